@@ -1,0 +1,1 @@
+"""Relevo, the gateway for demand in Spain's capacity market."""

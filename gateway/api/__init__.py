@@ -1,0 +1,1 @@
+"""The HTTP interface: thin routers and their schemas."""

@@ -1,0 +1,29 @@
+"""The entry point: gathers the commands and turns Relevo's errors into messages."""
+
+import sys
+
+import typer
+
+from gateway.rules.errors import RelevoError
+
+EXIT_BAD_INPUT = 2
+
+app = typer.Typer(
+    help="Relevo: the gateway for demand in Spain's capacity market.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+@app.callback()
+def _root() -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app()
+    except RelevoError as error:
+        typer.echo(f"relevo: {error.detail}", err=True)
+        sys.exit(EXIT_BAD_INPUT)

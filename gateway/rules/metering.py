@@ -1,0 +1,128 @@
+"""Energy that a meter or a provider reports for a period, and which report counts."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from decimal import Decimal
+from enum import StrEnum
+
+from gateway.rules.periods import HOUR, QUARTER, Period, floor
+
+# No site draws this much: ten times Spain's peak. It keeps absurd numbers out of the arithmetic.
+MAX_KW = 500_000_000
+
+
+class Source(StrEnum):
+    """Where a site's energy comes from, best first."""
+
+    METER = "meter"
+    INTERVAL = "interval"
+    COUNTER = "counter"
+    POWER = "power"
+
+
+@dataclass(frozen=True, slots=True)
+class MeterReading:
+    """The energy imported in one period, as a file or a message reports it."""
+
+    period: Period
+    kwh: Decimal
+    estimated: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Energy:
+    """A site's energy in a quarter-hour or an hour, with its source."""
+
+    kwh: Decimal
+    source: Source
+    estimated: bool = False
+
+    @property
+    def is_real_fiscal(self) -> bool:
+        return self.source is Source.METER and not self.estimated
+
+
+@dataclass(frozen=True, slots=True)
+class Consumption:
+    """What is known of one site, by the start of each period. What is absent is unknown."""
+
+    quarters: dict[datetime, Energy] = field(default_factory=dict)
+    # Hourly fiscal readings, only where the hour's four quarter-hours are not as good.
+    hours: dict[datetime, Energy] = field(default_factory=dict)
+
+
+def is_usable(period: Period) -> bool:
+    """Say whether a reading is for a clock hour, a quarter-hour or a part of one."""
+    if period.length == HOUR:
+        return period.is_aligned(HOUR)
+    return period.end <= floor(period.start) + QUARTER
+
+
+def resolve(
+    fiscal: Iterable[MeterReading] = (),
+    reported: Iterable[MeterReading] = (),
+    measured: dict[datetime, Energy] | None = None,
+) -> Consumption:
+    """Pick each period's energy: fiscal readings, then the provider's, then telemetry.
+
+    Readings come in order of receipt. The latest wins, but an estimate never replaces a real one.
+    """
+    fiscal = list(fiscal)
+    quarters = {
+        **(measured or {}),
+        **_by_quarter(reported, Source.INTERVAL),
+        **_by_quarter(fiscal, Source.METER),
+    }
+    hours = {}
+    for reading in _by_preference(r for r in fiscal if r.period.length == HOUR):
+        hour = reading.period
+        if hour.start not in hours:
+            hours[hour.start] = Energy(reading.kwh, Source.METER, reading.estimated)
+    return Consumption(
+        quarters,
+        {start: energy for start, energy in hours.items() if _is_needed(start, energy, quarters)},
+    )
+
+
+def _by_preference(readings: Iterable[MeterReading]) -> list[MeterReading]:
+    return sorted(reversed(list(readings)), key=lambda reading: reading.estimated)
+
+
+def _is_needed(start: datetime, hourly: Energy, quarters: dict[datetime, Energy]) -> bool:
+    parts = [quarters.get(start + n * QUARTER) for n in range(4)]
+    return not all(
+        part is not None and part.source is Source.METER and part.estimated <= hourly.estimated
+        for part in parts
+    )
+
+
+def _by_quarter(readings: Iterable[MeterReading], source: Source) -> dict[datetime, Energy]:
+    candidates: dict[datetime, list[MeterReading]] = {}
+    for reading in _by_preference(readings):
+        start = floor(reading.period.start)
+        if reading.period.end <= start + QUARTER:
+            candidates.setdefault(start, []).append(reading)
+    energies = {}
+    for start, found in candidates.items():
+        if parts := _cover(found):
+            kwh = sum((part.kwh for part in parts), Decimal(0))
+            energies[start] = Energy(kwh, source, any(part.estimated for part in parts))
+    return energies
+
+
+def _cover(candidates: list[MeterReading]) -> list[MeterReading]:
+    """Choose readings that fill a quarter-hour exactly, or none.
+
+    A stray part does not hide an earlier reading of the whole quarter-hour.
+    """
+    parts: list[MeterReading] = []
+    for candidate in candidates:
+        if not any(candidate.period.overlaps(part.period) for part in parts):
+            parts.append(candidate)
+    whole = [c for c in candidates if c.period.length == QUARTER][:1]
+    if sum((part.period.length for part in parts), timedelta()) != QUARTER:
+        return whole
+    if whole and not whole[0].estimated and any(part.estimated for part in parts):
+        return whole
+    return parts

@@ -1,0 +1,144 @@
+"""Instants and half-open periods. All arithmetic is in UTC; Madrid time is for calendars."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+from itertools import pairwise
+from zoneinfo import ZoneInfo
+
+from gateway.rules.errors import InvalidError
+
+MADRID = ZoneInfo("Europe/Madrid")
+MINUTE = timedelta(minutes=1)
+QUARTER = timedelta(minutes=15)
+HOUR = timedelta(hours=1)
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+# Times that users may give. Anything outside is an unset clock or a typing mistake.
+EARLIEST = datetime(1990, 1, 1, tzinfo=UTC)
+LATEST = datetime(2200, 1, 1, tzinfo=UTC)
+
+
+def parse_instant(text: str) -> datetime:
+    """Read an ISO 8601 time with an offset, as UTC. Raises ValueError saying what to change."""
+    try:
+        instant = datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(
+            f"{text[:40]!r} is not an ISO 8601 time; write it like 2027-01-12T18:00:00+01:00"
+        ) from None
+    if instant.tzinfo is None:
+        raise ValueError(f"{text!r} has no offset; add one, such as +01:00 or Z")
+    if not EARLIEST <= instant < LATEST:
+        raise ValueError(f"{text!r} is outside the years {EARLIEST.year} to {LATEST.year - 1}")
+    return instant.astimezone(UTC)
+
+
+def iso(instant: datetime) -> str:
+    """Write an instant as the interfaces do: ISO 8601, in UTC."""
+    return instant.astimezone(UTC).isoformat().replace("+00:00", "Z")
+
+
+def madrid(instant: datetime) -> str:
+    """Write an instant for a person: Madrid's clock, with the offset that tells hours apart."""
+    local = instant.astimezone(MADRID)
+    return local.isoformat(timespec="seconds" if local.second else "minutes")
+
+
+def floor(instant: datetime, step: timedelta = QUARTER) -> datetime:
+    """Round down to a step of an hour or less. Madrid's hours are also UTC's."""
+    return EPOCH + (instant - EPOCH) // step * step
+
+
+def ceil(instant: datetime, step: timedelta = QUARTER) -> datetime:
+    return EPOCH - (EPOCH - instant) // step * step
+
+
+@dataclass(frozen=True, slots=True, order=True)
+class Period:
+    """From `start`, included, to `end`, excluded. Held in UTC whatever zone it is given in."""
+
+    start: datetime
+    end: datetime
+
+    def __post_init__(self) -> None:
+        if self.start.tzinfo is not UTC or self.end.tzinfo is not UTC:
+            assert self.start.tzinfo is not None
+            assert self.end.tzinfo is not None
+            object.__setattr__(self, "start", self.start.astimezone(UTC))
+            object.__setattr__(self, "end", self.end.astimezone(UTC))
+        if self.end <= self.start:
+            raise InvalidError(
+                "ends_before_start",
+                f"The period ends before it starts, or has no length: start is "
+                f"{madrid(self.start)} and end is {madrid(self.end)}. Give a later end.",
+            )
+
+    def __str__(self) -> str:
+        return f"{madrid(self.start)} to {madrid(self.end)}"
+
+    def __contains__(self, instant: datetime) -> bool:
+        return self.start <= instant < self.end
+
+    @property
+    def length(self) -> timedelta:
+        return self.end - self.start
+
+    @property
+    def hours(self) -> Decimal:
+        """Exact for any whole number of quarter-hours."""
+        return Decimal(self.length // timedelta(seconds=1)) / 3600
+
+    def is_aligned(self, step: timedelta = QUARTER) -> bool:
+        return floor(self.start, step) == self.start and floor(self.end, step) == self.end
+
+    def overlaps(self, other: "Period") -> bool:
+        return self.start < other.end and other.start < self.end
+
+    def covers(self, other: "Period") -> bool:
+        return self.start <= other.start and other.end <= self.end
+
+    def intersection(self, other: "Period") -> "Period | None":
+        if not self.overlaps(other):
+            return None
+        return Period(max(self.start, other.start), min(self.end, other.end))
+
+    def quarters(self) -> list[datetime]:
+        """The start of each quarter-hour that the period touches."""
+        first = floor(self.start)
+        return [first + n * QUARTER for n in range((ceil(self.end) - first) // QUARTER)]
+
+
+# The validity of a record that has no dates.
+ALWAYS = Period(datetime(1900, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC))
+
+
+def madrid_year(year: int) -> Period:
+    return Period(datetime(year, 1, 1, tzinfo=MADRID), datetime(year + 1, 1, 1, tzinfo=MADRID))
+
+
+def merge(periods: Iterable[Period]) -> list[Period]:
+    """Join the periods that touch or overlap, in order of time."""
+    merged: list[Period] = []
+    for period in sorted(periods):
+        if merged and period.start <= merged[-1].end:
+            merged[-1] = Period(merged[-1].start, max(merged[-1].end, period.end))
+        else:
+            merged.append(period)
+    return merged
+
+
+def require_aligned(period: Period, step: timedelta = QUARTER) -> None:
+    if not period.is_aligned(step):
+        marks = "whole hours" if step == HOUR else "quarter-hours (:00, :15, :30 or :45)"
+        raise InvalidError("not_aligned", f"The period {period} must start and end on {marks}.")
+
+
+def require_disjoint(periods: Iterable[Period]) -> None:
+    for earlier, later in pairwise(sorted(periods)):
+        if earlier.overlaps(later):
+            raise InvalidError(
+                "overlapping_periods",
+                f"The periods {earlier} and {later} overlap. Give each moment only once.",
+            )

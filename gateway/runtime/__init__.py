@@ -1,0 +1,1 @@
+"""Settings, wiring, supervised workers and the embedded servers."""

@@ -1,0 +1,1 @@
+"""The private PostgreSQL and Mosquitto that run under a data directory."""

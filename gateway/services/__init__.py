@@ -1,0 +1,1 @@
+"""Use cases: open a transaction, load, call a rule, write, audit."""
