@@ -1,0 +1,153 @@
+"""A verification as people and programs read it: one JSON document, and one sentence."""
+
+from collections.abc import Iterable
+from decimal import ROUND_DOWN, Decimal
+from typing import Any
+
+from gateway.rules.metering import Energy, Source
+from gateway.rules.periods import iso
+from gateway.rules.verification import (
+    ZERO,
+    Flag,
+    PeriodFigures,
+    SiteFigures,
+    Verdict,
+    Verification,
+)
+
+Document = dict[str, Any]
+
+FLAG_MEANINGS = {
+    Flag.LATE_NOTICE: "The order had not been sent when its notice ran out.",
+    Flag.DECLINED: "The provider declined the order, which excuses nothing.",
+    Flag.UNAVAILABLE: "The provider declared an unavailability, which excuses nothing.",
+    Flag.PROGRAMME_MISSING: "A quarter-hour had no programme when the order was issued.",
+    Flag.PROGRAMME_INCORRECT: (
+        "The programme is zero while the unit consumed, or is above its contracted power."
+    ),
+    Flag.PROGRAMME_INFLATED: "Before the order, the programme stood far above consumption.",
+    Flag.METERING_MISSING: "Some consumption is unknown.",
+    Flag.HOURLY_METERING: "An hour was compared as a whole, from an hourly fiscal reading.",
+}
+
+
+def document(verification: Verification, flags: Iterable[Flag] = ()) -> Document:
+    """The verification object of the public interface, with any flags of the order itself."""
+    v = verification
+    return {
+        "verdict": v.verdict.value,
+        "final": v.final,
+        "revision": 0 if v.verdict is Verdict.PENDING else 1,
+        "summary": sentence(v),
+        "reduce_kw": _number(v.reduce_kw),
+        "volume_kwh": _number(v.volume_kwh),
+        "tolerance_percent": _number(v.parameters.tolerance_percent),
+        "allowance_kwh": _number(v.allowance_kwh),
+        "netting": v.parameters.netting,
+        "shortfall_kwh": _number(v.shortfall_kwh),
+        "shortfall_percent": _number(_percent(v, v.shortfall_kwh)),
+        "shortfall_high_kwh": _number(v.shortfall_high_kwh),
+        "delivered_kwh": _number(v.delivered_kwh),
+        "flags": sorted(flag.value for flag in v.flags.union(flags)),
+        "periods": [_period(figures) for figures in v.periods],
+    }
+
+
+def site_figures(verification: Verification) -> list[list[Document]]:
+    """Each site's figures, for each of the document's periods."""
+    return [[_site(site) for site in figures.sites] for figures in verification.periods]
+
+
+def sentence(verification: Verification) -> str:
+    v = verification
+    if v.verdict is Verdict.PENDING:
+        return "Pending: the order has not been verified yet."
+    if v.verdict is Verdict.VOID or v.shortfall_kwh is None:
+        return "Void: the order was withdrawn before any quarter-hour of it had ended."
+    limit = f"the {_figure(v.parameters.tolerance_percent)}% limit ({_figure(v.allowance_kwh)} kWh)"
+    if v.verdict is Verdict.UNVERIFIABLE:
+        return f"Unverifiable: {_doubt(v, v.shortfall_kwh)}, against {limit}."
+    passed = v.verdict is Verdict.PASSED
+    kwh, bound = v.shortfall_kwh, ""
+    if v.shortfall_high_kwh != v.shortfall_kwh:
+        kwh, bound = (v.shortfall_high_kwh or kwh, "at most ") if passed else (kwh, "at least ")
+    return (
+        f"{'Passed' if passed else 'Failed'}{'' if v.final else ' (provisional)'}: the shortfall "
+        f"is {bound}{_figure(kwh)} kWh, {_figure(_percent(v, kwh) or ZERO, 3)}% of the "
+        f"{_figure(v.volume_kwh)} kWh ordered, {'under' if passed else 'not under'} {limit}."
+    )
+
+
+def _doubt(v: Verification, low_kwh: Decimal) -> str:
+    if Flag.PROGRAMME_MISSING in v.flags:
+        return f"a programme is missing, and the shortfall in the rest is {_figure(low_kwh)} kWh"
+    high = "" if v.shortfall_high_kwh is None else f" and {_figure(v.shortfall_high_kwh)}"
+    extent = f"between {_figure(low_kwh)}{high}" if high else f"at least {_figure(low_kwh)}"
+    return f"some consumption is unknown, so the shortfall is {extent} kWh"
+
+
+def _period(p: PeriodFigures) -> Document:
+    measured = bool(p.sites)
+    known = measured and not p.sites_unknown
+    comparable = measured and p.programme_kwh is not None
+    metered_kwh = sum((site.metered_kwh or ZERO for site in p.sites), ZERO)
+    losses = {site.loss_percent for site in p.sites}
+    return {
+        "start": iso(p.period.start),
+        "end": iso(p.period.end),
+        "programme_kw": None
+        if p.programme_kwh is None
+        else float(p.programme_kwh / p.period.hours),
+        "ceiling_kwh": _number(p.ceiling_kwh),
+        "metered_kwh": _number(metered_kwh if known else None),
+        "loss_percent": _number(losses.pop() if len(losses) == 1 else None),
+        "k": _number(p.k if measured else None),
+        "busbar_kwh": _number(p.busbar_low_kwh if known else None),
+        "busbar_low_kwh": _number(p.busbar_low_kwh if measured else None),
+        "busbar_high_kwh": _number(p.busbar_high_kwh if measured else None),
+        "shortfall_kwh": _number(max(ZERO, p.excess_kwh(p.busbar_low_kwh)) if comparable else None),
+        "shortfall_high_kwh": _number(
+            max(ZERO, p.excess_kwh(p.busbar_high_kwh)) if comparable else None
+        ),
+        **_provenance([energy for site in p.sites for energy in site.energies]),
+        "sites_unknown": p.sites_unknown if measured else None,
+        "programmes": [
+            {"id": receipt.programme_id, "received_at": iso(receipt.received_at)}
+            for receipt in p.receipts
+        ],
+    }
+
+
+def _site(site: SiteFigures) -> Document:
+    return {
+        "site": site.site,
+        "metered_kwh": _number(site.metered_kwh),
+        "loss_percent": _number(site.loss_percent),
+        "busbar_kwh": _number(site.busbar_kwh),
+        "busbar_high_kwh": _number(site.busbar_high_kwh),
+        **_provenance(site.energies),
+    }
+
+
+def _provenance(energies: Iterable[Energy]) -> Document:
+    """Name the weakest source behind a figure."""
+    found = {(energy.source, energy.estimated) for energy in energies}
+    sources = {source for source, _ in found}
+    return {
+        "source": next((source.value for source in reversed(Source) if source in sources), None),
+        "estimated": any(estimated for _, estimated in found),
+    }
+
+
+def _percent(v: Verification, kwh: Decimal | None) -> Decimal | None:
+    return None if kwh is None or not v.volume_kwh else kwh * 100 / v.volume_kwh
+
+
+def _number(value: Decimal | None) -> float | None:
+    return float(value) if value is not None and value.is_finite() else None
+
+
+def _figure(value: Decimal, places: int = 5) -> str:
+    """Cut rather than round, so that a figure just under a limit never reads as the limit."""
+    scale = Decimal(10) ** places
+    return f"{((value * scale).to_integral_value(ROUND_DOWN) / scale).normalize():,f}"

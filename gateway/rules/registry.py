@@ -1,0 +1,170 @@
+"""Who takes part: providers, units, awards and sites. Capacity procedure, 8; Order, article 22."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from enum import StrEnum
+
+from gateway.rules.errors import InvalidError
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import Period
+from gateway.rules.tariffs import Tariff, loss_coefficient_percent, tariff_period
+
+CODE_PATTERN = r"[A-Za-z0-9_-]{1,64}"
+
+
+class UnitKind(StrEnum):
+    DEMAND = "demand"
+    AGGREGATION = "aggregation"
+    THERMAL = "thermal"
+    STORAGE = "storage"
+    RENEWABLE = "renewable"
+
+    @property
+    def is_demand(self) -> bool:
+        return self in (UnitKind.DEMAND, UnitKind.AGGREGATION)
+
+
+class Dispatch(StrEnum):
+    """Who turns a unit's order into limits for its sites: Relevo, or the provider."""
+
+    SITES = "sites"
+    PROVIDER = "provider"
+
+
+@dataclass(frozen=True, slots=True)
+class Award:
+    firm_kw: Decimal
+    price_eur_per_mw_year: Decimal
+    period: Period
+
+
+@dataclass(frozen=True, slots=True)
+class Unit:
+    code: str
+    provider: str
+    kind: UnitKind
+    awards: tuple[Award, ...]
+    dispatch: Dispatch = Dispatch.SITES
+
+    def firm_kw(self, instant: datetime) -> Decimal:
+        return sum((a.firm_kw for a in self.awards if instant in a.period), Decimal(0))
+
+    def lowest_firm_kw(self, period: Period) -> Decimal:
+        """The firm power that the unit holds throughout a period."""
+        ends = (award.period.end for award in self.awards if award.period.end in period)
+        return min(self.firm_kw(instant) for instant in (period.start, *ends))
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    """A supply point, as the rules see it. It has a tariff, a loss percentage, or both."""
+
+    code: str
+    tariff: Tariff | None
+    contracted_kw: tuple[Decimal, ...] = ()  # one for all periods, one per period, or unknown
+    loss_percent: Decimal | None = None  # replaces the tariff's coefficient
+    weight: Decimal | None = None
+
+    @property
+    def highest_contracted_kw(self) -> Decimal | None:
+        return max(self.contracted_kw, default=None)
+
+    def contracted_by_period(self) -> tuple[Decimal, ...]:
+        """Contracted power in P1 to P6. 2.0TD has only working-day hours and off-peak ones."""
+        if len(self.contracted_kw) in (0, 6):
+            return self.contracted_kw
+        *daytime, off_peak = self.contracted_kw
+        return (*[min(daytime, default=off_peak)] * 5, off_peak)
+
+    def contracted_kw_at(self, instant: datetime) -> Decimal | None:
+        if len(self.contracted_kw) <= 1:
+            return self.highest_contracted_kw
+        return self.contracted_by_period()[tariff_period(Tariff.TD_6_1, instant) - 1]
+
+    def loss_percent_at(self, instant: datetime) -> Decimal:
+        """The loss coefficient, before K."""
+        if self.loss_percent is not None:
+            return self.loss_percent
+        assert self.tariff is not None
+        return loss_coefficient_percent(self.tariff, instant)
+
+
+@dataclass(frozen=True, slots=True)
+class Membership:
+    """What eligibility needs to know of a unit's sites."""
+
+    sites: int = 0
+    highest_site_kw: Decimal = Decimal(0)
+    lowest_combined_kw: Decimal = Decimal(0)
+
+    @classmethod
+    def of(cls, sites: Sequence[Site]) -> "Membership":
+        if not sites:
+            return cls()
+        by_period = [site.contracted_by_period() for site in sites]
+        return cls(
+            len(sites),
+            max(map(max, by_period)),
+            min(sum(column, Decimal(0)) for column in zip(*by_period, strict=True)),
+        )
+
+
+def kw(value: Decimal) -> str:
+    """Write a power for a person."""
+    return f"{value.normalize():,f} kW"
+
+
+def why_ineligible(
+    kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: Parameters
+) -> list[str]:
+    """Give every reason why a unit cannot provide its firm power; none if it is eligible.
+
+    A generating site's contracted power is its access capacity.
+    """
+    reasons = []
+    if firm_kw == 0:
+        reasons.append("It has no award in force.")
+    elif firm_kw < parameters.min_firm_kw:
+        reasons.append(
+            f"Its firm power of {kw(firm_kw)} is under the minimum of {kw(parameters.min_firm_kw)}."
+        )
+    if members.sites == 0:
+        return [*reasons, "It has no sites yet."]
+    if misfit := why_misfit(kind, members, parameters):
+        reasons.append(misfit)
+    if kind is UnitKind.DEMAND and members.highest_site_kw <= parameters.aggregation_site_max_kw:
+        reasons.append(
+            f"A demand unit's site must be contracted above "
+            f"{kw(parameters.aggregation_site_max_kw)}; smaller ones join an aggregation."
+        )
+    if firm_kw > members.lowest_combined_kw:
+        reasons.append(
+            f"Its firm power of {kw(firm_kw)} is more than the {kw(members.lowest_combined_kw)} "
+            f"that its sites have contracted in their lowest period."
+        )
+    return reasons
+
+
+def why_misfit(kind: UnitKind, members: Membership, parameters: Parameters) -> str | None:
+    """Say what is wrong with a unit's sites that adding more of them could never mend."""
+    if kind is UnitKind.DEMAND and members.sites > 1:
+        return f"A demand unit has exactly one site, not {members.sites}."
+    limit_kw = parameters.aggregation_site_max_kw
+    if kind is UnitKind.AGGREGATION and members.highest_site_kw > limit_kw:
+        return (
+            f"An aggregation's sites are contracted at {kw(limit_kw)} or less; one of "
+            f"{kw(members.highest_site_kw)} takes part as a demand unit of its own."
+        )
+    return None
+
+
+def check_contracted_kw(tariff: Tariff, contracted_kw: Sequence[Decimal]) -> None:
+    allowed = (1, 2, 3) if tariff is Tariff.TD_2_0 else (1, 6)
+    if len(contracted_kw) not in allowed:
+        raise InvalidError(
+            "invalid_contracted_power",
+            f"contracted_kw has {len(contracted_kw)} values. For {tariff}, give one number, "
+            f"or {allowed[1]}: one per period.",
+        )
