@@ -1,0 +1,41 @@
+"""Who is calling, and what each role may do."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from gateway.rules.errors import ForbiddenError
+
+
+class Role(StrEnum):
+    ADMIN = "admin"
+    OPERATOR = "operator"
+    METERING = "metering"
+    ANALYST = "analyst"
+    AUDITOR = "auditor"
+    PROVIDER = "provider"
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    """A provider's caller sees only its own units; one with a site, only that site."""
+
+    name: str
+    role: Role
+    provider: str | None = None
+    site: str | None = None
+    token_id: int | None = None
+
+    def require(self, *roles: Role, allow_site: bool = False) -> None:
+        """Refuse any role but these. An admin may do everything."""
+        if self.role is not Role.ADMIN and self.role not in roles:
+            needed = " or ".join(dict.fromkeys((*roles, Role.ADMIN)))
+            raise ForbiddenError(
+                "forbidden", f"This needs the role {needed}; yours is {self.role}."
+            )
+        if self.site is not None and not allow_site:
+            raise ForbiddenError(
+                "forbidden", "A site's token cannot do this. Use its provider's token."
+            )
+
+
+SYSTEM = Caller("relevo", Role.ADMIN)

@@ -1,0 +1,59 @@
+"""What a unit, and each of its sites, may draw while under an order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import ROUND_DOWN, Decimal, localcontext
+
+from gateway.rules.orders import Order, Status
+from gateway.rules.programmes import Baseline
+from gateway.rules.registry import Site
+from gateway.rules.tariffs import busbar_factor
+from gateway.rules.verification import ZERO, ceiling_kw
+
+WATT = Decimal("0.001")
+
+
+@dataclass(frozen=True, slots=True)
+class Limit:
+    """The most that may be drawn in one quarter-hour; None where there is no programme."""
+
+    start: datetime
+    kw: Decimal | None
+
+
+def unit_limits(order: Order, baseline: Baseline) -> list[Limit]:
+    """The unit's ceiling at busbars. A withdrawn order limits nothing."""
+    if order.status is not Status.ISSUED:
+        return []
+    return [
+        Limit(q, ceiling_kw(baseline[q].kw, order.reduce_kw) if q in baseline else None)
+        for q in order.period.quarters()
+    ]
+
+
+def site_limits(
+    ceilings: Sequence[Limit], sites: Sequence[Site], k_margin: Decimal
+) -> dict[str, list[Limit]]:
+    """Share the ceiling by weight and bring it down to each site's own meter.
+
+    Every step rounds down, so the unit passes if its sites keep to these limits and K stays
+    within the margin.
+    """
+    total_weight = sum(map(_weight, sites), ZERO)
+
+    def share(site: Site, ceiling: Limit) -> Limit:
+        if ceiling.kw is None:
+            return ceiling
+        factor = busbar_factor(site.loss_percent_at(ceiling.start), k_margin)
+        kw = ceiling.kw * _weight(site) / (total_weight * factor)
+        return Limit(ceiling.start, kw.quantize(WATT))
+
+    with localcontext(rounding=ROUND_DOWN, prec=60):
+        return {site.code: [share(site, ceiling) for ceiling in ceilings] for site in sites}
+
+
+def _weight(site: Site) -> Decimal:
+    weight = site.weight or site.highest_contracted_kw
+    assert weight is not None
+    return weight

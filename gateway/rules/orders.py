@@ -1,0 +1,145 @@
+"""An order's life: issued, perhaps shortened, then cancelled, released or left to end."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from decimal import Decimal
+from enum import StrEnum
+
+from gateway.rules.errors import ConflictError
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import MINUTE, Period, floor, madrid
+from gateway.rules.registry import Dispatch
+from gateway.rules.verification import Flag
+
+
+class Service(StrEnum):
+    CAPACITY = "capacity"
+
+
+class ActivationKind(StrEnum):
+    REAL = "real"
+    TEST = "test"
+
+
+class Status(StrEnum):
+    ISSUED = "issued"
+    CANCELLED = "cancelled"
+    RELEASED = "released"
+
+
+class Phase(StrEnum):
+    UPCOMING = "upcoming"
+    RUNNING = "running"
+    ENDED = "ended"
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    """One unit's duty in one shift. Ids rise with issue, so they also give the queue's order."""
+
+    id: int
+    activation_id: int
+    shift: int
+    unit: str
+    provider: str
+    dispatch: Dispatch
+    period: Period
+    reduce_kw: Decimal
+    counted_kw: Decimal
+    parameters: Parameters
+    issued_at: datetime
+    ack_due_at: datetime
+    service: Service = Service.CAPACITY
+    version: int = 1
+    status: Status = Status.ISSUED
+    withdrawn_at: datetime | None = None
+    first_sent_at: datetime | None = None
+    sent_at: datetime | None = None  # of this version, as is acknowledged_at
+    acknowledged_at: datetime | None = None
+    declined_at: datetime | None = None
+    unavailable: bool = False
+
+    def phase(self, now: datetime) -> Phase:
+        if self.status is Status.RELEASED or now >= self.period.end:
+            return Phase.ENDED
+        if now < self.period.start:
+            return Phase.UPCOMING
+        return Phase.RUNNING if self.status is Status.ISSUED else Phase.ENDED
+
+    def is_live(self, now: datetime) -> bool:
+        return self.status is Status.ISSUED and now < self.period.end
+
+    @property
+    def served(self) -> Period | None:
+        """The quarter-hours that the unit answers for; None if the order is void."""
+        end = self.period.end if self.withdrawn_at is None else floor(self.withdrawn_at)
+        return Period(self.period.start, end) if end > self.period.start else None
+
+    def is_at_risk(self, now: datetime) -> bool:
+        """Say whether the operator should not count on this power."""
+        overdue = self.acknowledged_at is None and now > self.ack_due_at
+        return self.is_live(now) and (overdue or self.declined_at is not None or self.unavailable)
+
+    def flags(self, now: datetime) -> set[Flag]:
+        grace = timedelta(seconds=self.parameters.late_notice_seconds)
+        sent_by = self.period.start - self.parameters.notice + grace
+        raised = {
+            Flag.LATE_NOTICE: (self.first_sent_at or self.withdrawn_at or now) > sent_by,
+            Flag.DECLINED: self.declined_at is not None,
+            Flag.UNAVAILABLE: self.unavailable,
+        }
+        return {flag for flag, is_raised in raised.items() if is_raised}
+
+
+def ack_due_at(now: datetime, parameters: Parameters) -> datetime:
+    return now + parameters.ack_minutes * MINUTE
+
+
+def require_live(order: Order, now: datetime, wish: str) -> None:
+    if order.status is not Status.ISSUED:
+        raise ConflictError(
+            f"order_{order.status}", f"Order {order.id} is {order.status}, so it cannot be {wish}."
+        )
+    if now >= order.period.end:
+        raise ConflictError(
+            "order_ended",
+            f"Order {order.id} ended at {madrid(order.period.end)}, so it cannot be {wish}.",
+        )
+
+
+def withdraw(order: Order, now: datetime) -> Order:
+    """Cancel an order that has not started, or release one that is running."""
+    require_live(order, now, "cancelled")
+    status = Status.CANCELLED if now < order.period.start else Status.RELEASED
+    return replace(_next_version(order, now), status=status, withdrawn_at=now)
+
+
+def shorten(order: Order, end: datetime, now: datetime) -> Order:
+    require_live(order, now, "shortened")
+    return replace(_next_version(order, now), period=Period(order.period.start, end))
+
+
+def surplus(orders: Sequence[Order], need_kw: Decimal, now: datetime) -> list[Order]:
+    """The last picked of a shift's orders, as many as can go with the need still covered."""
+    kept = [order for order in orders if order.is_live(now)]
+    dropped = []
+    while kept and firm_cover_kw(kept[:-1], now) >= need_kw:
+        dropped.append(kept.pop())
+    return dropped
+
+
+def firm_cover_kw(orders: Sequence[Order], now: datetime) -> Decimal:
+    """How much of a shift's need is covered by orders that are not at risk."""
+    safe = (o.counted_kw for o in orders if o.is_live(now) and not o.is_at_risk(now))
+    return sum(safe, Decimal(0))
+
+
+def _next_version(order: Order, now: datetime) -> Order:
+    return replace(
+        order,
+        version=order.version + 1,
+        sent_at=None,
+        acknowledged_at=None,
+        ack_due_at=ack_due_at(now, order.parameters),
+    )

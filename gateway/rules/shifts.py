@@ -1,0 +1,70 @@
+"""When an activation may run, and how it is cut into shifts. Capacity procedure, 12.2."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+from gateway.rules.errors import InvalidError
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import MINUTE, QUARTER, Period, ceil, iso, madrid, require_aligned
+from gateway.rules.stress_hours import require_stress_hours
+
+
+def earliest_start(now: datetime, parameters: Parameters) -> datetime:
+    return ceil(now + parameters.notice)
+
+
+def has_notice(start: datetime, now: datetime, parameters: Parameters) -> bool:
+    return start - now >= parameters.notice
+
+
+def require_notice(start: datetime, now: datetime, parameters: Parameters) -> None:
+    if not has_notice(start, now, parameters):
+        earliest = earliest_start(now, parameters)
+        raise InvalidError(
+            "notice_too_short",
+            f"Orders need {parameters.notice_minutes} minutes' notice. It is now "
+            f"{madrid(now)}, so the earliest start is {madrid(earliest)}, not {madrid(start)}.",
+            earliest_start=iso(earliest),
+        )
+
+
+def require_duration(period: Period, parameters: Parameters) -> None:
+    if period.length < parameters.min_duration:
+        raise InvalidError(
+            "too_short",
+            f"An order lasts at least {parameters.min_duration_minutes} minutes, and {period} is "
+            f"{period.length // MINUTE}. End at {madrid(period.start + parameters.min_duration)} "
+            f"or later.",
+        )
+
+
+def check_window(
+    window: Period, now: datetime, stress_hours: Sequence[Period], parameters: Parameters
+) -> None:
+    require_aligned(window)
+    require_duration(window, parameters)
+    require_notice(window.start, now, parameters)
+    require_stress_hours(window, stress_hours)
+
+
+def cut_into_shifts(
+    window: Period, shift_minutes: int | None, parameters: Parameters
+) -> list[Period]:
+    """A remainder shorter than an order may be joins the last shift."""
+    if shift_minutes is None:
+        return [window]
+    length = timedelta(minutes=shift_minutes)
+    if length % QUARTER:
+        raise InvalidError(
+            "not_aligned", f"shift_minutes is {shift_minutes}. Give a multiple of 15."
+        )
+    if length < parameters.min_duration:
+        raise InvalidError(
+            "too_short",
+            f"shift_minutes is {shift_minutes}. Give {parameters.min_duration_minutes} or more.",
+        )
+    shifts, start = [], window.start
+    while window.end - (start + length) >= parameters.min_duration:
+        shifts.append(Period(start, start + length))
+        start += length
+    return [*shifts, Period(start, window.end)]

@@ -1,0 +1,125 @@
+"""A site's energy in a quarter-hour from its live readings: the counter, else the power.
+
+This runs for every site and quarter-hour, so it works on plain arrays, in whole microseconds and
+milliwatts: exact, and much faster than Decimal.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from decimal import Decimal
+from fractions import Fraction
+from itertools import groupby, pairwise
+from operator import itemgetter
+
+from gateway.rules.metering import Energy, Source
+from gateway.rules.parameters import Parameters
+
+MICRO = 1_000_000
+QUARTER_US = 900 * MICRO
+HOUR_US = 3600 * MICRO
+# Less than this may pass between two steps of a coarse counter that is working.
+_COUNTER_STEP_MWH = 1 * MICRO
+
+Points = list[tuple[int, int]]  # (microseconds, milliwatts or milliwatt-hours)
+
+
+@dataclass(frozen=True, slots=True)
+class Readings:
+    """One site's readings in and around a quarter-hour, in order of time."""
+
+    offsets_us: Sequence[int]  # from the start of the quarter-hour
+    p_kw: Sequence[float | None]
+    e_kwh: Sequence[float | None]
+
+
+def reach(parameters: Parameters) -> timedelta:
+    """How far outside a quarter-hour a reading can be and still affect it."""
+    return timedelta(seconds=max(parameters.counter_gap_seconds, parameters.power_hold_seconds))
+
+
+def measure(
+    readings: Readings, highest_contracted_kw: Decimal | None, parameters: Parameters
+) -> Energy | None:
+    """Give the energy to the watt-hour, or None if the readings do not show it."""
+    power = _points(readings.offsets_us, readings.p_kw)
+    counter = _points(readings.offsets_us, readings.e_kwh)
+    mwh = _from_counter(counter, power, parameters)
+    if mwh is not None and (
+        highest_contracted_kw is None
+        or mwh * 4 <= Fraction(parameters.counter_max_ratio * highest_contracted_kw) * MICRO
+    ):
+        return Energy(_to_kwh(mwh), Source.COUNTER)
+    mw_us, covered_us = _integrate(power, 0, QUARTER_US, parameters)
+    if covered_us and covered_us * 100 >= parameters.power_coverage_percent * QUARTER_US:
+        return Energy(_to_kwh(Fraction(mw_us, covered_us * 4)), Source.POWER)
+    return None
+
+
+def _points(offsets_us: Sequence[int], values: Sequence[float | None]) -> Points:
+    return [(t, round(v * MICRO)) for t, v in zip(offsets_us, values, strict=True) if v is not None]
+
+
+def _to_kwh(mwh: Fraction) -> Decimal:
+    return Decimal((mwh + 500) // 1000).scaleb(-3)
+
+
+def _integrate(power: Points, start_us: int, end_us: int, p: Parameters) -> tuple[int, int]:
+    """Hold each power until the next, for a limited time. Give its integral and the time held."""
+    hold_us = p.power_hold_seconds * MICRO
+    mw_us = covered_us = 0
+    for (at, mw), (until, _) in pairwise([*power, (end_us, 0)]):
+        held_us = min(until, at + hold_us, end_us) - max(at, start_us)
+        if held_us > 0:
+            covered_us += held_us
+            if mw > 0:  # export counts as zero
+                mw_us += mw * held_us
+    return mw_us, covered_us
+
+
+def _from_counter(counter: Points, power: Points, p: Parameters) -> Fraction | None:
+    first = bisect_right(counter, 0, key=itemgetter(0)) - 1
+    last = bisect_left(counter, QUARTER_US, key=itemgetter(0))
+    if first < 0 or last == len(counter):
+        return None
+    used = counter[first : last + 1]
+    opening = _value_at(0, used[0], used[1], p)
+    closing = _value_at(QUARTER_US, used[-2], used[-1], p)
+    if opening is None or closing is None:
+        return None
+    values = [value for _, value in used]
+    if values != sorted(values):
+        return None
+    # A dip that starts just before the quarter-hour would show its recovery as consumption.
+    if any(values[0] < earlier <= values[-1] for _, earlier in counter[:first]):
+        return None
+    if _stands_still(used, power, p):
+        return None
+    return closing - opening
+
+
+def _value_at(
+    at: int, before: tuple[int, int], after: tuple[int, int], p: Parameters
+) -> Fraction | None:
+    (t0, v0), (t1, v1) = before, after
+    if at not in (t0, t1) and t1 - t0 > p.counter_gap_seconds * MICRO:
+        return None
+    return Fraction(v0 * (t1 - at) + v1 * (at - t0), t1 - t0)
+
+
+def _stands_still(used: Points, power: Points, p: Parameters) -> bool:
+    """Say whether the counter stopped, throughout or for long, while power was being drawn."""
+    if used[0][1] == used[-1][1]:
+        return _integrate(power, 0, QUARTER_US, p)[0] > 0
+    if len({value for _, value in used}) == len(used):
+        return False
+    for _, run in groupby(used, key=itemgetter(1)):
+        times = [at for at, _ in run]
+        since, until = max(times[0], 0), min(times[-1], QUARTER_US)
+        if (
+            until - since >= p.counter_stuck_seconds * MICRO
+            and _integrate(power, since, until, p)[0] > _COUNTER_STEP_MWH * HOUR_US
+        ):
+            return True
+    return False
