@@ -1,0 +1,67 @@
+"""Who may connect to the broker and what they may reach, as Mosquitto's password and ACL files."""
+
+import base64
+import hashlib
+import re
+import secrets
+from collections.abc import Iterable, Mapping
+
+from gateway.rules.errors import InvalidError
+
+# A code cannot hold a dot, so no site or provider can take one of these names.
+GATEWAY_PREFIX = "relevo."
+
+_FIELD_PREFIXES = ("relevo/v1/sites/%u", "relevo/v1/providers/%u")
+_FIELD_ACCESS = {"telemetry": "write", "acks": "write", "orders": "read", "resend": "read"}
+_USERNAME = re.compile(r"[A-Za-z0-9_.-]+")
+_HASH = re.compile(r"\$[A-Za-z0-9$+/=,]+")
+_SALT_BYTES = 12  # the only length that Mosquitto 2.0 reads
+_ITERATIONS = 1
+
+
+def hash_password(password: str) -> str:
+    """Hash a generated password in Mosquitto's PBKDF2-SHA512 format.
+
+    This is for long random passwords only, never for one that a person chose. Stretching adds
+    nothing to those, and the broker hashes again for every connected client at each reload.
+    """
+    salt = secrets.token_bytes(_SALT_BYTES)
+    digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _ITERATIONS)
+    return f"$7${_ITERATIONS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"
+
+
+def password_file(hashes: Mapping[str, str]) -> str:
+    """Give the text of a password file, from usernames and their password hashes."""
+    for username, hashed in hashes.items():
+        _check_username(username)
+        if not _HASH.fullmatch(hashed):
+            raise InvalidError(
+                "invalid_login", f"The password of {username} is not a hash that Mosquitto reads."
+            )
+    return "".join(f"{username}:{hashes[username]}\n" for username in sorted(hashes))
+
+
+def parse_password_file(text: str) -> dict[str, str]:
+    """Give the usernames and password hashes of a password file."""
+    entries = (line.partition(":") for line in text.splitlines())
+    return {username: hashed for username, _, hashed in entries if hashed}
+
+
+def acl_file(gateway_usernames: Iterable[str]) -> str:
+    """Give the text of the ACL file, which is the same for any number of sites and providers."""
+    lines = [
+        f"pattern {access} {prefix}/{topic}"
+        for prefix in _FIELD_PREFIXES
+        for topic, access in _FIELD_ACCESS.items()
+    ]
+    for username in gateway_usernames:
+        _check_username(username)
+        lines += ["", f"user {username}", "topic readwrite relevo/v1/#", "topic read $SYS/#"]
+    return "\n".join(lines) + "\n"
+
+
+def _check_username(username: str) -> None:
+    if not _USERNAME.fullmatch(username):
+        raise InvalidError(
+            "invalid_login", f"{username!r} cannot be a login: use letters, digits, - and _."
+        )

@@ -1,0 +1,184 @@
+"""A private Mosquitto on loopback, and its logins."""
+
+import asyncio
+import resource
+import signal
+from collections.abc import Mapping
+from contextlib import closing, suppress
+from pathlib import Path
+
+import mqtt5
+
+from adapters.mqtt import access
+from gateway.rules.errors import InvalidError, UnavailableError
+from gateway.runtime.embedded.accounts import Account, account_for
+from gateway.runtime.embedded.files import new_password, read_if_present, write_private
+from gateway.runtime.embedded.mosquitto_config import (
+    ACL_FILE,
+    CONFIG_FILE,
+    PASSWORD_FILE,
+    Listener,
+    config_file,
+)
+from gateway.runtime.embedded.ports import LOOPBACK, remembered_port, try_port
+from gateway.runtime.embedded.process import ServerProcess
+from gateway.runtime.embedded.programs import Programs, find_mosquitto
+
+ROLES = ("ingest", "dispatch")
+
+_PROBE = f"{access.GATEWAY_PREFIX}probe"
+_READY_SECONDS = 120  # a long queue is read back from disk before the broker listens
+_OPEN_FILES = 2**18
+
+
+class EmbeddedMosquitto:
+    host = LOOPBACK
+
+    def __init__(self, directory: Path, port: int, programs: Programs = "auto") -> None:
+        self.port = port
+        self._process = ServerProcess("mosquitto", directory, signal.SIGTERM)
+        self._programs = programs
+        self._account: Account | None = None
+        self._passwords: dict[str, str] = {}
+        self._probe_password = ""
+        self._loaded: dict[str, str] | None = None  # the field's logins, as the broker has them
+        self._changing = asyncio.Lock()
+
+    @property
+    def pid(self) -> int | None:
+        """The broker's process id, while it runs."""
+        return self._process.pid
+
+    def login(self, role: str) -> tuple[str, str]:
+        """Give the username and password of one of the gateway's `ROLES`, once started."""
+        return access.GATEWAY_PREFIX + role, self._passwords[role]
+
+    async def start(self) -> None:
+        """Start the broker with the logins it last had, in place of any left on this directory."""
+        async with self._changing:
+            try:
+                with self._process.explaining_errors():
+                    await self._start()
+            except BaseException:
+                await self.stop()
+                raise
+
+    async def stop(self) -> None:
+        await self._process.stop()
+
+    async def wait(self) -> None:
+        """Return when the broker has died or been stopped."""
+        await self._process.wait()
+
+    async def set_logins(self, hashes: Mapping[str, str]) -> None:
+        """Replace the logins of all sites and providers, and return once they work.
+
+        A client whose login is gone or changed is disconnected. The broker is not disturbed if
+        nothing changed. If it is down, this raises, and its next start has the new logins.
+        """
+        logins = dict(hashes)
+        for username in logins:
+            if username.startswith(access.GATEWAY_PREFIX):
+                raise InvalidError("invalid_login", f"The login {username} is kept for Relevo.")
+        async with self._changing:
+            if logins == self._loaded and self.pid:
+                return
+            if not self._passwords:
+                raise UnavailableError("server_failed", "The embedded broker has not started yet.")
+            self._loaded = None
+            with self._process.explaining_errors():
+                await asyncio.to_thread(self._write_logins, logins)
+            self._process.send_signal(signal.SIGHUP)
+            await self._process.until(self._accepts_probe, _READY_SECONDS)
+            self._loaded = logins
+
+    async def _start(self) -> None:
+        await self._process.claim()
+        self.port = self._choose_port()
+        program = await find_mosquitto(self._programs)
+        logins = await asyncio.to_thread(self._prepare)
+        _raise_open_files_limit()
+        self._process.spawn(
+            [f"mosquitto:{self._process.mark}", "-c", CONFIG_FILE],
+            self._account,
+            executable=program,
+            cwd=self._process.data,
+        )
+        await self._process.until(self._accepts_probe, _READY_SECONDS)
+        self._loaded = logins
+
+    def _choose_port(self) -> int:
+        if self.port == 0:
+            return remembered_port(self._process.directory / "port")
+        try:
+            return try_port(self.port)
+        except (OSError, OverflowError) as error:
+            raise UnavailableError(
+                "port_in_use",
+                f"The MQTT broker cannot listen on {self.host}:{self.port}: "
+                f"{getattr(error, 'strerror', error)}. Choose another port with --mqtt-port "
+                "(0 picks a free one), or use a running broker with --mqtt-url.",
+            ) from error
+
+    def _prepare(self) -> dict[str, str]:
+        """Write the broker's files, and give the field's logins that they hold."""
+        data = self._process.data
+        data.mkdir(mode=0o700, exist_ok=True)
+        self._account = account_for(data, "mosquitto")
+        if self._account:
+            self._account.take(data)
+        self._passwords = {role: self._stable_password(role) for role in ROLES}
+        listeners = [Listener(self.host, self.port)]
+        write_private(data / CONFIG_FILE, config_file(listeners), self._account)
+        usernames = [self.login(role)[0] for role in ROLES]
+        write_private(data / ACL_FILE, access.acl_file(usernames), self._account)
+        stored = access.parse_password_file(read_if_present(data / PASSWORD_FILE))
+        logins = {
+            username: hashed
+            for username, hashed in stored.items()
+            if not username.startswith(access.GATEWAY_PREFIX)
+        }
+        self._write_logins(logins)
+        return logins
+
+    def _stable_password(self, role: str) -> str:
+        path = self._process.directory / f"{role}.password"
+        if not read_if_present(path):
+            write_private(path, f"{new_password()}\n")
+        return read_if_present(path)
+
+    def _write_logins(self, logins: dict[str, str]) -> None:
+        # The probe's password is new in every file: when it works, that very file is in force.
+        self._probe_password = new_password()
+        own = [*map(self.login, ROLES), (_PROBE, self._probe_password)]
+        hashes = logins | {username: access.hash_password(password) for username, password in own}
+        write_private(
+            self._process.data / PASSWORD_FILE, access.password_file(hashes), self._account
+        )
+
+    async def _accepts_probe(self) -> bool:
+        hello = mqtt5.ConnectPacket(
+            client_id=_PROBE,
+            username=_PROBE,
+            password=self._probe_password.encode(),
+            clean_start=True,
+        )
+        try:
+            async with asyncio.timeout(10):
+                reader, writer = await asyncio.open_connection(self.host, self.port)
+                with closing(writer):
+                    writer.write(hello.write())
+                    _kind, _length, _flags, reason = await reader.readexactly(4)  # of a CONNACK
+                    writer.write(mqtt5.DisconnectPacket().write())
+        except (OSError, asyncio.IncompleteReadError):
+            return False
+        return reason == 0
+
+
+def _raise_open_files_limit() -> None:
+    """Each client takes a descriptor, and the broker inherits this process's limit."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -1,0 +1,26 @@
+"""Loopback ports for the embedded servers."""
+
+import socket
+from pathlib import Path
+
+from gateway.runtime.embedded.files import read_if_present, write_private
+
+LOOPBACK = "127.0.0.1"
+
+
+def try_port(port: int) -> int:
+    """Give a port that a server could listen on now (any, for 0), or raise OSError."""
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        probe.bind((LOOPBACK, port))
+        return int(probe.getsockname()[1])
+
+
+def remembered_port(record: Path) -> int:
+    """Give the port of the last run if it is still free, so that clients find it; else any."""
+    try:
+        return try_port(int(read_if_present(record)))
+    except (OSError, OverflowError, ValueError):
+        port = try_port(0)
+        write_private(record, f"{port}\n")
+        return port

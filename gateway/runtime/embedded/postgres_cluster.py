@@ -1,0 +1,143 @@
+"""The files of a PostgreSQL cluster, and the work done on them while no server runs."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from gateway.rules.errors import UnavailableError
+from gateway.runtime.embedded.accounts import Account
+from gateway.runtime.embedded.files import read_if_present, sync_directory, write_private
+from gateway.runtime.embedded.ports import LOOPBACK
+from gateway.runtime.embedded.process import launch_options
+from gateway.runtime.embedded.programs import PostgresInstallation
+
+USER = "relevo"
+DATABASE = "relevo"
+
+_SETTINGS = {
+    "max_connections": "200",
+    "max_locks_per_transaction": "256",  # a query locks each chunk that it reads
+    "shared_buffers": "256MB",
+    "work_mem": "16MB",
+    "maintenance_work_mem": "128MB",
+    "max_wal_size": "4GB",
+    "checkpoint_timeout": "10min",
+    "random_page_cost": "1.1",
+    "jit": "off",
+    "timezone": "UTC",
+    "log_timezone": "UTC",
+    "log_checkpoints": "off",
+}
+_TIMESCALEDB_SETTINGS = {
+    "shared_preload_libraries": "timescaledb",
+    "timescaledb.telemetry_level": "off",
+}
+_HEADER = "# Relevo writes this file at every start. Change settings with ALTER SYSTEM.\n"
+
+
+def major_version(data: Path) -> int | None:
+    """Give the major version that made a cluster, or None if there is no cluster yet."""
+    if not data.exists() or not any(data.iterdir()):
+        return None
+    version = read_if_present(data / "PG_VERSION")
+    if not version.isdecimal():
+        raise UnavailableError(
+            "data_dir_damaged",
+            f"{data} is not a PostgreSQL cluster: PG_VERSION is missing or damaged. "
+            "Restore it from a backup, or choose another --data-dir.",
+        )
+    return int(version)
+
+
+@contextmanager
+def reaching(data: Path, account: Account | None) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Give a path by which the account can reach `data`, and the Popen options that it needs.
+
+    A directory above may be closed to the account, as root's home is. An inherited descriptor
+    leads straight to `data` through /proc, needs no capability, and opens nothing else.
+    """
+    if account is None or not Path("/proc/self/fd").is_dir():
+        yield str(data), {"cwd": "/"}
+        return
+    descriptor = os.open(data, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        yield f"/proc/self/fd/{descriptor}", {"cwd": "/", "pass_fds": [descriptor]}
+    finally:
+        os.close(descriptor)
+
+
+@dataclass(frozen=True, slots=True)
+class Cluster:
+    data: Path
+    installation: PostgresInstallation
+    account: Account | None
+
+    def create(self) -> None:
+        """Make the cluster aside and rename it, so that an interrupted start leaves no half."""
+        for abandoned in self.data.parent.glob(".initdb-*"):
+            shutil.rmtree(abandoned, ignore_errors=True)
+        draft = Path(tempfile.mkdtemp(dir=self.data.parent, prefix=".initdb-"))
+        if self.account:
+            self.account.take(draft)
+        self._run(
+            draft,
+            "initdb",
+            [f"--username={USER}", "--auth=reject", "--encoding=UTF8", "--locale=C"],
+        )
+        self._execute(draft, f"CREATE DATABASE {DATABASE}")
+        draft.replace(self.data)
+        sync_directory(self.data.parent)
+
+    def configure(self) -> None:
+        if self.account:
+            self.account.take(self.data)
+        self.data.chmod(0o700)
+        settings = _SETTINGS | (_TIMESCALEDB_SETTINGS if self.installation.has_timescaledb else {})
+        lines = "".join(f"{name} = '{value}'\n" for name, value in settings.items())
+        write_private(self.data / "postgresql.conf", _HEADER + lines, self.account)
+        rule = f"host all all {LOOPBACK}/32 scram-sha-256\n"
+        write_private(self.data / "pg_hba.conf", rule, self.account)
+        self._remove_stale_lock()
+
+    def set_password(self, password: str) -> None:
+        self._execute(self.data, f"ALTER ROLE {USER} PASSWORD '{password}'")
+
+    def _remove_stale_lock(self) -> None:
+        """PostgreSQL takes any process with the recorded id, even a zombie, for a live server."""
+        lock = self.data / "postmaster.pid"
+        with suppress(ValueError, psutil.NoSuchProcess):
+            holder = psutil.Process(abs(int(read_if_present(lock).partition("\n")[0])))
+            if holder.name() == "postgres" and holder.status() != psutil.STATUS_ZOMBIE:
+                return
+        lock.unlink(missing_ok=True)
+
+    def _execute(self, data: Path, statement: str) -> None:
+        options = ["--exit_on_error=on", "--log_min_error_statement=panic", "postgres"]
+        self._run(data, "postgres", ["--single", *options], f"{statement}\n")
+
+    def _run(self, data: Path, program: str, arguments: list[str], stdin: str = "") -> None:
+        with reaching(data, self.account) as (path, reach):
+            options = reach | launch_options(self.account)
+            options["env"]["PGDATA"] = path
+            done = subprocess.run(
+                [self.installation.bin / program, *arguments],
+                input=stdin,
+                capture_output=True,
+                text=True,
+                errors="replace",
+                check=False,
+                **options,
+            )
+        if done.returncode:
+            raise UnavailableError(
+                "server_failed",
+                f"Could not prepare the database in {self.data}: {done.stderr.strip()[-1000:]}",
+            )
