@@ -1,1 +1,18 @@
-"""Readers and writers of meter, programme and site files."""
+"""Readers and writers of meter, programme and site files. All read bytes and do no I/O."""
+
+from adapters.files.meter import MeterFile, read_meter, write_meter
+from adapters.files.options import ReadOptions
+from adapters.files.programme import ProgrammeFile, read_programme
+from adapters.files.sites import read_sites
+from adapters.files.stress_hours import read_stress_hours
+
+__all__ = [
+    "MeterFile",
+    "ProgrammeFile",
+    "ReadOptions",
+    "read_meter",
+    "read_programme",
+    "read_sites",
+    "read_stress_hours",
+    "write_meter",
+]

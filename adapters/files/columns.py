@@ -1,0 +1,184 @@
+"""Which columns of a table hold the times, the values, the quality and the CUPS."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
+
+from adapters.files import headers, stamps
+from adapters.files.findings import Findings, listed, quote, refusal
+from adapters.files.numbers import is_number
+from adapters.files.options import ReadOptions
+from adapters.files.table import Table, trim
+from adapters.files.units import UNIT_NAMES, UNITS, Unit
+
+_SAMPLE_ROWS = 200
+_KNOWN = headers.TIME | headers.VALUE | headers.QUALITY | {"cups"}
+
+# The columns that together give a time: one, or a date and a time of day.
+TimeColumns = tuple[int, ...]
+
+
+def header_score(cells: list[str]) -> int:
+    """Rate a row as the header of a table of times. A row with a date is a title or data."""
+    if any(stamps.split(cell) for cell in cells):
+        return 0
+    return sum(headers.has(cell, _KNOWN) or bool(headers.unit_of(cell)) for cell in cells)
+
+
+@dataclass(frozen=True, slots=True)
+class Columns:
+    """A table's headers, with the first cells under each that are not blank."""
+
+    table: Table
+    samples: list[list[str]]
+
+    @classmethod
+    def of(cls, table: Table) -> "Columns":
+        rows = [cells for _, cells in islice(table.rows(), _SAMPLE_ROWS)]
+        if not rows:
+            raise refusal("empty_file", "The file has a header but no rows below it.")
+        samples = [
+            [text for cells in rows if at < len(cells) and (text := trim(cells[at]))]
+            for at in range(len(table.header))
+        ]
+        return cls(table, samples)
+
+    def name(self, *columns: int) -> str:
+        return " + ".join(self.table.header[at] or f"column {at + 1}" for at in columns)
+
+    def named(self, vocabulary: frozenset[str]) -> list[int]:
+        return [at for at, name in enumerate(self.table.header) if headers.has(name, vocabulary)]
+
+    def times(self) -> list[TimeColumns]:
+        """Find the start and the end, or the single time that stands for each period."""
+        timely = [at for at in self.named(headers.TIME) if not self._unit(at)]
+        dates = [at for at in timely if self._mostly(at, _is_date)]
+        dates = dates or [at for at in self._all if self._mostly(at, stamps.split)]
+        dates = dates or [at for at in timely if not self._mostly(at, _is_time_of_day)]
+        if not dates:
+            raise refusal(
+                "no_time_column",
+                f"None of the columns {self._list(self._all)} holds dates. Give each row a start "
+                "and an end, or a date and a time.",
+                line=self.table.header_line,
+            )
+        clocks = [at for at in self._all if self._mostly(at, stamps.is_clock)]
+        clocks = clocks or [
+            at
+            for at in self.named(headers.CLOCK)
+            if at in timely and at not in dates and self._mostly(at, _is_time_of_day)
+        ]
+        start = self._time(dates, clocks, self.named(headers.START))
+        end = self._time(dates, clocks, self.named(headers.END))
+        if start and end and start != end:
+            return [start, end]
+        return [start or end or self._with_clock(dates[0], clocks)]
+
+    def value(self, options: ReadOptions, taken: set[int], *, energy: bool) -> int:
+        """Find the column of values. `energy` says which to prefer, of energy and power."""
+        free = [at for at in self._all if at not in taken]
+        if options.column:
+            found = self._called(options.column, free)
+            problem = f"{'Several columns are' if found else 'No column of values is'} called "
+            problem += f"{quote(options.column)}."
+        else:
+            found = self._likely_values(free, energy=energy)
+            problem = f"{'Several columns' if found else 'No column'} could hold the values."
+        if len(found) == 1:
+            return found[0]
+        choices = found or free
+        advice = (
+            f"Set the column option to one of {self._list(choices)}."
+            if choices
+            else f"Add one, headed {'kwh' if energy else 'kw'}."
+        )
+        raise refusal(
+            "unknown_column",
+            f"{problem} {advice}",
+            line=self.table.header_line,
+            option="column" if choices else None,
+        )
+
+    def quality(self, taken: set[int]) -> int | None:
+        found = (at for at in self.named(headers.QUALITY) if at not in taken)
+        return next((at for at in found if not self._unit(at)), None)
+
+    def unit(self, column: int, options: ReadOptions, findings: Findings) -> Unit:
+        stated = self._unit(column)
+        unit = UNITS[options.unit.lower()] if options.unit else stated
+        if unit is None:
+            raise refusal(
+                "unknown_unit",
+                f"The header {quote(self.name(column))} gives no unit. Add it there, or set the "
+                f"unit option to {UNIT_NAMES}.",
+                line=self.table.header_line,
+                option="unit",
+            )
+        if stated and stated != unit:
+            findings.warn(
+                f"The header {quote(self.name(column))} says {stated.name}, but the values were "
+                f"read as {unit.name}, as the unit option says."
+            )
+        return unit
+
+    @property
+    def _all(self) -> list[int]:
+        return list(range(len(self.samples)))
+
+    def _list(self, columns: list[int]) -> str:
+        return listed([quote(self.name(at)) for at in columns])
+
+    def _unit(self, column: int) -> Unit | None:
+        return headers.unit_of(self.table.header[column])
+
+    def _mostly(self, column: int, test: Callable[[str], object]) -> bool:
+        sample = self.samples[column]
+        return bool(sample) and 2 * sum(bool(test(text)) for text in sample) >= len(sample)
+
+    def _time(self, dates: list[int], clocks: list[int], marked: list[int]) -> TimeColumns | None:
+        """Find the time whose headers are among `marked`, as a start or as an end."""
+        own_dates = [at for at in dates if at in marked]
+        own_clocks = [at for at in clocks if at in marked]
+        if own_clocks:
+            return self._with_clock((own_dates or dates)[0], own_clocks)
+        if own_dates:
+            return self._with_clock(own_dates[0], [at for at in clocks if at > own_dates[0]])
+        # One that is there but unreadable must give bad rows, and not pass for absent.
+        return next(((at,) for at in marked if self.name(at).lower() in {"start", "end"}), None)
+
+    def _with_clock(self, date: int, clocks: list[int]) -> TimeColumns:
+        if not clocks or any(map(_has_time_of_day, self.samples[date])):
+            return (date,)
+        return (date, clocks[0])
+
+    def _called(self, name: str, columns: list[int]) -> list[int]:
+        exact = [at for at in columns if self.name(at) == name]
+        return exact or [at for at in columns if headers.key(self.name(at)) == headers.key(name)]
+
+    def _likely_values(self, free: list[int], *, energy: bool) -> list[int]:
+        unwanted = self.named(headers.NOT_CONSUMPTION)
+        free = [at for at in free if at not in unwanted]
+        units = {at: unit for at in free if (unit := self._unit(at))}
+        numeric = [at for at in free if self._mostly(at, is_number)]
+        return (
+            [at for at, unit in units.items() if unit.is_energy == energy]
+            or list(units)
+            or [at for at in self.named(headers.VALUE) if at in numeric]
+            or numeric
+        )
+
+
+def _is_date(text: str) -> bool:
+    return bool(stamps.split(text)) or stamps.is_serial(text)
+
+
+def _is_time_of_day(text: str) -> bool:
+    return stamps.is_clock(text) or (is_number(text) and not stamps.is_serial(text))
+
+
+def _has_time_of_day(text: str) -> bool:
+    """A spreadsheet may add 00:00 to a date, so that does not count."""
+    try:
+        return stamps.parse_stamp(text, "dmy").wall % stamps.DAY != 0
+    except ValueError:
+        return False

@@ -1,0 +1,19 @@
+"""The code of a supply point, as files write it."""
+
+from adapters.files.findings import Findings, listed, quote
+
+_LENGTH = 20  # without the two characters that name a border point
+
+
+def normalise(text: str) -> str:
+    return text.replace(" ", "").replace("-", "").upper()[:_LENGTH]
+
+
+def warn_if_wrong(codes: list[str], findings: Findings) -> None:
+    """A file's CUPS may be masked or made up and its readings still of use, so only warn."""
+    if not codes:
+        return
+    from stdnum.es import cups  # noqa: PLC0415 - slow to import, and many files name no CUPS
+
+    if wrong := [quote(code) for code in codes if not (code.isascii() and cups.is_valid(code))]:
+        findings.warn(f"Not a valid CUPS, by its form or its check letters: {listed(wrong)}.")

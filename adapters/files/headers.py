@@ -1,0 +1,56 @@
+"""The words that headers use, in Spanish and English."""
+
+import re
+import unicodedata
+
+from adapters.files.units import UNITS, Unit
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+START = _set("start starts starting begin beginning from inicio inicial desde comienzo")
+END = _set("end ends ending to until fin final hasta")
+DATE = _set("date day datetime timestamp ts fecha dia fechahora")
+CLOCK = _set("time hour hours hora horas period periodo interval intervalo tramo")
+TIME = START | END | DATE | CLOCK
+UNIVERSAL_TIME = _set("utc gmt")
+QUALITY = _set("quality calidad method metodo estimado estimada estimated")
+VALUE = _set(
+    "consumption consumed usage energy power load demand import value reading programme program "
+    "consumo consumida energia potencia demanda activa entrante valor lectura medida programa ae"
+)
+# Columns that hold energy or power, but not what the site drew in each period.
+NOT_CONSUMPTION = _set(
+    "export exported surplus generation generated production reactive contracted max maximum "
+    "cumulative accumulated counter price cost eur "
+    "exportada exportacion excedente excedentes vertida generacion generada produccion reactiva "
+    "saliente contratada maxima maximo maximetro acumulada acumulado contador precio coste "
+    "autoconsumo autoconsumida autocons as"
+)
+TOTAL = _set("total totales totals subtotal sum suma")
+
+_UNIT = re.compile(r"(?<![a-z])([km]w)[ ·.*/-]?h\b|([km]wh?)(?![a-z])")
+
+
+def words(header: str) -> list[str]:
+    """Split a header into lower-case words with no accents: `horaFin_(UTC)` gives three."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)
+    plain = unicodedata.normalize("NFKD", spaced).encode("ascii", "ignore").decode()
+    return re.findall(r"[a-z0-9]+", plain.lower())
+
+
+def key(header: str) -> str:
+    """Reduce a header to what matters when it is compared with a name."""
+    return "".join(words(header))
+
+
+def has(header: str, vocabulary: frozenset[str]) -> bool:
+    return not vocabulary.isdisjoint(words(header))
+
+
+def unit_of(header: str) -> Unit | None:
+    if match := _UNIT.search(header.lower()):
+        return UNITS[match[2] or match[1] + "h"]
+    return next((UNITS[word] for word in words(header) if word in UNITS), None)

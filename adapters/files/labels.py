@@ -1,0 +1,76 @@
+"""A table with a single time column: how long each row is, and which end its time marks."""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import groupby, pairwise
+
+from adapters.files.clock import Clock, direction, wall_text
+from adapters.files.findings import refusal
+from adapters.files.stamps import DAY, Stamp
+
+_HOUR = 3600
+# This many longer steps in a row are a change of interval rather than gaps.
+_CHANGE_OF_INTERVAL = 6
+
+
+def interval(lines: Sequence[int], times: Sequence[Stamp]) -> int:
+    """Give the usual seconds from one row to the next."""
+    line_of = {t.wall - (t.offset or 0): line for line, t in zip(lines, times, strict=True)}
+    ordered = sorted(line_of)
+    steps = [later - earlier for earlier, later in pairwise(ordered)]
+    counts = Counter(steps)
+    usual = max(sorted(counts), key=lambda step: counts[step], default=0)
+    advice = "Give each row a start and an end, or set the interval_minutes option."
+    if not usual or usual % 60 or _HOUR % usual:
+        raise refusal(
+            "ambiguous_interval",
+            f"The times do not show how long each row is. {advice}",
+            line=lines[0],
+            option="interval_minutes",
+        )
+    at = 0
+    for step, run in groupby(steps):
+        length = len(list(run))
+        if step != usual and step <= _HOUR and length >= _CHANGE_OF_INTERVAL:
+            raise refusal(
+                "ambiguous_interval",
+                f"Rows are {step / 60:g} minutes apart here and {usual // 60} elsewhere. {advice}",
+                line=line_of[ordered[at + 1]],
+                option="interval_minutes",
+            )
+        at += length
+    return usual
+
+
+def close_days(times: list[Stamp]) -> list[Stamp] | None:
+    """Read 00:00 as 24:00 where each day's rows end with it, under that day's own date."""
+    walls = [time.wall for time in times]
+    midnights = [at for at, t in enumerate(times) if t.wall % DAY == 0 and not t.is_24]
+    closing = opening = 0
+    for at in midnights:
+        for neighbour in walls[max(at - 1, 0) : at + 2]:
+            closing += DAY - _HOUR <= neighbour - walls[at] < DAY
+            opening += 0 < abs(neighbour - walls[at]) <= _HOUR
+    if closing <= opening or any(time.is_24 for time in times):
+        return None
+    closed = list(times)
+    for at in midnights:
+        closed[at] = Stamp(walls[at] + DAY, times[at].offset, is_24=True)
+    return closed if direction([time.wall for time in closed]) else None
+
+
+def label_by_earliest(line: int, earliest: Stamp, step: int, clock: Clock) -> str:
+    """A file that starts at midnight labels starts; one interval later, ends."""
+    walls = [earliest.wall]
+    if earliest.offset is not None:
+        walls.append(clock.wall(earliest.wall - earliest.offset))
+    for wall in walls:
+        if label := {step: "end", 0: "start"}.get(wall % DAY):
+            return label
+    raise refusal(
+        "ambiguous_label",
+        f"The earliest time, {wall_text(earliest.wall)}, could be the start or the end of its "
+        "period. Set the label option to start or end.",
+        line=line,
+        option="label",
+    )

@@ -1,0 +1,71 @@
+"""Numbers as people write them, read exactly."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+
+from adapters.files.findings import quote
+
+_MAX_DIGITS = 40
+_MAX_EXPONENT = 30
+_SPACES = " \xa0\u202f\u2009'\u2019"
+_EITHER_MARK = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+def _pattern(mark: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?:[{thousands}{_SPACES}]\d{{3}})+|\d+"
+    digits = rf"(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+"
+    return re.compile(rf"[+-]?(?:{digits})(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+_TO_PLAIN = {
+    "point": str.maketrans("", "", "," + _SPACES),
+    "comma": str.maketrans(",", ".", "." + _SPACES),
+}
+
+
+class AmbiguousNumberError(ValueError):
+    """A number such as 1.234, in a column that does not show its decimal mark."""
+
+    def __init__(self, text: str) -> None:
+        whole, fraction = re.split(r"[.,]", text)
+        super().__init__(
+            f"{quote(text)} could be {whole}{fraction}, or {whole} and {int(fraction)} thousandths."
+        )
+        self.text = text
+
+
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+
+
+def decimal_mark(texts: Iterable[str], separator: str) -> str:
+    """Tell from a whole column whether its decimal mark is the `point` or the `comma`."""
+    votes = dict.fromkeys(_PATTERNS, 0)
+    doubtful: dict[str, str] = {}
+    for text in texts:
+        if _EITHER_MARK.fullmatch(text):
+            doubtful.setdefault(text[-4], text)
+        elif "." in text or "," in text:
+            for mark, pattern in _PATTERNS.items():
+                votes[mark] += bool(pattern.fullmatch(text))
+    if doubtful and bool(votes["point"]) == bool(votes["comma"]):
+        # Where commas separate the cells, a point is a decimal point.
+        if separator == "," and "," not in doubtful and not votes["comma"]:
+            return "point"
+        raise AmbiguousNumberError(next(iter(doubtful.values())))
+    return max(votes, key=lambda mark: votes[mark])
+
+
+def parse_number(text: str, mark: str) -> Decimal:
+    """Read a finite number of a sensible size. Raises ValueError saying why not."""
+    plain = text.replace("\u2212", "-")
+    if not _PATTERNS[mark].fullmatch(plain):
+        expected = f" with a decimal {mark}, like the rest" if is_number(plain) else ""
+        raise ValueError(f"{quote(text)} is not a number{expected}.")
+    if len(plain) <= _MAX_DIGITS and len(plain.lower().partition("e")[2]) <= len("+000"):
+        number = Decimal(plain.translate(_TO_PLAIN[mark]))
+        if abs(number.adjusted()) <= _MAX_EXPONENT:
+            return number or abs(number)  # never -0
+    raise ValueError(f"{quote(text)} is too large, too small or too long to be a real figure.")

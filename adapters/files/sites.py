@@ -1,0 +1,112 @@
+"""The file of sites to register: one row each, in the shape that the HTTP interface takes."""
+
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
+
+from adapters.files import headers
+from adapters.files.findings import Findings, quote, refusal, refusal_by_line
+from adapters.files.numbers import AmbiguousNumberError, decimal_mark, parse_number
+from adapters.files.table import Table, open_table, trim
+
+_BY_PERIOD = [f"contracted_p{n}_kw" for n in range(1, 7)]
+_TEXTS = ("code", "unit", "cups", "tariff")
+_NUMBERS = ("contracted_kw", *_BY_PERIOD, "loss_percent", "weight")
+_FIELDS = {
+    **{headers.key(name): name for name in (*_TEXTS, *_NUMBERS)},
+    **{f"potenciap{n}kw": name for n, name in enumerate(_BY_PERIOD, 1)},
+    "codigo": "code",
+    "unidad": "unit",
+    "tarifa": "tariff",
+    "potenciacontratadakw": "contracted_kw",
+    "perdidas": "loss_percent",
+    "peso": "weight",
+}
+_COLUMNS = (
+    "code, unit, cups, tariff, contracted_kw (or contracted_p1_kw to contracted_p6_kw), "
+    "loss_percent and weight"
+)
+_REFUSED = "No site was read."
+
+
+def read_sites(data: bytes) -> list[tuple[int, dict[str, Any]]]:
+    """Give each row's line and fields, without the blank ones. Only their form is checked."""
+    table = open_table(data, _score, "code,unit,cups,tariff,contracted_kw")
+    fields = _fields(table)
+    findings = Findings()
+    rows = {}
+    for line, cells in table.rows():
+        row = {name: text for name, text in zip(fields, map(trim, cells), strict=False) if text}
+        if table.overflows(cells):
+            findings.set_aside(line, table.overflow_detail())
+        elif not _is_remark(row):
+            rows[line] = {name: text for name, text in row.items() if name}
+    mark = _decimal_mark(rows, table.separator)
+    sites = [(line, _site(line, row, mark, findings.set_aside)) for line, row in rows.items()]
+    if findings.bad_rows:
+        raise refusal_by_line("bad_rows", _REFUSED, findings.bad_rows)
+    if not sites:
+        raise refusal("empty_file", "The file has a header but no sites below it.")
+    return sites
+
+
+def _score(cells: list[str]) -> int:
+    return sum(headers.key(cell) in _FIELDS for cell in cells)
+
+
+def _fields(table: Table) -> list[str]:
+    """Name each column's field. An unknown header is refused, to catch typing mistakes."""
+    fields: list[str] = []
+    for header in table.header:
+        name = _FIELDS.get(headers.key(header), "")
+        if header and (not name or name in fields):
+            raise refusal(
+                "unknown_column",
+                f"The column {quote(header)} is {'repeated' if name else 'unknown'}. The columns "
+                f"are {_COLUMNS}.",
+                line=table.header_line,
+            )
+        fields.append(name)
+    return fields
+
+
+def _is_remark(row: dict[str, str]) -> bool:
+    """Say whether a row is a total, a note or the header again."""
+    if "cups" in row:
+        return headers.key(row["cups"]) == "cups"
+    first = next(iter(row.values()))
+    return "unit" not in row and (headers.has(first, headers.TOTAL) or " " in first)
+
+
+def _decimal_mark(rows: dict[int, dict[str, str]], separator: str) -> str:
+    cells = [(line, row[name]) for line, row in rows.items() for name in _NUMBERS if name in row]
+    try:
+        return decimal_mark((text for _, text in cells), separator)
+    except AmbiguousNumberError as doubt:
+        raise refusal(
+            "ambiguous_decimal",
+            f"{doubt} Write it with no thousands mark, or with other than three decimals.",
+            line=next(line for line, text in cells if text == doubt.text),
+        ) from None
+
+
+def _site(
+    line: int, row: dict[str, str], mark: str, set_aside: Callable[[int, str, str], None]
+) -> dict[str, Any]:
+    site: dict[str, Any] = {name: row[name] for name in _TEXTS if name in row}
+    numbers: dict[str, Decimal] = {}
+    for name in (name for name in _NUMBERS if name in row):
+        text = row[name].removesuffix("%").rstrip() if name == "loss_percent" else row[name]
+        try:
+            numbers[name] = parse_number(text, mark)
+        except ValueError as error:
+            set_aside(line, f"In {name}, {error}", name)
+    site |= {name: number for name, number in numbers.items() if name not in _BY_PERIOD}
+    if periods := [name for name in _BY_PERIOD if name in row]:
+        if "contracted_kw" in row:
+            set_aside(line, "Give contracted_kw or a power per period, not both.", "contracted_kw")
+        elif periods != _BY_PERIOD[: len(periods)]:
+            missing = next(name for name in _BY_PERIOD if name not in row)
+            set_aside(line, f"{missing} is blank, though a later period has a power.", missing)
+        site["contracted_kw"] = [numbers[name] for name in periods if name in numbers]
+    return site

@@ -1,0 +1,159 @@
+"""From bytes to the rows of a delimited table: its encoding, separator and header."""
+
+import codecs
+import csv
+import io
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+
+from adapters.files.findings import How, refusal
+from gateway.rules.errors import InvalidError
+
+Row = tuple[int, list[str]]  # the line on which it starts, and its cells
+
+_SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
+_HEAD_ROWS = 50  # how far down a header may be
+_CHUNK_BYTES = 1 << 20
+_TEXT_CONTROLS = b"\t\n\r\x0c\x1a"
+_BINARY_BYTES = bytes(byte for byte in range(32) if byte not in _TEXT_CONTROLS)
+_PADDING = " \t\xa0\u200b\u202f\ufeff\x00\x0c\x1a"
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a zip archive or an xlsx workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "a gzip archive",
+    b"BZh": "a bzip2 archive",
+    b"%PDF": "a PDF document",
+    b"<": "XML or HTML",
+    b"{": "JSON",
+    b"[{": "JSON",
+    b"[\n": "JSON",
+    b"[\r": "JSON",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    """A table whose rows are decoded as they are asked for, so that none is held twice."""
+
+    data: bytes
+    encoding: str
+    separator: str
+    header_line: int
+    header: list[str]
+
+    @property
+    def how(self) -> How:
+        return {
+            "encoding": self.encoding.removesuffix("-sig"),
+            "separator": _SEPARATORS[self.separator],
+            "header_line": self.header_line,
+        }
+
+    def rows(self) -> Iterator[Row]:
+        """Give the rows below the header that are not empty. Cells keep their padding."""
+        for row in _rows(self.data, self.encoding, self.separator):
+            if row[0] > self.header_line:
+                yield row
+
+    def overflows(self, cells: list[str]) -> bool:
+        """Say whether a row has text beyond the last header, so its cells may be displaced."""
+        return any(map(trim, cells[len(self.header) :]))
+
+    def overflow_detail(self) -> str:
+        advice = "Quote any cell that holds the separator"
+        if self.separator == ",":
+            advice += ", such as a number with a decimal comma"
+        return f"The row has more cells than the header's {len(self.header)}. {advice}."
+
+
+def trim(cell: str) -> str:
+    """Take off padding, and the marks with which spreadsheets keep a cell as text."""
+    cell = cell.strip(_PADDING)
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell.strip("'")
+
+
+def open_table(data: bytes, score: Callable[[list[str]], int], example: str) -> Table:
+    """Find the table in a file. Its header is the row near the top with the highest `score`."""
+    encoding = _encoding(data)
+    best: tuple[int, int] = (0, 0)
+    table = None
+    for separator in _SEPARATORS:
+        # A quote that is wrong for one separator may be right for another.
+        with suppress(InvalidError):
+            for line, cells in islice(_rows(data, encoding, separator), _HEAD_ROWS):
+                names = [trim(cell) for cell in cells]
+                while not names[-1]:
+                    names.pop()
+                rank = (score(names), len(names))
+                if rank[0] and sum(map(bool, names)) > 1 and rank > best:
+                    best, table = rank, Table(data, encoding, separator, line, names)
+    if table is None:
+        raise refusal(
+            "no_header",
+            f"No header row was found in the first {_HEAD_ROWS} rows. Name the columns above the "
+            f"data, like {example}, separated by commas, semicolons or tabs.",
+        )
+    return table
+
+
+def _rows(data: bytes, encoding: str, separator: str) -> Iterator[Row]:
+    text = io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace", newline="")
+    # Strict, or a stray quote would swallow the rest of the file in silence.
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for cells in reader:
+            if cells and (cells[0][:1].isalnum() or any(map(trim, cells))):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise refusal(
+            "unreadable_file",
+            "A quotation mark is out of place or never closed, or a cell is far too long. "
+            "Correct the line, or save the table again as CSV.",
+            line=line,
+        ) from None
+
+
+def _encoding(data: bytes) -> str:
+    head = data[:4096]
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif head[1::2].count(0) > len(head) * 0.4 and 0 not in head[::2]:
+        encoding = "utf-16-le"
+    elif head[::2].count(0) > len(head) * 0.4 and 0 not in head[1::2]:
+        encoding = "utf-16-be"
+    else:
+        _require_text(head)
+        encoding = "utf-8-sig" if _is_utf8(data) else "windows-1252"
+    if len(data) == len(head) and not head.decode(encoding, "replace").strip(_PADDING + "\r\n"):
+        raise refusal("empty_file", "The file is empty. Give a table with a header and rows.")
+    return encoding
+
+
+def _require_text(head: bytes) -> None:
+    opening = head.removeprefix(codecs.BOM_UTF8).lstrip()
+    kind = next((kind for mark, kind in _OTHER_FORMATS.items() if opening.startswith(mark)), None)
+    text = head.rstrip(b"\x00")
+    if kind is None and len(text.translate(None, _BINARY_BYTES)) < len(text) * 0.98:
+        kind = "binary data"
+    if kind:
+        raise refusal(
+            "unreadable_file", f"The file seems to be {kind}, not a text table. Save it as CSV."
+        )
+
+
+def _is_utf8(data: bytes) -> bool:
+    if data.startswith(codecs.BOM_UTF8):
+        return True
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for at in range(0, len(data), _CHUNK_BYTES):
+            decoder.decode(data[at : at + _CHUNK_BYTES])
+    except UnicodeDecodeError:
+        return False
+    return True

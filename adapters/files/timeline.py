@@ -1,0 +1,214 @@
+"""From the time cells of a table's rows to periods."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+
+from adapters.files import headers, labels, stamps
+from adapters.files.clock import Clock, direction, passes, passes_by_occurrence, wall_text
+from adapters.files.dates import date_order
+from adapters.files.findings import Findings, refusal
+from adapters.files.options import ReadOptions
+from adapters.files.stamps import DAY, Stamp
+from gateway.rules.periods import MADRID, Period
+
+
+class Timeline:
+    """Gives each row of a file its period, or sets it aside. Its curves share their periods."""
+
+    def __init__(
+        self, names: list[str], texts: Iterable[str], options: ReadOptions, findings: Findings
+    ) -> None:
+        """`names` are the headers of the one or two times, and `texts` their distinct cells."""
+        self._names = names
+        self._options = options
+        self._findings = findings
+        says_utc = headers.has(names[0], headers.UNIVERSAL_TIME)
+        self._clock = Clock(UTC if says_utc else options.zone or MADRID)
+        self._periods: dict[tuple[int, int], Period] = {}
+        self._stamps: dict[str, Stamp] = {}
+        self._unreadable: dict[str, str] = {}
+        order = date_order(texts, options, findings)
+        for text in texts:
+            try:
+                self._stamps[text] = stamps.parse_stamp(text, order)
+            except ValueError as error:
+                self._unreadable[text] = str(error)
+        is_local = any(stamp.offset is None for stamp in self._stamps.values())
+        findings.how["timezone"] = str(self._clock.zone) if is_local else None
+        if is_local and not (says_utc or options.timezone):
+            findings.warn(
+                "Times with no offset were read as Europe/Madrid. If they are not, set the "
+                "timezone option."
+            )
+
+    @property
+    def zone(self) -> tzinfo:
+        """The zone in which to show this file's times: the user's, else the file's own."""
+        if zone := self._options.zone:
+            return zone
+        for wall, offset, _ in self._stamps.values():
+            if offset is not None and self._clock.wall(wall - offset) != wall:
+                return timezone(timedelta(seconds=offset))
+        return self._clock.zone
+
+    def periods(self, lines: Sequence[int], times: Sequence[list[str]]) -> dict[int, Period]:
+        """Give one curve's periods by line, from its one or two columns of times."""
+        unreadable: dict[int, None] = {}
+        for name, texts in zip(self._names, times, strict=True):
+            for line, text in zip(lines, texts, strict=True):
+                if text in self._unreadable and line not in unreadable:
+                    unreadable[line] = None
+                    self._findings.set_aside(line, self._unreadable[text], name)
+        kept = [at for at, line in enumerate(lines) if line not in unreadable]
+        if not kept:
+            return {}
+        columns = [[self._stamps[texts[at]] for at in kept] for texts in times]
+        readable = [lines[at] for at in kept]
+        if len(columns) == 2:
+            return self._from_both_ends(readable, *columns)
+        return self._from_labels(readable, columns[0], list(unreadable))
+
+    def _from_both_ends(
+        self, lines: list[int], starts: list[Stamp], ends: list[Stamp]
+    ) -> dict[int, Period]:
+        periods = {}
+        instants = self._instants(lines, starts, are_ends=False)
+        for line, start, end in zip(lines, starts, ends, strict=True):
+            if line not in instants:
+                continue
+            found = [at for at in self._ends(start, end) if at > instants[line]]
+            if found:
+                periods[line] = self._period(instants[line], min(found))
+            elif end.wall > start.wall and end.offset is None and not self._ends(start, end):
+                self._skipped(line, end.wall)
+            else:
+                detail = "The period ends before it starts, or has no length. Give a later end."
+                self._findings.set_aside(line, detail, self._names[1])
+        return periods
+
+    def _ends(self, start: Stamp, end: Stamp) -> list[int]:
+        """Give the instants that the end of a period may mean."""
+        wall = end.wall
+        if wall % DAY == 0 and 0 < start.wall - wall < DAY and not end.is_24:
+            wall += DAY  # 23:45 to 00:00, under one date
+        offset = self._clock.steady_offset(wall) if end.offset is None else end.offset
+        if offset is not None:
+            return [wall - offset]
+        shown, reached = self._clock.instants(wall), self._clock.instants_reaching(wall)
+        starts_in_repeat = len(self._clock.instants(start.wall)) == 2
+        return shown + reached if starts_in_repeat or not shown else shown
+
+    def _from_labels(
+        self, lines: list[int], times: list[Stamp], unreadable: list[int]
+    ) -> dict[int, Period]:
+        if closed := labels.close_days(times):
+            times = closed
+            self._findings.warn("Each day ends with 00:00 under its own date: read as 24:00.")
+        step = self._options.interval_seconds or labels.interval(lines, times)
+        label = self._label(lines, times, step, unreadable)
+        self._findings.how.update(label=label)
+        writes_24 = label == "end" and any(time.is_24 for time in times)
+        usable = {}
+        for line, time in zip(lines, times, strict=True):
+            if time.wall % step:
+                detail = f"{wall_text(time.wall)} is off the file's {step // 60}-minute steps."
+                self._findings.set_aside(line, detail, self._names[0])
+            elif writes_24 and time.wall % DAY == 0 and not time.is_24:
+                detail = "00:00 could be either end of its day, where other days end at 24:00."
+                self._findings.set_aside(line, detail, self._names[0])
+            else:
+                usable[line] = time
+        instants = self._instants(list(usable), list(usable.values()), are_ends=label == "end")
+        back = step if label == "end" else 0
+        return {line: self._period(at - back, at - back + step) for line, at in instants.items()}
+
+    def _label(self, lines: list[int], times: list[Stamp], step: int, unreadable: list[int]) -> str:
+        if self._options.label:
+            return self._options.label
+        for label, vocabulary in (("start", headers.START), ("end", headers.END)):
+            if headers.has(self._names[0], vocabulary):
+                return label
+        if any(time.is_24 for time in times):
+            return "end"
+        first = min(range(len(times)), key=lambda at: times[at].wall)
+        line = lines[first]
+        for lost in unreadable:
+            if (first == 0 and lost < line) or (0 < first == len(times) - 1 and lost > line):
+                raise refusal(
+                    "ambiguous_label",
+                    "The earliest time is unreadable, so nothing shows whether times start or end "
+                    "their periods. Correct it, or set the label option to start or end.",
+                    line=lost,
+                    option="label",
+                )
+        return labels.label_by_earliest(line, times[first], step, self._clock)
+
+    def _instants(self, lines: list[int], times: list[Stamp], *, are_ends: bool) -> dict[int, int]:
+        """Place wall times, by line."""
+        clock = self._clock
+        instants = {}
+        repeats: dict[int, dict[int, int]] = defaultdict(dict)  # day, line, wall
+        for line, (wall, given, _) in zip(lines, times, strict=True):
+            offset = clock.steady_offset(wall) if given is None else given
+            if offset is not None:
+                instants[line] = wall - offset
+                continue
+            found = {*clock.instants(wall), *(clock.instants_reaching(wall) if are_ends else ())}
+            if len(found) == 1:
+                instants[line] = found.pop()
+            elif found:
+                repeats[wall // DAY][line] = wall
+            else:
+                self._skipped(line, wall)
+        if repeats:
+            order = direction([t.wall for n, t in zip(lines, times, strict=True) if n in instants])
+            for walls in repeats.values():
+                instants.update(self._repeated_hour(walls, order, are_ends=are_ends))
+        return instants
+
+    def _repeated_hour(
+        self, walls: dict[int, int], order: int, *, are_ends: bool
+    ) -> dict[int, int]:
+        """Tell the two passes through an hour apart by the order of the rows."""
+        clock, choice = self._clock, self._options.repeated_hour
+        rows = list(walls.items())[:: order or 1]
+        # Ends run 02:00 to 02:45 twice in some files, and 02:15 to 03:00 twice in others.
+        shown_once = [wall for _, wall in rows if len(clock.instants(wall)) == 1]
+        place = clock.instants_reaching if are_ends and len(shown_once) > 1 else clock.instants
+        twice = [(line, wall) for line, wall in rows if len(place(wall)) == 2]
+        times = [wall for _, wall in twice]
+        chosen = passes(times) if order else None
+        if choice == "file-order":
+            chosen = chosen or passes_by_occurrence(times)
+        if chosen and choice != "skip":
+            second = {line: n for (line, _), n in zip(twice, chosen, strict=True)}
+            return {line: place(wall)[second.get(line, 0)] for line, wall in rows}
+        cause = "happens twice, as the clocks go back, and the rows do not show which is meant"
+        if choice is None and len(set(times)) < len(times):
+            raise refusal(
+                "ambiguous_hour",
+                f"{wall_text(times[0])} {cause}. Add offsets, or set the repeated_hour option to "
+                "file-order (the upper row is the earlier) or skip (the hour is unknown).",
+                line=twice[0][0],
+                option="repeated_hour",
+            )
+        for line, wall in rows:
+            detail = f"{wall_text(wall)} {cause}. Add its offset."
+            self._findings.set_aside(line, detail, self._names[0])
+        return {}
+
+    def _skipped(self, line: int, wall: int) -> None:
+        self._findings.set_aside(
+            line,
+            f"{wall_text(wall)} does not exist in {self._clock.zone}, as the clocks go forward. "
+            "Correct it, or set the timezone option.",
+            self._names[0],
+        )
+
+    def _period(self, start: int, end: int) -> Period:
+        period = self._periods.get((start, end))
+        if period is None:
+            period = Period(datetime.fromtimestamp(start, UTC), datetime.fromtimestamp(end, UTC))
+            self._periods[start, end] = period
+        return period
