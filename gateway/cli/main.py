@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from gateway.cli import read, verify
 from gateway.rules.errors import RelevoError
 
 EXIT_BAD_INPUT = 2
@@ -19,6 +20,10 @@ app = typer.Typer(
 @app.callback()
 def _root() -> None:
     pass
+
+
+app.command()(read.read)
+app.command()(verify.verify)
 
 
 def main() -> None:

@@ -1,0 +1,47 @@
+"""`relevo read`: show how a meter file is read, or turn it into the plain file."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gateway.cli import file_options
+from gateway.rules.errors import InvalidError
+
+
+def read(
+    file: Annotated[Path, typer.Argument(help="A meter file, or - for standard input.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print a summary as JSON.")] = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print the plain meter file.")] = False,
+    timezone: file_options.Timezone = None,
+    label: file_options.Label = None,
+    column: file_options.Column = None,
+    unit: file_options.Unit = None,
+    cups: file_options.Cups = None,
+    decimal: file_options.DecimalMark = None,
+    date_order: file_options.DateOrder = None,
+    interval_minutes: file_options.IntervalMinutes = None,
+    repeated_hour: file_options.RepeatedHour = None,
+) -> None:
+    """Read a meter file, and say how it was read and what it holds."""
+    import json
+
+    from adapters.files import ReadOptions, read_meter, write_meter
+    from adapters.files.findings import describe
+    from gateway.cli import read_report
+
+    if as_json and as_csv:
+        raise InvalidError("bad_option", "Give --json or --csv, not both.")
+    options = ReadOptions(
+        timezone, label, column, unit, cups, decimal, date_order, interval_minutes, repeated_hour
+    )
+    meter = file_options.read_file(file, read_meter, options)
+    if as_json:
+        typer.echo(json.dumps(read_report.document(meter), indent=2))
+    elif as_csv:
+        plain = write_meter(meter.single(), meter.zone)
+        for warning in (*meter.warnings, *map(describe, meter.bad_rows)):
+            typer.echo(f"relevo: warning: {warning}", err=True)
+        typer.echo(plain, nl=False)
+    else:
+        typer.echo(read_report.text(meter))

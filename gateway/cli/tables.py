@@ -1,0 +1,76 @@
+"""Plain text for a person: the same in a terminal, a pipe or an email, at 80 columns."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from datetime import datetime, tzinfo
+from decimal import ROUND_DOWN, Decimal
+
+from gateway.rules.errors import Fault
+from gateway.rules.periods import Period
+
+WIDTH = 80
+_MAX_BULLETS = 10
+_PLACES = 5
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: Iterable[int] = (0,)) -> str:
+    """Lay out columns, to the right unless in `left`. A header may have two lines."""
+    left = set(left)
+    top, _, bottom = zip(*(name.partition("\n") for name in header), strict=True)
+    heading = [top, bottom] if any(bottom) else [top]
+    widths = [max(map(len, column)) for column in zip(*heading, *rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if at in left else cell.rjust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in (*heading, ["-" * width for width in widths], *rows)
+    )
+
+
+def paragraph(text: str, lead: str = "") -> str:
+    return textwrap.fill(
+        text,
+        WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def bullets(title: str, items: Sequence[str]) -> str:
+    """List the first few items under a title. With none, give nothing."""
+    lines = [paragraph(item, "  - ") for item in items[:_MAX_BULLETS]]
+    if len(items) > _MAX_BULLETS:
+        lines.append(f"  ... and {len(items) - _MAX_BULLETS:,} more; --json lists them all.")
+    return "\n".join([f"{title}:", *lines]) if items else ""
+
+
+def page(*blocks: str) -> str:
+    return "\n\n".join(filter(None, blocks))
+
+
+def figure(value: Decimal, places: int | None = None) -> str:
+    """Write a number, cut rather than rounded so that one under a limit never reads as it."""
+    places = decimals([value]) if places is None else places
+    return f"{value.quantize(Decimal(10) ** -places, ROUND_DOWN):,f}"
+
+
+def decimals(values: Iterable[Decimal]) -> int:
+    """Give the decimals that a column needs, up to five."""
+    needed = (len(f"{value:f}".partition(".")[2][:_PLACES].rstrip("0")) for value in values)
+    return max(needed, default=0)
+
+
+def moment(instant: datetime, zone: tzinfo) -> str:
+    local = instant.astimezone(zone)
+    return local.isoformat(" ", "seconds" if local.second else "minutes")
+
+
+def span(period: Period, zone: tzinfo) -> str:
+    return f"{moment(period.start, zone)} to {moment(period.end, zone)}"
+
+
+def fault_json(fault: Fault) -> dict[str, str | int | None]:
+    return {"line": fault.line, "field": fault.field, "detail": fault.detail}

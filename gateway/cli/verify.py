@@ -1,0 +1,93 @@
+"""`relevo verify`: check one reduction against a meter file and a programme, with no server."""
+
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gateway.cli import file_options
+from gateway.rules.errors import RelevoError
+
+EXIT_CODES = {"passed": 0, "failed": 1, "unverifiable": 3}
+EXIT_CRASHED = 70  # EX_SOFTWARE
+EXIT_CLOSED_PIPE = 141  # as if by SIGPIPE
+
+_TIME = "ISO 8601 with an offset, such as 2027-01-12T18:00+01:00."
+
+
+def verify(
+    meter: Annotated[Path, typer.Option(metavar="FILE", help="The site's meter file.")],
+    programme: Annotated[Path, typer.Option(metavar="FILE", help="The programme, at busbars.")],
+    start: Annotated[str, typer.Option(metavar="TIME", help=f"Start of the order: {_TIME}")],
+    end: Annotated[str, typer.Option(metavar="TIME", help="End of the order.")],
+    reduce_kw: Annotated[str, typer.Option(metavar="N", help="The reduction ordered.")],
+    tariff: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Gives the losses: 6.1TD, for example.")
+    ] = None,
+    loss_percent: Annotated[
+        str | None, typer.Option(metavar="N", help="Losses up to busbars, instead of a tariff.")
+    ] = None,
+    contracted_kw: Annotated[
+        str | None, typer.Option(metavar="N", help="Contracted power, to bound what is unknown.")
+    ] = None,
+    netting: Annotated[
+        bool, typer.Option("--netting", help="Let one quarter-hour's surplus pay for another.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the verification.")] = False,
+    timezone: file_options.Timezone = None,
+    label: file_options.Label = None,
+    column: file_options.Column = None,
+    unit: file_options.Unit = None,
+    cups: file_options.Cups = None,
+    decimal: file_options.DecimalMark = None,
+    date_order: file_options.DateOrder = None,
+    interval_minutes: file_options.IntervalMinutes = None,
+    repeated_hour: file_options.RepeatedHour = None,
+) -> None:
+    """Verify a reduction from files. Exits 0 passed, 1 failed, 2 bad input, 3 unverifiable."""
+    with _crash_is_no_verdict():
+        import json
+
+        from adapters.files import ReadOptions
+        from gateway.cli import verify_case, verify_report
+
+        order = verify_case.parse_order(start, end, reduce_kw, netting=netting)
+        site = verify_case.parse_site(tariff, loss_percent, contracted_kw)
+        options = ReadOptions(
+            timezone=timezone,
+            label=label,
+            column=column,
+            unit=unit,
+            cups=cups,
+            decimal=decimal,
+            date_order=date_order,
+            interval_minutes=interval_minutes,
+            repeated_hour=repeated_hour,
+        )
+        outcome = verify_case.verify_files(order, site, meter, programme, options)
+        if as_json:
+            typer.echo(json.dumps(verify_report.document(outcome), indent=2))
+        else:
+            typer.echo(verify_report.text(outcome))
+    raise typer.Exit(EXIT_CODES[outcome.verification.verdict])
+
+
+@contextmanager
+def _crash_is_no_verdict() -> Iterator[None]:
+    """Python exits 1 on a crash and Typer on a closed pipe, which a script would read as failed."""
+    try:
+        yield
+    except RelevoError:
+        raise
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # nothing left to flush
+        raise typer.Exit(EXIT_CLOSED_PIPE) from None
+    except Exception:  # noqa: BLE001
+        traceback.print_exc()
+        typer.echo("relevo: this is a fault in Relevo, and no verdict was reached.", err=True)
+        raise typer.Exit(EXIT_CRASHED) from None

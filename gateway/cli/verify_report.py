@@ -1,0 +1,133 @@
+"""What `relevo verify` prints: every figure behind the verdict, and then the verdict."""
+
+from collections.abc import Sequence
+from datetime import tzinfo
+from decimal import Decimal
+
+from adapters.files.findings import describe
+from gateway.cli import read_report, tables
+from gateway.cli.verify_case import Outcome
+from gateway.rules import evidence
+from gateway.rules.errors import Fault
+from gateway.rules.periods import HOUR, Period
+from gateway.rules.verification import ZERO, Flag, PeriodFigures
+
+_UNKNOWN = "unknown"
+
+
+def document(outcome: Outcome) -> evidence.Document:
+    """Give the verification object, with how the files were read."""
+    return {
+        **evidence.document(outcome.verification),
+        "warnings": _warnings(outcome, read_report.set_aside(outcome.meter)),
+        "bad_rows": [tables.fault_json(fault) for fault in outcome.meter.bad_rows],
+        "how": {"meter": outcome.meter.how, "programme": outcome.programme.how},
+    }
+
+
+def text(outcome: Outcome) -> str:
+    verification = outcome.verification
+    near = [fault for fault in outcome.meter.bad_rows if _may_matter(fault, outcome)]
+    others = len(outcome.meter.bad_rows) - len(near)
+    elsewhere = [f"Bad rows outside the order: {others:,}. `relevo read` lists them."]
+    flags = [f"{evidence.FLAG_MEANINGS[flag]} ({flag})" for flag in sorted(verification.flags)]
+    return tables.page(
+        _heading(outcome),
+        _figures(outcome),
+        tables.bullets("Meter rows set aside", [describe(fault) for fault in near]),
+        tables.bullets("Warnings", _warnings(outcome, elsewhere if others else [])),
+        tables.bullets("Flags", flags),
+        tables.paragraph(evidence.sentence(verification)),
+    )
+
+
+def _may_matter(fault: Fault, outcome: Outcome) -> bool:
+    """A row with no readable time may be the one that the order lacks."""
+    if period := outcome.meter.bad_row_periods.get(fault.line or 0):
+        return period.overlaps(outcome.order.period)
+    return Flag.METERING_MISSING in outcome.verification.flags
+
+
+def _warnings(outcome: Outcome, about_bad_rows: list[str]) -> list[str]:
+    order, readings, planned = outcome.order, outcome.meter.single(), outcome.programme.periods
+    found = [f"Meter file: {warning}" for warning in (*outcome.meter.warnings, *about_bad_rows)]
+    found += [f"Programme: {warning}" for warning in outcome.programme.warnings]
+    for name, entries in (("Meter file", readings), ("Programme", planned)):
+        extent = entries and Period(entries[0].period.start, entries[-1].period.end)
+        if extent and not extent.overlaps(order.period):
+            found.append(f"{name}: It misses the order: it runs {tables.span(extent, order.zone)}.")
+    if order.period.length < order.parameters.min_duration:
+        minutes = order.parameters.min_duration_minutes
+        found.append(f"An order lasts at least {minutes} minutes, unless it is released early.")
+    return found
+
+
+def _heading(outcome: Outcome) -> str:
+    order, site = outcome.order, outcome.site
+    terms = [f"Losses {'by tariff ' + site.tariff if site.tariff else 'as given'}, with K = 1."]
+    if site.highest_contracted_kw:
+        terms.append(f"Contracted power {tables.figure(site.highest_contracted_kw)} kW.")
+    if order.parameters.netting:
+        terms.append("With netting, a quarter-hour under its ceiling pays for one over it.")
+    return (
+        f"Reduce {tables.figure(order.reduce_kw)} kW from "
+        f"{tables.span(order.period, _zone(outcome))}.\n{tables.paragraph(' '.join(terms))}"
+    )
+
+
+def _zone(outcome: Outcome) -> tzinfo:
+    """Keep the user's offset. If the meter's zone agrees with it, follow that zone's changes."""
+    start, given, local = outcome.order.period.start, outcome.order.zone, outcome.meter.zone
+    agrees = start.astimezone(given).utcoffset() == start.astimezone(local).utcoffset()
+    return local if agrees else given
+
+
+def _figures(outcome: Outcome) -> str:
+    verification = outcome.verification
+    periods, netting = verification.periods, verification.parameters.netting
+    sites = [figures.sites[0] for figures in periods]
+    programmes = [
+        None if p.programme_kwh is None else p.programme_kwh / p.period.hours for p in periods
+    ]
+    excesses = [_excess_kwh(figures, netting=netting) for figures in periods]
+    total = _column([*excesses, verification.shortfall_kwh])
+    if verification.shortfall_high_kwh != verification.shortfall_kwh:
+        total[-1] = f">= {total[-1]}"
+    marks = ["*" if any(energy.estimated for energy in site.energies) else "" for site in sites]
+    metered = _column([site.metered_kwh for site in sites])
+    columns = {
+        "Period": [*_labels([p.period for p in periods], _zone(outcome)), "Total"],
+        "Programme\nkW": [*_column(programmes, "none"), ""],
+        "Ceiling\nkWh": [*_column([p.ceiling_kwh for p in periods], "none"), ""],
+        "Metered\nkWh": [*(mark + kwh for mark, kwh in zip(marks, metered, strict=True)), ""],
+        "Losses\n%": [*_column([site.loss_percent for site in sites]), ""],
+        "Busbars\nkWh": [*_column([site.busbar_kwh for site in sites]), ""],
+        "Shortfall\nkWh": total,
+    }
+    table = tables.table(list(columns), list(zip(*columns.values(), strict=True)))
+    return table + ("\n* estimated" if any(marks) else "")
+
+
+def _excess_kwh(figures: PeriodFigures, *, netting: bool) -> Decimal | None:
+    if figures.programme_kwh is None or (figures.counts and figures.sites_unknown):
+        return None
+    excess_kwh = figures.excess_kwh(figures.busbar_low_kwh)
+    return excess_kwh if netting else max(ZERO, excess_kwh)
+
+
+def _column(values: Sequence[Decimal | None], absent: str = _UNKNOWN) -> list[str]:
+    places = tables.decimals(value for value in values if value is not None)
+    return [absent if value is None else tables.figure(value, places) for value in values]
+
+
+def _labels(periods: list[Period], zone: tzinfo) -> list[str]:
+    """Name each period by its times, with the offset or the day where those would repeat."""
+    starts = [period.start.astimezone(zone) for period in periods]
+    days = len(periods) > 1 and periods[-1].start - periods[0].start >= 24 * HOUR
+    changes = len({start.utcoffset() for start in starts}) > 1
+    labels = []
+    for period, start in zip(periods, starts, strict=True):
+        day = f"{start:%d} " if days else ""
+        offset = " " + f"{start:%z}".removesuffix("00") if changes else ""
+        labels.append(f"{day}{start:%H:%M}-{start + period.length:%H:%M}{offset}")
+    return labels
