@@ -8,7 +8,8 @@ from adapters.files import headers, stamps
 from adapters.files.findings import Findings, listed, quote, refusal
 from adapters.files.numbers import is_number
 from adapters.files.options import ReadOptions
-from adapters.files.table import Table, trim
+from adapters.files.ranges import is_range
+from adapters.files.table import Row, Table, trim
 from adapters.files.units import UNIT_NAMES, UNITS, Unit
 
 _SAMPLE_ROWS = 200
@@ -31,17 +32,20 @@ class Columns:
 
     table: Table
     samples: list[list[str]]
+    units: Row | None  # a second row of the header, as some exports write
 
     @classmethod
     def of(cls, table: Table) -> "Columns":
-        rows = [cells for _, cells in islice(table.rows(), _SAMPLE_ROWS)]
+        head = list(islice(table.rows(), _SAMPLE_ROWS))
+        units = head.pop(0) if head and headers.is_units_row(head[0][1]) else None
+        rows = [cells for _, cells in head]
         if not rows:
             raise refusal("empty_file", "The file has a header but no rows below it.")
         samples = [
             [text for cells in rows if at < len(cells) and (text := trim(cells[at]))]
             for at in range(len(table.header))
         ]
-        return cls(table, samples)
+        return cls(table, samples, units)
 
     def name(self, *columns: int) -> str:
         return " + ".join(self.table.header[at] or f"column {at + 1}" for at in columns)
@@ -62,12 +66,14 @@ class Columns:
                 "and an end, or a date and a time.",
                 line=self.table.header_line,
             )
-        clocks = [at for at in self._all if self._mostly(at, stamps.is_clock)]
+        clocks = [at for at in self._all if at not in dates and self._mostly(at, stamps.is_clock)]
         clocks = clocks or [
             at
             for at in self.named(headers.CLOCK)
             if at in timely and at not in dates and self._mostly(at, _is_time_of_day)
         ]
+        # Beside a column of hours, a column of periods holds the tariff's.
+        clocks.sort(key=lambda at: headers.key(self.name(at)).startswith(("period", "tramo")))
         start = self._time(dates, clocks, self.named(headers.START))
         end = self._time(dates, clocks, self.named(headers.END))
         if start and end and start != end:
@@ -129,7 +135,13 @@ class Columns:
         return listed([quote(self.name(at)) for at in columns])
 
     def _unit(self, column: int) -> Unit | None:
-        return headers.unit_of(self.table.header[column])
+        above = headers.unit_of(self.table.header[column])
+        line, cells = self.units or (0, [])
+        below = headers.unit_of(cells[column]) if column < len(cells) else None
+        if above and below and above != below:
+            detail = f"{quote(self.name(column))} has {below.name} under it. Keep only one unit."
+            raise refusal("unknown_unit", detail, line=line)
+        return above or below
 
     def _mostly(self, column: int, test: Callable[[str], object]) -> bool:
         sample = self.samples[column]
@@ -173,7 +185,9 @@ def _is_date(text: str) -> bool:
 
 
 def _is_time_of_day(text: str) -> bool:
-    return stamps.is_clock(text) or (is_number(text) and not stamps.is_serial(text))
+    if is_number(text.removeprefix("H")):
+        return not stamps.is_serial(text)
+    return stamps.is_clock(text) or is_range(text)
 
 
 def _has_time_of_day(text: str) -> bool:

@@ -31,7 +31,7 @@ NOT_CONSUMPTION = _set(
 )
 TOTAL = _set("total totales totals subtotal sum suma")
 
-_UNIT = re.compile(r"(?<![a-z])([km]w)[ ·.*/-]?h\b|([km]wh?)(?![a-z])")
+_UNIT = re.compile(r"(?<![a-z])([km]) ?w(?: ?[·.*/-]? ?(h)(?:rs?|ora|oras|ours?)?)?(?![a-z])")
 
 
 def words(header: str) -> list[str]:
@@ -51,6 +51,23 @@ def has(header: str, vocabulary: frozenset[str]) -> bool:
 
 
 def unit_of(header: str) -> Unit | None:
-    if match := _UNIT.search(header.lower()):
-        return UNITS[match[2] or match[1] + "h"]
-    return next((UNITS[word] for word in words(header) if word in UNITS), None)
+    """Find the unit in `Usage_kWh`, `consumptionKWh`, `Consumo (k Wh)` or `kW·h`."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[kKM]W)|_", " ", header).lower()
+    if match := _UNIT.search(text):
+        return UNITS[f"{match[1]}w{match[2] or ''}"]
+    if match := re.search(r"(kwh?|mwh?)$|(?<![gt] )\b(wh?)\b", text):
+        return UNITS[match[1] or match[2]]
+    return UNITS["wh"] if re.search(r"[a-z]{2}[^gkmt]Wh$", header) else None
+
+
+def is_units_row(cells: list[str]) -> bool:
+    return any(map(unit_of, cells)) and not any(map(str.isdigit, "".join(cells)))
+
+
+def is_note(texts: list[str]) -> bool:
+    """Say whether a row's cells that are not blank are a comment, a sentence or a ruled line."""
+    first = texts[0]
+    if re.match(r"#(?![A-Z#¡¿])", first):  # a comment, and not #REF! or ####
+        return True
+    is_sentence = len(texts) == 1 and bool(re.match(r"\W*[^\W\d]+[:,.]? ", first))
+    return is_sentence or not any(map(str.isalnum, "".join(texts)))

@@ -6,9 +6,8 @@ from itertools import groupby, pairwise
 
 from adapters.files.clock import Clock, direction, wall_text
 from adapters.files.findings import refusal
-from adapters.files.stamps import DAY, Stamp
+from adapters.files.stamps import DAY, HOUR, Stamp
 
-_HOUR = 3600
 # This many longer steps in a row are a change of interval rather than gaps.
 _CHANGE_OF_INTERVAL = 6
 
@@ -21,7 +20,7 @@ def interval(lines: Sequence[int], times: Sequence[Stamp]) -> int:
     counts = Counter(steps)
     usual = max(sorted(counts), key=lambda step: counts[step], default=0)
     advice = "Give each row a start and an end, or set the interval_minutes option."
-    if not usual or usual % 60 or _HOUR % usual:
+    if not usual or usual % 60 or HOUR % usual:
         raise refusal(
             "ambiguous_interval",
             f"The times do not show how long each row is. {advice}",
@@ -31,7 +30,7 @@ def interval(lines: Sequence[int], times: Sequence[Stamp]) -> int:
     at = 0
     for step, run in groupby(steps):
         length = len(list(run))
-        if step != usual and step <= _HOUR and length >= _CHANGE_OF_INTERVAL:
+        if step != usual and step <= HOUR and length >= _CHANGE_OF_INTERVAL:
             raise refusal(
                 "ambiguous_interval",
                 f"Rows are {step / 60:g} minutes apart here and {usual // 60} elsewhere. {advice}",
@@ -49,8 +48,8 @@ def close_days(times: list[Stamp]) -> list[Stamp] | None:
     closing = opening = 0
     for at in midnights:
         for neighbour in walls[max(at - 1, 0) : at + 2]:
-            closing += DAY - _HOUR <= neighbour - walls[at] < DAY
-            opening += 0 < abs(neighbour - walls[at]) <= _HOUR
+            closing += DAY - HOUR <= neighbour - walls[at] < DAY
+            opening += 0 < abs(neighbour - walls[at]) <= HOUR
     if closing <= opening or any(time.is_24 for time in times):
         return None
     closed = list(times)

@@ -136,8 +136,9 @@ class _MeterReader:
                 findings.warn(f"{warning}: {on_lines(lines)}.")
 
 
+@lru_cache(maxsize=64)
 def _is_estimated(quality: str) -> bool:
     try:
-        return _IS_ESTIMATED[quality.lower()]
+        return _IS_ESTIMATED[quality.lower().rstrip(".")]
     except KeyError:
         raise ValueError(f"The quality {quote(quality)} is neither real nor estimated.") from None

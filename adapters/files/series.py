@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
-from adapters.files import cups, headers
+from adapters.files import cups, headers, ranges, stamps
 from adapters.files.columns import Columns, TimeColumns, header_score
 from adapters.files.findings import Findings, listed, on_lines, quote, refusal
 from adapters.files.numbers import AmbiguousNumberError, decimal_mark, parse_number
@@ -39,10 +39,14 @@ class _Cells:
 
 
 class _Trimmed(dict[str, str]):
-    """The distinct cells of a column, each trimmed once."""
+    """The distinct cells of a column, each trimmed once, and without the unit after a number."""
+
+    def __init__(self, suffix: str = "") -> None:
+        self._suffix = suffix
 
     def __missing__(self, cell: str) -> str:
-        text = self[cell] = trim(cell)
+        text = trim(cell)
+        text = self[cell] = trim(text.removesuffix(self._suffix)) or text if self._suffix else text
         return text
 
 
@@ -58,11 +62,11 @@ class Series:
         self.findings = Findings({"format": "plain" if is_plain else "table", **table.how})
         self._find_columns(Columns.of(table), plain_value)
         self._curves: dict[str | None, _Cells] = {}
-        self._time_texts, self._value_texts = _Trimmed(), _Trimmed()
+        self._time_texts, self._value_texts = _Trimmed(), _Trimmed(suffix=self.unit.name)
         self._collect()
         self._choose_curves()
         self._mark = self._decimal_mark()
-        texts = list(self._time_texts.values())
+        texts = self._split_ranges(list(self._time_texts.values()))
         self.timeline = Timeline(self.time_names, texts, options, self.findings)
 
     def curves(self) -> Iterator[tuple[str | None, list[Entry]]]:
@@ -80,6 +84,7 @@ class Series:
         return parse_number(text, self._mark)
 
     def _find_columns(self, columns: Columns, plain_value: str | None) -> None:
+        self._last_header_line = columns.units[0] if columns.units else self._table.header_line
         self._times: list[TimeColumns] = columns.times()
         self.time_names = [columns.name(*time) for time in self._times]
         taken = {at for time in self._times for at in time}
@@ -107,6 +112,8 @@ class Series:
         remarks = []
         for line, cells in table.rows():
             if len(cells) != width or not cells[times[0][0]][:1].isdigit():
+                if line <= self._last_header_line:
+                    continue
                 if self._is_remark(cells):
                     remarks.append(line)
                     continue
@@ -124,6 +131,16 @@ class Series:
         if remarks:
             self.findings.warn(f"Totals, notes or headers were left out: {on_lines(remarks)}.")
 
+    def _split_ranges(self, texts: list[str]) -> list[str]:
+        """Turn a single column of ranges into a start and an end. Give the times then in use."""
+        if len(self._times) > 1 or not ranges.are_ranges(texts):
+            return texts
+        ends = {text: ranges.both_ends(text) for text in texts}
+        for curve in self._curves.values():
+            curve.times = [[ends[text][at] for text in curve.times[0]] for at in (0, 1)]
+        self.time_names *= 2
+        return [text for both in ends.values() for text in both]
+
     def _curve(self, cell: str) -> _Cells:
         code = cups.normalise(trim(cell)) or None
         return self._curves.setdefault(code, _Cells([[] for _ in self._times]))
@@ -131,11 +148,10 @@ class Series:
     def _is_remark(self, cells: list[str]) -> bool:
         """Say whether a row is a total, a note or the header again, rather than a bad row."""
         texts = [text for text in map(trim, cells) if text]
-        if texts[0].startswith("#") or texts == [name for name in self._table.header if name]:
+        if headers.is_note(texts) or texts == [name for name in self._table.header if name]:
             return True
-        if any(text[:1].isdigit() for text in map(trim, cells[self._times[0][0] :][:1])):
-            return headers.key(texts[0]) in headers.TOTAL
-        return headers.has(texts[0], headers.TOTAL) or (len(texts) == 1 and " " in texts[0])
+        is_dated = any(stamps.split(text) for text in texts)
+        return not is_dated and any(headers.has(text, headers.TOTAL) for text in texts)
 
     def _fits(self, line: int, cells: list[str], needed: int) -> bool:
         if len(cells) < needed:
@@ -189,6 +205,6 @@ class Series:
 def _join(date: str, time_of_day: str) -> str:
     """Put a date and a time of day together, dropping the 00:00 that a date may carry."""
     date, time_of_day = trim(date), trim(time_of_day)
-    if ":" in date:
-        date = date.replace("T", " ").rpartition(" ")[0]
+    if ":" in date and (parts := stamps.split(date)):
+        date = parts[0]
     return f"{date} {time_of_day or '?'}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from decimal import Decimal
+from difflib import get_close_matches
 from typing import Any
 
 from adapters.files import headers
@@ -26,6 +27,7 @@ _COLUMNS = (
     "code, unit, cups, tariff, contracted_kw (or contracted_p1_kw to contracted_p6_kw), "
     "loss_percent and weight"
 )
+_TECHNICAL = frozenset(["contracted", "loss", "losses", "modbus", "perdidas", "potencia", "valid"])
 _REFUSED = "No site was read."
 
 
@@ -39,7 +41,7 @@ def read_sites(data: bytes) -> list[tuple[int, dict[str, Any]]]:
         row = {name: text for name, text in zip(fields, map(trim, cells), strict=False) if text}
         if table.overflows(cells):
             findings.set_aside(line, table.overflow_detail())
-        elif not _is_remark(row):
+        elif not _is_remark(row, [text for text in map(trim, cells) if text]):
             rows[line] = {name: text for name, text in row.items() if name}
     mark = _decimal_mark(rows, table.separator)
     sites = [(line, _site(line, row, mark, findings.set_aside)) for line, row in rows.items()]
@@ -55,11 +57,11 @@ def _score(cells: list[str]) -> int:
 
 
 def _fields(table: Table) -> list[str]:
-    """Name each column's field. An unknown header is refused, to catch typing mistakes."""
+    """Name each column's field. Columns of the user's own, such as an address, have none."""
     fields: list[str] = []
     for header in table.header:
         name = _FIELDS.get(headers.key(header), "")
-        if header and (not name or name in fields):
+        if (name and name in fields) or (not name and _is_doubtful(header)):
             raise refusal(
                 "unknown_column",
                 f"The column {quote(header)} is {'repeated' if name else 'unknown'}. The columns "
@@ -70,12 +72,18 @@ def _fields(table: Table) -> list[str]:
     return fields
 
 
-def _is_remark(row: dict[str, str]) -> bool:
-    """Say whether a row is a total, a note or the header again."""
-    if "cups" in row:
-        return headers.key(row["cups"]) == "cups"
-    first = next(iter(row.values()))
-    return "unit" not in row and (headers.has(first, headers.TOTAL) or " " in first)
+def _is_remark(row: dict[str, str], texts: list[str]) -> bool:
+    """Say whether a row is a total, a note or more of the header."""
+    if headers.is_note(texts) or _score(texts) == len(texts):
+        return True
+    is_site = any(character.isdigit() for character in row.get("cups", "") + row.get("tariff", ""))
+    return not is_site and headers.key(texts[0]) in headers.TOTAL
+
+
+def _is_doubtful(header: str) -> bool:
+    """Say whether an unknown column looks meant for Relevo, so that ignoring it would mislead."""
+    resembles = get_close_matches(headers.key(header), _FIELDS, n=1, cutoff=0.8)
+    return bool(resembles or headers.unit_of(header)) or headers.has(header, _TECHNICAL)
 
 
 def _decimal_mark(rows: dict[int, dict[str, str]], separator: str) -> str:

@@ -9,7 +9,9 @@ from typing import NamedTuple
 from adapters.files.findings import quote
 from gateway.rules.periods import EARLIEST, EPOCH, LATEST
 
-DAY = 86_400
+HOUR = 3600
+DAY = 24 * HOUR
+_EARLIEST, _LATEST = int(EARLIEST.timestamp()), int(LATEST.timestamp())
 _EXCEL_EPOCH_DAYS = 25_569  # from Excel's day 0 to 1970-01-01
 _MONTHS = {
     name: number
@@ -90,7 +92,12 @@ def parse_stamp(text: str, date_order: str) -> Stamp:
     return Stamp(wall, clock.offset, clock.is_24)
 
 
-_EARLIEST, _LATEST = int(EARLIEST.timestamp()), int(LATEST.timestamp())
+def midnight(day: str, date_order: str) -> int | None:
+    """Give the wall time at which a date starts, or None if it is not a date."""
+    try:
+        return parse_stamp(day, date_order).wall
+    except ValueError:
+        return None
 
 
 @lru_cache(maxsize=4096)

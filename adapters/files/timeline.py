@@ -1,13 +1,16 @@
 """From the time cells of a table's rows to periods."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+from itertools import compress
 
 from adapters.files import headers, labels, stamps
 from adapters.files.clock import Clock, direction, passes, passes_by_occurrence, wall_text
 from adapters.files.dates import date_order
 from adapters.files.findings import Findings, refusal
+from adapters.files.numbered import numbered_stamps
 from adapters.files.options import ReadOptions
 from adapters.files.stamps import DAY, Stamp
 from gateway.rules.periods import MADRID, Period
@@ -17,7 +20,7 @@ class Timeline:
     """Gives each row of a file its period, or sets it aside. Its curves share their periods."""
 
     def __init__(
-        self, names: list[str], texts: Iterable[str], options: ReadOptions, findings: Findings
+        self, names: list[str], texts: Sequence[str], options: ReadOptions, findings: Findings
     ) -> None:
         """`names` are the headers of the one or two times, and `texts` their distinct cells."""
         self._names = names
@@ -29,12 +32,17 @@ class Timeline:
         self._stamps: dict[str, Stamp] = {}
         self._unreadable: dict[str, str] = {}
         order = date_order(texts, options, findings)
+        if len(names) == 1:
+            self._stamps = numbered_stamps(texts, order, self._clock, options.interval_seconds)
+        is_local = bool(self._stamps)
         for text in texts:
+            if text in self._stamps:
+                continue
             try:
                 self._stamps[text] = stamps.parse_stamp(text, order)
             except ValueError as error:
                 self._unreadable[text] = str(error)
-        is_local = any(stamp.offset is None for stamp in self._stamps.values())
+        is_local = is_local or any(stamp.offset is None for stamp in self._stamps.values())
         findings.how["timezone"] = str(self._clock.zone) if is_local else None
         if is_local and not (says_utc or options.timezone):
             findings.warn(
@@ -60,11 +68,11 @@ class Timeline:
                 if text in self._unreadable and line not in unreadable:
                     unreadable[line] = None
                     self._findings.set_aside(line, self._unreadable[text], name)
-        kept = [at for at, line in enumerate(lines) if line not in unreadable]
-        if not kept:
+        kept = [line not in unreadable for line in lines]
+        readable = list(compress(lines, kept))
+        if not readable:
             return {}
-        columns = [[self._stamps[texts[at]] for at in kept] for texts in times]
-        readable = [lines[at] for at in kept]
+        columns = [[self._stamps[text] for text in compress(texts, kept)] for texts in times]
         if len(columns) == 2:
             return self._from_both_ends(readable, *columns)
         return self._from_labels(readable, columns[0], list(unreadable))
@@ -89,7 +97,7 @@ class Timeline:
 
     def _ends(self, start: Stamp, end: Stamp) -> list[int]:
         """Give the instants that the end of a period may mean."""
-        wall = end.wall
+        wall = end.wall + (end.wall % 60 == 59 and start.wall % 60 == 0)  # 18:00:00 to 18:14:59
         if wall % DAY == 0 and 0 < start.wall - wall < DAY and not end.is_24:
             wall += DAY  # 23:45 to 00:00, under one date
         offset = self._clock.steady_offset(wall) if end.offset is None else end.offset
@@ -154,7 +162,11 @@ class Timeline:
             if offset is not None:
                 instants[line] = wall - offset
                 continue
-            found = {*clock.instants(wall), *(clock.instants_reaching(wall) if are_ends else ())}
+            found = set(clock.instants(wall))
+            if are_ends:
+                # The period before the clocks go forward ends at 03:00 or at 02:00, not at both.
+                reached = clock.instants_reaching(wall)
+                found.update(at for at in reached if found or not _has(times, clock.wall(at)))
             if len(found) == 1:
                 instants[line] = found.pop()
             elif found:
@@ -209,6 +221,14 @@ class Timeline:
     def _period(self, start: int, end: int) -> Period:
         period = self._periods.get((start, end))
         if period is None:
-            period = Period(datetime.fromtimestamp(start, UTC), datetime.fromtimestamp(end, UTC))
-            self._periods[start, end] = period
+            period = self._periods[start, end] = Period(_datetime(start), _datetime(end))
         return period
+
+
+def _has(times: list[Stamp], wall: int) -> bool:
+    return any(time.wall == wall for time in times)
+
+
+@lru_cache(maxsize=4)  # one period's end is the next one's start
+def _datetime(instant: int) -> datetime:
+    return datetime.fromtimestamp(instant, UTC)

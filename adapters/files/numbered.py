@@ -1,0 +1,76 @@
+"""Times of day written as whole numbers: hours 1 to 25, quarter-hours 1 to 100, or 1815."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+from adapters.files import stamps
+from adapters.files.clock import Clock
+from adapters.files.findings import refusal
+from adapters.files.stamps import DAY, HOUR, Stamp
+
+_QUARTER = 900
+_NUMBERED = re.compile(r"(.+) [Hh]?(\d{1,4})", re.ASCII)
+
+
+def numbered_stamps(
+    texts: Iterable[str], date_order: str, clock: Clock, step: int | None
+) -> dict[str, Stamp]:
+    """Read the texts that are a date and a number. Those that fit no day are left out."""
+    days: dict[int, dict[str, int]] = defaultdict(dict)
+    for text in texts:
+        match = None if ":" in text else _NUMBERED.fullmatch(text)
+        if match and (midnight := stamps.midnight(match[1], date_order)) is not None:
+            days[midnight][text] = int(match[2])
+    numbers = {number for day in days.values() for number in day.values()}
+    if max(numbers, default=0) > 100 and all(n % 5 == 0 and n % 100 < 60 for n in numbers):
+        return {
+            text: Stamp(midnight + n // 100 * HOUR + n % 100 * 60, None, n == 2400)
+            for midnight, day in days.items()
+            for text, n in day.items()
+            if n <= 2400
+        }
+    step = step or _step(numbers)
+    found = {}
+    for midnight, day in days.items():
+        found.update(_day(midnight, day, step, clock))
+    return found
+
+
+def _step(numbers: set[int]) -> int:
+    beyond_hours = [number for number in numbers if 25 < number <= 100]
+    if len(beyond_hours) <= 1 and len(numbers) > len(beyond_hours):
+        return HOUR
+    if max(beyond_hours, default=96) in (92, 96, 100):
+        return _QUARTER
+    raise refusal(
+        "ambiguous_interval",
+        f"Periods are numbered up to {max(beyond_hours)}, which does not show how long each is. "
+        "Set the interval_minutes option.",
+        option="interval_minutes",
+    )
+
+
+def _day(midnight: int, numbers: dict[str, int], step: int, clock: Clock) -> dict[str, Stamp]:
+    start, end = clock.instants(midnight), clock.instants(midnight + DAY)
+    length = end[0] - start[0] if start and end else DAY
+    if length == DAY or (step == HOUR and _follows_clock(set(numbers.values()), length)):
+        return {
+            text: Stamp(midnight + n * step, None, n * step == DAY)
+            for text, n in numbers.items()
+            if n * step <= DAY
+        }
+    found = {}
+    for text, n in numbers.items():
+        if n * step <= length:
+            instant = start[0] + n * step
+            wall = clock.wall(instant)
+            found[text] = Stamp(wall, wall - instant, n * step == length)
+    return found
+
+
+def _follows_clock(hours: set[int], length: int) -> bool:
+    """On a day of 23 or 25 hours, say whether its numbers are the clock's rather than a count."""
+    if length < DAY:
+        return not {2, 3} <= hours or max(hours) == (23 if 0 in hours else 24)
+    return 24 not in hours if 0 in hours else max(hours) == 24
