@@ -2,18 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, timedelta, tzinfo
+from datetime import UTC, tzinfo
 from decimal import Decimal
 from functools import lru_cache
 
 from adapters.files.findings import How, by_line, listed, on_lines, quote, refusal, refusal_by_line
 from adapters.files.options import ReadOptions
-from adapters.files.overlaps import overlaps
 from adapters.files.series import Entry, Series
+from adapters.files.spans import Span, overlaps, period_of, span_of
 from gateway.rules.errors import Fault
 from gateway.rules.metering import MAX_KW, MeterReading, is_usable
-from gateway.rules.periods import MINUTE, Period
+from gateway.rules.periods import ALWAYS, Period
 
+_SHARED = 1 << 18  # distinct periods, and distinct numbers
 _IS_ESTIMATED = {
     **dict.fromkeys(("", "real", "r", "actual", "measured", "medida"), False),
     **dict.fromkeys(("estimated", "estimate", "e", "estimada", "estimado"), True),
@@ -27,6 +28,7 @@ class MeterFile:
     bad_rows: list[Fault]
     how: How
     bad_row_periods: dict[int, Period]  # by line, for the bad rows whose time could be read
+    extent: Period  # from its first reading to its last
     zone: tzinfo  # in which to show its times
 
     def single(self) -> list[MeterReading]:
@@ -41,9 +43,12 @@ class MeterFile:
         return next(iter(self.curves.values()))
 
 
-def read_meter(data: bytes, options: ReadOptions) -> MeterFile:
-    """Read what can be read, and set bad rows aside. Raises InvalidError if in doubt."""
-    return _MeterReader(Series(data, options, "kwh")).read()
+def read_meter(data: bytes, options: ReadOptions, within: Period = ALWAYS) -> MeterFile:
+    """Read what can be read, and set bad rows aside. Raises InvalidError if in doubt.
+
+    Every row is checked, but only the readings that overlap `within` are kept.
+    """
+    return _MeterReader(Series(data, options, "kwh"), span_of(within)).read()
 
 
 def write_meter(readings: Iterable[MeterReading], zone: tzinfo = UTC) -> str:
@@ -61,20 +66,24 @@ def write_meter(readings: Iterable[MeterReading], zone: tzinfo = UTC) -> str:
 
 
 class _MeterReader:
-    def __init__(self, series: Series) -> None:
+    def __init__(self, series: Series, within: Span) -> None:
         self._series = series
+        self._within = within
         self._findings = series.findings
-        self._kwh = lru_cache(maxsize=1 << 18)(self._parse_kwh)
+        # Curves share their periods and numbers, which are most of a large file's memory.
+        self._kwh = lru_cache(maxsize=_SHARED)(self._parse_kwh)
+        self._period = lru_cache(maxsize=_SHARED)(self._new_period)
         self._bad_row_periods: dict[int, Period] = {}
         self._blank: list[int] = []
         self._repeated: list[int] = []
-        self._unusable: list[int] = []
-        self._lengths: set[timedelta] = set()
+        self._unusable: list[Period] = []
+        self._lengths: set[int] = set()
+        self._edges: list[int] = []
 
     def read(self) -> MeterFile:
         findings = self._findings
         curves = {code: self._curve(entries) for code, entries in self._series.curves()}
-        if not any(curves.values()):
+        if not self._edges:
             if findings.bad_rows:
                 raise refusal_by_line("no_readings", "No row can be used.", findings.bad_rows)
             raise refusal("no_readings", f"No row has a value in {quote(self._series.value_name)}.")
@@ -85,55 +94,68 @@ class _MeterReader:
             by_line(findings.bad_rows),
             findings.how,
             self._bad_row_periods,
+            period_of((min(self._edges), max(self._edges))),
             self._series.timeline.zone,
         )
 
     def _curve(self, entries: list[Entry]) -> list[MeterReading]:
-        lines: list[int] = []
-        readings: list[MeterReading] = []
-        for line, period, value, quality in entries:
+        rows = self._usable(entries)
+        if faults := overlaps((span, line) for (span, _, _), line in rows.items()):
+            raise refusal_by_line("overlapping_periods", "The readings conflict.", faults)
+        spans = [span for span, _, _ in rows]
+        self._lengths |= {end - start for start, end in spans}
+        self._edges += [spans[0][0], spans[-1][1]] if spans else []
+        start, end = self._within
+        return [
+            MeterReading(self._period(span), kwh, estimated)
+            for span, kwh, estimated in rows
+            if span[0] < end and start < span[1]
+        ]
+
+    def _usable(self, entries: list[Entry]) -> dict[tuple[Span, Decimal, bool], int]:
+        """Give each distinct reading with its line, in order of time."""
+        rows: dict[tuple[Span, Decimal, bool], int] = {}
+        for span, line, value, quality in entries:
             if not value:
                 self._blank.append(line)
                 continue
-            length = period.end - period.start
             try:
-                reading = MeterReading(period, self._kwh(value, length), _is_estimated(quality))
+                reading = span, self._kwh(value, span[1] - span[0]), _is_estimated(quality)
             except ValueError as error:
                 self._findings.set_aside(line, str(error), self._series.value_name)
-                self._bad_row_periods[line] = period
-                continue
-            if readings and readings[-1].period is period and readings[-1] == reading:
-                self._repeated.append(line)
-                continue
-            if not is_usable(period):
-                self._unusable.append(line)
-            self._lengths.add(length)
-            lines.append(line)
-            readings.append(reading)
-        if faults := overlaps(zip(lines, (reading.period for reading in readings), strict=True)):
-            raise refusal_by_line("overlapping_periods", "The readings conflict.", faults)
-        return readings
+                self._bad_row_periods[line] = period_of(span)
+            else:
+                if rows.setdefault(reading, line) != line:
+                    self._repeated.append(line)
+        return rows
 
-    def _parse_kwh(self, text: str, length: timedelta) -> Decimal:
+    def _parse_kwh(self, text: str, seconds: int) -> Decimal:
         number, unit = self._series.number(text), self._series.unit
         if number < 0:
             raise ValueError(f"{quote(text)} is negative. Give the energy drawn, zero or more.")
-        if unit.kw(number, length) > MAX_KW:
+        if unit.kw(number, seconds) > MAX_KW:
             raise ValueError(f"{quote(text)} {unit.name} is more than any site can draw.")
-        return unit.kwh(number, length)
+        return unit.kwh(number, seconds)
+
+    def _new_period(self, span: Span) -> Period:
+        period = period_of(span)
+        if not is_usable(period):
+            self._unusable.append(period)
+        return period
 
     def _sum_up(self) -> None:
         findings = self._findings
-        length, *others = self._lengths
-        is_regular = not others and not length % MINUTE
-        findings.how["interval_minutes"] = length // MINUTE if is_regular else None
-        for lines, warning in (
-            (self._blank, "Blank values are unknown, not zero"),
-            (self._repeated, "Rows that repeat another exactly were dropped"),
-            (self._unusable, "Only a clock hour, a quarter-hour or its parts can verify an order"),
-        ):
-            if lines:
-                findings.warn(f"{warning}: {on_lines(lines)}.")
+        seconds, *others = self._lengths
+        findings.how["interval_minutes"] = None if others or seconds % 60 else seconds // 60
+        if self._blank:
+            findings.warn(f"Blank values are unknown, not zero: {on_lines(self._blank)}.")
+        if self._repeated:
+            findings.warn(f"Exact duplicates were dropped: {on_lines(self._repeated)}.")
+        if self._unusable:
+            findings.warn(
+                f"Periods such as {self._unusable[0]} cannot verify an order. That takes clock "
+                "hours, quarter-hours, or parts of a quarter-hour."
+            )
 
 
 @lru_cache(maxsize=64)

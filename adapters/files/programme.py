@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from adapters.files.findings import How, on_lines, quote, refusal, refusal_by_line
 from adapters.files.options import ReadOptions
-from adapters.files.overlaps import overlaps
-from adapters.files.series import Entry, Series
+from adapters.files.series import Series
+from adapters.files.spans import Span, overlaps, period_of
 from gateway.rules.errors import InvalidError
 from gateway.rules.metering import MAX_KW
 from gateway.rules.programmes import ProgrammePeriod, check_programme
@@ -33,32 +33,32 @@ def read_programme(data: bytes, options: ReadOptions) -> ProgrammeFile:
             option="cups",
         )
     entries = [entry for curve in curves for entry in curve]
-    given = [entry for entry in entries if entry.value]
+    given = [(span, line, value) for span, line, value, _ in entries if value]
     periods = []
     code = "bad_rows"
-    for entry in given:
+    for span, line, value in given:
         try:
-            periods.append(_planned(entry, series))
+            periods.append(_planned(span, value, series))
         except ValueError as error:
-            findings.set_aside(entry.line, str(error), series.value_name)
+            findings.set_aside(line, str(error), series.value_name)
         except InvalidError as error:
-            findings.set_aside(entry.line, error.detail)
+            findings.set_aside(line, error.detail)
             code = error.code
     if findings.bad_rows:
         raise refusal_by_line(code, _REFUSED, findings.bad_rows)
-    if faults := overlaps((entry.line, entry.period) for entry in given):
+    if faults := overlaps((span, line) for span, line, _ in given):
         raise refusal_by_line("overlapping_periods", _REFUSED, faults)
     if not periods:
         raise refusal("empty_programme", f"No row has a value in {quote(series.value_name)}.")
-    if blank := [entry.line for entry in entries if not entry.value]:
+    if blank := [line for _, line, value, _ in entries if not value]:
         findings.warn(f"Periods with a blank value have no programme: {on_lines(blank)}.")
     return ProgrammeFile(periods, findings.warnings, findings.how)
 
 
-def _planned(entry: Entry, series: Series) -> ProgrammePeriod:
-    kw = series.unit.kw(series.number(entry.value), entry.period.length)
+def _planned(span: Span, value: str, series: Series) -> ProgrammePeriod:
+    kw = series.unit.kw(series.number(value), span[1] - span[0])
     if kw > MAX_KW:
-        raise ValueError(f"{quote(entry.value)} {series.unit.name} is more than any unit can draw.")
-    planned = ProgrammePeriod(entry.period, kw)
+        raise ValueError(f"{quote(value)} {series.unit.name} is more than any unit can draw.")
+    planned = ProgrammePeriod(period_of(span), kw)
     check_programme([planned])
     return planned

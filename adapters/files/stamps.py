@@ -61,7 +61,8 @@ def is_serial(text: str) -> bool:
 
 
 def dates_in(texts: Iterable[str]) -> set[str]:
-    return {match[1] for text in texts if (match := _STAMP.match(text))}
+    """Give the distinct dates that are written in figures, none longer than ten characters."""
+    return {match[1] for text in {text[:11] for text in texts} if (match := _STAMP.match(text))}
 
 
 def is_order_open(day: str) -> bool:
@@ -92,12 +93,34 @@ def parse_stamp(text: str, date_order: str) -> Stamp:
     return Stamp(wall, clock.offset, clock.is_24)
 
 
+def parse_stamps(texts: Iterable[str], date_order: str) -> tuple[dict[str, Stamp], dict[str, str]]:
+    """Read many times. Give those that could be read, and the reason for each of the others."""
+    found, unreadable = {}, {}
+    for text in texts:
+        # Most are a date of ten characters and a time of day, and both halves repeat.
+        day = _plain_midnight(text[:11], date_order)
+        if day and (clock := _parse_clock(text[11:])):
+            found[text] = Stamp(day + clock[0], clock[1], clock[2])
+            continue
+        try:
+            found[text] = parse_stamp(text, date_order)
+        except ValueError as error:
+            unreadable[text] = str(error)
+    return found, unreadable
+
+
 def midnight(day: str, date_order: str) -> int | None:
     """Give the wall time at which a date starts, or None if it is not a date."""
     try:
         return parse_stamp(day, date_order).wall
     except ValueError:
         return None
+
+
+@lru_cache(maxsize=4096)
+def _plain_midnight(head: str, date_order: str) -> int | None:
+    is_date = head[10:] in (" ", "T") and split(head[:10]) == (head[:10], "")
+    return midnight(head[:10], date_order) if is_date else None
 
 
 @lru_cache(maxsize=4096)

@@ -2,8 +2,8 @@
 
 from adapters.files.findings import refusal, refusal_by_line
 from adapters.files.options import ReadOptions
-from adapters.files.overlaps import overlaps
 from adapters.files.series import Series
+from adapters.files.spans import overlaps, period_of
 from gateway.rules.errors import InvalidError
 from gateway.rules.periods import HOUR, Period, require_aligned
 
@@ -19,10 +19,10 @@ def read_stress_hours(data: bytes, options: ReadOptions) -> list[Period]:
             "Stress hours need the columns start and end, or else both the label and the "
             "interval_minutes options.",
         )
-    rows = [(entry.line, entry.period) for _, entries in series.curves() for entry in entries]
-    for line, period in rows:
+    rows = sorted(entry[:2] for _, entries in series.curves() for entry in entries)
+    for span, line in rows:
         try:
-            require_aligned(period, HOUR)
+            require_aligned(period_of(span), HOUR)
         except InvalidError as error:
             series.findings.set_aside(line, error.detail)
     if series.findings.bad_rows:
@@ -31,4 +31,4 @@ def read_stress_hours(data: bytes, options: ReadOptions) -> list[Period]:
         raise refusal_by_line("overlapping_periods", _REFUSED, faults)
     if not rows:
         raise refusal("empty_file", "The file has a header but no periods below it.")
-    return [period for _, period in rows]
+    return [period_of(span) for span, _ in rows]

@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import lru_cache
+from datetime import UTC, timedelta, timezone, tzinfo
+from functools import cached_property
 from itertools import compress
 
 from adapters.files import headers, labels, stamps
@@ -12,12 +12,13 @@ from adapters.files.dates import date_order
 from adapters.files.findings import Findings, refusal
 from adapters.files.numbered import numbered_stamps
 from adapters.files.options import ReadOptions
+from adapters.files.spans import Span
 from adapters.files.stamps import DAY, Stamp
-from gateway.rules.periods import MADRID, Period
+from gateway.rules.periods import MADRID
 
 
 class Timeline:
-    """Gives each row of a file its period, or sets it aside. Its curves share their periods."""
+    """Gives each row of a file its period, or sets it aside."""
 
     def __init__(
         self, names: list[str], texts: Sequence[str], options: ReadOptions, findings: Findings
@@ -28,21 +29,15 @@ class Timeline:
         self._findings = findings
         says_utc = headers.has(names[0], headers.UNIVERSAL_TIME)
         self._clock = Clock(UTC if says_utc else options.zone or MADRID)
-        self._periods: dict[tuple[int, int], Period] = {}
-        self._stamps: dict[str, Stamp] = {}
-        self._unreadable: dict[str, str] = {}
         order = date_order(texts, options, findings)
+        numbered = {}
         if len(names) == 1:
-            self._stamps = numbered_stamps(texts, order, self._clock, options.interval_seconds)
-        is_local = bool(self._stamps)
-        for text in texts:
-            if text in self._stamps:
-                continue
-            try:
-                self._stamps[text] = stamps.parse_stamp(text, order)
-            except ValueError as error:
-                self._unreadable[text] = str(error)
-        is_local = is_local or any(stamp.offset is None for stamp in self._stamps.values())
+            numbered = numbered_stamps(texts, order, self._clock, options.interval_seconds)
+        self._stamps, self._unreadable = stamps.parse_stamps(
+            (text for text in texts if text not in numbered), order
+        )
+        is_local = bool(numbered) or any(stamp.offset is None for stamp in self._stamps.values())
+        self._stamps |= numbered
         findings.how["timezone"] = str(self._clock.zone) if is_local else None
         if is_local and not (says_utc or options.timezone):
             findings.warn(
@@ -60,11 +55,20 @@ class Timeline:
                 return timezone(timedelta(seconds=offset))
         return self._clock.zone
 
-    def periods(self, lines: Sequence[int], times: Sequence[list[str]]) -> dict[int, Period]:
+    @cached_property
+    def _earliest(self) -> Stamp:
+        """The file's, and not a curve's: one that lacks its first row is labelled like the rest."""
+        return min(self._stamps.values(), key=lambda stamp: stamp.wall)
+
+    @cached_property
+    def _writes_24(self) -> bool:
+        return any(stamp.is_24 for stamp in self._stamps.values())
+
+    def spans(self, lines: Sequence[int], times: Sequence[list[str]]) -> dict[int, Span]:
         """Give one curve's periods by line, from its one or two columns of times."""
         unreadable: dict[int, None] = {}
         for name, texts in zip(self._names, times, strict=True):
-            for line, text in zip(lines, texts, strict=True):
+            for line, text in zip(lines, texts, strict=True) if self._unreadable else ():
                 if text in self._unreadable and line not in unreadable:
                     unreadable[line] = None
                     self._findings.set_aside(line, self._unreadable[text], name)
@@ -79,7 +83,7 @@ class Timeline:
 
     def _from_both_ends(
         self, lines: list[int], starts: list[Stamp], ends: list[Stamp]
-    ) -> dict[int, Period]:
+    ) -> dict[int, Span]:
         periods = {}
         instants = self._instants(lines, starts, are_ends=False)
         for line, start, end in zip(lines, starts, ends, strict=True):
@@ -87,7 +91,7 @@ class Timeline:
                 continue
             found = [at for at in self._ends(start, end) if at > instants[line]]
             if found:
-                periods[line] = self._period(instants[line], min(found))
+                periods[line] = (instants[line], min(found))
             elif end.wall > start.wall and end.offset is None and not self._ends(start, end):
                 self._skipped(line, end.wall)
             else:
@@ -109,14 +113,14 @@ class Timeline:
 
     def _from_labels(
         self, lines: list[int], times: list[Stamp], unreadable: list[int]
-    ) -> dict[int, Period]:
+    ) -> dict[int, Span]:
         if closed := labels.close_days(times):
             times = closed
             self._findings.warn("Each day ends with 00:00 under its own date: read as 24:00.")
         step = self._options.interval_seconds or labels.interval(lines, times)
         label = self._label(lines, times, step, unreadable)
         self._findings.how.update(label=label)
-        writes_24 = label == "end" and any(time.is_24 for time in times)
+        writes_24 = label == "end" and self._writes_24
         usable = {}
         for line, time in zip(lines, times, strict=True):
             if time.wall % step:
@@ -129,7 +133,7 @@ class Timeline:
                 usable[line] = time
         instants = self._instants(list(usable), list(usable.values()), are_ends=label == "end")
         back = step if label == "end" else 0
-        return {line: self._period(at - back, at - back + step) for line, at in instants.items()}
+        return {line: (at - back, at - back + step) for line, at in instants.items()}
 
     def _label(self, lines: list[int], times: list[Stamp], step: int, unreadable: list[int]) -> str:
         if self._options.label:
@@ -137,7 +141,7 @@ class Timeline:
         for label, vocabulary in (("start", headers.START), ("end", headers.END)):
             if headers.has(self._names[0], vocabulary):
                 return label
-        if any(time.is_24 for time in times):
+        if self._writes_24 or any(time.is_24 for time in times):
             return "end"
         first = min(range(len(times)), key=lambda at: times[at].wall)
         line = lines[first]
@@ -150,7 +154,7 @@ class Timeline:
                     line=lost,
                     option="label",
                 )
-        return labels.label_by_earliest(line, times[first], step, self._clock)
+        return labels.label_by_earliest(line, self._earliest, step, self._clock)
 
     def _instants(self, lines: list[int], times: list[Stamp], *, are_ends: bool) -> dict[int, int]:
         """Place wall times, by line."""
@@ -218,17 +222,6 @@ class Timeline:
             self._names[0],
         )
 
-    def _period(self, start: int, end: int) -> Period:
-        period = self._periods.get((start, end))
-        if period is None:
-            period = self._periods[start, end] = Period(_datetime(start), _datetime(end))
-        return period
-
 
 def _has(times: list[Stamp], wall: int) -> bool:
     return any(time.wall == wall for time in times)
-
-
-@lru_cache(maxsize=4)  # one period's end is the next one's start
-def _datetime(instant: int) -> datetime:
-    return datetime.fromtimestamp(instant, UTC)

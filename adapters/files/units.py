@@ -1,12 +1,9 @@
 """The units in which files give energy and power."""
 
 from dataclasses import dataclass
-from datetime import timedelta
 from decimal import Decimal
 
-from gateway.rules.periods import HOUR
-
-_SECOND = timedelta(seconds=1)
+_SECONDS_IN_HOUR = 3600
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,16 +12,16 @@ class Unit:
     scale: Decimal  # to kWh or kW
     is_energy: bool
 
-    def kwh(self, value: Decimal, length: timedelta) -> Decimal:
+    def kwh(self, value: Decimal, seconds: int) -> Decimal:
         """Give the energy of a period. A power is the mean over it."""
         if self.is_energy:
             return value * self.scale
-        return value * self.scale * (length // _SECOND) / (HOUR // _SECOND)
+        return value * self.scale * seconds / _SECONDS_IN_HOUR
 
-    def kw(self, value: Decimal, length: timedelta) -> Decimal:
+    def kw(self, value: Decimal, seconds: int) -> Decimal:
         """Give the mean power of a period."""
         if self.is_energy:
-            return value * self.scale * (HOUR // _SECOND) / (length // _SECOND)
+            return value * self.scale * _SECONDS_IN_HOUR / seconds
         return value * self.scale
 
 

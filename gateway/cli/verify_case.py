@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 from adapters.files import MeterFile, ProgrammeFile, ReadOptions, read_meter, read_programme
@@ -63,15 +64,14 @@ def verify_files(
     order: Order, site: Site, meter_path: Path, programme_path: Path, options: ReadOptions
 ) -> Outcome:
     """The options describe the meter file. Only the timezone also applies to the programme."""
-    meter = read_file(meter_path, read_meter, options)
+    meter = read_file(meter_path, partial(read_meter, within=order.period), options)
     programme = _read_programme(programme_path, options)
-    readings = [reading for reading in meter.single() if reading.period.overlaps(order.period)]
     case = Case(
         order.period,
         order.reduce_kw,
         last_programme(((planned, None) for planned in programme.periods), order.period),
         [site],
-        {site.code: metering.resolve(fiscal=readings)},
+        {site.code: metering.resolve(fiscal=meter.single())},
         order.parameters,
     )
     return Outcome(order, site, meter, programme, verify(case))

@@ -49,13 +49,19 @@ def _may_matter(fault: Fault, outcome: Outcome) -> bool:
 
 
 def _warnings(outcome: Outcome, about_bad_rows: list[str]) -> list[str]:
-    order, readings, planned = outcome.order, outcome.meter.single(), outcome.programme.periods
+    order, planned = outcome.order, outcome.programme.periods
+    planned_extent = Period(planned[0].period.start, planned[-1].period.end)
     found = [f"Meter file: {warning}" for warning in (*outcome.meter.warnings, *about_bad_rows)]
     found += [f"Programme: {warning}" for warning in outcome.programme.warnings]
-    for name, entries in (("Meter file", readings), ("Programme", planned)):
-        extent = entries and Period(entries[0].period.start, entries[-1].period.end)
-        if extent and not extent.overlaps(order.period):
+    for name, extent in (("Meter file", outcome.meter.extent), ("Programme", planned_extent)):
+        if not extent.overlaps(order.period):
             found.append(f"{name}: It misses the order: it runs {tables.span(extent, order.zone)}.")
+    is_hourly = any(reading.period.length == HOUR for reading in outcome.meter.single())
+    if is_hourly and Flag.METERING_MISSING in outcome.verification.flags:
+        found.append(
+            "An hourly reading serves only for a clock hour wholly inside the order, with a "
+            "programme above zero throughout."
+        )
     if order.period.length < order.parameters.min_duration:
         minutes = order.parameters.min_duration_minutes
         found.append(f"An order lasts at least {minutes} minutes, unless it is released early.")

@@ -174,3 +174,11 @@ def test_a_closed_pipe_is_not_a_failed_verdict():
     )
     os.close(pipe)
     assert (ended.returncode, ended.stderr) == (141, b"")
+
+
+def test_an_hourly_reading_that_cannot_serve_is_explained(verify):
+    meter = f"start,end,kwh\n{START},{END},3000\n"
+    order = [*ORDER, "--start", "2027-01-12T18:15+01:00", *NO_LOSSES]
+    code, out, _ = verify(meter, planned(5000), *order)
+    assert code == 3
+    assert "An hourly reading serves only" in out

@@ -255,3 +255,23 @@ def test_a_real_plant():
     ]
     assert (sum(r.kwh for r in curve), meter.bad_rows) == (Decimal("959636.71"), [])
     assert curve[95].kwh == Decimal("3.42")  # written as 01/01/2018 00:00
+
+
+def test_a_window_keeps_its_readings_but_every_row_is_checked():
+    first, second = (reading.period for reading in read(PLAIN).single())
+    meter = read_meter(PLAIN.encode(), ReadOptions(), within=second)
+    assert (rows(meter), meter.extent.start) == (CURVE[1:], first.start)
+    with pytest.raises(InvalidError, match="conflict"):
+        read_meter(f"{PLAIN}{FIRST},1".encode(), ReadOptions(), within=second)
+
+
+def test_periods_that_cannot_verify_an_order_are_kept_with_a_warning():
+    meter = read("start,end,kwh\n2027-01-13T00:00Z,2027-01-13T00:30Z,5")
+    assert rows(meter) == [("13 00:00", "13 00:30", 5)]
+    assert "cannot verify an order" in meter.warnings[0]
+
+
+def test_a_curve_that_lacks_its_first_row_is_labelled_like_the_rest():
+    times = [(ONE, "00:00"), (ONE, "00:15"), (TWO, "00:15"), (TWO, "00:30")]
+    data = "cups,date,kwh\n" + "".join(f"{cups},13/01/2027 {time},1\n" for cups, time in times)
+    assert rows(read(data, cups=TWO))[0] == ("12 23:15", "12 23:30", 1)

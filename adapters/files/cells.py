@@ -1,0 +1,119 @@
+"""The one pass through a table's rows, which keeps the cells that matter, by CUPS and column."""
+
+from array import array
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import islice
+
+from adapters.files import cups, headers, stamps
+from adapters.files.columns import TimeColumns
+from adapters.files.findings import Findings, on_lines
+from adapters.files.table import Row, Table, trim
+
+_BATCH_ROWS = 8192
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """Where a table holds what."""
+
+    last_header_line: int
+    times: list[TimeColumns]
+    value: int | None
+    quality: int | None
+    cups: int | None
+
+
+@dataclass(slots=True)
+class Cells:
+    """One curve's cells. Equal texts are one object, so a row costs a few words of memory."""
+
+    times: list[list[str]]
+    lines: "array[int]" = field(default_factory=lambda: array("L"))
+    values: list[str] = field(default_factory=list)
+    qualities: list[str] = field(default_factory=list)
+
+
+class _Trimmed(dict[str, str]):
+    """The distinct cells of a column, each trimmed once."""
+
+    def __missing__(self, cell: str) -> str:
+        text = self[cell] = trim(cell)
+        return text
+
+
+class Collector:
+    def __init__(self, table: Table, layout: Layout, findings: Findings) -> None:
+        self._table = table
+        self._layout = layout
+        self._findings = findings
+        self._remarks: list[int] = []
+        self._qualities = _Trimmed()
+        self.times, self.values = _Trimmed(), _Trimmed()
+        self.curves: dict[str | None, Cells] = {}
+
+    def collect(self) -> None:
+        layout, rows = self._layout, self._table.rows()
+        width, first_time = len(self._table.header), layout.times[0][0]
+        while batch := list(islice(rows, _BATCH_ROWS)):
+            by_cups: dict[str, list[Row]] = defaultdict(list)
+            for row in batch:
+                cells = row[1]
+                if (len(cells) == width and cells[first_time][:1].isdigit()) or self._admit(*row):
+                    by_cups["" if layout.cups is None else cells[layout.cups]].append(row)
+            for cell, found in by_cups.items():
+                self._keep(cups.normalise(trim(cell)) or None, found)
+        if self._remarks:
+            lines = on_lines(self._remarks)
+            self._findings.warn(f"Totals, notes or headers were left out: {lines}.")
+
+    def _keep(self, code: str | None, rows: list[Row]) -> None:
+        layout = self._layout
+        curve = self.curves.setdefault(code, Cells([[] for _ in layout.times]))
+        curve.lines.extend([line for line, _ in rows])
+        for texts, (date, *clock) in zip(curve.times, layout.times, strict=True):
+            if clock:
+                texts += [self.times[_join(cells[date], cells[clock[0]])] for _, cells in rows]
+            else:
+                texts += [self.times[cells[date]] for _, cells in rows]
+        for texts, distinct, at in (
+            (curve.values, self.values, layout.value),
+            (curve.qualities, self._qualities, layout.quality),
+        ):
+            texts.extend([""] * len(rows) if at is None else [distinct[row[at]] for _, row in rows])
+
+    def _admit(self, line: int, cells: list[str]) -> bool:
+        """Say whether an irregular row is data all the same, and if so pad it to full width."""
+        table, layout = self._table, self._layout
+        if line <= layout.last_header_line:
+            return False
+        if self._is_remark(cells):
+            self._remarks.append(line)
+        elif len(cells) <= max(layout.value or 0, *map(max, layout.times)):
+            detail = f"The row has only {len(cells)} of the {len(table.header)} cells."
+            self._findings.set_aside(line, detail)
+        elif table.overflows(cells):
+            self._findings.set_aside(line, table.overflow_detail())
+        else:
+            cells += [""] * (len(table.header) - len(cells))
+            return True
+        return False
+
+    def _is_remark(self, cells: list[str]) -> bool:
+        """Say whether a row is a total, a note or the header again, rather than a bad row."""
+        texts = [text for text in map(trim, cells) if text]
+        if any(map(stamps.split, texts)):
+            return headers.is_note(texts[:1]) and texts[0].startswith("#")
+        return (
+            headers.is_note(texts)
+            or texts == [name for name in self._table.header if name]
+            or any(headers.has(text, headers.TOTAL) for text in texts)
+        )
+
+
+def _join(date: str, time_of_day: str) -> str:
+    """Put a date and a time of day together, dropping the 00:00 that a date may carry."""
+    date = trim(date)
+    if ":" in date and (parts := stamps.split(date)):
+        date = parts[0]
+    return f"{date} {trim(time_of_day) or '?'}"

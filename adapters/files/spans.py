@@ -1,0 +1,32 @@
+"""Periods as pairs of Unix times, which are many times cheaper to make, sort and compare."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+
+from gateway.rules.errors import Fault
+from gateway.rules.periods import Period
+
+Span = tuple[int, int]
+
+
+def span_of(period: Period) -> Span:
+    return int(period.start.timestamp()), int(period.end.timestamp())
+
+
+def period_of(span: Span) -> Period:
+    return Period(datetime.fromtimestamp(span[0], UTC), datetime.fromtimestamp(span[1], UTC))
+
+
+def overlaps(rows: Iterable[tuple[Span, int]]) -> list[Fault]:
+    """Find the overlaps among spans and their lines, given in order of time."""
+    faults = []
+    furthest, furthest_line = (0, 0), 0
+    for span, line in rows:
+        if furthest_line and span[0] < furthest[1]:
+            (upper, first), (lower, second) = sorted([(furthest_line, furthest), (line, span)])
+            clash = "is also on" if first == second else "overlaps the one on"
+            detail = f"The period {period_of(second)} {clash} line {upper}."
+            faults.append(Fault(f"{detail} Give each moment only once.", line=lower))
+        if span[1] > furthest[1]:
+            furthest, furthest_line = span, line
+    return faults
