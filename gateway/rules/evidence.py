@@ -1,6 +1,8 @@
 """A verification as people and programs read it: one JSON document, and one sentence."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
 from decimal import ROUND_DOWN, Decimal
 from typing import Any
 
@@ -31,6 +33,16 @@ FLAG_MEANINGS = {
 }
 
 
+@dataclass(frozen=True, slots=True)
+class Decision:
+    """An operator's verdict. It stands, whatever data comes, until an operator changes it."""
+
+    verdict: Verdict
+    reason: str
+    by: str
+    at: datetime
+
+
 def document(verification: Verification, flags: Iterable[Flag] = ()) -> Document:
     """The verification object of the public interface, with any flags of the order itself."""
     v = verification
@@ -50,6 +62,23 @@ def document(verification: Verification, flags: Iterable[Flag] = ()) -> Document
         "delivered_kwh": _number(v.delivered_kwh),
         "flags": sorted(flag.value for flag in v.flags.union(flags)),
         "periods": [_period(figures) for figures in v.periods],
+    }
+
+
+def decided(computed: Document, decision: Decision) -> Document:
+    """Lay an operator's decision over the figures, which stay as they are."""
+    verdict = decision.verdict.value
+    return computed | {
+        "verdict": verdict,
+        "final": True,
+        "summary": f"{verdict.capitalize()}, as decided by {decision.by}: {decision.reason}",
+        "decision": {
+            "verdict": verdict,
+            "reason": decision.reason,
+            "decided_by": decision.by,
+            "decided_at": iso(decision.at),
+            "computed_verdict": computed["verdict"],
+        },
     }
 
 

@@ -86,7 +86,8 @@ def resolve(
 
 
 def _by_preference(readings: Iterable[MeterReading]) -> list[MeterReading]:
-    return sorted(reversed(list(readings)), key=lambda reading: reading.estimated)
+    latest_first = list(readings)[::-1]
+    return sorted(latest_first, key=lambda reading: reading.estimated)
 
 
 def _is_needed(start: datetime, hourly: Energy, quarters: dict[datetime, Energy]) -> bool:

@@ -1,6 +1,5 @@
 """An order's life: issued, perhaps shortened, then cancelled, released or left to end."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from decimal import Decimal
@@ -55,9 +54,11 @@ class Order:
     status: Status = Status.ISSUED
     withdrawn_at: datetime | None = None
     first_sent_at: datetime | None = None
-    sent_at: datetime | None = None  # of this version, as is acknowledged_at
+    sent_at: datetime | None = None  # of this version, as is the acknowledgement
     acknowledged_at: datetime | None = None
+    acknowledged_by: str | None = None
     declined_at: datetime | None = None
+    declined_reason: str | None = None
     unavailable: bool = False
 
     def phase(self, now: datetime) -> Phase:
@@ -76,10 +77,15 @@ class Order:
         end = self.period.end if self.withdrawn_at is None else floor(self.withdrawn_at)
         return Period(self.period.start, end) if end > self.period.start else None
 
+    @property
+    def is_disowned(self) -> bool:
+        """Say whether the provider has said that it will not, or cannot, reduce."""
+        return self.declined_at is not None or self.unavailable
+
     def is_at_risk(self, now: datetime) -> bool:
         """Say whether the operator should not count on this power."""
         overdue = self.acknowledged_at is None and now > self.ack_due_at
-        return self.is_live(now) and (overdue or self.declined_at is not None or self.unavailable)
+        return self.is_live(now) and (overdue or self.is_disowned)
 
     def flags(self, now: datetime) -> set[Flag]:
         grace = timedelta(seconds=self.parameters.late_notice_seconds)
@@ -120,26 +126,12 @@ def shorten(order: Order, end: datetime, now: datetime) -> Order:
     return replace(_next_version(order, now), period=Period(order.period.start, end))
 
 
-def surplus(orders: Sequence[Order], need_kw: Decimal, now: datetime) -> list[Order]:
-    """The last picked of a shift's orders, as many as can go with the need still covered."""
-    kept = [order for order in orders if order.is_live(now)]
-    dropped = []
-    while kept and firm_cover_kw(kept[:-1], now) >= need_kw:
-        dropped.append(kept.pop())
-    return dropped
-
-
-def firm_cover_kw(orders: Sequence[Order], now: datetime) -> Decimal:
-    """How much of a shift's need is covered by orders that are not at risk."""
-    safe = (o.counted_kw for o in orders if o.is_live(now) and not o.is_at_risk(now))
-    return sum(safe, Decimal(0))
-
-
 def _next_version(order: Order, now: datetime) -> Order:
     return replace(
         order,
         version=order.version + 1,
         sent_at=None,
         acknowledged_at=None,
+        acknowledged_by=None,
         ack_due_at=ack_due_at(now, order.parameters),
     )

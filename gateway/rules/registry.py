@@ -1,5 +1,6 @@
 """Who takes part: providers, units, awards and sites. Capacity procedure, 8; Order, article 22."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -12,6 +13,7 @@ from gateway.rules.periods import Period
 from gateway.rules.tariffs import Tariff, loss_coefficient_percent, tariff_period
 
 CODE_PATTERN = r"[A-Za-z0-9_-]{1,64}"
+is_code = re.compile(CODE_PATTERN).fullmatch
 
 
 class UnitKind(StrEnum):
@@ -97,18 +99,7 @@ class Membership:
 
     sites: int = 0
     highest_site_kw: Decimal = Decimal(0)
-    lowest_combined_kw: Decimal = Decimal(0)
-
-    @classmethod
-    def of(cls, sites: Sequence[Site]) -> "Membership":
-        if not sites:
-            return cls()
-        by_period = [site.contracted_by_period() for site in sites]
-        return cls(
-            len(sites),
-            max(map(max, by_period)),
-            min(sum(column, Decimal(0)) for column in zip(*by_period, strict=True)),
-        )
+    lowest_combined_kw: Decimal = Decimal(0)  # their sum, in the tariff period where it is lowest
 
 
 def kw(value: Decimal) -> str:

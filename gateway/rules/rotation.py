@@ -56,6 +56,11 @@ class ShiftPlan:
     skips: list[Skip] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     counted_kw: Decimal = Decimal(0)
+    named: bool = False
+
+    @property
+    def is_short(self) -> bool:
+        return bool(self.skips if self.named else self.missing_kw)
 
     @property
     def missing_kw(self) -> Decimal:
@@ -86,7 +91,7 @@ def pick_from_queue(
 
 def pick_by_name(shift: Period, named: Iterable[Candidate], parameters: Parameters) -> ShiftPlan:
     """Take every named unit that can be ordered. The need is what they count for."""
-    plan = ShiftPlan(shift, Decimal(0))
+    plan = ShiftPlan(shift, Decimal(0), named=True)
     for candidate in named:
         _consider(plan, candidate, parameters, overridden=_OVERRIDDEN_BY_NAME)
     plan.need_kw = plan.counted_kw

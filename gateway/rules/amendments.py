@@ -1,0 +1,100 @@
+"""How a change of need or of end falls on an activation's shifts and orders."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from decimal import Decimal
+
+from gateway.rules.activations import Shift
+from gateway.rules.errors import InvalidError
+from gateway.rules.orders import Order, shorten, withdraw
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import Period, madrid, require_aligned
+from gateway.rules.shifts import has_notice, require_duration
+
+ZERO = Decimal(0)
+
+
+@dataclass(frozen=True, slots=True)
+class Amendment:
+    """With neither field, it asks to replace the power that is at risk."""
+
+    need_kw: Decimal | None = None
+    end: datetime | None = None
+
+
+@dataclass(slots=True)
+class ShiftChange:
+    shift: Shift  # as amended
+    orders: list[Order] = field(default_factory=list)  # withdrawn or shortened
+    missing_kw: Decimal = ZERO  # to pick from the queue
+    too_late: bool = False  # more was wanted, but the shift's notice has run out
+
+
+def check_new_end(start: datetime, end: datetime, now: datetime) -> None:
+    require_aligned(Period(start, end))
+    if end < now:
+        raise InvalidError(
+            "end_in_the_past",
+            f"The new end, {madrid(end)}, has passed. To stop now, cancel the activation.",
+        )
+
+
+def amend_shift(
+    shift: Shift,
+    orders: Sequence[Order],
+    amendment: Amendment,
+    now: datetime,
+    parameters: Parameters,
+) -> ShiftChange:
+    """Apply an amendment to a shift that has not ended. `orders` are its own, as picked."""
+    live = [order for order in orders if order.is_live(now)]
+    if amendment.end is not None and amendment.end <= shift.period.start:
+        dropped = replace(shift, need_kw=ZERO, dropped=True)
+        return ShiftChange(dropped, [withdraw(order, now) for order in live])
+
+    change = ShiftChange(shift)
+    if amendment.need_kw is not None:
+        _change_need(change, live, amendment.need_kw, now, parameters)
+    elif amendment.end is None:
+        safe = [order for order in live if not order.is_at_risk(now)]
+        _top_up(change, shift.need_kw - _counted_kw(safe), now, parameters)
+
+    if amendment.end is not None and amendment.end < shift.period.end:
+        period = Period(shift.period.start, amendment.end)
+        if now < period.start:
+            require_duration(period, parameters)
+        change.shift = replace(change.shift, period=period)
+        change.orders += [shorten(order, amendment.end, now) for order in live]
+    return change
+
+
+def _change_need(
+    change: ShiftChange, live: list[Order], need_kw: Decimal, now: datetime, parameters: Parameters
+) -> None:
+    """Withdraw the last picked while the rest cover a lower need, taking them out of `live`."""
+
+    def cover_kw(orders: list[Order]) -> Decimal:
+        return _counted_kw([order for order in orders if not order.is_disowned])
+
+    if need_kw < change.shift.need_kw:
+        while live and cover_kw(live[:-1]) >= need_kw:
+            change.orders.append(withdraw(live.pop(), now))
+    _top_up(change, need_kw - cover_kw(live), now, parameters)
+    if need_kw < change.shift.need_kw or not change.too_late:
+        change.shift = replace(change.shift, need_kw=need_kw)
+
+
+def _top_up(
+    change: ShiftChange, missing_kw: Decimal, now: datetime, parameters: Parameters
+) -> None:
+    if missing_kw <= 0:
+        return
+    if has_notice(change.shift.period.start, now, parameters):
+        change.missing_kw = missing_kw
+    else:
+        change.too_late = True
+
+
+def _counted_kw(orders: Sequence[Order]) -> Decimal:
+    return sum((order.counted_kw for order in orders), ZERO)

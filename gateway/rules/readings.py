@@ -1,0 +1,98 @@
+"""What sites send, and which of it Relevo accepts."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from enum import StrEnum
+from typing import NamedTuple
+
+from gateway.rules.metering import MeterReading
+from gateway.rules.periods import iso
+
+MAX_AHEAD = timedelta(minutes=5)
+RECORD_LENGTHS = (timedelta(minutes=5), timedelta(minutes=15))
+
+
+class Party(StrEnum):
+    """The two kinds of field login. They never share a code."""
+
+    SITE = "site"
+    PROVIDER = "provider"
+
+
+class Sender(NamedTuple):
+    party: Party
+    code: str
+
+
+class Reading(NamedTuple):
+    """A measurement at an instant. Identified by site and `ts`; the first one stays."""
+
+    site: str | None  # None where the sender is the site
+    ts: datetime
+    p_kw: float | None
+    q_kvar: float | None = None
+    e_kwh: float | None = None
+    gen_kw: float | None = None
+
+
+class Record(NamedTuple):
+    """The energy of 5 or 15 minutes, as the provider reports it."""
+
+    site: str | None
+    reading: MeterReading
+
+
+class Ack(NamedTuple):
+    """The sender has this revision of its order book."""
+
+    revision: int
+
+
+class Reason(StrEnum):
+    """Why something that a site sent was set aside."""
+
+    MALFORMED = "malformed"
+    NOT_FINITE = "not_finite"
+    OUT_OF_RANGE = "out_of_range"
+    TOO_LARGE = "too_large"
+    UNKNOWN_SITE = "unknown_site"
+    IN_THE_FUTURE = "in_the_future"
+    TOO_OLD = "too_old"
+    BAD_ACK = "bad_ack"
+
+
+@dataclass(frozen=True, slots=True)
+class Refused:
+    reason: Reason
+    detail: str
+    site: str | None = None
+
+
+Item = Reading | Record | Ack | Refused
+
+
+@dataclass(frozen=True, slots=True)
+class Window:
+    """The times that a live reading may carry at this moment."""
+
+    oldest: datetime
+    newest: datetime
+
+    @classmethod
+    def at(cls, now: datetime, raw_retention: timedelta) -> "Window":
+        return cls(now - raw_retention, now + MAX_AHEAD)
+
+    def refusal(self, field: str, instant: datetime) -> Refused | None:
+        if instant > self.newest:
+            return Refused(
+                Reason.IN_THE_FUTURE,
+                f"{field} is {iso(instant)}, over 5 minutes ahead of the gateway's "
+                f"{iso(self.newest - MAX_AHEAD)}. Check the device's clock and offset.",
+            )
+        if instant < self.oldest:
+            return Refused(
+                Reason.TOO_OLD,
+                f"{field} is {iso(instant)}, older than the raw retention, which starts at "
+                f"{iso(self.oldest)}. Check the device's clock, or load old data as a meter file.",
+            )
+        return None
