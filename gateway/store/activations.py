@@ -1,0 +1,128 @@
+"""Activations, their shifts, and the units skipped in each."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime
+
+import asyncpg
+
+from gateway.rules.activations import Activation, Call, Shift
+from gateway.rules.orders import ActivationKind, Service
+from gateway.rules.periods import Period
+from gateway.rules.rotation import Skip, SkipReason
+from gateway.store.database import Connection, Page
+
+_CONCERNS_PROVIDER = """
+    ($1::text IS NULL OR EXISTS (SELECT FROM orders WHERE activation_id = a.id AND provider = $1))
+"""
+
+
+async def add(
+    conn: Connection, call: Call, now: datetime, by: str, key: str | None, digest: str
+) -> Activation:
+    activation_id = await conn.fetchval(
+        """
+        INSERT INTO activations (service, kind, start_at, end_at, need_kw, units, shift_minutes,
+                                 reason, issued_at, issued_by, idempotency_key, request_digest)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12) RETURNING id
+        """,
+        *(call.service, call.kind, call.period.start, call.period.end, call.need_kw, call.units),
+        *(call.shift_minutes, call.reason, now, by, key, digest),
+    )
+    return Activation(activation_id, call, now, by)
+
+
+async def update(conn: Connection, activation: Activation) -> None:
+    call = activation.call
+    await conn.execute(
+        "UPDATE activations SET end_at = $2, need_kw = $3, units = $4, cancelled_at = $5"
+        " WHERE id = $1",
+        *(activation.id, call.period.end, call.need_kw, call.units, activation.cancelled_at),
+    )
+
+
+async def get(conn: Connection, activation_id: int, provider: str | None) -> Activation | None:
+    row = await conn.fetchrow(
+        f"SELECT * FROM activations a WHERE {_CONCERNS_PROVIDER} AND id = $2",
+        provider,
+        activation_id,
+    )
+    return _from_row(row) if row else None
+
+
+async def by_key(conn: Connection, key: str) -> tuple[Activation, str] | None:
+    """The activation issued under an idempotency key, and the digest of its request."""
+    row = await conn.fetchrow("SELECT * FROM activations WHERE idempotency_key = $1", key)
+    return (_from_row(row), row["request_digest"]) if row else None
+
+
+async def search(
+    conn: Connection, page: Page, window: Period, kind: ActivationKind | None, provider: str | None
+) -> list[Activation]:
+    found = await conn.fetch(
+        f"""
+        SELECT * FROM activations a
+        WHERE {_CONCERNS_PROVIDER} AND id > coalesce($2::bigint, 0)
+          AND start_at < $5 AND $4 < end_at AND ($6::text IS NULL OR kind = $6)
+        ORDER BY id LIMIT $3
+        """,
+        *(provider, page.after, page.fetch, window.start, window.end, kind),
+    )
+    return [_from_row(row) for row in found]
+
+
+async def put_shift(conn: Connection, activation_id: int, shift: Shift) -> None:
+    await conn.execute(
+        """
+        INSERT INTO shifts VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT (activation_id, number)
+        DO UPDATE SET end_at = $4, need_kw = $5, dropped = $6
+        """,
+        *(activation_id, shift.number, shift.period.start, shift.period.end, shift.need_kw),
+        shift.dropped,
+    )
+
+
+async def shifts(conn: Connection, activation_id: int) -> list[Shift]:
+    found = await conn.fetch(
+        "SELECT * FROM shifts WHERE activation_id = $1 ORDER BY number", activation_id
+    )
+    return [
+        Shift(r["number"], Period(r["start_at"], r["end_at"]), r["need_kw"], r["dropped"])
+        for r in found
+    ]
+
+
+async def add_skips(
+    conn: Connection, activation_id: int, shift: int, skips: Sequence[Skip]
+) -> None:
+    await conn.execute(
+        """
+        INSERT INTO skips (activation_id, shift, unit, reason, detail)
+        SELECT $1, $2, * FROM unnest($3::text[], $4::text[], $5::text[]) ON CONFLICT DO NOTHING
+        """,
+        *(activation_id, shift, [s.unit for s in skips]),
+        *([s.reason for s in skips], [s.detail for s in skips]),
+    )
+
+
+async def skips(conn: Connection, activation_id: int) -> dict[int, list[Skip]]:
+    found = await conn.fetch(
+        "SELECT * FROM skips WHERE activation_id = $1 ORDER BY id", activation_id
+    )
+    by_shift = defaultdict(list)
+    for row in found:
+        by_shift[row["shift"]].append(Skip(row["unit"], SkipReason(row["reason"]), row["detail"]))
+    return by_shift
+
+
+def _from_row(row: asyncpg.Record) -> Activation:
+    call = Call(
+        Period(row["start_at"], row["end_at"]),
+        row["need_kw"],
+        tuple(row["units"]) if row["units"] else None,
+        row["shift_minutes"],
+        Service(row["service"]),
+        ActivationKind(row["kind"]),
+        row["reason"],
+    )
+    return Activation(row["id"], call, row["issued_at"], row["issued_by"], row["cancelled_at"])

@@ -1,0 +1,47 @@
+"""The append-only log of who did what."""
+
+from datetime import datetime
+
+from gateway.rules.access import Caller
+from gateway.rules.periods import Period
+from gateway.store.database import Connection, Page, Row, rows
+
+
+async def record(
+    conn: Connection, now: datetime, caller: Caller, action: str, subject: str, details: Row
+) -> None:
+    await conn.execute(
+        """
+        INSERT INTO audit_log (at, actor, role, token_id, action, subject, details)
+        VALUES ($1, $2, $3, $4, $5, $6, $7)
+        """,
+        now,
+        caller.name,
+        caller.role,
+        caller.token_id,
+        action,
+        subject,
+        details,
+    )
+
+
+async def search(
+    conn: Connection,
+    page: Page,
+    window: Period,
+    actor: str | None,
+    action: str | None,
+    subject: str | None,
+) -> list[Row]:
+    return rows(
+        await conn.fetch(
+            """
+            SELECT * FROM audit_log
+            WHERE id > coalesce($1::bigint, 0) AND at >= $3 AND at < $4
+              AND ($5::text IS NULL OR actor = $5) AND ($6::text IS NULL OR action = $6)
+              AND ($7::text IS NULL OR subject = $7)
+            ORDER BY id LIMIT $2
+            """,
+            *(page.after, page.fetch, window.start, window.end, actor, action, subject),
+        )
+    )

@@ -1,0 +1,281 @@
+"""Order books and their delivery. Every writer here holds Lock.ORDERS, except `add_acks`.
+
+Each version of an order has one delivery for each login that must hear of it. A delivery knows
+which revisions of that login's book carried it, so an acknowledgement counts only for what the
+login has really seen.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+import asyncpg
+
+from gateway.rules.readings import Party
+from gateway.store.database import Connection, Page, Row, rows
+
+_FIRST_RESEND_SECONDS = 5
+_LONGEST_RESEND_SECONDS = 60
+_SEND_NOW = "send_at = clock_timestamp(), attempts = 0"
+
+
+class Delivery(NamedTuple):
+    order_id: int
+    version: int
+    login: str
+    party: Party
+    required: bool
+    entry: str
+    expires_at: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class Book:
+    login: str
+    party: Party
+    revision: int
+    entries: list[str]
+
+
+async def post(conn: Connection, deliveries: Sequence[Delivery]) -> None:
+    """Put orders into books, in place of their earlier versions. Each book gains one revision."""
+    if not deliveries:
+        return
+    await conn.execute(
+        """
+        UPDATE deliveries d SET last_revision = b.revision FROM books b
+        WHERE d.order_id = ANY($1) AND d.last_revision IS NULL AND b.login = d.login
+        """,
+        list({delivery.order_id for delivery in deliveries}),
+    )
+    await conn.execute(
+        f"""
+        WITH new AS (
+            SELECT * FROM unnest($1::bigint[], $2::int[], $3::text[], $4::text[], $5::boolean[],
+                                 $6::text[], $7::timestamptz[])
+                AS new (order_id, version, login, party, required, entry, expires_at)
+        ), revised AS (
+            INSERT INTO books (login, party, revision, send_at)
+            SELECT DISTINCT login, party, 1, now() FROM new
+            ON CONFLICT (login) DO UPDATE SET revision = books.revision + 1, {_SEND_NOW}
+            RETURNING login, revision
+        )
+        INSERT INTO deliveries
+            (order_id, version, login, required, entry, expires_at, first_revision)
+        SELECT order_id, version, login, required, entry, expires_at, revision
+        FROM new JOIN revised USING (login)
+        """,
+        *zip(*deliveries, strict=True),
+    )
+
+
+async def has_changes_due(conn: Connection) -> bool:
+    """Say whether any acknowledgement waits, or any book holds an order that has ended."""
+    due: bool = await conn.fetchval(
+        """
+        SELECT EXISTS (SELECT FROM acks) OR coalesce(
+            (SELECT min(expires_at) FROM deliveries WHERE last_revision IS NULL) <= relevo_now(),
+            false)
+        """
+    )
+    return due
+
+
+async def drop_ended(conn: Connection, now: datetime) -> None:
+    await conn.execute(
+        f"""
+        WITH dropped AS (
+            UPDATE deliveries d SET last_revision = b.revision FROM books b
+            WHERE d.last_revision IS NULL AND d.expires_at <= $1 AND b.login = d.login
+            RETURNING d.login
+        )
+        UPDATE books SET revision = revision + 1, {_SEND_NOW}
+        WHERE login IN (SELECT login FROM dropped)
+        """,
+        now,
+    )
+
+
+async def send_all_again(conn: Connection) -> None:
+    """A broker that was killed has lost its retained books, or gone back to older ones."""
+    await conn.execute(f"UPDATE books SET {_SEND_NOW}")
+
+
+async def due(conn: Connection, limit: int) -> list[Book]:
+    """Books to publish now: those never sent first."""
+    found = await conn.fetch(
+        """
+        SELECT login, party, revision, ARRAY(
+            SELECT entry FROM deliveries d JOIN orders o ON o.id = d.order_id
+            WHERE d.login = b.login AND last_revision IS NULL ORDER BY o.start_at, o.id)
+        FROM (SELECT * FROM books WHERE send_at <= now()
+              ORDER BY attempts, send_at DESC LIMIT $1) b
+        """,
+        limit,
+    )
+    return [
+        Book(login, Party(party), revision, entries) for login, party, revision, entries in found
+    ]
+
+
+async def has_unsent(conn: Connection) -> bool:
+    unsent: bool = await conn.fetchval(
+        "SELECT EXISTS (SELECT FROM books WHERE send_at IS NOT NULL AND attempts = 0)"
+    )
+    return unsent
+
+
+async def record_sent(conn: Connection, revisions: Mapping[str, int], now: datetime) -> None:
+    found = await conn.fetch(
+        """
+        UPDATE deliveries d SET sent_at = $3
+        FROM unnest($1::text[], $2::bigint[]) AS sent (login, revision)
+        WHERE d.login = sent.login AND d.sent_at IS NULL AND sent.revision >= d.first_revision
+          AND (d.last_revision IS NULL OR sent.revision <= d.last_revision)
+        RETURNING d.order_id
+        """,
+        *(list(revisions), list(revisions.values()), now),
+    )
+    await _sum_up(conn, found)
+
+
+async def schedule_resend(conn: Connection, revisions: Mapping[str, int], *, sent: bool) -> None:
+    """Send each book again later, at growing intervals, while it waits for anything."""
+    await conn.execute(
+        """
+        UPDATE books b SET attempts = attempts + 1, send_at = CASE
+            WHEN NOT $3 OR EXISTS (SELECT FROM deliveries d WHERE d.login = b.login
+                                   AND last_revision IS NULL AND acknowledged_at IS NULL)
+            THEN clock_timestamp() + make_interval(secs => least($4 * 2 ^ least(attempts, 10), $5))
+            END
+        FROM unnest($1::text[], $2::bigint[]) AS tried (login, revision)
+        WHERE b.login = tried.login AND b.revision = tried.revision
+        """,
+        *(list(revisions), list(revisions.values()), sent),
+        *(_FIRST_RESEND_SECONDS, _LONGEST_RESEND_SECONDS),
+    )
+
+
+async def revisions(conn: Connection, logins: Sequence[str]) -> dict[str, int]:
+    found = await conn.fetch("SELECT login, revision FROM books WHERE login = ANY($1)", logins)
+    return {row["login"]: row["revision"] for row in found}
+
+
+async def add_acks(conn: Connection, acks: Sequence[tuple[str, int]], now: datetime) -> None:
+    """Note (login, revision) pairs without a lock, so that ingest never waits for a plan."""
+    await conn.execute(
+        "INSERT INTO acks SELECT *, $3 FROM unnest($1::text[], $2::bigint[])",
+        *zip(*acks, strict=True),
+        now,
+    )
+
+
+async def apply_acks(conn: Connection) -> list[int]:
+    """Apply the waiting acknowledgements. Give the orders that they completed."""
+    found = await conn.fetch(
+        """
+        WITH claimed AS (DELETE FROM acks RETURNING *)
+        UPDATE deliveries d
+        SET acknowledged_at = ack.received_at, sent_at = coalesce(d.sent_at, ack.received_at)
+        FROM claimed ack
+        WHERE d.login = ack.login AND d.acknowledged_at IS NULL AND ack.revision >= d.first_revision
+          AND (d.last_revision IS NULL OR ack.revision <= d.last_revision)
+        RETURNING d.order_id, d.login
+        """
+    )
+    return await _after_acks(conn, found)
+
+
+async def acknowledge(
+    conn: Connection, order_id: int, version: int, login: str, now: datetime
+) -> None:
+    """Acknowledge one delivery that the login fetched by other means than its book."""
+    found = await conn.fetch(
+        """
+        UPDATE deliveries SET acknowledged_at = $4
+        WHERE order_id = $1 AND version = $2 AND login = $3 AND acknowledged_at IS NULL
+        RETURNING order_id, login
+        """,
+        *(order_id, version, login, now),
+    )
+    await _after_acks(conn, found)
+
+
+async def site_counts(conn: Connection, order_ids: Sequence[int]) -> dict[int, tuple[int, int]]:
+    """For each order: its sites, and how many of them have acknowledged its current version."""
+    found = await conn.fetch(
+        """
+        SELECT o.id, (SELECT count(*) FROM order_sites WHERE order_id = o.id),
+               (SELECT count(*) FROM deliveries WHERE order_id = o.id AND version = o.version
+                AND login <> o.provider AND acknowledged_at IS NOT NULL)
+        FROM orders o WHERE o.id = ANY($1)
+        """,
+        order_ids,
+    )
+    return {row[0]: (row[1], row[2]) for row in found}
+
+
+async def search(
+    conn: Connection,
+    page: Page,
+    order_id: int,
+    version: int,
+    login: str | None,
+    acknowledged: bool | None,
+) -> list[Row]:
+    return rows(
+        await conn.fetch(
+            """
+            SELECT login, party, version, required, first_revision, sent_at, acknowledged_at,
+                   entry::jsonb -> 'limits' AS limits
+            FROM deliveries JOIN books USING (login)
+            WHERE login > coalesce($1, '') AND order_id = $3 AND version = $4
+              AND ($5::text IS NULL OR login = $5)
+              AND ($6::boolean IS NULL OR (acknowledged_at IS NOT NULL) = $6)
+            ORDER BY login LIMIT $2
+            """,
+            *(page.after, page.fetch, order_id, version, login, acknowledged),
+        )
+    )
+
+
+async def _after_acks(conn: Connection, acknowledged: Sequence[asyncpg.Record]) -> list[int]:
+    await conn.execute(
+        """
+        UPDATE books b SET send_at = NULL
+        WHERE login = ANY($1) AND attempts > 0 AND NOT EXISTS (
+            SELECT FROM deliveries d
+            WHERE d.login = b.login AND last_revision IS NULL AND acknowledged_at IS NULL)
+        """,
+        list({row["login"] for row in acknowledged}),
+    )
+    return await _sum_up(conn, acknowledged)
+
+
+async def _sum_up(conn: Connection, changed: Sequence[asyncpg.Record]) -> list[int]:
+    """An order is sent, or acknowledged, once every login that it waits for is."""
+    if not changed:
+        return []
+    found = await conn.fetch(
+        """
+        WITH summed AS (
+            SELECT o.id, o.acknowledged_at IS NULL AS was_waiting,
+                   CASE WHEN every(d.sent_at IS NOT NULL) THEN max(d.sent_at) END AS sent_at,
+                   CASE WHEN every(d.acknowledged_at IS NOT NULL) THEN max(d.acknowledged_at) END
+                       AS acknowledged_at
+            FROM orders o JOIN deliveries d ON d.order_id = o.id AND d.version = o.version
+            WHERE o.id = ANY($1) AND d.required GROUP BY o.id
+        )
+        UPDATE orders o SET
+            sent_at = s.sent_at,
+            first_sent_at = coalesce(o.first_sent_at, s.sent_at),
+            acknowledged_at = coalesce(o.acknowledged_at, s.acknowledged_at),
+            acknowledged_by = coalesce(o.acknowledged_by, CASE WHEN s.acknowledged_at IS NOT NULL
+                THEN CASE o.dispatch WHEN 'sites' THEN 'sites' ELSE o.provider END END)
+        FROM summed s WHERE o.id = s.id
+        RETURNING o.id, s.was_waiting AND s.acknowledged_at IS NOT NULL AS completed
+        """,
+        list({row["order_id"] for row in changed}),
+    )
+    return [row["id"] for row in found if row["completed"]]

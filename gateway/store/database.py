@@ -1,0 +1,125 @@
+"""The connection pool, the locks that order transactions, and the types that the store shares."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any, TypeAlias
+from urllib.parse import urlsplit
+
+import asyncpg
+import msgspec
+
+from gateway.rules.errors import UnavailableError
+
+if TYPE_CHECKING:
+    Connection: TypeAlias = asyncpg.pool.PoolConnectionProxy[asyncpg.Record]
+    Pool: TypeAlias = asyncpg.Pool[asyncpg.Record]
+else:
+    Connection, Pool = asyncpg.pool.PoolConnectionProxy, asyncpg.Pool
+
+Row = dict[str, Any]
+
+# Failures of the database or the way to it, rather than of the data: trying again may work.
+OUTAGES = (
+    OSError,
+    asyncpg.InterfaceError,
+    asyncpg.InternalClientError,
+    asyncpg.PostgresConnectionError,
+    asyncpg.OperatorInterventionError,
+    asyncpg.InsufficientResourcesError,
+    asyncpg.TransactionRollbackError,
+    asyncpg.ReadOnlySQLTransactionError,
+    asyncpg.PostgresSystemError,
+)
+
+_CONNECT_SECONDS = 5
+_STATEMENT_SECONDS = 120
+
+
+class Lock(IntEnum):
+    """Advisory locks, held until the commit. Take several in this order."""
+
+    SCHEMA = 0x52454C00
+    PLANNING = 0x52454C01  # all that a plan reads: registry, programmes, unavailabilities, orders
+    ORDERS = 0x52454C02  # orders' rows, books and deliveries
+    ROLL_UP = 0x52454C03
+    METER_FILES = 0x52454C04
+    LOGINS = 0x52454C05
+    VERDICT = 0x52454C06  # one for each order
+
+
+@dataclass(frozen=True, slots=True)
+class Page:
+    """Up to `limit` items after a key. The store fetches one more, to tell if more follow."""
+
+    after: Any = None
+    limit: int = 1000
+
+    @property
+    def fetch(self) -> int:
+        return self.limit + 1
+
+
+async def connect(url: str, name: str, size: int) -> Pool:
+    try:
+        return await asyncpg.create_pool(
+            url,
+            min_size=1,
+            max_size=size,
+            timeout=_CONNECT_SECONDS,
+            command_timeout=_STATEMENT_SECONDS,
+            init=_set_codecs,
+            reset=_keep_as_is,
+            server_settings={
+                "application_name": f"relevo {name}",
+                "timezone": "UTC",
+                "jit": "off",
+                "synchronous_commit": "on",
+                # Optional filters and hypertables' chunks are only pruned with the values known.
+                "plan_cache_mode": "force_custom_plan",
+            },
+        )
+    except (*OUTAGES, asyncpg.PostgresError, ValueError) as error:
+        raise UnavailableError(
+            "database_unreachable",
+            f"Cannot connect to the database at {_without_secrets(url)}: "
+            f"{str(error) or 'no answer in time'}. Check that PostgreSQL is running there, and "
+            f"--database-url (postgresql://user:password@host:port/database).",
+        ) from error
+
+
+async def lock(conn: Connection, which: Lock, key: int = 0) -> None:
+    await conn.execute("SELECT pg_advisory_xact_lock($1, $2)", which, key % 2**31)
+
+
+def to_json(value: Any) -> str:
+    """Decimals become strings, which keep every digit."""
+    return msgspec.json.encode(value).decode()
+
+
+def rows(records: list[asyncpg.Record]) -> list[Row]:
+    return [dict(record) for record in records]
+
+
+def count_of(status: str) -> int:
+    """The number of rows in a status such as `INSERT 0 12`."""
+    return int(status.rsplit(maxsplit=1)[-1])
+
+
+async def _set_codecs(conn: "asyncpg.Connection[asyncpg.Record]") -> None:
+    await conn.set_type_codec(
+        "jsonb", schema="pg_catalog", encoder=to_json, decoder=msgspec.json.decode
+    )
+
+
+async def _keep_as_is(_conn: object) -> None:
+    """Relevo keeps no session state, so a released connection needs no round trip."""
+
+
+def _without_secrets(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+    except ValueError:
+        return "the given URL"
+    if not parts.scheme or "@" in parts.path + parts.query + parts.fragment:
+        return "the given URL"
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"

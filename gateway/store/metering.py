@@ -1,0 +1,148 @@
+"""Reported energy and K, and a site's consumption from all of its sources."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from decimal import Decimal
+
+from gateway.rules.metering import Consumption, Energy, MeterReading, Source, resolve
+from gateway.rules.periods import HOUR, Period, ceil, floor
+from gateway.store.database import Connection, Page, Row, count_of, rows
+
+_COPY_SECONDS = 3600
+
+
+async def add_file(
+    conn: Connection,
+    readings: Iterable[tuple[int, MeterReading]],
+    now: datetime,
+    upload_id: int,
+    *,
+    fiscal: bool,
+) -> None:
+    batch = await conn.fetchval("SELECT nextval('meter_reading_batches')")
+    await conn.copy_records_to_table(
+        "meter_readings",
+        records=(
+            (
+                r.period.start,
+                r.period.end,
+                now,
+                batch,
+                upload_id,
+                site_id,
+                fiscal,
+                r.estimated,
+                r.kwh,
+            )
+            for site_id, r in readings
+        ),
+        timeout=_COPY_SECONDS,
+    )
+
+
+async def sites_loaded_from(
+    conn: Connection, upload_ids: Sequence[int], site_ids: Sequence[int], span: Period
+) -> set[int]:
+    found = await conn.fetch(
+        """
+        SELECT id FROM unnest($2::int[]) AS id WHERE EXISTS (
+            SELECT FROM meter_readings
+            WHERE site_id = id AND upload_id = ANY($1) AND start_at >= $3 AND start_at < $4)
+        """,
+        *(upload_ids, site_ids, span.start, span.end),
+    )
+    return {row["id"] for row in found}
+
+
+async def add_records(
+    conn: Connection, records: Sequence[tuple[int, MeterReading]], now: datetime
+) -> int:
+    """Store records sent as messages, and count the new ones. The first for a period stays."""
+    status = await conn.execute(
+        """
+        INSERT INTO meter_readings
+            (site_id, start_at, end_at, kwh, received_at, batch, fiscal, estimated)
+        SELECT *, $5, (SELECT nextval('meter_reading_batches')), false, false
+        FROM unnest($1::int[], $2::timestamptz[], $3::timestamptz[], $4::numeric[])
+        ON CONFLICT DO NOTHING
+        """,
+        *zip(*((site, r.period.start, r.period.end, r.kwh) for site, r in records), strict=True),
+        now,
+    )
+    return count_of(status)
+
+
+async def consumption(
+    conn: Connection, site_ids: Sequence[int], periods: Sequence[Period]
+) -> dict[int, Consumption]:
+    """What is known of each site in the clock hours that the periods touch."""
+    reported: dict[tuple[int, bool], list[MeterReading]] = defaultdict(list)
+    measured: dict[int, dict[datetime, Energy]] = defaultdict(dict)
+    for period in periods:
+        bounds = (site_ids, floor(period.start, HOUR), ceil(period.end, HOUR))
+        for site_id, fiscal, start, end, kwh, estimated in await conn.fetch(
+            """
+            SELECT site_id, fiscal, start_at, end_at, kwh, estimated FROM meter_readings
+            WHERE site_id = ANY($1) AND start_at >= $2 AND start_at < $3 ORDER BY batch
+            """,
+            *bounds,
+        ):
+            reported[site_id, fiscal].append(MeterReading(Period(start, end), kwh, estimated))
+        for site_id, start, kwh, source in await conn.fetch(
+            """
+            SELECT site_id, start_at, kwh, source FROM quarter_hours
+            WHERE site_id = ANY($1) AND start_at >= $2 AND start_at < $3
+            """,
+            *bounds,
+        ):
+            measured[site_id][start] = Energy(kwh, Source(source))
+    return {
+        site_id: resolve(reported[site_id, True], reported[site_id, False], measured[site_id])
+        for site_id in site_ids
+    }
+
+
+async def search(conn: Connection, page: Page, site_id: int, window: Period) -> list[Row]:
+    """Every reading received, the replaced ones too. The key is start, batch and end."""
+    start, batch, end = page.after or (window.start, 0, window.start)
+    return rows(
+        await conn.fetch(
+            """
+            SELECT *, start_at AS start, end_at AS end FROM meter_readings
+            WHERE (start_at, batch, end_at) > ($1, $2, $3) AND site_id = $5
+              AND start_at >= $6 AND start_at < $7
+            ORDER BY start_at, batch, end_at LIMIT $4
+            """,
+            *(start, batch, end, page.fetch, site_id, window.start, window.end),
+        )
+    )
+
+
+async def add_k(
+    conn: Connection, k: Mapping[datetime, Decimal], now: datetime, *, estimated: bool
+) -> None:
+    await conn.execute(
+        """
+        INSERT INTO k_factors (start_at, k, estimated, received_at)
+        SELECT *, $3, $4 FROM unnest($1::timestamptz[], $2::numeric[])
+        """,
+        *(list(k), list(k.values()), estimated, now),
+    )
+
+
+async def k_in_force(conn: Connection, window: Period, page: Page | None = None) -> list[Row]:
+    """Each quarter-hour's latest K. An estimate never replaces a real one."""
+    return rows(
+        await conn.fetch(
+            """
+            SELECT DISTINCT ON (start_at) start_at AS start, start_at + interval '15 min' AS end,
+                   k, estimated, received_at
+            FROM k_factors
+            WHERE ($1::timestamptz IS NULL OR start_at > $1) AND start_at >= $3 AND start_at < $4
+            ORDER BY start_at, estimated, id DESC LIMIT $2
+            """,
+            *((page.after, page.fetch) if page else (None, None)),
+            *(window.start, window.end),
+        )
+    )

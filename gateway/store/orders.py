@@ -1,0 +1,183 @@
+"""Orders, the sites frozen with each, and the turns that make the queue."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import lru_cache
+
+import asyncpg
+import msgspec
+
+from gateway.rules.orders import Order, Service, Status
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import ALWAYS, Period
+from gateway.rules.registry import Dispatch, Site
+from gateway.rules.verification import Verdict
+from gateway.store import sites as site_store
+from gateway.store.database import Connection, Page, Row
+
+_SELECT = """
+    SELECT o.*, o.parameters::text AS parameters_json, EXISTS (
+        SELECT FROM unavailabilities u
+        WHERE u.unit = o.unit AND u.start_at < o.end_at AND o.start_at < u.end_at
+          AND (u.withdrawn_at IS NULL OR u.withdrawn_at > greatest(o.start_at, u.start_at))
+    ) AS unavailable
+    FROM orders o
+"""
+_AS_STORED = [
+    field.name
+    for field in fields(Order)
+    if field.name not in ("period", "parameters", "dispatch", "service", "status")
+]
+
+
+@dataclass(frozen=True, slots=True)
+class OrderFilter:
+    window: Period = ALWAYS
+    activation_id: int | None = None
+    unit: str | None = None
+    provider: str | None = None
+    site: str | None = None
+    status: Status | None = None
+    verdict: Verdict | None = None
+    id: int | None = None
+
+
+async def new_ids(conn: Connection, count: int) -> list[int]:
+    found = await conn.fetch(
+        "SELECT nextval(pg_get_serial_sequence('orders', 'id')) FROM generate_series(1, $1)", count
+    )
+    return sorted(row[0] for row in found)
+
+
+async def add(conn: Connection, orders: Sequence[Order]) -> None:
+    """Store new orders, each with its unit's sites as they will stand when it starts."""
+    await conn.execute(
+        "INSERT INTO orders OVERRIDING SYSTEM VALUE"
+        " SELECT * FROM jsonb_populate_recordset(NULL::orders, $1)",
+        [_to_row(order) | {"first_end_at": order.period.end} for order in orders],
+    )
+    await conn.execute(
+        """
+        INSERT INTO order_sites
+        SELECT o.id, s.id, v.tariff, v.contracted_kw, v.loss_percent, v.weight
+        FROM orders o
+        JOIN site_versions v ON v.unit = o.unit
+            AND v.valid_from <= o.start_at AND o.start_at < v.valid_to
+        JOIN sites s ON s.code = v.code
+        WHERE o.id = ANY($1)
+        """,
+        [order.id for order in orders],
+    )
+
+
+async def update(conn: Connection, orders: Sequence[Order]) -> None:
+    await conn.execute(
+        """
+        UPDATE orders o SET
+            (version, status, end_at, withdrawn_at, ack_due_at, sent_at,
+             acknowledged_at, acknowledged_by, declined_at, declined_reason)
+          = (n.version, n.status, n.end_at, n.withdrawn_at, n.ack_due_at, n.sent_at,
+             n.acknowledged_at, n.acknowledged_by, n.declined_at, n.declined_reason)
+        FROM jsonb_populate_recordset(NULL::orders, $1) n WHERE o.id = n.id
+        """,
+        [_to_row(order) for order in orders],
+    )
+
+
+async def search(conn: Connection, where: OrderFilter, page: Page | None = None) -> list[Order]:
+    found = await conn.fetch(
+        f"""
+        {_SELECT}
+        WHERE o.id > coalesce($1::bigint, 0) AND o.start_at < $4 AND $3 < o.end_at
+          AND ($5::bigint IS NULL OR o.activation_id = $5) AND ($6::text IS NULL OR o.unit = $6)
+          AND ($7::text IS NULL OR o.provider = $7) AND ($8::text IS NULL OR o.status = $8)
+          AND ($9::text IS NULL OR o.id IN (
+              SELECT order_id FROM order_sites JOIN sites ON sites.id = site_id WHERE code = $9))
+          AND ($10::text IS NULL OR $10 = coalesce((
+              SELECT verdict FROM verifications WHERE order_id = o.id
+              ORDER BY revision DESC LIMIT 1), 'pending'))
+          AND ($11::bigint IS NULL OR o.id = $11)
+        ORDER BY o.id LIMIT $2
+        """,
+        *((page.after, page.fetch) if page else (None, None)),
+        *(where.window.start, where.window.end, where.activation_id, where.unit, where.provider),
+        *(where.status, where.site, where.verdict, where.id),
+    )
+    return [_from_row(row) for row in found]
+
+
+async def sites(conn: Connection, order_ids: Sequence[int]) -> dict[int, dict[int, Site]]:
+    """Each order's frozen sites, by their ids, in order of code."""
+    found = await conn.fetch(
+        """
+        SELECT os.*, s.code FROM order_sites os JOIN sites s ON s.id = os.site_id
+        WHERE order_id = ANY($1) ORDER BY s.code
+        """,
+        order_ids,
+    )
+    by_order: dict[int, dict[int, Site]] = defaultdict(dict)
+    for row in found:
+        by_order[row["order_id"]][row["site_id"]] = site_store.from_row(row)
+    return by_order
+
+
+async def last_turns(conn: Connection) -> dict[str, int | None]:
+    """For every unit, its latest order that was not cancelled."""
+    found = await conn.fetch(
+        """
+        SELECT code, (SELECT id FROM orders WHERE unit = code AND status <> 'cancelled'
+                      ORDER BY id DESC LIMIT 1)
+        FROM units
+        """
+    )
+    return {row[0]: row[1] for row in found}
+
+
+async def service_record(conn: Connection, units: Sequence[str]) -> dict[str, Row]:
+    """Each unit's turns, the hours it has served and is yet to serve, and its skips."""
+    found = await conn.fetch(
+        """
+        SELECT code, (SELECT count(*) FROM skips WHERE unit = code) AS skips, turns.*
+        FROM unnest($1::text[]) AS code, relevo_now() AS now,
+        LATERAL (
+            SELECT count(*) AS turns,
+                   coalesce(sum(date_part('epoch', served_to - start_at)), 0) / 3600
+                       AS hours_served,
+                   coalesce(sum(date_part('epoch', end_at - served_to))
+                            FILTER (WHERE status = 'issued'), 0) / 3600 AS hours_to_serve
+            FROM orders,
+                 greatest(start_at, date_bin('15 min', least(end_at, withdrawn_at, now), start_at))
+                     AS served_to
+            WHERE unit = code AND status <> 'cancelled') turns
+        """,
+        units,
+    )
+    return {row["code"]: dict(row) for row in found}
+
+
+def _to_row(order: Order) -> Row:
+    return {name: getattr(order, name) for name in _AS_STORED} | {
+        "start_at": order.period.start,
+        "end_at": order.period.end,
+        "parameters": order.parameters.to_json(),
+        "dispatch": order.dispatch,
+        "service": order.service,
+        "status": order.status,
+    }
+
+
+def _from_row(row: asyncpg.Record) -> Order:
+    return Order(
+        **{name: row[name] for name in _AS_STORED},
+        period=Period(row["start_at"], row["end_at"]),
+        parameters=_parameters(row["parameters_json"]),
+        dispatch=Dispatch(row["dispatch"]),
+        service=Service(row["service"]),
+        status=Status(row["status"]),
+    )
+
+
+@lru_cache(maxsize=16)
+def _parameters(stored: str) -> Parameters:
+    return Parameters.from_json(msgspec.json.decode(stored))

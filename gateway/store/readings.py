@@ -1,0 +1,104 @@
+"""Live readings, and what was set aside."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from decimal import Decimal
+from typing import NamedTuple
+
+from gateway.rules.periods import QUARTER, Period
+from gateway.rules.telemetry import Readings
+from gateway.store.database import Connection, Page, Row, count_of, rows
+
+# ts, p_kw, q_kvar, e_kwh, gen_kw, site_id
+ReadingRow = tuple[datetime, float | None, float | None, float | None, float | None, int]
+
+
+class Rejection(NamedTuple):
+    sender: str
+    provider: str | None
+    site: str | None
+    reason: str
+    detail: str
+    payload: str
+
+
+async def add(conn: Connection, readings: Sequence[ReadingRow]) -> int:
+    """Store readings and count the new ones. Of two with one site and time, the first stays."""
+    status = await conn.execute(
+        """
+        INSERT INTO readings (ts, p_kw, q_kvar, e_kwh, gen_kw, site_id)
+        SELECT * FROM unnest($1::timestamptz[], $2::float8[], $3::float8[], $4::float8[],
+                             $5::float8[], $6::int[])
+        ON CONFLICT DO NOTHING
+        """,
+        *zip(*readings, strict=True),
+    )
+    return count_of(status)
+
+
+async def around(
+    conn: Connection, site_ids: Sequence[int], quarter: datetime, reach: timedelta
+) -> dict[int, tuple[Readings, Decimal | None]]:
+    """Each site's readings in and near a quarter-hour, with its highest contracted power then."""
+    found = await conn.fetch(
+        """
+        SELECT s.id, r.offsets, r.p_kw, r.e_kwh, (
+            SELECT max(kw) FROM site_versions v, unnest(contracted_kw) AS kw
+            WHERE v.code = s.code AND valid_from <= $2 AND $2 < valid_to)
+        FROM sites s, LATERAL (
+            SELECT array_agg((date_part('epoch', ts - $2) * 1e6)::bigint) AS offsets,
+                   array_agg(p_kw) AS p_kw, array_agg(e_kwh) AS e_kwh
+            FROM (SELECT * FROM readings WHERE site_id = s.id AND ts >= $3 AND ts <= $4
+                  ORDER BY ts) in_order) r
+        WHERE s.id = ANY($1) AND r.offsets IS NOT NULL
+        """,
+        *(site_ids, quarter, quarter - reach, quarter + QUARTER + reach),
+    )
+    return {site_id: (Readings(at, p_kw, e_kwh), kw) for site_id, at, p_kw, e_kwh, kw in found}
+
+
+async def search(conn: Connection, page: Page, site_id: int, window: Period) -> list[Row]:
+    return rows(
+        await conn.fetch(
+            """
+            SELECT ts, p_kw, q_kvar, e_kwh, gen_kw FROM readings
+            WHERE ($1::timestamptz IS NULL OR ts > $1) AND site_id = $3 AND ts >= $4 AND ts < $5
+            ORDER BY ts LIMIT $2
+            """,
+            *(page.after, page.fetch, site_id, window.start, window.end),
+        )
+    )
+
+
+async def add_rejections(conn: Connection, rejections: Sequence[Rejection], now: datetime) -> None:
+    await conn.execute(
+        """
+        INSERT INTO rejections (sender, provider, site, reason, detail, payload, received_at)
+        SELECT *, $7
+        FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::text[])
+        """,
+        *zip(*rejections, strict=True),
+        now,
+    )
+
+
+async def search_rejections(
+    conn: Connection,
+    page: Page,
+    window: Period,
+    provider: str | None,
+    site: str | None,
+    reason: str | None,
+) -> list[Row]:
+    return rows(
+        await conn.fetch(
+            """
+            SELECT * FROM rejections
+            WHERE id > coalesce($1::bigint, 0) AND received_at >= $3 AND received_at < $4
+              AND ($5::text IS NULL OR provider = $5) AND ($6::text IS NULL OR site = $6)
+              AND ($7::text IS NULL OR reason = $7)
+            ORDER BY id LIMIT $2
+            """,
+            *(page.after, page.fetch, window.start, window.end, provider, site, reason),
+        )
+    )

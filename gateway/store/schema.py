@@ -1,0 +1,87 @@
+"""Brings a database up to this release: numbered migrations, then hypertables."""
+
+from datetime import timedelta
+from importlib.resources import files
+
+import asyncpg
+
+from gateway.rules.errors import UnavailableError
+from gateway.store.database import Connection, Lock, lock
+
+# Table, time column and chunk length.
+_HYPERTABLES = (
+    ("readings", "ts", timedelta(hours=6)),
+    ("quarter_hours", "start_at", timedelta(days=7)),
+    ("meter_readings", "start_at", timedelta(days=28)),
+)
+_MIGRATION_SECONDS = 24 * 3600
+
+
+def migrations() -> list[tuple[int, str]]:
+    """Each migration's number and SQL, in order. A released one is never edited."""
+    found = (files("gateway.store") / "migrations").iterdir()
+    return sorted((int(f.name[:4]), f.read_text("utf-8")) for f in found if f.name.endswith(".sql"))
+
+
+async def migrate(conn: Connection, *, sandbox: bool) -> None:
+    """Run in one transaction, so that a failure leaves the database as it was."""
+    await lock(conn, Lock.SCHEMA)
+    await conn.execute(
+        "CREATE TABLE IF NOT EXISTS migrations"
+        " (number integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())"
+    )
+    applied = await conn.fetchval("SELECT coalesce(max(number), 0) FROM migrations")
+    known = migrations()
+    if applied > known[-1][0]:
+        raise UnavailableError(
+            "database_too_new",
+            f"The database is at migration {applied}, and this Relevo knows only up to "
+            f"{known[-1][0]}. Install the newer release that wrote it.",
+        )
+    for number, sql in known:
+        if number > applied:
+            await conn.execute(sql, timeout=_MIGRATION_SECONDS)
+            await conn.execute("INSERT INTO migrations VALUES ($1)", number)
+
+    await conn.execute(
+        "INSERT INTO installation (sandbox) VALUES ($1) ON CONFLICT DO NOTHING", sandbox
+    )
+    if await conn.fetchval("SELECT sandbox FROM installation") != sandbox:
+        state, advice = ("live", "Drop --sandbox") if sandbox else ("a sandbox", "Add --sandbox")
+        raise UnavailableError(
+            "wrong_mode",
+            f"This database is {state}, and stays so for ever. {advice}, or use another data "
+            f"directory or database.",
+        )
+
+
+async def use_timescaledb(conn: Connection) -> str | None:
+    """Make the time series hypertables, with any rows they have. Say why, if that cannot be."""
+    await lock(conn, Lock.SCHEMA)
+    if not await conn.fetchval("SELECT true FROM pg_extension WHERE extname = 'timescaledb'"):
+        if not await conn.fetchval(
+            "SELECT true FROM pg_available_extensions WHERE name = 'timescaledb'"
+        ):
+            return "the extension is not installed in this PostgreSQL"
+        # Without its library loaded, creating the extension ends the session.
+        if not await conn.fetchval(
+            "SELECT current_setting('timescaledb.disable_load', true) IS NOT NULL"
+        ):
+            return "it is not in shared_preload_libraries"
+        try:
+            async with conn.transaction():
+                await conn.execute("CREATE EXTENSION timescaledb")
+        except asyncpg.InsufficientPrivilegeError:
+            return "this database user may not run CREATE EXTENSION timescaledb"
+    for table, column, chunk in _HYPERTABLES:
+        await conn.execute(
+            """
+            SELECT create_hypertable($1::text::regclass, $2, chunk_time_interval => $3::interval,
+                create_default_indexes => false, migrate_data => true, if_not_exists => true)
+            """,
+            table,
+            column,
+            chunk,
+            timeout=_MIGRATION_SECONDS,
+        )
+    return None

@@ -1,0 +1,106 @@
+"""HTTP tokens and MQTT logins. Only their hashes are stored."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from gateway.rules.access import Caller, Role
+from gateway.store.database import Connection, Page, Row, rows
+
+_SHOWN = "id, name, role, provider, site, created_at, created_by, revoked_at"
+
+
+@dataclass(frozen=True, slots=True)
+class NewToken:
+    name: str
+    role: Role
+    sha256: bytes
+    provider: str | None = None
+    site: str | None = None
+    login: str | None = None
+
+
+async def add(conn: Connection, tokens: Sequence[NewToken], now: datetime, by: str) -> list[Row]:
+    return rows(
+        await conn.fetch(
+            f"""
+            INSERT INTO tokens (name, role, sha256, provider, site, login, created_at, created_by)
+            SELECT *, $7, $8
+            FROM unnest($1::text[], $2::text[], $3::bytea[], $4::text[], $5::text[], $6::text[])
+            RETURNING {_SHOWN}
+            """,
+            *zip(
+                *((t.name, t.role, t.sha256, t.provider, t.site, t.login) for t in tokens),
+                strict=True,
+            ),
+            now,
+            by,
+        )
+    )
+
+
+async def caller_of(conn: Connection, sha256: bytes) -> Caller | None:
+    """A site's token acts under whichever provider holds the site, and under none once retired."""
+    row = await conn.fetchrow(
+        """
+        SELECT t.id, t.name, t.role, t.site, coalesce(t.provider, (
+            SELECT provider FROM site_holders h
+            WHERE h.site = t.site AND h.valid_to > relevo_now() ORDER BY valid_from LIMIT 1
+        )) AS provider
+        FROM tokens t WHERE sha256 = $1 AND revoked_at IS NULL
+        """,
+        sha256,
+    )
+    if row is None or (row["role"] == Role.PROVIDER and row["provider"] is None):
+        return None
+    return Caller(row["name"], Role(row["role"]), row["provider"], row["site"], row["id"])
+
+
+async def revoke(conn: Connection, token_id: int, now: datetime) -> Row | None:
+    row = await conn.fetchrow(
+        f"UPDATE tokens SET revoked_at = coalesce(revoked_at, $2) WHERE id = $1 RETURNING {_SHOWN}",
+        token_id,
+        now,
+    )
+    return dict(row) if row else None
+
+
+async def search(
+    conn: Connection, page: Page, role: Role | None, provider: str | None, revoked: bool | None
+) -> list[Row]:
+    return rows(
+        await conn.fetch(
+            f"""
+            SELECT {_SHOWN} FROM tokens
+            WHERE id > coalesce($1::bigint, 0) AND ($3::text IS NULL OR role = $3)
+              AND ($4::text IS NULL OR provider = $4)
+              AND ($5::boolean IS NULL OR (revoked_at IS NOT NULL) = $5)
+            ORDER BY id LIMIT $2
+            """,
+            *(page.after, page.fetch, role, provider, revoked),
+        )
+    )
+
+
+async def remove_logins(conn: Connection, logins: Sequence[str], now: datetime) -> None:
+    """Remove MQTT logins, and revoke the tokens that were issued with them."""
+    await conn.execute("DELETE FROM mqtt_logins WHERE login = ANY($1)", logins)
+    await conn.execute(
+        "UPDATE tokens SET revoked_at = $2 WHERE login = ANY($1) AND revoked_at IS NULL",
+        logins,
+        now,
+    )
+
+
+async def add_logins(conn: Connection, hashes: Mapping[str, str], now: datetime) -> None:
+    await conn.execute(
+        "INSERT INTO mqtt_logins SELECT *, $3 FROM unnest($1::text[], $2::text[])",
+        list(hashes),
+        list(hashes.values()),
+        now,
+    )
+
+
+async def login_hashes(conn: Connection) -> dict[str, str]:
+    found = await conn.fetch("SELECT login, password_hash FROM mqtt_logins ORDER BY login")
+    return {row["login"]: row["password_hash"] for row in found}

@@ -1,0 +1,113 @@
+"""Providers and units as they stand at an instant."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from decimal import Decimal
+
+from gateway.rules.periods import Period
+from gateway.rules.registry import Award, Dispatch, Membership, Unit, UnitKind
+from gateway.store.database import Connection, Page, Row, rows
+
+
+def to_row(unit: Unit) -> Row:
+    return {
+        "code": unit.code,
+        "provider": unit.provider,
+        "kind": unit.kind,
+        "dispatch": unit.dispatch,
+        "awards": [
+            {
+                "firm_kw": award.firm_kw,
+                "price_eur_per_mw_year": award.price_eur_per_mw_year,
+                "start": award.period.start,
+                "end": award.period.end,
+            }
+            for award in unit.awards
+        ],
+    }
+
+
+def from_row(row: Row) -> Unit:
+    awards = tuple(
+        Award(
+            Decimal(award["firm_kw"]),
+            Decimal(award["price_eur_per_mw_year"]),
+            Period(datetime.fromisoformat(award["start"]), datetime.fromisoformat(award["end"])),
+        )
+        for award in row["awards"]
+    )
+    return Unit(
+        row["code"], row["provider"], UnitKind(row["kind"]), awards, Dispatch(row["dispatch"])
+    )
+
+
+async def search_providers(
+    conn: Connection, page: Page, at: datetime, code: str | None
+) -> list[Row]:
+    return rows(
+        await conn.fetch(
+            """
+            SELECT * FROM provider_versions
+            WHERE code > coalesce($1, '') AND valid_from <= $3 AND $3 < valid_to
+              AND ($4::text IS NULL OR code = $4)
+            ORDER BY code LIMIT $2
+            """,
+            *(page.after, page.fetch, at, code),
+        )
+    )
+
+
+async def search(
+    conn: Connection, page: Page, at: datetime, provider: str | None, kind: UnitKind | None
+) -> list[Row]:
+    return rows(
+        await conn.fetch(
+            """
+            SELECT * FROM unit_versions
+            WHERE code > coalesce($1, '') AND valid_from <= $3 AND $3 < valid_to
+              AND ($4::text IS NULL OR provider = $4) AND ($5::text IS NULL OR kind = $5)
+            ORDER BY code LIMIT $2
+            """,
+            *(page.after, page.fetch, at, provider, kind),
+        )
+    )
+
+
+async def all_at(conn: Connection, at: datetime) -> dict[str, Unit]:
+    found = await conn.fetch(
+        "SELECT * FROM unit_versions WHERE valid_from <= $1 AND $1 < valid_to", at
+    )
+    return {row["code"]: from_row(dict(row)) for row in found}
+
+
+async def held_by(conn: Connection, provider: str, since: datetime) -> set[str]:
+    """The units that a provider holds at an instant, or will hold as their first holder."""
+    found = await conn.fetch(
+        """
+        SELECT code FROM unit_versions v
+        WHERE provider = $1 AND valid_to > $2 AND NOT EXISTS (
+            SELECT FROM unit_versions earlier
+            WHERE earlier.code = v.code AND earlier.valid_to > $2
+              AND earlier.valid_from < v.valid_from)
+        """,
+        provider,
+        since,
+    )
+    return {row["code"] for row in found}
+
+
+async def memberships(
+    conn: Connection, codes: Sequence[str], at: datetime
+) -> dict[str, Membership]:
+    found = await conn.fetch(
+        """
+        SELECT unit, count(*), max(greatest(p[1], p[2], p[3], p[4], p[5], p[6])),
+               least(sum(p[1]), sum(p[2]), sum(p[3]), sum(p[4]), sum(p[5]), sum(p[6]))
+        FROM (SELECT unit, by_period_kw AS p FROM site_versions
+              WHERE unit = ANY($1) AND valid_from <= $2 AND $2 < valid_to) members
+        GROUP BY unit
+        """,
+        codes,
+        at,
+    )
+    return dict.fromkeys(codes, Membership()) | {row[0]: Membership(*row[1:]) for row in found}
