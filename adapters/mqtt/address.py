@@ -1,0 +1,40 @@
+"""Where a broker is, and how to log in to it."""
+
+from dataclasses import dataclass, field
+from urllib.parse import unquote, urlsplit
+
+from gateway.rules.errors import InvalidError
+
+_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+@dataclass(frozen=True, slots=True)
+class Address:
+    host: str
+    port: int
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    tls: bool = False
+    ca_file: str | None = None  # with TLS; the system's authorities if absent
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"
+
+    @classmethod
+    def parse(cls, url: str) -> "Address":
+        try:
+            parts = urlsplit(url)
+            if parts.scheme in _DEFAULT_PORTS and parts.hostname:
+                return cls(
+                    parts.hostname,
+                    parts.port or _DEFAULT_PORTS[parts.scheme],
+                    unquote(parts.username) if parts.username else None,
+                    unquote(parts.password) if parts.password else None,
+                    parts.scheme == "mqtts",
+                )
+        except ValueError:
+            pass
+        raise InvalidError(
+            "invalid_setting",
+            "The broker's URL is not like mqtt://user:password@host:1883 (or mqtts:// for TLS).",
+        )

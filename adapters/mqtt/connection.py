@@ -1,0 +1,242 @@
+"""One MQTT 5 connection that leaves acknowledging to its caller.
+
+General clients acknowledge a message as it arrives, so a crash loses what was not yet stored, and
+they do not report a publication that the broker refused. This one does neither. It never
+reconnects: an acknowledgement means something only on the connection that delivered the message.
+"""
+
+import asyncio
+import ssl
+from collections import deque
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager
+from typing import NamedTuple
+
+import mqtt5
+
+from adapters.mqtt.address import Address
+from adapters.mqtt.framing import Message, split
+
+_KEEP_ALIVE_SECONDS = 10
+_CONNECT_SECONDS = 10
+_RECEIVE_MAX = 4000
+# Mosquitto 2.0.11 overruns the receive maximum, so the inbox has bounds of its own.
+_INBOX_MESSAGES = 2 * _RECEIVE_MAX
+_INBOX_BYTES = 16 * 2**20
+_PUBLISH_WINDOW = 1000
+_SESSION_FOR_EVER = 0xFFFFFFFF
+_FIRST_FAILURE_CODE = 0x80
+
+
+class BrokerError(Exception):
+    """The connection could not be made, or has ended."""
+
+
+class Publication(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = False
+
+
+class Connection(asyncio.Protocol):
+    """Made by `connect`. Once it has ended, every wait raises BrokerError."""
+
+    def __init__(self) -> None:
+        self.welcome: mqtt5.ConnAckPacket | None = None
+        self.subscribed = False
+        self._transport: asyncio.Transport
+        self._buffer = bytearray()
+        self._inbox: deque[Message] = deque()
+        self._inbox_bytes = 0
+        self._accepted: dict[int, bool] = {}
+        self._changed = asyncio.Event()
+        self._heard = True
+        self._failure: str | None = None
+
+    def subscribe(self, patterns: Iterable[str]) -> None:
+        """`subscribed` turns true later: a kept session's backlog may come before the answer."""
+        filters = [
+            mqtt5.TopicFilter(
+                pattern,
+                max_qos=mqtt5.QoS.AT_LEAST_ONCE,
+                retain_handling=mqtt5.RetainHandling.SEND_IF_SUBSCRIPTION_NOT_EXISTS,
+            )
+            for pattern in patterns
+        ]
+        self._send(mqtt5.SubscribePacket(_PUBLISH_WINDOW + 1, filters).write())
+
+    async def receive(self, most: int, most_bytes: int, linger: float) -> list[Message]:
+        """Wait for news, then briefly for more messages. The list may be empty."""
+        self.check()
+        if not self._inbox:
+            await self._news()
+        if 0 < len(self._inbox) < most:
+            await asyncio.sleep(linger)
+        messages: list[Message] = []
+        size = 0
+        while self._inbox and len(messages) < most and size < most_bytes:
+            messages.append(self._inbox.popleft())
+            size += len(messages[-1].payload)
+        self._inbox_bytes -= size
+        if not self._is_full() and not self._failure:
+            self._transport.resume_reading()
+        return messages
+
+    def acknowledge(self, messages: Iterable[Message]) -> None:
+        acks = (mqtt5.PubAckPacket(m.packet_id).write() for m in messages if m.packet_id)
+        self._send(b"".join(acks))
+
+    async def publish(self, publications: Sequence[Publication]) -> list[bool]:
+        """Publish at QoS 1, and say of each whether the broker took it. One caller at a time."""
+        assert self.welcome is not None
+        window = min(_PUBLISH_WINDOW, self.welcome.receive_max)
+        accepted: list[bool] = []
+        for first in range(0, len(publications), window):
+            batch = publications[first : first + window]
+            self._accepted = {}
+            packets = [self._encode(n, publication) for n, publication in enumerate(batch, 1)]
+            self._send(b"".join(packets))
+            while len(self._accepted) < len(batch):
+                await self._news()
+            accepted += [self._accepted[n] for n in range(1, len(batch) + 1)]
+        return accepted
+
+    def check(self) -> None:
+        if self._failure:
+            raise BrokerError(self._failure)
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = transport  # type: ignore[assignment]
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._fail(
+            f"the connection failed ({exc})"
+            if exc
+            else "the broker closed the connection: it stopped, or another client has the same id"
+        )
+
+    def data_received(self, data: bytes) -> None:
+        self._heard = True
+        self._buffer += data
+        try:
+            packets = split(self._buffer)
+        except ValueError as error:
+            self._fail(f"the broker sent {error}")
+            return
+        for packet in packets:
+            if isinstance(packet, Message):
+                self._inbox.append(packet)
+                self._inbox_bytes += len(packet.payload)
+            else:
+                self._control(packet)
+        if self._is_full() and not self._failure:
+            self._transport.pause_reading()
+        self._changed.set()
+
+    def _control(self, packet: mqtt5.Packet) -> None:
+        match packet:
+            case mqtt5.PubAckPacket():
+                self._accepted[packet.packet_id] = int(packet.reason_code) < _FIRST_FAILURE_CODE
+            case mqtt5.ConnAckPacket() if int(packet.reason_code) >= _FIRST_FAILURE_CODE:
+                self._fail(f"the broker refused the login ({_words(packet.reason_code)})")
+            case mqtt5.ConnAckPacket():
+                self.welcome = packet
+            case mqtt5.SubAckPacket():
+                granted = mqtt5.SubAckReasonCode.GRANTED_QOS_AT_LEAST_ONCE
+                if refusals := [code for code in packet.reason_codes if code != granted]:
+                    self._fail(f"the broker refused a subscription ({_words(refusals[0])})")
+                self.subscribed = not refusals
+            case mqtt5.DisconnectPacket():
+                clash = packet.reason_code == mqtt5.DisconnectReasonCode.SESSION_TAKEN_OVER
+                cause = "another client has the same id" if clash else _words(packet.reason_code)
+                self._fail(f"the broker ended the connection ({cause})")
+
+    def _encode(self, packet_id: int, publication: Publication) -> bytes:
+        assert self.welcome is not None
+        packet = mqtt5.PublishPacket(
+            publication.topic,
+            publication.payload,
+            qos=mqtt5.QoS.AT_LEAST_ONCE,
+            retain=publication.retain,
+            packet_id=packet_id,
+        ).write()
+        if len(packet) > (self.welcome.max_packet_size or len(packet)):
+            self._accepted[packet_id] = False  # sending it would end the connection
+            return b""
+        return packet
+
+    async def _news(self) -> None:
+        self.check()
+        self._changed.clear()
+        await self._changed.wait()
+
+    async def _keep_alive(self, seconds: float) -> None:
+        """Ping, and give up on a broker that has said nothing for three pings."""
+        missed = 0
+        while missed < 3:
+            self._heard = False
+            self._send(mqtt5.PingReqPacket().write())
+            await asyncio.sleep(seconds / 2)
+            missed = 0 if self._heard or self._is_full() else missed + 1
+        self._fail("the broker has stopped answering")
+
+    def _is_full(self) -> bool:
+        return len(self._inbox) >= _INBOX_MESSAGES or self._inbox_bytes >= _INBOX_BYTES
+
+    def _send(self, data: bytes) -> None:
+        if not self._failure:
+            self._transport.write(data)
+
+    def _fail(self, cause: str) -> None:
+        self._failure = self._failure or cause
+        self._transport.abort()
+        self._changed.set()
+
+
+@asynccontextmanager
+async def connect(
+    address: Address, client_id: str, *, keep_session: bool
+) -> AsyncIterator[Connection]:
+    """With `keep_session`, the broker holds this client's messages while it is away."""
+    hello = mqtt5.ConnectPacket(
+        client_id,
+        username=address.username,
+        password=address.password.encode() if address.password else None,
+        clean_start=not keep_session,
+        session_expiry_interval=_SESSION_FOR_EVER if keep_session else 0,
+        keep_alive=_KEEP_ALIVE_SECONDS,
+        receive_max=_RECEIVE_MAX,
+    )
+    connection = await _open(address, hello)
+    assert connection.welcome is not None
+    seconds = connection.welcome.server_keep_alive or _KEEP_ALIVE_SECONDS
+    pings = asyncio.create_task(connection._keep_alive(seconds))
+    try:
+        yield connection
+    finally:
+        pings.cancel()
+        connection._send(mqtt5.DisconnectPacket().write())
+        connection._transport.close()
+
+
+async def _open(address: Address, hello: mqtt5.ConnectPacket) -> Connection:
+    try:
+        context = ssl.create_default_context(cafile=address.ca_file) if address.tls else None
+        async with asyncio.timeout(_CONNECT_SECONDS):
+            transport, connection = await asyncio.get_running_loop().create_connection(
+                Connection, address.host, address.port, ssl=context
+            )
+            try:
+                connection._send(hello.write())
+                while connection.welcome is None:
+                    await connection._news()
+            except BaseException:
+                transport.abort()
+                raise
+    except OSError as error:
+        raise BrokerError(str(error) or "no answer in time") from error
+    return connection
+
+
+def _words(reason_code: object) -> str:
+    return str(getattr(reason_code, "name", reason_code)).lower().replace("_", " ")

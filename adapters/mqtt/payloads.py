@@ -1,0 +1,183 @@
+"""Decodes what the field sends. Nothing here raises: what is wrong comes back as `Refused`."""
+
+import json
+from datetime import datetime, timedelta
+from decimal import Decimal
+from math import isfinite
+from typing import Annotated, Any
+
+import msgspec
+
+from gateway.rules.metering import MAX_KW, MeterReading
+from gateway.rules.periods import EPOCH, LATEST, Period, parse_instant
+from gateway.rules.readings import RECORD_LENGTHS, Ack, Item, Reading, Reason, Record, Refused
+
+MAX_PAYLOAD_BYTES = 2 * 2**20
+MAX_ITEMS = 20_000
+
+_EXCERPT_CHARACTERS = 500
+_MAX_COUNTER_KWH = 1e15
+_LATEST_SECONDS = LATEST.timestamp()
+
+
+class _Fields(msgspec.Struct, gc=False):
+    ts: str | float | None = None
+    p_kw: float | None = None
+    q_kvar: float | None = None
+    e_kwh: float | None = None
+    gen_kw: float | None = None
+    start: str | float | None = None
+    end: str | float | None = None
+    kwh: float | None = None
+    site: str | None = None
+
+
+class _StrictFields(_Fields, forbid_unknown_fields=True):
+    pass
+
+
+class _AckFields(msgspec.Struct):
+    revision: Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
+
+
+class _RefusalError(Exception):
+    def __init__(self, reason: Reason, detail: str) -> None:
+        self.reason, self.detail = reason, detail
+
+
+_LENIENT = msgspec.json.Decoder(_Fields | list[_Fields])
+_STRICT = msgspec.json.Decoder(_StrictFields | list[_StrictFields])
+
+
+def decode_telemetry(payload: bytes, *, strict: bool = False) -> list[Item]:
+    """Give one item for each in the payload. `strict` also refuses unknown fields."""
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        return [_too_large(f"{len(payload):,} bytes")]
+    try:
+        decoded = (_STRICT if strict else _LENIENT).decode(payload)
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        return _decode_each(payload, _StrictFields if strict else _Fields)
+    if not isinstance(decoded, list):
+        return [_item(decoded)]
+    if len(decoded) > MAX_ITEMS:
+        return [_too_large(f"{len(decoded):,} items")]
+    return [_item(fields) for fields in decoded]
+
+
+def decode_ack(payload: bytes) -> Ack | Refused:
+    try:
+        return Ack(msgspec.json.decode(payload[:MAX_PAYLOAD_BYTES], type=_AckFields).revision)
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        return Refused(Reason.BAD_ACK, f'{error}. An acknowledgement is {{"revision": 7}}.')
+
+
+def excerpts(payload: bytes, count: int) -> list[str]:
+    """The text of each of a payload's `count` items, cut short, to keep beside a refusal."""
+    if count == 1:
+        return [payload[:_EXCERPT_CHARACTERS].decode(errors="backslashreplace")]
+    try:
+        return [json.dumps(item)[:_EXCERPT_CHARACTERS] for item in json.loads(payload)]
+    except (ValueError, RecursionError):
+        return excerpts(payload, 1) * count
+
+
+def _decode_each(payload: bytes, shape: type[_Fields]) -> list[Item]:
+    """The slow way, which tells the good items from the bad. It reads NaN, as Python writes it."""
+    try:
+        decoded = json.loads(payload)
+    except (ValueError, RecursionError) as error:
+        example = '{"ts": "2027-01-12T18:00:00+01:00", "p_kw": 812.5}'
+        return [Refused(Reason.MALFORMED, f"The payload is not JSON ({error}). Send {example}.")]
+    values = decoded if isinstance(decoded, list) else [decoded]
+    if len(values) > MAX_ITEMS:
+        return [_too_large(f"{len(values):,} items")]
+    return [_convert(value, shape) for value in values]
+
+
+def _convert(value: Any, shape: type[_Fields]) -> Item:
+    try:
+        return _item(msgspec.convert(value, shape))
+    except (msgspec.ValidationError, ValueError, OverflowError) as error:
+        site = value.get("site") if isinstance(value, dict) else None
+        detail = str(error).replace("`$.", "`")[:_EXCERPT_CHARACTERS]
+        return Refused(Reason.MALFORMED, f"{detail}.", site if isinstance(site, str) else None)
+
+
+def _item(fields: _Fields) -> Item:
+    try:
+        if fields.ts is None and not (fields.start is fields.end is fields.kwh is None):
+            return _record(fields)
+        return _reading(fields)
+    except _RefusalError as refusal:
+        return Refused(refusal.reason, refusal.detail, fields.site)
+
+
+def _reading(f: _Fields) -> Reading:
+    ts = _instant("ts", f.ts)
+    if f.p_kw is None and f.e_kwh is None:
+        raise _RefusalError(Reason.MALFORMED, "p_kw is missing. Give the power drawn, in kW.")
+    return Reading(
+        f.site,
+        ts,
+        _bounded("p_kw", f.p_kw, MAX_KW),
+        _bounded("q_kvar", f.q_kvar, MAX_KW),
+        _bounded("e_kwh", f.e_kwh, _MAX_COUNTER_KWH),
+        _bounded("gen_kw", f.gen_kw, MAX_KW),
+    )
+
+
+def _record(f: _Fields) -> Record:
+    start, end = _instant("start", f.start), _instant("end", f.end)
+    kwh = _bounded("kwh", f.kwh, MAX_KW)
+    if kwh is None:
+        raise _RefusalError(Reason.MALFORMED, "kwh is missing. Give the energy drawn.")
+    if kwh < 0:
+        raise _RefusalError(Reason.OUT_OF_RANGE, "kwh is negative. Give the energy drawn.")
+    if end - start not in RECORD_LENGTHS or not Period(start, end).is_aligned(end - start):
+        raise _RefusalError(
+            Reason.MALFORMED,
+            "start and end must span 5 or 15 minutes, from a multiple of that on the clock.",
+        )
+    return Record(
+        f.site, MeterReading(Period(start, end), round(Decimal(repr(kwh)), 9).normalize())
+    )
+
+
+def _instant(field: str, value: str | float | None) -> datetime:
+    if value is None:
+        raise _RefusalError(
+            Reason.MALFORMED,
+            f"{field} is missing. Give ISO 8601 with an offset, or Unix seconds or milliseconds.",
+        )
+    if isinstance(value, str):
+        try:
+            return parse_instant(value)
+        except ValueError as error:
+            raise _RefusalError(Reason.MALFORMED, f"{field}: {error}.") from None
+    if 0 <= value < _LATEST_SECONDS:
+        return EPOCH + timedelta(seconds=value)
+    if _LATEST_SECONDS <= value < _LATEST_SECONDS * 1000:  # as milliseconds, from 1970 on
+        return EPOCH + timedelta(milliseconds=value)
+    raise _RefusalError(
+        Reason.OUT_OF_RANGE, f"{field} is {value}, which is not Unix seconds or milliseconds."
+    )
+
+
+def _bounded(field: str, value: float | None, limit: float) -> float | None:
+    if value is None or -limit <= value <= limit:
+        return value
+    if not isfinite(value):
+        raise _RefusalError(
+            Reason.NOT_FINITE, f"{field} is {value}. Leave out a value that the meter did not give."
+        )
+    raise _RefusalError(
+        Reason.OUT_OF_RANGE, f"{field} is {value:g}, beyond any site. Check its unit."
+    )
+
+
+def _too_large(size: str) -> Refused:
+    return Refused(
+        Reason.TOO_LARGE,
+        f"The payload has {size}. Send at most {MAX_PAYLOAD_BYTES:,} bytes and {MAX_ITEMS:,} "
+        f"items at a time.",
+    )

@@ -1,0 +1,36 @@
+"""The topics: relevo/v1/{sites or providers}/{code}/{channel}."""
+
+import re
+from enum import StrEnum
+
+from gateway.rules.readings import Party, Sender
+from gateway.rules.registry import CODE_PATTERN
+
+
+class Channel(StrEnum):
+    TELEMETRY = "telemetry"
+    ACKS = "acks"
+    ORDERS = "orders"
+    RESEND = "resend"
+
+
+FROM_THE_FIELD = [
+    f"relevo/v1/{party}s/+/{channel}"
+    for party in Party
+    for channel in (Channel.TELEMETRY, Channel.ACKS)
+]
+
+_TOPIC = re.compile(rf"relevo/v1/(site|provider)s/({CODE_PATTERN})/({'|'.join(Channel)})")
+_PARTIES = {party.value: party for party in Party}
+_CHANNELS = {channel.value: channel for channel in Channel}
+
+
+def topic(party: Party, code: str, channel: Channel) -> str:
+    return f"relevo/v1/{party}s/{code}/{channel}"
+
+
+def parse(name: str) -> tuple[Sender, Channel] | None:
+    match = _TOPIC.fullmatch(name)
+    if match is None:
+        return None
+    return Sender(_PARTIES[match[1]], match[2]), _CHANNELS[match[3]]
