@@ -1,0 +1,109 @@
+"""Issuing, cancelling and reading activations."""
+
+from dataclasses import replace
+
+from gateway.rules.access import Caller, Role
+from gateway.rules.activations import Activation, Call
+from gateway.rules.errors import ConflictError
+from gateway.rules.orders import ActivationKind, withdraw
+from gateway.rules.periods import Period
+from gateway.rules.shifts import check_window, cut_into_shifts
+from gateway.services import orders as order_service
+from gateway.services import scope, views
+from gateway.services.context import Gateway, Transaction
+from gateway.services.issuing import Options, add_shifts, calendar, carry_out, digest_of
+from gateway.services.planning import Planner
+from gateway.store import activations, orders
+from gateway.store.database import Lock, Page, Row
+from gateway.store.orders import OrderFilter
+
+
+async def issue(
+    gateway: Gateway, caller: Caller, call: Call, options: Options, idempotency_key: str | None
+) -> Row:
+    caller.require(Role.OPERATOR)
+    parameters = gateway.parameters
+    key = None if options.dry_run else idempotency_key
+    digest = digest_of([call, options.allow_partial])
+    async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
+        if key and (earlier := await activations.by_key(tx.conn, key)):
+            if earlier[1] != digest:
+                raise ConflictError(
+                    "idempotency_key_reused",
+                    f"This Idempotency-Key issued activation {earlier[0].id}, from a different "
+                    f"request. Use a new key for a new activation.",
+                )
+            return await views.of_activation(tx, caller, earlier[0], parameters)
+
+        check_window(call.period, tx.now, await calendar(tx, call.period), parameters)
+        periods = cut_into_shifts(call.period, call.shift_minutes, parameters)
+        activation = await activations.add(tx.conn, call, tx.now, caller.name, key, digest)
+        planner = await Planner.load(tx, call.period, parameters)
+        plans = await add_shifts(planner, activation, dict(enumerate(periods, 1)))
+        outcome = await carry_out(planner, activation, plans, [], options)
+        await tx.audit(
+            caller,
+            "activation.issue",
+            f"activation:{activation.id}",
+            call=call,
+            orders=outcome.new_ids,
+        )
+        view = outcome.shown(await views.of_activation(tx, caller, activation, parameters))
+    return view | {"id": None} if options.dry_run else view
+
+
+async def cancel(gateway: Gateway, caller: Caller, activation_id: int, reason: str | None) -> Row:
+    """Cancel the orders that have not started, and release those that are running."""
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
+        activation = await find(tx, caller, activation_id)
+        if activation.cancelled_at is None:
+            require_open(tx, activation)
+            found = await orders.search(tx.conn, OrderFilter(activation_id=activation_id))
+            withdrawn = [withdraw(order, tx.now) for order in found if order.is_live(tx.now)]
+            await order_service.store_versions(tx, withdrawn)
+            activation = replace(activation, cancelled_at=tx.now)
+            await activations.update(tx.conn, activation)
+            ids = [order.id for order in withdrawn]
+            await tx.audit(
+                caller,
+                "activation.cancel",
+                f"activation:{activation_id}",
+                reason=reason,
+                orders=ids,
+            )
+        return await views.of_activation(tx, caller, activation, gateway.parameters)
+
+
+async def get(gateway: Gateway, caller: Caller, activation_id: int) -> Row:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        return await views.of_activation(
+            tx, caller, await find(tx, caller, activation_id), gateway.parameters
+        )
+
+
+async def search(
+    gateway: Gateway, caller: Caller, page: Page, window: Period, kind: ActivationKind | None
+) -> list[Row]:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        found = await activations.search(tx.conn, page, window, kind, caller.provider)
+        return [await views.of_activation(tx, caller, a, gateway.parameters) for a in found]
+
+
+async def find(tx: Transaction, caller: Caller, activation_id: int) -> Activation:
+    if found := await activations.get(tx.conn, activation_id, caller.provider):
+        return found
+    raise scope.not_found("activation", activation_id)
+
+
+def require_open(tx: Transaction, activation: Activation) -> None:
+    if activation.cancelled_at is not None:
+        raise ConflictError(
+            "activation_cancelled", f"Activation {activation.id} is cancelled. Issue a new one."
+        )
+    if tx.now >= activation.call.period.end:
+        raise ConflictError(
+            "activation_ended", f"Activation {activation.id} has ended, and its orders stand."
+        )

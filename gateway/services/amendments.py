@@ -1,0 +1,116 @@
+"""Amending an activation: a new need, a new end, or replacements for what is at risk."""
+
+from dataclasses import replace
+
+from gateway.rules.access import Caller, Role
+from gateway.rules.activations import Activation
+from gateway.rules.amendments import Amendment, ShiftChange, amend_shift, check_new_end
+from gateway.rules.orders import Order
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import Period
+from gateway.rules.rotation import ShiftPlan
+from gateway.rules.shifts import check_window, cut_into_shifts, require_notice
+from gateway.services import orders as order_service
+from gateway.services import views
+from gateway.services.activations import find, require_open
+from gateway.services.context import Gateway, Transaction
+from gateway.services.issuing import Options, add_shifts, calendar, carry_out
+from gateway.services.planning import Planner
+from gateway.store import activations, orders
+from gateway.store.database import Lock, Row
+from gateway.store.orders import OrderFilter
+
+
+async def amend(
+    gateway: Gateway,
+    caller: Caller,
+    activation_id: int,
+    amendment: Amendment,
+    options: Options,
+    reason: str | None,
+) -> Row:
+    caller.require(Role.OPERATOR)
+    parameters = gateway.parameters
+    async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
+        before = await find(tx, caller, activation_id)
+        require_open(tx, before)
+        activation = _amended(tx, before, amendment)
+        shifts = await activations.shifts(tx.conn, activation_id)
+        standing = await orders.search(tx.conn, OrderFilter(activation_id=activation_id))
+        extension = await _extension(tx, before, activation, parameters)
+
+        changes = [
+            amend_shift(
+                shift,
+                [o for o in standing if o.shift == shift.number],
+                amendment,
+                tx.now,
+                parameters,
+            )
+            for shift in shifts
+            if not shift.dropped and tx.now < shift.period.end
+        ]
+        changed = [order for change in changes for order in change.orders]
+        too_late = [change.shift.period for change in changes if change.too_late]
+        if too_late and not (changed or extension or any(change.missing_kw for change in changes)):
+            require_notice(too_late[-1].start, tx.now, parameters)
+        await order_service.store_versions(tx, changed)
+        await activations.update(tx.conn, activation)
+
+        planner = await Planner.load(tx, activation.call.period, parameters)
+        plans = await _top_up(planner, activation, changes, standing)
+        plans |= await add_shifts(planner, activation, dict(enumerate(extension, len(shifts) + 1)))
+        outcome = await carry_out(planner, activation, plans, changed, options)
+        outcome.warnings.extend(
+            f"The shift {period} is past its notice: no order was added." for period in too_late
+        )
+        if not (changed or outcome.new_ids):
+            outcome.warnings.append("No order needed to change.")
+        await tx.audit(
+            caller,
+            "activation.amend",
+            f"activation:{activation_id}",
+            need_kw=amendment.need_kw,
+            end=amendment.end,
+            reason=reason,
+            added=outcome.new_ids,
+            changed=[order.id for order in changed],
+        )
+        return outcome.shown(await views.of_activation(tx, caller, activation, parameters))
+
+
+def _amended(tx: Transaction, activation: Activation, amendment: Amendment) -> Activation:
+    call = activation.call
+    if amendment.end is not None:
+        check_new_end(call.period.start, amendment.end, tx.now)
+        call = replace(call, period=Period(call.period.start, amendment.end))
+    if amendment.need_kw is not None:
+        call = replace(call, need_kw=amendment.need_kw, units=None)
+    return replace(activation, call=call)
+
+
+async def _extension(
+    tx: Transaction, before: Activation, after: Activation, parameters: Parameters
+) -> list[Period]:
+    """A later end adds shifts, under the same rules as a new activation."""
+    if after.call.period.end <= before.call.period.end:
+        return []
+    window = Period(before.call.period.end, after.call.period.end)
+    check_window(window, tx.now, await calendar(tx, window), parameters)
+    return cut_into_shifts(window, after.call.shift_minutes, parameters)
+
+
+async def _top_up(
+    planner: Planner, activation: Activation, changes: list[ShiftChange], standing: list[Order]
+) -> dict[int, ShiftPlan]:
+    plans = {}
+    for change in changes:
+        shift = change.shift
+        await activations.put_shift(planner.tx.conn, activation.id, shift)
+        if change.missing_kw:
+            plan = plans[shift.number] = await planner.from_queue(shift.period, change.missing_kw)
+            serving = {
+                o.unit for o in standing if o.shift == shift.number and o.is_live(planner.tx.now)
+            }
+            plan.skips = [skip for skip in plan.skips if skip.unit not in serving]
+    return plans

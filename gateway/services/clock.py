@@ -1,0 +1,45 @@
+"""Reading the gateway's clock, and setting a sandbox's."""
+
+import asyncio
+from contextlib import suppress
+from datetime import datetime
+
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError
+from gateway.rules.periods import madrid
+from gateway.services.context import Gateway
+from gateway.store import books, clock
+from gateway.store.database import Lock, Row
+
+_DISPATCH_WAIT_SECONDS = 2
+
+
+async def read(gateway: Gateway) -> Row:
+    async with gateway.connection() as conn:
+        return await clock.state(conn)
+
+
+async def set_to(gateway: Gateway, caller: Caller, instant: datetime, speed: float) -> Row:
+    caller.require(Role.OPERATOR)
+    await _let_orders_out(gateway)
+    async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
+        if (await clock.state(tx.conn))["was_set"] and instant < tx.now:
+            raise ConflictError(
+                "clock_backwards",
+                f"The sandbox's clock is at {madrid(tx.now)} and only moves forward. "
+                f"Give a later time, or start a new sandbox.",
+            )
+        await clock.set_to(tx.conn, instant, speed)
+        await tx.audit(caller, "clock.set", "clock", now=instant, speed=speed)
+        return await clock.state(tx.conn)
+
+
+async def _let_orders_out(gateway: Gateway) -> None:
+    """A jump of hours must not overtake an order that is milliseconds from being sent."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_DISPATCH_WAIT_SECONDS):
+            while True:
+                async with gateway.connection() as conn:
+                    if not await books.has_unsent(conn):
+                        return
+                await asyncio.sleep(0.02)

@@ -1,0 +1,57 @@
+"""What every use case works with: the gateway's settings, and a transaction with its time."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+from gateway.rules.access import Caller
+from gateway.rules.parameters import Parameters
+from gateway.store import audit, clock
+from gateway.store.database import Connection, Lock, Pool, lock
+
+_POOL_WAIT_SECONDS = 30
+
+
+@dataclass(frozen=True, slots=True)
+class Transaction:
+    conn: Connection
+    now: datetime  # read once the locks are held
+
+    async def audit(self, caller: Caller, action: str, subject: str, /, **details: Any) -> None:
+        await audit.record(self.conn, self.now, caller, action, subject, details)
+
+
+@dataclass(frozen=True, slots=True)
+class Gateway:
+    pool: Pool
+    parameters: Parameters
+    raw_retention: timedelta
+    sandbox: bool
+
+    @asynccontextmanager
+    async def write(self, *locks: Lock, dry_run: bool = False) -> AsyncIterator[Transaction]:
+        """A dry run does all the same work, and then rolls it back."""
+        async with self.connection() as conn, conn.transaction(isolation="read_committed"):
+            for which in sorted(locks):
+                await lock(conn, which)
+            if dry_run:
+                await conn.execute("SAVEPOINT dry_run")
+            yield Transaction(conn, await clock.now(conn))
+            if dry_run:
+                await conn.execute("ROLLBACK TO dry_run")
+
+    @asynccontextmanager
+    async def read(self) -> AsyncIterator[Transaction]:
+        """Everything is read from one snapshot."""
+        async with (
+            self.connection() as conn,
+            conn.transaction(isolation="repeatable_read", readonly=True),
+        ):
+            yield Transaction(conn, await clock.now(conn))
+
+    @asynccontextmanager
+    async def connection(self) -> AsyncIterator[Connection]:
+        async with self.pool.acquire(timeout=_POOL_WAIT_SECONDS) as conn:
+            yield conn

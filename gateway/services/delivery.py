@@ -1,0 +1,111 @@
+"""Putting orders into the books of sites and providers, and keeping track of those books."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+
+from adapters.mqtt.books import encode_book, encode_entry
+from adapters.mqtt.connection import Publication
+from adapters.mqtt.topics import Channel, topic
+from gateway.rules.access import SYSTEM
+from gateway.rules.limits import site_limits, unit_limits
+from gateway.rules.orders import Order
+from gateway.rules.programmes import Baseline
+from gateway.rules.readings import Party
+from gateway.rules.registry import Dispatch, Site
+from gateway.services import metrics
+from gateway.services.context import Gateway, Transaction
+from gateway.store import books, clock, orders, programmes
+from gateway.store.books import Delivery
+from gateway.store.database import Lock
+
+_BOOKS_AT_A_TIME = 5000
+
+Publish = Callable[[Sequence[Publication]], Awaitable[list[bool]]]
+
+
+async def post(tx: Transaction, changed: Sequence[Order]) -> None:
+    """Enter new orders or versions in their books, for the dispatcher to send after the commit."""
+    ids = [order.id for order in changed]
+    baselines = await programmes.frozen(tx.conn, ids)
+    sites = await orders.sites(tx.conn, ids)
+
+    def compose() -> list[Delivery]:
+        return [
+            delivery
+            for order in changed
+            for delivery in _deliveries(order, baselines[order.id], list(sites[order.id].values()))
+        ]
+
+    await books.post(tx.conn, await asyncio.to_thread(compose))
+
+
+async def send_due(gateway: Gateway, publish: Publish) -> list[str]:
+    """Publish the books that are due, and note which arrived. Give the logins of those refused."""
+    refused: list[str] = []
+    while True:
+        async with gateway.connection() as conn:
+            due = await books.due(conn, _BOOKS_AT_A_TIME)
+        if not due:
+            return refused
+        accepted = await publish(
+            [
+                Publication(
+                    topic(b.party, b.login, Channel.ORDERS),
+                    encode_book(b.revision, b.entries),
+                    retain=True,
+                )
+                for b in due
+            ]
+        )
+        async with gateway.connection() as conn:
+            sent_at = await clock.now(conn)  # before any wait for the lock
+        sent = {b.login: b.revision for b, ok in zip(due, accepted, strict=True) if ok}
+        unsent = {b.login: b.revision for b in due if b.login not in sent}
+        async with gateway.write(Lock.ORDERS) as tx:
+            await books.record_sent(tx.conn, sent, sent_at)
+            await books.schedule_resend(tx.conn, sent, sent=True)
+            await books.schedule_resend(tx.conn, unsent, sent=False)
+        metrics.BOOKS_SENT.inc(len(sent))
+        metrics.BOOKS_REFUSED.inc(len(unsent))
+        refused += unsent
+        if len(due) < _BOOKS_AT_A_TIME:
+            return refused
+
+
+async def keep_books(gateway: Gateway) -> None:
+    """Apply the acknowledgements that have come, and take ended orders out of their books."""
+    async with gateway.connection() as conn:
+        if not await books.has_changes_due(conn):
+            return
+    async with gateway.write(Lock.ORDERS) as tx:
+        for order_id in await books.apply_acks(tx.conn):
+            await tx.audit(SYSTEM, "order.acknowledge", f"order:{order_id}", via="book")
+        await books.drop_ended(tx.conn, tx.now)
+
+
+async def send_all_again(gateway: Gateway) -> None:
+    async with gateway.write(Lock.ORDERS) as tx:
+        await books.drop_ended(tx.conn, tx.now)
+        await books.send_all_again(tx.conn)
+
+
+def _deliveries(order: Order, baseline: Baseline, sites: list[Site]) -> list[Delivery]:
+    ceilings = unit_limits(order, baseline)
+    to_sites = order.dispatch is Dispatch.SITES
+    shares = site_limits(ceilings, sites, order.parameters.k_margin) if to_sites else {}
+    addressees = [
+        (order.provider, Party.PROVIDER, not to_sites, ceilings),
+        *((code, Party.SITE, True, limits) for code, limits in shares.items()),
+    ]
+    return [
+        Delivery(
+            order.id,
+            order.version,
+            login,
+            party,
+            required,
+            encode_entry(order, limits),
+            order.period.end,
+        )
+        for login, party, required, limits in addressees
+    ]

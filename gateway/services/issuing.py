@@ -1,0 +1,92 @@
+"""The steps that issuing and amending an activation share."""
+
+from dataclasses import dataclass
+from hashlib import sha256
+
+from gateway.rules.activations import Activation, Shift
+from gateway.rules.errors import ConflictError
+from gateway.rules.orders import Order
+from gateway.rules.periods import ALWAYS, Period
+from gateway.rules.rotation import ShiftPlan
+from gateway.services import delivery, planning
+from gateway.services.context import Transaction
+from gateway.services.planning import Planner
+from gateway.store import activations, stress_hours, verifications
+from gateway.store.database import Row, to_json
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    allow_partial: bool = False
+    dry_run: bool = False
+    expected_plan: str | None = None  # the `plan` of a preview
+
+
+async def calendar(tx: Transaction, window: Period) -> list[Period]:
+    """The stress hours from a window on, so that a refusal can name the next ones."""
+    return await stress_hours.overlapping(tx.conn, Period(window.start, ALWAYS.end))
+
+
+async def add_shifts(
+    planner: Planner, activation: Activation, periods: dict[int, Period]
+) -> dict[int, ShiftPlan]:
+    call, plans = activation.call, {}
+    for number, period in periods.items():
+        if call.need_kw is None:
+            plans[number] = await planner.by_name(period, call.units or ())
+        else:
+            plans[number] = await planner.from_queue(period, call.need_kw)
+        await activations.put_shift(
+            planner.tx.conn, activation.id, Shift(number, period, plans[number].need_kw)
+        )
+    return plans
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    new_ids: list[int]
+    plan: str
+    warnings: list[str]
+    dry_run: bool
+
+    def shown(self, view: Row) -> Row:
+        """The orders of a dry run were never issued, so they have no ids."""
+        unissued = set(self.new_ids if self.dry_run else ())
+        shown = [
+            o | {"id": None, "activation_id": None} if o["id"] in unissued else o
+            for o in view["orders"]
+        ]
+        return view | {
+            "orders": shown,
+            "plan": self.plan,
+            "warnings": self.warnings,
+            "dry_run": self.dry_run,
+        }
+
+
+async def carry_out(
+    planner: Planner,
+    activation: Activation,
+    plans: dict[int, ShiftPlan],
+    changed: list[Order],
+    options: Options,
+) -> Outcome:
+    """Turn plans into orders, if they cover the need and are what the operator previewed."""
+    tx = planner.tx
+    warnings = planning.review(list(plans.values()), allow_partial=options.allow_partial)
+    placed = await planning.place(tx, activation, plans, planner.parameters)
+    plan = digest_of(
+        [(o.unit, o.period, o.reduce_kw, o.counted_kw, o.status) for o in changed + placed]
+    )
+    if options.expected_plan not in (None, plan):
+        raise ConflictError(
+            "plan_changed", "The plan has changed since its preview. Preview it again."
+        )
+    if not options.dry_run:
+        await delivery.post(tx, placed)
+        await verifications.mark_due(tx.conn, [order.id for order in placed])
+    return Outcome([order.id for order in placed], plan, warnings, options.dry_run)
+
+
+def digest_of(value: object) -> str:
+    return sha256(to_json(value).encode()).hexdigest()[:32]

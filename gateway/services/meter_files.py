@@ -1,0 +1,223 @@
+"""Loading meter files and K, and revising the verdicts that they touch."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from adapters.files import MeterFile
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import Fault, InvalidError
+from gateway.rules.metering import MeterReading, is_usable
+from gateway.rules.periods import HOUR, Period, require_aligned, require_disjoint
+from gateway.services import scope
+from gateway.services.context import Gateway, Transaction
+from gateway.store import metering, sites, uploads, verifications, versions
+from gateway.store.database import Lock, Page, Row
+from gateway.store.uploads import File, UploadKind
+from gateway.store.versions import Kind
+
+Curves = dict[int, list[MeterReading]]  # by site id
+
+
+@dataclass(slots=True)
+class Loaded:
+    fiscal: bool
+    warnings: list[str]
+    errors: list[Fault]  # what was set aside
+    upload_id: int | None = None
+    stored: int = 0
+    sites: int = 0
+    total_kwh: Decimal = Decimal(0)
+    how: Mapping[str, object] = field(default_factory=dict)
+
+
+def require_loader(caller: Caller) -> None:
+    caller.require(Role.METERING, Role.PROVIDER, allow_site=True)
+
+
+async def load(
+    gateway: Gateway,
+    caller: Caller,
+    site: str | None,
+    meter: MeterFile,
+    file: File,
+    *,
+    dry_run: bool,
+    again: bool,
+) -> Loaded:
+    """Load one site's file, or with no site one that names its supply points by CUPS.
+
+    A provider's file is its own report. Only the metering role's, or an admin's, is fiscal.
+    """
+    require_loader(caller)
+    loaded = Loaded(caller.provider is None, [*meter.warnings], [*meter.bad_rows], how=meter.how)
+    async with gateway.write(Lock.METER_FILES) as tx:
+        if site is None:
+            curves = await _by_cups(tx, caller, meter, loaded)
+        else:
+            curves = await _for_site(tx, caller, site, meter, loaded)
+        curves = _usable(tx, curves, loaded)
+        earlier = await uploads.same_as(tx.conn, caller, UploadKind.METER, site, file)
+        if earlier and not again:
+            curves = await _without_loaded(tx, curves, earlier, loaded)
+        loaded.sites, loaded.stored = len(curves), sum(map(len, curves.values()))
+        loaded.total_kwh = sum((r.kwh for curve in curves.values() for r in curve), Decimal(0))
+        if curves and not dry_run:
+            await _store(tx, caller, site, curves, file, loaded)
+    return loaded
+
+
+async def search(
+    gateway: Gateway, caller: Caller, code: str, page: Page, window: Period
+) -> list[Row]:
+    found: list[Row] = []
+    async with gateway.read() as tx:
+        site = await scope.site(tx, caller, code)
+        for period in site.within(window):
+            found += await metering.search(tx.conn, page, site.id, period)
+    return found[: page.fetch]
+
+
+async def load_k(
+    gateway: Gateway, caller: Caller, k: Sequence[tuple[Period, Decimal]], *, estimated: bool
+) -> int:
+    """Store K, and give the number of quarter-hours."""
+    caller.require(Role.METERING)
+    for period, _ in k:
+        require_aligned(period)
+    require_disjoint(period for period, _ in k)
+    span = Period(min(period.start for period, _ in k), max(period.end for period, _ in k))
+    if span.length > 400 * 24 * HOUR:
+        raise InvalidError("too_long", f"The periods run from {span}. Load a year at a time.")
+    by_quarter = {quarter: value for period, value in k for quarter in period.quarters()}
+    async with gateway.write(Lock.METER_FILES) as tx:
+        await metering.add_k(tx.conn, by_quarter, tx.now, estimated=estimated)
+        await verifications.mark_touched(tx.conn, span, None)
+        await tx.audit(caller, "k.load", "k", start=span.start, end=span.end, estimated=estimated)
+    return len(by_quarter)
+
+
+async def search_k(gateway: Gateway, page: Page, window: Period) -> list[Row]:
+    async with gateway.connection() as conn:
+        return await metering.k_in_force(conn, window, page)
+
+
+async def _for_site(
+    tx: Transaction, caller: Caller, code: str, meter: MeterFile, loaded: Loaded
+) -> Curves:
+    site = await scope.site(tx, caller, code)
+    record = (await versions.valid_at(tx.conn, Kind.SITE, [code], tx.now)).get(code)
+    own_cups = record["cups"][:20] if record else ""
+    curve = meter.curves.get(own_cups) or meter.single()
+    if own_cups not in meter.curves and (named := next(iter(meter.curves))):
+        others = {other for other, _ in (await sites.by_cups(tx.conn, [named])).get(named, ())}
+        if await scope.visible_sites(tx, caller, list(others - {code})) and code not in others:
+            raise InvalidError(
+                "wrong_cups",
+                f"The file is for {named}, which is another site's CUPS, not {code}'s.",
+            )
+        loaded.warnings.append(f"The file names the CUPS {named}, and site {code} has {own_cups}.")
+    return {site.id: _during(curve, site.periods, code, loaded)}
+
+
+async def _by_cups(tx: Transaction, caller: Caller, meter: MeterFile, loaded: Loaded) -> Curves:
+    if None in meter.curves:
+        raise InvalidError(
+            "no_cups",
+            "The file names no CUPS. Give the cups option, or post it to the site's own route.",
+        )
+    owners = await sites.by_cups(tx.conn, [cups for cups in meter.curves if cups])
+    visible = await scope.visible_sites(
+        tx, caller, [c for found in owners.values() for c, _ in found]
+    )
+    curves: Curves = defaultdict(list)
+    for cups, curve in meter.curves.items():
+        spans = [
+            (visible[code].id, span)
+            for code, validity in owners.get(cups or "", ())
+            if code in visible
+            for span in visible[code].within(validity)
+        ]
+        placed = 0
+        for site_id, span in spans:
+            part = [reading for reading in curve if reading.period.start in span]
+            curves[site_id] += part
+            placed += len(part)
+        if placed < len(curve):
+            detail = f"{len(curve) - placed} reading(s) were left out: no site has {cups} then."
+            loaded.errors.append(Fault(detail, "cups"))
+    return curves
+
+
+def _during(
+    curve: list[MeterReading], held: list[Period], code: str, loaded: Loaded
+) -> list[MeterReading]:
+    kept = [reading for reading in curve if any(span.covers(reading.period) for span in held)]
+    if len(kept) < len(curve):
+        detail = f"{len(curve) - len(kept)} reading(s) were left out: {code} was not yours then."
+        loaded.errors.append(Fault(detail))
+    return kept
+
+
+def _usable(tx: Transaction, given: Curves, loaded: Loaded) -> Curves:
+    curves = {
+        site: kept
+        for site, curve in given.items()
+        if (kept := [r for r in curve if is_usable(r.period)])
+    }
+    if dropped := sum(map(len, given.values())) - sum(map(len, curves.values())):
+        detail = (
+            f"{dropped} reading(s) were left out: give clock hours, quarter-hours or their parts."
+        )
+        loaded.errors.append(Fault(detail))
+    if not curves:
+        why = loaded.errors[-1].detail if loaded.errors else ""
+        raise InvalidError("no_readings", f"No reading can be loaded. {why}", faults=loaded.errors)
+    if not loaded.fiscal and any(
+        r.period.length == HOUR for curve in curves.values() for r in curve
+    ):
+        loaded.warnings.append("Hourly readings count only if fiscal. These are kept but not used.")
+    if any(curve[-1].period.start > tx.now for curve in curves.values()):
+        loaded.warnings.append(
+            "Some readings are in the future. Check the file's dates and time zone."
+        )
+    return curves
+
+
+async def _without_loaded(
+    tx: Transaction, curves: Curves, earlier: list[int], loaded: Loaded
+) -> Curves:
+    """A file sent again must not undo later corrections, but may reach sites registered since."""
+    done = await metering.sites_loaded_from(tx.conn, earlier, list(curves), _span(curves))
+    if done:
+        loaded.upload_id = earlier[0]
+        loaded.warnings.append(
+            f"This file was already loaded for {len(done)} site(s), as upload {earlier[0]}. "
+            f"To make it their latest again, set again=true."
+        )
+    return {site_id: curve for site_id, curve in curves.items() if site_id not in done}
+
+
+async def _store(
+    tx: Transaction, caller: Caller, site: str | None, curves: Curves, file: File, loaded: Loaded
+) -> None:
+    loaded.upload_id = await uploads.add(tx.conn, tx.now, caller, UploadKind.METER, site, file)
+    rows = ((site_id, reading) for site_id, curve in curves.items() for reading in curve)
+    await metering.add_file(tx.conn, rows, tx.now, loaded.upload_id, fiscal=loaded.fiscal)
+    await verifications.mark_touched(tx.conn, _span(curves), list(curves))
+    await tx.audit(
+        caller,
+        "meter_readings.load",
+        f"site:{site}" if site else "sites",
+        upload_id=loaded.upload_id,
+        fiscal=loaded.fiscal,
+        readings=loaded.stored,
+    )
+
+
+def _span(curves: Curves) -> Period:
+    return Period(
+        min(curve[0].period.start for curve in curves.values()),
+        max(curve[-1].period.end for curve in curves.values()),
+    )

@@ -1,0 +1,113 @@
+"""Reading orders and the queue, and what operators and providers do to one order."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError
+from gateway.rules.orders import Order, Status, require_live, withdraw
+from gateway.rules.rotation import queue_order
+from gateway.services import delivery, scope, verdicts, views
+from gateway.services import units as unit_service
+from gateway.services.context import Gateway, Transaction
+from gateway.store import books, orders, units, verifications, versions
+from gateway.store.database import Lock, Page, Row
+from gateway.store.orders import OrderFilter
+from gateway.store.versions import Kind
+
+
+async def get(gateway: Gateway, caller: Caller, order_id: int) -> Row:
+    async with gateway.read() as tx:
+        return await views.of_order(tx, caller, order_id)
+
+
+async def search(gateway: Gateway, caller: Caller, page: Page, where: OrderFilter) -> list[Row]:
+    where = replace(
+        where, provider=scope.own_provider(caller, where.provider), site=caller.site or where.site
+    )
+    async with gateway.read() as tx:
+        return await views.of_orders(tx, await orders.search(tx.conn, where, page))
+
+
+async def deliveries(
+    gateway: Gateway, caller: Caller, order_id: int, page: Page, acknowledged: bool | None
+) -> list[Row]:
+    """Who has been sent the order's current version, with what limits, and who has acknowledged."""
+    async with gateway.read() as tx:
+        order = await scope.order(tx, caller, order_id)
+        return await books.search(tx.conn, page, order.id, order.version, caller.site, acknowledged)
+
+
+async def acknowledge(
+    gateway: Gateway, caller: Caller, order_id: int, version: int, note: str | None
+) -> Row:
+    """A site's token acknowledges for that site alone; any other, for the whole order."""
+    caller.require(Role.OPERATOR, Role.PROVIDER, allow_site=True)
+    async with gateway.write(Lock.ORDERS) as tx:
+        order = await scope.order(tx, caller, order_id)
+        if version != order.version:
+            raise ConflictError(
+                "wrong_version",
+                f"Order {order_id} is at version {order.version}, not {version}. "
+                f"Read it again, and acknowledge that version.",
+            )
+        if caller.site is None and order.acknowledged_at is None:
+            await orders.update(
+                tx.conn, [replace(order, acknowledged_at=tx.now, acknowledged_by=caller.name)]
+            )
+        if login := caller.site or caller.provider:
+            await books.acknowledge(tx.conn, order_id, version, login, tx.now)
+        await tx.audit(caller, "order.acknowledge", f"order:{order_id}", version=version, note=note)
+        return await views.of_order(tx, caller, order_id)
+
+
+async def decline(gateway: Gateway, caller: Caller, order_id: int, reason: str | None) -> Row:
+    """The order stands and is verified all the same, but the operator sees its power at risk."""
+    caller.require(Role.OPERATOR, Role.PROVIDER)
+    async with gateway.write(Lock.ORDERS) as tx:
+        order = await scope.order(tx, caller, order_id)
+        require_live(order, tx.now, "declined")
+        declined = replace(order, declined_at=order.declined_at or tx.now, declined_reason=reason)
+        await orders.update(tx.conn, [declined])
+        await tx.audit(caller, "order.decline", f"order:{order_id}", reason=reason)
+        return await views.of_order(tx, caller, order_id)
+
+
+async def cancel(gateway: Gateway, caller: Caller, order_id: int, reason: str | None) -> Row:
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
+        order = await scope.order(tx, caller, order_id)
+        if order.status is Status.ISSUED:
+            order = withdraw(order, tx.now)
+            await store_versions(tx, [order])
+            await tx.audit(
+                caller, "order.cancel", f"order:{order_id}", status=order.status, reason=reason
+            )
+        return await views.of_order(tx, caller, order_id)
+
+
+async def store_versions(tx: Transaction, changed: Sequence[Order]) -> None:
+    """Store new versions of orders, send them, and have them verified on their new terms."""
+    await orders.update(tx.conn, changed)
+    await delivery.post(tx, changed)
+    await verifications.mark_due(tx.conn, [order.id for order in changed])
+    for order in changed:
+        if order.served is None:
+            await verdicts.revise(tx, order.id)
+
+
+async def queue(gateway: Gateway, caller: Caller, page: Page) -> list[Row]:
+    """Demand and aggregation units in the order in which they would be picked."""
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        in_order = queue_order(await orders.last_turns(tx.conn))
+        rows = await versions.valid_at(tx.conn, Kind.UNIT, in_order, tx.now)
+        queued = [rows[c] for c in in_order if c in rows and units.from_row(rows[c]).kind.is_demand]
+        shown: list[Row] = [
+            row | {"position": position, "unit": row["code"]}
+            for position, row in enumerate(queued, 1)
+            if position > (page.after or 0) and caller.provider in (None, row["provider"])
+        ][: page.fetch]
+        records = await orders.service_record(tx.conn, [row["code"] for row in shown])
+        described = await unit_service.describe(tx, shown, tx.now, gateway.parameters)
+    return [row | records[row["code"]] for row in described]

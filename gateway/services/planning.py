@@ -1,0 +1,153 @@
+"""Picks units for shifts and turns the picks into orders. The caller holds the planning lock."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
+
+from gateway.rules import rotation
+from gateway.rules.activations import Activation
+from gateway.rules.errors import InvalidError
+from gateway.rules.orders import Order, Status, ack_due_at
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import Period
+from gateway.rules.programmes import Baseline
+from gateway.rules.registry import Membership, Unit, kw
+from gateway.rules.rotation import Candidate, ShiftPlan
+from gateway.rules.verification import hour_before
+from gateway.services.context import Transaction
+from gateway.store import activations, orders, programmes, unavailabilities, units, versions
+from gateway.store.orders import OrderFilter
+
+_SKIPS_QUOTED = 5
+
+
+@dataclass(slots=True)
+class Planner:
+    """The queue and all that decides a pick, kept current from one shift to the next."""
+
+    tx: Transaction
+    parameters: Parameters
+    queue: list[str]
+    baselines: dict[str, Baseline]
+    ordered: dict[str, list[Period]]
+    unavailable: dict[str, list[Period]]
+    registry_changes: list[datetime]
+    registries: dict[int, dict[str, tuple[Unit, Membership]]] = field(default_factory=dict)
+
+    @classmethod
+    async def load(cls, tx: Transaction, window: Period, parameters: Parameters) -> "Planner":
+        queue = rotation.queue_order(await orders.last_turns(tx.conn))
+        baselines = await programmes.latest(tx.conn, queue, window)
+        for unit, first in (await programmes.first_baselines(tx.conn, window)).items():
+            baselines[unit] |= first
+        ordered = defaultdict(list)
+        for order in await orders.search(tx.conn, OrderFilter(window, status=Status.ISSUED)):
+            ordered[order.unit].append(order.period)
+        unavailable = await unavailabilities.standing(tx.conn, window)
+        changes = await versions.changes_during(tx.conn, window)
+        return cls(tx, parameters, queue, baselines, ordered, unavailable, changes)
+
+    async def from_queue(self, shift: Period, need_kw: Decimal) -> ShiftPlan:
+        registry = await self._registry(shift.start)
+        candidates = (
+            self._candidate(*registry[code])
+            for code in self.queue
+            if code in registry and registry[code][0].kind.is_demand
+        )
+        return self._book(rotation.pick_from_queue(shift, need_kw, candidates, self.parameters))
+
+    async def by_name(self, shift: Period, names: Sequence[str]) -> ShiftPlan:
+        registry = await self._registry(shift.start)
+        if unknown := [name for name in names if name not in registry]:
+            raise InvalidError(
+                "unknown_unit",
+                f"units: there is no unit {unknown[0]} during {shift}. Check its code.",
+            )
+        candidates = [self._candidate(*registry[name]) for name in names]
+        return self._book(rotation.pick_by_name(shift, candidates, self.parameters))
+
+    async def _registry(self, at: datetime) -> dict[str, tuple[Unit, Membership]]:
+        era = bisect_right(self.registry_changes, at)
+        if era not in self.registries:
+            found = await units.all_at(self.tx.conn, at)
+            members = await units.memberships(self.tx.conn, list(found), at)
+            self.registries[era] = {code: (unit, members[code]) for code, unit in found.items()}
+        return self.registries[era]
+
+    def _candidate(self, unit: Unit, members: Membership) -> Candidate:
+        code = unit.code
+        return Candidate(
+            unit, members, self.baselines[code], self.ordered[code], self.unavailable.get(code, ())
+        )
+
+    def _book(self, plan: ShiftPlan) -> ShiftPlan:
+        self.queue = rotation.to_the_back(self.queue, plan)
+        for pick in plan.picks:
+            self.ordered[pick.candidate.unit.code].append(plan.period)
+        return plan
+
+
+def review(plans: Sequence[ShiftPlan], *, allow_partial: bool) -> list[str]:
+    """Refuse plans that fall short, unless allowed to and they order something. Give warnings."""
+    short = [plan for plan in plans if plan.is_short]
+    if short and not (allow_partial and any(plan.picks for plan in plans)):
+        first = short[0]
+        skips = "".join(f" {skip.unit}: {skip.detail}" for skip in first.skips[:_SKIPS_QUOTED])
+        advice = "Ask for less, or set allow_partial." if first.picks else "No unit can be ordered."
+        raise InvalidError(
+            "insufficient_capacity",
+            f"{_shortage(first)} {advice}{skips}",
+            available_kw=float(first.counted_kw),
+            skipped=[{"unit": s.unit, "reason": s.reason, "detail": s.detail} for s in first.skips],
+        )
+    return [*map(_shortage, short), *(warning for plan in plans for warning in plan.warnings)]
+
+
+async def place(
+    tx: Transaction, activation: Activation, plans: dict[int, ShiftPlan], parameters: Parameters
+) -> list[Order]:
+    """Store the orders of each shift's plan, with their sites and baselines frozen."""
+    for number, plan in plans.items():
+        await activations.add_skips(tx.conn, activation.id, number, plan.skips)
+    picks = [(number, plan, pick) for number, plan in plans.items() for pick in plan.picks]
+    picked_units = list({pick.candidate.unit.code for _, _, pick in picks})
+    before = await programmes.latest(tx.conn, picked_units, hour_before(tx.now))
+
+    placed, baselines = [], {}
+    for order_id, (number, plan, pick) in zip(
+        await orders.new_ids(tx.conn, len(picks)), picks, strict=True
+    ):
+        unit = pick.candidate.unit
+        placed.append(
+            Order(
+                id=order_id,
+                activation_id=activation.id,
+                shift=number,
+                service=activation.call.service,
+                unit=unit.code,
+                provider=unit.provider,
+                dispatch=unit.dispatch,
+                period=plan.period,
+                reduce_kw=pick.reduce_kw,
+                counted_kw=pick.counted_kw,
+                parameters=parameters,
+                issued_at=tx.now,
+                ack_due_at=ack_due_at(tx.now, parameters),
+            )
+        )
+        own = {q: planned for q, planned in pick.candidate.baseline.items() if q in plan.period}
+        baselines[order_id] = before[unit.code] | own
+    await orders.add(tx.conn, placed)
+    await programmes.freeze(tx.conn, baselines)
+    return placed
+
+
+def _shortage(plan: ShiftPlan) -> str:
+    if plan.missing_kw:
+        return (
+            f"The shift {plan.period} has {kw(plan.counted_kw)} of the {kw(plan.need_kw)} wanted."
+        )
+    return f"In the shift {plan.period}, {len(plan.skips)} of the named units cannot be ordered."

@@ -1,0 +1,91 @@
+"""Finding things as a caller may see them. What is another provider's does not exist."""
+
+from dataclasses import dataclass
+
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import NotFoundError
+from gateway.rules.orders import Order
+from gateway.rules.periods import ALWAYS, Period, merge
+from gateway.services.context import Transaction
+from gateway.store import orders, sites, units, versions
+from gateway.store.orders import OrderFilter
+from gateway.store.versions import Kind
+
+
+@dataclass(frozen=True, slots=True)
+class VisibleSite:
+    id: int
+    periods: list[Period]  # a provider sees only the time in which it held the site
+
+    def within(self, window: Period) -> list[Period]:
+        return [shared for period in self.periods if (shared := period.intersection(window))]
+
+
+def not_found(kind: str, key: object) -> NotFoundError:
+    return NotFoundError(
+        f"unknown_{kind}", f"There is no {kind} {key}. Check it, or create it first."
+    )
+
+
+def own_provider(caller: Caller, wanted: str | None) -> str | None:
+    """Narrow a filter by provider to the caller's own. Another's gives one that matches nothing."""
+    if caller.provider is None:
+        return wanted
+    return caller.provider if wanted in (None, caller.provider) else ""
+
+
+def require_reader(caller: Caller) -> None:
+    """Any role, but not a site's token."""
+    caller.require(*Role)
+
+
+async def require_provider(tx: Transaction, caller: Caller, code: str) -> None:
+    is_own = caller.provider in (None, code)
+    if not is_own or not await versions.existing(tx.conn, Kind.PROVIDER, [code]):
+        raise not_found("provider", code)
+
+
+async def visible_units(tx: Transaction, caller: Caller, codes: list[str]) -> set[str]:
+    if caller.provider is None:
+        return await versions.existing(tx.conn, Kind.UNIT, codes)
+    return set(codes) & await units.held_by(tx.conn, caller.provider, tx.now)
+
+
+async def require_unit(tx: Transaction, caller: Caller, code: str) -> None:
+    if not await visible_units(tx, caller, [code]):
+        raise not_found("unit", code)
+
+
+async def visible_sites(
+    tx: Transaction, caller: Caller, codes: list[str]
+) -> dict[str, VisibleSite]:
+    """The sites that the caller has ever held."""
+    ids = await sites.ids(tx.conn, [code for code in codes if caller.site in (None, code)])
+    if caller.provider is None:
+        return {code: VisibleSite(site_id, [ALWAYS]) for code, site_id in ids.items()}
+    return {
+        code: VisibleSite(ids[code], periods)
+        for code, held in (await sites.holdings(tx.conn, list(ids))).items()
+        if (periods := merge(h.period for h in held if h.provider == caller.provider))
+    }
+
+
+async def site(tx: Transaction, caller: Caller, code: str) -> VisibleSite:
+    if found := (await visible_sites(tx, caller, [code])).get(code):
+        return found
+    raise not_found("site", code)
+
+
+async def sites_held_now(tx: Transaction, caller: Caller, codes: list[str]) -> set[str]:
+    """The sites that the caller may change."""
+    if caller.provider is None:
+        return await versions.existing(tx.conn, Kind.SITE, codes)
+    holdings = await sites.holdings(tx.conn, codes)
+    return {code for code in codes if sites.holder(holdings[code], tx.now) == caller.provider}
+
+
+async def order(tx: Transaction, caller: Caller, order_id: int) -> Order:
+    where = OrderFilter(id=order_id, provider=caller.provider, site=caller.site)
+    if found := await orders.search(tx.conn, where):
+        return found[0]
+    raise not_found("order", order_id)

@@ -1,0 +1,33 @@
+"""A cache of sites for ingest, which cannot ask the database about every reading."""
+
+from datetime import datetime
+
+from gateway.rules.registry import is_code
+from gateway.services.context import Transaction
+from gateway.store import sites
+
+
+class SiteDirectory:
+    """Remembers sites' ids, which never change, and their holders, until the registry does."""
+
+    def __init__(self) -> None:
+        self.ids: dict[str, int] = {}
+        self.holdings: dict[str, list[sites.Holding]] = {}
+        self._revision = -1
+
+    async def learn(self, tx: Transaction, codes: set[str], held: set[str]) -> None:
+        """Look up the ids of `codes`, and the holders of `held`, unless they are known."""
+        if unknown := [code for code in codes if code not in self.ids and is_code(code)]:
+            self.ids |= await sites.ids(tx.conn, unknown)
+        if not held:
+            return
+        revision = await sites.registry_revision(tx.conn)
+        if revision != self._revision:
+            self.holdings, self._revision = {}, revision
+        if unknown := [code for code in held if code not in self.holdings and code in self.ids]:
+            self.holdings |= await sites.holdings(tx.conn, unknown)
+
+    def holds(self, provider: str, site: str, instant: datetime) -> bool:
+        return any(
+            h.provider == provider and instant in h.period for h in self.holdings.get(site, ())
+        )

@@ -1,0 +1,91 @@
+"""Telemetry over HTTP, and reading what sites have sent and consumed."""
+
+import asyncio
+from datetime import datetime
+
+from adapters.mqtt.payloads import decode_telemetry
+from gateway.rules.access import Caller, Role
+from gateway.rules.metering import Consumption, Energy
+from gateway.rules.periods import HOUR, QUARTER, Period, floor
+from gateway.rules.readings import Party, Reason, Sender
+from gateway.services import ingest, scope
+from gateway.services.context import Gateway
+from gateway.services.ingest import Envelope, Outcome
+from gateway.services.site_directory import SiteDirectory
+from gateway.store import metering, readings
+from gateway.store.database import Page, Row
+
+
+async def receive(gateway: Gateway, caller: Caller, payload: bytes) -> Outcome:
+    caller.require(Role.PROVIDER, allow_site=True)
+    sender = None
+    if caller.site:
+        sender = Sender(Party.SITE, caller.site)
+    elif caller.provider:
+        sender = Sender(Party.PROVIDER, caller.provider)
+    items = await asyncio.to_thread(decode_telemetry, payload, strict=True)
+    return await ingest.store(gateway, [Envelope(sender, payload, items)], SiteDirectory())
+
+
+async def search(
+    gateway: Gateway, caller: Caller, code: str, page: Page, window: Period
+) -> list[Row]:
+    found: list[Row] = []
+    async with gateway.read() as tx:
+        site = await scope.site(tx, caller, code)
+        for period in site.within(window):
+            found += await readings.search(tx.conn, page, site.id, period)
+    return found[: page.fetch]
+
+
+async def rejections(
+    gateway: Gateway,
+    caller: Caller,
+    page: Page,
+    window: Period,
+    provider: str | None,
+    site: str | None,
+    reason: Reason | None,
+) -> list[Row]:
+    provider = scope.own_provider(caller, provider)
+    async with gateway.read() as tx:
+        return await readings.search_rejections(
+            tx.conn, page, window, provider, caller.site or site, reason
+        )
+
+
+async def consumption(
+    gateway: Gateway, caller: Caller, code: str, page: Page, window: Period
+) -> list[Row]:
+    """Every quarter-hour of the window, known or not. A page follows the end of the last item."""
+    start = max(floor(window.start), floor(page.after or window.start))
+    end = min(window.end, start + page.fetch * HOUR)
+    async with gateway.read() as tx:
+        site = await scope.site(tx, caller, code)
+        if start >= end:
+            return []
+        known = (await metering.consumption(tx.conn, [site.id], [Period(start, end)]))[site.id]
+
+    items: list[Row] = []
+    while start < end and len(items) < page.fetch:
+        period, energy = _item_from(start, window, known)
+        if not any(visible.covers(period) for visible in site.periods):
+            energy = None
+        items.append(
+            {
+                "start": period.start,
+                "end": period.end,
+                "kwh": energy and energy.kwh,
+                "source": energy and energy.source,
+                "estimated": bool(energy and energy.estimated),
+            }
+        )
+        start = period.end
+    return items
+
+
+def _item_from(start: datetime, window: Period, known: Consumption) -> tuple[Period, Energy | None]:
+    """An hourly fiscal reading is never split: it stands for its hour, if that is all asked for."""
+    if start in known.hours and start + HOUR <= window.end:
+        return Period(start, start + HOUR), known.hours[start]
+    return Period(start, start + QUARTER), known.quarters.get(start)

@@ -1,0 +1,118 @@
+"""Orders and activations as their readers see them, with all that follows from the time."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, fields
+from decimal import Decimal
+
+from gateway.rules import evidence, verification
+from gateway.rules.access import Caller
+from gateway.rules.activations import Activation, Shift
+from gateway.rules.orders import Order, Status
+from gateway.rules.parameters import Parameters
+from gateway.rules.rotation import Skip
+from gateway.services import scope
+from gateway.services.context import Transaction
+from gateway.store import activations, books, orders, programmes, verifications
+from gateway.store.database import Row
+from gateway.store.orders import OrderFilter
+
+_ORDER_FIELDS = [field.name for field in fields(Order)]
+
+
+async def of_order(tx: Transaction, caller: Caller, order_id: int) -> Row:
+    return (await of_orders(tx, [await scope.order(tx, caller, order_id)]))[0]
+
+
+async def of_orders(tx: Transaction, found: Sequence[Order]) -> list[Row]:
+    ids = [order.id for order in found]
+    counts = await books.site_counts(tx.conn, ids)
+    documents = await verifications.latest(tx.conn, ids)
+    unverified = [order for order in found if order.id not in documents]
+    baselines = await programmes.frozen(tx.conn, [order.id for order in unverified])
+    for order in unverified:
+        pending = verification.pending(
+            order.served or order.period, order.reduce_kw, baselines[order.id], order.parameters
+        )
+        documents[order.id] = evidence.document(pending, order.flags(tx.now))
+    return [
+        {name: getattr(order, name) for name in _ORDER_FIELDS}
+        | {
+            "start": order.period.start,
+            "end": order.period.end,
+            "phase": order.phase(tx.now),
+            "at_risk": order.is_at_risk(tx.now),
+            "sites_total": counts[order.id][0],
+            "sites_acknowledged": counts[order.id][1],
+            "flags": documents[order.id]["flags"],
+            "verification": documents[order.id],
+        }
+        for order in found
+    ]
+
+
+async def of_activation(
+    tx: Transaction, caller: Caller, activation: Activation, parameters: Parameters
+) -> Row:
+    """A provider sees its own orders, and nothing of the need or of other units."""
+    where = OrderFilter(activation_id=activation.id, provider=caller.provider)
+    found = sorted(await orders.search(tx.conn, where), key=lambda order: (order.shift, order.id))
+    views = await of_orders(tx, found)
+    is_staff = caller.provider is None
+    skips = await activations.skips(tx.conn, activation.id) if is_staff else {}
+    hidden = {} if is_staff else {"need_kw": None, "units": None}
+    shifts = [
+        _shift(
+            shift,
+            [v for v in views if v["shift"] == shift.number],
+            skips.get(shift.number, []),
+            parameters,
+        )
+        | hidden
+        for shift in await activations.shifts(tx.conn, activation.id)
+    ]
+    call = activation.call
+    return {
+        "id": activation.id,
+        "service": call.service,
+        "kind": call.kind,
+        "start": call.period.start,
+        "end": call.period.end,
+        "need_kw": call.need_kw,
+        "units": call.units,
+        "shift_minutes": call.shift_minutes,
+        "reason": call.reason,
+        "issued_at": activation.issued_at,
+        "issued_by": activation.issued_by,
+        "cancelled_at": activation.cancelled_at,
+        "shifts": shifts,
+        "orders": views,
+    } | hidden
+
+
+def _shift(shift: Shift, views: list[Row], skips: list[Skip], parameters: Parameters) -> Row:
+    standing = [view for view in views if view["status"] is Status.ISSUED]
+    owed = [view for view in views if view["verification"]["volume_kwh"]]
+    known_kwh = [kwh for v in owed if (kwh := v["verification"]["delivered_kwh"]) is not None]
+    return {
+        "number": shift.number,
+        "start": shift.period.start,
+        "end": shift.period.end,
+        "dropped": shift.dropped,
+        "need_kw": shift.need_kw,
+        "ordered_kw": _ordered_kw(standing),
+        "counted_kw": sum(view["counted_kw"] for view in standing),
+        "acknowledged_kw": _ordered_kw(v for v in standing if v["acknowledged_at"]),
+        "at_risk_kw": _ordered_kw(v for v in standing if v["at_risk"]),
+        "delivered_kw": (
+            sum(Decimal(str(kwh)) for kwh in known_kwh) / shift.period.hours if known_kwh else None
+        ),
+        "delivery_unknown_kw": _ordered_kw(
+            v for v in owed if v["verification"]["delivered_kwh"] is None
+        ),
+        "replace_by": shift.period.start - parameters.notice,
+        "skipped": [asdict(skip) for skip in skips],
+    }
+
+
+def _ordered_kw(views: Iterable[Row]) -> Decimal:
+    return sum((view["reduce_kw"] for view in views), Decimal(0))
