@@ -1,0 +1,55 @@
+"""Puts the HTTP interface together."""
+
+from importlib.metadata import version
+
+from fastapi import Depends, FastAPI
+from fastapi_offline import FastAPIOffline
+
+from gateway.api import problems
+from gateway.api.bodies import LimitBodies
+from gateway.api.dependencies import Host, authenticate, refuse_unknown_parameters
+from gateway.api.routes import (
+    access,
+    activations,
+    clock,
+    health,
+    metering,
+    orders,
+    planning,
+    registry,
+)
+from gateway.services.context import Gateway
+
+PREFIX = "/api/v1"
+
+_PROBLEM = {
+    "description": "An RFC 9457 problem.",
+    "model": problems.Problem,
+    "content": {problems.MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}},
+}
+
+
+def create_app(gateway: Gateway, host: Host) -> FastAPI:
+    app = FastAPIOffline(
+        title="Relevo",
+        summary="The gateway for demand in Spain's capacity market.",
+        version=version("relevo-gateway"),
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.state.gateway, app.state.host = gateway, host
+    app.add_middleware(LimitBodies)
+    problems.install(app)
+
+    routers = [m.router for m in (registry, planning, activations, orders, metering, access, clock)]
+    if gateway.sandbox:
+        routers.append(clock.sandbox_router)
+    for router in routers:
+        app.include_router(
+            router,
+            prefix=PREFIX,
+            dependencies=[Depends(authenticate), Depends(refuse_unknown_parameters)],
+            responses={"4XX": _PROBLEM, "503": _PROBLEM},
+        )
+    app.include_router(health.router)
+    return app

@@ -1,0 +1,129 @@
+"""Bodies: their size limits, and those that may be JSON or a file."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Depends, Request
+from pydantic import BaseModel, ValidationError
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from adapters.files import ReadOptions
+from gateway.api.problems import faults_of, invalid_request
+from gateway.api.schemas.fields import Line
+from gateway.rules.errors import InvalidError, TooLargeError
+from gateway.store.uploads import File
+
+MIB = 2**20
+JSON_BYTES = 2 * MIB
+TABLE_BYTES = 32 * MIB  # programmes, sites, stress hours
+METER_FILE_BYTES = 256 * MIB
+
+_LIMIT = "relevo.body_limit"
+
+Model = TypeVar("Model", bound=BaseModel)
+T = TypeVar("T")
+
+
+class LimitBodies:
+    """Stops reading a body at its limit. A route that takes files raises it, once authenticated."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        declared = int(dict(scope["headers"]).get(b"content-length", 0))
+        limit = scope[_LIMIT] = [JSON_BYTES]
+        size = 0
+
+        async def limited() -> Message:
+            nonlocal size
+            _require_within(declared, limit[0])
+            message = await receive()
+            size += len(message.get("body", b""))
+            _require_within(size, limit[0])
+            return message
+
+        await self._app(scope, limited, send)
+
+
+async def read(request: Request, most_bytes: int) -> bytes:
+    request.scope[_LIMIT][0] = most_bytes
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise InvalidError(
+            "multipart_body", "Send the file itself as the body, as curl --data-binary @FILE does."
+        )
+    return await request.body()
+
+
+async def json_or_file(
+    request: Request,
+    model: type[Model],
+    reader: Callable[[bytes], T],
+    options: ReadOptions | None = None,
+) -> tuple[Model, None] | tuple[T, File]:
+    """Tell the two apart by content, and parse off the event loop."""
+    body = await read(request, TABLE_BYTES)
+    if not body.lstrip().startswith(b"{"):
+        return await asyncio.to_thread(reader, body), as_file(body, options)
+    try:
+        return await asyncio.to_thread(model.model_validate_json, body), None
+    except ValidationError as error:
+        raise invalid_request(faults_of(error.errors(include_input=False))) from None
+
+
+def as_file(body: bytes, options: ReadOptions | None) -> File:
+    given = asdict(options) if options else {}
+    return File(body, {name: value for name, value in given.items() if value})
+
+
+def documented(model: type[BaseModel] | None, *, file: bool = True) -> dict[str, Any]:
+    """The OpenAPI description of a body that the handler reads itself."""
+    content: dict[str, Any] = {"text/csv": {"schema": {"type": "string"}}} if file else {}
+    if model:
+        schema = model.model_json_schema()
+        content = {
+            "application/json": {"schema": _inlined(schema, schema.pop("$defs", {}))}
+        } | content
+    return {"requestBody": {"required": True, "content": content}}
+
+
+async def _read_options(
+    timezone: Line | None = None,
+    label: Line | None = None,
+    column: Line | None = None,
+    unit: Line | None = None,
+    cups: Line | None = None,
+    decimal: Line | None = None,
+    date_order: Line | None = None,
+    interval_minutes: Line | None = None,
+    repeated_hour: Line | None = None,
+) -> ReadOptions:
+    return ReadOptions(
+        timezone, label, column, unit, cups, decimal, date_order, interval_minutes, repeated_hour
+    )
+
+
+FileOptions = Annotated[ReadOptions, Depends(_read_options)]
+
+
+def _inlined(schema: Any, definitions: dict[str, Any]) -> Any:
+    if isinstance(schema, list):
+        return [_inlined(item, definitions) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    if "$ref" in schema:
+        return _inlined(definitions[schema["$ref"].rpartition("/")[2]], definitions)
+    return {key: _inlined(value, definitions) for key, value in schema.items()}
+
+
+def _require_within(size: int, limit: int) -> None:
+    if size > limit:
+        raise TooLargeError(
+            "body_too_large",
+            f"The body is over this route's limit of {limit // MIB} MiB. Send it in parts.",
+        )

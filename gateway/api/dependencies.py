@@ -1,0 +1,73 @@
+"""What handlers are given: the gateway, the caller, and the runtime around them."""
+
+from collections.abc import Iterator
+from typing import Annotated, Protocol
+
+from fastapi import Depends, Path, Request
+from fastapi.dependencies.models import Dependant
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from gateway.api.schemas.fields import MAX_ID
+from gateway.rules.access import Caller
+from gateway.rules.errors import InvalidError, UnauthenticatedError
+from gateway.services import access
+from gateway.services.context import Gateway
+
+
+class Host(Protocol):
+    """What the interface needs of the process that runs it."""
+
+    async def apply_logins(self) -> list[str]:
+        """Bring the broker up to date with the stored logins. Give warnings."""
+
+    async def health(self) -> dict[str, str | None]:
+        """Each part that should be working, with what is wrong with it, if anything."""
+
+
+async def _gateway(request: Request) -> Gateway:
+    gateway: Gateway = request.app.state.gateway
+    return gateway
+
+
+async def _host(request: Request) -> Host:
+    host: Host = request.app.state.host
+    return host
+
+
+TheGateway = Annotated[Gateway, Depends(_gateway)]
+TheHost = Annotated[Host, Depends(_host)]
+
+
+async def authenticate(
+    gateway: TheGateway,
+    bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
+) -> Caller:
+    if bearer is None:
+        raise UnauthenticatedError(
+            "no_token",
+            "Send the header Authorization: Bearer TOKEN. The admin's token is in connection.json.",
+        )
+    return await access.authenticate(gateway, bearer.credentials)
+
+
+TheCaller = Annotated[Caller, Depends(authenticate)]
+Id = Annotated[int, Path(ge=0, le=MAX_ID)]
+
+
+async def refuse_unknown_parameters(request: Request) -> None:
+    """A mistyped filter or `dry_run` must not be taken as absent."""
+    if not request.query_params:
+        return
+    known = set(_parameters(request.scope["route"].dependant))
+    if unknown := sorted(set(request.query_params) - known):
+        raise InvalidError(
+            "unknown_parameter",
+            f"There is no query parameter {unknown[0][:64]!r} here. "
+            f"This route takes: {', '.join(sorted(known)) or 'none'}.",
+        )
+
+
+def _parameters(dependant: Dependant) -> Iterator[str]:
+    yield from (parameter.alias for parameter in dependant.query_params)
+    for dependency in dependant.dependencies:
+        yield from _parameters(dependency)

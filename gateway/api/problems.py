@@ -1,0 +1,136 @@
+"""Every error leaves as an RFC 9457 problem, with a stable code and what to change."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from http import HTTPStatus
+from typing import Any
+
+import structlog
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from gateway.api.schemas.fields import FaultOut, Out
+from gateway.rules import errors
+from gateway.rules.errors import Fault, InvalidError, RelevoError
+from gateway.store.database import OUTAGES
+
+MEDIA_TYPE = "application/problem+json"
+MOST_FAULTS = 1000
+
+_STATUS = {
+    errors.UnauthenticatedError: 401,
+    errors.ForbiddenError: 403,
+    errors.NotFoundError: 404,
+    errors.ConflictError: 409,
+    errors.TooLargeError: 413,
+    errors.InvalidError: 422,
+    errors.UnavailableError: 503,
+}
+_ADVICE = {
+    400: ("unreadable_body", "The body is not readable JSON. Send UTF-8, without deep nesting."),
+    404: ("not_found", "There is nothing at this path. /docs lists the routes."),
+    405: ("method_not_allowed", "This path does not take that method. /docs lists the routes."),
+}
+
+log = structlog.get_logger()
+
+
+class Problem(Out):
+    type: str
+    title: str
+    status: int
+    code: str
+    detail: str
+    errors: tuple[FaultOut, ...] = ()
+
+
+def install(app: FastAPI) -> None:
+    app.add_exception_handler(RelevoError, _relevo_error)
+    app.add_exception_handler(RequestValidationError, _validation_error)
+    app.add_exception_handler(HTTPException, _http_error)
+    app.add_exception_handler(ClientDisconnect, _disconnect)
+    for outage in OUTAGES:
+        app.add_exception_handler(outage, _outage)
+    app.add_exception_handler(Exception, _bug)
+
+
+def problem(
+    status: int, code: str, detail: str, headers: Mapping[str, str] | None = None, /, **more: Any
+) -> Response:
+    title = HTTPStatus(status).phrase
+    body = {"type": "about:blank", "title": title, "status": status, "code": code, "detail": detail}
+    return Response(json.dumps(more | body), status, headers, MEDIA_TYPE)
+
+
+def invalid_request(faults: Sequence[Fault]) -> InvalidError:
+    first = faults[0]
+    place = f"Line {first.line}, " if first.line else ""
+    more = f" ({len(faults) - 1} more in errors.)" if len(faults) > 1 else ""
+    detail = f"{place}{first.field}: {first.detail}{more}"
+    return InvalidError("invalid_request", detail, faults=faults)
+
+
+def faults_of(found: Sequence[Mapping[str, Any]], line: int | None = None) -> list[Fault]:
+    """Reword pydantic's errors, without the input: it may be huge, or not fit for JSON."""
+    faults = []
+    for error in found:
+        path = [part for part in error["loc"] if part not in ("body", "query", "path", "header")]
+        row = None if line else next((part + 1 for part in path if isinstance(part, int)), None)
+        field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path).lstrip(".")
+        if error["type"] == "json_invalid":
+            field, row = "", None
+        faults.append(Fault(_explain(error), field[:200] or "body", line, row))
+    return faults
+
+
+def _explain(error: Mapping[str, Any]) -> str:
+    if error["type"] == "json_invalid":
+        return f"It is not JSON ({error['ctx']['error']})."
+    if isinstance(error.get("input"), bytes):
+        return "Send JSON, with the header Content-Type: application/json."
+    if error["type"] == "extra_forbidden":
+        return "There is no such field. Check its spelling."
+    message = error["msg"].removeprefix("Value error, ").rstrip(".")
+    return f"{message[0].upper()}{message[1:]}."
+
+
+def _relevo_error(_request: Request, error: Exception) -> Response:
+    assert isinstance(error, RelevoError)
+    status = next((s for kind, s in _STATUS.items() if isinstance(error, kind)), 422)
+    headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
+    faults = {"errors": [asdict(f) for f in error.faults[:MOST_FAULTS]]} if error.faults else {}
+    return problem(status, error.code, error.detail, headers, **error.facts, **faults)
+
+
+def _validation_error(request: Request, error: Exception) -> Response:
+    assert isinstance(error, RequestValidationError)
+    return _relevo_error(request, invalid_request(faults_of(error.errors())))
+
+
+def _http_error(request: Request, error: Exception) -> Response:
+    assert isinstance(error, HTTPException)
+    if isinstance(error.__cause__, RelevoError):  # FastAPI wraps what reading a body raises
+        return _relevo_error(request, error.__cause__)
+    code, detail = _ADVICE.get(error.status_code, ("http_error", error.detail))
+    return problem(error.status_code, code, detail, error.headers)
+
+
+def _disconnect(_request: Request, _error: Exception) -> Response:
+    return problem(400, "incomplete_body", "The connection ended before the body did.")
+
+
+def _outage(request: Request, error: Exception) -> Response:
+    log.warning("database unavailable", path=request.url.path, error=repr(error))
+    return problem(
+        503,
+        "database_unavailable",
+        "The database is not answering. Try again shortly. A write may or may not be stored.",
+        {"Retry-After": "2"},
+    )
+
+
+def _bug(_request: Request, _error: Exception) -> Response:
+    return problem(500, "internal_error", "Relevo failed unexpectedly. Its log has the details.")

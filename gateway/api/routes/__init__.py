@@ -1,0 +1,1 @@
+"""One router for each subject. A handler parses, calls one service and shapes the reply."""

@@ -1,0 +1,82 @@
+"""Activations and the queue."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Response
+
+from gateway.api.dependencies import Id, TheCaller, TheGateway
+from gateway.api.paging import ById, Window
+from gateway.api.schemas.fields import Line, Listing, ReasonIn
+from gateway.api.schemas.orders import (
+    ActivationIn,
+    ActivationOut,
+    ActivationPlanned,
+    AmendmentIn,
+    QueuedOut,
+)
+from gateway.rules.amendments import Amendment
+from gateway.rules.orders import ActivationKind
+from gateway.services import activations, amendments, orders
+from gateway.store.database import Row
+
+router = APIRouter(tags=["activations"])
+
+
+@router.post(
+    "/activations",
+    status_code=201,
+    response_model=ActivationPlanned,
+    responses={200: {"model": ActivationPlanned, "description": "A dry run."}},
+)
+async def issue_activation(
+    gateway: TheGateway,
+    caller: TheCaller,
+    body: ActivationIn,
+    response: Response,
+    idempotency_key: Annotated[Line | None, Header()] = None,
+) -> Row:
+    """Order a reduction. The same Idempotency-Key gives the same activation, however often."""
+    if body.dry_run:
+        response.status_code = 200
+    return await activations.issue(gateway, caller, body.to_call(), body.options, idempotency_key)
+
+
+@router.get("/activations", response_model=Listing[ActivationOut])
+async def list_activations(
+    gateway: TheGateway,
+    caller: TheCaller,
+    page: ById,
+    window: Window,
+    kind: ActivationKind | None = None,
+) -> Row:
+    return page.of(await activations.search(gateway, caller, page, window, kind), "id")
+
+
+@router.get("/activations/{activation_id}", response_model=ActivationOut)
+async def get_activation(gateway: TheGateway, caller: TheCaller, activation_id: Id) -> Row:
+    return await activations.get(gateway, caller, activation_id)
+
+
+@router.post("/activations/{activation_id}/amend", response_model=ActivationPlanned)
+async def amend_activation(
+    gateway: TheGateway, caller: TheCaller, activation_id: Id, body: AmendmentIn | None = None
+) -> Row:
+    """Change the need or the end. With neither, replace the power that is at risk."""
+    body = body or AmendmentIn()
+    amendment = Amendment(body.need_kw, body.end)
+    return await amendments.amend(
+        gateway, caller, activation_id, amendment, body.options, body.reason
+    )
+
+
+@router.post("/activations/{activation_id}/cancel", response_model=ActivationOut)
+async def cancel_activation(
+    gateway: TheGateway, caller: TheCaller, activation_id: Id, body: ReasonIn | None = None
+) -> Row:
+    """Cancel the orders that have not started, and release those that are running."""
+    return await activations.cancel(gateway, caller, activation_id, body.reason if body else None)
+
+
+@router.get("/queue", response_model=Listing[QueuedOut])
+async def list_queue(gateway: TheGateway, caller: TheCaller, page: ById) -> Row:
+    return page.of(await orders.queue(gateway, caller, page), "position")

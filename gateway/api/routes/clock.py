@@ -1,0 +1,23 @@
+"""The gateway's clock."""
+
+from fastapi import APIRouter
+
+from gateway.api.dependencies import TheCaller, TheGateway
+from gateway.api.schemas.access import ClockIn, ClockOut
+from gateway.services import clock
+from gateway.store.database import Row
+
+router = APIRouter(tags=["clock"])
+sandbox_router = APIRouter(tags=["clock"])
+
+
+@router.get("/clock", response_model=ClockOut)
+@sandbox_router.get("/sandbox/clock", response_model=ClockOut)
+async def read_clock(gateway: TheGateway) -> Row:
+    return await clock.read(gateway)
+
+
+@sandbox_router.post("/sandbox/clock", response_model=ClockOut)
+async def set_clock(gateway: TheGateway, caller: TheCaller, body: ClockIn) -> Row:
+    """Freely the first time, then only forward. At speed 0 it stands still."""
+    return await clock.set_to(gateway, caller, body.now, body.speed)

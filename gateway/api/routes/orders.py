@@ -1,0 +1,90 @@
+"""Orders and their verifications."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+
+from gateway.api.dependencies import Id, TheCaller, TheGateway
+from gateway.api.paging import ByCode, ById, Window
+from gateway.api.schemas.fields import MAX_ID, Code, Listing, ReasonIn
+from gateway.api.schemas.orders import AckIn, DecisionIn, DeliveryOut, OrderOut, RevisionOut
+from gateway.rules.orders import Status
+from gateway.rules.verification import Verdict
+from gateway.services import orders, verdicts
+from gateway.store.database import Row
+from gateway.store.orders import OrderFilter
+
+router = APIRouter(tags=["orders"])
+
+
+@router.get("/orders", response_model=Listing[OrderOut])
+async def list_orders(
+    gateway: TheGateway,
+    caller: TheCaller,
+    page: ById,
+    window: Window,
+    activation_id: Annotated[int | None, Query(ge=0, le=MAX_ID)] = None,
+    unit: Code | None = None,
+    provider: Code | None = None,
+    site: Code | None = None,
+    status: Status | None = None,
+    verdict: Verdict | None = None,
+) -> Row:
+    where = OrderFilter(window, activation_id, unit, provider, site, status, verdict)
+    return page.of(await orders.search(gateway, caller, page, where), "id")
+
+
+@router.get("/orders/{order_id}", response_model=OrderOut)
+async def get_order(gateway: TheGateway, caller: TheCaller, order_id: Id) -> Row:
+    return await orders.get(gateway, caller, order_id)
+
+
+@router.get("/orders/{order_id}/deliveries", response_model=Listing[DeliveryOut])
+async def list_deliveries(
+    gateway: TheGateway,
+    caller: TheCaller,
+    order_id: Id,
+    page: ByCode,
+    acknowledged: bool | None = None,
+) -> Row:
+    """Each site and provider that is sent the order, with its limits and its acknowledgement."""
+    return page.of(await orders.deliveries(gateway, caller, order_id, page, acknowledged), "login")
+
+
+@router.post("/orders/{order_id}/ack", response_model=OrderOut)
+async def acknowledge_order(
+    gateway: TheGateway, caller: TheCaller, order_id: Id, body: AckIn
+) -> Row:
+    return await orders.acknowledge(gateway, caller, order_id, body.version, body.note)
+
+
+@router.post("/orders/{order_id}/decline", response_model=OrderOut)
+async def decline_order(
+    gateway: TheGateway, caller: TheCaller, order_id: Id, body: ReasonIn | None = None
+) -> Row:
+    """The order stands and is verified all the same; its power shows as at risk."""
+    return await orders.decline(gateway, caller, order_id, body.reason if body else None)
+
+
+@router.post("/orders/{order_id}/cancel", response_model=OrderOut)
+async def cancel_order(
+    gateway: TheGateway, caller: TheCaller, order_id: Id, body: ReasonIn | None = None
+) -> Row:
+    """Cancel an order that has not started, or release one that is running."""
+    return await orders.cancel(gateway, caller, order_id, body.reason if body else None)
+
+
+@router.post("/orders/{order_id}/decision", response_model=OrderOut)
+async def decide_order(
+    gateway: TheGateway, caller: TheCaller, order_id: Id, body: DecisionIn
+) -> Row:
+    """Make a verdict final. It stands, whatever data comes, until an operator changes it."""
+    return await verdicts.decide(gateway, caller, order_id, Verdict(body.verdict), body.reason)
+
+
+@router.get("/orders/{order_id}/verifications", response_model=Listing[RevisionOut])
+async def list_verifications(
+    gateway: TheGateway, caller: TheCaller, order_id: Id, page: ById
+) -> Row:
+    """Every revision, oldest first, down to each site's figures."""
+    return page.of(await verdicts.revisions(gateway, caller, order_id, page), "revision")

@@ -1,0 +1,113 @@
+"""Stress hours, programmes and unavailabilities."""
+
+from dataclasses import asdict
+from functools import partial
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Request
+
+from adapters.files import read_programme, read_stress_hours
+from gateway.api import bodies
+from gateway.api.bodies import FileOptions
+from gateway.api.dependencies import Id, TheCaller, TheGateway
+from gateway.api.paging import ById, ByTime, Window
+from gateway.api.schemas.fields import Code, Listing, PeriodOut
+from gateway.api.schemas.planning import (
+    ProgrammeIn,
+    ProgrammeOut,
+    ProgrammeStored,
+    StressHoursIn,
+    StressHoursOut,
+    UnavailabilityIn,
+    UnavailabilityOut,
+    UnavailabilityStored,
+)
+from gateway.rules.periods import EARLIEST, LATEST, Period, madrid_year
+from gateway.rules.programmes import ProgrammePeriod
+from gateway.services import programmes, stress_hours, unavailabilities
+from gateway.store.database import Row
+
+router = APIRouter(tags=["planning"])
+
+Year = Annotated[int, Path(ge=EARLIEST.year, lt=LATEST.year)]
+
+
+@router.put(
+    "/stress-hours/{year}",
+    response_model=StressHoursOut,
+    openapi_extra=bodies.documented(StressHoursIn),
+)
+async def put_stress_hours(
+    gateway: TheGateway, caller: TheCaller, year: Year, request: Request, options: FileOptions
+) -> Row:
+    reader = partial(read_stress_hours, options=options)
+    given, file = await bodies.json_or_file(request, StressHoursIn, reader, options)
+    periods = [p.period for p in given.periods] if isinstance(given, StressHoursIn) else given
+    warnings = await stress_hours.put(gateway, caller, year, periods, file)
+    return _calendar(year, periods) | {"warnings": warnings}
+
+
+@router.get("/stress-hours/{year}", response_model=StressHoursOut)
+async def get_stress_hours(gateway: TheGateway, year: Year) -> Row:
+    return _calendar(year, await stress_hours.search(gateway, madrid_year(year)))
+
+
+@router.get("/stress-hours", response_model=Listing[PeriodOut])
+async def list_stress_hours(gateway: TheGateway, page: ByTime, window: Window) -> Row:
+    found = await stress_hours.search(gateway, window)
+    return page.of([asdict(p) for p in found if not page.after or p.start > page.after], "start")
+
+
+@router.post(
+    "/units/{code}/programmes",
+    status_code=201,
+    response_model=ProgrammeStored,
+    openapi_extra=bodies.documented(ProgrammeIn),
+)
+async def send_programme(
+    gateway: TheGateway, caller: TheCaller, code: Code, request: Request, options: FileOptions
+) -> Row:
+    reader = partial(read_programme, options=options)
+    given, file = await bodies.json_or_file(request, ProgrammeIn, reader, options)
+    if isinstance(given, ProgrammeIn):
+        periods, warnings = [ProgrammePeriod(p.period, p.kw) for p in given.periods], []
+    else:
+        periods, warnings = given.periods, given.warnings
+    stored = await programmes.receive(gateway, caller, code, periods, file)
+    return stored | {"warnings": warnings + stored["warnings"]}
+
+
+@router.get("/units/{code}/programmes", response_model=Listing[ProgrammeOut])
+async def list_programmes(
+    gateway: TheGateway, caller: TheCaller, code: Code, page: ById, window: Window
+) -> Row:
+    return page.of(await programmes.search(gateway, caller, code, page, window), "id")
+
+
+@router.post("/units/{code}/unavailabilities", status_code=201, response_model=UnavailabilityStored)
+async def declare_unavailability(
+    gateway: TheGateway, caller: TheCaller, code: Code, body: UnavailabilityIn
+) -> Row:
+    return await unavailabilities.declare(
+        gateway, caller, code, body.period, body.unavailable_kw, body.reason
+    )
+
+
+@router.delete(
+    "/units/{code}/unavailabilities/{unavailability_id}", response_model=UnavailabilityStored
+)
+async def withdraw_unavailability(
+    gateway: TheGateway, caller: TheCaller, code: Code, unavailability_id: Id
+) -> Row:
+    return await unavailabilities.withdraw(gateway, caller, code, unavailability_id)
+
+
+@router.get("/units/{code}/unavailabilities", response_model=Listing[UnavailabilityOut])
+async def list_unavailabilities(
+    gateway: TheGateway, caller: TheCaller, code: Code, page: ById, window: Window
+) -> Row:
+    return page.of(await unavailabilities.search(gateway, caller, code, page, window), "id")
+
+
+def _calendar(year: int, periods: list[Period]) -> Row:
+    return {"year": year, "hours": sum(p.hours for p in periods), "periods": sorted(periods)}

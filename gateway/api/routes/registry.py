@@ -1,0 +1,139 @@
+"""Providers, units and sites."""
+
+from dataclasses import asdict
+
+from fastapi import APIRouter, Request
+from pydantic import ValidationError
+
+from adapters.files import read_sites
+from gateway.api import bodies
+from gateway.api.dependencies import TheCaller, TheGateway
+from gateway.api.paging import ByCode
+from gateway.api.problems import faults_of, invalid_request
+from gateway.api.schemas.fields import Code, Instant, Line, Listing
+from gateway.api.schemas.registry import (
+    ProviderIn,
+    ProviderOut,
+    ProviderStored,
+    SiteIn,
+    SiteOut,
+    SiteRowIn,
+    SitesIn,
+    SitesStored,
+    SiteStored,
+    UnitIn,
+    UnitOut,
+    UnitStored,
+)
+from gateway.rules.registry import UnitKind
+from gateway.services import providers, sites, units
+from gateway.services.sites import Registration
+from gateway.store.database import Row
+from gateway.store.sites import SiteFilter
+
+router = APIRouter(tags=["registry"])
+
+
+@router.put("/providers/{code}", response_model=ProviderStored)
+async def put_provider(gateway: TheGateway, caller: TheCaller, code: Code, body: ProviderIn) -> Row:
+    return await providers.put(gateway, caller, code, body.model_dump(), body.dates)
+
+
+@router.get("/providers/{code}", response_model=ProviderOut)
+async def get_provider(
+    gateway: TheGateway, caller: TheCaller, code: Code, at: Instant | None = None
+) -> Row:
+    return await providers.get(gateway, caller, code, at)
+
+
+@router.get("/providers", response_model=Listing[ProviderOut])
+async def list_providers(
+    gateway: TheGateway, caller: TheCaller, page: ByCode, at: Instant | None = None
+) -> Row:
+    return page.of(await providers.search(gateway, caller, page, at), "code")
+
+
+@router.put("/units/{code}", response_model=UnitStored)
+async def put_unit(gateway: TheGateway, caller: TheCaller, code: Code, body: UnitIn) -> Row:
+    return await units.put(gateway, caller, body.to_unit(code), body.dates)
+
+
+@router.get("/units/{code}", response_model=UnitOut)
+async def get_unit(
+    gateway: TheGateway, caller: TheCaller, code: Code, at: Instant | None = None
+) -> Row:
+    return await units.get(gateway, caller, code, at)
+
+
+@router.get("/units", response_model=Listing[UnitOut])
+async def list_units(
+    gateway: TheGateway,
+    caller: TheCaller,
+    page: ByCode,
+    at: Instant | None = None,
+    provider: Code | None = None,
+    kind: UnitKind | None = None,
+) -> Row:
+    return page.of(await units.search(gateway, caller, page, at, provider, kind), "code")
+
+
+@router.put("/sites/{code}", response_model=SiteStored)
+async def put_site(gateway: TheGateway, caller: TheCaller, code: Code, body: SiteIn) -> Row:
+    return await sites.put(gateway, caller, body.to_registration(code))
+
+
+@router.post("/sites", response_model=SitesStored, openapi_extra=bodies.documented(SitesIn))
+async def put_sites(
+    gateway: TheGateway, caller: TheCaller, request: Request, dry_run: bool = False
+) -> Row:
+    """Register many sites, from JSON or a file: all of them or none."""
+    given, file = await bodies.json_or_file(request, SitesIn, _read_site_file)
+    if isinstance(given, SitesIn):
+        dry_run |= given.dry_run
+        given = [item.to_registration(item.code, row) for row, item in enumerate(given.items, 1)]
+    registered = await sites.put_many(gateway, caller, given, file, dry_run=dry_run)
+    return asdict(registered) | {"dry_run": dry_run}
+
+
+@router.delete("/sites/{code}", status_code=204)
+async def retire_site(
+    gateway: TheGateway, caller: TheCaller, code: Code, valid_from: Instant | None = None
+) -> None:
+    """End a site's membership, by default now. Its history stays."""
+    await sites.retire(gateway, caller, code, valid_from)
+
+
+@router.get("/sites/{code}", response_model=SiteOut)
+async def get_site(
+    gateway: TheGateway, caller: TheCaller, code: Code, at: Instant | None = None
+) -> Row:
+    return await sites.get(gateway, caller, code, at)
+
+
+@router.get("/sites", response_model=Listing[SiteOut])
+async def list_sites(
+    gateway: TheGateway,
+    caller: TheCaller,
+    page: ByCode,
+    at: Instant | None = None,
+    provider: Code | None = None,
+    unit: Code | None = None,
+    cups: Line | None = None,
+) -> Row:
+    return page.of(
+        await sites.search(gateway, caller, page, at, SiteFilter(provider, unit, cups)), "code"
+    )
+
+
+def _read_site_file(content: bytes) -> list[Registration]:
+    registrations, faults = [], []
+    for line, fields in read_sites(content):
+        try:
+            site = SiteRowIn.model_validate(fields)
+        except ValidationError as error:
+            faults += faults_of(error.errors(include_input=False), line)
+        else:
+            registrations.append(site.to_registration(site.code, line=line))
+    if faults:
+        raise invalid_request(faults)
+    return registrations

@@ -1,0 +1,1 @@
+"""The bodies of requests and replies. Their field names are public and never change."""

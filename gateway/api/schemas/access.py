@@ -1,0 +1,70 @@
+"""Tokens, credentials, the audit log and the clock."""
+
+from datetime import datetime
+from typing import Any
+
+from pydantic import Field
+
+from gateway.api.schemas.fields import Code, In, Instant, Line, Out, Warned
+from gateway.rules.access import Role
+
+
+class TokenIn(In):
+    name: Line = Field(description="Who or what uses it. The audit log shows this name.")
+    role: Role
+    provider: Code | None = None
+
+
+class TokenOut(Out):
+    id: int
+    name: str
+    role: Role
+    provider: str | None
+    site: str | None
+    created_at: datetime
+    created_by: str
+    revoked_at: datetime | None
+
+
+class TokenIssued(TokenOut):
+    token: str
+
+
+class CallerOut(Out):
+    name: str
+    role: Role
+    provider: str | None
+    site: str | None
+
+
+class CredentialsOut(Out):
+    username: str
+    password: str
+    token: str
+
+
+class CredentialsIssued(CredentialsOut, Warned):
+    pass
+
+
+class AuditOut(Out):
+    id: int
+    at: datetime
+    recorded_at: datetime = Field(description="Real time, which in a sandbox differs from `at`.")
+    actor: str
+    role: str
+    token_id: int | None
+    action: str
+    subject: str
+    details: dict[str, Any]
+
+
+class ClockIn(In):
+    now: Instant
+    speed: float = Field(0, ge=0, le=100_000, allow_inf_nan=False)
+
+
+class ClockOut(Out):
+    now: datetime
+    speed: float
+    sandbox: bool

@@ -1,0 +1,124 @@
+"""The kinds of value that the interface takes and gives."""
+
+import re
+from datetime import datetime
+from decimal import Decimal
+from typing import Annotated, Any, Generic, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    WithJsonSchema,
+    model_validator,
+)
+
+from gateway.rules.errors import InvalidError
+from gateway.rules.metering import MAX_KW
+from gateway.rules.periods import ALWAYS, Period, parse_instant
+from gateway.rules.registry import CODE_PATTERN, is_code
+
+MAX_ID = 2**63 - 1
+_MOST_DECIMALS = 30
+_LOST_PLUS = re.compile(r"(T[\d:.]+) (\d\d:?\d\d)$")  # a query string turns + into a space
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]")
+
+T = TypeVar("T")
+
+
+def _instant(value: Any) -> datetime:
+    if not isinstance(value, str):
+        raise ValueError("give an ISO 8601 time with an offset, like 2027-01-12T18:00:00+01:00")
+    return parse_instant(_LOST_PLUS.sub(r"\1+\2", value))
+
+
+def _code(value: str) -> str:
+    if not is_code(value):
+        raise ValueError("a code is 1 to 64 letters, digits, - or _")
+    return value
+
+
+def _printable(value: Any) -> Any:
+    if isinstance(value, str) and _UNPRINTABLE.search(value):
+        raise ValueError("the text holds a control character; remove it")
+    return value
+
+
+def _few_decimals(value: Decimal) -> Decimal:
+    exponent = value.as_tuple().exponent
+    if not isinstance(exponent, int) or abs(exponent) > _MOST_DECIMALS:
+        raise ValueError(f"give at most {_MOST_DECIMALS} decimals")
+    return Decimal(f"{value:f}")
+
+
+def _undated(value: Any) -> Any:
+    return None if value in (ALWAYS.start, ALWAYS.end) else value
+
+
+Instant = Annotated[datetime, BeforeValidator(_instant)]
+Code = Annotated[
+    str, AfterValidator(_code), WithJsonSchema({"type": "string", "pattern": f"^{CODE_PATTERN}$"})
+]
+Line = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_printable)]
+Text = Annotated[str, Field(min_length=1, max_length=2000), BeforeValidator(_printable)]
+Kw = Annotated[Decimal, Field(ge=0, le=MAX_KW), AfterValidator(_few_decimals)]
+PositiveKw = Annotated[Decimal, Field(gt=0, le=MAX_KW), AfterValidator(_few_decimals)]
+Money = Annotated[Decimal, Field(ge=0, le=10**12), AfterValidator(_few_decimals)]
+Percent = Annotated[Decimal, Field(ge=0, le=100), AfterValidator(_few_decimals)]
+KFactor = Annotated[Decimal, Field(gt=-1, le=20), AfterValidator(_few_decimals)]
+Count = Annotated[int, Field(strict=True, ge=1, le=2**31 - 1)]
+Bound = Annotated[datetime | None, BeforeValidator(_undated)]  # null where a record has no date
+
+
+class In(BaseModel):
+    """A request's body. Unknown fields are refused, to catch typing mistakes."""
+
+    model_config = ConfigDict(extra="forbid", str_strip_whitespace=True)
+
+
+class PeriodIn(In):
+    start: Instant
+    end: Instant
+
+    @property
+    def period(self) -> Period:
+        return Period(self.start, self.end)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> "PeriodIn":
+        try:
+            Period(self.start, self.end)
+        except InvalidError as error:
+            raise ValueError(error.detail) from None
+        return self
+
+
+class ReasonIn(In):
+    reason: Text | None = None
+
+
+class Out(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+
+class PeriodOut(Out):
+    start: datetime
+    end: datetime
+
+
+class Warned(Out):
+    warnings: list[str] = []
+
+
+class FaultOut(Out):
+    detail: str
+    field: str | None = None
+    line: int | None = None
+    row: int | None = None
+
+
+class Listing(Out, Generic[T]):
+    items: list[T]
+    next: str | None = Field(description="Pass it as `cursor` for the next page; null at the end.")

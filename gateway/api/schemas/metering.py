@@ -1,0 +1,96 @@
+"""Telemetry, meter readings, consumption, K and uploads."""
+
+from datetime import datetime
+from typing import Any
+
+from pydantic import Field
+
+from gateway.api.schemas.fields import FaultOut, In, KFactor, Out, PeriodIn, PeriodOut, Warned
+from gateway.rules.metering import Source
+from gateway.rules.readings import Reason
+
+
+class ReadingOut(Out):
+    ts: datetime
+    p_kw: float | None
+    q_kvar: float | None
+    e_kwh: float | None
+    gen_kw: float | None
+
+
+class RefusedOut(Out):
+    row: int = Field(description="The item's place in the payload, from 1.")
+    reason: Reason
+    detail: str
+
+
+class TelemetryStored(Out):
+    stored: int
+    repeated: int
+    rejected: int
+    errors: list[RefusedOut]
+
+
+class RejectionOut(Out):
+    id: int
+    received_at: datetime
+    sender: str
+    provider: str | None
+    site: str | None
+    reason: Reason
+    detail: str
+    payload: str
+
+
+class ConsumptionOut(PeriodOut):
+    kwh: float | None
+    source: Source | None
+    estimated: bool
+
+
+class MeterReadingOut(PeriodOut):
+    kwh: float
+    fiscal: bool
+    estimated: bool
+    received_at: datetime
+    upload_id: int | None
+
+
+class MeterFileLoaded(Warned):
+    upload_id: int | None
+    fiscal: bool
+    stored: int
+    sites: int
+    total_kwh: float
+    errors: list[FaultOut] = Field(description="What was set aside. The rest is loaded.")
+    how: dict[str, Any] = Field(description="How the file was read.")
+
+
+class KPeriodIn(PeriodIn):
+    k: KFactor
+
+
+class KIn(In):
+    periods: list[KPeriodIn] = Field(min_length=1)
+    estimated: bool = False
+
+
+class KStored(Out):
+    quarter_hours: int
+
+
+class KOut(PeriodOut):
+    k: float
+    estimated: bool
+    received_at: datetime
+
+
+class UploadOut(Out):
+    id: int
+    kind: str
+    target: str | None
+    sha256: str
+    size_bytes: int
+    options: dict[str, Any]
+    received_at: datetime
+    received_by: str
