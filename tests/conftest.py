@@ -1,4 +1,11 @@
+import itertools
+from datetime import date, timedelta
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.support.server import Server
+from tests.support.world import World
 
 settings.register_profile(
     "seeded",
@@ -8,3 +15,24 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def sandbox(tmp_path_factory):
+    """One sandbox for all the tests of a process that leave it running."""
+    with Server(tmp_path_factory.mktemp("sandbox") / "data") as server:
+        server.days = (date(2027, 1, 12) + timedelta(days=n) for n in itertools.count())
+        yield server
+        assert "Traceback" not in server.log.read_text()
+
+
+@pytest.fixture
+def world(sandbox):
+    return World(sandbox, next(sandbox.days))
+
+
+@pytest.fixture
+def own_world(tmp_path):
+    """Tuesday 2027-01-12 on a sandbox that the test may break."""
+    with Server(tmp_path / "data") as server:
+        yield World(server)

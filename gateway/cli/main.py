@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from gateway.cli import read, verify
+from gateway.cli import read, serve, verify
 from gateway.rules.errors import RelevoError
 
 EXIT_BAD_INPUT = 2
@@ -22,6 +22,7 @@ def _root() -> None:
     pass
 
 
+app.command()(serve.serve)
 app.command()(read.read)
 app.command()(verify.verify)
 

@@ -134,7 +134,7 @@ class ServerProcess:
 
     async def wait(self) -> None:
         child = self._child
-        while child and child.poll() is None:  # noqa: ASYNC110 - Popen offers no event
+        while child and child.poll() is None:  # Popen offers no event
             await asyncio.sleep(_WATCH_SECONDS)
 
     async def stop(self) -> None:

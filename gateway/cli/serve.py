@@ -1,0 +1,62 @@
+"""`relevo serve`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def serve(
+    data_dir: Annotated[
+        Path | None, typer.Option(help="Where Relevo keeps its files.", show_default="relevo-data")
+    ] = None,
+    http_port: Annotated[
+        int | None, typer.Option(help="0 picks a free port.", show_default="8080")
+    ] = None,
+    mqtt_port: Annotated[
+        int | None,
+        typer.Option(help="The embedded broker's; 0 picks a free port.", show_default="1883"),
+    ] = None,
+    database_url: Annotated[
+        str | None, typer.Option(help="An external PostgreSQL: postgresql://user:password@host/db.")
+    ] = None,
+    mqtt_url: Annotated[
+        str | None, typer.Option(help="An external MQTT 5 broker: mqtt://user:password@host:1883.")
+    ] = None,
+    sandbox: Annotated[
+        bool, typer.Option("--sandbox", help="Run on a clock that can be set.")
+    ] = False,
+    config: Annotated[
+        Path | None, typer.Option(help="A TOML file of settings.", show_default="relevo.toml")
+    ] = None,
+) -> None:
+    """Run the gateway, with a private PostgreSQL and Mosquitto unless given their URLs."""
+    import uvloop
+
+    from gateway.runtime import data_dir as data_dirs
+    from gateway.runtime import logs, settings
+
+    chosen = settings.load(
+        config,
+        data_dir=data_dir,
+        http_port=http_port,
+        mqtt_port=mqtt_port,
+        database_url=database_url,
+        mqtt_url=mqtt_url,
+        sandbox=sandbox or None,
+    )
+    logs.configure(chosen, "serve")
+    with data_dirs.claim(chosen.data_dir) as directory:
+        # prometheus_client reads this as it is imported, here and in the workers.
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = str(directory.metrics)
+        from gateway.runtime import serve as runtime
+
+        def announce(url: str) -> None:
+            mode = "sandbox" if chosen.sandbox else "live"
+            typer.echo(
+                f"Relevo ({mode}) is ready at {url}. "
+                f"The admin's token is in {directory.connection_file}."
+            )
+
+        uvloop.run(runtime.serve(chosen, directory, announce))

@@ -1,0 +1,216 @@
+"""Starts the servers, the workers and the HTTP interface, and stops them in order."""
+
+import asyncio
+import os
+import signal
+import socket
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import AsyncExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import structlog
+import uvicorn
+
+from adapters.mqtt.address import Address
+from gateway.api.app import create_app
+from gateway.rules.errors import UnavailableError
+from gateway.runtime import wiring
+from gateway.runtime.broker import Logins, require_reachable
+from gateway.runtime.data_dir import DataDir
+from gateway.runtime.embedded.files import read_if_present, write_private
+from gateway.runtime.embedded.mosquitto import ROLES, EmbeddedMosquitto
+from gateway.runtime.embedded.ports import LOOPBACK
+from gateway.runtime.embedded.postgres import EmbeddedPostgres
+from gateway.runtime.settings import Settings
+from gateway.runtime.supervisor import Worker, keep_alive
+from gateway.services import access, clock
+from gateway.services.context import Gateway
+from gateway.store.database import OUTAGES
+
+WORKERS = ("ingest", "dispatch", "verify")
+
+_POOL_SIZE = 12
+_HEALTH_SECONDS = 2
+_READY_SECONDS = 60
+_GRACE_SECONDS = 3
+
+log = structlog.get_logger()
+
+
+@dataclass(slots=True)
+class Node:
+    """One running `serve`, as its HTTP interface sees it."""
+
+    gateway: Gateway
+    workers: dict[str, Worker] = field(default_factory=dict)
+    logins: Logins | None = None
+
+    async def apply_logins(self) -> list[str]:
+        if self.logins is None:
+            return ["The broker is external: its own logins must be changed to match."]
+        return await self.logins.apply()
+
+    async def health(self) -> dict[str, str | None]:
+        database = None
+        try:
+            await asyncio.wait_for(clock.read(self.gateway), _HEALTH_SECONDS)
+        except OUTAGES as error:
+            database = str(error) or "no answer in time"
+        return {"database": database} | {role: w.fault for role, w in self.workers.items()}
+
+
+async def serve(settings: Settings, directory: DataDir, on_ready: Callable[[str], None]) -> None:
+    """Run until SIGINT, SIGTERM or SIGHUP."""
+    main = asyncio.current_task()
+    assert main is not None
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # nohup
+            asyncio.get_running_loop().add_signal_handler(
+                number, lambda: main.cancelling() or main.cancel()
+            )
+    with suppress(asyncio.CancelledError):
+        async with AsyncExitStack() as stack:
+            await _Startup(settings, directory, stack).run(on_ready)
+    log.info("stopped")
+
+
+class _Startup:
+    def __init__(self, settings: Settings, directory: DataDir, stack: AsyncExitStack) -> None:
+        self._settings = settings
+        self._directory = directory
+        self._stack = stack
+        self._tasks: list[asyncio.Task[Any]] = []
+
+    async def run(self, on_ready: Callable[[str], None]) -> None:
+        listener = self._stack.enter_context(_listen(self._settings.http_port))
+        broker, mosquitto = await self._start_broker()
+        settings = await self._start_database()
+        gateway = await self._stack.enter_async_context(
+            wiring.open_gateway(settings, "api", _POOL_SIZE)
+        )
+        has_timescaledb = await wiring.prepare_database(gateway)
+
+        node = Node(gateway)
+        for role in WORKERS:
+            address = broker
+            if mosquitto and role in ROLES:
+                username, password = mosquitto.login(role)
+                address = replace(broker, username=username, password=password)
+            node.workers[role] = Worker(role, settings, address)
+            self._spawn(node.workers[role].run())
+        if mosquitto:
+            node.logins = Logins(gateway, mosquitto, lambda: node.workers["ingest"].fault is None)
+            self._spawn(node.logins.run())
+        token = await access.admin_token(gateway, read_if_present(self._directory.token_file))
+        write_private(self._directory.token_file, f"{token}\n")
+        self._start_http(node, listener)
+        await self._watch_until(_until_ready(node))
+
+        url = f"http://{LOOPBACK}:{listener.getsockname()[1]}"
+        self._directory.announce(
+            url=url,
+            token=token,
+            mqtt_host=broker.host,
+            mqtt_port=broker.port,
+            database_url=settings.database_url,
+        )
+        log.info(
+            "ready",
+            url=url,
+            broker=str(broker),
+            sandbox=settings.sandbox,
+            timescaledb=has_timescaledb,
+        )
+        on_ready(url)
+        await self._watch_until(asyncio.Event().wait())
+
+    async def _watch_until(self, awaited: Coroutine[Any, Any, Any]) -> None:
+        """Wait, but raise at once if one of the parts that should run for ever fails."""
+        self._spawn(awaited)
+        ended, _ = await asyncio.wait(self._tasks, return_when=asyncio.FIRST_COMPLETED)
+        self._tasks.pop()
+        for task in ended:
+            task.result()
+
+    async def _start_broker(self) -> tuple[Address, EmbeddedMosquitto | None]:
+        settings = self._settings
+        if settings.mqtt_url:
+            address = Address.parse(settings.mqtt_url)
+            await require_reachable(address)
+            return address, None
+        server = EmbeddedMosquitto(
+            self._directory.path / "mosquitto", settings.mqtt_port, settings.programs
+        )
+        await self._keep("mosquitto", server)
+        return Address(server.host, server.port), server
+
+    async def _start_database(self) -> Settings:
+        if self._settings.database_url:
+            return self._settings
+        server = EmbeddedPostgres(self._directory.path / "postgres", self._settings.programs)
+        await self._keep("postgres", server)
+        return self._settings.model_copy(update={"database_url": server.url})
+
+    async def _keep(self, name: str, server: EmbeddedMosquitto | EmbeddedPostgres) -> None:
+        await server.start()
+        self._stack.push_async_callback(server.stop)
+        self._spawn(keep_alive(name, server))
+
+    def _start_http(self, node: Node, listener: socket.socket) -> None:
+        config = uvicorn.Config(
+            create_app(node.gateway, node),
+            log_config=None,
+            access_log=False,
+            lifespan="off",
+            server_header=False,
+            timeout_graceful_shutdown=_GRACE_SECONDS,
+        )
+        server = _HttpServer(config)
+        task = asyncio.create_task(server.serve([listener]))
+        self._tasks.append(task)
+
+        async def stop() -> None:
+            server.should_exit = True
+            await asyncio.wait([task])
+
+        self._stack.push_async_callback(stop)
+
+    def _spawn(self, work: Coroutine[Any, Any, Any]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.append(task)
+
+        async def stop() -> None:
+            task.cancel()
+            await asyncio.wait([task])
+
+        self._stack.push_async_callback(stop)
+
+
+class _HttpServer(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals are `serve`'s to handle."""
+        yield
+
+
+def _listen(port: int) -> socket.socket:
+    try:
+        return socket.create_server((LOOPBACK, port), backlog=2048)
+    except OSError as error:
+        raise UnavailableError(
+            "port_in_use",
+            f"Cannot listen for HTTP on {LOOPBACK}:{port}: {os.strerror(error.errno or 0)}. "
+            f"Choose another port with --http-port (0 picks a free one).",
+        ) from error
+
+
+async def _until_ready(node: Node) -> None:
+    faults: dict[str, str] = {}
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_READY_SECONDS):
+            while faults := {part: fault for part, fault in (await node.health()).items() if fault}:
+                await asyncio.sleep(0.05)
+            return
+    causes = "; ".join(f"{part}: {fault}" for part, fault in faults.items())
+    raise UnavailableError("not_ready", f"Relevo did not become ready ({causes}).")

@@ -1,0 +1,100 @@
+"""Settings: flags, then RELEVO_* variables, then a TOML file, then the defaults."""
+
+import os
+import tomllib
+from dataclasses import fields
+from datetime import timedelta
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
+
+from gateway.rules.errors import InvalidError
+from gateway.rules.parameters import Parameters
+
+DEFAULT_FILE = Path("relevo.toml")
+
+_RULES = Parameters()
+Port = Annotated[int, Field(ge=0, le=65535)]
+Percent = Annotated[Decimal, Field(ge=0, le=100)]
+Positive = Annotated[Decimal, Field(gt=0, le=10**6)]
+Seconds = Annotated[int, Field(ge=1, le=900)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="RELEVO_", env_ignore_empty=True, extra="forbid", frozen=True
+    )
+
+    data_dir: Path = Path("relevo-data")
+    http_port: Port = 8080
+    mqtt_port: Port = 1883
+    database_url: str | None = Field(default=None, repr=False)
+    mqtt_url: str | None = Field(default=None, repr=False)
+    sandbox: bool = False
+    programs: Literal["auto", "fetch"] = "auto"
+    raw_retention_days: Annotated[int, Field(ge=1, le=3660)] = 35
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["auto", "json", "text"] = "auto"
+
+    # One for each field of Parameters.
+    min_firm_kw: Positive = _RULES.min_firm_kw
+    aggregation_site_max_kw: Positive = _RULES.aggregation_site_max_kw
+    stress_min_percent: Percent = _RULES.stress_min_percent
+    stress_max_percent: Percent = _RULES.stress_max_percent
+    stress_notice_weeks: Annotated[int, Field(ge=0, le=520)] = _RULES.stress_notice_weeks
+    notice_minutes: Annotated[int, Field(ge=0, le=10**5)] = _RULES.notice_minutes
+    min_duration_minutes: Annotated[int, Field(ge=15, le=1440, multiple_of=15)] = (
+        _RULES.min_duration_minutes
+    )
+    min_counted_percent: Percent = _RULES.min_counted_percent
+    ack_minutes: Annotated[int, Field(ge=1, le=1440)] = _RULES.ack_minutes
+    late_notice_seconds: Annotated[int, Field(ge=0, le=86400)] = _RULES.late_notice_seconds
+    k_margin: Annotated[Decimal, Field(ge=0, le=20)] = _RULES.k_margin
+    tolerance_percent: Annotated[Decimal, Field(gt=0, le=100)] = _RULES.tolerance_percent
+    netting: bool = _RULES.netting
+    programme_incorrect_percent: Percent = _RULES.programme_incorrect_percent
+    programme_inflated_percent: Percent = _RULES.programme_inflated_percent
+    counter_gap_seconds: Seconds = _RULES.counter_gap_seconds
+    counter_stuck_seconds: Seconds = _RULES.counter_stuck_seconds
+    counter_max_ratio: Positive = _RULES.counter_max_ratio
+    power_hold_seconds: Seconds = _RULES.power_hold_seconds
+    power_coverage_percent: Percent = _RULES.power_coverage_percent
+
+    @property
+    def parameters(self) -> Parameters:
+        return Parameters(**{field.name: getattr(self, field.name) for field in fields(Parameters)})
+
+    @property
+    def raw_retention(self) -> timedelta:
+        return timedelta(days=self.raw_retention_days)
+
+
+def load(config: Path | None = None, **flags: Any) -> Settings:
+    """Flags that are None were not given."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    try:
+        return Settings(**_from_file(config) | EnvSettingsSource(Settings)() | given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = str(first["loc"][0])
+        cause = "there is no such setting" if first["type"] == "extra_forbidden" else first["msg"]
+        raise InvalidError(
+            "invalid_setting",
+            f"Setting {name}: {cause}. "
+            f"Check its flag, RELEVO_{name.upper()} and the settings file.",
+        ) from None
+
+
+def _from_file(config: Path | None) -> dict[str, Any]:
+    path = config or Path(os.environ.get("RELEVO_CONFIG") or DEFAULT_FILE)
+    if path == DEFAULT_FILE and config is None and not path.exists():
+        return {}
+    try:
+        return tomllib.loads(path.read_text("utf-8-sig"), parse_float=Decimal)
+    except (OSError, ValueError) as error:
+        raise InvalidError(
+            "invalid_setting", f"Cannot read the settings in {path}: {error}."
+        ) from None

@@ -1,0 +1,41 @@
+"""From settings to a gateway with an open, migrated database."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+import asyncpg
+import structlog
+
+from gateway.rules.errors import UnavailableError
+from gateway.runtime.settings import Settings
+from gateway.services.context import Gateway
+from gateway.store import database, schema
+
+log = structlog.get_logger()
+
+
+@asynccontextmanager
+async def open_gateway(settings: Settings, name: str, pool_size: int) -> AsyncIterator[Gateway]:
+    assert settings.database_url is not None
+    pool = await database.connect(settings.database_url, name, pool_size)
+    try:
+        yield Gateway(pool, settings.parameters, settings.raw_retention, settings.sandbox)
+    finally:
+        pool.terminate()
+
+
+async def prepare_database(gateway: Gateway) -> bool:
+    """Migrate, and say whether the time series are hypertables."""
+    try:
+        async with gateway.connection() as conn, conn.transaction():
+            await schema.migrate(conn, sandbox=gateway.sandbox)
+            obstacle = await schema.use_timescaledb(conn)
+    except asyncpg.PostgresError as error:
+        raise UnavailableError(
+            "migration_failed",
+            f"Cannot set up the database: {error}. Relevo needs a PostgreSQL 15 or later, and a "
+            f"database of its own in which its user may create tables. Nothing was changed.",
+        ) from error
+    if obstacle:
+        log.warning("running on plain tables, without TimescaleDB", cause=obstacle)
+    return obstacle is None

@@ -1,0 +1,1 @@
+"""The jobs that run beside the HTTP interface, each in a process of its own."""

@@ -1,0 +1,48 @@
+"""A worker process. Its brief is the first line of standard input, and it ends when that closes."""
+
+import json
+import os
+import sys
+import threading
+
+import uvloop
+
+from adapters.mqtt.address import Address
+from gateway.runtime import logs, wiring
+from gateway.runtime.settings import Settings
+from gateway.runtime.workers import dispatch, ingest, verify
+from gateway.runtime.workers.job import Health, Job, keep_going
+
+_JOBS = {"ingest": ingest.run, "dispatch": dispatch.run, "verify": verify.run}
+_POOL_SIZE = 2
+
+
+async def _work(role: str, settings: Settings, broker: Address) -> None:
+    health = Health()
+
+    async def run() -> None:
+        async with wiring.open_gateway(settings, role, _POOL_SIZE) as gateway:
+            await _JOBS[role](Job(gateway, broker, health))
+
+    await keep_going(run, health, broker)
+
+
+def _exit_with_supervisor() -> None:
+    """Nothing is lost by stopping anywhere: what is not committed is not acknowledged."""
+    sys.stdin.read()
+    os._exit(0)
+
+
+def main() -> None:
+    role, line = sys.argv[1], sys.stdin.readline()
+    if not line:
+        return
+    brief = json.loads(line)
+    threading.Thread(target=_exit_with_supervisor, daemon=True).start()
+    settings = Settings(**brief["settings"])
+    logs.configure(settings, role)
+    uvloop.run(_work(role, settings, Address(**brief["broker"])))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,148 @@
+"""A real `relevo serve` in a process of its own, reached only through its public interface."""
+
+import asyncio
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import asyncpg
+import httpx
+import psutil
+
+RELEVO = [sys.executable, "-c", "from gateway.cli.main import main; main()"]
+
+
+def eventually(probe, seconds=30):
+    """Wait for a true result. The limit only stops a hang; it asserts no speed."""
+    deadline = time.monotonic() + seconds
+    while not (result := probe()):
+        assert time.monotonic() < deadline, f"still {result!r} after {seconds} s"
+        time.sleep(0.03)
+    return result
+
+
+def clean_environment(**extra):
+    kept = {name: value for name, value in os.environ.items() if not name.startswith("RELEVO_")}
+    return kept | extra
+
+
+class Api(httpx.Client):
+    def __init__(self, url, token, **options):
+        headers = {"Authorization": f"Bearer {token}"}
+        super().__init__(
+            base_url=f"{url}/api/v1", headers=headers, timeout=60, trust_env=False, **options
+        )
+
+    def ok(self, method, path, body=None, **options):
+        response = self.request(method, path, json=body, **options)
+        assert response.is_success, f"{method} {path}: {response.status_code} {response.text}"
+        return response.json() if response.content else None
+
+    def read(self, path, **params):
+        return self.ok("GET", path, params=params)
+
+    def items(self, path, **params):
+        found = []
+        while True:
+            page = self.read(path, **params)
+            found += page["items"]
+            if page["next"] is None:
+                return found
+            params["cursor"] = page["next"]
+
+    def refused(self, status, method, path, body=None, **options):
+        response = self.request(method, path, json=body, **options)
+        assert response.status_code == status, f"{response.status_code} {response.text}"
+        assert response.headers["content-type"] == "application/problem+json"
+        return response.json()
+
+
+class Server:
+    def __init__(self, directory, *flags, sandbox=True, env=None):
+        self.directory = directory
+        self.flags = ["--data-dir", str(directory), "--http-port", "0", "--mqtt-port", "0", *flags]
+        self.flags += ["--sandbox"] if sandbox else []
+        self.env = clean_environment(**(env or {}))
+        self.log = directory.with_suffix(".log")
+        self.process = None
+        self._seen = set()
+
+    def __enter__(self):
+        try:
+            return self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __exit__(self, *_):
+        self.stop()
+        for leftover in self._seen:  # of a kill that the test did not follow with a restart
+            with suppress(psutil.Error):
+                leftover.kill()
+
+    def start(self):
+        announcement = self.directory / "connection.json"
+        announcement.unlink(missing_ok=True)
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(
+                [*RELEVO, "serve", *self.flags], stdout=log, stderr=log, env=self.env
+            )
+        eventually(lambda: announcement.exists() or self.process.poll() is not None, 120)
+        assert announcement.exists(), self.log.read_text()
+        self.connection = json.loads(announcement.read_text())
+        self.url = self.connection["url"]
+        self.admin = self.client(self.connection["token"])
+        return self
+
+    def stop(self, how=signal.SIGTERM):
+        if self.process and self.process.poll() is None:
+            self._seen.update(self.children())
+            self.process.send_signal(how)
+            self.process.wait(60)
+
+    def children(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def child(self, word):
+        """The worker with this role, or the embedded `postgres` or `mosquitto`."""
+
+        def find():
+            for process in psutil.Process(self.process.pid).children():
+                with suppress(psutil.Error):
+                    if process.name() == word or process.cmdline()[-1:] == [word]:
+                        return process
+            return None
+
+        return eventually(find)
+
+    def client(self, token):
+        return Api(self.url, token, verify=False)
+
+    def as_role(self, role, **more):
+        return self.client(
+            self.admin.ok("POST", "/tokens", {"name": role, "role": role, **more})["token"]
+        )
+
+    def get(self, path):
+        return self.admin.get(f"{self.url}{path}", headers={"Authorization": ""})
+
+    def is_ready(self):
+        return self.get("/readyz").status_code == 200
+
+    def metric(self, name):
+        lines = self.get("/metrics").text.splitlines()
+        return sum(float(line.split()[-1]) for line in lines if line.split()[0] == name)
+
+    def sql(self, query, *args):
+        async def run():
+            conn = await asyncpg.connect(self.connection["database_url"])
+            try:
+                return [tuple(row) for row in await conn.fetch(query, *args)]
+            finally:
+                await conn.close()
+
+        return asyncio.run(run())
