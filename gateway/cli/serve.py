@@ -30,6 +30,7 @@ def serve(
     config: Annotated[
         Path | None, typer.Option(help="A TOML file of settings.", show_default="relevo.toml")
     ] = None,
+    stop_with_stdin: Annotated[bool, typer.Option("--stop-with-stdin", hidden=True)] = False,
 ) -> None:
     """Run the gateway, with a private PostgreSQL and Mosquitto unless given their URLs."""
     import uvloop
@@ -59,4 +60,4 @@ def serve(
                 f"The admin's token is in {directory.connection_file}."
             )
 
-        uvloop.run(runtime.serve(chosen, directory, announce))
+        uvloop.run(runtime.serve(chosen, directory, announce, stop_with_stdin=stop_with_stdin))

@@ -60,8 +60,14 @@ class Node:
         return {"database": database} | {role: w.fault for role, w in self.workers.items()}
 
 
-async def serve(settings: Settings, directory: DataDir, on_ready: Callable[[str], None]) -> None:
-    """Run until SIGINT, SIGTERM or SIGHUP."""
+async def serve(
+    settings: Settings,
+    directory: DataDir,
+    on_ready: Callable[[str], None],
+    *,
+    stop_with_stdin: bool = False,
+) -> None:
+    """Run until SIGINT, SIGTERM or SIGHUP; or, if asked, until the pipe on stdin closes."""
     main = asyncio.current_task()
     assert main is not None
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -69,10 +75,24 @@ async def serve(settings: Settings, directory: DataDir, on_ready: Callable[[str]
             asyncio.get_running_loop().add_signal_handler(
                 number, lambda: main.cancelling() or main.cancel()
             )
+    if stop_with_stdin:
+        _when_stdin_closes(lambda: main.cancelling() or main.cancel())
     with suppress(asyncio.CancelledError):
         async with AsyncExitStack() as stack:
             await _Startup(settings, directory, stack).run(on_ready)
     log.info("stopped")
+
+
+def _when_stdin_closes(stop: Callable[[], object]) -> None:
+    """The system closes a parent's end of a pipe however the parent dies."""
+    loop = asyncio.get_running_loop()
+
+    def read() -> None:
+        if not os.read(0, 4096):
+            loop.remove_reader(0)
+            stop()
+
+    loop.add_reader(0, read)
 
 
 class _Startup:
