@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from gateway.cli import read, serve, verify
+from gateway.cli import demo, read, serve, verify
 from gateway.rules.errors import RelevoError
 
 EXIT_BAD_INPUT = 2
@@ -23,6 +23,7 @@ def _root() -> None:
 
 
 app.command()(serve.serve)
+app.command()(demo.demo)
 app.command()(read.read)
 app.command()(verify.verify)
 

@@ -1,0 +1,67 @@
+"""What `relevo demo` tells a person."""
+
+import shlex
+from collections.abc import Sequence
+from decimal import Decimal
+
+from gateway.cli import tables
+from simulators.client import Json, period_of
+from simulators.demo.cast import DAY
+from simulators.demo.evening import hours
+from simulators.loads import Curve
+from simulators.sandbox import Sandbox
+
+_HEADER = ("Order", "Unit", "Shift", "Reduce\nkW", "Shortfall\n%", "Verdict", "Standing")
+
+
+def opening(curve: Curve | None) -> str:
+    text = f"Starting a sandbox for a cold evening: {DAY:%A %d %B %Y}, Madrid time."
+    if curve:
+        text += f" Loads follow the file's {curve.day}, scaled to each site."
+        if curve.filled_quarters:
+            text += f" Its {curve.filled_quarters} missing quarter-hour(s) hold the load before."
+        if curve.base_share:
+            text += (
+                f" Its evening is too low for the orders, so a steady {curve.base_share:.0%} of "
+                f"each site's peak is put under it."
+            )
+    return tables.paragraph(text)
+
+
+def verdicts(orders: Sequence[Json]) -> str:
+    not_passed = [
+        tables.paragraph(f"{order['unit']}: {order['verification']['summary']}")
+        for order in orders
+        if order["verification"]["verdict"] != "passed"
+    ]
+    table = tables.table(_HEADER, [_row(order) for order in orders], left=(1, 2, 5, 6))
+    return tables.page(table, *not_passed)
+
+
+def invitation(server: Sandbox) -> str:
+    connection, token_file = server.connection, server.directory / "admin-token"
+    return "\n".join(
+        [
+            "The sandbox keeps serving at real speed, with a fourth shift under way.",
+            f"  HTTP   {connection.url}",
+            f"  MQTT   {connection.mqtt_host}:{connection.mqtt_port}",
+            f"  Token  {token_file}",
+            "Try this, and press Ctrl-C to stop:",
+            f"  curl {connection.url}/api/v1/orders \\",
+            f'    -H "Authorization: Bearer $(cat {shlex.quote(str(token_file))})"',
+        ]
+    )
+
+
+def _row(order: Json) -> list[str]:
+    found = order["verification"]
+    is_known = found["verdict"] != "unverifiable"
+    return [
+        str(order["id"]),
+        order["unit"],
+        hours(period_of(order)),
+        f"{order['reduce_kw']:,.0f}",
+        tables.figure(Decimal(str(found["shortfall_percent"])), 1) if is_known else "unknown",
+        found["verdict"],
+        "final" if found["final"] else "provisional",
+    ]

@@ -1,0 +1,86 @@
+"""A running Relevo, as an outside program reaches it."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import httpx
+
+from gateway.rules.errors import RelevoError
+from gateway.rules.periods import Period
+
+Json = dict[str, Any]
+
+_PATIENCE_SECONDS = 60
+_POLL_SECONDS = 0.03
+
+
+class SimulationError(RelevoError):
+    """The gateway refused a simulator, or did not do what it was waiting for."""
+
+
+@dataclass(frozen=True, slots=True)
+class Connection:
+    """What a simulator needs from `connection.json`."""
+
+    url: str
+    token: str = field(repr=False)
+    mqtt_host: str
+    mqtt_port: int
+
+
+class Api(httpx.AsyncClient):
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(
+            base_url=f"{connection.url}/api/v1",
+            headers={"Authorization": f"Bearer {connection.token}"},
+            timeout=_PATIENCE_SECONDS,
+            trust_env=False,
+        )
+        self.connection = connection
+
+    async def call(self, method: str, path: str, body: Json | None = None, **more: Any) -> Json:
+        answer: Json = (await self._answer(method, path, json=body, **more)).json()
+        return answer
+
+    async def now(self) -> datetime:
+        return datetime.fromisoformat((await self.call("GET", "/clock"))["now"])
+
+    async def set_clock(self, now: datetime, speed: float = 0) -> None:
+        await self.call("POST", "/sandbox/clock", {"now": now.isoformat(), "speed": speed})
+
+    async def metric(self, name: str) -> float:
+        """Give a metric's sum over its labels."""
+        lines = (await self._answer("GET", f"{self.connection.url}/metrics")).text.splitlines()
+        samples = (line for line in lines if line.startswith((f"{name} ", f"{name}{{")))
+        return sum(float(sample.split()[-1]) for sample in samples)
+
+    async def _answer(self, method: str, path: str, **options: Any) -> httpx.Response:
+        try:
+            response = await self.request(method, path, **options)
+        except httpx.TransportError as error:
+            raise SimulationError(
+                "no_answer", f"Relevo did not answer {method} {path}: {error!r}."
+            ) from error
+        if not response.is_success:
+            raise SimulationError("refused", f"Relevo refused {method} {path}: {response.text}")
+        return response
+
+
+def span(period: Period) -> Json:
+    return {"start": period.start.isoformat(), "end": period.end.isoformat()}
+
+
+def period_of(document: Json) -> Period:
+    return Period(*(datetime.fromisoformat(document[edge]) for edge in ("start", "end")))
+
+
+async def wait_until(what: str, probe: Callable[[], Awaitable[bool]]) -> None:
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not await probe():
+        if time.monotonic() > deadline:
+            raise SimulationError("timed_out", f"Waited {_PATIENCE_SECONDS} s in vain for {what}.")
+        await asyncio.sleep(_POLL_SECONDS)
