@@ -5,6 +5,7 @@ from typing import NamedTuple
 import mqtt5
 
 _PUBLISH = 0x30
+_NOT_MQTT = "a packet that is not MQTT 5"
 
 
 class Message(NamedTuple):
@@ -16,52 +17,46 @@ class Message(NamedTuple):
 def split(buffer: bytearray) -> list[mqtt5.Packet | Message]:
     """Take the whole packets off the front of the buffer. Raises ValueError if it is not MQTT."""
     packets: list[mqtt5.Packet | Message] = []
-    with memoryview(buffer) as view:
-        at = 0
-        while at < len(view):
-            try:
-                packet, size = mqtt5.read(view[at:])
-            except IndexError:  # the rest has not arrived
-                break
-            except ValueError:
-                message, size = _salvage(bytes(view[at:]))
-                packets.append(message)
+    data, at = bytes(buffer), 0
+    while at < len(data):
+        try:
+            length, body = _variable_integer(data, at + 1)
+        except IndexError:  # the rest of the header has not arrived
+            break
+        end = body + length
+        if end > len(data):
+            break
+        try:
+            if data[at] & 0xF0 == _PUBLISH:
+                packets.append(_publish(data[body:end], has_id=bool(data[at] & 0x06)))
             else:
-                if isinstance(packet, mqtt5.PublishPacket):
-                    packets.append(Message(packet.topic, packet.payload, packet.packet_id))
-                else:
-                    packets.append(packet)
-            at += size
+                packets.append(mqtt5.read(memoryview(data[at:end]))[0])
+        except (IndexError, ValueError) as error:
+            raise ValueError(_NOT_MQTT) from error
+        at = end
     del buffer[:at]
     return packets
 
 
-def _salvage(data: bytes) -> tuple[Message, int]:
+def _publish(body: bytes, *, has_id: bool) -> Message:
     """Read a PUBLISH without its properties, which are the publisher's and may be invalid.
 
-    Brokers pass on some that the codec refuses. Such a message would come again on every
-    connection and block all those behind it.
+    The codec refuses some properties, waits for ever on others and panics on bad UTF-8. Such a
+    message would come again on every connection and block all those behind it.
     """
-    if data[0] & 0xF0 != _PUBLISH:
-        raise ValueError("a packet that is not MQTT 5")
-    try:
-        length, at = _variable_integer(data, 1)
-        size = at + length
-        topic_end = at + 2 + int.from_bytes(data[at : at + 2])
-        topic = data[at + 2 : topic_end].decode(errors="replace")
-        has_id = bool(data[0] & 0x06)
-        packet_id = int.from_bytes(data[topic_end : topic_end + 2]) if has_id else None
-        length, at = _variable_integer(data, topic_end + 2 * has_id)
-    except IndexError:
-        raise ValueError("a packet that is not MQTT 5") from None
-    return Message(topic, data[at + length : size], packet_id), size
+    topic_end = 2 + (body[0] << 8 | body[1])
+    packet_id = body[topic_end] << 8 | body[topic_end + 1] if has_id else None
+    length, at = _variable_integer(body, topic_end + 2 * has_id)
+    return Message(body[2:topic_end].decode(errors="replace"), body[at + length :], packet_id)
 
 
 def _variable_integer(data: bytes, at: int) -> tuple[int, int]:
+    """Give its value and where it ends. Raises IndexError if the data ends first."""
+    if data[at] < 0x80:
+        return data[at], at + 1
     value = 0
-    for shift in range(0, 28, 7):
-        value |= (data[at] & 0x7F) << shift
-        at += 1
-        if not data[at - 1] & 0x80:
-            break
-    return value, at
+    for n in range(4):
+        value |= (data[at + n] & 0x7F) << 7 * n
+        if data[at + n] < 0x80:
+            return value, at + n + 1
+    raise ValueError(_NOT_MQTT)

@@ -84,7 +84,7 @@ def excerpts(payload: bytes, count: int) -> list[str]:
 def _decode_each(payload: bytes, shape: type[_Fields]) -> list[Item]:
     """The slow way, which tells the good items from the bad. It reads NaN, as Python writes it."""
     try:
-        decoded = json.loads(payload)
+        decoded = json.loads(payload, parse_int=float)  # int() refuses very long numbers
     except (ValueError, RecursionError) as error:
         example = '{"ts": "2027-01-12T18:00:00+01:00", "p_kw": 812.5}'
         return [Refused(Reason.MALFORMED, f"The payload is not JSON ({error}). Send {example}.")]
