@@ -75,7 +75,9 @@ def resolve(
         **_by_quarter(fiscal, Source.METER),
     }
     hours = {}
-    for reading in _by_preference(r for r in fiscal if r.period.length == HOUR):
+    for reading in _by_preference(
+        r for r in fiscal if r.period.length == HOUR and is_usable(r.period)
+    ):
         hour = reading.period
         if hour.start not in hours:
             hours[hour.start] = Energy(reading.kwh, Source.METER, reading.estimated)
@@ -92,6 +94,8 @@ def _by_preference(readings: Iterable[MeterReading]) -> list[MeterReading]:
 
 def _is_needed(start: datetime, hourly: Energy, quarters: dict[datetime, Energy]) -> bool:
     parts = [quarters.get(start + n * QUARTER) for n in range(4)]
+    if hourly.estimated and any(part is not None and part.is_real_fiscal for part in parts):
+        return False
     return not all(
         part is not None and part.source is Source.METER and part.estimated <= hourly.estimated
         for part in parts

@@ -1,7 +1,7 @@
 """When an activation may run, and how it is cut into shifts. Capacity procedure, 12.2."""
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 from gateway.rules.errors import InvalidError
 from gateway.rules.parameters import Parameters
@@ -10,11 +10,11 @@ from gateway.rules.stress_hours import require_stress_hours
 
 
 def earliest_start(now: datetime, parameters: Parameters) -> datetime:
-    return ceil(now + parameters.notice)
+    return ceil(now.astimezone(UTC) + parameters.notice)
 
 
 def has_notice(start: datetime, now: datetime, parameters: Parameters) -> bool:
-    return start - now >= parameters.notice
+    return start.astimezone(UTC) - now >= parameters.notice
 
 
 def require_notice(start: datetime, now: datetime, parameters: Parameters) -> None:

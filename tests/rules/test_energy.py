@@ -1,0 +1,116 @@
+import pytest
+
+from gateway.rules.metering import Energy, MeterReading, Source, resolve
+from gateway.rules.telemetry import Readings, measure
+from tests.rules.cases import RULES, at, dec, span
+
+MINUTES = range(-120, 1021, 60)
+
+
+def steady(second):
+    """A counter under 360 kW: 90 kWh in a quarter-hour."""
+    return 500 + second / 10
+
+
+def measured(counter=lambda _: None, power=lambda _: 400, seconds=MINUTES, contracted=1000):
+    readings = Readings(
+        [s * 10**6 for s in seconds], [*map(power, seconds)], [*map(counter, seconds)]
+    )
+    energy = measure(readings, dec(contracted), RULES)
+    return energy and f"{energy.source} {energy.kwh.normalize():f}"
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ({}, "counter 90"),
+        ({"seconds": [0, 900]}, "counter 90"),
+        ({"seconds": [-60, 60, 870, 990]}, "counter 90"),
+        ({"seconds": [-60, 61, 900]}, None),
+        ({"seconds": [0, 870, 991]}, None),
+        ({"seconds": [1, 900]}, None),
+        ({"seconds": [0, 899]}, None),
+        ({"contracted": 120}, "counter 90"),
+        ({"contracted": 119.999}, "power 100"),
+        ({"contracted": None}, "counter 90"),
+    ],
+)
+def test_counter(given, expected):
+    assert measured(steady, **given) == expected
+
+
+@pytest.mark.parametrize(
+    ("counter", "kw", "expected"),
+    [
+        pytest.param(lambda s: 0 if s == 420 else steady(s), 400, "power 100", id="dip"),
+        pytest.param(lambda s: 0 if s == 0 else steady(s), 400, "power 100", id="dip at the start"),
+        pytest.param(lambda s: 0 if s == 900 else steady(s), 400, "power 100", id="dip at the end"),
+        pytest.param(lambda s: 0 if s == -60 else steady(s), 400, "counter 90", id="dip before"),
+        pytest.param(lambda s: 5000 if s < 420 else s / 10, 400, "power 100", id="reset"),
+        pytest.param(lambda s: 5000 if s < 0 else s / 10, 400, "counter 90", id="reset before"),
+        pytest.param(lambda _: 500, 0.4, "power 0.1", id="stuck"),
+        pytest.param(lambda _: 500, 0, "counter 0", id="idle"),
+        pytest.param(lambda s: steady(min(s, 600)), 13, "power 3.25", id="still 300 s, over 1 kWh"),
+        pytest.param(lambda s: steady(min(s, 600)), 12, "counter 60", id="still 300 s, 1 kWh"),
+        pytest.param(lambda s: steady(min(s, 660)), 400, "counter 66", id="still 240 s"),
+    ],
+)
+def test_counter_faults(counter, kw, expected):
+    assert measured(counter, lambda _: kw) == expected
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ({"seconds": [*range(0, 781, 60), 795]}, "power 100"),  # 855 s is 95%
+        ({"seconds": [*range(0, 781, 60), 794]}, None),
+        ({"seconds": []}, None),
+        ({"power": lambda s: -400 if s < 300 else 600}, "power 100"),
+        ({"power": lambda s: 3000 if s < 0 else 0, "seconds": range(-30, 900, 60)}, "power 25"),
+    ],
+)
+def test_power(given, expected):
+    assert measured(**given) == expected
+
+
+def real(kwh, start=0, end=15):
+    return MeterReading(span(start, end), dec(kwh))
+
+
+def estimate(kwh, start=0, end=15):
+    return MeterReading(span(start, end), dec(kwh), estimated=True)
+
+
+@pytest.mark.parametrize(
+    ("fiscal", "reported", "source", "kwh"),
+    [
+        ([real(1)], [real(2)], "meter", 1),
+        ([estimate(1)], [real(2)], "meter", 1),
+        ([real(1), real(0)], [], "meter", 0),
+        ([estimate(40), real(55), estimate(40)], [], "meter", 55),
+        ([], [real(2)], "interval", 2),
+        ([], [real(2), real(7, 0, 5)], "interval", 2),
+        ([], [real(1, 0, 5), real(2, 5, 10), real(4, 10, 15)], "interval", 7),
+        ([], [real(1, 0, 5), real(2, 5, 10)], "counter", 9),
+        ([real(1, 0, 60)], [], "counter", 9),
+    ],
+)
+def test_the_first_source_wins(fiscal, reported, source, kwh):
+    energy = resolve(fiscal, reported, {at(0): Energy(dec(9), Source.COUNTER)}).quarters[at(0)]
+    assert (energy.source, energy.kwh) == (source, kwh)
+
+
+@pytest.mark.parametrize(
+    ("fiscal", "hours"),
+    [
+        ([real(8, 0, 60), estimate(9, 0, 60)], [8]),
+        ([real(1), real(8, 0, 60)], [8]),
+        ([real(8, 0, 60), *(real(2, m, m + 15) for m in (0, 15, 30, 45))], []),
+        ([real(8, 0, 60), *(estimate(2, m, m + 15) for m in (0, 15, 30, 45))], [8]),
+        ([estimate(1), estimate(8, 0, 60)], [8]),
+        pytest.param([real(900), estimate(8, 0, 60)], [], id="an estimate hides no real reading"),
+        pytest.param([real(8, 15, 75)], [], id="not a clock hour"),
+    ],
+)
+def test_which_hourly_readings_serve(fiscal, hours):
+    assert [energy.kwh for energy in resolve(fiscal).hours.values()] == hours
