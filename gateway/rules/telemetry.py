@@ -45,11 +45,11 @@ def measure(
     """Give the energy to the watt-hour, or None if the readings do not show it."""
     power = _points(readings.offsets_us, readings.p_kw)
     counter = _points(readings.offsets_us, readings.e_kwh)
-    mwh = _from_counter(counter, power, parameters)
-    if mwh is not None and (
-        highest_contracted_kw is None
-        or mwh * 4 <= Fraction(parameters.counter_max_ratio * highest_contracted_kw) * MICRO
-    ):
+    most_mw = None
+    if highest_contracted_kw is not None:
+        most_mw = int(parameters.counter_max_ratio * highest_contracted_kw * MICRO)
+    mwh = _from_counter(counter, power, most_mw, parameters)
+    if mwh is not None and (most_mw is None or mwh * 4 <= most_mw):
         return Energy(_to_kwh(mwh), Source.COUNTER)
     mw_us, covered_us = _integrate(power, 0, QUARTER_US, parameters)
     if covered_us and covered_us * 100 >= parameters.power_coverage_percent * QUARTER_US:
@@ -78,7 +78,9 @@ def _integrate(power: Points, start_us: int, end_us: int, p: Parameters) -> tupl
     return mw_us, covered_us
 
 
-def _from_counter(counter: Points, power: Points, p: Parameters) -> Fraction | None:
+def _from_counter(
+    counter: Points, power: Points, most_mw: int | None, p: Parameters
+) -> Fraction | None:
     first = bisect_right(counter, 0, key=itemgetter(0)) - 1
     last = bisect_left(counter, QUARTER_US, key=itemgetter(0))
     if first < 0 or last == len(counter):
@@ -94,7 +96,7 @@ def _from_counter(counter: Points, power: Points, p: Parameters) -> Fraction | N
     # A dip that starts just before the quarter-hour would show its recovery as consumption.
     if any(values[0] < earlier <= values[-1] for _, earlier in counter[:first]):
         return None
-    if _stands_still(used, power, p):
+    if _stands_still(used, power, p) or (most_mw is not None and _leaps(used, most_mw, p)):
         return None
     return closing - opening
 
@@ -106,6 +108,19 @@ def _value_at(
     if at not in (t0, t1) and t1 - t0 > p.counter_gap_seconds * MICRO:
         return None
     return Fraction(v0 * (t1 - at) + v1 * (at - t0), t1 - t0)
+
+
+def _leaps(used: Points, most_mw: int, p: Parameters) -> bool:
+    """Say whether one step is more than the site could draw, as when a long dip ends.
+
+    A step is given at least the counter gap, since a register may refresh slower than it is read.
+    """
+    least_us = p.counter_gap_seconds * MICRO
+    return any(
+        (v1 - v0 - _COUNTER_STEP_MWH) * HOUR_US > most_mw * max(t1 - t0, least_us)
+        for (t0, v0), (t1, v1) in pairwise(used)
+        if v1 - v0 > _COUNTER_STEP_MWH
+    )
 
 
 def _stands_still(used: Points, power: Points, p: Parameters) -> bool:
