@@ -94,7 +94,8 @@ def _explain(error: Mapping[str, Any]) -> str:
     if error["type"] == "extra_forbidden":
         return "There is no such field. Check its spelling."
     message = error["msg"].removeprefix("Value error, ").rstrip(".")
-    return f"{message[0].upper()}{message[1:]}."
+    starts_with_field = "_" in message.partition(" ")[0]
+    return f"{message}." if starts_with_field else f"{message[0].upper()}{message[1:]}."
 
 
 def _relevo_error(_request: Request, error: Exception) -> Response:

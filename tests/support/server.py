@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import asyncpg
 import httpx
@@ -136,6 +136,17 @@ class Server:
     def metric(self, name):
         lines = self.get("/metrics").text.splitlines()
         return sum(float(line.split()[-1]) for line in lines if line.split()[0] == name)
+
+    @contextmanager
+    def holding(self, statement):
+        """Keep a transaction open, with the locks that a statement takes."""
+        with asyncio.Runner() as runner:
+            conn = runner.run(asyncpg.connect(self.connection["database_url"]))
+            try:
+                runner.run(conn.execute(f"BEGIN; {statement}"))
+                yield
+            finally:
+                runner.run(conn.close())
 
     def sql(self, query, *args):
         async def run():

@@ -31,13 +31,15 @@ def instant(text):
 class World:
     """Starts at 12:00, with stress hours from 15:00 to midnight."""
 
-    def __init__(self, server, day=date(2027, 1, 12)):
+    def __init__(self, server, day=date(2027, 1, 12), first="12:00"):
         self.server = server
         self.day = day
         self.prefix = f"d{day:%y%m%d}"
-        self.clock("12:00")
+        self.clock(first)
         self.api.ok("PUT", f"/stress-hours/{day.year}", {"periods": [self.span("15:00", "24:00")]})
         self.provider = self.add_provider("P")
+
+    until = staticmethod(eventually)
 
     @property
     def api(self):

@@ -1,0 +1,101 @@
+"""Starting and stopping, and what `serve` says when it cannot start."""
+
+import os
+import signal
+import socket
+import stat
+import subprocess
+
+import psutil
+import pytest
+
+from tests.support.broker import external_broker
+from tests.support.server import RELEVO, Server, clean_environment
+from tests.support.world import World
+
+
+def refusal(directory, *flags, **env):
+    command = [
+        *RELEVO,
+        "serve",
+        "--data-dir",
+        str(directory),
+        "--http-port",
+        "0",
+        "--mqtt-port",
+        "0",
+        *flags,
+    ]
+    done = subprocess.run(
+        command,
+        capture_output=True,
+        text=True,
+        env=clean_environment(**env),
+        timeout=120,
+        check=False,
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False), done.stderr
+    return done.stderr.splitlines()[-1]
+
+
+def test_the_time_series_are_hypertables(sandbox):
+    if not sandbox.sql("SELECT FROM pg_available_extensions WHERE name = 'timescaledb'"):
+        assert os.environ.get("CI") != "true", "CI must run on TimescaleDB"
+        pytest.skip("TimescaleDB is not installed")
+    found = sandbox.sql("SELECT hypertable_name::text FROM timescaledb_information.hypertables")
+    assert sorted(found) == [("meter_readings",), ("quarter_hours",), ("readings",)]
+
+
+def test_a_live_gateway_has_no_clock_to_set_stays_live_and_stops_clean(tmp_path):
+    directory = tmp_path / "data"
+    with Server(directory, sandbox=False) as server:
+        assert stat.S_IMODE((directory / "connection.json").stat().st_mode) == 0o600
+        assert server.get("/readyz").json()["ready"]
+        server.admin.refused(404, "POST", "/sandbox/clock", {"now": "2027-01-01T00:00Z"})
+        assert f"process {server.process.pid}" in refusal(directory)
+        assert server.is_ready()
+        children = server.children()
+        server.stop(signal.SIGINT)
+        assert server.process.returncode == 0
+        assert [child for child in children if child.is_running()] == []
+    assert not (directory / "connection.json").exists()
+    assert "Drop --sandbox" in refusal(directory, "--sandbox")
+
+
+def test_what_stops_it_from_starting_is_named(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = str(taken.getsockname()[1])
+        assert "--http-port" in refusal(tmp_path, "--http-port", port)
+        assert "--mqtt-port" in refusal(tmp_path, "--mqtt-port", port)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        message = refusal(tmp_path, "--database-url", f"postgresql://me:hunter2@{address}/db")
+        assert (address in message, "hunter2" in message) == (True, False)
+        assert "--mqtt-url" in refusal(tmp_path, "--mqtt-url", f"mqtt://{address}")
+    working_in = [process.info["cwd"] or "" for process in psutil.process_iter(["cwd"])]
+    assert not [cwd for cwd in working_in if cwd.startswith(str(tmp_path))]
+    assert "k_margin" in refusal(tmp_path, RELEVO_K_MARGIN="lots")
+
+
+def test_it_runs_on_an_external_database_and_broker(tmp_path):
+    with Server(tmp_path / "lender") as lender:
+        lender.sql("CREATE DATABASE other")
+        database_url = lender.connection["database_url"].removesuffix("relevo") + "other"
+        with external_broker(tmp_path) as port:
+            flags = ("--database-url", database_url, "--mqtt-url", f"mqtt://127.0.0.1:{port}")
+            with Server(tmp_path / "data", *flags) as server:
+                world = World(server)
+                with world.connect(world.plant("A")) as controller:
+                    order_id = world.order("A")
+                    controller.ack(controller.book(lambda book: book["orders"]))
+                    world.clock("19:00")
+                    controller.send("telemetry", world.readings(3000))
+                    world.verification(order_id, verdict="passed")
+                assert not (tmp_path / "data" / "postgres").exists()
+
+
+def test_a_database_from_a_newer_release_is_left_alone(tmp_path):
+    with Server(tmp_path / "data") as server:
+        server.sql("INSERT INTO migrations VALUES (9999)")
+    assert "newer release" in refusal(tmp_path / "data", "--sandbox")
