@@ -1,0 +1,5 @@
+"""`relevo broker-files`."""
+
+
+def broker_files() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`relevo edge`."""
+
+
+def edge() -> None:
+    raise NotImplementedError

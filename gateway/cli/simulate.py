@@ -1,0 +1,5 @@
+"""`relevo simulate`."""
+
+
+def simulate() -> None:
+    raise NotImplementedError
