@@ -1,0 +1,1 @@
+"""Modbus devices: their templates, reading them, and writing orders to controllers."""

@@ -1,0 +1,172 @@
+"""The register map of a controller with the template `relevo`. No I/O.
+
+Its measurements are in the template. Every value of two registers has its high word first.
+"""
+
+import struct
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from enum import IntEnum
+from typing import NamedTuple
+
+import msgspec
+
+from adapters.modbus.decoding import Read, Registers, Sample
+
+# What the controller fills in.
+STATUS = Read(0, 16)
+SIGNATURE_AT, VERSION_AT, ACK_AT, VALID_AT = 0, 1, 2, 4
+SIGNATURE, VERSION = 0x5256, 1  # "RV"
+
+# What Relevo writes, in one request: a header, then the schedule.
+ORDERS_AT = 100
+NO_LIMIT = 0xFFFFFFFF
+STEPS = 24
+_HEADER = struct.Struct(">IHHIIIHHIIIIHH")
+_STEP = struct.Struct(">II")
+ORDERS = Read(ORDERS_AT, (_HEADER.size + STEPS * _STEP.size) // 2)
+
+_SERVICES = {"capacity": 1, "interruptibility": 2}
+
+
+class BookLimit(msgspec.Struct, frozen=True):
+    start: datetime
+    end: datetime
+    kw: float | None
+
+
+class BookOrder(msgspec.Struct, frozen=True):
+    id: int
+    version: int
+    service: str
+    start: datetime
+    end: datetime
+    status: str
+    unit_reduce_kw: float
+    limits: tuple[BookLimit, ...]
+
+
+class Book(msgspec.Struct, frozen=True):
+    """An order book, as MQTT carries it."""
+
+    revision: int = 0
+    orders: tuple[BookOrder, ...] = ()
+
+
+class State(IntEnum):
+    NO_ORDER = 0
+    ORDER_COMING = 1
+    LIMIT_IN_FORCE = 2
+    ORDER_WITHOUT_LIMIT = 3  # it is running, but the unit had no programme
+
+
+class Header(NamedTuple):
+    revision: int
+    heartbeat: int
+    state: int
+    limit_w: int
+    now: int
+    order_id: int = 0
+    order_version: int = 0
+    service: int = 0
+    order_start: int = 0
+    order_end: int = 0
+    unit_reduce_w: int = 0
+    order_lowest_limit_w: int = NO_LIMIT
+    open_orders: int = 0
+    steps: int = 0
+
+
+class Step(NamedTuple):
+    """A limit that holds until the next step."""
+
+    start: int
+    limit_w: int
+
+
+def decode_book(payload: bytes | str) -> Book:
+    """Raises msgspec.DecodeError."""
+    return msgspec.json.decode(payload, type=Book)
+
+
+def is_controller(registers: Registers) -> bool:
+    return (registers[SIGNATURE_AT], registers[VERSION_AT]) == (SIGNATURE, VERSION)
+
+
+def acknowledged(registers: Registers) -> int:
+    return registers[ACK_AT] << 16 | registers[ACK_AT + 1]
+
+
+def valid_part(sample: Sample, registers: Registers) -> Sample:
+    """Registers are zero when a controller starts, so each value counts only with its bit set."""
+    return Sample(*(v if registers[VALID_AT] >> bit & 1 else None for bit, v in enumerate(sample)))
+
+
+def encode_orders(book: Book, now: datetime, heartbeat: int) -> list[int]:
+    standing = sorted(
+        (order for order in book.orders if order.status == "issued" and order.end > now),
+        key=lambda order: (order.start, order.id),
+    )
+    steps = _schedule([limit for order in standing for limit in order.limits], now)
+    header = Header(
+        book.revision % 2**32,
+        heartbeat % 2**16,
+        _state(standing, steps[0], now),
+        steps[0].limit_w,
+        _seconds(now),
+        steps=len(steps),
+    )
+    if standing:
+        first = standing[0]
+        header = header._replace(
+            order_id=first.id % 2**32,
+            order_version=first.version % 2**16,
+            service=_SERVICES.get(first.service, 0),
+            order_start=_seconds(first.start),
+            order_end=_seconds(first.end),
+            unit_reduce_w=_watts(first.unit_reduce_kw),
+            order_lowest_limit_w=min((_watts(x.kw) for x in first.limits), default=NO_LIMIT),
+            open_orders=len(standing),
+        )
+    unused = [Step(0, NO_LIMIT)] * (STEPS - len(steps))
+    raw = _HEADER.pack(*header) + b"".join(_STEP.pack(*step) for step in steps + unused)
+    return list(struct.unpack(f">{ORDERS.quantity}H", raw))
+
+
+def decode_orders(words: Sequence[int]) -> tuple[Header, list[Step]]:
+    raw = struct.pack(f">{ORDERS.quantity}H", *words)
+    header = Header(*_HEADER.unpack_from(raw))
+    return header, [Step(*step) for step in _STEP.iter_unpack(raw[_HEADER.size :])][: header.steps]
+
+
+def instant(seconds: int) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+def _state(standing: Sequence[BookOrder], current: Step, now: datetime) -> State:
+    if current.limit_w != NO_LIMIT:
+        return State.LIMIT_IN_FORCE
+    if not standing:
+        return State.NO_ORDER
+    return State.ORDER_COMING if now < standing[0].start else State.ORDER_WITHOUT_LIMIT
+
+
+def _schedule(limits: Sequence[BookLimit], now: datetime) -> list[Step]:
+    """The limit now, and its next changes. Where two orders overlap, the lower holds."""
+    changes = {edge for limit in limits for edge in (limit.start, limit.end) if edge > now}
+    steps: list[Step] = []
+    for at in (now, *sorted(changes)):
+        watts = min((_watts(x.kw) for x in limits if x.start <= at < x.end), default=NO_LIMIT)
+        if not steps or watts != steps[-1].limit_w:
+            steps.append(Step(_seconds(at), watts))
+        if len(steps) == STEPS:
+            break
+    return steps
+
+
+def _watts(kw: float | None) -> int:
+    return NO_LIMIT if kw is None else min(max(round(kw * 1000), 0), NO_LIMIT - 1)
+
+
+def _seconds(at: datetime) -> int:
+    return int(at.timestamp()) % 2**32
