@@ -11,8 +11,25 @@ from adapters.files.numbers import AmbiguousNumberError, decimal_mark, parse_num
 from adapters.files.table import Table, open_table, trim
 
 _BY_PERIOD = [f"contracted_p{n}_kw" for n in range(1, 7)]
-_TEXTS = ("code", "unit", "cups", "tariff")
-_NUMBERS = ("contracted_kw", *_BY_PERIOD, "loss_percent", "weight")
+_MODBUS = "modbus_"
+_MODBUS_TEXTS = ("template", "transport", "host", "serial_port", "parity", "word_order")
+_MODBUS_NUMBERS = (
+    "port",
+    "device_id",
+    "baud_rate",
+    "stop_bits",
+    "poll_seconds",
+    "timeout_seconds",
+    "ct_ratio",
+)
+_TEXTS = ("code", "unit", "cups", "tariff", *(_MODBUS + name for name in _MODBUS_TEXTS))
+_NUMBERS = (
+    "contracted_kw",
+    *_BY_PERIOD,
+    "loss_percent",
+    "weight",
+    *(_MODBUS + name for name in _MODBUS_NUMBERS),
+)
 _FIELDS = {
     **{headers.key(name): name for name in (*_TEXTS, *_NUMBERS)},
     **{f"potenciap{n}kw": name for n, name in enumerate(_BY_PERIOD, 1)},
@@ -25,7 +42,7 @@ _FIELDS = {
 }
 _COLUMNS = (
     "code, unit, cups, tariff, contracted_kw (or contracted_p1_kw to contracted_p6_kw), "
-    "loss_percent and weight"
+    "loss_percent, weight, and modbus_ with each field of a device, such as modbus_host"
 )
 _TECHNICAL = frozenset(["contracted", "loss", "losses", "modbus", "perdidas", "potencia", "valid"])
 _REFUSED = "No site was read."
@@ -117,4 +134,6 @@ def _site(
             missing = next(name for name in _BY_PERIOD if name not in row)
             set_aside(line, f"{missing} is blank, though a later period has a power.", missing)
         site["contracted_kw"] = [numbers[name] for name in periods if name in numbers]
+    if fields := [name for name in site if name.startswith(_MODBUS)]:
+        site["modbus"] = {name.removeprefix(_MODBUS): site.pop(name) for name in fields}
     return site

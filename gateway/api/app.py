@@ -14,6 +14,7 @@ from gateway.api.routes import (
     clock,
     health,
     metering,
+    modbus,
     orders,
     planning,
     registry,
@@ -42,6 +43,7 @@ def create_app(gateway: Gateway, host: Host) -> FastAPI:
     problems.install(app)
 
     routers = [m.router for m in (registry, planning, activations, orders, metering, access, clock)]
+    routers.append(modbus.router)
     if gateway.sandbox:
         routers.append(clock.sandbox_router)
     for router in routers:

@@ -28,7 +28,7 @@ from gateway.services import access, clock
 from gateway.services.context import Gateway
 from gateway.store.database import OUTAGES
 
-WORKERS = ("ingest", "dispatch", "verify")
+WORKERS = ("ingest", "dispatch", "verify", "poll")
 
 _POOL_SIZE = 12
 _HEALTH_SECONDS = 2

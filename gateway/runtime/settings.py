@@ -1,6 +1,7 @@
 """Settings: flags, then RELEVO_* variables, then a TOML file, then the defaults."""
 
 import os
+import re
 import tomllib
 from dataclasses import fields
 from datetime import timedelta
@@ -8,9 +9,10 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationError
-from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
+from pydantic import BeforeValidator, Field, IPvAnyNetwork, ValidationError
+from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
 
+from adapters.modbus.networks import PRIVATE
 from gateway.rules.errors import InvalidError
 from gateway.rules.parameters import Parameters
 
@@ -21,6 +23,11 @@ Port = Annotated[int, Field(ge=0, le=65535)]
 Percent = Annotated[Decimal, Field(ge=0, le=100)]
 Positive = Annotated[Decimal, Field(gt=0, le=10**6)]
 Seconds = Annotated[int, Field(ge=1, le=900)]
+
+
+def _listed(value: Any) -> Any:
+    """A variable gives a list with commas, or as JSON."""
+    return re.findall(r"[^\s,\[\]\"]+", value) if isinstance(value, str) else value
 
 
 class Settings(BaseSettings):
@@ -36,6 +43,10 @@ class Settings(BaseSettings):
     sandbox: bool = False
     programs: Literal["auto", "fetch"] = "auto"
     raw_retention_days: Annotated[int, Field(ge=1, le=3660)] = 35
+    modbus_networks: Annotated[tuple[IPvAnyNetwork, ...], NoDecode, BeforeValidator(_listed)] = (
+        PRIVATE
+    )
+    modbus_templates: Path | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
 

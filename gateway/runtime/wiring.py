@@ -6,9 +6,11 @@ from contextlib import asynccontextmanager
 import asyncpg
 import structlog
 
+from adapters.modbus.template import load_templates
 from gateway.rules.errors import UnavailableError
 from gateway.runtime.settings import Settings
 from gateway.services.context import Gateway
+from gateway.services.modbus_policy import ModbusPolicy
 from gateway.store import database, schema
 
 log = structlog.get_logger()
@@ -17,9 +19,10 @@ log = structlog.get_logger()
 @asynccontextmanager
 async def open_gateway(settings: Settings, name: str, pool_size: int) -> AsyncIterator[Gateway]:
     assert settings.database_url is not None
+    modbus = ModbusPolicy(load_templates(settings.modbus_templates), settings.modbus_networks)
     pool = await database.connect(settings.database_url, name, pool_size)
     try:
-        yield Gateway(pool, settings.parameters, settings.raw_retention, settings.sandbox)
+        yield Gateway(pool, settings.parameters, settings.raw_retention, settings.sandbox, modbus)
     finally:
         pool.terminate()
 

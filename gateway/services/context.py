@@ -8,6 +8,7 @@ from typing import Any
 
 from gateway.rules.access import Caller
 from gateway.rules.parameters import Parameters
+from gateway.services.modbus_policy import ModbusPolicy
 from gateway.store import audit, clock
 from gateway.store.database import Connection, Lock, Pool, lock
 
@@ -29,6 +30,7 @@ class Gateway:
     parameters: Parameters
     raw_retention: timedelta
     sandbox: bool
+    modbus: ModbusPolicy
 
     @asynccontextmanager
     async def write(self, *locks: Lock, dry_run: bool = False) -> AsyncIterator[Transaction]:

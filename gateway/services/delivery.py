@@ -61,8 +61,11 @@ async def send_due(gateway: Gateway, publish: Publish) -> list[str]:
             sent_at = await clock.now(conn)  # before any wait for the lock
         sent = {b.login: b.revision for b, ok in zip(due, accepted, strict=True) if ok}
         unsent = {b.login: b.revision for b in due if b.login not in sent}
+        arrived = [
+            (b.login, b.revision, sent_at) for b in due if b.login in sent and not b.by_modbus
+        ]
         async with gateway.write(Lock.ORDERS) as tx:
-            await books.record_sent(tx.conn, sent, sent_at)
+            await books.record_sent(tx.conn, arrived)
             await books.schedule_resend(tx.conn, sent, sent=True)
             await books.schedule_resend(tx.conn, unsent, sent=False)
         metrics.BOOKS_SENT.inc(len(sent))

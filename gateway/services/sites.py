@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
+from adapters.modbus.devices import Device
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError, Fault, ForbiddenError, InvalidError, RelevoError
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import ALWAYS, Period
 from gateway.rules.registry import Membership, Site, UnitKind, why_misfit
-from gateway.services import scope
+from gateway.services import modbus_policy, scope
 from gateway.services import units as unit_service
 from gateway.services.context import Gateway, Transaction
 from gateway.services.dating import Dates, dated, shown_at
-from gateway.store import sites, uploads, versions
+from gateway.store import polling, sites, uploads, versions
 from gateway.store.database import Lock, Page, Row
 from gateway.store.sites import SiteFilter
 from gateway.store.uploads import File, UploadKind
@@ -28,6 +29,7 @@ class Registration:
     unit: str
     cups: str
     dates: Dates
+    modbus: Device | None = None
     row: int | None = None  # where it stands in a list, or
     line: int | None = None  # in a file
 
@@ -67,6 +69,7 @@ class _Objections:
 async def put(gateway: Gateway, caller: Caller, registration: Registration) -> Row:
     caller.require(Role.PROVIDER)
     code = registration.site.code
+    await _check_devices(gateway, caller, [registration])
     async with gateway.write(Lock.PLANNING) as tx:
         exists = await versions.existing(tx.conn, Kind.SITE, [code])
         if exists and not await scope.sites_held_now(tx, caller, [code]):
@@ -87,6 +90,7 @@ async def put_many(
     dry_run: bool,
 ) -> Registered:
     caller.require(Role.PROVIDER)
+    await _check_devices(gateway, caller, registrations)
     async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
         registered, stored = await _register(tx, caller, registrations, gateway.parameters)
         upload_id = file and await uploads.add(
@@ -152,8 +156,10 @@ async def _register(
     objections.raise_any()
     if caller.provider:
         changes = {code: validity[code] for code in existing}
-        await _check_providers_rights(tx, caller, by_code, changes, objections)
+        current = await versions.valid_at(tx.conn, Kind.SITE, list(existing), tx.now)
+        await _check_providers_rights(tx, caller, by_code, changes, current, objections)
         objections.raise_any()
+        by_code = {code: replace(r, modbus=_device(current, code)) for code, r in by_code.items()}
 
     stored = [dated(_to_row(r), validity[code]) for code, r in by_code.items()]
     await versions.put(tx.conn, Kind.SITE, stored)
@@ -164,6 +170,7 @@ async def _register(
     views = await unit_service.describe(tx, list(unit_rows.values()), tx.now, parameters)
     warnings = [
         *{w for code in existing for w in by_code[code].dates.warnings(is_new=False)},
+        *modbus_policy.warnings(_devices(given)),
         *unit_service.ineligibility_warnings(views)[:_UNITS_WARNED_OF],
     ]
     return Registered(len(by_code) - len(existing), len(existing), warnings), stored
@@ -192,12 +199,12 @@ async def _check_providers_rights(
     caller: Caller,
     by_code: dict[str, Registration],
     changes: dict[str, Period],
+    current: dict[str, Row],
     objections: _Objections,
 ) -> None:
-    """A provider may not touch others' sites, rewrite the past, or choose its own losses."""
+    """A provider may not touch others' sites, rewrite the past, or choose losses or devices."""
     own = await scope.sites_held_now(tx, caller, list(changes))
     beyond = await _beyond_holding(tx, caller, changes)
-    current = await versions.valid_at(tx.conn, Kind.SITE, list(own), tx.now)
     for code, r in by_code.items():
         if code in changes and code not in own:
             objections.add(
@@ -208,6 +215,28 @@ async def _check_providers_rights(
         elif r.site.loss_percent != current.get(code, {}).get("loss_percent"):
             detail = "only an admin sets or changes loss_percent."
             objections.add(ForbiddenError, "forbidden", r, "loss_percent", detail)
+        elif r.modbus not in (None, _device(current, code)):
+            detail = "only an admin sets or changes modbus. Leave it out to keep it."
+            objections.add(ForbiddenError, "forbidden", r, "modbus", detail)
+
+
+def _device(current: dict[str, Row], code: str) -> Device | None:
+    stored = current.get(code, {}).get("modbus")
+    return Device.parse(stored) if stored else None
+
+
+def _devices(given: Sequence[Registration]) -> dict[str, Device]:
+    return {r.site.code: r.modbus for r in given if r.modbus}
+
+
+async def _check_devices(gateway: Gateway, caller: Caller, given: Sequence[Registration]) -> None:
+    """Before any lock, since names take time to resolve. A provider's are never looked up."""
+    found = {} if caller.provider else await gateway.modbus.objections(_devices(given))
+    objections = _Objections()
+    for r in given:
+        if error := found.get(r.site.code):
+            objections.add(InvalidError, error.code, r, "modbus", error.detail)
+    objections.raise_any()
 
 
 async def _beyond_holding(
@@ -237,6 +266,12 @@ async def _check_fit(
             f"Retire that site, and give a valid_from no earlier than its end."
         )
         objections.add(ConflictError, "cups_taken", by_code[code], "cups", detail)
+    polled = [code for code, r in by_code.items() if r.modbus]
+    for code, other in (
+        await polling.shared_controllers(tx.conn, polled) if polled else {}
+    ).items():
+        detail = f"its controller is site {other}'s, and holds one site's orders. Check device_id."
+        objections.add(ConflictError, "controller_taken", by_code[code], "modbus", detail)
     for placement in await sites.placements(tx.conn, stored):
         r = by_code[placement["code"]]
         members = Membership(1 + placement["has_company"], max(r.site.contracted_kw))
@@ -254,4 +289,5 @@ def _to_row(r: Registration) -> Row:
         "by_period_kw": r.site.contracted_by_period(),
         "loss_percent": r.site.loss_percent,
         "weight": r.site.weight,
+        "modbus": r.modbus and r.modbus.model_dump(mode="json"),
     }

@@ -18,6 +18,11 @@ from gateway.store.database import Connection, Page, Row, rows
 _FIRST_RESEND_SECONDS = 5
 _LONGEST_RESEND_SECONDS = 60
 _SEND_NOW = "send_at = clock_timestamp(), attempts = 0"
+_CONTROLLERS = """
+    SELECT code FROM site_versions, relevo_now() AS now
+    WHERE modbus IS NOT NULL AND modbus ->> 'template' = 'relevo'
+      AND valid_from <= now AND now < valid_to
+"""
 
 
 class Delivery(NamedTuple):
@@ -36,6 +41,7 @@ class Book:
     party: Party
     revision: int
     entries: list[str]
+    by_modbus: bool  # it counts as sent only once its controller holds it
 
 
 async def post(conn: Connection, deliveries: Sequence[Delivery]) -> None:
@@ -104,38 +110,52 @@ async def send_all_again(conn: Connection) -> None:
 
 async def due(conn: Connection, limit: int) -> list[Book]:
     """Books to publish now: those never sent first."""
+    return await _fetch(conn, "send_at <= now() ORDER BY attempts, send_at DESC LIMIT $1", limit)
+
+
+async def of_logins(conn: Connection, logins: Sequence[str]) -> list[Book]:
+    return await _fetch(conn, "login = ANY($1)", logins)
+
+
+async def _fetch(conn: Connection, where: str, value: object) -> list[Book]:
     found = await conn.fetch(
-        """
+        f"""
         SELECT login, party, revision, ARRAY(
             SELECT entry FROM deliveries d JOIN orders o ON o.id = d.order_id
-            WHERE d.login = b.login AND last_revision IS NULL ORDER BY o.start_at, o.id)
-        FROM (SELECT * FROM books WHERE send_at <= now()
-              ORDER BY attempts, send_at DESC LIMIT $1) b
+            WHERE d.login = b.login AND last_revision IS NULL ORDER BY o.start_at, o.id),
+            login IN ({_CONTROLLERS})
+        FROM (SELECT * FROM books WHERE {where}) b
         """,
-        limit,
+        value,
     )
-    return [
-        Book(login, Party(party), revision, entries) for login, party, revision, entries in found
-    ]
+    return [Book(login, Party(party), *rest) for login, party, *rest in found]
 
 
 async def has_unsent(conn: Connection) -> bool:
     unsent: bool = await conn.fetchval(
-        "SELECT EXISTS (SELECT FROM books WHERE send_at IS NOT NULL AND attempts = 0)"
+        f"""
+        SELECT EXISTS (SELECT FROM books WHERE send_at IS NOT NULL AND attempts = 0) OR EXISTS (
+            SELECT FROM deliveries JOIN sites ON code = login
+            WHERE last_revision IS NULL AND sent_at IS NULL AND login IN ({_CONTROLLERS})
+              AND id NOT IN (SELECT site_id FROM modbus_faults))
+        """
     )
     return unsent
 
 
-async def record_sent(conn: Connection, revisions: Mapping[str, int], now: datetime) -> None:
+async def record_sent(conn: Connection, sent: Sequence[tuple[str, int, datetime]]) -> None:
+    """Note that each login was sent a revision of its book, and when."""
+    if not sent:
+        return
     found = await conn.fetch(
         """
-        UPDATE deliveries d SET sent_at = $3
-        FROM unnest($1::text[], $2::bigint[]) AS sent (login, revision)
+        UPDATE deliveries d SET sent_at = sent.at
+        FROM unnest($1::text[], $2::bigint[], $3::timestamptz[]) AS sent (login, revision, at)
         WHERE d.login = sent.login AND d.sent_at IS NULL AND sent.revision >= d.first_revision
           AND (d.last_revision IS NULL OR sent.revision <= d.last_revision)
         RETURNING d.order_id
         """,
-        *(list(revisions), list(revisions.values()), now),
+        *zip(*sent, strict=True),
     )
     await _sum_up(conn, found)
 

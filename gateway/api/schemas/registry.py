@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 from stdnum.es import cups as cups_number
 
+from adapters.modbus.devices import Device
 from gateway.api.schemas.fields import (
     Bound,
     Code,
@@ -139,6 +140,7 @@ class SiteIn(DatedIn):
     ]
     loss_percent: Percent | None = None
     weight: PositiveKw | None = None
+    modbus: Device | None = Field(None, description="Only an admin sets it.")
 
     @model_validator(mode="after")
     def _one_per_period(self) -> "SiteIn":
@@ -152,7 +154,7 @@ class SiteIn(DatedIn):
         self, code: str, row: int | None = None, line: int | None = None
     ) -> Registration:
         site = Site(code, self.tariff, tuple(self.contracted_kw), self.loss_percent, self.weight)
-        return Registration(site, self.unit, self.cups, self.dates, row, line)
+        return Registration(site, self.unit, self.cups, self.dates, self.modbus, row, line)
 
 
 class SiteRowIn(SiteIn):
@@ -172,6 +174,7 @@ class SiteOut(DatedOut):
     contracted_kw: float | list[float]
     loss_percent: float | None
     weight: float | None
+    modbus: Device | None
 
     @field_validator("contracted_kw", mode="before")
     @classmethod

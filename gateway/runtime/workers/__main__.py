@@ -4,25 +4,25 @@ import json
 import os
 import sys
 import threading
+from importlib import import_module
 
 import uvloop
 
 from adapters.mqtt.address import Address
 from gateway.runtime import logs, wiring
 from gateway.runtime.settings import Settings
-from gateway.runtime.workers import dispatch, ingest, verify
 from gateway.runtime.workers.job import Health, Job, keep_going
 
-_JOBS = {"ingest": ingest.run, "dispatch": dispatch.run, "verify": verify.run}
 _POOL_SIZE = 2
 
 
 async def _work(role: str, settings: Settings, broker: Address) -> None:
     health = Health()
+    module = import_module(f"{__package__}.{role}")  # only its own, which saves memory
 
     async def run() -> None:
         async with wiring.open_gateway(settings, role, _POOL_SIZE) as gateway:
-            await _JOBS[role](Job(gateway, broker, health))
+            await module.run(Job(gateway, broker, health))
 
     await keep_going(run, health, broker)
 

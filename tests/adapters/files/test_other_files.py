@@ -95,7 +95,7 @@ def test_sites_with_a_power_per_period():
     ("text", "message"),
     [
         ("code,unit,loss_percnt\na,u,5", "Line 1: The column 'loss_percnt' is unknown"),
-        ("code,unit,modbus_host\na,u,meter", "Line 1: The column 'modbus_host' is unknown"),
+        ("code,unit,modbus_unit\na,u,meter", "Line 1: The column 'modbus_unit' is unknown"),
         ("code,contracted_kw\na,5\nb,NaN", "Line 3: In contracted_kw, 'NaN'"),
         ("code,contracted_kw\na,5,5", "Line 2: The row has more cells"),
         ("code;contracted_kw\na;1.250", "Line 2: '1.250' could be 1250"),

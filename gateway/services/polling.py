@@ -1,0 +1,128 @@
+"""What the Modbus poller is to do, and committing what it has found."""
+
+import time
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from itertools import islice
+
+from adapters.modbus.controller_map import Book, decode_book
+from adapters.modbus.decoding import Sample
+from adapters.modbus.devices import Device
+from adapters.modbus.station import Target
+from adapters.mqtt.books import encode_book
+from gateway.rules.periods import ALWAYS
+from gateway.rules.readings import Reading
+from gateway.services import ingest
+from gateway.services.context import Gateway
+from gateway.services.ingest import Envelope
+from gateway.services.site_directory import SiteDirectory
+from gateway.store import books, clock, polling, sites
+from gateway.store.database import Lock
+
+# No broker queues polled readings while the database is down. Each takes about 250 bytes.
+MOST_HELD = 400_000
+_BATCH = 5000
+
+
+class Clock:
+    """The gateway's time, as last read from the database and running on from there."""
+
+    def __init__(self) -> None:
+        self._read, self._speed, self._read_at = ALWAYS.start, 0.0, 0.0
+
+    def __call__(self) -> datetime:
+        elapsed = (time.monotonic() - self._read_at) * self._speed
+        return self._read + timedelta(milliseconds=round(elapsed * 1000))
+
+    async def adjust(self, gateway: Gateway) -> None:
+        async with gateway.connection() as conn:
+            state = await clock.state(conn)
+        self._read, self._speed, self._read_at = state["now"], state["speed"], time.monotonic()
+
+
+@dataclass(frozen=True, slots=True)
+class Roster:
+    """The sites to poll, until the registry changes or a dated record starts or ends."""
+
+    targets: Mapping[str, Target]
+    revision: int
+    since: datetime
+    until: datetime
+
+
+async def newer_roster(gateway: Gateway, known: Roster | None, now: datetime) -> Roster | None:
+    async with gateway.connection() as conn:
+        revision = await sites.registry_revision(conn)
+        if known and revision == known.revision and known.since <= now < known.until:
+            return None
+        ratio = gateway.parameters.counter_max_ratio
+        targets = {
+            row["code"]: Target(Device.parse(row["modbus"]), float(row["contracted_kw"] * ratio))
+            for row in await polling.polled_sites(conn, now)
+        }
+        await polling.forget_unpolled(conn, now)
+        return Roster(targets, revision, now, await polling.next_change(conn, now) or ALWAYS.end)
+
+
+async def newer_books(gateway: Gateway, known: Mapping[str, int | None]) -> dict[str, Book]:
+    """The books of these sites whose revision is not the known one. No book is an empty one."""
+    async with gateway.connection() as conn:
+        latest = await books.revisions(conn, list(known))
+        changed = [code for code, revision in known.items() if latest.get(code, 0) != revision]
+        found = await books.of_logins(conn, changed) if changed else []
+    return dict.fromkeys(changed, Book()) | {
+        book.login: decode_book(encode_book(book.revision, book.entries)) for book in found
+    }
+
+
+class Findings:
+    """Listens to the poller, and holds what it hears until that is committed."""
+
+    def __init__(self, now: Clock) -> None:
+        self.dropped = 0
+        self._now = now
+        self._readings: deque[Reading] = deque()
+        self._last_at: dict[str, datetime] = {}
+        self._faults: dict[str, str | None] = {}
+        self._written: list[tuple[str, int, datetime]] = []
+        self._acks: list[tuple[str, int]] = []
+        self._directory = SiteDirectory()
+
+    def on_sample(self, key: str, at: datetime, sample: Sample) -> None:
+        if self._last_at.get(key) == at:  # a sandbox's clock is standing still
+            return
+        self._last_at[key] = at
+        if len(self._readings) < MOST_HELD:
+            self._readings.append(Reading(key, at, *sample))
+        else:
+            self.dropped += 1
+
+    def on_fault(self, key: str, fault: str | None) -> None:
+        self._faults[key] = fault
+
+    def on_written(self, key: str, revision: int) -> None:
+        self._written.append((key, revision, self._now()))
+
+    def on_acknowledged(self, key: str, revision: int) -> None:
+        self._acks.append((key, revision))
+
+    async def commit(self, gateway: Gateway) -> None:
+        """Whatever a failure leaves uncommitted is still held afterwards."""
+        if written := self._written[:]:
+            async with gateway.write(Lock.ORDERS) as tx:
+                await books.record_sent(tx.conn, written)
+            del self._written[: len(written)]
+        if acks := self._acks[:]:
+            async with gateway.write() as tx:
+                await books.add_acks(tx.conn, acks, tx.now)
+            del self._acks[: len(acks)]
+        if faults := dict(self._faults):
+            async with gateway.write() as tx:
+                await polling.put_faults(tx.conn, faults, tx.now)
+            self._faults = dict(self._faults.items() - faults.items())
+        if batch := list(islice(self._readings, _BATCH)):
+            await ingest.store(gateway, [Envelope(None, b"", batch)], self._directory)
+            for _ in batch:
+                self._readings.popleft()

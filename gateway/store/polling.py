@@ -1,0 +1,76 @@
+"""The sites that Relevo polls over Modbus, and their faults."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+
+from gateway.store.database import Connection, Row, rows
+
+
+async def polled_sites(conn: Connection, at: datetime) -> list[Row]:
+    return rows(
+        await conn.fetch(
+            """
+            SELECT code, modbus, (SELECT max(kw) FROM unnest(contracted_kw) kw) AS contracted_kw
+            FROM site_versions WHERE modbus IS NOT NULL AND valid_from <= $1 AND $1 < valid_to
+            """,
+            at,
+        )
+    )
+
+
+async def next_change(conn: Connection, at: datetime) -> datetime | None:
+    change: datetime | None = await conn.fetchval(
+        """
+        SELECT min(edge) FROM site_versions, unnest(ARRAY[valid_from, valid_to]) AS edge
+        WHERE modbus IS NOT NULL AND edge > $1
+        """,
+        at,
+    )
+    return change
+
+
+async def shared_controllers(conn: Connection, codes: Sequence[str]) -> dict[str, str]:
+    """For each of these sites whose controller another site has at the same time, that site."""
+    found = await conn.fetch(
+        """
+        WITH controllers AS MATERIALIZED (
+            SELECT code, valid_from, valid_to,
+                   ARRAY[coalesce(modbus ->> 'serial_port', modbus ->> 'host'),
+                         modbus ->> 'port', modbus ->> 'device_id'] AS device
+            FROM site_versions WHERE modbus IS NOT NULL AND modbus ->> 'template' = 'relevo')
+        SELECT new.code, min(other.code) FROM controllers new JOIN controllers other USING (device)
+        WHERE new.code = ANY($1) AND other.code <> new.code
+          AND other.valid_from < new.valid_to AND new.valid_from < other.valid_to
+        GROUP BY new.code
+        """,
+        codes,
+    )
+    return {row[0]: row[1] for row in found}
+
+
+async def put_faults(conn: Connection, faults: Mapping[str, str | None], now: datetime) -> None:
+    """None clears a site's fault. A fault whose cause changes keeps its start."""
+    await conn.execute(
+        """
+        WITH given AS (
+            SELECT id, fault FROM unnest($1::text[], $2::text[]) AS given (code, fault)
+            JOIN sites USING (code)
+        ), cleared AS (
+            DELETE FROM modbus_faults WHERE site_id IN (SELECT id FROM given WHERE fault IS NULL)
+        )
+        INSERT INTO modbus_faults SELECT id, fault, $3 FROM given WHERE fault IS NOT NULL
+        ON CONFLICT (site_id) DO UPDATE SET fault = excluded.fault
+        """,
+        *(list(faults), list(faults.values()), now),
+    )
+
+
+async def forget_unpolled(conn: Connection, at: datetime) -> None:
+    await conn.execute(
+        """
+        DELETE FROM modbus_faults WHERE site_id NOT IN (
+            SELECT id FROM site_versions JOIN sites USING (code)
+            WHERE modbus IS NOT NULL AND valid_from <= $1 AND $1 < valid_to)
+        """,
+        at,
+    )
