@@ -1,1 +1,1 @@
-"""The agent that runs at a site, between its Modbus devices and the broker."""
+"""The agent that runs at a site: it reads the meter, buffers on disk, and hands orders over."""

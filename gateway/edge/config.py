@@ -1,0 +1,147 @@
+"""The agent's TOML file. Paths in it are relative to the file."""
+
+import os
+import re
+import ssl
+import tomllib
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+
+from adapters.modbus.devices import Device
+from adapters.modbus.template import CONTROLLER, Template, find, load_templates
+from adapters.mqtt.address import Address
+from gateway.rules.errors import InvalidError
+from gateway.rules.registry import CODE_PATTERN
+
+
+class _Table(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
+    pass
+
+
+class _Broker(_Table, frozen=True):
+    url: str
+    password: str = ""
+    ca_file: str | None = None
+
+
+class _Sandbox(_Table, frozen=True):
+    url: Annotated[str, msgspec.Meta(pattern=r"^https?://[\w.:\[\]-]+(/\S*)?\Z")]
+    token: str = ""
+
+
+class _File(_Table, frozen=True):
+    site: str
+    broker: _Broker
+    meter: dict[str, Any] | None = None
+    controller: dict[str, Any] | None = None
+    orders_file: str | None = None
+    sandbox: _Sandbox | None = None
+    data_dir: str = "relevo-edge"
+    templates_dir: str | None = None
+    max_kw: Annotated[float, msgspec.Meta(gt=0)] | None = None
+    keep_days: Annotated[int, msgspec.Meta(ge=1, le=3660)] = 7
+    max_readings: Annotated[int, msgspec.Meta(ge=1000, le=10**8)] = 500_000
+
+
+@dataclass(frozen=True, slots=True)
+class Sandbox:
+    url: str
+    token: str = field(repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Config:
+    site: str
+    broker: Address
+    templates: dict[str, Template]
+    meter: Device | None
+    controller: Device | None
+    max_kw: float | None
+    orders_file: Path | None
+    sandbox: Sandbox | None
+    data_dir: Path
+    keep: timedelta
+    max_readings: int
+
+
+def load(path: Path) -> Config:
+    try:
+        file = msgspec.convert(tomllib.loads(path.read_text("utf-8-sig")), _File)
+        return _config(file, path.absolute().parent)
+    except (OSError, ValueError, msgspec.ValidationError) as error:
+        cause = str(error).replace("`$.", "`").rstrip(".")
+        raise InvalidError("invalid_setting", f"Cannot use {path}: {cause}.") from None
+
+
+def _config(file: _File, base: Path) -> Config:
+    if not re.fullmatch(CODE_PATTERN, file.site):
+        raise ValueError("site must be the site's code: 1 to 64 letters, digits, - or _")
+    if file.meter is file.controller is file.orders_file is None:
+        raise ValueError("there is nothing to do; give [meter], [controller] or orders_file")
+    orders_file = None if file.orders_file is None else base / file.orders_file
+    if orders_file and (orders_file.is_dir() or not orders_file.parent.is_dir()):
+        raise ValueError(f"orders_file {orders_file} must be a file in a directory that exists")
+    sandbox = None
+    if file.sandbox:
+        token = _secret(file.sandbox.token, "sandbox.token", "RELEVO_EDGE_TOKEN")
+        sandbox = Sandbox(file.sandbox.url, token)
+    templates = load_templates(None if file.templates_dir is None else base / file.templates_dir)
+    controller = _device("controller", file.controller, templates)
+    if controller and controller.template != CONTROLLER:
+        raise ValueError(f'controller.template must be "{CONTROLLER}": a meter takes no orders')
+    return Config(
+        file.site,
+        _broker(file.broker, file.site, base),
+        templates,
+        _device("meter", file.meter, templates),
+        controller,
+        file.max_kw,
+        orders_file,
+        sandbox,
+        base / file.data_dir,
+        timedelta(days=file.keep_days),
+        file.max_readings,
+    )
+
+
+def _device(
+    name: str, fields: dict[str, Any] | None, templates: dict[str, Template]
+) -> Device | None:
+    if fields is None:
+        return None
+    try:
+        device = Device.parse(fields)
+        find(templates, device.template)
+    except InvalidError as error:
+        raise ValueError(f"[{name}] {error.detail}") from None
+    return device
+
+
+def _broker(broker: _Broker, site: str, base: Path) -> Address:
+    try:
+        address = Address.parse(broker.url)
+    except InvalidError:
+        raise ValueError("broker.url is not like mqtts://host:8883 or mqtt://host:1883") from None
+    if address.username or address.password:
+        raise ValueError("broker.url holds a login; give it as site and broker.password")
+    ca_file = None if broker.ca_file is None else str(base / broker.ca_file)
+    if ca_file:
+        if not address.tls:
+            raise ValueError("broker.ca_file needs TLS; start broker.url with mqtts://")
+        try:
+            ssl.create_default_context(cafile=ca_file)
+        except OSError as error:
+            raise ValueError(f"broker.ca_file {ca_file} gives no certificate ({error})") from None
+    password = _secret(broker.password, "broker.password", "RELEVO_EDGE_PASSWORD")
+    return replace(address, username=site, password=password, ca_file=ca_file)
+
+
+def _secret(written: str, name: str, variable: str) -> str:
+    secret = (os.environ.get(variable) or written).strip()
+    if not secret:
+        raise ValueError(f"{name} is missing; give it there, or in {variable}")
+    return secret

@@ -1,0 +1,105 @@
+"""The order book, from its arrival until the site's controller has it."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import msgspec
+import structlog
+
+from adapters.modbus.controller_map import Book, decode_book
+from gateway.edge.buffer import Buffer
+from gateway.edge.trouble import Trouble
+
+_NO_ORDERS = b'{"revision":0,"orders":[]}'
+
+log = structlog.get_logger()
+
+
+class Handover:
+    """Hands each book to a file, to a Modbus controller, or to both."""
+
+    def __init__(
+        self, buffer: Buffer, file: Path | None, to_controller: Callable[[Book], None] | None
+    ) -> None:
+        self._buffer = buffer
+        self._file = file
+        self._to_controller = to_controller
+        self._file_trouble = Trouble("orders_file cannot be written", "orders_file is written")
+        self._book: Book | None = None
+        self._is_in_file = False
+        self._controller_revision: int | None = None
+
+    @property
+    def accepted_revision(self) -> int | None:
+        """The book's revision, once all that should have it do. Only this may be acknowledged."""
+        if self._book is None or not (self._file or self._to_controller):
+            return None
+        if self._file and not self._is_in_file:
+            return None
+        if self._to_controller and self._controller_revision != self._book.revision:
+            return None
+        return self._book.revision
+
+    def resume(self) -> None:
+        if stored := self._buffer.noted("book"):
+            self._hand_over(decode_book(stored), stored)
+
+    def take(self, payload: bytes, *, may_be_stale: bool) -> int | None:
+        """Store a book and hand it over. Give its revision, or None if it is not used.
+
+        A broker that was killed may retain an older book than ours. But a lower revision fresh from
+        the gateway counts: its database was restored or replaced.
+        """
+        try:
+            book = decode_book(payload)
+        except msgspec.DecodeError as error:
+            log.warning("a book cannot be read, so the last one stands", cause=str(error))
+            return None
+        if may_be_stale and self._book and book.revision < self._book.revision:
+            log.warning("the broker holds an older book", revision=book.revision)
+            return None
+        if book != self._book:
+            self._buffer.note("book", payload)
+            log.info("book stored", revision=book.revision, orders=len(book.orders))
+            if book.orders and not (self._file or self._to_controller):
+                log.warning("nothing here obeys orders: give [controller] or orders_file")
+        self._hand_over(book, payload)
+        return book.revision
+
+    def assume_no_orders(self) -> None:
+        """A site that was never ordered has no book, yet its controller expects a heartbeat."""
+        if self._book is None:
+            self.take(_NO_ORDERS, may_be_stale=False)
+
+    def controller_acknowledged(self, revision: int) -> None:
+        self._controller_revision = revision
+
+    def _hand_over(self, book: Book, payload: bytes) -> None:
+        """A file that fails is tried again with the book, which comes until it is acknowledged."""
+        self._book, self._is_in_file = book, False
+        if self._to_controller:
+            self._to_controller(book)
+        if self._file:
+            try:
+                _replace(self._file, payload)
+            except OSError as error:
+                self._file_trouble.report(error)
+            else:
+                self._is_in_file = True
+                self._file_trouble.clear()
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """Readers see the old file or the new one, and a power cut does not undo it."""
+    draft = path.with_name(f".{path.name}.new")
+    with draft.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+    directory = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(directory)
+    finally:
+        os.close(directory)
