@@ -53,6 +53,8 @@ class Handover:
         """
         try:
             book = decode_book(payload)
+            if book.revision < 1:
+                raise msgspec.ValidationError("it has no revision")
         except msgspec.DecodeError as error:
             log.warning("a book cannot be read, so the last one stands", cause=str(error))
             return None
@@ -70,7 +72,8 @@ class Handover:
     def assume_no_orders(self) -> None:
         """A site that was never ordered has no book, yet its controller expects a heartbeat."""
         if self._book is None:
-            self.take(_NO_ORDERS, may_be_stale=False)
+            self._buffer.note("book", _NO_ORDERS)
+            self.resume()
 
     def controller_acknowledged(self, revision: int) -> None:
         self._controller_revision = revision

@@ -14,7 +14,7 @@ class Link(socketserver.ThreadingTCPServer):
         self.is_up = True
         self.swallows = False  # what the site sends is lost, and the connection stays open
         self.swallowed = b""
-        self._target = ("127.0.0.1", target_port)
+        self.target_port = target_port
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
 
     def __exit__(self, *_):
@@ -24,7 +24,7 @@ class Link(socketserver.ThreadingTCPServer):
 
     def finish_request(self, request, client_address):
         if self.is_up:
-            with suppress(OSError), socket.create_connection(self._target) as gateway:
+            with suppress(OSError), socket.create_connection(("127.0.0.1", self.target_port)) as gateway:
                 self._relay(request, gateway)
 
     def _relay(self, site, gateway):

@@ -2,19 +2,31 @@
 
 import itertools
 import json
+import time
+from types import SimpleNamespace
 
 import psutil
 
 from adapters.modbus.decoding import Sample
 from simulators.modbus import SimulatedController, SimulatedMeter
+from tests.support.broker import external_broker
+from tests.support.field import Field
 from tests.support.server import eventually
 from tests.support.world import instant
 
 
+SPEED = 300  # an hour in 12 seconds
+
+
 def counting_meter():
-    """It draws 2,000 kW and a little more at each poll, so that every reading can be told apart."""
-    meter, polls = SimulatedMeter("sdm630"), itertools.count()
-    meter.before_read = lambda: meter.show(Sample(p_kw=2000 + next(polls) / 8))
+    """It draws 4,000 kW, and shows a little more at each poll, so that readings differ."""
+    meter, polls, began = SimulatedMeter("sdm630"), itertools.count(), time.monotonic()
+
+    def show():
+        hours = (time.monotonic() - began) * SPEED / 3600
+        meter.show(Sample(p_kw=4000 + next(polls) / 8, e_kwh=4000 * hours))
+
+    meter.before_read = show
     return meter
 
 
@@ -29,7 +41,7 @@ def wait_for_polls(device):
 
 
 def test_cut_off_for_an_hour_and_killed_it_delivers_every_reading_and_the_verdict_is_revised(
-    world, agent, plug
+    world, agent, plug, request
 ):
     def at(clock):
         return instant(world.at(clock))
@@ -38,7 +50,8 @@ def test_cut_off_for_an_hour_and_killed_it_delivers_every_reading_and_the_verdic
     agent.start()
     order_id = world.order("A")
     world.wait_for_order(order_id, lambda order: order["acknowledged_at"])
-    world.api.ok("POST", "/sandbox/clock", {"now": world.at("17:30"), "speed": 300})
+    request.addfinalizer(lambda: world.clock("35:00"))  # stop it before the next test's noon
+    world.api.ok("POST", "/sandbox/clock", {"now": world.at("17:30"), "speed": SPEED})
     eventually(lambda: max(agent.delivered(), default=at("12:00")) > at("17:30"))
 
     agent.set_online(False)
@@ -55,47 +68,63 @@ def test_cut_off_for_an_hour_and_killed_it_delivers_every_reading_and_the_verdic
     eventually(lambda: taken.items() <= agent.delivered().items(), 60)
     assert before_the_kill.items() <= taken.items()
     assert len(set(taken.values())) == len(taken) > 100
-    revised = eventually(
-        lambda: (v := world.verification(order_id))["periods"][0]["metered_kwh"] and v
-    )
-    assert revised["revision"] > blind["revision"]
-    assert 500 <= revised["periods"][0]["metered_kwh"] <= 550  # a quarter of 2,000 to 2,200 kW
+    # 4,000 kW against a ceiling of 3,000 is 250 kWh short a quarter-hour, and 100 kWh fails.
+    assert world.verification(order_id, verdict="failed")["revision"] > blind["revision"]
 
 
-def test_a_reading_is_sent_only_once_the_broker_says_so_and_again_when_asked(world, agent, plug):
-    def take_reading(clock):
-        world.clock(clock)
-        eventually(lambda: instant(world.at(clock)) in agent.buffered())
-
+def test_a_reading_that_the_broker_never_confirmed_outlives_a_kill(world, agent, plug):
     agent.configure(meter=("sdm630", plug(counting_meter())))
     agent.start()
     eventually(agent.delivered)
     eventually(lambda: not agent.buffered("NOT sent"))
     agent.mqtt.swallows = True
-    take_reading("12:01")
+    world.clock("12:01")
     eventually(lambda: b"telemetry" in agent.mqtt.swallowed)
     agent.kill()
-    assert list(agent.buffered("NOT sent")) == [instant(world.at("12:01"))]
+    unconfirmed = agent.buffered("NOT sent")
+    assert list(unconfirmed) == [instant(world.at("12:01"))]
     agent.mqtt.swallows = False
     agent.start()
-    take_reading("12:02")
-    take_reading("12:03")
-    eventually(lambda: len(agent.delivered()) == 4)
-    readings = agent.delivered()
+    eventually(lambda: unconfirmed.items() <= agent.delivered().items())
 
-    # As if the broker had been killed with them.
-    world.server.sql(
-        "DELETE FROM readings WHERE ts >= $1 AND ts < $2",
-        *(instant(world.at(clock)) for clock in ("12:00", "13:00")),
-    )
-    with world.server_side() as gateway:
-        topic = f"relevo/v1/sites/{agent.site}/resend"
-        gateway.send(topic, "not JSON")
-        gateway.send(topic, {"site": agent.site, "start": "12:00", "end": "13:00"})
-        gateway.send(topic, {"site": "another", **world.span("12:00", "13:00")})
-        gateway.send(topic, {"site": agent.site, **world.span("12:01", "12:03")})
-    asked_for = [instant(world.at(clock)) for clock in ("12:01", "12:02")]
-    assert eventually(agent.delivered) == {ts: readings[ts] for ts in asked_for}
+
+def test_refused_readings_wait_and_resend_gives_the_period_asked_for(world, agent, plug, tmp_path):
+    """The test stands in for the gateway, on a broker of its own."""
+    prefix, acl = f"relevo/v1/sites/{agent.site}", tmp_path / "acl"
+
+    def broker(access, port=None):
+        acl.write_text(f"pattern {access} #\n")
+        return external_broker(tmp_path, f"allow_anonymous true\nacl_file {acl}", port)
+
+    def next_message():
+        return [instant(reading["ts"]) for reading in gateway.others.get(timeout=30)[1]]
+
+    times = [instant(world.at(clock)) for clock in ("12:00", "12:01", "12:02", "12:03")]
+    agent.configure(meter=("sdm630", plug(counting_meter())))
+    with broker("read") as port:
+        agent.mqtt.target_port = port
+        agent.start()
+        eventually(lambda: agent.has_logged("the broker refuses"))
+        for count, clock in enumerate(("12:01", "12:02", "12:03"), 2):
+            world.clock(clock)
+            eventually(lambda count=count: len(agent.buffered("NOT sent")) == count)
+        agent.mqtt.is_up = False
+
+    server = SimpleNamespace(connection={"mqtt_host": "127.0.0.1", "mqtt_port": port})
+    login = {"username": "gateway", "password": "any"}
+    with broker("readwrite", port), Field(server, login, listen=False) as gateway:
+        gateway.subscribe(f"{prefix}/telemetry")
+        agent.mqtt.is_up = True
+        assert next_message() == times
+        eventually(lambda: not agent.buffered("NOT sent"))
+        for request in (
+            "not JSON",
+            {"site": agent.site, "start": "12:00", "end": "13:00"},
+            {"site": "another", **world.span("12:00", "13:00")},
+            {"site": agent.site, **world.span("12:01", "12:03")},
+        ):
+            gateway.send(f"{prefix}/resend", request)
+        assert next_message() == times[1:3]
 
 
 def test_an_order_is_acknowledged_only_after_the_controller_and_holds_offline(world, agent, plug):
