@@ -15,26 +15,26 @@ prefix, book_file = f"relevo/v1/sites/{site}", Path(f"{site}.book.json")
 env, at = os.environ, datetime.fromisoformat
 
 
-def run_plant(limit_kw):  # yours: keep to the limit, if there is one, and read the meter
+def run_plant(limit_kw: float | None) -> float:  # yours: keep to the limit, and read the meter
     return 5000 if limit_kw is None else min(5000, 0.98 * limit_kw)
 
 
-def limit_at(now):  # from the stored book, so that it holds offline and after a restart
+def limit_at(now: datetime) -> float | None:  # from disk: it holds offline and after a restart
     orders = json.loads(book_file.read_bytes())["orders"] if book_file.exists() else []
     limits = [limit for order in orders for limit in order["limits"] if limit["kw"] is not None]
     return min((q["kw"] for q in limits if at(q["start"]) <= now < at(q["end"])), default=None)
 
 
-def on_book(client, _userdata, message):  # store first, and only then acknowledge
+def on_book(client: mqtt.Client, _: object, message: mqtt.MQTTMessage) -> None:
     revision = json.loads(message.payload)["revision"]
-    with book_file.with_suffix(".new").open("wb", buffering=0) as draft:
+    with book_file.with_suffix(".new").open("wb", buffering=0) as draft:  # store, then acknowledge
         draft.write(message.payload)
         os.fsync(draft.fileno())
     Path(draft.name).replace(book_file)
     client.publish(f"{prefix}/acks", json.dumps({"revision": revision}), qos=1)
 
 
-def clock():
+def clock() -> datetime:
     if "SANDBOX_URL" not in env:
         return datetime.now(UTC)
     headers = {"Authorization": f"Bearer {env['TOKEN']}"}

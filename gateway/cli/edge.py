@@ -10,8 +10,12 @@ def edge(
     config: Annotated[
         Path, typer.Option(help="A TOML file: the site, its broker, meter and controller.")
     ] = Path("edge.toml"),
-    log_level: Annotated[str | None, typer.Option(help="debug, info, warning or error.", show_default="info")] = None,
-    log_format: Annotated[str | None, typer.Option(help="auto, json or text.", show_default="auto")] = None,
+    log_level: Annotated[
+        str | None, typer.Option(help="debug, info, warning or error.", show_default="info")
+    ] = None,
+    log_format: Annotated[
+        str | None, typer.Option(help="auto, json or text.", show_default="auto")
+    ] = None,
 ) -> None:
     """Run at a site: read its meter, buffer on disk, publish, and hand orders to its controller."""
     import asyncio

@@ -23,7 +23,7 @@ _SCHEMA = """
     PRAGMA synchronous = FULL;
     CREATE TABLE IF NOT EXISTS readings (
         ts_ms INTEGER PRIMARY KEY, item BLOB NOT NULL, sent INTEGER NOT NULL DEFAULT 0);
-    CREATE INDEX IF NOT EXISTS unsent ON readings (ts_ms) WHERE NOT sent;
+    CREATE INDEX IF NOT EXISTS by_state ON readings (sent, ts_ms);
     CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, value BLOB NOT NULL);
 """
 
@@ -50,7 +50,7 @@ class Buffer:
         with self._db as db:
             added = db.execute("INSERT OR IGNORE INTO readings VALUES (?, ?, 0)", (ts_ms, item))
             expired = db.execute(
-                "DELETE FROM readings WHERE sent AND ts_ms < ?",
+                "DELETE FROM readings WHERE sent = 1 AND ts_ms < ?",
                 (_milliseconds(reading.ts - self._keep),),
             )
             count = self._count + added.rowcount - expired.rowcount
@@ -62,12 +62,12 @@ class Buffer:
     def unsent(self, most: int) -> list[Entry]:
         """The newest that wait, in order of time: live readings never queue behind a backlog."""
         found = self._db.execute(
-            "SELECT ts_ms, item FROM readings WHERE NOT sent ORDER BY ts_ms DESC LIMIT ?", (most,)
+            "SELECT ts_ms, item FROM readings WHERE sent = 0 ORDER BY ts_ms DESC LIMIT ?", (most,)
         )
         return sorted(map(Entry._make, found))
 
     def count_unsent(self) -> int:
-        count: int = self._db.execute("SELECT count(*) FROM readings WHERE NOT sent").fetchone()[0]
+        count: int = self._db.execute("SELECT count(*) FROM readings WHERE sent = 0").fetchone()[0]
         return count
 
     def mark_sent(self, entries: Sequence[Entry]) -> None:

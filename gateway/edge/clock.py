@@ -23,7 +23,7 @@ class _Answer(msgspec.Struct, frozen=True):
     speed: float
     sandbox: bool
     # When it came, by this machine's clock, which unlike a monotonic one outlasts a reboot.
-    heard_at: float = msgspec.field(default_factory=lambda: time.time())  # noqa: PLW0108
+    heard_at: float = msgspec.field(default_factory=time.time)
 
 
 class SandboxClock:

@@ -80,7 +80,7 @@ def load(path: Path) -> Config:
 def _config(file: _File, base: Path) -> Config:
     if not re.fullmatch(CODE_PATTERN, file.site):
         raise ValueError("site must be the site's code: 1 to 64 letters, digits, - or _")
-    if file.meter is file.controller is file.orders_file is None:
+    if not (file.meter or file.controller or file.orders_file):
         raise ValueError("there is nothing to do; give [meter], [controller] or orders_file")
     orders_file = None if file.orders_file is None else base / file.orders_file
     if orders_file and (orders_file.is_dir() or not orders_file.parent.is_dir()):

@@ -1,6 +1,7 @@
 """The order book, from its arrival until the site's controller has it."""
 
 import os
+import sqlite3
 from collections.abc import Callable
 from pathlib import Path
 
@@ -25,9 +26,9 @@ class Handover:
         self._buffer = buffer
         self._file = file
         self._to_controller = to_controller
-        self._file_trouble = Trouble("orders_file cannot be written", "orders_file is written")
+        self._trouble = Trouble("the book cannot be saved or acknowledged", "the book is saved")
         self._book: Book | None = None
-        self._is_in_file = False
+        self._is_saved = False
         self._controller_revision: int | None = None
 
     @property
@@ -35,7 +36,7 @@ class Handover:
         """The book's revision, once all that should have it do. Only this may be acknowledged."""
         if self._book is None or not (self._file or self._to_controller):
             return None
-        if self._file and not self._is_in_file:
+        if not self._is_saved:
             return None
         if self._to_controller and self._controller_revision != self._book.revision:
             return None
@@ -62,8 +63,7 @@ class Handover:
             log.warning("the broker holds an older book", revision=book.revision)
             return None
         if book != self._book:
-            self._buffer.note("book", payload)
-            log.info("book stored", revision=book.revision, orders=len(book.orders))
+            log.info("book received", revision=book.revision, orders=len(book.orders))
             if book.orders and not (self._file or self._to_controller):
                 log.warning("nothing here obeys orders: give [controller] or orders_file")
         self._hand_over(book, payload)
@@ -72,25 +72,31 @@ class Handover:
     def assume_no_orders(self) -> None:
         """A site that was never ordered has no book, yet its controller expects a heartbeat."""
         if self._book is None:
-            self._buffer.note("book", _NO_ORDERS)
-            self.resume()
+            self._hand_over(Book(), _NO_ORDERS)
 
     def controller_acknowledged(self, revision: int) -> None:
         self._controller_revision = revision
 
     def _hand_over(self, book: Book, payload: bytes) -> None:
-        """A file that fails is tried again with the book, which comes until it is acknowledged."""
-        self._book, self._is_in_file = book, False
+        """A failing disk holds back only the acknowledgement, so the gateway sends it again."""
+        self._book = book
         if self._to_controller:
             self._to_controller(book)
-        if self._file:
-            try:
+        causes: list[str] = []
+        try:
+            self._buffer.note("book", payload)
+        except sqlite3.Error as error:
+            causes.append(f"data_dir: {error}")
+        try:
+            if self._file:
                 _replace(self._file, payload)
-            except OSError as error:
-                self._file_trouble.report(error)
-            else:
-                self._is_in_file = True
-                self._file_trouble.clear()
+        except OSError as error:
+            causes.append(f"orders_file: {error}")
+        self._is_saved = not causes
+        if causes:
+            self._trouble.report("; ".join(causes))
+        else:
+            self._trouble.clear()
 
 
 def _replace(path: Path, content: bytes) -> None:

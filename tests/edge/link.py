@@ -24,7 +24,10 @@ class Link(socketserver.ThreadingTCPServer):
 
     def finish_request(self, request, client_address):
         if self.is_up:
-            with suppress(OSError), socket.create_connection(("127.0.0.1", self.target_port)) as gateway:
+            with (
+                suppress(OSError),
+                socket.create_connection(("127.0.0.1", self.target_port)) as gateway,
+            ):
                 self._relay(request, gateway)
 
     def _relay(self, site, gateway):

@@ -14,7 +14,6 @@ from tests.support.field import Field
 from tests.support.server import eventually
 from tests.support.world import instant
 
-
 SPEED = 300  # an hour in 12 seconds
 
 

@@ -27,6 +27,15 @@ def test_a_book_is_accepted_only_once_its_file_is_written(buffer, tmp_path):
     assert (handover.accepted_revision, file.read_bytes()) == (1, book(1))
 
 
+def test_a_book_that_cannot_be_stored_is_obeyed_but_not_accepted(tmp_path):
+    with open_buffer(tmp_path, "site A", timedelta(days=1), 10) as closed:
+        given = []
+    handover = Handover(closed, None, given.append)
+    handover.take(book(1), may_be_stale=False)
+    handover.controller_acknowledged(1)
+    assert ([book.revision for book in given], handover.accepted_revision) == ([1], None)
+
+
 def test_a_controllers_acknowledgement_covers_no_later_book(buffer):
     handover = Handover(buffer, None, lambda book: None)
     handover.take(book(1), may_be_stale=False)
