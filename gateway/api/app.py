@@ -15,11 +15,13 @@ from gateway.api.routes import (
     health,
     metering,
     modbus,
+    monitoring,
     orders,
     planning,
     registry,
 )
 from gateway.services.context import Gateway
+from gateway.services.events import Feed
 
 PREFIX = "/api/v1"
 
@@ -39,6 +41,7 @@ def create_app(gateway: Gateway, host: Host) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.gateway, app.state.host = gateway, host
+    app.state.feed = Feed(gateway)
     app.add_middleware(LimitBodies)
     problems.install(app)
 

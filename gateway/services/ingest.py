@@ -26,7 +26,7 @@ from gateway.rules.registry import is_code
 from gateway.services import metrics
 from gateway.services.context import Gateway, Transaction
 from gateway.services.site_directory import SiteDirectory
-from gateway.store import books, metering, quarter_hours, readings, sites, verifications
+from gateway.store import arrivals, books, metering, quarter_hours, readings, sites, verifications
 from gateway.store.readings import ReadingRow, Rejection
 
 _QUARTER_SECONDS = 900
@@ -50,6 +50,7 @@ class _Sorted:
     readings: list[ReadingRow] = field(default_factory=list)
     records: list[tuple[int, MeterReading]] = field(default_factory=list)
     acks: list[tuple[str, int]] = field(default_factory=list)
+    relayed: set[int] = field(default_factory=set)  # the sites that a provider spoke for
 
 
 async def store(
@@ -70,17 +71,16 @@ async def store(
         if accepted.readings:
             # In one order, so that two writers never wait for each other; the first stays first.
             accepted.readings.sort(key=itemgetter(5, 0))
-            outcome.stored += await readings.add(tx.conn, accepted.readings)
+            outcome.stored += await readings.add(tx.conn, accepted.readings, accepted.relayed, tx.now)
             reach_seconds = telemetry.reach(gateway.parameters).total_seconds()
             await quarter_hours.mark_dirty(tx.conn, _dirty(accepted.readings, reach_seconds))
         if accepted.records:
             outcome.stored += await _store_records(tx, accepted.records)
+            await arrivals.add_records(tx.conn, accepted.records, accepted.relayed, tx.now)
         if accepted.acks:
             await books.add_acks(tx.conn, accepted.acks, tx.now)
         if outcome.refused:
-            await readings.add_rejections(
-                tx.conn, await _rejections(tx, outcome, directory), tx.now
-            )
+            await _set_aside(tx, await _rejections(tx, outcome, directory), directory)
 
     outcome.repeated = len(accepted.readings) + len(accepted.records) - outcome.stored
     _count(outcome)
@@ -118,6 +118,8 @@ def _accept(
         refusal = site if isinstance(site, Refused) else window.refusal("ts", item.ts)
         if isinstance(site, int) and not refusal:
             accepted.readings.append((*item[1:], site))
+            if sender and sender.party is Party.PROVIDER:
+                accepted.relayed.add(site)
         return refusal
     if isinstance(item, Record):
         period = item.reading.period
@@ -127,6 +129,8 @@ def _accept(
         refusal = window.refusal("start", period.start) or window.refusal("end", period.end)
         if not refusal:
             accepted.records.append((site, item.reading))
+            if sender and sender.party is Party.PROVIDER:
+                accepted.relayed.add(site)
         return refusal
     if isinstance(item, Ack):
         assert sender is not None
@@ -181,6 +185,13 @@ async def _store_records(tx: Transaction, records: list[tuple[int, MeterReading]
         )
         await verifications.mark_touched(tx.conn, span, list({site for site, _ in records}))
     return stored
+
+
+async def _set_aside(tx: Transaction, rejections: list[Rejection], directory: SiteDirectory) -> None:
+    await readings.add_rejections(tx.conn, rejections, tx.now)
+    codes = {r.site for r in rejections if r.site and r.reason != Reason.BAD_ACK}
+    if site_ids := [directory.ids[code] for code in codes if code in directory.ids]:
+        await arrivals.add_rejections(tx.conn, site_ids, tx.now)
 
 
 async def _rejections(

@@ -11,6 +11,7 @@ READINGS_REPEATED = Counter("relevo_readings_repeated", "Readings and records al
 REJECTIONS = Counter("relevo_rejections", "Everything set aside, by reason.", ["reason"])
 BOOKS_SENT = Counter("relevo_books_sent", "Order books that the broker took.")
 BOOKS_REFUSED = Counter("relevo_books_refused", "Order books that the broker refused.")
+RESENDS_ASKED = Counter("relevo_resends_asked", "Requests for gaps that the broker took.")
 VERDICTS = Counter("relevo_verdicts", "Revisions of verdicts, by verdict.", ["verdict"])
 
 

@@ -1,13 +1,13 @@
 """Live readings, and what was set aside."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
 from gateway.rules.periods import QUARTER, Period
 from gateway.rules.telemetry import Readings
-from gateway.store.database import Connection, Page, Row, count_of, rows
+from gateway.store.database import Connection, Page, Row, rows
 
 # ts, p_kw, q_kvar, e_kwh, gen_kw, site_id
 ReadingRow = tuple[datetime, float | None, float | None, float | None, float | None, int]
@@ -22,18 +22,26 @@ class Rejection(NamedTuple):
     payload: str
 
 
-async def add(conn: Connection, readings: Sequence[ReadingRow]) -> int:
-    """Store readings and count the new ones. Of two with one site and time, the first stays."""
-    status = await conn.execute(
+async def add(
+    conn: Connection, readings: Sequence[ReadingRow], relayed: Collection[int], now: datetime
+) -> int:
+    """Store readings, and log and count the new ones. The first for a site and time stays."""
+    stored = await conn.fetchval(
         """
-        INSERT INTO readings (ts, p_kw, q_kvar, e_kwh, gen_kw, site_id)
-        SELECT * FROM unnest($1::timestamptz[], $2::float8[], $3::float8[], $4::float8[],
-                             $5::float8[], $6::int[])
-        ON CONFLICT DO NOTHING
+        WITH new AS (
+            INSERT INTO readings (ts, p_kw, q_kvar, e_kwh, gen_kw, site_id)
+            SELECT * FROM unnest($1::timestamptz[], $2::float8[], $3::float8[], $4::float8[],
+                                 $5::float8[], $6::int[])
+            ON CONFLICT DO NOTHING RETURNING site_id, ts
+        )
+        INSERT INTO arrivals (items, site_ids, ends, relayed, received_at)
+        SELECT count(*), array_agg(site_id), array_agg(ts), $7, $8 FROM new HAVING count(*) > 0
+        RETURNING items
         """,
         *zip(*readings, strict=True),
+        *(list(relayed), now),
     )
-    return count_of(status)
+    return int(stored or 0)
 
 
 async def around(

@@ -1,4 +1,4 @@
-"""Rolls readings up into quarter-hours, and verifies orders. Ordered sites go first."""
+"""Rolls readings up, ordered sites first, and verifies orders. Watches sites and alarms too."""
 
 import asyncio
 import time
@@ -6,18 +6,41 @@ import time
 import structlog
 
 from gateway.runtime.workers.job import Job
-from gateway.services import roll_up, verdicts
+from gateway.services import alarms, roll_up, site_health, verdicts
 from gateway.services.context import Gateway
 from gateway.store.database import OUTAGES
 
 _POLL_SECONDS = 0.1
 _TURN_SECONDS = 0.5  # for sites that no verdict waits on, before looking at the orders again
 _RETRY_SECONDS = 30
+_WATCH_SECONDS = 0.25
 
 log = structlog.get_logger()
 
 
 async def run(job: Job) -> None:
+    watching = asyncio.create_task(_watch(job.gateway))
+    try:
+        await _roll_up_and_verify(job)
+    finally:
+        watching.cancel()
+
+
+async def _watch(gateway: Gateway) -> None:
+    """On a connection of its own, so that neither its time nor its failure holds up a verdict."""
+    while True:
+        for chore in (site_health.survey, alarms.review):
+            try:
+                await chore(gateway)
+            except OUTAGES:
+                pass  # the main loop meets it too, and reports it
+            except Exception:
+                log.exception("monitoring failed", chore=chore.__name__)
+                await asyncio.sleep(_RETRY_SECONDS)
+        await asyncio.sleep(_WATCH_SECONDS)
+
+
+async def _roll_up_and_verify(job: Job) -> None:
     gateway = job.gateway
     retry_at: dict[int, float] = {}
     while True:

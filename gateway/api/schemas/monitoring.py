@@ -1,0 +1,70 @@
+"""Site health, gaps, alarms and events."""
+
+from datetime import datetime
+from typing import Any
+
+from pydantic import Field
+
+from gateway.api.schemas.fields import Out, PeriodOut
+from gateway.rules.alarms import AlarmKind, EventType
+from gateway.rules.readings import Reason
+from gateway.rules.site_health import State
+
+
+class RejectedOut(Out):
+    reason: Reason
+    count: int = Field(description="Among the site's last 100 rejections.")
+    last_at: datetime
+    detail: str = Field(description="Of the latest.")
+
+
+class SiteHealthOut(Out):
+    code: str
+    unit: str
+    provider: str
+    state: State
+    detail: str = Field(description="What is wrong, and what to check.")
+    as_of: datetime | None = Field(description="What arrived after this is not yet counted.")
+    last_seen_at: datetime | None = Field(description="When a reading or record last arrived.")
+    latest_ts: datetime | None = Field(description="The newest time that one has carried.")
+    period_seconds: float | None
+    sends_records: bool
+    clock_skew_seconds: float | None = Field(description="Positive if ahead; null if unknown.")
+    gaps: int
+    gap_seconds: float
+    rejections: list[RejectedOut]
+    has_credentials: bool
+    polled: bool
+    modbus_fault: str | None
+    modbus_fault_since: datetime | None
+
+
+class HealthCounts(Out):
+    total: int
+    states: dict[State, int]
+
+
+class GapOut(PeriodOut):
+    ordered: bool = Field(description="Whether a verdict may rest on it.")
+    asks: int = Field(description="How often it has been asked for on `resend`.")
+
+
+class AlarmOut(Out):
+    id: int
+    kind: AlarmKind
+    subject: str
+    provider: str | None
+    order_id: int | None
+    detail: str
+    data: dict[str, Any]
+    raised_at: datetime
+    cleared_at: datetime | None
+
+
+class EventOut(Out):
+    id: int
+    at: datetime
+    type: EventType
+    provider: str | None
+    order_id: int | None
+    data: dict[str, Any]

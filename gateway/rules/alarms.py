@@ -1,0 +1,91 @@
+"""What needs a person's attention, and the events that tell of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from enum import StrEnum
+from typing import Any
+
+from gateway.rules.orders import Order
+from gateway.rules.periods import madrid
+
+SILENCE_MATTERS_FROM = timedelta(minutes=30)  # before an order's start
+SITES_NAMED = 10
+
+
+class AlarmKind(StrEnum):
+    ORDER_UNACKNOWLEDGED = "order_unacknowledged"
+    ORDER_AT_RISK = "order_at_risk"
+    ORDERED_SITES_SILENT = "ordered_sites_silent"
+
+
+class EventType(StrEnum):
+    ORDER_ISSUED = "order.issued"
+    ORDER_SENT = "order.sent"
+    ORDER_AMENDED = "order.amended"
+    ORDER_CANCELLED = "order.cancelled"
+    ORDER_RELEASED = "order.released"
+    ORDER_DECLINED = "order.declined"
+    ORDER_ACKNOWLEDGED = "order.acknowledged"
+    ORDER_VERIFIED = "order.verified"
+    ALARM_RAISED = "alarm.raised"
+    ALARM_CLEARED = "alarm.cleared"
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    """One of a kind stands for a subject at a time. With no provider, only the staff see it."""
+
+    kind: AlarmKind
+    subject: str
+    detail: str
+    data: dict[str, Any] = field(default_factory=dict)
+    provider: str | None = None
+    order_id: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Silence:
+    """The sites of one order that are not reporting."""
+
+    count: int
+    total: int
+    first_codes: Sequence[str]
+
+
+def is_watched(order: Order, now: datetime) -> bool:
+    """Say whether the silence of an order's sites is a cause for alarm."""
+    return order.is_live(now) and now >= order.period.start - SILENCE_MATTERS_FROM
+
+
+def of_order(order: Order, silence: Silence | None, now: datetime) -> list[Alarm]:
+    if not order.is_live(now):
+        return []
+
+    def alarm(kind: AlarmKind, trouble: str, **data: Any) -> Alarm:
+        detail = f"Order {order.id} to {order.unit} {trouble}."
+        data |= {"unit": order.unit, "reduce_kw": float(order.reduce_kw)}
+        return Alarm(kind, f"order:{order.id}", detail, data, order.provider, order.id)
+
+    standing = []
+    if order.acknowledged_at is None and now > order.ack_due_at:
+        trouble = f"was not acknowledged by {madrid(order.ack_due_at)}"
+        standing.append(alarm(AlarmKind.ORDER_UNACKNOWLEDGED, trouble, version=order.version))
+    if order.is_disowned:
+        cause, words = (
+            ("declined", "its provider has declined it")
+            if order.declined_at
+            else ("unavailable", "the unit is declared unavailable")
+        )
+        standing.append(alarm(AlarmKind.ORDER_AT_RISK, f"is at risk: {words}", cause=cause))
+    if silence:
+        standing.append(
+            alarm(
+                AlarmKind.ORDERED_SITES_SILENT,
+                f"has no readings coming from {silence.count} of its {silence.total} sites",
+                sites_silent=silence.count,
+                sites_total=silence.total,
+                sites=list(silence.first_codes),
+            )
+        )
+    return standing

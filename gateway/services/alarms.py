@@ -1,0 +1,40 @@
+"""Raising and clearing the alarms of orders, and listing all alarms."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+from gateway.rules.access import Caller
+from gateway.rules.alarms import AlarmKind, is_watched, of_order
+from gateway.rules.orders import Status
+from gateway.rules.periods import ALWAYS, Period
+from gateway.services import scope
+from gateway.services.context import Gateway
+from gateway.store import alarms, chores, orders, site_health
+from gateway.store.alarms import AlarmFilter
+from gateway.store.chores import Chore
+from gateway.store.database import Page, Row
+from gateway.store.orders import OrderFilter
+
+_KINDS = (AlarmKind.ORDER_UNACKNOWLEDGED, AlarmKind.ORDER_AT_RISK, AlarmKind.ORDERED_SITES_SILENT)
+_REST = timedelta(seconds=0.5)
+_REST_RATIO = 20
+
+
+async def review(gateway: Gateway) -> None:
+    async with gateway.write() as tx:
+        if not await chores.claim(tx.conn, Chore.ALARMS):
+            return
+        where = OrderFilter(Period(tx.now, ALWAYS.end), status=Status.ISSUED)
+        live = await orders.search(tx.conn, where)
+        watched = [order.id for order in live if is_watched(order, tx.now)]
+        silences = await site_health.silences(tx.conn, watched) if watched else {}
+        standing = [alarm for o in live for alarm in of_order(o, silences.get(o.id), tx.now)]
+        await alarms.keep(tx.conn, _KINDS, standing, tx.now)
+        await chores.finish(tx.conn, Chore.ALARMS, tx.now, _REST, _REST_RATIO)
+
+
+async def search(gateway: Gateway, caller: Caller, page: Page, where: AlarmFilter) -> list[Row]:
+    scope.require_reader(caller)
+    where = replace(where, provider=scope.own_provider(caller, where.provider))
+    async with gateway.connection() as conn:
+        return await alarms.search(conn, page, where)

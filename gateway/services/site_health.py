@@ -1,0 +1,69 @@
+"""Surveying what sites have sent, and saying which are not working and why."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from datetime import timedelta
+
+from gateway.rules.access import Caller
+from gateway.rules.periods import Period
+from gateway.rules.site_health import HISTORY, Signs, State, explain
+from gateway.services import scope
+from gateway.services.context import Gateway
+from gateway.store import arrivals, chores, gaps, site_health
+from gateway.store.chores import Chore
+from gateway.store.database import Page, Row
+from gateway.store.site_health import HealthFilter
+
+_REST = timedelta(seconds=0.5)
+_REST_RATIO = 20  # a large fleet is surveyed less often, so that it takes a twentieth of a core
+_SIGNS = [field.name for field in fields(Signs)]
+
+
+async def survey(gateway: Gateway) -> None:
+    async with gateway.write() as tx:
+        if await chores.claim(tx.conn, Chore.SURVEY) and await arrivals.fold(tx.conn):
+            await gaps.forget(tx.conn, tx.now - HISTORY)
+            await chores.finish(tx.conn, Chore.SURVEY, tx.now, _REST, _REST_RATIO)
+
+
+async def get(gateway: Gateway, caller: Caller, code: str) -> Row:
+    if found := await search(gateway, caller, Page(), HealthFilter(code=code), None):
+        return found[0]
+    raise scope.not_found("site", code)
+
+
+async def search(
+    gateway: Gateway, caller: Caller, page: Page, where: HealthFilter, states: Sequence[State] | None
+) -> list[Row]:
+    async with gateway.read() as tx:
+        found = await site_health.search(tx.conn, page, tx.now, _visible(caller, where), states)
+    return [row | {"detail": _explain(row)} for row in found]
+
+
+async def counts(gateway: Gateway, caller: Caller, where: HealthFilter) -> Row:
+    async with gateway.read() as tx:
+        states = await site_health.counts(tx.conn, tx.now, _visible(caller, where))
+    return {"total": sum(states.values()), "states": states}
+
+
+async def search_gaps(
+    gateway: Gateway, caller: Caller, code: str, page: Page, window: Period
+) -> list[Row]:
+    found: list[Row] = []
+    async with gateway.read() as tx:
+        site = await scope.site(tx, caller, code)
+        for period in site.within(window):
+            found += await gaps.search(tx.conn, page, site.id, period)
+    return found[: page.fetch]
+
+
+def _visible(caller: Caller, where: HealthFilter) -> HealthFilter:
+    where = replace(where, provider=scope.own_provider(caller, where.provider))
+    if caller.site is None:
+        return where
+    return replace(where, code=caller.site if where.code in (None, caller.site) else "")
+
+
+def _explain(row: Row) -> str:
+    known = row | {"last_rejection": row["rejections"][0]["detail"] if row["rejections"] else None}
+    return explain(Signs(**{name: known[name] for name in _SIGNS}))

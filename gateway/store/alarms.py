@@ -1,0 +1,63 @@
+"""Alarms, standing and cleared."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from gateway.rules.alarms import Alarm, AlarmKind
+from gateway.rules.periods import Period
+from gateway.store.database import Connection, Page, Row, rows
+
+
+@dataclass(frozen=True, slots=True)
+class AlarmFilter:
+    window: Period
+    active: bool | None = None
+    kind: AlarmKind | None = None
+    provider: str | None = None
+    order_id: int | None = None
+
+
+async def keep(
+    conn: Connection, kinds: Collection[AlarmKind], standing: Sequence[Alarm], now: datetime
+) -> None:
+    """Make `standing` the active alarms of these kinds: raise, bring up to date, and clear."""
+    await conn.execute(
+        """
+        WITH standing AS (
+            SELECT * FROM jsonb_populate_recordset(NULL::alarms, $2)
+        ), cleared AS (
+            UPDATE alarms a SET cleared_at = $3
+            WHERE cleared_at IS NULL AND kind = ANY($1) AND NOT EXISTS (
+                SELECT FROM standing s WHERE s.kind = a.kind AND s.subject = a.subject)
+        ), changed AS (
+            UPDATE alarms a SET detail = s.detail, data = s.data FROM standing s
+            WHERE a.cleared_at IS NULL AND s.kind = a.kind AND s.subject = a.subject
+              AND (a.detail, a.data) <> (s.detail, s.data)
+        )
+        INSERT INTO alarms (kind, subject, provider, order_id, detail, data, raised_at)
+        SELECT kind, subject, provider, order_id, detail, data, $3 FROM standing s
+        WHERE NOT EXISTS (SELECT FROM alarms a
+                          WHERE a.cleared_at IS NULL AND s.kind = a.kind AND s.subject = a.subject)
+        ON CONFLICT DO NOTHING
+        """,
+        *(list(kinds), standing, now),
+    )
+
+
+async def search(conn: Connection, page: Page, where: AlarmFilter) -> list[Row]:
+    return rows(
+        await conn.fetch(
+            """
+            SELECT * FROM alarms
+            WHERE id > coalesce($1::bigint, 0) AND raised_at < $4
+              AND (cleared_at IS NULL OR cleared_at >= $3)
+              AND ($5::boolean IS NULL OR (cleared_at IS NULL) = $5)
+              AND ($6::text IS NULL OR kind = $6) AND ($7::text IS NULL OR provider = $7)
+              AND ($8::bigint IS NULL OR order_id = $8)
+            ORDER BY id LIMIT $2
+            """,
+            *(page.after, page.fetch, where.window.start, where.window.end, where.active),
+            *(where.kind, where.provider, where.order_id),
+        )
+    )

@@ -1,0 +1,43 @@
+"""Periodic work that one process at a time does, whichever finds it due."""
+
+from datetime import datetime, timedelta
+from enum import StrEnum
+
+from gateway.store.database import Connection
+
+
+class Chore(StrEnum):
+    SURVEY = "survey"
+    ALARMS = "alarms"
+    RESEND = "resend"
+
+
+async def claim(conn: Connection, chore: Chore) -> bool:
+    """Hold a chore until the commit, if it is due and free.
+
+    One that is due far ahead was put off before the machine's clock was set back.
+    """
+    return bool(
+        await conn.fetchval(
+            """
+            SELECT true FROM chores
+            WHERE name = $1 AND due_at NOT BETWEEN now() AND now() + interval '2 min'
+            FOR UPDATE SKIP LOCKED
+            """,
+            chore,
+        )
+    )
+
+
+async def finish(
+    conn: Connection, chore: Chore, done_to: datetime, rest: timedelta, rest_ratio: int = 0
+) -> None:
+    """Put it off for `rest`, or for that many times as long as it took, up to a minute."""
+    await conn.execute(
+        """
+        UPDATE chores SET done_to = $2, due_at = clock_timestamp()
+            + least(greatest($3, (clock_timestamp() - now()) * $4), interval '1 min')
+        WHERE name = $1
+        """,
+        *(chore, done_to, rest, rest_ratio),
+    )

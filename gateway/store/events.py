@@ -1,0 +1,37 @@
+"""Reading events. Triggers write them, with ids that rise in order of commit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gateway.rules.alarms import EventType
+from gateway.rules.periods import Period
+from gateway.store.database import Connection, Page, Row, rows
+
+
+@dataclass(frozen=True, slots=True)
+class EventFilter:
+    window: Period
+    types: Sequence[EventType] | None = None
+    provider: str | None = None
+    order_id: int | None = None
+
+
+async def last_id(conn: Connection) -> int:
+    found: int = await conn.fetchval("SELECT coalesce(max(id), 0) FROM events")
+    return found
+
+
+async def search(conn: Connection, page: Page, where: EventFilter) -> list[Row]:
+    return rows(
+        await conn.fetch(
+            """
+            SELECT * FROM events
+            WHERE id > coalesce($1::bigint, 0) AND at >= $3 AND at < $4
+              AND ($5::text[] IS NULL OR type = ANY($5)) AND ($6::text IS NULL OR provider = $6)
+              AND ($7::bigint IS NULL OR order_id = $7)
+            ORDER BY id LIMIT $2
+            """,
+            *(page.after, page.fetch, where.window.start, where.window.end),
+            *(where.types, where.provider, where.order_id),
+        )
+    )
