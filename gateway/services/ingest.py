@@ -71,7 +71,9 @@ async def store(
         if accepted.readings:
             # In one order, so that two writers never wait for each other; the first stays first.
             accepted.readings.sort(key=itemgetter(5, 0))
-            outcome.stored += await readings.add(tx.conn, accepted.readings, accepted.relayed, tx.now)
+            outcome.stored += await readings.add(
+                tx.conn, accepted.readings, accepted.relayed, tx.now
+            )
             reach_seconds = telemetry.reach(gateway.parameters).total_seconds()
             await quarter_hours.mark_dirty(tx.conn, _dirty(accepted.readings, reach_seconds))
         if accepted.records:
@@ -187,7 +189,9 @@ async def _store_records(tx: Transaction, records: list[tuple[int, MeterReading]
     return stored
 
 
-async def _set_aside(tx: Transaction, rejections: list[Rejection], directory: SiteDirectory) -> None:
+async def _set_aside(
+    tx: Transaction, rejections: list[Rejection], directory: SiteDirectory
+) -> None:
     await readings.add_rejections(tx.conn, rejections, tx.now)
     codes = {r.site for r in rejections if r.site and r.reason != Reason.BAD_ACK}
     if site_ids := [directory.ids[code] for code in codes if code in directory.ids]:

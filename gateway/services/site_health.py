@@ -33,7 +33,11 @@ async def get(gateway: Gateway, caller: Caller, code: str) -> Row:
 
 
 async def search(
-    gateway: Gateway, caller: Caller, page: Page, where: HealthFilter, states: Sequence[State] | None
+    gateway: Gateway,
+    caller: Caller,
+    page: Page,
+    where: HealthFilter,
+    states: Sequence[State] | None,
 ) -> list[Row]:
     async with gateway.read() as tx:
         found = await site_health.search(tx.conn, page, tx.now, _visible(caller, where), states)
@@ -65,5 +69,6 @@ def _visible(caller: Caller, where: HealthFilter) -> HealthFilter:
 
 
 def _explain(row: Row) -> str:
-    known = row | {"last_rejection": row["rejections"][0]["detail"] if row["rejections"] else None}
+    latest = row["rejections"][0]["detail"] if row["rejections"] else None
+    known: Row = row | {"last_rejection": latest}
     return explain(Signs(**{name: known[name] for name in _SIGNS}))

@@ -90,7 +90,7 @@ async def _fill_gaps(conn: Connection, ids: Sequence[int]) -> None:
         ids,
     )
     if left:
-        await conn.copy_records_to_table("gaps", records=left)
+        await conn.copy_records_to_table("gaps", records=map(tuple, left))
 
 
 async def _advance(conn: Connection, ids: Sequence[int]) -> None:

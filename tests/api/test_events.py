@@ -98,13 +98,18 @@ def test_alarms_are_raised_and_cleared_once_on_the_sandboxs_clock(world):
     order_id = world.order("A")
     world.clock("12:15:01")
     (late,) = active(world, "order_unacknowledged").values()
-    assert (late["order_id"], instant(late["raised_at"])) == (order_id, instant(world.at("12:15:01")))
+    assert (late["order_id"], instant(late["raised_at"])) == (
+        order_id,
+        instant(world.at("12:15:01")),
+    )
     world.api.ok("POST", f"/orders/{order_id}/ack", {"version": 1})
     world.api.ok("POST", f"/orders/{order_id}/decline")
     active(world, "order_at_risk")
 
     def silent():
-        return active(world, "order_at_risk", "ordered_sites_silent")["ordered_sites_silent"]["data"]
+        return active(world, "order_at_risk", "ordered_sites_silent")["ordered_sites_silent"][
+            "data"
+        ]
 
     def report(codes):
         readings = [{"site": code, "ts": world.at("17:45"), "p_kw": 1} for code in codes]

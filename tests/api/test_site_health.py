@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 from tests.support.world import instant
 
 
@@ -6,11 +8,16 @@ def send(world, site, start, end, every_seconds=10):
 
 
 def health(world, site, **wanted):
-    def probe():
-        found = world.api.read(f"/sites/{site}/health")
-        return found if wanted.items() <= found.items() else print(found)
+    seen = {}
 
-    return world.until(probe, 15)
+    def matches():
+        seen.update(world.api.read(f"/sites/{site}/health"))
+        return wanted.items() <= seen.items()
+
+    with suppress(AssertionError):
+        world.until(matches, 15)
+    assert matches(), seen
+    return seen
 
 
 def span(world, start, end):
@@ -18,7 +25,9 @@ def span(world, start, end):
 
 
 def gaps(world, site):
-    return [(instant(g["start"]), instant(g["end"])) for g in world.api.items(f"/sites/{site}/gaps")]
+    return [
+        (instant(g["start"]), instant(g["end"])) for g in world.api.items(f"/sites/{site}/gaps")
+    ]
 
 
 def test_each_site_shows_what_is_wrong_with_it(world):
@@ -147,7 +156,9 @@ def test_a_polled_site_shows_its_fault_and_is_never_asked_for_gaps(world):
             ),
             15,
         )
-        sql("INSERT INTO modbus_faults SELECT id, 'no answer', now() FROM sites WHERE code=$1", site)
+        sql(
+            "INSERT INTO modbus_faults SELECT id, 'no answer', now() FROM sites WHERE code=$1", site
+        )
         assert "no answer" in health(world, site, state="modbus_fault", polled=True)["detail"]
     finally:
         sql("UPDATE site_versions SET modbus = NULL WHERE code = $1", site)

@@ -5,14 +5,18 @@ import time
 
 import structlog
 
-from adapters.mqtt.connection import connect
+from adapters.mqtt.connection import BrokerError, connect
 from gateway.runtime.workers.job import Job
 from gateway.services import delivery, resend
+from gateway.services.context import Gateway
+from gateway.services.delivery import Publish
+from gateway.store.database import OUTAGES
 
 CLIENT_ID = "relevo.dispatch"
 
 _POLL_SECONDS = 0.05
 _RESEND_POLL_SECONDS = 0.5
+_RESEND_RETRY_SECONDS = 30
 
 log = structlog.get_logger()
 
@@ -30,8 +34,20 @@ async def run(job: Job) -> None:
                     count=len(refused),
                 )
             if time.monotonic() >= resend_at:  # a small round, and only once no book is due
-                await resend.ask(job.gateway, broker.publish)
-                resend_at = time.monotonic() + _RESEND_POLL_SECONDS
+                rest_seconds = await _ask_for_gaps(job.gateway, broker.publish)
+                resend_at = time.monotonic() + rest_seconds
             broker.check()
             job.health.ok()
             await asyncio.sleep(_POLL_SECONDS)
+
+
+async def _ask_for_gaps(gateway: Gateway, publish: Publish) -> float:
+    """Give the seconds until the next try. A fault here must not stop the orders."""
+    try:
+        await resend.ask(gateway, publish)
+    except (BrokerError, *OUTAGES):
+        raise
+    except Exception:
+        log.exception("gaps could not be asked for")
+        return _RESEND_RETRY_SECONDS
+    return _RESEND_POLL_SECONDS
