@@ -15,7 +15,7 @@ from gateway.store.database import Page, Row
 from gateway.store.site_health import HealthFilter
 
 _REST = timedelta(seconds=0.5)
-_REST_RATIO = 20  # a large fleet is surveyed less often, so that it takes a twentieth of a core
+_REST_RATIO = 20  # a large fleet is surveyed less often, with more readings to each update
 _SIGNS = [field.name for field in fields(Signs)]
 
 

@@ -50,7 +50,8 @@ async def fold(conn: Connection) -> bool:
     ids, is_all = found
     if not ids:
         return True
-    await conn.execute("SET LOCAL work_mem = '64MB'")
+    # The planner cannot see into the arrays, and would loop over what it takes for a few rows.
+    await conn.execute("SET LOCAL work_mem = '64MB'; SET LOCAL enable_nestloop = off")
     await _fill_gaps(conn, ids)
     await _advance(conn, ids)
     await conn.execute(
@@ -149,10 +150,11 @@ async def _advance(conn: Connection, ids: Sequence[int]) -> None:
         INSERT INTO gaps
         SELECT g.*, ordered, 0, now() + $9 FROM found g, LATERAL (
             SELECT EXISTS (
-                SELECT FROM order_sites os JOIN orders o ON o.id = os.order_id
-                WHERE os.site_id = g.site_id AND o.status <> 'cancelled' AND g.start_at < o.end_at
-                  AND (g.end_at > o.start_at OR g.start_at < o.issued_at
-                       AND g.end_at > o.issued_at - interval '75 min')) AS ordered) o
+                SELECT FROM order_sites os WHERE os.site_id = g.site_id AND (
+                    SELECT o.status <> 'cancelled' AND g.start_at < o.end_at
+                       AND (g.end_at > o.start_at OR g.start_at < o.issued_at
+                            AND g.end_at > o.issued_at - interval '75 min')
+                    FROM orders o WHERE o.id = os.order_id)) AS ordered) o
         WHERE ordered OR NOT (
             EXISTS (SELECT FROM clock_jumps WHERE from_at BETWEEN start_at AND start_at + slack)
             AND EXISTS (SELECT FROM clock_jumps WHERE to_at BETWEEN end_at - slack AND end_at))

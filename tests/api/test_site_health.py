@@ -1,5 +1,6 @@
 from contextlib import suppress
 
+from tests.support.field import Field
 from tests.support.world import instant
 
 
@@ -162,3 +163,35 @@ def test_a_polled_site_shows_its_fault_and_is_never_asked_for_gaps(world):
         assert "no answer" in health(world, site, state="modbus_fault", polled=True)["detail"]
     finally:
         sql("UPDATE site_versions SET modbus = NULL WHERE code = $1", site)
+
+
+def test_readings_that_a_killed_broker_lost_are_asked_for_and_mend_the_verdict(own_world):
+    world, server = own_world, own_world.server
+    site = world.plant("A")
+    credentials, order_id = world.credentials(site), world.order("A")
+    world.clock("19:00")
+    before, lost, after = (
+        world.readings(3000, *span, 10)
+        for span in (("18:00", "18:20"), ("18:20", "18:40"), ("18:40", "19:00"))
+    )
+    with Field(server, credentials) as controller:
+        controller.send("telemetry", before)
+        health(world, site, state="ok")
+        ingest = server.child("ingest")
+        ingest.suspend()
+        controller.send("telemetry", lost)
+        server.child("mosquitto").kill()
+        ingest.kill()
+        world.until(lambda: server.log.read_text().count("had no session") == 2)
+    world.until(server.is_ready)
+    with Field(server, credentials) as controller:
+        controller.subscribe(f"{controller.prefix}/resend")
+        controller.send("telemetry", after)
+        _, request = controller.others.get(timeout=15)
+        assert (instant(request["start"]), instant(request["end"])) == span(
+            world, "18:19:50", "18:40"
+        )
+        assert [gap["ordered"] for gap in world.api.items(f"/sites/{site}/gaps")] == [True]
+        world.verification(order_id, verdict="unverifiable")
+        controller.send("telemetry", lost)
+        world.verification(order_id, verdict="passed")
