@@ -46,7 +46,7 @@ def create_app(gateway: Gateway, host: Host) -> FastAPI:
     problems.install(app)
 
     routers = [m.router for m in (registry, planning, activations, orders, metering, access, clock)]
-    routers.append(modbus.router)
+    routers += [modbus.router, monitoring.router]
     if gateway.sandbox:
         routers.append(clock.sandbox_router)
     for router in routers:

@@ -1,3 +1,4 @@
+import socket
 from contextlib import suppress
 
 from tests.support.field import Field
@@ -142,27 +143,20 @@ def test_a_gap_waits_for_a_silent_site_and_is_asked_for_three_times(world):
 
 
 def test_a_polled_site_shows_its_fault_and_is_never_asked_for_gaps(world):
-    site = world.plant("A")
-    sql = world.server.sql
-    # Set behind the registry's back, so that no poller takes the site up and reports its own fault.
-    sql("UPDATE site_versions SET modbus = '{}' WHERE code = $1", site)
-    try:
+    given_up = (
+        "SELECT FROM gaps JOIN sites ON id = site_id"
+        " WHERE code = $1 AND asks = 0 AND ask_at IS NULL"
+    )
+    with socket.socket() as dead:
+        dead.bind(("127.0.0.1", 0))  # and never listens
+        device = {"host": "127.0.0.1", "port": dead.getsockname()[1], "template": "sdm630"}
+        site = world.plant("A", modbus=device, valid_to=world.at("13:00"))
         send(world, site, "11:50", "11:55")
         send(world, site, "11:56", "12:00")
-        world.until(
-            lambda: sql(
-                "SELECT FROM gaps JOIN sites ON id = site_id"
-                " WHERE code = $1 AND asks = 0 AND ask_at IS NULL",
-                site,
-            ),
-            15,
-        )
-        sql(
-            "INSERT INTO modbus_faults SELECT id, 'no answer', now() FROM sites WHERE code=$1", site
-        )
-        assert "no answer" in health(world, site, state="modbus_fault", polled=True)["detail"]
-    finally:
-        sql("UPDATE site_versions SET modbus = NULL WHERE code = $1", site)
+        world.until(lambda: world.server.sql(given_up, site), 15)
+        found = health(world, site, state="modbus_fault", polled=True, gaps=1)
+        assert found["modbus_fault"] in found["detail"]
+        world.clock("13:00")
 
 
 def test_readings_that_a_killed_broker_lost_are_asked_for_and_mend_the_verdict(own_world):
