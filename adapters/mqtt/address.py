@@ -1,9 +1,13 @@
 """Where a broker is, and how to log in to it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from urllib.parse import unquote, urlsplit
 
+from adapters.mqtt.access import GATEWAY_PREFIX
 from gateway.rules.errors import InvalidError
+
+# As a username: each role logs in under its own name, which is also its client id.
+EACH_ROLE = f"{GATEWAY_PREFIX}*"
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
@@ -19,6 +23,9 @@ class Address:
 
     def __str__(self) -> str:
         return f"{self.host}:{self.port}"
+
+    def for_role(self, role: str) -> "Address":
+        return replace(self, username=GATEWAY_PREFIX + role) if self.username == EACH_ROLE else self
 
     @classmethod
     def parse(cls, url: str) -> "Address":

@@ -11,6 +11,14 @@ def serve(
     data_dir: Annotated[
         Path | None, typer.Option(help="Where Relevo keeps its files.", show_default="relevo-data")
     ] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(help="An IP address; beyond loopback it needs TLS.", show_default="127.0.0.1"),
+    ] = None,
+    tls_cert: Annotated[
+        Path | None, typer.Option(help="A PEM certificate and its chain, for HTTP and MQTT.")
+    ] = None,
+    tls_key: Annotated[Path | None, typer.Option(help="Its PEM key, not encrypted.")] = None,
     http_port: Annotated[
         int | None, typer.Option(help="0 picks a free port.", show_default="8080")
     ] = None,
@@ -23,6 +31,9 @@ def serve(
     ] = None,
     mqtt_url: Annotated[
         str | None, typer.Option(help="An external MQTT 5 broker: mqtt://user:password@host:1883.")
+    ] = None,
+    mqtt_ca_file: Annotated[
+        Path | None, typer.Option(help="The authorities to trust for an mqtts:// broker.")
     ] = None,
     sandbox: Annotated[
         bool, typer.Option("--sandbox", help="Run on a clock that can be set.")
@@ -41,10 +52,14 @@ def serve(
     chosen = settings.load(
         config,
         data_dir=data_dir,
+        listen=listen,
+        tls_cert=tls_cert,
+        tls_key=tls_key,
         http_port=http_port,
         mqtt_port=mqtt_port,
         database_url=database_url,
         mqtt_url=mqtt_url,
+        mqtt_ca_file=mqtt_ca_file,
         sandbox=sandbox or None,
     )
     logs.configure(chosen, "serve")

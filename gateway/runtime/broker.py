@@ -3,34 +3,70 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import NoReturn
 
 import structlog
 
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import BrokerError, connect
-from gateway.rules.errors import RelevoError, UnavailableError
+from gateway.rules.errors import InvalidError, RelevoError, UnavailableError
+from gateway.runtime.certificates import Certificate, require_authorities
 from gateway.runtime.embedded.mosquitto import EmbeddedMosquitto
-from gateway.services import access
+from gateway.runtime.settings import Settings
+from gateway.services import credentials
 from gateway.services.context import Gateway
 from gateway.store.database import OUTAGES
 
+CHECK_ROLE = "check"
+
 _APPLY_SECONDS = 15
+_LAPSE_SECONDS = 0.2
 _RETRY_SECONDS = 1
 
 log = structlog.get_logger()
 
 
+def external_address(settings: Settings) -> Address | None:
+    address = Address.parse(settings.mqtt_url) if settings.mqtt_url else None
+    if settings.mqtt_ca_file is None:
+        return address
+    if address is None or not address.tls:
+        raise InvalidError(
+            "invalid_setting",
+            "--mqtt-ca-file is for an external broker with TLS. Give an mqtts:// --mqtt-url.",
+        )
+    require_authorities(settings.mqtt_ca_file)
+    return replace(address, ca_file=str(settings.mqtt_ca_file.absolute()))
+
+
 async def require_reachable(address: Address) -> None:
     try:
-        async with connect(address, "relevo.check", keep_session=False):
+        async with connect(address.for_role(CHECK_ROLE), "relevo.check", keep_session=False):
             pass
     except BrokerError as error:
+        trust = " If a private authority signed its certificate, give --mqtt-ca-file."
         raise UnavailableError(
             "broker_unreachable",
             f"Cannot connect to the MQTT broker at {address}: {error}. Check that an MQTT 5 broker "
-            f"is running there, and --mqtt-url (mqtt://user:password@host:port).",
+            f"is running there, and --mqtt-url (mqtt://user:password@host:port)."
+            f"{trust if address.tls else ''}",
         ) from error
+
+
+async def revoke_lapsed(gateway: Gateway, logins: "Logins | None") -> NoReturn:
+    """End the credentials of each site as it is retired or passes to another provider."""
+    lapses = credentials.Lapses(gateway)
+    while True:
+        try:
+            count = await lapses.revoke()
+        except OUTAGES:
+            count = None  # it may have committed all the same
+        if logins and count != 0:
+            logins.request()
+        elif count:
+            log.warning("logins have lapsed; update the external broker's", count=count)
+        await asyncio.sleep(_LAPSE_SECONDS)
 
 
 class Logins:
@@ -46,9 +82,16 @@ class Logins:
         self._next_done = asyncio.Event()
         self._wanted.set()  # a crash may have come between a commit and its reload
 
+    def request(self) -> None:
+        self._wanted.set()
+
+    async def renew(self, certificate: Certificate) -> None:
+        await self._broker.renew(certificate)
+        await self.apply()
+
     async def apply(self) -> list[str]:
         done = self._next_done
-        self._wanted.set()
+        self.request()
         with suppress(TimeoutError):
             await asyncio.wait_for(done.wait(), _APPLY_SECONDS)
             return []
@@ -65,7 +108,7 @@ class Logins:
 
     async def _reload(self) -> bool:
         try:
-            hashes = await access.login_hashes(self._gateway)
+            hashes = await credentials.login_hashes(self._gateway)
             # A reload before ingest is back on a restarted broker makes its session miss messages.
             while not self._ingest_is_connected():
                 await asyncio.sleep(0.05)

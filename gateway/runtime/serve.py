@@ -16,12 +16,13 @@ from adapters.mqtt.address import Address
 from gateway.api.app import create_app
 from gateway.rules.errors import UnavailableError
 from gateway.runtime import wiring
-from gateway.runtime.broker import Logins, require_reachable
+from gateway.runtime.broker import Logins, external_address, require_reachable, revoke_lapsed
+from gateway.runtime.certificates import Certificate
 from gateway.runtime.data_dir import DataDir
 from gateway.runtime.embedded.files import read_if_present, write_private
 from gateway.runtime.embedded.mosquitto import ROLES, EmbeddedMosquitto
-from gateway.runtime.embedded.ports import LOOPBACK
 from gateway.runtime.embedded.postgres import EmbeddedPostgres
+from gateway.runtime.listening import Listening
 from gateway.runtime.settings import Settings
 from gateway.runtime.supervisor import Worker, keep_alive
 from gateway.services import access, clock
@@ -48,8 +49,14 @@ class Node:
 
     async def apply_logins(self) -> list[str]:
         if self.logins is None:
-            return ["The broker is external: its own logins must be changed to match."]
+            return [
+                "The broker is external: its logins must be changed to match (relevo broker-files)."
+            ]
         return await self.logins.apply()
+
+    async def apply_certificate(self, certificate: Certificate) -> None:
+        if self.logins:
+            await self.logins.renew(certificate)
 
     async def health(self) -> dict[str, str | None]:
         database = None
@@ -100,10 +107,11 @@ class _Startup:
         self._settings = settings
         self._directory = directory
         self._stack = stack
+        self._listening = Listening.of(settings)
         self._tasks: list[asyncio.Task[Any]] = []
 
     async def run(self, on_ready: Callable[[str], None]) -> None:
-        listener = self._stack.enter_context(_listen(self._settings.http_port))
+        listener = self._stack.enter_context(self._listening.http_socket(self._settings.http_port))
         broker, mosquitto = await self._start_broker()
         settings = await self._start_database()
         gateway = await self._stack.enter_async_context(
@@ -113,7 +121,7 @@ class _Startup:
 
         node = Node(gateway)
         for role in WORKERS:
-            address = broker
+            address = broker.for_role(role)
             if mosquitto and role in ROLES:
                 username, password = mosquitto.login(role)
                 address = replace(broker, username=username, password=password)
@@ -122,17 +130,24 @@ class _Startup:
         if mosquitto:
             node.logins = Logins(gateway, mosquitto, lambda: node.workers["ingest"].fault is None)
             self._spawn(node.logins.run())
+        self._spawn(revoke_lapsed(gateway, node.logins))
+        if tls := self._listening.tls:
+            self._spawn(tls.watch(node.apply_certificate))
         token = await access.admin_token(gateway, read_if_present(self._directory.token_file))
         write_private(self._directory.token_file, f"{token}\n")
         self._start_http(node, listener)
         await self._watch_until(_until_ready(node))
 
-        url = f"http://{LOOPBACK}:{listener.getsockname()[1]}"
+        url = self._listening.url(listener.getsockname()[1])
+        if mosquitto:
+            broker = Address(self._listening.host, mosquitto.port, tls=tls is not None)
         self._directory.announce(
             url=url,
             token=token,
             mqtt_host=broker.host,
             mqtt_port=broker.port,
+            mqtt_tls=broker.tls,
+            listen=str(settings.listen),
             database_url=settings.database_url,
         )
         log.info(
@@ -155,15 +170,18 @@ class _Startup:
 
     async def _start_broker(self) -> tuple[Address, EmbeddedMosquitto | None]:
         settings = self._settings
-        if settings.mqtt_url:
-            address = Address.parse(settings.mqtt_url)
+        if address := external_address(settings):
             await require_reachable(address)
             return address, None
         server = EmbeddedMosquitto(
-            self._directory.path / "mosquitto", settings.mqtt_port, settings.programs
+            self._directory.path / "mosquitto",
+            settings.mqtt_port,
+            settings.programs,
+            str(settings.listen),
+            self._listening.tls.certificate if self._listening.tls else None,
         )
         await self._keep("mosquitto", server)
-        return Address(server.host, server.port), server
+        return Address(server.inner.host, server.inner.port), server
 
     async def _start_database(self) -> Settings:
         if self._settings.database_url:
@@ -186,6 +204,8 @@ class _Startup:
             server_header=False,
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )
+        config.load()
+        config.ssl = self._listening.tls.context if self._listening.tls else None
         server = _HttpServer(config)
         task = asyncio.create_task(server.serve([listener]))
         self._tasks.append(task)
@@ -212,17 +232,6 @@ class _HttpServer(uvicorn.Server):
     def capture_signals(self) -> Iterator[None]:
         """Signals are `serve`'s to handle."""
         yield
-
-
-def _listen(port: int) -> socket.socket:
-    try:
-        return socket.create_server((LOOPBACK, port), backlog=2048)
-    except OSError as error:
-        raise UnavailableError(
-            "port_in_use",
-            f"Cannot listen for HTTP on {LOOPBACK}:{port}: {os.strerror(error.errno or 0)}. "
-            f"Choose another port with --http-port (0 picks a free one).",
-        ) from error
 
 
 async def _until_ready(node: Node) -> None:

@@ -6,10 +6,11 @@ import tomllib
 from dataclasses import fields
 from datetime import timedelta
 from decimal import Decimal
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, IPvAnyNetwork, ValidationError
+from pydantic import BeforeValidator, Field, IPvAnyAddress, IPvAnyNetwork, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
 
 from adapters.modbus.networks import PRIVATE
@@ -36,10 +37,14 @@ class Settings(BaseSettings):
     )
 
     data_dir: Path = Path("relevo-data")
+    listen: IPvAnyAddress = IPv4Address("127.0.0.1")
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
     http_port: Port = 8080
     mqtt_port: Port = 1883
     database_url: str | None = Field(default=None, repr=False)
     mqtt_url: str | None = Field(default=None, repr=False)
+    mqtt_ca_file: Path | None = None
     sandbox: bool = False
     programs: Literal["auto", "fetch"] = "auto"
     raw_retention_days: Annotated[int, Field(ge=1, le=3660)] = 35

@@ -1,6 +1,6 @@
-"""HTTP tokens and MQTT logins. Only their hashes are stored."""
+"""HTTP tokens. Only their hashes are stored."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -40,18 +40,17 @@ async def add(conn: Connection, tokens: Sequence[NewToken], now: datetime, by: s
 
 
 async def caller_of(conn: Connection, sha256: bytes) -> Caller | None:
-    """A site's token acts under whichever provider holds the site, and under none once retired."""
+    """A site's token works only while the provider that it was issued under holds the site."""
     row = await conn.fetchrow(
         """
-        SELECT t.id, t.name, t.role, t.site, coalesce(t.provider, (
+        SELECT id, name, role, site, provider FROM tokens t
+        WHERE sha256 = $1 AND revoked_at IS NULL AND (site IS NULL OR provider = (
             SELECT provider FROM site_holders h
-            WHERE h.site = t.site AND h.valid_to > relevo_now() ORDER BY valid_from LIMIT 1
-        )) AS provider
-        FROM tokens t WHERE sha256 = $1 AND revoked_at IS NULL
+            WHERE h.site = t.site AND h.valid_to > relevo_now() ORDER BY valid_from LIMIT 1))
         """,
         sha256,
     )
-    if row is None or (row["role"] == Role.PROVIDER and row["provider"] is None):
+    if row is None:
         return None
     return Caller(row["name"], Role(row["role"]), row["provider"], row["site"], row["id"])
 
@@ -80,27 +79,3 @@ async def search(
             *(page.after, page.fetch, role, provider, revoked),
         )
     )
-
-
-async def remove_logins(conn: Connection, logins: Sequence[str], now: datetime) -> None:
-    """Remove MQTT logins, and revoke the tokens that were issued with them."""
-    await conn.execute("DELETE FROM mqtt_logins WHERE login = ANY($1)", logins)
-    await conn.execute(
-        "UPDATE tokens SET revoked_at = $2 WHERE login = ANY($1) AND revoked_at IS NULL",
-        logins,
-        now,
-    )
-
-
-async def add_logins(conn: Connection, hashes: Mapping[str, str], now: datetime) -> None:
-    await conn.execute(
-        "INSERT INTO mqtt_logins SELECT *, $3 FROM unnest($1::text[], $2::text[])",
-        list(hashes),
-        list(hashes.values()),
-        now,
-    )
-
-
-async def login_hashes(conn: Connection) -> dict[str, str]:
-    found = await conn.fetch("SELECT login, password_hash FROM mqtt_logins ORDER BY login")
-    return {row["login"]: row["password_hash"] for row in found}

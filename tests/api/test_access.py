@@ -3,6 +3,8 @@ import re
 import asyncpg
 import pytest
 
+from tests.support.isolation import assert_logins_are_kept_apart
+
 STAFF = ("operator", "metering", "analyst", "auditor")
 
 
@@ -30,6 +32,9 @@ def test_each_role_writes_only_what_is_its_own_job(world):
         ("POST", "/tokens", {"json": {"name": "x", "role": "admin"}}, set()),
         ("PUT", f"/sites/{site}", {"json": world.site_body("A", loss_percent=0)}, {"provider"}),
         ("POST", f"/sites/{site}/credentials", {}, {"provider"}),
+        ("POST", "/credentials", {"json": {"unit": unit}}, {"provider"}),
+        ("POST", "/credentials/revoke", {"json": {"unit": unit}}, {"provider"}),
+        ("GET", "/credentials", {}, {"auditor", "operator", "provider"}),
         (
             "POST",
             f"/units/{unit}/programmes",
@@ -95,6 +100,11 @@ def test_to_a_provider_another_providers_things_do_not_exist(world):
     api.refused(422, "PUT", f"/sites/{world.code('new')}", world.site_body("A"))
     for owner in (f"/sites/{site}", f"/providers/{world.provider}"):
         api.refused(404, "POST", f"{owner}/credentials")
+        api.refused(404, "DELETE", f"{owner}/credentials")
+        world.api.ok("POST", f"{owner}/credentials")
+    for chosen in ({"unit": unit}, {"sites": [world.code("B1"), site]}):
+        api.refused(404, "POST", "/credentials", chosen)
+        api.refused(404, "POST", "/credentials/revoke", chosen)
 
     for path in (
         "/providers",
@@ -103,6 +113,7 @@ def test_to_a_provider_another_providers_things_do_not_exist(world):
         "/orders",
         "/activations",
         "/queue",
+        "/credentials",
         "/uploads",
         f"/activations/{shared['id']}",
     ):
@@ -113,6 +124,10 @@ def test_to_a_provider_another_providers_things_do_not_exist(world):
     assert world.names(api.items("/orders")) == ["B"]
 
 
+def test_no_login_reads_or_writes_anothers_topics(world):
+    assert_logins_are_kept_apart(world)
+
+
 def test_a_sites_token_reaches_only_that_site(world):
     own, sibling = world.aggregation("A", [900, 900])
     api = world.server.client(world.credentials(own)["token"])
@@ -121,6 +136,8 @@ def test_a_sites_token_reaches_only_that_site(world):
     assert [site["code"] for site in api.items("/sites")] == [own]
     api.refused(404, "GET", f"/sites/{sibling}/telemetry")
     api.refused(403, "POST", f"/sites/{sibling}/credentials")
+    api.refused(403, "POST", "/credentials", {"sites": [sibling]})
+    api.refused(403, "GET", "/credentials")
     api.refused(403, "POST", f"/units/{world.code('A')}/programmes", {"periods": []})
     api.refused(403, "GET", f"/orders/{world.order('A')}/verifications")
 

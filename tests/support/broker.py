@@ -26,10 +26,16 @@ def external_broker(directory, settings="allow_anonymous true", port=None):
     config = directory / "external.conf"
     # As root it would otherwise become a user that cannot read the test's directory.
     config.write_text(f"user root\nlistener {port} 127.0.0.1\n{settings}\n")
+    with running_broker(config, port):
+        yield port
+
+
+@contextmanager
+def running_broker(config, port):
     program = asyncio.run(find_mosquitto("auto"))
     with subprocess.Popen([program, "-c", config], stderr=subprocess.DEVNULL) as broker:
         try:
             eventually(lambda: is_listening(port))
-            yield port
+            yield broker
         finally:
             broker.terminate()

@@ -23,6 +23,8 @@ class Field:
         self.client.on_disconnect = lambda *_: self.dropped.put(True)
         self.client.on_message = self._receive
         self._answers = answers
+        if server.connection.get("mqtt_tls"):
+            self.client.tls_set_context(server.trust)
         if prepare:
             prepare(self.client)
         self.client.connect(server.connection["mqtt_host"], server.connection["mqtt_port"])

@@ -62,7 +62,8 @@ class Api(httpx.Client):
 
 
 class Server:
-    def __init__(self, directory, *flags, sandbox=True, env=None):
+    def __init__(self, directory, *flags, sandbox=True, env=None, trust=None):
+        self.trust = trust  # an SSLContext, for a server or broker with TLS
         self.directory = directory
         self.flags = ["--data-dir", str(directory), "--http-port", "0", "--mqtt-port", "0", *flags]
         self.flags += ["--sandbox"] if sandbox else []
@@ -120,7 +121,7 @@ class Server:
         return eventually(find)
 
     def client(self, token):
-        return Api(self.url, token, verify=False)
+        return Api(self.url, token, verify=self.trust or False)
 
     def as_role(self, role, **more):
         return self.client(

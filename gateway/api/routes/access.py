@@ -1,15 +1,21 @@
 """Tokens, credentials and the audit log."""
 
 from dataclasses import asdict
+from typing import Annotated, Literal
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Header, Query, Response
 
 from gateway.api.dependencies import Id, TheCaller, TheGateway, TheHost
-from gateway.api.paging import ById, Window
+from gateway.api.paging import ByCode, ById, Window
 from gateway.api.schemas.access import (
     AuditOut,
     CallerOut,
     CredentialsIssued,
+    CredentialsWanted,
+    LoginOut,
+    ManyIssued,
+    ManyRevoked,
+    SitesChosen,
     TokenIn,
     TokenIssued,
     TokenOut,
@@ -17,8 +23,10 @@ from gateway.api.schemas.access import (
 from gateway.api.schemas.fields import Code, Line, Listing, Warned
 from gateway.rules.access import Caller, Role
 from gateway.rules.readings import Party
-from gateway.services import access
+from gateway.services import access, credentials
+from gateway.services.credentials import Credentials, Selection
 from gateway.store.database import Row
+from gateway.store.logins import LoginFilter
 
 router = APIRouter(tags=["access"])
 
@@ -59,17 +67,73 @@ def _add_credentials_routes(party: Party) -> None:
     )
     async def issue(gateway: TheGateway, host: TheHost, caller: TheCaller, code: Code) -> Row:
         """Replace the MQTT password and the HTTP token. They are shown only here."""
-        (issued,) = await access.issue_credentials(gateway, caller, party, [code])
-        return asdict(issued) | {"warnings": await host.apply_logins()}
+        issued = await credentials.issue(gateway, caller, Selection(party, [code]))
+        return asdict(issued.items[0]) | {"warnings": await host.apply_logins()}
 
     @router.delete(path, name=f"revoke_{party}_credentials")
     async def revoke(gateway: TheGateway, host: TheHost, caller: TheCaller, code: Code) -> Warned:
-        await access.revoke_credentials(gateway, caller, party, [code])
+        await credentials.revoke(gateway, caller, Selection(party, [code]))
         return Warned(warnings=await host.apply_logins())
 
 
 _add_credentials_routes(Party.SITE)
 _add_credentials_routes(Party.PROVIDER)
+
+
+@router.post(
+    "/credentials",
+    status_code=201,
+    response_model=ManyIssued,
+    responses={201: {"content": {"text/csv": {}}}},
+)
+async def issue_many_credentials(
+    gateway: TheGateway,
+    host: TheHost,
+    caller: TheCaller,
+    body: CredentialsWanted,
+    form: Annotated[Literal["json", "csv"] | None, Query(alias="format")] = None,
+    accept: Annotated[str, Header(include_in_schema=False)] = "",
+) -> Row | Response:
+    """Issue or replace the credentials of many sites: all or none. They are shown only here."""
+    issued = await credentials.issue(
+        gateway, caller, body.selection, only_missing=body.only_missing
+    )
+    warnings = await host.apply_logins()
+    if form == "csv" or (form is None and accept.startswith("text/csv")):
+        headers = {"Relevo-Warning": " ".join(warnings)} if warnings else {}
+        return Response(_as_csv(issued.items), 201, headers, "text/csv")
+    return {"items": issued.items, "skipped": issued.skipped, "warnings": warnings}
+
+
+def _as_csv(issued: list[Credentials]) -> str:
+    """No value needs quoting, but a spreadsheet takes a code that starts with - for a formula."""
+    lines = (f"{c.username},{c.password},{c.token}\r\n" for c in issued)
+    return "username,password,token\r\n" + "".join(
+        f"'{line}" if line.startswith("-") else line for line in lines
+    )
+
+
+@router.post("/credentials/revoke")
+async def revoke_many_credentials(
+    gateway: TheGateway, host: TheHost, caller: TheCaller, body: SitesChosen
+) -> ManyRevoked:
+    revoked = await credentials.revoke(gateway, caller, body.selection)
+    return ManyRevoked(revoked=revoked, warnings=await host.apply_logins())
+
+
+@router.get("/credentials", response_model=Listing[LoginOut])
+async def list_logins(
+    gateway: TheGateway,
+    caller: TheCaller,
+    page: ByCode,
+    party: Party | None = None,
+    provider: Code | None = None,
+    unit: Code | None = None,
+    username: Code | None = None,
+) -> Row:
+    """The logins in force, without their secrets."""
+    where = LoginFilter(party, provider, unit, username)
+    return page.of(await credentials.search(gateway, caller, page, where), "username")
 
 
 @router.get("/audit", response_model=Listing[AuditOut])

@@ -3,10 +3,12 @@
 from datetime import datetime
 from typing import Any
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from gateway.api.schemas.fields import Code, In, Instant, Line, Out, Warned
 from gateway.rules.access import Role
+from gateway.rules.readings import Party
+from gateway.services.credentials import Selection
 
 
 class TokenIn(In):
@@ -45,6 +47,43 @@ class CredentialsOut(Out):
 
 class CredentialsIssued(CredentialsOut, Warned):
     pass
+
+
+class SitesChosen(In):
+    sites: list[Code] | None = Field(None, min_length=1, description="Their codes.")
+    unit: Code | None = Field(None, description="All the sites of this unit.")
+
+    @property
+    def selection(self) -> Selection:
+        return Selection(Party.SITE, self.sites or (), self.unit)
+
+    @model_validator(mode="after")
+    def _one_way(self) -> "SitesChosen":
+        if (self.sites is None) == (self.unit is None):
+            raise ValueError("give either sites or unit")
+        return self
+
+
+class CredentialsWanted(SitesChosen):
+    only_missing: bool = Field(False, description="Leave alone the sites that have credentials.")
+
+
+class ManyIssued(Warned):
+    items: list[CredentialsOut]
+    skipped: int = Field(description="How many kept their credentials, with `only_missing`.")
+
+
+class ManyRevoked(Warned):
+    revoked: int
+
+
+class LoginOut(Out):
+    username: str
+    party: Party
+    provider: str
+    unit: str | None
+    issued_at: datetime
+    issued_by: str
 
 
 class AuditOut(Out):

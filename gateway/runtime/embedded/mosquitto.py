@@ -1,4 +1,4 @@
-"""A private Mosquitto on loopback, and its logins."""
+"""A private Mosquitto, its logins and its certificate."""
 
 import asyncio
 import resource
@@ -11,11 +11,14 @@ import mqtt5
 
 from adapters.mqtt import access
 from gateway.rules.errors import InvalidError, UnavailableError
+from gateway.runtime.certificates import Certificate
 from gateway.runtime.embedded.accounts import Account, account_for
 from gateway.runtime.embedded.files import new_password, read_if_present, write_private
 from gateway.runtime.embedded.mosquitto_config import (
     ACL_FILE,
+    CERT_FILE,
     CONFIG_FILE,
+    KEY_FILE,
     PASSWORD_FILE,
     Listener,
     config_file,
@@ -32,10 +35,23 @@ _OPEN_FILES = 2**18
 
 
 class EmbeddedMosquitto:
-    host = LOOPBACK
+    """With a certificate, `host` and `port` speak TLS, and the gateway's own clients use `inner`.
 
-    def __init__(self, directory: Path, port: int, programs: Programs = "auto") -> None:
+    That is a plain listener on loopback, so they work whatever the certificate's names or signer.
+    """
+
+    def __init__(
+        self,
+        directory: Path,
+        port: int,
+        programs: Programs = "auto",
+        host: str = LOOPBACK,
+        certificate: Certificate | None = None,
+    ) -> None:
+        self.host = host
         self.port = port
+        self.inner = Listener(LOOPBACK, 0)
+        self._certificate = certificate
         self._process = ServerProcess("mosquitto", directory, signal.SIGTERM)
         self._programs = programs
         self._account: Account | None = None
@@ -70,6 +86,11 @@ class EmbeddedMosquitto:
         """Return when the broker has died or been stopped."""
         await self._process.wait()
 
+    async def renew(self, certificate: Certificate) -> None:
+        """The next `set_logins` or start puts it in force."""
+        async with self._changing:
+            self._certificate, self._loaded = certificate, None
+
     async def set_logins(self, hashes: Mapping[str, str]) -> None:
         """Replace the logins of all sites and providers, and return once they work.
 
@@ -87,6 +108,7 @@ class EmbeddedMosquitto:
                 raise UnavailableError("server_failed", "The embedded broker has not started yet.")
             self._loaded = None
             with self._process.explaining_errors():
+                await asyncio.to_thread(self._write_certificate)
                 await asyncio.to_thread(self._write_logins, logins)
             self._process.send_signal(signal.SIGHUP)
             await self._process.until(self._accepts_probe, _READY_SECONDS)
@@ -95,6 +117,10 @@ class EmbeddedMosquitto:
     async def _start(self) -> None:
         await self._process.claim()
         self.port = self._choose_port()
+        if self._certificate is None:
+            self.inner = Listener(self.host, self.port)
+        elif self.inner.port == 0:  # after a crash it stays, since the workers know it
+            self.inner = Listener(LOOPBACK, remembered_port(self._process.directory / "inner-port"))
         program = await find_mosquitto(self._programs)
         logins = await asyncio.to_thread(self._prepare)
         _raise_open_files_limit()
@@ -109,9 +135,9 @@ class EmbeddedMosquitto:
 
     def _choose_port(self) -> int:
         if self.port == 0:
-            return remembered_port(self._process.directory / "port")
+            return remembered_port(self._process.directory / "port", self.host)
         try:
-            return try_port(self.port)
+            return try_port(self.port, self.host)
         except (OSError, OverflowError) as error:
             raise UnavailableError(
                 "port_in_use",
@@ -128,7 +154,10 @@ class EmbeddedMosquitto:
         if self._account:
             self._account.take(data)
         self._passwords = {role: self._stable_password(role) for role in ROLES}
-        listeners = [Listener(self.host, self.port)]
+        listeners = [self.inner]
+        if self._certificate:
+            listeners.append(Listener(self.host, self.port, tls=True))
+        self._write_certificate()
         write_private(data / CONFIG_FILE, config_file(listeners), self._account)
         usernames = [self.login(role)[0] for role in ROLES]
         write_private(data / ACL_FILE, access.acl_file(usernames), self._account)
@@ -146,6 +175,16 @@ class EmbeddedMosquitto:
         if not read_if_present(path):
             write_private(path, f"{new_password()}\n")
         return read_if_present(path)
+
+    def _write_certificate(self) -> None:
+        """Copy it, because the broker's account may not read the original."""
+        cert_file, key_file = self._process.data / CERT_FILE, self._process.data / KEY_FILE
+        if self._certificate:
+            write_private(cert_file, self._certificate.chain_pem, self._account)
+            write_private(key_file, self._certificate.key_pem, self._account)
+        else:
+            cert_file.unlink(missing_ok=True)
+            key_file.unlink(missing_ok=True)
 
     def _write_logins(self, logins: dict[str, str]) -> None:
         # The probe's password is new in every file: when it works, that very file is in force.
@@ -165,7 +204,7 @@ class EmbeddedMosquitto:
         )
         try:
             async with asyncio.timeout(10):
-                reader, writer = await asyncio.open_connection(self.host, self.port)
+                reader, writer = await asyncio.open_connection(self.inner.host, self.inner.port)
                 with closing(writer):
                     writer.write(hello.write())
                     _kind, _length, _flags, reason = await reader.readexactly(4)  # of a CONNACK

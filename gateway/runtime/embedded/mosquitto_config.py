@@ -1,23 +1,24 @@
-"""The embedded Mosquitto's configuration.
+"""Mosquitto's configuration: the embedded broker's, and a sample for an external one.
 
-File names are relative to the broker's working directory, so any path will do for that, even one
-that the broker's account could not reach from the root.
+The embedded broker's file names are relative to its working directory, so any path will do for
+that, even one that the broker's account could not reach from the root.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 CONFIG_FILE = "mosquitto.conf"
 PASSWORD_FILE = "passwords"  # noqa: S105 - a file name
 ACL_FILE = "acl"
+CERT_FILE = "cert.pem"
+KEY_FILE = "key.pem"
 
 # Mosquitto has one limit for all its clients, so it must fit the largest order book.
 MAX_PACKET_BYTES = 16 * 2**20
 
 _SETTINGS = {
     "allow_anonymous": "false",
-    "password_file": PASSWORD_FILE,
-    "acl_file": ACL_FILE,
     "max_packet_size": MAX_PACKET_BYTES,
     # A full queue drops messages silently. Each takes about 440 bytes.
     "max_queued_messages": 5_000_000,
@@ -34,20 +35,35 @@ _SETTINGS = {
 
 @dataclass(frozen=True, slots=True)
 class Listener:
-    host: str
+    host: str  # empty for every address
     port: int
+    tls: bool = False
 
-    def lines(self) -> list[str]:
+    def lines(self, directory: Path) -> list[str]:
+        tls = [f"certfile {directory / CERT_FILE}", f"keyfile {directory / KEY_FILE}"]
         return [
-            f"listener {self.port} {self.host}",
+            f"listener {self.port} {self.host}".strip(),
             # Or a site could connect with the gateway's client id and wipe its queue.
             "use_username_as_clientid true",
+            *(tls if self.tls else []),
         ]
 
 
 def config_file(listeners: Sequence[Listener]) -> str:
-    lines = ["# Relevo writes this file at every start."]
-    lines += [f"{name} {value}" for name, value in _SETTINGS.items()]
+    return _text(["# Relevo writes this file at every start."], Path(), listeners)
+
+
+def sample_file(directory: Path, listener: Listener) -> str:
+    heading = [
+        "# A Mosquitto 2 for Relevo. Edit it as you need: relevo broker-files never replaces it.",
+        f"persistence_location {directory}/",
+    ]
+    return _text(heading, directory, [listener])
+
+
+def _text(heading: list[str], directory: Path, listeners: Sequence[Listener]) -> str:
+    files = {"password_file": directory / PASSWORD_FILE, "acl_file": directory / ACL_FILE}
+    lines = [*heading, *(f"{name} {value}" for name, value in (files | _SETTINGS).items())]
     for listener in listeners:
-        lines += ["", *listener.lines()]
+        lines += ["", *listener.lines(directory)]
     return "\n".join(lines) + "\n"

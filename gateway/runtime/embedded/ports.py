@@ -1,4 +1,4 @@
-"""Loopback ports for the embedded servers."""
+"""Ports for the embedded servers."""
 
 import socket
 from pathlib import Path
@@ -8,19 +8,23 @@ from gateway.runtime.embedded.files import read_if_present, write_private
 LOOPBACK = "127.0.0.1"
 
 
-def try_port(port: int) -> int:
+def family_of(host: str) -> socket.AddressFamily:
+    return socket.AF_INET6 if ":" in host else socket.AF_INET
+
+
+def try_port(port: int, host: str = LOOPBACK) -> int:
     """Give a port that a server could listen on now (any, for 0), or raise OSError."""
-    with socket.socket() as probe:
+    with socket.socket(family_of(host)) as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        probe.bind((LOOPBACK, port))
+        probe.bind((host, port))
         return int(probe.getsockname()[1])
 
 
-def remembered_port(record: Path) -> int:
+def remembered_port(record: Path, host: str = LOOPBACK) -> int:
     """Give the port of the last run if it is still free, so that clients find it; else any."""
     try:
-        return try_port(int(read_if_present(record)))
+        return try_port(int(read_if_present(record)), host)
     except (OSError, OverflowError, ValueError):
-        port = try_port(0)
+        port = try_port(0, host)
         write_private(record, f"{port}\n")
         return port

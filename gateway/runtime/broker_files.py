@@ -1,0 +1,100 @@
+"""The files with which an external Mosquitto admits Relevo, its sites and its providers."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from ipaddress import ip_address
+from pathlib import Path
+
+import asyncpg
+
+from adapters.mqtt import access
+from adapters.mqtt.address import EACH_ROLE, Address
+from gateway.rules.errors import InvalidError, UnavailableError
+from gateway.runtime import wiring
+from gateway.runtime.broker import CHECK_ROLE
+from gateway.runtime.data_dir import DataDir
+from gateway.runtime.embedded import mosquitto_config as config
+from gateway.runtime.embedded.accounts import Account, is_root
+from gateway.runtime.embedded.files import read_if_present, write_private
+from gateway.runtime.embedded.mosquitto import ROLES
+from gateway.runtime.embedded.ports import LOOPBACK
+from gateway.runtime.settings import Settings
+from gateway.services import credentials
+
+_SHORTEST_PASSWORD = 24  # its hash is not stretched
+_FIRST_TIME = "Before the first start, use --gateway-only."
+
+
+def gateway_login(settings: Settings) -> Address:
+    address = Address.parse(settings.mqtt_url) if settings.mqtt_url else None
+    if address is None or address.username != EACH_ROLE:
+        raise InvalidError(
+            "invalid_setting",
+            f"Set mqtt_url (RELEVO_MQTT_URL) to mqtts://{EACH_ROLE}:PASSWORD@HOST:8883, here and "
+            f"for serve. The username {EACH_ROLE} gives each of Relevo's workers its own login.",
+        )
+    if len(address.password or "") < _SHORTEST_PASSWORD:
+        raise InvalidError(
+            "invalid_setting",
+            f"The password in mqtt_url needs {_SHORTEST_PASSWORD} random characters or more. "
+            f"Make one with: openssl rand -hex 24",
+        )
+    return address
+
+
+async def field_logins(settings: Settings) -> dict[str, str]:
+    """Read them from the given database, or else from that of the running `serve`."""
+    url = settings.database_url
+    if not url:
+        with suppress(OSError, ValueError):
+            announced = read_if_present(DataDir(settings.data_dir).connection_file)
+            url = json.loads(announced).get("database_url")
+    if not url:
+        raise UnavailableError(
+            "no_database",
+            f"No relevo serve is running on {settings.data_dir}, or its connection.json is not "
+            f"yours to read. Start it, or give --data-dir or --database-url. {_FIRST_TIME}",
+        )
+    settings = settings.model_copy(update={"database_url": url})
+    async with wiring.open_gateway(settings, "broker-files", 1) as gateway:
+        try:
+            return await credentials.login_hashes(gateway)
+        except asyncpg.PostgresError as error:
+            raise UnavailableError(
+                "no_database",
+                f"Cannot read the logins: {error}. Run relevo serve on this database. "
+                f"{_FIRST_TIME}",
+            ) from error
+
+
+def export(directory: Path, broker: Address, hashes: Mapping[str, str]) -> None:
+    """Replace the password and ACL files. A configuration that is already there stays."""
+    own = [access.GATEWAY_PREFIX + role for role in (*ROLES, CHECK_ROLE)]
+    own_hashes = {username: access.hash_password(broker.password or "") for username in own}
+    directory = directory.absolute()
+    files = {
+        config.PASSWORD_FILE: access.password_file({**hashes, **own_hashes}),
+        config.ACL_FILE: access.acl_file(own),
+    }
+    try:
+        directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not (directory / config.CONFIG_FILE).exists():
+            files[config.CONFIG_FILE] = config.sample_file(directory, _listener(broker))
+        status = directory.stat()
+        owner = Account(status.st_uid, status.st_gid) if is_root() else None
+        for name, text in files.items():
+            write_private(directory / name, text, owner)
+    except OSError as error:
+        raise UnavailableError(
+            "directory_unusable", f"Cannot write in {directory}: {error.strerror}. Choose another."
+        ) from error
+
+
+def _listener(broker: Address) -> config.Listener:
+    """Wider than loopback only with TLS."""
+    with suppress(ValueError):
+        if ip_address(broker.host).is_loopback:
+            return config.Listener(broker.host, broker.port, broker.tls)
+    is_wide = broker.tls and broker.host != "localhost"
+    return config.Listener("" if is_wide else LOOPBACK, broker.port, broker.tls)
