@@ -47,19 +47,21 @@ def plan_reads(points: Iterable[Point], max_gap: int, max_registers: int) -> lis
     return reads
 
 
-def decode_point(point: Point, words: Sequence[int], order: WordOrder) -> float | None:
+def decode_point(
+    point: Point, words: Sequence[int], order: WordOrder, ct_ratio: float
+) -> float | None:
     raw = to_bytes(words, order)
     if any(fnmatchcase(raw.hex(), marker.lower()) for marker in point.no_value):
         return None
-    value = to_number(raw, point.type) * point.scale
-    return value if isfinite(value) else None
+    value = to_number(raw, point.type) * point.scale * ct_ratio
+    return float(f"{value:.15g}") if isfinite(value) else None
 
 
 def decode(template: Template, registers: Registers, order: WordOrder, ct_ratio: float) -> Sample:
     values = {}
     for name, point in template.points.items():
-        value = decode_point(point, [registers[a] for a in range(point.address, point.end)], order)
-        values[name] = None if value is None else float(f"{value * ct_ratio:.15g}")
+        words = [registers[address] for address in range(point.address, point.end)]
+        values[name] = decode_point(point, words, order, ct_ratio)
     return Sample(**values)
 
 

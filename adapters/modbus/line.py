@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NoReturn
 
 from adapters.modbus.devices import Endpoint
 from adapters.modbus.link import DeviceError, Link
@@ -28,10 +27,10 @@ class Line:
     def notice_changes(self) -> None:
         self._changed.set()
 
-    async def run(self) -> NoReturn:
-        """It must have a station for as long as it runs."""
+    async def run(self) -> None:
+        """End with the last station. Cancelling is not enough: pymodbus's waits can swallow it."""
         try:
-            while True:
+            while self.stations:
                 self._changed.clear()
                 station = min(self.stations.values(), key=self._turn)
                 if (wait := self._turn(station) - time.monotonic()) > _EARLY_SECONDS:
@@ -63,7 +62,7 @@ class Line:
 
     async def _connect(self) -> None:
         delay = _FIRST_RETRY_SECONDS
-        while True:
+        while self.stations:
             self._link.timeout_seconds = self._patience()
             try:
                 await self._link.open()

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Mapping, Sequence
-from typing import NoReturn, Self
+from typing import Self
 
 import structlog
 
@@ -36,7 +36,7 @@ class Poller:
         self._listener = listener
         self._stations: dict[str, Station] = {}
         self._books: dict[str, Book] = {}
-        self._lines: dict[Endpoint, tuple[Line, asyncio.Task[NoReturn]]] = {}
+        self._lines: dict[Endpoint, tuple[Line, asyncio.Task[None]]] = {}
 
     async def __aenter__(self) -> Self:
         return self
@@ -86,8 +86,8 @@ class Poller:
         return self._lines[station.target.device.endpoint][0]
 
 
-async def _keep_running(line: Line) -> NoReturn:
-    while True:
+async def _keep_running(line: Line) -> None:
+    while line.stations:
         try:
             await line.run()
         except Exception:

@@ -1,0 +1,135 @@
+"""Reads one device once, and works out what may be wrong with its settings."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from adapters.modbus import controller_map
+from adapters.modbus.controller_map import Header
+from adapters.modbus.decoding import Read, decode_point, is_plausible
+from adapters.modbus.devices import Device
+from adapters.modbus.driver import Driver
+from adapters.modbus.link import DeviceError, Link
+from adapters.modbus.networks import Network
+from adapters.modbus.registers import WordOrder
+from adapters.modbus.template import Point, Template
+
+
+@dataclass(slots=True)
+class Finding:
+    quantity: str
+    address: int
+    type: str
+    words: list[int] | None = None
+    value: float | None = None
+    problem: str | None = None
+
+
+@dataclass(slots=True)
+class Probe:
+    findings: list[Finding] = field(default_factory=list)
+    hints: list[str] = field(default_factory=list)
+    orders: Header | None = None
+    acknowledged_revision: int | None = None
+
+    @property
+    def is_sound(self) -> bool:
+        return not self.hints and not any(finding.problem for finding in self.findings)
+
+
+async def probe(
+    device: Device, template: Template, allowed: Sequence[Network], max_kw: float | None
+) -> Probe:
+    """Nothing is written. Raises DeviceError if the device does not answer at all."""
+    link = Link(device.endpoint, device.patience_seconds, allowed)
+    try:
+        await link.open()
+        return await _Prober(link, Driver(device, template), max_kw).run()
+    finally:
+        link.close()
+
+
+class _Prober:
+    def __init__(self, link: Link, driver: Driver, max_kw: float | None) -> None:
+        self._link = link
+        self._driver = driver
+        self._max_kw = max_kw
+        self._function: int = driver.template.function
+        self._order = driver.word_order
+
+    async def run(self) -> Probe:
+        result = Probe([await self._find(*each) for each in self._driver.template.points.items()])
+        if self._driver.is_controller:
+            await self._add_orders(result)
+        elif not result.is_sound:
+            result.hints = await self._hints()
+        elif not any(f.value is not None for f in result.findings if f.quantity != "q_kvar"):
+            result.hints = ["It answers, but has no value for power or energy. Check its inputs."]
+        return result
+
+    async def _find(self, name: str, point: Point) -> Finding:
+        finding = Finding(name, point.address, point.type)
+        try:
+            finding.words = await self._read(self._function, point.address, point.type.registers)
+        except DeviceError as error:
+            if error.exception_code is None:
+                raise
+            finding.problem = error.detail
+            return finding
+        finding.value = self._value(point, finding.words, self._order)
+        if finding.value is not None and not is_plausible(name, finding.value, self._max_kw):
+            finding.problem = f"{name} is not plausible."
+        return finding
+
+    async def _hints(self) -> list[str]:
+        """Try each usual mistake, and name those whose correction makes every value plausible."""
+        function, order = self._function, self._order
+        other_function = 4 if function == 3 else 3
+        trials = {
+            f"The words look swapped: try word_order {order.other}.": (function, 0, order.other),
+            "The addresses look one too high: they are zero-based.": (function, -1, order),
+            "The addresses look one too low.": (function, 1, order),
+            f"It seems to use function {other_function}.": (other_function, 0, order),
+        }
+        hints = []
+        for hint, trial in trials.items():
+            with suppress(DeviceError):
+                if values := await self._plausible_values(*trial):
+                    hints.append(f"{hint} That would give {values}.")
+        return hints or ["No usual correction helps. Check the template, device_id and ct_ratio."]
+
+    async def _plausible_values(self, function: int, shift: int, order: WordOrder) -> str | None:
+        values = {}
+        for name, point in self._driver.template.points.items():
+            if not 0 <= point.address + shift <= 0x10000 - point.type.registers:
+                return None
+            words = await self._read(function, point.address + shift, point.type.registers)
+            value = self._value(point, words, order)
+            if value is None or not is_plausible(name, value, self._max_kw):
+                return None
+            values[name] = value
+        shown = ", ".join(f"{name} {value:,.3f}" for name, value in values.items())
+        return shown if any(values.values()) else None
+
+    async def _add_orders(self, result: Probe) -> None:
+        try:
+            status = await self._driver.read(self._link)
+            sample = self._driver.measure(status)
+            words = await self._read(3, *controller_map.ORDERS)
+        except DeviceError as error:
+            result.hints.append(error.detail)
+            return
+        for finding in result.findings:
+            if getattr(sample, finding.quantity) is None:
+                finding.value = finding.problem = None
+        result.orders, _ = controller_map.decode_orders(words)
+        result.acknowledged_revision = controller_map.acknowledged(status)
+
+    async def _read(self, function: int, address: int, quantity: int) -> list[int]:
+        if not self._link.is_open:
+            await self._link.open()
+        device_id = self._driver.device.device_id
+        return await self._link.read(device_id, function, Read(address, quantity))
+
+    def _value(self, point: Point, words: list[int], order: WordOrder) -> float | None:
+        return decode_point(point, words, order, self._driver.device.ct_ratio)
