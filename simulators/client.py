@@ -1,10 +1,13 @@
 """A running Relevo, as an outside program reaches it."""
 
 import asyncio
+import json
+import ssl
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 import httpx
@@ -30,6 +33,14 @@ class Connection:
     token: str = field(repr=False)
     mqtt_host: str
     mqtt_port: int
+    mqtt_tls: bool = False
+    ca_file: str | None = None  # with TLS; the system's authorities if absent
+
+    @classmethod
+    def read(cls, announcement: Path) -> "Connection":
+        found = json.loads(announcement.read_text())
+        broker = found["mqtt_host"], found["mqtt_port"], found.get("mqtt_tls", False)
+        return cls(found["url"], found["token"], *broker)
 
 
 class Api(httpx.AsyncClient):
@@ -39,12 +50,23 @@ class Api(httpx.AsyncClient):
             headers={"Authorization": f"Bearer {connection.token}"},
             timeout=_PATIENCE_SECONDS,
             trust_env=False,
+            verify=ssl.create_default_context(cafile=connection.ca_file),
         )
         self.connection = connection
 
     async def call(self, method: str, path: str, body: Json | None = None, **more: Any) -> Json:
         answer: Json = (await self._answer(method, path, json=body, **more)).json()
         return answer
+
+    async def items(self, path: str, **params: str) -> list[Json]:
+        """Give a whole collection."""
+        found: list[Json] = []
+        while True:
+            page = await self.call("GET", path, params=params)
+            found += page["items"]
+            if page["next"] is None:
+                return found
+            params["cursor"] = page["next"]
 
     async def now(self) -> datetime:
         return datetime.fromisoformat((await self.call("GET", "/clock"))["now"])

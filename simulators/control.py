@@ -1,21 +1,28 @@
 """What a controller decides, and what its meter then reads. No I/O, no clock, no chance."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
-from gateway.rules.periods import QUARTER, floor
+from gateway.rules.periods import QUARTER, Period, floor
 from simulators.fleet import Behaviour, Site, Unit
+from simulators.loads import noise
 
-REPORT_EVERY = timedelta(seconds=10)
+BACKLOG = timedelta(hours=24)  # what a meter remembers, and reports after a jump of the clock
 
 _AIM = 0.98  # of its limit, which leaves room for the ripple
 _RIPPLE = 0.01
 _RIPPLE_SECONDS = 300  # divides a quarter-hour, so the ripple adds no energy to one
 _PART_SHED = 0.6  # of what is asked, by a site that sheds too little
+_LATE_BY = timedelta(minutes=10)
+_RAMP = timedelta(minutes=10)
+_BACK_AFTER = timedelta(minutes=10)  # the order's end, for a site that drops out
+_RESET_AFTER = timedelta(minutes=20)  # the order's start
+_SKEW = timedelta(minutes=2)  # ahead, but not so far that readings are refused
 _K_MARGIN = Decimal("1.5")
 
 
@@ -51,19 +58,33 @@ def share_of(ceilings: Limits, unit: Unit, site: Site) -> Limits:
 
 
 def draw_kw(site: Site, instant: datetime, limit: Limit | None) -> float:
-    kw = site.normal_kw(instant)
+    kw, second = site.normal_kw(instant), int(instant.timestamp())
+    if site.noise_seed is not None:
+        kw *= noise(site.noise_seed, second)
     if limit is not None:
-        asked_kw = max(0, kw - limit.kw * _AIM)
-        kw -= asked_kw * (_PART_SHED if site.behaviour is Behaviour.SHEDS_TOO_LITTLE else 1)
-    return kw * (1 + _RIPPLE * math.sin(math.tau * instant.timestamp() / _RIPPLE_SECONDS))
+        kw -= max(0, kw - limit.kw * _AIM) * _part_shed(site, instant - limit.order_start)
+    return kw * (1 + _RIPPLE * math.sin(math.tau * second / _RIPPLE_SECONDS))
 
 
-def is_silent(site: Site, instant: datetime, limit: Limit | None) -> bool:
-    return (
-        site.behaviour is Behaviour.GOES_SILENT
-        and limit is not None
-        and instant > limit.order_start + QUARTER
-    )
+def _part_shed(site: Site, elapsed: timedelta) -> float:
+    if site.behaviour is Behaviour.RAMPS_LATE:
+        return min(1, max(0, (elapsed - _LATE_BY) / _RAMP))
+    return _PART_SHED if site.behaviour is Behaviour.SHEDS_TOO_LITTLE else 1
+
+
+def _is_cut_off(instant: datetime, limit: Limit | None) -> bool:
+    return limit is not None and instant > limit.order_start + QUARTER
+
+
+Reading = dict[str, Any]
+
+
+class _Mark(NamedTuple):
+    """Enough to work out again every reading until the next mark."""
+
+    at: datetime
+    counter_kwh: float
+    limit: Limit | None
 
 
 @dataclass(slots=True)
@@ -71,22 +92,86 @@ class Meter:
     """A site's meter. It goes on counting whether or not its readings are reported."""
 
     site: Site
-    next_at: datetime
+    next_at: datetime  # by its own clock
     counter_kwh: float = 0
     quarters_kwh: dict[datetime, float] = field(default_factory=dict)
+    latest: Reading | None = None  # None while it is silent
+    _marks: deque[_Mark] = field(default_factory=deque)
+    _held: list[Reading] = field(default_factory=list)
+    _back_at: datetime | None = None
 
-    def run(self, until: datetime, limits: Limits) -> list[dict[str, Any]]:
-        """Give the readings to report, up to and including `until`."""
-        readings = []
+    def run(self, until: datetime, limits: Limits) -> list[Reading]:
+        """Give the readings to report, up to and including `until` by the gateway's clock."""
+        if self.site.behaviour is Behaviour.SKEWED_CLOCK:
+            until += _SKEW
+        readings: list[Reading] = []
         while (instant := self.next_at) <= until:
             quarter = floor(instant)
             limit = limits.get(quarter)
-            kw = draw_kw(self.site, instant, limit)
-            if not is_silent(self.site, instant, limit):
-                figures = {"p_kw": round(kw, 3), "e_kwh": round(self.counter_kwh, 3)}
-                readings.append({"ts": int(instant.timestamp()), **figures})
-            kwh = kw * REPORT_EVERY.total_seconds() / 3600
-            self.counter_kwh += kwh
-            self.quarters_kwh[quarter] = self.quarters_kwh.get(quarter, 0) + kwh
-            self.next_at += REPORT_EVERY
+            if instant == quarter or not self._marks or self._marks[-1].limit != limit:
+                self._mark(limit)
+            self.latest = self._step(quarter, limit)
+            if self.latest is not None:
+                self._held.append(self.latest)
+            if self.site.behaviour is Behaviour.DROPS_OUT and _is_cut_off(instant, limit):
+                self._back_at = quarter + QUARTER + _BACK_AFTER
+            if self._back_at is None or instant >= self._back_at:
+                readings += self._held
+                self._held.clear()
         return readings
+
+    def recall(self, gap: Period) -> list[Reading]:
+        """Give again what it reported in a period, both ends included. Cut off, it gives none."""
+        if self._held or not self._marks:
+            return []
+        ends = [*(mark.at for mark in self._marks), self.next_at][1:]
+        readings = []
+        for mark, end in zip(self._marks, ends, strict=True):
+            if mark.at <= gap.end and gap.start < end:
+                again = Meter(self.site, mark.at, mark.counter_kwh)
+                while (instant := again.next_at) < end:
+                    reading = again._step(floor(instant), mark.limit)
+                    if reading and gap.start <= instant <= gap.end:
+                        readings.append(reading)
+        return readings
+
+    def _mark(self, limit: Limit | None) -> None:
+        self._marks.append(_Mark(self.next_at, self.counter_kwh, limit))
+        while self._marks[0].at < self.next_at - BACKLOG:
+            self.quarters_kwh.pop(self._marks.popleft().at, None)
+
+    def _step(self, quarter: datetime, limit: Limit | None) -> Reading | None:
+        site, instant = self.site, self.next_at
+        may_reset = site.behaviour is Behaviour.COUNTER_RESET
+        if may_reset and limit and instant == limit.order_start + _RESET_AFTER:
+            self.counter_kwh = 0
+        kw = draw_kw(site, instant, limit)
+        figures = {"p_kw": round(kw, 3), "e_kwh": round(self.counter_kwh, 3)}
+        kwh = kw * site.report_every.total_seconds() / 3600
+        self.counter_kwh += kwh
+        self.quarters_kwh[quarter] = self.quarters_kwh.get(quarter, 0) + kwh
+        self.next_at += site.report_every
+        if site.behaviour is Behaviour.GOES_SILENT and _is_cut_off(instant, limit):
+            return None
+        return {"ts": int(instant.timestamp()), **figures}
+
+
+@dataclass(slots=True)
+class Installation:
+    """A site at work: its meter, and the limits that it has been given."""
+
+    unit: Unit
+    meter: Meter
+    limits: Limits = field(default_factory=dict)
+
+    @property
+    def site(self) -> Site:
+        return self.meter.site
+
+    def run(self, until: datetime) -> list[Reading]:
+        if self.meter.next_at < until - BACKLOG - QUARTER:
+            self.restart(until - BACKLOG)
+        return self.meter.run(until, self.limits)
+
+    def restart(self, since: datetime) -> None:
+        self.meter = Meter(self.site, floor(since))

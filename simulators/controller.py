@@ -2,86 +2,120 @@
 
 import asyncio
 import json
-import socket
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import NoReturn
 
-import aiomqtt
+from msgspec.json import encode
 
-from gateway.rules.periods import floor
+from adapters.mqtt import connection as mqtt
+from adapters.mqtt.address import Address
+from adapters.mqtt.topics import Channel, topic
 from gateway.rules.readings import Party
-from simulators.client import Connection, Json
-from simulators.control import Meter, limits_in, share_of
-from simulators.fleet import Site, Unit
+from simulators.client import Connection, Json, period_of
+from simulators.control import BACKLOG, Installation, Reading, limits_in, share_of
 
 _BATCH = 500
-_BACKLOG = timedelta(hours=24)  # what it still reports after a jump of the clock
 _RETRY_SECONDS = 2
 
 
 class Controller:
-    def __init__(
-        self, party: Party, credentials: Json, sites: Sequence[tuple[Unit, Site]], since: datetime
-    ) -> None:
-        self.meters = [(unit, Meter(site, since)) for unit, site in sites]
+    def __init__(self, party: Party, credentials: Json, sites: Sequence[Installation]) -> None:
+        self.code: str = credentials["username"]
+        self.failure: str | None = None  # why it last lost the broker
+        self.failures = 0
+        self.sent = 0
+        self.resent = 0
+        self.last_sent: Reading | None = None
         self._party = party
-        self._credentials = credentials
-        self._prefix = f"relevo/v1/{party}s/{credentials['username']}"
+        self._password = credentials["password"]
+        self._sites = sites
+        self._reporting = {s.site.code: s for s in sites if not s.site.link.is_polled}
         self._orders: dict[int, Json] = {}
-        self._client: aiomqtt.Client | None = None
+        self._unsent: list[Reading] = []
+        self._link: mqtt.Connection | None = None
+        self._publishing = asyncio.Lock()
 
     @property
     def is_connected(self) -> bool:
-        return self._client is not None
+        return self._link is not None and self._link.subscribed
 
-    async def run(self, connection: Connection) -> NoReturn:
-        """Take and acknowledge order books, connecting again whenever the link drops."""
+    async def run(self, to: Connection) -> NoReturn:
+        """Take order books and requests to resend, connecting again whenever the link drops."""
+        address = Address(
+            to.mqtt_host, to.mqtt_port, self.code, self._password, to.mqtt_tls, to.ca_file
+        )
         while True:
-            client = aiomqtt.Client(
-                connection.mqtt_host,
-                connection.mqtt_port,
-                username=self._credentials["username"],
-                password=self._credentials["password"],
-                protocol=aiomqtt.ProtocolVersion.V5,
-                socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            )
-            with suppress(aiomqtt.MqttError):
-                async with client:
-                    await self._listen(client)
+            try:
+                async with mqtt.connect(address, self.code, keep_session=False) as link:
+                    await self._listen(link)
+            except mqtt.BrokerError as error:
+                self.failure = str(error)
+                self.failures += 1
             await asyncio.sleep(_RETRY_SECONDS)
 
-    async def report(self, until: datetime) -> int:
-        """Publish the readings due by then, and give their number. Offline, they wait."""
-        client, sent = self._client, 0
-        if client is None:
-            return sent
-        readings = [r for unit, meter in self.meters for r in self._read(unit, meter, until)]
-        with suppress(aiomqtt.MqttError):
-            for first in range(0, len(readings), _BATCH):
-                batch = readings[first : first + _BATCH]
-                await client.publish(f"{self._prefix}/telemetry", json.dumps(batch), qos=1)
-                sent += len(batch)
-        return sent
+    async def report(self, until: datetime) -> None:
+        """Publish the readings due by then. Offline, they wait."""
+        link = self._link
+        if link is None:
+            return
+        for code, site in self._reporting.items():
+            self._unsent += self._named(code, site.run(until))
+            await asyncio.sleep(0)  # a large platform must not hold up the others' pings
+        with suppress(mqtt.BrokerError):
+            if self._unsent and await self._send(link, self._unsent):
+                self.sent += len(self._unsent)
+                self.last_sent, self._unsent = self._unsent[-1], []
 
-    def _read(self, unit: Unit, meter: Meter, until: datetime) -> list[Json]:
-        meter.next_at = max(meter.next_at, floor(until - _BACKLOG))
-        limits = limits_in(self._orders.values(), unit.code)
-        if self._party is Party.SITE:
-            return meter.run(until, limits)
-        readings = meter.run(until, share_of(limits, unit, meter.site))
-        return [{"site": meter.site.code, **reading} for reading in readings]
-
-    async def _listen(self, client: aiomqtt.Client) -> None:
-        await client.subscribe(f"{self._prefix}/orders", qos=1)
-        self._client = client
+    async def _listen(self, link: mqtt.Connection) -> NoReturn:
+        books = self._topic(Channel.ORDERS)
+        link.subscribe([books, self._topic(Channel.RESEND)])
+        self._link = link
         try:
-            async for message in client.messages:
-                book = json.loads(message.payload)
-                # An ended order leaves the book, but readings under it may still be due.
-                self._orders |= {order["id"]: order for order in book["orders"]}
-                ack = json.dumps({"revision": book["revision"]})
-                await client.publish(f"{self._prefix}/acks", ack, qos=1)
+            while True:
+                messages = await link.receive(most=1, most_bytes=1, linger=0)
+                for message in (m for m in messages if m.payload):
+                    answer = self._obey if message.topic == books else self._resend
+                    await answer(link, json.loads(message.payload))
+                link.acknowledge(messages)
         finally:
-            self._client = None
+            self._link = None
+
+    async def _obey(self, link: mqtt.Connection, book: Json) -> None:
+        # An ended order leaves the book, but readings under it may still be due.
+        oldest = min(site.meter.next_at for site in self._sites) - BACKLOG
+        kept = {n: order for n, order in self._orders.items() if period_of(order).end > oldest}
+        self._orders = kept | {order["id"]: order for order in book["orders"]}
+        units = {site.unit.code for site in self._sites}
+        limits = {unit: limits_in(self._orders.values(), unit) for unit in units}
+        for site in self._sites:
+            site.limits = limits[site.unit.code]
+            if self._party is Party.PROVIDER:
+                site.limits = share_of(site.limits, site.unit, site.site)
+        await self._publish(link, Channel.ACKS, [{"revision": book["revision"]}])
+
+    async def _resend(self, link: mqtt.Connection, request: Json) -> None:
+        if site := self._reporting.get(request["site"]):
+            readings = self._named(request["site"], site.meter.recall(period_of(request)))
+            if await self._send(link, readings):
+                self.resent += len(readings)
+
+    def _named(self, site: str, readings: list[Reading]) -> list[Reading]:
+        if self._party is Party.SITE:
+            return readings
+        return [{"site": site, **reading} for reading in readings]
+
+    async def _send(self, link: mqtt.Connection, readings: list[Reading]) -> bool:
+        batches = [readings[first : first + _BATCH] for first in range(0, len(readings), _BATCH)]
+        return await self._publish(link, Channel.TELEMETRY, batches)
+
+    async def _publish(
+        self, link: mqtt.Connection, channel: Channel, documents: Sequence[object]
+    ) -> bool:
+        messages = [mqtt.Publication(self._topic(channel), encode(d)) for d in documents]
+        async with self._publishing:
+            return all(await link.publish(messages))
+
+    def _topic(self, channel: Channel) -> str:
+        return topic(self._party, self.code, channel)

@@ -1,20 +1,58 @@
 """Putting a simulated fleet into a gateway, over HTTP."""
 
-import asyncio
 from collections import defaultdict
-from collections.abc import Sequence
-from datetime import datetime
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
 
-from gateway.rules.periods import QUARTER, Period
+from gateway.rules.errors import ConflictError
+from gateway.rules.periods import HOUR, MADRID, QUARTER, Period
 from gateway.rules.readings import Party
 from gateway.rules.registry import Dispatch
-from simulators.client import Api, span
+from simulators.client import Api, Json, span
+from simulators.control import Installation
 from simulators.controller import Controller
-from simulators.fleet import Site, Unit
+from simulators.fleet import Link, Unit
 
 
-async def register(api: Api, units: Sequence[Unit], delivery: Period) -> None:
-    """Register the providers, the units with an award each, and their sites."""
+async def require_room(api: Api, units: Sequence[Unit], prefix: str) -> None:
+    """Refuse a prefix that holds anything but an earlier run of this same fleet."""
+    ours = {
+        "providers": ("name", {unit.provider.code: unit.provider.name for unit in units}),
+        "units": ("provider", {unit.code: unit.provider.code for unit in units}),
+        "sites": ("cups", {site.code: site.cups for unit in units for site in unit.sites}),
+    }
+    for collection, (mark, expected) in ours.items():
+        for found in await api.items(f"/{collection}"):
+            if expected.get(found["code"], found[mark]) != found[mark]:
+                raise ConflictError(
+                    "prefix_taken",
+                    f"--prefix: the sandbox's {found['code']} is not of this fleet. Choose another "
+                    f"prefix than {prefix}, or repeat the --seed, --sites, --units and --links "
+                    f"that made it.",
+                )
+
+
+async def offer_stress_hours(api: Api, year: int) -> bool:
+    """Give a sandbox that has none 18:00 to 20:00 daily, for two years. Say whether it did."""
+    if (await api.call("GET", "/stress-hours", params={"limit": 1}))["items"]:
+        return False
+    for number in (year, year + 1):
+        first = datetime(number, 1, 1, 18, tzinfo=MADRID)
+        starts = (first + timedelta(days=n) for n in range(366))
+        periods = [
+            span(Period(start, start + 2 * HOUR)) for start in starts if start.year == number
+        ]
+        await api.call("PUT", f"/stress-hours/{number}", {"periods": periods})
+    return True
+
+
+async def register(
+    api: Api, units: Sequence[Unit], delivery: Period, modbus: Mapping[str, Json]
+) -> None:
+    """Register the providers, the units with an award each, and their sites.
+
+    `modbus` has the address of each site that is polled.
+    """
     for provider in dict.fromkeys(unit.provider for unit in units):
         await api.call("PUT", f"/providers/{provider.code}", {"name": provider.name})
     for unit in units:
@@ -26,6 +64,10 @@ async def register(api: Api, units: Sequence[Unit], delivery: Period) -> None:
             "awards": [award | span(delivery)],
         }
         await api.call("PUT", f"/units/{unit.code}", body)
+    await register_sites(api, units, modbus)
+
+
+async def register_sites(api: Api, units: Sequence[Unit], modbus: Mapping[str, Json]) -> None:
     items = [
         {
             "code": site.code,
@@ -34,6 +76,7 @@ async def register(api: Api, units: Sequence[Unit], delivery: Period) -> None:
             "tariff": site.tariff,
             "contracted_kw": site.contracted_kw,
         }
+        | ({"modbus": modbus[site.code]} if site.code in modbus else {})
         for unit in units
         for site in unit.sites
     ]
@@ -49,18 +92,23 @@ async def send_programmes(api: Api, units: Sequence[Unit], period: Period) -> No
         await api.call("POST", f"/units/{unit.code}/programmes", {"periods": periods})
 
 
-async def equip(api: Api, units: Sequence[Unit], since: datetime) -> list[Controller]:
-    """Give a login to each site, or to its provider where that dispatches the unit."""
-    logins: dict[tuple[Party, str], list[tuple[Unit, Site]]] = defaultdict(list)
-    for unit in units:
-        for site in unit.sites:
-            if unit.dispatch is Dispatch.PROVIDER:
-                logins[Party.PROVIDER, unit.provider.code].append((unit, site))
-            else:
-                logins[Party.SITE, site.code].append((unit, site))
+async def equip(api: Api, sites: Sequence[Installation]) -> list[Controller]:
+    """Give a login to each MQTT site, or to its provider where that dispatches the unit."""
+    logins: dict[Party, dict[str, list[Installation]]] = {p: defaultdict(list) for p in Party}
+    for site in sites:
+        if site.unit.dispatch is Dispatch.PROVIDER:
+            logins[Party.PROVIDER][site.unit.provider.code].append(site)
+        elif site.site.link is Link.MQTT:
+            logins[Party.SITE][site.site.code].append(site)
+    return [
+        Controller(party, credentials, served[credentials["username"]])
+        for party, served in logins.items()
+        for credentials in await _credentials(api, party, list(served))
+    ]
 
-    async def controller(party: Party, code: str) -> Controller:
-        credentials = await api.call("POST", f"/{party}s/{code}/credentials")
-        return Controller(party, credentials, logins[party, code], since)
 
-    return await asyncio.gather(*(controller(*login) for login in logins))
+async def _credentials(api: Api, party: Party, codes: list[str]) -> list[Json]:
+    if party is Party.PROVIDER or not codes:
+        return [await api.call("POST", f"/providers/{code}/credentials") for code in codes]
+    issued: list[Json] = (await api.call("POST", "/credentials", {"sites": codes}))["items"]
+    return issued

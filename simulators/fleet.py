@@ -1,9 +1,9 @@
 """What a simulated fleet is made of."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
-from enum import Enum, auto
+from enum import StrEnum
 
 from stdnum.es import cups
 
@@ -12,12 +12,34 @@ from gateway.rules.tariffs import Tariff, busbar_factor, loss_coefficient_percen
 from simulators.loads import Shape
 
 
-class Behaviour(Enum):
+class Behaviour(StrEnum):
     """What a site does under an order."""
 
-    COMPLIES = auto()
-    SHEDS_TOO_LITTLE = auto()
-    GOES_SILENT = auto()  # complies, but reports nothing after the first quarter-hour
+    COMPLIES = "complies"
+    RAMPS_LATE = "ramps-late"
+    SHEDS_TOO_LITTLE = "sheds-too-little"
+    # The rest keep to their limits.
+    GOES_SILENT = "goes-silent"  # and records nothing after the first quarter-hour
+    DROPS_OUT = "drops-out"  # likewise, but sends it all after the order
+    SKEWED_CLOCK = "skewed-clock"
+    COUNTER_RESET = "counter-reset"
+
+
+class Link(StrEnum):
+    """How a site's orders and readings travel."""
+
+    MQTT = "mqtt"  # a controller with its own login
+    PLATFORM = "platform"  # both through its provider's login
+    MODBUS = "modbus"  # a controller with the `relevo` register map
+    METER = "meter"  # orders through its provider's login; Relevo polls a plain meter
+
+    @property
+    def is_polled(self) -> bool:
+        return self in (Link.MODBUS, Link.METER)
+
+    @property
+    def dispatch(self) -> Dispatch:
+        return Dispatch.PROVIDER if self in (Link.PLATFORM, Link.METER) else Dispatch.SITES
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +51,9 @@ class Site:
     peak_kw: float
     shape: Shape
     behaviour: Behaviour = Behaviour.COMPLIES
+    link: Link = Link.MQTT
+    noise_seed: int | None = None  # without one, it keeps to its shape exactly
+    report_every: timedelta = timedelta(seconds=10)
 
     def normal_kw(self, instant: datetime) -> float:
         return self.peak_kw * self.shape.at(instant)
@@ -51,11 +76,16 @@ class Unit:
     firm_kw: int
     price_eur_per_mw_year: Decimal
     sites: tuple[Site, ...]
-    dispatch: Dispatch = Dispatch.SITES
+
+    @property
+    def dispatch(self) -> Dispatch:
+        return self.sites[0].link.dispatch
 
     def programme_kw(self, instant: datetime) -> float:
         """Its normal load at busbars."""
-        return round(sum(s.normal_kw(instant) * s.busbar_factor(instant) for s in self.sites), 3)
+        by_tariff = {site.tariff: site for site in self.sites}
+        factors = {tariff: site.busbar_factor(instant) for tariff, site in by_tariff.items()}
+        return round(sum(s.normal_kw(instant) * factors[s.tariff] for s in self.sites), 3)
 
 
 def made_up_cups(number: int) -> str:

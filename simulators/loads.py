@@ -1,9 +1,11 @@
 """The shape of a site's normal load through a day: made up, or taken from a meter file."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
+from hashlib import blake2b
 from statistics import fmean
 
 from gateway.rules.errors import InvalidError
@@ -29,6 +31,21 @@ class Shape:
 
     def at(self, instant: datetime) -> float:
         return self.shares[_place(instant.astimezone(MADRID))]
+
+
+WORKS = Shape.hourly(*[80] * 6, 88, 95, *[100] * 6, 94, 96, 98, 97, 95, 93, 92, 90, 84, 80)
+PUMPS = Shape.hourly(*[100] * 7, 90, 80, *[70] * 5, 78, 82, 84, 84, 80, 82, 86, 88, 95, 100)
+COLD_STORE = Shape.hourly(*[70] * 6, 76, 84, 90, 94, *[100] * 6, 96, 92, 88, 84, 80, 76, 72, 70)
+HOTEL = Shape.hourly(55, *[45] * 5, 60, 80, 85, *[70] * 7, 75, 82, 90, 96, 100, 98, 85, 68)
+SUPERMARKET = Shape.hourly(*[48] * 6, 58, 74, 88, *[94] * 3, *[100] * 8, 96, 84, 60, 50)
+DATA_CENTRE = Shape.hourly(*[90] * 8, 92, 94, 96, 98, *[100] * 6, 98, 96, 95, 94, 92, 90)
+
+
+def noise(seed: int, second: int) -> float:
+    """A factor within 4% of 1: two slow swings and a jitter, the same whenever it is asked."""
+    swings = math.sin(second / 830 + seed % 1009) + math.sin(second / 170 + seed % 1013)
+    digest = blake2b(b"%d %d" % (seed, second), digest_size=1).digest()
+    return 1 + 0.015 * swings + 0.01 * (digest[0] / 127.5 - 1)
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,7 +1,6 @@
 """A private `relevo serve --sandbox`, in a child process that does not outlive its parent."""
 
 import asyncio
-import json
 import os
 import sys
 import tempfile
@@ -90,8 +89,7 @@ async def _until_ready(process: asyncio.subprocess.Process, directory: Path) -> 
             said = cause.strip() if is_explained else "\n".join(log.splitlines()[-_LAST_LINES:])
             raise SimulationError("no_sandbox", f"The sandbox did not start. {said}")
         await asyncio.sleep(0.02)
-    found = json.loads(announcement.read_text())
-    return Connection(found["url"], found["token"], found["mqtt_host"], found["mqtt_port"])
+    return Connection.read(announcement)
 
 
 async def _until_ended(process: asyncio.subprocess.Process) -> None:

@@ -5,10 +5,10 @@ from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 
 from gateway.rules.periods import MADRID, Period
-from gateway.rules.registry import Dispatch, UnitKind
+from gateway.rules.registry import UnitKind
 from gateway.rules.tariffs import Tariff, is_working_day
-from simulators.fleet import Behaviour, Provider, Site, Unit, made_up_cups
-from simulators.loads import Shape
+from simulators.fleet import Behaviour, Link, Provider, Site, Unit, made_up_cups
+from simulators.loads import COLD_STORE, HOTEL, PUMPS, WORKS, Shape
 
 DAY = date(2027, 1, 12)
 NEED_KW = 4000
@@ -22,11 +22,6 @@ _PEAK_SHARE = 0.85  # of contracted power
 _INDUSTRY = Provider("EJEMPLO", "Industrias de Ejemplo")
 _RETAILER = Provider("FICTICIA", "Energía Ficticia")
 _AGGREGATOR = Provider("IMAGINARIA", "Agregadora Imaginaria")
-
-_WORKS = Shape.hourly(*[80] * 6, 88, 95, *[100] * 6, 94, 96, 98, 97, 95, 93, 92, 90, 84, 80)
-_PUMPS = Shape.hourly(*[100] * 7, 90, 80, *[70] * 5, 78, 82, 84, 84, 80, 82, 86, 88, 95, 100)
-_COLD = Shape.hourly(*[70] * 6, 76, 84, 90, 94, *[100] * 6, 96, 92, 88, 84, 80, 76, 72, 70)
-_HOTEL = Shape.hourly(55, *[45] * 5, 60, 80, 85, *[70] * 7, 75, 82, 90, 96, 100, 98, 85, 68)
 
 
 def at(hour: int, minute: int = 0, day: date = DAY) -> datetime:
@@ -55,7 +50,7 @@ def fleet(curve: Shape | None = None) -> list[Unit]:
         contracted_kw: list[int],
         shape: Shape,
         behaviour: Behaviour = Behaviour.COMPLIES,
-        dispatch: Dispatch = Dispatch.SITES,
+        link: Link = Link.MQTT,
     ) -> Unit:
         sites = tuple(
             Site(
@@ -66,27 +61,20 @@ def fleet(curve: Shape | None = None) -> list[Unit]:
                 kw * _PEAK_SHARE,
                 curve or shape,
                 behaviour,
+                link,
             )
             for n, kw in enumerate(contracted_kw, 1)
         )
         kind = UnitKind.DEMAND if len(sites) == 1 else UnitKind.AGGREGATION
-        return Unit(code, provider, kind, firm_kw, Decimal(20_000), sites, dispatch)
+        return Unit(code, provider, kind, firm_kw, Decimal(20_000), sites)
 
     too_little, silent = Behaviour.SHEDS_TOO_LITTLE, Behaviour.GOES_SILENT
     stores_kw, hotels_kw = [950, 800, 700, 600], [900, 850, 750, 550]
     return [
-        unit("ACERO", _INDUSTRY, 2500, Tariff.TD_6_4, [9000], _WORKS),
-        unit("AGUAS", _RETAILER, 1500, Tariff.TD_6_1, [4500], _PUMPS),
-        unit("CEMENTO", _INDUSTRY, 2000, Tariff.TD_6_3, [7000], _WORKS, too_little),
-        unit("FRIO", _RETAILER, 1000, Tariff.TD_6_1, stores_kw, _COLD),
-        unit(
-            "HOTELES",
-            _AGGREGATOR,
-            1000,
-            Tariff.TD_3_0,
-            hotels_kw,
-            _HOTEL,
-            dispatch=Dispatch.PROVIDER,
-        ),
-        unit("PAPEL", _RETAILER, 1500, Tariff.TD_6_2, [5000], _WORKS, silent),
+        unit("ACERO", _INDUSTRY, 2500, Tariff.TD_6_4, [9000], WORKS),
+        unit("AGUAS", _RETAILER, 1500, Tariff.TD_6_1, [4500], PUMPS, link=Link.MODBUS),
+        unit("CEMENTO", _INDUSTRY, 2000, Tariff.TD_6_3, [7000], WORKS, too_little, Link.METER),
+        unit("FRIO", _RETAILER, 1000, Tariff.TD_6_1, stores_kw, COLD_STORE),
+        unit("HOTELES", _AGGREGATOR, 1000, Tariff.TD_3_0, hotels_kw, HOTEL, link=Link.PLATFORM),
+        unit("PAPEL", _RETAILER, 1500, Tariff.TD_6_2, [5000], WORKS, silent),
     ]

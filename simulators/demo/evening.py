@@ -3,16 +3,15 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import NoReturn
 
 from adapters.files import write_meter
 from gateway.rules.metering import MeterReading
 from gateway.rules.periods import MADRID, QUARTER, Period, madrid_year
-from simulators import enrolment
-from simulators.client import Api, Connection, Json, span, wait_until
-from simulators.controller import Controller
+from simulators import devices, enrolment, field
+from simulators.client import Api, Connection, Json, period_of, span, wait_until
 from simulators.demo import cast
 from simulators.demo.cast import DAY, NEED_KW, at
 from simulators.fleet import Unit
@@ -24,6 +23,8 @@ _FURTHER_SHIFT = Period(at(21), at(22))
 _PROGRAMMED = Period(at(0), at(0, day=DAY + timedelta(days=4)))
 _FIRST_READING = at(12)
 _ISSUED = at(14)
+_POLLING = devices.Polling("127.0.0.1", 0.15)
+_REAL_POLL_SECONDS = 10  # once the clock runs at real speed
 _FISCAL_UNITS = ("ACERO", "CEMENTO")
 # The clock stops this far short of each hour while the readings to this far past it are stored,
 # so that no order ends, and is verified, with readings still on their way.
@@ -39,32 +40,28 @@ async def staged(
         await api.set_clock(at(12, day=date(DAY.year - 1, 11, 2)))  # the calendar is due early
         calendar = {"periods": [span(period) for period in cast.stress_hours()]}
         await api.call("PUT", f"/stress-hours/{DAY.year}", calendar)
-        await enrolment.register(api, units, madrid_year(DAY.year))
-        await api.set_clock(at(14, day=DAY - timedelta(days=1)))
-        await enrolment.send_programmes(api, units, _PROGRAMMED)
-        controllers = await enrolment.equip(api, units, _FIRST_READING)
-
-        async def are_connected() -> bool:
-            return all(controller.is_connected for controller in controllers)
-
-        tasks = [asyncio.create_task(controller.run(connection)) for controller in controllers]
-        try:
-            await wait_until("the controllers to connect", are_connected)
-            sites = sum(len(unit.sites) for unit in units)
-            say(_FIRST_READING, f"{len(units)} units with {sites} sites report over MQTT.")
-            yield Evening(api, controllers, say)
-        finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.wait(tasks)
+        sites = field.install(units, _FIRST_READING)
+        async with devices.serving(sites, _POLLING, api.now) as rack:
+            await api.set_clock(at(14, day=DAY - timedelta(days=1)))
+            await enrolment.register(api, units, madrid_year(DAY.year), rack.addresses)
+            await enrolment.send_programmes(api, units, _PROGRAMMED)
+            async with field.connected(api, sites) as fleet:
+                polled = len(rack.addresses)
+                say(
+                    _FIRST_READING,
+                    f"{len(units)} units: {len(sites) - polled} sites report over MQTT, "
+                    f"and {polled} are polled over Modbus.",
+                )
+                yield Evening(api, fleet, rack, say)
 
 
 class Evening:
-    def __init__(self, api: Api, controllers: Sequence[Controller], say: Say) -> None:
+    def __init__(self, api: Api, fleet: field.Field, rack: devices.Rack, say: Say) -> None:
         self._api = api
-        self._controllers = controllers
+        self._fleet = fleet
+        self._rack = rack
         self._say = say
-        self._readings = 0
+        self._polled_units = {site.unit.code for site in fleet.sites if site.site.link.is_polled}
 
     async def play(self, *, further_shift: bool) -> list[Json]:
         """Give the three shifts' orders, with their settled verdicts."""
@@ -79,15 +76,18 @@ class Evening:
             await self._activate(_FURTHER_SHIFT, "The cold holds")
         for shift in activation["shifts"]:
             units = [o["unit"] for o in activation["orders"] if o["shift"] == shift["number"]]
-            self._say(datetime.fromisoformat(shift["start"]), f"Shift of {', '.join(units)}.")
-            await self._approach(datetime.fromisoformat(shift["end"]))
+            period = period_of(shift)
+            self._say(period.start, f"Shift of {', '.join(units)}.")
+            if self._polled_units.isdisjoint(units):
+                await self._approach(period.end)
+            else:
+                await self._step_through(period)
 
         now = _SHIFTS.end + _LEAD
         await self._api.set_clock(now)
-        await self._orders_once(
-            activation, "the verdicts", lambda o: o["verification"]["verdict"] != "pending"
-        )
-        self._say(now, f"{self._readings:,} readings are stored, and every order has a verdict.")
+        await self._orders_once(activation, "the verdicts", self._is_settled)
+        stored = await self._api.metric("relevo_readings_stored_total")
+        self._say(now, f"{stored:,.0f} readings are stored, and every order has a verdict.")
         await self._load_fiscal_readings()
         self._say(now, f"Fiscal meter files arrive for {' and '.join(_FISCAL_UNITS)}.")
         return await self._orders_once(
@@ -97,12 +97,18 @@ class Evening:
         )
 
     async def start_clock(self) -> None:
+        polled = [site for site in self._fleet.sites if site.site.link.is_polled]
+        slower = {
+            code: address | {"poll_seconds": _REAL_POLL_SECONDS}
+            for code, address in self._rack.addresses.items()
+        }
+        await enrolment.register_sites(self._api, [site.unit for site in polled], slower)
         await self._api.set_clock(await self._api.now(), speed=1)
 
     async def keep_reporting(self) -> NoReturn:
         """Follow the gateway's clock, wherever anyone sets it."""
         while True:
-            await self._report(await self._api.now())
+            await self._fleet.report(await self._api.now())
             await asyncio.sleep(1)
 
     async def _activate(self, period: Period, reason: str) -> Json:
@@ -115,21 +121,39 @@ class Evening:
 
     async def _approach(self, instant: datetime) -> None:
         await self._api.set_clock(instant - _LEAD)
-        await self._report(instant + _LEAD)
+        await self._fleet.report(instant + _LEAD)
+        for controller in self._fleet.controllers:
+            if last := controller.last_sent:  # a login's readings are stored in order
+                taken = datetime.fromtimestamp(last["ts"], UTC)
+                await self._until_stored(last.get("site", controller.code), taken)
 
-        async def are_stored() -> bool:
-            return await self._api.metric("relevo_readings_stored_total") >= self._readings
+    async def _step_through(self, shift: Period) -> None:
+        """Stop at each boundary until the Modbus counters have been read there."""
+        for boundary in (*shift.quarters(), shift.end):
+            if boundary == shift.end:
+                await self._approach(boundary)
+            await self._api.set_clock(boundary)
+            for site in self._rack.addresses:
+                await self._until_stored(site, boundary)
 
-        await wait_until("the readings to be stored", are_stored)
+    def _is_settled(self, order: Json) -> bool:
+        """An order may be verified just before its last poll is stored, and is then revised."""
+        found = order["verification"]
+        is_early = order["unit"] in self._polled_units and "metering_missing" in found["flags"]
+        return found["verdict"] != "pending" and not is_early
 
-    async def _report(self, until: datetime) -> None:
-        self._readings += sum(await asyncio.gather(*(c.report(until) for c in self._controllers)))
+    async def _until_stored(self, site: str, taken: datetime) -> None:
+        async def is_stored() -> bool:
+            params = span(Period(taken, taken + QUARTER)) | {"limit": 1}
+            found = await self._api.call("GET", f"/sites/{site}/telemetry", params=params)
+            return bool(found["items"])
+
+        await wait_until(f"the readings of {site} to be stored", is_stored)
 
     async def _load_fiscal_readings(self) -> None:
-        meters = [
-            m for c in self._controllers for unit, m in c.meters if unit.code in _FISCAL_UNITS
-        ]
-        for meter in meters:
+        for site in (s for s in self._fleet.sites if s.unit.code in _FISCAL_UNITS):
+            site.run(_SHIFTS.end)  # a polled meter has run only as far as its last poll
+            meter = site.meter
             readings = (
                 MeterReading(Period(q, q + QUARTER), Decimal(f"{meter.quarters_kwh[q]:.3f}"))
                 for q in _SHIFTS.quarters()

@@ -127,6 +127,16 @@ def test_it_tells_the_evening_and_keeps_serving_until_ctrl_c(tmp_path):
             ]
             silent = api.items(f"/orders/{orders[5]['id']}/verifications")
             assert [revision["flags"] for revision in silent] == [["metering_missing"]]
+            templates = {
+                s["code"]: s["modbus"]["template"] for s in api.items("/sites") if s["modbus"]
+            }
+            assert templates == {"AGUAS-1": "relevo", "CEMENTO-1": "iem3xxx"}
+            shift = {edge: orders[1][edge] for edge in ("start", "end")}
+            assert {q["source"] for q in api.items("/sites/AGUAS-1/consumption", **shift)} == {
+                "counter"
+            }
+            polled = api.items(f"/orders/{orders[2]['id']}/verifications")
+            assert ("failed", False) in [(r["verdict"], r["final"]) for r in polled]
             assert api.read("/clock")["speed"] == 1
 
             tomorrow = {"start": "2027-01-13T18:00+01:00", "end": "2027-01-13T19:00+01:00"}

@@ -31,6 +31,8 @@ def test_only_the_units_standing_limits_count_and_the_lower_holds():
     [
         (Behaviour.COMPLIES, 245),  # 98% of 1,000 kW
         (Behaviour.GOES_SILENT, 245),
+        (Behaviour.DROPS_OUT, 245),
+        (Behaviour.COUNTER_RESET, 245),
         (Behaviour.SHEDS_TOO_LITTLE, 547),  # 4,000 - 0.6 x 3,020 = 2,188 kW
     ],
 )

@@ -1,0 +1,74 @@
+"""A fleet at work: its meters, its MQTT logins and its Modbus devices."""
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from datetime import datetime
+
+from gateway.rules.periods import QUARTER, floor
+from simulators import enrolment
+from simulators.client import Api, SimulationError, wait_until
+from simulators.control import BACKLOG, Installation, Meter
+from simulators.controller import Controller
+from simulators.fleet import Unit
+
+_WAVE = 50  # logins that connect at once: a broker's backlog is short
+
+
+def install(units: Sequence[Unit], since: datetime) -> list[Installation]:
+    return [Installation(unit, Meter(site, since)) for unit in units for site in unit.sites]
+
+
+class Field:
+    def __init__(self, sites: Sequence[Installation], controllers: Sequence[Controller]) -> None:
+        self.sites = sites
+        self.controllers = controllers
+        self._reported = min(site.meter.next_at for site in sites)
+
+    async def report(self, until: datetime) -> None:
+        """Publish what is due, a quarter-hour at a time, so that a jump takes little memory."""
+        if until < self._reported:  # a sandbox's clock may go back the first time that it is set
+            for site in self.sites:
+                site.restart(until)
+        start = min(until, max(self._reported, floor(until - BACKLOG)))
+        for instant in (*_steps(start, until), until):
+            for first in range(0, len(self.controllers), _WAVE):
+                wave = self.controllers[first : first + _WAVE]
+                await asyncio.gather(*(controller.report(instant) for controller in wave))
+        self._reported = until
+
+
+@asynccontextmanager
+async def connected(api: Api, sites: Sequence[Installation]) -> AsyncIterator[Field]:
+    """Give registered sites their logins, and keep them connected."""
+    controllers = await enrolment.equip(api, sites)
+    tasks: list[asyncio.Task[None]] = []
+    try:
+        for first in range(0, len(controllers), _WAVE):
+            wave = controllers[first : first + _WAVE]
+            tasks += [asyncio.create_task(controller.run(api.connection)) for controller in wave]
+            await _until_connected(api, wave)
+        yield Field(sites, controllers)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def _until_connected(api: Api, controllers: Sequence[Controller]) -> None:
+    async def are_connected() -> bool:
+        for controller in controllers:
+            if controller.failures >= 3:
+                raise SimulationError(
+                    "no_broker",
+                    f"{controller.code} cannot connect to the broker at {api.connection.mqtt_host}:"
+                    f"{api.connection.mqtt_port}: {controller.failure}. Check --mqtt-url and "
+                    f"--ca-file, and that the broker takes the logins that Relevo issues.",
+                )
+        return all(controller.is_connected for controller in controllers)
+
+    await wait_until("the controllers to connect", are_connected)
+
+
+def _steps(start: datetime, end: datetime) -> list[datetime]:
+    return [start + n * QUARTER for n in range(1, (end - start) // QUARTER + 1)]
