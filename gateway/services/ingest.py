@@ -154,6 +154,8 @@ def _site_id(
                 Reason.UNKNOWN_SITE, f"site is not {sender.code}. A site sends only its own."
             )
         named = sender.code
+        if directory.was_anothers(named, at):
+            return Refused(Reason.UNKNOWN_SITE, f"{named} was another provider's at that time.")
     elif named is None:
         return Refused(Reason.MALFORMED, "site is missing. Name the site of each item.")
     elif sender and not directory.holds(sender.code, named, at):

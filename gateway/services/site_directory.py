@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+from gateway.rules.periods import ALWAYS
 from gateway.rules.registry import is_code
 from gateway.services.context import Transaction
 from gateway.store import sites
@@ -13,17 +14,20 @@ class SiteDirectory:
     def __init__(self) -> None:
         self.ids: dict[str, int] = {}
         self.holdings: dict[str, list[sites.Holding]] = {}
+        self._handovers: dict[str, list[datetime]] = {}
         self._revision = -1
+        self._now = ALWAYS.start
 
     async def learn(self, tx: Transaction, codes: set[str], held: set[str]) -> None:
         """Look up the ids of `codes`, and the holders of `held`, unless they are known."""
-        if unknown := [code for code in codes if code not in self.ids and is_code(code)]:
-            self.ids |= await sites.ids(tx.conn, unknown)
-        if not held:
-            return
+        self._now = tx.now
         revision = await sites.registry_revision(tx.conn)
         if revision != self._revision:
+            self._handovers = await sites.handovers(tx.conn, list(self.ids)) if self.ids else {}
             self.holdings, self._revision = {}, revision
+        if unknown := [code for code in codes if code not in self.ids and is_code(code)]:
+            self._handovers |= await sites.handovers(tx.conn, unknown)
+            self.ids |= await sites.ids(tx.conn, unknown)
         if unknown := [code for code in held if code not in self.holdings and code in self.ids]:
             self.holdings |= await sites.holdings(tx.conn, unknown)
 
@@ -31,3 +35,8 @@ class SiteDirectory:
         return any(
             h.provider == provider and instant in h.period for h in self.holdings.get(site, ())
         )
+
+    def was_anothers(self, site: str, instant: datetime) -> bool:
+        """Say whether a site has changed provider since then."""
+        times = self._handovers.get(site)
+        return times is not None and any(instant < at <= self._now for at in times)

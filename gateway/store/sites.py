@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from gateway.rules.periods import Period
+from gateway.rules.periods import ALWAYS, Period
 from gateway.rules.registry import Site
 from gateway.rules.tariffs import Tariff
 from gateway.store.database import Connection, Page, Row, rows
@@ -63,6 +63,22 @@ async def holdings(conn: Connection, codes: Sequence[str]) -> dict[str, list[Hol
             Holding(row["provider"], Period(row["valid_from"], row["valid_to"]))
         )
     return held
+
+
+async def handovers(conn: Connection, codes: Sequence[str]) -> dict[str, list[datetime]]:
+    """For the few sites that pass from one provider to another, when they leave the earlier."""
+    found = await conn.fetch(
+        """
+        SELECT old.site, array_agg(DISTINCT old.valid_to) FROM site_holders old
+        WHERE old.valid_to < $2 AND old.site = ANY($1) AND EXISTS (
+            SELECT FROM site_holders new WHERE new.site = old.site
+            AND new.provider <> old.provider AND new.valid_from >= old.valid_to)
+        GROUP BY old.site
+        """,
+        codes,
+        ALWAYS.end,
+    )
+    return {row[0]: row[1] for row in found}
 
 
 def holder(held: Sequence[Holding], at: datetime) -> str | None:

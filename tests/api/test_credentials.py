@@ -98,6 +98,10 @@ def test_credentials_end_at_the_instant_that_a_site_passes_to_another_provider(w
     api = world.server.as_role("provider", provider=buyer)
     (new,) = api.ok("POST", "/credentials", {"sites": [site], "only_missing": True})["items"]
     assert works(world, new) == (True, True)
+    readings = world.readings(5, "12:59:30", "13:00:30")
+    outcome = world.server.client(new["token"]).ok("POST", "/telemetry", readings)
+    assert outcome["stored"] == 1
+    assert "another provider's" in str(outcome)
 
 
 def test_a_move_between_one_providers_units_keeps_the_credentials(world):
