@@ -41,7 +41,7 @@ class _File(_Table, frozen=True):
     orders_file: str | None = None
     sandbox: _Sandbox | None = None
     data_dir: str = "relevo-edge"
-    templates_dir: str | None = None
+    modbus_templates: str | None = None
     max_kw: Annotated[float, msgspec.Meta(gt=0)] | None = None
     keep_days: Annotated[int, msgspec.Meta(ge=1, le=3660)] = 7
     max_readings: Annotated[int, msgspec.Meta(ge=1000, le=10**8)] = 500_000
@@ -89,7 +89,9 @@ def _config(file: _File, base: Path) -> Config:
     if file.sandbox:
         token = _secret(file.sandbox.token, "sandbox.token", "RELEVO_EDGE_TOKEN")
         sandbox = Sandbox(file.sandbox.url, token)
-    templates = load_templates(None if file.templates_dir is None else base / file.templates_dir)
+    templates = load_templates(
+        None if file.modbus_templates is None else base / file.modbus_templates
+    )
     controller = _device("controller", file.controller, templates)
     if controller and controller.template != CONTROLLER:
         raise ValueError(f'controller.template must be "{CONTROLLER}": a meter takes no orders')
