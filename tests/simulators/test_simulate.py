@@ -8,13 +8,13 @@ from datetime import date
 from functools import partial
 
 import pytest
-from tests.support.certificates import Authority
 
 from gateway.rules.periods import madrid_year
 from simulators import enrolment, field
 from simulators.client import Api, Connection, wait_until
 from simulators.fleet import Behaviour, Link
 from simulators.generator import Recipe, generate
+from tests.support.certificates import Authority
 from tests.support.server import RELEVO, Server, clean_environment, eventually
 from tests.support.world import World, instant
 
