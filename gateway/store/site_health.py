@@ -24,7 +24,8 @@ _HEALTH = f"""
                     THEN '{State.READINGS_REJECTED}'
                 WHEN p.seen_at IS NULL AND NOT polled AND l.login IS NULL
                     AND u.provider NOT IN (SELECT provider FROM tokens
-                                           WHERE provider IS NOT NULL AND revoked_at IS NULL)
+                                           WHERE provider IS NOT NULL AND site IS NULL
+                                             AND revoked_at IS NULL)
                     THEN '{State.NO_CREDENTIALS}'
                 WHEN p.seen_at IS NULL THEN '{State.NEVER_SEEN}'
                 WHEN {IS_SILENT} THEN '{State.SILENT}'
