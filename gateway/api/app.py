@@ -1,25 +1,16 @@
 """Puts the HTTP interface together."""
 
+import pkgutil
+from importlib import import_module
 from importlib.metadata import version
 
 from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 
-from gateway.api import problems
+from gateway.api import problems, routes
 from gateway.api.bodies import LimitBodies
 from gateway.api.dependencies import Host, authenticate, refuse_unknown_parameters
-from gateway.api.routes import (
-    access,
-    activations,
-    clock,
-    health,
-    metering,
-    modbus,
-    monitoring,
-    orders,
-    planning,
-    registry,
-)
+from gateway.api.routes import clock, health
 from gateway.services.context import Gateway
 from gateway.services.events import Feed
 
@@ -45,8 +36,9 @@ def create_app(gateway: Gateway, host: Host) -> FastAPI:
     app.add_middleware(LimitBodies)
     problems.install(app)
 
-    routers = [m.router for m in (registry, planning, activations, orders, metering, access, clock)]
-    routers += [modbus.router, monitoring.router]
+    names = [found.name for found in pkgutil.iter_modules(routes.__path__)]
+    modules = [import_module(f"{routes.__name__}.{name}") for name in names]
+    routers = [module.router for module in modules if module is not health]
     if gateway.sandbox:
         routers.append(clock.sandbox_router)
     for router in routers:

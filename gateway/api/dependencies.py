@@ -1,16 +1,18 @@
 """What handlers are given: the gateway, the caller, and the runtime around them."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Annotated, Protocol
 
 from fastapi import Depends, Path, Request
 from fastapi.dependencies.models import Dependant
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from gateway.api import sessions
 from gateway.api.schemas.fields import MAX_ID
 from gateway.rules.access import Caller
 from gateway.rules.errors import InvalidError, UnauthenticatedError
-from gateway.services import access
+from gateway.services import access, users
 from gateway.services.context import Gateway
 
 
@@ -39,15 +41,24 @@ TheHost = Annotated[Host, Depends(_host)]
 
 
 async def authenticate(
+    request: Request,
     gateway: TheGateway,
     bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
 ) -> Caller:
-    if bearer is None:
+    """By a token, or else by a console session. `request.state.authenticate` checks it again."""
+    if bearer:
+        check = partial(access.authenticate, gateway, bearer.credentials)
+    elif secret := sessions.cookie(request, sessions.SESSION):
+        if request.method != "GET":
+            sessions.require_csrf(secret, request.headers.get(sessions.CSRF_HEADER))
+        check = partial(users.authenticate, gateway, secret)
+    else:
         raise UnauthenticatedError(
             "no_token",
             "Send the header Authorization: Bearer TOKEN. The admin's token is in connection.json.",
         )
-    return await access.authenticate(gateway, bearer.credentials)
+    request.state.authenticate = check
+    return await check()
 
 
 TheCaller = Annotated[Caller, Depends(authenticate)]

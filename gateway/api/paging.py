@@ -9,7 +9,7 @@ import msgspec
 from fastapi import Depends, Query
 from pydantic import Field, TypeAdapter
 
-from gateway.api.schemas.fields import MAX_ID, Code, Instant, Line
+from gateway.api.schemas.fields import MAX_ID, Code, Instant, Line, UserName
 from gateway.rules.errors import InvalidError
 from gateway.rules.periods import ALWAYS, Period
 from gateway.store.database import Page, Row
@@ -62,6 +62,7 @@ async def _given_window(start: Instant, end: Instant) -> Period:
 
 ById = Annotated[Pager, Depends(_pager(_Id))]
 ByCode = Annotated[Pager, Depends(_pager(Code))]
+ByUserName = Annotated[Pager, Depends(_pager(UserName))]
 ByTime = Annotated[Pager, Depends(_pager(Instant))]
 ByTimeAndBatch = Annotated[Pager, Depends(_pager(tuple[Instant, _Id, Instant]))]
 Window = Annotated[Period, Depends(_any_window)]

@@ -27,6 +27,7 @@ _STATUS = {
     errors.ConflictError: 409,
     errors.TooLargeError: 413,
     errors.InvalidError: 422,
+    errors.TooManyError: 429,
     errors.UnavailableError: 503,
 }
 _ADVICE = {
@@ -65,6 +66,10 @@ def problem(
     return Response(json.dumps(more | body), status, headers, MEDIA_TYPE)
 
 
+def status_of(error: RelevoError) -> int:
+    return next((status for kind, status in _STATUS.items() if isinstance(error, kind)), 422)
+
+
 def invalid_request(faults: Sequence[Fault]) -> InvalidError:
     first = faults[0]
     place = f"Line {first.line}, " if first.line else ""
@@ -100,7 +105,7 @@ def _explain(error: Mapping[str, Any]) -> str:
 
 def _relevo_error(_request: Request, error: Exception) -> Response:
     assert isinstance(error, RelevoError)
-    status = next((s for kind, s in _STATUS.items() if isinstance(error, kind)), 422)
+    status = status_of(error)
     headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
     faults = {"errors": [asdict(f) for f in error.faults[:MOST_FAULTS]]} if error.faults else {}
     return problem(status, error.code, error.detail, headers, **error.facts, **faults)

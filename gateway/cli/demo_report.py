@@ -43,9 +43,10 @@ def invitation(server: Sandbox) -> str:
     return "\n".join(
         [
             "The sandbox keeps serving at real speed, with a fourth shift under way.",
-            f"  HTTP   {connection.url}",
-            f"  MQTT   {connection.mqtt_host}:{connection.mqtt_port}",
-            f"  Token  {token_file}",
+            f"  Console  {connection.url}",
+            f"  Log in   admin / {(server.directory / 'admin-password').read_text().strip()}",
+            f"  MQTT     {connection.mqtt_host}:{connection.mqtt_port}",
+            f"  Token    {token_file}",
             "Try this, and press Ctrl-C to stop:",
             f"  curl {connection.url}/api/v1/orders \\",
             f'    -H "Authorization: Bearer $(cat {shlex.quote(str(token_file))})"',

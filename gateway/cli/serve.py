@@ -74,5 +74,7 @@ def serve(
                 f"Relevo ({mode}) is ready at {url}. "
                 f"The admin's token is in {directory.connection_file}."
             )
+            if directory.password_file.exists():
+                typer.echo(f"The first password of the user admin is in {directory.password_file}.")
 
         uvloop.run(runtime.serve(chosen, directory, announce, stop_with_stdin=stop_with_stdin))

@@ -52,5 +52,9 @@ class ForbiddenError(RelevoError):
     """The caller's role does not allow this."""
 
 
+class TooManyError(RelevoError):
+    """The caller is over a stated rate, and may try again later."""
+
+
 class UnavailableError(RelevoError):
     """Something that Relevo needs is missing or down: a server, a port, a program."""

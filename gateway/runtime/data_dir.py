@@ -26,6 +26,11 @@ class DataDir:
         return self.path / "admin-token"
 
     @property
+    def password_file(self) -> Path:
+        """The password that the console's first user was given."""
+        return self.path / "admin-password"
+
+    @property
     def metrics(self) -> Path:
         """Where the processes of one `serve` keep their counters."""
         return self.path / "metrics"

@@ -13,19 +13,20 @@ import structlog
 import uvicorn
 
 from adapters.mqtt.address import Address
+from dashboards.console import app as console
 from gateway.api.app import create_app
 from gateway.rules.errors import UnavailableError
 from gateway.runtime import wiring
 from gateway.runtime.broker import Logins, external_address, require_reachable, revoke_lapsed
 from gateway.runtime.certificates import Certificate
 from gateway.runtime.data_dir import DataDir
-from gateway.runtime.embedded.files import read_if_present, write_private
+from gateway.runtime.embedded.files import new_password, read_if_present, write_private
 from gateway.runtime.embedded.mosquitto import ROLES, EmbeddedMosquitto
 from gateway.runtime.embedded.postgres import EmbeddedPostgres
 from gateway.runtime.listening import Listening
 from gateway.runtime.settings import Settings
 from gateway.runtime.supervisor import Worker, keep_alive
-from gateway.services import access, clock
+from gateway.services import access, clock, users
 from gateway.services.context import Gateway
 from gateway.store.database import OUTAGES
 
@@ -135,6 +136,8 @@ class _Startup:
             self._spawn(tls.watch(node.apply_certificate))
         token = await access.admin_token(gateway, read_if_present(self._directory.token_file))
         write_private(self._directory.token_file, f"{token}\n")
+        if await users.create_first(gateway, password := new_password()):
+            write_private(self._directory.password_file, f"{password}\n")
         self._start_http(node, listener)
         await self._watch_until(_until_ready(node))
 
@@ -196,8 +199,10 @@ class _Startup:
         self._spawn(keep_alive(name, server))
 
     def _start_http(self, node: Node, listener: socket.socket) -> None:
+        app = create_app(node.gateway, node)
+        console.install(app)
         config = uvicorn.Config(
-            create_app(node.gateway, node),
+            app,
             log_config=None,
             access_log=False,
             lifespan="off",

@@ -7,7 +7,7 @@ from gateway.rules.access import SYSTEM, Caller, Role
 from gateway.rules.errors import InvalidError, UnauthenticatedError
 from gateway.rules.periods import Period
 from gateway.services import scope
-from gateway.services.context import Gateway
+from gateway.services.context import Gateway, Transaction
 from gateway.store import audit, tokens
 from gateway.store.database import Page, Row
 from gateway.store.tokens import NewToken
@@ -26,20 +26,24 @@ async def create_token(
     gateway: Gateway, caller: Caller, name: str, role: Role, provider: str | None
 ) -> Row:
     caller.require()
-    if (role is Role.PROVIDER) != (provider is not None):
-        raise InvalidError(
-            "invalid_token_scope", "Give provider with the role provider, and only then."
-        )
     token = new_token()
     async with gateway.write() as tx:
-        if provider:
-            await scope.require_provider(tx, caller, provider)
+        await require_scope(tx, caller, role, provider)
         new = NewToken(name, role, digest(token), provider)
         (stored,) = await tokens.add(tx.conn, [new], tx.now, caller.name)
         await tx.audit(
             caller, "token.create", f"token:{stored['id']}", name=name, role=role, provider=provider
         )
     return stored | {"token": token}
+
+
+async def require_scope(tx: Transaction, caller: Caller, role: Role, provider: str | None) -> None:
+    if (role is Role.PROVIDER) != (provider is not None):
+        raise InvalidError(
+            "invalid_token_scope", "Give provider with the role provider, and only then."
+        )
+    if provider:
+        await scope.require_provider(tx, caller, provider)
 
 
 async def admin_token(gateway: Gateway, last_used: str) -> str:

@@ -33,14 +33,15 @@ async def search(
     action: str | None,
     subject: str | None,
 ) -> list[Row]:
+    after, order = page.by_id()
     return rows(
         await conn.fetch(
-            """
+            f"""
             SELECT * FROM audit_log
-            WHERE id > coalesce($1::bigint, 0) AND at >= $3 AND at < $4
+            WHERE {after} AND at >= $3 AND at < $4
               AND ($5::text IS NULL OR actor = $5) AND ($6::text IS NULL OR action = $6)
               AND ($7::text IS NULL OR subject = $7)
-            ORDER BY id LIMIT $2
+            ORDER BY {order} LIMIT $2
             """,
             *(page.after, page.fetch, window.start, window.end, actor, action, subject),
         )

@@ -45,6 +45,7 @@ class Lock(IntEnum):
     METER_FILES = 0x52454C04
     LOGINS = 0x52454C05
     VERDICT = 0x52454C06  # one for each order
+    USERS = 0x52454C07
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,10 +54,17 @@ class Page:
 
     after: Any = None
     limit: int = 1000
+    newest_first: bool = False  # only where the store orders with `by_id`
 
     @property
     def fetch(self) -> int:
         return self.limit + 1
+
+    def by_id(self, column: str = "id") -> tuple[str, str]:
+        """SQL for the rows after $1, and for their order."""
+        if self.newest_first:
+            return f"($1::bigint IS NULL OR {column} < $1)", f"{column} DESC"
+        return f"{column} > coalesce($1::bigint, 0)", column
 
 
 async def connect(url: str, name: str, size: int) -> Pool:

@@ -86,10 +86,11 @@ async def update(conn: Connection, orders: Sequence[Order]) -> None:
 
 
 async def search(conn: Connection, where: OrderFilter, page: Page | None = None) -> list[Order]:
+    after, order = (page or Page()).by_id("o.id")
     found = await conn.fetch(
         f"""
         {_SELECT}
-        WHERE o.id > coalesce($1::bigint, 0) AND o.start_at < $4 AND $3 < o.end_at
+        WHERE {after} AND o.start_at < $4 AND $3 < o.end_at
           AND ($5::bigint IS NULL OR o.activation_id = $5) AND ($6::text IS NULL OR o.unit = $6)
           AND ($7::text IS NULL OR o.provider = $7) AND ($8::text IS NULL OR o.status = $8)
           AND ($9::text IS NULL OR o.id IN (
@@ -98,7 +99,7 @@ async def search(conn: Connection, where: OrderFilter, page: Page | None = None)
               SELECT verdict FROM verifications WHERE order_id = o.id
               ORDER BY revision DESC LIMIT 1), 'pending'))
           AND ($11::bigint IS NULL OR o.id = $11)
-        ORDER BY o.id LIMIT $2
+        ORDER BY {order} LIMIT $2
         """,
         *((page.after, page.fetch) if page else (None, None)),
         *(where.window.start, where.window.end, where.activation_id, where.unit, where.provider),

@@ -67,14 +67,15 @@ async def revoke(conn: Connection, token_id: int, now: datetime) -> Row | None:
 async def search(
     conn: Connection, page: Page, role: Role | None, provider: str | None, revoked: bool | None
 ) -> list[Row]:
+    after, order = page.by_id()
     return rows(
         await conn.fetch(
             f"""
             SELECT {_SHOWN} FROM tokens
-            WHERE id > coalesce($1::bigint, 0) AND ($3::text IS NULL OR role = $3)
+            WHERE {after} AND ($3::text IS NULL OR role = $3)
               AND ($4::text IS NULL OR provider = $4)
               AND ($5::boolean IS NULL OR (revoked_at IS NOT NULL) = $5)
-            ORDER BY id LIMIT $2
+            ORDER BY {order} LIMIT $2
             """,
             *(page.after, page.fetch, role, provider, revoked),
         )

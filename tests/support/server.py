@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 import asyncpg
@@ -157,4 +158,5 @@ class Server:
             finally:
                 await conn.close()
 
-        return asyncio.run(run())
+        with ThreadPoolExecutor() as pool:  # a browser's driver may hold this thread's event loop
+            return pool.submit(asyncio.run, run()).result()

@@ -1,1 +1,1 @@
-"""One router for each subject. A handler parses, calls one service and shapes the reply."""
+"""One module for each subject. Its `router` is served under the prefix, to those with a token."""

@@ -2,7 +2,6 @@
 
 from collections.abc import AsyncIterator
 from dataclasses import replace
-from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Header, Query, Request
@@ -14,7 +13,7 @@ from gateway.api.schemas.fields import MAX_ID, Code, Line, Listing
 from gateway.api.schemas.monitoring import AlarmOut, EventOut, GapOut, HealthCounts, SiteHealthOut
 from gateway.rules.alarms import AlarmKind, EventType
 from gateway.rules.site_health import State
-from gateway.services import access, alarms, events, site_health
+from gateway.services import alarms, events, site_health
 from gateway.services.events import Feed
 from gateway.store.alarms import AlarmFilter
 from gateway.store.database import Row
@@ -110,8 +109,7 @@ async def list_events(
 
     feed: Feed = request.app.state.feed
     after = await feed.start(caller, after)
-    token = request.headers["authorization"].partition(" ")[2].strip()
-    batches = feed.follow(partial(access.authenticate, gateway, token), after, where)
+    batches = feed.follow(request.state.authenticate, after, where)
     return StreamingResponse(
         _encode(after, batches),
         media_type=_EVENT_STREAM,

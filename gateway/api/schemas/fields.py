@@ -21,6 +21,7 @@ from gateway.rules.periods import ALWAYS, Period, parse_instant
 from gateway.rules.registry import CODE_PATTERN, is_code
 
 MAX_ID = 2**63 - 1
+USER_NAME_PATTERN = r"[a-z0-9][a-z0-9._@-]{0,63}"
 _MOST_DECIMALS = 30
 _LOST_PLUS = re.compile(r"(T[\d:.]+) (\d\d:?\d\d)$")  # a query string turns + into a space
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]")
@@ -61,6 +62,7 @@ Instant = Annotated[datetime, BeforeValidator(_instant)]
 Code = Annotated[
     str, AfterValidator(_code), WithJsonSchema({"type": "string", "pattern": f"^{CODE_PATTERN}$"})
 ]
+UserName = Annotated[str, Field(pattern=f"^{USER_NAME_PATTERN}$")]
 Line = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_printable)]
 Text = Annotated[str, Field(min_length=1, max_length=2000), BeforeValidator(_printable)]
 Kw = Annotated[Decimal, Field(ge=0, le=MAX_KW), AfterValidator(_few_decimals)]

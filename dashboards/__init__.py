@@ -1,0 +1,1 @@
+"""What people look at: the web console, and files for Prometheus and Grafana."""

@@ -1,0 +1,50 @@
+"""Users, tokens, one's own account, and the audit log."""
+
+from datetime import date
+
+from fastapi import Response
+
+from dashboards.console.listing import NewestFirst, days
+from dashboards.console.routing import page_router
+from dashboards.console.visit import MenuEntry, TheVisit
+from gateway.api.schemas.fields import Line
+from gateway.rules.access import Role
+from gateway.services import access, users
+from gateway.store.database import Page
+
+router = page_router()
+
+MENU = (
+    MenuEntry(410, "/users", "Users and tokens", "Usuarios y tokens", [Role.AUDITOR]),
+    MenuEntry(420, "/audit", "Audit log", "Auditoría", [Role.AUDITOR]),
+)
+
+
+@router.get("/account")
+async def account(visit: TheVisit) -> Response:
+    return visit.page("account.html")
+
+
+@router.get("/users")
+async def users_and_tokens(visit: TheVisit, page: NewestFirst, revoked: bool = False) -> Response:
+    found = await access.search_tokens(visit.gateway, visit.caller, page, None, None, revoked)
+    return visit.page(
+        "users.html",
+        users=await users.search(visit.gateway, visit.caller, Page(limit=10_000)),
+        tokens=page.of(found, "id"),
+        revoked=revoked,
+    )
+
+
+@router.get("/audit")
+async def audit_log(
+    visit: TheVisit,
+    page: NewestFirst,
+    actor: Line | None = None,
+    action: Line | None = None,
+    subject: Line | None = None,
+    day: date | None = None,
+) -> Response:
+    filters = {"actor": actor, "action": action, "subject": subject}
+    found = await access.search_audit(visit.gateway, visit.caller, page, days(day, day), **filters)
+    return visit.page("audit.html", entries=page.of(found, "id"), day=day, filters=filters)

@@ -1,0 +1,45 @@
+"""The templates, which escape everything, and the one stylesheet. It needs no server."""
+
+import json
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from dashboards.console.wording import UNKNOWN, Wording
+
+HERE = Path(__file__).parent
+_FILTERS = (
+    *("word", "number", "mw", "kw", "kwh", "percent", "eur"),
+    *("time", "day", "moment", "duration"),
+)
+
+
+def render(template: str, language: str, /, **values: Any) -> str:
+    return _environment(language).get_template(template).render(values)
+
+
+@cache
+def stylesheet() -> str:
+    return "\n".join(path.read_text("utf-8") for path in sorted(HERE.glob("styles/*.css")))
+
+
+@cache
+def _environment(language: str) -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(HERE / "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+        finalize=lambda value: UNKNOWN if value is None else value,
+    )
+    wording = Wording(language)
+    environment.filters.update({name: getattr(wording, name) for name in _FILTERS})
+    environment.filters["json"] = partial(json.dumps, ensure_ascii=False, default=str)
+    environment.globals.update(
+        language=language, t=wording.t, words=wording.words, hours=wording.hours, span=wording.span
+    )
+    return environment

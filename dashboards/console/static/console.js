@@ -1,0 +1,5 @@
+import { startForms } from "./forms.js";
+import { startLive } from "./live.js";
+
+startForms();
+startLive();

@@ -1,0 +1,98 @@
+"""What a page is given: who is looking, in which language, and at what time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated, Any, NamedTuple
+from urllib.parse import urlencode
+
+from fastapi import Depends, Request
+from fastapi.responses import HTMLResponse
+
+from dashboards.console.rendering import render
+from dashboards.console.wording import LANGUAGES, Wording
+from gateway.api import sessions
+from gateway.api.dependencies import TheGateway
+from gateway.rules.access import Caller, Role
+from gateway.services import clock, users
+from gateway.services.context import Gateway
+
+PREFERENCES = {"lang": LANGUAGES, "theme": ("auto", "light", "dark")}
+
+
+class MenuEntry(NamedTuple):
+    place: int  # its hundreds choose the section, from the words of `menu`
+    path: str
+    english: str
+    spanish: str
+    roles: Sequence[Role] = tuple(Role)
+
+
+def preference(request: Request, name: str) -> str | None:
+    choices = (request.query_params.get(name), sessions.cookie(request, name))
+    return next((choice for choice in choices if choice in PREFERENCES[name]), None)
+
+
+@dataclass(frozen=True, slots=True)
+class Guest:
+    """Anyone at all. Its pages need nothing from the database."""
+
+    request: Request
+
+    @property
+    def wording(self) -> Wording:
+        accepted = self.request.headers.get("accept-language", "").lower()
+        is_english = accepted.startswith("en")
+        return Wording(preference(self.request, "lang") or ("en" if is_english else "es"))
+
+    def page(self, template: str, /, status_code: int = 200, **values: Any) -> HTMLResponse:
+        common = {
+            "visit": self,
+            "signed_in": isinstance(self, Visit),
+            "sandbox": self.request.app.state.gateway.sandbox,
+            "theme": preference(self.request, "theme") or "auto",
+            "assets": self.request.app.state.console_assets,
+        }
+        html = render(template, self.wording.language, **common | values)
+        return HTMLResponse(html, status_code)
+
+    def url(self, **changes: object) -> str:
+        """This page's address with some parameters changed. None removes one."""
+        dropped = {*changes, *PREFERENCES}
+        kept = [pair for pair in self.request.query_params.multi_items() if pair[0] not in dropped]
+        query = urlencode(kept + [(k, str(v)) for k, v in changes.items() if v is not None])
+        return f"{self.request.url.path}?{query}" if query else self.request.url.path
+
+
+@dataclass(frozen=True, slots=True)
+class Visit(Guest):
+    """Someone who has logged in."""
+
+    gateway: Gateway
+    caller: Caller
+    now: datetime
+    csrf_token: str
+
+    def may(self, *roles: str) -> bool:
+        """Whether to offer an action. The services decide whether it is allowed."""
+        return self.caller.role is Role.ADMIN or self.caller.role in roles
+
+    @property
+    def menu(self) -> list[MenuEntry]:
+        return [entry for entry in self.request.app.state.console_menu if self.may(*entry.roles)]
+
+
+async def _guest(request: Request) -> Guest:
+    return Guest(request)
+
+
+async def _visit(request: Request, gateway: TheGateway) -> Visit:
+    secret = sessions.cookie(request, sessions.SESSION) or ""
+    caller = await users.authenticate(gateway, secret)
+    now = (await clock.read(gateway))["now"]
+    request.state.visit = visit = Visit(request, gateway, caller, now, sessions.csrf_token(secret))
+    return visit
+
+
+TheGuest = Annotated[Guest, Depends(_guest)]
+TheVisit = Annotated[Visit, Depends(_visit)]

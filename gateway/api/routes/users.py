@@ -1,0 +1,62 @@
+"""The console's users."""
+
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter, Request
+from pydantic import StringConstraints
+
+from gateway.api import sessions
+from gateway.api.dependencies import TheCaller, TheGateway
+from gateway.api.paging import ByUserName
+from gateway.api.schemas.fields import Code, In, Listing, Out, UserName
+from gateway.rules.access import Role
+from gateway.services import users
+from gateway.store.database import Row
+
+router = APIRouter(tags=["access"])
+
+Password = Annotated[str, StringConstraints(min_length=12, max_length=200, strip_whitespace=False)]
+
+
+class UserIn(In):
+    role: Role
+    provider: Code | None = None
+    password: Password | None = None
+    disabled: bool = False
+
+
+class UserOut(Out):
+    name: str
+    role: Role
+    provider: str | None
+    disabled: bool
+    created_at: datetime
+    last_login_at: datetime | None
+
+
+class PasswordChangeIn(In):
+    password: Password
+    new_password: Password
+
+
+@router.put("/users/{name}", response_model=UserOut)
+async def put_user(gateway: TheGateway, caller: TheCaller, name: UserName, body: UserIn) -> Row:
+    """Without `password`, an existing user keeps the one it has."""
+    user = users.User(name, body.role, body.provider, body.disabled)
+    return await users.put(gateway, caller, user, body.password)
+
+
+@router.get("/users", response_model=Listing[UserOut])
+async def list_users(
+    gateway: TheGateway, caller: TheCaller, page: ByUserName, role: Role | None = None
+) -> Row:
+    return page.of(await users.search(gateway, caller, page, role), "name")
+
+
+@router.post("/me/password", status_code=204)
+async def change_password(
+    gateway: TheGateway, caller: TheCaller, request: Request, body: PasswordChangeIn
+) -> None:
+    address = sessions.address_of(request)
+    await users.change_password(gateway, caller, body.password, body.new_password, address)

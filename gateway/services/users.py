@@ -1,0 +1,160 @@
+"""The console's users, and logging in and out."""
+
+import asyncio
+import secrets
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import timedelta
+
+from argon2 import PasswordHasher
+from argon2.exceptions import VerificationError
+
+from gateway.rules.access import SYSTEM, Caller, Role
+from gateway.rules.errors import InvalidError, TooManyError, UnauthenticatedError
+from gateway.services import access
+from gateway.services.context import Gateway
+from gateway.store import users
+from gateway.store.database import Lock, Page, Row
+
+FIRST_USER = "admin"
+SESSION_LENGTH = timedelta(hours=14)  # a long watch, and its handover
+
+_ATTEMPT_MINUTES = 5
+# At a name from one address; from one address; at one name. The last is high, or anyone could
+# lock an operator out.
+_MOST_ATTEMPTS = (5, 30, 100)
+_HASHER = PasswordHasher()
+_HASHING = ThreadPoolExecutor(1)  # each hash takes 64 MiB
+
+
+@dataclass(frozen=True, slots=True)
+class User:
+    name: str
+    role: Role
+    provider: str | None = None
+    disabled: bool = False
+
+
+async def put(gateway: Gateway, caller: Caller, user: User, password: str | None) -> Row:
+    """Create or change a user. A new password, or being disabled, ends its sessions."""
+    caller.require()
+    hashed = await _hash(password) if password else None
+    async with gateway.write(Lock.USERS) as tx:
+        await access.require_scope(tx, caller, user.role, user.provider)
+        old = await users.get(tx.conn, user.name)
+        if hashed is None and old:
+            hashed = old["password_hash"]
+        if hashed is None:
+            raise InvalidError("password_missing", "A new user needs a password.")
+        stored = await users.put(
+            tx.conn, user.name, user.role, user.provider, hashed, disabled=user.disabled
+        )
+        if password or user.disabled:
+            await users.close_sessions(tx.conn, user.name)
+            await users.forget_attempts(tx.conn, user.name, None)
+        await tx.audit(
+            caller, "user.put", f"user:{user.name}", user=user, new_password=bool(password)
+        )
+    return stored
+
+
+async def create_first(gateway: Gateway, password: str) -> bool:
+    """Make an admin if there is no user at all, and say whether that was so."""
+    if await search(gateway, SYSTEM, Page(limit=1)):
+        return False
+    await put(gateway, SYSTEM, User(FIRST_USER, Role.ADMIN), password)
+    return True
+
+
+async def search(
+    gateway: Gateway, caller: Caller, page: Page, role: Role | None = None
+) -> list[Row]:
+    caller.require(Role.AUDITOR)
+    async with gateway.connection() as conn:
+        return await users.search(conn, page, role)
+
+
+async def change_password(
+    gateway: Gateway, caller: Caller, old: str, new: str, address: str
+) -> None:
+    """A user changes its own, which ends all its sessions."""
+    if caller.token_id is not None:
+        raise InvalidError("not_a_user", "A token has no password. Use PUT /users/{name}.")
+    checked = await _check(gateway, caller.name, old, address)
+    hashed = await _hash(new)
+    async with gateway.write(Lock.USERS) as tx:
+        user = await users.get(tx.conn, caller.name)
+        if not user or user["password_hash"] != checked:
+            raise _wrong_password()
+        await users.put(
+            tx.conn, caller.name, user["role"], user["provider"], hashed, disabled=user["disabled"]
+        )
+        await users.close_sessions(tx.conn, caller.name)
+        await users.forget_attempts(tx.conn, caller.name, address)
+        await tx.audit(caller, "user.password", f"user:{caller.name}")
+
+
+async def log_in(gateway: Gateway, name: str, password: str, address: str) -> str:
+    """Give the secret of a new session."""
+    checked = await _check(gateway, name, password, address)
+    secret = secrets.token_urlsafe(32)
+    async with gateway.write(Lock.USERS) as tx:
+        user = await users.get(tx.conn, name)
+        if not user or user["password_hash"] != checked:  # it changed meanwhile
+            raise _wrong_password()
+        await users.forget_attempts(tx.conn, name, address)
+        await users.open_session(tx.conn, access.digest(secret), name, SESSION_LENGTH)
+        caller = Caller(name, Role(user["role"]))
+        await tx.audit(caller, "user.login", f"user:{name}", address=address)
+    return secret
+
+
+async def authenticate(gateway: Gateway, secret: str) -> Caller:
+    async with gateway.connection() as conn:
+        if caller := await users.caller_of(conn, access.digest(secret)):
+            return caller
+    raise UnauthenticatedError("session_ended", "The session has ended. Log in again.")
+
+
+async def log_out(gateway: Gateway, caller: Caller, secret: str) -> None:
+    async with gateway.write() as tx:
+        await users.close_session(tx.conn, access.digest(secret))
+        await tx.audit(caller, "user.logout", f"user:{caller.name}")
+
+
+async def _check(gateway: Gateway, name: str, password: str, address: str) -> str:
+    """Give the hash that the password matched. An unknown name takes as long as a known one."""
+    async with gateway.write(Lock.USERS) as tx:
+        within = timedelta(minutes=_ATTEMPT_MINUTES)
+        attempts = await users.recent_attempts(tx.conn, name, address, within)
+        if any(count >= most for count, most in zip(attempts, _MOST_ATTEMPTS, strict=True)):
+            raise TooManyError(
+                "too_many_attempts", f"Too many wrong passwords. Wait {_ATTEMPT_MINUTES} minutes."
+            )
+        await users.add_attempt(tx.conn, name, address)
+        user = await users.get(tx.conn, name)
+    if user is None:
+        await _hash(password)
+        raise _wrong_password()
+    hashed: str = user["password_hash"]
+    if await _matches(hashed, password) and not user["disabled"]:
+        return hashed
+    async with gateway.write() as tx:
+        await tx.audit(SYSTEM, "user.login_failed", f"user:{name}", address=address)
+    raise _wrong_password()
+
+
+def _wrong_password() -> InvalidError:
+    return InvalidError("wrong_password", "The name or the password is wrong.")
+
+
+async def _hash(password: str) -> str:
+    return await asyncio.get_running_loop().run_in_executor(_HASHING, _HASHER.hash, password)
+
+
+async def _matches(hashed: str, password: str) -> bool:
+    loop = asyncio.get_running_loop()
+    try:
+        return await loop.run_in_executor(_HASHING, _HASHER.verify, hashed, password)
+    except VerificationError:
+        return False
