@@ -1,0 +1,101 @@
+"""Save pictures of the console: `.venv/bin/python scripts/screenshots.py DIR`, from the checkout.
+
+Every page is saved on an empty sandbox and on the demo's, in both languages, at 1366 pixels (light)
+and 1920 (dark). With --readme, only the README's picture is.
+"""
+
+import asyncio
+import re
+import shutil
+from pathlib import Path
+
+import typer
+from playwright.async_api import Browser, Page, async_playwright
+
+from gateway.rules.periods import Period
+from simulators import sandbox
+from simulators.client import Api, span
+from simulators.demo import cast, evening
+from simulators.demo.cast import at
+
+_DETAILS = (
+    *("/notices", "/activations/1", "/activations/2", "/orders/3", "/orders/6", "/orders/8"),
+    *("/orders/3/report", "/units/FRIO", "/sites/ACERO-1", "/providers/EJEMPLO"),
+    "/activate?day=2027-01-13&need_mw=4&shift_minutes=60",
+)
+
+
+async def _open(browser: Browser, server: sandbox.Sandbox, language: str, width: int) -> Page:
+    page = await browser.new_page(
+        base_url=server.connection.url,
+        locale=language,
+        viewport={"width": width, "height": round(width * 9 / 16)},
+        color_scheme="dark" if width > 1400 else "light",
+    )
+    await page.goto("/login")
+    await page.fill("[name=name]", "admin")
+    await page.fill("[name=password]", (server.directory / "admin-password").read_text().strip())
+    await page.press("[name=password]", "Enter")
+    await page.wait_for_url("/")
+    return page
+
+
+async def _save_all(
+    browser: Browser, server: sandbox.Sandbox, prefix: Path, more: tuple[str, ...]
+) -> None:
+    for language, width in (("en", 1366), ("es", 1366), ("en", 1920), ("es", 1920)):
+        page = await _open(browser, server, language, width)
+        menu = [
+            await a.get_attribute("href") or "" for a in await page.locator(".side nav a").all()
+        ]
+        for path in (*menu, *more, "/account", "/login"):
+            await page.set_viewport_size({"width": width, "height": round(width * 9 / 16)})
+            await page.goto(path)
+            hidden = await page.locator("main").evaluate("m => m.scrollHeight - m.clientHeight")
+            height = round(width * 9 / 16) + min(hidden, width)
+            await page.set_viewport_size({"width": width, "height": height})
+            name = re.sub(r"\W+", "-", path).strip("-")[:20] or "now"
+            await page.screenshot(path=f"{prefix}-{language}-{width}-{name}.png")
+        await page.close()
+
+
+async def _stir(server: sandbox.Sandbox) -> None:
+    """Give the operator something to attend to: a provider declines tomorrow's order."""
+    async with Api(server.connection) as api:
+        tomorrow = cast.DAY.replace(day=cast.DAY.day + 1)
+        call = span(Period(at(18, day=tomorrow), at(20, day=tomorrow)))
+        call |= {"need_kw": cast.NEED_KW, "shift_minutes": 60}
+        orders = (await api.call("POST", "/activations", call))["orders"]
+        await api.call("POST", f"/orders/{orders[0]['id']}/decline", {"reason": "Furnace repair"})
+        await api.set_clock(at(21, 25), speed=1)
+    await asyncio.sleep(8)  # for the readings, site health and alarms
+
+
+async def _run(directory: Path, only_readme: bool) -> None:
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        if not only_readme:
+            async with sandbox.start() as server:
+                await _save_all(browser, server, directory / "empty", ("/notices",))
+        async with (
+            sandbox.start() as server,
+            evening.staged(server.connection, cast.fleet(), lambda *_: None) as stage,
+        ):
+            await stage.play(further_shift=True)
+            await stage.start_clock()
+            reporting = asyncio.create_task(stage.keep_reporting())
+            await _stir(server)
+            page = await _open(browser, server, "en", 1366)
+            await page.screenshot(path=directory / "console.png")
+            if not only_readme:
+                await _save_all(browser, server, directory / "demo", _DETAILS)
+            reporting.cancel()
+
+
+def main(directory: Path, readme: bool = False) -> None:
+    directory.mkdir(parents=True, exist_ok=True)
+    asyncio.run(_run(directory, readme))
+
+
+if __name__ == "__main__":
+    typer.run(main)
