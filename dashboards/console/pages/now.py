@@ -1,0 +1,31 @@
+"""The page that an operator watches."""
+
+from fastapi import Response
+
+from dashboards.console.day_line import DayLine
+from dashboards.console.routing import page_router
+from dashboards.console.visit import MenuEntry, TheVisit
+from gateway.api.dependencies import TheHost
+from gateway.services import situation
+from gateway.services.outlook import Lookout
+
+router = page_router()
+
+MENU = (MenuEntry(100, "/", "Now", "Ahora"),)
+
+
+@router.get("/")
+async def now(visit: TheVisit, host: TheHost) -> Response:
+    state = visit.request.app.state
+    if not hasattr(state, "lookout"):
+        state.lookout = Lookout(visit.gateway)
+    found = await situation.read(visit.gateway, visit.caller)
+    return visit.page(
+        "now/page.html",
+        situation=found,
+        line=DayLine.of(found),
+        parts=await host.health(),
+        outlook=await state.lookout.read(visit.caller),
+        shifts_listed=situation.SHIFTS_LISTED,
+        verdict_days=situation.VERDICT_DAYS,
+    )

@@ -1,0 +1,100 @@
+"""What the public is told of an activation: periods and power. Capacity procedure, 17.2."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from enum import StrEnum
+from itertools import pairwise
+
+from gateway.rules.orders import ActivationKind, Status
+from gateway.rules.periods import MINUTE, floor
+
+
+class NoticeStatus(StrEnum):
+    UPCOMING = "upcoming"
+    RUNNING = "running"
+    ENDED = "ended"
+    CANCELLED = "cancelled"  # every order was withdrawn before it started
+    RELEASED = "released"  # it started, and what was left of it was withdrawn
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """The orders of an activation that share their times and their fate."""
+
+    start: datetime
+    end: datetime
+    first_end: datetime  # before any amendment shortened them
+    status: Status
+    withdrawn_at: datetime | None
+    kw: Decimal
+
+    @property
+    def stop(self) -> datetime:
+        """Until when the power stands ordered."""
+        if self.withdrawn_at is None:
+            return self.end
+        return max(self.start, floor(self.withdrawn_at, MINUTE))
+
+
+@dataclass(slots=True)
+class NoticePeriod:
+    start: datetime
+    end: datetime
+    activated_kw: Decimal = Decimal(0)
+    cancelled_kw: Decimal = Decimal(0)
+    released_kw: Decimal = Decimal(0)
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    id: int
+    kind: ActivationKind
+    status: NoticeStatus
+    issued_at: datetime
+    start: datetime
+    end: datetime
+    periods: list[NoticePeriod]
+
+
+def notice(
+    activation_id: int,
+    kind: ActivationKind,
+    issued_at: datetime,
+    blocks: Sequence[Block],
+    now: datetime,
+) -> Notice:
+    periods = _periods(blocks)
+    start, end = periods[0].start, periods[-1].end
+    return Notice(activation_id, kind, _status(blocks, now), issued_at, start, end, periods)
+
+
+def _periods(blocks: Sequence[Block]) -> list[NoticePeriod]:
+    """Cut wherever the power changes. Time cut off by an amendment counts as cancelled."""
+    edges = sorted({edge for b in blocks for edge in (b.start, b.stop, b.end, b.first_end)})
+    periods = []
+    for start, end in pairwise(edges):
+        within = [block for block in blocks if block.start <= start < block.first_end]
+        period = NoticePeriod(start, end)
+        for block in within:
+            if start < block.stop:
+                period.activated_kw += block.kw
+            elif block.status is Status.RELEASED and start < block.end:
+                period.released_kw += block.kw
+            else:
+                period.cancelled_kw += block.kw
+        if within:
+            periods.append(period)
+    return periods
+
+
+def _status(blocks: Sequence[Block], now: datetime) -> NoticeStatus:
+    served = [block for block in blocks if block.status is not Status.CANCELLED]
+    if not served:
+        return NoticeStatus.CANCELLED
+    if any(block.status is Status.ISSUED and now < block.end for block in served):
+        has_begun = now >= min(block.start for block in served)
+        return NoticeStatus.RUNNING if has_begun else NoticeStatus.UPCOMING
+    last = max(served, key=lambda block: block.stop)
+    return NoticeStatus.RELEASED if last.status is Status.RELEASED else NoticeStatus.ENDED

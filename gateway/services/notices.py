@@ -1,0 +1,40 @@
+"""Activation notices, for anyone to read."""
+
+import asyncio
+from dataclasses import asdict, dataclass, field
+from datetime import datetime
+from time import monotonic
+
+from gateway.rules.orders import ActivationKind
+from gateway.rules.periods import Period
+from gateway.services.context import Gateway
+from gateway.store import notices
+from gateway.store.database import Page, Row
+
+_KEPT_SECONDS = 1
+
+
+@dataclass(slots=True)
+class NoticeBoard:
+    """However many read it, it takes one connection, and repeats no query within a second."""
+
+    gateway: Gateway
+    _turn: asyncio.Lock = field(default_factory=asyncio.Lock)
+    _kept: dict[object, tuple[datetime, list[Row]]] = field(default_factory=dict)
+    _kept_until: float = 0
+
+    async def search(
+        self, page: Page, window: Period, kind: ActivationKind | None
+    ) -> tuple[datetime, list[Row]]:
+        """Give the time at which they were read, and the notices."""
+        key = (page, window, kind)
+        async with self._turn:
+            if monotonic() >= self._kept_until:
+                self._kept.clear()
+            if key not in self._kept:
+                async with self.gateway.read() as tx:
+                    found = await notices.search(tx.conn, page, window, kind, tx.now)
+                if not self._kept:
+                    self._kept_until = monotonic() + _KEPT_SECONDS
+                self._kept[key] = tx.now, [asdict(notice) for notice in found]
+            return self._kept[key]

@@ -1,0 +1,115 @@
+"""The power that the queue could still give in the next stress hours."""
+
+import asyncio
+import logging
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from time import monotonic
+
+from gateway.rules.access import Caller
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import ALWAYS, Period, merge
+from gateway.rules.shifts import cut_into_shifts, earliest_start
+from gateway.services import scope
+from gateway.services.context import Gateway, Transaction
+from gateway.services.planning import Planner
+from gateway.store import stress_hours
+
+log = logging.getLogger(__name__)
+
+_SLOTS = 6
+_ALL_THERE_IS = Decimal("Infinity")
+_PATIENCE_SECONDS = 0.1
+_REST_RATIO = 20
+_LONGEST_REST_SECONDS = 30
+_STALE_SECONDS = 60
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    """What a shift of the least length would count, if it took every unit that it could."""
+
+    period: Period
+    available_kw: Decimal
+    units: int
+
+
+@dataclass(frozen=True, slots=True)
+class Outlook:
+    as_of: datetime
+    slots: list[Slot]
+
+
+@dataclass(slots=True)
+class Lookout:
+    """Plans in the background, and rests in between, so that a large fleet holds up no page."""
+
+    gateway: Gateway
+    _task: asyncio.Task[None] | None = None
+    _latest: tuple[datetime, dict[Period, dict[str, list[Decimal]]]] | None = None
+    _started: float = 0
+    _finished: float = 0
+    _rest_until: float = 0
+
+    async def read(self, caller: Caller) -> Outlook | None:
+        """None until there is a recent one. A provider sees its own units' power."""
+        scope.require_reader(caller)
+        await self._refresh()
+        if self._latest is None or monotonic() - self._finished > _STALE_SECONDS:
+            return None
+        as_of, counted = self._latest
+        slots = []
+        for period, by_provider in counted.items():
+            kws = [
+                kw
+                for provider, own in by_provider.items()
+                if caller.provider in (None, provider)
+                for kw in own
+            ]
+            slots.append(Slot(period, sum(kws, Decimal(0)), len(kws)))
+        return Outlook(as_of, slots)
+
+    async def _refresh(self) -> None:
+        if self._task and self._task.done():
+            if error := self._task.exception():  # the rest of the page must still be shown
+                log.warning("Cannot work out the power available: %r", error)
+            self._task = None
+        if self._task is None and monotonic() >= self._rest_until:
+            self._started, self._task = monotonic(), asyncio.create_task(self._plan())
+        if self._task and (patience := self._started + _PATIENCE_SECONDS - monotonic()) > 0:
+            await asyncio.wait([self._task], timeout=patience)
+
+    async def _plan(self) -> None:
+        async with self.gateway.read() as tx:
+            self._latest = tx.now, await _counted_kw(tx, self.gateway.parameters)
+        self._finished = monotonic()
+        rest = (self._finished - self._started) * _REST_RATIO
+        self._rest_until = self._finished + min(rest, _LONGEST_REST_SECONDS)
+
+
+async def _counted_kw(
+    tx: Transaction, parameters: Parameters
+) -> dict[Period, dict[str, list[Decimal]]]:
+    """For each slot and provider, what each of its units counts for. Nothing is stored."""
+    periods = await _next_slots(tx, parameters)
+    if not periods:
+        return {}
+    planner = await Planner.load(tx, Period(periods[0].start, periods[-1].end), parameters)
+    counted: dict[Period, dict[str, list[Decimal]]] = {p: defaultdict(list) for p in periods}
+    for period in periods:
+        for pick in (await planner.from_queue(period, _ALL_THERE_IS)).picks:
+            counted[period][pick.candidate.unit.provider].append(pick.counted_kw)
+        await asyncio.sleep(0)
+    return counted
+
+
+async def _next_slots(tx: Transaction, parameters: Parameters) -> list[Period]:
+    """The first shifts of the first stretch of stress hours that can still be ordered."""
+    ahead = Period(earliest_start(tx.now, parameters), ALWAYS.end)
+    for stretch in merge(await stress_hours.overlapping(tx.conn, ahead)):
+        left = stretch.intersection(ahead)
+        if left and left.length >= parameters.min_duration:
+            return cut_into_shifts(left, parameters.min_duration_minutes, parameters)[:_SLOTS]
+    return []

@@ -1,0 +1,67 @@
+"""All that an operator watches, from one snapshot. A provider sees its own part."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+from gateway.rules.access import Caller
+from gateway.rules.alarms import AlarmKind
+from gateway.rules.orders import Phase
+from gateway.rules.periods import HOUR, Period, floor
+from gateway.rules.site_health import State
+from gateway.services import scope
+from gateway.services.context import Gateway
+from gateway.store import books, site_health, situation, stress_hours
+from gateway.store.database import Row
+from gateway.store.site_health import HealthFilter
+
+SHIFTS_LISTED = 8
+VERDICT_DAYS = 7
+
+_ROWS = 6
+# The orders themselves tell of these, and sooner.
+_TOLD_BY_ORDERS = (AlarmKind.ORDER_UNACKNOWLEDGED, AlarmKind.ORDER_AT_RISK)
+
+
+@dataclass(frozen=True, slots=True)
+class Situation:
+    day: Period  # 24 hours, from about two hours ago
+    stress_hours: list[Period]
+    shifts: list[Row]  # those that end after the day's start; the first to come have `orders`
+    unanswered: list[Row]
+    alarms: list[Row]
+    undecided: list[Row]
+    site_states: dict[State, int]
+
+    @property
+    def live_shifts(self) -> list[Row]:
+        return [shift for shift in self.shifts if shift["phase"] != Phase.ENDED]
+
+
+async def read(gateway: Gateway, caller: Caller) -> Situation:
+    scope.require_reader(caller)
+    provider = caller.provider
+    async with gateway.read() as tx:
+        conn, now = tx.conn, tx.now
+        first = floor(now, HOUR) - 2 * HOUR
+        day = Period(first, first + 24 * HOUR)
+        shifts = await situation.shifts(conn, now, provider, day.start)
+        listed = await situation.first_orders(conn, now, provider, SHIFTS_LISTED, _ROWS)
+        unanswered = await situation.unanswered(conn, now, provider, _ROWS)
+
+        counts = await books.site_counts(conn, list({o["id"] for o in listed + unanswered}))
+        for order in listed + unanswered:
+            order["sites_total"], order["sites_acknowledged"] = counts[order["id"]]
+        for shift in shifts:
+            key = (shift["activation_id"], shift["number"])
+            shift["orders"] = [o for o in listed if (o["activation_id"], o["shift"]) == key]
+            shift["replace_by"] = shift["start"] - gateway.parameters.notice
+
+        return Situation(
+            day,
+            await stress_hours.overlapping(conn, day),
+            shifts,
+            unanswered,
+            await situation.alarms(conn, provider, _TOLD_BY_ORDERS, _ROWS),
+            await situation.undecided(conn, provider, now - timedelta(VERDICT_DAYS), _ROWS),
+            await site_health.counts(conn, now, HealthFilter(provider)),
+        )
