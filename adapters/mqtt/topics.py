@@ -20,6 +20,11 @@ FROM_THE_FIELD = [
     for channel in (Channel.TELEMETRY, Channel.ACKS)
 ]
 
+# What Mosquitto says of itself. Other brokers may not.
+SYS_DROPPED = "$SYS/broker/publish/messages/dropped"
+SYS_STORED = "$SYS/broker/store/messages/count"
+SYS_CLIENTS = "$SYS/broker/clients/connected"
+
 _TOPIC = re.compile(rf"relevo/v1/(site|provider)s/({CODE_PATTERN})/({'|'.join(Channel)})")
 _PARTIES = {party.value: party for party in Party}
 _CHANNELS = {channel.value: channel for channel in Channel}

@@ -1,7 +1,8 @@
 """Putting orders into the books of sites and providers, and keeping track of those books."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import asynccontextmanager
 
 from adapters.mqtt.books import encode_book, encode_entry
 from adapters.mqtt.connection import Publication
@@ -14,7 +15,7 @@ from gateway.rules.readings import Party
 from gateway.rules.registry import Dispatch, Site
 from gateway.services import metrics
 from gateway.services.context import Gateway, Transaction
-from gateway.store import books, clock, orders, programmes
+from gateway.store import books, clock, gauges, orders, programmes
 from gateway.store.books import Delivery
 from gateway.store.database import Lock
 
@@ -37,6 +38,17 @@ async def post(tx: Transaction, changed: Sequence[Order]) -> None:
         ]
 
     await books.post(tx.conn, await asyncio.to_thread(compose))
+
+
+@asynccontextmanager
+async def recording(gateway: Gateway) -> AsyncIterator[Transaction]:
+    """A transaction on the books, which times each order that it shows sent for the first time."""
+    async with gateway.write(Lock.ORDERS) as tx:
+        waiting = await gauges.never_sent(tx.conn, tx.now)
+        yield tx
+        times = await gauges.delivery_times(tx.conn, waiting) if waiting else []
+    for taken in times:
+        metrics.ORDER_DELIVERY.observe(max(taken.total_seconds(), 0))
 
 
 async def send_due(gateway: Gateway, publish: Publish) -> list[str]:
@@ -64,7 +76,7 @@ async def send_due(gateway: Gateway, publish: Publish) -> list[str]:
         arrived = [
             (b.login, b.revision, sent_at) for b in due if b.login in sent and not b.by_modbus
         ]
-        async with gateway.write(Lock.ORDERS) as tx:
+        async with recording(gateway) as tx:
             await books.record_sent(tx.conn, arrived)
             await books.schedule_resend(tx.conn, sent, sent=True)
             await books.schedule_resend(tx.conn, unsent, sent=False)
@@ -80,7 +92,7 @@ async def keep_books(gateway: Gateway) -> None:
     async with gateway.connection() as conn:
         if not await books.has_changes_due(conn):
             return
-    async with gateway.write(Lock.ORDERS) as tx:
+    async with recording(gateway) as tx:
         for order_id in await books.apply_acks(tx.conn):
             await tx.audit(SYSTEM, "order.acknowledge", f"order:{order_id}", via="book")
         await books.drop_ended(tx.conn, tx.now)

@@ -1,5 +1,6 @@
 """Storing what the field sends, a batch at a time. Acknowledge only after `store` has returned."""
 
+import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -30,6 +31,7 @@ from gateway.store import arrivals, books, metering, quarter_hours, readings, si
 from gateway.store.readings import ReadingRow, Rejection
 
 _QUARTER_SECONDS = 900
+_AGES_SAMPLED = 32
 
 
 class Envelope(NamedTuple):
@@ -54,11 +56,19 @@ class _Sorted:
 
 
 async def store(
-    gateway: Gateway, envelopes: Sequence[Envelope], directory: SiteDirectory
+    gateway: Gateway,
+    envelopes: Sequence[Envelope],
+    directory: SiteDirectory,
+    arrived: float | None = None,
 ) -> Outcome:
-    """Commit every item: as data, or as a rejection with its reason."""
+    """Commit every item: as data, or as a rejection with its reason.
+
+    `arrived` is when the batch began to wait, by `time.monotonic`, if that was before this call.
+    """
+    arrived = arrived or time.monotonic()
     outcome, accepted = Outcome(), _Sorted()
     async with gateway.write() as tx:
+        began = time.monotonic()
         revisions = await _look_up(tx, envelopes, directory)
         window = Window.at(tx.now, gateway.raw_retention)
         for envelope in envelopes:
@@ -86,6 +96,12 @@ async def store(
 
     outcome.repeated = len(accepted.readings) + len(accepted.records) - outcome.stored
     _count(outcome)
+    committed = time.monotonic()
+    if accepted.readings or accepted.records:
+        metrics.INGEST_LAG.observe(committed - arrived)
+    if accepted.readings:
+        age_seconds = (tx.now - _median_ts(accepted.readings)).total_seconds() + committed - began
+        metrics.READING_AGE.observe(max(age_seconds, 0))
     return outcome
 
 
@@ -236,6 +252,12 @@ def _claimed_site(envelope: Envelope, index: int) -> str | None:
 
 def _storable(text: str) -> str:
     return text.replace("\0", "\\0").encode(errors="backslashreplace").decode()
+
+
+def _median_ts(rows: Sequence[ReadingRow]) -> datetime:
+    """Of an even sample, so that it costs the same for a batch of any size."""
+    sample = sorted(row[0] for row in rows[:: len(rows) // _AGES_SAMPLED + 1])
+    return sample[len(sample) // 2]
 
 
 def _count(outcome: Outcome) -> None:

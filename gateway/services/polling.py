@@ -14,12 +14,11 @@ from adapters.modbus.station import Target
 from adapters.mqtt.books import encode_book
 from gateway.rules.periods import ALWAYS
 from gateway.rules.readings import Reading
-from gateway.services import ingest
+from gateway.services import delivery, ingest
 from gateway.services.context import Gateway
 from gateway.services.ingest import Envelope
 from gateway.services.site_directory import SiteDirectory
 from gateway.store import books, clock, polling, sites
-from gateway.store.database import Lock
 
 # No broker queues polled readings while the database is down. Each takes about 250 bytes.
 MOST_HELD = 400_000
@@ -84,6 +83,7 @@ class Findings:
         self.dropped = 0
         self._now = now
         self._readings: deque[Reading] = deque()
+        self._held_since = 0.0  # no later than the arrival of the oldest reading held
         self._last_at: dict[str, datetime] = {}
         self._faults: dict[str, str | None] = {}
         self._written: list[tuple[str, int, datetime]] = []
@@ -94,6 +94,8 @@ class Findings:
         if self._last_at.get(key) == at:  # a sandbox's clock is standing still
             return
         self._last_at[key] = at
+        if not self._readings:
+            self._held_since = time.monotonic()
         if len(self._readings) < MOST_HELD:
             self._readings.append(Reading(key, at, *sample))
         else:
@@ -111,7 +113,7 @@ class Findings:
     async def commit(self, gateway: Gateway) -> None:
         """Whatever a failure leaves uncommitted is still held afterwards."""
         if written := self._written[:]:
-            async with gateway.write(Lock.ORDERS) as tx:
+            async with delivery.recording(gateway) as tx:
                 await books.record_sent(tx.conn, written)
             del self._written[: len(written)]
         if acks := self._acks[:]:
@@ -123,6 +125,10 @@ class Findings:
                 await polling.put_faults(tx.conn, faults, tx.now)
             self._faults = dict(self._faults.items() - faults.items())
         if batch := list(islice(self._readings, _BATCH)):
-            await ingest.store(gateway, [Envelope(None, b"", batch)], self._directory)
+            taken, is_all = time.monotonic(), len(batch) == len(self._readings)
+            envelopes = [Envelope(None, b"", batch)]
+            await ingest.store(gateway, envelopes, self._directory, self._held_since)
+            if is_all:
+                self._held_since = taken
             for _ in batch:
                 self._readings.popleft()

@@ -1,11 +1,14 @@
 """Liveness, readiness and metrics. They need no token and name no site."""
 
-from fastapi import APIRouter, Response
+import asyncio
+
+from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from gateway.api.dependencies import TheHost
+from gateway.api.dependencies import TheGateway, TheHost
 from gateway.api.schemas.fields import Out
 from gateway.services import metrics
+from gateway.services.gauges import Gauges
 
 router = APIRouter(tags=["health"])
 
@@ -30,5 +33,13 @@ async def readiness(host: TheHost, response: Response) -> Readiness:
 
 
 @router.get("/metrics", response_class=Response)
-def prometheus_metrics() -> Response:
-    return Response(metrics.exposition(), media_type=CONTENT_TYPE_LATEST)
+async def prometheus_metrics(request: Request, gateway: TheGateway, host: TheHost) -> Response:
+    """While the database is down, the figures that come from it are absent."""
+    state = request.app.state
+    if not hasattr(state, "gauges"):
+        state.gauges = Gauges(gateway)
+    health, figures = await asyncio.gather(host.health(), state.gauges.read())
+    ready = metrics.READY.by_label({part: int(not fault) for part, fault in health.items()})
+    known = [ready] if health["database"] else [ready, *figures]
+    text = await asyncio.to_thread(metrics.exposition, known)
+    return Response(text, media_type=CONTENT_TYPE_LATEST)

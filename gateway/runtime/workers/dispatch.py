@@ -5,7 +5,8 @@ import time
 
 import structlog
 
-from adapters.mqtt.connection import BrokerError, connect
+from adapters.mqtt.connection import BrokerError, Connection, connect
+from gateway.runtime.workers import broker_figures
 from gateway.runtime.workers.job import Job
 from gateway.services import delivery, resend
 from gateway.services.context import Gateway
@@ -22,23 +23,29 @@ log = structlog.get_logger()
 
 
 async def run(job: Job) -> None:
+    offered = await broker_figures.are_offered(job.broker, CLIENT_ID)
     async with connect(job.broker, CLIENT_ID, keep_session=False) as broker:
-        await delivery.send_all_again(job.gateway)
-        resend_at = 0.0
-        while True:
-            await delivery.keep_books(job.gateway)
-            if refused := await delivery.send_due(job.gateway, broker.publish):
-                log.error(
-                    "the broker refused order books; check its ACL and packet size",
-                    logins=refused[:10],
-                    count=len(refused),
-                )
-            if time.monotonic() >= resend_at:  # a small round, and only once no book is due
-                rest_seconds = await _ask_for_gaps(job.gateway, broker.publish)
-                resend_at = time.monotonic() + rest_seconds
-            broker.check()
-            job.health.ok()
-            await asyncio.sleep(_POLL_SECONDS)
+        with broker_figures.following(broker, offered=offered):
+            await _dispatch(job, broker)
+
+
+async def _dispatch(job: Job, broker: Connection) -> None:
+    await delivery.send_all_again(job.gateway)
+    resend_at = 0.0
+    while True:
+        await delivery.keep_books(job.gateway)
+        if refused := await delivery.send_due(job.gateway, broker.publish):
+            log.error(
+                "the broker refused order books; check its ACL and packet size",
+                logins=refused[:10],
+                count=len(refused),
+            )
+        if time.monotonic() >= resend_at:  # a small round, and only once no book is due
+            rest_seconds = await _ask_for_gaps(job.gateway, broker.publish)
+            resend_at = time.monotonic() + rest_seconds
+        broker.check()
+        job.health.ok()
+        await asyncio.sleep(_POLL_SECONDS)
 
 
 async def _ask_for_gaps(gateway: Gateway, publish: Publish) -> float:

@@ -1,5 +1,6 @@
 """Takes telemetry and acknowledgements from the broker: batch, commit, then acknowledge."""
 
+import time
 from collections.abc import Sequence
 
 import asyncpg
@@ -34,8 +35,9 @@ async def run(job: Job) -> None:
         broker.subscribe(topics.FROM_THE_FIELD)
         while True:
             messages = await broker.receive(_BATCH_MESSAGES, _BATCH_BYTES, _LINGER_SECONDS)
+            arrived = time.monotonic()
             if envelopes := [envelope for message in messages if (envelope := _open(message))]:
-                await _store(job.gateway, envelopes, directory)
+                await _store(job.gateway, envelopes, directory, arrived)
             broker.acknowledge(messages)
             if broker.subscribed:
                 job.health.ok()
@@ -54,15 +56,17 @@ def _open(message: Message) -> Envelope | None:
     return Envelope(sender, message.payload, payloads.decode_telemetry(message.payload))
 
 
-async def _store(gateway: Gateway, envelopes: Sequence[Envelope], directory: SiteDirectory) -> None:
+async def _store(
+    gateway: Gateway, envelopes: Sequence[Envelope], directory: SiteDirectory, arrived: float
+) -> None:
     """If the data itself cannot be stored, halve the batch until the culprit can be set aside."""
     try:
-        await ingest.store(gateway, envelopes, directory)
+        await ingest.store(gateway, envelopes, directory, arrived)
     except (asyncpg.DataError, ValueError, ArithmeticError):
         if half := len(envelopes) // 2:
-            await _store(gateway, envelopes[:half], directory)
-            await _store(gateway, envelopes[half:], directory)
+            await _store(gateway, envelopes[:half], directory, arrived)
+            await _store(gateway, envelopes[half:], directory, arrived)
             return
         log.exception("a message could not be stored", sender=envelopes[0].sender)
         refusal = Refused(Reason.MALFORMED, "The message holds a value that cannot be stored.")
-        await ingest.store(gateway, [envelopes[0]._replace(items=[refusal])], directory)
+        await ingest.store(gateway, [envelopes[0]._replace(items=[refusal])], directory, arrived)

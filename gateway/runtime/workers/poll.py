@@ -3,22 +3,16 @@
 import asyncio
 from dataclasses import replace
 
-from prometheus_client import Counter
-
 from adapters.modbus.poller import Poller
 from adapters.modbus.station import Tally
 from adapters.modbus.template import CONTROLLER
 from gateway.runtime.workers.job import Job
-from gateway.services import polling
+from gateway.services import metrics, polling
 from gateway.services.context import Gateway
 from gateway.store.database import OUTAGES
 
 _TURN_SECONDS = 0.2
 _SANDBOX_TURN_SECONDS = 0.03  # its clock may jump at any moment
-_POLLS = Counter("relevo_modbus_polls", "Polls of Modbus devices.")
-_ERRORS = Counter("relevo_modbus_errors", "Polls and connections that failed.")
-_MISSED = Counter("relevo_modbus_polls_missed", "Polls skipped because their line was busy.")
-_DROPPED = Counter("relevo_modbus_readings_dropped", "Readings lost to a long database outage.")
 
 
 async def run(job: Job) -> None:
@@ -36,10 +30,10 @@ async def run(job: Job) -> None:
                 job.health.failing(f"database: {error or type(error).__name__}")
             else:
                 job.health.ok()
-            _POLLS.inc(poller.tally.polls - counted.polls)
-            _ERRORS.inc(poller.tally.errors - counted.errors)
-            _MISSED.inc(poller.tally.missed - counted.missed)
-            _DROPPED.inc(findings.dropped)
+            metrics.MODBUS_POLLS.inc(poller.tally.polls - counted.polls)
+            metrics.MODBUS_ERRORS.inc(poller.tally.errors - counted.errors)
+            metrics.MODBUS_MISSED.inc(poller.tally.missed - counted.missed)
+            metrics.MODBUS_DROPPED.inc(findings.dropped)
             counted, findings.dropped = replace(poller.tally), 0
             is_hurried = gateway.sandbox and duties.has_any
             await asyncio.sleep(_SANDBOX_TURN_SECONDS if is_hurried else _TURN_SECONDS)

@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: Relevo
+    folder: Relevo
+    type: file
+    options:
+      path: $GRAFANA_DASHBOARDS

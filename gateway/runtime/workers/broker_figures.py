@@ -1,0 +1,68 @@
+"""Turns what a broker says of itself under $SYS into metrics. A broker need not say anything."""
+
+import asyncio
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import structlog
+
+from adapters.mqtt import topics
+from adapters.mqtt.address import Address
+from adapters.mqtt.connection import BrokerError, Connection, connect
+from gateway.services import metrics
+
+_FIGURES = {
+    topics.SYS_DROPPED: metrics.BROKER_DROPPED,
+    topics.SYS_STORED: metrics.BROKER_STORED,
+    topics.SYS_CLIENTS: metrics.BROKER_CLIENTS,
+}
+_ANSWER_SECONDS = 1
+_BATCH_MESSAGES = 100
+_BATCH_BYTES = 2**16
+
+log = structlog.get_logger()
+
+
+async def are_offered(address: Address, client_id: str) -> bool:
+    """Ask on a connection made for the purpose, since a refusal ends it."""
+    metrics.forget_broker()  # a process that was killed has left its figures
+    async with connect(address, client_id, keep_session=False) as broker:
+        broker.subscribe(_FIGURES)
+        try:
+            async with asyncio.timeout(_ANSWER_SECONDS):
+                while not broker.subscribed:
+                    await broker.receive(_BATCH_MESSAGES, _BATCH_BYTES, 0)
+        except (BrokerError, TimeoutError) as error:
+            log.info("the broker gives no $SYS figures", cause=str(error) or "no answer in time")
+        return broker.subscribed
+
+
+@contextmanager
+def following(broker: Connection, *, offered: bool) -> Iterator[None]:
+    """Keep the metrics up to date from a connection that receives nothing else."""
+    if offered:
+        broker.subscribe(_FIGURES)
+    listening = asyncio.create_task(_listen(broker))
+    try:
+        yield
+    finally:
+        listening.cancel()
+        metrics.forget_broker()
+
+
+async def _listen(broker: Connection) -> None:
+    with suppress(BrokerError):  # the connection's owner meets it too
+        while True:
+            messages = await broker.receive(_BATCH_MESSAGES, _BATCH_BYTES, 0)
+            for message in messages:
+                if figure := _FIGURES.get(message.topic):
+                    metrics.note_broker(figure, _number(message.payload))
+            broker.acknowledge(messages)
+
+
+def _number(payload: bytes) -> float:
+    try:
+        return float(payload)
+    except ValueError:
+        return math.nan

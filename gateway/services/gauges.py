@@ -1,0 +1,82 @@
+"""The metrics that are read from the database, at a bounded cost however often they are asked."""
+
+import asyncio
+import time
+from datetime import timedelta
+
+import structlog
+from prometheus_client import Metric
+
+from gateway.rules.alarms import AlarmKind
+from gateway.rules.orders import Status
+from gateway.rules.periods import ALWAYS, Period
+from gateway.services import metrics
+from gateway.services.context import Gateway, Transaction
+from gateway.store import gauges, orders, site_health
+from gateway.store.database import OUTAGES
+from gateway.store.orders import OrderFilter
+from gateway.store.site_health import HealthFilter
+
+_VERDICT_GRACE = timedelta(minutes=1)
+_WAIT_SECONDS = 2
+_REST_RATIO = 20
+_LEAST_REST_SECONDS = 1
+_LONGEST_REST_SECONDS = 30
+_STALE_SECONDS = 90
+
+log = structlog.get_logger()
+
+
+class Gauges:
+    """One reading at a time, shared by all scrapes, with a rest in proportion to its cost."""
+
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._latest: list[Metric] = []
+        self._due_at = self._stale_at = 0.0
+        self._reading: asyncio.Task[None] | None = None
+
+    async def read(self) -> list[Metric]:
+        """Never fails or waits long. Gives nothing if the database gives nothing recent."""
+        if self._reading is None and time.monotonic() >= self._due_at:
+            self._reading = asyncio.create_task(self._refresh())
+        if self._reading:
+            await asyncio.wait([self._reading], timeout=_WAIT_SECONDS)
+        return self._latest if time.monotonic() < self._stale_at else []
+
+    async def _refresh(self) -> None:
+        started = time.monotonic()
+        rest: float = _LEAST_REST_SECONDS
+        try:
+            async with self._gateway.read() as tx:
+                self._latest = await _measure(tx)
+            self._stale_at = started + _STALE_SECONDS
+            rest = max(rest, (time.monotonic() - started) * _REST_RATIO)
+        except OUTAGES:
+            self._latest = []
+        except Exception:
+            log.exception("the gauges could not be read")
+            self._latest, rest = [], _LONGEST_REST_SECONDS
+        self._due_at = time.monotonic() + min(rest, _LONGEST_REST_SECONDS)
+        self._reading = None
+
+
+async def _measure(tx: Transaction) -> list[Metric]:
+    where = OrderFilter(Period(tx.now, ALWAYS.end), status=Status.ISSUED)
+    live = await orders.search(tx.conn, where)
+    totals = await gauges.totals(tx.conn, tx.now, _VERDICT_GRACE)
+    states = await site_health.counts(tx.conn, tx.now, HealthFilter())
+    alarms = await gauges.standing_alarms(tx.conn)
+    return [
+        metrics.ORDERS_LIVE.of(len(live)),
+        metrics.ORDERS_UNSENT.of(totals["unsent"]),
+        metrics.ORDERS_UNACKNOWLEDGED.of(sum(o.acknowledged_at is None for o in live)),
+        metrics.POWER_ORDERED.of(float(sum(o.reduce_kw for o in live))),
+        metrics.POWER_AT_RISK.of(float(sum(o.reduce_kw for o in live if o.is_at_risk(tx.now)))),
+        metrics.VERDICTS_DUE.of(totals["due"]),
+        metrics.VERDICTS_OVERDUE.of(totals["overdue"]),
+        metrics.ROLL_UP_BACKLOG.of(totals["backlog"]),
+        metrics.SITES.by_label({state.value: count for state, count in states.items()}),
+        metrics.ALARMS.by_label({kind.value: 0 for kind in AlarmKind} | alarms),
+        metrics.DATABASE_SIZE.of(totals["size_bytes"]),
+    ]
