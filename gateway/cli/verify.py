@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -39,6 +39,10 @@ def verify(
         bool, typer.Option("--netting", help="Let one quarter-hour's surplus pay for another.")
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the verification.")] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write an evidence report, as HTML.")
+    ] = None,
+    lang: Annotated[Literal["en", "es"], typer.Option(help="The report's language.")] = "en",
     timezone: file_options.Timezone = None,
     label: file_options.Label = None,
     column: file_options.Column = None,
@@ -51,8 +55,6 @@ def verify(
 ) -> None:
     """Verify a reduction from files. Exits 0 passed, 1 failed, 2 bad input, 3 unverifiable."""
     with _crash_is_no_verdict():
-        import json
-
         from adapters.files import ReadOptions
         from gateway.cli import verify_case, verify_report
 
@@ -70,8 +72,12 @@ def verify(
             repeated_hour=repeated_hour,
         )
         outcome = verify_case.verify_files(order, site, meter, programme, options)
+        if report:
+            from gateway.cli import verify_html
+
+            verify_html.write(report, lang, outcome, meter, programme)
         if as_json:
-            typer.echo(json.dumps(verify_report.document(outcome), indent=2))
+            typer.echo(verify_report.as_json(outcome))
         else:
             typer.echo(verify_report.text(outcome))
     raise typer.Exit(EXIT_CODES[outcome.verification.verdict])

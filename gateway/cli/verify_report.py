@@ -1,5 +1,6 @@
 """What `relevo verify` prints: every figure behind the verdict, and then the verdict."""
 
+import json
 from collections.abc import Sequence
 from datetime import tzinfo
 from decimal import Decimal
@@ -23,6 +24,10 @@ def document(outcome: Outcome) -> evidence.Document:
         "bad_rows": [tables.fault_json(fault) for fault in outcome.meter.bad_rows],
         "how": {"meter": outcome.meter.how, "programme": outcome.programme.how},
     }
+
+
+def as_json(outcome: Outcome) -> str:
+    return json.dumps(document(outcome), indent=2)
 
 
 def text(outcome: Outcome) -> str:

@@ -123,6 +123,18 @@ async def sites(conn: Connection, order_ids: Sequence[int]) -> dict[int, dict[in
     return by_order
 
 
+async def site_weights(conn: Connection, order_id: int) -> dict[str, float]:
+    """By which an order's ceiling is shared among its sites."""
+    found = await conn.fetch(
+        """
+        SELECT code, coalesce(weight, (SELECT max(kw) FROM unnest(contracted_kw) kw))::float8
+        FROM order_sites JOIN sites ON sites.id = site_id WHERE order_id = $1
+        """,
+        order_id,
+    )
+    return {row[0]: row[1] for row in found}
+
+
 async def last_turns(conn: Connection) -> dict[str, int | None]:
     """For every unit, its latest order that was not cancelled."""
     found = await conn.fetch(

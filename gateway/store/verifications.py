@@ -7,8 +7,9 @@ import msgspec
 
 from gateway.rules.evidence import Decision, Document
 from gateway.rules.periods import Period, iso
+from gateway.rules.site_totals import SiteFigure
 from gateway.rules.verification import Verdict
-from gateway.store.database import Connection, Page
+from gateway.store.database import Connection, Page, Row
 
 _MARK = """
     INSERT INTO verdicts_due SELECT id, coalesce(withdrawn_at, end_at) FROM orders o
@@ -127,3 +128,32 @@ async def decision(conn: Connection, order_id: int) -> Decision | None:
     if row is None:
         return None
     return Decision(Verdict(row["verdict"]), row["reason"], row["decided_by"], row["decided_at"])
+
+
+async def revision(conn: Connection, order_id: int, number: int) -> Row | None:
+    """One revision's `document` and `digest`."""
+    row = await conn.fetchrow(
+        "SELECT document, digest FROM verifications WHERE order_id = $1 AND revision = $2::bigint",
+        *(order_id, number),
+    )
+    return dict(row) if row else None
+
+
+async def history(conn: Connection, order_id: int, newest: int, count: int) -> list[Document]:
+    """Revisions from `newest` back, without their periods."""
+    found = await conn.fetch(
+        """
+        SELECT document - 'periods' FROM verifications
+        WHERE order_id = $1 AND revision <= $2 ORDER BY revision DESC LIMIT $3
+        """,
+        *(order_id, newest, count),
+    )
+    return [row[0] for row in found]
+
+
+async def site_figures(conn: Connection, order_id: int, number: int) -> list[list[SiteFigure]]:
+    stored = await conn.fetchval(
+        "SELECT site_figures FROM verifications WHERE order_id = $1 AND revision = $2",
+        *(order_id, number),
+    )
+    return msgspec.json.decode(stored, type=list[list[SiteFigure]])

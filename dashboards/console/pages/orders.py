@@ -1,0 +1,127 @@
+"""Orders: the list, one order as it runs and once verified, and its evidence report."""
+
+from dataclasses import replace
+from datetime import date
+from typing import Annotated
+
+from fastapi import Query, Response
+from fastapi.responses import HTMLResponse
+
+from dashboards.console import order_chart, report
+from dashboards.console.listing import ByCode, NewestFirst, days
+from dashboards.console.routing import page_router
+from dashboards.console.visit import MenuEntry, TheVisit, Visit
+from gateway.api.dependencies import Id
+from gateway.api.schemas.fields import Line
+from gateway.rules.verification import Verdict
+from gateway.services import dossiers, orders
+from gateway.store.orders import OrderFilter
+
+router = page_router()
+
+MENU = (MenuEntry(130, "/orders", "Orders", "Órdenes"),)
+
+_ROWS = 25
+Ordinal = Annotated[int | None, Query(ge=1, le=10**9)]
+
+
+@router.get("/orders")
+async def list_orders(
+    visit: TheVisit,
+    page: NewestFirst,
+    unit: Line | None = None,
+    provider: Line | None = None,
+    verdict: Verdict | None = None,
+    day: date | None = None,
+) -> Response:
+    where = OrderFilter(days(day, day), unit=unit, provider=provider, verdict=verdict)
+    found = await orders.search(visit.gateway, visit.caller, page, where)
+    return visit.page("orders/list.html", orders=page.of(found, "id"), where=where, day=day)
+
+
+@router.get("/orders/{order_id}")
+async def one_order(
+    visit: TheVisit,
+    order_id: Id,
+    page: ByCode,
+    revision: Ordinal = None,
+    site: Line | None = None,
+    sites_page: Ordinal = None,
+    acknowledged: bool | None = None,
+) -> Response:
+    dossier = await dossiers.get(visit.gateway, visit.caller, order_id, revision)
+    page = replace(page, limit=_ROWS)
+    deliveries = await orders.deliveries(visit.gateway, visit.caller, order_id, page, acknowledged)
+    wanted = (site or "").strip().lower()
+    sites = [total for total in dossier.sites if wanted in total.site.lower()]
+    pages = max(1, -(-len(sites) // _ROWS))
+    number = min(sites_page or 1, pages)
+    live = dossier.progress
+    return visit.page(
+        "orders/order.html",
+        dossier=dossier,
+        order=dossier.order,
+        v=dossier.verification,
+        progress=live,
+        chart=order_chart.of_quarters(live.quarters, live.samples, visit.wording)
+        if live
+        else order_chart.of_verification(dossier.verification, visit.wording),
+        site=site,
+        sites=sites[(number - 1) * _ROWS : number * _ROWS],
+        sites_page=number,
+        sites_pages=pages,
+        deliveries=page.of(deliveries, "login"),
+        acknowledged=acknowledged,
+    )
+
+
+@router.get("/orders/{order_id}/report")
+async def evidence_report(
+    visit: TheVisit, order_id: Id, revision: Ordinal = None, download: bool = False
+) -> Response:
+    dossier = await dossiers.get(visit.gateway, visit.caller, order_id, revision)
+    assets = None if download else visit.request.app.state.console_assets
+    html = report.html(dossier.verification, _facts(visit, dossier), visit.wording.language, assets)
+    name = f"order-{order_id}-revision-{dossier.verification['revision']}.html"
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'} if download else None
+    return HTMLResponse(html, headers=headers)
+
+
+def _facts(visit: Visit, dossier: dossiers.Dossier) -> report.Facts:
+    w, t, order, provider = visit.wording, visit.wording.t, dossier.order, dossier.provider
+
+    def event(name: str, detail: str | None = None) -> str:
+        return _joined(w.moment(order[name], seconds=True), detail)
+
+    particulars = [
+        (t("Provider", "Proveedor"), _joined(provider["name"], order["provider"], provider["tax_id"])),
+        (t("Unit", "Unidad"), order["unit"]),
+        (t("Period", "Periodo"), w.span(order["start"], order["end"])),
+        (t("Reduction", "Reducción"), w.mw(order["reduce_kw"], 3)),
+        (t("Activation", "Activación"), _joined(order["activation_id"], w.word(dossier.kind, "activation_kind"))),
+        (t("Shift", "Turno"), str(order["shift"])),
+        (t("State", "Estado"), w.word(order["status"], "status")),
+        (t("Version", "Versión"), str(order["version"])),
+        (t("Issued", "Emitida"), event("issued_at", dossier.issued_by)),
+        (t("First sent", "Primer envío"), event("first_sent_at")),
+        (t("Acknowledged", "Confirmada"), event("acknowledged_at", order["acknowledged_by"])),
+    ]
+    if order["declined_at"]:
+        particulars.append((t("Declined", "Rechazada"), event("declined_at", order["declined_reason"])))
+    if order["withdrawn_at"]:
+        particulars.append((w.word(order["status"], "status"), event("withdrawn_at")))
+    particulars.append((t("Report made", "Fecha del informe"), _joined(w.moment(visit.now), visit.caller.name)))
+    latest = order["verification"]["revision"]
+    superseded = t("Revision {n} supersedes this one.", "La revisión {n} sustituye a esta.", n=latest)
+    return report.Facts(
+        t("Order {id}", "Orden {id}", id=order["id"]),
+        particulars,
+        dossier.digest,
+        visit.gateway.sandbox,
+        dossier.sites,
+        [superseded] if dossier.verification["revision"] < latest else [],
+    )
+
+
+def _joined(*parts: object) -> str:
+    return " · ".join(str(part) for part in parts if part)

@@ -1,0 +1,40 @@
+"""The evidence report: a verification as one printable page. It needs no server."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dashboards.console import order_chart
+from dashboards.console.rendering import HERE, render
+from dashboards.console.wording import Wording
+from gateway.rules.evidence import Document
+from gateway.rules.site_totals import SiteTotal
+
+_STYLES = ("0-base", "1-parts", "chart", "orders")
+
+
+@dataclass(frozen=True, slots=True)
+class Facts:
+    """What a verification does not say of itself. Texts are in the report's language."""
+
+    subject: str
+    particulars: Sequence[tuple[str, str]]  # each a label and its value
+    digest: str | None = None
+    sandbox: bool = False
+    sites: Sequence[SiteTotal] = ()
+    warnings: Sequence[str] = ()
+
+
+def html(verification: Document, facts: Facts, language: str, assets: str | None = None) -> str:
+    """One standalone file, unless `assets` gives the address of the console's own."""
+    css = "" if assets else "".join((HERE / f"styles/{n}.css").read_text("utf-8") for n in _STYLES)
+    receipts = {r["id"]: r for period in verification["periods"] for r in period["programmes"]}
+    return render(
+        "orders/report.html",
+        language,
+        v=verification,
+        facts=facts,
+        receipts=list(receipts.values()),
+        chart=order_chart.of_verification(verification, Wording(language)),
+        assets=assets,
+        css=css,
+    )

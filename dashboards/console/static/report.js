@@ -1,0 +1,3 @@
+// The evidence report stands outside the console's frame.
+
+document.querySelector("[data-print]").addEventListener("click", () => print());

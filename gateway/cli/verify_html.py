@@ -1,0 +1,53 @@
+"""`relevo verify --report`: the evidence report, as one file."""
+
+from hashlib import sha256
+from pathlib import Path
+
+from adapters.files.findings import describe
+from dashboards.console import report
+from dashboards.console.wording import Wording
+from gateway.cli import verify_report
+from gateway.cli.verify_case import Outcome
+from gateway.rules.errors import InvalidError
+
+
+def write(path: Path, language: str, outcome: Outcome, meter: Path, programme: Path) -> None:
+    """Its digest is that of what `--json` prints, so anyone with the files can check it."""
+    document = verify_report.document(outcome)
+    w, order, site = Wording(language), outcome.order, outcome.site
+    t = w.t
+    facts = report.Facts(
+        meter.name,
+        [
+            (t("Period", "Periodo"), w.span(order.period.start, order.period.end)),
+            (t("Reduction", "Reducción"), w.mw(order.reduce_kw, 3)),
+            (t("Losses", "Pérdidas"), site.tariff or w.percent(site.loss_percent, 3)),
+            (t("Contracted power", "Potencia contratada"), w.kw(site.highest_contracted_kw)),
+            (t("Meter file", "Fichero de medidas"), _identity(meter)),
+            (t("Programme file", "Fichero del programa"), _identity(programme)),
+            (
+                t("Origin", "Origen"),
+                t(
+                    "Worked out from these files by relevo verify. It is no gateway's record.",
+                    "Calculado con relevo verify a partir de estos ficheros, sin pasarela.",
+                ),
+            ),
+        ],
+        sha256(f"{verify_report.as_json(outcome)}\n".encode()).hexdigest(),
+        warnings=[*document["warnings"], *map(describe, outcome.meter.bad_rows[:10])],
+    )
+    try:
+        if path.exists() and any(path.samefile(given) for given in (meter, programme)):
+            raise InvalidError("bad_option", f"--report: {path} is an input. Name another file.")
+        path.write_text(report.html(document, facts, language), "utf-8", errors="replace")
+    except OSError as error:
+        raise InvalidError(
+            "bad_option", f"--report: cannot write {path}: {error.strerror}."
+        ) from None
+
+
+def _identity(path: Path) -> str:
+    """A pipe cannot be read twice, so it has no digest."""
+    if not path.is_file():
+        return path.name
+    return f"{path.name} · SHA-256 {sha256(path.read_bytes()).hexdigest()}"

@@ -1,0 +1,78 @@
+"""All that is on record about one order, as of one revision of its verdict."""
+
+import asyncio
+from collections import OrderedDict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gateway.rules import site_totals
+from gateway.rules.access import Caller
+from gateway.rules.evidence import Document
+from gateway.rules.progress import Progress
+from gateway.rules.site_totals import SiteTotal
+from gateway.services import progress, scope, views
+from gateway.services.context import Gateway, Transaction
+from gateway.store import activations, orders, verifications, versions
+from gateway.store.database import Row
+from gateway.store.versions import Kind
+
+_HISTORY = 12
+_KEPT_REVISIONS = 8
+
+# A revision never changes, and that of a large unit is megabytes long.
+_totals: OrderedDict[tuple[int, str], list[SiteTotal]] = OrderedDict()
+
+
+@dataclass(frozen=True, slots=True)
+class Dossier:
+    order: Row
+    provider: Row  # as it stood when the order started
+    kind: str
+    issued_by: str
+    verification: Document
+    progress: Progress | None = None  # until there is a revision; the rest, once there is
+    digest: str | None = None
+    history: Sequence[Document] = ()  # the revisions around this one, newest first
+    sites: Sequence[SiteTotal] = ()
+
+
+async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | None) -> Dossier:
+    """With no revision named, the latest."""
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        order = await scope.order(tx, caller, order_id)
+        (view,) = await views.of_orders(tx, [order])
+        found = await versions.valid_at(tx.conn, Kind.PROVIDER, [order.provider], order.period.start)
+        provider = found.get(order.provider) or {"name": None, "tax_id": None, "contacts": []}
+        activation = await activations.get(tx.conn, order.activation_id)
+        assert activation is not None
+        facts = (view, provider, activation.call.kind, activation.issued_by)
+        number = revision or view["verification"]["revision"]
+        if not number:
+            return Dossier(*facts, view["verification"], await progress.of_order(tx, order))
+        stored = await verifications.revision(tx.conn, order_id, number)
+        if stored is None:
+            raise scope.not_found("revision", f"{number} of order {order_id}")
+        return Dossier(
+            *facts,
+            stored["document"],
+            digest=stored["digest"],
+            history=await verifications.history(tx.conn, order_id, number + _HISTORY // 2, _HISTORY),
+            sites=await _site_totals(tx, order_id, stored["document"], stored["digest"]),
+        )
+
+
+async def _site_totals(
+    tx: Transaction, order_id: int, document: Document, digest: str
+) -> list[SiteTotal]:
+    key = (order_id, digest)
+    if key not in _totals:
+        figures = await verifications.site_figures(tx.conn, order_id, document["revision"])
+        weights = await orders.site_weights(tx.conn, order_id)
+        _totals[key] = await asyncio.to_thread(
+            site_totals.worst_first, document["periods"], figures, weights
+        )
+    _totals.move_to_end(key)
+    if len(_totals) > _KEPT_REVISIONS:
+        _totals.popitem(last=False)
+    return _totals[key]

@@ -1,0 +1,76 @@
+"""An order's consumption so far, at a cost that a page can pay every two seconds."""
+
+import time
+from collections import OrderedDict
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from gateway.rules import progress
+from gateway.rules.access import Caller
+from gateway.rules.orders import Order, Phase
+from gateway.rules.periods import QUARTER, Period, floor
+from gateway.rules.progress import Draw, Group, Outlook, Progress
+from gateway.rules.verification import ONE, ZERO
+from gateway.services import scope
+from gateway.services.context import Gateway, Transaction
+from gateway.store import metering, programmes
+from gateway.store import progress as store
+
+# How many sites' figures one answer reads afresh, of readings and of quarter-hours. A large unit
+# is sampled less often, and its older quarter-hours take turns to be read again.
+_LOOKUPS = 5000
+_KEPT_QUARTERS = 2000
+_KEPT_SECONDS = 120
+
+
+class _Kept(NamedTuple):
+    read_at: float
+    groups: list[Group]
+
+
+_kept: OrderedDict[tuple[int, datetime, datetime], _Kept] = OrderedDict()
+
+
+async def get(gateway: Gateway, caller: Caller, order_id: int) -> Progress:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        return await of_order(tx, await scope.order(tx, caller, order_id))
+
+
+async def of_order(tx: Transaction, order: Order) -> Progress:
+    period = order.served
+    if period is None:
+        return Progress(Outlook.VOID, ZERO)
+    sites = await store.site_ids(tx.conn, order.id)
+    turns = max(1, _LOOKUPS // max(1, len(sites)))
+    k = {row["start"]: row["k"] for row in await metering.k_in_force(tx.conn, period)}
+
+    def draw(part: Period, groups: list[Group]) -> Draw:
+        return progress.draw(part, groups, k.get(floor(part.start), ONE), len(sites))
+
+    over = [Period(q, q + QUARTER) for q in period.quarters() if q + QUARTER <= tx.now]
+    ended = list(map(draw, over, await _mean_powers(tx, order, sites, over, turns)))
+    hold = timedelta(seconds=order.parameters.power_hold_seconds)
+    parts = progress.sample_periods(tx.now, turns) if order.phase(tx.now) is Phase.RUNNING else []
+    samples = [draw(p, await store.power_at(tx.conn, order.id, p.end, hold)) for p in parts]
+    baseline = (await programmes.frozen(tx.conn, [order.id]))[order.id]
+    programme_kw = {start: planned.kw for start, planned in baseline.items()}
+    return progress.assess(period, order.reduce_kw, programme_kw, ended, samples, order.parameters)
+
+
+async def _mean_powers(
+    tx: Transaction, order: Order, sites: list[int], quarters: list[Period], turns: int
+) -> list[list[Group]]:
+    """Read the last quarter-hour, any not read lately, and the `turns` read longest ago."""
+    now = time.monotonic()
+    keys = {quarter: (order.id, order.issued_at, quarter.start) for quarter in quarters}
+    kept = {q: _kept[key] for q, key in keys.items() if key in _kept}
+    again = {*quarters[-1:], *sorted(kept, key=lambda q: kept[q].read_at)[:turns]}
+    for quarter, key in keys.items():
+        if quarter in again or quarter not in kept or now - kept[quarter].read_at > _KEPT_SECONDS:
+            groups = await store.mean_power(tx.conn, order.id, sites, quarter)
+            kept[quarter] = _kept[key] = _Kept(now, groups)
+            _kept.move_to_end(key)
+    while len(_kept) > _KEPT_QUARTERS:
+        _kept.popitem(last=False)
+    return [kept[quarter].groups for quarter in quarters]

@@ -1,0 +1,63 @@
+"""What an order's sites draw, summed in the database for each set with the same losses."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+import asyncpg
+
+from gateway.rules.periods import Period
+from gateway.rules.progress import Group
+from gateway.rules.tariffs import Tariff
+from gateway.store.database import Connection
+
+
+async def site_ids(conn: Connection, order_id: int) -> list[int]:
+    found: list[int] = await conn.fetchval(
+        "SELECT ARRAY(SELECT site_id FROM order_sites WHERE order_id = $1)", order_id
+    )
+    return found
+
+
+async def mean_power(
+    conn: Connection, order_id: int, sites: Sequence[int], quarter: Period
+) -> list[Group]:
+    """From each site's best source. Reported energy serves when it fills the quarter-hour."""
+    found = await conn.fetch(
+        """
+        SELECT tariff, loss_percent, sum(kwh) * 4, count(*) FROM (
+            SELECT DISTINCT ON (site_id) site_id, kwh FROM (
+                SELECT site_id, sum(kwh) AS kwh, fiscal::int + 1 AS rank,
+                       bool_or(estimated) AS estimated, max(batch) AS batch
+                FROM meter_readings
+                WHERE site_id = ANY($2) AND start_at >= $3 AND start_at < $4 AND end_at <= $4
+                GROUP BY site_id, fiscal, upload_id, end_at - start_at = interval '15 min'
+                HAVING sum(end_at - start_at) = interval '15 min'
+                UNION ALL
+                SELECT site_id, kwh, 0, false, 0 FROM quarter_hours
+                WHERE site_id = ANY($2) AND start_at = $3) sources
+            ORDER BY site_id, rank DESC, estimated, batch DESC) best
+        JOIN order_sites USING (site_id) WHERE order_id = $1 GROUP BY 1, 2
+        """,
+        *(order_id, sites, quarter.start, quarter.end),
+    )
+    return _groups(found)
+
+
+async def power_at(conn: Connection, order_id: int, at: datetime, hold: timedelta) -> list[Group]:
+    """From each site's last reading, if that still holds. Export counts as zero."""
+    found = await conn.fetch(
+        """
+        SELECT tariff, loss_percent, sum(greatest(p_kw, 0))::numeric, count(*)
+        FROM order_sites os, LATERAL (
+            SELECT p_kw FROM readings
+            WHERE site_id = os.site_id AND ts >= $2 AND ts < $3 AND p_kw IS NOT NULL
+            ORDER BY ts DESC LIMIT 1) latest
+        WHERE order_id = $1 GROUP BY 1, 2
+        """,
+        *(order_id, at - hold, at),
+    )
+    return _groups(found)
+
+
+def _groups(found: Sequence[asyncpg.Record]) -> list[Group]:
+    return [(Tariff(tariff), loss_percent, kw, sites) for tariff, loss_percent, kw, sites in found]
