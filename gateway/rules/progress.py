@@ -105,7 +105,9 @@ def assess(
     draws = {each.start: each for each in ended}
     ceilings = {start: ceiling_kw(kw, reduce_kw) for start, kw in programme_kw.items()}
     quarters = [
-        Quarter(start, start + QUARTER, programme_kw.get(start), ceilings.get(start), draws.get(start))
+        Quarter(
+            start, start + QUARTER, programme_kw.get(start), ceilings.get(start), draws.get(start)
+        )
         for start in period.quarters()
     ]
     allowance_kwh = reduce_kw * period.hours * parameters.tolerance_percent / 100
@@ -114,7 +116,9 @@ def assess(
 
     counted = {q.start: ceilings[q.start] for q in quarters if q.programme_kw}
     past = [each for each in ended if each.start in counted]
-    latest = _latest([each for each in (*ended[-1:], *samples[-1:]) if floor(each.start) in counted])
+    latest = _latest(
+        [each for each in (*ended[-1:], *samples[-1:]) if floor(each.start) in counted]
+    )
     over_kw = (latest.known_kw or ZERO) - counted[floor(latest.start)] if latest else None
     spent = [((each.known_kw or ZERO) - counted[each.start]) / 4 for each in past]
     to_come = [

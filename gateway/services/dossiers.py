@@ -42,9 +42,11 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
     async with gateway.read() as tx:
         order = await scope.order(tx, caller, order_id)
         (view,) = await views.of_orders(tx, [order])
-        found = await versions.valid_at(tx.conn, Kind.PROVIDER, [order.provider], order.period.start)
+        found = await versions.valid_at(
+            tx.conn, Kind.PROVIDER, [order.provider], order.period.start
+        )
         provider = found.get(order.provider) or {"name": None, "tax_id": None, "contacts": []}
-        activation = await activations.get(tx.conn, order.activation_id)
+        activation = await activations.get(tx.conn, order.activation_id, None)
         assert activation is not None
         facts = (view, provider, activation.call.kind, activation.issued_by)
         number = revision or view["verification"]["revision"]
@@ -57,7 +59,9 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
             *facts,
             stored["document"],
             digest=stored["digest"],
-            history=await verifications.history(tx.conn, order_id, number + _HISTORY // 2, _HISTORY),
+            history=await verifications.history(
+                tx.conn, order_id, number + _HISTORY // 2, _HISTORY
+            ),
             sites=await _site_totals(tx, order_id, stored["document"], stored["digest"]),
         )
 

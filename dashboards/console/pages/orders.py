@@ -94,11 +94,17 @@ def _facts(visit: Visit, dossier: dossiers.Dossier) -> report.Facts:
         return _joined(w.moment(order[name], seconds=True), detail)
 
     particulars = [
-        (t("Provider", "Proveedor"), _joined(provider["name"], order["provider"], provider["tax_id"])),
+        (
+            t("Provider", "Proveedor"),
+            _joined(provider["name"], order["provider"], provider["tax_id"]),
+        ),
         (t("Unit", "Unidad"), order["unit"]),
         (t("Period", "Periodo"), w.span(order["start"], order["end"])),
         (t("Reduction", "Reducción"), w.mw(order["reduce_kw"], 3)),
-        (t("Activation", "Activación"), _joined(order["activation_id"], w.word(dossier.kind, "activation_kind"))),
+        (
+            t("Activation", "Activación"),
+            _joined(order["activation_id"], w.word(dossier.kind, "activation_kind")),
+        ),
         (t("Shift", "Turno"), str(order["shift"])),
         (t("State", "Estado"), w.word(order["status"], "status")),
         (t("Version", "Versión"), str(order["version"])),
@@ -107,12 +113,18 @@ def _facts(visit: Visit, dossier: dossiers.Dossier) -> report.Facts:
         (t("Acknowledged", "Confirmada"), event("acknowledged_at", order["acknowledged_by"])),
     ]
     if order["declined_at"]:
-        particulars.append((t("Declined", "Rechazada"), event("declined_at", order["declined_reason"])))
+        particulars.append(
+            (t("Declined", "Rechazada"), event("declined_at", order["declined_reason"]))
+        )
     if order["withdrawn_at"]:
         particulars.append((w.word(order["status"], "status"), event("withdrawn_at")))
-    particulars.append((t("Report made", "Fecha del informe"), _joined(w.moment(visit.now), visit.caller.name)))
+    particulars.append(
+        (t("Report made", "Fecha del informe"), _joined(w.moment(visit.now), visit.caller.name))
+    )
     latest = order["verification"]["revision"]
-    superseded = t("Revision {n} supersedes this one.", "La revisión {n} sustituye a esta.", n=latest)
+    superseded = t(
+        "Revision {n} supersedes this one.", "La revisión {n} sustituye a esta.", n=latest
+    )
     return report.Facts(
         t("Order {id}", "Orden {id}", id=order["id"]),
         particulars,
