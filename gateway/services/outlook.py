@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 _SLOTS = 6
 _ALL_THERE_IS = Decimal("Infinity")
 _PATIENCE_SECONDS = 0.1
+_PAUSE_RATIO = 2  # between slots, so that a request waits for one of them at most
 _REST_RATIO = 20
 _LONGEST_REST_SECONDS = 30
 _STALE_SECONDS = 60
@@ -99,9 +100,10 @@ async def _counted_kw(
     planner = await Planner.load(tx, Period(periods[0].start, periods[-1].end), parameters)
     counted: dict[Period, dict[str, list[Decimal]]] = {p: defaultdict(list) for p in periods}
     for period in periods:
+        started = monotonic()
         for pick in (await planner.from_queue(period, _ALL_THERE_IS)).picks:
             counted[period][pick.candidate.unit.provider].append(pick.counted_kw)
-        await asyncio.sleep(0)
+        await asyncio.sleep((monotonic() - started) * _PAUSE_RATIO)
     return counted
 
 
