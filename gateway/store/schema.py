@@ -30,16 +30,16 @@ async def migrate(conn: Connection, *, sandbox: bool) -> None:
         "CREATE TABLE IF NOT EXISTS migrations"
         " (number integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())"
     )
-    applied = await conn.fetchval("SELECT coalesce(max(number), 0) FROM migrations")
+    applied = {row["number"] for row in await conn.fetch("SELECT number FROM migrations")}
     known = migrations()
-    if applied > known[-1][0]:
+    if max(applied, default=0) > known[-1][0]:
         raise UnavailableError(
             "database_too_new",
-            f"The database is at migration {applied}, and this Relevo knows only up to "
+            f"The database is at migration {max(applied)}, and this Relevo knows only up to "
             f"{known[-1][0]}. Install the newer release that wrote it.",
         )
     for number, sql in known:
-        if number > applied:
+        if number not in applied:
             await conn.execute(sql, timeout=_MIGRATION_SECONDS)
             await conn.execute("INSERT INTO migrations VALUES ($1)", number)
 
