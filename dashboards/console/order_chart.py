@@ -53,7 +53,8 @@ def of_quarters(
                 t("Consumption", "Consumo"), "main", [(d.start, d.end, d.busbar_kw) for d in draws]
             ),
         ],
-        height=300,
+        width=860,
+        height=290,
     )
 
 

@@ -20,7 +20,7 @@ def write(path: Path, language: str, outcome: Outcome, meter: Path, programme: P
         meter.name,
         [
             (t("Period", "Periodo"), w.span(order.period.start, order.period.end)),
-            (t("Reduction", "Reducción"), w.mw(order.reduce_kw, 3)),
+            (t("Reduction", "Reducción"), w.kw(order.reduce_kw, 2)),
             (t("Losses", "Pérdidas"), site.tariff or w.percent(site.loss_percent, 3)),
             (t("Contracted power", "Potencia contratada"), w.kw(site.highest_contracted_kw)),
             (t("Meter file", "Fichero de medidas"), _identity(meter)),

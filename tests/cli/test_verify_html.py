@@ -10,7 +10,7 @@ def test_the_report_stands_alone_and_its_digest_can_be_checked(tmp_path):
     path = tmp_path / "report.html"
     result = relevo(*EXAMPLE, *TARIFF, "--json", "--report", path, "--lang", "es")
     html = path.read_text("utf-8").replace("\N{NO-BREAK SPACE}", " ")
-    assert "El déficit es de 100,500 kWh" in html
+    assert "El déficit es de 100,50 kWh" in html
     assert "5,025 % del volumen" in html
     assert sha256(result.out.encode()).hexdigest() in html
     assert not any(outside in html for outside in ("<script", "<link", "url("))

@@ -66,12 +66,12 @@ def test_a_sum_with_a_site_missing_is_partial_and_sites_come_worst_first(world):
     world.verification(order, shortfall_kwh=110)  # 35 over 125 three times, and 5 once
     sites = reader.text(path).partition("Worst first")[2].partition("Delivery")[0]
     assert re.findall(r"\S+-G\d", sites) == [third, second, first]
-    assert f"{second} 240.000 240.000 115.000 0" in sites
-    assert f"{first} 280.000" not in reader.text(path, site="g2")
+    assert f"{second} 240.00 240.00 115.00 0" in sites
+    assert f"{first} 280.00" not in reader.text(path, site="g2")
     assert "Some consumption is unknown." in reader.text(path)
     assert "superseded" in reader.text(path, revision=1)
     assert reader.get(path, params={"revision": 99}).status_code == 404
-    assert "El déficit es al menos de 110,000 kWh" in reader.text(f"{path}/report", lang="es")
+    assert "El déficit es al menos de 110,00 kWh" in reader.text(f"{path}/report", lang="es")
     download = reader.html(f"{path}/report", download="true")
     assert "<style>" in download
     assert "/assets/" not in download

@@ -100,7 +100,7 @@ def _facts(visit: Visit, dossier: dossiers.Dossier) -> report.Facts:
         ),
         (t("Unit", "Unidad"), order["unit"]),
         (t("Period", "Periodo"), w.span(order["start"], order["end"])),
-        (t("Reduction", "Reducción"), w.mw(order["reduce_kw"], 3)),
+        (t("Reduction", "Reducción"), w.kw(order["reduce_kw"], 2)),
         (
             t("Activation", "Activación"),
             _joined(order["activation_id"], w.word(dossier.kind, "activation_kind")),
