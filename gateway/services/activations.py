@@ -92,6 +92,33 @@ async def search(
         return [await views.of_activation(tx, caller, a, gateway.parameters) for a in found]
 
 
+async def get_brief(gateway: Gateway, caller: Caller, activation_id: int) -> Row:
+    """Like `get`, without each order's evidence: cheap enough to be read every few seconds."""
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        activation = await find(tx, caller, activation_id)
+        return await views.of_activation(tx, caller, activation, gateway.parameters, brief=True)
+
+
+async def summaries(
+    gateway: Gateway, caller: Caller, page: Page, window: Period, kind: ActivationKind | None
+) -> list[Row]:
+    """Like `search`, with counts in place of shifts and orders."""
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        found = await activations.search(tx.conn, page, window, kind, caller.provider)
+        tallies = await activations.tallies(tx.conn, [a.id for a in found], caller.provider)
+    return [views.heading(caller, activation) | tallies[activation.id] for activation in found]
+
+
+async def issued_under(gateway: Gateway, caller: Caller, idempotency_key: str) -> int | None:
+    """The id of the activation that a key has issued, if it has."""
+    caller.require(Role.OPERATOR)
+    async with gateway.connection() as conn:
+        earlier = await activations.by_key(conn, idempotency_key)
+    return earlier[0].id if earlier else None
+
+
 async def find(tx: Transaction, caller: Caller, activation_id: int) -> Activation:
     if found := await activations.get(tx.conn, activation_id, caller.provider):
         return found

@@ -76,7 +76,8 @@ async def amend(
             added=outcome.new_ids,
             changed=[order.id for order in changed],
         )
-        return outcome.shown(await views.of_activation(tx, caller, activation, parameters))
+        view = await views.of_activation(tx, caller, activation, parameters)
+        return outcome.shown(view) | {"too_late": too_late}
 
 
 def _amended(tx: Transaction, activation: Activation, amendment: Amendment) -> Activation:

@@ -1,6 +1,7 @@
 """The steps that issuing and amending an activation share."""
 
 from dataclasses import dataclass
+from decimal import Decimal
 from hashlib import sha256
 
 from gateway.rules.activations import Activation, Shift
@@ -45,6 +46,8 @@ async def add_shifts(
 @dataclass(frozen=True, slots=True)
 class Outcome:
     new_ids: list[int]
+    changed_ids: list[int]
+    missing_kw: dict[int, Decimal]  # by shift, where the queue ran out
     plan: str
     warnings: list[str]
     dry_run: bool
@@ -58,6 +61,8 @@ class Outcome:
         ]
         return view | {
             "orders": shown,
+            "changed_ids": self.changed_ids,
+            "missing_kw": self.missing_kw,
             "plan": self.plan,
             "warnings": self.warnings,
             "dry_run": self.dry_run,
@@ -85,7 +90,14 @@ async def carry_out(
     if not options.dry_run:
         await delivery.post(tx, placed)
         await verifications.mark_due(tx.conn, [order.id for order in placed])
-    return Outcome([order.id for order in placed], plan, warnings, options.dry_run)
+    return Outcome(
+        [order.id for order in placed],
+        [order.id for order in changed],
+        {number: shift.missing_kw for number, shift in plans.items() if shift.missing_kw},
+        plan,
+        warnings,
+        options.dry_run,
+    )
 
 
 def digest_of(value: object) -> str:

@@ -35,31 +35,25 @@ async def of_orders(tx: Transaction, found: Sequence[Order]) -> list[Row]:
         )
         documents[order.id] = evidence.document(pending, order.flags(tx.now))
     return [
-        {name: getattr(order, name) for name in _ORDER_FIELDS}
-        | {
-            "start": order.period.start,
-            "end": order.period.end,
-            "phase": order.phase(tx.now),
-            "at_risk": order.is_at_risk(tx.now),
-            "sites_total": counts[order.id][0],
-            "sites_acknowledged": counts[order.id][1],
-            "flags": documents[order.id]["flags"],
-            "verification": documents[order.id],
-        }
+        _order(tx, order, counts[order.id], documents[order.id])
+        | {"flags": documents[order.id]["flags"]}
         for order in found
     ]
 
 
 async def of_activation(
-    tx: Transaction, caller: Caller, activation: Activation, parameters: Parameters
+    tx: Transaction,
+    caller: Caller,
+    activation: Activation,
+    parameters: Parameters,
+    *,
+    brief: bool = False,
 ) -> Row:
     """A provider sees its own orders, and nothing of the need or of other units."""
     where = OrderFilter(activation_id=activation.id, provider=caller.provider)
     found = sorted(await orders.search(tx.conn, where), key=lambda order: (order.shift, order.id))
-    views = await of_orders(tx, found)
-    is_staff = caller.provider is None
-    skips = await activations.skips(tx.conn, activation.id) if is_staff else {}
-    hidden = {} if is_staff else {"need_kw": None, "units": None}
+    views = await (_brief_orders if brief else of_orders)(tx, found)
+    skips = await activations.skips(tx.conn, activation.id) if caller.provider is None else {}
     shifts = [
         _shift(
             shift,
@@ -67,9 +61,14 @@ async def of_activation(
             skips.get(shift.number, []),
             parameters,
         )
-        | hidden
+        | _hidden(caller)
         for shift in await activations.shifts(tx.conn, activation.id)
     ]
+    return heading(caller, activation) | {"shifts": shifts, "orders": views}
+
+
+def heading(caller: Caller, activation: Activation) -> Row:
+    """An activation without its shifts and orders."""
     call = activation.call
     return {
         "id": activation.id,
@@ -84,9 +83,40 @@ async def of_activation(
         "issued_at": activation.issued_at,
         "issued_by": activation.issued_by,
         "cancelled_at": activation.cancelled_at,
-        "shifts": shifts,
-        "orders": views,
-    } | hidden
+    } | _hidden(caller)
+
+
+def _hidden(caller: Caller) -> Row:
+    return {} if caller.provider is None else {"need_kw": None, "units": None}
+
+
+async def _brief_orders(tx: Transaction, found: Sequence[Order]) -> list[Row]:
+    """With only the verdict and totals of each verification."""
+    ids = [order.id for order in found]
+    counts = await books.site_counts(tx.conn, ids)
+    results = await activations.results(tx.conn, ids)
+    return [_order(tx, o, counts[o.id], results.get(o.id) or _no_result(o)) for o in found]
+
+
+def _no_result(order: Order) -> Row:
+    return {
+        "verdict": verification.Verdict.PENDING,
+        "final": False,
+        "volume_kwh": order.reduce_kw * (order.served or order.period).hours,
+        "delivered_kwh": None,
+    }
+
+
+def _order(tx: Transaction, order: Order, site_counts: tuple[int, int], verified: Row) -> Row:
+    return {name: getattr(order, name) for name in _ORDER_FIELDS} | {
+        "start": order.period.start,
+        "end": order.period.end,
+        "phase": order.phase(tx.now),
+        "at_risk": order.is_at_risk(tx.now),
+        "sites_total": site_counts[0],
+        "sites_acknowledged": site_counts[1],
+        "verification": verified,
+    }
 
 
 def _shift(shift: Shift, views: list[Row], skips: list[Skip], parameters: Parameters) -> Row:

@@ -10,10 +10,10 @@ from gateway.rules.activations import Activation, Call, Shift
 from gateway.rules.orders import ActivationKind, Service
 from gateway.rules.periods import Period
 from gateway.rules.rotation import Skip, SkipReason
-from gateway.store.database import Connection, Page
+from gateway.store.database import Connection, Page, Row
 
 _CONCERNS_PROVIDER = """
-    ($1::text IS NULL OR EXISTS (SELECT FROM orders WHERE activation_id = a.id AND provider = $1))
+    ($2::text IS NULL OR EXISTS (SELECT FROM orders WHERE activation_id = a.id AND provider = $2))
 """
 
 
@@ -43,9 +43,9 @@ async def update(conn: Connection, activation: Activation) -> None:
 
 async def get(conn: Connection, activation_id: int, provider: str | None) -> Activation | None:
     row = await conn.fetchrow(
-        f"SELECT * FROM activations a WHERE {_CONCERNS_PROVIDER} AND id = $2",
-        provider,
+        f"SELECT * FROM activations a WHERE id = $1 AND {_CONCERNS_PROVIDER}",
         activation_id,
+        provider,
     )
     return _from_row(row) if row else None
 
@@ -59,16 +59,51 @@ async def by_key(conn: Connection, key: str) -> tuple[Activation, str] | None:
 async def search(
     conn: Connection, page: Page, window: Period, kind: ActivationKind | None, provider: str | None
 ) -> list[Activation]:
+    after, order = page.by_id()
     found = await conn.fetch(
         f"""
         SELECT * FROM activations a
-        WHERE {_CONCERNS_PROVIDER} AND id > coalesce($2::bigint, 0)
+        WHERE {after} AND {_CONCERNS_PROVIDER}
           AND start_at < $5 AND $4 < end_at AND ($6::text IS NULL OR kind = $6)
-        ORDER BY id LIMIT $3
+        ORDER BY {order} LIMIT $3
         """,
-        *(provider, page.after, page.fetch, window.start, window.end, kind),
+        *(page.after, provider, page.fetch, window.start, window.end, kind),
     )
     return [_from_row(row) for row in found]
+
+
+async def tallies(conn: Connection, ids: Sequence[int], provider: str | None) -> dict[int, Row]:
+    """For each activation: its orders that stand, those acknowledged, and their verdicts."""
+    found = await conn.fetch(
+        """
+        SELECT a.id, count(o.id) FILTER (WHERE status = 'issued') AS standing,
+               count(acknowledged_at) FILTER (WHERE status = 'issued') AS acknowledged,
+               count(*) FILTER (WHERE verdict = 'passed') AS passed,
+               count(*) FILTER (WHERE verdict = 'failed') AS failed,
+               count(*) FILTER (WHERE verdict = 'unverifiable') AS unverifiable
+        FROM unnest($1::bigint[]) AS a (id)
+        LEFT JOIN orders o ON o.activation_id = a.id AND ($2::text IS NULL OR o.provider = $2)
+        LEFT JOIN LATERAL (SELECT verdict FROM verifications WHERE order_id = o.id
+                           ORDER BY revision DESC LIMIT 1) v ON true
+        GROUP BY a.id
+        """,
+        ids,
+        provider,
+    )
+    return {row["id"]: dict(row) for row in found}
+
+
+async def results(conn: Connection, order_ids: Sequence[int]) -> dict[int, Row]:
+    """The verdict and totals of each order that has been verified."""
+    found = await conn.fetch(
+        """
+        SELECT DISTINCT ON (order_id) order_id, verdict, final,
+               document -> 'volume_kwh' AS volume_kwh, document -> 'delivered_kwh' AS delivered_kwh
+        FROM verifications WHERE order_id = ANY($1) ORDER BY order_id, revision DESC
+        """,
+        order_ids,
+    )
+    return {row["order_id"]: dict(row) for row in found}
 
 
 async def put_shift(conn: Connection, activation_id: int, shift: Shift) -> None:

@@ -1,0 +1,126 @@
+"""Activations: the list, one as it unfolds, and the preview of an amendment."""
+
+from datetime import date, timedelta
+from typing import Annotated
+
+from fastapi import Query, Response
+from pydantic import BaseModel
+
+from dashboards.console import previews
+from dashboards.console.listing import ROWS, NewestFirst, days
+from dashboards.console.routing import page_router
+from dashboards.console.timeline import Timeline
+from dashboards.console.visit import MenuEntry, TheVisit, Visit
+from gateway.api.dependencies import Id
+from gateway.api.schemas.fields import Instant, Line
+from gateway.api.schemas.orders import AmendmentIn
+from gateway.rules.access import Role
+from gateway.rules.amendments import Amendment
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.orders import ActivationKind, Phase
+from gateway.rules.periods import QUARTER, Period, iso
+from gateway.rules.shifts import earliest_start
+from gateway.services import activations, amendments
+from gateway.store.database import Row
+
+router = page_router()
+
+MENU = (MenuEntry(120, "/activations", "Activations", "Activaciones"),)
+
+_LONGEST_EXTENSION = timedelta(hours=12)
+
+
+class Form(BaseModel):
+    need_mw: previews.Mw | None = None
+    end: Instant | None = None
+    reason: str | None = None
+    allow_partial: bool = False
+
+
+@router.get("/activations")
+async def list_activations(
+    visit: TheVisit, page: NewestFirst, day: date | None = None, kind: ActivationKind | None = None
+) -> Response:
+    found = await activations.summaries(visit.gateway, visit.caller, page, days(day, day), kind)
+    return visit.page("activations/list.html", listing=page.of(found, "id"), day=day, kind=kind)
+
+
+@router.get("/activations/{activation_id}")
+async def show_activation(visit: TheVisit, activation_id: Id, unit: Line | None = None) -> Response:
+    activation = await activations.get_brief(visit.gateway, visit.caller, activation_id)
+    wanted = (unit or "").strip().lower()
+    matching = [order for order in activation["orders"] if wanted in order["unit"].lower()]
+    shown = {order["id"] for order in sorted(matching, key=_urgency)[:ROWS]}
+    return visit.page(
+        "activations/activation.html",
+        activation=activation,
+        timeline=Timeline.of(activation),
+        orders=[order for order in matching if order["id"] in shown],
+        orders_left_out=len(matching) - len(shown),
+        unit=unit,
+        is_searchable=unit is not None or len(activation["orders"]) > ROWS,
+    )
+
+
+@router.get("/activations/{activation_id}/amend")
+async def amend(visit: TheVisit, activation_id: Id, form: Annotated[Form, Query()]) -> Response:
+    return await _amendment_page(visit, activation_id, form, is_replacement=False)
+
+
+@router.get("/activations/{activation_id}/replace")
+async def replace(visit: TheVisit, activation_id: Id, form: Annotated[Form, Query()]) -> Response:
+    form = Form(reason=form.reason, allow_partial=form.allow_partial)
+    return await _amendment_page(visit, activation_id, form, is_replacement=True)
+
+
+async def _amendment_page(
+    visit: Visit, activation_id: int, form: Form, *, is_replacement: bool
+) -> Response:
+    visit.caller.require(Role.OPERATOR)
+    activation = await activations.get_brief(visit.gateway, visit.caller, activation_id)
+    preview = refusal = None
+    if is_replacement or form.need_mw or form.end:
+        try:
+            preview = await _preview(visit, activation_id, form)
+        except (InvalidError, ConflictError) as error:
+            refusal = error
+    after = max(activation["start"], visit.now)
+    reach = Period(after, max(after, activation["end"]) + _LONGEST_EXTENSION)
+    ends = (quarter + QUARTER for quarter in reach.quarters())
+    return visit.page(
+        "activations/amend.html",
+        activation=activation,
+        form=form,
+        is_replacement=is_replacement,
+        ends={iso(end): visit.wording.moment(end) for end in ends},
+        end=form.end and iso(form.end),
+        parameters=visit.gateway.parameters,
+        earliest=earliest_start(visit.now, visit.gateway.parameters),
+        preview=preview,
+        refusal=refusal,
+    )
+
+
+async def _preview(visit: Visit, activation_id: int, form: Form) -> Row:
+    body = previews.dry_run(
+        AmendmentIn,
+        need_kw=previews.as_kw(form.need_mw),
+        end=form.end and iso(form.end),
+        reason=form.reason,
+        allow_partial=form.allow_partial,
+    )
+    amendment = Amendment(body.need_kw, body.end)
+    planned = await amendments.amend(
+        visit.gateway, visit.caller, activation_id, amendment, body.options, body.reason
+    )
+    return previews.shown(body, planned)
+
+
+def _urgency(order: Row) -> tuple[bool, ...]:
+    """Which orders to keep when they do not all fit."""
+    return (
+        not order["at_risk"],
+        order["verification"]["verdict"] not in ("failed", "unverifiable"),
+        order["phase"] is Phase.ENDED,
+        order["acknowledged_at"] is not None,
+    )

@@ -1,0 +1,22 @@
+"""The order in which units would be picked."""
+
+from fastapi import Response
+
+from dashboards.console.listing import ById
+from dashboards.console.routing import page_router
+from dashboards.console.visit import MenuEntry, TheVisit
+from gateway.services import orders
+
+router = page_router()
+
+MENU = (MenuEntry(140, "/queue", "Queue", "Cola de rotación"),)
+
+
+@router.get("/queue")
+async def queue(visit: TheVisit, page: ById) -> Response:
+    found = await orders.queue(visit.gateway, visit.caller, page)
+    return visit.page(
+        "activations/queue.html",
+        listing=page.of(found, "position"),
+        parameters=visit.gateway.parameters,
+    )

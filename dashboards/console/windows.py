@@ -1,0 +1,55 @@
+"""Choosing an activation's window on Madrid's clock, whatever the browser's zone."""
+
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+
+from dashboards.console.listing import days
+from dashboards.console.wording import Wording, madrid_time
+from gateway.rules.errors import InvalidError
+from gateway.rules.periods import Period, merge
+
+NEXT_DAY = " +1"
+
+
+def starts(day: date) -> dict[str, datetime]:
+    """A day's quarter-hours by name: `18:00`, or `02:00 CEST` and `02:00 CET` in October."""
+    name = Wording("en").time
+    return {" ".join(name(quarter).split()): quarter for quarter in days(day, day).quarters()}
+
+
+def ends(day: date) -> dict[str, datetime]:
+    """From `00:15` to `24:00`, and on through the next day as `00:15 +1`."""
+    _, *today = starts(day).items()
+    (_, midnight), *tomorrow = starts(day + timedelta(days=1)).items()
+    return dict(today) | {"24:00": midnight} | {name + NEXT_DAY: at for name, at in tomorrow}
+
+
+def read(day: date, start: str, end: str) -> Period:
+    return Period(_instant("start", start, starts(day)), _instant("end", end, ends(day)))
+
+
+def write(window: Period) -> tuple[date, str, str]:
+    """What `read` takes, for a window that ends by the next day."""
+    day = madrid_time(window.start).date()
+    start = next(name for name, at in starts(day).items() if at == window.start)
+    return day, start, next(name for name, at in ends(day).items() if at == window.end)
+
+
+def legal(stress_hours: Sequence[Period], earliest: datetime, least: timedelta) -> list[Period]:
+    """What is left of each stretch of stress hours, if an order still fits in it."""
+    return [
+        Period(start, stretch.end)
+        for stretch in merge(stress_hours)
+        if stretch.end - (start := max(stretch.start, earliest)) >= least
+    ]
+
+
+def _instant(field: str, name: str, choices: dict[str, datetime]) -> datetime:
+    if name in choices:
+        return choices[name]
+    if f"{name[:5]} CET{name[5:]}" in choices:
+        raise InvalidError(
+            "ambiguous_time",
+            f"{field}: the clocks go back, so {name[:5]} comes twice. CEST is the first.",
+        )
+    raise InvalidError("no_such_time", f"{field}: that day has no {name} in Madrid.")

@@ -1,0 +1,44 @@
+from datetime import UTC, date, datetime, timedelta
+
+import pytest
+
+from dashboards.console import windows
+from gateway.rules.errors import InvalidError
+from gateway.rules.periods import Period
+
+MARCH, OCTOBER = date(2027, 3, 28), date(2027, 10, 31)
+
+
+def utc(text):
+    return datetime.fromisoformat(f"2027-{text}").replace(tzinfo=UTC)
+
+
+@pytest.mark.parametrize(
+    ("day", "start", "end", "first", "last"),
+    [
+        (OCTOBER, "02:15 CEST", "02:15 CET", "10-31T00:15", "10-31T01:15"),
+        (date(2027, 10, 30), "23:00", "02:00 CET +1", "10-30T21:00", "10-31T01:00"),
+        (MARCH, "01:00", "03:00", "03-28T00:00", "03-28T01:00"),
+        (date(2027, 1, 12), "23:00", "24:00", "01-12T22:00", "01-12T23:00"),
+    ],
+)
+def test_a_window_is_read_and_written_on_madrids_clock(day, start, end, first, last):
+    window = Period(utc(first), utc(last))
+    assert windows.read(day, start, end) == window
+    assert windows.write(window) == (day, start, end)
+
+
+@pytest.mark.parametrize(("day", "code"), [(OCTOBER, "ambiguous_time"), (MARCH, "no_such_time")])
+def test_a_repeated_or_missing_time_is_never_guessed(day, code):
+    with pytest.raises(InvalidError) as refusal:
+        windows.read(day, "02:30", "05:00")
+    assert refusal.value.code == code
+
+
+def test_a_stretch_too_short_for_an_order_is_not_offered():
+    today, tomorrow = (Period(utc(f"01-{d}T17:00"), utc(f"01-{d}T20:00")) for d in (12, 13))
+    hour = timedelta(hours=1)
+    assert windows.legal([today, tomorrow], utc("01-12T19:15"), hour) == [tomorrow]
+    assert windows.legal([today], utc("01-12T19:00"), hour) == [
+        Period(utc("01-12T19:00"), today.end)
+    ]
