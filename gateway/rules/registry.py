@@ -35,6 +35,15 @@ class Dispatch(StrEnum):
     PROVIDER = "provider"
 
 
+class Ineligibility(StrEnum):
+    NO_AWARD = "no_award"
+    UNDER_MINIMUM = "under_minimum"
+    NO_SITES = "no_sites"
+    MISFIT = "misfit"
+    SITE_TOO_SMALL = "site_too_small"
+    OVER_CONTRACTED = "over_contracted"
+
+
 @dataclass(frozen=True, slots=True)
 class Award:
     firm_kw: Decimal
@@ -110,28 +119,34 @@ def kw(value: Decimal) -> str:
 def why_ineligible(
     kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: Parameters
 ) -> list[str]:
+    return list(ineligibilities(kind, firm_kw, members, parameters).values())
+
+
+def ineligibilities(
+    kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: Parameters
+) -> dict[Ineligibility, str]:
     """Give every reason why a unit cannot provide its firm power; none if it is eligible.
 
     A generating site's contracted power is its access capacity.
     """
-    reasons = []
+    reasons = {}
     if firm_kw == 0:
-        reasons.append("It has no award in force.")
+        reasons[Ineligibility.NO_AWARD] = "It has no award in force."
     elif firm_kw < parameters.min_firm_kw:
-        reasons.append(
+        reasons[Ineligibility.UNDER_MINIMUM] = (
             f"Its firm power of {kw(firm_kw)} is under the minimum of {kw(parameters.min_firm_kw)}."
         )
     if members.sites == 0:
-        return [*reasons, "It has no sites yet."]
+        return reasons | {Ineligibility.NO_SITES: "It has no sites yet."}
     if misfit := why_misfit(kind, members, parameters):
-        reasons.append(misfit)
+        reasons[Ineligibility.MISFIT] = misfit
     if kind is UnitKind.DEMAND and members.highest_site_kw <= parameters.aggregation_site_max_kw:
-        reasons.append(
+        reasons[Ineligibility.SITE_TOO_SMALL] = (
             f"A demand unit's site must be contracted above "
             f"{kw(parameters.aggregation_site_max_kw)}; smaller ones join an aggregation."
         )
     if firm_kw > members.lowest_combined_kw:
-        reasons.append(
+        reasons[Ineligibility.OVER_CONTRACTED] = (
             f"Its firm power of {kw(firm_kw)} is more than the {kw(members.lowest_combined_kw)} "
             f"that its sites have contracted in their lowest period."
         )

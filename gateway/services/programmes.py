@@ -18,11 +18,13 @@ async def receive(
     unit: str,
     periods: Sequence[ProgrammePeriod],
     file: File | None,
+    *,
+    dry_run: bool = False,
 ) -> Row:
     """The lock settles whether a programme came before an order or after it."""
     caller.require(Role.PROVIDER)
     check_programme(periods)
-    async with gateway.write(Lock.PLANNING) as tx:
+    async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
         await scope.require_unit(tx, caller, unit)
         upload_id = (
             await uploads.add(tx.conn, tx.now, caller, UploadKind.PROGRAMME, unit, file)
@@ -42,7 +44,17 @@ async def receive(
             "baseline stays the one received before the order."
         )
     shown = [{"start": p.period.start, "end": p.period.end, "kw": p.kw} for p in periods]
-    return stored | {"periods": shown, "warnings": warnings}
+    if dry_run:
+        stored |= {"id": None, "upload_id": None}
+    total_kwh = sum(p.kw * p.period.hours for p in periods)
+    return stored | {"periods": shown, "total_kwh": total_kwh, "warnings": warnings}
+
+
+async def summaries(gateway: Gateway, caller: Caller, unit: str, page: Page) -> list[Row]:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        await scope.require_unit(tx, caller, unit)
+        return await programmes.summaries(tx.conn, page, unit)
 
 
 async def search(

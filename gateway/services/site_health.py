@@ -38,9 +38,12 @@ async def search(
     page: Page,
     where: HealthFilter,
     states: Sequence[State] | None,
+    *,
+    by_state: bool = False,
 ) -> list[Row]:
+    where = _visible(caller, where)
     async with gateway.read() as tx:
-        found = await site_health.search(tx.conn, page, tx.now, _visible(caller, where), states)
+        found = await site_health.search(tx.conn, page, tx.now, where, states, by_state=by_state)
     return [row | {"detail": _explain(row)} for row in found]
 
 

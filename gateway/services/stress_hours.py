@@ -14,11 +14,17 @@ from gateway.store.uploads import File, UploadKind
 
 
 async def put(
-    gateway: Gateway, caller: Caller, year: int, periods: Sequence[Period], file: File | None
+    gateway: Gateway,
+    caller: Caller,
+    year: int,
+    periods: Sequence[Period],
+    file: File | None,
+    *,
+    dry_run: bool = False,
 ) -> list[str]:
     """Replace a year's calendar, and give warnings."""
     caller.require()
-    async with gateway.write(Lock.PLANNING) as tx:
+    async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
         warnings = check_stress_hours(year, periods, tx.now, gateway.parameters)
         await stress_hours.replace(tx.conn, year, periods)
         if file:

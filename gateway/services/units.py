@@ -1,16 +1,18 @@
 """Registering units, and saying whether each is eligible."""
 
+from dataclasses import replace
 from datetime import datetime
 
 from gateway.rules.access import Caller
 from gateway.rules.errors import InvalidError
 from gateway.rules.parameters import Parameters
-from gateway.rules.registry import Unit, UnitKind, why_ineligible
+from gateway.rules.registry import Unit, ineligibilities
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
 from gateway.services.dating import Dates, dated, shown_at
 from gateway.store import units, versions
 from gateway.store.database import Lock, Page, Row
+from gateway.store.units import UnitFilter
 from gateway.store.versions import Kind
 
 
@@ -45,17 +47,13 @@ async def get(gateway: Gateway, caller: Caller, code: str, at: datetime | None) 
 
 
 async def search(
-    gateway: Gateway,
-    caller: Caller,
-    page: Page,
-    at: datetime | None,
-    provider: str | None,
-    kind: UnitKind | None,
+    gateway: Gateway, caller: Caller, page: Page, at: datetime | None, where: UnitFilter
 ) -> list[Row]:
     scope.require_reader(caller)
+    where = replace(where, provider=scope.own_provider(caller, where.provider))
     async with gateway.read() as tx:
         at = at or tx.now
-        found = await units.search(tx.conn, page, at, scope.own_provider(caller, provider), kind)
+        found = await units.search(tx.conn, page, at, where)
         return await describe(tx, found, at, gateway.parameters)
 
 
@@ -67,14 +65,16 @@ async def describe(
     views = []
     for row in rows:
         unit = units.from_row(row)
-        reasons = why_ineligible(unit.kind, unit.firm_kw(at), members[unit.code], parameters)
+        reasons = ineligibilities(unit.kind, unit.firm_kw(at), members[unit.code], parameters)
         views.append(
             row
             | {
                 "firm_kw": unit.firm_kw(at),
                 "site_count": members[unit.code].sites,
                 "eligible": not reasons,
-                "ineligible_reasons": reasons,
+                "ineligible_reasons": list(reasons.values()),
+                "ineligibilities": list(reasons),
+                "members": members[unit.code],
             }
         )
     return views

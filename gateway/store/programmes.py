@@ -47,6 +47,23 @@ async def search(conn: Connection, page: Page, unit: str, window: Period) -> lis
     )
 
 
+async def summaries(conn: Connection, page: Page, unit: str) -> list[Row]:
+    """A unit's programmes, each with the range of its power in place of its periods."""
+    after, order = page.by_id()
+    return rows(
+        await conn.fetch(
+            f"""
+            SELECT *, start_at AS start, end_at AS end
+            FROM (SELECT * FROM programmes WHERE {after} AND unit = $3 ORDER BY {order} LIMIT $2) p,
+            LATERAL (SELECT min(kw) AS lowest_kw, max(kw) AS highest_kw
+                     FROM programme_periods WHERE programme_id = p.id) power
+            ORDER BY {order}
+            """,
+            *(page.after, page.fetch, unit),
+        )
+    )
+
+
 async def periods_of(conn: Connection, ids: Sequence[int], window: Period) -> dict[int, list[Row]]:
     found = await conn.fetch(
         """

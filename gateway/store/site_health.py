@@ -61,15 +61,23 @@ class HealthFilter:
 
 
 async def search(
-    conn: Connection, page: Page, now: datetime, where: HealthFilter, states: Sequence[State] | None
+    conn: Connection,
+    page: Page,
+    now: datetime,
+    where: HealthFilter,
+    states: Sequence[State] | None,
+    *,
+    by_state: bool = False,
 ) -> list[Row]:
+    """By code; or, for a first page only, in the order of `states` and then by code."""
+    order = "array_position($11, state), code" if by_state else "code"
     return rows(
         await conn.fetch(
             f"""
             SELECT h.*, g.*, coalesce(r.rejections, '[]') AS rejections FROM (
                 SELECT * FROM ({_HEALTH}) h
                 WHERE code > coalesce($9, '') AND ($11::text[] IS NULL OR state = ANY($11))
-                ORDER BY code LIMIT $10) h,
+                ORDER BY {order} LIMIT $10) h,
             LATERAL (
                 SELECT count(*) AS gaps,
                        coalesce(date_part('epoch', sum(end_at - start_at)), 0) AS gap_seconds
@@ -83,7 +91,7 @@ async def search(
                     WHERE provider = h.provider AND reason <> 'bad_ack'
                       AND received_at > $1::timestamptz - $12::interval
                     ORDER BY reason, id DESC) by_reason) r
-            ORDER BY h.code
+            ORDER BY {order}
             """,
             *(*_arguments(now, where), page.after, page.fetch, states, rules.HISTORY),
         )

@@ -9,6 +9,7 @@ from gateway.rules.periods import ALWAYS, Period
 from gateway.rules.registry import Site
 from gateway.rules.tariffs import Tariff
 from gateway.store.database import Connection, Page, Row, rows
+from gateway.store.units import site_matches, unit_matches
 
 # The versions just stored, given as $1 (codes) and $2 (the start of their validity).
 _JUST_STORED = """
@@ -30,6 +31,7 @@ class SiteFilter:
     unit: str | None = None
     cups: str | None = None
     code: str | None = None
+    search: str | None = None  # part of its code or CUPS, of its unit's code, or of its provider
 
 
 def from_row(row: Any) -> Site:
@@ -89,16 +91,20 @@ def holder(held: Sequence[Holding], at: datetime) -> str | None:
 async def search(conn: Connection, page: Page, at: datetime, where: SiteFilter) -> list[Row]:
     return rows(
         await conn.fetch(
-            """
+            f"""
             SELECT s.*, u.provider FROM site_versions s
             LEFT JOIN unit_versions u ON u.code = s.unit AND u.valid_from <= $3 AND $3 < u.valid_to
             WHERE s.code > coalesce($1, '') AND s.valid_from <= $3 AND $3 < s.valid_to
               AND ($4::text IS NULL OR u.provider = $4) AND ($5::text IS NULL OR s.unit = $5)
               AND ($6::text IS NULL OR left(s.cups, 20) = left($6, 20))
               AND ($7::text IS NULL OR s.code = $7)
+              AND ($8::text IS NULL OR {site_matches("$8")} OR s.unit IN (
+                  SELECT code FROM unit_versions u
+                  WHERE valid_from <= $3 AND $3 < valid_to AND {unit_matches("$8", "$3")}))
             ORDER BY s.code LIMIT $2
             """,
             *(page.after, page.fetch, at, where.provider, where.unit, where.cups, where.code),
+            where.search,
         )
     )
 

@@ -45,12 +45,13 @@ async def withdraw(
 
 
 async def search(conn: Connection, page: Page, unit: str, window: Period) -> list[Row]:
+    after, order = page.by_id()
     return rows(
         await conn.fetch(
             f"""
             SELECT {_SHOWN} FROM unavailabilities
-            WHERE id > coalesce($1::bigint, 0) AND unit = $3 AND start_at < $5 AND $4 < end_at
-            ORDER BY id LIMIT $2
+            WHERE {after} AND unit = $3 AND start_at < $5 AND $4 < end_at
+            ORDER BY {order} LIMIT $2
             """,
             *(page.after, page.fetch, unit, window.start, window.end),
         )

@@ -1,12 +1,32 @@
 """Providers and units as they stand at an instant."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
 from gateway.rules.periods import Period
 from gateway.rules.registry import Award, Dispatch, Membership, Unit, UnitKind
 from gateway.store.database import Connection, Page, Row, rows
+
+
+@dataclass(frozen=True, slots=True)
+class UnitFilter:
+    provider: str | None = None
+    kind: UnitKind | None = None
+    search: str | None = None  # part of its code, of its provider, or of a site's code or CUPS
+
+
+def site_matches(text: str) -> str:
+    """SQL: the site `s` has that parameter in its code or CUPS, in any case."""
+    return f"(strpos(upper(s.code), upper({text})) > 0 OR strpos(s.cups, upper({text})) > 0)"
+
+
+def unit_matches(text: str, at: str) -> str:
+    """SQL: the unit `u` has that parameter in its code, or its provider's code or name."""
+    return f"""(strpos(upper(u.code), upper({text})) > 0 OR u.provider IN (
+        SELECT code FROM provider_versions WHERE valid_from <= {at} AND {at} < valid_to
+        AND (strpos(upper(code), upper({text})) > 0 OR strpos(upper(name), upper({text})) > 0)))"""
 
 
 def to_row(unit: Unit) -> Row:
@@ -57,18 +77,19 @@ async def search_providers(
     )
 
 
-async def search(
-    conn: Connection, page: Page, at: datetime, provider: str | None, kind: UnitKind | None
-) -> list[Row]:
+async def search(conn: Connection, page: Page, at: datetime, where: UnitFilter) -> list[Row]:
     return rows(
         await conn.fetch(
-            """
-            SELECT * FROM unit_versions
+            f"""
+            SELECT * FROM unit_versions u
             WHERE code > coalesce($1, '') AND valid_from <= $3 AND $3 < valid_to
               AND ($4::text IS NULL OR provider = $4) AND ($5::text IS NULL OR kind = $5)
+              AND ($6::text IS NULL OR {unit_matches("$6", "$3")} OR code IN (
+                  SELECT DISTINCT unit FROM site_versions s
+                  WHERE valid_from <= $3 AND $3 < valid_to AND {site_matches("$6")}))
             ORDER BY code LIMIT $2
             """,
-            *(page.after, page.fetch, at, provider, kind),
+            *(page.after, page.fetch, at, where.provider, where.kind, where.search),
         )
     )
 

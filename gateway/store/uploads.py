@@ -65,15 +65,16 @@ async def same_as(
 async def search(
     conn: Connection, page: Page, provider: str | None, kind: UploadKind | None, target: str | None
 ) -> list[Row]:
+    after, order = page.by_id()
     return rows(
         await conn.fetch(
-            """
+            f"""
             SELECT id, kind, target, sha256, options, received_at, received_by,
                    octet_length(content) AS size_bytes
             FROM uploads
-            WHERE id > coalesce($1::bigint, 0) AND ($3::text IS NULL OR provider = $3)
+            WHERE {after} AND ($3::text IS NULL OR provider = $3)
               AND ($4::text IS NULL OR kind = $4) AND ($5::text IS NULL OR target = $5)
-            ORDER BY id LIMIT $2
+            ORDER BY {order} LIMIT $2
             """,
             *(page.after, page.fetch, provider, kind, target),
         )

@@ -1,6 +1,7 @@
 """Telemetry, meter files, consumption, K and uploads."""
 
 import asyncio
+from dataclasses import asdict
 
 from fastapi import APIRouter, Request, Response
 
@@ -25,7 +26,6 @@ from gateway.api.schemas.metering import (
 from gateway.rules.errors import Fault, InvalidError
 from gateway.rules.readings import Reason
 from gateway.services import meter_files, telemetry, uploads
-from gateway.services.meter_files import Loaded
 from gateway.store.database import Row
 from gateway.store.uploads import UploadKind
 
@@ -101,7 +101,7 @@ async def load_meter_file(
     options: FileOptions,
     dry_run: bool = False,
     again: bool = False,
-) -> Loaded:
+) -> Row:
     """Load a file that names its supply points by CUPS."""
     return await _load(gateway, caller, None, request, options, dry_run, again)
 
@@ -119,7 +119,7 @@ async def load_site_meter_file(
     options: FileOptions,
     dry_run: bool = False,
     again: bool = False,
-) -> Loaded:
+) -> Row:
     return await _load(gateway, caller, code, request, options, dry_run, again)
 
 
@@ -176,9 +176,12 @@ async def _load(
     options: ReadOptions,
     dry_run: bool,
     again: bool,
-) -> Loaded:
+) -> Row:
     meter_files.require_loader(caller)  # before taking in a large body
     body = await bodies.read(request, bodies.METER_FILE_BYTES)
     meter = await asyncio.to_thread(read_meter, body, options)
     file = bodies.as_file(body, options)
-    return await meter_files.load(gateway, caller, site, meter, file, dry_run=dry_run, again=again)
+    loaded = await meter_files.load(
+        gateway, caller, site, meter, file, dry_run=dry_run, again=again
+    )
+    return asdict(loaded) | asdict(meter.extent)

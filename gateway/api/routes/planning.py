@@ -4,7 +4,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Request
+from fastapi import APIRouter, Path, Request, Response
 
 from adapters.files import read_programme, read_stress_hours
 from gateway.api import bodies
@@ -18,6 +18,7 @@ from gateway.api.schemas.planning import (
     ProgrammeStored,
     StressHoursIn,
     StressHoursOut,
+    StressHoursStored,
     UnavailabilityIn,
     UnavailabilityOut,
     UnavailabilityStored,
@@ -34,17 +35,22 @@ Year = Annotated[int, Path(ge=EARLIEST.year, lt=LATEST.year)]
 
 @router.put(
     "/stress-hours/{year}",
-    response_model=StressHoursOut,
+    response_model=StressHoursStored,
     openapi_extra=bodies.documented(StressHoursIn),
 )
 async def put_stress_hours(
-    gateway: TheGateway, caller: TheCaller, year: Year, request: Request, options: FileOptions
+    gateway: TheGateway,
+    caller: TheCaller,
+    year: Year,
+    request: Request,
+    options: FileOptions,
+    dry_run: bool = False,
 ) -> Row:
     reader = partial(read_stress_hours, options=options)
     given, file = await bodies.json_or_file(request, StressHoursIn, reader, options)
     periods = [p.period for p in given.periods] if isinstance(given, StressHoursIn) else given
-    warnings = await stress_hours.put(gateway, caller, year, periods, file)
-    return _calendar(year, periods) | {"warnings": warnings}
+    warnings = await stress_hours.put(gateway, caller, year, periods, file, dry_run=dry_run)
+    return _calendar(year, periods) | {"warnings": warnings, "dry_run": dry_run}
 
 
 @router.get("/stress-hours/{year}", response_model=StressHoursOut)
@@ -65,16 +71,24 @@ async def list_stress_hours(gateway: TheGateway, page: ByTime, window: Window) -
     openapi_extra=bodies.documented(ProgrammeIn),
 )
 async def send_programme(
-    gateway: TheGateway, caller: TheCaller, code: Code, request: Request, options: FileOptions
+    gateway: TheGateway,
+    caller: TheCaller,
+    code: Code,
+    request: Request,
+    response: Response,
+    options: FileOptions,
+    dry_run: bool = False,
 ) -> Row:
     reader = partial(read_programme, options=options)
     given, file = await bodies.json_or_file(request, ProgrammeIn, reader, options)
     if isinstance(given, ProgrammeIn):
-        periods, warnings = [ProgrammePeriod(p.period, p.kw) for p in given.periods], []
+        periods, warnings, how = [ProgrammePeriod(p.period, p.kw) for p in given.periods], [], {}
     else:
-        periods, warnings = given.periods, given.warnings
-    stored = await programmes.receive(gateway, caller, code, periods, file)
-    return stored | {"warnings": warnings + stored["warnings"]}
+        periods, warnings, how = given.periods, given.warnings, given.how
+    stored = await programmes.receive(gateway, caller, code, periods, file, dry_run=dry_run)
+    if dry_run:
+        response.status_code = 200
+    return stored | {"warnings": warnings + stored["warnings"], "how": how, "dry_run": dry_run}
 
 
 @router.get("/units/{code}/programmes", response_model=Listing[ProgrammeOut])

@@ -30,6 +30,7 @@ from gateway.services import providers, sites, units
 from gateway.services.sites import Registration
 from gateway.store.database import Row
 from gateway.store.sites import SiteFilter
+from gateway.store.units import UnitFilter
 
 router = APIRouter(tags=["registry"])
 
@@ -73,8 +74,10 @@ async def list_units(
     at: Instant | None = None,
     provider: Code | None = None,
     kind: UnitKind | None = None,
+    search: Line | None = None,
 ) -> Row:
-    return page.of(await units.search(gateway, caller, page, at, provider, kind), "code")
+    where = UnitFilter(provider, kind, search)
+    return page.of(await units.search(gateway, caller, page, at, where), "code")
 
 
 @router.put("/sites/{code}", response_model=SiteStored)
@@ -119,10 +122,10 @@ async def list_sites(
     provider: Code | None = None,
     unit: Code | None = None,
     cups: Line | None = None,
+    search: Line | None = None,
 ) -> Row:
-    return page.of(
-        await sites.search(gateway, caller, page, at, SiteFilter(provider, unit, cups)), "code"
-    )
+    where = SiteFilter(provider, unit, cups, search=search)
+    return page.of(await sites.search(gateway, caller, page, at, where), "code")
 
 
 def _read_site_file(content: bytes) -> list[Registration]:

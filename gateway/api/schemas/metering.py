@@ -62,6 +62,8 @@ class MeterFileLoaded(Warned):
     stored: int
     sites: int
     total_kwh: float
+    start: datetime = Field(description="Of the file's first reading.")
+    end: datetime = Field(description="Of its last.")
     errors: list[FaultOut] = Field(description="What was set aside. The rest is loaded.")
     how: dict[str, Any] = Field(description="How the file was read.")
 

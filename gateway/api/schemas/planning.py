@@ -1,6 +1,9 @@
 """Stress hours, programmes and unavailabilities."""
 
 from datetime import datetime
+from typing import Any
+
+from pydantic import Field
 
 from gateway.api.schemas.fields import In, Kw, PeriodIn, PeriodOut, PositiveKw, Text, Warned
 
@@ -15,6 +18,10 @@ class StressHoursOut(Warned):
     periods: list[PeriodOut]
 
 
+class StressHoursStored(StressHoursOut):
+    dry_run: bool
+
+
 class ProgrammePeriodIn(PeriodIn):
     kw: Kw
 
@@ -27,8 +34,7 @@ class ProgrammePeriodOut(PeriodOut):
     kw: float
 
 
-class ProgrammeOut(PeriodOut):
-    id: int
+class _Programme(PeriodOut):
     unit: str
     received_at: datetime
     received_by: str
@@ -36,8 +42,15 @@ class ProgrammeOut(PeriodOut):
     periods: list[ProgrammePeriodOut]
 
 
-class ProgrammeStored(ProgrammeOut, Warned):
-    pass
+class ProgrammeOut(_Programme):
+    id: int
+
+
+class ProgrammeStored(_Programme, Warned):
+    id: int | None = Field(description="Null in a dry run.")
+    total_kwh: float
+    how: dict[str, Any] = Field(description="How the file was read.")
+    dry_run: bool
 
 
 class UnavailabilityIn(PeriodIn):
