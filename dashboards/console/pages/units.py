@@ -1,0 +1,64 @@
+"""Units and their providers."""
+
+from datetime import timedelta
+
+from fastapi import Response
+
+from dashboards.console.listing import ByCode
+from dashboards.console.routing import page_router
+from dashboards.console.visit import MenuEntry, TheVisit
+from gateway.api.paging import Pager
+from gateway.api.schemas.fields import Code, Line
+from gateway.rules.periods import ALWAYS, Period
+from gateway.rules.registry import UnitKind
+from gateway.services import orders, programmes, providers, sites, unavailabilities, units
+from gateway.store.orders import OrderFilter
+from gateway.store.sites import SiteFilter
+from gateway.store.units import UnitFilter, from_row
+
+router = page_router()
+
+MENU = (MenuEntry(210, "/units", "Units", "Unidades"),)
+
+_FIRST = Pager(limit=10)
+_LATEST = Pager(limit=10, newest_first=True)
+_UNAVAILABILITIES = Pager(limit=200, newest_first=True)
+_UNAVAILABILITIES_SINCE = timedelta(days=30)
+
+
+@router.get("/units")
+async def unit_list(
+    visit: TheVisit,
+    page: ByCode,
+    search: Line | None = None,
+    provider: Code | None = None,
+    kind: UnitKind | None = None,
+) -> Response:
+    where = UnitFilter(provider, kind, search and search.strip())
+    found = await units.search(visit.gateway, visit.caller, page, None, where)
+    return visit.page("fleet/units.html", units=page.of(found, "code"), where=where)
+
+
+@router.get("/units/{code}")
+async def unit_page(visit: TheVisit, code: Code) -> Response:
+    asking = (visit.gateway, visit.caller)
+    unit = await units.get(*asking, code, None)
+    recent = Period(visit.now - _UNAVAILABILITIES_SINCE, ALWAYS.end)
+    declared = await unavailabilities.search(*asking, code, _UNAVAILABILITIES, recent)
+    return visit.page(
+        "fleet/unit.html",
+        unit=unit,
+        awards=sorted(from_row(unit).awards, key=lambda award: award.period),
+        parameters=visit.gateway.parameters,
+        sites=_FIRST.of(await sites.search(*asking, _FIRST, None, SiteFilter(unit=code)), "code"),
+        programmes=_LATEST.of(await programmes.summaries(*asking, code, _LATEST), "id"),
+        unavailabilities=_UNAVAILABILITIES.of(declared, "id"),
+        orders=_LATEST.of(await orders.search(*asking, _LATEST, OrderFilter(unit=code)), "id"),
+    )
+
+
+@router.get("/providers/{code}")
+async def provider_page(visit: TheVisit, code: Code, page: ByCode) -> Response:
+    provider = await providers.get(visit.gateway, visit.caller, code, None)
+    found = await units.search(visit.gateway, visit.caller, page, None, UnitFilter(code))
+    return visit.page("fleet/provider.html", provider=provider, units=page.of(found, "code"))

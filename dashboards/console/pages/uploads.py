@@ -1,0 +1,79 @@
+"""Loading files, each after a preview, and those already received."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import NamedTuple
+
+from fastapi import Response
+
+from adapters.files import ReadOptions
+from dashboards.console.listing import NewestFirst
+from dashboards.console.routing import page_router
+from dashboards.console.visit import MenuEntry, TheVisit
+from gateway.api.dependencies import Id
+from gateway.api.routes.metering import get_upload
+from gateway.api.schemas.fields import Line
+from gateway.rules.access import Role
+from gateway.services import uploads
+from gateway.store.uploads import UploadKind
+
+router = page_router()
+
+MENU = (MenuEntry(250, "/uploads", "Uploads", "Carga de ficheros"),)
+
+_OPTIONS = tuple(field.name for field in fields(ReadOptions))
+_CHOICES = {
+    "label": ("start", "end"),
+    "decimal": ("point", "comma"),
+    "date_order": ("dmy", "mdy"),
+    "repeated_hour": ("file-order", "skip"),
+    "again": ("true",),
+}
+
+
+class Loader(NamedTuple):
+    """The HTTP route that takes a kind of file. It must take `dry_run`."""
+
+    roles: Sequence[Role]
+    call: str  # its {target} is the one given
+    target: str | None = None  # what the file is for, among the words of `upload_target`
+    call_without_target: str | None = None
+    options: Sequence[str] = _OPTIONS
+
+
+# A new kind needs a line here, and its words in words/uploads.toml.
+LOADERS = {
+    UploadKind.METER: Loader(
+        [Role.METERING, Role.PROVIDER],
+        "POST /sites/{target}/meter-readings",
+        "site",
+        "POST /meter-readings",
+        (*_OPTIONS, "again"),
+    ),
+    UploadKind.PROGRAMME: Loader([Role.PROVIDER], "POST /units/{target}/programmes", "unit"),
+    UploadKind.SITES: Loader([Role.PROVIDER], "POST /sites", options=()),
+    UploadKind.STRESS_HOURS: Loader([], "PUT /stress-hours/{target}", "year"),
+}
+
+
+@router.get("/uploads")
+async def upload_page(
+    visit: TheVisit, page: NewestFirst, kind: UploadKind | None = None, target: Line | None = None
+) -> Response:
+    """`kind` and `target` fill in the form, and narrow the list."""
+    loaders = {name: loader for name, loader in LOADERS.items() if visit.may(*loader.roles)}
+    found = await uploads.search(visit.gateway, visit.caller, page, kind, target)
+    return visit.page(
+        "fleet/uploads.html",
+        loaders=loaders,
+        chosen=kind if kind in loaders else next(iter(loaders), None),
+        choices=_CHOICES,
+        kind=kind,
+        target=target,
+        uploads=page.of(found, "id"),
+    )
+
+
+@router.get("/uploads/{upload_id}/content")
+async def download(visit: TheVisit, upload_id: Id) -> Response:
+    return await get_upload(visit.gateway, visit.caller, upload_id)

@@ -1,0 +1,120 @@
+// Sends a file as a dry run and shows the answer. Confirming sends the very same bytes and options.
+// It knows no kind or format of file: it shows the totals that have words, and all of `how`.
+
+const PROBLEMS = JSON.parse(document.getElementById("problems").textContent);
+const WORDS = JSON.parse(document.getElementById("read-words").textContent);
+const FAULTS_SHOWN = 200;
+const LOCALE = document.documentElement.lang === "es" ? "es-ES" : "en-GB";
+const MADRID = new Intl.DateTimeFormat(LOCALE, { timeZone: "Europe/Madrid", dateStyle: "medium", timeStyle: "long" });
+
+const form = document.getElementById("upload");
+const preview = document.getElementById("preview");
+const confirmation = document.getElementById("confirm");
+let current = null; // the upload that the form holds, once its preview is asked for
+
+form.addEventListener("input", () => {
+  current = null;
+  preview.hidden = true;
+});
+
+form.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const upload = (current = read());
+  const button = form.querySelector("button");
+  button.disabled = preview.hidden = true;
+  const outcome = await send(upload, { dry_run: true });
+  button.disabled = false;
+  if (upload === current) show(outcome);
+});
+
+confirmation.addEventListener("click", async () => {
+  confirmation.disabled = true;
+  const outcome = await send(current);
+  if (outcome.problem) return show(outcome);
+  const { warnings } = outcome.answer;
+  const flash = { tone: warnings.length ? "warn" : "good", text: [form.dataset.done, ...warnings].join(" ") };
+  sessionStorage.setItem("flash", JSON.stringify(flash));
+  location.reload();
+});
+
+function read() {
+  const given = [...new FormData(form)].filter(([, value]) => value !== "");
+  const { file, target, ...options } = Object.fromEntries(given);
+  const route = (!target && form.dataset.routeWithoutTarget) || form.dataset.route;
+  const [method, path] = route.replace("{target}", encodeURIComponent(target)).split(" ");
+  return { method, path, options, bytes: file.arrayBuffer() };
+}
+
+async function send({ method, path, options, bytes }, more = {}) {
+  const body = await bytes.catch(() => null);
+  if (!body) return { problem: { code: "file_changed" } };
+  const headers = {
+    "X-CSRF-Token": document.querySelector("[name=csrf-token]").content,
+    "Content-Type": "application/octet-stream",
+  };
+  try {
+    const query = new URLSearchParams({ ...options, ...more });
+    const response = await fetch(`/api/v1${path}?${query}`, { method, headers, body });
+    return { [response.ok ? "answer" : "problem"]: await response.json() };
+  } catch {
+    return { problem: { code: "no_answer" } };
+  }
+}
+
+function show({ answer, problem }) {
+  const { how = {}, warnings = [], errors = [] } = answer ?? problem;
+  const faults = answer || errors.length > 1 || errors[0]?.line ? errors : [];
+  const known = Object.entries(how).filter(([, value]) => value !== null);
+  const totals = Object.keys(WORDS.totals).filter((name) => answer?.[name] != null);
+
+  fill("totals", totals.flatMap((name) => fact(WORDS.totals[name], total(name, answer[name]))));
+  fill("how", known.flatMap(([name, value]) => fact(WORDS.facts[name] ?? name, reading(name, value))));
+  fill("warnings", warnings.map((warning) => element("li", warning)));
+  fill("faults", faults.slice(0, FAULTS_SHOWN).map(faultRow));
+  fill("count", [faults.length > FAULTS_SHOWN ? `${FAULTS_SHOWN} / ${faults.length}` : faults.length]);
+  const parts = { accepted: answer, problem, how: known.length, warnings: warnings.length, faults: faults.length };
+  for (const part of preview.querySelectorAll("[data-part]")) part.hidden = !parts[part.dataset.part];
+  preview.hidden = confirmation.disabled = false;
+  preview.focus();
+  for (const input of form.elements) input.ariaInvalid = null;
+  if (problem) showProblem(problem);
+}
+
+function showProblem({ code, detail = "", option }) {
+  const box = preview.querySelector("[data-part=problem]");
+  box.replaceChildren(element("strong", PROBLEMS[code] ?? PROBLEMS.refused), element("span", detail));
+  const asked = form.querySelector("details") && form.elements[option];
+  if (!asked) return;
+  asked.closest("details").open = true;
+  asked.ariaInvalid = "true";
+  asked.focus();
+}
+
+function total(name, value) {
+  if (name === "start" || name === "end") return MADRID.format(new Date(value));
+  if (typeof value === "boolean") return WORDS.values[value];
+  return (Array.isArray(value) ? value.length : value).toLocaleString(LOCALE);
+}
+
+// A column's name is the file's own text, and is never translated.
+function reading(name, value) {
+  return !name.includes("column") && Object.hasOwn(WORDS.values, value) ? WORDS.values[value] : value;
+}
+
+function faultRow({ line, row, field, detail }) {
+  return element("tr", ...[line ?? row, field, detail].map((text) => element("td", text ?? "—")));
+}
+
+function fact(name, value) {
+  return [element("dt", name), element("dd", value)];
+}
+
+function fill(name, children) {
+  preview.querySelector(`[data-list=${name}]`).replaceChildren(...children);
+}
+
+function element(tag, ...children) {
+  const made = document.createElement(tag);
+  made.append(...children);
+  return made;
+}

@@ -1,0 +1,46 @@
+"""A year's stress hours, laid out by Madrid's days and clock hours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import NamedTuple
+
+from gateway.rules.periods import HOUR, MADRID, Period, merge
+
+
+class Block(NamedTuple):
+    """Stress hours in a row, within one day."""
+
+    day: date
+    first_hour: int
+    end_hour: int
+    period: Period
+
+
+@dataclass(frozen=True, slots=True)
+class Month:
+    first: date
+    days: int  # those with stress hours
+    hours: int
+
+
+def blocks(periods: Sequence[Period]) -> list[Block]:
+    found: list[Block] = []
+    for stretch in merge(periods):
+        by_day: dict[date, list[datetime]] = {}
+        for n in range(stretch.length // HOUR):
+            start = stretch.start + n * HOUR
+            by_day.setdefault(start.astimezone(MADRID).date(), []).append(start)
+        for day, starts in by_day.items():
+            first, last = (start.astimezone(MADRID).hour for start in (starts[0], starts[-1]))
+            found.append(Block(day, first, last + 1, Period(starts[0], starts[-1] + HOUR)))
+    return found
+
+
+def months(year: int, laid_out: Sequence[Block]) -> list[Month]:
+    found = []
+    for number in range(1, 13):
+        own = [block for block in laid_out if block.day.month == number]
+        hours = sum(block.period.length // HOUR for block in own)
+        found.append(Month(date(year, number, 1), len({block.day for block in own}), hours))
+    return found

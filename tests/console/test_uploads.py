@@ -1,0 +1,84 @@
+"""Files are previewed before anything is stored."""
+
+from hashlib import sha256
+
+from playwright.sync_api import expect
+
+from tests.support.browser import Reader
+from tests.support.world import new_cups
+
+
+def preview(page, text):
+    file = {"name": "file.dat", "mimeType": "application/octet-stream", "buffer": text.encode()}
+    page.set_input_files("[name=file]", file)
+    page.get_by_role("button", name="Preview").click()
+    return page.locator("#preview")
+
+
+def confirm(page):
+    page.get_by_role("button", name="Confirm and store").click()
+    expect(page.locator("#flash")).to_contain_text("The file is stored.")
+
+
+def test_a_meter_file_asks_for_an_option_is_previewed_and_then_stored(world, visit):
+    site = world.plant("A")
+    values = {"08:15": "10,5", "08:30": "<img src=x>", "08:45": "20", "09:00": "30"}
+    text = "Fecha;Hora;kWh\n" + "".join(f"{world.day};{at};{kwh}\n" for at, kwh in values.items())
+    tab = visit(world.server, "metering")
+    page = tab.page
+    page.goto(f"/uploads?kind=meter&target={site}")
+
+    shown = preview(page, text)
+    expect(shown).to_contain_text("Say what each time marks.")
+    expect(page.locator("[name=label]")).to_be_focused()
+    expect(page.locator("#confirm")).to_be_hidden()
+    tab.forgive("422")
+
+    page.select_option("[name=label]", "end")
+    expect(shown).to_be_hidden()
+    page.get_by_role("button", name="Preview").click()
+    expect(shown.locator("[data-list=totals]")).to_contain_text("Readings3Sites1Energy (kWh)60.5")
+    expect(shown.locator("[data-list=how]")).to_contain_text("SeparatorSemicolon")
+    expect(shown.locator("tbody td").first).to_have_text("3")
+    expect(shown.locator("tbody")).to_contain_text("<img src=x>")
+    assert world.api.items(f"/sites/{site}/meter-readings") == []
+
+    confirm(page)
+    assert [r["kwh"] for r in world.api.items(f"/sites/{site}/meter-readings")] == [10.5, 20, 30]
+    expect(page.locator(".digest")).to_have_text(sha256(text.encode()).hexdigest())
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download").click()
+    assert download.value.path().read_text() == text
+
+
+def test_programmes_sites_and_stress_hours_are_stored_only_once_confirmed(world, visit):
+    world.aggregation("G", [600, 600])
+    unit, span = world.code("G"), f"{world.at('18:00')},{world.at('20:00')}"
+    sites = f"code,unit,cups,tariff,contracted_kw\n{world.code('N')},{unit},{new_cups()},3.0TD,50"
+    hours = "start,end\n2101-01-10T18:00+01:00,2101-01-10T21:00+01:00"
+    page = visit(world.server, "admin").page
+
+    for query, text, total, collection in (
+        (
+            f"programme&target={unit}",
+            f"start,end,kw\n{span},900",
+            "(kWh)1,800",
+            f"/units/{unit}/programmes",
+        ),
+        ("sites", sites, "New sites1", "/sites"),
+        ("stress_hours&target=2101", hours, "Hours3", "/stress-hours"),
+    ):
+        before = [len(world.api.items(path)) for path in (collection, "/uploads")]
+        page.goto(f"/uploads?kind={query}")
+        expect(preview(page, text)).to_contain_text(total)
+        assert [len(world.api.items(path)) for path in (collection, "/uploads")] == before
+        confirm(page)
+        assert [len(world.api.items(path)) - 1 for path in (collection, "/uploads")] == before
+    world.api.ok("PUT", "/stress-hours/2101", {"periods": []})
+
+
+def test_each_role_is_offered_only_what_it_may_load(world):
+    assert "Preview" not in Reader.of(world.server, "analyst").text("/uploads")
+    offered = Reader.of(world.server, "provider", world.provider).html("/uploads")
+    assert "kind=programme" in offered
+    assert "kind=stress_hours" not in offered
