@@ -65,9 +65,9 @@ function show({ answer, problem }) {
   const { how = {}, warnings = [], errors = [] } = answer ?? problem;
   const faults = answer || errors.length > 1 || errors[0]?.line ? errors : [];
   const known = Object.entries(how).filter(([, value]) => value !== null);
-  const totals = Object.keys(WORDS.totals).filter((name) => answer?.[name] != null);
+  const totals = WORDS.totals.filter(([name]) => answer?.[name] != null);
 
-  fill("totals", totals.flatMap((name) => fact(WORDS.totals[name], total(name, answer[name]))));
+  fill("totals", totals.flatMap(([name, label]) => fact(label, total(name, answer[name]))));
   fill("how", known.flatMap(([name, value]) => fact(WORDS.facts[name] ?? name, reading(name, value))));
   fill("warnings", warnings.map((warning) => element("li", warning)));
   fill("faults", faults.slice(0, FAULTS_SHOWN).map(faultRow));
