@@ -1,6 +1,7 @@
 """Units, providers, sites, their health, and the stress hours."""
 
 import re
+import socket
 from datetime import date, datetime
 
 import pytest
@@ -79,6 +80,20 @@ def test_site_health_puts_problems_first_and_says_what_to_check(world):
     assert "Y 2 más" in reader.text("/site-health", unit=unit, limit=1)
     assert linked(reader.html("/site-health", unit=unit, state="ok"), "sites") == [fine]
     assert "Su hora está en el futuro 1" in reader.text(f"/sites/{refused}")
+
+
+def test_a_site_shows_its_modbus_device_and_its_fault(world):
+    reader = Reader.of(world.server)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        host, port = deaf.getsockname()
+        device = {"template": "sdm630", "host": host, "port": port, "poll_seconds": 0.2}
+        site = world.plant("A", modbus=device, valid_to=world.at("24:00"))
+        world.until(lambda: "Modbus fault" in reader.text(f"/sites/{site}"))
+        text = reader.text(f"/sites/{site}")
+        world.api.ok("DELETE", f"/sites/{site}")
+    assert f"Template sdm630 Transport tcp Address {host}:{port}" in text
+    assert "link, address and template" in text
 
 
 def test_the_calendar_gives_its_total_its_share_and_the_next_hours(world):

@@ -13,7 +13,7 @@ from gateway.store.site_health import HealthFilter
 
 router = page_router()
 
-MENU = (MenuEntry(230, "/site-health", "Site health", "Estado de los puntos"),)
+MENU = (MenuEntry(230, "/site-health", "Site health", "Estado de puntos"),)
 
 # What has stopped working comes before what never has.
 _WORST_FIRST = (

@@ -20,7 +20,7 @@ from gateway.store.sites import SiteFilter
 
 router = page_router()
 
-MENU = (MenuEntry(220, "/sites", "Sites", "Puntos de suministro"),)
+MENU = (MenuEntry(220, "/sites", "Sites", "Suministros"),)
 
 _GAPS = Pager(limit=20)
 _MW_FROM_KW = 1000
