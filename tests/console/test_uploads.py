@@ -12,7 +12,7 @@ def preview(page, text):
     file = {"name": "file.dat", "mimeType": "application/octet-stream", "buffer": text.encode()}
     page.set_input_files("[name=file]", file)
     page.get_by_role("button", name="Preview").click()
-    return page.locator("#preview")
+    return page.locator("#upload-preview")
 
 
 def confirm(page):

@@ -8,7 +8,7 @@ const LOCALE = document.documentElement.lang === "es" ? "es-ES" : "en-GB";
 const MADRID = new Intl.DateTimeFormat(LOCALE, { timeZone: "Europe/Madrid", dateStyle: "medium", timeStyle: "long" });
 
 const form = document.getElementById("upload");
-const preview = document.getElementById("preview");
+const preview = document.getElementById("upload-preview");
 const confirmation = document.getElementById("confirm");
 let current = null; // the upload that the form holds, once its preview is asked for
 
