@@ -21,7 +21,7 @@ from simulators.demo.cast import at
 _DETAILS = (
     *("/notices", "/activations/1", "/activations/2", "/orders/3", "/orders/6", "/orders/8"),
     *("/orders/3/report", "/units/FRIO", "/sites/ACERO-1", "/providers/EJEMPLO"),
-    "/activate?day=2027-01-13&need_mw=4&shift_minutes=60",
+    "/activate?draft=x&day=2027-01-14&start=18:00&end=21:00&need_mw=4&shift_minutes=60",
 )
 
 
