@@ -1,7 +1,7 @@
-"""Loading meter files and K, and revising the verdicts that they touch."""
+"""Loading meter files, and revising the verdicts that they touch."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -9,7 +9,7 @@ from adapters.files import MeterFile
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import Fault, InvalidError
 from gateway.rules.metering import MeterReading, is_usable
-from gateway.rules.periods import HOUR, Period, require_aligned, require_disjoint
+from gateway.rules.periods import HOUR, Period
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
 from gateway.store import metering, sites, uploads, verifications, versions
@@ -77,30 +77,6 @@ async def search(
         for period in site.within(window):
             found += await metering.search(tx.conn, page, site.id, period)
     return found[: page.fetch]
-
-
-async def load_k(
-    gateway: Gateway, caller: Caller, k: Sequence[tuple[Period, Decimal]], *, estimated: bool
-) -> int:
-    """Store K, and give the number of quarter-hours."""
-    caller.require(Role.METERING)
-    for period, _ in k:
-        require_aligned(period)
-    require_disjoint(period for period, _ in k)
-    span = Period(min(period.start for period, _ in k), max(period.end for period, _ in k))
-    if span.length > 400 * 24 * HOUR:
-        raise InvalidError("too_long", f"The periods run from {span}. Load a year at a time.")
-    by_quarter = {quarter: value for period, value in k for quarter in period.quarters()}
-    async with gateway.write(Lock.METER_FILES) as tx:
-        await metering.add_k(tx.conn, by_quarter, tx.now, estimated=estimated)
-        await verifications.mark_touched(tx.conn, span, None)
-        await tx.audit(caller, "k.load", "k", start=span.start, end=span.end, estimated=estimated)
-    return len(by_quarter)
-
-
-async def search_k(gateway: Gateway, page: Page, window: Period) -> list[Row]:
-    async with gateway.connection() as conn:
-        return await metering.k_in_force(conn, window, page)
 
 
 async def _for_site(

@@ -11,6 +11,7 @@ from gateway.store.database import Connection, Page, Row, rows
 
 
 class UploadKind(StrEnum):
+    K = "k"
     METER = "meter"
     PROGRAMME = "programme"
     SITES = "sites"

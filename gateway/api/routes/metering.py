@@ -1,4 +1,4 @@
-"""Telemetry, meter files, consumption, K and uploads."""
+"""Telemetry, meter files, consumption and uploads."""
 
 import asyncio
 from dataclasses import asdict
@@ -13,9 +13,6 @@ from gateway.api.paging import ById, ByTime, ByTimeAndBatch, GivenWindow, Window
 from gateway.api.schemas.fields import Code, Line, Listing
 from gateway.api.schemas.metering import (
     ConsumptionOut,
-    KIn,
-    KOut,
-    KStored,
     MeterFileLoaded,
     MeterReadingOut,
     ReadingOut,
@@ -131,20 +128,6 @@ async def list_meter_readings(
     return page.of(
         await meter_files.search(gateway, caller, code, page, window), "start", "batch", "end"
     )
-
-
-@router.post("/k-factors", status_code=201)
-async def load_k(gateway: TheGateway, caller: TheCaller, body: KIn) -> KStored:
-    """Load the factor K of the losses. Verdicts that it touches are revised."""
-    k = [(entry.period, entry.k) for entry in body.periods]
-    return KStored(
-        quarter_hours=await meter_files.load_k(gateway, caller, k, estimated=body.estimated)
-    )
-
-
-@router.get("/k-factors", response_model=Listing[KOut])
-async def list_k(gateway: TheGateway, page: ByTime, window: Window) -> Row:
-    return page.of(await meter_files.search_k(gateway, page, window), "start")
 
 
 @router.get("/uploads", response_model=Listing[UploadOut])
