@@ -54,7 +54,9 @@ async def register(
     `modbus` has the address of each site that is polled.
     """
     for provider in dict.fromkeys(unit.provider for unit in units):
-        await api.call("PUT", f"/providers/{provider.code}", {"name": provider.name})
+        contact = {"role": "Control room", "email": f"{provider.code.lower()}@example.org"}
+        record = {"name": provider.name, "contacts": [contact]}
+        await api.call("PUT", f"/providers/{provider.code}", record)
     for unit in units:
         award = {"firm_kw": unit.firm_kw, "price_eur_per_mw_year": str(unit.price_eur_per_mw_year)}
         body = {

@@ -160,6 +160,7 @@ class _Startup:
             sandbox=settings.sandbox,
             timescaledb=has_timescaledb,
         )
+        wiring.spare_the_collector()
         on_ready(url)
         await self._watch_until(asyncio.Event().wait())
 

@@ -1,5 +1,6 @@
 """From settings to a gateway with an open, migrated database."""
 
+import gc
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -25,6 +26,12 @@ async def open_gateway(settings: Settings, name: str, pool_size: int) -> AsyncIt
         yield Gateway(pool, settings.parameters, settings.raw_retention, settings.sandbox, modbus)
     finally:
         pool.terminate()
+
+
+def spare_the_collector() -> None:
+    """Once started. Otherwise each large batch or page makes it walk all that was ever imported."""
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 20)
 
 
 async def prepare_database(gateway: Gateway) -> bool:

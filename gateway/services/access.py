@@ -87,10 +87,12 @@ async def search_audit(
     actor: str | None,
     action: str | None,
     subject: str | None,
+    *,
+    brief: bool = False,
 ) -> list[Row]:
     caller.require(Role.AUDITOR)
     async with gateway.read() as tx:
-        return await audit.search(tx.conn, page, window, actor, action, subject)
+        return await audit.search(tx.conn, page, window, actor, action, subject, brief=brief)
 
 
 def new_token() -> str:

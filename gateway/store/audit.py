@@ -32,17 +32,22 @@ async def search(
     actor: str | None,
     action: str | None,
     subject: str | None,
+    *,
+    brief: bool = False,
 ) -> list[Row]:
+    """With `brief`, details that are too long to show are left out."""
     after, order = page.by_id()
     return rows(
         await conn.fetch(
             f"""
-            SELECT * FROM audit_log
+            SELECT id, at, recorded_at, actor, role, token_id, action, subject,
+                   CASE WHEN NOT $8 OR pg_column_size(details) < 2000 THEN details END AS details
+            FROM audit_log
             WHERE {after} AND at >= $3 AND at < $4
               AND ($5::text IS NULL OR actor = $5) AND ($6::text IS NULL OR action = $6)
               AND ($7::text IS NULL OR subject = $7)
             ORDER BY {order} LIMIT $2
             """,
-            *(page.after, page.fetch, window.start, window.end, actor, action, subject),
+            *(page.after, page.fetch, window.start, window.end, actor, action, subject, brief),
         )
     )

@@ -226,10 +226,13 @@ async def site_counts(conn: Connection, order_ids: Sequence[int]) -> dict[int, t
     """For each order: its sites, and how many of them have acknowledged its current version."""
     found = await conn.fetch(
         """
-        SELECT o.id, (SELECT count(*) FROM order_sites WHERE order_id = o.id),
-               (SELECT count(*) FROM deliveries WHERE order_id = o.id AND version = o.version
-                AND login <> o.provider AND acknowledged_at IS NOT NULL)
-        FROM orders o WHERE o.id = ANY($1)
+        SELECT id, coalesce(total, 0), coalesce(acknowledged, 0) FROM unnest($1::bigint[]) AS id
+        LEFT JOIN (SELECT order_id AS id, count(*) AS total FROM order_sites
+                   WHERE order_id = ANY($1) GROUP BY order_id) s USING (id)
+        LEFT JOIN (SELECT o.id, count(*) AS acknowledged
+                   FROM deliveries d JOIN orders o ON o.id = d.order_id AND o.version = d.version
+                   WHERE d.order_id = ANY($1) AND login <> o.provider
+                     AND d.acknowledged_at IS NOT NULL GROUP BY o.id) a USING (id)
         """,
         order_ids,
     )

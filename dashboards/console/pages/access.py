@@ -46,5 +46,7 @@ async def audit_log(
     day: date | None = None,
 ) -> Response:
     filters = {"actor": actor, "action": action, "subject": subject}
-    found = await access.search_audit(visit.gateway, visit.caller, page, days(day, day), **filters)
+    found = await access.search_audit(
+        visit.gateway, visit.caller, page, days(day, day), **filters, brief=True
+    )
     return visit.page("audit.html", entries=page.of(found, "id"), day=day, filters=filters)

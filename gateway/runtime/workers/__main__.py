@@ -19,6 +19,7 @@ _POOL_SIZE = 2
 async def _work(role: str, settings: Settings, broker: Address) -> None:
     health = Health()
     module = import_module(f"{__package__}.{role}")  # only its own, which saves memory
+    wiring.spare_the_collector()
 
     async def run() -> None:
         async with wiring.open_gateway(settings, role, _POOL_SIZE) as gateway:
