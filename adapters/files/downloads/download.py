@@ -1,0 +1,19 @@
+"""A recognised download, with its cells still as text."""
+
+from dataclasses import dataclass
+
+from adapters.files.cells import Cells
+from adapters.files.findings import Findings
+from adapters.files.units import Unit
+
+
+@dataclass(frozen=True, slots=True)
+class Download:
+    """Each curve has two time cells a row: a date and an hour, or a time and its season."""
+
+    curves: dict[str | None, Cells]
+    findings: Findings
+    value_name: str
+    unit: Unit
+    decimal: str  # the mark: point or comma
+    has_season: bool = False  # i-DE's form, which gives no method

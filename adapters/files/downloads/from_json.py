@@ -1,0 +1,86 @@
+"""Datadis JSON. An item's position, from 1, stands for its line."""
+
+import json
+import re
+
+from adapters.files import cups, headers
+from adapters.files.cells import Cells
+from adapters.files.downloads.download import Download
+from adapters.files.findings import Findings, quote, refusal
+from adapters.files.options import ReadOptions
+from adapters.files.units import UNITS
+
+_HEAD_BYTES = 1 << 16
+_VALUE = "consumptionKWh"
+_OPENING = re.compile(rf'\s*[\[{{].*"{_VALUE}"\s*:', re.DOTALL)
+_LIST = "timeCurve"  # where the second version of the interface puts the items
+
+
+def open_json(data: bytes, options: ReadOptions) -> Download | None:
+    """Give None if the file is not Datadis JSON."""
+    encoding = json.detect_encoding(data)
+    if not _OPENING.match(data[:_HEAD_BYTES].decode(encoding, "replace")):
+        return None
+    name = options.column or _VALUE
+    findings = Findings(
+        {
+            "format": "Datadis JSON",
+            "encoding": encoding.removesuffix("-sig"),
+            "separator": None,
+            "time_columns": "date + time",
+            "quality_column": "obtainMethod",
+        }
+    )
+    items = _items(data.decode(encoding, "replace"))
+    stated = headers.unit_of(name)
+    if not stated or not any(isinstance(item, dict) and name in item for item in items):
+        detail = f"No item has an energy called {quote(name)}. Give a list of Datadis readings."
+        raise refusal("unknown_column", detail, option="column" if options.column else None)
+    unit = UNITS[options.unit.lower()] if options.unit else stated
+    if unit != stated:
+        findings.warn(f"{quote(name)} was read as {unit.name}, as the unit option says.")
+    curves: dict[str | None, Cells] = {}
+    for position, item in enumerate(items, 1):
+        try:
+            code, date, time, value, method = _texts(item, name, options)
+        except ValueError as error:
+            findings.set_aside(position, str(error))
+            continue
+        curve = curves.setdefault(cups.normalise(code) or None, Cells([[], []]))
+        curve.lines.append(position)
+        curve.times[0].append(date)
+        curve.times[1].append(time)
+        curve.values.append(value)
+        curve.qualities.append(method)
+    return Download(curves, findings, name, unit, options.decimal or "point")
+
+
+def _items(text: str) -> list[object]:
+    try:
+        # Numbers stay text, to be read exactly and within bounds.
+        document = json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
+    except json.JSONDecodeError as error:
+        detail = f"The JSON is broken or cut short at column {error.colno}. Download it again."
+        raise refusal("unreadable_file", detail, line=error.lineno) from None
+    except RecursionError:
+        detail = "The JSON is nested too deeply. Give a list of Datadis readings."
+        raise refusal("unreadable_file", detail) from None
+    items = document.get(_LIST) if isinstance(document, dict) else document
+    if not isinstance(items, list):
+        detail = f"The JSON is not a list of readings, and has none under {quote(_LIST)}."
+        raise refusal("unreadable_file", detail)
+    return items
+
+
+def _texts(item: object, value_name: str, options: ReadOptions) -> list[str]:
+    if not isinstance(item, dict):
+        raise ValueError("The item is not an object.")
+    texts = []
+    for name in ("cups", "date", "time", value_name, "obtainMethod"):
+        text = "" if item.get(name) is None else item[name]
+        if not isinstance(text, str):
+            raise ValueError(f"{quote(name)} is neither text nor a number.")
+        if name == value_name and "," in text and not options.decimal:
+            raise ValueError(f"{quote(text)} has a comma. Set the decimal option.")
+        texts.append(text.strip())
+    return texts

@@ -1,0 +1,86 @@
+"""The downloads that are tables, recognised by their headers."""
+
+from adapters.files import headers
+from adapters.files.cells import Cells, Collector, Layout
+from adapters.files.columns import Columns
+from adapters.files.downloads.download import Download
+from adapters.files.downloads.labels import are_counted
+from adapters.files.findings import Findings, refusal
+from adapters.files.numbers import AmbiguousNumberError, decimal_mark
+from adapters.files.options import ReadOptions
+from adapters.files.table import open_table
+from gateway.rules.errors import InvalidError
+
+_ROLES = {
+    key: role
+    for role, keys in {
+        "cups": "cups",
+        "date": "fecha date",
+        "hour": "hora time",
+        "method": "metodoobtencion metododeobtencion obtainmethod realestimado",
+        "stamp": "fechahora",
+        "season": "invver",
+    }.items()
+    for key in keys.split()
+}
+_BY_HOUR = {"cups", "date", "hour", "method"}
+_BY_SEASON = {"cups", "stamp", "season"}
+
+
+def open_download_table(data: bytes, options: ReadOptions) -> Download | None:
+    """Give None if the file has no table with a download's headers."""
+    try:
+        table = open_table(data, lambda names: int(bool(_roles(names))), "")
+    except InvalidError:
+        return None
+    at, columns = _roles(table.header), Columns.of(table)
+    has_season = at.keys() >= _BY_SEASON
+    times = (at["stamp"], at["season"]) if has_season else (at["date"], at["hour"])
+    method = None if has_season else at["method"]
+    value = columns.value(options, set(at.values()), energy=True)
+    findings = Findings({"format": None, **table.how, "time_columns": columns.name(*times)})
+    findings.how["quality_column"] = None if method is None else columns.name(method)
+    unit = columns.unit(value, options, findings)
+
+    last_header_line = columns.units[0] if columns.units else table.header_line
+    layout = Layout(last_header_line, [(time,) for time in times], value, method, at["cups"])
+    collector = Collector(table, layout, findings)
+    collector.collect()
+    curves = collector.curves
+    findings.how["format"] = "i-DE" if has_season else _format(columns.name(value), curves)
+    mark = options.decimal or _decimal(curves, table.separator, is_whole=has_season)
+    return Download(curves, findings, columns.name(value), unit, mark, has_season)
+
+
+def _roles(names: list[str]) -> dict[str, int]:
+    """Give the column of each role, or nothing if these are not a download's headers."""
+    found = {role: at for at, name in enumerate(names) if (role := _ROLES.get(headers.key(name)))}
+    return found if found.keys() >= _BY_HOUR or found.keys() >= _BY_SEASON else {}
+
+
+def _format(value_name: str, curves: dict[str | None, Cells]) -> str:
+    """CCH-CONS and Datadis have the same headers but for case, so their hours tell them apart."""
+    if "ae" in headers.words(value_name):
+        return "CCH-CONS (e-distribución)"
+    hours = (text for curve in curves.values() for text in curve.times[1])
+    return "CCH-CONS" if are_counted(hours) else "Datadis CSV"
+
+
+def _decimal(curves: dict[str | None, Cells], separator: str, *, is_whole: bool) -> str:
+    """Judge the column. If it fits both marks, `1,234` has the formats' decimal comma.
+
+    In a column of whole Wh, such a number is in doubt whatever the separator.
+    """
+    texts = dict.fromkeys(text for curve in curves.values() for text in curve.values)
+    try:
+        return decimal_mark(texts, ";" if is_whole else separator)
+    except AmbiguousNumberError as doubt:
+        if not is_whole and not any("." in text for text in texts):
+            return "comma"
+        curve = next(curve for curve in curves.values() if doubt.text in curve.values)
+        raise refusal(
+            "ambiguous_decimal",
+            f"{doubt} Set the decimal option to point or comma.",
+            line=curve.lines[curve.values.index(doubt.text)],
+            option="decimal",
+        ) from None

@@ -1,0 +1,143 @@
+"""From a download's cells to rows with periods."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from decimal import Decimal
+from functools import lru_cache
+
+from adapters.files.cells import Cells
+from adapters.files.clock import Clock, direction, wall_text
+from adapters.files.dates import date_order
+from adapters.files.downloads import labels
+from adapters.files.downloads.days import Days, Placed, Row
+from adapters.files.downloads.download import Download
+from adapters.files.downloads.labels import QUARTER, Label
+from adapters.files.findings import quote, refusal
+from adapters.files.numbers import parse_number
+from adapters.files.options import ReadOptions
+from adapters.files.stamps import DAY, HOUR
+from gateway.rules.periods import MADRID
+
+_IS_ESTIMATED = {
+    **dict.fromkeys(("r", "real"), False),
+    **dict.fromkeys(("e", "estimada", "estimado", "estimated"), True),
+}
+
+
+class Rows:
+    """Reads the curves of one download. How it writes its times is judged on all of them."""
+
+    def __init__(self, download: Download, options: ReadOptions) -> None:
+        self._download = download
+        self._options = options
+        self._findings = download.findings
+        self._number = lru_cache(maxsize=1 << 16)(self._parse_number)
+        self._counted = not download.has_season and labels.are_counted(self._times(1))
+        self._fractions = labels.are_fractions(self._times(1))
+        self._order = date_order(set(self._times(0)), options, self._findings)
+        self._is_end = options.label != "start"
+        self.clock = Clock(options.zone or MADRID)
+        self.blank: list[int] = []
+        self.no_method: list[int] = []
+        self._findings.how.update(label=options.label or "end", timezone=str(self.clock.zone))
+        if options.interval_seconds not in {None, QUARTER, HOUR}:
+            detail = "This format has rows of 15 or 60 minutes. Set interval_minutes to either."
+            raise refusal("bad_option", detail, option="interval_minutes")
+
+    def place(self, cells: Cells) -> list[Placed]:
+        """Give a curve's rows in order of time. Those with a blank or bad value have None."""
+        by_day, in_order = self._by_day(cells)
+        marks = {midnight: {row.mark for row in rows} for midnight, rows in by_day.items()}
+        self._require_ends(by_day, marks)
+        steps = labels.steps(marks, counted=self._counted)
+        days = Days(self.clock, self._findings, self._options.repeated_hour, in_order=in_order)
+        place = days.counted if self._counted else days.by_clock
+        place = days.by_season if self._download.has_season else place
+        placed = []
+        for midnight in sorted(by_day, key=days.length):
+            rows = by_day.pop(midnight)
+            if step := self._options.interval_seconds or steps[midnight]:
+                placed += place(midnight, self._with_end_marks(rows, step), step)
+                continue
+            for row in rows:
+                self._findings.set_aside(
+                    row.line,
+                    f"The rows of {wall_text(midnight)[:10]} are not clearly hours or "
+                    "quarter-hours. Set the interval_minutes option to 60 or 15.",
+                )
+        return sorted(placed, key=lambda found: (found[0], found[1].line))
+
+    def _times(self, column: int) -> Iterator[str]:
+        return (text for curve in self._download.curves.values() for text in curve.times[column])
+
+    def _by_day(self, cells: Cells) -> tuple[dict[int, list[Row]], bool]:
+        """Give the rows of each day, and whether they run forward in time."""
+        by_day, walls = defaultdict(list), []
+        for line, date, hour, value, method in zip(
+            cells.lines, *cells.times, cells.values, cells.qualities, strict=True
+        ):
+            try:
+                midnight, mark, season = self._label(date, hour)
+            except ValueError as error:
+                self._findings.set_aside(line, str(error), str(self._findings.how["time_columns"]))
+                continue
+            by_day[midnight].append(Row(line, mark, season, *self._reading(line, value, method)))
+            walls.append(midnight + mark)
+        return by_day, direction(walls) == 1
+
+    def _label(self, date: str, hour: str) -> Label:
+        if self._download.has_season:
+            return labels.parse_seasonal(date, hour, self._order, is_end=self._is_end)
+        midnight = labels.parse_midnight(date, self._order)
+        if self._counted:
+            return Label(midnight, labels.parse_count(hour))
+        return Label(midnight, labels.parse_time(hour, as_fraction=self._fractions))
+
+    def _with_end_marks(self, rows: list[Row], step: int) -> list[Row]:
+        scale, shift = step if self._counted else 1, 0 if self._is_end else step
+        if (scale, shift) == (1, 0):
+            return rows
+        return [Row(row.line, row.mark * scale + shift, *row[2:]) for row in rows]
+
+    def _require_ends(self, by_day: dict[int, list[Row]], marks: dict[int, set[int]]) -> None:
+        """Refuse days that open with 0 and never reach 24: they may have been relabelled."""
+        closing = {24, 96} if self._counted else {DAY}
+        opened = [midnight for midnight, found in marks.items() if 0 in found]
+        is_closed = any(max(found) in closing for found in marks.values())
+        if self._options.label or is_closed or 2 * len(opened) <= len(marks):
+            return
+        raise refusal(
+            "ambiguous_label",
+            "This format labels the end of each period, up to 24:00, but these days have an hour "
+            "0 and no 24. Set the label option to start, or to end to leave those rows out.",
+            line=next(row.line for row in by_day[opened[0]] if row.mark == 0),
+            option="label",
+        )
+
+    def _reading(self, line: int, value: str, method: str) -> tuple[Decimal | None, bool]:
+        """Give a row's number, and whether it counts as estimated."""
+        if not value:
+            self.blank.append(line)
+            return None, False
+        try:
+            number = self._number(value)
+        except ValueError as error:
+            self._findings.set_aside(line, str(error), self._download.value_name)
+            return None, False
+        if self._download.has_season:
+            return number, False
+        if not method:
+            self.no_method.append(line)
+            return number, True
+        if (estimated := _IS_ESTIMATED.get(method.lower())) is None:
+            detail = f"The method {quote(method)} is neither real nor estimated."
+            self._findings.set_aside(line, detail, str(self._findings.how["quality_column"]))
+            return None, False
+        return number, estimated
+
+    def _parse_number(self, text: str) -> Decimal:
+        digits = text.removesuffix(self._download.unit.name).rstrip() or text
+        number = parse_number(digits, self._download.decimal)
+        if number < 0:
+            raise ValueError(f"{quote(text)} is negative. Give the energy drawn, zero or more.")
+        return number
