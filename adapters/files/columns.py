@@ -66,6 +66,7 @@ class Columns:
                 "and an end, or a date and a time.",
                 line=self.table.header_line,
             )
+        self.require_known_epoch(dates)
         clocks = [at for at in self._all if at not in dates and self._mostly(at, stamps.is_clock)]
         clocks = clocks or [
             at
@@ -79,6 +80,17 @@ class Columns:
         if start and end and start != end:
             return [start, end]
         return [start or end or self._with_clock(dates[0], clocks)]
+
+    def require_known_epoch(self, dates: list[int]) -> None:
+        """A bare number may have been pasted from a workbook that counts days from 1900."""
+        for at in dates if self.table.counts_from_1904 else ():
+            if any(map(stamps.is_serial, self.samples[at])):
+                raise refusal(
+                    "ambiguous_dates",
+                    f"{quote(self.name(at))} holds plain numbers, in a workbook that counts days "
+                    "from 1904. Format the column as dates, and check them.",
+                    line=self.table.header_line,
+                )
 
     def value(self, options: ReadOptions, taken: set[int], *, energy: bool) -> int:
         """Find the column of values. `energy` says which to prefer, of energy and power."""
@@ -114,7 +126,7 @@ class Columns:
         unit = UNITS[options.unit.lower()] if options.unit else stated
         if unit is None:
             raise refusal(
-                "unknown_unit",
+                "unknown_measure_unit",
                 f"The header {quote(self.name(column))} gives no unit. Add it there, or set the "
                 f"unit option to {UNIT_NAMES}.",
                 line=self.table.header_line,
@@ -140,7 +152,7 @@ class Columns:
         below = headers.unit_of(cells[column]) if column < len(cells) else None
         if above and below and above != below:
             detail = f"{quote(self.name(column))} has {below.name} under it. Keep only one unit."
-            raise refusal("unknown_unit", detail, line=line)
+            raise refusal("unknown_measure_unit", detail, line=line)
         return above or below
 
     def _mostly(self, column: int, test: Callable[[str], object]) -> bool:

@@ -6,6 +6,15 @@ from decimal import Decimal
 
 from adapters.files.findings import quote
 
+# A workbook's numbers are written with this mark. It is decimal whichever mark the text cells
+# beside them use, and says nothing about those.
+CELL_POINT = "\u00b7"
+NO_RESULT = "#FORMULA!"  # stands for a workbook's formula that was saved without its result
+NO_RESULT_DETAIL = (
+    "The cell is a formula that was saved without its result. Open the workbook in a spreadsheet, "
+    "recalculate it and save it again."
+)
+
 _MAX_DIGITS = 40
 _MAX_EXPONENT = 30
 _SPACES = " \xa0\u202f\u2009'\u2019"
@@ -14,14 +23,14 @@ _EITHER_MARK = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 def _pattern(mark: str, thousands: str) -> re.Pattern[str]:
     whole = rf"[1-9]\d{{0,2}}(?:[{thousands}{_SPACES}]\d{{3}})+|\d+"
-    digits = rf"(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+"
+    digits = rf"(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+|\d+{CELL_POINT}\d+"
     return re.compile(rf"[+-]?(?:{digits})(?:[eE][+-]?\d+)?", re.ASCII)
 
 
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 _TO_PLAIN = {
-    "point": str.maketrans("", "", "," + _SPACES),
-    "comma": str.maketrans(",", ".", "." + _SPACES),
+    "point": str.maketrans(CELL_POINT, ".", "," + _SPACES),
+    "comma": str.maketrans("," + CELL_POINT, "..", "." + _SPACES),
 }
 
 
@@ -62,6 +71,8 @@ def parse_number(text: str, mark: str) -> Decimal:
     """Read a finite number of a sensible size. Raises ValueError saying why not."""
     plain = text.replace("\u2212", "-")
     if not _PATTERNS[mark].fullmatch(plain):
+        if text == NO_RESULT:
+            raise ValueError(NO_RESULT_DETAIL)
         expected = f" with a decimal {mark}, like the rest" if is_number(plain) else ""
         raise ValueError(f"{quote(text)} is not a number{expected}.")
     if len(plain) <= _MAX_DIGITS and len(plain.lower().partition("e")[2]) <= len("+000"):

@@ -33,6 +33,8 @@ class ReadOptions:
     date_order: str | None = None  # dmy or mdy
     interval_minutes: str | None = None  # the length of each row, with a single time column
     repeated_hour: str | None = None  # when clocks go back: file-order or skip
+    sheet: str | None = None  # of a workbook
+    series: str | None = None  # the programming unit to read, of several in a programme
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self)):

@@ -10,7 +10,7 @@ from adapters.files.findings import Findings, listed, quote, refusal
 from adapters.files.numbers import AmbiguousNumberError, decimal_mark, parse_number
 from adapters.files.options import ReadOptions
 from adapters.files.spans import Span
-from adapters.files.table import open_table
+from adapters.files.table import Table, open_table
 from adapters.files.timeline import Timeline
 from adapters.files.units import UNITS
 
@@ -23,10 +23,15 @@ Entry = tuple[Span, int, str, str]
 class Series:
     """Goes through the file once. How its dates and numbers are written is judged on all rows."""
 
-    def __init__(self, data: bytes, options: ReadOptions, plain_value: str | None) -> None:
+    def __init__(self, data: bytes | Table, options: ReadOptions, plain_value: str | None) -> None:
         """`plain_value` heads the values in the plain file; None where there are only periods."""
-        table = open_table(data, header_score, f"start,end,{plain_value or ''}".rstrip(","))
-        is_plain = ",".join(table.header) in _PLAIN_HEADERS
+        example = f"start,end,{plain_value or ''}".rstrip(",")
+        table = (
+            data
+            if isinstance(data, Table)
+            else open_table(data, header_score, example, options.sheet)
+        )
+        is_plain = table.sheet is None and ",".join(table.header) in _PLAIN_HEADERS
         self._options = options
         self.findings = Findings({"format": "plain" if is_plain else "table", **table.how})
         self.time_names: list[str] = []

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from adapters.files.findings import quote
+from adapters.files.numbers import CELL_POINT, NO_RESULT, NO_RESULT_DETAIL
 from gateway.rules.periods import EARLIEST, EPOCH, LATEST
 
 HOUR = 3600
@@ -34,8 +35,8 @@ _CLOCK = re.compile(
     r" ?(z|utc|gmt|cest|cet)? ?(?:([+-])(\d\d?)(?::?([0-5]\d))?)?",
     _FLAGS,
 )
-_EXCEL = re.compile(r"([3-7]\d{4})(?:[.,](\d{1,20}))?(?: (.+))?", re.ASCII)
-_DAY_FRACTION = re.compile(r"0[.,](\d{1,20})", re.ASCII)
+_EXCEL = re.compile(rf"([3-7]\d{{4}})(?:[.,{CELL_POINT}](\d{{1,20}}))?(?: (.+))?", re.ASCII)
+_DAY_FRACTION = re.compile(rf"0[.,{CELL_POINT}](\d{{1,20}})", re.ASCII)
 _UNIX = re.compile(r"(\d{10})(?:000)?", re.ASCII)
 
 
@@ -81,6 +82,8 @@ def parse_stamp(text: str, date_order: str) -> Stamp:
         days, clock = 0, Stamp(int(match[1]), 0)
     elif not text:
         raise ValueError("The time is blank.")
+    elif NO_RESULT in text:
+        raise ValueError(NO_RESULT_DETAIL)
     else:
         days = clock = None
     if days is None or clock is None:

@@ -1,27 +1,31 @@
-"""From bytes to the rows of a delimited table: its encoding, separator and header."""
+"""From bytes to the rows of a table: its encoding and separator or its sheet, and its header."""
 
 import codecs
 import csv
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import islice, takewhile
 
-from adapters.files.findings import How, refusal
+from adapters.files.findings import How, listed, quote, refusal
+from adapters.files.workbook import MAX_UNPACKED_BYTES, Workbook, is_workbook, too_large
 from gateway.rules.errors import InvalidError
 
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
+Score = Callable[[list[str]], int]  # how much a row looks like the header; 0 if not at all
 
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
 _HEAD_ROWS = 50  # how far down a header may be
+_SURE_SCORE = 2  # a sheet of notes may well have one of a header's words
 _CHUNK_BYTES = 1 << 20
 _TEXT_CONTROLS = b"\t\n\r\x0c\x1a"
 _BINARY_BYTES = bytes(byte for byte in range(32) if byte not in _TEXT_CONTROLS)
 _PADDING = " \t\xa0\u200b\u202f\ufeff\x00\x0c\x1a"
+_OPEN_DOCUMENT = b"application/vnd.oasis.opendocument"
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or an xlsx workbook",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PK\x03\x04": "a zip archive",
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls) or one with a password",
     b"\x1f\x8b": "a gzip archive",
     b"BZh": "a bzip2 archive",
     b"%PDF": "a PDF document",
@@ -42,9 +46,13 @@ class Table:
     separator: str
     header_line: int
     header: list[str]
+    sheet: str | None = None  # of a workbook, which `data` then holds as text, a row to a line
+    counts_from_1904: bool = False
 
     @property
     def how(self) -> How:
+        if self.sheet is not None:
+            return {"sheet": self.sheet, "header_line": self.header_line}
         return {
             "encoding": self.encoding.removesuffix("-sig"),
             "separator": _SEPARATORS[self.separator],
@@ -57,12 +65,18 @@ class Table:
             if row[0] > self.header_line:
                 yield row
 
+    def titles(self) -> list[str]:
+        """Give the cells above the header that are not blank."""
+        rows = _rows(self.data, self.encoding, self.separator)
+        above = takewhile(lambda row: row[0] < self.header_line, rows)
+        return [text for _, cells in above for text in map(trim, cells) if text]
+
     def overflows(self, cells: list[str]) -> bool:
         """Say whether a row has text beyond the last header, so its cells may be displaced."""
         return any(map(trim, cells[len(self.header) :]))
 
     def overflow_detail(self) -> str:
-        advice = "Quote any cell that holds the separator"
+        advice = "Give them a header" if self.sheet else "Quote any cell that holds the separator"
         if self.separator == ",":
             advice += ", such as a number with a decimal comma"
         return f"The row has more cells than the header's {len(self.header)}. {advice}."
@@ -76,12 +90,30 @@ def trim(cell: str) -> str:
     return cell.strip("'")
 
 
-def open_table(data: bytes, score: Callable[[list[str]], int], example: str) -> Table:
-    """Find the table in a file. Its header is the row near the top with the highest `score`."""
-    encoding = _encoding(data)
+def open_table(data: bytes, score: Score, example: str, sheet: str | None = None) -> Table:
+    """Find the table in a text file or a workbook, where `sheet` may name its sheet.
+
+    Its header is the row near the top with the highest `score`.
+    """
+    if is_workbook(data):
+        table = _in_workbook(Workbook(data), score, sheet)
+        advice = "each in its own cell"
+    else:
+        table = _in_text(data, _encoding(data), _SEPARATORS, score)
+        advice = "separated by commas, semicolons or tabs"
+    if table is None:
+        raise refusal(
+            "no_header",
+            f"No header row was found in the first {_HEAD_ROWS} rows. Name the columns above the "
+            f"data, like {example}, {advice}.",
+        )
+    return table
+
+
+def _in_text(data: bytes, encoding: str, separators: Iterable[str], score: Score) -> Table | None:
     best: tuple[int, int] = (0, 0)
     table = None
-    for separator in _SEPARATORS:
+    for separator in separators:
         # A quote that is wrong for one separator may be right for another.
         with suppress(InvalidError):
             for line, cells in islice(_rows(data, encoding, separator), _HEAD_ROWS):
@@ -91,13 +123,50 @@ def open_table(data: bytes, score: Callable[[list[str]], int], example: str) -> 
                 rank = (score(names), len(names))
                 if rank[0] and sum(map(bool, names)) > 1 and rank > best:
                     best, table = rank, Table(data, encoding, separator, line, names)
-    if table is None:
-        raise refusal(
-            "no_header",
-            f"No header row was found in the first {_HEAD_ROWS} rows. Name the columns above the "
-            f"data, like {example}, separated by commas, semicolons or tabs.",
-        )
     return table
+
+
+def _in_workbook(book: Workbook, score: Score, wanted: str | None) -> Table | None:
+    sheets = _called(book, wanted) if wanted else book.visible
+    if len(sheets) > 1:
+        heads = {
+            name: _in_rows(islice(filter(any, book.rows(name)), _HEAD_ROWS), score)
+            for name in sheets
+        }
+        scores = {name: score(head.header) for name, head in heads.items() if head}
+        sheets = [name for name in scores if scores[name] >= _SURE_SCORE] or list(scores)
+    if len(sheets) > 1:
+        raise refusal(
+            "several_sheets",
+            "Several sheets could hold the table. Set the sheet option to one of "
+            f"{listed([quote(name) for name in sheets])}.",
+            option="sheet",
+        )
+    table = _in_rows(book.rows(sheets[0]), score) if sheets else None
+    return table and replace(table, sheet=sheets[0], counts_from_1904=book.counts_from_1904)
+
+
+def _called(book: Workbook, wanted: str) -> list[str]:
+    if found := [name for name in book.sheets if name.strip().lower() == wanted.lower()]:
+        return found[:1]
+    raise refusal(
+        "unknown_sheet",
+        f"The workbook has no sheet called {quote(wanted)}. Set the sheet option to one of "
+        f"{listed([quote(name) for name in book.sheets])}.",
+        option="sheet",
+    )
+
+
+def _in_rows(rows: Iterable[list[str]], score: Score) -> Table | None:
+    """Keep a sheet as text, which takes far less memory than its cells."""
+    data = io.BytesIO()
+    text = io.TextIOWrapper(data, "utf-8", errors="replace", newline="", write_through=True)
+    writer = csv.writer(text, delimiter=";")
+    for cells in rows:
+        writer.writerow(cells)
+        if data.tell() > MAX_UNPACKED_BYTES:  # one long shared text may fill every cell
+            raise too_large(f"has a sheet of over {MAX_UNPACKED_BYTES >> 20} MiB of text")
+    return _in_text(data.getvalue(), "utf-8", ";", score)
 
 
 def _rows(data: bytes, encoding: str, separator: str) -> Iterator[Row]:
@@ -138,12 +207,15 @@ def _encoding(data: bytes) -> str:
 def _require_text(head: bytes) -> None:
     opening = head.removeprefix(codecs.BOM_UTF8).lstrip()
     kind = next((kind for mark, kind in _OTHER_FORMATS.items() if opening.startswith(mark)), None)
+    if head.startswith(b"PK") and _OPEN_DOCUMENT in head:
+        kind = "an OpenDocument spreadsheet (.ods)"
     text = head.rstrip(b"\x00")
     if kind is None and len(text.translate(None, _BINARY_BYTES)) < len(text) * 0.98:
         kind = "binary data"
     if kind:
         raise refusal(
-            "unreadable_file", f"The file seems to be {kind}, not a text table. Save it as CSV."
+            "unreadable_file",
+            f"The file seems to be {kind}, not a text table. Save it as CSV or xlsx.",
         )
 
 
