@@ -74,7 +74,7 @@ async def _run(sites: int, units: int) -> None:
         await _register(api, sites, units)
         call: Json = {"units": [f"U{n}" for n in range(units)], "shift_minutes": 60}
         activation = await api.call("POST", "/activations", call | span(Period(at(18), at(20))))
-        ended, running = activation["orders"][0]["id"], activation["orders"][-1]["id"]
+        ended, running = activation["orders"][units - 1]["id"], activation["orders"][-1]["id"]
         await api.set_clock(at(19, 20))
         await _report(api, sites, at(18, 45), at(19, 20))
 

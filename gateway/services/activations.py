@@ -100,6 +100,11 @@ async def get_brief(gateway: Gateway, caller: Caller, activation_id: int) -> Row
         return await views.of_activation(tx, caller, activation, gateway.parameters, brief=True)
 
 
+async def with_site_counts(gateway: Gateway, brief_orders: list[Row]) -> list[Row]:
+    async with gateway.connection() as conn:
+        return await views.with_site_counts(conn, brief_orders)
+
+
 async def summaries(
     gateway: Gateway, caller: Caller, page: Page, window: Period, kind: ActivationKind | None
 ) -> list[Row]:

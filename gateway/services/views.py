@@ -13,7 +13,7 @@ from gateway.rules.rotation import Skip
 from gateway.services import scope
 from gateway.services.context import Transaction
 from gateway.store import activations, books, orders, programmes, verifications
-from gateway.store.database import Row
+from gateway.store.database import Connection, Row
 from gateway.store.orders import OrderFilter
 
 _ORDER_FIELDS = [field.name for field in fields(Order)]
@@ -25,7 +25,6 @@ async def of_order(tx: Transaction, caller: Caller, order_id: int) -> Row:
 
 async def of_orders(tx: Transaction, found: Sequence[Order]) -> list[Row]:
     ids = [order.id for order in found]
-    counts = await books.site_counts(tx.conn, ids)
     documents = await verifications.latest(tx.conn, ids)
     unverified = [order for order in found if order.id not in documents]
     baselines = await programmes.frozen(tx.conn, [order.id for order in unverified])
@@ -34,11 +33,8 @@ async def of_orders(tx: Transaction, found: Sequence[Order]) -> list[Row]:
             order.served or order.period, order.reduce_kw, baselines[order.id], order.parameters
         )
         documents[order.id] = evidence.document(pending, order.flags(tx.now))
-    return [
-        _order(tx, order, counts[order.id], documents[order.id])
-        | {"flags": documents[order.id]["flags"]}
-        for order in found
-    ]
+    views = [_order(tx, o, documents[o.id]) | {"flags": documents[o.id]["flags"]} for o in found]
+    return await with_site_counts(tx.conn, views)
 
 
 async def of_activation(
@@ -91,11 +87,15 @@ def _hidden(caller: Caller) -> Row:
 
 
 async def _brief_orders(tx: Transaction, found: Sequence[Order]) -> list[Row]:
-    """With only the verdict and totals of each verification."""
-    ids = [order.id for order in found]
-    counts = await books.site_counts(tx.conn, ids)
-    results = await activations.results(tx.conn, ids)
-    return [_order(tx, o, counts[o.id], results.get(o.id) or _no_result(o)) for o in found]
+    """With only the verdict and totals of each verification, and no counts of sites."""
+    results = await activations.results(tx.conn, [order.id for order in found])
+    return [_order(tx, order, results.get(order.id) or _no_result(order)) for order in found]
+
+
+async def with_site_counts(conn: Connection, views: Sequence[Row]) -> list[Row]:
+    counts = await books.site_counts(conn, [view["id"] for view in views])
+    names = ("sites_total", "sites_acknowledged")
+    return [view | dict(zip(names, counts[view["id"]], strict=True)) for view in views]
 
 
 def _no_result(order: Order) -> Row:
@@ -107,14 +107,12 @@ def _no_result(order: Order) -> Row:
     }
 
 
-def _order(tx: Transaction, order: Order, site_counts: tuple[int, int], verified: Row) -> Row:
+def _order(tx: Transaction, order: Order, verified: Row) -> Row:
     return {name: getattr(order, name) for name in _ORDER_FIELDS} | {
         "start": order.period.start,
         "end": order.period.end,
         "phase": order.phase(tx.now),
         "at_risk": order.is_at_risk(tx.now),
-        "sites_total": site_counts[0],
-        "sites_acknowledged": site_counts[1],
         "verification": verified,
     }
 

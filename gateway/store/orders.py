@@ -16,19 +16,21 @@ from gateway.rules.verification import Verdict
 from gateway.store import sites as site_store
 from gateway.store.database import Connection, Page, Row
 
-_SELECT = """
-    SELECT o.*, o.parameters::text AS parameters_json, EXISTS (
+_AS_STORED = [
+    field.name
+    for field in fields(Order)
+    if field.name not in ("period", "parameters", "dispatch", "service", "status")
+]
+_SELECT = f"""
+    SELECT {", ".join(name for name in _AS_STORED if name != "unavailable")},
+           start_at, end_at, dispatch, service, status, parameters::text AS parameters_json,
+           EXISTS (
         SELECT FROM unavailabilities u
         WHERE u.unit = o.unit AND u.start_at < o.end_at AND o.start_at < u.end_at
           AND (u.withdrawn_at IS NULL OR u.withdrawn_at > greatest(o.start_at, u.start_at))
     ) AS unavailable
     FROM orders o
 """
-_AS_STORED = [
-    field.name
-    for field in fields(Order)
-    if field.name not in ("period", "parameters", "dispatch", "service", "status")
-]
 
 
 @dataclass(frozen=True, slots=True)

@@ -51,11 +51,12 @@ async def show_activation(visit: TheVisit, activation_id: Id, unit: Line | None 
     wanted = (unit or "").strip().lower()
     matching = [order for order in activation["orders"] if wanted in order["unit"].lower()]
     shown = {order["id"] for order in sorted(matching, key=_urgency)[:ROWS]}
+    listed = [order for order in matching if order["id"] in shown]
     return visit.page(
         "activations/activation.html",
         activation=activation,
         timeline=Timeline.of(activation),
-        orders=[order for order in matching if order["id"] in shown],
+        orders=await activations.with_site_counts(visit.gateway, listed),
         orders_left_out=len(matching) - len(shown),
         unit=unit,
         is_searchable=unit is not None or len(activation["orders"]) > ROWS,
