@@ -50,6 +50,7 @@ LOADERS = {
         "POST /meter-readings",
         (*_OPTIONS, "again"),
     ),
+    UploadKind.K: Loader([Role.METERING], "POST /k-factors", options=("month",)),
     UploadKind.PROGRAMME: Loader([Role.PROVIDER], "POST /units/{target}/programmes", "unit"),
     UploadKind.SITES: Loader([Role.PROVIDER], "POST /sites", options=()),
     UploadKind.STRESS_HOURS: Loader([], "PUT /stress-hours/{target}", "year"),

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Header, Query, Response
 
+from adapters.files.export import defuse
 from gateway.api.dependencies import Id, TheCaller, TheGateway, TheHost
 from gateway.api.paging import ByCode, ById, Window
 from gateway.api.schemas.access import (
@@ -106,11 +107,9 @@ async def issue_many_credentials(
 
 
 def _as_csv(issued: list[Credentials]) -> str:
-    """No value needs quoting, but a spreadsheet takes a code that starts with - for a formula."""
-    lines = (f"{c.username},{c.password},{c.token}\r\n" for c in issued)
-    return "username,password,token\r\n" + "".join(
-        f"'{line}" if line.startswith("-") else line for line in lines
-    )
+    """Plain CSV, for scripts. No value needs quoting, but a code may start like a formula."""
+    lines = (",".join(map(defuse, (c.username, c.password, c.token))) for c in issued)
+    return "".join(f"{line}\r\n" for line in ("username,password,token", *lines))
 
 
 @router.post("/credentials/revoke")

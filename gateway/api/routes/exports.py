@@ -1,0 +1,122 @@
+"""Collections as spreadsheets, with the collections' own filters and scope."""
+
+from functools import partial
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+
+from gateway.api.dependencies import TheCaller, TheGateway
+from gateway.api.downloads import DOCUMENTED, Format, download, every_page
+from gateway.api.paging import GivenWindow, Window
+from gateway.api.schemas import exports as layouts
+from gateway.api.schemas.fields import MAX_ID, Code, Instant, Line
+from gateway.rules.orders import Status
+from gateway.rules.periods import MADRID
+from gateway.rules.site_health import State
+from gateway.rules.verification import Verdict
+from gateway.services import access, order_figures, orders, site_health, sites, telemetry
+from gateway.store.orders import OrderFilter
+from gateway.store.site_health import HealthFilter
+from gateway.store.sites import SiteFilter
+
+router = APIRouter(tags=["exports"], default_response_class=Response, responses=DOCUMENTED)
+
+
+@router.get("/exports/orders.{form}")
+async def export_orders(
+    gateway: TheGateway,
+    caller: TheCaller,
+    form: Format,
+    window: Window,
+    activation_id: Annotated[int | None, Query(ge=0, le=MAX_ID)] = None,
+    unit: Code | None = None,
+    provider: Code | None = None,
+    site: Code | None = None,
+    status: Status | None = None,
+    verdict: Verdict | None = None,
+) -> Response:
+    where = OrderFilter(window, activation_id, unit, provider, site, status, verdict)
+    search = partial(orders.search, gateway, caller, where=where)
+    rows = await every_page(search, "id", layouts.ORDERS.cells)
+    return await download("orders", form, [layouts.ORDERS.sheet(rows)])
+
+
+@router.get("/exports/order-figures.{form}")
+async def export_order_figures(
+    gateway: TheGateway,
+    caller: TheCaller,
+    form: Format,
+    order_id: Annotated[int, Query(ge=0, le=MAX_ID)],
+    revision: Annotated[int | None, Query(ge=1, le=10**9)] = None,
+) -> Response:
+    """Each site's figures in each period. The workbook adds the periods' and the verdict."""
+    order = await order_figures.get(gateway, caller, order_id, revision)
+    verification = order["verification"]
+    periods = verification["periods"]
+    sheets = [
+        layouts.SITE_FIGURES.sheet_of(p | site for p in periods for site in p["sites"]),
+        layouts.PERIOD_FIGURES.sheet_of(periods),
+        layouts.ORDERS.sheet_of([order]),
+    ]
+    return await download(f"order-{order_id}-revision-{verification['revision']}", form, sheets)
+
+
+@router.get("/exports/sites.{form}")
+async def export_sites(
+    gateway: TheGateway,
+    caller: TheCaller,
+    form: Format,
+    at: Instant | None = None,
+    provider: Code | None = None,
+    unit: Code | None = None,
+    cups: Line | None = None,
+    search: Line | None = None,
+) -> Response:
+    """In the columns that `POST /sites` takes."""
+    where = SiteFilter(provider, unit, cups, search=search)
+    find = partial(sites.search, gateway, caller, at=at, where=where)
+    rows = await every_page(find, "code", layouts.SITES.cells)
+    return await download("sites", form, [layouts.SITES.sheet(rows)])
+
+
+@router.get("/exports/site-health.{form}")
+async def export_site_health(
+    gateway: TheGateway,
+    caller: TheCaller,
+    form: Format,
+    provider: Code | None = None,
+    unit: Code | None = None,
+    search: Line | None = None,
+    state: Annotated[list[State] | None, Query()] = None,
+) -> Response:
+    where = HealthFilter(provider, unit, search=search)
+    find = partial(site_health.search, gateway, caller, where=where, states=state)
+    rows = await every_page(find, "code", layouts.SITE_HEALTH.cells)
+    return await download("site-health", form, [layouts.SITE_HEALTH.sheet(rows)])
+
+
+@router.get("/exports/consumption.{form}")
+async def export_consumption(
+    gateway: TheGateway, caller: TheCaller, form: Format, site: Code, window: GivenWindow
+) -> Response:
+    """In the columns of a meter file."""
+    search = partial(telemetry.consumption, gateway, caller, site, window=window)
+    rows = await every_page(search, "end", layouts.CONSUMPTION.cells)
+    name = f"consumption-{site}-{window.start.astimezone(MADRID).date()}"
+    return await download(name, form, [layouts.CONSUMPTION.sheet(rows)])
+
+
+@router.get("/exports/audit.{form}")
+async def export_audit_log(
+    gateway: TheGateway,
+    caller: TheCaller,
+    form: Format,
+    window: Window,
+    actor: Line | None = None,
+    action: Line | None = None,
+    subject: Line | None = None,
+) -> Response:
+    filters = {"actor": actor, "action": action, "subject": subject}
+    search = partial(access.search_audit, gateway, caller, window=window, **filters)
+    rows = await every_page(search, "id", layouts.AUDIT.cells)
+    return await download("audit", form, [layouts.AUDIT.sheet(rows)])

@@ -1,0 +1,153 @@
+"""The columns of each export. Their names are those of the interface's fields."""
+
+import json
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from adapters.files.export import Column, Kind, Sheet
+from gateway.store.database import Row
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    title: str
+    columns: Sequence[Column]
+    flatten: Callable[[Row], Row] = dict
+
+    def cells(self, item: Row) -> list[Any]:
+        flat = self.flatten(item)
+        return [_cell(flat[column.header], column.kind) for column in self.columns]
+
+    def sheet(self, rows: Iterable[Sequence[Any]]) -> Sheet:
+        return Sheet(self.title, self.columns, rows)
+
+    def sheet_of(self, items: Iterable[Row]) -> Sheet:
+        return self.sheet(map(self.cells, items))
+
+
+def _cell(value: Any, kind: Kind) -> Any:
+    if isinstance(value, list):
+        return " ".join(value)
+    is_stored_time = kind is Kind.TIME and isinstance(value, str)  # in a verdict's document
+    return datetime.fromisoformat(value) if is_stored_time else value
+
+
+def _columns(kind: Kind, headers: str) -> list[Column]:
+    return [Column(header, kind) for header in headers.split()]
+
+
+def _order(order: Row) -> Row:
+    verification: Row = order["verification"]
+    return order | verification | {"order_id": order["id"], "reduce_kw": order["reduce_kw"]}
+
+
+def _site(site: Row) -> Row:
+    powers, device = site["contracted_kw"], site["modbus"] or {}
+    by_period = dict(enumerate(powers, 1)) if len(powers) > 1 else {}
+    return (
+        site
+        | {"contracted_kw": None if by_period else powers[0]}
+        | {f"contracted_p{n}_kw": by_period.get(n) for n in range(1, 7)}
+        | {header: device.get(header.removeprefix("modbus_")) for header, _ in _DEVICE}
+    )
+
+
+def _health(site: Row) -> Row:
+    return site if site["last_seen_at"] else site | {"gaps": None, "gap_seconds": None}
+
+
+def _consumption(item: Row) -> Row:
+    quality = "estimated" if item["estimated"] else "real"
+    return item | {"quality": None if item["kwh"] is None else quality}
+
+
+def _audit(entry: Row) -> Row:
+    return entry | {"details": json.dumps(entry["details"], ensure_ascii=False)}
+
+
+_PERIOD = _columns(Kind.TIME, "start end")
+_DEVICE = [
+    *_columns(Kind.TEXT, "modbus_template modbus_transport modbus_host"),
+    *_columns(Kind.NUMBER, "modbus_port modbus_device_id"),
+    *_columns(Kind.TEXT, "modbus_serial_port modbus_parity modbus_word_order"),
+    *_columns(Kind.NUMBER, "modbus_baud_rate modbus_stop_bits modbus_poll_seconds"),
+    *_columns(Kind.NUMBER, "modbus_timeout_seconds modbus_ct_ratio"),
+]
+
+ORDERS = Layout(
+    "Orders",
+    [
+        *_columns(Kind.NUMBER, "order_id activation_id shift"),
+        *_columns(Kind.TEXT, "service unit provider"),
+        *_PERIOD,
+        Column("reduce_kw", Kind.NUMBER),
+        *_columns(Kind.TEXT, "status verdict"),
+        Column("final", Kind.BOOLEAN),
+        *_columns(Kind.NUMBER, "revision volume_kwh delivered_kwh allowance_kwh"),
+        *_columns(Kind.NUMBER, "shortfall_kwh shortfall_high_kwh shortfall_percent"),
+        *_columns(Kind.TIME, "issued_at sent_at acknowledged_at declined_at withdrawn_at"),
+        *_columns(Kind.TEXT, "declined_reason flags summary"),
+    ],
+    _order,
+)
+PERIOD_FIGURES = Layout(
+    "Periods",
+    [
+        *_PERIOD,
+        *_columns(Kind.NUMBER, "programme_kw ceiling_kwh metered_kwh loss_percent k busbar_kwh"),
+        *_columns(Kind.NUMBER, "busbar_low_kwh busbar_high_kwh shortfall_kwh shortfall_high_kwh"),
+        Column("sites_unknown", Kind.NUMBER),
+        Column("source"),
+        Column("estimated", Kind.BOOLEAN),
+    ],
+)
+SITE_FIGURES = Layout(
+    "Sites",
+    [
+        Column("site"),
+        *_PERIOD,
+        *_columns(Kind.NUMBER, "metered_kwh loss_percent k busbar_kwh busbar_high_kwh"),
+        Column("source"),
+        Column("estimated", Kind.BOOLEAN),
+    ],
+)
+SITES = Layout(
+    "Sites",
+    [
+        *_columns(Kind.TEXT, "code unit provider cups tariff"),
+        Column("contracted_kw", Kind.NUMBER),
+        *(Column(f"contracted_p{n}_kw", Kind.NUMBER) for n in range(1, 7)),
+        *_columns(Kind.NUMBER, "loss_percent weight"),
+        *_DEVICE,
+    ],
+    _site,
+)
+SITE_HEALTH = Layout(
+    "Site health",
+    [
+        *_columns(Kind.TEXT, "code unit provider state"),
+        *_columns(Kind.TIME, "as_of last_seen_at latest_ts"),
+        *_columns(Kind.NUMBER, "period_seconds clock_skew_seconds gaps gap_seconds"),
+        *_columns(Kind.BOOLEAN, "has_credentials polled"),
+        *_columns(Kind.TEXT, "modbus_fault detail"),
+    ],
+    _health,
+)
+CONSUMPTION = Layout(
+    "Consumption",
+    [*_PERIOD, Column("kwh", Kind.NUMBER), *_columns(Kind.TEXT, "quality source")],
+    _consumption,
+)
+AUDIT = Layout(
+    "Audit log",
+    [
+        Column("id", Kind.NUMBER),
+        *_columns(Kind.TIME, "at recorded_at"),
+        *_columns(Kind.TEXT, "actor role"),
+        Column("token_id", Kind.NUMBER),
+        *_columns(Kind.TEXT, "action subject details"),
+    ],
+    _audit,
+)

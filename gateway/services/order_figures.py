@@ -1,0 +1,25 @@
+"""An order with one revision of its verdict, down to each site's figures."""
+
+from gateway.rules.access import Caller
+from gateway.rules.errors import ConflictError
+from gateway.services import scope, views
+from gateway.services.context import Gateway
+from gateway.store import verifications
+from gateway.store.database import Page, Row
+
+
+async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | None) -> Row:
+    """With no revision named, the latest."""
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        order = await views.of_order(tx, caller, order_id)
+        number = revision or order["verification"]["revision"]
+        if not number:
+            raise ConflictError(
+                "order_not_verified",
+                f"Order {order_id} has no figures yet. Ask again once it has ended.",
+            )
+        found = await verifications.revisions(tx.conn, Page(number - 1, limit=0), order_id)
+    if not found:
+        raise scope.not_found("revision", f"{number} of order {order_id}")
+    return order | {"verification": found[0]}
