@@ -9,12 +9,14 @@ from datetime import datetime
 from decimal import ROUND_HALF_UP, Decimal
 from enum import Enum, auto
 from itertools import chain, count, islice
-from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
+
+from openpyxl import Workbook
+from openpyxl.cell import Cell, WriteOnlyCell
+from openpyxl.styles import Font
+from openpyxl.utils import get_column_letter
 
 from gateway.rules.periods import MADRID
-
-if TYPE_CHECKING:
-    from openpyxl.cell import Cell
 
 SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 
@@ -71,8 +73,6 @@ def write_csv(sheet: Sheet, out: BinaryIO) -> None:
 
 def write_xlsx(sheets: Iterable[Sheet], out: BinaryIO, sheet_rows: int = SHEET_ROWS) -> None:
     """Write a workbook. A table too long for one sheet goes on in the next."""
-    from openpyxl import Workbook  # slow to import, and CSV does not need it
-
     book = Workbook(write_only=True)
     for sheet in sheets:
         title = _NOT_IN_TITLES.sub(" ", _printable(sheet.title))[:_TITLE_LENGTH]
@@ -139,10 +139,6 @@ def _as_text(value: Any) -> str:
 def _fill(
     page: Any, columns: Sequence[Column], head: list[list[Any]], rest: Iterable[list[Any]]
 ) -> None:
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
-
     def cell(value: Any, kind: Kind) -> Any:
         if isinstance(value, str):
             return _keep_as_text(WriteOnlyCell(page, _XLSX_ESCAPE.sub("_x005F_", value)))
@@ -168,7 +164,7 @@ def _fill(
     page.auto_filter.ref = f"A1:{get_column_letter(len(columns))}{last_row}"
 
 
-def _keep_as_text(cell: "Cell") -> "Cell":
+def _keep_as_text(cell: Cell) -> Cell:
     cell.data_type = "s"  # openpyxl takes =1+1 for a formula, and #N/A for an error
     if _FORMULA.match(str(cell.value)):
         cell.quotePrefix = True  # so that editing the cell does not make it one

@@ -32,7 +32,7 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
 async def every_page(
     search: Callable[[Page], Awaitable[list[Row]]], key: str, shape: Callable[[Row], Iterable[Any]]
 ) -> list[tuple[Any, ...]]:
-    """Gather a collection that `key` orders, before answering: a failure never cuts a file short."""
+    """Gather all of a collection that `key` orders, so that no failure cuts a file short."""
     rows: list[tuple[Any, ...]] = []
     page = Page()
     while True:

@@ -1,35 +1,116 @@
 """Loading K, and revising the verdicts that it touches."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
 from decimal import Decimal
 
+from adapters.files.k_factors import KFile
 from gateway.rules.access import Caller, Role
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import HOUR, Period, require_aligned, require_disjoint
-from gateway.services.context import Gateway
-from gateway.store import metering, verifications
+from gateway.rules.errors import Fault, InvalidError
+from gateway.rules.periods import HOUR, QUARTER, Period, madrid, require_aligned, require_disjoint
+from gateway.services.context import Gateway, Transaction
+from gateway.store import k_factors, metering, uploads, verifications
 from gateway.store.database import Lock, Page, Row
+from gateway.store.uploads import File, UploadKind
+
+
+@dataclass(slots=True)
+class Loaded:
+    start: datetime
+    end: datetime
+    estimated: bool
+    quarter_hours: int = 0  # stored
+    upload_id: int | None = None
+    warnings: list[str] = field(default_factory=list)
+    errors: Sequence[Fault] = ()  # what was set aside
+    how: Mapping[str, object] = field(default_factory=dict)
+
+
+def require_loader(caller: Caller) -> None:
+    caller.require(Role.METERING)
 
 
 async def load(
-    gateway: Gateway, caller: Caller, k: Sequence[tuple[Period, Decimal]], *, estimated: bool
-) -> int:
-    """Store K, and give the number of quarter-hours."""
-    caller.require(Role.METERING)
+    gateway: Gateway,
+    caller: Caller,
+    k: Sequence[tuple[Period, Decimal]],
+    *,
+    estimated: bool,
+    dry_run: bool,
+) -> Loaded:
+    """K given by hand has no time of issue: it replaces whatever K of its kind is held."""
+    require_loader(caller)
     for period, _ in k:
         require_aligned(period)
     require_disjoint(period for period, _ in k)
     span = Period(min(period.start for period, _ in k), max(period.end for period, _ in k))
-    if span.length > 400 * 24 * HOUR:
-        raise InvalidError("too_long", f"The periods run from {span}. Load a year at a time.")
+    _require_a_year_at_most(span)
     by_quarter = {quarter: value for period, value in k for quarter in period.quarters()}
-    async with gateway.write(Lock.METER_FILES) as tx:
+    loaded = Loaded(span.start, span.end, estimated, len(by_quarter))
+    async with gateway.write(Lock.METER_FILES, dry_run=dry_run) as tx:
         await metering.add_k(tx.conn, by_quarter, tx.now, estimated=estimated)
         await verifications.mark_touched(tx.conn, span, None)
-        await tx.audit(caller, "k.load", "k", start=span.start, end=span.end, estimated=estimated)
-    return len(by_quarter)
+        await _audit(tx, caller, loaded)
+    return loaded
+
+
+async def load_file(
+    gateway: Gateway, caller: Caller, read: KFile, file: File, *, dry_run: bool
+) -> Loaded:
+    require_loader(caller)
+    k = read.k
+    span = _span(k)
+    _require_a_year_at_most(span)
+    estimated = any(issue.estimated for issue in read.issues)
+    loaded = Loaded(
+        span.start, span.end, estimated, 0, None, [*read.warnings], read.bad_rows, read.how
+    )
+    async with gateway.write(Lock.METER_FILES, dry_run=dry_run) as tx:
+        if earlier := await uploads.same_as(tx.conn, caller, UploadKind.K, None, file):
+            loaded.upload_id = earlier[0]
+            loaded.warnings.append(f"This file was already loaded, as upload {earlier[0]}.")
+            return loaded
+        upload_id = await uploads.add(tx.conn, tx.now, caller, UploadKind.K, None, file)
+        loaded.upload_id = None if dry_run else upload_id
+        await _add_issues(tx, read, upload_id, loaded)
+        await _audit(tx, caller, loaded)
+    if left_out := len(k) - loaded.quarter_hours:
+        loaded.warnings.append(
+            f"{left_out:,} quarter-hour(s) keep their K: it is real and the file's is an estimate, "
+            "or it is of the same or a later issue."
+        )
+    return loaded
 
 
 async def search(gateway: Gateway, page: Page, window: Period) -> list[Row]:
     async with gateway.connection() as conn:
         return await metering.k_in_force(conn, window, page)
+
+
+async def _add_issues(tx: Transaction, read: KFile, upload_id: int, loaded: Loaded) -> None:
+    for issue in read.issues:
+        if issue.issued_at > tx.now:
+            loaded.warnings.append(
+                f"{issue.name} says that it was issued in the future, at {madrid(issue.issued_at)}."
+            )
+        added = await k_factors.add_issue(
+            tx.conn, issue.k, issue.issued_at, tx.now, upload_id, estimated=issue.estimated
+        )
+        if added:
+            loaded.quarter_hours += len(added)
+            await verifications.mark_touched(tx.conn, _span(added), None)
+
+
+async def _audit(tx: Transaction, caller: Caller, loaded: Loaded) -> None:
+    names = ("start", "end", "estimated", "quarter_hours", "upload_id")
+    await tx.audit(caller, "k.load", "k", **{name: getattr(loaded, name) for name in names})
+
+
+def _span(quarters: Collection[datetime]) -> Period:
+    return Period(min(quarters), max(quarters) + QUARTER)
+
+
+def _require_a_year_at_most(span: Period) -> None:
+    if span.length > 400 * 24 * HOUR:
+        raise InvalidError("too_long", f"The periods run from {span}. Load a year at a time.")

@@ -96,7 +96,9 @@ def test_each_page_links_to_what_it_shows(world):
         f"/orders/{order_id}": 4,
         f"/sites?unit={unit}": 1,
         f"/site-health?unit={unit}": 1,
-        f"/sites/{site}": len(world.api.items(f"/sites/{site}/consumption", **world.span("00:00", "24:00"))),
+        f"/sites/{site}": len(
+            world.api.items(f"/sites/{site}/consumption", **world.span("00:00", "24:00"))
+        ),
         f"/audit?subject=order:{order_id}&action=order.decline": 1,
     }
     for path, count in pages.items():

@@ -82,3 +82,18 @@ def test_each_role_is_offered_only_what_it_may_load(world):
     offered = Reader.of(world.server, "provider", world.provider).html("/uploads")
     assert "kind=programme" in offered
     assert "kind=stress_hours" not in offered
+
+
+def test_an_hourly_k_file_asks_for_its_month(world, visit):
+    tab = visit(world.server, "metering")
+    page = tab.page
+    page.goto("/uploads?kind=k")
+    shown = preview(page, "Kreal;\n2020;02;08;10;00;00;\nX 01;" + "1.25;" * 24 + ";\n*\n")
+    expect(shown).to_contain_text("Give the file's month.")
+    tab.forgive("422")
+    page.fill("[name=month]", "2020-01")
+    page.get_by_role("button", name="Preview").click()
+    expect(shown).to_contain_text("Quarter-hours to store96")
+    confirm(page)
+    stored = world.api.items("/k-factors", end="2020-02-01T00:00Z")
+    assert [item["k"] for item in stored] == [1.25] * 96

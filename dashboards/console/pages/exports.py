@@ -2,6 +2,7 @@
 
 from datetime import date
 from typing import Annotated
+from urllib.parse import urlsplit
 
 from fastapi import Path, Response
 from fastapi.responses import RedirectResponse
@@ -24,4 +25,5 @@ async def export(
 ) -> Response:
     window = days(day, last_day or day)
     bounds = {"start": iso(window.start), "end": iso(window.end)} if day else {}
-    return RedirectResponse(PREFIX + visit.url(day=None, last_day=None, **bounds), 303)
+    query = urlsplit(visit.url(day=None, last_day=None, **bounds)).query
+    return RedirectResponse(f"{PREFIX}/exports/{name}?{query}", 303)

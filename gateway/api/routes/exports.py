@@ -116,7 +116,9 @@ async def export_audit_log(
     action: Line | None = None,
     subject: Line | None = None,
 ) -> Response:
-    filters = {"actor": actor, "action": action, "subject": subject}
-    search = partial(access.search_audit, gateway, caller, window=window, **filters)
-    rows = await every_page(search, "id", layouts.AUDIT.cells)
+    rows = await every_page(
+        lambda page: access.search_audit(gateway, caller, page, window, actor, action, subject),
+        "id",
+        layouts.AUDIT.cells,
+    )
     return await download("audit", form, [layouts.AUDIT.sheet(rows)])

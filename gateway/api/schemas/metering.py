@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
-from gateway.api.schemas.fields import FaultOut, In, KFactor, Out, PeriodIn, PeriodOut, Warned
+from gateway.api.schemas.fields import FaultOut, Out, PeriodOut, Warned
 from gateway.rules.metering import Source
 from gateway.rules.readings import Reason
 
@@ -66,25 +66,6 @@ class MeterFileLoaded(Warned):
     end: datetime = Field(description="Of its last.")
     errors: list[FaultOut] = Field(description="What was set aside. The rest is loaded.")
     how: dict[str, Any] = Field(description="How the file was read.")
-
-
-class KPeriodIn(PeriodIn):
-    k: KFactor
-
-
-class KIn(In):
-    periods: list[KPeriodIn] = Field(min_length=1)
-    estimated: bool = False
-
-
-class KStored(Out):
-    quarter_hours: int
-
-
-class KOut(PeriodOut):
-    k: float
-    estimated: bool
-    received_at: datetime
 
 
 class UploadOut(Out):

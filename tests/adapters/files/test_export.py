@@ -12,15 +12,17 @@ from adapters.files import ReadOptions, read_meter
 from adapters.files.export import Column, Kind, Sheet, write_csv, write_xlsx
 
 QUARTER = timedelta(minutes=15)
+SUMMER = datetime(2027, 7, 1, 16, tzinfo=UTC)
+REPEATED = datetime(2026, 10, 25, 1, 30, tzinfo=UTC)
 EVERY_KIND = Sheet(
     "Año 2027/28",
     [Column(kind.name.lower(), kind) for kind in Kind],
     [
-        ["Ñu; S.A.", -1234.5, Decimal("1234.565"), True, date(2027, 1, 2), datetime(2027, 7, 1, 16, tzinfo=UTC)],
+        ["Ñu; S.A.", -1234.5, Decimal("1234.565"), True, date(2027, 1, 2), SUMMER],
         [None, float("nan"), None, None, None, None],
-        ["007", 0.1 + 0.2, Decimal("-0.001"), False, None, datetime(2026, 10, 25, 1, 30, tzinfo=UTC)],
+        ["007", 0.1 + 0.2, Decimal("-0.001"), False, None, REPEATED],
     ],
-)  # fmt: skip
+)
 
 
 def as_csv(sheet):
@@ -51,7 +53,10 @@ def test_a_workbook_has_real_numbers_and_dates():
     page = as_book(EVERY_KIND)["Año 2027 28"]
     _, first, unknown, last = page.values
     assert first[:4] == ("Ñu; S.A.", -1234.5, 1234.57, True)
-    assert [cell.isoformat() for cell in first[4:]] == ["2027-01-02T00:00:00", "2027-07-01T18:00:00"]
+    assert [cell.isoformat() for cell in first[4:]] == [
+        "2027-01-02T00:00:00",
+        "2027-07-01T18:00:00",
+    ]
     assert unknown == (None,) * 6
     assert last == ("007", 0.3, 0, False, None, "2026-10-25 02:30:00+01:00")
     assert (page.freeze_panes, page.auto_filter.ref) == ("A2", "A1:F4")

@@ -1,0 +1,139 @@
+"""The data rows of a K file: one for each day with its hours, or one for each quarter-hour."""
+
+import re
+from calendar import monthrange
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, date, datetime, time, timedelta
+from decimal import Decimal
+from typing import NamedTuple
+
+from adapters.files import stamps
+from adapters.files.findings import Findings, quote
+from adapters.files.numbers import parse_number
+from gateway.rules.periods import EARLIEST, HOUR, LATEST, MADRID, QUARTER, Period, madrid
+
+Row = tuple[int, list[str]]  # its line, and its cells up to the last that is not blank
+K = dict[datetime, Decimal]  # by the start of each quarter-hour
+
+WEEKDAYS = "LMXJVSD"
+DAY_LABEL = re.compile(rf"([{WEEKDAYS}]?)\s*([0-9]{{1,2}})", re.IGNORECASE)
+
+_ABOVE, _AT_MOST = -1, 20  # as the HTTP interface takes it
+
+
+class _Value(NamedTuple):
+    line: int
+    period: Period
+    text: str
+
+
+def whole_day(day: date) -> Period:
+    start, end = (datetime.combine(day + timedelta(n), time(), MADRID) for n in (0, 1))
+    return Period(start, end)
+
+
+def day_of(label: str, month: date) -> date:
+    """Read a label such as `J 01`. Raises ValueError if that month has no such day."""
+    match = DAY_LABEL.fullmatch(label)
+    if not match:
+        raise ValueError(f"{quote(label)} is not a day, such as J 01.")
+    if 1 <= int(match[2]) <= monthrange(month.year, month.month)[1]:
+        day = month.replace(day=int(match[2]))
+        if match[1].upper() in ("", WEEKDAYS[day.weekday()]):
+            return day
+    raise ValueError(f"{quote(label)} is not a day of {month:%Y-%m}.")
+
+
+def read_hourly(rows: Iterable[Row], month: date, findings: Findings) -> K:
+    def hours(line: int, cells: list[str]) -> list[_Value]:
+        day = day_of(cells[0], month)
+        span, texts = whole_day(day), cells[1:]
+        if len(texts) != span.hours:
+            raise ValueError(f"{day} has {span.hours} hours, and the row has {len(texts)}.")
+        starts = (span.start + n * HOUR for n in range(len(texts)))
+        return [
+            _Value(line, Period(start, start + HOUR), text)
+            for start, text in zip(starts, texts, strict=True)
+        ]
+
+    return _by_quarter(_values(rows, hours, findings), findings)
+
+
+def read_quarter_hourly(rows: Iterable[Row], findings: Findings) -> K:
+    last_hour: dict[date, int] = defaultdict(int)
+
+    def quarter(line: int, cells: list[str]) -> list[_Value]:
+        if len(cells) != 4:
+            raise ValueError("Give four cells: the date, the hour, the quarter and K.")
+        day, hour = _date(cells[0]), _ordinal(cells[1], "an hour", 25)
+        span = whole_day(day)
+        last_hour[day] = max(last_hour[day], hour)
+        if hour > span.hours:
+            raise ValueError(f"{day} has {span.hours} hours, so no hour {hour}.")
+        start = span.start + (hour - 1) * HOUR + (_ordinal(cells[2], "a quarter", 4) - 1) * QUARTER
+        return [_Value(line, Period(start, start + QUARTER), cells[3])]
+
+    values = list(_values(rows, quarter, findings))
+    # A clock-change day that ends at hour 24 may be numbered by the clock, and so be an hour out.
+    doubtful = {day for day, hour in last_hour.items() if hour == 24 != whole_day(day).hours}
+    kept = []
+    for value in values:
+        if (day := value.period.start.astimezone(MADRID).date()) in doubtful:
+            detail = f"{day} has {whole_day(day).hours} hours, and its rows end at hour 24."
+            findings.set_aside(value.line, f"{detail} Count its hours from midnight.")
+        else:
+            kept.append(value)
+    return _by_quarter(kept, findings)
+
+
+def _values(
+    rows: Iterable[Row], read: Callable[[int, list[str]], list[_Value]], findings: Findings
+) -> Iterator[_Value]:
+    for line, cells in rows:
+        try:
+            yield from read(line, cells)
+        except ValueError as error:
+            findings.set_aside(line, str(error))
+
+
+def _by_quarter(values: Iterable[_Value], findings: Findings) -> K:
+    """A period that is given two different values gets neither."""
+    given: dict[Period, dict[Decimal, int]] = defaultdict(dict)
+    for line, period, text in values:
+        try:
+            given[period].setdefault(_factor(text), line)
+        except ValueError as error:
+            findings.set_aside(line, f"At {madrid(period.start)}, {error}", "k")
+    k: K = {}
+    for period, lines in sorted(given.items()):
+        if len(lines) == 1:
+            k |= dict.fromkeys(period.quarters(), next(iter(lines)))
+        elif lines:
+            first, *_, last = lines.values()
+            detail = f"Line {first} gives another K for {madrid(period.start)}. Keep only one."
+            findings.set_aside(last, detail, "k")
+    return k
+
+
+def _factor(text: str) -> Decimal:
+    """K is too small to have a thousands mark, so either mark is the decimal one."""
+    k = parse_number(text, "comma" if "," in text else "point")
+    if not _ABOVE < k <= _AT_MOST:
+        raise ValueError(f"K must be above {_ABOVE} and at most {_AT_MOST}, not {quote(text)}.")
+    return k
+
+
+def _date(text: str) -> date:
+    stamp = stamps.parse_stamp(text, "dmy")
+    midnight = datetime.fromtimestamp(stamp.wall, UTC)
+    if stamp.wall % stamps.DAY or not EARLIEST <= midnight < LATEST:
+        raise ValueError(f"{quote(text)} is not a date, such as 31/01/2027.")
+    return midnight.date()
+
+
+def _ordinal(text: str, what: str, most: int) -> int:
+    match = re.fullmatch(r"([0-9]{1,2})(?:[.,]0+)?", text)
+    if not match or not 1 <= int(match[1]) <= most:
+        raise ValueError(f"{quote(text)} is not {what} from 1 to {most}.")
+    return int(match[1])
