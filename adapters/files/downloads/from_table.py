@@ -23,6 +23,7 @@ _ROLES = {
     }.items()
     for key in keys.split()
 }
+_NOT_DRAWN = ("energiavertida", "energiagenerada", "energiaautoconsumida", "surplus", "generation")
 _BY_HOUR = {"cups", "date", "hour", "method"}
 _BY_SEASON = {"cups", "stamp", "season"}
 
@@ -30,14 +31,15 @@ _BY_SEASON = {"cups", "stamp", "season"}
 def open_download_table(data: bytes, options: ReadOptions) -> Download | None:
     """Give None if the file has no table with a download's headers."""
     try:
-        table = open_table(data, lambda names: int(bool(_roles(names))), "")
+        table = open_table(data, lambda names: int(bool(_roles(names))), "", options.sheet)
     except InvalidError:
         return None
     at, columns = _roles(table.header), Columns.of(table)
     has_season = at.keys() >= _BY_SEASON
     times = (at["stamp"], at["season"]) if has_season else (at["date"], at["hour"])
     method = None if has_season else at["method"]
-    value = columns.value(options, set(at.values()), energy=True)
+    others = [n for n, name in enumerate(table.header) if headers.key(name).startswith(_NOT_DRAWN)]
+    value = columns.value(options, {*at.values(), *([] if options.column else others)}, energy=True)
     findings = Findings({"format": None, **table.how, "time_columns": columns.name(*times)})
     findings.how["quality_column"] = None if method is None else columns.name(method)
     unit = columns.unit(value, options, findings)

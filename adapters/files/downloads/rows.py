@@ -129,7 +129,7 @@ class Rows:
         if not method:
             self.no_method.append(line)
             return number, True
-        if (estimated := _IS_ESTIMATED.get(method.lower())) is None:
+        if (estimated := _IS_ESTIMATED.get(method.lower().rstrip("."))) is None:
             detail = f"The method {quote(method)} is neither real nor estimated."
             self._findings.set_aside(line, detail, str(self._findings.how["quality_column"]))
             return None, False
