@@ -4,6 +4,7 @@ import io
 import re
 
 import openpyxl
+import pytest
 
 from adapters.files import ReadOptions, read_meter
 from tests.support.browser import Reader
@@ -63,11 +64,12 @@ def test_a_provider_exports_only_its_own(world):
     stranger.refused(403, "GET", "/exports/audit.csv")
 
 
-def test_sites_load_back(world):
+@pytest.mark.parametrize("form", ["csv", "xlsx"])
+def test_sites_load_back(world, form):
     world.plant("A", contracted_kw=[5000, 5000, 5000, 5000, 5000, 6000.5], loss_percent=1.125)
     world.plant("B", loss_percent=None, weight=2)
     before = world.api.items("/sites", provider=world.provider)
-    content = world.api.get("/exports/sites.csv", params={"provider": world.provider}).content
+    content = world.api.get(f"/exports/sites.{form}", params={"provider": world.provider}).content
     assert world.api.ok("POST", "/sites", content=content)["created"] == 0
     after = world.api.items("/sites", provider=world.provider)
     assert [s | {"valid_from": None} for s in after] == [s | {"valid_from": None} for s in before]

@@ -103,5 +103,8 @@ def test_a_curve_loads_back_across_a_clock_change(day):
         (first + n * QUARTER, first + (n + 1) * QUARTER, Decimal("1.125") + n) for n in range(24)
     ]
     columns = [Column("start", Kind.TIME), Column("end", Kind.TIME), Column("kwh", Kind.NUMBER)]
-    curve = read_meter(as_csv(Sheet("S", columns, rows)), ReadOptions()).single()
-    assert [(r.period.start, r.period.end, r.kwh) for r in curve] == rows
+    sheet = Sheet("S", columns, rows)
+    write_xlsx([sheet], book := io.BytesIO())
+    for content in (as_csv(sheet), book.getvalue()):
+        curve = read_meter(content, ReadOptions()).single()
+        assert [(r.period.start, r.period.end, r.kwh) for r in curve] == rows

@@ -1,0 +1,30 @@
+"""The K of one order, from REE's file or its zip."""
+
+from pathlib import Path
+
+from adapters.files import ReadOptions
+from adapters.files.findings import describe
+from adapters.files.k_factors import read_k
+from adapters.files.k_rows import K
+from gateway.cli.file_options import read_file
+from gateway.rules.errors import InvalidError
+from gateway.rules.periods import Period, madrid
+
+
+def k_for(period: Period, path: Path | None) -> K:
+    """A file must cover the whole period: taking the rest as 1 would change the verdict unseen."""
+    if path is None:
+        return {}
+    try:
+        file = read_file(path, lambda data, _: read_k(data, name=path.name), ReadOptions())
+    except InvalidError as error:
+        if error.code != "unknown_month":
+            raise
+        advice = "Give it REE's name, like C2_Kestimado_20270101_20270131."
+        detail = f"{path}: An hourly K file does not say its month. {advice}"
+        raise InvalidError(error.code, detail) from None
+    k = file.k
+    if missing := [quarter for quarter in period.quarters() if quarter not in k]:
+        cause = describe(file.bad_rows[0]) if file.bad_rows else "Give the order's month."
+        raise InvalidError("k_missing", f"{path} has no K for {madrid(missing[0])}. {cause}")
+    return k
