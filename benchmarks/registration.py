@@ -16,7 +16,7 @@ from adapters.mqtt.connection import connect
 from simulators import sandbox
 
 _LOGINS_AT_ONCE = 50
-_AWARD = {
+AWARD = {
     "firm_kw": 1000,
     "price_eur_per_mw_year": "20000",
     "start": "2027-01-01T00:00+01:00",
@@ -24,7 +24,7 @@ _AWARD = {
 }
 
 
-def _site(number: int) -> dict[str, Any]:
+def site(number: int) -> dict[str, Any]:
     stem = f"ES9999{number:012d}"
     return {
         "code": f"site-{number}",
@@ -54,9 +54,9 @@ async def measure(count: int) -> dict[str, float]:
             return reply.raise_for_status().json()
 
         await call("PUT", "/providers/aggregator", {"name": "Aggregator"})
-        unit = {"provider": "aggregator", "kind": "aggregation", "awards": [_AWARD]}
+        unit = {"provider": "aggregator", "kind": "aggregation", "awards": [AWARD]}
         await call("PUT", "/units/fleet", unit)
-        items = [_site(number) for number in range(count)]
+        items = [site(number) for number in range(count)]
 
         started = time.perf_counter()
         await call("POST", "/sites", {"items": items})

@@ -14,7 +14,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
 from adapters.files.findings import quote, refusal
-from gateway.rules.errors import TooLargeError
+from gateway.rules.errors import Fault, InvalidError, TooLargeError
 
 MIB = 2**20
 HEAD_BYTES = 1 << 16
@@ -53,7 +53,11 @@ class Member:
     stream: IO[bytes]
 
     def read(self) -> bytes:
-        return self.stream.read()
+        if self.stream.seekable():
+            return self.stream.read()
+        whole = io.BytesIO()  # grows in place, where joining pieces would take twice the memory
+        shutil.copyfileobj(self.stream, whole)
+        return whole.getvalue()
 
 
 def is_archive(head: bytes) -> bool:
@@ -190,8 +194,9 @@ def _refusing_damage(name: str) -> Iterator[None]:
         yield
     except _DAMAGE:
         where = f", at {quote(name)}" if name else ""
-        raise refusal(
-            "unreadable_file", f"The archive is damaged or cut short{where}. Download it again."
+        detail = f"The archive is damaged or cut short{where}. Download it again."
+        raise InvalidError(
+            "unreadable_file", detail, faults=[Fault(detail)], archive=True
         ) from None
 
 

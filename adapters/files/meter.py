@@ -1,54 +1,58 @@
 """Meter files: the energy that one or more supply points drew in each period."""
 
+import io
 from collections.abc import Iterable
-from dataclasses import dataclass
 from datetime import UTC, tzinfo
-from decimal import Decimal
-from functools import lru_cache
+from typing import IO
 
-from adapters.files.findings import How, by_line, listed, on_lines, quote, refusal, refusal_by_line
+from adapters.files import archives, simel, simel_layouts
+from adapters.files.archives import Member
+from adapters.files.merging import Merger, in_member
+from adapters.files.meter_file import MeterFile, Progress
+from adapters.files.meter_table import TableReader
 from adapters.files.options import ReadOptions
-from adapters.files.series import Entry, Series
-from adapters.files.spans import Span, overlaps, period_of, span_of
-from gateway.rules.errors import Fault
-from gateway.rules.metering import MAX_KW, MeterReading, is_usable
+from adapters.files.series import Series
+from adapters.files.spans import span_of
+from gateway.rules.errors import InvalidError
+from gateway.rules.metering import MeterReading
 from gateway.rules.periods import ALWAYS, Period
 
-_SHARED = 1 << 18  # distinct periods, and distinct numbers
-_IS_ESTIMATED = {
-    **dict.fromkeys(("", "real", "r", "actual", "measured", "medida"), False),
-    **dict.fromkeys(("estimated", "estimate", "e", "estimada", "estimado"), True),
-}
+__all__ = ["MeterFile", "read_meter", "write_meter"]
+
+# A member refused for one of these is about something else, and its archive may still serve.
+_FOREIGN = {"no_header", "unreadable_file", "empty_file", "cups_not_in_file"}
 
 
-@dataclass(frozen=True, slots=True)
-class MeterFile:
-    curves: dict[str | None, list[MeterReading]]  # by CUPS, or None if none is named; by time
-    warnings: list[str]
-    bad_rows: list[Fault]
-    how: How
-    bad_row_periods: dict[int, Period]  # by line, for the bad rows whose time could be read
-    extent: Period  # from its first reading to its last
-    zone: tzinfo  # in which to show its times
-
-    def single(self) -> list[MeterReading]:
-        """Give the curve of a file that must be about one supply point."""
-        if len(self.curves) > 1:
-            raise refusal(
-                "several_cups",
-                f"The file holds {len(self.curves):,} supply points. Set the cups option to one "
-                f"of {listed([quote(code or '') for code in self.curves])}.",
-                option="cups",
-            )
-        return next(iter(self.curves.values()))
-
-
-def read_meter(data: bytes, options: ReadOptions, within: Period = ALWAYS) -> MeterFile:
+def read_meter(
+    data: bytes | IO[bytes],
+    options: ReadOptions,
+    within: Period = ALWAYS,
+    progress: Progress = lambda _: None,
+) -> MeterFile:
     """Read what can be read, and set bad rows aside. Raises InvalidError if in doubt.
 
-    Every row is checked, but only the readings that overlap `within` are kept.
+    Every row is checked, but only the readings that overlap `within` are kept. A stream must seek.
     """
-    return _MeterReader(Series(data, options, "kwh"), span_of(within)).read()
+    source = io.BytesIO(data) if isinstance(data, bytes) else data
+    size = source.seek(0, io.SEEK_END) or 1
+    merger, done = Merger(options, span_of(within)), 0.0
+
+    def advance(share: float) -> None:
+        """Take the share done of what has been taken from the source for this member."""
+        progress(done + (source.tell() / size - done) * min(share, 1))
+
+    for member in archives.members(source):
+        try:
+            if layout := simel_layouts.recognise(member.head):
+                merger.add(simel.read(member, layout, options, advance))
+            else:
+                merger.add_file(member.name, _read_other(member, options, within, advance))
+        except InvalidError as error:
+            if error.code not in _FOREIGN or not member.name or "archive" in error.facts:
+                raise in_member(member.name, error) from None
+            merger.leave_out(in_member(member.name, error))
+        done = source.tell() / size
+    return merger.result()
 
 
 def write_meter(readings: Iterable[MeterReading], zone: tzinfo = UTC) -> str:
@@ -65,102 +69,11 @@ def write_meter(readings: Iterable[MeterReading], zone: tzinfo = UTC) -> str:
     return "\n".join(rows) + "\n"
 
 
-class _MeterReader:
-    def __init__(self, series: Series, within: Span) -> None:
-        self._series = series
-        self._within = within
-        self._findings = series.findings
-        # Curves share their periods and numbers, which are most of a large file's memory.
-        self._kwh = lru_cache(maxsize=_SHARED)(self._parse_kwh)
-        self._period = lru_cache(maxsize=_SHARED)(self._new_period)
-        self._bad_row_periods: dict[int, Period] = {}
-        self._blank: list[int] = []
-        self._repeated: list[int] = []
-        self._unusable: list[Period] = []
-        self._lengths: set[int] = set()
-        self._edges: list[int] = []
-
-    def read(self) -> MeterFile:
-        findings = self._findings
-        curves = {code: self._curve(entries) for code, entries in self._series.curves()}
-        if not self._edges:
-            if findings.bad_rows:
-                raise refusal_by_line("no_readings", "No row can be used.", findings.bad_rows)
-            raise refusal("no_readings", f"No row has a value in {quote(self._series.value_name)}.")
-        self._sum_up()
-        return MeterFile(
-            curves,
-            findings.warnings,
-            by_line(findings.bad_rows),
-            findings.how,
-            self._bad_row_periods,
-            period_of((min(self._edges), max(self._edges))),
-            self._series.timeline.zone,
-        )
-
-    def _curve(self, entries: list[Entry]) -> list[MeterReading]:
-        rows = self._usable(entries)
-        if faults := overlaps((span, line) for (span, _, _), line in rows.items()):
-            raise refusal_by_line("overlapping_periods", "The readings conflict.", faults)
-        spans = [span for span, _, _ in rows]
-        self._lengths |= {end - start for start, end in spans}
-        self._edges += [spans[0][0], spans[-1][1]] if spans else []
-        start, end = self._within
-        return [
-            MeterReading(self._period(span), kwh, estimated)
-            for span, kwh, estimated in rows
-            if span[0] < end and start < span[1]
-        ]
-
-    def _usable(self, entries: list[Entry]) -> dict[tuple[Span, Decimal, bool], int]:
-        """Give each distinct reading with its line, in order of time."""
-        rows: dict[tuple[Span, Decimal, bool], int] = {}
-        for span, line, value, quality in entries:
-            if not value:
-                self._blank.append(line)
-                continue
-            try:
-                reading = span, self._kwh(value, span[1] - span[0]), _is_estimated(quality)
-            except ValueError as error:
-                self._findings.set_aside(line, str(error), self._series.value_name)
-                self._bad_row_periods[line] = period_of(span)
-            else:
-                if rows.setdefault(reading, line) != line:
-                    self._repeated.append(line)
-        return rows
-
-    def _parse_kwh(self, text: str, seconds: int) -> Decimal:
-        number, unit = self._series.number(text), self._series.unit
-        if number < 0:
-            raise ValueError(f"{quote(text)} is negative. Give the energy drawn, zero or more.")
-        if unit.kw(number, seconds) > MAX_KW:
-            raise ValueError(f"{quote(text)} {unit.name} is more than any site can draw.")
-        return unit.kwh(number, seconds)
-
-    def _new_period(self, span: Span) -> Period:
-        period = period_of(span)
-        if not is_usable(period):
-            self._unusable.append(period)
-        return period
-
-    def _sum_up(self) -> None:
-        findings = self._findings
-        seconds, *others = self._lengths
-        findings.how["interval_minutes"] = None if others or seconds % 60 else seconds // 60
-        if self._blank:
-            findings.warn(f"Blank values are unknown, not zero: {on_lines(self._blank)}.")
-        if self._repeated:
-            findings.warn(f"Exact duplicates were dropped: {on_lines(self._repeated)}.")
-        if self._unusable:
-            findings.warn(
-                f"Periods such as {self._unusable[0]} cannot verify an order. That takes clock "
-                "hours, quarter-hours, or parts of a quarter-hour."
-            )
-
-
-@lru_cache(maxsize=64)
-def _is_estimated(quality: str) -> bool:
-    try:
-        return _IS_ESTIMATED[quality.lower().rstrip(".")]
-    except KeyError:
-        raise ValueError(f"The quality {quote(quality)} is neither real nor estimated.") from None
+def _read_other(
+    member: Member, options: ReadOptions, within: Period, progress: Progress
+) -> MeterFile:
+    data = member.read()
+    lines = data.count(b"\n") + 1
+    series = Series(data, options, "kwh")
+    del data  # or it would be held beside the curves
+    return TableReader(series, span_of(within)).read(lambda rows: progress(rows / lines))

@@ -13,6 +13,7 @@ from gateway.api.dependencies import Host, authenticate, refuse_unknown_paramete
 from gateway.api.routes import clock, health
 from gateway.services.context import Gateway
 from gateway.services.events import Feed
+from gateway.services.imports import Imports
 
 PREFIX = "/api/v1"
 
@@ -33,6 +34,7 @@ def create_app(gateway: Gateway, host: Host) -> FastAPI:
     )
     app.state.gateway, app.state.host = gateway, host
     app.state.feed = Feed(gateway)
+    app.state.imports = Imports()
     app.add_middleware(LimitBodies)
     problems.install(app)
 

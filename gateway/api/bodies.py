@@ -1,15 +1,18 @@
 """Bodies: their size limits, and those that may be JSON or a file."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from dataclasses import asdict
+from pathlib import Path
+from tempfile import NamedTemporaryFile
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Request
 from pydantic import BaseModel, ValidationError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from adapters.files import ReadOptions
+from adapters.files import ReadOptions, archives
 from gateway.api.problems import faults_of, invalid_request
 from gateway.api.schemas.fields import Line
 from gateway.rules.errors import InvalidError, TooLargeError
@@ -18,7 +21,7 @@ from gateway.store.uploads import File
 MIB = 2**20
 JSON_BYTES = 2 * MIB
 TABLE_BYTES = 32 * MIB  # programmes, sites, stress hours
-METER_FILE_BYTES = 256 * MIB
+METER_FILE_BYTES = archives.LIMITS.size_bytes
 
 _LIMIT = "relevo.body_limit"
 
@@ -52,12 +55,24 @@ class LimitBodies:
 
 
 async def read(request: Request, most_bytes: int) -> bytes:
-    request.scope[_LIMIT][0] = most_bytes
-    if request.headers.get("content-type", "").startswith("multipart/"):
-        raise InvalidError(
-            "multipart_body", "Send the file itself as the body, as curl --data-binary @FILE does."
-        )
+    _expect_file(request, most_bytes)
     return await request.body()
+
+
+@asynccontextmanager
+async def spooled(
+    request: Request, most_bytes: int, progress: Callable[[float], None]
+) -> AsyncIterator[Path]:
+    """Take a body into a temporary file."""
+    _expect_file(request, most_bytes)
+    declared = int(request.headers.get("content-length", 0))
+    with NamedTemporaryFile(prefix="relevo-upload-") as file:
+        async for block in request.stream():
+            await asyncio.to_thread(file.write, block)
+            if declared:
+                progress(file.tell() / declared)
+        file.flush()
+        yield Path(file.name)
 
 
 async def json_or_file(
@@ -76,7 +91,7 @@ async def json_or_file(
         raise invalid_request(faults_of(error.errors(include_input=False))) from None
 
 
-def as_file(body: bytes, options: ReadOptions | None) -> File:
+def as_file(body: bytes | Path, options: ReadOptions | None) -> File:
     given = asdict(options) if options else {}
     return File(body, {name: value for name, value in given.items() if value})
 
@@ -119,6 +134,14 @@ def _inlined(schema: Any, definitions: dict[str, Any]) -> Any:
     if "$ref" in schema:
         return _inlined(definitions[schema["$ref"].rpartition("/")[2]], definitions)
     return {key: _inlined(value, definitions) for key, value in schema.items()}
+
+
+def _expect_file(request: Request, most_bytes: int) -> None:
+    request.scope[_LIMIT][0] = most_bytes
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise InvalidError(
+            "multipart_body", "Send the file itself as the body, as curl --data-binary @FILE does."
+        )
 
 
 def _require_within(size: int, limit: int) -> None:

@@ -1,19 +1,26 @@
 """The options that describe a meter file, shared by every command that reads one."""
 
 import gc
+import shutil
 import sys
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
 from gateway.rules.errors import InvalidError
+from gateway.rules.periods import ALWAYS, Period
 
 if TYPE_CHECKING:
-    from adapters.files import ReadOptions
+    from adapters.files import MeterFile, ReadOptions
 
 T = TypeVar("T")
+
+_BAR_AFTER_SECONDS = 0.5
 
 
 def _option(metavar: str, text: str) -> object:
@@ -39,13 +46,47 @@ RepeatedHour = Annotated[
 
 def read_file(path: Path, reader: Callable[[bytes, "ReadOptions"], T], options: "ReadOptions") -> T:
     """Run a reader on a file, or on standard input for `-`. Its errors name the file."""
-    try:
-        data = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
-    except OSError as error:
-        raise InvalidError("unreadable_file", f"{path}: {error.strerror}.") from None
+    with _reading(path):
+        return reader(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes(), options)
+
+
+def read_meter_file(path: Path, options: "ReadOptions", within: Period = ALWAYS) -> "MeterFile":
+    """As `read_file`, but as a stream, and with a progress bar on a terminal."""
+    from adapters.files import read_meter
+
+    with _reading(path), ExitStack() as stack:
+        source = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
+        if not source.seekable() or source.tell():
+            pipe, source = source, stack.enter_context(TemporaryFile())
+            shutil.copyfileobj(pipe, source)
+        return read_meter(source, options, within, _bar(stack))
+
+
+def _bar(stack: ExitStack) -> Callable[[float], None]:
+    """Give a function that shows progress, once reading has proved slow."""
+    if not sys.stderr.isatty():
+        return lambda _: None
+    from rich.console import Console
+    from rich.progress import Progress
+
+    bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+    task, started = bar.add_task("Reading", total=1), time.monotonic()
+
+    def show(share: float) -> None:
+        bar.update(task, completed=share)
+        if not bar.live.is_started and time.monotonic() - started > _BAR_AFTER_SECONDS:
+            stack.enter_context(bar)
+
+    return show
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     gc.disable()  # a reader makes many objects and no cycles: collecting only slows it
     try:
-        return reader(data, options)
+        yield
+    except OSError as error:
+        raise InvalidError("unreadable_file", f"{path}: {error.strerror}.") from None
     except InvalidError as error:
         raise _in_file(path, error) from None
     finally:

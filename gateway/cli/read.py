@@ -26,7 +26,7 @@ def read(
     """Read a meter file, and say how it was read and what it holds."""
     import json
 
-    from adapters.files import ReadOptions, read_meter, write_meter
+    from adapters.files import ReadOptions, write_meter
     from adapters.files.findings import describe
     from gateway.cli import read_report
 
@@ -35,7 +35,7 @@ def read(
     options = ReadOptions(
         timezone, label, column, unit, cups, decimal, date_order, interval_minutes, repeated_hour
     )
-    meter = file_options.read_file(file, read_meter, options)
+    meter = file_options.read_meter_file(file, options)
     if as_json:
         typer.echo(json.dumps(read_report.document(meter), indent=2))
     elif as_csv:

@@ -1,15 +1,14 @@
 """What `relevo read` prints about a meter file."""
 
-from collections.abc import Sequence
 from datetime import tzinfo
 from decimal import Decimal
-from itertools import pairwise
 from typing import Any
 
 from adapters.files import MeterFile
+from adapters.files.curves import Curve, pack
 from adapters.files.findings import describe, quote
+from adapters.files.spans import period_of
 from gateway.cli import tables
-from gateway.rules.metering import MeterReading
 from gateway.rules.periods import Period
 
 _WHOLE_ROWS = 100  # the longest day
@@ -18,19 +17,19 @@ _EDGE_ROWS = 8
 
 def document(meter: MeterFile) -> dict[str, Any]:
     """Give the whole file's figures, and each curve's."""
-    readings = [reading for curve in meter.curves.values() for reading in curve]
+    curves = pack(meter.curves)
     return {
-        **_summary(readings, meter.zone),
+        **_summary(list(curves.values()), meter.zone),
         "warnings": [*meter.warnings, *set_aside(meter)],
         "bad_rows": [tables.fault_json(fault) for fault in meter.bad_rows],
         "how": meter.how,
         "curves": [
             {
                 "cups": cups,
-                **_summary(curve, meter.zone),
+                **_summary([curve], meter.zone),
                 "gaps": [_period(gap, meter.zone) for gap in _gaps(curve)],
             }
-            for cups, curve in meter.curves.items()
+            for cups, curve in curves.items()
         ],
     }
 
@@ -47,7 +46,9 @@ def text(meter: MeterFile) -> str:
     several = len(meter.curves) > 1
     return tables.page(
         _how(meter),
-        _supply_points(meter) if several else _curve(meter.single(), meter.zone),
+        _supply_points(meter)
+        if several
+        else _curve(pack(meter.curves)[meter.only_cups()], meter.zone),
         tables.bullets("Rows set aside", [describe(fault) for fault in meter.bad_rows]),
         tables.bullets("Warnings", meter.warnings),
     )
@@ -55,42 +56,61 @@ def text(meter: MeterFile) -> str:
 
 def _how(meter: MeterFile) -> str:
     how = meter.how
-    times = [
-        quote(str(how["time_columns"])),
-        how["label"] and f"the {how['label']} of each period",
-        {"dmy": "day first", "mdy": "month first"}.get(str(how["date_order"])),
-        f"in {how['timezone']}" if how["timezone"] else "with their own offsets",
-    ]
-    kind = "plain meter file" if how["format"] == "plain" else how["format"]
-    facts = {
-        "Format": f"{kind}, {how['encoding']}, separated by {how['separator']}s",
-        "Times": ", ".join(map(str, filter(None, times))),
-        "Values": f"{quote(str(how['column']))}, in {how['unit']}, decimal {how['decimal']}",
-        "Interval": f"{how['interval_minutes']} minutes" if how["interval_minutes"] else "mixed",
+
+    def said(name: str, words: str = "{}", *, quoted: bool = False) -> str | None:
+        value = how.get(name)
+        return words.format(quote(str(value)) if quoted else value) if value else None
+
+    parts = {
+        "Format": [
+            "plain meter file" if how["format"] == "plain" else said("format"),
+            said("encoding"),
+            said("separator", "separated by {}s"),
+            said("sheet", "sheet {}", quoted=True),
+            said("files", "{} of the archive's files"),
+        ],
+        "Times": [
+            said("time_columns", quoted=True),
+            said("label", "the {} of each period"),
+            {"dmy": "day first", "mdy": "month first"}.get(str(how.get("date_order"))),
+            said("timezone", "in {}") or "with their own offsets",
+        ],
+        "Values": [
+            said("column", quoted=True),
+            said("unit", "in {}"),
+            said("decimal", "decimal {}"),
+        ],
+        "Interval": [said("interval_minutes", "{} minutes")],
     }
+    facts = {name: ", ".join(filter(None, words)) or "mixed" for name, words in parts.items()}
     cups, *others = meter.curves
     if cups and not others:
         facts["CUPS"] = _code(cups)
     return "\n".join(tables.paragraph(fact, f"{name:<10}") for name, fact in facts.items())
 
 
-def _curve(readings: list[MeterReading], zone: tzinfo) -> str:
-    gaps = _gaps(readings)
-    estimated = sum(reading.estimated for reading in readings)
+def _curve(curve: Curve, zone: tzinfo) -> str:
+    gaps, estimated = _gaps(curve), sum(curve.estimated)
     total = (
-        f"Total: {tables.figure(_total_kwh(readings))} kWh in {len(readings):,} "
-        f"interval{'s' * (len(readings) > 1)}{f', {estimated:,} estimated' if estimated else ''}."
+        f"Total: {tables.figure(curve.total_kwh())} kWh in {len(curve):,} "
+        f"interval{'s' * (len(curve) > 1)}{f', {estimated:,} estimated' if estimated else ''}."
     )
     return tables.page(
-        _intervals(readings, zone),
-        f"{total}\nFrom {tables.span(_extent(readings), zone)}{'' if gaps else ', with no gaps'}.",
+        _intervals(curve, zone),
+        f"{total}\nFrom {tables.span(_extent([curve]), zone)}{'' if gaps else ', with no gaps'}.",
         tables.bullets("Gaps, which are unknown", [tables.span(gap, zone) for gap in gaps]),
     )
 
 
-def _intervals(readings: list[MeterReading], zone: tzinfo) -> str:
-    is_long = len(readings) > _WHOLE_ROWS
-    shown = readings[:_EDGE_ROWS] + readings[-_EDGE_ROWS:] if is_long else readings
+def _intervals(curve: Curve, zone: tzinfo) -> str:
+    is_long = len(curve) > _WHOLE_ROWS
+    edges = [(curve.starts[0], curve.ends[-1])]
+    if is_long:
+        edges = [
+            (curve.starts[0], curve.starts[_EDGE_ROWS]),
+            (curve.starts[-_EDGE_ROWS], curve.ends[-1]),
+        ]
+    shown = [reading for span in edges for reading in curve.starting_in(span).readings()]
     places = tables.decimals(reading.kwh for reading in shown)
     rows = [
         [
@@ -102,16 +122,17 @@ def _intervals(readings: list[MeterReading], zone: tzinfo) -> str:
         for reading in shown
     ]
     if is_long:
-        rows.insert(_EDGE_ROWS, [f"... {len(readings) - len(shown):,} more", "", "", ""])
+        rows.insert(_EDGE_ROWS, [f"... {len(curve) - len(shown):,} more", "", "", ""])
     return tables.table(["Start", "End", "kWh", "Quality"], rows, left=(0, 1, 3))
 
 
 def _supply_points(meter: MeterFile) -> str:
-    totals = {cups: _total_kwh(curve) for cups, curve in meter.curves.items()}
+    curves = pack(meter.curves)
+    totals = {cups: curve.total_kwh() for cups, curve in curves.items()}
     places = tables.decimals(totals.values())
     rows = [
         [_code(cups), f"{len(curve):,}", f"{len(_gaps(curve)):,}", tables.figure(kwh, places)]
-        for (cups, curve), kwh in zip(meter.curves.items(), totals.values(), strict=True)
+        for (cups, curve), kwh in zip(curves.items(), totals.values(), strict=True)
     ]
     return tables.page(
         tables.table(["CUPS", "Intervals", "Gaps", "kWh"], rows),
@@ -120,12 +141,13 @@ def _supply_points(meter: MeterFile) -> str:
     )
 
 
-def _summary(readings: Sequence[MeterReading], zone: tzinfo) -> dict[str, Any]:
+def _summary(curves: list[Curve], zone: tzinfo) -> dict[str, Any]:
+    curves = [curve for curve in curves if curve]
     return {
-        "intervals": len(readings),
-        "estimated_intervals": sum(reading.estimated for reading in readings),
-        "total_kwh": float(_total_kwh(readings)) if readings else None,
-        **(_period(_extent(readings), zone) if readings else {"start": None, "end": None}),
+        "intervals": sum(map(len, curves)),
+        "estimated_intervals": sum(sum(curve.estimated) for curve in curves),
+        "total_kwh": float(sum(curve.total_kwh() for curve in curves)) if curves else None,
+        **(_period(_extent(curves), zone) if curves else {"start": None, "end": None}),
     }
 
 
@@ -140,17 +162,10 @@ def _code(cups: str | None) -> str:
     return quote(cups or "")[1:-1]
 
 
-def _total_kwh(readings: Sequence[MeterReading]) -> Decimal:
-    return sum((reading.kwh for reading in readings), Decimal(0))
+def _extent(curves: list[Curve]) -> Period:
+    return period_of((min(c.starts[0] for c in curves), max(c.ends[-1] for c in curves)))
 
 
-def _extent(readings: Sequence[MeterReading]) -> Period:
-    return Period(min(r.period.start for r in readings), max(r.period.end for r in readings))
-
-
-def _gaps(readings: Sequence[MeterReading]) -> list[Period]:
-    return [
-        Period(earlier.period.end, later.period.start)
-        for earlier, later in pairwise(readings)
-        if earlier.period.end < later.period.start
-    ]
+def _gaps(curve: Curve) -> list[Period]:
+    pauses = zip(curve.ends, curve.starts[1:], strict=False)
+    return [period_of((end, start)) for end, start in pauses if end < start]

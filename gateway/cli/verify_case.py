@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
-from functools import partial
 from pathlib import Path
 
-from adapters.files import MeterFile, ProgrammeFile, ReadOptions, read_meter, read_programme
+from adapters.files import MeterFile, ProgrammeFile, ReadOptions, read_programme
 from adapters.files.findings import quote
 from adapters.files.numbers import parse_number
-from gateway.cli.file_options import read_file
+from gateway.cli.file_options import read_file, read_meter_file
 from gateway.rules import metering
 from gateway.rules.errors import InvalidError
 from gateway.rules.parameters import Parameters
@@ -64,7 +63,7 @@ def verify_files(
     order: Order, site: Site, meter_path: Path, programme_path: Path, options: ReadOptions
 ) -> Outcome:
     """The options describe the meter file. Only the timezone also applies to the programme."""
-    meter = read_file(meter_path, partial(read_meter, within=order.period), options)
+    meter = read_meter_file(meter_path, options, order.period)
     programme = _read_programme(programme_path, options)
     case = Case(
         order.period,

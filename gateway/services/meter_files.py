@@ -1,14 +1,19 @@
 """Loading meter files, and revising the verdicts that they touch."""
 
+import asyncio
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
+from itertools import chain
+from operator import sub
 
 from adapters.files import MeterFile
+from adapters.files.curves import Curve, pack
+from adapters.files.meter_file import Progress
+from adapters.files.spans import period_of, span_of
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import Fault, InvalidError
-from gateway.rules.metering import MeterReading, is_usable
 from gateway.rules.periods import HOUR, Period
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
@@ -17,7 +22,7 @@ from gateway.store.database import Lock, Page, Row
 from gateway.store.uploads import File, UploadKind
 from gateway.store.versions import Kind
 
-Curves = dict[int, list[MeterReading]]  # by site id
+Curves = dict[int, Curve]  # by site id
 
 
 @dataclass(slots=True)
@@ -42,6 +47,7 @@ async def load(
     site: str | None,
     meter: MeterFile,
     file: File,
+    progress: Progress,
     *,
     dry_run: bool,
     again: bool,
@@ -57,14 +63,15 @@ async def load(
             curves = await _by_cups(tx, caller, meter, loaded)
         else:
             curves = await _for_site(tx, caller, site, meter, loaded)
-        curves = _usable(tx, curves, loaded)
+        curves = await asyncio.to_thread(_usable, tx, curves, loaded)
         earlier = await uploads.same_as(tx.conn, caller, UploadKind.METER, site, file)
         if earlier and not again:
             curves = await _without_loaded(tx, curves, earlier, loaded)
         loaded.sites, loaded.stored = len(curves), sum(map(len, curves.values()))
-        loaded.total_kwh = sum((r.kwh for curve in curves.values() for r in curve), Decimal(0))
+        totals = map(Curve.total_kwh, curves.values())
+        loaded.total_kwh = await asyncio.to_thread(sum, totals, Decimal(0))
         if curves and not dry_run:
-            await _store(tx, caller, site, curves, file, loaded)
+            await _store(tx, caller, site, curves, file, loaded, progress)
     return loaded
 
 
@@ -85,7 +92,8 @@ async def _for_site(
     site = await scope.site(tx, caller, code)
     record = (await versions.valid_at(tx.conn, Kind.SITE, [code], tx.now)).get(code)
     own_cups = record["cups"][:20] if record else ""
-    curve = meter.curves.get(own_cups) or meter.single()
+    packed = pack(meter.curves)
+    curve = packed.get(own_cups) or packed[meter.only_cups()]
     if own_cups not in meter.curves and (named := next(iter(meter.curves))):
         others = {other for other, _ in (await sites.by_cups(tx.conn, [named])).get(named, ())}
         if await scope.visible_sites(tx, caller, list(others - {code})) and code not in others:
@@ -94,7 +102,7 @@ async def _for_site(
                 f"The file is for {named}, which is another site's CUPS, not {code}'s.",
             )
         loaded.warnings.append(f"The file names the CUPS {named}, and site {code} has {own_cups}.")
-    return {site.id: _during(curve, site.periods, code, loaded)}
+    return {site.id: await asyncio.to_thread(_during, curve, site.periods, code, loaded)}
 
 
 async def _by_cups(tx: Transaction, caller: Caller, meter: MeterFile, loaded: Loaded) -> Curves:
@@ -107,8 +115,8 @@ async def _by_cups(tx: Transaction, caller: Caller, meter: MeterFile, loaded: Lo
     visible = await scope.visible_sites(
         tx, caller, [c for found in owners.values() for c, _ in found]
     )
-    curves: Curves = defaultdict(list)
-    for cups, curve in meter.curves.items():
+    parts: dict[int, list[Curve]] = defaultdict(list)
+    for cups, curve in pack(meter.curves).items():
         spans = [
             (visible[code].id, span)
             for code, validity in owners.get(cups or "", ())
@@ -117,19 +125,21 @@ async def _by_cups(tx: Transaction, caller: Caller, meter: MeterFile, loaded: Lo
         ]
         placed = 0
         for site_id, span in spans:
-            part = [reading for reading in curve if reading.period.start in span]
-            curves[site_id] += part
+            part = curve.starting_in(span_of(span))
+            parts[site_id].append(part)
             placed += len(part)
         if placed < len(curve):
             detail = f"{len(curve) - placed} reading(s) were left out: no site has {cups} then."
             loaded.errors.append(Fault(detail, "cups"))
-    return curves
+    return await asyncio.to_thread(lambda: {site: _joined(found) for site, found in parts.items()})
 
 
-def _during(
-    curve: list[MeterReading], held: list[Period], code: str, loaded: Loaded
-) -> list[MeterReading]:
-    kept = [reading for reading in curve if any(span.covers(reading.period) for span in held)]
+def _joined(parts: list[Curve]) -> Curve:
+    return parts[0] if len(parts) == 1 else Curve.of(sorted(chain(*parts)))
+
+
+def _during(curve: Curve, held: list[Period], code: str, loaded: Loaded) -> Curve:
+    kept = _joined([curve.inside(span_of(period)) for period in held])
     if len(kept) < len(curve):
         detail = f"{len(curve) - len(kept)} reading(s) were left out: {code} was not yours then."
         loaded.errors.append(Fault(detail))
@@ -137,11 +147,7 @@ def _during(
 
 
 def _usable(tx: Transaction, given: Curves, loaded: Loaded) -> Curves:
-    curves = {
-        site: kept
-        for site, curve in given.items()
-        if (kept := [r for r in curve if is_usable(r.period)])
-    }
+    curves = {site: kept for site, curve in given.items() if (kept := curve.usable())}
     if dropped := sum(map(len, given.values())) - sum(map(len, curves.values())):
         detail = (
             f"{dropped} reading(s) were left out: give clock hours, quarter-hours or their parts."
@@ -151,10 +157,10 @@ def _usable(tx: Transaction, given: Curves, loaded: Loaded) -> Curves:
         why = loaded.errors[-1].detail if loaded.errors else ""
         raise InvalidError("no_readings", f"No reading can be loaded. {why}", faults=loaded.errors)
     if not loaded.fiscal and any(
-        r.period.length == HOUR for curve in curves.values() for r in curve
+        HOUR.total_seconds() in map(sub, curve.ends, curve.starts) for curve in curves.values()
     ):
         loaded.warnings.append("Hourly readings count only if fiscal. These are kept but not used.")
-    if any(curve[-1].period.start > tx.now for curve in curves.values()):
+    if any(curve.starts[-1] > tx.now.timestamp() for curve in curves.values()):
         loaded.warnings.append(
             "Some readings are in the future. Check the file's dates and time zone."
         )
@@ -176,11 +182,23 @@ async def _without_loaded(
 
 
 async def _store(
-    tx: Transaction, caller: Caller, site: str | None, curves: Curves, file: File, loaded: Loaded
+    tx: Transaction,
+    caller: Caller,
+    site: str | None,
+    curves: Curves,
+    file: File,
+    loaded: Loaded,
+    progress: Progress,
 ) -> None:
     loaded.upload_id = await uploads.add(tx.conn, tx.now, caller, UploadKind.METER, site, file)
-    rows = ((site_id, reading) for site_id, curve in curves.items() for reading in curve)
-    await metering.add_file(tx.conn, rows, tx.now, loaded.upload_id, fiscal=loaded.fiscal)
+    await metering.add_file(
+        tx.conn,
+        curves,
+        tx.now,
+        loaded.upload_id,
+        lambda rows: progress(rows / loaded.stored),
+        fiscal=loaded.fiscal,
+    )
     await verifications.mark_touched(tx.conn, _span(curves), list(curves))
     await tx.audit(
         caller,
@@ -193,7 +211,5 @@ async def _store(
 
 
 def _span(curves: Curves) -> Period:
-    return Period(
-        min(curve[0].period.start for curve in curves.values()),
-        max(curve[-1].period.end for curve in curves.values()),
-    )
+    starts, ends = zip(*(curve.span for curve in curves.values()), strict=True)
+    return period_of((min(starts), max(ends)))

@@ -1,5 +1,7 @@
 """Reading back the files that were loaded."""
 
+from collections.abc import AsyncIterator
+
 from gateway.rules.access import Caller
 from gateway.services import scope
 from gateway.services.context import Gateway
@@ -16,10 +18,24 @@ async def search(
         return await uploads.search(conn, page, caller.provider, kind, target)
 
 
-async def content(gateway: Gateway, caller: Caller, upload_id: int) -> bytes:
+async def content(
+    gateway: Gateway, caller: Caller, upload_id: int
+) -> tuple[AsyncIterator[bytes], int]:
+    """Give a file's parts, and its size. A slow client holds no connection between parts."""
     scope.require_reader(caller)
     async with gateway.connection() as conn:
-        found = await uploads.content(conn, upload_id, caller.provider)
+        found = await uploads.first_part(conn, upload_id, caller.provider)
     if found is None:
         raise scope.not_found("upload", upload_id)
-    return found
+    return _parts(gateway, upload_id, *found), found[1]
+
+
+async def _parts(
+    gateway: Gateway, upload_id: int, part: bytes, size_bytes: int
+) -> AsyncIterator[bytes]:
+    yield part
+    number = 0
+    while size_bytes := size_bytes - len(part):
+        async with gateway.connection() as conn:
+            part = await uploads.later_part(conn, upload_id, number := number + 1)
+        yield part

@@ -1,44 +1,48 @@
 """Reported energy and K, and a site's consumption from all of its sources."""
 
+import asyncio
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+from datetime import UTC, datetime
 from decimal import Decimal
+from functools import lru_cache
+from itertools import islice
 
 from gateway.rules.metering import Consumption, Energy, MeterReading, Source, resolve
 from gateway.rules.periods import HOUR, Period, ceil, floor
 from gateway.store.database import Connection, Page, Row, count_of, rows
 
 _COPY_SECONDS = 3600
+_COPY_ROWS = 2000  # written between two turns of the event loop
 
 
 async def add_file(
     conn: Connection,
-    readings: Iterable[tuple[int, MeterReading]],
+    curves: Mapping[int, Iterable[tuple[int, int, str, int]]],
     now: datetime,
     upload_id: int,
+    on_rows: Callable[[int], None],
     *,
     fiscal: bool,
 ) -> None:
+    """Take each site's Unix start and end, kWh and estimated flag. Tell how many rows are sent."""
     batch = await conn.fetchval("SELECT nextval('meter_reading_batches')")
-    await conn.copy_records_to_table(
-        "meter_readings",
-        records=(
-            (
-                r.period.start,
-                r.period.end,
-                now,
-                batch,
-                upload_id,
-                site_id,
-                fiscal,
-                r.estimated,
-                r.kwh,
-            )
-            for site_id, r in readings
-        ),
-        timeout=_COPY_SECONDS,
-    )
+    time = lru_cache(maxsize=1 << 16)(lambda at: datetime.fromtimestamp(at, UTC).isoformat())
+
+    async def blocks() -> AsyncIterator[bytes]:
+        sent = 0
+        for site_id, curve in curves.items():
+            same = f"{now.isoformat()}\t{batch}\t{upload_id}\t{site_id}\t{fiscal}"
+            readings = iter(curve)
+            while block := [
+                f"{time(start)}\t{time(end)}\t{same}\t{estimated}\t{kwh}\n"
+                for start, end, kwh, estimated in islice(readings, _COPY_ROWS)
+            ]:
+                yield "".join(block).encode()
+                on_rows(sent := sent + len(block))
+                await asyncio.sleep(0)
+
+    await conn.copy_to_table("meter_readings", source=blocks(), timeout=_COPY_SECONDS)
 
 
 async def sites_loaded_from(

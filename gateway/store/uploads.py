@@ -1,13 +1,20 @@
 """Files as they were received, kept as evidence."""
 
+import asyncio
+import io
+import zlib
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
-from hashlib import sha256
+from functools import cached_property
+from hashlib import file_digest
+from pathlib import Path
 from typing import Any
 
 from gateway.rules.access import Caller
 from gateway.store.database import Connection, Page, Row, rows
+
+_PART_BYTES = 4 * 2**20
 
 
 class UploadKind(StrEnum):
@@ -18,14 +25,20 @@ class UploadKind(StrEnum):
     STRESS_HOURS = "stress_hours"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class File:
-    content: bytes
+    content: bytes | Path
     options: dict[str, Any]  # those that it was read with
 
-    @property
+    def open(self) -> io.BytesIO | io.BufferedReader:
+        return (
+            self.content.open("rb") if isinstance(self.content, Path) else io.BytesIO(self.content)
+        )
+
+    @cached_property
     def sha256(self) -> str:
-        return sha256(self.content).hexdigest()
+        with self.open() as stream:
+            return file_digest(stream, "sha256").hexdigest()
 
 
 async def add(
@@ -36,14 +49,24 @@ async def add(
     target: str | None,
     file: File,
 ) -> int:
-    upload_id: int = await conn.fetchval(
-        """
-        INSERT INTO uploads
-            (kind, target, provider, sha256, options, received_at, received_by, content)
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING id
-        """,
-        *(kind, target, caller.provider, file.sha256, file.options, now, caller.name, file.content),
-    )
+    sha256 = await asyncio.to_thread(lambda: file.sha256)
+    with file.open() as stream:
+        size_bytes = stream.seek(0, io.SEEK_END)
+        stream.seek(0)
+        upload_id: int = await conn.fetchval(
+            """
+            INSERT INTO uploads (kind, target, provider, sha256, options, received_at,
+                                 received_by, size_bytes, content)
+            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) RETURNING id
+            """,
+            *(kind, target, caller.provider, sha256, file.options, now, caller.name, size_bytes),
+            stream.read(_PART_BYTES),
+        )
+        for number in range(1, -(-size_bytes // _PART_BYTES)):
+            packed = await asyncio.to_thread(lambda: zlib.compress(stream.read(_PART_BYTES), 1))
+            await conn.execute(
+                "INSERT INTO upload_parts VALUES ($1, $2, $3)", upload_id, number, packed
+            )
     return upload_id
 
 
@@ -51,6 +74,7 @@ async def same_as(
     conn: Connection, caller: Caller, kind: UploadKind, target: str | None, file: File
 ) -> list[int]:
     """Earlier uploads of the same bytes, read in the same way, from the same side."""
+    sha256 = await asyncio.to_thread(lambda: file.sha256)
     found = await conn.fetch(
         """
         SELECT id FROM uploads
@@ -58,7 +82,7 @@ async def same_as(
           AND provider IS NOT DISTINCT FROM $4 AND options = $5
         ORDER BY id
         """,
-        *(file.sha256, kind, target, caller.provider, file.options),
+        *(sha256, kind, target, caller.provider, file.options),
     )
     return [row["id"] for row in found]
 
@@ -71,7 +95,7 @@ async def search(
         await conn.fetch(
             f"""
             SELECT id, kind, target, sha256, options, received_at, received_by,
-                   octet_length(content) AS size_bytes
+                   coalesce(size_bytes, octet_length(content)) AS size_bytes
             FROM uploads
             WHERE {after} AND ($3::text IS NULL OR provider = $3)
               AND ($4::text IS NULL OR kind = $4) AND ($5::text IS NULL OR target = $5)
@@ -82,10 +106,23 @@ async def search(
     )
 
 
-async def content(conn: Connection, upload_id: int, provider: str | None) -> bytes | None:
-    found: bytes | None = await conn.fetchval(
-        "SELECT content FROM uploads WHERE id = $1 AND ($2::text IS NULL OR provider = $2)",
-        upload_id,
-        provider,
+async def first_part(
+    conn: Connection, upload_id: int, provider: str | None
+) -> tuple[bytes, int] | None:
+    """The start of a file, and the size of all of it."""
+    found = await conn.fetchrow(
+        """
+        SELECT content, coalesce(size_bytes, octet_length(content)) FROM uploads
+        WHERE id = $1 AND ($2::text IS NULL OR provider = $2)
+        """,
+        *(upload_id, provider),
     )
-    return found
+    return (found[0], found[1]) if found else None
+
+
+async def later_part(conn: Connection, upload_id: int, number: int) -> bytes:
+    packed = await conn.fetchval(
+        "SELECT zlib_content FROM upload_parts WHERE upload_id = $1 AND part = $2",
+        *(upload_id, number),
+    )
+    return await asyncio.to_thread(zlib.decompress, packed)

@@ -4,6 +4,7 @@
 const PROBLEMS = JSON.parse(document.getElementById("problems").textContent);
 const WORDS = JSON.parse(document.getElementById("read-words").textContent);
 const FAULTS_SHOWN = 200;
+const POLL_MS = 500;
 const LOCALE = document.documentElement.lang === "es" ? "es-ES" : "en-GB";
 const MADRID = new Intl.DateTimeFormat(LOCALE, { timeZone: "Europe/Madrid", dateStyle: "medium", timeStyle: "long" });
 
@@ -52,13 +53,44 @@ async function send({ method, path, options, bytes }, more = {}) {
     "X-CSRF-Token": document.querySelector("[name=csrf-token]").content,
     "Content-Type": "application/octet-stream",
   };
+  const name = path.endsWith("/meter-readings") && crypto.getRandomValues(new Uint32Array(2)).join("-");
+  const stop = name ? showProgress(name) : () => {};
   try {
-    const query = new URLSearchParams({ ...options, ...more });
+    const query = new URLSearchParams({ ...options, ...more, ...(name && { progress: name }) });
     const response = await fetch(`/api/v1${path}?${query}`, { method, headers, body });
     return { [response.ok ? "answer" : "problem"]: await response.json() };
   } catch {
     return { problem: { code: "no_answer" } };
+  } finally {
+    stop();
   }
+}
+
+// Asks how far an import has got, until the function that it returns is called.
+function showProgress(name) {
+  const bar = document.createElement("progress");
+  const words = element("span");
+  const box = element("label", bar, " ", words);
+  bar.max = 100;
+  let timer = setTimeout(poll, POLL_MS);
+
+  async function poll() {
+    const found = await fetch(`/api/v1/imports/${name}`).then((answer) => answer.ok && answer.json()).catch(() => null);
+    if (timer === null) return;
+    timer = setTimeout(poll, POLL_MS);
+    if (!found) return;
+    const isKnown = found.percent !== null;
+    if (isKnown) bar.value = found.percent;
+    else bar.removeAttribute("value");
+    words.textContent = WORDS.values[found.stage] + (isKnown ? ` ${found.percent} %` : "");
+    if (!box.isConnected) (preview.hidden ? form : confirmation.parentElement).append(box);
+  }
+
+  return () => {
+    clearTimeout(timer);
+    timer = null;
+    box.remove();
+  };
 }
 
 function show({ answer, problem }) {

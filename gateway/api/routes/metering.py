@@ -1,11 +1,12 @@
 """Telemetry, meter files, consumption and uploads."""
 
-import asyncio
+from contextlib import nullcontext
 from dataclasses import asdict
 
 from fastapi import APIRouter, Request, Response
+from fastapi.responses import StreamingResponse
 
-from adapters.files import ReadOptions, read_meter
+from adapters.files import ReadOptions
 from gateway.api import bodies
 from gateway.api.bodies import FileOptions
 from gateway.api.dependencies import Id, TheCaller, TheGateway
@@ -13,6 +14,7 @@ from gateway.api.paging import ById, ByTime, ByTimeAndBatch, GivenWindow, Window
 from gateway.api.schemas.fields import Code, Line, Listing
 from gateway.api.schemas.metering import (
     ConsumptionOut,
+    ImportOut,
     MeterFileLoaded,
     MeterReadingOut,
     ReadingOut,
@@ -22,7 +24,8 @@ from gateway.api.schemas.metering import (
 )
 from gateway.rules.errors import Fault, InvalidError
 from gateway.rules.readings import Reason
-from gateway.services import meter_files, telemetry, uploads
+from gateway.services import meter_files, meter_reader, telemetry, uploads
+from gateway.services.imports import Imports, Stage
 from gateway.store.database import Row
 from gateway.store.uploads import UploadKind
 
@@ -98,9 +101,10 @@ async def load_meter_file(
     options: FileOptions,
     dry_run: bool = False,
     again: bool = False,
+    progress: Code | None = None,
 ) -> Row:
     """Load a file that names its supply points by CUPS."""
-    return await _load(gateway, caller, None, request, options, dry_run, again)
+    return await _load(gateway, caller, None, request, options, dry_run, again, progress)
 
 
 @router.post(
@@ -116,8 +120,16 @@ async def load_site_meter_file(
     options: FileOptions,
     dry_run: bool = False,
     again: bool = False,
+    progress: Code | None = None,
 ) -> Row:
-    return await _load(gateway, caller, code, request, options, dry_run, again)
+    return await _load(gateway, caller, code, request, options, dry_run, again, progress)
+
+
+@router.get("/imports/{name}", response_model=ImportOut)
+async def get_import(caller: TheCaller, request: Request, name: Code) -> Row:
+    """How far the meter file that you are posting with `progress=NAME` has got."""
+    meter_files.require_loader(caller)
+    return asdict(_imports(request).find(caller, name))
 
 
 @router.get("/sites/{code}/meter-readings", response_model=Listing[MeterReadingOut])
@@ -144,11 +156,20 @@ async def list_uploads(
 @router.get("/uploads/{upload_id}/content", response_class=Response)
 async def get_upload(gateway: TheGateway, caller: TheCaller, upload_id: Id) -> Response:
     """The file, byte for byte."""
-    return Response(
-        await uploads.content(gateway, caller, upload_id),
+    parts, size_bytes = await uploads.content(gateway, caller, upload_id)
+    return StreamingResponse(
+        parts,
         media_type="application/octet-stream",
-        headers={"Content-Disposition": f'attachment; filename="upload-{upload_id}"'},
+        headers={
+            "Content-Disposition": f'attachment; filename="upload-{upload_id}"',
+            "Content-Length": str(size_bytes),
+        },
     )
+
+
+def _imports(request: Request) -> Imports:
+    imports: Imports = request.app.state.imports
+    return imports
 
 
 async def _load(
@@ -159,12 +180,19 @@ async def _load(
     options: ReadOptions,
     dry_run: bool,
     again: bool,
+    name: str | None,
 ) -> Row:
     meter_files.require_loader(caller)  # before taking in a large body
-    body = await bodies.read(request, bodies.METER_FILE_BYTES)
-    meter = await asyncio.to_thread(read_meter, body, options)
-    file = bodies.as_file(body, options)
-    loaded = await meter_files.load(
-        gateway, caller, site, meter, file, dry_run=dry_run, again=again
-    )
+    imports = _imports(request)
+    with imports.track(caller, name) as job:
+        async with bodies.spooled(request, bodies.METER_FILE_BYTES, job.advance) as path:
+            job.begin(Stage.WAITING)
+            async with imports.large_turn if meter_reader.is_large(path) else nullcontext():
+                job.begin(Stage.READING)
+                meter = await meter_reader.read(path, options, job.advance)
+                job.begin(Stage.STORING)
+                file = bodies.as_file(path, options)
+                loaded = await meter_files.load(
+                    gateway, caller, site, meter, file, job.advance, dry_run=dry_run, again=again
+                )
     return asdict(loaded) | asdict(meter.extent)

@@ -8,6 +8,7 @@ from pydantic import Field
 from gateway.api.schemas.fields import FaultOut, Out, PeriodOut, Warned
 from gateway.rules.metering import Source
 from gateway.rules.readings import Reason
+from gateway.services.imports import Stage
 
 
 class ReadingOut(Out):
@@ -54,6 +55,11 @@ class MeterReadingOut(PeriodOut):
     estimated: bool
     received_at: datetime
     upload_id: int | None
+
+
+class ImportOut(Out):
+    stage: Stage
+    percent: int | None = Field(description="Of this stage, if known.")
 
 
 class MeterFileLoaded(Warned):

@@ -1,0 +1,111 @@
+"""Curves held in columns, at about 25 bytes a reading where objects would take ten times that."""
+
+from array import array
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import lru_cache
+from typing import Self
+
+from adapters.files.spans import Span, period_of, span_of
+from gateway.rules.metering import MeterReading, is_usable
+
+# Start and end as Unix times, kWh as exact text, and whether it is estimated.
+Reading = tuple[int, int, str, int]
+
+_HOUR_SECONDS = 3600
+_shared_period = lru_cache(maxsize=1 << 16)(period_of)
+
+
+@dataclass(frozen=True, slots=True)
+class Curve:
+    """One supply point's readings, in order of time and with no overlaps."""
+
+    starts: "array[int]"
+    ends: "array[int]"
+    kwh: str  # separated by spaces
+    estimated: bytes
+
+    @classmethod
+    def of(cls, readings: Iterable[Reading]) -> Self:
+        starts, ends, kwh, estimated = tuple(zip(*readings, strict=True)) or ((), (), (), ())
+        return cls(array("q", starts), array("q", ends), " ".join(kwh), bytes(estimated))
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __iter__(self) -> Iterator[Reading]:
+        return zip(self.starts, self.ends, self.kwh.split(" "), self.estimated, strict=False)
+
+    @property
+    def span(self) -> Span:
+        return self.starts[0], self.ends[-1]
+
+    def total_kwh(self) -> Decimal:
+        return sum(map(Decimal, self.kwh.split()), Decimal(0))
+
+    def readings(self) -> list[MeterReading]:
+        return [
+            MeterReading(_shared_period((start, end)), Decimal(kwh), bool(estimated))
+            for start, end, kwh, estimated in self
+        ]
+
+    def overlapping(self, span: Span) -> "Curve":
+        return self._cut(bisect_right(self.ends, span[0]), bisect_left(self.starts, span[1]))
+
+    def starting_in(self, span: Span) -> "Curve":
+        return self._cut(bisect_left(self.starts, span[0]), bisect_left(self.starts, span[1]))
+
+    def inside(self, span: Span) -> "Curve":
+        return self._cut(bisect_left(self.starts, span[0]), bisect_right(self.ends, span[1]))
+
+    def usable(self) -> "Curve":
+        """Keep the readings that can verify an order."""
+        if all(map(can_verify, self.starts, self.ends)):
+            return self
+        return Curve.of(reading for reading in self if can_verify(*reading[:2]))
+
+    def _cut(self, first: int, last: int) -> "Curve":
+        if (first, last) == (0, len(self)):
+            return self
+        part = slice(first, last)
+        kwh = " ".join(self.kwh.split(" ")[part])
+        return Curve(self.starts[part], self.ends[part], kwh, self.estimated[part])
+
+
+class Curves(Mapping[str | None, list[MeterReading]]):
+    """Curves by CUPS. Each is turned into objects when asked for, and those are not kept."""
+
+    def __init__(self, packed: dict[str | None, Curve]) -> None:
+        self.packed = packed
+
+    def __getitem__(self, cups: str | None) -> list[MeterReading]:
+        return self.packed[cups].readings()
+
+    def __contains__(self, cups: object) -> bool:
+        return cups in self.packed
+
+    def __iter__(self) -> Iterator[str | None]:
+        return iter(self.packed)
+
+    def __len__(self) -> int:
+        return len(self.packed)
+
+
+def pack(curves: Mapping[str | None, list[MeterReading]]) -> dict[str | None, Curve]:
+    if isinstance(curves, Curves):
+        return curves.packed
+    return {
+        cups: Curve.of((*span_of(r.period), str(r.kwh), r.estimated) for r in readings)
+        for cups, readings in curves.items()
+    }
+
+
+def can_verify(start: int, end: int) -> bool:
+    return _is_usable(start % _HOUR_SECONDS, end - start)
+
+
+@lru_cache(maxsize=4096)
+def _is_usable(past_hour: int, seconds: int) -> bool:
+    return seconds <= _HOUR_SECONDS and is_usable(period_of((past_hour, past_hour + seconds)))

@@ -1,0 +1,140 @@
+"""From the files of an archive, or one alone, to one meter file."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from datetime import tzinfo
+
+from adapters.files import cups
+from adapters.files.curves import Curves, pack
+from adapters.files.findings import Findings, How, by_line, listed, quote, refusal, refusal_by_line
+from adapters.files.meter_file import MeterFile
+from adapters.files.options import ReadOptions
+from adapters.files.precedence import Part, combine, member_name
+from adapters.files.spans import Span, period_of, span_of
+from gateway.rules.errors import Fault, InvalidError
+from gateway.rules.periods import Period
+
+_COUNTED = {
+    "invalid": "Readings marked invalid are unknown, not zero",
+    "provisional": "Provisional or not firm readings count as estimated, so are not final",
+    "blank": "Blank values are unknown, not zero",
+    "duplicate": "Exact duplicates were dropped",
+}
+
+
+@dataclass(slots=True)
+class Source:
+    """One file, read."""
+
+    name: str
+    findings: Findings
+    zone: tzinfo
+    parts: dict[str | None, Part] = field(default_factory=dict)
+    bad_row_periods: dict[int, Period] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)  # of rows, by the keys of _COUNTED
+
+
+def in_member(name: str, error: InvalidError) -> InvalidError:
+    if not name or "archive" in error.facts:
+        return error
+    faults = [_named(name, fault) for fault in error.faults]
+    detail = f"In {member_name(name)}: {error.detail}"
+    return type(error)(error.code, detail, faults=faults, **error.facts)
+
+
+class Merger:
+    def __init__(self, options: ReadOptions, within: Span) -> None:
+        self._wanted = options.cups and cups.normalise(options.cups)
+        self._within = within
+        self._sources: list[Source] = []
+        self._left_out: list[InvalidError] = []
+        self._edges: list[int] = []
+        self._findings = Findings()
+
+    def add(self, source: Source) -> None:
+        self._sources.append(source)
+
+    def add_file(self, name: str, meter: MeterFile) -> None:
+        parts = {code: Part(name, curve) for code, curve in pack(meter.curves).items()}
+        findings = Findings(meter.how, meter.warnings, meter.bad_rows)
+        self.add(Source(name, findings, meter.zone, parts, meter.bad_row_periods))
+        self._edges += span_of(meter.extent)
+
+    def leave_out(self, error: InvalidError) -> None:
+        self._left_out.append(error)
+        self._findings.warn(f"A file was left out. {error.detail}")
+
+    def result(self) -> MeterFile:
+        sources, findings = self._sources, self._findings
+        if not sources:
+            raise self._left_out[0]
+        for source in sources:
+            self._take_findings(source)
+        counts = sum((source.counts for source in sources), Counter[str]())
+        for kind, meaning in _COUNTED.items():
+            if counts[kind]:
+                findings.warn(f"{meaning}: {counts[kind]:,} row{'s' * (counts[kind] > 1)}.")
+        curves = Curves({})
+        parts = self._parts()
+        for code in list(parts):
+            curve = combine(parts.pop(code), findings)
+            self._edges += curve.span if curve else ()
+            curves.packed[code] = curve.overlapping(self._within)
+        if not self._edges:
+            if findings.bad_rows:
+                raise refusal_by_line("no_readings", "No row can be used.", findings.bad_rows)
+            raise refusal("no_readings", "Every reading is blank or marked invalid.")
+        cups.warn_if_wrong([code for code in curves if code], findings)
+        return MeterFile(
+            curves,
+            findings.warnings,
+            findings.bad_rows,
+            self._how() | {f"{k}_rows": counts[k] for k in ("invalid", "provisional") if counts[k]},
+            sources[0].bad_row_periods if len(sources) == 1 else {},  # lines repeat across files
+            period_of((min(self._edges), max(self._edges))),
+            sources[0].zone,
+        )
+
+    def _take_findings(self, source: Source) -> None:
+        is_one_of_many = len(self._sources) > 1
+        for warning in source.findings.warnings:
+            place = f"In {member_name(source.name)}: " if is_one_of_many else ""
+            self._findings.warn(place + warning)
+        faults = by_line(source.findings.bad_rows)
+        self._findings.bad_rows += [_named(source.name, fault) for fault in faults]
+
+    def _parts(self) -> dict[str | None, list[Part]]:
+        parts: dict[str | None, list[Part]] = {}
+        for source in self._sources:
+            for code, part in source.parts.items():
+                parts.setdefault(code, []).append(part)
+            source.parts.clear()
+        if None in parts and (len(parts) > 1 or len(parts[None]) > 1):
+            raise refusal(
+                "no_cups",
+                f"{member_name(parts[None][0].member)} names no CUPS, so nothing shows that it "
+                "belongs with the other files. Load it alone, or set the cups option.",
+                option="cups",
+            )
+        if not (self._wanted and parts):
+            return parts
+        if self._wanted not in parts:
+            raise refusal(
+                "cups_not_in_file",
+                f"The file has no rows for {quote(self._wanted)}. It holds "
+                f"{listed([quote(code or '') for code in parts])}: check the file, and the cups "
+                "option.",
+                option="cups",
+            )
+        return {self._wanted: parts[self._wanted]}
+
+    def _how(self) -> How:
+        """Keep what is true of every file, and name all their formats."""
+        first, *others = hows = [source.findings.how for source in self._sources]
+        how = {k: v if all(o.get(k) == v for o in others) else None for k, v in first.items()}
+        how["format"] = ", ".join(dict.fromkeys(str(each["format"]) for each in hows))
+        return how | ({"files": len(hows)} if self._sources[0].name else {})
+
+
+def _named(name: str, fault: Fault) -> Fault:
+    return replace(fault, detail=f"In {member_name(name)}: {fault.detail}") if name else fault

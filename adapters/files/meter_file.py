@@ -1,0 +1,37 @@
+"""What reading a meter file gives, whatever its format."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import tzinfo
+
+from adapters.files.findings import How, listed, quote, refusal
+from gateway.rules.errors import Fault
+from gateway.rules.metering import MeterReading
+from gateway.rules.periods import Period
+
+Progress = Callable[[float], None]  # is told the share done, from 0 to 1
+
+
+@dataclass(frozen=True, slots=True)
+class MeterFile:
+    curves: Mapping[str | None, list[MeterReading]]  # by CUPS, or None if none is named; by time
+    warnings: list[str]
+    bad_rows: list[Fault]
+    how: How
+    bad_row_periods: dict[int, Period]  # by line, for the bad rows whose time could be read
+    extent: Period  # from its first reading to its last
+    zone: tzinfo  # in which to show its times
+
+    def single(self) -> list[MeterReading]:
+        """Give the curve of a file that must be about one supply point."""
+        return self.curves[self.only_cups()]
+
+    def only_cups(self) -> str | None:
+        if len(self.curves) > 1:
+            raise refusal(
+                "several_cups",
+                f"The file holds {len(self.curves):,} supply points. Set the cups option to one "
+                f"of {listed([quote(code or '') for code in self.curves])}.",
+                option="cups",
+            )
+        return next(iter(self.curves))

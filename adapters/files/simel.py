@@ -1,0 +1,183 @@
+"""SIMEL's curve files, read as a stream."""
+
+import codecs
+import re
+from array import array
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from operator import itemgetter
+
+from adapters.files import cups
+from adapters.files.archives import MIB, Member
+from adapters.files.curves import Curve
+from adapters.files.findings import Findings, refusal, refusal_by_line
+from adapters.files.merging import Source
+from adapters.files.meter_file import Progress
+from adapters.files.options import ReadOptions
+from adapters.files.precedence import Part
+from adapters.files.simel_layouts import F1QH, HOUR, QUARTER, Grade, Layout, end_of, shown
+from adapters.files.spans import overlaps, period_of
+from gateway.rules.errors import InvalidError
+from gateway.rules.periods import MADRID
+
+MAX_BAD_ROWS = 100_000
+MAX_CUPS = 200_000
+
+_CUPS = re.compile(rb"[A-Za-z0-9]{20}([A-Za-z0-9]{2})?")
+_FIXED_BY_LAYOUT = ("label", "column", "unit", "decimal", "date_order", "repeated_hour")
+_remembered = lru_cache(maxsize=1 << 17)
+
+_Row = tuple[int, int, str, int]  # end, line, kWh and grade
+
+
+@dataclass(slots=True)
+class _Rows:
+    """One supply point's rows, in the file's order."""
+
+    ends: "array[int]" = field(default_factory=lambda: array("q"))
+    lines: "array[int]" = field(default_factory=lambda: array("I"))
+    kwh: bytearray = field(default_factory=bytearray)  # each followed by a space
+    grades: bytearray = field(default_factory=bytearray)
+
+    def by_time(self) -> list[_Row]:
+        kwh = self.kwh.decode().split(" ")[:-1]
+        return sorted(zip(self.ends, self.lines, kwh, self.grades, strict=True))
+
+
+def read(member: Member, layout: Layout, options: ReadOptions, progress: Progress) -> Source:
+    return _Reader(member, layout, options).read(progress)
+
+
+class _Reader:
+    def __init__(self, member: Member, layout: Layout, options: ReadOptions) -> None:
+        self._member, self._layout, self._options = member, layout, options
+        self._zone = options.zone or MADRID
+        self._end = _remembered(partial(end_of, self._zone))
+        self._seconds = options.interval_seconds or layout.seconds
+        self._findings = Findings()
+        self._source = Source(member.name, self._findings, self._zone)
+        self._rows: dict[str, _Rows] = {}
+        self._by_cell: dict[bytes, _Rows] = {}
+        self._counts: Counter[str] = self._source.counts
+
+    def read(self, progress: Progress) -> Source:
+        if self._seconds not in {QUARTER, HOUR}:
+            detail = "SIMEL files hold hours or quarter-hours. Set interval_minutes to 60 or 15."
+            raise refusal("bad_option", detail, option="interval_minutes")
+        self._collect(progress)
+        if not self._options.interval_seconds:
+            self._require_known_step()
+        for code in list(self._rows):
+            self._source.parts[code] = self._part(self._rows.pop(code))
+        self._describe()
+        return self._source
+
+    def _lines(self, progress: Progress) -> Iterator[bytes]:
+        stream = self._member.stream
+        while block := stream.read(MIB):
+            yield from (block + stream.readline(MIB)).removeprefix(codecs.BOM_UTF8).splitlines()
+            progress(1)
+
+    def _collect(self, progress: Progress) -> None:
+        layout, by_cell, end_at = self._layout, self._by_cell, self._end
+        time, season, value = range(layout.time, layout.time + 3)
+        kwh_of = _remembered(lambda cell: layout.kwh(cell) + b" ")
+        # The season flag is taken twice only so that a layout with no marks still gives a tuple.
+        marks = itemgetter(season, season, *layout.marks.values())
+        grade_of = _remembered(lambda cells: layout.grade(*cells[2:]))
+        for line, text in enumerate(self._lines(progress), 1):
+            cells = text.rstrip().split(b";", 32)
+            if not layout.fits(cells):
+                if text.strip(b"; \t\x00\x1a"):
+                    wanted = f"{layout.name} has {layout.widths[0]}"
+                    self._set_aside(line, f"The row has {len(cells)} cells, where {wanted}.", [])
+                continue
+            try:
+                end, grade = end_at(cells[time], cells[season]), grade_of(marks(cells))
+                kwh = b" " if grade is Grade.INVALID else kwh_of(cells[value])
+                rows = by_cell.get(cells[0]) or self._new_cups(cells[0])
+            except ValueError as error:
+                if any(cells):
+                    self._set_aside(line, str(error), cells[time:value])
+                continue
+            rows.ends.append(end)
+            rows.lines.append(line)
+            rows.kwh += kwh
+            rows.grades.append(grade)
+        by_cell.clear()
+
+    def _new_cups(self, cell: bytes) -> _Rows:
+        if not _CUPS.fullmatch(cell):
+            raise ValueError(f"{shown(cell)} is not a CUPS: 20 or 22 letters and digits.")
+        if len(self._by_cell) >= MAX_CUPS:
+            detail = f"The file holds over {MAX_CUPS:,} supply points. Give it in parts."
+            raise refusal("file_too_large", detail)
+        rows = self._by_cell[cell] = self._rows.setdefault(cups.normalise(cell.decode()), _Rows())
+        return rows
+
+    def _set_aside(self, line: int, detail: str, time: list[bytes]) -> None:
+        self._findings.set_aside(line, detail)
+        if len(self._findings.bad_rows) > MAX_BAD_ROWS:
+            summary = f"Over {MAX_BAD_ROWS:,} rows are bad, so the rest was not read."
+            raise refusal_by_line("too_many_bad_rows", summary, self._findings.bad_rows)
+        if time:
+            with suppress(ValueError):
+                end = self._end(*time)
+                self._source.bad_row_periods[line] = period_of((end - self._seconds, end))
+
+    def _require_known_step(self) -> None:
+        """The layout gives the step. Refuse a file whose times say otherwise."""
+        has_quarters = False
+        for rows in self._rows.values():
+            quarters = sum([end % HOUR != 0 for end in rows.ends])
+            has_quarters |= quarters > 0
+            if self._seconds == HOUR and quarters > max(1, len(rows.ends) // 4):
+                raise self._doubt(rows, "is hourly, but many of this CUPS's times are not")
+            if self._seconds == QUARTER and not quarters and len(set(rows.ends)) > 2:
+                raise self._doubt(rows, "is quarter-hourly, but this CUPS has only whole hours")
+        is_named = "F1QH" in self._member.name.upper()
+        if self._layout is F1QH and self._rows and not (has_quarters or is_named):
+            rows = next(iter(self._rows.values()))
+            raise self._doubt(rows, "looks like the hourly F1, and every time is a whole hour")
+
+    def _doubt(self, rows: _Rows, cause: str) -> InvalidError:
+        return refusal(
+            "ambiguous_interval",
+            f"{self._layout.name} {cause}. Set the interval_minutes option to 15 or 60.",
+            line=rows.lines[0],
+            option="interval_minutes",
+        )
+
+    def _part(self, rows: _Rows) -> Part:
+        step = self._seconds
+        kept: list[_Row] = []
+        for row in rows.by_time():
+            if row[0] % step:
+                self._set_aside(row[1], f"The time is off the {step // 60}-minute steps.", [])
+            elif not kept or kept[-1][0] != row[0]:
+                kept.append(row)
+            elif kept[-1][2:] == row[2:]:
+                self._counts["duplicate"] += 1
+            else:
+                faults = overlaps(((end - step, end), line) for end, line, *_ in (kept[-1], row))
+                raise refusal_by_line("overlapping_periods", "The readings conflict.", faults)
+        grades = bytes([row[3] for row in kept])
+        self._counts["provisional"] += grades.count(Grade.PROVISIONAL)
+        self._counts["invalid"] += grades.count(Grade.INVALID)
+        self._counts["blank"] += sum([not row[2] for row in kept]) - grades.count(Grade.INVALID)
+        curve = Curve.of([(end - step, end, kwh, grade > 0) for end, _, kwh, grade in kept])
+        return Part(self._member.name, curve, array("I", [row[1] for row in kept]))
+
+    def _describe(self) -> None:
+        self._findings.how.update(
+            format=f"SIMEL {self._layout.name}",
+            timezone=str(self._zone),
+            label="end",
+            unit=self._layout.unit.name,
+            interval_minutes=self._seconds // 60,
+        )
+        if unused := [name for name in _FIXED_BY_LAYOUT if getattr(self._options, name)]:
+            self._findings.warn(f"SIMEL's layout overrides these options: {', '.join(unused)}.")

@@ -1,0 +1,135 @@
+"""The layouts of SIMEL's curve files, and what their cells mean."""
+
+import codecs
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
+from decimal import Decimal
+from enum import IntEnum
+
+from adapters.files.findings import quote
+from adapters.files.units import UNITS, Unit
+from gateway.rules.metering import MAX_KW
+
+QUARTER, HOUR = 900, 3600  # seconds
+
+_OPENING = re.compile(rb"[^;]*;(\d\d;)?\d{4}/\d\d/\d\d \d\d:\d\d(:\d\d)?;[01];")
+_TIME = re.compile(rb"(20\d\d)/(\d\d)/(\d\d) (\d\d):(\d\d)(?::(\d\d))?")
+_NUMBER = re.compile(rb"\d{1,15}(\.\d{1,9})?")
+_INVALID_FROM = 128  # of a value's quality
+_HEAD_ROWS = 50
+
+
+class Grade(IntEnum):
+    REAL = 0
+    PROVISIONAL = 1  # measured, but not firm
+    ESTIMATED = 2
+    INVALID = 3
+
+
+_METHODS = {
+    **dict.fromkeys((1, 2, 3), Grade.REAL),
+    **dict.fromkeys((4, 5, 6), Grade.PROVISIONAL),
+    **dict.fromkeys((7, 8, 9, 10, 11, 22), Grade.ESTIMATED),
+}
+_F5D_METHODS = {1: Grade.REAL, **dict.fromkeys((2, 3, 4, 5, 6), Grade.ESTIMATED)}
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """Positions count from 0. The season flag and the imported energy follow the time."""
+
+    name: str
+    seconds: int
+    unit: Unit
+    widths: range  # not counting what follows a closing semicolon
+    time: int
+    marks: Mapping[str, int]  # where the value's quality, the method and the firm flag are
+    methods: Mapping[int, Grade]
+
+    def fits(self, cells: list[bytes]) -> bool:
+        return len(cells) in self.widths or (not cells[-1] and len(cells) - 1 in self.widths)
+
+    def kwh(self, cell: bytes) -> bytes:
+        """Give an energy as plain text in kWh, or nothing for a blank."""
+        if not (cell := cell.strip()):
+            return b""
+        if not _NUMBER.fullmatch(cell):
+            raise ValueError(f"{shown(cell)} is not an energy: zero or more, with a decimal point.")
+        kwh = Decimal(cell.decode()) * self.unit.scale
+        if kwh * HOUR > MAX_KW * self.seconds:
+            raise ValueError(f"{shown(cell)} {self.unit.name} is more than any site can draw.")
+        return f"{kwh:f}".encode()
+
+    def grade(self, *cells: bytes) -> Grade:
+        """Judge a row by its cells at `marks`."""
+        marks = {name: _whole(name, cell) for name, cell in zip(self.marks, cells, strict=True)}
+        if marks.get("quality", 0) >= _INVALID_FROM:
+            return Grade.INVALID
+        method, firm = marks.get("method", 1), marks.get("firm flag", 1)
+        if method not in self.methods:
+            raise ValueError(f"The method {method} is not one that {self.name} defines.")
+        if firm > 1:
+            raise ValueError(f"The firm flag is {firm}, not 0 or 1.")
+        return max(self.methods[method], Grade.REAL if firm else Grade.PROVISIONAL)
+
+
+_KWH, _WH = UNITS["kwh"], UNITS["wh"]
+_P_MARKS, _F_MARKS = {"quality": 5, "method": 20}, {"method": 12, "firm flag": 13}
+P1 = Layout("P1/P1D", HOUR, _KWH, range(22, 23), 2, _P_MARKS | {"firm flag": 21}, _METHODS)
+P2 = Layout("P2/P2D", QUARTER, _KWH, range(21, 22), 2, _P_MARKS, _METHODS)
+F1 = Layout("F1", HOUR, _KWH, range(14, 15), 2, _F_MARKS, _METHODS)
+F1QH = Layout("F1QH", QUARTER, _KWH, range(14, 15), 2, _F_MARKS, _METHODS)
+F5D = Layout("F5D", HOUR, _WH, range(12, 15), 1, {"method": 9, "firm flag": 10}, _F5D_METHODS)
+P5D = Layout("P5D", HOUR, _WH, range(5, 6), 1, {}, _METHODS)
+
+
+def recognise(head: bytes) -> Layout | None:
+    """Give the layout of most of a file's first rows, unless a header stands above them."""
+    found: list[Layout] = []
+    for row in head.removeprefix(codecs.BOM_UTF8).splitlines()[:_HEAD_ROWS]:
+        if layout := _layout_of(row):
+            found.append(layout)
+        elif not found and row.strip(b"; \t") and not re.search(rb"\d{4}", row):
+            return None
+    votes = Counter(layout.name for layout in found)
+    return max(found, key=lambda layout: votes[layout.name], default=None)
+
+
+def end_of(zone: tzinfo, label: bytes, season: bytes) -> int:
+    """Give the Unix time at which a row's period ends. Raises ValueError saying why not."""
+    match = _TIME.fullmatch(label.strip())
+    try:
+        year, month, day, hour, minute, second = map(int, match.groups(b"0") if match else ())
+        wall = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+    except ValueError:
+        raise ValueError(f"{shown(label)} is not a time like 2027/01/13 18:00.") from None
+    if season not in {b"0", b"1"}:
+        raise ValueError(f"The season flag is {shown(season)}, not 0 (winter) or 1 (summer).")
+    winter = zone.utcoffset(wall.replace(month=1, day=1, tzinfo=None)) or timedelta()
+    offset = winter + timedelta(hours=int(season))
+    end = wall - offset
+    # A period that ends as the clocks change may be labelled by either clock.
+    if all(at.astimezone(zone).utcoffset() != offset for at in (end, end - timedelta(seconds=1))):
+        raise ValueError(f"The season flag {int(season)} does not fit {shown(label)} in {zone}.")
+    return int(end.timestamp())
+
+
+def shown(cell: bytes) -> str:
+    return quote(cell.decode(errors="replace"))
+
+
+def _layout_of(row: bytes) -> Layout | None:
+    if not (opening := _OPENING.match(row)):
+        return None
+    layouts = (P2, P1, F1 if opening[2] else F1QH) if opening[1] else (F5D, P5D)
+    cells = row.rstrip().split(b";")
+    return next((layout for layout in layouts if layout.fits(cells)), None)
+
+
+def _whole(name: str, cell: bytes) -> int:
+    if not re.fullmatch(rb"\d{1,3}", cell.strip()):
+        raise ValueError(f"The {name} {shown(cell)} is not a whole number.")
+    return int(cell)
