@@ -7,6 +7,7 @@ from typing import IO
 
 from adapters.files import archives, simel, simel_layouts
 from adapters.files.archives import Member
+from adapters.files.downloads import read_download
 from adapters.files.merging import Merger, in_member
 from adapters.files.meter_file import MeterFile, Progress
 from adapters.files.meter_table import TableReader
@@ -73,6 +74,8 @@ def _read_other(
     member: Member, options: ReadOptions, within: Period, progress: Progress
 ) -> MeterFile:
     data = member.read()
+    if download := read_download(data, options, within):
+        return download
     lines = data.count(b"\n") + 1
     series = Series(data, options, "kwh")
     del data  # or it would be held beside the curves
