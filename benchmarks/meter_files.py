@@ -36,7 +36,7 @@ def _write(path: Path, kind: str, count: int, days: int) -> int:
         rows = [
             f",{start.isoformat()},{end.isoformat()},{{:.3f}}\n" for start, end in pairwise(times)
         ]
-    draw = random.Random(1).uniform
+    draw = random.Random(1).uniform  # noqa: S311 - made-up loads
     with path.open("w") as file:
         file.write("" if kind == "p2d" else "cups,start,end,kwh\n")
         for cups in (site(number)["cups"] for number in range(count)):
