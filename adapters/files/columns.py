@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from itertools import islice
 
 from adapters.files import headers, stamps
+from adapters.files.dates import require_known_epoch
 from adapters.files.findings import Findings, listed, quote, refusal
 from adapters.files.numbers import is_number
 from adapters.files.options import ReadOptions
 from adapters.files.ranges import is_range
 from adapters.files.table import Row, Table, trim
-from adapters.files.units import UNIT_NAMES, UNITS, Unit
+from adapters.files.units import Unit, chosen_unit
 
 _SAMPLE_ROWS = 200
 _KNOWN = headers.TIME | headers.VALUE | headers.QUALITY | {"cups"}
@@ -66,7 +67,8 @@ class Columns:
                 "and an end, or a date and a time.",
                 line=self.table.header_line,
             )
-        self.require_known_epoch(dates)
+        for at in dates:
+            require_known_epoch(self.table, at, self.samples[at])
         clocks = [at for at in self._all if at not in dates and self._mostly(at, stamps.is_clock)]
         clocks = clocks or [
             at
@@ -80,17 +82,6 @@ class Columns:
         if start and end and start != end:
             return [start, end]
         return [start or end or self._with_clock(dates[0], clocks)]
-
-    def require_known_epoch(self, dates: list[int]) -> None:
-        """A bare number may have been pasted from a workbook that counts days from 1900."""
-        for at in dates if self.table.counts_from_1904 else ():
-            if any(map(stamps.is_serial, self.samples[at])):
-                raise refusal(
-                    "ambiguous_dates",
-                    f"{quote(self.name(at))} holds plain numbers, in a workbook that counts days "
-                    "from 1904. Format the column as dates, and check them.",
-                    line=self.table.header_line,
-                )
 
     def value(self, options: ReadOptions, taken: set[int], *, energy: bool) -> int:
         """Find the column of values. `energy` says which to prefer, of energy and power."""
@@ -122,22 +113,9 @@ class Columns:
         return next((at for at in found if not self._unit(at)), None)
 
     def unit(self, column: int, options: ReadOptions, findings: Findings) -> Unit:
-        stated = self._unit(column)
-        unit = UNITS[options.unit.lower()] if options.unit else stated
-        if unit is None:
-            raise refusal(
-                "unknown_measure_unit",
-                f"The header {quote(self.name(column))} gives no unit. Add it there, or set the "
-                f"unit option to {UNIT_NAMES}.",
-                line=self.table.header_line,
-                option="unit",
-            )
-        if stated and stated != unit:
-            findings.warn(
-                f"The header {quote(self.name(column))} says {stated.name}, but the values were "
-                f"read as {unit.name}, as the unit option says."
-            )
-        return unit
+        where = f"The header {quote(self.name(column))}"
+        line = self.table.header_line
+        return chosen_unit(self._unit(column), options.unit, where, line, findings)
 
     @property
     def _all(self) -> list[int]:

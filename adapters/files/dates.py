@@ -1,10 +1,11 @@
-"""Whether a file writes the day or the month first."""
+"""Whether a file writes the day or the month first, and from when it counts days."""
 
 from collections.abc import Iterable
 
 from adapters.files import stamps
 from adapters.files.findings import Findings, quote, refusal
 from adapters.files.options import ReadOptions
+from adapters.files.table import Table
 
 
 def date_order(texts: Iterable[str], options: ReadOptions, findings: Findings) -> str:
@@ -18,6 +19,17 @@ def date_order(texts: Iterable[str], options: ReadOptions, findings: Findings) -
     if order == "mdy" and not options.date_order:
         findings.warn("Dates were read month first, since some make no sense day first.")
     return order
+
+
+def require_known_epoch(table: Table, column: int, texts: Iterable[str]) -> None:
+    """A bare number may have been pasted from a workbook that counts days from 1900."""
+    if table.counts_from_1904 and any(map(stamps.is_serial, texts)):
+        raise refusal(
+            "ambiguous_dates",
+            f"{quote(table.header[column])} holds plain numbers, in a workbook that counts days "
+            "from 1904. Format the column as dates, and check them.",
+            line=table.header_line,
+        )
 
 
 def _shown_by(dates: list[str]) -> str:

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
-from adapters.files.findings import quote
+from adapters.files.findings import quote, refusal
+from gateway.rules.errors import InvalidError
 
 # A workbook's numbers are written with this mark. It is decimal whichever mark the text cells
 # beside them use, and says nothing about those.
@@ -43,6 +44,10 @@ class AmbiguousNumberError(ValueError):
             f"{quote(text)} could be {whole}{fraction}, or {whole} and {int(fraction)} thousandths."
         )
         self.text = text
+
+    def refusal(self, line: int | None) -> InvalidError:
+        detail = f"{self} Set the decimal option to point or comma."
+        return refusal("ambiguous_decimal", detail, line=line, option="decimal")
 
 
 def is_number(text: str) -> bool:

@@ -1,6 +1,7 @@
 """What a user can say about a file that the file does not say itself."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -37,7 +38,7 @@ class ReadOptions:
     series: str | None = None  # the programming unit to read, of several in a programme
 
     def __post_init__(self) -> None:
-        for name in (field.name for field in fields(self)):
+        for name in (field.name for field in fields(ReadOptions)):
             text = (getattr(self, name) or "").strip()
             if text and name in _CHOICES:
                 text = text.lower()
@@ -58,6 +59,28 @@ class ReadOptions:
     @property
     def interval_seconds(self) -> int | None:
         return _parse_minutes(self.interval_minutes) * 60 if self.interval_minutes else None
+
+    def for_programme(self) -> "ReadOptions":
+        """Give the options of the programme that goes with the meter file that these describe."""
+        return ReadOptions(timezone=self.timezone)
+
+
+@dataclass(frozen=True, slots=True)
+class PairOptions(ReadOptions):
+    """A meter file's options, with those given for its programme as `name=value`."""
+
+    programme: Sequence[str] = ()
+
+    def for_programme(self) -> ReadOptions:
+        given = {"timezone": self.timezone}
+        names = [field.name for field in fields(ReadOptions)]
+        for text in self.programme:
+            name, _, value = text.partition("=")
+            name = name.strip().replace("-", "_")
+            if name not in names or not value:
+                raise _wrong("programme", text, f"name=value, with one of {', '.join(names)}")
+            given[name] = value
+        return ReadOptions(**given)
 
 
 def _parse_zone(text: str) -> tzinfo:

@@ -1,29 +1,67 @@
 """Programme files: a unit's planned power. One is taken whole or not at all."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
 
-from adapters.files.findings import How, on_lines, quote, refusal, refusal_by_line
+from adapters.files import archives, period_columns
+from adapters.files.columns import header_score
+from adapters.files.day_rows import DayRows
+from adapters.files.findings import quote, refusal
 from adapters.files.options import ReadOptions
+from adapters.files.plan import REFUSED, Plan, ProgrammeFile
+from adapters.files.schedules import Schedules
 from adapters.files.series import Series
-from adapters.files.spans import Span, overlaps, period_of
+from adapters.files.table import Table, open_table
+from adapters.files.xml_tree import is_xml
 from gateway.rules.errors import InvalidError
-from gateway.rules.metering import MAX_KW
-from gateway.rules.programmes import ProgrammePeriod, check_programme
 
-_REFUSED = "The programme is refused whole."
+__all__ = ["ProgrammeFile", "read_programme"]
 
-
-@dataclass(frozen=True, slots=True)
-class ProgrammeFile:
-    periods: list[ProgrammePeriod]  # by time
-    warnings: list[str]
-    how: How
+_LIMITS = archives.Limits(unpacked_bytes=256 * archives.MIB)
+_DAY_ROWS_SCORE = 1000  # above any other header's
 
 
-def read_programme(data: bytes, options: ReadOptions) -> ProgrammeFile:
-    """Read a programme. Raises InvalidError, by line, if any row is wrong."""
-    series = Series(data, options, "kw")
-    findings = series.findings
+def read_programme(
+    data: bytes, options: ReadOptions, unit_code: str | None = None
+) -> ProgrammeFile:
+    """Read a programme, or an archive of its parts. Raises InvalidError if anything is wrong.
+
+    Of an XML file's many units, the one with `unit_code` is read unless the options name another.
+    """
+    schedules = Schedules(options.series, unit_code)
+    parts = []
+    for name, content in archives.unpack(data, _LIMITS):
+        with _naming(name):
+            if is_xml(content):
+                schedules.scan(name, content)
+            else:
+                parts.append((name, _read_table(content, options)))
+    for name, chosen in schedules.chosen().items():
+        with _naming(name):
+            parts.append((name, schedules.read(chosen, options)))
+    return parts[0][1] if len(parts) == 1 else _joined(parts)
+
+
+def _score(cells: list[str]) -> int:
+    return _DAY_ROWS_SCORE if period_columns.is_header(cells) else header_score(cells)
+
+
+def _read_table(data: bytes, options: ReadOptions) -> ProgrammeFile:
+    table = open_table(data, _score, "start,end,kw", options.sheet)
+    if options.series:
+        raise refusal(
+            "bad_option",
+            "The series option chooses among the units of an XML file. Leave it out, and keep "
+            "only one unit's rows in the table.",
+        )
+    if period_columns.is_header(table.header):
+        return DayRows(table, options).read()
+    return _read_long(table, options)
+
+
+def _read_long(table: Table, options: ReadOptions) -> ProgrammeFile:
+    series = Series(table, options, "kw")
     curves = [entries for _, entries in series.curves()]
     if len(curves) > 1:
         raise refusal(
@@ -32,33 +70,44 @@ def read_programme(data: bytes, options: ReadOptions) -> ProgrammeFile:
             "them up, or set the cups option.",
             option="cups",
         )
-    entries = [entry for curve in curves for entry in curve]
-    given = [(span, line, value) for span, line, value, _ in entries if value]
-    periods = []
-    code = "bad_rows"
-    for span, line, value in given:
+    plan = Plan(series.findings)
+    for span, line, value, _ in curves[0] if curves else ():
+        if not value:
+            plan.leave_blank(line)
+            continue
         try:
-            periods.append(_planned(span, value, series))
+            plan.add(span, line, series.number(value), series.unit)
         except ValueError as error:
-            findings.set_aside(line, str(error), series.value_name)
-        except InvalidError as error:
-            findings.set_aside(line, error.detail)
-            code = error.code
-    if findings.bad_rows:
-        raise refusal_by_line(code, _REFUSED, findings.bad_rows)
-    if faults := overlaps((span, line) for span, line, _ in given):
-        raise refusal_by_line("overlapping_periods", _REFUSED, faults)
-    if not periods:
-        raise refusal("empty_programme", f"No row has a value in {quote(series.value_name)}.")
-    if blank := [line for _, line, value, _ in entries if not value]:
-        findings.warn(f"Periods with a blank value have no programme: {on_lines(blank)}.")
-    return ProgrammeFile(periods, findings.warnings, findings.how)
+            series.findings.set_aside(line, str(error), series.value_name)
+    return plan.finish(quote(series.value_name))
 
 
-def _planned(span: Span, value: str, series: Series) -> ProgrammePeriod:
-    kw = series.unit.kw(series.number(value), span[1] - span[0])
-    if kw > MAX_KW:
-        raise ValueError(f"{quote(value)} {series.unit.name} is more than any unit can draw.")
-    planned = ProgrammePeriod(period_of(span), kw)
-    check_programme([planned])
-    return planned
+def _joined(parts: list[tuple[str, ProgrammeFile]]) -> ProgrammeFile:
+    rows = [(planned, name) for name, part in parts for planned in part.periods]
+    rows.sort(key=lambda row: row[0].period.start)
+    for (earlier, one), (later, other) in pairwise(rows):
+        if later.period.start < earlier.period.end:
+            raise refusal(
+                "overlapping_periods",
+                f"{REFUSED} {quote(one)} and {quote(other)} both cover {later.period}. Keep only "
+                "the version that stands.",
+            )
+    warnings = [f"{quote(name)}: {warning}" for name, part in parts for warning in part.warnings]
+    how = {
+        fact: value
+        for fact, value in parts[0][1].how.items()
+        if all(part.how.get(fact) == value for _, part in parts)
+    }
+    return ProgrammeFile([planned for planned, _ in rows], warnings, how | {"files": len(parts)})
+
+
+@contextmanager
+def _naming(member: str) -> Iterator[None]:
+    """Say in which of an archive's files an error is."""
+    try:
+        yield
+    except InvalidError as error:
+        if not member:
+            raise
+        detail = f"In {quote(member)}: {error.detail}"
+        raise type(error)(error.code, detail, faults=error.faults, **error.facts) from None

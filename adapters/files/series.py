@@ -106,12 +106,7 @@ class Series:
                 for line, value in zip(curve.lines, curve.values, strict=True)
                 if self._without_unit(value) == doubt.text
             )
-            raise refusal(
-                "ambiguous_decimal",
-                f"{doubt} Set the decimal option to point or comma.",
-                line=next(lines, None),
-                option="decimal",
-            ) from None
+            raise doubt.refusal(next(lines, None)) from None
         self.findings.how["decimal"] = mark
         return mark
 

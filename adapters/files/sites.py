@@ -1,13 +1,21 @@
 """The file of sites to register: one row each, in the shape that the HTTP interface takes."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from decimal import Decimal
 from difflib import get_close_matches
 from typing import Any
 
 from adapters.files import headers
-from adapters.files.findings import Findings, quote, refusal, refusal_by_line
-from adapters.files.numbers import AmbiguousNumberError, decimal_mark, parse_number
+from adapters.files.findings import Findings, How, quote, refusal, refusal_by_line
+from adapters.files.numbers import (
+    NO_RESULT,
+    NO_RESULT_DETAIL,
+    AmbiguousNumberError,
+    decimal_mark,
+    parse_number,
+)
+from adapters.files.options import ReadOptions
 from adapters.files.table import Table, open_table, trim
 
 _BY_PERIOD = [f"contracted_p{n}_kw" for n in range(1, 7)]
@@ -48,9 +56,15 @@ _TECHNICAL = frozenset(["contracted", "loss", "losses", "modbus", "perdidas", "p
 _REFUSED = "No site was read."
 
 
-def read_sites(data: bytes) -> list[tuple[int, dict[str, Any]]]:
-    """Give each row's line and fields, without the blank ones. Only their form is checked."""
-    table = open_table(data, _score, "code,unit,cups,tariff,contracted_kw")
+@dataclass(frozen=True, slots=True)
+class SitesFile:
+    rows: list[tuple[int, dict[str, Any]]]  # each one's line and fields, without the blank ones
+    how: How
+
+
+def read_sites(data: bytes, options: ReadOptions) -> SitesFile:
+    """Only the rows' form is checked. Of the options, `sheet` and `decimal` apply."""
+    table = open_table(data, _score, "code,unit,cups,tariff,contracted_kw", options.sheet)
     fields = _fields(table)
     findings = Findings()
     rows = {}
@@ -60,13 +74,13 @@ def read_sites(data: bytes) -> list[tuple[int, dict[str, Any]]]:
             findings.set_aside(line, table.overflow_detail())
         elif not _is_remark(row, [text for text in map(trim, cells) if text]):
             rows[line] = {name: text for name, text in row.items() if name}
-    mark = _decimal_mark(rows, table.separator)
+    mark = options.decimal or _decimal_mark(rows, table.separator)
     sites = [(line, _site(line, row, mark, findings.set_aside)) for line, row in rows.items()]
     if findings.bad_rows:
         raise refusal_by_line("bad_rows", _REFUSED, findings.bad_rows)
     if not sites:
         raise refusal("empty_file", "The file has a header but no sites below it.")
-    return sites
+    return SitesFile(sites, {"format": "table", **table.how, "decimal": mark})
 
 
 def _score(cells: list[str]) -> int:
@@ -108,17 +122,15 @@ def _decimal_mark(rows: dict[int, dict[str, str]], separator: str) -> str:
     try:
         return decimal_mark((text for _, text in cells), separator)
     except AmbiguousNumberError as doubt:
-        raise refusal(
-            "ambiguous_decimal",
-            f"{doubt} Write it with no thousands mark, or with other than three decimals.",
-            line=next(line for line, text in cells if text == doubt.text),
-        ) from None
+        raise doubt.refusal(next(line for line, text in cells if text == doubt.text)) from None
 
 
 def _site(
     line: int, row: dict[str, str], mark: str, set_aside: Callable[[int, str, str], None]
 ) -> dict[str, Any]:
     site: dict[str, Any] = {name: row[name] for name in _TEXTS if name in row}
+    for name in (name for name, text in site.items() if text == NO_RESULT):
+        set_aside(line, NO_RESULT_DETAIL, name)
     numbers: dict[str, Decimal] = {}
     for name in (name for name in _NUMBERS if name in row):
         text = row[name].removesuffix("%").rstrip() if name == "loss_percent" else row[name]

@@ -1,6 +1,8 @@
 """The file of a year's stress hours."""
 
-from adapters.files.findings import refusal, refusal_by_line
+from dataclasses import dataclass
+
+from adapters.files.findings import How, refusal, refusal_by_line
 from adapters.files.options import ReadOptions
 from adapters.files.series import Series
 from adapters.files.spans import overlaps, period_of
@@ -10,8 +12,15 @@ from gateway.rules.periods import HOUR, Period, require_aligned
 _REFUSED = "The stress hours are refused whole."
 
 
-def read_stress_hours(data: bytes, options: ReadOptions) -> list[Period]:
-    """Read `start,end` rows, in order of time. Raises InvalidError, by line, if any is wrong."""
+@dataclass(frozen=True, slots=True)
+class StressHoursFile:
+    periods: list[Period]  # by time
+    warnings: list[str]
+    how: How
+
+
+def read_stress_hours(data: bytes, options: ReadOptions) -> StressHoursFile:
+    """Read `start,end` rows. Raises InvalidError, by line, if any is wrong."""
     series = Series(data, options, None)
     if len(series.time_names) == 1 and not (options.label and options.interval_minutes):
         raise refusal(
@@ -31,4 +40,5 @@ def read_stress_hours(data: bytes, options: ReadOptions) -> list[Period]:
         raise refusal_by_line("overlapping_periods", _REFUSED, faults)
     if not rows:
         raise refusal("empty_file", "The file has a header but no periods below it.")
-    return [period_of(span) for span, _ in rows]
+    periods = [period_of(span) for span, _ in rows]
+    return StressHoursFile(periods, series.findings.warnings, series.findings.how)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from decimal import Decimal
 
+from adapters.files.findings import Findings, refusal
+
 _SECONDS_IN_HOUR = 3600
 
 
@@ -37,3 +39,23 @@ UNITS = {
     )
 }
 UNIT_NAMES = "Wh, kWh, MWh, W, kW or MW"
+
+
+def chosen_unit(
+    stated: Unit | None, option: str | None, where: str, line: int, findings: Findings
+) -> Unit:
+    """Give the unit that the option names, else the one stated in the place called `where`."""
+    unit = UNITS[option.lower()] if option else stated
+    if unit is None:
+        raise refusal(
+            "unknown_measure_unit",
+            f"{where} gives no unit. Add it there, or set the unit option to {UNIT_NAMES}.",
+            line=line,
+            option="unit",
+        )
+    if stated and stated != unit:
+        findings.warn(
+            f"{where} says {stated.name}, but the values were read as {unit.name}, as the unit "
+            "option says."
+        )
+    return unit

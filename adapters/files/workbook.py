@@ -105,6 +105,8 @@ def _text(cell: Any) -> str:
         shown_as = cell.number_format
         if "%" in shown_as and "%" in _LITERALS.sub("", shown_as):
             return _number(value * 100) + "%"
+        if isinstance(value, int) and not shown_as.strip("0"):
+            return str(value).zfill(len(shown_as))  # a code such as 007
         return _number(value)
     return _moment(value, cell.parent.parent.epoch)
 

@@ -17,6 +17,7 @@ EXIT_CODES = {"passed": 0, "failed": 1, "unverifiable": 3}
 EXIT_CRASHED = 70  # EX_SOFTWARE
 EXIT_CLOSED_PIPE = 141  # as if by SIGPIPE
 
+_METER, _PROGRAMME = "Reading the meter file", "Reading the programme"
 _TIME = "ISO 8601 with an offset, such as 2027-01-12T18:00+01:00."
 
 
@@ -52,15 +53,27 @@ def verify(
     date_order: file_options.DateOrder = None,
     interval_minutes: file_options.IntervalMinutes = None,
     repeated_hour: file_options.RepeatedHour = None,
+    sheet: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The workbook's sheet.", rich_help_panel=_METER),
+    ] = None,
+    series: Annotated[
+        str | None,
+        typer.Option(metavar="CODE", help="The programming unit, of several in an XML file.", rich_help_panel=_PROGRAMME),
+    ] = None,
+    programme_option: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="A read option, such as unit=MW or sheet=Enero. Repeat it for more.", rich_help_panel=_PROGRAMME),
+    ] = None,
 ) -> None:
     """Verify a reduction from files. Exits 0 passed, 1 failed, 2 bad input, 3 unverifiable."""
     with _crash_is_no_verdict():
-        from adapters.files import ReadOptions
+        from adapters.files.options import PairOptions
         from gateway.cli import verify_case, verify_report
 
         order = verify_case.parse_order(start, end, reduce_kw, netting=netting)
         site = verify_case.parse_site(tariff, loss_percent, contracted_kw)
-        options = ReadOptions(
+        options = PairOptions(
             timezone=timezone,
             label=label,
             column=column,
@@ -70,6 +83,8 @@ def verify(
             date_order=date_order,
             interval_minutes=interval_minutes,
             repeated_hour=repeated_hour,
+            sheet=sheet,
+            programme=[*(programme_option or ()), *([f"series={series}"] if series else ())],
         )
         outcome = verify_case.verify_files(order, site, meter, programme, options)
         if report:

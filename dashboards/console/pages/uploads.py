@@ -21,7 +21,7 @@ router = page_router()
 
 MENU = (MenuEntry(250, "/uploads", "Uploads", "Carga de ficheros"),)
 
-_OPTIONS = tuple(field.name for field in fields(ReadOptions))
+_OPTIONS = tuple(field.name for field in fields(ReadOptions) if field.name != "series")
 _CHOICES = {
     "label": ("start", "end"),
     "decimal": ("point", "comma"),
@@ -51,8 +51,10 @@ LOADERS = {
         (*_OPTIONS, "again"),
     ),
     UploadKind.K: Loader([Role.METERING], "POST /k-factors", options=("month",)),
-    UploadKind.PROGRAMME: Loader([Role.PROVIDER], "POST /units/{target}/programmes", "unit"),
-    UploadKind.SITES: Loader([Role.PROVIDER], "POST /sites", options=()),
+    UploadKind.PROGRAMME: Loader(
+        [Role.PROVIDER], "POST /units/{target}/programmes", "unit", options=(*_OPTIONS, "series")
+    ),
+    UploadKind.SITES: Loader([Role.PROVIDER], "POST /sites", options=("sheet", "decimal")),
     UploadKind.STRESS_HOURS: Loader([], "PUT /stress-hours/{target}", "year"),
 }
 

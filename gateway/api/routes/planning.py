@@ -1,6 +1,6 @@
 """Stress hours, programmes and unavailabilities."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Annotated
 
@@ -11,7 +11,7 @@ from gateway.api import bodies
 from gateway.api.bodies import FileOptions
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById, ByTime, Window
-from gateway.api.schemas.fields import Code, Listing, PeriodOut
+from gateway.api.schemas.fields import Code, Line, Listing, PeriodOut
 from gateway.api.schemas.planning import (
     ProgrammeIn,
     ProgrammeOut,
@@ -44,13 +44,18 @@ async def put_stress_hours(
     year: Year,
     request: Request,
     options: FileOptions,
+    sheet: Line | None = None,
     dry_run: bool = False,
 ) -> Row:
+    options = replace(options, sheet=sheet)
     reader = partial(read_stress_hours, options=options)
     given, file = await bodies.json_or_file(request, StressHoursIn, reader, options)
-    periods = [p.period for p in given.periods] if isinstance(given, StressHoursIn) else given
-    warnings = await stress_hours.put(gateway, caller, year, periods, file, dry_run=dry_run)
-    return _calendar(year, periods) | {"warnings": warnings, "dry_run": dry_run}
+    if isinstance(given, StressHoursIn):
+        periods, warnings, how = [p.period for p in given.periods], [], {}
+    else:
+        periods, warnings, how = given.periods, given.warnings, given.how
+    warnings += await stress_hours.put(gateway, caller, year, periods, file, dry_run=dry_run)
+    return _calendar(year, periods) | {"warnings": warnings, "how": how, "dry_run": dry_run}
 
 
 @router.get("/stress-hours/{year}", response_model=StressHoursOut)
@@ -77,9 +82,12 @@ async def send_programme(
     request: Request,
     response: Response,
     options: FileOptions,
+    sheet: Line | None = None,
+    series: Line | None = None,
     dry_run: bool = False,
 ) -> Row:
-    reader = partial(read_programme, options=options)
+    options = replace(options, sheet=sheet, series=series)
+    reader = partial(read_programme, options=options, unit_code=code)
     given, file = await bodies.json_or_file(request, ProgrammeIn, reader, options)
     if isinstance(given, ProgrammeIn):
         periods, warnings, how = [ProgrammePeriod(p.period, p.kw) for p in given.periods], [], {}

@@ -1,11 +1,13 @@
 """Providers, units and sites."""
 
 from dataclasses import asdict
+from functools import partial
 
 from fastapi import APIRouter, Request
 from pydantic import ValidationError
 
-from adapters.files import read_sites
+from adapters.files import ReadOptions, read_sites
+from adapters.files.findings import How
 from gateway.api import bodies
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByCode
@@ -87,15 +89,25 @@ async def put_site(gateway: TheGateway, caller: TheCaller, code: Code, body: Sit
 
 @router.post("/sites", response_model=SitesStored, openapi_extra=bodies.documented(SitesIn))
 async def put_sites(
-    gateway: TheGateway, caller: TheCaller, request: Request, dry_run: bool = False
+    gateway: TheGateway,
+    caller: TheCaller,
+    request: Request,
+    sheet: Line | None = None,
+    decimal: Line | None = None,
+    dry_run: bool = False,
 ) -> Row:
     """Register many sites, from JSON or a file: all of them or none."""
-    given, file = await bodies.json_or_file(request, SitesIn, _read_site_file)
+    options = ReadOptions(sheet=sheet, decimal=decimal)
+    reader = partial(_read_site_file, options=options)
+    given, file = await bodies.json_or_file(request, SitesIn, reader, options)
+    how: How = {}
     if isinstance(given, SitesIn):
         dry_run |= given.dry_run
-        given = [item.to_registration(item.code, row) for row, item in enumerate(given.items, 1)]
-    registered = await sites.put_many(gateway, caller, given, file, dry_run=dry_run)
-    return asdict(registered) | {"dry_run": dry_run}
+        items = [item.to_registration(item.code, row) for row, item in enumerate(given.items, 1)]
+    else:
+        items, how = given
+    registered = await sites.put_many(gateway, caller, items, file, dry_run=dry_run)
+    return asdict(registered) | {"how": how, "dry_run": dry_run}
 
 
 @router.delete("/sites/{code}", status_code=204)
@@ -128,9 +140,10 @@ async def list_sites(
     return page.of(await sites.search(gateway, caller, page, at, where), "code")
 
 
-def _read_site_file(content: bytes) -> list[Registration]:
+def _read_site_file(content: bytes, options: ReadOptions) -> tuple[list[Registration], How]:
+    file = read_sites(content, options)
     registrations, faults = [], []
-    for line, fields in read_sites(content):
+    for line, fields in file.rows:
         try:
             site = SiteRowIn.model_validate(fields)
         except ValidationError as error:
@@ -139,4 +152,4 @@ def _read_site_file(content: bytes) -> list[Registration]:
             registrations.append(site.to_registration(site.code, line=line))
     if faults:
         raise invalid_request(faults)
-    return registrations
+    return registrations, file.how

@@ -19,6 +19,7 @@ class StressHoursOut(Warned):
 
 
 class StressHoursStored(StressHoursOut):
+    how: dict[str, Any] = Field(description="How the file was read.")
     dry_run: bool
 
 

@@ -189,4 +189,5 @@ class SiteStored(SiteOut, Warned):
 class SitesStored(Warned):
     created: int
     updated: int
+    how: dict[str, Any] = Field(description="How the file was read.")
     dry_run: bool

@@ -62,7 +62,7 @@ def test_a_blank_programme_is_not_zero():
 
 def test_stress_hours():
     data = f"start,end\n{NIGHT}\n{EVENING}\n".encode()
-    assert read_stress_hours(data, ReadOptions()) == [utc(17, 19), utc(19, 20)]
+    assert read_stress_hours(data, ReadOptions()).periods == [utc(17, 19), utc(19, 20)]
 
 
 @pytest.mark.parametrize("row", [EVENING, "2027-01-13T18:15Z,2027-01-13T19:00Z", "2027-01-13,"])
@@ -79,7 +79,7 @@ def test_sites():
     )
     both = {"unit": "u1", "cups": CUPS}
     first = {"contracted_kw": Decimal("1250.5"), "loss_percent": Decimal("6.7")}
-    assert read_sites(text.encode("windows-1252")) == [
+    assert read_sites(text.encode("windows-1252"), ReadOptions()).rows == [
         (3, {"code": "total", **both, "tariff": "6.1TD", **first}),
         (5, {"code": "007", **both, "tariff": "3.0TD", "contracted_kw": 90}),
     ]
@@ -87,7 +87,7 @@ def test_sites():
 
 def test_sites_with_a_power_per_period():
     header = ",".join(f"contracted_p{n}_kw" for n in range(1, 7))
-    sites = read_sites(f"code,{header}\na,1,2,3,4,5,6\nb,7,8,,,,\n".encode())
+    sites = read_sites(f"code,{header}\na,1,2,3,4,5,6\nb,7,8,,,,\n".encode(), ReadOptions()).rows
     assert [site["contracted_kw"] for _, site in sites] == [[1, 2, 3, 4, 5, 6], [7, 8]]
 
 
@@ -105,4 +105,4 @@ def test_sites_with_a_power_per_period():
 )
 def test_bad_sites(text, message):
     with pytest.raises(InvalidError, match=message):
-        read_sites(text.encode())
+        read_sites(text.encode(), ReadOptions())

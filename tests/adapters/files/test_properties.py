@@ -67,7 +67,7 @@ def test_writing_then_reading_gives_the_same_curve(readings, zone):
 @given(damaged() | st.binary(max_size=40))
 def test_damaged_bytes_give_a_sound_curve_or_the_readers_own_error(data):
     with suppress(InvalidError):
-        read_sites(data)
+        read_sites(data, ReadOptions())
     with suppress(InvalidError):
         read_stress_hours(data, ReadOptions())
     with suppress(InvalidError):

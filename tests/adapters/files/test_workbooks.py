@@ -10,8 +10,9 @@ import pytest
 
 from adapters.files import ReadOptions, read_meter, read_programme
 from gateway.rules.errors import InvalidError, TooLargeError
-from tests.support.workbooks import edited, workbook
+from tests.support.workbooks import edited, workbook, zipped
 
+ODS = "application/vnd.oasis.opendocument.spreadsheet"
 DAY = date(2027, 1, 12)
 HEADER = ["Fecha", "Hora", "Consumo kWh"]
 
@@ -136,8 +137,9 @@ def test_entities_are_refused(part):
     ("data", "named"),
     [
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600), ".xls"),
-        (b"PK\x03\x04" + bytes(26) + b"mimetypeapplication/vnd.oasis.opendocument.spread", ".ods"),
+        (zipped({"mimetype": ODS, "META-INF/manifest.xml": "<a/>"}), ".ods"),
     ],
+    ids=["xls", "ods"],
 )
 def test_other_spreadsheets_are_named(data, named):
     with pytest.raises(InvalidError, match=rf"\({named}\).*Save it as CSV or xlsx"):

@@ -1,0 +1,99 @@
+"""XML as a small tree with line numbers and no namespaces. Document types are refused."""
+
+import codecs
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+from adapters.files.findings import refusal
+
+_MAX_DEPTH = 32
+_MAX_NODES = 1_000_000  # under one child of the root; a year of quarter-hours has a tenth
+_OPENINGS = (
+    b"<",
+    *("\ufeff<".encode(encoding) for encoding in ("utf-16-le", "utf-16-be")),
+)
+
+
+@dataclass(slots=True)
+class Node:
+    name: str
+    line: int
+    value: str  # its `v` attribute, or its text
+    children: list["Node"] = field(default_factory=list)
+
+    def all(self, *names: str) -> list["Node"]:
+        return [child for child in self.children if child.name in names]
+
+    def get(self, *names: str) -> str:
+        """Give the value of the first child with one of these names, or the empty text."""
+        return next((child.value for child in self.children if child.name in names), "")
+
+
+def is_xml(data: bytes) -> bool:
+    return data[:4096].removeprefix(codecs.BOM_UTF8).lstrip().startswith(_OPENINGS)
+
+
+def walk(data: bytes, on_root: Callable[[Node], None], on_child: Callable[[Node], None]) -> None:
+    """Hand over the root as it opens, then each of its children whole, keeping none."""
+    _Walker(on_root, on_child).parse(data.removeprefix(codecs.BOM_UTF8))
+
+
+class _Walker:
+    def __init__(self, on_root: Callable[[Node], None], on_child: Callable[[Node], None]) -> None:
+        self._on_root, self._on_child = on_root, on_child
+        self._open: list[tuple[Node, list[str]]] = []
+        self._nodes = self._lines_above = 0
+        self._parser = parser = expat.ParserCreate()
+        parser.buffer_text = True
+        parser.StartDoctypeDeclHandler = self._refuse_doctype
+        parser.StartElementHandler = self._start
+        parser.EndElementHandler = self._end
+        parser.CharacterDataHandler = self._text
+
+    def parse(self, data: bytes) -> None:
+        body = data.lstrip()  # XML allows nothing before its declaration, but editors do
+        self._lines_above = data.count(b"\n", 0, len(data) - len(body))
+        try:
+            self._parser.Parse(body, True)
+        except (expat.ExpatError, LookupError, ValueError):  # the last two, for an encoding
+            raise refusal(
+                "unreadable_file",
+                "The XML is damaged or cut short, or is not in the encoding that it declares. "
+                "Download it again.",
+                line=self._line,
+            ) from None
+
+    @property
+    def _line(self) -> int:
+        return self._parser.CurrentLineNumber + self._lines_above
+
+    def _refuse_doctype(self, *_: object) -> None:
+        raise refusal(
+            "unreadable_file",
+            "XML entities and document types are not allowed. Remove the DOCTYPE, or if this is a "
+            "web page, save its table as CSV.",
+            line=self._line,
+        )
+
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        node = Node(name.rpartition(":")[2], self._line, attributes.get("v", ""))
+        if not self._open:
+            self._on_root(node)
+        self._open.append((node, []))
+        self._nodes += 1
+        if len(self._open) > _MAX_DEPTH or self._nodes > _MAX_NODES:
+            detail = "The XML is nested too deep, or a series is too long. Give it in parts."
+            raise refusal("unreadable_file", detail, line=node.line)
+
+    def _text(self, text: str) -> None:
+        self._open[-1][1].append(text)
+
+    def _end(self, _: str) -> None:
+        node, texts = self._open.pop()
+        node.value = (node.value or "".join(texts)).strip()
+        if len(self._open) == 1:
+            self._nodes = 0
+            self._on_child(node)
+        elif self._open:
+            self._open[-1][0].children.append(node)
