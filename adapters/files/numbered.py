@@ -10,7 +10,7 @@ from adapters.files.findings import refusal
 from adapters.files.stamps import DAY, HOUR, Stamp
 
 _QUARTER = 900
-_NUMBERED = re.compile(r"(.+) [Hh]?(\d{1,4})", re.ASCII)
+_NUMBERED = re.compile(r"(.+) [Hh]?(\d{1,4})(?:[.,]0)?", re.ASCII)
 
 
 def numbered_stamps(

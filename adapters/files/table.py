@@ -162,8 +162,10 @@ def _in_rows(rows: Iterable[list[str]], score: Score) -> Table | None:
     data = io.BytesIO()
     text = io.TextIOWrapper(data, "utf-8", errors="replace", newline="", write_through=True)
     writer = csv.writer(text, delimiter=";")
+    width = 0
     for cells in rows:
-        writer.writerow(cells)
+        width = max(width, len(cells))  # a sheet does not store the blanks that end a row
+        writer.writerow(cells and cells + [""] * (width - len(cells)))
         if data.tell() > MAX_UNPACKED_BYTES:  # one long shared text may fill every cell
             raise too_large(f"has a sheet of over {MAX_UNPACKED_BYTES >> 20} MiB of text")
     return _in_text(data.getvalue(), "utf-8", ";", score)

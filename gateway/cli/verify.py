@@ -59,11 +59,19 @@ def verify(
     ] = None,
     series: Annotated[
         str | None,
-        typer.Option(metavar="CODE", help="The programming unit, of several in an XML file.", rich_help_panel=_PROGRAMME),
+        typer.Option(
+            metavar="CODE",
+            help="The programming unit, of several in an XML file.",
+            rich_help_panel=_PROGRAMME,
+        ),
     ] = None,
     programme_option: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="A read option, such as unit=MW or sheet=Enero. Repeat it for more.", rich_help_panel=_PROGRAMME),
+        typer.Option(
+            metavar="NAME=VALUE",
+            help="A read option, such as unit=MW or sheet=Enero. Repeat it for more.",
+            rich_help_panel=_PROGRAMME,
+        ),
     ] = None,
 ) -> None:
     """Verify a reduction from files. Exits 0 passed, 1 failed, 2 bad input, 3 unverifiable."""

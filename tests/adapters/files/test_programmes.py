@@ -131,7 +131,9 @@ def test_writing_then_reading_gives_the_same_curve(writer, day, data):
 def test_damage_gives_only_the_readers_error(writer, day, inside, data):
     def damage(content):
         at = data.draw(st.integers(0, 999)) * len(content) // 1000
-        patch = data.draw(st.binary(max_size=3) | st.text('019;<>"-.\n', max_size=4).map(str.encode))
+        patch = data.draw(
+            st.binary(max_size=3) | st.text('019;<>"-.\n', max_size=4).map(str.encode)
+        )
         return content[:at] + patch + content[at + data.draw(st.sampled_from([0, 1, 9, 10**6])) :]
 
     whole = WRITERS[writer](day, [5] * DAYS[day][1])
@@ -205,6 +207,11 @@ def test_a_long_day_with_24_values(names):
 )
 def test_refusals(data, message):
     assert message in refused(data).detail
+
+
+def test_hours_saved_as_decimals():
+    data = b"Fecha,Hora,MW\n2027-01-13,1.0,7.0\n2027-01-13,2.0,8.0"
+    assert curve(read(data)) == expected(COMMON, [7, 8])
 
 
 def test_positions_left_out_of_a01_are_not_filled():

@@ -93,6 +93,11 @@ def test_a_calculated_formula_gives_its_result(result):
     assert energies(data) == ["1", result]
 
 
+def test_a_blank_at_the_end_of_a_row_is_no_fault():
+    found = meter(workbook(hours(1, None, 3)))
+    assert (len(found.single()), found.bad_rows) == (2, [])
+
+
 def test_a_wrongly_stated_size_loses_no_row():
     data = edited(workbook(hours(1, 2, 3)), lambda xml: xml.replace(b"A1:C4", b"A1:B2"))
     assert energies(data) == ["1", "2", "3"]
