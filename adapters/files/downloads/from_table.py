@@ -37,6 +37,7 @@ def open_download_table(data: bytes, options: ReadOptions) -> Download | None:
     at, columns = _roles(table.header), Columns.of(table)
     has_season = at.keys() >= _BY_SEASON
     times = (at["stamp"], at["season"]) if has_season else (at["date"], at["hour"])
+    columns.require_known_epoch([times[0]])
     method = None if has_season else at["method"]
     others = [n for n, name in enumerate(table.header) if headers.key(name).startswith(_NOT_DRAWN)]
     value = columns.value(options, {*at.values(), *([] if options.column else others)}, energy=True)

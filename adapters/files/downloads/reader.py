@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from adapters.files import cups, meter
+from adapters.files import cups
 from adapters.files.cells import Cells
 from adapters.files.downloads.days import Placed
 from adapters.files.downloads.download import Download
@@ -10,6 +10,7 @@ from adapters.files.downloads.from_json import open_json
 from adapters.files.downloads.from_table import open_download_table
 from adapters.files.downloads.rows import Rows
 from adapters.files.findings import by_line, listed, on_lines, quote, refusal, refusal_by_line
+from adapters.files.meter_file import MeterFile
 from adapters.files.options import ReadOptions
 from adapters.files.spans import overlaps, period_of, span_of
 from adapters.files.stamps import HOUR
@@ -17,9 +18,7 @@ from gateway.rules.metering import MAX_KW, MeterReading
 from gateway.rules.periods import ALWAYS, Period
 
 
-def read_download(
-    data: bytes, options: ReadOptions, within: Period = ALWAYS
-) -> "meter.MeterFile | None":
+def read_download(data: bytes, options: ReadOptions, within: Period = ALWAYS) -> MeterFile | None:
     """Read a download as `read_meter` reads any meter file, or give None if it is not one."""
     download = open_json(data, options) or open_download_table(data, options)
     return _Reader(download, options, within).read() if download else None
@@ -38,7 +37,7 @@ class _Reader:
         self._lengths: set[int] = set()
         self._edges: list[int] = []
 
-    def read(self) -> "meter.MeterFile":
+    def read(self) -> MeterFile:
         findings = self._findings
         curves = {code: self._curve(cells) for code, cells in self._chosen().items()}
         if not self._edges:
@@ -49,7 +48,7 @@ class _Reader:
             )
         self._sum_up()
         bad_lines = {fault.line for fault in findings.bad_rows}
-        return meter.MeterFile(
+        return MeterFile(
             curves,
             findings.warnings,
             by_line(findings.bad_rows),
