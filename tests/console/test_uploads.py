@@ -1,5 +1,6 @@
 """Files are previewed before anything is stored."""
 
+from concurrent.futures import ThreadPoolExecutor
 from hashlib import sha256
 
 from playwright.sync_api import expect
@@ -97,3 +98,19 @@ def test_an_hourly_k_file_asks_for_its_month(world, visit):
     confirm(page)
     stored = world.api.items("/k-factors", end="2020-02-01T00:00Z")
     assert [item["k"] for item in stored] == [1.25] * 96
+
+
+def test_a_slow_import_shows_its_progress(world, visit):
+    site = world.plant("A")
+    page = visit(world.server, "metering").page
+    page.goto(f"/uploads?kind=meter&target={site}")
+    held = world.server.holding("LOCK TABLE uploads")
+    with ThreadPoolExecutor(1) as pool:  # the browser's driver holds this thread's event loop
+        pool.submit(held.__enter__).result()
+        try:
+            shown = preview(page, world.meter_file([1]))
+            expect(page.get_by_role("progressbar", name="Checking and storing")).to_be_visible()
+        finally:
+            pool.submit(held.__exit__, None, None, None).result()
+    expect(shown).to_contain_text("Readings1")
+    expect(page.get_by_role("progressbar")).to_have_count(0)
