@@ -117,9 +117,12 @@ async def _read_options(
     date_order: Line | None = None,
     interval_minutes: Line | None = None,
     repeated_hour: Line | None = None,
+    sheet: Line | None = None,
 ) -> ReadOptions:
     return ReadOptions(
-        timezone, label, column, unit, cups, decimal, date_order, interval_minutes, repeated_hour
+        *(timezone, label, column, unit, cups, decimal, date_order, interval_minutes),
+        repeated_hour=repeated_hour,
+        sheet=sheet,
     )
 
 

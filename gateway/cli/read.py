@@ -22,6 +22,7 @@ def read(
     date_order: file_options.DateOrder = None,
     interval_minutes: file_options.IntervalMinutes = None,
     repeated_hour: file_options.RepeatedHour = None,
+    sheet: file_options.Sheet = None,
 ) -> None:
     """Read a meter file, and say how it was read and what it holds."""
     import json
@@ -33,7 +34,9 @@ def read(
     if as_json and as_csv:
         raise InvalidError("bad_option", "Give --json or --csv, not both.")
     options = ReadOptions(
-        timezone, label, column, unit, cups, decimal, date_order, interval_minutes, repeated_hour
+        *(timezone, label, column, unit, cups, decimal, date_order, interval_minutes),
+        repeated_hour=repeated_hour,
+        sheet=sheet,
     )
     meter = file_options.read_meter_file(file, options)
     if as_json:

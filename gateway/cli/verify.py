@@ -17,7 +17,7 @@ EXIT_CODES = {"passed": 0, "failed": 1, "unverifiable": 3}
 EXIT_CRASHED = 70  # EX_SOFTWARE
 EXIT_CLOSED_PIPE = 141  # as if by SIGPIPE
 
-_METER, _PROGRAMME = "Reading the meter file", "Reading the programme"
+_PROGRAMME = "Reading the programme"
 _TIME = "ISO 8601 with an offset, such as 2027-01-12T18:00+01:00."
 
 
@@ -36,6 +36,9 @@ def verify(
     contracted_kw: Annotated[
         str | None, typer.Option(metavar="N", help="Contracted power, to bound what is unknown.")
     ] = None,
+    k: Annotated[
+        Path | None, typer.Option("--k", metavar="FILE", help="REE's K file. Without it, K is 1.")
+    ] = None,
     netting: Annotated[
         bool, typer.Option("--netting", help="Let one quarter-hour's surplus pay for another.")
     ] = False,
@@ -53,10 +56,7 @@ def verify(
     date_order: file_options.DateOrder = None,
     interval_minutes: file_options.IntervalMinutes = None,
     repeated_hour: file_options.RepeatedHour = None,
-    sheet: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="The workbook's sheet.", rich_help_panel=_METER),
-    ] = None,
+    sheet: file_options.Sheet = None,
     series: Annotated[
         str | None,
         typer.Option(
@@ -94,7 +94,7 @@ def verify(
             sheet=sheet,
             programme=[*(programme_option or ()), *([f"series={series}"] if series else ())],
         )
-        outcome = verify_case.verify_files(order, site, meter, programme, options)
+        outcome = verify_case.verify_files(order, site, meter, programme, k, options)
         if report:
             from gateway.cli import verify_html
 

@@ -5,10 +5,12 @@ from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
 from pathlib import Path
 
-from adapters.files import MeterFile, ProgrammeFile, ReadOptions, read_programme
+from adapters.files import MeterFile, ProgrammeFile, read_programme
 from adapters.files.findings import quote
 from adapters.files.numbers import parse_number
+from adapters.files.options import PairOptions
 from gateway.cli.file_options import read_file, read_meter_file
+from gateway.cli.k_file import k_for
 from gateway.rules import metering
 from gateway.rules.errors import InvalidError
 from gateway.rules.parameters import Parameters
@@ -60,11 +62,15 @@ def parse_site(tariff: str | None, loss_percent: str | None, contracted_kw: str 
 
 
 def verify_files(
-    order: Order, site: Site, meter_path: Path, programme_path: Path, options: ReadOptions
+    order: Order,
+    site: Site,
+    meter_path: Path,
+    programme_path: Path,
+    k_path: Path | None,
+    options: PairOptions,
 ) -> Outcome:
-    """The options describe the meter file. Only the timezone also applies to the programme."""
     meter = read_meter_file(meter_path, options, order.period)
-    programme = _read_programme(programme_path, options)
+    programme = read_file(programme_path, read_programme, options.for_programme())
     case = Case(
         order.period,
         order.reduce_kw,
@@ -72,22 +78,9 @@ def verify_files(
         [site],
         {site.code: metering.resolve(fiscal=meter.single())},
         order.parameters,
+        k_for(order.period, k_path),
     )
     return Outcome(order, site, meter, programme, verify(case))
-
-
-def _read_programme(path: Path, options: ReadOptions) -> ProgrammeFile:
-    try:
-        return read_file(path, read_programme, ReadOptions(timezone=options.timezone))
-    except InvalidError as error:
-        if "option" not in error.facts:
-            raise
-        raise InvalidError(
-            error.code,
-            f"{error.detail}\n  Here that option applies only to the meter file: write the "
-            "programme as start,end,kw, separated by commas.",
-            faults=error.faults,
-        ) from None
 
 
 def _instant(flag: str, text: str) -> datetime:
