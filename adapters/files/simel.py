@@ -27,7 +27,7 @@ MAX_BAD_ROWS = 100_000
 MAX_CUPS = 200_000
 
 _CUPS = re.compile(rb"[A-Za-z0-9]{20}([A-Za-z0-9]{2})?")
-_FIXED_BY_LAYOUT = ("label", "column", "unit", "decimal", "date_order", "repeated_hour")
+_FIXED_BY_LAYOUT = ("label", "column", "unit", "decimal", "date_order", "repeated_hour", "sheet")
 _remembered = lru_cache(maxsize=1 << 17)
 
 _Row = tuple[int, int, str, int]  # end, line, kWh and grade
