@@ -39,6 +39,7 @@ DateOrder = Annotated[str | None, _option("dmy|mdy", "Day first or month first."
 IntervalMinutes = Annotated[
     str | None, _option("N", "Length of each row, with a single time column.")
 ]
+Sheet = Annotated[str | None, _option("NAME", "The sheet, of several in a workbook.")]
 RepeatedHour = Annotated[
     str | None, _option("file-order|skip", "For the repeated hour, if rows are in no order.")
 ]

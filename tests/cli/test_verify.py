@@ -182,3 +182,18 @@ def test_an_hourly_reading_that_cannot_serve_is_explained(verify):
     code, out, _ = verify(meter, planned(5000), *order)
     assert code == 3
     assert "An hourly reading serves only" in out
+
+
+def test_the_programme_has_options_of_its_own(verify):
+    meter, in_mw = metered(775, 775, 775, 774), f"start,end,value\n{START},{END},5\n"
+    assert verify(meter, in_mw, *ORDER, *NO_LOSSES).code == 2
+    result = verify(meter, in_mw, *ORDER, *NO_LOSSES, "--programme-option", "unit=MW", "--json")
+    assert json.loads(result.out)["shortfall_kwh"] == 99  # 3,099 kWh against 3,000
+
+
+def test_k_scales_the_losses(verify, tmp_path):
+    rows = [f"12/01/2027;{hour};{quarter};2;" for hour in range(1, 25) for quarter in (1, 2, 3, 4)]
+    (tmp_path / "k").write_text("\n".join(["Krealqh;", "2027;02;10;10;00;00;", *rows, "*"]))
+    flags = [*ORDER, "--loss-percent", "5", "--k", tmp_path / "k", "--json"]
+    result = verify(metered(700, 700, 700, 700), planned(5000), *flags)
+    assert json.loads(result.out)["shortfall_kwh"] == 80  # 4 x (700 x 1.10 - 750)

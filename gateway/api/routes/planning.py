@@ -44,10 +44,8 @@ async def put_stress_hours(
     year: Year,
     request: Request,
     options: FileOptions,
-    sheet: Line | None = None,
     dry_run: bool = False,
 ) -> Row:
-    options = replace(options, sheet=sheet)
     reader = partial(read_stress_hours, options=options)
     given, file = await bodies.json_or_file(request, StressHoursIn, reader, options)
     if isinstance(given, StressHoursIn):
@@ -82,11 +80,10 @@ async def send_programme(
     request: Request,
     response: Response,
     options: FileOptions,
-    sheet: Line | None = None,
     series: Line | None = None,
     dry_run: bool = False,
 ) -> Row:
-    options = replace(options, sheet=sheet, series=series)
+    options = replace(options, series=series)
     reader = partial(read_programme, options=options, unit_code=code)
     given, file = await bodies.json_or_file(request, ProgrammeIn, reader, options)
     if isinstance(given, ProgrammeIn):
