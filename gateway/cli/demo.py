@@ -41,7 +41,7 @@ def demo(
     )
     if curve is None and any(described):
         raise InvalidError("bad_option", "The options for reading a meter file need --curve FILE.")
-    options = ReadOptions(*described)
+    options = ReadOptions(*described, sheet=sheet)
     loads = file_options.read_file(curve, demo_run.read_curve, options) if curve else None
     run = demo_run.Run(loads, data_dir, http_port, mqtt_port, then_exit, as_json)
     raise typer.Exit(run.to_the_end())

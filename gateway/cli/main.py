@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from gateway.cli import broker_files, demo, edge, probe, read, serve, simulate, verify
+from gateway.cli import bench, broker_files, demo, edge, probe, read, serve, simulate, verify
 from gateway.rules.errors import RelevoError
 
 EXIT_BAD_INPUT = 2
@@ -29,6 +29,7 @@ app.command()(verify.verify)
 app.command()(probe.probe)
 app.command()(edge.edge)
 app.command()(simulate.simulate)
+app.command()(bench.bench)
 app.command()(broker_files.broker_files)
 
 

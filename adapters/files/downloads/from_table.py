@@ -3,6 +3,7 @@
 from adapters.files import headers
 from adapters.files.cells import Cells, Collector, Layout
 from adapters.files.columns import Columns
+from adapters.files.dates import require_known_epoch
 from adapters.files.downloads.download import Download
 from adapters.files.downloads.labels import are_counted
 from adapters.files.findings import Findings, refusal
@@ -37,7 +38,7 @@ def open_download_table(data: bytes, options: ReadOptions) -> Download | None:
     at, columns = _roles(table.header), Columns.of(table)
     has_season = at.keys() >= _BY_SEASON
     times = (at["stamp"], at["season"]) if has_season else (at["date"], at["hour"])
-    columns.require_known_epoch([times[0]])
+    require_known_epoch(table, times[0], columns.samples[times[0]])
     method = None if has_season else at["method"]
     others = [n for n, name in enumerate(table.header) if headers.key(name).startswith(_NOT_DRAWN)]
     value = columns.value(options, {*at.values(), *([] if options.column else others)}, energy=True)

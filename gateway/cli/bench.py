@@ -1,0 +1,5 @@
+"""`relevo bench`."""
+
+
+def bench() -> None:
+    raise NotImplementedError
