@@ -30,6 +30,7 @@ def demo(
     date_order: file_options.DateOrder = None,
     interval_minutes: file_options.IntervalMinutes = None,
     repeated_hour: file_options.RepeatedHour = None,
+    sheet: file_options.Sheet = None,
 ) -> None:
     """Play a cold evening on a private sandbox, with simulated sites, and show the verdicts."""
     from adapters.files import ReadOptions
@@ -39,7 +40,7 @@ def demo(
         *(timezone, label, column, unit, cups),
         *(decimal, date_order, interval_minutes, repeated_hour),
     )
-    if curve is None and any(described):
+    if curve is None and (sheet or any(described)):
         raise InvalidError("bad_option", "The options for reading a meter file need --curve FILE.")
     options = ReadOptions(*described, sheet=sheet)
     loads = file_options.read_file(curve, demo_run.read_curve, options) if curve else None
