@@ -52,6 +52,10 @@ class Settings(BaseSettings):
         PRIVATE
     )
     modbus_templates: Path | None = None
+    site_readings_per_second: Annotated[int, Field(ge=0)] = 100
+    site_burst_readings: Annotated[int, Field(ge=0)] = 50_000
+    requests_per_second: Annotated[int, Field(ge=0)] = 200
+    database_disk_gb: Positive | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
 

@@ -10,7 +10,7 @@ import structlog
 from adapters.modbus.template import load_templates
 from gateway.rules.errors import UnavailableError
 from gateway.runtime.settings import Settings
-from gateway.services.context import Gateway
+from gateway.services.context import Gateway, Limits
 from gateway.services.modbus_policy import ModbusPolicy
 from gateway.store import database, schema
 
@@ -23,9 +23,27 @@ async def open_gateway(settings: Settings, name: str, pool_size: int) -> AsyncIt
     modbus = ModbusPolicy(load_templates(settings.modbus_templates), settings.modbus_networks)
     pool = await database.connect(settings.database_url, name, pool_size)
     try:
-        yield Gateway(pool, settings.parameters, settings.raw_retention, settings.sandbox, modbus)
+        yield Gateway(
+            pool,
+            settings.parameters,
+            settings.raw_retention,
+            settings.sandbox,
+            modbus,
+            _limits(settings),
+        )
     finally:
         pool.terminate()
+
+
+def _limits(settings: Settings) -> Limits:
+    embedded = settings.data_dir / "postgres"
+    return Limits(
+        settings.site_readings_per_second,
+        settings.site_burst_readings,
+        settings.requests_per_second,
+        int(settings.database_disk_gb * 10**9) if settings.database_disk_gb else None,
+        embedded if embedded.is_dir() else None,
+    )
 
 
 def spare_the_collector() -> None:

@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import Any
 
 from gateway.rules.access import Caller
@@ -25,12 +26,24 @@ class Transaction:
 
 
 @dataclass(frozen=True, slots=True)
+class Limits:
+    """What senders and the database may use. A rate or a burst of 0 is no limit."""
+
+    site_readings_per_second: int
+    site_burst_readings: int
+    requests_per_second: int
+    database_disk_bytes: int | None  # as stated, for an external database
+    database_path: Path | None  # of the embedded one
+
+
+@dataclass(frozen=True, slots=True)
 class Gateway:
     pool: Pool
     parameters: Parameters
     raw_retention: timedelta
     sandbox: bool
     modbus: ModbusPolicy
+    limits: Limits
 
     @asynccontextmanager
     async def write(self, *locks: Lock, dry_run: bool = False) -> AsyncIterator[Transaction]:
