@@ -1,8 +1,13 @@
 """Meter files: the energy that one or more supply points drew in each period."""
 
+import codecs
 import io
-from collections.abc import Iterable
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, tzinfo
+from pathlib import Path
 from typing import IO
 
 from adapters.files import archives, simel, simel_layouts
@@ -14,6 +19,7 @@ from adapters.files.meter_table import TableReader
 from adapters.files.options import ReadOptions
 from adapters.files.series import Series
 from adapters.files.spans import span_of
+from adapters.files.table import Content
 from gateway.rules.errors import InvalidError
 from gateway.rules.metering import MeterReading
 from gateway.rules.periods import ALWAYS, Period
@@ -21,6 +27,7 @@ from gateway.rules.periods import ALWAYS, Period
 __all__ = ["MeterFile", "read_meter", "write_meter"]
 
 # A member refused for one of these is about something else, and its archive may still serve.
+_IN_MEMORY_BYTES = 16 * 2**20
 _FOREIGN = {"no_header", "unreadable_file", "empty_file", "cups_not_in_file"}
 
 
@@ -73,10 +80,26 @@ def write_meter(readings: Iterable[MeterReading], zone: tzinfo = UTC) -> str:
 def _read_other(
     member: Member, options: ReadOptions, within: Period, progress: Progress
 ) -> MeterFile:
-    data = member.read()
-    if download := read_download(data, options, within):
-        return download
-    lines = data.count(b"\n") + 1
-    series = Series(data, options, "kwh")
-    del data  # or it would be held beside the curves
-    return TableReader(series, span_of(within)).read(lambda rows: progress(rows / lines))
+    with _content(member) as data:
+        if download := read_download(data, options, within):
+            return download
+        series = Series(data, options, "kwh")
+    reader = TableReader(series, span_of(within))
+    return reader.read(lambda rows: progress(rows / max(series.row_count, 1)))
+
+
+@contextmanager
+def _content(member: Member) -> Iterator[Content]:
+    """A large text table goes to a temporary file. JSON and workbooks can only be read whole."""
+    if member.head.removeprefix(codecs.BOM_UTF8).lstrip().startswith((b"PK", b"[", b"{")):
+        yield member.read()
+        return
+    start = member.stream.read(_IN_MEMORY_BYTES)
+    if not (more := member.stream.read(1)):
+        yield start
+        return
+    with tempfile.NamedTemporaryFile(prefix="relevo-table-") as file:
+        file.writelines((start, more))
+        shutil.copyfileobj(member.stream, file)
+        file.flush()
+        yield Path(file.name)

@@ -19,6 +19,7 @@ NO_RESULT_DETAIL = (
 _MAX_DIGITS = 40
 _MAX_EXPONENT = 30
 _SPACES = " \xa0\u202f\u2009'\u2019"
+_PLAIN = re.compile(r"[0-9]{1,12}(?:\.[0-9]{1,12})?").fullmatch  # nearly every cell of a large file
 _EITHER_MARK = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -74,6 +75,8 @@ def decimal_mark(texts: Iterable[str], separator: str) -> str:
 
 def parse_number(text: str, mark: str) -> Decimal:
     """Read a finite number of a sensible size. Raises ValueError saying why not."""
+    if mark == "point" and _PLAIN(text):
+        return Decimal(text)
     plain = text.replace("\u2212", "-")
     if not _PATTERNS[mark].fullmatch(plain):
         if text == NO_RESULT:

@@ -10,7 +10,7 @@ from adapters.files.findings import Findings, listed, quote, refusal
 from adapters.files.numbers import AmbiguousNumberError, decimal_mark, parse_number
 from adapters.files.options import ReadOptions
 from adapters.files.spans import Span
-from adapters.files.table import Table, open_table
+from adapters.files.table import Content, Table, open_table
 from adapters.files.timeline import Timeline
 from adapters.files.units import UNITS
 
@@ -23,7 +23,9 @@ Entry = tuple[Span, int, str, str]
 class Series:
     """Goes through the file once. How its dates and numbers are written is judged on all rows."""
 
-    def __init__(self, data: bytes | Table, options: ReadOptions, plain_value: str | None) -> None:
+    def __init__(
+        self, data: Content | Table, options: ReadOptions, plain_value: str | None
+    ) -> None:
         """`plain_value` heads the values in the plain file; None where there are only periods."""
         example = f"start,end,{plain_value or ''}".rstrip(",")
         table = (
@@ -41,6 +43,7 @@ class Series:
         collector.collect()
         self._curves = collector.curves
         self._choose_curves()
+        self.row_count = sum(len(curve.lines) for curve in self._curves.values())
         self._mark = self._decimal_mark(list(collector.values.values()), table.separator)
         times = self._split_ranges(list(collector.times.values()))
         self.timeline = Timeline(self.time_names, times, options, self.findings)

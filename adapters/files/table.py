@@ -7,11 +7,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice, takewhile
+from pathlib import Path
+from typing import IO
 
 from adapters.files.findings import How, listed, quote, refusal
 from adapters.files.workbook import MAX_UNPACKED_BYTES, Workbook, is_workbook, too_large
 from gateway.rules.errors import InvalidError
 
+Content = bytes | Path  # a large text stays on disk
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
 Score = Callable[[list[str]], int]  # how much a row looks like the header; 0 if not at all
 
@@ -41,7 +44,7 @@ _OTHER_FORMATS = {
 class Table:
     """A table whose rows are decoded as they are asked for, so that none is held twice."""
 
-    data: bytes
+    data: Content
     encoding: str
     separator: str
     header_line: int
@@ -90,12 +93,12 @@ def trim(cell: str) -> str:
     return cell.strip("'")
 
 
-def open_table(data: bytes, score: Score, example: str, sheet: str | None = None) -> Table:
+def open_table(data: Content, score: Score, example: str, sheet: str | None = None) -> Table:
     """Find the table in a text file or a workbook, where `sheet` may name its sheet.
 
     Its header is the row near the top with the highest `score`.
     """
-    if is_workbook(data):
+    if isinstance(data, bytes) and is_workbook(data):
         table = _in_workbook(Workbook(data), score, sheet)
         advice = "each in its own cell"
     else:
@@ -110,7 +113,7 @@ def open_table(data: bytes, score: Score, example: str, sheet: str | None = None
     return table
 
 
-def _in_text(data: bytes, encoding: str, separators: Iterable[str], score: Score) -> Table | None:
+def _in_text(data: Content, encoding: str, separators: Iterable[str], score: Score) -> Table | None:
     best: tuple[int, int] = (0, 0)
     table = None
     for separator in separators:
@@ -171,8 +174,12 @@ def _in_rows(rows: Iterable[list[str]], score: Score) -> Table | None:
     return _in_text(data.getvalue(), "utf-8", ";", score)
 
 
-def _rows(data: bytes, encoding: str, separator: str) -> Iterator[Row]:
-    text = io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace", newline="")
+def _open(data: Content) -> IO[bytes]:
+    return io.BytesIO(data) if isinstance(data, bytes) else data.open("rb")
+
+
+def _rows(data: Content, encoding: str, separator: str) -> Iterator[Row]:
+    text = io.TextIOWrapper(_open(data), encoding, errors="replace", newline="")
     # Strict, or a stray quote would swallow the rest of the file in silence.
     reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
     line = 1
@@ -188,10 +195,13 @@ def _rows(data: bytes, encoding: str, separator: str) -> Iterator[Row]:
             "Correct the line, or save the table again as CSV.",
             line=line,
         ) from None
+    finally:
+        text.close()
 
 
-def _encoding(data: bytes) -> str:
-    head = data[:4096]
+def _encoding(data: Content) -> str:
+    with _open(data) as stream:
+        head, has_more = stream.read(4096), bool(stream.read(1))
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
     elif head[1::2].count(0) > len(head) * 0.4 and 0 not in head[::2]:
@@ -200,8 +210,10 @@ def _encoding(data: bytes) -> str:
         encoding = "utf-16-be"
     else:
         _require_text(head)
-        encoding = "utf-8-sig" if _is_utf8(data) else "windows-1252"
-    if len(data) == len(head) and not head.decode(encoding, "replace").strip(_PADDING + "\r\n"):
+        encoding = (
+            "utf-8-sig" if head.startswith(codecs.BOM_UTF8) or _is_utf8(data) else "windows-1252"
+        )
+    if not has_more and not head.decode(encoding, "replace").strip(_PADDING + "\r\n"):
         raise refusal("empty_file", "The file is empty. Give a table with a header and rows.")
     return encoding
 
@@ -221,13 +233,12 @@ def _require_text(head: bytes) -> None:
         )
 
 
-def _is_utf8(data: bytes) -> bool:
-    if data.startswith(codecs.BOM_UTF8):
-        return True
+def _is_utf8(data: Content) -> bool:
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        for at in range(0, len(data), _CHUNK_BYTES):
-            decoder.decode(data[at : at + _CHUNK_BYTES])
+        with _open(data) as stream:
+            while chunk := stream.read(_CHUNK_BYTES):
+                decoder.decode(chunk)
     except UnicodeDecodeError:
         return False
     return True

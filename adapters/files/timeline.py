@@ -89,6 +89,11 @@ class Timeline:
         for line, start, end in zip(lines, starts, ends, strict=True):
             if line not in instants:
                 continue
+            if end.offset is not None and end.wall > start.wall and end.wall % 60 == 0:
+                at = end.wall - end.offset  # as in the plain file, so none of the cases below
+                if at > instants[line]:
+                    periods[line] = (instants[line], at)
+                    continue
             found = [at for at in self._ends(start, end) if at > instants[line]]
             if found:
                 periods[line] = (instants[line], min(found))

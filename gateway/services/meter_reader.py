@@ -73,6 +73,7 @@ def _main() -> None:
     pipe = sys.stdout.buffer
     try:
         with path.open("rb") as file:
+            gc.disable()  # millions of rows make no cycles, and this process ends with them
             meter = read_meter(file, options, progress=lambda done: _send(pipe, ("progress", done)))
     except InvalidError as error:
         _send(pipe, ("refused", type(error), error.code, error.detail, error.faults, error.facts))

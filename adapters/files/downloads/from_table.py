@@ -9,7 +9,7 @@ from adapters.files.downloads.labels import are_counted
 from adapters.files.findings import Findings, refusal
 from adapters.files.numbers import AmbiguousNumberError, decimal_mark
 from adapters.files.options import ReadOptions
-from adapters.files.table import open_table
+from adapters.files.table import Content, open_table
 from gateway.rules.errors import InvalidError
 
 _ROLES = {
@@ -29,7 +29,7 @@ _BY_HOUR = {"cups", "date", "hour", "method"}
 _BY_SEASON = {"cups", "stamp", "season"}
 
 
-def open_download_table(data: bytes, options: ReadOptions) -> Download | None:
+def open_download_table(data: Content, options: ReadOptions) -> Download | None:
     """Give None if the file has no table with a download's headers."""
     try:
         table = open_table(data, lambda names: int(bool(_roles(names))), "", options.sheet)

@@ -14,13 +14,15 @@ from adapters.files.meter_file import MeterFile
 from adapters.files.options import ReadOptions
 from adapters.files.spans import overlaps, period_of, span_of
 from adapters.files.stamps import HOUR
+from adapters.files.table import Content
 from gateway.rules.metering import MAX_KW, MeterReading
 from gateway.rules.periods import ALWAYS, Period
 
 
-def read_download(data: bytes, options: ReadOptions, within: Period = ALWAYS) -> MeterFile | None:
+def read_download(data: Content, options: ReadOptions, within: Period = ALWAYS) -> MeterFile | None:
     """Read a download as `read_meter` reads any meter file, or give None if it is not one."""
-    download = open_json(data, options) or open_download_table(data, options)
+    download = open_json(data, options) if isinstance(data, bytes) else None
+    download = download or open_download_table(data, options)
     return _Reader(download, options, within).read() if download else None
 
 

@@ -275,3 +275,12 @@ def test_a_curve_that_lacks_its_first_row_is_labelled_like_the_rest():
     times = [(ONE, "00:00"), (ONE, "00:15"), (TWO, "00:15"), (TWO, "00:30")]
     data = "cups,date,kwh\n" + "".join(f"{cups},13/01/2027 {time},1\n" for cups, time in times)
     assert rows(read(data, cups=TWO))[0] == ("12 23:15", "12 23:30", 1)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "windows-1252"])
+def test_a_table_too_large_for_memory_reads_the_same(monkeypatch, encoding):
+    monkeypatch.setattr("adapters.files.meter._IN_MEMORY_BYTES", 10)
+    text = "Medición\nstart;end;kwh\n2027-01-12T18:00Z;2027-01-12T18:15Z;1,5\n"
+    meter = read_meter(text.encode(encoding), ReadOptions())
+    assert [str(reading.kwh) for reading in meter.single()] == ["1.5"]
+    assert meter.how["encoding"] == encoding
