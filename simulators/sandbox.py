@@ -20,6 +20,7 @@ _LAST_LINES = 10
 class Sandbox:
     directory: Path
     connection: Connection
+    pid: int  # of `serve`
 
 
 @asynccontextmanager
@@ -40,7 +41,7 @@ async def start(
         )
         assert process.stdin is not None
         try:
-            yield Sandbox(directory, await _until_ready(process, directory))
+            yield Sandbox(directory, await _until_ready(process, directory), process.pid)
         finally:
             process.stdin.close()
             await _until_ended(process)

@@ -1,5 +1,64 @@
 """`relevo bench`."""
 
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
 
-def bench() -> None:
-    raise NotImplementedError
+import typer
+
+from gateway.rules.errors import InvalidError
+
+
+class Part(StrEnum):
+    INGEST = "ingest"
+    BACKLOG = "backlog"
+    FLEET = "fleet"
+    PLANNING = "planning"
+    SCALING = "scaling"
+
+
+def bench(
+    only: Annotated[
+        str, typer.Option(metavar="PARTS", help="The parts to run, with commas.")
+    ] = ",".join(Part),
+    sites: Annotated[int, typer.Option(min=100, max=10**6, help="The fleet's sites.")] = 100_000,
+    ordered_sites: Annotated[
+        int | None, typer.Option(min=50, help="Those under an order.", show_default="a tenth")
+    ] = None,
+    logins: Annotated[
+        int, typer.Option(min=0, max=20_000, help="Those with a connection of their own.")
+    ] = 1000,
+    minutes: Annotated[
+        float, typer.Option(min=0.05, max=45, help="How long the fleet reports.")
+    ] = 1,
+    messages: Annotated[
+        int, typer.Option(min=100, max=2 * 10**6, help="For ingest and backlog.")
+    ] = 200_000,
+    units: Annotated[int, typer.Option(min=4, max=10_000, help="For planning.")] = 2000,
+    scaling_sites: Annotated[
+        int, typer.Option(min=50, max=2000, help="For scaling: the smaller fleet.")
+    ] = 200,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not the table.")] = False,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the JSON here.")
+    ] = None,
+) -> None:
+    """Measure Relevo against its speed targets, on private sandboxes over loopback."""
+    from gateway.cli import bench_run
+
+    names = dict.fromkeys(name.strip() for name in only.split(","))
+    if unknown := [name for name in names if name not in list(Part)]:
+        raise InvalidError("bad_option", f"--only: {unknown[0]!r} is not one of {', '.join(Part)}.")
+    ordered_sites = ordered_sites or max(50, sites // 10)
+    if ordered_sites > sites:
+        raise InvalidError("bad_option", f"--ordered-sites: give at most --sites, {sites}.")
+    sizes = {
+        "sites": sites,
+        "ordered_sites": ordered_sites,
+        "logins": min(logins, sites),
+        "seconds": minutes * 60,
+        "messages": messages,
+        "units": units,
+        "scaling_sites": scaling_sites,
+    }
+    raise typer.Exit(bench_run.run(list(names), sizes, output, as_json=as_json))

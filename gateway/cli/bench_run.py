@@ -1,0 +1,95 @@
+"""One run of `relevo bench`: its parts in turn, and its report."""
+
+import asyncio
+import json
+import os
+import signal
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+import typer
+import uvloop
+
+from gateway.cli import tables
+from gateway.rules.errors import InvalidError
+from gateway.runtime.embedded.programs import find_mosquitto
+from simulators.bench import fleet, planning, scaling, throughput
+from simulators.bench.results import Options, hardware
+from simulators.client import Json
+
+_PARTS = {
+    "ingest": throughput.ingest,
+    "backlog": throughput.backlog,
+    "fleet": fleet.fleet,
+    "planning": planning.planning,
+    "scaling": scaling.scaling,
+}
+_EXIT_INTERRUPTED = 130
+
+
+def run(parts: Sequence[str], sizes: Json, output: Path | None, *, as_json: bool) -> int:
+    """Give the exit status. The parts that ended are reported, whatever stops a later one."""
+    report: Json = {"hardware": hardware(), "sizes": sizes, "parts": {}}
+    _write(output, report)  # a bad path should not cost a long run
+    try:
+        with suppress(asyncio.CancelledError):
+            uvloop.run(_measure(parts, report))
+    except ExceptionGroup as group:
+        raise group.exceptions[0] from None
+    finally:
+        if report["parts"]:
+            typer.echo(json.dumps(report, indent=2) if as_json else _page(report))
+            _write(output, report)
+    return 0 if len(report["parts"]) == len(parts) else _EXIT_INTERRUPTED
+
+
+async def _measure(parts: Sequence[str], report: Json) -> None:
+    main = asyncio.current_task()
+    assert main is not None
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(
+            number, lambda: main.cancelling() or main.cancel()
+        )
+    fetch = os.environ.get("RELEVO_PROGRAMS") == "fetch"
+    mosquitto = await find_mosquitto("fetch" if fetch else "auto")
+    for part in parts:
+        since = time.monotonic()
+        say = partial(_say, part)
+        say("starting")
+        result = await _PARTS[part](Options(**report["sizes"], mosquitto=mosquitto, say=say))
+        report["parts"][part] = asdict(result)
+        say(f"done in {time.monotonic() - since:.0f} s")
+
+
+def _say(part: str, news: str) -> None:
+    typer.echo(f"{part}: {news}", err=True)
+
+
+def _page(report: Json) -> str:
+    parts = report["parts"]
+    rows = [
+        [name, row["what"], row["target"], row["figure"], "yes" if row["met"] else "NO"]
+        for name, part in parts.items()
+        for row in part["rows"]
+    ]
+    machine = "{processor}, {cores} cores, {memory_gb} GB; {system}; Python {python}."
+    connections = ", ".join(f"{name} {part['connections']:,}" for name, part in parts.items())
+    return tables.page(
+        tables.table(["Part", "What", "Target", "Figure", "Met"], rows, left=range(5)),
+        tables.paragraph(machine.format(**report["hardware"])),
+        tables.paragraph(f"Real MQTT connections from the field: {connections}."),
+    )
+
+
+def _write(output: Path | None, report: Json) -> None:
+    try:
+        if output:
+            output.write_text(json.dumps(report, indent=2) + "\n")
+    except OSError as error:
+        raise InvalidError(
+            "bad_option", f"--output: cannot write {output}: {error.strerror}."
+        ) from None

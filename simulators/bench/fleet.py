@@ -1,0 +1,176 @@
+"""A whole fleet reporting in real time, with an order and a verdict under that load."""
+
+import asyncio
+import math
+import time
+from datetime import datetime, timedelta
+
+from msgspec.structs import asdict, replace
+
+from gateway.rules.periods import HOUR, QUARTER, Period, floor
+from simulators.bench import load, rig
+from simulators.bench.estate import EVENING, ORDERED, REPORTING_PERIOD, Estate
+from simulators.bench.probes import Probes, percentile
+from simulators.bench.results import Options, Result, Row, accounting, timed
+from simulators.bench.rig import Rig
+from simulators.client import Json
+
+_UNIT_SITES = 1000
+_MOST_TAIL_SECONDS = 120  # of load after the order's end, while the fleet is rolled up
+_LEAD = timedelta(seconds=0.5)
+_RECORDS_AHEAD = timedelta(minutes=4)  # Relevo takes up to 5
+_MOST_GROWTH_SECONDS = 0.25
+_MOST_MB = 500
+
+
+async def fleet(options: Options) -> Result:
+    since = time.monotonic()
+    seconds = options.seconds
+    before_end = round(seconds - min(_MOST_TAIL_SECONDS, seconds / 3))
+    first = ORDERED.end - timedelta(seconds=before_end)
+    unit_sites = min(_UNIT_SITES, options.ordered_sites)
+    units = options.ordered_sites // unit_sites
+    async with rig.started() as relevo:
+        estate = Estate(relevo.api, options.sites, options.sites // unit_sites)
+        await estate.register()
+        await estate.equip(options.logins)
+        options.say(f"{estate.sites:,} sites are registered")
+        activation, earlier = await _play_until(first, relevo, estate, units)
+        count = int(estate.sites * seconds / REPORTING_PERIOD.total_seconds())
+        plan = replace(estate.plan(first, REPORTING_PERIOD, count), paced=True)
+        committed = await relevo.committed()
+        async with load.prepared(plan) as publisher:
+            start = await _start_clock(relevo, first)
+            set_up_seconds = time.monotonic() - since
+            options.say(f"set up in {set_up_seconds:.0f} s; {len(plan.logins):,} connections open")
+            probes = Probes(relevo, plan, start)
+            watch = _Watch(relevo, probes, start, options)
+            async with asyncio.TaskGroup() as tasks:
+                publishing = tasks.create_task(publisher.run(start))
+                tasks.create_task(probes.run())
+                tasks.create_task(watch.run())
+                await asyncio.sleep(start + seconds / 3 - time.time())
+                books = await relevo.api.metric("relevo_books_sent_total")
+                _, order_seconds = await estate.order(units, Period(EVENING, EVENING + HOUR))
+                books = await relevo.api.metric("relevo_books_sent_total") - books
+                verdict_seconds = await estate.verdict_seconds(activation, start + before_end)
+        outcome = publishing.result()
+        await relevo.until_committed(committed + count)
+        stored = await relevo.stored() - earlier
+        ordered = len(estate.sites_of(units))
+        figures = {
+            "sites": estate.sites,
+            "ordered_sites": ordered,
+            "seconds": seconds,
+            "set_up_seconds": set_up_seconds,
+            "sent": outcome.sent,
+            "stored": stored,
+            "probes": len(probes.lags()),
+            "lag_seconds": _summary(probes.lags()),
+            "over_time": watch.over_time(),
+            "peak_memory_mb": watch.peak_mb,
+            "order_seconds": order_seconds,
+            "books_sent": int(books),
+            "verdict_seconds": verdict_seconds,
+            "verdicts": await estate.verdicts(activation),
+            "generator": asdict(outcome),
+        } | await relevo.versions()
+    peak_mb = sum(watch.peak_mb.values())
+    rows = [
+        *_lag_rows(probes, estate.sites, seconds),
+        accounting(outcome.sent, stored),
+        Row("Relevo's processes", f"under {_MOST_MB} MB", f"{peak_mb:.0f} MB", peak_mb < _MOST_MB),
+        timed(f"Order to {ordered:,} sites at the broker", order_seconds, 3),
+        timed(f"Verdict for {ordered:,} sites", verdict_seconds, 5),
+    ]
+    return Result(rows, figures, len(plan.logins))
+
+
+async def _play_until(first: datetime, relevo: Rig, estate: Estate, units: int) -> tuple[Json, int]:
+    """Issue the order, and send what its sites drew so far. Give it and the readings stored."""
+    await estate.send_programmes(units)
+    activation, _ = await estate.order(units, ORDERED)
+    for order in activation["orders"]:
+        await relevo.api.call("POST", f"/orders/{order['id']}/ack", {"version": order["version"]})
+    await relevo.api.set_clock(first - _LEAD)
+    # The last quarter-hour always comes from raw readings.
+    raw_from = min(floor(first + _RECORDS_AHEAD), ORDERED.end - QUARTER)
+    await estate.report(units, (q for q in ORDERED.quarters() if q < raw_from))
+    if (rounds := math.ceil((first - raw_from) / REPORTING_PERIOD) + 1) > 0:
+        sites = estate.sites_of(units)
+        since = first - rounds * REPORTING_PERIOD
+        plan = estate.plan(since, REPORTING_PERIOD, rounds * len(sites), sites)
+        committed = await relevo.committed()
+        async with load.prepared(plan) as publisher:
+            await publisher.run()
+        await relevo.until_committed(committed + plan.count)
+    await relevo.until_rolled_up()
+    return activation, await relevo.stored()
+
+
+async def _start_clock(relevo: Rig, first: datetime) -> float:
+    """Give the Unix time at which the sandbox's clock shows `first`, erring early."""
+    await relevo.api.set_clock(first - _LEAD, speed=1)
+    return max([time.time() + (first - await relevo.api.now()).total_seconds() for _ in range(5)])
+
+
+class _Watch:
+    """Samples memory twice a second, and tells how the run is going."""
+
+    def __init__(self, relevo: Rig, probes: Probes, start: float, options: Options) -> None:
+        self.peak_mb: dict[str, float] = {}
+        self._relevo = relevo
+        self._probes = probes
+        self._start = start
+        self._options = options
+        self._step = min(30, options.seconds / 5)
+        self._steps: list[Json] = []
+
+    async def run(self) -> None:
+        for step in range(1, round(self._options.seconds / self._step) + 1):
+            until = step * self._step
+            while True:
+                memory = self._relevo.memory_mb()
+                self.peak_mb = max(self.peak_mb, memory, key=lambda mb: sum(mb.values()))
+                if (left := self._start + until - time.time()) <= 0:
+                    break
+                await asyncio.sleep(min(0.5, left))
+            backlog = await self._relevo.api.metric("relevo_roll_up_backlog")
+            total_mb = sum(memory.values())
+            self._steps.append({"second": until, "memory_mb": total_mb, "roll_up_backlog": backlog})
+            lags = self._probes.lags(until - self._step, until)
+            self._options.say(
+                f"{until:5.0f} s: median lag {percentile(lags, 50):.2f} s, "
+                f"worst {percentile(lags, 100):.2f} s, {total_mb:.0f} MB, "
+                f"{backlog:.0f} batches to roll up"
+            )
+
+    def over_time(self) -> list[Json]:
+        return [
+            step | {"lag_seconds": _summary(self._probes.lags(at - self._step, at))}
+            for step in self._steps
+            if (at := step["second"])
+        ]
+
+
+def _lag_rows(probes: Probes, sites: int, seconds: float) -> list[Row]:
+    early = percentile(probes.lags(until=seconds / 5), 50)
+    late = percentile(probes.lags(since=seconds * 4 / 5), 50)
+    lags = probes.lags()
+    share = sum(lag <= 1 for lag in lags) / len(lags)
+    return [
+        Row(
+            f"Lag of {sites:,} sites over {seconds:,.0f} s",
+            "not growing",
+            f"median {early:.2f} s at first, {late:.2f} s at last",
+            late <= early + _MOST_GROWTH_SECONDS,
+        ),
+        Row("Committed within 1 s", "99%", f"{share:.2%} of {len(lags):,} probes", share >= 0.99),
+    ]
+
+
+def _summary(lags: list[float]) -> Json:
+    """A lag that is unknown or endless is null."""
+    found = {"median": percentile(lags, 50), "p99": percentile(lags, 99)}
+    found["worst"] = percentile(lags, 100)
+    return {name: round(lag, 3) if math.isfinite(lag) else None for name, lag in found.items()}

@@ -1,0 +1,126 @@
+"""A sandbox under test, and the ways to watch it from outside."""
+
+import asyncio
+import json
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import asyncpg
+import httpx
+import psutil
+
+from simulators import sandbox
+from simulators.client import Api, Json, SimulationError
+
+PATIENCE_SECONDS = 60
+
+_WORKERS = "gateway.runtime.workers"
+_FASTEST_PER_SECOND = 300_000  # no ingest is, so a wait worked out from it never overshoots
+_POLL_SECONDS = 0.02
+
+
+class _PatientApi(Api):
+    async def send(self, request: httpx.Request, **options: Any) -> httpx.Response:
+        """Setting up a large fleet may reach the limit on requests."""
+        for _ in range(PATIENCE_SECONDS):
+            response = await super().send(request, **options)
+            if response.status_code != httpx.codes.TOO_MANY_REQUESTS:
+                break
+            await asyncio.sleep(1)
+        return response
+
+
+@dataclass(frozen=True, slots=True)
+class Rig:
+    api: Api
+    database: "asyncpg.Pool[asyncpg.Record]"
+    serve: psutil.Process
+
+    async def stored(self) -> int:
+        """Count the rows themselves."""
+        return int(await self.database.fetchval("SELECT count(*) FROM reporting.readings"))
+
+    async def committed(self) -> int:
+        return int(await self.api.metric("relevo_readings_stored_total"))
+
+    async def until_committed(self, count: int) -> None:
+        """Return early if ingest has stalled: the caller counts what is missing."""
+        seen, since = 0, time.monotonic()
+        while (now := await self.committed()) < count:
+            if now > seen:
+                seen, since = now, time.monotonic()
+            elif time.monotonic() - since > PATIENCE_SECONDS:
+                return
+            await asyncio.sleep(max(_POLL_SECONDS, (count - now) / _FASTEST_PER_SECOND))
+
+    async def until_rolled_up(self) -> None:
+        async def is_done() -> bool:
+            await asyncio.sleep(1.1)  # the figure is kept for a second
+            return not await self.api.metric("relevo_roll_up_backlog")
+
+        await seconds_until(is_done, time.time())
+
+    async def versions(self) -> Json:
+        found = await self.database.fetchrow(
+            "SELECT current_setting('server_version') AS postgresql,"
+            " (SELECT extversion FROM pg_extension WHERE extname = 'timescaledb') AS timescaledb"
+        )
+        return dict(found or {})
+
+    def processes(self) -> list[tuple[str, psutil.Process]]:
+        """Relevo's own, by name. PostgreSQL and Mosquitto are not among them."""
+        found = [("serve", self.serve)]
+        for process in self.serve.children(recursive=True):
+            with suppress(psutil.Error):
+                if not process.name().startswith(("postgres", "mosquitto")):
+                    _, _, arguments = " ".join(process.cmdline()).partition(_WORKERS)
+                    found.append((next(iter(arguments.split()), process.name()), process))
+        return found
+
+    def memory_mb(self) -> dict[str, float]:
+        """Resident memory, so pages that the processes share count once for each."""
+        sizes: dict[str, float] = {}
+        for name, process in self.processes():
+            with suppress(psutil.Error):
+                sizes[name] = round(sizes.get(name, 0) + process.memory_info().rss / 1e6, 1)
+        return sizes
+
+    @contextmanager
+    def ingest_suspended(self) -> Iterator[None]:
+        workers = [process for name, process in self.processes() if name.startswith("ingest")]
+        if not workers:
+            raise SimulationError("no_ingest", "The sandbox has no ingest worker to suspend.")
+        try:
+            for worker in workers:
+                worker.suspend()
+            yield
+        finally:
+            for worker in workers:
+                with suppress(psutil.NoSuchProcess):
+                    worker.resume()
+
+
+@asynccontextmanager
+async def started() -> AsyncIterator[Rig]:
+    async with sandbox.start() as server, _PatientApi(server.connection) as api:
+        url = json.loads((server.directory / "connection.json").read_text())["database_url"]
+        database = await asyncpg.create_pool(url, min_size=2, max_size=2)
+        try:
+            yield Rig(api, database, psutil.Process(server.pid))
+        finally:
+            database.terminate()
+
+
+async def seconds_until(probe: Callable[[], Awaitable[bool]], since: float) -> float | None:
+    """From a Unix time until the answer that says yes, so never too little. None if none does.
+
+    It asks less often as time passes, to add little load.
+    """
+    while (age := time.time() - since) < PATIENCE_SECONDS:
+        await asyncio.sleep(max(0, -age) + max(_POLL_SECONDS, age / 20))
+        if await probe():
+            return time.time() - since
+    return None
