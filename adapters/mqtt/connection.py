@@ -15,7 +15,7 @@ from typing import NamedTuple
 import mqtt5
 
 from adapters.mqtt.address import Address
-from adapters.mqtt.framing import Message, split
+from adapters.mqtt.framing import Message, acknowledgements, split
 
 _KEEP_ALIVE_SECONDS = 10
 _CONNECT_SECONDS = 10
@@ -23,6 +23,7 @@ _RECEIVE_MAX = 4000
 # Mosquitto 2.0.11 overruns the receive maximum, so the inbox has bounds of its own.
 _INBOX_MESSAGES = 2 * _RECEIVE_MAX
 _INBOX_BYTES = 16 * 2**20
+_MOST_LINGERS = 10
 _PUBLISH_WINDOW = 1000
 _SESSION_FOR_EVER = 0xFFFFFFFF
 _FIRST_FAILURE_CODE = 0x80
@@ -66,25 +67,34 @@ class Connection(asyncio.Protocol):
         self._send(mqtt5.SubscribePacket(_PUBLISH_WINDOW + 1, filters).write())
 
     async def receive(self, most: int, most_bytes: int, linger: float) -> list[Message]:
-        """Wait for news, then briefly for more messages. The list may be empty."""
+        """Wait for news, then until no message comes for `linger`, or for ten times that.
+
+        The list may be empty.
+        """
         self.check()
         if not self._inbox:
             await self._news()
-        if 0 < len(self._inbox) < most:
+        for _ in range(_MOST_LINGERS):
+            waiting = len(self._inbox)
+            if not 0 < waiting < most or self._inbox_bytes >= most_bytes:
+                break
             await asyncio.sleep(linger)
+            if len(self._inbox) == waiting:
+                break
         messages: list[Message] = []
         size = 0
-        while self._inbox and len(messages) < most and size < most_bytes:
-            messages.append(self._inbox.popleft())
-            size += len(messages[-1].payload)
+        for _ in range(min(most, len(self._inbox))):
+            messages.append(message := self._inbox.popleft())
+            size += len(message.payload)
+            if size >= most_bytes:
+                break
         self._inbox_bytes -= size
         if not self._is_full() and not self._failure:
             self._transport.resume_reading()
         return messages
 
     def acknowledge(self, messages: Iterable[Message]) -> None:
-        acks = (mqtt5.PubAckPacket(m.packet_id).write() for m in messages if m.packet_id)
-        self._send(b"".join(acks))
+        self._send(acknowledgements(messages))
 
     async def publish(self, publications: Sequence[Publication]) -> list[bool]:
         """Publish at QoS 1, and say of each whether the broker took it. One caller at a time."""

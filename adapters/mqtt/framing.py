@@ -1,10 +1,14 @@
 """Cuts a byte stream into MQTT 5 packets."""
 
+import struct
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import mqtt5
 
 _PUBLISH = 0x30
+_PUBACK = struct.Struct(">HH")
+_PUBACK_HEADER = 0x4002  # its type and length; success needs no reason code
 _NOT_MQTT = "a packet that is not MQTT 5"
 
 
@@ -28,7 +32,7 @@ def split(buffer: bytearray) -> list[mqtt5.Packet | Message]:
             break
         try:
             if data[at] & 0xF0 == _PUBLISH:
-                packets.append(_publish(data[body:end], has_id=bool(data[at] & 0x06)))
+                packets.append(_publish(data[body:end], data[at] & 0x06))
             else:
                 packets.append(mqtt5.read(memoryview(data[at:end]))[0])
         except (IndexError, ValueError) as error:
@@ -38,16 +42,23 @@ def split(buffer: bytearray) -> list[mqtt5.Packet | Message]:
     return packets
 
 
-def _publish(body: bytes, *, has_id: bool) -> Message:
+def acknowledgements(messages: Iterable[Message]) -> bytes:
+    return b"".join([_PUBACK.pack(_PUBACK_HEADER, n) for _, _, n in messages if n])
+
+
+def _publish(body: bytes, qos_bits: int) -> Message:
     """Read a PUBLISH without its properties, which are the publisher's and may be invalid.
 
     The codec refuses some properties, waits for ever on others and panics on bad UTF-8. Such a
     message would come again on every connection and block all those behind it.
     """
-    topic_end = 2 + (body[0] << 8 | body[1])
-    packet_id = body[topic_end] << 8 | body[topic_end + 1] if has_id else None
-    length, at = _variable_integer(body, topic_end + 2 * has_id)
-    return Message(body[2:topic_end].decode(errors="replace"), body[at + length :], packet_id)
+    at = 2 + (body[0] << 8 | body[1])
+    topic, packet_id = body[2:at].decode("utf-8", "replace"), None
+    if qos_bits:
+        packet_id = body[at] << 8 | body[at + 1]
+        at += 2
+    length, at = _variable_integer(body, at) if body[at] else (0, at + 1)
+    return tuple.__new__(Message, (topic, body[at + length :], packet_id))  # half the cost
 
 
 def _variable_integer(data: bytes, at: int) -> tuple[int, int]:

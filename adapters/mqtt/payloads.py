@@ -36,6 +36,21 @@ class _StrictFields(_Fields, forbid_unknown_fields=True):
     pass
 
 
+_Power = Annotated[float, msgspec.Meta(ge=-float(MAX_KW), le=float(MAX_KW))]
+_Counter = Annotated[float, msgspec.Meta(ge=-_MAX_COUNTER_KWH, le=_MAX_COUNTER_KWH)]
+
+
+class _Plain(msgspec.Struct, gc=False, forbid_unknown_fields=True):
+    """The common message, one sound reading, which the decoder can check by itself."""
+
+    ts: str | float
+    p_kw: _Power
+    q_kvar: _Power | None = None
+    e_kwh: _Counter | None = None
+    gen_kw: _Power | None = None
+    site: str | None = None
+
+
 class _AckFields(msgspec.Struct):
     revision: Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
 
@@ -45,6 +60,7 @@ class _RefusalError(Exception):
         self.reason, self.detail = reason, detail
 
 
+_PLAIN = msgspec.json.Decoder(_Plain)
 _LENIENT = msgspec.json.Decoder(_Fields | list[_Fields])
 _STRICT = msgspec.json.Decoder(_StrictFields | list[_StrictFields])
 
@@ -53,6 +69,15 @@ def decode_telemetry(payload: bytes, *, strict: bool = False) -> list[Item]:
     """Give one item for each in the payload. `strict` also refuses unknown fields."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         return [_too_large(f"{len(payload):,} bytes")]
+    try:
+        f = _PLAIN.decode(payload)
+        fields = (f.site, _instant("ts", f.ts), f.p_kw, f.q_kvar, f.e_kwh, f.gen_kw)
+    except (msgspec.DecodeError, ValueError, _RefusalError):
+        return _decode_any(payload, strict=strict)
+    return [tuple.__new__(Reading, fields)]  # half the cost of calling the class
+
+
+def _decode_any(payload: bytes, *, strict: bool) -> list[Item]:
     try:
         decoded = (_STRICT if strict else _LENIENT).decode(payload)
     except (msgspec.DecodeError, ValueError, RecursionError):
@@ -155,9 +180,9 @@ def _instant(field: str, value: str | float | None) -> datetime:
         except ValueError as error:
             raise _RefusalError(Reason.MALFORMED, f"{field}: {error}.") from None
     if 0 <= value < _LATEST_SECONDS:
-        return EPOCH + timedelta(seconds=value)
+        return EPOCH + timedelta(0, value)
     if _LATEST_SECONDS <= value < _LATEST_SECONDS * 1000:  # as milliseconds, from 1970 on
-        return EPOCH + timedelta(milliseconds=value)
+        return EPOCH + timedelta(0, 0, 0, value)
     raise _RefusalError(
         Reason.OUT_OF_RANGE, f"{field} is {value}, which is not Unix seconds or milliseconds."
     )

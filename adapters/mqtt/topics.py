@@ -2,6 +2,7 @@
 
 import re
 from enum import StrEnum
+from functools import lru_cache
 
 from gateway.rules.readings import Party, Sender
 from gateway.rules.registry import CODE_PATTERN
@@ -26,6 +27,7 @@ SYS_STORED = "$SYS/broker/store/messages/count"
 SYS_CLIENTS = "$SYS/broker/clients/connected"
 
 _TOPIC = re.compile(rf"relevo/v1/(site|provider)s/({CODE_PATTERN})/({'|'.join(Channel)})")
+_LONGEST = 128  # more than any valid topic, and all that the cache keeps of one
 _PARTIES = {party.value: party for party in Party}
 _CHANNELS = {channel.value: channel for channel in Channel}
 
@@ -35,6 +37,11 @@ def topic(party: Party, code: str, channel: Channel) -> str:
 
 
 def parse(name: str) -> tuple[Sender, Channel] | None:
+    return _parse(name[:_LONGEST])
+
+
+@lru_cache(maxsize=2**14)
+def _parse(name: str) -> tuple[Sender, Channel] | None:
     match = _TOPIC.fullmatch(name)
     if match is None:
         return None

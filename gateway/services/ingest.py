@@ -27,11 +27,16 @@ from gateway.rules.registry import is_code
 from gateway.services import metrics
 from gateway.services.context import Gateway, Transaction
 from gateway.services.site_directory import SiteDirectory
+from gateway.services.throttle import Throttle
 from gateway.store import arrivals, books, metering, quarter_hours, readings, sites, verifications
 from gateway.store.readings import ReadingRow, Rejection
 
 _QUARTER_SECONDS = 900
 _AGES_SAMPLED = 32
+_COPY_LEAST = 50  # readings, below which its round trips cost more than it saves
+_WARY_SECONDS = 2  # repeats come in runs, and each would waste a copy
+# Looking up a member of an enum costs as much as a call.
+_SITE, _PROVIDER = Party.SITE, Party.PROVIDER
 
 
 class Envelope(NamedTuple):
@@ -60,10 +65,12 @@ async def store(
     envelopes: Sequence[Envelope],
     directory: SiteDirectory,
     arrived: float | None = None,
+    throttle: Throttle | None = None,
 ) -> Outcome:
     """Commit every item: as data, or as a rejection with its reason.
 
     `arrived` is when the batch began to wait, by `time.monotonic`, if that was before this call.
+    A `throttle` bounds how many of each sender's rejections are listed.
     """
     arrived = arrived or time.monotonic()
     outcome, accepted = Outcome(), _Sorted()
@@ -79,11 +86,7 @@ async def store(
                     outcome.refused.append((envelope, index, refusal))
 
         if accepted.readings:
-            # In one order, so that two writers never wait for each other; the first stays first.
-            accepted.readings.sort(key=itemgetter(5, 0))
-            outcome.stored += await readings.add(
-                tx.conn, accepted.readings, accepted.relayed, tx.now
-            )
+            outcome.stored += await _store_readings(tx, accepted, directory)
             reach_seconds = telemetry.reach(gateway.parameters).total_seconds()
             await quarter_hours.mark_dirty(tx.conn, _dirty(accepted.readings, reach_seconds))
         if accepted.records:
@@ -92,7 +95,7 @@ async def store(
         if accepted.acks:
             await books.add_acks(tx.conn, accepted.acks, tx.now)
         if outcome.refused:
-            await _set_aside(tx, await _rejections(tx, outcome, directory), directory)
+            await _set_aside(tx, outcome, directory, throttle)
 
     outcome.repeated = len(accepted.readings) + len(accepted.records) - outcome.stored
     _count(outcome)
@@ -115,10 +118,12 @@ async def _look_up(
     for sender, _, items in envelopes:
         if sender and items and type(items[0]) is Ack:
             acknowledging.add(sender.code)
-        elif sender and sender.party is Party.SITE:
+        elif sender and sender.party is _SITE:
             codes.add(sender.code)
         else:
-            named.update(item.site for item in items if not isinstance(item, Ack) and item.site)
+            for item in items:
+                if not isinstance(item, Ack) and item.site:
+                    named.add(item.site)
     await directory.learn(tx, codes | named, named)
     return await books.revisions(tx.conn, list(acknowledging)) if acknowledging else {}
 
@@ -132,24 +137,18 @@ def _accept(
     accepted: _Sorted,
 ) -> Refused | None:
     if isinstance(item, Reading):
-        site = _site_id(item.site, item.ts, sender, directory)
-        refusal = site if isinstance(site, Refused) else window.refusal("ts", item.ts)
-        if isinstance(site, int) and not refusal:
-            accepted.readings.append((*item[1:], site))
-            if sender and sender.party is Party.PROVIDER:
-                accepted.relayed.add(site)
-        return refusal
-    if isinstance(item, Record):
-        period = item.reading.period
-        site = _site_id(item.site, period.start, sender, directory)
-        if isinstance(site, Refused):
+        named, ts, p_kw, q_kvar, e_kwh, gen_kw = item
+        site = _site_id(named, ts, sender, directory)
+        if not isinstance(site, int):
             return site
-        refusal = window.refusal("start", period.start) or window.refusal("end", period.end)
-        if not refusal:
-            accepted.records.append((site, item.reading))
-            if sender and sender.party is Party.PROVIDER:
-                accepted.relayed.add(site)
-        return refusal
+        if not window.oldest <= ts <= window.newest:
+            return window.refusal("ts", ts)
+        accepted.readings.append((ts, p_kw, q_kvar, e_kwh, gen_kw, site))
+        if sender and sender.party is _PROVIDER:
+            accepted.relayed.add(site)
+        return None
+    if isinstance(item, Record):
+        return _accept_record(item, sender, window, directory, accepted)
     if isinstance(item, Ack):
         assert sender is not None
         latest = revisions.get(sender.code, 0)
@@ -161,11 +160,30 @@ def _accept(
     return item
 
 
+def _accept_record(
+    record: Record,
+    sender: Sender | None,
+    window: Window,
+    directory: SiteDirectory,
+    accepted: _Sorted,
+) -> Refused | None:
+    period = record.reading.period
+    site = _site_id(record.site, period.start, sender, directory)
+    if isinstance(site, Refused):
+        return site
+    refusal = window.refusal("start", period.start) or window.refusal("end", period.end)
+    if not refusal:
+        accepted.records.append((site, record.reading))
+        if sender and sender.party is _PROVIDER:
+            accepted.relayed.add(site)
+    return refusal
+
+
 def _site_id(
     named: str | None, at: datetime, sender: Sender | None, directory: SiteDirectory
 ) -> int | Refused:
-    if sender and sender.party is Party.SITE:
-        if named not in (None, sender.code):
+    if sender and sender.party is _SITE:
+        if named is not None and named != sender.code:
             return Refused(
                 Reason.UNKNOWN_SITE, f"site is not {sender.code}. A site sends only its own."
             )
@@ -182,18 +200,46 @@ def _site_id(
     )
 
 
+async def _store_readings(tx: Transaction, accepted: _Sorted, directory: SiteDirectory) -> int:
+    rows = accepted.readings
+    # In one order, so that two writers never deadlock; the first stays first.
+    rows.sort(key=itemgetter(0))
+    rows.sort(key=itemgetter(5))
+    expects_new = time.monotonic() - directory.repeated_at > _WARY_SECONDS
+    if (
+        expects_new
+        and len(rows) >= _COPY_LEAST
+        and await readings.add_if_all_new(tx.conn, rows, accepted.relayed, tx.now)
+    ):
+        return len(rows)
+    stored = await readings.add(tx.conn, rows, accepted.relayed, tx.now)
+    if stored < len(rows):
+        directory.repeated_at = time.monotonic()
+    return stored
+
+
 def _dirty(rows: Sequence[ReadingRow], reach_seconds: float) -> dict[datetime, set[int]]:
     """A reading near a boundary dirties the quarter-hours on both sides."""
+    times = [row[0] for row in rows]
+    quarters = _quarters_near(min(times), reach_seconds)
     sites_by_quarter: dict[int, set[int]] = defaultdict(set)
-    for row in rows:
-        seconds = row[0].timestamp()
-        first = -int((reach_seconds - seconds) // _QUARTER_SECONDS) - 1
-        for quarter in range(first, int((seconds + reach_seconds) // _QUARTER_SECONDS) + 1):
-            sites_by_quarter[quarter].add(row[5])
+    if quarters == _quarters_near(max(times), reach_seconds):  # and so for all between
+        for quarter in quarters:
+            sites_by_quarter[quarter] = {row[5] for row in rows}
+    else:
+        for row in rows:
+            for quarter in _quarters_near(row[0], reach_seconds):
+                sites_by_quarter[quarter].add(row[5])
     return {
         datetime.fromtimestamp(q * _QUARTER_SECONDS, UTC): ids
         for q, ids in sites_by_quarter.items()
     }
+
+
+def _quarters_near(ts: datetime, reach_seconds: float) -> range:
+    seconds = ts.timestamp()
+    first = -int((reach_seconds - seconds) // _QUARTER_SECONDS) - 1
+    return range(first, int((seconds + reach_seconds) // _QUARTER_SECONDS) + 1)
 
 
 async def _store_records(tx: Transaction, records: list[tuple[int, MeterReading]]) -> int:
@@ -208,40 +254,56 @@ async def _store_records(tx: Transaction, records: list[tuple[int, MeterReading]
 
 
 async def _set_aside(
-    tx: Transaction, rejections: list[Rejection], directory: SiteDirectory
+    tx: Transaction, outcome: Outcome, directory: SiteDirectory, throttle: Throttle | None
 ) -> None:
-    await readings.add_rejections(tx.conn, rejections, tx.now)
-    codes = {r.site for r in rejections if r.site and r.reason != Reason.BAD_ACK}
-    if site_ids := [directory.ids[code] for code in codes if code in directory.ids]:
-        await arrivals.add_rejections(tx.conn, site_ids, tx.now)
-
-
-async def _rejections(
-    tx: Transaction, outcome: Outcome, directory: SiteDirectory
-) -> list[Rejection]:
-    """File each refusal where its provider can see it, and never under another provider's site."""
-    claimed = [_claimed_site(envelope, index) for envelope, index, _ in outcome.refused]
-    codes = {code for code in claimed if code}
+    """Every site that was refused is noted for its health, even if the rejection is not listed."""
+    codes = {code for e, index, _ in outcome.refused if (code := _claimed_site(e, index))}
     await directory.learn(tx, codes, codes)
+    listed, refused_sites = [], set()
+    for envelope, index, refusal in outcome.refused:
+        _, site = _filed_under(envelope, index, directory, tx.now)
+        if site in directory.ids and refusal.reason is not Reason.BAD_ACK:
+            refused_sites.add(directory.ids[site])
+        if (
+            refusal.reason is Reason.RATE_LIMITED
+            or not (throttle and envelope.sender)
+            or throttle.lists_rejection(envelope.sender)
+        ):
+            listed.append((envelope, index, refusal))
+    if listed:
+        await readings.add_rejections(tx.conn, _rejections(listed, directory, tx.now), tx.now)
+    if refused_sites:
+        await arrivals.add_rejections(tx.conn, refused_sites, tx.now)
+
+
+def _rejections(
+    refused: Sequence[tuple[Envelope, int, Refused]], directory: SiteDirectory, now: datetime
+) -> list[Rejection]:
     texts: dict[int, list[str]] = {}
     rejections = []
-    for (envelope, index, refusal), site in zip(outcome.refused, claimed, strict=True):
+    for envelope, index, refusal in refused:
         if id(envelope) not in texts:
             texts[id(envelope)] = excerpts(envelope.payload, len(envelope.items))
-        sender = envelope.sender
-        holder = sites.holder(directory.holdings.get(site or "", ()), tx.now)
-        provider = sender.code if sender and sender.party is Party.PROVIDER else holder
         rejections.append(
             Rejection(
-                sender.code if sender else "relevo.gateway",
-                provider,
-                site if site and is_code(site) and holder in (provider, None) else None,
+                envelope.sender.code if envelope.sender else "relevo.gateway",
+                *_filed_under(envelope, index, directory, now),
                 refusal.reason,
                 _storable(refusal.detail),
                 _storable(texts[id(envelope)][index]),
             )
         )
     return rejections
+
+
+def _filed_under(
+    envelope: Envelope, index: int, directory: SiteDirectory, now: datetime
+) -> tuple[str | None, str | None]:
+    """The provider that may see a refusal, and its site, which is never another provider's."""
+    sender, site = envelope.sender, _claimed_site(envelope, index)
+    holder = sites.holder(directory.holdings.get(site or "", ()), now)
+    provider = sender.code if sender and sender.party is _PROVIDER else holder
+    return provider, site if site and is_code(site) and holder in (provider, None) else None
 
 
 def _claimed_site(envelope: Envelope, index: int) -> str | None:

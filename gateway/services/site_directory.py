@@ -1,5 +1,6 @@
 """A cache of sites for ingest, which cannot ask the database about every reading."""
 
+import math
 from datetime import datetime
 
 from gateway.rules.periods import ALWAYS
@@ -13,10 +14,12 @@ class SiteDirectory:
 
     def __init__(self) -> None:
         self.ids: dict[str, int] = {}
-        self.holdings: dict[str, list[sites.Holding]] = {}
+        self.holdings: dict[str, tuple[sites.Holding, ...]] = {}
+        self._histories: dict[tuple[sites.Holding, ...], tuple[sites.Holding, ...]] = {}
         self._handovers: dict[str, list[datetime]] = {}
         self._revision = -1
         self._now = ALWAYS.start
+        self.repeated_at = -math.inf  # when its user last met a repeat, by `time.monotonic`
 
     async def learn(self, tx: Transaction, codes: set[str], held: set[str]) -> None:
         """Look up the ids of `codes`, and the holders of `held`, unless they are known."""
@@ -24,17 +27,20 @@ class SiteDirectory:
         revision = await sites.registry_revision(tx.conn)
         if revision != self._revision:
             self._handovers = await sites.handovers(tx.conn, list(self.ids)) if self.ids else {}
-            self.holdings, self._revision = {}, revision
-        if unknown := [code for code in codes if code not in self.ids and is_code(code)]:
+            self.holdings, self._histories, self._revision = {}, {}, revision
+        if unknown := [code for code in codes.difference(self.ids) if is_code(code)]:
             self._handovers |= await sites.handovers(tx.conn, unknown)
             self.ids |= await sites.ids(tx.conn, unknown)
-        if unknown := [code for code in held if code not in self.holdings and code in self.ids]:
-            self.holdings |= await sites.holdings(tx.conn, unknown)
+        if unknown := [code for code in held.difference(self.holdings) if code in self.ids]:
+            for code, holdings in (await sites.holdings(tx.conn, unknown)).items():
+                history = tuple(holdings)  # most sites have the same, so they share one copy
+                self.holdings[code] = self._histories.setdefault(history, history)
 
     def holds(self, provider: str, site: str, instant: datetime) -> bool:
-        return any(
-            h.provider == provider and instant in h.period for h in self.holdings.get(site, ())
-        )
+        for held in self.holdings.get(site, ()):
+            if held.period.start <= instant < held.period.end:
+                return held.provider == provider
+        return False
 
     def was_anothers(self, site: str, instant: datetime) -> bool:
         """Say whether a site has changed provider since then."""

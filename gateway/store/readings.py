@@ -5,12 +5,15 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
+import asyncpg
+
 from gateway.rules.periods import QUARTER, Period
 from gateway.rules.telemetry import Readings
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.store.database import Connection, Page, Row, rows, to_json
 
 # ts, p_kw, q_kvar, e_kwh, gen_kw, site_id
 ReadingRow = tuple[datetime, float | None, float | None, float | None, float | None, int]
+_COLUMNS = ("ts", "p_kw", "q_kvar", "e_kwh", "gen_kw", "site_id")
 
 
 class Rejection(NamedTuple):
@@ -22,6 +25,31 @@ class Rejection(NamedTuple):
     payload: str
 
 
+def _array(values: Collection[float | datetime | None]) -> str:
+    """An array's text, which is exact, and far cheaper to write than asyncpg's own encoding."""
+    return f"{{{to_json(values)[1:-1]}}}"
+
+
+async def add_if_all_new(
+    conn: Connection, readings: Sequence[ReadingRow], relayed: Collection[int], now: datetime
+) -> bool:
+    """As `add`, for much less of the database's work. Stores none if one is a repeat."""
+    await conn.execute("SAVEPOINT all_new")
+    try:
+        await conn.copy_records_to_table("readings", records=readings, columns=_COLUMNS)
+    except (asyncpg.UniqueViolationError, asyncpg.DeadlockDetectedError):
+        await conn.execute("ROLLBACK TO all_new")
+        return False
+    await conn.execute(
+        "INSERT INTO arrivals (items, site_ids, ends, relayed, received_at)"
+        " VALUES ($1, $2::text::int[], $3::text::timestamptz[], $4::text::int[], $5)",
+        len(readings),
+        *(_array([row[5] for row in readings]), _array([row[0] for row in readings])),
+        *(_array(relayed), now),
+    )
+    return True
+
+
 async def add(
     conn: Connection, readings: Sequence[ReadingRow], relayed: Collection[int], now: datetime
 ) -> int:
@@ -30,16 +58,17 @@ async def add(
         """
         WITH new AS (
             INSERT INTO readings (ts, p_kw, q_kvar, e_kwh, gen_kw, site_id)
-            SELECT * FROM unnest($1::timestamptz[], $2::float8[], $3::float8[], $4::float8[],
-                                 $5::float8[], $6::int[])
+            SELECT * FROM unnest($1::text::timestamptz[], $2::text::float8[], $3::text::float8[],
+                                 $4::text::float8[], $5::text::float8[], $6::text::int[])
             ON CONFLICT DO NOTHING RETURNING site_id, ts
         )
         INSERT INTO arrivals (items, site_ids, ends, relayed, received_at)
-        SELECT count(*), array_agg(site_id), array_agg(ts), $7, $8 FROM new HAVING count(*) > 0
+        SELECT count(*), array_agg(site_id), array_agg(ts), $7::text::int[], $8
+        FROM new HAVING count(*) > 0
         RETURNING items
         """,
-        *zip(*readings, strict=True),
-        *(list(relayed), now),
+        *map(_array, zip(*readings, strict=True)),
+        *(_array(relayed), now),
     )
     return int(stored or 0)
 
@@ -76,6 +105,15 @@ async def search(conn: Connection, page: Page, site_id: int, window: Period) -> 
             *(page.after, page.fetch, site_id, window.start, window.end),
         )
     )
+
+
+async def sites_held(conn: Connection, provider: str, now: datetime) -> int:
+    """How many sites a provider may be sending readings for."""
+    count: int = await conn.fetchval(
+        "SELECT count(DISTINCT site) FROM site_holders WHERE provider = $1 AND valid_to > $2",
+        *(provider, now),
+    )
+    return count
 
 
 async def add_rejections(conn: Connection, rejections: Sequence[Rejection], now: datetime) -> None:

@@ -8,7 +8,7 @@ import asyncpg
 from gateway.rules.errors import UnavailableError
 from gateway.store.database import Connection, Lock, lock
 
-# Table, time column and chunk length.
+# Table, time column and chunk length. That of readings then follows the size of the fleet.
 _HYPERTABLES = (
     ("readings", "ts", timedelta(hours=6)),
     ("quarter_hours", "start_at", timedelta(days=7)),
@@ -84,4 +84,5 @@ async def use_timescaledb(conn: Connection) -> str | None:
             chunk,
             timeout=_MIGRATION_SECONDS,
         )
+    await conn.execute("SELECT fit_readings_chunks()")
     return None

@@ -25,7 +25,6 @@ DATABASE = "relevo"
 _SETTINGS = {
     "max_connections": "200",
     "max_locks_per_transaction": "256",  # a query locks each chunk that it reads
-    "shared_buffers": "256MB",
     "work_mem": "16MB",
     "maintenance_work_mem": "128MB",
     "max_wal_size": "4GB",
@@ -40,6 +39,9 @@ _TIMESCALEDB_SETTINGS = {
     "shared_preload_libraries": "timescaledb",
     "timescaledb.telemetry_level": "off",
 }
+_LEAST_BUFFER_BYTES = 256 * 2**20
+_MOST_BUFFER_BYTES = 2 * 2**30  # holds the live chunk's index for 100,000 sites
+_MEMORY_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _HEADER = "# Relevo writes this file at every start. Change settings with ALTER SYSTEM.\n"
 
 
@@ -55,6 +57,13 @@ def major_version(data: Path) -> int | None:
             "Restore it from a backup, or choose another --data-dir.",
         )
     return int(version)
+
+
+def _buffer_bytes() -> int:
+    """A quarter of the machine's or the container's memory. Only what is used is taken."""
+    limits = [read_if_present(Path(name)) for name in _MEMORY_LIMITS]
+    memory: int = min([psutil.virtual_memory().total, *(int(n) for n in limits if n.isdecimal())])
+    return min(max(memory // 4, _LEAST_BUFFER_BYTES), _MOST_BUFFER_BYTES)
 
 
 @contextmanager
@@ -101,6 +110,7 @@ class Cluster:
             self.account.take(self.data)
         self.data.chmod(0o700)
         settings = _SETTINGS | (_TIMESCALEDB_SETTINGS if self.installation.has_timescaledb else {})
+        settings["shared_buffers"] = f"{_buffer_bytes() // 2**20}MB"
         lines = "".join(f"{name} = '{value}'\n" for name, value in settings.items())
         write_private(self.data / "postgresql.conf", _HEADER + lines, self.account)
         rule = f"host all all {LOOPBACK}/32 scram-sha-256\n"
