@@ -95,5 +95,7 @@ async def _ingest(relevo: Rig, plan: Plan) -> float:
 async def _read_a_day(relevo: Rig, site: int) -> float:
     since = time.monotonic()
     for series in ("telemetry", "consumption"):
-        await relevo.api.items(f"/sites/S{site}/{series}", **span(Period(MIDNIGHT - _DAY, MIDNIGHT)))
+        await relevo.api.items(
+            f"/sites/S{site}/{series}", **span(Period(MIDNIGHT - _DAY, MIDNIGHT))
+        )
     return time.monotonic() - since
