@@ -10,6 +10,7 @@ from fastapi_offline import FastAPIOffline
 from gateway.api import problems, routes
 from gateway.api.bodies import LimitBodies
 from gateway.api.dependencies import Host, authenticate, refuse_unknown_parameters
+from gateway.api.rate_limit import RateLimit
 from gateway.api.routes import clock, health
 from gateway.services.context import Gateway
 from gateway.services.events import Feed
@@ -33,6 +34,7 @@ def create_app(gateway: Gateway, host: Host) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.gateway, app.state.host = gateway, host
+    app.state.rate_limit = RateLimit(gateway.limits.requests_per_second)
     app.state.feed = Feed(gateway)
     app.state.imports = Imports()
     app.add_middleware(LimitBodies)

@@ -58,7 +58,9 @@ async def authenticate(
             "Send the header Authorization: Bearer TOKEN. The admin's token is in connection.json.",
         )
     request.state.authenticate = check
-    return await check()
+    caller = await check()
+    request.app.state.rate_limit.admit(caller)
+    return caller
 
 
 TheCaller = Annotated[Caller, Depends(authenticate)]

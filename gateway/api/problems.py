@@ -30,6 +30,7 @@ _STATUS = {
     errors.TooManyError: 429,
     errors.UnavailableError: 503,
 }
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}
 _ADVICE = {
     400: ("unreadable_body", "The body is not readable JSON. Send UTF-8, without deep nesting."),
     404: ("not_found", "There is nothing at this path. /docs lists the routes."),
@@ -106,7 +107,7 @@ def _explain(error: Mapping[str, Any]) -> str:
 def _relevo_error(_request: Request, error: Exception) -> Response:
     assert isinstance(error, RelevoError)
     status = status_of(error)
-    headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
+    headers = _HEADERS.get(status)
     faults = {"errors": [asdict(f) for f in error.faults[:MOST_FAULTS]]} if error.faults else {}
     return problem(status, error.code, error.detail, headers, **error.facts, **faults)
 
