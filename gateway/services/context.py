@@ -7,11 +7,13 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+import asyncpg
+
 from gateway.rules.access import Caller
 from gateway.rules.parameters import Parameters
 from gateway.services.modbus_policy import ModbusPolicy
 from gateway.store import audit, clock
-from gateway.store.database import Connection, Lock, Pool, lock
+from gateway.store.database import Connection, Lock, Pool, first_failure, lock
 
 _POOL_WAIT_SECONDS = 30
 
@@ -69,4 +71,7 @@ class Gateway:
     @asynccontextmanager
     async def connection(self) -> AsyncIterator[Connection]:
         async with self.pool.acquire(timeout=_POOL_WAIT_SECONDS) as conn:
-            yield conn
+            try:
+                yield conn
+            except asyncpg.InterfaceError as error:
+                raise first_failure(error) from None

@@ -1,5 +1,6 @@
 """The connection pool, the locks that order transactions, and the types that the store shares."""
 
+import asyncio
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -9,6 +10,7 @@ import asyncpg
 import msgspec
 
 from gateway.rules.errors import UnavailableError
+from gateway.store.watchdog import WatchedConnection
 
 if TYPE_CHECKING:
     Connection: TypeAlias = asyncpg.pool.PoolConnectionProxy[asyncpg.Record]
@@ -33,6 +35,15 @@ OUTAGES = (
 
 _CONNECT_SECONDS = 5
 _STATEMENT_SECONDS = 120
+# How the server frees the locks of a client that is gone. None of these limits a statement's time.
+_DEAD_CLIENT_SETTINGS = {
+    "client_connection_check_interval": "1s",  # killed during a statement
+    "tcp_keepalives_idle": "5",  # its machine or network is down
+    "tcp_keepalives_interval": "2",
+    "tcp_keepalives_count": "5",
+    "tcp_user_timeout": "15s",
+    "idle_in_transaction_session_timeout": "120s",  # frozen; an import may compute for long
+}
 
 
 class Lock(IntEnum):
@@ -68,14 +79,21 @@ class Page:
 
 
 async def connect(url: str, name: str, size: int) -> Pool:
+    async def prepare(conn: Any) -> None:
+        async with asyncio.timeout(_CONNECT_SECONDS):
+            # What hangs one connection has likely hung the idle ones too.
+            await conn.watch(url, pool.expire_connections)
+            await _set_codecs(conn)
+
     try:
-        return await asyncpg.create_pool(
+        pool: Pool = asyncpg.create_pool(
             url,
-            min_size=1,
+            min_size=0,  # to keep a floor, asyncpg would log a traceback at each try in an outage
             max_size=size,
             timeout=_CONNECT_SECONDS,
             command_timeout=_STATEMENT_SECONDS,
-            init=_set_codecs,
+            connection_class=WatchedConnection,
+            init=prepare,
             reset=_keep_as_is,
             server_settings={
                 "application_name": f"relevo {name}",
@@ -84,8 +102,11 @@ async def connect(url: str, name: str, size: int) -> Pool:
                 "synchronous_commit": "on",
                 # Optional filters and hypertables' chunks are only pruned with the values known.
                 "plan_cache_mode": "force_custom_plan",
+                **_DEAD_CLIENT_SETTINGS,
             },
         )
+        await pool
+        await pool.release(await pool.acquire())
     except (*OUTAGES, asyncpg.PostgresError, ValueError) as error:
         raise UnavailableError(
             "database_unreachable",
@@ -93,6 +114,17 @@ async def connect(url: str, name: str, size: int) -> Pool:
             f"{str(error) or 'no answer in time'}. Check that PostgreSQL is running there, and "
             f"--database-url (postgresql://user:password@host:port/database).",
         ) from error
+    return pool
+
+
+def first_failure(error: asyncpg.InterfaceError) -> BaseException:
+    """What broke a connection, which the failure to roll back on it would hide."""
+    cause: BaseException = error
+    while isinstance(cause, asyncpg.InterfaceError) and isinstance(
+        cause.__context__, (*OUTAGES, asyncio.CancelledError)
+    ):
+        cause = cause.__context__
+    return cause
 
 
 async def lock(conn: Connection, which: Lock, key: int = 0) -> None:
