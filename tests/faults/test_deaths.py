@@ -4,7 +4,7 @@ import errno
 import os
 import signal
 import subprocess
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import pytest
 
@@ -43,6 +43,18 @@ def is_waiting(server, role):
     )
 
 
+def suspend_between_transactions(server, dispatcher):
+    """Or it might hold the lock on orders, and none could be issued."""
+    dispatcher.suspend()
+    busy = server.sql(
+        "SELECT FROM pg_stat_activity WHERE application_name = $1 AND state <> 'idle'",
+        "relevo dispatch",
+    )
+    if busy:
+        dispatcher.resume()
+    return not busy
+
+
 @contextmanager
 def filled(disk):
     ballast = disk / "ballast"
@@ -77,13 +89,16 @@ def test_serve_is_killed_with_an_order_unsent(load):
     token = server.connection["token"]
     with load.running():
         dispatcher = server.child("dispatch")
-        dispatcher.suspend()
-        with suppress(AssertionError):  # it may have been stopped holding the lock on orders
-            eventually(lambda: set(load.issued) - load.platform.heard, 2)
+        eventually(lambda: suspend_between_transactions(server, dispatcher))
+        count = len(load.issued)
+        unsent = eventually(lambda: load.issued[count + 1 :])[0]
+        load.world.clock("12:01:01")
+        assert server.admin.read(f"/orders/{unsent}")["sent_at"] is None
         server.stop(signal.SIGKILL)
         dispatcher.kill()
         server.start()
     assert server.connection["token"] == token
+    assert server.admin.read(f"/orders/{unsent}")["flags"] == ["late_notice"]
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=["stopped", "killed"])
