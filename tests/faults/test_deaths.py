@@ -87,11 +87,11 @@ def test_the_other_workers_are_killed(load):
 def test_serve_is_killed_with_an_order_unsent(load):
     server = load.server
     token = server.connection["token"]
+    load.world.plant("unsent", unit={"dispatch": "provider"})
     with load.running():
         dispatcher = server.child("dispatch")
         eventually(lambda: suspend_between_transactions(server, dispatcher))
-        count = len(load.issued)
-        unsent = eventually(lambda: load.issued[count + 1 :])[0]
+        load.issued.append(unsent := load.world.order("unsent", "15:00", "16:00"))
         load.world.clock("12:01:01")
         assert server.admin.read(f"/orders/{unsent}")["sent_at"] is None
         server.stop(signal.SIGKILL)

@@ -183,7 +183,7 @@ class Load:
         assert self.server.sql("SELECT count(*), sum(p_kw) FROM readings") == [(sent, sent * _P_KW)]
         assert self.server.sql("SELECT reason, detail FROM rejections") == []
 
-        assert [order["id"] for order in api.items("/orders")] == self.issued
+        assert sorted(order["id"] for order in api.items("/orders")) == sorted(self.issued)
         self._until(lambda: platform.heard, set(self.issued))
         self._until(lambda: [o["id"] for o in api.items("/orders") if not o["acknowledged_at"]], [])
 
