@@ -168,15 +168,20 @@ def _template(code: str, login: Login, draw_kw: int) -> bytes:
     return f'{{{site}"ts":%d,"p_kw":{draw_kw}.0,"e_kwh":%.3f}}'.encode()
 
 
+def _answer(line: bytes) -> None:
+    sys.stdout.buffer.write(line + b"\n")
+    sys.stdout.flush()
+
+
 def main() -> None:
     plan = msgspec.json.decode(sys.stdin.readline(), type=Plan)
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= soft < (wanted := len(plan.logins) + 100):
         resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
     publisher = _Publisher(plan)
-    print("ready", flush=True)
+    _answer(b"ready")
     outcome = publisher.run(float(sys.stdin.readline()))
-    print(msgspec.json.encode(outcome).decode(), flush=True)
+    _answer(msgspec.json.encode(outcome))
 
 
 if __name__ == "__main__":
