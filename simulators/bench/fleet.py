@@ -70,7 +70,7 @@ async def fleet(options: Options) -> Result:
             "over_time": watch.over_time(),
             "peak_memory_mb": watch.peak_mb,
             "order_seconds": order_seconds,
-            "books_sent": int(books),
+            "books_sent_meanwhile": int(books),
             "verdict_seconds": verdict_seconds,
             "verdicts": await estate.verdicts(activation),
             "generator": asdict(outcome),
