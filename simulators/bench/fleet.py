@@ -139,10 +139,13 @@ class _Watch:
             total_mb = sum(memory.values())
             self._steps.append({"second": until, "memory_mb": total_mb, "roll_up_backlog": backlog})
             lags = self._probes.lags(until - self._step, until)
+            lag = (
+                f"median lag {percentile(lags, 50):.2f} s, worst {lags[-1]:.2f} s"
+                if lags
+                else f"no probe of the last {self._step:.0f} s is committed yet"
+            )
             self._options.say(
-                f"{until:5.0f} s: median lag {percentile(lags, 50):.2f} s, "
-                f"worst {percentile(lags, 100):.2f} s, {total_mb:.0f} MB, "
-                f"{backlog:.0f} batches to roll up"
+                f"{until:5.0f} s: {lag}, {total_mb:.0f} MB, {backlog:.0f} batches to roll up"
             )
 
     def over_time(self) -> list[Json]:
