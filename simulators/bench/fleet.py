@@ -49,12 +49,12 @@ async def fleet(options: Options) -> Result:
                 publishing = tasks.create_task(publisher.run(start))
                 tasks.create_task(probes.run())
                 tasks.create_task(watch.run())
+                verdict = tasks.create_task(estate.verdict_seconds(activation, start + before_end))
                 await asyncio.sleep(start + seconds / 3 - time.time())
                 books = await relevo.api.metric("relevo_books_sent_total")
                 _, order_seconds = await estate.order(units, Period(EVENING, EVENING + HOUR))
                 books = await relevo.api.metric("relevo_books_sent_total") - books
-                verdict_seconds = await estate.verdict_seconds(activation, start + before_end)
-        outcome = publishing.result()
+        outcome, verdict_seconds = publishing.result(), verdict.result()
         await relevo.until_committed(committed + count)
         stored = await relevo.stored() - earlier
         ordered = len(estate.sites_of(units))
