@@ -41,9 +41,9 @@ def run(parts: Sequence[str], sizes: Json, output: Path | None, *, as_json: bool
     except ExceptionGroup as group:
         raise group.exceptions[0] from None
     finally:
+        _write(output, report)
         if report["parts"]:
             typer.echo(json.dumps(report, indent=2) if as_json else _page(report))
-            _write(output, report)
     return 0 if len(report["parts"]) == len(parts) else _EXIT_INTERRUPTED
 
 

@@ -13,7 +13,7 @@ import httpx
 import psutil
 
 from simulators import sandbox
-from simulators.client import Api, Json, SimulationError
+from simulators.client import Api, Json, SimulationError, wait_until
 
 PATIENCE_SECONDS = 60
 
@@ -61,7 +61,7 @@ class Rig:
             await asyncio.sleep(1.1)  # the figure is kept for a second
             return not await self.api.metric("relevo_roll_up_backlog")
 
-        await seconds_until(is_done, time.time())
+        await wait_until("the roll-up to catch up", is_done)
 
     async def versions(self) -> Json:
         found = await self.database.fetchrow(
