@@ -44,11 +44,13 @@ def measure(
 ) -> Energy | None:
     """Give the energy to the watt-hour, or None if the readings do not show it."""
     power = _points(readings.offsets_us, readings.p_kw)
-    counter = _points(readings.offsets_us, readings.e_kwh)
     most_mw = None
     if highest_contracted_kw is not None:
         most_mw = int(parameters.counter_max_ratio * highest_contracted_kw * MICRO)
-    mwh = _from_counter(counter, power, most_mw, parameters)
+    mwh = None
+    if readings.offsets_us and readings.offsets_us[-1] >= QUARTER_US:  # else no closing value yet
+        counter = _points(readings.offsets_us, readings.e_kwh)
+        mwh = _from_counter(counter, power, most_mw, parameters)
     if mwh is not None and (most_mw is None or mwh * 4 <= most_mw):
         return Energy(_to_kwh(mwh), Source.COUNTER)
     mw_us, covered_us = _integrate(power, 0, QUARTER_US, parameters)
@@ -62,19 +64,24 @@ def _points(offsets_us: Sequence[int], values: Sequence[float | None]) -> Points
 
 
 def _to_kwh(mwh: Fraction) -> Decimal:
-    return Decimal((mwh + 500) // 1000).scaleb(-3)
+    return Decimal((mwh.numerator // mwh.denominator + 500) // 1000).scaleb(-3)
 
 
 def _integrate(power: Points, start_us: int, end_us: int, p: Parameters) -> tuple[int, int]:
     """Hold each power until the next, for a limited time. Give its integral and the time held."""
     hold_us = p.power_hold_seconds * MICRO
     mw_us = covered_us = 0
-    for (at, mw), (until, _) in pairwise([*power, (end_us, 0)]):
-        held_us = min(until, at + hold_us, end_us) - max(at, start_us)
+    until = end_us
+    for at, mw in reversed(power):  # without min and max, whose calls would triple the time
+        if at >= until:
+            continue
+        held_to = until if until - at <= hold_us else at + hold_us
+        held_us = held_to - (max(start_us, at))
         if held_us > 0:
             covered_us += held_us
             if mw > 0:  # export counts as zero
                 mw_us += mw * held_us
+        until = at
     return mw_us, covered_us
 
 

@@ -19,7 +19,7 @@ from gateway.store import books, clock, gauges, orders, programmes
 from gateway.store.books import Delivery
 from gateway.store.database import Lock
 
-_BOOKS_AT_A_TIME = 5000
+_BOOKS_AT_A_TIME = 20_000  # a large activation is published whole before any of it is recorded
 
 Publish = Callable[[Sequence[Publication]], Awaitable[list[bool]]]
 
@@ -101,7 +101,7 @@ async def keep_books(gateway: Gateway) -> None:
 async def send_all_again(gateway: Gateway) -> None:
     async with gateway.write(Lock.ORDERS) as tx:
         await books.drop_ended(tx.conn, tx.now)
-        await books.send_all_again(tx.conn)
+        await books.send_all_again(tx.conn, tx.now)
 
 
 def _deliveries(order: Order, baseline: Baseline, sites: list[Site]) -> list[Delivery]:

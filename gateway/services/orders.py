@@ -91,9 +91,7 @@ async def store_versions(tx: Transaction, changed: Sequence[Order]) -> None:
     await orders.update(tx.conn, changed)
     await delivery.post(tx, changed)
     await verifications.mark_due(tx.conn, [order.id for order in changed])
-    for order in changed:
-        if order.served is None:
-            await verdicts.revise(tx, order.id)
+    await verdicts.revise(tx, [order.id for order in changed if order.served is None])
 
 
 async def queue(gateway: Gateway, caller: Caller, page: Page) -> list[Row]:

@@ -1,29 +1,48 @@
 """Turning readings into each site's energy per quarter-hour, once the quarter-hour has ended."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from gateway.rules import telemetry
 from gateway.rules.periods import QUARTER, Period
 from gateway.services.context import Gateway
-from gateway.store import clock, quarter_hours, readings, verifications
-from gateway.store.database import Lock
+from gateway.store import clock, dirty_quarters, quarter_hours, readings, verifications
+from gateway.store.database import Connection, Lock
+from gateway.store.dirty_quarters import Dirty
+
+_MOST_SITES_UNHELD = 500  # so few are cheap to roll up again and again
+
+
+async def merge_open(gateway: Gateway) -> None:
+    """Make one mark of an open quarter-hour's many, so that its end finds little left to do."""
+    async with gateway.connection() as conn:
+        if not await dirty_quarters.has_many_open(conn, await clock.now(conn)):
+            return
+    async with gateway.write(Lock.ROLL_UP) as tx:
+        await quarter_hours.mark_dirty(tx.conn, await dirty_quarters.claim_open(tx.conn, tx.now))
 
 
 async def gather(gateway: Gateway) -> tuple[datetime, bool]:
     """Batch what is dirty. Give the time up to which that was done, and whether there is any."""
     async with gateway.connection() as conn:
         now = await clock.now(conn)
-        if not await quarter_hours.has_closed(conn, now):
+        settled = now - QUARTER - telemetry.reach(gateway.parameters)
+        if not await dirty_quarters.has_work(conn, now, settled):
             return now, False
     async with gateway.write(Lock.ROLL_UP) as tx:
-        await quarter_hours.gather_closed(tx.conn, now)
+        is_all = False
+        while not is_all:
+            dirty, is_all = await dirty_quarters.claim_closed(tx.conn, now)
+            if dirty:
+                await _sort_out(tx.conn, dirty, settled)
+        released = await dirty_quarters.claim_released(tx.conn, settled)
+        await dirty_quarters.add_batches(tx.conn, released, ordered=False)
     return now, True
 
 
 async def next_batch(gateway: Gateway, *, ordered: bool) -> bool:
     """Roll up one batch of sites, and say whether there was one."""
     async with gateway.write(Lock.ROLL_UP) as tx:
-        batch = await quarter_hours.claim_batch(tx.conn, ordered=ordered)
+        batch = await dirty_quarters.claim_batch(tx.conn, ordered=ordered)
         if batch is None:
             return False
         quarter, site_ids = batch
@@ -37,3 +56,23 @@ async def next_batch(gateway: Gateway, *, ordered: bool) -> bool:
         if changed := await quarter_hours.put(tx.conn, quarter, energies):
             await verifications.mark_touched(tx.conn, Period(quarter, quarter + QUARTER), changed)
     return True
+
+
+async def _sort_out(conn: Connection, dirty: Dirty, settled: datetime) -> None:
+    """Batch ordered sites at once. Hold a crowd of others while live readings still dirty them.
+
+    Quarter-hours up to `settled` are out of those readings' reach. A crowd in one of them is
+    released at once, which merges it with the batches that already wait there.
+    """
+    under_order = await dirty_quarters.under_order(conn, dirty)
+    ordered = {quarter: dirty[quarter] & sites for quarter, sites in under_order.items()}
+    await dirty_quarters.add_batches(conn, ordered, ordered=True)
+
+    held, few = await dirty_quarters.held(conn), {}
+    for quarter, site_ids in dirty.items():
+        others = site_ids.difference(ordered.get(quarter, ()))
+        if len(others) > _MOST_SITES_UNHELD or (others and quarter in held):
+            await dirty_quarters.hold(conn, quarter, others, max(quarter - settled, timedelta()))
+        else:
+            few[quarter] = others
+    await dirty_quarters.add_batches(conn, few, ordered=False)

@@ -1,11 +1,14 @@
 """Verifying orders that have ended, revising them as data comes, and operators' decisions."""
 
 import asyncio
+from collections import defaultdict
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from hashlib import sha256
+from itertools import filterfalse
 
 from gateway.rules import evidence, verification
-from gateway.rules.access import SYSTEM, Caller, Role
+from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError
 from gateway.rules.evidence import Decision, Document
 from gateway.rules.orders import Order, Phase
@@ -14,35 +17,48 @@ from gateway.rules.verification import Case, Verdict, hour_before
 from gateway.services import metrics, scope, views
 from gateway.services.context import Gateway, Transaction
 from gateway.store import metering, orders, programmes, verifications
-from gateway.store.database import Lock, Page, Row, lock, to_json
+from gateway.store.database import Page, Row, to_json
+from gateway.store.verifications import Due, Revision
 
-# While data trickles in, one order gains a revision no more often than this.
-_REVISION_SPACING = timedelta(seconds=1)
+# While data trickles in, an order gains a revision no more often than this. A revision stores
+# every site's figures, so a larger order waits longer.
+_LEAST_SPACING = timedelta(seconds=1)
+_MOST_SPACING = timedelta(seconds=3)
+_SPACING_PER_SITE = timedelta(microseconds=300)
+# One transaction's work, unless a single order is larger.
+_SITES_PER_BATCH = 2500
+_ORDERS_PER_BATCH = 500
 
 
-async def due(gateway: Gateway, now: datetime) -> list[int]:
+async def due(gateway: Gateway, now: datetime) -> list[list[int]]:
+    """The orders to verify, in batches, first verdicts first."""
     async with gateway.connection() as conn:
-        return await verifications.due(conn, now, _REVISION_SPACING)
+        found = await verifications.due(conn, now)
+    batches: list[list[int]] = []
+    room = 0
+    for order in filterfalse(_was_just_revised, found):
+        if not batches or order.sites > room or len(batches[-1]) == _ORDERS_PER_BATCH:
+            batches.append([])
+            room = _SITES_PER_BATCH
+        batches[-1].append(order.order_id)
+        room -= order.sites
+    return batches
 
 
-async def verify(gateway: Gateway, order_id: int) -> None:
+async def verify(gateway: Gateway, order_ids: Sequence[int]) -> None:
+    """Revise those of the orders that are still due, and that no other process is revising."""
     async with gateway.write() as tx:
-        await revise(tx, order_id)
+        free = await verifications.lock_free(tx.conn, order_ids)
+        if claimed := await verifications.claim(tx.conn, free):
+            await _add_revisions(tx, claimed)
 
 
-async def revise(tx: Transaction, order_id: int) -> None:
-    """Add a revision to an order that is over, unless it would say the same as the last one."""
-    await lock(tx.conn, Lock.VERDICT, order_id)
-    await verifications.claim(tx.conn, order_id)  # first, so that later data marks it again
-    order = await scope.order(tx, SYSTEM, order_id)
-    case = await case_of(tx, order, order.served) if order.served else None
-    decision = await verifications.decision(tx.conn, order_id)
-    document, site_figures = await asyncio.to_thread(_work_out, order, case, decision, tx.now)
-    digest = sha256((to_json(document) + site_figures).encode()).hexdigest()
-    if await verifications.add_if_changed(
-        tx.conn, order_id, document, site_figures, digest, tx.now
-    ):
-        metrics.VERDICTS.labels(document["verdict"]).inc()
+async def revise(tx: Transaction, order_ids: Sequence[int]) -> None:
+    """Add a revision to orders that are over, unless it would say the same as the last one."""
+    if order_ids:
+        await verifications.lock(tx.conn, order_ids)
+        await verifications.claim(tx.conn, order_ids)
+        await _add_revisions(tx, order_ids)
 
 
 async def decide(
@@ -60,11 +76,11 @@ async def decide(
                 "order_not_ended",
                 f"Order {order_id} can be decided from {madrid(order.period.end)}.",
             )
-        await revise(tx, order_id)  # keep on record what the operator decided upon
+        await revise(tx, [order_id])  # keep on record what the operator decided upon
         await verifications.add_decision(
             tx.conn, order_id, Decision(verdict, reason, caller.name, tx.now)
         )
-        await revise(tx, order_id)
+        await revise(tx, [order_id])
         await tx.audit(caller, "order.decide", f"order:{order_id}", verdict=verdict, reason=reason)
         return await views.of_order(tx, caller, order_id)
 
@@ -76,30 +92,61 @@ async def revisions(gateway: Gateway, caller: Caller, order_id: int, page: Page)
         return await verifications.revisions(tx.conn, page, order_id)
 
 
-async def case_of(tx: Transaction, order: Order, period: Period) -> Case:
-    """Gather what is known today of some of an order's quarter-hours."""
-    sites = (await orders.sites(tx.conn, [order.id]))[order.id]
-    periods = [hour_before(order.issued_at), period]
-    consumption = await metering.consumption(tx.conn, list(sites), periods)
-    return Case(
-        period,
-        order.reduce_kw,
-        (await programmes.frozen(tx.conn, [order.id]))[order.id],
-        list(sites.values()),
-        {site.code: consumption[site_id] for site_id, site in sites.items()},
-        order.parameters,
-        {row["start"]: row["k"] for p in periods for row in await metering.k_in_force(tx.conn, p)},
-        order.issued_at,
+def _was_just_revised(order: Due) -> bool:
+    spacing = min(max(_LEAST_SPACING, order.sites * _SPACING_PER_SITE), _MOST_SPACING)
+    return order.since_revised is not None and timedelta() <= order.since_revised <= spacing
+
+
+async def _add_revisions(tx: Transaction, order_ids: Sequence[int]) -> None:
+    found = await orders.by_ids(tx.conn, order_ids)
+    cases = await _cases(tx, found)
+    decisions = await verifications.decisions(tx.conn, order_ids)
+    worked_out = await asyncio.to_thread(
+        lambda: [_work_out(o, cases.get(o.id), decisions.get(o.id), tx.now) for o in found]
     )
+    for added in await verifications.add_changed(tx.conn, worked_out, tx.now):
+        metrics.VERDICTS.labels(added.document["verdict"]).inc()
+
+
+async def _cases(tx: Transaction, found: Sequence[Order]) -> dict[int, Case]:
+    """Gather what is known today of each order that is not void. A shift's are read together."""
+    alike: dict[tuple[Period, Period], list[Order]] = defaultdict(list)
+    for order in found:
+        if served := order.served:
+            alike[hour_before(order.issued_at), served].append(order)
+    cases = {}
+    for (before, served), group in alike.items():
+        ids, periods = [order.id for order in group], [before, served]
+        sites = await orders.sites(tx.conn, ids)
+        baselines = await programmes.frozen(tx.conn, ids)
+        site_ids = list({site_id for of_order in sites.values() for site_id in of_order})
+        consumption = await metering.consumption(tx.conn, site_ids, periods)
+        k = {
+            row["start"]: row["k"] for p in periods for row in await metering.k_in_force(tx.conn, p)
+        }
+        for order in group:
+            cases[order.id] = Case(
+                served,
+                order.reduce_kw,
+                baselines[order.id],
+                list(sites[order.id].values()),
+                {site.code: consumption[site_id] for site_id, site in sites[order.id].items()},
+                order.parameters,
+                k,
+                order.issued_at,
+            )
+    return cases
 
 
 def _work_out(
     order: Order, case: Case | None, decision: Decision | None, now: datetime
-) -> tuple[Document, str]:
+) -> Revision:
     result = (
         verification.verify(case) if case else verification.void(order.reduce_kw, order.parameters)
     )
     document = evidence.document(result, order.flags(now) if case else ())
     if decision:
         document = evidence.decided(document, decision)
-    return document, to_json(evidence.site_figures(result))
+    site_figures = to_json(evidence.site_figures(result))
+    digest = sha256((to_json(document) + site_figures).encode()).hexdigest()
+    return Revision(order.id, document, site_figures, digest)

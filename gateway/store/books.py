@@ -103,9 +103,18 @@ async def drop_ended(conn: Connection, now: datetime) -> None:
     )
 
 
-async def send_all_again(conn: Connection) -> None:
-    """A broker that was killed has lost its retained books, or gone back to older ones."""
-    await conn.execute(f"UPDATE books SET {_SEND_NOW}")
+async def send_all_again(conn: Connection, now: datetime) -> None:
+    """A broker that was killed has lost its retained books, or gone back to older ones.
+
+    That matters for each book in which any version of any order has not yet ended.
+    """
+    await conn.execute(
+        f"""
+        UPDATE books SET {_SEND_NOW} WHERE login IN (
+            SELECT login FROM orders o JOIN deliveries ON order_id = o.id WHERE first_end_at > $1)
+        """,
+        now,
+    )
 
 
 async def due(conn: Connection, limit: int) -> list[Book]:

@@ -110,6 +110,11 @@ async def search(conn: Connection, where: OrderFilter, page: Page | None = None)
     return [_from_row(row) for row in found]
 
 
+async def by_ids(conn: Connection, order_ids: Sequence[int]) -> list[Order]:
+    found = await conn.fetch(f"{_SELECT} WHERE o.id = ANY($1) ORDER BY o.id", order_ids)
+    return [_from_row(row) for row in found]
+
+
 async def sites(conn: Connection, order_ids: Sequence[int]) -> dict[int, dict[int, Site]]:
     """Each order's frozen sites, by their ids, in order of code."""
     found = await conn.fetch(

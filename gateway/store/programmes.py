@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from functools import cache
 
 from gateway.rules.periods import Period
 from gateway.rules.programmes import Baseline, Planned, ProgrammePeriod, Receipt, last_programme
@@ -91,9 +92,10 @@ async def latest(conn: Connection, units: Sequence[str], window: Period) -> dict
         *(units, window.start, window.end),
     )
     received = defaultdict(list)
+    period, receipt = cache(Period), cache(Receipt)
     for unit, programme_id, received_at, start, end, kw in found:
-        entry = ProgrammePeriod(Period(start, end), kw)
-        received[unit].append((entry, Receipt(programme_id, received_at)))
+        entry = ProgrammePeriod(period(start, end), kw)
+        received[unit].append((entry, receipt(programme_id, received_at)))
     return {unit: last_programme(received[unit], window) for unit in units}
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import msgspec
 
@@ -9,12 +10,27 @@ from gateway.rules.evidence import Decision, Document
 from gateway.rules.periods import Period, iso
 from gateway.rules.site_totals import SiteFigure
 from gateway.rules.verification import Verdict
-from gateway.store.database import Connection, Page, Row
+from gateway.store.database import Connection, Lock, Page, Row, to_json
 
 _MARK = """
     INSERT INTO verdicts_due SELECT id, coalesce(withdrawn_at, end_at) FROM orders o
     WHERE status <> 'cancelled'
 """
+# Neighbouring orders share a lock, since PostgreSQL has room for only a few thousand locks.
+_ORDERS_PER_LOCK = 16
+
+
+class Due(NamedTuple):
+    order_id: int
+    sites: int
+    since_revised: timedelta | None  # in real time; None before its first verdict
+
+
+class Revision(NamedTuple):
+    order_id: int
+    document: Document
+    site_figures: str
+    digest: str
 
 
 async def mark_due(conn: Connection, order_ids: Sequence[int]) -> None:
@@ -35,53 +51,90 @@ async def mark_touched(conn: Connection, period: Period, site_ids: Sequence[int]
     )
 
 
-async def due(conn: Connection, now: datetime, spacing: timedelta) -> list[int]:
-    """Orders to verify, first verdicts first, less those revised within `spacing` of real time."""
+async def due(conn: Connection, now: datetime) -> list[Due]:
+    """Orders to verify, first verdicts first."""
     found = await conn.fetch(
         """
-        SELECT order_id FROM (SELECT DISTINCT order_id FROM verdicts_due WHERE not_before <= $1) d,
+        SELECT order_id, (SELECT count(*) FROM order_sites WHERE order_id = d.order_id),
+               clock_timestamp() - last
+        FROM (SELECT DISTINCT order_id FROM verdicts_due WHERE not_before <= $1) d,
             LATERAL (SELECT max(recorded_at) AS last FROM verifications
                      WHERE order_id = d.order_id) v
-        WHERE last IS NULL
-           OR last NOT BETWEEN clock_timestamp() - $2::interval AND clock_timestamp()
         ORDER BY last NULLS FIRST, order_id
         """,
         now,
-        spacing,
     )
-    return [row["order_id"] for row in found]
+    return [Due(*row) for row in found]
 
 
-async def claim(conn: Connection, order_id: int) -> None:
-    await conn.execute("DELETE FROM verdicts_due WHERE order_id = $1", order_id)
-
-
-async def add_if_changed(
-    conn: Connection,
-    order_id: int,
-    document: Document,
-    site_figures: str,
-    digest: str,
-    now: datetime,
-) -> bool:
-    last = await conn.fetchrow(
-        "SELECT revision, digest FROM verifications WHERE order_id = $1"
-        " ORDER BY revision DESC LIMIT 1",
-        order_id,
+async def lock(conn: Connection, order_ids: Sequence[int]) -> None:
+    """Wait to be the only writer of these orders' verdicts."""
+    await conn.execute(
+        "SELECT pg_advisory_xact_lock($1, key) FROM unnest($2::int[]) AS key",
+        *(Lock.VERDICT, sorted(set(map(_lock_key, order_ids)))),
     )
-    if last and last["digest"] == digest:
-        return False
-    revision = last["revision"] + 1 if last else 1
+
+
+async def lock_free(conn: Connection, order_ids: Sequence[int]) -> list[int]:
+    """Lock and give those of the orders whose verdicts nobody else is writing."""
+    found = await conn.fetch(
+        "SELECT key FROM unnest($2::int[]) AS key WHERE pg_try_advisory_xact_lock($1, key)",
+        *(Lock.VERDICT, list(set(map(_lock_key, order_ids)))),
+    )
+    keys = {row["key"] for row in found}
+    return [order_id for order_id in order_ids if _lock_key(order_id) in keys]
+
+
+def _lock_key(order_id: int) -> int:
+    return order_id // _ORDERS_PER_LOCK % 2**31
+
+
+async def claim(conn: Connection, order_ids: Sequence[int]) -> list[int]:
+    """Take the orders' marks before reading, so that later data marks them again.
+
+    Give those that had any.
+    """
+    found = await conn.fetch(
+        "DELETE FROM verdicts_due WHERE order_id = ANY($1) RETURNING order_id", order_ids
+    )
+    return sorted({row["order_id"] for row in found})
+
+
+async def add_changed(
+    conn: Connection, worked_out: Sequence[Revision], now: datetime
+) -> list[Revision]:
+    """Store and give the revisions that differ from their orders' last ones."""
+    found = await conn.fetch(
+        """
+        SELECT id, revision, digest FROM unnest($1::bigint[]) AS id, LATERAL (
+            SELECT revision, digest FROM verifications WHERE order_id = id
+            ORDER BY revision DESC LIMIT 1) v
+        """,
+        [new.order_id for new in worked_out],
+    )
+    digests = {row["id"]: row["digest"] for row in found}
+    numbers = {row["id"]: row["revision"] for row in found}
+    changed = [new for new in worked_out if new.digest != digests.get(new.order_id)]
+    if not changed:
+        return []
+    verified_at = iso(now)
+    documents = [
+        new.document | {"revision": numbers.get(new.order_id, 0) + 1, "verified_at": verified_at}
+        for new in changed
+    ]
     await conn.execute(
         """
         INSERT INTO verifications
             (order_id, revision, verdict, final, digest, document, site_figures)
-        VALUES ($1, $2, $3, $4, $5, $6, $7)
+        SELECT order_id, (document -> 'revision')::int, document ->> 'verdict',
+               (document -> 'final')::boolean, digest, document, site_figures
+        FROM unnest($1::bigint[], $2::text[], $3::text[]::jsonb[], $4::text[])
+            AS new (order_id, digest, document, site_figures)
         """,
-        *(order_id, revision, document["verdict"], document["final"], digest),
-        *(document | {"revision": revision, "verified_at": iso(now)}, site_figures),
+        *([new.order_id for new in changed], [new.digest for new in changed]),
+        *(list(map(to_json, documents)), [new.site_figures for new in changed]),
     )
-    return True
+    return changed
 
 
 async def latest(conn: Connection, order_ids: Sequence[int]) -> dict[int, Document]:
@@ -121,13 +174,14 @@ async def add_decision(conn: Connection, order_id: int, decision: Decision) -> N
     )
 
 
-async def decision(conn: Connection, order_id: int) -> Decision | None:
-    row = await conn.fetchrow(
-        "SELECT * FROM decisions WHERE order_id = $1 ORDER BY id DESC LIMIT 1", order_id
+async def decisions(conn: Connection, order_ids: Sequence[int]) -> dict[int, Decision]:
+    """The decision that stands, for each order that has one."""
+    found = await conn.fetch(
+        "SELECT order_id, verdict, reason, decided_by, decided_at FROM decisions"
+        " WHERE order_id = ANY($1) ORDER BY id",
+        order_ids,
     )
-    if row is None:
-        return None
-    return Decision(Verdict(row["verdict"]), row["reason"], row["decided_by"], row["decided_at"])
+    return {order_id: Decision(Verdict(verdict), *rest) for order_id, verdict, *rest in found}
 
 
 async def revision(conn: Connection, order_id: int, number: int) -> Row | None:

@@ -12,6 +12,7 @@ from gateway.store.database import OUTAGES
 
 _POLL_SECONDS = 0.1
 _TURN_SECONDS = 0.5  # for sites that no verdict waits on, before looking at the orders again
+_MERGE_SECONDS = 10
 _RETRY_SECONDS = 30
 _WATCH_SECONDS = 0.25
 
@@ -43,15 +44,20 @@ async def _watch(gateway: Gateway) -> None:
 async def _roll_up_and_verify(job: Job) -> None:
     gateway = job.gateway
     retry_at: dict[int, float] = {}
+    merge_at = 0.0
     while True:
         now, is_dirty = await roll_up.gather(gateway)
         while is_dirty and await roll_up.next_batch(gateway, ordered=True):
             pass
-        for order_id in await verdicts.due(gateway, now):
-            if time.monotonic() >= retry_at.get(order_id, 0) and not await _verify(
-                gateway, order_id
-            ):
+        for batch in await verdicts.due(gateway, now):
+            ready = [
+                order_id for order_id in batch if time.monotonic() >= retry_at.get(order_id, 0)
+            ]
+            for order_id in await _verify(gateway, ready):
                 retry_at[order_id] = time.monotonic() + _RETRY_SECONDS
+        if time.monotonic() >= merge_at:
+            await roll_up.merge_open(gateway)
+            merge_at = time.monotonic() + _MERGE_SECONDS
         job.health.ok()
 
         turn_ends = time.monotonic() + _TURN_SECONDS
@@ -61,13 +67,18 @@ async def _roll_up_and_verify(job: Job) -> None:
             await asyncio.sleep(_POLL_SECONDS)
 
 
-async def _verify(gateway: Gateway, order_id: int) -> bool:
-    """One order that cannot be verified must not hold up the others. It stays due."""
+async def _verify(gateway: Gateway, order_ids: list[int]) -> list[int]:
+    """Give the orders that could not be verified. They stay due, and hold up no other."""
     try:
-        await verdicts.verify(gateway, order_id)
+        if order_ids:
+            await verdicts.verify(gateway, order_ids)
     except OUTAGES:
         raise
     except Exception:
-        log.exception("an order could not be verified", order=order_id)
-        return False
-    return True
+        if half := len(order_ids) // 2:
+            return await _verify(gateway, order_ids[:half]) + await _verify(
+                gateway, order_ids[half:]
+            )
+        log.exception("an order could not be verified", order=order_ids[0])
+        return order_ids
+    return []
