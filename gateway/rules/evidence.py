@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import ROUND_DOWN, Decimal
+from functools import lru_cache
 from typing import Any
 
 from gateway.rules.metering import Energy, Source
@@ -18,6 +19,10 @@ from gateway.rules.verification import (
 )
 
 Document = dict[str, Any]
+
+_WEAKNESS = {source: rank for rank, source in enumerate(Source)}
+_SOURCE_NAMES: dict[Source | None, str] = {source: source.value for source in Source}
+_iso = lru_cache(maxsize=256)(iso)  # the orders of a shift all have the same periods
 
 FLAG_MEANINGS = {
     Flag.LATE_NOTICE: "The order had not been sent when its notice ran out.",
@@ -122,8 +127,8 @@ def _period(p: PeriodFigures) -> Document:
     metered_kwh = sum((site.metered_kwh or ZERO for site in p.sites), ZERO)
     losses = {site.loss_percent for site in p.sites}
     return {
-        "start": iso(p.period.start),
-        "end": iso(p.period.end),
+        "start": _iso(p.period.start),
+        "end": _iso(p.period.end),
         "programme_kw": None
         if p.programme_kwh is None
         else float(p.programme_kwh / p.period.hours),
@@ -141,7 +146,7 @@ def _period(p: PeriodFigures) -> Document:
         **_provenance([energy for site in p.sites for energy in site.energies]),
         "sites_unknown": p.sites_unknown if measured else None,
         "programmes": [
-            {"id": receipt.programme_id, "received_at": iso(receipt.received_at)}
+            {"id": receipt.programme_id, "received_at": _iso(receipt.received_at)}
             for receipt in p.receipts
         ],
     }
@@ -160,12 +165,12 @@ def _site(site: SiteFigures) -> Document:
 
 def _provenance(energies: Iterable[Energy]) -> Document:
     """Name the weakest source behind a figure."""
-    found = {(energy.source, energy.estimated) for energy in energies}
-    sources = {source for source, _ in found}
-    return {
-        "source": next((source.value for source in reversed(Source) if source in sources), None),
-        "estimated": any(estimated for _, estimated in found),
-    }
+    weakest, estimated = None, False
+    for energy in energies:
+        if weakest is None or _WEAKNESS[energy.source] > _WEAKNESS[weakest]:
+            weakest = energy.source
+        estimated = estimated or energy.estimated
+    return {"source": _SOURCE_NAMES.get(weakest), "estimated": estimated}
 
 
 def _percent(v: Verification, kwh: Decimal | None) -> Decimal | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from decimal import Decimal
 from enum import StrEnum
+from typing import NamedTuple
 
 from gateway.rules.periods import HOUR, QUARTER, Period, floor
 
@@ -30,8 +31,7 @@ class MeterReading:
     estimated: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class Energy:
+class Energy(NamedTuple):
     """A site's energy in a quarter-hour or an hour, with its source."""
 
     kwh: Decimal

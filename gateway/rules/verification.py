@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal, localcontext
 from enum import StrEnum
+from typing import NamedTuple
 
 from gateway.rules.metering import Consumption, Energy
 from gateway.rules.parameters import Parameters
@@ -16,6 +17,7 @@ from gateway.rules.tariffs import busbar_factor
 ZERO = Decimal(0)
 ONE = Decimal(1)
 UNBOUNDED = Decimal("Infinity")
+_QUARTER_HOURS = Decimal("0.25")  # multiplying by it is faster than dividing by 4
 _EXACT_DIGITS = 100  # more than any product of three inputs has
 _NOTHING_KNOWN = Consumption()
 
@@ -55,8 +57,7 @@ class Case:
     issued_at: datetime | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class SiteFigures:
+class SiteFigures(NamedTuple):
     """One site in one period. Its energies are None when any part of them is unknown."""
 
     site: str
@@ -213,8 +214,9 @@ def _period_figures(case: Case, period: Period) -> PeriodFigures:
     quarters = period.quarters()
     planned = [case.baseline[quarter] for quarter in quarters if quarter in case.baseline]
     k = {quarter: case.k.get(quarter, ONE) for quarter in quarters}
+    factors = _Factors(k)
     sites = tuple(
-        _site_figures(site, case.consumption.get(site.code, _NOTHING_KNOWN), period.start, k)
+        _site_figures(site, case.consumption.get(site.code, _NOTHING_KNOWN), period.start, factors)
         for site in case.sites
     )
     return PeriodFigures(
@@ -230,28 +232,39 @@ def _period_figures(case: Case, period: Period) -> PeriodFigures:
     )
 
 
+class _Factors(dict[Decimal, list[tuple[datetime, Decimal]]]):
+    """Each quarter-hour's busbar factor, worked out once for each loss coefficient."""
+
+    def __init__(self, k: Mapping[datetime, Decimal]) -> None:
+        self._k = k
+
+    def __missing__(self, loss_percent: Decimal) -> list[tuple[datetime, Decimal]]:
+        self[loss_percent] = [(q, busbar_factor(loss_percent, k)) for q, k in self._k.items()]
+        return self[loss_percent]
+
+
 def _site_figures(
-    site: Site, known: Consumption, start: datetime, k: dict[datetime, Decimal]
+    site: Site, known: Consumption, start: datetime, by_loss: _Factors
 ) -> SiteFigures:
     loss_percent = site.loss_percent_at(start)  # the tariff period never changes within an hour
-    hourly = known.hours.get(start) if len(k) == 4 else None
-    highest_kw, contracted_kw = site.highest_contracted_kw, site.contracted_kw_at(start)
+    factors = by_loss[loss_percent]
+    hourly = known.hours.get(start) if len(factors) == 4 else None
+    contracted_kw = site.contracted_kw_at(start)
     energies = [hourly] if hourly else []
     metered_kwh = low = unknown_high = contracted = ZERO
-    for quarter, quarter_k in k.items():
-        factor = busbar_factor(loss_percent, quarter_k)
-        contracted += UNBOUNDED if contracted_kw is None else contracted_kw / 4 * factor
+    for quarter, factor in factors:
+        contracted += _quarter_kwh(contracted_kw, factor)
         if hourly:
             kwh = hourly.kwh / 4
         elif energy := known.quarters.get(quarter):
             kwh = energy.kwh
             energies.append(energy)
         else:
-            unknown_high += UNBOUNDED if highest_kw is None else highest_kw / 4 * factor
+            unknown_high += _quarter_kwh(site.highest_contracted_kw, factor)
             continue
         metered_kwh += kwh
         low += kwh * factor
-    is_known = hourly is not None or len(energies) == len(k)
+    is_known = hourly is not None or len(energies) == len(factors)
     return SiteFigures(
         site.code,
         tuple(energies),
@@ -261,6 +274,11 @@ def _site_figures(
         low + unknown_high,
         contracted,
     )
+
+
+def _quarter_kwh(kw: Decimal | None, factor: Decimal) -> Decimal:
+    """What a power comes to at busbars in a quarter-hour. An unknown one has no bound."""
+    return UNBOUNDED if kw is None else kw * _QUARTER_HOURS * factor
 
 
 def _is_settled(figures: PeriodFigures) -> bool:

@@ -93,16 +93,22 @@ async def consumption(
             *bounds,
         ):
             reported[site_id, fiscal].append(MeterReading(Period(start, end), kwh, estimated))
-        for site_id, start, kwh, source in await conn.fetch(
+        # As arrays of text, which decode several times faster than a row for each figure.
+        for start, source_name, ids, figures in await conn.fetch(
             """
-            SELECT site_id, start_at, kwh, source FROM quarter_hours
-            WHERE site_id = ANY($1) AND start_at >= $2 AND start_at < $3
+            SELECT start_at, source, array_agg(site_id), array_agg(kwh::text) FROM quarter_hours
+            WHERE site_id = ANY($1) AND start_at >= $2 AND start_at < $3 GROUP BY start_at, source
             """,
             *bounds,
         ):
-            measured[site_id][start] = Energy(kwh, Source(source))
+            source = Source(source_name)
+            for site_id, kwh in zip(ids, figures, strict=True):
+                measured[site_id][start] = Energy(Decimal(kwh), source)
+    reporting = {site_id for site_id, _ in reported}
     return {
         site_id: resolve(reported[site_id, True], reported[site_id, False], measured[site_id])
+        if site_id in reporting
+        else Consumption(measured[site_id])
         for site_id in site_ids
     }
 
