@@ -76,7 +76,7 @@ async def amend(
             added=outcome.new_ids,
             changed=[order.id for order in changed],
         )
-        view = await views.of_activation(tx, caller, activation, parameters)
+        view = await views.of_activation(tx, caller, activation, parameters, placed=outcome.placed)
         return outcome.shown(view) | {"too_late": too_late}
 
 

@@ -11,7 +11,7 @@ from gateway.rules.periods import ALWAYS, Period
 from gateway.rules.rotation import ShiftPlan
 from gateway.services import delivery, planning
 from gateway.services.context import Transaction
-from gateway.services.planning import Planner
+from gateway.services.planning import Placed, Planner
 from gateway.store import activations, stress_hours, verifications
 from gateway.store.database import Row, to_json
 
@@ -45,12 +45,16 @@ async def add_shifts(
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    new_ids: list[int]
+    placed: dict[int, Placed]
     changed_ids: list[int]
     missing_kw: dict[int, Decimal]  # by shift, where the queue ran out
     plan: str
     warnings: list[str]
     dry_run: bool
+
+    @property
+    def new_ids(self) -> list[int]:
+        return list(self.placed)
 
     def shown(self, view: Row) -> Row:
         """The orders of a dry run were never issued, so they have no ids."""
@@ -80,18 +84,20 @@ async def carry_out(
     tx = planner.tx
     warnings = planning.review(list(plans.values()), allow_partial=options.allow_partial)
     placed = await planning.place(tx, activation, plans, planner.parameters)
+    added = [new.order for new in placed.values()]
     plan = digest_of(
-        [(o.unit, o.period, o.reduce_kw, o.counted_kw, o.status) for o in changed + placed]
+        [(o.unit, o.period, o.reduce_kw, o.counted_kw, o.status) for o in changed + added]
     )
     if options.expected_plan not in (None, plan):
         raise ConflictError(
             "plan_changed", "The plan has changed since its preview. Preview it again."
         )
     if not options.dry_run:
-        await delivery.post(tx, placed)
-        await verifications.mark_due(tx.conn, [order.id for order in placed])
+        await planning.freeze(tx, placed)
+        await delivery.post(tx, added)
+        await verifications.mark_due(tx.conn, list(placed))
     return Outcome(
-        [order.id for order in placed],
+        placed,
         [order.id for order in changed],
         {number: shift.missing_kw for number, shift in plans.items() if shift.missing_kw},
         plan,

@@ -24,6 +24,15 @@ from gateway.store.orders import OrderFilter
 _SKIPS_QUOTED = 5
 
 
+@dataclass(frozen=True, slots=True)
+class Placed:
+    """A new order, with what its plan already knew."""
+
+    order: Order
+    baseline: Baseline
+    sites: int
+
+
 @dataclass(slots=True)
 class Planner:
     """The queue and all that decides a pick, kept current from one shift to the next."""
@@ -108,20 +117,20 @@ def review(plans: Sequence[ShiftPlan], *, allow_partial: bool) -> list[str]:
 
 async def place(
     tx: Transaction, activation: Activation, plans: dict[int, ShiftPlan], parameters: Parameters
-) -> list[Order]:
-    """Store the orders of each shift's plan, with their sites and baselines frozen."""
+) -> dict[int, Placed]:
+    """Store the orders of each shift's plan, and give them by id. They are yet to be frozen."""
     for number, plan in plans.items():
         await activations.add_skips(tx.conn, activation.id, number, plan.skips)
     picks = [(number, plan, pick) for number, plan in plans.items() for pick in plan.picks]
     picked_units = list({pick.candidate.unit.code for _, _, pick in picks})
     before = await programmes.latest(tx.conn, picked_units, hour_before(tx.now))
 
-    placed, baselines = [], {}
+    placed = {}
     for order_id, (number, plan, pick) in zip(
         await orders.new_ids(tx.conn, len(picks)), picks, strict=True
     ):
         unit = pick.candidate.unit
-        placed.append(
+        order = (
             Order(
                 id=order_id,
                 activation_id=activation.id,
@@ -139,10 +148,15 @@ async def place(
             )
         )
         own = {q: planned for q, planned in pick.candidate.baseline.items() if q in plan.period}
-        baselines[order_id] = before[unit.code] | own
-    await orders.add(tx.conn, placed)
-    await programmes.freeze(tx.conn, baselines)
+        placed[order_id] = Placed(order, before[unit.code] | own, pick.candidate.members.sites)
+    await orders.add(tx.conn, [new.order for new in placed.values()])
     return placed
+
+
+async def freeze(tx: Transaction, placed: dict[int, Placed]) -> None:
+    """Store new orders' sites and baselines, which nothing later may rewrite."""
+    await orders.freeze_sites(tx.conn, list(placed))
+    await programmes.freeze(tx.conn, {order_id: new.baseline for order_id, new in placed.items()})
 
 
 def _shortage(plan: ShiftPlan) -> str:

@@ -1,6 +1,6 @@
 """Orders and activations as their readers see them, with all that follows from the time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from decimal import Decimal
 
@@ -12,29 +12,37 @@ from gateway.rules.parameters import Parameters
 from gateway.rules.rotation import Skip
 from gateway.services import scope
 from gateway.services.context import Transaction
+from gateway.services.planning import Placed
 from gateway.store import activations, books, orders, programmes, verifications
 from gateway.store.database import Connection, Row
 from gateway.store.orders import OrderFilter
 
 _ORDER_FIELDS = [field.name for field in fields(Order)]
+_NONE_PLACED: Mapping[int, Placed] = {}
 
 
 async def of_order(tx: Transaction, caller: Caller, order_id: int) -> Row:
     return (await of_orders(tx, [await scope.order(tx, caller, order_id)]))[0]
 
 
-async def of_orders(tx: Transaction, found: Sequence[Order]) -> list[Row]:
-    ids = [order.id for order in found]
-    documents = await verifications.latest(tx.conn, ids)
+async def of_orders(
+    tx: Transaction, found: Sequence[Order], placed: Mapping[int, Placed] = _NONE_PLACED
+) -> list[Row]:
+    """What is known of orders just `placed` is not read back: a dry run has not stored it."""
+    earlier = [order.id for order in found if order.id not in placed]
+    documents = await verifications.latest(tx.conn, earlier)
+    baselines = await programmes.frozen(tx.conn, [n for n in earlier if n not in documents])
+    counts = await books.site_counts(tx.conn, earlier)
+    for order_id, new in placed.items():
+        baselines[order_id], counts[order_id] = new.baseline, (new.sites, 0)
     unverified = [order for order in found if order.id not in documents]
-    baselines = await programmes.frozen(tx.conn, [order.id for order in unverified])
     for order in unverified:
         pending = verification.pending(
             order.served or order.period, order.reduce_kw, baselines[order.id], order.parameters
         )
         documents[order.id] = evidence.document(pending, order.flags(tx.now))
     views = [_order(tx, o, documents[o.id]) | {"flags": documents[o.id]["flags"]} for o in found]
-    return await with_site_counts(tx.conn, views)
+    return _with_counts(views, counts)
 
 
 async def of_activation(
@@ -44,11 +52,12 @@ async def of_activation(
     parameters: Parameters,
     *,
     brief: bool = False,
+    placed: Mapping[int, Placed] = _NONE_PLACED,
 ) -> Row:
     """A provider sees its own orders, and nothing of the need or of other units."""
     where = OrderFilter(activation_id=activation.id, provider=caller.provider)
     found = sorted(await orders.search(tx.conn, where), key=lambda order: (order.shift, order.id))
-    views = await (_brief_orders if brief else of_orders)(tx, found)
+    views = await (_brief_orders(tx, found) if brief else of_orders(tx, found, placed))
     skips = await activations.skips(tx.conn, activation.id) if caller.provider is None else {}
     shifts = [
         _shift(
@@ -93,7 +102,10 @@ async def _brief_orders(tx: Transaction, found: Sequence[Order]) -> list[Row]:
 
 
 async def with_site_counts(conn: Connection, views: Sequence[Row]) -> list[Row]:
-    counts = await books.site_counts(conn, [view["id"] for view in views])
+    return _with_counts(views, await books.site_counts(conn, [view["id"] for view in views]))
+
+
+def _with_counts(views: Sequence[Row], counts: Mapping[int, tuple[int, int]]) -> list[Row]:
     names = ("sites_total", "sites_acknowledged")
     return [view | dict(zip(names, counts[view["id"]], strict=True)) for view in views]
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import asyncpg
 
 from gateway.rules.readings import Party
+from gateway.store import statistics
 from gateway.store.database import Connection, Page, Row, rows
 
 _FIRST_RESEND_SECONDS = 5
@@ -74,6 +75,8 @@ async def post(conn: Connection, deliveries: Sequence[Delivery]) -> None:
         """,
         *zip(*deliveries, strict=True),
     )
+    await statistics.note_growth(conn, "deliveries", "order_id, login", len(deliveries))
+    await statistics.note_growth(conn, "books", "login", len(deliveries))
 
 
 async def has_changes_due(conn: Connection) -> bool:
@@ -130,8 +133,8 @@ async def _fetch(conn: Connection, where: str, value: object) -> list[Book]:
     found = await conn.fetch(
         f"""
         SELECT login, party, revision, ARRAY(
-            SELECT entry FROM deliveries d JOIN orders o ON o.id = d.order_id
-            WHERE d.login = b.login AND last_revision IS NULL ORDER BY o.start_at, o.id),
+            SELECT entry FROM deliveries d WHERE d.login = b.login AND last_revision IS NULL
+            ORDER BY (SELECT start_at FROM orders WHERE id = d.order_id), d.order_id),
             login IN ({_CONTROLLERS})
         FROM (SELECT * FROM books WHERE {where}) b
         """,

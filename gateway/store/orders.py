@@ -14,7 +14,8 @@ from gateway.rules.periods import ALWAYS, Period
 from gateway.rules.registry import Dispatch, Site
 from gateway.rules.verification import Verdict
 from gateway.store import sites as site_store
-from gateway.store.database import Connection, Page, Row
+from gateway.store.database import Connection, Page, Row, count_of
+from gateway.store import statistics
 
 _AS_STORED = [
     field.name
@@ -53,13 +54,17 @@ async def new_ids(conn: Connection, count: int) -> list[int]:
 
 
 async def add(conn: Connection, orders: Sequence[Order]) -> None:
-    """Store new orders, each with its unit's sites as they will stand when it starts."""
     await conn.execute(
         "INSERT INTO orders OVERRIDING SYSTEM VALUE"
         " SELECT * FROM jsonb_populate_recordset(NULL::orders, $1)",
         [_to_row(order) | {"first_end_at": order.period.end} for order in orders],
     )
-    await conn.execute(
+    await statistics.note_growth(conn, "orders", "id", len(orders))
+
+
+async def freeze_sites(conn: Connection, order_ids: Sequence[int]) -> None:
+    """Store with each order its unit's sites as they will stand when it starts."""
+    status = await conn.execute(
         """
         INSERT INTO order_sites
         SELECT o.id, s.id, v.tariff, v.contracted_kw, v.loss_percent, v.weight
@@ -69,8 +74,9 @@ async def add(conn: Connection, orders: Sequence[Order]) -> None:
         JOIN sites s ON s.code = v.code
         WHERE o.id = ANY($1)
         """,
-        [order.id for order in orders],
+        order_ids,
     )
+    await statistics.note_growth(conn, "order_sites", "order_id", count_of(status))
 
 
 async def update(conn: Connection, orders: Sequence[Order]) -> None:
@@ -180,7 +186,7 @@ def _to_row(order: Order) -> Row:
     return {name: getattr(order, name) for name in _AS_STORED} | {
         "start_at": order.period.start,
         "end_at": order.period.end,
-        "parameters": order.parameters.to_json(),
+        "parameters": _stored(order.parameters),
         "dispatch": order.dispatch,
         "service": order.service,
         "status": order.status,
@@ -201,3 +207,8 @@ def _from_row(row: asyncpg.Record) -> Order:
 @lru_cache(maxsize=16)
 def _parameters(stored: str) -> Parameters:
     return Parameters.from_json(msgspec.json.decode(stored))
+
+
+@lru_cache(maxsize=16)
+def _stored(parameters: Parameters) -> Row:
+    return parameters.to_json()

@@ -7,6 +7,7 @@ from functools import cache
 
 from gateway.rules.periods import Period
 from gateway.rules.programmes import Baseline, Planned, ProgrammePeriod, Receipt, last_programme
+from gateway.store import statistics
 from gateway.store.database import Connection, Page, Row, rows
 
 
@@ -84,12 +85,14 @@ async def latest(conn: Connection, units: Sequence[str], window: Period) -> dict
     found = await conn.fetch(
         """
         SELECT p.unit, p.id, p.received_at, pp.start_at, pp.end_at, pp.kw
-        FROM programmes p JOIN programme_periods pp ON pp.programme_id = p.id
-        WHERE p.unit = ANY($1) AND p.start_at < $3 AND $2 < p.end_at
-          AND pp.start_at < $3 AND $2 < pp.end_at
+        FROM programmes p, LATERAL (
+            -- Periods are disjoint, so the window holds no more of them than quarter-hours.
+            SELECT * FROM programme_periods WHERE programme_id = p.id AND $2 < end_at
+            ORDER BY end_at LIMIT $4) pp
+        WHERE p.unit = ANY($1) AND p.start_at < $3 AND $2 < p.end_at AND pp.start_at < $3
         ORDER BY p.id
         """,
-        *(units, window.start, window.end),
+        *(units, window.start, window.end, len(window.quarters())),
     )
     received = defaultdict(list)
     period, receipt = cache(Period), cache(Receipt)
@@ -130,6 +133,7 @@ async def freeze(conn: Connection, baselines: Mapping[int, Baseline]) -> None:
             for start, planned in baseline.items()
         ],
     )
+    await statistics.note_growth(conn, "baselines", "order_id", sum(map(len, baselines.values())))
 
 
 async def frozen(conn: Connection, order_ids: Sequence[int]) -> dict[int, Baseline]:

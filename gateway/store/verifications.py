@@ -55,12 +55,12 @@ async def due(conn: Connection, now: datetime) -> list[Due]:
     """Orders to verify, first verdicts first."""
     found = await conn.fetch(
         """
-        SELECT order_id, (SELECT count(*) FROM order_sites WHERE order_id = d.order_id),
-               clock_timestamp() - last
-        FROM (SELECT DISTINCT order_id FROM verdicts_due WHERE not_before <= $1) d,
-            LATERAL (SELECT max(recorded_at) AS last FROM verifications
-                     WHERE order_id = d.order_id) v
-        ORDER BY last NULLS FIRST, order_id
+        WITH due AS (SELECT DISTINCT order_id FROM verdicts_due WHERE not_before <= $1)
+        SELECT order_id, sum(sites)::int, clock_timestamp() - (
+            SELECT max(recorded_at) FROM verifications WHERE order_id = d.order_id) AS since
+        FROM (SELECT order_id, 0 AS sites FROM due UNION ALL
+              SELECT order_id, 1 FROM order_sites WHERE order_id = ANY(ARRAY(TABLE due))) d
+        GROUP BY order_id ORDER BY since DESC NULLS FIRST, order_id
         """,
         now,
     )
