@@ -48,7 +48,9 @@ async def issue(
             call=call,
             orders=outcome.new_ids,
         )
-        view = outcome.shown(await views.of_activation(tx, caller, activation, parameters, placed=outcome.placed))
+        view = outcome.shown(
+            await views.of_activation(tx, caller, activation, parameters, placed=outcome.placed)
+        )
     return view | {"id": None} if options.dry_run else view
 
 

@@ -130,22 +130,20 @@ async def place(
         await orders.new_ids(tx.conn, len(picks)), picks, strict=True
     ):
         unit = pick.candidate.unit
-        order = (
-            Order(
-                id=order_id,
-                activation_id=activation.id,
-                shift=number,
-                service=activation.call.service,
-                unit=unit.code,
-                provider=unit.provider,
-                dispatch=unit.dispatch,
-                period=plan.period,
-                reduce_kw=pick.reduce_kw,
-                counted_kw=pick.counted_kw,
-                parameters=parameters,
-                issued_at=tx.now,
-                ack_due_at=ack_due_at(tx.now, parameters),
-            )
+        order = Order(
+            id=order_id,
+            activation_id=activation.id,
+            shift=number,
+            service=activation.call.service,
+            unit=unit.code,
+            provider=unit.provider,
+            dispatch=unit.dispatch,
+            period=plan.period,
+            reduce_kw=pick.reduce_kw,
+            counted_kw=pick.counted_kw,
+            parameters=parameters,
+            issued_at=tx.now,
+            ack_due_at=ack_due_at(tx.now, parameters),
         )
         own = {q: planned for q, planned in pick.candidate.baseline.items() if q in plan.period}
         placed[order_id] = Placed(order, before[unit.code] | own, pick.candidate.members.sites)

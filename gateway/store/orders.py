@@ -14,8 +14,8 @@ from gateway.rules.periods import ALWAYS, Period
 from gateway.rules.registry import Dispatch, Site
 from gateway.rules.verification import Verdict
 from gateway.store import sites as site_store
-from gateway.store.database import Connection, Page, Row, count_of
 from gateway.store import statistics
+from gateway.store.database import Connection, Page, Row, count_of
 
 _AS_STORED = [
     field.name
