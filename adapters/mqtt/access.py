@@ -10,6 +10,9 @@ from gateway.rules.errors import InvalidError
 
 # A code cannot hold a dot, so no site or provider can take one of these names.
 GATEWAY_PREFIX = "relevo."
+# After that prefix, the client id of each of ingest's sessions.
+INGEST_SLOTS = ("ingest", *(f"ingest.{number}" for number in range(1, 16)))
+CHECK_ROLE = "check"
 
 _FIELD_PREFIXES = ("relevo/v1/sites/%u", "relevo/v1/providers/%u")
 _FIELD_ACCESS = {"telemetry": "write", "acks": "write", "orders": "read", "resend": "read"}

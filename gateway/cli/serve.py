@@ -35,6 +35,10 @@ def serve(
     mqtt_ca_file: Annotated[
         Path | None, typer.Option(help="The authorities to trust for an mqtts:// broker.")
     ] = None,
+    role: Annotated[
+        list[str] | None,
+        typer.Option(help="api, ingest, dispatch, verify or poll; repeatable.", show_default="all"),
+    ] = None,
     sandbox: Annotated[
         bool, typer.Option("--sandbox", help="Run on a clock that can be set.")
     ] = False,
@@ -60,6 +64,7 @@ def serve(
         database_url=database_url,
         mqtt_url=mqtt_url,
         mqtt_ca_file=mqtt_ca_file,
+        roles=role or None,
         sandbox=sandbox or None,
     )
     logs.configure(chosen, "serve")
@@ -70,6 +75,9 @@ def serve(
 
         def announce(url: str) -> None:
             mode = "sandbox" if chosen.sandbox else "live"
+            if "api" not in chosen.roles:
+                typer.echo(f"Relevo ({mode}: {', '.join(chosen.roles)}) is ready: {url}/readyz.")
+                return
             typer.echo(
                 f"Relevo ({mode}) is ready at {url}. "
                 f"The admin's token is in {directory.connection_file}."

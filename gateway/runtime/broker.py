@@ -8,6 +8,7 @@ from typing import NoReturn
 
 import structlog
 
+from adapters.mqtt.access import CHECK_ROLE
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import BrokerError, connect
 from gateway.rules.errors import InvalidError, RelevoError, UnavailableError
@@ -17,8 +18,6 @@ from gateway.runtime.settings import Settings
 from gateway.services import credentials
 from gateway.services.context import Gateway
 from gateway.store.database import OUTAGES
-
-CHECK_ROLE = "check"
 
 _APPLY_SECONDS = 15
 _LAPSE_SECONDS = 0.2

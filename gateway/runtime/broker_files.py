@@ -12,7 +12,6 @@ from adapters.mqtt import access
 from adapters.mqtt.address import EACH_ROLE, Address
 from gateway.rules.errors import InvalidError, UnavailableError
 from gateway.runtime import wiring
-from gateway.runtime.broker import CHECK_ROLE
 from gateway.runtime.data_dir import DataDir
 from gateway.runtime.embedded import mosquitto_config as config
 from gateway.runtime.embedded.accounts import Account, is_root
@@ -70,7 +69,8 @@ async def field_logins(settings: Settings) -> dict[str, str]:
 
 def export(directory: Path, broker: Address, hashes: Mapping[str, str]) -> None:
     """Replace the password and ACL files. A configuration that is already there stays."""
-    own = [access.GATEWAY_PREFIX + role for role in (*ROLES, CHECK_ROLE)]
+    roles = sorted({*ROLES, *access.INGEST_SLOTS, access.CHECK_ROLE})
+    own = [access.GATEWAY_PREFIX + role for role in roles]
     own_hashes = {username: access.hash_password(broker.password or "") for username in own}
     directory = directory.absolute()
     files = {

@@ -6,66 +6,38 @@ import signal
 import socket
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import structlog
 import uvicorn
+from fastapi import FastAPI
 
 from adapters.mqtt.address import Address
-from dashboards.console import app as console
-from gateway.api.app import create_app
-from gateway.rules.errors import UnavailableError
+from gateway.api.routes import health
+from gateway.rules.errors import InvalidError, UnavailableError
 from gateway.runtime import wiring
 from gateway.runtime.broker import Logins, external_address, require_reachable, revoke_lapsed
-from gateway.runtime.certificates import Certificate
 from gateway.runtime.data_dir import DataDir
 from gateway.runtime.embedded.files import new_password, read_if_present, write_private
 from gateway.runtime.embedded.mosquitto import ROLES, EmbeddedMosquitto
 from gateway.runtime.embedded.postgres import EmbeddedPostgres
 from gateway.runtime.listening import Listening
-from gateway.runtime.settings import Settings
+from gateway.runtime.node import Node
+from gateway.runtime.settings import SERVE_ROLES, Settings
 from gateway.runtime.supervisor import Worker, keep_alive
-from gateway.services import access, clock, users
+from gateway.services import access, users
 from gateway.services.context import Gateway
-from gateway.store.database import OUTAGES
+from gateway.store.database import Lock
 
 WORKERS = ("ingest", "dispatch", "verify", "poll")
 
 _POOL_SIZE = 12
-_HEALTH_SECONDS = 2
 _READY_SECONDS = 60
 _GRACE_SECONDS = 3
 
 log = structlog.get_logger()
-
-
-@dataclass(slots=True)
-class Node:
-    """One running `serve`, as its HTTP interface sees it."""
-
-    gateway: Gateway
-    workers: dict[str, Worker] = field(default_factory=dict)
-    logins: Logins | None = None
-
-    async def apply_logins(self) -> list[str]:
-        if self.logins is None:
-            return [
-                "The broker is external: its logins must be changed to match (relevo broker-files)."
-            ]
-        return await self.logins.apply()
-
-    async def apply_certificate(self, certificate: Certificate) -> None:
-        if self.logins:
-            await self.logins.renew(certificate)
-
-    async def health(self) -> dict[str, str | None]:
-        database = None
-        try:
-            await asyncio.wait_for(clock.read(self.gateway), _HEALTH_SECONDS)
-        except OUTAGES as error:
-            database = str(error) or "no answer in time"
-        return {"database": database} | {role: w.fault for role, w in self.workers.items()}
 
 
 async def serve(
@@ -76,6 +48,14 @@ async def serve(
     stop_with_stdin: bool = False,
 ) -> None:
     """Run until SIGINT, SIGTERM or SIGHUP; or, if asked, until the pipe on stdin closes."""
+    if set(settings.roles) != set(SERVE_ROLES) and not (
+        settings.database_url and settings.mqtt_url
+    ):
+        raise InvalidError(
+            "invalid_setting",
+            "With --role, processes meet at an external database and broker. Give --database-url "
+            "and --mqtt-url, or drop --role.",
+        )
     main = asyncio.current_task()
     assert main is not None
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -120,9 +100,10 @@ class _Startup:
         )
         has_timescaledb = await wiring.prepare_database(gateway)
 
-        node = Node(gateway)
-        for role in WORKERS:
-            address = broker.for_role(role)
+        is_api = "api" in settings.roles
+        node = Node(gateway, tuple(r for r in WORKERS if is_api and r not in settings.roles))
+        for role in (role for role in WORKERS if role in settings.roles):
+            address = broker
             if mosquitto and role in ROLES:
                 username, password = mosquitto.login(role)
                 address = replace(broker, username=username, password=password)
@@ -131,13 +112,11 @@ class _Startup:
         if mosquitto:
             node.logins = Logins(gateway, mosquitto, lambda: node.workers["ingest"].fault is None)
             self._spawn(node.logins.run())
-        self._spawn(revoke_lapsed(gateway, node.logins))
+        if is_api:
+            self._spawn(revoke_lapsed(gateway, node.logins))
         if tls := self._listening.tls:
             self._spawn(tls.watch(node.apply_certificate))
-        token = await access.admin_token(gateway, read_if_present(self._directory.token_file))
-        write_private(self._directory.token_file, f"{token}\n")
-        if await users.create_first(gateway, password := new_password()):
-            write_private(self._directory.password_file, f"{password}\n")
+        token = await self._admit_admin(gateway) if is_api else None
         self._start_http(node, listener)
         await self._watch_until(_until_ready(node))
 
@@ -157,12 +136,22 @@ class _Startup:
             "ready",
             url=url,
             broker=str(broker),
+            roles=settings.roles,
             sandbox=settings.sandbox,
             timescaledb=has_timescaledb,
         )
         wiring.spare_the_collector()
         on_ready(url)
         await self._watch_until(asyncio.Event().wait())
+
+    async def _admit_admin(self, gateway: Gateway) -> str:
+        """Give the admin's token. Of several that start at once, one makes the first user."""
+        async with gateway.write(Lock.SCHEMA):
+            token = await access.admin_token(gateway, read_if_present(self._directory.token_file))
+            write_private(self._directory.token_file, f"{token}\n")
+            if await users.create_first(gateway, password := new_password()):
+                write_private(self._directory.password_file, f"{password}\n")
+        return token
 
     async def _watch_until(self, awaited: Coroutine[Any, Any, Any]) -> None:
         """Wait, but raise at once if one of the parts that should run for ever fails."""
@@ -200,8 +189,8 @@ class _Startup:
         self._spawn(keep_alive(name, server))
 
     def _start_http(self, node: Node, listener: socket.socket) -> None:
-        app = create_app(node.gateway, node)
-        console.install(app)
+        is_api = "api" in self._settings.roles
+        app = _whole_app(node) if is_api else health.create_app(node.gateway, node)
         config = uvicorn.Config(
             app,
             log_config=None,
@@ -233,6 +222,13 @@ class _Startup:
         self._stack.push_async_callback(stop)
 
 
+def _whole_app(node: Node) -> FastAPI:
+    """Imported only here, which saves the other roles its memory."""
+    app: FastAPI = import_module("gateway.api.app").create_app(node.gateway, node)
+    import_module("dashboards.console.app").install(app)
+    return app
+
+
 class _HttpServer(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
@@ -241,10 +237,15 @@ class _HttpServer(uvicorn.Server):
 
 
 async def _until_ready(node: Node) -> None:
+    """Its own parts only, so that the roles may start in any order."""
     faults: dict[str, str] = {}
     with suppress(TimeoutError):
         async with asyncio.timeout(_READY_SECONDS):
-            while faults := {part: fault for part, fault in (await node.health()).items() if fault}:
+            while faults := {
+                part: fault
+                for part, fault in (await node.health()).items()
+                if fault and part not in node.elsewhere
+            }:
                 await asyncio.sleep(0.05)
             return
     causes = "; ".join(f"{part}: {fault}" for part, fault in faults.items())

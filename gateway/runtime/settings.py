@@ -8,7 +8,7 @@ from datetime import timedelta
 from decimal import Decimal
 from ipaddress import IPv4Address
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field, IPvAnyAddress, IPvAnyNetwork, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
@@ -18,6 +18,9 @@ from gateway.rules.errors import InvalidError
 from gateway.rules.parameters import Parameters
 
 DEFAULT_FILE = Path("relevo.toml")
+
+ServeRole = Literal["api", "ingest", "dispatch", "verify", "poll"]
+SERVE_ROLES: tuple[ServeRole, ...] = get_args(ServeRole)
 
 _RULES = Parameters()
 Port = Annotated[int, Field(ge=0, le=65535)]
@@ -45,6 +48,9 @@ class Settings(BaseSettings):
     database_url: str | None = Field(default=None, repr=False)
     mqtt_url: str | None = Field(default=None, repr=False)
     mqtt_ca_file: Path | None = None
+    roles: Annotated[
+        tuple[ServeRole, ...], NoDecode, Field(min_length=1), BeforeValidator(_listed)
+    ] = SERVE_ROLES
     sandbox: bool = False
     programs: Literal["auto", "fetch"] = "auto"
     raw_retention_days: Annotated[int, Field(ge=1, le=3660)] = 35

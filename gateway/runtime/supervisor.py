@@ -15,6 +15,9 @@ from gateway.runtime.settings import Settings
 
 _RESTART_SECONDS = 0.5
 _RETRY_SECONDS = 2
+_START_SECONDS = 60
+_SILENT_SECONDS = 10
+_HUNG_SECONDS = 15
 
 log = structlog.get_logger()
 
@@ -36,7 +39,7 @@ async def keep_alive(name: str, server: Server) -> NoReturn:
 
 
 class Worker:
-    """One worker process, started again whenever it dies."""
+    """One worker process, started again whenever it dies or hangs."""
 
     def __init__(self, role: str, settings: Settings, broker: Address) -> None:
         self.role = role
@@ -63,10 +66,33 @@ class Worker:
         assert process.stdout is not None
         try:
             process.stdin.write(self._brief)
-            async for line in process.stdout:
-                self.fault = line.decode(errors="replace").strip() or None
+            if not await self._listen(process.stdout):
+                log.error("a worker hangs; killing it", role=self.role)
+                with suppress(ProcessLookupError):
+                    process.kill()
             return await process.wait()
         finally:
             with suppress(ProcessLookupError):
                 process.kill()
             await process.wait()
+
+    async def _listen(self, pulse: asyncio.StreamReader) -> bool:
+        """Follow its health until it ends (true) or hangs (false).
+
+        Seconds are counted one by one, so that a pause of this process is not held against it.
+        """
+        silent, patience = 0, _START_SECONDS
+        while silent < patience:
+            try:
+                async with asyncio.timeout(1):
+                    line = await pulse.readline()
+            except TimeoutError:
+                silent += 1
+                if silent >= _SILENT_SECONDS:
+                    self.fault = "its process does not answer"
+                continue
+            if not line:
+                return True
+            self.fault = line.decode(errors="replace").strip() or None
+            silent, patience = 0, _HUNG_SECONDS
+        return False

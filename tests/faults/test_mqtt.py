@@ -98,13 +98,13 @@ def test_a_bad_message_is_set_aside_once_and_acknowledged(outside):
     assert "p_kw" in rejection["detail"]
 
 
-def test_a_second_client_with_the_same_id_is_named_and_backed_off_from(outside):
+def test_a_foreign_client_with_the_same_id_is_named_and_backed_off_from(outside):
     async def seconds_until_pushed_out():
         started = time.monotonic()
         with pytest.raises(BrokerError):  # noqa: PT012
-            async with as_ingest(outside, keep_session=True) as twin, asyncio.timeout(30):
+            async with as_ingest(outside, keep_session=True) as foreign, asyncio.timeout(30):
                 while True:
-                    await twin.receive(1, 1, 0)
+                    await foreign.receive(1, 1, 0)
         return time.monotonic() - started
 
     waits = [asyncio.run(seconds_until_pushed_out()) for _ in range(4)]

@@ -2,12 +2,13 @@
 
 import asyncio
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, FastAPI, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from gateway.api.dependencies import TheGateway, TheHost
+from gateway.api.dependencies import Host, TheGateway, TheHost
 from gateway.api.schemas.fields import Out
-from gateway.services import metrics
+from gateway.services import members, metrics
+from gateway.services.context import Gateway
 from gateway.services.gauges import Gauges
 
 router = APIRouter(tags=["health"])
@@ -16,6 +17,14 @@ router = APIRouter(tags=["health"])
 class Readiness(Out):
     ready: bool
     checks: dict[str, str]
+
+
+def create_app(gateway: Gateway, host: Host) -> FastAPI:
+    """These routes alone. The figures of the whole installation are left to the `api` role."""
+    app = FastAPI(openapi_url=None)
+    app.state.gateway, app.state.host, app.state.gauges = gateway, host, None
+    app.include_router(router)
+    return app
 
 
 @router.get("/healthz")
@@ -27,7 +36,7 @@ async def liveness() -> dict[str, str]:
 async def readiness(host: TheHost, response: Response) -> Readiness:
     """503, with the reason for each part, unless orders and readings can flow."""
     health = await host.health()
-    ready = not any(health.values())
+    ready = members.is_ready(health)
     response.status_code = 200 if ready else 503
     return Readiness(ready=ready, checks={part: fault or "ok" for part, fault in health.items()})
 
@@ -38,7 +47,8 @@ async def prometheus_metrics(request: Request, gateway: TheGateway, host: TheHos
     state = request.app.state
     if not hasattr(state, "gauges"):
         state.gauges = Gauges(gateway)
-    health, figures = await asyncio.gather(host.health(), state.gauges.read())
+    reading = state.gauges.read() if state.gauges else asyncio.sleep(0, [])
+    health, figures = await asyncio.gather(host.health(), reading)
     ready = metrics.READY.by_label({part: int(not fault) for part, fault in health.items()})
     known = [ready] if health["database"] else [ready, *figures]
     text = await asyncio.to_thread(metrics.exposition, known)

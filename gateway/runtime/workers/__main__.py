@@ -1,9 +1,12 @@
 """A worker process. Its brief is the first line of standard input, and it ends when that closes."""
 
+import asyncio
 import json
 import os
 import sys
 import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from importlib import import_module
 
 import uvloop
@@ -11,21 +14,39 @@ import uvloop
 from adapters.mqtt.address import Address
 from gateway.runtime import logs, wiring
 from gateway.runtime.settings import Settings
-from gateway.runtime.workers.job import Health, Job, keep_going
+from gateway.runtime.workers.health import Health
+from gateway.runtime.workers.job import Job, keep_going
+from gateway.runtime.workers.member import Member
+from gateway.services.context import Gateway
 
 _POOL_SIZE = 2
 
 
 async def _work(role: str, settings: Settings, broker: Address) -> None:
-    health = Health()
+    assert settings.database_url is not None
     module = import_module(f"{__package__}.{role}")  # only its own, which saves memory
     wiring.spare_the_collector()
 
-    async def run() -> None:
-        async with wiring.open_gateway(settings, role, _POOL_SIZE) as gateway:
-            await module.run(Job(gateway, broker, health))
+    health = Health()
+    member = Member(role, health)
 
-    await keep_going(run, health, broker)
+    @asynccontextmanager
+    async def open_gateway() -> AsyncIterator[Gateway]:
+        async with wiring.open_gateway(settings, role, _POOL_SIZE) as gateway:
+            watchdog = asyncio.create_task(health.on_stall(gateway.pool.terminate))
+            try:
+                yield gateway
+            finally:
+                watchdog.cancel()
+
+    async def run() -> None:
+        async with open_gateway() as gateway:
+            is_embedded = settings.mqtt_url is None
+            await module.run(Job(gateway, broker, health, member, is_embedded, open_gateway))
+
+    await asyncio.gather(
+        health.pulse(), member.run(settings.database_url), keep_going(run, health, broker)
+    )
 
 
 def _exit_with_supervisor() -> None:

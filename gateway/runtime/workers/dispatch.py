@@ -1,4 +1,9 @@
-"""Publishes order books, again and again until they are acknowledged, and asks for gaps."""
+"""Publishes order books, again and again until they are acknowledged, and asks for gaps.
+
+A lock picks the one active dispatcher. Should two ever overlap, the broker ends the older
+connection, since they share a client id; and each reads its books only once connected. So an
+older book is never retained over a newer.
+"""
 
 import asyncio
 import time
@@ -7,7 +12,7 @@ import structlog
 
 from adapters.mqtt.connection import BrokerError, Connection, connect
 from gateway.runtime.workers import broker_figures
-from gateway.runtime.workers.job import Job
+from gateway.runtime.workers.job import BrokerCheck, Job
 from gateway.services import delivery, resend
 from gateway.services.context import Gateway
 from gateway.services.delivery import Publish
@@ -15,6 +20,7 @@ from gateway.store.database import OUTAGES
 
 CLIENT_ID = "relevo.dispatch"
 
+_ACTIVE = 0  # the key of its lock
 _POLL_SECONDS = 0.05
 _RESEND_POLL_SECONDS = 0.5
 _RESEND_RETRY_SECONDS = 30
@@ -23,16 +29,35 @@ log = structlog.get_logger()
 
 
 async def run(job: Job) -> None:
-    offered = await broker_figures.are_offered(job.broker, CLIENT_ID)
-    async with connect(job.broker, CLIENT_ID, keep_session=False) as broker:
-        with broker_figures.following(broker, offered=offered):
-            await _dispatch(job, broker)
+    address = job.broker.for_role("dispatch")
+    with job.member.willing():
+        await _stand_by(job)
+        offered = await broker_figures.are_offered(address, CLIENT_ID)
+        async with connect(address, CLIENT_ID, keep_session=False) as broker:
+            with broker_figures.following(broker, offered=offered):
+                await _dispatch(job, broker)
+    job.health.failing("it has lost the active dispatcher's lock")
+
+
+async def _stand_by(job: Job) -> None:
+    check = BrokerCheck(job)
+    await check.when_due()
+    job.member.want([_ACTIVE])
+    while not job.member.held:
+        await job.member.next_beat()
+        await check.when_due()
+        if job.member.held:
+            break
+        if any(peer.held for peer in job.member.peers):
+            job.health.ok()
+        else:
+            job.health.starting()
 
 
 async def _dispatch(job: Job, broker: Connection) -> None:
     await delivery.send_all_again(job.gateway)
     resend_at = 0.0
-    while True:
+    while job.member.held:
         await delivery.keep_books(job.gateway)
         if refused := await delivery.send_due(job.gateway, broker.publish):
             log.error(

@@ -3,17 +3,22 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from typing import NoReturn
 
 import structlog
 
+from adapters.mqtt.access import CHECK_ROLE, GATEWAY_PREFIX
 from adapters.mqtt.address import Address
-from adapters.mqtt.connection import BrokerError
+from adapters.mqtt.connection import BrokerError, connect
 from gateway.rules.errors import UnavailableError
+from gateway.runtime.workers.health import Health
+from gateway.runtime.workers.member import Member
 from gateway.services.context import Gateway
 from gateway.store.database import OUTAGES
 
+_CHECK_SECONDS = 5
 _FIRST_RETRY_SECONDS = 0.1
 _LONGEST_RETRY_SECONDS = 2.0
 _STEADY_SECONDS = 10  # a job that ran this long starts again without delay
@@ -21,32 +26,35 @@ _STEADY_SECONDS = 10  # a job that ran this long starts again without delay
 log = structlog.get_logger()
 
 
-class Health:
-    """Tells the supervisor, on a line of standard output, each time the job's health changes."""
-
-    def __init__(self) -> None:
-        self._fault: str | None = "starting"
-
-    def ok(self) -> None:
-        if self._fault is not None:
-            log.info("working")
-            self._tell(None)
-
-    def failing(self, fault: str) -> None:
-        if fault != self._fault:
-            log.warning("not working", cause=fault)
-            self._tell(fault)
-
-    def _tell(self, fault: str | None) -> None:
-        self._fault = fault
-        print(" ".join((fault or "").split())[:500], flush=True)  # noqa: T201
-
-
 @dataclass(frozen=True, slots=True)
 class Job:
     gateway: Gateway
-    broker: Address
+    broker: Address  # `for_role` gives each client its login
     health: Health
+    member: Member
+    broker_is_embedded: bool
+    reopen: Callable[[], AbstractAsyncContextManager[Gateway]]  # for a job that outlives outages
+
+
+class BrokerCheck:
+    """Lets a job that has no connection of its own know whether it could have one."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._due = 0.0
+
+    async def when_due(self) -> None:
+        if self._job.broker_is_embedded or time.monotonic() < self._due:
+            return
+        address = self._job.broker.for_role(CHECK_ROLE)
+        async with connect(address, GATEWAY_PREFIX + CHECK_ROLE, keep_session=False):
+            self._due = time.monotonic() + _CHECK_SECONDS
+
+
+async def stop(*tasks: asyncio.Task[None]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)
 
 
 async def keep_going(
@@ -61,7 +69,7 @@ async def keep_going(
         except BrokerError as error:
             health.failing(f"MQTT broker at {broker}: {error}")
         except (*OUTAGES, UnavailableError) as error:
-            health.failing(f"database: {error or type(error).__name__}")
+            health.failing(f"database: {str(error) or type(error).__name__}")
         except Exception as error:
             log.exception("unexpected failure")
             health.failing(f"unexpected {type(error).__name__}; see the log")

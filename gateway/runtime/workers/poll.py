@@ -2,11 +2,15 @@
 
 import asyncio
 from dataclasses import replace
+from typing import NoReturn
 
 from adapters.modbus.poller import Poller
-from adapters.modbus.station import Tally
+from adapters.modbus.station import Tally, Target
 from adapters.modbus.template import CONTROLLER
-from gateway.runtime.workers.job import Job
+from gateway.rules.errors import UnavailableError
+from gateway.runtime.workers.job import Job, stop
+from gateway.runtime.workers.member import Member
+from gateway.runtime.workers.poll_share import Share
 from gateway.services import metrics, polling
 from gateway.services.context import Gateway
 from gateway.store.database import OUTAGES
@@ -16,34 +20,59 @@ _SANDBOX_TURN_SECONDS = 0.03  # its clock may jump at any moment
 
 
 async def run(job: Job) -> None:
-    """Polling, limits and heartbeats go on while the database is down."""
-    gateway, clock = job.gateway, polling.Clock()
+    """What was read is held while the database is down."""
+    modbus, clock = job.gateway.modbus, polling.Clock()
     findings = polling.Findings(clock)
-    async with Poller(gateway.modbus.templates, gateway.modbus.networks, clock, findings) as poller:
-        duties, counted = _Duties(poller), Tally()
-        while True:
+    async with Poller(modbus.templates, modbus.networks, clock, findings) as poller:
+        with job.member.willing():
+            duties = _Duties(poller, job.member)
+            tasks = (
+                asyncio.create_task(duties.follow_share()),
+                asyncio.create_task(_count(poller, findings)),
+                asyncio.create_task(_keep_up(job, duties, clock, findings)),
+            )
             try:
-                await clock.adjust(gateway)
-                await duties.refresh(gateway, clock)
-                await findings.commit(gateway)
-            except OUTAGES as error:
-                job.health.failing(f"database: {error or type(error).__name__}")
-            else:
-                job.health.ok()
-            metrics.MODBUS_POLLS.inc(poller.tally.polls - counted.polls)
-            metrics.MODBUS_ERRORS.inc(poller.tally.errors - counted.errors)
-            metrics.MODBUS_MISSED.inc(poller.tally.missed - counted.missed)
-            metrics.MODBUS_DROPPED.inc(findings.dropped)
-            counted, findings.dropped = replace(poller.tally), 0
-            is_hurried = gateway.sandbox and duties.has_any
-            await asyncio.sleep(_SANDBOX_TURN_SECONDS if is_hurried else _TURN_SECONDS)
+                await asyncio.gather(*tasks)
+            finally:
+                await stop(*tasks)
+
+
+async def _keep_up(
+    job: Job, duties: "_Duties", clock: polling.Clock, findings: polling.Findings
+) -> NoReturn:
+    while True:
+        try:
+            async with job.reopen() as gateway:
+                while True:
+                    await clock.adjust(gateway)
+                    await duties.refresh(gateway, clock)
+                    await findings.commit(gateway)
+                    job.health.ok()
+                    is_hurried = gateway.sandbox and duties.has_any
+                    await asyncio.sleep(_SANDBOX_TURN_SECONDS if is_hurried else _TURN_SECONDS)
+        except (*OUTAGES, UnavailableError) as error:
+            job.health.failing(f"database: {str(error) or type(error).__name__}")
+        await asyncio.sleep(_TURN_SECONDS)
+
+
+async def _count(poller: Poller, findings: polling.Findings) -> NoReturn:
+    counted = Tally()
+    while True:
+        metrics.MODBUS_POLLS.inc(poller.tally.polls - counted.polls)
+        metrics.MODBUS_ERRORS.inc(poller.tally.errors - counted.errors)
+        metrics.MODBUS_MISSED.inc(poller.tally.missed - counted.missed)
+        metrics.MODBUS_DROPPED.inc(findings.dropped)
+        counted, findings.dropped = replace(poller.tally), 0
+        await asyncio.sleep(_TURN_SECONDS)
 
 
 class _Duties:
-    """Keeps the poller's devices and books as the database has them."""
+    """Keeps the poller's share of the devices, and their books, as the database has them."""
 
-    def __init__(self, poller: Poller) -> None:
+    def __init__(self, poller: Poller, member: Member) -> None:
         self._poller = poller
+        self._member = member
+        self._share = Share(member)
         self._roster: polling.Roster | None = None
         self._revisions: dict[str, int | None] = {}
 
@@ -51,16 +80,30 @@ class _Duties:
     def has_any(self) -> bool:
         return bool(self._roster and self._roster.targets)
 
+    async def follow_share(self) -> NoReturn:
+        """With no database a lone poller goes on. One of several stops: it may be replaced."""
+        while True:
+            await self._member.next_beat()
+            if self._member.is_connected or len(self._member.peers) > 1:
+                self._assign(self._share.changed())
+
+    def _assign(self, targets: dict[str, Target] | None) -> None:
+        if targets is not None:
+            self._poller.set_targets(targets)
+            self._revisions = {
+                code: self._revisions.get(code)
+                for code, target in targets.items()
+                if target.device.template == CONTROLLER
+            }
+
     async def refresh(self, gateway: Gateway, clock: polling.Clock) -> None:
         if roster := await polling.newer_roster(gateway, self._roster, clock()):
             self._roster = roster
-            self._poller.set_targets(roster.targets)
-            self._revisions = {
-                code: self._revisions.get(code)
-                for code, target in roster.targets.items()
-                if target.device.template == CONTROLLER
-            }
+            self._share.set_targets(roster.targets)
+            if self._member.is_connected:
+                self._assign(self._share.changed())
         if self._revisions:
             for code, book in (await polling.newer_books(gateway, self._revisions)).items():
-                self._poller.set_book(code, book)
-                self._revisions[code] = book.revision
+                if code in self._revisions:  # it may have been handed over meanwhile
+                    self._poller.set_book(code, book)
+                    self._revisions[code] = book.revision

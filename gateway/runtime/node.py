@@ -1,0 +1,55 @@
+"""One running `serve`, as its HTTP interface sees it."""
+
+import asyncio
+from dataclasses import dataclass, field
+
+from gateway.runtime.broker import Logins
+from gateway.runtime.certificates import Certificate
+from gateway.runtime.supervisor import Worker
+from gateway.services import clock, members
+from gateway.services.context import Gateway
+from gateway.store.database import OUTAGES
+
+_HEALTH_SECONDS = 2
+
+Faults = dict[str, str | None]
+
+
+@dataclass(slots=True)
+class Node:
+    gateway: Gateway
+    elsewhere: tuple[str, ...] = ()  # the roles that it reports on and does not run
+    workers: dict[str, Worker] = field(default_factory=dict)
+    logins: Logins | None = None
+    _asking: set[asyncio.Task[Faults]] = field(default_factory=set)
+
+    async def apply_logins(self) -> list[str]:
+        if self.logins is None:
+            return [
+                "The broker is external: its logins must be changed to match (relevo broker-files)."
+            ]
+        return await self.logins.apply()
+
+    async def apply_certificate(self, certificate: Certificate) -> None:
+        if self.logins:
+            await self.logins.renew(certificate)
+
+    async def health(self) -> Faults:
+        # Cancelling a query waits for the server too, so this does not wait for the cancellation.
+        asking = asyncio.create_task(self._ask_database())
+        self._asking.add(asking)
+        asking.add_done_callback(self._asking.discard)
+        await asyncio.wait([asking], timeout=_HEALTH_SECONDS)
+        found = self._unknown("no answer in time") if asking.cancel() else asking.result()
+        return found | {role: worker.fault for role, worker in self.workers.items()}
+
+    async def _ask_database(self) -> Faults:
+        try:
+            await clock.read(self.gateway)
+            others = await members.faults(self.gateway, self.elsewhere) if self.elsewhere else {}
+        except OUTAGES as error:
+            return self._unknown(str(error) or "no answer in time")
+        return {"database": None, **others}
+
+    def _unknown(self, cause: str) -> Faults:
+        return {"database": cause, **dict.fromkeys(self.elsewhere, "unknown without the database")}

@@ -1,0 +1,111 @@
+"""A worker among the others of its role: its heartbeat, and the locks on its share of the work."""
+
+import asyncio
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import NoReturn
+from uuid import uuid4
+
+import asyncpg
+
+from gateway.rules.errors import UnavailableError
+from gateway.runtime.workers.health import Health
+from gateway.store import database, members
+from gateway.store.database import OUTAGES, Connection
+from gateway.store.members import Heartbeat
+
+_BEAT_SECONDS = 0.5
+# Less than the lapse, so that a worker which is cut off knows before another takes its locks.
+_ANSWER_SECONDS = members.LAPSE_SECONDS - 2
+
+
+class Member:
+    """Has a database session of its own. Its locks last as long as that does."""
+
+    def __init__(self, role: str, health: Health) -> None:
+        self.is_connected = False
+        self.peers: list[Heartbeat] = []  # the willing ones, itself included, as last seen
+        self._id = uuid4()
+        self._role = role
+        self._health = health
+        self._willing = False
+        self._wanted: set[int] = set()
+        self._locked: set[int] = set()
+        self._wake = asyncio.Event()
+        self._beaten = asyncio.Event()
+
+    @property
+    def held(self) -> set[int]:
+        return self._locked & self._wanted
+
+    def share_of(self, count: int) -> set[int]:
+        """Its part of the numbers below `count`. Peers that see each other never overlap."""
+        ids = [peer.id for peer in self.peers]
+        return set(range(ids.index(self._id), count, len(ids))) if self._id in ids else set()
+
+    def want(self, keys: Iterable[int]) -> None:
+        """Take these locks as they fall free, and release all others."""
+        if (wanted := set(keys)) != self._wanted:
+            self._wanted = wanted
+            self._wake.set()
+
+    @contextmanager
+    def willing(self) -> Iterator[None]:
+        """A job that fails leaves its share to the others."""
+        self._willing = True
+        self._wake.set()
+        try:
+            yield
+        finally:
+            self._willing = False
+            self.want(())
+
+    async def next_beat(self) -> None:
+        """Wait until `held` and `peers` are renewed, or the session is found to be lost."""
+        await self._beaten.wait()
+
+    async def run(self, database_url: str) -> NoReturn:
+        with self._health.part() as health:
+            while True:
+                try:
+                    await self._keep_session(database_url, health)
+                except (*OUTAGES, asyncpg.PostgresError, UnavailableError) as error:
+                    health.failing(f"database: {str(error) or 'no answer in time'}")
+                self.is_connected, self._locked = False, set()
+                self._announce()
+                await asyncio.sleep(_BEAT_SECONDS)
+
+    async def _keep_session(self, database_url: str, health: Health) -> NoReturn:
+        pool = await database.connect(database_url, f"{self._role} heartbeat", 1)
+        try:
+            async with asyncio.timeout(_ANSWER_SECONDS):
+                conn = await pool.acquire()
+                await members.open_session(conn)
+            while True:
+                self._wake.clear()
+                async with asyncio.timeout(_ANSWER_SECONDS):
+                    await self._beat(conn)
+                health.ok()
+                self._announce()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_BEAT_SECONDS):
+                        await self._wake.wait()
+        finally:
+            pool.terminate()
+
+    async def _beat(self, conn: Connection) -> None:
+        if spare := self._locked - self._wanted:
+            self._locked -= spare
+            await members.release(conn, self._role, spare)
+        if missing := self._wanted - self._locked:
+            self._locked |= await members.take(conn, self._role, missing)
+        await members.beat(
+            conn,
+            Heartbeat(self._id, self._role, self._health.fault, self._willing, list(self._locked)),
+        )
+        self.peers = [m for m in await members.live(conn) if m.role == self._role and m.willing]
+        self.is_connected = True
+
+    def _announce(self) -> None:
+        self._beaten.set()
+        self._beaten = asyncio.Event()
