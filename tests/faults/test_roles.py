@@ -120,7 +120,9 @@ def test_one_of_each_role_is_killed_and_nothing_is_lost_or_doubled(installation)
 
         assert [order["id"] for order in books[-1]["orders"]] == [first, second]
         assert [book["revision"] for book in books] == [1] * (len(books) - 1) + [2]
-        assert api.sql("SELECT count(*) FROM audit_log WHERE action = 'order.acknowledge'") == [(3,)]
+        assert api.sql("SELECT count(*) FROM audit_log WHERE action = 'order.acknowledge'") == [
+            (3,)
+        ]
         eventually(lambda: stored(api, noisy) == sent.count(1))
         set_aside = api.admin.items("/rejections", site=noisy)
         assert len(set_aside) >= sent.count("bad")  # again, if killed between commit and ack
