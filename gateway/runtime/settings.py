@@ -59,7 +59,7 @@ class Settings(BaseSettings):
     )
     modbus_templates: Path | None = None
     site_readings_per_second: Annotated[int, Field(ge=0)] = 100
-    site_burst_readings: Annotated[int, Field(ge=0)] = 50_000
+    site_burst_readings: Annotated[int, Field(ge=0)] = 400_000  # a whole retention, sent at once
     requests_per_second: Annotated[int, Field(ge=0)] = 200
     database_disk_gb: Positive | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"

@@ -24,8 +24,10 @@ async def merge_open(gateway: Gateway) -> None:
 async def gather(gateway: Gateway) -> tuple[datetime, bool]:
     """Batch what is dirty. Give the time up to which that was done, and whether there is any."""
     async with gateway.connection() as conn:
-        now = await clock.now(conn)
-        settled = now - QUARTER - telemetry.reach(gateway.parameters)
+        state = await clock.state(conn)
+        now = state["now"]
+        # A sandbox that stands still would never get out of reach.
+        settled = now - QUARTER - telemetry.reach(gateway.parameters) * bool(state["speed"])
         if not await dirty_quarters.has_work(conn, now, settled):
             return now, False
     async with gateway.write(Lock.ROLL_UP) as tx:

@@ -48,13 +48,14 @@ async def _roll_up_and_verify(job: Job) -> None:
     while True:
         now, is_dirty = await roll_up.gather(gateway)
         while is_dirty and await roll_up.next_batch(gateway, ordered=True):
-            pass
+            job.health.ok()
         for batch in await verdicts.due(gateway, now):
             ready = [
                 order_id for order_id in batch if time.monotonic() >= retry_at.get(order_id, 0)
             ]
             for order_id in await _verify(gateway, ready):
                 retry_at[order_id] = time.monotonic() + _RETRY_SECONDS
+            job.health.ok()
         if time.monotonic() >= merge_at:
             await roll_up.merge_open(gateway)
             merge_at = time.monotonic() + _MERGE_SECONDS
