@@ -310,3 +310,17 @@ tests:
           - exp_labels: {job: relevo, instance: bad, severity: warning}
             exp_annotations:
               summary: The roll-up has not caught up within a quarter-hour. Check the load on the database.
+  - name: RelevoDiskFilling
+    interval: 1m
+    input_series:
+      - series: relevo_alarms{kind="disk_filling", job="relevo", instance="bad"}
+        values: 0x28 1x30
+      - series: relevo_alarms{kind="disk_filling", job="relevo", instance="good"}
+        values: 1x20 0x40
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RelevoDiskFilling
+        exp_alerts:
+          - exp_labels: {job: relevo, instance: bad, severity: critical, kind: disk_filling}
+            exp_annotations:
+              summary: The database is running out of disk. Enlarge it, or lower raw_retention_days.

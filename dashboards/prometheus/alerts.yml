@@ -122,3 +122,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The roll-up has not caught up within a quarter-hour. Check the load on the database.
+      - alert: RelevoDiskFilling
+        expr: relevo_alarms{kind="disk_filling"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The database is running out of disk. Enlarge it, or lower raw_retention_days.

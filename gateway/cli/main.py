@@ -4,7 +4,19 @@ import sys
 
 import typer
 
-from gateway.cli import bench, broker_files, demo, edge, probe, read, serve, simulate, verify
+from gateway.cli import (
+    backup,
+    bench,
+    broker_files,
+    demo,
+    doctor,
+    edge,
+    probe,
+    read,
+    serve,
+    simulate,
+    verify,
+)
 from gateway.rules.errors import RelevoError
 
 EXIT_BAD_INPUT = 2
@@ -31,6 +43,9 @@ app.command()(edge.edge)
 app.command()(simulate.simulate)
 app.command()(bench.bench)
 app.command()(broker_files.broker_files)
+app.command()(backup.backup)
+app.command()(backup.restore)
+app.command()(doctor.doctor)
 
 
 def main() -> None:

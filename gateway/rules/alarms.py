@@ -17,6 +17,7 @@ class AlarmKind(StrEnum):
     ORDER_UNACKNOWLEDGED = "order_unacknowledged"
     ORDER_AT_RISK = "order_at_risk"
     ORDERED_SITES_SILENT = "ordered_sites_silent"
+    DISK_FILLING = "disk_filling"
 
 
 class EventType(StrEnum):

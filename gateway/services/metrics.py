@@ -91,6 +91,7 @@ ROLL_UP_BACKLOG = Figure("relevo_roll_up_backlog", "Batches of closed quarter-ho
 SITES = Figure("relevo_sites", "Sites, by health state.", "state")
 ALARMS = Figure("relevo_alarms", "Standing alarms, by kind.", "kind")
 DATABASE_SIZE = Figure("relevo_database_size_bytes", "The database's size on disk.")
+DISK_FREE = Figure("relevo_disk_free_bytes", "The room left on the database's disk.")
 
 BROKER_DROPPED = Figure(
     "relevo_broker_messages_dropped_total", "Messages that the broker dropped.", type="counter"
@@ -98,13 +99,18 @@ BROKER_DROPPED = Figure(
 BROKER_STORED = Figure("relevo_broker_messages_stored", "Messages queued or retained.")
 BROKER_CLIENTS = Figure("relevo_broker_clients_connected", "Clients connected to the broker.")
 _OF_THE_BROKER = {f.name: f for f in (BROKER_DROPPED, BROKER_STORED, BROKER_CLIENTS)}
+_RELAYED = _OF_THE_BROKER | {DISK_FREE.name: DISK_FREE}
 # Carries them between processes, where a series cannot be removed: NaN stands for unknown.
 _RELAY_NAME = "relevo_broker_relay"
 _RELAY = Gauge(_RELAY_NAME, "Never exposed.", ["name"], multiprocess_mode="mostrecent")
 
 
-def note_broker(figure: Figure, value: float) -> None:
+def relay(figure: Figure, value: float) -> None:
     _RELAY.labels(figure.name).set(value)
+
+
+def note_broker(figure: Figure, value: float) -> None:
+    relay(figure, value)
 
 
 def forget_broker() -> None:
@@ -128,7 +134,7 @@ class _Scrape:
                 continue
             for sample in metric.samples:
                 if math.isfinite(sample.value):
-                    yield _OF_THE_BROKER[sample.labels["name"]].of(sample.value)
+                    yield _RELAYED[sample.labels["name"]].of(sample.value)
         yield from self.figures
 
 

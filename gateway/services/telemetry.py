@@ -12,7 +12,7 @@ from gateway.services import ingest, scope
 from gateway.services.context import Gateway
 from gateway.services.ingest import Envelope, Outcome
 from gateway.services.site_directory import SiteDirectory
-from gateway.store import metering, readings
+from gateway.store import metering, readings, retention
 from gateway.store.database import Page, Row
 
 
@@ -30,12 +30,13 @@ async def receive(gateway: Gateway, caller: Caller, payload: bytes) -> Outcome:
 async def search(
     gateway: Gateway, caller: Caller, code: str, page: Page, window: Period
 ) -> list[Row]:
-    found: list[Row] = []
+    found: dict[datetime, Row] = {}
     async with gateway.read() as tx:
         site = await scope.site(tx, caller, code)
         for period in site.within(window):
-            found += await readings.search(tx.conn, page, site.id, period)
-    return found[: page.fetch]
+            for source in (readings.search, retention.search_kept):  # a reading may be in both
+                found |= {row["ts"]: row for row in await source(tx.conn, page, site.id, period)}
+    return [found[ts] for ts in sorted(found)[: page.fetch]]
 
 
 async def rejections(

@@ -10,6 +10,8 @@ class Chore(StrEnum):
     SURVEY = "survey"
     ALARMS = "alarms"
     RESEND = "resend"
+    RETENTION = "retention"
+    DISK = "disk"
 
 
 async def claim(conn: Connection, chore: Chore) -> bool:

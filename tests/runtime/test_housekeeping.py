@@ -1,0 +1,108 @@
+"""On the recorded story: 60 readings at 07:00, and 150 around an order issued at 12:00."""
+
+from contextlib import asynccontextmanager
+from datetime import timedelta
+from pathlib import Path
+
+import pytest
+
+from gateway.rules.disk import GB, Disk
+from gateway.rules.periods import ALWAYS
+from gateway.runtime import wiring
+from gateway.runtime.settings import Settings
+from gateway.services import access, housekeeping, roll_up, telemetry
+from gateway.store import backups
+from gateway.store.database import Page
+from tests.support.databases import new_database
+from tests.support.in_process import relevo
+
+STORY = Path(__file__).parents[1] / "releases/0.1.0/backup.zip"
+MARK = "INSERT INTO dirty_quarters (start_at, site_ids) VALUES ('2027-01-12 06:00Z', '{1}')"
+
+
+@pytest.fixture(params=[True, False], ids=["timescaledb", "plain"])
+def database(request, sandbox):
+    with new_database(sandbox, timescaledb=request.param) as database:
+        assert relevo("restore", STORY, "--database-url", database.url).code == 0
+        yield database
+
+
+@asynccontextmanager
+async def opened(database, **settings):
+    chosen = Settings(database_url=database.url, sandbox=True, **settings)
+    async with wiring.open_gateway(chosen, "test", 3) as gateway:
+        yield gateway
+
+
+async def keep_house(gateway, days_later=0):
+    await gateway.pool.execute(
+        "UPDATE installation SET clock_set_to = clock_set_to + $1", timedelta(days=days_later)
+    )
+    for _ in range(15):
+        await gateway.pool.execute("UPDATE chores SET due_at = '-infinity'")
+        await housekeeping.run(gateway)
+    return await gateway.pool.fetchval("SELECT count(*) FROM readings")
+
+
+async def roll_all_up(gateway):
+    await roll_up.gather(gateway)
+    for ordered in (True, False):
+        while await roll_up.next_batch(gateway, ordered=ordered):
+            pass
+
+
+async def test_raw_readings_go_but_not_their_figures_nor_those_around_orders(database):
+    async with opened(database) as gateway:
+
+        async def served():
+            return await telemetry.search(gateway, access.SYSTEM, "d270112-A1", Page(), ALWAYS)
+
+        await roll_all_up(gateway)
+        before, figures = await served(), database.contents().tables["quarter_hours"]
+        assert await keep_house(gateway, 34) == 210
+        assert database.one("SELECT count(*) FROM rejections") == 1
+
+        database.sql(MARK)
+        assert await keep_house(gateway, 30) == 210  # the roll-up still needs them
+        await roll_all_up(gateway)
+        with database.holding("LOCK dirty_quarters IN ROW EXCLUSIVE MODE"):  # as ingest does
+            await gateway.pool.execute("UPDATE chores SET due_at = '-infinity'")
+            await housekeeping.run(gateway)
+        assert database.one("SELECT count(*) FROM readings") == 210
+
+        async with opened(database) as other, other.connection() as conn, backups.snapshot(conn):
+            await keep_house(gateway)
+            assert await conn.fetchval("SELECT count(*) FROM readings") == 210
+        assert await keep_house(gateway) == 0
+        assert await served() == before[60:]
+        assert database.one("SELECT count(*) FROM rejections") == 0
+
+        # As if the retention had been lengthened, and one old reading sent again.
+        database.sql("INSERT INTO readings (site_id, ts, p_kw) VALUES (1, '2027-01-12 06:01Z', 1)")
+        database.sql(MARK)
+        await roll_all_up(gateway)
+        assert database.contents().tables["quarter_hours"] == figures
+
+
+@pytest.mark.parametrize("database", [True], indirect=True)
+async def test_growth_raises_the_alarm_and_room_clears_it(database):
+    standing = "SELECT count(*) FROM alarms WHERE kind = 'disk_filling' AND cleared_at IS NULL"
+    async with opened(database, database_disk_gb=10) as gateway:
+        await keep_house(gateway)
+        assert database.one(standing) == 0
+        # 1 GB in 6 hours is 12 GB in 3 days.
+        database.sql(
+            "INSERT INTO disk_samples SELECT now() - interval '6 h', max(database_bytes) - 1e9"
+            " FROM disk_samples"
+        )
+        await keep_house(gateway)
+        assert database.one(standing) == 1
+    async with opened(database, database_disk_gb=100) as gateway:
+        await keep_house(gateway)
+    assert database.one(standing) == 0
+
+
+def test_the_alarm_needs_more_room_to_clear_than_to_stay_quiet():
+    assert Disk(1000 * GB, 4 * GB).is_filling()
+    assert not Disk(1000 * GB, 6 * GB, -GB).is_filling()
+    assert Disk(1000 * GB, 6 * GB).is_filling(was_filling=True)
