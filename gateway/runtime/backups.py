@@ -49,7 +49,10 @@ class Manifest(msgspec.Struct):
 async def back_up(settings: Settings, path: Path, *, raw_readings: bool) -> Manifest:
     try:
         with _replacing(path) as file, ZipFile(file, "w", ZIP_DEFLATED, compresslevel=1) as archive:
-            async with database_of(settings, "backup", create=False) as conn, backups.snapshot(conn):
+            async with (
+                database_of(settings, "backup", create=False) as conn,
+                backups.snapshot(conn),
+            ):
                 return await _write(conn, archive, raw_readings=raw_readings)
     except (*OUTAGES, asyncpg.PostgresError) as error:
         raise UnavailableError(

@@ -89,7 +89,9 @@ async def copy_out(
                 ON t.site_id = o.site_id AND ts >= o.start_at AND ts < o.end_at AND ts < $1
         """
     return count_of(
-        await conn.copy_from_query(query, *arguments, output=cast(BinaryIO, target), timeout=_LONGEST_SECONDS)
+        await conn.copy_from_query(
+            query, *arguments, output=cast(BinaryIO, target), timeout=_LONGEST_SECONDS
+        )
     )
 
 
@@ -135,7 +137,9 @@ async def loading(conn: Connection) -> AsyncIterator[None]:
 
 async def copy_in(conn: Connection, table: str, columns: list[str], source: IO[bytes]) -> int:
     return count_of(
-        await conn.copy_to_table(table, source=cast(BinaryIO, source), columns=columns, timeout=_LONGEST_SECONDS)
+        await conn.copy_to_table(
+            table, source=cast(BinaryIO, source), columns=columns, timeout=_LONGEST_SECONDS
+        )
     )
 
 

@@ -1,0 +1,140 @@
+# Checked with `docker compose config`, and never started: see docs/operations.md, which also
+# says how to make .env and tls/.
+name: relevo
+
+x-relevo: &relevo
+  build: {context: .., dockerfile: deploy/Dockerfile}
+  init: true
+  cap_drop: [ALL]
+  environment:
+    RELEVO_DATABASE_URL: postgresql://relevo:${DATABASE_PASSWORD:?set it in .env}@database/relevo
+    RELEVO_MQTT_URL: mqtts://relevo.*:${BROKER_PASSWORD:?set it in .env}@${PUBLIC_HOST:?set it in .env}:8883
+    RELEVO_MQTT_CA_FILE: /tls/ca.pem
+    RELEVO_LISTEN: 0.0.0.0
+    RELEVO_TLS_CERT: /tls/cert.pem
+    RELEVO_TLS_KEY: /tls/key.pem
+    RELEVO_DATABASE_DISK_GB: ${DATABASE_DISK_GB:?set it in .env}
+
+services:
+  relevo:
+    <<: *relevo
+    restart: unless-stopped
+    stop_grace_period: 1m
+    ports: ["8443:8080"]
+    volumes: ["relevo:/var/lib/relevo", "./tls:/tls:ro"]
+    networks: [default, data]
+    depends_on:
+      database: {condition: service_healthy}
+      mosquitto: {condition: service_started}
+
+  # Until Relevo has made its tables, there are only its own logins to export.
+  broker-files:
+    <<: *relevo
+    entrypoint: [sh, -ec]
+    command:
+      - |
+        cd /var/lib/relevo-broker
+        install -m 600 /tls/cert.pem /tls/key.pem .
+        if [ -f mosquitto.db ]; then relevo broker-files .; else relevo broker-files . || relevo broker-files . --gateway-only; fi
+    volumes: ["broker:/var/lib/relevo-broker", "./tls:/tls:ro"]
+    networks: [data]
+    depends_on:
+      database: {condition: service_healthy}
+
+  mosquitto:
+    image: eclipse-mosquitto:2.0
+    restart: unless-stopped
+    stop_grace_period: 1m
+    user: "10001:10001"
+    command: [mosquitto, -c, /var/lib/relevo-broker/mosquitto.conf]
+    ports: ["8883:8883"]
+    ulimits: {nofile: 200000}
+    volumes: ["broker:/var/lib/relevo-broker"]
+    networks:
+      default:
+        aliases: ["${PUBLIC_HOST}"] # so that Relevo reaches it by the certificate's name
+    depends_on:
+      broker-files: {condition: service_completed_successfully}
+
+  database:
+    image: &timescaledb timescale/timescaledb:2.19.3-pg17
+    restart: unless-stopped
+    stop_grace_period: 2m
+    shm_size: 1gb
+    environment:
+      POSTGRES_USER: relevo
+      POSTGRES_PASSWORD: ${DATABASE_PASSWORD}
+      TIMESCALEDB_TELEMETRY: "off"
+    command: [postgres, -c, max_connections=200, -c, max_locks_per_transaction=256, -c, max_wal_size=4GB]
+    healthcheck:
+      test: [CMD, pg_isready, -h, 127.0.0.1, -U, relevo]
+      interval: 5s
+      start_period: 15m
+    volumes: ["database:/var/lib/postgresql/data"]
+    networks: [data]
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    restart: unless-stopped
+    configs: [{source: prometheus, target: /etc/prometheus/prometheus.yml}]
+    volumes:
+      - prometheus:/prometheus
+      - ../dashboards/prometheus/alerts.yml:/etc/prometheus/alerts.yml:ro
+      - ./tls/ca.pem:/etc/prometheus/ca.pem:ro
+    networks: [data]
+
+  # At every start: it makes the role if that is missing, and grants it any new views.
+  grafana-role:
+    image: *timescaledb
+    entrypoint: [psql, -h, database, -U, relevo, -f, /reader.sql, -f, /password.sql]
+    environment:
+      PGPASSWORD: ${DATABASE_PASSWORD}
+      READER_PASSWORD: ${READER_PASSWORD:?set it in .env}
+    configs: [{source: reader-password, target: /password.sql}]
+    volumes: ["../dashboards/grafana/reader.sql:/reader.sql:ro"]
+    networks: [data]
+    depends_on:
+      relevo: {condition: service_healthy}
+
+  grafana:
+    image: grafana/grafana:12.1.0
+    restart: unless-stopped
+    group_add: ["10001"] # to read the key
+    ports: ["127.0.0.1:3000:3000"]
+    environment:
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?set it in .env}
+      GF_SERVER_PROTOCOL: https
+      GF_SERVER_CERT_FILE: /tls/cert.pem
+      GF_SERVER_CERT_KEY: /tls/key.pem
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_PATHS_PROVISIONING: /relevo/provisioning
+      GRAFANA_DASHBOARDS: /relevo/dashboards
+      GRAFANA_PROMETHEUS_URL: http://prometheus:9090
+      GRAFANA_POSTGRES_ADDRESS: database:5432
+      GRAFANA_POSTGRES_DATABASE: relevo
+      GRAFANA_POSTGRES_SSLMODE: disable
+      GRAFANA_POSTGRES_PASSWORD: ${READER_PASSWORD}
+    volumes: ["grafana:/var/lib/grafana", "../dashboards/grafana:/relevo:ro", "./tls:/tls:ro"]
+    networks: [default, data]
+    depends_on:
+      grafana-role: {condition: service_completed_successfully}
+
+configs:
+  reader-password:
+    content: |
+      \getenv password READER_PASSWORD
+      ALTER ROLE relevo_grafana PASSWORD :'password';
+  prometheus:
+    content: |
+      global: {scrape_interval: 15s, evaluation_interval: 15s}
+      rule_files: [alerts.yml]
+      scrape_configs:
+        - job_name: relevo
+          scheme: https
+          tls_config: {ca_file: ca.pem, server_name: "${PUBLIC_HOST}"}
+          static_configs: [{targets: ["relevo:8080"]}]
+
+networks:
+  data: {internal: true}
+
+volumes: {relevo: {}, broker: {}, database: {}, prometheus: {}, grafana: {}}
