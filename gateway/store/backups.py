@@ -106,7 +106,7 @@ async def create_schema(conn: Connection, migrations: Collection[int]) -> None:
         if number in migrations:
             await conn.execute(sql)
     # Hypertables now, to spare moving the rows later, unless the schema is too old for that.
-    with suppress(asyncpg.UndefinedTableError, asyncpg.UndefinedColumnError):
+    with suppress(asyncpg.SyntaxOrAccessError):
         async with conn.transaction():
             await schema.use_timescaledb(conn)
 
