@@ -116,14 +116,21 @@ async def _load(conn: Connection, archive: ZipFile, manifest: Manifest, path: Pa
     await backups.create_schema(conn, manifest.migrations)
     if (await backups.tables(conn)).keys() != manifest.tables.keys():
         raise _damaged(path, "its tables are not those of its release")
-    async with backups.loading(conn):
+    is_current = len(manifest.migrations) == len(schema.migrations())
+    if is_current:  # which spares moving the rows into hypertables afterwards
+        await schema.use_timescaledb(conn)
+    async with backups.unguarded(conn):
         for name, table in manifest.tables.items():
             with archive.open(_member(name)) as member:
                 if await backups.copy_in(conn, name, table.columns, member) != table.rows:
                     raise _damaged(path, f"{name} does not have its {table.rows} rows")
     await backups.set_sequences(conn, manifest.sequences)
     await schema.migrate(conn, sandbox=manifest.sandbox)
-    await schema.use_timescaledb(conn)
+    if not is_current:
+        async with backups.unguarded(conn):  # moving rows truncates their table
+            await schema.use_timescaledb(conn)
+    else:
+        await schema.use_timescaledb(conn)  # to fit the chunks to the fleet
     await backups.resume(conn, manifest.made_at, manifest.raw_from)
 
 

@@ -1,11 +1,9 @@
 """Copying every table out of a database and into an empty one. Tables are found, never listed."""
 
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from datetime import datetime
 from typing import IO, BinaryIO, cast
-
-import asyncpg
 
 from gateway.store import retention, schema
 from gateway.store.database import Connection, count_of
@@ -105,15 +103,11 @@ async def create_schema(conn: Connection, migrations: Collection[int]) -> None:
     for number, sql in schema.migrations():
         if number in migrations:
             await conn.execute(sql)
-    # Hypertables now, to spare moving the rows later, unless the schema is too old for that.
-    with suppress(asyncpg.SyntaxOrAccessError):
-        async with conn.transaction():
-            await schema.use_timescaledb(conn)
 
 
 @asynccontextmanager
-async def loading(conn: Connection) -> AsyncIterator[None]:
-    """Empty the tables, and lift their triggers and foreign keys meanwhile. Needs no superuser."""
+async def unguarded(conn: Connection) -> AsyncIterator[None]:
+    """Lift the triggers and foreign keys meanwhile. Needs no superuser."""
     guards = await conn.fetch(
         f"""
         SELECT format('DROP TRIGGER %I ON %I', tgname, relname), pg_get_triggerdef(t.oid)
@@ -128,14 +122,14 @@ async def loading(conn: Connection) -> AsyncIterator[None]:
     )
     for lift, _ in guards:
         await conn.execute(lift)
-    for table in await tables(conn):
-        await conn.execute(f"DELETE FROM {_quoted(table)}")
     yield
     for _, put_back in guards:
         await conn.execute(put_back, timeout=_LONGEST_SECONDS)
 
 
 async def copy_in(conn: Connection, table: str, columns: list[str], source: IO[bytes]) -> int:
+    """In place of any rows that the migrations put there."""
+    await conn.execute(f"DELETE FROM {_quoted(table)}")
     return count_of(
         await conn.copy_to_table(
             table, source=cast(BinaryIO, source), columns=columns, timeout=_LONGEST_SECONDS
