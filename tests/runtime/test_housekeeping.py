@@ -65,10 +65,12 @@ async def test_raw_readings_go_but_not_their_figures_nor_those_around_orders(dat
         database.sql(MARK)
         assert await keep_house(gateway, 30) == 210  # the roll-up still needs them
         await roll_all_up(gateway)
-        with database.holding("LOCK dirty_quarters IN ROW EXCLUSIVE MODE"):  # as ingest does
+        async with gateway.write() as ingest:
+            await ingest.conn.execute(MARK)  # not yet committed
             await gateway.pool.execute("UPDATE chores SET due_at = '-infinity'")
             await housekeeping.run(gateway)
         assert database.one("SELECT count(*) FROM readings") == 210
+        await roll_all_up(gateway)
 
         async with opened(database) as other, other.connection() as conn, backups.snapshot(conn):
             await keep_house(gateway)

@@ -9,7 +9,6 @@ from tests.support.server import Server
 
 class Database:
     sql = Server.sql
-    holding = Server.holding
 
     def __init__(self, url):
         self.url = url
