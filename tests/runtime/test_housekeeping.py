@@ -73,6 +73,7 @@ async def test_raw_readings_go_but_not_their_figures_nor_those_around_orders(dat
         await roll_all_up(gateway)
 
         async with opened(database) as other, other.connection() as conn, backups.snapshot(conn):
+            await backups.applied_migrations(conn)  # the first read fixes the snapshot
             await keep_house(gateway)
             assert await conn.fetchval("SELECT count(*) FROM readings") == 210
         assert await keep_house(gateway) == 0
