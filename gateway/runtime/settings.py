@@ -10,22 +10,33 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Field, IPvAnyAddress, IPvAnyNetwork, ValidationError
+from pydantic import (
+    BeforeValidator,
+    Field,
+    IPvAnyAddress,
+    IPvAnyNetwork,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
 
 from adapters.modbus.networks import PRIVATE
 from gateway.rules.errors import InvalidError
 from gateway.rules.parameters import Parameters
+from gateway.rules.terms import Terms
 
 DEFAULT_FILE = Path("relevo.toml")
 
 ServeRole = Literal["api", "ingest", "dispatch", "verify", "poll"]
 SERVE_ROLES: tuple[ServeRole, ...] = get_args(ServeRole)
 
-_RULES = Parameters()
+_RULES, _TERMS = Parameters(), Terms()
 Port = Annotated[int, Field(ge=0, le=65535)]
 Percent = Annotated[Decimal, Field(ge=0, le=100)]
 Positive = Annotated[Decimal, Field(gt=0, le=10**6)]
+Few = Annotated[int, Field(ge=1, le=28)]
+Quarters = Annotated[int, Field(ge=15, le=1440, multiple_of=15)]
 Seconds = Annotated[int, Field(ge=1, le=900)]
 
 
@@ -88,6 +99,37 @@ class Settings(BaseSettings):
     counter_max_ratio: Positive = _RULES.counter_max_ratio
     power_hold_seconds: Seconds = _RULES.power_hold_seconds
     power_coverage_percent: Percent = _RULES.power_coverage_percent
+
+    # One for each field of Terms.
+    availability_penalty_factor: Positive = _TERMS.availability_penalty_factor
+    activation_penalty_factor: Positive = _TERMS.activation_penalty_factor
+    bill_penalties_monthly: bool = _TERMS.bill_penalties_monthly
+    count_ordered_hours: bool = _TERMS.count_ordered_hours
+    advance_working_day: Few = _TERMS.advance_working_day
+    claims_working_day: Few = _TERMS.claims_working_day
+    close_working_day: Few = _TERMS.close_working_day
+    payment_working_days: Few = _TERMS.payment_working_days
+    thermal_test_minutes: Quarters = _TERMS.thermal_test_minutes
+    storage_test_minutes: Quarters = _TERMS.storage_test_minutes
+    thermal_idle_months: Few = _TERMS.thermal_idle_months
+    storage_idle_months: Few = _TERMS.storage_idle_months
+    most_tests: Few = _TERMS.most_tests
+    transfer_request_day: Few = _TERMS.transfer_request_day
+    qualification_working_days: Few = _TERMS.qualification_working_days
+    guarantee_working_days: Few = _TERMS.guarantee_working_days
+    barred_auctions: Few = _TERMS.barred_auctions
+
+    @field_validator("claims_working_day", "close_working_day")
+    @classmethod
+    def _in_order(cls, day: int, info: ValidationInfo) -> int:
+        earlier = ("advance_working_day", "claims_working_day")
+        if any(day < info.data.get(name, day) for name in earlier):
+            raise ValueError("the advance comes first, then the claims, and then the close")
+        return day
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(**{field.name: getattr(self, field.name) for field in fields(Terms)})
 
     @property
     def parameters(self) -> Parameters:

@@ -30,6 +30,7 @@ async def open_gateway(settings: Settings, name: str, pool_size: int) -> AsyncIt
             settings.sandbox,
             modbus,
             _limits(settings),
+            settings.terms,
         )
     finally:
         pool.terminate()

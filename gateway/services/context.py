@@ -11,6 +11,7 @@ import asyncpg
 
 from gateway.rules.access import Caller
 from gateway.rules.parameters import Parameters
+from gateway.rules.terms import Terms
 from gateway.services.modbus_policy import ModbusPolicy
 from gateway.store import audit, clock
 from gateway.store.database import Connection, Lock, Pool, first_failure, lock
@@ -46,6 +47,7 @@ class Gateway:
     sandbox: bool
     modbus: ModbusPolicy
     limits: Limits
+    terms: Terms
 
     @asynccontextmanager
     async def write(self, *locks: Lock, dry_run: bool = False) -> AsyncIterator[Transaction]:

@@ -57,6 +57,7 @@ class Lock(IntEnum):
     LOGINS = 0x52454C05
     VERDICT = 0x52454C06  # one for each order
     USERS = 0x52454C07
+    SETTLEMENT = 0x52454C20  # statements, invoices, claims and guarantees
 
 
 @dataclass(frozen=True, slots=True)

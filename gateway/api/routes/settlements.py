@@ -1,0 +1,116 @@
+"""Statements, invoices and the calendar of working days."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query
+
+from gateway.api.dependencies import TheCaller, TheGateway
+from gateway.api.paging import ById
+from gateway.api.schemas.fields import Code, Line, Listing
+from gateway.api.schemas.settlement import (
+    CalendarIn,
+    CalendarOut,
+    CloseIn,
+    InvoiceOut,
+    InvoiceWithLines,
+    StandingOut,
+    StatementOut,
+    StatementPublished,
+    StepIn,
+    ThePeriod,
+)
+from gateway.rules.periods import EARLIEST, LATEST
+from gateway.rules.statements import SettlementPeriod
+from gateway.services import clock, settling, statements
+from gateway.store.database import Row
+from gateway.store.statements import InvoiceFilter
+
+router = APIRouter(tags=["settlement"])
+
+_Year = Annotated[int, Path(ge=EARLIEST.year, lt=LATEST.year)]
+
+
+@router.get("/settlements", response_model=Listing[StandingOut])
+async def list_settlements(gateway: TheGateway, caller: TheCaller, year: int | None = None) -> Row:
+    """Where a year's months, and the year itself, stand. By default, this year."""
+    if year is None:
+        year = SettlementPeriod.month_of((await clock.read(gateway))["now"]).year
+    return {"items": await statements.of_year(gateway, caller, year), "next": None}
+
+
+@router.get("/settlements/{period}", response_model=StatementOut)
+async def get_statement(
+    gateway: TheGateway,
+    caller: TheCaller,
+    period: ThePeriod,
+    version: Annotated[int | None, Query(ge=0, description="0 is today's calculation.")] = None,
+) -> Row:
+    """The closed statement, else the latest advance, else a draft from today's data."""
+    return await statements.get(gateway, caller, period, version)
+
+
+@router.get("/settlements/{period}/standing", response_model=StandingOut)
+async def get_standing(gateway: TheGateway, caller: TheCaller, period: ThePeriod) -> Row:
+    return await statements.standing(gateway, caller, period)
+
+
+@router.post("/settlements/{period}/advance", response_model=StatementPublished)
+async def publish_advance(
+    gateway: TheGateway, caller: TheCaller, period: ThePeriod, body: StepIn | None = None
+) -> Row:
+    return await settling.advance(gateway, caller, period, (body or StepIn()).step)
+
+
+@router.post("/settlements/{period}/close", response_model=StatementPublished)
+async def close_statement(
+    gateway: TheGateway, caller: TheCaller, period: ThePeriod, body: CloseIn | None = None
+) -> Row:
+    """Bill it. Closing again gives the same statement, and bills nothing."""
+    body = body or CloseIn()
+    accept = body.accept_provisional_availability
+    return await settling.close(
+        gateway, caller, period, body.step, accept_provisional_availability=accept
+    )
+
+
+@router.post("/settlements/{period}/resettlements", response_model=StatementPublished)
+async def resettle(
+    gateway: TheGateway, caller: TheCaller, period: ThePeriod, body: StepIn | None = None
+) -> Row:
+    """Bill the difference between today's data and all that was billed for a closed period."""
+    return await settling.resettle(gateway, caller, period, (body or StepIn()).step)
+
+
+@router.get("/settlements/{period}/resettlements", response_model=Listing[StatementOut])
+async def list_resettlements(gateway: TheGateway, caller: TheCaller, period: ThePeriod) -> Row:
+    return {"items": await statements.resettlements(gateway, caller, period), "next": None}
+
+
+@router.get("/invoices", response_model=Listing[InvoiceOut])
+async def list_invoices(
+    gateway: TheGateway,
+    caller: TheCaller,
+    page: ById,
+    provider: Code | None = None,
+    period: Line | None = None,
+) -> Row:
+    where = InvoiceFilter(provider, SettlementPeriod.parse(period) if period else None)
+    return page.of(await statements.invoices(gateway, caller, page, where), "id")
+
+
+@router.get("/invoices/{number}", response_model=InvoiceWithLines)
+async def get_invoice(gateway: TheGateway, caller: TheCaller, number: Code) -> Row:
+    return await statements.invoice(gateway, caller, number)
+
+
+@router.get("/working-days/{year}", response_model=CalendarOut)
+async def get_working_days(gateway: TheGateway, year: _Year) -> Row:
+    """Weekends and 24 and 31 December are never working days."""
+    return await settling.calendar(gateway, year)
+
+
+@router.put("/working-days/{year}", response_model=CalendarOut)
+async def put_working_days(
+    gateway: TheGateway, caller: TheCaller, year: _Year, body: CalendarIn
+) -> Row:
+    return await settling.put_calendar(gateway, caller, year, body.added, body.holidays)

@@ -1,0 +1,133 @@
+"""Statements, invoices and the calendar of working days."""
+
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Annotated, Any, Literal
+
+from fastapi import Depends, Path
+from pydantic import Field
+
+from gateway.api.schemas.fields import In, Line, Out, PeriodOut, ReasonIn, Warned
+from gateway.rules.statements import PERIOD_PATTERN, Obstacle, SettlementPeriod, Stage
+from gateway.services.settling import Step
+
+
+async def _period(
+    period: Annotated[
+        str,
+        Path(examples=["2027-01", "2027"], json_schema_extra={"pattern": f"^{PERIOD_PATTERN}$"}),
+    ],
+) -> SettlementPeriod:
+    return SettlementPeriod.parse(period)
+
+
+ThePeriod = Annotated[SettlementPeriod, Depends(_period)]
+
+
+class StepIn(ReasonIn):
+    dry_run: bool = False
+    digest: Line | None = Field(None, description="A preview's: refuse if the amounts differ.")
+
+    @property
+    def step(self) -> Step:
+        return Step(self.reason, self.dry_run, self.digest)
+
+
+class CloseIn(StepIn):
+    accept_provisional_availability: bool = False
+
+
+class LineOut(Out):
+    provider: str
+    unit: str
+    concept: str
+    amount_eur: Decimal = Field(description="Negative when the provider pays.")
+    formula: str
+    inputs: dict[str, Any]
+    orders: list[int]
+
+
+class DeadlinesOut(Out):
+    advance_by: datetime
+    claims_until: datetime
+    close_by: datetime
+    payment_on: date
+
+
+class VersionOut(Out):
+    status: Stage
+    version: int = Field(description="0 for what is not published.")
+    published_at: datetime | None
+    published_by: str | None
+    reason: str | None
+    total_eur: Decimal
+
+
+class ProviderTotalOut(Out):
+    provider: str
+    total_eur: Decimal
+
+
+class StatementOut(VersionOut, PeriodOut):
+    period: str
+    deadlines: DeadlinesOut
+    digest: str
+    providers: list[ProviderTotalOut]
+    lines: list[LineOut]
+    accrued: list[LineOut] = Field(description="Penalties so far, to be billed with the year.")
+    exposure: list[LineOut] = Field(description="What provisional failures would add.")
+
+
+class StatementPublished(StatementOut, Warned):
+    dry_run: bool = False
+
+
+class BlockerOut(Out):
+    code: Obstacle
+    detail: str
+    until: datetime | None
+    subjects: list[str]
+
+
+class StandingOut(Out):
+    period: str
+    status: Stage
+    deadlines: DeadlinesOut
+    next_step: Literal["advance", "close"] | None
+    overdue: bool
+    blockers: list[BlockerOut]
+    versions: list[VersionOut]
+
+
+class InvoiceOut(Out):
+    id: int
+    number: str
+    kind: Literal["self_billing", "invoice"]
+    period: str
+    version: int
+    stage: Stage
+    provider: str
+    name: str
+    tax_id: str | None
+    address: str | None
+    total_eur: Decimal
+    issued_at: datetime
+    payment_on: date
+
+
+class InvoiceWithLines(InvoiceOut):
+    lines: list[LineOut]
+
+
+class CalendarIn(In):
+    added: set[date] = Field(default=set(), description="The operator's own days off.")
+    holidays: set[date] | None = Field(
+        None, max_length=30, description="Madrid's, as decreed, in place of the usual ones."
+    )
+
+
+class CalendarOut(Out):
+    year: int
+    added: list[date]
+    holidays: list[date]
+    decreed: bool

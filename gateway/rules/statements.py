@@ -1,0 +1,104 @@
+"""A statement's period, its deadlines, and the order of its steps. Capacity procedure, 13.1."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from enum import StrEnum
+from typing import Self
+
+from gateway.rules.errors import InvalidError
+from gateway.rules.periods import EARLIEST, LATEST, MADRID, Period, madrid_year
+from gateway.rules.terms import Terms
+from gateway.rules.working_days import WorkingDays, deadline_on, madrid_day
+
+PERIOD_PATTERN = r"([0-9]{4})(?:-(0[1-9]|1[0-2]))?"
+
+
+class Stage(StrEnum):
+    DRAFT = "draft"  # computed from today's data, and never stored
+    ADVANCE = "advance"
+    CLOSED = "closed"
+    RESETTLEMENT = "resettlement"
+
+
+class Obstacle(StrEnum):
+    """Why a step cannot be taken. Each is also the code of its refusal."""
+
+    PERIOD_NOT_ENDED = "period_not_ended"
+    NO_ADVANCE = "no_advance"
+    CLAIMS_OPEN = "claims_open"
+    MONTHS_NOT_CLOSED = "months_not_closed"
+    VERDICTS_NOT_FINAL = "verdicts_not_final"
+    AVAILABILITY_NOT_FINAL = "availability_not_final"
+
+
+@dataclass(frozen=True, slots=True)
+class Blocker:
+    code: Obstacle
+    detail: str
+    until: datetime | None = None
+    subjects: tuple[str, ...] = ()  # months, orders or units; at most the first few
+
+
+@dataclass(frozen=True, slots=True, order=True)
+class SettlementPeriod:
+    """A month, or with `month` 0 a year."""
+
+    year: int
+    month: int = 0
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        match = re.fullmatch(PERIOD_PATTERN, text)
+        if not match or not EARLIEST.year <= int(match[1]) < LATEST.year - 1:
+            raise InvalidError(
+                "invalid_period", "Give a month such as 2027-01, or a year such as 2027."
+            )
+        return cls(int(match[1]), int(match[2] or 0))
+
+    @classmethod
+    def month_of(cls, instant: datetime) -> Self:
+        day = madrid_day(instant)
+        return cls(day.year, day.month)
+
+    def __str__(self) -> str:
+        return f"{self.year}-{self.month:02}" if self.month else str(self.year)
+
+    @property
+    def span(self) -> Period:
+        if not self.month:
+            return madrid_year(self.year)
+        following = (self.year + self.month // 12, self.month % 12 + 1)
+        return Period(
+            datetime(self.year, self.month, 1, tzinfo=MADRID),
+            datetime(*following, 1, tzinfo=MADRID),
+        )
+
+    @property
+    def months(self) -> list["SettlementPeriod"]:
+        """Those of its year."""
+        return [SettlementPeriod(self.year, month) for month in range(1, 13)]
+
+
+@dataclass(frozen=True, slots=True)
+class Deadlines:
+    advance_by: datetime
+    claims_until: datetime
+    close_by: datetime
+    payment_on: date
+
+
+def deadlines(
+    period: SettlementPeriod, days: WorkingDays, terms: Terms, advanced_at: datetime | None = None
+) -> Deadlines:
+    """A year has its December's. A late first advance moves the rest, so claims keep their days."""
+    last_day = madrid_day(period.span.end) - timedelta(days=1)
+    due = days.shift(last_day, terms.advance_working_day)
+    start = max(due, madrid_day(advanced_at)) if advanced_at else due
+    close = days.shift(start, terms.close_working_day - terms.advance_working_day)
+    return Deadlines(
+        deadline_on(due),
+        deadline_on(days.shift(start, terms.claims_working_day - terms.advance_working_day)),
+        deadline_on(close),
+        days.shift(close, terms.payment_working_days),
+    )

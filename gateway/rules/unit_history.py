@@ -1,0 +1,48 @@
+"""A unit through time: who held it, and which awards were in force."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from decimal import Decimal
+from fractions import Fraction
+
+from gateway.rules.periods import Period
+from gateway.rules.registry import Award, Unit
+
+
+@dataclass(frozen=True, slots=True)
+class UnitHistory:
+    code: str
+    versions: Sequence[tuple[Period, Unit]]  # in order of time, and never none
+
+    def at(self, instant: datetime) -> Unit | None:
+        return next((unit for validity, unit in self.versions if instant in validity), None)
+
+    def holder(self, period: Period) -> str:
+        """Whoever holds it as a period ends, or last did. Capacity procedure, 6."""
+        begun = [unit for validity, unit in self.versions if validity.start < period.end]
+        return (begun[-1] if begun else self.versions[0][1]).provider
+
+    def awards_at(self, instant: datetime) -> list[Award]:
+        unit = self.at(instant)
+        return [award for award in unit.awards if instant in award.period] if unit else []
+
+    def awards_during(self, period: Period) -> Iterator[list[Award]]:
+        """For each version, its awards cut down to when they were in force within the period."""
+        for validity, unit in self.versions:
+            if held := validity.intersection(period):
+                yield [
+                    replace(award, period=in_force)
+                    for award in unit.awards
+                    if (in_force := award.period.intersection(held))
+                ]
+
+
+def firm_kw(awards: Sequence[Award]) -> Decimal:
+    return sum((award.firm_kw for award in awards), Decimal(0))
+
+
+def mean_price(awards: Sequence[Award]) -> Fraction:
+    """In euros per MW and year, weighted by power."""
+    yearly = sum(Fraction(a.firm_kw) * Fraction(a.price_eur_per_mw_year) for a in awards)
+    return yearly / Fraction(firm_kw(awards))

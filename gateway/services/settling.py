@@ -1,0 +1,199 @@
+"""Publishing an advance, closing it, and resettling it. One lock makes each happen once."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import date, datetime
+
+from gateway.rules import money
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.periods import iso, madrid
+from gateway.rules.statements import (
+    Blocker,
+    Deadlines,
+    Obstacle,
+    SettlementPeriod,
+    Stage,
+    deadlines,
+)
+from gateway.rules.working_days import MOST_ADDED, madrid_day
+from gateway.services import statements as views
+from gateway.services.context import Gateway, Transaction
+from gateway.services.reckoning import reckon
+from gateway.store import statements, working_days
+from gateway.store.database import Lock, Row
+from gateway.store.statements import Sections
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    reason: str | None = None
+    dry_run: bool = False
+    expected_digest: str | None = None  # of a preview
+
+
+async def advance(gateway: Gateway, caller: Caller, period: SettlementPeriod, step: Step) -> Row:
+    """It may be published again until the close, as after a claim, and keeps its deadlines."""
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        published = await statements.of_periods(tx.conn, [period])
+        standing = views.in_force(published)
+        if standing and standing.stage is Stage.CLOSED:
+            raise ConflictError(
+                "already_closed", f"{period} is closed and never changes. Resettle it instead."
+            )
+        _refuse(views.calendar_blockers(period, [], tx.now))
+        sections = (await reckon(tx, period, gateway.terms)).sections
+        if standing is None:
+            due = deadlines(period, await working_days.load(tx.conn), gateway.terms, tx.now)
+            warnings = _lateness("advance", due.advance_by, tx.now)
+        elif _is_same(sections, await statements.sections(tx.conn, [standing.id])):
+            unchanged = [f"Nothing has changed since version {standing.version}, which stands."]
+            return await views.view(tx, caller, standing) | {"warnings": unchanged}
+        else:
+            due, warnings = standing.deadlines, []
+        shown = await _publish(tx, caller, period, Stage.ADVANCE, sections, due, step)
+    return shown | {"warnings": warnings}
+
+
+async def close(
+    gateway: Gateway,
+    caller: Caller,
+    period: SettlementPeriod,
+    step: Step,
+    *,
+    accept_provisional_availability: bool = False,
+) -> Row:
+    """Bill what is due by today's data. Closing again gives the same statement."""
+    caller.require(Role.ANALYST)
+    if accept_provisional_availability and not step.reason:
+        raise InvalidError(
+            "reason_missing", "Give a reason for accepting provisional availability."
+        )
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        published = await statements.of_periods(tx.conn, [period])
+        standing = views.in_force(published)
+        if standing and standing.stage is Stage.CLOSED:
+            again = [f"{period} was already closed. Nothing was billed again."]
+            return await views.view(tx, caller, standing) | {"warnings": again}
+        _refuse(views.calendar_blockers(period, published, tx.now))
+        if standing is None:
+            due = await views.deadlines_now(tx, period, published, gateway.terms)
+            detail = (
+                f"Publish the advance of {period} first. It is due by {madrid(due.advance_by)}."
+            )
+            raise _refusal([Blocker(Obstacle.NO_ADVANCE, detail, due.advance_by)])
+        reckoning = await reckon(tx, period, gateway.terms)
+        waived = Obstacle.AVAILABILITY_NOT_FINAL if accept_provisional_availability else None
+        _refuse([blocker for blocker in reckoning.blockers if blocker.code is not waived])
+        due = replace(standing.deadlines, payment_on=await _payment_day(tx, gateway))
+        advanced = await statements.sections(tx.conn, [standing.id])
+        warnings = _lateness("close", due.close_by, tx.now)
+        if changes := money.differences(advanced.get("lines", []), reckoning.lines):
+            warnings.append(f"{len(changes):,} of its amounts differ from the advance.")
+        shown = await _publish(tx, caller, period, Stage.CLOSED, reckoning.sections, due, step)
+    return shown | {"warnings": warnings}
+
+
+async def resettle(gateway: Gateway, caller: Caller, period: SettlementPeriod, step: Step) -> Row:
+    """Bill the difference between today's data and all that has been billed for a period."""
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        published = await statements.of_periods(tx.conn, [period])
+        billed = [each for each in published if each.stage is not Stage.ADVANCE]
+        if not billed:
+            raise ConflictError("not_closed", f"{period} is not closed. Close it first.")
+        reckoning = await reckon(tx, period, gateway.terms)
+        _refuse([b for b in reckoning.blockers if b.code is Obstacle.VERDICTS_NOT_FINAL])
+        before = await statements.sections(tx.conn, [each.id for each in billed])
+        lines = money.differences(before.get("lines", []), reckoning.lines)
+        if not lines and not step.dry_run:
+            raise ConflictError(
+                "nothing_to_resettle", f"What was billed for {period} is what is due today."
+            )
+        due = replace(billed[0].deadlines, payment_on=await _payment_day(tx, gateway))
+        return await _publish(tx, caller, period, Stage.RESETTLEMENT, {"lines": lines}, due, step)
+
+
+async def calendar(gateway: Gateway, year: int) -> Row:
+    async with gateway.connection() as conn:
+        days = await working_days.load(conn)
+    return {
+        "year": year,
+        "added": sorted(day for day in days.added if day.year == year),
+        "holidays": sorted(days.holidays(year)),
+        "decreed": year in days.decreed,
+    }
+
+
+async def put_calendar(
+    gateway: Gateway, caller: Caller, year: int, added: set[date], holidays: set[date] | None
+) -> Row:
+    caller.require(Role.ANALYST)
+    if len(added) > MOST_ADDED:
+        raise InvalidError("too_many_days", f"The operator may add {MOST_ADDED} days a year.")
+    if outside := [day for day in added | (holidays or set()) if day.year != year]:
+        raise InvalidError("outside_year", f"{min(outside)} is not in {year}.")
+    days = sorted(added), None if holidays is None else sorted(holidays)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        await working_days.put(tx.conn, year, *days)
+        await tx.audit(caller, "calendar.put", f"calendar:{year}", added=days[0], holidays=days[1])
+    return await calendar(gateway, year)
+
+
+async def _publish(
+    tx: Transaction,
+    caller: Caller,
+    period: SettlementPeriod,
+    stage: Stage,
+    sections: Sections,
+    due: Deadlines,
+    step: Step,
+) -> Row:
+    preview = views.unpublished(period, stage, sections, due)
+    if step.expected_digest not in (None, preview["digest"]):
+        raise ConflictError(
+            "statement_changed", "The amounts have changed since their preview. Read them again."
+        )
+    if step.dry_run:
+        return preview | {"dry_run": True}
+    published = tx.now, caller.name, step.reason
+    statement = await statements.add(tx.conn, period, stage, sections, due, published)
+    if stage is not Stage.ADVANCE:
+        totals_eur = money.totals_by_provider(sections["lines"])
+        await statements.add_invoices(tx.conn, statement, totals_eur, madrid_day(tx.now))
+    await tx.audit(
+        caller,
+        f"statement.{stage}",
+        f"statement:{period}",
+        version=statement.version,
+        total_eur=preview["total_eur"],
+        reason=step.reason,
+    )
+    return await views.view(tx, caller, statement)
+
+
+async def _payment_day(tx: Transaction, gateway: Gateway) -> date:
+    days = await working_days.load(tx.conn)
+    return days.shift(madrid_day(tx.now), gateway.terms.payment_working_days)
+
+
+def _is_same(fresh: Sections, stored: Sections) -> bool:
+    return not any(money.differences(stored.get(name, []), fresh[name]) for name in fresh)
+
+
+def _lateness(what: str, due_at: datetime, now: datetime) -> list[str]:
+    return [f"The {what} is late: it was due by {madrid(due_at)}."] if now > due_at else []
+
+
+def _refuse(blockers: Sequence[Blocker]) -> None:
+    if blockers:
+        raise _refusal(blockers)
+
+
+def _refusal(blockers: Sequence[Blocker]) -> ConflictError:
+    return ConflictError(
+        blockers[0].code,
+        " ".join(blocker.detail for blocker in blockers),
+        blockers=[asdict(b) | {"until": b.until and iso(b.until)} for b in blockers],
+    )

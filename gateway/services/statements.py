@@ -1,0 +1,188 @@
+"""Reading statements: the draft, each published version, and a year at a glance."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from datetime import datetime
+
+from gateway.rules import money
+from gateway.rules.access import Caller
+from gateway.rules.periods import madrid
+from gateway.rules.statements import (
+    Blocker,
+    Deadlines,
+    Obstacle,
+    SettlementPeriod,
+    Stage,
+    deadlines,
+)
+from gateway.rules.terms import Terms
+from gateway.services import scope
+from gateway.services.context import Gateway, Transaction
+from gateway.services.issuing import digest_of
+from gateway.services.reckoning import reckon
+from gateway.store import statements, working_days
+from gateway.store.database import Page, Row
+from gateway.store.statements import InvoiceFilter, Sections, Statement
+
+
+async def get(
+    gateway: Gateway, caller: Caller, period: SettlementPeriod, version: int | None = None
+) -> Row:
+    """The closed statement, else the latest advance, else the draft. Version 0 is the draft."""
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        published = await statements.of_periods(tx.conn, [period])
+        if version:
+            if version > len(published):
+                raise scope.not_found("statement", f"{period} version {version}")
+            return await view(tx, caller, published[version - 1])
+        if version is None and (standing := in_force(published)):
+            return await view(tx, caller, standing)
+        due = await deadlines_now(tx, period, published, gateway.terms)
+        reckoning = await reckon(tx, period, gateway.terms, caller.provider)
+    return unpublished(period, Stage.DRAFT, reckoning.sections, due)
+
+
+async def standing(gateway: Gateway, caller: Caller, period: SettlementPeriod) -> Row:
+    """Where a period stands: its versions, deadlines, next step and what blocks that."""
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        (summary,) = await _summaries(tx, caller, [period], gateway.terms)
+        if summary["next_step"] == "close" and not period.month:
+            reckoning = await reckon(tx, period, gateway.terms, caller.provider)
+            summary["blockers"] += map(asdict, reckoning.blockers)
+    return summary
+
+
+async def of_year(gateway: Gateway, caller: Caller, year: int) -> list[Row]:
+    """The twelve months and then the year, with only the calendar's blockers."""
+    scope.require_reader(caller)
+    whole = SettlementPeriod.parse(f"{year:04}")
+    async with gateway.read() as tx:
+        return await _summaries(tx, caller, [*whole.months, whole], gateway.terms)
+
+
+async def resettlements(gateway: Gateway, caller: Caller, period: SettlementPeriod) -> list[Row]:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        published = await statements.of_periods(tx.conn, [period])
+        return [await view(tx, caller, s) for s in published if s.stage is Stage.RESETTLEMENT]
+
+
+async def invoices(gateway: Gateway, caller: Caller, page: Page, where: InvoiceFilter) -> list[Row]:
+    scope.require_reader(caller)
+    provider = scope.own_provider(caller, where.provider)
+    async with gateway.read() as tx:
+        where = InvoiceFilter(provider, where.period, where.number)
+        return await statements.search_invoices(tx.conn, page, where)
+
+
+async def invoice(gateway: Gateway, caller: Caller, number: str) -> Row:
+    found = await invoices(gateway, caller, Page(), InvoiceFilter(number=number))
+    if not found:
+        raise scope.not_found("invoice", number)
+    async with gateway.connection() as conn:
+        sections = await statements.sections(conn, [found[0]["statement_id"]], found[0]["provider"])
+    return found[0] | {"lines": sections["lines"]}
+
+
+def in_force(published: Sequence[Statement]) -> Statement | None:
+    return next((s for s in reversed(published) if s.stage is not Stage.RESETTLEMENT), None)
+
+
+async def deadlines_now(
+    tx: Transaction, period: SettlementPeriod, published: Sequence[Statement], terms: Terms
+) -> Deadlines:
+    """Once published, they hold whatever happens to the calendar."""
+    if standing := in_force(published):
+        return standing.deadlines
+    return deadlines(period, await working_days.load(tx.conn), terms)
+
+
+def calendar_blockers(
+    period: SettlementPeriod, published: Sequence[Statement], now: datetime
+) -> list[Blocker]:
+    """What blocks the next step: the advance, or else the close."""
+    standing, end = in_force(published), period.span.end
+    if now < end:
+        detail = f"{period} can be settled once it has ended, from {madrid(end)}."
+        return [Blocker(Obstacle.PERIOD_NOT_ENDED, detail, end)]
+    if standing and standing.stage is Stage.ADVANCE and now < standing.deadlines.claims_until:
+        until = standing.deadlines.claims_until
+        detail = f"Providers may claim until {madrid(until)}. Close {period} from then on."
+        return [Blocker(Obstacle.CLAIMS_OPEN, detail, until)]
+    return []
+
+
+async def view(tx: Transaction, caller: Caller, statement: Statement) -> Row:
+    sections = await statements.sections(tx.conn, [statement.id], caller.provider)
+    shown = unpublished(statement.period, statement.stage, sections, statement.deadlines)
+    return shown | _publication(caller, statement)
+
+
+def unpublished(period: SettlementPeriod, stage: Stage, sections: Sections, due: Deadlines) -> Row:
+    lines = sections.get("lines", [])
+    return {
+        "period": str(period),
+        "start": period.span.start,
+        "end": period.span.end,
+        "status": stage,
+        "version": 0,
+        "published_at": None,
+        "published_by": None,
+        "reason": None,
+        "deadlines": due,
+        "total_eur": money.total_eur(lines),
+        "providers": [
+            {"provider": provider, "total_eur": total_eur}
+            for provider, total_eur in money.totals_by_provider(lines).items()
+        ],
+        "digest": digest_of([(x.provider, x.unit, x.concept, x.amount_eur) for x in lines]),
+        "lines": lines,
+        "accrued": sections.get("accrued", []),
+        "exposure": sections.get("exposure", []),
+    }
+
+
+def _publication(caller: Caller, statement: Statement) -> Row:
+    """The reason may name other providers."""
+    return {
+        "status": statement.stage,
+        "version": statement.version,
+        "published_at": statement.published_at,
+        "published_by": statement.published_by,
+        "reason": None if caller.provider else statement.reason,
+    }
+
+
+async def _summaries(
+    tx: Transaction, caller: Caller, periods: Sequence[SettlementPeriod], terms: Terms
+) -> list[Row]:
+    everything = await statements.of_periods(tx.conn, periods)
+    totals = await statements.totals(tx.conn, [s.id for s in everything], caller.provider)
+    summaries = []
+    for period in periods:
+        published = [each for each in everything if each.period == period]
+        standing = in_force(published)
+        stage = standing.stage if standing else Stage.DRAFT
+        due = await deadlines_now(tx, period, published, terms)
+        step, due_at = {
+            Stage.DRAFT: ("advance", due.advance_by),
+            Stage.ADVANCE: ("close", due.close_by),
+        }.get(stage, (None, None))
+        versions = [
+            _publication(caller, s) | {"total_eur": totals.get(s.id, money.ZERO_EUR)}
+            for s in published
+        ]
+        summaries.append(
+            {
+                "period": str(period),
+                "status": stage,
+                "deadlines": due,
+                "next_step": step,
+                "overdue": due_at is not None and tx.now > due_at,
+                "blockers": [asdict(each) for each in calendar_blockers(period, published, tx.now)],
+                "versions": versions,
+            }
+        )
+    return summaries

@@ -1,0 +1,188 @@
+"""Pay, penalties and the calendar. Amounts and dates are worked out by hand."""
+
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from fractions import Fraction
+from itertools import pairwise
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gateway.rules import capacity_pay, money
+from gateway.rules.availability import Availability
+from gateway.rules.capacity_pay import FailedOrder
+from gateway.rules.periods import ALWAYS, MADRID, Period, madrid_year
+from gateway.rules.registry import Award, Unit, UnitKind
+from gateway.rules.statements import SettlementPeriod, deadlines
+from gateway.rules.terms import Terms
+from gateway.rules.unit_history import UnitHistory
+from gateway.rules.working_days import WorkingDays
+
+TERMS, YEAR = Terms(), madrid_year(2027)
+
+
+def on(month, day, hour=0):
+    return datetime(2027, month, day, hour, tzinfo=MADRID)
+
+
+def award(kw=2000, price="20000", period=YEAR):
+    return Award(Decimal(kw), Decimal(price), period)
+
+
+def version(*awards, provider="P", start=ALWAYS.start, end=ALWAYS.end):
+    return Period(start, end), Unit("U", provider, UnitKind.DEMAND, awards)
+
+
+def pay(month, *versions):
+    lines = capacity_pay.monthly_pay(UnitHistory("U", versions), SettlementPeriod(2027, month).span)
+    return [(line.provider, str(line.amount_eur)) for line in lines]
+
+
+def penalties(failed, *awards):
+    history = UnitHistory("U", [version(*awards or [award()])])
+    found = capacity_pay.activation_penalties(history, failed, "P", TERMS)
+    return [(x.concept, str(x.amount_eur), list(x.orders), f.is_final) for f, x in found]
+
+
+@pytest.mark.parametrize("month", [1, 2, 3, 10])
+def test_two_mw_at_20000_earn_the_same_in_any_month(month):
+    assert pay(month, version(award())) == [("P", "3333.33")]
+
+
+def test_each_award_is_rounded_by_itself_and_half_a_cent_goes_up():
+    # 1 MW at 12,000.06 is 1,000.005 a month.
+    twice = version(award(1000, "12000.06"), award(1000, "12000.06"))
+    assert pay(1, twice) == [("P", "1000.01")] * 2
+    assert money.to_cents(Fraction(-1, 200)) == Decimal("-0.01")
+    assert str(money.to_cents(Fraction(-1, 201))) == "0.00"
+
+
+def test_pay_stops_pro_rata_by_elapsed_time():
+    # March has 743 hours, of which 240 are before the 11th: 3,333.33... x 240 / 743.
+    stopped = version(award(), end=on(3, 11)), version(start=on(3, 11))
+    assert (pay(3, *stopped), pay(4, *stopped)) == ([("P", "1076.72")], [])
+
+
+def test_a_month_is_billed_whole_to_whoever_holds_the_unit_on_its_last_day():
+    sold = version(award(), end=on(1, 31, 12)), version(award(), provider="Q", start=on(1, 31, 12))
+    assert pay(1, *sold) == [("Q", "3333.33")]
+    sold = version(award(), end=on(2, 1)), version(award(), provider="Q", start=on(2, 1))
+    assert pay(1, *sold) == [("P", "3333.33")]
+
+
+def test_failures_cost_4000_12000_and_48000_and_a_fourth_nothing():
+    failed = [FailedOrder(n, n, on(5 - n, 1), True) for n in range(1, 5)]
+    assert penalties(failed) == [
+        ("OPINCSCAP2", "-4000.00", [4], True),
+        ("OPINCSCAP3", "-12000.00", [3], True),
+        ("OPINCSCAP4", "-48000.00", [2], True),
+    ]
+
+
+def test_an_activation_counts_once_and_a_provisional_failure_comes_after_the_final_ones():
+    failed = [
+        FailedOrder(1, 1, on(1, 12, 18), False),
+        FailedOrder(2, 2, on(2, 2, 18), True),
+        FailedOrder(3, 2, on(2, 2, 20), True),
+        FailedOrder(4, 2, on(2, 2, 22), False),
+    ]
+    assert penalties(failed) == [
+        ("OPINCSCAP2", "-4000.00", [2, 3], True),
+        ("OPINCSCAP3", "-12000.00", [1], False),
+    ]
+
+
+def test_several_awards_are_priced_at_their_mean_by_power():
+    # 1 MW at 10,000 and 2 MW at 25,000 earn 60,000 a year. A twelfth of that, times 1.2.
+    found = penalties(
+        [FailedOrder(1, 1, on(1, 12), True)], award(1000, "10000"), award(2000, "25000")
+    )
+    assert found[0][1] == "-6000.00"
+
+
+@pytest.mark.parametrize(
+    ("available_kw", "share", "expected"),
+    [
+        (1800, 1, "-4800.00"),
+        (1800, "1/2", "-2400.00"),
+        (1999, 1, "-24.00"),
+        (2000, 1, None),
+        (None, 1, None),
+    ],
+)
+def test_the_availability_penalty(available_kw, share, expected):
+    known = available_kw and Fraction(available_kw)
+    found = Availability("U", Fraction(2000), Fraction(20000), Fraction(share), known, 9, 9, True)
+    line = capacity_pay.availability_penalty(found, "P", TERMS)
+    assert (line and str(line.amount_eur)) == expected
+
+
+@pytest.mark.parametrize(
+    ("period", "days", "expected"),
+    [
+        # February 2027 starts on a Monday and has no holiday.
+        ("2027-01", WorkingDays(), [(2, 19), (2, 24), (2, 26), (3, 2)]),
+        ("2027-01", WorkingDays(frozenset({date(2027, 2, 1)})), [(2, 22), (2, 25), (3, 1), (3, 3)]),
+        # November 2027 loses the 1st, and the city's 9th.
+        ("2027-10", WorkingDays(), [(11, 23), (11, 26), (11, 30), (12, 2)]),
+        # December loses the 6th, 8th, 24th and 31st; the 25th is a Saturday.
+        ("2027-11", WorkingDays(), [(12, 23), (12, 29), (1, 3), (1, 5)]),
+        ("2026", WorkingDays(), [(1, 25), (1, 28), (2, 1), (2, 3)]),
+    ],
+)
+def test_deadlines_fall_at_three_on_working_days(period, days, expected):
+    due = deadlines(SettlementPeriod.parse(period), days, TERMS)
+    times = [at.astimezone(MADRID) for at in (due.advance_by, due.claims_until, due.close_by)]
+    assert [(day.month, day.day) for day in (*times, due.payment_on)] == expected
+    assert {at.hour for at in times} == {15}
+
+
+def test_a_late_advance_leaves_claims_their_three_days():
+    due = deadlines(SettlementPeriod(2027, 1), WorkingDays(), TERMS, on(3, 4, 9))
+    assert (due.advance_by, due.claims_until) == (on(2, 19, 15), on(3, 9, 15))
+
+
+LINES = st.lists(
+    st.builds(
+        money.Line,
+        st.sampled_from("PQ"),
+        st.sampled_from("UV"),
+        st.sampled_from(money.Concept),
+        st.decimals(-(10**6), 10**6, places=2),
+        st.just(""),
+    ),
+    max_size=8,
+)
+
+
+def by_key(lines):
+    sums = {}
+    for line in lines:
+        key = line.provider, line.unit, line.concept
+        sums[key] = sums.get(key, 0) + line.amount_eur
+    return {key: amount for key, amount in sums.items() if amount}
+
+
+@given(LINES)
+def test_lines_add_up_to_their_totals(lines):
+    cents = sum(int(line.amount_eur * 100) for line in lines)
+    assert (
+        money.total_eur(lines) * 100 == cents == sum(money.totals_by_provider(lines).values()) * 100
+    )
+
+
+@given(LINES, st.lists(LINES, min_size=1, max_size=4))
+def test_a_closed_statement_and_its_resettlements_equal_a_fresh_calculation(closed, later):
+    billed = closed
+    for fresh in later:
+        billed = billed + money.differences(billed, fresh)
+        assert by_key(billed) == by_key(fresh)
+        assert money.differences(billed, fresh) == []
+
+
+@given(st.lists(st.integers(1, 743), unique=True, max_size=5), st.integers(1000, 10**6))
+def test_storing_a_unit_again_never_changes_its_pay(hours, kw):
+    edges = [ALWAYS.start, *(YEAR.start + timedelta(hours=h) for h in sorted(hours)), ALWAYS.end]
+    versions = [version(award(kw), start=a, end=b) for a, b in pairwise(edges)]
+    assert pay(1, *versions) == pay(1, version(award(kw)))
