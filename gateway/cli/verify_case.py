@@ -1,5 +1,6 @@
 """From the flags and files of `relevo verify` to a verification."""
 
+import os
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
@@ -47,7 +48,16 @@ def parse_order(start: str, end: str, reduce_kw: str, *, netting: bool) -> Order
         raise _wrong("--end", f"the order would last over {_LONGEST_ORDER.days} days.")
     zone = datetime.fromisoformat(start).tzinfo
     assert zone is not None
-    return Order(period, _power_kw("--reduce-kw", reduce_kw), Parameters(netting=netting), zone)
+    return Order(period, _power_kw("--reduce-kw", reduce_kw), _parameters(netting), zone)
+
+
+def _parameters(netting: bool) -> Parameters:
+    """As `serve` would have them. Settings are slow to import, so only if there may be any."""
+    if not Path("relevo.toml").exists() and not any(n.startswith("RELEVO_") for n in os.environ):
+        return Parameters(netting=netting)
+    from gateway.runtime import settings
+
+    return settings.load(netting=netting or None).parameters
 
 
 def parse_site(tariff: str | None, loss_percent: str | None, contracted_kw: str | None) -> Site:

@@ -126,11 +126,7 @@ async def _load(conn: Connection, archive: ZipFile, manifest: Manifest, path: Pa
                     raise _damaged(path, f"{name} does not have its {table.rows} rows")
     await backups.set_sequences(conn, manifest.sequences)
     await schema.migrate(conn, sandbox=manifest.sandbox)
-    if not is_current:
-        async with backups.unguarded(conn):  # moving rows truncates their table
-            await schema.use_timescaledb(conn)
-    else:
-        await schema.use_timescaledb(conn)  # to fit the chunks to the fleet
+    await schema.use_timescaledb(conn)  # again, to fit the chunks to the fleet
     await backups.resume(conn, manifest.made_at, manifest.raw_from)
 
 

@@ -52,39 +52,35 @@ async def recording(gateway: Gateway) -> AsyncIterator[Transaction]:
 
 
 async def send_due(gateway: Gateway, publish: Publish) -> list[str]:
-    """Publish the books that are due, and note which arrived. Give the logins of those refused."""
-    refused: list[str] = []
-    while True:
-        async with gateway.connection() as conn:
-            due = await books.due(conn, _BOOKS_AT_A_TIME)
-        if not due:
-            return refused
-        accepted = await publish(
-            [
-                Publication(
-                    topic(b.party, b.login, Channel.ORDERS),
-                    encode_book(b.revision, b.entries),
-                    retain=True,
-                )
-                for b in due
-            ]
-        )
-        async with gateway.connection() as conn:
-            sent_at = await clock.now(conn)  # before any wait for the lock
-        sent = {b.login: b.revision for b, ok in zip(due, accepted, strict=True) if ok}
-        unsent = {b.login: b.revision for b in due if b.login not in sent}
-        arrived = [
-            (b.login, b.revision, sent_at) for b in due if b.login in sent and not b.by_modbus
+    """Publish a page of the books that are due, and note which arrived. Give those refused."""
+    async with gateway.connection() as conn:
+        due = await books.due(conn, _BOOKS_AT_A_TIME)
+    if not due:
+        return []
+    accepted = await publish(
+        [
+            Publication(
+                topic(b.party, b.login, Channel.ORDERS),
+                encode_book(b.revision, b.entries),
+                retain=True,
+            )
+            for b in due
         ]
-        async with recording(gateway) as tx:
-            await books.record_sent(tx.conn, arrived)
-            await books.schedule_resend(tx.conn, sent, sent=True)
-            await books.schedule_resend(tx.conn, unsent, sent=False)
-        metrics.BOOKS_SENT.inc(len(sent))
-        metrics.BOOKS_REFUSED.inc(len(unsent))
-        refused += unsent
-        if len(due) < _BOOKS_AT_A_TIME:
-            return refused
+    )
+    async with gateway.connection() as conn:
+        sent_at = await clock.now(conn)  # before any wait for the lock
+    sent = {b.login: b.revision for b, ok in zip(due, accepted, strict=True) if ok}
+    unsent = {b.login: b.revision for b in due if b.login not in sent}
+    arrived = [
+        (b.login, b.revision, sent_at) for b in due if b.login in sent and not b.by_modbus
+    ]
+    async with recording(gateway) as tx:
+        await books.record_sent(tx.conn, arrived)
+        await books.schedule_resend(tx.conn, sent, sent=True)
+        await books.schedule_resend(tx.conn, unsent, sent=False)
+    metrics.BOOKS_SENT.inc(len(sent))
+    metrics.BOOKS_REFUSED.inc(len(unsent))
+    return list(unsent)
 
 
 async def keep_books(gateway: Gateway) -> None:

@@ -1,5 +1,6 @@
 """Turning readings into each site's energy per quarter-hour, once the quarter-hour has ended."""
 
+from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from gateway.rules import telemetry
@@ -21,8 +22,11 @@ async def merge_open(gateway: Gateway) -> None:
         await quarter_hours.mark_dirty(tx.conn, await dirty_quarters.claim_open(tx.conn, tx.now))
 
 
-async def gather(gateway: Gateway) -> tuple[datetime, bool]:
-    """Batch what is dirty. Give the time up to which that was done, and whether there is any."""
+async def gather(gateway: Gateway, on_progress: Callable[[], None]) -> tuple[datetime, bool]:
+    """Batch what is dirty. Give the time up to which that was done, and whether there is any.
+
+    A long backlog is committed piece by piece, so that a restart never begins it again.
+    """
     async with gateway.connection() as conn:
         state = await clock.state(conn)
         now = state["now"]
@@ -30,12 +34,14 @@ async def gather(gateway: Gateway) -> tuple[datetime, bool]:
         settled = now - QUARTER - telemetry.reach(gateway.parameters) * bool(state["speed"])
         if not await dirty_quarters.has_work(conn, now, settled):
             return now, False
-    async with gateway.write(Lock.ROLL_UP) as tx:
-        is_all = False
-        while not is_all:
+    is_all = False
+    while not is_all:
+        async with gateway.write(Lock.ROLL_UP) as tx:
             dirty, is_all = await dirty_quarters.claim_closed(tx.conn, now)
             if dirty:
                 await _sort_out(tx.conn, dirty, settled)
+        on_progress()
+    async with gateway.write(Lock.ROLL_UP) as tx:
         released = await dirty_quarters.claim_released(tx.conn, settled)
         await dirty_quarters.add_batches(tx.conn, released, ordered=False)
     return now, True

@@ -34,6 +34,7 @@ OUTAGES = (
 )
 
 _CONNECT_SECONDS = 5
+_LONG_WORK_SECONDS = 3600  # for which a migration or an import may hold its lock
 _STATEMENT_SECONDS = 120
 # How the server frees the locks of a client that is gone. None of these limits a statement's time.
 _DEAD_CLIENT_SETTINGS = {
@@ -129,7 +130,8 @@ def first_failure(error: asyncpg.InterfaceError) -> BaseException:
 
 
 async def lock(conn: Connection, which: Lock, key: int = 0) -> None:
-    await conn.execute("SELECT pg_advisory_xact_lock($1, $2)", which, key % 2**31)
+    patience = _LONG_WORK_SECONDS if which in (Lock.SCHEMA, Lock.METER_FILES) else None
+    await conn.execute("SELECT pg_advisory_xact_lock($1, $2)", which, key % 2**31, timeout=patience)
 
 
 def to_json(value: Any) -> str:

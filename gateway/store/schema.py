@@ -73,16 +73,30 @@ async def use_timescaledb(conn: Connection) -> str | None:
                 await conn.execute("CREATE EXTENSION timescaledb")
         except asyncpg.InsufficientPrivilegeError:
             return "this database user may not run CREATE EXTENSION timescaledb"
+    done = await conn.fetch("SELECT hypertable_name FROM timescaledb_information.hypertables")
     for table, column, chunk in _HYPERTABLES:
-        await conn.execute(
-            """
-            SELECT create_hypertable($1::text::regclass, $2, chunk_time_interval => $3::interval,
-                create_default_indexes => false, migrate_data => true, if_not_exists => true)
-            """,
-            table,
-            column,
-            chunk,
-            timeout=_MIGRATION_SECONDS,
-        )
+        if table not in {row[0] for row in done}:
+            await _make_hypertable(conn, table, column, chunk)
     await conn.execute("SELECT fit_readings_chunks()")
     return None
+
+
+async def _make_hypertable(conn: Connection, table: str, column: str, chunk: timedelta) -> None:
+    """Moving rows into chunks truncates their table, which an append-only one would refuse."""
+    guard = await conn.fetchval(
+        "SELECT pg_get_triggerdef(oid) FROM pg_trigger"
+        " WHERE tgrelid = $1::text::regclass AND tgname = 'never_truncated'",
+        table,
+    )
+    if guard:
+        await conn.execute(f"DROP TRIGGER never_truncated ON {table}")
+    await conn.execute(
+        """
+        SELECT create_hypertable($1::text::regclass, $2, chunk_time_interval => $3::interval,
+            create_default_indexes => false, migrate_data => true)
+        """,
+        *(table, column, chunk),
+        timeout=_MIGRATION_SECONDS,
+    )
+    if guard:
+        await conn.execute(guard)

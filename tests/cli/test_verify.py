@@ -197,3 +197,8 @@ def test_k_scales_the_losses(verify, tmp_path):
     flags = [*ORDER, "--loss-percent", "5", "--k", tmp_path / "k", "--json"]
     result = verify(metered(700, 700, 700, 700), planned(5000), *flags)
     assert json.loads(result.out)["shortfall_kwh"] == 80  # 4 x (700 x 1.10 - 750)
+
+
+def test_it_takes_the_gateways_settings(monkeypatch):
+    monkeypatch.setenv("RELEVO_TOLERANCE_PERCENT", "5.03")  # the example is 5.025% short
+    assert relevo(*EXAMPLE, *TARIFF).code == 0

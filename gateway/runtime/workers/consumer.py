@@ -52,7 +52,7 @@ async def consume(job: Job, client_id: str, patterns: Sequence[str]) -> None:
                 if envelopes:
                     await _store(job.gateway, envelopes, directory, arrived, throttle)
                 broker.acknowledge(messages)
-                if broker.subscribed:
+                if broker.subscribed or messages:  # a backlog may come before the answer
                     job.health.ok()
         finally:
             upcoming.cancel()

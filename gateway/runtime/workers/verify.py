@@ -46,7 +46,7 @@ async def _roll_up_and_verify(job: Job) -> None:
     retry_at: dict[int, float] = {}
     merge_at = 0.0
     while True:
-        now, is_dirty = await roll_up.gather(gateway)
+        now, is_dirty = await roll_up.gather(gateway, job.health.ok)
         while is_dirty and await roll_up.next_batch(gateway, ordered=True):
             job.health.ok()
         for batch in await verdicts.due(gateway, now):
