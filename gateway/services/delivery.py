@@ -71,9 +71,7 @@ async def send_due(gateway: Gateway, publish: Publish) -> list[str]:
         sent_at = await clock.now(conn)  # before any wait for the lock
     sent = {b.login: b.revision for b, ok in zip(due, accepted, strict=True) if ok}
     unsent = {b.login: b.revision for b in due if b.login not in sent}
-    arrived = [
-        (b.login, b.revision, sent_at) for b in due if b.login in sent and not b.by_modbus
-    ]
+    arrived = [(b.login, b.revision, sent_at) for b in due if b.login in sent and not b.by_modbus]
     async with recording(gateway) as tx:
         await books.record_sent(tx.conn, arrived)
         await books.schedule_resend(tx.conn, sent, sent=True)
