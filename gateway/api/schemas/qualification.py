@@ -1,0 +1,68 @@
+"""A unit's qualification and its checklist."""
+
+from datetime import date, datetime
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from gateway.api.schemas.fields import In, Out, Text
+from gateway.rules.periods import EARLIEST, LATEST
+from gateway.rules.qualification import QualificationStatus, RequirementState, WithdrawalGround
+from gateway.rules.registry import UnitKind
+
+
+def _likely(day: date) -> date:
+    if not EARLIEST.year <= day.year < LATEST.year:
+        raise ValueError(f"give a day from {EARLIEST.year} to {LATEST.year - 1}")
+    return day
+
+
+Day = Annotated[date, AfterValidator(_likely)]
+
+
+class QualificationIn(In):
+    delivery_on: Day | None = Field(
+        None, description="If before the unit's next award, as for a cession."
+    )
+    cross_border: bool = False
+
+
+class TickIn(In):
+    met: bool
+    evidence: Text
+
+
+class GroundsIn(In):
+    reason: Text
+
+
+class TickOut(Out):
+    met: bool
+    evidence: str
+    checked_at: datetime
+    checked_by: str
+
+
+class RequirementOut(Out):
+    number: int = Field(description="In section 10 of the capacity procedure.")
+    name: str
+    state: RequirementState
+    needs_tick: bool = Field(description="False if Relevo checks it alone.")
+    objection: str | None = Field(description="What Relevo's own records have against it.")
+    tick: TickOut | None
+
+
+class QualificationOut(Out):
+    unit: str
+    provider: str
+    kind: UnitKind
+    cross_border: bool
+    status: QualificationStatus
+    delivery_start: datetime
+    request_by: date
+    requested_at: datetime | None
+    decided_at: datetime | None
+    decided_by: str | None
+    reason: str | None
+    deemed_withdrawal: WithdrawalGround | None = Field(description="For a person to confirm.")
+    requirements: list[RequirementOut]

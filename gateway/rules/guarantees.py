@@ -1,0 +1,56 @@
+"""What prior and payment guarantees share: an append-only ledger of movements."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from enum import StrEnum
+
+from gateway.rules.errors import InvalidError
+from gateway.rules.money import ZERO_EUR
+
+
+class MovementKind(StrEnum):
+    DEPOSIT = "deposit"
+    RELEASE = "release"
+    EXECUTION = "execution"
+    FORFEITURE = "forfeiture"
+    CANCELLATION = "cancellation"  # of a prior guarantee that was never deposited
+    REPLACEMENT_DEMAND = "replacement_demand"  # of a bank guarantee; it moves no money
+
+
+class GuaranteeForm(StrEnum):
+    BANK_GUARANTEE = "bank_guarantee"
+    CASH = "cash"
+
+
+@dataclass(frozen=True, slots=True)
+class Movement:
+    kind: MovementKind
+    provider: str
+    amount_eur: Decimal = ZERO_EUR
+    prior_id: int | None = None  # None for a payment guarantee
+    deposit_id: int | None = None
+    invoice_id: int | None = None  # which an execution pays
+    form: GuaranteeForm | None = None
+    reference: str | None = None
+    issuer: str | None = None
+    deposited_on: date | None = None
+    valid_until: date | None = None
+    due_on: date | None = None  # of the refund, the execution's value or the replacement
+    reason: str | None = None
+    id: int = 0  # until it is stored
+
+
+def moved_eur(movements: Iterable[Movement], *kinds: MovementKind) -> Decimal:
+    return sum((each.amount_eur for each in movements if each.kind in kinds), ZERO_EUR)
+
+
+def balance_eur(movements: Iterable[Movement]) -> Decimal:
+    signed = (m.amount_eur if m.kind is MovementKind.DEPOSIT else -m.amount_eur for m in movements)
+    return sum(signed, ZERO_EUR)
+
+
+def require_past(field: str, day: date, today: date) -> None:
+    if day > today:
+        raise InvalidError("day_in_future", f"{field} is {day}. Give {today} or an earlier day.")

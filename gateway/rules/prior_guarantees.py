@@ -1,0 +1,187 @@
+"""The guarantees given before each year of service. Capacity procedure, 9, 15 and 16."""
+
+from calendar import monthrange
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from enum import StrEnum
+from fractions import Fraction
+
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.guarantees import Movement, MovementKind, balance_eur, moved_eur, require_past
+from gateway.rules.money import ZERO_EUR, to_cents
+from gateway.rules.periods import madrid_year
+
+DEPOSIT_MONTHS = 2
+
+
+class PriorStatus(StrEnum):
+    REQUIRED = "required"
+    OVERDUE = "overdue"
+    DEPOSITED = "deposited"
+    RELEASED = "released"
+    EXECUTED = "executed"
+    FORFEITED = "forfeited"
+    CANCELLED = "cancelled"
+
+
+class PriorGround(StrEnum):
+    """Why a guarantee is due a movement, or is kept."""
+
+    HANDED_OVER = "handed_over"
+    LEFT_SERVICE = "left_service"
+    NEVER_ACQUIRED = "never_acquired"
+    NOT_QUALIFIED = "not_qualified"
+    SERVICE_STARTED = "service_started"
+    AWAITS_RECEIVER = "awaits_receiver"
+    AWAITS_SERVICE = "awaits_service"
+
+
+_SENTENCES = {
+    PriorGround.HANDED_OVER: "Its power was handed over, and the receiver's guarantee is in place.",
+    PriorGround.LEFT_SERVICE: "The unit was disqualified, or withdrew.",
+    PriorGround.NEVER_ACQUIRED: "The transfer or cession that it was given for did not happen.",
+    PriorGround.NOT_QUALIFIED: "The unit was not qualified when its year of service started.",
+    PriorGround.SERVICE_STARTED: "The unit is qualified, and its year of service has started.",
+    PriorGround.AWAITS_RECEIVER: "It is kept until the receiver's guarantee is deposited.",
+    PriorGround.AWAITS_SERVICE: "It is kept until its year of service starts.",
+}
+_ENDINGS = {
+    MovementKind.RELEASE: PriorStatus.RELEASED,
+    MovementKind.EXECUTION: PriorStatus.EXECUTED,
+    MovementKind.FORFEITURE: PriorStatus.FORFEITED,
+    MovementKind.CANCELLATION: PriorStatus.CANCELLED,
+}
+
+
+@dataclass(frozen=True, slots=True)
+class PriorGuarantee:
+    unit: str
+    provider: str
+    year: int
+    service_start: datetime
+    firm_kw: Decimal
+    eur_per_mw: Decimal  # from the auction's rules
+    auction_on: date
+    replaces: int | None = None  # the giver's, in a transfer or a cession
+    id: int = 0  # until it is stored
+    movements: Sequence[Movement] = ()
+
+    def share_eur(self, firm_kw: Decimal) -> Decimal:
+        return to_cents(Fraction(firm_kw) / 1000 * Fraction(self.eur_per_mw))
+
+    @property
+    def amount_eur(self) -> Decimal:
+        return self.share_eur(self.firm_kw)
+
+    @property
+    def held_eur(self) -> Decimal:
+        return balance_eur(self.movements)
+
+    @property
+    def due_on(self) -> date | None:
+        """The last day under two months from the auction. A receiver's has no such day."""
+        if self.replaces:
+            return None
+        months = self.auction_on.year * 12 + self.auction_on.month - 1 + DEPOSIT_MONTHS
+        year, month = divmod(months, 12)
+        day = min(self.auction_on.day, monthrange(year, month + 1)[1])
+        return date(year, month + 1, day) - timedelta(days=1)
+
+    def has(self, kind: MovementKind) -> bool:
+        return any(movement.kind is kind for movement in self.movements)
+
+    def status(self, today: date) -> PriorStatus:
+        if not self.movements:
+            is_late = self.due_on is not None and today > self.due_on
+            return PriorStatus.OVERDUE if is_late else PriorStatus.REQUIRED
+        return PriorStatus.DEPOSITED if self.held_eur else _ENDINGS[self.movements[-1].kind]
+
+
+@dataclass(frozen=True, slots=True)
+class Circumstances:
+    was_qualified: bool = True  # as the year of service started
+    has_left: bool = False  # by disqualification or withdrawal
+    was_acquired: bool = True  # false for a receiver's, while the giver keeps the power
+    gone_kw: Decimal = Decimal(0)  # of its power, what its provider will not serve
+    covered_kw: Decimal = Decimal(0)  # of its power, what receivers have deposited for
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    kind: MovementKind | None  # None while it is kept
+    amount_eur: Decimal
+    ground: PriorGround
+
+    @property
+    def detail(self) -> str:
+        return _SENTENCES[self.ground]
+
+
+def outcome(guarantee: PriorGuarantee, facts: Circumstances, now: datetime) -> Outcome | None:
+    """What is to be done next with the money held. None if there is none."""
+    if not (held_eur := guarantee.held_eur):
+        return None
+    handed_eur = guarantee.share_eur(min(facts.gone_kw, facts.covered_kw))
+    unreleased_eur = handed_eur - moved_eur(guarantee.movements, MovementKind.RELEASE)
+    has_started = now >= guarantee.service_start
+    if unreleased_eur > 0:
+        return Outcome(MovementKind.RELEASE, min(unreleased_eur, held_eur), PriorGround.HANDED_OVER)
+    if has_started and not facts.was_acquired:
+        return Outcome(MovementKind.RELEASE, held_eur, PriorGround.NEVER_ACQUIRED)
+    if facts.has_left:
+        return Outcome(MovementKind.EXECUTION, held_eur, PriorGround.LEFT_SERVICE)
+    is_uncovered = facts.was_acquired and facts.gone_kw > facts.covered_kw
+    if not has_started:
+        ground = PriorGround.AWAITS_RECEIVER if is_uncovered else PriorGround.AWAITS_SERVICE
+        return Outcome(None, ZERO_EUR, ground)
+    if not facts.was_qualified:
+        return Outcome(MovementKind.FORFEITURE, held_eur, PriorGround.NOT_QUALIFIED)
+    if is_uncovered and now < madrid_year(guarantee.year).end:
+        return Outcome(None, ZERO_EUR, PriorGround.AWAITS_RECEIVER)
+    return Outcome(MovementKind.RELEASE, held_eur, PriorGround.SERVICE_STARTED)
+
+
+def require_outcome(guarantee: PriorGuarantee, due: Outcome | None, kind: MovementKind) -> Outcome:
+    if due is None:
+        raise nothing_held(guarantee)
+    if due.kind is not kind:
+        instead = f" It is due its {due.kind}." if due.kind else ""
+        raise ConflictError(
+            "movement_not_due",
+            f"Guarantee {guarantee.id} is not due its {kind}. {due.detail}{instead}",
+            ground=due.ground,
+        )
+    return due
+
+
+def nothing_held(guarantee: PriorGuarantee) -> ConflictError:
+    cause = f"its {guarantee.movements[-1].kind} is" if guarantee.movements else "no deposit is"
+    return ConflictError(
+        "nothing_held", f"Guarantee {guarantee.id} holds nothing: {cause} on record."
+    )
+
+
+def require_untouched(guarantee: PriorGuarantee) -> None:
+    if guarantee.movements:
+        raise ConflictError(
+            "already_recorded",
+            f"The {guarantee.movements[0].kind} of guarantee {guarantee.id} is already on record.",
+        )
+
+
+def check_deposit(guarantee: PriorGuarantee, amount_eur: Decimal, day: date, today: date) -> None:
+    require_untouched(guarantee)
+    require_past("deposited_on", day, today)
+    if amount_eur != guarantee.amount_eur:
+        raise InvalidError(
+            "wrong_amount", f"amount_eur is {amount_eur}. Deposit {guarantee.amount_eur} euros."
+        )
+    if guarantee.due_on and day > guarantee.due_on:
+        raise ConflictError(
+            "deposit_too_late",
+            f"The deposit was due by {guarantee.due_on}, under {DEPOSIT_MONTHS} months from the "
+            f"auction. If its receipt is older than today, give deposited_on.",
+            deadline=str(guarantee.due_on),
+        )

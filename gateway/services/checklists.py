@@ -1,0 +1,82 @@
+"""Qualifications as they stand: operators' ticks, and what Relevo checks by itself."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import fields
+from datetime import date
+
+from gateway.rules import qualification as rules
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import ALWAYS
+from gateway.rules.prior_guarantees import PriorGuarantee, PriorStatus
+from gateway.rules.qualification import Objection, Qualification
+from gateway.rules.registry import Membership, why_ineligible
+from gateway.rules.unit_history import firm_kw
+from gateway.rules.working_days import madrid_day
+from gateway.services.context import Transaction
+from gateway.store import guarantees, payments, qualifications, unit_history, units
+from gateway.store.database import Row
+from gateway.store.payments import Debt
+
+_DEBT_YEARS = 2  # capacity procedure, 10.13
+
+
+async def views(
+    tx: Transaction, records: Sequence[Qualification], parameters: Parameters
+) -> list[Row]:
+    undecided = [record for record in records if record.checklist is None]
+    ticks = await qualifications.ticks(tx.conn, [record.id for record in undecided])
+    objections = await _objections(tx, undecided, parameters)
+    shown = []
+    for record in records:
+        items = record.checklist or rules.checklist(
+            record, ticks[record.id], objections[record.unit], tx.now
+        )
+        shown.append(
+            {field.name: getattr(record, field.name) for field in fields(record)}
+            | {
+                "requirements": items,
+                "deemed_withdrawal": rules.deemed_withdrawal(record, items, tx.now),
+            }
+        )
+    return shown
+
+
+async def _objections(
+    tx: Transaction, records: Sequence[Qualification], parameters: Parameters
+) -> dict[str, dict[int, Objection]]:
+    """By unit and requirement. A unit with no award yet must be able to offer the minimum."""
+    codes, today = [record.unit for record in records], madrid_day(tx.now)
+    histories = await unit_history.during(tx.conn, ALWAYS, codes)
+    debts = await payments.debts(tx.conn)
+    priors = defaultdict(list)
+    for prior in await guarantees.priors(tx.conn, codes):
+        priors[prior.unit, prior.provider].append(prior)
+    members: dict[str, Membership] = {}
+    for start in {record.delivery_start for record in records}:
+        starting = [record.unit for record in records if record.delivery_start == start]
+        members |= await units.memberships(tx.conn, starting, start)
+    found: dict[str, dict[int, Objection]] = defaultdict(dict)
+    for record in records:
+        code, history = record.unit, histories.get(record.unit)
+        awards = history.awards_at(record.delivery_start) if history else []
+        offered_kw = firm_kw(awards) or parameters.min_firm_kw
+        if record.kind.is_demand and not members[code].sites:
+            found[code][rules.IDENTIFIED] = Objection("It has no site with a CUPS.")
+        if reasons := why_ineligible(record.kind, offered_kw, members[code], parameters):
+            found[code][rules.OFFER_CAPACITY] = Objection(" ".join(reasons))
+        since = madrid_day(record.requested_at or tx.now).year - _DEBT_YEARS
+        owed = [debt for debt in debts[record.provider] if debt.payment_on.year >= since]
+        if objection := _arrears(priors[code, record.provider], owed, today):
+            found[code][rules.GUARANTEES_AND_DEBTS] = objection
+    return found
+
+
+def _arrears(
+    priors: Sequence[PriorGuarantee], debts: Sequence[Debt], today: date
+) -> Objection | None:
+    missing = [prior for prior in priors if not prior.movements]
+    sentences = [f"Its prior guarantee for {prior.year} is not deposited." for prior in missing]
+    sentences += [f"Invoice {debt.number} is unpaid." for debt in debts if debt.payment_on < today]
+    is_late = any(prior.status(today) is PriorStatus.OVERDUE for prior in missing)
+    return Objection(" ".join(sentences), can_be_mended=not is_late) if sentences else None

@@ -1,0 +1,182 @@
+"""Opening, requesting, checking and deciding a unit's qualification."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, date, datetime, time
+
+from gateway.rules import qualification as rules
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError, InvalidError, NotFoundError
+from gateway.rules.periods import ALWAYS, MADRID, madrid
+from gateway.rules.qualification import Qualification, QualificationStatus, Tick
+from gateway.services import scope
+from gateway.services.checklists import views
+from gateway.services.context import Gateway, Transaction
+from gateway.store import qualifications, unit_history, working_days
+from gateway.store.database import Lock, Page, Row
+from gateway.store.qualifications import QualificationFilter
+
+
+async def unqualified(tx: Transaction, codes: Sequence[str]) -> dict[str, str]:
+    """Why each of these units is not qualified. One with no record qualified outside Relevo."""
+    records = await qualifications.latest(tx.conn, QualificationFilter(units=list(codes)))
+    return {r.unit: reason for r in records if (reason := rules.why_unqualified(r, tx.now))}
+
+
+async def search(
+    gateway: Gateway,
+    caller: Caller,
+    page: Page,
+    where: QualificationFilter,
+    deemed_withdrawal: bool | None = None,
+) -> list[Row]:
+    scope.require_reader(caller)
+    where = replace(where, provider=scope.own_provider(caller, where.provider))
+    fetched = page if deemed_withdrawal is None else replace(page, limit=2**31)
+    async with gateway.read() as tx:
+        records = await qualifications.latest(tx.conn, where, fetched)
+        found = await views(tx, records, gateway.parameters)
+    wanted = [row for row in found if deemed_withdrawal in (None, bool(row["deemed_withdrawal"]))]
+    return wanted[: page.fetch]
+
+
+async def get(gateway: Gateway, caller: Caller, code: str) -> Row:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        return await _view(tx, gateway, await _find(tx, caller, code))
+
+
+async def expect(
+    gateway: Gateway, caller: Caller, code: str, delivery_on: date | None, cross_border: bool
+) -> Row:
+    """Start the count to the deadline. Until the request, doing so again corrects it."""
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        await scope.require_unit(tx, caller, code)
+        record = await _open(tx, gateway, code, delivery_on, cross_border)
+        await tx.audit(caller, "qualification.open", f"unit:{code}", request_by=record.request_by)
+        return await _view(tx, gateway, record)
+
+
+async def request(
+    gateway: Gateway, caller: Caller, code: str, delivery_on: date | None, cross_border: bool
+) -> Row:
+    """If an operator has opened it, that delivery and deadline hold."""
+    caller.require(Role.OPERATOR, Role.PROVIDER)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        await scope.require_unit(tx, caller, code)
+        record = await _last(tx, code)
+        if record is None or record.status is not QualificationStatus.EXPECTED:
+            record = await _open(tx, gateway, code, delivery_on, cross_border)
+        rules.require_in_time(record.request_by, tx.now, gateway.terms)
+        record = replace(
+            record,
+            status=QualificationStatus.REQUESTED,
+            requested_at=tx.now,
+            cross_border=record.cross_border or cross_border,
+        )
+        await qualifications.update(tx.conn, record)
+        await tx.audit(caller, "qualification.request", f"unit:{code}", by=record.request_by)
+        return await _view(tx, gateway, record)
+
+
+async def tick(
+    gateway: Gateway, caller: Caller, code: str, number: int, met: bool, evidence: str
+) -> Row:
+    """A later tick replaces an earlier one, until the decision."""
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        record = await _find(tx, caller, code)
+        rules.require_under_review(record)
+        numbers = [r.number for r in rules.checklist(record, {}, {}, tx.now) if r.needs_tick]
+        if number not in numbers:
+            raise InvalidError(
+                "not_for_ticking",
+                f"Requirement {number} does not apply to {code}, or Relevo checks it. Check one "
+                f"of {', '.join(map(str, numbers))}.",
+            )
+        given = Tick(met, evidence, tx.now, caller.name)
+        await qualifications.add_tick(tx.conn, record.id, number, given)
+        await tx.audit(
+            caller, "qualification.check", f"unit:{code}", number=number, met=met, evidence=evidence
+        )
+        return await _view(tx, gateway, record)
+
+
+async def decide(
+    gateway: Gateway, caller: Caller, code: str, status: QualificationStatus, reason: str | None
+) -> Row:
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        record = await _find(tx, caller, code)
+        rules.require_under_review(record)
+        items = (await _view(tx, gateway, record))["requirements"]
+        if status is QualificationStatus.QUALIFIED:
+            rules.require_all_met(items)
+        record = replace(
+            record,
+            status=status,
+            decided_at=tx.now,
+            decided_by=caller.name,
+            reason=reason,
+            checklist=items,
+        )
+        await qualifications.update(tx.conn, record)
+        await tx.audit(caller, f"qualification.{status}", f"unit:{code}", reason=reason)
+        return await _view(tx, gateway, record)
+
+
+async def _open(
+    tx: Transaction, gateway: Gateway, code: str, delivery_on: date | None, cross_border: bool
+) -> Qualification:
+    """Delivery starts with the unit's next award, or on a day before it, as for a cession."""
+    history = (await unit_history.during(tx.conn, ALWAYS, [code])).get(code)
+    if history is None:
+        raise scope.not_found("unit", code)
+    starts = [award.period.start for _, unit in history.versions for award in unit.awards]
+    coming = [start for start in starts if start > tx.now]
+    if delivery_on:
+        coming.append(datetime.combine(delivery_on, time(), MADRID).astimezone(UTC))
+    if not (start := min(coming, default=max(starts, default=None))):
+        raise InvalidError("no_delivery", f"{code} has no award. Give delivery_on.")
+    if last := await _last(tx, code):
+        await _make_way(tx, last, start)
+    unit = history.at(start) or history.versions[-1][1]
+    last_day = rules.request_by(start, await working_days.load(tx.conn), gateway.terms)
+    return await qualifications.add(tx.conn, unit, cross_border, start, last_day)
+
+
+async def _make_way(tx: Transaction, last: Qualification, start: datetime) -> None:
+    if last.status is QualificationStatus.REQUESTED:
+        raise ConflictError(
+            "already_requested", f"{last.unit} has asked already. An operator decides it next."
+        )
+    if last.status is QualificationStatus.EXPECTED:
+        if start <= last.delivery_start or not last.missed_deadline(tx.now):
+            await qualifications.remove(tx.conn, last.id)
+    elif start <= last.delivery_start:
+        raise ConflictError(
+            "qualification_decided",
+            f"{last.unit} is already {last.status} for delivery from "
+            f"{madrid(last.delivery_start)}. Another qualification needs a later delivery.",
+        )
+
+
+async def _last(tx: Transaction, code: str, provider: str | None = None) -> Qualification | None:
+    found = await qualifications.latest(tx.conn, QualificationFilter(provider, [code]))
+    return found[0] if found else None
+
+
+async def _find(tx: Transaction, caller: Caller, code: str) -> Qualification:
+    if record := await _last(tx, code, caller.provider):
+        return record
+    await scope.require_unit(tx, caller, code)
+    raise NotFoundError(
+        "unknown_qualification",
+        f"There is no qualification of {code} to show. Request one first. A unit with none is "
+        f"taken as qualified outside Relevo.",
+    )
+
+
+async def _view(tx: Transaction, gateway: Gateway, record: Qualification) -> Row:
+    return (await views(tx, [record], gateway.parameters))[0]

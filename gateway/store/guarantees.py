@@ -1,0 +1,168 @@
+"""Prior guarantees, calls for payment guarantees, and the ledger of both. All are append-only."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import date, datetime
+
+import msgspec
+
+from gateway.rules.guarantees import Movement, MovementKind
+from gateway.rules.money import Line, total_eur
+from gateway.rules.payment_guarantees import Call
+from gateway.rules.prior_guarantees import PriorGuarantee
+from gateway.rules.statements import SettlementPeriod
+from gateway.store.database import Connection, Page, Row, rows
+
+_MOVED = (
+    "kind, provider, amount_eur, prior_id, deposit_id, invoice_id, form, reference, issuer,"
+    " deposited_on, valid_until, due_on, reason"
+)
+
+
+@dataclass(frozen=True, slots=True)
+class MovementFilter:
+    provider: str | None = None
+    kind: MovementKind | None = None
+    prior_id: int | None = None
+
+
+async def add_movement(conn: Connection, movement: Movement, now: datetime, by: str) -> Row:
+    (row,) = await conn.fetch(
+        f"""
+        INSERT INTO guarantee_movements ({_MOVED}, recorded_at, recorded_by)
+        SELECT {_MOVED}, $2, $3 FROM jsonb_populate_record(NULL::guarantee_movements, $1)
+        RETURNING *
+        """,
+        *(asdict(movement), now, by),
+    )
+    return dict(row)
+
+
+async def search_movements(conn: Connection, page: Page, where: MovementFilter) -> list[Row]:
+    after, order = page.by_id("m.id")
+    return rows(
+        await conn.fetch(
+            f"""
+            SELECT m.*, p.unit, i.number AS invoice FROM guarantee_movements m
+            LEFT JOIN prior_guarantees p ON p.id = prior_id
+            LEFT JOIN invoices i ON i.id = invoice_id
+            WHERE {after} AND ($3::text IS NULL OR m.provider = $3)
+              AND ($4::text IS NULL OR kind = $4) AND ($5::bigint IS NULL OR prior_id = $5)
+            ORDER BY {order} LIMIT $2
+            """,
+            *(page.after, page.fetch, where.provider, where.kind, where.prior_id),
+        )
+    )
+
+
+async def payment_movements(conn: Connection) -> dict[str, list[Movement]]:
+    """By provider, oldest first."""
+    by_provider = defaultdict(list)
+    for movement in await _movements(conn, "prior_id IS NULL"):
+        by_provider[movement.provider].append(movement)
+    return by_provider
+
+
+async def add_prior(conn: Connection, new: PriorGuarantee) -> int:
+    guarantee_id: int = await conn.fetchval(
+        """
+        INSERT INTO prior_guarantees
+            (unit, provider, year, service_start, firm_kw, eur_per_mw, auction_on, replaces)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING id
+        """,
+        *(new.unit, new.provider, new.year, new.service_start, new.firm_kw, new.eur_per_mw),
+        *(new.auction_on, new.replaces),
+    )
+    return guarantee_id
+
+
+async def priors(conn: Connection, units: Sequence[str] | None = None) -> list[PriorGuarantee]:
+    """With their movements, oldest first."""
+    found = await conn.fetch(
+        "SELECT * FROM prior_guarantees WHERE $1::text[] IS NULL OR unit = ANY($1) ORDER BY id",
+        units,
+    )
+    moved = defaultdict(list)
+    for movement in await _movements(conn, "prior_id = ANY($1)", [row["id"] for row in found]):
+        moved[movement.prior_id].append(movement)
+    return [replace(PriorGuarantee(**row), movements=moved[row["id"]]) for row in rows(found)]
+
+
+async def add_calls(
+    conn: Connection,
+    month: SettlementPeriod,
+    at_stake: Mapping[str, Sequence[Line]],
+    due_on: date,
+    now: datetime,
+) -> None:
+    await conn.execute(
+        """
+        INSERT INTO guarantee_calls (provider, amount_eur, lines, year, month, due_on, called_at)
+        SELECT provider, amount_eur, lines, $2, $3, $4, $5
+        FROM jsonb_populate_recordset(NULL::guarantee_calls, $1)
+        """,
+        [
+            {"provider": provider, "amount_eur": abs(total_eur(lines)), "lines": lines}
+            for provider, lines in sorted(at_stake.items())
+        ],
+        *(month.year, month.month, due_on, now),
+    )
+
+
+async def called_providers(conn: Connection, year: int) -> list[str]:
+    """Those of which the year's last call asks anything."""
+    found = await conn.fetch(
+        """
+        SELECT provider FROM (SELECT DISTINCT ON (provider) provider, amount_eur
+                              FROM guarantee_calls WHERE year = $1 ORDER BY provider, id DESC) last
+        WHERE amount_eur > 0
+        """,
+        year,
+    )
+    return [row["provider"] for row in found]
+
+
+async def calls(conn: Connection) -> dict[str, list[Call]]:
+    """By provider, oldest first."""
+    found = await conn.fetch(
+        "SELECT provider, year, month, amount_eur, due_on FROM guarantee_calls ORDER BY id"
+    )
+    by_provider = defaultdict(list)
+    for provider, *call in found:
+        by_provider[provider].append(Call(*call))
+    return by_provider
+
+
+async def calls_with_lines(conn: Connection, provider: str) -> list[Row]:
+    return rows(
+        await conn.fetch(
+            """
+            SELECT format('%s-%s', year, to_char(month, 'FM00')) AS period, amount_eur, due_on,
+                   called_at, lines
+            FROM guarantee_calls WHERE provider = $1 ORDER BY id
+            """,
+            provider,
+        )
+    )
+
+
+async def groups(conn: Connection) -> dict[str, str | None]:
+    """Every provider in order of code, with its business group."""
+    found = await conn.fetch(
+        "SELECT code, name FROM providers LEFT JOIN business_groups ON provider = code ORDER BY 1"
+    )
+    return {row["code"]: row["name"] for row in found}
+
+
+async def put_group(conn: Connection, provider: str, name: str | None) -> None:
+    await conn.execute("DELETE FROM business_groups WHERE provider = $1", provider)
+    if name:
+        await conn.execute("INSERT INTO business_groups VALUES ($1, $2)", provider, name)
+
+
+async def _movements(conn: Connection, where: str, *values: object) -> list[Movement]:
+    found = await conn.fetch(
+        f"SELECT id, {_MOVED} FROM guarantee_movements WHERE {where} ORDER BY id", *values
+    )
+    return msgspec.convert(rows(found), list[Movement])
