@@ -1,7 +1,23 @@
 """A unit's available power over a year's stress hours. Capacity procedure, 12.3.a and 13.2.1."""
 
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from datetime import timedelta
+from decimal import Decimal
+from enum import Enum, auto
 from fractions import Fraction
+from itertools import pairwise
+from typing import NamedTuple
+
+from gateway.rules.available_power import Metered
+from gateway.rules.periods import Period, merge
+from gateway.rules.registry import UnitKind
+from gateway.rules.stress_year import StressYear
+from gateway.rules.terms import Terms
+from gateway.rules.unit_history import UnitHistory, firm_kw, mean_price
+
+_MICROSECOND = timedelta(microseconds=1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -9,10 +25,155 @@ class Availability:
     """Over the year's stress hours that have passed, of those in which the unit had an award."""
 
     unit: str
-    firm_kw: Fraction  # the mean over those hours
+    firm_kw: Fraction  # the mean over those hours; before the first, over those to come
     price_eur_per_mw_year: Fraction  # the mean, weighted by power
-    share_of_year: Fraction  # of elapsed time, in which it has an award
+    share_of_year: Fraction  # of the year's elapsed time, in which it has an award
     available_kw: Fraction | None  # the mean over the known hours; None if there is none
     stress_hours: int  # that have passed
     known_hours: int
-    is_final: bool  # the year's stress hours have all passed, and all are known for good
+    is_final: bool  # its stress hours have all passed, and all are known for good
+    final_hours: int = 0  # known for good
+    ordered_hours: int = 0  # that have passed, whether they count or not
+    with_ordered_kw: Fraction | None = None  # one of these two is available_kw
+    without_ordered_kw: Fraction | None = None
+    remaining_hours: int = 0
+    remaining_firm_kw: Fraction = Fraction()
+    remaining_price_eur_per_mw_year: Fraction = Fraction()
+    expected_kw: Fraction | None = None  # in the remaining hours: as declared, or as of late
+
+
+class Duty(NamedTuple):
+    """Stress hours that all start with the same awards in force."""
+
+    hours: range
+    kind: UnitKind
+    firm_kw: Decimal
+    price_eur_per_mw_year: Fraction
+
+
+class Figure(NamedTuple):
+    """What a unit had available in one stress hour, or in several that are all known alike."""
+
+    unit: str
+    hours: range
+    kwh: Fraction | None
+    is_final: bool
+    # What lies behind the figure of a single hour:
+    sites: int = 0
+    metered: Metered | None = None  # of the sites that are known
+    net_kw: Decimal | None = None
+    unavailabilities: tuple[int, ...] = ()
+
+
+class _When(Enum):
+    EARLY = auto()
+    RECENT = auto()
+    TO_COME = auto()
+
+
+_PASSED = (_When.EARLY, _When.RECENT)
+
+
+@dataclass(slots=True)
+class _Tally:
+    kwh: Fraction = Fraction()
+    hours: int = 0
+    final_hours: int = 0
+
+    def add(self, kwh: Fraction, hours: int, final_hours: int) -> None:
+        self.kwh += kwh
+        self.hours += hours
+        self.final_hours += final_hours
+
+    @property
+    def mean_kw(self) -> Fraction | None:
+        return self.kwh / self.hours if self.hours else None
+
+
+class Ledger:
+    """Adds up one unit's figures as they come, so that no year is ever held hour by hour."""
+
+    def __init__(self, history: UnitHistory, year: StressYear, orders: Iterable[Period]) -> None:
+        self._history, self._year = history, year
+        self._tallies: dict[tuple[_When, bool], _Tally] = defaultdict(_Tally)
+        self.duties = list(_duties(history, year))
+        # Only an order to consume less lowers availability. A generator's test does not.
+        self.ordered = {
+            hour
+            for order in orders
+            for hour in year.touched_by(order)
+            if (duty := self.duty(hour)) and duty.kind.is_demand
+        }
+
+    def duty(self, hour: int) -> Duty | None:
+        return next((duty for duty in self.duties if hour in duty.hours), None)
+
+    def add(self, figure: Figure) -> None:
+        if figure.kwh is None:
+            return
+        first, hours = figure.hours[0], len(figure.hours)
+        when = _When.EARLY if first < self._year.first_recent else _When.RECENT
+        key = when if first < self._year.passed else _When.TO_COME, first in self.ordered
+        self._tallies[key].add(figure.kwh, hours, hours * figure.is_final)
+
+    def availability(self, terms: Terms) -> Availability:
+        count, passed = terms.count_ordered_hours, self._year.passed
+        left_out = () if count else self.ordered
+        hours, *so_far = self._owed(range(passed), left_out)
+        remaining, *to_come = self._owed(range(passed, len(self._year.starts)), left_out)
+        _, *throughout = self._owed(range(len(self._year.starts)), ())
+        firm, price = so_far if hours else throughout
+        known = self._total(_PASSED, with_ordered=count)
+        guides = (self._total([_When.TO_COME]), self._total([_When.RECENT], with_ordered=count))
+        expected = next((guide for guide in guides if guide.hours), known)
+        return Availability(
+            self._history.code,
+            firm,
+            price,
+            _share_of_year(self._history, self._year.span),
+            known.mean_kw,
+            hours,
+            known.hours,
+            is_final=not remaining and known.final_hours == hours,
+            final_hours=known.final_hours,
+            ordered_hours=sum(hour < passed for hour in self.ordered),
+            with_ordered_kw=self._total(_PASSED).mean_kw,
+            without_ordered_kw=self._total(_PASSED, with_ordered=False).mean_kw,
+            remaining_hours=remaining,
+            remaining_firm_kw=to_come[0],
+            remaining_price_eur_per_mw_year=to_come[1],
+            expected_kw=expected.mean_kw if remaining else None,
+        )
+
+    def _total(self, whens: Collection[_When], *, with_ordered: bool = True) -> _Tally:
+        total = _Tally()
+        for (when, is_ordered), tally in self._tallies.items():
+            if when in whens and (with_ordered or not is_ordered):
+                total.add(tally.kwh, tally.hours, tally.final_hours)
+        return total
+
+    def _owed(self, among: range, left_out: Collection[int]) -> tuple[int, Fraction, Fraction]:
+        """How many of these hours have an award, their mean firm power, and its mean price."""
+        hours, kwh, worth = 0, Fraction(), Fraction()
+        for duty in self.duties:
+            shared = range(max(duty.hours.start, among.start), min(duty.hours.stop, among.stop))
+            count = len(shared) - sum(hour in shared for hour in left_out)
+            hours += count
+            kwh += Fraction(duty.firm_kw) * count
+            worth += Fraction(duty.firm_kw) * count * duty.price_eur_per_mw_year
+        return (hours, kwh / hours, worth / kwh) if hours else (0, kwh, worth)
+
+
+def _duties(history: UnitHistory, year: StressYear) -> Iterator[Duty]:
+    for awards in history.awards_during(year.span):
+        edges = sorted({edge for a in awards for edge in (a.period.start, a.period.end)})
+        for start, end in pairwise(edges):
+            in_force = [award for award in awards if start in award.period]
+            hours, unit = year.starting_in(Period(start, end)), history.at(start)
+            if in_force and hours and unit:
+                yield Duty(hours, unit.kind, firm_kw(in_force), mean_price(in_force))
+
+
+def _share_of_year(history: UnitHistory, year: Period) -> Fraction:
+    held = merge(award.period for awards in history.awards_during(year) for award in awards)
+    return Fraction(sum(p.length // _MICROSECOND for p in held), year.length // _MICROSECOND)

@@ -1,0 +1,70 @@
+"""Where a unit's availability is heading, and what that would cost. It never changes a bill."""
+
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from enum import StrEnum
+from fractions import Fraction
+
+from gateway.rules.availability import Availability
+from gateway.rules.capacity_pay import availability_penalty
+from gateway.rules.money import ZERO_EUR
+from gateway.rules.terms import Terms
+
+
+class AvailabilityWarning(StrEnum):
+    BELOW = "below"  # its mean so far is under its firm power
+    HEADING_BELOW = "heading_below"  # not yet, but its year would end so
+
+
+@dataclass(frozen=True, slots=True)
+class Projection:
+    """Amounts are negative when the provider pays. What cannot be told is None."""
+
+    warning: AvailabilityWarning | None
+    penalty_eur: Decimal | None  # on the mean so far, as the year's draft has it
+    needed_kw: Fraction | None  # the mean that the remaining hours need, for no penalty
+    projected_kw: Fraction | None  # the whole year's mean, with the remaining hours as expected
+    projected_penalty_eur: Decimal | None
+
+
+def project(found: Availability, terms: Terms) -> Projection:
+    """Hours that have passed and are unknown are taken at the mean of the known ones."""
+    passed, remaining = found.stress_hours, found.remaining_hours
+    if not passed + remaining or (passed and found.available_kw is None):
+        return Projection(None, None, None, None, None)
+    had_kwh = (found.available_kw or Fraction()) * passed
+    owed_kwh, to_owe_kwh = found.firm_kw * passed, found.remaining_firm_kw * remaining
+    worth = (
+        owed_kwh * found.price_eur_per_mw_year + to_owe_kwh * found.remaining_price_eur_per_mw_year
+    )
+    year_kwh = had_kwh + (found.expected_kw or 0) * remaining
+    is_blind = remaining and found.expected_kw is None
+    year = replace(
+        found,
+        firm_kw=(owed_kwh + to_owe_kwh) / (passed + remaining),
+        price_eur_per_mw_year=worth / (owed_kwh + to_owe_kwh),
+        available_kw=None if is_blind else year_kwh / (passed + remaining),
+    )
+    warning = None
+    if _is_below(found):
+        warning = AvailabilityWarning.BELOW
+    elif _is_below(year):
+        warning = AvailabilityWarning.HEADING_BELOW
+    return Projection(
+        warning,
+        _penalty_eur(found, terms),
+        max(Fraction(), owed_kwh + to_owe_kwh - had_kwh) / remaining if remaining else None,
+        year.available_kw,
+        _penalty_eur(year, terms),
+    )
+
+
+def _is_below(found: Availability) -> bool:
+    return found.available_kw is not None and found.available_kw < found.firm_kw
+
+
+def _penalty_eur(found: Availability, terms: Terms) -> Decimal | None:
+    if found.available_kw is None:
+        return None
+    line = availability_penalty(found, "", terms)
+    return line.amount_eur if line else ZERO_EUR

@@ -1,0 +1,73 @@
+"""What availability needs besides energy: units' sites, orders and unavailabilities."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gateway.rules.available_power import Outage
+from gateway.rules.periods import Period
+from gateway.rules.registry import Site
+from gateway.rules.tariffs import Tariff
+from gateway.store.database import Connection
+
+
+class Member(NamedTuple):
+    """A version of a site."""
+
+    unit: str
+    site_id: int
+    site: Site
+    validity: Period
+
+
+async def members(conn: Connection, units: Sequence[str], window: Period) -> list[Member]:
+    """In order of the sites' codes."""
+    found = await conn.fetch(
+        """
+        SELECT unit, id, code, tariff, contracted_kw, loss_percent, valid_from, valid_to
+        FROM site_versions JOIN sites USING (code)
+        WHERE unit = ANY($1) AND valid_from < $3 AND $2 < valid_to ORDER BY code
+        """,
+        *(units, window.start, window.end),
+    )
+    return [
+        Member(unit, site_id, Site(code, Tariff(tariff), tuple(kw), loss), Period(start, end))
+        for unit, site_id, code, tariff, kw, loss, start, end in found
+    ]
+
+
+async def served(
+    conn: Connection, units: Sequence[str], window: Period
+) -> dict[str, dict[int, Period]]:
+    """By unit and id, the time under each capacity order. A released one keeps whole quarters."""
+    found = await conn.fetch(
+        """
+        SELECT unit, id, start_at, until
+        FROM orders, least(end_at, date_bin('15 min', withdrawn_at, start_at)) AS until
+        WHERE unit = ANY($1) AND service = 'capacity' AND status <> 'cancelled'
+          AND start_at < until AND start_at < $3 AND $2 < end_at ORDER BY id
+        """,
+        *(units, window.start, window.end),
+    )
+    periods: dict[str, dict[int, Period]] = defaultdict(dict)
+    for unit, order_id, start, end in found:
+        periods[unit][order_id] = Period(start, end)
+    return periods
+
+
+async def outages(
+    conn: Connection, units: Sequence[str], window: Period
+) -> dict[str, list[Outage]]:
+    """By unit. One that was withdrawn stood until then."""
+    found = await conn.fetch(
+        """
+        SELECT unit, id, start_at, until, unavailable_kw
+        FROM unavailabilities, least(end_at, withdrawn_at) AS until
+        WHERE unit = ANY($1) AND start_at < until AND start_at < $3 AND $2 < end_at ORDER BY id
+        """,
+        *(units, window.start, window.end),
+    )
+    by_unit = defaultdict(list)
+    for unit, outage_id, start, end, kw in found:
+        by_unit[unit].append(Outage(outage_id, Period(start, end), kw))
+    return by_unit
