@@ -43,10 +43,12 @@ def declared(block: Block, fleet: Fleet, outages: Mapping[str, Sequence[Outage]]
     starts = [block.year.starts[hour] for hour in block.hours]
     for unit, members in fleet.items():
         sites = [member.site for member in members]
-        nets_kw = [available_power.net_kw(sites, start) for start in starts]
+        with localcontext(prec=_EXACT_DIGITS):
+            nets_kw = [available_power.net_kw(sites, start) for start in starts]
+            net_kwh = sum(nets_kw)
         standing = [each for each in outages.get(unit, ()) if each.period.overlaps(period)]
         if not standing and unit not in block.itemised:
-            figures.append(Figure(unit, block.hours, Fraction(sum(nets_kw)), True))
+            figures.append(Figure(unit, block.hours, Fraction(net_kwh), True))
             continue
         for one, net_kw in zip(block.each_hour, nets_kw, strict=True):
             hour = block.year.period(one)

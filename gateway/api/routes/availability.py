@@ -1,0 +1,74 @@
+"""Availability over the stress hours, from a year's mean down to each site's readings."""
+
+from functools import partial
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+
+from gateway.api.dependencies import TheCaller, TheGateway
+from gateway.api.downloads import DOCUMENTED, Format, download, every_page
+from gateway.api.paging import ByCode
+from gateway.api.schemas.availability import (
+    HOURS,
+    UNITS,
+    AvailabilityOut,
+    AvailabilityWithHours,
+    SiteHourOut,
+    TheFilter,
+    Year,
+)
+from gateway.api.schemas.fields import Code, Instant, Listing
+from gateway.services import availability_views
+from gateway.store.database import Row
+
+router = APIRouter(tags=["availability"])
+
+
+@router.get("/availability", response_model=Listing[AvailabilityOut])
+async def list_availability(
+    gateway: TheGateway, caller: TheCaller, page: ByCode, where: TheFilter
+) -> Row:
+    """The units that have an award in any of the year's stress hours, by today's data."""
+    return page.of(await availability_views.search(gateway, caller, page, where), "unit")
+
+
+@router.get("/units/{code}/availability", response_model=AvailabilityWithHours)
+async def get_availability(
+    gateway: TheGateway, caller: TheCaller, code: Code, year: Year = None
+) -> Row:
+    return await availability_views.of_unit(gateway, caller, code, year)
+
+
+@router.get("/units/{code}/availability/sites", response_model=Listing[SiteHourOut])
+async def list_sites_in_hour(
+    gateway: TheGateway,
+    caller: TheCaller,
+    page: ByCode,
+    code: Code,
+    hour: Instant,
+    unknown: Annotated[bool, Query(description="Only the sites that are unknown.")] = False,
+) -> Row:
+    """Each site's energy in the hour that starts at `hour`."""
+    found = await availability_views.sites_in_hour(
+        gateway, caller, code, hour, page, unknown=unknown
+    )
+    return page.of(found, "site")
+
+
+@router.get("/exports/availability.{form}", response_class=Response, responses=DOCUMENTED)
+async def export_availability(
+    gateway: TheGateway, caller: TheCaller, form: Format, where: TheFilter
+) -> Response:
+    search = partial(availability_views.search, gateway, caller, where=where)
+    rows = await every_page(search, "unit", UNITS.cells)
+    return await download("availability", form, [UNITS.sheet(rows)])
+
+
+@router.get("/exports/availability-hours.{form}", response_class=Response, responses=DOCUMENTED)
+async def export_availability_hours(
+    gateway: TheGateway, caller: TheCaller, form: Format, unit: Code, year: Year = None
+) -> Response:
+    """One unit's stress hours. The workbook adds the year's figures."""
+    found = await availability_views.of_unit(gateway, caller, unit, year)
+    sheets = [HOURS.sheet_of(found["hours"]), UNITS.sheet_of([found])]
+    return await download(f"availability-{unit}-{found['year']}", form, sheets)

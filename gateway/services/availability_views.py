@@ -1,0 +1,194 @@
+"""Availability as its readers see it: each unit's year, its hours, and an hour's sites."""
+
+import asyncio
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from decimal import Decimal
+from fractions import Fraction
+
+from gateway.rules.access import Caller
+from gateway.rules.availability import Availability, Figure, Ledger
+from gateway.rules.availability_projection import AvailabilityWarning, project
+from gateway.rules.available_power import Metered, as_metered
+from gateway.rules.errors import NotFoundError
+from gateway.rules.money import to_cents
+from gateway.rules.periods import HOUR, MADRID, Period, madrid_year, require_aligned
+from gateway.rules.terms import Terms
+from gateway.rules.unit_history import UnitHistory
+from gateway.services import availability, availability_figures, scope
+from gateway.services.availability_figures import SITES_PER_STEP
+from gateway.services.context import Gateway, Transaction
+from gateway.store import availability as stored
+from gateway.store import unit_history
+from gateway.store.database import Page, Row
+
+_UNITS_PER_STEP = 250  # while looking for warnings
+
+
+@dataclass(frozen=True, slots=True)
+class AvailabilityFilter:
+    year: int | None = None  # by default, this one
+    provider: str | None = None
+    warnings: tuple[AvailabilityWarning, ...] = ()  # any of these
+
+
+async def search(
+    gateway: Gateway, caller: Caller, page: Page, where: AvailabilityFilter
+) -> list[Row]:
+    """By code. Only as many units are worked out as the page needs."""
+    scope.require_reader(caller)
+    provider = scope.own_provider(caller, where.provider)
+    shown: list[Row] = []
+    async with gateway.read() as tx:
+        year = where.year or tx.now.astimezone(MADRID).year
+        span = madrid_year(year)
+        waiting = [
+            unit
+            for code, unit in (await unit_history.during(tx.conn, span)).items()
+            if code > (page.after or "") and _answers_for(provider, unit, span, tx.now)
+        ]
+        while waiting and len(shown) < page.fetch:
+            step = _UNITS_PER_STEP if where.warnings else page.fetch - len(shown)
+            units, waiting = {unit.code: unit for unit in waiting[:step]}, waiting[step:]
+            found = await availability.of_year(tx, year, units, gateway.terms)
+            rows = await asyncio.to_thread(_summaries, year, units, found, gateway.terms)
+            shown += (r for r in rows if not where.warnings or r["warning"] in where.warnings)
+    return shown[: page.fetch]
+
+
+async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None) -> Row:
+    """With each hour that has passed, from which the year's figures are added up."""
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        year = year or tx.now.astimezone(MADRID).year
+        calendar = await availability.stress_year(tx, year)
+        units = await _visible(tx, caller, code, calendar.span)
+        ledgers = await availability.open_ledgers(tx, calendar, units)
+        if not ledgers:
+            raise NotFoundError(
+                "no_availability",
+                f"Unit {code} has no award in any stress hour of {year}. Check the year, the "
+                f"unit's awards, and that the year's stress hours are published.",
+            )
+        orders = (await stored.served(tx.conn, [code], calendar.span)).get(code, {})
+        hours = []
+        async for found in availability.figures(tx, calendar, ledgers, hourly=True):
+            for figure in found:
+                ledgers[code].add(figure)
+                if figure.hours.start < calendar.passed:
+                    period = calendar.period(figure.hours)
+                    hours.append(_hour(figure, period, ledgers[code], orders, gateway.terms))
+    (summary,) = _summaries(year, units, [ledgers[code].availability(gateway.terms)], gateway.terms)
+    return summary | {"hours": hours}
+
+
+async def sites_in_hour(
+    gateway: Gateway, caller: Caller, code: str, start: datetime, page: Page, *, unknown: bool
+) -> list[Row]:
+    """A provider sees the sites only of an hour in which it held the unit."""
+    scope.require_reader(caller)
+    hour = Period(start, start + HOUR)
+    require_aligned(hour, HOUR)
+    shown: list[Row] = []
+    async with gateway.read() as tx:
+        history = (await unit_history.during(tx.conn, hour, [code])).get(code)
+        unit = history.at(start) if history else None
+        if unit is None or caller.provider not in (None, unit.provider):
+            await scope.require_unit(tx, caller, code)
+            return []
+        k = await availability_figures.k_by_quarter(tx.conn, hour)
+        mean_k = sum(k.get(quarter, Decimal(1)) for quarter in hour.quarters()) / 4
+        waiting = [
+            member._replace(site=as_metered(member.site, unit.kind))
+            for member in await stored.members(tx.conn, [code], hour)
+            if start in member.validity and member.site.code > (page.after or "")
+        ]
+        while waiting and len(shown) < page.fetch:
+            some, waiting = waiting[:SITES_PER_STEP], waiting[SITES_PER_STEP:]
+            found = await availability_figures.of_sites(tx.conn, some, start, k)
+            shown += (
+                {"site": m.site.code, "loss_percent": m.site.loss_percent_at(start), "k": mean_k}
+                | {"busbar_kwh": energy.busbar_kwh if energy else None}
+                | _provenance(energy)
+                for m, energy in zip(some, found, strict=True)
+                if energy is None or not unknown
+            )
+    return shown[: page.fetch]
+
+
+def _answers_for(provider: str | None, unit: UnitHistory, year: Period, now: datetime) -> bool:
+    """Whoever is billed for the year does, and while it runs, whoever holds the unit."""
+    holding = unit.at(now) if now in year else None
+    return provider in (None, unit.holder(year), holding and holding.provider)
+
+
+async def _visible(
+    tx: Transaction, caller: Caller, code: str, year: Period
+) -> dict[str, UnitHistory]:
+    """Nothing for a unit that the caller knows of, but does not answer for in that year."""
+    units = await unit_history.during(tx.conn, year, [code])
+    if units and _answers_for(caller.provider, units[code], year, tx.now):
+        return units
+    await scope.require_unit(tx, caller, code)
+    if units:
+        raise NotFoundError(
+            "no_availability", f"Another provider answered for unit {code} in that year."
+        )
+    return {}
+
+
+def _summaries(
+    year: int, units: Mapping[str, UnitHistory], found: list[Availability], terms: Terms
+) -> list[Row]:
+    span = madrid_year(year)
+    return [
+        {name: _plain(value) for name, value in (asdict(a) | asdict(project(a, terms))).items()}
+        | {
+            "year": year,
+            "provider": units[a.unit].holder(span),
+            "kind": units[a.unit].versions[-1][1].kind,
+            "final": a.is_final,
+            "price_eur_per_mw_year": to_cents(a.price_eur_per_mw_year),
+            "coverage_percent": 100 * a.known_hours / a.stress_hours if a.stress_hours else None,
+            "counts_ordered_hours": terms.count_ordered_hours,
+        }
+        for a in found
+    ]
+
+
+def _hour(
+    figure: Figure, period: Period, ledger: Ledger, orders: Mapping[int, Period], terms: Terms
+) -> Row:
+    hour, metered, net_kw = figure.hours.start, figure.metered, figure.net_kw
+    duty = ledger.duty(hour)
+    assert duty is not None
+    return {
+        "start": period.start,
+        "end": period.end,
+        "firm_kw": duty.firm_kw,
+        "available_kw": _plain(figure.kwh),
+        "final": figure.is_final,
+        "counted": terms.count_ordered_hours or hour not in ledger.ordered,
+        "orders": [order_id for order_id, served in orders.items() if served.overlaps(period)],
+        "sites": figure.sites,
+        "sites_unknown": figure.sites - metered.sites if metered else 0,
+        "net_kw": net_kw,
+        "unavailable_kw": None if net_kw is None else float(Fraction(net_kw) - (figure.kwh or 0)),
+        "unavailabilities": figure.unavailabilities,
+    } | _provenance(metered if figure.sites and figure.kwh is not None else None)
+
+
+def _provenance(energy: Metered | None) -> Row:
+    if energy is None:
+        return {"metered_kwh": None, "source": None, "estimated": False}
+    return {
+        "metered_kwh": energy.metered_kwh,
+        "source": energy.source,
+        "estimated": energy.estimated,
+    }
+
+
+def _plain(value: object) -> object:
+    """To show. Every comparison and amount has been made by then."""
+    return float(value) if isinstance(value, Fraction) else value
