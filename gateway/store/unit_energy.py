@@ -29,18 +29,20 @@ _QUARTER_NUMBER = "width_bucket(start_at, $6::timestamptz[])"  # from 1
 _OF_SITE = "site_id = site.id AND start_at >= $7 AND start_at < $8"
 _LOSSES = "kwh * weights[CASE WHEN hourly THEN cardinality($6) + (q + 3) / 4 ELSE q END]"
 
+# Readings are plain if their lengths add up, and usable ones cover every quarter-hour.
 _PLAIN_TOTALS = f"""
     SELECT unit, sum(kwh + scale * losses) FROM {_SITES}, LATERAL (
-        SELECT sum(kwh) AS kwh, sum({_LOSSES}) AS losses, sum(length) AS length, bit_or(
-            CASE WHEN hourly THEN 15 WHEN length = '15 min' THEN 1 END::bigint << q - 1) AS covered
+        SELECT sum(kwh) AS kwh, sum({_LOSSES}) AS losses, sum(length) AS length,
+               bit_or(CASE WHEN start_at <> ($6)[q] THEN 0
+                           WHEN length = '15 min' THEN 1
+                           WHEN hourly AND q % 4 = 1 THEN 15 END::bigint << q - 1) AS covered
         FROM (
-            SELECT kwh, end_at - start_at AS length, end_at - start_at = '1 hour' AS hourly,
-                   {_QUARTER_NUMBER} AS q
+            SELECT kwh, start_at, end_at - start_at AS length, {_QUARTER_NUMBER} AS q,
+                   end_at - start_at = '1 hour' AS hourly
             FROM meter_readings WHERE {_OF_SITE} AND fiscal AND NOT estimated OFFSET 0) readings
     ) total
     GROUP BY unit
-    HAVING bool_and(
-        (length = $8 - $7 AND covered = (1::bigint << cardinality($6)) - 1) IS TRUE)
+    HAVING bool_and((length = $8 - $7 AND covered = (1::bigint << cardinality($6)) - 1) IS TRUE)
 """
 
 # A rank is a place in SOURCES. Parts of one length count once they fill their quarter-hour. Parts
@@ -54,7 +56,10 @@ _CANDIDATES = f"""
         FROM (
             SELECT DISTINCT ON (start_at, end_at, fiscal) start_at, end_at - start_at AS length,
                    {_QUARTER_NUMBER} AS q, fiscal, estimated, kwh
-            FROM meter_readings WHERE {_OF_SITE} AND (fiscal OR end_at - start_at <= '15 min')
+            FROM meter_readings WHERE {_OF_SITE} AND (
+                end_at - date_bin('15 min', start_at, $7) <= '15 min'
+                OR fiscal AND end_at - start_at = '1 hour'
+                   AND date_bin('1 hour', start_at, $7) = start_at)
             ORDER BY start_at, end_at, fiscal, estimated, batch DESC) preferred
         GROUP BY 1, 2, 3) reported
     WHERE filled
@@ -63,7 +68,7 @@ _CANDIDATES = f"""
            false, true, false
     FROM quarter_hours WHERE {_OF_SITE}
 """
-# An hourly reading serves unless the quarter-hours are as good, or it is an estimate over real ones.
+# An hourly reading serves unless the quarter-hours are as good, or it would hide a real one.
 _SITE_HOURS = f"""
     SELECT (q - 1) / 4 AS hour, bool_or(tangled) AS tangled,
            count(*) FILTER (WHERE NOT hourly) AS quarters,
@@ -130,7 +135,7 @@ async def by_hour(
 
 
 def _given(members: Sequence[Member], hours: Period, k: Mapping[datetime, Decimal]) -> list[Any]:
-    """Sites of one tariff share their weights. So do all that have a loss percentage of their own."""
+    """Sites of one tariff share their weights, as do all with a loss percentage of their own."""
     quarters = hours.quarters()
     tariffs = [m.site.tariff if m.site.loss_percent is None else None for m in members]
     weights: list[Decimal] = []

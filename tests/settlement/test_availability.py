@@ -1,0 +1,254 @@
+"""Availability on a real server: five kinds of unit through a year of four stress hours."""
+
+import random
+from datetime import UTC, date, datetime
+from decimal import Decimal, localcontext
+from fractions import Fraction
+
+import asyncpg
+import pytest
+
+from gateway.rules import verification
+from gateway.rules.periods import ALWAYS, HOUR, MINUTE, QUARTER, Period
+from gateway.rules.programmes import Planned
+from gateway.rules.registry import Site
+from gateway.rules.stress_year import StressYear
+from gateway.rules.tariffs import Tariff
+from gateway.services import availability_figures
+from gateway.store import metering
+from gateway.store.availability import Member
+from tests.support.browser import Reader
+from tests.support.server import Server
+from tests.support.world import World
+
+YEAR = {"start": "2027-01-01T00:00+01:00", "end": "2028-01-01T00:00+01:00"}
+EVENINGS = [
+    {"start": f"2027-01-{day}T18:00+01:00", "end": f"2027-01-{day}T20:00+01:00"} for day in (12, 13)
+]
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("availability") / "data") as server:
+        yield server
+        assert "Traceback" not in server.log.read_text()
+
+
+def pick(row, names):
+    return tuple(row[name] for name in names.split())
+
+
+def test_five_kinds_of_unit_through_a_year(server):
+    world, api = World(server), server.admin
+    api.ok("PUT", "/stress-hours/2027", {"periods": EVENINGS})
+    rival, code = world.add_provider("Q"), world.code
+
+    def add_unit(name, kind, firm_kw, **more):
+        awards = [{"firm_kw": firm_kw, "price_eur_per_mw_year": "20000"} | YEAR]
+        body = world.unit_body(kind=kind, awards=awards, valid_to=None, **more)
+        api.ok("PUT", f"/units/{code(name)}", body)
+
+    def add_site(name, kw, **more):
+        api.ok("PUT", f"/sites/{code(name)}", world.site_body(name[0], kw, **more))
+
+    def declare(name, start, end, kw=None):
+        body = world.span(start, end) | {"reason": "Boiler", "unavailable_kw": kw}
+        return api.ok("POST", f"/units/{code(name)}/unavailabilities", body)["id"]
+
+    def listed(names, client=api, **where):
+        return {u["unit"][-1]: pick(u, names) for u in client.items("/availability", **where)}
+
+    def hours(name, names):
+        return [pick(h, names) for h in api.read(f"/units/{code(name)}/availability")["hours"]]
+
+    add_unit("D", "demand", 2000)
+    add_site("D1", 6000, loss_percent=0)
+    add_unit("G", "aggregation", 1000)
+    add_site("G1", 900)
+    add_site("G2", 900, valid_to=world.at("24:00"))
+    add_site("G3", 900, tariff="3.0TD", valid_from=world.at("24:00"))
+    add_unit("R", "renewable", 1000, provider=rival)
+    add_site("R1", 3000)
+    add_unit("S", "storage", 4000)
+    add_site("S1", 2500)
+    add_site("S2", 2500)
+    add_unit("T", "thermal", 9000)
+    add_site("T1", 10000)
+    world.programme("D", 2600)
+    order = world.order("D", "19:00", "20:00")
+    declare("T", "18:30", "19:30", 4000)
+    declare("T", "19:00", "19:15")
+    declare("S", "42:00", "44:00")  # all of the second evening
+    assert listed("available_kw stress_hours penalty_eur")["D"] == (None, 0, None)
+
+    # The first evening.
+    world.clock("20:00")
+    api.ok("POST", "/k-factors", {"periods": [world.span("18:00", "18:15") | {"k": 2}]})
+    world.meter(code("D1"), [550] * 4 + [150] * 4)
+    world.meter(code("G1"), [400, 400], step=HOUR)
+    world.meter(code("G2"), [100] * 7)
+    world.meter(code("R1"), [300] * 4 + [250] * 4)
+    assert listed("available_kw known_hours warning needed_kw projected_penalty_eur", limit=2) == {
+        "D": (1400, 2, "below", 2600, "-14400.00"),
+        "G": (867, 1, "below", 1133, "-3192.00"),  # 200 x 1.134 + 600 x 1.067
+        "R": (1100, 2, None, 900, "0.00"),  # no losses
+        "S": (5000, 2, "heading_below", 3000, "-36000.00"),  # 2,500 kW over the year
+        "T": (7250, 2, "below", 10750, "-9000.00"),  # 8,625 kW, if nothing else fails
+    }
+    assert list(listed("unit", warning="heading_below")) == ["S"]
+    assert list(listed("unit", warning="below", limit=1)) == ["D", "G", "T"]
+    assert list(listed("unit", provider=rival)) == ["R"]
+    assert hours("G", "available_kw sites_unknown") == [(867, 0), (None, 1)]
+    sites = f"/units/{code('G')}/availability/sites"
+    found = api.items(sites, hour=world.at("19:00"), limit=1)
+    assert [pick(s, "metered_kwh busbar_kwh") for s in found] == [(400, 426.8), (None, None)]
+    (missing,) = api.items(sites, hour=world.at("19:00"), unknown=True)
+    assert missing["site"] == code("G2")
+    assert api.refused(422, "GET", sites, params={"hour": world.at("19:30")})
+    reader = Reader.of(server, "analyst")
+    assert "5.000 MW 2/2 ! Heading below" in reader.text("/availability")
+    assert "1 of 2 hours known" in reader.text(f"/availability/{code('G')}")
+    page = reader.text(f"/availability/{code('G')}/sites", hour=world.at("19:00"))
+    assert "400.000 kWh 6.70 % 1.000 426.800 kWh" in page
+    world.meter(code("G2"), [100], start="19:45")
+
+    # The second evening.
+    world.day = date(2027, 1, 13)
+    withdrawn = declare("T", "18:00", "20:00", 2000)
+    world.clock("18:30")
+    api.ok("DELETE", f"/units/{code('T')}/unavailabilities/{withdrawn}")
+    world.clock("20:00")
+    world.meter(code("D1"), [550] * 8)
+    world.meter(code("G1"), [400, 400], step=HOUR)
+    world.meter(code("G3"), [125] * 8)
+    world.meter(code("R1"), [200] * 4 + [0] * 4, quality="estimated")
+    assert listed("available_kw final_hours final")["R"] == (750, 2, False)
+    world.meter(code("R1"), [200] * 4 + [350] * 4)
+
+    assert hours("D", "available_kw orders") == [(2200, []), (600, [order]), (2200, []), (2200, [])]
+    assert hours("G", "available_kw") == [(867,), (853.6,), (1009.8,), (1009.8,)]  # 3.0TD: 16.6%
+    assert hours("T", "unavailable_kw") == [(2000,), (2500 + 1000,), (1000,), (0,)]
+    assert listed("available_kw without_ordered_kw coverage_percent final") == {
+        "D": (1800, 2200, 100, True),
+        "G": (935.05, 935.05, 100, True),
+        "R": (1100, 1100, 100, True),
+        "S": (2500, 2500, 100, True),
+        "T": (8375, 8375, 100, True),
+    }
+    lines = api.read("/settlements/2027")["lines"]
+    assert [(x["unit"][-1], x["concept"], x["amount_eur"]) for x in lines] == [
+        ("D", "OPINCSCAP1", "-4800.00"),  # 24 EUR for each kW short
+        ("G", "OPINCSCAP1", "-1558.80"),
+        ("S", "OPINCSCAP1", "-36000.00"),
+        ("T", "OPINCSCAP1", "-15000.00"),
+    ]
+    page = reader.text(f"/availability/{code('D')}")
+    assert "Without them the mean is 2.200 MW" in page
+    assert "4,800.00 €" in page
+    assert "6,500 MW 10,000 MW 3,500 MW" in reader.text(f"/availability/{code('T')}", lang="es")
+    export = api.get("/exports/availability-hours.csv", params={"unit": code("D")}).text
+    assert [row.split(";")[3] for row in export.splitlines()[1:]] == ["2200", "600", "2200", "2200"]
+    assert api.get("/exports/availability.xlsx").status_code == 200
+
+    # A provider sees only its own, and a year with no award says so.
+    other = server.as_role("provider", provider=rival)
+    assert list(listed("unit", other)) == ["R"]
+    assert listed("unit", other, provider=world.provider) == {}
+    assert code("D") not in other.get("/exports/availability.csv").text
+    assert other.refused(404, "GET", f"/units/{code('D')}/availability")["code"] == "unknown_unit"
+    other.refused(404, "GET", sites, params={"hour": world.at("19:00")})
+    problem = api.refused(404, "GET", f"/units/{code('D')}/availability", params={"year": 2026})
+    assert problem["code"] == "no_availability"
+
+
+START = datetime(2031, 1, 14, 16, tzinfo=UTC)  # two hours, of P2 and then P1
+TWO_HOURS = Period(START, START + 2 * HOUR)
+# How a file or a sender cuts up an hour, in minutes.
+SHAPES = (
+    *[[(0, 60)], [(m, m + 15) for m in range(0, 60, 15)]] * 5,
+    [(m, m + 5) for m in range(0, 60, 5)],
+    [(m + a, m + b) for m in range(0, 60, 15) for a, b in ((0, 10), (10, 15))],
+    [(m + a, m + b) for m in range(0, 60, 15) for a, b in ((0, 5), (2, 7), (10, 15))],
+    # These are stored, but serve for nothing.
+    [(0, 30), (30, 60)],
+    [(m + 5, m + 20) for m in range(0, 60, 15)],
+    [(15, 75)],
+)
+
+
+def some_energy(rng, site_id):
+    """Rows of meter_readings and of quarter_hours: any mixture of sources, with holes."""
+
+    def kwh():
+        return Decimal(rng.randrange(10**9)).scaleb(-6)
+
+    readings, is_tidy = [], site_id % 4 == 0
+    for hour in (START, START + HOUR):
+        for batch in range(1 if is_tidy else rng.randrange(5)):
+            shape, holes = rng.choice(SHAPES), rng.choice((0, 0, 0.3))
+            fiscal, guesses = is_tidy or rng.random() < 0.7, rng.choice((0, 0, 0.4, 1))
+            readings += [
+                (hour + a * MINUTE, hour + b * MINUTE, batch, site_id, fiscal, estimated, kwh())
+                for a, b in shape
+                for estimated in [rng.random() < guesses and not is_tidy]
+                if rng.random() >= holes
+            ]
+    share = rng.choice((0, 0.8, 1))
+    quarters = [q for q in TWO_HOURS.quarters() if rng.random() < share]
+    return readings, [(q, site_id, kwh(), rng.choice(("counter", "power"))) for q in quarters]
+
+
+def as_verified(members, consumption, k, start):
+    """An hour's energy at busbars and whether it is final, as an order's verification has them."""
+    hour = Period(start, start + HOUR)
+    baseline = {quarter: Planned(Decimal(1)) for quarter in hour.quarters()}
+    known = {member.site.code: consumption[member.site_id] for member in members}
+    case = verification.Case(hour, Decimal(1), baseline, [m.site for m in members], known, k=k)
+    with localcontext(prec=100):
+        periods = verification.figures(case)
+    if any(period.sites_unknown for period in periods):
+        return None, False
+    energies = [energy for p in periods for site in p.sites for energy in site.energies]
+    return sum(Fraction(p.busbar_low_kwh) for p in periods), all(e.is_real_fiscal for e in energies)
+
+
+async def test_the_sql_chooses_sources_as_verification_does(server):
+    rng, fleet, readings, measured = random.Random(7), {}, [], []
+    for site_id in range(1000, 1800):
+        loss_percent = rng.choice((None, None, Decimal(0), Decimal("3.25")))
+        site = Site(f"S{site_id}", rng.choice(list(Tariff)), (Decimal(900),), loss_percent)
+        unit = f"U{site_id if site_id < 1600 else 2000 + site_id % 100}"  # the last have two sites
+        fleet.setdefault(unit, []).append(Member(unit, site_id, site, ALWAYS))
+        own_readings, own_quarters = some_energy(rng, site_id)
+        readings += own_readings
+        measured += own_quarters
+    k = {START + n * QUARTER: Decimal(rng.randrange(3 * 10**9)).scaleb(-9) for n in range(1, 7)}
+
+    conn = await asyncpg.connect(server.connection["database_url"])
+    try:
+        await conn.execute("BEGIN")  # and never committed
+        await conn.executemany(
+            "INSERT INTO meter_readings VALUES ($1, $2, now(), $3, 1, $4, $5, $6, $7)", readings
+        )
+        await conn.executemany("INSERT INTO quarter_hours VALUES ($1, $2, $3, $4)", measured)
+        await metering.add_k(conn, k, START, estimated=False)
+        year = StressYear.of(2031, [TWO_HOURS], TWO_HOURS.end)
+        hourly, quick = [
+            await availability_figures.metered(
+                conn, availability_figures.Block(year, range(2), itemised), fleet
+            )
+            for itemised in (fleet, ())
+        ]
+        consumption = await metering.consumption(conn, range(1000, 1800), [TWO_HOURS])
+    finally:
+        await conn.close()
+
+    for figure in (*hourly, *quick):
+        each = [as_verified(fleet[figure.unit], consumption, k, year.starts[n]) for n in figure.hours]
+        kwh = None if any(kwh is None for kwh, _ in each) else sum(kwh for kwh, _ in each)
+        assert (figure.kwh, figure.is_final) == (kwh, all(final for _, final in each)), figure
+    assert len(hourly) == sum(len(figure.hours) for figure in quick) == 2 * len(fleet)
+    assert sum(len(figure.hours) == 2 for figure in quick) > 20
+    known = [figure.metered for figure in hourly if figure.kwh is not None]
+    assert {each.source for each in known} == {"meter", "interval", "counter", "power"}
+    assert 100 < len(known) < len(hourly) - 100
