@@ -65,7 +65,9 @@ async def figures(
     for hours in year.blocks(cuts, MOST_HOURS):
         if hours.start in cuts:
             declared, metered = await asyncio.to_thread(_fleets, hours.start, ledgers, members)
-        itemised = {c for c, each in ledgers.items() if hourly or not each.ordered.isdisjoint(hours)}
+        itemised = {
+            c for c, each in ledgers.items() if hourly or not each.ordered.isdisjoint(hours)
+        }
         block = Block(year, hours, itemised)
         if declared:
             yield await asyncio.to_thread(availability_figures.declared, block, declared, outages)

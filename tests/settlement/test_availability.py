@@ -244,7 +244,9 @@ async def test_the_sql_chooses_sources_as_verification_does(server):
         await conn.close()
 
     for figure in (*hourly, *quick):
-        each = [as_verified(fleet[figure.unit], consumption, k, year.starts[n]) for n in figure.hours]
+        each = [
+            as_verified(fleet[figure.unit], consumption, k, year.starts[n]) for n in figure.hours
+        ]
         kwh = None if any(kwh is None for kwh, _ in each) else sum(kwh for kwh, _ in each)
         assert (figure.kwh, figure.is_final) == (kwh, all(final for _, final in each)), figure
     assert len(hourly) == sum(len(figure.hours) for figure in quick) == 2 * len(fleet)
