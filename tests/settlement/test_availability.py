@@ -184,11 +184,11 @@ def some_energy(rng, site_id):
 
     readings, is_tidy = [], site_id % 4 == 0
     for hour in (START, START + HOUR):
-        for batch in range(1 if is_tidy else rng.randrange(5)):
+        for _ in range(1 if is_tidy else rng.randrange(5)):
             shape, holes = rng.choice(SHAPES), rng.choice((0, 0, 0.3))
             fiscal, guesses = is_tidy or rng.random() < 0.7, rng.choice((0, 0, 0.4, 1))
             readings += [
-                (hour + a * MINUTE, hour + b * MINUTE, batch, site_id, fiscal, estimated, kwh())
+                (hour + a * MINUTE, hour + b * MINUTE, site_id, fiscal, estimated, kwh())
                 for a, b in shape
                 for estimated in [rng.random() < guesses and not is_tidy]
                 if rng.random() >= holes
@@ -228,7 +228,8 @@ async def test_the_sql_chooses_sources_as_verification_does(server):
     try:
         await conn.execute("BEGIN")  # and never committed
         await conn.executemany(
-            "INSERT INTO meter_readings VALUES ($1, $2, now(), $3, 1, $4, $5, $6, $7)", readings
+            "INSERT INTO meter_readings VALUES ($2, $3, now(), $1, 1, $4, $5, $6, $7)",
+            [(batch, *row) for batch, row in enumerate(readings)],  # no one batch has overlaps
         )
         await conn.executemany("INSERT INTO quarter_hours VALUES ($1, $2, $3, $4)", measured)
         await metering.add_k(conn, k, START, estimated=False)
