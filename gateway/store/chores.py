@@ -12,6 +12,7 @@ class Chore(StrEnum):
     RESEND = "resend"
     RETENTION = "retention"
     DISK = "disk"
+    OFFENCES = "offences"
 
 
 async def claim(conn: Connection, chore: Chore) -> bool:

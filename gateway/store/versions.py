@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from enum import StrEnum
 
-from gateway.rules.periods import Period
+from gateway.rules.periods import ALWAYS, Period
 from gateway.store.database import Connection, Row
 
 
@@ -33,6 +33,18 @@ async def put(conn: Connection, kind: Kind, versions: Sequence[Row]) -> None:
         list(validity),
     )
     await clear(conn, kind, validity)
+    await _insert(conn, kind, versions)
+
+
+async def rewrite(conn: Connection, kind: Kind, versions: Sequence[Row]) -> None:
+    """Store one code's versions, in order, in place of all that stood from the first on."""
+    if versions:
+        onward = Period(versions[0]["valid_from"], ALWAYS.end)
+        await clear(conn, kind, {versions[0]["code"]: onward})
+        await _insert(conn, kind, versions)
+
+
+async def _insert(conn: Connection, kind: Kind, versions: Sequence[Row]) -> None:
     await conn.execute(
         f"INSERT INTO {kind}_versions"
         f" SELECT * FROM jsonb_populate_recordset(NULL::{kind}_versions, $1)",
@@ -88,5 +100,15 @@ async def changes_during(conn: Connection, period: Period) -> list[datetime]:
         """,
         period.start,
         period.end,
+    )
+    return [row["instant"] for row in found]
+
+
+async def site_changes(conn: Connection, unit: str, period: Period) -> list[datetime]:
+    """The instants inside a period at which one unit's sites change."""
+    found = await conn.fetch(
+        "SELECT DISTINCT instant FROM site_versions, unnest(ARRAY[valid_from, valid_to]) AS instant"
+        " WHERE unit = $1 AND instant > $2 AND instant < $3",
+        *(unit, period.start, period.end),
     )
     return [row["instant"] for row in found]

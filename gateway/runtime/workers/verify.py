@@ -6,7 +6,7 @@ import time
 import structlog
 
 from gateway.runtime.workers.job import Job
-from gateway.services import alarms, housekeeping, roll_up, site_health, verdicts
+from gateway.services import alarms, housekeeping, offences, roll_up, site_health, verdicts
 from gateway.services.context import Gateway
 from gateway.store.database import OUTAGES
 
@@ -30,7 +30,7 @@ async def run(job: Job) -> None:
 async def _watch(gateway: Gateway) -> None:
     """On a connection of its own, so that neither its time nor its failure holds up a verdict."""
     while True:
-        for chore in (site_health.survey, alarms.review, housekeeping.run):
+        for chore in (site_health.survey, alarms.review, offences.raise_cases, housekeeping.run):
             try:
                 await chore(gateway)
             except OUTAGES:

@@ -1,0 +1,188 @@
+"""Transfers and cessions, offence cases, exits from the service, and the auctions that they bar."""
+
+from fastapi import APIRouter
+
+from gateway.api.dependencies import Id, TheCaller, TheGateway
+from gateway.api.paging import ById
+from gateway.api.schemas.fields import Code, Listing, ReasonIn
+from gateway.api.schemas.standing import (
+    AgreementIn,
+    AuctionIn,
+    AuctionOut,
+    CessionIn,
+    ExitOut,
+    GroundsIn,
+    MoveOut,
+    MoveStored,
+    OffenceConfirmed,
+    OffenceIn,
+    OffenceOut,
+    TransferIn,
+)
+from gateway.rules.exits import AuctionKind, ExitKind
+from gateway.rules.moves import MoveKind, MoveStatus, Wish
+from gateway.rules.offences import CaseStatus, Cause
+from gateway.services import auctions, exits, moves, offences
+from gateway.store.database import Row
+from gateway.store.exits import ExitFilter
+from gateway.store.moves import MoveFilter
+from gateway.store.offences import OffenceFilter
+
+router = APIRouter(tags=["standing"])
+
+
+@router.post("/transfers", status_code=201, response_model=MoveOut)
+async def ask_transfer(gateway: TheGateway, caller: TheCaller, body: TransferIn) -> Row:
+    """Ask for a unit to pass to a new holder."""
+    return await moves.ask_transfer(
+        gateway, caller, body.unit, body.to_provider, body.effective_on, body.reason
+    )
+
+
+@router.post("/cessions", status_code=201, response_model=MoveOut)
+async def ask_cession(gateway: TheGateway, caller: TheCaller, body: CessionIn) -> Row:
+    """Ask for firm power to pass to other units."""
+    wishes = [Wish(part.unit, part.firm_kw, part.price_eur_per_mw_year) for part in body.parts]
+    return await moves.ask_cession(
+        gateway, caller, body.unit, wishes, body.effective_on, body.reason
+    )
+
+
+def _add_steps(kind: MoveKind) -> None:
+    """Once asked for, transfers and cessions go the same way."""
+    one = f"/{kind}s/{{request_id}}"
+
+    @router.get(f"/{kind}s", name=f"list_{kind}s", response_model=Listing[MoveOut])
+    async def search(
+        gateway: TheGateway,
+        caller: TheCaller,
+        page: ById,
+        unit: Code | None = None,
+        provider: Code | None = None,
+        status: MoveStatus | None = None,
+    ) -> Row:
+        """`unit` and `provider` match either side."""
+        where = MoveFilter(kind, unit, provider, status)
+        return page.of(await moves.search(gateway, caller, page, where), "id")
+
+    @router.get(one, name=f"get_{kind}", response_model=MoveOut)
+    async def get(gateway: TheGateway, caller: TheCaller, request_id: Id) -> Row:
+        return await moves.get(gateway, caller, kind, request_id)
+
+    @router.post(f"{one}/agree", name=f"agree_{kind}", response_model=MoveOut)
+    async def agree(
+        gateway: TheGateway, caller: TheCaller, request_id: Id, body: AgreementIn | None = None
+    ) -> Row:
+        """By a provider that receives."""
+        return await moves.agree(gateway, caller, kind, request_id, body.provider if body else None)
+
+    @router.post(f"{one}/decline", name=f"decline_{kind}", response_model=MoveOut)
+    async def decline(
+        gateway: TheGateway, caller: TheCaller, request_id: Id, body: ReasonIn | None = None
+    ) -> Row:
+        """By a provider that would receive. It ends the whole request."""
+        reason = body.reason if body else None
+        return await moves.drop(gateway, caller, kind, request_id, MoveStatus.DECLINED, reason)
+
+    @router.post(f"{one}/withdraw", name=f"withdraw_{kind}", response_model=MoveOut)
+    async def withdraw(
+        gateway: TheGateway, caller: TheCaller, request_id: Id, body: ReasonIn | None = None
+    ) -> Row:
+        """By the provider that gives."""
+        reason = body.reason if body else None
+        return await moves.drop(gateway, caller, kind, request_id, MoveStatus.WITHDRAWN, reason)
+
+    @router.post(f"{one}/reject", name=f"reject_{kind}", response_model=MoveOut)
+    async def reject(
+        gateway: TheGateway, caller: TheCaller, request_id: Id, body: GroundsIn
+    ) -> Row:
+        """By an operator."""
+        return await moves.drop(gateway, caller, kind, request_id, MoveStatus.REJECTED, body.reason)
+
+    @router.post(f"{one}/approve", name=f"approve_{kind}", response_model=MoveStored)
+    async def approve(
+        gateway: TheGateway, caller: TheCaller, request_id: Id, body: ReasonIn | None = None
+    ) -> Row:
+        """By an operator. It rewrites the units from the day of effect, and cannot be undone."""
+        return await moves.approve(gateway, caller, kind, request_id, body.reason if body else None)
+
+
+_add_steps(MoveKind.TRANSFER)
+_add_steps(MoveKind.CESSION)
+
+
+@router.post("/offences", status_code=201, response_model=OffenceOut)
+async def open_offence(gateway: TheGateway, caller: TheCaller, body: OffenceIn) -> Row:
+    return await offences.open_by_hand(gateway, caller, body.unit, body.cause, body.reason)
+
+
+@router.get("/offences", response_model=Listing[OffenceOut])
+async def list_offences(
+    gateway: TheGateway,
+    caller: TheCaller,
+    page: ById,
+    unit: Code | None = None,
+    provider: Code | None = None,
+    status: CaseStatus | None = None,
+    cause: Cause | None = None,
+) -> Row:
+    where = OffenceFilter(unit, provider, status, cause)
+    return page.of(await offences.search(gateway, caller, page, where), "id")
+
+
+@router.get("/offences/{offence_id}", response_model=OffenceOut)
+async def get_offence(gateway: TheGateway, caller: TheCaller, offence_id: Id) -> Row:
+    return await offences.get(gateway, caller, offence_id)
+
+
+@router.post("/offences/{offence_id}/confirm", response_model=OffenceConfirmed)
+async def confirm_offence(
+    gateway: TheGateway, caller: TheCaller, offence_id: Id, body: GroundsIn
+) -> Row:
+    """Disqualify the unit, from now. It cannot be undone."""
+    return await offences.confirm(gateway, caller, offence_id, body.reason)
+
+
+@router.post("/offences/{offence_id}/dismiss", response_model=OffenceOut)
+async def dismiss_offence(
+    gateway: TheGateway, caller: TheCaller, offence_id: Id, body: GroundsIn
+) -> Row:
+    return await offences.dismiss(gateway, caller, offence_id, body.reason)
+
+
+@router.post("/units/{code}/withdrawal", status_code=201, response_model=ExitOut)
+async def withdraw_unit(gateway: TheGateway, caller: TheCaller, code: Code, body: GroundsIn) -> Row:
+    """Give up all the unit's awards, from now. It cannot be undone."""
+    return await exits.withdraw(gateway, caller, code, body.reason)
+
+
+@router.get("/exits", response_model=Listing[ExitOut])
+async def list_exits(
+    gateway: TheGateway,
+    caller: TheCaller,
+    page: ById,
+    unit: Code | None = None,
+    provider: Code | None = None,
+    kind: ExitKind | None = None,
+) -> Row:
+    """Disqualifications and withdrawals, each with the auctions that it still bars."""
+    where = ExitFilter(unit, provider, kind)
+    return page.of(await exits.search(gateway, caller, page, where), "id")
+
+
+@router.post("/auctions", status_code=201, response_model=AuctionOut)
+async def register_auction(gateway: TheGateway, caller: TheCaller, body: AuctionIn) -> Row:
+    return await auctions.register(gateway, caller, body.name, body.kind, body.called_at)
+
+
+@router.get("/auctions", response_model=Listing[AuctionOut])
+async def list_auctions(
+    gateway: TheGateway, caller: TheCaller, page: ById, kind: AuctionKind | None = None
+) -> Row:
+    return page.of(await auctions.search(gateway, caller, page, kind), "id")
+
+
+@router.delete("/auctions/{auction_id}", status_code=204)
+async def remove_auction(gateway: TheGateway, caller: TheCaller, auction_id: Id) -> None:
+    """For one registered by mistake. Bars are counted again without it."""
+    await auctions.remove(gateway, caller, auction_id)

@@ -1,0 +1,124 @@
+"""Transfers, cessions, offence cases, exits and auctions."""
+
+from datetime import date, datetime
+
+from pydantic import Field
+
+from gateway.api.schemas.fields import Code, In, Instant, Line, Money, Out, PositiveKw, Text, Warned
+from gateway.api.schemas.registry import AwardOut
+from gateway.rules.exits import AuctionKind, ExitKind
+from gateway.rules.moves import MoveKind, MoveStatus
+from gateway.rules.offences import CaseStatus, Cause
+
+
+class MoveIn(In):
+    unit: Code
+    effective_on: date | None = Field(None, description="The 1st of a month; by default, the next.")
+    reason: Text | None = None
+
+
+class TransferIn(MoveIn):
+    to_provider: Code
+
+
+class PartIn(In):
+    unit: Code
+    firm_kw: PositiveKw
+    price_eur_per_mw_year: Money | None = Field(
+        None, description="Take it only from awards at this price; by default, in their order."
+    )
+
+
+class CessionIn(MoveIn):
+    parts: list[PartIn] = Field(min_length=1, max_length=50)
+
+
+class AgreementIn(In):
+    provider: Code | None = Field(None, description="For whom an admin agrees; by default, all.")
+
+
+class GroundsIn(In):
+    reason: Text
+
+
+class PartOut(Out):
+    provider: str
+    unit: str
+    firm_kw: float = Field(description="On the day on which it takes effect.")
+    awards: list[AwardOut]
+    agreed_at: datetime | None
+    agreed_by: str | None
+
+
+class MoveOut(Out):
+    id: int
+    kind: MoveKind
+    status: MoveStatus
+    unit: str
+    provider: str = Field(description="Who gives.")
+    parts: list[PartOut] = Field(description="Who receives what. A transfer has one.")
+    effective_on: date
+    effective_at: datetime
+    reason: str | None
+    asked_at: datetime
+    asked_by: str
+    decided_at: datetime | None
+    decided_by: str | None
+    decision_reason: str | None
+
+
+class MoveStored(MoveOut, Warned):
+    pass
+
+
+class OffenceIn(GroundsIn):
+    unit: Code
+    cause: Cause = Cause.OTHER
+
+
+class OffenceOut(Out):
+    id: int
+    unit: str
+    provider: str
+    cause: Cause
+    status: CaseStatus
+    detail: str
+    orders: list[int]
+    opened_at: datetime
+    opened_by: str
+    cause_removed_at: datetime | None = Field(description="Set while no verdict bears it out.")
+    decided_at: datetime | None
+    decided_by: str | None
+    decision_reason: str | None
+
+
+class ExitOut(Out):
+    id: int
+    unit: str
+    provider: str
+    kind: ExitKind
+    at: datetime
+    reason: str
+    recorded_by: str
+    offence_id: int | None
+    lost_awards: list[AwardOut]
+    cancelled_orders: list[int]
+    barred_from: dict[AuctionKind, int] = Field(description="Auctions still to sit out, by kind.")
+
+
+class OffenceConfirmed(OffenceOut):
+    exit: ExitOut | None = Field(description="Null if the unit was already out of the service.")
+
+
+class AuctionIn(In):
+    name: Line
+    kind: AuctionKind
+    called_at: Instant | None = Field(None, description="By default, now.")
+
+
+class AuctionOut(Out):
+    id: int
+    name: str
+    kind: AuctionKind
+    called_at: datetime
+    barred_units: list[str]

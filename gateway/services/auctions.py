@@ -1,0 +1,66 @@
+"""The register of auctions, and who was barred from each."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from datetime import datetime
+
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.exits import Auction, AuctionKind, sat_out
+from gateway.rules.periods import madrid
+from gateway.rules.terms import Terms
+from gateway.services import scope
+from gateway.services.context import Gateway, Transaction
+from gateway.store import auctions, exits
+from gateway.store.database import Lock, Page, Row
+from gateway.store.exits import ExitFilter
+
+
+async def register(
+    gateway: Gateway, caller: Caller, name: str, kind: AuctionKind, called_at: datetime | None
+) -> Row:
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING) as tx:
+        if called_at and called_at > tx.now:
+            raise InvalidError(
+                "auction_not_called",
+                f"called_at: {madrid(called_at)} is yet to come. Register it once it is called.",
+            )
+        auction = await auctions.add(tx.conn, name, kind, called_at or tx.now)
+        if auction is None:
+            raise ConflictError(
+                "auction_exists", "name: that auction is already registered, and counts once."
+            )
+        await tx.audit(caller, "auction.register", f"auction:{auction.id}", **asdict(auction))
+        return (await _views(tx, caller, [auction], gateway.terms))[0]
+
+
+async def remove(gateway: Gateway, caller: Caller, auction_id: int) -> None:
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING) as tx:
+        auction = await auctions.remove(tx.conn, auction_id)
+        if auction is None:
+            raise scope.not_found("auction", auction_id)
+        await tx.audit(caller, "auction.remove", f"auction:{auction_id}", **asdict(auction))
+
+
+async def search(
+    gateway: Gateway, caller: Caller, page: Page, kind: AuctionKind | None
+) -> list[Row]:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        return await _views(tx, caller, await auctions.search(tx.conn, page, kind), gateway.terms)
+
+
+async def _views(
+    tx: Transaction, caller: Caller, shown: Sequence[Auction], terms: Terms
+) -> list[Row]:
+    held = await auctions.search(tx.conn)
+    bars = [
+        (left.unit, sat_out(left, held, terms))
+        for left in await exits.search(tx.conn, ExitFilter(provider=caller.provider))
+    ]
+    return [
+        asdict(auction) | {"barred_units": sorted({unit for unit, out in bars if auction in out})}
+        for auction in shown
+    ]

@@ -1,0 +1,109 @@
+"""Taking a unit out of the service, by disqualification or withdrawal."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+
+from gateway.rules import holdings
+from gateway.rules import orders as order_rules
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError
+from gateway.rules.exits import Auction, Exit, ExitKind, barred_from
+from gateway.rules.orders import Service, Status
+from gateway.rules.periods import ALWAYS, Period
+from gateway.rules.terms import Terms
+from gateway.rules.unit_history import UnitHistory
+from gateway.services import orders as order_service
+from gateway.services import scope
+from gateway.services import units as unit_service
+from gateway.services.context import Gateway, Transaction
+from gateway.store import auctions, exits, orders, unit_history
+from gateway.store.database import Lock, Page, Row
+from gateway.store.exits import ExitFilter
+from gateway.store.orders import OrderFilter
+
+
+async def withdraw(gateway: Gateway, caller: Caller, unit: str, reason: str) -> Row:
+    """An operator records one too, where the procedure takes a provider to have withdrawn."""
+    caller.require(Role.PROVIDER, Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
+        await scope.require_unit(tx, caller, unit)
+        if not holdings.awards_from(await _history(tx, unit), tx.now):
+            left = await standing_exit(tx, unit)
+            why = left.summary if left else "has no award, now or to come"
+            raise ConflictError(
+                "nothing_to_withdraw", f"{unit} {why}, so it has nothing to withdraw from."
+            )
+        return await take_out(tx, caller, unit, ExitKind.WITHDRAWAL, reason, gateway.terms)
+
+
+async def take_out(
+    tx: Transaction,
+    caller: Caller,
+    unit: str,
+    kind: ExitKind,
+    reason: str,
+    terms: Terms,
+    offence_id: int | None = None,
+) -> Row:
+    """End its awards now, and cancel its orders to come. Needs the planning and orders locks."""
+    history = await _history(tx, unit)
+    await unit_service.rewrite(tx, holdings.ended(history, tx.now))
+    where = OrderFilter(holdings.onward(tx.now), unit=unit, status=Status.ISSUED)
+    cancelled = [
+        order_rules.withdraw(order, tx.now)
+        for order in await orders.search(tx.conn, where)
+        if order.service is Service.CAPACITY and tx.now < order.period.start
+    ]
+    await order_service.store_versions(tx, cancelled)
+    for order in cancelled:
+        await tx.audit(
+            caller, "order.cancel", f"order:{order.id}", status=order.status, reason=kind
+        )
+    left = Exit(
+        unit=unit,
+        provider=_holder_now(tx, history),
+        kind=kind,
+        at=tx.now,
+        reason=reason,
+        recorded_by=caller.name,
+        lost_awards=holdings.awards_from(history, tx.now),
+        cancelled_orders=tuple(order.id for order in cancelled),
+        offence_id=offence_id,
+    )
+    view = _view(await exits.add(tx.conn, left), await auctions.search(tx.conn), terms)
+    details = {name: view[name] for name in ("id", "reason", "lost_awards", "offence_id")}
+    await tx.audit(caller, f"unit.{kind}", f"unit:{unit}", **details)
+    return view
+
+
+async def standing_exit(tx: Transaction, unit: str) -> Exit | None:
+    """A unit's last exit, unless it has had a new award since."""
+    left = (await exits.latest(tx.conn, [unit], tx.now)).get(unit)
+    return left if left and not holdings.awards_from(await _history(tx, unit), left.at) else None
+
+
+async def holder(tx: Transaction, unit: str) -> str:
+    return _holder_now(tx, await _history(tx, unit))
+
+
+async def search(gateway: Gateway, caller: Caller, page: Page, where: ExitFilter) -> list[Row]:
+    scope.require_reader(caller)
+    where = replace(where, provider=scope.own_provider(caller, where.provider))
+    async with gateway.read() as tx:
+        held = await auctions.search(tx.conn)
+        return [_view(x, held, gateway.terms) for x in await exits.search(tx.conn, where, page)]
+
+
+async def _history(tx: Transaction, unit: str) -> UnitHistory:
+    return (await unit_history.during(tx.conn, ALWAYS, [unit]))[unit]
+
+
+def _holder_now(tx: Transaction, history: UnitHistory) -> str:
+    return history.holder(Period(tx.now, tx.now + tx.now.resolution))
+
+
+def _view(left: Exit, held: Sequence[Auction], terms: Terms) -> Row:
+    return asdict(left) | {
+        "lost_awards": unit_service.shown_awards(left.lost_awards),
+        "barred_from": barred_from(left, held, terms),
+    }

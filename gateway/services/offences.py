@@ -1,0 +1,135 @@
+"""Offence cases: Relevo raises them from verdicts, and a person confirms or dismisses each."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+
+from gateway.rules.access import SYSTEM, Caller, Role
+from gateway.rules.errors import ConflictError
+from gateway.rules.exits import ExitKind
+from gateway.rules.offences import CaseStatus, Cause, Finding, of_failures, of_flags
+from gateway.rules.periods import madrid_year
+from gateway.services import exits, scope
+from gateway.services.context import Gateway, Transaction
+from gateway.store import chores, offences, unit_history
+from gateway.store.chores import Chore
+from gateway.store.database import Lock, Page, Row
+from gateway.store.offences import OffenceFilter
+
+_EVENTS_AT_ONCE = 10_000
+_REST = timedelta(seconds=0.5)
+_REST_RATIO = 10
+
+
+async def raise_cases(gateway: Gateway) -> None:
+    """Examine the verdicts revised since the last time. With no new event, it is one query."""
+    async with gateway.connection() as conn:
+        if not await offences.has_news(conn):
+            return
+    async with gateway.write() as tx:
+        if not await chores.claim(tx.conn, Chore.OFFENCES):
+            return
+        if order_ids := await offences.take_news(tx.conn, _EVENTS_AT_ONCE):
+            findings, cased = await _examine(tx, order_ids)
+            for finding in findings:
+                if finding.key in cased:
+                    await offences.bear_out(tx.conn, finding)
+                else:
+                    await _open(tx, SYSTEM, finding)
+            gone = cased - {finding.key for finding in findings}
+            for offence_id in await offences.remove_causes(tx.conn, gone, tx.now):
+                await tx.audit(SYSTEM, "offence.cause_removed", f"offence:{offence_id}")
+        await chores.finish(tx.conn, Chore.OFFENCES, tx.now, _REST, _REST_RATIO)
+
+
+async def open_by_hand(
+    gateway: Gateway, caller: Caller, unit: str, cause: Cause, reason: str
+) -> Row:
+    caller.require(Role.OPERATOR)
+    async with gateway.write() as tx:
+        await scope.require_unit(tx, caller, unit)
+        provider = await exits.holder(tx, unit)
+        return await _open(tx, caller, Finding(None, unit, provider, cause, reason))
+
+
+async def confirm(gateway: Gateway, caller: Caller, offence_id: int, reason: str) -> Row:
+    """Disqualify the unit, unless it is already out of the service."""
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
+        case = await _decide(tx, caller, offence_id, CaseStatus.CONFIRMED, reason)
+        findings, _ = await _examine(tx, case["orders"])  # the chore may be a revision behind
+        if case["key"] and case["key"] not in {finding.key for finding in findings}:
+            raise ConflictError(
+                "cause_removed",
+                f"A later verdict has removed the cause of offence {offence_id}. Dismiss it. If "
+                f"you have other evidence, open a case by hand.",
+            )
+        if await exits.standing_exit(tx, case["unit"]):
+            return case | {"exit": None}
+        left = await exits.take_out(
+            tx, caller, case["unit"], ExitKind.DISQUALIFICATION, reason, gateway.terms, offence_id
+        )
+        return case | {"exit": left}
+
+
+async def dismiss(gateway: Gateway, caller: Caller, offence_id: int, reason: str) -> Row:
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING) as tx:
+        return await _decide(tx, caller, offence_id, CaseStatus.DISMISSED, reason)
+
+
+async def get(gateway: Gateway, caller: Caller, offence_id: int) -> Row:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        return await _find(tx, caller, offence_id)
+
+
+async def search(gateway: Gateway, caller: Caller, page: Page, where: OffenceFilter) -> list[Row]:
+    scope.require_reader(caller)
+    where = replace(where, provider=scope.own_provider(caller, where.provider))
+    async with gateway.read() as tx:
+        return await offences.search(tx.conn, page, where)
+
+
+async def _examine(tx: Transaction, order_ids: Sequence[int]) -> tuple[list[Finding], set[str]]:
+    """What these orders' verdicts show today, and the keys of the cases that they bear on."""
+    judged = await offences.judged(tx.conn, order_ids)
+    keys = {key for order in judged for key in (order.year_key, *order.flag_keys.values())}
+    cased = await offences.known(tx.conn, keys)
+    findings = [finding for order in judged for finding in of_flags(order)]
+    recount = {o.year_key: o for o in judged if o.is_final_failure or o.year_key in cased}
+    failed = {
+        year: await unit_history.failed_orders(tx.conn, madrid_year(year))
+        for year in {order.year for order in recount.values()}
+    }
+    for order in recount.values():
+        findings += of_failures(order, failed[order.year].get(order.unit, ()))
+    return findings, cased
+
+
+async def _open(tx: Transaction, caller: Caller, finding: Finding) -> Row:
+    case = await offences.add(tx.conn, finding, tx.now, caller.name)
+    details = {name: case[name] for name in ("unit", "cause", "detail", "orders")}
+    await tx.audit(caller, "offence.open", f"offence:{case['id']}", **details)
+    return case
+
+
+async def _decide(
+    tx: Transaction, caller: Caller, offence_id: int, status: CaseStatus, reason: str
+) -> Row:
+    case = await _find(tx, caller, offence_id)
+    if case["status"] != CaseStatus.OPEN:
+        raise ConflictError(
+            "case_decided",
+            f"Offence {offence_id} is already {case['status']}. New facts need a new case.",
+        )
+    verb = "confirm" if status is CaseStatus.CONFIRMED else "dismiss"
+    await tx.audit(caller, f"offence.{verb}", f"offence:{offence_id}", reason=reason)
+    return await offences.decide(tx.conn, offence_id, status, tx.now, caller.name, reason)
+
+
+async def _find(tx: Transaction, caller: Caller, offence_id: int) -> Row:
+    where = OffenceFilter(provider=caller.provider, id=offence_id)
+    if found := await offences.search(tx.conn, Page(), where):
+        return found[0]
+    raise scope.not_found("offence", offence_id)

@@ -1,0 +1,38 @@
+"""The register of auctions, by which bars are counted down."""
+
+from datetime import datetime
+
+import msgspec
+
+from gateway.rules.exits import Auction, AuctionKind
+from gateway.store.database import Connection, Page
+
+
+async def add(
+    conn: Connection, name: str, kind: AuctionKind, called_at: datetime
+) -> Auction | None:
+    """None if the name is taken."""
+    auction_id = await conn.fetchval(
+        "INSERT INTO auctions (name, kind, called_at) VALUES ($1, $2, $3)"
+        " ON CONFLICT DO NOTHING RETURNING id",
+        *(name, kind, called_at),
+    )
+    return Auction(auction_id, name, kind, called_at) if auction_id else None
+
+
+async def remove(conn: Connection, auction_id: int) -> Auction | None:
+    row = await conn.fetchrow("DELETE FROM auctions WHERE id = $1 RETURNING *", auction_id)
+    return msgspec.convert(dict(row), Auction) if row else None
+
+
+async def search(
+    conn: Connection, page: Page | None = None, kind: AuctionKind | None = None
+) -> list[Auction]:
+    after, order = (page or Page()).by_id()
+    found = await conn.fetch(
+        f"SELECT * FROM auctions WHERE {after} AND ($3::text IS NULL OR kind = $3)"
+        f" ORDER BY {order} LIMIT $2",
+        *((page.after, page.fetch) if page else (None, None)),
+        kind,
+    )
+    return [msgspec.convert(dict(row), Auction) for row in found]

@@ -1,0 +1,60 @@
+"""Requests for transfers and cessions."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import msgspec
+
+from gateway.rules.moves import Move, MoveKind, MoveStatus
+from gateway.store.database import Connection, Page
+
+
+@dataclass(frozen=True, slots=True)
+class MoveFilter:
+    kind: MoveKind | None = None
+    unit: str | None = None  # on either side, as is the provider
+    provider: str | None = None
+    status: MoveStatus | None = None
+    id: int | None = None
+
+
+async def add(conn: Connection, move: Move) -> Move:
+    move_id = await conn.fetchval(
+        """
+        INSERT INTO moves (kind, status, unit, provider, parts, units, providers, effective_at,
+                           reason, asked_at, asked_by)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) RETURNING id
+        """,
+        *(move.kind, move.status, move.unit, move.provider, move.parts, move.units),
+        *([move.provider, *move.receivers], move.effective_at),
+        *(move.reason, move.asked_at, move.asked_by),
+    )
+    return replace(move, id=move_id)
+
+
+async def update(conn: Connection, move: Move) -> None:
+    await conn.execute(
+        "UPDATE moves SET (status, parts, decided_at, decided_by, decision_reason)"
+        " = ($2, $3, $4, $5, $6) WHERE id = $1",
+        *(move.id, move.status, move.parts, move.decided_at, move.decided_by, move.decision_reason),
+    )
+
+
+async def search(
+    conn: Connection, where: MoveFilter, now: datetime, page: Page | None = None
+) -> list[Move]:
+    after, order = (page or Page()).by_id()
+    found = await conn.fetch(
+        f"""
+        SELECT * FROM moves, LATERAL (
+            SELECT CASE WHEN decided_at IS NULL AND effective_at <= $3 THEN 'lapsed' ELSE status END
+        ) AS today (status_now)
+        WHERE {after} AND ($4::text IS NULL OR kind = $4) AND ($5::text IS NULL OR $5 = ANY(units))
+          AND ($6::text IS NULL OR $6 = ANY(providers)) AND ($7::text IS NULL OR status_now = $7)
+          AND ($8::bigint IS NULL OR id = $8)
+        ORDER BY {order} LIMIT $2
+        """,
+        *((page.after, page.fetch) if page else (None, None)),
+        *(now, where.kind, where.unit, where.provider, where.status, where.id),
+    )
+    return [msgspec.convert(dict(row) | {"status": row["status_now"]}, Move) for row in found]

@@ -1,0 +1,120 @@
+"""Offence cases, and the verdicts that have yet to be examined for them."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from gateway.rules.offences import CaseStatus, Cause, Finding, Judged
+from gateway.store.database import Connection, Page, Row, rows
+from gateway.store.exits import concerns
+
+
+@dataclass(frozen=True, slots=True)
+class OffenceFilter:
+    unit: str | None = None
+    provider: str | None = None
+    status: CaseStatus | None = None
+    cause: Cause | None = None
+    id: int | None = None
+
+
+async def has_news(conn: Connection) -> bool:
+    return bool(
+        await conn.fetchval("SELECT event_id < (SELECT max(id) FROM events) FROM offence_watch")
+    )
+
+
+async def take_news(conn: Connection, most_events: int) -> list[int]:
+    """Pass over the next events, and give the orders that they say were verified."""
+    found = await conn.fetch(
+        """
+        WITH news AS (
+            SELECT id, type, order_id FROM events WHERE id > (SELECT event_id FROM offence_watch)
+            ORDER BY id LIMIT $1
+        ), passed AS (
+            UPDATE offence_watch SET event_id = greatest(event_id, (SELECT max(id) FROM news))
+        )
+        SELECT DISTINCT order_id FROM news WHERE type = 'order.verified'
+        """,
+        most_events,
+    )
+    return [row["order_id"] for row in found]
+
+
+async def judged(conn: Connection, order_ids: Sequence[int]) -> list[Judged]:
+    """Those of the capacity orders that have a verdict, in order of start."""
+    found = await conn.fetch(
+        """
+        SELECT id, unit, provider, start_at, v.* FROM orders o, LATERAL (
+            SELECT document -> 'flags', verdict = 'failed' AND final FROM verifications
+            WHERE order_id = o.id ORDER BY revision DESC LIMIT 1) v
+        WHERE id = ANY($1) AND service = 'capacity' ORDER BY start_at, id
+        """,
+        order_ids,
+    )
+    return [Judged(*row) for row in found]
+
+
+async def known(conn: Connection, keys: Collection[str]) -> set[str]:
+    """Which of these keys have a case."""
+    found = await conn.fetch("SELECT key FROM offences WHERE key = ANY($1)", list(keys))
+    return {row["key"] for row in found}
+
+
+async def add(conn: Connection, finding: Finding, now: datetime, by: str) -> Row:
+    found = await conn.fetch(
+        """
+        INSERT INTO offences (key, unit, provider, cause, detail, orders, opened_at, opened_by)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING *
+        """,
+        *(finding.key, finding.unit, finding.provider, finding.cause, finding.detail),
+        *(finding.orders, now, by),
+    )
+    return dict(found[0])
+
+
+async def bear_out(conn: Connection, finding: Finding) -> None:
+    """Note that a case's cause stands, and on which orders."""
+    await conn.execute(
+        "UPDATE offences SET cause_removed_at = NULL, orders = $2"
+        " WHERE key = $1 AND (cause_removed_at IS NOT NULL OR orders <> $2)",
+        *(finding.key, finding.orders),
+    )
+
+
+async def remove_causes(conn: Connection, keys: Collection[str], now: datetime) -> list[int]:
+    """Give the cases whose cause had stood until now."""
+    found = await conn.fetch(
+        "UPDATE offences SET cause_removed_at = $2"
+        " WHERE key = ANY($1) AND cause_removed_at IS NULL RETURNING id",
+        *(list(keys), now),
+    )
+    return [row["id"] for row in found]
+
+
+async def decide(
+    conn: Connection, offence_id: int, status: CaseStatus, now: datetime, by: str, reason: str
+) -> Row:
+    found = await conn.fetch(
+        "UPDATE offences SET (status, decided_at, decided_by, decision_reason) = ($2, $3, $4, $5)"
+        " WHERE id = $1 RETURNING *",
+        *(offence_id, status, now, by, reason),
+    )
+    return dict(found[0])
+
+
+async def search(conn: Connection, page: Page, where: OffenceFilter) -> list[Row]:
+    after, order = page.by_id()
+    return rows(
+        await conn.fetch(
+            f"""
+            SELECT * FROM offences
+            WHERE {after} AND ($3::text IS NULL OR unit = $3) AND {concerns("$4")}
+              AND ($5::text IS NULL OR status = $5) AND ($6::text IS NULL OR cause = $6)
+              AND ($7::bigint IS NULL OR id = $7)
+            ORDER BY {order} LIMIT $2
+            """,
+            *(page.after, page.fetch, where.unit, where.provider),
+            *(where.status, where.cause, where.id),
+        )
+    )
