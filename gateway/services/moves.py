@@ -140,7 +140,7 @@ async def approve(
         for history in after.values():
             await unit_service.rewrite(tx, history)
         view = await _store(tx, caller, move, "approve", reason=reason)
-        return view | {"warnings": await _warnings(tx, move)}
+        return view | {"warnings": await _warnings(tx, move, histories[move.unit])}
 
 
 async def get(gateway: Gateway, caller: Caller, kind: MoveKind, move_id: int) -> Row:
@@ -217,14 +217,21 @@ def _span(move: Move, to_unit: str | None = None) -> Period:
     return holdings.span(a for p in move.parts if to_unit in (None, p.unit) for a in p.awards)
 
 
-async def _warnings(tx: Transaction, move: Move) -> list[str]:
+async def _warnings(tx: Transaction, move: Move, before: UnitHistory) -> list[str]:
     later = OrderFilter(holdings.onward(move.effective_at), status=Status.ISSUED)
-    return [
+    warnings = [
         f"Order {order.id} of {order.unit} is already issued for {order.period}, and keeps its "
         f"power and its provider. Cancel it, if it should not."
         for order in await orders.search(tx.conn, later)
         if order.unit in move.units
     ]
+    held = holdings.awards_from(before, move.effective_at)
+    if move.kind is MoveKind.TRANSFER and held != move.parts[0].awards:
+        warnings.append(
+            f"The awards of {move.unit} have changed since this was asked for. It passes with "
+            f"those that it has now: tell {move.parts[0].provider}."
+        )
+    return warnings
 
 
 async def _find(tx: Transaction, caller: Caller, kind: MoveKind, move_id: int) -> Move:

@@ -1,0 +1,248 @@
+"""Transfers, cessions, offences and exits, as pure rules."""
+
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gateway.rules import exits, holdings, moves, offences
+from gateway.rules.capacity_pay import FailedOrder, monthly_pay
+from gateway.rules.errors import RelevoError
+from gateway.rules.exits import Auction, AuctionKind, Exit, ExitKind
+from gateway.rules.moves import Move, MoveKind, MoveStatus, Part, Wish
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import ALWAYS, MADRID, Period
+from gateway.rules.registry import Award, Membership, Unit, UnitKind
+from gateway.rules.statements import SettlementPeriod
+from gateway.rules.terms import Terms
+from gateway.rules.unit_history import UnitHistory
+
+TERMS = Terms()
+
+
+def first(month):
+    """Of 2027; 13 is January 2028."""
+    return datetime(2027 + (month - 1) // 12, (month - 1) % 12 + 1, 1, tzinfo=MADRID)
+
+
+def award(kw, price=20000, start=1, end=13):
+    return Award(Decimal(kw), Decimal(price), Period(first(start), first(end)))
+
+
+def history(code, *awards, later=None, until=ALWAYS.end):
+    """`later` is a month, and what changes from it."""
+    unit = Unit(code, "P", UnitKind.DEMAND, awards)
+    if later is None:
+        return UnitHistory(code, [(Period(ALWAYS.start, until), unit)])
+    at, changed = first(later[0]), replace(unit, **later[1])
+    return UnitHistory(code, [(Period(ALWAYS.start, at), unit), (Period(at, until), changed)])
+
+
+def cede(units, giver, month, *wishes):
+    """The whole histories after a cession, as the store would keep them."""
+    at = first(month)
+    carved = holdings.carve(units[giver], at, wishes)
+    parts = [Part("P", wish.unit, pieces) for wish, pieces in zip(wishes, carved, strict=True)]
+    result = dict(units)
+    for code, new in holdings.ceded(units, giver, at, parts).items():
+        past = Period(ALWAYS.start, at)
+        kept = [(p, unit) for v, unit in units[code].versions if (p := v.intersection(past))]
+        result[code] = UnitHistory(code, [*kept, *new.versions])
+    return result
+
+
+def refusal(call, *args):
+    with pytest.raises(RelevoError) as caught:
+        call(*args)
+    return caught.value.code
+
+
+def kw_at(unit, month):
+    return sum(each.firm_kw for each in unit.awards_at(first(month)))
+
+
+@pytest.mark.parametrize(
+    ("now", "day", "expected"),
+    [
+        ("2027-03-14T23:59:59+01:00", None, "2027-04-01T00:00+02:00"),
+        ("2027-03-15T00:00+01:00", None, "request_too_late"),
+        ("2027-03-15T00:00+01:00", date(2027, 5, 1), "2027-05-01T00:00+02:00"),
+        ("2027-12-01T00:00+01:00", None, "2028-01-01T00:00+01:00"),
+        ("2027-03-01T00:00+01:00", date(2027, 3, 1), "request_too_late"),
+        ("2027-03-02T00:00+01:00", date(2027, 4, 2), "not_first_of_month"),
+        ("2027-03-02T00:00+01:00", date.min, "not_first_of_month"),
+    ],
+)
+def test_a_request_is_for_a_first_and_made_before_the_fifteenth(now, day, expected):
+    arguments = day, datetime.fromisoformat(now), TERMS
+    if expected[0].isdigit():
+        assert moves.effect(*arguments) == datetime.fromisoformat(expected)
+    else:
+        assert refusal(moves.effect, *arguments) == expected
+
+
+def test_approval_waits_for_every_receiver_and_happens_once():
+    now, parts = first(1), (Part("Q", "B", ()), Part("R", "C", ()))
+    move = moves.agree(Move(MoveKind.CESSION, "A", "P", parts, first(2), None, now, "p"), "Q", now, "q")
+    approval = MoveStatus.APPROVED, now, "operator", None
+    assert (move.status, move.awaited) == ("requested", ["R"])
+    assert refusal(moves.decide, move, *approval) == "not_agreed"
+    move = moves.agree(move, ["Q", "R"], now, "admin")
+    assert (move.status, [part.agreed_by for part in move.parts]) == ("agreed", ["q", "admin"])
+    assert refusal(moves.decide, moves.decide(move, *approval), *approval) == "request_decided"
+    lapsed = replace(move, status=MoveStatus.LAPSED)
+    assert refusal(moves.decide, lapsed, *approval) == "request_lapsed"
+
+
+AWARDS = st.lists(
+    st.builds(
+        award,
+        st.integers(1000, 9000),
+        st.sampled_from(["0", "20000", "31415.93"]),
+        st.integers(1, 3),
+        st.integers(8, 16),
+    ),
+    min_size=1,
+    max_size=3,
+)
+CESSIONS = st.tuples(
+    st.permutations("ABC"), st.integers(3, 7), st.lists(st.integers(1, 499), min_size=1, max_size=2)
+)
+
+
+@given(AWARDS, AWARDS, AWARDS, st.lists(CESSIONS, min_size=1, max_size=4))
+def test_cessions_conserve_firm_power_and_pay(a, b, c, cessions):
+    before = units = {"A": history("A", *a), "B": history("B", *b), "C": history("C", *c)}
+    for n, ((giver, *receivers), month, shares) in enumerate(cessions):
+        held_kw = kw_at(units[giver], month)
+        wishes = [Wish(to, held_kw * s / 1000) for to, s in zip(receivers, shares, strict=False)]
+        try:
+            after = cede(units, giver, month, *wishes)
+        except RelevoError as error:  # only a later-dated cession can have taken it
+            assert (error.code, n > 0) == ("firm_power_not_held", True)  # noqa: PT017
+            continue
+        for wish in wishes:
+            assert kw_at(after[wish.unit], month) == kw_at(units[wish.unit], month) + wish.firm_kw
+        units = after
+
+    def kw_by_price(found, instant):
+        held = [each for unit in found.values() for each in unit.awards_at(instant)]
+        prices = {each.price_eur_per_mw_year for each in held}
+        return {p: sum(x.firm_kw for x in held if x.price_eur_per_mw_year == p) for p in prices}
+
+    for month in range(1, 18):  # nothing changes between one 1st and the next
+        for instant in (first(month), first(month) - timedelta(microseconds=1)):
+            assert kw_by_price(units, instant) == kw_by_price(before, instant)
+    year = SettlementPeriod(2027).months
+    lines = [x for unit in units.values() for month in year for x in monthly_pay(unit, month.span)]
+    due_eur = sum(
+        x.firm_kw * x.price_eur_per_mw_year / 12000
+        for x in (*a, *b, *c)
+        for month in range(1, 13)
+        if first(month) in x.period
+    )
+    assert abs(sum(line.amount_eur for line in lines) - due_eur) <= Decimal("0.005") * len(lines)
+
+
+def test_each_part_keeps_its_awards_price_and_end():
+    giver = history("A", award(2000, 20000), award(3000, 30000, end=25))
+    wishes = [Wish("B", Decimal(2500)), Wish("C", Decimal(1000), Decimal(20000))]
+    assert holdings.carve(giver, first(4), wishes) == [
+        (award(1000, 20000, 4), award(1500, 30000, 4, 25)),
+        (award(1000, 20000, 4),),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("changed", "wish", "code"),
+    [
+        ({}, Wish("B", Decimal(3001)), "firm_power_not_held"),
+        ({}, Wish("B", Decimal(1000), Decimal(1)), "firm_power_not_held"),
+        ({}, Wish("A", Decimal(1000)), "repeated_unit"),
+        ({"B": history("B", until=first(12))}, Wish("B", Decimal(1000)), "unit_not_registered"),
+        (
+            {"A": history("A", award(3000), later=(9, {"awards": (award(1000),)}))},
+            Wish("B", Decimal(2000)),
+            "firm_power_not_held",
+        ),
+    ],
+)
+def test_a_cession_cannot_create_or_lose_firm_power(changed, wish, code):
+    units = {"A": history("A", award(3000)), "B": history("B")} | changed
+    assert refusal(cede, units, "A", 4, wish) == code
+
+
+def test_a_unit_must_fit_at_every_later_instant():
+    unit, rest = history("A", award(1000, end=7), award(500)), Period(first(4), first(13))
+    holdings.require_minimum(unit, Period(first(4), first(7)), Parameters())
+    holdings.require_minimum(history("A"), rest, Parameters())
+    assert refusal(holdings.require_minimum, unit, rest, Parameters()) == "under_minimum"
+    holdings.require_carried(unit, first(4), Membership(1, 1500, Decimal(1500)))
+    small = Membership(1, 1499, Decimal(1499))
+    assert refusal(holdings.require_carried, unit, first(4), small) == "over_contracted"
+
+
+def test_a_transfer_keeps_later_changes():
+    grown = history("A", award(2000), later=(9, {"awards": (award(3000),)}))
+    after = holdings.transferred(grown, first(4), "Q")
+    assert [(after.at(first(m)).provider, kw_at(after, m)) for m in (4, 9)] == [("Q", 2000), ("Q", 3000)]
+    after = holdings.transferred(history("A", later=(9, {"provider": "R"})), first(4), "Q")
+    assert [after.at(first(month)).provider for month in (8, 9)] == ["Q", "R"]
+
+
+def test_an_exit_ends_every_award_in_every_later_version():
+    unit = history("A", award(2000), award(1000, start=13, end=25), later=(9, {"provider": "R"}))
+    assert holdings.awards_from(unit, first(4)) == (award(2000, start=4), award(1000, start=13, end=25))
+    after = holdings.ended(unit, first(4))
+    assert (holdings.awards_from(after, first(4)), after.at(first(9)).provider) == ((), "R")
+
+
+def left_by(kind):
+    return Exit("A", "P", ExitKind(kind), first(4), "", "", (award(2000, start=4),))
+
+
+def auctions(*held):
+    return [Auction(n, "", AuctionKind(kind), first(month)) for n, (kind, month) in enumerate(held)]
+
+
+def test_a_withdrawal_bars_two_auctions_of_each_kind():
+    held = auctions(("main", 3), ("main", 7), ("transitional", 5), ("main", 6), ("main", 5), ("adjustment", 8))
+    left = left_by("withdrawal")
+    assert [auction.id for auction in exits.sat_out(left, held, TERMS)] == [4, 3, 5]
+    assert exits.barred_from(left, held, TERMS) == {"adjustment": 1}
+    assert exits.barred_from(left_by("disqualification"), [], TERMS) == {}
+
+
+@pytest.mark.parametrize(
+    ("kind", "new", "held", "code"),
+    [
+        ("disqualification", award(2000, end=4), [], None),
+        ("disqualification", award(2000), [], "award_lost"),
+        ("disqualification", award(1999, 20001, 6), [], "award_lost"),
+        ("disqualification", award(1500, 20000, 6), [("adjustment", 5)], "award_lost"),
+        ("disqualification", award(2000, 25000, 6), [("adjustment", 7)], "award_lost"),
+        ("disqualification", award(2000, 25000, 6), [("adjustment", 5)], None),
+        ("disqualification", award(2000, 20000, 13, 25), [], None),
+        ("withdrawal", award(2000, 20000, 13, 25), [("main", 5), ("main", 6)], "barred_from_auctions"),
+        ("withdrawal", award(2000, 20000, 13, 25), [("main", 5), ("main", 6), ("main", 7)], None),
+    ],
+)
+def test_only_a_new_award_can_follow_an_exit(kind, new, held, code):
+    arguments = left_by(kind), [new], ALWAYS, auctions(*held), TERMS
+    if code:
+        assert refusal(exits.require_new_awards, *arguments) == code
+    else:
+        assert exits.require_new_awards(*arguments) is None
+
+
+def test_cases_come_from_three_flags_and_from_three_final_failures():
+    flags = ["hidden_unavailability", "late_notice", "programme_inflated", "programme_missing"]
+    order = offences.Judged(7, "A", "P", first(1), flags, True)
+    assert [f.cause for f in offences.of_flags(order)] == ["programme_missing", "hidden_unavailability"]
+    two = [FailedOrder(n, activation, first(n), True) for n, activation in ((1, 1), (2, 1), (3, 2))]
+    assert offences.of_failures(order, [*two, FailedOrder(4, 3, first(4), False)]) == []
+    (found,) = offences.of_failures(order, [*two, FailedOrder(4, 3, first(4), True)])
+    assert (found.key, found.orders) == ("third_failure:A:2027", [1, 2, 3, 4])

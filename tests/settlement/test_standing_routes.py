@@ -1,0 +1,230 @@
+"""Transfers, cessions, offences and exits, through the public interface.
+
+Each test takes the next year of one sandbox, and starts on 12 January.
+"""
+
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date
+
+import pytest
+
+from tests.support.browser import Reader
+from tests.support.server import Server
+from tests.support.world import World
+
+WHY = {"reason": "<b>Checked</b>"}
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("standing") / "data") as server:
+        server.years = itertools.count(2027)
+        yield server
+        assert "Traceback" not in server.log.read_text()
+
+
+class Year(World):
+    def __init__(self, server):
+        self.year = next(server.years)
+        super().__init__(server, date(self.year, 1, 12))
+        self.operator = server.as_role("operator")
+        self.own = server.as_role("provider", provider=self.provider)
+
+    def first(self, month):
+        return f"{self.year}-{month:02}-01T00:00+01:00"  # up to March, and from November
+
+    def go(self, day_and_time):
+        self.api.ok("POST", "/sandbox/clock", {"now": f"{self.year}-{day_and_time}+01:00"})
+
+    def unit_body(self, firm_kw=2000, kind="demand", **more):
+        end = f"{self.year + 1}-01-01T00:00+01:00"
+        award = {"firm_kw": firm_kw, "price_eur_per_mw_year": "24000"}
+        awards = [award | {"start": self.first(1), "end": end}] if firm_kw else []
+        return {"provider": self.provider, "kind": kind, "awards": awards} | more
+
+    def other(self, name):
+        code = self.add_provider(name)
+        return code, self.server.as_role("provider", provider=code)
+
+    def pay(self, month):
+        lines = self.api.read(f"/settlements/{self.year}-{month:02}")["lines"]
+        return sorted((x["unit"][-1], x["provider"][-1], x["amount_eur"]) for x in lines)
+
+    def cession(self, **parts):
+        parts = [{"unit": self.code(name), "firm_kw": kw} for name, kw in parts.items()]
+        return {"unit": self.code("A"), "parts": parts}
+
+    def cases(self, name, wanted=bool):
+        return self.until(
+            lambda: wanted(found := self.api.items("/offences", unit=self.code(name))) and found
+        )
+
+
+@pytest.fixture
+def world(server):
+    return Year(server)
+
+
+def code_of(api, status, path, body=None, method="POST"):
+    return api.refused(status, method, path, body)["code"]
+
+
+def test_a_cession_is_agreed_approved_once_and_paid(world):
+    own, operator = world.own, world.operator
+    (q, receiver), (_, stranger) = world.other("Q"), world.other("S")
+    world.plant("A", 5000)
+    world.plant("B", 0, unit={"provider": q}, contracted_kw=2500)
+    world.plant("C", 1000)
+
+    assert code_of(stranger, 404, "/cessions", world.cession(B=1000)) == "unknown_unit"
+    assert code_of(operator, 403, "/cessions", world.cession(B=1000)) == "forbidden"
+    assert code_of(own, 422, "/cessions", world.cession(Z=1000)) == "unknown_unit"
+    assert code_of(own, 409, "/cessions", world.cession(B=4500)) == "under_minimum"
+    for firm_kw, code in ((2501, "over_contracted"), (999, "under_minimum")):
+        path = f"/cessions/{own.ok('POST', '/cessions', world.cession(B=firm_kw))['id']}"
+        receiver.ok("POST", f"{path}/agree")
+        assert code_of(operator, 409, f"{path}/approve") == code
+        assert operator.ok("POST", f"{path}/reject", WHY)["status"] == "rejected"
+
+    # One for March is approved first, within one provider, and outlives the earlier one.
+    later = own.ok("POST", "/cessions", world.cession(C=1000) | {"effective_on": f"{world.year}-03-01"})
+    operator.ok("POST", f"/cessions/{later['id']}/approve")
+    asked = own.ok("POST", "/cessions", world.cession(B=2000, C=500))
+    path = f"/cessions/{asked['id']}"
+    assert code_of(own, 409, "/cessions", world.cession(C=500, B=2000)) == "already_asked"
+    assert code_of(operator, 409, f"{path}/approve") == "not_agreed"
+    assert code_of(stranger, 404, f"{path}/agree") == "unknown_cession"
+    assert code_of(receiver, 403, f"{path}/withdraw") == "forbidden"
+    assert code_of(own, 422, f"{path}/agree", {"provider": q}) == "not_a_receiver"
+    assert (stranger.items("/cessions"), receiver.read(path)) == ([], asked)
+    page = Reader.of(world.server, "provider", q).text("/standing")
+    assert ("Agree" in page, "Approve:" in page, "&lt;b&gt;Checked" in page) == (True, False, True)
+    assert receiver.ok("POST", f"{path}/agree")["status"] == "agreed"
+    assert code_of(receiver, 403, f"{path}/approve") == "forbidden"
+    with ThreadPoolExecutor(4) as pool:
+        answers = pool.map(lambda _: operator.post(f"{path}/approve").status_code, range(4))
+    assert sorted(answers) == [200, 409, 409, 409]
+
+    # 24,000 EUR/MW-year is 2 EUR a month for each kW.
+    assert world.pay(1) == [("A", "P", "10000.00"), ("C", "P", "2000.00")]
+    both = [("B", "Q", "4000.00"), ("C", "P", "1000.00"), ("C", "P", "2000.00")]
+    assert world.pay(2) == [("A", "P", "5000.00"), *both]
+    assert world.pay(12) == [("A", "P", "3000.00"), *both, ("C", "P", "2000.00")]
+    unit = f"/units/{world.code('A')}"
+    assert code_of(world.api, 409, unit, world.unit_body(5000), "PUT") == "crosses_approved_request"
+    world.api.ok("PUT", unit, world.unit_body(5000, valid_to=world.first(2)))
+
+
+def test_a_transfer_changes_who_is_paid(world):
+    own, operator = world.own, world.operator
+    (q, buyer), (r, rival) = world.other("Q"), world.other("R")
+    world.plant("A")
+    world.plant("B")
+
+    def body(name, to):
+        return {"unit": world.code(name), "to_provider": to}
+
+    def ask(name, to):
+        return f"/transfers/{own.ok('POST', '/transfers', body(name, to))['id']}"
+
+    assert code_of(own, 422, "/transfers", body("A", world.provider)) == "same_holder"
+    assert code_of(own, 422, "/transfers", body("A", "nobody")) == "unknown_provider"
+    assert buyer.ok("POST", f"{ask('A', q)}/decline")["status"] == "declined"
+    assert own.ok("POST", f"{ask('A', q)}/withdraw")["status"] == "withdrawn"
+    sale, second_sale, forgotten = ask("A", q), ask("A", r), ask("B", q)
+    assert code_of(own, 403, f"{sale}/agree") == "forbidden"
+    world.go("01-15T00:00")
+    late = own.refused(422, "POST", "/transfers", body("B", r))
+    assert (late["code"], f"{world.year}-01-15T00:00" in late["detail"]) == ("request_too_late", True)
+    buyer.ok("POST", f"{sale}/agree")
+    rival.ok("POST", f"{second_sale}/agree")
+    assert operator.ok("POST", f"{sale}/approve")["warnings"] == []
+    assert code_of(operator, 409, f"{second_sale}/approve") == "holder_changed"
+
+    world.go("02-01T00:00")
+    assert code_of(buyer, 409, f"{forgotten}/agree") == "request_lapsed"
+    assert len(own.items("/transfers", status="lapsed")) == 2
+    assert [world.pay(month)[0] for month in (1, 2)] == [("A", "P", "4000.00"), ("A", "Q", "4000.00")]
+    assert buyer.read(f"/units/{world.code('A')}")["provider"] == q
+    steps = world.api.items("/audit", subject=sale[1:].replace("s/", ":"))
+    assert [step["action"] for step in steps] == ["transfer.ask", "transfer.agree", "transfer.approve"]
+
+
+def test_verdicts_raise_cases_and_a_confirmed_one_disqualifies(world):
+    operator, (_, stranger) = world.operator, world.other("S")
+    site = world.plant("A")
+    world.plant("M", programme_kw=None)
+    failing = [world.order("A", f"{hour}:00", f"{hour + 1}:00") for hour in (15, 16, 17)]
+    unplanned = world.order("M", "15:00", "16:00")
+    running, coming = world.order("A", "18:00", "19:00"), world.order("A", "20:00", "21:00")
+    world.clock("18:00")
+
+    (missing,) = world.cases("M")
+    assert (missing["cause"], missing["orders"]) == ("programme_missing", [unplanned])
+    assert operator.ok("POST", f"/offences/{missing['id']}/dismiss", WHY)["status"] == "dismissed"
+    assert code_of(operator, 409, f"/offences/{missing['id']}/confirm", WHY) == "case_decided"
+    operator.ok("POST", f"/orders/{unplanned}/decision", WHY | {"verdict": "passed"})
+
+    world.meter(site, [1250] * 12, start="15:00")
+    (case,) = world.cases("A")
+    path = f"/offences/{case['id']}"
+    assert (case["cause"], case["orders"]) == ("third_failure", failing)
+    world.meter(site, [700] * 4, start="17:00")
+    world.cases("A", lambda found: found[0]["cause_removed_at"])
+    assert code_of(operator, 409, f"{path}/confirm", WHY) == "cause_removed"
+    world.meter(site, [1200] * 4, start="17:00")
+    assert world.cases("A", lambda found: not found[0]["cause_removed_at"]) == [case]
+    assert [found["status"] for found in world.cases("M")] == ["dismissed"]
+
+    assert (world.own.read(path), stranger.items("/offences")) == (case, [])
+    assert code_of(world.own, 403, f"{path}/dismiss", WHY) == "forbidden"
+    assert "Confirm and disqualify" in Reader.of(world.server).text("/standing", show="offences")
+    left = operator.ok("POST", f"{path}/confirm", WHY)["exit"]
+    assert (left["kind"], left["barred_from"]) == ("disqualification", {})
+    assert left["cancelled_orders"] == [coming]
+    statuses = [world.api.read(f"/orders/{order}")["status"] for order in (running, coming)]
+    assert statuses == ["issued", "cancelled"]
+    # 11 days and 18 hours are 282 of January's 744, at 4,000.00 a month.
+    assert (world.pay(1)[0], world.pay(2)) == (("A", "P", "1516.13"), [("M", "P", "4000.00")])
+    (queued,) = (row for row in world.own.items("/queue") if row["unit"] == world.code("A"))
+    assert (queued["eligible"], "disqualified" in queued["ineligible_reasons"][0]) == (False, True)
+
+    unit = f"/units/{world.code('A')}"
+    assert code_of(world.api, 409, unit, world.unit_body(), "PUT") == "award_lost"
+    back = world.cession(A=1000) | {"unit": world.code("M")}
+    assert code_of(world.own, 409, "/cessions", back) == "not_qualified"
+    again = operator.ok("POST", "/offences", WHY | {"unit": world.code("A")})
+    assert operator.ok("POST", f"/offences/{again['id']}/confirm", WHY)["exit"] is None
+
+
+def test_a_withdrawal_bars_auctions_until_they_have_been_called(world):
+    own, operator, (_, stranger) = world.own, world.operator, world.other("S")
+    world.plant("A")
+    unit = f"/units/{world.code('A')}"
+    assert code_of(stranger, 404, f"{unit}/withdrawal", WHY) == "unknown_unit"
+    assert own.ok("POST", f"{unit}/withdrawal", WHY)["barred_from"] == {"main": 2, "adjustment": 2}
+    assert code_of(own, 409, f"{unit}/withdrawal", WHY) == "nothing_to_withdraw"
+    sale = {"unit": world.code("A"), "to_provider": world.code("S")}
+    assert code_of(own, 409, "/transfers", sale) == "firm_power_not_held"
+
+    new = world.unit_body()
+    new["awards"][0] |= {"start": "2100-01-01T00:00+01:00", "end": "2101-01-01T00:00+01:00"}
+    held = []
+    for name in "123":
+        assert code_of(world.api, 409, unit, new, "PUT") == "barred_from_auctions"
+        held.append(operator.ok("POST", "/auctions", {"name": name, "kind": "main"}))
+    world.api.ok("PUT", unit, new)
+    assert [auction["barred_units"] for auction in held] == [[world.code("A")]] * 2 + [[]]
+    assert [left["barred_from"] for left in own.items("/exits")] == [{"adjustment": 2}]
+    assert (stranger.items("/exits"), stranger.items("/auctions")[0]["barred_units"]) == ([], [])
+    assert code_of(operator, 409, "/auctions", {"name": "1", "kind": "main"}) == "auction_exists"
+    early = {"name": "4", "kind": "main", "called_at": world.first(2)}
+    assert code_of(operator, 422, "/auctions", early) == "auction_not_called"
+    for auction in held[1:]:
+        operator.ok("DELETE", f"/auctions/{auction['id']}")
+    assert own.items("/exits")[0]["barred_from"] == {"main": 1, "adjustment": 2}
+
+    reader = Reader.of(world.server, "admin", language="es")
+    assert "Principal: 1" in reader.text("/standing", show="exits")
+    assert world.code("A") in reader.text("/standing", show="auctions")
