@@ -86,7 +86,9 @@ def test_a_request_is_for_a_first_and_made_before_the_fifteenth(now, day, expect
 
 def test_approval_waits_for_every_receiver_and_happens_once():
     now, parts = first(1), (Part("Q", "B", ()), Part("R", "C", ()))
-    move = moves.agree(Move(MoveKind.CESSION, "A", "P", parts, first(2), None, now, "p"), "Q", now, "q")
+    move = moves.agree(
+        Move(MoveKind.CESSION, "A", "P", parts, first(2), None, now, "p"), "Q", now, "q"
+    )
     approval = MoveStatus.APPROVED, now, "operator", None
     assert (move.status, move.awaited) == ("requested", ["R"])
     assert refusal(moves.decide, move, *approval) == "not_agreed"
@@ -188,14 +190,20 @@ def test_a_unit_must_fit_at_every_later_instant():
 def test_a_transfer_keeps_later_changes():
     grown = history("A", award(2000), later=(9, {"awards": (award(3000),)}))
     after = holdings.transferred(grown, first(4), "Q")
-    assert [(after.at(first(m)).provider, kw_at(after, m)) for m in (4, 9)] == [("Q", 2000), ("Q", 3000)]
+    assert [(after.at(first(m)).provider, kw_at(after, m)) for m in (4, 9)] == [
+        ("Q", 2000),
+        ("Q", 3000),
+    ]
     after = holdings.transferred(history("A", later=(9, {"provider": "R"})), first(4), "Q")
     assert [after.at(first(month)).provider for month in (8, 9)] == ["Q", "R"]
 
 
 def test_an_exit_ends_every_award_in_every_later_version():
     unit = history("A", award(2000), award(1000, start=13, end=25), later=(9, {"provider": "R"}))
-    assert holdings.awards_from(unit, first(4)) == (award(2000, start=4), award(1000, start=13, end=25))
+    assert holdings.awards_from(unit, first(4)) == (
+        award(2000, start=4),
+        award(1000, start=13, end=25),
+    )
     after = holdings.ended(unit, first(4))
     assert (holdings.awards_from(after, first(4)), after.at(first(9)).provider) == ((), "R")
 
@@ -209,7 +217,9 @@ def auctions(*held):
 
 
 def test_a_withdrawal_bars_two_auctions_of_each_kind():
-    held = auctions(("main", 3), ("main", 7), ("transitional", 5), ("main", 6), ("main", 5), ("adjustment", 8))
+    held = auctions(
+        ("main", 3), ("main", 7), ("transitional", 5), ("main", 6), ("main", 5), ("adjustment", 8)
+    )
     left = left_by("withdrawal")
     assert [auction.id for auction in exits.sat_out(left, held, TERMS)] == [4, 3, 5]
     assert exits.barred_from(left, held, TERMS) == {"adjustment": 1}
@@ -226,7 +236,12 @@ def test_a_withdrawal_bars_two_auctions_of_each_kind():
         ("disqualification", award(2000, 25000, 6), [("adjustment", 7)], "award_lost"),
         ("disqualification", award(2000, 25000, 6), [("adjustment", 5)], None),
         ("disqualification", award(2000, 20000, 13, 25), [], None),
-        ("withdrawal", award(2000, 20000, 13, 25), [("main", 5), ("main", 6)], "barred_from_auctions"),
+        (
+            "withdrawal",
+            award(2000, 20000, 13, 25),
+            [("main", 5), ("main", 6)],
+            "barred_from_auctions",
+        ),
         ("withdrawal", award(2000, 20000, 13, 25), [("main", 5), ("main", 6), ("main", 7)], None),
     ],
 )
@@ -241,7 +256,10 @@ def test_only_a_new_award_can_follow_an_exit(kind, new, held, code):
 def test_cases_come_from_three_flags_and_from_three_final_failures():
     flags = ["hidden_unavailability", "late_notice", "programme_inflated", "programme_missing"]
     order = offences.Judged(7, "A", "P", first(1), flags, True)
-    assert [f.cause for f in offences.of_flags(order)] == ["programme_missing", "hidden_unavailability"]
+    assert [f.cause for f in offences.of_flags(order)] == [
+        "programme_missing",
+        "hidden_unavailability",
+    ]
     two = [FailedOrder(n, activation, first(n), True) for n, activation in ((1, 1), (2, 1), (3, 2))]
     assert offences.of_failures(order, [*two, FailedOrder(4, 3, first(4), False)]) == []
     (found,) = offences.of_failures(order, [*two, FailedOrder(4, 3, first(4), True)])

@@ -88,7 +88,9 @@ def test_a_cession_is_agreed_approved_once_and_paid(world):
         assert operator.ok("POST", f"{path}/reject", WHY)["status"] == "rejected"
 
     # One for March is approved first, within one provider, and outlives the earlier one.
-    later = own.ok("POST", "/cessions", world.cession(C=1000) | {"effective_on": f"{world.year}-03-01"})
+    later = own.ok(
+        "POST", "/cessions", world.cession(C=1000) | {"effective_on": f"{world.year}-03-01"}
+    )
     operator.ok("POST", f"/cessions/{later['id']}/approve")
     asked = own.ok("POST", "/cessions", world.cession(B=2000, C=500))
     path = f"/cessions/{asked['id']}"
@@ -136,7 +138,10 @@ def test_a_transfer_changes_who_is_paid(world):
     assert code_of(own, 403, f"{sale}/agree") == "forbidden"
     world.go("01-15T00:00")
     late = own.refused(422, "POST", "/transfers", body("B", r))
-    assert (late["code"], f"{world.year}-01-15T00:00" in late["detail"]) == ("request_too_late", True)
+    assert (late["code"], f"{world.year}-01-15T00:00" in late["detail"]) == (
+        "request_too_late",
+        True,
+    )
     buyer.ok("POST", f"{sale}/agree")
     rival.ok("POST", f"{second_sale}/agree")
     assert operator.ok("POST", f"{sale}/approve")["warnings"] == []
@@ -145,10 +150,17 @@ def test_a_transfer_changes_who_is_paid(world):
     world.go("02-01T00:00")
     assert code_of(buyer, 409, f"{forgotten}/agree") == "request_lapsed"
     assert len(own.items("/transfers", status="lapsed")) == 2
-    assert [world.pay(month)[0] for month in (1, 2)] == [("A", "P", "4000.00"), ("A", "Q", "4000.00")]
+    assert [world.pay(month)[0] for month in (1, 2)] == [
+        ("A", "P", "4000.00"),
+        ("A", "Q", "4000.00"),
+    ]
     assert buyer.read(f"/units/{world.code('A')}")["provider"] == q
     steps = world.api.items("/audit", subject=sale[1:].replace("s/", ":"))
-    assert [step["action"] for step in steps] == ["transfer.ask", "transfer.agree", "transfer.approve"]
+    assert [step["action"] for step in steps] == [
+        "transfer.ask",
+        "transfer.agree",
+        "transfer.approve",
+    ]
 
 
 def test_verdicts_raise_cases_and_a_confirmed_one_disqualifies(world):
