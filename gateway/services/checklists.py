@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import fields
-from datetime import date
+from datetime import date, datetime
 
 from gateway.rules import qualification as rules
 from gateway.rules.parameters import Parameters
@@ -14,7 +14,7 @@ from gateway.rules.registry import Membership, why_ineligible
 from gateway.rules.unit_history import firm_kw
 from gateway.rules.working_days import madrid_day
 from gateway.services.context import Transaction
-from gateway.store import guarantees, payments, qualifications, unit_history, units
+from gateway.store import exits, guarantees, payments, qualifications, unit_history, units
 from gateway.store.database import Row
 from gateway.store.payments import Debt
 
@@ -27,16 +27,22 @@ async def views(
     undecided = [record for record in records if record.checklist is None]
     ticks = await qualifications.ticks(tx.conn, [record.id for record in undecided])
     objections = await _objections(tx, undecided, parameters)
+    lost: dict[str, list[datetime]] = defaultdict(list)
+    for left in await exits.all_exits(tx.conn):
+        lost[left.unit] += [award.period.end for award in left.lost_awards]
     shown = []
     for record in records:
         items = record.checklist or rules.checklist(
             record, ticks[record.id], objections[record.unit], tx.now
         )
+        ground = rules.deemed_withdrawal(record, items, tx.now)
+        has_left = any(end > record.delivery_start for end in lost[record.unit])
         shown.append(
             {field.name: getattr(record, field.name) for field in fields(record)}
             | {
                 "requirements": items,
-                "deemed_withdrawal": rules.deemed_withdrawal(record, items, tx.now),
+                "deemed_withdrawal": ground,
+                "withdrawal_confirmed": has_left if ground else None,
             }
         )
     return shown

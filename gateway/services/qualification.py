@@ -28,15 +28,16 @@ async def search(
     caller: Caller,
     page: Page,
     where: QualificationFilter,
-    deemed_withdrawal: bool | None = None,
+    to_confirm: bool | None = None,
 ) -> list[Row]:
+    """`to_confirm` picks by whether a deemed withdrawal awaits a person."""
     scope.require_reader(caller)
     where = replace(where, provider=scope.own_provider(caller, where.provider))
-    fetched = page if deemed_withdrawal is None else replace(page, limit=2**31)
+    fetched = page if to_confirm is None else replace(page, limit=2**31)
     async with gateway.read() as tx:
         records = await qualifications.latest(tx.conn, where, fetched)
         found = await views(tx, records, gateway.parameters)
-    wanted = [row for row in found if deemed_withdrawal in (None, bool(row["deemed_withdrawal"]))]
+    wanted = [row for row in found if to_confirm in (None, row["withdrawal_confirmed"] is False)]
     return wanted[: page.fetch]
 
 
@@ -76,7 +77,9 @@ async def request(
             cross_border=record.cross_border or cross_border,
         )
         await qualifications.update(tx.conn, record)
-        await tx.audit(caller, "qualification.request", f"unit:{code}", by=record.request_by)
+        await tx.audit(
+            caller, "qualification.request", f"unit:{code}", request_by=record.request_by
+        )
         return await _view(tx, gateway, record)
 
 

@@ -17,6 +17,7 @@ from gateway.rules.statements import (
     deadlines,
 )
 from gateway.rules.working_days import MOST_ADDED, madrid_day
+from gateway.services import guarantee_calls
 from gateway.services import statements as views
 from gateway.services.context import Gateway, Transaction
 from gateway.services.reckoning import reckon
@@ -92,6 +93,8 @@ async def close(
         if changes := money.differences(advanced.get("lines", []), reckoning.lines):
             warnings.append(f"{len(changes):,} of its amounts differ from the advance.")
         shown = await _publish(tx, caller, period, Stage.CLOSED, reckoning.sections, due, step)
+        if period.month and not step.dry_run:
+            await guarantee_calls.after_close(tx, caller, period, reckoning, gateway.terms)
     return shown | {"warnings": warnings}
 
 

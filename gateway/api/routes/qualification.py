@@ -7,7 +7,8 @@ from fastapi import APIRouter, Path
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByCode
 from gateway.api.schemas.fields import Code, Listing, ReasonIn
-from gateway.api.schemas.qualification import GroundsIn, QualificationIn, QualificationOut, TickIn
+from gateway.api.schemas.qualification import QualificationIn, QualificationOut, TickIn
+from gateway.api.schemas.standing import GroundsIn
 from gateway.rules.qualification import REQUIREMENTS, QualificationStatus
 from gateway.services import qualification
 from gateway.store.database import Row
@@ -25,11 +26,11 @@ async def list_qualifications(
     page: ByCode,
     provider: Code | None = None,
     status: QualificationStatus | None = None,
-    deemed_withdrawal: bool | None = None,
+    withdrawal_to_confirm: bool | None = None,
 ) -> Row:
     """Each unit's latest. A unit with none is taken as qualified outside Relevo."""
     where = QualificationFilter(provider, status=status)
-    found = await qualification.search(gateway, caller, page, where, deemed_withdrawal)
+    found = await qualification.search(gateway, caller, page, where, withdrawal_to_confirm)
     return page.of(found, "unit")
 
 

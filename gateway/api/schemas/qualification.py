@@ -32,10 +32,6 @@ class TickIn(In):
     evidence: Text
 
 
-class GroundsIn(In):
-    reason: Text
-
-
 class TickOut(Out):
     met: bool
     evidence: str
@@ -65,4 +61,5 @@ class QualificationOut(Out):
     decided_by: str | None
     reason: str | None
     deemed_withdrawal: WithdrawalGround | None = Field(description="For a person to confirm.")
+    withdrawal_confirmed: bool | None = Field(description="Null with no deemed withdrawal.")
     requirements: list[RequirementOut]

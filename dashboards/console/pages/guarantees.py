@@ -1,0 +1,105 @@
+"""Payment guarantees, payments, prior guarantees, qualification and the ledger."""
+
+from fastapi import Response
+
+from dashboards.console.listing import ByCode, ById, NewestFirst
+from dashboards.console.routing import page_router
+from dashboards.console.visit import MenuEntry, TheVisit
+from gateway.api.schemas.fields import Code
+from gateway.rules.guarantees import MovementKind
+from gateway.rules.payment_guarantees import CoverStatus, PaymentStatus
+from gateway.rules.prior_guarantees import PriorStatus
+from gateway.rules.qualification import QualificationStatus
+from gateway.services import (
+    guarantee_ledger,
+    payment_guarantees,
+    payments,
+    prior_guarantees,
+    qualification,
+)
+from gateway.services.payment_guarantees import AccountFilter
+from gateway.services.prior_guarantees import PriorFilter
+from gateway.store.guarantees import MovementFilter
+from gateway.store.payments import PaymentFilter
+from gateway.store.qualifications import QualificationFilter
+
+router = page_router()
+
+MENU = (MenuEntry(360, "/guarantees", "Guarantees", "Garantías"),)
+
+
+@router.get("/guarantees")
+async def accounts(
+    visit: TheVisit, page: ByCode, provider: Code | None = None, status: CoverStatus | None = None
+) -> Response:
+    where = AccountFilter(provider, status=status)
+    found = await payment_guarantees.search(visit.gateway, visit.caller, page, where)
+    return visit.page("guarantees/accounts.html", found=page.of(found, "provider"), where=where)
+
+
+@router.get("/guarantees/providers/{code}")
+async def account(visit: TheVisit, code: Code) -> Response:
+    found = await payment_guarantees.get(visit.gateway, visit.caller, code)
+    return visit.page("guarantees/account.html", account=found)
+
+
+@router.get("/guarantees/payments")
+async def invoices(
+    visit: TheVisit,
+    page: NewestFirst,
+    provider: Code | None = None,
+    status: PaymentStatus | None = None,
+) -> Response:
+    where = PaymentFilter(provider, status=status)
+    found = await payments.search(visit.gateway, visit.caller, page, where)
+    return visit.page("guarantees/payments.html", found=page.of(found, "id"), where=where)
+
+
+@router.get("/guarantees/prior")
+async def priors(
+    visit: TheVisit,
+    page: ById,
+    provider: Code | None = None,
+    unit: Code | None = None,
+    status: PriorStatus | None = None,
+    movement_due: bool | None = None,
+) -> Response:
+    where = PriorFilter(provider, unit, None, status, movement_due)
+    found = await prior_guarantees.search(visit.gateway, visit.caller, page, where)
+    return visit.page("guarantees/priors.html", found=page.of(found, "id"), where=where)
+
+
+@router.get("/guarantees/qualification")
+async def qualifications(
+    visit: TheVisit,
+    page: ByCode,
+    provider: Code | None = None,
+    status: QualificationStatus | None = None,
+    to_confirm: bool | None = None,
+) -> Response:
+    where = QualificationFilter(provider, status=status)
+    found = await qualification.search(visit.gateway, visit.caller, page, where, to_confirm)
+    return visit.page(
+        "guarantees/qualifications.html",
+        found=page.of(found, "unit"),
+        where=where,
+        to_confirm=to_confirm,
+    )
+
+
+@router.get("/guarantees/qualification/{code}")
+async def checklist(visit: TheVisit, code: Code) -> Response:
+    found = await qualification.get(visit.gateway, visit.caller, code)
+    return visit.page("guarantees/checklist.html", record=found)
+
+
+@router.get("/guarantees/movements")
+async def movements(
+    visit: TheVisit,
+    page: NewestFirst,
+    provider: Code | None = None,
+    kind: MovementKind | None = None,
+) -> Response:
+    where = MovementFilter(provider, kind)
+    found = await guarantee_ledger.search(visit.gateway, visit.caller, page, where)
+    return visit.page("guarantees/movements.html", found=page.of(found, "id"), where=where)

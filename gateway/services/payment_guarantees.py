@@ -1,0 +1,210 @@
+"""Providers' payment guarantees: their accounts, deposits, releases and business groups."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import date
+
+from gateway.rules import payment_guarantees as rules
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError
+from gateway.rules.guarantees import GuaranteeForm, Movement, MovementKind, require_past
+from gateway.rules.money import ZERO_EUR
+from gateway.rules.payment_guarantees import Account, CoverStatus, Deposit
+from gateway.rules.working_days import madrid_day
+from gateway.services import guarantee_ledger, scope
+from gateway.services.context import Gateway, Transaction
+from gateway.store import guarantees, payments, working_days
+from gateway.store.database import Lock, Page, Row
+from gateway.store.payments import Debt
+
+
+@dataclass(frozen=True, slots=True)
+class AccountFilter:
+    provider: str | None = None
+    group: str | None = None
+    status: CoverStatus | None = None
+    blocked: bool | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Accounts:
+    """Every provider's, as they stand today."""
+
+    today: date
+    by_provider: Mapping[str, Account]
+    debts: Mapping[str, Sequence[Debt]]
+    blocked: Mapping[str, Sequence[Account]]  # and by whose shortfall
+
+    def blocks(self, caller: Caller, provider: str) -> list[Row]:
+        """A provider learns only that another of its group falls short."""
+        return [
+            {
+                "provider": short.provider,
+                "overdue_eur": short.overdue_eur(self.today),
+                "due_on": short.due_on(self.today),
+            }
+            if caller.provider in (None, short.provider)
+            else dict.fromkeys(("provider", "overdue_eur", "due_on"))
+            for short in self.blocked.get(provider, ())
+        ]
+
+    def deposit(self, deposit_id: int) -> tuple[Account, Deposit]:
+        """One that still holds money."""
+        for account in self.by_provider.values():
+            for each in account.deposits:
+                if each.made.id != deposit_id:
+                    continue
+                if not each.balance_eur:
+                    raise ConflictError(
+                        "nothing_held", f"Deposit {deposit_id} is already released or executed."
+                    )
+                return account, each
+        raise scope.not_found("deposit", deposit_id)
+
+    def deposit_view(self, account: Account, held: Deposit) -> Row:
+        owed = (debt.outstanding_eur for debt in self.debts.get(account.provider, ()))
+        return asdict(held.made) | {
+            "balance_eur": held.balance_eur,
+            "replace_by": held.replace_by,
+            "counts": held.counts(self.today),
+            "releasable_eur": account.releasable_eur(held, sum(owed, ZERO_EUR), self.today),
+        }
+
+    def view(self, caller: Caller, account: Account) -> Row:
+        return {
+            "provider": account.provider,
+            "group": account.group,
+            "status": account.status(self.today),
+            "required_eur": account.required_eur(),
+            "held_eur": account.held_eur(self.today),
+            "missing_eur": account.missing_eur(self.today),
+            "overdue_eur": account.overdue_eur(self.today),
+            "due_on": account.due_on(self.today),
+            "least_validity": account.least_validity(self.today),
+            "blocked_by": self.blocks(caller, account.provider),
+            "deposits": [self.deposit_view(account, each) for each in account.deposits],
+        }
+
+
+async def load(tx: Transaction) -> Accounts:
+    calls, moved = await guarantees.calls(tx.conn), await guarantees.payment_movements(tx.conn)
+    debts, closed = await payments.debts(tx.conn), await payments.closed_years(tx.conn)
+    accounts = {}
+    for provider, group in (await guarantees.groups(tx.conn)).items():
+        unpaid = {
+            year: sum(
+                (d.outstanding_eur for d in debts[provider] if d.period == str(year)), ZERO_EUR
+            )
+            for year in closed
+        }
+        deposits = rules.deposits(moved[provider])
+        accounts[provider] = Account(provider, group, calls[provider], deposits, unpaid)
+    today = madrid_day(tx.now)
+    return Accounts(today, accounts, debts, rules.blocked_by(list(accounts.values()), today))
+
+
+async def search(gateway: Gateway, caller: Caller, page: Page, where: AccountFilter) -> list[Row]:
+    scope.require_reader(caller)
+    provider = scope.own_provider(caller, where.provider)
+    async with gateway.read() as tx:
+        accounts = await load(tx)
+    found = [
+        account
+        for code, account in accounts.by_provider.items()
+        if code > (page.after or "")
+        and provider in (None, code)
+        and where.group in (None, account.group)
+        and where.blocked in (None, code in accounts.blocked)
+        and (where.status is None or where.status is account.status(accounts.today))
+    ]
+    return [accounts.view(caller, account) for account in found[: page.fetch]]
+
+
+async def get(gateway: Gateway, caller: Caller, provider: str) -> Row:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        await scope.require_provider(tx, caller, provider)
+        return await _shown(tx, caller, provider)
+
+
+async def put_group(gateway: Gateway, caller: Caller, provider: str, group: str | None) -> Row:
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        await scope.require_provider(tx, caller, provider)
+        await guarantees.put_group(tx.conn, provider, group)
+        await tx.audit(caller, "provider.group", f"provider:{provider}", group=group)
+        return await _shown(tx, caller, provider)
+
+
+async def deposit(
+    gateway: Gateway, caller: Caller, new: Movement, *, issuer_is_eligible: bool
+) -> Row:
+    """It is taken after the deadline too, since that is what frees blocked payments."""
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        await scope.require_provider(tx, caller, new.provider)
+        accounts = await load(tx)
+        account, today = accounts.by_provider[new.provider], accounts.today
+        day = new.deposited_on or today
+        require_past("deposited_on", day, today)
+        rules.check_deposit(new, issuer_is_eligible, account.least_validity(today))
+        if twin := [each.made for each in account.deposits if each.made.reference == new.reference]:
+            raise ConflictError(
+                "already_recorded", f"Deposit {twin[0].id} has that reference. Check it."
+            )
+        await guarantee_ledger.record(tx, caller, replace(new, deposited_on=day))
+        return await _shown(tx, caller, new.provider)
+
+
+async def release(gateway: Gateway, caller: Caller, deposit_id: int, reason: str | None) -> Row:
+    """Give back all that can be spared of a deposit, so that a repeat gives back nothing."""
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        accounts = await load(tx)
+        account, held = accounts.deposit(deposit_id)
+        if not (amount_eur := accounts.deposit_view(account, held)["releasable_eur"]):
+            raise ConflictError(
+                "guarantee_needed",
+                f"Deposit {deposit_id} is needed for {account.provider}'s requirement of "
+                f"{account.required_eur()} euros, or its unpaid invoices. Replace it first.",
+            )
+        movement = Movement(
+            MovementKind.RELEASE, account.provider, amount_eur, deposit_id=deposit_id, reason=reason
+        )
+        if held.made.form is GuaranteeForm.CASH:
+            movement = replace(movement, due_on=await days_on(tx, rules.REFUND_WORKING_DAYS))
+        await guarantee_ledger.record(tx, caller, movement)
+        return await _shown(tx, caller, account.provider)
+
+
+async def demand_replacement(gateway: Gateway, caller: Caller, deposit_id: int, reason: str) -> Row:
+    """Its issuer no longer qualifies. It counts until the deadline."""
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        account, held = (await load(tx)).deposit(deposit_id)
+        if held.made.form is GuaranteeForm.CASH:
+            raise ConflictError("not_bank_guarantee", "Only a bank guarantee has to be replaced.")
+        if held.replace_by:
+            raise ConflictError(
+                "already_recorded", f"Its replacement is already due by {held.replace_by}."
+            )
+        movement = Movement(
+            MovementKind.REPLACEMENT_DEMAND,
+            account.provider,
+            deposit_id=deposit_id,
+            due_on=await days_on(tx, gateway.terms.guarantee_working_days),
+            reason=reason,
+        )
+        await guarantee_ledger.record(tx, caller, movement)
+        return await _shown(tx, caller, account.provider)
+
+
+async def days_on(tx: Transaction, count: int) -> date:
+    """That many working days from today."""
+    return (await working_days.load(tx.conn)).shift(madrid_day(tx.now), count)
+
+
+async def _shown(tx: Transaction, caller: Caller, provider: str) -> Row:
+    accounts = await load(tx)
+    calls = await guarantees.calls_with_lines(tx.conn, provider)
+    return accounts.view(caller, accounts.by_provider[provider]) | {"calls": calls}

@@ -1,0 +1,117 @@
+"""Paying invoices, which guarantees may block or stand in for. Capacity procedure, 14.4."""
+
+from dataclasses import replace
+from datetime import date
+
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.guarantees import Movement, MovementKind, require_past
+from gateway.rules.payment_guarantees import EXECUTION_WORKING_DAYS, PaymentStatus
+from gateway.rules.working_days import madrid_day
+from gateway.services import guarantee_ledger, payment_guarantees, scope
+from gateway.services.context import Gateway, Transaction
+from gateway.store import payments
+from gateway.store.database import Lock, Page, Row
+from gateway.store.payments import PaymentFilter
+
+
+async def search(gateway: Gateway, caller: Caller, page: Page, where: PaymentFilter) -> list[Row]:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        return await _search(tx, caller, page, where)
+
+
+async def get(gateway: Gateway, caller: Caller, number: str) -> Row:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        return await _find(tx, caller, number)
+
+
+async def record(
+    gateway: Gateway, caller: Caller, number: str, paid_on: date | None, reference: str | None
+) -> Row:
+    """All that is outstanding, whichever side pays."""
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        invoice, today = await _find_unpaid(tx, caller, number), madrid_day(tx.now)
+        if invoice["status"] == PaymentStatus.BLOCKED:
+            causes = "; ".join(
+                f"{each['provider']} lacks {each['overdue_eur']} euros, due by {each['due_on']}"
+                for each in invoice["blocked_by"]
+            )
+            raise ConflictError(
+                "payment_blocked",
+                f"{number} is blocked for lack of guarantees: {causes}. Record the deposit first.",
+            )
+        paid_on, issued_on = paid_on or today, madrid_day(invoice["issued_at"])
+        require_past("paid_on", paid_on, today)
+        if paid_on < issued_on:
+            raise InvalidError(
+                "paid_before_issue", f"paid_on is {paid_on}. Give {issued_on} or a later day."
+            )
+        await payments.add(tx.conn, invoice, paid_on, reference, tx.now, caller.name)
+        await tx.audit(
+            caller,
+            "invoice.pay",
+            f"invoice:{number}",
+            amount_eur=invoice["outstanding_eur"],
+            paid_on=paid_on,
+        )
+        return await _find(tx, caller, number)
+
+
+async def execute(gateway: Gateway, caller: Caller, number: str, reason: str | None) -> Row:
+    """Take what a provider has failed to pay out of its deposits, oldest first."""
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        invoice, today = await _find_unpaid(tx, caller, number), madrid_day(tx.now)
+        provider, owed_eur = invoice["provider"], invoice["outstanding_eur"]
+        if invoice["total_eur"] > 0:
+            raise ConflictError("not_a_debt", f"{number} is owed to {provider}, and not by it.")
+        if not invoice["overdue"]:
+            raise ConflictError(
+                "not_overdue",
+                f"{provider} may pay {number} until {invoice['payment_on']}. Execute after that.",
+                deadline=str(invoice["payment_on"]),
+            )
+        account = (await payment_guarantees.load(tx)).by_provider[provider]
+        usable = [each for each in account.deposits if each.balance_eur and each.is_valid(today)]
+        if not usable:
+            raise ConflictError("nothing_held", f"{provider} has no guarantee left to execute.")
+        execution = Movement(
+            MovementKind.EXECUTION,
+            provider,
+            invoice_id=invoice["id"],
+            due_on=await payment_guarantees.days_on(tx, EXECUTION_WORKING_DAYS),
+            reason=reason,
+        )
+        for held in usable:
+            if taken_eur := min(owed_eur, held.balance_eur):
+                part = replace(execution, amount_eur=taken_eur, deposit_id=held.made.id)
+                await guarantee_ledger.record(tx, caller, part)
+                owed_eur -= taken_eur
+        return await _find(tx, caller, number)
+
+
+async def _search(tx: Transaction, caller: Caller, page: Page, where: PaymentFilter) -> list[Row]:
+    accounts = await payment_guarantees.load(tx)
+    where = replace(where, provider=scope.own_provider(caller, where.provider))
+    found = await payments.search(tx.conn, page, where, list(accounts.blocked))
+    for row in found:
+        is_blocked = row["status"] == PaymentStatus.BLOCKED
+        row["blocked_by"] = accounts.blocks(caller, row["provider"]) if is_blocked else []
+        row["overdue"] = row["status"] == PaymentStatus.DUE and row["payment_on"] < accounts.today
+    return found
+
+
+async def _find(tx: Transaction, caller: Caller, number: str) -> Row:
+    if found := await _search(tx, caller, Page(), PaymentFilter(number=number)):
+        return found[0]
+    raise scope.not_found("invoice", number)
+
+
+async def _find_unpaid(tx: Transaction, caller: Caller, number: str) -> Row:
+    invoice = await _find(tx, caller, number)
+    if invoice["status"] == PaymentStatus.PAID:
+        raise ConflictError("already_paid", f"{number} is already paid in full.")
+    return invoice

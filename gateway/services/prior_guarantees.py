@@ -1,0 +1,286 @@
+"""Requiring, depositing and ending the guarantees given before each year of service."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from datetime import date
+from decimal import Decimal
+
+from gateway.rules import prior_guarantees as rules
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.guarantees import Movement, MovementKind, require_past
+from gateway.rules.periods import ALWAYS, madrid_year
+from gateway.rules.prior_guarantees import Outcome, PriorGuarantee, PriorStatus
+from gateway.rules.prior_holdings import Holdings
+from gateway.rules.qualification import was_qualified
+from gateway.rules.registry import kw
+from gateway.rules.unit_history import firm_kw
+from gateway.rules.working_days import madrid_day
+from gateway.services import guarantee_ledger, scope
+from gateway.services.context import Gateway, Transaction
+from gateway.store import exits, guarantees, qualifications, unit_history
+from gateway.store.database import Lock, Page, Row
+
+
+@dataclass(frozen=True, slots=True)
+class PriorFilter:
+    provider: str | None = None
+    unit: str | None = None
+    year: int | None = None
+    status: PriorStatus | None = None
+    movement_due: bool | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Demand:
+    unit: str
+    year: int
+    auction_on: date
+    eur_per_mw: Decimal
+    firm_kw: Decimal | None = None  # by default, all that the unit starts the year with
+
+
+async def search(gateway: Gateway, caller: Caller, page: Page, where: PriorFilter) -> list[Row]:
+    scope.require_reader(caller)
+    provider = scope.own_provider(caller, where.provider)
+    async with gateway.read() as tx:
+        today, everything = madrid_day(tx.now), await guarantees.priors(tx.conn)
+        wanted = [
+            each
+            for each in everything
+            if each.id > (page.after or 0)
+            and provider in (None, each.provider)
+            and where.unit in (None, each.unit)
+            and where.year in (None, each.year)
+            and where.status in (None, each.status(today))
+        ]
+        if where.movement_due is None:
+            wanted = wanted[: page.fetch]
+        due = await _outcomes(tx, wanted, everything)
+    moving = {key for key, outcome in due.items() if outcome.kind}
+    found = [each for each in wanted if where.movement_due in (None, each.id in moving)]
+    return [_view(each, due.get(each.id), today) for each in found[: page.fetch]]
+
+
+async def get(gateway: Gateway, caller: Caller, guarantee_id: int) -> Row:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        return await _shown(tx, caller, guarantee_id)
+
+
+async def require(gateway: Gateway, caller: Caller, demand: Demand) -> Row:
+    """One for each unit, year and auction, from whoever holds the unit as its service starts."""
+    caller.require(Role.ANALYST)
+    code, year = demand.unit, madrid_year(demand.year)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        await scope.require_unit(tx, caller, code)
+        require_past("auction_on", demand.auction_on, madrid_day(tx.now))
+        history = (await unit_history.during(tx.conn, year, [code])).get(code)
+        held = history.awards_during(year) if history else ()
+        starts = sorted(award.period.start for awards in held for award in awards)
+        start = next((each for each in starts if madrid_day(each) > demand.auction_on), None)
+        if history is None or start is None or (unit := history.at(start)) is None:
+            raise InvalidError(
+                "no_award_to_cover",
+                f"{code} has no award whose service in {demand.year} starts after "
+                f"{demand.auction_on}. Check year and auction_on, or add the award first.",
+            )
+        others = _live(await guarantees.priors(tx.conn, [code]), demand.year, unit.provider)
+        if twin := [g for g in others if g.auction_on == demand.auction_on and not g.replaces]:
+            raise _already_required(twin[0])
+        free_kw = firm_kw(history.awards_at(start)) - sum(each.firm_kw for each in others)
+        asked_kw = _within(demand.firm_kw, free_kw, f"{code}'s firm power has no guarantee")
+        terms = asked_kw, demand.eur_per_mw, demand.auction_on
+        return await _add(
+            tx, caller, PriorGuarantee(code, unit.provider, demand.year, start, *terms)
+        )
+
+
+async def require_of_receiver(
+    gateway: Gateway,
+    caller: Caller,
+    guarantee_id: int,
+    provider: str,
+    unit: str | None,
+    taken_kw: Decimal | None,
+) -> Row:
+    """The same guarantee, for the power that a transfer or a cession hands over."""
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        giver, everything = await _find(tx, caller, guarantee_id)
+        unit = unit or giver.unit
+        await scope.require_provider(tx, caller, provider)
+        await scope.require_unit(tx, caller, unit)
+        if (provider, unit) == (giver.provider, giver.unit):
+            raise InvalidError("same_receiver", "Give another provider, or another unit.")
+        if not giver.held_eur:
+            raise rules.nothing_held(giver)
+        others = [each for each in _live(everything, giver.year) if each.replaces == giver.id]
+        if twin := [each for each in others if (each.provider, each.unit) == (provider, unit)]:
+            raise _already_required(twin[0])
+        free_kw = giver.firm_kw - sum(each.firm_kw for each in others)
+        taken_kw = _within(taken_kw, free_kw, f"guarantee {giver.id} has no receiver")
+        new = replace(giver, provider=provider, unit=unit, firm_kw=taken_kw, replaces=giver.id)
+        return await _add(tx, caller, new)
+
+
+async def deposit(
+    gateway: Gateway,
+    caller: Caller,
+    guarantee_id: int,
+    amount_eur: Decimal,
+    reference: str,
+    deposited_on: date | None,
+) -> Row:
+    """Record the receipt of the Caja General de Depósitos."""
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        guarantee, _ = await _find(tx, caller, guarantee_id)
+        today = madrid_day(tx.now)
+        rules.check_deposit(guarantee, amount_eur, deposited_on or today, today)
+        movement = _movement(guarantee, MovementKind.DEPOSIT, amount_eur, None)
+        receipt = replace(movement, reference=reference, deposited_on=deposited_on or today)
+        await guarantee_ledger.record(tx, caller, receipt)
+        return await _shown(tx, caller, guarantee_id)
+
+
+async def cancel(gateway: Gateway, caller: Caller, guarantee_id: int, reason: str) -> Row:
+    """Take back a requirement that was never met."""
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        guarantee, _ = await _find(tx, caller, guarantee_id)
+        rules.require_untouched(guarantee)
+        movement = _movement(guarantee, MovementKind.CANCELLATION, guarantee.held_eur, reason)
+        await guarantee_ledger.record(tx, caller, movement)
+        return await _shown(tx, caller, guarantee_id)
+
+
+async def move(
+    gateway: Gateway,
+    caller: Caller,
+    guarantee_id: int,
+    kind: MovementKind,
+    reason: str | None,
+    *,
+    permits_lapsed: bool = False,
+) -> Row:
+    """Release, forfeit or execute what is due. Only a person knows of lapsed access permits."""
+    caller.require(Role.ANALYST)
+    if permits_lapsed and not reason:
+        raise InvalidError("reason_missing", "Give a reason that names the lapsed permits.")
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        guarantee, everything = await _find(tx, caller, guarantee_id)
+        if permits_lapsed and guarantee.held_eur:
+            amount_eur = guarantee.held_eur
+        else:
+            due = (await _outcomes(tx, [guarantee], everything)).get(guarantee_id)
+            due = rules.require_outcome(guarantee, due, kind)
+            amount_eur, reason = due.amount_eur, reason or due.detail
+        await guarantee_ledger.record(tx, caller, _movement(guarantee, kind, amount_eur, reason))
+        return await _shown(tx, caller, guarantee_id)
+
+
+async def _outcomes(
+    tx: Transaction, wanted: Sequence[PriorGuarantee], everything: Sequence[PriorGuarantee]
+) -> dict[int, Outcome]:
+    """For those of `wanted` that hold money."""
+    if not (held := [each for each in wanted if each.held_eur]):
+        return {}
+    ids, codes = {each.id for each in held}, {each.unit for each in held}
+    givers = {each.replaces for each in held}
+    related = {g.unit for g in everything if g.replaces in ids or g.id in givers}
+    holdings = Holdings(everything, await unit_history.during(tx.conn, ALWAYS, [*codes | related]))
+    records = await qualifications.histories(tx.conn, list(codes))
+    left = defaultdict(list)
+    for each in await exits.all_exits(tx.conn):
+        left[each.unit, each.provider].append(madrid_day(each.at))
+    found = {}
+    for guarantee in held:
+        facts = replace(
+            holdings.circumstances(guarantee),
+            was_qualified=was_qualified(records[guarantee.unit], guarantee.service_start),
+            has_left=any(
+                d >= guarantee.auction_on for d in left[guarantee.unit, guarantee.provider]
+            ),
+        )
+        if outcome := rules.outcome(guarantee, facts, tx.now):
+            found[guarantee.id] = outcome
+    return found
+
+
+async def _add(tx: Transaction, caller: Caller, new: PriorGuarantee) -> Row:
+    if not new.amount_eur:
+        raise InvalidError("wrong_amount", "It comes to 0.00 euros. Check firm_kw and eur_per_mw.")
+    guarantee_id = await guarantees.add_prior(tx.conn, new)
+    await tx.audit(
+        caller,
+        "guarantee.require",
+        f"provider:{new.provider}",
+        prior_id=guarantee_id,
+        unit=new.unit,
+        year=new.year,
+        amount_eur=new.amount_eur,
+    )
+    return await _shown(tx, caller, guarantee_id)
+
+
+async def _find(
+    tx: Transaction, caller: Caller, guarantee_id: int
+) -> tuple[PriorGuarantee, list[PriorGuarantee]]:
+    """That one, and all."""
+    everything = await guarantees.priors(tx.conn)
+    for each in everything:
+        if each.id == guarantee_id and caller.provider in (None, each.provider):
+            return each, everything
+    raise scope.not_found("guarantee", guarantee_id)
+
+
+async def _shown(tx: Transaction, caller: Caller, guarantee_id: int) -> Row:
+    guarantee, everything = await _find(tx, caller, guarantee_id)
+    due = await _outcomes(tx, [guarantee], everything)
+    return _view(guarantee, due.get(guarantee_id), madrid_day(tx.now))
+
+
+def _view(guarantee: PriorGuarantee, due: Outcome | None, today: date) -> Row:
+    return {field.name: getattr(guarantee, field.name) for field in fields(guarantee)} | {
+        "amount_eur": guarantee.amount_eur,
+        "held_eur": guarantee.held_eur,
+        "due_on": guarantee.due_on,
+        "status": guarantee.status(today),
+        "outcome": due,
+    }
+
+
+def _movement(
+    guarantee: PriorGuarantee, kind: MovementKind, amount_eur: Decimal, reason: str | None
+) -> Movement:
+    return Movement(kind, guarantee.provider, amount_eur, guarantee.id, reason=reason)
+
+
+def _live(
+    found: Sequence[PriorGuarantee], year: int, provider: str | None = None
+) -> list[PriorGuarantee]:
+    return [
+        each
+        for each in found
+        if each.year == year
+        and provider in (None, each.provider)
+        and not each.has(MovementKind.CANCELLATION)
+    ]
+
+
+def _within(asked_kw: Decimal | None, free_kw: Decimal, what: str) -> Decimal:
+    if free_kw <= 0 or (asked_kw or 0) > free_kw:
+        raise ConflictError(
+            "too_much_power",
+            f"Only {kw(max(free_kw, Decimal(0)))} of {what} yet. Give a lower firm_kw, or cancel "
+            f"the other requirement.",
+        )
+    return asked_kw or free_kw
+
+
+def _already_required(twin: PriorGuarantee) -> ConflictError:
+    return ConflictError(
+        "already_required", f"That is guarantee {twin.id}. To correct it, cancel it first."
+    )
