@@ -13,7 +13,7 @@ from gateway.rules.orders import Status
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import MADRID, Period, madrid
 from gateway.rules.unit_history import UnitHistory, firm_kw
-from gateway.services import exits, scope
+from gateway.services import exits, qualification, scope
 from gateway.services import units as unit_service
 from gateway.services.context import Gateway, Transaction
 from gateway.store import moves, orders, unit_history, units, versions
@@ -187,10 +187,11 @@ def _transferred(move: Move, histories: Histories) -> Histories:
 
 
 async def _ceded(tx: Transaction, caller: Caller, move: Move, histories: Histories) -> Histories:
+    refused = await qualification.unqualified(tx, [part.unit for part in move.parts])
     for part in move.parts:
         _holder(histories, part.unit, move.effective_at, part.provider)
         left = await exits.standing_exit(tx, part.unit)
-        if why := (f"It {left.summary}." if left else None):
+        if why := (f"It {left.summary}." if left else refused.get(part.unit)):
             why = why if caller.provider in (None, part.provider) else "Its holder can see why."
             raise ConflictError(
                 "not_qualified",

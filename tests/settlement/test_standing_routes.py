@@ -81,6 +81,10 @@ def test_a_cession_is_agreed_approved_once_and_paid(world):
     assert code_of(operator, 403, "/cessions", world.cession(B=1000)) == "forbidden"
     assert code_of(own, 422, "/cessions", world.cession(Z=1000)) == "unknown_unit"
     assert code_of(own, 409, "/cessions", world.cession(B=4500)) == "under_minimum"
+    world.plant("N", 0, unit={"provider": q})
+    opening = {"delivery_on": f"{world.year}-03-01"}
+    operator.ok("POST", f"/units/{world.code('N')}/qualification/open", opening)
+    assert code_of(own, 409, "/cessions", world.cession(N=1000)) == "not_qualified"
     for firm_kw, code in ((2501, "over_contracted"), (999, "under_minimum")):
         path = f"/cessions/{own.ok('POST', '/cessions', world.cession(B=firm_kw))['id']}"
         receiver.ok("POST", f"{path}/agree")
