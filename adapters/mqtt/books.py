@@ -10,7 +10,25 @@ from gateway.rules.periods import QUARTER
 
 
 def encode_entry(order: Order, limits: Sequence[Limit]) -> str:
-    """One order as one login sees it."""
+    """One order as one login sees it. An order to deliver asks a consumer's controller nothing."""
+    kw = float(order.reduce_kw)
+    steps = [
+        {
+            "start": limit.start,
+            "end": limit.start + QUARTER,
+            "kw": None if limit.kw is None else float(limit.kw),
+        }
+        for limit in limits
+    ]
+    duty: dict[str, object] = {"unit_reduce_kw": kw, "limits": steps}
+    if order.generator:
+        duty = {
+            "unit_reduce_kw": 0.0,
+            "limits": [],
+            "direction": order.direction,
+            "unit_deliver_kw": kw,
+            "targets": steps,
+        }
     return msgspec.json.encode(
         {
             "id": order.id,
@@ -20,15 +38,7 @@ def encode_entry(order: Order, limits: Sequence[Limit]) -> str:
             "start": order.period.start,
             "end": order.period.end,
             "status": order.status,
-            "unit_reduce_kw": float(order.reduce_kw),
-            "limits": [
-                {
-                    "start": limit.start,
-                    "end": limit.start + QUARTER,
-                    "kw": None if limit.kw is None else float(limit.kw),
-                }
-                for limit in limits
-            ],
+            **duty,
         }
     ).decode()
 

@@ -9,6 +9,7 @@ from dashboards.console.timeline import Timeline
 from gateway.api import problems
 from gateway.api.schemas.orders import PlanIn
 from gateway.rules.metering import MAX_KW
+from gateway.rules.verification import Flag
 from gateway.store.database import Row
 
 Body = TypeVar("Body", bound=PlanIn)
@@ -39,13 +40,14 @@ def shown(body: PlanIn, planned: Row) -> Row:
         "changed": [order for order in planned["orders"] if order["id"] in changed_ids],
         "unverifiable": _units([order for order in added if _lacks_programme(order)]),
         "unavailable": _units([order for order in added if order["unavailable"]]),
+        "delivering": _units([order for order in added if order["generator"]]),
         "under_firm": _units([o for o in added if o["counted_kw"] < o["reduce_kw"]]),
         "request": request | {"plan": planned["plan"]},
     }
 
 
 def _lacks_programme(order: Row) -> bool:
-    return any(period["programme_kw"] is None for period in order["verification"]["periods"])
+    return Flag.PROGRAMME_MISSING in order["flags"]
 
 
 def _units(orders: list[Row]) -> list[str]:

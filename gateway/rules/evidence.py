@@ -11,6 +11,7 @@ from gateway.rules.metering import Energy, Source
 from gateway.rules.periods import iso
 from gateway.rules.verification import (
     ZERO,
+    Direction,
     Flag,
     PeriodFigures,
     SiteFigures,
@@ -35,6 +36,7 @@ FLAG_MEANINGS = {
     Flag.PROGRAMME_INFLATED: "Before the order, the programme stood far above consumption.",
     Flag.METERING_MISSING: "Some consumption is unknown.",
     Flag.HOURLY_METERING: "An hour was compared as a whole, from an hourly fiscal reading.",
+    Flag.HIDDEN_UNAVAILABILITY: "The periods that this thermal test failed count as unavailable.",
 }
 
 
@@ -51,7 +53,7 @@ class Decision:
 def document(verification: Verification, flags: Iterable[Flag] = ()) -> Document:
     """The verification object of the public interface, with any flags of the order itself."""
     v = verification
-    return {
+    return ({"direction": v.direction.value} if v.direction is Direction.DELIVER else {}) | {
         "verdict": v.verdict.value,
         "final": v.final,
         "revision": 0 if v.verdict is Verdict.PENDING else 1,
@@ -117,13 +119,14 @@ def _doubt(v: Verification, low_kwh: Decimal) -> str:
         return f"a programme is missing, and the shortfall in the rest is {_figure(low_kwh)} kWh"
     high = "" if v.shortfall_high_kwh is None else f" and {_figure(v.shortfall_high_kwh)}"
     extent = f"between {_figure(low_kwh)}{high}" if high else f"at least {_figure(low_kwh)}"
-    return f"some consumption is unknown, so the shortfall is {extent} kWh"
+    what = "output" if v.direction is Direction.DELIVER else "consumption"
+    return f"some {what} is unknown, so the shortfall is {extent} kWh"
 
 
 def _period(p: PeriodFigures) -> Document:
     measured = bool(p.sites)
     known = measured and not p.sites_unknown
-    comparable = measured and p.programme_kwh is not None
+    comparable = measured and not p.lacks_programme
     metered_kwh = sum((site.metered_kwh or ZERO for site in p.sites), ZERO)
     losses = {site.loss_percent for site in p.sites}
     return {
@@ -133,16 +136,15 @@ def _period(p: PeriodFigures) -> Document:
         if p.programme_kwh is None
         else float(p.programme_kwh / p.period.hours),
         "ceiling_kwh": _number(p.ceiling_kwh),
+        **({} if p.target_kwh is None else {"target_kwh": _number(p.target_kwh)}),
         "metered_kwh": _number(metered_kwh if known else None),
         "loss_percent": _number(losses.pop() if len(losses) == 1 else None),
         "k": _number(p.k if measured else None),
         "busbar_kwh": _number(p.busbar_low_kwh if known else None),
         "busbar_low_kwh": _number(p.busbar_low_kwh if measured else None),
         "busbar_high_kwh": _number(p.busbar_high_kwh if measured else None),
-        "shortfall_kwh": _number(max(ZERO, p.excess_kwh(p.busbar_low_kwh)) if comparable else None),
-        "shortfall_high_kwh": _number(
-            max(ZERO, p.excess_kwh(p.busbar_high_kwh)) if comparable else None
-        ),
+        "shortfall_kwh": _number(max(ZERO, p.least_excess_kwh) if comparable else None),
+        "shortfall_high_kwh": _number(max(ZERO, p.most_excess_kwh) if comparable else None),
         **_provenance([energy for site in p.sites for energy in site.energies]),
         "sites_unknown": p.sites_unknown if measured else None,
         "programmes": [

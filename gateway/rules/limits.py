@@ -1,9 +1,9 @@
-"""What a unit, and each of its sites, may draw while under an order."""
+"""What a unit, and each of its sites, may draw, or must deliver, while under an order."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from decimal import ROUND_DOWN, Decimal, localcontext
+from decimal import ROUND_DOWN, ROUND_UP, Decimal, localcontext
 
 from gateway.rules.orders import Order, Status
 from gateway.rules.programmes import Baseline
@@ -16,16 +16,18 @@ WATT = Decimal("0.001")
 
 @dataclass(frozen=True, slots=True)
 class Limit:
-    """The most that may be drawn in one quarter-hour; None where there is no programme."""
+    """The most to draw in a quarter-hour, or the least to deliver. None with no programme."""
 
     start: datetime
     kw: Decimal | None
 
 
 def unit_limits(order: Order, baseline: Baseline) -> list[Limit]:
-    """The unit's ceiling at busbars. A withdrawn order limits nothing."""
+    """The unit's ceiling at busbars, or its target. A withdrawn order has neither."""
     if order.status is not Status.ISSUED:
         return []
+    if order.generator:
+        return [Limit(q, order.reduce_kw) for q in order.period.quarters()]
     return [
         Limit(q, ceiling_kw(baseline[q].kw, order.reduce_kw) if q in baseline else None)
         for q in order.period.quarters()
@@ -51,6 +53,19 @@ def site_limits(
 
     with localcontext(rounding=ROUND_DOWN, prec=60):
         return {site.code: [share(site, ceiling) for ceiling in ceilings] for site in sites}
+
+
+def site_targets(targets: Sequence[Limit], sites: Sequence[Site]) -> dict[str, list[Limit]]:
+    """Share what a unit must deliver by weight. Every step rounds up, so the shares suffice."""
+    total_weight = sum(map(_weight, sites), ZERO)
+    with localcontext(rounding=ROUND_UP, prec=60):
+        return {
+            site.code: [
+                Limit(t.start, t.kw and (t.kw * _weight(site) / total_weight).quantize(WATT))
+                for t in targets
+            ]
+            for site in sites
+        }
 
 
 def _weight(site: Site) -> Decimal:

@@ -8,8 +8,8 @@ from enum import StrEnum
 from gateway.rules.errors import ConflictError
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import MINUTE, Period, floor, madrid
-from gateway.rules.registry import Dispatch
-from gateway.rules.verification import Flag
+from gateway.rules.registry import Dispatch, UnitKind
+from gateway.rules.verification import Direction, Flag
 
 
 class Service(StrEnum):
@@ -60,6 +60,11 @@ class Order:
     declined_at: datetime | None = None
     declined_reason: str | None = None
     unavailable: bool = False
+    generator: UnitKind | None = None  # the kind of a unit that must deliver `reduce_kw` instead
+
+    @property
+    def direction(self) -> Direction:
+        return Direction.DELIVER if self.generator else Direction.REDUCE
 
     def phase(self, now: datetime) -> Phase:
         if self.status is Status.RELEASED or now >= self.period.end:

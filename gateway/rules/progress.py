@@ -4,7 +4,7 @@ This is a guide for the control room. Only the verification gives a verdict.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
@@ -150,6 +150,28 @@ def assess(
         quarters,
         samples,
     )
+
+
+def assess_delivery(
+    period: Period,
+    target_kw: Decimal,
+    ended: Sequence[Draw],
+    samples: Sequence[Draw],
+    parameters: Parameters,
+) -> Progress:
+    """As `assess`, from a unit's output: what that lacks is like a draw over a ceiling of zero."""
+
+    def lacking(outputs: Sequence[Draw]) -> list[Draw]:
+        return [
+            replace(each, known_kw=None if each.busbar_kw is None else target_kw - each.busbar_kw)
+            for each in outputs
+        ]
+
+    whole = dict.fromkeys(period.quarters(), target_kw)
+    found = assess(period, target_kw, whole, lacking(ended), lacking(samples), parameters)
+    outputs = {each.start: each for each in ended}
+    quarters = [Quarter(q.start, q.end, None, None, outputs.get(q.start)) for q in found.quarters]
+    return replace(found, quarters=quarters, samples=samples)
 
 
 def _total_kwh(excesses_kwh: Sequence[Decimal], *, netting: bool) -> Decimal:

@@ -27,6 +27,10 @@ class UnitKind(StrEnum):
     def is_demand(self) -> bool:
         return self in (UnitKind.DEMAND, UnitKind.AGGREGATION)
 
+    @property
+    def is_tested_by_output(self) -> bool:
+        return self in (UnitKind.THERMAL, UnitKind.STORAGE)
+
 
 class Dispatch(StrEnum):
     """Who turns a unit's order into limits for its sites: Relevo, or the provider."""
@@ -58,6 +62,7 @@ class Unit:
     kind: UnitKind
     awards: tuple[Award, ...]
     dispatch: Dispatch = Dispatch.SITES
+    startup_minutes: int | None = None  # as a thermal unit declares it: the notice of its tests
 
     def firm_kw(self, instant: datetime) -> Decimal:
         return sum((a.firm_kw for a in self.awards if instant in a.period), Decimal(0))

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
 
+from gateway.rules.candidacy import Candidacy, Grounds
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period
 from gateway.rules.programmes import Baseline
-from gateway.rules.registry import Membership, Unit, kw, why_ineligible
+from gateway.rules.registry import Membership, Unit, UnitKind, kw, why_ineligible
 
 
 class SkipReason(StrEnum):
@@ -17,10 +18,15 @@ class SkipReason(StrEnum):
     NOT_ELIGIBLE = "not_eligible"
     UNAVAILABLE = "unavailable"
     LOW_PROGRAMME = "low_programme"
+    NOT_DUE = "not_due"
+    NO_ATTEMPTS_LEFT = "no_attempts_left"
 
 
-# A provider stays responsible whatever it declares (capacity procedure, 11.1).
-_OVERRIDDEN_BY_NAME = (SkipReason.UNAVAILABLE, SkipReason.LOW_PROGRAMME)
+# What only gives a warning. Demand may be tested at any time, and a provider stays responsible
+# whatever it declares (capacity procedure, 11.1), save in a thermal test (12.4.2).
+_OVERRIDDEN_IN_QUEUE = (SkipReason.NOT_DUE,)
+_OVERRIDDEN_BY_NAME = (SkipReason.NOT_DUE, SkipReason.UNAVAILABLE, SkipReason.LOW_PROGRAMME)
+_OVERRIDDEN_BY_KIND = {UnitKind.THERMAL: (), UnitKind.STORAGE: (SkipReason.UNAVAILABLE,)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +38,18 @@ class Candidate:
     baseline: Baseline
     ordered: Sequence[Period] = ()  # its orders that stand
     unavailable: Sequence[Period] = ()
+    candidacy: Candidacy | None = None  # in a test
+    unavailable_kw: Decimal | None = None  # of a generating unit; None is all of it
+
+    @property
+    def generator(self) -> UnitKind | None:
+        """Its kind, if it would be ordered to deliver."""
+        return self.unit.kind if self.candidacy and self.unit.kind.is_tested_by_output else None
+
+    def can_spare(self, firm_kw: Decimal) -> bool:
+        """Say whether what it has declared unavailable still leaves it its firm power."""
+        lost_kw = self.unavailable_kw
+        return lost_kw is not None and self.members.lowest_combined_kw - lost_kw >= firm_kw
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,7 +103,7 @@ def pick_from_queue(
     for candidate in queue:
         if not plan.missing_kw:
             break
-        _consider(plan, candidate, parameters, overridden=())
+        _consider(plan, candidate, parameters, overridden=_OVERRIDDEN_IN_QUEUE)
     return plan
 
 
@@ -93,7 +111,8 @@ def pick_by_name(shift: Period, named: Iterable[Candidate], parameters: Paramete
     """Take every named unit that can be ordered. The need is what they count for."""
     plan = ShiftPlan(shift, Decimal(0), named=True)
     for candidate in named:
-        _consider(plan, candidate, parameters, overridden=_OVERRIDDEN_BY_NAME)
+        overridden = _OVERRIDDEN_BY_KIND.get(candidate.unit.kind, _OVERRIDDEN_BY_NAME)
+        _consider(plan, candidate, parameters, overridden)
     plan.need_kw = plan.counted_kw
     return plan
 
@@ -112,8 +131,11 @@ def _consider(
         return
     plan.picks.append(pick)
     plan.counted_kw += pick.counted_kw
-    plan.warnings += [f"{code} is ordered by name all the same. {o.detail}" for o in objections]
-    if len(planned_kw) < len(quarters):
+    if objections:
+        details = " ".join(objection.detail for objection in objections)
+        how = "ordered by name" if plan.named else "ordered"
+        plan.warnings.append(f"{code} is {how} all the same. {details}")
+    if len(planned_kw) < len(quarters) and not candidate.generator:
         plan.warnings.append(
             f"{code} has no programme for {len(quarters) - len(planned_kw)} quarter-hour(s) of "
             f"{plan.period}. It counts as its firm power there, but cannot be verified."
@@ -127,11 +149,16 @@ def _objections(pick: Pick, shift: Period, parameters: Parameters) -> list[Skip]
         found[SkipReason.OVERLAPPING_ORDER] = f"It already has an order from {clash}."
     if pick.reduce_kw == 0:
         found[SkipReason.NO_AWARD] = "It has no award in force throughout the shift."
-    elif not unit.kind.is_demand:
+    elif not (unit.kind.is_demand or candidate.generator):
         found[SkipReason.NOT_ELIGIBLE] = f"It is a {unit.kind} unit, which has no load to reduce."
     elif reasons := why_ineligible(unit.kind, pick.reduce_kw, candidate.members, parameters):
         found[SkipReason.NOT_ELIGIBLE] = " ".join(reasons)
-    if outage := next((period for period in candidate.unavailable if period.overlaps(shift)), None):
+    if (test := candidate.candidacy) and test.grounds is Grounds.NO_ATTEMPTS_LEFT:
+        found[SkipReason.NO_ATTEMPTS_LEFT] = test.detail
+    elif test and not test.is_due:
+        found[SkipReason.NOT_DUE] = f"It is not due for a test. {test.detail}"
+    outage = next((period for period in candidate.unavailable if period.overlaps(shift)), None)
+    if outage and not candidate.can_spare(pick.reduce_kw):
         found[SkipReason.UNAVAILABLE] = f"It has declared an unavailability from {outage}."
     if pick.counted_kw * 100 < pick.reduce_kw * parameters.min_counted_percent:
         found[SkipReason.LOW_PROGRAMME] = (

@@ -35,6 +35,7 @@ def require_duration(period: Period, parameters: Parameters) -> None:
             f"An order lasts at least {parameters.min_duration_minutes} minutes, and {period} is "
             f"{period.length // MINUTE}. End at {madrid(period.start + parameters.min_duration)} "
             f"or later.",
+            min_minutes=parameters.min_duration_minutes,
         )
 
 
@@ -62,6 +63,7 @@ def cut_into_shifts(
         raise InvalidError(
             "too_short",
             f"shift_minutes is {shift_minutes}. Give {parameters.min_duration_minutes} or more.",
+            min_minutes=parameters.min_duration_minutes,
         )
     shifts, start = [], window.start
     while window.end - (start + length) >= parameters.min_duration:

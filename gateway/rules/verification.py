@@ -1,7 +1,7 @@
-"""Did a unit reduce its consumption as ordered? Capacity procedure, 12.3.b and 12.4.1."""
+"""Did a unit reduce, or deliver, as ordered? Capacity procedure, 12.3.b and 12.4."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal, localcontext
 from enum import StrEnum
@@ -30,6 +30,13 @@ class Verdict(StrEnum):
     VOID = "void"
 
 
+class Direction(StrEnum):
+    """What an order asks: to consume less or, in a generating unit's test, to deliver energy."""
+
+    REDUCE = "reduce"
+    DELIVER = "deliver"
+
+
 class Flag(StrEnum):
     """What an operator sees before deciding a verdict. A flag never changes one."""
 
@@ -41,11 +48,15 @@ class Flag(StrEnum):
     PROGRAMME_INFLATED = "programme_inflated"
     METERING_MISSING = "metering_missing"
     HOURLY_METERING = "hourly_metering"
+    HIDDEN_UNAVAILABILITY = "hidden_unavailability"
 
 
 @dataclass(frozen=True, slots=True)
 class Case:
-    """Everything that a verdict depends on."""
+    """Everything that a verdict depends on.
+
+    To deliver, `reduce_kw` is the power asked for, and `consumption` what each site delivered.
+    """
 
     period: Period
     reduce_kw: Decimal
@@ -55,6 +66,7 @@ class Case:
     parameters: Parameters = field(default_factory=Parameters)
     k: Mapping[datetime, Decimal] = field(default_factory=dict)  # by quarter-hour; 1 if absent
     issued_at: datetime | None = None
+    direction: Direction = Direction.REDUCE
 
 
 class SiteFigures(NamedTuple):
@@ -90,14 +102,29 @@ class PeriodFigures:
     busbar_low_kwh: Decimal
     busbar_high_kwh: Decimal
     sites_unknown: int
+    target_kwh: Decimal | None = None  # what must be delivered, in place of a programme and ceiling
+
+    @property
+    def lacks_programme(self) -> bool:
+        return self.programme_kwh is None and self.target_kwh is None
 
     @property
     def counts(self) -> bool:
         """A zero programme complies whatever is metered; a missing one cannot be compared."""
-        return bool(self.programme_kwh)
+        return bool(self.programme_kwh or self.target_kwh)
+
+    @property
+    def least_excess_kwh(self) -> Decimal:
+        return self.excess_kwh(self.busbar_high_kwh if self.target_kwh else self.busbar_low_kwh)
+
+    @property
+    def most_excess_kwh(self) -> Decimal:
+        return self.excess_kwh(self.busbar_low_kwh if self.target_kwh else self.busbar_high_kwh)
 
     def excess_kwh(self, busbar_kwh: Decimal) -> Decimal:
-        """Consumption over the ceiling; negative where the unit reduced more than ordered."""
+        """Consumption over the ceiling, or output under the target. Negative where it did more."""
+        if self.target_kwh is not None:
+            return self.target_kwh - busbar_kwh
         if not self.counts or self.ceiling_kwh is None:
             return ZERO
         return busbar_kwh - self.ceiling_kwh
@@ -110,28 +137,35 @@ class Verification:
     reduce_kw: Decimal
     volume_kwh: Decimal
     parameters: Parameters
-    shortfall_kwh: Decimal | None = None  # with every unknown at nothing
+    shortfall_kwh: Decimal | None = None  # with every unknown in the unit's favour
     shortfall_high_kwh: Decimal | None = None  # None when it has no bound
     delivered_kwh: Decimal | None = None
     flags: frozenset[Flag] = frozenset()
     periods: tuple[PeriodFigures, ...] = ()
+    direction: Direction = Direction.REDUCE
 
     @property
     def allowance_kwh(self) -> Decimal:
         return self.volume_kwh * self.parameters.tolerance_percent / 100
 
 
-def void(reduce_kw: Decimal, parameters: Parameters) -> Verification:
+def void(
+    reduce_kw: Decimal, parameters: Parameters, direction: Direction = Direction.REDUCE
+) -> Verification:
     """The verification of an order that was cancelled, or released before a quarter-hour ended."""
-    return Verification(Verdict.VOID, True, reduce_kw, ZERO, parameters)
+    return Verification(Verdict.VOID, True, reduce_kw, ZERO, parameters, direction=direction)
 
 
 def pending(
-    period: Period, reduce_kw: Decimal, baseline: Baseline, parameters: Parameters
+    period: Period,
+    reduce_kw: Decimal,
+    baseline: Baseline,
+    parameters: Parameters,
+    direction: Direction = Direction.REDUCE,
 ) -> Verification:
     """What can be said of an order before it ends: its volume and its ceilings."""
-    periods = figures(Case(period, reduce_kw, baseline, (), {}, parameters))
-    missing = any(p.programme_kwh is None for p in periods)
+    periods = figures(Case(period, reduce_kw, baseline, (), {}, parameters, direction=direction))
+    missing = any(p.lacks_programme for p in periods)
     return Verification(
         Verdict.PENDING,
         False,
@@ -140,15 +174,19 @@ def pending(
         parameters,
         flags=frozenset([Flag.PROGRAMME_MISSING] if missing else []),
         periods=tuple(periods),
+        direction=direction,
     )
 
 
 def verify(case: Case) -> Verification:
+    if case.direction is Direction.DELIVER:  # no programme bears on output, and no losses
+        sites = [replace(site, loss_percent=ZERO) for site in case.sites]
+        case = replace(case, baseline={}, sites=sites, k={}, issued_at=None)
     with localcontext(prec=_EXACT_DIGITS):
         periods = figures(case)
         netting = case.parameters.netting
-        low = _shortfall([p.excess_kwh(p.busbar_low_kwh) for p in periods], netting=netting)
-        high = _shortfall([p.excess_kwh(p.busbar_high_kwh) for p in periods], netting=netting)
+        low = _shortfall([p.least_excess_kwh for p in periods], netting=netting)
+        high = _shortfall([p.most_excess_kwh for p in periods], netting=netting)
         volume_kwh = case.reduce_kw * case.period.hours
         allowance_kwh = volume_kwh * case.parameters.tolerance_percent / 100
         flags = _flags(case, periods)
@@ -173,6 +211,7 @@ def verify(case: Case) -> Verification:
             delivered_kwh=_delivered_kwh(case, periods),
             flags=frozenset(flags),
             periods=tuple(periods),
+            direction=case.direction,
         )
 
 
@@ -205,8 +244,9 @@ def _shortfall(excesses_kwh: list[Decimal], *, netting: bool) -> Decimal:
 
 
 def _is_compared_whole(case: Case, hour: Period) -> bool:
-    return any(hour.start in known.hours for known in case.consumption.values()) and all(
-        quarter in case.baseline and case.baseline[quarter].kw > 0 for quarter in hour.quarters()
+    return any(hour.start in known.hours for known in case.consumption.values()) and (
+        case.direction is Direction.DELIVER
+        or all(q in case.baseline and case.baseline[q].kw > 0 for q in hour.quarters())
     )
 
 
@@ -229,6 +269,7 @@ def _period_figures(case: Case, period: Period) -> PeriodFigures:
         sum((site.busbar_low_kwh for site in sites), ZERO),
         sum((site.busbar_high_kwh for site in sites), ZERO),
         sum(site.metered_kwh is None for site in sites),
+        case.reduce_kw * period.hours if case.direction is Direction.DELIVER else None,
     )
 
 
@@ -289,19 +330,19 @@ def _is_settled(figures: PeriodFigures) -> bool:
 
 
 def _delivered_kwh(case: Case, periods: list[PeriodFigures]) -> Decimal | None:
-    """The reduction below the programme, up to what was ordered. None unless all is known."""
+    """The reduction, or the output, up to what was ordered. None unless all is known."""
     delivered_kwh = ZERO
     for p in periods:
-        if p.programme_kwh is None or (p.counts and p.sites_unknown):
+        if p.lacks_programme or (p.counts and p.sites_unknown):
             return None
-        reduction_kwh = max(ZERO, p.programme_kwh - p.busbar_low_kwh)
-        delivered_kwh += min(reduction_kwh, case.reduce_kw * p.period.hours)
+        kwh = p.busbar_low_kwh if p.programme_kwh is None else p.programme_kwh - p.busbar_low_kwh
+        delivered_kwh += min(max(ZERO, kwh), case.reduce_kw * p.period.hours)
     return delivered_kwh
 
 
 def _flags(case: Case, periods: list[PeriodFigures]) -> set[Flag]:
     raised = {
-        Flag.PROGRAMME_MISSING: any(p.programme_kwh is None for p in periods),
+        Flag.PROGRAMME_MISSING: any(p.lacks_programme for p in periods),
         Flag.METERING_MISSING: any(p.sites_unknown and p.programme_kwh != 0 for p in periods),
         Flag.HOURLY_METERING: any(p.period.length == HOUR for p in periods),
         Flag.PROGRAMME_INCORRECT: any(_is_incorrect(case, p) for p in periods),

@@ -7,12 +7,18 @@ from gateway.rules.activations import Activation, Call
 from gateway.rules.errors import ConflictError
 from gateway.rules.orders import ActivationKind, withdraw
 from gateway.rules.periods import Period
-from gateway.rules.shifts import check_window, cut_into_shifts
+from gateway.rules.shifts import cut_into_shifts
 from gateway.services import orders as order_service
 from gateway.services import scope, views
 from gateway.services.context import Gateway, Transaction
-from gateway.services.issuing import Options, add_shifts, calendar, carry_out, digest_of
-from gateway.services.planning import Planner
+from gateway.services.issuing import (
+    Options,
+    add_shifts,
+    carry_out,
+    check_call,
+    digest_of,
+    planner_for,
+)
 from gateway.store import activations, orders
 from gateway.store.database import Lock, Page, Row
 from gateway.store.orders import OrderFilter
@@ -35,10 +41,10 @@ async def issue(
                 )
             return await views.of_activation(tx, caller, earlier[0], parameters)
 
-        check_window(call.period, tx.now, await calendar(tx, call.period), parameters)
+        await check_call(gateway, tx, call)
         periods = cut_into_shifts(call.period, call.shift_minutes, parameters)
         activation = await activations.add(tx.conn, call, tx.now, caller.name, key, digest)
-        planner = await Planner.load(tx, call.period, parameters)
+        planner = await planner_for(gateway, tx, activation)
         plans = await add_shifts(planner, activation, dict(enumerate(periods, 1)))
         outcome = await carry_out(planner, activation, plans, [], options)
         await tx.audit(

@@ -5,6 +5,7 @@ from dataclasses import replace
 from gateway.rules.access import Caller, Role
 from gateway.rules.activations import Activation
 from gateway.rules.amendments import Amendment, ShiftChange, amend_shift, check_new_end
+from gateway.rules.generation import require_amendable
 from gateway.rules.orders import Order
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period
@@ -14,7 +15,7 @@ from gateway.services import orders as order_service
 from gateway.services import views
 from gateway.services.activations import find, require_open
 from gateway.services.context import Gateway, Transaction
-from gateway.services.issuing import Options, add_shifts, calendar, carry_out
+from gateway.services.issuing import Options, add_shifts, calendar, carry_out, planner_for
 from gateway.services.planning import Planner
 from gateway.store import activations, orders
 from gateway.store.database import Lock, Row
@@ -37,6 +38,7 @@ async def amend(
         activation = _amended(tx, before, amendment)
         shifts = await activations.shifts(tx.conn, activation_id)
         standing = await orders.search(tx.conn, OrderFilter(activation_id=activation_id))
+        require_amendable(standing)
         extension = await _extension(tx, before, activation, parameters)
 
         changes = [
@@ -57,7 +59,7 @@ async def amend(
         await order_service.store_versions(tx, changed)
         await activations.update(tx.conn, activation)
 
-        planner = await Planner.load(tx, activation.call.period, parameters)
+        planner = await planner_for(gateway, tx, activation)
         plans = await _top_up(planner, activation, changes, standing)
         plans |= await add_shifts(planner, activation, dict(enumerate(extension, len(shifts) + 1)))
         outcome = await carry_out(planner, activation, plans, changed, options)

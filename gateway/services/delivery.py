@@ -8,7 +8,7 @@ from adapters.mqtt.books import encode_book, encode_entry
 from adapters.mqtt.connection import Publication
 from adapters.mqtt.topics import Channel, topic
 from gateway.rules.access import SYSTEM
-from gateway.rules.limits import site_limits, unit_limits
+from gateway.rules.limits import site_limits, site_targets, unit_limits
 from gateway.rules.orders import Order
 from gateway.rules.programmes import Baseline
 from gateway.rules.readings import Party
@@ -101,7 +101,12 @@ async def send_all_again(gateway: Gateway) -> None:
 def _deliveries(order: Order, baseline: Baseline, sites: list[Site]) -> list[Delivery]:
     ceilings = unit_limits(order, baseline)
     to_sites = order.dispatch is Dispatch.SITES
-    shares = site_limits(ceilings, sites, order.parameters.k_margin) if to_sites else {}
+    if not to_sites:
+        shares = {}
+    elif order.generator:
+        shares = site_targets(ceilings, sites)
+    else:
+        shares = site_limits(ceilings, sites, order.parameters.k_margin)
     addressees = [
         (order.provider, Party.PROVIDER, not to_sites, ceilings),
         *((code, Party.SITE, True, limits) for code, limits in shares.items()),

@@ -4,15 +4,18 @@ from dataclasses import dataclass
 from decimal import Decimal
 from hashlib import sha256
 
-from gateway.rules.activations import Activation, Shift
+from gateway.rules.activations import Activation, Call, Shift
 from gateway.rules.errors import ConflictError
-from gateway.rules.orders import Order
+from gateway.rules.generation import check_test_window
+from gateway.rules.orders import ActivationKind, Order
 from gateway.rules.periods import ALWAYS, Period
+from gateway.rules.registry import Unit
 from gateway.rules.rotation import ShiftPlan
-from gateway.services import delivery, planning
-from gateway.services.context import Transaction
+from gateway.rules.shifts import check_window
+from gateway.services import candidacies, delivery, planning
+from gateway.services.context import Gateway, Transaction
 from gateway.services.planning import Placed, Planner
-from gateway.store import activations, stress_hours, verifications
+from gateway.store import activations, stress_hours, unavailabilities, unit_history, verifications
 from gateway.store.database import Row, to_json
 
 
@@ -26,6 +29,39 @@ class Options:
 async def calendar(tx: Transaction, window: Period) -> list[Period]:
     """The stress hours from a window on, so that a refusal can name the next ones."""
     return await stress_hours.overlapping(tx.conn, Period(window.start, ALWAYS.end))
+
+
+async def check_call(gateway: Gateway, tx: Transaction, call: Call) -> None:
+    """Refuse a window that the rules do not allow. A test's depends on the units that it names."""
+    stress = await calendar(tx, call.period)
+    if call.kind is ActivationKind.TEST and call.units:
+        named = await _tested_units(tx, call)
+        check_test_window(call, named, tx.now, stress, gateway.parameters, gateway.terms)
+    else:
+        check_window(call.period, tx.now, stress, gateway.parameters)
+
+
+async def planner_for(gateway: Gateway, tx: Transaction, activation: Activation) -> Planner:
+    call = activation.call
+    planner = await Planner.load(tx, call.period, gateway.parameters)
+    if call.kind is ActivationKind.TEST:
+        planner.candidacies = await candidacies.assess(
+            gateway,
+            tx,
+            await _tested_units(tx, call, queued=True),
+            call.period.start,
+            activation.id,
+        )
+        planner.unavailable_kw = await unavailabilities.declared_kw(tx.conn, call.period)
+    return planner
+
+
+async def _tested_units(tx: Transaction, call: Call, *, queued: bool = False) -> list[Unit]:
+    """The units that a test names, and perhaps those of the queue, as they first stand in it."""
+    named = set(call.units or ())
+    found = await unit_history.during(tx.conn, call.period, None if queued else list(named))
+    first = (history.versions[0][1] for history in found.values())
+    return [unit for unit in first if unit.code in named or unit.kind.is_demand]
 
 
 async def add_shifts(
@@ -48,6 +84,7 @@ class Outcome:
     placed: dict[int, Placed]
     changed_ids: list[int]
     missing_kw: dict[int, Decimal]  # by shift, where the queue ran out
+    not_due: list[str]  # the units that are tested all the same
     plan: str
     warnings: list[str]
     dry_run: bool
@@ -67,6 +104,7 @@ class Outcome:
             "orders": shown,
             "changed_ids": self.changed_ids,
             "missing_kw": self.missing_kw,
+            "not_due": self.not_due,
             "plan": self.plan,
             "warnings": self.warnings,
             "dry_run": self.dry_run,
@@ -96,10 +134,12 @@ async def carry_out(
         await planning.freeze(tx, placed)
         await delivery.post(tx, added)
         await verifications.mark_due(tx.conn, list(placed))
+    ordered = dict.fromkeys(order.unit for order in added) if planner.candidacies else {}
     return Outcome(
         placed,
         [order.id for order in changed],
         {number: shift.missing_kw for number, shift in plans.items() if shift.missing_kw},
+        [code for code in ordered if (test := planner.candidacies.get(code)) and not test.is_due],
         plan,
         warnings,
         options.dry_run,

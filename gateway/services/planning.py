@@ -9,6 +9,7 @@ from decimal import Decimal
 
 from gateway.rules import rotation
 from gateway.rules.activations import Activation
+from gateway.rules.candidacy import Candidacy
 from gateway.rules.errors import InvalidError
 from gateway.rules.orders import Order, Status, ack_due_at
 from gateway.rules.parameters import Parameters
@@ -45,6 +46,9 @@ class Planner:
     unavailable: dict[str, list[Period]]
     registry_changes: list[datetime]
     registries: dict[int, dict[str, tuple[Unit, Membership]]] = field(default_factory=dict)
+    # Only in a test:
+    candidacies: dict[str, Candidacy] = field(default_factory=dict)
+    unavailable_kw: dict[str, Decimal] = field(default_factory=dict)
 
     @classmethod
     async def load(cls, tx: Transaction, window: Period, parameters: Parameters) -> "Planner":
@@ -87,9 +91,15 @@ class Planner:
         return self.registries[era]
 
     def _candidate(self, unit: Unit, members: Membership) -> Candidate:
-        code = unit.code
+        code, is_demand = unit.code, unit.kind.is_demand
         return Candidate(
-            unit, members, self.baselines[code], self.ordered[code], self.unavailable.get(code, ())
+            unit,
+            members,
+            self.baselines[code] if is_demand else {},
+            self.ordered[code],
+            self.unavailable.get(code, ()),
+            self.candidacies.get(code),
+            None if is_demand else self.unavailable_kw.get(code),
         )
 
     def _book(self, plan: ShiftPlan) -> ShiftPlan:
@@ -129,7 +139,7 @@ async def place(
     for order_id, (number, plan, pick) in zip(
         await orders.new_ids(tx.conn, len(picks)), picks, strict=True
     ):
-        unit = pick.candidate.unit
+        unit, test = pick.candidate.unit, pick.candidate.candidacy
         order = Order(
             id=order_id,
             activation_id=activation.id,
@@ -141,9 +151,10 @@ async def place(
             period=plan.period,
             reduce_kw=pick.reduce_kw,
             counted_kw=pick.counted_kw,
-            parameters=parameters,
+            parameters=test.parameters if test else parameters,
             issued_at=tx.now,
             ack_due_at=ack_due_at(tx.now, parameters),
+            generator=pick.candidate.generator,
         )
         own = {q: planned for q, planned in pick.candidate.baseline.items() if q in plan.period}
         placed[order_id] = Placed(order, before[unit.code] | own, pick.candidate.members.sites)

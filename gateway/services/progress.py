@@ -1,4 +1,4 @@
-"""An order's consumption so far, at a cost that a page can pay every two seconds."""
+"""An order's consumption or output so far, at a cost that a page can pay every two seconds."""
 
 import time
 from collections import OrderedDict
@@ -13,7 +13,7 @@ from gateway.rules.progress import Draw, Group, Outlook, Progress
 from gateway.rules.verification import ONE, ZERO
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
-from gateway.store import metering, programmes
+from gateway.store import metering, output, programmes
 from gateway.store import progress as store
 
 # How many sites' figures one answer reads afresh, of readings and of quarter-hours. A large unit
@@ -46,13 +46,17 @@ async def of_order(tx: Transaction, order: Order) -> Progress:
     k = {row["start"]: row["k"] for row in await metering.k_in_force(tx.conn, period)}
 
     def draw(part: Period, groups: list[Group]) -> Draw:
-        return progress.draw(part, groups, k.get(floor(part.start), ONE), len(sites))
+        losses_k = ZERO if order.generator else k.get(floor(part.start), ONE)  # output has none
+        return progress.draw(part, groups, losses_k, len(sites))
 
     over = [Period(q, q + QUARTER) for q in period.quarters() if q + QUARTER <= tx.now]
     ended = list(map(draw, over, await _mean_powers(tx, order, sites, over, turns)))
     hold = timedelta(seconds=order.parameters.power_hold_seconds)
     parts = progress.sample_periods(tx.now, turns) if order.phase(tx.now) is Phase.RUNNING else []
-    samples = [draw(p, await store.power_at(tx.conn, order.id, p.end, hold)) for p in parts]
+    power_at = output.power_at if order.generator else store.power_at
+    samples = [draw(p, await power_at(tx.conn, order.id, p.end, hold)) for p in parts]
+    if order.generator:
+        return progress.assess_delivery(period, order.reduce_kw, ended, samples, order.parameters)
     baseline = (await programmes.frozen(tx.conn, [order.id]))[order.id]
     programme_kw = {start: planned.kw for start, planned in baseline.items()}
     return progress.assess(period, order.reduce_kw, programme_kw, ended, samples, order.parameters)

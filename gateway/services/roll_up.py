@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from gateway.rules import telemetry
 from gateway.rules.periods import QUARTER, Period
 from gateway.services.context import Gateway
-from gateway.store import clock, dirty_quarters, quarter_hours, readings, verifications
+from gateway.store import clock, dirty_quarters, output, quarter_hours, readings, verifications
 from gateway.store.database import Connection, Lock
 from gateway.store.dirty_quarters import Dirty
 
@@ -54,9 +54,10 @@ async def next_batch(gateway: Gateway, *, ordered: bool) -> bool:
         if batch is None:
             return False
         quarter, site_ids = batch
-        found = await readings.around(
-            tx.conn, site_ids, quarter, telemetry.reach(gateway.parameters)
-        )
+        reach = telemetry.reach(gateway.parameters)
+        found = await readings.around(tx.conn, site_ids, quarter, reach)
+        for site_id, delivered in (await output.around(tx.conn, site_ids, quarter, reach)).items():
+            found[site_id] = (delivered, None)
         energies = {
             site_id: telemetry.measure(site_readings, contracted_kw, gateway.parameters)
             for site_id, (site_readings, contracted_kw) in found.items()

@@ -2,8 +2,9 @@
 
 from decimal import Decimal
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.orders import Status
+from gateway.rules.access import SYSTEM, Caller, Role
+from gateway.rules.errors import ConflictError
+from gateway.rules.orders import Order, Status
 from gateway.rules.periods import Period
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
@@ -36,7 +37,21 @@ async def withdraw(gateway: Gateway, caller: Caller, unit: str, unavailability_i
         stored = await unavailabilities.withdraw(tx.conn, unit, unavailability_id, tx.now)
         if stored is None:
             raise scope.not_found("unavailability", unavailability_id)
+        if stored["order_id"] is not None:
+            raise ConflictError(
+                "found_by_test",
+                f"Unavailability {unavailability_id} was found by the test of order "
+                f"{stored['order_id']}, so it cannot be withdrawn. It follows that verdict.",
+            )
         return await _finish(tx, caller, "unavailability.withdraw", stored)
+
+
+async def follow_test(tx: Transaction, order: Order, hidden: list[Period]) -> None:
+    """Keep what a test found in step with its verdict. The audit log has each change."""
+    if hidden != await unavailabilities.found_by(tx.conn, order.id):
+        await unavailabilities.replace_found(tx.conn, order, hidden, tx.now)
+        action = "unavailability.find" if hidden else "unavailability.clear"
+        await tx.audit(SYSTEM, action, f"unit:{order.unit}", order=order.id, periods=hidden)
 
 
 async def search(

@@ -11,10 +11,11 @@ from gateway.rules import evidence, verification
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError
 from gateway.rules.evidence import Decision, Document
+from gateway.rules.generation import hidden_unavailability
 from gateway.rules.orders import Order, Phase
 from gateway.rules.periods import Period, madrid
-from gateway.rules.verification import Case, Verdict, hour_before
-from gateway.services import metrics, scope, views
+from gateway.rules.verification import Case, Flag, Verdict, hour_before
+from gateway.services import metrics, scope, unavailabilities, views
 from gateway.services.context import Gateway, Transaction
 from gateway.store import metering, orders, programmes, verifications
 from gateway.store.database import Page, Row, to_json
@@ -104,8 +105,11 @@ async def _add_revisions(tx: Transaction, order_ids: Sequence[int]) -> None:
     worked_out = await asyncio.to_thread(
         lambda: [_work_out(o, cases.get(o.id), decisions.get(o.id), tx.now) for o in found]
     )
-    for added in await verifications.add_changed(tx.conn, worked_out, tx.now):
+    for added in await verifications.add_changed(tx.conn, [new for new, _ in worked_out], tx.now):
         metrics.VERDICTS.labels(added.document["verdict"]).inc()
+    for order, (_, hidden) in zip(found, worked_out, strict=True):
+        if order.generator:
+            await unavailabilities.follow_test(tx, order, hidden)
 
 
 async def _cases(tx: Transaction, found: Sequence[Order]) -> dict[int, Case]:
@@ -134,19 +138,24 @@ async def _cases(tx: Transaction, found: Sequence[Order]) -> dict[int, Case]:
                 order.parameters,
                 k,
                 order.issued_at,
+                order.direction,
             )
     return cases
 
 
 def _work_out(
     order: Order, case: Case | None, decision: Decision | None, now: datetime
-) -> Revision:
-    result = (
-        verification.verify(case) if case else verification.void(order.reduce_kw, order.parameters)
-    )
-    document = evidence.document(result, order.flags(now) if case else ())
+) -> tuple[Revision, list[Period]]:
+    """An order's revision, and the hidden unavailability that it shows."""
+    if case:
+        result, flags = verification.verify(case), order.flags(now)
+    else:
+        result, flags = verification.void(order.reduce_kw, order.parameters, order.direction), set()
+    if hidden := hidden_unavailability(order, result, decision):
+        flags.add(Flag.HIDDEN_UNAVAILABILITY)
+    document = evidence.document(result, flags)
     if decision:
         document = evidence.decided(document, decision)
     site_figures = to_json(evidence.site_figures(result))
     digest = sha256((to_json(document) + site_figures).encode()).hexdigest()
-    return Revision(order.id, document, site_figures, digest)
+    return Revision(order.id, document, site_figures, digest), hidden

@@ -38,7 +38,11 @@ async def of_orders(
     unverified = [order for order in found if order.id not in documents]
     for order in unverified:
         pending = verification.pending(
-            order.served or order.period, order.reduce_kw, baselines[order.id], order.parameters
+            order.served or order.period,
+            order.reduce_kw,
+            baselines[order.id],
+            order.parameters,
+            order.direction,
         )
         documents[order.id] = evidence.document(pending, order.flags(tx.now))
     views = [_order(tx, o, documents[o.id]) | {"flags": documents[o.id]["flags"]} for o in found]
@@ -123,6 +127,7 @@ def _order(tx: Transaction, order: Order, verified: Row) -> Row:
     return {name: getattr(order, name) for name in _ORDER_FIELDS} | {
         "start": order.period.start,
         "end": order.period.end,
+        "direction": order.direction,
         "phase": order.phase(tx.now),
         "at_risk": order.is_at_risk(tx.now),
         "verification": verified,

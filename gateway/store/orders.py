@@ -11,7 +11,7 @@ import msgspec
 from gateway.rules.orders import Order, Service, Status
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import ALWAYS, Period
-from gateway.rules.registry import Dispatch, Site
+from gateway.rules.registry import Dispatch, Site, UnitKind
 from gateway.rules.verification import Verdict
 from gateway.store import sites as site_store
 from gateway.store import statistics
@@ -20,14 +20,15 @@ from gateway.store.database import Connection, Page, Row, count_of
 _AS_STORED = [
     field.name
     for field in fields(Order)
-    if field.name not in ("period", "parameters", "dispatch", "service", "status")
+    if field.name not in ("period", "parameters", "dispatch", "service", "status", "generator")
 ]
 _SELECT = f"""
     SELECT {", ".join(name for name in _AS_STORED if name != "unavailable")},
-           start_at, end_at, dispatch, service, status, parameters::text AS parameters_json,
-           EXISTS (
+           start_at, end_at, dispatch, service, status, generator,
+           parameters::text AS parameters_json, EXISTS (
         SELECT FROM unavailabilities u
         WHERE u.unit = o.unit AND u.start_at < o.end_at AND o.start_at < u.end_at
+          AND u.order_id IS NULL
           AND (u.withdrawn_at IS NULL OR u.withdrawn_at > greatest(o.start_at, u.start_at))
     ) AS unavailable
     FROM orders o
@@ -190,6 +191,7 @@ def _to_row(order: Order) -> Row:
         "dispatch": order.dispatch,
         "service": order.service,
         "status": order.status,
+        "generator": order.generator,
     }
 
 
@@ -201,6 +203,7 @@ def _from_row(row: asyncpg.Record) -> Order:
         dispatch=Dispatch(row["dispatch"]),
         service=Service(row["service"]),
         status=Status(row["status"]),
+        generator=row["generator"] and UnitKind(row["generator"]),
     )
 
 

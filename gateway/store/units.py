@@ -35,6 +35,7 @@ def to_row(unit: Unit) -> Row:
         "provider": unit.provider,
         "kind": unit.kind,
         "dispatch": unit.dispatch,
+        "startup_minutes": unit.startup_minutes,
         "awards": [
             {
                 "firm_kw": award.firm_kw,
@@ -57,7 +58,12 @@ def from_row(row: Row) -> Unit:
         for award in row["awards"]
     )
     return Unit(
-        row["code"], row["provider"], UnitKind(row["kind"]), awards, Dispatch(row["dispatch"])
+        row["code"],
+        row["provider"],
+        UnitKind(row["kind"]),
+        awards,
+        Dispatch(row["dispatch"]),
+        row.get("startup_minutes"),
     )
 
 

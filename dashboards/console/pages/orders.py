@@ -56,14 +56,14 @@ async def one_order(
     sites = [total for total in dossier.sites if wanted in total.site.lower()]
     pages = max(1, -(-len(sites) // _ROWS))
     number = min(sites_page or 1, pages)
-    live = dossier.progress
+    live, target_kw = dossier.progress, order_chart.target_kw(dossier.verification)
     return visit.page(
         "orders/order.html",
         dossier=dossier,
         order=dossier.order,
         v=dossier.verification,
         progress=live,
-        chart=order_chart.of_quarters(live.quarters, live.samples, visit.wording)
+        chart=order_chart.of_quarters(live.quarters, live.samples, visit.wording, target_kw)
         if live
         else order_chart.of_verification(dossier.verification, visit.wording),
         site=site,
@@ -100,7 +100,7 @@ def _facts(visit: Visit, dossier: dossiers.Dossier) -> report.Facts:
         ),
         (t("Unit", "Unidad"), order["unit"]),
         (t("Period", "Periodo"), w.span(order["start"], order["end"])),
-        (t("Reduction", "Reducción"), w.kw(order["reduce_kw"], 2)),
+        (w.word(order["direction"], "power_ordered"), w.kw(order["reduce_kw"], 2)),
         (
             t("Activation", "Activación"),
             _joined(order["activation_id"], w.word(dossier.kind, "activation_kind")),

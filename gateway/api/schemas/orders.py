@@ -26,7 +26,7 @@ from gateway.rules.orders import ActivationKind, Phase, Service, Status
 from gateway.rules.readings import Party
 from gateway.rules.registry import Dispatch
 from gateway.rules.rotation import SkipReason
-from gateway.rules.verification import Flag, Verdict
+from gateway.rules.verification import Direction, Flag, Verdict
 from gateway.services.issuing import Options
 
 
@@ -103,6 +103,7 @@ class PeriodFiguresOut(EnergyOut, PeriodOut):
     programme_kw: float | None
     programmes: list[ReceiptOut]
     ceiling_kwh: float | None
+    target_kwh: float | None = Field(None, description="What had to be delivered, if anything.")
     k: float | None
     busbar_low_kwh: float | None
     shortfall_kwh: float | None
@@ -128,6 +129,7 @@ class VerdictOut(Out):
     revision: int
     summary: str
     verified_at: datetime | None = None
+    direction: Direction = Direction.REDUCE
     reduce_kw: float
     volume_kwh: float
     tolerance_percent: float
@@ -158,7 +160,8 @@ class OrderOut(PeriodOut):
     unit: str
     provider: str
     dispatch: Dispatch
-    reduce_kw: float
+    direction: Direction
+    reduce_kw: float = Field(description="The power to reduce or, by `direction`, to deliver.")
     counted_kw: float
     status: Status
     phase: Phase

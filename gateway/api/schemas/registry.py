@@ -99,10 +99,21 @@ class UnitIn(DatedIn):
     kind: UnitKind
     awards: list[AwardIn] = Field(max_length=1000)
     dispatch: Dispatch = Dispatch.SITES
+    startup_minutes: Annotated[int, Field(strict=True, ge=0, le=10**5)] | None = Field(
+        None, description="A thermal unit's declared start-up time: the notice of its tests."
+    )
+
+    @model_validator(mode="after")
+    def _only_thermal_starts_up(self) -> "UnitIn":
+        if self.startup_minutes is not None and self.kind is not UnitKind.THERMAL:
+            raise ValueError("startup_minutes is for thermal units; leave it out")
+        return self
 
     def to_unit(self, code: str) -> Unit:
         awards = (Award(a.firm_kw, a.price_eur_per_mw_year, a.period) for a in self.awards)
-        return Unit(code, self.provider, self.kind, tuple(awards), self.dispatch)
+        return Unit(
+            code, self.provider, self.kind, tuple(awards), self.dispatch, self.startup_minutes
+        )
 
 
 class AwardOut(Out):
@@ -123,6 +134,7 @@ class EligibilityOut(Out):
 
 class UnitOut(EligibilityOut, DatedOut):
     dispatch: Dispatch
+    startup_minutes: int | None
     awards: list[AwardOut]
 
 

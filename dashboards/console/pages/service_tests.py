@@ -1,0 +1,73 @@
+"""Who may be tested, and the tests so far."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from typing import Literal
+from urllib.parse import urlencode
+
+from fastapi import Response
+
+from dashboards.console import windows
+from dashboards.console.listing import ByCode, NewestFirst
+from dashboards.console.routing import page_router
+from dashboards.console.visit import MenuEntry, TheVisit
+from gateway.api.paging import Pager
+from gateway.api.schemas.fields import Line
+from gateway.rules.periods import ALWAYS, MINUTE, Period, ceil
+from gateway.rules.registry import UnitKind
+from gateway.rules.verification import Verdict
+from gateway.services import candidacies, stress_hours
+from gateway.store.attempts import AttemptFilter
+from gateway.store.database import Row
+from gateway.store.units import UnitFilter
+
+router = page_router()
+
+MENU = (MenuEntry(150, "/tests", "Tests", "Pruebas"),)
+
+_LATEST = Pager(limit=10, newest_first=True)
+_CANDIDATES = 50
+
+
+@router.get("/tests")
+async def candidates(
+    visit: TheVisit,
+    page: ByCode,
+    show: Literal["due", "all"] = "due",
+    kind: UnitKind | None = None,
+    search: Line | None = None,
+) -> Response:
+    asking, where = (visit.gateway, visit.caller), UnitFilter(kind=kind, search=search)
+    page = replace(page, limit=min(page.limit, _CANDIDATES))
+    found = await candidacies.candidates(*asking, page, where, True if show == "due" else None)
+    calendar = await stress_hours.search(visit.gateway, Period(visit.now, ALWAYS.end))
+    return visit.page(
+        "tests/candidates.html",
+        candidates=page.of(found, "unit"),
+        forms={row["unit"]: _form(row, calendar, visit.now) for row in found if row["due"]},
+        tests=_LATEST.of(await candidacies.tests(*asking, _LATEST, AttemptFilter()), "id"),
+        terms=visit.gateway.terms,
+        show=show,
+        where=where,
+    )
+
+
+@router.get("/tests/history")
+async def history(
+    visit: TheVisit, page: NewestFirst, unit: Line | None = None, outcome: Verdict | None = None
+) -> Response:
+    where = AttemptFilter(unit=unit, outcome=outcome)
+    found = await candidacies.tests(visit.gateway, visit.caller, page, where)
+    return visit.page("tests/history.html", tests=page.of(found, "id"), where=where)
+
+
+def _form(candidate: Row, calendar: Sequence[Period], now: datetime) -> str | None:
+    """The address of its test's form, at the first time that suits. None if the year has none."""
+    length = candidate["duration_minutes"] * MINUTE
+    legal = windows.legal(calendar, ceil(now + candidate["notice_minutes"] * MINUTE), length)
+    if not legal or legal[0].start + length > candidate["test_by"]:
+        return None
+    day, start, end = windows.write(Period(legal[0].start, legal[0].start + length))
+    fields = {"kind": "test", "units": candidate["unit"], "day": day, "start": start, "end": end}
+    return f"/activate?{urlencode(fields)}"

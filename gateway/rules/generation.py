@@ -1,0 +1,77 @@
+"""What sets apart the tests of thermal and storage units. Capacity procedure, 12.4.2 and 12.4.3."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+
+from gateway.rules.activations import Call
+from gateway.rules.candidacy import parameters_for
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.evidence import Decision
+from gateway.rules.orders import Order
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import Period, madrid, merge
+from gateway.rules.registry import Unit, UnitKind
+from gateway.rules.shifts import check_window, cut_into_shifts
+from gateway.rules.terms import Terms
+from gateway.rules.verification import Verdict, Verification
+
+
+def check_test_window(
+    call: Call,
+    named: Sequence[Unit],
+    now: datetime,
+    stress_hours: Sequence[Period],
+    parameters: Parameters,
+    terms: Terms,
+) -> None:
+    """A test's window must suit each unit that it names. The longest notice is checked first."""
+    own = [(parameters_for(unit, parameters, terms), unit) for unit in named]
+    for rules, unit in sorted(own, key=lambda pair: -pair[0].notice_minutes):
+        if unit.kind.is_tested_by_output:
+            try:
+                _check_delivery(call, unit, now, stress_hours, rules)
+            except InvalidError as error:
+                detail = f"Test of {unit.kind} unit {unit.code}: {error.detail}"
+                raise InvalidError(error.code, detail, **error.facts) from None
+    if not named or not all(unit.kind.is_tested_by_output for unit in named):
+        check_window(call.period, now, stress_hours, parameters)
+
+
+def _check_delivery(
+    call: Call, unit: Unit, now: datetime, stress_hours: Sequence[Period], rules: Parameters
+) -> None:
+    check_window(call.period, now, stress_hours, rules)
+    if unit.kind is UnitKind.STORAGE and call.period.length > rules.min_duration:
+        raise InvalidError(
+            "too_long",
+            f"It lasts exactly {rules.min_duration_minutes} minutes. "
+            f"End at {madrid(call.period.start + rules.min_duration)}.",
+        )
+    if len(cut_into_shifts(call.period, call.shift_minutes, rules)) > 1:
+        raise InvalidError("one_shift_only", "It has one shift. Leave out shift_minutes.")
+
+
+def require_amendable(orders: Iterable[Order]) -> None:
+    """The queue cannot stand in for a generating unit, nor may its test change length."""
+    if tested := next((order for order in orders if order.generator), None):
+        raise ConflictError(
+            "test_not_amendable",
+            f"Activation {tested.activation_id} tests the {tested.generator} unit {tested.unit}, "
+            f"so it cannot be amended. Cancel it, and issue another.",
+        )
+
+
+def hidden_unavailability(
+    order: Order, result: Verification, decision: Decision | None
+) -> list[Period]:
+    """The periods that a thermal test has failed, once its failure is final.
+
+    Each is one that is not shown to be within the tolerance. If an operator fails a test that has
+    none, they all are.
+    """
+    verdict, is_final = (decision.verdict, True) if decision else (result.verdict, result.final)
+    if order.generator is not UnitKind.THERMAL or verdict is not Verdict.FAILED or not is_final:
+        return []
+    allowed_kw = order.reduce_kw * order.parameters.tolerance_percent / 100
+    failed = [p for p in result.periods if p.most_excess_kwh >= allowed_kw * p.period.hours]
+    return merge(p.period for p in failed or result.periods)

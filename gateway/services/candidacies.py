@@ -1,0 +1,115 @@
+"""Which units may be tested, and the tests that they have had."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+
+from gateway.rules import candidacy
+from gateway.rules.access import Caller
+from gateway.rules.candidacy import Candidacy, Output, Record
+from gateway.rules.periods import Period, madrid_year
+from gateway.rules.registry import Unit
+from gateway.rules.terms import Terms
+from gateway.rules.verification import Direction
+from gateway.services import scope
+from gateway.services.context import Gateway, Transaction
+from gateway.store import attempts, output, units
+from gateway.store.attempts import AttemptFilter
+from gateway.store.database import Page, Row
+from gateway.store.units import UnitFilter
+
+
+async def candidates(
+    gateway: Gateway, caller: Caller, page: Page, where: UnitFilter, due: bool | None
+) -> list[Row]:
+    """Units by code, each with why it may or may not be tested now."""
+    scope.require_reader(caller)
+    where = replace(where, provider=scope.own_provider(caller, where.provider))
+    views: list[Row] = []
+    batch = page  # it doubles while `due` leaves the page unfilled
+    async with gateway.read() as tx:
+        while len(views) < page.fetch:
+            found = list(map(units.from_row, await units.search(tx.conn, batch, tx.now, where)))
+            assessed = await assess(gateway, tx, found, tx.now)
+            views += [
+                _view(unit, assessed[unit.code], tx.now)
+                for unit in found
+                if due in (None, assessed[unit.code].is_due)
+            ]
+            if len(found) < batch.fetch:
+                break
+            batch = Page(found[-1].code, 2 * batch.limit)
+    return views[: page.fetch]
+
+
+async def tests(gateway: Gateway, caller: Caller, page: Page, where: AttemptFilter) -> list[Row]:
+    scope.require_reader(caller)
+    where = replace(where, provider=scope.own_provider(caller, where.provider))
+    async with gateway.read() as tx:
+        found = await attempts.search(tx.conn, page, where)
+        made = await attempts.of_units(tx.conn, list({row["unit"] for row in found}))
+    numbers = {unit: candidacy.numbered(own) for unit, own in made.items()}
+    return [
+        row
+        | {
+            "attempt": numbers[row["unit"]].get(row["id"]),
+            "direction": Direction.DELIVER if row["generator"] else Direction.REDUCE,
+        }
+        for row in found
+    ]
+
+
+async def assess(
+    gateway: Gateway,
+    tx: Transaction,
+    found: Sequence[Unit],
+    start: datetime,
+    activation_id: int | None = None,
+) -> dict[str, Candidacy]:
+    """For a test from `start`. A unit's orders in that same activation are no earlier attempt."""
+    codes, year = [unit.code for unit in found], candidacy.year_of(start)
+    made = await attempts.of_units(tx.conn, codes)
+    activated = await attempts.activated(tx.conn, codes, candidacy.watched_months(year))
+    months = await _months(tx, found, year, gateway.terms)
+    assessed = {}
+    for unit in found:
+        earlier = [a for a in made[unit.code] if a.activation_id != activation_id]
+        record = Record(earlier, unit.code in activated, months[unit.code])
+        assessed[unit.code] = candidacy.assess(
+            unit, record, start, tx.now, gateway.parameters, gateway.terms
+        )
+    return assessed
+
+
+async def _months(
+    tx: Transaction, found: Sequence[Unit], year: int, terms: Terms
+) -> dict[str, dict[Period, Output]]:
+    """Generating units' output, from the last month back, until each shows an idle run."""
+    needed = {
+        u.code: candidacy.idle_months(u.kind, terms) for u in found if u.kind.is_tested_by_output
+    }
+    months: dict[str, dict[Period, Output]] = defaultdict(dict)
+    idle = dict.fromkeys(needed, 0)
+    for month in reversed(candidacy.ended_months(year, tx.now, max(needed.values(), default=0))):
+        if undecided := [code for code in needed if idle[code] < needed[code]]:
+            for code, each in (await output.in_month(tx.conn, undecided, month)).items():
+                months[code][month] = each
+                idle[code] = idle[code] + 1 if each is Output.NONE else 0
+    return months
+
+
+def _view(unit: Unit, assessed: Candidacy, now: datetime) -> Row:
+    return {
+        "unit": unit.code,
+        "provider": unit.provider,
+        "kind": unit.kind,
+        "firm_kw": unit.firm_kw(now),
+        "due": assessed.is_due,
+        "reason": assessed.grounds,
+        "detail": assessed.detail,
+        "attempt": assessed.attempt,
+        "notice_minutes": assessed.parameters.notice_minutes,
+        "duration_minutes": assessed.parameters.min_duration_minutes,
+        "test_by": madrid_year(candidacy.year_of(now)).end if assessed.is_due else None,
+    }

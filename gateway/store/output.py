@@ -1,0 +1,101 @@
+"""What generating sites deliver: their live output, and the months in which they had none."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+from gateway.rules.candidacy import Output
+from gateway.rules.periods import QUARTER, Period
+from gateway.rules.progress import Group
+from gateway.rules.tariffs import Tariff
+from gateway.rules.telemetry import Readings
+from gateway.store.database import Connection
+
+_OUTPUT_KW = "coalesce(gen_kw, -p_kw)"
+
+
+async def around(
+    conn: Connection, site_ids: Sequence[int], quarter: datetime, reach: timedelta
+) -> dict[int, Readings]:
+    """For those of the sites that generate, their output in and near a quarter-hour.
+
+    Their counters are left out, since those count imports.
+    """
+    found = await conn.fetch(
+        """
+        SELECT s.id FROM unit_versions u
+        JOIN site_versions v ON v.unit = u.code AND v.valid_from <= $1 AND $1 < v.valid_to
+        JOIN sites s ON s.code = v.code
+        WHERE u.kind NOT IN ('demand', 'aggregation') AND u.valid_from <= $1 AND $1 < u.valid_to
+        """,
+        quarter,
+    )
+    generating = list({row["id"] for row in found}.intersection(site_ids))
+    if not generating:
+        return {}
+    found = await conn.fetch(
+        f"""
+        SELECT site_id, array_agg((date_part('epoch', ts - $2) * 1e6)::bigint ORDER BY ts),
+               array_agg({_OUTPUT_KW} ORDER BY ts)
+        FROM readings WHERE site_id = ANY($1) AND ts >= $3 AND ts <= $4 GROUP BY site_id
+        """,
+        *(generating, quarter, quarter - reach, quarter + QUARTER + reach),
+    )
+    return {site_id: Readings(at, kw, [None] * len(at)) for site_id, at, kw in found}
+
+
+async def power_at(conn: Connection, order_id: int, at: datetime, hold: timedelta) -> list[Group]:
+    """The output of each of an order's sites whose last reading still holds."""
+    found = await conn.fetch(
+        f"""
+        SELECT DISTINCT ON (site_id) tariff, loss_percent, greatest({_OUTPUT_KW}, 0)::numeric
+        FROM order_sites JOIN readings USING (site_id)
+        WHERE order_id = $1 AND ts >= $2 AND ts < $3 AND {_OUTPUT_KW} IS NOT NULL
+        ORDER BY site_id, ts DESC
+        """,
+        *(order_id, at - hold, at),
+    )
+    return [(Tariff(tariff), loss_percent, kw, 1) for tariff, loss_percent, kw in found]
+
+
+async def in_month(conn: Connection, units: Sequence[str], month: Period) -> dict[str, Output]:
+    """A figure above zero is output unless better ones replace it. None needs every moment known.
+
+    The search stops at a site's first output, so only idle months are read whole.
+    """
+    found = await conn.fetch(
+        """
+        WITH member AS (
+            SELECT v.unit, s.id, greatest(valid_from, $2) AS lo, least(valid_to, $3) AS hi
+            FROM site_versions v JOIN sites s USING (code)
+            WHERE v.unit = ANY($1) AND valid_from < $3 AND $2 < valid_to
+        ), figures AS NOT MATERIALIZED (
+            SELECT site_id, start_at, end_at, kwh, fiscal::int + 1 AS rank, estimated, batch
+            FROM meter_readings WHERE start_at >= $2 AND start_at < $3
+            UNION ALL
+            SELECT site_id, start_at, start_at + interval '15 min', kwh, 0, false, 0
+            FROM quarter_hours WHERE start_at >= $2 AND start_at < $3
+        ), judged AS MATERIALIZED (
+            SELECT unit, tstzrange(lo, hi) AS held, CASE
+                WHEN (
+                    SELECT true FROM figures f
+                    WHERE site_id = m.id AND start_at >= lo AND start_at < hi AND kwh > 0 AND (
+                        SELECT range_agg(tstzrange(b.start_at, b.end_at)) FROM figures b
+                        WHERE b.site_id = f.site_id AND b.start_at < f.end_at
+                          AND b.start_at > f.start_at - interval '1 hour'
+                          AND (b.rank, f.estimated, b.batch) > (f.rank, b.estimated, f.batch)
+                    ) @> tstzrange(f.start_at, f.end_at) IS NOT true
+                    LIMIT 1) THEN 'some'
+                WHEN (SELECT range_agg(tstzrange(start_at, end_at)) FROM figures
+                      WHERE site_id = m.id) @> tstzrange(lo, hi) THEN 'none'
+                ELSE 'unknown' END AS output
+            FROM member m
+        )
+        SELECT unit, CASE
+            WHEN bool_or(output = 'some') THEN 'some'
+            WHEN bool_and(output = 'none') AND range_agg(held) @> tstzrange($2, $3) THEN 'none'
+            ELSE 'unknown' END
+        FROM judged GROUP BY unit
+        """,
+        *(units, month.start, month.end),
+    )
+    return dict.fromkeys(units, Output.UNKNOWN) | {unit: Output(each) for unit, each in found}
