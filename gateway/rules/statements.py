@@ -28,6 +28,7 @@ class Obstacle(StrEnum):
     NO_ADVANCE = "no_advance"
     CLAIMS_OPEN = "claims_open"
     MONTHS_NOT_CLOSED = "months_not_closed"
+    MONTHS_NOT_RESETTLED = "months_not_resettled"
     VERDICTS_NOT_FINAL = "verdicts_not_final"
     AVAILABILITY_NOT_FINAL = "availability_not_final"
 
@@ -38,6 +39,7 @@ class Blocker:
     detail: str
     until: datetime | None = None
     subjects: tuple[str, ...] = ()  # months, orders or units; at most the first few
+    more: int = 0  # subjects besides those
 
 
 @dataclass(frozen=True, slots=True, order=True)

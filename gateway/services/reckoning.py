@@ -46,7 +46,10 @@ async def reckon(
     else:
         await _add_availability(tx, period, units, terms, reckoning)
         reckoning.blockers += await _open_business(tx, period, units)
-    for failure, line in await _penalties(tx, period, units, terms):
+    penalties = await _penalties(tx, period, units, terms)
+    if terms.bill_penalties_monthly and not period.month:
+        reckoning.blockers += await _unbilled_penalties(tx, period, units, penalties)
+    for failure, line in penalties:
         if not failure.is_final:
             reckoning.exposure.append(line)
         elif terms.bill_penalties_monthly:
@@ -87,9 +90,36 @@ async def _add_availability(
     )
 
 
-async def _open_business(tx: Transaction, year: SettlementPeriod, units: Units) -> list[Blocker]:
+async def _closed_months(tx: Transaction, year: SettlementPeriod) -> set[SettlementPeriod]:
     published = await statements.of_periods(tx.conn, year.months)
-    closed = {each.period for each in published if each.stage is Stage.CLOSED}
+    return {each.period for each in published if each.stage is Stage.CLOSED}
+
+
+async def _unbilled_penalties(
+    tx: Transaction, year: SettlementPeriod, units: Units, penalties: Sequence[tuple[Failure, Line]]
+) -> list[Blocker]:
+    """Billed monthly, a failure that is final only after its month's close has no other bill."""
+    due = {
+        (str(SettlementPeriod.month_of(failure.start)), line.unit, line.concept): line.amount_eur
+        for failure, line in penalties
+        if failure.is_final
+    }
+    billed = await statements.penalties_billed(tx.conn, year.year)
+    differing = {
+        month
+        for month, unit, concept in due.keys() | billed.keys()
+        if unit in units
+        and due.get((month, unit, concept), 0) != billed.get((month, unit, concept), 0)
+    }
+    return _blocker(
+        Obstacle.MONTHS_NOT_RESETTLED,
+        "Closed months whose penalties have changed since they were billed: {}. Resettle them.",
+        sorted(differing & set(map(str, await _closed_months(tx, year)))),
+    )
+
+
+async def _open_business(tx: Transaction, year: SettlementPeriod, units: Units) -> list[Blocker]:
+    closed = await _closed_months(tx, year)
     open_months = [
         str(month)
         for month in year.months
@@ -110,5 +140,6 @@ def _blocker(code: Obstacle, sentence: str, subjects: Sequence[str]) -> list[Blo
     if not subjects:
         return []
     shown = tuple(subjects[:_MOST_SUBJECTS])
-    more = f" and {len(subjects) - len(shown):,} more" if len(subjects) > len(shown) else ""
-    return [Blocker(code, sentence.format(", ".join(shown) + more), subjects=shown)]
+    more = len(subjects) - len(shown)
+    listed = ", ".join(shown) + (f" and {more:,} more" if more else "")
+    return [Blocker(code, sentence.format(listed), subjects=shown, more=more)]

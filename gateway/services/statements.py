@@ -1,7 +1,7 @@
 """Reading statements: the draft, each published version, and a year at a glance."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from datetime import datetime
 
 from gateway.rules import money
@@ -20,9 +20,21 @@ from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
 from gateway.services.issuing import digest_of
 from gateway.services.reckoning import reckon
-from gateway.store import statements, working_days
+from gateway.store import claims, statements, working_days
 from gateway.store.database import Page, Row
 from gateway.store.statements import InvoiceFilter, Sections, Statement
+
+
+@dataclass(frozen=True, slots=True)
+class Review:
+    """A period as one snapshot shows it. A version asked for by number is not compared."""
+
+    standing: Row
+    shown: Row
+    today: Row | None = None  # what an advance or a close would publish
+    difference: Row | None = None  # from the advance, or from all that was billed, to `today`
+    obstacles: Sequence[Blocker] = ()  # to closing a year, besides the calendar's
+    advance_is_stale: bool = False  # in any section, billed or not
 
 
 async def get(
@@ -33,14 +45,37 @@ async def get(
     async with gateway.read() as tx:
         published = await statements.of_periods(tx.conn, [period])
         if version:
-            if version > len(published):
-                raise scope.not_found("statement", f"{period} version {version}")
-            return await view(tx, caller, published[version - 1])
+            return await view(tx, caller, _numbered(period, published, version))
         if version is None and (standing := in_force(published)):
             return await view(tx, caller, standing)
         due = await deadlines_now(tx, period, published, gateway.terms)
         reckoning = await reckon(tx, period, gateway.terms, caller.provider)
     return unpublished(period, Stage.DRAFT, reckoning.sections, due)
+
+
+async def review(
+    gateway: Gateway, caller: Caller, period: SettlementPeriod, version: int | None
+) -> Review:
+    """What `get` and `standing` give, and what the next step would bill, reckoned once."""
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        (summary,) = await _summaries(tx, caller, [period], gateway.terms)
+        published = await statements.of_periods(tx.conn, [period])
+        if version:
+            return Review(summary, await view(tx, caller, _numbered(period, published, version)))
+        reckoning = await reckon(tx, period, gateway.terms, caller.provider)
+        today = unpublished(period, Stage.DRAFT, reckoning.sections, summary["deadlines"])
+        if (standing := in_force(published)) is None:
+            return Review(summary, today, today, None, reckoning.blockers)
+        since = [each.id for each in published if each.version >= standing.version]
+        before = await statements.sections(tx.conn, since, caller.provider)
+        changes = {"lines": money.differences(before.get("lines", []), reckoning.lines)}
+        difference = unpublished(period, Stage.RESETTLEMENT, changes, standing.deadlines)
+        shown = today if version == 0 else await view(tx, caller, standing)
+    is_stale = standing.stage is Stage.ADVANCE and any(
+        money.differences(before.get(name, []), lines) for name, lines in reckoning.sections.items()
+    )
+    return Review(summary, shown, today, difference, reckoning.blockers, is_stale)
 
 
 async def standing(gateway: Gateway, caller: Caller, period: SettlementPeriod) -> Row:
@@ -144,6 +179,12 @@ def unpublished(period: SettlementPeriod, stage: Stage, sections: Sections, due:
     }
 
 
+def _numbered(period: SettlementPeriod, published: Sequence[Statement], version: int) -> Statement:
+    if version > len(published):
+        raise scope.not_found("statement", f"{period} version {version}")
+    return published[version - 1]
+
+
 def _publication(caller: Caller, statement: Statement) -> Row:
     """The reason may name other providers."""
     return {
@@ -160,6 +201,8 @@ async def _summaries(
 ) -> list[Row]:
     everything = await statements.of_periods(tx.conn, periods)
     totals = await statements.totals(tx.conn, [s.id for s in everything], caller.provider)
+    awarded = await statements.with_awards(tx.conn, periods, caller.provider)
+    open_claims = await claims.count_open(tx.conn, periods, caller.provider)
     summaries = []
     for period in periods:
         published = [each for each in everything if each.period == period]
@@ -170,6 +213,7 @@ async def _summaries(
             Stage.DRAFT: ("advance", due.advance_by),
             Stage.ADVANCE: ("close", due.close_by),
         }.get(stage, (None, None))
+        is_owed = standing is not None or str(period) in awarded
         versions = [
             _publication(caller, s) | {"total_eur": totals.get(s.id, money.ZERO_EUR)}
             for s in published
@@ -180,7 +224,9 @@ async def _summaries(
                 "status": stage,
                 "deadlines": due,
                 "next_step": step,
-                "overdue": due_at is not None and tx.now > due_at,
+                "has_awards": str(period) in awarded,
+                "overdue": is_owed and due_at is not None and tx.now > due_at,
+                "open_claims": open_claims.get(str(period), 0),
                 "blockers": [asdict(each) for each in calendar_blockers(period, published, tx.now)],
                 "versions": versions,
             }

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import msgspec
 
-from gateway.rules.money import Line
+from gateway.rules.money import Concept, Line
 from gateway.rules.statements import Deadlines, SettlementPeriod, Stage
 from gateway.store.database import Connection, Page, Row, rows
 
@@ -100,6 +100,40 @@ async def totals(conn: Connection, ids: Sequence[int], provider: str | None) -> 
         provider,
     )
     return {row[0]: row[1] for row in found}
+
+
+async def with_awards(
+    conn: Connection, periods: Sequence[SettlementPeriod], provider: str | None
+) -> set[str]:
+    """Those of these periods in which some award is in force."""
+    found = await conn.fetch(
+        """
+        WITH awarded AS MATERIALIZED (
+            SELECT DISTINCT greatest(valid_from, a.start) AS lo, least(valid_to, a."end") AS hi
+            FROM unit_versions,
+                 jsonb_to_recordset(awards) AS a (start timestamptz, "end" timestamptz)
+            WHERE $4::text IS NULL OR provider = $4)
+        SELECT name FROM unnest($1::text[], $2::timestamptz[], $3::timestamptz[]) p (name, lo, hi)
+        WHERE EXISTS (SELECT FROM awarded a WHERE greatest(a.lo, p.lo) < least(a.hi, p.hi))
+        """,
+        [str(period) for period in periods],
+        *([p.span.start for p in periods], [p.span.end for p in periods], provider),
+    )
+    return {row["name"] for row in found}
+
+
+async def penalties_billed(conn: Connection, year: int) -> dict[tuple[str, str, str], Decimal]:
+    """What a year's months have billed other than pay, by month, unit and concept."""
+    found = await conn.fetch(
+        """
+        SELECT period, unit, concept, sum(amount_eur)
+        FROM statements JOIN statement_lines ON statement_id = id
+        WHERE starts_with(period, $1) AND stage <> $2 AND section = 'lines' AND concept <> $3
+        GROUP BY period, unit, concept
+        """,
+        *(f"{year}-", Stage.ADVANCE, Concept.MONTHLY_PAY),
+    )
+    return {(row[0], row[1], row[2]): row[3] for row in found}
 
 
 async def add_invoices(

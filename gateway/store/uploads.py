@@ -18,6 +18,7 @@ _PART_BYTES = 4 * 2**20
 
 
 class UploadKind(StrEnum):
+    CLAIM_EVIDENCE = "claim_evidence"
     K = "k"
     METER = "meter"
     PROGRAMME = "programme"

@@ -2,12 +2,13 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Query
+from fastapi import APIRouter, Path
 
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ById
-from gateway.api.schemas.fields import Code, Line, Listing
+from gateway.api.schemas.fields import Code, Listing
 from gateway.api.schemas.settlement import (
+    AnyPeriod,
     CalendarIn,
     CalendarOut,
     CloseIn,
@@ -18,6 +19,7 @@ from gateway.api.schemas.settlement import (
     StatementPublished,
     StepIn,
     ThePeriod,
+    Version,
 )
 from gateway.rules.periods import EARLIEST, LATEST
 from gateway.rules.statements import SettlementPeriod
@@ -43,7 +45,7 @@ async def get_statement(
     gateway: TheGateway,
     caller: TheCaller,
     period: ThePeriod,
-    version: Annotated[int | None, Query(ge=0, description="0 is today's calculation.")] = None,
+    version: Version = None,
 ) -> Row:
     """The closed statement, else the latest advance, else a draft from today's data."""
     return await statements.get(gateway, caller, period, version)
@@ -91,10 +93,10 @@ async def list_invoices(
     gateway: TheGateway,
     caller: TheCaller,
     page: ById,
+    period: AnyPeriod,
     provider: Code | None = None,
-    period: Line | None = None,
 ) -> Row:
-    where = InvoiceFilter(provider, SettlementPeriod.parse(period) if period else None)
+    where = InvoiceFilter(provider, period)
     return page.of(await statements.invoices(gateway, caller, page, where), "id")
 
 

@@ -4,7 +4,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Annotated, Any, Literal
 
-from fastapi import Depends, Path
+from fastapi import Depends, Path, Query
 from pydantic import Field
 
 from gateway.api.schemas.fields import In, Line, Out, PeriodOut, ReasonIn, Warned
@@ -21,7 +21,18 @@ async def _period(
     return SettlementPeriod.parse(period)
 
 
-ThePeriod = Annotated[SettlementPeriod, Depends(_period)]
+async def _given_period(period: Line) -> SettlementPeriod:
+    return SettlementPeriod.parse(period)
+
+
+async def _any_period(period: Line | None = None) -> SettlementPeriod | None:
+    return SettlementPeriod.parse(period) if period else None
+
+
+ThePeriod = Annotated[SettlementPeriod, Depends(_period)]  # in the path
+GivenPeriod = Annotated[SettlementPeriod, Depends(_given_period)]  # in the query
+AnyPeriod = Annotated[SettlementPeriod | None, Depends(_any_period)]
+Version = Annotated[int | None, Query(ge=0, description="0 is today's calculation.")]
 
 
 class StepIn(ReasonIn):
@@ -87,6 +98,7 @@ class BlockerOut(Out):
     detail: str
     until: datetime | None
     subjects: list[str]
+    more: int = Field(description="How many subjects are not listed.")
 
 
 class StandingOut(Out):
@@ -94,7 +106,9 @@ class StandingOut(Out):
     status: Stage
     deadlines: DeadlinesOut
     next_step: Literal["advance", "close"] | None
+    has_awards: bool = Field(description="Without any, there is nothing to settle.")
     overdue: bool
+    open_claims: int = Field(description="They block nothing.")
     blockers: list[BlockerOut]
     versions: list[VersionOut]
 

@@ -1,0 +1,127 @@
+"""The year's settlements, each statement with its claims, and the invoices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Annotated, Any, Literal
+
+from fastapi import Query, Response
+
+from dashboards.console.listing import ROWS, NewestFirst
+from dashboards.console.routing import page_router
+from dashboards.console.visit import MenuEntry, TheVisit
+from gateway.api.schemas.fields import Code, Line
+from gateway.api.schemas.settlement import AnyPeriod, ThePeriod, Version
+from gateway.rules import money
+from gateway.rules.claims import are_open
+from gateway.rules.statements import Blocker, Obstacle, SettlementPeriod, Stage
+from gateway.services import claims, settling, statements
+from gateway.services.statements import Review
+from gateway.store.claims import ClaimFilter
+from gateway.store.statements import InvoiceFilter
+
+router = page_router()
+
+MENU = (
+    MenuEntry(310, "/settlements", "Settlements", "Liquidaciones"),
+    MenuEntry(320, "/invoices", "Invoices", "Facturas"),
+)
+
+_FIRST_ROWS = 25  # of each table, until one is chosen
+
+Section = Literal["difference", "providers", "lines", "accrued", "exposure"]
+
+
+@dataclass(frozen=True, slots=True)
+class Excerpt:
+    """Some of a table's rows. `count` and `total_eur` are of all that match the search."""
+
+    rows: Sequence[Any]
+    skipped: int
+    count: int
+    total_eur: Decimal
+
+
+@router.get("/settlements")
+async def year_page(visit: TheVisit, year: int | None = None) -> Response:
+    if year is None:
+        year = SettlementPeriod.month_of(visit.now).year
+    periods = await statements.of_year(visit.gateway, visit.caller, year)
+    for each in periods:
+        billed = [v["total_eur"] for v in each["versions"] if v["status"] is not Stage.ADVANCE]
+        each["billed_eur"] = sum(billed) if billed else None
+    return visit.page(
+        "settlement/year.html",
+        year=year,
+        periods=periods,
+        calendar=await settling.calendar(visit.gateway, year),
+    )
+
+
+@router.get("/settlements/{period}")
+async def statement_page(
+    visit: TheVisit,
+    period: ThePeriod,
+    claims_page: NewestFirst,
+    version: Version = None,
+    search: Line | None = None,
+    section: Section | None = None,
+    page: Annotated[int, Query(ge=1)] = 1,
+) -> Response:
+    review = await statements.review(visit.gateway, visit.caller, period, version)
+    found = await claims.search(
+        visit.gateway, visit.caller, claims_page, ClaimFilter(period=period)
+    )
+    standing = review.standing
+    return visit.page(
+        "settlement/statement.html",
+        period=period,
+        review=review,
+        obstacles=_obstacles(review),
+        totals={name: money.total_eur(review.shown[name]) for name in ("accrued", "exposure")},
+        tables=_tables(review, search or "", section, page),
+        search=search,
+        section=section,
+        page=page,
+        claims=claims_page.of(found, "id"),
+        claims_are_open=are_open(standing["status"], standing["deadlines"], visit.now),
+    )
+
+
+@router.get("/invoices")
+async def invoices_page(
+    visit: TheVisit, page: NewestFirst, period: AnyPeriod, provider: Code | None = None
+) -> Response:
+    where = InvoiceFilter(provider, period)
+    found = await statements.invoices(visit.gateway, visit.caller, page, where)
+    return visit.page("settlement/invoices.html", invoices=page.of(found, "id"), where=where)
+
+
+@router.get("/invoices/{number}")
+async def invoice_page(visit: TheVisit, number: Code) -> Response:
+    invoice = await statements.invoice(visit.gateway, visit.caller, number)
+    return visit.page("settlement/invoice.html", invoice=invoice)
+
+
+def _obstacles(review: Review) -> Sequence[Blocker]:
+    """Once a year is closed, only verdicts hold up its resettlement."""
+    if review.standing["status"] is not Stage.CLOSED:
+        return review.obstacles
+    return [each for each in review.obstacles if each.code is Obstacle.VERDICTS_NOT_FINAL]
+
+
+def _tables(review: Review, search: str, section: Section | None, page: int) -> dict[str, Excerpt]:
+    def matching(lines: Sequence[money.Line]) -> list[money.Line]:
+        wanted = search.strip().casefold()
+        return [x for x in lines if wanted in f"{x.provider} {x.unit} {x.concept}".casefold()]
+
+    def excerpt(rows: Sequence[Any], lines: Sequence[money.Line]) -> Excerpt:
+        skipped, size = ((page - 1) * ROWS, ROWS) if section else (0, _FIRST_ROWS)
+        return Excerpt(rows[skipped : skipped + size], skipped, len(rows), money.total_eur(lines))
+
+    found = {name: matching(review.shown[name]) for name in ("lines", "accrued", "exposure")}
+    found["difference"] = matching(review.difference["lines"] if review.difference else [])
+    tables = {name: excerpt(lines, lines) for name, lines in found.items()}
+    by_provider = list(money.totals_by_provider(found["lines"]).items())
+    tables["providers"] = excerpt(by_provider, found["lines"])
+    return {section: tables[section]} if section else tables

@@ -1,0 +1,61 @@
+"""Statements, invoices and the ministry's report as spreadsheets."""
+
+from functools import partial
+
+from fastapi import APIRouter, Response
+
+from gateway.api.dependencies import TheCaller, TheGateway
+from gateway.api.downloads import DOCUMENTED, Format, download, every_page
+from gateway.api.schemas import ministry_report as report_layout
+from gateway.api.schemas import settlement_exports as layouts
+from gateway.api.schemas.fields import Code
+from gateway.api.schemas.settlement import AnyPeriod, GivenPeriod, Version
+from gateway.services import ministry_report, statements
+from gateway.store.statements import InvoiceFilter
+
+router = APIRouter(tags=["exports"], default_response_class=Response, responses=DOCUMENTED)
+
+
+@router.get("/exports/statement.{form}")
+async def export_statement(
+    gateway: TheGateway,
+    caller: TheCaller,
+    form: Format,
+    period: GivenPeriod,
+    version: Version = None,
+) -> Response:
+    """Its lines. The workbook adds each provider's total, and what is accrued and exposed."""
+    statement = await statements.get(gateway, caller, period, version)
+    name = f"statement-{period}-{statement['status']}-{statement['version']}"
+    return await download(name, form, layouts.statement_sheets(statement))
+
+
+@router.get("/exports/invoices.{form}")
+async def export_invoices(
+    gateway: TheGateway,
+    caller: TheCaller,
+    form: Format,
+    period: AnyPeriod,
+    provider: Code | None = None,
+) -> Response:
+    search = partial(statements.invoices, gateway, caller, where=InvoiceFilter(provider, period))
+    rows = await every_page(search, "id", layouts.INVOICES.cells)
+    return await download("invoices", form, [layouts.INVOICES.sheet(rows)])
+
+
+@router.get("/exports/invoice.{form}")
+async def export_invoice(
+    gateway: TheGateway, caller: TheCaller, form: Format, number: Code
+) -> Response:
+    """Its lines. The workbook adds its particulars and its total."""
+    invoice = await statements.invoice(gateway, caller, number)
+    return await download(invoice["number"], form, layouts.invoice_sheets(invoice))
+
+
+@router.get("/exports/ministry-report.xlsx")
+async def export_ministry_report(
+    gateway: TheGateway, caller: TheCaller, period: GivenPeriod
+) -> Response:
+    """A month's report under article 26.4 of the Order, in Spanish."""
+    report = await ministry_report.of_month(gateway, caller, period)
+    return await download(f"informe-mensual-{period}", Format.XLSX, report_layout.sheets(report))

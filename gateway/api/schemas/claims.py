@@ -1,0 +1,53 @@
+"""Claims, their evidence and their answers."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from gateway.api.schemas.fields import MAX_ID, Code, In, Out, Text
+from gateway.rules.claims import Claim, ClaimStatus
+from gateway.rules.money import Concept
+
+
+class ClaimIn(In):
+    text: Text
+    unit: Code | None = None
+    concept: Concept | None = Field(None, description="With `unit`, it names a line.")
+    order_id: Annotated[int, Field(strict=True, ge=1, le=MAX_ID)] | None = None
+    provider: Code | None = Field(None, description="Only an admin needs it.")
+
+    @property
+    def claim(self) -> Claim:
+        return Claim(self.text, self.unit, self.concept, self.order_id)
+
+
+class ClaimAnswerIn(In):
+    outcome: Literal["upheld", "rejected"]
+    reason: Text
+
+
+class ClaimEvidenceOut(Out):
+    upload_id: int
+    name: str
+    sha256: str
+    size_bytes: int
+    received_at: datetime
+
+
+class ClaimOut(Out):
+    id: int
+    period: str
+    version: int = Field(description="Of the advance that it was filed against.")
+    provider: str
+    unit: str | None
+    concept: str | None
+    order_id: int | None
+    text: str
+    filed_at: datetime
+    filed_by: str
+    evidence: list[ClaimEvidenceOut]
+    status: ClaimStatus
+    reason: str | None = Field(description="The answer's.")
+    answered_at: datetime | None
+    answered_by: str | None

@@ -1,0 +1,52 @@
+"""What a provider may claim against an advance, and when. Capacity procedure, 13.1 and 13.3."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.money import Concept
+from gateway.rules.periods import iso, madrid
+from gateway.rules.statements import Deadlines, Obstacle, SettlementPeriod, Stage
+
+MOST_FILES = 20
+
+
+class ClaimStatus(StrEnum):
+    OPEN = "open"
+    UPHELD = "upheld"
+    REJECTED = "rejected"
+
+
+@dataclass(frozen=True, slots=True)
+class Claim:
+    """A unit and a concept name a line, whether the advance has it or lacks it."""
+
+    text: str
+    unit: str | None = None
+    concept: Concept | None = None
+    order_id: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.concept and not self.unit:
+            raise InvalidError("unit_missing", f"Give the unit whose {self.concept} you dispute.")
+
+
+def are_open(stage: Stage, due: Deadlines, now: datetime) -> bool:
+    return stage is Stage.ADVANCE and now < due.claims_until
+
+
+def require_open(period: SettlementPeriod, stage: Stage, due: Deadlines, now: datetime) -> None:
+    if stage is Stage.DRAFT:
+        raise ConflictError(
+            Obstacle.NO_ADVANCE,
+            f"{period} has no advance to claim against. It is due by {madrid(due.advance_by)}.",
+            advance_by=iso(due.advance_by),
+        )
+    if not are_open(stage, due, now):
+        raise ConflictError(
+            "claims_closed",
+            f"Claims against {period}, and their evidence, were taken until "
+            f"{madrid(due.claims_until)}.",
+            claims_until=iso(due.claims_until),
+        )

@@ -1,0 +1,133 @@
+"""Filing a claim, adding its evidence, and answering it. A claim itself moves no money."""
+
+from dataclasses import asdict, replace
+
+from gateway.rules.access import Caller, Role
+from gateway.rules.claims import MOST_FILES, Claim, ClaimStatus, require_open
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.periods import madrid
+from gateway.rules.statements import SettlementPeriod, Stage
+from gateway.services import scope
+from gateway.services.context import Gateway, Transaction
+from gateway.services.statements import deadlines_now, in_force
+from gateway.store import claims, statements, unit_history, uploads
+from gateway.store.claims import ClaimFilter
+from gateway.store.database import Lock, Page, Row
+from gateway.store.statements import Statement
+from gateway.store.uploads import File, UploadKind
+
+
+async def file(
+    gateway: Gateway, caller: Caller, period: SettlementPeriod, claim: Claim, provider: str | None
+) -> Row:
+    """An admin names the provider. The same claim again, while it is open, files nothing."""
+    caller.require(Role.PROVIDER)
+    provider = provider or caller.provider
+    if provider is None:
+        raise InvalidError("provider_missing", "Give the provider whose claim this is.")
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        await scope.require_provider(tx, caller, provider)
+        advance = await _open_advance(tx, gateway, period)
+        await _require_own_subject(tx, replace(caller, provider=provider), advance, claim)
+        claim_id = await claims.same_as(tx.conn, advance.id, provider, claim)
+        if claim_id is None:
+            claim_id = await claims.add(tx.conn, advance.id, provider, claim, tx.now, caller.name)
+            details = asdict(claim) | {"period": str(period), "provider": provider}
+            await tx.audit(caller, "claim.file", f"claim:{claim_id}", **details)
+        return await _find(tx, caller, claim_id)
+
+
+async def add_evidence(
+    gateway: Gateway, caller: Caller, claim_id: int, name: str, evidence: File
+) -> Row:
+    """The same bytes again add nothing."""
+    caller.require(Role.PROVIDER)
+    if not evidence.content:
+        raise InvalidError("evidence_empty", "The file is empty. Send its bytes as the body.")
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        claim = await _find(tx, caller, claim_id)
+        owner = replace(caller, provider=claim["provider"])
+        upload = UploadKind.CLAIM_EVIDENCE, str(claim_id), evidence
+        if await uploads.same_as(tx.conn, owner, *upload):
+            return claim
+        await _open_advance(tx, gateway, SettlementPeriod.parse(claim["period"]))
+        _require_unanswered(claim)
+        if len(claim["evidence"]) >= MOST_FILES:
+            raise ConflictError(
+                "too_much_evidence", f"A claim holds {MOST_FILES} files, and this one is full."
+            )
+        upload_id = await uploads.add(tx.conn, tx.now, owner, *upload)
+        await claims.add_evidence(tx.conn, claim_id, upload_id, name)
+        details = {"upload_id": upload_id, "name": name, "sha256": evidence.sha256}
+        await tx.audit(caller, "claim.evidence", f"claim:{claim_id}", **details)
+        return await _find(tx, caller, claim_id)
+
+
+async def answer(
+    gateway: Gateway, caller: Caller, claim_id: int, outcome: ClaimStatus, reason: str
+) -> Row:
+    """Once, before or after the close."""
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        _require_unanswered(await _find(tx, caller, claim_id))
+        await claims.add_answer(tx.conn, claim_id, outcome, reason, tx.now, caller.name)
+        await tx.audit(caller, "claim.answer", f"claim:{claim_id}", outcome=outcome, reason=reason)
+        return await _find(tx, caller, claim_id)
+
+
+async def get(gateway: Gateway, caller: Caller, claim_id: int) -> Row:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        return await _find(tx, caller, claim_id)
+
+
+async def evidence_name(gateway: Gateway, caller: Caller, claim_id: int, upload_id: int) -> str:
+    for each in (await get(gateway, caller, claim_id))["evidence"]:
+        if each["upload_id"] == upload_id:
+            return str(each["name"])
+    raise scope.not_found("upload", upload_id)
+
+
+async def search(gateway: Gateway, caller: Caller, page: Page, where: ClaimFilter) -> list[Row]:
+    scope.require_reader(caller)
+    where = replace(where, provider=scope.own_provider(caller, where.provider))
+    async with gateway.read() as tx:
+        return await claims.search(tx.conn, page, where)
+
+
+async def _find(tx: Transaction, caller: Caller, claim_id: int) -> Row:
+    if found := await claims.search(tx.conn, Page(), ClaimFilter(caller.provider, id=claim_id)):
+        return found[0]
+    raise scope.not_found("claim", claim_id)
+
+
+async def _open_advance(tx: Transaction, gateway: Gateway, period: SettlementPeriod) -> Statement:
+    published = await statements.of_periods(tx.conn, [period])
+    standing = in_force(published)
+    due = await deadlines_now(tx, period, published, gateway.terms)
+    require_open(period, standing.stage if standing else Stage.DRAFT, due, tx.now)
+    assert standing is not None
+    return standing
+
+
+async def _require_own_subject(
+    tx: Transaction, owner: Caller, advance: Statement, claim: Claim
+) -> None:
+    """Its own, or named in its lines: a new holder answers for the old one's orders."""
+    sections = await statements.sections(tx.conn, [advance.id], owner.provider)
+    lines = [line for section in sections.values() for line in section]
+    if claim.unit and all(line.unit != claim.unit for line in lines):
+        held = await unit_history.during(tx.conn, advance.period.span, [claim.unit])
+        if all(unit.provider != owner.provider for h in held.values() for _, unit in h.versions):
+            raise scope.not_found("unit", claim.unit)
+    if claim.order_id is not None and all(claim.order_id not in line.orders for line in lines):
+        await scope.order(tx, owner, claim.order_id)
+
+
+def _require_unanswered(claim: Row) -> None:
+    if claim["status"] != ClaimStatus.OPEN:
+        raise ConflictError(
+            "claim_answered",
+            f"Claim {claim['id']} was {claim['status']} at {madrid(claim['answered_at'])}, and an "
+            f"answer never changes.",
+        )
