@@ -1,0 +1,186 @@
+"""The monthly report to the ministry. Order, 21.4, 22.3 and 26.4; capacity procedure, 12.4.4."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import timedelta
+from decimal import Decimal
+
+from gateway.rules import money
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import InvalidError
+from gateway.rules.money import Concept, Line
+from gateway.rules.moves import MoveStatus
+from gateway.rules.orders import Status
+from gateway.rules.periods import Period, madrid_year
+from gateway.rules.statements import SettlementPeriod, Stage
+from gateway.rules.terms import Terms
+from gateway.rules.unit_history import firm_kw
+from gateway.rules.verification import Verdict
+from gateway.services import availability
+from gateway.services.context import Gateway, Transaction
+from gateway.services.reckoning import Units, reckon
+from gateway.services.statements import in_force
+from gateway.store import exits, ministry_report, moves, offences, statements, unit_history
+from gateway.store.database import Page, Row
+from gateway.store.moves import MoveFilter
+from gateway.store.offences import OffenceFilter
+
+_EVERY = Page(limit=2**31)
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    summary: Row
+    providers: list[Row]
+    units: list[Row]
+    sites: list[Row]
+    orders: list[Row]
+    lines: list[Row]
+    moves: list[Row]
+    offences: list[Row]
+    exits: list[Row]
+
+
+async def of_month(gateway: Gateway, caller: Caller, month: SettlementPeriod) -> Report:
+    """Money is what was published for the month, with its resettlements; the rest is today's."""
+    caller.require(Role.ANALYST, Role.OPERATOR, Role.AUDITOR)
+    if not month.month:
+        raise InvalidError("invalid_period", f"The report is monthly. Give one such as {month}-01.")
+    span = month.span
+    async with gateway.read() as tx:
+        so_far = await unit_history.during(tx.conn, Period(madrid_year(month.year).start, span.end))
+        awarded = {code: unit for code, unit in so_far.items() if any(unit.awards_during(span))}
+        summary, lines = await _money(tx, month, gateway.terms)
+        units = await _units(tx, month, awarded, gateway.terms)
+        orders = await ministry_report.orders(tx.conn, span)
+        sites = await ministry_report.sites(tx.conn, list(awarded), span)
+        moved = await _moves(tx, span)
+        cases = [
+            case
+            for case in await offences.search(tx.conn, _EVERY, OffenceFilter())
+            if any(at and at in span for at in (case["opened_at"], case["decided_at"]))
+        ]
+        left = [asdict(each) for each in await exits.all_exits(tx.conn) if each.at in span]
+        named = {row["provider"] for row in (*units, *orders, *moved, *cases, *left)}
+        named |= {line.provider for _, line in lines} | {row["to_provider"] for row in moved}
+        providers = await ministry_report.providers(tx.conn, sorted(named), span)
+    return Report(
+        summary | _tally(units, orders, lines) | {"providers": len(providers)},
+        _by_provider(providers, units, orders, lines),
+        units,
+        [site | {"provider": awarded[site["unit"]].holder(span)} for site in sites],
+        orders,
+        [asdict(line) | {"section": section} for section, line in lines],
+        moved,
+        cases,
+        left,
+    )
+
+
+async def _money(
+    tx: Transaction, month: SettlementPeriod, terms: Terms
+) -> tuple[Row, list[tuple[str, Line]]]:
+    """Which statement the amounts are from, and its lines by section."""
+    published = await statements.of_periods(tx.conn, [month])
+    if standing := in_force(published):
+        sections = dict(await statements.sections(tx.conn, [standing.id]))
+        later = [each.id for each in published if each.version > standing.version]
+        sections["resettled"] = (await statements.sections(tx.conn, later)).get("lines", [])
+    else:
+        sections = dict((await reckon(tx, month, terms)).sections)
+    summary = {
+        "period": str(month),
+        "made_at": tx.now,
+        "status": standing.stage if standing else Stage.DRAFT,
+        "version": len(published),
+    }
+    return summary, [(name, line) for name, lines in sections.items() for line in lines]
+
+
+async def _units(tx: Transaction, month: SettlementPeriod, units: Units, terms: Terms) -> list[Row]:
+    """With their firm power as the month ends, and their availability up to then."""
+    span = month.span
+    until = replace(tx, now=min(tx.now, span.end))
+    found = {each.unit: each for each in await availability.of_year(until, month.year, units, terms)}
+    rows = []
+    for code, unit in units.items():
+        figures = found.get(code)
+        available_kw = figures.available_kw if figures else None
+        rows.append(
+            {
+                "provider": unit.holder(span),
+                "unit": code,
+                "kind": unit.versions[-1][1].kind,
+                "firm_kw": firm_kw(unit.awards_at(span.end - timedelta(microseconds=1))),
+                "owed_kw": float(figures.firm_kw) if figures else None,
+                "available_kw": None if available_kw is None else float(available_kw),
+                "stress_hours": figures.stress_hours if figures else 0,
+                "known_hours": figures.known_hours if figures else 0,
+            }
+        )
+    return rows
+
+
+async def _moves(tx: Transaction, span: Period) -> list[Row]:
+    """Those approved in the month or taking effect in it: a row for each award that passes."""
+    return [
+        {
+            "id": move.id,
+            "kind": move.kind,
+            "provider": move.provider,
+            "unit": move.unit,
+            "to_provider": part.provider,
+            "to_unit": part.unit,
+            "firm_kw": award and award.firm_kw,
+            "start": award and award.period.start,
+            "end": award and award.period.end,
+            "decided_at": move.decided_at,
+            "effective_at": move.effective_at,
+        }
+        for move in await moves.search(tx.conn, MoveFilter(status=MoveStatus.APPROVED), tx.now)
+        if move.effective_at in span or (move.decided_at and move.decided_at in span)
+        for part in move.parts
+        for award in part.awards or [None]
+    ]
+
+
+def _by_provider(
+    providers: Sequence[Row],
+    units: Sequence[Row],
+    orders: Sequence[Row],
+    lines: Sequence[tuple[str, Line]],
+) -> list[Row]:
+    own_lines = defaultdict(list)
+    for section, line in lines:
+        own_lines[line.provider].append((section, line))
+    own_units, own_orders = _grouped(units), _grouped(orders)
+    return [
+        provider | _tally(own_units[code := provider["code"]], own_orders[code], own_lines[code])
+        for provider in providers
+    ]
+
+
+def _grouped(rows: Sequence[Row]) -> Mapping[str, list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row["provider"]].append(row)
+    return groups
+
+
+def _tally(units: Sequence[Row], orders: Sequence[Row], lines: Sequence[tuple[str, Line]]) -> Row:
+    served = [order for order in orders if order["status"] != Status.CANCELLED]
+    billed = [line for section, line in lines if section in ("lines", "resettled")]
+    return {
+        "units": len(units),
+        "firm_kw": sum((unit["firm_kw"] for unit in units), Decimal(0)),
+        "activations": len({order["activation_id"] for order in served}),
+        "orders": len(served),
+        "passed": sum(order["verdict"] == Verdict.PASSED for order in served),
+        "failed": sum(order["verdict"] == Verdict.FAILED for order in served),
+        "not_final": sum(not order["final"] for order in served),
+        "pay_eur": money.total_eur(x for x in billed if x.concept == Concept.MONTHLY_PAY),
+        "penalties_eur": money.total_eur(x for x in billed if x.concept != Concept.MONTHLY_PAY),
+        "total_eur": money.total_eur(billed),
+        "accrued_eur": money.total_eur(line for section, line in lines if section == "accrued"),
+    }

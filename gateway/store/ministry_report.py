@@ -1,0 +1,54 @@
+"""Who and what the monthly report identifies, and its orders in brief."""
+
+from gateway.rules.periods import Period
+from gateway.store.database import Connection, Row, rows
+
+
+async def providers(conn: Connection, codes: list[str], month: Period) -> list[Row]:
+    """As they last stood in the month, or else at the nearest time."""
+    return rows(
+        await conn.fetch(
+            """
+            SELECT DISTINCT ON (code) * FROM provider_versions WHERE code = ANY($1)
+            ORDER BY code, valid_from < $2 DESC, CASE WHEN valid_from < $2 THEN valid_from END DESC,
+                     valid_from
+            """,
+            *(codes, month.end),
+        )
+    )
+
+
+async def sites(conn: Connection, units: list[str], month: Period) -> list[Row]:
+    """Those that were in each of these units at some time in the month."""
+    return rows(
+        await conn.fetch(
+            """
+            SELECT DISTINCT ON (unit, code) unit, code, cups, tariff,
+                   (SELECT max(kw) FROM unnest(contracted_kw) kw) AS contracted_kw
+            FROM site_versions WHERE unit = ANY($1) AND valid_from < $3 AND $2 < valid_to
+            ORDER BY unit, code, valid_from DESC
+            """,
+            *(units, month.start, month.end),
+        )
+    )
+
+
+async def orders(conn: Connection, month: Period) -> list[Row]:
+    """The capacity orders that start in the month, with their activations and latest verdicts."""
+    return rows(
+        await conn.fetch(
+            """
+            SELECT o.id, activation_id, kind, need_kw, a.reason, provider, unit, o.issued_at,
+                   o.start_at, o.end_at, reduce_kw, status, coalesce(verdict, 'pending') AS verdict,
+                   coalesce(final, false) AS final, totals.*
+            FROM orders o JOIN activations a ON a.id = activation_id
+            LEFT JOIN LATERAL (SELECT verdict, final, document FROM verifications
+                               WHERE order_id = o.id ORDER BY revision DESC LIMIT 1) v ON true
+            LEFT JOIN LATERAL jsonb_to_record(document) AS totals (
+                volume_kwh float8, delivered_kwh float8, shortfall_percent float8) ON true
+            WHERE o.service = 'capacity' AND o.start_at >= $1 AND o.start_at < $2
+            ORDER BY o.start_at, o.id
+            """,
+            *(month.start, month.end),
+        )
+    )
