@@ -79,6 +79,7 @@ def test_from_a_claim_to_the_ministry(tmp_path):
         the_draft_is_traced_and_advanced(story)
         claim = a_claim_is_filed_with_evidence(story)
         an_open_claim_does_not_block_the_close(story, claim)
+        b_is_transferred_and_a_withdraws_in_april(story)
         a_late_failure_holds_the_year_until_it_is_resettled(story)
         invoices_are_printed(story)
         spreadsheets_add_up(story)
@@ -155,13 +156,22 @@ def an_open_claim_does_not_block_the_close(story, claim):
     assert audited == ["claim.file", "claim.evidence", "claim.answer"]
 
 
+def b_is_transferred_and_a_withdraws_in_april(story):
+    story.set_clock("2027-03-01T09:00+01:00")
+    asked = {"unit": story.world.code("B"), "to_provider": story.world.provider}
+    transfer = f"/transfers/{story.stranger.ok('POST', '/transfers', asked)['id']}"
+    story.provider.ok("POST", f"{transfer}/agree")
+    story.api.ok("POST", f"{transfer}/approve")
+    story.set_clock("2027-04-16T00:00+02:00")
+    story.provider.ok("POST", f"/units/{story.unit}/withdrawal", {"reason": "Plant closed"})
+    assert "360 h of the month&#39;s 720 h 1,666.67 €" in story.desk.text("/settlements/2027-04")
+
+
 def a_late_failure_holds_the_year_until_it_is_resettled(story):
     def blockers():
         found = story.api.read("/settlements/2027/standing")["blockers"]
         return {each["code"]: each["subjects"] for each in found}
 
-    asked = {"kind": "transfer", "unit": story.world.code("B"), "to": story.world.provider}
-    TRANSFER
     story.world.meter(story.site, [1250] * 4)
     story.world.verification(story.order, final=True)
     story.set_clock("2028-01-10T09:00+01:00")
@@ -175,7 +185,7 @@ def a_late_failure_holds_the_year_until_it_is_resettled(story):
     assert "months_not_resettled" not in blockers()
     assert f"{JANUARY}/resettlements" not in story.desk.html(JANUARY)
     year = story.desk.text("/settlements", year=2027)
-    assert ("Billed 4,333.33 €" in year, "Overdue 11" in year) == (True, True)
+    assert ("Billed 4,333.33 €" in year, "Overdue 10" in year) == (True, True)  # Feb to Nov
 
 
 def invoices_are_printed(story):
