@@ -102,7 +102,9 @@ async def _units(tx: Transaction, month: SettlementPeriod, units: Units, terms: 
     """With their firm power as the month ends, and their availability up to then."""
     span = month.span
     until = replace(tx, now=min(tx.now, span.end))
-    found = {each.unit: each for each in await availability.of_year(until, month.year, units, terms)}
+    found = {
+        each.unit: each for each in await availability.of_year(until, month.year, units, terms)
+    }
     rows = []
     for code, unit in units.items():
         figures = found.get(code)

@@ -76,7 +76,7 @@ async def search(conn: Connection, page: Page, where: ClaimFilter) -> list[Row]:
         *(page.after, page.fetch, where.provider, where.period and str(where.period)),
         *(where.status, where.id),
     )
-    claims = {row["id"]: dict(row, evidence=[]) for row in found}
+    claims: dict[int, Row] = {row["id"]: dict(row, evidence=[]) for row in found}
     for file in await conn.fetch(
         """
         SELECT claim_id, upload_id, name, sha256, size_bytes, received_at

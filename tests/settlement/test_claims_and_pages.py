@@ -112,7 +112,11 @@ def a_claim_is_filed_with_evidence(story):
     assert (claim["status"], claim["version"]) == ("open", 1)
     assert provider.ok("POST", claims, body) == claim
     story.analyst.refused(403, "POST", claims, body)
-    for theirs in ({"unit": story.unit}, {"order_id": story.order}, {"provider": claim["provider"]}):
+    for theirs in (
+        {"unit": story.unit},
+        {"order_id": story.order},
+        {"provider": claim["provider"]},
+    ):
         story.stranger.refused(404, "POST", claims, {"text": "Not mine"} | theirs)
 
     path, content = f"/claims/{claim['id']}", b"<html>a certificate</html>"
@@ -214,7 +218,9 @@ def spreadsheets_add_up(story):
         (NASTY, -4000),
     ]
     book = workbook(story.stranger, "invoice", number="RLV-2027-000002")
-    assert columns(book["Lines"], "amount_eur") == columns(book["Invoices"], "total_eur") == [(5000,)]
+    assert (
+        columns(book["Lines"], "amount_eur") == columns(book["Invoices"], "total_eur") == [(5000,)]
+    )
     story.provider.refused(404, "GET", "/exports/invoice.csv?number=RLV-2027-000002")
 
 
