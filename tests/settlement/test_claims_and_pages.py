@@ -89,7 +89,7 @@ def test_from_a_claim_to_the_ministry(tmp_path):
 
 def the_draft_is_traced_and_advanced(story):
     text = story.desk.text(JANUARY)
-    assert "The period has not ended. Wait until Mon 1 Feb 2027 00:00" in text
+    assert "The period has not ended. It ends on Mon 1 Feb 2027 00:00" in text
     assert "Publish the advance" not in text
     assert "2 MW firm \xd7 20,000 €/MW a year \xf7 12 3,333.33 €" in text
     assert f"{MINUS}1/12 \xd7 2 MW firm \xd7 20,000 €/MW a year \xd7 1.2" in text
