@@ -1,7 +1,8 @@
 """Save pictures of the console: `.venv/bin/python scripts/screenshots.py DIR`, from the checkout.
 
 Every page is saved on an empty sandbox and on the demo's, in both languages, at 1366 pixels (light)
-and 1920 (dark). With --readme, only the README's picture is.
+and 1920 (dark), and settlement's pages on the demo's year too. With --readme, only the README's
+picture is, and with --year only the year's.
 """
 
 import asyncio
@@ -17,11 +18,20 @@ from simulators import sandbox
 from simulators.client import Api, span
 from simulators.demo import cast, evening
 from simulators.demo.cast import at
+from simulators.demo.year import Year
 
 _DETAILS = (
     *("/notices", "/activations/1", "/activations/2", "/orders/3", "/orders/6", "/orders/8"),
     *("/orders/3/report", "/units/FRIO", "/sites/ACERO-1", "/providers/EJEMPLO"),
     "/activate?draft=x&day=2027-01-14&start=18:00&end=21:00&need_mw=4&shift_minutes=60",
+)
+_OF_THE_YEAR = (
+    *("/settlements?year=2027", "/settlements/2027", "/settlements/2027-01", "/settlements/2027-11"),
+    *("/settlements/2027-01?version=3", "/invoices", "/invoices/RLV-2027-000002"),
+    *("/availability", "/availability/PAPEL", "/availability/FRIO?year=2027"),
+    *("/tests", "/tests/history", "/standing"),
+    *("/guarantees", "/guarantees/providers/EJEMPLO", "/guarantees/payments", "/guarantees/prior"),
+    *("/guarantees/qualification", "/guarantees/qualification/FRIO", "/guarantees/movements"),
 )
 
 
@@ -41,20 +51,25 @@ async def _open(browser: Browser, server: sandbox.Sandbox, language: str, width:
 
 
 async def _save_all(
-    browser: Browser, server: sandbox.Sandbox, prefix: Path, more: tuple[str, ...]
+    browser: Browser,
+    server: sandbox.Sandbox,
+    prefix: Path,
+    more: tuple[str, ...],
+    *,
+    with_menu: bool = True,
 ) -> None:
     for language, width in (("en", 1366), ("es", 1366), ("en", 1920), ("es", 1920)):
         page = await _open(browser, server, language, width)
         menu = [
             await a.get_attribute("href") or "" for a in await page.locator(".side nav a").all()
         ]
-        for path in (*menu, *more, "/account", "/login"):
+        for path in (*menu, *more, "/account", "/login") if with_menu else more:
             await page.set_viewport_size({"width": width, "height": round(width * 9 / 16)})
             await page.goto(path)
             hidden = await page.locator("main").evaluate("m => m.scrollHeight - m.clientHeight")
             height = round(width * 9 / 16) + min(hidden, width)
             await page.set_viewport_size({"width": width, "height": height})
-            name = re.sub(r"\W+", "-", path).strip("-")[:20] or "now"
+            name = re.sub(r"\W+", "-", path).strip("-")[:40] or "now"
             await page.screenshot(path=f"{prefix}-{language}-{width}-{name}.png")
         await page.close()
 
@@ -71,10 +86,19 @@ async def _stir(server: sandbox.Sandbox) -> None:
     await asyncio.sleep(8)  # for the readings, site health and alarms
 
 
-async def _run(directory: Path, only_readme: bool) -> None:
+async def _save_year(browser: Browser, directory: Path) -> None:
+    async with sandbox.start() as server, Api(server.connection) as api:
+        await Year(api, lambda *_: None).play()
+        await _save_all(browser, server, directory / "year", _OF_THE_YEAR, with_menu=False)
+
+
+async def _run(directory: Path, only_readme: bool, only_year: bool) -> None:
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=shutil.which("chromium"))
         if not only_readme:
+            await _save_year(browser, directory)
+            if only_year:
+                return
             async with sandbox.start() as server:
                 await _save_all(browser, server, directory / "empty", ("/notices",))
         async with (
@@ -92,9 +116,9 @@ async def _run(directory: Path, only_readme: bool) -> None:
             reporting.cancel()
 
 
-def main(directory: Path, readme: bool = False) -> None:
+def main(directory: Path, readme: bool = False, year: bool = False) -> None:
     directory.mkdir(parents=True, exist_ok=True)
-    asyncio.run(_run(directory, readme))
+    asyncio.run(_run(directory, readme, year))
 
 
 if __name__ == "__main__":

@@ -13,8 +13,9 @@ def demo(
     curve: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A meter file for the loads to follow.")
     ] = None,
-    then_exit: Annotated[bool, typer.Option("--exit", help="Stop after the verdicts.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the orders as JSON.")] = False,
+    year: Annotated[bool, typer.Option("--year", help="Play and settle a whole year.")] = False,
+    then_exit: Annotated[bool, typer.Option("--exit", help="Stop after the results.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
     data_dir: Annotated[
         Path | None,
         typer.Option(help="A new directory to keep the sandbox in.", show_default="temporary"),
@@ -32,7 +33,7 @@ def demo(
     repeated_hour: file_options.RepeatedHour = None,
     sheet: file_options.Sheet = None,
 ) -> None:
-    """Play a cold evening on a private sandbox, with simulated sites, and show the verdicts."""
+    """Play a cold evening, or a whole year, on a private sandbox with simulated sites."""
     from adapters.files import ReadOptions
     from gateway.cli import demo_run
 
@@ -42,7 +43,9 @@ def demo(
     )
     if curve is None and (sheet or any(described)):
         raise InvalidError("bad_option", "The options for reading a meter file need --curve FILE.")
+    if year and curve:
+        raise InvalidError("bad_option", "--curve is for the evening. Leave it out, or --year.")
     options = ReadOptions(*described, sheet=sheet)
     loads = file_options.read_file(curve, demo_run.read_curve, options) if curve else None
-    run = demo_run.Run(loads, data_dir, http_port, mqtt_port, then_exit, as_json)
+    run = demo_run.Run(loads, data_dir, http_port, mqtt_port, then_exit, as_json, year)
     raise typer.Exit(run.to_the_end())

@@ -8,10 +8,14 @@ from gateway.cli import tables
 from simulators.client import Json, period_of
 from simulators.demo.cast import DAY
 from simulators.demo.evening import hours
+from simulators.demo.year import YEAR
 from simulators.loads import Curve
 from simulators.sandbox import Sandbox
 
 _HEADER = ("Order", "Unit", "Shift", "Reduce\nkW", "Shortfall\n%", "Verdict", "Standing")
+_YEAR_HEADER = ("Period", "Statement", "Lines", "Total\nEUR", "Penalties\nso far, EUR")
+
+YEAR_OPENING = f"Starting a sandbox for the year {YEAR}, played from meter files."
 
 
 def opening(curve: Curve | None) -> str:
@@ -38,20 +42,44 @@ def verdicts(orders: Sequence[Json]) -> str:
     return tables.page(table, *not_passed)
 
 
+def settlement(statements: Sequence[Json]) -> str:
+    return tables.table(_YEAR_HEADER, list(map(_statement_row, statements)), left=(0, 1))
+
+
 def invitation(server: Sandbox) -> str:
+    return _invitation(server, "with a fourth shift under way", "", "/orders")
+
+
+def invitation_to_close(server: Sandbox) -> str:
+    path = f"/settlements/{YEAR}"
+    return _invitation(server, f"with {YEAR} for you to close", path, f"{path}/close -X POST")
+
+
+def _invitation(server: Sandbox, state: str, page: str, request: str) -> str:
     connection, token_file = server.connection, server.directory / "admin-token"
     return "\n".join(
         [
-            "The sandbox keeps serving at real speed, with a fourth shift under way.",
-            f"  Console  {connection.url}",
+            f"The sandbox keeps serving at real speed, {state}.",
+            f"  Console  {connection.url}{page}",
             f"  Log in   admin / {(server.directory / 'admin-password').read_text().strip()}",
             f"  MQTT     {connection.mqtt_host}:{connection.mqtt_port}",
             f"  Token    {token_file}",
             "Try this, and press Ctrl-C to stop:",
-            f"  curl {connection.url}/api/v1/orders \\",
+            f"  curl {connection.url}/api/v1{request} \\",
             f'    -H "Authorization: Bearer $(cat {shlex.quote(str(token_file))})"',
         ]
     )
+
+
+def _statement_row(statement: Json) -> list[str]:
+    accrued_eur = sum(Decimal(line["amount_eur"]) for line in statement["accrued"])
+    return [
+        statement["period"],
+        statement["status"],
+        str(len(statement["lines"])),
+        f"{Decimal(statement['total_eur']):,}",
+        f"{accrued_eur:,}" if accrued_eur else "",
+    ]
 
 
 def _row(order: Json) -> list[str]:

@@ -11,10 +11,11 @@ from pathlib import Path
 import typer
 
 from adapters.files import ReadOptions, read_meter
-from gateway.cli import demo_report
+from gateway.cli import demo_report, tables
 from gateway.rules.periods import MADRID
 from simulators import sandbox
-from simulators.demo import cast, evening
+from simulators.client import Api, Json
+from simulators.demo import cast, evening, year
 from simulators.loads import Curve, curve_from
 
 
@@ -31,17 +32,21 @@ class Run:
     mqtt_port: int
     then_exit: bool
     as_json: bool
+    whole_year: bool
     _signal: int = 0
-    _has_verdicts: bool = False
+    _has_results: bool = False
 
     def to_the_end(self) -> int:
-        """Give the exit status. A signal is the normal way to stop, once the verdicts are out."""
+        """Give the exit status. A signal is the normal way to stop, once the results are out."""
         with suppress(asyncio.CancelledError):
             asyncio.run(self._play())
-        return 0 if self._has_verdicts else 128 + self._signal
+        return 0 if self._has_results else 128 + self._signal
 
     async def _play(self) -> None:
         self._cancel_on_signals()
+        await (self._play_year() if self.whole_year else self._play_evening())
+
+    async def _play_evening(self) -> None:
         self._tell(demo_report.opening(self.curve))
         units = cast.fleet(self.curve.shape if self.curve else None)
         async with (
@@ -51,14 +56,27 @@ class Run:
             orders = await stage.play(further_shift=not self.then_exit)
             if not self.then_exit:
                 await stage.start_clock()
-            if self.as_json:
-                typer.echo(json.dumps({"orders": orders}, indent=2))
-            else:
-                typer.echo(f"\n{demo_report.verdicts(orders)}")
-            self._has_verdicts = True
+            self._show({"orders": orders}, demo_report.verdicts(orders))
             if not self.then_exit:
                 self._tell(f"\n{demo_report.invitation(server)}")
                 await stage.keep_reporting()
+
+    async def _play_year(self) -> None:
+        self._tell(demo_report.YEAR_OPENING)
+        async with (
+            sandbox.start(self.data_dir, self.http_port, self.mqtt_port) as server,
+            Api(server.connection) as api,
+        ):
+            statements = await year.Year(api, self._progress_by_day).play()
+            self._show({"statements": statements}, demo_report.settlement(statements))
+            if not self.then_exit:
+                await api.set_clock(await api.now(), speed=1)
+                self._tell(f"\n{demo_report.invitation_to_close(server)}")
+                await asyncio.Event().wait()
+
+    def _show(self, results: Json, table: str) -> None:
+        typer.echo(json.dumps(results, indent=2) if self.as_json else f"\n{table}")
+        self._has_results = True
 
     def _cancel_on_signals(self) -> None:
         main = asyncio.current_task()
@@ -75,6 +93,9 @@ class Run:
 
     def _progress(self, instant: datetime, event: str) -> None:
         self._tell(f"{instant.astimezone(MADRID):%H:%M}  {event}")
+
+    def _progress_by_day(self, instant: datetime, event: str) -> None:
+        self._tell(tables.paragraph(event, f"{instant.astimezone(MADRID):%Y-%m-%d}  "))
 
     def _tell(self, text: str) -> None:
         typer.echo(text, err=self.as_json)

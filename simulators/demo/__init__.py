@@ -1,1 +1,1 @@
-"""The fleet and the story of `relevo demo`."""
+"""The fleet and the stories of `relevo demo`."""

@@ -28,13 +28,13 @@ def at(hour: int, minute: int = 0, day: date = DAY) -> datetime:
     return datetime.combine(day, time(hour, minute), MADRID).astimezone(UTC)
 
 
-def stress_hours() -> list[Period]:
+def stress_hours(year: int = DAY.year) -> list[Period]:
     """17:00 to 23:00 on the winter's working days."""
-    days = (date(DAY.year, 1, 1) + timedelta(days=n) for n in range(365))
+    days = (date(year, 1, 1) + timedelta(days=n) for n in range(366))
     return [
         Period(at(17, day=day), at(23, day=day))
         for day in days
-        if day.month in _WINTER_MONTHS and is_working_day(day)
+        if day.year == year and day.month in _WINTER_MONTHS and is_working_day(day)
     ]
 
 

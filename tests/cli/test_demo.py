@@ -210,3 +210,30 @@ def test_a_kill_leaves_no_process(tmp_path):
         assert {"postgres", "mosquitto"} <= {process.name() for process in demo.left()}
         demo.process.kill()
         eventually(lambda: not demo.left())
+
+
+def test_it_plays_a_year_and_leaves_it_to_close(tmp_path):
+    with running(tmp_path, "--year", "--json") as demo:
+        demo.until_it_says("Bearer")
+        statements = json.loads(demo.out)["statements"]
+        stages = ["closed", "resettlement", *["closed"] * 11, "advance"]
+        assert [statement["status"] for statement in statements] == stages
+        assert statements[1]["total_eur"] == "83.33"  # 1,750.00 due, and 1,666.67 billed
+
+        with demo.api() as api:
+
+            def listed(path, *names, **params):
+                return [tuple(each[name] for name in names) for each in api.items(path, **params)]
+
+            assert listed("/claims", "status") == [("upheld",), ("open",)]
+            assert listed("/cessions", "status") == listed("/transfers", "status") == [("approved",)]
+            assert listed("/offences", "unit", "status") == [("CEMENTO", "confirmed")]
+            assert listed("/payments", "provider", status="blocked") == [("EJEMPLO",)]
+            assert ("PAPEL", "heading_below") in listed("/availability", "unit", "warning")
+            closed = api.ok("POST", "/settlements/2027/close")
+            assert [(line["unit"], line["concept"]) for line in closed["lines"]] == [
+                *(("CEMENTO", f"OPINCSCAP{n}") for n in (2, 3, 4)),
+                ("FRIO", "OPINCSCAP1"),
+                ("PAPEL", "OPINCSCAP2"),
+            ]
+        assert demo.end(signal.SIGINT) == 0
