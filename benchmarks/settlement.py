@@ -71,7 +71,10 @@ async def _seed_readings(server: sandbox.Sandbox) -> int:
 async def _fail_orders(api: Api, codes: Sequence[str]) -> int:
     count = 0
     for day, share in _ACTIVATIONS.items():
-        ordered, hour = codes[: round(share * len(codes)) or 1], Period(at(18, 0, day), at(19, 0, day))
+        ordered, hour = (
+            codes[: round(share * len(codes)) or 1],
+            Period(at(18, 0, day), at(19, 0, day)),
+        )
         await api.set_clock(at(12, day=day))
         for code in ordered:
             programme = {"periods": [span(hour) | {"kw": 3000}]}

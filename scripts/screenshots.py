@@ -26,7 +26,12 @@ _DETAILS = (
     "/activate?draft=x&day=2027-01-14&start=18:00&end=21:00&need_mw=4&shift_minutes=60",
 )
 _OF_THE_YEAR = (
-    *("/settlements?year=2027", "/settlements/2027", "/settlements/2027-01", "/settlements/2027-11"),
+    *(
+        "/settlements?year=2027",
+        "/settlements/2027",
+        "/settlements/2027-01",
+        "/settlements/2027-11",
+    ),
     *("/settlements/2027-01?version=3", "/invoices", "/invoices/RLV-2027-000002"),
     *("/availability", "/availability/PAPEL", "/availability/FRIO?year=2027"),
     *("/tests", "/tests/history", "/standing"),

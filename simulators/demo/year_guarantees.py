@@ -12,7 +12,9 @@ _MOVEMENTS = {"release": "release", "execution": "execute", "forfeiture": "forfe
 async def qualify(api: Api, unit: str, years: Iterable[int]) -> None:
     """Deposit its prior guarantee for each year, and take it through the checklist."""
     for year in years:
-        required = await api.call("POST", "/prior-guarantees", _AUCTION | {"unit": unit, "year": year})
+        required = await api.call(
+            "POST", "/prior-guarantees", _AUCTION | {"unit": unit, "year": year}
+        )
         await _deposit_prior(api, required)
     path = f"/units/{unit}/qualification"
     for requirement in (await api.call("POST", f"{path}/request"))["requirements"]:
@@ -33,7 +35,9 @@ async def hand_over(api: Api, move: Json) -> None:
 
 async def move_what_is_due(api: Api) -> None:
     for held in await api.items("/prior-guarantees", movement_due="true"):
-        await api.call("POST", f"/prior-guarantees/{held['id']}/{_MOVEMENTS[held['outcome']['kind']]}")
+        await api.call(
+            "POST", f"/prior-guarantees/{held['id']}/{_MOVEMENTS[held['outcome']['kind']]}"
+        )
 
 
 async def cover_penalties(api: Api, period: str, defaulters: Container[str]) -> None:

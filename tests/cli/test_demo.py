@@ -226,7 +226,9 @@ def test_it_plays_a_year_and_leaves_it_to_close(tmp_path):
                 return [tuple(each[name] for name in names) for each in api.items(path, **params)]
 
             assert listed("/claims", "status") == [("upheld",), ("open",)]
-            assert listed("/cessions", "status") == listed("/transfers", "status") == [("approved",)]
+            assert (
+                listed("/cessions", "status") == listed("/transfers", "status") == [("approved",)]
+            )
             assert listed("/offences", "unit", "status") == [("CEMENTO", "confirmed")]
             assert listed("/payments", "provider", status="blocked") == [("EJEMPLO",)]
             assert ("PAPEL", "heading_below") in listed("/availability", "unit", "warning")

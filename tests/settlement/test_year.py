@@ -109,7 +109,9 @@ class Year(World):
     def end_evening(self, **kw):
         """Load the fiscal readings of both stress hours. None leaves a unit's out."""
         self.clock("21:00")
-        for name, hours_kw in (dict.fromkeys("ABC", (5000, 5000)) | {"D": (1600, 1600)} | kw).items():
+        for name, hours_kw in (
+            dict.fromkeys("ABC", (5000, 5000)) | {"D": (1600, 1600)} | kw
+        ).items():
             if hours_kw:
                 self.read_meter(name, *hours_kw)
 
