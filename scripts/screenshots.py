@@ -34,7 +34,7 @@ _OF_THE_YEAR = (
     ),
     *("/settlements/2027-01?version=3", "/invoices", "/invoices/RLV-2027-000002"),
     *("/availability", "/availability/PAPEL", "/availability/FRIO?year=2027"),
-    *("/tests", "/tests/history", "/standing"),
+    *("/tests", "/tests/history", "/standing", "/standing?show=offences", "/standing?show=exits"),
     *("/guarantees", "/guarantees/providers/EJEMPLO", "/guarantees/payments", "/guarantees/prior"),
     *("/guarantees/qualification", "/guarantees/qualification/FRIO", "/guarantees/movements"),
 )

@@ -73,6 +73,7 @@ class Year:
             (_noon(2, 3), self._declare_outage),
             *call(2, 9, 2, units=["ACERO", "CEMENTO"], reason="A nuclear unit has tripped"),
             (_noon(3, 3), self._uphold_claim),
+            (_noon(3, 5), partial(year_guarantees.pay_invoices, self._api)),
             (_noon(4, 6), partial(self._move, "cession", _CESSION, "ACERO cedes 500 kW to PAPEL")),
             (_noon(6, 8), partial(self._move, "transfer", _TRANSFER, "AGUAS goes to IMAGINARIA")),
             (_noon(11, 2), partial(self._load_meters, [BATTERY], [_IDLE])),
