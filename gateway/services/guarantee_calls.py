@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import datetime
 
 from gateway.rules import capacity_pay
 from gateway.rules.access import Caller
@@ -15,7 +16,7 @@ from gateway.rules.working_days import madrid_day
 from gateway.services import availability
 from gateway.services.context import Transaction
 from gateway.services.reckoning import Reckoning
-from gateway.store import guarantees, statements, stress_hours, unit_history, working_days
+from gateway.store import guarantees, sites, statements, stress_hours, unit_history, working_days
 
 
 async def after_close(
@@ -33,7 +34,7 @@ async def after_close(
     lines = [line for line in lines if units[line.unit].versions[-1][1].kind.is_demand]
     serving = {code: unit for code, unit in units.items() if has_served_enough(unit, months)}
     if serving:
-        lines += await _availability_lines(tx, month, serving, terms)
+        lines += await _availability_lines(tx, month, months[-1].end, serving, terms)
     called = await guarantees.called_providers(tx.conn, month.year)
     at_stake: dict[str, list[Line]] = {provider: [] for provider in called}
     for line in lines:
@@ -54,13 +55,25 @@ async def after_close(
 
 
 async def _availability_lines(
-    tx: Transaction, month: SettlementPeriod, units: Mapping[str, UnitHistory], terms: Terms
+    tx: Transaction,
+    month: SettlementPeriod,
+    up_to: datetime,
+    units: Mapping[str, UnitHistory],
+    terms: Terms,
 ) -> list[Line]:
-    """What the year would cost, were availability to stay as it was up to the month's end."""
-    span = month.span
-    found = await availability.of_year(replace(tx, now=span.end), month.year, units, terms)
-    return [
-        line
-        for each in found
-        if (line := capacity_pay.availability_penalty(each, units[each.unit].holder(span), terms))
-    ]
+    """What the year would cost, were availability to stay as it was up to the month's end.
+
+    Measuring is most of a close's work. So a unit that final figures have cleared is measured
+    again only after more stress hours, or a change in the registry.
+    """
+    span, revision = month.span, await sites.registry_revision(tx.conn)
+    cleared = await guarantees.cleared_units(tx.conn, up_to, revision)
+    doubtful = {code: unit for code, unit in units.items() if code not in cleared}
+    lines = []
+    for each in await availability.of_year(replace(tx, now=span.end), month.year, doubtful, terms):
+        if line := capacity_pay.availability_penalty(each, units[each.unit].holder(span), terms):
+            lines.append(line)
+        elif each.final_hours == each.stress_hours:
+            cleared.add(each.unit)
+    await guarantees.put_cleared_units(tx.conn, up_to, revision, sorted(cleared))
+    return lines

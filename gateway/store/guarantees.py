@@ -1,4 +1,4 @@
-"""Prior guarantees, calls for payment guarantees, and the ledger of both. All are append-only."""
+"""Prior guarantees, calls for payment guarantees, and the ledger of both."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -144,6 +144,25 @@ async def calls_with_lines(conn: Connection, provider: str) -> list[Row]:
             """,
             provider,
         )
+    )
+
+
+async def cleared_units(conn: Connection, up_to: datetime, registry_revision: int) -> set[str]:
+    """None, if the registry has changed since they were found available."""
+    found = await conn.fetchval(
+        "SELECT units FROM cleared_units WHERE up_to = $1 AND registry_revision = $2",
+        *(up_to, registry_revision),
+    )
+    return set(found or ())
+
+
+async def put_cleared_units(
+    conn: Connection, up_to: datetime, registry_revision: int, units: Sequence[str]
+) -> None:
+    await conn.execute(
+        "INSERT INTO cleared_units VALUES ($1, $2, $3)"
+        " ON CONFLICT (up_to) DO UPDATE SET registry_revision = $2, units = $3",
+        *(up_to, registry_revision, units),
     )
 
 

@@ -135,6 +135,7 @@ def test_penalties_call_for_guarantees_and_their_lack_blocks_pay(server):
     world.meter(b, [900] * 4)
     settle([f"2027-{month:02}" for month in range(3, 13)], "2028-01-10", "2028-02-01")
     assert [call["amount_eur"] for call in account(q)["calls"]] == ["7200.00", "0.00"]
+    assert server.sql("SELECT units FROM cleared_units") == [([world.code("B")],)]
 
     # The year bills the penalty. Unpaid, it is taken from the bank guarantee.
     accept = {"accept_provisional_availability": True, "reason": "No more readings"}

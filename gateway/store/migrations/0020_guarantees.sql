@@ -54,6 +54,13 @@ CREATE TABLE guarantee_calls (
     UNIQUE (provider, year, month)
 );
 
+-- Units that a close found available enough, for good, in the stress hours up to an instant.
+CREATE TABLE cleared_units (
+    up_to timestamptz PRIMARY KEY,
+    registry_revision bigint NOT NULL,
+    units text[] NOT NULL
+);
+
 CREATE TABLE guarantee_movements (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     kind text NOT NULL,
