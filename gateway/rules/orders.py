@@ -6,6 +6,7 @@ from decimal import Decimal
 from enum import StrEnum
 
 from gateway.rules.errors import ConflictError
+from gateway.rules.interruptibility.executions import Execution, record_periods
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import MINUTE, Period, floor, madrid
 from gateway.rules.registry import Dispatch, UnitKind
@@ -14,6 +15,7 @@ from gateway.rules.verification import Direction, Flag
 
 class Service(StrEnum):
     CAPACITY = "capacity"
+    INTERRUPTIBILITY = "interruptibility"
 
 
 class ActivationKind(StrEnum):
@@ -61,6 +63,7 @@ class Order:
     declined_reason: str | None = None
     unavailable: bool = False
     generator: UnitKind | None = None  # the kind of a unit that must deliver `reduce_kw` instead
+    execution: Execution | None = None  # of an order to interrupt
 
     @property
     def direction(self) -> Direction:
@@ -78,9 +81,17 @@ class Order:
 
     @property
     def served(self) -> Period | None:
-        """The quarter-hours that the unit answers for; None if the order is void."""
-        end = self.period.end if self.withdrawn_at is None else floor(self.withdrawn_at)
-        return Period(self.period.start, end) if end > self.period.start else None
+        """The time that the unit answers for; None if the order is void.
+
+        A reduction answers for whole quarter-hours. An interruption answers up to its release,
+        if that leaves it a five-minute record.
+        """
+        start, end = self.period.start, self.withdrawn_at or self.period.end
+        if self.execution:
+            return (
+                Period(start, end) if end > start and record_periods(Period(start, end)) else None
+            )
+        return Period(start, floor(end)) if floor(end) > start else None
 
     @property
     def is_disowned(self) -> bool:

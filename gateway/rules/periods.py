@@ -118,6 +118,18 @@ def madrid_year(year: int) -> Period:
     return Period(datetime(year, 1, 1, tzinfo=MADRID), datetime(year + 1, 1, 1, tzinfo=MADRID))
 
 
+def madrid_months(period: Period) -> list[Period]:
+    """Each calendar month that a period touches, whole."""
+    local = period.start.astimezone(MADRID)
+    months: list[Period] = []
+    start = datetime(local.year, local.month, 1, tzinfo=MADRID)
+    while start < period.end:
+        end = datetime(start.year + start.month // 12, start.month % 12 + 1, 1, tzinfo=MADRID)
+        months.append(Period(start, end))
+        start = end
+    return months
+
+
 def merge(periods: Iterable[Period]) -> list[Period]:
     """Join the periods that touch or overlap, in order of time."""
     merged: list[Period] = []

@@ -8,6 +8,7 @@ from functools import lru_cache
 import asyncpg
 import msgspec
 
+from gateway.rules.interruptibility.executions import Execution
 from gateway.rules.orders import Order, Service, Status
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import ALWAYS, Period
@@ -17,14 +18,11 @@ from gateway.store import sites as site_store
 from gateway.store import statistics
 from gateway.store.database import Connection, Page, Row, count_of
 
-_AS_STORED = [
-    field.name
-    for field in fields(Order)
-    if field.name not in ("period", "parameters", "dispatch", "service", "status", "generator")
-]
+_CONVERTED = ("period", "parameters", "dispatch", "service", "status", "generator", "execution")
+_AS_STORED = [field.name for field in fields(Order) if field.name not in _CONVERTED]
 _SELECT = f"""
     SELECT {", ".join(name for name in _AS_STORED if name != "unavailable")},
-           start_at, end_at, dispatch, service, status, generator,
+           start_at, end_at, dispatch, service, status, generator, execution,
            parameters::text AS parameters_json, EXISTS (
         SELECT FROM unavailabilities u
         WHERE u.unit = o.unit AND u.start_at < o.end_at AND o.start_at < u.end_at
@@ -45,6 +43,7 @@ class OrderFilter:
     status: Status | None = None
     verdict: Verdict | None = None
     id: int | None = None
+    service: Service | None = None
 
 
 async def new_ids(conn: Connection, count: int) -> list[int]:
@@ -107,12 +106,12 @@ async def search(conn: Connection, where: OrderFilter, page: Page | None = None)
           AND ($10::text IS NULL OR $10 = coalesce((
               SELECT verdict FROM verifications WHERE order_id = o.id
               ORDER BY revision DESC LIMIT 1), 'pending'))
-          AND ($11::bigint IS NULL OR o.id = $11)
+          AND ($11::bigint IS NULL OR o.id = $11) AND ($12::text IS NULL OR o.service = $12)
         ORDER BY {order} LIMIT $2
         """,
         *((page.after, page.fetch) if page else (None, None)),
         *(where.window.start, where.window.end, where.activation_id, where.unit, where.provider),
-        *(where.status, where.site, where.verdict, where.id),
+        *(where.status, where.site, where.verdict, where.id, where.service),
     )
     return [_from_row(row) for row in found]
 
@@ -192,6 +191,7 @@ def _to_row(order: Order) -> Row:
         "service": order.service,
         "status": order.status,
         "generator": order.generator,
+        "execution": msgspec.to_builtins(order.execution),
     }
 
 
@@ -204,6 +204,7 @@ def _from_row(row: asyncpg.Record) -> Order:
         service=Service(row["service"]),
         status=Status(row["status"]),
         generator=row["generator"] and UnitKind(row["generator"]),
+        execution=row["execution"] and msgspec.convert(row["execution"], Execution),
     )
 
 

@@ -112,6 +112,32 @@ class World:
         self.programme(name, programme_kw)
         return [item["code"] for item in items]
 
+    def contract(self, name, small=2, large=0, pmax_kw=2000, unit=None, site=None, **more):
+        """A unit with no award, its site `name`1, and its contract `name` for this year.
+
+        Blocks are at 100,000 EUR a MW. Gives the site.
+        """
+        self.api.ok("PUT", f"/units/{self.code(name)}", self.unit_body(awards=[], **(unit or {})))
+        code = self.code(f"{name}1")
+        self.api.ok("PUT", f"/sites/{code}", self.site_body(name, 200_000, **(site or {})))
+        blocks = [
+            {"product": product, "count": count, "price_eur_per_mw_year": "100000"}
+            for product, count in (("5MW", small), ("90MW", large))
+            if count
+        ]
+        body = {
+            "unit": self.code(name),
+            "start": f"{self.day.year}-01-01T00:00+01:00",
+            "end": f"{self.day.year + 1}-01-01T00:00+01:00",
+            "blocks": blocks,
+            "pmax_kw": pmax_kw,
+        }
+        self.api.ok("PUT", f"/contracts/{self.code(name)}", body | more)
+        return code
+
+    def interrupt(self, start="18:00", end="19:00", option="B", **body):
+        return self.activate(start, end, service="interruptibility", option=option, **body)
+
     def programme(self, name, kw, start="00:00", end="24:00"):
         body = {"periods": [{**self.span(start, end), "kw": kw}]}
         return self.api.ok("POST", f"/units/{self.code(name)}/programmes", body)

@@ -1,0 +1,73 @@
+"""What a supply point was awarded for one delivery period. Orden IET/2013/2013, article 5."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+
+from gateway.rules.errors import InvalidError
+from gateway.rules.interruptibility.presets import PRESETS, Preset, PresetName, Product
+from gateway.rules.periods import MADRID, Period, madrid_months
+
+MOST_MONTHS = 12
+
+
+@dataclass(frozen=True, slots=True)
+class Blocks:
+    """Blocks of one product that were won at one price."""
+
+    product: Product
+    count: int
+    price_eur_per_mw_year: Decimal
+
+
+@dataclass(frozen=True, slots=True)
+class Contract:
+    code: str
+    unit: str  # a demand unit, whose one site is the supply point
+    delivery: Period  # whole months
+    preset_name: PresetName
+    blocks: tuple[Blocks, ...]
+    pmax_kw: Decimal  # the residual power, at the site's own meter
+    associated_generation: bool = False
+    zone: str | None = None
+    distributor: str | None = None
+
+    @property
+    def preset(self) -> Preset:
+        return PRESETS[self.preset_name]
+
+    @property
+    def products(self) -> list[Product]:
+        return [p for p in Product if any(blocks.product is p for blocks in self.blocks)]
+
+    @property
+    def months(self) -> list[Period]:
+        return madrid_months(self.delivery)
+
+    def kw_of(self, blocks: Blocks) -> Decimal:
+        return blocks.count * self.preset.products[blocks.product].block_kw
+
+    def awarded_kw(self, product: Product | None = None) -> Decimal:
+        """Psub: of one product, or of both."""
+        held = (blocks for blocks in self.blocks if product in (None, blocks.product))
+        return sum(map(self.kw_of, held), Decimal(0))
+
+
+def check_delivery(delivery: Period) -> None:
+    if not (_starts_a_month(delivery.start) and _starts_a_month(delivery.end)):
+        raise InvalidError(
+            "not_aligned",
+            f"The delivery period {delivery} must start and end at midnight in Madrid, on the "
+            f"first day of a month.",
+        )
+    if (months := len(madrid_months(delivery))) > MOST_MONTHS:
+        raise InvalidError(
+            "delivery_too_long",
+            f"The delivery period has {months} months, and may have {MOST_MONTHS}. Give each "
+            f"delivery period its own contract.",
+        )
+
+
+def _starts_a_month(instant: datetime) -> bool:
+    local = instant.astimezone(MADRID)
+    return instant == datetime(local.year, local.month, 1, tzinfo=MADRID)

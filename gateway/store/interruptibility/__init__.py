@@ -1,0 +1,1 @@
+"""What only the interruptibility service stores. Its orders and statements are shared."""

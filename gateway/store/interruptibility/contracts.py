@@ -1,0 +1,78 @@
+"""Contracts. A correction replaces one, and the audit log keeps what it said before."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import asyncpg
+import msgspec
+
+from gateway.rules.interruptibility.contracts import Blocks, Contract
+from gateway.rules.interruptibility.presets import PresetName
+from gateway.rules.periods import ALWAYS, Period
+from gateway.store.database import Connection, Page
+
+
+@dataclass(frozen=True, slots=True)
+class ContractFilter:
+    window: Period = ALWAYS
+    code: str | None = None
+    units: Sequence[str] | None = None
+    provider: str | None = None  # that holds the unit at some time in the delivery period
+
+
+async def put(conn: Connection, contract: Contract) -> None:
+    c = contract
+    await conn.execute(
+        """
+        INSERT INTO contracts VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
+        ON CONFLICT (code) DO UPDATE SET
+            (unit, start_at, end_at, preset, blocks, pmax_kw, associated_generation, zone,
+             distributor) = ($2, $3, $4, $5, $6, $7, $8, $9, $10)
+        """,
+        *(c.code, c.unit, c.delivery.start, c.delivery.end, c.preset_name),
+        *(msgspec.to_builtins(c.blocks), c.pmax_kw, c.associated_generation, c.zone, c.distributor),
+    )
+
+
+async def search(
+    conn: Connection, where: ContractFilter, page: Page | None = None
+) -> list[Contract]:
+    """In order of code."""
+    found = await conn.fetch(
+        """
+        SELECT * FROM contracts c
+        WHERE ($1::text IS NULL OR code > $1) AND start_at < $4 AND $3 < end_at
+          AND ($5::text IS NULL OR code = $5) AND ($6::text[] IS NULL OR unit = ANY($6))
+          AND ($7::text IS NULL OR EXISTS (
+              SELECT FROM unit_versions u WHERE u.code = c.unit AND u.provider = $7
+                AND u.valid_from < c.end_at AND c.start_at < u.valid_to))
+        ORDER BY code LIMIT $2
+        """,
+        *((page.after, page.fetch) if page else (None, None)),
+        *(where.window.start, where.window.end, where.code, where.units, where.provider),
+    )
+    return [_from_row(row) for row in found]
+
+
+async def has_orders(conn: Connection, code: str) -> bool:
+    return bool(
+        await conn.fetchval(
+            "SELECT EXISTS (SELECT FROM orders WHERE execution ->> 'contract' = $1"
+            " AND execution IS NOT NULL AND status <> 'cancelled')",
+            code,
+        )
+    )
+
+
+def _from_row(row: asyncpg.Record) -> Contract:
+    return Contract(
+        row["code"],
+        row["unit"],
+        Period(row["start_at"], row["end_at"]),
+        PresetName(row["preset"]),
+        msgspec.convert(row["blocks"], tuple[Blocks, ...]),
+        row["pmax_kw"],
+        row["associated_generation"],
+        row["zone"],
+        row["distributor"],
+    )
