@@ -6,7 +6,6 @@ import msgspec
 
 from gateway.rules.limits import Limit
 from gateway.rules.orders import Order
-from gateway.rules.periods import QUARTER
 
 
 def encode_entry(order: Order, limits: Sequence[Limit]) -> str:
@@ -15,12 +14,14 @@ def encode_entry(order: Order, limits: Sequence[Limit]) -> str:
     steps = [
         {
             "start": limit.start,
-            "end": limit.start + QUARTER,
+            "end": limit.start + limit.length,
             "kw": None if limit.kw is None else float(limit.kw),
         }
         for limit in limits
     ]
     duty: dict[str, object] = {"unit_reduce_kw": kw, "limits": steps}
+    if order.execution:
+        duty["option"] = order.execution.option
     if order.generator:
         duty = {
             "unit_reduce_kw": 0.0,

@@ -7,7 +7,7 @@ from pydantic import Field, ValidationError
 
 from dashboards.console.timeline import Timeline
 from gateway.api import problems
-from gateway.api.schemas.orders import PlanIn
+from gateway.api.schemas.activations import PlanIn
 from gateway.rules.metering import MAX_KW
 from gateway.rules.verification import Flag
 from gateway.store.database import Row

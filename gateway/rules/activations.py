@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
+from gateway.rules.interruptibility.calls import Interruption, Timing, window_of
 from gateway.rules.orders import ActivationKind, Service
 from gateway.rules.periods import Period
 
@@ -19,6 +20,30 @@ class Call:
     service: Service = Service.CAPACITY
     kind: ActivationKind = ActivationKind.REAL
     reason: str | None = None
+    interruption: Interruption | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class InterruptionCall:
+    """A call whose window may hang on the instant at which it is issued."""
+
+    timing: Timing
+    interruption: Interruption
+    need_kw: Decimal | None = None
+    units: tuple[str, ...] | None = None
+    shift_minutes: int | None = None
+    reason: str | None = None
+
+    def at(self, now: datetime) -> Call:
+        return Call(
+            window_of(self.timing, self.interruption.option, now),
+            self.need_kw,
+            self.units,
+            self.shift_minutes,
+            Service.INTERRUPTIBILITY,
+            reason=self.reason,
+            interruption=self.interruption,
+        )
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import ROUND_DOWN, ROUND_UP, Decimal, localcontext
 
 from gateway.rules.orders import Order, Status
+from gateway.rules.periods import QUARTER
 from gateway.rules.programmes import Baseline
 from gateway.rules.registry import Site
 from gateway.rules.tariffs import busbar_factor
@@ -16,16 +17,19 @@ WATT = Decimal("0.001")
 
 @dataclass(frozen=True, slots=True)
 class Limit:
-    """The most to draw in a quarter-hour, or the least to deliver. None with no programme."""
+    """The most to draw for a time, or the least to deliver. None with no programme."""
 
     start: datetime
     kw: Decimal | None
+    length: timedelta = QUARTER
 
 
 def unit_limits(order: Order, baseline: Baseline) -> list[Limit]:
-    """The unit's ceiling at busbars, or its target. A withdrawn order has neither."""
+    """The unit's ceiling at busbars, its residual power or its target; none once withdrawn."""
     if order.status is not Status.ISSUED:
         return []
+    if order.execution:
+        return [Limit(order.period.start, order.execution.pmax_kw, order.period.length)]
     if order.generator:
         return [Limit(q, order.reduce_kw) for q in order.period.quarters()]
     return [

@@ -1,11 +1,12 @@
 """The queue of units, and who is picked for each shift. Capacity procedure, 12.2."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
 
 from gateway.rules.candidacy import Candidacy, Grounds
+from gateway.rules.interruptibility.executions import Execution
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period
 from gateway.rules.programmes import Baseline
@@ -20,6 +21,14 @@ class SkipReason(StrEnum):
     LOW_PROGRAMME = "low_programme"
     NOT_DUE = "not_due"
     NO_ATTEMPTS_LEFT = "no_attempts_left"
+    # Only in the interruptibility service:
+    NO_CONTRACT = "no_contract"
+    EXCLUDED = "excluded"
+    NO_SUCH_OPTION = "no_such_option"
+    ORDERS_IN_A_ROW = "orders_in_a_row"
+    MONTHLY_HOURS = "monthly_hours"
+    YEARLY_HOURS = "yearly_hours"
+    OVER_ECONOMIC_LIMIT = "over_economic_limit"
 
 
 # What only gives a warning. Demand may be tested at any time, and a provider stays responsible
@@ -57,6 +66,7 @@ class Pick:
     candidate: Candidate
     reduce_kw: Decimal
     counted_kw: Decimal
+    execution: Execution | None = None  # of an interruption
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +74,7 @@ class Skip:
     unit: str
     reason: SkipReason
     detail: str
+    facts: Mapping[str, object] = field(default_factory=dict)  # for a refusal; never stored
 
 
 @dataclass(slots=True)
@@ -74,6 +85,7 @@ class ShiftPlan:
     skips: list[Skip] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     counted_kw: Decimal = Decimal(0)
+    ordered_kw: Decimal = Decimal(0)
     named: bool = False
 
     @property
@@ -83,6 +95,22 @@ class ShiftPlan:
     @property
     def missing_kw(self) -> Decimal:
         return max(Decimal(0), self.need_kw - self.counted_kw)
+
+    def consider(
+        self, pick: Pick, objections: Sequence[Skip], overridden: Sequence[SkipReason]
+    ) -> bool:
+        """Take a unit unless an objection stands, and say whether it was taken."""
+        if skip := next((o for o in objections if o.reason not in overridden), None):
+            self.skips.append(skip)
+            return False
+        self.picks.append(pick)
+        self.counted_kw += pick.counted_kw
+        self.ordered_kw += pick.reduce_kw
+        if objections:
+            details = " ".join(objection.detail for objection in objections)
+            how = "ordered by name" if self.named else "ordered"
+            self.warnings.append(f"{pick.candidate.unit.code} is {how} all the same. {details}")
+        return True
 
 
 def queue_order(last_turns: dict[str, int | None]) -> list[str]:
@@ -125,17 +153,8 @@ def _consider(
     planned_kw = [candidate.baseline[q].kw for q in quarters if q in candidate.baseline]
     pick = Pick(candidate, firm_kw, min([firm_kw, *planned_kw]))
 
-    objections = _objections(pick, plan.period, parameters)
-    if skip := next((o for o in objections if o.reason not in overridden), None):
-        plan.skips.append(skip)
-        return
-    plan.picks.append(pick)
-    plan.counted_kw += pick.counted_kw
-    if objections:
-        details = " ".join(objection.detail for objection in objections)
-        how = "ordered by name" if plan.named else "ordered"
-        plan.warnings.append(f"{code} is {how} all the same. {details}")
-    if len(planned_kw) < len(quarters) and not candidate.generator:
+    is_taken = plan.consider(pick, _objections(pick, plan.period, parameters), overridden)
+    if is_taken and len(planned_kw) < len(quarters) and not candidate.generator:
         plan.warnings.append(
             f"{code} has no programme for {len(quarters) - len(planned_kw)} quarter-hour(s) of "
             f"{plan.period}. It counts as its firm power there, but cannot be verified."

@@ -3,11 +3,10 @@
 from dataclasses import replace
 
 from gateway.rules.access import Caller, Role
-from gateway.rules.activations import Activation, Call
+from gateway.rules.activations import Activation, Call, InterruptionCall
 from gateway.rules.errors import ConflictError
 from gateway.rules.orders import ActivationKind, withdraw
 from gateway.rules.periods import Period
-from gateway.rules.shifts import cut_into_shifts
 from gateway.services import orders as order_service
 from gateway.services import scope, views
 from gateway.services.context import Gateway, Transaction
@@ -15,9 +14,9 @@ from gateway.services.issuing import (
     Options,
     add_shifts,
     carry_out,
-    check_call,
     digest_of,
     planner_for,
+    shifts_of,
 )
 from gateway.store import activations, orders
 from gateway.store.database import Lock, Page, Row
@@ -25,39 +24,49 @@ from gateway.store.orders import OrderFilter
 
 
 async def issue(
-    gateway: Gateway, caller: Caller, call: Call, options: Options, idempotency_key: str | None
+    gateway: Gateway,
+    caller: Caller,
+    call: Call | InterruptionCall,
+    options: Options,
+    idempotency_key: str | None,
 ) -> Row:
     caller.require(Role.OPERATOR)
-    parameters = gateway.parameters
     key = None if options.dry_run else idempotency_key
-    digest = digest_of([call, options.allow_partial])
     async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
-        if key and (earlier := await activations.by_key(tx.conn, key)):
-            if earlier[1] != digest:
-                raise ConflictError(
-                    "idempotency_key_reused",
-                    f"This Idempotency-Key issued activation {earlier[0].id}, from a different "
-                    f"request. Use a new key for a new activation.",
-                )
-            return await views.of_activation(tx, caller, earlier[0], parameters)
-
-        await check_call(gateway, tx, call)
-        periods = cut_into_shifts(call.period, call.shift_minutes, parameters)
-        activation = await activations.add(tx.conn, call, tx.now, caller.name, key, digest)
-        planner = await planner_for(gateway, tx, activation)
-        plans = await add_shifts(planner, activation, dict(enumerate(periods, 1)))
-        outcome = await carry_out(planner, activation, plans, [], options)
-        await tx.audit(
-            caller,
-            "activation.issue",
-            f"activation:{activation.id}",
-            call=call,
-            orders=outcome.new_ids,
-        )
-        view = outcome.shown(
-            await views.of_activation(tx, caller, activation, parameters, placed=outcome.placed)
-        )
+        view = await issue_within(gateway, tx, caller, call, options, key)
     return view | {"id": None} if options.dry_run else view
+
+
+async def issue_within(
+    gateway: Gateway,
+    tx: Transaction,
+    caller: Caller,
+    asked: Call | InterruptionCall,
+    options: Options,
+    key: str | None = None,
+) -> Row:
+    """The transaction holds the planning and orders locks."""
+    digest = digest_of([asked, options.allow_partial])
+    if key and (earlier := await activations.by_key(tx.conn, key)):
+        if earlier[1] != digest:
+            raise ConflictError(
+                "idempotency_key_reused",
+                f"This Idempotency-Key issued activation {earlier[0].id}, from a different "
+                f"request. Use a new key for a new activation.",
+            )
+        return await views.of_activation(tx, caller, earlier[0], gateway.parameters)
+
+    call = asked if isinstance(asked, Call) else asked.at(tx.now)
+    periods = await shifts_of(gateway, tx, call)
+    activation = await activations.add(tx.conn, call, tx.now, caller.name, key, digest)
+    planner = await planner_for(gateway, tx, activation, options)
+    plans = await add_shifts(planner, activation, dict(enumerate(periods, 1)))
+    outcome = await carry_out(planner, activation, plans, [], options)
+    subject = f"activation:{activation.id}"
+    await tx.audit(caller, "activation.issue", subject, call=call, orders=outcome.new_ids)
+    return outcome.shown(
+        await views.of_activation(tx, caller, activation, gateway.parameters, placed=outcome.placed)
+    )
 
 
 async def cancel(gateway: Gateway, caller: Caller, activation_id: int, reason: str | None) -> Row:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from gateway.rules.access import Caller, Role
 from gateway.rules.activations import Activation
 from gateway.rules.amendments import Amendment, ShiftChange, amend_shift, check_new_end
+from gateway.rules.errors import ConflictError
 from gateway.rules.generation import require_amendable
 from gateway.rules.orders import Order
 from gateway.rules.parameters import Parameters
@@ -16,7 +17,7 @@ from gateway.services import views
 from gateway.services.activations import find, require_open
 from gateway.services.context import Gateway, Transaction
 from gateway.services.issuing import Options, add_shifts, calendar, carry_out, planner_for
-from gateway.services.planning import Planner
+from gateway.services.planning import Picker
 from gateway.store import activations, orders
 from gateway.store.database import Lock, Row
 from gateway.store.orders import OrderFilter
@@ -35,6 +36,11 @@ async def amend(
     async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
         before = await find(tx, caller, activation_id)
         require_open(tx, before)
+        if before.call.interruption:
+            raise ConflictError(
+                "not_amendable",
+                "An interruption cannot be amended. Cancel its orders, or issue another for more.",
+            )
         activation = _amended(tx, before, amendment)
         shifts = await activations.shifts(tx.conn, activation_id)
         standing = await orders.search(tx.conn, OrderFilter(activation_id=activation_id))
@@ -59,7 +65,7 @@ async def amend(
         await order_service.store_versions(tx, changed)
         await activations.update(tx.conn, activation)
 
-        planner = await planner_for(gateway, tx, activation)
+        planner = await planner_for(gateway, tx, activation, options)
         plans = await _top_up(planner, activation, changes, standing)
         plans |= await add_shifts(planner, activation, dict(enumerate(extension, len(shifts) + 1)))
         outcome = await carry_out(planner, activation, plans, changed, options)
@@ -104,7 +110,7 @@ async def _extension(
 
 
 async def _top_up(
-    planner: Planner, activation: Activation, changes: list[ShiftChange], standing: list[Order]
+    planner: Picker, activation: Activation, changes: list[ShiftChange], standing: list[Order]
 ) -> dict[int, ShiftPlan]:
     plans = {}
     for change in changes:

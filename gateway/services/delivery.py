@@ -103,6 +103,8 @@ def _deliveries(order: Order, baseline: Baseline, sites: list[Site]) -> list[Del
     to_sites = order.dispatch is Dispatch.SITES
     if not to_sites:
         shares = {}
+    elif order.execution:  # the residual power is already at its one site's meter
+        shares = {site.code: ceilings for site in sites}
     elif order.generator:
         shares = site_targets(ceilings, sites)
     else:

@@ -7,14 +7,16 @@ from hashlib import sha256
 from gateway.rules.activations import Activation, Call, Shift
 from gateway.rules.errors import ConflictError
 from gateway.rules.generation import check_test_window
+from gateway.rules.interruptibility.calls import cut_into_orders
 from gateway.rules.orders import ActivationKind, Order
 from gateway.rules.periods import ALWAYS, Period
 from gateway.rules.registry import Unit
 from gateway.rules.rotation import ShiftPlan
-from gateway.rules.shifts import check_window
+from gateway.rules.shifts import check_window, cut_into_shifts
 from gateway.services import candidacies, delivery, planning
 from gateway.services.context import Gateway, Transaction
-from gateway.services.planning import Placed, Planner
+from gateway.services.interruptibility.planning import InterruptionPlanner
+from gateway.services.planning import Picker, Placed, Planner
 from gateway.store import activations, stress_hours, unavailabilities, unit_history, verifications
 from gateway.store.database import Row, to_json
 
@@ -31,18 +33,27 @@ async def calendar(tx: Transaction, window: Period) -> list[Period]:
     return await stress_hours.overlapping(tx.conn, Period(window.start, ALWAYS.end))
 
 
-async def check_call(gateway: Gateway, tx: Transaction, call: Call) -> None:
+async def shifts_of(gateway: Gateway, tx: Transaction, call: Call) -> list[Period]:
     """Refuse a window that the rules do not allow. A test's depends on the units that it names."""
+    if call.interruption:
+        return cut_into_orders(call.period, call.shift_minutes)
     stress = await calendar(tx, call.period)
     if call.kind is ActivationKind.TEST and call.units:
         named = await _tested_units(tx, call)
         check_test_window(call, named, tx.now, stress, gateway.parameters, gateway.terms)
     else:
         check_window(call.period, tx.now, stress, gateway.parameters)
+    return cut_into_shifts(call.period, call.shift_minutes, gateway.parameters)
 
 
-async def planner_for(gateway: Gateway, tx: Transaction, activation: Activation) -> Planner:
+async def planner_for(
+    gateway: Gateway, tx: Transaction, activation: Activation, options: Options
+) -> Picker:
     call = activation.call
+    if call.interruption:
+        return await InterruptionPlanner.load(
+            tx, call, gateway.parameters, allow_partial=options.allow_partial
+        )
     planner = await Planner.load(tx, call.period, gateway.parameters)
     if call.kind is ActivationKind.TEST:
         planner.candidacies = await candidacies.assess(
@@ -65,7 +76,7 @@ async def _tested_units(tx: Transaction, call: Call, *, queued: bool = False) ->
 
 
 async def add_shifts(
-    planner: Planner, activation: Activation, periods: dict[int, Period]
+    planner: Picker, activation: Activation, periods: dict[int, Period]
 ) -> dict[int, ShiftPlan]:
     call, plans = activation.call, {}
     for number, period in periods.items():
@@ -112,7 +123,7 @@ class Outcome:
 
 
 async def carry_out(
-    planner: Planner,
+    planner: Picker,
     activation: Activation,
     plans: dict[int, ShiftPlan],
     changed: list[Order],
@@ -123,9 +134,7 @@ async def carry_out(
     warnings = planning.review(list(plans.values()), allow_partial=options.allow_partial)
     placed = await planning.place(tx, activation, plans, planner.parameters)
     added = [new.order for new in placed.values()]
-    plan = digest_of(
-        [(o.unit, o.period, o.reduce_kw, o.counted_kw, o.status) for o in changed + added]
-    )
+    plan = digest_of(list(map(_as_previewed, changed + added)))
     if options.expected_plan not in (None, plan):
         raise ConflictError(
             "plan_changed", "The plan has changed since its preview. Preview it again."
@@ -144,6 +153,12 @@ async def carry_out(
         warnings,
         options.dry_run,
     )
+
+
+def _as_previewed(o: Order) -> object:
+    """An interruption may start as soon as it can, which is later than when it was previewed."""
+    when = (o.shift, o.execution) if o.execution else o.period
+    return o.unit, when, o.reduce_kw, o.counted_kw, o.status
 
 
 def digest_of(value: object) -> str:

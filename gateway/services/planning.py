@@ -1,17 +1,17 @@
 """Picks units for shifts and turns the picks into orders. The caller holds the planning lock."""
 
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
+from typing import Protocol
 
 from gateway.rules import rotation
 from gateway.rules.activations import Activation
 from gateway.rules.candidacy import Candidacy
 from gateway.rules.errors import InvalidError
-from gateway.rules.orders import Order, Status, ack_due_at
+from gateway.rules.orders import Order, Service, ack_due_at
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period
 from gateway.rules.programmes import Baseline
@@ -20,7 +20,6 @@ from gateway.rules.rotation import Candidate, ShiftPlan
 from gateway.rules.verification import hour_before
 from gateway.services.context import Transaction
 from gateway.store import activations, orders, programmes, unavailabilities, units, versions
-from gateway.store.orders import OrderFilter
 
 _SKIPS_QUOTED = 5
 
@@ -34,9 +33,21 @@ class Placed:
     sites: int
 
 
+class Picker(Protocol):
+    """What picks the units for each shift in one service."""
+
+    tx: Transaction
+    parameters: Parameters
+    candidacies: dict[str, Candidacy]
+
+    async def from_queue(self, shift: Period, need_kw: Decimal) -> ShiftPlan: ...
+
+    async def by_name(self, shift: Period, names: Sequence[str]) -> ShiftPlan: ...
+
+
 @dataclass(slots=True)
 class Planner:
-    """The queue and all that decides a pick, kept current from one shift to the next."""
+    """The capacity queue and all that decides a pick, kept current from one shift to the next."""
 
     tx: Transaction
     parameters: Parameters
@@ -56,9 +67,7 @@ class Planner:
         baselines = await programmes.latest(tx.conn, queue, window)
         for unit, first in (await programmes.first_baselines(tx.conn, window)).items():
             baselines[unit] |= first
-        ordered = defaultdict(list)
-        for order in await orders.search(tx.conn, OrderFilter(window, status=Status.ISSUED)):
-            ordered[order.unit].append(order.period)
+        ordered = await orders.standing(tx.conn, queue, window, Service.CAPACITY)
         unavailable = await unavailabilities.standing(tx.conn, window)
         changes = await versions.changes_during(tx.conn, window)
         return cls(tx, parameters, queue, baselines, ordered, unavailable, changes)
@@ -132,7 +141,7 @@ async def place(
     for number, plan in plans.items():
         await activations.add_skips(tx.conn, activation.id, number, plan.skips)
     picks = [(number, plan, pick) for number, plan in plans.items() for pick in plan.picks]
-    picked_units = list({pick.candidate.unit.code for _, _, pick in picks})
+    picked_units = list({pick.candidate.unit.code for _, _, pick in picks if not pick.execution})
     before = await programmes.latest(tx.conn, picked_units, hour_before(tx.now))
 
     placed = {}
@@ -155,9 +164,12 @@ async def place(
             issued_at=tx.now,
             ack_due_at=ack_due_at(tx.now, parameters),
             generator=pick.candidate.generator,
+            execution=pick.execution,
         )
         own = {q: planned for q, planned in pick.candidate.baseline.items() if q in plan.period}
-        placed[order_id] = Placed(order, before[unit.code] | own, pick.candidate.members.sites)
+        placed[order_id] = Placed(
+            order, before.get(unit.code, {}) | own, pick.candidate.members.sites
+        )
     await orders.add(tx.conn, [new.order for new in placed.values()])
     return placed
 

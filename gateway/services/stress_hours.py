@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gateway.rules.access import Caller
-from gateway.rules.orders import Status
+from gateway.rules.orders import Service, Status
 from gateway.rules.periods import Period, madrid_year, merge
 from gateway.rules.stress_hours import check_stress_hours
 from gateway.services.context import Gateway
@@ -32,9 +32,10 @@ async def put(
         await tx.audit(caller, "stress_hours.put", f"stress_hours:{year}", periods=periods)
 
         whole_year, stretches = madrid_year(year), merge(periods)
+        standing = OrderFilter(whole_year, status=Status.ISSUED, service=Service.CAPACITY)
         stranded = [
             order
-            for order in await orders.search(tx.conn, OrderFilter(whole_year, status=Status.ISSUED))
+            for order in await orders.search(tx.conn, standing)
             if (part := order.period.intersection(whole_year))
             and not any(stretch.covers(part) for stretch in stretches)
         ]

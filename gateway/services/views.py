@@ -7,6 +7,7 @@ from decimal import Decimal
 from gateway.rules import evidence, verification
 from gateway.rules.access import Caller
 from gateway.rules.activations import Activation, Shift
+from gateway.rules.interruptibility.turns import parameters_of
 from gateway.rules.orders import Order, Status
 from gateway.rules.parameters import Parameters
 from gateway.rules.rotation import Skip
@@ -63,6 +64,8 @@ async def of_activation(
     found = sorted(await orders.search(tx.conn, where), key=lambda order: (order.shift, order.id))
     views = await (_brief_orders(tx, found) if brief else of_orders(tx, found, placed))
     skips = await activations.skips(tx.conn, activation.id) if caller.provider is None else {}
+    if interruption := activation.call.interruption:
+        parameters = parameters_of(interruption.option, parameters)
     shifts = [
         _shift(
             shift,
@@ -79,24 +82,28 @@ async def of_activation(
 def heading(caller: Caller, activation: Activation) -> Row:
     """An activation without its shifts and orders."""
     call = activation.call
-    return {
-        "id": activation.id,
-        "service": call.service,
-        "kind": call.kind,
-        "start": call.period.start,
-        "end": call.period.end,
-        "need_kw": call.need_kw,
-        "units": call.units,
-        "shift_minutes": call.shift_minutes,
-        "reason": call.reason,
-        "issued_at": activation.issued_at,
-        "issued_by": activation.issued_by,
-        "cancelled_at": activation.cancelled_at,
-    } | _hidden(caller)
+    return (
+        (asdict(call.interruption) if call.interruption else {})
+        | {
+            "id": activation.id,
+            "service": call.service,
+            "kind": call.kind,
+            "start": call.period.start,
+            "end": call.period.end,
+            "need_kw": call.need_kw,
+            "units": call.units,
+            "shift_minutes": call.shift_minutes,
+            "reason": call.reason,
+            "issued_at": activation.issued_at,
+            "issued_by": activation.issued_by,
+            "cancelled_at": activation.cancelled_at,
+        }
+        | _hidden(caller)
+    )
 
 
 def _hidden(caller: Caller) -> Row:
-    return {} if caller.provider is None else {"need_kw": None, "units": None}
+    return {} if caller.provider is None else dict.fromkeys(("need_kw", "units", "balancing"))
 
 
 async def _brief_orders(tx: Transaction, found: Sequence[Order]) -> list[Row]:

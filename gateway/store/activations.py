@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from datetime import datetime
 
 import asyncpg
+import msgspec
 
 from gateway.rules.activations import Activation, Call, Shift
+from gateway.rules.interruptibility.calls import Interruption
 from gateway.rules.orders import ActivationKind, Service
 from gateway.rules.periods import Period
 from gateway.rules.rotation import Skip, SkipReason
@@ -23,11 +25,13 @@ async def add(
     activation_id = await conn.fetchval(
         """
         INSERT INTO activations (service, kind, start_at, end_at, need_kw, units, shift_minutes,
-                                 reason, issued_at, issued_by, idempotency_key, request_digest)
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12) RETURNING id
+                                 reason, issued_at, issued_by, idempotency_key, request_digest,
+                                 interruption)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) RETURNING id
         """,
         *(call.service, call.kind, call.period.start, call.period.end, call.need_kw, call.units),
         *(call.shift_minutes, call.reason, now, by, key, digest),
+        msgspec.to_builtins(call.interruption),
     )
     return Activation(activation_id, call, now, by)
 
@@ -160,5 +164,6 @@ def _from_row(row: asyncpg.Record) -> Activation:
         Service(row["service"]),
         ActivationKind(row["kind"]),
         row["reason"],
+        row["interruption"] and msgspec.convert(row["interruption"], Interruption),
     )
     return Activation(row["id"], call, row["issued_at"], row["issued_by"], row["cancelled_at"])

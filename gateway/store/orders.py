@@ -116,6 +116,32 @@ async def search(conn: Connection, where: OrderFilter, page: Page | None = None)
     return [_from_row(row) for row in found]
 
 
+async def standing(
+    conn: Connection, units: Sequence[str], window: Period, service: Service
+) -> dict[str, list[Period]]:
+    """When each unit is not free for a service: under an order, or with a site under the other's.
+
+    A site may have joined the unit since that order was issued.
+    """
+    found = await conn.fetch(
+        """
+        WITH live AS (SELECT id, unit, service, start_at, end_at FROM orders
+                      WHERE status = 'issued' AND end_at > $2 AND start_at < $3)
+        SELECT unit, start_at, end_at FROM live WHERE unit = ANY($1)
+        UNION
+        SELECT v.unit, start_at, end_at FROM live
+        JOIN order_sites ON order_id = live.id JOIN sites s ON s.id = site_id
+        JOIN site_versions v ON v.code = s.code AND v.valid_from < $3 AND $2 < v.valid_to
+        WHERE service <> $4 AND v.unit = ANY($1) ORDER BY start_at
+        """,
+        *(units, window.start, window.end, service),
+    )
+    periods = defaultdict(list)
+    for unit, start, end in found:
+        periods[unit].append(Period(start, end))
+    return periods
+
+
 async def by_ids(conn: Connection, order_ids: Sequence[int]) -> list[Order]:
     found = await conn.fetch(f"{_SELECT} WHERE o.id = ANY($1) ORDER BY o.id", order_ids)
     return [_from_row(row) for row in found]
@@ -149,11 +175,11 @@ async def site_weights(conn: Connection, order_id: int) -> dict[str, float]:
 
 
 async def last_turns(conn: Connection) -> dict[str, int | None]:
-    """For every unit, its latest order that was not cancelled."""
+    """For every unit, its latest capacity order that was not cancelled."""
     found = await conn.fetch(
         """
         SELECT code, (SELECT id FROM orders WHERE unit = code AND status <> 'cancelled'
-                      ORDER BY id DESC LIMIT 1)
+                      AND service = 'capacity' ORDER BY id DESC LIMIT 1)
         FROM units
         """
     )
@@ -175,7 +201,7 @@ async def service_record(conn: Connection, units: Sequence[str]) -> dict[str, Ro
             FROM orders,
                  greatest(start_at, date_bin('15 min', least(end_at, withdrawn_at, now), start_at))
                      AS served_to
-            WHERE unit = code AND status <> 'cancelled') turns
+            WHERE unit = code AND status <> 'cancelled' AND service = 'capacity') turns
         """,
         units,
     )

@@ -11,8 +11,8 @@ from pydantic import BaseModel
 from dashboards.console import previews, windows
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit, Visit
+from gateway.api.schemas.activations import ActivationIn
 from gateway.api.schemas.fields import Code, Line
-from gateway.api.schemas.orders import ActivationIn
 from gateway.rules.access import Role
 from gateway.rules.errors import InvalidError
 from gateway.rules.orders import ActivationKind

@@ -12,8 +12,8 @@ from dashboards.console.routing import page_router
 from dashboards.console.timeline import Timeline
 from dashboards.console.visit import MenuEntry, TheVisit, Visit
 from gateway.api.dependencies import Id
+from gateway.api.schemas.activations import AmendmentIn
 from gateway.api.schemas.fields import Instant, Line
-from gateway.api.schemas.orders import AmendmentIn
 from gateway.rules.access import Role
 from gateway.rules.amendments import Amendment
 from gateway.rules.errors import ConflictError, InvalidError

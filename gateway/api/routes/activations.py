@@ -6,14 +6,14 @@ from fastapi import APIRouter, Header, Response
 
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById, Window
-from gateway.api.schemas.fields import Line, Listing, ReasonIn
-from gateway.api.schemas.orders import (
+from gateway.api.schemas.activations import (
     ActivationIn,
     ActivationOut,
     ActivationPlanned,
     AmendmentIn,
     QueuedOut,
 )
+from gateway.api.schemas.fields import Line, Listing, ReasonIn
 from gateway.rules.amendments import Amendment
 from gateway.rules.orders import ActivationKind
 from gateway.services import activations, amendments, orders
@@ -35,7 +35,7 @@ async def issue_activation(
     response: Response,
     idempotency_key: Annotated[Line | None, Header()] = None,
 ) -> Row:
-    """Order a reduction. The same Idempotency-Key gives the same activation, however often."""
+    """Order a reduction or an interruption. The same Idempotency-Key gives the same activation."""
     if body.dry_run:
         response.status_code = 200
     return await activations.issue(gateway, caller, body.to_call(), body.options, idempotency_key)

@@ -8,7 +8,7 @@ from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ByCode, ById, Window
 from gateway.api.schemas.fields import MAX_ID, Code, Listing, ReasonIn
 from gateway.api.schemas.orders import AckIn, DecisionIn, DeliveryOut, OrderOut, RevisionOut
-from gateway.rules.orders import Status
+from gateway.rules.orders import Service, Status
 from gateway.rules.verification import Verdict
 from gateway.services import orders, verdicts
 from gateway.store.database import Row
@@ -29,8 +29,11 @@ async def list_orders(
     site: Code | None = None,
     status: Status | None = None,
     verdict: Verdict | None = None,
+    service: Service | None = None,
 ) -> Row:
-    where = OrderFilter(window, activation_id, unit, provider, site, status, verdict)
+    where = OrderFilter(
+        window, activation_id, unit, provider, site, status, verdict, service=service
+    )
     return page.of(await orders.search(gateway, caller, page, where), "id")
 
 

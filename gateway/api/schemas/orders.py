@@ -1,74 +1,24 @@
-"""Activations, orders and verifications."""
+"""Orders and their verifications."""
 
 from datetime import datetime
 from typing import Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from gateway.api.schemas.fields import (
-    Code,
     Count,
     In,
-    Instant,
-    Line,
     Out,
-    PeriodIn,
     PeriodOut,
-    PositiveKw,
-    ReasonIn,
     Text,
-    Warned,
 )
-from gateway.api.schemas.registry import EligibilityOut
-from gateway.rules.activations import Call
+from gateway.rules.interruptibility.executions import Use
+from gateway.rules.interruptibility.presets import Option
 from gateway.rules.metering import Source
-from gateway.rules.orders import ActivationKind, Phase, Service, Status
+from gateway.rules.orders import Phase, Service, Status
 from gateway.rules.readings import Party
 from gateway.rules.registry import Dispatch
-from gateway.rules.rotation import SkipReason
 from gateway.rules.verification import Direction, Flag, Verdict
-from gateway.services.issuing import Options
-
-
-class PlanIn(ReasonIn):
-    allow_partial: bool = False
-    dry_run: bool = False
-    plan: Line | None = Field(None, description="A dry run's `plan`: refuse if it has changed.")
-
-    @property
-    def options(self) -> Options:
-        return Options(self.allow_partial, self.dry_run, self.plan)
-
-
-class ActivationIn(PeriodIn, PlanIn):
-    need_kw: PositiveKw | None = None
-    units: list[Code] | None = Field(None, min_length=1, max_length=10_000)
-    service: Service = Service.CAPACITY
-    shift_minutes: Count | None = None
-    kind: ActivationKind = ActivationKind.REAL
-
-    @model_validator(mode="after")
-    def _need_or_units(self) -> "ActivationIn":
-        if (self.need_kw is None) == (self.units is None):
-            raise ValueError("give need_kw or units: one of the two")
-        return self
-
-    def to_call(self) -> Call:
-        units = tuple(dict.fromkeys(self.units)) if self.units else None
-        return Call(
-            self.period,
-            self.need_kw,
-            units,
-            self.shift_minutes,
-            self.service,
-            self.kind,
-            self.reason,
-        )
-
-
-class AmendmentIn(PlanIn):
-    need_kw: PositiveKw | None = None
-    end: Instant | None = None
 
 
 class AckIn(In):
@@ -151,6 +101,14 @@ class RevisionOut(VerdictOut):
     periods: list[PeriodEvidenceOut]
 
 
+class ExecutionOut(Out):
+    contract: str
+    option: Option
+    use: Use
+    pmax_kw: float
+    associated_generation: bool
+
+
 class OrderOut(PeriodOut):
     id: int | None = Field(description="Null in a dry run.")
     version: int
@@ -163,6 +121,7 @@ class OrderOut(PeriodOut):
     direction: Direction
     reduce_kw: float = Field(description="The power to reduce or, by `direction`, to deliver.")
     counted_kw: float
+    execution: ExecutionOut | None = Field(description="The terms of an order to interrupt.")
     status: Status
     phase: Phase
     issued_at: datetime
@@ -193,52 +152,3 @@ class DeliveryOut(Out):
     sent_at: datetime | None
     acknowledged_at: datetime | None
     limits: list[LimitOut]
-
-
-class SkipOut(Out):
-    unit: str
-    reason: SkipReason
-    detail: str
-
-
-class ShiftOut(PeriodOut):
-    number: int
-    dropped: bool
-    need_kw: float | None
-    ordered_kw: float
-    counted_kw: float
-    acknowledged_kw: float
-    at_risk_kw: float
-    delivered_kw: float | None
-    delivery_unknown_kw: float
-    replace_by: datetime
-    skipped: list[SkipOut]
-
-
-class ActivationOut(PeriodOut):
-    id: int | None = Field(description="Null in a dry run.")
-    service: Service
-    kind: ActivationKind
-    need_kw: float | None
-    units: list[str] | None
-    shift_minutes: int | None
-    reason: str | None
-    issued_at: datetime
-    issued_by: str
-    cancelled_at: datetime | None
-    shifts: list[ShiftOut]
-    orders: list[OrderOut]
-
-
-class ActivationPlanned(ActivationOut, Warned):
-    plan: str | None = None
-    dry_run: bool = False
-
-
-class QueuedOut(EligibilityOut):
-    position: int
-    unit: str
-    turns: int
-    hours_served: float
-    hours_to_serve: float
-    skips: int

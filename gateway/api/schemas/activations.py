@@ -1,0 +1,191 @@
+"""Activations of both services, and the capacity queue."""
+
+from datetime import datetime
+from decimal import Decimal
+from typing import Annotated
+
+from pydantic import Field, model_validator
+
+from gateway.api.schemas.fields import (
+    Code,
+    Count,
+    In,
+    Instant,
+    Kw,
+    Line,
+    Money,
+    Out,
+    PeriodOut,
+    PositiveKw,
+    ReasonIn,
+    Warned,
+)
+from gateway.api.schemas.orders import OrderOut
+from gateway.api.schemas.registry import EligibilityOut
+from gateway.rules.activations import Call, InterruptionCall
+from gateway.rules.errors import InvalidError
+from gateway.rules.interruptibility.calls import Interruption, Timing
+from gateway.rules.interruptibility.economic_use import Balancing
+from gateway.rules.interruptibility.executions import Use
+from gateway.rules.interruptibility.presets import Option
+from gateway.rules.orders import ActivationKind, Service
+from gateway.rules.periods import Period
+from gateway.rules.rotation import SkipReason
+from gateway.services.issuing import Options
+
+_ONLY_TO_INTERRUPT = ("option", "use", "balancing", "zone", "distributor", "minutes")
+
+
+class PlanIn(ReasonIn):
+    allow_partial: bool = False
+    dry_run: bool = False
+    plan: Line | None = Field(None, description="A dry run's `plan`: refuse if it has changed.")
+
+    @property
+    def options(self) -> Options:
+        return Options(self.allow_partial, self.dry_run, self.plan)
+
+
+class BalancingIn(In):
+    """The system's upward energy in the hour."""
+
+    upward_need_mwh: Kw
+    tertiary_need_mwh: Kw
+    cost_without_eur: Money
+    cost_with_eur: Money = Field(description="Including what the interruption itself is paid.")
+
+
+class ActivationIn(PlanIn):
+    start: Instant | None = Field(None, description="An interruption with none starts soonest.")
+    end: Instant | None = None
+    need_kw: PositiveKw | None = None
+    units: list[Code] | None = Field(None, min_length=1, max_length=10_000)
+    service: Service = Service.CAPACITY
+    shift_minutes: Count | None = None
+    kind: ActivationKind = ActivationKind.REAL
+    option: Option | None = None
+    use: Use | None = Field(None, description="Of an interruption; technical by default.")
+    minutes: Annotated[int, Field(strict=True, ge=1, le=10**5)] | None = Field(
+        None, description="An interruption's length, in place of `end`."
+    )
+    balancing: BalancingIn | None = None
+    zone: Line | None = Field(None, description="Interrupt only this zone's contracts.")
+    distributor: Line | None = None
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> "ActivationIn":
+        if self.start and self.end:
+            try:
+                Period(self.start, self.end)
+            except InvalidError as error:
+                raise ValueError(error.detail) from None
+        if (self.need_kw is None) == (self.units is None):
+            raise ValueError("give need_kw or units: one of the two")
+        is_capacity = self.service is Service.CAPACITY
+        if fault := self._capacity_fault() if is_capacity else self._interruption_fault():
+            raise ValueError(fault)
+        return self
+
+    def _capacity_fault(self) -> str | None:
+        if given := [name for name in _ONLY_TO_INTERRUPT if getattr(self, name) is not None]:
+            return f"{given[0]} is for the service interruptibility; name it, or leave that out"
+        return None if self.start and self.end else "give start and end"
+
+    def _interruption_fault(self) -> str | None:
+        is_economic = self.use is Use.ECONOMIC
+        faults = {
+            "give the option: A, B or C": self.option is None,
+            "give end or minutes: one of the two": (self.end is None) == (self.minutes is None),
+            "only the capacity service has tests": self.kind is ActivationKind.TEST,
+            "give balancing for economic use, and only for that": is_economic
+            != bool(self.balancing),
+            "economic use takes providers in turn, in one shift: give only need_kw": is_economic
+            and any((self.units, self.shift_minutes, self.zone, self.distributor)),
+            "zone and distributor narrow who covers need_kw; leave them out with units": bool(
+                self.units and (self.zone or self.distributor)
+            ),
+        }
+        return next((fault for fault, is_found in faults.items() if is_found), None)
+
+    def to_call(self) -> Call | InterruptionCall:
+        units = tuple(dict.fromkeys(self.units)) if self.units else None
+        wanted = self.need_kw, units, self.shift_minutes
+        if self.option is None:
+            assert self.start is not None
+            assert self.end is not None
+            return Call(Period(self.start, self.end), *wanted, self.service, self.kind, self.reason)
+        interruption = Interruption(
+            self.option,
+            self.use or Use.TECHNICAL,
+            Balancing(**self.balancing.model_dump()) if self.balancing else None,
+            self.zone,
+            self.distributor,
+        )
+        timing = Timing(self.start, self.end, self.minutes)
+        return InterruptionCall(timing, interruption, *wanted, self.reason)
+
+
+class AmendmentIn(PlanIn):
+    need_kw: PositiveKw | None = None
+    end: Instant | None = None
+
+
+class BalancingOut(Out):
+    upward_need_mwh: float
+    tertiary_need_mwh: float
+    cost_without_eur: Decimal
+    cost_with_eur: Decimal
+
+
+class SkipOut(Out):
+    unit: str
+    reason: SkipReason
+    detail: str
+
+
+class ShiftOut(PeriodOut):
+    number: int
+    dropped: bool
+    need_kw: float | None
+    ordered_kw: float
+    counted_kw: float
+    acknowledged_kw: float
+    at_risk_kw: float
+    delivered_kw: float | None
+    delivery_unknown_kw: float
+    replace_by: datetime
+    skipped: list[SkipOut]
+
+
+class ActivationOut(PeriodOut):
+    id: int | None = Field(description="Null in a dry run.")
+    service: Service
+    kind: ActivationKind
+    need_kw: float | None
+    units: list[str] | None
+    shift_minutes: int | None
+    option: Option | None = None
+    use: Use | None = None
+    balancing: BalancingOut | None = None
+    zone: str | None = None
+    distributor: str | None = None
+    reason: str | None
+    issued_at: datetime
+    issued_by: str
+    cancelled_at: datetime | None
+    shifts: list[ShiftOut]
+    orders: list[OrderOut]
+
+
+class ActivationPlanned(ActivationOut, Warned):
+    plan: str | None = None
+    dry_run: bool = False
+
+
+class QueuedOut(EligibilityOut):
+    position: int
+    unit: str
+    turns: int
+    hours_served: float
+    hours_to_serve: float
+    skips: int

@@ -1,0 +1,80 @@
+"""What an operator asks of the interruptibility service, and when it may run. PO 15.2, 5."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from gateway.rules.errors import InvalidError
+from gateway.rules.interruptibility.economic_use import Balancing
+from gateway.rules.interruptibility.executions import Use, notice, record_periods
+from gateway.rules.interruptibility.presets import MOST_ORDER_MINUTES, NOTICE_MINUTES, Option
+from gateway.rules.periods import MINUTE, Period, ceil, floor, iso, madrid
+
+_SECOND = timedelta(seconds=1)
+_MOST_SHIFTS = 48
+
+
+@dataclass(frozen=True, slots=True)
+class Interruption:
+    option: Option
+    use: Use = Use.TECHNICAL
+    balancing: Balancing | None = None  # in economic use
+    zone: str | None = None  # only its contracts take their turn
+    distributor: str | None = None  # likewise
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    """With no start, as soon as the option allows. It has an end or a length."""
+
+    start: datetime | None
+    end: datetime | None
+    minutes: int | None
+
+
+def earliest_start(option: Option, now: datetime) -> datetime:
+    return ceil(now + notice(option), _SECOND) if notice(option) else floor(now, _SECOND)
+
+
+def window_of(timing: Timing, option: Option, now: datetime) -> Period:
+    """Option A's "now" has passed when it arrives, so a start in the last minute means at once."""
+    earliest = earliest_start(option, now)
+    start = timing.start or earliest
+    if option is Option.A and earliest - MINUTE <= start < earliest:
+        start = earliest
+    if start < min(earliest, now + notice(option)):
+        raise InvalidError(
+            "notice_too_short",
+            f"Option {option} has {NOTICE_MINUTES[option]} minutes' notice. It is now "
+            f"{madrid(now)}, so the earliest start is {madrid(earliest)}, not {madrid(start)}.",
+            earliest_start=iso(earliest),
+        )
+    return Period(start, timing.end or start + (timing.minutes or 0) * MINUTE)
+
+
+def cut_into_orders(window: Period, shift_minutes: int | None) -> list[Period]:
+    length = shift_minutes * MINUTE if shift_minutes else window.length
+    if min(length, window.length) > MOST_ORDER_MINUTES * MINUTE:
+        raise InvalidError(
+            "too_long",
+            f"An order lasts at most {MOST_ORDER_MINUTES} minutes, and this one would last "
+            f"{min(length, window.length) / MINUTE:,.0f}. End earlier, or give shift_minutes of "
+            f"{MOST_ORDER_MINUTES} or less for one order after another.",
+            limit="order_minutes",
+            most=MOST_ORDER_MINUTES,
+            left=MOST_ORDER_MINUTES,
+        )
+    count = -(-window.length // length)
+    if count > _MOST_SHIFTS:
+        raise InvalidError(
+            "too_many_shifts", f"That makes {count:,} shifts. Give at most {_MOST_SHIFTS}."
+        )
+    starts = [window.start + n * length for n in range(count)]
+    periods = [Period(start, min(start + length, window.end)) for start in starts]
+    for period in periods:
+        if not record_periods(period):
+            raise InvalidError(
+                "too_short",
+                f"The order {period} could not be verified: it must hold one whole five-minute "
+                f"period of the clock. Make it longer.",
+            )
+    return periods

@@ -1,0 +1,169 @@
+"""Who is interrupted: the units named, or those whose turn it is. PO 15.2, 5."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from decimal import Decimal
+
+from gateway.rules.errors import InvalidError
+from gateway.rules.interruptibility import usage
+from gateway.rules.interruptibility.calls import Interruption
+from gateway.rules.interruptibility.contracts import Contract
+from gateway.rules.interruptibility.executions import Execution
+from gateway.rules.interruptibility.presets import (
+    LEAST_BREAK_MINUTES,
+    MOST_IN_A_ROW,
+    NOTICE_MINUTES,
+    Option,
+)
+from gateway.rules.interruptibility.usage import Booking, HourLimit
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import HOUR, MINUTE, Period, madrid_months
+from gateway.rules.registry import kw
+from gateway.rules.rotation import Candidate, Pick, ShiftPlan, Skip, SkipReason
+
+# A provider stays responsible whatever it declares, so by name these only give a warning.
+_OVERRIDDEN_BY_NAME = (SkipReason.UNAVAILABLE, SkipReason.LOW_PROGRAMME)
+_ACK_MINUTES = {Option.A: 1, Option.B: 5, Option.C: 15}
+
+
+@dataclass(frozen=True, slots=True)
+class Holder:
+    """A contract as it stands for one shift."""
+
+    contract: Contract
+    candidate: Candidate
+    bookings: Sequence[Booking] = ()
+    exclusion: str | None = None  # why it is out of the service
+
+
+def parameters_of(option: Option, parameters: Parameters) -> Parameters:
+    """An interruption has its option's notice, and must be acknowledged in less."""
+    return replace(
+        parameters,
+        notice_minutes=NOTICE_MINUTES[option],
+        ack_minutes=min(parameters.ack_minutes, _ACK_MINUTES[option]),
+    )
+
+
+def pick_in_turn(
+    shift: Period,
+    need_kw: Decimal,
+    holders: Iterable[Holder],
+    call: Interruption,
+    parameters: Parameters,
+    room_kw: Decimal | None = None,
+) -> ShiftPlan:
+    """Take whoever has waited longest until the need is covered, ordering `room_kw` at most."""
+    plan = ShiftPlan(shift, need_kw)
+    local = (
+        holder
+        for holder in holders
+        if call.zone in (None, holder.contract.zone)
+        and call.distributor in (None, holder.contract.distributor)
+    )
+    for holder in sorted(
+        local, key=lambda h: (usage.last_turn(h.bookings, call.use), h.contract.unit)
+    ):
+        if not plan.missing_kw:
+            break
+        pick = _pick(holder, shift, call)
+        objections = list(_objections(holder, pick, shift, call.option, parameters))
+        if room_kw is not None and pick.reduce_kw > (left_kw := room_kw - plan.ordered_kw):
+            detail = f"Its {kw(pick.reduce_kw)} are more than the {kw(left_kw)} left in the hour."
+            objections.append(Skip(holder.contract.unit, SkipReason.OVER_ECONOMIC_LIMIT, detail))
+        plan.consider(pick, objections, overridden=())
+    return plan
+
+
+def pick_by_name(
+    shift: Period, named: dict[str, Holder | None], call: Interruption, parameters: Parameters
+) -> ShiftPlan:
+    plan = ShiftPlan(shift, Decimal(0), named=True)
+    for unit, holder in named.items():
+        if holder is None:
+            detail = "It has no contract in force throughout the order."
+            plan.skips.append(Skip(unit, SkipReason.NO_CONTRACT, detail))
+            continue
+        pick = _pick(holder, shift, call)
+        objections = list(_objections(holder, pick, shift, call.option, parameters))
+        plan.consider(pick, objections, _OVERRIDDEN_BY_NAME)
+    plan.need_kw = plan.counted_kw
+    return plan
+
+
+def refusal(plan: ShiftPlan) -> InvalidError:
+    """Of a plan that skips a named unit: its code is the limit that the first of them breaks."""
+    first = plan.skips[0]
+    advice = " Leave it out, or set allow_partial." if plan.picks else ""
+    return InvalidError(
+        first.reason,
+        f"{first.unit} cannot be interrupted from {plan.period}. {first.detail}{advice}",
+        faults=(),
+        unit=first.unit,
+        skipped=[{"unit": s.unit, "reason": s.reason, "detail": s.detail} for s in plan.skips],
+        **first.facts,
+    )
+
+
+def _pick(holder: Holder, shift: Period, call: Interruption) -> Pick:
+    """It counts for what its programme leaves above the residual power, up to its blocks."""
+    contract, baseline = holder.contract, holder.candidate.baseline
+    spare_kw = (baseline[q].kw - contract.pmax_kw for q in shift.quarters() if q in baseline)
+    return Pick(
+        replace(holder.candidate, baseline={}),  # no verdict rests on it
+        contract.awarded_kw(),
+        max(Decimal(0), min([contract.awarded_kw(), *spare_kw])),
+        Execution(
+            contract.code, call.option, call.use, contract.pmax_kw, contract.associated_generation
+        ),
+    )
+
+
+def _objections(
+    holder: Holder, pick: Pick, shift: Period, option: Option, parameters: Parameters
+) -> Iterator[Skip]:
+    contract, candidate, unit = holder.contract, holder.candidate, holder.contract.unit
+    if holder.exclusion:
+        yield Skip(unit, SkipReason.EXCLUDED, holder.exclusion)
+    if option not in contract.preset.options:
+        yield Skip(unit, SkipReason.NO_SUCH_OPTION, f"Its contract has no option {option}.")
+    if candidate.members.sites != 1:
+        detail = f"It must have one site, and has {candidate.members.sites}."
+        yield Skip(unit, SkipReason.NOT_ELIGIBLE, detail)
+    if clash := next((period for period in candidate.ordered if period.overlaps(shift)), None):
+        yield Skip(unit, SkipReason.OVERLAPPING_ORDER, f"It already has an order from {clash}.")
+    yield from _limits_broken(holder, shift)
+    if outage := next((period for period in candidate.unavailable if period.overlaps(shift)), None):
+        detail = f"It has declared an unavailability from {outage}."
+        yield Skip(unit, SkipReason.UNAVAILABLE, detail)
+    if pick.counted_kw * 100 < pick.reduce_kw * parameters.min_counted_percent:
+        detail = f"Its programme leaves {kw(pick.counted_kw)} above its residual power."
+        yield Skip(unit, SkipReason.LOW_PROGRAMME, detail)
+
+
+def _limits_broken(holder: Holder, shift: Period) -> Iterator[Skip]:
+    unit = holder.contract.unit
+    if len(row := usage.row_with(shift, holder.bookings)) >= MOST_IN_A_ROW:
+        yield Skip(
+            unit,
+            SkipReason.ORDERS_IN_A_ROW,
+            f"It may have {MOST_IN_A_ROW} orders in a row, and has none left: it has {len(row)} "
+            f"from {Period(row[0].start, row[-1].end)}. Leave a break of {LEAST_BREAK_MINUTES} "
+            f"minutes.",
+            {"limit": SkipReason.ORDERS_IN_A_ROW, "most": MOST_IN_A_ROW, "left": 0},
+        )
+    for each in usage.allowances(holder.contract, holder.bookings, madrid_months(shift)):
+        if not each.admits(shift):
+            span = "a month" if each.limit is HourLimit.MONTH else "in its delivery period"
+            yield Skip(
+                unit,
+                SkipReason(each.limit),
+                f"It may be ordered for {each.most // HOUR} hours {span}, and has "
+                f"{_minutes(each.left)} left.",
+                {"limit": each.limit, "most": each.most / HOUR, "left": each.left / HOUR},
+            )
+
+
+def _minutes(length: timedelta) -> str:
+    return "1 minute" if length // MINUTE == 1 else f"{length // MINUTE} minutes"

@@ -1,0 +1,107 @@
+"""Picks contracts for an interruption. The caller holds the planning lock.
+
+Option A cannot wait, so this reads only the units that have a contract.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+
+from gateway.rules.activations import Call
+from gateway.rules.candidacy import Candidacy
+from gateway.rules.interruptibility import economic_use, turns
+from gateway.rules.interruptibility.calls import Interruption
+from gateway.rules.interruptibility.executions import Use
+from gateway.rules.interruptibility.turns import Holder
+from gateway.rules.interruptibility.usage import Booking
+from gateway.rules.orders import Service
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import Period, ceil, floor
+from gateway.rules.rotation import Candidate, ShiftPlan
+from gateway.services.context import Transaction
+from gateway.services.interruptibility import exclusions
+from gateway.store import orders, programmes, unavailabilities, unit_history, units
+from gateway.store.interruptibility import bookings, contracts
+from gateway.store.interruptibility.contracts import ContractFilter
+
+_LATEST_TURN = 2**63  # after any order that has an id
+
+
+@dataclass(slots=True)
+class InterruptionPlanner:
+    tx: Transaction
+    parameters: Parameters
+    call: Interruption
+    holders: dict[str, Holder]  # by contract
+    allow_partial: bool
+    candidacies: dict[str, Candidacy] = field(default_factory=dict)  # this service has no tests
+    booked: int = 0
+
+    @classmethod
+    async def load(
+        cls, tx: Transaction, call: Call, parameters: Parameters, *, allow_partial: bool
+    ) -> "InterruptionPlanner":
+        assert call.interruption is not None
+        window = call.period
+        found = await contracts.search(tx.conn, ContractFilter(window, units=call.units))
+        codes = list({contract.unit for contract in found})
+        histories = await unit_history.during(tx.conn, window, codes)
+        members = await units.memberships(tx.conn, codes, window.start)
+        quarters = Period(floor(window.start), ceil(window.end))
+        baselines = await programmes.latest(tx.conn, codes, quarters)
+        ordered = await orders.standing(tx.conn, codes, window, Service.INTERRUPTIBILITY)
+        unavailable = await unavailabilities.standing(tx.conn, window)
+        booked = await bookings.of_contracts(tx.conn, [contract.code for contract in found])
+        excluded = await exclusions.in_force(tx, found)
+        holders = {
+            c.code: Holder(
+                c,
+                Candidate(
+                    unit, members[c.unit], baselines[c.unit], ordered[c.unit], unavailable[c.unit]
+                ),
+                booked[c.code],
+                excluded.get(c.code),
+            )
+            for c in found
+            if c.unit in histories and (unit := histories[c.unit].at(window.start))
+        }
+        parameters = turns.parameters_of(call.interruption.option, parameters)
+        return cls(tx, parameters, call.interruption, holders, allow_partial)
+
+    async def from_queue(self, shift: Period, need_kw: Decimal) -> ShiftPlan:
+        holders = self._in_force(shift).values()
+        if self.call.use is Use.TECHNICAL:
+            return self._book(
+                turns.pick_in_turn(shift, need_kw, holders, self.call, self.parameters)
+            )
+        assert self.call.balancing is not None
+        economic_use.check_balancing(self.call.balancing)
+        already_kw = await bookings.economic_kw(self.tx.conn, economic_use.hour_of(shift))
+        economic_use.check_power(need_kw, already_kw)
+        room_kw = economic_use.MOST_KW - already_kw
+        plan = turns.pick_in_turn(shift, need_kw, holders, self.call, self.parameters, room_kw)
+        if self.allow_partial:  # else any shortage is refused, and says more
+            economic_use.check_power(plan.ordered_kw, already_kw)
+        return self._book(plan)
+
+    async def by_name(self, shift: Period, names: Sequence[str]) -> ShiftPlan:
+        in_force = self._in_force(shift)
+        named = {name: in_force.get(name) for name in names}
+        plan = turns.pick_by_name(shift, named, self.call, self.parameters)
+        if plan.skips and not self.allow_partial:
+            raise turns.refusal(plan)
+        return self._book(plan)
+
+    def _in_force(self, shift: Period) -> dict[str, Holder]:
+        """By unit."""
+        holders = self.holders.values()
+        return {h.contract.unit: h for h in holders if h.contract.delivery.covers(shift)}
+
+    def _book(self, plan: ShiftPlan) -> ShiftPlan:
+        for pick in plan.picks:
+            assert pick.execution is not None
+            self.booked += 1
+            new = Booking(_LATEST_TURN + self.booked, plan.period, self.call.option, self.call.use)
+            holder = self.holders[pick.execution.contract]
+            self.holders[holder.contract.code] = replace(holder, bookings=[*holder.bookings, new])
+        return plan
