@@ -1,0 +1,51 @@
+"""OPIEO1, what the first failed order costs. PO 14.11, annex B.1; Orden IET/2013/2013, 11.2.a."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+
+from gateway.rules.interruptibility.presets import Preset
+
+FORMULA = (
+    "min(kp_percent / 100 * (1 + (pd_kw - pmax_kw) / (pa_kw - pmax_kw))^2"
+    " * (1 + failed_periods / periods)^3, cap_percent / 100) * fixed_pay_eur"
+)
+
+
+@dataclass(frozen=True, slots=True)
+class FailureFigures:
+    pd_kw: Decimal | None  # the highest five-minute mean that is known
+    pmax_kw: Decimal
+    pa_kw: Decimal | None  # the reference power
+    failed_periods: int  # N: those above Pmax, and those with no figure
+    periods: int  # Nt
+
+
+def depth(figures: FailureFigures) -> Fraction | None:
+    """(Pd - Pmax) / (Pa - Pmax): how much of what was to be cut stayed on. None if unbounded.
+
+    With no known excess it is 0, whatever Pa is. An excess with no Pa to set it against is taken
+    as 1, as for a site that cut nothing.
+    """
+    if figures.pd_kw is None or figures.pd_kw <= figures.pmax_kw:
+        return Fraction(0)
+    if figures.pa_kw is None:
+        return Fraction(1)
+    if figures.pa_kw <= figures.pmax_kw:
+        return None
+    pmax_kw = Fraction(figures.pmax_kw)
+    return (Fraction(figures.pd_kw) - pmax_kw) / (Fraction(figures.pa_kw) - pmax_kw)
+
+
+def first_failure_share(figures: FailureFigures, preset: Preset) -> Fraction:
+    """The part of the delivery period's fixed pay that is charged."""
+    cap = Fraction(preset.penalty_cap_percent) / 100
+    if (stayed_on := depth(figures)) is None:
+        return cap
+    failed = Fraction(figures.failed_periods, figures.periods) if figures.periods else 0
+    return min(Fraction(preset.kp_percent) / 100 * (1 + stayed_on) ** 2 * (1 + failed) ** 3, cap)
+
+
+def first_failure_eur(figures: FailureFigures, fixed_pay_eur: Fraction, preset: Preset) -> Fraction:
+    """Not negative. `fixed_pay_eur` is the DCF of the whole delivery period."""
+    return first_failure_share(figures, preset) * fixed_pay_eur
