@@ -104,7 +104,7 @@ class Planner:
         return Candidate(
             unit,
             members,
-            self.baselines[code] if is_demand else {},
+            self.baselines.get(code, {}) if is_demand else {},
             self.ordered[code],
             self.unavailable.get(code, ()),
             self.candidacies.get(code),

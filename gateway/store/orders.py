@@ -175,12 +175,17 @@ async def site_weights(conn: Connection, order_id: int) -> dict[str, float]:
 
 
 async def last_turns(conn: Connection) -> dict[str, int | None]:
-    """For every unit, its latest capacity order that was not cancelled."""
+    """For every unit, its latest capacity order that was not cancelled.
+
+    A unit that serves only interruptibility is not in this queue.
+    """
     found = await conn.fetch(
         """
         SELECT code, (SELECT id FROM orders WHERE unit = code AND status <> 'cancelled'
                       AND service = 'capacity' ORDER BY id DESC LIMIT 1)
-        FROM units
+        FROM units u
+        WHERE code NOT IN (SELECT unit FROM contracts)
+           OR EXISTS (SELECT FROM unit_versions WHERE code = u.code AND awards <> '[]')
         """
     )
     return {row[0]: row[1] for row in found}

@@ -1,28 +1,17 @@
 """Sites that the gateway polls, through its public interface and real sockets."""
 
-import re
 import subprocess
 
 import pytest
 
 from adapters.modbus.decoding import Sample
 from simulators.modbus import SimulatedController, SimulatedMeter
-from tests.support.modbus import devices
+from tests.support.modbus import address, devices, mbpoll
 from tests.support.world import instant, new_cups
-
-
-def address(port, template, **more):
-    return {"host": "127.0.0.1", "port": port, "template": template, "poll_seconds": 0.05} | more
 
 
 def polled(world, name, port, template):
     return world.plant(name, modbus=address(port, template), valid_to=world.at("24:00"))
-
-
-def mbpoll(port, register, count, kind):
-    arguments = ["-0", "-1", "-B", "-p", port, "-r", register, "-c", count, "-t", kind, "127.0.0.1"]
-    output = subprocess.check_output(["mbpoll", *map(str, arguments)], text=True, timeout=30)
-    return [int(value) for value in re.findall(r"^\[\d+\]:\s+(-?\d+)", output, re.MULTILINE)]
 
 
 def show(world, site, meter, clock, sample):

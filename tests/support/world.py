@@ -117,7 +117,9 @@ class World:
 
         Blocks are at 100,000 EUR a MW. Gives the site.
         """
-        self.api.ok("PUT", f"/units/{self.code(name)}", self.unit_body(awards=[], **(unit or {})))
+        self.api.ok(
+            "PUT", f"/units/{self.code(name)}", self.unit_body(**{"awards": []} | (unit or {}))
+        )
         code = self.code(f"{name}1")
         self.api.ok("PUT", f"/sites/{code}", self.site_body(name, 200_000, **(site or {})))
         blocks = [
