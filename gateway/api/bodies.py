@@ -1,21 +1,24 @@
 """Bodies: their size limits, and those that may be JSON or a file."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from tempfile import NamedTemporaryFile
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from fastapi import Depends, Request
 from pydantic import BaseModel, ValidationError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from adapters.files import ReadOptions, archives
+from adapters.files import ReadOptions, archives, read_programme
 from gateway.api.problems import faults_of, invalid_request
 from gateway.api.schemas.fields import Line
+from gateway.api.schemas.planning import ProgrammeIn
 from gateway.rules.errors import InvalidError, TooLargeError
+from gateway.rules.programmes import ProgrammePeriod
 from gateway.store.uploads import File
 
 MIB = 2**20
@@ -27,6 +30,12 @@ _LIMIT = "relevo.body_limit"
 
 Model = TypeVar("Model", bound=BaseModel)
 T = TypeVar("T")
+
+
+class Programme(NamedTuple):
+    periods: Sequence[ProgrammePeriod]
+    warnings: list[str]
+    how: Mapping[str, Any]
 
 
 class LimitBodies:
@@ -89,6 +98,18 @@ async def json_or_file(
         return await asyncio.to_thread(model.model_validate_json, body), None
     except ValidationError as error:
         raise invalid_request(faults_of(error.errors(include_input=False))) from None
+
+
+async def programme(
+    request: Request, options: ReadOptions, series: str | None, code: str
+) -> tuple[Programme, File | None]:
+    """Of an XML file's many series, that with this code is read, unless `series` names another."""
+    options = replace(options, series=series)
+    reader = partial(read_programme, options=options, unit_code=code)
+    given, file = await json_or_file(request, ProgrammeIn, reader, options)
+    if isinstance(given, ProgrammeIn):
+        return Programme([ProgrammePeriod(p.period, p.kw) for p in given.periods], [], {}), file
+    return Programme(given.periods, given.warnings, given.how), file
 
 
 def as_file(body: bytes | Path, options: ReadOptions | None) -> File:

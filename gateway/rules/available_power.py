@@ -64,13 +64,9 @@ def site_hour(
     site: Site, known: Consumption, start: datetime, k: Mapping[datetime, Decimal]
 ) -> Metered | None:
     """None if any part is unknown. An hourly reading is spread evenly, as verification does."""
-    quarters = [start + n * QUARTER for n in range(4)]
-    if hourly := known.hours.get(start):
-        energies = [hourly._replace(kwh=hourly.kwh / 4)] * 4
-    elif all(quarter in known.quarters for quarter in quarters):
-        energies = [known.quarters[quarter] for quarter in quarters]
-    else:
+    if (energies := known.in_hour(start)) is None:
         return None
+    quarters = [start + n * QUARTER for n in range(4)]
     factors = (busbar_factor(site.loss_percent_at(start), k.get(q, Decimal(1))) for q in quarters)
     return Metered(
         1,

@@ -58,15 +58,15 @@ def document(verification: Verification, flags: Iterable[Flag] = ()) -> Document
         "final": v.final,
         "revision": 0 if v.verdict is Verdict.PENDING else 1,
         "summary": sentence(v),
-        "reduce_kw": _number(v.reduce_kw),
-        "volume_kwh": _number(v.volume_kwh),
-        "tolerance_percent": _number(v.parameters.tolerance_percent),
-        "allowance_kwh": _number(v.allowance_kwh),
+        "reduce_kw": number(v.reduce_kw),
+        "volume_kwh": number(v.volume_kwh),
+        "tolerance_percent": number(v.parameters.tolerance_percent),
+        "allowance_kwh": number(v.allowance_kwh),
         "netting": v.parameters.netting,
-        "shortfall_kwh": _number(v.shortfall_kwh),
-        "shortfall_percent": _number(_percent(v, v.shortfall_kwh)),
-        "shortfall_high_kwh": _number(v.shortfall_high_kwh),
-        "delivered_kwh": _number(v.delivered_kwh),
+        "shortfall_kwh": number(v.shortfall_kwh),
+        "shortfall_percent": number(_percent(v, v.shortfall_kwh)),
+        "shortfall_high_kwh": number(v.shortfall_high_kwh),
+        "delivered_kwh": number(v.delivered_kwh),
         "flags": sorted(flag.value for flag in v.flags.union(flags)),
         "periods": [_period(figures) for figures in v.periods],
     }
@@ -100,7 +100,7 @@ def sentence(verification: Verification) -> str:
         return "Pending: the order has not been verified yet."
     if v.verdict is Verdict.VOID or v.shortfall_kwh is None:
         return "Void: the order was withdrawn before any quarter-hour of it had ended."
-    limit = f"the {_figure(v.parameters.tolerance_percent)}% limit ({_figure(v.allowance_kwh)} kWh)"
+    limit = f"the {figure(v.parameters.tolerance_percent)}% limit ({figure(v.allowance_kwh)} kWh)"
     if v.verdict is Verdict.UNVERIFIABLE:
         return f"Unverifiable: {_doubt(v, v.shortfall_kwh)}, against {limit}."
     passed = v.verdict is Verdict.PASSED
@@ -109,16 +109,16 @@ def sentence(verification: Verification) -> str:
         kwh, bound = (v.shortfall_high_kwh or kwh, "at most ") if passed else (kwh, "at least ")
     return (
         f"{'Passed' if passed else 'Failed'}{'' if v.final else ' (provisional)'}: the shortfall "
-        f"is {bound}{_figure(kwh)} kWh, {_figure(_percent(v, kwh) or ZERO, 3)}% of the "
-        f"{_figure(v.volume_kwh)} kWh ordered, {'under' if passed else 'not under'} {limit}."
+        f"is {bound}{figure(kwh)} kWh, {figure(_percent(v, kwh) or ZERO, 3)}% of the "
+        f"{figure(v.volume_kwh)} kWh ordered, {'under' if passed else 'not under'} {limit}."
     )
 
 
 def _doubt(v: Verification, low_kwh: Decimal) -> str:
     if Flag.PROGRAMME_MISSING in v.flags:
-        return f"a programme is missing, and the shortfall in the rest is {_figure(low_kwh)} kWh"
-    high = "" if v.shortfall_high_kwh is None else f" and {_figure(v.shortfall_high_kwh)}"
-    extent = f"between {_figure(low_kwh)}{high}" if high else f"at least {_figure(low_kwh)}"
+        return f"a programme is missing, and the shortfall in the rest is {figure(low_kwh)} kWh"
+    high = "" if v.shortfall_high_kwh is None else f" and {figure(v.shortfall_high_kwh)}"
+    extent = f"between {figure(low_kwh)}{high}" if high else f"at least {figure(low_kwh)}"
     what = "output" if v.direction is Direction.DELIVER else "consumption"
     return f"some {what} is unknown, so the shortfall is {extent} kWh"
 
@@ -135,16 +135,16 @@ def _period(p: PeriodFigures) -> Document:
         "programme_kw": None
         if p.programme_kwh is None
         else float(p.programme_kwh / p.period.hours),
-        "ceiling_kwh": _number(p.ceiling_kwh),
-        **({} if p.target_kwh is None else {"target_kwh": _number(p.target_kwh)}),
-        "metered_kwh": _number(metered_kwh if known else None),
-        "loss_percent": _number(losses.pop() if len(losses) == 1 else None),
-        "k": _number(p.k if measured else None),
-        "busbar_kwh": _number(p.busbar_low_kwh if known else None),
-        "busbar_low_kwh": _number(p.busbar_low_kwh if measured else None),
-        "busbar_high_kwh": _number(p.busbar_high_kwh if measured else None),
-        "shortfall_kwh": _number(max(ZERO, p.least_excess_kwh) if comparable else None),
-        "shortfall_high_kwh": _number(max(ZERO, p.most_excess_kwh) if comparable else None),
+        "ceiling_kwh": number(p.ceiling_kwh),
+        **({} if p.target_kwh is None else {"target_kwh": number(p.target_kwh)}),
+        "metered_kwh": number(metered_kwh if known else None),
+        "loss_percent": number(losses.pop() if len(losses) == 1 else None),
+        "k": number(p.k if measured else None),
+        "busbar_kwh": number(p.busbar_low_kwh if known else None),
+        "busbar_low_kwh": number(p.busbar_low_kwh if measured else None),
+        "busbar_high_kwh": number(p.busbar_high_kwh if measured else None),
+        "shortfall_kwh": number(max(ZERO, p.least_excess_kwh) if comparable else None),
+        "shortfall_high_kwh": number(max(ZERO, p.most_excess_kwh) if comparable else None),
         **_provenance([energy for site in p.sites for energy in site.energies]),
         "sites_unknown": p.sites_unknown if measured else None,
         "programmes": [
@@ -157,10 +157,10 @@ def _period(p: PeriodFigures) -> Document:
 def _site(site: SiteFigures) -> Document:
     return {
         "site": site.site,
-        "metered_kwh": _number(site.metered_kwh),
-        "loss_percent": _number(site.loss_percent),
-        "busbar_kwh": _number(site.busbar_kwh),
-        "busbar_high_kwh": _number(site.busbar_high_kwh),
+        "metered_kwh": number(site.metered_kwh),
+        "loss_percent": number(site.loss_percent),
+        "busbar_kwh": number(site.busbar_kwh),
+        "busbar_high_kwh": number(site.busbar_high_kwh),
         **_provenance(site.energies),
     }
 
@@ -179,11 +179,11 @@ def _percent(v: Verification, kwh: Decimal | None) -> Decimal | None:
     return None if kwh is None or not v.volume_kwh else kwh * 100 / v.volume_kwh
 
 
-def _number(value: Decimal | None) -> float | None:
+def number(value: Decimal | None) -> float | None:
     return float(value) if value is not None and value.is_finite() else None
 
 
-def _figure(value: Decimal, places: int = 5) -> str:
+def figure(value: Decimal, places: int = 5) -> str:
     """Cut rather than round, so that a figure just under a limit never reads as the limit."""
     scale = Decimal(10) ** places
     return f"{((value * scale).to_integral_value(ROUND_DOWN) / scale).normalize():,f}"

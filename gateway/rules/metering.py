@@ -51,6 +51,13 @@ class Consumption:
     # Hourly fiscal readings, only where the hour's four quarter-hours are not as good.
     hours: dict[datetime, Energy] = field(default_factory=dict)
 
+    def in_hour(self, start: datetime) -> list[Energy] | None:
+        """By quarter-hour, or None if any is unknown. An hourly reading is spread evenly."""
+        if hourly := self.hours.get(start):
+            return [hourly._replace(kwh=hourly.kwh / 4)] * 4
+        found = [energy for n in range(4) if (energy := self.quarters.get(start + n * QUARTER))]
+        return found if len(found) == 4 else None
+
 
 def is_usable(period: Period) -> bool:
     """Say whether a reading is for a clock hour, a quarter-hour or a part of one."""
@@ -87,6 +94,12 @@ def resolve(
     )
 
 
+def energy_in(period: Period, readings: Iterable[MeterReading], source: Source) -> Energy | None:
+    """From the readings that fill a period of any length. They come in order of receipt."""
+    within = _by_preference(reading for reading in readings if period.covers(reading.period))
+    return _total(parts, source) if (parts := _cover(within, period.length)) else None
+
+
 def _by_preference(readings: Iterable[MeterReading]) -> list[MeterReading]:
     latest_first = list(readings)[::-1]
     return sorted(latest_first, key=lambda reading: reading.estimated)
@@ -110,23 +123,27 @@ def _by_quarter(readings: Iterable[MeterReading], source: Source) -> dict[dateti
             candidates.setdefault(start, []).append(reading)
     energies = {}
     for start, found in candidates.items():
-        if parts := _cover(found):
-            kwh = sum((part.kwh for part in parts), Decimal(0))
-            energies[start] = Energy(kwh, source, any(part.estimated for part in parts))
+        if parts := _cover(found, QUARTER):
+            energies[start] = _total(parts, source)
     return energies
 
 
-def _cover(candidates: list[MeterReading]) -> list[MeterReading]:
-    """Choose readings that fill a quarter-hour exactly, or none.
+def _total(parts: list[MeterReading], source: Source) -> Energy:
+    kwh = sum((part.kwh for part in parts), Decimal(0))
+    return Energy(kwh, source, any(part.estimated for part in parts))
 
-    A stray part does not hide an earlier reading of the whole quarter-hour.
+
+def _cover(candidates: list[MeterReading], length: timedelta) -> list[MeterReading]:
+    """Of the readings within a period of this length, choose some that fill it exactly, or none.
+
+    A stray part does not hide an earlier reading of the whole period.
     """
     parts: list[MeterReading] = []
     for candidate in candidates:
         if not any(candidate.period.overlaps(part.period) for part in parts):
             parts.append(candidate)
-    whole = [c for c in candidates if c.period.length == QUARTER][:1]
-    if sum((part.period.length for part in parts), timedelta()) != QUARTER:
+    whole = [c for c in candidates if c.period.length == length][:1]
+    if sum((part.period.length for part in parts), timedelta()) != length:
         return whole
     if whole and not whole[0].estimated and any(part.estimated for part in parts):
         return whole

@@ -24,6 +24,8 @@ class Outlook(StrEnum):
     UNKNOWN = "unknown"
     HEADING_FOR_FAILURE = "heading_for_failure"
     ALLOWANCE_SPENT = "allowance_spent"
+    LIMIT_EXCEEDED = "limit_exceeded"  # in an interruption, which has no allowance
+    GENERATION_SHORT = "generation_short"
     VOID = "void"
 
 

@@ -1,4 +1,4 @@
-"""A site's energy in a quarter-hour from its live readings: the counter, else the power.
+"""What a site drew in a period, from its live readings: by its counter, or by its power.
 
 This runs for every site and quarter-hour, so it works on plain arrays, in whole microseconds and
 milliwatts: exact, and much faster than Decimal.
@@ -27,36 +27,74 @@ Points = list[tuple[int, int]]  # (microseconds, milliwatts or milliwatt-hours)
 
 @dataclass(frozen=True, slots=True)
 class Readings:
-    """One site's readings in and around a quarter-hour, in order of time."""
+    """One site's readings in and around a period, in order of time."""
 
-    offsets_us: Sequence[int]  # from the start of the quarter-hour
+    offsets_us: Sequence[int]  # from the start of the period
     p_kw: Sequence[float | None]
     e_kwh: Sequence[float | None]
 
+    def around(self, start_us: int, end_us: int, reach_us: int) -> "Readings":
+        """Those in and around a part of the period, with offsets from that part's start."""
+        at = self.offsets_us
+        near = slice(bisect_left(at, start_us - reach_us), bisect_right(at, end_us + reach_us))
+        return Readings([each - start_us for each in at[near]], self.p_kw[near], self.e_kwh[near])
+
 
 def reach(parameters: Parameters) -> timedelta:
-    """How far outside a quarter-hour a reading can be and still affect it."""
+    """How far outside a period a reading can be and still affect it."""
     return timedelta(seconds=max(parameters.counter_gap_seconds, parameters.power_hold_seconds))
 
 
 def measure(
     readings: Readings, highest_contracted_kw: Decimal | None, parameters: Parameters
 ) -> Energy | None:
-    """Give the energy to the watt-hour, or None if the readings do not show it."""
+    """Give a quarter-hour's energy to the watt-hour, or None if the readings do not show it."""
     power = _points(readings.offsets_us, readings.p_kw)
-    most_mw = None
-    if highest_contracted_kw is not None:
-        most_mw = int(parameters.counter_max_ratio * highest_contracted_kw * MICRO)
-    mwh = None
-    if readings.offsets_us and readings.offsets_us[-1] >= QUARTER_US:  # else no closing value yet
-        counter = _points(readings.offsets_us, readings.e_kwh)
-        mwh = _from_counter(counter, power, most_mw, parameters)
-    if mwh is not None and (most_mw is None or mwh * 4 <= most_mw):
+    if (
+        mwh := _counted(readings, power, QUARTER_US, highest_contracted_kw, parameters)
+    ) is not None:
         return Energy(_to_kwh(mwh), Source.COUNTER)
-    mw_us, covered_us = _integrate(power, 0, QUARTER_US, parameters)
-    if covered_us and covered_us * 100 >= parameters.power_coverage_percent * QUARTER_US:
-        return Energy(_to_kwh(Fraction(mw_us, covered_us * 4)), Source.POWER)
+    if (mwh := _integrated(power, QUARTER_US, parameters)) is not None:
+        return Energy(_to_kwh(mwh), Source.POWER)
     return None
+
+
+def mean_power(
+    readings: Readings,
+    length_us: int,
+    highest_contracted_kw: Decimal | None,
+    parameters: Parameters,
+) -> tuple[Fraction, Source] | None:
+    """Give the exact mean kW of a period of any length, or None if the readings do not show it.
+
+    Here the power comes first: in five minutes, one step of a counter of whole kWh is 12 kW.
+    """
+    power = _points(readings.offsets_us, readings.p_kw)
+    mwh, source = _integrated(power, length_us, parameters), Source.POWER
+    if mwh is None:
+        mwh = _counted(readings, power, length_us, highest_contracted_kw, parameters)
+        source = Source.COUNTER
+    return None if mwh is None else (mwh * HOUR_US / length_us / MICRO, source)
+
+
+def _integrated(power: Points, length_us: int, p: Parameters) -> Fraction | None:
+    mw_us, covered_us = _integrate(power, 0, length_us, p)
+    if covered_us and covered_us * 100 >= p.power_coverage_percent * length_us:
+        return Fraction(mw_us * length_us, covered_us * HOUR_US)
+    return None
+
+
+def _counted(
+    readings: Readings, power: Points, length_us: int, highest_kw: Decimal | None, p: Parameters
+) -> Fraction | None:
+    if not readings.offsets_us or readings.offsets_us[-1] < length_us:  # no closing value yet
+        return None
+    most_mw = None if highest_kw is None else int(p.counter_max_ratio * highest_kw * MICRO)
+    counter = _points(readings.offsets_us, readings.e_kwh)
+    mwh = _from_counter(counter, power, length_us, most_mw, p)
+    if mwh is None or most_mw is None:
+        return mwh
+    return mwh if mwh.numerator * HOUR_US <= most_mw * length_us * mwh.denominator else None
 
 
 def _points(offsets_us: Sequence[int], values: Sequence[float | None]) -> Points:
@@ -86,24 +124,26 @@ def _integrate(power: Points, start_us: int, end_us: int, p: Parameters) -> tupl
 
 
 def _from_counter(
-    counter: Points, power: Points, most_mw: int | None, p: Parameters
+    counter: Points, power: Points, length_us: int, most_mw: int | None, p: Parameters
 ) -> Fraction | None:
     first = bisect_right(counter, 0, key=itemgetter(0)) - 1
-    last = bisect_left(counter, QUARTER_US, key=itemgetter(0))
+    last = bisect_left(counter, length_us, key=itemgetter(0))
     if first < 0 or last == len(counter):
         return None
     used = counter[first : last + 1]
     opening = _value_at(0, used[0], used[1], p)
-    closing = _value_at(QUARTER_US, used[-2], used[-1], p)
+    closing = _value_at(length_us, used[-2], used[-1], p)
     if opening is None or closing is None:
         return None
     values = [value for _, value in used]
     if values != sorted(values):
         return None
-    # A dip that starts just before the quarter-hour would show its recovery as consumption.
+    # A dip that starts just before the period would show its recovery as consumption.
     if any(values[0] < earlier <= values[-1] for _, earlier in counter[:first]):
         return None
-    if _stands_still(used, power, p) or (most_mw is not None and _leaps(used, most_mw, p)):
+    if _stands_still(used, power, length_us, p):
+        return None
+    if most_mw is not None and _leaps(used, most_mw, p):
         return None
     return closing - opening
 
@@ -130,15 +170,15 @@ def _leaps(used: Points, most_mw: int, p: Parameters) -> bool:
     )
 
 
-def _stands_still(used: Points, power: Points, p: Parameters) -> bool:
+def _stands_still(used: Points, power: Points, length_us: int, p: Parameters) -> bool:
     """Say whether the counter stopped, throughout or for long, while power was being drawn."""
     if used[0][1] == used[-1][1]:
-        return _integrate(power, 0, QUARTER_US, p)[0] > 0
+        return _integrate(power, 0, length_us, p)[0] > 0
     if len({value for _, value in used}) == len(used):
         return False
     for _, run in groupby(used, key=itemgetter(1)):
         times = [at for at, _ in run]
-        since, until = max(times[0], 0), min(times[-1], QUARTER_US)
+        since, until = max(times[0], 0), min(times[-1], length_us)
         if (
             until - since >= p.counter_stuck_seconds * MICRO
             and _integrate(power, since, until, p)[0] > _COUNTER_STEP_MWH * HOUR_US

@@ -62,7 +62,9 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
             history=await verifications.history(
                 tx.conn, order_id, number + _HISTORY // 2, _HISTORY
             ),
-            sites=await _site_totals(tx, order_id, stored["document"], stored["digest"]),
+            sites=()
+            if order.execution  # it has one site, whose figures are the order's
+            else await _site_totals(tx, order_id, stored["document"], stored["digest"]),
         )
 
 

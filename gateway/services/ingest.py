@@ -1,17 +1,18 @@
 """Storing what the field sends, a batch at a time. Acknowledge only after `store` has returned."""
 
 import time
+from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from operator import itemgetter
 from typing import NamedTuple
 
 from adapters.mqtt.payloads import excerpts
 from gateway.rules import telemetry
 from gateway.rules.metering import MeterReading
-from gateway.rules.periods import Period
+from gateway.rules.periods import QUARTER, Period
 from gateway.rules.readings import (
     Ack,
     Item,
@@ -35,6 +36,8 @@ _QUARTER_SECONDS = 900
 _AGES_SAMPLED = 32
 _COPY_LEAST = 50  # readings, below which its round trips cost more than it saves
 _WARY_SECONDS = 2  # repeats come in runs, and each would waste a copy
+_COMMIT_MARGIN = timedelta(seconds=30)
+_SITE_AND_TIME = itemgetter(5, 0)
 # Looking up a member of an enum costs as much as a call.
 _SITE, _PROVIDER = Party.SITE, Party.PROVIDER
 
@@ -87,8 +90,10 @@ async def store(
 
         if accepted.readings:
             outcome.stored += await _store_readings(tx, accepted, directory)
-            reach_seconds = telemetry.reach(gateway.parameters).total_seconds()
-            await quarter_hours.mark_dirty(tx.conn, _dirty(accepted.readings, reach_seconds))
+            reach = telemetry.reach(gateway.parameters)
+            dirty = _dirty(accepted.readings, reach.total_seconds())
+            await quarter_hours.mark_dirty(tx.conn, dirty)
+            await _mark_interruptions(tx, accepted.readings, dirty, reach)
         if accepted.records:
             outcome.stored += await _store_records(tx, accepted.records)
             await arrivals.add_records(tx.conn, accepted.records, accepted.relayed, tx.now)
@@ -240,6 +245,24 @@ def _quarters_near(ts: datetime, reach_seconds: float) -> range:
     seconds = ts.timestamp()
     first = -int((reach_seconds - seconds) // _QUARTER_SECONDS) - 1
     return range(first, int((seconds + reach_seconds) // _QUARTER_SECONDS) + 1)
+
+
+async def _mark_interruptions(
+    tx: Transaction, rows: Sequence[ReadingRow], quarters: Collection[datetime], reach: timedelta
+) -> None:
+    """Their verdicts read telemetry itself, so they cannot wait for a quarter-hour's roll-up.
+
+    One that is about to end is marked too, since it may be verified before this commits.
+    """
+    window = Period(min(quarters), max(quarters) + QUARTER)
+    over = await verifications.interruptions_over(tx.conn, window, tx.now + _COMMIT_MARGIN)
+    touched = []
+    for order_id, site_id, period in over:  # `rows` are in order of site, and then of time
+        first = bisect_left(rows, (site_id, period.start - reach), key=_SITE_AND_TIME)
+        if first < len(rows) and _SITE_AND_TIME(rows[first]) <= (site_id, period.end + reach):
+            touched.append(order_id)
+    if touched:
+        await verifications.mark_due(tx.conn, touched)
 
 
 async def _store_records(tx: Transaction, records: list[tuple[int, MeterReading]]) -> int:

@@ -13,6 +13,7 @@ from gateway.rules.progress import Draw, Group, Outlook, Progress
 from gateway.rules.verification import ONE, ZERO
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
+from gateway.services.interruptibility import verification as interruptions
 from gateway.store import metering, output, programmes
 from gateway.store import progress as store
 
@@ -41,6 +42,8 @@ async def of_order(tx: Transaction, order: Order) -> Progress:
     period = order.served
     if period is None:
         return Progress(Outlook.VOID, ZERO)
+    if order.execution:
+        return await interruptions.progress_of(tx, order, period)
     sites = await store.site_ids(tx.conn, order.id)
     turns = max(1, _LOOKUPS // max(1, len(sites)))
     k = {row["start"]: row["k"] for row in await metering.k_in_force(tx.conn, period)}

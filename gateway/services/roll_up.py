@@ -53,7 +53,8 @@ async def next_batch(gateway: Gateway, *, ordered: bool) -> bool:
         batch = await dirty_quarters.claim_batch(tx.conn, ordered=ordered)
         if batch is None:
             return False
-        quarter, site_ids = batch
+        start, site_ids = batch
+        quarter = Period(start, start + QUARTER)
         reach = telemetry.reach(gateway.parameters)
         found = await readings.around(tx.conn, site_ids, quarter, reach)
         for site_id, delivered in (await output.around(tx.conn, site_ids, quarter, reach)).items():
@@ -62,8 +63,8 @@ async def next_batch(gateway: Gateway, *, ordered: bool) -> bool:
             site_id: telemetry.measure(site_readings, contracted_kw, gateway.parameters)
             for site_id, (site_readings, contracted_kw) in found.items()
         }
-        if changed := await quarter_hours.put(tx.conn, quarter, energies):
-            await verifications.mark_touched(tx.conn, Period(quarter, quarter + QUARTER), changed)
+        if changed := await quarter_hours.put(tx.conn, start, energies):
+            await verifications.mark_touched(tx.conn, quarter, changed)
     return True
 
 

@@ -12,11 +12,14 @@ from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError
 from gateway.rules.evidence import Decision, Document
 from gateway.rules.generation import hidden_unavailability
+from gateway.rules.interruptibility import evidence as interruption_evidence
+from gateway.rules.interruptibility.verification import Result as Interruption
 from gateway.rules.orders import Order, Phase
 from gateway.rules.periods import Period, madrid
 from gateway.rules.verification import Case, Flag, Verdict, hour_before
 from gateway.services import metrics, scope, unavailabilities, views
 from gateway.services.context import Gateway, Transaction
+from gateway.services.interruptibility import verification as interruptions
 from gateway.store import metering, orders, programmes, verifications
 from gateway.store.database import Page, Row, to_json
 from gateway.store.verifications import Due, Revision
@@ -100,10 +103,16 @@ def _was_just_revised(order: Due) -> bool:
 
 async def _add_revisions(tx: Transaction, order_ids: Sequence[int]) -> None:
     found = await orders.by_ids(tx.conn, order_ids)
-    cases = await _cases(tx, found)
+    cases = await _cases(tx, [order for order in found if not order.execution])
+    interrupted = await interruptions.verify(tx, [order for order in found if order.execution])
     decisions = await verifications.decisions(tx.conn, order_ids)
     worked_out = await asyncio.to_thread(
-        lambda: [_work_out(o, cases.get(o.id), decisions.get(o.id), tx.now) for o in found]
+        lambda: [
+            (_of_interruption(o, interrupted[o.id], decisions.get(o.id), tx.now), [])
+            if o.execution
+            else _work_out(o, cases.get(o.id), decisions.get(o.id), tx.now)
+            for o in found
+        ]
     )
     for added in await verifications.add_changed(tx.conn, [new for new, _ in worked_out], tx.now):
         metrics.VERDICTS.labels(added.document["verdict"]).inc()
@@ -154,8 +163,21 @@ def _work_out(
     if hidden := hidden_unavailability(order, result, decision):
         flags.add(Flag.HIDDEN_UNAVAILABILITY)
     document = evidence.document(result, flags)
+    return _revision(order, document, evidence.site_figures(result), decision), hidden
+
+
+def _of_interruption(
+    order: Order, result: Interruption, decision: Decision | None, now: datetime
+) -> Revision:
+    document = interruption_evidence.document(order, result, now)
+    return _revision(order, document, interruption_evidence.site_figures(result), decision)
+
+
+def _revision(
+    order: Order, document: Document, by_site: list[list[Document]], decision: Decision | None
+) -> Revision:
     if decision:
         document = evidence.decided(document, decision)
-    site_figures = to_json(evidence.site_figures(result))
+    site_figures = to_json(by_site)
     digest = sha256((to_json(document) + site_figures).encode()).hexdigest()
-    return Revision(order.id, document, site_figures, digest), hidden
+    return Revision(order.id, document, site_figures, digest)

@@ -7,9 +7,11 @@ from decimal import Decimal
 from gateway.rules import evidence, verification
 from gateway.rules.access import Caller
 from gateway.rules.activations import Activation, Shift
+from gateway.rules.interruptibility import evidence as interruption_evidence
 from gateway.rules.interruptibility.turns import parameters_of
 from gateway.rules.orders import Order, Status
 from gateway.rules.parameters import Parameters
+from gateway.rules.programmes import Baseline
 from gateway.rules.rotation import Skip
 from gateway.services import scope
 from gateway.services.context import Transaction
@@ -38,16 +40,18 @@ async def of_orders(
         baselines[order_id], counts[order_id] = new.baseline, (new.sites, 0)
     unverified = [order for order in found if order.id not in documents]
     for order in unverified:
-        pending = verification.pending(
-            order.served or order.period,
-            order.reduce_kw,
-            baselines[order.id],
-            order.parameters,
-            order.direction,
-        )
-        documents[order.id] = evidence.document(pending, order.flags(tx.now))
+        documents[order.id] = _pending(tx, order, baselines[order.id])
     views = [_order(tx, o, documents[o.id]) | {"flags": documents[o.id]["flags"]} for o in found]
     return _with_counts(views, counts)
+
+
+def _pending(tx: Transaction, order: Order, baseline: Baseline) -> Row:
+    if order.execution:
+        return interruption_evidence.pending(order, tx.now)
+    pending = verification.pending(
+        order.served or order.period, order.reduce_kw, baseline, order.parameters, order.direction
+    )
+    return evidence.document(pending, order.flags(tx.now))
 
 
 async def of_activation(

@@ -77,6 +77,22 @@ async def add_records(
     return count_of(status)
 
 
+async def received(
+    conn: Connection, site_ids: Sequence[int], window: Period
+) -> dict[tuple[int, bool], list[MeterReading]]:
+    """The readings that start in a window, in order of receipt: by site, and whether fiscal."""
+    readings = defaultdict(list)
+    for site_id, fiscal, start, end, kwh, estimated in await conn.fetch(
+        """
+        SELECT site_id, fiscal, start_at, end_at, kwh, estimated FROM meter_readings
+        WHERE site_id = ANY($1) AND start_at >= $2 AND start_at < $3 ORDER BY batch
+        """,
+        *(site_ids, window.start, window.end),
+    ):
+        readings[site_id, fiscal].append(MeterReading(Period(start, end), kwh, estimated))
+    return readings
+
+
 async def consumption(
     conn: Connection, site_ids: Sequence[int], periods: Sequence[Period]
 ) -> dict[int, Consumption]:
@@ -85,14 +101,8 @@ async def consumption(
     measured: dict[int, dict[datetime, Energy]] = defaultdict(dict)
     for period in periods:
         bounds = (site_ids, floor(period.start, HOUR), ceil(period.end, HOUR))
-        for site_id, fiscal, start, end, kwh, estimated in await conn.fetch(
-            """
-            SELECT site_id, fiscal, start_at, end_at, kwh, estimated FROM meter_readings
-            WHERE site_id = ANY($1) AND start_at >= $2 AND start_at < $3 ORDER BY batch
-            """,
-            *bounds,
-        ):
-            reported[site_id, fiscal].append(MeterReading(Period(start, end), kwh, estimated))
+        for key, found in (await received(conn, site_ids, Period(*bounds[1:]))).items():
+            reported[key] += found
         # As arrays of text, which decode several times faster than a row for each figure.
         for start, source_name, ids, figures in await conn.fetch(
             """

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from gateway.rules.candidacy import Output
-from gateway.rules.periods import QUARTER, Period
+from gateway.rules.periods import Period
 from gateway.rules.progress import Group
 from gateway.rules.tariffs import Tariff
 from gateway.rules.telemetry import Readings
@@ -14,7 +14,7 @@ _OUTPUT_KW = "coalesce(gen_kw, -p_kw)"
 
 
 async def around(
-    conn: Connection, site_ids: Sequence[int], quarter: datetime, reach: timedelta
+    conn: Connection, site_ids: Sequence[int], quarter: Period, reach: timedelta
 ) -> dict[int, Readings]:
     """For those of the sites that generate, their output in and near a quarter-hour.
 
@@ -27,18 +27,29 @@ async def around(
         JOIN sites s ON s.code = v.code
         WHERE u.kind NOT IN ('demand', 'aggregation') AND u.valid_from <= $1 AND $1 < u.valid_to
         """,
-        quarter,
+        quarter.start,
     )
     generating = list({row["id"] for row in found}.intersection(site_ids))
-    if not generating:
-        return {}
+    return await _around(conn, _OUTPUT_KW, generating, quarter, reach) if generating else {}
+
+
+async def associated(
+    conn: Connection, site_ids: Sequence[int], period: Period, reach: timedelta
+) -> dict[int, Readings]:
+    """The same for consumers with generation behind them, which only `gen_kw` shows."""
+    return await _around(conn, "gen_kw", site_ids, period, reach) if site_ids else {}
+
+
+async def _around(
+    conn: Connection, column: str, site_ids: Sequence[int], period: Period, reach: timedelta
+) -> dict[int, Readings]:
     found = await conn.fetch(
         f"""
         SELECT site_id, array_agg((date_part('epoch', ts - $2) * 1e6)::bigint ORDER BY ts),
-               array_agg({_OUTPUT_KW} ORDER BY ts)
+               array_agg({column} ORDER BY ts)
         FROM readings WHERE site_id = ANY($1) AND ts >= $3 AND ts <= $4 GROUP BY site_id
         """,
-        *(generating, quarter, quarter - reach, quarter + QUARTER + reach),
+        *(site_ids, period.start, period.start - reach, period.end + reach),
     )
     return {site_id: Readings(at, kw, [None] * len(at)) for site_id, at, kw in found}
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import asyncpg
 
-from gateway.rules.periods import QUARTER, Period
+from gateway.rules.periods import Period
 from gateway.rules.telemetry import Readings
 from gateway.store.database import Connection, Page, Row, rows, to_json
 
@@ -74,9 +74,9 @@ async def add(
 
 
 async def around(
-    conn: Connection, site_ids: Sequence[int], quarter: datetime, reach: timedelta
+    conn: Connection, site_ids: Sequence[int], period: Period, reach: timedelta
 ) -> dict[int, tuple[Readings, Decimal | None]]:
-    """Each site's readings in and near a quarter-hour, with its highest contracted power then."""
+    """Each site's readings in and near a period, with its highest contracted power then."""
     found = await conn.fetch(
         """
         SELECT s.id, r.offsets, r.p_kw, r.e_kwh, (
@@ -89,7 +89,7 @@ async def around(
                   ORDER BY ts) in_order) r
         WHERE s.id = ANY($1) AND r.offsets IS NOT NULL
         """,
-        *(site_ids, quarter, quarter - reach, quarter + QUARTER + reach),
+        *(site_ids, period.start, period.start - reach, period.end + reach),
     )
     return {site_id: (Readings(at, p_kw, e_kwh), kw) for site_id, at, p_kw, e_kwh, kw in found}
 

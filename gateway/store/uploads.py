@@ -19,6 +19,7 @@ _PART_BYTES = 4 * 2**20
 
 class UploadKind(StrEnum):
     CLAIM_EVIDENCE = "claim_evidence"
+    GENERATION = "generation"
     K = "k"
     METER = "meter"
     PROGRAMME = "programme"

@@ -16,6 +16,11 @@ _MARK = """
     INSERT INTO verdicts_due SELECT id, coalesce(withdrawn_at, end_at) FROM orders o
     WHERE status <> 'cancelled'
 """
+# An interruption's Pa may rest on any earlier hour of its delivery period.
+_MAY_NEED_PA = """coalesce((
+    SELECT document #> '{interruption,pa_basis}' <> 'null' FROM verifications
+    WHERE order_id = o.id ORDER BY revision DESC LIMIT 1), end_at <= relevo_now())
+"""
 # Neighbouring orders share a lock, since PostgreSQL has room for only a few thousand locks.
 _ORDERS_PER_LOCK = 16
 
@@ -42,13 +47,29 @@ async def mark_touched(conn: Connection, period: Period, site_ids: Sequence[int]
     """The same, for every order that new data for these sites, or for all, could affect."""
     await conn.execute(
         f"""
-        {_MARK} AND end_at > $1 AND issued_at - interval '75 min' < $2
-          AND (start_at < $2 OR issued_at > $1)
+        {_MARK} AND end_at > $1
+          AND (issued_at - interval '75 min' < $2 AND (start_at < $2 OR issued_at > $1)
+               OR execution IS NOT NULL AND issued_at > $1 AND {_MAY_NEED_PA})
           AND ($3::int[] IS NULL
                OR EXISTS (SELECT FROM order_sites WHERE order_id = o.id AND site_id = ANY($3)))
         """,
         *(period.start, period.end, site_ids),
     )
+
+
+async def interruptions_over(
+    conn: Connection, window: Period, by: datetime
+) -> list[tuple[int, int, Period]]:
+    """Those that touch a window and are over by a time: each one's id, site and period."""
+    found = await conn.fetch(
+        """
+        SELECT id, site_id, start_at, end_at FROM orders JOIN order_sites ON order_id = id
+        WHERE execution IS NOT NULL AND end_at >= $1 AND start_at <= $2 AND status <> 'cancelled'
+          AND coalesce(withdrawn_at, end_at) <= $3
+        """,
+        *(window.start, window.end, by),
+    )
+    return [(order_id, site_id, Period(start, end)) for order_id, site_id, start, end in found]
 
 
 async def due(conn: Connection, now: datetime) -> list[Due]:

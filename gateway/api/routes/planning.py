@@ -1,12 +1,12 @@
 """Stress hours, programmes and unavailabilities."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Request, Response
 
-from adapters.files import read_programme, read_stress_hours
+from adapters.files import read_stress_hours
 from gateway.api import bodies
 from gateway.api.bodies import FileOptions
 from gateway.api.dependencies import Id, TheCaller, TheGateway
@@ -24,7 +24,6 @@ from gateway.api.schemas.planning import (
     UnavailabilityStored,
 )
 from gateway.rules.periods import EARLIEST, LATEST, Period, madrid_year
-from gateway.rules.programmes import ProgrammePeriod
 from gateway.services import programmes, stress_hours, unavailabilities
 from gateway.store.database import Row
 
@@ -83,13 +82,7 @@ async def send_programme(
     series: Line | None = None,
     dry_run: bool = False,
 ) -> Row:
-    options = replace(options, series=series)
-    reader = partial(read_programme, options=options, unit_code=code)
-    given, file = await bodies.json_or_file(request, ProgrammeIn, reader, options)
-    if isinstance(given, ProgrammeIn):
-        periods, warnings, how = [ProgrammePeriod(p.period, p.kw) for p in given.periods], [], {}
-    else:
-        periods, warnings, how = given.periods, given.warnings, given.how
+    (periods, warnings, how), file = await bodies.programme(request, options, series, code)
     stored = await programmes.receive(gateway, caller, code, periods, file, dry_run=dry_run)
     if dry_run:
         response.status_code = 200

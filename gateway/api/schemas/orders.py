@@ -14,6 +14,7 @@ from gateway.api.schemas.fields import (
 )
 from gateway.rules.interruptibility.executions import Use
 from gateway.rules.interruptibility.presets import Option
+from gateway.rules.interruptibility.reference_power import Basis
 from gateway.rules.metering import Source
 from gateway.rules.orders import Phase, Service, Status
 from gateway.rules.readings import Party
@@ -59,6 +60,8 @@ class PeriodFiguresOut(EnergyOut, PeriodOut):
     shortfall_kwh: float | None
     shortfall_high_kwh: float | None
     sites_unknown: int | None
+    kw: float | None = Field(None, description="In an interruption, the five-minute mean.")
+    met: bool | None = Field(None, description="In an interruption, whether it is within Pmax.")
 
 
 class PeriodEvidenceOut(PeriodFiguresOut):
@@ -71,6 +74,35 @@ class DecisionOut(Out):
     decided_by: str
     decided_at: datetime
     computed_verdict: Verdict
+
+
+class MeasuredOut(PeriodOut):
+    kw: float | None
+    source: Source | None
+    met: bool | None
+
+
+class GenerationOut(MeasuredOut):
+    """The part of an order, or of a relay's trip, that lies in one clock hour."""
+
+    programme_kw: float | None
+    least_kw: float | None
+
+
+class InterruptionFiguresOut(Out):
+    pd_kw: float | None = Field(description="The highest five-minute mean that is known.")
+    pmax_kw: float
+    pa_kw: float | None = Field(description="Worked out only if a period is above Pmax.")
+    pa_basis: Basis | None
+    pa_hours: int | None = Field(description="The hours that Pa is the mean of.")
+    pa_hours_unknown: int | None = Field(description="Those that it had to leave out.")
+    failed_periods: int = Field(description="N: those above Pmax, and the unknown ones.")
+    unknown_periods: int
+    periods: int = Field(description="Nt.")
+    first_failure_percent: float | None = Field(
+        description="Of the delivery period's fixed pay, if this order is its first failure."
+    )
+    generation: list[GenerationOut]
 
 
 class VerdictOut(Out):
@@ -91,6 +123,7 @@ class VerdictOut(Out):
     delivered_kwh: float | None
     flags: list[Flag]
     decision: DecisionOut | None = None
+    interruption: InterruptionFiguresOut | None = None
 
 
 class VerificationOut(VerdictOut):

@@ -54,6 +54,11 @@ async def search(
     return [_from_row(row) for row in found]
 
 
+async def by_codes(conn: Connection, codes: Sequence[str]) -> dict[str, Contract]:
+    found = await conn.fetch("SELECT * FROM contracts WHERE code = ANY($1)", codes)
+    return {row["code"]: _from_row(row) for row in found}
+
+
 async def has_orders(conn: Connection, code: str) -> bool:
     return bool(
         await conn.fetchval(

@@ -1,0 +1,61 @@
+"""The programmes and fiscal readings of a contract's associated generation."""
+
+from datetime import datetime
+from typing import Any
+
+from fastapi import APIRouter, Request
+from pydantic import Field
+
+from gateway.api import bodies
+from gateway.api.bodies import FileOptions
+from gateway.api.dependencies import TheCaller, TheGateway
+from gateway.api.paging import ById, Window
+from gateway.api.schemas.fields import Code, Line, Listing, PeriodOut, Warned
+from gateway.api.schemas.planning import ProgrammeIn, ProgrammePeriodOut
+from gateway.rules.interruptibility.associated_generation import SeriesKind
+from gateway.services.interruptibility import generation
+from gateway.store.database import Row
+
+router = APIRouter(tags=["interruptibility"])
+
+
+class GenerationSeriesOut(PeriodOut):
+    id: int
+    contract: str
+    received_at: datetime
+    received_by: str
+    upload_id: int | None
+    periods: list[ProgrammePeriodOut]
+
+
+class GenerationSeriesStored(GenerationSeriesOut, Warned):
+    how: dict[str, Any] = Field(description="How the file was read.")
+
+
+@router.post(
+    "/contracts/{code}/generation/{kind}",
+    status_code=201,
+    response_model=GenerationSeriesStored,
+    openapi_extra=bodies.documented(ProgrammeIn),
+)
+async def send_generation(
+    gateway: TheGateway,
+    caller: TheCaller,
+    code: Code,
+    kind: SeriesKind,
+    request: Request,
+    options: FileOptions,
+    series: Line | None = None,
+) -> Row:
+    """Net generation in whole hours: the provider's programme, or the fiscal readings."""
+    given, file = await bodies.programme(request, options, series, code)
+    stored = await generation.receive(gateway, caller, code, kind, given.periods, file)
+    return stored | {"warnings": given.warnings + stored["warnings"], "how": given.how}
+
+
+@router.get("/contracts/{code}/generation/{kind}", response_model=Listing[GenerationSeriesOut])
+async def list_generation(
+    gateway: TheGateway, caller: TheCaller, code: Code, kind: SeriesKind, page: ById, window: Window
+) -> Row:
+    """All that was received, in order, each with its periods in the window."""
+    return page.of(await generation.search(gateway, caller, code, kind, page, window), "id")

@@ -1,0 +1,77 @@
+"""Where a running interruption is heading. It is a guide: only the verification gives a verdict."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from decimal import Decimal
+from fractions import Fraction
+
+from gateway.rules.interruptibility.executions import RECORD, record_periods
+from gateway.rules.interruptibility.records import hours_of, to_kw
+from gateway.rules.interruptibility.verification import Record, Result
+from gateway.rules.periods import MINUTE, Period, floor
+from gateway.rules.progress import Draw, Outlook, Progress, Quarter
+from gateway.rules.verification import ZERO
+
+
+def sample_periods(served: Period, now: datetime) -> list[Period]:
+    """Each minute that has begun of the five that are running."""
+    minutes = (floor(now, RECORD) + n * MINUTE for n in range(RECORD // MINUTE))
+    parts = (Period(start, min(start + MINUTE, now)) for start in minutes if start < now)
+    return [within for part in parts if (within := part.intersection(served))]
+
+
+def assess(served: Period, so_far: Result, samples: Sequence[Draw]) -> Progress:
+    """`so_far` judges the periods that have ended. The rest are taken at the latest power."""
+    pmax_kw = so_far.pmax_kw
+    ended = {record.period: _draw(record) for record in so_far.records}
+    periods = record_periods(served)
+    rows = [Quarter(p.start, p.end, None, pmax_kw, ended.get(p)) for p in periods]
+    if not ended and not samples:
+        return Progress(Outlook.NOT_STARTED, ZERO, quarters=rows)
+
+    latest_kw = [*ended.values(), *samples][-1].known_kw
+    to_come = [period for period in periods if period not in ended]
+    spent = [kwh for record in so_far.records if (kwh := record.excess_kwh) is not None]
+    coming = [_excess_kwh(period, samples, latest_kw, pmax_kw) for period in to_come]
+    outputs = [output.is_met for output in so_far.generation]
+    complete = (
+        not so_far.unknown_periods
+        and None not in outputs
+        and (latest_kw is not None or not to_come)
+    )
+    if so_far.exceeded_periods:
+        outlook = Outlook.LIMIT_EXCEEDED
+    elif any(coming):
+        outlook = Outlook.HEADING_FOR_FAILURE
+    elif False in outputs:
+        outlook = Outlook.GENERATION_SHORT
+    else:
+        outlook = Outlook.ON_TRACK if complete else Outlook.UNKNOWN
+    projected_kwh = sum([*spent, *coming], Fraction())
+    return Progress(
+        outlook,
+        ZERO,
+        to_kw(sum(spent, Fraction())) if spent or not ended else None,
+        to_kw(projected_kwh) if complete or projected_kwh else None,
+        complete,
+        rows,
+        samples,
+    )
+
+
+def _draw(record: Record) -> Draw:
+    power = record.power
+    return Draw(record.period.start, record.period.end, power.kw if power else None, int(not power))
+
+
+def _excess_kwh(
+    period: Period, samples: Sequence[Draw], latest_kw: Decimal | None, pmax_kw: Decimal
+) -> Fraction:
+    """With no latest power, only what is sure to be drawn."""
+    assumed_kw = Fraction(latest_kw or 0)
+    kwh = (assumed_kw - Fraction(pmax_kw)) * hours_of(period)
+    for sample in samples:
+        if sample.known_kw is not None and sample.start in period:
+            hours = hours_of(Period(sample.start, sample.end))
+            kwh += (Fraction(sample.known_kw) - assumed_kw) * hours
+    return max(Fraction(), kwh)

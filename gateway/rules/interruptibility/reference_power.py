@@ -1,0 +1,53 @@
+"""Pa, the power against which a failure is weighed. Orden IET/2013/2013, article 11.2.a."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from enum import StrEnum
+from fractions import Fraction
+
+from gateway.rules.interruptibility.contracts import Contract
+from gateway.rules.interruptibility.old_tariff import old_tariff_period
+from gateway.rules.interruptibility.presets import Product
+from gateway.rules.interruptibility.records import to_kw
+from gateway.rules.metering import Consumption
+from gateway.rules.periods import HOUR, floor
+
+_HOURS_BEFORE = 6
+
+
+class Basis(StrEnum):
+    SIX_HOURS = "six_hours"
+    TARIFF_PERIOD = "tariff_period"
+    GIVEN = "given"
+
+
+@dataclass(frozen=True, slots=True)
+class ReferencePower:
+    kw: Decimal | None
+    basis: Basis = Basis.GIVEN
+    hours: int | None = None
+    hours_unknown: int | None = None
+
+
+def basis_of(contract: Contract) -> Basis:
+    """The order does not say which serves a holder of both. Most of its power is the large one."""
+    return Basis.SIX_HOURS if Product.LARGE in contract.products else Basis.TARIFF_PERIOD
+
+
+def reference_hours(contract: Contract, issued_at: datetime, start: datetime) -> list[datetime]:
+    """The start of each hour that Pa is the mean of. All had ended when the order was issued."""
+    last = floor(issued_at, HOUR)
+    if basis_of(contract) is Basis.SIX_HOURS:
+        return [last - n * HOUR for n in range(_HOURS_BEFORE, 0, -1)]
+    first, period = contract.delivery.start, old_tariff_period(start)
+    hours = (first + n * HOUR for n in range((last - first) // HOUR))
+    return [hour for hour in hours if old_tariff_period(hour) == period]
+
+
+def reference_power(basis: Basis, hours: Sequence[datetime], drawn: Consumption) -> ReferencePower:
+    """The mean of the hours that are known."""
+    known = [sum(e.kwh for e in energies) for energies in map(drawn.in_hour, hours) if energies]
+    kw = to_kw(Fraction(sum(known)) / len(known)) if known else None
+    return ReferencePower(kw, basis, len(known), len(hours) - len(known))

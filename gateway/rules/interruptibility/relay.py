@@ -1,0 +1,100 @@
+"""Did an under-frequency relay shed its load? PO 15.2, 7.1 and 7.2; Orden IET/2013/2013, 11.4."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from decimal import Decimal
+
+from gateway.rules.errors import InvalidError
+from gateway.rules.evidence import Document, figure, number
+from gateway.rules.interruptibility import associated_generation, evidence
+from gateway.rules.interruptibility.associated_generation import Generation
+from gateway.rules.interruptibility.executions import record_periods
+from gateway.rules.interruptibility.presets import Preset
+from gateway.rules.interruptibility.records import Metering
+from gateway.rules.interruptibility.verification import Record, verdict_of
+from gateway.rules.periods import HOUR, MINUTE, Period, madrid
+
+USUAL_LENGTH = 5 * MINUTE
+SETTLING = MINUTE  # so that no reading from before the trip is held against the site
+_SHORTEST = 2 * MINUTE
+_LONGEST = 2 * HOUR
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """A fall in frequency, from when relays should have tripped until load could return."""
+
+    period: Period
+    frequency_hz: Decimal
+    note: str | None = None
+
+    @property
+    def judged(self) -> Period:
+        return Period(self.period.start + SETTLING, self.period.end)
+
+
+@dataclass(frozen=True, slots=True)
+class Trip:
+    """A contract whose relay should have tripped, as it stood then."""
+
+    contract: str
+    provider: str
+    site_id: int
+    pmax_kw: Decimal
+    associated_generation: bool
+    signalled: bool
+
+
+def check_event(event: Event, now: datetime) -> None:
+    if event.period.start > now:
+        raise InvalidError(
+            "event_in_future",
+            f"start: it is {madrid(now)}, and {madrid(event.period.start)} is yet to come. Record "
+            f"an event once it has happened.",
+        )
+    if not _SHORTEST <= event.period.length <= _LONGEST:
+        raise InvalidError(
+            "bad_event_length",
+            f"end: give a time {_minutes(_SHORTEST)} to {_minutes(_LONGEST)} minutes after start, "
+            f"or leave it out for {_minutes(USUAL_LENGTH)}.",
+        )
+
+
+def check(
+    event: Event, trip: Trip, preset: Preset, metering: Metering, generation: Generation | None
+) -> Document:
+    """What the figures say. Load that was shed with no signal is for the operator to judge."""
+    judged = event.judged
+    mean = metering.telemetry.mean(judged) if metering.telemetry else None
+    records = [Record(judged, trip.pmax_kw, mean)]
+    if mean is None and (periods := record_periods(judged)):
+        records = [Record(period, trip.pmax_kw, metering.mean(period)) for period in periods]
+    outputs = associated_generation.outputs(judged, generation, preset) if generation else []
+    verdict = verdict_of(
+        [trip.signalled or None, *(r.is_met for r in records), *(o.is_met for o in outputs)]
+    )
+    clauses = [
+        "the relay's signal came" if trip.signalled else "no signal came from the relay",
+        _about_consumption(records, trip.pmax_kw),
+        evidence.about_generation(outputs),
+    ]
+    return {
+        "verdict": verdict.value,
+        "summary": f"{verdict.capitalize()}: {'; '.join(filter(None, clauses))}.",
+        "signalled": trip.signalled,
+        "pmax_kw": number(trip.pmax_kw),
+        "consumption": [evidence.of_record(record) for record in records],
+        "generation": [evidence.of_output(output) for output in outputs],
+    }
+
+
+def _about_consumption(records: list[Record], pmax_kw: Decimal) -> str:
+    kw = max((record.power.kw for record in records if record.power), default=Decimal(0))
+    if kw <= pmax_kw and not all(record.power for record in records):
+        return "consumption is unknown"
+    side = "within" if kw <= pmax_kw else "above"
+    return f"the site drew {figure(kw, 6)} kW, {side} Pmax ({figure(pmax_kw, 6)} kW)"
+
+
+def _minutes(length: timedelta) -> int:
+    return length // MINUTE

@@ -1,0 +1,159 @@
+"""Recording under-frequency events, checking each relay, and operators' decisions on them."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+
+from gateway.rules import evidence
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.evidence import Decision, Document
+from gateway.rules.interruptibility import relay
+from gateway.rules.interruptibility.relay import Event, Trip
+from gateway.rules.periods import Period, madrid
+from gateway.rules.verification import Verdict
+from gateway.services import scope
+from gateway.services.context import Gateway, Transaction
+from gateway.services.interruptibility.measurements import Measurements
+from gateway.store import availability, unit_history
+from gateway.store.database import Lock, Page, Row
+from gateway.store.interruptibility import contracts
+from gateway.store.interruptibility import relay as store
+from gateway.store.interruptibility.relay import Decided, EventFilter
+
+
+async def record(
+    gateway: Gateway, caller: Caller, event: Event, signalled: Mapping[str, bool]
+) -> Row:
+    """`signalled` has each contract whose relay should have tripped."""
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING) as tx:
+        relay.check_event(event, tx.now)
+        trips = await _trips(tx, event, signalled)
+        await _require_one_event(tx, list(signalled), event.period)
+        event_id = await store.add(tx.conn, event, trips, tx.now, caller.name)
+        await tx.audit(
+            caller, "relay_event.record", f"relay_event:{event_id}", signalled=dict(signalled)
+        )
+    return await get(gateway, caller, event_id)
+
+
+async def get(gateway: Gateway, caller: Caller, event_id: int) -> Row:
+    """A decided trip shows the figures that it was decided upon; any other, today's."""
+    async with gateway.read() as tx:
+        row, event = await _find(tx, caller, event_id)
+        trips = await store.trips(tx.conn, event_id, caller.provider)
+        checked = await _check(gateway, tx, event, [t for t, done in trips.items() if not done])
+    return row | {
+        "trips": [
+            {"contract": trip.contract, "provider": trip.provider, "final": False}
+            | (evidence.decided(done.checked, done.decision) if done else checked[trip.contract])
+            for trip, done in trips.items()
+        ]
+    }
+
+
+async def search(
+    gateway: Gateway, caller: Caller, page: Page, window: Period, contract: str | None
+) -> list[Row]:
+    scope.require_reader(caller)
+    where = EventFilter(window, contract=contract, provider=caller.provider)
+    async with gateway.read() as tx:
+        return await store.search(tx.conn, where, page)
+
+
+async def decide(
+    gateway: Gateway, caller: Caller, event_id: int, contract: str, verdict: Verdict, reason: str
+) -> Row:
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING) as tx:
+        _, event = await _find(tx, caller, event_id)
+        trips = [t for t in await store.trips(tx.conn, event_id, None) if t.contract == contract]
+        if not trips:
+            raise scope.not_found("contract", f"{contract} in relay event {event_id}")
+        if verdict is not Verdict.VOID:
+            if tx.now < event.period.end:
+                raise ConflictError(
+                    "event_not_ended",
+                    f"Relay event {event_id} can be decided from {madrid(event.period.end)}.",
+                )
+            await _require_one_event(tx, [contract], event.period, event_id)
+        checked = (await _check(gateway, tx, event, trips))[contract]
+        decision = Decision(verdict, reason, caller.name, tx.now)
+        await store.add_decision(tx.conn, event_id, contract, Decided(decision, checked))
+        details = {"contract": contract, "verdict": verdict, "reason": reason}
+        await tx.audit(caller, "relay_event.decide", f"relay_event:{event_id}", **details)
+    return await get(gateway, caller, event_id)
+
+
+async def _find(tx: Transaction, caller: Caller, event_id: int) -> tuple[Row, Event]:
+    scope.require_reader(caller)
+    where = EventFilter(id=event_id, provider=caller.provider)
+    for row in await store.search(tx.conn, where, Page()):
+        return row, Event(Period(row["start"], row["end"]), row["frequency_hz"], row["note"])
+    raise scope.not_found("relay_event", event_id)
+
+
+async def _trips(tx: Transaction, event: Event, signalled: Mapping[str, bool]) -> list[Trip]:
+    at = event.period.start
+    found = await contracts.by_codes(tx.conn, list(signalled))
+    units = [contract.unit for contract in found.values()]
+    histories = await unit_history.during(tx.conn, event.period, units)
+    members = await availability.members(tx.conn, units, event.period)
+    site_ids = {member.unit: member.site_id for member in members if at in member.validity}
+    trips = []
+    for code, came in signalled.items():
+        c = found.get(code)
+        if c is None or at not in c.delivery or c.unit not in site_ids.keys() & histories.keys():
+            raise InvalidError(
+                "unknown_contract",
+                f"There was no contract {code} with a site at {madrid(at)}. Check its code, and "
+                f"the event's start.",
+            )
+        provider = histories[c.unit].holder(event.period)
+        trips.append(
+            Trip(code, provider, site_ids[c.unit], c.pmax_kw, c.associated_generation, came)
+        )
+    return trips
+
+
+async def _require_one_event(
+    tx: Transaction, codes: Sequence[str], period: Period, event_id: int | None = None
+) -> None:
+    """An event that was recorded twice could count as the two failures that exclude."""
+    for code, event_ids in (await store.clashes(tx.conn, codes, period)).items():
+        for other in set(event_ids) - {event_id}:
+            raise ConflictError(
+                "overlapping_event",
+                f"Relay event {other} already has contract {code} at that time. If that one is "
+                f"wrong, decide it as void first.",
+            )
+
+
+async def _check(
+    gateway: Gateway, tx: Transaction, event: Event, trips: Sequence[Trip]
+) -> dict[str, Document]:
+    found = await contracts.by_codes(tx.conn, [trip.contract for trip in trips])
+    known = await Measurements.load(
+        tx.conn,
+        event.period,
+        gateway.parameters,
+        [trip.site_id for trip in trips],
+        {trip.contract: trip.site_id for trip in trips if trip.associated_generation},
+    )
+
+    def check(trip: Trip) -> Document:
+        generation = known.generation(
+            trip.contract, trip.site_id, lambda figure: figure.received_at <= event.period.start
+        )
+        checked = relay.check(
+            event,
+            trip,
+            found[trip.contract].preset,
+            known.metering(trip.site_id),
+            generation if trip.associated_generation else None,
+        )
+        if tx.now < event.period.end:
+            return checked | {"verdict": "pending", "summary": "Pending: the event has not ended."}
+        return checked
+
+    return await asyncio.to_thread(lambda: {trip.contract: check(trip) for trip in trips})

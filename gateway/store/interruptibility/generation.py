@@ -1,0 +1,85 @@
+"""The programmes and fiscal readings of contracts' associated generation."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime
+from decimal import Decimal
+from typing import NamedTuple
+
+from gateway.rules.interruptibility.associated_generation import SeriesKind
+from gateway.rules.periods import HOUR, Period, floor
+from gateway.rules.programmes import ProgrammePeriod
+from gateway.store.database import Connection, Page, Row, rows
+
+
+class Hourly(NamedTuple):
+    kind: str
+    hour: datetime
+    kw: Decimal
+    last_order_id: int
+    received_at: datetime
+
+
+async def add(
+    conn: Connection,
+    contract: str,
+    kind: SeriesKind,
+    periods: Sequence[ProgrammePeriod],
+    now: datetime,
+    by: str,
+    upload_id: int | None,
+) -> int:
+    """Hold Lock.PLANNING, which settles whether it came before an order or after it."""
+    starts, ends = [p.period.start for p in periods], [p.period.end for p in periods]
+    series_id: int = await conn.fetchval(
+        """
+        INSERT INTO generation_series (contract, kind, start_at, end_at, starts, ends, kw,
+                                       received_at, received_by, upload_id, last_order_id)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, (SELECT coalesce(max(id), 0) FROM orders))
+        RETURNING id
+        """,
+        *(contract, kind, min(starts), max(ends), starts, ends, [p.kw for p in periods]),
+        *(now, by, upload_id),
+    )
+    return series_id
+
+
+async def search(
+    conn: Connection, page: Page, contract: str, kind: SeriesKind, window: Period
+) -> list[Row]:
+    """In order of receipt, each with its periods in the window."""
+    return rows(
+        await conn.fetch(
+            """
+            SELECT id, contract, start_at AS start, end_at AS end, received_at, received_by,
+                   upload_id, (
+                SELECT coalesce(jsonb_agg(p ORDER BY p.start), '[]')
+                FROM unnest(starts, ends, g.kw) AS p (start, "end", kw)
+                WHERE p.start < $6 AND $5 < p."end") AS periods
+            FROM generation_series g
+            WHERE id > coalesce($1::bigint, 0) AND contract = $3 AND kind = $4
+              AND start_at < $6 AND $5 < end_at
+            ORDER BY id LIMIT $2
+            """,
+            *(page.after, page.fetch, contract, kind, window.start, window.end),
+        )
+    )
+
+
+async def hourly(
+    conn: Connection, contracts: Sequence[str], window: Period
+) -> dict[str, list[Hourly]]:
+    """Every figure for the hours that a window touches, in order of receipt."""
+    found = await conn.fetch(
+        """
+        SELECT contract, kind, hour, p.kw, last_order_id, received_at
+        FROM generation_series g, unnest(starts, ends, g.kw) AS p (start, "end", kw),
+             generate_series(greatest(p.start, $2), least(p."end", $3) - interval '1 us', $4) hour
+        WHERE contract = ANY($1) AND start_at < $3 AND $2 < end_at ORDER BY id
+        """,
+        *(contracts, floor(window.start, HOUR), window.end, HOUR),
+    )
+    figures = defaultdict(list)
+    for contract, *figure in found:
+        figures[contract].append(Hourly(*figure))
+    return figures
