@@ -8,17 +8,37 @@ from enum import StrEnum
 from fractions import Fraction
 from typing import Any
 
+from gateway.rules.orders import Service
+
 ZERO_EUR = Decimal("0.00")
 
 
 class Concept(StrEnum):
-    """The procedure's own names."""
+    """The procedures' own names. PO 14.11 gives none to its B.8, so OPINF is ours."""
 
     MONTHLY_PAY = "DCSCAP"
     AVAILABILITY = "OPINCSCAP1"
     FIRST_FAILURE = "OPINCSCAP2"
     SECOND_FAILURE = "OPINCSCAP3"
     THIRD_FAILURE = "OPINCSCAP4"
+    DCF = "DCF"
+    DCV = "DCV"
+    OPIEO1 = "OPIEO1"
+    OPIEO2 = "OPIEO2"
+    OPD902 = "OPD902"
+    OPD5 = "OPD5"
+    OPRL = "OPRL"
+    OPCP6 = "OPCP6"
+    OPDAC = "OPDAC"
+    OPINF = "OPINF"
+
+    @property
+    def service(self) -> Service:
+        return Service.CAPACITY if "SCAP" in self else Service.INTERRUPTIBILITY
+
+    @classmethod
+    def of(cls, service: Service) -> list["Concept"]:
+        return [concept for concept in cls if concept.service is service]
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +56,10 @@ def to_cents(exact: Fraction) -> Decimal:
     """Half a cent goes away from zero, so that a penalty rounds as its pay would."""
     cents = int(abs(exact) * 100 + Fraction(1, 2))
     return Decimal(cents if exact >= 0 else -cents).scaleb(-2)
+
+
+def of_service(lines: Iterable[Line], service: Service) -> list[Line]:
+    return [line for line in lines if Concept(line.concept).service is service]
 
 
 def total_eur(lines: Iterable[Line]) -> Decimal:

@@ -1,0 +1,176 @@
+"""A delivery period, month by month, by the annex of PO 14.11.
+
+A month's amounts rest only on what had happened by its end, so a later breach reopens no month.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from gateway.rules import money
+from gateway.rules.interruptibility import obligations, pay
+from gateway.rules.interruptibility.conduct import (
+    Conduct,
+    Exclusion,
+    Ground,
+    by_months,
+    counted,
+    is_billable,
+    missed,
+)
+from gateway.rules.interruptibility.failures import Cause
+from gateway.rules.interruptibility.findings import Finding, Index, Outcome
+from gateway.rules.interruptibility.obligations import Ledger
+from gateway.rules.interruptibility.pay import Entry
+from gateway.rules.interruptibility.presets import Option, Product
+from gateway.rules.interruptibility.prices import PriceKind, Prices
+from gateway.rules.money import Concept, Line
+from gateway.rules.periods import Period
+from gateway.rules.statements import SettlementPeriod
+
+FAILED_ORDER = "failed_order"  # why a DCV is lost, besides an exclusion
+
+
+@dataclass(slots=True)
+class Gaps:
+    """What a month's amounts rest on, and is not known."""
+
+    factors: list[Option] = field(default_factory=list)
+    prices: list[tuple[PriceKind, datetime]] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)  # unknown, or missed provisionally
+
+
+def lines(conduct: Conduct, prices: Prices, month: Period, provider: str) -> list[Line]:
+    """What a month bills. Only final failures and findings count."""
+    entries, _ = settle(conduct.without_provisional(), prices, month)
+    return [entry.line(provider, conduct.contract) for entry in entries[month]]
+
+
+def exposure(conduct: Conduct, prices: Prices, month: Period, provider: str) -> list[Line]:
+    """What each month so far would gain or lose if all that is provisional stood."""
+    contract = conduct.contract
+    firm, _ = settle(conduct.without_provisional(), prices, month)
+    feared, _ = settle(conduct, prices, month)
+    found = []
+    for each in firm:
+        was, now = ([e.line(provider, contract) for e in side[each]] for side in (firm, feared))
+        named = {"contract": contract.code, "month": str(SettlementPeriod.month_of(each.start))}
+        for change in money.differences(was, now):
+            is_new = all(line.concept != change.concept for line in was)
+            shown = [line for line in now if line.concept == change.concept] if is_new else [change]
+            found += [replace(line, inputs={**line.inputs, **named}) for line in shown]
+    return found
+
+
+def gaps(conduct: Conduct, prices: Prices, month: Period) -> Gaps:
+    """Nothing is asked about pay that is already lost."""
+    firm, contract, found = conduct.without_provisional(), conduct.contract, Gaps()
+    if firm.is_out(month):
+        return found
+    failed = {failure.order_id for failure in firm.failures}
+    for order in conduct.executions:
+        if order.period.start in month and order.order_id not in failed:
+            if prices.k(order.option, order.period.start) is None:
+                found.factors.append(order.option)
+            found.prices += prices.missing(order.period, contract.preset)
+    judged = list(conduct.findings.months.get(month, ()))
+    if month == contract.months[-1]:
+        judged += conduct.findings.delivery
+    found.findings = [
+        each for each in judged if not (each.outcome is Outcome.MET or is_billable(each))
+    ]
+    return found
+
+
+def had_left(conduct: Conduct, month: Period) -> bool:
+    """Whether it was excluded before that month, so that no verdict in it can matter."""
+    exclusion = conduct.without_provisional().exclusion
+    return exclusion is not None and exclusion.month < month
+
+
+def settle(
+    conduct: Conduct, prices: Prices, until: Period
+) -> tuple[dict[Period, list[Entry]], Ledger]:
+    """Each month up to that one, and where they leave the contract. All that is given counts."""
+    ledger = Ledger(conduct.contract)
+    entries = {
+        month: [
+            ledger.enter(entry)  # one at a time, since each may rest on those before it
+            for part in (
+                _pay(conduct, prices, month),
+                _penalties(conduct, ledger, month),
+                _refunds(conduct, ledger, month),
+            )
+            for entry in part
+        ]
+        for month in conduct.contract.months
+        if month <= until
+    }
+    return entries, ledger
+
+
+def _pay(conduct: Conduct, prices: Prices, month: Period) -> Iterator[Entry]:
+    contract, exclusion = conduct.contract, conduct.exclusion
+    out = [exclusion.ground] if exclusion and conduct.is_out(month) else []
+    failed = {f.order_id for f in conduct.failures if f.cause is Cause.EXECUTION}
+    for product in contract.products:
+        fixed = pay.fixed(contract, product)
+        causes: Sequence[str] = out or missed(conduct.findings.months.get(month, ()), product)
+        yield pay.forfeited(fixed, causes) if causes else fixed
+        for order in (each for each in conduct.executions if each.period.start in month):
+            if causes := [FAILED_ORDER] if order.order_id in failed else out:
+                yield pay.unearned(product, order, causes)
+            elif variable := pay.variable(contract, product, order, prices):
+                yield variable
+
+
+def _penalties(conduct: Conduct, ledger: Ledger, month: Period) -> Iterator[Entry]:
+    """The second failure excludes, and none counts after the month of an exclusion."""
+    if (exclusion := conduct.exclusion) and exclusion.month < month:
+        return
+    leading = counted(conduct.failures)[:2]
+    for number, failed in enumerate(leading):
+        if failed[0].at not in month:
+            continue
+        is_repeat = number > 0 and failed[0].cause is leading[0][0].cause
+        if failed[0].cause is Cause.RELAY:
+            if not is_repeat:
+                yield obligations.relay_failure(ledger, failed)
+        elif is_repeat:
+            months_left = sum(each >= month for each in conduct.contract.months)
+            for product in conduct.contract.products:
+                yield pay.brought_forward(conduct.contract, product, months_left)
+            yield obligations.second_order_failure(ledger, failed)
+        else:
+            yield obligations.first_order_failure(ledger, failed)
+
+
+def _refunds(conduct: Conduct, ledger: Ledger, month: Period) -> Iterator[Entry]:
+    contract, exclusion, breach = conduct.contract, conduct.exclusion, conduct.breach
+    unavailable = by_months(conduct.findings.months) == Exclusion(month, Ground.LARGE_AVAILABILITY)
+    if (
+        unavailable
+        and exclusion
+        and exclusion.month == month
+        and Product.SMALL in contract.products
+    ):
+        yield obligations.refund(ledger, Concept.OPD902, [Product.SMALL])
+    if breach and breach.at in month:
+        yield obligations.refund(ledger, Concept.OPINF, contract.products, reason=breach.reason)
+    if month != contract.months[-1] or conduct.is_out(month):
+        return
+    short = missed(conduct.findings.delivery, Product.SMALL)
+    if Index.AVAILABILITY in short:
+        yield obligations.refund(ledger, Concept.OPD5, forfeited_by_opd5(conduct))
+    if Index.PERIOD_6 in short:
+        yield obligations.refund(ledger, Concept.OPCP6, [Product.SMALL])
+    if Index.COMMUNICATIONS in short:
+        yield obligations.refund(ledger, Concept.OPDAC, contract.products)
+
+
+def forfeited_by_opd5(conduct: Conduct) -> list[Product]:
+    """B.2 spares the large product only if it was available in every month."""
+    months = conduct.findings.months.values()
+    if any(Index.AVAILABILITY in missed(found, Product.LARGE) for found in months):
+        return conduct.contract.products
+    return [Product.SMALL]

@@ -1,0 +1,175 @@
+"""What a contract has done, and whether that excludes it. Orden IET/2013/2013, article 11."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from enum import StrEnum
+
+from gateway.rules.interruptibility.contracts import Contract
+from gateway.rules.interruptibility.failures import Cause, Failure
+from gateway.rules.interruptibility.findings import Finding, Findings, Index, Outcome
+from gateway.rules.interruptibility.presets import Option, Product
+from gateway.rules.periods import Period
+from gateway.rules.statements import SettlementPeriod
+
+
+class Ground(StrEnum):
+    """Why a contract is excluded."""
+
+    SECOND_FAILURE = "second_failure"
+    SECOND_RELAY_FAILURE = "second_relay_failure"
+    RELAY_AND_ORDER = "relay_and_order"
+    INFORMATION = "information"
+    LARGE_AVAILABILITY = "large_availability"
+    LARGE_PERIOD_6 = "large_period_6"
+    SMALL_AVAILABILITY = "small_availability"
+    SMALL_PERIOD_6 = "small_period_6"
+
+
+_REASONS = {
+    Ground.SECOND_FAILURE: "failing a second order",
+    Ground.SECOND_RELAY_FAILURE: "a second failure of its relay",
+    Ground.RELAY_AND_ORDER: "failures of both its relay and an order",
+    Ground.INFORMATION: "repeatedly failing to give information",
+    Ground.LARGE_AVAILABILITY: "a second month without its power available",
+    Ground.LARGE_PERIOD_6: "a second month with too little consumption in period 6",
+    Ground.SMALL_AVAILABILITY: "too little power available over the delivery period",
+    Ground.SMALL_PERIOD_6: "too little consumption in period 6 over the delivery period",
+}
+_MONTHLY = {Index.AVAILABILITY: Ground.LARGE_AVAILABILITY, Index.PERIOD_6: Ground.LARGE_PERIOD_6}
+_AT_THE_END = {Index.AVAILABILITY: Ground.SMALL_AVAILABILITY, Index.PERIOD_6: Ground.SMALL_PERIOD_6}
+
+
+@dataclass(frozen=True, slots=True)
+class Exclusion:
+    month: Period  # M2
+    ground: Ground
+
+    @property
+    def sentence(self) -> str:
+        month = SettlementPeriod.month_of(self.month.start)
+        return f"It is excluded for {_REASONS[self.ground]}, in {month}."
+
+    @property
+    def cuts_short(self) -> bool:
+        """The others are found only once the delivery period has been served."""
+        return self.ground not in _AT_THE_END.values()
+
+
+@dataclass(frozen=True, slots=True)
+class Executed:
+    """An order, for the time that it really ran."""
+
+    order_id: int
+    option: Option
+    period: Period
+
+
+@dataclass(frozen=True, slots=True)
+class InformationBreach:
+    """PO 14.11, annex B.8. Only a person can find it."""
+
+    at: datetime
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Conduct:
+    contract: Contract
+    findings: Findings
+    executions: Sequence[Executed] = ()
+    failures: Sequence[Failure] = ()  # in order of time
+    breach: InformationBreach | None = None
+
+    def without_provisional(self) -> "Conduct":
+        """What may be billed."""
+        months = {month: _billable(found) for month, found in self.findings.months.items()}
+        return replace(
+            self,
+            findings=Findings(months, _billable(self.findings.delivery)),
+            failures=[failure for failure in self.failures if failure.is_final],
+        )
+
+    @property
+    def exclusion(self) -> Exclusion | None:
+        contract = self.contract
+        cut_short = first_of(
+            by_failures(contract, self.failures),
+            by_breach(contract, self.breach),
+            by_months(self.findings.months),
+        )
+        at_the_end = (
+            Exclusion(contract.months[-1], ground)
+            for index, ground in _AT_THE_END.items()
+            if index in missed(self.findings.delivery, Product.SMALL)
+        )
+        return cut_short or next(at_the_end, None)
+
+    def is_out(self, month: Period) -> bool:
+        """Whether it has lost that month's pay by exclusion."""
+        found = self.exclusion
+        return found is not None and found.cuts_short and found.month <= month
+
+
+def missed(findings: Iterable[Finding], product: Product) -> list[Index]:
+    return [
+        each.index
+        for each in findings
+        if each.outcome is Outcome.MISSED and each.product in (None, product)
+    ]
+
+
+def counted(failures: Iterable[Failure]) -> list[list[Failure]]:
+    """The failures that count as one: the orders of one activation, or one trip of the relay."""
+    groups: dict[tuple[Cause, object], list[Failure]] = {}
+    for each in failures:
+        call = each.activation_id if each.cause is Cause.EXECUTION else each.at
+        groups.setdefault((each.cause, call), []).append(each)
+    return list(groups.values())
+
+
+def first_of(*found: Exclusion | None) -> Exclusion | None:
+    """The earliest. Within a month, the first given."""
+    return min(filter(None, found), key=lambda each: each.month, default=None)
+
+
+def by_failures(contract: Contract, failures: Iterable[Failure]) -> Exclusion | None:
+    """11.2.b and 11.4.b: any second failure excludes."""
+    leading = [group[0] for group in counted(failures)[:2]]
+    if not leading[1:]:
+        return None
+    first, second = leading
+    if first.cause is not second.cause:
+        ground = Ground.RELAY_AND_ORDER
+    elif first.cause is Cause.RELAY:
+        ground = Ground.SECOND_RELAY_FAILURE
+    else:
+        ground = Ground.SECOND_FAILURE
+    return _in_month_of(contract, second.at, ground)
+
+
+def by_breach(contract: Contract, breach: InformationBreach | None) -> Exclusion | None:
+    return _in_month_of(contract, breach.at, Ground.INFORMATION) if breach else None
+
+
+def by_months(months: Mapping[Period, Sequence[Finding]]) -> Exclusion | None:
+    """11.3.a and 11.5.a: the second month in which the large product misses one requirement."""
+    seconds = []
+    for index, ground in _MONTHLY.items():
+        short = [month for month in sorted(months) if index in missed(months[month], Product.LARGE)]
+        seconds += [Exclusion(month, ground) for month in short[1:2]]
+    return first_of(*seconds)
+
+
+def _in_month_of(contract: Contract, at: datetime, ground: Ground) -> Exclusion | None:
+    return next((Exclusion(month, ground) for month in contract.months if at in month), None)
+
+
+def is_billable(finding: Finding) -> bool:
+    """Communications have no fiscal reading to wait for, only readings that may never come."""
+    is_silent = finding.index is Index.COMMUNICATIONS and finding.outcome is Outcome.MISSED
+    return finding.is_final or is_silent
+
+
+def _billable(findings: Iterable[Finding]) -> list[Finding]:
+    return list(filter(is_billable, findings))

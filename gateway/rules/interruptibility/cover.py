@@ -1,0 +1,120 @@
+"""When a contract must give a payment guarantee, and how much. PO 14.11, 8.2."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from fractions import Fraction
+
+from gateway.rules.interruptibility import annex
+from gateway.rules.interruptibility.conduct import Conduct
+from gateway.rules.interruptibility.contracts import Contract
+from gateway.rules.interruptibility.failures import Cause
+from gateway.rules.interruptibility.obligations import Ledger
+from gateway.rules.interruptibility.pay import Entry
+from gateway.rules.interruptibility.presets import Product
+from gateway.rules.interruptibility.prices import Prices
+from gateway.rules.money import Concept, to_cents
+from gateway.rules.periods import Period
+from gateway.rules.statements import SettlementPeriod
+from gateway.rules.working_days import madrid_day
+
+GRACE_MONTHS = 2  # settled without a guarantee for consumption; also the time to opt out
+MONTHS_LOOKED_AT = 12
+MARGIN_PERCENT = 1
+SURCHARGE_PERCENT = 20
+
+
+@dataclass(frozen=True, slots=True)
+class Consumed:
+    """In those hours of a month that count, and are known."""
+
+    month: Period
+    hours: int
+    kwh: Decimal
+    period_6_kwh: Decimal
+
+
+def required(
+    conduct: Conduct, prices: Prices, month: Period, consumed: Sequence[Consumed]
+) -> Entry | None:
+    """What a month's close asks to have covered: the largest obligation that may follow.
+
+    They all take back the same pay, so they are not added. The last close bills them instead.
+    """
+    contract = conduct.contract
+    if month == contract.months[-1]:
+        return None
+    _, ledger = annex.settle(conduct.without_provisional(), prices, month)
+    found = [_for_failure(conduct, ledger, month)]
+    if contract.months.index(month) >= GRACE_MONTHS and not conduct.is_out(month):
+        recent = [each for each in consumed if 0 <= _age(each.month, month) < MONTHS_LOOKED_AT]
+        found += [_for_power(conduct, ledger, recent), _for_period_6(ledger, recent)]
+    owing = [each for each in found if each and each.amount_eur]
+    return min(owing, key=lambda each: each.amount_eur, default=None)
+
+
+def opt_out_until(contract: Contract) -> datetime:
+    return contract.months[:GRACE_MONTHS][-1].end
+
+
+def least_validity(contract: Contract) -> date:
+    """8.3: the last day of the next delivery period's first month."""
+    following = SettlementPeriod.month_of(contract.delivery.end).span
+    return madrid_day(following.end) - timedelta(days=1)
+
+
+def _for_failure(conduct: Conduct, ledger: Ledger, month: Period) -> Entry | None:
+    """8.2.c."""
+    orders = [
+        each.order_id
+        for each in conduct.failures
+        if each.cause is Cause.EXECUTION and each.order_id and each.at < month.end
+    ]
+    if not orders:
+        return None
+    pay_eur = ledger.kept_eur(conduct.contract.products)
+    return Entry(
+        Concept.OPIEO2,
+        to_cents(-Fraction(pay_eur) * (100 + SURCHARGE_PERCENT) / 100),
+        "-pay_eur * (1 + surcharge_percent / 100)",
+        {"pay_eur": str(pay_eur), "surcharge_percent": SURCHARGE_PERCENT},
+        orders,
+    )
+
+
+def _for_power(conduct: Conduct, ledger: Ledger, recent: Sequence[Consumed]) -> Entry | None:
+    """8.2.b. Only the small product's shortfall takes back pay."""
+    contract, hours = conduct.contract, sum(each.hours for each in recent)
+    if not hours or Product.SMALL not in contract.products:
+        return None
+    mean_kw = sum(Fraction(each.kwh) for each in recent) / Fraction(hours)
+    required_kw = Fraction(contract.pmax_kw + contract.awarded_kw())
+    if 100 * (required_kw - mean_kw) <= MARGIN_PERCENT * required_kw:
+        return None
+    pay_eur = ledger.kept_eur(annex.forfeited_by_opd5(conduct))
+    return _all_of(pay_eur, Concept.OPD5, mean_kw=mean_kw, required_kw=required_kw)
+
+
+def _for_period_6(ledger: Ledger, recent: Sequence[Consumed]) -> Entry | None:
+    """8.2.a."""
+    kwh = sum(Fraction(each.kwh) for each in recent)
+    if not kwh:
+        return None
+    share = 100 * sum(Fraction(each.period_6_kwh) for each in recent) / Fraction(kwh)
+    least = Fraction(ledger.contract.preset.products[Product.SMALL].period_6_percent)
+    if share >= least:
+        return None
+    pay_eur = ledger.kept_eur([Product.SMALL])
+    return _all_of(pay_eur, Concept.OPCP6, period_6_percent=share, required_percent=least)
+
+
+def _all_of(pay_eur: Decimal, concept: Concept, **figures: Fraction) -> Entry:
+    shown = {name: float(value) for name, value in figures.items()}
+    return Entry(concept, -pay_eur, "-pay_eur", {"pay_eur": str(pay_eur), **shown})
+
+
+def _age(earlier: Period, month: Period) -> int:
+    """In months."""
+    then, now = (SettlementPeriod.month_of(each.start) for each in (earlier, month))
+    return 12 * (now.year - then.year) + now.month - then.month

@@ -1,0 +1,73 @@
+"""What an hour of interruption is paid at. Orden IET/2013/2013, 12.3."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
+from enum import StrEnum
+
+from gateway.rules.errors import InvalidError
+from gateway.rules.interruptibility.presets import Option, Preset
+from gateway.rules.periods import HOUR, Period, ceil, floor, require_aligned, require_disjoint
+
+MOST_EUR_PER_MWH = 100_000  # either side of zero
+MOST_HOURS = 2 * 366 * 24  # in one load
+
+
+class PriceKind(StrEnum):
+    REFERENCE = "reference"  # the estimated price of upward tertiary regulation
+    DAY_AHEAD = "day_ahead"
+
+
+@dataclass(frozen=True, slots=True)
+class OptionFactor:
+    """ka, kb or kc, as a resolution sets it for a delivery period."""
+
+    delivery: Period
+    option: Option
+    k: Decimal
+
+
+@dataclass(frozen=True, slots=True)
+class Prices:
+    factors: Sequence[OptionFactor] = ()  # oldest first
+    eur_per_mwh: Mapping[tuple[PriceKind, datetime], Decimal] = field(default_factory=dict)
+
+    def k(self, option: Option, at: datetime) -> Decimal | None:
+        """The last that was given for that moment."""
+        given = (f.k for f in reversed(self.factors) if f.option is option and at in f.delivery)
+        return next(given, None)
+
+    def missing(self, period: Period, preset: Preset) -> list[tuple[PriceKind, datetime]]:
+        needed = ((kind, hour) for hour in hours_of(period) for kind in kinds_of(preset))
+        return [key for key in needed if key not in self.eur_per_mwh]
+
+    def paid_eur_per_mwh(self, k: Decimal, hour: datetime, preset: Preset) -> Decimal:
+        """A right to be paid never turns into a charge."""
+        price = k * self.eur_per_mwh[PriceKind.REFERENCE, hour]
+        if preset.deducts_day_ahead_price:
+            price -= self.eur_per_mwh[PriceKind.DAY_AHEAD, hour]
+        return max(price, Decimal(0))
+
+
+def kinds_of(preset: Preset) -> list[PriceKind]:
+    return list(PriceKind) if preset.deducts_day_ahead_price else [PriceKind.REFERENCE]
+
+
+def hours_of(period: Period) -> list[datetime]:
+    """The start of each hour that it touches."""
+    first = floor(period.start, HOUR)
+    return [first + n * HOUR for n in range((ceil(period.end, HOUR) - first) // HOUR)]
+
+
+def by_hour(priced: Iterable[tuple[Period, Decimal]]) -> dict[datetime, Decimal]:
+    """A price for several hours holds in each."""
+    given = list(priced)
+    for period, _ in given:
+        require_aligned(period, HOUR)
+    require_disjoint(period for period, _ in given)
+    if (hours := sum(period.length // HOUR for period, _ in given)) > MOST_HOURS:
+        raise InvalidError(
+            "too_many_hours", f"That makes {hours:,} hours. Give at most {MOST_HOURS:,} at a time."
+        )
+    return {hour: price for period, price in given for hour in hours_of(period)}
