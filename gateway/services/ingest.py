@@ -25,7 +25,7 @@ from gateway.rules.readings import (
     Window,
 )
 from gateway.rules.registry import is_code
-from gateway.services import metrics
+from gateway.services import changes, metrics
 from gateway.services.context import Gateway, Transaction
 from gateway.services.site_directory import SiteDirectory
 from gateway.services.throttle import Throttle
@@ -272,7 +272,7 @@ async def _store_records(tx: Transaction, records: list[tuple[int, MeterReading]
         span = Period(
             min(r.period.start for _, r in records), max(r.period.end for _, r in records)
         )
-        await verifications.mark_touched(tx.conn, span, list({site for site, _ in records}))
+        await changes.note_energy(tx.conn, span, list({site for site, _ in records}))
     return stored
 
 

@@ -15,9 +15,9 @@ from adapters.files.spans import period_of, span_of
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import Fault, InvalidError
 from gateway.rules.periods import HOUR, Period
-from gateway.services import scope
+from gateway.services import changes, scope
 from gateway.services.context import Gateway, Transaction
-from gateway.store import metering, sites, uploads, verifications, versions
+from gateway.store import metering, sites, uploads, versions
 from gateway.store.database import Lock, Page, Row
 from gateway.store.uploads import File, UploadKind
 from gateway.store.versions import Kind
@@ -199,7 +199,7 @@ async def _store(
         lambda rows: progress(rows / loaded.stored),
         fiscal=loaded.fiscal,
     )
-    await verifications.mark_touched(tx.conn, _span(curves), list(curves))
+    await changes.note_energy(tx.conn, _span(curves), list(curves))
     await tx.audit(
         caller,
         "meter_readings.load",

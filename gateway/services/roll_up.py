@@ -5,8 +5,10 @@ from datetime import datetime, timedelta
 
 from gateway.rules import telemetry
 from gateway.rules.periods import QUARTER, Period
+from gateway.services import changes
 from gateway.services.context import Gateway
-from gateway.store import clock, dirty_quarters, output, quarter_hours, readings, verifications
+from gateway.services.interruptibility import communications
+from gateway.store import clock, dirty_quarters, output, quarter_hours, readings
 from gateway.store.database import Connection, Lock
 from gateway.store.dirty_quarters import Dirty
 
@@ -64,7 +66,8 @@ async def next_batch(gateway: Gateway, *, ordered: bool) -> bool:
             for site_id, (site_readings, contracted_kw) in found.items()
         }
         if changed := await quarter_hours.put(tx.conn, start, energies):
-            await verifications.mark_touched(tx.conn, quarter, changed)
+            await changes.note_energy(tx.conn, quarter, changed)
+        await communications.note_gaps(tx, start, site_ids)
     return True
 
 

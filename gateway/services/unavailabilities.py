@@ -1,48 +1,57 @@
-"""Declaring and withdrawing unavailabilities. One that falls on an order excuses nothing."""
-
-from decimal import Decimal
+"""Declaring, deciding and withdrawing unavailabilities. One on an order excuses nothing."""
 
 from gateway.rules.access import SYSTEM, Caller, Role
 from gateway.rules.errors import ConflictError
+from gateway.rules.interruptibility.outages import Declaration
 from gateway.rules.orders import Order, Status
 from gateway.rules.periods import Period
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
+from gateway.services.interruptibility import outages
 from gateway.store import orders, unavailabilities, verifications
 from gateway.store.database import Lock, Page, Row
 from gateway.store.orders import OrderFilter
 
 
-async def declare(
+async def declare(gateway: Gateway, caller: Caller, unit: str, declared: Declaration) -> Row:
+    caller.require(Role.PROVIDER, Role.OPERATOR)
+    if declared.requested_at:
+        caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING) as tx:
+        await scope.require_unit(tx, caller, unit)
+        declared, warnings = await outages.vet(tx, unit, declared)
+        stored = await unavailabilities.add(tx.conn, unit, declared, tx.now, caller.name)
+        more = {"requested_at": declared.requested_at} if declared.requested_at else {}
+        shown = await _finish(tx, caller, "unavailability.declare", stored, **more)
+        return shown | {"warnings": warnings}
+
+
+async def decide(
     gateway: Gateway,
     caller: Caller,
     unit: str,
-    period: Period,
-    unavailable_kw: Decimal | None,
+    unavailability_id: int,
     reason: str,
+    *,
+    accepted: bool,
 ) -> Row:
-    caller.require(Role.PROVIDER, Role.OPERATOR)
+    """Accept or refuse a planned outage, or force majeure for any other."""
+    caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
-        await scope.require_unit(tx, caller, unit)
-        stored = await unavailabilities.add(
-            tx.conn, unit, period, unavailable_kw, reason, tx.now, caller.name
+        found = await _find(tx, caller, unit, unavailability_id, "decided")
+        claim = await outages.vet_decision(tx, found, accepted=accepted)
+        stored = await unavailabilities.decide(
+            tx.conn, unavailability_id, claim, reason, tx.now, caller.name, accepted=accepted
         )
-        return await _finish(tx, caller, "unavailability.declare", stored)
+        action = "unavailability.accept" if accepted else "unavailability.refuse"
+        return await _finish(tx, caller, action, stored, decision_reason=reason)
 
 
 async def withdraw(gateway: Gateway, caller: Caller, unit: str, unavailability_id: int) -> Row:
     caller.require(Role.PROVIDER, Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
-        await scope.require_unit(tx, caller, unit)
-        stored = await unavailabilities.withdraw(tx.conn, unit, unavailability_id, tx.now)
-        if stored is None:
-            raise scope.not_found("unavailability", unavailability_id)
-        if stored["order_id"] is not None:
-            raise ConflictError(
-                "found_by_test",
-                f"Unavailability {unavailability_id} was found by the test of order "
-                f"{stored['order_id']}, so it cannot be withdrawn. It follows that verdict.",
-            )
+        await _find(tx, caller, unit, unavailability_id, "withdrawn")
+        stored = await unavailabilities.withdraw(tx.conn, unavailability_id, tx.now)
         return await _finish(tx, caller, "unavailability.withdraw", stored)
 
 
@@ -63,12 +72,30 @@ async def search(
         return await unavailabilities.search(tx.conn, page, unit, window)
 
 
-async def _finish(tx: Transaction, caller: Caller, action: str, stored: Row) -> Row:
+async def _find(
+    tx: Transaction, caller: Caller, unit: str, unavailability_id: int, to_be: str
+) -> Row:
+    """One that a person declared."""
+    await scope.require_unit(tx, caller, unit)
+    found = await unavailabilities.get(tx.conn, unit, unavailability_id)
+    if found is None:
+        raise scope.not_found("unavailability", unavailability_id)
+    if found["order_id"] is not None:
+        raise ConflictError(
+            "found_by_test",
+            f"Unavailability {unavailability_id} was found by the test of order "
+            f"{found['order_id']}, so it cannot be {to_be}. It follows that verdict.",
+        )
+    return found
+
+
+async def _finish(tx: Transaction, caller: Caller, action: str, stored: Row, **more: object) -> Row:
     where = OrderFilter(
         Period(stored["start"], stored["end"]), unit=stored["unit"], status=Status.ISSUED
     )
     affected = [order.id for order in await orders.search(tx.conn, where)]
     await verifications.mark_due(tx.conn, affected)
-    details = {name: stored[name] for name in ("id", "start", "end", "unavailable_kw", "reason")}
+    names = ("id", "start", "end", "unavailable_kw", "reason", "claim")
+    details = {name: stored[name] for name in names} | more
     await tx.audit(caller, action, f"unit:{stored['unit']}", **details, affected_orders=affected)
     return stored | {"affected_orders": affected}

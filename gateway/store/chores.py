@@ -13,6 +13,7 @@ class Chore(StrEnum):
     RETENTION = "retention"
     DISK = "disk"
     OFFENCES = "offences"
+    TALLIES = "tallies"
 
 
 async def claim(conn: Connection, chore: Chore) -> bool:

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 
+import asyncpg
+
+from gateway.rules.interruptibility.outages import Claim, Declaration
 from gateway.rules.orders import Order
 from gateway.rules.periods import Period
 from gateway.store.database import Connection, Page, Row, rows
@@ -12,38 +15,88 @@ from gateway.store.database import Connection, Page, Row, rows
 _SHOWN = "*, start_at AS start, end_at AS end"
 
 
-async def add(
-    conn: Connection,
-    unit: str,
-    period: Period,
-    unavailable_kw: Decimal | None,
-    reason: str,
-    now: datetime,
-    by: str,
-) -> Row:
+async def add(conn: Connection, unit: str, declared: Declaration, now: datetime, by: str) -> Row:
+    d = declared
     row = await conn.fetchrow(
         f"""
         INSERT INTO unavailabilities
-            (unit, start_at, end_at, unavailable_kw, reason, declared_at, declared_by)
-        VALUES ($1, $2, $3, $4, $5, $6, $7) RETURNING {_SHOWN}
+            (unit, start_at, end_at, unavailable_kw, reason, claim, declared_at, declared_by)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING {_SHOWN}
         """,
-        *(unit, period.start, period.end, unavailable_kw, reason, now, by),
+        *(unit, d.period.start, d.period.end, d.unavailable_kw, d.reason, d.claim, now, by),
     )
     assert row is not None
     return dict(row)
 
 
-async def withdraw(
-    conn: Connection, unit: str, unavailability_id: int, now: datetime
-) -> Row | None:
+async def get(conn: Connection, unit: str, unavailability_id: int) -> Row | None:
     row = await conn.fetchrow(
-        f"""
-        UPDATE unavailabilities SET withdrawn_at = coalesce(withdrawn_at, $3)
-        WHERE id = $1 AND unit = $2 RETURNING {_SHOWN}
-        """,
-        *(unavailability_id, unit, now),
+        f"SELECT {_SHOWN} FROM unavailabilities WHERE id = $1 AND unit = $2",
+        *(unavailability_id, unit),
     )
     return dict(row) if row else None
+
+
+async def decide(
+    conn: Connection,
+    unavailability_id: int,
+    claim: Claim,
+    reason: str,
+    now: datetime,
+    by: str,
+    *,
+    accepted: bool,
+) -> Row:
+    """A planned outage that is refused stands no longer. A forced one happened all the same."""
+    found = await conn.fetch(
+        f"""
+        UPDATE unavailabilities
+        SET (claim, accepted, decision_reason, decided_at, decided_by) = ($2, $3, $4, $5, $6),
+            withdrawn_at = coalesce(withdrawn_at, CASE WHEN $7 THEN $5::timestamptz END)
+        WHERE id = $1 RETURNING {_SHOWN}
+        """,
+        *(unavailability_id, claim, accepted, reason, now, by),
+        claim is Claim.PLANNED and not accepted,
+    )
+    return dict(found[0])
+
+
+async def accepted(
+    conn: Connection, units: Sequence[str], claim: Claim | None = None
+) -> dict[str, list[Period]]:
+    """By unit, those whose claim an operator has accepted, for as long as each stood."""
+    found = await conn.fetch(
+        """
+        SELECT unit, start_at, until FROM unavailabilities, least(end_at, withdrawn_at) AS until
+        WHERE unit = ANY($1) AND accepted AND start_at < until AND claim = coalesce($2, claim)
+        """,
+        *(units, claim),
+    )
+    return _by_unit(found)
+
+
+async def undecided(conn: Connection, units: Sequence[str]) -> dict[str, list[Period]]:
+    """By unit, those whose claim waits for an operator."""
+    found = await conn.fetch(
+        """
+        SELECT unit, start_at, end_at FROM unavailabilities
+        WHERE unit = ANY($1) AND claim IS NOT NULL AND accepted IS NULL
+          AND start_at < least(end_at, withdrawn_at)
+        """,
+        units,
+    )
+    return _by_unit(found)
+
+
+async def withdraw(conn: Connection, unavailability_id: int, now: datetime) -> Row:
+    found = await conn.fetch(
+        f"""
+        UPDATE unavailabilities SET withdrawn_at = coalesce(withdrawn_at, $2)
+        WHERE id = $1 RETURNING {_SHOWN}
+        """,
+        *(unavailability_id, now),
+    )
+    return dict(found[0])
 
 
 async def found_by(conn: Connection, order_id: int) -> list[Period]:
@@ -71,10 +124,13 @@ async def replace_found(
 
 
 async def declared_kw(conn: Connection, window: Period) -> dict[str, Decimal]:
-    """For units that are only partly unavailable in a window, the sum of what they declare."""
+    """For units that are only partly unavailable in a window, the most that any declares.
+
+    Where several overlap the largest counts, as in availability.
+    """
     found = await conn.fetch(
         """
-        SELECT unit, sum(unavailable_kw) FROM unavailabilities
+        SELECT unit, max(unavailable_kw) FROM unavailabilities
         WHERE withdrawn_at IS NULL AND start_at < $2 AND $1 < end_at
         GROUP BY unit HAVING count(unavailable_kw) = count(*)
         """,
@@ -106,6 +162,10 @@ async def standing(conn: Connection, window: Period) -> dict[str, list[Period]]:
         window.start,
         window.end,
     )
+    return _by_unit(found)
+
+
+def _by_unit(found: Sequence[asyncpg.Record]) -> dict[str, list[Period]]:
     periods = defaultdict(list)
     for unit, start, end in found:
         periods[unit].append(Period(start, end))

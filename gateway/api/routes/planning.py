@@ -13,6 +13,7 @@ from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById, ByTime, Window
 from gateway.api.schemas.fields import Code, Line, Listing, PeriodOut
 from gateway.api.schemas.planning import (
+    ClaimDecisionIn,
     ProgrammeIn,
     ProgrammeOut,
     ProgrammeStored,
@@ -100,8 +101,19 @@ async def list_programmes(
 async def declare_unavailability(
     gateway: TheGateway, caller: TheCaller, code: Code, body: UnavailabilityIn
 ) -> Row:
-    return await unavailabilities.declare(
-        gateway, caller, code, body.period, body.unavailable_kw, body.reason
+    return await unavailabilities.declare(gateway, caller, code, body.to_declaration())
+
+
+@router.post(
+    "/units/{code}/unavailabilities/{unavailability_id}/decision",
+    response_model=UnavailabilityStored,
+)
+async def decide_unavailability(
+    gateway: TheGateway, caller: TheCaller, code: Code, unavailability_id: Id, body: ClaimDecisionIn
+) -> Row:
+    """Accept or refuse a planned outage, or force majeure for a forced one."""
+    return await unavailabilities.decide(
+        gateway, caller, code, unavailability_id, body.reason, accepted=body.accepted
     )
 
 

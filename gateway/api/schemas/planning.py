@@ -3,9 +3,19 @@
 from datetime import datetime
 from typing import Any
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
-from gateway.api.schemas.fields import In, Kw, PeriodIn, PeriodOut, PositiveKw, Text, Warned
+from gateway.api.schemas.fields import (
+    In,
+    Instant,
+    Kw,
+    PeriodIn,
+    PeriodOut,
+    PositiveKw,
+    Text,
+    Warned,
+)
+from gateway.rules.interruptibility.outages import Claim, Declaration
 
 
 class StressHoursIn(In):
@@ -57,6 +67,22 @@ class ProgrammeStored(_Programme, Warned):
 class UnavailabilityIn(PeriodIn):
     reason: Text
     unavailable_kw: PositiveKw | None = None
+    claim: Claim | None = Field(
+        None, description="Asks an operator to leave it out of a contract's indices."
+    )
+    requested_at: Instant | None = Field(
+        None, description="For an operator: when a planned outage was asked for by other means."
+    )
+
+    def to_declaration(self) -> Declaration:
+        return Declaration(
+            self.period, self.unavailable_kw, self.reason, self.claim, self.requested_at
+        )
+
+
+class ClaimDecisionIn(In):
+    accepted: StrictBool
+    reason: Text
 
 
 class UnavailabilityOut(PeriodOut):
@@ -67,7 +93,15 @@ class UnavailabilityOut(PeriodOut):
     declared_at: datetime
     declared_by: str
     withdrawn_at: datetime | None
+    order_id: int | None = Field(
+        description="The failed test that found it, if nobody declared it."
+    )
+    claim: Claim | None
+    accepted: bool | None = Field(description="Null until an operator decides its claim.")
+    decision_reason: str | None
+    decided_at: datetime | None
+    decided_by: str | None
 
 
-class UnavailabilityStored(UnavailabilityOut):
+class UnavailabilityStored(UnavailabilityOut, Warned):
     affected_orders: list[int]

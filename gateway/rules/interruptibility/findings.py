@@ -1,7 +1,7 @@
 """How a contract stands against one requirement: what the indices tell the settlement."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
 from fractions import Fraction
@@ -25,6 +25,19 @@ class Outcome(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
+class Outlook:
+    """What is known of an index, where it is going, and how much room is left."""
+
+    known_hours: int = 0
+    open_hours: int = 0  # unknown, or yet to come
+    projected: Fraction | None = None  # the value at the end, if nothing changes
+    heading_for_miss: bool = False  # only while the outcome is unknown
+    room_hours: int | None = None  # that may still be missed
+    room_kwh: Fraction | None = None  # more outside period 6, or more astray from the programme
+    needed_kw: Fraction | None = None  # the mean that the open hours must exceed
+
+
+@dataclass(frozen=True, slots=True)
 class Finding:
     index: Index
     product: Product | None  # None if it holds for the whole contract
@@ -32,6 +45,7 @@ class Finding:
     threshold: Decimal
     outcome: Outcome
     is_final: bool  # only a corrected fiscal reading, or an operator, could change the outcome
+    outlook: Outlook = field(default_factory=Outlook)
 
 
 @dataclass(frozen=True, slots=True)

@@ -45,7 +45,7 @@ class Preset:
     deducts_day_ahead_price: bool
     available_hours_percent: Decimal = Decimal(91)
     planned_outage_percent: Decimal = Decimal(5)
-    hours_before_order: int = 1  # left out of the indices, as are those after
+    hours_before_order: int = 1  # left out of availability, as are those after
     hours_after_order: int = 2
     communications_month_percent: Decimal = Decimal(90)
     communications_period_percent: Decimal = Decimal(95)

@@ -8,6 +8,7 @@ import structlog
 from gateway.runtime.workers.job import Job
 from gateway.services import alarms, housekeeping, offences, roll_up, site_health, verdicts
 from gateway.services.context import Gateway
+from gateway.services.interruptibility import tallies
 from gateway.store.database import OUTAGES
 
 _POLL_SECONDS = 0.1
@@ -15,6 +16,13 @@ _TURN_SECONDS = 0.5  # for sites that no verdict waits on, before looking at the
 _MERGE_SECONDS = 10
 _RETRY_SECONDS = 30
 _WATCH_SECONDS = 0.25
+_CHORES = (
+    site_health.survey,
+    alarms.review,
+    offences.raise_cases,
+    housekeeping.run,
+    tallies.refresh,
+)
 
 log = structlog.get_logger()
 
@@ -30,7 +38,7 @@ async def run(job: Job) -> None:
 async def _watch(gateway: Gateway) -> None:
     """On a connection of its own, so that neither its time nor its failure holds up a verdict."""
     while True:
-        for chore in (site_health.survey, alarms.review, offences.raise_cases, housekeeping.run):
+        for chore in _CHORES:
             try:
                 await chore(gateway)
             except OUTAGES:

@@ -1,0 +1,22 @@
+"""Whether an hour had communications. Orden IET/2013/2013, 9.7; the measure is ours."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from itertools import pairwise
+
+from gateway.rules.interruptibility.presets import PRESETS, Preset
+from gateway.rules.telemetry import HOUR_US
+
+# A site contracted at less could never keep a block available.
+SMALLEST_BLOCK_KW = min(terms.block_kw for p in PRESETS.values() for terms in p.products.values())
+
+
+def longest_gap(offsets_us: Sequence[int]) -> timedelta:
+    """Take an hour's readings in order, as times from its start. Its ends bound a gap too."""
+    edges = pairwise([0, *offsets_us, HOUR_US])
+    return timedelta(microseconds=max(later - earlier for earlier, later in edges))
+
+
+def has_communications(gap: timedelta | None, preset: Preset) -> bool:
+    """Take the longest gap, or None for an hour with no readings."""
+    return gap is not None and gap <= timedelta(seconds=preset.communications_gap_seconds)

@@ -1,0 +1,100 @@
+"""Planned and forced outages, and the hours left out of the indices.
+
+PO 15.2, 4.1.2, and Orden IET/2013/2013, 9.3 to 9.5.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from enum import StrEnum
+
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.interruptibility.contracts import Contract
+from gateway.rules.interruptibility.monthly_programmes import deadline
+from gateway.rules.interruptibility.usage import Booking
+from gateway.rules.periods import HOUR, Period, ceil, floor, madrid, merge, require_aligned
+
+
+class Claim(StrEnum):
+    """Why an unavailability should be left out. With neither, it is a plain forced outage."""
+
+    PLANNED = "planned"
+    FORCE_MAJEURE = "force_majeure"
+
+
+@dataclass(frozen=True, slots=True)
+class Declaration:
+    period: Period
+    unavailable_kw: Decimal | None  # None for the whole unit
+    reason: str
+    claim: Claim | None = None
+    requested_at: datetime | None = None  # if it reached the operator earlier, by other means
+
+
+def check_planned(declared: Declaration, contract: Contract) -> None:
+    require_aligned(declared.period, HOUR)
+    if declared.unavailable_kw is not None:
+        raise InvalidError(
+            "partial_planned_outage",
+            "unavailable_kw: a planned outage is of the whole supply point. Leave it out.",
+        )
+    if not contract.delivery.covers(declared.period):
+        raise InvalidError(
+            "outside_delivery_period",
+            f"A planned outage must lie within the delivery period of {contract.code}, "
+            f"{contract.delivery}. Ask for each contract's part by itself.",
+        )
+
+
+def why_late(period: Period, requested_at: datetime) -> str | None:
+    due = deadline(period.start)
+    if requested_at < due:
+        return None
+    return (
+        f"It is recorded as a forced outage: a planned one had to be requested before "
+        f"{madrid(due)}. Any part in a month whose deadline has not passed can be requested "
+        f"by itself."
+    )
+
+
+def most_planned_hours(contract: Contract) -> int:
+    return int(contract.delivery.hours * contract.preset.planned_outage_percent / 100)
+
+
+def planned_hours(contract: Contract, planned: Iterable[Period]) -> int:
+    """An hour under two outages counts once."""
+    return sum(period.length // HOUR for period in whole_hours(planned, contract.delivery))
+
+
+def why_too_long(contract: Contract, accepted: Sequence[Period], period: Period) -> str | None:
+    most, used = most_planned_hours(contract), planned_hours(contract, accepted)
+    total = planned_hours(contract, [*accepted, period])
+    if total <= most:
+        return None
+    return (
+        f"Planned outages may take {most} h, {contract.preset.planned_outage_percent}% of the "
+        f"delivery period. This one adds {total - used} h, and {max(most - used, 0)} h are left. "
+        f"Shorten it, or withdraw another."
+    )
+
+
+def require_room(contract: Contract, accepted: Sequence[Period], period: Period) -> None:
+    if detail := why_too_long(contract, accepted, period):
+        raise ConflictError("planned_outage_limit", detail)
+
+
+def left_out(
+    contract: Contract, bookings: Iterable[Booking], accepted: Iterable[Period]
+) -> list[Period]:
+    """Each hour that an accepted outage touches, or an execution with the time around it."""
+    preset = contract.preset
+    before, after = preset.hours_before_order * HOUR, preset.hours_after_order * HOUR
+    executions = filter(None, (booking.executed for booking in bookings))
+    around = (Period(each.start - before, each.end + after) for each in executions)
+    return whole_hours([*around, *accepted], contract.delivery)
+
+
+def whole_hours(periods: Iterable[Period], within: Period) -> list[Period]:
+    shared = filter(None, (period.intersection(within) for period in periods))
+    return merge(Period(floor(each.start, HOUR), ceil(each.end, HOUR)) for each in shared)

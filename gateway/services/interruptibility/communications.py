@@ -1,0 +1,60 @@
+"""Noting each hour's communications, and excusing what was not the provider's doing."""
+
+from datetime import datetime
+
+from gateway.rules.access import Caller, Role
+from gateway.rules.interruptibility.communications import SMALLEST_BLOCK_KW, longest_gap
+from gateway.rules.periods import HOUR, Period, floor
+from gateway.services import scope
+from gateway.services.context import Gateway, Transaction
+from gateway.services.interruptibility import contracts
+from gateway.store.database import Page, Row
+from gateway.store.interruptibility import communications, tallies
+from gateway.store.interruptibility.contracts import ContractFilter
+
+
+async def note_gaps(tx: Transaction, quarter: datetime, site_ids: list[int]) -> None:
+    """For the roll-up. An hour that is still open comes back with its last quarter-hour."""
+    hour = Period(floor(quarter, HOUR), floor(quarter, HOUR) + HOUR)
+    if tx.now < hour.end:
+        return
+    watched = await communications.watched_sites(tx.conn, quarter, SMALLEST_BLOCK_KW)
+    if own := list(watched.intersection(site_ids)):
+        found = await communications.reading_offsets_us(tx.conn, own, hour)
+        gaps = {site_id: longest_gap(offsets_us) for site_id, offsets_us in found.items()}
+        if changed := await communications.put_gaps(tx.conn, hour.start, gaps):
+            await tallies.mark_stale(tx.conn, hour, changed)
+
+
+async def excuse(
+    gateway: Gateway, caller: Caller, contract: str | None, period: Period, reason: str
+) -> Row:
+    caller.require(Role.OPERATOR)
+    async with gateway.write() as tx:
+        if contract:
+            await contracts.find(tx, caller, contract)
+        stored = await communications.excuse(tx.conn, contract, period, reason, tx.now, caller.name)
+        return await _audited(tx, caller, "excusal.grant", stored)
+
+
+async def withdraw(gateway: Gateway, caller: Caller, excusal_id: int) -> Row:
+    caller.require(Role.OPERATOR)
+    async with gateway.write() as tx:
+        if stored := await communications.withdraw_excusal(tx.conn, excusal_id, tx.now):
+            return await _audited(tx, caller, "excusal.withdraw", stored)
+        raise scope.not_found("excusal", excusal_id)
+
+
+async def search(
+    gateway: Gateway, caller: Caller, page: Page, window: Period, contract: str | None
+) -> list[Row]:
+    async with gateway.read() as tx:
+        visible = await contracts.visible(tx, caller, ContractFilter(code=contract))
+        codes = [each.code for each in visible]
+        return await communications.search_excusals(tx.conn, page, window, codes)
+
+
+async def _audited(tx: Transaction, caller: Caller, action: str, stored: Row) -> Row:
+    details = {name: stored[name] for name in ("contract", "start", "end", "reason")}
+    await tx.audit(caller, action, f"excusal:{stored['id']}", **details)
+    return stored

@@ -1,0 +1,35 @@
+"""How contracts stand against their requirements."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from gateway.rules.interruptibility import indices
+from gateway.rules.interruptibility.contracts import Contract
+from gateway.rules.interruptibility.findings import Findings
+from gateway.services.context import Transaction
+from gateway.services.interruptibility import tallies
+from gateway.services.interruptibility.tallies import Month
+from gateway.store.interruptibility import communications
+
+
+async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> dict[str, Findings]:
+    """By contract, as of the transaction's time. It writes nothing."""
+    return {code: found for code, (found, _) in (await with_months(tx, contracts)).items()}
+
+
+async def with_months(
+    tx: Transaction, contracts: Sequence[Contract]
+) -> dict[str, tuple[Findings, list[Month]]]:
+    months = await tallies.of_contracts(tx, contracts)
+    mendable_from = await communications.mendable_from(tx.conn)
+    return {
+        c.code: (_judge(c, months[c.code], tx.now, mendable_from), months[c.code])
+        for c in contracts
+    }
+
+
+def _judge(
+    contract: Contract, months: Sequence[Month], now: datetime, mendable_from: datetime
+) -> Findings:
+    by_month = {month.basis.month: month.sums.tally for month in months}
+    return indices.findings(contract, by_month, months[0].basis.levels.most_kw, now, mendable_from)

@@ -1,0 +1,67 @@
+"""What a contract adds to a unit's unavailabilities. The caller holds the planning lock."""
+
+from dataclasses import replace
+
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.interruptibility import outages
+from gateway.rules.interruptibility.contracts import Contract
+from gateway.rules.interruptibility.outages import Claim, Declaration
+from gateway.rules.periods import Period, madrid
+from gateway.services.context import Transaction
+from gateway.store import unavailabilities
+from gateway.store.database import Row
+from gateway.store.interruptibility import contracts
+from gateway.store.interruptibility.contracts import ContractFilter
+
+
+async def vet(tx: Transaction, unit: str, declared: Declaration) -> tuple[Declaration, list[str]]:
+    """Give what is to be stored, and any warning."""
+    if declared.requested_at and (
+        declared.claim is not Claim.PLANNED or declared.requested_at > tx.now
+    ):
+        raise InvalidError(
+            "invalid_request",
+            "requested_at: give it only for a planned outage, as the past time of its request.",
+        )
+    if declared.claim is None:
+        return declared, []
+    contract = await _contract(tx, unit, declared.period)
+    if declared.claim is Claim.FORCE_MAJEURE:
+        return declared, []
+    outages.check_planned(declared, contract)
+    if late := outages.why_late(declared.period, declared.requested_at or tx.now):
+        return replace(declared, claim=None), [late]
+    too_long = outages.why_too_long(contract, await _planned(tx, unit), declared.period)
+    return declared, [f"It cannot be accepted yet. {too_long}"] if too_long else []
+
+
+async def vet_decision(tx: Transaction, found: Row, *, accepted: bool) -> Claim:
+    """Give the claim that is being decided."""
+    period = Period(found["start"], found["end"])
+    claim = Claim(found["claim"] or Claim.FORCE_MAJEURE)
+    contract = await _contract(tx, found["unit"], period)
+    until = min(period.end, found["withdrawn_at"] or period.end)
+    if until <= period.start or (claim is Claim.PLANNED and found["accepted"] is False):
+        raise ConflictError(
+            "outage_withdrawn",
+            f"Unavailability {found['id']} was withdrawn or refused on "
+            f"{madrid(found['withdrawn_at'])}. Declare it again.",
+        )
+    if accepted and claim is Claim.PLANNED:
+        stood = Period(period.start, until)
+        outages.require_room(contract, await _planned(tx, found["unit"]), stood)
+    return claim
+
+
+async def _planned(tx: Transaction, unit: str) -> list[Period]:
+    return (await unavailabilities.accepted(tx.conn, [unit], Claim.PLANNED))[unit]
+
+
+async def _contract(tx: Transaction, unit: str, period: Period) -> Contract:
+    if found := await contracts.search(tx.conn, ContractFilter(period, units=[unit])):
+        return found[0]
+    raise InvalidError(
+        "no_contract",
+        f"Unit {unit} has no interruptibility contract from {period}. Only a contract has "
+        f"planned outages and force majeure: declare a plain unavailability, with no claim.",
+    )

@@ -1,0 +1,199 @@
+"""Contracts' months, added up: as stored where that still holds, else from their hours.
+
+A reader never waits for the chore that stores them, and never sees a stale one.
+"""
+
+import hashlib
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from decimal import MAX_PREC, Decimal, localcontext
+
+import msgspec
+
+from gateway.rules.interruptibility import monthly_programmes, outages, tallies
+from gateway.rules.interruptibility.communications import has_communications
+from gateway.rules.interruptibility.contracts import Contract
+from gateway.rules.interruptibility.presets import Preset
+from gateway.rules.interruptibility.tallies import Hour, Levels, Tally
+from gateway.rules.metering import Energy
+from gateway.rules.periods import HOUR, Period, floor
+from gateway.services.context import Gateway, Transaction
+from gateway.store import availability, chores, metering, unavailabilities
+from gateway.store.chores import Chore
+from gateway.store.database import Connection, to_json
+from gateway.store.interruptibility import bookings, communications, contracts
+from gateway.store.interruptibility import monthly_programmes as stored_programmes
+from gateway.store.interruptibility import tallies as stored_tallies
+from gateway.store.interruptibility.contracts import ContractFilter
+
+_REVISION = 1  # raise it when the same hours would give other sums
+_TURN_SECONDS = 0.5
+_REST = timedelta(seconds=1)
+_IDLE_RATIO = 50
+
+
+@dataclass(frozen=True, slots=True)
+class Basis:
+    """All that a month's sums rest on, but for its sites' energy and gaps."""
+
+    contract: str
+    unit: str
+    month: Period
+    ended_to: datetime
+    preset: Preset
+    levels: Levels
+    sites: Sequence[tuple[int, Period]]
+    left_out: Sequence[Period]
+    excused: Sequence[Period]
+    awaiting_roll_up: Sequence[datetime]
+    latest_programme: int | None
+
+    @property
+    def key(self) -> tuple[str, datetime, str]:
+        digest = hashlib.sha256(msgspec.json.encode((_REVISION, self))).hexdigest()
+        return self.contract, self.month.start, digest
+
+
+@dataclass(frozen=True, slots=True)
+class Sums:
+    tally: Tally
+    sent_hours: int  # that have a programme, those left out too
+    on_time_hours: int
+
+
+@dataclass(frozen=True, slots=True)
+class Month:
+    basis: Basis
+    sums: Sums
+
+
+async def of_contracts(tx: Transaction, found: Sequence[Contract]) -> dict[str, list[Month]]:
+    """Every month of each delivery period, in order."""
+    stored = await stored_tallies.unmarked(tx.conn, [contract.code for contract in found])
+    months = defaultdict(list)
+    for basis in await bases(tx, found):
+        text = stored.get(basis.key)
+        sums = msgspec.json.decode(text, type=Sums) if text else await _add_up(tx.conn, basis)
+        months[basis.contract].append(Month(basis, sums))
+    return months
+
+
+async def refresh(gateway: Gateway) -> None:
+    """Store some of the months that are absent or stale. It runs between other chores."""
+    async with gateway.write() as tx:
+        if not await chores.claim(tx.conn, Chore.TALLIES):
+            return
+        await stored_tallies.drop_stale(tx.conn)  # before any figure is read, or one could be lost
+        found = await contracts.search(tx.conn, ContractFilter())
+        stored = await stored_tallies.unmarked(tx.conn, [contract.code for contract in found])
+        due = [basis for basis in await bases(tx, found) if basis.key not in stored]
+        turn_ends = time.monotonic() + _TURN_SECONDS
+        while due and time.monotonic() < turn_ends:
+            basis = due.pop()
+            sums, site_ids = await _add_up(tx.conn, basis), [site for site, _ in basis.sites]
+            await stored_tallies.put(tx.conn, basis.key, basis.ended_to, site_ids, to_json(sums))
+        rest, ratio = (timedelta(), 0) if due else (_REST, _IDLE_RATIO)
+        await chores.finish(tx.conn, Chore.TALLIES, tx.now, rest, ratio)
+
+
+async def bases(tx: Transaction, found: Sequence[Contract]) -> list[Basis]:
+    if not found:
+        return []
+    conn, ended_to, units = tx.conn, floor(tx.now, HOUR), [contract.unit for contract in found]
+    months = sorted({month for contract in found for month in contract.months})
+    span = Period(months[0].start, months[-1].end)
+    members = defaultdict(list)
+    for member in await availability.members(conn, units, span):
+        members[member.unit].append(member)
+    site_ids = [member.site_id for of_unit in members.values() for member in of_unit]
+    awaiting = await communications.awaiting_roll_up(conn, site_ids, ended_to)
+    booked = await bookings.of_contracts(conn, [contract.code for contract in found])
+    accepted = await unavailabilities.accepted(conn, units)
+    excused = await communications.excused(conn)
+    latest = await stored_programmes.latest_ids(conn, units, months)
+
+    listed = []
+    for c in found:
+        own = sorted(members[c.unit], key=lambda member: member.validity)
+        own = [member for member in own if member.validity.overlaps(c.delivery)]
+        levels = tallies.levels(c, (kw for m in own if (kw := m.site.highest_contracted_kw)))
+        left_out = outages.left_out(c, booked[c.code], accepted[c.unit])
+        own_excused = outages.whole_hours([*excused[None], *excused[c.code]], c.delivery)
+        for month in c.months:
+            sites = [(m.site_id, held) for m in own if (held := m.validity.intersection(month))]
+            listed.append(
+                Basis(
+                    c.code,
+                    c.unit,
+                    month,
+                    min(max(ended_to, month.start), month.end),
+                    c.preset,
+                    levels,
+                    sites,
+                    [part for each in left_out if (part := each.intersection(month))],
+                    [part for each in own_excused if (part := each.intersection(month))],
+                    [start for site, held in sites for start in awaiting[site] if start in held],
+                    latest.get((c.unit, month.start)),
+                )
+            )
+    return listed
+
+
+async def hours(conn: Connection, basis: Basis) -> dict[datetime, Hour]:
+    """Every hour of a month, those left out too."""
+    received = await stored_programmes.received(conn, basis.unit, basis.month)
+    return await _hours(conn, basis, received)
+
+
+def _starts(periods: Sequence[Period]) -> set[datetime]:
+    """Of the hours in periods of whole hours."""
+    return {start for period in periods for start in period.quarters()[::4]}
+
+
+async def _add_up(conn: Connection, basis: Basis) -> Sums:
+    received = []
+    if basis.latest_programme:
+        received = await stored_programmes.received(conn, basis.unit, basis.month)
+    every = list((await _hours(conn, basis, received)).values())
+    return Sums(
+        tallies.tally(every, basis.levels),
+        sum(hour.programme_kwh is not None for hour in every),
+        monthly_programmes.hours_on_time(received, basis.month),
+    )
+
+
+async def _hours(
+    conn: Connection, basis: Basis, received: Sequence[monthly_programmes.Received]
+) -> dict[datetime, Hour]:
+    energies: dict[datetime, list[Energy] | None] = {}
+    gaps: dict[datetime, timedelta] = {}
+    calendar = tallies.calendar(basis.month)
+    for site_id, held in basis.sites:
+        if held.start < basis.ended_to:
+            ended = Period(held.start, min(held.end, basis.ended_to))
+            known = (await metering.consumption(conn, [site_id], [ended]))[site_id]
+            energies |= {start: known.in_hour(start) for start in calendar if start in ended}
+            gaps |= await communications.gaps(conn, site_id, ended)
+    with localcontext(prec=MAX_PREC):
+        programme = monthly_programmes.hourly_kwh(received, basis.month)
+    excused, left_out = _starts(basis.excused), _starts(basis.left_out)
+    awaiting = set(basis.awaiting_roll_up)
+
+    def hour(start: datetime) -> Hour:
+        has_ended, quarters = start < basis.ended_to, energies.get(start)
+        is_settled = has_ended and start not in awaiting
+        return Hour(
+            calendar[start],
+            has_ended,
+            sum((each.kwh for each in quarters), Decimal(0)) if quarters else None,
+            bool(quarters and all(each.is_real_fiscal for each in quarters)),
+            programme.get(start),
+            has_communications(gaps.get(start), basis.preset) or (False if is_settled else None),
+            start in excused,
+            start in left_out,
+        )
+
+    return {start: hour(start) for start in calendar}

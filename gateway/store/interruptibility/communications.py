@@ -1,0 +1,139 @@
+"""Each hour's longest gap between readings, and the periods that an operator has excused."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
+from decimal import Decimal
+
+from gateway.rules.periods import ALWAYS, Period
+from gateway.store.database import Connection, Page, Row, rows
+
+_SHOWN = "*, start_at AS start, end_at AS end"
+
+
+async def watched_sites(conn: Connection, at: datetime, least_kw: Decimal) -> set[int]:
+    """Those that have a contract, or are large enough to be given one afterwards."""
+    found = await conn.fetch(
+        """
+        SELECT s.id FROM unit_versions u, LATERAL (
+            SELECT * FROM site_versions
+            WHERE unit = u.code AND valid_from <= $1 AND $1 < valid_to OFFSET 0) v
+        JOIN sites s USING (code)
+        WHERE u.kind = 'demand' AND u.valid_from <= $1 AND $1 < u.valid_to
+          AND ($2 <= ANY(v.contracted_kw) OR u.code IN (SELECT unit FROM contracts))
+        """,
+        *(at, least_kw),
+    )
+    return {row[0] for row in found}
+
+
+async def reading_offsets_us(
+    conn: Connection, site_ids: Sequence[int], hour: Period
+) -> dict[int, list[int]]:
+    """When each site's readings of active power were taken, in order."""
+    found = await conn.fetch(
+        """
+        SELECT site_id, array_agg((date_part('epoch', ts - $2) * 1e6)::bigint ORDER BY ts)
+        FROM readings WHERE site_id = ANY($1) AND ts >= $2 AND ts < $3 AND p_kw IS NOT NULL
+        GROUP BY site_id
+        """,
+        *(site_ids, hour.start, hour.end),
+    )
+    return {row[0]: row[1] for row in found}
+
+
+async def put_gaps(conn: Connection, start: datetime, gaps: Mapping[int, timedelta]) -> list[int]:
+    """Give the sites that changed. A gap only ever shrinks, whatever retention has dropped."""
+    changed = await conn.fetch(
+        """
+        INSERT INTO hourly_gaps AS old (start_at, site_id, longest)
+        SELECT $1, * FROM unnest($2::int[], $3::interval[])
+        ON CONFLICT (site_id, start_at) DO UPDATE SET longest = excluded.longest
+        WHERE excluded.longest < old.longest RETURNING site_id
+        """,
+        *(start, list(gaps), list(gaps.values())),
+    )
+    return [row[0] for row in changed]
+
+
+async def gaps(conn: Connection, site_id: int, window: Period) -> dict[datetime, timedelta]:
+    found = await conn.fetch(
+        "SELECT start_at, longest FROM hourly_gaps"
+        " WHERE site_id = $1 AND start_at >= $2 AND start_at < $3",
+        *(site_id, window.start, window.end),
+    )
+    return {row[0]: row[1] for row in found}
+
+
+async def awaiting_roll_up(
+    conn: Connection, site_ids: Sequence[int], before: datetime
+) -> dict[int, list[datetime]]:
+    """By site, the hours whose readings the roll-up has yet to see, in order."""
+    found = await conn.fetch(
+        """
+        SELECT DISTINCT site_id, date_trunc('hour', start_at)
+        FROM dirty_quarters, unnest(site_ids) AS site_id
+        WHERE start_at < $2 AND site_id = ANY($1) ORDER BY 2
+        """,
+        *(site_ids, before),
+    )
+    hours = defaultdict(list)
+    for site_id, start in found:
+        hours[site_id].append(start)
+    return hours
+
+
+async def mendable_from(conn: Connection) -> datetime:
+    """Retention has passed this time, so ingest takes no reading older than it."""
+    cutoff = await conn.fetchval("SELECT greatest(whole_from, idle_at) FROM retention")
+    return cutoff or ALWAYS.start
+
+
+async def excuse(
+    conn: Connection, contract: str | None, period: Period, reason: str, now: datetime, by: str
+) -> Row:
+    found = await conn.fetch(
+        f"""
+        INSERT INTO excusals (contract, start_at, end_at, reason, excused_at, excused_by)
+        VALUES ($1, $2, $3, $4, $5, $6) RETURNING {_SHOWN}
+        """,
+        *(contract, period.start, period.end, reason, now, by),
+    )
+    return dict(found[0])
+
+
+async def withdraw_excusal(conn: Connection, excusal_id: int, now: datetime) -> Row | None:
+    row = await conn.fetchrow(
+        "UPDATE excusals SET withdrawn_at = coalesce(withdrawn_at, $2) WHERE id = $1"
+        f" RETURNING {_SHOWN}",
+        *(excusal_id, now),
+    )
+    return dict(row) if row else None
+
+
+async def search_excusals(
+    conn: Connection, page: Page, window: Period, contracts: Sequence[str]
+) -> list[Row]:
+    """Those for all contracts, and those for one of these."""
+    after, order = page.by_id()
+    return rows(
+        await conn.fetch(
+            f"""
+            SELECT {_SHOWN} FROM excusals
+            WHERE {after} AND start_at < $4 AND $3 < end_at
+              AND (contract IS NULL OR contract = ANY($5))
+            ORDER BY {order} LIMIT $2
+            """,
+            *(page.after, page.fetch, window.start, window.end, contracts),
+        )
+    )
+
+
+async def excused(conn: Connection) -> dict[str | None, list[Period]]:
+    """By contract; None has those for all."""
+    periods = defaultdict(list)
+    for contract, start, end in await conn.fetch(
+        "SELECT contract, start_at, end_at FROM excusals WHERE withdrawn_at IS NULL"
+    ):
+        periods[contract].append(Period(start, end))
+    return periods

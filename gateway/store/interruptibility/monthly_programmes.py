@@ -1,0 +1,47 @@
+"""A unit's programmes, as the indices read them."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from gateway.rules.interruptibility.monthly_programmes import Received
+from gateway.rules.periods import Period
+from gateway.rules.programmes import ProgrammePeriod
+from gateway.store.database import Connection
+
+
+async def latest_ids(
+    conn: Connection, units: Sequence[str], months: Sequence[Period]
+) -> dict[tuple[str, datetime], int]:
+    """By unit and start of the month. Programmes are only added, so this tells of any change."""
+    found = await conn.fetch(
+        """
+        SELECT unit, m.start_at, max(id)
+        FROM programmes p JOIN unnest($2::timestamptz[], $3::timestamptz[]) m (start_at, end_at)
+            ON p.start_at < m.end_at AND m.start_at < p.end_at
+        WHERE unit = ANY($1) GROUP BY 1, 2
+        """,
+        *(units, [month.start for month in months], [month.end for month in months]),
+    )
+    return {(unit, start): programme_id for unit, start, programme_id in found}
+
+
+async def received(conn: Connection, unit: str, window: Period) -> list[Received]:
+    """In order of receipt. One stamped with an order's own instant is taken to precede it."""
+    found = await conn.fetch(
+        """
+        WITH sent AS MATERIALIZED (
+            SELECT id, received_at, (
+                SELECT max(until) FROM orders o, least(o.end_at, o.withdrawn_at) AS until
+                WHERE o.unit = p.unit AND o.execution IS NOT NULL
+                  AND o.issued_at < p.received_at AND p.received_at < until) AS frozen_until
+            FROM programmes p WHERE unit = $1 AND start_at < $3 AND $2 < end_at)
+        SELECT start_at, end_at, kw, received_at, frozen_until
+        FROM sent JOIN programme_periods ON programme_id = id
+        WHERE start_at < $3 AND $2 < end_at AND received_at < end_at ORDER BY id
+        """,
+        *(unit, window.start, window.end),
+    )
+    return [
+        Received(ProgrammePeriod(Period(start, end), kw), received_at, frozen_until)
+        for start, end, kw, received_at, frozen_until in found
+    ]

@@ -1,0 +1,67 @@
+"""Contracts' months as they were last added up, and the marks that make one stale."""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime
+
+from gateway.rules.periods import Period
+from gateway.store.database import Connection
+
+# The tallies that rest on figures marked in `marks`. Most marks name no contracted site.
+_STALE = """
+    SELECT t.contract, t.start_at
+    FROM (SELECT start_at, end_at, unnest(site_ids) AS site_id FROM marks) m
+    JOIN (SELECT contract, start_at, ended_to, unnest(site_ids) AS site_id FROM tallies) t
+        ON t.site_id = m.site_id AND t.start_at < m.end_at AND m.start_at < t.ended_to
+"""
+
+
+async def mark_stale(conn: Connection, period: Period, site_ids: Collection[int]) -> None:
+    """Whoever changes a site's energy or gaps calls this, in the same transaction.
+
+    Every site is marked: a contract for any of them may be committed meanwhile.
+    """
+    await conn.execute(
+        "INSERT INTO stale_figures VALUES ($1, $2, $3)", period.start, period.end, list(site_ids)
+    )
+
+
+async def drop_stale(conn: Connection) -> None:
+    await conn.execute(
+        f"""
+        WITH marks AS (DELETE FROM stale_figures RETURNING *)
+        DELETE FROM tallies WHERE (contract, start_at) IN ({_STALE})
+        """
+    )
+
+
+async def unmarked(
+    conn: Connection, contracts: Sequence[str]
+) -> dict[tuple[str, datetime, str], str]:
+    """The sums, by contract, start of the month and digest."""
+    found = await conn.fetch(
+        f"""
+        WITH marks AS (TABLE stale_figures)
+        SELECT contract, start_at, digest, sums FROM tallies
+        WHERE contract = ANY($1) AND (contract, start_at) NOT IN ({_STALE})
+        """,
+        contracts,
+    )
+    return {(contract, start, digest): sums for contract, start, digest, sums in found}
+
+
+async def put(
+    conn: Connection,
+    key: tuple[str, datetime, str],
+    ended_to: datetime,
+    site_ids: Sequence[int],
+    sums: str,
+) -> None:
+    await conn.execute(
+        """
+        INSERT INTO tallies (contract, start_at, digest, ended_to, site_ids, sums)
+        VALUES ($1, $2, $3, $4, $5, $6)
+        ON CONFLICT (contract, start_at) DO UPDATE
+        SET (digest, ended_to, site_ids, sums) = ($3, $4, $5, $6)
+        """,
+        *(*key, ended_to, site_ids, sums),
+    )
