@@ -65,6 +65,16 @@ class Figure(NamedTuple):
     unavailabilities: tuple[int, ...] = ()
 
 
+class Total(NamedTuple):
+    """What a unit had available in some of the known hours of a range."""
+
+    unit: str
+    hours: range
+    kwh: Fraction
+    known_hours: int
+    final_hours: int
+
+
 class _When(Enum):
     EARLY = auto()
     RECENT = auto()
@@ -94,7 +104,7 @@ class Ledger:
     """Adds up one unit's figures as they come, so that no year is ever held hour by hour."""
 
     def __init__(self, history: UnitHistory, year: StressYear, orders: Iterable[Period]) -> None:
-        self._history, self._year = history, year
+        self.unit, self._history, self._year = history.code, history, year
         self._tallies: dict[tuple[_When, bool], _Tally] = defaultdict(_Tally)
         self.duties = list(_duties(history, year))
         # Only an order to consume less lowers availability. A generator's test does not.
@@ -108,13 +118,26 @@ class Ledger:
     def duty(self, hour: int) -> Duty | None:
         return next((duty for duty in self.duties if hour in duty.hours), None)
 
-    def add(self, figure: Figure) -> None:
+    def alike(self, hours: range) -> list[range]:
+        """Cut hours into ranges that are each early, recent or to come, and ordered or not."""
+        ordered = self.ordered ^ {hour + 1 for hour in self.ordered}
+        cuts = {
+            cut for cut in (self._year.first_recent, self._year.passed, *ordered) if cut in hours
+        }
+        return [range(*edges) for edges in pairwise(sorted({hours.start, *cuts, hours.stop}))]
+
+    def add(self, figure: Figure | Total) -> None:
+        """Its hours must be alike."""
         if figure.kwh is None:
             return
-        first, hours = figure.hours[0], len(figure.hours)
+        if isinstance(figure, Total):
+            known, final = figure.known_hours, figure.final_hours
+        else:
+            known, final = len(figure.hours), len(figure.hours) * figure.is_final
+        first = figure.hours[0]
         when = _When.EARLY if first < self._year.first_recent else _When.RECENT
         key = when if first < self._year.passed else _When.TO_COME, first in self.ordered
-        self._tallies[key].add(figure.kwh, hours, hours * figure.is_final)
+        self._tallies[key].add(figure.kwh, known, final)
 
     def availability(self, terms: Terms) -> Availability:
         count, passed = terms.count_ordered_hours, self._year.passed
@@ -127,7 +150,7 @@ class Ledger:
         guides = (self._total([_When.TO_COME]), self._total([_When.RECENT], with_ordered=count))
         expected = next((guide for guide in guides if guide.hours), known)
         return Availability(
-            self._history.code,
+            self.unit,
             firm,
             price,
             _share_of_year(self._history, self._year.span),

@@ -1,7 +1,7 @@
 """A year's stress hours, numbered in order from 0, so that a stretch of them is a range."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -35,14 +35,14 @@ class StressYear:
         first = bisect_right(self.starts, period.start - HOUR)
         return range(first, bisect_left(self.starts, period.end))
 
-    def blocks(self, cuts: Container[int], longest: int) -> Iterator[range]:
-        """Runs of consecutive hours, each wholly early, recent or to come. A cut starts a run."""
-        first = 0
+    def runs(self, longest: int) -> list[range]:
+        """The whole year, in runs of consecutive hours."""
+        runs, first = [], 0
         for hour in range(1, len(self.starts) + 1):
             if (
-                hour in (len(self.starts), self.first_recent, self.passed, first + longest)
-                or hour in cuts
+                hour in (len(self.starts), first + longest)
                 or self.starts[hour] != self.starts[hour - 1] + HOUR
             ):
-                yield range(first, hour)
+                runs.append(range(first, hour))
                 first = hour
+        return runs

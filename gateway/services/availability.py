@@ -1,22 +1,25 @@
 """Units' availability over a year's stress hours."""
 
 import asyncio
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 
-from gateway.rules.availability import Availability, Figure, Ledger
-from gateway.rules.available_power import as_metered, is_declared
+from gateway.rules.availability import Availability, Figure, Ledger, Total
+from gateway.rules.available_power import is_declared
 from gateway.rules.periods import madrid_year
 from gateway.rules.stress_year import StressYear
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory
-from gateway.services import availability_figures
-from gateway.services.availability_figures import Block, Fleet
+from gateway.services import availability_figures, availability_stretches
+from gateway.services.availability_figures import Block
+from gateway.services.availability_stretches import Stretch
 from gateway.services.context import Transaction
-from gateway.store import availability, stress_hours
-from gateway.store.availability import Member
+from gateway.store import availability, stress_hours, unit_totals
 from gateway.store.unit_energy import MOST_HOURS
+from gateway.store.unit_totals import Wanted
 
 Ledgers = Mapping[str, Ledger]
+Piece = tuple[Stretch, range]  # some of its hours
 
 
 async def of_year(
@@ -46,45 +49,64 @@ async def open_ledgers(
     return {code: ledger for code, ledger in ledgers.items() if ledger.duties}
 
 
+async def stretches(tx: Transaction, year: StressYear, ledgers: Ledgers) -> list[Stretch]:
+    members = await availability.members(tx.conn, list(ledgers), year.span)
+    return await asyncio.to_thread(
+        availability_stretches.stretches, year, ledgers.values(), members
+    )
+
+
 async def figures(
     tx: Transaction, year: StressYear, ledgers: Ledgers, *, hourly: bool = False
-) -> AsyncIterator[list[Figure]]:
-    """Those of each run of hours in turn, so that memory does not grow with the year."""
+) -> AsyncIterator[Sequence[Figure | Total]]:
+    """From stored totals, and from readings where those are missing. In no order of time."""
     if not ledgers:
         return
-    outages = await availability.outages(tx.conn, list(ledgers), year.span)
-    members = [
-        (year.starting_in(member.validity), member)
-        for member in await availability.members(tx.conn, list(ledgers), year.span)
-    ]
-    stretches = {hours for hours, _ in members}
-    stretches.update(duty.hours for ledger in ledgers.values() for duty in ledger.duties)
-    cuts = {edge for hours in stretches if hours for edge in (hours.start, hours.stop)}
-    declared: Fleet = {}
-    metered: Fleet = {}
-    for hours in year.blocks(cuts, MOST_HOURS):
-        if hours.start in cuts:
-            declared, metered = await asyncio.to_thread(_fleets, hours.start, ledgers, members)
-        itemised = {
-            c for c, each in ledgers.items() if hourly or not each.ordered.isdisjoint(hours)
-        }
-        block = Block(year, hours, itemised)
-        if declared:
-            yield await asyncio.to_thread(availability_figures.declared, block, declared, outages)
-        if metered and hours.start < year.passed:
-            yield await availability_figures.metered(tx.conn, block, metered)
+    declared, metered = [], []
+    for stretch in await stretches(tx, year, ledgers):
+        for hours in ledgers[stretch.unit].alike(stretch.hours):
+            if is_declared(stretch.kind):
+                declared.append((stretch, hours))
+            elif hours.start < year.passed:
+                metered.append((stretch, hours))
+    outages = await availability.outages(tx.conn, list(ledgers), year.span) if declared else {}
+    for hours, some in by_run(year, declared):
+        block, fleet = Block(year, hours, hourly), {each.unit: each.members for each in some}
+        yield await asyncio.to_thread(availability_figures.declared, block, fleet, outages)
+    found, missing = await stored(tx, year, metered, hourly=hourly)
+    yield found
+    for hours, some in by_run(year, missing):
+        block, fleet = Block(year, hours, hourly), {each.unit: each.members for each in some}
+        yield await availability_figures.metered(tx.conn, block, fleet)
 
 
-def _fleets(
-    hour: int, ledgers: Ledgers, members: Sequence[tuple[range, Member]]
-) -> tuple[Fleet, Fleet]:
-    """The units that have an award as an hour starts, with their sites: declared, and metered."""
-    kinds = {code: duty.kind for code, ledger in ledgers.items() if (duty := ledger.duty(hour))}
-    fleet: dict[str, list[Member]] = {code: [] for code in kinds}
-    for hours, member in members:
-        if hour in hours and (kind := kinds.get(member.unit)):
-            fleet[member.unit].append(member._replace(site=as_metered(member.site, kind)))
-    return (
-        {code: sites for code, sites in fleet.items() if is_declared(kinds[code])},
-        {code: sites for code, sites in fleet.items() if not is_declared(kinds[code])},
-    )
+async def stored(
+    tx: Transaction, year: StressYear, pieces: Sequence[Piece], *, hourly: bool
+) -> tuple[list[Figure | Total], list[Piece]]:
+    """What stored totals give of these pieces, and what they leave out."""
+    wanted = [Wanted(stretch.unit, stretch.digest, hours) for stretch, hours in pieces]
+    each = await unit_totals.find(tx.conn, year, wanted, hourly=hourly)
+    given: list[Figure | Total] = []
+    missing: list[Piece] = []
+    for (stretch, _), found in zip(pieces, each, strict=True):
+        given += [found.total] if found.total else []
+        given += (
+            availability_figures.of_hour(stretch.unit, hour, stretch.sites, known)
+            for hour, known in found.itemised.items()
+        )
+        missing += ((stretch, hours) for hours in found.missing)
+    return given, missing
+
+
+def by_run(year: StressYear, pieces: Iterable[Piece]) -> list[tuple[range, list[Stretch]]]:
+    """Cut pieces into runs of consecutive hours, and gather those that have the same hours."""
+    alike = defaultdict(list)
+    for stretch, hours in pieces:
+        alike[hours].append(stretch)
+    runs = year.runs(MOST_HOURS)
+    gathered: dict[range, list[Stretch]] = defaultdict(list)
+    for hours, some in alike.items():
+        for run in runs:
+            if shared := range(max(run.start, hours.start), min(run.stop, hours.stop)):
+                gathered[shared] += some
+    return sorted(gathered.items(), key=lambda each: each[0].start)

@@ -1,7 +1,7 @@
 """What units had available in a run of stress hours in which no award or site changes."""
 
 import asyncio
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal, localcontext
@@ -26,7 +26,7 @@ Fleet = Mapping[str, Sequence[Member]]  # by unit
 class Block:
     year: StressYear
     hours: range
-    itemised: Collection[str]  # the units wanted hour by hour; others may get one figure for all
+    hourly: bool  # or else a unit may get one figure for all the hours
 
     @property
     def period(self) -> Period:
@@ -47,7 +47,7 @@ def declared(block: Block, fleet: Fleet, outages: Mapping[str, Sequence[Outage]]
             nets_kw = [available_power.net_kw(sites, start) for start in starts]
             net_kwh = sum(nets_kw)
         standing = [each for each in outages.get(unit, ()) if each.period.overlaps(period)]
-        if not standing and unit not in block.itemised:
+        if not standing and not block.hourly:
             figures.append(Figure(unit, block.hours, Fraction(net_kwh), True))
             continue
         for one, net_kw in zip(block.each_hour, nets_kw, strict=True):
@@ -63,21 +63,21 @@ async def metered(conn: Connection, block: Block, fleet: Fleet) -> list[Figure]:
     """An hour with any site unknown is unknown."""
     period = block.period
     k = await k_by_quarter(conn, period)
-    quick = [m for unit, members in fleet.items() if unit not in block.itemised for m in members]
+    quick = [] if block.hourly else [m for members in fleet.values() for m in members]
     totals = await unit_energy.plain_totals(conn, quick, period, k)
     figures = [Figure(unit, block.hours, Fraction(kwh), True) for unit, kwh in totals.items()]
     rest = {unit: members for unit, members in fleet.items() if unit not in totals}
-    known = await _by_hour(conn, [m for members in rest.values() for m in members], period, k)
-    nothing = Metered()
-    for n, one in enumerate(block.each_hour):
-        for unit, members in rest.items():
-            found = known.get((unit, n), nothing)
-            is_known = found.sites == len(members)
-            kwh = Fraction(found.busbar_kwh) if is_known else None
-            is_final = is_known and found.is_real_fiscal
-            figures.append(Figure(unit, one, kwh, is_final, len(members), found))
+    known = await by_hour(conn, rest, period, k)
+    for n, hour in enumerate(block.hours):
+        figures += (of_hour(unit, hour, len(rest[unit]), known[unit][n]) for unit in rest)
         await asyncio.sleep(0)
     return figures
+
+
+def of_hour(unit: str, hour: int, sites: int, known: Metered) -> Figure:
+    kwh = Fraction(known.busbar_kwh) if known.sites == sites else None
+    is_final = kwh is not None and known.is_real_fiscal
+    return Figure(unit, range(hour, hour + 1), kwh, is_final, sites, known)
 
 
 async def k_by_quarter(conn: Connection, period: Period) -> dict[datetime, Decimal]:
@@ -98,16 +98,21 @@ async def of_sites(
     return found
 
 
-async def _by_hour(
-    conn: Connection, members: Sequence[Member], period: Period, k: Mapping[datetime, Decimal]
-) -> dict[tuple[str, int], Metered]:
+async def by_hour(
+    conn: Connection, fleet: Fleet, period: Period, k: Mapping[datetime, Decimal]
+) -> dict[str, list[Metered]]:
+    """For each unit and hour, the energy of those of its sites that are known throughout it."""
+    members = [member for each in fleet.values() for member in each]
     rows = await unit_energy.by_hour(conn, members, period, k)
-    known = {(row.unit, row.hour): row.metered for row in rows}
+    nothing = [Metered()] * (period.length // HOUR)
+    known = {unit: nothing.copy() for unit in fleet}
+    for row in rows:
+        known[row.unit][row.hour] = row.metered
     for hour in {row.hour for row in rows if row.tangled}:
         ids = {site_id for row in rows if row.hour == hour for site_id in row.tangled}
         tangled = [member for member in members if member.site_id in ids]
         found = await of_sites(conn, tangled, period.start + hour * HOUR, k)
         with localcontext(prec=_EXACT_DIGITS):
             for member, energy in zip(tangled, found, strict=True):
-                known[member.unit, hour] += energy or Metered()
+                known[member.unit][hour] += energy or Metered()
     return known

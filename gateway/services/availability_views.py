@@ -76,11 +76,11 @@ async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None)
         async for found in availability.figures(tx, calendar, ledgers, hourly=True):
             for figure in found:
                 ledgers[code].add(figure)
-                if figure.hours.start < calendar.passed:
+                if isinstance(figure, Figure) and figure.hours.start < calendar.passed:
                     period = calendar.period(figure.hours)
                     hours.append(_hour(figure, period, ledgers[code], orders, gateway.terms))
     (summary,) = _summaries(year, units, [ledgers[code].availability(gateway.terms)], gateway.terms)
-    return summary | {"hours": hours}
+    return summary | {"hours": sorted(hours, key=lambda hour: hour["start"])}
 
 
 async def sites_in_hour(

@@ -14,6 +14,7 @@ class Chore(StrEnum):
     DISK = "disk"
     OFFENCES = "offences"
     TALLIES = "tallies"
+    TOTALS = "totals"
 
 
 async def claim(conn: Connection, chore: Chore) -> bool:

@@ -10,7 +10,9 @@ from itertools import islice
 
 from gateway.rules.metering import Consumption, Energy, MeterReading, Source, resolve
 from gateway.rules.periods import HOUR, Period, ceil, floor
-from gateway.store.database import Connection, Page, Row, count_of, rows
+from gateway.store import energy_changes
+from gateway.store.database import Connection, Page, Row, rows
+from gateway.store.energy_changes import Change
 
 _COPY_SECONDS = 3600
 _COPY_ROWS = 2000  # written between two turns of the event loop
@@ -28,21 +30,26 @@ async def add_file(
     """Take each site's Unix start and end, kWh and estimated flag. Tell how many rows are sent."""
     batch = await conn.fetchval("SELECT nextval('meter_reading_batches')")
     time = lru_cache(maxsize=1 << 16)(lambda at: datetime.fromtimestamp(at, UTC).isoformat())
+    changes: list[Change] = []
 
     async def blocks() -> AsyncIterator[bytes]:
         sent = 0
         for site_id, curve in curves.items():
             same = f"{now.isoformat()}\t{batch}\t{upload_id}\t{site_id}\t{fiscal}"
             readings = iter(curve)
-            while block := [
-                f"{time(start)}\t{time(end)}\t{same}\t{estimated}\t{kwh}\n"
-                for start, end, kwh, estimated in islice(readings, _COPY_ROWS)
-            ]:
-                yield "".join(block).encode()
+            while block := list(islice(readings, _COPY_ROWS)):
+                lines = [
+                    f"{time(start)}\t{time(end)}\t{same}\t{estimated}\t{kwh}\n"
+                    for start, end, kwh, estimated in block
+                ]
+                yield "".join(lines).encode()
+                first, last = (datetime.fromtimestamp(pick(block)[0], UTC) for pick in (min, max))
+                changes.append(Change(site_id, first, last))
                 on_rows(sent := sent + len(block))
                 await asyncio.sleep(0)
 
     await conn.copy_to_table("meter_readings", source=blocks(), timeout=_COPY_SECONDS)
+    await energy_changes.note(conn, changes)
 
 
 async def sites_loaded_from(
@@ -63,18 +70,19 @@ async def add_records(
     conn: Connection, records: Sequence[tuple[int, MeterReading]], now: datetime
 ) -> int:
     """Store records sent as messages, and count the new ones. The first for a period stays."""
-    status = await conn.execute(
+    added = await conn.fetch(
         """
         INSERT INTO meter_readings
             (site_id, start_at, end_at, kwh, received_at, batch, fiscal, estimated)
         SELECT *, $5, (SELECT nextval('meter_reading_batches')), false, false
         FROM unnest($1::int[], $2::timestamptz[], $3::timestamptz[], $4::numeric[])
-        ON CONFLICT DO NOTHING
+        ON CONFLICT DO NOTHING RETURNING site_id, start_at
         """,
         *zip(*((site, r.period.start, r.period.end, r.kwh) for site, r in records), strict=True),
         now,
     )
-    return count_of(status)
+    await energy_changes.note(conn, [Change(site_id, start, start) for site_id, start in added])
+    return len(added)
 
 
 async def received(

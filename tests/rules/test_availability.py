@@ -52,10 +52,17 @@ def test_the_day_that_clocks_go_back_has_25_hours():
     assert StressYear.of(2027, [day], YEAR.end).passed == 25
 
 
-def test_blocks_end_at_gaps_cuts_the_present_and_their_longest():
+def test_hours_are_alike_until_they_turn_recent_or_to_come_or_an_order_starts_or_ends():
+    year = StressYear.of(2027, [minutes(0, 60 * 60)], EVENING + 50 * HOUR)
+    unit = UnitHistory("U", [(ALWAYS, Unit("U", "P", UnitKind.DEMAND, (award(),)))])
+    ledger = Ledger(unit, year, [minutes(150, 270), minutes(1200, 1260)])
+    assert [hours.start for hours in ledger.alike(range(60))] == [0, 2, 5, 10, 20, 21, 50]
+    assert ledger.alike(range(3, 10)) == [range(3, 5), range(5, 10)]
+
+
+def test_runs_end_at_gaps_and_at_their_longest():
     year = StressYear.of(2027, [minutes(0, 420), minutes(480, 720)], EVENING + 9 * HOUR)
-    found = [(block.start, block.stop) for block in year.blocks({1}, 4)]
-    assert found == [(0, 1), (1, 5), (5, 7), (7, 8), (8, 11)]
+    assert year.runs(4) == [range(4), range(4, 7), range(7, 11)]
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from gateway.store import metering
 from gateway.store.availability import Member
 from tests.support.browser import Reader
 from tests.support.server import Server
+from tests.support.totals import add_up
 from tests.support.world import World
 
 YEAR = {"start": "2027-01-01T00:00+01:00", "end": "2028-01-01T00:00+01:00"}
@@ -125,6 +126,7 @@ def test_five_kinds_of_unit_through_a_year(server):
     assert listed("available_kw final_hours final")["R"] == (750, 2, False)
     world.meter(code("R1"), [200] * 4 + [350] * 4)
 
+    add_up(server)  # so the rest is read from stored totals, which know nothing of the order
     assert hours("D", "available_kw orders") == [(2200, []), (600, [order]), (2200, []), (2200, [])]
     assert hours("G", "available_kw") == [(867,), (853.6,), (1009.8,), (1009.8,)]  # 3.0TD: 16.6%
     assert hours("T", "unavailable_kw") == [(2000,), (2500 + 1000,), (1000,), (0,)]
@@ -236,9 +238,9 @@ async def test_the_sql_chooses_sources_as_verification_does(server):
         year = StressYear.of(2031, [TWO_HOURS], TWO_HOURS.end)
         hourly, quick = [
             await availability_figures.metered(
-                conn, availability_figures.Block(year, range(2), itemised), fleet
+                conn, availability_figures.Block(year, range(2), is_hourly), fleet
             )
-            for itemised in (fleet, ())
+            for is_hourly in (True, False)
         ]
         consumption = await metering.consumption(conn, range(1000, 1800), [TWO_HOURS])
     finally:

@@ -19,7 +19,7 @@ from gateway.runtime.workers.job import Job, keep_going
 from gateway.runtime.workers.member import Member
 from gateway.services.context import Gateway
 
-_POOL_SIZE = 2
+_POOL_SIZE = 3  # the verifier's: verdicts, monitoring and units' totals
 
 
 async def _work(role: str, settings: Settings, broker: Address) -> None:

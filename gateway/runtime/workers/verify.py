@@ -2,11 +2,20 @@
 
 import asyncio
 import time
+from collections.abc import Awaitable, Callable
 
 import structlog
 
 from gateway.runtime.workers.job import Job
-from gateway.services import alarms, housekeeping, offences, roll_up, site_health, verdicts
+from gateway.services import (
+    alarms,
+    availability_totals,
+    housekeeping,
+    offences,
+    roll_up,
+    site_health,
+    verdicts,
+)
 from gateway.services.context import Gateway
 from gateway.services.interruptibility import tallies
 from gateway.store.database import OUTAGES
@@ -28,23 +37,27 @@ log = structlog.get_logger()
 
 
 async def run(job: Job) -> None:
-    watching = asyncio.create_task(_watch(job.gateway))
+    beside = [
+        asyncio.create_task(_watch(job.gateway, *_CHORES)),
+        asyncio.create_task(_watch(job.gateway, availability_totals.keep_up)),
+    ]
     try:
         await _roll_up_and_verify(job)
     finally:
-        watching.cancel()
+        for task in beside:
+            task.cancel()
 
 
-async def _watch(gateway: Gateway) -> None:
+async def _watch(gateway: Gateway, *chores: Callable[[Gateway], Awaitable[object]]) -> None:
     """On a connection of its own, so that neither its time nor its failure holds up a verdict."""
     while True:
-        for chore in _CHORES:
+        for chore in chores:
             try:
                 await chore(gateway)
             except OUTAGES:
                 pass  # the main loop meets it too, and reports it
             except Exception:
-                log.exception("monitoring failed", chore=chore.__name__)
+                log.exception("a chore failed", chore=chore.__name__)
                 await asyncio.sleep(_RETRY_SECONDS)
         await asyncio.sleep(_WATCH_SECONDS)
 

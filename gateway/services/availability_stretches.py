@@ -1,0 +1,71 @@
+"""A unit's stress hours, cut wherever its awards or its sites change."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from hashlib import blake2b
+from importlib.metadata import version
+from itertools import pairwise
+
+from gateway.rules.availability import Ledger
+from gateway.rules.available_power import as_metered
+from gateway.rules.registry import UnitKind
+from gateway.rules.stress_year import StressYear
+from gateway.store.availability import Member
+
+# Loss coefficients and the choice of sources are code, so no release trusts another's totals.
+_RELEASE = version("relevo-gateway")
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Stress hours that all start with the same awards and sites."""
+
+    unit: str
+    hours: range
+    kind: UnitKind
+    sites: int
+    digest: int  # of all that its energy rests on, but for readings and K
+    of_year: Sequence[tuple[range, Member]]  # the unit's sites, each with its stress hours
+
+    @cached_property
+    def members(self) -> list[Member]:
+        return [
+            member._replace(site=as_metered(member.site, self.kind))
+            for hours, member in self.of_year
+            if self.hours.start in hours
+        ]
+
+
+def stretches(
+    year: StressYear, ledgers: Iterable[Ledger], members: Iterable[Member]
+) -> list[Stretch]:
+    """Those in which each unit has an award."""
+    by_unit = defaultdict(list)
+    for member in members:
+        if hours := year.starting_in(member.validity):
+            by_unit[member.unit].append((hours, member))
+    return [stretch for ledger in ledgers for stretch in _of_unit(ledger, by_unit[ledger.unit])]
+
+
+def _of_unit(ledger: Ledger, members: Sequence[tuple[range, Member]]) -> Iterator[Stretch]:
+    """Sites' digests are added up, so that a change costs the same however many sites stay."""
+    changes: dict[int, list[tuple[int, int]]] = {
+        edge: [] for duty in ledger.duties for edge in (duty.hours.start, duty.hours.stop)
+    }
+    for hours, member in members:
+        own = _digest(f"{member.site_id} {member.site.tariff} {member.site.loss_percent}")
+        changes.setdefault(hours.start, []).append((1, own))
+        changes.setdefault(hours.stop, []).append((-1, own))
+    sites = together = 0
+    for first, stop in pairwise(sorted(changes)):
+        sites += sum(sign for sign, _ in changes[first])
+        together += sum(sign * own for sign, own in changes[first])
+        if duty := ledger.duty(first):
+            digest = _digest(f"{_RELEASE} {duty.kind} {together}")
+            yield Stretch(ledger.unit, range(first, stop), duty.kind, sites, digest, members)
+
+
+def _digest(text: str) -> int:
+    return int.from_bytes(blake2b(text.encode(), digest_size=8).digest(), signed=True)

@@ -1,0 +1,160 @@
+"""Units' energy in the stress hours, kept so that a year's readings are not added up each time.
+
+A total is never trusted for being there. It is read only if its digest is that of the unit's sites
+today, its hours are still stress hours, and no mark in `energy_changes` touches it. One writer at a
+time takes the marks and drops what they touch, and only then reads readings: a change that commits
+after that still has its mark.
+"""
+
+from collections.abc import Mapping, Sequence
+from decimal import MAX_PREC, Decimal, localcontext
+from fractions import Fraction
+from typing import NamedTuple
+
+import msgspec
+from asyncpg import Range
+
+from gateway.rules.availability import Total
+from gateway.rules.available_power import Metered
+from gateway.rules.metering import Source
+from gateway.rules.periods import Period
+from gateway.rules.stress_year import StressYear
+from gateway.store.database import Connection, to_json
+
+_HOURS = msgspec.json.Decoder(list[tuple[int, Decimal, Decimal, Source, bool]])
+
+# Both read `marks`, which are rows of energy_changes.
+_OUTDATED = """outdated AS MATERIALIZED (
+    SELECT unit, range_agg(starts) AS starts
+    FROM (SELECT DISTINCT unit, starts FROM marks, unnest(site_ids) AS site_id
+          JOIN totalled_sites USING (site_id)) touched
+    GROUP BY unit)"""
+_OUTDATED_FOR_ALL = "(SELECT range_agg(starts) FROM marks WHERE site_ids IS NULL)"
+
+# In one statement, so that totals and marks are of one instant. Hours are numbered from 0.
+_FIND = f"""
+    WITH marks AS (SELECT * FROM energy_changes WHERE starts && tstzrange($6, $7)), {_OUTDATED},
+    sound AS (
+        SELECT unit, digest, busbar_kwh, known_hours, final_hours, hours, first,
+               int4range(first, first + length) AS numbers
+        FROM (
+            SELECT *, width_bucket(start_at, $5::timestamptz[]) - 1 AS first,
+                   date_part('epoch', end_at - start_at)::int / 3600 AS length
+            FROM unit_totals WHERE unit = ANY($1) AND start_at >= $6 AND start_at < $7
+            OFFSET 0) total
+        LEFT JOIN outdated USING (unit)
+        WHERE ($5)[first + 1] = start_at AND ($5)[first + length] = end_at - interval '1 hour'
+          AND (starts && tstzrange(start_at, end_at)) IS NOT TRUE
+          AND ({_OUTDATED_FOR_ALL} && tstzrange(start_at, end_at)) IS NOT TRUE)
+    SELECT n, range_agg(numbers) * int4multirange(wanted),
+           sum(busbar_kwh) FILTER (WHERE is_summed), sum(known_hours) FILTER (WHERE is_summed),
+           sum(final_hours) FILTER (WHERE is_summed),
+           array_agg(first) FILTER (WHERE NOT is_summed),
+           array_agg(hours) FILTER (WHERE NOT is_summed)
+    FROM unnest($1::text[], $2::bigint[], $3::int4range[], $4::int[])
+        AS piece (unit, digest, wanted, n)
+    JOIN sound USING (unit, digest), LATERAL (SELECT $8 AND numbers <@ wanted AS is_summed) how
+    WHERE numbers && wanted GROUP BY n, wanted
+"""
+
+
+class Wanted(NamedTuple):
+    unit: str
+    digest: int
+    hours: range
+
+
+class Found(NamedTuple):
+    """Of the hours wanted, each is in the total, or itemised, or missing."""
+
+    total: Total | None
+    itemised: Mapping[int, Metered]
+    missing: Sequence[range]
+
+
+class UnitRun(NamedTuple):
+    """What is known of a unit's sites in each of some consecutive hours."""
+
+    unit: str
+    digest: int
+    site_ids: Sequence[int]
+    hours: Sequence[Metered]
+
+
+async def find(
+    conn: Connection, year: StressYear, wanted: Sequence[Wanted], *, hourly: bool
+) -> list[Found]:
+    """For each of those wanted, in their order."""
+    found = [Found(None, {}, [each.hours]) for each in wanted]
+    if not wanted:
+        return found
+    for n, held, kwh, known, final, firsts, documents in await conn.fetch(
+        _FIND,
+        [each.unit for each in wanted],
+        [each.digest for each in wanted],
+        [Range(each.hours.start, each.hours.stop) for each in wanted],
+        *(range(len(wanted)), year.starts, year.span.start, year.span.end, not hourly),
+    ):
+        unit, _, hours = wanted[n]
+        itemised = {
+            hour: Metered(*fields)
+            for first, document in zip(firsts or (), documents or (), strict=True)
+            for hour, fields in enumerate(_HOURS.decode(document), first)
+            if hour in hours
+        }
+        edges = [hours.start, *(edge for r in held for edge in (r.lower, r.upper)), hours.stop]
+        found[n] = Found(
+            None if kwh is None else Total(unit, hours, Fraction(kwh), known, final),
+            itemised,
+            [range(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if a < b],
+        )
+    return found
+
+
+async def drop_outdated(conn: Connection) -> None:
+    """Take every mark, and drop the totals that they touch."""
+    await conn.execute(
+        f"""
+        WITH marks AS (DELETE FROM energy_changes RETURNING *), {_OUTDATED},
+        touched AS (
+            SELECT unit, unnest(starts) AS starts FROM outdated
+            UNION ALL
+            SELECT code, starts FROM units, unnest({_OUTDATED_FOR_ALL}) AS starts)
+        DELETE FROM unit_totals total USING touched
+        WHERE total.unit = touched.unit AND starts && tstzrange(start_at, end_at)
+          AND start_at BETWEEN lower(starts) - interval '1 day' AND upper(starts)
+        """
+    )
+
+
+async def put(conn: Connection, period: Period, runs: Sequence[UnitRun]) -> None:
+    """In place of any that overlap. The period is under a day long."""
+    await conn.execute(
+        """
+        DELETE FROM unit_totals WHERE unit = ANY($1) AND start_at < $3 AND $2 < end_at
+          AND start_at > $2::timestamptz - interval '1 day'
+        """,
+        *([run.unit for run in runs], period.start, period.end),
+    )
+    await conn.execute(
+        "INSERT INTO totalled_sites SELECT * FROM unnest($1::int[], $2::text[])"
+        " ON CONFLICT DO NOTHING",
+        [site_id for run in runs for site_id in run.site_ids],
+        [run.unit for run in runs for _ in run.site_ids],
+    )
+    await conn.execute(
+        """
+        INSERT INTO unit_totals SELECT $1, $2, *
+        FROM unnest($3::bigint[], $4::int[], $5::int[], $6::text[], $7::numeric[], $8::text[])
+        """,
+        *(period.start, period.end, *zip(*map(_columns, runs), strict=True)),
+    )
+
+
+def _columns(run: UnitRun) -> tuple[int, int, int, str, Decimal, str]:
+    known = [hour for hour in run.hours if hour.sites == len(run.site_ids)]
+    with localcontext(prec=MAX_PREC):
+        kwh = sum((hour.busbar_kwh for hour in known), Decimal(0))
+    hours = [(h.sites, h.metered_kwh, h.busbar_kwh, h.source, h.estimated) for h in run.hours]
+    final = sum(hour.is_real_fiscal for hour in known)
+    return run.digest, len(known), final, run.unit, kwh, to_json(hours)
