@@ -12,6 +12,9 @@ from adapters.files.spans import Span, overlaps, period_of
 from gateway.rules.metering import MAX_KW
 from gateway.rules.periods import Period
 
+NOT_FOR_REDUCTIONS = (
+    "cannot verify an order. That takes clock hours, quarter-hours, or parts of a quarter-hour."
+)
 _SHARED = 1 << 17  # distinct numbers that are parsed only once
 _IS_ESTIMATED = {
     **dict.fromkeys(("", "real", "r", "actual", "measured", "medida"), False),
@@ -99,10 +102,7 @@ class TableReader:
         if self._repeated:
             findings.warn(f"Exact duplicates were dropped: {on_lines(self._repeated)}.")
         if self._unusable:
-            findings.warn(
-                f"Periods such as {period_of(self._unusable)} cannot verify an order. That takes "
-                "clock hours, quarter-hours, or parts of a quarter-hour."
-            )
+            findings.warn(f"Periods such as {period_of(self._unusable)} {NOT_FOR_REDUCTIONS}")
 
 
 @lru_cache(maxsize=64)

@@ -11,6 +11,7 @@ from gateway.cli import (
     demo,
     doctor,
     edge,
+    interruptibility,
     probe,
     read,
     serve,
@@ -38,6 +39,7 @@ app.command()(serve.serve)
 app.command()(demo.demo)
 app.command()(read.read)
 app.command()(verify.verify)
+app.add_typer(interruptibility.app, name="interruptibility")
 app.command()(probe.probe)
 app.command()(edge.edge)
 app.command()(simulate.simulate)

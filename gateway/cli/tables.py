@@ -6,7 +6,7 @@ from datetime import datetime, tzinfo
 from decimal import ROUND_DOWN, Decimal
 
 from gateway.rules.errors import Fault
-from gateway.rules.periods import Period
+from gateway.rules.periods import HOUR, Period
 
 WIDTH = 80
 _MAX_BULLETS = 10
@@ -74,3 +74,27 @@ def span(period: Period, zone: tzinfo) -> str:
 
 def fault_json(fault: Fault) -> dict[str, str | int | None]:
     return {"line": fault.line, "field": fault.field, "detail": fault.detail}
+
+
+def column(values: Sequence[Decimal | None], absent: str = "unknown") -> list[str]:
+    places = decimals(value for value in values if value is not None)
+    return [absent if value is None else figure(value, places) for value in values]
+
+
+def labels(periods: list[Period], zone: tzinfo) -> list[str]:
+    """Name each period by its times, with the offset or the day where those would repeat."""
+    starts = [period.start.astimezone(zone) for period in periods]
+    days = len(periods) > 1 and periods[-1].start - periods[0].start >= 24 * HOUR
+    changes = len({start.utcoffset() for start in starts}) > 1
+    labels = []
+    for period, start in zip(periods, starts, strict=True):
+        day = f"{start:%d} " if days else ""
+        offset = " " + f"{start:%z}".removesuffix("00") if changes else ""
+        labels.append(f"{day}{start:%H:%M}-{start + period.length:%H:%M}{offset}")
+    return labels
+
+
+def shown_zone(at: datetime, given: tzinfo, of_file: tzinfo) -> tzinfo:
+    """Keep the user's offset. If the file's zone agrees with it, follow that zone's changes."""
+    agrees = at.astimezone(given).utcoffset() == at.astimezone(of_file).utcoffset()
+    return of_file if agrees else given

@@ -1,30 +1,20 @@
 """`relevo verify`: check one reduction against a meter file and a programme, with no server."""
 
-import os
-import sys
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from gateway.cli import file_options
-from gateway.rules.errors import RelevoError
-
-EXIT_CODES = {"passed": 0, "failed": 1, "unverifiable": 3}
-EXIT_CRASHED = 70  # EX_SOFTWARE
-EXIT_CLOSED_PIPE = 141  # as if by SIGPIPE
+from gateway.cli.verdicts import EXIT_CODES, TIME_HELP, crash_is_no_verdict
 
 _PROGRAMME = "Reading the programme"
-_TIME = "ISO 8601 with an offset, such as 2027-01-12T18:00+01:00."
 
 
 def verify(
     meter: Annotated[Path, typer.Option(metavar="FILE", help="The site's meter file.")],
     programme: Annotated[Path, typer.Option(metavar="FILE", help="The programme, at busbars.")],
-    start: Annotated[str, typer.Option(metavar="TIME", help=f"Start of the order: {_TIME}")],
+    start: Annotated[str, typer.Option(metavar="TIME", help=f"Start of the order: {TIME_HELP}")],
     end: Annotated[str, typer.Option(metavar="TIME", help="End of the order.")],
     reduce_kw: Annotated[str, typer.Option(metavar="N", help="The reduction ordered.")],
     tariff: Annotated[
@@ -75,7 +65,7 @@ def verify(
     ] = None,
 ) -> None:
     """Verify a reduction from files. Exits 0 passed, 1 failed, 2 bad input, 3 unverifiable."""
-    with _crash_is_no_verdict():
+    with crash_is_no_verdict():
         from adapters.files.options import PairOptions
         from gateway.cli import verify_case, verify_report
 
@@ -104,19 +94,3 @@ def verify(
         else:
             typer.echo(verify_report.text(outcome))
     raise typer.Exit(EXIT_CODES[outcome.verification.verdict])
-
-
-@contextmanager
-def _crash_is_no_verdict() -> Iterator[None]:
-    """Python exits 1 on a crash and Typer on a closed pipe, which a script would read as failed."""
-    try:
-        yield
-    except RelevoError:
-        raise
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # nothing left to flush
-        raise typer.Exit(EXIT_CLOSED_PIPE) from None
-    except Exception:  # noqa: BLE001
-        traceback.print_exc()
-        typer.echo("relevo: this is a fault in Relevo, and no verdict was reached.", err=True)
-        raise typer.Exit(EXIT_CRASHED) from None

@@ -1,7 +1,6 @@
 """What `relevo verify` prints: every figure behind the verdict, and then the verdict."""
 
 import json
-from collections.abc import Sequence
 from datetime import tzinfo
 from decimal import Decimal
 
@@ -12,8 +11,6 @@ from gateway.rules import evidence
 from gateway.rules.errors import Fault
 from gateway.rules.periods import HOUR, Period
 from gateway.rules.verification import ZERO, Flag, PeriodFigures
-
-_UNKNOWN = "unknown"
 
 
 def document(outcome: Outcome) -> evidence.Document:
@@ -87,10 +84,7 @@ def _heading(outcome: Outcome) -> str:
 
 
 def _zone(outcome: Outcome) -> tzinfo:
-    """Keep the user's offset. If the meter's zone agrees with it, follow that zone's changes."""
-    start, given, local = outcome.order.period.start, outcome.order.zone, outcome.meter.zone
-    agrees = start.astimezone(given).utcoffset() == start.astimezone(local).utcoffset()
-    return local if agrees else given
+    return tables.shown_zone(outcome.order.period.start, outcome.order.zone, outcome.meter.zone)
 
 
 def _figures(outcome: Outcome) -> str:
@@ -101,18 +95,18 @@ def _figures(outcome: Outcome) -> str:
         None if p.programme_kwh is None else p.programme_kwh / p.period.hours for p in periods
     ]
     excesses = [_excess_kwh(figures, netting=netting) for figures in periods]
-    total = _column([*excesses, verification.shortfall_kwh])
+    total = tables.column([*excesses, verification.shortfall_kwh])
     if verification.shortfall_high_kwh != verification.shortfall_kwh:
         total[-1] = f">= {total[-1]}"
     marks = ["*" if any(energy.estimated for energy in site.energies) else "" for site in sites]
-    metered = _column([site.metered_kwh for site in sites])
+    metered = tables.column([site.metered_kwh for site in sites])
     columns = {
-        "Period": [*_labels([p.period for p in periods], _zone(outcome)), "Total"],
-        "Programme\nkW": [*_column(programmes, "none"), ""],
-        "Ceiling\nkWh": [*_column([p.ceiling_kwh for p in periods], "none"), ""],
+        "Period": [*tables.labels([p.period for p in periods], _zone(outcome)), "Total"],
+        "Programme\nkW": [*tables.column(programmes, "none"), ""],
+        "Ceiling\nkWh": [*tables.column([p.ceiling_kwh for p in periods], "none"), ""],
         "Metered\nkWh": [*(mark + kwh for mark, kwh in zip(marks, metered, strict=True)), ""],
-        "Losses\n%": [*_column([site.loss_percent for site in sites]), ""],
-        "Busbars\nkWh": [*_column([site.busbar_kwh for site in sites]), ""],
+        "Losses\n%": [*tables.column([site.loss_percent for site in sites]), ""],
+        "Busbars\nkWh": [*tables.column([site.busbar_kwh for site in sites]), ""],
         "Shortfall\nkWh": total,
     }
     table = tables.table(list(columns), list(zip(*columns.values(), strict=True)))
@@ -124,21 +118,3 @@ def _excess_kwh(figures: PeriodFigures, *, netting: bool) -> Decimal | None:
         return None
     excess_kwh = figures.excess_kwh(figures.busbar_low_kwh)
     return excess_kwh if netting else max(ZERO, excess_kwh)
-
-
-def _column(values: Sequence[Decimal | None], absent: str = _UNKNOWN) -> list[str]:
-    places = tables.decimals(value for value in values if value is not None)
-    return [absent if value is None else tables.figure(value, places) for value in values]
-
-
-def _labels(periods: list[Period], zone: tzinfo) -> list[str]:
-    """Name each period by its times, with the offset or the day where those would repeat."""
-    starts = [period.start.astimezone(zone) for period in periods]
-    days = len(periods) > 1 and periods[-1].start - periods[0].start >= 24 * HOUR
-    changes = len({start.utcoffset() for start in starts}) > 1
-    labels = []
-    for period, start in zip(periods, starts, strict=True):
-        day = f"{start:%d} " if days else ""
-        offset = " " + f"{start:%z}".removesuffix("00") if changes else ""
-        labels.append(f"{day}{start:%H:%M}-{start + period.length:%H:%M}{offset}")
-    return labels

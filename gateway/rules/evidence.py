@@ -36,6 +36,7 @@ FLAG_MEANINGS = {
     Flag.PROGRAMME_INFLATED: "Before the order, the programme stood far above consumption.",
     Flag.METERING_MISSING: "Some consumption is unknown.",
     Flag.HOURLY_METERING: "An hour was compared as a whole, from an hourly fiscal reading.",
+    Flag.RECORDS_DISPUTED: "Another measurement shows more than the five-minute figures do.",
     Flag.HIDDEN_UNAVAILABILITY: "The periods that this thermal test failed count as unavailable.",
 }
 

@@ -48,6 +48,7 @@ class Flag(StrEnum):
     PROGRAMME_INFLATED = "programme_inflated"
     METERING_MISSING = "metering_missing"
     HOURLY_METERING = "hourly_metering"
+    RECORDS_DISPUTED = "records_disputed"
     HIDDEN_UNAVAILABILITY = "hidden_unavailability"
 
 

@@ -102,6 +102,7 @@ class InterruptionFiguresOut(Out):
     first_failure_percent: float | None = Field(
         description="Of the delivery period's fixed pay, if this order is its first failure."
     )
+    dispute: MeasuredOut | None = Field(description="Another figure, that shows more than these.")
     generation: list[GenerationOut]
 
 

@@ -35,6 +35,8 @@ def document(order: Order, result: Result, now: datetime) -> Document:
     flags = order.flags(now) if result.records else set()
     if result.unknown_periods:
         flags.add(Flag.METERING_MISSING)
+    if result.dispute:
+        flags.add(Flag.RECORDS_DISPUTED)
     return {
         "verdict": result.verdict.value,
         "final": result.final,
@@ -87,6 +89,7 @@ def figures(result: Result) -> Document:
         "unknown_periods": result.unknown_periods,
         "periods": f.periods,
         "first_failure_percent": float(share * 100) if share else None,
+        "dispute": result.dispute and _measured(*result.dispute, is_met=False),
         "generation": [of_output(output) for output in result.generation],
     }
 
@@ -106,14 +109,14 @@ def site_figures(result: Result) -> list[list[Document]]:
     return [[{"site": result.site} | _energy(record)] for record in result.records]
 
 
-def from_telemetry(periods: Iterable[Document]) -> dict[Period, Power]:
+def from_telemetry(periods: Iterable[Document | None]) -> dict[Period, Power]:
     """Read back those of a document's periods whose power came from telemetry."""
     powers = {
         Period(*(datetime.fromisoformat(p[edge]) for edge in ("start", "end"))): Power(
             Decimal(str(p["kw"])), Source(p["source"])
         )
         for p in periods
-        if p["source"]
+        if p and p["source"]
     }
     return {period: power for period, power in powers.items() if not power.is_record}
 
@@ -132,6 +135,8 @@ def sentence(result: Result) -> str:
         clauses.append(f"every five-minute period kept within {limit}, {highest}")
     if result.unknown_periods:
         clauses.append(f"there is no figure for {result.unknown_periods} {of_all}")
+    if result.dispute:
+        clauses.append(f"another measurement shows {figure(result.dispute.power.kw, 6)} kW")
     if said := about_generation(result.generation):
         clauses.append(said)
     provisional = not result.final and verdict is not Verdict.UNVERIFIABLE

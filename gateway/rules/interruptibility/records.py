@@ -37,6 +37,10 @@ def hours_of(period: Period) -> Fraction:
     return Fraction(period.length // _MICROSECOND, HOUR // _MICROSECOND)
 
 
+def mean_kw(kwh: Decimal, period: Period) -> Decimal:
+    return to_kw(Fraction(kwh) / hours_of(period))
+
+
 @dataclass(frozen=True, slots=True)
 class Telemetry:
     since: datetime  # what the readings' offsets count from
@@ -70,12 +74,11 @@ class Metering:
         """An estimate is not a record."""
         for readings, source in ((self.fiscal, Source.METER), (self.reported, Source.INTERVAL)):
             if (energy := energy_in(period, readings, source)) and not energy.estimated:
-                return Power(to_kw(Fraction(energy.kwh) / hours_of(period)), source)
+                return Power(mean_kw(energy.kwh, period), source)
         return None
 
+    def by_telemetry(self, period: Period) -> Power | None:
+        return (self.telemetry.mean(period) if self.telemetry else None) or self.earlier.get(period)
+
     def mean(self, period: Period) -> Power | None:
-        return (
-            self.record(period)
-            or (self.telemetry.mean(period) if self.telemetry else None)
-            or self.earlier.get(period)
-        )
+        return self.record(period) or self.by_telemetry(period)

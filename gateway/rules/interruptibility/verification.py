@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from gateway.rules.interruptibility import associated_generation
 from gateway.rules.interruptibility.associated_generation import Generation, Output
+from gateway.rules.interruptibility.disputes import Dispute, dispute
 from gateway.rules.interruptibility.first_failure import FailureFigures, first_failure_share
 from gateway.rules.interruptibility.presets import Preset
 from gateway.rules.interruptibility.records import Metering, Power, hours_of
@@ -42,6 +43,7 @@ class Result:
     preset: Preset
     records: Sequence[Record] = ()
     generation: Sequence[Output] = ()
+    dispute: Dispute | None = None
     reference: ReferencePower | None = None  # needed only where there is an excess
     site: str = ""
 
@@ -54,9 +56,8 @@ class Result:
     @property
     def final(self) -> bool:
         """Telemetry only stands in for records: accepting it is the operator's choice (10.3.e)."""
-        return self.verdict is not Verdict.UNVERIFIABLE and all(
-            record.power and record.power.is_record for record in self.records
-        )
+        is_recorded = all(record.power and record.power.is_record for record in self.records)
+        return is_recorded and self.verdict is not Verdict.UNVERIFIABLE and not self.dispute
 
     @property
     def exceeded_periods(self) -> int:
@@ -100,9 +101,10 @@ def verify(
     generation: Generation | None = None,
 ) -> Result:
     """`periods` follow one another. `generation` is None for a supply point that has none."""
-    records = [Record(period, pmax_kw, metering.mean(period)) for period in periods]
+    powers = {period: metering.mean(period) for period in periods}
+    records = [Record(period, pmax_kw, power) for period, power in powers.items()]
     outputs = []
     if generation and periods:
         judged = Period(periods[0].start, periods[-1].end)
         outputs = associated_generation.outputs(judged, generation, preset)
-    return Result(pmax_kw, preset, records, outputs)
+    return Result(pmax_kw, preset, records, outputs, dispute(powers, pmax_kw, metering))

@@ -86,10 +86,11 @@ def _judge(
     known: Measurements,
     earlier: Document | None,
 ) -> Result:
-    drawn = evidence.from_telemetry(earlier["periods"] if earlier else ())
+    figures: Document = earlier["interruption"] if earlier else {"dispute": None, "generation": ()}
+    drawn = evidence.from_telemetry([figures["dispute"], *(earlier["periods"] if earlier else ())])
     generation = None
     if _terms(order).associated_generation:
-        given = evidence.from_telemetry(earlier["interruption"]["generation"] if earlier else ())
+        given = evidence.from_telemetry(figures["generation"])
         generation = known.generation(contract.code, site_id, lambda f: f.last_order_id < order.id)
         generation = replace(generation, earlier=given)
     consumption = replace(known.metering(site_id), earlier=drawn)

@@ -1,0 +1,56 @@
+"""Times and numbers given as flags. An error names its flag."""
+
+from datetime import datetime, timedelta, tzinfo
+from decimal import Decimal
+
+from adapters.files.findings import quote
+from adapters.files.numbers import parse_number
+from gateway.rules.errors import InvalidError
+from gateway.rules.metering import MAX_KW
+from gateway.rules.periods import Period, parse_instant
+
+_LONGEST_ORDER = timedelta(days=31)  # anything longer is a mistyped date
+
+
+def order_period(start: str, end: str) -> tuple[Period, tzinfo]:
+    """From --start and --end, with the offset in which the start was given."""
+    period = Period(_instant("--start", start), _instant("--end", end))
+    if period.length > _LONGEST_ORDER:
+        raise wrong("--end", f"the order would last over {_LONGEST_ORDER.days} days.")
+    zone = datetime.fromisoformat(start).tzinfo
+    assert zone is not None
+    return period, zone
+
+
+def number(flag: str, text: str) -> Decimal:
+    if "," in text:
+        raise wrong(flag, f"write {quote(text)} with a decimal point and no thousands mark.")
+    try:
+        return parse_number(text.strip(), "point")
+    except ValueError as error:
+        raise wrong(flag, str(error)) from None
+
+
+def from_zero(flag: str, text: str, what: str, most: int) -> Decimal:
+    value = number(flag, text)
+    if not 0 <= value <= most:
+        raise wrong(flag, f"give {what} from 0 to {most:,}, not {text}.")
+    return value
+
+
+def power_kw(flag: str, text: str) -> Decimal:
+    kw = number(flag, text)
+    if not 0 < kw <= MAX_KW:
+        raise wrong(flag, f"give a power above 0 and up to {MAX_KW:,} kW, not {text}.")
+    return kw
+
+
+def wrong(flag: str, detail: str) -> InvalidError:
+    return InvalidError("bad_option", f"{flag}: {detail}")
+
+
+def _instant(flag: str, text: str) -> datetime:
+    try:
+        return parse_instant(text)
+    except ValueError as error:
+        raise wrong(flag, f"{error}.") from None

@@ -1,0 +1,68 @@
+"""From the flags and file of `relevo interruptibility verify` to a verdict and its cost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path
+
+from adapters.files import MeterFile, ReadOptions
+from gateway.cli import flags
+from gateway.cli.file_options import read_meter_file
+from gateway.rules.interruptibility.executions import RECORD, record_periods
+from gateway.rules.interruptibility.presets import PRESETS, PresetName
+from gateway.rules.interruptibility.records import Metering
+from gateway.rules.interruptibility.reference_power import ReferencePower
+from gateway.rules.interruptibility.verification import Result, verify
+from gateway.rules.metering import MAX_KW, MeterReading
+from gateway.rules.money import to_cents
+from gateway.rules.periods import Period
+
+_PRESET = PRESETS[PresetName.TEXT_OF_2016]  # both texts verify and charge alike
+_MOST_EUR = 10**12
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    period: Period
+    zone: tzinfo  # the offset in which the user gave its start
+    pmax_kw: Decimal
+    pa_kw: Decimal
+    fixed_pay_eur: Decimal
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    order: Order
+    file: MeterFile
+    result: Result
+
+    @property
+    def penalty_eur(self) -> Decimal:
+        return to_cents(self.result.first_failure_share * Fraction(self.order.fixed_pay_eur))
+
+
+def parse_order(start: str, end: str, pmax_kw: str, pa_kw: str, fixed_pay_eur: str) -> Order:
+    return Order(
+        *flags.order_period(start, end),
+        flags.from_zero("--pmax-kw", pmax_kw, "a power in kW", MAX_KW),
+        flags.from_zero("--pa-kw", pa_kw, "a power in kW", MAX_KW),
+        flags.from_zero("--annual-fixed-eur", fixed_pay_eur, "an amount in euros", _MOST_EUR),
+    )
+
+
+def verify_file(order: Order, path: Path, options: ReadOptions) -> Outcome:
+    file = read_meter_file(path, options, order.period)
+    readings = file.single()
+    if not (periods := _periods(order.period, readings)):
+        raise flags.wrong("--end", "the order holds no whole five-minute period. Check both times.")
+    result = verify(periods, order.pmax_kw, _PRESET, Metering(readings))
+    return Outcome(order, file, replace(result, reference=ReferencePower(order.pa_kw)))
+
+
+def _periods(executed: Period, readings: Sequence[MeterReading]) -> list[Period]:
+    """The clock's, unless the meter counted its five minutes from the order's start."""
+    starts = (executed.start + n * RECORD for n in range(executed.length // RECORD))
+    own = [Period(start, start + RECORD) for start in starts]
+    return own if {r.period for r in readings}.intersection(own) else record_periods(executed)
