@@ -1,18 +1,22 @@
 """What the pages that try a plan before it is issued share."""
 
+import re
 from decimal import Decimal
 from typing import Annotated, Any, TypeVar
 
-from pydantic import Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from dashboards.console.timeline import Timeline
+from dashboards.console.visit import Visit
 from gateway.api import problems
 from gateway.api.schemas.activations import PlanIn
 from gateway.rules.metering import MAX_KW
+from gateway.rules.orders import Service
 from gateway.rules.verification import Flag
+from gateway.services.interruptibility import overview
 from gateway.store.database import Row
 
-Body = TypeVar("Body", bound=PlanIn)
+Body = TypeVar("Body", bound=BaseModel)
 Mw = Annotated[Decimal, Field(gt=0, le=MAX_KW / 1000, decimal_places=6)]
 
 
@@ -20,18 +24,28 @@ def as_kw(mw: Decimal | None) -> Decimal | None:
     return None if mw is None else mw.scaleb(3)
 
 
+def codes(text: str) -> list[str] | None:
+    return re.findall(r"[^\s,;]+", text) or None
+
+
 def dry_run(schema: type[Body], **fields: Any) -> Body:
+    return checked(schema, **fields, dry_run=True)
+
+
+def checked(schema: type[Body], **fields: Any) -> Body:
     """Check a request as the HTTP interface will when it is confirmed."""
     try:
-        return schema.model_validate(fields | {"dry_run": True})
+        return schema.model_validate(fields)
     except ValidationError as invalid:
         raise problems.invalid_request(problems.faults_of(invalid.errors())) from None
 
 
-def shown(body: PlanIn, planned: Row) -> Row:
+async def shown(visit: Visit, body: PlanIn, planned: Row) -> Row:
     """A dry run's result, with the request that carries out that plan and no other."""
     request = body.model_dump(mode="json", exclude_none=True, exclude={"dry_run"})
     added = [order for order in planned["orders"] if order["id"] is None]
+    if planned["service"] is Service.INTERRUPTIBILITY:
+        added = await overview.with_hours_left(visit.gateway, visit.caller, added)
     changed_ids = set(planned["changed_ids"])
     return {
         "activation": planned,
@@ -47,7 +61,7 @@ def shown(body: PlanIn, planned: Row) -> Row:
 
 
 def _lacks_programme(order: Row) -> bool:
-    return Flag.PROGRAMME_MISSING in order["flags"]
+    return not order["execution"] and Flag.PROGRAMME_MISSING in order["flags"]
 
 
 def _units(orders: list[Row]) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from dashboards.console.wording import UNKNOWN, Wording
+from dashboards.console.wording import UNKNOWN, Wording, madrid_time
 
 HERE = Path(__file__).parent
 _FILTERS = (
@@ -42,4 +42,5 @@ def _environment(language: str) -> Environment:
     environment.globals.update(
         language=language, t=wording.t, words=wording.words, hours=wording.hours, span=wording.span
     )
+    environment.globals["madrid_time"] = madrid_time
     return environment

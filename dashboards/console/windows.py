@@ -6,15 +6,14 @@ from datetime import date, datetime, timedelta
 from dashboards.console.listing import days
 from dashboards.console.wording import Wording, madrid_time
 from gateway.rules.errors import InvalidError
-from gateway.rules.periods import Period, merge
+from gateway.rules.periods import MINUTE, Period, merge
 
 NEXT_DAY = " +1"
 
 
 def starts(day: date) -> dict[str, datetime]:
     """A day's quarter-hours by name: `18:00`, or `02:00 CEST` and `02:00 CET` in October."""
-    name = Wording("en").time
-    return {" ".join(name(quarter).split()): quarter for quarter in days(day, day).quarters()}
+    return {_name(quarter): quarter for quarter in days(day, day).quarters()}
 
 
 def ends(day: date) -> dict[str, datetime]:
@@ -35,6 +34,13 @@ def write(window: Period) -> tuple[date, str, str]:
     return day, start, next(name for name, at in ends(day).items() if at == window.end)
 
 
+def typed(field: str, day: date, text: str) -> datetime:
+    """Read any minute of a day, as `9:07`, or as `02:07 CEST` in the hour that October repeats."""
+    clock, _, zone = " ".join(text.upper().split()).partition(" ")
+    minutes = (quarter + n * MINUTE for quarter in starts(day).values() for n in range(15))
+    return _instant(field, f"{clock:0>5} {zone}".strip(), {_name(at): at for at in minutes})
+
+
 def legal(stress_hours: Sequence[Period], earliest: datetime, least: timedelta) -> list[Period]:
     """What is left of each stretch of stress hours, if an order still fits in it."""
     return [
@@ -42,6 +48,10 @@ def legal(stress_hours: Sequence[Period], earliest: datetime, least: timedelta) 
         for stretch in merge(stress_hours)
         if stretch.end - (start := max(stretch.start, earliest)) >= least
     ]
+
+
+def _name(instant: datetime) -> str:
+    return " ".join(Wording("en").time(instant).split())
 
 
 def _instant(field: str, name: str, choices: dict[str, datetime]) -> datetime:

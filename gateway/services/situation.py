@@ -1,10 +1,14 @@
 """All that an operator watches, from one snapshot. A provider sees its own part."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from decimal import Decimal
 
 from gateway.rules.access import Caller
 from gateway.rules.alarms import AlarmKind
+from gateway.rules.interruptibility.executions import notice
+from gateway.rules.interruptibility.presets import Option
 from gateway.rules.orders import Phase
 from gateway.rules.periods import HOUR, Period, floor
 from gateway.rules.site_health import State
@@ -54,7 +58,10 @@ async def read(gateway: Gateway, caller: Caller) -> Situation:
         for shift in shifts:
             key = (shift["activation_id"], shift["number"])
             shift["orders"] = [o for o in listed if (o["activation_id"], o["shift"]) == key]
-            shift["replace_by"] = shift["start"] - gateway.parameters.notice
+            ahead = (
+                notice(Option(shift["option"])) if shift["option"] else gateway.parameters.notice
+            )
+            shift["replace_by"] = shift["start"] - ahead
 
         return Situation(
             day,
@@ -65,3 +72,11 @@ async def read(gateway: Gateway, caller: Caller) -> Situation:
             await situation.undecided(conn, provider, now - timedelta(VERDICT_DAYS), _ROWS),
             await site_health.counts(conn, now, HealthFilter(provider)),
         )
+
+
+async def pmax_kw(
+    gateway: Gateway, caller: Caller, activation_ids: Sequence[int]
+) -> dict[int, Decimal]:
+    scope.require_reader(caller)
+    async with gateway.connection() as conn:
+        return await situation.pmax_kw(conn, activation_ids, caller.provider)

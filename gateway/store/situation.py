@@ -1,7 +1,8 @@
 """What is going on now, summed and capped. A capped list's rows carry its length as `total`."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import datetime
+from decimal import Decimal
 
 from gateway.store.database import Connection, Row, rows
 
@@ -11,6 +12,8 @@ _STANDING = """
     WITH known AS MATERIALIZED (
         SELECT id, activation_id, shift, unit, provider, dispatch, version, reduce_kw, counted_kw,
                start_at AS start, end_at AS end, sent_at, ack_due_at, acknowledged_at, declined_at,
+               service, execution ->> 'option' AS option,
+               (execution ->> 'pmax_kw')::numeric AS pmax_kw,
                CASE WHEN $1 < start_at THEN 'upcoming' WHEN $1 < end_at THEN 'running'
                     ELSE 'ended' END AS phase,
                EXISTS (
@@ -36,11 +39,14 @@ async def shifts(
     found = await conn.fetch(
         f"""
         {_STANDING}
-        SELECT sums.*, a.kind, CASE WHEN $2 IS NULL THEN s.need_kw END AS need_kw,
+        SELECT sums.*, a.kind, a.service, a.interruption ->> 'option' AS option,
+               a.interruption ->> 'zone' AS zone, a.interruption ->> 'distributor' AS distributor,
+               CASE WHEN $2 IS NULL THEN s.need_kw END AS need_kw,
                CASE WHEN $2 IS NULL THEN greatest(0, s.need_kw - safe_kw) END AS missing_kw
         FROM (
             SELECT activation_id, shift AS number, min(start) AS start, max("end") AS end,
                    min(phase) AS phase, count(*) AS order_count, sum(reduce_kw) AS ordered_kw,
+                   sum(pmax_kw) AS pmax_kw,
                    coalesce(sum(reduce_kw) FILTER (WHERE acknowledged_at IS NOT NULL), 0)
                        AS acknowledged_kw,
                    coalesce(sum(reduce_kw) FILTER (WHERE at_risk), 0) AS at_risk_kw,
@@ -92,6 +98,24 @@ async def unanswered(
         *(now, provider, now, limit),
     )
     return rows(found)
+
+
+async def pmax_kw(
+    conn: Connection, activation_ids: Sequence[int], provider: str | None
+) -> dict[int, Decimal]:
+    """For each interruption, the residual power of its units together, in its highest shift."""
+    found = await conn.fetch(
+        """
+        SELECT activation_id, max(kw) FROM (
+            SELECT activation_id, sum((execution ->> 'pmax_kw')::numeric) AS kw FROM orders
+            WHERE activation_id = ANY($1) AND execution IS NOT NULL
+              AND ($2::text IS NULL OR provider = $2)
+            GROUP BY activation_id, shift) sums
+        GROUP BY activation_id
+        """,
+        *(activation_ids, provider),
+    )
+    return {row[0]: row[1] for row in found}
 
 
 async def alarms(

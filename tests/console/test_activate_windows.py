@@ -42,3 +42,25 @@ def test_a_stretch_too_short_for_an_order_is_not_offered():
     assert windows.legal([today], utc("01-12T19:00"), hour) == [
         Period(utc("01-12T19:00"), today.end)
     ]
+
+
+@pytest.mark.parametrize(
+    ("text", "at"),
+    [("9:07", "10-31T08:07"), ("02:07 cest", "10-31T00:07"), (" 2:07  CET", "10-31T01:07")],
+)
+def test_any_minute_may_be_typed(text, at):
+    assert windows.typed("start", OCTOBER, text) == utc(at)
+
+
+@pytest.mark.parametrize(
+    ("day", "text", "code"),
+    [
+        (OCTOBER, "02:07", "ambiguous_time"),
+        (MARCH, "02:07", "no_such_time"),
+        (MARCH, "", "no_such_time"),
+    ],
+)
+def test_a_typed_minute_must_be_one_of_the_day(day, text, code):
+    with pytest.raises(InvalidError) as raised:
+        windows.typed("start", day, text)
+    assert raised.value.code == code

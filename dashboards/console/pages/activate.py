@@ -1,9 +1,9 @@
-"""Previewing an activation, and confirming it."""
+"""Previewing an activation of either service, and confirming it."""
 
-import re
 import secrets
+from collections.abc import Callable
 from datetime import date, datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Query, Response
 from pydantic import BaseModel
@@ -11,14 +11,19 @@ from pydantic import BaseModel
 from dashboards.console import previews, windows
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit, Visit
-from gateway.api.schemas.activations import ActivationIn
-from gateway.api.schemas.fields import Code, Line
+from dashboards.console.wording import madrid_time
+from gateway.api.schemas.activations import ActivationIn, BalancingIn
+from gateway.api.schemas.fields import Code, Kw, Line, Money
 from gateway.rules.access import Role
 from gateway.rules.errors import InvalidError
-from gateway.rules.orders import ActivationKind
+from gateway.rules.interruptibility import calls
+from gateway.rules.interruptibility.executions import Use
+from gateway.rules.interruptibility.presets import MOST_ORDER_MINUTES, Option
+from gateway.rules.orders import ActivationKind, Service
 from gateway.rules.periods import ALWAYS, MINUTE, Period, iso
 from gateway.rules.shifts import earliest_start
 from gateway.services import activations, stress_hours
+from gateway.services.interruptibility import overview
 from gateway.store.database import Row
 
 router = page_router()
@@ -40,15 +45,32 @@ class Form(BaseModel):
     units: str = ""
     day: date | None = None
     start: Line | None = None
-    end: Line | None = None
-    shift_minutes: int | None = None
-    kind: ActivationKind = ActivationKind.REAL
     reason: str | None = None
     allow_partial: bool = False
 
 
+class CapacityForm(Form):
+    end: Line | None = None
+    shift_minutes: int | None = None
+    kind: ActivationKind = ActivationKind.REAL
+
+
+class InterruptionForm(Form):
+    """With no `start`, it begins as soon as its option allows."""
+
+    option: Option = Option.A
+    minutes: int = MOST_ORDER_MINUTES
+    zone: Line | None = None
+    distributor: Line | None = None
+    use: Use = Use.TECHNICAL
+    upward_need_mwh: Kw | None = None
+    tertiary_need_mwh: Kw | None = None
+    cost_without_eur: Money | None = None
+    cost_with_eur: Money | None = None
+
+
 @router.get("/activate")
-async def activate(visit: TheVisit, form: Annotated[Form, Query()]) -> Response:
+async def activate(visit: TheVisit, form: Annotated[CapacityForm, Query()]) -> Response:
     visit.caller.require(Role.OPERATOR)
     parameters = visit.gateway.parameters
     earliest = earliest_start(visit.now, parameters)
@@ -57,19 +79,11 @@ async def activate(visit: TheVisit, form: Annotated[Form, Query()]) -> Response:
 
     day, start, end = _shortest(visit, legal[0].start if legal else earliest)
     day, start, end = form.day or day, form.start or start, form.end or end
-    preview = refusal = issued_id = None
-    if form.draft:
-        issued_id = await activations.issued_under(visit.gateway, visit.caller, form.draft)
-        if issued_id is None:
-            try:
-                preview = await _preview(visit, form, windows.read(day, start, end))
-            except InvalidError as error:
-                refusal = error
-
-    return visit.page(
-        "activations/activate.html",
-        form=form,
-        draft=form.draft or secrets.token_hex(16),
+    return await _page(
+        visit,
+        Service.CAPACITY,
+        form,
+        lambda: _reduction(form, windows.read(day, start, end)),
         day=day,
         start=start,
         end=end,
@@ -79,28 +93,93 @@ async def activate(visit: TheVisit, form: Annotated[Form, Query()]) -> Response:
         parameters=parameters,
         earliest=earliest,
         stretches={stretch: _shortest(visit, stretch.start) for stretch in legal},
+    )
+
+
+@router.get("/activate/interruption")
+async def interrupt(visit: TheVisit, form: Annotated[InterruptionForm, Query()]) -> Response:
+    today = madrid_time(visit.now).date()
+    known = await overview.read(visit.gateway, visit.caller)
+    return await _page(
+        visit,
+        Service.INTERRUPTIBILITY,
+        form,
+        lambda: _interruption(form, today),
+        day=form.day or today,
+        overview=known,
+        zones={zone: zone for zone in (*known.zones, form.zone) if zone},
+        distributors={name: name for name in (*known.distributors, form.distributor) if name},
+        earliest={option: calls.earliest_start(option, visit.now) for option in Option},
+    )
+
+
+async def _page(
+    visit: Visit, service: Service, form: Form, terms: Callable[[], Row], **values: Any
+) -> Response:
+    """`terms` reads the fields that only this service has, and may refuse them."""
+    preview = refusal = issued_id = None
+    if form.draft:
+        issued_id = await activations.issued_under(visit.gateway, visit.caller, form.draft)
+        if issued_id is None:
+            try:
+                preview = await _preview(visit, form, terms() | {"service": service})
+            except InvalidError as error:
+                refusal = error
+    return visit.page(
+        f"activations/{service}.html",
+        service=service,
+        form=form,
+        draft=form.draft or secrets.token_hex(16),
         preview=preview,
         refusal=refusal,
         issued_id=issued_id,
+        **values,
     )
+
+
+async def _preview(visit: Visit, form: Form, terms: Row) -> Row:
+    units = previews.codes(form.units)
+    if (form.need_mw is None) == (units is None):
+        raise InvalidError("need_or_units", "The form has both, or neither.")
+    body = previews.dry_run(
+        ActivationIn,
+        need_kw=previews.as_kw(form.need_mw),
+        units=units,
+        reason=form.reason,
+        allow_partial=form.allow_partial,
+        **terms,
+    )
+    call = body.to_call()
+    planned = await activations.issue(visit.gateway, visit.caller, call, body.options, None)
+    return await previews.shown(visit, body, planned)
 
 
 def _shortest(visit: Visit, start: datetime) -> tuple[date, str, str]:
     return windows.write(Period(start, start + visit.gateway.parameters.min_duration))
 
 
-async def _preview(visit: Visit, form: Form, window: Period) -> Row:
-    units = re.findall(r"[^\s,;]+", form.units)
-    if (form.need_mw is None) == (not units):
-        raise InvalidError("need_or_units", "The form has both, or neither.")
-    body = previews.dry_run(
-        ActivationIn,
-        start=iso(window.start),
-        end=iso(window.end),
-        need_kw=previews.as_kw(form.need_mw),
-        units=units or None,
-        **form.model_dump(include={"shift_minutes", "kind", "reason", "allow_partial"}),
-    )
-    call = body.to_call()
-    planned = await activations.issue(visit.gateway, visit.caller, call, body.options, None)
-    return previews.shown(body, planned)
+def _reduction(form: CapacityForm, window: Period) -> Row:
+    span = {"start": iso(window.start), "end": iso(window.end)}
+    return span | form.model_dump(include={"shift_minutes", "kind"})
+
+
+def _interruption(form: InterruptionForm, today: date) -> Row:
+    day = form.day or today
+    if day > today and not form.start:
+        raise InvalidError("start_missing", "With none, it would begin today.")
+    terms = form.model_dump(include={"option", "minutes", "zone", "distributor", "use"})
+    terms["start"] = form.start and iso(windows.typed("start", day, form.start))
+    is_narrowed = form.zone or form.distributor
+    if form.use is Use.TECHNICAL:
+        if is_narrowed and form.units:
+            raise InvalidError("zone_or_units", "The form has both.")
+        is_long = form.minutes > MOST_ORDER_MINUTES
+        return terms | {"shift_minutes": MOST_ORDER_MINUTES if is_long else None}
+    if is_narrowed or form.units:
+        raise InvalidError("economic_in_turn", "Economic use takes all providers in turn.")
+    if form.minutes > MOST_ORDER_MINUTES:
+        raise InvalidError("crosses_hour", "Issue one for each hour.")
+    balancing = form.model_dump(include=set(BalancingIn.model_fields))
+    if None in balancing.values():
+        raise InvalidError("balancing_missing", "Economic use is tested on all of them.")
+    return terms | {"balancing": balancing}

@@ -4,6 +4,7 @@ from datetime import date, timedelta
 from typing import Annotated
 
 from fastapi import Query, Response
+from fastapi.responses import RedirectResponse
 from pydantic import BaseModel
 
 from dashboards.console import previews
@@ -17,10 +18,10 @@ from gateway.api.schemas.fields import Instant, Line
 from gateway.rules.access import Role
 from gateway.rules.amendments import Amendment
 from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.orders import ActivationKind, Phase
+from gateway.rules.orders import ActivationKind, Phase, Service
 from gateway.rules.periods import QUARTER, Period, iso
 from gateway.rules.shifts import earliest_start
-from gateway.services import activations, amendments
+from gateway.services import activations, amendments, situation
 from gateway.store.database import Row
 
 router = page_router()
@@ -42,7 +43,13 @@ async def list_activations(
     visit: TheVisit, page: NewestFirst, day: date | None = None, kind: ActivationKind | None = None
 ) -> Response:
     found = await activations.summaries(visit.gateway, visit.caller, page, days(day, day), kind)
-    return visit.page("activations/list.html", listing=page.of(found, "id"), day=day, kind=kind)
+    return visit.page(
+        "activations/list.html",
+        listing=page.of(found, "id"),
+        pmax_kw=await situation.pmax_kw(visit.gateway, visit.caller, [a["id"] for a in found]),
+        day=day,
+        kind=kind,
+    )
 
 
 @router.get("/activations/{activation_id}")
@@ -79,6 +86,8 @@ async def _amendment_page(
 ) -> Response:
     visit.caller.require(Role.OPERATOR)
     activation = await activations.get_brief(visit.gateway, visit.caller, activation_id)
+    if activation["service"] is Service.INTERRUPTIBILITY:
+        return RedirectResponse(f"/activations/{activation_id}", 303)  # it cannot be amended
     preview = refusal = None
     if is_replacement or form.need_mw or form.end:
         try:
@@ -114,7 +123,7 @@ async def _preview(visit: Visit, activation_id: int, form: Form) -> Row:
     planned = await amendments.amend(
         visit.gateway, visit.caller, activation_id, amendment, body.options, body.reason
     )
-    return previews.shown(body, planned)
+    return await previews.shown(visit, body, planned)
 
 
 def _urgency(order: Row) -> tuple[bool, ...]:

@@ -11,7 +11,7 @@ form.addEventListener("input", () => {
 // If this fails, the server still refuses a time that the day lacks or repeats.
 form.elements.day?.addEventListener("change", async ({ target }) => {
   const day = target.value;
-  if (!target.validity.valid) return;
+  if (!target.validity.valid || !form.elements.start.options) return;
   const response = await fetch(`/activate?${new URLSearchParams({ day })}`).catch(() => null);
   const page = new DOMParser().parseFromString((await response?.text()) ?? "", "text/html");
   const fresh = page.getElementById("plan-form");
