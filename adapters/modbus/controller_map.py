@@ -18,13 +18,14 @@ STATUS = Read(0, 16)
 SIGNATURE_AT, VERSION_AT, ACK_AT, VALID_AT = 0, 1, 2, 4
 SIGNATURE, VERSION = 0x5256, 1  # "RV"
 
-# What Relevo writes, in one request: a header, then the schedule.
+# What Relevo writes, in one request: a header, the schedule, and then what to deliver.
 ORDERS_AT = 100
 NO_LIMIT = 0xFFFFFFFF
 STEPS = 24
 _HEADER = struct.Struct(">IHHIIIHHIIIIHH")
 _STEP = struct.Struct(">II")
-ORDERS = Read(ORDERS_AT, (_HEADER.size + STEPS * _STEP.size) // 2)
+_TARGET = struct.Struct(">I")
+ORDERS = Read(ORDERS_AT, (_HEADER.size + STEPS * _STEP.size + _TARGET.size) // 2)
 
 _SERVICES = {"capacity": 1, "interruptibility": 2}
 
@@ -44,6 +45,7 @@ class BookOrder(msgspec.Struct, frozen=True):
     status: str
     unit_reduce_kw: float
     limits: tuple[BookLimit, ...]
+    targets: tuple[BookLimit, ...] = ()  # of an order to deliver
 
 
 class Book(msgspec.Struct, frozen=True):
@@ -58,6 +60,7 @@ class State(IntEnum):
     ORDER_COMING = 1
     LIMIT_IN_FORCE = 2
     ORDER_WITHOUT_LIMIT = 3  # it is running, but the unit had no programme
+    DELIVERING = 4
 
 
 class Header(NamedTuple):
@@ -75,6 +78,7 @@ class Header(NamedTuple):
     order_lowest_limit_w: int = NO_LIMIT
     open_orders: int = 0
     steps: int = 0
+    order_target_w: int = 0  # written after the steps
 
 
 class Step(NamedTuple):
@@ -127,16 +131,19 @@ def encode_orders(book: Book, now: datetime, heartbeat: int) -> list[int]:
             unit_reduce_w=_watts(first.unit_reduce_kw),
             order_lowest_limit_w=min((_watts(x.kw) for x in first.limits), default=NO_LIMIT),
             open_orders=len(standing),
+            order_target_w=max((_watts(x.kw) for x in first.targets), default=0),
         )
     unused = [Step(0, NO_LIMIT)] * (STEPS - len(steps))
-    raw = _HEADER.pack(*header) + b"".join(_STEP.pack(*step) for step in steps + unused)
+    schedule = b"".join(_STEP.pack(*step) for step in steps + unused)
+    raw = _HEADER.pack(*header[:-1]) + schedule + _TARGET.pack(header.order_target_w)
     return list(struct.unpack(f">{ORDERS.quantity}H", raw))
 
 
 def decode_orders(words: Sequence[int]) -> tuple[Header, list[Step]]:
     raw = struct.pack(f">{ORDERS.quantity}H", *words)
-    header = Header(*_HEADER.unpack_from(raw))
-    return header, [Step(*step) for step in _STEP.iter_unpack(raw[_HEADER.size :])][: header.steps]
+    schedule, target = raw[_HEADER.size : -_TARGET.size], raw[-_TARGET.size :]
+    header = Header(*_HEADER.unpack_from(raw), *_TARGET.unpack(target))
+    return header, [Step(*step) for step in _STEP.iter_unpack(schedule)][: header.steps]
 
 
 def instant(seconds: int) -> datetime:
@@ -148,7 +155,9 @@ def _state(standing: Sequence[BookOrder], current: Step, now: datetime) -> State
         return State.LIMIT_IN_FORCE
     if not standing:
         return State.NO_ORDER
-    return State.ORDER_COMING if now < standing[0].start else State.ORDER_WITHOUT_LIMIT
+    if now < standing[0].start:
+        return State.ORDER_COMING
+    return State.DELIVERING if standing[0].targets else State.ORDER_WITHOUT_LIMIT
 
 
 def _schedule(limits: Sequence[BookLimit], now: datetime) -> list[Step]:

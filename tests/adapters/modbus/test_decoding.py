@@ -158,3 +158,16 @@ def test_the_schedule_holds_only_changes_and_fits_one_write():
     changes = [(10, 5000), (1800, 6000), (2700, NO_LIMIT), (3600, 7000), (4500, NO_LIMIT)]
     assert steps == [(T + seconds, watts) for seconds, watts in changes]
     assert len(written(0, order(1, 0, list(range(40))))[1]) == 24
+
+
+@pytest.mark.parametrize(
+    ("seconds", "state", "target_w"), [(-1, 1, 1_333_334), (0, 4, 1_333_334), (1800, 0, 0)]
+)
+def test_an_order_to_deliver_has_a_target_and_no_limit(seconds, state, target_w):
+    test = order(1, 0, [1333.334] * 2)
+    test |= {"targets": test["limits"], "limits": [], "unit_reduce_kw": 0, "direction": "deliver"}
+    header, _ = written(seconds, test)
+    assert (header.state, header.order_target_w) == (state, target_w)
+    assert (header.limit_w, header.unit_reduce_w) == (NO_LIMIT, 0)
+    words = encode_orders(decode_book(json.dumps({"orders": [test]})), at(seconds), 1)
+    assert words[218 - 100 :] == list(divmod(target_w, 2**16))
