@@ -54,6 +54,14 @@ class Exit:
         verb = "withdrew" if self.kind is ExitKind.WITHDRAWAL else "was disqualified"
         return f"{verb} on {madrid(self.at)}"
 
+    @property
+    def detail(self) -> str:
+        return f"It {self.summary}, and lost its awards."
+
+    def keeps_out(self, awards: Sequence[Award]) -> bool:
+        """Say whether its unit, with these awards, has won none since."""
+        return all(award.period.end <= self.at for award in awards)
+
 
 def sat_out(left: Exit, auctions: Sequence[Auction], terms: Terms) -> list[Auction]:
     """Those of the auctions from which an exit barred its unit."""

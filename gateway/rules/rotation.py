@@ -6,6 +6,7 @@ from decimal import Decimal
 from enum import StrEnum
 
 from gateway.rules.candidacy import Candidacy, Grounds
+from gateway.rules.exits import Exit
 from gateway.rules.interruptibility.executions import Execution
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period
@@ -16,6 +17,8 @@ from gateway.rules.registry import Membership, Unit, UnitKind, kw, why_ineligibl
 class SkipReason(StrEnum):
     OVERLAPPING_ORDER = "overlapping_order"
     NO_AWARD = "no_award"
+    DISQUALIFICATION = "disqualification"
+    WITHDRAWAL = "withdrawal"
     NOT_ELIGIBLE = "not_eligible"
     UNAVAILABLE = "unavailable"
     LOW_PROGRAMME = "low_programme"
@@ -49,6 +52,7 @@ class Candidate:
     unavailable: Sequence[Period] = ()
     candidacy: Candidacy | None = None  # in a test
     unavailable_kw: Decimal | None = None  # of a generating unit; None is all of it
+    left: Exit | None = None  # its last exit
 
     @property
     def generator(self) -> UnitKind | None:
@@ -163,6 +167,8 @@ def _consider(
 
 def _objections(pick: Pick, shift: Period, parameters: Parameters) -> list[Skip]:
     candidate, unit = pick.candidate, pick.candidate.unit
+    if (left := candidate.left) and left.keeps_out(unit.awards):
+        return [Skip(unit.code, SkipReason(left.kind), left.detail)]
     found = {}
     if clash := next((period for period in candidate.ordered if period.overlaps(shift)), None):
         found[SkipReason.OVERLAPPING_ORDER] = f"It already has an order from {clash}."

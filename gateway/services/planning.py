@@ -11,6 +11,7 @@ from gateway.rules import rotation
 from gateway.rules.activations import Activation
 from gateway.rules.candidacy import Candidacy
 from gateway.rules.errors import InvalidError
+from gateway.rules.exits import Exit
 from gateway.rules.orders import Order, Service, ack_due_at
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period
@@ -19,7 +20,7 @@ from gateway.rules.registry import Membership, Unit, kw
 from gateway.rules.rotation import Candidate, ShiftPlan
 from gateway.rules.verification import hour_before
 from gateway.services.context import Transaction
-from gateway.store import activations, orders, programmes, unavailabilities, units, versions
+from gateway.store import activations, exits, orders, programmes, unavailabilities, units, versions
 
 _SKIPS_QUOTED = 5
 
@@ -55,6 +56,7 @@ class Planner:
     baselines: dict[str, Baseline]
     ordered: dict[str, list[Period]]
     unavailable: dict[str, list[Period]]
+    left: dict[str, Exit]
     registry_changes: list[datetime]
     registries: dict[int, dict[str, tuple[Unit, Membership]]] = field(default_factory=dict)
     # Only in a test:
@@ -70,7 +72,8 @@ class Planner:
         ordered = await orders.standing(tx.conn, queue, window, Service.CAPACITY)
         unavailable = await unavailabilities.standing(tx.conn, window)
         changes = await versions.changes_during(tx.conn, window)
-        return cls(tx, parameters, queue, baselines, ordered, unavailable, changes)
+        left = await exits.latest(tx.conn, queue, tx.now)
+        return cls(tx, parameters, queue, baselines, ordered, unavailable, left, changes)
 
     async def from_queue(self, shift: Period, need_kw: Decimal) -> ShiftPlan:
         registry = await self._registry(shift.start)
@@ -109,6 +112,7 @@ class Planner:
             self.unavailable.get(code, ()),
             self.candidacies.get(code),
             None if is_demand else self.unavailable_kw.get(code),
+            self.left.get(code),
         )
 
     def _book(self, plan: ShiftPlan) -> ShiftPlan:

@@ -115,9 +115,9 @@ async def describe(
         found = ineligibilities(unit.kind, unit.firm_kw(at), members[unit.code], parameters)
         reasons: dict[str, str] = dict(found.items())
         left = gone.get(unit.code)
-        if left and all(award.period.end <= left.at for award in unit.awards):
+        if left and left.keeps_out(unit.awards):
             del reasons[Ineligibility.NO_AWARD]
-            reasons = {left.kind: f"It {left.summary}, and lost its awards."} | reasons
+            reasons = {left.kind: left.detail} | reasons
         views.append(
             row
             | {

@@ -1,9 +1,11 @@
 """Tests of demand, thermal and storage units, through the public interface."""
 
 import html
+import io
 import re
 from datetime import UTC, datetime, timedelta
 
+import openpyxl
 import pytest
 
 from tests.support.browser import Reader
@@ -104,10 +106,26 @@ def test_a_thermal_unit_is_tested_and_its_failure_is_hidden_unavailability(world
         assert "Output against the target" in reader.text(page)
         assert not re.search("onsumption|eiling|Reduction", reader.text(page))
     assert "Hidden unavailability" in reader.text("/tests/history")
+    assert "2.00 MW Output ordered" in reader.text("/orders", unit=world.code("T"))
+    figures = api.get("/exports/order-figures.xlsx", params={"order_id": order["id"]})
+    book = openpyxl.load_workbook(io.BytesIO(figures.content))
+    columns = {name: cells for sheet in book for name, *cells in zip(*sheet.values, strict=True)}
+    assert (columns["target_kwh"], columns["direction"]) == ([500] * 12, ["deliver"])
 
     world.meter(site, [350.5, 350] + [500] * 10)  # 299.5 kWh short, of 300 allowed
     world.verification(order["id"], verdict="passed", final=True, flags=[])
     assert (api.items(outages), history(world, "T")) == ([], [(1, "passed", False)])
+
+
+def test_declarations_that_overlap_do_not_add_up(world):
+    load_hours(world, generator(world, "T", "thermal"), dict.fromkeys(range(AUTUMN_HOURS), 0))
+    outages = f"/units/{world.code('T')}/unavailabilities"
+    for kw in (4000, 3000, 4001):  # of 6,000 kW, its firm 2,000 can spare 4,000
+        outage = world.span("17:00", "22:00") | {"reason": "Boiler", "unavailable_kw": kw}
+        last = world.api.ok("POST", outages, outage)
+    assert refusal(world, "T", "18:00", "21:00") == "unavailable"
+    world.api.ok("DELETE", f"{outages}/{last['id']}")
+    assert ordered(world, "T", "18:00", "21:00")["reduce_kw"] == 2000
 
 
 @pytest.mark.parametrize("kind", ["demand", "storage"])

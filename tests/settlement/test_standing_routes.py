@@ -205,6 +205,9 @@ def test_verdicts_raise_cases_and_a_confirmed_one_disqualifies(world):
     assert (world.pay(1)[0], world.pay(2)) == (("A", "P", "1516.13"), [("M", "P", "4000.00")])
     (queued,) = (row for row in world.own.items("/queue") if row["unit"] == world.code("A"))
     assert (queued["eligible"], "disqualified" in queued["ineligible_reasons"][0]) == (False, True)
+    call = world.span("22:00", "23:00") | {"units": [world.code("A")]}
+    (skip,) = operator.refused(422, "POST", "/activations", call)["skipped"]
+    assert (skip["reason"], skip["detail"]) == ("disqualification", queued["ineligible_reasons"][0])
 
     unit = f"/units/{world.code('A')}"
     assert code_of(world.api, 409, unit, world.unit_body(), "PUT") == "award_lost"
