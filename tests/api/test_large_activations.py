@@ -1,11 +1,17 @@
 """What only happens to many sites or orders at once."""
 
+from tests.support.world import instant
+
 
 def test_a_crowd_is_rolled_up_once_the_quarter_hour_has_settled(world):
+    def set_clock(clock):
+        """Running, though barely: a sandbox that stands still holds nothing back."""
+        world.api.ok("POST", "/sandbox/clock", {"now": world.at(clock), "speed": 0.001})
+
     ordered = world.plant("A")
     crowd = world.aggregation("B", [100] * 600)
     world.order("A")
-    world.clock("18:15")
+    set_clock("18:15")
     record = world.readings(40, "18:00", "18:15", every_seconds=60)
     items = [reading | {"site": site} for site in (ordered, *crowd) for reading in record]
     world.api.ok("POST", "/telemetry", items)
@@ -15,8 +21,12 @@ def test_a_crowd_is_rolled_up_once_the_quarter_hour_has_settled(world):
         return world.api.ok("GET", path, params=world.span("18:00", "18:15"))["items"][0]["kwh"]
 
     world.until(lambda: kwh(ordered) == 10)
+    set_clock("18:16:59")
+    held = """SELECT sum(cardinality(site_ids)) FROM dirty_quarters
+              WHERE start_at = $1 AND held_until > now()"""
+    assert world.server.sql(held, instant(world.at("18:00"))) == [(600,)]
     assert kwh(crowd[0]) is None
-    world.clock("18:17")
+    set_clock("18:17")
     world.until(lambda: kwh(crowd[0]) == kwh(crowd[-1]) == 10)
 
 
