@@ -83,9 +83,6 @@ async def send_due(gateway: Gateway, publish: Publish) -> list[str]:
 
 async def keep_books(gateway: Gateway) -> None:
     """Apply the acknowledgements that have come, and take ended orders out of their books."""
-    async with gateway.connection() as conn:
-        if not await books.has_changes_due(conn):
-            return
     async with recording(gateway) as tx:
         for order_id in await books.apply_acks(tx.conn):
             await tx.audit(SYSTEM, "order.acknowledge", f"order:{order_id}", via="book")

@@ -79,18 +79,6 @@ async def post(conn: Connection, deliveries: Sequence[Delivery]) -> None:
     await statistics.note_growth(conn, "books", "login", len(deliveries))
 
 
-async def has_changes_due(conn: Connection) -> bool:
-    """Say whether any acknowledgement waits, or any book holds an order that has ended."""
-    due: bool = await conn.fetchval(
-        """
-        SELECT EXISTS (SELECT FROM acks) OR coalesce(
-            (SELECT min(expires_at) FROM deliveries WHERE last_revision IS NULL) <= relevo_now(),
-            false)
-        """
-    )
-    return due
-
-
 async def drop_ended(conn: Connection, now: datetime) -> None:
     await conn.execute(
         f"""

@@ -5,6 +5,9 @@ from enum import StrEnum
 
 from gateway.store.database import Connection
 
+# One that is due far ahead was put off before the machine's clock was set back.
+_IS_DUE = "due_at NOT BETWEEN now() AND now() + interval '2 min'"
+
 
 class Chore(StrEnum):
     SURVEY = "survey"
@@ -17,19 +20,15 @@ class Chore(StrEnum):
     TOTALS = "totals"
 
 
-async def claim(conn: Connection, chore: Chore) -> bool:
-    """Hold a chore until the commit, if it is due and free.
+async def due(conn: Connection) -> set[str]:
+    return {row["name"] for row in await conn.fetch(f"SELECT name FROM chores WHERE {_IS_DUE}")}
 
-    One that is due far ahead was put off before the machine's clock was set back.
-    """
+
+async def claim(conn: Connection, chore: Chore) -> bool:
+    """Hold a chore until the commit, if it is due and free."""
     return bool(
         await conn.fetchval(
-            """
-            SELECT true FROM chores
-            WHERE name = $1 AND due_at NOT BETWEEN now() AND now() + interval '2 min'
-            FOR UPDATE SKIP LOCKED
-            """,
-            chore,
+            f"SELECT true FROM chores WHERE name = $1 AND {_IS_DUE} FOR UPDATE SKIP LOCKED", chore
         )
     )
 

@@ -16,6 +16,7 @@ from gateway.runtime.workers.job import BrokerCheck, Job
 from gateway.services import delivery, resend
 from gateway.services.context import Gateway
 from gateway.services.delivery import Publish
+from gateway.store import pending
 from gateway.store.database import OUTAGES
 
 CLIENT_ID = "relevo.dispatch"
@@ -58,19 +59,27 @@ async def _dispatch(job: Job, broker: Connection) -> None:
     await delivery.send_all_again(job.gateway)
     resend_at = 0.0
     while job.member.held:
-        await delivery.keep_books(job.gateway)
-        if refused := await delivery.send_due(job.gateway, broker.publish):
-            log.error(
-                "the broker refused order books; check its ACL and packet size",
-                logins=refused[:10],
-                count=len(refused),
-            )
-        if time.monotonic() >= resend_at:  # a small round, and only once no book is due
+        async with job.gateway.connection() as conn:
+            due = await pending.for_dispatch(conn)
+        if due.changes:
+            await delivery.keep_books(job.gateway)
+        if due.changes or due.books:
+            await _send_books(job.gateway, broker.publish)
+        if due.gaps and time.monotonic() >= resend_at:  # a small round, once no book is due
             rest_seconds = await _ask_for_gaps(job.gateway, broker.publish)
             resend_at = time.monotonic() + rest_seconds
         broker.check()
         job.health.ok()
         await asyncio.sleep(_POLL_SECONDS)
+
+
+async def _send_books(gateway: Gateway, publish: Publish) -> None:
+    if refused := await delivery.send_due(gateway, publish):
+        log.error(
+            "the broker refused order books; check its ACL and packet size",
+            logins=refused[:10],
+            count=len(refused),
+        )
 
 
 async def _ask_for_gaps(gateway: Gateway, publish: Publish) -> float:

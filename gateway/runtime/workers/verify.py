@@ -3,6 +3,8 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from itertools import cycle
 
 import structlog
 
@@ -18,6 +20,8 @@ from gateway.services import (
 )
 from gateway.services.context import Gateway
 from gateway.services.interruptibility import tallies
+from gateway.store import chores, pending
+from gateway.store.chores import Chore
 from gateway.store.database import OUTAGES
 
 _POLL_SECONDS = 0.1
@@ -25,22 +29,23 @@ _TURN_SECONDS = 0.5  # for sites that no verdict waits on, before looking at the
 _MERGE_SECONDS = 10
 _RETRY_SECONDS = 30
 _WATCH_SECONDS = 0.25
-_CHORES = (
-    site_health.survey,
-    alarms.review,
-    offences.raise_cases,
-    housekeeping.run,
-    tallies.refresh,
-)
+_LOOKS_PER_ROUND = 20
+
+_Duties = dict[Callable[[Gateway], Awaitable[object]], set[Chore]]  # each with the chores it does
+_MONITORING: _Duties = {
+    site_health.survey: {Chore.SURVEY},
+    alarms.review: {Chore.ALARMS},
+    offences.raise_cases: {Chore.OFFENCES},
+    housekeeping.run: {Chore.DISK, Chore.RETENTION},
+    tallies.refresh: {Chore.TALLIES},
+}
+_TOTALS: _Duties = {availability_totals.keep_up: {Chore.TOTALS}}
 
 log = structlog.get_logger()
 
 
 async def run(job: Job) -> None:
-    beside = [
-        asyncio.create_task(_watch(job.gateway, *_CHORES)),
-        asyncio.create_task(_watch(job.gateway, availability_totals.keep_up)),
-    ]
+    beside = [asyncio.create_task(_watch(job.gateway, each)) for each in (_MONITORING, _TOTALS)]
     try:
         await _roll_up_and_verify(job)
     finally:
@@ -48,10 +53,18 @@ async def run(job: Job) -> None:
             task.cancel()
 
 
-async def _watch(gateway: Gateway, *chores: Callable[[Gateway], Awaitable[object]]) -> None:
-    """On a connection of its own, so that neither its time nor its failure holds up a verdict."""
-    while True:
-        for chore in chores:
+async def _watch(gateway: Gateway, duties: _Duties) -> None:
+    """On a connection of its own, so that neither its time nor its failure holds up a verdict.
+
+    Each round begins with them all, due or not: a verifier also reports what others have measured.
+    """
+    for look in cycle(range(_LOOKS_PER_ROUND)):
+        due: set[str] = set(Chore)
+        if look:
+            with suppress(Exception):  # the chores then meet it too
+                async with gateway.connection() as conn:
+                    due = await chores.due(conn)
+        for chore in (duty for duty, names in duties.items() if names & due):
             try:
                 await chore(gateway)
             except OUTAGES:
@@ -63,30 +76,35 @@ async def _watch(gateway: Gateway, *chores: Callable[[Gateway], Awaitable[object
 
 
 async def _roll_up_and_verify(job: Job) -> None:
-    gateway = job.gateway
     retry_at: dict[int, float] = {}
     merge_at = 0.0
     while True:
-        now, is_dirty = await roll_up.gather(gateway, job.health.ok)
-        while is_dirty and await roll_up.next_batch(gateway, ordered=True):
-            job.health.ok()
-        for batch in await verdicts.due(gateway, now):
-            ready = [
-                order_id for order_id in batch if time.monotonic() >= retry_at.get(order_id, 0)
-            ]
-            for order_id in await _verify(gateway, ready):
-                retry_at[order_id] = time.monotonic() + _RETRY_SECONDS
-            job.health.ok()
+        async with job.gateway.connection() as conn:
+            has_work = await pending.for_verify(conn)
+        is_dirty = has_work and await _take_turn(job, retry_at)
         if time.monotonic() >= merge_at:
-            await roll_up.merge_open(gateway)
+            await roll_up.merge_open(job.gateway)
             merge_at = time.monotonic() + _MERGE_SECONDS
         job.health.ok()
-
-        turn_ends = time.monotonic() + _TURN_SECONDS
-        while is_dirty and time.monotonic() < turn_ends:
-            is_dirty = await roll_up.next_batch(gateway, ordered=False)
         if not is_dirty:
             await asyncio.sleep(_POLL_SECONDS)
+
+
+async def _take_turn(job: Job, retry_at: dict[int, float]) -> bool:
+    """Say whether sites are left to roll up."""
+    gateway = job.gateway
+    now, is_dirty = await roll_up.gather(gateway, job.health.ok)
+    while is_dirty and await roll_up.next_batch(gateway, ordered=True):
+        job.health.ok()
+    for batch in await verdicts.due(gateway, now):
+        ready = [order_id for order_id in batch if time.monotonic() >= retry_at.get(order_id, 0)]
+        for order_id in await _verify(gateway, ready):
+            retry_at[order_id] = time.monotonic() + _RETRY_SECONDS
+        job.health.ok()
+    turn_ends = time.monotonic() + _TURN_SECONDS
+    while is_dirty and time.monotonic() < turn_ends:
+        is_dirty = await roll_up.next_batch(gateway, ordered=False)
+    return is_dirty
 
 
 async def _verify(gateway: Gateway, order_ids: list[int]) -> list[int]:

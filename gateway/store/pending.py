@@ -1,0 +1,39 @@
+"""Whether a worker has anything to do. An idle one asks many times a second, so each answer is one
+statement with no parameters, which the server plans only once. A yes may prove to be nothing.
+"""
+
+from typing import NamedTuple
+
+from gateway.store.database import Connection
+
+
+class Dispatching(NamedTuple):
+    changes: bool  # an acknowledgement waits, or a book holds an order that has ended
+    books: bool
+    gaps: bool
+
+
+async def for_dispatch(conn: Connection) -> Dispatching:
+    (row,) = await conn.fetch(
+        """
+        SELECT EXISTS (SELECT FROM acks) OR (SELECT min(expires_at) FROM deliveries
+                                             WHERE last_revision IS NULL) <= relevo_now(),
+               (SELECT min(send_at) FROM books) <= now(),
+               (SELECT min(ask_at) FROM gaps) <= now()
+        """
+    )
+    return Dispatching(*map(bool, row))
+
+
+async def for_verify(conn: Connection) -> bool:
+    """A verdict is due, or a quarter-hour that has ended is marked, batched or held."""
+    return bool(
+        await conn.fetchval(
+            """
+            SELECT least(
+                (SELECT min(not_before) FROM verdicts_due),
+                (SELECT min(start_at) + interval '15 min' FROM dirty_quarters WHERE ordered IS NULL)
+            ) <= relevo_now() OR EXISTS (SELECT FROM dirty_quarters WHERE ordered IS NOT NULL)
+            """
+        )
+    )
