@@ -64,7 +64,7 @@ async def _run(count: int, per_gateway: int, seconds: int) -> None:
         await _register(api, [address for address, _ in devices])
         await asyncio.sleep(_WARM_UP_SECONDS)
         children = psutil.Process().children(recursive=True)
-        poller = next(child for child in children if child.cmdline()[-1:] == ["poll"])
+        poller = next(child for child in children if child.name() == "relevo-poll")
         start, started, used = datetime.now(UTC), time.monotonic(), sum(poller.cpu_times()[:2])
         await asyncio.sleep(seconds)
         cores = (sum(poller.cpu_times()[:2]) - used) / (time.monotonic() - started)

@@ -1,5 +1,6 @@
 """The entry point: gathers the commands and turns Relevo's errors into messages."""
 
+import gc
 import sys
 
 import typer
@@ -51,6 +52,7 @@ app.command()(doctor.doctor)
 
 
 def main() -> None:
+    gc.set_threshold(50_000, 20, 20)  # imports make much to walk, and little to collect
     try:
         app()
     except RelevoError as error:

@@ -62,6 +62,7 @@ def claim(path: Path) -> Iterator[DataDir]:
                 f"Another relevo serve (process {read_if_present(lock_file)}) is running on "
                 f"the data directory {path}. Stop it, or choose another with --data-dir.",
             ) from None
+        os.register_at_fork(after_in_child=lock.close)  # a hung worker must not keep the lock
         lock.truncate()
         print(os.getpid(), file=lock, flush=True)
         directory.connection_file.unlink(missing_ok=True)

@@ -25,13 +25,12 @@ from gateway.runtime.embedded.mosquitto import ROLES, EmbeddedMosquitto
 from gateway.runtime.embedded.postgres import EmbeddedPostgres
 from gateway.runtime.listening import Listening
 from gateway.runtime.node import Node
-from gateway.runtime.settings import SERVE_ROLES, Settings
+from gateway.runtime.settings import SERVE_ROLES, WORKERS, Settings
 from gateway.runtime.supervisor import Worker, keep_alive
+from gateway.runtime.worker_process import WorkerProcess
 from gateway.services import access, users
 from gateway.services.context import Gateway
 from gateway.store.database import Lock
-
-WORKERS = ("ingest", "dispatch", "verify", "poll")
 
 _POOL_SIZE = 12
 _READY_SECONDS = 60
@@ -43,6 +42,7 @@ log = structlog.get_logger()
 async def serve(
     settings: Settings,
     directory: DataDir,
+    forked: dict[str, WorkerProcess],
     on_ready: Callable[[str], None],
     *,
     stop_with_stdin: bool = False,
@@ -67,7 +67,7 @@ async def serve(
         _when_stdin_closes(lambda: main.cancelling() or main.cancel())
     with suppress(asyncio.CancelledError):
         async with AsyncExitStack() as stack:
-            await _Startup(settings, directory, stack).run(on_ready)
+            await _Startup(settings, directory, stack).run(forked, on_ready)
     log.info("stopped")
 
 
@@ -91,7 +91,7 @@ class _Startup:
         self._listening = Listening.of(settings)
         self._tasks: list[asyncio.Task[Any]] = []
 
-    async def run(self, on_ready: Callable[[str], None]) -> None:
+    async def run(self, forked: dict[str, WorkerProcess], on_ready: Callable[[str], None]) -> None:
         listener = self._stack.enter_context(self._listening.http_socket(self._settings.http_port))
         broker, mosquitto = await self._start_broker()
         settings = await self._start_database()
@@ -108,7 +108,7 @@ class _Startup:
                 username, password = mosquitto.login(role)
                 address = replace(broker, username=username, password=password)
             node.workers[role] = Worker(role, settings, address)
-            self._spawn(node.workers[role].run())
+            self._spawn(node.workers[role].run(forked))
         if mosquitto:
             node.logins = Logins(gateway, mosquitto, lambda: node.workers["ingest"].fault is None)
             self._spawn(node.logins.run())

@@ -30,6 +30,7 @@ DEFAULT_FILE = Path("relevo.toml")
 
 ServeRole = Literal["api", "ingest", "dispatch", "verify", "poll"]
 SERVE_ROLES: tuple[ServeRole, ...] = get_args(ServeRole)
+WORKERS = tuple(role for role in SERVE_ROLES if role != "api")
 
 _RULES, _TERMS = Parameters(), Terms()
 Port = Annotated[int, Field(ge=0, le=65535)]

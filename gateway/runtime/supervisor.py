@@ -2,8 +2,6 @@
 
 import asyncio
 import json
-import sys
-from contextlib import suppress
 from dataclasses import asdict
 from typing import NoReturn, Protocol
 
@@ -12,6 +10,7 @@ import structlog
 from adapters.mqtt.address import Address
 from gateway.rules.errors import RelevoError
 from gateway.runtime.settings import Settings
+from gateway.runtime.worker_process import WorkerProcess
 
 _RESTART_SECONDS = 0.5
 _RETRY_SECONDS = 2
@@ -48,33 +47,21 @@ class Worker:
         brief = {"settings": settings.model_dump(mode="json"), "broker": asdict(broker)}
         self._brief = f"{json.dumps(brief)}\n".encode()
 
-    async def run(self) -> NoReturn:
+    async def run(self, forked: dict[str, WorkerProcess]) -> NoReturn:
         while True:
-            status = await self._run_once()
+            process = forked.pop(self.role) if self.role in forked else WorkerProcess(self.role)
+            status = await self._follow(process)
             self.fault = f"its process ended with status {status}"
             log.error("a worker has died; starting it again", role=self.role, status=status)
             await asyncio.sleep(_RESTART_SECONDS)
 
-    async def _run_once(self) -> int:
-        process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "gateway.runtime.workers", self.role),
-            stdin=asyncio.subprocess.PIPE,
-            stdout=asyncio.subprocess.PIPE,
-            start_new_session=True,  # a terminal's Ctrl-C is for the supervisor
-        )
-        assert process.stdin is not None
-        assert process.stdout is not None
+    async def _follow(self, process: WorkerProcess) -> int:
         try:
-            process.stdin.write(self._brief)
-            if not await self._listen(process.stdout):
+            if not await self._listen(await process.begin(self._brief)):
                 log.error("a worker hangs; killing it", role=self.role)
-                with suppress(ProcessLookupError):
-                    process.kill()
-            return await process.wait()
         finally:
-            with suppress(ProcessLookupError):
-                process.kill()
-            await process.wait()
+            status = await process.end()
+        return status
 
     async def _listen(self, pulse: asyncio.StreamReader) -> bool:
         """Follow its health until it ends (true) or hangs (false).

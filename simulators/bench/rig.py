@@ -17,7 +17,6 @@ from simulators.client import Api, Json, SimulationError, wait_until
 
 PATIENCE_SECONDS = 60
 
-_WORKERS = "gateway.runtime.workers"
 _FASTEST_PER_SECOND = 300_000  # no ingest is, so a wait worked out from it never overshoots
 _POLL_SECONDS = 0.02
 
@@ -76,8 +75,7 @@ class Rig:
         for process in self.serve.children(recursive=True):
             with suppress(psutil.Error):
                 if not process.name().startswith(("postgres", "mosquitto")):
-                    _, _, arguments = " ".join(process.cmdline()).partition(_WORKERS)
-                    found.append((next(iter(arguments.split()), process.name()), process))
+                    found.append((process.name().removeprefix("relevo-"), process))
         return found
 
     def memory_mb(self) -> dict[str, float]:

@@ -14,6 +14,8 @@ import asyncpg
 import httpx
 import psutil
 
+from tests.support.clusters import copy_cluster
+
 RELEVO = [sys.executable, "-c", "from gateway.cli.main import main; main()"]
 
 
@@ -63,7 +65,9 @@ class Api(httpx.Client):
 
 
 class Server:
-    def __init__(self, directory, *flags, sandbox=True, env=None, trust=None):
+    def __init__(self, directory, *flags, sandbox=True, env=None, trust=None, initdb=False):
+        """A new sandbox starts on a copy of an empty database, unless `initdb` is asked for."""
+        self._copies = sandbox and not initdb and "--database-url" not in flags
         self.trust = trust  # an SSLContext, for a server or broker with TLS
         self.directory = directory
         self.flags = ["--data-dir", str(directory), "--http-port", "0", "--mqtt-port", "0", *flags]
@@ -87,6 +91,8 @@ class Server:
                 leftover.kill()
 
     def start(self):
+        if self._copies and not self.directory.exists():
+            copy_cluster(self.directory)
         announcement = self.directory / "connection.json"
         announcement.unlink(missing_ok=True)
         with self.log.open("a") as log:
@@ -115,7 +121,7 @@ class Server:
         def find():
             for process in psutil.Process(self.process.pid).children():
                 with suppress(psutil.Error):
-                    if process.name() == word or process.cmdline()[-1:] == [word]:
+                    if process.name().removeprefix("relevo-") == word:
                         return process
             return None
 
