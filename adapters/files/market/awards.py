@@ -1,0 +1,30 @@
+"""The file of awards that `relevo market auction` writes and the gateway loads."""
+
+from typing import Any
+
+from adapters.files.options import ReadOptions
+from adapters.files.records import Form, Records, name
+
+TEXTS = ("auction", "bid", "unit", "provider", "participant", "kind", "start", "end")
+NUMBERS = ("firm_kw", "price_eur_per_mw_year")
+
+_FORM = Form(
+    "auction,bid,unit,start,end,firm_kw,price_eur_per_mw_year",
+    ("auction", "bid", "unit", "start", "end", *NUMBERS),
+    dict.fromkeys(TEXTS, ""),
+    dict.fromkeys(NUMBERS, ""),
+)
+
+
+def read_awards(
+    data: bytes, options: ReadOptions
+) -> tuple[list[tuple[int, dict[str, Any]]], list[str]]:
+    """Give each row's line and fields, without the blank ones. Only their form is checked."""
+    records = Records(data, _FORM, options)
+    columns: dict[str, list[Any]] = {each: records.optional(each, name) for each in TEXTS}
+    columns |= {each: records.required(each, records.number()) for each in NUMBERS}
+    records.require_sound()
+    return [
+        (line, {each: values[at] for each, values in columns.items() if values[at] is not None})
+        for at, line in enumerate(records.lines)
+    ], records.findings.warnings

@@ -1,0 +1,207 @@
+"""What goes into an auction: bids, the required firm power curve, and a clock auction's offers."""
+
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+from itertools import pairwise
+
+from adapters.files import stamps
+from adapters.files.clock import Clock
+from adapters.files.dates import date_order, require_known_epoch
+from adapters.files.findings import quote
+from adapters.files.numbers import AmbiguousNumberError
+from adapters.files.options import ReadOptions
+from adapters.files.records import Form, Parse, Records, choice, name, yes_or_no
+from gateway.rules.exits import AuctionKind
+from gateway.rules.market.bids import Bid, Call
+from gateway.rules.market.clock_auction import Offer
+from gateway.rules.market.curve import Point
+from gateway.rules.periods import MADRID
+from gateway.rules.registry import UnitKind
+
+_PRICE = "price_eur_per_mw_year"
+_LOWEST = "lowest_price_eur_per_mw_year"
+_PRICE_HEADERS = "price eur mw year|price mw year|precio eur mw ano|precio mw ano"
+_ID = {"id": "bid|bid id|oferta", "submitted_at": "submitted|fecha de presentacion"}
+_POINT = {"firm_mw": "potencia firme mw", _PRICE: _PRICE_HEADERS}
+_CURVE = Form(f"firm_mw,{_PRICE}", ("firm_mw", _PRICE), numbers=_POINT)
+_BIDS = Form(
+    f"id,firm_mw,{_PRICE}",
+    ("id", "firm_mw", _PRICE),
+    {
+        **_ID,
+        "participant": "participante",
+        "provider": "proveedor",
+        "unit": "unidad|installation|instalacion",
+        "kind": "tipo",
+        "existing": "existente",
+        "qualified": "habilitado|habilitada",
+        "reserve_exempt": "exento|exenta",
+        "in_quota": "quota|cupo",
+    },
+    {
+        **_POINT,
+        "unit_firm_mw": "",
+        "delivery_years": "anos de prestacion",
+        "co2_g_per_kwh": "co2 g kwh",
+        "co2_t_per_year": "co2 t year|co2 t ano",
+        "flexibility": "flexibilidad",
+    },
+)
+_OFFERS = Form(
+    f"id,blocks,{_LOWEST}",
+    ("id", _LOWEST),
+    {**_ID, "id": "bidder|oferta|participante"},
+    {"blocks": "bloques", _LOWEST: "lowest price eur mw year|precio minimo eur mw ano|precio minimo mw ano"},
+)
+_KINDS = {
+    "demand|demanda": UnitKind.DEMAND,
+    "aggregation|agregacion": UnitKind.AGGREGATION,
+    "thermal|termica": UnitKind.THERMAL,
+    "storage|almacenamiento": UnitKind.STORAGE,
+    "renewable|renovable": UnitKind.RENEWABLE,
+}
+_MOST_MW = 10**6
+_LIKE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]000")
+_FRACTION_OF_SECOND = re.compile(r"(?<=:\d\d:\d\d)[.,](\d+)")
+
+
+def read_bids(data: bytes, options: ReadOptions, call: Call) -> tuple[list[Bid], list[str]]:
+    records = Records(data, _BIDS, options)
+    megawatts = records.number(0, _MOST_MW, above=True, places=6)
+    columns = zip(
+        _ids(records),
+        records.required("firm_mw", megawatts),
+        records.required(_PRICE, _whole_euros(records)),
+        _submitted(records),
+        records.optional("participant", name),
+        records.optional("provider", name),
+        records.optional("unit", name),
+        records.optional("kind", choice(_KINDS, f"one of {', '.join(UnitKind)}")),
+        records.optional("existing", yes_or_no),
+        records.optional("qualified", yes_or_no),
+        records.optional("unit_firm_mw", megawatts),
+        records.optional("delivery_years", records.whole(1, 100)),
+        records.optional("co2_g_per_kwh", records.number()),
+        records.optional("co2_t_per_year", records.number()),
+        records.optional("flexibility", records.number()),
+        records.optional("reserve_exempt", yes_or_no),
+        records.optional("in_quota", yes_or_no),
+        strict=True,
+    )
+    records.require_sound()
+    bids = [Bid(*row) for row in columns]
+    _require_what_the_rules_need(records, bids, call)
+    units = [bid.unit for bid in bids]
+    for column in filter(records.has, ("provider", "kind", "existing", "unit_firm_mw")):
+        records.require_agreement(units, column, (getattr(bid, column) for bid in bids))
+    for line, bid in zip(records.lines, bids, strict=True):
+        if bid.in_quota and bid.existing:
+            records.findings.set_aside(line, "The quota is for new investment, and this exists.")
+    records.require_sound()
+    return bids, records.findings.warnings
+
+
+def read_curve(data: bytes, options: ReadOptions) -> tuple[list[Point], list[str]]:
+    """Its rows may come in any order."""
+    records = Records(data, _CURVE, options)
+    firm = records.required("firm_mw", records.number(0, _MOST_MW * 1000))
+    prices = records.required(_PRICE, records.number())
+    records.require_unique(firm, lambda at: f"The point at {firm[at]:f} MW")
+    records.require_sound()
+    rows = sorted(zip(firm, prices, records.lines, strict=True))
+    for (_, before, upper), (_, price, line) in pairwise(rows):
+        if price > before:
+            detail = f"The curve rises, from {before:f} on line {upper} to {price:f}."
+            records.findings.set_aside(line, f"{detail} More firm power is never worth more.")
+    records.require_sound()
+    return [Point(firm_mw, price) for firm_mw, price, _ in rows], records.findings.warnings
+
+
+def read_offers(data: bytes, options: ReadOptions) -> tuple[list[Offer], list[str]]:
+    records = Records(data, _OFFERS, options)
+    blocks = [1] * len(records.lines)
+    if records.has("blocks"):
+        blocks = records.required("blocks", records.whole(1, _MOST_MW))
+    prices = records.required(_LOWEST, _whole_euros(records))
+    columns = zip(_ids(records), blocks, prices, _submitted(records), strict=True)
+    records.require_sound()
+    return [Offer(*row) for row in columns], records.findings.warnings
+
+
+def _ids(records: Records) -> list[str]:
+    ids = records.required("id", name)
+    records.require_unique(ids, lambda at: f"The id {quote(ids[at])}")
+    return ids
+
+
+def _whole_euros(records: Records) -> Parse[Decimal]:
+    number = records.number()
+
+    def parse(text: str) -> Decimal:
+        price = number(text)
+        if price % 1:
+            raise ValueError(f"{quote(text)} has decimals. Bids are in whole euros (Order, 15.2).")
+        is_doubtful = _LIKE_THOUSANDS.fullmatch(text) and price == int(text[:-4])
+        if is_doubtful and not records.options.decimal:
+            raise ValueError(f"{AmbiguousNumberError(text)} Write it with digits alone.")
+        return Decimal(int(price))
+
+    return parse
+
+
+def _submitted(records: Records) -> list[datetime | None]:
+    if not records.has("submitted_at"):
+        return [None] * len(records.lines)
+    texts = {text for text in records.optional("submitted_at", str) if text}
+    require_known_epoch(records.table, records.column("submitted_at"), texts)
+    order = date_order(texts, records.options, records.findings)
+    clock = Clock(records.options.zone or MADRID)
+
+    def parse(text: str) -> datetime:
+        if stamps.is_serial(text):
+            raise ValueError(f"{quote(text)} is a plain number. Write the date and the time.")
+        fraction = _FRACTION_OF_SECOND.search(text)
+        wall, offset, _ = stamps.parse_stamp(_FRACTION_OF_SECOND.sub("", text), order)
+        found = clock.instants(wall) if offset is None else [wall - offset]
+        if len(found) != 1:
+            raise ValueError(f"{quote(text)} falls as the clocks change. Add its offset.")
+        rest = timedelta(seconds=float(f"0.{fraction[1]}") if fraction else 0)
+        return datetime.fromtimestamp(found[0], UTC) + rest
+
+    return [*records.required("submitted_at", parse)]
+
+
+def _require_what_the_rules_need(records: Records, bids: list[Bid], call: Call) -> None:
+    """A column left out is a check made elsewhere, unless the call needs it. A blank is a fault."""
+    for setting, column, why in (
+        (call.reserve_price_eur_per_mw_year, "existing", "reserve price"),
+        (call.quota_mw, "in_quota", "quota"),
+        (call.emissions_cap_t_per_year, "co2_t_per_year", "emissions cap"),
+        (call.flexibility_threshold, "flexibility", "flexibility threshold"),
+    ):
+        if setting is not None:
+            records.require_column(column, f"The {why} needs it.")
+
+    def is_thermal(bid: Bid) -> bool:
+        return bid.kind is UnitKind.THERMAL and bid.existing is not False
+
+    has_cap = call.emissions_cap_t_per_year is not None
+    needs: dict[str, Callable[[Bid], bool]] = {
+        "kind": lambda _: True,
+        "existing": lambda _: True,
+        "qualified": lambda _: True,
+        "co2_g_per_kwh": is_thermal,
+        "co2_t_per_year": lambda bid: has_cap and bid.may_emit,
+        "flexibility": lambda bid: call.flexibility_threshold is not None and is_thermal(bid),
+        "delivery_years": lambda bid: call.kind is AuctionKind.MAIN and bid.existing is False,
+    }
+    for column in filter(records.has, needs):
+        for line, bid in zip(records.lines, bids, strict=True):
+            if getattr(bid, column) is None and needs[column](bid):
+                records.findings.set_aside(line, f"{column} is blank, and this bid needs it.")
+    checks = ("kind", "existing", "unit", "delivery_years", "co2_g_per_kwh")
+    if unchecked := [column for column in checks if not records.has(column)]:
+        columns = ", ".join(unchecked)
+        records.findings.warn(f"Eligibility was not checked on columns left out: {columns}.")

@@ -1,0 +1,226 @@
+"""A table with named columns and a record in each row, which is taken whole or not at all."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from difflib import get_close_matches
+from functools import cached_property
+from typing import TypeVar, cast
+
+from adapters.files import headers
+from adapters.files.findings import Findings, on_lines, quote, refusal, refusal_by_line
+from adapters.files.numbers import (
+    NO_RESULT,
+    NO_RESULT_DETAIL,
+    AmbiguousNumberError,
+    decimal_mark,
+    parse_number,
+)
+from adapters.files.options import ReadOptions
+from adapters.files.table import Row, open_table, trim
+
+T = TypeVar("T")
+Parse = Callable[[str], T]  # raises ValueError, with a sentence that says why
+
+_LARGEST = 10**12
+
+
+@dataclass(frozen=True)
+class Form:
+    """The columns of one kind of table. Each has a name, and other headers that mean the same."""
+
+    example: str  # of a header
+    required: tuple[str, ...]
+    texts: Mapping[str, str] = field(default_factory=dict)  # those headers, parted by |
+    numbers: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """By the key of a header."""
+        return {
+            headers.key(header): name
+            for name, others in {**self.texts, **self.numbers}.items()
+            for header in (name, *filter(None, others.split("|")))
+        }
+
+    def score(self, cells: list[str]) -> int:
+        return sum(headers.key(cell) in self.names for cell in cells)
+
+
+class Records:
+    """Read each column, and then call `require_sound`: until then a bad cell is a None."""
+
+    def __init__(self, data: bytes, form: Form, options: ReadOptions) -> None:
+        self.table = open_table(data, form.score, form.example, options.sheet)
+        self.findings = Findings({"format": "table", **self.table.how})
+        self.options = options
+        self._form = form
+        self._at = self._find_columns()
+        rows = self._data_rows()
+        if not rows:
+            self.require_sound()
+            raise refusal("empty_file", "The file has a header but no rows below it.")
+        self.lines = [line for line, _ in rows]
+        self._rows = [cells for _, cells in rows]
+        self.mark = self.findings.how["decimal"] = options.decimal or self._decimal_mark()
+
+    def has(self, name: str) -> bool:
+        return name in self._at
+
+    def column(self, name: str) -> int:
+        return self._at[name]
+
+    def cells(self, column: int) -> list[str]:
+        return [cells[column] for cells in self._rows]
+
+    def optional(self, name: str, parse: Parse[T]) -> list[T | None]:
+        """Read a column that may be left out, or have blanks."""
+        if not self.has(name):
+            return [None] * len(self.lines)
+        texts, values, faults = self.cells(self._at[name]), dict[str, T](), {}
+        for text in set(texts) - {""}:
+            try:
+                values[text] = parse(_with_result(text))
+            except ValueError as error:
+                faults[text] = f"In {name}, {error}"
+        for line, text in zip(self.lines, texts, strict=True) if faults else ():
+            if text in faults:
+                self.findings.set_aside(line, faults[text], name)
+        return [values.get(text) for text in texts]
+
+    def required(self, name: str, parse: Parse[T]) -> list[T]:
+        self.require_column(name)
+        for line, text in zip(self.lines, self.cells(self._at[name]), strict=True):
+            if not text:
+                self.findings.set_aside(line, f"{name} is blank. Give it a value.", name)
+        return cast("list[T]", self.optional(name, parse))
+
+    def number(
+        self, least: int = 0, most: int = _LARGEST, *, above: bool = False, places: int | None = None
+    ) -> Parse[Decimal]:
+        """Give a reader of numbers from `least`, or from just above it."""
+
+        def parse(text: str) -> Decimal:
+            value = parse_number(text, self.mark)
+            if value < least or (above and value == least):
+                bound = "is not above" if above else "is below"
+                raise ValueError(f"{quote(text)} {bound} {least:,}.")
+            if value > most:
+                raise ValueError(f"{quote(text)} is over {most:,}.")
+            if places is not None and value.scaleb(places) % 1:
+                excess = f"over {places} decimals" if places else "decimals"
+                raise ValueError(f"{quote(text)} has {excess}. Round it.")
+            return value
+
+        return parse
+
+    def whole(self, least: int, most: int) -> Parse[int]:
+        number = self.number(least, most, places=0)
+        return lambda text: int(number(text))
+
+    def require_column(self, name: str, why: str = "") -> None:
+        if not self.has(name):
+            advice = why or f"The header should be like {self._form.example}."
+            detail = f"The column {name} is missing. {advice}"
+            raise refusal("missing_column", detail, line=self.table.header_line)
+
+    def require_unique(self, keys: Iterable[Hashable], what: Callable[[int], str]) -> None:
+        """`what` names the key of a row, by its index."""
+        first: dict[Hashable, int] = {}
+        for at, (line, key) in enumerate(zip(self.lines, keys, strict=True)):
+            if key is not None and first.setdefault(key, line) != line:
+                detail = f"{what(at)} is also on line {first[key]}. Give it only once."
+                self.findings.set_aside(line, detail)
+
+    def require_agreement(
+        self, keys: Iterable[str | None], name: str, values: Iterable[object]
+    ) -> None:
+        """Rows with one key must say the same in a column."""
+        first: dict[str, tuple[object, int]] = {}
+        for line, key, value in zip(self.lines, keys, values, strict=True):
+            if key is not None and first.setdefault(key, (value, line))[0] != value:
+                detail = f"{quote(key)} has another {name} on line {first[key][1]}. Give one."
+                self.findings.set_aside(line, detail, name)
+
+    def require_sound(self) -> None:
+        if self.findings.bad_rows:
+            raise refusal_by_line("bad_rows", "The file is refused whole.", self.findings.bad_rows)
+
+    def _find_columns(self) -> dict[str, int]:
+        """The user's own columns are ignored, unless one looks like a mistyped name."""
+        form, line, found = self._form, self.table.header_line, dict[str, int]()
+        for at, header in enumerate(self.table.header):
+            name = form.names.get(headers.key(header))
+            if name and found.setdefault(name, at) != at:
+                detail = f"The column {quote(header)} is repeated: another gives {name}."
+                raise refusal("unknown_column", detail, line=line)
+        missing = [key for key, name in form.names.items() if name not in found]
+        for header in (h for at, h in enumerate(self.table.header) if at not in found.values()):
+            if like := get_close_matches(headers.key(header), missing, n=1, cutoff=0.8):
+                detail = f"The column {quote(header)} is unknown. Is it {form.names[like[0]]}?"
+                raise refusal("unknown_column", f"{detail} If not, rename it.", line=line)
+        self._at = found
+        for name in form.required:
+            self.require_column(name)
+        return found
+
+    def _data_rows(self) -> list[Row]:
+        table, width = self.table, len(self.table.header)
+        rows, remarks = list[Row](), []
+        for line, raw in table.rows():
+            cells = [trim(cell) for cell in raw]
+            if self._is_remark(cells):
+                remarks.append(line)
+            elif len(cells) > width and table.overflows(cells):
+                self.findings.set_aside(line, table.overflow_detail())
+            else:
+                rows.append((line, cells + [""] * (width - len(cells))))
+        if rows and headers.key(next(filter(None, rows[-1][1]))) in headers.TOTAL:
+            remarks.append(rows.pop()[0])
+        if remarks:
+            self.findings.warn(f"Totals, notes or headers were left out: {on_lines(remarks)}.")
+        return rows
+
+    def _is_remark(self, cells: list[str]) -> bool:
+        if cells[0][:1].isalnum() and cells[-1] and len(cells) > 1:
+            return cells == self.table.header
+        texts = [text for text in cells if text]
+        is_numbered = texts[0][:1] == "#" and texts[0][1:2].isdigit()  # an id, such as #7
+        return texts == self.table.header or (headers.is_note(texts) and not is_numbered)
+
+    def _decimal_mark(self) -> str:
+        columns = [at for name, at in self._at.items() if name in self._form.numbers]
+        try:
+            distinct = {cells[at]: None for cells in self._rows for at in columns}
+            return decimal_mark(distinct, self.table.separator)
+        except AmbiguousNumberError as doubt:
+            rows = zip(self.lines, self._rows, strict=True)
+            raise doubt.refusal(next(n for n, cells in rows if doubt.text in cells)) from None
+
+
+def name(text: str) -> str:
+    """Any text that can be shown on one line."""
+    if not text.isprintable() and not (text := " ".join(text.split())).isprintable():
+        raise ValueError(f"{quote(text)} has a control character.")
+    return text
+
+
+def choice(meanings: Mapping[str, T], wanted: str) -> Parse[T]:
+    """Give a reader of words, in any case. Each meaning's words are parted by |."""
+    known = {word: value for words, value in meanings.items() for word in words.split("|")}
+
+    def parse(text: str) -> T:
+        if headers.key(text) not in known:
+            raise ValueError(f"{quote(text)} is not {wanted}.")
+        return known[headers.key(text)]
+
+    return parse
+
+
+yes_or_no = choice({"yes|y|true|1|si|s|verdadero": True, "no|n|false|0|falso": False}, "yes or no")
+
+
+def _with_result(text: str) -> str:
+    if text == NO_RESULT:
+        raise ValueError(NO_RESULT_DETAIL)
+    return text
