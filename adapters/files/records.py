@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TypeVar, cast
 
 from adapters.files import headers
-from adapters.files.findings import Findings, on_lines, quote, refusal, refusal_by_line
+from adapters.files.findings import Findings, listed, on_lines, quote, refusal, refusal_by_line
 from adapters.files.numbers import (
     NO_RESULT,
     NO_RESULT_DETAIL,
@@ -96,7 +96,12 @@ class Records:
         return cast("list[T]", self.optional(name, parse))
 
     def number(
-        self, least: int = 0, most: int = _LARGEST, *, above: bool = False, places: int | None = None
+        self,
+        least: int = 0,
+        most: int = _LARGEST,
+        *,
+        above: bool = False,
+        places: int | None = None,
     ) -> Parse[Decimal]:
         """Give a reader of numbers from `least`, or from just above it."""
 
@@ -141,6 +146,11 @@ class Records:
             if key is not None and first.setdefault(key, (value, line))[0] != value:
                 detail = f"{quote(key)} has another {name} on line {first[key][1]}. Give one."
                 self.findings.set_aside(line, detail, name)
+
+    def warn_of_other_columns(self) -> None:
+        known = set(self._at.values())
+        if other := [quote(h) for at, h in enumerate(self.table.header) if h and at not in known]:
+            self.findings.warn(f"These columns were not used: {listed(other)}.")
 
     def require_sound(self) -> None:
         if self.findings.bad_rows:

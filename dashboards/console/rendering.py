@@ -25,6 +25,11 @@ def stylesheet() -> str:
     return "\n".join(path.read_text("utf-8") for path in sorted(HERE.glob("styles/*.css")))
 
 
+def inline_styles(*names: str) -> str:
+    """For a page that stands alone."""
+    return "".join((HERE / f"styles/{name}.css").read_text("utf-8") for name in names)
+
+
 @cache
 def _environment(language: str) -> Environment:
     environment = Environment(

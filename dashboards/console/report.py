@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dashboards.console import order_chart
-from dashboards.console.rendering import HERE, render
+from dashboards.console.rendering import inline_styles, render
 from dashboards.console.wording import Wording
 from gateway.rules.evidence import Document
 from gateway.rules.site_totals import SiteTotal
@@ -26,7 +26,7 @@ class Facts:
 
 def html(verification: Document, facts: Facts, language: str, assets: str | None = None) -> str:
     """One standalone file, unless `assets` gives the address of the console's own."""
-    css = "" if assets else "".join((HERE / f"styles/{n}.css").read_text("utf-8") for n in _STYLES)
+    css = "" if assets else inline_styles(*_STYLES)
     receipts = {r["id"]: r for period in verification["periods"] for r in period["programmes"]}
     return render(
         "orders/report.html",

@@ -1,7 +1,7 @@
 """Bodies: their size limits, and those that may be JSON or a file."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import asdict, replace
 from functools import partial
@@ -110,6 +110,21 @@ async def programme(
     if isinstance(given, ProgrammeIn):
         return Programme([ProgrammePeriod(p.period, p.kw) for p in given.periods], [], {}), file
     return Programme(given.periods, given.warnings, given.how), file
+
+
+def validated(
+    model: type[Model], rows: Iterable[tuple[int, dict[str, Any]]]
+) -> list[tuple[int, Model]]:
+    """Check a file's rows as if they had come as JSON. Faults are given by line."""
+    checked, faults = [], []
+    for line, fields in rows:
+        try:
+            checked.append((line, model.model_validate(fields)))
+        except ValidationError as error:
+            faults += faults_of(error.errors(include_input=False), line)
+    if faults:
+        raise invalid_request(faults)
+    return checked
 
 
 def as_file(body: bytes | Path, options: ReadOptions | None) -> File:

@@ -47,7 +47,7 @@ RepeatedHour = Annotated[
 
 def read_file(path: Path, reader: Callable[[bytes, "ReadOptions"], T], options: "ReadOptions") -> T:
     """Run a reader on a file, or on standard input for `-`. Its errors name the file."""
-    with _reading(path):
+    with naming(path):
         return reader(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes(), options)
 
 
@@ -55,7 +55,7 @@ def read_meter_file(path: Path, options: "ReadOptions", within: Period = ALWAYS)
     """As `read_file`, but as a stream, and with a progress bar on a terminal."""
     from adapters.files import read_meter
 
-    with _reading(path), ExitStack() as stack:
+    with naming(path), ExitStack() as stack:
         source = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
         if not source.seekable() or source.tell():
             pipe, source = source, stack.enter_context(TemporaryFile())
@@ -84,7 +84,8 @@ def _bar(stack: ExitStack) -> Callable[[float], None]:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def naming(path: Path) -> Iterator[None]:
+    """Around the reading of a file: its errors name it."""
     gc.disable()  # a reader makes many objects and no cycles: collecting only slows it
     try:
         yield

@@ -1,13 +1,17 @@
-"""Times and numbers given as flags. An error names its flag."""
+"""Times, numbers and settings given as flags. An error names its flag."""
 
+import os
 from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
+from pathlib import Path
 
 from adapters.files.findings import quote
 from adapters.files.numbers import parse_number
 from gateway.rules.errors import InvalidError
 from gateway.rules.metering import MAX_KW
+from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period, parse_instant
+from gateway.rules.tariffs import Tariff
 
 _LONGEST_ORDER = timedelta(days=31)  # anything longer is a mistyped date
 
@@ -43,6 +47,22 @@ def power_kw(flag: str, text: str) -> Decimal:
     if not 0 < kw <= MAX_KW:
         raise wrong(flag, f"give a power above 0 and up to {MAX_KW:,} kW, not {text}.")
     return kw
+
+
+def tariff(text: str) -> Tariff:
+    try:
+        return Tariff(text.replace(" ", "").upper())
+    except ValueError:
+        raise wrong("--tariff", f"{quote(text)} is not one of {', '.join(Tariff)}.") from None
+
+
+def parameters(*, netting: bool = False) -> Parameters:
+    """As `serve` would have them. Settings are slow to import, so only if there may be any."""
+    if not Path("relevo.toml").exists() and not any(n.startswith("RELEVO_") for n in os.environ):
+        return Parameters(netting=netting)
+    from gateway.runtime import settings
+
+    return settings.load(netting=netting or None).parameters
 
 
 def wrong(flag: str, detail: str) -> InvalidError:

@@ -19,6 +19,7 @@ from gateway.cli import (
     simulate,
     verify,
 )
+from gateway.cli.market import commands as market
 from gateway.rules.errors import RelevoError
 
 EXIT_BAD_INPUT = 2
@@ -41,6 +42,7 @@ app.command()(demo.demo)
 app.command()(read.read)
 app.command()(verify.verify)
 app.add_typer(interruptibility.app, name="interruptibility")
+app.add_typer(market.app, name="market")
 app.command()(probe.probe)
 app.command()(edge.edge)
 app.command()(simulate.simulate)

@@ -1,13 +1,11 @@
 """From the flags and files of `relevo verify` to a verification."""
 
-import os
 from dataclasses import dataclass
 from datetime import tzinfo
 from decimal import Decimal
 from pathlib import Path
 
 from adapters.files import MeterFile, ProgrammeFile, read_programme
-from adapters.files.findings import quote
 from adapters.files.options import PairOptions
 from gateway.cli import flags
 from gateway.cli.file_options import read_file, read_meter_file
@@ -18,7 +16,6 @@ from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period, require_aligned
 from gateway.rules.programmes import last_programme
 from gateway.rules.registry import Site
-from gateway.rules.tariffs import Tariff
 from gateway.rules.verification import Case, Verification, verify
 
 
@@ -42,16 +39,9 @@ class Outcome:
 def parse_order(start: str, end: str, reduce_kw: str, *, netting: bool) -> Order:
     period, zone = flags.order_period(start, end)
     require_aligned(period)
-    return Order(period, flags.power_kw("--reduce-kw", reduce_kw), _parameters(netting), zone)
-
-
-def _parameters(netting: bool) -> Parameters:
-    """As `serve` would have them. Settings are slow to import, so only if there may be any."""
-    if not Path("relevo.toml").exists() and not any(n.startswith("RELEVO_") for n in os.environ):
-        return Parameters(netting=netting)
-    from gateway.runtime import settings
-
-    return settings.load(netting=netting or None).parameters
+    return Order(
+        period, flags.power_kw("--reduce-kw", reduce_kw), flags.parameters(netting=netting), zone
+    )
 
 
 def parse_site(tariff: str | None, loss_percent: str | None, contracted_kw: str | None) -> Site:
@@ -59,7 +49,7 @@ def parse_site(tariff: str | None, loss_percent: str | None, contracted_kw: str 
         raise InvalidError("bad_option", "Give either --tariff or --loss-percent, for the losses.")
     return Site(
         "site",
-        None if tariff is None else _tariff(tariff),
+        None if tariff is None else flags.tariff(tariff),
         () if contracted_kw is None else (flags.power_kw("--contracted-kw", contracted_kw),),
         None
         if loss_percent is None
@@ -87,10 +77,3 @@ def verify_files(
         k_for(order.period, k_path),
     )
     return Outcome(order, site, meter, programme, verify(case))
-
-
-def _tariff(text: str) -> Tariff:
-    try:
-        return Tariff(text.replace(" ", "").upper())
-    except ValueError:
-        raise flags.wrong("--tariff", f"{quote(text)} is not one of {', '.join(Tariff)}.") from None

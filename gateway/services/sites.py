@@ -14,6 +14,7 @@ from gateway.services import modbus_policy, scope
 from gateway.services import units as unit_service
 from gateway.services.context import Gateway, Transaction
 from gateway.services.dating import Dates, dated, shown_at
+from gateway.services.objections import Objections
 from gateway.store import polling, sites, uploads, versions
 from gateway.store.database import Lock, Page, Row
 from gateway.store.sites import SiteFilter
@@ -41,29 +42,11 @@ class Registered:
     warnings: list[str]
 
 
-class _Objections:
-    """Gathers what is wrong with any row, to refuse them all at once."""
-
-    def __init__(self) -> None:
-        self._found: list[tuple[type[RelevoError], str, Fault]] = []
-
+class _Objections(Objections):
     def add(
         self, kind: type[RelevoError], code: str, r: Registration, field: str, detail: str
     ) -> None:
-        self._found.append(
-            (kind, code, Fault(f"Site {r.site.code}: {detail}", field, r.line, r.row))
-        )
-
-    def raise_any(self) -> None:
-        if not self._found:
-            return
-        kind, code, first = self._found[0]
-        more = f" ({len(self._found) - 1} more in errors.)" if len(self._found) > 1 else ""
-        faults = [fault for _, _, fault in self._found]
-        is_list = first.line is not None or first.row is not None
-        raise (InvalidError if is_list and kind is ConflictError else kind)(
-            code, f"{first.detail}{more} Nothing was stored.", faults=faults
-        )
+        self.note(kind, code, Fault(f"Site {r.site.code}: {detail}", field, r.line, r.row))
 
 
 async def put(gateway: Gateway, caller: Caller, registration: Registration) -> Row:

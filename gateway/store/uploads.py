@@ -18,6 +18,7 @@ _PART_BYTES = 4 * 2**20
 
 
 class UploadKind(StrEnum):
+    AWARDS = "awards"
     CLAIM_EVIDENCE = "claim_evidence"
     GENERATION = "generation"
     K = "k"

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from adapters.files.findings import Findings
 from adapters.files.options import ReadOptions
 from adapters.files.records import Form, Records, name
 
@@ -18,7 +19,7 @@ _FORM = Form(
 
 def read_awards(
     data: bytes, options: ReadOptions
-) -> tuple[list[tuple[int, dict[str, Any]]], list[str]]:
+) -> tuple[list[tuple[int, dict[str, Any]]], Findings]:
     """Give each row's line and fields, without the blank ones. Only their form is checked."""
     records = Records(data, _FORM, options)
     columns: dict[str, list[Any]] = {each: records.optional(each, name) for each in TEXTS}
@@ -27,4 +28,4 @@ def read_awards(
     return [
         (line, {each: values[at] for each, values in columns.items() if values[at] is not None})
         for at, line in enumerate(records.lines)
-    ], records.findings.warnings
+    ], records.findings

@@ -53,7 +53,10 @@ _OFFERS = Form(
     f"id,blocks,{_LOWEST}",
     ("id", _LOWEST),
     {**_ID, "id": "bidder|oferta|participante"},
-    {"blocks": "bloques", _LOWEST: "lowest price eur mw year|precio minimo eur mw ano|precio minimo mw ano"},
+    {
+        "blocks": "bloques",
+        _LOWEST: "lowest price eur mw year|precio minimo eur mw ano|precio minimo mw ano",
+    },
 )
 _KINDS = {
     "demand|demanda": UnitKind.DEMAND,
@@ -93,6 +96,7 @@ def read_bids(data: bytes, options: ReadOptions, call: Call) -> tuple[list[Bid],
     records.require_sound()
     bids = [Bid(*row) for row in columns]
     _require_what_the_rules_need(records, bids, call)
+    records.warn_of_other_columns()
     units = [bid.unit for bid in bids]
     for column in filter(records.has, ("provider", "kind", "existing", "unit_firm_mw")):
         records.require_agreement(units, column, (getattr(bid, column) for bid in bids))

@@ -1,13 +1,19 @@
-"""The system's hourly consumption by tariff, with its coverage index, from which prices come."""
+"""What financing is worked out from: the system's hours by tariff, and a consumer's load curve."""
 
+from dataclasses import dataclass
 from decimal import Decimal
+from itertools import pairwise
 
-from adapters.files.findings import quote, refusal
+from adapters.files import headers
+from adapters.files.findings import quote, refusal, refusal_by_line
 from adapters.files.market.hourly import TIMES, instant, read_dated_hours
+from adapters.files.meter_file import MeterFile
 from adapters.files.numbers import parse_number
 from adapters.files.options import ReadOptions
 from adapters.files.records import Form, Records
 from gateway.rules.market.financing import Consumption
+from gateway.rules.metering import MeterReading
+from gateway.rules.periods import HOUR, Period, floor
 from gateway.rules.tariffs import Tariff
 
 _INDEX = "coverage_index"
@@ -21,51 +27,79 @@ _FORM = Form(
 _HOURS_IN_YEAR = (8760, 8784)
 
 
+@dataclass(frozen=True, slots=True)
 class Demand:
+    consumption: list[Consumption]
+    coverage_indices: list[Decimal]  # one for each hour, if they were asked for
+    warnings: list[str]
+
+
+def read_demand(
+    data: bytes,
+    options: ReadOptions,
+    year: int | None,
+    *,
+    at_busbars: bool,
+    part_year: bool,
+    with_index: bool,
+) -> Demand:
     """Every hour of twelve months or, with `part_year`, of whatever the file spans."""
+    records = Records(data, _FORM, options)
+    count, mwh = len(records.lines), _mwh_by_tariff(records)
+    indices = (
+        records.required(_INDEX, lambda text: _index(text, records.mark)) if with_index else []
+    )
+    k = [Decimal(0 if at_busbars else 1)] * count
+    if records.has("k") and not at_busbars:
+        k = records.required("k", records.number(-1, 20, above=True))
+    hours = read_dated_hours(records, year)
+    hours.by_key([""] * count, lambda own: own)
+    if not part_year and count not in _HOURS_IN_YEAR:
+        detail = f"The file has {count:,} hours, and a year has 8,760 or 8,784."
+        advice = "Give them all, or set the part_year option."
+        raise refusal("missing_hours", f"{detail} {advice}", line=records.lines[-1])
+    consumption = [
+        Consumption(instant(hour.start), {t: mwh[t][at] * 1000 for t in mwh}, k[at])
+        for at, hour in enumerate(hours.of_rows)
+    ]
+    return Demand(consumption, indices, records.findings.warnings)
 
-    def __init__(self, data: bytes, options: ReadOptions) -> None:
-        self._records = Records(data, _FORM, options)
 
-    @property
-    def warnings(self) -> list[str]:
-        return self._records.findings.warnings
+def whole_curve(meter: MeterFile) -> list[MeterReading]:
+    """Refuse a curve that would be undercharged, or whose tariff periods cannot be told."""
+    if meter.bad_rows:
+        raise refusal_by_line("bad_rows", "A charge needs every row.", meter.bad_rows)
+    readings = meter.single()
+    for reading in readings:
+        if reading.period.end > floor(reading.period.start, HOUR) + HOUR:
+            detail = f"{reading.period} is not within one hour. Give hours, or parts of them."
+            raise refusal("not_aligned", detail)
+    for before, after in pairwise(readings):
+        if before.period.end < after.period.start:
+            gap = Period(before.period.end, after.period.start)
+            raise refusal("missing_hours", f"{gap} is missing. Give a reading or an estimate.")
+    return readings
 
-    def coverage_indices(self) -> list[Decimal]:
-        """One for each row. Ask before `consumption`, which refuses the file for any bad cell."""
 
-        def parse(text: str) -> Decimal:
-            if (index := parse_number(text, self._records.mark)) <= 1:
-                raise ValueError(
-                    f"{quote(text)} is not above 1. The cost is spread by 1 / (IC - 1), which "
-                    f"needs more firm power than demand (Order, 33.1.c)."
-                )
-            return index
+def _mwh_by_tariff(records: Records) -> dict[Tariff, list[Decimal]]:
+    for header in records.table.header:
+        key = headers.key(header)
+        if key not in _FORM.names and any(headers.key(tariff) in key for tariff in Tariff):
+            detail = f"The column {quote(header)} is unknown. Head it like 6.1TD_mwh."
+            raise refusal("unknown_column", detail, line=records.table.header_line)
+    if not any(map(records.has, _COLUMNS.values())):
+        records.require_column("2.0TD_mwh", "Give such a column for each tariff.")
+    return {
+        tariff: records.required(column, records.number(0, 10**7))
+        for tariff, column in _COLUMNS.items()
+        if records.has(column)
+    }
 
-        return self._records.required(_INDEX, parse)
 
-    def consumption(
-        self, year: int | None, *, at_busbars: bool, part_year: bool
-    ) -> list[Consumption]:
-        """One for each row."""
-        records = self._records
-        mwh = {
-            tariff: records.required(column, records.number(0, 10**7))
-            for tariff, column in _COLUMNS.items()
-            if records.has(column)
-        }
-        if not mwh:
-            records.require_column("2.0TD_mwh", "Give such a column for each tariff.")
-        k = [Decimal(not at_busbars)] * len(records.lines)
-        if records.has("k") and not at_busbars:
-            k = records.required("k", records.number(-1, 20, above=True))
-        hours = read_dated_hours(records, year)
-        hours.by_key([""] * len(k), lambda own: own)
-        if not part_year and len(k) not in _HOURS_IN_YEAR:
-            detail = f"The file has {len(k):,} hours, and a year has 8,760 or 8,784."
-            advice = "Give them all, or set the part_year option."
-            raise refusal("missing_hours", f"{detail} {advice}", line=records.lines[-1])
-        return [
-            Consumption(instant(hour.start), {t: mwh[t][at] * 1000 for t in mwh}, k[at])
-            for at, hour in enumerate(hours.of_rows)
-        ]
+def _index(text: str, mark: str) -> Decimal:
+    if (index := parse_number(text, mark)) <= 1:
+        raise ValueError(
+            f"{quote(text)} is not above 1. The cost is spread by 1 / (IC - 1), which needs more "
+            f"firm power than demand (Order, 33.1.c)."
+        )
+    return index

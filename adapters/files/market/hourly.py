@@ -11,6 +11,7 @@ from adapters.files.columns import Columns
 from adapters.files.findings import quote, refusal, refusal_by_line
 from adapters.files.numbers import is_number
 from adapters.files.records import Records
+from adapters.files.spans import Span
 from adapters.files.timeline import Timeline
 from gateway.rules.errors import Fault
 from gateway.rules.periods import EPOCH, HOUR, Period, madrid, madrid_year
@@ -148,15 +149,13 @@ def _numbered(records: Records, year: int | None) -> Hours:
     return Hours(records, [range(origin + n, origin + n + 1) for n in numbers], year is not None)
 
 
-def _spans(
-    records: Records, timeline: Timeline, texts: list[list[str]]
-) -> dict[int, tuple[int, int]]:
+def _spans(records: Records, timeline: Timeline, texts: list[list[str]]) -> dict[int, Span]:
     """Place each key's rows apart: only their own order tells October's repeated hour apart."""
     key = next(filter(records.has, ("scenario", "technology")), None)
     rows: dict[str | None, list[int]] = defaultdict(list)
     for at, each in enumerate(records.optional(key or "", str)):
         rows[each].append(at)
-    spans = {}
+    spans: dict[int, Span] = {}
     for own in rows.values():
         lines = [records.lines[at] for at in own]
         spans |= timeline.spans(lines, [[column[at] for at in own] for column in texts])

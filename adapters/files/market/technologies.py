@@ -106,8 +106,8 @@ def read_installations(
     records.require_agreement(names, "access_mw", access)
     records.require_sound()
     modules = defaultdict(list)
-    for each, *module in zip(names, technologies, installed, strict=True):
-        modules[each].append(Module(*module))
+    for each, module in zip(names, map(Module, technologies, installed), strict=True):
+        modules[each].append(module)
     access_mw = dict(zip(names, access, strict=True))
     found = [Installation(each, modules[each], access_mw[each]) for each in sorted(modules)]
     return found, records.findings.warnings

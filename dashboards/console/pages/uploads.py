@@ -56,6 +56,7 @@ LOADERS = {
     ),
     UploadKind.SITES: Loader([Role.PROVIDER], "POST /sites", options=("sheet", "decimal")),
     UploadKind.STRESS_HOURS: Loader([], "PUT /stress-hours/{target}", "year"),
+    UploadKind.AWARDS: Loader([], "POST /awards", options=("sheet", "decimal")),
 }
 
 

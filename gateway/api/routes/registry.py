@@ -4,14 +4,12 @@ from dataclasses import asdict
 from functools import partial
 
 from fastapi import APIRouter, Request
-from pydantic import ValidationError
 
 from adapters.files import ReadOptions, read_sites
 from adapters.files.findings import How
 from gateway.api import bodies
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByCode
-from gateway.api.problems import faults_of, invalid_request
 from gateway.api.schemas.fields import Code, Instant, Line, Listing
 from gateway.api.schemas.registry import (
     ProviderIn,
@@ -142,14 +140,5 @@ async def list_sites(
 
 def _read_site_file(content: bytes, options: ReadOptions) -> tuple[list[Registration], How]:
     file = read_sites(content, options)
-    registrations, faults = [], []
-    for line, fields in file.rows:
-        try:
-            site = SiteRowIn.model_validate(fields)
-        except ValidationError as error:
-            faults += faults_of(error.errors(include_input=False), line)
-        else:
-            registrations.append(site.to_registration(site.code, line=line))
-    if faults:
-        raise invalid_request(faults)
-    return registrations, file.how
+    rows = bodies.validated(SiteRowIn, file.rows)
+    return [site.to_registration(site.code, line=line) for line, site in rows], file.how

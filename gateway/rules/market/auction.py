@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 
 from gateway.rules.market.bids import Bid, Call, Reason, ineligible
 from gateway.rules.market.curve import Point, price_at
 from gateway.rules.market.shares import share_out
-from gateway.rules.periods import ALWAYS
+from gateway.rules.periods import ALWAYS, MADRID, Period
 
 # They name no figure of the call, which may be confidential, so that a bidder can be told.
 EXPLANATIONS = {
@@ -61,6 +61,12 @@ def clear(bids: Sequence[Bid], curve: Sequence[Point], call: Call) -> Result:
     if call.cost_eur is not None and awards:
         shares = share_out(call.cost_eur, [bid.firm_mw for bid in awards])
     return Result(awards, lost, shares)
+
+
+def delivery_period(bid: Bid, start: date) -> Period:
+    """Whole years from a midnight in Madrid. Years from 29 February end on 1 March."""
+    end = date(start.year + bid.years, start.month, 1) + timedelta(start.day - 1)
+    return Period(*(datetime.combine(day, time(), MADRID) for day in (start, end)))
 
 
 def _merit(bid: Bid) -> tuple[Decimal, datetime, str]:

@@ -87,6 +87,14 @@ class Bid:
     in_quota: bool | None = None
 
     @property
+    def holder(self) -> str | None:
+        return self.participant or self.provider
+
+    @property
+    def years(self) -> int:
+        return self.delivery_years or 1
+
+    @property
     def may_emit(self) -> bool:
         return self.kind in (None, UnitKind.THERMAL)
 
@@ -120,7 +128,7 @@ def _fault(bid: Bid, call: Call) -> Reason | None:
         (Reason.NEW_THERMAL, is_new and bid.kind is UnitKind.THERMAL),
         (Reason.OVER_EMISSIONS_LIMIT, (bid.co2_g_per_kwh or 0) > MAX_CO2_G_PER_KWH),
         (Reason.NOT_FLEXIBLE, threshold is not None and _is_rigid(bid, threshold)),
-        (Reason.DELIVERY_LENGTH, (bid.delivery_years or 1) > _longest_years(bid, call)),
+        (Reason.DELIVERY_LENGTH, bid.years > _longest_years(bid, call)),
     )
     return next((reason for reason, fails in failed if fails), None)
 
@@ -141,7 +149,7 @@ def _longest_years(bid: Bid, call: Call) -> int:
 def _fault_of_blocks(blocks: Sequence[Bid]) -> Reason | None:
     """Judge one installation's blocks together. They agree on what it is."""
     first, offered_mw = blocks[0], sum(block.firm_mw for block in blocks)
-    if first.kind is UnitKind.AGGREGATION and len({b.delivery_years or 1 for b in blocks}) > 1:
+    if first.kind is UnitKind.AGGREGATION and len({b.years for b in blocks}) > 1:
         return Reason.DELIVERY_LENGTH
     if first.is_existing_plant and (
         len(blocks) > 1 or first.unit_firm_mw not in (None, offered_mw)

@@ -4,7 +4,7 @@ A year's sum of reciprocals has no short exact form, so the arithmetic keeps 50 
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import ROUND_HALF_UP, Context, Decimal, localcontext
@@ -12,6 +12,7 @@ from fractions import Fraction
 
 from gateway.rules.errors import InvalidError
 from gateway.rules.market.shares import share_out
+from gateway.rules.metering import MeterReading
 from gateway.rules.money import to_cents
 from gateway.rules.periods import madrid
 from gateway.rules.tariffs import Tariff, busbar_factor, loss_coefficient_percent, tariff_period
@@ -88,23 +89,38 @@ def unit_prices(
         }
 
 
-def charges(
-    consumed: Iterable[Consumption], prices: Mapping[Segment, UnitPrice]
-) -> dict[Segment, Charge]:
-    """Bill energy at busbars, each period to the cent. Article 32."""
+def metered(
+    readings: Iterable[MeterReading], tariff: Tariff, k: Mapping[datetime, Decimal]
+) -> Iterator[Consumption]:
+    """Each reading lies within an hour. It takes the mean K of its quarter-hours, by default 1."""
+    for reading in readings:
+        factors = [k.get(quarter, Decimal(1)) for quarter in reading.period.quarters()]
+        mean = sum(factors, Decimal(0)) / len(factors)
+        yield Consumption(reading.period.start, {tariff: reading.kwh}, mean)
+
+
+def by_segment(consumed: Iterable[Consumption]) -> dict[Segment, Decimal]:
+    """Add up energy at busbars, in kWh."""
     energy: dict[Segment, Decimal] = defaultdict(Decimal)
     with localcontext(_PRECISE):
         for each in consumed:
             for segment, kwh in each.at_busbars().items():
                 energy[segment] += kwh
+    return energy
+
+
+def charges(
+    busbar_kwh: Mapping[Segment, Decimal], prices: Mapping[Segment, UnitPrice]
+) -> dict[Segment, Charge]:
+    """Bill each period to the cent. Article 32."""
     return {
         segment: _charge(segment, kwh, prices.get(segment))
-        for segment, kwh in sorted(energy.items())
+        for segment, kwh in sorted(busbar_kwh.items())
         if kwh
     }
 
 
-def collected_eur(billed: Mapping[Segment, Charge]) -> Decimal:
+def total_eur(billed: Mapping[Segment, Charge]) -> Decimal:
     return sum((charge.amount_eur for charge in billed.values()), Decimal("0.00"))
 
 

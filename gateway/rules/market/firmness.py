@@ -72,7 +72,10 @@ def firmness(history: Mapping[datetime, Contribution], tightest: Sequence[dateti
 def firm_power(installation: Installation, coefficients: Mapping[str, Fraction]) -> FirmPower:
     """The lesser of the modules' derated sum and the access capacity."""
     derated_mw = sum(
-        (Fraction(each.installed_mw) * coefficients[each.technology] for each in installation.modules),
+        (
+            Fraction(each.installed_mw) * coefficients[each.technology]
+            for each in installation.modules
+        ),
         Fraction(0),
     )
     firm_kw = floor(min(derated_mw, Fraction(installation.access_mw)) * 1000)

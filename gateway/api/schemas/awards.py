@@ -1,0 +1,41 @@
+"""An auction's winning bids."""
+
+from typing import Any
+
+from pydantic import Field
+
+from gateway.api.schemas.fields import Code, In, Line, Warned
+from gateway.api.schemas.registry import AwardIn
+from gateway.rules.awards import WinningBid
+from gateway.rules.registry import Award, UnitKind
+
+MAX_AWARDS_AT_ONCE = 100_000
+
+
+class WinningBidIn(AwardIn):
+    auction: Line = Field(description="With `bid`, it names the award: each is loaded only once.")
+    bid: Line
+    unit: Code
+    provider: Code | None = Field(None, description="With `kind`, for a unit that is new.")
+    kind: UnitKind | None = None
+    participant: Line | None = Field(None, description="The name of a provider that is new.")
+
+    def to_winning_bid(self) -> WinningBid:
+        award = Award(self.firm_kw, self.price_eur_per_mw_year, self.period)
+        return WinningBid(
+            self.auction, self.bid, self.unit, award, self.provider, self.kind, self.participant
+        )
+
+
+class AwardsIn(In):
+    items: list[WinningBidIn] = Field(min_length=1, max_length=MAX_AWARDS_AT_ONCE)
+    dry_run: bool = False
+
+
+class AwardsStored(Warned):
+    new_awards: int
+    known_awards: int = Field(description="Those that were loaded already.")
+    new_providers: list[str]
+    new_units: list[str]
+    how: dict[str, Any] = Field(description="How the file was read.")
+    dry_run: bool

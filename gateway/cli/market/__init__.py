@@ -1,0 +1,1 @@
+"""`relevo market`. `commands` has the flags, and each other module makes one report."""

@@ -1,0 +1,192 @@
+"""`relevo market auction`."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from functools import partial
+from itertools import zip_longest
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from adapters.files import ReadOptions
+from adapters.files.market.bids import read_bids, read_curve
+from gateway.cli import flags, tables
+from gateway.cli.file_options import read_file
+from gateway.cli.market.amounts import amount
+from gateway.cli.market.report import FIRM_MW, PRICE, Figure, Kind, Report, Table
+from gateway.rules.exits import AuctionKind
+from gateway.rules.market.auction import EXPLANATIONS, Result, clear, delivery_period
+from gateway.rules.market.bids import Bid, Call, Reason
+from gateway.rules.market.curve import Point
+from gateway.rules.money import to_cents
+from gateway.rules.periods import EARLIEST, LATEST
+
+if TYPE_CHECKING:
+    from dashboards.console.charts import Chart
+
+_ID = Figure("id", "Bid", Kind.TEXT)
+_PARTICIPANT = Figure("participant", "Participant", Kind.TEXT)
+_UNIT = Figure("unit", "Unit", Kind.TEXT)
+_AWARDED = Figure("awarded_mw", "Firm power awarded, MW")
+_AWARDS = (
+    *(_ID, _PARTICIPANT, _UNIT._replace(heading=None), FIRM_MW, PRICE),
+    Figure("delivery_years", "Years"),
+    Figure("cost_share_eur", "Cost share\nEUR", Kind.EUROS),
+)
+_LOST = (
+    _ID,
+    FIRM_MW,
+    PRICE,
+    Figure("reason", "Reason", Kind.TEXT),
+    Figure("detail", None, Kind.TEXT),
+)
+_FILE = (
+    *(Figure(key, None, Kind.TEXT) for key in ("auction", "bid", "unit", "provider")),
+    *(_PARTICIPANT, Figure("kind", None, Kind.TEXT), Figure("firm_kw", None), PRICE),
+    *(Figure(key, None, Kind.TIME) for key in ("start", "end")),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Delivery:
+    auction: str
+    start: date
+
+
+def call(
+    kind: str,
+    max_price: str | None,
+    reserve_price: str | None,
+    quota_mw: str | None,
+    emissions_cap_t: str | None,
+    threshold: str | None,
+    cost_eur: str | None,
+) -> Call:
+    return Call(
+        AuctionKind(kind),
+        amount("--max-price", max_price, 0),
+        amount("--reserve-price", reserve_price, 0),
+        amount("--quota-mw", quota_mw),
+        amount("--emissions-cap-t", emissions_cap_t),
+        amount("--flexibility-threshold", threshold),
+        amount("--cost-eur", cost_eur, 2),
+    )
+
+
+def delivery(name: str | None, start: str | None) -> Delivery:
+    if not (name and name.strip() and start):
+        raise flags.wrong("--out", "give the auction's --name, and the --start of delivery.")
+    try:
+        day = date.fromisoformat(start)
+    except ValueError:
+        day = date.min
+    if not EARLIEST.year <= day.year < LATEST.year:
+        raise flags.wrong("--start", "give a day, like 2028-01-01.")
+    return Delivery(name.strip(), day)
+
+
+def report(
+    bids_path: Path,
+    curve_path: Path,
+    call: Call,
+    delivery: Delivery | None,
+    options: ReadOptions,
+    *,
+    public: bool,
+) -> Report:
+    bids, warnings = read_file(bids_path, partial(read_bids, call=call), options)
+    curve, more = read_file(curve_path, read_curve, options)
+    result = clear(bids, curve, call)
+    title = f"{call.kind.capitalize()} capacity auction"
+    made = _public(title, result.awards) if public else _whole(title, result, curve, call)
+    return replace(
+        made,
+        warnings=[] if public else warnings + more,
+        out=_awards_file(result.awards, delivery) if delivery else None,
+    )
+
+
+def _whole(title: str, result: Result, curve: Sequence[Point], call: Call) -> Report:
+    shares = result.cost_shares_eur or ()
+    awards = [
+        (b.id, b.holder, b.unit, b.firm_mw, b.price_eur_per_mw_year, b.years, share)
+        for b, share in zip_longest(result.awards, shares)
+    ]
+    lost = [
+        (bid.id, bid.firm_mw, bid.price_eur_per_mw_year, reason, EXPLANATIONS[reason])
+        for bid, reason in result.lost
+    ]
+    counts = Counter(reason for _, reason in result.lost)
+    key = (tables.paragraph(EXPLANATIONS[r], f"{r}: ") for r in Reason if r in counts)
+    pay, mw = Fraction(result.pay_eur_per_year), Fraction(result.awarded_mw)
+    cost = None if call.cost_eur is None or not mw else to_cents(Fraction(call.cost_eur) / mw)
+    return Report(
+        title,
+        [
+            (Figure("kind", None, Kind.TEXT), call.kind),
+            (_AWARDED, result.awarded_mw),
+            (Figure("pay_eur_per_year", "Pay a year, EUR", Kind.EUROS), to_cents(pay)),
+            (
+                Figure("mean_price_eur_per_mw_year", "Mean price, EUR/MW-year", Kind.EUROS),
+                to_cents(pay / mw) if mw else None,
+            ),
+            (Figure("cost_eur_per_mw", "Auction's cost, EUR/MW", Kind.EUROS), cost),
+        ],
+        [
+            Table("awards", "Awards, in merit order", _AWARDS, awards),
+            Table("lost", "Bids that lost", _LOST, lost, "\n".join(key)),
+        ],
+        [],
+        partial(_chart, result.awards, result.lost, curve),
+    )
+
+
+def _public(title: str, awards: Sequence[Bid]) -> Report:
+    """Capacity procedure, 17.1. It is given the awards alone, so it can reveal nothing else."""
+    totals: dict[str, Decimal] = defaultdict(Decimal)
+    blocks = [(b.holder or b.id, b.unit, b.firm_mw, b.price_eur_per_mw_year) for b in awards]
+    for holder, _, firm_mw, _ in blocks:
+        totals[holder] += firm_mw
+    return Report(
+        f"{title}: public result",
+        [(_AWARDED, sum(totals.values(), Decimal(0)))],
+        [
+            Table("participants", "Participants", [_PARTICIPANT, FIRM_MW], sorted(totals.items())),
+            Table("awards", "Blocks", [_PARTICIPANT, _UNIT, FIRM_MW, PRICE], blocks),
+        ],
+        [],
+        partial(_chart, awards, (), ()),
+    )
+
+
+def _awards_file(awards: Sequence[Bid], delivery: Delivery) -> Table:
+    rows = [
+        (
+            *(delivery.auction, bid.id, bid.unit or bid.id, bid.provider, bid.participant),
+            *(bid.kind, bid.firm_mw.scaleb(3), bid.price_eur_per_mw_year, period.start, period.end),
+        )
+        for bid in awards
+        for period in [delivery_period(bid, delivery.start)]
+    ]
+    return Table("awards", "", _FILE, rows)
+
+
+def _chart(
+    awards: Sequence[Bid], lost: Sequence[tuple[Bid, Reason]], curve: Sequence[Point]
+) -> "Chart":
+    from dashboards.console import charts
+    from gateway.cli.market import drawing
+
+    unselected = [bid for bid, why in lost if why in (Reason.CROSSES_CURVE, Reason.PAST_CURVE)]
+    blocks = drawing.stacked([(b.firm_mw, b.price_eur_per_mw_year) for b in (*awards, *unselected)])
+    series = [
+        charts.areas(
+            "Awarded", "main", [(a, b, 0, price) for a, b, price in blocks[: len(awards)]]
+        ),
+        charts.steps("Eligible, but not selected", "reference", blocks[len(awards) :]),
+        drawing.required(curve),
+    ]
+    return drawing.plot("Firm MW", drawing.PRICE_TITLE, series)

@@ -1,0 +1,84 @@
+"""`relevo market clock-auction`."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from adapters.files import ReadOptions
+from adapters.files.findings import listed
+from adapters.files.market.bids import read_offers
+from gateway.cli.file_options import read_file
+from gateway.cli.market.amounts import amount
+from gateway.cli.market.report import PRICE, Figure, Kind, Report, Table
+from gateway.rules.market.clock_auction import Clock, Round, run
+from gateway.rules.money import to_cents
+
+if TYPE_CHECKING:
+    from dashboards.console.charts import Chart
+
+_ID = Figure("id", "Bidder", Kind.TEXT)
+_AWARDS = (_ID, Figure("blocks", "Blocks"), Figure("mw", "MW"), PRICE)
+_LOST = (_ID, Figure("blocks", "Blocks"), Figure("reason", "Reason", Kind.TEXT))
+_ROUNDS = (
+    *(Figure("round", "Round"), PRICE, Figure("offered_blocks", "Blocks\noffered")),
+    Figure("left", "Who left", Kind.TEXT),
+)
+
+
+def clock(blocks: int, opening_price: str, step: str) -> Clock:
+    opening = amount("--opening-price", opening_price, 0, positive=True)
+    return Clock(blocks, opening, amount("--step", step, 0, positive=True))
+
+
+def report(path: Path, clock: Clock, block_mw: str, options: ReadOptions) -> Report:
+    size_mw = amount("--block-mw", block_mw, positive=True)
+    offers, warnings = read_file(path, read_offers, options)
+    result = run(offers, clock)
+    price, blocks = result.price_eur_per_mw_year, sum(won for _, won in result.won)
+    awards = [(offer.id, won, won * size_mw, price) for offer, won in result.won if won]
+    lost = [
+        (o.id, o.blocks - won, "left" if o.lowest_price_eur_per_mw_year > price else "outbid")
+        for o, won in result.won
+        if won < o.blocks
+    ]
+    rounds = [
+        (
+            n,
+            each.price_eur_per_mw_year,
+            each.offered_blocks,
+            listed([o.id for o in each.left]) or None,
+        )
+        for n, each in enumerate(result.rounds, 1)
+    ]
+    if blocks < clock.blocks:
+        warnings.append(f"Only {blocks} of {clock.blocks} blocks are offered at the opening price.")
+    return Report(
+        "Auction of interruptibility blocks",
+        [
+            (PRICE._replace(heading="Price, EUR/MW-year"), price),
+            (Figure("awarded_blocks", "Blocks awarded"), blocks),
+            (
+                Figure("pay_eur_per_year", "Fixed pay a year, EUR", Kind.EUROS),
+                to_cents(Fraction(blocks * size_mw * price)),
+            ),
+        ],
+        [
+            Table("awards", "Awards", _AWARDS, awards),
+            Table("lost", "Blocks that lost", _LOST, lost),
+            Table("rounds", "Rounds", _ROUNDS, rounds),
+        ],
+        warnings,
+        partial(_chart, result.rounds, clock),
+    )
+
+
+def _chart(rounds: Sequence[Round], clock: Clock) -> "Chart":
+    from dashboards.console import charts
+    from gateway.cli.market import drawing
+
+    offered = [(each.offered_blocks, each.price_eur_per_mw_year) for each in rounds]
+    wanted = [(clock.blocks, price) for price in (0, clock.opening_price_eur_per_mw_year)]
+    series = [charts.curve("Wanted", "limit", wanted), charts.curve("Offered", "main", offered)]
+    return drawing.plot("Blocks", drawing.PRICE_TITLE, series)

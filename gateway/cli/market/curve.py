@@ -1,0 +1,72 @@
+"""`relevo market curve`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from adapters.files import ReadOptions
+from adapters.files.market.adequacy import read_unserved
+from gateway.cli.file_options import read_file
+from gateway.cli.market.amounts import amount
+from gateway.cli.market.report import FIRM_MW, PRICE, Figure, Report, Table
+from gateway.rules.market.curve import Point, Scenario, Study, required_curve
+
+if TYPE_CHECKING:
+    from dashboards.console.charts import Chart
+
+
+def study(
+    base_mw: str, step_mw: str, voll: str, shift_mw: str, price_cap: str | None, points: int | None
+) -> Study:
+    return Study(
+        amount("--base-mw", base_mw),
+        amount("--step-mw", step_mw, positive=True),
+        amount("--voll", voll, positive=True),
+        amount("--shift-mw", shift_mw),
+        amount("--price-cap", price_cap, 0),
+        points,
+    )
+
+
+def report(paths: Sequence[Path], study: Study, options: ReadOptions, *, sparse: bool) -> Report:
+    scenarios: list[Scenario] = []
+    warnings = []
+    for path in paths:
+        found, doubts = read_file(path, partial(read_unserved, sparse=sparse), options)
+        scenarios += found
+        warnings += [f"{path}: {doubt}" for doubt in doubts]
+    curve = required_curve(scenarios, study)
+    table = Table(
+        "points",
+        "Points",
+        [
+            FIRM_MW,
+            PRICE,
+            Figure("eens_mwh", "EENS left\nMWh"),
+            Figure("lole_hours", "LOLE left\nh"),
+        ],
+        [
+            (point.firm_mw, point.price_eur_per_mw_year, left.eens_mwh, left.lole_hours)
+            for point, left in curve.steps
+        ],
+    )
+    return Report(
+        "Required firm power curve",
+        [
+            (Figure("scenarios", "Scenarios"), len(scenarios)),
+            (Figure("base_eens_mwh", "EENS at the base, MWh"), curve.at_base.eens_mwh),
+            (Figure("base_lole_hours", "LOLE at the base, hours"), curve.at_base.lole_hours),
+        ],
+        [table],
+        warnings,
+        partial(_chart, [point for point, _ in curve.steps]),
+        replace(table, columns=table.columns[:2], rows=[row[:2] for row in table.rows]),
+    )
+
+
+def _chart(points: Sequence[Point]) -> "Chart":
+    from gateway.cli.market import drawing
+
+    return drawing.plot("Firm MW", drawing.PRICE_TITLE, [drawing.required(points)])

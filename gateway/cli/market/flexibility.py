@@ -1,0 +1,51 @@
+"""`relevo market flexibility`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from adapters.files import ReadOptions
+from adapters.files.market.technologies import read_energy
+from gateway.cli.file_options import read_file
+from gateway.cli.market.amounts import amount
+from gateway.cli.market.report import TECHNOLOGY, Figure, Kind, Report, Table
+from gateway.rules.market.flexibility import is_flexible, pooled, years_before
+
+if TYPE_CHECKING:
+    from dashboards.console.charts import Chart
+
+_COLUMNS = (
+    TECHNOLOGY,
+    Figure("mobilised_mwh", "Mobilised\nMWh"),
+    Figure("produced_mwh", "Produced\nMWh"),
+    Figure("coefficient", "Coefficient"),
+    Figure("above_threshold", "Above the\nthreshold", Kind.YES_OR_NO),
+)
+
+
+def report(
+    path: Path, auction_year: int | None, threshold: str | None, options: ReadOptions
+) -> Report:
+    limit = amount("--threshold", threshold)
+    energy, warnings = read_file(path, read_energy, options)
+    year = auction_year or 1 + max(max(by_year) for by_year in energy.values())
+    totals = {technology: pooled(technology, each, year) for technology, each in energy.items()}
+    known = {name: t.coefficient for name, t in totals.items() if t.coefficient is not None}
+    above = {} if limit is None else {name: is_flexible(known[name], limit) for name in known}
+    rows = [
+        (name, total.mobilised_mwh, total.produced_mwh, known.get(name), above.get(name))
+        for name, total in totals.items()
+    ]
+
+    def chart() -> "Chart":
+        from gateway.cli.market import drawing
+
+        return drawing.bars("Flexibility coefficient", known, limit)
+
+    years = years_before(year)
+    return Report(
+        f"Flexibility from {years[0]} to {years[-1]}",
+        [(Figure("auction_year", None), year), (Figure("threshold", "Threshold"), limit)],
+        [Table("technologies", "Technologies", _COLUMNS, rows)],
+        warnings,
+        chart,
+    )

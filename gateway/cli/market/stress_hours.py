@@ -1,0 +1,77 @@
+"""`relevo market stress-hours`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime
+from fractions import Fraction
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from adapters.files import ReadOptions
+from adapters.files.market.adequacy import read_margins
+from gateway.cli import flags
+from gateway.cli.file_options import read_file
+from gateway.cli.market.amounts import amount
+from gateway.cli.market.report import Figure, Kind, Report, Table
+from gateway.rules.market.stress_hours import Risk, StressDay, propose, risks
+from gateway.rules.periods import HOUR, MADRID
+
+if TYPE_CHECKING:
+    from dashboards.console.charts import Chart
+
+_COLUMNS = (
+    Figure("start", "Start", Kind.TIME),
+    Figure("end", "End", Kind.TIME),
+    Figure("hours", "Hours"),
+    Figure("filled_hours", "Closing\na gap"),
+    Figure("lowest_margin_mw", "Lowest\nmargin MW"),
+)
+
+
+def report(
+    path: Path, percent: str, minimum_mw: str | None, year: int | None, options: ReadOptions
+) -> Report:
+    share, minimum = amount("--percent", percent), amount("--minimum-mw", minimum_mw)
+    scenarios, warnings = read_file(path, partial(read_margins, year=year, most_years=1), options)
+    by_hour = risks(scenarios, minimum)
+    days = propose(by_hour, share, flags.parameters())
+    rows = [
+        (d.period.start, d.period.end, d.period.length // HOUR, d.filled_hours, d.lowest_margin_mw)
+        for d in days
+    ]
+    hours = sum(day.period.length // HOUR for day in days)
+    table = Table("periods", "Periods", _COLUMNS, rows)
+    year = min(by_hour).astimezone(MADRID).year
+    return Report(
+        f"Stress hours proposed for {year}",
+        [
+            (Figure("year", None), year),
+            (Figure("hours", "Hours"), hours),
+            (Figure("percent", "Percent of the year"), Fraction(100 * hours, len(by_hour))),
+        ],
+        [table],
+        warnings,
+        partial(_chart, by_hour, days),
+        replace(table, columns=_COLUMNS[:2], rows=[row[:2] for row in rows]),
+    )
+
+
+def _chart(by_hour: Mapping[datetime, Risk], days: Sequence[StressDay]) -> "Chart":
+    from dashboards.console import charts
+    from gateway.cli.market import drawing
+
+    lowest = []
+    for _, group in groupby(sorted(by_hour), lambda hour: hour.astimezone(MADRID).date()):
+        hours = list(group)
+        margin_mw = float(min(by_hour[hour].mean_margin_mw for hour in hours))
+        lowest.append((hours[0], hours[-1] + HOUR, margin_mw))
+    levels = [0.0, *(margin_mw for _, _, margin_mw in lowest)]
+    bands = [(day.period.start, day.period.end, min(levels), max(levels)) for day in days]
+    series = [
+        charts.areas("Stress hours", "excess", bands),
+        charts.steps("Each day's lowest margin", "main", lowest),
+    ]
+    year = charts.time_axis(lowest[0][0], lowest[-1][1], drawing.WORDING)
+    return drawing.plot("", "MW", series, year)

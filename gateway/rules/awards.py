@@ -1,0 +1,63 @@
+"""Adding an auction's winning bids to their units. Order, article 16."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.exits import Auction, Exit, require_new_awards, sat_out
+from gateway.rules.periods import ALWAYS, Period, merge
+from gateway.rules.registry import Award, Unit, UnitKind
+from gateway.rules.terms import Terms
+from gateway.rules.unit_history import UnitHistory
+
+
+@dataclass(frozen=True, slots=True)
+class WinningBid:
+    auction: str
+    bid: str
+    unit: str
+    award: Award
+    provider: str | None = None  # a unit that is registered needs neither this nor its kind
+    kind: UnitKind | None = None
+    participant: str | None = None  # the name of a provider that is not registered
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.auction, self.bid
+
+
+def with_award(history: UnitHistory | None, won: WinningBid, now: datetime) -> UnitHistory:
+    """Give a unit's history with the award, in each version from now until the award ends."""
+    if history is None:
+        if won.provider is None or won.kind is None:
+            detail = f"There is no unit {won.unit}. Give its provider and kind, or register it."
+            raise InvalidError("unknown_unit", detail)
+        new = Unit(won.unit, won.provider, won.kind, (won.award,))
+        return UnitHistory(won.unit, [(ALWAYS, new)])
+    period = won.award.period
+    if not any(held.covers(period) for held in merge(when for when, _ in history.versions)):
+        detail = f"{won.unit} is not registered for all of {period}. Extend its valid_to."
+        raise ConflictError("unit_not_registered", detail)
+    unit = history.at(min(now, period.start)) or history.at(period.start)
+    assert unit is not None
+    if (won.provider or unit.provider, won.kind or unit.kind) != (unit.provider, unit.kind):
+        detail = f"{won.unit} is a {unit.kind} unit of {unit.provider}. Correct the row."
+        raise ConflictError("unit_differs", detail)
+    shown = Period(min(now, period.start), period.end)
+    versions = [
+        (when, replace(each, awards=(*each.awards, won.award)) if when.overlaps(shown) else each)
+        for when, each in history.versions
+    ]
+    return UnitHistory(won.unit, versions)
+
+
+def require_not_barred(
+    won: WinningBid, exits: Sequence[Exit], auctions: Sequence[Auction], terms: Terms
+) -> None:
+    """Take the exits of the bid's unit. Capacity procedure, 15."""
+    for left in exits:
+        if any(auction.name == won.auction for auction in sat_out(left, auctions, terms)):
+            detail = f"{won.unit} {left.summary}, which bars it from this auction."
+            raise ConflictError("barred_from_auctions", detail)
+        require_new_awards(left, [won.award], ALWAYS, auctions, terms)

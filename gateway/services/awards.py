@@ -1,0 +1,99 @@
+"""Loading an auction's result: all of its awards or none, and each only once."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gateway.rules.access import Caller
+from gateway.rules.awards import WinningBid, require_not_barred, with_award
+from gateway.rules.errors import ConflictError, Fault, RelevoError
+from gateway.rules.periods import ALWAYS
+from gateway.rules.terms import Terms
+from gateway.rules.unit_history import UnitHistory
+from gateway.services import units
+from gateway.services.context import Gateway, Transaction
+from gateway.services.dating import dated
+from gateway.services.objections import Objections
+from gateway.store import auctions, awards, exits, unit_history, uploads, versions
+from gateway.store import units as unit_store
+from gateway.store.database import Lock, Row
+from gateway.store.exits import ExitFilter
+from gateway.store.uploads import File, UploadKind
+from gateway.store.versions import Kind
+
+
+@dataclass(frozen=True, slots=True)
+class Item:
+    won: WinningBid
+    row: int | None = None  # where it stands in a list, or
+    line: int | None = None  # in a file
+
+
+async def load(
+    gateway: Gateway, caller: Caller, items: Sequence[Item], file: File | None, *, dry_run: bool
+) -> Row:
+    """Providers and units that are not registered yet are created."""
+    caller.require()
+    async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
+        before = await unit_history.during(tx.conn, ALWAYS, [item.won.unit for item in items])
+        fresh, after = await _add_to(tx, before, items, gateway.terms)
+        providers = await _register_providers(tx, fresh)
+        new_units = [after[code].versions[0][1] for code in sorted(after.keys() - before.keys())]
+        await versions.put(
+            tx.conn, Kind.UNIT, [dated(unit_store.to_row(unit), ALWAYS) for unit in new_units]
+        )
+        for code in sorted(after.keys() & before.keys()):
+            await units.rewrite(tx, after[code])
+        await awards.add(tx.conn, fresh)
+        upload_id = file and await uploads.add(
+            tx.conn, tx.now, caller, UploadKind.AWARDS, None, file
+        )
+        created = {"new_providers": providers, "new_units": [unit.code for unit in new_units]}
+        await tx.audit(
+            caller,
+            "awards.load",
+            "awards",
+            bids=[won.key for won in fresh],
+            upload_id=upload_id,
+            **created,
+        )
+    return {"new_awards": len(fresh), "known_awards": len(items) - len(fresh), **created}
+
+
+async def _add_to(
+    tx: Transaction, before: dict[str, UnitHistory], items: Sequence[Item], terms: Terms
+) -> tuple[list[WinningBid], dict[str, UnitHistory]]:
+    """Give the bids that are not loaded yet, and the units that they change."""
+    loaded = await awards.loaded(tx.conn, {item.won.auction for item in items})
+    held = await auctions.search(tx.conn)
+    sites = await versions.existing(tx.conn, Kind.SITE, [i.won.provider or "" for i in items])
+    exits_of = defaultdict(list)
+    for left in await exits.search(tx.conn, ExitFilter()):
+        exits_of[left.unit].append(left)
+    fresh, after, objections = [], dict[str, UnitHistory](), Objections()
+    for item in items:
+        won = item.won
+        try:
+            if won.provider in sites:
+                raise ConflictError("code_taken", f"{won.provider} is a site's code.")
+            if won.key not in loaded:
+                require_not_barred(won, exits_of[won.unit], held, terms)
+                history = after.get(won.unit) or before.get(won.unit)
+                after[won.unit] = with_award(history, won, tx.now)
+                fresh.append(won)
+            if loaded.setdefault(won.key, (won.unit, won.award)) != (won.unit, won.award):
+                detail = "It is already given with other figures. To correct it, edit its unit."
+                raise ConflictError("award_differs", detail)
+        except RelevoError as error:
+            fault = Fault(f"Bid {won.bid}: {error.detail}", None, item.line, item.row)
+            objections.note(type(error), error.code, fault)
+    objections.raise_any()
+    return fresh, after
+
+
+async def _register_providers(tx: Transaction, bids: Sequence[WinningBid]) -> list[str]:
+    names = {won.provider: won.participant or won.provider for won in bids if won.provider}
+    new = sorted(names.keys() - await versions.existing(tx.conn, Kind.PROVIDER, [*names]))
+    rows = [dated({"code": code, "name": names[code], "contacts": []}, ALWAYS) for code in new]
+    await versions.put(tx.conn, Kind.PROVIDER, rows)
+    return new

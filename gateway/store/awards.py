@@ -1,0 +1,30 @@
+"""The winning bids that have been loaded."""
+
+from collections.abc import Collection, Sequence
+
+from gateway.rules.awards import WinningBid
+from gateway.rules.periods import Period
+from gateway.rules.registry import Award
+from gateway.store.database import Connection
+
+
+async def loaded(
+    conn: Connection, auctions: Collection[str]
+) -> dict[tuple[str, str], tuple[str, Award]]:
+    """Each one's unit and award, by auction and bid."""
+    found = await conn.fetch("SELECT * FROM loaded_awards WHERE auction = ANY($1)", [*auctions])
+    return {
+        (auction, bid): (unit, Award(firm_kw, price, Period(start, end)))
+        for auction, bid, unit, firm_kw, price, start, end in found
+    }
+
+
+async def add(conn: Connection, bids: Sequence[WinningBid]) -> None:
+    await conn.executemany(
+        "INSERT INTO loaded_awards VALUES ($1, $2, $3, $4, $5, $6, $7)",
+        [
+            (*won.key, won.unit, a.firm_kw, a.price_eur_per_mw_year, a.period.start, a.period.end)
+            for won in bids
+            for a in [won.award]
+        ],
+    )
