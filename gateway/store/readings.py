@@ -107,6 +107,19 @@ async def search(conn: Connection, page: Page, site_id: int, window: Period) -> 
     )
 
 
+async def latest_power(conn: Connection, site_id: int, window: Period) -> list[Row]:
+    """A window's last thousand readings of active power, in order of time."""
+    found = await conn.fetch(
+        """
+        SELECT ts, p_kw FROM readings
+        WHERE site_id = $1 AND ts >= $2 AND ts < $3 AND p_kw IS NOT NULL
+        ORDER BY ts DESC LIMIT 1000
+        """,
+        *(site_id, window.start, window.end),
+    )
+    return rows(found[::-1])
+
+
 async def sites_held(conn: Connection, provider: str, now: datetime) -> int:
     """How many sites a provider may be sending readings for."""
     count: int = await conn.fetchval(

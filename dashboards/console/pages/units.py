@@ -12,6 +12,8 @@ from gateway.api.schemas.fields import Code, Line
 from gateway.rules.periods import ALWAYS, Period
 from gateway.rules.registry import UnitKind
 from gateway.services import orders, programmes, providers, sites, unavailabilities, units
+from gateway.services.interruptibility import contracts
+from gateway.store.interruptibility.contracts import ContractFilter
 from gateway.store.orders import OrderFilter
 from gateway.store.sites import SiteFilter
 from gateway.store.units import UnitFilter, from_row
@@ -49,6 +51,7 @@ async def unit_page(visit: TheVisit, code: Code) -> Response:
         "fleet/unit.html",
         unit=unit,
         awards=sorted(from_row(unit).awards, key=lambda award: award.period),
+        contracts=await contracts.search(*asking, _FIRST, ContractFilter(recent, units=[code])),
         parameters=visit.gateway.parameters,
         sites=_FIRST.of(await sites.search(*asking, _FIRST, None, SiteFilter(unit=code)), "code"),
         programmes=_LATEST.of(await programmes.summaries(*asking, code, _LATEST), "id"),

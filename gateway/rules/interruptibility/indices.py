@@ -45,9 +45,14 @@ class _Measure(NamedTuple):
         return Outcome.UNKNOWN if self.met_at_best else Outcome.MISSED
 
 
+def is_mean(index: Index, product: Product | None) -> bool:
+    """Say whether it is a mean in kW. Every other index is a percentage."""
+    return (index, product) == (Index.AVAILABILITY, Product.SMALL)
+
+
 def is_strict(index: Index, product: Product | None) -> bool:
     """Say whether a value exactly at the threshold misses it, as the annex words each."""
-    return index is Index.COMMUNICATIONS or (index, product) == (Index.AVAILABILITY, Product.SMALL)
+    return index is Index.COMMUNICATIONS or is_mean(index, product)
 
 
 def findings(

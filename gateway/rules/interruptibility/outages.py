@@ -13,7 +13,7 @@ from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.interruptibility.contracts import Contract
 from gateway.rules.interruptibility.monthly_programmes import deadline
 from gateway.rules.interruptibility.usage import Booking
-from gateway.rules.periods import HOUR, Period, ceil, floor, madrid, merge, require_aligned
+from gateway.rules.periods import HOUR, Period, ceil, floor, madrid, merge
 
 
 class Claim(StrEnum):
@@ -33,7 +33,11 @@ class Declaration:
 
 
 def check_planned(declared: Declaration, contract: Contract) -> None:
-    require_aligned(declared.period, HOUR)
+    if not declared.period.is_aligned(HOUR):
+        raise InvalidError(
+            "not_whole_hours",
+            f"A planned outage must start and end on the hour, unlike {declared.period}.",
+        )
     if declared.unavailable_kw is not None:
         raise InvalidError(
             "partial_planned_outage",

@@ -5,7 +5,7 @@ from dataclasses import replace
 from gateway.rules.access import Caller
 from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.interruptibility.contracts import Contract, check_delivery
-from gateway.rules.periods import ALWAYS
+from gateway.rules.periods import ALWAYS, Period, merge
 from gateway.rules.registry import UnitKind, kw
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
@@ -65,6 +65,21 @@ async def find(tx: Transaction, caller: Caller, code: str) -> Contract:
     if found := await visible(tx, caller, ContractFilter(code=code)):
         return found[0]
     raise scope.not_found("contract", code)
+
+
+async def held(tx: Transaction, caller: Caller, found: list[Contract]) -> dict[str, list[Period]]:
+    """By contract, the parts of its delivery period whose figures the caller may see."""
+    if caller.provider is None:
+        return {c.code: [c.delivery] for c in found}
+    histories = await unit_history.during(tx.conn, ALWAYS, [c.unit for c in found])
+    return {
+        c.code: merge(
+            part
+            for validity, unit in histories[c.unit].versions
+            if unit.provider == caller.provider and (part := validity.intersection(c.delivery))
+        )
+        for c in found
+    }
 
 
 async def describe(tx: Transaction, found: list[Contract]) -> list[Row]:

@@ -1,21 +1,33 @@
-"""What a contract adds to a unit's unavailabilities. The caller holds the planning lock."""
+"""What a contract adds to a unit's unavailabilities."""
 
 from dataclasses import replace
 
+from gateway.rules.access import Caller
 from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.interruptibility import outages
 from gateway.rules.interruptibility.contracts import Contract
 from gateway.rules.interruptibility.outages import Claim, Declaration
 from gateway.rules.periods import Period, madrid
-from gateway.services.context import Transaction
+from gateway.services import scope
+from gateway.services.context import Gateway, Transaction
+from gateway.services.interruptibility import contracts
 from gateway.store import unavailabilities
-from gateway.store.database import Row
-from gateway.store.interruptibility import contracts
+from gateway.store.database import Page, Row
+from gateway.store.interruptibility import contracts as stored_contracts
 from gateway.store.interruptibility.contracts import ContractFilter
 
 
+async def search(gateway: Gateway, caller: Caller, code: str, page: Page) -> list[Row]:
+    """Those of a contract's delivery period. A provider sees them while it holds the unit."""
+    async with gateway.read() as tx:
+        contract = await contracts.find(tx, caller, code)
+        if not await scope.visible_units(tx, caller, [contract.unit]):
+            return []
+        return await unavailabilities.search(tx.conn, page, contract.unit, contract.delivery)
+
+
 async def vet(tx: Transaction, unit: str, declared: Declaration) -> tuple[Declaration, list[str]]:
-    """Give what is to be stored, and any warning."""
+    """Under the planning lock, give what is to be stored, and any warning."""
     if declared.requested_at and (
         declared.claim is not Claim.PLANNED or declared.requested_at > tx.now
     ):
@@ -36,7 +48,7 @@ async def vet(tx: Transaction, unit: str, declared: Declaration) -> tuple[Declar
 
 
 async def vet_decision(tx: Transaction, found: Row, *, accepted: bool) -> Claim:
-    """Give the claim that is being decided."""
+    """Under the planning lock, give the claim that is being decided."""
     period = Period(found["start"], found["end"])
     claim = Claim(found["claim"] or Claim.FORCE_MAJEURE)
     contract = await _contract(tx, found["unit"], period)
@@ -58,7 +70,7 @@ async def _planned(tx: Transaction, unit: str) -> list[Period]:
 
 
 async def _contract(tx: Transaction, unit: str, period: Period) -> Contract:
-    if found := await contracts.search(tx.conn, ContractFilter(period, units=[unit])):
+    if found := await stored_contracts.search(tx.conn, ContractFilter(period, units=[unit])):
         return found[0]
     raise InvalidError(
         "no_contract",

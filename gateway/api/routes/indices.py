@@ -1,0 +1,69 @@
+"""How contracts stand against their requirements, and what providers may watch."""
+
+from fastapi import APIRouter
+
+from gateway.api.dependencies import Id, TheCaller, TheGateway
+from gateway.api.paging import ByCode, ById, ByTime, Window
+from gateway.api.schemas.fields import Code, Listing
+from gateway.api.schemas.indices import (
+    ContractHourOut,
+    ContractIndicesOut,
+    ExcusalIn,
+    ExcusalOut,
+    LiveOut,
+)
+from gateway.services.interruptibility import communications, index_views, live
+from gateway.store.database import Row
+from gateway.store.interruptibility.contracts import ContractFilter
+
+router = APIRouter(tags=["interruptibility"])
+
+
+@router.get("/indices", response_model=Listing[ContractIndicesOut])
+async def list_indices(
+    gateway: TheGateway,
+    caller: TheCaller,
+    page: ByCode,
+    window: Window,
+    provider: Code | None = None,
+) -> Row:
+    """Those of each contract whose delivery period the window touches."""
+    where = ContractFilter(window, provider=provider)
+    return page.of(await index_views.search(gateway, caller, page, where), "code")
+
+
+@router.get("/contracts/{code}/indices", response_model=ContractIndicesOut)
+async def get_indices(gateway: TheGateway, caller: TheCaller, code: Code) -> Row:
+    """Each index against its threshold, by month and over the delivery period."""
+    return await index_views.get(gateway, caller, code)
+
+
+@router.get("/contracts/{code}/hours", response_model=Listing[ContractHourOut])
+async def list_contract_hours(
+    gateway: TheGateway, caller: TheCaller, code: Code, page: ByTime, window: Window
+) -> Row:
+    """The hours behind the indices."""
+    return page.of(await index_views.hours(gateway, caller, code, page, window), "start")
+
+
+@router.get("/contracts/{code}/live", response_model=LiveOut)
+async def get_live_view(gateway: TheGateway, caller: TheCaller, code: Code) -> Row:
+    return await live.of_contract(gateway, caller, code)
+
+
+@router.post("/excusals", status_code=201, response_model=ExcusalOut)
+async def excuse_communications(gateway: TheGateway, caller: TheCaller, body: ExcusalIn) -> Row:
+    """Excuse a lack of communications that was not the provider's doing."""
+    return await communications.excuse(gateway, caller, body.contract, body.period, body.reason)
+
+
+@router.delete("/excusals/{excusal_id}", response_model=ExcusalOut)
+async def withdraw_excusal(gateway: TheGateway, caller: TheCaller, excusal_id: Id) -> Row:
+    return await communications.withdraw(gateway, caller, excusal_id)
+
+
+@router.get("/excusals", response_model=Listing[ExcusalOut])
+async def list_excusals(
+    gateway: TheGateway, caller: TheCaller, page: ById, window: Window, contract: Code | None = None
+) -> Row:
+    return page.of(await communications.search(gateway, caller, page, window, contract), "id")

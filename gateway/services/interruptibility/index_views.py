@@ -1,0 +1,147 @@
+"""A contract's indices and the hours behind them, as a caller may see them."""
+
+from datetime import datetime
+
+from gateway.rules.access import Caller
+from gateway.rules.interruptibility import indices as index_rules
+from gateway.rules.interruptibility import monthly_programmes, outages, usage
+from gateway.rules.interruptibility.contracts import Contract
+from gateway.rules.interruptibility.findings import Finding, Findings
+from gateway.rules.interruptibility.outages import Claim
+from gateway.rules.interruptibility.presets import Product
+from gateway.rules.interruptibility.tallies import Hour, is_available
+from gateway.rules.interruptibility.usage import Allowance
+from gateway.rules.periods import HOUR, Period, floor
+from gateway.services.context import Gateway, Transaction
+from gateway.services.interruptibility import contracts, exclusions, indices, tallies
+from gateway.services.interruptibility.tallies import Basis, Month
+from gateway.store import unavailabilities
+from gateway.store.database import Page, Row
+from gateway.store.interruptibility import bookings
+from gateway.store.interruptibility.contracts import ContractFilter
+
+
+async def get(gateway: Gateway, caller: Caller, code: str) -> Row:
+    async with gateway.read() as tx:
+        return (await _describe(tx, caller, [await contracts.find(tx, caller, code)]))[0]
+
+
+async def search(gateway: Gateway, caller: Caller, page: Page, where: ContractFilter) -> list[Row]:
+    async with gateway.read() as tx:
+        return await _describe(tx, caller, await contracts.visible(tx, caller, where, page))
+
+
+async def hours(
+    gateway: Gateway, caller: Caller, code: str, page: Page, window: Period
+) -> list[Row]:
+    """Those to come too, with their programmes."""
+    first = floor(max(window.start, page.after + HOUR) if page.after else window.start, HOUR)
+    found: list[Row] = []
+    async with gateway.read() as tx:
+        contract = await contracts.find(tx, caller, code)
+        held = (await contracts.held(tx, caller, [contract]))[code]
+        for basis in await tallies.bases(tx, [contract]):
+            if len(found) < page.fetch and basis.month.overlaps(window) and first < basis.month.end:
+                found += [
+                    _hour(contract, basis, start, hour)
+                    for start, hour in (await tallies.hours(tx.conn, basis)).items()
+                    if first <= start < window.end and any(start in each for each in held)
+                ]
+    return found[: page.fetch]
+
+
+async def _describe(tx: Transaction, caller: Caller, found: list[Contract]) -> list[Row]:
+    """A provider has the months in which it held the unit, and the whole if it holds it last."""
+    units = [contract.unit for contract in found]
+    judged = await indices.with_months(tx, found)
+    held = await contracts.held(tx, caller, found)
+    booked = await bookings.of_contracts(tx.conn, [contract.code for contract in found])
+    planned = await unavailabilities.accepted(tx.conn, units, Claim.PLANNED)
+    undecided = await unavailabilities.undecided(tx.conn, units)
+    excluded = await exclusions.in_force(tx, found)
+
+    described = []
+    for c, record in zip(found, await contracts.describe(tx, found), strict=True):
+        findings, months = judged[c.code]
+        *monthly, in_all = usage.allowances(c, booked[c.code], c.months)
+        whole = {
+            "indices": [_finding(each) for each in findings.delivery],
+            **_order_hours(in_all),
+            "planned_outage_hours": outages.planned_hours(c, planned[c.unit]),
+            "most_planned_outage_hours": outages.most_planned_hours(c),
+            "undecided_claims": sum(each.overlaps(c.delivery) for each in undecided[c.unit]),
+            "excluded": excluded.get(c.code),
+        }
+        shown = {
+            "as_of": tx.now,
+            "months": [
+                _month(month, findings, tx.now) | _order_hours(allowance)
+                for month, allowance in zip(months, monthly, strict=True)
+                if any(each.overlaps(month.basis.month) for each in held[c.code])
+            ],
+            "delivery": whole if caller.provider in (None, record["provider"]) else None,
+        }
+        described.append(record | shown)
+    return described
+
+
+def _month(month: Month, findings: Findings, now: datetime) -> Row:
+    period, sums = month.basis.month, month.sums
+    return {
+        "start": period.start,
+        "end": period.end,
+        "hours": period.length // HOUR,
+        "left_out_hours": sum(each.length // HOUR for each in month.basis.left_out),
+        "indices": [_finding(each) for each in findings.months.get(period, [])],
+        "programme": {
+            "deadline": monthly_programmes.deadline(period.start),
+            "state": monthly_programmes.punctuality(
+                period, sums.on_time_hours, sums.sent_hours, now
+            ),
+            "sent_hours": sums.sent_hours,
+            "on_time_hours": sums.on_time_hours,
+        },
+    }
+
+
+def _finding(finding: Finding) -> Row:
+    outlook = finding.outlook
+    figures = {
+        "value": finding.value,
+        "threshold": finding.threshold,
+        "projected": outlook.projected,
+        "room_kwh": outlook.room_kwh,
+        "needed_kw": outlook.needed_kw,
+    }
+    return {name: None if value is None else float(value) for name, value in figures.items()} | {
+        "index": finding.index,
+        "product": finding.product,
+        "unit": "kw" if index_rules.is_mean(finding.index, finding.product) else "percent",
+        "strict": index_rules.is_strict(finding.index, finding.product),
+        "outcome": finding.outcome,
+        "final": finding.is_final,
+        "heading_for_miss": outlook.heading_for_miss,
+        "known_hours": outlook.known_hours,
+        "open_hours": outlook.open_hours,
+        "room_hours": outlook.room_hours,
+    }
+
+
+def _hour(contract: Contract, basis: Basis, start: datetime, hour: Hour) -> Row:
+    is_judged = Product.LARGE in contract.products and not hour.is_left_out
+    return {
+        "start": start,
+        "end": start + HOUR,
+        "in_period_6": hour.in_period_6,
+        "kwh": hour.kwh,
+        "fiscal": hour.is_fiscal,
+        "programme_kwh": hour.programme_kwh,
+        "available": is_available(hour, basis.levels) if is_judged else None,
+        "communications": hour.communications,
+        "excused": hour.is_excused,
+        "left_out": hour.is_left_out,
+    }
+
+
+def _order_hours(allowance: Allowance) -> Row:
+    return {"ordered_hours": allowance.used / HOUR, "most_ordered_hours": allowance.most // HOUR}

@@ -1,0 +1,64 @@
+"""What the system operator knows of a provider at this moment. PO 15.2, 4.2."""
+
+from datetime import timedelta
+from operator import itemgetter
+
+from gateway.rules.access import Caller
+from gateway.rules.errors import ConflictError
+from gateway.rules.interruptibility import monthly_programmes
+from gateway.rules.interruptibility.outages import Claim
+from gateway.rules.periods import ALWAYS, HOUR, Period, floor
+from gateway.services import scope
+from gateway.services.context import Gateway, Transaction
+from gateway.services.interruptibility import contracts
+from gateway.store import availability, readings, unavailabilities
+from gateway.store.database import Page, Row
+from gateway.store.interruptibility import monthly_programmes as stored_programmes
+
+RECENT = timedelta(minutes=15)
+_TICK = timedelta(microseconds=1)
+
+
+async def of_contract(gateway: Gateway, caller: Caller, code: str) -> Row:
+    async with gateway.read() as tx:
+        contract = await contracts.find(tx, caller, code)
+        await scope.require_unit(tx, caller, contract.unit)
+        if tx.now >= contract.delivery.end:
+            raise ConflictError(
+                "contract_ended", f"Contract {code} has ended, so it has no live view."
+            )
+        site, recent = await _recent_readings(tx, caller, contract.unit)
+        hour = Period(floor(tx.now, HOUR), floor(tx.now, HOUR) + HOUR)
+        received = await stored_programmes.received(tx.conn, contract.unit, hour)
+        ahead = Period(tx.now, ALWAYS.end)
+        declared = await unavailabilities.search(tx.conn, Page(), contract.unit, ahead)
+
+    hold = timedelta(seconds=gateway.parameters.power_hold_seconds)
+    measured_kw = recent[-1]["p_kw"] if recent and tx.now - recent[-1]["ts"] <= hold else None
+    standing = sorted((row for row in declared if not row["withdrawn_at"]), key=itemgetter("start"))
+    return {
+        "contract": code,
+        "unit": contract.unit,
+        "site": site,
+        "as_of": tx.now,
+        "measured_kw": measured_kw,
+        "pmax_kw": contract.pmax_kw,
+        "programme_kw": monthly_programmes.hourly_kwh(received, hour).get(hour.start),
+        "interruptible_kw": None if measured_kw is None else measured_kw - float(contract.pmax_kw),
+        "awarded_kw": contract.awarded_kw(),
+        "readings": recent,
+        "planned_outages": [row for row in standing if row["claim"] == Claim.PLANNED],
+        "forced_outages": [row for row in standing if row["claim"] != Claim.PLANNED],
+    }
+
+
+async def _recent_readings(
+    tx: Transaction, caller: Caller, unit: str
+) -> tuple[str | None, list[Row]]:
+    """The unit's site, and its latest readings of active power in order of time."""
+    members = await availability.members(tx.conn, [unit], Period(tx.now, tx.now + _TICK))
+    if not members:
+        return None, []
+    site = await scope.site(tx, caller, members[0].site.code)
+    window = site.within(Period(tx.now - RECENT, tx.now + _TICK))[-1]
+    return members[0].site.code, await readings.latest_power(tx.conn, site.id, window)
