@@ -31,30 +31,33 @@ _OUTDATED = """outdated AS MATERIALIZED (
     GROUP BY unit)"""
 _OUTDATED_FOR_ALL = "(SELECT range_agg(starts) FROM marks WHERE site_ids IS NULL)"
 
-# In one statement, so that totals and marks are of one instant. Hours are numbered from 0.
+# In one statement, so that totals and marks are of one instant. Hours are numbered from 0. Each
+# piece looks up its own rows: a join would be planned on statistics that lag behind the table.
 _FIND = f"""
-    WITH marks AS (SELECT * FROM energy_changes WHERE starts && tstzrange($6, $7)), {_OUTDATED},
-    sound AS (
-        SELECT unit, digest, busbar_kwh, known_hours, final_hours, hours, first,
-               int4range(first, first + length) AS numbers
+    WITH marks AS (SELECT * FROM energy_changes WHERE starts && tstzrange($6, $7)), {_OUTDATED}
+    SELECT n, sound.*
+    FROM unnest($1::text[], $2::bigint[], $3::int4range[], $4::int[])
+        AS piece (unit, digest, wanted, n)
+    LEFT JOIN outdated USING (unit), LATERAL (
+        SELECT range_agg(numbers) * int4multirange(wanted) AS held,
+               sum(busbar_kwh) FILTER (WHERE is_summed), sum(known_hours) FILTER (WHERE is_summed),
+               sum(final_hours) FILTER (WHERE is_summed),
+               array_agg(first) FILTER (WHERE NOT is_summed),
+               array_agg(hours) FILTER (WHERE NOT is_summed)
         FROM (
             SELECT *, width_bucket(start_at, $5::timestamptz[]) - 1 AS first,
                    date_part('epoch', end_at - start_at)::int / 3600 AS length
-            FROM unit_totals WHERE unit = ANY($1) AND start_at >= $6 AND start_at < $7
-            OFFSET 0) total
-        LEFT JOIN outdated USING (unit)
-        WHERE ($5)[first + 1] = start_at AND ($5)[first + length] = end_at - interval '1 hour'
+            FROM unit_totals
+            WHERE unit = piece.unit AND digest = piece.digest AND start_at
+                BETWEEN ($5)[lower(wanted) + 1] - interval '24 hours' AND ($5)[upper(wanted)]
+            OFFSET 0) total,
+            LATERAL (SELECT int4range(first, first + length) AS numbers) run,
+            LATERAL (SELECT $8 AND numbers <@ wanted AS is_summed) how
+        WHERE numbers && wanted
+          AND ($5)[first + 1] = start_at AND ($5)[first + length] = end_at - interval '1 hour'
           AND (starts && tstzrange(start_at, end_at)) IS NOT TRUE
-          AND ({_OUTDATED_FOR_ALL} && tstzrange(start_at, end_at)) IS NOT TRUE)
-    SELECT n, range_agg(numbers) * int4multirange(wanted),
-           sum(busbar_kwh) FILTER (WHERE is_summed), sum(known_hours) FILTER (WHERE is_summed),
-           sum(final_hours) FILTER (WHERE is_summed),
-           array_agg(first) FILTER (WHERE NOT is_summed),
-           array_agg(hours) FILTER (WHERE NOT is_summed)
-    FROM unnest($1::text[], $2::bigint[], $3::int4range[], $4::int[])
-        AS piece (unit, digest, wanted, n)
-    JOIN sound USING (unit, digest), LATERAL (SELECT $8 AND numbers <@ wanted AS is_summed) how
-    WHERE numbers && wanted GROUP BY n, wanted
+          AND ({_OUTDATED_FOR_ALL} && tstzrange(start_at, end_at)) IS NOT TRUE) sound
+    WHERE held IS NOT NULL
 """
 
 
