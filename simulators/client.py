@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import resource
 import ssl
 import time
 from collections.abc import Awaitable, Callable
@@ -12,7 +13,8 @@ from typing import Any
 
 import httpx
 
-from gateway.rules.errors import RelevoError
+from adapters.mqtt.address import Address
+from gateway.rules.errors import InvalidError, RelevoError
 from gateway.rules.periods import Period
 
 Json = dict[str, Any]
@@ -41,6 +43,11 @@ class Connection:
         found = json.loads(announcement.read_text())
         broker = found["mqtt_host"], found["mqtt_port"], found.get("mqtt_tls", False)
         return cls(found["url"], found["token"], *broker)
+
+    def broker_for(self, username: str, password: str) -> Address:
+        return Address(
+            self.mqtt_host, self.mqtt_port, username, password, self.mqtt_tls, self.ca_file
+        )
 
 
 class Api(httpx.AsyncClient):
@@ -90,6 +97,18 @@ class Api(httpx.AsyncClient):
         if not response.is_success:
             raise SimulationError("refused", f"Relevo refused {method} {path}: {response.text}")
         return response
+
+
+def allow_open_files(needed: int, or_else: str) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if needed > hard != resource.RLIM_INFINITY:
+        raise InvalidError(
+            "bad_option",
+            f"This fleet needs {needed:,} open files, and the system allows {hard:,}. "
+            f"Raise `ulimit -n`, or {or_else}.",
+        )
+    if needed > soft != resource.RLIM_INFINITY:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
 
 
 def span(period: Period) -> Json:

@@ -10,7 +10,6 @@ from typing import NoReturn
 from msgspec.json import encode
 
 from adapters.mqtt import connection as mqtt
-from adapters.mqtt.address import Address
 from adapters.mqtt.topics import Channel, topic
 from gateway.rules.readings import Party
 from simulators.client import Connection, Json, period_of
@@ -43,9 +42,7 @@ class Controller:
 
     async def run(self, to: Connection) -> NoReturn:
         """Take order books and requests to resend, connecting again whenever the link drops."""
-        address = Address(
-            to.mqtt_host, to.mqtt_port, self.code, self._password, to.mqtt_tls, to.ca_file
-        )
+        address = to.broker_for(self.code, self._password)
         while True:
             try:
                 async with mqtt.connect(address, self.code, keep_session=False) as link:

@@ -13,6 +13,7 @@ class Part(StrEnum):
     INGEST = "ingest"
     BACKLOG = "backlog"
     FLEET = "fleet"
+    INTERRUPTION = "interruption"
     PLANNING = "planning"
     SCALING = "scaling"
 
@@ -25,8 +26,11 @@ def bench(
     ordered_sites: Annotated[
         int | None, typer.Option(min=50, help="Those under an order.", show_default="a tenth")
     ] = None,
+    interrupted_sites: Annotated[
+        int, typer.Option(min=1, max=1000, help="The sites of each option A order.")
+    ] = 200,
     logins: Annotated[
-        int, typer.Option(min=0, max=20_000, help="Those with a connection of their own.")
+        int, typer.Option(min=0, max=20_000, help="Sites with a connection of their own.")
     ] = 1000,
     minutes: Annotated[
         float, typer.Option(min=0.05, max=45, help="How long the fleet reports.")
@@ -55,6 +59,7 @@ def bench(
     sizes = {
         "sites": sites,
         "ordered_sites": ordered_sites,
+        "interrupted_sites": interrupted_sites,
         "logins": min(logins, sites),
         "seconds": minutes * 60,
         "messages": messages,

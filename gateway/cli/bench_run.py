@@ -17,7 +17,7 @@ import uvloop
 from gateway.cli import tables
 from gateway.rules.errors import InvalidError
 from gateway.runtime.embedded.programs import find_mosquitto
-from simulators.bench import fleet, planning, scaling, throughput
+from simulators.bench import fleet, interruption, planning, scaling, throughput
 from simulators.bench.results import Options, hardware
 from simulators.client import Json
 
@@ -25,6 +25,7 @@ _PARTS = {
     "ingest": throughput.ingest,
     "backlog": throughput.backlog,
     "fleet": fleet.fleet,
+    "interruption": interruption.interruption,
     "planning": planning.planning,
     "scaling": scaling.scaling,
 }

@@ -3,7 +3,6 @@
 import asyncio
 import ipaddress
 import os
-import resource
 import signal
 import ssl
 from collections.abc import Sequence
@@ -17,7 +16,7 @@ import typer
 from adapters.mqtt.address import Address
 from gateway.cli import tables
 from gateway.rules.errors import InvalidError
-from simulators.client import Connection
+from simulators.client import Connection, allow_open_files
 from simulators.devices import Polling
 from simulators.fleet import Link, Unit
 from simulators.simulation import Simulation
@@ -65,7 +64,9 @@ def run(
             f"--modbus-host: a gateway at {to.url} may not reach {polling.host}. Give this "
             f"machine's address, or leave Modbus out with --links mqtt,platform."
         )
-    _allow_descriptors(links.count(Link.MQTT) + _SPARE_DESCRIPTORS)
+    allow_open_files(
+        links.count(Link.MQTT) + _SPARE_DESCRIPTORS, "give more weight to platform in --links"
+    )
     rows = [
         [u.code, f"{len(u.sites):,}", f"{u.firm_kw:,}", u.sites[0].link, u.sites[0].behaviour]
         for u in units
@@ -116,17 +117,6 @@ def _is_loopback(host: str | None) -> bool:
     with suppress(ValueError):
         return ipaddress.ip_address(host or "").is_loopback
     return host == "localhost"
-
-
-def _allow_descriptors(needed: int) -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if needed > hard != resource.RLIM_INFINITY:
-        raise _bad(
-            f"This fleet needs {needed:,} open files, and the system allows {hard:,}. "
-            f"Raise `ulimit -n`, or give more weight to platform in --links."
-        )
-    if needed > soft != resource.RLIM_INFINITY:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
 
 
 def _bad(detail: str) -> InvalidError:

@@ -52,7 +52,7 @@ class Estate:
             "price_eur_per_mw_year": "20000",
         }
         unit = {"kind": "aggregation" if size > 1 else "demand", "awards": [award]}
-        await self._call_all(
+        await self.call_all(
             ("PUT", f"/units/U{n}", unit | {"provider": _provider(n)}) for n in range(self.units)
         )
         for first in range(0, self.sites, _SITES_AT_ONCE):
@@ -73,7 +73,7 @@ class Estate:
         kw = max(4 * FIRM_KW, _PROGRAMME_KW * (self.sites // self.units))
         quarters = Period(MIDNIGHT, MIDNIGHT + 24 * HOUR).quarters()
         periods = [span(Period(q, q + QUARTER)) | {"kw": kw + n} for n, q in enumerate(quarters)]
-        await self._call_all(
+        await self.call_all(
             ("POST", f"/units/U{n}/programmes", {"periods": periods}) for n in range(units)
         )
 
@@ -144,10 +144,7 @@ class Estate:
     async def orders(self, activation: Json) -> list[Json]:
         return await self.api.items("/orders", activation_id=str(activation["id"]))
 
-    def _providers(self) -> list[str]:
-        return [_provider(n) for n in range(min(self.units, _PROVIDERS))]
-
-    async def _call_all(self, calls: Iterable[tuple[str, str, Json]]) -> None:
+    async def call_all(self, calls: Iterable[tuple[str, str, Json]]) -> None:
         left = iter(calls)
 
         async def work() -> None:
@@ -155,6 +152,9 @@ class Estate:
                 await self.api.call(*call)
 
         await asyncio.gather(*(work() for _ in range(_CALLS_AT_ONCE)))
+
+    def _providers(self) -> list[str]:
+        return [_provider(n) for n in range(min(self.units, _PROVIDERS))]
 
 
 def _provider(unit: int) -> str:

@@ -17,7 +17,6 @@ from simulators.client import Json
 
 _UNIT_SITES = 1000
 _MOST_TAIL_SECONDS = 120  # of load after the order's end, while the fleet is rolled up
-_LEAD = timedelta(seconds=0.5)
 _RECORDS_AHEAD = timedelta(minutes=4)  # Relevo takes up to 5
 _MOST_GROWTH_SECONDS = 0.25
 _MOST_MB = 500
@@ -40,7 +39,7 @@ async def fleet(options: Options) -> Result:
         plan = replace(estate.plan(first, REPORTING_PERIOD, count), paced=True)
         committed = await relevo.committed()
         async with load.prepared(plan) as publisher:
-            start = await _start_clock(relevo, first)
+            start = await relevo.start_clock(first)
             set_up_seconds = time.monotonic() - since
             options.say(f"set up in {set_up_seconds:.0f} s; {len(plan.logins):,} connections open")
             probes = Probes(relevo, plan, start)
@@ -92,7 +91,7 @@ async def _play_until(first: datetime, relevo: Rig, estate: Estate, units: int) 
     activation, _ = await estate.order(units, ORDERED)
     for order in activation["orders"]:
         await relevo.api.call("POST", f"/orders/{order['id']}/ack", {"version": order["version"]})
-    await relevo.api.set_clock(first - _LEAD)
+    await relevo.api.set_clock(first - rig.LEAD)
     # The last quarter-hour always comes from raw readings.
     raw_from = min(floor(first + _RECORDS_AHEAD), ORDERED.end - QUARTER)
     await estate.report(units, (q for q in ORDERED.quarters() if q < raw_from))
@@ -106,12 +105,6 @@ async def _play_until(first: datetime, relevo: Rig, estate: Estate, units: int) 
         await relevo.until_committed(committed + plan.count)
     await relevo.until_rolled_up()
     return activation, await relevo.stored()
-
-
-async def _start_clock(relevo: Rig, first: datetime) -> float:
-    """Give the Unix time at which the sandbox's clock shows `first`, erring early."""
-    await relevo.api.set_clock(first - _LEAD, speed=1)
-    return max([time.time() + (first - await relevo.api.now()).total_seconds() for _ in range(5)])
 
 
 class _Watch:

@@ -15,6 +15,7 @@ from simulators.client import Json
 class Options:
     sites: int
     ordered_sites: int
+    interrupted_sites: int
     logins: int  # sites with a connection of their own
     seconds: float
     messages: int

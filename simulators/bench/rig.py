@@ -6,6 +6,7 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from typing import Any
 
 import asyncpg
@@ -16,6 +17,7 @@ from simulators import sandbox
 from simulators.client import Api, Json, SimulationError, wait_until
 
 PATIENCE_SECONDS = 60
+LEAD = timedelta(seconds=0.5)  # from starting the clock until the load begins
 
 _FASTEST_PER_SECOND = 300_000  # no ingest is, so a wait worked out from it never overshoots
 _POLL_SECONDS = 0.02
@@ -37,6 +39,11 @@ class Rig:
     api: Api
     database: "asyncpg.Pool[asyncpg.Record]"
     serve: psutil.Process
+
+    async def start_clock(self, first: datetime) -> float:
+        """Give the Unix time at which the sandbox's clock shows `first`, erring early."""
+        await self.api.set_clock(first - LEAD, speed=1)
+        return max([time.time() + (first - await self.api.now()).total_seconds() for _ in range(5)])
 
     async def stored(self) -> int:
         """Count the rows themselves."""

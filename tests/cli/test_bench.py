@@ -14,22 +14,28 @@ from gateway.cli.bench import bench
 from gateway.rules.errors import InvalidError
 
 
-def test_the_smallest_bench_accounts_for_every_reading_and_leaves_no_process(tmp_path):
-    output, mark = tmp_path / "bench.json", uuid.uuid4().hex
+def smallest(directory, only):
+    """Give the parts' results and the table, once it has ended and left no process."""
+    output, mark = directory / "bench.json", uuid.uuid4().hex
     sizes = ["--sites=200", "--logins=5", "--messages=500", "--minutes=0.05"]
-    command = [sys.executable, "-m", "gateway.cli", "bench", "--only=backlog,fleet", *sizes]
-
+    command = [sys.executable, "-m", "gateway.cli", "bench", f"--only={only}", *sizes]
     ran = subprocess.run(
-        [*command, f"--output={output}"],
+        [*command, "--interrupted-sites=3", f"--output={output}"],
         capture_output=True,
         text=True,
         timeout=240,
         env=os.environ | {"BENCH_MARK": mark},
         check=False,
     )
-
     assert ran.returncode == 0, ran.stderr
-    parts = json.loads(output.read_text())["parts"]
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            assert process.environ().get("BENCH_MARK") != mark, process.cmdline()
+    return json.loads(output.read_text())["parts"], ran.stdout
+
+
+def test_the_smallest_bench_accounts_for_every_reading_and_leaves_no_process(tmp_path):
+    parts, table = smallest(tmp_path, "backlog,fleet")
     backlog, fleet = parts["backlog"]["figures"], parts["fleet"]["figures"]
     assert backlog["sent"] == backlog["stored"] == backlog["usual_stored"] == 500
     assert fleet["sent"] == fleet["stored"] == 50  # 200 sites for a quarter of their period
@@ -39,10 +45,16 @@ def test_the_smallest_bench_accounts_for_every_reading_and_leaves_no_process(tmp
     assert fleet["verdicts"] == ["passed"]
     assert {"serve", "ingest", "verify"} <= fleet["peak_memory_mb"].keys()
     assert parts["fleet"]["connections"] == 5 + 4  # and a provider for each unit
-    assert "Verdict for 50 sites" in ran.stdout
-    for process in psutil.process_iter():
-        with suppress(psutil.Error):
-            assert process.environ().get("BENCH_MARK") != mark, process.cmdline()
+    assert "Verdict for 50 sites" in table
+
+
+def test_each_option_a_order_is_timed_at_all_its_sites(tmp_path):
+    parts, table = smallest(tmp_path, "interruption")
+    figures = parts["interruption"]["figures"]
+    assert figures["sent"] == figures["stored"] == 50
+    assert [order["reached"] for order in figures["orders"]] == [3] * 5
+    assert all(0 < order["first_ms"] <= order["last_ms"] for order in figures["orders"])
+    assert "Option A at 3 sites" in table
 
 
 @pytest.mark.parametrize(
