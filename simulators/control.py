@@ -2,13 +2,14 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from gateway.rules.periods import QUARTER, Period, floor
+from gateway.rules.periods import QUARTER, Period, ceil, floor
+from simulators.client import Json, period_of
 from simulators.fleet import Behaviour, Site, Unit
 from simulators.loads import noise
 
@@ -28,33 +29,41 @@ _K_MARGIN = Decimal("1.5")
 
 @dataclass(frozen=True, slots=True)
 class Limit:
+    period: Period  # an interruption's starts and ends at any second
     kw: float
     order_start: datetime
+    is_residual_power: bool = False  # which is at the site's meter, whoever is told of it
 
 
-Limits = Mapping[datetime, Limit]  # by quarter-hour
+Limits = Sequence[Limit]
 
 
-def limits_in(orders: Iterable[Mapping[str, Any]], unit: str) -> Limits:
-    """Read a unit's limits from the entries of an order book. Of two, the lower holds."""
-    found: dict[datetime, Limit] = {}
-    for order in orders:
-        if order["unit"] != unit or order["status"] != "issued":
-            continue
-        for entry in order["limits"]:
-            quarter, kw = datetime.fromisoformat(entry["start"]), entry["kw"]
-            if kw is not None and (quarter not in found or kw < found[quarter].kw):
-                found[quarter] = Limit(kw, datetime.fromisoformat(order["start"]))
-    return found
+def limit_at(limits: Limits, instant: datetime) -> Limit | None:
+    """Of two, the lower holds."""
+    in_force = (limit for limit in limits if instant in limit.period)
+    return min(in_force, key=lambda limit: limit.kw, default=None)
+
+
+def limits_in(orders: Iterable[Json], unit: str) -> Limits:
+    """Read a unit's limits from the entries of an order book."""
+    return [
+        Limit(period_of(entry), entry["kw"], period_of(order).start, "option" in order)
+        for order in orders
+        if order["unit"] == unit and order["status"] == "issued"
+        for entry in order["limits"]
+        if entry["kw"] is not None
+    ]
 
 
 def share_of(ceilings: Limits, unit: Unit, site: Site) -> Limits:
     """How a provider's platform turns a ceiling at busbars into a limit at one site's meter."""
     share = site.peak_kw / sum(member.peak_kw for member in unit.sites)
-    return {
-        quarter: Limit(limit.kw * share / site.busbar_factor(quarter, _K_MARGIN), limit.order_start)
-        for quarter, limit in ceilings.items()
-    }
+    return [
+        limit
+        if limit.is_residual_power
+        else replace(limit, kw=limit.kw * share / site.busbar_factor(limit.period.start, _K_MARGIN))
+        for limit in ceilings
+    ]
 
 
 def draw_kw(site: Site, instant: datetime, limit: Limit | None) -> float:
@@ -105,16 +114,17 @@ class Meter:
         if self.site.behaviour is Behaviour.SKEWED_CLOCK:
             until += _SKEW
         readings: list[Reading] = []
+        due = [x for x in limits if x.period.start <= until and self.next_at < x.period.end]
         while (instant := self.next_at) <= until:
             quarter = floor(instant)
-            limit = limits.get(quarter)
+            limit = limit_at(due, instant) if due else None
             if instant == quarter or not self._marks or self._marks[-1].limit != limit:
                 self._mark(limit)
             self.latest = self._step(quarter, limit)
             if self.latest is not None:
                 self._held.append(self.latest)
-            if self.site.behaviour is Behaviour.DROPS_OUT and _is_cut_off(instant, limit):
-                self._back_at = quarter + QUARTER + _BACK_AFTER
+            if self.site.behaviour is Behaviour.DROPS_OUT and limit and _is_cut_off(instant, limit):
+                self._back_at = limit.period.end + _BACK_AFTER
             if self._back_at is None or instant >= self._back_at:
                 readings += self._held
                 self._held.clear()
@@ -135,6 +145,11 @@ class Meter:
                         readings.append(reading)
         return readings
 
+    def kwh_in(self, period: Period) -> float:
+        """By its counter, which it must have reported at both ends."""
+        first, *_, last = self.recall(period)
+        return float(last["e_kwh"] - first["e_kwh"])
+
     def _mark(self, limit: Limit | None) -> None:
         self._marks.append(_Mark(self.next_at, self.counter_kwh, limit))
         while self._marks[0].at < self.next_at - BACKLOG:
@@ -143,7 +158,11 @@ class Meter:
     def _step(self, quarter: datetime, limit: Limit | None) -> Reading | None:
         site, instant = self.site, self.next_at
         may_reset = site.behaviour is Behaviour.COUNTER_RESET
-        if may_reset and limit and instant == limit.order_start + _RESET_AFTER:
+        if (
+            may_reset
+            and limit
+            and instant == ceil(limit.order_start + _RESET_AFTER, site.report_every)
+        ):
             self.counter_kwh = 0
         kw = draw_kw(site, instant, limit)
         figures = {"p_kw": round(kw, 3), "e_kwh": round(self.counter_kwh, 3)}
@@ -162,7 +181,7 @@ class Installation:
 
     unit: Unit
     meter: Meter
-    limits: Limits = field(default_factory=dict)
+    limits: Limits = ()
 
     @property
     def site(self) -> Site:

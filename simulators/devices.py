@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from itertools import zip_longest
@@ -33,18 +33,30 @@ class Polling:
 
 def limits_of(header: Header, steps: Sequence[Step], earlier: Limits) -> Limits:
     """Read a controller's schedule. It starts now, so the limits before that are kept."""
-    now = floor(instant(header.now))
-    limits = {q: limit for q, limit in earlier.items() if now - BACKLOG <= q < now}
+    now = instant(header.now)
+    past = Period(now - BACKLOG, now)
+    limits = [replace(x, period=part) for x in earlier if (part := x.period.intersection(past))]
     began = instant(header.order_start) if steps and steps[0].limit_w != NO_LIMIT else None
     for step, following in zip_longest(steps, steps[1:]):
         start = instant(step.start)
         end = instant(following.start) if following else floor(start) + QUARTER
         began = None if step.limit_w == NO_LIMIT else began or start
-        if began:
-            limits |= dict.fromkeys(
-                Period(start, end).quarters(), Limit(step.limit_w / 1000, began)
-            )
+        if began and start < end:
+            _extend(limits, Limit(Period(start, end), step.limit_w / 1000, began))
     return limits
+
+
+def _extend(limits: list[Limit], limit: Limit) -> None:
+    """Join it to the last if it only carries that on, as it does at every poll."""
+    last = limits[-1] if limits else None
+    if (
+        last
+        and last.period.end == limit.period.start
+        and replace(last, period=limit.period) == limit
+    ):
+        limits[-1] = replace(last, period=Period(last.period.start, limit.period.end))
+    else:
+        limits.append(limit)
 
 
 class Rack:

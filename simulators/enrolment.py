@@ -49,7 +49,7 @@ async def offer_stress_hours(api: Api, year: int) -> bool:
 async def register(
     api: Api, units: Sequence[Unit], delivery: Period, modbus: Mapping[str, Json]
 ) -> None:
-    """Register the providers, the units with an award each, and their sites.
+    """Register the providers, the units with their awards, their sites and their contracts.
 
     `modbus` has the address of each site that is polled.
     """
@@ -63,10 +63,20 @@ async def register(
             "provider": unit.provider.code,
             "kind": unit.kind,
             "dispatch": unit.dispatch,
-            "awards": [award | span(delivery)],
+            "awards": [award | span(delivery)] if unit.firm_kw else [],
         }
         await api.call("PUT", f"/units/{unit.code}", body)
     await register_sites(api, units, modbus)
+    for unit in units:
+        if contract := unit.contract:
+            price = str(contract.price_eur_per_mw_year)
+            blocks = {
+                "product": "5MW",
+                "count": contract.blocks_of_5_mw,
+                "price_eur_per_mw_year": price,
+            }
+            terms = {"unit": unit.code, "blocks": [blocks], "pmax_kw": contract.pmax_kw}
+            await api.call("PUT", f"/contracts/{unit.code}", terms | span(delivery))
 
 
 async def register_sites(api: Api, units: Sequence[Unit], modbus: Mapping[str, Json]) -> None:

@@ -69,13 +69,23 @@ class Provider:
 
 
 @dataclass(frozen=True, slots=True)
+class Contract:
+    """Of the interruptibility service."""
+
+    blocks_of_5_mw: int
+    price_eur_per_mw_year: Decimal
+    pmax_kw: int
+
+
+@dataclass(frozen=True, slots=True)
 class Unit:
     code: str
     provider: Provider
     kind: UnitKind
-    firm_kw: int
+    firm_kw: int  # zero, if it has no award in the capacity market
     price_eur_per_mw_year: Decimal
     sites: tuple[Site, ...]
+    contract: Contract | None = None
 
     @property
     def dispatch(self) -> Dispatch:

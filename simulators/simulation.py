@@ -10,6 +10,7 @@ from gateway.rules.errors import ForbiddenError
 from gateway.rules.periods import MADRID, Period, floor, madrid, madrid_year
 from simulators import devices, enrolment, field
 from simulators.client import Api, Connection, SimulationError
+from simulators.control import limit_at
 from simulators.fleet import Unit
 
 _TICK_SECONDS = 0.25
@@ -95,11 +96,12 @@ async def _require_sandbox(api: Api) -> None:
 
 def _status(now: datetime, fleet: field.Field, rack: devices.Rack) -> str:
     logins = fleet.controllers
+    ordered = sum(limit_at(site.limits, now) is not None for site in fleet.sites)
     parts = [
         f"{sum(login.is_connected for login in logins):,}/{len(logins):,} logins connected",
         f"{sum(login.sent for login in logins):,} readings sent",
         f"{sum(login.resent for login in logins):,} resent",
         *([f"{rack.polled:,}/{len(rack.addresses):,} devices polled"] if rack.addresses else []),
-        f"{sum(floor(now) in site.limits for site in fleet.sites):,} sites under order",
+        f"{ordered:,} sites under order",
     ]
     return f"{madrid(now.replace(microsecond=0))}  {', '.join(parts)}"

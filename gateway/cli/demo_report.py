@@ -7,7 +7,7 @@ from decimal import Decimal
 from gateway.cli import tables
 from simulators.client import Json, period_of
 from simulators.demo.cast import DAY
-from simulators.demo.evening import hours
+from simulators.demo.evening import Outcome, hours
 from simulators.demo.year import YEAR
 from simulators.loads import Curve
 from simulators.sandbox import Sandbox
@@ -32,14 +32,15 @@ def opening(curve: Curve | None) -> str:
     return tables.paragraph(text)
 
 
-def verdicts(orders: Sequence[Json]) -> str:
+def verdicts(outcome: Outcome) -> str:
+    orders = outcome.orders
     not_passed = [
         tables.paragraph(f"{order['unit']}: {order['verification']['summary']}")
         for order in orders
         if order["verification"]["verdict"] != "passed"
     ]
     table = tables.table(_HEADER, [_row(order) for order in orders], left=(1, 2, 5, 6))
-    return tables.page(table, *not_passed)
+    return tables.page(table, *not_passed, *map(_interruption, outcome.interruptions))
 
 
 def settlement(statements: Sequence[Json]) -> str:
@@ -80,6 +81,13 @@ def _statement_row(statement: Json) -> list[str]:
         f"{Decimal(statement['total_eur']):,}",
         f"{accrued_eur:,}" if accrued_eur else "",
     ]
+
+
+def _interruption(order: Json) -> str:
+    return tables.paragraph(
+        f"{order['unit']}, interrupted from {hours(period_of(order))} under option "
+        f"{order['execution']['option']} (order {order['id']}): {order['verification']['summary']}"
+    )
 
 
 def _row(order: Json) -> list[str]:

@@ -53,10 +53,10 @@ class Run:
             sandbox.start(self.data_dir, self.http_port, self.mqtt_port) as server,
             evening.staged(server.connection, units, self._progress) as stage,
         ):
-            orders = await stage.play(further_shift=not self.then_exit)
+            outcome = await stage.play(further_shift=not self.then_exit)
             if not self.then_exit:
                 await stage.start_clock()
-            self._show({"orders": orders}, demo_report.verdicts(orders))
+            self._show(outcome._asdict(), demo_report.verdicts(outcome))
             if not self.then_exit:
                 self._tell(f"\n{demo_report.invitation(server)}")
                 await stage.keep_reporting()

@@ -7,7 +7,7 @@ from decimal import Decimal
 from gateway.rules.periods import MADRID, Period
 from gateway.rules.registry import UnitKind
 from gateway.rules.tariffs import Tariff, is_working_day
-from simulators.fleet import Behaviour, Link, Provider, Site, Unit, made_up_cups
+from simulators.fleet import Behaviour, Contract, Link, Provider, Site, Unit, made_up_cups
 from simulators.loads import COLD_STORE, HOTEL, PUMPS, WORKS, Shape
 
 DAY = date(2027, 1, 12)
@@ -36,6 +36,14 @@ def stress_hours(year: int = DAY.year) -> list[Period]:
         for day in days
         if day.year == year and day.month in _WINTER_MONTHS and is_working_day(day)
     ]
+
+
+def smelter() -> Unit:
+    """It serves only the interruptibility service, and its load is level whatever the curve."""
+    level = Shape.hourly(*[100] * 24)
+    site = Site("ZINC-1", made_up_cups(100), Tariff.TD_6_4, 30_000, 24_000, level)
+    contract = Contract(4, Decimal(100_000), pmax_kw=3000)
+    return Unit("ZINC", _INDUSTRY, UnitKind.DEMAND, 0, Decimal(0), (site,), contract)
 
 
 def fleet(curve: Shape | None = None) -> list[Unit]:

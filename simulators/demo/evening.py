@@ -1,17 +1,19 @@
-"""A cold evening with three rotating shifts, played on a sandbox's clock."""
+"""A cold evening with three rotating shifts and an interruption, played on a sandbox's clock."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from adapters.files import write_meter
+from gateway.rules.interruptibility.executions import record_periods
 from gateway.rules.metering import MeterReading
 from gateway.rules.periods import MADRID, QUARTER, Period, madrid_year
 from simulators import devices, enrolment, field
 from simulators.client import Api, Connection, Json, period_of, span, wait_until
+from simulators.control import Installation
 from simulators.demo import cast
 from simulators.demo.cast import DAY, NEED_KW, at
 from simulators.fleet import Unit
@@ -23,6 +25,8 @@ _FURTHER_SHIFT = Period(at(21), at(22))
 _PROGRAMMED = Period(at(0), at(0, day=DAY + timedelta(days=4)))
 _FIRST_READING = at(12)
 _ISSUED = at(14)
+_TRIP = at(20, 7) + timedelta(seconds=20)  # in the last shift, which has no polled unit
+_INTERRUPTION = {"service": "interruptibility", "option": "A", "minutes": 30, "need_kw": 20_000}
 _POLLING = devices.Polling("127.0.0.1", 0.15)
 _REAL_POLL_SECONDS = 10  # once the clock runs at real speed
 _FISCAL_UNITS = ("ACERO", "CEMENTO")
@@ -31,11 +35,19 @@ _FISCAL_UNITS = ("ACERO", "CEMENTO")
 _LEAD = timedelta(minutes=2)
 
 
+class Outcome(NamedTuple):
+    """Orders as HTTP gives them, with their settled verdicts."""
+
+    orders: list[Json]  # of the three shifts
+    interruptions: list[Json]
+
+
 @asynccontextmanager
 async def staged(
-    connection: Connection, units: Sequence[Unit], say: Say
+    connection: Connection, reducing: Sequence[Unit], say: Say
 ) -> AsyncIterator["Evening"]:
     """Enrol the fleet in a new sandbox, and keep its controllers connected."""
+    units = [*reducing, cast.smelter()]
     async with Api(connection) as api:
         await api.set_clock(at(12, day=date(DAY.year - 1, 11, 2)))  # the calendar is due early
         calendar = {"periods": [span(period) for period in cast.stress_hours()]}
@@ -63,8 +75,7 @@ class Evening:
         self._say = say
         self._polled_units = {site.unit.code for site in fleet.sites if site.site.link.is_polled}
 
-    async def play(self, *, further_shift: bool) -> list[Json]:
-        """Give the three shifts' orders, with their settled verdicts."""
+    async def play(self, *, further_shift: bool) -> Outcome:
         await self._approach(_ISSUED)
         await self._api.set_clock(_ISSUED)
         activation = await self._activate(_SHIFTS, "Cold evening with little wind")
@@ -78,6 +89,8 @@ class Evening:
             units = [o["unit"] for o in activation["orders"] if o["shift"] == shift["number"]]
             period = period_of(shift)
             self._say(period.start, f"Shift of {', '.join(units)}.")
+            if _TRIP in period:
+                interruption = await self._interrupt()
             if self._polled_units.isdisjoint(units):
                 await self._approach(period.end)
             else:
@@ -86,15 +99,17 @@ class Evening:
         now = _SHIFTS.end + _LEAD
         await self._api.set_clock(now)
         await self._orders_once(activation, "the verdicts", self._is_settled)
+        interruptions = await self._verify_interruption(interruption)
         stored = await self._api.metric("relevo_readings_stored_total")
         self._say(now, f"{stored:,.0f} readings are stored, and every order has a verdict.")
         await self._load_fiscal_readings()
         self._say(now, f"Fiscal meter files arrive for {' and '.join(_FISCAL_UNITS)}.")
-        return await self._orders_once(
+        orders = await self._orders_once(
             activation,
             "the final verdicts",
             lambda o: o["verification"]["final"] or o["unit"] not in _FISCAL_UNITS,
         )
+        return Outcome(orders, interruptions)
 
     async def start_clock(self) -> None:
         polled = [site for site in self._fleet.sites if site.site.link.is_polled]
@@ -113,6 +128,30 @@ class Evening:
 
     async def _activate(self, period: Period, reason: str) -> Json:
         call = span(period) | {"need_kw": NEED_KW, "shift_minutes": 60, "reason": reason}
+        return await self._issue(call)
+
+    async def _interrupt(self) -> Json:
+        """With no notice, so no reading may be sent ahead of the clock."""
+        await self._api.set_clock(_TRIP)
+        await self._fleet.report(_TRIP - timedelta(seconds=1))
+        activation = await self._issue(_INTERRUPTION | {"reason": "A power station has tripped"})
+        for order in activation["orders"]:
+            pmax_kw = order["execution"]["pmax_kw"]
+            event = f"{order['unit']} is interrupted at once, down to {pmax_kw:,.0f} kW."
+            self._say(_TRIP, f"A power station trips. {event}")
+        return activation
+
+    async def _verify_interruption(self, activation: Json) -> list[Json]:
+        """Telemetry gives a provisional verdict, and the five-minute records make it final."""
+        await self._orders_once(activation, "the interruption's verdict", self._is_settled)
+        for site in (s for s in self._fleet.sites if s.unit.contract):
+            periods = record_periods(period_of(activation))
+            await self._load_meter_file(site, {p: site.meter.kwh_in(p) for p in periods})
+        return await self._orders_once(
+            activation, "its final verdict", lambda o: o["verification"]["final"]
+        )
+
+    async def _issue(self, call: Json) -> Json:
         activation = await self._api.call("POST", "/activations", call)
         await self._orders_once(
             activation, "the acknowledgements", lambda o: o["acknowledged_at"] is not None
@@ -153,13 +192,13 @@ class Evening:
     async def _load_fiscal_readings(self) -> None:
         for site in (s for s in self._fleet.sites if s.unit.code in _FISCAL_UNITS):
             site.run(_SHIFTS.end)  # a polled meter has run only as far as its last poll
-            meter = site.meter
-            readings = (
-                MeterReading(Period(q, q + QUARTER), Decimal(f"{meter.quarters_kwh[q]:.3f}"))
-                for q in _SHIFTS.quarters()
-            )
-            path = f"/sites/{meter.site.code}/meter-readings"
-            await self._api.call("POST", path, content=write_meter(readings, MADRID))
+            kwh = {Period(q, q + QUARTER): site.meter.quarters_kwh[q] for q in _SHIFTS.quarters()}
+            await self._load_meter_file(site, kwh)
+
+    async def _load_meter_file(self, site: Installation, kwh: Mapping[Period, float]) -> None:
+        readings = (MeterReading(period, Decimal(f"{kwh[period]:.3f}")) for period in kwh)
+        path = f"/sites/{site.site.code}/meter-readings"
+        await self._api.call("POST", path, content=write_meter(readings, MADRID))
 
     async def _orders_once(
         self, activation: Json, what: str, is_ready: Callable[[Json], bool]

@@ -116,10 +116,15 @@ def test_it_tells_the_evening_and_keeps_serving_until_ctrl_c(tmp_path):
         rows = [words for line in told if (words := line.split()) and words[0].isdigit()]
         assert [(r[1], r[-2], r[-1] == "final") for r in rows if r[3:4] == ["to"]] == STORY
         assert "CEMENTO: Failed" in demo.out
+        assert "ZINC, interrupted from 20:07 to 20:37 under option A" in demo.out
         assert "PAPEL: Unverifiable" in demo.out
 
         with demo.api() as api:
-            orders = api.items("/orders")
+            *orders, interruption = api.items("/orders")
+            assert story([interruption]) == [("ZINC", "passed", True)]
+            # 20:10 to 20:35, at 98% of its 3,000 kW
+            records = [period["kw"] for period in interruption["verification"]["periods"]]
+            assert records == pytest.approx([2940] * 5, abs=0.1)
             assert story(orders[:7]) == STORY
             assert {(o["phase"], o["at_risk"]) for o in orders[7:]} == {("running", False)}
             assert [(o["unit"], *o["flags"]) for o in orders if o["flags"]] == [
@@ -171,7 +176,7 @@ def test_one_day_of_a_household_with_gaps_and_a_dark_evening_will_do(tmp_path):
     with running(tmp_path, "--exit", "--json", "--curve", curve) as demo:
         assert demo.end() == 0, demo.err
         document = json.loads(demo.out)
-    assert (list(document), story(document["orders"])) == (["orders"], STORY)
+    assert (list(document), story(document["orders"])) == (["orders", "interruptions"], STORY)
 
 
 @pytest.mark.parametrize(("kwh", "cause"), [([0] * 24, "zero all day"), ([3] * 4, "too short")])

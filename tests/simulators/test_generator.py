@@ -13,7 +13,7 @@ from simulators.fleet import Behaviour, Link
 from simulators.generator import Recipe, generate, parse_mix
 
 RECIPE = Recipe("SIM", 1, 40, 12, {Behaviour.COMPLIES: 1}, {Link.MQTT: 1})
-LIMITS = {at(18, minute): Limit(100, at(18)) for minute in (0, 15, 30, 45)}
+LIMITS = [Limit(Period(at(18), at(19)), 100, at(18))]
 
 
 def first_site(**changes):
@@ -73,7 +73,7 @@ def test_any_fleet_has_its_size_and_every_unit_is_eligible(seed, count, spare):
 @pytest.mark.parametrize("behaviour", list(Behaviour))
 def test_a_meter_recalls_exactly_what_it_reported_though_its_limits_changed(behaviour):
     meter = Meter(replace(first_site(), behaviour=behaviour), at(17, 45))
-    reported = meter.run(at(18, 38), LIMITS) + meter.run(at(19, 30), {})
+    reported = meter.run(at(18, 38), LIMITS) + meter.run(at(19, 30), [])
     first, last = at(17, 50), at(19, 1)
     wanted = [r for r in reported if first.timestamp() <= r["ts"] <= last.timestamp()]
     assert len(wanted) > 200
