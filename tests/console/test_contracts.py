@@ -19,7 +19,10 @@ def test_a_contracts_pages_show_its_figures_in_both_languages(world):
     assert "Heading for a miss" in page
     assert "&lt;b&gt;north" in page
     assert "88.00 %" in reader.text("/contracts")
-    assert "104,000.0 kWh 100,000.0 kWh" in reader.text(f"/contracts/{code}/hours")
+    assert "Pmax + 90 MW" in page
+    hours = reader.text(f"/contracts/{code}/hours")
+    assert "104,000.0 kWh 100,000.0 kWh" in hours
+    assert "None" not in hours
     assert "Interruptible (Pint) 102.000 MW" in reader.text(f"/contracts/{code}/live")
     assert f"/contracts/{code}" in reader.html(f"/units/{code}")
 

@@ -12,6 +12,7 @@ from dashboards.console.visit import MenuEntry, TheVisit
 from dashboards.console.wording import Wording, madrid_time
 from gateway.api.paging import Pager
 from gateway.api.schemas.fields import Code
+from gateway.rules.interruptibility.presets import Product
 from gateway.rules.periods import Period, madrid_months
 from gateway.services.interruptibility import communications, index_views, live, outages
 from gateway.store.database import Page, Row
@@ -82,7 +83,10 @@ async def live_page(visit: TheVisit, code: Code) -> Response:
 def _month_chart(
     contract: Row, hours: Sequence[Row], month: Period, wording: Wording
 ) -> charts.Chart:
-    t, needed_kw = wording.t, contract["pmax_kw"] + contract["awarded_kw"]
+    """With both products, the level is the large one's, which is judged hour by hour."""
+    large_kw = sum(each["kw"] for each in contract["blocks"] if each["product"] is Product.LARGE)
+    t, awarded_kw = wording.t, large_kw or contract["awarded_kw"]
+    needed_kw = contract["pmax_kw"] + awarded_kw
     powers = [needed_kw, *(hour[name] for hour in hours for name in ("kwh", "programme_kwh"))]
     y = charts.number_axis(powers, "MW", wording, 1000)
     left_out = ((hour["start"], hour["end"], y.low, y.high) for hour in hours if hour["left_out"])
@@ -93,7 +97,9 @@ def _month_chart(
     series = [
         charts.areas(t("Left out", "No computa"), "band", left_out),
         levels(t("Programme", "Programa"), "reference", "programme_kwh"),
-        charts.steps("Pmax + Psub", "limit", [(month.start, month.end, needed_kw)]),
+        charts.steps(
+            f"Pmax + {wording.mw(awarded_kw, 0)}", "limit", [(month.start, month.end, needed_kw)]
+        ),
         levels(t("Consumption", "Consumo"), "main", "kwh"),
     ]
     return charts.plot(charts.time_axis(month.start, month.end, wording), y, series, 1200, 260)
