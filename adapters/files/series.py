@@ -26,7 +26,10 @@ class Series:
     def __init__(
         self, data: Content | Table, options: ReadOptions, plain_value: str | None
     ) -> None:
-        """`plain_value` heads the values in the plain file; None where there are only periods."""
+        """`plain_value` heads the values in the plain file; None where there are only periods.
+
+        If it is not a unit of energy or power, the values have none.
+        """
         example = f"start,end,{plain_value or ''}".rstrip(",")
         table = (
             data
@@ -73,10 +76,13 @@ class Series:
         how.update(time_columns=", ".join(self.time_names), label=None)
         if plain_value:
             taken |= {at for at in (code, quality) if at is not None}
-            value = columns.value(self._options, taken, energy=UNITS[plain_value].is_energy)
-            self.value_name = columns.name(value)
-            self.unit = columns.unit(value, self._options, self.findings)
-            how.update(column=self.value_name, unit=self.unit.name)
+            plain_unit = UNITS.get(plain_value)
+            energy = plain_unit is None or plain_unit.is_energy
+            value = columns.value(self._options, taken, energy=energy)
+            how["column"] = self.value_name = columns.name(value)
+            if plain_unit:
+                self.unit = columns.unit(value, self._options, self.findings)
+                how["unit"] = self.unit.name
         how["quality_column"] = None if quality is None else columns.name(quality)
         last_header_line = columns.units[0] if columns.units else columns.table.header_line
         return Layout(last_header_line, times, value, quality, code)

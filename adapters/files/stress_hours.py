@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from adapters.files.findings import How, refusal, refusal_by_line
+from adapters.files.findings import How, refusal
+from adapters.files.hours import require_whole_hours
 from adapters.files.options import ReadOptions
 from adapters.files.series import Series
-from adapters.files.spans import overlaps, period_of
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import HOUR, Period, require_aligned
+from adapters.files.spans import period_of
+from gateway.rules.periods import Period
 
 _REFUSED = "The stress hours are refused whole."
 
@@ -29,16 +29,6 @@ def read_stress_hours(data: bytes, options: ReadOptions) -> StressHoursFile:
             "interval_minutes options.",
         )
     rows = sorted(entry[:2] for _, entries in series.curves() for entry in entries)
-    for span, line in rows:
-        try:
-            require_aligned(period_of(span), HOUR)
-        except InvalidError as error:
-            series.findings.set_aside(line, error.detail)
-    if series.findings.bad_rows:
-        raise refusal_by_line("bad_rows", _REFUSED, series.findings.bad_rows)
-    if faults := overlaps(rows):
-        raise refusal_by_line("overlapping_periods", _REFUSED, faults)
-    if not rows:
-        raise refusal("empty_file", "The file has a header but no periods below it.")
+    require_whole_hours(series, rows, _REFUSED)
     periods = [period_of(span) for span, _ in rows]
     return StressHoursFile(periods, series.findings.warnings, series.findings.how)

@@ -84,7 +84,12 @@ def differences(billed: Iterable[Line], fresh: Iterable[Line]) -> list[Line]:
                 "due_eur": str(total_eur(now)),
                 "billed_eur": str(total_eur(was)),
                 "due": [
-                    {"amount_eur": str(x.amount_eur), "formula": x.formula, "inputs": x.inputs}
+                    {
+                        "amount_eur": str(x.amount_eur),
+                        "formula": x.formula,
+                        "inputs": x.inputs,
+                        "orders": list(x.orders),
+                    }
                     for x in now
                 ],
             }

@@ -10,6 +10,7 @@ from enum import StrEnum
 from gateway.rules.errors import InvalidError
 from gateway.rules.guarantees import GuaranteeForm, Movement, MovementKind, balance_eur
 from gateway.rules.money import ZERO_EUR
+from gateway.rules.orders import Service
 from gateway.rules.periods import Period
 from gateway.rules.statements import SettlementPeriod
 from gateway.rules.unit_history import UnitHistory
@@ -34,12 +35,19 @@ class PaymentStatus(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Call:
-    """What a monthly close asks for its year, in place of what the last one asked."""
+    """What a monthly close asks, in place of what the last one asked for the same object."""
 
     year: int
     month: int
     amount_eur: Decimal
     due_on: date
+    service: Service = Service.CAPACITY
+    least_validity: date | None = None  # where it does not follow from the year
+
+    @property
+    def capacity_year(self) -> int | None:
+        """Its object. Interruptibility has a single requirement, which runs across years."""
+        return self.year if self.service is Service.CAPACITY else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,20 +73,22 @@ class Account:
     deposits: Sequence[Deposit] = ()
     unpaid_by_closed_year: Mapping[int, Decimal] = field(default_factory=dict)
 
-    def by_year_eur(self, today: date | None = None) -> dict[int, Decimal]:
-        """What is required. With `today`, only the part whose deadline has passed.
+    def by_year_eur(self, today: date | None = None) -> dict[int | None, Decimal]:
+        """What is required, by `capacity_year`. With `today`, only what is past its deadline.
 
         A rise has its own deadline, and a fall counts at once. A closed year needs no more
         than what is unpaid of its penalties.
         """
-        amounts: dict[int, Decimal] = {}
+        amounts: dict[int | None, Decimal] = {}
         for call in self.calls:
             if today is None or call.due_on < today:
-                amounts[call.year] = call.amount_eur
+                amounts[call.capacity_year] = call.amount_eur
             else:
-                amounts[call.year] = min(amounts.get(call.year, ZERO_EUR), call.amount_eur)
+                amounts[call.capacity_year] = min(
+                    amounts.get(call.capacity_year, ZERO_EUR), call.amount_eur
+                )
         return {
-            year: min(amount, self.unpaid_by_closed_year.get(year, amount))
+            year: min(amount, self.unpaid_by_closed_year.get(year, amount)) if year else amount
             for year, amount in amounts.items()
         }
 
@@ -119,9 +129,11 @@ class Account:
         return max(ZERO_EUR, deposit.balance_eur - max(ZERO_EUR, needed_eur))
 
     def least_validity(self, today: date) -> date:
-        """A bank guarantee outlasts the next year of service by a month."""
-        years = [year for year, amount in self.by_year_eur().items() if amount]
-        return date(max(years, default=today.year) + 2, 1, 31)
+        """For capacity, a bank guarantee outlasts the next year of service by a month."""
+        last = {call.capacity_year: call for call in self.calls}
+        asking = [last[year] for year, amount in self.by_year_eur().items() if amount]
+        days = [call.least_validity or date(call.year + 2, 1, 31) for call in asking]
+        return max(days, default=date(today.year + 2, 1, 31))
 
 
 def deposits(movements: Iterable[Movement]) -> list[Deposit]:
@@ -185,6 +197,5 @@ def check_deposit(deposit: Movement, issuer_is_eligible: bool, least_validity: d
     elif deposit.valid_until is None or deposit.valid_until < least_validity:
         raise InvalidError(
             "validity_too_short",
-            f"Give a valid_until of {least_validity} or later: a month past the next year of "
-            f"service.",
+            f"Give a valid_until of {least_validity} or later, to outlast the service it covers.",
         )

@@ -31,6 +31,19 @@ class Obstacle(StrEnum):
     MONTHS_NOT_RESETTLED = "months_not_resettled"
     VERDICTS_NOT_FINAL = "verdicts_not_final"
     AVAILABILITY_NOT_FINAL = "availability_not_final"
+    EXECUTIONS_UNDECIDED = "executions_undecided"
+    OPTION_FACTORS_MISSING = "option_factors_missing"
+    PRICES_MISSING = "prices_missing"
+    INDICES_UNKNOWN = "indices_unknown"
+
+
+# What an interruptibility contract may lack. An analyst may close without it, and resettle later.
+MISSING_DATA = (
+    Obstacle.EXECUTIONS_UNDECIDED,
+    Obstacle.OPTION_FACTORS_MISSING,
+    Obstacle.PRICES_MISSING,
+    Obstacle.INDICES_UNKNOWN,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +51,7 @@ class Blocker:
     code: Obstacle
     detail: str
     until: datetime | None = None
-    subjects: tuple[str, ...] = ()  # months, orders or units; at most the first few
+    subjects: tuple[str, ...] = ()  # such as months, orders or units; at most the first few
     more: int = 0  # subjects besides those
 
 

@@ -11,17 +11,17 @@ from gateway.rules.access import Caller, Role
 from gateway.rules.errors import InvalidError
 from gateway.rules.money import Concept, Line
 from gateway.rules.moves import MoveStatus
-from gateway.rules.orders import Status
+from gateway.rules.orders import Service, Status
 from gateway.rules.periods import Period, madrid_year
-from gateway.rules.statements import SettlementPeriod, Stage
+from gateway.rules.statements import SettlementPeriod
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import firm_kw
 from gateway.rules.verification import Verdict
 from gateway.services import availability
+from gateway.services.capacity_reckoning import Units
 from gateway.services.context import Gateway, Transaction
-from gateway.services.reckoning import Units, reckon
-from gateway.services.statements import in_force
-from gateway.store import exits, ministry_report, moves, offences, statements, unit_history
+from gateway.services.statements import reported_lines
+from gateway.store import exits, ministry_report, moves, offences, unit_history
 from gateway.store.database import Page, Row
 from gateway.store.moves import MoveFilter
 from gateway.store.offences import OffenceFilter
@@ -51,9 +51,9 @@ async def of_month(gateway: Gateway, caller: Caller, month: SettlementPeriod) ->
     async with gateway.read() as tx:
         so_far = await unit_history.during(tx.conn, Period(madrid_year(month.year).start, span.end))
         awarded = {code: unit for code, unit in so_far.items() if any(unit.awards_during(span))}
-        summary, lines = await _money(tx, month, gateway.terms)
+        summary, lines = await reported_lines(tx, month, Service.CAPACITY, gateway.terms)
         units = await _units(tx, month, awarded, gateway.terms)
-        orders = await ministry_report.orders(tx.conn, span)
+        orders = await ministry_report.orders(tx.conn, span, Service.CAPACITY)
         sites = await ministry_report.sites(tx.conn, list(awarded), span)
         moved = await _moves(tx, span)
         cases = [
@@ -76,26 +76,6 @@ async def of_month(gateway: Gateway, caller: Caller, month: SettlementPeriod) ->
         cases,
         left,
     )
-
-
-async def _money(
-    tx: Transaction, month: SettlementPeriod, terms: Terms
-) -> tuple[Row, list[tuple[str, Line]]]:
-    """Which statement the amounts are from, and its lines by section."""
-    published = await statements.of_periods(tx.conn, [month])
-    if standing := in_force(published):
-        sections = dict(await statements.sections(tx.conn, [standing.id]))
-        later = [each.id for each in published if each.version > standing.version]
-        sections["resettled"] = (await statements.sections(tx.conn, later)).get("lines", [])
-    else:
-        sections = dict((await reckon(tx, month, terms)).sections)
-    summary = {
-        "period": str(month),
-        "made_at": tx.now,
-        "status": standing.stage if standing else Stage.DRAFT,
-        "version": len(published),
-    }
-    return summary, [(name, line) for name, lines in sections.items() for line in lines]
 
 
 async def _units(tx: Transaction, month: SettlementPeriod, units: Units, terms: Terms) -> list[Row]:

@@ -1,145 +1,28 @@
-"""What a month or a year comes to by today's data, and what keeps it from being closed."""
+"""What a month or a year comes to, over both services."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection
 
-from gateway.rules import capacity_pay
-from gateway.rules.capacity_pay import Failure
-from gateway.rules.money import Line
-from gateway.rules.periods import Period, madrid_year
-from gateway.rules.statements import Blocker, Obstacle, SettlementPeriod, Stage
+from gateway.rules.orders import Service
+from gateway.rules.reckoning import Reckoning
+from gateway.rules.statements import SettlementPeriod
 from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory
-from gateway.services import availability
+from gateway.services import capacity_reckoning
 from gateway.services.context import Transaction
-from gateway.store import statements, unit_history
-from gateway.store.statements import Sections
-
-_MOST_SUBJECTS = 20
-
-Units = Mapping[str, UnitHistory]
-
-
-@dataclass(slots=True)
-class Reckoning:
-    lines: list[Line] = field(default_factory=list)
-    accrued: list[Line] = field(default_factory=list)  # owed, and to be billed with the year
-    exposure: list[Line] = field(default_factory=list)  # owed if provisional failures stand
-    blockers: list[Blocker] = field(default_factory=list)
-
-    @property
-    def sections(self) -> Sections:
-        return {"lines": self.lines, "accrued": self.accrued, "exposure": self.exposure}
+from gateway.services.interruptibility import reckoning as interruptibility_reckoning
 
 
 async def reckon(
-    tx: Transaction, period: SettlementPeriod, terms: Terms, provider: str | None = None
+    tx: Transaction,
+    period: SettlementPeriod,
+    terms: Terms,
+    provider: str | None = None,
+    services: Collection[Service] = tuple(Service),
 ) -> Reckoning:
     """With `provider`, only for the units that are billed to it."""
-    span = period.span
-    everyone = await unit_history.during(tx.conn, Period(madrid_year(period.year).start, span.end))
-    units = {c: unit for c, unit in everyone.items() if provider in (None, unit.holder(span))}
     reckoning = Reckoning()
-    if period.month:
-        for history in units.values():
-            reckoning.lines += capacity_pay.monthly_pay(history, span)
-    else:
-        await _add_availability(tx, period, units, terms, reckoning)
-        reckoning.blockers += await _open_business(tx, period, units)
-    penalties = await _penalties(tx, period, units, terms)
-    if terms.bill_penalties_monthly and not period.month:
-        reckoning.blockers += await _unbilled_penalties(tx, period, units, penalties)
-    for failure, line in penalties:
-        if not failure.is_final:
-            reckoning.exposure.append(line)
-        elif terms.bill_penalties_monthly:
-            reckoning.lines += [line] if period.month and failure.start in span else []
-        else:
-            (reckoning.accrued if period.month else reckoning.lines).append(line)
+    if Service.CAPACITY in services:
+        await capacity_reckoning.add(tx, reckoning, period, terms, provider)
+    if Service.INTERRUPTIBILITY in services and period.month:
+        await interruptibility_reckoning.add(tx, reckoning, period, provider)
     reckoning.lines.sort(key=lambda line: (line.provider, line.unit, line.concept))
     return reckoning
-
-
-async def _penalties(
-    tx: Transaction, period: SettlementPeriod, units: Units, terms: Terms
-) -> list[tuple[Failure, Line]]:
-    """Those of the year up to the period's end."""
-    span = period.span
-    so_far = Period(madrid_year(period.year).start, span.end)
-    return [
-        penalty
-        for code, failed in sorted((await unit_history.failed_orders(tx.conn, so_far)).items())
-        if (unit := units.get(code))
-        for penalty in capacity_pay.activation_penalties(unit, failed, unit.holder(span), terms)
-    ]
-
-
-async def _add_availability(
-    tx: Transaction, period: SettlementPeriod, units: Units, terms: Terms, reckoning: Reckoning
-) -> None:
-    found = await availability.of_year(tx, period.year, units, terms)
-    for each in found:
-        holder = units[each.unit].holder(period.span)
-        if line := capacity_pay.availability_penalty(each, holder, terms):
-            reckoning.lines.append(line)
-    reckoning.blockers += _blocker(
-        Obstacle.AVAILABILITY_NOT_FINAL,
-        "Units whose stress hours are not all known for good: {}. Load their fiscal readings, or "
-        "close with accept_provisional_availability and a reason.",
-        [each.unit for each in found if not each.is_final],
-    )
-
-
-async def _closed_months(tx: Transaction, year: SettlementPeriod) -> set[SettlementPeriod]:
-    published = await statements.of_periods(tx.conn, year.months)
-    return {each.period for each in published if each.stage is Stage.CLOSED}
-
-
-async def _unbilled_penalties(
-    tx: Transaction, year: SettlementPeriod, units: Units, penalties: Sequence[tuple[Failure, Line]]
-) -> list[Blocker]:
-    """Billed monthly, a failure that is final only after its month's close has no other bill."""
-    due = {
-        (str(SettlementPeriod.month_of(failure.start)), line.unit, line.concept): line.amount_eur
-        for failure, line in penalties
-        if failure.is_final
-    }
-    billed = await statements.penalties_billed(tx.conn, year.year)
-    differing = {
-        month
-        for month, unit, concept in due.keys() | billed.keys()
-        if unit in units
-        and due.get((month, unit, concept), 0) != billed.get((month, unit, concept), 0)
-    }
-    return _blocker(
-        Obstacle.MONTHS_NOT_RESETTLED,
-        "Closed months whose penalties have changed since they were billed: {}. Resettle them.",
-        sorted(differing & set(map(str, await _closed_months(tx, year)))),
-    )
-
-
-async def _open_business(tx: Transaction, year: SettlementPeriod, units: Units) -> list[Blocker]:
-    closed = await _closed_months(tx, year)
-    open_months = [
-        str(month)
-        for month in year.months
-        if month not in closed and any(any(u.awards_during(month.span)) for u in units.values())
-    ]
-    undecided = await unit_history.undecided_orders(tx.conn, year.span)
-    return _blocker(
-        Obstacle.MONTHS_NOT_CLOSED, "Months that are not closed: {}. Close them first.", open_months
-    ) + _blocker(
-        Obstacle.VERDICTS_NOT_FINAL,
-        "Orders whose verdict is not final: {}. Load their fiscal readings, or have an operator "
-        "decide them.",
-        [str(order_id) for unit, order_id in undecided if unit in units],
-    )
-
-
-def _blocker(code: Obstacle, sentence: str, subjects: Sequence[str]) -> list[Blocker]:
-    if not subjects:
-        return []
-    shown = tuple(subjects[:_MOST_SUBJECTS])
-    more = len(subjects) - len(shown)
-    listed = ", ".join(shown) + (f" and {more:,} more" if more else "")
-    return [Blocker(code, sentence.format(listed), subjects=shown, more=more)]

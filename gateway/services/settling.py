@@ -1,6 +1,6 @@
 """Publishing an advance, closing it, and resettling it. One lock makes each happen once."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import date, datetime
 
@@ -8,7 +8,9 @@ from gateway.rules import money
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.periods import iso, madrid
+from gateway.rules.reckoning import Reckoning
 from gateway.rules.statements import (
+    MISSING_DATA,
     Blocker,
     Deadlines,
     Obstacle,
@@ -20,6 +22,7 @@ from gateway.rules.working_days import MOST_ADDED, madrid_day
 from gateway.services import guarantee_calls
 from gateway.services import statements as views
 from gateway.services.context import Gateway, Transaction
+from gateway.services.interruptibility import exclusions
 from gateway.services.reckoning import reckon
 from gateway.store import statements, working_days
 from gateway.store.database import Lock, Row
@@ -44,7 +47,8 @@ async def advance(gateway: Gateway, caller: Caller, period: SettlementPeriod, st
                 "already_closed", f"{period} is closed and never changes. Resettle it instead."
             )
         _refuse(views.calendar_blockers(period, [], tx.now))
-        sections = (await reckon(tx, period, gateway.terms)).sections
+        reckoning = await _reckon_to_publish(tx, caller, period, gateway, step)
+        sections = reckoning.sections
         if standing is None:
             due = deadlines(period, await working_days.load(tx.conn), gateway.terms, tx.now)
             warnings = _lateness("advance", due.advance_by, tx.now)
@@ -54,7 +58,7 @@ async def advance(gateway: Gateway, caller: Caller, period: SettlementPeriod, st
         else:
             due, warnings = standing.deadlines, []
         shown = await _publish(tx, caller, period, Stage.ADVANCE, sections, due, step)
-    return shown | {"warnings": warnings}
+    return shown | {"warnings": warnings + _cautions(reckoning)}
 
 
 async def close(
@@ -62,15 +66,12 @@ async def close(
     caller: Caller,
     period: SettlementPeriod,
     step: Step,
-    *,
-    accept_provisional_availability: bool = False,
+    waived: Collection[Obstacle] = (),
 ) -> Row:
     """Bill what is due by today's data. Closing again gives the same statement."""
     caller.require(Role.ANALYST)
-    if accept_provisional_availability and not step.reason:
-        raise InvalidError(
-            "reason_missing", "Give a reason for accepting provisional availability."
-        )
+    if waived and not step.reason:
+        raise InvalidError("reason_missing", "Give a reason for closing on incomplete data.")
     async with gateway.write(Lock.SETTLEMENT) as tx:
         published = await statements.of_periods(tx.conn, [period])
         standing = views.in_force(published)
@@ -84,9 +85,8 @@ async def close(
                 f"Publish the advance of {period} first. It is due by {madrid(due.advance_by)}."
             )
             raise _refusal([Blocker(Obstacle.NO_ADVANCE, detail, due.advance_by)])
-        reckoning = await reckon(tx, period, gateway.terms)
-        waived = Obstacle.AVAILABILITY_NOT_FINAL if accept_provisional_availability else None
-        _refuse([blocker for blocker in reckoning.blockers if blocker.code is not waived])
+        reckoning = await _reckon_to_publish(tx, caller, period, gateway, step)
+        _refuse([blocker for blocker in reckoning.blockers if blocker.code not in waived])
         due = replace(standing.deadlines, payment_on=await _payment_day(tx, gateway))
         advanced = await statements.sections(tx.conn, [standing.id])
         warnings = _lateness("close", due.close_by, tx.now)
@@ -95,7 +95,7 @@ async def close(
         shown = await _publish(tx, caller, period, Stage.CLOSED, reckoning.sections, due, step)
         if period.month and not step.dry_run:
             await guarantee_calls.after_close(tx, caller, period, reckoning, gateway.terms)
-    return shown | {"warnings": warnings}
+    return shown | {"warnings": warnings + _cautions(reckoning)}
 
 
 async def resettle(gateway: Gateway, caller: Caller, period: SettlementPeriod, step: Step) -> Row:
@@ -106,7 +106,7 @@ async def resettle(gateway: Gateway, caller: Caller, period: SettlementPeriod, s
         billed = [each for each in published if each.stage is not Stage.ADVANCE]
         if not billed:
             raise ConflictError("not_closed", f"{period} is not closed. Close it first.")
-        reckoning = await reckon(tx, period, gateway.terms)
+        reckoning = await _reckon_to_publish(tx, caller, period, gateway, step)
         _refuse([b for b in reckoning.blockers if b.code is Obstacle.VERDICTS_NOT_FINAL])
         before = await statements.sections(tx.conn, [each.id for each in billed])
         lines = money.differences(before.get("lines", []), reckoning.lines)
@@ -115,7 +115,8 @@ async def resettle(gateway: Gateway, caller: Caller, period: SettlementPeriod, s
                 "nothing_to_resettle", f"What was billed for {period} is what is due today."
             )
         due = replace(billed[0].deadlines, payment_on=await _payment_day(tx, gateway))
-        return await _publish(tx, caller, period, Stage.RESETTLEMENT, {"lines": lines}, due, step)
+        shown = await _publish(tx, caller, period, Stage.RESETTLEMENT, {"lines": lines}, due, step)
+    return shown | {"warnings": _cautions(reckoning)}
 
 
 async def calendar(gateway: Gateway, year: int) -> Row:
@@ -142,6 +143,20 @@ async def put_calendar(
         await working_days.put(tx.conn, year, *days)
         await tx.audit(caller, "calendar.put", f"calendar:{year}", added=days[0], holidays=days[1])
     return await calendar(gateway, year)
+
+
+async def _reckon_to_publish(
+    tx: Transaction, caller: Caller, period: SettlementPeriod, gateway: Gateway, step: Step
+) -> Reckoning:
+    """A contract that a statement excludes is not ordered again."""
+    reckoning = await reckon(tx, period, gateway.terms)
+    if not step.dry_run:
+        await exclusions.note_indices(tx, caller, reckoning.conducts)
+    return reckoning
+
+
+def _cautions(reckoning: Reckoning) -> list[str]:
+    return [b.detail for b in reckoning.blockers if b.code in MISSING_DATA] + reckoning.warnings
 
 
 async def _publish(

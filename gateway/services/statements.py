@@ -6,6 +6,8 @@ from datetime import datetime
 
 from gateway.rules import money
 from gateway.rules.access import Caller
+from gateway.rules.money import Line
+from gateway.rules.orders import Service
 from gateway.rules.periods import madrid
 from gateway.rules.statements import (
     Blocker,
@@ -33,7 +35,7 @@ class Review:
     shown: Row
     today: Row | None = None  # what an advance or a close would publish
     difference: Row | None = None  # from the advance, or from all that was billed, to `today`
-    obstacles: Sequence[Blocker] = ()  # to closing a year, besides the calendar's
+    obstacles: Sequence[Blocker] = ()  # to closing, besides the calendar's
     advance_is_stale: bool = False  # in any section, billed or not
 
 
@@ -83,7 +85,7 @@ async def standing(gateway: Gateway, caller: Caller, period: SettlementPeriod) -
     scope.require_reader(caller)
     async with gateway.read() as tx:
         (summary,) = await _summaries(tx, caller, [period], gateway.terms)
-        if summary["next_step"] == "close" and not period.month:
+        if summary["next_step"] == "close":
             reckoning = await reckon(tx, period, gateway.terms, caller.provider)
             summary["blockers"] += map(asdict, reckoning.blockers)
     return summary
@@ -119,6 +121,30 @@ async def invoice(gateway: Gateway, caller: Caller, number: str) -> Row:
     async with gateway.connection() as conn:
         sections = await statements.sections(conn, [found[0]["statement_id"]], found[0]["provider"])
     return found[0] | {"lines": sections["lines"]}
+
+
+async def reported_lines(
+    tx: Transaction, month: SettlementPeriod, service: Service, terms: Terms
+) -> tuple[Row, list[tuple[str, Line]]]:
+    """Which statement a report's amounts are from, and one service's lines by section."""
+    published = await statements.of_periods(tx.conn, [month])
+    if standing := in_force(published):
+        sections = dict(await statements.sections(tx.conn, [standing.id]))
+        later = [each.id for each in published if each.version > standing.version]
+        sections["resettled"] = (await statements.sections(tx.conn, later)).get("lines", [])
+    else:
+        sections = dict((await reckon(tx, month, terms, services=[service])).sections)
+    summary = {
+        "period": str(month),
+        "made_at": tx.now,
+        "status": standing.stage if standing else Stage.DRAFT,
+        "version": len(published),
+    }
+    return summary, [
+        (name, line)
+        for name, lines in sections.items()
+        for line in money.of_service(lines, service)
+    ]
 
 
 def in_force(published: Sequence[Statement]) -> Statement | None:

@@ -3,21 +3,22 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from datetime import date, datetime
+from datetime import datetime
 
 import msgspec
 
 from gateway.rules.guarantees import Movement, MovementKind
-from gateway.rules.money import Line, total_eur
+from gateway.rules.money import Line
+from gateway.rules.orders import Service
 from gateway.rules.payment_guarantees import Call
 from gateway.rules.prior_guarantees import PriorGuarantee
-from gateway.rules.statements import SettlementPeriod
 from gateway.store.database import Connection, Page, Row, rows
 
 _MOVED = (
     "kind, provider, amount_eur, prior_id, deposit_id, invoice_id, form, reference, issuer,"
     " deposited_on, valid_until, due_on, reason"
 )
+_CALLED = "year, month, amount_eur, due_on, service, least_validity"
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,46 +92,44 @@ async def priors(conn: Connection, units: Sequence[str] | None = None) -> list[P
 
 async def add_calls(
     conn: Connection,
-    month: SettlementPeriod,
+    calls: Mapping[str, Call],
     at_stake: Mapping[str, Sequence[Line]],
-    due_on: date,
     now: datetime,
 ) -> None:
+    """Both are by provider."""
     await conn.execute(
-        """
-        INSERT INTO guarantee_calls (provider, amount_eur, lines, year, month, due_on, called_at)
-        SELECT provider, amount_eur, lines, $2, $3, $4, $5
+        f"""
+        INSERT INTO guarantee_calls (provider, lines, {_CALLED}, called_at)
+        SELECT provider, lines, {_CALLED}, $2
         FROM jsonb_populate_recordset(NULL::guarantee_calls, $1)
         """,
         [
-            {"provider": provider, "amount_eur": abs(total_eur(lines)), "lines": lines}
-            for provider, lines in sorted(at_stake.items())
+            asdict(call) | {"provider": provider, "lines": at_stake[provider]}
+            for provider, call in sorted(calls.items())
         ],
-        *(month.year, month.month, due_on, now),
+        now,
     )
 
 
-async def called_providers(conn: Connection, year: int) -> list[str]:
-    """Those of which the year's last call asks anything."""
+async def called_providers(conn: Connection, service: Service, year: int | None) -> list[str]:
+    """Those of which a service's last call, or its last for that year, asks anything."""
     found = await conn.fetch(
         """
-        SELECT provider FROM (SELECT DISTINCT ON (provider) provider, amount_eur
-                              FROM guarantee_calls WHERE year = $1 ORDER BY provider, id DESC) last
+        SELECT provider FROM (
+            SELECT DISTINCT ON (provider) provider, amount_eur FROM guarantee_calls
+            WHERE service = $1 AND ($2::int IS NULL OR year = $2) ORDER BY provider, id DESC) last
         WHERE amount_eur > 0
         """,
-        year,
+        *(service, year),
     )
     return [row["provider"] for row in found]
 
 
 async def calls(conn: Connection) -> dict[str, list[Call]]:
     """By provider, oldest first."""
-    found = await conn.fetch(
-        "SELECT provider, year, month, amount_eur, due_on FROM guarantee_calls ORDER BY id"
-    )
     by_provider = defaultdict(list)
-    for provider, *call in found:
-        by_provider[provider].append(Call(*call))
+    for row in await conn.fetch(f"SELECT provider, {_CALLED} FROM guarantee_calls ORDER BY id"):
+        by_provider[row["provider"]].append(msgspec.convert(dict(row), Call))
     return by_provider
 
 
@@ -139,7 +138,7 @@ async def calls_with_lines(conn: Connection, provider: str) -> list[Row]:
         await conn.fetch(
             """
             SELECT format('%s-%s', year, to_char(month, 'FM00')) AS period, amount_eur, due_on,
-                   called_at, lines
+                   service, called_at, lines
             FROM guarantee_calls WHERE provider = $1 ORDER BY id
             """,
             provider,

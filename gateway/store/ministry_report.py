@@ -1,5 +1,6 @@
 """Who and what the monthly report identifies, and its orders in brief."""
 
+from gateway.rules.orders import Service
 from gateway.rules.periods import Period
 from gateway.store.database import Connection, Row, rows
 
@@ -33,22 +34,22 @@ async def sites(conn: Connection, units: list[str], month: Period) -> list[Row]:
     )
 
 
-async def orders(conn: Connection, month: Period) -> list[Row]:
-    """The capacity orders that start in the month, with their activations and latest verdicts."""
+async def orders(conn: Connection, month: Period, service: Service) -> list[Row]:
+    """A service's orders that start in the month, with their activations and latest verdicts."""
     return rows(
         await conn.fetch(
             """
             SELECT o.id, activation_id, kind, need_kw, a.reason, provider, unit, o.issued_at,
                    o.start_at, o.end_at, reduce_kw, status, coalesce(verdict, 'pending') AS verdict,
-                   coalesce(final, false) AS final, totals.*
+                   coalesce(final, false) AS final, execution, totals.*
             FROM orders o JOIN activations a ON a.id = activation_id
             LEFT JOIN LATERAL (SELECT verdict, final, document FROM verifications
                                WHERE order_id = o.id ORDER BY revision DESC LIMIT 1) v ON true
             LEFT JOIN LATERAL jsonb_to_record(document) AS totals (
                 volume_kwh float8, delivered_kwh float8, shortfall_percent float8) ON true
-            WHERE o.service = 'capacity' AND o.start_at >= $1 AND o.start_at < $2
+            WHERE o.service = $3 AND o.start_at >= $1 AND o.start_at < $2
             ORDER BY o.start_at, o.id
             """,
-            *(month.start, month.end),
+            *(month.start, month.end, service),
         )
     )

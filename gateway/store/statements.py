@@ -105,7 +105,7 @@ async def totals(conn: Connection, ids: Sequence[int], provider: str | None) -> 
 async def with_awards(
     conn: Connection, periods: Sequence[SettlementPeriod], provider: str | None
 ) -> set[str]:
-    """Those of these periods in which some award is in force."""
+    """Those of these periods in which some award is in force, and the months with a contract."""
     found = await conn.fetch(
         """
         WITH awarded AS MATERIALIZED (
@@ -115,6 +115,10 @@ async def with_awards(
             WHERE $4::text IS NULL OR provider = $4)
         SELECT name FROM unnest($1::text[], $2::timestamptz[], $3::timestamptz[]) p (name, lo, hi)
         WHERE EXISTS (SELECT FROM awarded a WHERE greatest(a.lo, p.lo) < least(a.hi, p.hi))
+           OR name LIKE '%-%' AND EXISTS (
+              SELECT FROM contracts c JOIN unit_versions u ON u.code = c.unit
+              WHERE c.start_at < p.hi AND p.lo < c.end_at
+                AND ($4::text IS NULL OR provider = $4 AND valid_from < p.hi AND p.lo < valid_to))
         """,
         [str(period) for period in periods],
         *([p.span.start for p in periods], [p.span.end for p in periods], provider),
@@ -122,18 +126,28 @@ async def with_awards(
     return {row["name"] for row in found}
 
 
-async def penalties_billed(conn: Connection, year: int) -> dict[tuple[str, str, str], Decimal]:
-    """What a year's months have billed other than pay, by month, unit and concept."""
+async def billed(
+    conn: Connection, periods: Sequence[SettlementPeriod], concepts: Sequence[Concept]
+) -> dict[tuple[str, str, str], Decimal]:
+    """By period, unit and concept, resettlements included."""
     found = await conn.fetch(
         """
         SELECT period, unit, concept, sum(amount_eur)
         FROM statements JOIN statement_lines ON statement_id = id
-        WHERE starts_with(period, $1) AND stage <> $2 AND section = 'lines' AND concept <> $3
+        WHERE period = ANY($1) AND stage <> $2 AND section = 'lines' AND concept = ANY($3)
         GROUP BY period, unit, concept
         """,
-        *(f"{year}-", Stage.ADVANCE, Concept.MONTHLY_PAY),
+        *([str(period) for period in periods], Stage.ADVANCE, concepts),
     )
     return {(row[0], row[1], row[2]): row[3] for row in found}
+
+
+async def last_closed_month(conn: Connection, year: int | None = None) -> str | None:
+    period: str | None = await conn.fetchval(
+        "SELECT max(period) FROM statements WHERE stage = $1 AND period LIKE $2",
+        *(Stage.CLOSED, f"{year or '%'}-%"),
+    )
+    return period
 
 
 async def add_invoices(

@@ -23,6 +23,7 @@ class UploadKind(StrEnum):
     GENERATION = "generation"
     K = "k"
     METER = "meter"
+    PRICES = "prices"
     PROGRAMME = "programme"
     SITES = "sites"
     STRESS_HOURS = "stress_hours"

@@ -14,7 +14,8 @@ from gateway.api.schemas.fields import Code, Line
 from gateway.api.schemas.settlement import AnyPeriod, ThePeriod, Version
 from gateway.rules import money
 from gateway.rules.claims import are_open
-from gateway.rules.statements import Blocker, Obstacle, SettlementPeriod, Stage
+from gateway.rules.orders import Service
+from gateway.rules.statements import MISSING_DATA, Blocker, Obstacle, SettlementPeriod, Stage
 from gateway.services import claims, settling, statements
 from gateway.services.statements import Review
 from gateway.store.claims import ClaimFilter
@@ -78,11 +79,17 @@ async def statement_page(
         period=period,
         review=review,
         obstacles=_obstacles(review),
+        missing_data=MISSING_DATA,
         totals={name: money.total_eur(review.shown[name]) for name in ("accrued", "exposure")},
         tables=_tables(review, search or "", section, page),
         search=search,
         section=section,
         page=page,
+        has_interruptions=any(
+            money.of_service(each["lines"], Service.INTERRUPTIBILITY)
+            for each in (review.shown, review.today)
+            if each
+        ),
         claims=claims_page.of(found, "id"),
         claims_are_open=are_open(standing["status"], standing["deadlines"], visit.now),
     )
@@ -100,7 +107,8 @@ async def invoices_page(
 @router.get("/invoices/{number}")
 async def invoice_page(visit: TheVisit, number: Code) -> Response:
     invoice = await statements.invoice(visit.gateway, visit.caller, number)
-    return visit.page("settlement/invoice.html", invoice=invoice)
+    services = [each for each in Service if money.of_service(invoice["lines"], each)]
+    return visit.page("settlement/invoice.html", invoice=invoice, services=services)
 
 
 def _obstacles(review: Review) -> Sequence[Blocker]:

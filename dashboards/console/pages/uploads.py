@@ -54,6 +54,7 @@ LOADERS = {
     UploadKind.PROGRAMME: Loader(
         [Role.PROVIDER], "POST /units/{target}/programmes", "unit", options=(*_OPTIONS, "series")
     ),
+    UploadKind.PRICES: Loader([Role.ANALYST], "POST /prices/{target}", "price_kind"),
     UploadKind.SITES: Loader([Role.PROVIDER], "POST /sites", options=("sheet", "decimal")),
     UploadKind.STRESS_HOURS: Loader([], "PUT /stress-hours/{target}", "year"),
     UploadKind.AWARDS: Loader([], "POST /awards", options=("sheet", "decimal")),

@@ -1,16 +1,20 @@
 """Statements, invoices and the ministry's report as spreadsheets."""
 
 from functools import partial
+from typing import Annotated
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.downloads import DOCUMENTED, Format, download, every_page
+from gateway.api.schemas import interruptibility_report as interruptibility_layout
 from gateway.api.schemas import ministry_report as report_layout
 from gateway.api.schemas import settlement_exports as layouts
 from gateway.api.schemas.fields import Code
 from gateway.api.schemas.settlement import AnyPeriod, GivenPeriod, Version
+from gateway.rules.statements import PERIOD_PATTERN, SettlementPeriod
 from gateway.services import ministry_report, statements
+from gateway.services.interruptibility import report as interruptibility_report
 from gateway.store.statements import InvoiceFilter
 
 router = APIRouter(tags=["exports"], default_response_class=Response, responses=DOCUMENTED)
@@ -59,3 +63,17 @@ async def export_ministry_report(
     """A month's report under article 26.4 of the Order, in Spanish."""
     report = await ministry_report.of_month(gateway, caller, period)
     return await download(f"informe-mensual-{period}", Format.XLSX, report_layout.sheets(report))
+
+
+@router.get("/exports/interruptibility-report.xlsx")
+async def export_interruptibility_report(
+    gateway: TheGateway,
+    caller: TheCaller,
+    period: GivenPeriod,
+    until: Annotated[str | None, Query(pattern=f"^{PERIOD_PATTERN}$")] = None,
+) -> Response:
+    """The report of PO 15.2, 8, in Spanish: for a month, a year, or the months up to `until`."""
+    last = SettlementPeriod.parse(until) if until else period
+    report = await interruptibility_report.of_months(gateway, caller, period, last)
+    name = f"informe-interrumpibilidad-{period}" + (f"-{last}" if until else "")
+    return await download(name, Format.XLSX, interruptibility_layout.sheets(report))

@@ -69,10 +69,7 @@ async def close_statement(
 ) -> Row:
     """Bill it. Closing again gives the same statement, and bills nothing."""
     body = body or CloseIn()
-    accept = body.accept_provisional_availability
-    return await settling.close(
-        gateway, caller, period, body.step, accept_provisional_availability=accept
-    )
+    return await settling.close(gateway, caller, period, body.step, body.waived)
 
 
 @router.post("/settlements/{period}/resettlements", response_model=StatementPublished)

@@ -65,11 +65,12 @@ Code = Annotated[
 UserName = Annotated[str, Field(pattern=f"^{USER_NAME_PATTERN}$")]
 Line = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_printable)]
 Text = Annotated[str, Field(min_length=1, max_length=2000), BeforeValidator(_printable)]
+FewDecimals = AfterValidator(_few_decimals)
 Kw = Annotated[Decimal, Field(ge=0, le=MAX_KW), AfterValidator(_few_decimals)]
-PositiveKw = Annotated[Decimal, Field(gt=0, le=MAX_KW), AfterValidator(_few_decimals)]
-Money = Annotated[Decimal, Field(ge=0, le=10**12), AfterValidator(_few_decimals)]
-Percent = Annotated[Decimal, Field(ge=0, le=100), AfterValidator(_few_decimals)]
-KFactor = Annotated[Decimal, Field(gt=-1, le=20), AfterValidator(_few_decimals)]
+PositiveKw = Annotated[Decimal, Field(gt=0, le=MAX_KW), FewDecimals]
+Money = Annotated[Decimal, Field(ge=0, le=10**12), FewDecimals]
+Percent = Annotated[Decimal, Field(ge=0, le=100), FewDecimals]
+KFactor = Annotated[Decimal, Field(gt=-1, le=20), FewDecimals]
 Count = Annotated[int, Field(strict=True, ge=1, le=2**31 - 1)]
 Bound = Annotated[datetime | None, BeforeValidator(_undated)]  # null where a record has no date
 

@@ -11,6 +11,7 @@ from gateway.api.schemas.qualification import Day
 from gateway.api.schemas.settlement import LineOut
 from gateway.rules.guarantees import GuaranteeForm, MovementKind
 from gateway.rules.money import ZERO_EUR
+from gateway.rules.orders import Service
 from gateway.rules.payment_guarantees import CoverStatus, PaymentStatus
 from gateway.rules.periods import EARLIEST, LATEST
 from gateway.rules.prior_guarantees import PriorGround, PriorStatus
@@ -144,6 +145,7 @@ class PaymentGuaranteeOut(Out):
 
 
 class GuaranteeCallOut(Out):
+    service: Service
     period: str
     amount_eur: Decimal
     due_on: date

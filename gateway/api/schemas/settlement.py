@@ -8,7 +8,7 @@ from fastapi import Depends, Path, Query
 from pydantic import Field
 
 from gateway.api.schemas.fields import In, Line, Out, PeriodOut, ReasonIn, Warned
-from gateway.rules.statements import PERIOD_PATTERN, Obstacle, SettlementPeriod, Stage
+from gateway.rules.statements import MISSING_DATA, PERIOD_PATTERN, Obstacle, SettlementPeriod, Stage
 from gateway.services.settling import Step
 
 
@@ -46,6 +46,16 @@ class StepIn(ReasonIn):
 
 class CloseIn(StepIn):
     accept_provisional_availability: bool = False
+    accept_missing_data: bool = Field(
+        False, description="Close a month without some prices, verdicts or indices."
+    )
+
+    @property
+    def waived(self) -> list[Obstacle]:
+        waived = list(MISSING_DATA) if self.accept_missing_data else []
+        if self.accept_provisional_availability:
+            waived.append(Obstacle.AVAILABILITY_NOT_FINAL)
+        return waived
 
 
 class LineOut(Out):
@@ -86,7 +96,7 @@ class StatementOut(VersionOut, PeriodOut):
     providers: list[ProviderTotalOut]
     lines: list[LineOut]
     accrued: list[LineOut] = Field(description="Penalties so far, to be billed with the year.")
-    exposure: list[LineOut] = Field(description="What provisional failures would add.")
+    exposure: list[LineOut] = Field(description="What provisional failures and findings would add.")
 
 
 class StatementPublished(StatementOut, Warned):
@@ -106,7 +116,7 @@ class StandingOut(Out):
     status: Stage
     deadlines: DeadlinesOut
     next_step: Literal["advance", "close"] | None
-    has_awards: bool = Field(description="Without any, there is nothing to settle.")
+    has_awards: bool = Field(description="Or contracts. With neither, there is nothing to settle.")
     overdue: bool
     open_claims: int = Field(description="They block nothing.")
     blockers: list[BlockerOut]

@@ -1,17 +1,111 @@
 """Which contracts are out of the service, and may no longer be ordered."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.interruptibility import conduct as rules
+from gateway.rules.interruptibility.conduct import Conduct
 from gateway.rules.interruptibility.contracts import Contract
-from gateway.services.context import Transaction
-from gateway.store.interruptibility import bookings
+from gateway.rules.periods import madrid
+from gateway.rules.statements import SettlementPeriod
+from gateway.services.context import Gateway, Transaction
+from gateway.services.interruptibility import conduct, contracts, failures
+from gateway.store.database import Lock, Row
+from gateway.store.interruptibility import exclusions
+from gateway.store.interruptibility.contracts import ContractFilter
 
 
-async def in_force(tx: Transaction, contracts: Sequence[Contract]) -> dict[str, str]:
-    """By contract, one sentence on why."""
-    failures = await bookings.final_failures(tx.conn, [contract.code for contract in contracts])
-    return {
-        code: "It is excluded for failing a second order."
-        for code, count in failures.items()
-        if count > 1
+async def in_force(tx: Transaction, found: Sequence[Contract]) -> dict[str, str]:
+    """By contract, one sentence on why. Option A waits for this, so it measures no index."""
+    codes = [contract.code for contract in found]
+    failed = await failures.of_contracts(tx, found)
+    breaches = await exclusions.breaches(tx.conn, codes)
+    by_indices = await exclusions.by_indices(tx.conn, codes)
+    reasons = {}
+    for code, contract in zip(codes, found, strict=True):
+        if exclusion := rules.first_of(
+            rules.by_failures(contract, (each for each in failed[code] if each.is_final)),
+            rules.by_breach(contract, breaches.get(code)),
+            by_indices.get(code),
+        ):
+            reasons[code] = exclusion.sentence
+    return reasons
+
+
+async def note_indices(tx: Transaction, caller: Caller, conducts: Sequence[Conduct]) -> None:
+    """Record the exclusions that final indices bring, and lift those that they no longer do."""
+    before = await exclusions.by_indices(tx.conn, [each.contract.code for each in conducts])
+    now = {
+        each.contract.code: rules.by_months(each.without_provisional().findings.months)
+        for each in conducts
     }
+    if changed := {code: found for code, found in now.items() if found != before.get(code)}:
+        await exclusions.put_by_indices(tx.conn, changed)
+    for code, found in changed.items():
+        action = "contract.exclude" if found else "contract.readmit"
+        await tx.audit(caller, action, f"contract:{code}", reason=found and found.sentence)
+
+
+async def search(gateway: Gateway, caller: Caller, where: ContractFilter) -> list[Row]:
+    async with gateway.read() as tx:
+        found = await contracts.visible(tx, caller, where)
+        return await describe(tx, await conduct.of_contracts(tx, found))
+
+
+async def describe(tx: Transaction, conducts: Sequence[Conduct]) -> list[Row]:
+    """Those that are excluded by today's data, or would be if all that is provisional stood."""
+    barred = await in_force(tx, [each.contract for each in conducts])
+    rows = []
+    for each in conducts:
+        contract, final = each.contract, each.without_provisional().exclusion
+        if exclusion := final or each.exclusion:
+            holders = await conduct.holders(tx, [contract], exclusion.month)
+            rows.append(
+                {
+                    "contract": contract.code,
+                    "unit": contract.unit,
+                    "provider": holders[contract.code],
+                    "month": str(SettlementPeriod.month_of(exclusion.month.start)),
+                    "ground": exclusion.ground,
+                    "detail": exclusion.sentence,
+                    "final": final is not None,
+                    "bars_orders": contract.code in barred,
+                    "information_breach": each.breach,
+                }
+            )
+    return rows
+
+
+async def record_breach(
+    gateway: Gateway, caller: Caller, code: str, at: datetime | None, reason: str
+) -> Row:
+    """The provider has repeatedly failed to give information. PO 14.11, annex B.8."""
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        contract, at = await contracts.find(tx, caller, code), at or tx.now
+        if standing := (await exclusions.breaches(tx.conn, [code])).get(code):
+            raise ConflictError(
+                "already_recorded",
+                f"Contract {code} has one from {madrid(standing.at)}. Withdraw it first.",
+            )
+        if at not in contract.delivery or at > tx.now:
+            raise InvalidError(
+                "outside_delivery",
+                f"at is {madrid(at)}. Give a time that has passed, in the delivery period "
+                f"{contract.delivery}.",
+            )
+        await exclusions.add_breach(tx.conn, code, at, reason, tx.now, caller.name)
+        await tx.audit(caller, "information_breach.add", f"contract:{code}", at=at, reason=reason)
+    return {"at": at, "reason": reason}
+
+
+async def withdraw_breach(gateway: Gateway, caller: Caller, code: str, reason: str) -> None:
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        await contracts.find(tx, caller, code)
+        if not await exclusions.breaches(tx.conn, [code]):
+            raise ConflictError("no_breach", f"Contract {code} has no such breach to withdraw.")
+        await exclusions.add_breach(tx.conn, code, None, reason, tx.now, caller.name)
+        await tx.audit(caller, "information_breach.withdraw", f"contract:{code}", reason=reason)

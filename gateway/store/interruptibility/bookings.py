@@ -40,18 +40,3 @@ async def economic_kw(conn: Connection, hour: Period) -> Decimal:
         *(hour.start, hour.end),
     )
     return total_kw
-
-
-async def final_failures(conn: Connection, codes: Sequence[str]) -> dict[str, int]:
-    found = await conn.fetch(
-        """
-        SELECT execution ->> 'contract', count(*) FROM orders o, LATERAL (
-            SELECT verdict, final FROM verifications WHERE order_id = o.id
-            ORDER BY revision DESC LIMIT 1) v
-        WHERE execution IS NOT NULL AND execution ->> 'contract' = ANY($1)
-          AND verdict = 'failed' AND final
-        GROUP BY 1
-        """,
-        codes,
-    )
-    return {row[0]: row[1] for row in found}

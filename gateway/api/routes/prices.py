@@ -1,0 +1,67 @@
+"""Hourly prices and the options' k, which interruptions are paid by."""
+
+from functools import partial
+
+from fastapi import APIRouter, Request
+
+from adapters.files.prices import read_prices
+from gateway.api import bodies
+from gateway.api.bodies import FileOptions
+from gateway.api.dependencies import TheCaller, TheGateway
+from gateway.api.paging import ById, ByTime, Window
+from gateway.api.schemas.fields import Listing
+from gateway.api.schemas.prices import (
+    OptionFactorOut,
+    OptionFactorsIn,
+    OptionFactorsStored,
+    PriceOut,
+    PricesIn,
+    PricesStored,
+)
+from gateway.rules.interruptibility.prices import PriceKind
+from gateway.services.interruptibility import prices
+from gateway.store.database import Row
+
+router = APIRouter(tags=["interruptibility"])
+
+
+@router.post("/option-factors", status_code=201, response_model=OptionFactorsStored)
+async def add_option_factors(gateway: TheGateway, caller: TheCaller, body: OptionFactorsIn) -> Row:
+    """Give ka, kb or kc for a delivery period. The last given holds."""
+    return await prices.add_factors(gateway, caller, body.period, body.k)
+
+
+@router.get("/option-factors", response_model=Listing[OptionFactorOut])
+async def list_option_factors(gateway: TheGateway, page: ById, window: Window) -> Row:
+    return page.of(await prices.search_factors(gateway, page, window), "id")
+
+
+@router.post(
+    "/prices/{kind}",
+    status_code=201,
+    response_model=PricesStored,
+    openapi_extra=bodies.documented(PricesIn),
+)
+async def load_prices(
+    gateway: TheGateway,
+    caller: TheCaller,
+    request: Request,
+    kind: PriceKind,
+    options: FileOptions,
+    dry_run: bool = False,
+) -> Row:
+    """Load hourly prices from JSON or a table. The last given for an hour holds."""
+    prices.require_loader(caller)  # before taking in a large body
+    reader = partial(read_prices, options=options)
+    given, file = await bodies.json_or_file(request, PricesIn, reader, options)
+    if isinstance(given, PricesIn):
+        priced, warnings = [(each.period, each.eur_per_mwh) for each in given.periods], []
+    else:
+        priced, warnings = given.periods, given.warnings
+    loaded = await prices.add_prices(gateway, caller, kind, priced, file, dry_run=dry_run)
+    return loaded | {"warnings": warnings}
+
+
+@router.get("/prices/{kind}", response_model=Listing[PriceOut])
+async def list_prices(gateway: TheGateway, kind: PriceKind, page: ByTime, window: Window) -> Row:
+    return page.of(await prices.search_prices(gateway, kind, page, window), "start")

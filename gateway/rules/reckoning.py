@@ -1,0 +1,34 @@
+"""What a month or a year comes to by today's data, and what keeps it from being closed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from gateway.rules.interruptibility.conduct import Conduct
+from gateway.rules.money import Line
+from gateway.rules.statements import Blocker, Obstacle
+
+_MOST_SUBJECTS = 20
+
+
+@dataclass(slots=True)
+class Reckoning:
+    """Each service adds its part."""
+
+    lines: list[Line] = field(default_factory=list)
+    accrued: list[Line] = field(default_factory=list)  # owed, and to be billed with the year
+    exposure: list[Line] = field(default_factory=list)  # owed if what is provisional stands
+    blockers: list[Blocker] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    conducts: list[Conduct] = field(default_factory=list)  # kept, as they take long to gather
+
+    @property
+    def sections(self) -> Mapping[str, Sequence[Line]]:
+        return {"lines": self.lines, "accrued": self.accrued, "exposure": self.exposure}
+
+    def block(self, code: Obstacle, sentence: str, subjects: Sequence[str]) -> None:
+        """If there are any subjects, the first few go where the sentence has {}."""
+        if subjects:
+            shown = tuple(subjects[:_MOST_SUBJECTS])
+            more = len(subjects) - len(shown)
+            listed = ", ".join(shown) + (f" and {more:,} more" if more else "")
+            self.blockers.append(Blocker(code, sentence.format(listed), subjects=shown, more=more))

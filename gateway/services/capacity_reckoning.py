@@ -1,0 +1,128 @@
+"""Capacity's part of a month's or a year's statement."""
+
+from collections.abc import Mapping, Sequence
+
+from gateway.rules import capacity_pay
+from gateway.rules.capacity_pay import Failure
+from gateway.rules.money import Line
+from gateway.rules.periods import Period, madrid_year
+from gateway.rules.reckoning import Reckoning
+from gateway.rules.statements import Obstacle, SettlementPeriod, Stage
+from gateway.rules.terms import Terms
+from gateway.rules.unit_history import UnitHistory
+from gateway.services import availability
+from gateway.services.context import Transaction
+from gateway.store import statements, unit_history
+
+Units = Mapping[str, UnitHistory]
+
+
+async def add(
+    tx: Transaction,
+    reckoning: Reckoning,
+    period: SettlementPeriod,
+    terms: Terms,
+    provider: str | None,
+) -> None:
+    span = period.span
+    everyone = await unit_history.during(tx.conn, Period(madrid_year(period.year).start, span.end))
+    units = {c: unit for c, unit in everyone.items() if provider in (None, unit.holder(span))}
+    if period.month:
+        for history in units.values():
+            reckoning.lines += capacity_pay.monthly_pay(history, span)
+    else:
+        await _add_availability(tx, period, units, terms, reckoning)
+        await _add_open_business(tx, period, units, reckoning)
+    penalties = await _penalties(tx, period, units, terms)
+    if terms.bill_penalties_monthly and not period.month:
+        await _add_unbilled_penalties(tx, period, units, penalties, reckoning)
+    for failure, line in penalties:
+        if not failure.is_final:
+            reckoning.exposure.append(line)
+        elif terms.bill_penalties_monthly:
+            reckoning.lines += [line] if period.month and failure.start in span else []
+        else:
+            (reckoning.accrued if period.month else reckoning.lines).append(line)
+
+
+async def _penalties(
+    tx: Transaction, period: SettlementPeriod, units: Units, terms: Terms
+) -> list[tuple[Failure, Line]]:
+    """Those of the year up to the period's end."""
+    span = period.span
+    so_far = Period(madrid_year(period.year).start, span.end)
+    return [
+        penalty
+        for code, failed in sorted((await unit_history.failed_orders(tx.conn, so_far)).items())
+        if (unit := units.get(code))
+        for penalty in capacity_pay.activation_penalties(unit, failed, unit.holder(span), terms)
+    ]
+
+
+async def _add_availability(
+    tx: Transaction, period: SettlementPeriod, units: Units, terms: Terms, reckoning: Reckoning
+) -> None:
+    found = await availability.of_year(tx, period.year, units, terms)
+    for each in found:
+        holder = units[each.unit].holder(period.span)
+        if line := capacity_pay.availability_penalty(each, holder, terms):
+            reckoning.lines.append(line)
+    reckoning.block(
+        Obstacle.AVAILABILITY_NOT_FINAL,
+        "Units whose stress hours are not all known for good: {}. Load their fiscal readings, or "
+        "close with accept_provisional_availability and a reason.",
+        [each.unit for each in found if not each.is_final],
+    )
+
+
+async def _closed_months(tx: Transaction, year: SettlementPeriod) -> set[SettlementPeriod]:
+    published = await statements.of_periods(tx.conn, year.months)
+    return {each.period for each in published if each.stage is Stage.CLOSED}
+
+
+async def _add_unbilled_penalties(
+    tx: Transaction,
+    year: SettlementPeriod,
+    units: Units,
+    penalties: Sequence[tuple[Failure, Line]],
+    reckoning: Reckoning,
+) -> None:
+    """Billed monthly, a failure that is final only after its month's close has no other bill."""
+    due = {
+        (str(SettlementPeriod.month_of(failure.start)), line.unit, line.concept): line.amount_eur
+        for failure, line in penalties
+        if failure.is_final
+    }
+    billed = await statements.billed(tx.conn, year.months, [step for step, _ in capacity_pay.STEPS])
+    differing = {
+        month
+        for month, unit, concept in due.keys() | billed.keys()
+        if unit in units
+        and due.get((month, unit, concept), 0) != billed.get((month, unit, concept), 0)
+    }
+    reckoning.block(
+        Obstacle.MONTHS_NOT_RESETTLED,
+        "Closed months whose penalties have changed since they were billed: {}. Resettle them.",
+        sorted(differing & set(map(str, await _closed_months(tx, year)))),
+    )
+
+
+async def _add_open_business(
+    tx: Transaction, year: SettlementPeriod, units: Units, reckoning: Reckoning
+) -> None:
+    closed = await _closed_months(tx, year)
+    open_months = [
+        str(month)
+        for month in year.months
+        if month not in closed and any(any(u.awards_during(month.span)) for u in units.values())
+    ]
+    undecided = await unit_history.undecided_orders(tx.conn, year.span)
+    reckoning.block(
+        Obstacle.MONTHS_NOT_CLOSED, "Months that are not closed: {}. Close them first.", open_months
+    )
+    reckoning.block(
+        Obstacle.VERDICTS_NOT_FINAL,
+        "Orders whose verdict is not final: {}. Load their fiscal readings, or have an operator "
+        "decide them.",
+        [str(order_id) for unit, order_id in undecided if unit in units],
+    )

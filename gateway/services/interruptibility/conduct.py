@@ -1,0 +1,48 @@
+"""Gathers all that contracts' amounts rest on."""
+
+from collections.abc import Sequence
+
+from gateway.rules.interruptibility.conduct import Conduct, Executed
+from gateway.rules.interruptibility.contracts import Contract
+from gateway.rules.interruptibility.prices import Prices, hours_of
+from gateway.rules.periods import ALWAYS, Period
+from gateway.services.context import Transaction
+from gateway.services.interruptibility import failures, indices
+from gateway.store import unit_history
+from gateway.store.interruptibility import bookings, exclusions, prices
+
+
+async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> list[Conduct]:
+    """An order is paid once it has ended."""
+    if not contracts:
+        return []
+    codes = [contract.code for contract in contracts]
+    findings = await indices.of_contracts(tx, contracts)
+    failed = await failures.of_contracts(tx, contracts)
+    booked = await bookings.of_contracts(tx.conn, codes)
+    breaches = await exclusions.breaches(tx.conn, codes)
+    return [
+        Conduct(
+            contract,
+            findings[code],
+            [
+                Executed(booking.order_id, booking.option, ran)
+                for booking in booked[code]
+                if (ran := booking.executed) and ran.end <= tx.now
+            ],
+            failed[code],
+            breaches.get(code),
+        )
+        for code, contract in zip(codes, contracts, strict=True)
+    ]
+
+
+async def prices_for(tx: Transaction, conducts: Sequence[Conduct]) -> Prices:
+    hours = {h for each in conducts for order in each.executions for h in hours_of(order.period)}
+    return await prices.of_hours(tx.conn, list(hours))
+
+
+async def holders(tx: Transaction, contracts: Sequence[Contract], span: Period) -> dict[str, str]:
+    """By contract, the provider that a period is billed to."""
+    units = await unit_history.during(tx.conn, ALWAYS, [contract.unit for contract in contracts])
+    return {contract.code: units[contract.unit].holder(span) for contract in contracts}

@@ -1,0 +1,99 @@
+"""The payment guarantees that contracts must give. PO 14.11, 8.2."""
+
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError
+from gateway.rules.interruptibility import cover as rules
+from gateway.rules.interruptibility.conduct import Conduct
+from gateway.rules.interruptibility.contracts import Contract
+from gateway.rules.interruptibility.cover import Consumed
+from gateway.rules.money import Line
+from gateway.rules.periods import Period, iso, madrid
+from gateway.services.context import Gateway, Transaction
+from gateway.services.interruptibility import conduct, contracts, tallies
+from gateway.services.interruptibility.tallies import Month
+from gateway.store.database import Lock, Row
+from gateway.store.interruptibility import contracts as stored_contracts
+from gateway.store.interruptibility import cover
+from gateway.store.interruptibility.contracts import ContractFilter
+
+_A_YEAR = timedelta(days=366)
+
+
+async def at_stake(
+    tx: Transaction, month: Period, conducts: Sequence[Conduct]
+) -> tuple[list[Line], dict[str, date]]:
+    """What a close asks to have covered, and by provider how long a bank guarantee must last."""
+    if not conducts:
+        return [], {}
+    found = [each.contract for each in conducts]
+    prices, holders = (
+        await conduct.prices_for(tx, conducts),
+        await conduct.holders(tx, found, month),
+    )
+    consumed = await _consumed(tx, found, month)
+    lines, validities = [], dict[str, date]()
+    for each in conducts:
+        contract = each.contract
+        if entry := rules.required(each, prices, month, consumed[contract.code]):
+            holder, until = holders[contract.code], rules.least_validity(contract)
+            lines.append(entry.line(holder, contract))
+            validities[holder] = max(until, validities.get(holder, until))
+    return lines, validities
+
+
+async def search(
+    gateway: Gateway, caller: Caller, where: ContractFilter
+) -> tuple[list[Contract], dict[str, datetime]]:
+    """Contracts, and when each of those that opted out did so."""
+    async with gateway.read() as tx:
+        found = await contracts.visible(tx, caller, where)
+        return found, await cover.opt_outs(tx.conn, [contract.code for contract in found])
+
+
+async def opt_out(gateway: Gateway, caller: Caller, code: str) -> Row:
+    """It holds for the whole delivery period. Asking again changes nothing."""
+    caller.require(Role.PROVIDER, Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        contract = await contracts.find(tx, caller, code)
+        if asked_at := (await cover.opt_outs(tx.conn, [code])).get(code):
+            return {"contract": code, "asked_at": asked_at}
+        if tx.now >= (until := rules.opt_out_until(contract)):
+            raise ConflictError(
+                "opt_out_too_late",
+                f"Contract {code} could ask this until {madrid(until)}.",
+                deadline=iso(until),
+            )
+        await cover.add_opt_out(tx.conn, code, tx.now, caller.name)
+        await tx.audit(caller, "guarantee.opt_out", f"contract:{code}")
+    return {"contract": code, "asked_at": tx.now}
+
+
+async def _consumed(
+    tx: Transaction, found: Sequence[Contract], month: Period
+) -> dict[str, list[Consumed]]:
+    """By contract: its own months, and those of its unit's earlier ones unless it opted out."""
+    opted_out = await cover.opt_outs(tx.conn, [contract.code for contract in found])
+    units = [contract.unit for contract in found if contract.code not in opted_out]
+    recent = ContractFilter(Period(month.end - _A_YEAR, month.end), units=units)
+    earlier = [
+        c for c in await stored_contracts.search(tx.conn, recent) if c.delivery.end <= month.start
+    ]
+    months = await tallies.of_contracts(tx, [*found, *earlier])
+    return {
+        contract.code: [
+            _of_month(each)
+            for held in (contract, *(c for c in earlier if c.unit == contract.unit))
+            for each in months[held.code]
+        ]
+        for contract in found
+    }
+
+
+def _of_month(month: Month) -> Consumed:
+    load = month.sums.tally.best
+    inside, outside = load.period_6, load.other_periods
+    hours = inside.known_hours + outside.known_hours
+    return Consumed(month.basis.month, hours, inside.kwh + outside.kwh, inside.kwh)

@@ -1,0 +1,46 @@
+"""The grounds for exclusion that are recorded, and not worked out each time."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+
+from gateway.rules.interruptibility.conduct import Exclusion, Ground, InformationBreach
+from gateway.rules.periods import Period
+from gateway.store.database import Connection
+
+
+async def add_breach(
+    conn: Connection, code: str, at: datetime | None, reason: str, now: datetime, by: str
+) -> None:
+    """With no time, it withdraws the one that stands."""
+    await conn.execute(
+        "INSERT INTO information_breaches (contract, at, reason, recorded_at, recorded_by)"
+        " VALUES ($1, $2, $3, $4, $5)",
+        *(code, at, reason, now, by),
+    )
+
+
+async def breaches(conn: Connection, codes: Sequence[str]) -> dict[str, InformationBreach]:
+    found = await conn.fetch(
+        """
+        SELECT DISTINCT ON (contract) contract, at, reason FROM information_breaches
+        WHERE contract = ANY($1) ORDER BY contract, id DESC
+        """,
+        codes,
+    )
+    return {code: InformationBreach(at, reason) for code, at, reason in found if at}
+
+
+async def by_indices(conn: Connection, codes: Sequence[str]) -> dict[str, Exclusion]:
+    found = await conn.fetch(
+        "SELECT contract, start_at, end_at, ground FROM index_exclusions WHERE contract = ANY($1)",
+        codes,
+    )
+    return {code: Exclusion(Period(start, end), Ground(why)) for code, start, end, why in found}
+
+
+async def put_by_indices(conn: Connection, found: Mapping[str, Exclusion | None]) -> None:
+    await conn.execute("DELETE FROM index_exclusions WHERE contract = ANY($1)", list(found))
+    await conn.executemany(
+        "INSERT INTO index_exclusions VALUES ($1, $2, $3, $4)",
+        [(code, x.month.start, x.month.end, x.ground) for code, x in found.items() if x],
+    )
