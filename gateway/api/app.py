@@ -25,7 +25,8 @@ _PROBLEM = {
 }
 
 
-def create_app(gateway: Gateway, host: Host) -> FastAPI:
+def create_app(*, sandbox: bool) -> FastAPI:
+    """It answers once it is attached to a gateway."""
     app = FastAPIOffline(
         title="Relevo",
         summary="The gateway for demand in Spain's capacity market.",
@@ -33,17 +34,13 @@ def create_app(gateway: Gateway, host: Host) -> FastAPI:
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
     )
-    app.state.gateway, app.state.host = gateway, host
-    app.state.rate_limit = RateLimit(gateway.limits.requests_per_second)
-    app.state.feed = Feed(gateway)
-    app.state.imports = Imports()
     app.add_middleware(LimitBodies)
     problems.install(app)
 
     names = [found.name for found in pkgutil.iter_modules(routes.__path__)]
     modules = [import_module(f"{routes.__name__}.{name}") for name in names]
     routers = [module.router for module in modules if module is not health]
-    if gateway.sandbox:
+    if sandbox:
         routers.append(clock.sandbox_router)
     for router in routers:
         app.include_router(
@@ -54,3 +51,10 @@ def create_app(gateway: Gateway, host: Host) -> FastAPI:
         )
     app.include_router(health.router)
     return app
+
+
+def attach(app: FastAPI, gateway: Gateway, host: Host) -> None:
+    app.state.gateway, app.state.host = gateway, host
+    app.state.rate_limit = RateLimit(gateway.limits.requests_per_second)
+    app.state.feed = Feed(gateway)
+    app.state.imports = Imports()

@@ -7,6 +7,7 @@ import socket
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -189,8 +190,11 @@ class _Startup:
         self._spawn(keep_alive(name, server))
 
     def _start_http(self, node: Node, listener: socket.socket) -> None:
-        is_api = "api" in self._settings.roles
-        app = _whole_app(node) if is_api else health.create_app(node.gateway, node)
+        if "api" in self._settings.roles:
+            app = whole_app(sandbox=node.gateway.sandbox)
+            import_module("gateway.api.app").attach(app, node.gateway, node)
+        else:
+            app = health.create_app(node.gateway, node)
         config = uvicorn.Config(
             app,
             log_config=None,
@@ -222,9 +226,13 @@ class _Startup:
         self._stack.push_async_callback(stop)
 
 
-def _whole_app(node: Node) -> FastAPI:
-    """Imported only here, which saves the other roles its memory."""
-    app: FastAPI = import_module("gateway.api.app").create_app(node.gateway, node)
+@cache
+def whole_app(*, sandbox: bool) -> FastAPI:
+    """Imported only here, which saves the other roles its memory.
+
+    It takes seconds and holds no state, so a process may build it once and then fork servers.
+    """
+    app: FastAPI = import_module("gateway.api.app").create_app(sandbox=sandbox)
     import_module("dashboards.console.app").install(app)
     return app
 

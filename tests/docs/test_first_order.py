@@ -18,7 +18,7 @@ PAGE = Path(__file__).parents[2] / "docs" / "first-order.md"
 )
 def test_an_order_is_acknowledged_and_verified_with_curl_and_mosquittos_clients(tmp_path):
     script = "".join(re.findall(r"```sh\n(.*?)```", PAGE.read_text(), re.DOTALL))
-    with Server(tmp_path / "sandbox", initdb=True) as server:
+    with Server(tmp_path / "sandbox", cold=True) as server:
         done = subprocess.run(
             ["sh", "-eu"], input=script, cwd=tmp_path, capture_output=True, text=True, check=False
         )

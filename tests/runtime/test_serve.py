@@ -4,36 +4,20 @@ import os
 import signal
 import socket
 import stat
-import subprocess
 
 import psutil
 import pytest
 
+from tests.support import warm
 from tests.support.broker import external_broker
-from tests.support.server import RELEVO, Server, clean_environment
+from tests.support.databases import new_database
+from tests.support.server import Server, clean_environment
 from tests.support.world import World
 
 
 def refusal(directory, *flags, **env):
-    command = [
-        *RELEVO,
-        "serve",
-        "--data-dir",
-        str(directory),
-        "--http-port",
-        "0",
-        "--mqtt-port",
-        "0",
-        *flags,
-    ]
-    done = subprocess.run(
-        command,
-        capture_output=True,
-        text=True,
-        env=clean_environment(**env),
-        timeout=120,
-        check=False,
-    )
+    own = ("--data-dir", directory, "--http-port", 0, "--mqtt-port", 0)
+    done = warm.run(["serve", *own, *flags], clean_environment(**env))
     assert (done.returncode, "Traceback" in done.stderr) == (2, False), done.stderr
     return done.stderr.splitlines()[-1]
 
@@ -48,7 +32,7 @@ def test_the_time_series_are_hypertables(sandbox):
 
 def test_a_live_gateway_has_no_clock_to_set_stays_live_and_stops_clean(tmp_path):
     directory = tmp_path / "data"
-    with Server(directory, sandbox=False) as server:
+    with Server(directory, sandbox=False, cold=True) as server:
         assert stat.S_IMODE((directory / "connection.json").stat().st_mode) == 0o600
         assert server.get("/readyz").json()["ready"]
         server.admin.refused(404, "POST", "/sandbox/clock", {"now": "2027-01-01T00:00Z"})
@@ -78,12 +62,10 @@ def test_what_stops_it_from_starting_is_named(tmp_path):
     assert "k_margin" in refusal(tmp_path, RELEVO_K_MARGIN="lots")
 
 
-def test_it_runs_on_an_external_database_and_broker(tmp_path):
-    with Server(tmp_path / "lender") as lender:
-        lender.sql("CREATE DATABASE other")
-        database_url = lender.connection["database_url"].removesuffix("relevo") + "other"
+def test_it_runs_on_an_external_database_and_broker(sandbox, tmp_path):
+    with new_database(sandbox, timescaledb=True) as database:
         with external_broker(tmp_path) as port:
-            flags = ("--database-url", database_url, "--mqtt-url", f"mqtt://127.0.0.1:{port}")
+            flags = ("--database-url", database.url, "--mqtt-url", f"mqtt://127.0.0.1:{port}")
             with Server(tmp_path / "data", *flags) as server:
                 world = World(server)
                 with world.connect(world.plant("A")) as controller:

@@ -14,6 +14,7 @@ from simulators import enrolment, field
 from simulators.client import Api, Connection, wait_until
 from simulators.fleet import Behaviour, Link
 from simulators.generator import Recipe, generate
+from tests.support import warm
 from tests.support.certificates import Authority
 from tests.support.server import RELEVO, Server, clean_environment, eventually
 from tests.support.world import World, instant
@@ -22,10 +23,7 @@ EVERY = "complies,ramps-late,sheds-too-little,goes-silent,drops-out,skewed-clock
 
 
 def simulate(*flags, **env):
-    command = [*RELEVO, "simulate", *map(str, flags)]
-    return subprocess.run(
-        command, capture_output=True, text=True, check=False, env=clean_environment(**env)
-    )
+    return warm.run(["simulate", *flags], clean_environment(**env))
 
 
 @contextmanager

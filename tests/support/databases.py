@@ -1,18 +1,19 @@
 """Databases of a test's own, on the shared sandbox's PostgreSQL."""
 
 import uuid
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from types import SimpleNamespace
 
-from tests.support.server import Server
+from tests.support.sessions import Session
 
 
 class Database:
-    sql = Server.sql
-
     def __init__(self, url):
         self.url = url
-        self.connection = {"database_url": url}
+
+    def sql(self, query, *args):
+        with closing(Session(self.url)) as session:
+            return session.fetch(query, *args)
 
     def one(self, query, *args):
         return self.sql(query, *args)[0][0]

@@ -7,7 +7,6 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 import asyncpg
@@ -15,16 +14,19 @@ import httpx
 import psutil
 
 from tests.support.clusters import copy_cluster
+from tests.support.sessions import Session
+from tests.support.warm import WarmProcess
 
 RELEVO = [sys.executable, "-c", "from gateway.cli.main import main; main()"]
 
 
 def eventually(probe, seconds=30):
     """Wait for a true result. The limit only stops a hang; it asserts no speed."""
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.03
     while not (result := probe()):
         assert time.monotonic() < deadline, f"still {result!r} after {seconds} s"
-        time.sleep(0.03)
+        time.sleep(pause)
+        pause = min(pause * 1.2, 0.2)  # a probe costs CPU time that the server may be short of
     return result
 
 
@@ -65,9 +67,10 @@ class Api(httpx.Client):
 
 
 class Server:
-    def __init__(self, directory, *flags, sandbox=True, env=None, trust=None, initdb=False):
-        """A new sandbox starts on a copy of an empty database, unless `initdb` is asked for."""
-        self._copies = sandbox and not initdb and "--database-url" not in flags
+    def __init__(self, directory, *flags, sandbox=True, env=None, trust=None, cold=False):
+        """Only a `cold` one starts as a user's does: in a new interpreter, and with initdb."""
+        self._is_cold = cold
+        self._copies = sandbox and not cold and "--database-url" not in flags
         self.trust = trust  # an SSLContext, for a server or broker with TLS
         self.directory = directory
         self.flags = ["--data-dir", str(directory), "--http-port", "0", "--mqtt-port", "0", *flags]
@@ -76,6 +79,7 @@ class Server:
         self.log = directory.with_suffix(".log")
         self.process = None
         self._seen = set()
+        self._session = None
 
     def __enter__(self):
         try:
@@ -95,10 +99,7 @@ class Server:
             copy_cluster(self.directory)
         announcement = self.directory / "connection.json"
         announcement.unlink(missing_ok=True)
-        with self.log.open("a") as log:
-            self.process = subprocess.Popen(
-                [*RELEVO, "serve", *self.flags], stdout=log, stderr=log, env=self.env
-            )
+        self.process = self._launch("serve", *self.flags)
         eventually(lambda: announcement.exists() or self.process.poll() is not None, 120)
         assert announcement.exists(), self.log.read_text()
         self.connection = json.loads(announcement.read_text())
@@ -106,7 +107,16 @@ class Server:
         self.admin = self.client(self.connection["token"])
         return self
 
+    def _launch(self, *arguments):
+        if not self._is_cold:
+            return WarmProcess(arguments, self.env, self.log)
+        with self.log.open("a") as log:
+            return subprocess.Popen([*RELEVO, *arguments], stdout=log, stderr=log, env=self.env)
+
     def stop(self, how=signal.SIGTERM):
+        if self._session:
+            self._session.close()
+            self._session = None
         if self.process and self.process.poll() is None:
             self._seen.update(self.children())
             self.process.send_signal(how)
@@ -157,12 +167,5 @@ class Server:
                 runner.run(conn.close())
 
     def sql(self, query, *args):
-        async def run():
-            conn = await asyncpg.connect(self.connection["database_url"])
-            try:
-                return [tuple(row) for row in await conn.fetch(query, *args)]
-            finally:
-                await conn.close()
-
-        with ThreadPoolExecutor() as pool:  # a browser's driver may hold this thread's event loop
-            return pool.submit(asyncio.run, run()).result()
+        self._session = self._session or Session(self.connection["database_url"])
+        return self._session.fetch(query, *args)

@@ -1,0 +1,22 @@
+"""All that `tests.support.warm` does once, before its forks. Nothing else may import this."""
+
+import gc
+import os
+from contextlib import suppress
+from importlib import import_module
+from tempfile import TemporaryDirectory
+
+from starlette.routing import NoMatchFound
+
+gc.disable()
+with TemporaryDirectory() as scratch:
+    # This chooses the kind of metrics. Each fork opens them again in its own data directory.
+    os.environ["PROMETHEUS_MULTIPROC_DIR"] = scratch
+    for name in ("main", "simulate_run"):
+        import_module(f"gateway.cli.{name}")
+    for role in import_module("gateway.runtime.settings").WORKERS:
+        import_module(f"gateway.runtime.workers.{role}")
+    with suppress(NoMatchFound):  # FastAPI finishes a route when it first looks at it
+        import_module("gateway.runtime.serve").whole_app(sandbox=True).url_path_for("no route")
+gc.freeze()
+gc.enable()
