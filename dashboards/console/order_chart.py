@@ -8,26 +8,35 @@ from dashboards.console import charts
 from dashboards.console.wording import Wording
 from gateway.rules.evidence import Document
 from gateway.rules.periods import Period
-from gateway.rules.progress import Draw, Quarter
+from gateway.rules.progress import Draw, Progress, Quarter
 from gateway.rules.verification import Direction
 
 
 def of_verification(document: Document, wording: Wording) -> charts.Chart | None:
+    if figures := document.get("interruption"):
+        pmax_kw = Decimal(str(figures["pmax_kw"]))
+        return _of_records([_record(p, pmax_kw) for p in document["periods"]], (), wording)
     quarters = [_quarter(period) for period in document["periods"]]
-    return of_quarters(quarters, (), wording, target_kw(document))
+    return _of_quarters(quarters, (), wording, _target_kw(document))
 
 
-def target_kw(document: Document) -> Decimal | None:
+def of_progress(progress: Progress, pending: Document, wording: Wording) -> charts.Chart | None:
+    if pending.get("interruption"):
+        return _of_records(progress.quarters, progress.samples, wording)
+    return _of_quarters(progress.quarters, progress.samples, wording, _target_kw(pending))
+
+
+def _target_kw(document: Document) -> Decimal | None:
     """What a verification's order had to deliver; None if it had to reduce."""
     delivers = document.get("direction") == Direction.DELIVER
     return Decimal(str(document["reduce_kw"])) if delivers else None
 
 
-def of_quarters(
+def _of_quarters(
     quarters: Sequence[Quarter],
     samples: Sequence[Draw],
     wording: Wording,
-    target: Decimal | None = None,
+    target: Decimal | None,
 ) -> charts.Chart | None:
     """A sum that lacks sites is drawn apart: it is not the unit's consumption."""
     if not quarters:
@@ -77,6 +86,37 @@ def of_quarters(
         width=860,
         height=290,
     )
+
+
+def _of_records(
+    records: Sequence[Quarter], samples: Sequence[Draw], wording: Wording
+) -> charts.Chart | None:
+    """An interruption's five-minute periods, whose ceiling is Pmax."""
+    if not records:
+        return None
+    t, start, end, pmax_kw = wording.t, records[0].start, records[-1].end, records[0].ceiling_kw
+    draws = [*(r.draw for r in records if r.draw), *(s for s in samples if start <= s.start < end)]
+    levels = [(d.start, d.end, d.known_kw) for d in draws]
+    limit_kw = pmax_kw or Decimal(0)
+    excesses = [(since, until, limit_kw, kw) for since, until, kw in levels if kw and kw > limit_kw]
+    powers = [pmax_kw, *(d.known_kw for d in draws)]
+    return charts.plot(
+        charts.time_axis(start, end, wording, most=10),
+        charts.number_axis(powers, t("MW at the meter", "MW en el contador"), wording, 1000),
+        [
+            charts.areas(t("Excess", "Exceso"), "excess", excesses),
+            charts.steps("Pmax", "limit", [(start, end, pmax_kw)]),
+            charts.steps(t("Consumption", "Consumo"), "main", levels),
+        ],
+        width=860,
+        height=290,
+    )
+
+
+def _record(figures: Document, pmax_kw: Decimal) -> Quarter:
+    start, end = (datetime.fromisoformat(figures[name]) for name in ("start", "end"))
+    kw = None if figures["kw"] is None else Decimal(str(figures["kw"]))
+    return Quarter(start, end, None, pmax_kw, Draw(start, end, kw, int(kw is None)))
 
 
 def _quarter(figures: Document) -> Quarter:

@@ -51,6 +51,11 @@ class Quarter:
     ceiling_kw: Decimal | None
     draw: Draw | None  # once it has ended
 
+    @property
+    def is_exceeded(self) -> bool:
+        known_kw = self.draw.known_kw if self.draw else None
+        return known_kw is not None and self.ceiling_kw is not None and known_kw > self.ceiling_kw
+
 
 @dataclass(frozen=True, slots=True)
 class Progress:

@@ -56,14 +56,14 @@ async def one_order(
     sites = [total for total in dossier.sites if wanted in total.site.lower()]
     pages = max(1, -(-len(sites) // _ROWS))
     number = min(sites_page or 1, pages)
-    live, target_kw = dossier.progress, order_chart.target_kw(dossier.verification)
+    live = dossier.progress
     return visit.page(
         "orders/order.html",
         dossier=dossier,
         order=dossier.order,
         v=dossier.verification,
         progress=live,
-        chart=order_chart.of_quarters(live.quarters, live.samples, visit.wording, target_kw)
+        chart=order_chart.of_progress(live, dossier.verification, visit.wording)
         if live
         else order_chart.of_verification(dossier.verification, visit.wording),
         site=site,
@@ -112,6 +112,9 @@ def _facts(visit: Visit, dossier: dossiers.Dossier) -> report.Facts:
         (t("First sent", "Primer envío"), event("first_sent_at")),
         (t("Acknowledged", "Confirmada"), event("acknowledged_at", order["acknowledged_by"])),
     ]
+    if terms := order["execution"]:
+        option = t("option {name}", "opción {name}", name=terms.option)
+        particulars.insert(2, (t("Contract", "Contrato"), _joined(terms.contract, option)))
     if order["declined_at"]:
         particulars.append(
             (t("Declined", "Rechazada"), event("declined_at", order["declined_reason"]))

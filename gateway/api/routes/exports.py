@@ -53,11 +53,16 @@ async def export_order_figures(
     order = await order_figures.get(gateway, caller, order_id, revision)
     verification = order["verification"]
     periods = verification["periods"]
-    sheets = [
-        layouts.SITE_FIGURES.sheet_of(p | site for p in periods for site in p["sites"]),
-        layouts.PERIOD_FIGURES.sheet_of(periods),
-        layouts.ORDERS.sheet_of([order]),
-    ]
+    by_site = (p | site for p in periods for site in p["sites"])
+    if figures := verification.get("interruption"):
+        sheets = [
+            layouts.RECORDS.sheet_of(row | {"pmax_kw": figures["pmax_kw"]} for row in by_site),
+            layouts.GENERATION.sheet_of(figures["generation"]),
+            layouts.INTERRUPTION.sheet_of([order]),
+        ]
+    else:
+        sheets = [layouts.SITE_FIGURES.sheet_of(by_site), layouts.PERIOD_FIGURES.sheet_of(periods)]
+    sheets.append(layouts.ORDERS.sheet_of([order]))
     return await download(f"order-{order_id}-revision-{verification['revision']}", form, sheets)
 
 

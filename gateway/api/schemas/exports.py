@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import datetime
 from typing import Any
 
@@ -114,6 +114,35 @@ SITE_FIGURES = Layout(
         Column("source"),
         Column("estimated", Kind.BOOLEAN),
     ],
+)
+RECORDS = Layout(
+    "Records",
+    [
+        Column("site"),
+        *_PERIOD,
+        *_columns(Kind.NUMBER, "kw pmax_kw metered_kwh"),
+        Column("met", Kind.BOOLEAN),
+        Column("source"),
+    ],
+)
+GENERATION = Layout(
+    "Generation",
+    [
+        *_PERIOD,
+        *_columns(Kind.NUMBER, "programme_kw least_kw kw"),
+        Column("met", Kind.BOOLEAN),
+        Column("source"),
+    ],
+)
+INTERRUPTION = Layout(
+    "Interruption",
+    [
+        *_columns(Kind.TEXT, "contract option use"),
+        *_columns(Kind.NUMBER, "pmax_kw pd_kw pa_kw pa_hours pa_hours_unknown"),
+        Column("pa_basis"),
+        *_columns(Kind.NUMBER, "failed_periods unknown_periods periods first_failure_percent"),
+    ],
+    lambda order: asdict(order["execution"]) | order["verification"]["interruption"],
 )
 SITES = Layout(
     "Sites",

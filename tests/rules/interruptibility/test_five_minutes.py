@@ -1,0 +1,257 @@
+from dataclasses import replace
+from datetime import datetime, timedelta
+from decimal import Decimal
+
+import pytest
+
+from gateway.rules.errors import InvalidError
+from gateway.rules.interruptibility import evidence, progress, relay
+from gateway.rules.interruptibility.associated_generation import Generation
+from gateway.rules.interruptibility.contracts import Blocks, Contract
+from gateway.rules.interruptibility.executions import record_periods
+from gateway.rules.interruptibility.presets import PRESETS, PresetName, Product
+from gateway.rules.interruptibility.records import Metering, Telemetry
+from gateway.rules.interruptibility.reference_power import Basis, reference_hours, reference_power
+from gateway.rules.interruptibility.verification import verify
+from gateway.rules.metering import Consumption, Energy, MeterReading, Source
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import Period, parse_instant
+from gateway.rules.progress import Draw
+from gateway.rules.telemetry import Readings
+
+PRESET = PRESETS[PresetName.TEXT_OF_2016]
+PMAX = Decimal(2400)  # 200 kWh in five minutes
+
+
+def at(clock, day=12) -> datetime:
+    return parse_instant(f"2027-01-{day:02}T{clock}+01:00")
+
+
+def span(start, end):
+    return Period(at(start), at(end))
+
+
+def readings(*kwh, minutes=5, estimated=False):
+    step = timedelta(minutes=minutes)
+    starts = [at("18:00") + n * step for n in range(len(kwh))]
+    return [
+        MeterReading(Period(start, start + step), Decimal(each), estimated)
+        for start, each in zip(starts, kwh, strict=True)
+        if each is not None
+    ]
+
+
+def live(p_kw=None, seconds=range(0, 901, 10), e_kwh=lambda _: None, since="18:00"):
+    power = p_kw if callable(p_kw) else lambda _: p_kw
+    found = Readings([s * 10**6 for s in seconds], [*map(power, seconds)], [*map(e_kwh, seconds)])
+    return Telemetry(at(since), found, Parameters())
+
+
+def judge(generation=None, period=None, **metering):
+    periods = record_periods(period or span("18:00", "18:15"))
+    return verify(periods, PMAX, PRESET, Metering(**metering), generation)
+
+
+@pytest.mark.parametrize(
+    ("kwh", "verdict", "final", "failed_periods"),
+    [
+        pytest.param((200, 200, 200), "passed", True, 0, id="exactly Pmax"),
+        pytest.param((200, "200.000001", 200), "failed", True, 1, id="a milliwatt-hour more"),
+        pytest.param((0, 201, 0), "failed", True, 1, id="one period does not pay for another"),
+        pytest.param((200, None, 200), "unverifiable", False, 1, id="a hole"),
+        pytest.param((201, None, 200), "failed", False, 2, id="an excess and a hole"),
+    ],
+)
+def test_every_record_must_be_within_pmax(kwh, verdict, final, failed_periods):
+    result = judge(reported=readings(*kwh))
+    assert (result.verdict, result.final) == (verdict, final)
+    assert (result.figures.failed_periods, result.figures.periods) == (failed_periods, 3)
+
+
+def test_only_whole_periods_of_the_order_are_judged():
+    drawn = readings(900, 100, 900)
+    assert judge(period=span("18:00:01", "18:14:59"), reported=drawn).verdict == "passed"
+    assert judge(period=span("18:00", "18:14:59"), reported=drawn).verdict == "failed"
+    assert judge(period=span("18:00:01", "18:09:59"), reported=drawn).verdict == "void"
+
+
+def test_each_period_takes_its_best_source():
+    result = judge(
+        fiscal=[*readings(100), *readings(None, 999, estimated=True)],
+        reported=readings(110, 120),
+        telemetry=live(1500),
+    )
+    assert [tuple(record.power) for record in result.records] == [
+        (1200, "meter"),
+        (1440, "interval"),
+        (1500, "power"),
+    ]
+    assert (result.verdict, result.final) == ("passed", False)
+
+
+def test_shorter_readings_add_up_and_longer_ones_do_not_serve():
+    assert judge(reported=readings(*[40] * 15, minutes=1)).figures.pd_kw == 2400
+    assert judge(reported=readings(*[40] * 14, minutes=1)).unknown_periods == 1
+    assert judge(fiscal=readings(300, minutes=15)).unknown_periods == 3
+
+
+@pytest.mark.parametrize(
+    ("telemetry", "verdict"),
+    [
+        pytest.param(live(2400), "passed", id="exactly Pmax"),
+        pytest.param(live(2400.001), "failed", id="a watt more"),
+        # 10 s at 14,000 and 290 s at 2,000 make 2,400.
+        pytest.param(live(lambda s: 14_000 if s < 10 else 2000), "passed", id="a peak in a mean"),
+        pytest.param(live(lambda s: 14_001 if s < 10 else 2000), "failed", id="a higher peak"),
+        # The last reading holds for 60 s, and 95% of 300 s is 285 s.
+        pytest.param(live(0, [*range(0, 825, 10), 825]), "passed", id="95% covered"),
+        pytest.param(live(0, [*range(0, 825, 10), 824]), "unverifiable", id="a second less"),
+        pytest.param(live(e_kwh=lambda s: s // 300 * 200 + s % 300 / 2), "passed", id="a counter"),
+        pytest.param(live(e_kwh=lambda s: s * 0.7), "failed", id="a counter at 2,520 kW"),
+    ],
+)
+def test_telemetry_stands_in_for_records(telemetry, verdict):
+    result = judge(telemetry=telemetry)
+    assert (result.verdict, result.final) == (verdict, False)
+
+
+def test_a_verdict_outlives_the_raw_readings():
+    shown = map(evidence.of_record, judge(telemetry=live(2400.001)).records)
+    assert judge(earlier=evidence.from_telemetry(shown)).figures.pd_kw == Decimal("2400.001")
+
+
+@pytest.mark.parametrize(
+    ("metering", "disputed_kw"),
+    [
+        pytest.param({"telemetry": live(2520)}, None, id="telemetry 5% above Pmax"),
+        pytest.param({"telemetry": live(2521)}, 2521, id="telemetry further above"),
+        pytest.param({"fiscal": readings(600, minutes=15)}, None, id="a quarter-hour at Pmax"),
+        pytest.param({"fiscal": readings(601, minutes=15)}, 2404, id="a quarter-hour above"),
+        pytest.param({"fiscal": readings(9000, minutes=60)}, None, id="an hour beyond the order"),
+        pytest.param({"fiscal": readings(601, minutes=15, estimated=True)}, None, id="estimate"),
+        pytest.param(
+            {"fiscal": readings(900, minutes=15) + readings(600, minutes=15)}, None, id="corrected"
+        ),
+        pytest.param({"reported": readings(201) + readings(9, 9, 9)}, 2412, id="replaced"),
+        pytest.param({"reported": readings(420) + readings(400, 9, 9)}, None, id="lowered 5%"),
+        pytest.param({"reported": readings(421) + readings(400, 9, 9)}, 5052, id="lowered more"),
+        pytest.param({"fiscal": readings(9, 9, 9), "telemetry": live(9000)}, None, id="fiscal"),
+    ],
+)
+def test_other_evidence_keeps_a_verdict_provisional(metering, disputed_kw):
+    result = judge(**{"reported": readings(200, 200, 200)} | metering)
+    assert (result.dispute and result.dispute.power.kw) == disputed_kw
+    assert result.final is (disputed_kw is None)
+
+
+PLANNED = {at("18:00"): Decimal(4000)}
+
+
+@pytest.mark.parametrize(
+    ("generation", "verdict"),
+    [
+        pytest.param(Generation(PLANNED, live(3800)), "passed", id="95%"),
+        pytest.param(Generation(PLANNED, live(3799.999)), "failed", id="a watt less"),
+        pytest.param(Generation(PLANNED, None, {at("18:00"): 3800}), "passed", id="fiscal 95%"),
+        pytest.param(Generation(PLANNED, None, {at("18:00"): 3799}), "failed", id="fiscal less"),
+        pytest.param(Generation(PLANNED, live(0), PLANNED), "failed", id="telemetry first"),
+        pytest.param(Generation(PLANNED), "unverifiable", id="no output"),
+        pytest.param(Generation({}, live(4000)), "unverifiable", id="no programme"),
+        pytest.param(Generation({at("18:00"): Decimal(0)}), "passed", id="a zero programme"),
+    ],
+)
+def test_generation_keeps_95_percent_of_its_programme(generation, verdict):
+    assert judge(generation, reported=readings(200, 200, 200)).verdict == verdict
+
+
+def test_generation_is_judged_in_each_clock_hour():
+    planned = Generation({at("17:00"): Decimal(1000)} | PLANNED, live(3000, since="17:55"))
+    outputs = judge(planned, span("17:55", "18:10")).generation
+    assert [(o.period, o.is_met) for o in outputs] == [
+        (span("17:55", "18:00"), True),
+        (span("18:00", "18:10"), False),
+    ]
+
+
+def contract(*products):
+    blocks = tuple(Blocks(product, 1, Decimal(1)) for product in products)
+    january = Period(at("00:00", 1), parse_instant("2027-02-01T00:00+01:00"))
+    return Contract("C", "U", january, PresetName.TEXT_OF_2016, blocks, PMAX)
+
+
+@pytest.mark.parametrize("products", [[Product.LARGE], list(Product)])
+@pytest.mark.parametrize(("issued", "first"), [("15:59:59", 9), ("16:00", 10)])
+def test_pa_of_the_large_product_is_of_six_whole_hours(products, issued, first):
+    hours = reference_hours(contract(*products), at(issued), at("18:00"))
+    assert hours == [at(f"{hour:02}:00") for hour in range(first, first + 6)]
+
+
+def test_pa_of_the_small_product_is_of_the_orders_tariff_period():
+    # Period 1 is 10-13 and 18-21 on working days. The 1st is a holiday, and the 4th a Monday.
+    hours = reference_hours(contract(Product.SMALL), at("11:30", 5), at("18:00", 5))
+    assert hours == [*(at(f"{h}:00", 4) for h in (10, 11, 12, 18, 19, 20)), at("10:00", 5)]
+
+
+def test_pa_leaves_out_an_hour_with_a_hole():
+    quarters = {
+        start: Energy(Decimal(3000), Source.POWER) for start in span("10:00", "11:45").quarters()
+    }
+    drawn = Consumption(quarters, {at("12:00"): Energy(Decimal(15_000), Source.METER)})
+    hours = [at("10:00"), at("11:00"), at("12:00")]
+    pa = reference_power(Basis.SIX_HOURS, hours, drawn)
+    assert (pa.kw, pa.hours, pa.hours_unknown) == (13_500, 2, 1)  # (12,000 + 15,000) / 2
+    assert reference_power(Basis.SIX_HOURS, hours, Consumption()).kw is None
+
+
+@pytest.mark.parametrize(
+    ("first_kwh", "samples_kw", "outlook"),
+    [
+        (200, [2400, 2400], "on_track"),
+        (200, [2400, 2401], "heading_for_failure"),
+        (200, [4000, 2000], "on_track"),  # a minute at 4,000 and four at 2,000 make 2,400
+        (200, [4001, 2000], "heading_for_failure"),
+        (200, [2000, None], "unknown"),
+        (None, [2000, 2000], "unknown"),
+        (201, [0, 0], "limit_exceeded"),
+    ],
+)
+def test_where_a_running_order_is_heading(first_kwh, samples_kw, outlook):
+    served = span("18:00", "18:15")
+    samples = [
+        Draw(part.start, part.end, None if kw is None else Decimal(kw), int(kw is None))
+        for part, kw in zip(progress.sample_periods(served, at("18:07")), samples_kw, strict=True)
+    ]
+    so_far = judge(period=span("18:00", "18:05"), reported=readings(first_kwh))
+    assert progress.assess(served, so_far, samples).outlook == outlook
+
+
+EVENT = relay.Event(span("17:59", "18:05"), Decimal("48.9"))
+TRIP = relay.Trip("C", "P", 1, PMAX, associated_generation=False, signalled=True)
+
+
+@pytest.mark.parametrize(
+    ("signalled", "metering", "generation", "verdict"),
+    [
+        (True, Metering(telemetry=live(2400)), None, "passed"),
+        (True, Metering(telemetry=live(2400.001)), None, "failed"),
+        (True, Metering(telemetry=live(lambda s: 9e4 * (s < 60), since="17:59")), None, "passed"),
+        (True, Metering(telemetry=live(lambda s: 9e4 * (s < 70), since="17:59")), None, "failed"),
+        (True, Metering(reported=readings(200)), None, "passed"),
+        (True, Metering(reported=readings(201)), None, "failed"),
+        (True, Metering(), None, "unverifiable"),
+        (False, Metering(telemetry=live(0)), None, "unverifiable"),
+        (False, Metering(telemetry=live(9000)), None, "failed"),
+        (True, Metering(telemetry=live(0)), Generation(PLANNED, live(3800)), "passed"),
+        (True, Metering(telemetry=live(0)), Generation(PLANNED, live(3799)), "failed"),
+    ],
+)
+def test_a_relay_sheds_its_load(signalled, metering, generation, verdict):
+    trip = replace(TRIP, signalled=signalled)
+    assert relay.check(EVENT, trip, PRESET, metering, generation)["verdict"] == verdict
+
+
+@pytest.mark.parametrize(("allowed", "refused"), [("18:02", "18:01:59"), ("20:00", "20:00:01")])
+def test_an_event_lasts_from_two_minutes_to_two_hours(allowed, refused):
+    relay.check_event(replace(EVENT, period=span("18:00", allowed)), at("18:00"))
+    with pytest.raises(InvalidError, match="2 to 120 minutes"):
+        relay.check_event(replace(EVENT, period=span("18:00", refused)), at("18:00"))
