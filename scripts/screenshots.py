@@ -24,6 +24,8 @@ _DETAILS = (
     *("/notices", "/activations/1", "/activations/2", "/orders/3", "/orders/6", "/orders/8"),
     *("/orders/3/report", "/units/FRIO", "/sites/ACERO-1", "/providers/EJEMPLO"),
     "/activate?draft=x&day=2027-01-14&start=18:00&end=21:00&need_mw=4&shift_minutes=60",
+    *("/activations/3", "/activate/interruption?draft=x&option=B&need_mw=20"),
+    "/distributor-requests/new",
 )
 _OF_THE_YEAR = (
     *(

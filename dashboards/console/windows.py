@@ -41,6 +41,13 @@ def typed(field: str, day: date, text: str) -> datetime:
     return _instant(field, f"{clock:0>5} {zone}".strip(), {_name(at): at for at in minutes})
 
 
+def typed_after(field: str, start: datetime, text: str) -> datetime:
+    """Read a minute of the day of `start` or, if that is not later, of the next."""
+    day, text = madrid_time(start).date(), text.replace("24:00", "00:00")
+    same_day = typed(field, day, text)
+    return same_day if same_day > start else typed(field, day + timedelta(days=1), text)
+
+
 def legal(stress_hours: Sequence[Period], earliest: datetime, least: timedelta) -> list[Period]:
     """What is left of each stretch of stress hours, if an order still fits in it."""
     return [

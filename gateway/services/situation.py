@@ -14,6 +14,7 @@ from gateway.rules.periods import HOUR, Period, floor
 from gateway.rules.site_health import State
 from gateway.services import scope
 from gateway.services.context import Gateway
+from gateway.services.interruptibility import distributor_requests
 from gateway.store import books, site_health, situation, stress_hours
 from gateway.store.database import Row
 from gateway.store.site_health import HealthFilter
@@ -35,6 +36,7 @@ class Situation:
     alarms: list[Row]
     undecided: list[Row]
     site_states: dict[State, int]
+    requests: list[Row]  # distributors', that await an answer
 
     @property
     def live_shifts(self) -> list[Row]:
@@ -71,6 +73,7 @@ async def read(gateway: Gateway, caller: Caller) -> Situation:
             await situation.alarms(conn, provider, _TOLD_BY_ORDERS, _ROWS),
             await situation.undecided(conn, provider, now - timedelta(VERDICT_DAYS), _ROWS),
             await site_health.counts(conn, now, HealthFilter(provider)),
+            await distributor_requests.awaiting_answer(tx, caller),
         )
 
 

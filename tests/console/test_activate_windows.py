@@ -64,3 +64,10 @@ def test_a_typed_minute_must_be_one_of_the_day(day, text, code):
     with pytest.raises(InvalidError) as raised:
         windows.typed("start", day, text)
     assert raised.value.code == code
+
+
+@pytest.mark.parametrize(
+    ("text", "at"), [("23:45", "01-12T22:45"), ("24:00", "01-12T23:00"), ("0:10", "01-12T23:10")]
+)
+def test_a_typed_end_may_be_past_midnight(text, at):
+    assert windows.typed_after("end", utc("01-12T22:30"), text) == utc(at)

@@ -3,6 +3,7 @@
 import html
 import re
 from contextlib import closing
+from urllib.parse import urlsplit
 
 from playwright.sync_api import expect
 
@@ -97,3 +98,45 @@ def test_each_refusal_says_what_to_change(world):
         for fields, words in cases:
             said = reader.html(FORM, **usual | fields).partition("<main")[2]
             assert words in " ".join(said.split()), fields
+
+
+def test_a_distributors_request_is_taken_down_and_answered(world, visit):
+    world.contract("A", distributor="Sur")
+    world.contract("B", distributor="Norte")
+    page = visit(world.server).page
+    page.goto("/distributor-requests/new")
+    fields = {"distributor": "Norte", "reply_to": "fax", "need_mw": "8", "reason": "<b>A line</b>"}
+    for name, text in (fields | {"start": "13:00", "end": "13:40"}).items():
+        page.fill(f"[name={name}]", text)
+    page.get_by_role("button", name="Preview").click()
+    expect(page.locator("#preview")).to_contain_text("It arrived late")  # due by 11:45
+    page.get_by_role("button", name="Record the request").click()
+    expect(page.locator(".facts")).to_contain_text("<b>A line</b>")
+    path = urlsplit(page.url).path
+
+    world.clock("12:50")
+    page.goto("/")
+    waiting = page.locator("#attention li", has=page.locator(f'[href="{path}"]'))
+    expect(waiting).to_contain_text("Answer overdue")
+    waiting.get_by_role("link").click()
+    page.fill("#plan-form [name=reason]", "The grid can bear it")
+    page.get_by_role("button", name="Preview").click()
+    expect(page.locator("#preview")).to_contain_text("too late for the start")
+    page.get_by_role("button", name="Approve, and issue the orders (1)").click()
+    expect(page.locator("#answer")).to_contain_text("The grid can bear it")
+    expect(page.locator("tbody tr")).to_contain_text(
+        [re.compile(f"{world.code('B')}.*13:05", re.DOTALL)]
+    )
+
+    body = world.span("20:00", "21:00") | {"option": "A", "need_kw": 5000, "reason": "A fire"}
+    other = world.api.ok(
+        "POST", "/distributor-requests", body | {"distributor": "Sur", "reply_to": "fax"}
+    )
+    page.goto(f"/distributor-requests/{other['id']}")
+    page.get_by_role("button", name="Reject").click()
+    page.fill("dialog [name=reason]", "It would not help")
+    page.get_by_role("button", name="Reject the request").click()
+    expect(page.locator("main")).to_contain_text("must contact the distributor")
+    with closing(Reader.of(world.server, "auditor", language="es")) as reader:
+        assert "Desestimada" in reader.text("/distributor-requests")
+        assert "Remítala a fax" in reader.text(path)

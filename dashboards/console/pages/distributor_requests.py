@@ -1,0 +1,146 @@
+"""Distributors' requests: taking one down, and answering it."""
+
+from datetime import date, datetime
+from typing import Annotated
+
+from fastapi import Query, Response
+from pydantic import BaseModel
+
+from dashboards.console import previews, windows
+from dashboards.console.listing import NewestFirst
+from dashboards.console.routing import page_router
+from dashboards.console.visit import MenuEntry, TheVisit, Visit
+from dashboards.console.wording import madrid_time
+from gateway.api.dependencies import Id
+from gateway.api.schemas.distributor_requests import DistributorApprovalIn, DistributorRequestIn
+from gateway.api.schemas.fields import Line
+from gateway.rules.access import Role
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.interruptibility.distributor_requests import RequestStatus, check_receipt
+from gateway.rules.interruptibility.presets import Option
+from gateway.rules.periods import iso
+from gateway.services.interruptibility import distributor_requests, overview
+from gateway.store.database import Row
+
+router = page_router()
+
+MENU = (
+    MenuEntry(
+        160, "/distributor-requests", "Distributors", "Distribuidoras", distributor_requests.READERS
+    ),
+)
+
+
+class Terms(BaseModel):
+    """With a `reason` it asks for a preview. An end that is not after the start is next day's."""
+
+    option: Option | None = None
+    day: date | None = None
+    start: Line | None = None
+    end: Line | None = None
+    need_mw: previews.Mw | None = None
+    reason: str | None = None
+
+
+class RequestForm(Terms):
+    distributor: str | None = None
+    reply_to: str | None = None
+    zone: str | None = None
+    received_day: date | None = None
+    received: Line | None = None
+
+
+class ApprovalForm(Terms):
+    units: str = ""
+    allow_partial: bool = False
+
+
+@router.get("/distributor-requests")
+async def list_requests(
+    visit: TheVisit, page: NewestFirst, status: RequestStatus | None = None
+) -> Response:
+    found = await distributor_requests.search(visit.gateway, visit.caller, page, status)
+    return visit.page("distributor_requests/list.html", listing=page.of(found, "id"), status=status)
+
+
+@router.get("/distributor-requests/new")
+async def new_request(visit: TheVisit, form: Annotated[RequestForm, Query()]) -> Response:
+    known = await overview.read(visit.gateway, visit.caller)
+    today = madrid_time(visit.now).date()
+    body = refusal = None
+    if form.reason:
+        try:
+            body = _request(form, today, visit.now)
+        except InvalidError as error:
+            refusal = error
+    return visit.page(
+        "distributor_requests/new.html",
+        form=form,
+        today=today,
+        overview=known,
+        zones={zone: zone for zone in known.zones},
+        preview=body,
+        refusal=refusal,
+    )
+
+
+@router.get("/distributor-requests/{request_id}")
+async def show_request(
+    visit: TheVisit, request_id: Id, form: Annotated[ApprovalForm, Query()]
+) -> Response:
+    asked = await distributor_requests.get(visit.gateway, visit.caller, request_id)
+    may_answer = visit.may(Role.OPERATOR) and asked["status"] is RequestStatus.OPEN
+    day = form.day or madrid_time(asked["start"]).date()
+    preview = refusal = None
+    if may_answer and form.reason:
+        try:
+            preview = await _preview(visit, asked, form, day)
+        except (InvalidError, ConflictError) as error:
+            refusal = error
+    return visit.page(
+        "distributor_requests/request.html",
+        asked=asked,
+        may_answer=may_answer,
+        form=form,
+        day=day,
+        preview=preview,
+        refusal=refusal,
+    )
+
+
+def _request(form: RequestForm, today: date, now: datetime) -> DistributorRequestIn:
+    start = windows.typed("start", form.day or today, form.start or "")
+    received = form.received and windows.typed("receipt", form.received_day or today, form.received)
+    if not received and form.received_day not in (None, today):
+        raise InvalidError("receipt_missing", "With none, it would have arrived now.")
+    body = previews.checked(
+        DistributorRequestIn,
+        start=iso(start),
+        end=iso(windows.typed_after("end", start, form.end or "")),
+        need_kw=previews.as_kw(form.need_mw),
+        received_at=iso(received or now),
+        **form.model_dump(include={"distributor", "reply_to", "option", "zone", "reason"}),
+    )
+    check_receipt(body.request, received or now, now)
+    return body
+
+
+async def _preview(visit: Visit, asked: Row, form: ApprovalForm, day: date) -> Row:
+    if form.need_mw and form.units:
+        raise InvalidError("need_or_units", "The form has both.")
+    if not form.start and day != madrid_time(asked["start"]).date():
+        raise InvalidError("start_missing", "With none, it would begin as requested.")
+    start = windows.typed("start", day, form.start) if form.start else None
+    end = form.end and windows.typed_after("end", start or asked["start"], form.end)
+    body = previews.dry_run(
+        DistributorApprovalIn,
+        start=start and iso(start),
+        end=iso(end) if end else None,
+        need_kw=previews.as_kw(form.need_mw),
+        units=previews.codes(form.units),
+        **form.model_dump(include={"option", "reason", "allow_partial"}),
+    )
+    planned = await distributor_requests.approve(
+        visit.gateway, visit.caller, asked["id"], body.approval, body.options
+    )
+    return await previews.shown(visit, body, planned)

@@ -1,0 +1,68 @@
+"""Distributors' requests for an interruption."""
+
+from fastapi import APIRouter, Response
+
+from gateway.api.dependencies import Id, TheCaller, TheGateway
+from gateway.api.paging import ById
+from gateway.api.schemas.activations import ActivationPlanned
+from gateway.api.schemas.distributor_requests import (
+    DistributorApprovalIn,
+    DistributorRejectionIn,
+    DistributorRequestIn,
+    DistributorRequestOut,
+    DistributorRequestRecorded,
+)
+from gateway.api.schemas.fields import Listing
+from gateway.rules.interruptibility.distributor_requests import RequestStatus
+from gateway.services.interruptibility import distributor_requests
+from gateway.store.database import Row
+
+router = APIRouter(tags=["interruptibility"])
+
+
+@router.post("/distributor-requests", response_model=DistributorRequestRecorded, status_code=201)
+async def record_distributor_request(
+    gateway: TheGateway, caller: TheCaller, body: DistributorRequestIn
+) -> Row:
+    """A late one is recorded too. The same request again, while it is open, records nothing."""
+    return await distributor_requests.record(gateway, caller, body.request, body.received_at)
+
+
+@router.get("/distributor-requests", response_model=Listing[DistributorRequestOut])
+async def list_distributor_requests(
+    gateway: TheGateway, caller: TheCaller, page: ById, status: RequestStatus | None = None
+) -> Row:
+    return page.of(await distributor_requests.search(gateway, caller, page, status), "id")
+
+
+@router.get("/distributor-requests/{request_id}", response_model=DistributorRequestOut)
+async def get_distributor_request(gateway: TheGateway, caller: TheCaller, request_id: Id) -> Row:
+    return await distributor_requests.get(gateway, caller, request_id)
+
+
+@router.post(
+    "/distributor-requests/{request_id}/approve",
+    status_code=201,
+    response_model=ActivationPlanned,
+    responses={200: {"model": ActivationPlanned, "description": "A dry run."}},
+)
+async def approve_distributor_request(
+    gateway: TheGateway,
+    caller: TheCaller,
+    request_id: Id,
+    body: DistributorApprovalIn,
+    response: Response,
+) -> Row:
+    """Interrupt providers on its network, and give that activation."""
+    if body.dry_run:
+        response.status_code = 200
+    return await distributor_requests.approve(
+        gateway, caller, request_id, body.approval, body.options
+    )
+
+
+@router.post("/distributor-requests/{request_id}/reject", response_model=DistributorRequestOut)
+async def reject_distributor_request(
+    gateway: TheGateway, caller: TheCaller, request_id: Id, body: DistributorRejectionIn
+) -> Row:
+    return await distributor_requests.reject(gateway, caller, request_id, body.reason)

@@ -1,0 +1,198 @@
+"""Recording a distributor's request, and answering it. An approval issues its orders."""
+
+from dataclasses import asdict
+from datetime import datetime
+
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.interruptibility.distributor_requests import (
+    Approval,
+    DistributorRequest,
+    RequestStatus,
+    call_for,
+    check_receipt,
+)
+from gateway.rules.periods import Period, madrid
+from gateway.services import activations, scope
+from gateway.services.context import Gateway, Transaction
+from gateway.services.issuing import Options
+from gateway.store import orders
+from gateway.store.database import Lock, Page, Row
+from gateway.store.interruptibility import contracts, distributor_requests
+from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.store.interruptibility.distributor_requests import Answer, Recorded
+from gateway.store.orders import OrderFilter
+
+READERS = tuple(role for role in Role if role is not Role.PROVIDER)
+
+
+async def record(
+    gateway: Gateway, caller: Caller, request: DistributorRequest, received_at: datetime | None
+) -> Row:
+    """A late one is recorded too. The same request again, while it is open, records nothing."""
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING) as tx:
+        received_at = received_at or tx.now
+        check_receipt(request, received_at, tx.now)
+        waiting = await distributor_requests.unanswered(tx.conn)
+        request_id = next((each.id for each in waiting if each.request == request), None)
+        if request_id is None:
+            request_id = await distributor_requests.add(
+                tx.conn, request, received_at, tx.now, caller.name
+            )
+            await _audit(tx, caller, "record", request_id, request=request, received_at=received_at)
+        found = await _find(tx, request_id)
+        return await _view(tx, found) | {"warnings": await _warnings(tx, found)}
+
+
+async def approve(
+    gateway: Gateway, caller: Caller, request_id: int, approval: Approval, options: Options
+) -> Row:
+    """Give the activation. If it is refused, the request stays open."""
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
+        request = await _find_open(tx, request_id)
+        call = call_for(request, approval, tx.now)
+        planned = await activations.issue_within(gateway, tx, caller, call, options)
+        await _require_connected(tx, request.distributor, planned)
+        if call.timing.start is None:
+            warning = f"The notice puts its start off until {madrid(planned['start'])}."
+            planned["warnings"] = [*planned["warnings"], warning]
+        if options.dry_run:
+            return planned | {"id": None}
+        await _answer(tx, caller, request_id, planned["id"], approval.reason)
+        return planned
+
+
+async def reject(gateway: Gateway, caller: Caller, request_id: int, reason: str) -> Row:
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING) as tx:
+        await _find_open(tx, request_id)
+        await _answer(tx, caller, request_id, None, reason)
+        return await _view(tx, await _find(tx, request_id))
+
+
+async def get(gateway: Gateway, caller: Caller, request_id: int) -> Row:
+    caller.require(*READERS)
+    async with gateway.read() as tx:
+        return await _view(tx, await _find(tx, request_id))
+
+
+async def search(
+    gateway: Gateway, caller: Caller, page: Page, status: RequestStatus | None
+) -> list[Row]:
+    caller.require(*READERS)
+    async with gateway.read() as tx:
+        found = await distributor_requests.search(tx.conn, page, status)
+        return [await _view(tx, each) for each in found]
+
+
+async def awaiting_answer(tx: Transaction, caller: Caller) -> list[Row]:
+    """The most urgent first. A provider is told of none."""
+    if caller.role not in READERS:
+        return []
+    return [await _view(tx, each) for each in await distributor_requests.unanswered(tx.conn)]
+
+
+async def _find(tx: Transaction, request_id: int) -> Recorded:
+    if found := await distributor_requests.get(tx.conn, request_id):
+        return found
+    raise scope.not_found("request", request_id)
+
+
+async def _find_open(tx: Transaction, request_id: int) -> DistributorRequest:
+    found = await _find(tx, request_id)
+    if found.answer:
+        raise ConflictError(
+            "request_answered",
+            f"Request {request_id} was {found.status} at {madrid(found.answer.answered_at)}, and "
+            f"an answer never changes.",
+            activation_id=found.answer.activation_id,
+        )
+    return found.request
+
+
+async def _answer(
+    tx: Transaction, caller: Caller, request_id: int, activation_id: int | None, reason: str
+) -> None:
+    answer = Answer(activation_id, reason, tx.now, caller.name)
+    await distributor_requests.add_answer(tx.conn, request_id, answer)
+    action = "reject" if activation_id is None else "approve"
+    await _audit(tx, caller, action, request_id, reason=reason, activation_id=activation_id)
+
+
+async def _audit(
+    tx: Transaction, caller: Caller, action: str, request_id: int, **details: object
+) -> None:
+    subject = f"distributor_request:{request_id}"
+    await tx.audit(caller, f"distributor_request.{action}", subject, **details)
+
+
+async def _require_connected(tx: Transaction, distributor: str, planned: Row) -> None:
+    """Units that are named have not been narrowed to its network, as those in turn have."""
+    found = await contracts.search(
+        tx.conn, ContractFilter(Period(planned["start"], planned["end"]))
+    )
+    connected = {contract.code for contract in found if contract.distributor == distributor}
+    for order in planned["orders"]:
+        if order["execution"].contract not in connected:
+            raise InvalidError(
+                "other_network",
+                f"The contract of {order['unit']} does not name the distributor {distributor}. "
+                f"Leave it out, or correct its contract.",
+                unit=order["unit"],
+            )
+
+
+async def _warnings(tx: Transaction, found: Recorded) -> list[str]:
+    request, warnings = found.request, []
+    if found.received_at > request.request_by:
+        warnings.append(f"It arrived late: it was due by {madrid(request.request_by)}.")
+    if not any(
+        contract.distributor == request.distributor and request.zone in (None, contract.zone)
+        for contract in await contracts.search(tx.conn, ContractFilter(request.period))
+    ):
+        where = f" in the zone {request.zone}" if request.zone else ""
+        warnings.append(f"No contract names the distributor {request.distributor}{where} then.")
+    return warnings
+
+
+async def _view(tx: Transaction, found: Recorded) -> Row:
+    request, answer = found.request, found.answer
+    answered_at = answer.answered_at if answer else tx.now
+    terms = asdict(request)
+    period = terms.pop("period")
+    return {
+        **terms,
+        **period,
+        "id": found.id,
+        "status": found.status,
+        "received_at": found.received_at,
+        "recorded_at": found.recorded_at,
+        "recorded_by": found.recorded_by,
+        "request_by": request.request_by,
+        "answer_by": request.answer_by,
+        "received_late": found.received_at > request.request_by,
+        "answer_late": answered_at > request.answer_by,
+        "answer": answer and asdict(answer) | {"orders": await _ordered(tx, answer)},
+    }
+
+
+async def _ordered(tx: Transaction, answer: Answer) -> list[Row]:
+    """The terms and the providers, which an approval must tell the distributor."""
+    if answer.activation_id is None:
+        return []
+    return [
+        {
+            "id": order.id,
+            "unit": order.unit,
+            "provider": order.provider,
+            "option": order.execution.option,
+            **asdict(order.period),
+            "reduce_kw": order.reduce_kw,
+            "pmax_kw": order.execution.pmax_kw,
+            "status": order.status,
+        }
+        for order in await orders.search(tx.conn, OrderFilter(activation_id=answer.activation_id))
+        if order.execution
+    ]
