@@ -11,7 +11,7 @@ from adapters.files.numbers import is_number
 from adapters.files.options import ReadOptions
 from adapters.files.ranges import is_range
 from adapters.files.table import Row, Table, trim
-from adapters.files.units import Unit, chosen_unit
+from adapters.files.units import UNITS, Unit, chosen_unit
 
 _SAMPLE_ROWS = 200
 _KNOWN = headers.TIME | headers.VALUE | headers.QUALITY | {"cups"}
@@ -83,15 +83,16 @@ class Columns:
             return [start, end]
         return [start or end or self._with_clock(dates[0], clocks)]
 
-    def value(self, options: ReadOptions, taken: set[int], *, energy: bool) -> int:
-        """Find the column of values. `energy` says which to prefer, of energy and power."""
+    def value(self, options: ReadOptions, taken: set[int], plain_name: str) -> int:
+        """Find the column like the one that the plain file heads `plain_name`."""
         free = [at for at in self._all if at not in taken]
         if options.column:
             found = self._called(options.column, free)
             problem = f"{'Several columns are' if found else 'No column of values is'} called "
             problem += f"{quote(options.column)}."
         else:
-            found = self._likely_values(free, energy=energy)
+            unit = UNITS.get(plain_name)
+            found = self._likely_values(free, energy=unit.is_energy) if unit else self._prices(free)
             problem = f"{'Several columns' if found else 'No column'} could hold the values."
         if len(found) == 1:
             return found[0]
@@ -99,7 +100,7 @@ class Columns:
         advice = (
             f"Set the column option to one of {self._list(choices)}."
             if choices
-            else f"Add one, headed {'kwh' if energy else 'kw'}."
+            else f"Add one, headed {plain_name}."
         )
         raise refusal(
             "unknown_column",
@@ -167,6 +168,16 @@ class Columns:
             or list(units)
             or [at for at in self.named(headers.VALUE) if at in numeric]
             or numeric
+        )
+
+    def _prices(self, free: list[int]) -> list[int]:
+        """A column in kWh or MW with no word of money is never taken for a price."""
+        priced = self.named(headers.PRICE)
+        bare = [at for at in free if not self._unit(at) and self._mostly(at, is_number)]
+        return (
+            [at for at in free if at in priced or "€" in self.name(at)]
+            or [at for at in bare if headers.key(self.name(at)) in {"value", "valor"}]
+            or bare
         )
 
 

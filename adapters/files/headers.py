@@ -29,6 +29,7 @@ NOT_CONSUMPTION = _set(
     "saliente contratada maxima maximo maximetro acumulada acumulado contador precio coste "
     "autoconsumo autoconsumida autocons as"
 )
+PRICE = _set("price eur euros precio")
 TOTAL = _set("total totales totals subtotal sum suma")
 
 _UNIT = re.compile(r"(?<![a-z])([km]) ?w(?: ?[·.*/-]? ?(h)(?:rs?|ora|oras|ours?)?)?(?![a-z])")

@@ -28,7 +28,7 @@ class Series:
     ) -> None:
         """`plain_value` heads the values in the plain file; None where there are only periods.
 
-        If it is not a unit of energy or power, the values have none.
+        If it is not a unit of energy or power, the values are prices.
         """
         example = f"start,end,{plain_value or ''}".rstrip(",")
         table = (
@@ -76,11 +76,9 @@ class Series:
         how.update(time_columns=", ".join(self.time_names), label=None)
         if plain_value:
             taken |= {at for at in (code, quality) if at is not None}
-            plain_unit = UNITS.get(plain_value)
-            energy = plain_unit is None or plain_unit.is_energy
-            value = columns.value(self._options, taken, energy=energy)
+            value = columns.value(self._options, taken, plain_value)
             how["column"] = self.value_name = columns.name(value)
-            if plain_unit:
+            if plain_value in UNITS:
                 self.unit = columns.unit(value, self._options, self.findings)
                 how["unit"] = self.unit.name
         how["quality_column"] = None if quality is None else columns.name(quality)

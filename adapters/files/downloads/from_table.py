@@ -41,7 +41,7 @@ def open_download_table(data: Content, options: ReadOptions) -> Download | None:
     require_known_epoch(table, times[0], columns.samples[times[0]])
     method = None if has_season else at["method"]
     others = [n for n, name in enumerate(table.header) if headers.key(name).startswith(_NOT_DRAWN)]
-    value = columns.value(options, {*at.values(), *([] if options.column else others)}, energy=True)
+    value = columns.value(options, {*at.values(), *([] if options.column else others)}, "kwh")
     findings = Findings({"format": None, **table.how, "time_columns": columns.name(*times)})
     findings.how["quality_column"] = None if method is None else columns.name(method)
     unit = columns.unit(value, options, findings)
