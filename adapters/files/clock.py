@@ -31,6 +31,8 @@ class Clock:
 
     def instants(self, wall: int) -> list[int]:
         """Give the instants at which the clock shows a time: none, one or two."""
+        if (offset := self.steady_offset(wall)) is not None:
+            return [wall - offset]
         first, second = self._offset(wall, 0), self._offset(wall, 1)
         return [] if first < second else sorted({wall - first, wall - second})
 

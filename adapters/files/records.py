@@ -1,10 +1,11 @@
 """A table with named columns and a record in each row, which is taken whole or not at all."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from difflib import get_close_matches
 from functools import cached_property
+from itertools import chain
 from typing import TypeVar, cast
 
 from adapters.files import headers
@@ -61,7 +62,7 @@ class Records:
             self.require_sound()
             raise refusal("empty_file", "The file has a header but no rows below it.")
         self.lines = [line for line, _ in rows]
-        self._rows = [cells for _, cells in rows]
+        self._columns = list(zip(*(cells for _, cells in rows), strict=False))
         self.mark = self.findings.how["decimal"] = options.decimal or self._decimal_mark()
 
     def has(self, name: str) -> bool:
@@ -70,15 +71,15 @@ class Records:
     def column(self, name: str) -> int:
         return self._at[name]
 
-    def cells(self, column: int) -> list[str]:
-        return [cells[column] for cells in self._rows]
+    def cells(self, column: int) -> Sequence[str]:
+        return self._columns[column]
 
     def optional(self, name: str, parse: Parse[T]) -> list[T | None]:
         """Read a column that may be left out, or have blanks."""
         if not self.has(name):
             return [None] * len(self.lines)
         texts, values, faults = self.cells(self._at[name]), dict[str, T](), {}
-        for text in set(texts) - {""}:
+        for text in filter(None, dict.fromkeys(texts)):
             try:
                 values[text] = parse(_with_result(text))
             except ValueError as error:
@@ -86,7 +87,7 @@ class Records:
         for line, text in zip(self.lines, texts, strict=True) if faults else ():
             if text in faults:
                 self.findings.set_aside(line, faults[text], name)
-        return [values.get(text) for text in texts]
+        return list(map(values.get, texts))
 
     def required(self, name: str, parse: Parse[T]) -> list[T]:
         self.require_column(name)
@@ -178,7 +179,7 @@ class Records:
         table, width = self.table, len(self.table.header)
         rows, remarks = list[Row](), []
         for line, raw in table.rows():
-            cells = [trim(cell) for cell in raw]
+            cells = list(map(trim, raw))
             if self._is_remark(cells):
                 remarks.append(line)
             elif len(cells) > width and table.overflows(cells):
@@ -199,12 +200,12 @@ class Records:
         return texts == self.table.header or (headers.is_note(texts) and not is_numbered)
 
     def _decimal_mark(self) -> str:
-        columns = [at for name, at in self._at.items() if name in self._form.numbers]
+        columns = [self.cells(at) for name, at in self._at.items() if name in self._form.numbers]
         try:
-            distinct = {cells[at]: None for cells in self._rows for at in columns}
+            distinct = dict.fromkeys(chain.from_iterable(zip(*columns, strict=True)))
             return decimal_mark(distinct, self.table.separator)
         except AmbiguousNumberError as doubt:
-            rows = zip(self.lines, self._rows, strict=True)
+            rows = zip(self.lines, zip(*columns, strict=True), strict=True)
             raise doubt.refusal(next(n for n, cells in rows if doubt.text in cells)) from None
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from itertools import pairwise
+from operator import attrgetter
 
 from adapters.files import stamps
 from adapters.files.clock import Clock
@@ -67,6 +68,7 @@ _KINDS = {
 }
 _MOST_MW = 10**6
 _LIKE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]000")
+_ISO_TIME = re.compile(r"20\d\d-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,6})?")
 _FRACTION_OF_SECOND = re.compile(r"(?<=:\d\d:\d\d)[.,](\d+)")
 
 
@@ -94,12 +96,13 @@ def read_bids(data: bytes, options: ReadOptions, call: Call) -> tuple[list[Bid],
         strict=True,
     )
     records.require_sound()
-    bids = [Bid(*row) for row in columns]
+    bids = list(map(Bid._make, columns))
     _require_what_the_rules_need(records, bids, call)
     records.warn_of_other_columns()
     units = [bid.unit for bid in bids]
-    for column in filter(records.has, ("provider", "kind", "existing", "unit_firm_mw")):
-        records.require_agreement(units, column, (getattr(bid, column) for bid in bids))
+    if len(set(units)) < len(units):
+        for column in filter(records.has, ("provider", "kind", "existing", "unit_firm_mw")):
+            records.require_agreement(units, column, map(attrgetter(column), bids))
     for line, bid in zip(records.lines, bids, strict=True):
         if bid.in_quota and bid.existing:
             records.findings.set_aside(line, "The quota is for new investment, and this exists.")
@@ -164,17 +167,33 @@ def _submitted(records: Records) -> list[datetime | None]:
     clock = Clock(records.options.zone or MADRID)
 
     def parse(text: str) -> datetime:
+        return _plain_instant(text, clock) or parse_any(text)
+
+    def parse_any(text: str) -> datetime:
         if stamps.is_serial(text):
             raise ValueError(f"{quote(text)} is a plain number. Write the date and the time.")
         fraction = _FRACTION_OF_SECOND.search(text)
-        wall, offset, _ = stamps.parse_stamp(_FRACTION_OF_SECOND.sub("", text), order)
+        whole = text[: fraction.start()] + text[fraction.end() :] if fraction else text
+        wall, offset, _ = stamps.parse_stamp(whole, order)
         found = clock.instants(wall) if offset is None else [wall - offset]
         if len(found) != 1:
             raise ValueError(f"{quote(text)} falls as the clocks change. Add its offset.")
-        rest = timedelta(seconds=float(f"0.{fraction[1]}") if fraction else 0)
-        return datetime.fromtimestamp(found[0], UTC) + rest
+        instant = datetime.fromtimestamp(found[0], UTC)
+        return instant + timedelta(seconds=float(f"0.{fraction[1]}")) if fraction else instant
 
     return [*records.required("submitted_at", parse)]
+
+
+def _plain_instant(text: str, clock: Clock) -> datetime | None:
+    """A short cut for ISO times away from the changes of clock, since nearly every bid's differs."""
+    if not _ISO_TIME.fullmatch(text):
+        return None
+    try:
+        as_utc = datetime.fromisoformat(f"{text}Z")
+    except ValueError:
+        return None
+    offset = clock.steady_offset(int(as_utc.timestamp()))
+    return None if offset is None else as_utc - timedelta(seconds=offset)
 
 
 def _require_what_the_rules_need(records: Records, bids: list[Bid], call: Call) -> None:

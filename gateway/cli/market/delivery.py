@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -10,6 +9,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import typer
 
 from gateway.cli import flags, tables
@@ -60,18 +60,21 @@ def deliver(report: Report, outputs: Outputs) -> None:
             path.write_bytes(write(report))
         except OSError as error:
             raise flags.wrong(flag, f"cannot write {path}: {error.strerror}.") from None
-    typer.echo(json.dumps(_document(report)) if outputs.as_json else _text(report))
+    typer.echo(
+        msgspec.json.encode(_document(report)).decode() if outputs.as_json else _text(report)
+    )
 
 
 def _document(report: Report) -> dict[str, Any]:
-    def objects(columns: Sequence[Figure], rows: Iterable[Sequence[Any]]) -> list[dict[str, Any]]:
-        fields = [(column.key, _AS_JSON[column.kind]) for column in columns]
-        return [
-            {key: v if v is None else write(v) for (key, write), v in zip(fields, row, strict=True)}
-            for row in rows
+    def objects(columns: Sequence[Figure], rows: Sequence[Sequence[Any]]) -> list[dict[str, Any]]:
+        keys, writers = [f.key for f in columns], [_AS_JSON[f.kind] for f in columns]
+        by_column = [
+            [None if row[at] is None else write(row[at]) for row in rows]
+            for at, write in enumerate(writers)
         ]
+        return [dict(zip(keys, row, strict=True)) for row in zip(*by_column, strict=True)]
 
-    (summary,) = objects([f for f, _ in report.summary], [[value for _, value in report.summary]])
+    summary = {f.key: v if v is None else _AS_JSON[f.kind](v) for f, v in report.summary}
     listed = {table.key: objects(table.columns, table.rows) for table in report.tables}
     return summary | listed | {"warnings": report.warnings}
 

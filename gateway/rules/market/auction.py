@@ -6,7 +6,7 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 
 from gateway.rules.market.bids import Bid, Call, Reason, ineligible
-from gateway.rules.market.curve import Point, price_at
+from gateway.rules.market.curve import Point, is_worth
 from gateway.rules.market.shares import share_out
 from gateway.rules.periods import ALWAYS, MADRID, Period
 
@@ -92,8 +92,7 @@ class _Selection:
             return Reason.OVER_QUOTA
         if _is_over(co2_t, self._call.emissions_cap_t_per_year):
             return Reason.OVER_EMISSIONS_CAP
-        worth = price_at(self._curve, firm_mw)
-        if worth is None or int(bid.price_eur_per_mw_year) > worth:
+        if not is_worth(self._curve, firm_mw, bid.price_eur_per_mw_year):
             self._has_stopped = True
             return Reason.CROSSES_CURVE
         self._firm_mw, self._quota_mw, self._co2_t = firm_mw, quota_mw, co2_t

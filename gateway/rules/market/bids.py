@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
+from typing import NamedTuple
 
 from gateway.rules.errors import InvalidError
 from gateway.rules.exits import AuctionKind
@@ -64,8 +65,7 @@ class Call:
             )
 
 
-@dataclass(frozen=True, slots=True)
-class Bid:
+class Bid(NamedTuple):
     """One block. What is None was not stated, and no rule that needs it is applied."""
 
     id: str

@@ -7,6 +7,7 @@ from decimal import Decimal
 from fractions import Fraction
 from itertools import accumulate
 from math import ceil
+from operator import attrgetter
 
 from gateway.rules.errors import InvalidError
 from gateway.rules.money import to_cents
@@ -74,18 +75,19 @@ def required_curve(scenarios: Sequence[Scenario], study: Study) -> RequiredCurve
     return RequiredCurve(at_base, steps)
 
 
-def price_at(curve: Sequence[Point], firm_mw: Decimal) -> Fraction | None:
-    """Level up to the first point, linear between points, and nothing past the last."""
-    at = bisect_left(curve, firm_mw, key=lambda point: point.firm_mw)
+def is_worth(curve: Sequence[Point], firm_mw: Decimal, price_eur_per_mw_year: Decimal) -> bool:
+    """The curve is level up to its first point, linear between points, and ends at the last."""
+    at = bisect_left(curve, firm_mw, key=attrgetter("firm_mw"))
     if at == len(curve):
-        return None
-    right = curve[at]
-    if at == 0:
-        return Fraction(right.price_eur_per_mw_year)
-    left = curve[at - 1]
+        return False
+    left, right = curve[max(at - 1, 0)], curve[at]
+    if price_eur_per_mw_year <= right.price_eur_per_mw_year:
+        return True
+    if price_eur_per_mw_year > left.price_eur_per_mw_year:
+        return False
     share = Fraction(firm_mw - left.firm_mw) / Fraction(right.firm_mw - left.firm_mw)
     fall = Fraction(left.price_eur_per_mw_year - right.price_eur_per_mw_year)
-    return Fraction(left.price_eur_per_mw_year) - share * fall
+    return Fraction(price_eur_per_mw_year) <= Fraction(left.price_eur_per_mw_year) - share * fall
 
 
 def _point_count(scenarios: Sequence[Scenario], study: Study) -> int:

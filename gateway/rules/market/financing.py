@@ -14,7 +14,7 @@ from gateway.rules.errors import InvalidError
 from gateway.rules.market.shares import share_out
 from gateway.rules.metering import MeterReading
 from gateway.rules.money import to_cents
-from gateway.rules.periods import madrid
+from gateway.rules.periods import HOUR, floor, madrid
 from gateway.rules.tariffs import Tariff, busbar_factor, loss_coefficient_percent, tariff_period
 
 CHARGED_PERIODS = frozenset({1, 2})  # of 2.0TD
@@ -93,10 +93,12 @@ def metered(
     readings: Iterable[MeterReading], tariff: Tariff, k: Mapping[datetime, Decimal]
 ) -> Iterator[Consumption]:
     """Each reading lies within an hour. It takes the mean K of its quarter-hours, by default 1."""
+    kwh: dict[tuple[datetime, Decimal], Decimal] = defaultdict(Decimal)
+    one = Decimal(1)
     for reading in readings:
-        factors = [k.get(quarter, Decimal(1)) for quarter in reading.period.quarters()]
-        mean = sum(factors, Decimal(0)) / len(factors)
-        yield Consumption(reading.period.start, {tariff: reading.kwh}, mean)
+        factors = [k.get(quarter, one) for quarter in reading.period.quarters()] if k else [one]
+        kwh[floor(reading.period.start, HOUR), Decimal(sum(factors)) / len(factors)] += reading.kwh
+    return (Consumption(hour, {tariff: total}, mean) for (hour, mean), total in kwh.items())
 
 
 def by_segment(consumed: Iterable[Consumption]) -> dict[Segment, Decimal]:
