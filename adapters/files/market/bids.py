@@ -185,7 +185,7 @@ def _submitted(records: Records) -> list[datetime | None]:
 
 
 def _plain_instant(text: str, clock: Clock) -> datetime | None:
-    """A short cut for ISO times away from the changes of clock, since nearly every bid's differs."""
+    """A short cut for ISO times on days with no clock change, as nearly every bid has its own."""
     if not _ISO_TIME.fullmatch(text):
         return None
     try:
