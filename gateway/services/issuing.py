@@ -19,6 +19,7 @@ from gateway.services.interruptibility.planning import InterruptionPlanner
 from gateway.services.planning import Picker, Placed, Planner
 from gateway.store import activations, stress_hours, unavailabilities, unit_history, verifications
 from gateway.store.database import Row, to_json
+from gateway.store.statistics import reusing_plans
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,7 +133,8 @@ async def carry_out(
     """Turn plans into orders, if they cover the need and are what the operator previewed."""
     tx = planner.tx
     warnings = planning.review(list(plans.values()), allow_partial=options.allow_partial)
-    placed = await planning.place(tx, activation, plans, planner.parameters)
+    async with reusing_plans(tx.conn):
+        placed = await planning.place(tx, activation, plans, planner.parameters)
     added = [new.order for new in placed.values()]
     plan = digest_of(list(map(_as_previewed, changed + added)))
     if options.expected_plan not in (None, plan):
@@ -140,9 +142,10 @@ async def carry_out(
             "plan_changed", "The plan has changed since its preview. Preview it again."
         )
     if not options.dry_run:
-        await planning.freeze(tx, placed)
-        await delivery.post(tx, added)
-        await verifications.mark_due(tx.conn, list(placed))
+        async with reusing_plans(tx.conn):
+            await planning.freeze(tx, placed)
+            await delivery.post(tx, added)
+            await verifications.mark_due(tx.conn, list(placed))
     ordered = dict.fromkeys(order.unit for order in added) if planner.candidacies else {}
     return Outcome(
         placed,

@@ -67,11 +67,13 @@ async def freeze_sites(conn: Connection, order_ids: Sequence[int]) -> None:
     status = await conn.execute(
         """
         INSERT INTO order_sites
-        SELECT o.id, s.id, v.tariff, v.contracted_kw, v.loss_percent, v.weight
-        FROM orders o
-        JOIN site_versions v ON v.unit = o.unit
-            AND v.valid_from <= o.start_at AND o.start_at < v.valid_to
-        JOIN sites s ON s.code = v.code
+        SELECT o.id, (SELECT id FROM sites WHERE code = v.code), v.tariff, v.contracted_kw,
+               v.loss_percent, v.weight
+        FROM orders o, LATERAL (
+            SELECT * FROM site_versions
+            WHERE unit = o.unit AND valid_from <= o.start_at AND o.start_at < valid_to
+            OFFSET 0  -- by the index: beside large aggregations, a join reads every site
+        ) v
         WHERE o.id = ANY($1)
         """,
         order_ids,

@@ -1,4 +1,7 @@
-"""PostgreSQL's statistics, for tables that one activation can multiply."""
+"""Help for PostgreSQL's planner, with tables that one activation can multiply."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 from gateway.store.database import Connection
 
@@ -15,3 +18,11 @@ async def note_growth(conn: Connection, table: str, key: str, added: int) -> Non
         *(table, added),
     ):
         await conn.execute(f"ANALYZE (SKIP_LOCKED) {table} ({key})")
+
+
+@asynccontextmanager
+async def reusing_plans(conn: Connection) -> AsyncIterator[None]:
+    """For large inserts in a transaction: else each row's foreign keys are planned afresh."""
+    await conn.execute("SET LOCAL plan_cache_mode = auto")
+    yield
+    await conn.execute("SET LOCAL plan_cache_mode TO DEFAULT")

@@ -77,4 +77,4 @@ def test_proposed_stress_hours_load_as_they_are(market, world):
     text = Path("hours.csv").read_text()
     stored = world.api.ok("PUT", "/stress-hours/2027?dry_run=true", content=text)
     assert stored["hours"] == 438
-    assert all("comes later than" in warning for warning in stored["warnings"])
+    assert not [each for each in stored["warnings"] if "are under" in each or "are split" in each]

@@ -1,6 +1,7 @@
 from datetime import datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 from itertools import accumulate, pairwise
 
 from hypothesis import given
@@ -29,7 +30,7 @@ def maybe(strategy):
 
 BIDS = st.lists(
     st.builds(
-        Bid,
+        partial(Bid),  # or Hypothesis would draw the fields that have defaults
         st.text("AB1", min_size=1, max_size=4),
         decimals(5, 300, 1),
         decimals(0, 8),

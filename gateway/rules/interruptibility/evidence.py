@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 
 from gateway.rules.evidence import Document, figure, number
 from gateway.rules.interruptibility.associated_generation import Output
@@ -61,18 +62,23 @@ def pending(order: Order, now: datetime) -> Document:
     """What can be said of an order before it ends: its periods, and their limit."""
     assert order.execution is not None
     pmax_kw = order.execution.pmax_kw
-    records = [Record(p, pmax_kw, None) for p in record_periods(order.served or order.period)]
-    blank = document(order, Result(pmax_kw, PRESETS[PresetName.TEXT_OF_2016], records), now)
-    unjudged = {"failed_periods": 0, "unknown_periods": 0, "first_failure_percent": None}
+    blank = document(order, Result(pmax_kw, PRESETS[PresetName.TEXT_OF_2016], []), now)
+    periods = _labelled_periods(order.served or order.period)
+    alike = _period(Record(periods[0][0], pmax_kw, None)) if periods else {}
     return blank | {
         "verdict": Verdict.PENDING.value,
         "final": False,
         "revision": 0,
         "summary": "Pending: the order has not been verified yet.",
         "flags": sorted(flag.value for flag in order.flags(now)),
-        "periods": [period | {"sites_unknown": None} for period in blank["periods"]],
-        "interruption": blank["interruption"] | unjudged,
+        "periods": [alike | label | {"sites_unknown": None} for _, label in periods],
+        "interruption": blank["interruption"] | {"periods": len(periods)},
     }
+
+
+@lru_cache(maxsize=64)
+def _labelled_periods(order: Period) -> list[tuple[Period, Document]]:
+    return [(p, {"start": iso(p.start), "end": iso(p.end)}) for p in record_periods(order)]
 
 
 def figures(result: Result) -> Document:

@@ -88,12 +88,14 @@ CREATE INDEX ON events (order_id, id);
 
 -- Call this only from a deferred trigger. Its lock, held until the commit, makes ids visible in
 -- order. Taken last of all, it is held briefly and cannot deadlock.
-CREATE FUNCTION add_event(text, text, bigint, jsonb) RETURNS void LANGUAGE sql AS $$
-    SELECT pg_advisory_xact_lock(x'52454CFF'::integer, 0);
+CREATE FUNCTION add_event(text, text, bigint, jsonb) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM pg_advisory_xact_lock(x'52454CFF'::integer, 0);
     INSERT INTO events (at, type, provider, order_id, data) VALUES (relevo_now(), $1, $2, $3, $4);
+END
 $$;
 
-CREATE FUNCTION order_events() RETURNS trigger LANGUAGE plpgsql AS $$
+CREATE FUNCTION order_events() RETURNS trigger LANGUAGE plpgsql SET plan_cache_mode = auto AS $$
 DECLARE
     data jsonb := jsonb_build_object(
         'activation_id', NEW.activation_id, 'unit', NEW.unit, 'version', NEW.version,
