@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import timedelta
 from decimal import Decimal
 from enum import Enum, auto
 from fractions import Fraction
@@ -11,13 +10,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from gateway.rules.available_power import Metered
-from gateway.rules.periods import Period, merge
+from gateway.rules.periods import Period
 from gateway.rules.registry import UnitKind
 from gateway.rules.stress_year import StressYear
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory, firm_kw, mean_price
-
-_MICROSECOND = timedelta(microseconds=1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +24,7 @@ class Availability:
     unit: str
     firm_kw: Fraction  # the mean over those hours; before the first, over those to come
     price_eur_per_mw_year: Fraction  # the mean, weighted by power
-    share_of_year: Fraction  # of the year's elapsed time, in which it has an award
+    share_of_year: Fraction  # of the year's stress hours, those in which it has an award
     available_kw: Fraction | None  # the mean over the known hours; None if there is none
     stress_hours: int  # that have passed
     known_hours: int
@@ -104,7 +101,7 @@ class Ledger:
     """Adds up one unit's figures as they come, so that no year is ever held hour by hour."""
 
     def __init__(self, history: UnitHistory, year: StressYear, orders: Iterable[Period]) -> None:
-        self.unit, self._history, self._year = history.code, history, year
+        self.unit, self._year = history.code, year
         self._tallies: dict[tuple[_When, bool], _Tally] = defaultdict(_Tally)
         self.duties = list(_duties(history, year))
         # Only an order to consume less lowers availability. A generator's test does not.
@@ -144,7 +141,7 @@ class Ledger:
         left_out = () if count else self.ordered
         hours, *so_far = self._owed(range(passed), left_out)
         remaining, *to_come = self._owed(range(passed, len(self._year.starts)), left_out)
-        _, *throughout = self._owed(range(len(self._year.starts)), ())
+        awarded, *throughout = self._owed(range(len(self._year.starts)), ())
         firm, price = so_far if hours else throughout
         known = self._total(_PASSED, with_ordered=count)
         guides = (self._total([_When.TO_COME]), self._total([_When.RECENT], with_ordered=count))
@@ -153,7 +150,7 @@ class Ledger:
             self.unit,
             firm,
             price,
-            _share_of_year(self._history, self._year.span),
+            Fraction(awarded, len(self._year.starts)),
             known.mean_kw,
             hours,
             known.hours,
@@ -195,8 +192,3 @@ def _duties(history: UnitHistory, year: StressYear) -> Iterator[Duty]:
             hours, unit = year.starting_in(Period(start, end)), history.at(start)
             if in_force and hours and unit:
                 yield Duty(hours, unit.kind, firm_kw(in_force), mean_price(in_force))
-
-
-def _share_of_year(history: UnitHistory, year: Period) -> Fraction:
-    held = merge(award.period for awards in history.awards_during(year) for award in awards)
-    return Fraction(sum(p.length // _MICROSECOND for p in held), year.length // _MICROSECOND)

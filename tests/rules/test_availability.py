@@ -121,8 +121,23 @@ def test_only_hours_with_an_award_count_each_with_its_own_power_and_price():
     found = worked_out([9000, 2000, 2400], awards=awards)
     # 2 MW and then 3 MW; (2 x 20,000 x 2 + 1 x 50,000) / 5 = 26,000.
     assert (found.firm_kw, found.price_eur_per_mw_year, found.available_kw) == (2500, 26000, 2200)
-    assert (found.stress_hours, found.share_of_year) == (2, Fraction(2, 8760))
+    assert (found.stress_hours, found.share_of_year) == (2, Fraction(2, 4))
     assert found.is_final  # the year's last stress hour is none of its business
+
+
+@pytest.mark.parametrize(
+    ("awards", "expected"),
+    [
+        pytest.param([award()], -2400, id="all year"),
+        pytest.param([award(period=minutes(0, 240))], -2400, id="only in the stress hours"),
+        pytest.param([award(period=minutes(0, 120))], -2400, id="it leaves after its short hours"),
+        pytest.param([award(period=minutes(60, 240))], -1200, id="it joins after the first"),
+    ],
+)
+def test_a_short_hour_costs_the_same_however_long_the_award(awards, expected):
+    # 200 kW short in one of the year's four hours: 0.2 / 4 x 20,000 x 1.2 = 1,200 EUR.
+    found = worked_out([1800, 1800, 2000, 2000], awards=awards)
+    assert project(found, Terms()).penalty_eur == expected
 
 
 def test_the_latest_40_hours_are_expected_to_go_on():

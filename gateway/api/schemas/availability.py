@@ -39,7 +39,7 @@ class AvailabilityOut(Out):
     year: int
     firm_kw: float
     price_eur_per_mw_year: Decimal = Field(description="The weighted mean, shown to the cent.")
-    share_of_year: float
+    share_of_year: float = Field(description="Of its stress hours, those with an award.")
     available_kw: float | None = Field(description="The mean over the known hours.")
     counts_ordered_hours: bool
     with_ordered_kw: float | None
