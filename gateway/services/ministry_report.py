@@ -1,4 +1,4 @@
-"""The monthly report to the ministry. Order, 21.4, 22.3 and 26.4; capacity procedure, 12.4.4."""
+"""The monthly report to the ministry. Order, 21.4, 22.3, 26.4; procedure, 12.4.4 and 14.4."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ from gateway.rules.statements import SettlementPeriod
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import firm_kw
 from gateway.rules.verification import Verdict
-from gateway.services import availability
+from gateway.services import availability, payment_guarantees
 from gateway.services.capacity_reckoning import Units
 from gateway.services.context import Gateway, Transaction
 from gateway.services.statements import reported_lines
@@ -40,6 +40,7 @@ class Report:
     moves: list[Row]
     offences: list[Row]
     exits: list[Row]
+    defaults: list[Row]
 
 
 async def of_month(gateway: Gateway, caller: Caller, month: SettlementPeriod) -> Report:
@@ -62,7 +63,8 @@ async def of_month(gateway: Gateway, caller: Caller, month: SettlementPeriod) ->
             if any(at and at in span for at in (case["opened_at"], case["decided_at"]))
         ]
         left = [asdict(each) for each in await exits.all_exits(tx.conn) if each.at in span]
-        named = {row["provider"] for row in (*units, *orders, *moved, *cases, *left)}
+        defaults = await _defaults(tx)
+        named = {row["provider"] for row in (*units, *orders, *moved, *cases, *left, *defaults)}
         named |= {line.provider for _, line in lines} | {row["to_provider"] for row in moved}
         providers = await ministry_report.providers(tx.conn, sorted(named), span)
     return Report(
@@ -75,6 +77,7 @@ async def of_month(gateway: Gateway, caller: Caller, month: SettlementPeriod) ->
         moved,
         cases,
         left,
+        defaults,
     )
 
 
@@ -125,6 +128,28 @@ async def _moves(tx: Transaction, span: Period) -> list[Row]:
         for part in move.parts
         for award in part.awards or [None]
     ]
+
+
+async def _defaults(tx: Transaction) -> list[Row]:
+    """The providers that today lack guarantees, or owe invoices, past their deadlines."""
+    accounts = await payment_guarantees.load(tx)
+    rows, today = [], accounts.today
+    for provider, account in accounts.by_provider.items():
+        unpaid = [debt for debt in accounts.debts.get(provider, ()) if debt.payment_on < today]
+        if unpaid or account.overdue_eur(today):
+            rows.append(
+                {
+                    "provider": provider,
+                    "group": account.group,
+                    "required_eur": account.required_eur(),
+                    "held_eur": account.held_eur(today),
+                    "overdue_eur": account.overdue_eur(today),
+                    "due_on": account.due_on(today),
+                    "unpaid_eur": sum((debt.outstanding_eur for debt in unpaid), money.ZERO_EUR),
+                    "invoices": [debt.number for debt in unpaid],
+                }
+            )
+    return rows
 
 
 def _by_provider(

@@ -88,6 +88,15 @@ _EXITS = (
     Field("at", "Efecto", Kind.TIME),
     Field("reason", "Motivo"),
 )
+_DEFAULTS = (
+    *(PROVIDER, Field("group", "Grupo empresarial")),
+    Field("required_eur", "Garantía requerida", Kind.MONEY),
+    Field("held_eur", "Garantía depositada", Kind.MONEY),
+    Field("overdue_eur", "Garantía sin depositar en plazo", Kind.MONEY),
+    Field("due_on", "Plazo", Kind.DATE),
+    Field("unpaid_eur", "Impagado", Kind.MONEY),
+    Field("invoices", "Facturas impagadas"),
+)
 
 
 def sheets(report: Report) -> list[Sheet]:
@@ -101,6 +110,7 @@ def sheets(report: Report) -> list[Sheet]:
         sheet("Cesiones y traspasos", _MOVES, report.moves),
         sheet("Expedientes", _OFFENCES, report.offences),
         sheet("Bajas", _EXITS, report.exits),
+        sheet("Garantías e impagos", _DEFAULTS, report.defaults),
     ]
 
 
