@@ -47,6 +47,7 @@ _SENTENCES = {
     PriorGround.AWAITS_RECEIVER: "It is kept until the receiver's guarantee is deposited.",
     PriorGround.AWAITS_SERVICE: "It is kept until its year of service starts.",
 }
+GROUNDS_BY_SENTENCE = {sentence: ground for ground, sentence in _SENTENCES.items()}
 _ENDINGS = {
     MovementKind.RELEASE: PriorStatus.RELEASED,
     MovementKind.EXECUTION: PriorStatus.EXECUTED,

@@ -1,4 +1,4 @@
-"""Declaring, deciding and withdrawing unavailabilities. One on an order excuses nothing."""
+"""Declaring, deciding and taking back unavailabilities. One on an order excuses nothing."""
 
 from gateway.rules.access import SYSTEM, Caller, Role
 from gateway.rules.errors import ConflictError
@@ -8,7 +8,7 @@ from gateway.rules.periods import Period
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import outages
-from gateway.store import orders, unavailabilities, verifications
+from gateway.store import availability, orders, unavailabilities, verifications
 from gateway.store.database import Lock, Page, Row
 from gateway.store.orders import OrderFilter
 
@@ -20,6 +20,7 @@ async def declare(gateway: Gateway, caller: Caller, unit: str, declared: Declara
     async with gateway.write(Lock.PLANNING) as tx:
         await scope.require_unit(tx, caller, unit)
         declared, warnings = await outages.vet(tx, unit, declared)
+        warnings = [*warnings, *await _overlap_warnings(tx, unit, declared)]
         stored = await unavailabilities.add(tx.conn, unit, declared, tx.now, caller.name)
         more = {"requested_at": declared.requested_at} if declared.requested_at else {}
         shown = await _finish(tx, caller, "unavailability.declare", stored, **more)
@@ -55,6 +56,17 @@ async def withdraw(gateway: Gateway, caller: Caller, unit: str, unavailability_i
         return await _finish(tx, caller, "unavailability.withdraw", stored)
 
 
+async def annul(
+    gateway: Gateway, caller: Caller, unit: str, unavailability_id: int, reason: str
+) -> Row:
+    """Take back one declared by mistake. It may spare a penalty, so a provider cannot."""
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING) as tx:
+        await _find(tx, caller, unit, unavailability_id, "annulled")
+        stored = await unavailabilities.annul(tx.conn, unavailability_id, tx.now)
+        return await _finish(tx, caller, "unavailability.annul", stored, decision_reason=reason)
+
+
 async def follow_test(tx: Transaction, order: Order, hidden: list[Period]) -> None:
     """Keep what a test found in step with its verdict. The audit log has each change."""
     if hidden != await unavailabilities.found_by(tx.conn, order.id):
@@ -70,6 +82,18 @@ async def search(
     async with gateway.read() as tx:
         await scope.require_unit(tx, caller, unit)
         return await unavailabilities.search(tx.conn, page, unit, window)
+
+
+async def _overlap_warnings(tx: Transaction, unit: str, declared: Declaration) -> list[str]:
+    if declared.unavailable_kw is None:
+        return []
+    standing = (await availability.outages(tx.conn, [unit], declared.period)).get(unit, [])
+    return [
+        f"It overlaps unavailability {other.id}. Only the larger counts while both stand: if they "
+        f"are separate outages, declare their sum."
+        for other in standing
+        if other.kw is not None and other.period.overlaps(declared.period)
+    ]
 
 
 async def _find(

@@ -99,6 +99,18 @@ async def withdraw(conn: Connection, unavailability_id: int, now: datetime) -> R
     return dict(found[0])
 
 
+async def annul(conn: Connection, unavailability_id: int, now: datetime) -> Row:
+    """Withdraw it from its start, so that it never stood."""
+    found = await conn.fetch(
+        f"""
+        UPDATE unavailabilities SET withdrawn_at = least(withdrawn_at, start_at, $2)
+        WHERE id = $1 RETURNING {_SHOWN}
+        """,
+        *(unavailability_id, now),
+    )
+    return dict(found[0])
+
+
 async def found_by(conn: Connection, order_id: int) -> list[Period]:
     found = await conn.fetch(
         "SELECT start_at, end_at FROM unavailabilities WHERE order_id = $1 ORDER BY start_at",

@@ -54,7 +54,7 @@ def test_five_kinds_of_unit_through_a_year(server):
 
     def declare(name, start, end, kw=None):
         body = world.span(start, end) | {"reason": "Boiler", "unavailable_kw": kw}
-        return api.ok("POST", f"/units/{code(name)}/unavailabilities", body)["id"]
+        return api.ok("POST", f"/units/{code(name)}/unavailabilities", body)
 
     def listed(names, client=api, **where):
         return {u["unit"][-1]: pick(u, names) for u in client.items("/availability", **where)}
@@ -77,9 +77,11 @@ def test_five_kinds_of_unit_through_a_year(server):
     add_site("T1", 10000)
     world.programme("D", 2600)
     order = world.order("D", "19:00", "20:00")
-    declare("T", "18:30", "19:30", 4000)
+    first = declare("T", "18:30", "19:30", 4000)
+    (overlap,) = declare("T", "18:30", "19:00", 1000)["warnings"]  # so it adds nothing
+    assert (first["warnings"], f"unavailability {first['id']}." in overlap) == ([], True)
     declare("T", "19:00", "19:15")
-    declare("S", "42:00", "44:00")  # all of the second evening
+    mistake = declare("S", "42:00", "44:00")["id"]  # all of the second evening
     assert listed("available_kw stress_hours penalty_eur")["D"] == (None, 0, None)
 
     # The first evening.
@@ -115,7 +117,7 @@ def test_five_kinds_of_unit_through_a_year(server):
 
     # The second evening.
     world.day = date(2027, 1, 13)
-    withdrawn = declare("T", "18:00", "20:00", 2000)
+    withdrawn = declare("T", "18:00", "20:00", 2000)["id"]
     world.clock("18:30")
     api.ok("DELETE", f"/units/{code('T')}/unavailabilities/{withdrawn}")
     world.clock("20:00")
@@ -148,9 +150,20 @@ def test_five_kinds_of_unit_through_a_year(server):
     assert "Without them the mean is 2.200 MW" in page
     assert "4,800.00 €" in page
     assert "6,500 MW 10,000 MW 3,500 MW" in reader.text(f"/availability/{code('T')}", lang="es")
+    assert "Toda Boiler" in reader.text(f"/availability/{code('S')}", lang="es")
     export = api.get("/exports/availability-hours.csv", params={"unit": code("D")}).text
     assert [row.split(";")[3] for row in export.splitlines()[1:]] == ["2200", "600", "2200", "2200"]
     assert api.get("/exports/availability.xlsx").status_code == 200
+
+    # S's outage was a mistake. Withdrawing it now changes nothing, but an operator may annul it.
+    outage, why = f"/units/{code('S')}/unavailabilities/{mistake}", {"reason": "Wrong unit"}
+    holder = server.as_role("provider", provider=world.provider)
+    holder.ok("DELETE", outage)
+    holder.refused(403, "POST", f"{outage}/annul", why)
+    assert listed("penalty_eur")["S"] == ("-36000.00",)
+    server.as_role("operator").ok("POST", f"{outage}/annul", why)
+    assert listed("available_kw penalty_eur")["S"] == (5000, "0.00")
+    assert "From its start" in reader.text(f"/units/{code('S')}", lang="en")
 
     # A provider sees only its own, and a year with no award says so.
     other = server.as_role("provider", provider=rival)

@@ -190,6 +190,8 @@ def a_late_failure_holds_the_year_until_it_is_resettled(story):
     assert f"{JANUARY}/resettlements" not in story.desk.html(JANUARY)
     year = story.desk.text("/settlements", year=2027)
     assert ("Billed 4,333.33 €" in year, "Overdue 10" in year) == (True, True)  # Feb to Nov
+    left_open = "from 2027: February 2027, March 2027,"
+    assert left_open in story.desk.text("/settlements").replace(" ,", ",")
 
 
 def invoices_are_printed(story):

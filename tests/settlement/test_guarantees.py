@@ -6,6 +6,7 @@ from datetime import date
 import asyncpg
 import pytest
 
+from tests.settlement.test_claims_and_pages import columns, workbook
 from tests.support.browser import Reader
 from tests.support.server import Server
 from tests.support.world import World
@@ -77,13 +78,17 @@ def test_penalties_call_for_guarantees_and_their_lack_blocks_pay(server):
     def states():
         return [each["status"] for each in analyst.items("/payments", period="2027-01")]
 
+    def reported():
+        sheet = workbook(analyst, "ministry-report", period="2027-02")["Garantías e impagos"]
+        return columns(sheet, "Proveedor", "Garantía sin depositar en plazo", "Impagado")
+
     # A's failure costs 4,000. B is short too, but has had only one month of stress hours.
     settle(["2027-01"], "2027-02-10", "2027-02-24")
     assert (cover(p), cover(q)[0]) == (("awaited", "4000.00", "2027-03-10"), "not_required")
     go_to(world, "2027-03-10")
-    assert states() == ["due", "due", "due"]
+    assert (states(), reported()) == (["due", "due", "due"], [])
     go_to(world, "2027-03-11")
-    assert states() == ["blocked", "blocked", "due"]
+    assert (states(), reported()) == (["blocked", "blocked", "due"], [(p, 4000, 0)])
     of_p, of_q, of_r = (f"/payments/RLV-2027-00000{n}" for n in (1, 2, 3))
     problem = analyst.refused(409, "POST", f"{of_q}/pay")
     assert problem["code"] == "payment_blocked"
@@ -146,6 +151,7 @@ def test_penalties_call_for_guarantees_and_their_lack_blocks_pay(server):
     assert refusal(analyst, f"{in_bank}/release") == "guarantee_needed"
     analyst.ok("POST", f"{in_bank}/demand-replacement", doubt)
     go_to(world, "2028-02-11")
+    assert reported() == [(p, 0, 4000)]
     assert "Execute" in console.text("/guarantees/payments")
     assert at_once(analyst, execute) == [200, 409, 409, 409]
     assert cover(p) == ("not_required", "0.00", None)
@@ -270,6 +276,7 @@ def test_qualification_decides_what_becomes_of_prior_guarantees(server):
         ("forfeited", "0.00"),
         ("executed", "0.00"),
     ]
+    assert "Sin habilitación al inicio del año" in console.text("/guarantees/movements")
     lapsed = {"permits_lapsed": True}
     assert refusal(analyst, f"{a_next}/execute", lapsed, 422) == "reason_missing"
     analyst.ok("POST", f"{a_next}/execute", lapsed | {"reason": "Access permit lapsed"})

@@ -9,13 +9,14 @@ from fastapi import Query, Response
 from dashboards.console import charts
 from dashboards.console.listing import ByCode
 from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit
+from dashboards.console.visit import MenuEntry, TheVisit, Visit
 from dashboards.console.wording import Wording, madrid_time
 from gateway.api.schemas.availability import TheFilter, Year
 from gateway.api.schemas.fields import Code, Instant
-from gateway.rules.periods import HOUR
-from gateway.services import availability_views
-from gateway.store.database import Row
+from gateway.rules.errors import NotFoundError
+from gateway.rules.periods import HOUR, Period
+from gateway.services import availability_views, unavailabilities
+from gateway.store.database import Page, Row
 
 router = page_router()
 
@@ -40,11 +41,13 @@ async def availability_page(
     months: dict[int, list[Row]] = {}
     for hour in unit["hours"]:
         months.setdefault(madrid_time(hour["start"]).month, []).append(hour)
+    month = month or max(months, default=None)
     return visit.page(
         "availability/unit.html",
         unit=unit,
         months=months,
-        month=month or max(months, default=None),
+        month=month,
+        outages=await _outages(visit, code, months.get(month or 0, [])),
         chart=_chart([hour for hour in unit["hours"] if hour["counted"]], visit.wording),
         factor=visit.gateway.terms.availability_penalty_factor,
     )
@@ -65,6 +68,18 @@ async def hour_page(
         end=hour + HOUR,
         unknown=unknown,
     )
+
+
+async def _outages(visit: Visit, code: str, hours: Sequence[Row]) -> list[Row]:
+    """The unavailabilities that lower these hours. A former holder no longer sees them."""
+    if not (ids := {each for hour in hours for each in hour["unavailabilities"]}):
+        return []
+    window = Period(hours[0]["start"], hours[-1]["end"])
+    try:
+        found = await unavailabilities.search(visit.gateway, visit.caller, code, Page(), window)
+    except NotFoundError:
+        return []
+    return [each for each in found if each["id"] in ids]
 
 
 def _chart(hours: Sequence[Row], wording: Wording) -> charts.Chart | None:

@@ -8,7 +8,7 @@ from dashboards.console.visit import MenuEntry, TheVisit
 from gateway.api.schemas.fields import Code
 from gateway.rules.guarantees import MovementKind
 from gateway.rules.payment_guarantees import CoverStatus, PaymentStatus
-from gateway.rules.prior_guarantees import PriorStatus
+from gateway.rules.prior_guarantees import GROUNDS_BY_SENTENCE, PriorStatus
 from gateway.rules.qualification import QualificationStatus
 from gateway.services import (
     guarantee_ledger,
@@ -102,4 +102,7 @@ async def movements(
 ) -> Response:
     where = MovementFilter(provider, kind)
     found = await guarantee_ledger.search(visit.gateway, visit.caller, page, where)
+    for movement in found:  # where nobody gave a reason, the ledger has Relevo's, in English
+        if ground := GROUNDS_BY_SENTENCE.get(movement["reason"]):
+            movement["reason"] = visit.wording.word(ground, "prior_ground")
     return visit.page("guarantees/movements.html", found=page.of(found, "id"), where=where)

@@ -45,8 +45,12 @@ class Excerpt:
 
 @router.get("/settlements")
 async def year_page(visit: TheVisit, year: int | None = None) -> Response:
-    if year is None:
-        year = SettlementPeriod.month_of(visit.now).year
+    this_year = SettlementPeriod.month_of(visit.now).year
+    year = this_year if year is None else year
+    # A December and its year are settled in January, when the page opens on the next.
+    earlier = (
+        await statements.of_year(visit.gateway, visit.caller, year - 1) if year == this_year else []
+    )
     periods = await statements.of_year(visit.gateway, visit.caller, year)
     for each in periods:
         billed = [v["total_eur"] for v in each["versions"] if v["status"] is not Stage.ADVANCE]
@@ -55,6 +59,7 @@ async def year_page(visit: TheVisit, year: int | None = None) -> Response:
         "settlement/year.html",
         year=year,
         periods=periods,
+        left_open=[each for each in earlier if each["has_awards"] and each["next_step"]],
         calendar=await settling.calendar(visit.gateway, year),
     )
 

@@ -24,6 +24,7 @@ from gateway.api.schemas.planning import (
     UnavailabilityOut,
     UnavailabilityStored,
 )
+from gateway.api.schemas.standing import GroundsIn
 from gateway.rules.periods import EARLIEST, LATEST, Period, madrid_year
 from gateway.services import programmes, stress_hours, unavailabilities
 from gateway.store.database import Row
@@ -124,6 +125,16 @@ async def withdraw_unavailability(
     gateway: TheGateway, caller: TheCaller, code: Code, unavailability_id: Id
 ) -> Row:
     return await unavailabilities.withdraw(gateway, caller, code, unavailability_id)
+
+
+@router.post(
+    "/units/{code}/unavailabilities/{unavailability_id}/annul", response_model=UnavailabilityStored
+)
+async def annul_unavailability(
+    gateway: TheGateway, caller: TheCaller, code: Code, unavailability_id: Id, body: GroundsIn
+) -> Row:
+    """Withdraw it from its start, as one declared by mistake."""
+    return await unavailabilities.annul(gateway, caller, code, unavailability_id, body.reason)
 
 
 @router.get("/units/{code}/unavailabilities", response_model=Listing[UnavailabilityOut])
