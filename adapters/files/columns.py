@@ -113,6 +113,15 @@ class Columns:
         found = (at for at in self.named(headers.QUALITY) if at not in taken)
         return next((at for at in found if not self._unit(at)), None)
 
+    def price_unit(self, column: int) -> Unit:
+        """What a price is for: a MWh, unless its header or the row of units says otherwise."""
+        return self._unit(column) or UNITS["mwh"]
+
+    def heading(self, column: int) -> str:
+        """Its name, with whatever the row of units has under it."""
+        below = self.units[1][column : column + 1] if self.units else []
+        return " ".join([self.name(column), *below]).strip()
+
     def unit(self, column: int, options: ReadOptions, findings: Findings) -> Unit:
         where = f"The header {quote(self.name(column))}"
         line = self.table.header_line

@@ -1,9 +1,9 @@
 """A table of hourly prices, in euros a MWh. One is taken whole or not at all."""
 
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 
-from adapters.files import headers
 from adapters.files.findings import How, quote, refusal
 from adapters.files.hours import require_whole_hours
 from adapters.files.options import ReadOptions
@@ -14,6 +14,7 @@ from gateway.rules.interruptibility.prices import MOST_EUR_PER_MWH
 from gateway.rules.periods import Period
 
 _REFUSED = "The prices are refused whole."
+_CENTS = re.compile(r"(?<![a-z])(c ?€|c ?eur|(cts?|cents?|c[eé]ntimos?)(?![a-z]))", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,10 +27,11 @@ class PricesFile:
 def read_prices(data: bytes, options: ReadOptions) -> PricesFile:
     """Read `start,end,eur_per_mwh` rows, or another table of times and prices."""
     series = Series(data, options, "eur_per_mwh")
-    if (unit := headers.unit_of(series.value_name)) and unit is not UNITS["mwh"]:
+    if (is_cents := _CENTS.search(series.value_heading)) or series.unit is not UNITS["mwh"]:
+        said = "cents" if is_cents else series.unit.name
         raise refusal(
             "unknown_measure_unit",
-            f"The header {quote(series.value_name)} says {unit.name}. Give euros a MWh.",
+            f"The header {quote(series.value_heading)} says {said}. Give euros a MWh.",
         )
     entries = sorted(entry for _, found in series.curves() for entry in found)
     periods = []

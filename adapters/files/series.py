@@ -40,7 +40,7 @@ class Series:
         self._options = options
         self.findings = Findings({"format": "plain" if is_plain else "table", **table.how})
         self.time_names: list[str] = []
-        self.value_name, self.unit = "", UNITS["kwh"]
+        self.value_name, self.value_heading, self.unit = "", "", UNITS["kwh"]
 
         collector = Collector(table, self._layout(Columns.of(table), plain_value), self.findings)
         collector.collect()
@@ -81,6 +81,8 @@ class Series:
             if plain_value in UNITS:
                 self.unit = columns.unit(value, self._options, self.findings)
                 how["unit"] = self.unit.name
+            else:
+                self.unit, self.value_heading = columns.price_unit(value), columns.heading(value)
         how["quality_column"] = None if quality is None else columns.name(quality)
         last_header_line = columns.units[0] if columns.units else columns.table.header_line
         return Layout(last_header_line, times, value, quality, code)

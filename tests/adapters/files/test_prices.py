@@ -24,6 +24,7 @@ def read(*lines):
     [
         ["start,end,eur_per_mwh", f"{HOURS[1]},-3.25", f"{HOURS[0]},101.5"],
         ["start,end,MWh,€/MWh", f"{HOURS[0]},7,101.5", f"{HOURS[1]},8,-3.25"],
+        ["start,end,Precio", ",,€/MWh", f"{HOURS[0]},101.5", f"{HOURS[1]},-3.25"],
         [
             "Inicio;Fin;Precio (€/MWh)",
             "13/01/2027 18:00;13/01/2027 19:00;101,5",
@@ -47,6 +48,11 @@ def test_prices_are_read_as_they_stand(lines):
         ("eur_per_mwh", ["2027-01-12T18:00+01:00,2027-01-12T18:15+01:00,80"], "bad_rows"),
         ("Energía (MWh)", [f"{HOURS[0]},80"], "unknown_column"),
         ("Precio (€/kWh)", [f"{HOURS[0]},0.08"], "unknown_measure_unit"),
+        ("Precio (c€/MWh)", [f"{HOURS[0]},8000"], "unknown_measure_unit"),
+        ("Precio", [",,€/kWh", f"{HOURS[0]},0.08"], "unknown_measure_unit"),
+        ("Precio", [",,céntimos/MWh", f"{HOURS[0]},8000"], "unknown_measure_unit"),
+        ("Precio", [f"{HOURS[0]},0.08 kWh"], "bad_rows"),
+        ("Precio central", [f"{HOURS[0]},80"], None),
     ],
 )
 def test_one_fault_refuses_the_file(header, rows, code):
