@@ -12,7 +12,7 @@ from gateway.cli import flags
 from gateway.cli.file_options import read_meter_file
 from gateway.rules.interruptibility.executions import RECORD, record_periods
 from gateway.rules.interruptibility.presets import PRESETS, PresetName
-from gateway.rules.interruptibility.records import Metering
+from gateway.rules.interruptibility.records import Metering, to_kw
 from gateway.rules.interruptibility.reference_power import ReferencePower
 from gateway.rules.interruptibility.verification import Result, verify
 from gateway.rules.metering import MAX_KW, MeterReading
@@ -46,7 +46,8 @@ class Outcome:
 def parse_order(start: str, end: str, pmax_kw: str, pa_kw: str, fixed_pay_eur: str) -> Order:
     return Order(
         *flags.order_period(start, end),
-        flags.from_zero("--pmax-kw", pmax_kw, "a power in kW", MAX_KW),
+        # To the milliwatt, like the means, or one that equals it could be rounded above it.
+        to_kw(Fraction(flags.from_zero("--pmax-kw", pmax_kw, "a power in kW", MAX_KW))),
         flags.from_zero("--pa-kw", pa_kw, "a power in kW", MAX_KW),
         flags.from_zero("--annual-fixed-eur", fixed_pay_eur, "an amount in euros", _MOST_EUR),
     )

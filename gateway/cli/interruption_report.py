@@ -93,6 +93,8 @@ def _warnings(outcome: Outcome) -> list[str]:
         found.append("A reading longer than five minutes is no record: it may hide an excess.")
     if any(reading.estimated for reading in file.single()):
         found.append("An estimate is no record.")
+    if outcome.result.exceeded_periods and outcome.result.unknown_periods:
+        found.append("The cost is provisional: a period with no figure counts in N, but not in Pd.")
     if len(records) * RECORD < order.period.length:
         found.append("Only the five-minute periods that lie wholly inside the order are judged.")
     if order.period.length > MOST_ORDER_MINUTES * MINUTE:

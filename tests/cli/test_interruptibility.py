@@ -58,12 +58,14 @@ def test_the_example_shows_its_figures_and_its_sum():
         pytest.param([20_000] * 12, [], (1, "failed", "1200000.00"), id="156% is capped"),
         pytest.param([2001] * 12, ["--pa-kw", "2000"], (1, "failed", "1200000.00"), id="low Pa"),
         pytest.param([0] * 12, ["--pmax-kw", "0"], (0, "passed", "0.00"), id="no residual power"),
+        pytest.param(["1.6666667"] * 12, ["--pmax-kw", "1.6666667"], (0, "passed", "0.00")),
         pytest.param([2] * 12, ["--unit", "MW"], (0, "passed", "0.00"), id="in MW"),
     ],
 )
 def test_verdicts_and_penalties(verify, kw, flags, expected):
     code, out, _ = verify(records(kw), *flags, "--json")
     assert (code, json.loads(out)["verdict"], json.loads(out)["penalty_eur"]) == expected
+    assert ("The cost is provisional" in out) == ("x" in kw)
     text = verify(records(kw), *flags)
     assert text.code == code
     assert text.out.split("\n\n")[-1].lower().startswith(expected[1])
