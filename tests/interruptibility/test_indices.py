@@ -223,6 +223,12 @@ def test_a_provider_sees_only_the_time_in_which_it_held_the_unit(world):
     assert standing(world, seller)["delivery"] is None
     assert len(standing(world, rival)["months"]) == 1
     seller.refused(404, "GET", f"/contracts/{code}/live")
+    seller.refused(404, "GET", f"/contracts/{code}/generation/programmes")
+    planned = {"periods": [world.span("18:00", "19:00") | {"kw": 900_000}]}
+    seller.refused(404, "POST", f"/contracts/{code}/generation/programmes", planned)
+    seller.refused(404, "POST", f"/contracts/{code}/guarantee-opt-out")
+    world.api.ok("POST", f"/contracts/{code}/information-breach", {"reason": "No answers"})
+    assert (len(seller.items("/exclusions")), len(rival.items("/exclusions"))) == (0, 1)
     former = Reader.of(world.server, "provider", world.provider, "es")
     assert "Mes a mes" in former.text(f"/contracts/{code}")
     assert code in former.text("/contracts")

@@ -84,6 +84,7 @@ def test_telemetry_stands_in_inside_a_quarter_hour_until_records_come(world):
 
     world.clock("18:10")
     assert world.verification(order, verdict="unverifiable")["flags"] == ["metering_missing"]
+    assert "de 2 periodos. Si no llegan" in reader.text(path)
     send(world, site, 1900, "18:05", "18:10")
     passed = world.verification(order, verdict="passed", final=False)
     assert {(p["kw"], p["source"]) for p in passed["periods"]} == {(1900, "power")}
@@ -100,6 +101,19 @@ def test_what_cannot_be_verified_fails_only_when_an_operator_confirms_it(world):
     world.api.ok("POST", f"/orders/{order}/decision", decision)
     figures = world.verification(order, verdict="failed", final=True)["interruption"]
     assert figures["first_failure_percent"] == 25  # 3.125 x 1^2 x 2^3
+
+    world.api.ok("POST", f"/orders/{order}/decision", {"verdict": "void", "reason": "Never sent."})
+    draft = world.api.read(f"/settlements/{world.day:%Y-%m}")["lines"]
+    (line,) = (each for each in draft if order in each["orders"])
+    assert (line["amount_eur"], line["inputs"]["forfeited_for"]) == ("0.00", ["void_order"])
+
+
+def test_an_order_whose_site_had_left_can_be_decided(world):
+    world.contract("A", site={"valid_to": world.at("19:00")})
+    order = world.interrupt("18:00", "20:00", units=["A"], shift_minutes=60)["orders"][1]["id"]
+    world.clock("20:00")
+    world.verification(order, verdict="unverifiable")
+    world.api.ok("POST", f"/orders/{order}/decision", {"verdict": "void", "reason": "No site."})
 
 
 def test_a_provider_cannot_settle_a_verdict_by_replacing_its_records(world):

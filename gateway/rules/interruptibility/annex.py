@@ -12,9 +12,9 @@ from gateway.rules.interruptibility import obligations, pay
 from gateway.rules.interruptibility.conduct import (
     Conduct,
     Exclusion,
+    Executed,
     Ground,
     by_months,
-    counted,
     is_billable,
     missed,
 )
@@ -28,7 +28,9 @@ from gateway.rules.money import Concept, Line
 from gateway.rules.periods import Period
 from gateway.rules.statements import SettlementPeriod
 
-FAILED_ORDER = "failed_order"  # why a DCV is lost, besides an exclusion
+# Why a DCV is lost, besides an exclusion.
+FAILED_ORDER = "failed_order"
+VOID_ORDER = "void_order"
 
 
 @dataclass(slots=True)
@@ -38,6 +40,7 @@ class Gaps:
     factors: list[Option] = field(default_factory=list)
     prices: list[tuple[PriceKind, datetime]] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)  # unknown, or missed provisionally
+    lacks_pa: bool = False  # of the failure that OPIEO1 is charged on
 
 
 def lines(conduct: Conduct, prices: Prices, month: Period, provider: str) -> list[Line]:
@@ -65,11 +68,12 @@ def exposure(conduct: Conduct, prices: Prices, month: Period, provider: str) -> 
 def gaps(conduct: Conduct, prices: Prices, month: Period) -> Gaps:
     """Nothing is asked about pay that is already lost."""
     firm, contract, found = conduct.without_provisional(), conduct.contract, Gaps()
+    if firm.failures and (first := firm.failures[0]).at in month and not had_left(conduct, month):
+        found.lacks_pa = first.figures is not None and first.figures.lacks_pa
     if firm.is_out(month):
         return found
-    failed = {failure.order_id for failure in firm.failures}
     for order in conduct.executions:
-        if order.period.start in month and order.order_id not in failed:
+        if order.period.start in month and not _why_unpaid(firm, order):
             if prices.k(order.option, order.period.start) is None:
                 found.factors.append(order.option)
             found.prices += prices.missing(order.period, contract.preset)
@@ -112,28 +116,32 @@ def settle(
 def _pay(conduct: Conduct, prices: Prices, month: Period) -> Iterator[Entry]:
     contract, exclusion = conduct.contract, conduct.exclusion
     out = [exclusion.ground] if exclusion and conduct.is_out(month) else []
-    failed = {f.order_id for f in conduct.failures if f.cause is Cause.EXECUTION}
     for product in contract.products:
         fixed = pay.fixed(contract, product)
         causes: Sequence[str] = out or missed(conduct.findings.months.get(month, ()), product)
         yield pay.forfeited(fixed, causes) if causes else fixed
         for order in (each for each in conduct.executions if each.period.start in month):
-            if causes := [FAILED_ORDER] if order.order_id in failed else out:
+            if causes := _why_unpaid(conduct, order) or out:
                 yield pay.unearned(product, order, causes)
             elif variable := pay.variable(contract, product, order, prices):
                 yield variable
+
+
+def _why_unpaid(conduct: Conduct, order: Executed) -> list[str]:
+    if any(failure.order_id == order.order_id for failure in conduct.failures):
+        return [FAILED_ORDER]
+    return [VOID_ORDER] if order.is_void else []
 
 
 def _penalties(conduct: Conduct, ledger: Ledger, month: Period) -> Iterator[Entry]:
     """The second failure excludes, and none counts after the month of an exclusion."""
     if (exclusion := conduct.exclusion) and exclusion.month < month:
         return
-    leading = counted(conduct.failures)[:2]
-    for number, failed in enumerate(leading):
-        if failed[0].at not in month:
+    for number, failed in enumerate(conduct.failures[:2]):
+        if failed.at not in month:
             continue
-        is_repeat = number > 0 and failed[0].cause is leading[0][0].cause
-        if failed[0].cause is Cause.RELAY:
+        is_repeat = number > 0 and failed.cause is conduct.failures[0].cause
+        if failed.cause is Cause.RELAY:
             if not is_repeat:
                 yield obligations.relay_failure(ledger, failed)
         elif is_repeat:

@@ -63,6 +63,7 @@ class Executed:
     order_id: int
     option: Option
     period: Period
+    is_void: bool = False  # by an operator's decision
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,26 +120,16 @@ def missed(findings: Iterable[Finding], product: Product) -> list[Index]:
     ]
 
 
-def counted(failures: Iterable[Failure]) -> list[list[Failure]]:
-    """The failures that count as one: the orders of one activation, or one trip of the relay."""
-    groups: dict[tuple[Cause, object], list[Failure]] = {}
-    for each in failures:
-        call = each.activation_id if each.cause is Cause.EXECUTION else each.at
-        groups.setdefault((each.cause, call), []).append(each)
-    return list(groups.values())
-
-
 def first_of(*found: Exclusion | None) -> Exclusion | None:
     """The earliest. Within a month, the first given."""
     return min(filter(None, found), key=lambda each: each.month, default=None)
 
 
-def by_failures(contract: Contract, failures: Iterable[Failure]) -> Exclusion | None:
+def by_failures(contract: Contract, failures: Sequence[Failure]) -> Exclusion | None:
     """11.2.b and 11.4.b: any second failure excludes."""
-    leading = [group[0] for group in counted(failures)[:2]]
-    if not leading[1:]:
+    if not failures[1:]:
         return None
-    first, second = leading
+    first, second = failures[:2]
     if first.cause is not second.cause:
         ground = Ground.RELAY_AND_ORDER
     elif first.cause is Cause.RELAY:

@@ -14,6 +14,7 @@ from gateway.rules.interruptibility.obligations import Ledger
 from gateway.rules.interruptibility.pay import Entry
 from gateway.rules.interruptibility.presets import Product
 from gateway.rules.interruptibility.prices import Prices
+from gateway.rules.interruptibility.tallies import Load
 from gateway.rules.money import Concept, to_cents
 from gateway.rules.periods import Period
 from gateway.rules.statements import SettlementPeriod
@@ -27,12 +28,19 @@ SURCHARGE_PERCENT = 20
 
 @dataclass(frozen=True, slots=True)
 class Consumed:
-    """In those hours of a month that count, and are known."""
+    """In a month's known hours. As in the indices, those left out count only for period 6."""
 
     month: Period
-    hours: int
+    counted_hours: int
+    counted_kwh: Decimal
     kwh: Decimal
     period_6_kwh: Decimal
+
+    @classmethod
+    def of(cls, month: Period, load: Load) -> "Consumed":
+        counted, inside_kwh = load.counted, load.period_6.kwh
+        all_kwh = inside_kwh + load.other_periods.kwh
+        return cls(month, counted.known_hours, counted.kwh, all_kwh, inside_kwh)
 
 
 def required(
@@ -85,10 +93,10 @@ def _for_failure(conduct: Conduct, ledger: Ledger, month: Period) -> Entry | Non
 
 def _for_power(conduct: Conduct, ledger: Ledger, recent: Sequence[Consumed]) -> Entry | None:
     """8.2.b. Only the small product's shortfall takes back pay."""
-    contract, hours = conduct.contract, sum(each.hours for each in recent)
+    contract, hours = conduct.contract, sum(each.counted_hours for each in recent)
     if not hours or Product.SMALL not in contract.products:
         return None
-    mean_kw = sum(Fraction(each.kwh) for each in recent) / Fraction(hours)
+    mean_kw = sum(Fraction(each.counted_kwh) for each in recent) / Fraction(hours)
     required_kw = Fraction(contract.pmax_kw + contract.awarded_kw())
     if 100 * (required_kw - mean_kw) <= MARGIN_PERCENT * required_kw:
         return None

@@ -112,7 +112,7 @@ def of_output(output: Output) -> Document:
 
 
 def site_figures(result: Result) -> list[list[Document]]:
-    return [[{"site": result.site} | _energy(record)] for record in result.records]
+    return [[{"site": result.site} | _energy(r)] if result.site else [] for r in result.records]
 
 
 def from_telemetry(periods: Iterable[Document | None]) -> dict[Period, Power]:

@@ -17,6 +17,5 @@ class Failure:
     cause: Cause
     at: datetime  # when the order started, or the relay should have tripped
     order_id: int | None = None
-    activation_id: int | None = None
     figures: FailureFigures | None = None  # of an order
     is_final: bool = True

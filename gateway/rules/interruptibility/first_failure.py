@@ -20,6 +20,11 @@ class FailureFigures:
     failed_periods: int  # N: those above Pmax, and those with no figure
     periods: int  # Nt
 
+    @property
+    def lacks_pa(self) -> bool:
+        """Pa matters only to an excess."""
+        return self.pa_kw is None and self.pd_kw is not None and self.pd_kw > self.pmax_kw
+
 
 def depth(figures: FailureFigures) -> Fraction | None:
     """(Pd - Pmax) / (Pa - Pmax): how much of what was to be cut stayed on. None if unbounded.

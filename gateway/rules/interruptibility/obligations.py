@@ -47,9 +47,9 @@ class Ledger:
         return before_eur
 
 
-def first_order_failure(ledger: Ledger, failed: Sequence[Failure]) -> Entry:
-    """OPIEO1, by the first order that an activation failed. After OPRL the cap is used up."""
-    contract, figures = ledger.contract, failed[0].figures
+def first_order_failure(ledger: Ledger, failed: Failure) -> Entry:
+    """OPIEO1. After OPRL the cap is used up."""
+    contract, figures = ledger.contract, failed.figures
     assert figures is not None
     if relay_eur := -ledger.total_eur(Concept.OPRL):
         inputs = {"oprl_eur": str(relay_eur), **_cap(contract), **_when(failed)}
@@ -74,7 +74,7 @@ def first_order_failure(ledger: Ledger, failed: Sequence[Failure]) -> Entry:
     )
 
 
-def second_order_failure(ledger: Ledger, failed: Sequence[Failure]) -> Entry:
+def second_order_failure(ledger: Ledger, failed: Failure) -> Entry:
     """OPIEO2 takes the DCF of the whole period, less OPIEO1, and the DCV of the months before."""
     products = ledger.contract.products
     dcf_eur, dcv_eur = (ledger.total_eur(concept, products) for concept in PAY)
@@ -94,7 +94,7 @@ def second_order_failure(ledger: Ledger, failed: Sequence[Failure]) -> Entry:
     )
 
 
-def relay_failure(ledger: Ledger, failed: Sequence[Failure]) -> Entry:
+def relay_failure(ledger: Ledger, failed: Failure) -> Entry:
     """OPRL. With OPIEO1 it makes 120% at most: Orden IET/2013/2013, 11.4."""
     contract, first_eur = ledger.contract, -ledger.total_eur(Concept.OPIEO1)
     cap_eur = to_cents(
@@ -133,12 +133,12 @@ def _cap(contract: Contract) -> dict[str, float]:
     }
 
 
-def _when(failed: Sequence[Failure]) -> dict[str, str]:
-    return {"failed_at": iso(failed[0].at)}
+def _when(failed: Failure) -> dict[str, str]:
+    return {"failed_at": iso(failed.at)}
 
 
-def _orders(failed: Sequence[Failure]) -> list[int]:
-    return [each.order_id for each in failed if each.order_id is not None]
+def _orders(failed: Failure) -> list[int]:
+    return [] if failed.order_id is None else [failed.order_id]
 
 
 def _number(value: Decimal | None) -> float | None:

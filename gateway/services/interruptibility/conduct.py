@@ -19,6 +19,7 @@ async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> list[C
     codes = [contract.code for contract in contracts]
     findings = await indices.of_contracts(tx, contracts)
     failed = await failures.of_contracts(tx, contracts)
+    void = await failures.voided(tx, contracts)
     booked = await bookings.of_contracts(tx.conn, codes)
     breaches = await exclusions.breaches(tx.conn, codes)
     return [
@@ -26,7 +27,7 @@ async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> list[C
             contract,
             findings[code],
             [
-                Executed(booking.order_id, booking.option, ran)
+                Executed(booking.order_id, booking.option, ran, booking.order_id in void)
                 for booking in booked[code]
                 if (ran := booking.executed) and ran.end <= tx.now
             ],

@@ -67,6 +67,13 @@ async def find(tx: Transaction, caller: Caller, code: str) -> Contract:
     raise scope.not_found("contract", code)
 
 
+async def find_held(tx: Transaction, caller: Caller, code: str) -> Contract:
+    """A provider must hold its unit now: one that has sold it no longer speaks for it."""
+    contract = await find(tx, caller, code)
+    await scope.require_unit(tx, caller, contract.unit)
+    return contract
+
+
 async def held(tx: Transaction, caller: Caller, found: list[Contract]) -> dict[str, list[Period]]:
     """By contract, the parts of its delivery period whose figures the caller may see."""
     if caller.provider is None:

@@ -13,7 +13,6 @@ from gateway.rules.money import Line
 from gateway.rules.periods import Period, iso, madrid
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import conduct, contracts, tallies
-from gateway.services.interruptibility.tallies import Month
 from gateway.store.database import Lock, Row
 from gateway.store.interruptibility import contracts as stored_contracts
 from gateway.store.interruptibility import cover
@@ -57,7 +56,7 @@ async def opt_out(gateway: Gateway, caller: Caller, code: str) -> Row:
     """It holds for the whole delivery period. Asking again changes nothing."""
     caller.require(Role.PROVIDER, Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
-        contract = await contracts.find(tx, caller, code)
+        contract = await contracts.find_held(tx, caller, code)
         if asked_at := (await cover.opt_outs(tx.conn, [code])).get(code):
             return {"contract": code, "asked_at": asked_at}
         if tx.now >= (until := rules.opt_out_until(contract)):
@@ -84,16 +83,9 @@ async def _consumed(
     months = await tallies.of_contracts(tx, [*found, *earlier])
     return {
         contract.code: [
-            _of_month(each)
+            Consumed.of(each.basis.month, each.sums.tally.best)
             for held in (contract, *(c for c in earlier if c.unit == contract.unit))
             for each in months[held.code]
         ]
         for contract in found
     }
-
-
-def _of_month(month: Month) -> Consumed:
-    load = month.sums.tally.best
-    inside, outside = load.period_6, load.other_periods
-    hours = inside.known_hours + outside.known_hours
-    return Consumed(month.basis.month, hours, inside.kwh + outside.kwh, inside.kwh)

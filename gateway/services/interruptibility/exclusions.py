@@ -26,7 +26,7 @@ async def in_force(tx: Transaction, found: Sequence[Contract]) -> dict[str, str]
     reasons = {}
     for code, contract in zip(codes, found, strict=True):
         if exclusion := rules.first_of(
-            rules.by_failures(contract, (each for each in failed[code] if each.is_final)),
+            rules.by_failures(contract, [each for each in failed[code] if each.is_final]),
             rules.by_breach(contract, breaches.get(code)),
             by_indices.get(code),
         ):
@@ -49,9 +49,12 @@ async def note_indices(tx: Transaction, caller: Caller, conducts: Sequence[Condu
 
 
 async def search(gateway: Gateway, caller: Caller, where: ContractFilter) -> list[Row]:
+    """A provider that has sold a unit is told only of an exclusion in its own time."""
     async with gateway.read() as tx:
         found = await contracts.visible(tx, caller, where)
-        return await describe(tx, await conduct.of_contracts(tx, found))
+        last = {row["code"]: row["provider"] for row in await contracts.describe(tx, found)}
+        rows = await describe(tx, await conduct.of_contracts(tx, found))
+    return [r for r in rows if caller.provider in (None, r["provider"], last[r["contract"]])]
 
 
 async def describe(tx: Transaction, conducts: Sequence[Conduct]) -> list[Row]:

@@ -19,12 +19,17 @@ async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> dict[s
         found[row["contract"]].append(
             Failure(
                 Cause.EXECUTION if row["order_id"] else Cause.RELAY,
-                *(row["at"], row["order_id"], row["activation_id"]),
+                row["at"],
+                row["order_id"],
                 row["figures"] and msgspec.convert(row["figures"], FailureFigures),
                 row["final"],
             )
         )
     return found
+
+
+async def voided(tx: Transaction, contracts: Sequence[Contract]) -> set[int]:
+    return await failures.voided(tx.conn, [contract.code for contract in contracts])
 
 
 async def undecided(tx: Transaction, contracts: Sequence[Contract], window: Period) -> list[int]:

@@ -31,7 +31,7 @@ async def receive(
     caller.require(_SENDERS[kind])
     check_programme(periods)
     async with gateway.write(Lock.PLANNING) as tx:
-        contract = await contracts.find(tx, caller, code)
+        contract = await contracts.find_held(tx, caller, code)
         _check(contract, periods)
         upload_id = (
             await uploads.add(tx.conn, tx.now, caller, UploadKind.GENERATION, code, file)
@@ -64,7 +64,7 @@ async def search(
     gateway: Gateway, caller: Caller, code: str, kind: SeriesKind, page: Page, window: Period
 ) -> list[Row]:
     async with gateway.read() as tx:
-        await contracts.find(tx, caller, code)
+        await contracts.find_held(tx, caller, code)
         return await generation.search(tx.conn, page, code, kind, window)
 
 

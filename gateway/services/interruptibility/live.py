@@ -21,8 +21,7 @@ _TICK = timedelta(microseconds=1)
 
 async def of_contract(gateway: Gateway, caller: Caller, code: str) -> Row:
     async with gateway.read() as tx:
-        contract = await contracts.find(tx, caller, code)
-        await scope.require_unit(tx, caller, contract.unit)
+        contract = await contracts.find_held(tx, caller, code)
         if tx.now >= contract.delivery.end:
             raise ConflictError(
                 "contract_ended", f"Contract {code} has ended, so it has no live view."

@@ -63,7 +63,8 @@ async def _add_blockers(
         "Hours that were interrupted and lack a price: {}. Post them to /prices.",
         [f"{kind} {iso(hour)}" for hour, kind in unpriced],
     )
-    unknown = (f"{code} {found.index}" for code, each in gaps.items() for found in each.findings)
+    unknown = [f"{code} {found.index}" for code, each in gaps.items() for found in each.findings]
+    unknown += [f"{code} reference_power" for code, each in gaps.items() if each.lacks_pa]
     reckoning.block(
         Obstacle.INDICES_UNKNOWN,
         "Indices that are unknown, or missed only provisionally: {}. Load their fiscal readings.",

@@ -16,7 +16,7 @@ from gateway.rules.interruptibility.reference_power import (
     reference_hours,
     reference_power,
 )
-from gateway.rules.interruptibility.verification import Result
+from gateway.rules.interruptibility.verification import Record, Result
 from gateway.rules.orders import Order
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import HOUR, Period
@@ -42,10 +42,14 @@ async def verify(
 
     alike: dict[tuple[Period, Parameters], dict[Order, int]] = defaultdict(dict)
     for order in found:
-        if order.served:
+        if order.served and sites[order.id]:
             (alike[order.served, order.parameters][order],) = sites[order.id]
+        elif order.served:  # its site had left by then, so nothing is known
+            void = results[order.id]
+            unknown = [Record(p, void.pmax_kw, None) for p in _ended(order.served, until)]
+            results[order.id] = replace(void, records=unknown)
     for (served, parameters), group in alike.items():
-        periods = [p for p in record_periods(served) if until is None or p.end <= until]
+        periods = _ended(served, until)
         generating = {
             _terms(order).contract: site_id
             for order, site_id in group.items()
@@ -71,6 +75,10 @@ async def progress_of(tx: Transaction, order: Order, served: Period) -> Progress
         latest = [kw for _, _, kw, _ in await power_at(tx.conn, order.id, part.end, hold)]
         samples.append(Draw(part.start, part.end, latest[0] if latest else None, int(not latest)))
     return progress.assess(served, so_far, samples)
+
+
+def _ended(served: Period, until: datetime | None) -> list[Period]:
+    return [period for period in record_periods(served) if until is None or period.end <= until]
 
 
 def _terms(order: Order) -> Execution:

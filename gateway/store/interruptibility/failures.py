@@ -19,10 +19,10 @@ async def of_contracts(conn: Connection, codes: Sequence[str]) -> list[Row]:
         await conn.fetch(
             f"""
             SELECT execution ->> 'contract' AS contract, start_at AS at, id AS order_id,
-                   activation_id, final, document -> 'interruption' AS figures
+                   final, document -> 'interruption' AS figures
             FROM {_ORDERS} AND verdict = 'failed'
             UNION ALL
-            SELECT contract, start_at, NULL, NULL, true, NULL FROM (
+            SELECT contract, start_at, NULL, true, NULL FROM (
                 SELECT DISTINCT ON (contract, event_id) contract, event_id, verdict
                 FROM relay_decisions WHERE contract = ANY($1)
                 ORDER BY contract, event_id, id DESC) standing
@@ -32,6 +32,14 @@ async def of_contracts(conn: Connection, codes: Sequence[str]) -> list[Row]:
             codes,
         )
     )
+
+
+async def voided(conn: Connection, codes: Sequence[str]) -> set[int]:
+    """The orders that an operator has decided are void."""
+    found = await conn.fetch(
+        f"SELECT id FROM {_ORDERS} AND document #>> '{{decision,verdict}}' = 'void'", codes
+    )
+    return {row["id"] for row in found}
 
 
 async def undecided(conn: Connection, codes: Sequence[str], window: Period) -> list[int]:

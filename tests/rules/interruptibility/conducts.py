@@ -49,7 +49,7 @@ def order(number, start=0, end=60, option=Option.B):
 def failed(number, pd_kw=2000, periods=12, final=True):
     """By default it costs 3.125% x 1 x 8: a quarter of the year's DCF."""
     figures = FailureFigures(Decimal(pd_kw), Decimal(2000), Decimal(14_000), periods, 12)
-    return Failure(Cause.EXECUTION, evening(number), number, number, figures, final)
+    return Failure(Cause.EXECUTION, evening(number), number, figures, final)
 
 
 def relay(number):

@@ -152,10 +152,26 @@ def test_a_forfeited_month_is_not_taken_back_again():
     assert over_the_year(done) == 0
 
 
-def test_the_orders_of_one_activation_fail_once():
-    both = [failed(3), replace(failed(3), order_id=30, at=evening(3, 60))]
-    (_, penalty) = annex.lines(conduct(failures=both), PRICES, month(3), "P")
-    assert (penalty.concept, penalty.amount_eur, penalty.orders) == ("OPIEO1", -300_000, [3, 30])
+def test_two_orders_in_a_row_are_two_failures():
+    done = conduct(failures=[failed(3), replace(failed(3), order_id=30, at=evening(3, 60))])
+    *_, first, _, second = annex.lines(done, PRICES, month(3), "P")
+    assert (first.concept, first.amount_eur, first.orders) == ("OPIEO1", -300_000, [3])
+    assert (second.concept, second.amount_eur, second.orders) == ("OPIEO2", -900_000, [30])
+    assert over_the_year(done) == 0
+
+
+def test_an_order_that_an_operator_voids_is_not_paid():
+    done = conduct(orders=[replace(order(1), is_void=True)])
+    assert billed(done, 1) == [("DCF", 100_000), ("DCV", 0)]
+    assert annex.gaps(done, Prices(), month(1)) == annex.Gaps()
+
+
+@pytest.mark.parametrize(("pd_kw", "waiting"), [(2001, [3]), (2000, [])])
+def test_an_unknown_pa_is_asked_for_where_it_sets_the_penalty(pd_kw, waiting):
+    both = [failed(3, pd_kw), failed(8, pd_kw)]
+    done = conduct(failures=[replace(f, figures=replace(f.figures, pa_kw=None)) for f in both])
+    assert [n for n in range(1, 13) if annex.gaps(done, PRICES, month(n)).lacks_pa] == waiting
+    assert not annex.gaps(conduct(failures=both), PRICES, month(3)).lacks_pa
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from gateway.rules.interruptibility import cover
 from gateway.rules.interruptibility.cover import Consumed
 from gateway.rules.interruptibility.findings import Index
 from gateway.rules.interruptibility.presets import Product
+from gateway.rules.interruptibility.tallies import Hour, levels, tally
 from tests.rules.interruptibility.conducts import (
     LARGE,
     PRICES,
@@ -24,7 +25,8 @@ from tests.rules.interruptibility.conducts import (
 
 def drew(kw, percent=60, when=(1, 2027)):
     """For 100 hours."""
-    return Consumed(month(*when), 100, 100 * Decimal(kw), Decimal(kw) * Decimal(percent))
+    kwh = 100 * Decimal(kw)
+    return Consumed(month(*when), 100, kwh, kwh, Decimal(kw) * Decimal(percent))
 
 
 def required(done, number, *consumed):
@@ -46,6 +48,15 @@ def test_too_little_consumption_calls_for_the_pay_so_far(kw, percent, expected):
     assert required(done, 3, drew(kw, percent)) == expected
     assert required(done, 2, drew(kw, percent)) is None
     assert required(done, 12, drew(kw, percent)) is None
+
+
+@pytest.mark.parametrize(("is_left_out", "expected"), [(True, None), (False, ("OPD5", -300_000))])
+def test_an_accepted_outage_does_not_lower_the_mean(is_left_out, expected):
+    """With it the mean would be 11,495 kW."""
+    hours = [Hour(in_period_6=True, has_ended=True, kwh=Decimal(12_100))] * 95
+    hours += [hours[0]._replace(kwh=Decimal(0), is_left_out=is_left_out)] * 5
+    load = tally(hours, levels(contract(), [])).best
+    assert required(conduct(), 3, Consumed.of(month(1), load)) == expected
 
 
 def test_the_last_twelve_months_count():
