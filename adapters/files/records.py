@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from functools import cached_property
 from itertools import chain
 from typing import TypeVar, cast
+from unicodedata import normalize
 
 from adapters.files import headers
 from adapters.files.findings import Findings, listed, on_lines, quote, refusal, refusal_by_line
@@ -148,6 +149,18 @@ class Records:
                 detail = f"{quote(key)} has another {name} on line {first[key][1]}. Give one."
                 self.findings.set_aside(line, detail, name)
 
+    def require_one_spelling(self, names: Sequence[str | None]) -> None:
+        """Rows are grouped by these, so a slip of the pen would split a group unseen."""
+        first: dict[str, tuple[str, int]] = {}
+        for line, text in zip(self.lines, names, strict=True):
+            if text is not None:
+                spelt, at = first.setdefault(
+                    normalize("NFKC", text).casefold().rstrip("."), (text, line)
+                )
+                if spelt != text:
+                    detail = f"{quote(text)} is {quote(spelt)} on line {at}. Spell both alike."
+                    self.findings.set_aside(line, detail)
+
     def warn_of_other_columns(self) -> None:
         known = set(self._at.values())
         if other := [quote(h) for at, h in enumerate(self.table.header) if h and at not in known]:
@@ -213,7 +226,7 @@ def name(text: str) -> str:
     """Any text that can be shown on one line."""
     if not text.isprintable() and not (text := " ".join(text.split())).isprintable():
         raise ValueError(f"{quote(text)} has a control character.")
-    return text
+    return normalize("NFC", text)
 
 
 def choice(meanings: Mapping[str, T], wanted: str) -> Parse[T]:

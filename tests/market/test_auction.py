@@ -160,6 +160,7 @@ def test_bids_as_a_spanish_spreadsheet_saves_them(market):
         (bids("", "A,1,NaN"), "", "Line 2: In price_eur_per_mw_year, 'NaN' is not a number"),
         (bids("", "A,1,5,5"), "", "Line 2: The row has more cells"),
         (bids("", "A\u202eB,1,5"), "", "Line 2: In id, 'A\\u202eB' has a control character"),
+        (bids("unit", "A,1,5,Gas", "B,1,5,GAS"), "", "Line 3: 'GAS' is 'Gas' on line 2"),
         (bids(""), "", "no rows below"),
         ("id,firm_kw,price_eur_per_mw_year\nA,1,5", "", "'firm_kw' is unknown. Is it firm_mw?"),
         ("id,firm_mw\nA,1", "", "Line 1: The column price_eur_per_mw_year is missing"),

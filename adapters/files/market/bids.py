@@ -100,6 +100,7 @@ def read_bids(data: bytes, options: ReadOptions, call: Call) -> tuple[list[Bid],
     _require_what_the_rules_need(records, bids, call)
     records.warn_of_other_columns()
     units = [bid.unit for bid in bids]
+    records.require_one_spelling(units)
     if len(set(units)) < len(units):
         for column in filter(records.has, ("provider", "kind", "existing", "unit_firm_mw")):
             records.require_agreement(units, column, map(attrgetter(column), bids))

@@ -92,7 +92,7 @@ def read_installations(
     """A row is a module. Only a `known` technology takes part (Order, 10.2)."""
 
     def technology(text: str) -> str:
-        if text not in known:
+        if (text := name(text)) not in known:
             choices = listed([quote(each) for each in known])
             raise ValueError(f"{quote(text)} has no firmness coefficient. These do: {choices}.")
         return text
@@ -103,6 +103,7 @@ def read_installations(
     installed = records.required("installed_mw", records.number(above=True))
     access = records.required("access_mw", records.number(above=True))
     records.require_sound()
+    records.require_one_spelling(names)
     records.require_agreement(names, "access_mw", access)
     records.require_sound()
     modules = defaultdict(list)
