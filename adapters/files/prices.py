@@ -1,20 +1,24 @@
 """A table of hourly prices, in euros a MWh. One is taken whole or not at all."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import groupby
 
 from adapters.files.findings import How, quote, refusal
 from adapters.files.hours import require_whole_hours
 from adapters.files.options import ReadOptions
 from adapters.files.series import Series
-from adapters.files.spans import period_of
+from adapters.files.spans import Span, period_of
 from adapters.files.units import UNITS
 from gateway.rules.interruptibility.prices import MOST_EUR_PER_MWH
 from gateway.rules.periods import Period
 
 _REFUSED = "The prices are refused whole."
 _CENTS = re.compile(r"(?<![a-z])(c ?€|c ?eur|(cts?|cents?|c[eé]ntimos?)(?![a-z]))", re.IGNORECASE)
+
+_Priced = tuple[Span, int, Decimal]  # with its line
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,14 +38,30 @@ def read_prices(data: bytes, options: ReadOptions) -> PricesFile:
             f"The header {quote(series.value_heading)} says {said}. Give euros a MWh.",
         )
     entries = sorted(entry for _, found in series.curves() for entry in found)
-    periods = []
+    rows = []
     for span, line, value, _ in entries:
         try:
-            periods.append((period_of(span), _price(series, value)))
+            rows.append((span, line, _price(series, value)))
         except ValueError as error:
             series.findings.set_aside(line, str(error), series.value_name)
-    require_whole_hours(series, [entry[:2] for entry in entries], _REFUSED)
+    hours = list(_by_hour(rows))
+    if len(hours) < len(rows):
+        series.findings.warn("Where an hour has four prices, it takes their mean.")
+    require_whole_hours(series, [(span, line) for span, line, _ in hours], _REFUSED)
+    periods = [(period_of(span), price) for span, _, price in hours]
     return PricesFile(periods, series.findings.warnings, series.findings.how)
+
+
+def _by_hour(rows: list[_Priced]) -> Iterator[_Priced]:
+    """The day-ahead market prices quarter-hours, and the annex pays by the hour."""
+    for hour, group in groupby(rows, key=lambda row: row[0][0] // 3600 * 3600):
+        own = list(group)
+        if [span for span, _, _ in own] == [
+            (hour + n, hour + n + 900) for n in range(0, 3600, 900)
+        ]:
+            yield (hour, hour + 3600), own[0][1], sum(price for _, _, price in own) / Decimal(4)
+        else:
+            yield from own
 
 
 def _price(series: Series, text: str) -> Decimal:

@@ -121,9 +121,10 @@ async def search(conn: Connection, where: OrderFilter, page: Page | None = None)
 async def standing(
     conn: Connection, units: Sequence[str], window: Period, service: Service
 ) -> dict[str, list[Period]]:
-    """When each unit is not free for a service: under an order, or with a site under the other's.
+    """When each unit is not free for a service: under an order, or with a site under another's.
 
-    A site may have joined the unit since that order was issued.
+    A site may have joined the unit since that order was issued. Only where both are reductions
+    does that not count: one site should not hold back a whole aggregation.
     """
     found = await conn.fetch(
         """
@@ -134,7 +135,7 @@ async def standing(
         SELECT v.unit, start_at, end_at FROM live
         JOIN order_sites ON order_id = live.id JOIN sites s ON s.id = site_id
         JOIN site_versions v ON v.code = s.code AND v.valid_from < $3 AND $2 < v.valid_to
-        WHERE service <> $4 AND v.unit = ANY($1) ORDER BY start_at
+        WHERE (service <> $4 OR $4 <> 'capacity') AND v.unit = ANY($1) ORDER BY start_at
         """,
         *(units, window.start, window.end, service),
     )

@@ -79,7 +79,10 @@ def test_programmes_sites_and_stress_hours_are_stored_only_once_confirmed(world,
 
 
 def test_each_role_is_offered_only_what_it_may_load(world):
-    assert "Preview" not in Reader.of(world.server, "analyst").text("/uploads")
+    assert "Preview" not in Reader.of(world.server, "auditor").text("/uploads")
+    offered = Reader.of(world.server, "analyst").html("/uploads")
+    assert "Hourly prices" in offered
+    assert "kind=programme" not in offered
     offered = Reader.of(world.server, "provider", world.provider).html("/uploads")
     assert "kind=programme" in offered
     assert "kind=stress_hours" not in offered

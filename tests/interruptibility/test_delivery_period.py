@@ -192,6 +192,8 @@ def november_waits_for_its_prices(story, orders):
         "C": ["DCF 100000.00"],
         "D": ["DCF 0.00"],
     }
+    billed = story.api.refused(409, "DELETE", f"/contracts/{story.code('C')}")
+    assert "billed" in billed["detail"]
     own = story.provider.read("/settlements/2026-11")
     assert (list(story.amounts(own)), own["total_eur"]) == (["B", "C"], "1708000.00")
     assert own["lines"][2]["orders"] == [orders[1]]
@@ -227,7 +229,10 @@ def a_corrected_price_is_resettled(story):
     order = story.interrupt("2027-02-02", "A")
     story.record("A", order, [2000] * 11 + [2001], "failed")
 
+    event = {"start": "2027-01-20T13:00+01:00", "frequency_hz": 48.9}
+    story.api.ok("POST", "/relay-events", event | {"contracts": [story.code("C")]})
     warnings = story.advance("2027-01", "2027-02-03")["warnings"]
+    assert any(f"{story.code('C')} in event 1" in each for each in warnings)
     assert any("changed in closed months: 2026-11." in each for each in warnings)
     body = {"reason": "A corrected price"}
     resettled = story.analyst.ok("POST", "/settlements/2026-11/resettlements", body)

@@ -123,6 +123,13 @@ def test_a_site_is_never_under_both_services(world):
     world.api.ok("POST", f"/orders/{reduction}/cancel")
     assert world.interrupt("20:00", "21:00", units=["B"])["orders"]
 
+    # Nor is it interrupted twice, for one unit and then for another.
+    back = world.site_body("A", cups=cups) | {"valid_from": world.at("20:30")}
+    world.api.ok("PUT", f"/sites/{site}", back)
+    assert (
+        refused(world, **world.span("20:30", "21:00"), units=["A"])["code"] == "overlapping_order"
+    )
+
 
 def test_economic_use_rotates_within_the_hours_500_mw(world):
     for name in "ABCDEF":
@@ -167,3 +174,14 @@ def test_contracts_are_checked_and_private(world):
     own.refused(403, "PUT", path, body)
     other.refused(404, "GET", path)
     assert other.items("/contracts") == []
+
+    assert world.api.refused(409, "DELETE", path)["code"] == "contract_in_use"
+    for name in "MN":
+        world.contract(name)
+    mistaken, excused = (f"/contracts/{world.code(name)}" for name in "MN")
+    own.refused(403, "DELETE", mistaken)
+    world.api.ok("DELETE", mistaken)
+    world.api.refused(404, "GET", mistaken)
+    excusal = world.span("10:00", "11:00") | {"reason": "A cut cable", "contract": world.code("N")}
+    world.api.ok("POST", "/excusals", excusal)
+    assert world.api.refused(409, "DELETE", excused)["code"] == "contract_in_use"

@@ -108,12 +108,11 @@ def test_what_cannot_be_verified_fails_only_when_an_operator_confirms_it(world):
     assert (line["amount_eur"], line["inputs"]["forfeited_for"]) == ("0.00", ["void_order"])
 
 
-def test_an_order_whose_site_had_left_can_be_decided(world):
+def test_a_unit_is_not_ordered_for_a_shift_after_its_site_leaves(world):
     world.contract("A", site={"valid_to": world.at("19:00")})
-    order = world.interrupt("18:00", "20:00", units=["A"], shift_minutes=60)["orders"][1]["id"]
-    world.clock("20:00")
-    world.verification(order, verdict="unverifiable")
-    world.api.ok("POST", f"/orders/{order}/decision", {"verdict": "void", "reason": "No site."})
+    called = world.interrupt("18:00", "20:00", units=["A"], shift_minutes=60, allow_partial=True)
+    assert [order["shift"] for order in called["orders"]] == [1]
+    assert [skip["reason"] for skip in called["shifts"][1]["skipped"]] == ["not_eligible"]
 
 
 def test_a_provider_cannot_settle_a_verdict_by_replacing_its_records(world):

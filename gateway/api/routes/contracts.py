@@ -19,6 +19,12 @@ async def put_contract(gateway: TheGateway, caller: TheCaller, code: Code, body:
     return await contracts.put(gateway, caller, body.to_contract(code))
 
 
+@router.delete("/contracts/{code}", response_model=ContractOut)
+async def remove_contract(gateway: TheGateway, caller: TheCaller, code: Code) -> Row:
+    """Remove one that was registered by mistake, before anything rests on it."""
+    return await contracts.remove(gateway, caller, code)
+
+
 @router.get("/contracts/{code}", response_model=ContractOut)
 async def get_contract(gateway: TheGateway, caller: TheCaller, code: Code) -> Row:
     return await contracts.get(gateway, caller, code)

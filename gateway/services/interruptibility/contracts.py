@@ -5,11 +5,14 @@ from dataclasses import replace
 from gateway.rules.access import Caller
 from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.interruptibility.contracts import Contract, check_delivery
+from gateway.rules.money import Concept
+from gateway.rules.orders import Service
 from gateway.rules.periods import ALWAYS, Period, merge
 from gateway.rules.registry import UnitKind, kw
+from gateway.rules.statements import SettlementPeriod
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
-from gateway.store import unit_history, units
+from gateway.store import statements, unit_history, units
 from gateway.store.database import Lock, Page, Row
 from gateway.store.interruptibility import contracts
 from gateway.store.interruptibility.contracts import ContractFilter
@@ -41,6 +44,27 @@ async def put(gateway: Gateway, caller: Caller, contract: Contract) -> Row:
         (view,) = await describe(tx, [contract])
         await tx.audit(caller, "contract.put", f"contract:{contract.code}", **view)
         return view | {"warnings": await _warnings(tx, contract)}
+
+
+async def remove(gateway: Gateway, caller: Caller, code: str) -> Row:
+    """One that was registered by mistake. The audit log keeps what it said."""
+    caller.require()
+    async with gateway.write(Lock.PLANNING, Lock.SETTLEMENT) as tx:
+        contract = await find(tx, caller, code)
+        (view,) = await describe(tx, [contract])
+        months = [SettlementPeriod.month_of(month.start) for month in contract.months]
+        billed = await statements.billed(tx.conn, months, Concept.of(Service.INTERRUPTIBILITY))
+        if any(unit == contract.unit for _, unit, _ in billed):
+            raise ConflictError(
+                "contract_in_use", f"Contract {code} has been billed. Correct it, and resettle."
+            )
+        if not await contracts.remove(tx.conn, code):
+            raise ConflictError(
+                "contract_in_use",
+                f"An order or another record names contract {code}, so it stays. Correct it.",
+            )
+        await tx.audit(caller, "contract.remove", f"contract:{code}", **view)
+        return view
 
 
 async def get(gateway: Gateway, caller: Caller, code: str) -> Row:

@@ -17,7 +17,9 @@ from gateway.rules.interruptibility.usage import Booking
 from gateway.rules.orders import Service
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period, ceil, floor
+from gateway.rules.registry import Membership
 from gateway.rules.rotation import Candidate, ShiftPlan
+from gateway.rules.unit_history import UnitHistory
 from gateway.services.context import Transaction
 from gateway.services.interruptibility import exclusions
 from gateway.store import orders, programmes, unavailabilities, unit_history, units
@@ -34,6 +36,7 @@ class InterruptionPlanner:
     call: Interruption
     holders: dict[str, Holder]  # by contract
     allow_partial: bool
+    histories: dict[str, UnitHistory]
     candidacies: dict[str, Candidacy] = field(default_factory=dict)  # this service has no tests
     booked: int = 0
 
@@ -46,7 +49,6 @@ class InterruptionPlanner:
         found = await contracts.search(tx.conn, ContractFilter(window, units=call.units))
         codes = list({contract.unit for contract in found})
         histories = await unit_history.during(tx.conn, window, codes)
-        members = await units.memberships(tx.conn, codes, window.start)
         quarters = Period(floor(window.start), ceil(window.end))
         baselines = await programmes.latest(tx.conn, codes, quarters)
         ordered = await orders.standing(tx.conn, codes, window, Service.INTERRUPTIBILITY)
@@ -57,19 +59,23 @@ class InterruptionPlanner:
             c.code: Holder(
                 c,
                 Candidate(
-                    unit, members[c.unit], baselines[c.unit], ordered[c.unit], unavailable[c.unit]
+                    histories[c.unit].versions[0][1],  # with its sites, renewed for each shift
+                    Membership(),
+                    baselines[c.unit],
+                    ordered[c.unit],
+                    unavailable[c.unit],
                 ),
                 booked[c.code],
                 excluded.get(c.code),
             )
             for c in found
-            if c.unit in histories and (unit := histories[c.unit].at(window.start))
+            if c.unit in histories
         }
         parameters = turns.parameters_of(call.interruption.option, parameters)
-        return cls(tx, parameters, call.interruption, holders, allow_partial)
+        return cls(tx, parameters, call.interruption, holders, allow_partial, histories)
 
     async def from_queue(self, shift: Period, need_kw: Decimal) -> ShiftPlan:
-        holders = self._in_force(shift).values()
+        holders = (await self._in_force(shift)).values()
         if self.call.use is Use.TECHNICAL:
             return self._book(
                 turns.pick_in_turn(shift, need_kw, holders, self.call, self.parameters)
@@ -85,17 +91,24 @@ class InterruptionPlanner:
         return self._book(plan)
 
     async def by_name(self, shift: Period, names: Sequence[str]) -> ShiftPlan:
-        in_force = self._in_force(shift)
+        in_force = await self._in_force(shift)
         named = {name: in_force.get(name) for name in names}
         plan = turns.pick_by_name(shift, named, self.call, self.parameters)
         if plan.skips and not self.allow_partial:
             raise turns.refusal(plan)
         return self._book(plan)
 
-    def _in_force(self, shift: Period) -> dict[str, Holder]:
-        """By unit."""
-        holders = self.holders.values()
-        return {h.contract.unit: h for h in holders if h.contract.delivery.covers(shift)}
+    async def _in_force(self, shift: Period) -> dict[str, Holder]:
+        """By unit, each with the provider and the sites that it has when the shift starts."""
+        found = {
+            h.contract.unit: h for h in self.holders.values() if h.contract.delivery.covers(shift)
+        }
+        members = await units.memberships(self.tx.conn, list(found), shift.start)
+        return {
+            code: replace(h, candidate=replace(h.candidate, unit=unit, members=members[code]))
+            for code, h in found.items()
+            if (unit := self.histories[code].at(shift.start))
+        }
 
     def _book(self, plan: ShiftPlan) -> ShiftPlan:
         for pick in plan.picks:

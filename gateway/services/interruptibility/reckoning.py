@@ -13,8 +13,10 @@ from gateway.rules.statements import Obstacle, SettlementPeriod, Stage
 from gateway.services.context import Transaction
 from gateway.services.interruptibility import conduct, failures
 from gateway.store import statements
-from gateway.store.interruptibility import contracts
+from gateway.store.interruptibility import contracts, relay
 from gateway.store.interruptibility.contracts import ContractFilter
+
+_QUOTED = 5
 
 
 async def add(
@@ -33,6 +35,14 @@ async def add(
         reckoning.lines += annex.lines(each, prices, span, holder)
         reckoning.exposure += annex.exposure(each, prices, span, holder)
     await _add_blockers(tx, reckoning, prices, span)
+    if trips := await relay.undecided(tx.conn, [contract.code for contract in billed], span):
+        named = ", ".join(
+            f"{trip['contract']} in event {trip['event_id']}" for trip in trips[:_QUOTED]
+        )
+        reckoning.warnings.append(
+            f"{len(trips)} relay trip(s) await an operator's decision, such as {named}. A failed "
+            f"one is not billed until then."
+        )
     if stale := await _months_to_resettle(tx, conducts, prices, month):
         reckoning.warnings.append(
             f"Interruptibility's amounts have changed in closed months: {', '.join(stale)}. "

@@ -9,7 +9,7 @@ import msgspec
 from gateway.rules.interruptibility.contracts import Blocks, Contract
 from gateway.rules.interruptibility.presets import PresetName
 from gateway.rules.periods import ALWAYS, Period
-from gateway.store.database import Connection, Page
+from gateway.store.database import Connection, Page, count_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +67,20 @@ async def has_orders(conn: Connection, code: str) -> bool:
             code,
         )
     )
+
+
+async def remove(conn: Connection, code: str) -> bool:
+    """False if an order, even a cancelled one, or any other record names it."""
+    try:
+        async with conn.transaction():
+            status = await conn.execute(
+                "DELETE FROM contracts WHERE code = $1 AND NOT EXISTS (SELECT FROM orders"
+                " WHERE execution ->> 'contract' = $1 AND execution IS NOT NULL)",
+                code,
+            )
+    except asyncpg.ForeignKeyViolationError:
+        return False
+    return count_of(status) == 1
 
 
 def _from_row(row: asyncpg.Record) -> Contract:

@@ -113,3 +113,17 @@ async def add_decision(conn: Connection, event_id: int, contract: str, decided: 
         *(event_id, contract, decision.verdict, decision.reason, decision.at, decision.by),
         decided.checked,
     )
+
+
+async def undecided(conn: Connection, contracts: Sequence[str], window: Period) -> list[Row]:
+    """The trips of the events that start in a window."""
+    return rows(
+        await conn.fetch(
+            f"""
+            SELECT contract, event_id FROM {_DECIDED} JOIN relay_events e ON e.id = t.event_id
+            WHERE contract = ANY($1) AND $2 <= start_at AND start_at < $3 AND verdict IS NULL
+            ORDER BY event_id, contract
+            """,
+            *(contracts, window.start, window.end),
+        )
+    )

@@ -29,7 +29,7 @@ CREATE TABLE excusals (
 
 -- A contract's month, added up. It only saves time: one that is absent or stale is worked out.
 CREATE TABLE tallies (
-    contract text COLLATE "C" NOT NULL REFERENCES contracts,
+    contract text COLLATE "C" NOT NULL REFERENCES contracts ON DELETE CASCADE,
     start_at timestamptz NOT NULL,
     ended_to timestamptz NOT NULL,  -- it rests on these sites' figures, up to here
     site_ids integer[] NOT NULL,

@@ -58,3 +58,16 @@ def test_prices_are_read_as_they_stand(lines):
 def test_one_fault_refuses_the_file(header, rows, code):
     with outcome(code):
         assert len(read(f"start,end,{header}", *rows).periods) == len(rows)
+
+
+def test_an_hour_takes_the_mean_of_all_four_of_its_quarters():
+    times = ["18:00", "18:15", "18:30", "18:45", "19:00"]
+    rows = [
+        f"2027-01-12T{start}+01:00,2027-01-12T{end}+01:00,{price}"
+        for start, end, price in zip(times, times[1:], (80, 90, 100, 111), strict=False)
+    ]
+    file = read("start,end,eur_per_mwh", *rows)
+    assert [(period.hours, price) for period, price in file.periods] == [(1, Decimal("95.25"))]
+    assert file.warnings == ["Where an hour has four prices, it takes their mean."]
+    with outcome("bad_rows"):
+        read("start,end,eur_per_mwh", *rows[:3])
