@@ -101,7 +101,8 @@ async def _save_year(browser: Browser, directory: Path) -> None:
 
 async def _run(directory: Path, only_readme: bool, only_year: bool) -> None:
     async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        program = shutil.which("chromium-headless-shell") or shutil.which("chromium")
+        browser = await playwright.chromium.launch(executable_path=program)
         if not only_readme:
             await _save_year(browser, directory)
             if only_year:

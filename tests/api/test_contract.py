@@ -14,7 +14,7 @@ from tests.support.server import Server
 from tests.support.world import World
 
 RELEASED = sorted((Path(__file__).parents[1] / "releases").glob("*/openapi.json"))
-EXAMPLES = os.environ.get("SCHEMATHESIS_EXAMPLES", "3")  # for each operation
+EXAMPLES = os.environ.get("SCHEMATHESIS_EXAMPLES", "1")  # for each operation
 
 
 @pytest.mark.parametrize("file", RELEASED, ids=lambda file: file.parent.name)

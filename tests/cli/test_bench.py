@@ -34,6 +34,7 @@ def smallest(directory, only):
     return json.loads(output.read_text())["parts"], ran.stdout
 
 
+@pytest.mark.soak
 def test_the_smallest_bench_accounts_for_every_reading_and_leaves_no_process(tmp_path):
     parts, table = smallest(tmp_path, "backlog,fleet")
     backlog, fleet = parts["backlog"]["figures"], parts["fleet"]["figures"]
@@ -48,6 +49,7 @@ def test_the_smallest_bench_accounts_for_every_reading_and_leaves_no_process(tmp
     assert "Verdict for 50 sites" in table
 
 
+@pytest.mark.soak
 def test_each_option_a_order_is_timed_at_all_its_sites(tmp_path):
     parts, table = smallest(tmp_path, "interruption")
     figures = parts["interruption"]["figures"]

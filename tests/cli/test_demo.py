@@ -171,6 +171,7 @@ def test_a_real_plants_load_arrives_scaled_and_moved(tmp_path):
         assert demo.end(signal.SIGTERM) == 0
 
 
+@pytest.mark.soak
 def test_one_day_of_a_household_with_gaps_and_a_dark_evening_will_do(tmp_path):
     curve = hourly_file(tmp_path, [0.05] * 8 + [None, 0.4, 0.9] + [0.2] * 7 + [0, None] + [0.1] * 4)
     with running(tmp_path, "--exit", "--json", "--curve", curve) as demo:
@@ -209,6 +210,7 @@ def test_a_signal_while_the_servers_start_leaves_nothing(tmp_path):
         assert demo.end(signal.SIGTERM) == 128 + signal.SIGTERM
 
 
+@pytest.mark.soak
 def test_a_kill_leaves_no_process(tmp_path):
     with running(tmp_path) as demo:
         demo.until_it_says("report over MQTT")
@@ -217,6 +219,7 @@ def test_a_kill_leaves_no_process(tmp_path):
         eventually(lambda: not demo.left())
 
 
+@pytest.mark.soak
 def test_it_plays_a_year_and_leaves_it_to_close(tmp_path):
     with running(tmp_path, "--year", "--json") as demo:
         demo.until_it_says("Bearer")

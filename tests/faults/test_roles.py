@@ -132,6 +132,7 @@ def test_one_of_each_role_is_killed_and_nothing_is_lost_or_doubled(installation)
     eventually(api.is_ready)
 
 
+@pytest.mark.soak
 def test_a_single_serve_grows_and_shrinks_and_a_hung_worker_is_replaced(installation):
     (single,) = installation(("api", "ingest", "dispatch", "verify"))
     ready = single.get("/readyz")

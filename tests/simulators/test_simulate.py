@@ -156,6 +156,7 @@ async def test_readings_lost_on_the_way_are_resent_when_the_gateway_asks(server,
     assert len(lost) == 12
 
 
+@pytest.mark.soak
 def test_it_speaks_tls_and_trusts_only_the_given_authority(tmp_path):
     authority = Authority(tmp_path)
     authority.issue("127.0.0.1")

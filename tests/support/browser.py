@@ -17,7 +17,8 @@ expect.set_options(timeout=30_000)
 
 @contextmanager
 def chromium():
-    names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
+    first = os.environ.get("CHROMIUM", "chromium-headless-shell")  # it takes half the CPU time
+    names = (first, "chromium", "chromium-browser", "google-chrome")
     program = next(filter(None, map(shutil.which, names)), None)
     assert program, "Install Chromium, or name it in the variable CHROMIUM."
     with sync_playwright() as playwright:

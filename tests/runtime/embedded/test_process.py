@@ -82,6 +82,7 @@ def test_replaces_the_servers_that_a_killed_run_left(tmp_path):
 
 @needs_root
 @pytest.mark.skipif(not shutil.which("setpriv"), reason="needs setpriv")
+@pytest.mark.soak
 def test_needs_only_a_containers_default_capabilities(tmp_path):
     tmp_path.chmod(0o700)
     few = "--bounding-set=-all,+chown,+dac_override,+fowner,+kill,+setgid,+setuid"
@@ -102,6 +103,7 @@ def test_a_second_run_is_refused_and_harms_nothing(tmp_path):
     not (Path("/usr/sbin/mosquitto").exists() and Path("/usr/lib/postgresql").exists()),
     reason="needs servers that any user can run",
 )
+@pytest.mark.soak
 def test_works_for_an_ordinary_user():
     uid = pwd.getpwnam("nobody").pw_uid
     with tempfile.TemporaryDirectory() as home:
