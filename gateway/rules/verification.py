@@ -68,6 +68,7 @@ class Case:
     k: Mapping[datetime, Decimal] = field(default_factory=dict)  # by quarter-hour; 1 if absent
     issued_at: datetime | None = None
     direction: Direction = Direction.REDUCE
+    ordered_before: Sequence[Period] = ()  # the unit's other orders, in the hour before issue
 
 
 class SiteFigures(NamedTuple):
@@ -370,6 +371,8 @@ def _is_inflated(case: Case) -> bool:
         return False
     gap_kwh = hours = ZERO
     for p in figures(case, hour_before(case.issued_at)):
+        if any(p.period.overlaps(ordered) for ordered in case.ordered_before):
+            continue  # it was told to stay under its programme
         if p.programme_kwh is not None and not p.sites_unknown:
             gap_kwh += p.programme_kwh - p.busbar_low_kwh
             hours += p.period.hours

@@ -132,6 +132,7 @@ async def _cases(tx: Transaction, found: Sequence[Order]) -> dict[int, Case]:
         ids, periods = [order.id for order in group], [before, served]
         sites = await orders.sites(tx.conn, ids)
         baselines = await programmes.frozen(tx.conn, ids)
+        ordered = await orders.in_force(tx.conn, [order.unit for order in group], before)
         site_ids = list({site_id for of_order in sites.values() for site_id in of_order})
         consumption = await metering.consumption(tx.conn, site_ids, periods)
         k = {
@@ -148,6 +149,7 @@ async def _cases(tx: Transaction, found: Sequence[Order]) -> dict[int, Case]:
                 k,
                 order.issued_at,
                 order.direction,
+                ordered.get(order.unit, ()),
             )
     return cases
 

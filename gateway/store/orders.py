@@ -145,6 +145,24 @@ async def standing(
     return periods
 
 
+async def in_force(
+    conn: Connection, units: Sequence[str], window: Period
+) -> dict[str, list[Period]]:
+    """When each unit was under the orders that touch a window, up to their withdrawal."""
+    found = await conn.fetch(
+        """
+        SELECT unit, start_at, least(end_at, withdrawn_at) FROM orders
+        WHERE unit = ANY($1) AND start_at < $3 AND $2 < end_at
+          AND start_at < least(end_at, withdrawn_at)
+        """,
+        *(units, window.start, window.end),
+    )
+    periods = defaultdict(list)
+    for unit, start, end in found:
+        periods[unit].append(Period(start, end))
+    return periods
+
+
 async def by_ids(conn: Connection, order_ids: Sequence[int]) -> list[Order]:
     found = await conn.fetch(f"{_SELECT} WHERE o.id = ANY($1) ORDER BY o.id", order_ids)
     return [_from_row(row) for row in found]

@@ -165,6 +165,11 @@ def test_a_programme_far_above_consumption_before_the_order_is_flagged(world):
     found = world.verification(order_id)
     assert (found["verdict"], found["flags"]) == ("passed", ["programme_inflated"])
 
+    next_id = world.order("A", start="22:00", end="23:00")  # issued just after it has obeyed
+    world.clock("23:00")
+    world.meter(site, [750] * 4, start="22:00")
+    assert world.verification(next_id, final=True)["flags"] == []
+
 
 def test_an_operators_decision_stands_until_an_operator_changes_it(world):
     site = world.plant("A")

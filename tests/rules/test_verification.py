@@ -93,6 +93,19 @@ def test_inflated_programme(before, flags):
     assert (v.verdict, v.flags) == ("passed", flags)
 
 
+@pytest.mark.parametrize(("other", "flags"), [(1000, set()), (999, {"programme_inflated"})])
+def test_obeying_an_earlier_order_does_not_inflate_the_programme(other, flags):
+    v = verified(
+        [],
+        [],
+        baseline=baseline([5000] * 20, start=-240),
+        consumption={"S": known([0, 0, 0, other] + [0] * 16, start=-240)},
+        issued_at=at(-180),
+        ordered_before=[span(-255, -200)],
+    )
+    assert v.flags == flags
+
+
 @pytest.mark.parametrize(
     ("programme", "period", "other", "verdict", "low", "whole"),
     [
