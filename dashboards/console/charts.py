@@ -71,10 +71,17 @@ class Chart:
 
 
 def number_axis(
-    values: Iterable[Decimal | float | None], title: str, wording: Wording, per: int = 1
+    values: Iterable[Decimal | float | None],
+    title: str,
+    wording: Wording,
+    per: int = 1,
+    *,
+    with_zero: bool = True,
 ) -> Axis:
-    """Round ticks that span zero and every value. With `per` 1000, kW are labelled as MW."""
-    known = [0.0, *(float(value) / per for value in values if value is not None)]
+    """Round ticks that span every value, and zero. With `per` 1000, kW are labelled as MW."""
+    known = [float(value) / per for value in values if value is not None]
+    if with_zero or len(set(known)) < 2:
+        known.append(0.0)
     low, high = min(known), max(known) if any(known) else 1
     exponent = math.floor(math.log10((high - low) / 6))
     step = next(s for n in (1, 2, 5, 10) if (high - low) / (s := n * 10.0**exponent) <= 6)

@@ -3,6 +3,7 @@
 import re
 import shlex
 from decimal import Decimal
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -125,3 +126,20 @@ def test_every_table_is_in_the_text_and_the_workbook_and_there_is_a_chart(market
     page = Path("chart.html").read_text()
     assert re.search(r'data-series="\w+" d="M[\d.]+ [\d.]+L', page)
     assert not re.search(r"src=|href=|url\(", page)
+
+
+def drawn(market, command, series):
+    market.run(*COMMANDS[command], "--chart", "chart.html")
+    path = re.search(f'data-series="{series}" d="M([^"]+)"', Path("chart.html").read_text())[1]
+    return [tuple(map(float, point.split())) for point in path.split("L")]
+
+
+def test_the_curves_slope_fills_most_of_its_chart(market):
+    _, first, _, last, _ = drawn(market, "curve", "limit")
+    assert last[0] - first[0] > 1000 / 2
+
+
+def test_the_blocks_offered_fall_in_steps(market):
+    points = drawn(market, "clock-auction", "main")
+    assert len(points) == 4 + 3
+    assert all(a[0] == b[0] or a[1] == b[1] for a, b in pairwise(points))

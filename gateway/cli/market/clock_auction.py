@@ -78,7 +78,11 @@ def _chart(rounds: Sequence[Round], clock: Clock) -> "Chart":
     from dashboards.console import charts
     from gateway.cli.market import drawing
 
-    offered = [(each.offered_blocks, each.price_eur_per_mw_year) for each in rounds]
+    offered = [  # in steps, so that it meets the blocks wanted at the auction's price
+        (then.offered_blocks, each.price_eur_per_mw_year)
+        for at, each in enumerate(rounds)
+        for then in rounds[at : at + 2]
+    ]
     wanted = [(clock.blocks, price) for price in (0, clock.opening_price_eur_per_mw_year)]
     series = [charts.curve("Wanted", "limit", wanted), charts.curve("Offered", "main", offered)]
     return drawing.plot("Blocks", drawing.PRICE_TITLE, series)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from decimal import Decimal
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -67,6 +68,10 @@ def report(paths: Sequence[Path], study: Study, options: ReadOptions, *, sparse:
 
 
 def _chart(points: Sequence[Point]) -> "Chart":
+    """Only around the points: they span a few hundred MW of a system's tens of thousands."""
+    from dashboards.console import charts
     from gateway.cli.market import drawing
 
-    return drawing.plot("Firm MW", drawing.PRICE_TITLE, [drawing.required(points)])
+    powers = [point.firm_mw for point in points]
+    x = charts.number_axis(powers, "Firm MW", drawing.WORDING, with_zero=False)
+    return drawing.plot("", drawing.PRICE_TITLE, [drawing.required(points, Decimal(x.low))], x)

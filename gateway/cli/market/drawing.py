@@ -38,10 +38,10 @@ def bars(
     return plot("", title, series, Axis(0, max(1, len(values)), ticks, ""))
 
 
-def required(curve: Sequence[Point]) -> Series:
+def required(curve: Sequence[Point], from_mw: Decimal = Decimal(0)) -> Series:
     """As an auction reads it: level up to its first point, and nothing past its last."""
     points = [(point.firm_mw, point.price_eur_per_mw_year) for point in curve]
-    ends = [(Decimal(0), points[0][1]), *points, (points[-1][0], Decimal(0))] if points else []
+    ends = [(from_mw, points[0][1]), *points, (points[-1][0], Decimal(0))] if points else []
     return charts.curve("Required firm power", "limit", ends)
 
 

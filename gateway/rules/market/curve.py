@@ -58,7 +58,8 @@ def required_curve(scenarios: Sequence[Scenario], study: Study) -> RequiredCurve
     """Price each step at the value of the unserved energy that it saves, to the cent."""
     if study.shift_mw > study.base_mw:
         raise InvalidError(
-            "shift_too_large", "The shift is firm power that the base includes, so give a smaller."
+            "shift_too_large",
+            "The shift is firm power that the base includes, so it cannot exceed the base.",
         )
     shortage = _shortage(scenarios)
     at_base = before = shortage(Decimal(0))
