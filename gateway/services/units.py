@@ -134,7 +134,8 @@ async def describe(
 
 def ineligibility_warnings(views: list[Row]) -> list[str]:
     return [
-        f"Unit {view['code']} is not eligible now. {' '.join(view['ineligible_reasons'])}"
+        f"Unit {view['code']} is not eligible for capacity orders now. "
+        + " ".join(view["ineligible_reasons"])
         for view in views
         if not view["eligible"]
     ]
