@@ -38,6 +38,8 @@ def test_orders_and_their_figures(world):
         *(f"{world.day} 18:00:00", "passed", "80", "'=1+1")
     ]
     assert export(world.api, "orders", provider=world.provider, verdict="failed") == []
+    assert export(world.api, "orders", provider=world.provider, service="capacity") == [order]
+    assert export(world.api, "orders", provider=world.provider, service="interruptibility") == []
     figures = export(world.api, "order-figures", order_id=order_id)
     assert [(row["site"], row["busbar_kwh"]) for row in figures] == [(site, "770")] * 4
 

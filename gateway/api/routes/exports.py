@@ -10,7 +10,7 @@ from gateway.api.downloads import DOCUMENTED, Format, download, every_page
 from gateway.api.paging import GivenWindow, Window
 from gateway.api.schemas import exports as layouts
 from gateway.api.schemas.fields import MAX_ID, Code, Instant, Line
-from gateway.rules.orders import Status
+from gateway.rules.orders import Service, Status
 from gateway.rules.periods import MADRID
 from gateway.rules.site_health import State
 from gateway.rules.verification import Verdict
@@ -32,10 +32,13 @@ async def export_orders(
     unit: Code | None = None,
     provider: Code | None = None,
     site: Code | None = None,
+    service: Service | None = None,
     status: Status | None = None,
     verdict: Verdict | None = None,
 ) -> Response:
-    where = OrderFilter(window, activation_id, unit, provider, site, status, verdict)
+    where = OrderFilter(
+        window, activation_id, unit, provider, site, status, verdict, service=service
+    )
     search = partial(orders.search, gateway, caller, where=where)
     rows = await every_page(search, "id", layouts.ORDERS.cells)
     return await download("orders", form, [layouts.ORDERS.sheet(rows)])
