@@ -164,6 +164,8 @@ def _midnights(start: datetime, end: datetime, most: int) -> list[datetime]:
     first, days = madrid_time(start).date(), (end - start).days + 2
     midnights = (datetime.combine(first + timedelta(n), time(), MADRID) for n in range(days))
     within = [midnight for midnight in midnights if start <= midnight <= end]
+    if len(firsts := [midnight for midnight in within if midnight.day == 1]) > most // 2:
+        within = firsts
     return within[:: max(1, math.ceil(len(within) / most))]
 
 

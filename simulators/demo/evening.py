@@ -10,7 +10,7 @@ from typing import NamedTuple, NoReturn
 from adapters.files import write_meter
 from gateway.rules.interruptibility.executions import record_periods
 from gateway.rules.metering import MeterReading
-from gateway.rules.periods import MADRID, QUARTER, Period, madrid_year
+from gateway.rules.periods import HOUR, MADRID, QUARTER, Period, madrid_year
 from simulators import devices, enrolment, field
 from simulators.client import Api, Connection, Json, period_of, span, wait_until
 from simulators.control import Installation
@@ -23,6 +23,7 @@ Say = Callable[[datetime, str], None]
 _SHIFTS = Period(at(18), at(21))
 _FURTHER_SHIFT = Period(at(21), at(22))
 _PROGRAMMED = Period(at(0), at(0, day=DAY + timedelta(days=4)))
+_JANUARY = Period(at(0, day=DAY.replace(day=1)), at(0, day=DAY.replace(month=2, day=1)))
 _FIRST_READING = at(12)
 _ISSUED = at(14)
 _TRIP = at(20, 7) + timedelta(seconds=20)  # in the last shift, which has no polled unit
@@ -47,16 +48,19 @@ async def staged(
     connection: Connection, reducing: Sequence[Unit], say: Say
 ) -> AsyncIterator["Evening"]:
     """Enrol the fleet in a new sandbox, and keep its controllers connected."""
-    units = [*reducing, cast.smelter()]
+    smelter = cast.smelter()
+    units = [*reducing, smelter]
     async with Api(connection) as api:
         await api.set_clock(at(12, day=date(DAY.year - 1, 11, 2)))  # the calendar is due early
         calendar = {"periods": [span(period) for period in cast.stress_hours()]}
         await api.call("PUT", f"/stress-hours/{DAY.year}", calendar)
+        await enrolment.register(api, [smelter], madrid_year(DAY.year), {})
+        await enrolment.send_programmes(api, [smelter], _JANUARY)
         sites = field.install(units, _FIRST_READING)
         async with devices.serving(sites, _POLLING, api.now) as rack:
             await api.set_clock(at(14, day=DAY - timedelta(days=1)))
-            await enrolment.register(api, units, madrid_year(DAY.year), rack.addresses)
-            await enrolment.send_programmes(api, units, _PROGRAMMED)
+            await enrolment.register(api, reducing, madrid_year(DAY.year), rack.addresses)
+            await enrolment.send_programmes(api, reducing, _PROGRAMMED)
             async with field.connected(api, sites) as fleet:
                 polled = len(rack.addresses)
                 say(
@@ -78,6 +82,7 @@ class Evening:
     async def play(self, *, further_shift: bool) -> Outcome:
         await self._approach(_ISSUED)
         await self._api.set_clock(_ISSUED)
+        await self._load_contracts_past()
         activation = await self._activate(_SHIFTS, "Cold evening with little wind")
         self._say(_ISSUED, f"The operator calls for {NEED_KW:,} kW from {hours(_SHIFTS)}.")
         self._say(_ISSUED, f"All {len(activation['orders'])} orders are acknowledged.")
@@ -118,13 +123,23 @@ class Evening:
             for code, address in self._rack.addresses.items()
         }
         await enrolment.register_sites(self._api, [site.unit for site in polled], slower)
-        await self._api.set_clock(await self._api.now(), speed=1)
+        # Readings were sent ahead of the clock, so the sites seem silent until their next is due.
+        await self._api.set_clock(await self._api.now() + timedelta(seconds=10), speed=1)
 
     async def keep_reporting(self) -> NoReturn:
         """Follow the gateway's clock, wherever anyone sets it."""
         while True:
             await self._fleet.report(await self._api.now())
             await asyncio.sleep(1)
+
+    async def _load_contracts_past(self) -> None:
+        """Its indices count from the start of the month, before any simulated site reports."""
+        past = Period(_JANUARY.start, _FIRST_READING)
+        for site in (s for s in self._fleet.sites if s.unit.contract):
+            kwh = {Period(hour, hour + HOUR): site.site.peak_kw for hour in past.quarters()[::4]}
+            await self._load_meter_file(site, kwh)
+            excusal = {"contract": site.unit.code, "reason": "The gateway was not yet in service"}
+            await self._api.call("POST", "/excusals", span(past) | excusal)
 
     async def _activate(self, period: Period, reason: str) -> Json:
         call = span(period) | {"need_kw": NEED_KW, "shift_minutes": 60, "reason": reason}

@@ -126,6 +126,8 @@ def test_it_tells_the_evening_and_keeps_serving_until_ctrl_c(tmp_path):
             records = [period["kw"] for period in interruption["verification"]["periods"]]
             assert records == pytest.approx([2940] * 5, abs=0.1)
             assert story(orders[:7]) == STORY
+            january = api.read("/contracts/ZINC/indices")["months"][0]["indices"]
+            assert not [each for each in january if each["heading_for_miss"]]
             assert {(o["phase"], o["at_risk"]) for o in orders[7:]} == {("running", False)}
             assert [(o["unit"], *o["flags"]) for o in orders if o["flags"]] == [
                 ("PAPEL", "metering_missing")
