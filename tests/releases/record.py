@@ -10,6 +10,7 @@ import secrets
 import subprocess
 import tempfile
 import time
+from datetime import date, timedelta
 from importlib.metadata import version
 from pathlib import Path
 from urllib.parse import urlencode
@@ -19,8 +20,42 @@ from tests.support.world import World
 
 COLLECTIONS = (
     "providers units sites stress-hours k-factors activations orders rejections uploads alarms "
-    "events audit tokens credentials users"
+    "events audit tokens credentials users claims invoices contracts excusals option-factors "
+    "relay-events distributor-requests guarantee-movements"
 )
+
+
+def settle_a_month(world):
+    """November, with both services, a failed interruption, a claim and a resettlement."""
+    api, month = world.api, "/settlements/2026-11"
+    november = {"start": "2026-11-01T00:00+01:00", "end": "2026-12-01T00:00+01:00"}
+    award = november | {"firm_kw": 2000, "price_eur_per_mw_year": "20000"}
+    world.plant("K", unit={"awards": [award], "valid_to": november["end"]})
+    site = world.contract("I", unit={"valid_to": november["end"]}, distributor="Norte", **november)
+    api.ok("POST", "/excusals", november | {"reason": "No link yet"})
+    api.ok("POST", "/option-factors", november | {"k": {"B": "0.8"}})
+    hour = world.span("18:00", "19:00")
+    api.ok("POST", "/prices/reference", {"periods": [hour | {"eur_per_mwh": "100.5"}]})
+    asked = hour | {"distributor": "Norte", "reply_to": "fax", "option": "B", "need_kw": 5000}
+    request = api.ok("POST", "/distributor-requests", asked | {"reason": "A line is out"})
+    approved = api.ok("POST", f"/distributor-requests/{request['id']}/approve", {"reason": "Safe"})
+    world.clock("20:00")
+    world.meter(site, [400] + [150] * 11, step=timedelta(minutes=5))
+    world.verification(approved["orders"][0]["id"], verdict="failed", final=True)
+    event = {"start": world.at("13:00"), "frequency_hz": 48.9, "contracts": [world.code("I")]}
+    trips = f"/relay-events/{api.ok('POST', '/relay-events', event)['id']}/trips"
+    api.ok("POST", f"{trips}/{world.code('I')}/decision", {"verdict": "void", "reason": "A drill"})
+
+    api.ok("POST", "/sandbox/clock", {"now": "2026-12-10T09:00+01:00"})
+    deadlines = api.ok("POST", f"{month}/advance", {})["deadlines"]
+    provider = world.server.as_role("provider", provider=world.provider)
+    provider.ok("POST", f"{month}/claims", {"text": "The price is 21,000"})
+    api.ok("POST", "/sandbox/clock", {"now": deadlines["claims_until"]})
+    api.ok("POST", f"{month}/close", {"accept_missing_data": True, "reason": "No meter file"})
+    corrected = {"awards": [award | {"price_eur_per_mw_year": "21000"}]}
+    validity = {"valid_from": november["start"], "valid_to": november["end"]}
+    api.ok("PUT", f"/units/{world.code('K')}", world.unit_body(**corrected | validity))
+    api.ok("POST", f"{month}/resettlements", {"reason": "A claim"})
 
 
 def tell_story(world):
@@ -67,6 +102,9 @@ def tell_story(world):
 def questions(world):
     api, day = world.api, urlencode(world.span("17:00", "20:00"))
     yield from (f"/{name}" for name in COLLECTIONS.split())
+    yield from (f"/settlements/2026-11?version={n}" for n in (1, 2, 3))
+    yield from (f"/invoices/{invoice['number']}" for invoice in api.items("/invoices"))
+    yield from ("/prices/reference", "/relay-events/1")
     for order in api.items("/orders"):
         yield f"/activations/{order['activation_id']}"
         yield from (f"/orders/{order['id']}{part}" for part in ("", "/verifications"))
@@ -81,6 +119,7 @@ def questions(world):
 def record(directory):
     directory.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch, Server(Path(scratch) / "data") as server:
+        settle_a_month(World(server, date(2026, 11, 10)))
         world = World(server)
         tell_story(world)
 
