@@ -65,7 +65,7 @@ def test_an_older_backup_is_migrated(empty, monkeypatch):
     later = [*schema.migrations(), (9000, "ALTER TABLE orders RENAME unit TO renamed")]
     monkeypatch.setattr(schema, "migrations", lambda: later)
     succeed("restore", STORY, "--database-url", empty.url)
-    assert empty.one("SELECT count(renamed) FROM orders") == 6
+    assert empty.one("SELECT count(renamed) FROM orders") == 6 + 1  # and an interruption
 
 
 def rewrite(path, change):
