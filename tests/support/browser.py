@@ -47,11 +47,17 @@ class Tab:
         )
         self.page = self.context.new_page()
         self.errors, self.outside = [], []
-        self.page.on("console", lambda m: m.type == "error" and self.errors.append(m.text))
+        self.page.on("console", self._note)
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.on("dialog", lambda dialog: self.errors.append(f"alert: {dialog.message}"))
         own = (f"{url}/", "data:", "blob:")
         self.page.on("request", lambda r: r.url.startswith(own) or self.outside.append(r.url))
+
+    def _note(self, message):
+        """The last question about an import's progress may cross with its end, and get a 404."""
+        has_crossed = "404" in message.text and "/api/v1/imports/" in message.location["url"]
+        if message.type == "error" and not has_crossed:
+            self.errors.append(message.text)
 
     def log_in(self, name, password):
         self.page.goto("/login?next=/account")
