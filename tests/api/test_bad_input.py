@@ -3,7 +3,8 @@
 import json
 
 
-def test_bad_bodies(world):
+def test_bad_bodies(own_world):
+    world = own_world  # it counts the whole audit log, which chores add to in a shared sandbox
     site, unit = world.plant("A", programme_kw=None), world.code("A")
     span, year = world.span("18:00", "19:00"), world.day.year
     programmes, new_site = f"/units/{unit}/programmes", f"/sites/{world.code('new')}"
