@@ -60,8 +60,6 @@ def read_meter_file(path: Path, options: "ReadOptions", within: Period = ALWAYS)
         if not source.seekable() or source.tell():
             pipe, source = source, stack.enter_context(TemporaryFile())
             shutil.copyfileobj(pipe, source)
-        gc.disable()  # millions of rows make no cycles
-        stack.callback(gc.enable)
         return read_meter(source, options, within, _bar(stack))
 
 

@@ -1,6 +1,7 @@
 """The connection pool, the locks that order transactions, and the types that the store shares."""
 
 import asyncio
+from collections import defaultdict
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -10,6 +11,7 @@ import asyncpg
 import msgspec
 
 from gateway.rules.errors import UnavailableError
+from gateway.rules.periods import Period
 from gateway.store.watchdog import WatchedConnection
 
 if TYPE_CHECKING:
@@ -141,6 +143,14 @@ def to_json(value: Any) -> str:
 
 def rows(records: list[asyncpg.Record]) -> list[Row]:
     return [dict(record) for record in records]
+
+
+def periods_by_key(found: list[asyncpg.Record]) -> dict[Any, list[Period]]:
+    """From rows of key, start and end. A key with none gives an empty list."""
+    periods = defaultdict(list)
+    for key, start, end in found:
+        periods[key].append(Period(start, end))
+    return periods
 
 
 def count_of(status: str) -> int:

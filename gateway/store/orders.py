@@ -16,7 +16,7 @@ from gateway.rules.registry import Dispatch, Site, UnitKind
 from gateway.rules.verification import Verdict
 from gateway.store import sites as site_store
 from gateway.store import statistics
-from gateway.store.database import Connection, Page, Row, count_of
+from gateway.store.database import Connection, Page, Row, count_of, periods_by_key
 
 _CONVERTED = ("period", "parameters", "dispatch", "service", "status", "generator", "execution")
 _AS_STORED = [field.name for field in fields(Order) if field.name not in _CONVERTED]
@@ -139,10 +139,7 @@ async def standing(
         """,
         *(units, window.start, window.end, service),
     )
-    periods = defaultdict(list)
-    for unit, start, end in found:
-        periods[unit].append(Period(start, end))
-    return periods
+    return periods_by_key(found)
 
 
 async def in_force(
@@ -157,10 +154,7 @@ async def in_force(
         """,
         *(units, window.start, window.end),
     )
-    periods = defaultdict(list)
-    for unit, start, end in found:
-        periods[unit].append(Period(start, end))
-    return periods
+    return periods_by_key(found)
 
 
 async def by_ids(conn: Connection, order_ids: Sequence[int]) -> list[Order]:

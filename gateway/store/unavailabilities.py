@@ -1,16 +1,13 @@
 """Unavailabilities that providers declare, or tests find. Capacity procedure, 11.1 and 12.4.2."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 
-import asyncpg
-
 from gateway.rules.interruptibility.outages import Claim, Declaration
 from gateway.rules.orders import Order
 from gateway.rules.periods import Period
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.store.database import Connection, Page, Row, periods_by_key, rows
 
 _SHOWN = "*, start_at AS start, end_at AS end"
 
@@ -72,7 +69,7 @@ async def accepted(
         """,
         *(units, claim),
     )
-    return _by_unit(found)
+    return periods_by_key(found)
 
 
 async def undecided(conn: Connection, units: Sequence[str]) -> dict[str, list[Period]]:
@@ -85,7 +82,7 @@ async def undecided(conn: Connection, units: Sequence[str]) -> dict[str, list[Pe
         """,
         units,
     )
-    return _by_unit(found)
+    return periods_by_key(found)
 
 
 async def withdraw(conn: Connection, unavailability_id: int, now: datetime) -> Row:
@@ -174,11 +171,4 @@ async def standing(conn: Connection, window: Period) -> dict[str, list[Period]]:
         window.start,
         window.end,
     )
-    return _by_unit(found)
-
-
-def _by_unit(found: Sequence[asyncpg.Record]) -> dict[str, list[Period]]:
-    periods = defaultdict(list)
-    for unit, start, end in found:
-        periods[unit].append(Period(start, end))
-    return periods
+    return periods_by_key(found)

@@ -8,8 +8,7 @@ from gateway.rules.access import Caller, Role
 from gateway.rules.errors import InvalidError
 from gateway.rules.interruptibility.conduct import Conduct, is_billable
 from gateway.rules.interruptibility.contracts import Contract, check_delivery
-from gateway.rules.interruptibility.findings import Index
-from gateway.rules.interruptibility.presets import Product
+from gateway.rules.interruptibility.indices import is_mean
 from gateway.rules.money import ZERO_EUR, Concept
 from gateway.rules.orders import Service
 from gateway.rules.periods import Period, madrid_months
@@ -159,14 +158,13 @@ def _indices(done: Conduct, span: Period) -> Iterator[Row]:
         (f"{_name(months[0])} a {_name(months[-1])}", done.findings.delivery),
     ]:
         for each in found:
-            is_power = (each.index, each.product) == (Index.AVAILABILITY, Product.SMALL)
             yield {
                 "period": period,
                 "index": each.index,
                 "product": each.product,
                 "value": None if each.value is None else float(each.value),
                 "threshold": each.threshold,
-                "measure": "kW" if is_power else "%",
+                "measure": "kW" if is_mean(each.index, each.product) else "%",
                 "outcome": each.outcome,
                 "final": is_billable(each),
             }

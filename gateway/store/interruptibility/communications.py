@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 
 from gateway.rules.periods import ALWAYS, Period
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.store.database import Connection, Page, Row, periods_by_key, rows
 
 _SHOWN = "*, start_at AS start, end_at AS end"
 
@@ -131,9 +131,7 @@ async def search_excusals(
 
 async def excused(conn: Connection) -> dict[str | None, list[Period]]:
     """By contract; None has those for all."""
-    periods = defaultdict(list)
-    for contract, start, end in await conn.fetch(
+    found = await conn.fetch(
         "SELECT contract, start_at, end_at FROM excusals WHERE withdrawn_at IS NULL"
-    ):
-        periods[contract].append(Period(start, end))
-    return periods
+    )
+    return periods_by_key(found)
