@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gateway.rules.periods import ALWAYS
 from gateway.rules.readings import Party
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.store.database import Connection, Page, Row, count_of, rows
 
 # Each site's unit and provider at the instant $1, or else the next that it will have.
 _PLACES = """(
@@ -17,7 +17,9 @@ _PLACES = """(
     WHERE s.valid_to > $1 AND u.valid_to > $1 ORDER BY s.code, s.valid_from, u.valid_from
 )"""
 _LOGINS = f"mqtt_logins l LEFT JOIN {_PLACES} place ON place.site = l.login"
-_IN_FORCE = "(l.party = 'provider' OR l.provider IS NOT DISTINCT FROM place.provider)"
+_IN_FORCE = """(
+    NOT l.lapsed AND (l.party = 'provider' OR l.provider IS NOT DISTINCT FROM place.provider)
+)"""
 
 
 class NewLogin(NamedTuple):
@@ -54,8 +56,35 @@ async def remove(conn: Connection, logins: Sequence[str], now: datetime) -> int:
         logins,
         now,
     )
-    return len(
-        await conn.fetch("DELETE FROM mqtt_logins WHERE login = ANY($1) RETURNING 1", logins)
+    status = await conn.execute(
+        "DELETE FROM mqtt_logins WHERE login IN"
+        " (SELECT login FROM mqtt_logins WHERE login = ANY($1) ORDER BY login FOR UPDATE)",
+        logins,
+    )
+    return count_of(status)
+
+
+async def mark_lapsed(
+    conn: Connection, *, sites: Sequence[str] = (), units: Sequence[str] = ()
+) -> None:
+    """Before these change: keep their lapsed logins lapsed, whatever the registry says next.
+
+    Rows are locked in the order in which `remove` locks them, since the two may run at once.
+    """
+    await conn.execute(
+        """
+        UPDATE mqtt_logins SET lapsed = true WHERE login IN (
+            SELECT login FROM mqtt_logins l
+            WHERE login IN (SELECT unnest($1::text[])
+                            UNION ALL SELECT code FROM site_versions WHERE unit = ANY($2))
+              AND NOT lapsed AND provider IS DISTINCT FROM (
+                SELECT provider FROM site_holders h
+                WHERE h.site = l.login AND h.valid_to > (SELECT relevo_now())
+                ORDER BY valid_from LIMIT 1)
+            ORDER BY login FOR UPDATE)
+        """,
+        sites,
+        units,
     )
 
 

@@ -47,6 +47,7 @@ async def caller_of(conn: Connection, sha256: bytes) -> Caller | None:
         WHERE sha256 = $1 AND revoked_at IS NULL AND (site IS NULL OR provider = (
             SELECT provider FROM site_holders h
             WHERE h.site = t.site AND h.valid_to > relevo_now() ORDER BY valid_from LIMIT 1))
+          AND NOT EXISTS (SELECT FROM mqtt_logins l WHERE l.login = t.login AND lapsed)
         """,
         sha256,
     )

@@ -5,6 +5,7 @@ from datetime import datetime
 from enum import StrEnum
 
 from gateway.rules.periods import ALWAYS, Period
+from gateway.store import logins
 from gateway.store.database import Connection, Row
 
 
@@ -54,6 +55,10 @@ async def _insert(conn: Connection, kind: Kind, versions: Sequence[Row]) -> None
 
 async def clear(conn: Connection, kind: Kind, periods: Mapping[str, Period]) -> None:
     """Cut a period out of each code's history, keeping what lies on either side of it."""
+    if kind is Kind.SITE:
+        await logins.mark_lapsed(conn, sites=list(periods))
+    elif kind is Kind.UNIT:
+        await logins.mark_lapsed(conn, units=list(periods))
     await conn.execute(
         f"""
         WITH cut AS (

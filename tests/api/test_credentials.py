@@ -4,7 +4,9 @@ import csv
 
 import pytest
 
+from gateway.store.database import Lock
 from tests.support.field import Field
+from tests.support.server import eventually
 from tests.support.world import instant
 
 
@@ -12,6 +14,11 @@ def works(world, credentials):
     """Whether the MQTT login and the HTTP token are accepted."""
     with Field(world.server, credentials, listen=False) as client:
         return client.accepted, world.server.client(credentials["token"]).get("/me").is_success
+
+
+def audited_lapses(world):
+    entries = world.api.items("/audit", action="credentials.lapse")
+    return [login for entry in entries for login in entry["details"]["logins"]]
 
 
 def test_a_units_sites_are_issued_rotated_and_revoked_together(world):
@@ -73,8 +80,30 @@ def test_a_retired_site_is_disconnected_and_its_credentials_never_return(world):
     assert world.api.refused(409, "POST", f"/sites/{site}/credentials")["code"] == "site_retired"
     world.api.ok("PUT", f"/sites/{site}", world.site_body("A"))
     assert works(world, old) == (False, False)
-    lapses = world.api.items("/audit", action="credentials.lapse")
-    assert site in lapses[-1]["details"]["logins"]
+    assert eventually(lambda: site in audited_lapses(world))
+
+
+@pytest.mark.parametrize("leaves_by", ["retirement", "move", "sale"])
+def test_a_site_that_is_back_before_its_credentials_are_swept_has_lost_them(world, leaves_by):
+    site, bystander, buyer = world.plant("A"), world.plant("C"), world.add_provider("R")
+    old, kept = world.credentials(site), world.credentials(bystander)
+    world.api.ok("PUT", f"/units/{world.code('B')}", world.unit_body(provider=buyer))
+    site_path, unit_path = f"/sites/{site}", f"/units/{world.code('A')}"
+    leave, come_back = {
+        "retirement": [("DELETE", site_path), ("PUT", site_path, world.site_body("A"))],
+        "move": [("PUT", site_path, world.site_body(unit)) for unit in "BA"],
+        "sale": [("PUT", unit_path, world.unit_body(provider=p)) for p in (buyer, world.provider)],
+    }[leaves_by]
+    with Field(world.server, old) as controller:
+        with world.server.holding(f"SELECT pg_advisory_xact_lock({Lock.LOGINS}, 0)"):
+            world.api.ok(*leave)
+            world.api.ok(*come_back)
+            world.server.client(old["token"]).refused(401, "GET", "/me")
+            assert world.api.items("/credentials", username=site) == []
+        assert controller.dropped.get(timeout=30)
+    assert (works(world, old), works(world, kept)) == ((False, False), (True, True))
+    assert eventually(lambda: site in audited_lapses(world))
+    assert works(world, world.credentials(site)) == (True, True)
 
 
 @pytest.mark.parametrize("what_moves", ["site", "unit"])

@@ -29,7 +29,7 @@ async def test_only_the_logins_of_sites_that_never_left_survive_the_upgrade(sand
     conn = await asyncpg.connect(sandbox.connection["database_url"])
     try:
         await conn.execute("BEGIN; CREATE SCHEMA earlier; SET LOCAL search_path = earlier")
-        for statements in (migrations[1], EARLIER, migrations[3]):
+        for statements in (migrations[1], EARLIER, migrations[3], migrations[29]):
             await conn.execute(statements)
         in_force = await logins.hashes(conn, await conn.fetchval("SELECT now()"))
     finally:
