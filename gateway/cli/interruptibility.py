@@ -5,14 +5,16 @@ from typing import Annotated
 
 import typer
 
-from gateway.cli import file_options
+from gateway.cli.read_flags import ReadFlags, with_read_flags
 from gateway.cli.verdicts import EXIT_CODES, TIME_HELP, crash_is_no_verdict
 
 app = typer.Typer(help="The interruptibility service, with no server.", no_args_is_help=True)
 
 
 @app.command()
+@with_read_flags
 def verify(
+    flags: ReadFlags,
     records: Annotated[
         Path, typer.Option(metavar="FILE", help="Five-minute records, such as start,end,kw.")
     ],
@@ -24,16 +26,6 @@ def verify(
         str, typer.Option(metavar="N", help="The fixed pay (DCF) of the whole delivery period.")
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print the verification.")] = False,
-    timezone: file_options.Timezone = None,
-    label: file_options.Label = None,
-    column: file_options.Column = None,
-    unit: file_options.Unit = None,
-    cups: file_options.Cups = None,
-    decimal: file_options.DecimalMark = None,
-    date_order: file_options.DateOrder = None,
-    interval_minutes: file_options.IntervalMinutes = None,
-    repeated_hour: file_options.RepeatedHour = None,
-    sheet: file_options.Sheet = None,
 ) -> None:
     """Verify an interruption. Exits 0 passed, 1 failed, 2 bad input, 3 unverifiable."""
     with crash_is_no_verdict():
@@ -41,10 +33,7 @@ def verify(
         from gateway.cli import interruption_case, interruption_report
 
         order = interruption_case.parse_order(start, end, pmax_kw, pa_kw, annual_fixed_eur)
-        options = ReadOptions(
-            *(timezone, label, column, unit, cups, decimal, date_order, interval_minutes),
-            *(repeated_hour, sheet),
-        )
+        options = ReadOptions(**flags)
         outcome = interruption_case.verify_file(order, records, options)
         typer.echo((interruption_report.as_json if as_json else interruption_report.text)(outcome))
     raise typer.Exit(EXIT_CODES[outcome.result.verdict])

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from adapters.files import MeterFile, ReadOptions
 from gateway.cli import flags
-from gateway.cli.file_options import read_meter_file
+from gateway.cli.files import read_meter_file
 from gateway.rules.interruptibility.executions import RECORD, record_periods
 from gateway.rules.interruptibility.presets import PRESETS, PresetName
 from gateway.rules.interruptibility.records import Metering, to_kw

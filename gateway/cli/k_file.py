@@ -6,7 +6,7 @@ from adapters.files import ReadOptions
 from adapters.files.findings import describe
 from adapters.files.k_factors import read_k
 from adapters.files.k_rows import K
-from gateway.cli.file_options import read_file
+from gateway.cli.files import read_file
 from gateway.rules.errors import InvalidError
 from gateway.rules.periods import Period, madrid
 

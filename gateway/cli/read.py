@@ -5,24 +5,17 @@ from typing import Annotated
 
 import typer
 
-from gateway.cli import file_options
+from gateway.cli import files
+from gateway.cli.read_flags import ReadFlags, with_read_flags
 from gateway.rules.errors import InvalidError
 
 
+@with_read_flags
 def read(
+    flags: ReadFlags,
     file: Annotated[Path, typer.Argument(help="A meter file, or - for standard input.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print a summary as JSON.")] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the plain meter file.")] = False,
-    timezone: file_options.Timezone = None,
-    label: file_options.Label = None,
-    column: file_options.Column = None,
-    unit: file_options.Unit = None,
-    cups: file_options.Cups = None,
-    decimal: file_options.DecimalMark = None,
-    date_order: file_options.DateOrder = None,
-    interval_minutes: file_options.IntervalMinutes = None,
-    repeated_hour: file_options.RepeatedHour = None,
-    sheet: file_options.Sheet = None,
 ) -> None:
     """Read a meter file, and say how it was read and what it holds."""
     import json
@@ -33,12 +26,8 @@ def read(
 
     if as_json and as_csv:
         raise InvalidError("bad_option", "Give --json or --csv, not both.")
-    options = ReadOptions(
-        *(timezone, label, column, unit, cups, decimal, date_order, interval_minutes),
-        repeated_hour=repeated_hour,
-        sheet=sheet,
-    )
-    meter = file_options.read_meter_file(file, options)
+    options = ReadOptions(**flags)
+    meter = files.read_meter_file(file, options)
     if as_json:
         typer.echo(json.dumps(read_report.document(meter), indent=2))
     elif as_csv:

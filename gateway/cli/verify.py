@@ -5,13 +5,15 @@ from typing import Annotated, Literal
 
 import typer
 
-from gateway.cli import file_options
+from gateway.cli.read_flags import ReadFlags, with_read_flags
 from gateway.cli.verdicts import EXIT_CODES, TIME_HELP, crash_is_no_verdict
 
 _PROGRAMME = "Reading the programme"
 
 
+@with_read_flags
 def verify(
+    flags: ReadFlags,
     meter: Annotated[Path, typer.Option(metavar="FILE", help="The site's meter file.")],
     programme: Annotated[Path, typer.Option(metavar="FILE", help="The programme, at busbars.")],
     start: Annotated[str, typer.Option(metavar="TIME", help=f"Start of the order: {TIME_HELP}")],
@@ -37,16 +39,6 @@ def verify(
         Path | None, typer.Option(metavar="FILE", help="Also write an evidence report, as HTML.")
     ] = None,
     lang: Annotated[Literal["en", "es"], typer.Option(help="The report's language.")] = "en",
-    timezone: file_options.Timezone = None,
-    label: file_options.Label = None,
-    column: file_options.Column = None,
-    unit: file_options.Unit = None,
-    cups: file_options.Cups = None,
-    decimal: file_options.DecimalMark = None,
-    date_order: file_options.DateOrder = None,
-    interval_minutes: file_options.IntervalMinutes = None,
-    repeated_hour: file_options.RepeatedHour = None,
-    sheet: file_options.Sheet = None,
     series: Annotated[
         str | None,
         typer.Option(
@@ -72,16 +64,7 @@ def verify(
         order = verify_case.parse_order(start, end, reduce_kw, netting=netting)
         site = verify_case.parse_site(tariff, loss_percent, contracted_kw)
         options = PairOptions(
-            timezone=timezone,
-            label=label,
-            column=column,
-            unit=unit,
-            cups=cups,
-            decimal=decimal,
-            date_order=date_order,
-            interval_minutes=interval_minutes,
-            repeated_hour=repeated_hour,
-            sheet=sheet,
+            **flags,
             programme=[*(programme_option or ()), *([f"series={series}"] if series else ())],
         )
         outcome = verify_case.verify_files(order, site, meter, programme, k, options)

@@ -8,7 +8,7 @@ from pathlib import Path
 from adapters.files import MeterFile, ProgrammeFile, read_programme
 from adapters.files.options import PairOptions
 from gateway.cli import flags
-from gateway.cli.file_options import read_file, read_meter_file
+from gateway.cli.files import read_file, read_meter_file
 from gateway.cli.k_file import k_for
 from gateway.rules import metering
 from gateway.rules.errors import InvalidError

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from adapters.files import ReadOptions
 from adapters.files.market.bids import read_bids, read_curve
 from gateway.cli import flags, tables
-from gateway.cli.file_options import read_file
+from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import FIRM_MW, PRICE, Figure, Kind, Report, Table
 from gateway.rules.exits import AuctionKind

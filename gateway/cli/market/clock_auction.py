@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from adapters.files import ReadOptions
 from adapters.files.findings import listed
 from adapters.files.market.bids import read_offers
-from gateway.cli.file_options import read_file
+from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import PRICE, Figure, Kind, Report, Table
 from gateway.rules.market.clock_auction import Clock, Round, run

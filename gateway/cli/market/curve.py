@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from adapters.files import ReadOptions
 from adapters.files.market.adequacy import read_unserved
-from gateway.cli.file_options import read_file
+from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import FIRM_MW, PRICE, Figure, Report, Table
 from gateway.rules.market.curve import Point, Scenario, Study, required_curve

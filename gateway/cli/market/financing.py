@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from adapters.files import ReadOptions
 from adapters.files.market.demand import Demand, read_demand, whole_curve
 from gateway.cli import flags
-from gateway.cli.file_options import naming, read_file, read_meter_file
+from gateway.cli.files import naming, read_file, read_meter_file
 from gateway.cli.k_file import k_for
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import Figure, Kind, Report, Table

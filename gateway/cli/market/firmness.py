@@ -10,7 +10,7 @@ from adapters.files import ReadOptions
 from adapters.files.market import technologies
 from adapters.files.market.adequacy import read_margins
 from gateway.cli import flags
-from gateway.cli.file_options import read_file
+from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import FIRM_MW, TECHNOLOGY, Figure, Kind, Report, Table
 from gateway.rules.market.firmness import Installation, firm_power, firmness, tightest_hours

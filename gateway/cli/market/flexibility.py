@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from adapters.files import ReadOptions
 from adapters.files.market.technologies import read_energy
-from gateway.cli.file_options import read_file
+from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import TECHNOLOGY, Figure, Kind, Report, Table
 from gateway.rules.market.flexibility import is_flexible, pooled, years_before

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from adapters.files import ReadOptions
 from adapters.files.market.adequacy import read_margins
 from gateway.cli import flags
-from gateway.cli.file_options import read_file
+from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import Figure, Kind, Report, Table
 from gateway.rules.market.stress_hours import Risk, StressDay, propose, risks

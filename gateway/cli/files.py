@@ -1,4 +1,4 @@
-"""The options that describe a meter file, shared by every command that reads one."""
+"""Reading the files that a command is given, with errors that name them."""
 
 import gc
 import shutil
@@ -8,9 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import TYPE_CHECKING, Annotated, TypeVar
-
-import typer
+from typing import TYPE_CHECKING, TypeVar
 
 from gateway.rules.errors import InvalidError
 from gateway.rules.periods import ALWAYS, Period
@@ -21,28 +19,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _BAR_AFTER_SECONDS = 0.5
-
-
-def _option(metavar: str, text: str) -> object:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Reading the meter file")
-
-
-Timezone = Annotated[
-    str | None, _option("ZONE", "Zone of times with no offset. By default, Europe/Madrid.")
-]
-Label = Annotated[str | None, _option("start|end", "What a single time column marks.")]
-Column = Annotated[str | None, _option("NAME", "Header of the column of values.")]
-Unit = Annotated[str | None, _option("NAME", "Wh, kWh, MWh, W, kW or MW.")]
-Cups = Annotated[str | None, _option("CODE", "The supply point to read, of several.")]
-DecimalMark = Annotated[str | None, _option("point|comma", "The decimal mark.")]
-DateOrder = Annotated[str | None, _option("dmy|mdy", "Day first or month first.")]
-IntervalMinutes = Annotated[
-    str | None, _option("N", "Length of each row, with a single time column.")
-]
-Sheet = Annotated[str | None, _option("NAME", "The sheet, of several in a workbook.")]
-RepeatedHour = Annotated[
-    str | None, _option("file-order|skip", "For the repeated hour, if rows are in no order.")
-]
 
 
 def read_file(path: Path, reader: Callable[[bytes, "ReadOptions"], T], options: "ReadOptions") -> T:
