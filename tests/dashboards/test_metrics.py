@@ -6,6 +6,7 @@ import re
 import socket
 import subprocess
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -153,7 +154,7 @@ def test_every_query_and_alert_runs_on_metrics_that_exist(evening, sandbox, prom
     for rule in rules:
         result(rule["query"])
         for selector in re.findall(r"relevo_\w+(?:\{.*?\})?", rule["query"]):
-            assert result(selector), f"{rule['name']} reads {selector}, which has no series"
+            eventually(partial(result, selector))  # one late scrape hides every series
     eventually(lambda: result('ALERTS{alertname="RelevoPowerAtRisk", alertstate="firing"}'))
     assert not result('ALERTS{alertname="RelevoDown", alertstate="firing"}')
 
