@@ -33,6 +33,7 @@ _REVISION = 1  # raise it when the same hours would give other sums
 _TURN_SECONDS = 0.5
 _REST = timedelta(seconds=1)
 _IDLE_RATIO = 50
+_BUSY_RATIO = 4  # a backlog takes a fifth of a core, and leaves the rest to orders and readings
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,17 +87,20 @@ async def refresh(gateway: Gateway) -> None:
     async with gateway.write() as tx:
         if not await chores.claim(tx.conn, Chore.TALLIES):
             return
+        began = time.monotonic()
         await stored_tallies.drop_stale(tx.conn)  # before any figure is read, or one could be lost
         found = await contracts.search(tx.conn, ContractFilter())
         stored = await stored_tallies.unmarked(tx.conn, [contract.code for contract in found])
         due = [basis for basis in await bases(tx, found) if basis.key not in stored]
-        turn_ends = time.monotonic() + _TURN_SECONDS
+        # Each turn finds the work afresh, so it works for at least as long as that took.
+        turn_ends = time.monotonic() + max(_TURN_SECONDS, time.monotonic() - began)
         while due and time.monotonic() < turn_ends:
             basis = due.pop()
             sums, site_ids = await _add_up(tx.conn, basis), [site for site, _ in basis.sites]
             await stored_tallies.put(tx.conn, basis.key, basis.ended_to, site_ids, to_json(sums))
-        rest, ratio = (timedelta(), 0) if due else (_REST, _IDLE_RATIO)
-        await chores.finish(tx.conn, Chore.TALLIES, tx.now, rest, ratio)
+        await chores.finish(
+            tx.conn, Chore.TALLIES, tx.now, _REST, _BUSY_RATIO if due else _IDLE_RATIO
+        )
 
 
 async def bases(tx: Transaction, found: Sequence[Contract]) -> list[Basis]:
