@@ -24,6 +24,13 @@ Document = dict[str, Any]
 _WEAKNESS = {source: rank for rank, source in enumerate(Source)}
 _SOURCE_NAMES: dict[Source | None, str] = {source: source.value for source in Source}
 _iso = lru_cache(maxsize=256)(iso)  # the orders of a shift all have the same periods
+_UNMEASURED: Document = {
+    **dict.fromkeys(("metered_kwh", "loss_percent", "k")),
+    **dict.fromkeys(("busbar_kwh", "busbar_low_kwh", "busbar_high_kwh")),
+    **dict.fromkeys(("shortfall_kwh", "shortfall_high_kwh", "source")),
+    "estimated": False,
+    "sites_unknown": None,
+}
 
 FLAG_MEANINGS = {
     Flag.LATE_NOTICE: "The order had not been sent when its notice ran out.",
@@ -125,33 +132,36 @@ def _doubt(v: Verification, low_kwh: Decimal) -> str:
 
 
 def _period(p: PeriodFigures) -> Document:
-    measured = bool(p.sites)
-    known = measured and not p.sites_unknown
-    comparable = measured and not p.lacks_programme
-    metered_kwh = sum((site.metered_kwh or ZERO for site in p.sites), ZERO)
-    losses = {site.loss_percent for site in p.sites}
+    programme_kw = None if p.programme_kwh is None else float(p.programme_kwh / p.period.hours)
     return {
         "start": _iso(p.period.start),
         "end": _iso(p.period.end),
-        "programme_kw": None
-        if p.programme_kwh is None
-        else float(p.programme_kwh / p.period.hours),
+        "programme_kw": programme_kw,
         "ceiling_kwh": number(p.ceiling_kwh),
         **({} if p.target_kwh is None else {"target_kwh": number(p.target_kwh)}),
-        "metered_kwh": number(metered_kwh if known else None),
-        "loss_percent": number(losses.pop() if len(losses) == 1 else None),
-        "k": number(p.k if measured else None),
-        "busbar_kwh": number(p.busbar_low_kwh if known else None),
-        "busbar_low_kwh": number(p.busbar_low_kwh if measured else None),
-        "busbar_high_kwh": number(p.busbar_high_kwh if measured else None),
-        "shortfall_kwh": number(max(ZERO, p.least_excess_kwh) if comparable else None),
-        "shortfall_high_kwh": number(max(ZERO, p.most_excess_kwh) if comparable else None),
-        **_provenance([energy for site in p.sites for energy in site.energies]),
-        "sites_unknown": p.sites_unknown if measured else None,
+        **(_measured(p) if p.sites else _UNMEASURED),
         "programmes": [
             {"id": receipt.programme_id, "received_at": _iso(receipt.received_at)}
             for receipt in p.receipts
         ],
+    }
+
+
+def _measured(p: PeriodFigures) -> Document:
+    known, comparable = not p.sites_unknown, not p.lacks_programme
+    metered_kwh = sum((site.metered_kwh or ZERO for site in p.sites), ZERO)
+    losses = {site.loss_percent for site in p.sites}
+    return {
+        "metered_kwh": number(metered_kwh if known else None),
+        "loss_percent": number(losses.pop() if len(losses) == 1 else None),
+        "k": number(p.k),
+        "busbar_kwh": number(p.busbar_low_kwh if known else None),
+        "busbar_low_kwh": number(p.busbar_low_kwh),
+        "busbar_high_kwh": number(p.busbar_high_kwh),
+        "shortfall_kwh": number(max(ZERO, p.least_excess_kwh) if comparable else None),
+        "shortfall_high_kwh": number(max(ZERO, p.most_excess_kwh) if comparable else None),
+        **_provenance([energy for site in p.sites for energy in site.energies]),
+        "sites_unknown": p.sites_unknown,
     }
 
 

@@ -1,9 +1,9 @@
 """What a unit, and each of its sites, may draw, or must deliver, while under an order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import ROUND_DOWN, ROUND_UP, Decimal, localcontext
+from typing import NamedTuple
 
 from gateway.rules.orders import Order, Status
 from gateway.rules.periods import QUARTER
@@ -15,8 +15,7 @@ from gateway.rules.verification import ZERO, ceiling_kw
 WATT = Decimal("0.001")
 
 
-@dataclass(frozen=True, slots=True)
-class Limit:
+class Limit(NamedTuple):
     """The most to draw for a time, or the least to deliver. None with no programme."""
 
     start: datetime

@@ -6,7 +6,7 @@ from decimal import Decimal
 from enum import StrEnum
 
 from gateway.rules.errors import ConflictError
-from gateway.rules.interruptibility.executions import Execution, record_periods
+from gateway.rules.interruptibility.executions import Execution, holds_a_record
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import MINUTE, Period, floor, madrid
 from gateway.rules.registry import Dispatch, UnitKind
@@ -88,9 +88,7 @@ class Order:
         """
         start, end = self.period.start, self.withdrawn_at or self.period.end
         if self.execution:
-            return (
-                Period(start, end) if end > start and record_periods(Period(start, end)) else None
-            )
+            return Period(start, end) if holds_a_record(start, end) else None
         return Period(start, floor(end)) if floor(end) > start else None
 
     @property

@@ -4,12 +4,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from functools import lru_cache
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from gateway.rules.errors import InvalidError
 
 MADRID = ZoneInfo("Europe/Madrid")
+_SECOND = timedelta(seconds=1)
 MINUTE = timedelta(minutes=1)
 QUARTER = timedelta(minutes=15)
 HOUR = timedelta(hours=1)
@@ -88,7 +90,7 @@ class Period:
     @property
     def hours(self) -> Decimal:
         """Exact for any whole number of quarter-hours."""
-        return Decimal(self.length // timedelta(seconds=1)) / 3600
+        return Decimal(self.length // _SECOND) / 3600
 
     def is_aligned(self, step: timedelta = QUARTER) -> bool:
         return floor(self.start, step) == self.start and floor(self.end, step) == self.end
@@ -106,8 +108,17 @@ class Period:
 
     def quarters(self) -> list[datetime]:
         """The start of each quarter-hour that the period touches."""
-        first = floor(self.start)
-        return [first + n * QUARTER for n in range((ceil(self.end) - first) // QUARTER)]
+        return list(
+            (_few_quarters if self.length <= 24 * HOUR else _quarters)(self.start, self.end)
+        )
+
+
+def _quarters(start: datetime, end: datetime) -> list[datetime]:
+    first = floor(start)
+    return [first + n * QUARTER for n in range((ceil(end) - first) // QUARTER)]
+
+
+_few_quarters = lru_cache(maxsize=256)(_quarters)  # thousands of orders share each shift
 
 
 # The validity of a record that has no dates.

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
-from functools import lru_cache
+from typing import NamedTuple
 
 from gateway.rules.errors import InvalidError
 from gateway.rules.periods import Period, require_aligned, require_disjoint
@@ -24,8 +24,7 @@ class Receipt:
     received_at: datetime
 
 
-@dataclass(frozen=True, slots=True)
-class Planned:
+class Planned(NamedTuple):
     """The programme of one quarter-hour."""
 
     kw: Decimal
@@ -55,13 +54,6 @@ def last_programme(
     """Give each quarter-hour of the window its last programme, from periods in order of receipt."""
     baseline: Baseline = {}
     for entry, receipt in received:
-        planned = Planned(entry.kw, receipt)
-        for quarter in _shared_quarters(entry.period, window):
-            baseline[quarter] = planned
+        if shared := entry.period.intersection(window):
+            baseline |= dict.fromkeys(shared.quarters(), Planned(entry.kw, receipt))
     return baseline
-
-
-@lru_cache(maxsize=256)  # most units' programmes have the same periods
-def _shared_quarters(period: Period, window: Period) -> tuple[datetime, ...]:
-    shared = period.intersection(window)
-    return tuple(shared.quarters()) if shared else ()

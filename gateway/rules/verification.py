@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal, localcontext
 from enum import StrEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 from gateway.rules.metering import Consumption, Energy
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import HOUR, QUARTER, Period, floor
-from gateway.rules.programmes import Baseline, Receipt
+from gateway.rules.programmes import Baseline, Planned, Receipt
 from gateway.rules.registry import Site
 from gateway.rules.tariffs import busbar_factor
 
@@ -87,8 +88,7 @@ class SiteFigures(NamedTuple):
         return None if self.metered_kwh is None else self.busbar_low_kwh
 
 
-@dataclass(frozen=True, slots=True)
-class PeriodFigures:
+class PeriodFigures(NamedTuple):
     """One quarter-hour, or one clock hour compared as a whole.
 
     The low busbar figure takes each unknown site at nothing; the high one at its highest
@@ -166,7 +166,11 @@ def pending(
     direction: Direction = Direction.REDUCE,
 ) -> Verification:
     """What can be said of an order before it ends: its volume and its ceilings."""
-    periods = figures(Case(period, reduce_kw, baseline, (), {}, parameters, direction=direction))
+    target_kwh = reduce_kw / 4 if direction is Direction.DELIVER else None
+    periods = [
+        _unmeasured(quarter, baseline.get(quarter.start), reduce_kw, target_kwh)
+        for quarter in _quarter_periods(period)
+    ]
     missing = any(p.lacks_programme for p in periods)
     return Verification(
         Verdict.PENDING,
@@ -237,6 +241,23 @@ def ceiling_kw(programme_kw: Decimal, reduce_kw: Decimal) -> Decimal:
 def hour_before(issued_at: datetime) -> Period:
     """The last four quarter-hours that had ended when an order was issued."""
     return Period(floor(issued_at) - HOUR, floor(issued_at))
+
+
+@lru_cache(maxsize=64)  # the orders of a shift all have the same
+def _quarter_periods(period: Period) -> tuple[Period, ...]:
+    return tuple(Period(start, start + QUARTER) for start in period.quarters())
+
+
+def _unmeasured(
+    quarter: Period, planned: Planned | None, reduce_kw: Decimal, target_kwh: Decimal | None
+) -> PeriodFigures:
+    """What `figures` gives with no sites, in a third of the time: a plan shows thousands."""
+    programme_kwh = None if planned is None else planned.kw / 4
+    ceiling_kwh = None if planned is None else ceiling_kw(planned.kw, reduce_kw) / 4
+    receipts = (planned.receipt,) if planned and planned.receipt else ()
+    return PeriodFigures(
+        quarter, programme_kwh, ceiling_kwh, receipts, ONE, (), ZERO, ZERO, 0, target_kwh
+    )
 
 
 def _shortfall(excesses_kwh: list[Decimal], *, netting: bool) -> Decimal:

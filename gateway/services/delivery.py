@@ -1,7 +1,7 @@
 """Putting orders into the books of sites and providers, and keeping track of those books."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
 
 from adapters.mqtt.books import encode_book, encode_entry
@@ -15,7 +15,7 @@ from gateway.rules.readings import Party
 from gateway.rules.registry import Dispatch, Site
 from gateway.services import metrics
 from gateway.services.context import Gateway, Transaction
-from gateway.store import books, clock, gauges, orders, programmes
+from gateway.store import books, clock, gauges, orders
 from gateway.store.books import Delivery
 from gateway.store.database import Lock
 
@@ -24,11 +24,11 @@ _BOOKS_AT_A_TIME = 20_000  # a large activation is published whole before any of
 Publish = Callable[[Sequence[Publication]], Awaitable[list[bool]]]
 
 
-async def post(tx: Transaction, changed: Sequence[Order]) -> None:
+async def post(
+    tx: Transaction, changed: Sequence[Order], baselines: Mapping[int, Baseline]
+) -> None:
     """Enter new orders or versions in their books, for the dispatcher to send after the commit."""
-    ids = [order.id for order in changed]
-    baselines = await programmes.frozen(tx.conn, ids)
-    sites = await orders.sites(tx.conn, ids)
+    sites = await orders.sites(tx.conn, [order.id for order in changed])
 
     def compose() -> list[Delivery]:
         return [

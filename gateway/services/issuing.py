@@ -144,7 +144,7 @@ async def carry_out(
     if not options.dry_run:
         async with reusing_plans(tx.conn):
             await planning.freeze(tx, placed)
-            await delivery.post(tx, added)
+            await delivery.post(tx, added, {n: new.baseline for n, new in placed.items()})
             await verifications.mark_due(tx.conn, list(placed))
     ordered = dict.fromkeys(order.unit for order in added) if planner.candidacies else {}
     return Outcome(

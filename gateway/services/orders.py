@@ -10,7 +10,7 @@ from gateway.rules.rotation import queue_order
 from gateway.services import delivery, scope, verdicts, views
 from gateway.services import units as unit_service
 from gateway.services.context import Gateway, Transaction
-from gateway.store import books, orders, units, verifications, versions
+from gateway.store import books, orders, programmes, units, verifications, versions
 from gateway.store.database import Lock, Page, Row
 from gateway.store.orders import OrderFilter
 from gateway.store.versions import Kind
@@ -89,7 +89,8 @@ async def cancel(gateway: Gateway, caller: Caller, order_id: int, reason: str | 
 async def store_versions(tx: Transaction, changed: Sequence[Order]) -> None:
     """Store new versions of orders, send them, and have them verified on their new terms."""
     await orders.update(tx.conn, changed)
-    await delivery.post(tx, changed)
+    baselines = await programmes.frozen(tx.conn, [order.id for order in changed])
+    await delivery.post(tx, changed, baselines)
     await verifications.mark_due(tx.conn, [order.id for order in changed])
     await verdicts.revise(tx, [order.id for order in changed if order.served is None])
 

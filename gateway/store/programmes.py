@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from functools import cache
+from decimal import Decimal
 
 from gateway.rules.periods import Period
-from gateway.rules.programmes import Baseline, Planned, ProgrammePeriod, Receipt, last_programme
+from gateway.rules.programmes import Baseline, Planned, ProgrammePeriod, Receipt
 from gateway.store import statistics
 from gateway.store.database import Connection, Page, Row, rows
 
@@ -81,25 +81,32 @@ async def periods_of(conn: Connection, ids: Sequence[int], window: Period) -> di
 
 
 async def latest(conn: Connection, units: Sequence[str], window: Period) -> dict[str, Baseline]:
-    """Each unit's last programme for each quarter-hour of a window."""
+    """Each unit's last programme for each quarter-hour of a window, as `last_programme` has it.
+
+    Quarter-hours come as their places in the window: decoding times was most of a plan's work.
+    """
+    quarters = window.quarters()
     found = await conn.fetch(
         """
-        SELECT p.unit, p.id, p.received_at, pp.start_at, pp.end_at, pp.kw
-        FROM programmes p, LATERAL (
+        SELECT unit, id, received_at, places, powers FROM programmes p, LATERAL (
+            SELECT array_agg(place) AS places, string_agg(kw::text, ' ') AS powers
             -- Periods are disjoint, so the window holds no more of them than quarter-hours.
-            SELECT * FROM programme_periods WHERE programme_id = p.id AND $2 < end_at
-            ORDER BY end_at LIMIT $4) pp
-        WHERE p.unit = ANY($1) AND p.start_at < $3 AND $2 < p.end_at AND pp.start_at < $3
-        ORDER BY p.id
+            FROM (SELECT * FROM programme_periods WHERE programme_id = p.id AND $2 < end_at
+                  ORDER BY end_at LIMIT $4::int) pp,
+                 generate_series(
+                     greatest(0, date_part('epoch', pp.start_at - $2) / 900)::int,
+                     least($4, date_part('epoch', pp.end_at - $2) / 900)::int - 1) AS place) planned
+        WHERE unit = ANY($1) AND start_at < $3 AND $2 < end_at AND places IS NOT NULL
+        ORDER BY id
         """,
-        *(units, window.start, window.end, len(window.quarters())),
+        *(units, quarters[0], window.end, len(quarters)),
     )
-    received = defaultdict(list)
-    period, receipt = cache(Period), cache(Receipt)
-    for unit, programme_id, received_at, start, end, kw in found:
-        entry = ProgrammePeriod(period(start, end), kw)
-        received[unit].append((entry, receipt(programme_id, received_at)))
-    return {unit: last_programme(received[unit], window) for unit in units}
+    baselines: dict[str, Baseline] = {unit: {} for unit in units}
+    for unit, programme_id, received_at, places, powers in found:
+        baseline, receipt = baselines[unit], Receipt(programme_id, received_at)
+        for place, kw in zip(places, powers.split(), strict=True):
+            baseline[quarters[place]] = Planned(Decimal(kw), receipt)
+    return baselines
 
 
 async def first_baselines(

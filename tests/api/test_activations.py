@@ -262,3 +262,23 @@ def test_a_withdrawn_unavailability_no_longer_counts(world):
     world.api.ok("DELETE", f"{path}/{declared['id']}")
     assert world.activate(need_kw=2000)["orders"][0]["flags"] == []
     assert world.api.items(path)[0]["withdrawn_at"] is not None
+
+
+def test_each_quarter_hour_takes_the_last_programme_that_covers_it(world):
+    world.plant("A")  # with 5,000 kW all day
+    path = f"/units/{world.code('A')}/programmes"
+    for periods in (
+        [("17:00", "18:15", "4100.125"), ("18:45", "19:15", "10000"), ("19:45", "22:00", "4300")],
+        [("19:00", "19:30", "4400")],
+        [("17:00", "18:00", "1"), ("20:00", "21:00", "2")],  # on both sides of the window
+    ):
+        world.api.ok(
+            "POST", path, {"periods": [world.span(a, b) | {"kw": kw} for a, b, kw in periods]}
+        )
+    orders = world.activate("18:00", "20:00", units=["A"], shift_minutes=120)["orders"]
+    for order in (*orders, world.api.read(f"/orders/{orders[0]['id']}")):
+        periods = order["verification"]["periods"]
+        expected = [4100.125, 5000, 5000, 10000, 4400, 4400, 5000, 4300]
+        assert [p["programme_kw"] for p in periods] == expected
+        first = periods[1]["programmes"][0]["id"]
+        assert [p["programmes"][0]["id"] - first for p in periods] == [1, 0, 0, 1, 2, 2, 0, 1]

@@ -12,7 +12,7 @@ from gateway.rules.orders import withdraw
 from gateway.rules.parameters import Parameters
 from gateway.rules.registry import Site
 from gateway.rules.tariffs import Tariff
-from gateway.rules.verification import Case, verify
+from gateway.rules.verification import Case, Direction, pending, verify
 from tests.rules.cases import at, baseline, dec, order, span
 
 PLANT = Site("S", Tariff.TD_6_1, (dec(6000),), loss_percent=dec(0))
@@ -220,3 +220,18 @@ def test_sites_that_keep_to_their_limits_pass(programme, members, ks):
         programme, [], sites=sites, consumption=drawn, k={at(15 * n): k for n, k in enumerate(ks)}
     )
     assert (v.verdict, v.shortfall_kwh) == ("passed", 0)
+
+
+@pytest.mark.parametrize("direction", Direction)
+def test_a_pending_order_shows_the_programmes_and_ceilings_that_will_judge_it(direction):
+    planned = baseline([5000, 1500, 0]) if direction is Direction.REDUCE else {}
+    shown = document(pending(span(0, 60), dec(2000), planned, Parameters(), direction))
+    judged = document(verified([5000, 1500, 0], [1] * 4, direction=direction))
+    figures = [(p["programme_kw"], p["ceiling_kwh"], p.get("target_kwh")) for p in shown["periods"]]
+    if direction is Direction.REDUCE:
+        assert figures == [(5000, 750, None), (1500, 0, None), (0, 0, None), (None, None, None)]
+    else:
+        assert figures == [(None, None, 500)] * 4
+    for before, after in zip(shown["periods"], judged["periods"], strict=True):
+        assert list(before) == list(after)
+        assert all(value in (None, after[name]) for name, value in before.items())

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from gateway.rules.errors import InvalidError
 from gateway.rules.interruptibility.economic_use import Balancing
-from gateway.rules.interruptibility.executions import Use, notice, record_periods
+from gateway.rules.interruptibility.executions import Use, holds_a_record, notice
 from gateway.rules.interruptibility.presets import MOST_ORDER_MINUTES, NOTICE_MINUTES, Option
 from gateway.rules.periods import MINUTE, Period, ceil, floor, iso, madrid
 
@@ -71,7 +71,7 @@ def cut_into_orders(window: Period, shift_minutes: int | None) -> list[Period]:
     starts = [window.start + n * length for n in range(count)]
     periods = [Period(start, min(start + length, window.end)) for start in starts]
     for period in periods:
-        if not record_periods(period):
+        if not holds_a_record(period.start, period.end):
             raise InvalidError(
                 "too_short",
                 f"The order {period} could not be verified: it must hold one whole five-minute "

@@ -1,7 +1,7 @@
 """The terms of an order to interrupt, and the time that it answers for. PO 15.2, 5 and 6."""
 
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from decimal import Decimal
 from enum import StrEnum
 
@@ -39,3 +39,8 @@ def record_periods(executed: Period) -> list[Period]:
     first = ceil(executed.start, RECORD)
     count = (floor(executed.end, RECORD) - first) // RECORD
     return [Period(first + n * RECORD, first + (n + 1) * RECORD) for n in range(count)]
+
+
+def holds_a_record(start: datetime, end: datetime) -> bool:
+    """Say whether `record_periods` would give any."""
+    return ceil(start, RECORD) + RECORD <= end
