@@ -12,6 +12,7 @@ import msgspec
 
 from gateway.rules.errors import UnavailableError
 from gateway.rules.periods import Period
+from gateway.store.servers import Servers
 from gateway.store.watchdog import WatchedConnection
 
 if TYPE_CHECKING:
@@ -86,12 +87,12 @@ async def connect(url: str, name: str, size: int) -> Pool:
     async def prepare(conn: Any) -> None:
         async with asyncio.timeout(_CONNECT_SECONDS):
             # What hangs one connection has likely hung the idle ones too.
-            await conn.watch(url, pool.expire_connections)
+            await conn.watch(pool.expire_connections)
             await _set_codecs(conn)
 
     try:
         pool: Pool = asyncpg.create_pool(
-            url,
+            connect=Servers(url).connect,
             min_size=0,  # to keep a floor, asyncpg would log a traceback at each try in an outage
             max_size=size,
             timeout=_CONNECT_SECONDS,

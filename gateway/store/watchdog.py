@@ -24,7 +24,7 @@ _ANSWER_SECONDS = 3
 _STUCK_LOOKS = 3
 _UNANSWERED_LOOKS = 2
 _ENDING_TRIES = 30
-_FAILURES = (OSError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError)
+FAILURES = (OSError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError)
 
 _SESSION = "pid = $1 AND backend_start = $2"
 _LOOK = f"""
@@ -50,7 +50,7 @@ def _watched(method: Callable[..., Awaitable[Any]]) -> Any:
         except (asyncio.CancelledError, TimeoutError):
             conn.abandon()  # asyncpg would wait, on a link that may be dead, for its cancellation
             raise
-        except _FAILURES:
+        except FAILURES:
             if watch.finding:
                 raise HungError(watch.finding) from None
             raise
@@ -62,7 +62,7 @@ def _watched(method: Callable[..., Awaitable[Any]]) -> Any:
 
 class WatchedConnection(Plain):
     session: tuple[int, datetime] | None = None
-    url: str
+    url: str  # of its own server alone
     on_hang: Callable[[], Awaitable[None]]
 
     execute = _watched(Plain.execute)
@@ -73,8 +73,8 @@ class WatchedConnection(Plain):
     copy_to_table = _watched(Plain.copy_to_table)
     copy_records_to_table = _watched(Plain.copy_records_to_table)
 
-    async def watch(self, url: str, on_hang: Callable[[], Awaitable[None]]) -> None:
-        self.url, self.on_hang = url, on_hang
+    async def watch(self, on_hang: Callable[[], Awaitable[None]]) -> None:
+        self.on_hang = on_hang
         self.session = await self.fetchval(
             "SELECT (pid, backend_start) FROM pg_stat_activity WHERE pid = pg_backend_pid()"
         )
@@ -119,7 +119,7 @@ class _Watch:
         while True:
             try:
                 progress = await self._look()
-            except _FAILURES as error:
+            except FAILURES as error:
                 self._hang_up()
                 # A refusal, such as for too many connections, shows that the server is there.
                 unanswered = unanswered + 1 if isinstance(error, OSError) else 0
@@ -150,7 +150,7 @@ class _Watch:
 
 async def _end_session(url: str, session: tuple[int, datetime]) -> None:
     for _ in range(_ENDING_TRIES):
-        with suppress(*_FAILURES):
+        with suppress(*FAILURES):
             async with asyncio.timeout(_ANSWER_SECONDS):
                 conn = await _connect(url)
                 try:
