@@ -12,7 +12,7 @@ import msgspec
 
 from gateway.rules.errors import UnavailableError
 from gateway.rules.periods import Period
-from gateway.store.servers import Servers
+from gateway.store.servers import Servers, hosts_of
 from gateway.store.watchdog import WatchedConnection
 
 if TYPE_CHECKING:
@@ -170,10 +170,7 @@ async def _keep_as_is(_conn: object) -> None:
 
 
 def _without_secrets(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-    except ValueError:
+    if (hosts := hosts_of(url)) is None:
         return "the given URL"
-    if not parts.scheme or "@" in parts.path + parts.query + parts.fragment:
-        return "the given URL"
-    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{hosts}{parts.path}"

@@ -38,6 +38,17 @@ class Servers:
         return primary
 
 
+def hosts_of(url: str) -> str | None:
+    """Fit to show. None if the URL is so malformed that they might be part of its password."""
+    try:
+        parts = urlsplit(url)
+    except ValueError:
+        return None
+    if not parts.scheme or "@" in parts.path + parts.query + parts.fragment:
+        return None
+    return parts.netloc.rpartition("@")[2]
+
+
 def _each_server(url: str) -> list[str]:
     netloc = urlsplit(url).netloc
     login, at, hosts = netloc.rpartition("@")
@@ -73,8 +84,10 @@ def _call_off(attempt: asyncio.Task[WatchedConnection], keeping: WatchedConnecti
 
 
 def _reason(url: str, error: BaseException | None) -> str:
+    if (host := hosts_of(url)) is None:
+        return type(error).__name__  # its text would quote the address
     if isinstance(error, asyncpg.TargetServerAttributeNotMatched):
         why = "it is a standby, or read-only"
     else:
         why = str(error) or "no answer in time"
-    return f"{urlsplit(url).netloc.rpartition('@')[2]}: {why}"
+    return f"{host}: {why}"
