@@ -41,7 +41,10 @@ FLAG_MEANINGS = {
         "The programme is zero while the unit consumed, or is above its contracted power."
     ),
     Flag.PROGRAMME_INFLATED: "Before the order, the programme stood far above consumption.",
+    Flag.PROGRAMME_STALE: "The programme was sent before some of the unit's sites left it.",
     Flag.METERING_MISSING: "Some consumption is unknown.",
+    Flag.METERING_SUSPECT: "Some telemetry cannot be true, or is very unlikely.",
+    Flag.METERING_CONFLICT: "Two sources of consumption disagree enough to change the verdict.",
     Flag.HOURLY_METERING: "An hour was compared as a whole, from an hourly fiscal reading.",
     Flag.RECORDS_DISPUTED: "Another measurement shows more than the five-minute figures do.",
     Flag.HIDDEN_UNAVAILABILITY: "The periods that this thermal test failed count as unavailable.",

@@ -22,6 +22,14 @@ class Source(StrEnum):
     POWER = "power"
 
 
+class Edition(NamedTuple):
+    """What a distributor's file name says of its place among others: P1D_0031_0762_20270114.1."""
+
+    name: str  # without its version, in capitals
+    issued: str  # as YYYYMMDD
+    version: int
+
+
 @dataclass(frozen=True, slots=True)
 class MeterReading:
     """The energy imported in one period, as a file or a message reports it."""

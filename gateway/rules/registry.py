@@ -82,6 +82,7 @@ class Site:
     contracted_kw: tuple[Decimal, ...] = ()  # one for all periods, one per period, or unknown
     loss_percent: Decimal | None = None  # replaces the tariff's coefficient
     weight: Decimal | None = None
+    confirmed: bool = True  # staff gave or confirmed its CUPS, tariff and contracted power
 
     @property
     def highest_contracted_kw(self) -> Decimal | None:

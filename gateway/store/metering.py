@@ -115,7 +115,8 @@ async def consumption(
         for start, source_name, ids, figures in await conn.fetch(
             """
             SELECT start_at, source, array_agg(site_id), array_agg(kwh::text) FROM quarter_hours
-            WHERE site_id = ANY($1) AND start_at >= $2 AND start_at < $3 GROUP BY start_at, source
+            WHERE site_id = ANY($1) AND start_at >= $2 AND start_at < $3 AND kwh IS NOT NULL
+            GROUP BY start_at, source
             """,
             *bounds,
         ):
