@@ -1,4 +1,4 @@
-"""Verifying orders that have ended, revising them as data comes, and operators' decisions."""
+"""Verifying orders that have ended, and revising them as data comes."""
 
 import asyncio
 from collections import defaultdict
@@ -8,20 +8,19 @@ from hashlib import sha256
 from itertools import filterfalse
 
 from gateway.rules import evidence, verification
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError
+from gateway.rules.access import Caller
 from gateway.rules.evidence import Decision, Document
 from gateway.rules.generation import hidden_unavailability
 from gateway.rules.interruptibility import evidence as interruption_evidence
 from gateway.rules.interruptibility.verification import Result as Interruption
-from gateway.rules.orders import Order, Phase
-from gateway.rules.periods import Period, madrid
-from gateway.rules.verification import Case, Flag, Verdict, hour_before
-from gateway.services import metrics, scope, unavailabilities, views
+from gateway.rules.orders import Order
+from gateway.rules.periods import Period
+from gateway.rules.verification import Case, Flag, hour_before
+from gateway.services import metrics, scope, unavailabilities
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import verification as interruptions
 from gateway.store import metering, orders, programmes, verifications
-from gateway.store.database import Page, Row, to_json
+from gateway.store.database import Page, to_json
 from gateway.store.verifications import Due, Revision
 
 # While data trickles in, an order gains a revision no more often than this. A revision stores
@@ -63,30 +62,6 @@ async def revise(tx: Transaction, order_ids: Sequence[int]) -> None:
         await verifications.lock(tx.conn, order_ids)
         await verifications.claim(tx.conn, order_ids)
         await _add_revisions(tx, order_ids)
-
-
-async def decide(
-    gateway: Gateway, caller: Caller, order_id: int, verdict: Verdict, reason: str
-) -> Row:
-    caller.require(Role.OPERATOR)
-    async with gateway.write() as tx:
-        order = await scope.order(tx, caller, order_id)
-        if order.served is None:
-            raise ConflictError(
-                "order_void", f"Order {order_id} is void, so there is nothing to decide."
-            )
-        if order.phase(tx.now) is not Phase.ENDED:
-            raise ConflictError(
-                "order_not_ended",
-                f"Order {order_id} can be decided from {madrid(order.period.end)}.",
-            )
-        await revise(tx, [order_id])  # keep on record what the operator decided upon
-        await verifications.add_decision(
-            tx.conn, order_id, Decision(verdict, reason, caller.name, tx.now)
-        )
-        await revise(tx, [order_id])
-        await tx.audit(caller, "order.decide", f"order:{order_id}", verdict=verdict, reason=reason)
-        return await views.of_order(tx, caller, order_id)
 
 
 async def revisions(gateway: Gateway, caller: Caller, order_id: int, page: Page) -> list[Document]:

@@ -10,7 +10,7 @@ from gateway.api.schemas.fields import MAX_ID, Code, Listing, ReasonIn
 from gateway.api.schemas.orders import AckIn, DecisionIn, DeliveryOut, OrderOut, RevisionOut
 from gateway.rules.orders import Service, Status
 from gateway.rules.verification import Verdict
-from gateway.services import orders, verdicts
+from gateway.services import decisions, orders, verdicts
 from gateway.store.database import Row
 from gateway.store.orders import OrderFilter
 
@@ -82,7 +82,7 @@ async def decide_order(
     gateway: TheGateway, caller: TheCaller, order_id: Id, body: DecisionIn
 ) -> Row:
     """Make a verdict final. It stands, whatever data comes, until an operator changes it."""
-    return await verdicts.decide(gateway, caller, order_id, Verdict(body.verdict), body.reason)
+    return await decisions.decide(gateway, caller, order_id, Verdict(body.verdict), body.reason)
 
 
 @router.get("/orders/{order_id}/verifications", response_model=Listing[RevisionOut])

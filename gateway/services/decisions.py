@@ -1,0 +1,36 @@
+"""An operator's decision on an order's verdict."""
+
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError
+from gateway.rules.evidence import Decision
+from gateway.rules.orders import Phase
+from gateway.rules.periods import madrid
+from gateway.rules.verification import Verdict
+from gateway.services import scope, verdicts, views
+from gateway.services.context import Gateway
+from gateway.store import verifications
+from gateway.store.database import Row
+
+
+async def decide(
+    gateway: Gateway, caller: Caller, order_id: int, verdict: Verdict, reason: str
+) -> Row:
+    caller.require(Role.OPERATOR)
+    async with gateway.write() as tx:
+        order = await scope.order(tx, caller, order_id)
+        if order.served is None:
+            raise ConflictError(
+                "order_void", f"Order {order_id} is void, so there is nothing to decide."
+            )
+        if order.phase(tx.now) is not Phase.ENDED:
+            raise ConflictError(
+                "order_not_ended",
+                f"Order {order_id} can be decided from {madrid(order.period.end)}.",
+            )
+        await verdicts.revise(tx, [order_id])  # keep on record what the operator decided upon
+        await verifications.add_decision(
+            tx.conn, order_id, Decision(verdict, reason, caller.name, tx.now)
+        )
+        await verdicts.revise(tx, [order_id])
+        await tx.audit(caller, "order.decide", f"order:{order_id}", verdict=verdict, reason=reason)
+        return await views.of_order(tx, caller, order_id)
