@@ -11,6 +11,7 @@ from adapters.files.findings import Findings, on_lines
 from adapters.files.table import Row, Table, trim
 
 _BATCH_ROWS = 8192
+BROKEN = "?"  # the value of a row that was set aside whole, and is kept only for its time
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,15 +90,24 @@ class Collector:
             return False
         if self._is_remark(cells):
             self._remarks.append(line)
-        elif len(cells) <= max(layout.value or 0, *map(max, layout.times)):
-            detail = f"The row has only {len(cells)} of the {len(table.header)} cells."
-            self._findings.set_aside(line, detail)
+            return False
+        width, is_broken = len(table.header), True
+        if len(cells) <= max(layout.value or 0, *map(max, layout.times)):
+            detail = f"The row has only {len(cells)} of the {width} cells."
+            self._findings.set_aside_whole(line, detail)
         elif table.overflows(cells):
-            self._findings.set_aside(line, table.overflow_detail())
+            self._findings.set_aside_whole(line, table.overflow_detail())
         else:
-            cells += [""] * (len(table.header) - len(cells))
+            is_broken = False
+        cells += [""] * (width - len(cells))
+        if not is_broken:
             return True
-        return False
+        if layout.value is None or (
+            layout.cups is not None and not cups.is_shaped(cells[layout.cups])
+        ):
+            return False
+        cells[layout.value] = BROKEN
+        return bool(stamps.split(trim(cells[layout.times[0][0]])))
 
     def _is_remark(self, cells: list[str]) -> bool:
         """Say whether a row is a total, a note or the header again, rather than a bad row."""

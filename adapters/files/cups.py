@@ -1,8 +1,15 @@
 """The code of a supply point, as files write it."""
 
+import re
+
 from adapters.files.findings import Findings, listed, quote
 
 _LENGTH = 20  # without the two characters that name a border point
+
+
+def is_shaped(text: str) -> bool:
+    """Say whether a cell has a CUPS's form, whatever its check letters."""
+    return bool(re.fullmatch(r"[A-Z]{2}\d{16}[A-Z]{2}", normalise(text)))
 
 
 def normalise(text: str) -> str:

@@ -19,13 +19,20 @@ class Findings:
     how: How = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     bad_rows: list[Fault] = field(default_factory=list)
+    broken: set[int] = field(default_factory=set)  # lines that were set aside whole
 
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
             self.warnings.append(warning)
 
     def set_aside(self, line: int, detail: str, column: str | None = None) -> None:
-        self.bad_rows.append(Fault(detail, field=column, line=line))
+        if line not in self.broken:
+            self.bad_rows.append(Fault(detail, field=column, line=line))
+
+    def set_aside_whole(self, line: int, detail: str) -> None:
+        """Set aside a row whose time is still to be read. Nothing more is said of it."""
+        self.set_aside(line, detail)
+        self.broken.add(line)
 
 
 def refusal(

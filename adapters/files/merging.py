@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 
 from adapters.files import cups
-from adapters.files.curves import Curves, pack
+from adapters.files.curves import Curves
 from adapters.files.findings import Findings, How, by_line, listed, quote, refusal, refusal_by_line
 from adapters.files.meter_file import MeterFile
 from adapters.files.options import ReadOptions
 from adapters.files.precedence import Part, combine, member_name
-from adapters.files.spans import Span, period_of, span_of
+from adapters.files.spans import Span, period_of
 from gateway.rules.errors import Fault, InvalidError
 from gateway.rules.periods import Period
 
@@ -26,7 +26,7 @@ _COUNTED = {
 class Source:
     """One file, read."""
 
-    name: str
+    name: str  # its path in the archive; empty if it came alone
     findings: Findings
     zone: tzinfo
     parts: dict[str | None, Part] = field(default_factory=dict)
@@ -48,17 +48,10 @@ class Merger:
         self._within = within
         self._sources: list[Source] = []
         self._left_out: list[InvalidError] = []
-        self._edges: list[int] = []
         self._findings = Findings()
 
     def add(self, source: Source) -> None:
         self._sources.append(source)
-
-    def add_file(self, name: str, meter: MeterFile) -> None:
-        parts = {code: Part(name, curve) for code, curve in pack(meter.curves).items()}
-        findings = Findings(meter.how, meter.warnings, meter.bad_rows)
-        self.add(Source(name, findings, meter.zone, parts, meter.bad_row_periods))
-        self._edges += span_of(meter.extent)
 
     def leave_out(self, error: InvalidError) -> None:
         self._left_out.append(error)
@@ -74,13 +67,18 @@ class Merger:
         for kind, meaning in _COUNTED.items():
             if counts[kind]:
                 findings.warn(f"{meaning}: {counts[kind]:,} row{'s' * (counts[kind] > 1)}.")
-        curves = Curves({})
+        curves, editions, disowned, edges = Curves({}), {}, {}, list[int]()
+        since, until = self._within
         parts = self._parts()
         for code in list(parts):
-            curve = combine(parts.pop(code), findings)
-            self._edges += curve.span if curve else ()
+            curve, spans, origins = combine(parts.pop(code), findings)
+            edges += curve.span if curve else ()
             curves.packed[code] = curve.overlapping(self._within)
-        if not self._edges:
+            if origins:
+                editions[code] = origins
+            if spans := [span for span in spans if span[0] < until and since < span[1]]:
+                disowned[code] = spans
+        if not edges:
             if findings.bad_rows:
                 raise refusal_by_line("no_readings", "No row can be used.", findings.bad_rows)
             raise refusal("no_readings", "Every reading is blank or marked invalid.")
@@ -91,8 +89,10 @@ class Merger:
             findings.bad_rows,
             self._how() | {f"{k}_rows": counts[k] for k in ("invalid", "provisional") if counts[k]},
             sources[0].bad_row_periods if len(sources) == 1 else {},  # lines repeat across files
-            period_of((min(self._edges), max(self._edges))),
+            period_of((min(edges), max(edges))),
             sources[0].zone,
+            editions,
+            disowned,
         )
 
     def _take_findings(self, source: Source) -> None:

@@ -6,6 +6,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import IO
@@ -13,7 +14,7 @@ from typing import IO
 from adapters.files import archives, simel, simel_layouts
 from adapters.files.archives import Member
 from adapters.files.downloads import read_download
-from adapters.files.merging import Merger, in_member
+from adapters.files.merging import Merger, Source, in_member
 from adapters.files.meter_file import MeterFile, Progress
 from adapters.files.meter_table import TableReader
 from adapters.files.options import ReadOptions
@@ -26,8 +27,8 @@ from gateway.rules.periods import ALWAYS, Period
 
 __all__ = ["MeterFile", "read_meter", "write_meter"]
 
-# A member refused for one of these is about something else, and its archive may still serve.
 _IN_MEMORY_BYTES = 16 * 2**20
+# A member refused for one of these is about something else, and its archive may still serve.
 _FOREIGN = {"no_header", "unreadable_file", "empty_file", "cups_not_in_file"}
 
 
@@ -50,11 +51,12 @@ def read_meter(
         progress(done + (source.tell() / size - done) * min(share, 1))
 
     for member in archives.members(source):
+        name = member.name or options.filename or ""
         try:
             if layout := simel_layouts.recognise(member.head):
-                merger.add(simel.read(member, layout, options, advance))
+                merger.add(simel.read(member, name, layout, options, advance))
             else:
-                merger.add_file(member.name, _read_other(member, options, within, advance))
+                merger.add(_read_other(member, name, options, advance))
         except InvalidError as error:
             if error.code not in _FOREIGN or not member.name or "archive" in error.facts:
                 raise in_member(member.name, error) from None
@@ -77,15 +79,13 @@ def write_meter(readings: Iterable[MeterReading], zone: tzinfo = UTC) -> str:
     return "\n".join(rows) + "\n"
 
 
-def _read_other(
-    member: Member, options: ReadOptions, within: Period, progress: Progress
-) -> MeterFile:
+def _read_other(member: Member, name: str, options: ReadOptions, progress: Progress) -> Source:
     with _content(member) as data:
-        if download := read_download(data, options, within):
-            return download
+        if download := read_download(data, name, options):
+            return replace(download, name=member.name)
         series = Series(data, options, "kwh")
-    reader = TableReader(series, span_of(within))
-    return reader.read(lambda rows: progress(rows / max(series.row_count, 1)))
+    table = TableReader(series, name).read(lambda rows: progress(rows / max(series.row_count, 1)))
+    return replace(table, name=member.name)
 
 
 @contextmanager

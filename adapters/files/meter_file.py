@@ -1,12 +1,13 @@
 """What reading a meter file gives, whatever its format."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 
 from adapters.files.findings import How, listed, quote, refusal
+from adapters.files.spans import Span
 from gateway.rules.errors import Fault
-from gateway.rules.metering import MeterReading
+from gateway.rules.metering import Edition, MeterReading
 from gateway.rules.periods import Period
 
 Progress = Callable[[float], None]  # is told the share done, from 0 to 1
@@ -21,6 +22,11 @@ class MeterFile:
     bad_row_periods: dict[int, Period]  # by line, for the bad rows whose time could be read
     extent: Period  # from its first reading to its last
     zone: tzinfo  # in which to show its times
+    # By CUPS, in order of time: the distributor's file that each span's rows came from, if named.
+    editions: Mapping[str | None, Sequence[tuple[Span, Edition]]]
+    # By CUPS, in order of time: what the file names and gives no usable value for. No reading of
+    # `curves` overlaps these.
+    disowned: Mapping[str | None, Sequence[Span]]
 
     def single(self) -> list[MeterReading]:
         """Give the curve of a file that must be about one supply point."""

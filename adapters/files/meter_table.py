@@ -4,13 +4,13 @@ from collections.abc import Callable
 from decimal import Decimal
 from functools import lru_cache
 
-from adapters.files.curves import Curve, Curves, can_verify
-from adapters.files.findings import by_line, on_lines, quote, refusal, refusal_by_line
-from adapters.files.meter_file import MeterFile
+from adapters.files.curves import Curve, can_verify
+from adapters.files.findings import on_lines, quote, refusal, refusal_by_line
+from adapters.files.merging import Source
+from adapters.files.precedence import Part
 from adapters.files.series import Entry, Series
 from adapters.files.spans import Span, overlaps, period_of
 from gateway.rules.metering import MAX_KW
-from gateway.rules.periods import Period
 
 NOT_FOR_REDUCTIONS = (
     "cannot verify an order. That takes clock hours, quarter-hours, or parts of a quarter-hour."
@@ -23,50 +23,41 @@ _IS_ESTIMATED = {
 
 
 class TableReader:
-    def __init__(self, series: Series, within: Span) -> None:
+    def __init__(self, series: Series, name: str) -> None:
         self._series = series
-        self._within = within
+        self._name = name
         self._findings = series.findings
         self._kwh = lru_cache(maxsize=_SHARED)(self._parse_kwh)
-        self._bad_row_periods: dict[int, Period] = {}
+        self._source = Source(name, series.findings, series.timeline.zone)
         self._blank: list[int] = []
         self._repeated: list[int] = []
         self._unusable: Span | None = None
         self._lengths: set[int] = set()
-        self._edges: list[int] = []
 
-    def read(self, on_rows: Callable[[int], None]) -> MeterFile:
+    def read(self, on_rows: Callable[[int], None]) -> Source:
         """`on_rows` is told how many rows are done."""
         findings = self._findings
-        curves, done = {}, 0
+        done = 0
         for code, entries in self._series.curves():
-            curves[code] = self._curve(entries)
+            self._source.parts[code] = self._part(entries)
             on_rows(done := done + len(entries))
-        if not self._edges:
+        if not self._lengths:
             if findings.bad_rows:
                 raise refusal_by_line("no_readings", "No row can be used.", findings.bad_rows)
             raise refusal("no_readings", f"No row has a value in {quote(self._series.value_name)}.")
         self._sum_up()
-        return MeterFile(
-            Curves(curves),
-            findings.warnings,
-            by_line(findings.bad_rows),
-            findings.how,
-            self._bad_row_periods,
-            period_of((min(self._edges), max(self._edges))),
-            self._series.timeline.zone,
-        )
+        return self._source
 
-    def _curve(self, entries: list[Entry]) -> Curve:
+    def _part(self, entries: list[Entry]) -> Part:
         rows = self._usable(entries)
         if faults := overlaps((span, line) for (span, _, _), line in rows.items()):
             raise refusal_by_line("overlapping_periods", "The readings conflict.", faults)
         spans = [span for span, _, _ in rows]
         self._lengths |= {end - start for start, end in spans}
-        self._edges += [spans[0][0], spans[-1][1]] if spans else []
         self._unusable = self._unusable or next((s for s in spans if not can_verify(*s)), None)
         curve = Curve.of([(start, end, str(kwh), flag) for (start, end), kwh, flag in rows])
-        return curve.overlapping(self._within)
+        bad = [span for span, line, _, _ in entries if line in self._source.bad_row_periods]
+        return Part.of(self._name, curve, bad, [span for span, _, value, _ in entries if not value])
 
     def _usable(self, entries: list[Entry]) -> dict[tuple[Span, Decimal, bool], int]:
         """Give each distinct reading with its line, in order of time."""
@@ -79,7 +70,7 @@ class TableReader:
                 reading = span, self._kwh(value, span[1] - span[0]), _is_estimated(quality)
             except ValueError as error:
                 self._findings.set_aside(line, str(error), self._series.value_name)
-                self._bad_row_periods[line] = period_of(span)
+                self._source.bad_row_periods[line] = period_of(span)
             else:
                 if rows.setdefault(reading, line) != line:
                     self._repeated.append(line)

@@ -36,6 +36,7 @@ class ReadOptions:
     repeated_hour: str | None = None  # when clocks go back: file-order or skip
     sheet: str | None = None  # of a workbook
     series: str | None = None  # the programming unit to read, of several in a programme
+    filename: str | None = None  # a meter file's own name, which may give its version
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(ReadOptions)):

@@ -1,30 +1,55 @@
 """Which reading counts when several files in an archive give the same period."""
 
-import re
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import lru_cache
-from itertools import pairwise, zip_longest
+from itertools import chain, groupby, pairwise, zip_longest
 from typing import NamedTuple
 
 from adapters.files.curves import Curve, Reading
+from adapters.files.editions import edition_of
 from adapters.files.findings import Findings, refusal
-from adapters.files.spans import Span, period_of
+from adapters.files.spans import Span, joined, period_of
 from gateway.rules.errors import InvalidError
+from gateway.rules.metering import Edition
 
-_NAME = re.compile(r"(\w+_(\d{8}))\.(\d{1,4})")  # as in P1D_0031_0762_20270113.1
 _QUARTER, _HOUR = 900, 3600
 _SHOWN = 80  # characters of a member's name
 
 
 @dataclass(frozen=True, slots=True)
 class Part:
-    """What one file says of one supply point. An empty kWh is a reading given as unknown."""
+    """What one file says of one supply point."""
 
     member: str
     curve: Curve
+    disowned: Sequence[Span]  # joined
     lines: Sequence[int] = ()
+
+    @classmethod
+    def of(
+        cls,
+        member: str,
+        curve: Curve,
+        unusable: Sequence[Span],
+        blank: Sequence[Span],
+        lines: Sequence[int] = (),
+    ) -> "Part":
+        """A blank is only absent, but in a later version it takes back what an earlier one gave."""
+        spans = joined(chain(unusable, blank if _issue(member).version else ()))
+        return cls(member, curve, list(_uncovered(spans, curve)), lines)
+
+    @property
+    def span(self) -> Span:
+        edges = [*self.disowned, self.curve.span] if self.curve else self.disowned
+        return min(edges)[0], max(end for _, end in edges)
+
+
+class Combined(NamedTuple):
+    curve: Curve
+    disowned: list[Span]
+    editions: list[tuple[Span, Edition]]
 
 
 class _Claim(NamedTuple):
@@ -37,40 +62,64 @@ def member_name(name: str) -> str:
     return repr(name if len(name) <= _SHOWN else "..." + name[-_SHOWN:])
 
 
-def combine(parts: list[Part], findings: Findings) -> Curve:
-    """Give one supply point's known readings."""
-    parts = sorted((part for part in parts if part.curve), key=lambda part: part.curve.span)
-    if len(parts) == 1 and "" not in parts[0].curve.kwh.split(" "):
-        return parts[0].curve
-    if all(a.curve.span[1] <= b.curve.span[0] for a, b in pairwise(parts)):
-        return Curve.of([reading for part in parts for reading in part.curve if reading[2]])
+def combine(parts: list[Part], findings: Findings) -> Combined:
+    """Give one supply point's known readings, what it disowns, and where both came from."""
+    parts = sorted((p for p in parts if p.curve or p.disowned), key=lambda part: part.span)
+    if all(a.span[1] <= b.span[0] for a, b in pairwise(parts)):
+        curve = parts[0].curve if len(parts) == 1 else Curve.of(chain(*(p.curve for p in parts)))
+        disowned = joined(span for part in parts for span in part.disowned)
+        return Combined(curve, disowned, _editions([(part.span, part.member) for part in parts]))
+    chosen = _chosen(parts, findings)
+    curve = taken = Curve.of(claim.reading for claim in chosen)
+    origins = [(claim.reading[:2], claim.member) for claim in chosen]
+    disowned = []
+    for part in sorted(parts, key=lambda part: _issue(part.member)[1:], reverse=True):
+        if spans := list(_uncovered(part.disowned, taken)):
+            disowned += spans
+            origins += [(span, part.member) for span in spans]
+            taken = Curve.of((*span, "", 0) for span in joined(span for span, _ in origins))
+    return Combined(curve, joined(disowned), _editions(sorted(origins)))
+
+
+def _chosen(parts: list[Part], findings: Findings) -> list[_Claim]:
     claims: dict[Span, list[_Claim]] = {}
     for part in parts:
+        withdrawn = joined(
+            span
+            for other in parts
+            if other.disowned and _is_later(other.member, part.member)
+            for span in other.disowned
+        )
         for reading, line in zip_longest(part.curve, part.lines):
-            claims.setdefault(reading[:2], []).append(_Claim(reading, part.member, line))
-    best = {span: _best(found, findings) for span, found in claims.items()}
-    known = {span: claim for span, claim in best.items() if claim.reading[2]}
+            if withdrawn and _touches(withdrawn, reading[:2]):
+                findings.warn(
+                    "A later file gives no usable value for some periods of an earlier one. "
+                    "They are unknown."
+                )
+            else:
+                claims.setdefault(reading[:2], []).append(_Claim(reading, part.member, line))
+    known = {span: _best(found, findings) for span, found in claims.items()}
     _choose_hours_or_quarters(known, findings)
     chosen = [known[span] for span in sorted(known)]
     for earlier, later in pairwise(chosen):
         if later.reading[0] < earlier.reading[1]:
             raise _conflict(earlier, later)
-    return Curve.of(claim.reading for claim in chosen)
+    return chosen
 
 
 def _best(claims: list[_Claim], findings: Findings) -> _Claim:
-    """A file's latest version speaks for it. Then known, real and later issued win, in turn."""
+    """A file's latest version speaks for it. Then real and later issued win, in turn."""
     if len(claims) == 1:
         return claims[0]
-    versions = {stem: n for stem, _, n in sorted(_issue(claim.member) for claim in claims)}
-    current = [c for c in claims if _issue(c.member)[2] == versions[_issue(c.member)[0]]]
+    versions = {name: n for name, _, n in sorted(_issue(claim.member) for claim in claims)}
+    current = [c for c in claims if _issue(c.member).version == versions[_issue(c.member).name]]
     best = max(current, key=_rank)
     for other in current:
-        is_dated = _issue(other.member)[1]
+        is_dated = _issue(other.member).issued
         is_level = _rank(other) == _rank(best) or (
-            _rank(other)[:2] == _rank(best)[:2] and not is_dated
+            _rank(other)[0] == _rank(best)[0] and not is_dated
         )
-        if is_level and Decimal(other.reading[2] or 0) != Decimal(best.reading[2] or 0):
+        if is_level and Decimal(other.reading[2]) != Decimal(best.reading[2]):
             raise _conflict(best, other)
     if any(claim.reading != best.reading for claim in claims):
         findings.warn(
@@ -80,16 +129,40 @@ def _best(claims: list[_Claim], findings: Findings) -> _Claim:
     return best
 
 
-def _rank(claim: _Claim) -> tuple[bool, bool, str]:
-    _, _, kwh, estimated = claim.reading
-    return bool(kwh), not estimated, _issue(claim.member)[1]
+def _rank(claim: _Claim) -> tuple[bool, str]:
+    return not claim.reading[3], _issue(claim.member).issued
 
 
-@lru_cache(maxsize=1024)
-def _issue(member: str) -> tuple[str, str, int]:
-    """Give a file's name without its version, its date of issue, and its version."""
-    match = _NAME.fullmatch(member.rpartition("/")[2])
-    return (match[1].upper(), match[2], int(match[3])) if match else (member, "", 0)
+def _issue(member: str) -> Edition:
+    return edition_of(member) or Edition(member, "", 0)
+
+
+def _is_later(member: str, other: str) -> bool:
+    one, two = _issue(member), _issue(other)
+    return one.version > two.version if one.name == two.name else one.issued > two.issued > ""
+
+
+def _editions(origins: list[tuple[Span, str]]) -> list[tuple[Span, Edition]]:
+    """Join the neighbouring spans that come from one file."""
+    runs = ((key, list(run)) for key, run in groupby(origins, lambda found: edition_of(found[1])))
+    return [((run[0][0][0], run[-1][0][1]), edition) for edition, run in runs if edition]
+
+
+def _touches(spans: Sequence[Span], span: Span) -> bool:
+    at = bisect_right(spans, span[0], key=lambda each: each[1])
+    return at < len(spans) and spans[at][0] < span[1]
+
+
+def _uncovered(spans: Sequence[Span], curve: Curve) -> Iterator[Span]:
+    """Give the parts of `spans` for which `curve` has no reading."""
+    for start, end in spans:
+        since, at = start, bisect_right(curve.ends, start)
+        while at < len(curve) and curve.starts[at] < end:
+            if since < curve.starts[at]:
+                yield since, curve.starts[at]
+            since, at = curve.ends[at], at + 1
+        if since < end:
+            yield since, end
 
 
 def _choose_hours_or_quarters(known: dict[Span, _Claim], findings: Findings) -> None:

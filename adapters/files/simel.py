@@ -19,7 +19,7 @@ from adapters.files.meter_file import Progress
 from adapters.files.options import ReadOptions
 from adapters.files.precedence import Part
 from adapters.files.simel_layouts import F1QH, HOUR, QUARTER, Grade, Layout, end_of, shown
-from adapters.files.spans import overlaps, period_of
+from adapters.files.spans import Span, overlaps, period_of
 from gateway.rules.errors import InvalidError
 from gateway.rules.periods import MADRID
 
@@ -41,18 +41,22 @@ class _Rows:
     lines: "array[int]" = field(default_factory=lambda: array("I"))
     kwh: bytearray = field(default_factory=bytearray)  # each followed by a space
     grades: bytearray = field(default_factory=bytearray)
+    bad: list[Span] = field(default_factory=list)  # the periods of the rows set aside
 
     def by_time(self) -> list[_Row]:
         kwh = self.kwh.decode().split(" ")[:-1]
         return sorted(zip(self.ends, self.lines, kwh, self.grades, strict=True))
 
 
-def read(member: Member, layout: Layout, options: ReadOptions, progress: Progress) -> Source:
-    return _Reader(member, layout, options).read(progress)
+def read(
+    member: Member, name: str, layout: Layout, options: ReadOptions, progress: Progress
+) -> Source:
+    return _Reader(member, name, layout, options).read(progress)
 
 
 class _Reader:
-    def __init__(self, member: Member, layout: Layout, options: ReadOptions) -> None:
+    def __init__(self, member: Member, name: str, layout: Layout, options: ReadOptions) -> None:
+        self._name = name
         self._member, self._layout, self._options = member, layout, options
         self._zone = options.zone or MADRID
         self._end = _remembered(partial(end_of, self._zone))
@@ -93,7 +97,7 @@ class _Reader:
             if not layout.fits(cells):
                 if text.strip(b"; \t\x00\x1a"):
                     wanted = f"{layout.name} has {layout.widths[0]}"
-                    self._set_aside(line, f"The row has {len(cells)} cells, where {wanted}.", [])
+                    self._set_aside(line, f"The row has {len(cells)} cells, where {wanted}.", cells)
                 continue
             try:
                 end, grade = end_at(cells[time], cells[season]), grade_of(marks(cells))
@@ -101,7 +105,7 @@ class _Reader:
                 rows = by_cell.get(cells[0]) or self._new_cups(cells[0])
             except ValueError as error:
                 if any(cells):
-                    self._set_aside(line, str(error), cells[time:value])
+                    self._set_aside(line, str(error), cells)
                 continue
             rows.ends.append(end)
             rows.lines.append(line)
@@ -118,15 +122,17 @@ class _Reader:
         rows = self._by_cell[cell] = self._rows.setdefault(cups.normalise(cell.decode()), _Rows())
         return rows
 
-    def _set_aside(self, line: int, detail: str, time: list[bytes]) -> None:
+    def _set_aside(self, line: int, detail: str, cells: list[bytes]) -> None:
         self._findings.set_aside(line, detail)
         if len(self._findings.bad_rows) > MAX_BAD_ROWS:
             summary = f"Over {MAX_BAD_ROWS:,} rows are bad, so the rest was not read."
             raise refusal_by_line("too_many_bad_rows", summary, self._findings.bad_rows)
-        if time:
-            with suppress(ValueError):
-                end = self._end(*time)
-                self._source.bad_row_periods[line] = period_of((end - self._seconds, end))
+        with suppress(ValueError, IndexError):
+            end = self._end(cells[self._layout.time], cells[self._layout.time + 1])
+            span = end - self._seconds, end
+            self._source.bad_row_periods[line] = period_of(span)
+            if not end % self._seconds:
+                (self._by_cell.get(cells[0]) or self._new_cups(cells[0])).bad.append(span)
 
     def _require_known_step(self) -> None:
         """The layout gives the step. Refuse a file whose times say otherwise."""
@@ -138,10 +144,10 @@ class _Reader:
                 raise self._doubt(rows, "is hourly, but many of this CUPS's times are not")
             if self._seconds == QUARTER and not quarters and len(set(rows.ends)) > 2:
                 raise self._doubt(rows, "is quarter-hourly, but this CUPS has only whole hours")
-        is_named = "F1QH" in self._member.name.upper()
-        if self._layout is F1QH and self._rows and not (has_quarters or is_named):
-            rows = next(iter(self._rows.values()))
-            raise self._doubt(rows, "looks like the hourly F1, and every time is a whole hour")
+        is_named = "F1QH" in self._name.upper()
+        first = next((rows for rows in self._rows.values() if rows.lines), None)
+        if self._layout is F1QH and first and not (has_quarters or is_named):
+            raise self._doubt(first, "looks like the hourly F1, and every time is a whole hour")
 
     def _doubt(self, rows: _Rows, cause: str) -> InvalidError:
         return refusal(
@@ -167,9 +173,14 @@ class _Reader:
         grades = bytes([row[3] for row in kept])
         self._counts["provisional"] += grades.count(Grade.PROVISIONAL)
         self._counts["invalid"] += grades.count(Grade.INVALID)
-        self._counts["blank"] += sum([not row[2] for row in kept]) - grades.count(Grade.INVALID)
+        unknown = [row for row in kept if not row[2]]
+        invalid = [(end - step, end) for end, _, _, grade in unknown if grade == Grade.INVALID]
+        blank = [(end - step, end) for end, _, _, grade in unknown if grade != Grade.INVALID]
+        self._counts["blank"] += len(blank)
+        kept = [row for row in kept if row[2]] if unknown else kept
         curve = Curve.of([(end - step, end, kwh, grade > 0) for end, _, kwh, grade in kept])
-        return Part(self._member.name, curve, array("I", [row[1] for row in kept]))
+        lines = array("I", [row[1] for row in kept])
+        return Part.of(self._name, curve, rows.bad + invalid, blank, lines)
 
     def _describe(self) -> None:
         self._findings.how.update(

@@ -17,6 +17,17 @@ def period_of(span: Span) -> Period:
     return Period(datetime.fromtimestamp(span[0], UTC), datetime.fromtimestamp(span[1], UTC))
 
 
+def joined(spans: Iterable[Span]) -> list[Span]:
+    """Return the time that `spans` cover, as the fewest spans, in order."""
+    runs: list[Span] = []
+    for start, end in sorted(spans):
+        if runs and start <= runs[-1][1]:
+            runs[-1] = runs[-1][0], max(end, runs[-1][1])
+        else:
+            runs.append((start, end))
+    return runs
+
+
 def overlaps(rows: Iterable[tuple[Span, int]]) -> list[Fault]:
     """Find the overlaps among spans and their lines, given in order of time."""
     faults = []

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import asdict, replace
+from email.message import Message as HeaderMessage
 from functools import partial
 from pathlib import Path
 from tempfile import NamedTemporaryFile
@@ -14,6 +15,7 @@ from pydantic import BaseModel, ValidationError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from adapters.files import ReadOptions, archives, read_programme
+from adapters.files.editions import edition_of
 from gateway.api.problems import faults_of, invalid_request
 from gateway.api.schemas.fields import Line
 from gateway.api.schemas.planning import ProgrammeIn
@@ -128,7 +130,10 @@ def validated(
 
 
 def as_file(body: bytes | Path, options: ReadOptions | None) -> File:
+    """Of the file's name, only its edition is kept: the rest does not change how it is read."""
     given = asdict(options) if options else {}
+    if edition := edition_of(given.pop("filename", None) or ""):
+        given["filename"] = f"{edition.name}.{edition.version}"
     return File(body, {name: value for name, value in given.items() if value})
 
 
@@ -163,6 +168,17 @@ async def _read_options(
 
 
 FileOptions = Annotated[ReadOptions, Depends(_read_options)]
+
+
+async def _meter_options(
+    request: Request, options: FileOptions, filename: Line | None = None
+) -> ReadOptions:
+    headers = HeaderMessage()
+    headers["content-disposition"] = request.headers.get("content-disposition", "")
+    return replace(options, filename=filename or headers.get_filename())
+
+
+MeterOptions = Annotated[ReadOptions, Depends(_meter_options)]
 
 
 def _inlined(schema: Any, definitions: dict[str, Any]) -> Any:

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, TypeVar
@@ -36,7 +37,7 @@ def read_meter_file(path: Path, options: "ReadOptions", within: Period = ALWAYS)
         if not source.seekable() or source.tell():
             pipe, source = source, stack.enter_context(TemporaryFile())
             shutil.copyfileobj(pipe, source)
-        return read_meter(source, options, within, _bar(stack))
+        return read_meter(source, replace(options, filename=path.name), within, _bar(stack))
 
 
 def _bar(stack: ExitStack) -> Callable[[float], None]:

@@ -4,7 +4,7 @@ import json
 import re
 
 from adapters.files import cups, headers
-from adapters.files.cells import Cells
+from adapters.files.cells import BROKEN, Cells
 from adapters.files.downloads.download import Download
 from adapters.files.findings import Findings, quote, refusal
 from adapters.files.options import ReadOptions
@@ -42,10 +42,14 @@ def open_json(data: bytes, options: ReadOptions) -> Download | None:
     curves: dict[str | None, Cells] = {}
     for position, item in enumerate(items, 1):
         try:
-            code, date, time, value, method = _texts(item, name, options)
+            code, date, time, value, method = _texts(item, name)
         except ValueError as error:
             findings.set_aside(position, str(error))
             continue
+        if "," in value and not options.decimal:
+            detail = f"{quote(value)} has a comma. Set the decimal option."
+            findings.set_aside_whole(position, detail)
+            value = BROKEN
         curve = curves.setdefault(cups.normalise(code) or None, Cells([[], []]))
         curve.lines.append(position)
         curve.times[0].append(date)
@@ -72,15 +76,13 @@ def _items(text: str) -> list[object]:
     return items
 
 
-def _texts(item: object, value_name: str, options: ReadOptions) -> list[str]:
+def _texts(item: object, value_name: str) -> list[str]:
     if not isinstance(item, dict):
         raise ValueError("The item is not an object.")
     texts = []
     for name in ("cups", "date", "time", value_name, "obtainMethod"):
         text = "" if item.get(name) is None else item[name]
-        if not isinstance(text, str):
+        if not isinstance(text, str) and name != value_name:
             raise ValueError(f"{quote(name)} is neither text nor a number.")
-        if name == value_name and "," in text and not options.decimal:
-            raise ValueError(f"{quote(text)} has a comma. Set the decimal option.")
-        texts.append(text.strip())
+        texts.append(text.strip() if isinstance(text, str) else f"a {type(text).__name__}")
     return texts

@@ -1,64 +1,53 @@
 """From a download's bytes to its curves."""
 
-from functools import lru_cache
+from decimal import Decimal
 
 from adapters.files import cups
 from adapters.files.cells import Cells
+from adapters.files.curves import Curve
 from adapters.files.downloads.days import Placed
 from adapters.files.downloads.download import Download
 from adapters.files.downloads.from_json import open_json
 from adapters.files.downloads.from_table import open_download_table
 from adapters.files.downloads.rows import Rows
-from adapters.files.findings import by_line, listed, on_lines, quote, refusal, refusal_by_line
-from adapters.files.meter_file import MeterFile
+from adapters.files.findings import listed, on_lines, quote, refusal, refusal_by_line
+from adapters.files.merging import Source
 from adapters.files.options import ReadOptions
-from adapters.files.spans import overlaps, period_of, span_of
+from adapters.files.precedence import Part
+from adapters.files.spans import Span, overlaps, period_of
 from adapters.files.stamps import HOUR
 from adapters.files.table import Content
-from gateway.rules.metering import MAX_KW, MeterReading
-from gateway.rules.periods import ALWAYS, Period
+from gateway.rules.metering import MAX_KW
 
 
-def read_download(data: Content, options: ReadOptions, within: Period = ALWAYS) -> MeterFile | None:
-    """Read a download as `read_meter` reads any meter file, or give None if it is not one."""
+def read_download(data: Content, name: str, options: ReadOptions) -> Source | None:
+    """Read the file called `name` as a download, or give None if it is not one."""
     download = open_json(data, options) if isinstance(data, bytes) else None
     download = download or open_download_table(data, options)
-    return _Reader(download, options, within).read() if download else None
+    return _Reader(download, name, options).read() if download else None
 
 
 class _Reader:
-    def __init__(self, download: Download, options: ReadOptions, within: Period) -> None:
+    def __init__(self, download: Download, name: str, options: ReadOptions) -> None:
         self._download = download
         self._findings = download.findings
         self._wanted = options.cups
-        self._within = span_of(within)
         self._rows = Rows(download, options)
-        self._period = lru_cache(maxsize=1 << 18)(period_of)
-        self._valueless: dict[int, Period] = {}
+        self._source = Source(name, self._findings, self._rows.clock.zone)
         self._repeated: list[int] = []
         self._lengths: set[int] = set()
-        self._edges: list[int] = []
 
-    def read(self) -> MeterFile:
+    def read(self) -> Source:
         findings = self._findings
-        curves = {code: self._curve(cells) for code, cells in self._chosen().items()}
-        if not self._edges:
+        parts = self._source.parts = {code: self._part(c) for code, c in self._chosen().items()}
+        if not any(part.curve for part in parts.values()):
             if findings.bad_rows:
                 raise refusal_by_line("no_readings", "No row can be used.", findings.bad_rows)
             raise refusal(
                 "no_readings", f"No row has a value in {quote(self._download.value_name)}."
             )
         self._sum_up()
-        bad_lines = {fault.line for fault in findings.bad_rows}
-        return MeterFile(
-            curves,
-            findings.warnings,
-            by_line(findings.bad_rows),
-            findings.how,
-            {line: period for line, period in self._valueless.items() if line in bad_lines},
-            period_of((min(self._edges), max(self._edges))),
-            self._rows.clock.zone,
-        )
+        return self._source
 
     def _chosen(self) -> dict[str | None, Cells]:
         curves = dict(self._download.curves)
@@ -77,30 +66,33 @@ class _Reader:
         cups.warn_if_wrong([code for code in curves if code], self._findings)
         return curves
 
-    def _curve(self, cells: Cells) -> list[MeterReading]:
-        rows = self._distinct(self._rows.place(cells))
-        spans = [span_of(reading.period) for reading in rows]
-        if faults := overlaps(zip(spans, rows.values(), strict=True)):
+    def _part(self, cells: Cells) -> Part:
+        faults_before, broken = len(self._findings.bad_rows), self._findings.broken
+        placed = self._rows.place(cells)
+        rows = self._distinct(placed)
+        if faults := overlaps((span, line) for (span, _, _), line in rows.items()):
             raise refusal_by_line("overlapping_periods", "The readings conflict.", faults)
-        self._lengths |= {end - start for start, end in spans if end - start <= HOUR}
-        self._edges += [spans[0][0], spans[-1][1]] if spans else []
-        start, end = self._within
-        return [r for r, span in zip(rows, spans, strict=True) if span[0] < end and start < span[1]]
+        self._lengths |= {end - start for (start, end), _, _ in rows if end - start <= HOUR}
+        curve = Curve.of([(start, end, str(kwh), flag) for (start, end), kwh, flag in rows])
+        blank = {line for line, value in zip(cells.lines, cells.values, strict=True) if not value}
+        faulty = {fault.line for fault in self._findings.bad_rows[faults_before:]}
+        bad = {row.line: span for span, row in placed if row.line in faulty or row.line in broken}
+        self._source.bad_row_periods |= {line: period_of(span) for line, span in bad.items()}
+        absent = [span for span, row in placed if row.line in blank]
+        return Part.of(self._source.name, curve, list(bad.values()), absent)
 
-    def _distinct(self, placed: list[Placed]) -> dict[MeterReading, int]:
+    def _distinct(self, placed: list[Placed]) -> dict[tuple[Span, Decimal, bool], int]:
         """Give each reading with its line."""
-        unit, rows = self._download.unit, dict[MeterReading, int]()
+        unit, rows = self._download.unit, dict[tuple[Span, Decimal, bool], int]()
         for span, (line, _, _, number, estimated) in placed:
-            period, seconds = self._period(span), span[1] - span[0]
-            if number is not None and unit.kw(number, seconds) <= MAX_KW:
-                reading = MeterReading(period, unit.kwh(number, seconds), estimated)
-                if rows.setdefault(reading, line) != line:
-                    self._repeated.append(line)
+            seconds = span[1] - span[0]
+            if number is None:
                 continue
-            self._valueless[line] = period
-            if number is not None:
+            if unit.kw(number, seconds) > MAX_KW:
                 detail = f"{number} {unit.name} is more than any site can draw."
                 self._findings.set_aside(line, detail, self._download.value_name)
+            elif rows.setdefault((span, unit.kwh(number, seconds), estimated), line) != line:
+                self._repeated.append(line)
         return rows
 
     def _sum_up(self) -> None:

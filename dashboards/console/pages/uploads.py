@@ -21,7 +21,9 @@ router = page_router()
 
 MENU = (MenuEntry(250, "/uploads", "Uploads", "Carga de ficheros"),)
 
-_OPTIONS = tuple(field.name for field in fields(ReadOptions) if field.name != "series")
+_OPTIONS = tuple(
+    field.name for field in fields(ReadOptions) if field.name not in {"series", "filename"}
+)
 _CHOICES = {
     "label": ("start", "end"),
     "decimal": ("point", "comma"),

@@ -43,6 +43,7 @@ function read() {
   const { file, target, ...options } = Object.fromEntries(given);
   const route = (!target && form.dataset.routeWithoutTarget) || form.dataset.route;
   const [method, path] = route.replace("{target}", encodeURIComponent(target)).split(" ");
+  if (path.endsWith("/meter-readings")) options.filename = file.name.slice(-200);
   return { method, path, options, bytes: file.arrayBuffer() };
 }
 

@@ -8,7 +8,7 @@ from fastapi.responses import StreamingResponse
 
 from adapters.files import ReadOptions
 from gateway.api import bodies
-from gateway.api.bodies import FileOptions
+from gateway.api.bodies import MeterOptions
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById, ByTime, ByTimeAndBatch, GivenWindow, Window
 from gateway.api.schemas.fields import Code, Line, Listing
@@ -98,7 +98,7 @@ async def load_meter_file(
     gateway: TheGateway,
     caller: TheCaller,
     request: Request,
-    options: FileOptions,
+    options: MeterOptions,
     dry_run: bool = False,
     again: bool = False,
     progress: Code | None = None,
@@ -117,7 +117,7 @@ async def load_site_meter_file(
     caller: TheCaller,
     code: Code,
     request: Request,
-    options: FileOptions,
+    options: MeterOptions,
     dry_run: bool = False,
     again: bool = False,
     progress: Code | None = None,

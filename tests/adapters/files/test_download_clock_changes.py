@@ -4,8 +4,7 @@ from datetime import date
 
 import pytest
 
-from adapters.files import ReadOptions
-from adapters.files.downloads import read_download
+from adapters.files import ReadOptions, read_meter
 from gateway.rules.errors import InvalidError
 from tests.support.downloads import FORMATS, HEADERS, ONE, datadis_json, whole_day, write
 
@@ -14,7 +13,7 @@ REST = range(4, 25)
 
 
 def read(data, **options):
-    return read_download(data, ReadOptions(**options))
+    return read_meter(data, ReadOptions(**options))
 
 
 def day(text, hours):

@@ -7,8 +7,7 @@ from itertools import pairwise
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.files import ReadOptions
-from adapters.files.downloads import read_download
+from adapters.files import ReadOptions, read_meter
 from gateway.rules.errors import InvalidError
 from tests.support.downloads import FORMATS, ONE, TWO, whole_day, write
 
@@ -62,7 +61,7 @@ def damaged(draw):
 @given(downloads())
 def test_writing_then_reading_gives_the_same_curves(download):
     form, curves, _ = download
-    meter = read_download(write(*download), ReadOptions())
+    meter = read_meter(write(*download), ReadOptions())
     assert (meter.how["format"], meter.curves, meter.bad_rows) == (form, curves, [])
 
 
@@ -70,7 +69,7 @@ def test_writing_then_reading_gives_the_same_curves(download):
 @given(damaged(), st.sampled_from(OPTIONS))
 def test_damaged_bytes_give_sound_curves_or_the_readers_own_error(data, options):
     with suppress(InvalidError):
-        meter = read_download(data, ReadOptions(**options))
+        meter = read_meter(data, ReadOptions(**options))
         for cups, curve in meter.curves.items() if meter else ():
             assert (cups or "").isprintable()
             assert all(reading.kwh.is_finite() and reading.kwh >= 0 for reading in curve)

@@ -8,7 +8,7 @@ from decimal import Decimal
 import openpyxl
 import pytest
 
-from adapters.files import ReadOptions
+from adapters.files import ReadOptions, read_meter
 from adapters.files.downloads import read_download
 from gateway.rules.errors import InvalidError
 from gateway.rules.periods import Period
@@ -18,7 +18,7 @@ DAY = whole_day(date(2026, 1, 15))
 
 
 def read(data, **options):
-    return read_download(data if isinstance(data, bytes) else data.encode(), ReadOptions(**options))
+    return read_meter(data if isinstance(data, bytes) else data.encode(), ReadOptions(**options))
 
 
 def refused(data, **options):
@@ -63,7 +63,9 @@ def test_i_de_with_its_tariff_period():
     "data", [b"", b"start,end,kwh\n", b"CUPS;Fecha;Hora;kWh\n", b'[{"a":1}]', b"\x00\x01", b"<a/>"]
 )
 def test_other_files_are_left_to_other_readers(data):
-    assert read(data) is None
+    assert (
+        read_download(data if isinstance(data, bytes) else data.encode(), "", ReadOptions()) is None
+    )
 
 
 @pytest.mark.parametrize("form", HEADERS)
@@ -139,7 +141,7 @@ def test_many_cups_and_a_masked_one(form):
 
 def test_only_the_readings_asked_for_are_kept():
     hour = Period(datetime(2026, 1, 15, 1, tzinfo=UTC), datetime(2026, 1, 15, 2, tzinfo=UTC))
-    meter = read_download(write("CCH-CONS", {ONE: DAY}), ReadOptions(), hour)
+    meter = read_meter(write("CCH-CONS", {ONE: DAY}), ReadOptions(), hour)
     assert meter.single() == [DAY[2]]
     assert meter.extent == Period(DAY[0].period.start, DAY[-1].period.end)
 
