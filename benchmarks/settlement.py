@@ -16,7 +16,7 @@ from contextlib import suppress
 from datetime import date, datetime, timedelta
 from enum import StrEnum
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import asyncpg
 import psutil
@@ -25,6 +25,8 @@ import typer
 from gateway.rules.periods import Period, madrid_year
 from gateway.rules.statements import SettlementPeriod
 from gateway.rules.tariffs import is_working_day
+from gateway.store import energy
+from gateway.store.database import Connection
 from simulators import sandbox
 from simulators.client import Api, Json, span, wait_until
 from simulators.demo.cast import at
@@ -54,7 +56,7 @@ _ENERGY = """
 _FISCAL = """
     INSERT INTO meter_readings
         (start_at, end_at, received_at, batch, upload_id, site_id, fiscal, estimated, kwh)
-    SELECT quarter, quarter + interval '15 min', quarter, batch, 0, id, true, false, kwh
+    SELECT quarter, quarter + interval '15 min', quarter, batch, batch, id, true, false, kwh
     FROM energy, generate_series(1, $2) AS batch WHERE quarter = ANY($1) ORDER BY batch, id, quarter
 """
 _TELEMETRY = "INSERT INTO quarter_hours SELECT *, 'counter' FROM energy ORDER BY quarter, id"
@@ -122,7 +124,8 @@ async def _seed(conn: "asyncpg.Connection[asyncpg.Record]", data: Data) -> int:
         statuses.append(await conn.execute(_TELEMETRY))
         quarters = [q for hour in _ORDERED_HOURS.values() for q in hour.quarters()]
     statuses.append(await conn.execute(_FISCAL, quarters, 2 if data is Data.TWICE else 1))
-    await conn.execute("VACUUM ANALYZE meter_readings, quarter_hours")  # as they would be by then
+    await energy.count_everything(cast(Connection, conn))
+    await conn.execute("VACUUM ANALYZE counted_readings, quarter_hours")  # as they would be by then
     return sum(int(status.split()[-1]) for status in statuses)
 
 

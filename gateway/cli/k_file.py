@@ -5,16 +5,16 @@ from pathlib import Path
 from adapters.files import ReadOptions
 from adapters.files.findings import describe
 from adapters.files.k_factors import read_k
-from adapters.files.k_rows import K
 from gateway.cli.files import read_file
 from gateway.rules.errors import InvalidError
 from gateway.rules.periods import Period, madrid
+from gateway.rules.tariffs import KFactors
 
 
-def k_for(period: Period, path: Path | None) -> K:
+def k_for(period: Period, path: Path | None) -> KFactors:
     """A file must cover the whole period: taking the rest as 1 would change the verdict unseen."""
     if path is None:
-        return {}
+        return KFactors()
     try:
         file = read_file(path, lambda data, _: read_k(data, name=path.name), ReadOptions())
     except InvalidError as error:
@@ -27,4 +27,4 @@ def k_for(period: Period, path: Path | None) -> K:
     if missing := [quarter for quarter in period.quarters() if quarter not in k]:
         cause = describe(file.bad_rows[0]) if file.bad_rows else "Give the order's month."
         raise InvalidError("k_missing", f"{path} has no K for {madrid(missing[0])}. {cause}")
-    return k
+    return KFactors(k, {q for issue in file.issues if not issue.estimated for q in issue.k})

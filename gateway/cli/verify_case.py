@@ -10,13 +10,16 @@ from adapters.files.options import PairOptions
 from gateway.cli import flags
 from gateway.cli.files import read_file, read_meter_file
 from gateway.cli.k_file import k_for
-from gateway.rules import metering
 from gateway.rules.errors import InvalidError
+from gateway.rules.figures import Case
+from gateway.rules.judging import verify
+from gateway.rules.metering import Consumption
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period, require_aligned
+from gateway.rules.programme_doubt import hours_around, like_days
 from gateway.rules.programmes import last_programme
 from gateway.rules.registry import Site
-from gateway.rules.verification import Case, Verification, verify
+from gateway.rules.verification import Verification
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,14 +68,15 @@ def verify_files(
     k_path: Path | None,
     options: PairOptions,
 ) -> Outcome:
-    meter = read_meter_file(meter_path, options, order.period)
+    within = Period(min(like_days(order.period)).start, hours_around(order.period)[-1].end)
+    meter = read_meter_file(meter_path, options, within)
     programme = read_file(programme_path, read_programme, options.for_programme())
     case = Case(
         order.period,
         order.reduce_kw,
         last_programme(((planned, None) for planned in programme.periods), order.period),
         [site],
-        {site.code: metering.resolve(fiscal=meter.single())},
+        {site.code: Consumption.of_meter(meter.single())},
         order.parameters,
         k_for(order.period, k_path),
     )

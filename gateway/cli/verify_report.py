@@ -9,6 +9,7 @@ from gateway.cli import read_report, tables
 from gateway.cli.verify_case import Outcome
 from gateway.rules import evidence
 from gateway.rules.errors import Fault
+from gateway.rules.finality import Wait
 from gateway.rules.periods import HOUR, Period
 from gateway.rules.verification import ZERO, Flag, PeriodFigures
 
@@ -58,12 +59,15 @@ def _warnings(outcome: Outcome, about_bad_rows: list[str]) -> list[str]:
     for name, extent in (("Meter file", outcome.meter.extent), ("Programme", planned_extent)):
         if not extent.overlaps(order.period):
             found.append(f"{name}: It misses the order: it runs {tables.span(extent, order.zone)}.")
-    is_hourly = any(reading.period.length == HOUR for reading in outcome.meter.single())
+    periods = [reading.period for reading in outcome.meter.single()]
+    is_hourly = any(period.length == HOUR and period.overlaps(order.period) for period in periods)
     if is_hourly and Flag.METERING_MISSING in outcome.verification.flags:
         found.append(
             "An hourly reading serves only for a clock hour wholly inside the order, with a "
             "programme above zero throughout."
         )
+    if Wait.K in outcome.verification.waiting_for:
+        found.append("K could change this verdict. Give REE's file of real K with --k.")
     if order.period.length < order.parameters.min_duration:
         minutes = order.parameters.min_duration_minutes
         found.append(f"An order lasts at least {minutes} minutes, unless it is released early.")
@@ -72,7 +76,8 @@ def _warnings(outcome: Outcome, about_bad_rows: list[str]) -> list[str]:
 
 def _heading(outcome: Outcome) -> str:
     order, site = outcome.order, outcome.site
-    terms = [f"Losses {'by tariff ' + site.tariff if site.tariff else 'as given'}, with K = 1."]
+    k = "K = 1" if all(p.k == 1 for p in outcome.verification.periods) else "the K of its file"
+    terms = [f"Losses {'by tariff ' + site.tariff if site.tariff else 'as given'}, with {k}."]
     if site.highest_contracted_kw:
         terms.append(f"Contracted power {tables.figure(site.highest_contracted_kw)} kW.")
     if order.parameters.netting:

@@ -9,7 +9,8 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
-from gateway.rules.available_power import Metered
+from gateway.rules.available_power import Metered, is_declared
+from gateway.rules.finality import OpenPoints, Wait, waiting_for
 from gateway.rules.periods import Period
 from gateway.rules.registry import UnitKind
 from gateway.rules.stress_year import StressYear
@@ -28,7 +29,7 @@ class Availability:
     available_kw: Fraction | None  # the mean over the known hours; None if there is none
     stress_hours: int  # that have passed
     known_hours: int
-    is_final: bool  # its stress hours have all passed, and all are known for good
+    waiting_for: tuple[Wait, ...]
     final_hours: int = 0  # known for good
     ordered_hours: int = 0  # that have passed, whether they count or not
     with_ordered_kw: Fraction | None = None  # one of these two is available_kw
@@ -37,6 +38,10 @@ class Availability:
     remaining_firm_kw: Fraction = Fraction()
     remaining_price_eur_per_mw_year: Fraction = Fraction()
     expected_kw: Fraction | None = None  # in the remaining hours: as declared, or as of late
+
+    @property
+    def is_final(self) -> bool:
+        return not self.waiting_for
 
 
 class Duty(NamedTuple):
@@ -70,6 +75,8 @@ class Total(NamedTuple):
     kwh: Fraction
     known_hours: int
     final_hours: int
+    assumed_losses_kwh: Fraction = Fraction()
+    disputed_kwh: Fraction = Fraction()
 
 
 class _When(Enum):
@@ -78,6 +85,7 @@ class _When(Enum):
     TO_COME = auto()
 
 
+_LEAST_DISPUTE_KW = 1  # of the mean; sources that move the shortfall by no more do not disagree
 _PASSED = (_When.EARLY, _When.RECENT)
 
 
@@ -86,11 +94,18 @@ class _Tally:
     kwh: Fraction = Fraction()
     hours: int = 0
     final_hours: int = 0
+    assumed_losses_kwh: Fraction = Fraction()
+    disputed_kwh: Fraction = Fraction()
 
-    def add(self, kwh: Fraction, hours: int, final_hours: int) -> None:
-        self.kwh += kwh
-        self.hours += hours
-        self.final_hours += final_hours
+    def add(self, other: "_Tally") -> None:
+        self.kwh += other.kwh
+        self.hours += other.hours
+        self.final_hours += other.final_hours
+        self.assumed_losses_kwh += other.assumed_losses_kwh
+        self.disputed_kwh += other.disputed_kwh
+
+    def short_kwh(self, firm_kw: Fraction, more_kwh: Fraction = Fraction()) -> Fraction:
+        return max(Fraction(), firm_kw * self.hours - self.kwh - more_kwh)
 
     @property
     def mean_kw(self) -> Fraction | None:
@@ -103,6 +118,7 @@ class Ledger:
     def __init__(self, history: UnitHistory, year: StressYear, orders: Iterable[Period]) -> None:
         self.unit, self._year = history.code, year
         self._tallies: dict[tuple[_When, bool], _Tally] = defaultdict(_Tally)
+        self.has_unconfirmed_sites = False  # in any stress hour with an award
         self.duties = list(_duties(history, year))
         # Only an order to consume less lowers availability. A generator's test does not.
         self.ordered = {
@@ -128,13 +144,16 @@ class Ledger:
         if figure.kwh is None:
             return
         if isinstance(figure, Total):
-            known, final = figure.known_hours, figure.final_hours
+            tally = _Tally(*figure[2:])
         else:
-            known, final = len(figure.hours), len(figure.hours) * figure.is_final
+            tally = _Tally(figure.kwh, len(figure.hours), len(figure.hours) * figure.is_final)
+            if figure.metered:
+                tally.assumed_losses_kwh = Fraction(figure.metered.assumed_losses_kwh)
+                tally.disputed_kwh = Fraction(figure.metered.disputed_kwh)
         first = figure.hours[0]
         when = _When.EARLY if first < self._year.first_recent else _When.RECENT
         key = when if first < self._year.passed else _When.TO_COME, first in self.ordered
-        self._tallies[key].add(figure.kwh, known, final)
+        self._tallies[key].add(tally)
 
     def availability(self, terms: Terms) -> Availability:
         count, passed = terms.count_ordered_hours, self._year.passed
@@ -154,7 +173,7 @@ class Ledger:
             known.mean_kw,
             hours,
             known.hours,
-            is_final=not remaining and known.final_hours == hours,
+            waiting_for=waiting_for(self._open_points(known, firm, hours, remaining)),
             final_hours=known.final_hours,
             ordered_hours=sum(hour < passed for hour in self.ordered),
             with_ordered_kw=self._total(_PASSED).mean_kw,
@@ -165,11 +184,24 @@ class Ledger:
             expected_kw=expected.mean_kw if remaining else None,
         )
 
+    def _open_points(self, known: _Tally, firm: Fraction, hours: int, remaining: int) -> OpenPoints:
+        """What could change the penalty. Losses only raise the mean, so K is tried at nothing."""
+        is_metered = not all(is_declared(duty.kind) for duty in self.duties)
+        disputed_kwh = known.short_kwh(firm, known.disputed_kwh) - known.short_kwh(firm)
+        return OpenPoints(
+            lacks_fiscal_readings=known.final_hours < hours or (is_metered and remaining > 0),
+            depends_on_k=known.assumed_losses_kwh > 0
+            and known.short_kwh(firm, -known.assumed_losses_kwh) > 0,
+            has_unconfirmed_sites=self.has_unconfirmed_sites,
+            sources_disagree=abs(disputed_kwh) > _LEAST_DISPUTE_KW * known.hours,
+            has_hours_to_come=not is_metered and remaining > 0,
+        )
+
     def _total(self, whens: Collection[_When], *, with_ordered: bool = True) -> _Tally:
         total = _Tally()
         for (when, is_ordered), tally in self._tallies.items():
             if when in whens and (with_ordered or not is_ordered):
-                total.add(tally.kwh, tally.hours, tally.final_hours)
+                total.add(tally)
         return total
 
     def _owed(self, among: range, left_out: Collection[int]) -> tuple[int, Fraction, Fraction]:

@@ -1,19 +1,19 @@
 """What a unit had available in a stress hour. Capacity procedure, 12.3.a and 13.2.1."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
-from gateway.rules.metering import Consumption, Source
-from gateway.rules.periods import HOUR, QUARTER, Period
+from gateway.rules.metering import Source
+from gateway.rules.periods import HOUR, Period
 from gateway.rules.registry import Site, UnitKind
-from gateway.rules.tariffs import busbar_factor
 
 SOURCES = tuple(Source)  # best first
+DISPUTED_SHARE = Decimal("0.1")  # a provider's figure for an hour disagrees if it is this far off
 
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -26,24 +26,16 @@ class Outage(NamedTuple):
     kw: Decimal | None  # None for the whole unit
 
 
-@dataclass(frozen=True, slots=True)
-class Metered:
-    """The energy of some sites in an hour. It needs a decimal context that does not round."""
+class Metered(NamedTuple):
+    """The energy of some sites in an hour. An hourly reading is spread evenly over it."""
 
     sites: int = 0
     metered_kwh: Decimal = Decimal(0)
     busbar_kwh: Decimal = Decimal(0)
     source: Source = Source.METER  # the weakest
     estimated: bool = False
-
-    def __add__(self, other: "Metered") -> "Metered":
-        return Metered(
-            self.sites + other.sites,
-            self.metered_kwh + other.metered_kwh,
-            self.busbar_kwh + other.busbar_kwh,
-            max(self.source, other.source, key=SOURCES.index),
-            self.estimated or other.estimated,
-        )
+    assumed_losses_kwh: Decimal = Decimal(0)  # the part of busbar_kwh that rests on no real K
+    disputed_kwh: Decimal = Decimal(0)  # how much more the sources that disagree have
 
     @property
     def is_real_fiscal(self) -> bool:
@@ -58,23 +50,6 @@ def is_declared(kind: UnitKind) -> bool:
 def as_metered(site: Site, kind: UnitKind) -> Site:
     """Consumption is raised to busbars. Generation is taken as the meter gives it."""
     return site if kind.is_demand else replace(site, loss_percent=Decimal(0))
-
-
-def site_hour(
-    site: Site, known: Consumption, start: datetime, k: Mapping[datetime, Decimal]
-) -> Metered | None:
-    """None if any part is unknown. An hourly reading is spread evenly, as verification does."""
-    if (energies := known.in_hour(start)) is None:
-        return None
-    quarters = [start + n * QUARTER for n in range(4)]
-    factors = (busbar_factor(site.loss_percent_at(start), k.get(q, Decimal(1))) for q in quarters)
-    return Metered(
-        1,
-        sum((energy.kwh for energy in energies), Decimal(0)),
-        sum((e.kwh * factor for e, factor in zip(energies, factors, strict=True)), Decimal(0)),
-        max((energy.source for energy in energies), key=SOURCES.index),
-        any(energy.estimated for energy in energies),
-    )
 
 
 def net_kw(sites: Iterable[Site], start: datetime) -> Decimal:

@@ -7,6 +7,7 @@ from decimal import ROUND_DOWN, Decimal
 from functools import lru_cache
 from typing import Any
 
+from gateway.rules import finality
 from gateway.rules.metering import Energy, Source
 from gateway.rules.periods import iso
 from gateway.rules.verification import (
@@ -40,7 +41,7 @@ FLAG_MEANINGS = {
     Flag.PROGRAMME_INCORRECT: (
         "The programme is zero while the unit consumed, or is above its contracted power."
     ),
-    Flag.PROGRAMME_INFLATED: "Before the order, the programme stood far above consumption.",
+    Flag.PROGRAMME_INFLATED: "The programme stands far above what the unit drew without an order.",
     Flag.PROGRAMME_STALE: "The programme was sent before some of the unit's sites left it.",
     Flag.METERING_MISSING: "Some consumption is unknown.",
     Flag.METERING_SUSPECT: "Some telemetry cannot be true, or is very unlikely.",
@@ -67,6 +68,7 @@ def document(verification: Verification, flags: Iterable[Flag] = ()) -> Document
     return ({"direction": v.direction.value} if v.direction is Direction.DELIVER else {}) | {
         "verdict": v.verdict.value,
         "final": v.final,
+        "waiting_for": [wait.value for wait in v.waiting_for],
         "revision": 0 if v.verdict is Verdict.PENDING else 1,
         "summary": sentence(v),
         "reduce_kw": number(v.reduce_kw),
@@ -89,6 +91,7 @@ def decided(computed: Document, decision: Decision) -> Document:
     return computed | {
         "verdict": verdict,
         "final": True,
+        "waiting_for": [],
         "summary": f"{verdict.capitalize()}, as decided by {decision.by}: {decision.reason}",
         "decision": {
             "verdict": verdict,
@@ -109,6 +112,10 @@ def sentence(verification: Verification) -> str:
     v = verification
     if v.verdict is Verdict.PENDING:
         return "Pending: the order has not been verified yet."
+    return f"{_finding(v)} {finality.explain(v.waiting_for)}".rstrip()
+
+
+def _finding(v: Verification) -> str:
     if v.verdict is Verdict.VOID or v.shortfall_kwh is None:
         return "Void: the order was withdrawn before any quarter-hour of it had ended."
     limit = f"the {figure(v.parameters.tolerance_percent)}% limit ({figure(v.allowance_kwh)} kWh)"
@@ -152,10 +159,9 @@ def _period(p: PeriodFigures) -> Document:
 
 def _measured(p: PeriodFigures) -> Document:
     known, comparable = not p.sites_unknown, not p.lacks_programme
-    metered_kwh = sum((site.metered_kwh or ZERO for site in p.sites), ZERO)
     losses = {site.loss_percent for site in p.sites}
     return {
-        "metered_kwh": number(metered_kwh if known else None),
+        "metered_kwh": number(p.metered_kwh),
         "loss_percent": number(losses.pop() if len(losses) == 1 else None),
         "k": number(p.k),
         "busbar_kwh": number(p.busbar_low_kwh if known else None),

@@ -1,5 +1,6 @@
 """A result is final when nothing open could change it, and nothing known contradicts it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -11,6 +12,16 @@ class Wait(StrEnum):
     K = "k"
     SITE_CONFIRMATION = "site_confirmation"
     OPERATOR = "operator"
+    STRESS_HOURS = "stress_hours"  # only an availability that no meter measures
+
+
+_EXPLANATIONS = {
+    Wait.FISCAL_READINGS: "the metering role to load real fiscal readings",
+    Wait.K: "the metering role to load real K, which could change it",
+    Wait.SITE_CONFIRMATION: "the metering role to confirm the sites",
+    Wait.OPERATOR: "an operator to decide it",
+    Wait.STRESS_HOURS: "the year's last stress hour to end",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +33,7 @@ class OpenPoints:
     has_unconfirmed_sites: bool = False
     sources_disagree: bool = False  # by enough to change it
     needs_judgement: bool = False  # as a pass on a doubtful programme, or with none at all
+    has_hours_to_come: bool = False
 
 
 def waiting_for(points: OpenPoints) -> tuple[Wait, ...]:
@@ -31,5 +43,12 @@ def waiting_for(points: OpenPoints) -> tuple[Wait, ...]:
         Wait.K: points.depends_on_k,
         Wait.SITE_CONFIRMATION: points.has_unconfirmed_sites,
         Wait.OPERATOR: points.sources_disagree or points.needs_judgement,
+        Wait.STRESS_HOURS: points.has_hours_to_come,
     }
     return tuple(wait for wait, is_open in waits.items() if is_open)
+
+
+def explain(waits: Iterable[Wait], subject: str = "It") -> str:
+    """Say in one sentence what is awaited, and who must act. It is empty if nothing is."""
+    awaited = "; and for ".join(_EXPLANATIONS[wait] for wait in waits)
+    return awaited and f"{subject} waits for {awaited}."

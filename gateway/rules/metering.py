@@ -1,16 +1,23 @@
-"""Energy that a meter or a provider reports for a period, and which report counts."""
+"""Energy that a meter or a provider reports for a period, and which report counts.
 
-from collections.abc import Iterable
+`resolve` chooses among the readings of one source, as they are stored. The view `site_energy` then
+takes the best source that has a figure. Nothing else decides which energy counts.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from decimal import Decimal
-from enum import StrEnum
-from typing import NamedTuple
+from enum import Enum, StrEnum, auto
+from functools import lru_cache
+from typing import NamedTuple, Self
 
 from gateway.rules.periods import HOUR, QUARTER, Period, floor
 
 # No site draws this much: ten times Spain's peak. It keeps absurd numbers out of the arithmetic.
 MAX_KW = 500_000_000
+_MILLIWATT_HOUR = Decimal("0.000001")
 
 
 class Source(StrEnum):
@@ -20,6 +27,14 @@ class Source(StrEnum):
     INTERVAL = "interval"
     COUNTER = "counter"
     POWER = "power"
+
+
+class Rival(Enum):
+    """A figure that does not count, but may contradict the one that does."""
+
+    CORRECTION = auto()  # a later fiscal reading of another length
+    RECORDS = auto()  # as the provider reports them
+    TELEMETRY = auto()
 
 
 class Edition(NamedTuple):
@@ -37,6 +52,26 @@ class MeterReading:
     period: Period
     kwh: Decimal
     estimated: bool = False
+
+
+class Received(NamedTuple):
+    """A stored reading. With no kWh, its file names the period but has no usable value for it."""
+
+    period: Period
+    kwh: Decimal | None
+    estimated: bool = False
+    upload_id: int | None = None
+    edition: Edition | None = None
+
+
+class Counted(NamedTuple):
+    """What one source's readings come to in a quarter-hour or a clock hour."""
+
+    period: Period
+    kwh: Decimal
+    estimated: bool
+    upload_id: int | None  # of the latest reading in it
+    corrected_kwh: Decimal | None = None  # by a later real reading of another length
 
 
 class Energy(NamedTuple):
@@ -58,6 +93,17 @@ class Consumption:
     quarters: dict[datetime, Energy] = field(default_factory=dict)
     # Hourly fiscal readings, only where the hour's four quarter-hours are not as good.
     hours: dict[datetime, Energy] = field(default_factory=dict)
+    rivals: dict[Rival, dict[datetime, Decimal]] = field(default_factory=dict)  # by quarter-hour
+    suspect: set[datetime] = field(default_factory=set)  # quarter-hours with only doubted telemetry
+
+    @classmethod
+    def of_meter(cls, readings: Iterable[MeterReading]) -> Self:
+        """What one fiscal file says, with no other source beside it."""
+        known = cls()
+        for each in resolve([Received(r.period, r.kwh, r.estimated) for r in readings]):
+            figures = known.hours if each.period.length == HOUR else known.quarters
+            figures[each.period.start] = Energy(each.kwh, Source.METER, each.estimated)
+        return known
 
     def in_hour(self, start: datetime) -> list[Energy] | None:
         """By quarter-hour, or None if any is unknown. An hourly reading is spread evenly."""
@@ -67,92 +113,157 @@ class Consumption:
         return found if len(found) == 4 else None
 
 
+class _Candidate(NamedTuple):
+    """A reading that still stands. They sort by preference: real first, and then the latest."""
+
+    estimated: bool
+    age: int  # the lower, the later it was received
+    period: Period
+    kwh: Decimal
+    upload_id: int | None
+
+
 def is_usable(period: Period) -> bool:
     """Say whether a reading is for a clock hour, a quarter-hour or a part of one."""
-    if period.length == HOUR:
-        return period.is_aligned(HOUR)
-    return period.end <= floor(period.start) + QUARTER
+    return _slot(period) is not None
 
 
-def resolve(
-    fiscal: Iterable[MeterReading] = (),
-    reported: Iterable[MeterReading] = (),
-    measured: dict[datetime, Energy] | None = None,
-) -> Consumption:
-    """Pick each period's energy: fiscal readings, then the provider's, then telemetry.
+def standing(received: Sequence[Received]) -> list[Received]:
+    """Leave out readings that a later edition outranks, or that a later upload disowns.
 
-    Readings come in order of receipt. The latest wins, but an estimate never replaces a real one.
+    They come, and stay, in order of receipt. A version outranks the earlier versions of its file,
+    and an issue the earlier issues, except that an estimate never outranks another file's real one.
     """
-    fiscal = list(fiscal)
-    quarters = {
-        **(measured or {}),
-        **_by_quarter(reported, Source.INTERVAL),
-        **_by_quarter(fiscal, Source.METER),
+    by_period = defaultdict(list)
+    for reading in received:
+        if reading.edition:
+            by_period[reading.period].append(reading)
+    kept: list[Received] = []
+    disowned: dict[datetime, list[Period]] = defaultdict(list)  # by clock hour
+    for reading in reversed(received):
+        if reading.edition and any(_outranks(r, reading) for r in by_period[reading.period]):
+            continue
+        if reading.kwh is None:
+            disowned[floor(reading.period.start, HOUR)].append(reading.period)
+        elif not disowned or not any(
+            map(reading.period.overlaps, disowned.get(floor(reading.period.start, HOUR), ()))
+        ):
+            kept.append(reading)
+    return kept[::-1]
+
+
+def resolve(received: Sequence[Received], *, fiscal: bool = True) -> list[Counted]:
+    """Give what counts of one site's readings from one source, which come in order of receipt.
+
+    The latest wins, but an estimate never replaces a real one. An hourly reading counts only if it
+    is fiscal, and only where its four quarter-hours are not as good.
+    """
+    slots: dict[Period, list[_Candidate]] = defaultdict(list)
+    for age, (period, kwh, estimated, upload_id, _) in enumerate(reversed(standing(received))):
+        if kwh is not None and (slot := _slot(period)):
+            slots[slot].append(_Candidate(estimated, age, period, kwh, upload_id))
+    chosen = {
+        slot: _joined(slot, parts)
+        for slot, candidates in slots.items()
+        if (parts := _cover(sorted(candidates), slot))
     }
-    hours = {}
-    for reading in _by_preference(
-        r for r in fiscal if r.period.length == HOUR and is_usable(r.period)
-    ):
-        hour = reading.period
-        if hour.start not in hours:
-            hours[hour.start] = Energy(reading.kwh, Source.METER, reading.estimated)
-    return Consumption(
-        quarters,
-        {start: energy for start, energy in hours.items() if _is_needed(start, energy, quarters)},
-    )
+    corrected: dict[Period, Decimal] = {}
+    for hour in [slot for slot in chosen if slot.length == HOUR]:
+        quarters = [chosen[q] for q in _quarters(hour) if q in chosen]
+        if fiscal and _serves(chosen[hour], quarters):
+            corrected.update(_by_later_quarters(chosen[hour], quarters))
+        else:
+            corrected.update(_by_later_hour(chosen.pop(hour), quarters if fiscal else ()))
+    return [
+        Counted(slot, each.kwh, each.estimated, each.upload_id, corrected.get(slot))
+        for slot, each in chosen.items()
+    ]
 
 
 def energy_in(period: Period, readings: Iterable[MeterReading], source: Source) -> Energy | None:
     """From the readings that fill a period of any length. They come in order of receipt."""
-    within = _by_preference(reading for reading in readings if period.covers(reading.period))
-    return _total(parts, source) if (parts := _cover(within, period.length)) else None
+    within = [
+        _Candidate(reading.estimated, -n, reading.period, reading.kwh, None)
+        for n, reading in enumerate(readings)
+        if period.covers(reading.period)
+    ]
+    if not (parts := _cover(sorted(within), period)):
+        return None
+    whole = _joined(period, parts)
+    return Energy(whole.kwh, source, whole.estimated)
 
 
-def _by_preference(readings: Iterable[MeterReading]) -> list[MeterReading]:
-    latest_first = list(readings)[::-1]
-    return sorted(latest_first, key=lambda reading: reading.estimated)
+@lru_cache(maxsize=1 << 16)  # every site of a file has the same periods
+def _slot(period: Period) -> Period | None:
+    """The clock hour that a reading is for, or the quarter-hour that holds it."""
+    if period.length == HOUR:
+        return period if period.is_aligned(HOUR) else None
+    start = floor(period.start)
+    return Period(start, start + QUARTER) if period.end <= start + QUARTER else None
 
 
-def _is_needed(start: datetime, hourly: Energy, quarters: dict[datetime, Energy]) -> bool:
-    parts = [quarters.get(start + n * QUARTER) for n in range(4)]
-    if hourly.estimated and any(part is not None and part.is_real_fiscal for part in parts):
-        return False
-    return not all(
-        part is not None and part.source is Source.METER and part.estimated <= hourly.estimated
-        for part in parts
-    )
+@lru_cache(maxsize=1 << 14)
+def _quarters(hour: Period) -> list[Period]:
+    return [Period(start, start + QUARTER) for start in hour.quarters()]
 
 
-def _by_quarter(readings: Iterable[MeterReading], source: Source) -> dict[datetime, Energy]:
-    candidates: dict[datetime, list[MeterReading]] = {}
-    for reading in _by_preference(readings):
-        start = floor(reading.period.start)
-        if reading.period.end <= start + QUARTER:
-            candidates.setdefault(start, []).append(reading)
-    energies = {}
-    for start, found in candidates.items():
-        if parts := _cover(found, QUARTER):
-            energies[start] = _total(parts, source)
-    return energies
+def _outranks(one: Received, other: Received) -> bool:
+    assert one.edition is not None
+    assert other.edition is not None
+    if one.edition.name == other.edition.name:
+        return one.edition.version > other.edition.version
+    return one.edition.issued > other.edition.issued and one.estimated <= other.estimated
 
 
-def _total(parts: list[MeterReading], source: Source) -> Energy:
-    kwh = sum((part.kwh for part in parts), Decimal(0))
-    return Energy(kwh, source, any(part.estimated for part in parts))
-
-
-def _cover(candidates: list[MeterReading], length: timedelta) -> list[MeterReading]:
-    """Of the readings within a period of this length, choose some that fill it exactly, or none.
+def _cover(candidates: list[_Candidate], period: Period) -> list[_Candidate]:
+    """Of the readings within a period, in order of preference, choose some that fill it, or none.
 
     A stray part does not hide an earlier reading of the whole period.
     """
-    parts: list[MeterReading] = []
+    if candidates and candidates[0].period == period:
+        return candidates[:1]
+    parts: list[_Candidate] = []
     for candidate in candidates:
         if not any(candidate.period.overlaps(part.period) for part in parts):
             parts.append(candidate)
-    whole = [c for c in candidates if c.period.length == length][:1]
-    if sum((part.period.length for part in parts), timedelta()) != length:
+    whole = [c for c in candidates if c.period == period][:1]
+    if sum((part.period.length for part in parts), timedelta()) != period.length:
         return whole
     if whole and not whole[0].estimated and any(part.estimated for part in parts):
         return whole
     return parts
+
+
+def _joined(period: Period, parts: list[_Candidate]) -> _Candidate:
+    if len(parts) == 1:
+        return parts[0]
+    latest = min(parts, key=lambda part: part.age)
+    kwh = sum((part.kwh for part in parts), Decimal(0))
+    return latest._replace(period=period, kwh=kwh, estimated=any(p.estimated for p in parts))
+
+
+def _serves(hourly: _Candidate, quarters: Sequence[_Candidate]) -> bool:
+    if hourly.estimated and not all(quarter.estimated for quarter in quarters):
+        return False
+    return sum(quarter.estimated <= hourly.estimated for quarter in quarters) < 4
+
+
+def _by_later_hour(
+    hourly: _Candidate, quarters: Sequence[_Candidate]
+) -> Iterator[tuple[Period, Decimal]]:
+    """The quarter-hours, in proportion, as a real hourly reading that came after them has them."""
+    total_kwh = sum(quarter.kwh for quarter in quarters)
+    if hourly.estimated or hourly.kwh == total_kwh or any(q.age < hourly.age for q in quarters):
+        return
+    for quarter in quarters:
+        kwh = hourly.kwh * quarter.kwh / total_kwh if total_kwh else hourly.kwh / 4
+        yield quarter.period, kwh.quantize(_MILLIWATT_HOUR)
+
+
+def _by_later_quarters(
+    hourly: _Candidate, quarters: Sequence[_Candidate]
+) -> Iterator[tuple[Period, Decimal]]:
+    """The hour, with each real quarter-hour that came after it in place of its even share."""
+    later = [q.kwh for q in quarters if q.age < hourly.age and not q.estimated]
+    if later:
+        yield hourly.period, sum(later) + hourly.kwh * (4 - len(later)) / 4

@@ -1,5 +1,7 @@
 """Tariff periods and loss coefficients of the peninsula. Circular 3/2020, articles 7 and 11."""
 
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
 from enum import StrEnum
@@ -15,6 +17,22 @@ class Tariff(StrEnum):
     TD_6_2 = "6.2TD"
     TD_6_3 = "6.3TD"
     TD_6_4 = "6.4TD"
+
+
+HIGHEST_K = Decimal(2)  # until real K is known, it may prove to be anything from 0 to this
+_NO_K = Decimal(1)
+
+
+@dataclass(frozen=True, slots=True)
+class KFactors:
+    """REE's K, by the start of each quarter-hour."""
+
+    loaded: Mapping[datetime, Decimal] = field(default_factory=dict)
+    real: Collection[datetime] = ()  # where it is not an estimate
+
+    def at(self, quarter: datetime) -> Decimal:
+        """K is 1 until it is loaded."""
+        return self.loaded.get(quarter, _NO_K)
 
 
 # National holidays with a fixed date, as (month, day). No other holiday changes the period.

@@ -64,6 +64,7 @@ async def figures(
         return
     declared, metered = [], []
     for stretch in await stretches(tx, year, ledgers):
+        ledgers[stretch.unit].has_unconfirmed_sites |= stretch.unconfirmed_sites > 0
         for hours in ledgers[stretch.unit].alike(stretch.hours):
             if is_declared(stretch.kind):
                 declared.append((stretch, hours))

@@ -3,8 +3,7 @@
 import asyncio
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
-from decimal import Decimal, localcontext
+from decimal import localcontext
 from fractions import Fraction
 
 from gateway.rules import available_power
@@ -12,11 +11,10 @@ from gateway.rules.availability import Figure
 from gateway.rules.available_power import Metered, Outage
 from gateway.rules.periods import HOUR, Period
 from gateway.rules.stress_year import StressYear
-from gateway.store import metering, unit_energy
+from gateway.store import k_factors, unit_energy
 from gateway.store.availability import Member
 from gateway.store.database import Connection
 
-SITES_PER_STEP = 250  # worked out in Python between two turns of the event loop
 _EXACT_DIGITS = 100
 
 Fleet = Mapping[str, Sequence[Member]]  # by unit
@@ -61,15 +59,10 @@ def declared(block: Block, fleet: Fleet, outages: Mapping[str, Sequence[Outage]]
 
 async def metered(conn: Connection, block: Block, fleet: Fleet) -> list[Figure]:
     """An hour with any site unknown is unknown."""
-    period = block.period
-    k = await k_by_quarter(conn, period)
-    quick = [] if block.hourly else [m for members in fleet.values() for m in members]
-    totals = await unit_energy.plain_totals(conn, quick, period, k)
-    figures = [Figure(unit, block.hours, Fraction(kwh), True) for unit, kwh in totals.items()]
-    rest = {unit: members for unit, members in fleet.items() if unit not in totals}
-    known = await by_hour(conn, rest, period, k)
+    known = await by_hour(conn, fleet, block.period)
+    figures: list[Figure] = []
     for n, hour in enumerate(block.hours):
-        figures += (of_hour(unit, hour, len(rest[unit]), known[unit][n]) for unit in rest)
+        figures += (of_hour(unit, hour, len(fleet[unit]), known[unit][n]) for unit in fleet)
         await asyncio.sleep(0)
     return figures
 
@@ -80,39 +73,12 @@ def of_hour(unit: str, hour: int, sites: int, known: Metered) -> Figure:
     return Figure(unit, range(hour, hour + 1), kwh, is_final, sites, known)
 
 
-async def k_by_quarter(conn: Connection, period: Period) -> dict[datetime, Decimal]:
-    return {row["start"]: row["k"] for row in await metering.k_in_force(conn, period)}
-
-
-async def of_sites(
-    conn: Connection, members: Sequence[Member], start: datetime, k: Mapping[datetime, Decimal]
-) -> list[Metered | None]:
-    """Each site's energy in an hour, by the rules themselves."""
-    found: list[Metered | None] = []
-    for first in range(0, len(members), SITES_PER_STEP):
-        some = members[first : first + SITES_PER_STEP]
-        with localcontext(prec=_EXACT_DIGITS):
-            ids, hour = [member.site_id for member in some], Period(start, start + HOUR)
-            known = await metering.consumption(conn, ids, [hour])
-            found += [available_power.site_hour(m.site, known[m.site_id], start, k) for m in some]
-    return found
-
-
-async def by_hour(
-    conn: Connection, fleet: Fleet, period: Period, k: Mapping[datetime, Decimal]
-) -> dict[str, list[Metered]]:
-    """For each unit and hour, the energy of those of its sites that are known throughout it."""
-    members = [member for each in fleet.values() for member in each]
-    rows = await unit_energy.by_hour(conn, members, period, k)
+async def by_hour(conn: Connection, fleet: Fleet, period: Period) -> dict[str, list[Metered]]:
+    """For each key and hour, the energy of those of its sites that are known throughout it."""
+    members = [member._replace(unit=key) for key, each in fleet.items() for member in each]
     nothing = [Metered()] * (period.length // HOUR)
-    known = {unit: nothing.copy() for unit in fleet}
-    for row in rows:
+    known = {key: nothing.copy() for key in fleet}
+    k = await k_factors.in_force(conn, period)
+    for row in await unit_energy.by_hour(conn, members, period, k):
         known[row.unit][row.hour] = row.metered
-    for hour in {row.hour for row in rows if row.tangled}:
-        ids = {site_id for row in rows if row.hour == hour for site_id in row.tangled}
-        tangled = [member for member in members if member.site_id in ids]
-        found = await of_sites(conn, tangled, period.start + hour * HOUR, k)
-        with localcontext(prec=_EXACT_DIGITS):
-            for member, energy in zip(tangled, found, strict=True):
-                known[member.unit][hour] += energy or Metered()
     return known

@@ -26,6 +26,7 @@ class Stretch:
     hours: range
     kind: UnitKind
     sites: int
+    unconfirmed_sites: int
     digest: int  # of all that its energy rests on, but for readings and K
     of_year: Sequence[tuple[range, Member]]  # the unit's sites, each with its stress hours
 
@@ -51,20 +52,23 @@ def stretches(
 
 def _of_unit(ledger: Ledger, members: Sequence[tuple[range, Member]]) -> Iterator[Stretch]:
     """Sites' digests are added up, so that a change costs the same however many sites stay."""
-    changes: dict[int, list[tuple[int, int]]] = {
+    changes: dict[int, list[tuple[int, int, bool]]] = {
         edge: [] for duty in ledger.duties for edge in (duty.hours.start, duty.hours.stop)
     }
     for hours, member in members:
         own = _digest(f"{member.site_id} {member.site.tariff} {member.site.loss_percent}")
-        changes.setdefault(hours.start, []).append((1, own))
-        changes.setdefault(hours.stop, []).append((-1, own))
-    sites = together = 0
+        changes.setdefault(hours.start, []).append((1, own, member.site.confirmed))
+        changes.setdefault(hours.stop, []).append((-1, own, member.site.confirmed))
+    sites = unconfirmed = together = 0
     for first, stop in pairwise(sorted(changes)):
-        sites += sum(sign for sign, _ in changes[first])
-        together += sum(sign * own for sign, own in changes[first])
+        for sign, own, is_confirmed in changes[first]:
+            sites += sign
+            unconfirmed += 0 if is_confirmed else sign
+            together += sign * own
         if duty := ledger.duty(first):
             digest = _digest(f"{_RELEASE} {duty.kind} {together}")
-            yield Stretch(ledger.unit, range(first, stop), duty.kind, sites, digest, members)
+            hours = range(first, stop)
+            yield Stretch(ledger.unit, hours, duty.kind, sites, unconfirmed, digest, members)
 
 
 def _digest(text: str) -> int:

@@ -70,9 +70,8 @@ def _in_steps(stretches: Sequence[Stretch]) -> Iterator[list[Stretch]]:
 
 
 async def _add_up(tx: Transaction, period: Period, stretches: Sequence[Stretch]) -> None:
-    k = await availability_figures.k_by_quarter(tx.conn, period)
     fleet = {stretch.unit: stretch.members for stretch in stretches}
-    known = await availability_figures.by_hour(tx.conn, fleet, period, k)
+    known = await availability_figures.by_hour(tx.conn, fleet, period)
     runs = [
         UnitRun(each.unit, each.digest, [m.site_id for m in each.members], known[each.unit])
         for each in stretches

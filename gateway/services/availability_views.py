@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from datetime import datetime
-from decimal import Decimal
 from fractions import Fraction
 
 from gateway.rules.access import Caller
@@ -17,13 +16,13 @@ from gateway.rules.periods import HOUR, MADRID, Period, madrid_year, require_ali
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory
 from gateway.services import availability, availability_figures, scope
-from gateway.services.availability_figures import SITES_PER_STEP
 from gateway.services.context import Gateway, Transaction
 from gateway.store import availability as stored
-from gateway.store import unit_history
+from gateway.store import k_factors, unit_history
 from gateway.store.database import Page, Row
 
 _UNITS_PER_STEP = 250  # while looking for warnings
+_SITES_PER_STEP = 1000
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,16 +96,19 @@ async def sites_in_hour(
         if unit is None or caller.provider not in (None, unit.provider):
             await scope.require_unit(tx, caller, code)
             return []
-        k = await availability_figures.k_by_quarter(tx.conn, hour)
-        mean_k = sum(k.get(quarter, Decimal(1)) for quarter in hour.quarters()) / 4
+        k = await k_factors.in_force(tx.conn, hour)
+        mean_k = sum(map(k.at, hour.quarters())) / 4
         waiting = [
             member._replace(site=as_metered(member.site, unit.kind))
             for member in await stored.members(tx.conn, [code], hour)
             if start in member.validity and member.site.code > (page.after or "")
         ]
         while waiting and len(shown) < page.fetch:
-            some, waiting = waiting[:SITES_PER_STEP], waiting[SITES_PER_STEP:]
-            found = await availability_figures.of_sites(tx.conn, some, start, k)
+            some, waiting = waiting[:_SITES_PER_STEP], waiting[_SITES_PER_STEP:]
+            known = await availability_figures.by_hour(
+                tx.conn, {m.site.code: [m] for m in some}, hour
+            )
+            found = [each if each.sites else None for (each,) in known.values()]
             shown += (
                 {"site": m.site.code, "loss_percent": m.site.loss_percent_at(start), "k": mean_k}
                 | {"busbar_kwh": energy.busbar_kwh if energy else None}

@@ -1,9 +1,10 @@
 """Capacity's part of a month's or a year's statement."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from gateway.rules import capacity_pay
 from gateway.rules.capacity_pay import Failure
+from gateway.rules.finality import Wait, explain
 from gateway.rules.money import Line
 from gateway.rules.periods import Period, madrid_year
 from gateway.rules.reckoning import Reckoning
@@ -69,8 +70,9 @@ async def _add_availability(
             reckoning.lines.append(line)
     reckoning.block(
         Obstacle.AVAILABILITY_NOT_FINAL,
-        "Units whose stress hours are not all known for good: {}. Load their fiscal readings, or "
-        "close with accept_provisional_availability and a reason.",
+        "Units whose availability is not final: {}. "
+        + _awaited(wait for each in found for wait in each.waiting_for)
+        + "An analyst may close with accept_provisional_availability and a reason.",
         [each.unit for each in found if not each.is_final],
     )
 
@@ -116,13 +118,22 @@ async def _add_open_business(
         for month in year.months
         if month not in closed and any(any(u.awards_during(month.span)) for u in units.values())
     ]
-    undecided = await unit_history.undecided_orders(tx.conn, year.span)
+    undecided = [
+        o for o in await unit_history.undecided_orders(tx.conn, year.span) if o[0] in units
+    ]
     reckoning.block(
         Obstacle.MONTHS_NOT_CLOSED, "Months that are not closed: {}. Close them first.", open_months
     )
     reckoning.block(
         Obstacle.VERDICTS_NOT_FINAL,
-        "Orders whose verdict is not final: {}. Load their fiscal readings, or have an operator "
-        "decide them.",
-        [str(order_id) for unit, order_id in undecided if unit in units],
+        "Orders whose verdict is not final: {}. "
+        + _awaited(wait for _, _, waits in undecided for wait in waits)
+        + "An operator may decide any of them.",
+        [str(order_id) for _, order_id, _ in undecided],
     )
+
+
+def _awaited(waits: Iterable[Wait]) -> str:
+    """Nothing is awaited for a verdict that is only about to be revised."""
+    found = set(waits)
+    return f"{explain(filter(found.__contains__, Wait), 'The close')} " if found else ""

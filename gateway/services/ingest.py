@@ -1,9 +1,8 @@
 """Storing what the field sends, a batch at a time. Acknowledge only after `store` has returned."""
 
 import time
-from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from operator import itemgetter
@@ -12,7 +11,7 @@ from typing import NamedTuple
 from adapters.mqtt.payloads import excerpts
 from gateway.rules import telemetry
 from gateway.rules.metering import MeterReading
-from gateway.rules.periods import QUARTER, Period
+from gateway.rules.periods import HOUR, QUARTER, Period, floor
 from gateway.rules.readings import (
     Ack,
     Item,
@@ -25,19 +24,28 @@ from gateway.rules.readings import (
     Window,
 )
 from gateway.rules.registry import is_code
-from gateway.services import changes, metrics
+from gateway.services import metrics
 from gateway.services.context import Gateway, Transaction
 from gateway.services.site_directory import SiteDirectory
 from gateway.services.throttle import Throttle
-from gateway.store import arrivals, books, metering, quarter_hours, readings, sites, verifications
+from gateway.store import (
+    arrivals,
+    books,
+    energy,
+    metering,
+    metering_changes,
+    quarter_hours,
+    readings,
+    sites,
+)
+from gateway.store.metering_changes import Consumer
 from gateway.store.readings import ReadingRow, Rejection
 
 _QUARTER_SECONDS = 900
 _AGES_SAMPLED = 32
 _COPY_LEAST = 50  # readings, below which its round trips cost more than it saves
 _WARY_SECONDS = 2  # repeats come in runs, and each would waste a copy
-_COMMIT_MARGIN = timedelta(seconds=30)
-_SITE_AND_TIME = itemgetter(5, 0)
+_EDGE = timedelta(seconds=1)  # a reading exactly in reach still counts
 # Looking up a member of an enum costs as much as a call.
 _SITE, _PROVIDER = Party.SITE, Party.PROVIDER
 
@@ -93,7 +101,7 @@ async def store(
             reach = telemetry.reach(gateway.parameters)
             dirty = _dirty(accepted.readings, reach.total_seconds())
             await quarter_hours.mark_dirty(tx.conn, dirty)
-            await _mark_interruptions(tx, accepted.readings, dirty, reach)
+            await _tell_interruptions(tx, accepted.readings, dirty, reach)
         if accepted.records:
             outcome.stored += await _store_records(tx, accepted.records)
             await arrivals.add_records(tx.conn, accepted.records, accepted.relayed, tx.now)
@@ -247,32 +255,26 @@ def _quarters_near(ts: datetime, reach_seconds: float) -> range:
     return range(first, int((seconds + reach_seconds) // _QUARTER_SECONDS) + 1)
 
 
-async def _mark_interruptions(
-    tx: Transaction, rows: Sequence[ReadingRow], quarters: Collection[datetime], reach: timedelta
+async def _tell_interruptions(
+    tx: Transaction, rows: Sequence[ReadingRow], dirty: dict[datetime, set[int]], reach: timedelta
 ) -> None:
-    """Their verdicts read telemetry itself, so they cannot wait for a quarter-hour's roll-up.
-
-    One that is about to end is marked too, since it may be verified before this commits.
-    """
-    window = Period(min(quarters), max(quarters) + QUARTER)
-    over = await verifications.interruptions_over(tx.conn, window, tx.now + _COMMIT_MARGIN)
-    touched = []
-    for order_id, site_id, period in over:  # `rows` are in order of site, and then of time
-        first = bisect_left(rows, (site_id, period.start - reach), key=_SITE_AND_TIME)
-        if first < len(rows) and _SITE_AND_TIME(rows[first]) <= (site_id, period.end + reach):
-            touched.append(order_id)
-    if touched:
-        await verifications.mark_due(tx.conn, touched)
+    """Their verdicts read telemetry itself, so they cannot wait for a quarter-hour's roll-up."""
+    first, last = min(rows, key=itemgetter(0))[0] - reach, max(rows, key=itemgetter(0))[0] + reach
+    changes = {
+        Period(max(start, first - _EDGE), min(start + QUARTER, last + _EDGE)): site_ids
+        for start, site_ids in dirty.items()
+    }
+    await metering_changes.note(tx.conn, changes, [Consumer.INTERRUPTIONS])
 
 
 async def _store_records(tx: Transaction, records: list[tuple[int, MeterReading]]) -> int:
     records.sort(key=lambda record: (record[0], record[1].period))
     stored = await metering.add_records(tx.conn, records, tx.now)
     if stored:
-        span = Period(
-            min(r.period.start for _, r in records), max(r.period.end for _, r in records)
-        )
-        await changes.note_energy(tx.conn, span, list({site for site, _ in records}))
+        by_hour = defaultdict(set)
+        for site_id, record in records:
+            by_hour[floor(record.period.start, HOUR)].add(site_id)
+        await energy.recount_records(tx.conn, {Period(h, h + HOUR): by_hour[h] for h in by_hour})
     return stored
 
 

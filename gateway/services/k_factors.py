@@ -9,8 +9,10 @@ from adapters.files.k_factors import KFile
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import Fault, InvalidError
 from gateway.rules.periods import HOUR, QUARTER, Period, madrid, require_aligned, require_disjoint
+from gateway.services import verdicts
 from gateway.services.context import Gateway, Transaction
-from gateway.store import k_factors, metering, uploads, verifications
+from gateway.services.verdicts import VerdictChange
+from gateway.store import k_factors, uploads
 from gateway.store.database import Lock, Page, Row
 from gateway.store.uploads import File, UploadKind
 
@@ -20,11 +22,12 @@ class Loaded:
     start: datetime
     end: datetime
     estimated: bool
-    quarter_hours: int = 0  # stored
+    quarter_hours: int = 0  # that took effect
     upload_id: int | None = None
     warnings: list[str] = field(default_factory=list)
     errors: Sequence[Fault] = ()  # what was set aside
     how: Mapping[str, object] = field(default_factory=dict)
+    verdicts_changed: Sequence[VerdictChange] = ()
 
 
 def require_loader(caller: Caller) -> None:
@@ -49,9 +52,11 @@ async def load(
     by_quarter = {quarter: value for period, value in k for quarter in period.quarters()}
     loaded = Loaded(span.start, span.end, estimated, len(by_quarter))
     async with gateway.write(Lock.METER_FILES, dry_run=dry_run) as tx:
-        await metering.add_k(tx.conn, by_quarter, tx.now, estimated=estimated)
-        await verifications.mark_touched(tx.conn, span, None)
-        await _audit(tx, caller, loaded)
+        await k_factors.add(tx.conn, by_quarter, tx.now, estimated=estimated)
+        if estimated:
+            real = (await k_factors.in_force(tx.conn, span)).real
+            loaded.quarter_hours = len(by_quarter.keys() - set(real))
+        await _finish(tx, caller, len(by_quarter), loaded, dry_run=dry_run)
     return loaded
 
 
@@ -74,18 +79,15 @@ async def load_file(
         upload_id = await uploads.add(tx.conn, tx.now, caller, UploadKind.K, None, file)
         loaded.upload_id = None if dry_run else upload_id
         await _add_issues(tx, read, upload_id, loaded)
-        await _audit(tx, caller, loaded)
-    if left_out := len(k) - loaded.quarter_hours:
-        loaded.warnings.append(
-            f"{left_out:,} quarter-hour(s) keep their K: it is real and the file's is an estimate, "
-            "or it is of the same or a later issue."
-        )
+        in_force = await k_factors.search(tx.conn, span)
+        loaded.quarter_hours = sum(row["upload_id"] == upload_id for row in in_force)
+        await _finish(tx, caller, len(k), loaded, dry_run=dry_run)
     return loaded
 
 
 async def search(gateway: Gateway, page: Page, window: Period) -> list[Row]:
     async with gateway.connection() as conn:
-        return await metering.k_in_force(conn, window, page)
+        return await k_factors.search(conn, window, page)
 
 
 async def _add_issues(tx: Transaction, read: KFile, upload_id: int, loaded: Loaded) -> None:
@@ -94,15 +96,25 @@ async def _add_issues(tx: Transaction, read: KFile, upload_id: int, loaded: Load
             loaded.warnings.append(
                 f"{issue.name} says that it was issued in the future, at {madrid(issue.issued_at)}."
             )
-        added = await k_factors.add_issue(
-            tx.conn, issue.k, issue.issued_at, tx.now, upload_id, estimated=issue.estimated
+        await k_factors.add(
+            tx.conn,
+            issue.k,
+            tx.now,
+            estimated=issue.estimated,
+            issued_at=issue.issued_at,
+            upload_id=upload_id,
         )
-        if added:
-            loaded.quarter_hours += len(added)
-            await verifications.mark_touched(tx.conn, _span(added), None)
 
 
-async def _audit(tx: Transaction, caller: Caller, loaded: Loaded) -> None:
+async def _finish(
+    tx: Transaction, caller: Caller, given: int, loaded: Loaded, *, dry_run: bool
+) -> None:
+    if left_out := given - loaded.quarter_hours:
+        loaded.warnings.append(
+            f"{left_out:,} quarter-hour(s) keep their K: it is real and this is an estimate, "
+            "or it is of the same or a later issue."
+        )
+    loaded.verdicts_changed = await verdicts.revise_touched(tx, caller, dry_run=dry_run)
     names = ("start", "end", "estimated", "quarter_hours", "upload_id")
     await tx.audit(caller, "k.load", "k", **{name: getattr(loaded, name) for name in names})
 

@@ -1,28 +1,24 @@
-"""Loading meter files, and revising the verdicts that they touch."""
+"""Loading meter files, and saying what each has changed."""
 
 import asyncio
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from itertools import chain
-from operator import sub
 
 from adapters.files import MeterFile
-from adapters.files.curves import Curve, pack
 from adapters.files.meter_file import Progress
-from adapters.files.spans import period_of, span_of
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import Fault, InvalidError
-from gateway.rules.periods import HOUR, Period
-from gateway.services import changes, scope
+from gateway.rules.periods import Period
+from gateway.services import meter_placing, roll_up, scope, verdicts
 from gateway.services.context import Gateway, Transaction
-from gateway.store import metering, sites, uploads, versions
+from gateway.services.meter_placing import Problem, SiteCurve
+from gateway.services.verdicts import VerdictChange
+from gateway.store import energy, metering, uploads
 from gateway.store.database import Lock, Page, Row
 from gateway.store.uploads import File, UploadKind
-from gateway.store.versions import Kind
 
-Curves = dict[int, Curve]  # by site id
+Curves = dict[int, SiteCurve]  # by site id
 
 
 @dataclass(slots=True)
@@ -32,8 +28,11 @@ class Loaded:
     errors: list[Fault]  # what was set aside
     upload_id: int | None = None
     stored: int = 0
+    took_effect: int = 0  # those of them that count
+    without_effect: int = 0
     sites: int = 0
     total_kwh: Decimal = Decimal(0)
+    verdicts_changed: Sequence[VerdictChange] = ()
     how: Mapping[str, object] = field(default_factory=dict)
 
 
@@ -58,20 +57,18 @@ async def load(
     """
     require_loader(caller)
     loaded = Loaded(caller.provider is None, [*meter.warnings], [*meter.bad_rows], how=meter.how)
-    async with gateway.write(Lock.METER_FILES) as tx:
-        if site is None:
-            curves = await _by_cups(tx, caller, meter, loaded)
-        else:
-            curves = await _for_site(tx, caller, site, meter, loaded)
-        curves = await asyncio.to_thread(_usable, tx, curves, loaded)
+    if loaded.fiscal:  # so that the file is weighed against all telemetry that came before it
+        await roll_up.catch_up(gateway, lambda: None)
+    async with gateway.write(Lock.METER_FILES, dry_run=dry_run) as tx:
+        curves = await _placed(gateway, tx, caller, site, meter, loaded)
         earlier = await uploads.same_as(tx.conn, caller, UploadKind.METER, site, file)
         if earlier and not again:
             curves = await _without_loaded(tx, curves, earlier, loaded)
-        loaded.sites, loaded.stored = len(curves), sum(map(len, curves.values()))
-        totals = map(Curve.total_kwh, curves.values())
-        loaded.total_kwh = await asyncio.to_thread(sum, totals, Decimal(0))
-        if curves and not dry_run:
-            await _store(tx, caller, site, curves, file, loaded, progress)
+        if curves:
+            upload_id = await _store(tx, caller, site, curves, file, loaded, progress)
+            loaded.upload_id = None if dry_run else upload_id
+            await _note_effect(tx, upload_id, loaded)
+            loaded.verdicts_changed = await verdicts.revise_touched(tx, caller, dry_run=dry_run)
     return loaded
 
 
@@ -86,92 +83,40 @@ async def search(
     return found[: page.fetch]
 
 
-async def _for_site(
-    tx: Transaction, caller: Caller, code: str, meter: MeterFile, loaded: Loaded
+async def _placed(
+    gateway: Gateway,
+    tx: Transaction,
+    caller: Caller,
+    site: str | None,
+    meter: MeterFile,
+    loaded: Loaded,
 ) -> Curves:
-    site = await scope.site(tx, caller, code)
-    record = (await versions.valid_at(tx.conn, Kind.SITE, [code], tx.now)).get(code)
-    own_cups = record["cups"][:20] if record else ""
-    packed = pack(meter.curves)
-    curve = packed.get(own_cups) or packed[meter.only_cups()]
-    if own_cups not in meter.curves and (named := next(iter(meter.curves))):
-        others = {other for other, _ in (await sites.by_cups(tx.conn, [named])).get(named, ())}
-        if await scope.visible_sites(tx, caller, list(others - {code})) and code not in others:
-            raise InvalidError(
-                "wrong_cups",
-                f"The file is for {named}, which is another site's CUPS, not {code}'s.",
-            )
-        loaded.warnings.append(f"The file names the CUPS {named}, and site {code} has {own_cups}.")
-    return {site.id: await asyncio.to_thread(_during, curve, site.periods, code, loaded)}
-
-
-async def _by_cups(tx: Transaction, caller: Caller, meter: MeterFile, loaded: Loaded) -> Curves:
-    if None in meter.curves:
-        raise InvalidError(
-            "no_cups",
-            "The file names no CUPS. Give the cups option, or post it to the site's own route.",
-        )
-    owners = await sites.by_cups(tx.conn, [cups for cups in meter.curves if cups])
-    visible = await scope.visible_sites(
-        tx, caller, [c for found in owners.values() for c, _ in found]
+    """Each site's readings. What cannot be loaded goes to the errors, unless that is all of it."""
+    problems: list[Problem] = []
+    places = await meter_placing.places(tx, caller, meter, site)
+    curves = await asyncio.to_thread(
+        meter_placing.cut, meter, places, problems, for_one_site=site is not None
     )
-    parts: dict[int, list[Curve]] = defaultdict(list)
-    for cups, curve in pack(meter.curves).items():
-        spans = [
-            (visible[code].id, span)
-            for code, validity in owners.get(cups or "", ())
-            if code in visible
-            for span in visible[code].within(validity)
-        ]
-        placed = 0
-        for site_id, span in spans:
-            part = curve.starting_in(span_of(span))
-            parts[site_id].append(part)
-            placed += len(part)
-        if placed < len(curve):
-            detail = f"{len(curve) - placed} reading(s) were left out: no site has {cups} then."
-            loaded.errors.append(Fault(detail, "cups"))
-    return await asyncio.to_thread(lambda: {site: _joined(found) for site, found in parts.items()})
-
-
-def _joined(parts: list[Curve]) -> Curve:
-    return parts[0] if len(parts) == 1 else Curve.of(sorted(chain(*parts)))
-
-
-def _during(curve: Curve, held: list[Period], code: str, loaded: Loaded) -> Curve:
-    kept = _joined([curve.inside(span_of(period)) for period in held])
-    if len(kept) < len(curve):
-        detail = f"{len(curve) - len(kept)} reading(s) were left out: {code} was not yours then."
-        loaded.errors.append(Fault(detail))
-    return kept
-
-
-def _usable(tx: Transaction, given: Curves, loaded: Loaded) -> Curves:
-    curves = {site: kept for site, curve in given.items() if (kept := curve.usable())}
-    if dropped := sum(map(len, given.values())) - sum(map(len, curves.values())):
-        detail = (
-            f"{dropped} reading(s) were left out: give clock hours, quarter-hours or their parts."
+    contracted = await metering.highest_contracted_kw(tx.conn, list(curves))
+    most_kw = {n: kw * gateway.parameters.counter_max_ratio for n, kw in contracted.items()}
+    await asyncio.to_thread(meter_placing.sift, curves, most_kw, tx.now, problems)
+    loaded.errors += (problem.fault for problem in problems)
+    if not any(each.curve for each in curves.values()):
+        code, why = (
+            (problems[-1].code, problems[-1].fault.detail) if problems else ("no_readings", "")
         )
-        loaded.errors.append(Fault(detail))
-    if not curves:
-        why = loaded.errors[-1].detail if loaded.errors else ""
-        raise InvalidError("no_readings", f"No reading can be loaded. {why}", faults=loaded.errors)
-    if not loaded.fiscal and any(
-        HOUR.total_seconds() in map(sub, curve.ends, curve.starts) for curve in curves.values()
-    ):
-        loaded.warnings.append("Hourly readings count only if fiscal. These are kept but not used.")
-    if any(curve.starts[-1] > tx.now.timestamp() for curve in curves.values()):
-        loaded.warnings.append(
-            "Some readings are in the future. Check the file's dates and time zone."
-        )
-    return curves
+        raise InvalidError(code, f"No reading can be loaded. {why}", faults=loaded.errors)
+    if not loaded.fiscal:  # a provider may not take back what it has reported
+        for each in curves.values():
+            each.disowned = []
+    return {site_id: each for site_id, each in curves.items() if each.curve or each.disowned}
 
 
 async def _without_loaded(
     tx: Transaction, curves: Curves, earlier: list[int], loaded: Loaded
 ) -> Curves:
     """A file sent again must not undo later corrections, but may reach sites registered since."""
-    done = await metering.sites_loaded_from(tx.conn, earlier, list(curves), _span(curves))
+    done = curves.keys() & (await metering.spans_of(tx.conn, earlier)).keys()
     if done:
         loaded.upload_id = earlier[0]
         loaded.warnings.append(
@@ -189,27 +134,51 @@ async def _store(
     file: File,
     loaded: Loaded,
     progress: Progress,
-) -> None:
-    loaded.upload_id = await uploads.add(tx.conn, tx.now, caller, UploadKind.METER, site, file)
+) -> int:
+    loaded.sites, loaded.stored = len(curves), sum(len(each.curve) for each in curves.values())
+    totals = (each.curve.total_kwh() for each in curves.values())
+    loaded.total_kwh = await asyncio.to_thread(sum, totals, Decimal(0))
+    upload_id = await uploads.add(tx.conn, tx.now, caller, UploadKind.METER, site, file)
+    rows = await asyncio.to_thread(
+        lambda: [
+            (site_id, edition, curve)
+            for site_id, each in curves.items()
+            for edition, curve in each.by_edition()
+            if curve
+        ]
+    )
     await metering.add_file(
         tx.conn,
-        curves,
+        rows,
         tx.now,
-        loaded.upload_id,
-        lambda rows: progress(rows / loaded.stored),
+        upload_id,
+        lambda sent: progress(sent / max(loaded.stored, 1)),
         fiscal=loaded.fiscal,
     )
-    await changes.note_energy(tx.conn, _span(curves), list(curves))
+    spans = {site_id: each.period for site_id, each in curves.items()}
+    await metering.add_spans(tx.conn, upload_id, spans)
+    await energy.recount(tx.conn, spans, fiscal=loaded.fiscal)
     await tx.audit(
         caller,
         "meter_readings.load",
         f"site:{site}" if site else "sites",
-        upload_id=loaded.upload_id,
+        upload_id=upload_id,
         fiscal=loaded.fiscal,
         readings=loaded.stored,
     )
+    return upload_id
 
 
-def _span(curves: Curves) -> Period:
-    starts, ends = zip(*(curve.span for curve in curves.values()), strict=True)
-    return period_of((min(starts), max(ends)))
+async def _note_effect(tx: Transaction, upload_id: int, loaded: Loaded) -> None:
+    loaded.without_effect, span = await energy.without_effect(tx.conn, upload_id)
+    loaded.took_effect = loaded.stored - loaded.without_effect
+    if span:
+        why = (
+            "A real reading outranks an estimate, four quarter-hours their hour, and a file's "
+            "later version or issue an earlier one. If those are wrong, annul their upload."
+            if loaded.fiscal
+            else "Fiscal readings outrank them, and hourly readings count only if fiscal."
+        )
+        loaded.warnings.append(
+            f"{loaded.without_effect:,} reading(s), from {span}, are kept but take no effect. {why}"
+        )

@@ -10,11 +10,11 @@ from gateway.rules.access import Caller
 from gateway.rules.orders import Order, Phase
 from gateway.rules.periods import QUARTER, Period, floor
 from gateway.rules.progress import Draw, Group, Outlook, Progress
-from gateway.rules.verification import ONE, ZERO
+from gateway.rules.verification import ZERO
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import verification as interruptions
-from gateway.store import metering, output, programmes
+from gateway.store import k_factors, output, programmes
 from gateway.store import progress as store
 
 # How many sites' figures one answer reads afresh, of readings and of quarter-hours. A large unit
@@ -46,10 +46,10 @@ async def of_order(tx: Transaction, order: Order) -> Progress:
         return await interruptions.progress_of(tx, order, period)
     sites = await store.site_ids(tx.conn, order.id)
     turns = max(1, _LOOKUPS // max(1, len(sites)))
-    k = {row["start"]: row["k"] for row in await metering.k_in_force(tx.conn, period)}
+    k = await k_factors.in_force(tx.conn, period)
 
     def draw(part: Period, groups: list[Group]) -> Draw:
-        losses_k = ZERO if order.generator else k.get(floor(part.start), ONE)  # output has none
+        losses_k = ZERO if order.generator else k.at(floor(part.start))  # output has none
         return progress.draw(part, groups, losses_k, len(sites))
 
     over = [Period(q, q + QUARTER) for q in period.quarters() if q + QUARTER <= tx.now]

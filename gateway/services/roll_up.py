@@ -5,10 +5,9 @@ from datetime import datetime, timedelta
 
 from gateway.rules import telemetry
 from gateway.rules.periods import QUARTER, Period
-from gateway.services import changes
 from gateway.services.context import Gateway
 from gateway.services.interruptibility import communications
-from gateway.store import clock, dirty_quarters, output, quarter_hours, readings
+from gateway.store import clock, dirty_quarters, metering_changes, output, quarter_hours, readings
 from gateway.store.database import Connection, Lock
 from gateway.store.dirty_quarters import Dirty
 
@@ -24,7 +23,7 @@ async def merge_open(gateway: Gateway) -> None:
         await quarter_hours.mark_dirty(tx.conn, await dirty_quarters.claim_open(tx.conn, tx.now))
 
 
-async def gather(gateway: Gateway, on_progress: Callable[[], None]) -> tuple[datetime, bool]:
+async def _gather(gateway: Gateway, on_progress: Callable[[], None]) -> tuple[datetime, bool]:
     """Batch what is dirty. Give the time up to which that was done, and whether there is any.
 
     A long backlog is committed piece by piece, so that a restart never begins it again.
@@ -49,6 +48,14 @@ async def gather(gateway: Gateway, on_progress: Callable[[], None]) -> tuple[dat
     return now, True
 
 
+async def catch_up(gateway: Gateway, on_progress: Callable[[], None]) -> tuple[datetime, bool]:
+    """Roll up all that a verdict may rest on. Give the time, and whether other sites are left."""
+    now, is_dirty = await _gather(gateway, on_progress)
+    while is_dirty and await next_batch(gateway, ordered=True):
+        on_progress()
+    return now, is_dirty
+
+
 async def next_batch(gateway: Gateway, *, ordered: bool) -> bool:
     """Roll up one batch of sites, and say whether there was one."""
     async with gateway.write(Lock.ROLL_UP) as tx:
@@ -66,7 +73,7 @@ async def next_batch(gateway: Gateway, *, ordered: bool) -> bool:
             for site_id, (site_readings, contracted_kw) in found.items()
         }
         if changed := await quarter_hours.put(tx.conn, start, energies):
-            await changes.note_energy(tx.conn, quarter, changed)
+            await metering_changes.note(tx.conn, {quarter: changed})
         await communications.note_gaps(tx, start, site_ids)
     return True
 

@@ -12,7 +12,7 @@ from gateway.services import ingest, scope
 from gateway.services.context import Gateway
 from gateway.services.ingest import Envelope, Outcome
 from gateway.services.site_directory import SiteDirectory
-from gateway.store import metering, readings, retention
+from gateway.store import energy, readings, retention
 from gateway.store.database import Page, Row
 
 
@@ -65,20 +65,20 @@ async def consumption(
         site = await scope.site(tx, caller, code)
         if start >= end:
             return []
-        known = (await metering.consumption(tx.conn, [site.id], [Period(start, end)]))[site.id]
+        known = (await energy.consumption(tx.conn, [site.id], [Period(start, end)]))[site.id]
 
     items: list[Row] = []
     while start < end and len(items) < page.fetch:
-        period, energy = _item_from(start, window, known)
+        period, figure = _item_from(start, window, known)
         if not any(visible.covers(period) for visible in site.periods):
-            energy = None
+            figure = None
         items.append(
             {
                 "start": period.start,
                 "end": period.end,
-                "kwh": energy and energy.kwh,
-                "source": energy and energy.source,
-                "estimated": bool(energy and energy.estimated),
+                "kwh": figure and figure.kwh,
+                "source": figure and figure.source,
+                "estimated": bool(figure and figure.estimated),
             }
         )
         start = period.end

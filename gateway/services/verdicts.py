@@ -1,8 +1,8 @@
 """Verifying orders that have ended, and revising them as data comes."""
 
 import asyncio
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from hashlib import sha256
 from itertools import filterfalse
@@ -10,16 +10,17 @@ from itertools import filterfalse
 from gateway.rules import evidence, verification
 from gateway.rules.access import Caller
 from gateway.rules.evidence import Decision, Document
+from gateway.rules.finality import Wait
 from gateway.rules.generation import hidden_unavailability
 from gateway.rules.interruptibility import evidence as interruption_evidence
 from gateway.rules.interruptibility.verification import Result as Interruption
 from gateway.rules.orders import Order
 from gateway.rules.periods import Period
-from gateway.rules.verification import Case, Flag, hour_before
-from gateway.services import metrics, scope, unavailabilities
+from gateway.rules.verification import Flag, Verdict, Verification
+from gateway.services import capacity_cases, metrics, scope, unavailabilities
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import verification as interruptions
-from gateway.store import metering, orders, programmes, verifications
+from gateway.store import activations, energy, orders, verifications
 from gateway.store.database import Page, to_json
 from gateway.store.verifications import Due, Revision
 
@@ -33,19 +34,26 @@ _SITES_PER_BATCH = 2500
 _ORDERS_PER_BATCH = 500
 
 
+@dataclass(frozen=True, slots=True)
+class VerdictChange:
+    """An order whose verdict, or whose finality, is not what it was."""
+
+    order_id: int
+    unit: str
+    previous_verdict: Verdict
+    previous_final: bool
+    verdict: Verdict
+    final: bool
+    waiting_for: Sequence[Wait]
+
+
 async def due(gateway: Gateway, now: datetime) -> list[list[int]]:
     """The orders to verify, in batches, first verdicts first."""
-    async with gateway.connection() as conn:
-        found = await verifications.due(conn, now)
-    batches: list[list[int]] = []
-    room = 0
-    for order in filterfalse(_was_just_revised, found):
-        if not batches or order.sites > room or len(batches[-1]) == _ORDERS_PER_BATCH:
-            batches.append([])
-            room = _SITES_PER_BATCH
-        batches[-1].append(order.order_id)
-        room -= order.sites
-    return batches
+    async with gateway.write() as tx:
+        await energy.recount_waiting_records(tx.conn)
+        await verifications.mark_changed(tx.conn)
+        found = await verifications.due(tx.conn, now)
+    return _in_batches(filterfalse(_was_just_revised, found))
 
 
 async def verify(gateway: Gateway, order_ids: Sequence[int]) -> None:
@@ -53,7 +61,7 @@ async def verify(gateway: Gateway, order_ids: Sequence[int]) -> None:
     async with gateway.write() as tx:
         free = await verifications.lock_free(tx.conn, order_ids)
         if claimed := await verifications.claim(tx.conn, free):
-            await _add_revisions(tx, claimed)
+            _count(await _add_revisions(tx, claimed))
 
 
 async def revise(tx: Transaction, order_ids: Sequence[int]) -> None:
@@ -61,7 +69,27 @@ async def revise(tx: Transaction, order_ids: Sequence[int]) -> None:
     if order_ids:
         await verifications.lock(tx.conn, order_ids)
         await verifications.claim(tx.conn, order_ids)
-        await _add_revisions(tx, order_ids)
+        _count(await _add_revisions(tx, order_ids))
+
+
+async def revise_touched(tx: Transaction, caller: Caller, *, dry_run: bool) -> list[VerdictChange]:
+    """Revise the orders that this transaction's metering bears on. Give the caller's changes."""
+    touched = await verifications.take_touched(tx.conn, tx.now)
+    await verifications.lock(tx.conn, [order.order_id for order in touched])
+    changes = []
+    for batch in _in_batches(touched):
+        before = await activations.results(tx.conn, batch)
+        await verifications.claim(tx.conn, batch)
+        added = await _add_revisions(tx, batch)
+        _count([] if dry_run else added)
+        for order, new in added:
+            old = before.get(order.id) or {"verdict": Verdict.PENDING, "final": False}
+            was, now = (old["verdict"], old["final"]), (new["verdict"], new["final"])
+            if was != now and caller.provider in (None, order.provider):
+                changes.append(
+                    VerdictChange(order.id, order.unit, *was, *now, new.get("waiting_for", ()))
+                )
+    return changes
 
 
 async def revisions(gateway: Gateway, caller: Caller, order_id: int, page: Page) -> list[Document]:
@@ -76,65 +104,51 @@ def _was_just_revised(order: Due) -> bool:
     return order.since_revised is not None and timedelta() <= order.since_revised <= spacing
 
 
-async def _add_revisions(tx: Transaction, order_ids: Sequence[int]) -> None:
+def _in_batches(found: Iterable[Due]) -> list[list[int]]:
+    batches: list[list[int]] = []
+    room = 0
+    for order in found:
+        if not batches or order.sites > room or len(batches[-1]) == _ORDERS_PER_BATCH:
+            batches.append([])
+            room = _SITES_PER_BATCH
+        batches[-1].append(order.order_id)
+        room -= order.sites
+    return batches
+
+
+def _count(added: Iterable[tuple[Order, Document]]) -> None:
+    for _, document in added:
+        metrics.VERDICTS.labels(document["verdict"]).inc()
+
+
+async def _add_revisions(tx: Transaction, order_ids: Sequence[int]) -> list[tuple[Order, Document]]:
+    """Give the orders that gained a revision, each with it."""
     found = await orders.by_ids(tx.conn, order_ids)
-    cases = await _cases(tx, [order for order in found if not order.execution])
+    judged = await capacity_cases.verify(tx, [order for order in found if not order.execution])
     interrupted = await interruptions.verify(tx, [order for order in found if order.execution])
     decisions = await verifications.decisions(tx.conn, order_ids)
     worked_out = await asyncio.to_thread(
         lambda: [
             (_of_interruption(o, interrupted[o.id], decisions.get(o.id), tx.now), [])
             if o.execution
-            else _work_out(o, cases.get(o.id), decisions.get(o.id), tx.now)
+            else _work_out(o, judged.get(o.id), decisions.get(o.id), tx.now)
             for o in found
         ]
     )
-    for added in await verifications.add_changed(tx.conn, [new for new, _ in worked_out], tx.now):
-        metrics.VERDICTS.labels(added.document["verdict"]).inc()
+    added = await verifications.add_changed(tx.conn, [new for new, _ in worked_out], tx.now)
     for order, (_, hidden) in zip(found, worked_out, strict=True):
         if order.generator:
             await unavailabilities.follow_test(tx, order, hidden)
-
-
-async def _cases(tx: Transaction, found: Sequence[Order]) -> dict[int, Case]:
-    """Gather what is known today of each order that is not void. A shift's are read together."""
-    alike: dict[tuple[Period, Period], list[Order]] = defaultdict(list)
-    for order in found:
-        if served := order.served:
-            alike[hour_before(order.issued_at), served].append(order)
-    cases = {}
-    for (before, served), group in alike.items():
-        ids, periods = [order.id for order in group], [before, served]
-        sites = await orders.sites(tx.conn, ids)
-        baselines = await programmes.frozen(tx.conn, ids)
-        ordered = await orders.in_force(tx.conn, [order.unit for order in group], before)
-        site_ids = list({site_id for of_order in sites.values() for site_id in of_order})
-        consumption = await metering.consumption(tx.conn, site_ids, periods)
-        k = {
-            row["start"]: row["k"] for p in periods for row in await metering.k_in_force(tx.conn, p)
-        }
-        for order in group:
-            cases[order.id] = Case(
-                served,
-                order.reduce_kw,
-                baselines[order.id],
-                list(sites[order.id].values()),
-                {site.code: consumption[site_id] for site_id, site in sites[order.id].items()},
-                order.parameters,
-                k,
-                order.issued_at,
-                order.direction,
-                ordered.get(order.unit, ()),
-            )
-    return cases
+    by_id = {order.id: order for order in found}
+    return [(by_id[new.order_id], new.document) for new in added]
 
 
 def _work_out(
-    order: Order, case: Case | None, decision: Decision | None, now: datetime
+    order: Order, result: Verification | None, decision: Decision | None, now: datetime
 ) -> tuple[Revision, list[Period]]:
     """An order's revision, and the hidden unavailability that it shows."""
-    if case:
-        result, flags = verification.verify(case), order.flags(now)
+    if result:
+        flags = order.flags(now)
     else:
         result, flags = verification.void(order.reduce_kw, order.parameters, order.direction), set()
     if hidden := hidden_unavailability(order, result, decision):
@@ -156,5 +170,7 @@ def _revision(
     if decision:
         document = evidence.decided(document, decision)
     site_figures = to_json(by_site)
-    digest = sha256((to_json(document) + site_figures).encode()).hexdigest()
+    # An empty list adds nothing to `final`, so a verdict stored without one gains no revision.
+    said = {name: value for name, value in document.items() if value or name != "waiting_for"}
+    digest = sha256((to_json(said) + site_figures).encode()).hexdigest()
     return Revision(order.id, document, site_figures, digest)

@@ -1,4 +1,4 @@
-"""Reported energy and K, and a site's consumption from all of its sources."""
+"""Meter readings as they were received."""
 
 import asyncio
 from collections import defaultdict
@@ -8,34 +8,40 @@ from decimal import Decimal
 from functools import lru_cache
 from itertools import islice
 
-from gateway.rules.metering import Consumption, Energy, MeterReading, Source, resolve
+from gateway.rules.metering import Edition, MeterReading, Received, standing
 from gateway.rules.periods import HOUR, Period, ceil, floor
-from gateway.store import energy_changes
 from gateway.store.database import Connection, Page, Row, rows
-from gateway.store.energy_changes import Change
+
+# Unix start and end, kWh as text, and whether it is estimated. An empty kWh disowns the period.
+FileReading = tuple[int, int, str, int]
+
+IN_FORCE = """(
+    SELECT * FROM meter_readings
+    WHERE upload_id IS NULL OR upload_id NOT IN (SELECT upload_id FROM annulments))"""
 
 _COPY_SECONDS = 3600
 _COPY_ROWS = 2000  # written between two turns of the event loop
+_period = lru_cache(maxsize=1 << 16)(Period)
 
 
 async def add_file(
     conn: Connection,
-    curves: Mapping[int, Iterable[tuple[int, int, str, int]]],
+    curves: Iterable[tuple[int, Edition | None, Iterable[FileReading]]],
     now: datetime,
     upload_id: int,
     on_rows: Callable[[int], None],
     *,
     fiscal: bool,
 ) -> None:
-    """Take each site's Unix start and end, kWh and estimated flag. Tell how many rows are sent."""
-    batch = await conn.fetchval("SELECT nextval('meter_reading_batches')")
+    """Take sites' ids, each with readings of one edition. Tell how many rows have been sent."""
     time = lru_cache(maxsize=1 << 16)(lambda at: datetime.fromtimestamp(at, UTC).isoformat())
-    changes: list[Change] = []
+    curves = list(curves)
+    batches = {each: await _new_batch(conn, each) for each in {each for _, each, _ in curves}}
 
     async def blocks() -> AsyncIterator[bytes]:
         sent = 0
-        for site_id, curve in curves.items():
-            same = f"{now.isoformat()}\t{batch}\t{upload_id}\t{site_id}\t{fiscal}"
+        for site_id, edition, curve in curves:
+            same = f"{now.isoformat()}\t{batches[edition]}\t{upload_id}\t{site_id}\t{fiscal}"
             readings = iter(curve)
             while block := list(islice(readings, _COPY_ROWS)):
                 lines = [
@@ -43,27 +49,46 @@ async def add_file(
                     for start, end, kwh, estimated in block
                 ]
                 yield "".join(lines).encode()
-                first, last = (datetime.fromtimestamp(pick(block)[0], UTC) for pick in (min, max))
-                changes.append(Change(site_id, first, last))
                 on_rows(sent := sent + len(block))
                 await asyncio.sleep(0)
 
-    await conn.copy_to_table("meter_readings", source=blocks(), timeout=_COPY_SECONDS)
-    await energy_changes.note(conn, changes)
+    await conn.copy_to_table("meter_readings", source=blocks(), null="", timeout=_COPY_SECONDS)
 
 
-async def sites_loaded_from(
-    conn: Connection, upload_ids: Sequence[int], site_ids: Sequence[int], span: Period
-) -> set[int]:
-    found = await conn.fetch(
-        """
-        SELECT id FROM unnest($2::int[]) AS id WHERE EXISTS (
-            SELECT FROM meter_readings
-            WHERE site_id = id AND upload_id = ANY($1) AND start_at >= $3 AND start_at < $4)
-        """,
-        *(upload_ids, site_ids, span.start, span.end),
+async def _new_batch(conn: Connection, edition: Edition | None) -> int:
+    batch: int = await conn.fetchval("SELECT nextval('meter_reading_batches')")
+    if edition:
+        await conn.execute("INSERT INTO batch_editions VALUES ($1, $2, $3, $4)", batch, *edition)
+    return batch
+
+
+async def add_spans(conn: Connection, upload_id: int, spans: Mapping[int, Period]) -> None:
+    await conn.execute(
+        "INSERT INTO upload_spans"
+        " SELECT $1, * FROM unnest($2::int[], $3::timestamptz[], $4::timestamptz[])",
+        *(upload_id, list(spans), [s.start for s in spans.values()]),
+        [span.end for span in spans.values()],
     )
-    return {row["id"] for row in found}
+
+
+async def spans_of(conn: Connection, upload_ids: Sequence[int]) -> dict[int, Period]:
+    """By site id, the time that these uploads have readings in."""
+    found = await conn.fetch(
+        "SELECT site_id, min(start_at), max(end_at) FROM upload_spans"
+        " WHERE upload_id = ANY($1) GROUP BY site_id",
+        upload_ids,
+    )
+    return {site_id: Period(start, end) for site_id, start, end in found}
+
+
+async def highest_contracted_kw(conn: Connection, site_ids: Sequence[int]) -> dict[int, Decimal]:
+    """The most that each site has ever had, so that a cut makes no real reading impossible."""
+    found = await conn.fetch(
+        "SELECT id, max(kw) FROM sites JOIN site_versions USING (code), unnest(contracted_kw) AS kw"
+        " WHERE id = ANY($1) GROUP BY id",
+        site_ids,
+    )
+    return {row[0]: row[1] for row in found}
 
 
 async def add_records(
@@ -81,97 +106,56 @@ async def add_records(
         *zip(*((site, r.period.start, r.period.end, r.kwh) for site, r in records), strict=True),
         now,
     )
-    await energy_changes.note(conn, [Change(site_id, start, start) for site_id, start in added])
     return len(added)
+
+
+async def in_force(
+    conn: Connection, site_ids: Sequence[int], window: Period, *, fiscal: bool
+) -> dict[int, list[Received]]:
+    """By site, the readings that start in a window and are not annulled, in order of receipt."""
+    found = await conn.fetch(
+        f"""
+        SELECT site_id, start_at, end_at, kwh::text, estimated, upload_id, name, issued, version
+        FROM {IN_FORCE} m LEFT JOIN batch_editions USING (batch)
+        WHERE site_id = ANY($1) AND start_at >= $2 AND start_at < $3 AND fiscal = $4 ORDER BY batch
+        """,
+        *(site_ids, window.start, window.end, fiscal),
+    )
+    readings = defaultdict(list)
+    for site_id, start, end, kwh, estimated, upload_id, name, issued, version in found:
+        edition = name and Edition(name, issued, version)
+        readings[site_id].append(
+            Received(_period(start, end), kwh and Decimal(kwh), estimated, upload_id, edition)
+        )
+    return readings
 
 
 async def received(
     conn: Connection, site_ids: Sequence[int], window: Period
 ) -> dict[tuple[int, bool], list[MeterReading]]:
-    """The readings that start in a window, in order of receipt: by site, and whether fiscal."""
-    readings = defaultdict(list)
-    for site_id, fiscal, start, end, kwh, estimated in await conn.fetch(
-        """
-        SELECT site_id, fiscal, start_at, end_at, kwh, estimated FROM meter_readings
-        WHERE site_id = ANY($1) AND start_at >= $2 AND start_at < $3 ORDER BY batch
-        """,
-        *(site_ids, window.start, window.end),
-    ):
-        readings[site_id, fiscal].append(MeterReading(Period(start, end), kwh, estimated))
-    return readings
-
-
-async def consumption(
-    conn: Connection, site_ids: Sequence[int], periods: Sequence[Period]
-) -> dict[int, Consumption]:
-    """What is known of each site in the clock hours that the periods touch."""
-    reported: dict[tuple[int, bool], list[MeterReading]] = defaultdict(list)
-    measured: dict[int, dict[datetime, Energy]] = defaultdict(dict)
-    for period in periods:
-        bounds = (site_ids, floor(period.start, HOUR), ceil(period.end, HOUR))
-        for key, found in (await received(conn, site_ids, Period(*bounds[1:]))).items():
-            reported[key] += found
-        # As arrays of text, which decode several times faster than a row for each figure.
-        for start, source_name, ids, figures in await conn.fetch(
-            """
-            SELECT start_at, source, array_agg(site_id), array_agg(kwh::text) FROM quarter_hours
-            WHERE site_id = ANY($1) AND start_at >= $2 AND start_at < $3 AND kwh IS NOT NULL
-            GROUP BY start_at, source
-            """,
-            *bounds,
-        ):
-            source = Source(source_name)
-            for site_id, kwh in zip(ids, figures, strict=True):
-                measured[site_id][start] = Energy(Decimal(kwh), source)
-    reporting = {site_id for site_id, _ in reported}
+    """Those that stand in the clock hours of a window, by site and whether they are fiscal."""
+    hours = Period(floor(window.start, HOUR), ceil(window.end, HOUR))
     return {
-        site_id: resolve(reported[site_id, True], reported[site_id, False], measured[site_id])
-        if site_id in reporting
-        else Consumption(measured[site_id])
-        for site_id in site_ids
+        (site_id, fiscal): [
+            MeterReading(r.period, r.kwh, r.estimated) for r in standing(found) if r.kwh is not None
+        ]
+        for fiscal in (True, False)
+        for site_id, found in (await in_force(conn, site_ids, hours, fiscal=fiscal)).items()
     }
 
 
 async def search(conn: Connection, page: Page, site_id: int, window: Period) -> list[Row]:
-    """Every reading received, the replaced ones too. The key is start, batch and end."""
+    """Every reading received, replaced and annulled ones too. The key is start, batch and end."""
     start, batch, end = page.after or (window.start, 0, window.start)
     return rows(
         await conn.fetch(
             """
-            SELECT *, start_at AS start, end_at AS end FROM meter_readings
+            SELECT *, start_at AS start, end_at AS end, annulled_at IS NOT NULL AS annulled
+            FROM meter_readings LEFT JOIN annulments USING (upload_id)
             WHERE (start_at, batch, end_at) > ($1, $2, $3) AND site_id = $5
-              AND start_at >= $6 AND start_at < $7
+              AND start_at >= $6 AND start_at < $7 AND kwh IS NOT NULL
             ORDER BY start_at, batch, end_at LIMIT $4
             """,
             *(start, batch, end, page.fetch, site_id, window.start, window.end),
-        )
-    )
-
-
-async def add_k(
-    conn: Connection, k: Mapping[datetime, Decimal], now: datetime, *, estimated: bool
-) -> None:
-    await conn.execute(
-        """
-        INSERT INTO k_factors (start_at, k, estimated, received_at)
-        SELECT *, $3, $4 FROM unnest($1::timestamptz[], $2::numeric[])
-        """,
-        *(list(k), list(k.values()), estimated, now),
-    )
-
-
-async def k_in_force(conn: Connection, window: Period, page: Page | None = None) -> list[Row]:
-    """Each quarter-hour's latest K. An estimate never replaces a real one."""
-    return rows(
-        await conn.fetch(
-            """
-            SELECT DISTINCT ON (start_at) start_at AS start, start_at + interval '15 min' AS end,
-                   k, estimated, received_at
-            FROM k_factors
-            WHERE ($1::timestamptz IS NULL OR start_at > $1) AND start_at >= $3 AND start_at < $4
-            ORDER BY start_at, estimated, id DESC LIMIT $2
-            """,
-            *((page.after, page.fetch) if page else (None, None)),
-            *(window.start, window.end),
         )
     )

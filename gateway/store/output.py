@@ -69,36 +69,27 @@ async def power_at(conn: Connection, order_id: int, at: datetime, hold: timedelt
 
 
 async def in_month(conn: Connection, units: Sequence[str], month: Period) -> dict[str, Output]:
-    """A figure above zero is output unless better ones replace it. None needs every moment known.
-
-    The search stops at a site's first output, so only idle months are read whole.
-    """
+    """Any energy above zero is output. To say that there was none, every hour must be known."""
     found = await conn.fetch(
         """
         WITH member AS (
             SELECT v.unit, s.id, greatest(valid_from, $2) AS lo, least(valid_to, $3) AS hi
             FROM site_versions v JOIN sites s USING (code)
             WHERE v.unit = ANY($1) AND valid_from < $3 AND $2 < valid_to
-        ), figures AS NOT MATERIALIZED (
-            SELECT site_id, start_at, end_at, kwh, fiscal::int + 1 AS rank, estimated, batch
-            FROM meter_readings WHERE start_at >= $2 AND start_at < $3
-            UNION ALL
-            SELECT site_id, start_at, start_at + interval '15 min', kwh, 0, false, 0
-            FROM quarter_hours WHERE start_at >= $2 AND start_at < $3
         ), judged AS MATERIALIZED (
-            SELECT unit, tstzrange(lo, hi) AS held, CASE
-                WHEN (
-                    SELECT true FROM figures f
-                    WHERE site_id = m.id AND start_at >= lo AND start_at < hi AND kwh > 0 AND (
-                        SELECT range_agg(tstzrange(b.start_at, b.end_at)) FROM figures b
-                        WHERE b.site_id = f.site_id AND b.start_at < f.end_at
-                          AND b.start_at > f.start_at - interval '1 hour'
-                          AND (b.rank, f.estimated, b.batch) > (f.rank, b.estimated, f.batch)
-                    ) @> tstzrange(f.start_at, f.end_at) IS NOT true
-                    LIMIT 1) THEN 'some'
-                WHEN (SELECT range_agg(tstzrange(start_at, end_at)) FROM figures
-                      WHERE site_id = m.id) @> tstzrange(lo, hi) THEN 'none'
-                ELSE 'unknown' END AS output
+            SELECT unit, tstzrange(lo, hi) AS held, (
+                SELECT CASE WHEN bool_or(kwh > 0) THEN 'some'
+                            WHEN range_agg(known) @> tstzrange(lo, hi) THEN 'none'
+                            ELSE 'unknown' END
+                FROM (
+                    SELECT coalesce(sum(kwh) FILTER (WHERE hourly), sum(kwh)) AS kwh,
+                           range_agg(tstzrange(start_at, start_at + CASE
+                               WHEN hourly THEN '1 hour' ELSE interval '15 min' END)) AS spans
+                    FROM site_energy
+                    WHERE site_id = m.id AND start_at >= $2 AND start_at < $3 AND kwh IS NOT NULL
+                      AND start_at >= date_bin('15 min', lo, $2) AND start_at < hi
+                    GROUP BY date_bin('1 hour', start_at, $2)) hours, unnest(spans) AS known
+            ) AS output
             FROM member m
         )
         SELECT unit, CASE

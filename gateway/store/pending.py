@@ -5,6 +5,7 @@ statement with no parameters, which the server plans only once. A yes may prove 
 from typing import NamedTuple
 
 from gateway.store.database import Connection
+from gateway.store.metering_changes import Consumer, waiting
 
 
 class Dispatching(NamedTuple):
@@ -26,14 +27,15 @@ async def for_dispatch(conn: Connection) -> Dispatching:
 
 
 async def for_verify(conn: Connection) -> bool:
-    """A verdict is due, or a quarter-hour that has ended is marked, batched or held."""
+    """A verdict may be due, or a quarter-hour that has ended is marked, batched or held."""
     return bool(
         await conn.fetchval(
-            """
+            f"""
             SELECT least(
                 (SELECT min(not_before) FROM verdicts_due),
                 (SELECT min(start_at) + interval '15 min' FROM dirty_quarters WHERE ordered IS NULL)
             ) <= relevo_now() OR EXISTS (SELECT FROM dirty_quarters WHERE ordered IS NOT NULL)
+              OR EXISTS ({waiting(Consumer.VERDICTS, Consumer.INTERRUPTIONS, Consumer.RECORDS)})
             """
         )
     )

@@ -21,24 +21,14 @@ async def site_ids(conn: Connection, order_id: int) -> list[int]:
 async def mean_power(
     conn: Connection, order_id: int, sites: Sequence[int], quarter: Period
 ) -> list[Group]:
-    """From each site's best source. Reported energy serves when it fills the quarter-hour."""
     found = await conn.fetch(
         """
-        SELECT tariff, loss_percent, sum(kwh) * 4, count(*) FROM (
-            SELECT DISTINCT ON (site_id) site_id, kwh FROM (
-                SELECT site_id, sum(kwh) AS kwh, fiscal::int + 1 AS rank,
-                       bool_or(estimated) AS estimated, max(batch) AS batch
-                FROM meter_readings
-                WHERE site_id = ANY($2) AND start_at >= $3 AND start_at < $4 AND end_at <= $4
-                GROUP BY site_id, fiscal, upload_id, end_at - start_at = interval '15 min'
-                HAVING sum(end_at - start_at) = interval '15 min'
-                UNION ALL
-                SELECT site_id, kwh, 0, false, 0 FROM quarter_hours
-                WHERE site_id = ANY($2) AND start_at = $3) sources
-            ORDER BY site_id, rank DESC, estimated, batch DESC) best
+        SELECT tariff, loss_percent, sum(kwh) * 4, count(*)
+        FROM (SELECT site_id, kwh FROM site_energy
+              WHERE site_id = ANY($2) AND start_at = $3 AND NOT hourly AND kwh IS NOT NULL) known
         JOIN order_sites USING (site_id) WHERE order_id = $1 GROUP BY 1, 2
         """,
-        *(order_id, sites, quarter.start, quarter.end),
+        *(order_id, sites, quarter.start),
     )
     return _groups(found)
 

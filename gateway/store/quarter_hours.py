@@ -4,7 +4,6 @@ from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 
 from gateway.rules.metering import Energy
-from gateway.store import energy_changes
 from gateway.store.database import Connection
 
 
@@ -39,6 +38,4 @@ async def put(
             quarter,
             [site_id for site_id in energies if site_id not in known],
         )
-    site_ids = [row["site_id"] for row in changed]
-    await energy_changes.note_quarter(conn, quarter, site_ids)
-    return site_ids
+    return [row["site_id"] for row in changed]

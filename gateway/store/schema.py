@@ -6,6 +6,7 @@ from importlib.resources import files
 import asyncpg
 
 from gateway.rules.errors import UnavailableError
+from gateway.store import energy
 from gateway.store.database import Connection, Lock, lock
 
 # Table, time column and chunk length. That of readings then follows the size of the fleet.
@@ -13,8 +14,10 @@ _HYPERTABLES = (
     ("readings", "ts", timedelta(hours=6)),
     ("quarter_hours", "start_at", timedelta(days=7)),
     ("meter_readings", "start_at", timedelta(days=28)),
+    ("counted_readings", "start_at", timedelta(days=28)),
 )
 _MIGRATION_SECONDS = 24 * 3600
+_FIRST_WITH_COUNTED_READINGS = 32
 
 
 def migrations() -> list[tuple[int, str]]:
@@ -42,6 +45,8 @@ async def migrate(conn: Connection, *, sandbox: bool) -> None:
         if number not in applied:
             await conn.execute(sql, timeout=_MIGRATION_SECONDS)
             await conn.execute("INSERT INTO migrations VALUES ($1)", number)
+    if _FIRST_WITH_COUNTED_READINGS not in applied:  # the rule is in Python, so SQL cannot fill it
+        await energy.count_everything(conn)
 
     await conn.execute(
         "INSERT INTO installation (sandbox) VALUES ($1) ON CONFLICT DO NOTHING", sandbox

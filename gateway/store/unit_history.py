@@ -4,15 +4,16 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from gateway.rules.capacity_pay import FailedOrder
+from gateway.rules.finality import Wait
 from gateway.rules.periods import Period
 from gateway.rules.registry import Unit
 from gateway.rules.unit_history import UnitHistory
-from gateway.store import units
+from gateway.store import units, verifications
 from gateway.store.database import Connection
 
 _WITH_VERDICTS = """
     orders o LEFT JOIN LATERAL (
-        SELECT verdict, final FROM verifications WHERE order_id = o.id
+        SELECT verdict, final, document FROM verifications WHERE order_id = o.id
         ORDER BY revision DESC LIMIT 1) v ON true
     WHERE service = 'capacity' AND status <> 'cancelled' AND start_at >= $1 AND start_at < $2
 """
@@ -37,10 +38,10 @@ async def during(
 
 
 async def failed_orders(conn: Connection, period: Period) -> dict[str, list[FailedOrder]]:
-    """By unit, the orders starting in a period whose latest verdict is a failure."""
+    """By unit, the orders starting in a period that have failed, or that one source would fail."""
     found = await conn.fetch(
         f"SELECT unit, id, activation_id, start_at, final FROM {_WITH_VERDICTS}"
-        " AND verdict = 'failed'",
+        " AND (verdict = 'failed' OR NOT final AND document -> 'flags' ? 'metering_conflict')",
         *(period.start, period.end),
     )
     failed = defaultdict(list)
@@ -49,13 +50,13 @@ async def failed_orders(conn: Connection, period: Period) -> dict[str, list[Fail
     return dict(failed)
 
 
-async def undecided_orders(conn: Connection, period: Period) -> list[tuple[str, int]]:
-    """The units and ids of those whose verdict is not final, or is waiting to be revised."""
+async def undecided_orders(conn: Connection, period: Period) -> list[tuple[str, int, list[Wait]]]:
+    """Those whose verdict is not final or may be revised: unit, id, and what each waits for."""
     found = await conn.fetch(
         f"""
-        SELECT unit, id FROM {_WITH_VERDICTS}
-        AND (final IS NOT true OR id IN (SELECT order_id FROM verdicts_due)) ORDER BY id
+        SELECT unit, id, document -> 'waiting_for' FROM {_WITH_VERDICTS}
+        AND (final IS NOT true OR id IN {verifications.AWAITING_REVISION}) ORDER BY id
         """,
         *(period.start, period.end),
     )
-    return [(row["unit"], row["id"]) for row in found]
+    return [(unit, order_id, list(map(Wait, waits or ()))) for unit, order_id, waits in found]

@@ -1,9 +1,9 @@
 """Units' energy in the stress hours, kept so that a year's readings are not added up each time.
 
 A total is never trusted for being there. It is read only if its digest is that of the unit's sites
-today, its hours are still stress hours, and no mark in `energy_changes` touches it. One writer at a
-time takes the marks and drops what they touch, and only then reads readings: a change that commits
-after that still has its mark.
+today, its hours are still stress hours, and no mark in `metering_changes` touches it. One writer at
+a time takes the marks and drops what they touch, and only then reads readings: a change that
+commits after that still has its mark.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,21 +20,22 @@ from gateway.rules.metering import Source
 from gateway.rules.periods import Period
 from gateway.rules.stress_year import StressYear
 from gateway.store.database import Connection, to_json
+from gateway.store.metering_changes import Consumer, taking, waiting
 
-_HOURS = msgspec.json.Decoder(list[tuple[int, Decimal, Decimal, Source, bool]])
+_HOURS = msgspec.json.Decoder(list[tuple[int, Decimal, Decimal, Source, bool, Decimal, Decimal]])
 
-# Both read `marks`, which are rows of energy_changes.
+# Both read `marks`, which are rows of metering_changes.
 _OUTDATED = """outdated AS MATERIALIZED (
-    SELECT unit, range_agg(starts) AS starts
-    FROM (SELECT DISTINCT unit, starts FROM marks, unnest(site_ids) AS site_id
+    SELECT unit, range_agg(span) AS span
+    FROM (SELECT DISTINCT unit, span FROM marks, unnest(site_ids) AS site_id
           JOIN totalled_sites USING (site_id)) touched
     GROUP BY unit)"""
-_OUTDATED_FOR_ALL = "(SELECT range_agg(starts) FROM marks WHERE site_ids IS NULL)"
+_OUTDATED_FOR_ALL = "(SELECT range_agg(span) FROM marks WHERE site_ids IS NULL)"
 
 # In one statement, so that totals and marks are of one instant. Hours are numbered from 0. Each
 # piece looks up its own rows: a join would be planned on statistics that lag behind the table.
 _FIND = f"""
-    WITH marks AS (SELECT * FROM energy_changes WHERE starts && tstzrange($6, $7)), {_OUTDATED}
+    WITH marks AS ({waiting(Consumer.TOTALS)} AND span && tstzrange($6, $7)), {_OUTDATED}
     SELECT n, sound.*
     FROM unnest($1::text[], $2::bigint[], $3::int4range[], $4::int[])
         AS piece (unit, digest, wanted, n)
@@ -42,6 +43,8 @@ _FIND = f"""
         SELECT range_agg(numbers) * int4multirange(wanted) AS held,
                sum(busbar_kwh) FILTER (WHERE is_summed), sum(known_hours) FILTER (WHERE is_summed),
                sum(final_hours) FILTER (WHERE is_summed),
+               ARRAY[sum(assumed_losses_kwh) FILTER (WHERE is_summed),
+                     sum(disputed_kwh) FILTER (WHERE is_summed)],
                array_agg(first) FILTER (WHERE NOT is_summed),
                array_agg(hours) FILTER (WHERE NOT is_summed)
         FROM (
@@ -55,7 +58,7 @@ _FIND = f"""
             LATERAL (SELECT $8 AND numbers <@ wanted AS is_summed) how
         WHERE numbers && wanted
           AND ($5)[first + 1] = start_at AND ($5)[first + length] = end_at - interval '1 hour'
-          AND (starts && tstzrange(start_at, end_at)) IS NOT TRUE
+          AND (span && tstzrange(start_at, end_at)) IS NOT TRUE
           AND ({_OUTDATED_FOR_ALL} && tstzrange(start_at, end_at)) IS NOT TRUE) sound
     WHERE held IS NOT NULL
 """
@@ -91,7 +94,7 @@ async def find(
     found = [Found(None, {}, [each.hours]) for each in wanted]
     if not wanted:
         return found
-    for n, held, kwh, known, final, firsts, documents in await conn.fetch(
+    for n, held, kwh, known, final, open_kwh, firsts, documents in await conn.fetch(
         _FIND,
         [each.unit for each in wanted],
         [each.digest for each in wanted],
@@ -107,7 +110,9 @@ async def find(
         }
         edges = [hours.start, *(edge for r in held for edge in (r.lower, r.upper)), hours.stop]
         found[n] = Found(
-            None if kwh is None else Total(unit, hours, Fraction(kwh), known, final),
+            None
+            if kwh is None
+            else Total(unit, hours, Fraction(kwh), known, final, *map(Fraction, open_kwh)),
             itemised,
             [range(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if a < b],
         )
@@ -118,14 +123,14 @@ async def drop_outdated(conn: Connection) -> None:
     """Take every mark, and drop the totals that they touch."""
     await conn.execute(
         f"""
-        WITH marks AS (DELETE FROM energy_changes RETURNING *), {_OUTDATED},
+        WITH marks AS ({taking(Consumer.TOTALS)}), {_OUTDATED},
         touched AS (
-            SELECT unit, unnest(starts) AS starts FROM outdated
+            SELECT unit, unnest(span) AS span FROM outdated
             UNION ALL
-            SELECT code, starts FROM units, unnest({_OUTDATED_FOR_ALL}) AS starts)
+            SELECT code, span FROM units, unnest({_OUTDATED_FOR_ALL}) AS span)
         DELETE FROM unit_totals total USING touched
-        WHERE total.unit = touched.unit AND starts && tstzrange(start_at, end_at)
-          AND start_at BETWEEN lower(starts) - interval '1 day' AND upper(starts)
+        WHERE total.unit = touched.unit AND span && tstzrange(start_at, end_at)
+          AND start_at BETWEEN lower(span) - interval '1 day' AND upper(span)
         """
     )
 
@@ -148,16 +153,27 @@ async def put(conn: Connection, period: Period, runs: Sequence[UnitRun]) -> None
     await conn.execute(
         """
         INSERT INTO unit_totals SELECT $1, $2, *
-        FROM unnest($3::bigint[], $4::int[], $5::int[], $6::text[], $7::numeric[], $8::text[])
+        FROM unnest($3::bigint[], $4::int[], $5::int[], $6::text[], $7::numeric[], $8::text[],
+                    $9::numeric[], $10::numeric[])
         """,
         *(period.start, period.end, *zip(*map(_columns, runs), strict=True)),
     )
 
 
-def _columns(run: UnitRun) -> tuple[int, int, int, str, Decimal, str]:
+def _columns(run: UnitRun) -> tuple[int, int, int, str, Decimal, str, Decimal, Decimal]:
     known = [hour for hour in run.hours if hour.sites == len(run.site_ids)]
     with localcontext(prec=MAX_PREC):
         kwh = sum((hour.busbar_kwh for hour in known), Decimal(0))
-    hours = [(h.sites, h.metered_kwh, h.busbar_kwh, h.source, h.estimated) for h in run.hours]
+        assumed_kwh = sum((hour.assumed_losses_kwh for hour in known), Decimal(0))
+        disputed_kwh = sum((hour.disputed_kwh for hour in known), Decimal(0))
     final = sum(hour.is_real_fiscal for hour in known)
-    return run.digest, len(known), final, run.unit, kwh, to_json(hours)
+    return (
+        run.digest,
+        len(known),
+        final,
+        run.unit,
+        kwh,
+        to_json(run.hours),
+        assumed_kwh,
+        disputed_kwh,
+    )

@@ -12,9 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from gateway.rules.access import Caller
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.store.database import Connection, Page, Row, count_of, rows
 
 _PART_BYTES = 4 * 2**20
+_SELECT = """
+    SELECT id, kind, target, provider, sha256, options, received_at, received_by,
+           coalesce(size_bytes, octet_length(content)) AS size_bytes,
+           annulled_at, annulled_by, reason AS annulled_reason
+    FROM uploads LEFT JOIN annulments ON upload_id = id
+"""
 
 
 class UploadKind(StrEnum):
@@ -77,13 +83,14 @@ async def add(
 async def same_as(
     conn: Connection, caller: Caller, kind: UploadKind, target: str | None, file: File
 ) -> list[int]:
-    """Earlier uploads of the same bytes, read in the same way, from the same side."""
+    """Earlier uploads of the same bytes, read in the same way, from the same side, and in force."""
     sha256 = await asyncio.to_thread(lambda: file.sha256)
     found = await conn.fetch(
         """
         SELECT id FROM uploads
         WHERE sha256 = $1 AND kind = $2 AND target IS NOT DISTINCT FROM $3
           AND provider IS NOT DISTINCT FROM $4 AND options = $5
+          AND id NOT IN (SELECT upload_id FROM annulments)
         ORDER BY id
         """,
         *(sha256, kind, target, caller.provider, file.options),
@@ -98,9 +105,7 @@ async def search(
     return rows(
         await conn.fetch(
             f"""
-            SELECT id, kind, target, sha256, options, received_at, received_by,
-                   coalesce(size_bytes, octet_length(content)) AS size_bytes
-            FROM uploads
+            {_SELECT}
             WHERE {after} AND ($3::text IS NULL OR provider = $3)
               AND ($4::text IS NULL OR kind = $4) AND ($5::text IS NULL OR target = $5)
             ORDER BY {order} LIMIT $2
@@ -108,6 +113,20 @@ async def search(
             *(page.after, page.fetch, provider, kind, target),
         )
     )
+
+
+async def get(conn: Connection, upload_id: int) -> Row | None:
+    found = await conn.fetchrow(f"{_SELECT} WHERE id = $1", upload_id)
+    return dict(found) if found else None
+
+
+async def annul(conn: Connection, upload_id: int, reason: str, now: datetime, by: str) -> bool:
+    """Say whether it was in force until now."""
+    status = await conn.execute(
+        "INSERT INTO annulments VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
+        *(upload_id, reason, now, by),
+    )
+    return count_of(status) > 0
 
 
 async def first_part(

@@ -1,5 +1,6 @@
 """Verdicts: those due, every revision of each, and operators' decisions."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -7,10 +8,12 @@ from typing import NamedTuple
 import msgspec
 
 from gateway.rules.evidence import Decision, Document
-from gateway.rules.periods import Period, iso
+from gateway.rules.periods import iso
+from gateway.rules.programme_doubt import LOOK_BACK_DAYS
 from gateway.rules.site_totals import SiteFigure
 from gateway.rules.verification import Verdict
 from gateway.store.database import Connection, Lock, Page, Row, to_json
+from gateway.store.metering_changes import Consumer, taking, waiting
 
 _MARK = """
     INSERT INTO verdicts_due SELECT id, coalesce(withdrawn_at, end_at) FROM orders o
@@ -21,6 +24,34 @@ _MAY_NEED_PA = """coalesce((
     SELECT document #> '{interruption,pa_basis}' <> 'null' FROM verifications
     WHERE order_id = o.id ORDER BY revision DESC LIMIT 1), end_at <= relevo_now())
 """
+# Only such a verdict reads earlier days.
+_MAY_NEED_LIKE_DAYS = """coalesce((
+    SELECT verdict = 'passed' AND NOT coalesce(document -> 'waiting_for' ? 'fiscal_readings', false)
+    FROM verifications WHERE order_id = o.id ORDER BY revision DESC LIMIT 1), true)
+"""
+# The orders that rows of `changes` bear on. One that is not over is due at its end in any case.
+# Besides its own time, a verdict reads the hour before issue and those that bear out a programme.
+_TOUCHED = f"""
+    SELECT o.id FROM changes JOIN orders o
+        ON end_at > lower(span) - interval '2 hours' AND status <> 'cancelled'
+        AND coalesce(withdrawn_at, end_at) <= (SELECT relevo_now())
+        AND coalesce(withdrawn_at, end_at) > coalesce(revised_to, '-infinity')
+    WHERE CASE WHEN consumer = '{Consumer.INTERRUPTIONS}'
+        THEN execution IS NOT NULL AND span && tstzrange(start_at, end_at, '[]')
+        ELSE span && tstzrange(issued_at - interval '2 hours', issued_at)
+          OR span && tstzrange(start_at - interval '2 hours', end_at + interval '2 hours')
+          OR CASE WHEN execution IS NULL
+             THEN span && tstzrange(start_at - interval '{LOOK_BACK_DAYS + 1} days', start_at)
+                  AND {_MAY_NEED_LIKE_DAYS}
+             ELSE issued_at > lower(span) AND {_MAY_NEED_PA} END
+        END
+      AND (site_ids IS NULL
+           OR EXISTS (SELECT FROM order_sites WHERE order_id = o.id AND site_id = ANY(site_ids)))
+"""
+_CONSUMERS = (Consumer.VERDICTS, Consumer.INTERRUPTIONS)
+# The orders whose verdict is waiting to be worked out again.
+AWAITING_REVISION = f"""(
+    WITH changes AS ({waiting(*_CONSUMERS)}) {_TOUCHED} UNION SELECT order_id FROM verdicts_due)"""
 # Neighbouring orders share a lock, since PostgreSQL has room for only a few thousand locks.
 _ORDERS_PER_LOCK = 16
 
@@ -43,33 +74,25 @@ async def mark_due(conn: Connection, order_ids: Sequence[int]) -> None:
     await conn.execute(f"{_MARK} AND id = ANY($1)", order_ids)
 
 
-async def mark_touched(conn: Connection, period: Period, site_ids: Sequence[int] | None) -> None:
-    """The same, for every order that new data for these sites, or for all, could affect."""
-    await conn.execute(
-        f"""
-        {_MARK} AND end_at > $1
-          AND (issued_at - interval '75 min' < $2 AND (start_at < $2 OR issued_at > $1)
-               OR execution IS NOT NULL AND issued_at > $1 AND {_MAY_NEED_PA})
-          AND ($3::int[] IS NULL
-               OR EXISTS (SELECT FROM order_sites WHERE order_id = o.id AND site_id = ANY($3)))
-        """,
-        *(period.start, period.end, site_ids),
-    )
+async def mark_changed(conn: Connection) -> None:
+    """The same, for every order that the changes in metering's log could affect."""
+    await conn.execute(f"WITH changes AS ({taking(*_CONSUMERS)}) {_MARK} AND id IN ({_TOUCHED})")
 
 
-async def interruptions_over(
-    conn: Connection, window: Period, by: datetime
-) -> list[tuple[int, int, Period]]:
-    """Those that touch a window and are over by a time: each one's id, site and period."""
+async def take_touched(conn: Connection, now: datetime) -> list[Due]:
+    """The orders, over by `now`, that this transaction's changes could affect. It revises them."""
     found = await conn.fetch(
-        """
-        SELECT id, site_id, start_at, end_at FROM orders JOIN order_sites ON order_id = id
-        WHERE execution IS NOT NULL AND end_at >= $1 AND start_at <= $2 AND status <> 'cancelled'
-          AND coalesce(withdrawn_at, end_at) <= $3
+        f"""
+        WITH changes AS (
+            UPDATE metering_changes SET revised_to = $1
+            WHERE consumer = '{Consumer.VERDICTS}' AND writer = pg_current_xact_id()
+            RETURNING consumer, span, site_ids, NULL::timestamptz AS revised_to)
+        SELECT id, (SELECT count(*) FROM order_sites WHERE order_id = orders.id) FROM orders
+        WHERE id IN ({_TOUCHED}) AND coalesce(withdrawn_at, end_at) <= $1 ORDER BY id
         """,
-        *(window.start, window.end, by),
+        now,
     )
-    return [(order_id, site_id, Period(start, end)) for order_id, site_id, start, end in found]
+    return [Due(order_id, sites, None) for order_id, sites in found]
 
 
 async def due(conn: Connection, now: datetime) -> list[Due]:
@@ -168,6 +191,24 @@ async def latest(conn: Connection, order_ids: Sequence[int]) -> dict[int, Docume
         order_ids,
     )
     return {row["id"]: row["document"] for row in found}
+
+
+async def final_failures(
+    conn: Connection, order_ids: Sequence[int]
+) -> dict[int, list[list[float | None]]]:
+    """By order, the metered kWh of each period, in each revision that failed it for good."""
+    found = await conn.fetch(
+        """
+        SELECT order_id, jsonb_path_query_array(document, '$.periods[*].metered_kwh')
+        FROM verifications
+        WHERE order_id = ANY($1) AND final AND verdict = 'failed' AND NOT document ? 'decision'
+        """,
+        order_ids,
+    )
+    figures = defaultdict(list)
+    for order_id, metered_kwh in found:
+        figures[order_id].append(metered_kwh)
+    return figures
 
 
 async def revisions(conn: Connection, page: Page, order_id: int) -> list[Document]:

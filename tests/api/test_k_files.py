@@ -23,7 +23,7 @@ def test_each_better_issue_revises_the_verdict(world):
     order_id = world.order("A")
     world.clock("19:00")
     world.meter(site, [700] * 4)
-    world.verification(order_id, verdict="passed", shortfall_kwh=80, final=True)
+    world.verification(order_id, verdict="passed", shortfall_kwh=80, waiting_for=["k"])
 
     def real(values, issued):
         rows = quarter_rows(world.day, [1] * 4 * (hours - 6) + values)
@@ -40,7 +40,7 @@ def test_each_better_issue_revises_the_verdict(world):
     assert world.api.items("/uploads", kind="k")[-1]["sha256"] == sha256(estimate).hexdigest()
 
     load(world, real([1.1, 1, 0.9, 0.5], "10;05"))
-    world.verification(order_id, verdict="passed", shortfall_kwh=60)  # 27 + 20 + 13 + 0
+    world.verification(order_id, verdict="passed", shortfall_kwh=60, final=True)  # 27 + 20 + 13 + 0
 
     again = load(world, estimate)
     assert (again["quarter_hours"], again["upload_id"]) == (0, upload_id)

@@ -113,7 +113,9 @@ def test_a_thermal_unit_is_tested_and_its_failure_is_hidden_unavailability(world
     assert (columns["target_kwh"], columns["direction"]) == ([500] * 12, ["deliver"])
 
     world.meter(site, [350.5, 350] + [500] * 10)  # 299.5 kWh short, of 300 allowed
-    world.verification(order["id"], verdict="passed", final=True, flags=[])
+    # Its own telemetry showed no output in that half hour.
+    world.verification(order["id"], verdict="passed", flags=["metering_conflict"], final=False)
+    api.ok("POST", f"{path}/decision", {"verdict": "passed", "reason": "The telemetry was down"})
     assert (api.items(outages), history(world, "T")) == ([], [(1, "passed", False)])
 
 

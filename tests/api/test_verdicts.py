@@ -24,15 +24,15 @@ HOUR = timedelta(hours=1)
 def test_worked_examples(world, programme_kw, kwh, verdict, shortfall_kwh, flags):
     site = world.plant("A", programme_kw=programme_kw)
     order_id = world.order("A")
-    world.meter(site, kwh)
     world.clock("19:00")
+    world.meter(site, kwh)
     found = world.verification(order_id)
     assert (found["verdict"], found["shortfall_kwh"], found["flags"]) == (
         verdict,
         shortfall_kwh,
         flags,
     )
-    assert (found["final"], found["revision"]) == (verdict != "unverifiable", 1)
+    assert found["final"] == (not flags)
 
 
 def test_a_late_programme_never_becomes_the_baseline(world):
@@ -143,7 +143,7 @@ def test_k_adds_a_revision_and_an_estimate_never_replaces_a_real_one(world):
     order_id = world.order("A")
     world.clock("19:00")
     world.meter(site, [700] * 4)
-    assert world.verification(order_id, final=True)["shortfall_kwh"] == 4 * (770 - 750)
+    assert world.verification(order_id, waiting_for=["k"])["shortfall_kwh"] == 4 * (770 - 750)
     world.api.ok("POST", "/k-factors", {"periods": [world.span("18:00", "19:00") | {"k": 1.2}]})
     world.api.ok(
         "POST",
@@ -160,8 +160,8 @@ def test_a_programme_far_above_consumption_before_the_order_is_flagged(world):
     site = world.plant("A")
     order_id = world.order("A")
     world.meter(site, [750] * 4, start="11:00")
-    world.meter(site, [750] * 4)
     world.clock("19:00")
+    world.meter(site, [750] * 4)
     found = world.verification(order_id)
     assert (found["verdict"], found["flags"]) == ("passed", ["programme_inflated"])
 
@@ -196,12 +196,12 @@ def test_a_shift_shows_what_was_delivered_and_what_is_unknown(world):
     site = world.plant("A")
     world.plant("B")
     activation = world.activate(need_kw=4000)
-    world.meter(site, [700, 700, 800, 800])
     world.clock("19:00")
+    world.meter(site, [700, 700, 800, 800])
     for order in activation["orders"]:
         world.verification(order["id"])
     (shift,) = world.api.read(f"/activations/{activation['id']}")["shifts"]
-    assert (shift["delivered_kw"], shift["delivery_unknown_kw"]) == (1900, 2000)
+    assert (shift["delivered_kw"], shift["delivery_unknown_kw"]) == (2000, 2000)
 
 
 def test_an_order_keeps_the_settings_it_was_issued_under(tmp_path):
@@ -212,6 +212,7 @@ def test_an_order_keeps_the_settings_it_was_issued_under(tmp_path):
     with Server(tmp_path / "data") as world.server:
         without = world.order("B")
         world.clock("19:00")
+        world.real_k()
         for site in sites:
             world.meter(site, [700, 690, 740, 760])
         found = world.verification(with_netting, final=True)

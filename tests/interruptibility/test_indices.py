@@ -34,7 +34,8 @@ def november_file(kwh):
 
 
 def wait_until_stored(world):
-    count = "SELECT count(*) FROM tallies WHERE contract = $1 AND NOT EXISTS (TABLE stale_figures)"
+    count = """SELECT count(*) FROM tallies WHERE contract = $1
+               AND NOT EXISTS (SELECT FROM metering_changes WHERE consumer = 'tallies')"""
 
     def is_stored():
         world.server.sql("UPDATE chores SET due_at = '2000-01-01' WHERE name = 'tallies'")

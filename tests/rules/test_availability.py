@@ -152,7 +152,7 @@ def projected(available_kw, expected_kw, passed=100, remaining=300, remaining_fi
 
     found = Availability(
         *("U", Fraction(2000), Fraction(20000), Fraction(1), exact(available_kw)),
-        *(passed, passed, False),
+        *(passed, passed, ("fiscal_readings",)),
         remaining_hours=remaining,
         remaining_firm_kw=Fraction(remaining_firm_kw),
         remaining_price_eur_per_mw_year=Fraction(20000),

@@ -113,7 +113,7 @@ def test_several_awards_are_priced_at_their_mean_by_power():
 )
 def test_the_availability_penalty(available_kw, share, expected):
     known = available_kw and Fraction(available_kw)
-    found = Availability("U", Fraction(2000), Fraction(20000), Fraction(share), known, 9, 9, True)
+    found = Availability("U", Fraction(2000), Fraction(20000), Fraction(share), known, 9, 9, ())
     line = capacity_pay.availability_penalty(found, "P", TERMS)
     assert (line and str(line.amount_eur)) == expected
 

@@ -1,8 +1,7 @@
 import pytest
 
-from gateway.rules.metering import Energy, MeterReading, Source, resolve
 from gateway.rules.telemetry import Readings, measure
-from tests.rules.cases import RULES, at, dec, span
+from tests.rules.cases import RULES, dec
 
 MINUTES = range(-120, 1021, 60)
 
@@ -74,46 +73,3 @@ def test_counter_faults(counter, kw, expected):
 )
 def test_power(given, expected):
     assert measured(**given) == expected
-
-
-def real(kwh, start=0, end=15):
-    return MeterReading(span(start, end), dec(kwh))
-
-
-def estimate(kwh, start=0, end=15):
-    return MeterReading(span(start, end), dec(kwh), estimated=True)
-
-
-@pytest.mark.parametrize(
-    ("fiscal", "reported", "source", "kwh"),
-    [
-        ([real(1)], [real(2)], "meter", 1),
-        ([estimate(1)], [real(2)], "meter", 1),
-        ([real(1), real(0)], [], "meter", 0),
-        ([estimate(40), real(55), estimate(40)], [], "meter", 55),
-        ([], [real(2)], "interval", 2),
-        ([], [real(2), real(7, 0, 5)], "interval", 2),
-        ([], [real(1, 0, 5), real(2, 5, 10), real(4, 10, 15)], "interval", 7),
-        ([], [real(1, 0, 5), real(2, 5, 10)], "counter", 9),
-        ([real(1, 0, 60)], [], "counter", 9),
-    ],
-)
-def test_the_first_source_wins(fiscal, reported, source, kwh):
-    energy = resolve(fiscal, reported, {at(0): Energy(dec(9), Source.COUNTER)}).quarters[at(0)]
-    assert (energy.source, energy.kwh) == (source, kwh)
-
-
-@pytest.mark.parametrize(
-    ("fiscal", "hours"),
-    [
-        ([real(8, 0, 60), estimate(9, 0, 60)], [8]),
-        ([real(1), real(8, 0, 60)], [8]),
-        ([real(8, 0, 60), *(real(2, m, m + 15) for m in (0, 15, 30, 45))], []),
-        ([real(8, 0, 60), *(estimate(2, m, m + 15) for m in (0, 15, 30, 45))], [8]),
-        ([estimate(1), estimate(8, 0, 60)], [8]),
-        pytest.param([real(900), estimate(8, 0, 60)], [], id="an estimate hides no real reading"),
-        pytest.param([real(8, 15, 75)], [], id="not a clock hour"),
-    ],
-)
-def test_which_hourly_readings_serve(fiscal, hours):
-    assert [energy.kwh for energy in resolve(fiscal).hours.values()] == hours

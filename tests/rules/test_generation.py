@@ -5,13 +5,15 @@ from dataclasses import replace
 import pytest
 
 from gateway.rules.evidence import Decision
+from gateway.rules.figures import Case
 from gateway.rules.generation import hidden_unavailability
+from gateway.rules.judging import verify
 from gateway.rules.limits import site_targets, unit_limits
 from gateway.rules.metering import Consumption, Energy, Source
 from gateway.rules.progress import Draw, assess_delivery
 from gateway.rules.registry import Site, UnitKind
 from gateway.rules.tariffs import Tariff
-from gateway.rules.verification import Case, Direction, Verdict, verify
+from gateway.rules.verification import Direction, Verdict
 from tests.rules.cases import RULES, at, baseline, dec, order, span
 
 PLANT = Site("S", Tariff.TD_6_1, (dec(2400),))  # at most 600 kWh a quarter-hour
@@ -30,7 +32,7 @@ def delivered(kwhs, source=Source.METER, hours=None, rules=RULES, site=PLANT):
         ([500, 500, 500, 500], "passed", True, 0, 0, 2000),
         ([475, 475, 475, 475.001], "passed", True, 99.999, 99.999, 1900.001),
         ([475, 475, 475, 475], "failed", True, 100, 100, 1900),
-        ([400, 600, 500, 500], "failed", True, 100, 100, 1900),
+        ([400, 600, 500, 500], "failed", True, 100, 100, 2000),
         ([0, 0, 0, 0], "failed", True, 2000, 2000, 0),
         ([500, None, 500, 401], "unverifiable", False, 99, 599, None),
         ([500, None, 500, 400], "failed", False, 100, 600, None),

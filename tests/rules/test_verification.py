@@ -6,13 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.rules.evidence import document, sentence
+from gateway.rules.figures import Case
+from gateway.rules.judging import verify
 from gateway.rules.limits import site_limits, unit_limits
 from gateway.rules.metering import Consumption, Energy, Source
 from gateway.rules.orders import withdraw
 from gateway.rules.parameters import Parameters
 from gateway.rules.registry import Site
-from gateway.rules.tariffs import Tariff
-from gateway.rules.verification import Case, Direction, pending, verify
+from gateway.rules.tariffs import KFactors, Tariff
+from gateway.rules.verification import Direction, pending
 from tests.rules.cases import at, baseline, dec, order, span
 
 PLANT = Site("S", Tariff.TD_6_1, (dec(6000),), loss_percent=dec(0))
@@ -73,7 +75,7 @@ def verified(programme, kwhs, **changes):
             "programme_missing",
         ),
         ([0, *FLAT], [0, 800, 800, 750], NETTING, 100, 100, "failed", ""),
-        (FLAT, [750, 0, 0, 0], LOSSY | {"k": {at(0): dec(2)}}, 100.5, 100.5, "failed", ""),
+        (FLAT, [750, 0, 0, 0], LOSSY | {"k": KFactors({at(0): dec(2)})}, 100.5, 100.5, "failed", ""),
         (FLAT, [775, 0, 0, 0], {"period": span(0, 15)}, 25, 25, "failed", ""),
     ],
 )
@@ -87,7 +89,7 @@ def test_verdicts(programme, kwhs, changes, low, high, verdict, flags):
     ("before", "flags"), [(1000, set()), (999.999, {"programme_inflated"}), (None, set())]
 )
 def test_inflated_programme(before, flags):
-    consumption = {"S": known([before] * 4 + [0] * 16, start=-240)}
+    consumption = {"S": known([before] * 4 + [1250] * 12 + [0] * 4, start=-240)}
     plan = baseline([5000] * 20, start=-240)
     v = verified([], [], baseline=plan, consumption=consumption, issued_at=at(-180))
     assert (v.verdict, v.flags) == ("passed", flags)
@@ -99,9 +101,9 @@ def test_obeying_an_earlier_order_does_not_inflate_the_programme(other, flags):
         [],
         [],
         baseline=baseline([5000] * 20, start=-240),
-        consumption={"S": known([0, 0, 0, other] + [0] * 16, start=-240)},
+        consumption={"S": known([0, 0, 0, other] + [1250] * 12 + [0] * 4, start=-240)},
         issued_at=at(-180),
-        ordered_before=[span(-255, -200)],
+        other_orders=[span(-255, -200)],
     )
     assert v.flags == flags
 
@@ -137,7 +139,8 @@ def test_an_hourly_site_beside_a_quarter_hourly_one(programme, period, other, ve
         (FLAT, known([0] * 4, estimated=True), False),
         (FLAT, known([0] * 4, source=Source.INTERVAL), False),
         (FLAT, known([900, None, 0, 0]), False),
-        ([0, *FLAT], known([None, 0, 0, 0]), True),
+        ([0, *FLAT], known([None, 0, 0, 0]), False),
+        ([0, *FLAT], known([None, 900, 0, 0]), True),
         ([None, *FLAT], known([0] * 4), False),
     ],
 )
@@ -163,7 +166,7 @@ def test_final(programme, consumption, final):
 def test_sentence(kwhs, text):
     said = sentence(verified(FLAT, kwhs))
     assert said.startswith(text)
-    assert said.endswith("the 5% limit (100 kWh).")
+    assert said.partition(" It waits for")[0].endswith("the 5% limit (100 kWh).")
 
 
 def test_limits():
@@ -217,7 +220,11 @@ def test_sites_that_keep_to_their_limits_pass(programme, members, ks):
     limits = site_limits(unit_limits(order(), baseline(programme)), sites, dec(1.5))
     drawn = {code: known([limit.kw / 4 for limit in own]) for code, own in limits.items()}
     v = verified(
-        programme, [], sites=sites, consumption=drawn, k={at(15 * n): k for n, k in enumerate(ks)}
+        programme,
+        [],
+        sites=sites,
+        consumption=drawn,
+        k=KFactors({at(15 * n): k for n, k in enumerate(ks)}),
     )
     assert (v.verdict, v.shortfall_kwh) == ("passed", 0)
 

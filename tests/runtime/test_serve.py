@@ -27,7 +27,12 @@ def test_the_time_series_are_hypertables(sandbox):
         assert os.environ.get("CI") != "true", "CI must run on TimescaleDB"
         pytest.skip("TimescaleDB is not installed")
     found = sandbox.sql("SELECT hypertable_name::text FROM timescaledb_information.hypertables")
-    assert sorted(found) == [("meter_readings",), ("quarter_hours",), ("readings",)]
+    assert sorted(found) == [
+        ("counted_readings",),
+        ("meter_readings",),
+        ("quarter_hours",),
+        ("readings",),
+    ]
 
 
 def test_a_live_gateway_has_no_clock_to_set_stays_live_and_stops_clean(tmp_path):

@@ -8,14 +8,14 @@ from fractions import Fraction
 import asyncpg
 import pytest
 
-from gateway.rules import verification
+from gateway.rules import figures
 from gateway.rules.periods import ALWAYS, HOUR, MINUTE, QUARTER, Period
 from gateway.rules.programmes import Planned
 from gateway.rules.registry import Site
 from gateway.rules.stress_year import StressYear
-from gateway.rules.tariffs import Tariff
+from gateway.rules.tariffs import KFactors, Tariff
 from gateway.services import availability_figures
-from gateway.store import metering
+from gateway.store import energy, k_factors
 from gateway.store.availability import Member
 from tests.support.browser import Reader
 from tests.support.server import Server
@@ -218,16 +218,16 @@ def as_verified(members, consumption, k, start):
     hour = Period(start, start + HOUR)
     baseline = {quarter: Planned(Decimal(1)) for quarter in hour.quarters()}
     known = {member.site.code: consumption[member.site_id] for member in members}
-    case = verification.Case(hour, Decimal(1), baseline, [m.site for m in members], known, k=k)
+    case = figures.Case(hour, Decimal(1), baseline, [m.site for m in members], known, k=KFactors(k))
     with localcontext(prec=100):
-        periods = verification.figures(case)
+        periods = figures.of_order(case)
     if any(period.sites_unknown for period in periods):
         return None, False
-    energies = [energy for p in periods for site in p.sites for energy in site.energies]
+    energies = [each for p in periods for site in p.sites for each in site.energies]
     return sum(Fraction(p.busbar_low_kwh) for p in periods), all(e.is_real_fiscal for e in energies)
 
 
-async def test_the_sql_chooses_sources_as_verification_does(server):
+async def test_the_sql_adds_up_losses_as_verification_does(server):
     rng, fleet, readings, measured = random.Random(7), {}, [], []
     for site_id in range(1000, 1800):
         loss_percent = rng.choice((None, None, Decimal(0), Decimal("3.25")))
@@ -243,30 +243,26 @@ async def test_the_sql_chooses_sources_as_verification_does(server):
     try:
         await conn.execute("BEGIN")  # and never committed
         await conn.executemany(
-            "INSERT INTO meter_readings VALUES ($2, $3, now(), $1, 1, $4, $5, $6, $7)",
+            "INSERT INTO meter_readings VALUES ($2, $3, now(), $1, $1, $4, $5, $6, $7)",
             [(batch, *row) for batch, row in enumerate(readings)],  # no one batch has overlaps
         )
         await conn.executemany("INSERT INTO quarter_hours VALUES ($1, $2, $3, $4)", measured)
-        await metering.add_k(conn, k, START, estimated=False)
+        await energy.count_everything(conn)
+        await k_factors.add(conn, k, START, estimated=False)
         year = StressYear.of(2031, [TWO_HOURS], TWO_HOURS.end)
-        hourly, quick = [
-            await availability_figures.metered(
-                conn, availability_figures.Block(year, range(2), is_hourly), fleet
-            )
-            for is_hourly in (True, False)
-        ]
-        consumption = await metering.consumption(conn, range(1000, 1800), [TWO_HOURS])
+        block = availability_figures.Block(year, range(2), hourly=True)
+        hourly = await availability_figures.metered(conn, block, fleet)
+        consumption = await energy.consumption(conn, range(1000, 1800), [TWO_HOURS])
     finally:
         await conn.close()
 
-    for figure in (*hourly, *quick):
+    for figure in hourly:
         each = [
             as_verified(fleet[figure.unit], consumption, k, year.starts[n]) for n in figure.hours
         ]
         kwh = None if any(kwh is None for kwh, _ in each) else sum(kwh for kwh, _ in each)
         assert (figure.kwh, figure.is_final) == (kwh, all(final for _, final in each)), figure
-    assert len(hourly) == sum(len(figure.hours) for figure in quick) == 2 * len(fleet)
-    assert sum(len(figure.hours) == 2 for figure in quick) > 20
+    assert len(hourly) == 2 * len(fleet)
     known = [figure.metered for figure in hourly if figure.kwh is not None]
     assert {each.source for each in known} == {"meter", "interval", "counter", "power"}
     assert 100 < len(known) < len(hourly) - 100

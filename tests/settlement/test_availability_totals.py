@@ -128,4 +128,4 @@ def test_no_change_leaves_a_stale_figure(server):
     pause(server)
     assert (630,) in server.sql("SELECT busbar_kwh FROM unit_totals")
     expect(640, 1000)
-    assert server.sql("SELECT FROM energy_changes") == []
+    assert server.sql("SELECT FROM metering_changes WHERE consumer = 'totals'") == []

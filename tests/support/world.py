@@ -177,6 +177,9 @@ class World:
         content = self.meter_file(kwh, **options)
         return (api or self.api).ok("POST", f"/sites/{site}/meter-readings", content=content)
 
+    def real_k(self, k=1, start="00:00", end="24:00"):
+        return self.api.ok("POST", "/k-factors", {"periods": [self.span(start, end) | {"k": k}]})
+
     def readings(self, p_kw, start="18:00", end="19:00", every_seconds=30, **more):
         first, last = (int(instant(self.at(clock)).timestamp()) for clock in (start, end))
         return [{"ts": ts, "p_kw": p_kw, **more} for ts in range(first, last, every_seconds)]

@@ -13,6 +13,7 @@ from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById, ByTime, ByTimeAndBatch, GivenWindow, Window
 from gateway.api.schemas.fields import Code, Line, Listing
 from gateway.api.schemas.metering import (
+    AnnulmentIn,
     ConsumptionOut,
     ImportOut,
     MeterFileLoaded,
@@ -20,11 +21,12 @@ from gateway.api.schemas.metering import (
     ReadingOut,
     RejectionOut,
     TelemetryStored,
+    UploadAnnulled,
     UploadOut,
 )
 from gateway.rules.errors import Fault, InvalidError
 from gateway.rules.readings import Reason
-from gateway.services import meter_files, meter_reader, telemetry, uploads
+from gateway.services import annulments, meter_files, meter_reader, telemetry, uploads
 from gateway.services.imports import Imports, Stage
 from gateway.store.database import Row
 from gateway.store.uploads import UploadKind
@@ -151,6 +153,14 @@ async def list_uploads(
     target: Line | None = None,
 ) -> Row:
     return page.of(await uploads.search(gateway, caller, page, kind, target), "id")
+
+
+@router.post("/uploads/{upload_id}/annul", response_model=UploadAnnulled)
+async def annul_upload(
+    gateway: TheGateway, caller: TheCaller, upload_id: Id, body: AnnulmentIn, dry_run: bool = False
+) -> Row:
+    """Take a file back. What it hid counts again, and verdicts are revised."""
+    return await annulments.annul(gateway, caller, upload_id, body.reason, dry_run=dry_run)
 
 
 @router.get("/uploads/{upload_id}/content", response_class=Response)

@@ -10,6 +10,7 @@ from adapters.files.export import Column, Kind
 from gateway.api.schemas.exports import Layout
 from gateway.api.schemas.fields import Code, Out, PeriodOut
 from gateway.rules.availability_projection import AvailabilityWarning
+from gateway.rules.finality import Wait
 from gateway.rules.metering import Source
 from gateway.rules.periods import EARLIEST, LATEST
 from gateway.rules.registry import UnitKind
@@ -51,6 +52,7 @@ class AvailabilityOut(Out):
     remaining_hours: int
     coverage_percent: float | None
     final: bool
+    waiting_for: list[Wait] = Field(description="What keeps it from being final.")
     warning: AvailabilityWarning | None
     penalty_eur: Decimal | None = Field(description="On the mean so far. Negative when owed.")
     needed_kw: float | None = Field(description="In the remaining hours, for no penalty.")
@@ -109,6 +111,7 @@ UNITS = Layout(
         Column("warning"),
         *_columns(Kind.NUMBER, "remaining_hours needed_kw expected_kw projected_kw"),
         Column("projected_penalty_eur", Kind.MONEY),
+        Column("waiting_for"),
     ],
 )
 HOURS = Layout(

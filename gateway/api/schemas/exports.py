@@ -88,7 +88,7 @@ ORDERS = Layout(
         *_columns(Kind.NUMBER, "revision volume_kwh delivered_kwh allowance_kwh"),
         *_columns(Kind.NUMBER, "shortfall_kwh shortfall_high_kwh shortfall_percent"),
         *_columns(Kind.TIME, "issued_at sent_at acknowledged_at declined_at withdrawn_at"),
-        *_columns(Kind.TEXT, "declined_reason flags summary direction"),
+        *_columns(Kind.TEXT, "declined_reason flags summary direction waiting_for"),
     ],
     _order,
 )

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from gateway.api.schemas.fields import FaultOut, In, KFactor, PeriodIn, PeriodOut, Warned
+from gateway.api.schemas.metering import Revising
 
 
 class KPeriodIn(PeriodIn):
@@ -17,8 +18,8 @@ class KIn(In):
     estimated: bool = False
 
 
-class KStored(PeriodOut, Warned):
-    quarter_hours: int = Field(description="How many were stored.")
+class KStored(Revising, PeriodOut, Warned):
+    quarter_hours: int = Field(description="How many took effect.")
     estimated: bool
     upload_id: int | None
     errors: list[FaultOut] = Field(description="What was set aside. The rest is loaded.")

@@ -5,9 +5,11 @@ from typing import Any
 
 from pydantic import Field
 
-from gateway.api.schemas.fields import FaultOut, Out, PeriodOut, Warned
+from gateway.api.schemas.fields import FaultOut, In, Out, PeriodOut, Text, Warned
+from gateway.rules.finality import Wait
 from gateway.rules.metering import Source
 from gateway.rules.readings import Reason
+from gateway.rules.verification import Verdict
 from gateway.services.imports import Stage
 
 
@@ -55,6 +57,7 @@ class MeterReadingOut(PeriodOut):
     estimated: bool
     received_at: datetime
     upload_id: int | None
+    annulled: bool
 
 
 class ImportOut(Out):
@@ -62,10 +65,28 @@ class ImportOut(Out):
     percent: int | None = Field(description="Of this stage, if known.")
 
 
-class MeterFileLoaded(Warned):
+class VerdictChangeOut(Out):
+    order_id: int
+    unit: str
+    previous_verdict: Verdict
+    previous_final: bool
+    verdict: Verdict
+    final: bool
+    waiting_for: list[Wait]
+
+
+class Revising(Out):
+    verdicts_changed: list[VerdictChangeOut] = Field(
+        description="The orders whose verdict, or whose finality, is no longer what it was."
+    )
+
+
+class MeterFileLoaded(Revising, Warned):
     upload_id: int | None
     fiscal: bool
     stored: int
+    took_effect: int = Field(description="How many of those stored now count.")
+    without_effect: int = Field(description="How many others outrank. A warning says when.")
     sites: int
     total_kwh: float
     start: datetime = Field(description="Of the file's first reading.")
@@ -83,3 +104,14 @@ class UploadOut(Out):
     options: dict[str, Any]
     received_at: datetime
     received_by: str
+    annulled_at: datetime | None
+    annulled_by: str | None
+    annulled_reason: str | None
+
+
+class AnnulmentIn(In):
+    reason: Text
+
+
+class UploadAnnulled(Revising, UploadOut):
+    dry_run: bool

@@ -12,6 +12,7 @@ from gateway.api.schemas.fields import (
     PeriodOut,
     Text,
 )
+from gateway.rules.finality import Wait
 from gateway.rules.interruptibility.executions import Use
 from gateway.rules.interruptibility.presets import Option
 from gateway.rules.interruptibility.reference_power import Basis
@@ -109,6 +110,9 @@ class InterruptionFiguresOut(Out):
 class VerdictOut(Out):
     verdict: Verdict
     final: bool
+    waiting_for: list[Wait] = Field(
+        [], description="What keeps it from being final. Revisions of release 0.1.0 do not say."
+    )
     revision: int
     summary: str
     verified_at: datetime | None = None

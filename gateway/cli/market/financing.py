@@ -131,7 +131,8 @@ def _bill(
     warnings += meter.warnings
     with naming(consumer.meter):
         readings = whole_curve(meter)
-    consumed = financing.metered(readings, consumer.tariff, k_for(meter.extent, consumer.k))
+    k = k_for(meter.extent, consumer.k).loaded
+    consumed = financing.metered(readings, consumer.tariff, k)
     return financing.charges(financing.by_segment(consumed), prices)
 
 

@@ -93,9 +93,7 @@ async def _roll_up_and_verify(job: Job) -> None:
 async def _take_turn(job: Job, retry_at: dict[int, float]) -> bool:
     """Say whether sites are left to roll up."""
     gateway = job.gateway
-    now, is_dirty = await roll_up.gather(gateway, job.health.ok)
-    while is_dirty and await roll_up.next_batch(gateway, ordered=True):
-        job.health.ok()
+    now, is_dirty = await roll_up.catch_up(gateway, job.health.ok)
     for batch in await verdicts.due(gateway, now):
         ready = [order_id for order_id in batch if time.monotonic() >= retry_at.get(order_id, 0)]
         for order_id in await _verify(gateway, ready):

@@ -8,9 +8,11 @@ from gateway.rules.periods import HOUR, Period, floor
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import contracts
+from gateway.store import metering_changes
 from gateway.store.database import Page, Row
-from gateway.store.interruptibility import communications, tallies
+from gateway.store.interruptibility import communications
 from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.store.metering_changes import Consumer
 
 
 async def note_gaps(tx: Transaction, quarter: datetime, site_ids: list[int]) -> None:
@@ -23,7 +25,7 @@ async def note_gaps(tx: Transaction, quarter: datetime, site_ids: list[int]) -> 
         found = await communications.reading_offsets_us(tx.conn, own, hour)
         gaps = {site_id: longest_gap(offsets_us) for site_id, offsets_us in found.items()}
         if changed := await communications.put_gaps(tx.conn, hour.start, gaps):
-            await tallies.mark_stale(tx.conn, hour, changed)
+            await metering_changes.note(tx.conn, {hour: changed}, [Consumer.TALLIES])
 
 
 async def excuse(

@@ -21,7 +21,7 @@ from gateway.rules.interruptibility.tallies import Hour, Levels, Tally
 from gateway.rules.metering import Energy
 from gateway.rules.periods import HOUR, Period, floor
 from gateway.services.context import Gateway, Transaction
-from gateway.store import availability, chores, metering, unavailabilities
+from gateway.store import availability, chores, energy, unavailabilities
 from gateway.store.chores import Chore
 from gateway.store.database import Connection, to_json
 from gateway.store.interruptibility import bookings, communications, contracts
@@ -178,7 +178,7 @@ async def _hours(
     for site_id, held in basis.sites:
         if held.start < basis.ended_to:
             ended = Period(held.start, min(held.end, basis.ended_to))
-            known = (await metering.consumption(conn, [site_id], [ended]))[site_id]
+            known = (await energy.consumption(conn, [site_id], [ended]))[site_id]
             energies |= {start: known.in_hour(start) for start in calendar if start in ended}
             gaps |= await communications.gaps(conn, site_id, ended)
     with localcontext(prec=MAX_PREC):

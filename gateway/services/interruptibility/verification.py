@@ -23,7 +23,7 @@ from gateway.rules.periods import HOUR, Period
 from gateway.rules.progress import Draw, Progress
 from gateway.services.context import Transaction
 from gateway.services.interruptibility.measurements import Measurements
-from gateway.store import metering, orders, verifications
+from gateway.store import energy, orders, verifications
 from gateway.store.interruptibility import contracts as contract_store
 from gateway.store.progress import power_at
 
@@ -110,5 +110,5 @@ def _judge(
 async def _pa(tx: Transaction, order: Order, contract: Contract, site_id: int) -> ReferencePower:
     hours = reference_hours(contract, order.issued_at, order.period.start)
     window = [Period(hours[0], hours[-1] + HOUR)] if hours else []
-    known = await metering.consumption(tx.conn, [site_id], window)
+    known = await energy.consumption(tx.conn, [site_id], window)
     return reference_power(basis_of(contract), hours, known[site_id])

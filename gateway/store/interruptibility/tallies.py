@@ -1,34 +1,24 @@
-"""Contracts' months as they were last added up, and the marks that make one stale."""
+"""Contracts' months as they were last added up. A change in metering makes one stale."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 
-from gateway.rules.periods import Period
 from gateway.store.database import Connection
+from gateway.store.metering_changes import Consumer, taking, waiting
 
 # The tallies that rest on figures marked in `marks`. Most marks name no contracted site.
 _STALE = """
     SELECT t.contract, t.start_at
-    FROM (SELECT start_at, end_at, unnest(site_ids) AS site_id FROM marks) m
+    FROM (SELECT span, unnest(site_ids) AS site_id FROM marks) m
     JOIN (SELECT contract, start_at, ended_to, unnest(site_ids) AS site_id FROM tallies) t
-        ON t.site_id = m.site_id AND t.start_at < m.end_at AND m.start_at < t.ended_to
+        ON t.site_id = m.site_id AND t.start_at < upper(span) AND lower(span) < t.ended_to
 """
-
-
-async def mark_stale(conn: Connection, period: Period, site_ids: Collection[int]) -> None:
-    """Whoever changes a site's energy or gaps calls this, in the same transaction.
-
-    Every site is marked: a contract for any of them may be committed meanwhile.
-    """
-    await conn.execute(
-        "INSERT INTO stale_figures VALUES ($1, $2, $3)", period.start, period.end, list(site_ids)
-    )
 
 
 async def drop_stale(conn: Connection) -> None:
     await conn.execute(
         f"""
-        WITH marks AS (DELETE FROM stale_figures RETURNING *)
+        WITH marks AS ({taking(Consumer.TALLIES)})
         DELETE FROM tallies WHERE (contract, start_at) IN ({_STALE})
         """
     )
@@ -40,7 +30,7 @@ async def unmarked(
     """The sums, by contract, start of the month and digest."""
     found = await conn.fetch(
         f"""
-        WITH marks AS (TABLE stale_figures)
+        WITH marks AS ({waiting(Consumer.TALLIES)})
         SELECT contract, start_at, digest, sums FROM tallies
         WHERE contract = ANY($1) AND (contract, start_at) NOT IN ({_STALE})
         """,

@@ -1,0 +1,186 @@
+"""A unit's energy at busbars in each period of an order. Capacity procedure, 12.3.b."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
+
+from gateway.rules.metering import Consumption, Rival
+from gateway.rules.parameters import Parameters
+from gateway.rules.periods import HOUR, QUARTER, Period
+from gateway.rules.programmes import Baseline
+from gateway.rules.registry import Site
+from gateway.rules.tariffs import HIGHEST_K, KFactors, busbar_factor
+from gateway.rules.verification import (
+    UNBOUNDED,
+    ZERO,
+    Direction,
+    PeriodFigures,
+    SiteFigures,
+    ceiling_kw,
+)
+
+_QUARTER_HOURS = Decimal("0.25")  # multiplying by it is faster than dividing by 4
+_NOTHING_KNOWN = Consumption()
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    """Everything that a verdict depends on.
+
+    To deliver, `reduce_kw` is the power asked for, and `consumption` what each site delivered.
+    """
+
+    period: Period
+    reduce_kw: Decimal
+    baseline: Baseline  # may also hold the hour before issue
+    sites: Sequence[Site]
+    consumption: Mapping[str, Consumption]  # by site code; also around the order, and on like days
+    parameters: Parameters = field(default_factory=Parameters)
+    k: KFactors = field(default_factory=KFactors)
+    issued_at: datetime | None = None
+    direction: Direction = Direction.REDUCE
+    other_orders: Sequence[Period] = ()  # the unit's, around this one and on like days
+    # By quarter-hour, the contracted power of the sites that left after the programme was sent.
+    departed_kw: Mapping[datetime, Decimal] = field(default_factory=dict)
+    # Each period's metered kWh, for every time that the order's failure has been final.
+    final_failures: Collection[Sequence[float | None]] = ()
+
+    def of_site(self, code: str) -> Consumption:
+        return self.consumption.get(code, _NOTHING_KNOWN)
+
+
+def of_order(case: Case, period: Period | None = None) -> list[PeriodFigures]:
+    """Work out each period of the order, or of another stretch of whole quarter-hours."""
+    period = period or case.period
+    found, start = [], period.start
+    while start < period.end:
+        hour = Period(start, start + HOUR)
+        hourly = period.covers(hour) and _is_compared_whole(case, hour)
+        found.append(of_period(case, hour if hourly else Period(start, start + QUARTER)))
+        start = found[-1].period.end
+    return found
+
+
+def of_period(case: Case, period: Period) -> PeriodFigures:
+    """Work out one quarter-hour, or one clock hour."""
+    quarters = period.quarters()
+    planned = [case.baseline[quarter] for quarter in quarters if quarter in case.baseline]
+    k = {quarter: case.k.at(quarter) for quarter in quarters}
+    factors = _Factors(k)
+    sites = tuple(
+        _site_figures(site, case.of_site(site.code), period.start, factors) for site in case.sites
+    )
+    return PeriodFigures(
+        period,
+        sum((p.kw for p in planned), ZERO) / 4 if planned else None,
+        sum((ceiling_kw(p.kw, case.reduce_kw) for p in planned), ZERO) / 4 if planned else None,
+        tuple(dict.fromkeys(p.receipt for p in planned if p.receipt)),
+        sum(k.values(), ZERO) / len(k),
+        sites,
+        sum((site.busbar_low_kwh for site in sites), ZERO),
+        sum((site.busbar_high_kwh for site in sites), ZERO),
+        sum(site.metered_kwh is None for site in sites),
+        case.reduce_kw * period.hours if case.direction is Direction.DELIVER else None,
+    )
+
+
+def k_shifts_kwh(case: Case, figures: PeriodFigures) -> tuple[Decimal, Decimal]:
+    """How the known energy at busbars moves if real K proves to be the lowest, or the highest."""
+    down = up = ZERO
+    for quarter in figures.period.quarters():
+        if quarter in case.k.real:
+            continue
+        by_loss: dict[Decimal, Decimal] = defaultdict(Decimal)
+        for site in figures.sites:
+            if figures.period.length == QUARTER:
+                by_loss[site.loss_percent] += site.metered_kwh or ZERO
+            else:
+                by_loss[site.loss_percent] += _kwh_in(case.of_site(site.site), figures, quarter)
+        losses_kwh = sum((percent * kwh for percent, kwh in by_loss.items()), ZERO) / 100
+        down -= losses_kwh * case.k.at(quarter)
+        up += losses_kwh * max(ZERO, HIGHEST_K - case.k.at(quarter))
+    return down, up
+
+
+def rival_shift_kwh(case: Case, figures: PeriodFigures, rival: Rival) -> Decimal:
+    """How the energy at busbars moves if another source is taken wherever it has a figure."""
+    shift_kwh, quarters = ZERO, figures.period.quarters()
+    for site in figures.sites:
+        known = case.of_site(site.site)
+        if not (theirs := known.rivals.get(rival)):
+            continue
+        given = [quarter for quarter in quarters if quarter in theirs]
+        if len(quarters) == 4 and (hourly := known.hours.get(quarters[0])):
+            kwh = sum((theirs[quarter] for quarter in given), ZERO) - hourly.kwh
+            kwh = kwh if len(given) == 4 else max(ZERO, kwh)  # part of an hour can only show more
+        else:
+            kwh = sum(
+                (theirs[q] - known.quarters[q].kwh for q in given if q in known.quarters), ZERO
+            )
+        shift_kwh += kwh * busbar_factor(site.loss_percent, figures.k)
+    return shift_kwh
+
+
+def _kwh_in(known: Consumption, hour: PeriodFigures, quarter: datetime) -> Decimal:
+    if hourly := known.hours.get(hour.period.start):
+        return hourly.kwh / 4
+    return known.quarters[quarter].kwh if quarter in known.quarters else ZERO
+
+
+def _is_compared_whole(case: Case, hour: Period) -> bool:
+    """An hourly reading serves under a programme that is above zero throughout, or zero."""
+    if not any(hour.start in known.hours for known in case.consumption.values()):
+        return False
+    planned = [case.baseline[q].kw > 0 for q in hour.quarters() if q in case.baseline]
+    return case.direction is Direction.DELIVER or (len(planned) == 4 and len(set(planned)) == 1)
+
+
+class _Factors(dict[Decimal, list[tuple[datetime, Decimal]]]):
+    """Each quarter-hour's busbar factor, worked out once for each loss coefficient."""
+
+    def __init__(self, k: Mapping[datetime, Decimal]) -> None:
+        self._k = k
+
+    def __missing__(self, loss_percent: Decimal) -> list[tuple[datetime, Decimal]]:
+        self[loss_percent] = [(q, busbar_factor(loss_percent, k)) for q, k in self._k.items()]
+        return self[loss_percent]
+
+
+def _site_figures(
+    site: Site, known: Consumption, start: datetime, by_loss: _Factors
+) -> SiteFigures:
+    loss_percent = site.loss_percent_at(start)  # the tariff period never changes within an hour
+    factors = by_loss[loss_percent]
+    hourly = known.hours.get(start) if len(factors) == 4 else None
+    contracted_kw = site.contracted_kw_at(start)
+    energies = [hourly] if hourly else []
+    metered_kwh = low = unknown_high = contracted = ZERO
+    for quarter, factor in factors:
+        contracted += _quarter_kwh(contracted_kw, factor)
+        if hourly:
+            kwh = hourly.kwh / 4
+        elif energy := known.quarters.get(quarter):
+            kwh = energy.kwh
+            energies.append(energy)
+        else:
+            unknown_high += _quarter_kwh(site.highest_contracted_kw, factor)
+            continue
+        metered_kwh += kwh
+        low += kwh * factor
+    is_known = hourly is not None or len(energies) == len(factors)
+    return SiteFigures(
+        site.code,
+        tuple(energies),
+        metered_kwh if is_known else None,
+        loss_percent,
+        low,
+        low + unknown_high,
+        contracted,
+    )
+
+
+def _quarter_kwh(kw: Decimal | None, factor: Decimal) -> Decimal:
+    """What a power comes to at busbars in a quarter-hour. An unknown one has no bound."""
+    return UNBOUNDED if kw is None else kw * _QUARTER_HOURS * factor

@@ -1,0 +1,190 @@
+"""Did a unit reduce or deliver as ordered, and is that final? Capacity procedure, 12.3.b, 12.4."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from decimal import Decimal, localcontext
+from typing import NamedTuple
+
+from gateway.rules import figures, programme_doubt
+from gateway.rules.figures import Case
+from gateway.rules.finality import OpenPoints, waiting_for
+from gateway.rules.metering import Rival
+from gateway.rules.periods import HOUR
+from gateway.rules.tariffs import KFactors
+from gateway.rules.verification import (
+    UNBOUNDED,
+    ZERO,
+    Direction,
+    Flag,
+    PeriodFigures,
+    Verdict,
+    Verification,
+)
+
+_EXACT_DIGITS = 100  # more than any product of three inputs has
+_INSTRUMENT_ERROR = Decimal("0.02")  # two meters this close to each other do not disagree
+
+Periods = Sequence[PeriodFigures]
+
+
+class _Outcome(NamedTuple):
+    verdict: Verdict
+    low_kwh: Decimal  # the shortfall, with every unknown in the unit's favour
+    high_kwh: Decimal
+
+
+def verify(case: Case) -> Verification:
+    if case.direction is Direction.DELIVER:  # no programme bears on output, and no losses
+        sites = [replace(site, loss_percent=ZERO) for site in case.sites]
+        case = replace(case, baseline={}, sites=sites, k=KFactors(), issued_at=None, departed_kw={})
+    with localcontext(prec=_EXACT_DIGITS):
+        periods = figures.of_order(case)
+        verdict, low_kwh, high_kwh = _outcome(case, periods)
+        passed, lacks_programme = verdict is Verdict.PASSED, any(p.lacks_programme for p in periods)
+        # A zero programme cannot fail, but a pass on it needs the meter to bear it out.
+        is_fiscal = all(_is_real_fiscal(p) for p in periods if p.counts or passed)
+        excess_before_kw = programme_doubt.excess_before_issue_kw(case)
+        is_unproven = (
+            passed
+            and is_fiscal
+            and case.direction is Direction.REDUCE
+            and not programme_doubt.shows_reduction(case, periods)
+        )
+        is_belied = is_unproven and programme_doubt.is_belied(case, periods, excess_before_kw)
+        is_incorrect = any(programme_doubt.is_incorrect(case, p) for p in periods)
+        rivals = _rivals_that_change(verdict, case, periods)
+        flags = _flags(case, periods) | {
+            Flag.PROGRAMME_INCORRECT: is_incorrect,
+            Flag.PROGRAMME_INFLATED: is_belied
+            or excess_before_kw > programme_doubt.margin_kw(case),
+            Flag.METERING_CONFLICT: bool(rivals),
+        }
+        points = OpenPoints(
+            lacks_fiscal_readings=not is_fiscal,
+            depends_on_k=_depends_on_k(verdict, case, periods),
+            has_unconfirmed_sites=not all(site.confirmed for site in case.sites),
+            sources_disagree=bool(rivals - _overruled(verdict, case, periods)),
+            needs_judgement=(verdict is Verdict.UNVERIFIABLE and lacks_programme)
+            or (passed and (is_belied or is_incorrect or _needs_departed(case, periods))),
+        )
+        return Verification(
+            verdict,
+            waiting_for(points),
+            case.reduce_kw,
+            case.reduce_kw * case.period.hours,
+            case.parameters,
+            shortfall_kwh=low_kwh,
+            shortfall_high_kwh=high_kwh if high_kwh.is_finite() else None,
+            delivered_kwh=_delivered_kwh(periods),
+            flags=frozenset(flag for flag, is_raised in flags.items() if is_raised),
+            periods=tuple(periods),
+            direction=case.direction,
+            rests_on_like_days=is_unproven,
+        )
+
+
+def _outcome(case: Case, periods: Periods) -> _Outcome:
+    netting = case.parameters.netting
+    low = _shortfall([p.least_excess_kwh for p in periods], netting=netting)
+    high = _shortfall([p.most_excess_kwh for p in periods], netting=netting)
+    allowance_kwh = case.reduce_kw * case.period.hours * case.parameters.tolerance_percent / 100
+    failed = low >= allowance_kwh
+    if any(p.lacks_programme for p in periods):
+        # With netting, the quarter-hour that cannot be compared might pay for the rest.
+        failed, high = failed and not netting, UNBOUNDED
+    if failed:
+        return _Outcome(Verdict.FAILED, low, high)
+    return _Outcome(Verdict.PASSED if high < allowance_kwh else Verdict.UNVERIFIABLE, low, high)
+
+
+def _shortfall(excesses_kwh: list[Decimal], *, netting: bool) -> Decimal:
+    if netting:
+        return max(ZERO, sum(excesses_kwh, ZERO))
+    return sum((max(ZERO, excess) for excess in excesses_kwh), ZERO)
+
+
+def _verdict_if_shifted(case: Case, periods: Periods, shifts_kwh: Sequence[Decimal]) -> Verdict:
+    """The verdict if each period's energy at busbars were so much higher."""
+    shifted = [
+        p._replace(busbar_low_kwh=p.busbar_low_kwh + kwh, busbar_high_kwh=p.busbar_high_kwh + kwh)
+        for p, kwh in zip(periods, shifts_kwh, strict=True)
+    ]
+    return _outcome(case, shifted).verdict
+
+
+def _depends_on_k(verdict: Verdict, case: Case, periods: Periods) -> bool:
+    """The shortfall never falls as K rises, so only the lowest K and the highest need trying."""
+    extremes = zip(*(figures.k_shifts_kwh(case, p) for p in periods), strict=True)
+    return any(_verdict_if_shifted(case, periods, shifts) is not verdict for shifts in extremes)
+
+
+def _rivals_that_change(verdict: Verdict, case: Case, periods: Periods) -> set[Rival]:
+    """The other sources that would give another verdict."""
+    if verdict is Verdict.UNVERIFIABLE:
+        return set()
+    found = set()
+    for rival in {rival for known in case.consumption.values() for rival in known.rivals}:
+        error = ZERO if rival is Rival.CORRECTION else _INSTRUMENT_ERROR
+        shifts = [
+            kwh
+            if abs(kwh := figures.rival_shift_kwh(case, p, rival)) > p.busbar_low_kwh * error
+            else ZERO
+            for p in periods
+        ]
+        if _verdict_if_shifted(case, periods, shifts) is not verdict:
+            found.add(rival)
+    return found
+
+
+def _overruled(verdict: Verdict, case: Case, periods: Periods) -> set[Rival]:
+    """Once a failure has been final on these readings, the provider's own cannot reopen it."""
+    if verdict is not Verdict.FAILED or not case.final_failures:
+        return set()
+    metered_kwh = [None if p.metered_kwh is None else float(p.metered_kwh) for p in periods]
+    return {Rival.RECORDS, Rival.TELEMETRY} if metered_kwh in case.final_failures else set()
+
+
+def _needs_departed(case: Case, periods: Periods) -> bool:
+    """Say whether a pass could be owed to sites that were programmed, and then left the unit."""
+    shifts = [
+        min(
+            p.ceiling_kwh or ZERO, sum(case.departed_kw.get(q, ZERO) for q in quarters) / Decimal(4)
+        )
+        for p in periods
+        for quarters in [p.period.quarters()]
+    ]
+    return any(shifts) and _verdict_if_shifted(case, periods, shifts) is not Verdict.PASSED
+
+
+def _is_real_fiscal(period: PeriodFigures) -> bool:
+    return period.sites_unknown == 0 and all(
+        energy.is_real_fiscal for site in period.sites for energy in site.energies
+    )
+
+
+def _delivered_kwh(periods: Periods) -> Decimal | None:
+    """The reduction, or the output, even beyond what was ordered. None unless all is known."""
+    delivered_kwh = ZERO
+    for p in periods:
+        if p.lacks_programme or (p.counts and p.sites_unknown):
+            return None
+        kwh = p.busbar_low_kwh if p.programme_kwh is None else p.programme_kwh - p.busbar_low_kwh
+        delivered_kwh += max(ZERO, kwh)
+    return delivered_kwh
+
+
+def _flags(case: Case, periods: Periods) -> dict[Flag, bool]:
+    by_quarter = [p.period.start for p in periods if p.period.length != HOUR]
+    by_hour = [p.period for p in periods if p.period.length == HOUR]
+    return {
+        Flag.PROGRAMME_MISSING: any(p.lacks_programme for p in periods),
+        Flag.PROGRAMME_STALE: any(map(case.departed_kw.get, case.period.quarters())),
+        Flag.METERING_MISSING: any(p.sites_unknown and p.programme_kwh != 0 for p in periods),
+        Flag.METERING_SUSPECT: any(
+            not known.suspect.isdisjoint(by_quarter)
+            or any(q in h for h in by_hour if h.start not in known.hours for q in known.suspect)
+            for known in case.consumption.values()
+            if known.suspect
+        ),
+        Flag.HOURLY_METERING: bool(by_hour),
+    }

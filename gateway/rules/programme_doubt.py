@@ -1,0 +1,144 @@
+"""Is the programme that a unit passes on borne out by what the unit really draws?
+
+The provider writes its own baseline, so it could pass without reducing. Capacity procedure, 11.2.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
+from decimal import Decimal
+from typing import NamedTuple
+
+from gateway.rules import figures
+from gateway.rules.figures import Case
+from gateway.rules.metering import Source
+from gateway.rules.periods import HOUR, MADRID, Period, ceil, floor
+from gateway.rules.tariffs import is_working_day
+from gateway.rules.verification import UNBOUNDED, ZERO, PeriodFigures, hour_before
+
+LOOK_BACK_DAYS = 14
+
+
+class _Witness(NamedTuple):
+    """Bounds on the unit's mean power at busbars, at a time when it was under no order."""
+
+    fiscal_low_kw: Decimal  # by fiscal readings alone
+    fiscal_high_kw: Decimal
+    low_kw: Decimal  # by the provider's own figures too
+    high_kw: Decimal
+
+
+def hours_around(period: Period) -> list[Period]:
+    """The last whole clock hour before an order, and the first after it."""
+    before, after = floor(period.start, HOUR), ceil(period.end, HOUR)
+    return [Period(before - HOUR, before), Period(after, after + HOUR)]
+
+
+def like_days(period: Period) -> list[Period]:
+    """An order's clock hours on the last week's days of its type, and on its weekday before."""
+    start, end = floor(period.start, HOUR), ceil(period.end, HOUR)
+    local = start.astimezone(MADRID)
+    days = [local - timedelta(days=back) for back in range(1, 7)]  # by the wall clock
+    alike = [day for day in days if is_working_day(day.date()) == is_working_day(local.date())]
+    weeks = [local - timedelta(days=back) for back in range(7, LOOK_BACK_DAYS + 1, 7)]
+    return [_lasting(day, end - start) for day in alike + weeks]
+
+
+def is_incorrect(case: Case, period: PeriodFigures) -> bool:
+    """Say whether a programme is zero while the unit consumes, or above its contracted power."""
+    if period.programme_kwh is None:
+        return False
+    if period.programme_kwh == 0:
+        noise_kw = case.reduce_kw * case.parameters.programme_incorrect_percent / 100
+        return period.busbar_low_kwh > noise_kw * period.period.hours
+    contracted_kwh = sum((site.contracted_busbar_kwh for site in period.sites), ZERO)
+    highest_kw = max(case.baseline[quarter].kw for quarter in period.period.quarters())
+    return highest_kw * period.period.hours > contracted_kwh
+
+
+def excess_before_issue_kw(case: Case) -> Decimal:
+    """How far the programme stood above known consumption, on average, in the hour before issue."""
+    gap_kwh = hours = ZERO
+    for p in figures.of_order(case, hour_before(case.issued_at)) if case.issued_at else ():
+        if p.programme_kwh is not None and not p.sites_unknown and _is_free(case, p.period):
+            gap_kwh += p.programme_kwh - p.busbar_low_kwh
+            hours += p.period.hours
+    return gap_kwh / hours if hours else ZERO
+
+
+def margin_kw(case: Case) -> Decimal:
+    """How far a programme may stand above consumption before it counts as inflated."""
+    return case.reduce_kw * case.parameters.programme_inflated_percent / 100
+
+
+def shows_reduction(case: Case, periods: Sequence[PeriodFigures]) -> bool:
+    """Say whether the fiscal meter shows the unit coming down into the order, or back up."""
+    least_kw = _least_level_kw(case, periods)
+    return least_kw <= 0 or any(
+        witness.fiscal_low_kw >= least_kw for witness in _witnesses(case, hours_around(case.period))
+    )
+
+
+def is_belied(case: Case, periods: Sequence[PeriodFigures], excess_before_kw: Decimal) -> bool:
+    """Say whether a unit that shows no reduction is known to draw far less than its programme.
+
+    Silence belies nothing. The provider's own figures speak for it only if no fiscal reading
+    speaks against it.
+    """
+    least_kw = _least_level_kw(case, periods)
+    around = list(_witnesses(case, hours_around(case.period)))
+    alike = list(_witnesses(case, like_days(case.period)))
+    was_idle = excess_before_kw >= case.reduce_kw and any(w.high_kw < least_kw for w in around)
+    if not was_idle and any(witness.fiscal_low_kw >= least_kw for witness in alike):
+        return False
+    if case.issued_at and all(witness.high_kw >= least_kw for witness in alike):
+        last = floor(case.issued_at, HOUR)  # with no history, the morning is the best guide
+        around += _witnesses(case, [Period(last - HOUR, last)])
+    if any(witness.fiscal_low_kw >= least_kw for witness in around):
+        return False
+    if any(witness.fiscal_high_kw < least_kw for witness in (*around, *alike)):
+        return True
+    if any(witness.low_kw >= least_kw for witness in around):
+        return False
+    return any(witness.high_kw < least_kw for witness in (*around, *alike))
+
+
+def _lasting(start: datetime, length: timedelta) -> Period:
+    first = floor(start, HOUR)  # in UTC, where lengths are elapsed time
+    return Period(first, first + length)
+
+
+def _least_level_kw(case: Case, periods: Sequence[PeriodFigures]) -> Decimal:
+    """A draw bears a programme out if it is near it, or well above the draw under the order."""
+    counted = [p for p in periods if p.counts]
+    if not (hours := sum(p.period.hours for p in counted)):
+        return ZERO
+    programme_kw = sum((p.programme_kwh or ZERO for p in counted), ZERO) / hours
+    drawn_kw = sum((p.busbar_low_kwh for p in counted), ZERO) / hours
+    return min(programme_kw - margin_kw(case), drawn_kw + margin_kw(case))
+
+
+def _is_free(case: Case, period: Period) -> bool:
+    """Under an order, the unit was told to stay below its programme."""
+    return not any(map(period.overlaps, case.other_orders))
+
+
+def _witnesses(case: Case, windows: Iterable[Period]) -> Iterator[_Witness]:
+    for window in windows:
+        hours = [Period(start, start + HOUR) for start in window.quarters()[::4]]
+        if free := [_of_hour(case, hour) for hour in hours if _is_free(case, hour)]:
+            yield _Witness(*(sum(kw, ZERO) / len(free) for kw in zip(*free, strict=True)))
+
+
+def _of_hour(case: Case, hour: Period) -> _Witness:
+    """A site that is unknown drew anything up to its contracted power."""
+    whole = figures.of_period(case, hour)
+    fiscal_low_kw = fiscal_high_kw = ZERO
+    for site in whole.sites:
+        if site.metered_kwh is not None and all(e.source is Source.METER for e in site.energies):
+            fiscal_low_kw += site.busbar_low_kwh
+            fiscal_high_kw += site.busbar_low_kwh
+        else:
+            fiscal_high_kw += site.contracted_busbar_kwh
+    if all(site.metered_kwh is None for site in whole.sites):
+        return _Witness(ZERO, UNBOUNDED, ZERO, UNBOUNDED)
+    return _Witness(fiscal_low_kw, fiscal_high_kw, whole.busbar_low_kwh, whole.busbar_high_kwh)

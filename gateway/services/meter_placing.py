@@ -1,0 +1,180 @@
+"""Which site each reading of a meter file belongs to, and which readings cannot be true."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
+from itertools import chain
+from operator import sub
+from typing import NamedTuple
+
+from adapters.files import MeterFile
+from adapters.files.curves import Curve, Reading, can_verify, pack
+from adapters.files.findings import listed
+from adapters.files.spans import Span, period_of, span_of
+from gateway.rules.access import Caller
+from gateway.rules.errors import Fault, InvalidError
+from gateway.rules.metering import Edition
+from gateway.rules.periods import ALWAYS, Period, madrid, merge
+from gateway.rules.readings import MAX_AHEAD
+from gateway.services import scope
+from gateway.services.context import Transaction
+from gateway.store import sites
+
+_STRAY_SHARE = 0.1  # if more of a curve is impossible, its unit is wrong, and so is the rest
+
+
+class Place(NamedTuple):
+    """A time in which a file's curve is a site's."""
+
+    cups: str | None
+    site_id: int
+    code: str
+    period: Period
+
+
+@dataclass(slots=True)
+class SiteCurve:
+    """What a file says of one site."""
+
+    code: str
+    curve: Curve
+    disowned: list[Span] = field(default_factory=list)
+    editions: list[tuple[Span, Edition]] = field(default_factory=list)
+
+    @property
+    def period(self) -> Period:
+        starts, ends = zip(*([self.curve.span] if self.curve else []), *self.disowned, strict=True)
+        return period_of((min(starts), max(ends)))
+
+    def by_edition(self) -> Iterator[tuple[Edition | None, Curve]]:
+        """Its rows as they are stored. A disowned period has an empty kWh."""
+        rows = self.curve
+        if self.disowned:
+            rows = Curve.of(sorted(chain(rows, ((*span, "", 0) for span in self.disowned))))
+        start, end = span_of(ALWAYS)
+        for span, edition in sorted(self.editions):
+            yield None, rows.starting_in((start, span[0]))
+            yield edition, rows.starting_in((max(start, span[0]), span[1]))
+            start = max(start, span[1])
+        yield None, rows.starting_in((start, end))
+
+
+class Problem(NamedTuple):
+    code: str  # of the refusal, if nothing else is left to load
+    fault: Fault
+
+
+async def places(
+    tx: Transaction, caller: Caller, meter: MeterFile, code: str | None
+) -> list[Place]:
+    """Find a file's sites by their CUPS. A file that names none must be posted to its site."""
+    site = await scope.site(tx, caller, code) if code else None
+    if None in meter.curves:
+        if site is None or code is None:
+            raise InvalidError(
+                "no_cups",
+                "The file names no CUPS. Give the cups option, or post it to the site's own route.",
+            )
+        return [Place(None, site.id, code, period) for period in site.periods]
+    named = [cups for cups in meter.curves if cups]
+    owners = await sites.by_cups(tx.conn, named)
+    codes = {each for found in owners.values() for each, _ in found if code in (None, each)}
+    visible = await scope.visible_sites(tx, caller, list(codes))
+    held: dict[tuple[str, str], list[Period]] = defaultdict(list)
+    for cups, found in owners.items():
+        for each, validity in found:
+            held[cups, each] += visible[each].within(validity) if each in visible else ()
+    if code and not any(held.values()):
+        raise InvalidError(
+            "wrong_cups",
+            f"The file is for {listed(named)}, which is not the CUPS of site {code}. Check the "
+            f"file, and the site's CUPS.",
+        )
+    return [
+        Place(cups, visible[each].id, each, period)
+        for (cups, each), periods in held.items()
+        for period in merge(periods)
+    ]
+
+
+def cut(
+    meter: MeterFile, found: Sequence[Place], problems: list[Problem], *, for_one_site: bool
+) -> dict[int, SiteCurve]:
+    """Give each site its part of the file. A file posted to one site may hold others too."""
+    packed, placed = pack(meter.curves), dict.fromkeys(meter.curves, 0)
+    by_site: dict[int, SiteCurve] = {}
+    for cups, site_id, code, period in found:
+        first, last = span = span_of(period)
+        part = packed[cups].starting_in(span)
+        placed[cups] += len(part)
+        site = by_site.setdefault(site_id, SiteCurve(code, part))
+        if site.curve is not part:
+            site.curve = Curve.of(sorted(chain(site.curve, part)))
+        site.disowned += (s for s in meter.disowned.get(cups, ()) if first <= s[0] < last)
+        site.editions += (
+            ((max(first, start), min(last, end)), edition)
+            for (start, end), edition in meter.editions.get(cups, ())
+            if start < last and first < end
+        )
+    for cups in {place.cups for place in found} if for_one_site else packed:
+        if left_out := len(packed[cups]) - placed[cups]:
+            why = f"no site has {cups} then" if cups else "the site was not yours then"
+            fault = Fault(f"{left_out} reading(s) were left out: {why}.", cups and "cups")
+            problems.append(Problem("no_readings", fault))
+    return by_site
+
+
+def sift(
+    by_site: Mapping[int, SiteCurve],
+    most_kw: Mapping[int, Decimal],
+    now: datetime,
+    problems: list[Problem],
+) -> None:
+    """Leave out what can verify nothing, what has not happened yet, and what no site can draw."""
+    latest = int((now + MAX_AHEAD).timestamp())
+    unusable = future = 0
+    for site_id, site in by_site.items():
+        usable = site.curve.usable()
+        unusable += len(site.curve) - len(usable)
+        site.curve = usable.inside((span_of(ALWAYS)[0], latest))
+        future += len(usable) - len(site.curve)
+        site.disowned = [span for span in site.disowned if span[1] <= latest and can_verify(*span)]
+        if site_id in most_kw and (impossible := _over(site.curve, float(most_kw[site_id]))):
+            problems.append(_leave_out(site, impossible, most_kw[site_id]))
+    if unusable:
+        detail = f"{unusable} reading(s) were left out: give clock hours, quarter-hours or parts."
+        problems.append(Problem("no_readings", Fault(detail)))
+    if future:
+        detail = (
+            f"{future} reading(s) were left out: they are in the future, after {madrid(now)}. "
+            f"Check the file's dates and time zone."
+        )
+        problems.append(Problem("in_the_future", Fault(detail)))
+
+
+def _over(curve: Curve, most_kw: float) -> list[Reading]:
+    shortest_hours = min(map(sub, curve.ends, curve.starts), default=0) / 3600
+    if max(map(float, curve.kwh.split()), default=0) <= most_kw * shortest_hours:
+        return []
+    return [r for r in curve if float(r[2]) * 3600 > most_kw * (r[1] - r[0])]
+
+
+def _leave_out(site: SiteCurve, impossible: list[Reading], most_kw: Decimal) -> Problem:
+    """A few strays become unknown. With many, nothing of the site's is loaded."""
+    start, end, kwh, _ = impossible[0]
+    cause = (
+        f"{kwh} kWh for {period_of((start, end))} is more than {most_kw.normalize():,f} kW, the "
+        f"most that site {site.code} could draw"
+    )
+    if len(impossible) > len(site.curve) * _STRAY_SHARE:
+        site.curve, site.disowned = Curve.of(()), []
+        detail = (
+            f"{cause}, so none of its readings was loaded. Check the unit option, and the site."
+        )
+    else:
+        site.curve = Curve.of(sorted(set(site.curve).difference(impossible)))
+        site.disowned += (reading[:2] for reading in impossible)
+        detail = f"{cause}. {len(impossible)} such reading(s) were left out."
+    return Problem("out_of_range", Fault(detail))
