@@ -75,7 +75,15 @@ def verified(programme, kwhs, **changes):
             "programme_missing",
         ),
         ([0, *FLAT], [0, 800, 800, 750], NETTING, 100, 100, "failed", ""),
-        (FLAT, [750, 0, 0, 0], LOSSY | {"k": KFactors({at(0): dec(2)})}, 100.5, 100.5, "failed", ""),
+        (
+            FLAT,
+            [750, 0, 0, 0],
+            LOSSY | {"k": KFactors({at(0): dec(2)})},
+            100.5,
+            100.5,
+            "failed",
+            "",
+        ),
         (FLAT, [775, 0, 0, 0], {"period": span(0, 15)}, 25, 25, "failed", ""),
     ],
 )
