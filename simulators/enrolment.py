@@ -122,5 +122,7 @@ async def equip(api: Api, sites: Sequence[Installation]) -> list[Controller]:
 async def _credentials(api: Api, party: Party, codes: list[str]) -> list[Json]:
     if party is Party.PROVIDER or not codes:
         return [await api.call("POST", f"/providers/{code}/credentials") for code in codes]
-    issued: list[Json] = (await api.call("POST", "/credentials", {"sites": codes}))["items"]
+    issued: list[Json] = (
+        await api.call("POST", "/credentials", {"sites": codes, "only_missing": False})
+    )["items"]
     return issued

@@ -88,6 +88,20 @@ tests:
           - exp_labels: {job: relevo, instance: bad, severity: critical}
             exp_annotations:
               summary: Ordered power is unacknowledged past its deadline, declined or unavailable. Phone the provider, or replace it.
+  - name: RelevoWithdrawalUnacknowledged
+    interval: 1m
+    input_series:
+      - series: relevo_alarms{kind="withdrawal_unacknowledged", job="relevo", instance="bad"}
+        values: 1x60
+      - series: relevo_alarms{kind="withdrawal_unacknowledged", job="relevo", instance="good"}
+        values: 0x60
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RelevoWithdrawalUnacknowledged
+        exp_alerts:
+          - exp_labels: {job: relevo, instance: bad, severity: critical, kind: withdrawal_unacknowledged}
+            exp_annotations:
+              summary: A unit may be obeying an order that was withdrawn. Phone its provider.
   - name: RelevoBrokerDropping
     interval: 1m
     input_series:

@@ -35,6 +35,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Ordered power is unacknowledged past its deadline, declined or unavailable. Phone the provider, or replace it.
+      - alert: RelevoWithdrawalUnacknowledged
+        expr: relevo_alarms{kind="withdrawal_unacknowledged"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A unit may be obeying an order that was withdrawn. Phone its provider.
       - alert: RelevoBrokerDropping
         expr: increase(relevo_broker_messages_dropped_total[5m]) > 0
         labels: {severity: critical}

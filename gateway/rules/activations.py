@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.interruptibility.calls import Interruption, Timing, window_of
+from gateway.rules.interruptibility.calls import Interruption, Timing, earliest_start, window_of
 from gateway.rules.orders import ActivationKind, Service
-from gateway.rules.periods import Period
+from gateway.rules.periods import MINUTE, Period
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,3 +61,32 @@ class Shift:
     period: Period
     need_kw: Decimal
     dropped: bool = False  # by an amendment that ends the activation before it
+
+
+def is_twin(asked: Call | InterruptionCall, earlier: Call, now: datetime) -> bool:
+    """Say whether a request asks for the same power, at the same time, as an earlier one.
+
+    Reasons and shifts do not tell two apart: two operators may answer one need, each in its way.
+    """
+    if (asked.need_kw, set(asked.units or ())) != (earlier.need_kw, set(earlier.units or ())):
+        return False
+    if isinstance(asked, Call):
+        return (asked.service, asked.kind, asked.period) == (
+            earlier.service,
+            earlier.kind,
+            earlier.period,
+        )
+    if earlier.interruption is None or _reach(asked.interruption) != _reach(earlier.interruption):
+        return False
+    timing, period = asked.timing, earlier.period
+    if timing.start is None:
+        starts_alike = period.start <= earliest_start(asked.interruption.option, now)
+    else:  # option A moves a start in the last minute to the instant of issue
+        starts_alike = abs(timing.start - period.start) <= MINUTE
+    return starts_alike and (
+        timing.end == period.end or (timing.minutes or 0) * MINUTE == period.length
+    )
+
+
+def _reach(interruption: Interruption) -> tuple[object, ...]:
+    return interruption.option, interruption.use, interruption.zone, interruption.distributor

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from enum import StrEnum
+from functools import partial
 from typing import Any
 
-from gateway.rules.orders import Order
-from gateway.rules.periods import madrid
+from gateway.rules.orders import Order, Status
+from gateway.rules.periods import iso, madrid
 
 SILENCE_MATTERS_FROM = timedelta(minutes=30)  # before an order's start
 SITES_NAMED = 10
@@ -15,6 +16,7 @@ SITES_NAMED = 10
 
 class AlarmKind(StrEnum):
     ORDER_UNACKNOWLEDGED = "order_unacknowledged"
+    WITHDRAWAL_UNACKNOWLEDGED = "withdrawal_unacknowledged"
     ORDER_AT_RISK = "order_at_risk"
     ORDERED_SITES_SILENT = "ordered_sites_silent"
     DISK_FILLING = "disk_filling"
@@ -27,6 +29,7 @@ class EventType(StrEnum):
     ORDER_CANCELLED = "order.cancelled"
     ORDER_RELEASED = "order.released"
     ORDER_DECLINED = "order.declined"
+    ORDER_REFUSAL_LIFTED = "order.refusal_lifted"
     ORDER_ACKNOWLEDGED = "order.acknowledged"
     ORDER_VERIFIED = "order.verified"
     ALARM_RAISED = "alarm.raised"
@@ -62,12 +65,7 @@ def is_watched(order: Order, now: datetime) -> bool:
 def of_order(order: Order, silence: Silence | None, now: datetime) -> list[Alarm]:
     if not order.is_live(now):
         return []
-
-    def alarm(kind: AlarmKind, trouble: str, **data: Any) -> Alarm:
-        detail = f"Order {order.id} to {order.unit} {trouble}."
-        data |= {"unit": order.unit, "reduce_kw": float(order.reduce_kw)}
-        return Alarm(kind, f"order:{order.id}", detail, data, order.provider, order.id)
-
+    alarm = partial(_alarm, order)
     standing = []
     if order.acknowledged_at is None and now > order.ack_due_at:
         trouble = f"was not acknowledged by {madrid(order.ack_due_at)}"
@@ -90,3 +88,22 @@ def of_order(order: Order, silence: Silence | None, now: datetime) -> list[Alarm
             )
         )
     return standing
+
+
+def of_withdrawal(order: Order, obeyed_until: datetime, now: datetime) -> list[Alarm]:
+    """Return the alarm of an order that is over early, while its unit may still obey it."""
+    if now <= order.ack_due_at:
+        return []
+    change = "shortened" if order.status is Status.ISSUED else order.status.value
+    trouble = (
+        f"was {change}, and that was not acknowledged by {madrid(order.ack_due_at)}. "
+        f"The unit may obey it for nothing until {madrid(obeyed_until)}"
+    )
+    data = {"version": order.version, "change": change, "until": iso(obeyed_until)}
+    return [_alarm(order, AlarmKind.WITHDRAWAL_UNACKNOWLEDGED, trouble, **data)]
+
+
+def _alarm(order: Order, kind: AlarmKind, trouble: str, **data: Any) -> Alarm:
+    detail = f"Order {order.id} to {order.unit} {trouble}."
+    data |= {"unit": order.unit, "reduce_kw": float(order.reduce_kw)}
+    return Alarm(kind, f"order:{order.id}", detail, data, order.provider, order.id)

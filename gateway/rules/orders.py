@@ -128,6 +128,15 @@ def require_live(order: Order, now: datetime, wish: str) -> None:
         )
 
 
+def take_on(order: Order, now: datetime, by: str) -> Order:
+    """Acknowledge an order's version. Once the order is over, a refusal stays on its record."""
+    if order.is_live(now):
+        order = replace(order, declined_at=None, declined_reason=None)
+    if order.acknowledged_at is None:
+        order = replace(order, acknowledged_at=now, acknowledged_by=by)
+    return order
+
+
 def withdraw(order: Order, now: datetime) -> Order:
     """Cancel an order that has not started, or release one that is running."""
     require_live(order, now, "cancelled")

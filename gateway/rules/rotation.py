@@ -22,6 +22,7 @@ class SkipReason(StrEnum):
     NOT_ELIGIBLE = "not_eligible"
     UNAVAILABLE = "unavailable"
     LOW_PROGRAMME = "low_programme"
+    ORDER_CANCELLED = "order_cancelled"
     NOT_DUE = "not_due"
     NO_ATTEMPTS_LEFT = "no_attempts_left"
     # Only in the interruptibility service:
@@ -53,6 +54,7 @@ class Candidate:
     candidacy: Candidacy | None = None  # in a test
     unavailable_kw: Decimal | None = None  # of a generating unit; None is all of it
     left: Exit | None = None  # its last exit
+    set_aside: bool = False  # an operator has cancelled its order in this shift
 
     @property
     def generator(self) -> UnitKind | None:
@@ -153,6 +155,10 @@ def _consider(
     plan: ShiftPlan, candidate: Candidate, parameters: Parameters, overridden: Sequence[SkipReason]
 ) -> None:
     code, quarters = candidate.unit.code, plan.period.quarters()
+    if candidate.set_aside:
+        detail = "An operator cancelled its order for this shift."
+        plan.skips.append(Skip(code, SkipReason.ORDER_CANCELLED, detail))
+        return
     firm_kw = candidate.unit.lowest_firm_kw(plan.period)
     planned_kw = [candidate.baseline[q].kw for q in quarters if q in candidate.baseline]
     pick = Pick(candidate, firm_kw, min([firm_kw, *planned_kw]))

@@ -8,8 +8,8 @@ from gateway.rules.errors import InvalidError, UnauthenticatedError
 from gateway.rules.periods import Period
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
-from gateway.store import audit, tokens
-from gateway.store.database import Page, Row
+from gateway.store import audit, logins, tokens
+from gateway.store.database import Lock, Page, Row
 from gateway.store.tokens import NewToken
 
 
@@ -57,12 +57,17 @@ async def admin_token(gateway: Gateway, last_used: str) -> str:
 
 
 async def revoke_token(gateway: Gateway, caller: Caller, token_id: int) -> Row:
+    """One that was issued with an MQTT login ends that too."""
     caller.require()
-    async with gateway.write() as tx:
+    async with gateway.write(Lock.LOGINS) as tx:
+        if login := await tokens.login_of(tx.conn, token_id):
+            await logins.remove(tx.conn, [login], tx.now)
         revoked = await tokens.revoke(tx.conn, token_id, tx.now)
         if revoked is None:
             raise scope.not_found("token", token_id)
-        await tx.audit(caller, "token.revoke", f"token:{token_id}", name=revoked["name"])
+        await tx.audit(
+            caller, "token.revoke", f"token:{token_id}", name=revoked["name"], login=login
+        )
     return revoked
 
 

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from gateway.rules.access import Caller, Role
-from gateway.rules.activations import Activation, Call, InterruptionCall
+from gateway.rules.activations import Activation, Call, InterruptionCall, is_twin
 from gateway.rules.errors import ConflictError
 from gateway.rules.orders import ActivationKind, withdraw
-from gateway.rules.periods import Period
+from gateway.rules.periods import Period, madrid
 from gateway.services import orders as order_service
 from gateway.services import scope, views
 from gateway.services.context import Gateway, Transaction
@@ -30,11 +30,41 @@ async def issue(
     options: Options,
     idempotency_key: str | None,
 ) -> Row:
+    """A twin of a live activation takes a key of its own. A dry run only names its twin."""
     caller.require(Role.OPERATOR)
     key = None if options.dry_run else idempotency_key
     async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
+        twin = None if key else await _twin(tx, call, options)
+        if twin and not (options.dry_run or options.expected_plan):
+            raise _repeated(twin)
         view = await issue_within(gateway, tx, caller, call, options, key)
+        if twin and not options.dry_run:  # after its plan, whose change is the first thing to know
+            raise _repeated(twin)
+    if twin:
+        view |= {"twin_id": twin.id, "warnings": [*view["warnings"], _repeated(twin).detail]}
     return view | {"id": None} if options.dry_run else view
+
+
+async def _twin(
+    tx: Transaction, asked: Call | InterruptionCall, options: Options
+) -> Activation | None:
+    """The digest finds one that has been amended since."""
+    digest = _request_digest(asked, options)
+    live = await activations.live(tx.conn, tx.now)
+    return next((a for a, its in live if its == digest or is_twin(asked, a.call, tx.now)), None)
+
+
+def _repeated(twin: Activation) -> ConflictError:
+    return ConflictError(
+        "twin_activation",
+        f"Activation {twin.id}, issued by {twin.issued_by} at {madrid(twin.issued_at)}, already "
+        f"asks for this. To order as much again, send a new Idempotency-Key.",
+        activation_id=twin.id,
+    )
+
+
+def _request_digest(asked: Call | InterruptionCall, options: Options) -> str:
+    return digest_of([asked, options.allow_partial])
 
 
 async def issue_within(
@@ -46,7 +76,7 @@ async def issue_within(
     key: str | None = None,
 ) -> Row:
     """The transaction holds the planning and orders locks."""
-    digest = digest_of([asked, options.allow_partial])
+    digest = _request_digest(asked, options)
     if key and (earlier := await activations.by_key(tx.conn, key)):
         if earlier[1] != digest:
             raise ConflictError(

@@ -4,18 +4,23 @@ from dataclasses import replace
 from datetime import timedelta
 
 from gateway.rules.access import Caller
-from gateway.rules.alarms import AlarmKind, is_watched, of_order
+from gateway.rules.alarms import AlarmKind, is_watched, of_order, of_withdrawal
 from gateway.rules.orders import Status
 from gateway.rules.periods import ALWAYS, Period
 from gateway.services import scope
 from gateway.services.context import Gateway
-from gateway.store import alarms, chores, orders, site_health
+from gateway.store import alarms, chores, order_versions, orders, site_health
 from gateway.store.alarms import AlarmFilter
 from gateway.store.chores import Chore
 from gateway.store.database import Page, Row
 from gateway.store.orders import OrderFilter
 
-_KINDS = (AlarmKind.ORDER_UNACKNOWLEDGED, AlarmKind.ORDER_AT_RISK, AlarmKind.ORDERED_SITES_SILENT)
+_KINDS = (
+    AlarmKind.ORDER_UNACKNOWLEDGED,
+    AlarmKind.ORDER_AT_RISK,
+    AlarmKind.ORDERED_SITES_SILENT,
+    AlarmKind.WITHDRAWAL_UNACKNOWLEDGED,
+)
 _REST = timedelta(seconds=0.5)
 _REST_RATIO = 20
 
@@ -29,6 +34,9 @@ async def review(gateway: Gateway) -> None:
         watched = [order.id for order in live if is_watched(order, tx.now)]
         silences = await site_health.silences(tx.conn, watched) if watched else {}
         standing = [alarm for o in live for alarm in of_order(o, silences.get(o.id), tx.now)]
+        if obeyed := await order_versions.still_obeyed(tx.conn, tx.now):
+            for order in await orders.by_ids(tx.conn, list(obeyed)):
+                standing += of_withdrawal(order, obeyed[order.id], tx.now)
         await alarms.keep(tx.conn, _KINDS, standing, tx.now)
         await chores.finish(tx.conn, Chore.ALARMS, tx.now, _REST, _REST_RATIO)
 

@@ -17,7 +17,7 @@ from gateway.services import views
 from gateway.services.activations import find, require_open
 from gateway.services.context import Gateway, Transaction
 from gateway.services.issuing import Options, add_shifts, calendar, carry_out, planner_for
-from gateway.services.planning import Picker
+from gateway.services.planning import Planner
 from gateway.store import activations, orders
 from gateway.store.database import Lock, Row
 from gateway.store.orders import OrderFilter
@@ -66,6 +66,7 @@ async def amend(
         await activations.update(tx.conn, activation)
 
         planner = await planner_for(gateway, tx, activation, options)
+        assert isinstance(planner, Planner)
         plans = await _top_up(planner, activation, changes, standing)
         plans |= await add_shifts(planner, activation, dict(enumerate(extension, len(shifts) + 1)))
         outcome = await carry_out(planner, activation, plans, changed, options)
@@ -110,14 +111,17 @@ async def _extension(
 
 
 async def _top_up(
-    planner: Picker, activation: Activation, changes: list[ShiftChange], standing: list[Order]
+    planner: Planner, activation: Activation, changes: list[ShiftChange], standing: list[Order]
 ) -> dict[int, ShiftPlan]:
     plans = {}
+    set_aside = await activations.units_set_aside(planner.tx.conn, activation.id)
     for change in changes:
         shift = change.shift
         await activations.put_shift(planner.tx.conn, activation.id, shift)
         if change.missing_kw:
-            plan = plans[shift.number] = await planner.from_queue(shift.period, change.missing_kw)
+            plan = plans[shift.number] = await planner.from_queue(
+                shift.period, change.missing_kw, set_aside[shift.number]
+            )
             serving = {
                 o.unit for o in standing if o.shift == shift.number and o.is_live(planner.tx.now)
             }

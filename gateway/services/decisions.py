@@ -1,6 +1,7 @@
 """An operator's decision on an order's verdict."""
 
 from gateway.rules.access import Caller, Role
+from gateway.rules.decisions import require_informed
 from gateway.rules.errors import ConflictError
 from gateway.rules.evidence import Decision
 from gateway.rules.orders import Phase
@@ -13,8 +14,9 @@ from gateway.store.database import Row
 
 
 async def decide(
-    gateway: Gateway, caller: Caller, order_id: int, verdict: Verdict, reason: str
+    gateway: Gateway, caller: Caller, order_id: int, verdict: Verdict, reason: str, seen: int | None
 ) -> Row:
+    """`seen` is the revision that the operator read."""
     caller.require(Role.OPERATOR)
     async with gateway.write() as tx:
         order = await scope.order(tx, caller, order_id)
@@ -27,6 +29,11 @@ async def decide(
                 "order_not_ended",
                 f"Order {order_id} can be decided from {madrid(order.period.end)}.",
             )
+        await verifications.lock(tx.conn, [order_id])
+        latest = (await verifications.latest(tx.conn, [order_id])).get(order_id, {"revision": 0})
+        standing = (await verifications.decisions(tx.conn, [order_id])).get(order_id)
+        opposed_by = standing.by if standing and standing.verdict is not verdict else None
+        require_informed(f"order {order_id}", latest["revision"], seen, opposed_by)
         await verdicts.revise(tx, [order_id])  # keep on record what the operator decided upon
         await verifications.add_decision(
             tx.conn, order_id, Decision(verdict, reason, caller.name, tx.now)

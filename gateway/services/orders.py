@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError
-from gateway.rules.orders import Order, Status, require_live, withdraw
+from gateway.rules.orders import Order, Status, require_live, take_on, withdraw
 from gateway.rules.rotation import queue_order
 from gateway.services import delivery, scope, verdicts, views
 from gateway.services import units as unit_service
 from gateway.services.context import Gateway, Transaction
-from gateway.store import books, orders, programmes, units, verifications, versions
+from gateway.store import activations, books, orders, programmes, units, verifications, versions
 from gateway.store.database import Lock, Page, Row
 from gateway.store.orders import OrderFilter
 from gateway.store.versions import Kind
@@ -41,7 +41,11 @@ async def deliveries(
 async def acknowledge(
     gateway: Gateway, caller: Caller, order_id: int, version: int, note: str | None
 ) -> Row:
-    """A site's token acknowledges for that site alone; any other, for the whole order."""
+    """A site's token acknowledges for that site alone; any other, for the whole order.
+
+    That lifts a refusal, while the order is live. A book's acknowledgement never does: a device
+    gives it by itself, whatever its provider has said.
+    """
     caller.require(Role.OPERATOR, Role.PROVIDER, allow_site=True)
     async with gateway.write(Lock.ORDERS) as tx:
         order = await scope.order(tx, caller, order_id)
@@ -51,13 +55,15 @@ async def acknowledge(
                 f"Order {order_id} is at version {order.version}, not {version}. "
                 f"Read it again, and acknowledge that version.",
             )
-        if caller.site is None and order.acknowledged_at is None:
-            await orders.update(
-                tx.conn, [replace(order, acknowledged_at=tx.now, acknowledged_by=caller.name)]
-            )
+        taken = order if caller.site else take_on(order, tx.now, caller.name)
+        if taken != order:
+            await orders.update(tx.conn, [taken])
         if login := caller.site or caller.provider:
             await books.acknowledge(tx.conn, order_id, version, login, tx.now)
-        await tx.audit(caller, "order.acknowledge", f"order:{order_id}", version=version, note=note)
+        details: Row = {"version": version, "note": note}
+        if taken.declined_at != order.declined_at:
+            details["lifts_refusal_of"] = order.declined_at
+        await tx.audit(caller, "order.acknowledge", f"order:{order_id}", **details)
         return await views.of_order(tx, caller, order_id)
 
 
@@ -80,6 +86,7 @@ async def cancel(gateway: Gateway, caller: Caller, order_id: int, reason: str | 
         if order.status is Status.ISSUED:
             order = withdraw(order, tx.now)
             await store_versions(tx, [order])
+            await activations.set_aside(tx.conn, order_id)
             await tx.audit(
                 caller, "order.cancel", f"order:{order_id}", status=order.status, reason=reason
             )

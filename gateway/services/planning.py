@@ -1,7 +1,7 @@
 """Picks units for shifts and turns the picks into orders. The caller holds the planning lock."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
@@ -75,10 +75,12 @@ class Planner:
         left = await exits.latest(tx.conn, queue, tx.now)
         return cls(tx, parameters, queue, baselines, ordered, unavailable, left, changes)
 
-    async def from_queue(self, shift: Period, need_kw: Decimal) -> ShiftPlan:
+    async def from_queue(
+        self, shift: Period, need_kw: Decimal, set_aside: Collection[str] = ()
+    ) -> ShiftPlan:
         registry = await self._registry(shift.start)
         candidates = (
-            self._candidate(*registry[code])
+            self._candidate(*registry[code], set_aside=code in set_aside)
             for code in self.queue
             if code in registry and registry[code][0].kind.is_demand
         )
@@ -102,7 +104,7 @@ class Planner:
             self.registries[era] = {code: (unit, members[code]) for code, unit in found.items()}
         return self.registries[era]
 
-    def _candidate(self, unit: Unit, members: Membership) -> Candidate:
+    def _candidate(self, unit: Unit, members: Membership, *, set_aside: bool = False) -> Candidate:
         code, is_demand = unit.code, unit.kind.is_demand
         return Candidate(
             unit,
@@ -113,6 +115,7 @@ class Planner:
             self.candidacies.get(code),
             None if is_demand else self.unavailable_kw.get(code),
             self.left.get(code),
+            set_aside,
         )
 
     def _book(self, plan: ShiftPlan) -> ShiftPlan:

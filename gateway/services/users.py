@@ -3,14 +3,14 @@
 import asyncio
 import secrets
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
 
 from gateway.rules.access import SYSTEM, Caller, Role
-from gateway.rules.errors import InvalidError, TooManyError, UnauthenticatedError
+from gateway.rules.errors import ConflictError, InvalidError, TooManyError, UnauthenticatedError
 from gateway.services import access
 from gateway.services.context import Gateway
 from gateway.store import users
@@ -32,23 +32,38 @@ class User:
     name: str
     role: Role
     provider: str | None = None
-    disabled: bool = False
+    disabled: bool | None = None
 
 
-async def put(gateway: Gateway, caller: Caller, user: User, password: str | None) -> Row:
-    """Create or change a user. A new password, or being disabled, ends its sessions."""
+async def put(
+    gateway: Gateway, caller: Caller, user: User, password: str | None, *, is_new: bool = False
+) -> Row:
+    """Create or change a user, keeping what is left out.
+
+    A new password, or being disabled, ends its sessions.
+    """
     caller.require()
     hashed = await _hash(password) if password else None
     async with gateway.write(Lock.USERS) as tx:
+        if old := await users.get(tx.conn, user.name):
+            if is_new:
+                raise ConflictError(
+                    "user_exists",
+                    f"There is already a user {user.name}. Choose another name, or edit that one.",
+                )
+            user, hashed = _completed(user, old), hashed or old["password_hash"]
         await access.require_scope(tx, caller, user.role, user.provider)
-        old = await users.get(tx.conn, user.name)
-        if hashed is None and old:
-            hashed = old["password_hash"]
         if hashed is None:
             raise InvalidError("password_missing", "A new user needs a password.")
         stored = await users.put(
-            tx.conn, user.name, user.role, user.provider, hashed, disabled=user.disabled
+            tx.conn, user.name, user.role, user.provider, hashed, disabled=bool(user.disabled)
         )
+        was_admin = old and old["role"] == Role.ADMIN and not old["disabled"]
+        if was_admin and not await users.has_admin(tx.conn):
+            raise ConflictError(
+                "last_admin",
+                f"{user.name} is the only admin who can log in. Make another admin first.",
+            )
         if password or user.disabled:
             await users.close_sessions(tx.conn, user.name)
             await users.forget_attempts(tx.conn, user.name, None)
@@ -56,6 +71,14 @@ async def put(gateway: Gateway, caller: Caller, user: User, password: str | None
             caller, "user.put", f"user:{user.name}", user=user, new_password=bool(password)
         )
     return stored
+
+
+def _completed(user: User, old: Row) -> User:
+    return replace(
+        user,
+        provider=user.provider or (old["provider"] if user.role is Role.PROVIDER else None),
+        disabled=old["disabled"] if user.disabled is None else user.disabled,
+    )
 
 
 async def create_first(gateway: Gateway, password: str) -> bool:

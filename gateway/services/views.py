@@ -16,11 +16,12 @@ from gateway.rules.rotation import Skip
 from gateway.services import scope
 from gateway.services.context import Transaction
 from gateway.services.planning import Placed
-from gateway.store import activations, books, orders, programmes, verifications
+from gateway.store import activations, books, order_versions, orders, programmes, verifications
 from gateway.store.database import Connection, Row
 from gateway.store.orders import OrderFilter
 
 _ORDER_FIELDS = [field.name for field in fields(Order)]
+_OF_A_VERSION = ("version", "status", "end", "sent_at", "acknowledged_at", "acknowledged_by")
 _NONE_PLACED: Mapping[int, Placed] = {}
 
 
@@ -42,7 +43,22 @@ async def of_orders(
     for order in unverified:
         documents[order.id] = _pending(tx, order, baselines[order.id])
     views = [_order(tx, o, documents[o.id]) | {"flags": documents[o.id]["flags"]} for o in found]
-    return _with_counts(views, counts)
+    return await _with_versions(tx.conn, _with_counts(views, counts))
+
+
+async def _with_versions(conn: Connection, views: list[Row]) -> list[Row]:
+    """Add each version's own sending and acknowledgement. Only the last can be a withdrawal."""
+    changed = [view["id"] for view in views if view["version"] > 1]
+    replaced = await order_versions.replaced(conn, changed) if changed else {}
+    for view in views:
+        versions, issued_at = [], view["issued_at"]
+        for old in replaced.get(view["id"], ()):
+            versions.append(old | {"status": Status.ISSUED, "issued_at": issued_at})
+            issued_at = old["replaced_at"]
+        versions.append({name: view[name] for name in _OF_A_VERSION} | {"issued_at": issued_at})
+        taken = (each["acknowledged_at"] for each in versions if each["status"] is Status.ISSUED)
+        view.update(versions=versions, first_acknowledged_at=next(filter(None, taken), None))
+    return views
 
 
 def _pending(tx: Transaction, order: Order, baseline: Baseline) -> Row:
@@ -113,7 +129,8 @@ def _hidden(caller: Caller) -> Row:
 async def _brief_orders(tx: Transaction, found: Sequence[Order]) -> list[Row]:
     """With only the verdict and totals of each verification, and no counts of sites."""
     results = await activations.results(tx.conn, [order.id for order in found])
-    return [_order(tx, order, results.get(order.id) or _no_result(order)) for order in found]
+    views = [_order(tx, order, results.get(order.id) or _no_result(order)) for order in found]
+    return await _with_versions(tx.conn, views)
 
 
 async def with_site_counts(conn: Connection, views: Sequence[Row]) -> list[Row]:

@@ -60,6 +60,19 @@ async def by_key(conn: Connection, key: str) -> tuple[Activation, str] | None:
     return (_from_row(row), row["request_digest"]) if row else None
 
 
+async def live(conn: Connection, now: datetime) -> list[tuple[Activation, str]]:
+    """The activations that have an order yet to end, each with the digest of its request."""
+    found = await conn.fetch(
+        """
+        SELECT * FROM activations a WHERE end_at > $1 AND EXISTS (
+            SELECT FROM orders o WHERE activation_id = a.id AND status = 'issued' AND o.end_at > $1)
+        ORDER BY id
+        """,
+        now,
+    )
+    return [(_from_row(row), row["request_digest"]) for row in found]
+
+
 async def search(
     conn: Connection, page: Page, window: Period, kind: ActivationKind | None, provider: str | None
 ) -> list[Activation]:
@@ -130,6 +143,21 @@ async def shifts(conn: Connection, activation_id: int) -> list[Shift]:
         Shift(r["number"], Period(r["start_at"], r["end_at"]), r["need_kw"], r["dropped"])
         for r in found
     ]
+
+
+async def set_aside(conn: Connection, order_id: int) -> None:
+    """Keep an order's unit out of its shift from now on."""
+    await conn.execute("UPDATE orders SET set_aside = true WHERE id = $1", order_id)
+
+
+async def units_set_aside(conn: Connection, activation_id: int) -> dict[int, set[str]]:
+    """By shift, the units whose order an operator cancelled by itself."""
+    found = await conn.fetch(
+        "SELECT shift, array_agg(unit) FROM orders WHERE activation_id = $1 AND set_aside"
+        " GROUP BY shift",
+        activation_id,
+    )
+    return defaultdict(set, {shift: set(units) for shift, units in found})
 
 
 async def add_skips(

@@ -192,7 +192,10 @@ async def add_acks(conn: Connection, acks: Sequence[tuple[str, int]], now: datet
 
 
 async def apply_acks(conn: Connection) -> list[int]:
-    """Apply the waiting acknowledgements. Give the orders that they completed."""
+    """Apply the waiting acknowledgements. Give the orders that they completed.
+
+    A login that missed an order's earlier end learns of it from a book without the order.
+    """
     found = await conn.fetch(
         """
         WITH claimed AS (DELETE FROM acks RETURNING *)
@@ -200,7 +203,11 @@ async def apply_acks(conn: Connection) -> list[int]:
         SET acknowledged_at = ack.received_at, sent_at = coalesce(d.sent_at, ack.received_at)
         FROM claimed ack
         WHERE d.login = ack.login AND d.acknowledged_at IS NULL AND ack.revision >= d.first_revision
-          AND (d.last_revision IS NULL OR ack.revision <= d.last_revision)
+          AND (d.last_revision IS NULL OR ack.revision <= d.last_revision
+               OR d.version > 1 AND d.expires_at <= ack.received_at AND EXISTS (
+                   SELECT FROM deliveries taken
+                   WHERE taken.order_id = d.order_id AND taken.version < d.version
+                     AND taken.login = d.login AND taken.expires_at > ack.received_at))
         RETURNING d.order_id, d.login
         """
     )

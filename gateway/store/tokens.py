@@ -7,7 +7,7 @@ from datetime import datetime
 from gateway.rules.access import Caller, Role
 from gateway.store.database import Connection, Page, Row, rows
 
-_SHOWN = "id, name, role, provider, site, created_at, created_by, revoked_at"
+_SHOWN = "id, name, role, provider, site, login, created_at, created_by, revoked_at"
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +54,14 @@ async def caller_of(conn: Connection, sha256: bytes) -> Caller | None:
     if row is None:
         return None
     return Caller(row["name"], Role(row["role"]), row["provider"], row["site"], row["id"])
+
+
+async def login_of(conn: Connection, token_id: int) -> str | None:
+    """The MQTT login that goes with a token in force. A revoked one's may have been issued anew."""
+    login: str | None = await conn.fetchval(
+        "SELECT login FROM tokens WHERE id = $1 AND revoked_at IS NULL", token_id
+    )
+    return login
 
 
 async def revoke(conn: Connection, token_id: int, now: datetime) -> Row | None:

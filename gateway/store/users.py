@@ -28,6 +28,10 @@ async def get(conn: Connection, name: str) -> Row | None:
     return dict(row) if row else None
 
 
+async def has_admin(conn: Connection) -> bool:
+    return bool(await conn.fetchval("SELECT true FROM users WHERE role = 'admin' AND NOT disabled"))
+
+
 async def search(conn: Connection, page: Page, role: Role | None = None) -> list[Row]:
     return rows(
         await conn.fetch(

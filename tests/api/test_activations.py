@@ -131,8 +131,13 @@ def test_eight_activations_at_once_never_book_a_unit_twice(world):
     for name in "ABCDE":
         world.plant(name)
     body = world.span("18:00", "19:00") | {"need_kw": 2000}
+
+    def issue(n):
+        key = {"Idempotency-Key": f"{world.prefix}-{n}"}
+        return world.api.post("/activations", json=body, headers=key)
+
     with ThreadPoolExecutor(8) as pool:
-        replies = list(pool.map(lambda _: world.api.post("/activations", json=body), range(8)))
+        replies = list(pool.map(issue, range(8)))
     assert sorted(reply.status_code for reply in replies) == [201] * 5 + [422] * 3
     assert world.names(world.api.items("/orders", provider=world.provider)) == list("ABCDE")
 

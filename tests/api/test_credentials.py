@@ -38,7 +38,9 @@ def test_a_units_sites_are_issued_rotated_and_revoked_together(world):
     ]
 
     with Field(world.server, first) as rotated, Field(world.server, rest["items"][1]) as other:
-        (new,) = api.ok("POST", "/credentials", {"sites": [sites[0], sites[0]]})["items"]
+        (new,) = api.ok(
+            "POST", "/credentials", {"sites": [sites[0], sites[0]], "only_missing": False}
+        )["items"]
         assert rotated.dropped.get(timeout=30)
         assert (works(world, first), works(world, new)) == ((False, False), (True, True))
         assert other.dropped.empty()

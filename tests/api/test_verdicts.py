@@ -185,7 +185,8 @@ def test_an_operators_decision_stands_until_an_operator_changes_it(world):
     world.meter(site, [1250] * 4)
     revised = world.verification(order_id, revision=3)
     assert (revised["verdict"], revised["decision"]["computed_verdict"]) == ("passed", "failed")
-    changed = operator.ok("POST", path, {"verdict": "failed", "reason": "Fiscal data came"})
+    change = {"verdict": "failed", "reason": "Fiscal data came", "revision": 3}
+    changed = operator.ok("POST", path, change)
     assert changed["verification"]["verdict"] == "failed"
     assert world.names(world.api.items("/orders", provider=world.provider, verdict="failed")) == [
         "A"

@@ -13,6 +13,7 @@ from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit, Visit
 from gateway.api.dependencies import Id
 from gateway.api.schemas.fields import Line
+from gateway.rules.orders import Status
 from gateway.rules.verification import Verdict
 from gateway.services import dossiers, orders
 from gateway.store.orders import OrderFilter
@@ -110,8 +111,19 @@ def _facts(visit: Visit, dossier: dossiers.Dossier) -> report.Facts:
         (t("Version", "Versión"), str(order["version"])),
         (t("Issued", "Emitida"), event("issued_at", dossier.issued_by)),
         (t("First sent", "Primer envío"), event("first_sent_at")),
-        (t("Acknowledged", "Confirmada"), event("acknowledged_at", order["acknowledged_by"])),
     ]
+    for each in order["versions"]:
+        if each["version"] > 1:
+            is_withdrawal = each["status"] is not Status.ISSUED
+            change = (
+                w.word(each["status"], "status") if is_withdrawal else t("Shortened", "Acortada")
+            )
+            particulars.append((change, w.moment(each["issued_at"], seconds=True)))
+        label = t("Acknowledged", "Confirmada")
+        if order["version"] > 1:
+            label = t("Version {n} acknowledged", "Versión {n} confirmada", n=each["version"])
+        when = w.moment(each["acknowledged_at"], seconds=True)
+        particulars.append((label, _joined(when, each["acknowledged_by"])))
     if terms := order["execution"]:
         option = t("option {name}", "opción {name}", name=terms.option)
         particulars.insert(2, (t("Contract", "Contrato"), _joined(terms.contract, option)))
@@ -119,8 +131,6 @@ def _facts(visit: Visit, dossier: dossiers.Dossier) -> report.Facts:
         particulars.append(
             (t("Declined", "Rechazada"), event("declined_at", order["declined_reason"]))
         )
-    if order["withdrawn_at"]:
-        particulars.append((w.word(order["status"], "status"), event("withdrawn_at")))
     particulars.append(
         (t("Report made", "Fecha del informe"), _joined(w.moment(visit.now), visit.caller.name))
     )

@@ -20,6 +20,7 @@ from gateway.api.schemas.access import (
     TokenIn,
     TokenIssued,
     TokenOut,
+    TokenRevoked,
 )
 from gateway.api.schemas.fields import Code, Line, Listing, Warned
 from gateway.rules.access import Caller, Role
@@ -55,9 +56,11 @@ async def list_tokens(
     return page.of(await access.search_tokens(gateway, caller, page, role, provider, revoked), "id")
 
 
-@router.delete("/tokens/{token_id}", response_model=TokenOut)
-async def revoke_token(gateway: TheGateway, caller: TheCaller, token_id: Id) -> Row:
-    return await access.revoke_token(gateway, caller, token_id)
+@router.delete("/tokens/{token_id}", response_model=TokenRevoked)
+async def revoke_token(gateway: TheGateway, host: TheHost, caller: TheCaller, token_id: Id) -> Row:
+    """A token that came with an MQTT login ends that too."""
+    revoked = await access.revoke_token(gateway, caller, token_id)
+    return revoked | {"warnings": await host.apply_logins() if revoked["login"] else []}
 
 
 def _add_credentials_routes(party: Party) -> None:
@@ -95,11 +98,14 @@ async def issue_many_credentials(
     form: Annotated[Literal["json", "csv"] | None, Query(alias="format")] = None,
     accept: Annotated[str, Header(include_in_schema=False)] = "",
 ) -> Row | Response:
-    """Issue or replace the credentials of many sites: all or none. They are shown only here."""
+    """Issue credentials to the sites that lack them: all or none. They are shown only here."""
     issued = await credentials.issue(
         gateway, caller, body.selection, only_missing=body.only_missing
     )
     warnings = await host.apply_logins()
+    if issued.skipped and "only_missing" not in body.model_fields_set:
+        kept = f"{issued.skipped} site(s) keep their credentials."
+        warnings = [*warnings, f"{kept} To replace them, set only_missing to false."]
     if form == "csv" or (form is None and accept.startswith("text/csv")):
         headers = {"Relevo-Warning": " ".join(warnings)} if warnings else {}
         return Response(_as_csv(issued.items), 201, headers, "text/csv")

@@ -35,7 +35,10 @@ async def issue_activation(
     response: Response,
     idempotency_key: Annotated[Line | None, Header()] = None,
 ) -> Row:
-    """Order a reduction or an interruption. The same Idempotency-Key gives the same activation."""
+    """Order a reduction or an interruption. The same Idempotency-Key gives the same activation.
+
+    With no key, a request for what a live activation already asks is refused.
+    """
     if body.dry_run:
         response.status_code = 200
     return await activations.issue(gateway, caller, body.to_call(), body.options, idempotency_key)

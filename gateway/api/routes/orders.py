@@ -82,7 +82,8 @@ async def decide_order(
     gateway: TheGateway, caller: TheCaller, order_id: Id, body: DecisionIn
 ) -> Row:
     """Make a verdict final. It stands, whatever data comes, until an operator changes it."""
-    return await decisions.decide(gateway, caller, order_id, Verdict(body.verdict), body.reason)
+    verdict = Verdict(body.verdict)
+    return await decisions.decide(gateway, caller, order_id, verdict, body.reason, body.revision)
 
 
 @router.get("/orders/{order_id}/verifications", response_model=Listing[RevisionOut])

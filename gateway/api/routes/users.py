@@ -23,7 +23,12 @@ class UserIn(In):
     role: Role
     provider: Code | None = None
     password: Password | None = None
-    disabled: bool = False
+    disabled: bool | None = None
+
+
+class NewUserIn(UserIn):
+    name: UserName
+    password: Password
 
 
 class UserOut(Out):
@@ -40,9 +45,16 @@ class PasswordChangeIn(In):
     new_password: Password
 
 
+@router.post("/users", status_code=201, response_model=UserOut)
+async def create_user(gateway: TheGateway, caller: TheCaller, body: NewUserIn) -> Row:
+    """A name that is taken is refused."""
+    user = users.User(body.name, body.role, body.provider, body.disabled)
+    return await users.put(gateway, caller, user, body.password, is_new=True)
+
+
 @router.put("/users/{name}", response_model=UserOut)
 async def put_user(gateway: TheGateway, caller: TheCaller, name: UserName, body: UserIn) -> Row:
-    """Without `password`, an existing user keeps the one it has."""
+    """An existing user keeps whatever is left out."""
     user = users.User(name, body.role, body.provider, body.disabled)
     return await users.put(gateway, caller, user, body.password)
 

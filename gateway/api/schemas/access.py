@@ -23,6 +23,9 @@ class TokenOut(Out):
     role: Role
     provider: str | None
     site: str | None
+    login: str | None = Field(
+        description="The MQTT login that was issued with it, and ends with it."
+    )
     created_at: datetime
     created_by: str
     revoked_at: datetime | None
@@ -30,6 +33,10 @@ class TokenOut(Out):
 
 class TokenIssued(TokenOut):
     token: str
+
+
+class TokenRevoked(TokenOut, Warned):
+    pass
 
 
 class CallerOut(Out):
@@ -65,12 +72,14 @@ class SitesChosen(In):
 
 
 class CredentialsWanted(SitesChosen):
-    only_missing: bool = Field(False, description="Leave alone the sites that have credentials.")
+    only_missing: bool = Field(
+        True, description="False replaces working credentials, and cuts off whatever uses them."
+    )
 
 
 class ManyIssued(Warned):
     items: list[CredentialsOut]
-    skipped: int = Field(description="How many kept their credentials, with `only_missing`.")
+    skipped: int = Field(description="How many kept their credentials.")
 
 
 class ManyRevoked(Warned):

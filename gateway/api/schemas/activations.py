@@ -179,6 +179,7 @@ class ActivationOut(PeriodOut):
 
 class ActivationPlanned(ActivationOut, Warned):
     plan: str | None = None
+    twin_id: int | None = Field(None, description="In a dry run, a live one that asks the same.")
     dry_run: bool = False
 
 

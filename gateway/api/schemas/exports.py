@@ -89,6 +89,7 @@ ORDERS = Layout(
         *_columns(Kind.NUMBER, "shortfall_kwh shortfall_high_kwh shortfall_percent"),
         *_columns(Kind.TIME, "issued_at sent_at acknowledged_at declined_at withdrawn_at"),
         *_columns(Kind.TEXT, "declined_reason flags summary direction waiting_for"),
+        Column("first_acknowledged_at", Kind.TIME),
     ],
     _order,
 )

@@ -1,7 +1,7 @@
 """Orders and their verifications."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -28,9 +28,15 @@ class AckIn(In):
     note: Text | None = Field(None, description="Such as who gave it by phone.")
 
 
-class DecisionIn(In):
-    verdict: Literal["passed", "failed", "void"]
+class InformedIn(In):
     reason: Text
+    revision: Annotated[int, Field(strict=True, ge=0)] | None = Field(
+        None, description="The one that you read. It is needed to change a decision."
+    )
+
+
+class DecisionIn(InformedIn):
+    verdict: Literal["passed", "failed", "void"]
 
 
 class ReceiptOut(Out):
@@ -147,6 +153,16 @@ class ExecutionOut(Out):
     associated_generation: bool
 
 
+class VersionOut(Out):
+    version: int
+    status: Status
+    issued_at: datetime | None
+    end: datetime
+    sent_at: datetime | None
+    acknowledged_at: datetime | None
+    acknowledged_by: str | None
+
+
 class OrderOut(PeriodOut):
     id: int | None = Field(description="Null in a dry run.")
     version: int
@@ -168,6 +184,10 @@ class OrderOut(PeriodOut):
     ack_due_at: datetime
     acknowledged_at: datetime | None
     acknowledged_by: str | None
+    first_acknowledged_at: datetime | None = Field(
+        description="When the unit took the order on, whatever has changed since."
+    )
+    versions: list[VersionOut] = Field(description="Oldest first; the last is the order as it is.")
     sites_total: int
     sites_acknowledged: int
     declined_at: datetime | None
