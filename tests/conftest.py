@@ -1,4 +1,5 @@
 import itertools
+import os
 from datetime import date, timedelta
 
 import pytest
@@ -36,3 +37,9 @@ def own_world(tmp_path):
     """Tuesday 2027-01-12 on a sandbox that the test may break."""
     with Server(tmp_path / "data") as server:
         yield World(server)
+
+
+@pytest.fixture
+def property_runs():
+    """How many seeded sequences a property of the whole gateway is tried on. The soak has more."""
+    return 20 * int(os.environ.get("RELEVO_FAULT_SCALE", "1"))

@@ -3,17 +3,16 @@
 The provider writes its own baseline, so it could pass without reducing. Capacity procedure, 11.2.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
 from gateway.rules import figures
 from gateway.rules.figures import Case
-from gateway.rules.metering import Source
 from gateway.rules.periods import HOUR, MADRID, Period, ceil, floor
 from gateway.rules.tariffs import is_working_day
-from gateway.rules.verification import UNBOUNDED, ZERO, PeriodFigures, hour_before
+from gateway.rules.verification import ZERO, PeriodFigures, hour_before
 
 LOOK_BACK_DAYS = 14
 
@@ -87,7 +86,13 @@ def is_belied(case: Case, periods: Sequence[PeriodFigures], excess_before_kw: De
     least_kw = _least_level_kw(case, periods)
     around = list(_witnesses(case, hours_around(case.period)))
     alike = list(_witnesses(case, like_days(case.period)))
-    was_idle = excess_before_kw >= case.reduce_kw and any(w.high_kw < least_kw for w in around)
+    # Like days count for nothing if the unit was under its ceiling all day, with no order.
+    ceiling_kw = _mean_kw(periods, lambda p: p.ceiling_kwh)
+    was_idle = (
+        excess_before_kw >= case.reduce_kw
+        and bool(around)
+        and all(witness.high_kw <= ceiling_kw for witness in around)
+    )
     if not was_idle and any(witness.fiscal_low_kw >= least_kw for witness in alike):
         return False
     if case.issued_at and all(witness.high_kw >= least_kw for witness in alike):
@@ -109,12 +114,17 @@ def _lasting(start: datetime, length: timedelta) -> Period:
 
 def _least_level_kw(case: Case, periods: Sequence[PeriodFigures]) -> Decimal:
     """A draw bears a programme out if it is near it, or well above the draw under the order."""
-    counted = [p for p in periods if p.counts]
-    if not (hours := sum(p.period.hours for p in counted)):
-        return ZERO
-    programme_kw = sum((p.programme_kwh or ZERO for p in counted), ZERO) / hours
-    drawn_kw = sum((p.busbar_low_kwh for p in counted), ZERO) / hours
+    programme_kw = _mean_kw(periods, lambda p: p.programme_kwh)
+    drawn_kw = _mean_kw(periods, lambda p: p.busbar_low_kwh)
     return min(programme_kw - margin_kw(case), drawn_kw + margin_kw(case))
+
+
+def _mean_kw(
+    periods: Sequence[PeriodFigures], kwh: Callable[[PeriodFigures], Decimal | None]
+) -> Decimal:
+    """Over the periods whose programme is above zero."""
+    hours = sum(p.period.hours for p in periods if p.counts)
+    return sum((kwh(p) or ZERO for p in periods if p.counts), ZERO) / hours if hours else ZERO
 
 
 def _is_free(case: Case, period: Period) -> bool:
@@ -123,22 +133,21 @@ def _is_free(case: Case, period: Period) -> bool:
 
 
 def _witnesses(case: Case, windows: Iterable[Period]) -> Iterator[_Witness]:
+    """One for each window, from those of its hours that are free, and in which a site is known."""
     for window in windows:
-        hours = [Period(start, start + HOUR) for start in window.quarters()[::4]]
-        if free := [_of_hour(case, hour) for hour in hours if _is_free(case, hour)]:
-            yield _Witness(*(sum(kw, ZERO) / len(free) for kw in zip(*free, strict=True)))
+        hours = (Period(start, start + HOUR) for start in window.quarters()[::4])
+        free = (figures.of_period(case, hour) for hour in hours if _is_free(case, hour))
+        if known := [_bounds(hour) for hour in free if hour.sites_unknown < len(hour.sites)]:
+            yield _Witness(*(sum(kw, ZERO) / len(known) for kw in zip(*known, strict=True)))
 
 
-def _of_hour(case: Case, hour: Period) -> _Witness:
+def _bounds(hour: PeriodFigures) -> _Witness:
     """A site that is unknown drew anything up to its contracted power."""
-    whole = figures.of_period(case, hour)
     fiscal_low_kw = fiscal_high_kw = ZERO
-    for site in whole.sites:
-        if site.metered_kwh is not None and all(e.source is Source.METER for e in site.energies):
+    for site in hour.sites:
+        if site.metered_kwh is not None and all(e.is_real_fiscal for e in site.energies):
             fiscal_low_kw += site.busbar_low_kwh
             fiscal_high_kw += site.busbar_low_kwh
         else:
             fiscal_high_kw += site.contracted_busbar_kwh
-    if all(site.metered_kwh is None for site in whole.sites):
-        return _Witness(ZERO, UNBOUNDED, ZERO, UNBOUNDED)
-    return _Witness(fiscal_low_kw, fiscal_high_kw, whole.busbar_low_kwh, whole.busbar_high_kwh)
+    return _Witness(fiscal_low_kw, fiscal_high_kw, hour.busbar_low_kwh, hour.busbar_high_kwh)

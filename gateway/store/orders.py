@@ -8,6 +8,7 @@ from functools import lru_cache
 import asyncpg
 import msgspec
 
+from gateway.rules.finality import Wait
 from gateway.rules.interruptibility.executions import Execution
 from gateway.rules.orders import Order, Service, Status
 from gateway.rules.parameters import Parameters
@@ -44,6 +45,7 @@ class OrderFilter:
     verdict: Verdict | None = None
     id: int | None = None
     service: Service | None = None
+    waiting_for: Wait | None = None
 
 
 async def new_ids(conn: Connection, count: int) -> list[int]:
@@ -109,11 +111,13 @@ async def search(conn: Connection, where: OrderFilter, page: Page | None = None)
               SELECT verdict FROM verifications WHERE order_id = o.id
               ORDER BY revision DESC LIMIT 1), 'pending'))
           AND ($11::bigint IS NULL OR o.id = $11) AND ($12::text IS NULL OR o.service = $12)
+          AND ($13::text IS NULL OR (SELECT document -> 'waiting_for' ? $13 FROM verifications
+                                     WHERE order_id = o.id ORDER BY revision DESC LIMIT 1))
         ORDER BY {order} LIMIT $2
         """,
         *((page.after, page.fetch) if page else (None, None)),
         *(where.window.start, where.window.end, where.activation_id, where.unit, where.provider),
-        *(where.status, where.site, where.verdict, where.id, where.service),
+        *(where.status, where.site, where.verdict, where.id, where.service, where.waiting_for),
     )
     return [_from_row(row) for row in found]
 

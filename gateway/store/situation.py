@@ -139,16 +139,18 @@ async def alarms(
 async def undecided(
     conn: Connection, provider: str | None, since: datetime, limit: int
 ) -> list[Row]:
-    """Orders that are unverifiable or provisionally failed, latest first."""
+    """Orders that wait for an operator, and recent ones unverifiable or provisionally failed."""
     found = await conn.fetch(
         """
         SELECT id, unit, start_at AS start, end_at AS end, reduce_kw, v.*, count(*) OVER () AS total
-        FROM orders o, LATERAL (
-            SELECT verdict, final FROM verifications WHERE order_id = o.id
-            ORDER BY revision DESC LIMIT 1) v
-        WHERE end_at > $2 AND ($1::text IS NULL OR provider = $1)
-          AND (verdict = 'unverifiable' OR verdict = 'failed' AND NOT final)
-        ORDER BY end_at DESC, id LIMIT $3
+        FROM (SELECT id FROM orders WHERE end_at > $2 UNION
+              SELECT order_id FROM verifications WHERE document -> 'waiting_for' ? 'operator') ids
+        JOIN orders o USING (id), LATERAL (
+            SELECT verdict, final, document -> 'waiting_for' AS waiting_for FROM verifications
+            WHERE order_id = o.id ORDER BY revision DESC LIMIT 1) v
+        WHERE ($1::text IS NULL OR provider = $1) AND (waiting_for ? 'operator'
+            OR end_at > $2 AND (verdict = 'unverifiable' OR verdict = 'failed' AND NOT final))
+        ORDER BY waiting_for ? 'operator' IS TRUE DESC, end_at DESC, id LIMIT $3
         """,
         *(provider, since, limit),
     )

@@ -13,7 +13,7 @@ START = datetime(2027, 1, 12, 17, tzinfo=UTC)
 def test_a_file_must_name_its_month_and_cover_the_order(tmp_path):
     path = tmp_path / "C2_Kreal_20270101_20270131"
     path.write_bytes(k_file("Kreal", [day_row(date(2027, 1, 12), [1] * 18 + [2] * 6)]))
-    assert k_for(Period(START, START + HOUR), path)[START] == 2
+    assert k_for(Period(START, START + HOUR), path).at(START) == 2
     with pytest.raises(InvalidError, match="no K for 2027-01-13T00:00"):
         k_for(Period(START, START + 7 * HOUR), path)
     with pytest.raises(InvalidError, match="REE's name"):

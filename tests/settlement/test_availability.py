@@ -129,6 +129,12 @@ def test_five_kinds_of_unit_through_a_year(server):
     world.meter(code("R1"), [200] * 4 + [350] * 4)
 
     add_up(server)  # so the rest is read from stored totals, which know nothing of the order
+    waits = listed("waiting_for")  # only G has losses, and it is short
+    assert waits == dict.fromkeys("DRST", ([],)) | {"G": (["k"],)}
+    assert "Waits for: Real K. The metering role" in reader.text(f"/availability/{code('G')}")
+    rest = {"start": "2027-01-12T18:15+01:00", "end": world.at("20:00"), "k": 1}
+    api.ok("POST", "/k-factors", {"periods": [rest]})
+    add_up(server)
     assert hours("D", "available_kw orders") == [(2200, []), (600, [order]), (2200, []), (2200, [])]
     assert hours("G", "available_kw") == [(867,), (853.6,), (1009.8,), (1009.8,)]  # 3.0TD: 16.6%
     assert hours("T", "unavailable_kw") == [(2000,), (2500 + 1000,), (1000,), (0,)]

@@ -99,4 +99,4 @@ class Reader(httpx.Client):
     def text(self, path, **params):
         """The words of a page's main part, with plain spaces."""
         main = self.html(path, **params).partition("<main")[2]
-        return " ".join(re.sub(r"<[^>]+>", " ", main).split())
+        return " ".join(re.sub(r"<[^>]+>", " ", main).replace("&#39;", "'").split())

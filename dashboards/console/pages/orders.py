@@ -13,6 +13,7 @@ from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit, Visit
 from gateway.api.dependencies import Id
 from gateway.api.schemas.fields import Line
+from gateway.rules.finality import Wait
 from gateway.rules.orders import Status
 from gateway.rules.verification import Verdict
 from gateway.services import dossiers, orders
@@ -33,9 +34,12 @@ async def list_orders(
     unit: Line | None = None,
     provider: Line | None = None,
     verdict: Verdict | None = None,
+    waiting_for: Wait | None = None,
     day: date | None = None,
 ) -> Response:
-    where = OrderFilter(days(day, day), unit=unit, provider=provider, verdict=verdict)
+    where = OrderFilter(
+        days(day, day), unit=unit, provider=provider, verdict=verdict, waiting_for=waiting_for
+    )
     found = await orders.search(visit.gateway, visit.caller, page, where)
     return visit.page("orders/list.html", orders=page.of(found, "id"), where=where, day=day)
 

@@ -15,6 +15,7 @@ from gateway.api.routes.metering import get_upload
 from gateway.api.schemas.fields import Line
 from gateway.rules.access import Role
 from gateway.services import uploads
+from gateway.services.annulments import annulled_by
 from gateway.store.uploads import UploadKind
 
 router = page_router()
@@ -75,6 +76,7 @@ async def upload_page(
         loaders=loaders,
         chosen=kind if kind in loaders else next(iter(loaders), None),
         choices=_CHOICES,
+        annullable=[k for k in UploadKind if (role := annulled_by(k)) and visit.may(role)],
         kind=kind,
         target=target,
         uploads=page.of(found, "id"),

@@ -5,7 +5,7 @@
 //   data-key        an Idempotency-Key
 //   data-then       where to go afterwards, with {id} and the like from the answer; or "stay", to
 //                   put the answer's fields in the elements with data-result. By default, reload
-//   data-done       what to say afterwards
+//   data-done       what to say afterwards; {verdicts_changed} lists the answer's orders
 //   data-reload-on  a problem's code, on which the page is shown again with that problem
 //
 // A field's data-kind converts it; a name with dots nests it; an empty one is left out. A file is
@@ -114,7 +114,9 @@ function finish(form, answer) {
   } else {
     const warnings = answer.warnings ?? [];
     const url = then?.replace(/\{(\w+)\}/g, (_, name) => encodeURIComponent(answer[name]));
-    leave(url, warnings.length ? "warn" : "good", [message, ...warnings].join(" ").trim());
+    const orders = answer.verdicts_changed?.map((change) => change.order_id).join(", ") || "—";
+    const said = message?.replace("{verdicts_changed}", orders);
+    leave(url, warnings.length ? "warn" : "good", [said, ...warnings].join(" ").trim());
   }
 }
 

@@ -95,7 +95,7 @@ function showProgress(name) {
 }
 
 function show({ answer, problem }) {
-  const { how = {}, warnings = [], errors = [] } = answer ?? problem;
+  const { how = {}, warnings = [], errors = [], verdicts_changed: verdicts = [] } = answer ?? problem;
   const faults = answer || errors.length > 1 || errors[0]?.line ? errors : [];
   const known = Object.entries(how).filter(([, value]) => value !== null);
   const totals = WORDS.totals.filter(([name]) => answer?.[name] != null);
@@ -104,8 +104,9 @@ function show({ answer, problem }) {
   fill("how", known.flatMap(([name, value]) => fact(WORDS.facts[name] ?? name, reading(name, value))));
   fill("warnings", warnings.map((warning) => element("li", warning)));
   fill("faults", faults.slice(0, FAULTS_SHOWN).map(faultRow));
+  fill("verdicts", verdicts.slice(0, FAULTS_SHOWN).map(verdictRow));
   fill("count", [faults.length > FAULTS_SHOWN ? `${FAULTS_SHOWN} / ${faults.length}` : faults.length]);
-  const parts = { accepted: answer, problem, how: known.length, warnings: warnings.length, faults: faults.length };
+  const parts = { accepted: answer, problem, how: known.length, warnings: warnings.length, faults: faults.length, verdicts: verdicts.length };
   for (const part of preview.querySelectorAll("[data-part]")) part.hidden = !parts[part.dataset.part];
   preview.hidden = confirmation.disabled = false;
   preview.focus();
@@ -136,6 +137,12 @@ function reading(name, value) {
 
 function faultRow({ line, row, field, detail }) {
   return element("tr", ...[line ?? row, field, detail].map((text) => element("td", text ?? "—")));
+}
+
+function verdictRow({ order_id, unit, previous_verdict, previous_final, verdict, final }) {
+  const said = (name, isFinal) => `${WORDS.verdicts[name]}, ${WORDS.final[Number(isFinal)]}`;
+  const cells = [order_id, unit, said(previous_verdict, previous_final), said(verdict, final)];
+  return element("tr", ...cells.map((text) => element("td", text)));
 }
 
 function fact(name, value) {

@@ -10,6 +10,7 @@ from gateway.api.downloads import DOCUMENTED, Format, download, every_page
 from gateway.api.paging import GivenWindow, Window
 from gateway.api.schemas import exports as layouts
 from gateway.api.schemas.fields import MAX_ID, Code, Instant, Line
+from gateway.rules.finality import Wait
 from gateway.rules.orders import Service, Status
 from gateway.rules.periods import MADRID
 from gateway.rules.site_health import State
@@ -35,9 +36,10 @@ async def export_orders(
     service: Service | None = None,
     status: Status | None = None,
     verdict: Verdict | None = None,
+    waiting_for: Wait | None = None,
 ) -> Response:
     where = OrderFilter(
-        window, activation_id, unit, provider, site, status, verdict, service=service
+        window, activation_id, unit, provider, site, status, verdict, None, service, waiting_for
     )
     search = partial(orders.search, gateway, caller, where=where)
     rows = await every_page(search, "id", layouts.ORDERS.cells)

@@ -8,6 +8,7 @@ from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ByCode, ById, Window
 from gateway.api.schemas.fields import MAX_ID, Code, Listing, ReasonIn
 from gateway.api.schemas.orders import AckIn, DecisionIn, DeliveryOut, OrderOut, RevisionOut
+from gateway.rules.finality import Wait
 from gateway.rules.orders import Service, Status
 from gateway.rules.verification import Verdict
 from gateway.services import decisions, orders, verdicts
@@ -29,10 +30,11 @@ async def list_orders(
     site: Code | None = None,
     status: Status | None = None,
     verdict: Verdict | None = None,
+    waiting_for: Wait | None = None,
     service: Service | None = None,
 ) -> Row:
     where = OrderFilter(
-        window, activation_id, unit, provider, site, status, verdict, service=service
+        window, activation_id, unit, provider, site, status, verdict, None, service, waiting_for
     )
     return page.of(await orders.search(gateway, caller, page, where), "id")
 
