@@ -1,6 +1,6 @@
 """The file of sites to register: one row each, in the shape that the HTTP interface takes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from difflib import get_close_matches
@@ -36,6 +36,7 @@ _NUMBERS = (
     *_BY_PERIOD,
     "loss_percent",
     "weight",
+    "generation_kw",
     *(_MODBUS + name for name in _MODBUS_NUMBERS),
 )
 _FIELDS = {
@@ -47,12 +48,15 @@ _FIELDS = {
     "potenciacontratadakw": "contracted_kw",
     "perdidas": "loss_percent",
     "peso": "weight",
+    "generacionkw": "generation_kw",
 }
 _COLUMNS = (
     "code, unit, cups, tariff, contracted_kw (or contracted_p1_kw to contracted_p6_kw), "
-    "loss_percent, weight, and modbus_ with each field of a device, such as modbus_host"
+    "loss_percent, weight, generation_kw, and modbus_ with each field of a device, such as "
+    "modbus_host"
 )
 _TECHNICAL = frozenset(["contracted", "loss", "losses", "modbus", "perdidas", "potencia", "valid"])
+_CLEAR = "null"  # an empty cell keeps what is stored, and this word clears it
 _REFUSED = "No site was read."
 
 
@@ -60,6 +64,15 @@ _REFUSED = "No site was read."
 class SitesFile:
     rows: list[tuple[int, dict[str, Any]]]  # each one's line and fields, without the blank ones
     how: How
+
+    def over(self, devices: Mapping[str, dict[str, Any]]) -> Iterator[tuple[int, dict[str, Any]]]:
+        """Give the rows, with the fields of each site's stored device that its row leaves out."""
+        for line, row in self.rows:
+            if given := row.get("modbus"):
+                device = devices.get(row.get("code", ""), {}) | given
+                yield line, row | {"modbus": {n: v for n, v in device.items() if v is not None}}
+            else:
+                yield line, row
 
 
 def read_sites(data: bytes, options: ReadOptions) -> SitesFile:
@@ -118,7 +131,12 @@ def _is_doubtful(header: str) -> bool:
 
 
 def _decimal_mark(rows: dict[int, dict[str, str]], separator: str) -> str:
-    cells = [(line, row[name]) for line, row in rows.items() for name in _NUMBERS if name in row]
+    cells = [
+        (line, row[name])
+        for line, row in rows.items()
+        for name in _NUMBERS
+        if row.get(name, _CLEAR).lower() != _CLEAR
+    ]
     try:
         return decimal_mark((text for _, text in cells), separator)
     except AmbiguousNumberError as doubt:
@@ -128,7 +146,10 @@ def _decimal_mark(rows: dict[int, dict[str, str]], separator: str) -> str:
 def _site(
     line: int, row: dict[str, str], mark: str, set_aside: Callable[[int, str, str], None]
 ) -> dict[str, Any]:
+    cleared = [name for name, text in row.items() if name != "code" and text.lower() == _CLEAR]
+    row = {name: text for name, text in row.items() if name not in cleared}
     site: dict[str, Any] = {name: row[name] for name in _TEXTS if name in row}
+    site |= {name: None for name in cleared if name not in _BY_PERIOD}
     for name in (name for name, text in site.items() if text == NO_RESULT):
         set_aside(line, NO_RESULT_DETAIL, name)
     numbers: dict[str, Decimal] = {}
@@ -142,10 +163,11 @@ def _site(
     if periods := [name for name in _BY_PERIOD if name in row]:
         if "contracted_kw" in row:
             set_aside(line, "Give contracted_kw or a power per period, not both.", "contracted_kw")
-        elif periods != _BY_PERIOD[: len(periods)]:
+        elif periods != _BY_PERIOD[: max(len(periods), 2)]:
             missing = next(name for name in _BY_PERIOD if name not in row)
-            set_aside(line, f"{missing} is blank, though a later period has a power.", missing)
+            set_aside(line, f"{missing} is blank. Give every period a power.", missing)
         site["contracted_kw"] = [numbers[name] for name in periods if name in numbers]
     if fields := [name for name in site if name.startswith(_MODBUS)]:
-        site["modbus"] = {name.removeprefix(_MODBUS): site.pop(name) for name in fields}
+        device = {name.removeprefix(_MODBUS): site.pop(name) for name in fields}
+        site["modbus"] = None if _MODBUS + "template" in cleared else device
     return site

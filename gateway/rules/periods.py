@@ -152,6 +152,19 @@ def merge(periods: Iterable[Period]) -> list[Period]:
     return merged
 
 
+def without(periods: Iterable[Period], cuts: Iterable[Period]) -> list[Period]:
+    """Return what is left of `periods` outside `cuts`, in order of time."""
+    left = merge(periods)
+    for cut in cuts:
+        sides = (
+            side
+            for p in left
+            for side in ((p.start, min(p.end, cut.start)), (max(p.start, cut.end), p.end))
+        )
+        left = [Period(start, end) for start, end in sides if start < end]
+    return left
+
+
 def require_aligned(period: Period, step: timedelta = QUARTER) -> None:
     if not period.is_aligned(step):
         marks = "whole hours" if step == HOUR else "quarter-hours (:00, :15, :30 or :45)"

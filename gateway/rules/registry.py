@@ -83,6 +83,7 @@ class Site:
     loss_percent: Decimal | None = None  # replaces the tariff's coefficient
     weight: Decimal | None = None
     confirmed: bool = True  # staff gave or confirmed its CUPS, tariff and contracted power
+    generation_kw: Decimal | None = None  # the power of its own generation, so that it may export
 
     @property
     def highest_contracted_kw(self) -> Decimal | None:

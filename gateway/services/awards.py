@@ -6,14 +6,15 @@ from dataclasses import dataclass
 
 from gateway.rules.access import Caller
 from gateway.rules.awards import WinningBid, require_not_barred, with_award
+from gateway.rules.edits import Change, History
 from gateway.rules.errors import ConflictError, Fault, RelevoError
 from gateway.rules.periods import ALWAYS
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory
 from gateway.services import units
 from gateway.services.context import Gateway, Transaction
-from gateway.services.dating import dated
 from gateway.services.objections import Objections
+from gateway.services.providers import DEFAULTS
 from gateway.store import auctions, awards, exits, unit_history, uploads, versions
 from gateway.store import units as unit_store
 from gateway.store.database import Lock, Row
@@ -38,17 +39,21 @@ async def load(
         before = await unit_history.during(tx.conn, ALWAYS, [item.won.unit for item in items])
         fresh, after = await _add_to(tx, before, items, gateway.terms)
         providers = await _register_providers(tx, fresh)
-        new_units = [after[code].versions[0][1] for code in sorted(after.keys() - before.keys())]
-        await versions.put(
-            tx.conn, Kind.UNIT, [dated(unit_store.to_row(unit), ALWAYS) for unit in new_units]
-        )
+        new_units = sorted(after.keys() - before.keys())
+        whole: dict[str, History] = {
+            code: [(ALWAYS, unit_store.fields_of(after[code].versions[0][1]))] for code in new_units
+        }
+        await versions.put(tx.conn, Kind.UNIT, whole)
+        changes = [
+            Change(code, ALWAYS.start, ALWAYS.end, None, whole[code][0][1]) for code in new_units
+        ]
         for code in sorted(after.keys() & before.keys()):
-            await units.rewrite(tx, after[code])
+            changes += await units.rewrite(tx, after[code])
         await awards.add(tx.conn, fresh)
         upload_id = file and await uploads.add(
             tx.conn, tx.now, caller, UploadKind.AWARDS, None, file
         )
-        created = {"new_providers": providers, "new_units": [unit.code for unit in new_units]}
+        created = {"new_providers": providers, "new_units": new_units, "changes": changes}
         await tx.audit(
             caller,
             "awards.load",
@@ -94,6 +99,6 @@ async def _add_to(
 async def _register_providers(tx: Transaction, bids: Sequence[WinningBid]) -> list[str]:
     names = {won.provider: won.participant or won.provider for won in bids if won.provider}
     new = sorted(names.keys() - await versions.existing(tx.conn, Kind.PROVIDER, [*names]))
-    rows = [dated({"code": code, "name": names[code], "contacts": []}, ALWAYS) for code in new]
-    await versions.put(tx.conn, Kind.PROVIDER, rows)
+    whole: dict[str, History] = {code: [(ALWAYS, DEFAULTS | {"name": names[code]})] for code in new}
+    await versions.put(tx.conn, Kind.PROVIDER, whole)
     return new

@@ -3,27 +3,28 @@
 from datetime import datetime
 
 from gateway.rules.access import Caller
+from gateway.rules.edits import Edit
 from gateway.rules.errors import ConflictError
-from gateway.services import scope
+from gateway.services import records, scope
 from gateway.services.context import Gateway
-from gateway.services.dating import Dates, dated
 from gateway.store import units, versions
 from gateway.store.database import Lock, Page, Row
 from gateway.store.versions import Kind
 
+DEFAULTS: Row = {"tax_id": None, "address": None, "contacts": []}
 
-async def put(gateway: Gateway, caller: Caller, code: str, fields: Row, dates: Dates) -> Row:
+
+async def put(gateway: Gateway, caller: Caller, code: str, edit: Edit, *, dry_run: bool) -> Row:
     caller.require()
-    async with gateway.write(Lock.PLANNING) as tx:
+    async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
         if await versions.existing(tx.conn, Kind.SITE, [code]):
             raise ConflictError(
                 "code_taken", f"{code} is a site's code, and codes are MQTT logins. Choose another."
             )
-        is_new = not await versions.existing(tx.conn, Kind.PROVIDER, [code])
-        version = dated(fields | {"code": code}, dates.validity(tx.now, is_new=is_new))
-        await versions.put(tx.conn, Kind.PROVIDER, [version])
-        await tx.audit(caller, "provider.put", f"provider:{code}", **version)
-    return version | {"warnings": dates.warnings(is_new=is_new)}
+        history = (await versions.histories(tx.conn, Kind.PROVIDER, [code]))[code]
+        pieces = records.pieces(code, history, edit, tx.now, DEFAULTS, ["name"])
+        stored = await records.put(tx, caller, Kind.PROVIDER, code, edit, pieces)
+    return stored | {"dry_run": dry_run}
 
 
 async def get(gateway: Gateway, caller: Caller, code: str, at: datetime | None) -> Row:

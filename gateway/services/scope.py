@@ -1,5 +1,6 @@
 """Finding things as a caller may see them. What is another provider's does not exist."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gateway.rules.access import Caller, Role
@@ -54,6 +55,16 @@ async def visible_units(tx: Transaction, caller: Caller, codes: list[str]) -> se
 async def require_unit(tx: Transaction, caller: Caller, code: str) -> None:
     if not await visible_units(tx, caller, [code]):
         raise not_found("unit", code)
+
+
+async def unit_periods(
+    tx: Transaction, caller: Caller, codes: Sequence[str]
+) -> dict[str, list[Period]]:
+    """Return when the caller holds each unit, in order of time. Staff see all of it."""
+    if caller.provider is None:
+        return {code: [ALWAYS] for code in codes}
+    held = await units.held_during(tx.conn, caller.provider, codes)
+    return {code: merge(held[code]) for code in codes}
 
 
 async def visible_sites(

@@ -1,84 +1,109 @@
 """Registering units, and saying whether each is eligible."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
 
+from gateway.rules import edits
 from gateway.rules.access import Caller
-from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.awards import require_past_kept
+from gateway.rules.edits import Change, Edit, Piece
+from gateway.rules.errors import ConflictError, Fault, InvalidError
 from gateway.rules.exits import require_new_awards
 from gateway.rules.moves import MoveStatus
+from gateway.rules.orders import Status
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period, madrid
-from gateway.rules.registry import Award, Ineligibility, Unit, ineligibilities
+from gateway.rules.registry import Dispatch, Ineligibility, UnitKind, ineligibilities
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory
-from gateway.services import scope
+from gateway.services import records, scope
 from gateway.services.context import Gateway, Transaction
-from gateway.services.dating import Dates, dated, shown_at
-from gateway.store import auctions, exits, moves, units, versions
+from gateway.store import auctions, exits, moves, orders, units, versions
 from gateway.store.database import Lock, Page, Row
 from gateway.store.exits import ExitFilter
 from gateway.store.moves import MoveFilter
+from gateway.store.orders import OrderFilter
 from gateway.store.units import UnitFilter
 from gateway.store.versions import Kind
 
+_DEFAULTS = {"dispatch": Dispatch.SITES, "startup_minutes": None}
+_REQUIRED = ("provider", "kind", "awards")
 
-async def put(gateway: Gateway, caller: Caller, unit: Unit, dates: Dates) -> Row:
+
+async def put(gateway: Gateway, caller: Caller, code: str, edit: Edit, *, dry_run: bool) -> Row:
     caller.require()
-    async with gateway.write(Lock.PLANNING) as tx:
-        if not await versions.existing(tx.conn, Kind.PROVIDER, [unit.provider]):
+    async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
+        provider = edit.fields.get("provider")
+        if provider and not await versions.existing(tx.conn, Kind.PROVIDER, [provider]):
             raise InvalidError(
-                "unknown_provider",
-                f"provider: there is no provider {unit.provider}. Register it first.",
+                "unknown_provider", f"provider: there is no provider {provider}. Register it first."
             )
-        is_new = not await versions.existing(tx.conn, Kind.UNIT, [unit.code])
-        validity = dates.validity(tx.now, is_new=is_new)
-        if not is_new:
-            await _require_standing_kept(tx, unit, validity, gateway.terms)
-        version = dated(units.to_row(unit), validity)
-        await versions.put(tx.conn, Kind.UNIT, [version])
-        await tx.audit(caller, "unit.put", f"unit:{unit.code}", **version)
+        history = await units.history(tx.conn, code)
+        pieces = records.pieces(code, history, edit, tx.now, _DEFAULTS, _REQUIRED)
+        for piece in pieces:
+            if piece.new and piece.new != piece.old:
+                await _require_sound(tx, code, piece, gateway.terms)
+        if any(piece.old and piece.differs_in("awards", "provider") for piece in pieces):
+            await _require_requests_kept(tx, code, edit.window(tx.now))
+        if history and "awards" in edit.fields and edit.valid_from is None:
+            held = units.awards_of(edits.nearest(history, tx.now)["awards"])
+            require_past_kept(held, units.awards_of(edit.fields["awards"]), tx.now)
+        stored = await records.put(tx, caller, Kind.UNIT, code, edit, pieces)
+        at = edits.shown_at(edits.result(pieces), edit, tx.now)
+        (view,) = await describe(tx, [stored], at, gateway.parameters)
+    warnings = view["warnings"] + ineligibility_warnings([view])
+    return view | {"warnings": warnings, "dry_run": dry_run}
 
-        at = shown_at(validity, tx.now)
-        stored = await versions.valid_at(tx.conn, Kind.UNIT, [unit.code], at)
-        (view,) = await describe(tx, list(stored.values()), at, gateway.parameters)
-    return view | {"warnings": dates.warnings(is_new=is_new) + ineligibility_warnings([view])}
+
+async def _require_sound(tx: Transaction, code: str, piece: Piece, terms: Terms) -> None:
+    """A new version must not undo an exit, or hand over a unit that is under order."""
+    unit = units.from_row({"code": code, **(piece.new or {})})
+    if unit.startup_minutes is not None and unit.kind is not UnitKind.THERMAL:
+        detail = "startup_minutes is for thermal units; leave it out, or clear it with null."
+        raise InvalidError("invalid_request", detail, faults=[Fault(detail, "startup_minutes")])
+    if piece.differs_in("awards"):
+        for left in await exits.search(tx.conn, ExitFilter(code)):
+            require_new_awards(
+                left, unit.awards, piece.period, await auctions.search(tx.conn), terms
+            )
+    if piece.differs_in("provider") and piece.period.end > tx.now:
+        pending = Period(max(tx.now, piece.period.start), piece.period.end)
+        for order in await orders.search(
+            tx.conn, OrderFilter(pending, unit=code, status=Status.ISSUED)
+        ):
+            if order.provider != unit.provider:
+                raise ConflictError(
+                    "under_order",
+                    f"provider: {code} is under {order.provider}'s order {order.id}. Give a "
+                    f"valid_from no earlier than its end, {madrid(order.period.end)}.",
+                )
 
 
-async def _require_standing_kept(
-    tx: Transaction, unit: Unit, validity: Period, terms: Terms
-) -> None:
-    """A new version must not undo an exit, or wipe out one side of a transfer or a cession."""
-    for left in await exits.search(tx.conn, ExitFilter(unit.code)):
-        require_new_awards(left, unit.awards, validity, await auctions.search(tx.conn), terms)
-    approved = MoveFilter(unit=unit.code, status=MoveStatus.APPROVED)
+async def _require_requests_kept(tx: Transaction, code: str, window: Period) -> None:
+    """An edit must not wipe out one side of a transfer or a cession."""
+    approved = MoveFilter(unit=code, status=MoveStatus.APPROVED)
     for move in await moves.search(tx.conn, approved, tx.now):
-        if validity.start < move.effective_at < validity.end:
+        if window.start < move.effective_at < window.end:
             when = madrid(move.effective_at)
             raise ConflictError(
                 "crosses_approved_request",
-                f"valid_to: this would overwrite the {move}, which changes {unit.code} on {when}. "
+                f"valid_to: this would overwrite the {move}, which changes {code} on {when}. "
                 f"Give that as valid_to, and send any change after it with that as valid_from.",
             )
 
 
-async def rewrite(tx: Transaction, history: UnitHistory) -> None:
+async def rewrite(tx: Transaction, history: UnitHistory) -> list[Change]:
     """Store a unit's versions from the first of these on. The caller holds the planning lock."""
-    rows = [dated(units.to_row(unit), validity) for validity, unit in history.versions]
-    await versions.rewrite(tx.conn, Kind.UNIT, rows)
+    if not history.versions:
+        return []
+    before = await units.history(tx.conn, history.code)
+    after = edits.result(edits.retire(before, history.versions[0][0].start))
+    after += [(validity, units.fields_of(unit)) for validity, unit in history.versions]
+    await versions.put(tx.conn, Kind.UNIT, {history.code: after})
+    return edits.changes(history.code, edits.compare(before, after))
 
 
-def shown_awards(awards: Iterable[Award]) -> list[Row]:
-    return [
-        {
-            "firm_kw": award.firm_kw,
-            "price_eur_per_mw_year": award.price_eur_per_mw_year,
-            "start": award.period.start,
-            "end": award.period.end,
-        }
-        for award in awards
-    ]
+shown_awards = units.award_rows
 
 
 async def get(gateway: Gateway, caller: Caller, code: str, at: datetime | None) -> Row:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from gateway.rules.available_power import Outage
 from gateway.rules.periods import Period
 from gateway.rules.registry import Site
-from gateway.rules.tariffs import Tariff
+from gateway.store import sites
 from gateway.store.database import Connection
 
 
@@ -21,19 +21,27 @@ class Member(NamedTuple):
 
 
 async def members(conn: Connection, units: Sequence[str], window: Period) -> list[Member]:
-    """In order of the sites' codes."""
+    """In order of the sites' codes.
+
+    Around an order, a site's readings are those of the order's CUPS, so that must be confirmed too.
+    """
     found = await conn.fetch(
         """
-        SELECT unit, id, code, tariff, contracted_kw, loss_percent, valid_from, valid_to
+        SELECT unit, id, valid_from, valid_to,
+               code, tariff, contracted_kw, loss_percent, weight, generation_kw,
+               coalesce(unconfirmed, CASE WHEN (code, valid_from) IN (
+                   SELECT code, valid_from FROM unconfirmed_order_sites os
+                   JOIN site_versions v USING (code)
+                   WHERE os.cups <> v.cups
+                     AND greatest(valid_from, $2) < end_at + interval '1 hour'
+                     AND start_at - interval '1 hour' < least(valid_to, $3)
+               ) THEN '{}'::jsonb END) AS unconfirmed
         FROM site_versions JOIN sites USING (code)
         WHERE unit = ANY($1) AND valid_from < $3 AND $2 < valid_to ORDER BY code
         """,
         *(units, window.start, window.end),
     )
-    return [
-        Member(unit, site_id, Site(code, Tariff(tariff), tuple(kw), loss), Period(start, end))
-        for unit, site_id, code, tariff, kw, loss, start, end in found
-    ]
+    return [Member(row[0], row[1], sites.from_row(row), Period(row[2], row[3])) for row in found]
 
 
 async def served(

@@ -11,10 +11,8 @@ from gateway.store.database import Connection, Page, Row, count_of, rows
 
 # Each site's unit and provider at the instant $1, or else the next that it will have.
 _PLACES = """(
-    SELECT DISTINCT ON (s.code) s.code AS site, s.unit, u.provider
-    FROM site_versions s JOIN unit_versions u
-        ON u.code = s.unit AND u.valid_from < s.valid_to AND s.valid_from < u.valid_to
-    WHERE s.valid_to > $1 AND u.valid_to > $1 ORDER BY s.code, s.valid_from, u.valid_from
+    SELECT DISTINCT ON (site) site, unit, provider FROM site_holders
+    WHERE valid_to > $1 ORDER BY site, valid_from
 )"""
 _LOGINS = f"mqtt_logins l LEFT JOIN {_PLACES} place ON place.site = l.login"
 _IN_FORCE = """(
@@ -110,7 +108,7 @@ async def next_lapse(conn: Connection, now: datetime) -> datetime:
     """The first instant at which a login may lapse, if the registry stays as it is."""
     first: datetime | None = await conn.fetchval(
         """
-        SELECT least((SELECT min(valid_to) FROM site_versions WHERE valid_to > $1),
+        SELECT least((SELECT min(valid_to) FROM serving_sites WHERE valid_to > $1),
                      (SELECT min(valid_to) FROM unit_versions WHERE valid_to > $1))
         """,
         now,

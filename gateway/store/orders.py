@@ -68,15 +68,26 @@ async def freeze_sites(conn: Connection, order_ids: Sequence[int]) -> None:
     """Store with each order its unit's sites as they will stand when it starts."""
     status = await conn.execute(
         """
+        WITH members AS (
+            SELECT o.id AS order_id, (SELECT id FROM sites WHERE code = v.code) AS site_id, v.*,
+                   o.start_at - interval '1 hour' < v.valid_from
+                       OR v.valid_to < o.end_at + interval '1 hour' AS changes
+            FROM orders o, LATERAL (
+                SELECT * FROM site_versions
+                WHERE unit = o.unit AND valid_from <= o.start_at AND o.start_at < valid_to
+                OFFSET 0  -- by the index: beside large aggregations, a join reads every site
+            ) v
+            WHERE o.id = ANY($1)
+        ), kept AS (
+            INSERT INTO kept_sites SELECT code, order_id, site_id FROM members WHERE changes
+        ), revised AS (
+            UPDATE installation SET registry_revision = registry_revision + 1
+            WHERE EXISTS (SELECT FROM members WHERE changes)
+        )
         INSERT INTO order_sites
-        SELECT o.id, (SELECT id FROM sites WHERE code = v.code), v.tariff, v.contracted_kw,
-               v.loss_percent, v.weight
-        FROM orders o, LATERAL (
-            SELECT * FROM site_versions
-            WHERE unit = o.unit AND valid_from <= o.start_at AND o.start_at < valid_to
-            OFFSET 0  -- by the index: beside large aggregations, a join reads every site
-        ) v
-        WHERE o.id = ANY($1)
+        SELECT order_id, site_id, tariff, contracted_kw, loss_percent, weight, cups,
+               generation_kw, unconfirmed
+        FROM members
         """,
         order_ids,
     )
@@ -167,10 +178,10 @@ async def by_ids(conn: Connection, order_ids: Sequence[int]) -> list[Order]:
 
 
 async def sites(conn: Connection, order_ids: Sequence[int]) -> dict[int, dict[int, Site]]:
-    """Each order's frozen sites, by their ids, in order of code."""
+    """Each order's frozen sites, with staff's corrections, by their ids, in order of code."""
     found = await conn.fetch(
         """
-        SELECT os.*, s.code FROM order_sites os JOIN sites s ON s.id = os.site_id
+        SELECT os.*, s.code FROM reviewed_order_sites os JOIN sites s ON s.id = os.site_id
         WHERE order_id = ANY($1) ORDER BY s.code
         """,
         order_ids,

@@ -11,7 +11,7 @@ async def polled_sites(conn: Connection, at: datetime) -> list[Row]:
         await conn.fetch(
             """
             SELECT code, modbus, (SELECT max(kw) FROM unnest(contracted_kw) kw) AS contracted_kw
-            FROM site_versions WHERE modbus IS NOT NULL AND valid_from <= $1 AND $1 < valid_to
+            FROM serving_sites WHERE modbus IS NOT NULL AND valid_from <= $1 AND $1 < valid_to
             """,
             at,
         )
@@ -21,7 +21,7 @@ async def polled_sites(conn: Connection, at: datetime) -> list[Row]:
 async def next_change(conn: Connection, at: datetime) -> datetime | None:
     change: datetime | None = await conn.fetchval(
         """
-        SELECT min(edge) FROM site_versions, unnest(ARRAY[valid_from, valid_to]) AS edge
+        SELECT min(edge) FROM serving_sites, unnest(ARRAY[valid_from, valid_to]) AS edge
         WHERE modbus IS NOT NULL AND edge > $1
         """,
         at,
@@ -69,7 +69,7 @@ async def forget_unpolled(conn: Connection, at: datetime) -> None:
     await conn.execute(
         """
         DELETE FROM modbus_faults WHERE site_id NOT IN (
-            SELECT id FROM site_versions JOIN sites USING (code)
+            SELECT id FROM serving_sites JOIN sites USING (code)
             WHERE modbus IS NOT NULL AND valid_from <= $1 AND $1 < valid_to)
         """,
         at,

@@ -1,28 +1,42 @@
 """Sites: their records, who holds them, and the checks that span several."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from decimal import Decimal
 from typing import Any
 
-from gateway.rules.periods import ALWAYS, Period
+from gateway.rules.edits import History
+from gateway.rules.periods import ALWAYS, HOUR, Period, merge, without
 from gateway.rules.registry import Site
 from gateway.rules.tariffs import Tariff
+from gateway.store import versions
 from gateway.store.database import Connection, Page, Row, rows
 from gateway.store.units import site_matches, unit_matches
+from gateway.store.versions import Kind
 
-# The versions just stored, given as $1 (codes) and $2 (the start of their validity).
-_JUST_STORED = """
-    unnest($1::text[], $2::timestamptz[]) AS given (code, valid_from)
-    JOIN site_versions new ON new.code = given.code AND new.valid_from = given.valid_from
-"""
+# The versions just stored, given as $1 (codes), $2 and $3 (the time that was written).
+_JUST_STORED = """(
+    SELECT code, unit, cups, contracted_kw,
+           greatest(valid_from, lo) AS valid_from, least(valid_to, hi) AS valid_to
+    FROM unnest($1::text[], $2::timestamptz[], $3::timestamptz[]) AS given (code, lo, hi)
+    JOIN site_versions USING (code) WHERE valid_from < hi AND lo < valid_to
+) new"""
 _OVERLAPS_NEW = "other.valid_from < new.valid_to AND new.valid_from < other.valid_to"
+_KEPT = """
+    kept_sites k JOIN orders o ON o.id = k.order_id AND o.status <> 'cancelled'
+    JOIN reviewed_order_sites os ON os.order_id = k.order_id AND os.site_id = k.site_id
+"""
+
+CupsHistory = list[tuple[str, Period]]  # by its first 20 characters, in order of time
 
 
 @dataclass(frozen=True, slots=True)
 class Holding:
     provider: str
     period: Period
+    confirmed: bool | None = True  # None where it is out of the registry, and serves an order
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +46,7 @@ class SiteFilter:
     cups: str | None = None
     code: str | None = None
     search: str | None = None  # part of its code or CUPS, of its unit's code, or of its provider
+    confirmed: bool | None = None
 
 
 def from_row(row: Any) -> Site:
@@ -41,7 +56,43 @@ def from_row(row: Any) -> Site:
         tuple(row["contracted_kw"]),
         row["loss_percent"],
         row["weight"],
+        row["unconfirmed"] is None,
+        row["generation_kw"],
     )
+
+
+def terms_of(row: Any) -> Row:
+    """Give a stored row its own types again: JSON has powers as text."""
+    replaced = row["unconfirmed"]
+    if replaced and replaced.get("contracted_kw"):
+        replaced = replaced | {"contracted_kw": [Decimal(kw) for kw in replaced["contracted_kw"]]}
+    if replaced and replaced.get("generation_kw") is not None:
+        replaced = replaced | {"generation_kw": Decimal(replaced["generation_kw"])}
+    return {**row, "unconfirmed": replaced}
+
+
+async def histories(conn: Connection, codes: Sequence[str]) -> dict[str, History]:
+    return {
+        code: [
+            (validity, {n: v for n, v in terms_of(row).items() if n != "by_period_kw"})
+            for validity, row in history
+        ]
+        for code, history in (await versions.histories(conn, Kind.SITE, codes)).items()
+    }
+
+
+async def put(conn: Connection, whole: Mapping[str, History]) -> None:
+    stored: dict[str, History] = {
+        code: [
+            (
+                validity,
+                {**row, "by_period_kw": from_row({**row, "code": code}).contracted_by_period()},
+            )
+            for validity, row in history
+        ]
+        for code, history in whole.items()
+    }
+    await versions.put(conn, Kind.SITE, stored)
 
 
 async def ids(conn: Connection, codes: Sequence[str]) -> dict[str, int]:
@@ -55,14 +106,14 @@ async def registry_revision(conn: Connection) -> int:
 
 
 async def holdings(conn: Connection, codes: Sequence[str]) -> dict[str, list[Holding]]:
-    """Who has held each site, in order of time."""
+    """Who has held each site, in order of time. A removed one is held for its orders."""
     found = await conn.fetch(
         "SELECT * FROM site_holders WHERE site = ANY($1) ORDER BY valid_from", codes
     )
     held: dict[str, list[Holding]] = {code: [] for code in codes}
     for row in found:
         held[row["site"]].append(
-            Holding(row["provider"], Period(row["valid_from"], row["valid_to"]))
+            Holding(row["provider"], Period(row["valid_from"], row["valid_to"]), row["confirmed"])
         )
     return held
 
@@ -92,7 +143,7 @@ async def search(conn: Connection, page: Page, at: datetime, where: SiteFilter) 
     return rows(
         await conn.fetch(
             f"""
-            SELECT s.*, u.provider FROM site_versions s
+            SELECT s.*, s.unconfirmed IS NULL AS confirmed, u.provider FROM site_versions s
             LEFT JOIN unit_versions u ON u.code = s.unit AND u.valid_from <= $3 AND $3 < u.valid_to
             WHERE s.code > coalesce($1, '') AND s.valid_from <= $3 AND $3 < s.valid_to
               AND ($4::text IS NULL OR u.provider = $4) AND ($5::text IS NULL OR s.unit = $5)
@@ -101,32 +152,64 @@ async def search(conn: Connection, page: Page, at: datetime, where: SiteFilter) 
               AND ($8::text IS NULL OR {site_matches("$8")} OR s.unit IN (
                   SELECT code FROM unit_versions u
                   WHERE valid_from <= $3 AND $3 < valid_to AND {unit_matches("$8", "$3")}))
+              AND ($9::boolean IS NULL OR (s.unconfirmed IS NULL) = $9)
             ORDER BY s.code LIMIT $2
             """,
             *(page.after, page.fetch, at, where.provider, where.unit, where.cups, where.code),
-            where.search,
+            *(where.search, where.confirmed),
         )
     )
+
+
+async def cups_history(conn: Connection, codes: Sequence[str]) -> dict[str, CupsHistory]:
+    """Return each site's CUPS through time: an order's, for it and the hour either side of it."""
+    ranked: dict[str, CupsHistory] = {code: [] for code in codes}
+    ordered = await conn.fetch(
+        f"SELECT k.code, left(os.cups, 20), o.start_at, least(o.end_at, o.withdrawn_at)"
+        f" FROM {_KEPT} WHERE k.code = ANY($1) AND os.cups IS NOT NULL"
+        "  AND o.start_at < least(o.end_at, o.withdrawn_at) ORDER BY o.id",
+        codes,
+    )
+    for margin in (0 * HOUR, HOUR):
+        for code, cups, start, end in ordered:
+            ranked[code].append((cups, Period(start - margin, end + margin)))
+    for code, cups, start, end in await conn.fetch(
+        "SELECT code, left(cups, 20), valid_from, valid_to FROM site_versions WHERE code = ANY($1)",
+        codes,
+    ):
+        ranked[code].append((cups, Period(start, end)))
+    return {code: _first_wins(claims) for code, claims in ranked.items()}
 
 
 async def by_cups(conn: Connection, cups: Sequence[str]) -> dict[str, list[tuple[str, Period]]]:
     """For each 20-character CUPS, the sites that have had it, and when."""
     found = await conn.fetch(
-        """
-        SELECT left(cups, 20) AS cups, code, valid_from, valid_to FROM site_versions
-        WHERE left(cups, 20) = ANY($1) ORDER BY valid_from
-        """,
+        "SELECT code FROM site_versions WHERE left(cups, 20) = ANY($1)"
+        f" UNION SELECT k.code FROM {_KEPT} WHERE left(os.cups, 20) = ANY($1)",
         cups,
     )
-    sites: dict[str, list[tuple[str, Period]]] = {}
-    for row in found:
-        validity = Period(row["valid_from"], row["valid_to"])
-        sites.setdefault(row["cups"], []).append((row["code"], validity))
-    return sites
+    wanted, sites = set(cups), defaultdict(list)
+    for code, history in (await cups_history(conn, [row[0] for row in found])).items():
+        for each, period in history:
+            if each in wanted:
+                sites[each].append((code, period))
+    return {each: sorted(owners, key=lambda owner: owner[1]) for each, owners in sites.items()}
 
 
-async def cups_clashes(conn: Connection, versions: Sequence[Row]) -> dict[str, str]:
-    """For each version just stored whose CUPS another site has at the same time, that site."""
+def _first_wins(claims: CupsHistory) -> CupsHistory:
+    if len(claims) < 2:
+        return claims
+    taken: list[Period] = []
+    won: dict[str, list[Period]] = defaultdict(list)
+    for cups, period in claims:
+        won[cups] += without([period], taken)
+        taken = merge([*taken, period])
+    history = ((cups, period) for cups, periods in won.items() for period in merge(periods))
+    return sorted(history, key=lambda each: each[1])
+
+
+async def cups_clashes(conn: Connection, written: Sequence[tuple[str, Period]]) -> dict[str, str]:
+    """For each site just written whose CUPS another site has at the same time, that site."""
     found = await conn.fetch(
         f"""
         SELECT new.code, other.code AS other FROM {_JUST_STORED},
@@ -134,17 +217,34 @@ async def cups_clashes(conn: Connection, versions: Sequence[Row]) -> dict[str, s
                  WHERE left(other.cups, 20) = left(new.cups, 20) AND other.code <> new.code
                    AND {_OVERLAPS_NEW} LIMIT 1) other
         """,
-        *_keys(versions),
+        *as_columns(written),
     )
     return {row["code"]: row["other"] for row in found}
 
 
-async def placements(conn: Connection, versions: Sequence[Row]) -> list[Row]:
-    """For each version just stored: its unit's kind and, in a demand unit, if it has company."""
+async def ordered_from_others(conn: Connection, codes: Sequence[str], now: datetime) -> list[Row]:
+    """Return the orders to come during which one of these sites, or its CUPS, is another's."""
     return rows(
         await conn.fetch(
             f"""
-            SELECT new.code, unit.kind, unit.kind = 'demand' AND (
+            SELECT v.code, o.id AS order_id, o.end_at FROM {_KEPT}
+            JOIN site_versions v ON (v.code = k.code OR left(v.cups, 20) = left(os.cups, 20))
+            JOIN unit_versions u ON u.code = v.unit AND u.provider <> o.provider
+            WHERE o.status = 'issued' AND o.end_at > $2 AND v.code = ANY($1)
+              AND greatest(v.valid_from, u.valid_from, o.start_at)
+                  < least(v.valid_to, u.valid_to, o.end_at)
+            """,
+            *(codes, now),
+        )
+    )
+
+
+async def placements(conn: Connection, written: Sequence[tuple[str, Period]]) -> list[Row]:
+    """For each version just written: its unit's kind and, in a demand unit, if it has company."""
+    return rows(
+        await conn.fetch(
+            f"""
+            SELECT new.code, new.contracted_kw, unit.kind, unit.kind = 'demand' AND (
                 SELECT true FROM site_versions other
                 WHERE other.unit = new.unit AND other.code <> new.code AND {_OVERLAPS_NEW}
                   AND other.valid_from < unit.valid_to AND unit.valid_from < other.valid_to
@@ -153,10 +253,30 @@ async def placements(conn: Connection, versions: Sequence[Row]) -> list[Row]:
             JOIN unit_versions unit ON unit.code = new.unit
                 AND unit.valid_from < new.valid_to AND new.valid_from < unit.valid_to
             """,
-            *_keys(versions),
+            *as_columns(written),
         )
     )
 
 
-def _keys(versions: Sequence[Row]) -> tuple[list[str], list[datetime]]:
-    return [v["code"] for v in versions], [v["valid_from"] for v in versions]
+def as_columns(
+    periods: Sequence[tuple[str, Period]],
+) -> tuple[list[str], list[datetime], list[datetime]]:
+    return [c for c, _ in periods], [p.start for _, p in periods], [p.end for _, p in periods]
+
+
+async def disown_readings(conn: Connection, periods: Sequence[tuple[str, Period]]) -> list[str]:
+    """Set aside the fiscal readings loaded so far in these periods. Return the sites with any."""
+    found = await conn.fetch(
+        """
+        WITH added AS (
+            INSERT INTO disowned_readings
+            SELECT id, min(start_at), max(end_at), max(batch)
+            FROM unnest($1::text[], $2::timestamptz[], $3::timestamptz[]) AS given (code, lo, hi)
+            JOIN sites USING (code)
+            JOIN meter_readings ON site_id = id AND fiscal AND lo <= start_at AND start_at < hi
+            GROUP BY id, lo RETURNING *)
+        SELECT DISTINCT code FROM added JOIN sites ON id = site_id ORDER BY code
+        """,
+        *as_columns(periods),
+    )
+    return [row[0] for row in found]

@@ -1,13 +1,16 @@
 """Providers and units as they stand at an instant."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
+from gateway.rules.edits import History
 from gateway.rules.periods import Period
 from gateway.rules.registry import Award, Dispatch, Membership, Unit, UnitKind
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.store import versions
+from gateway.store.database import Connection, Page, Row, periods_by_key, rows
+from gateway.store.versions import Kind
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,39 +32,55 @@ def unit_matches(text: str, at: str) -> str:
         AND (strpos(upper(code), upper({text})) > 0 OR strpos(upper(name), upper({text})) > 0)))"""
 
 
-def to_row(unit: Unit) -> Row:
+def award_rows(awards: Iterable[Award]) -> list[Row]:
+    return [
+        {
+            "firm_kw": award.firm_kw,
+            "price_eur_per_mw_year": award.price_eur_per_mw_year,
+            "start": award.period.start,
+            "end": award.period.end,
+        }
+        for award in awards
+    ]
+
+
+def awards_of(stored: Iterable[Row]) -> tuple[Award, ...]:
+    """Take them as `award_rows` gives them, or as JSON does."""
+    return tuple(
+        Award(
+            Decimal(award["firm_kw"]),
+            Decimal(award["price_eur_per_mw_year"]),
+            Period(_instant(award["start"]), _instant(award["end"])),
+        )
+        for award in stored
+    )
+
+
+def _instant(value: str | datetime) -> datetime:
+    return datetime.fromisoformat(value) if isinstance(value, str) else value
+
+
+def fields_of(unit: Unit) -> Row:
     return {
-        "code": unit.code,
         "provider": unit.provider,
         "kind": unit.kind,
         "dispatch": unit.dispatch,
         "startup_minutes": unit.startup_minutes,
-        "awards": [
-            {
-                "firm_kw": award.firm_kw,
-                "price_eur_per_mw_year": award.price_eur_per_mw_year,
-                "start": award.period.start,
-                "end": award.period.end,
-            }
-            for award in unit.awards
-        ],
+        "awards": award_rows(unit.awards),
     }
 
 
+async def history(conn: Connection, code: str) -> History:
+    stored = (await versions.histories(conn, Kind.UNIT, [code]))[code]
+    return [(validity, fields_of(from_row({"code": code, **row}))) for validity, row in stored]
+
+
 def from_row(row: Row) -> Unit:
-    awards = tuple(
-        Award(
-            Decimal(award["firm_kw"]),
-            Decimal(award["price_eur_per_mw_year"]),
-            Period(datetime.fromisoformat(award["start"]), datetime.fromisoformat(award["end"])),
-        )
-        for award in row["awards"]
-    )
     return Unit(
         row["code"],
         row["provider"],
         UnitKind(row["kind"]),
-        awards,
+        awards_of(row["awards"]),
         Dispatch(row["dispatch"]),
         row.get("startup_minutes"),
     )
@@ -119,6 +138,41 @@ async def held_by(conn: Connection, provider: str, since: datetime) -> set[str]:
         """,
         provider,
         since,
+    )
+    return {row["code"] for row in found}
+
+
+async def held_during(
+    conn: Connection, provider: str, codes: Sequence[str]
+) -> dict[str, list[Period]]:
+    found = await conn.fetch(
+        "SELECT code, valid_from, valid_to FROM unit_versions"
+        " WHERE provider = $1 AND code = ANY($2)",
+        *(provider, codes),
+    )
+    return periods_by_key(found)
+
+
+async def with_a_past(conn: Connection, codes: Sequence[str], now: datetime) -> set[str]:
+    """Return the units whose elapsed time a new site would change, were it a member for all time.
+
+    Those are the demand units that have had a site, and the units whose availability in a stress
+    hour that has begun rests on readings or has been billed.
+    """
+    found = await conn.fetch(
+        """
+        SELECT code FROM unit_versions u WHERE code = ANY($1) AND (
+            kind = 'demand' AND EXISTS (SELECT FROM site_versions WHERE unit = u.code)
+            OR EXISTS (
+                SELECT FROM jsonb_to_recordset(awards) AS a (start timestamptz, "end" timestamptz)
+                JOIN stress_hours h ON h.start_at < least(a."end", u.valid_to, $2)
+                    AND greatest(a.start, u.valid_from) < h.end_at)
+            AND (EXISTS (SELECT FROM statement_lines WHERE unit = u.code) OR EXISTS (
+                SELECT FROM site_versions v JOIN sites s USING (code) WHERE v.unit = u.code AND (
+                    EXISTS (SELECT FROM meter_readings WHERE site_id = s.id)
+                    OR EXISTS (SELECT FROM quarter_hours WHERE site_id = s.id)))))
+        """,
+        *(codes, now),
     )
     return {row["code"] for row in found}
 

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from enum import StrEnum
 
-from gateway.rules.periods import ALWAYS, Period
+from gateway.rules.edits import History
+from gateway.rules.periods import Period
 from gateway.store import logins
 from gateway.store.database import Connection, Row
 
@@ -23,60 +24,42 @@ async def existing(conn: Connection, kind: Kind, codes: Sequence[str]) -> set[st
     return {row["code"] for row in found}
 
 
-async def put(conn: Connection, kind: Kind, versions: Sequence[Row]) -> None:
-    """Store versions, one for each code. Each replaces what stood during its validity."""
-    validity = {v["code"]: Period(v["valid_from"], v["valid_to"]) for v in versions}
+async def histories(conn: Connection, kind: Kind, codes: Sequence[str]) -> dict[str, History]:
+    """Return each code's versions in order of time, without their code and dates."""
+    found: dict[str, History] = {code: [] for code in codes}
+    for record in await conn.fetch(
+        f"SELECT * FROM {kind}_versions WHERE code = ANY($1) ORDER BY valid_from", codes
+    ):
+        row = dict(record)
+        found[row.pop("code")].append((Period(row.pop("valid_from"), row.pop("valid_to")), row))
+    return found
+
+
+async def put(conn: Connection, kind: Kind, whole: Mapping[str, History]) -> None:
+    """Store each code's whole history, in place of the one that it had."""
+    if not whole:
+        return
+    codes = list(whole)
     await conn.execute(
         f"""
         INSERT INTO {kind}s (code) SELECT new.code FROM unnest($1::text[]) AS new (code)
         WHERE NOT EXISTS (SELECT FROM {kind}s old WHERE old.code = new.code)
         """,
-        list(validity),
+        codes,
     )
-    await clear(conn, kind, validity)
-    await _insert(conn, kind, versions)
-
-
-async def rewrite(conn: Connection, kind: Kind, versions: Sequence[Row]) -> None:
-    """Store one code's versions, in order, in place of all that stood from the first on."""
-    if versions:
-        onward = Period(versions[0]["valid_from"], ALWAYS.end)
-        await clear(conn, kind, {versions[0]["code"]: onward})
-        await _insert(conn, kind, versions)
-
-
-async def _insert(conn: Connection, kind: Kind, versions: Sequence[Row]) -> None:
+    if kind is Kind.SITE:
+        await logins.mark_lapsed(conn, sites=codes)
+    elif kind is Kind.UNIT:
+        await logins.mark_lapsed(conn, units=codes)
+    await conn.execute(f"DELETE FROM {kind}_versions WHERE code = ANY($1)", codes)
     await conn.execute(
         f"INSERT INTO {kind}_versions"
         f" SELECT * FROM jsonb_populate_recordset(NULL::{kind}_versions, $1)",
-        versions,
-    )
-
-
-async def clear(conn: Connection, kind: Kind, periods: Mapping[str, Period]) -> None:
-    """Cut a period out of each code's history, keeping what lies on either side of it."""
-    if kind is Kind.SITE:
-        await logins.mark_lapsed(conn, sites=list(periods))
-    elif kind is Kind.UNIT:
-        await logins.mark_lapsed(conn, units=list(periods))
-    await conn.execute(
-        f"""
-        WITH cut AS (
-            DELETE FROM {kind}_versions old
-            USING unnest($1::text[], $2::timestamptz[], $3::timestamptz[]) AS gap (code, lo, hi)
-            WHERE old.code = gap.code AND old.valid_from < gap.hi AND gap.lo < old.valid_to
-            RETURNING old AS version, gap.lo, gap.hi
-        )
-        INSERT INTO {kind}_versions
-        SELECT piece.* FROM cut,
-            LATERAL (VALUES ((version).valid_from, lo), (hi, (version).valid_to)) AS side (lo, hi),
-            jsonb_populate_record(
-                version, jsonb_build_object('valid_from', side.lo, 'valid_to', side.hi)) AS piece
-        WHERE side.lo < side.hi
-        """,
-        list(periods),
-        [period.start for period in periods.values()],
-        [period.end for period in periods.values()],
+        [
+            {**fields, "code": code, "valid_from": validity.start, "valid_to": validity.end}
+            for code, history in whole.items()
+            for validity, fields in history
+        ],
     )
     await conn.execute("UPDATE installation SET registry_revision = registry_revision + 1")
 

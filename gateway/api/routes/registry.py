@@ -1,17 +1,20 @@
 """Providers, units and sites."""
 
-from dataclasses import asdict
+import asyncio
+from collections.abc import Mapping
 from functools import partial
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Request, Response
 
 from adapters.files import ReadOptions, read_sites
 from adapters.files.findings import How
+from adapters.files.sites import SitesFile
 from gateway.api import bodies
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByCode
 from gateway.api.schemas.fields import Code, Instant, Line, Listing
 from gateway.api.schemas.registry import (
+    Changed,
     ProviderIn,
     ProviderOut,
     ProviderStored,
@@ -27,7 +30,7 @@ from gateway.api.schemas.registry import (
 )
 from gateway.rules.registry import UnitKind
 from gateway.services import providers, sites, units
-from gateway.services.sites import Registration
+from gateway.services.site_checks import Registration
 from gateway.store.database import Row
 from gateway.store.sites import SiteFilter
 from gateway.store.units import UnitFilter
@@ -36,8 +39,10 @@ router = APIRouter(tags=["registry"])
 
 
 @router.put("/providers/{code}", response_model=ProviderStored)
-async def put_provider(gateway: TheGateway, caller: TheCaller, code: Code, body: ProviderIn) -> Row:
-    return await providers.put(gateway, caller, code, body.model_dump(), body.dates)
+async def put_provider(
+    gateway: TheGateway, caller: TheCaller, code: Code, body: ProviderIn, dry_run: bool = False
+) -> Row:
+    return await providers.put(gateway, caller, code, body.to_edit(), dry_run=dry_run)
 
 
 @router.get("/providers/{code}", response_model=ProviderOut)
@@ -55,8 +60,10 @@ async def list_providers(
 
 
 @router.put("/units/{code}", response_model=UnitStored)
-async def put_unit(gateway: TheGateway, caller: TheCaller, code: Code, body: UnitIn) -> Row:
-    return await units.put(gateway, caller, body.to_unit(code), body.dates)
+async def put_unit(
+    gateway: TheGateway, caller: TheCaller, code: Code, body: UnitIn, dry_run: bool = False
+) -> Row:
+    return await units.put(gateway, caller, code, body.to_edit(), dry_run=dry_run)
 
 
 @router.get("/units/{code}", response_model=UnitOut)
@@ -81,8 +88,10 @@ async def list_units(
 
 
 @router.put("/sites/{code}", response_model=SiteStored)
-async def put_site(gateway: TheGateway, caller: TheCaller, code: Code, body: SiteIn) -> Row:
-    return await sites.put(gateway, caller, body.to_registration(code))
+async def put_site(
+    gateway: TheGateway, caller: TheCaller, code: Code, body: SiteIn, dry_run: bool = False
+) -> Row:
+    return await sites.put(gateway, caller, Registration(code, body.to_edit()), dry_run=dry_run)
 
 
 @router.post("/sites", response_model=SitesStored, openapi_extra=bodies.documented(SitesIn))
@@ -94,26 +103,34 @@ async def put_sites(
     decimal: Line | None = None,
     dry_run: bool = False,
 ) -> Row:
-    """Register many sites, from JSON or a file: all of them or none."""
+    """Register or change many sites, from JSON or a file: all of them or none."""
     options = ReadOptions(sheet=sheet, decimal=decimal)
-    reader = partial(_read_site_file, options=options)
+    reader = partial(read_sites, options=options)
     given, file = await bodies.json_or_file(request, SitesIn, reader, options)
     how: How = {}
     if isinstance(given, SitesIn):
         dry_run |= given.dry_run
-        items = [item.to_registration(item.code, row) for row, item in enumerate(given.items, 1)]
+        items = [Registration(i.code, i.to_edit(), row) for row, i in enumerate(given.items, 1)]
     else:
-        items, how = given
-    registered = await sites.put_many(gateway, caller, items, file, dry_run=dry_run)
-    return asdict(registered) | {"how": how, "dry_run": dry_run}
+        polled = [row.get("code", "") for _, row in given.rows if row.get("modbus")]
+        devices = await sites.devices(gateway, caller, polled)
+        items, how = await asyncio.to_thread(_registrations, given, devices), given.how
+    return await sites.put_many(gateway, caller, items, file, dry_run=dry_run) | {"how": how}
 
 
-@router.delete("/sites/{code}", status_code=204)
+@router.delete(
+    "/sites/{code}", response_model=Changed, responses={204: {"description": "Retired."}}
+)
 async def retire_site(
-    gateway: TheGateway, caller: TheCaller, code: Code, valid_from: Instant | None = None
-) -> None:
-    """End a site's membership, by default now. Its history stays."""
-    await sites.retire(gateway, caller, code, valid_from)
+    gateway: TheGateway,
+    caller: TheCaller,
+    code: Code,
+    valid_from: Instant | None = None,
+    dry_run: bool = False,
+) -> Row | Response:
+    """End a site's membership, by default now. A warning or a dry run gives a body."""
+    retired = await sites.retire(gateway, caller, code, valid_from, dry_run=dry_run)
+    return retired if dry_run or retired["warnings"] else Response(status_code=204)
 
 
 @router.get("/sites/{code}", response_model=SiteOut)
@@ -133,12 +150,12 @@ async def list_sites(
     unit: Code | None = None,
     cups: Line | None = None,
     search: Line | None = None,
+    confirmed: bool | None = None,
 ) -> Row:
-    where = SiteFilter(provider, unit, cups, search=search)
+    where = SiteFilter(provider, unit, cups, search=search, confirmed=confirmed)
     return page.of(await sites.search(gateway, caller, page, at, where), "code")
 
 
-def _read_site_file(content: bytes, options: ReadOptions) -> tuple[list[Registration], How]:
-    file = read_sites(content, options)
-    rows = bodies.validated(SiteRowIn, file.rows)
-    return [site.to_registration(site.code, line=line) for line, site in rows], file.how
+def _registrations(file: SitesFile, devices: Mapping[str, Row]) -> list[Registration]:
+    rows = bodies.validated(SiteRowIn, file.over(devices))
+    return [Registration(site.code, site.to_edit(), line=line) for line, site in rows]

@@ -4,8 +4,8 @@ from typing import Any
 
 from pydantic import Field
 
-from gateway.api.schemas.fields import Code, In, Line, Warned
-from gateway.api.schemas.registry import AwardIn
+from gateway.api.schemas.fields import Code, In, Line
+from gateway.api.schemas.registry import AwardIn, Changed
 from gateway.rules.awards import WinningBid
 from gateway.rules.registry import Award, UnitKind
 
@@ -32,10 +32,9 @@ class AwardsIn(In):
     dry_run: bool = False
 
 
-class AwardsStored(Warned):
+class AwardsStored(Changed):
     new_awards: int
     known_awards: int = Field(description="Those that were loaded already.")
     new_providers: list[str]
     new_units: list[str]
     how: dict[str, Any] = Field(description="How the file was read.")
-    dry_run: bool

@@ -4,7 +4,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 from stdnum.es import cups as cups_number
 
 from adapters.modbus.devices import Device
@@ -13,6 +13,7 @@ from gateway.api.schemas.fields import (
     Code,
     In,
     Instant,
+    Kw,
     Line,
     Money,
     Out,
@@ -22,11 +23,10 @@ from gateway.api.schemas.fields import (
     Text,
     Warned,
 )
-from gateway.rules.errors import InvalidError
-from gateway.rules.registry import Award, Dispatch, Site, Unit, UnitKind, check_contracted_kw
+from gateway.rules.edits import Edit
+from gateway.rules.registry import Dispatch, UnitKind
 from gateway.rules.tariffs import Tariff
-from gateway.services.dating import Dates
-from gateway.services.sites import Registration
+from gateway.store.database import Row
 
 MAX_SITES_AT_ONCE = 200_000
 
@@ -45,17 +45,47 @@ def _cups(text: str) -> str:
     raise ValueError("a CUPS is ES, 16 digits, 2 check letters and perhaps a suffix such as 0F")
 
 
+def _or_empty(value: Any) -> Any:
+    return [] if value is None else value
+
+
 def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-class DatedIn(In):
+# The default of a field that may be left out, though not null. It is never read.
+KEPT: Any = Field(default_factory=lambda: None)
+
+
+class EditIn(In):
+    """A field that is left out is kept, and null clears one."""
+
+    def named(self) -> Row:
+        return self.model_dump(include=self.model_fields_set - {"code", "valid_from", "valid_to"})
+
+
+class DatedIn(EditIn):
     valid_from: Instant | None = None
     valid_to: Instant | None = None
 
-    @property
-    def dates(self) -> Dates:
-        return Dates(self.valid_from, self.valid_to)
+    def to_edit(self) -> Edit:
+        return Edit(self.named(), self.valid_from, self.valid_to)
+
+
+class ChangeOut(Out):
+    code: str
+    valid_from: Bound
+    valid_to: Bound
+    order_id: int | None = Field(
+        None, description="Set if it changes what an order kept of a site."
+    )
+    old: dict[str, Any] | None = Field(description="The fields that change; null if it is added.")
+    new: dict[str, Any] | None = Field(description="Their new values; null if it is retired.")
+
+
+class Changed(Warned):
+    changes: list[ChangeOut]
+    dry_run: bool
 
 
 class DatedOut(Out):
@@ -72,10 +102,12 @@ class Contact(In):
 
 
 class ProviderIn(DatedIn):
-    name: Line
+    """A new provider needs `name`."""
+
+    name: Line = KEPT
     tax_id: Line | None = None
     address: Text | None = None
-    contacts: list[Contact] = Field(default=[], max_length=50)
+    contacts: Annotated[list[Contact], Field(max_length=50), BeforeValidator(_or_empty)] = KEPT
 
 
 class ProviderOut(DatedOut):
@@ -85,7 +117,7 @@ class ProviderOut(DatedOut):
     contacts: list[Contact]
 
 
-class ProviderStored(ProviderOut, Warned):
+class ProviderStored(ProviderOut, Changed):
     pass
 
 
@@ -95,25 +127,15 @@ class AwardIn(PeriodIn):
 
 
 class UnitIn(DatedIn):
-    provider: Code
-    kind: UnitKind
-    awards: list[AwardIn] = Field(max_length=1000)
-    dispatch: Dispatch = Dispatch.SITES
+    """A new unit needs `provider`, `kind` and `awards`. Its `dispatch` is `sites` by default."""
+
+    provider: Code = KEPT
+    kind: UnitKind = KEPT
+    awards: Annotated[list[AwardIn], Field(max_length=1000)] = KEPT
+    dispatch: Dispatch = KEPT
     startup_minutes: Annotated[int, Field(strict=True, ge=0, le=10**5)] | None = Field(
         None, description="A thermal unit's declared start-up time: the notice of its tests."
     )
-
-    @model_validator(mode="after")
-    def _only_thermal_starts_up(self) -> "UnitIn":
-        if self.startup_minutes is not None and self.kind is not UnitKind.THERMAL:
-            raise ValueError("startup_minutes is for thermal units; leave it out")
-        return self
-
-    def to_unit(self, code: str) -> Unit:
-        awards = (Award(a.firm_kw, a.price_eur_per_mw_year, a.period) for a in self.awards)
-        return Unit(
-            code, self.provider, self.kind, tuple(awards), self.dispatch, self.startup_minutes
-        )
 
 
 class AwardOut(Out):
@@ -138,35 +160,26 @@ class UnitOut(EligibilityOut, DatedOut):
     awards: list[AwardOut]
 
 
-class UnitStored(UnitOut, Warned):
+class UnitStored(UnitOut, Changed):
     pass
 
 
 class SiteIn(DatedIn):
-    unit: Code
-    cups: Annotated[Line, AfterValidator(_cups)]
-    tariff: Tariff
+    """A new site needs `unit`, `cups`, `tariff` and `contracted_kw`."""
+
+    unit: Code = KEPT
+    cups: Annotated[Line, AfterValidator(_cups)] = KEPT
+    tariff: Tariff = KEPT
     contracted_kw: Annotated[
         list[PositiveKw],
         BeforeValidator(_as_list, json_schema_input_type=PositiveKw | list[PositiveKw]),
-    ]
+    ] = KEPT
     loss_percent: Percent | None = None
     weight: PositiveKw | None = None
+    generation_kw: Kw | None = Field(
+        None, description="The power of its own generation, so that it may export."
+    )
     modbus: Device | None = Field(None, description="Only an admin sets it.")
-
-    @model_validator(mode="after")
-    def _one_per_period(self) -> "SiteIn":
-        try:
-            check_contracted_kw(self.tariff, self.contracted_kw)
-        except InvalidError as error:
-            raise ValueError(error.detail) from None
-        return self
-
-    def to_registration(
-        self, code: str, row: int | None = None, line: int | None = None
-    ) -> Registration:
-        site = Site(code, self.tariff, tuple(self.contracted_kw), self.loss_percent, self.weight)
-        return Registration(site, self.unit, self.cups, self.dates, self.modbus, row, line)
 
 
 class SiteRowIn(SiteIn):
@@ -186,7 +199,9 @@ class SiteOut(DatedOut):
     contracted_kw: float | list[float]
     loss_percent: float | None
     weight: float | None
+    generation_kw: float | None
     modbus: Device | None
+    confirmed: bool = Field(description="Staff gave or confirmed its CUPS, tariff and powers.")
 
     @field_validator("contracted_kw", mode="before")
     @classmethod
@@ -194,12 +209,12 @@ class SiteOut(DatedOut):
         return values[0] if len(values) == 1 else values
 
 
-class SiteStored(SiteOut, Warned):
+class SiteStored(SiteOut, Changed):
     pass
 
 
-class SitesStored(Warned):
+class SitesStored(Changed):
     created: int
     updated: int
+    unchanged: int
     how: dict[str, Any] = Field(description="How the file was read.")
-    dry_run: bool

@@ -1,0 +1,79 @@
+"""Nobody sets the inputs of their own money unseen: staff confirm what a provider gives of a site.
+
+A site's `unconfirmed` is None, or names each of its terms that a provider gave, with the confirmed
+value that it replaced.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+from datetime import datetime
+from decimal import Decimal
+from hashlib import sha256
+from typing import Any
+
+from gateway.rules.edits import Edit, Fields, Piece
+
+TERMS = ("cups", "tariff", "contracted_kw", "generation_kw")
+
+
+def by_provider(piece: Piece) -> Piece:
+    """Mark the terms that a provider's write changes, unless it puts the confirmed value back."""
+    if piece.new is None or not piece.differs_in(*TERMS):
+        return piece
+    old = piece.old or {}
+    confirmed = {term: old.get(term) for term in TERMS} | (old.get("unconfirmed") or {})
+    return _with(piece, {t: value for t, value in confirmed.items() if piece.new[t] != value})
+
+
+def by_staff(piece: Piece, named: Collection[str]) -> Piece:
+    """Confirm the terms that staff name, if they correct any. Another edit confirms nothing."""
+    if piece.new is None or not piece.differs_in(*TERMS):
+        return piece
+
+    return _with(piece, _except(piece.new["unconfirmed"], named))
+
+
+def shown(piece: Piece) -> Piece:
+    """Put `confirmed`, as the interface has it, in the place of `unconfirmed`."""
+    old, new = (
+        side and _except(side, ["unconfirmed"]) | {"confirmed": not side["unconfirmed"]}
+        for side in (piece.old, piece.new)
+    )
+    return Piece(piece.period, old, new)
+
+
+def key(code: str, site: Fields) -> str:
+    """Name a site's terms, so that staff can confirm exactly those that they saw."""
+    powers = " ".join(
+        f"{kw.normalize():f}"
+        for kw in [*site["contracted_kw"], site["generation_kw"] or Decimal(0)]
+    )
+    return sha256(f"{code} {site['cups']} {site['tariff']} {powers}".encode()).hexdigest()[:32]
+
+
+def reviewed(ordered: Fields, piece: Piece, edit: Edit, issued_at: datetime) -> Fields:
+    """Return what an order has of a site after staff wrote `piece`, which covers the order's start.
+
+    The order takes staff's values for its unconfirmed terms. A date no later than its issue says
+    that it froze a mistake: it then takes the CUPS too, and any term that a provider had given.
+    """
+    is_mistake = edit.valid_from is not None and edit.valid_from <= issued_at
+    open_terms = set(ordered["unconfirmed"] or ())
+    if piece.new is None:
+        is_rejected = is_mistake and "cups" in open_terms
+        return {**ordered, "cups": None} if is_rejected else ordered
+    if edit.valid_from is None and not piece.differs_in(*TERMS):
+        return ordered
+    if is_mistake:
+        open_terms |= {"cups", *(ordered["frozen_unconfirmed"] or ())}
+    taken = (open_terms & edit.fields.keys()) - set(piece.new["unconfirmed"] or ())
+    values = {term: piece.new[term] for term in taken}
+    return {**ordered, **values, "unconfirmed": _except(ordered["unconfirmed"], taken) or None}
+
+
+def _except(unconfirmed: Fields | None, terms: Collection[str]) -> dict[str, Any]:
+    return {term: value for term, value in (unconfirmed or {}).items() if term not in terms}
+
+
+def _with(piece: Piece, unconfirmed: Fields) -> Piece:
+    return replace(piece, new={**(piece.new or {}), "unconfirmed": unconfirmed or None})

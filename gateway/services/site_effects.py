@@ -1,0 +1,92 @@
+"""What a change of sites does to programmes, to orders and to meter readings."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from gateway.rules import confirmation, edits
+from gateway.rules.edits import Change, Fields, Piece
+from gateway.rules.periods import ALWAYS, Period, madrid, without
+from gateway.services.context import Transaction
+from gateway.services.site_checks import Changed, Registration
+from gateway.store import membership, order_sites, sites, verifications
+from gateway.store.database import Row
+from gateway.store.sites import CupsHistory
+
+
+async def note_moves(tx: Transaction, changed: Changed) -> list[str]:
+    """Note who joins and leaves each unit, and warn of the programmes that were sent for others."""
+    moves = [
+        (code, piece)
+        for code, pieces in changed.items()
+        for piece in pieces
+        if _place(piece.old) != _place(piece.new)
+    ]
+    await order_sites.keep(tx.conn, [(code, piece.period) for code, piece in moves if piece.old])
+    return [
+        f"Unit {unit} has a programme that was sent before this change, and covers time after "
+        f"{madrid(since)}. Send it again for the sites that remain, or an order that passes on it "
+        f"will wait for an operator."
+        for unit, since in (await membership.record(tx.conn, moves)).items()
+    ]
+
+
+def _place(site: Fields | None) -> tuple[str, str] | None:
+    return (site["unit"], site["cups"][:20]) if site else None
+
+
+async def review_orders(
+    tx: Transaction, given: Mapping[str, Registration], pieces: Mapping[str, Sequence[Piece]]
+) -> list[Change]:
+    """Pass staff's corrections on to the orders that they cover."""
+    dated = [code for code, each in pieces.items() if given[code].edit.valid_from]
+    reviews = []
+    for ordered in await order_sites.open_to_review(tx.conn, list(pieces), dated):
+        code, start = ordered["code"], ordered["start_at"]
+        edit = given[code].edit
+        if start in edit.window(tx.now):
+            nowhere = Piece(ALWAYS, None, None)
+            piece = next((p for p in pieces[code] if start in p.period), nowhere)
+            if piece is not nowhere or not edit.fields:
+                new = confirmation.reviewed(ordered, piece, edit, ordered["issued_at"])
+                reviews += [(ordered, new)] if new != ordered else []
+    return await store_reviews(tx, reviews)
+
+
+async def store_reviews(tx: Transaction, reviews: Sequence[tuple[Row, Fields]]) -> list[Change]:
+    """Store how staff leave orders' sites, given as (old, new), and verify those orders again."""
+    await order_sites.add_reviews(tx.conn, [new for _, new in reviews])
+    await verifications.mark_due(tx.conn, list({old["order_id"] for old, _ in reviews}))
+    return [
+        replace(change, order_id=old["order_id"])
+        for old, new in reviews
+        for change in edits.changes(
+            old["code"],
+            [confirmation.shown(Piece(Period(old["start_at"], old["end_at"]), old, new))],
+        )
+    ]
+
+
+async def disown_readings(
+    tx: Transaction, before: Mapping[str, CupsHistory], changed: Changed
+) -> list[str]:
+    """Set aside the fiscal readings of a CUPS that staff have replaced, or rejected unconfirmed."""
+    after = await sites.cups_history(tx.conn, list(before))
+    past, lost = Period(ALWAYS.start, tx.now), []
+    for code, history in before.items():
+        retired = [
+            piece.period
+            for piece in changed.get(code, ())
+            if piece.old and not piece.new and "cups" not in (piece.old["unconfirmed"] or ())
+        ]
+        vacant = without(retired, (period for _, period in after[code]))
+        for cups, period in history:
+            same = [p for other, p in after[code] if other == cups]
+            parts = (part.intersection(past) for part in without([period], [*same, *vacant]))
+            lost += [(code, part) for part in parts if part]
+    if not (codes := lost and await sites.disown_readings(tx.conn, lost)):
+        return []
+    warning = (
+        f"The fiscal readings of {len(codes)} site(s), such as {codes[0]}, were for the CUPS that "
+        f"this replaces, and no longer count. Load those of the right one."
+    )
+    return [warning]
