@@ -2,7 +2,8 @@
 
 The steel plant's year, times ten, is a unit that peaks at 6.3 MW. Its programme is the same day of
 the week before. It is ordered in every hour from 08:00 to 22:00 of every weekday in which the queue
-would pick it. Run with `-s` to see the figures.
+would pick it. A plant that only comes down to its limit often sheds nothing, because last week
+was busier: such a pass is rightly held. Run with `-s` to see the figures.
 """
 
 import csv
@@ -37,7 +38,7 @@ SHEDDING = {
 @pytest.mark.skipif(not STEEL.exists(), reason="the steel plant's curve is not here")
 @pytest.mark.parametrize("reduce_kw", [Decimal(1000), Decimal(2000)])
 @pytest.mark.parametrize("sheds", SHEDDING)
-def test_under_five_percent_of_a_real_plants_verdicts_wait_for_an_operator(sheds, reduce_kw):
+def test_a_real_plant_that_sheds_seldom_waits_for_an_operator(sheds, reduce_kw):
     with STEEL.open(encoding="utf-8-sig") as file:
         rows = enumerate(csv.DictReader(file))
         kw = {FIRST + n * QUARTER: Decimal(row["Usage_kWh"]) * 40 for n, row in rows}
@@ -57,10 +58,14 @@ def test_under_five_percent_of_a_real_plants_verdicts_wait_for_an_operator(sheds
         result = verify(
             Case(hour, reduce_kw, planned, [SITE], {"S": known}, k=k, issued_at=issued_at)
         )
+        shed_kw = sum(kw[q] / 4 - known.quarters[q].kwh for q in hour.quarters())
         known.quarters.update((q, usual[q]) for q in hour.quarters())
         counts.update(["all", result.verdict.value, *map(str, result.waiting_for)])
+        counts["held, though it shed half"] += bool(result.waiting_for) and shed_kw >= reduce_kw / 2
 
     print(f"\n{sheds}, {reduce_kw} kW: {dict(counts)}")  # noqa: T201
     assert counts["passed"] > 1000
-    assert counts.keys() <= {"all", "passed", "failed", "operator"}
-    assert counts["operator"] < counts["all"] * 0.05
+    assert counts.keys() <= {"all", "passed", "failed", "operator", "held, though it shed half"}
+    assert counts["held, though it shed half"] < counts["all"] * 0.005
+    if sheds == "what is ordered":
+        assert counts["operator"] < counts["all"] * 0.05
