@@ -1,4 +1,4 @@
-"""What any release stored opens in this one, and gives the same answers."""
+"""What any release stored opens in this one. What newer rules change is a new revision."""
 
 import json
 from pathlib import Path
@@ -6,10 +6,12 @@ from pathlib import Path
 import pytest
 
 from tests.support.in_process import relevo
-from tests.support.server import Server
+from tests.support.server import Server, eventually
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/backup.zip"))
-GROWING = ("/audit", "/tokens", "/events", "/alarms")  # a start adds to these
+GROWING = ("/audit", "/tokens", "/events", "/alarms", "/verifications")  # a start adds to these
+# Order 2 was provisional, and shed 2,100 kWh of 2,000: it gains its wait, and all that it shed.
+REVISED = {"0.1.0": {2: {"waiting_for": ["fiscal_readings"], "delivered_kwh": 2100}}}
 
 
 def without_additions(now, then):
@@ -18,6 +20,19 @@ def without_additions(now, then):
     if isinstance(now, list) and isinstance(then, list) and len(now) == len(then):
         return list(map(without_additions, now, then))
     return now
+
+
+def without_latest_verdicts(answer, revised):
+    """An order shows its latest revision, and an activation adds those up."""
+    if isinstance(answer, list):
+        return [without_latest_verdicts(item, revised) for item in answer]
+    if not isinstance(answer, dict):
+        return answer
+    if "verification" in answer and answer["id"] in revised:
+        return answer | {"verification": None}
+    if "shifts" in answer and any(order["id"] in revised for order in answer["orders"]):
+        answer = answer | {"shifts": [shift | {"delivered_kw": None} for shift in answer["shifts"]]}
+    return {key: without_latest_verdicts(value, revised) for key, value in answer.items()}
 
 
 def test_the_first_release_is_recorded():
@@ -29,8 +44,14 @@ def test_a_release_opens_and_answers_as_it_did(release, tmp_path):
     restored = relevo("restore", release / "backup.zip", "--data-dir", tmp_path / "data")
     assert restored.code == 0, restored.err
     with Server(tmp_path / "data") as server:
+        revised = REVISED.get(release.name, {})
+        for order_id, figures in revised.items():
+            path = f"/orders/{order_id}/verifications"
+            added = eventually(lambda path=path: server.admin.items(path)[1:])
+            assert [without_additions(revision, figures) for revision in added] == [figures]
         for path, then in json.loads((release / "answers.json").read_text()).items():
             now = server.admin.ok("GET", path)
-            if path in GROWING:
+            if path.endswith(GROWING):
                 del now["items"][len(then["items"]) :]
-            assert without_additions(now, then) == then, path
+            now, then = without_latest_verdicts([without_additions(now, then), then], revised)
+            assert now == then, path
