@@ -16,7 +16,6 @@ from gateway.runtime.embedded.postgres import EmbeddedPostgres
 from gateway.runtime.settings import Settings
 from gateway.services import clock, ingest, site_health
 from gateway.services.context import Gateway
-from gateway.services.site_directory import SiteDirectory
 from gateway.store.database import Page
 from gateway.store.site_health import HealthFilter
 
@@ -47,11 +46,11 @@ async def _seconds(work: Awaitable[object]) -> float:
 
 
 async def _send(gateway: Gateway, codes: list[str], times: list[datetime]) -> None:
-    directory = SiteDirectory()
+    caches = ingest.Caches()
     for ts in times:
         for first in range(0, len(codes), _BATCH):
             items = [Reading(code, ts, 1.0) for code in codes[first : first + _BATCH]]
-            await ingest.store(gateway, [ingest.Envelope(None, b"", items)], directory)
+            await ingest.store(gateway, [ingest.Envelope(None, b"", items)], caches)
 
 
 async def _measure(gateway: Gateway, sites: int) -> None:

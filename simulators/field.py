@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from datetime import datetime
 
-from gateway.rules.periods import QUARTER, floor
+from gateway.rules.periods import QUARTER, floor, parse_instant
 from simulators import enrolment
 from simulators.client import Api, SimulationError, wait_until
 from simulators.control import BACKLOG, Installation, Meter
@@ -19,11 +19,21 @@ def install(units: Sequence[Unit], since: datetime) -> list[Installation]:
     return [Installation(unit, Meter(site, since)) for unit in units for site in unit.sites]
 
 
+async def resume(api: Api, sites: Sequence[Installation]) -> None:
+    """Go on from where an earlier run stopped: a meter never shows two values for one time."""
+    latest = {health["code"]: health["latest_ts"] for health in await api.items("/site-health")}
+    for each in sites:
+        site = each.site
+        if latest.get(site.code) and not site.link.is_polled:
+            next_at = floor(parse_instant(latest[site.code]), site.report_every) + site.report_every
+            each.meter.next_at = max(each.meter.next_at, next_at)
+
+
 class Field:
     def __init__(self, sites: Sequence[Installation], controllers: Sequence[Controller]) -> None:
         self.sites = sites
         self.controllers = controllers
-        self._reported = min(site.meter.next_at for site in sites)
+        self._reported = min(site.meter.next_at for site in sites) - QUARTER
 
     async def report(self, until: datetime) -> None:
         """Publish what is due, a quarter-hour at a time, so that a jump takes little memory."""

@@ -43,6 +43,7 @@ class Simulation:
                 if await enrolment.offer_stress_hours(api, year):
                     self.say("The sandbox had no stress hours: they are now 18:00 to 20:00 daily.")
                 await self._keep_programmed(api, now)
+                await field.resume(api, sites)
                 async with field.connected(api, sites) as fleet:
                     await self._follow(api, fleet, rack, seconds)
 

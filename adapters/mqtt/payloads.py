@@ -1,6 +1,7 @@
 """Decodes what the field sends. Nothing here raises: what is wrong comes back as `Refused`."""
 
 import json
+import re
 from datetime import datetime, timedelta
 from decimal import Decimal
 from math import isfinite
@@ -18,6 +19,8 @@ MAX_ITEMS = 20_000
 _EXCERPT_CHARACTERS = 500
 _MAX_COUNTER_KWH = 1e15
 _LATEST_SECONDS = LATEST.timestamp()
+_FIGURES = frozenset(("p_kw", "q_kvar", "e_kwh", "gen_kw", "kwh"))
+_is_number = re.compile(r" *[+-]?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)? *").fullmatch
 
 
 class _Fields(msgspec.Struct, gc=False):
@@ -120,12 +123,25 @@ def _decode_each(payload: bytes, shape: type[_Fields]) -> list[Item]:
 
 
 def _convert(value: Any, shape: type[_Fields]) -> Item:
+    site = value.get("site") if isinstance(value, dict) else None
     try:
+        if isinstance(value, dict):
+            value = value | {
+                name: _unquoted(name, value[name]) for name in value if name in _FIGURES
+            }
         return _item(msgspec.convert(value, shape))
     except (msgspec.ValidationError, ValueError, OverflowError) as error:
-        site = value.get("site") if isinstance(value, dict) else None
         detail = str(error).replace("`$.", "`")[:_EXCERPT_CHARACTERS]
         return Refused(Reason.MALFORMED, f"{detail}.", site if isinstance(site, str) else None)
+
+
+def _unquoted(field: str, value: object) -> object:
+    """Many devices put their numbers in quotes."""
+    if not isinstance(value, str):
+        return value
+    if not _is_number(value):
+        raise ValueError(f"{field} is {value[:40]!r}. Give a number such as 812.5, or leave it out")
+    return float(value)
 
 
 def _item(fields: _Fields) -> Item:
@@ -139,7 +155,7 @@ def _item(fields: _Fields) -> Item:
 
 def _reading(f: _Fields) -> Reading:
     ts = _instant("ts", f.ts)
-    if f.p_kw is None and f.e_kwh is None:
+    if f.p_kw is None and f.e_kwh is None and f.gen_kw is None:
         raise _RefusalError(Reason.MALFORMED, "p_kw is missing. Give the power drawn, in kW.")
     return Reading(
         f.site,
@@ -178,7 +194,9 @@ def _instant(field: str, value: str | float | None) -> datetime:
         try:
             return parse_instant(value)
         except ValueError as error:
-            raise _RefusalError(Reason.MALFORMED, f"{field}: {error}.") from None
+            if not _is_number(value):
+                raise _RefusalError(Reason.MALFORMED, f"{field}: {error}.") from None
+            value = float(value)
     if 0 <= value < _LATEST_SECONDS:
         return EPOCH + timedelta(0, value)
     if _LATEST_SECONDS <= value < _LATEST_SECONDS * 1000:  # as milliseconds, from 1970 on

@@ -25,7 +25,7 @@ class Sender(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """A measurement at an instant. Identified by site and `ts`; the first one stays."""
+    """A measurement at an instant. Identified by site and `ts`; each field's first value stays."""
 
     site: str | None  # None where the sender is the site
     ts: datetime
@@ -58,6 +58,7 @@ class Reason(StrEnum):
     UNKNOWN_SITE = "unknown_site"
     IN_THE_FUTURE = "in_the_future"
     TOO_OLD = "too_old"
+    CONFLICT = "conflict"
     BAD_ACK = "bad_ack"
     RATE_LIMITED = "rate_limited"
 

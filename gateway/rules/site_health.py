@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from enum import StrEnum
 
+from gateway.rules.doubts import ADVICE, Doubt
 from gateway.rules.periods import madrid
 
 REQUIRED_PERIOD_SECONDS = 12
@@ -18,6 +19,7 @@ SILENT_PERIODS = 2.5
 SILENT_LEAST_SECONDS = 60
 REJECTED_WITHIN = timedelta(minutes=15)
 REJECTIONS_SUMMED = 100
+DOUBTED_WITHIN = timedelta(hours=1)  # from a doubtful quarter-hour's start to the latest item
 
 SKEW_SECONDS = 30
 # Late readings show a slow clock only if they stay equally late. A backfill catches up.
@@ -45,6 +47,7 @@ class State(StrEnum):
     NO_CREDENTIALS = "no_credentials"
     NEVER_SEEN = "never_seen"
     SILENT = "silent"
+    READINGS_SUSPECT = "readings_suspect"
     CLOCK_SKEWED = "clock_skewed"
     TOO_SLOW = "too_slow"
     OK = "ok"
@@ -63,6 +66,7 @@ class Signs:
     clock_skew_seconds: float | None
     modbus_fault: str | None
     last_rejection: str | None
+    doubt: Doubt | None
 
 
 def explain(signs: Signs) -> str:
@@ -77,6 +81,7 @@ def explain(signs: Signs) -> str:
         State.NO_CREDENTIALS: "Neither the site nor its provider has credentials. Issue them.",
         State.NEVER_SEEN: f"No reading has ever come from it. {_advice(signs)}",
         State.SILENT: f"No new reading has come since {since}. {_advice(signs)}",
+        State.READINGS_SUSPECT: ADVICE[signs.doubt] if signs.doubt else "",
         State.CLOCK_SKEWED: (
             f"Its clock is {_duration(abs(skew))} {'ahead of' if skew > 0 else 'behind'} the "
             f"gateway's. Check its time source and offset."

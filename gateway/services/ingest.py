@@ -2,14 +2,14 @@
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from operator import itemgetter
 from typing import NamedTuple
 
 from adapters.mqtt.payloads import excerpts
-from gateway.rules import telemetry
+from gateway.rules import plausibility
 from gateway.rules.metering import MeterReading
 from gateway.rules.periods import HOUR, QUARTER, Period, floor
 from gateway.rules.readings import (
@@ -24,9 +24,11 @@ from gateway.rules.readings import (
     Window,
 )
 from gateway.rules.registry import is_code
-from gateway.services import metrics
+from gateway.services import metrics, repeats
 from gateway.services.context import Gateway, Transaction
+from gateway.services.repeats import Conflicts
 from gateway.services.site_directory import SiteDirectory
+from gateway.services.site_ranges import SiteRanges
 from gateway.services.throttle import Throttle
 from gateway.store import (
     arrivals,
@@ -63,8 +65,17 @@ class Outcome:
     refused: list[tuple[Envelope, int, Refused]] = field(default_factory=list)  # with its index
 
 
+@dataclass(frozen=True, slots=True)
+class Caches:
+    """What a caller keeps from one batch to the next."""
+
+    directory: SiteDirectory = field(default_factory=SiteDirectory)
+    ranges: SiteRanges = field(default_factory=SiteRanges)
+
+
 @dataclass(slots=True)
 class _Sorted:
+    most_kw: Mapping[int, float]  # that each site's items may show
     readings: list[ReadingRow] = field(default_factory=list)
     records: list[tuple[int, MeterReading]] = field(default_factory=list)
     acks: list[tuple[str, int]] = field(default_factory=list)
@@ -74,7 +85,7 @@ class _Sorted:
 async def store(
     gateway: Gateway,
     envelopes: Sequence[Envelope],
-    directory: SiteDirectory,
+    caches: Caches,
     arrived: float | None = None,
     throttle: Throttle | None = None,
 ) -> Outcome:
@@ -84,10 +95,11 @@ async def store(
     A `throttle` bounds how many of each sender's rejections are listed.
     """
     arrived = arrived or time.monotonic()
-    outcome, accepted = Outcome(), _Sorted()
+    outcome, directory = Outcome(), caches.directory
     async with gateway.write() as tx:
         began = time.monotonic()
-        revisions = await _look_up(tx, envelopes, directory)
+        revisions = await _look_up(gateway, tx, envelopes, caches)
+        accepted = _Sorted(caches.ranges.most_kw)
         window = Window.at(tx.now, gateway.raw_retention)
         for envelope in envelopes:
             for index, item in enumerate(envelope.items):
@@ -96,21 +108,16 @@ async def store(
                 ):
                     outcome.refused.append((envelope, index, refusal))
 
-        if accepted.readings:
-            outcome.stored += await _store_readings(tx, accepted, directory)
-            reach = telemetry.reach(gateway.parameters)
-            dirty = _dirty(accepted.readings, reach.total_seconds())
-            await quarter_hours.mark_dirty(tx.conn, dirty)
-            await _tell_interruptions(tx, accepted.readings, dirty, reach)
-        if accepted.records:
-            outcome.stored += await _store_records(tx, accepted.records)
-            await arrivals.add_records(tx.conn, accepted.records, accepted.relayed, tx.now)
+        given = len(accepted.readings) + len(accepted.records) + len(outcome.refused)
+        outcome.stored, conflicts = await _store_items(tx, accepted, caches)
+        if conflicts:
+            outcome.refused = _with_conflicts(envelopes, outcome.refused, conflicts, directory)
+        outcome.repeated = given - outcome.stored - len(outcome.refused)
         if accepted.acks:
             await books.add_acks(tx.conn, accepted.acks, tx.now)
         if outcome.refused:
             await _set_aside(tx, outcome, directory, throttle)
 
-    outcome.repeated = len(accepted.readings) + len(accepted.records) - outcome.stored
     _count(outcome)
     committed = time.monotonic()
     if accepted.readings or accepted.records:
@@ -122,9 +129,9 @@ async def store(
 
 
 async def _look_up(
-    tx: Transaction, envelopes: Sequence[Envelope], directory: SiteDirectory
+    gateway: Gateway, tx: Transaction, envelopes: Sequence[Envelope], caches: Caches
 ) -> dict[str, int]:
-    """Teach the directory the batch's sites. Give the book revision of each that acknowledges."""
+    """Teach the caches the batch's sites. Give the book revision of each that acknowledges."""
     codes: set[str] = set()
     named: set[str] = set()
     acknowledging = set()
@@ -137,7 +144,10 @@ async def _look_up(
             for item in items:
                 if not isinstance(item, Ack) and item.site:
                     named.add(item.site)
-    await directory.learn(tx, codes | named, named)
+    codes |= named
+    await caches.directory.learn(tx, codes, named)
+    if codes:
+        await caches.ranges.learn(gateway, tx, codes, caches.directory)
     return await books.revisions(tx.conn, list(acknowledging)) if acknowledging else {}
 
 
@@ -156,6 +166,11 @@ def _accept(
             return site
         if not window.oldest <= ts <= window.newest:
             return window.refusal("ts", ts)
+        most_kw = accepted.most_kw[site]
+        if (gen_kw or (p_kw and not -most_kw <= p_kw <= most_kw)) and (
+            refusal := plausibility.reading_out_of_range(item, most_kw)
+        ):
+            return refusal
         accepted.readings.append((ts, p_kw, q_kvar, e_kwh, gen_kw, site))
         if sender and sender.party is _PROVIDER:
             accepted.relayed.add(site)
@@ -185,6 +200,7 @@ def _accept_record(
     if isinstance(site, Refused):
         return site
     refusal = window.refusal("start", period.start) or window.refusal("end", period.end)
+    refusal = refusal or plausibility.record_out_of_range(record.reading, accepted.most_kw[site])
     if not refusal:
         accepted.records.append((site, record.reading))
         if sender and sender.party is _PROVIDER:
@@ -213,7 +229,28 @@ def _site_id(
     )
 
 
-async def _store_readings(tx: Transaction, accepted: _Sorted, directory: SiteDirectory) -> int:
+async def _store_items(tx: Transaction, accepted: _Sorted, caches: Caches) -> tuple[int, Conflicts]:
+    """Count the items that added something, and give those that conflict with earlier ones."""
+    stored = 0
+    conflicts: Conflicts = {}
+    if accepted.readings:
+        stored, conflicts = await _store_readings(tx, accepted, caches.directory)
+        reach = caches.ranges.reach
+        dirty = _dirty(accepted.readings, reach.total_seconds())
+        await quarter_hours.mark_dirty(tx.conn, dirty)
+        await _tell_interruptions(tx, accepted.readings, dirty, reach)
+    if accepted.records:
+        records, contradicting = await repeats.sift_records(tx.conn, accepted.records)
+        conflicts |= contradicting
+        if records:
+            stored += await _store_records(tx, records)
+            await arrivals.add_records(tx.conn, records, accepted.relayed, tx.now)
+    return stored, conflicts
+
+
+async def _store_readings(
+    tx: Transaction, accepted: _Sorted, directory: SiteDirectory
+) -> tuple[int, Conflicts]:
     rows = accepted.readings
     # In one order, so that two writers never deadlock; the first stays first.
     rows.sort(key=itemgetter(0))
@@ -224,11 +261,34 @@ async def _store_readings(tx: Transaction, accepted: _Sorted, directory: SiteDir
         and len(rows) >= _COPY_LEAST
         and await readings.add_if_all_new(tx.conn, rows, accepted.relayed, tx.now)
     ):
-        return len(rows)
+        return len(rows), {}
     stored = await readings.add(tx.conn, rows, accepted.relayed, tx.now)
-    if stored < len(rows):
-        directory.repeated_at = time.monotonic()
-    return stored
+    if stored == len(rows):
+        return stored, {}
+    directory.repeated_at = time.monotonic()
+    filled, conflicts = await repeats.merge_readings(tx.conn, rows)
+    return stored + filled, conflicts
+
+
+def _with_conflicts(
+    envelopes: Sequence[Envelope],
+    refused: Sequence[tuple[Envelope, int, Refused]],
+    conflicts: Conflicts,
+    directory: SiteDirectory,
+) -> list[tuple[Envelope, int, Refused]]:
+    """Find the items that conflict, and give them among the other refusals, in order."""
+    earlier = {(id(envelope), index): refusal for envelope, index, refusal in refused}
+    merged = []
+    for envelope in envelopes:
+        for index, item in enumerate(envelope.items):
+            refusal = earlier.get((id(envelope), index))
+            if refusal is None and isinstance(item, Reading | Record):
+                site_id = directory.ids[_claimed_site(envelope, index) or ""]
+                row = (*item[1:], site_id) if isinstance(item, Reading) else (site_id, item.reading)
+                refusal = conflicts.get(row)
+            if refusal:
+                merged.append((envelope, index, refusal))
+    return merged
 
 
 def _dirty(rows: Sequence[ReadingRow], reach_seconds: float) -> dict[datetime, set[int]]:

@@ -17,8 +17,7 @@ from gateway.rules.readings import Reading
 from gateway.services import delivery, ingest
 from gateway.services.context import Gateway
 from gateway.services.ingest import Envelope
-from gateway.services.site_directory import SiteDirectory
-from gateway.store import books, clock, polling, sites
+from gateway.store import books, clock, polling, site_ranges, sites
 
 # No broker queues polled readings while the database is down. Each takes about 250 bytes.
 MOST_HELD = 400_000
@@ -56,10 +55,12 @@ async def newer_roster(gateway: Gateway, known: Roster | None, now: datetime) ->
         revision = await sites.registry_revision(conn)
         if known and revision == known.revision and known.since <= now < known.until:
             return None
-        ratio = gateway.parameters.counter_max_ratio
+        since = now - gateway.raw_retention
+        _, ratio = await site_ranges.widest_settings(conn, gateway.parameters, since)
+        devices = {row["code"]: row["modbus"] for row in await polling.polled_sites(conn, now)}
         targets = {
-            row["code"]: Target(Device.parse(row["modbus"]), float(row["contracted_kw"] * ratio))
-            for row in await polling.polled_sites(conn, now)
+            code: Target(Device.parse(devices[code]), kw * float(ratio))
+            for _, code, kw in await site_ranges.highest_kw(conn, list(devices))
         }
         await polling.forget_unpolled(conn, now)
         return Roster(targets, revision, now, await polling.next_change(conn, now) or ALWAYS.end)
@@ -88,7 +89,7 @@ class Findings:
         self._faults: dict[str, str | None] = {}
         self._written: list[tuple[str, int, datetime]] = []
         self._acks: list[tuple[str, int]] = []
-        self._directory = SiteDirectory()
+        self._caches = ingest.Caches()
 
     def on_sample(self, key: str, at: datetime, sample: Sample) -> None:
         if self._last_at.get(key) == at:  # a sandbox's clock is standing still
@@ -127,7 +128,7 @@ class Findings:
         if batch := list(islice(self._readings, _BATCH)):
             taken, is_all = time.monotonic(), len(batch) == len(self._readings)
             envelopes = [Envelope(None, b"", batch)]
-            await ingest.store(gateway, envelopes, self._directory, self._held_since)
+            await ingest.store(gateway, envelopes, self._caches, self._held_since)
             if is_all:
                 self._held_since = taken
             for _ in batch:

@@ -1,13 +1,23 @@
 """Turning readings into each site's energy per quarter-hour, once the quarter-hour has ended."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
 
 from gateway.rules import telemetry
+from gateway.rules.parameters import Parameters
 from gateway.rules.periods import QUARTER, Period
+from gateway.rules.telemetry import Measured
 from gateway.services.context import Gateway
 from gateway.services.interruptibility import communications
-from gateway.store import clock, dirty_quarters, metering_changes, output, quarter_hours, readings
+from gateway.store import (
+    clock,
+    dirty_quarters,
+    metering_changes,
+    output,
+    quarter_hours,
+    readings,
+    site_ranges,
+)
 from gateway.store.database import Connection, Lock
 from gateway.store.dirty_quarters import Dirty
 
@@ -64,18 +74,34 @@ async def next_batch(gateway: Gateway, *, ordered: bool) -> bool:
             return False
         start, site_ids = batch
         quarter = Period(start, start + QUARTER)
-        reach = telemetry.reach(gateway.parameters)
-        found = await readings.around(tx.conn, site_ids, quarter, reach)
-        for site_id, delivered in (await output.around(tx.conn, site_ids, quarter, reach)).items():
-            found[site_id] = (delivered, None)
-        energies = {
-            site_id: telemetry.measure(site_readings, contracted_kw, gateway.parameters)
-            for site_id, (site_readings, contracted_kw) in found.items()
-        }
-        if changed := await quarter_hours.put(tx.conn, start, energies):
+        earlier = await quarter_hours.get(tx.conn, start, site_ids)
+        figures: dict[int, Measured] = {}
+        groups = await site_ranges.by_settings(tx.conn, gateway.parameters, quarter, site_ids)
+        for parameters, group in groups.items():
+            figures |= await _measure(tx.conn, group, quarter, parameters, earlier)
+        if changed := await quarter_hours.put(tx.conn, start, figures, earlier):
             await metering_changes.note(tx.conn, {quarter: changed})
         await communications.note_gaps(tx, start, site_ids)
     return True
+
+
+async def _measure(
+    conn: Connection,
+    site_ids: Sequence[int],
+    quarter: Period,
+    parameters: Parameters,
+    earlier: Mapping[int, Measured],
+) -> dict[int, Measured]:
+    reach = telemetry.reach(parameters)
+    found = await readings.around(conn, site_ids, quarter, reach)
+    delivered = await output.around(conn, list(found), quarter, reach)
+    figures = {}
+    for site_id, (drawn, highest_kw) in found.items():
+        figure = telemetry.measure(delivered.get(site_id, drawn), highest_kw, parameters)
+        if site_id in earlier and site_id not in delivered:  # less output gains a provider nothing
+            figure = telemetry.revise(earlier[site_id], figure)
+        figures[site_id] = figure
+    return figures
 
 
 async def _sort_out(conn: Connection, dirty: Dirty, settled: datetime) -> None:

@@ -17,7 +17,7 @@ class SiteDirectory:
         self.holdings: dict[str, tuple[sites.Holding, ...]] = {}
         self._histories: dict[tuple[sites.Holding, ...], tuple[sites.Holding, ...]] = {}
         self._handovers: dict[str, list[datetime]] = {}
-        self._revision = -1
+        self.revision = -1  # of the registry
         self._now = ALWAYS.start
         self.repeated_at = -math.inf  # when its user last met a repeat, by `time.monotonic`
 
@@ -25,9 +25,9 @@ class SiteDirectory:
         """Look up the ids of `codes`, and the holders of `held`, unless they are known."""
         self._now = tx.now
         revision = await sites.registry_revision(tx.conn)
-        if revision != self._revision:
+        if revision != self.revision:
             self._handovers = await sites.handovers(tx.conn, list(self.ids)) if self.ids else {}
-            self.holdings, self._histories, self._revision = {}, {}, revision
+            self.holdings, self._histories, self.revision = {}, {}, revision
         if unknown := [code for code in codes.difference(self.ids) if is_code(code)]:
             self._handovers |= await sites.handovers(tx.conn, unknown)
             self.ids |= await sites.ids(tx.conn, unknown)

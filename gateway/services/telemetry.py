@@ -11,7 +11,6 @@ from gateway.rules.readings import Party, Reason, Sender
 from gateway.services import ingest, scope
 from gateway.services.context import Gateway
 from gateway.services.ingest import Envelope, Outcome
-from gateway.services.site_directory import SiteDirectory
 from gateway.store import energy, readings, retention
 from gateway.store.database import Page, Row
 
@@ -24,7 +23,7 @@ async def receive(gateway: Gateway, caller: Caller, payload: bytes) -> Outcome:
     elif caller.provider:
         sender = Sender(Party.PROVIDER, caller.provider)
     items = await asyncio.to_thread(decode_telemetry, payload, strict=True)
-    return await ingest.store(gateway, [Envelope(sender, payload, items)], SiteDirectory())
+    return await ingest.store(gateway, [Envelope(sender, payload, items)], ingest.Caches())
 
 
 async def search(

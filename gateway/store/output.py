@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from math import inf
 
 from gateway.rules.candidacy import Output
 from gateway.rules.periods import Period
@@ -9,6 +10,7 @@ from gateway.rules.progress import Group
 from gateway.rules.tariffs import Tariff
 from gateway.rules.telemetry import Readings
 from gateway.store.database import Connection
+from gateway.store.site_ranges import HIGHEST_KW
 
 _OUTPUT_KW = "coalesce(gen_kw, -p_kw)"
 
@@ -51,7 +53,7 @@ async def _around(
         """,
         *(site_ids, period.start, period.start - reach, period.end + reach),
     )
-    return {site_id: Readings(at, kw, [None] * len(at)) for site_id, at, kw in found}
+    return {site_id: Readings(at, kw, [None] * len(at), inf) for site_id, at, kw in found}
 
 
 async def power_at(conn: Connection, order_id: int, at: datetime, hold: timedelta) -> list[Group]:
@@ -59,8 +61,9 @@ async def power_at(conn: Connection, order_id: int, at: datetime, hold: timedelt
     found = await conn.fetch(
         f"""
         SELECT DISTINCT ON (site_id) tariff, loss_percent, greatest({_OUTPUT_KW}, 0)::numeric
-        FROM order_sites JOIN readings USING (site_id)
-        WHERE order_id = $1 AND ts >= $2 AND ts < $3 AND {_OUTPUT_KW} IS NOT NULL
+        FROM order_sites JOIN readings USING (site_id) JOIN sites s ON s.id = site_id
+        WHERE order_id = $1 AND ts >= $2 AND ts < $3 AND {_OUTPUT_KW} <= {HIGHEST_KW} * (
+            SELECT (parameters ->> 'counter_max_ratio')::numeric FROM orders WHERE id = $1)
         ORDER BY site_id, ts DESC
         """,
         *(order_id, at - hold, at),

@@ -5,10 +5,16 @@ from datetime import datetime, timedelta
 
 import asyncpg
 
+from gateway.rules.doubts import Doubt
 from gateway.rules.periods import Period
 from gateway.rules.progress import Group
 from gateway.rules.tariffs import Tariff
+from gateway.rules.telemetry import EXPORT_MARGIN, NOISE_SHARE
 from gateway.store.database import Connection
+from gateway.store.site_ranges import HIGHEST_KW, generation_kw
+
+# Doubts about a site's power that one reading cannot show, so its last quarter-hour speaks for it.
+_OF_POWER = (Doubt.FROZEN, Doubt.TOO_SMALL, Doubt.WRONG_UNIT, Doubt.COUNTER_DISAGREES)
 
 
 async def site_ids(conn: Connection, order_id: int) -> list[int]:
@@ -34,17 +40,25 @@ async def mean_power(
 
 
 async def power_at(conn: Connection, order_id: int, at: datetime, hold: timedelta) -> list[Group]:
-    """From each site's last reading, if that still holds. Export counts as zero."""
+    """From each site's last reading, if it holds and is not doubted. Export counts as zero."""
     found = await conn.fetch(
-        """
+        f"""
         SELECT tariff, loss_percent, sum(greatest(p_kw, 0))::numeric, count(*)
         FROM order_sites os, LATERAL (
-            SELECT p_kw FROM readings
+            SELECT p_kw, gen_kw FROM readings
             WHERE site_id = os.site_id AND ts >= $2 AND ts < $3 AND p_kw IS NOT NULL
             ORDER BY ts DESC LIMIT 1) latest
-        WHERE order_id = $1 GROUP BY 1, 2
+        WHERE order_id = $1
+          AND CASE WHEN p_kw >= 0 THEN true ELSE (
+              SELECT -p_kw <= greatest({generation_kw("$3")}, gen_kw, 0) * {EXPORT_MARGIN}
+                              + {HIGHEST_KW} * {NOISE_SHARE}
+              FROM sites s WHERE s.id = os.site_id) END
+          AND os.site_id NOT IN (
+              SELECT site_id FROM site_doubts
+              WHERE doubt = ANY($4) AND start_at > $3::timestamptz - interval '1 hour')
+        GROUP BY 1, 2
         """,
-        *(order_id, at - hold, at),
+        *(order_id, at - hold, at, _OF_POWER),
     )
     return _groups(found)
 

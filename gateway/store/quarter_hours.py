@@ -3,7 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 
-from gateway.rules.metering import Energy
+from gateway.rules.doubts import Doubt
+from gateway.rules.metering import Energy, Source
+from gateway.rules.telemetry import Measured
 from gateway.store.database import Connection
 
 
@@ -16,26 +18,67 @@ async def mark_dirty(
     )
 
 
-async def put(
-    conn: Connection, quarter: datetime, energies: Mapping[int, Energy | None]
-) -> Sequence[int]:
-    """Store the sites' energies, None for unknown. Give the sites whose figure changed."""
-    known = {site_id: energy for site_id, energy in energies.items() if energy}
-    changed = await conn.fetch(
-        """
-        INSERT INTO quarter_hours AS old (start_at, site_id, kwh, source)
-        SELECT $1, * FROM unnest($2::int[], $3::numeric[], $4::text[])
-        ON CONFLICT (site_id, start_at) DO UPDATE SET kwh = excluded.kwh, source = excluded.source
-        WHERE (old.kwh, old.source) <> (excluded.kwh, excluded.source)
-        RETURNING site_id
-        """,
-        *(quarter, list(known)),
-        *([e.kwh for e in known.values()], [e.source for e in known.values()]),
+async def get(conn: Connection, quarter: datetime, site_ids: Sequence[int]) -> dict[int, Measured]:
+    found = await conn.fetch(
+        "SELECT site_id, kwh, source, doubt, least_kwh FROM quarter_hours"
+        " WHERE start_at = $1 AND site_id = ANY($2)",
+        *(quarter, site_ids),
     )
-    if len(known) < len(energies):
-        changed += await conn.fetch(
-            "DELETE FROM quarter_hours WHERE start_at = $1 AND site_id = ANY($2) RETURNING site_id",
-            quarter,
-            [site_id for site_id in energies if site_id not in known],
+    return {
+        site_id: Measured(
+            source and Energy(kwh, Source(source)), doubt and Doubt(doubt), least or 0
         )
-    return [row["site_id"] for row in changed]
+        for site_id, kwh, source, doubt, least in found
+    }
+
+
+async def put(
+    conn: Connection,
+    quarter: datetime,
+    figures: Mapping[int, Measured],
+    earlier: Mapping[int, Measured],
+) -> Sequence[int]:
+    """Store the figures that differ from `earlier`. Give the sites whose energy or doubt did."""
+    nothing = Measured()
+    new = {site: each for site, each in figures.items() if each != earlier.get(site, nothing)}
+    if rows := [
+        (site_id, *(energy[:2] if energy else (None, None)), doubt, least_kwh)
+        for site_id, (energy, doubt, least_kwh) in new.items()
+        if energy or doubt
+    ]:
+        await conn.execute(
+            """
+            INSERT INTO quarter_hours (start_at, site_id, kwh, source, doubt, least_kwh)
+            SELECT $1, * FROM unnest($2::int[], $3::numeric[], $4::text[], $5::text[], $6::float8[])
+            ON CONFLICT (site_id, start_at) DO UPDATE SET (kwh, source, doubt, least_kwh)
+                = (excluded.kwh, excluded.source, excluded.doubt, excluded.least_kwh)
+            """,
+            *(quarter, *zip(*rows, strict=True)),
+        )
+    if unknown := [site_id for site_id, each in new.items() if each == nothing]:
+        await conn.execute(
+            "DELETE FROM quarter_hours WHERE start_at = $1 AND site_id = ANY($2)", quarter, unknown
+        )
+    site_ids = [site for site, each in new.items() if each[:2] != earlier.get(site, nothing)[:2]]
+    if site_ids:
+        await _note_latest_doubts(conn, quarter, {site: new[site].doubt for site in site_ids})
+    return site_ids
+
+
+async def _note_latest_doubts(
+    conn: Connection, quarter: datetime, doubts: Mapping[int, Doubt | None]
+) -> None:
+    await conn.execute(
+        "DELETE FROM site_doubts WHERE site_id = ANY($1) AND start_at <= $2", list(doubts), quarter
+    )
+    if doubted := {site_id: doubt for site_id, doubt in doubts.items() if doubt}:
+        await conn.execute(
+            """
+            INSERT INTO site_doubts
+            SELECT id, $1, d.doubt FROM unnest($2::int[], $3::text[]) AS d (id, doubt)
+            WHERE (SELECT true FROM quarter_hours WHERE site_id = id AND start_at > $1 LIMIT 1)
+                IS NULL
+            ON CONFLICT DO NOTHING
+            """,
+            *(quarter, list(doubted), list(doubted.values())),
+        )

@@ -1,19 +1,34 @@
 """Live readings, and what was set aside."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
 import asyncpg
 
-from gateway.rules.periods import Period
-from gateway.rules.telemetry import Readings
+from gateway.rules.periods import QUARTER, Period
+from gateway.rules.plausibility import Values
+from gateway.rules.telemetry import NOISE_SHARE, Readings
+from gateway.store import site_ranges
 from gateway.store.database import Connection, Page, Row, rows, to_json
 
 # ts, p_kw, q_kvar, e_kwh, gen_kw, site_id
 ReadingRow = tuple[datetime, float | None, float | None, float | None, float | None, int]
 _COLUMNS = ("ts", "p_kw", "q_kvar", "e_kwh", "gen_kw", "site_id")
+_UNNESTED = """unnest($1::text::timestamptz[], $2::text::float8[], $3::text::float8[],
+                      $4::text::float8[], $5::text::float8[], $6::text::int[])"""
+
+_PAST = timedelta(days=1)
+_RAW_PAST = timedelta(hours=2)  # read too, since a backlog is rolled up from its end
+# Null if the site has shown nothing, and is not known to have been at rest for an hour.
+_PEAK_OF_THE_DAY_BEFORE = """(
+    SELECT max(kw) FROM (
+        SELECT ts, p_kw AS kw FROM readings WHERE site_id = s.id AND ts >= $5 AND ts < $2
+        UNION ALL
+        SELECT start_at, kwh * 4 FROM quarter_hours
+        WHERE site_id = s.id AND start_at >= $6 AND start_at < $2) past
+    HAVING max(kw) > 0 OR min(ts) <= $2 - interval '1 hour')"""
 
 
 class Rejection(NamedTuple):
@@ -55,11 +70,10 @@ async def add(
 ) -> int:
     """Store readings, and log and count the new ones. The first for a site and time stays."""
     stored = await conn.fetchval(
-        """
+        f"""
         WITH new AS (
             INSERT INTO readings (ts, p_kw, q_kvar, e_kwh, gen_kw, site_id)
-            SELECT * FROM unnest($1::text::timestamptz[], $2::text::float8[], $3::text::float8[],
-                                 $4::text::float8[], $5::text::float8[], $6::text::int[])
+            SELECT * FROM {_UNNESTED}
             ON CONFLICT DO NOTHING RETURNING site_id, ts
         )
         INSERT INTO arrivals (items, site_ids, ends, relayed, received_at)
@@ -73,25 +87,85 @@ async def add(
     return int(stored or 0)
 
 
+async def differing(
+    conn: Connection, readings: Sequence[ReadingRow]
+) -> list[tuple[ReadingRow, Values]]:
+    """Return, in order, the readings with a value that the stored one lacks, and its values."""
+    times = [row[0] for row in readings]
+    found = await conn.fetch(
+        f"""
+        SELECT place, old.* FROM {_UNNESTED} WITH ORDINALITY AS new ({", ".join(_COLUMNS)}, place),
+        LATERAL (SELECT p_kw, q_kvar, e_kwh, gen_kw FROM readings
+                 WHERE site_id = new.site_id AND ts = new.ts AND ts BETWEEN $7 AND $8 LIMIT 1) old
+        WHERE (coalesce(new.p_kw, old.p_kw), coalesce(new.q_kvar, old.q_kvar),
+               coalesce(new.e_kwh, old.e_kwh), coalesce(new.gen_kw, old.gen_kw))
+              IS DISTINCT FROM (old.p_kw, old.q_kvar, old.e_kwh, old.gen_kw)
+        ORDER BY place
+        """,
+        *map(_array, zip(*readings, strict=True)),
+        *(min(times), max(times)),
+    )
+    return [(readings[place - 1], tuple(values)) for place, *values in found]
+
+
+async def fill(conn: Connection, values: Mapping[tuple[int, datetime], Values]) -> None:
+    """Fill the empty fields of stored readings, given by site and time."""
+    readings = [(ts, *each, site_id) for (site_id, ts), each in values.items()]
+    await conn.execute(
+        f"""
+        INSERT INTO readings AS old ({", ".join(_COLUMNS)}) SELECT * FROM {_UNNESTED}
+        ON CONFLICT (site_id, ts) DO UPDATE SET (p_kw, q_kvar, e_kwh, gen_kw) = (
+            coalesce(old.p_kw, excluded.p_kw), coalesce(old.q_kvar, excluded.q_kvar),
+            coalesce(old.e_kwh, excluded.e_kwh), coalesce(old.gen_kw, excluded.gen_kw))
+        """,
+        *map(_array, zip(*readings, strict=True)),
+    )
+
+
+async def records_in(
+    conn: Connection, quarters: Collection[tuple[int, datetime]]
+) -> list[tuple[int, Period, Decimal]]:
+    """Return the records that came as messages, for quarter-hours given by site and start."""
+    site_ids, starts = zip(*quarters, strict=True)
+    found = await conn.fetch(
+        """
+        SELECT id, r.* FROM unnest($1::int[], $2::timestamptz[]) AS q (id, start), LATERAL (
+            SELECT start_at, end_at, kwh FROM meter_readings
+            WHERE site_id = id AND upload_id IS NULL AND start_at >= $3 AND start_at < $4
+              AND start_at >= start AND start_at < start + interval '15 min' OFFSET 0) r
+        """,
+        *(site_ids, starts, min(starts), max(starts) + QUARTER),
+    )
+    return [(site_id, Period(start, end), kwh) for site_id, start, end, kwh in found]
+
+
 async def around(
     conn: Connection, site_ids: Sequence[int], period: Period, reach: timedelta
 ) -> dict[int, tuple[Readings, Decimal | None]]:
-    """Each site's readings in and near a period, with its highest contracted power then."""
+    """Each site's readings in and near a period, with its highest power.
+
+    Its generation and its past are looked up only where the readings need explaining.
+    """
     found = await conn.fetch(
-        """
-        SELECT s.id, r.offsets, r.p_kw, r.e_kwh, (
-            SELECT max(kw) FROM site_versions v, unnest(contracted_kw) AS kw
-            WHERE v.code = s.code AND valid_from <= $2 AND $2 < valid_to)
-        FROM sites s, LATERAL (
+        f"""
+        SELECT s.id, highest_kw, r.offsets, r.p_kw, r.e_kwh,
+               CASE WHEN r.lowest_kw > 0 THEN 0
+                    ELSE greatest({site_ranges.generation_kw("$2")}, r.gen_kw, 0) END,
+               CASE WHEN r.peak_kw > highest_kw * {NOISE_SHARE} THEN r.peak_kw
+                    ELSE {_PEAK_OF_THE_DAY_BEFORE} END
+        FROM sites s, LATERAL (SELECT {site_ranges.HIGHEST_KW} AS highest_kw OFFSET 0) v, LATERAL (
             SELECT array_agg((date_part('epoch', ts - $2) * 1e6)::bigint) AS offsets,
-                   array_agg(p_kw) AS p_kw, array_agg(e_kwh) AS e_kwh
+                   array_agg(p_kw) AS p_kw, array_agg(e_kwh) AS e_kwh,
+                   min(p_kw) AS lowest_kw, max(gen_kw) AS gen_kw,
+                   coalesce(max(p_kw), (max(e_kwh) - min(e_kwh)) * 4) AS peak_kw
             FROM (SELECT * FROM readings WHERE site_id = s.id AND ts >= $3 AND ts <= $4
                   ORDER BY ts) in_order) r
         WHERE s.id = ANY($1) AND r.offsets IS NOT NULL
         """,
         *(site_ids, period.start, period.start - reach, period.end + reach),
+        *(period.start - _RAW_PAST, period.start - _PAST),
     )
-    return {site_id: (Readings(at, p_kw, e_kwh), kw) for site_id, at, p_kw, e_kwh, kw in found}
+    return {site_id: (Readings(*columns), kw) for site_id, kw, *columns in found}
 
 
 async def search(conn: Connection, page: Page, site_id: int, window: Period) -> list[Row]:

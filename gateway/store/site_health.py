@@ -19,6 +19,7 @@ _HEALTH = f"""
     SELECT s.id, v.code, v.unit, u.provider, {_AS_OF} AS as_of, p.seen_at AS last_seen_at,
            p.latest_ts, p.period_seconds, p.rejected_at, f.fault AS modbus_fault,
            f.since AS modbus_fault_since, l.login IS NOT NULL AS has_credentials, known.*,
+           d.doubt, d.start_at AS doubt_at,
            CASE WHEN f.fault IS NOT NULL THEN '{State.MODBUS_FAULT}'
                 WHEN p.rejected_at > $1::timestamptz - $2::interval
                     THEN '{State.READINGS_REJECTED}'
@@ -29,6 +30,7 @@ _HEALTH = f"""
                     THEN '{State.NO_CREDENTIALS}'
                 WHEN p.seen_at IS NULL THEN '{State.NEVER_SEEN}'
                 WHEN {IS_SILENT} THEN '{State.SILENT}'
+                WHEN d.doubt IS NOT NULL THEN '{State.READINGS_SUSPECT}'
                 WHEN abs(clock_skew_seconds) > {rules.SKEW_SECONDS} THEN '{State.CLOCK_SKEWED}'
                 WHEN p.period_seconds > {rules.SLOW_PERIOD_SECONDS} AND NOT sends_records
                     THEN '{State.TOO_SLOW}'
@@ -37,6 +39,8 @@ _HEALTH = f"""
     JOIN unit_versions u ON u.code = v.unit AND u.valid_from <= $1 AND $1 < u.valid_to
     JOIN sites s ON s.code = v.code
     LEFT JOIN pulses p ON p.site_id = s.id
+    LEFT JOIN site_doubts d ON d.site_id = s.id
+        AND d.start_at > p.latest_ts - interval '{rules.DOUBTED_WITHIN}'
     LEFT JOIN mqtt_logins l ON l.login = v.code
     LEFT JOIN modbus_faults f ON f.site_id = s.id AND v.modbus IS NOT NULL,
     LATERAL (

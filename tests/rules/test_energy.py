@@ -11,11 +11,11 @@ def steady(second):
     return 500 + second / 10
 
 
-def measured(counter=lambda _: None, power=lambda _: 400, seconds=MINUTES, contracted=1000):
+def measured(counter=lambda _: None, power=lambda _: 400, seconds=MINUTES, contracted=1000, pv=0):
     readings = Readings(
-        [s * 10**6 for s in seconds], [*map(power, seconds)], [*map(counter, seconds)]
+        [s * 10**6 for s in seconds], [*map(power, seconds)], [*map(counter, seconds)], pv
     )
-    energy = measure(readings, dec(contracted), RULES)
+    energy = measure(readings, dec(contracted), RULES).energy
     return energy and f"{energy.source} {energy.kwh.normalize():f}"
 
 
@@ -29,8 +29,8 @@ def measured(counter=lambda _: None, power=lambda _: 400, seconds=MINUTES, contr
         ({"seconds": [0, 870, 991]}, None),
         ({"seconds": [1, 900]}, None),
         ({"seconds": [0, 899]}, None),
-        ({"contracted": 120}, "counter 90"),
-        ({"contracted": 119.999}, "power 100"),
+        ({"contracted": 120, "power": lambda _: 352}, "counter 90"),
+        ({"contracted": 119.999, "power": lambda _: 352}, "power 88"),
         ({"contracted": None}, "counter 90"),
     ],
 )
@@ -54,7 +54,7 @@ def test_counter(given, expected):
         pytest.param(lambda _: 500, 0, "counter 0", id="idle"),
         pytest.param(lambda s: steady(min(s, 600)), 13, "power 3.25", id="still 300 s, over 1 kWh"),
         pytest.param(lambda s: steady(min(s, 600)), 12, "counter 60", id="still 300 s, 1 kWh"),
-        pytest.param(lambda s: steady(min(s, 660)), 400, "counter 66", id="still 240 s"),
+        pytest.param(lambda s: steady(min(s, 660)), 8, "counter 66", id="still 240 s"),
     ],
 )
 def test_counter_faults(counter, kw, expected):
@@ -67,7 +67,7 @@ def test_counter_faults(counter, kw, expected):
         ({"seconds": [*range(0, 781, 60), 795]}, "power 100"),  # 855 s is 95%
         ({"seconds": [*range(0, 781, 60), 794]}, None),
         ({"seconds": []}, None),
-        ({"power": lambda s: -400 if s < 300 else 600}, "power 100"),
+        ({"power": lambda s: -400 if s < 300 else 600, "pv": 400}, "power 100"),
         ({"power": lambda s: 3000 if s < 0 else 0, "seconds": range(-30, 900, 60)}, "power 25"),
     ],
 )

@@ -66,6 +66,14 @@ def sources(world, unit):
     return [quarter["source"] for quarter in quarters]
 
 
+def wait_for_readings(world, unit, clock):
+    def is_seen():
+        latest = world.api.read(f"/sites/{unit}-1/health")["latest_ts"]
+        return latest and instant(latest) == instant(world.at(clock))
+
+    eventually(is_seen)
+
+
 def test_it_runs_again_by_url_and_keeps_to_its_own_prefix(server, tmp_path):
     api, fleet = server.admin, ("--sites", 7, "--units", 3, "--links", "mqtt=2,platform")
     first = simulate("--data-dir", server.directory, *fleet, "--seconds", 0)
@@ -117,6 +125,15 @@ def test_each_behaviour_has_its_effect(server, tmp_path):
         world.clock("19:10")
         world.verification(orders[units["drops-out"]], verdict="passed", flags=[])
         assert sources(world, units["goes-silent"]) == ["counter", None, None, None]
+        wait_for_readings(world, units["complies"], "19:10")
+
+    # A second run starts its counters again, but not over the times that the first has reported.
+    world.clock("19:12")
+    again = simulate("--data-dir", server.directory, *flags, *mixes, "--seconds", 0)
+    assert again.returncode == 0, again.stderr
+    wait_for_readings(world, units["complies"], "19:12")
+    assert server.sql("SELECT doubt FROM quarter_hours WHERE doubt IS NOT NULL") == []
+    assert world.api.items("/site-health", state="readings_suspect") == []
     assert world.api.items("/rejections") == []
 
 
@@ -136,6 +153,7 @@ def test_modbus_sites_obey_and_are_verified_by_their_counters(server, tmp_path):
             verdict = "passed" if behaviour == "complies" else "failed"
             world.verification(orders[unit], verdict=verdict, flags=[])
             assert sources(world, unit) == ["counter"] * 4
+    assert server.sql("SELECT doubt FROM quarter_hours WHERE doubt IS NOT NULL") == []
 
 
 @pytest.mark.parametrize(("link", "day"), [(Link.MQTT, 14), (Link.PLATFORM, 15)])

@@ -17,8 +17,8 @@ MENU = (MenuEntry(230, "/site-health", "Site health", "Estado de puntos"),)
 
 # What has stopped working comes before what never has.
 _WORST_FIRST = (
-    *(State.SILENT, State.MODBUS_FAULT, State.READINGS_REJECTED, State.CLOCK_SKEWED),
-    *(State.TOO_SLOW, State.NEVER_SEEN, State.NO_CREDENTIALS, State.OK),
+    *(State.SILENT, State.MODBUS_FAULT, State.READINGS_REJECTED, State.READINGS_SUSPECT),
+    *(State.CLOCK_SKEWED, State.TOO_SLOW, State.NEVER_SEEN, State.NO_CREDENTIALS, State.OK),
 )
 
 

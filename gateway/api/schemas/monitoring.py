@@ -7,6 +7,7 @@ from pydantic import Field
 
 from gateway.api.schemas.fields import Out, PeriodOut
 from gateway.rules.alarms import AlarmKind, EventType
+from gateway.rules.doubts import Doubt
 from gateway.rules.readings import Reason
 from gateway.rules.site_health import State
 
@@ -33,6 +34,8 @@ class SiteHealthOut(Out):
     gaps: int
     gap_seconds: float
     rejections: list[RejectedOut]
+    doubt: Doubt | None = Field(description="About its latest quarter-hour of telemetry.")
+    doubt_at: datetime | None = Field(description="The start of that quarter-hour.")
     has_credentials: bool
     polled: bool
     modbus_fault: str | None

@@ -5,7 +5,7 @@ from datetime import timedelta
 from itertools import pairwise
 
 from gateway.rules.interruptibility.presets import PRESETS, Preset
-from gateway.rules.telemetry import HOUR_US
+from gateway.rules.power_readings import HOUR_US
 
 # A site contracted at less could never keep a block available.
 SMALLEST_BLOCK_KW = min(terms.block_kw for p in PRESETS.values() for terms in p.products.values())

@@ -14,7 +14,8 @@ from gateway.rules import telemetry
 from gateway.rules.metering import MeterReading, Source, energy_in
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import HOUR, Period
-from gateway.rules.telemetry import MICRO, Readings
+from gateway.rules.power_readings import MICRO
+from gateway.rules.telemetry import Readings
 
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -51,13 +52,13 @@ class Telemetry:
     def mean(self, period: Period) -> Power | None:
         start_us, end_us = ((at - self.since) // _MICROSECOND for at in (period.start, period.end))
         reach_us = telemetry.reach(self.parameters) // _MICROSECOND
-        found = telemetry.mean_power(
+        kw, source, _ = telemetry.mean_power(
             self.readings.around(start_us, end_us, reach_us),
             end_us - start_us,
             self.highest_contracted_kw,
             self.parameters,
         )
-        return found and Power(to_kw(found[0]), found[1])
+        return None if kw is None or source is None else Power(to_kw(kw), source)
 
 
 @dataclass(frozen=True, slots=True)

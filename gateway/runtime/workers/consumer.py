@@ -17,7 +17,6 @@ from gateway.runtime.workers.job import Job
 from gateway.services import ingest
 from gateway.services.context import Gateway
 from gateway.services.ingest import Envelope
-from gateway.services.site_directory import SiteDirectory
 from gateway.services.throttle import Throttle
 
 _BATCH_MESSAGES = 2000
@@ -39,7 +38,7 @@ async def consume(job: Job, client_id: str, patterns: Sequence[str]) -> None:
 
     The next batch is decoded while the database works, but batches commit one at a time, in order.
     """
-    directory, throttle = SiteDirectory(), Throttle(job.gateway, time.monotonic())
+    caches, throttle = ingest.Caches(), Throttle(job.gateway, time.monotonic())
     async with connect(job.broker, client_id, keep_session=True) as broker:
         if broker.welcome and not broker.welcome.session_present:
             log.info("the broker had no session for ingest, so it held no messages for it")
@@ -50,7 +49,7 @@ async def consume(job: Job, client_id: str, patterns: Sequence[str]) -> None:
                 messages, envelopes, arrived = await upcoming
                 upcoming = asyncio.create_task(_gather(broker, throttle))
                 if envelopes:
-                    await _store(job.gateway, envelopes, directory, arrived, throttle)
+                    await _store(job.gateway, envelopes, caches, arrived, throttle)
                 broker.acknowledge(messages)
                 if broker.subscribed or messages:  # a backlog may come before the answer
                     job.health.ok()
@@ -93,19 +92,19 @@ async def _open(messages: Sequence[Message], throttle: Throttle, now: float) -> 
 async def _store(
     gateway: Gateway,
     envelopes: Sequence[Envelope],
-    directory: SiteDirectory,
+    caches: ingest.Caches,
     arrived: float,
     throttle: Throttle,
 ) -> None:
     """If the data itself cannot be stored, halve the batch until the culprit can be set aside."""
     try:
-        await ingest.store(gateway, envelopes, directory, arrived, throttle)
+        await ingest.store(gateway, envelopes, caches, arrived, throttle)
     except (asyncpg.DataError, ValueError, ArithmeticError):
         if half := len(envelopes) // 2:
-            await _store(gateway, envelopes[:half], directory, arrived, throttle)
-            await _store(gateway, envelopes[half:], directory, arrived, throttle)
+            await _store(gateway, envelopes[:half], caches, arrived, throttle)
+            await _store(gateway, envelopes[half:], caches, arrived, throttle)
             return
         log.exception("a message could not be stored", sender=envelopes[0].sender)
         refusal = Refused(Reason.MALFORMED, "The message holds a value that cannot be stored.")
         culprit = envelopes[0]._replace(items=[refusal])
-        await ingest.store(gateway, [culprit], directory, arrived, throttle)
+        await ingest.store(gateway, [culprit], caches, arrived, throttle)

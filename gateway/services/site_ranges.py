@@ -1,0 +1,44 @@
+"""A cache of how much power each site's readings may show, and of how far a reading reaches."""
+
+import math
+import time
+from datetime import timedelta
+from decimal import Decimal
+
+from gateway.services.context import Gateway, Transaction
+from gateway.services.site_directory import SiteDirectory
+from gateway.store import site_ranges
+
+# Orders' settings differ from this process's only across a restart, its own or another's.
+_SETTINGS_KEPT_SECONDS = 10
+
+
+class SiteRanges:
+    """Both follow the widest of today's settings and those of orders that may still get readings.
+
+    The roll-up then judges each quarter-hour by its own.
+    """
+
+    def __init__(self) -> None:
+        self.most_kw: dict[int, float] = {}  # by site id
+        self.reach = timedelta()
+        self._codes: set[str] = set()
+        self._basis = (-1, Decimal(0))  # the registry's revision, and the ratio
+        self._ratio = Decimal(0)
+        self._settings_read_at = -math.inf  # by `time.monotonic`
+
+    async def learn(
+        self, gateway: Gateway, tx: Transaction, codes: set[str], directory: SiteDirectory
+    ) -> None:
+        """Look up those of `codes` that `directory` has just learnt, unless they are known."""
+        if time.monotonic() - self._settings_read_at > _SETTINGS_KEPT_SECONDS:
+            seconds, self._ratio = await site_ranges.widest_settings(
+                tx.conn, gateway.parameters, tx.now - gateway.raw_retention
+            )
+            self.reach, self._settings_read_at = timedelta(seconds=seconds), time.monotonic()
+        if (basis := (directory.revision, self._ratio)) != self._basis:
+            self.most_kw, self._codes, self._basis = {}, set(), basis
+        if unknown := [code for code in codes - self._codes if code in directory.ids]:
+            found = await site_ranges.highest_kw(tx.conn, unknown)
+            self.most_kw |= {site_id: kw * float(self._ratio) for site_id, _, kw in found}
+            self._codes.update(unknown)
