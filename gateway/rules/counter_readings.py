@@ -13,6 +13,7 @@ from gateway.rules.power_readings import HOUR_US, MICRO, Series, integrate
 # Less than this may pass between two steps of any counter that is working.
 SPARE_KWH = 1
 _COARSEST_STEPS_KWH = (100, 10)
+_FEWEST_EQUAL_RISES = 3  # that hint at a counter's resolution
 
 
 class Count(NamedTuple):
@@ -131,10 +132,18 @@ def _is_staircase(used: Series, rises: list[float], p: Parameters) -> bool:
 
 
 def _common_step_kwh(rises: list[float]) -> float:
-    """The whole kWh that every rise is a multiple of. Equal rises show a steady load, not that."""
+    """Return the whole kWh that every rise is a multiple of.
+
+    Equal rises may be a steady load, so only their round part counts: 100 of 300, and 1 of 6.
+    """
     if round(rises[0], 6) % 1:
         return 0
     distinct = {round(rise, 6) for rise in set(rises)}
-    if len(distinct) == 1 or any(rise % 1 for rise in distinct):
+    if any(rise % 1 for rise in distinct):
         return 0
-    return gcd(*map(int, distinct))
+    step_kwh = gcd(*map(int, distinct))
+    if len(distinct) > 1:
+        return step_kwh
+    if not step_kwh or len(rises) < _FEWEST_EQUAL_RISES:
+        return 0
+    return next((step for step in _COARSEST_STEPS_KWH if step_kwh % step == 0), SPARE_KWH)

@@ -94,6 +94,11 @@ def revise(earlier: Measured, later: Measured) -> Measured:
     return later._replace(least_kwh=max(earlier.least_kwh, later.least_kwh))
 
 
+def revise_output(earlier: Measured, later: Measured) -> Measured:
+    """Let more readings change a generator's figure, but never make it unknown again."""
+    return earlier._replace(doubt=later.doubt) if earlier.energy and not later.energy else later
+
+
 def mean_power(
     readings: Readings, length_us: int, highest_kw: Decimal | None, parameters: Parameters
 ) -> MeanPower:

@@ -4,10 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
 
 from gateway.rules import telemetry
+from gateway.rules.edits import Piece
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import QUARTER, Period
 from gateway.rules.telemetry import Measured
-from gateway.services.context import Gateway
+from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import communications
 from gateway.store import (
     clock,
@@ -31,6 +32,23 @@ async def merge_open(gateway: Gateway) -> None:
             return
     async with gateway.write(Lock.ROLL_UP) as tx:
         await quarter_hours.mark_dirty(tx.conn, await dirty_quarters.claim_open(tx.conn, tx.now))
+
+
+async def note_corrections(
+    gateway: Gateway, tx: Transaction, changed: Mapping[str, Sequence[Piece]]
+) -> None:
+    """Judge sites' readings again where their past powers have been corrected."""
+    kept = Period(tx.now - gateway.raw_retention + QUARTER, tx.now)
+    if spans := [
+        (code, past, piece.differs_in("generation_kw"))
+        for code, pieces in changed.items()
+        for piece in pieces
+        if piece.old
+        and piece.new
+        and piece.differs_in("contracted_kw", "generation_kw")
+        and (past := piece.period.intersection(kept))
+    ]:
+        await quarter_hours.mark_again(tx.conn, spans)
 
 
 async def _gather(gateway: Gateway, on_progress: Callable[[], None]) -> tuple[datetime, bool]:
@@ -96,10 +114,11 @@ async def _measure(
     found = await readings.around(conn, site_ids, quarter, reach)
     delivered = await output.around(conn, list(found), quarter, reach)
     figures = {}
-    for site_id, (drawn, highest_kw) in found.items():
-        figure = telemetry.measure(delivered.get(site_id, drawn), highest_kw, parameters)
-        if site_id in earlier and site_id not in delivered:  # less output gains a provider nothing
-            figure = telemetry.revise(earlier[site_id], figure)
+    for site_id, (series, highest_kw) in (found | delivered).items():
+        figure = telemetry.measure(series, highest_kw, parameters)
+        if site_id in earlier:
+            revise = telemetry.revise_output if site_id in delivered else telemetry.revise
+            figure = revise(earlier[site_id], figure)
         figures[site_id] = figure
     return figures
 

@@ -10,7 +10,7 @@ from gateway.rules.edits import Change, Edit, History, Piece
 from gateway.rules.errors import InvalidError
 from gateway.rules.periods import ALWAYS
 from gateway.rules.registry import is_code
-from gateway.services import modbus_policy, records, scope, site_checks, site_effects
+from gateway.services import modbus_policy, records, roll_up, scope, site_checks, site_effects
 from gateway.services import units as unit_service
 from gateway.services.context import Gateway, Transaction
 from gateway.services.site_checks import Registration, SiteObjections
@@ -192,6 +192,7 @@ async def _write(
     if caller.provider is None:
         changes += await site_effects.review_orders(tx, given, pieces)
         warnings += await site_effects.disown_readings(tx, cups_before, changed)
+        await roll_up.note_corrections(gateway, tx, changed)
     elif waiting := [code for code, each in changed.items() if any(map(_is_unconfirmed, each))]:
         warnings.append(
             f"{len(waiting)} site(s) await staff's confirmation. They take orders and report now, "

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from decimal import Decimal
 from math import inf
 
 from gateway.rules.candidacy import Output
@@ -10,29 +11,32 @@ from gateway.rules.progress import Group
 from gateway.rules.tariffs import Tariff
 from gateway.rules.telemetry import Readings
 from gateway.store.database import Connection
-from gateway.store.site_ranges import HIGHEST_KW
+from gateway.store.site_ranges import HIGHEST_OUTPUT_KW
 
 _OUTPUT_KW = "coalesce(gen_kw, -p_kw)"
 
 
 async def around(
     conn: Connection, site_ids: Sequence[int], quarter: Period, reach: timedelta
-) -> dict[int, Readings]:
-    """For those of the sites that generate, their output in and near a quarter-hour.
+) -> dict[int, tuple[Readings, Decimal]]:
+    """For the sites that generate, their output in and near a quarter-hour, and their highest.
 
     Their counters are left out, since those count imports.
     """
     found = await conn.fetch(
-        """
-        SELECT s.id FROM unit_versions u
-        JOIN site_versions v ON v.unit = u.code AND v.valid_from <= $1 AND $1 < v.valid_to
+        f"""
+        SELECT s.id, {HIGHEST_OUTPUT_KW} FROM unit_versions u
+        JOIN serving_sites v ON v.unit = u.code AND v.valid_from <= $1 AND $1 < v.valid_to
         JOIN sites s ON s.code = v.code
         WHERE u.kind NOT IN ('demand', 'aggregation') AND u.valid_from <= $1 AND $1 < u.valid_to
+          AND s.id = ANY($2)
         """,
-        quarter.start,
+        *(quarter.start, site_ids),
     )
-    generating = list({row["id"] for row in found}.intersection(site_ids))
-    return await _around(conn, _OUTPUT_KW, generating, quarter, reach) if generating else {}
+    if not (highest_kw := {row[0]: row[1] for row in found}):
+        return {}
+    delivered = await _around(conn, _OUTPUT_KW, list(highest_kw), quarter, reach)
+    return {site_id: (each, highest_kw[site_id]) for site_id, each in delivered.items()}
 
 
 async def associated(
@@ -62,7 +66,7 @@ async def power_at(conn: Connection, order_id: int, at: datetime, hold: timedelt
         f"""
         SELECT DISTINCT ON (site_id) tariff, loss_percent, greatest({_OUTPUT_KW}, 0)::numeric
         FROM order_sites JOIN readings USING (site_id) JOIN sites s ON s.id = site_id
-        WHERE order_id = $1 AND ts >= $2 AND ts < $3 AND {_OUTPUT_KW} <= {HIGHEST_KW} * (
+        WHERE order_id = $1 AND ts >= $2 AND ts < $3 AND {_OUTPUT_KW} <= {HIGHEST_OUTPUT_KW} * (
             SELECT (parameters ->> 'counter_max_ratio')::numeric FROM orders WHERE id = $1)
         ORDER BY site_id, ts DESC
         """,

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from gateway.rules.doubts import Doubt
 from gateway.rules.metering import Energy, Source
+from gateway.rules.periods import Period
 from gateway.rules.telemetry import Measured
 from gateway.store.database import Connection
 
@@ -15,6 +16,24 @@ async def mark_dirty(
     await conn.executemany(
         "INSERT INTO dirty_quarters (start_at, site_ids) VALUES ($1, $2)",
         [(quarter, list(site_ids)) for quarter, site_ids in sites_by_quarter.items()],
+    )
+
+
+async def mark_again(conn: Connection, spans: Sequence[tuple[str, Period, bool]]) -> None:
+    """Mark sites' doubted quarter-hours, given by code and period, or all of them where True."""
+    await conn.execute(
+        """
+        INSERT INTO dirty_quarters (start_at, site_ids)
+        SELECT q.start_at, array_agg(DISTINCT s.id)
+        FROM unnest($1::text[], $2::timestamptz[], $3::timestamptz[], $4::bool[])
+            AS span (code, start_at, end_at, is_whole)
+        JOIN sites s USING (code), LATERAL (
+            SELECT start_at FROM quarter_hours
+            WHERE site_id = s.id AND start_at >= span.start_at AND start_at < span.end_at
+              AND (is_whole OR doubt IS NOT NULL) OFFSET 0) q
+        GROUP BY q.start_at
+        """,
+        *zip(*((code, p.start, p.end, is_whole) for code, p, is_whole in spans), strict=True),
     )
 
 

@@ -13,6 +13,12 @@ from gateway.store.database import Connection
 HIGHEST_KW = """(
     SELECT greatest(max(kw), max(generation_kw)) FROM site_versions v, unnest(contracted_kw) AS kw
     WHERE v.code = s.code)"""
+# A power station's contracted power is only what it draws. Until it has a generation_kw, its
+# unit's award stands in, times ten since firm power may be a small part of what is installed.
+HIGHEST_OUTPUT_KW = f"""greatest({HIGHEST_KW}, (
+    SELECT 10 * max((award ->> 'firm_kw')::numeric)
+    FROM site_versions v JOIN unit_versions u ON u.code = v.unit, jsonb_array_elements(awards) award
+    WHERE v.code = s.code AND generation_kw IS NULL AND kind NOT IN ('demand', 'aggregation')))"""
 
 
 def generation_kw(at: str) -> str:
@@ -29,9 +35,9 @@ def generation_kw(at: str) -> str:
 
 
 async def highest_kw(conn: Connection, codes: Sequence[str]) -> list[tuple[int, str, float]]:
-    """Return each site's id, code and highest power."""
+    """Return each site's id, code and highest power, drawn or delivered."""
     found = await conn.fetch(
-        f"SELECT id, code, coalesce({HIGHEST_KW}::float8, 'infinity') FROM sites s"
+        f"SELECT id, code, coalesce({HIGHEST_OUTPUT_KW}::float8, 'infinity') FROM sites s"
         " WHERE code = ANY($1)",
         codes,
     )

@@ -74,6 +74,11 @@ def case(name, kwh, doubt, *values, **known):
         case("coarse counter", 340, None, 1360, counting(1360, 100)),
         case("coarse counter that shows 400", 340, None, 1360, counting(1360, 100, first=70)),
         case("coarse counter at rest", 50, None, 200, counting(200, 100, first=500_020)),
+        case(
+            "coarse counter that steps at every reading",
+            *(1445, None, 5780, counting(5780, 100, first=99)),
+            seconds=range(0, 901, 60),
+        ),
         case("counter in tens", 345, None, 1380, counting(1380, 10)),
         case("coarse counter alone", None, "coarse_counter", None, counting(1360, 100)),
         case("counter at half", 340, "counter_disagrees", 1360, counting(680)),

@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from adapters.modbus.decoding import Sample
+from simulators.modbus import SimulatedMeter
+from tests.support.modbus import address, devices
 from tests.support.world import instant
 
 CASES = Path(__file__).parents[3] / "shared/cases"
@@ -59,7 +62,8 @@ def test_what_cannot_be_true_is_unknown_and_health_says_why_until_it_is_mended(w
     wait_for_quarters(world, frozen, [(None, "frozen")] * 4)
     wait_for_quarters(world, zeros, [(0, "zeros")] * 4)
     for name, verdict in (("R", "unverifiable"), ("F", "unverifiable"), ("Z", "passed")):
-        world.verification(orders[name], verdict=verdict, final=False)
+        flags = ["metering_missing"] * (name != "Z") + ["metering_suspect"]
+        world.verification(orders[name], verdict=verdict, final=False, flags=flags)
     quarters = world.api.items(f"/sites/{reverse}/consumption", **world.span("18:00", "19:00"))
     assert [quarter["kwh"] for quarter in quarters] == [None] * 4
     for site, words in ((reverse, "fitted backwards"), (frozen, "stand still"), (zeros, "as 0")):
@@ -174,6 +178,91 @@ def test_a_provider_cannot_hide_an_overdraw_that_it_has_reported(world):
         provider.ok("POST", "/telemetry", [item | {"site": sites[name]} for item in items])
         wait_for_quarters(world, sites[name], [(600, doubt)] * 4)
         world.verification(orders[name], verdict="failed")
+
+
+def test_a_meter_that_is_doubtful_from_the_start_only_puts_a_failure_off(world):
+    sites = {name: plant(world, name) for name in "RF"}
+    orders = {name: world.order(name) for name in sites}
+    world.clock("19:01")
+    send(world, sites["R"], hour(world, -2400))
+    send(world, sites["F"], hour(world, 1300.25, 500_000.5))
+    for name, site in sites.items():
+        world.verification(orders[name], verdict="unverifiable", waiting_for=["fiscal_readings"])
+        world.meter(site, [600] * 4)
+        world.verification(orders[name], verdict="failed", final=True, flags=[])
+
+
+def test_a_power_station_may_deliver_far_more_than_it_may_draw_and_cannot_hide_too_little(world):
+    site = world.plant("B", programme_kw=None, contracted_kw=50, unit={"kind": "storage"})
+    world.clock("19:01")
+    reply = send(world, site, hour(world, lambda s: -4_294_967.295 if s == 600 else -1600))
+    assert counts(reply) == (371, 0, [(67, "out_of_range")])
+    wait_for_quarters(world, site, [(400, None)] * 4)
+    send(world, site, hour(world, None, gen_kw=100_000))
+    wait_for_quarters(world, site, [(400, "out_of_range")] * 4)
+
+
+def test_only_staff_explain_an_export_afterwards(world):
+    site = plant(world, "A")
+    order = world.order("A")
+    world.clock("19:01")
+    send(world, site, hour(world, -800))
+    wait_for_quarters(world, site, [(None, "reversed")] * 4)
+
+    provider = world.server.as_role("provider", provider=world.provider)
+    provider.ok("PUT", f"/sites/{site}", {"generation_kw": 1000})
+    send(world, site, hour(world, None, 12.5))  # so that the hour is rolled up again
+    send(world, site, hour(world, -800, start="19:01", end="19:02"))
+    world.clock("19:15")
+    world.until(lambda: not world.server.sql("SELECT FROM dirty_quarters"))
+    world.verification(order, verdict="unverifiable")
+
+    since = {"valid_from": world.at("12:00")}
+    world.api.ok("PUT", f"/sites/{site}", {"generation_kw": 1000} | since)
+    wait_for_quarters(world, site, [(0, None)] * 4)
+    world.verification(order, verdict="passed", flags=[])
+    world.api.ok("PUT", f"/sites/{site}", {"generation_kw": None} | since)
+    wait_for_quarters(world, site, [(None, "reversed")] * 4)
+    world.verification(order, verdict="unverifiable")
+
+
+def test_a_polled_meter_is_doubted_alike(world):
+    def sample(name, minute):
+        return {
+            "reversed": Sample(-2400, 0, 12.5),
+            "frozen": Sample(1300, 0, 500_000.5),
+            "zeros": Sample(0, 0, 0),
+            "coarse": Sample(1360, 0, 500_000 + 1360 * minute // 6000 * 100),
+        }[name]
+
+    expected = {
+        "reversed": (None, "reversed"),
+        "frozen": (None, "frozen"),
+        "zeros": (0, "zeros"),
+        "coarse": (340, None),
+    }
+    meters = {name: SimulatedMeter("em24-e1", sample(name, 0)) for name in expected}
+    world.clock("18:00")
+    with devices(dict(enumerate(meters.values(), 1))) as link:
+        sites = {
+            name: plant(
+                world,
+                name,
+                modbus=address(link.port, "em24-e1", device_id=number),
+                valid_to=world.at("24:00"),
+            )
+            for number, name in enumerate(meters, 1)
+        }
+        polled = "SELECT FROM readings JOIN sites ON id = site_id WHERE code = ANY($1) AND ts = $2"
+        for minute in range(16):
+            for name, meter in meters.items():
+                meter.show(sample(name, minute))
+            world.clock(f"18:{minute:02}")
+            at = instant(world.at(f"18:{minute:02}"))
+            world.until(lambda at=at: len(world.server.sql(polled, [*sites.values()], at)) == 4)
+        for name, (kwh, doubt) in expected.items():
+            wait_for_quarters(world, sites[name], [(kwh, doubt)])
+            assert health(world, sites[name], "readings_suspect" if doubt else "too_slow")
 
 
 def test_live_progress_shows_no_reduction_that_a_meter_only_seems_to_make(world):
