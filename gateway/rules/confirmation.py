@@ -6,7 +6,6 @@ value that it replaced.
 
 from collections.abc import Collection
 from dataclasses import replace
-from datetime import datetime
 from decimal import Decimal
 from hashlib import sha256
 from typing import Any
@@ -25,12 +24,17 @@ def by_provider(piece: Piece) -> Piece:
     return _with(piece, {t: value for t, value in confirmed.items() if piece.new[t] != value})
 
 
-def by_staff(piece: Piece, named: Collection[str]) -> Piece:
-    """Confirm the terms that staff name, if they correct any. Another edit confirms nothing."""
+def by_staff(piece: Piece, edit: Edit) -> Piece:
+    """Confirm the values that staff give, if they correct any. Another edit confirms nothing."""
     if piece.new is None or not piece.differs_in(*TERMS):
         return piece
+    given = [name for name, value in edit.fields.items() if piece.new[name] == value]
+    return _with(piece, _except(piece.new["unconfirmed"], given))
 
-    return _with(piece, _except(piece.new["unconfirmed"], named))
+
+def confirmed(piece: Piece, code: str, keys: Collection[str]) -> Piece:
+    """Confirm a piece of a site's history, if its terms are among those that staff saw."""
+    return _with(piece, {}) if piece.new and key(code, piece.new) in keys else piece
 
 
 def shown(piece: Piece) -> Piece:
@@ -51,23 +55,21 @@ def key(code: str, site: Fields) -> str:
     return sha256(f"{code} {site['cups']} {site['tariff']} {powers}".encode()).hexdigest()[:32]
 
 
-def reviewed(ordered: Fields, piece: Piece, edit: Edit, issued_at: datetime) -> Fields:
-    """Return what an order has of a site after staff wrote `piece`, which covers the order's start.
+def reviewed(ordered: Fields, site: Fields | None, edit: Edit) -> Fields:
+    """Return what an order keeps of a site after staff's `edit`, which covers the order's start.
 
-    The order takes staff's values for its unconfirmed terms. A date no later than its issue says
-    that it froze a mistake: it then takes the CUPS too, and any term that a provider had given.
+    `site` is the record as the edit leaves it then. The order takes staff's values for its
+    unconfirmed terms. A date no later than its issue says that it froze a mistake, and it takes
+    every term. Retiring a site with a date rejects an unconfirmed CUPS.
     """
-    is_mistake = edit.valid_from is not None and edit.valid_from <= issued_at
     open_terms = set(ordered["unconfirmed"] or ())
-    if piece.new is None:
-        is_rejected = is_mistake and "cups" in open_terms
-        return {**ordered, "cups": None} if is_rejected else ordered
-    if edit.valid_from is None and not piece.differs_in(*TERMS):
-        return ordered
-    if is_mistake:
-        open_terms |= {"cups", *(ordered["frozen_unconfirmed"] or ())}
-    taken = (open_terms & edit.fields.keys()) - set(piece.new["unconfirmed"] or ())
-    values = {term: piece.new[term] for term in taken}
+    if site is None:
+        is_rejected = edit.valid_from is not None and "cups" in open_terms
+        return {**ordered, "cups": None, "unconfirmed": None} if is_rejected else ordered
+    if edit.valid_from is not None and edit.valid_from <= ordered["issued_at"]:
+        open_terms = {*TERMS, "loss_percent"}
+    taken = (open_terms & edit.fields.keys()) - set(site["unconfirmed"] or ())
+    values = {term: site[term] for term in taken}
     return {**ordered, **values, "unconfirmed": _except(ordered["unconfirmed"], taken) or None}
 
 

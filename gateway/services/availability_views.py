@@ -12,10 +12,18 @@ from gateway.rules.availability_projection import AvailabilityWarning, project
 from gateway.rules.available_power import Metered, as_metered
 from gateway.rules.errors import NotFoundError
 from gateway.rules.money import to_cents
-from gateway.rules.periods import HOUR, MADRID, Period, madrid_year, require_aligned
+from gateway.rules.periods import (
+    ALWAYS,
+    HOUR,
+    MADRID,
+    Period,
+    madrid_year,
+    require_aligned,
+    without,
+)
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory
-from gateway.services import availability, availability_figures, scope
+from gateway.services import availability, availability_figures, scope, withholding
 from gateway.services.context import Gateway, Transaction
 from gateway.store import availability as stored
 from gateway.store import k_factors, unit_history
@@ -23,6 +31,7 @@ from gateway.store.database import Page, Row
 
 _UNITS_PER_STEP = 250  # while looking for warnings
 _SITES_PER_STEP = 1000
+_WITHHELD: Row = dict.fromkeys(("available_kw", "unavailable_kw", "metered_kwh", "source"))
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +80,9 @@ async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None)
                 f"unit's awards, and that the year's stress hours are published.",
             )
         orders = (await stored.served(tx.conn, [code], calendar.span)).get(code, {})
+        hidden = await withholding.of_unit(tx, caller, code, calendar.span)
+        if caller.provider not in (None, units[code].holder(calendar.span)):  # it is not billed
+            hidden += without([ALWAYS], (await scope.unit_periods(tx, caller, [code]))[code])
         hours = []
         async for found in availability.figures(tx, calendar, ledgers, hourly=True):
             for figure in found:
@@ -79,7 +91,8 @@ async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None)
                     period = calendar.period(figure.hours)
                     hours.append(_hour(figure, period, ledgers[code], orders, gateway.terms))
     (summary,) = _summaries(year, units, [ledgers[code].availability(gateway.terms)], gateway.terms)
-    return summary | {"hours": sorted(hours, key=lambda hour: hour["start"])}
+    shown = (h | _WITHHELD if any(h["start"] in each for each in hidden) else h for h in hours)
+    return summary | {"hours": sorted(shown, key=lambda hour: hour["start"])}
 
 
 async def sites_in_hour(
@@ -108,7 +121,11 @@ async def sites_in_hour(
             known = await availability_figures.by_hour(
                 tx.conn, {m.site.code: [m] for m in some}, hour
             )
-            found = [each if each.sites else None for (each,) in known.values()]
+            hidden = await withholding.of_sites(tx, caller, list(known))
+            found = [
+                each if each.sites and not any(map(hour.overlaps, hidden.get(site, ()))) else None
+                for site, (each,) in known.items()
+            ]
             shown += (
                 {"site": m.site.code, "loss_percent": m.site.loss_percent_at(start), "k": mean_k}
                 | {"busbar_kwh": energy.busbar_kwh if energy else None}

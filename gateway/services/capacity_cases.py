@@ -11,9 +11,10 @@ from gateway.rules.orders import Order
 from gateway.rules.periods import HOUR, Period, floor
 from gateway.rules.programme_doubt import hours_around, like_days
 from gateway.rules.registry import Site
-from gateway.rules.verification import Verification, hour_before
+from gateway.rules.verification import Verdict, Verification, hour_before
 from gateway.services.context import Transaction
-from gateway.store import energy, k_factors, orders, programmes, verifications
+from gateway.store import energy, k_factors, membership, orders, programmes, verifications
+from gateway.store import sites as site_store
 
 
 async def verify(tx: Transaction, found: Sequence[Order]) -> dict[int, Verification]:
@@ -36,6 +37,7 @@ async def _verify_alike(
     sites = await orders.sites(tx.conn, ids)
     baselines = await programmes.frozen(tx.conn, ids)
     final_failures = await verifications.final_failures(tx.conn, ids)
+    departed_kw = await membership.departed_kw(tx.conn, ids)
     around = hours_around(served)
     further = [*like_days(served), Period(floor(before.end, HOUR) - HOUR, before.end)]
     everything = Period(min(p.start for p in further), around[-1].end)
@@ -51,6 +53,7 @@ async def _verify_alike(
             issued_at=order.issued_at,
             direction=order.direction,
             other_orders=ordered.get(order.unit, ()),
+            departed_kw=departed_kw[order.id],
             final_failures=final_failures.get(order.id, ()),
         )
         for order in group
@@ -73,9 +76,22 @@ async def _judge(
     known = await energy.consumption(tx.conn, _site_ids(sites, list(cases)), windows)
     k = await k_factors.in_force(tx.conn, *windows)
 
+    codes = list({site.code for case in cases.values() for site in case.sites})
+    doubted = {
+        code
+        for code, periods in (await site_store.unconfirmed_cups(tx.conn, codes)).items()
+        if any(period.overlaps(window) for period in periods for window in windows)
+    }
+
     def judge(order_id: int) -> Verification:
         consumption = {site.code: known[site_id] for site_id, site in sites[order_id].items()}
-        return judging.verify(replace(cases[order_id], consumption=consumption, k=k))
+        case = replace(cases[order_id], consumption=consumption, k=k)
+        result = judging.verify(case)
+        if result.verdict is Verdict.PASSED and not doubted.isdisjoint(consumption):
+            # The hours that bear its programme out may be another supply point's.
+            unconfirmed = [replace(site, confirmed=False) for site in case.sites]
+            return judging.verify(replace(case, sites=unconfirmed))
+        return result
 
     return await asyncio.to_thread(lambda: {order_id: judge(order_id) for order_id in cases})
 

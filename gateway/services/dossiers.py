@@ -10,7 +10,7 @@ from gateway.rules.access import Caller
 from gateway.rules.evidence import Document
 from gateway.rules.progress import Progress
 from gateway.rules.site_totals import SiteTotal
-from gateway.services import progress, scope, views
+from gateway.services import progress, scope, views, withholding
 from gateway.services.context import Gateway, Transaction
 from gateway.store import activations, orders, verifications, versions
 from gateway.store.database import Row
@@ -41,7 +41,7 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
     scope.require_reader(caller)
     async with gateway.read() as tx:
         order = await scope.order(tx, caller, order_id)
-        (view,) = await views.of_orders(tx, [order])
+        (view,) = await views.of_orders(tx, caller, [order])
         found = await versions.valid_at(
             tx.conn, Kind.PROVIDER, [order.provider], order.period.start
         )
@@ -51,19 +51,21 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
         facts = (view, provider, activation.call.kind, activation.issued_by)
         number = revision or view["verification"]["revision"]
         if not number:
-            return Dossier(*facts, view["verification"], await progress.of_order(tx, order))
+            return Dossier(*facts, view["verification"], await progress.of_order(tx, caller, order))
         stored = await verifications.revision(tx.conn, order_id, number)
         if stored is None:
             raise scope.not_found("revision", f"{number} of order {order_id}")
+        withheld = await withholding.orders(tx, caller, [order_id])
         return Dossier(
             *facts,
-            stored["document"],
+            withheld.shown(order_id, stored["document"]),
             digest=stored["digest"],
             history=await verifications.history(
                 tx.conn, order_id, number + _HISTORY // 2, _HISTORY
             ),
             sites=()
-            if order.execution  # it has one site, whose figures are the order's
+            # An interruption has one site, whose figures are the order's.
+            if order.execution or withheld.has(order_id, stored["document"])
             else await _site_totals(tx, order_id, stored["document"], stored["digest"]),
         )
 

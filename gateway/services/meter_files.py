@@ -10,7 +10,7 @@ from adapters.files.meter_file import Progress
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import Fault, InvalidError
 from gateway.rules.periods import Period
-from gateway.services import meter_placing, roll_up, scope, verdicts
+from gateway.services import meter_placing, roll_up, scope, verdicts, withholding
 from gateway.services.context import Gateway, Transaction
 from gateway.services.meter_placing import Problem, SiteCurve
 from gateway.services.verdicts import VerdictChange
@@ -78,8 +78,9 @@ async def search(
     found: list[Row] = []
     async with gateway.read() as tx:
         site = await scope.site(tx, caller, code)
+        fiscal_in = await withholding.fiscal_periods(tx, caller, code) if caller.provider else None
         for period in site.within(window):
-            found += await metering.search(tx.conn, page, site.id, period)
+            found += await metering.search(tx.conn, page, site.id, period, fiscal_in)
     return found[: page.fetch]
 
 

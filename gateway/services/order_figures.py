@@ -2,7 +2,7 @@
 
 from gateway.rules.access import Caller
 from gateway.rules.errors import ConflictError
-from gateway.services import scope, views
+from gateway.services import scope, views, withholding
 from gateway.services.context import Gateway
 from gateway.store import verifications
 from gateway.store.database import Page, Row
@@ -20,6 +20,7 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
                 f"Order {order_id} has no figures yet. Ask again once it has ended.",
             )
         found = await verifications.revisions(tx.conn, Page(number - 1, limit=0), order_id)
+        withheld = await withholding.orders(tx, caller, [order_id])
     if not found:
         raise scope.not_found("revision", f"{number} of order {order_id}")
-    return order | {"verification": found[0]}
+    return order | {"verification": withheld.shown(order_id, found[0])}

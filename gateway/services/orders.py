@@ -26,7 +26,7 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: OrderFilte
         where, provider=scope.own_provider(caller, where.provider), site=caller.site or where.site
     )
     async with gateway.read() as tx:
-        return await views.of_orders(tx, await orders.search(tx.conn, where, page))
+        return await views.of_orders(tx, caller, await orders.search(tx.conn, where, page))
 
 
 async def deliveries(

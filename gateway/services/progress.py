@@ -11,7 +11,7 @@ from gateway.rules.orders import Order, Phase
 from gateway.rules.periods import QUARTER, Period, floor
 from gateway.rules.progress import Draw, Group, Outlook, Progress
 from gateway.rules.verification import ZERO
-from gateway.services import scope
+from gateway.services import scope, withholding
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import verification as interruptions
 from gateway.store import k_factors, output, programmes
@@ -35,13 +35,15 @@ _kept: OrderedDict[tuple[int, datetime, datetime], _Kept] = OrderedDict()
 async def get(gateway: Gateway, caller: Caller, order_id: int) -> Progress:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        return await of_order(tx, await scope.order(tx, caller, order_id))
+        return await of_order(tx, caller, await scope.order(tx, caller, order_id))
 
 
-async def of_order(tx: Transaction, order: Order) -> Progress:
+async def of_order(tx: Transaction, caller: Caller, order: Order) -> Progress:
     period = order.served
     if period is None:
         return Progress(Outlook.VOID, ZERO)
+    if (await withholding.orders(tx, caller, [order.id])).still_unconfirmed.get(order.id):
+        return Progress(Outlook.UNKNOWN, ZERO, complete=False)
     if order.execution:
         return await interruptions.progress_of(tx, order, period)
     sites = await store.site_ids(tx.conn, order.id)

@@ -142,12 +142,13 @@ async def check_fit(
         )
         objections.add(ConflictError, "cups_taken", given[code], "cups", detail)
     moved = [code for code, piece in stored if piece.differs_in("unit", "cups")]
-    for order in await sites.ordered_from_others(tx.conn, moved, tx.now):
-        detail = (
-            f"its supply point is under another provider's order. Give a valid_from no earlier "
-            f"than that order's end, {madrid(order['end_at'])}."
-        )
-        objections.add(ConflictError, "under_order", given[order["code"]], "valid_from", detail)
+    for order in await sites.ordered_elsewhere(tx.conn, moved, tx.now):
+        if caller.provider or order["changes_provider"]:  # or one reduction could pass two orders
+            detail = (
+                f"its supply point is under an order. Give a valid_from no earlier than that "
+                f"order's end, {madrid(order['end_at'])}."
+            )
+            objections.add(ConflictError, "under_order", given[order["code"]], "valid_from", detail)
     polled = [code for code, piece in stored if piece.new and piece.new["modbus"]]
     for code, other in (
         await polling.shared_controllers(tx.conn, polled) if polled else {}

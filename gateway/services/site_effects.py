@@ -1,5 +1,6 @@
 """What a change of sites does to programmes, to orders and to meter readings."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -8,8 +9,9 @@ from gateway.rules.edits import Change, Fields, Piece
 from gateway.rules.periods import ALWAYS, Period, madrid, without
 from gateway.services.context import Transaction
 from gateway.services.site_checks import Changed, Registration
-from gateway.store import membership, order_sites, sites, verifications
-from gateway.store.database import Row
+from gateway.store import energy, membership, metering_changes, order_sites, sites, verifications
+from gateway.store.database import Lock, Row, lock
+from gateway.store.metering_changes import Consumer
 from gateway.store.sites import CupsHistory
 
 
@@ -38,17 +40,20 @@ async def review_orders(
     tx: Transaction, given: Mapping[str, Registration], pieces: Mapping[str, Sequence[Piece]]
 ) -> list[Change]:
     """Pass staff's corrections on to the orders that they cover."""
-    dated = [code for code, each in pieces.items() if given[code].edit.valid_from]
+    corrected = [
+        (code, given[code].edit.window(tx.now))
+        for code, each in pieces.items()
+        if any(p.old and p.new and p.differs_in(*confirmation.TERMS, "loss_percent") for p in each)
+    ]
     reviews = []
-    for ordered in await order_sites.open_to_review(tx.conn, list(pieces), dated):
+    for ordered in await order_sites.open_to_review(tx.conn, list(pieces), corrected):
         code, start = ordered["code"], ordered["start_at"]
         edit = given[code].edit
-        if start in edit.window(tx.now):
-            nowhere = Piece(ALWAYS, None, None)
-            piece = next((p for p in pieces[code] if start in p.period), nowhere)
-            if piece is not nowhere or not edit.fields:
-                new = confirmation.reviewed(ordered, piece, edit, ordered["issued_at"])
-                reviews += [(ordered, new)] if new != ordered else []
+        piece = next((p for p in pieces[code] if start in p.period), Piece(ALWAYS, None, None))
+        is_meant = edit.valid_from or piece.differs_in(*confirmation.TERMS)
+        if is_meant and start in edit.window(tx.now) and (piece.new or not edit.fields):
+            new = confirmation.reviewed(ordered, piece.new, edit)
+            reviews += [(ordered, new)] if new != ordered else []
     return await store_reviews(tx, reviews)
 
 
@@ -83,10 +88,25 @@ async def disown_readings(
             same = [p for other, p in after[code] if other == cups]
             parts = (part.intersection(past) for part in without([period], [*same, *vacant]))
             lost += [(code, part) for part in parts if part]
-    if not (codes := lost and await sites.disown_readings(tx.conn, lost)):
+    if not lost:
         return []
+    await lock(tx.conn, Lock.METER_FILES)  # only now, since a file can hold it for minutes
+    if not (spans := await sites.disown_readings(tx.conn, lost)):
+        return []
+    await energy.recount(tx.conn, spans, fiscal=True)
     warning = (
-        f"The fiscal readings of {len(codes)} site(s), such as {codes[0]}, were for the CUPS that "
-        f"this replaces, and no longer count. Load those of the right one."
+        f"The fiscal readings of {len(spans)} site(s) were for the CUPS that this replaces, and no "
+        f"longer count. Load those of the right one, with again=true if the file is the same."
     )
     return [warning]
+
+
+async def note_confirmed_cups(tx: Transaction, changed: Changed) -> None:
+    """Have the passes looked at again that an unconfirmed CUPS may have borne out."""
+    ids = await sites.ids(tx.conn, list(changed))
+    spans = defaultdict(list)
+    for code, pieces in changed.items():
+        for piece in pieces:
+            if piece.old and "cups" in (piece.old["unconfirmed"] or ()):
+                spans[piece.period].append(ids[code])
+    await metering_changes.note(tx.conn, spans, [Consumer.VERDICTS])

@@ -36,8 +36,10 @@ async def put(gateway: Gateway, caller: Caller, given: Registration, *, dry_run:
         done = await _register(gateway, tx, caller, [given])
         await tx.audit(caller, "site.put", f"site:{code}", changes=done["changes"])
         at = edits.shown_at((await sites.histories(tx.conn, [code]))[code], given.edit, tx.now)
-        (view,) = await sites.search(tx.conn, Page(), at, SiteFilter(code=code))
-    return view | done | {"dry_run": dry_run}
+        found = await sites.search(tx.conn, Page(), at, SiteFilter(caller.provider, code=code))
+        if not found:
+            raise scope.not_found("site", code)
+    return found[0] | done | {"dry_run": dry_run}
 
 
 async def put_many(
@@ -157,9 +159,7 @@ async def _pieces(
             objections.add(InvalidError, error.code, r, field, error.detail)
             continue
         pieces[r.code] = [
-            confirmation.by_provider(p)
-            if caller.provider
-            else confirmation.by_staff(p, edit.fields)
+            confirmation.by_provider(p) if caller.provider else confirmation.by_staff(p, edit)
             for p in found
         ]
         warnings += edits.still_scheduled(r.code, found, edit, tx.now)
@@ -193,10 +193,11 @@ async def _write(
         changes += await site_effects.review_orders(tx, given, pieces)
         warnings += await site_effects.disown_readings(tx, cups_before, changed)
         await roll_up.note_corrections(gateway, tx, changed)
+        await site_effects.note_confirmed_cups(tx, changed)
     elif waiting := [code for code, each in changed.items() if any(map(_is_unconfirmed, each))]:
         warnings.append(
             f"{len(waiting)} site(s) await staff's confirmation. They take orders and report now, "
-            f"but their results are not final, and their fiscal readings are not shown."
+            f"but their results are not final, and a new CUPS's fiscal readings are not shown."
         )
     return changes, warnings
 

@@ -5,10 +5,10 @@ from datetime import datetime
 
 from adapters.mqtt.payloads import decode_telemetry
 from gateway.rules.access import Caller, Role
-from gateway.rules.metering import Consumption, Energy
+from gateway.rules.metering import Consumption, Energy, Source
 from gateway.rules.periods import HOUR, QUARTER, Period, floor
 from gateway.rules.readings import Party, Reason, Sender
-from gateway.services import ingest, scope
+from gateway.services import ingest, scope, withholding
 from gateway.services.context import Gateway
 from gateway.services.ingest import Envelope, Outcome
 from gateway.store import energy, readings, retention
@@ -65,11 +65,13 @@ async def consumption(
         if start >= end:
             return []
         known = (await energy.consumption(tx.conn, [site.id], [Period(start, end)]))[site.id]
+        fiscal_in = await withholding.fiscal_periods(tx, caller, code)
 
     items: list[Row] = []
     while start < end and len(items) < page.fetch:
         period, figure = _item_from(start, window, known)
-        if not any(visible.covers(period) for visible in site.periods):
+        is_fiscal = figure is not None and figure.source is Source.METER
+        if not any(each.covers(period) for each in (fiscal_in if is_fiscal else site.periods)):
             figure = None
         items.append(
             {

@@ -17,7 +17,7 @@ from gateway.rules.interruptibility.verification import Result as Interruption
 from gateway.rules.orders import Order
 from gateway.rules.periods import Period
 from gateway.rules.verification import Flag, Verdict, Verification
-from gateway.services import capacity_cases, metrics, scope, unavailabilities
+from gateway.services import capacity_cases, metrics, scope, unavailabilities, withholding
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import verification as interruptions
 from gateway.store import activations, energy, orders, verifications
@@ -96,7 +96,9 @@ async def revisions(gateway: Gateway, caller: Caller, order_id: int, page: Page)
     scope.require_reader(caller)
     async with gateway.read() as tx:
         await scope.order(tx, caller, order_id)
-        return await verifications.revisions(tx.conn, page, order_id)
+        withheld = await withholding.orders(tx, caller, [order_id])
+        found = await verifications.revisions(tx.conn, page, order_id)
+    return [withheld.shown(order_id, each) for each in found]
 
 
 def _was_just_revised(order: Due) -> bool:

@@ -13,7 +13,7 @@ from gateway.rules.orders import Order, Status
 from gateway.rules.parameters import Parameters
 from gateway.rules.programmes import Baseline
 from gateway.rules.rotation import Skip
-from gateway.services import scope
+from gateway.services import scope, withholding
 from gateway.services.context import Transaction
 from gateway.services.planning import Placed
 from gateway.store import activations, books, order_versions, orders, programmes, verifications
@@ -26,15 +26,18 @@ _NONE_PLACED: Mapping[int, Placed] = {}
 
 
 async def of_order(tx: Transaction, caller: Caller, order_id: int) -> Row:
-    return (await of_orders(tx, [await scope.order(tx, caller, order_id)]))[0]
+    return (await of_orders(tx, caller, [await scope.order(tx, caller, order_id)]))[0]
 
 
 async def of_orders(
-    tx: Transaction, found: Sequence[Order], placed: Mapping[int, Placed] = _NONE_PLACED
+    tx: Transaction,
+    caller: Caller,
+    found: Sequence[Order],
+    placed: Mapping[int, Placed] = _NONE_PLACED,
 ) -> list[Row]:
     """What is known of orders just `placed` is not read back: a dry run has not stored it."""
     earlier = [order.id for order in found if order.id not in placed]
-    documents = await verifications.latest(tx.conn, earlier)
+    documents = await _shown(tx, caller, await verifications.latest(tx.conn, earlier))
     baselines = await programmes.frozen(tx.conn, [n for n in earlier if n not in documents])
     counts = await books.site_counts(tx.conn, earlier)
     for order_id, new in placed.items():
@@ -44,6 +47,11 @@ async def of_orders(
         documents[order.id] = _pending(tx, order, baselines[order.id])
     views = [_order(tx, o, documents[o.id]) | {"flags": documents[o.id]["flags"]} for o in found]
     return await _with_versions(tx.conn, _with_counts(views, counts))
+
+
+async def _shown(tx: Transaction, caller: Caller, documents: Mapping[int, Row]) -> dict[int, Row]:
+    withheld = await withholding.orders(tx, caller, list(documents))
+    return {order_id: withheld.shown(order_id, each) for order_id, each in documents.items()}
 
 
 async def _with_versions(conn: Connection, views: list[Row]) -> list[Row]:
@@ -82,7 +90,9 @@ async def of_activation(
     """A provider sees its own orders, and nothing of the need or of other units."""
     where = OrderFilter(activation_id=activation.id, provider=caller.provider)
     found = sorted(await orders.search(tx.conn, where), key=lambda order: (order.shift, order.id))
-    views = await (_brief_orders(tx, found) if brief else of_orders(tx, found, placed))
+    views = await (
+        _brief_orders(tx, caller, found) if brief else of_orders(tx, caller, found, placed)
+    )
     skips = await activations.skips(tx.conn, activation.id) if caller.provider is None else {}
     if interruption := activation.call.interruption:
         parameters = parameters_of(interruption.option, parameters)
@@ -126,9 +136,9 @@ def _hidden(caller: Caller) -> Row:
     return {} if caller.provider is None else dict.fromkeys(("need_kw", "units", "balancing"))
 
 
-async def _brief_orders(tx: Transaction, found: Sequence[Order]) -> list[Row]:
+async def _brief_orders(tx: Transaction, caller: Caller, found: Sequence[Order]) -> list[Row]:
     """With only the verdict and totals of each verification, and no counts of sites."""
-    results = await activations.results(tx.conn, [order.id for order in found])
+    results = await _shown(tx, caller, await activations.results(tx.conn, [o.id for o in found]))
     views = [_order(tx, order, results.get(order.id) or _no_result(order)) for order in found]
     return await _with_versions(tx.conn, views)
 

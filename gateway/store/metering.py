@@ -8,6 +8,8 @@ from decimal import Decimal
 from functools import lru_cache
 from itertools import islice
 
+from asyncpg import Range
+
 from gateway.rules.metering import Edition, MeterReading, Received, standing
 from gateway.rules.periods import HOUR, Period, ceil, floor
 from gateway.store.database import Connection, Page, Row, rows
@@ -15,9 +17,13 @@ from gateway.store.database import Connection, Page, Row, rows
 # Unix start and end, kWh as text, and whether it is estimated. An empty kWh disowns the period.
 FileReading = tuple[int, int, str, int]
 
-IN_FORCE = """(
-    SELECT * FROM meter_readings
-    WHERE upload_id IS NULL OR upload_id NOT IN (SELECT upload_id FROM annulments))"""
+# The reading `m` was loaded for a CUPS that staff have since replaced or rejected.
+_IS_DISOWNED = """EXISTS (
+    SELECT FROM disowned_readings d WHERE d.site_id = m.site_id AND m.fiscal
+      AND m.batch <= d.last_batch AND d.start_at <= m.start_at AND m.start_at < d.end_at)"""
+IN_FORCE = f"""(
+    SELECT * FROM meter_readings m WHERE NOT {_IS_DISOWNED}
+      AND (upload_id IS NULL OR upload_id NOT IN (SELECT upload_id FROM annulments)))"""
 
 _COPY_SECONDS = 3600
 _COPY_ROWS = 2000  # written between two turns of the event loop
@@ -144,18 +150,27 @@ async def received(
     }
 
 
-async def search(conn: Connection, page: Page, site_id: int, window: Period) -> list[Row]:
-    """Every reading received, replaced and annulled ones too. The key is start, batch and end."""
+async def search(
+    conn: Connection, page: Page, site_id: int, window: Period, fiscal_in: Sequence[Period] | None
+) -> list[Row]:
+    """Every reading received, replaced and annulled ones too. The key is start, batch and end.
+
+    With `fiscal_in`, fiscal ones are given only in those periods, and only if they are the site's.
+    """
     start, batch, end = page.after or (window.start, 0, window.start)
     return rows(
         await conn.fetch(
-            """
-            SELECT *, start_at AS start, end_at AS end, annulled_at IS NOT NULL AS annulled
-            FROM meter_readings LEFT JOIN annulments USING (upload_id)
+            f"""
+            SELECT *, start_at AS start, end_at AS end,
+                   annulled_at IS NOT NULL OR {_IS_DISOWNED} AS annulled
+            FROM meter_readings m LEFT JOIN annulments USING (upload_id)
             WHERE (start_at, batch, end_at) > ($1, $2, $3) AND site_id = $5
               AND start_at >= $6 AND start_at < $7 AND kwh IS NOT NULL
+              AND (NOT fiscal OR $8::tstzrange[] IS NULL
+                   OR start_at <@ ANY($8) AND NOT {_IS_DISOWNED})
             ORDER BY start_at, batch, end_at LIMIT $4
             """,
             *(start, batch, end, page.fetch, site_id, window.start, window.end),
+            None if fiscal_in is None else [Range(each.start, each.end) for each in fiscal_in],
         )
     )

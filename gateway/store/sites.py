@@ -5,14 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
+from operator import itemgetter
 from typing import Any
 
 from gateway.rules.edits import History
-from gateway.rules.periods import ALWAYS, HOUR, Period, merge, without
+from gateway.rules.periods import ALWAYS, HOUR, Period, ceil, floor, merge, without
 from gateway.rules.registry import Site
 from gateway.rules.tariffs import Tariff
 from gateway.store import versions
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.store.database import Connection, Page, Row, periods_by_key, rows
 from gateway.store.units import site_matches, unit_matches
 from gateway.store.versions import Kind
 
@@ -36,7 +37,6 @@ CupsHistory = list[tuple[str, Period]]  # by its first 20 characters, in order o
 class Holding:
     provider: str
     period: Period
-    confirmed: bool | None = True  # None where it is out of the registry, and serves an order
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,7 +113,7 @@ async def holdings(conn: Connection, codes: Sequence[str]) -> dict[str, list[Hol
     held: dict[str, list[Holding]] = {code: [] for code in codes}
     for row in found:
         held[row["site"]].append(
-            Holding(row["provider"], Period(row["valid_from"], row["valid_to"]), row["confirmed"])
+            Holding(row["provider"], Period(row["valid_from"], row["valid_to"]))
         )
     return held
 
@@ -164,21 +164,93 @@ async def search(conn: Connection, page: Page, at: datetime, where: SiteFilter) 
 async def cups_history(conn: Connection, codes: Sequence[str]) -> dict[str, CupsHistory]:
     """Return each site's CUPS through time: an order's, for it and the hour either side of it."""
     ranked: dict[str, CupsHistory] = {code: [] for code in codes}
-    ordered = await conn.fetch(
-        f"SELECT k.code, left(os.cups, 20), o.start_at, least(o.end_at, o.withdrawn_at)"
-        f" FROM {_KEPT} WHERE k.code = ANY($1) AND os.cups IS NOT NULL"
-        "  AND o.start_at < least(o.end_at, o.withdrawn_at) ORDER BY o.id",
-        codes,
-    )
-    for margin in (0 * HOUR, HOUR):
-        for code, cups, start, end in ordered:
-            ranked[code].append((cups, Period(start - margin, end + margin)))
+    ordered = await _kept(conn, codes)
+    for row in ordered:
+        ranked[row["code"]].append((row["cups"], row["served"]))
+    for row in ordered:
+        ranked[row["code"]].append((row["cups"], _with_hours_around(row["served"])))
     for code, cups, start, end in await conn.fetch(
         "SELECT code, left(cups, 20), valid_from, valid_to FROM site_versions WHERE code = ANY($1)",
         codes,
     ):
         ranked[code].append((cups, Period(start, end)))
     return {code: _first_wins(claims) for code, claims in ranked.items()}
+
+
+async def unconfirmed_cups(conn: Connection, codes: Sequence[str]) -> dict[str, list[Period]]:
+    """Return when these sites' fiscal readings are of a CUPS that staff have not confirmed."""
+    found = periods_by_key(
+        await conn.fetch(
+            "SELECT code, valid_from, valid_to FROM site_versions"
+            " WHERE code = ANY($1) AND unconfirmed IS NOT NULL AND unconfirmed ? 'cups'",
+            codes,
+        )
+    )
+    for row in sorted(await _kept(conn, codes), key=itemgetter("is_unconfirmed")):
+        kept, others = _with_hours_around(row["served"]), found.get(row["code"], [])
+        found[row["code"]] = [*others, kept] if row["is_unconfirmed"] else without(others, [kept])
+    return {code: merge(periods) for code, periods in found.items() if periods}
+
+
+async def metered_for(conn: Connection, code: str, provider: str) -> list[Period]:
+    """Return when a site is in one of the provider's units, or under one of its orders."""
+    found = await conn.fetch(
+        """
+        SELECT greatest(s.valid_from, u.valid_from), least(s.valid_to, u.valid_to)
+        FROM site_versions s JOIN unit_versions u
+            ON u.code = s.unit AND u.valid_from < s.valid_to AND s.valid_from < u.valid_to
+        WHERE s.code = $1 AND u.provider = $2
+        """,
+        *(code, provider),
+    )
+    ordered = (row["served"] for row in await _kept(conn, [code]) if row["provider"] == provider)
+    return merge([*(Period(*row) for row in found), *ordered])
+
+
+async def _kept(conn: Connection, codes: Sequence[str]) -> list[Row]:
+    """Return what orders keep of these sites where the registry may differ, in order of issue."""
+    found = await conn.fetch(
+        f"""
+        SELECT k.code, left(os.cups, 20) AS cups, o.provider, o.start_at,
+               least(o.end_at, o.withdrawn_at) AS end_at,
+               coalesce(os.unconfirmed ? 'cups', false) AS is_unconfirmed
+        FROM {_KEPT} WHERE k.code = ANY($1) AND os.cups IS NOT NULL
+          AND o.start_at < least(o.end_at, o.withdrawn_at) ORDER BY o.id
+        """,
+        codes,
+    )
+    return [{**row, "served": Period(row["start_at"], row["end_at"])} for row in found]
+
+
+def _with_hours_around(period: Period) -> Period:
+    return Period(floor(period.start, HOUR) - HOUR, ceil(period.end, HOUR) + HOUR)
+
+
+async def unconfirmed_codes(conn: Connection, page: Page, where: SiteFilter) -> list[str]:
+    """Return the sites with unconfirmed terms at any time, or in any order."""
+    found = await conn.fetch(
+        """
+        SELECT DISTINCT code FROM (
+            SELECT s.code, s.unit, u.provider FROM site_versions s JOIN unit_versions u
+                ON u.code = s.unit AND u.valid_from < s.valid_to AND s.valid_from < u.valid_to
+            WHERE unconfirmed IS NOT NULL
+            UNION ALL SELECT code, unit, provider FROM unconfirmed_order_sites) waiting
+        WHERE code > coalesce($1, '') AND ($3::text IS NULL OR provider = $3)
+          AND ($4::text IS NULL OR unit = $4) AND ($5::text IS NULL OR code = $5)
+        ORDER BY code LIMIT $2
+        """,
+        *(page.after, page.fetch, where.provider, where.unit, where.code),
+    )
+    return [row[0] for row in found]
+
+
+async def ever_in(conn: Connection, unit: str) -> list[str]:
+    found = await conn.fetch(
+        "SELECT code FROM site_versions WHERE unit = $1"
+        " UNION SELECT code FROM unconfirmed_order_sites WHERE unit = $1",
+        unit,
+    )
+    return [row[0] for row in found]
 
 
 async def by_cups(conn: Connection, cups: Sequence[str]) -> dict[str, list[tuple[str, Period]]]:
@@ -222,14 +294,15 @@ async def cups_clashes(conn: Connection, written: Sequence[tuple[str, Period]]) 
     return {row["code"]: row["other"] for row in found}
 
 
-async def ordered_from_others(conn: Connection, codes: Sequence[str], now: datetime) -> list[Row]:
-    """Return the orders to come during which one of these sites, or its CUPS, is another's."""
+async def ordered_elsewhere(conn: Connection, codes: Sequence[str], now: datetime) -> list[Row]:
+    """Return the orders to come during which one of these sites, or its CUPS, is another site's."""
     return rows(
         await conn.fetch(
             f"""
-            SELECT v.code, o.id AS order_id, o.end_at FROM {_KEPT}
-            JOIN site_versions v ON (v.code = k.code OR left(v.cups, 20) = left(os.cups, 20))
-            JOIN unit_versions u ON u.code = v.unit AND u.provider <> o.provider
+            SELECT v.code, o.end_at, u.provider <> o.provider AS changes_provider FROM {_KEPT}
+            JOIN site_versions v ON v.code = k.code AND v.unit <> o.unit
+                OR v.code <> k.code AND left(v.cups, 20) = left(os.cups, 20)
+            JOIN unit_versions u ON u.code = v.unit
             WHERE o.status = 'issued' AND o.end_at > $2 AND v.code = ANY($1)
               AND greatest(v.valid_from, u.valid_from, o.start_at)
                   < least(v.valid_to, u.valid_to, o.end_at)
@@ -264,19 +337,21 @@ def as_columns(
     return [c for c, _ in periods], [p.start for _, p in periods], [p.end for _, p in periods]
 
 
-async def disown_readings(conn: Connection, periods: Sequence[tuple[str, Period]]) -> list[str]:
-    """Set aside the fiscal readings loaded so far in these periods. Return the sites with any."""
+async def disown_readings(
+    conn: Connection, periods: Sequence[tuple[str, Period]]
+) -> dict[int, Period]:
+    """Set aside the fiscal readings loaded so far in these periods. Return their spans, by site."""
     found = await conn.fetch(
         """
         WITH added AS (
             INSERT INTO disowned_readings
-            SELECT id, min(start_at), max(end_at), max(batch)
+            SELECT id, min(start_at), least(max(end_at), hi), max(batch)
             FROM unnest($1::text[], $2::timestamptz[], $3::timestamptz[]) AS given (code, lo, hi)
             JOIN sites USING (code)
             JOIN meter_readings ON site_id = id AND fiscal AND lo <= start_at AND start_at < hi
-            GROUP BY id, lo RETURNING *)
-        SELECT DISTINCT code FROM added JOIN sites ON id = site_id ORDER BY code
+            GROUP BY id, lo, hi RETURNING *)
+        SELECT site_id, min(start_at), max(end_at) FROM added GROUP BY site_id
         """,
         *as_columns(periods),
     )
-    return [row[0] for row in found]
+    return {site_id: Period(start, end) for site_id, start, end in found}

@@ -136,6 +136,19 @@ def test_only_an_admin_sets_a_device_and_a_provider_keeps_it(world):
         assert provider.ok("PUT", f"/sites/{site}", body)["modbus"]["port"] == gateway.port
 
 
+def test_a_sheet_keeps_what_it_leaves_out_of_a_device_and_null_clears_it(world):
+    with devices({1: SimulatedMeter("sdm630", Sample(1))}) as gateway:
+        site = polled(world, "A", gateway.port, "sdm630")
+        before = world.api.read(f"/sites/{site}")["modbus"]
+        for column, cell, expected in (
+            ("weight", 2, before),
+            ("modbus_ct_ratio", 5, before | {"ct_ratio": 5}),
+            ("modbus_template", "null", None),
+        ):
+            world.api.ok("POST", "/sites", content=f"code,{column}\n{site},{cell}")
+            assert world.api.read(f"/sites/{site}")["modbus"] == expected
+
+
 def test_a_file_of_sites_holds_devices_and_two_never_share_a_controller(world):
     world.api.ok("PUT", f"/units/{world.code('A')}", world.unit_body(1000, "aggregation"))
 

@@ -2,25 +2,32 @@
 
 from collections.abc import Sequence
 from datetime import date, timedelta
+from urllib.parse import urlencode
 
 from fastapi import Response
+from fastapi.encoders import jsonable_encoder
 
 from dashboards.console import charts
 from dashboards.console.listing import ByCode, days
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
 from dashboards.console.wording import Wording, madrid_time
+from gateway.api import paging
 from gateway.api.paging import Pager
 from gateway.api.schemas.fields import Code, Line
-from gateway.rules.periods import Period
-from gateway.services import site_health, sites, telemetry
+from gateway.rules.access import Role
+from gateway.rules.periods import ALWAYS, Period
+from gateway.services import site_confirmations, site_health, sites, telemetry
 from gateway.store.database import Page, Row
 from gateway.store.site_health import HealthFilter
 from gateway.store.sites import SiteFilter
 
 router = page_router()
 
-MENU = (MenuEntry(220, "/sites", "Sites", "Suministros"),)
+MENU = (
+    MenuEntry(220, "/sites", "Sites", "Suministros"),
+    MenuEntry(221, "/unconfirmed-sites", "To confirm", "Por confirmar", [Role.METERING]),
+)
 
 _GAPS = Pager(limit=20)
 _MW_FROM_KW = 1000
@@ -37,6 +44,25 @@ async def site_list(
     where = SiteFilter(provider, unit, search=search and search.strip())
     found = await sites.search(visit.gateway, visit.caller, page, None, where)
     return visit.page("fleet/sites.html", sites=page.of(found, "code"), where=where)
+
+
+@router.get("/unconfirmed-sites")
+async def unconfirmed_sites(
+    visit: TheVisit,
+    page: paging.ByCode,
+    site: Code | None = None,
+    unit: Code | None = None,
+    provider: Code | None = None,
+) -> Response:
+    where = SiteFilter(provider, unit, code=site)
+    found = await site_confirmations.search(visit.gateway, visit.caller, page, where)
+    listing = page.of(found, "code")
+    rows = [
+        terms | {"code": each["code"], "rejection": _rejection(each["code"], terms)}
+        for each in listing["items"]
+        for terms in each["terms"]
+    ]
+    return visit.page("fleet/unconfirmed_sites.html", sites=listing, rows=rows, where=where)
 
 
 @router.get("/sites/{code}")
@@ -57,6 +83,15 @@ async def site_page(visit: TheVisit, code: Code, day: date | None = None) -> Res
         chart=_chart(consumption, window, visit.wording),
         gaps=_GAPS.of(await site_health.search_gaps(*asking, code, _GAPS, window), "start"),
     )
+
+
+def _rejection(code: str, terms: Row) -> Row:
+    """The call that puts a site's confirmed values back, or retires one that never had any."""
+    dates = {n: terms[n].isoformat() for n in ("valid_from", "valid_to") if terms[n] < ALWAYS.end}
+    if terms["replaces"].get("cups", "") is None:
+        query = urlencode({"valid_from": dates["valid_from"]})
+        return {"call": f"DELETE /sites/{code}?{query}", "body": None}
+    return {"call": f"PUT /sites/{code}", "body": jsonable_encoder(terms["replaces"]) | dates}
 
 
 def _chart(consumption: Sequence[Row], window: Period, wording: Wording) -> charts.Chart:

@@ -95,7 +95,7 @@ function showProgress(name) {
 }
 
 function show({ answer, problem }) {
-  const { how = {}, warnings = [], errors = [], verdicts_changed: verdicts = [] } = answer ?? problem;
+  const { how = {}, warnings = [], errors = [], changes = [], verdicts_changed: verdicts = [] } = answer ?? problem;
   const faults = answer || errors.length > 1 || errors[0]?.line ? errors : [];
   const known = Object.entries(how).filter(([, value]) => value !== null);
   const totals = WORDS.totals.filter(([name]) => answer?.[name] != null);
@@ -105,8 +105,10 @@ function show({ answer, problem }) {
   fill("warnings", warnings.map((warning) => element("li", warning)));
   fill("faults", faults.slice(0, FAULTS_SHOWN).map(faultRow));
   fill("verdicts", verdicts.slice(0, FAULTS_SHOWN).map(verdictRow));
+  fill("changes", changes.slice(0, FAULTS_SHOWN).map(changeRow));
+  fill("change-count", [changes.length > FAULTS_SHOWN ? `${FAULTS_SHOWN} / ${changes.length}` : changes.length]);
   fill("count", [faults.length > FAULTS_SHOWN ? `${FAULTS_SHOWN} / ${faults.length}` : faults.length]);
-  const parts = { accepted: answer, problem, how: known.length, warnings: warnings.length, faults: faults.length, verdicts: verdicts.length };
+  const parts = { accepted: answer, problem, how: known.length, warnings: warnings.length, faults: faults.length, changes: changes.length, verdicts: verdicts.length };
   for (const part of preview.querySelectorAll("[data-part]")) part.hidden = !parts[part.dataset.part];
   preview.hidden = confirmation.disabled = false;
   preview.focus();
@@ -143,6 +145,14 @@ function verdictRow({ order_id, unit, previous_verdict, previous_final, verdict,
   const said = (name, isFinal) => `${WORDS.verdicts[name]}, ${WORDS.final[Number(isFinal)]}`;
   const cells = [order_id, unit, said(previous_verdict, previous_final), said(verdict, final)];
   return element("tr", ...cells.map((text) => element("td", text)));
+}
+
+// Fields keep the names that they have as columns.
+function changeRow({ code, valid_from, old, new: now }) {
+  const text = (value) => (value === null ? "—" : JSON.stringify(value).replaceAll('"', ""));
+  const side = (fields) => (fields ? Object.entries(fields).map(([name, value]) => `${name}: ${text(value)}`).join("; ") : "—");
+  const from = valid_from ? MADRID.format(new Date(valid_from)) : "—";
+  return element("tr", ...[code, from, side(old), side(now)].map((cell) => element("td", cell)));
 }
 
 function fact(name, value) {

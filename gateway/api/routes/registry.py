@@ -15,6 +15,8 @@ from gateway.api.paging import ByCode
 from gateway.api.schemas.fields import Code, Instant, Line, Listing
 from gateway.api.schemas.registry import (
     Changed,
+    ConfirmationIn,
+    Confirmed,
     ProviderIn,
     ProviderOut,
     ProviderStored,
@@ -24,12 +26,13 @@ from gateway.api.schemas.registry import (
     SitesIn,
     SitesStored,
     SiteStored,
+    UnconfirmedSiteOut,
     UnitIn,
     UnitOut,
     UnitStored,
 )
 from gateway.rules.registry import UnitKind
-from gateway.services import providers, sites, units
+from gateway.services import providers, site_confirmations, sites, units
 from gateway.services.site_checks import Registration
 from gateway.store.database import Row
 from gateway.store.sites import SiteFilter
@@ -116,6 +119,30 @@ async def put_sites(
         devices = await sites.devices(gateway, caller, polled)
         items, how = await asyncio.to_thread(_registrations, given, devices), given.how
     return await sites.put_many(gateway, caller, items, file, dry_run=dry_run) | {"how": how}
+
+
+@router.post("/sites/confirm", response_model=Confirmed)
+async def confirm_sites(
+    gateway: TheGateway, caller: TheCaller, body: ConfirmationIn, dry_run: bool = False
+) -> Row:
+    """Confirm the CUPS, tariff and powers that a provider gave."""
+    return await site_confirmations.confirm(
+        gateway, caller, body.sites, body.unit, body.keys, dry_run=dry_run or body.dry_run
+    )
+
+
+@router.get("/unconfirmed-sites", response_model=Listing[UnconfirmedSiteOut])
+async def list_unconfirmed_sites(
+    gateway: TheGateway,
+    caller: TheCaller,
+    page: ByCode,
+    provider: Code | None = None,
+    unit: Code | None = None,
+    site: Code | None = None,
+) -> Row:
+    """All that staff have yet to confirm: past and scheduled terms, and orders' too."""
+    where = SiteFilter(provider, unit, code=site)
+    return page.of(await site_confirmations.search(gateway, caller, page, where), "code")
 
 
 @router.delete(

@@ -151,8 +151,9 @@ SITES = Layout(
         *_columns(Kind.TEXT, "code unit provider cups tariff"),
         Column("contracted_kw", Kind.NUMBER),
         *(Column(f"contracted_p{n}_kw", Kind.NUMBER) for n in range(1, 7)),
-        *_columns(Kind.NUMBER, "loss_percent weight"),
+        *_columns(Kind.NUMBER, "loss_percent weight generation_kw"),
         *_DEVICE,
+        Column("confirmed", Kind.BOOLEAN),
     ],
     _site,
 )

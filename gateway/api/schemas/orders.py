@@ -133,6 +133,9 @@ class VerdictOut(Out):
     shortfall_high_kwh: float | None
     delivered_kwh: float | None
     flags: list[Flag]
+    withheld: bool = Field(
+        False, description="A provider gets no figures until staff confirm its sites' CUPS."
+    )
     decision: DecisionOut | None = None
     interruption: InterruptionFiguresOut | None = None
 

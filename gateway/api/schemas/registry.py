@@ -4,7 +4,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 from stdnum.es import cups as cups_number
 
 from adapters.modbus.devices import Device
@@ -218,3 +218,48 @@ class SitesStored(Changed):
     updated: int
     unchanged: int
     how: dict[str, Any] = Field(description="How the file was read.")
+
+
+class ConfirmationIn(In):
+    """Give `sites` or `unit`."""
+
+    sites: list[Code] | None = Field(None, min_length=1, max_length=MAX_SITES_AT_ONCE)
+    unit: Code | None = None
+    keys: list[Line] | None = Field(
+        None,
+        max_length=MAX_SITES_AT_ONCE,
+        description="Of the terms to confirm, from `GET /unconfirmed-sites`. By default, the terms "
+        "that each site has now.",
+    )
+    dry_run: bool = False
+
+    @model_validator(mode="after")
+    def _one_selection(self) -> "ConfirmationIn":
+        if (self.sites is None) == (self.unit is None):
+            raise ValueError("give sites or unit, and not both")
+        return self
+
+
+class Confirmed(Changed):
+    confirmed: int = Field(description="How many sites had terms confirmed.")
+    still_unconfirmed: list[str] = Field(description="Those that have other terms to confirm.")
+
+
+class UnconfirmedTermsOut(Out):
+    key: str
+    unit: str
+    valid_from: Bound
+    valid_to: Bound
+    cups: str
+    tariff: Tariff
+    contracted_kw: list[float]
+    generation_kw: float | None
+    replaces: dict[str, Any] = Field(
+        description="Each term that the provider gave, with the confirmed value before it, if any."
+    )
+    order_id: int | None = Field(description="Set if only this order has these terms.")
+
+
+class UnconfirmedSiteOut(Out):
+    code: str
+    terms: list[UnconfirmedTermsOut]

@@ -12,6 +12,7 @@ from gateway.rules.interruptibility.presets import Product
 from gateway.rules.interruptibility.tallies import Hour, is_available
 from gateway.rules.interruptibility.usage import Allowance
 from gateway.rules.periods import HOUR, Period, floor
+from gateway.services import withholding
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import contracts, exclusions, indices, tallies
 from gateway.services.interruptibility.tallies import Basis, Month
@@ -19,6 +20,8 @@ from gateway.store import unavailabilities
 from gateway.store.database import Page, Row
 from gateway.store.interruptibility import bookings
 from gateway.store.interruptibility.contracts import ContractFilter
+
+_WITHHELD: Row = {"kwh": None, "fiscal": False, "available": None}
 
 
 async def get(gateway: Gateway, caller: Caller, code: str) -> Row:
@@ -40,10 +43,12 @@ async def hours(
     async with gateway.read() as tx:
         contract = await contracts.find(tx, caller, code)
         held = (await contracts.held(tx, caller, [contract]))[code]
+        hidden = await withholding.of_unit(tx, caller, contract.unit, contract.delivery)
         for basis in await tallies.bases(tx, [contract]):
             if len(found) < page.fetch and basis.month.overlaps(window) and first < basis.month.end:
                 found += [
                     _hour(contract, basis, start, hour)
+                    | (_WITHHELD if any(start in each for each in hidden) else {})
                     for start, hour in (await tallies.hours(tx.conn, basis)).items()
                     if first <= start < window.end and any(start in each for each in held)
                 ]

@@ -22,6 +22,7 @@ CREATE TABLE order_site_reviews (
     cups text COLLATE "C",  -- null once rejected
     tariff text NOT NULL,
     contracted_kw numeric[] NOT NULL,
+    loss_percent numeric,
     generation_kw numeric,
     unconfirmed jsonb,
     PRIMARY KEY (order_id, site_id, id)
@@ -29,7 +30,8 @@ CREATE TABLE order_site_reviews (
 CALL make_append_only('order_site_reviews');
 
 CREATE VIEW reviewed_order_sites AS
-SELECT os.order_id, os.site_id, os.loss_percent, os.weight,
+SELECT os.order_id, os.site_id, os.weight,
+       CASE WHEN r.id IS NULL THEN os.loss_percent ELSE r.loss_percent END AS loss_percent,
        coalesce(r.tariff, os.tariff) AS tariff,
        coalesce(r.contracted_kw, os.contracted_kw) AS contracted_kw,
        CASE WHEN r.id IS NULL THEN os.cups ELSE r.cups END AS cups,
@@ -45,8 +47,7 @@ FROM order_sites os LEFT JOIN order_site_reviews r
 CREATE VIEW unconfirmed_order_sites AS
 SELECT s.code, os.*, o.unit, o.provider, o.start_at, o.end_at
 FROM reviewed_order_sites os JOIN sites s ON s.id = os.site_id JOIN orders o ON o.id = os.order_id
-WHERE os.frozen_unconfirmed IS NOT NULL AND os.unconfirmed IS NOT NULL AND os.cups IS NOT NULL
-  AND o.status <> 'cancelled';
+WHERE os.frozen_unconfirmed IS NOT NULL AND os.unconfirmed IS NOT NULL AND o.status <> 'cancelled';
 
 -- The few rows of order_sites whose site changes within an hour of the order, or has changed since
 -- its issue. For all the others, the registry says what the order does.
@@ -86,15 +87,14 @@ SELECT code, unit, valid_from, valid_to, modbus, contracted_kw, generation_kw FR
 UNION ALL
 SELECT code, unit, valid_from, valid_to, modbus, contracted_kw, generation_kw FROM site_overtime;
 
--- `confirmed` is null in overtime.
 CREATE OR REPLACE VIEW site_holders AS
 SELECT s.code AS site, u.provider,
        greatest(s.valid_from, u.valid_from) AS valid_from,
-       least(s.valid_to, u.valid_to) AS valid_to, s.unit, s.unconfirmed IS NULL AS confirmed
+       least(s.valid_to, u.valid_to) AS valid_to, s.unit
 FROM site_versions s
 JOIN unit_versions u ON u.code = s.unit AND u.valid_from < s.valid_to AND s.valid_from < u.valid_to
 UNION ALL
-SELECT code, provider, valid_from, valid_to, unit, NULL FROM site_overtime;
+SELECT code, provider, valid_from, valid_to, unit FROM site_overtime;
 
 -- A supply point has joined or left a unit for a time that a programme already covered.
 CREATE TABLE membership_changes (

@@ -1,0 +1,107 @@
+"""A provider reads only supply points that are its own, and only for its own time."""
+
+import re
+
+from tests.support.browser import Reader
+from tests.support.registry import (
+    as_provider,
+    consumed_kwh,
+    cups_of,
+    load_by_cups,
+    providers_plant,
+)
+from tests.support.world import new_cups
+
+
+def test_a_claimed_cups_shows_nothing_until_staff_confirm_it(world):
+    api, unit = as_provider(world), world.code("A")
+    site, cups = providers_plant(world, api)
+    activation = world.activate(units=["A"])
+    order_id = activation["orders"][0]["id"]
+    world.clock("19:00")
+    world.real_k(0)
+    assert load_by_cups(world, {cups: [1234] * 36}, start="10:00")["stored"] == 28  # from 12:00
+    world.verification(order_id, verdict="failed", shortfall_kwh=1936)
+    reader = Reader.of(world.server, "provider", world.provider)
+    routes = {
+        f"/sites/{site}/meter-readings": {},
+        f"/sites/{site}/consumption": world.span("00:00", "24:00"),
+        "/exports/consumption.csv": {"site": site} | world.span("00:00", "24:00"),
+        "/orders": {},
+        f"/orders/{order_id}": {},
+        f"/orders/{order_id}/verifications": {},
+        f"/orders/{order_id}/progress": {},
+        f"/activations/{activation['id']}": {},
+        f"/units/{unit}/availability/sites": {"hour": world.at("18:00")},
+    }
+
+    def showing():
+        """The routes with its quarter-hour, its power, or its shortfall in them."""
+        texts = {
+            path: api.get(path, params=params).raise_for_status().text
+            for path, params in routes.items()
+        }
+        texts["hours"] = str(api.read(f"/units/{unit}/availability")["hours"])
+        texts["page"] = reader.text(f"/orders/{order_id}")
+        return {n for n, text in texts.items() if re.search(r"\b(1234|4936|1,?936)\b", text)}
+
+    assert showing() == set()
+    assert "1,936" not in str(api.items("/events", type="order.verified"))
+    assert "shown once staff confirm" in reader.text(f"/orders/{order_id}")
+    for page in (f"/orders/{order_id}/report", f"/activations/{activation['id']}", "/orders"):
+        assert "1,936" not in reader.html(page)
+    api.get("/exports/order-figures.xlsx", params={"order_id": order_id}).raise_for_status()
+
+    world.api.ok("POST", "/sites/confirm", {"unit": unit})
+    world.verification(order_id, final=True)
+    assert showing() == {*routes, "hours", "page"}
+    assert consumed_kwh(world, api, site, "11:45", "12:15") == [None, 1234]
+
+
+def test_a_cups_that_an_order_froze_stays_hidden_after_the_provider_takes_it_back(world):
+    api, own, other = as_provider(world), new_cups(), new_cups()
+    site = world.plant("A", cups=own)
+    api.ok("PUT", f"/sites/{site}", {"cups": other})
+    world.order("A")
+    assert api.ok("PUT", f"/sites/{site}", {"cups": own})["confirmed"]
+    world.clock("19:00")
+    load_by_cups(world, {other: [1234] * 4})
+    assert consumed_kwh(world, world.api, site) == [1234] * 4
+    assert consumed_kwh(world, api, site) == [None] * 4
+    assert api.items(f"/sites/{site}/meter-readings") == []
+
+
+def test_a_site_changes_provider_only_once_its_order_is_over(world):
+    site, old, code = world.plant("A"), as_provider(world), world.add_provider("Q")
+    cups, new = cups_of(world, site), as_provider(world, code)
+    world.api.ok("PUT", f"/units/{world.code('B')}", world.unit_body(provider=code))
+    world.order("A")
+    moves = {
+        f"/sites/{site}": {"unit": world.code("B")},
+        f"/units/{world.code('A')}": {"provider": code},
+    }
+    for path, body in moves.items():
+        assert world.api.refused(409, "PUT", path, body)["code"] == "under_order"
+
+    old.ok("DELETE", f"/sites/{site}")
+    path, body = f"/sites/{world.code('B1')}", world.site_body("B", cups=cups)
+    assert new.refused(409, "PUT", path, body)["code"] == "under_order"
+    world.api.ok("PUT", path, body | {"valid_from": world.at("19:00")})
+    world.clock("20:00")
+    load_by_cups(world, {cups: [700] * 4 + [1234] * 4})
+    assert consumed_kwh(world, old, site, "18:45", "19:15") == [700, None]
+    assert consumed_kwh(world, new, world.code("B1"), "18:45", "19:15") == [None, 1234]
+
+
+def test_a_holder_that_is_not_billed_reads_only_its_own_hours(world):
+    site, unit, code = world.plant("A"), world.code("A"), world.add_provider("Q")
+    dates = {"valid_from": world.at("17:00"), "valid_to": world.at("20:00")}
+    world.api.ok("PUT", f"/units/{unit}", {"provider": code} | dates)
+    world.clock("18:00")
+    world.meter(site, [500] * 12, start="15:00")
+    new = as_provider(world, code)
+    hours = new.read(f"/units/{unit}/availability")["hours"]
+    assert [hour["metered_kwh"] for hour in hours] == [None, None, 2000]
+    assert consumed_kwh(world, new, site, "16:45", "17:15") == [None, 500]
+    new.refused(404, "GET", f"/sites/{site}", params={"at": world.at("16:00")})
+    new.refused(404, "PUT", f"/sites/{site}", {"valid_from": world.at("21:00")})
