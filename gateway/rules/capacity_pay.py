@@ -10,6 +10,7 @@ from fractions import Fraction
 from gateway.rules.availability import Availability
 from gateway.rules.money import Concept, Line, to_cents
 from gateway.rules.periods import Period, iso
+from gateway.rules.registry import Award
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory, firm_kw, mean_price
 
@@ -82,7 +83,7 @@ def activation_penalties(
     history: UnitHistory, failed: Iterable[FailedOrder], provider: str, terms: Terms
 ) -> list[tuple[Failure, Line]]:
     """The first three failures are priced. A provisional one is priced as if it came next."""
-    priced = [(f, awards) for f in failures(failed) if (awards := history.awards_at(f.start))]
+    priced = [(f, awards) for f in failures(failed) if (awards := _at_stake(history, f))]
     lines = []
     for (failure, awards), (concept, twelfths) in zip(priced, STEPS, strict=False):
         kw, price, factor = firm_kw(awards), mean_price(awards), terms.activation_penalty_factor
@@ -103,6 +104,11 @@ def activation_penalties(
         )
         lines.append((failure, line))
     return lines
+
+
+def _at_stake(history: UnitHistory, failure: Failure) -> list[Award]:
+    """An order that starts as its unit leaves the service stands, under the awards that end."""
+    return history.awards_at(failure.start) or history.awards_at(failure.start - _MICROSECOND)
 
 
 def availability_penalty(found: Availability, provider: str, terms: Terms) -> Line | None:

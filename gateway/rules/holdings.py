@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.errors import ConflictError, ForbiddenError, InvalidError
 from gateway.rules.moves import Part, Wish
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import ALWAYS, Period, madrid, merge
@@ -30,6 +30,17 @@ def awards_from(history: UnitHistory, instant: datetime) -> tuple[Award, ...]:
             else:
                 held.append(award)
     return tuple(held)
+
+
+def require_own_time(history: UnitHistory, provider: str | None, period: Period) -> None:
+    """Refuse a provider's write about time in which another holds the unit."""
+    for validity, unit in history.versions:
+        if provider not in (None, unit.provider) and (other := validity.intersection(period)):
+            raise ForbiddenError(
+                "another_holders_time",
+                f"Another provider holds {unit.code} from {other}. Only it, or an operator, can "
+                f"answer for that time.",
+            )
 
 
 def transferred(history: UnitHistory, instant: datetime, provider: str) -> UnitHistory:

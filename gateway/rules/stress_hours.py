@@ -1,21 +1,71 @@
 """The hours in which the service may be called. Capacity procedure, 3.7 and 4.3."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
 from itertools import pairwise
 
-from gateway.rules.errors import InvalidError
+from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import (
     HOUR,
     MADRID,
     Period,
+    floor,
     madrid_year,
     merge,
     require_aligned,
     require_disjoint,
 )
+
+
+@dataclass(frozen=True, slots=True)
+class CalendarChange:
+    periods: list[Period]  # the year's calendar afterwards
+    added: list[Period]
+    removed: list[Period]
+    kept: list[Period]  # left out, but begun or under an order
+
+
+def change_calendar(
+    before: Sequence[Period],
+    given: Sequence[Period],
+    ordered: Sequence[Period],
+    now: datetime,
+    *,
+    has_reason: bool,
+) -> CalendarChange:
+    """Replace a year's hours. Those that have begun, or are ordered, change only with a reason.
+
+    Penalties rest on them. A year's first calendar changes nothing, however late it comes.
+    """
+    old, new = _hours(before), _hours(given)
+    kept: set[datetime] = set()
+    if old and not has_reason:
+        under_order = _hours(ordered)
+        kept = {hour for hour in old - new if hour < now or hour in under_order}
+        if late := sorted(hour for hour in new - old if hour < now):
+            raise ConflictError(
+                "reason_needed",
+                f"This adds {len(late)} stress hour(s) that have already begun, the first being "
+                f"{_periods(late)[0]}. That changes penalties: give a reason, or leave them out.",
+                option="reason",
+            )
+    return CalendarChange(
+        sorted([*given, *_periods(kept)]),
+        _periods(new - old),
+        _periods(old - new - kept),
+        _periods(kept),
+    )
+
+
+def _hours(periods: Iterable[Period]) -> set[datetime]:
+    return {floor(quarter, HOUR) for period in periods for quarter in period.quarters()}
+
+
+def _periods(hours: Iterable[datetime]) -> list[Period]:
+    return merge(Period(hour, hour + HOUR) for hour in hours)
 
 
 def check_stress_hours(

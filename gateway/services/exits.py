@@ -5,8 +5,7 @@ from dataclasses import asdict, replace
 
 from gateway.rules import holdings
 from gateway.rules import orders as order_rules
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError
+from gateway.rules.access import Caller
 from gateway.rules.exits import Auction, Exit, ExitKind, barred_from
 from gateway.rules.orders import Service, Status
 from gateway.rules.periods import ALWAYS, Period
@@ -17,23 +16,9 @@ from gateway.services import scope
 from gateway.services import units as unit_service
 from gateway.services.context import Gateway, Transaction
 from gateway.store import auctions, exits, orders, unit_history
-from gateway.store.database import Lock, Page, Row
+from gateway.store.database import Page, Row
 from gateway.store.exits import ExitFilter
 from gateway.store.orders import OrderFilter
-
-
-async def withdraw(gateway: Gateway, caller: Caller, unit: str, reason: str) -> Row:
-    """An operator records one too, where the procedure takes a provider to have withdrawn."""
-    caller.require(Role.PROVIDER, Role.OPERATOR)
-    async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
-        await scope.require_unit(tx, caller, unit)
-        if not holdings.awards_from(await _history(tx, unit), tx.now):
-            left = await standing_exit(tx, unit)
-            why = left.summary if left else "has no award, now or to come"
-            raise ConflictError(
-                "nothing_to_withdraw", f"{unit} {why}, so it has nothing to withdraw from."
-            )
-        return await take_out(tx, caller, unit, ExitKind.WITHDRAWAL, reason, gateway.terms)
 
 
 async def take_out(

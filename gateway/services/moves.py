@@ -16,7 +16,7 @@ from gateway.rules.unit_history import UnitHistory, firm_kw
 from gateway.services import exits, qualification, scope
 from gateway.services import units as unit_service
 from gateway.services.context import Gateway, Transaction
-from gateway.store import moves, orders, unit_history, units, versions
+from gateway.store import moves, orders, unavailabilities, unit_history, units, versions
 from gateway.store.database import Lock, Page, Row
 from gateway.store.moves import MoveFilter
 from gateway.store.orders import OrderFilter
@@ -134,6 +134,7 @@ async def approve(
         _holder(histories, move.unit, move.effective_at, move.provider)
         if kind is MoveKind.TRANSFER:
             after = _transferred(move, histories)
+            await _require_no_orders(tx, move)
         else:
             after = await _ceded(tx, caller, move, histories)
             await _require_fit(tx, move, after, gateway.parameters)
@@ -201,6 +202,18 @@ async def _ceded(tx: Transaction, caller: Caller, move: Move, histories: Histori
     return holdings.ceded(histories, move.unit, move.effective_at, move.parts)
 
 
+async def _require_no_orders(tx: Transaction, move: Move) -> None:
+    """The new holder would pay for the failure of an order that only the old one is sent."""
+    later = OrderFilter(holdings.onward(move.effective_at), unit=move.unit, status=Status.ISSUED)
+    for order in await orders.search(tx.conn, later):
+        if order.provider == move.provider and order.period.start >= move.effective_at:
+            raise ConflictError(
+                "order_in_the_way",
+                f"Order {order.id}, for {order.period}, went to {order.provider}. Cancel it, "
+                f"approve the transfer, and then order the unit again.",
+            )
+
+
 async def _require_fit(
     tx: Transaction, move: Move, after: Histories, parameters: Parameters
 ) -> None:
@@ -225,6 +238,14 @@ async def _warnings(tx: Transaction, move: Move, before: UnitHistory) -> list[st
         for order in await orders.search(tx.conn, later)
         if order.unit in move.units
     ]
+    if move.kind is MoveKind.TRANSFER:
+        ahead = await unavailabilities.search(tx.conn, Page(), move.unit, later.window)
+        warnings += (
+            f"Unavailability {each['id']} lapses with the transfer. If the unit will still be "
+            f"out, {move.parts[0].provider} must declare it."
+            for each in ahead
+            if each["provider"] == move.provider and not each["withdrawn_at"]
+        )
     held = holdings.awards_from(before, move.effective_at)
     if move.kind is MoveKind.TRANSFER and held != move.parts[0].awards:
         warnings.append(

@@ -10,6 +10,7 @@ from gateway.rules import prior_guarantees as rules
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.guarantees import Movement, MovementKind, require_past
+from gateway.rules.money import ZERO_EUR
 from gateway.rules.periods import ALWAYS, madrid_year
 from gateway.rules.prior_guarantees import Outcome, PriorGuarantee, PriorStatus
 from gateway.rules.prior_holdings import Holdings
@@ -179,6 +180,15 @@ async def move(
             amount_eur, reason = due.amount_eur, reason or due.detail
         await guarantee_ledger.record(tx, caller, _movement(guarantee, kind, amount_eur, reason))
         return await _shown(tx, caller, guarantee_id)
+
+
+async def at_stake_eur(tx: Transaction, unit: str, provider: str) -> Decimal:
+    """Return how much of a provider's guarantees for a unit is due to be forfeited or executed."""
+    everything = await guarantees.priors(tx.conn)
+    own = [each for each in everything if (each.unit, each.provider) == (unit, provider)]
+    due = (await _outcomes(tx, own, everything)).values()
+    lost = (each for each in due if each.kind not in (None, MovementKind.RELEASE))
+    return sum((each.amount_eur for each in lost), ZERO_EUR)
 
 
 async def _outcomes(

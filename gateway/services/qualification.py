@@ -7,7 +7,8 @@ from datetime import UTC, date, datetime, time
 from gateway.rules import qualification as rules
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError, InvalidError, NotFoundError
-from gateway.rules.periods import ALWAYS, MADRID, madrid
+from gateway.rules.holdings import require_own_time
+from gateway.rules.periods import ALWAYS, MADRID, Period, madrid
 from gateway.rules.qualification import Qualification, QualificationStatus, Tick
 from gateway.services import scope
 from gateway.services.checklists import views
@@ -68,7 +69,11 @@ async def request(
         await scope.require_unit(tx, caller, code)
         record = await _last(tx, code)
         if record is None or record.status is not QualificationStatus.EXPECTED:
-            record = await _open(tx, gateway, code, delivery_on, cross_border)
+            last, record = record, await _open(tx, gateway, code, delivery_on, cross_border)
+            if last and caller.provider:
+                await _require_settled(tx, gateway, last)
+        if caller.provider:
+            record = await _as_own(tx, caller.provider, record)
         rules.require_in_time(record.request_by, tx.now, gateway.terms)
         record = replace(
             record,
@@ -127,6 +132,24 @@ async def decide(
         await qualifications.update(tx.conn, record)
         await tx.audit(caller, f"qualification.{status}", f"unit:{code}", reason=reason)
         return await _view(tx, gateway, record)
+
+
+async def _require_settled(tx: Transaction, gateway: Gateway, last: Qualification) -> None:
+    """Only a unit's last qualification is shown, so a new one would hide a deemed withdrawal."""
+    if (await _view(tx, gateway, last))["withdrawal_confirmed"] is False:
+        raise ConflictError(
+            "withdrawal_pending",
+            f"The last qualification of {last.unit} counts as a withdrawal. An operator must "
+            f"record that, or open another qualification.",
+        )
+
+
+async def _as_own(tx: Transaction, provider: str, record: Qualification) -> Qualification:
+    """It is for whoever holds the unit at delivery: its debts are shown, its guarantee at stake."""
+    history = (await unit_history.during(tx.conn, ALWAYS, [record.unit]))[record.unit]
+    start = max(record.delivery_start, tx.now)
+    require_own_time(history, provider, Period(start, start + start.resolution))
+    return replace(record, provider=provider)
 
 
 async def _open(

@@ -1,11 +1,12 @@
 """Publishing and reading the calendar of stress hours."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 
 from gateway.rules.access import Caller
 from gateway.rules.orders import Service, Status
-from gateway.rules.periods import Period, madrid_year, merge
-from gateway.rules.stress_hours import check_stress_hours
+from gateway.rules.periods import Period, madrid_year
+from gateway.rules.stress_hours import CalendarChange, change_calendar, check_stress_hours
 from gateway.services.context import Gateway
 from gateway.store import orders, stress_hours, uploads
 from gateway.store.database import Lock
@@ -19,32 +20,41 @@ async def put(
     year: int,
     periods: Sequence[Period],
     file: File | None,
+    reason: str | None,
     *,
     dry_run: bool = False,
-) -> list[str]:
-    """Replace a year's calendar, and give warnings."""
+) -> tuple[CalendarChange, list[str]]:
+    """Replace a year's calendar, and give what changes, with warnings."""
     caller.require()
+    whole_year = madrid_year(year)
     async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
-        warnings = check_stress_hours(year, periods, tx.now, gateway.parameters)
-        await stress_hours.replace(tx.conn, year, periods)
+        check_stress_hours(year, periods, tx.now, gateway.parameters)
+        standing = await orders.search(
+            tx.conn, OrderFilter(whole_year, status=Status.ISSUED, service=Service.CAPACITY)
+        )
+        before = await stress_hours.overlapping(tx.conn, whole_year)
+        ordered = [order.period for order in standing]
+        change = change_calendar(before, periods, ordered, tx.now, has_reason=reason is not None)
+        warnings = check_stress_hours(year, change.periods, tx.now, gateway.parameters)
+        await stress_hours.replace(tx.conn, year, change.periods)
         if file:
             await uploads.add(tx.conn, tx.now, caller, UploadKind.STRESS_HOURS, str(year), file)
-        await tx.audit(caller, "stress_hours.put", f"stress_hours:{year}", periods=periods)
+        subject = f"stress_hours:{year}"
+        await tx.audit(caller, "stress_hours.put", subject, reason=reason, **asdict(change))
 
-        whole_year, stretches = madrid_year(year), merge(periods)
-        standing = OrderFilter(whole_year, status=Status.ISSUED, service=Service.CAPACITY)
-        stranded = [
-            order
-            for order in await orders.search(tx.conn, standing)
-            if (part := order.period.intersection(whole_year))
-            and not any(stretch.covers(part) for stretch in stretches)
-        ]
-    if stranded:
+    if change.kept:
+        warnings.append(
+            f"Hours that have begun or are ordered stay, though they were left out: the first are "
+            f"{change.kept[0]}. To remove them, give a reason."
+        )
+    if past := [period for period in change.removed if period.start < tx.now]:
+        warnings.append(f"Hours that have begun are removed, the first being {past[0]}.")
+    if stranded := [o for o in standing if any(map(o.period.overlaps, change.removed))]:
         warnings.append(
             f"{len(stranded)} order(s), the first being {stranded[0].id}, are now outside stress "
             f"hours. They stand unless cancelled."
         )
-    return warnings
+    return change, warnings
 
 
 async def search(gateway: Gateway, window: Period) -> list[Period]:

@@ -1,27 +1,36 @@
 """Declaring, deciding and taking back unavailabilities. One on an order excuses nothing."""
 
+from decimal import Decimal
+
+from gateway.rules import unavailabilities as rules
 from gateway.rules.access import SYSTEM, Caller, Role
+from gateway.rules.decisions import require_informed
 from gateway.rules.errors import ConflictError
+from gateway.rules.holdings import require_own_time
 from gateway.rules.interruptibility.outages import Declaration
 from gateway.rules.orders import Order, Status
-from gateway.rules.periods import Period
-from gateway.services import scope
+from gateway.rules.periods import ALWAYS, Period
+from gateway.rules.unit_history import UnitHistory, firm_kw
+from gateway.services import outage_views, scope
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import outages
-from gateway.store import availability, orders, unavailabilities, verifications
+from gateway.store import availability, orders, unavailabilities, unit_history, verifications
 from gateway.store.database import Lock, Page, Row
 from gateway.store.orders import OrderFilter
 
 
 async def declare(gateway: Gateway, caller: Caller, unit: str, declared: Declaration) -> Row:
     caller.require(Role.PROVIDER, Role.OPERATOR)
-    if declared.requested_at:
+    if declared.requested_at or declared.earlier_year:
         caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
-        await scope.require_unit(tx, caller, unit)
+        history = await _history(tx, caller, unit)
+        require_own_time(history, caller.provider, declared.period)
+        rules.check_start(declared, tx.now, by_provider=caller.provider is not None)
+        rules.check_power(declared, await _most_kw(tx, history, declared.period))
         declared, warnings = await outages.vet(tx, unit, declared)
         warnings = [*warnings, *await _overlap_warnings(tx, unit, declared)]
-        stored = await unavailabilities.add(tx.conn, unit, declared, tx.now, caller.name)
+        stored = await unavailabilities.add(tx.conn, unit, declared, tx.now, caller)
         more = {"requested_at": declared.requested_at} if declared.requested_at else {}
         shown = await _finish(tx, caller, "unavailability.declare", stored, **more)
         return shown | {"warnings": warnings}
@@ -33,14 +42,17 @@ async def decide(
     unit: str,
     unavailability_id: int,
     reason: str,
+    seen: int | None,
     *,
     accepted: bool,
 ) -> Row:
-    """Accept or refuse a planned outage, or force majeure for any other."""
+    """Accept or refuse a planned outage, or force majeure for any other, at revision `seen`."""
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
         found = await _find(tx, caller, unit, unavailability_id, "decided")
         claim = await outages.vet_decision(tx, found, accepted=accepted)
+        opposed_by = found["decided_by"] if found["accepted"] is not accepted else None
+        require_informed(f"unavailability {found['id']}", found["revision"], seen, opposed_by)
         stored = await unavailabilities.decide(
             tx.conn, unavailability_id, claim, reason, tx.now, caller.name, accepted=accepted
         )
@@ -49,9 +61,14 @@ async def decide(
 
 
 async def withdraw(gateway: Gateway, caller: Caller, unit: str, unavailability_id: int) -> Row:
+    """It ends now, and stands for the time that has passed."""
     caller.require(Role.PROVIDER, Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
-        await _find(tx, caller, unit, unavailability_id, "withdrawn")
+        found = await _find(tx, caller, unit, unavailability_id, "withdrawn")
+        if found["provider"] is None:  # one of staff's may span two holders
+            whole = Period(found["start"], found["end"])
+            left = whole.intersection(Period(tx.now, ALWAYS.end)) or whole
+            require_own_time(await _history(tx, caller, unit), caller.provider, left)
         stored = await unavailabilities.withdraw(tx.conn, unavailability_id, tx.now)
         return await _finish(tx, caller, "unavailability.withdraw", stored)
 
@@ -80,8 +97,25 @@ async def search(
 ) -> list[Row]:
     scope.require_reader(caller)
     async with gateway.read() as tx:
+        await _history(tx, caller, unit)
+        return await outage_views.visible(tx, caller, unit, page, window)
+
+
+async def _history(tx: Transaction, caller: Caller, unit: str) -> UnitHistory:
+    """Return the unit's history to staff, its holder, or one that is about to take it over."""
+    held = (await scope.unit_periods(tx, caller, [unit]))[unit]
+    if caller.provider is None or all(period.end <= tx.now for period in held):
         await scope.require_unit(tx, caller, unit)
-        return await unavailabilities.search(tx.conn, page, unit, window)
+    return (await unit_history.during(tx.conn, ALWAYS, [unit]))[unit]
+
+
+async def _most_kw(tx: Transaction, history: UnitHistory, period: Period) -> Decimal:
+    """Return the power of a unit's sites in a period, or its firm power if that is more."""
+    by_site: dict[int, Decimal] = {}
+    for member in await availability.members(tx.conn, [history.code], period):
+        known = by_site.get(member.site_id, Decimal(0))
+        by_site[member.site_id] = max([known, *member.site.contracted_kw])
+    return max([sum(by_site.values(), Decimal(0)), *map(firm_kw, history.awards_during(period))])
 
 
 async def _overlap_warnings(tx: Transaction, unit: str, declared: Declaration) -> list[str]:
@@ -100,9 +134,9 @@ async def _find(
     tx: Transaction, caller: Caller, unit: str, unavailability_id: int, to_be: str
 ) -> Row:
     """One that a person declared."""
-    await scope.require_unit(tx, caller, unit)
+    await _history(tx, caller, unit)
     found = await unavailabilities.get(tx.conn, unit, unavailability_id)
-    if found is None:
+    if found is None or (caller.provider and found["provider"] not in (None, caller.provider)):
         raise scope.not_found("unavailability", unavailability_id)
     if found["order_id"] is not None:
         raise ConflictError(
@@ -117,7 +151,8 @@ async def _finish(tx: Transaction, caller: Caller, action: str, stored: Row, **m
     where = OrderFilter(
         Period(stored["start"], stored["end"]), unit=stored["unit"], status=Status.ISSUED
     )
-    affected = [order.id for order in await orders.search(tx.conn, where)]
+    until = stored["lapses_at"] or stored["end"]
+    affected = [o.id for o in await orders.search(tx.conn, where) if o.period.start < until]
     await verifications.mark_due(tx.conn, affected)
     names = ("id", "start", "end", "unavailable_kw", "reason", "claim")
     details = {name: stored[name] for name in names} | more

@@ -66,12 +66,11 @@ async def served(
 async def outages(
     conn: Connection, units: Sequence[str], window: Period
 ) -> dict[str, list[Outage]]:
-    """By unit. One that was withdrawn stood until then."""
+    """By unit. One that was withdrawn, or lapsed with its holder, stood until then."""
     found = await conn.fetch(
         """
-        SELECT unit, id, start_at, until, unavailable_kw
-        FROM unavailabilities, least(end_at, withdrawn_at) AS until
-        WHERE unit = ANY($1) AND start_at < until AND start_at < $3 AND $2 < end_at ORDER BY id
+        SELECT unit, id, start_at, end_at, unavailable_kw FROM outages
+        WHERE unit = ANY($1) AND start_at < $3 AND $2 < end_at ORDER BY id
         """,
         *(units, window.start, window.end),
     )

@@ -25,10 +25,9 @@ _SELECT = f"""
     SELECT {", ".join(name for name in _AS_STORED if name != "unavailable")},
            start_at, end_at, dispatch, service, status, generator, execution,
            parameters::text AS parameters_json, EXISTS (
-        SELECT FROM unavailabilities u
+        SELECT FROM outages u
         WHERE u.unit = o.unit AND u.start_at < o.end_at AND o.start_at < u.end_at
           AND u.order_id IS NULL
-          AND (u.withdrawn_at IS NULL OR u.withdrawn_at > greatest(o.start_at, u.start_at))
     ) AS unavailable
     FROM orders o
 """

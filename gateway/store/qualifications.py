@@ -41,11 +41,11 @@ async def update(conn: Connection, record: Qualification) -> None:
     await conn.execute(
         """
         UPDATE qualifications SET status = $2, requested_at = $3, decided_at = $4, decided_by = $5,
-            reason = $6, checklist = $7, cross_border = $8
+            reason = $6, checklist = $7, cross_border = $8, provider = $9
         WHERE id = $1
         """,
         *(record.id, record.status, record.requested_at, record.decided_at, record.decided_by),
-        *(record.reason, record.checklist, record.cross_border),
+        *(record.reason, record.checklist, record.cross_border, record.provider),
     )
 
 

@@ -17,10 +17,8 @@ _STANDING = """
                CASE WHEN $1 < start_at THEN 'upcoming' WHEN $1 < end_at THEN 'running'
                     ELSE 'ended' END AS phase,
                EXISTS (
-                   SELECT FROM unavailabilities u
+                   SELECT FROM outages u
                    WHERE u.unit = o.unit AND u.start_at < o.end_at AND o.start_at < u.end_at
-                     AND (u.withdrawn_at IS NULL
-                          OR u.withdrawn_at > greatest(o.start_at, u.start_at))
                ) AS unavailable
         FROM orders o
         WHERE status = 'issued' AND end_at > $3 AND ($2::text IS NULL OR provider = $2)

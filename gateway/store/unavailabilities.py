@@ -4,23 +4,26 @@ from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 
+from gateway.rules.access import Caller
 from gateway.rules.interruptibility.outages import Claim, Declaration
 from gateway.rules.orders import Order
 from gateway.rules.periods import Period
 from gateway.store.database import Connection, Page, Row, periods_by_key, rows
 
-_SHOWN = "*, start_at AS start, end_at AS end"
+_SHOWN = "*, start_at AS start, end_at AS end, lapses_at(unavailabilities)"
 
 
-async def add(conn: Connection, unit: str, declared: Declaration, now: datetime, by: str) -> Row:
+async def add(conn: Connection, unit: str, declared: Declaration, now: datetime, by: Caller) -> Row:
     d = declared
     row = await conn.fetchrow(
         f"""
         INSERT INTO unavailabilities
-            (unit, start_at, end_at, unavailable_kw, reason, claim, declared_at, declared_by)
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING {_SHOWN}
+            (unit, start_at, end_at, unavailable_kw, reason, claim, declared_at, declared_by,
+             provider)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) RETURNING {_SHOWN}
         """,
-        *(unit, d.period.start, d.period.end, d.unavailable_kw, d.reason, d.claim, now, by),
+        *(unit, d.period.start, d.period.end, d.unavailable_kw, d.reason, d.claim, now),
+        *(by.name, by.provider),
     )
     assert row is not None
     return dict(row)
@@ -49,6 +52,7 @@ async def decide(
         f"""
         UPDATE unavailabilities
         SET (claim, accepted, decision_reason, decided_at, decided_by) = ($2, $3, $4, $5, $6),
+            revision = revision + 1,
             withdrawn_at = coalesce(withdrawn_at, CASE WHEN $7 THEN $5::timestamptz END)
         WHERE id = $1 RETURNING {_SHOWN}
         """,
@@ -64,8 +68,8 @@ async def accepted(
     """By unit, those whose claim an operator has accepted, for as long as each stood."""
     found = await conn.fetch(
         """
-        SELECT unit, start_at, until FROM unavailabilities, least(end_at, withdrawn_at) AS until
-        WHERE unit = ANY($1) AND accepted AND start_at < until AND claim = coalesce($2, claim)
+        SELECT unit, start_at, end_at FROM outages
+        WHERE unit = ANY($1) AND accepted AND claim = coalesce($2, claim)
         """,
         *(units, claim),
     )
@@ -76,9 +80,8 @@ async def undecided(conn: Connection, units: Sequence[str]) -> dict[str, list[Pe
     """By unit, those whose claim waits for an operator."""
     found = await conn.fetch(
         """
-        SELECT unit, start_at, end_at FROM unavailabilities
+        SELECT unit, start_at, end_at FROM outages
         WHERE unit = ANY($1) AND claim IS NOT NULL AND accepted IS NULL
-          AND start_at < least(end_at, withdrawn_at)
         """,
         units,
     )
@@ -139,8 +142,8 @@ async def declared_kw(conn: Connection, window: Period) -> dict[str, Decimal]:
     """
     found = await conn.fetch(
         """
-        SELECT unit, max(unavailable_kw) FROM unavailabilities
-        WHERE withdrawn_at IS NULL AND start_at < $2 AND $1 < end_at
+        SELECT unit, max(unavailable_kw) FROM outages
+        WHERE start_at < $2 AND $1 < end_at
         GROUP BY unit HAVING count(unavailable_kw) = count(*)
         """,
         *(window.start, window.end),
@@ -148,26 +151,39 @@ async def declared_kw(conn: Connection, window: Period) -> dict[str, Decimal]:
     return {row[0]: row[1] for row in found}
 
 
-async def search(conn: Connection, page: Page, unit: str, window: Period) -> list[Row]:
+async def search(
+    conn: Connection,
+    page: Page,
+    unit: str,
+    window: Period,
+    provider: str | None = None,
+    billed: Sequence[Period] = (),
+) -> list[Row]:
+    """A provider gets its own, staff's of its time, and as `withheld` others' in `billed`."""
     after, order = page.by_id()
     return rows(
         await conn.fetch(
             f"""
-            SELECT {_SHOWN} FROM unavailabilities
+            SELECT {_SHOWN} FROM unavailabilities, LATERAL (
+                SELECT NOT coalesce($6::text IS NULL OR provider = $6, EXISTS (
+                    SELECT FROM unit_versions v WHERE code = unit AND v.provider = $6
+                    AND valid_from < end_at AND start_at < valid_to)) AS withheld) access
             WHERE {after} AND unit = $3 AND start_at < $5 AND $4 < end_at
+              AND (NOT withheld OR id IN (
+                  SELECT id FROM outages,
+                      unnest($7::timestamptz[], $8::timestamptz[]) AS billed (since, until)
+                  WHERE unit = $3 AND start_at < until AND since < end_at))
             ORDER BY {order} LIMIT $2
             """,
-            *(page.after, page.fetch, unit, window.start, window.end),
+            *(page.after, page.fetch, unit, window.start, window.end, provider),
+            *([period.start for period in billed], [period.end for period in billed]),
         )
     )
 
 
 async def standing(conn: Connection, window: Period) -> dict[str, list[Period]]:
     found = await conn.fetch(
-        """
-        SELECT unit, start_at, end_at FROM unavailabilities
-        WHERE withdrawn_at IS NULL AND start_at < $2 AND $1 < end_at
-        """,
+        "SELECT unit, start_at, end_at FROM outages WHERE start_at < $2 AND $1 < end_at",
         window.start,
         window.end,
     )

@@ -177,3 +177,20 @@ def test_a_provider_declares_withdraws_and_issues_credentials(world, visit):
     expect(page.locator("[data-result=username]")).to_have_text(site)
     token = page.locator("[data-result=token]").inner_text()
     assert world.server.client(token).read(f"/sites/{site}")["code"] == site
+
+
+def test_a_provider_sees_what_a_withdrawal_loses_before_confirming_it(world, visit):
+    world.plant("A")
+    unit = world.code("A")
+    page = visit(world.server, "provider", world.provider).page
+
+    page.goto("/standing?show=exits")
+    page.get_by_role("link", name="Withdraw a unit").click()
+    page.get_by_label("Unit").fill(unit)
+    page.get_by_role("button", name="See what is lost").click()
+    expect(page.locator("main")).to_contain_text("Pay still to come")
+    assert world.api.items("/exits", unit=unit) == []
+    page.get_by_label("Reason").fill("Plant closed")
+    page.get_by_role("button", name=f"Withdraw {unit} for good").click()
+    expect(page.locator("#flash")).to_have_text("The unit has withdrawn.")
+    assert [left["reason"] for left in world.api.items("/exits", unit=unit)] == ["Plant closed"]

@@ -82,8 +82,9 @@ def test_a_month_follows_its_meter_readings_and_a_claim_of_force_majeure(world):
     flood = {"start": NOVEMBER["start"], "end": "2026-11-01T00:10+01:00", "reason": "Flood"}
     claim = world.api.ok("POST", path, flood | {"claim": "force_majeure"})
     assert (large()[0], standing(world)["delivery"]["undecided_claims"]) == ("missed", 1)
-    for accepted, outcome in ((True, "met"), (False, "missed")):  # 655 of 719 is 91.1%
-        decision = {"accepted": accepted, "reason": "The insurer's report"}
+    # 655 of 719 is 91.1%
+    for revision, (accepted, outcome) in enumerate(((True, "met"), (False, "missed"))):
+        decision = {"accepted": accepted, "reason": "The insurer's report", "revision": revision}
         assert not world.api.ok("POST", f"{path}/{claim['id']}/decision", decision)["withdrawn_at"]
         assert large()[0] == outcome
 

@@ -3,6 +3,7 @@
 from datetime import timedelta
 from pathlib import Path
 
+from tests.support.standing import withdraw
 from tests.support.world import instant
 
 CURVE = "firm_mw,price_eur_per_mw_year\n100,900\n"
@@ -67,7 +68,7 @@ def test_one_bad_row_loads_nothing(world):
 
 def test_a_unit_that_withdrew_cannot_be_awarded(world):
     world.plant("A")
-    world.api.ok("POST", f"/units/{world.code('A')}/withdrawal", {"reason": "Closing"})
+    withdraw(world.api, world.code("A"))
     problem = world.api.refused(422, "POST", "/awards", {"items": [item(world, "1", "A")]})
     assert problem["code"] == "award_lost"
 
@@ -75,6 +76,6 @@ def test_a_unit_that_withdrew_cannot_be_awarded(world):
 def test_proposed_stress_hours_load_as_they_are(market, world):
     market.json("stress-hours", "--margins", "examples/market/margins.csv", "--out", "hours.csv")
     text = Path("hours.csv").read_text()
-    stored = world.api.ok("PUT", "/stress-hours/2027?dry_run=true", content=text)
+    stored = world.api.ok("PUT", "/stress-hours/2027?dry_run=true&reason=Proposed", content=text)
     assert stored["hours"] == 438
     assert not [each for each in stored["warnings"] if "are under" in each or "are split" in each]

@@ -31,7 +31,8 @@ def test_no_change_leaves_a_stale_figure(server):
         api.ok("PUT", f"/sites/{code(name)}", bodies[name] | {"valid_from": since})
 
     def publish(*periods):
-        api.ok("PUT", "/stress-hours/2027", {"periods": [world.span(*each) for each in periods]})
+        calendar = {"periods": [world.span(*each) for each in periods], "reason": "Corrected"}
+        api.ok("PUT", "/stress-hours/2027", calendar)
 
     def look(hours_kw):
         known = [kw for kw in hours_kw if kw is not None]

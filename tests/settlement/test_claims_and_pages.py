@@ -21,6 +21,7 @@ from gateway.rules.statements import Obstacle, Stage
 from tests.settlement.test_statements import for_the_year
 from tests.support.browser import Reader
 from tests.support.server import Server
+from tests.support.standing import withdraw
 from tests.support.world import World
 
 JANUARY = "/settlements/2027-01"
@@ -167,7 +168,7 @@ def b_is_transferred_and_a_withdraws_in_april(story):
     story.provider.ok("POST", f"{transfer}/agree")
     story.api.ok("POST", f"{transfer}/approve")
     story.set_clock("2027-04-16T00:00+02:00")
-    story.provider.ok("POST", f"/units/{story.unit}/withdrawal", {"reason": "Plant closed"})
+    withdraw(story.provider, story.unit)
     assert "360 h of the month&#39;s 720 h 1,666.67 €" in story.desk.text("/settlements/2027-04")
 
 

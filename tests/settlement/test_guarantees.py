@@ -9,6 +9,7 @@ import pytest
 from tests.settlement.test_claims_and_pages import columns, workbook
 from tests.support.browser import Reader
 from tests.support.server import Server
+from tests.support.standing import withdraw
 from tests.support.world import World
 
 
@@ -258,7 +259,7 @@ def test_qualification_decides_what_becomes_of_prior_guarantees(server):
     assert to_confirm() == ["requirement_failed", "deadline_missed"]
     assert "Desistimiento por confirmar" in console.text("/guarantees/qualification")
     assert refusal(analyst, f"{c}/execute") == "movement_not_due"
-    operator.ok("POST", f"/units/{world.code('C')}/withdrawal", {"reason": "Never asked"})
+    withdraw(operator, world.code("C"), "Never asked")
     assert to_confirm() == ["requirement_failed"]
     assert at_once(analyst, f"{c}/execute") == [200, 409, 409, 409]
     analyst.ok("POST", f"{c_next}/execute")

@@ -3,62 +3,20 @@
 Each test takes the next year of one sandbox, and starts on 12 January.
 """
 
-import itertools
 from concurrent.futures import ThreadPoolExecutor
-from datetime import date
 
 import pytest
 
 from tests.support.browser import Reader
-from tests.support.server import Server
-from tests.support.world import World
+from tests.support.standing import Year, sandbox_of_years, withdraw
 
 WHY = {"reason": "<b>Checked</b>"}
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("standing") / "data") as server:
-        server.years = itertools.count(2027)
+    with sandbox_of_years(tmp_path_factory.mktemp("standing")) as server:
         yield server
-        assert "Traceback" not in server.log.read_text()
-
-
-class Year(World):
-    def __init__(self, server):
-        self.year = next(server.years)
-        super().__init__(server, date(self.year, 1, 12))
-        self.operator = server.as_role("operator")
-        self.own = server.as_role("provider", provider=self.provider)
-
-    def first(self, month):
-        return f"{self.year}-{month:02}-01T00:00+01:00"  # up to March, and from November
-
-    def go(self, day_and_time):
-        self.api.ok("POST", "/sandbox/clock", {"now": f"{self.year}-{day_and_time}+01:00"})
-
-    def unit_body(self, firm_kw=2000, kind="demand", **more):
-        end = f"{self.year + 1}-01-01T00:00+01:00"
-        award = {"firm_kw": firm_kw, "price_eur_per_mw_year": "24000"}
-        awards = [award | {"start": self.first(1), "end": end}] if firm_kw else []
-        return {"provider": self.provider, "kind": kind, "awards": awards} | more
-
-    def other(self, name):
-        code = self.add_provider(name)
-        return code, self.server.as_role("provider", provider=code)
-
-    def pay(self, month):
-        lines = self.api.read(f"/settlements/{self.year}-{month:02}")["lines"]
-        return sorted((x["unit"][-1], x["provider"][-1], x["amount_eur"]) for x in lines)
-
-    def cession(self, **parts):
-        parts = [{"unit": self.code(name), "firm_kw": kw} for name, kw in parts.items()]
-        return {"unit": self.code("A"), "parts": parts}
-
-    def cases(self, name, wanted=bool):
-        return self.until(
-            lambda: wanted(found := self.api.items("/offences", unit=self.code(name))) and found
-        )
 
 
 @pytest.fixture
@@ -222,7 +180,7 @@ def test_a_withdrawal_bars_auctions_until_they_have_been_called(world):
     world.plant("A")
     unit = f"/units/{world.code('A')}"
     assert code_of(stranger, 404, f"{unit}/withdrawal", WHY) == "unknown_unit"
-    assert own.ok("POST", f"{unit}/withdrawal", WHY)["barred_from"] == {"main": 2, "adjustment": 2}
+    assert withdraw(own, world.code("A"))["barred_from"] == {"main": 2, "adjustment": 2}
     assert code_of(own, 409, f"{unit}/withdrawal", WHY) == "nothing_to_withdraw"
     sale = {"unit": world.code("A"), "to_provider": world.code("S")}
     assert code_of(own, 409, "/transfers", sale) == "firm_power_not_held"

@@ -36,7 +36,8 @@ class World:
         self.day = day
         self.prefix = f"d{day:%y%m%d}"
         self.clock(first)
-        self.api.ok("PUT", f"/stress-hours/{day.year}", {"periods": [self.span("15:00", "24:00")]})
+        calendar = {"periods": [self.span("15:00", "24:00")], "reason": "Another test's day"}
+        self.api.ok("PUT", f"/stress-hours/{day.year}", calendar)
         self.provider = self.add_provider("P")
 
     until = staticmethod(eventually)

@@ -10,10 +10,12 @@ from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit, Visit
 from dashboards.console.wording import madrid_time
 from gateway.api.schemas.fields import Code
+from gateway.rules.access import Role
+from gateway.rules.errors import ConflictError, NotFoundError
 from gateway.rules.moves import MoveStatus, ask_before, earliest_effect
 from gateway.rules.offences import CaseStatus
 from gateway.rules.statements import SettlementPeriod
-from gateway.services import auctions, exits, moves, offences
+from gateway.services import auctions, exits, moves, offences, withdrawals
 from gateway.store.database import Page
 from gateway.store.exits import ExitFilter
 from gateway.store.moves import MoveFilter
@@ -65,6 +67,19 @@ async def standing(
         firsts={day: visit.wording.day(day) for day in _firsts(visit)},
         terms=terms,
     )
+
+
+@router.get("/standing/withdrawal")
+async def withdrawal(visit: TheVisit, unit: Code | None = None) -> Response:
+    visit.caller.require(Role.PROVIDER, Role.OPERATOR)
+    preview = refusal = None
+    if unit:
+        try:
+            who = visit.gateway, visit.caller
+            preview = await withdrawals.withdraw(*who, unit, "", None, dry_run=True)
+        except (ConflictError, NotFoundError) as error:
+            refusal = error
+    return visit.page("standing/withdrawal.html", unit=unit, preview=preview, refusal=refusal)
 
 
 def _firsts(visit: Visit) -> list[date]:

@@ -59,7 +59,9 @@ LOADERS = {
     ),
     UploadKind.PRICES: Loader([Role.ANALYST], "POST /prices/{target}", "price_kind"),
     UploadKind.SITES: Loader([Role.PROVIDER], "POST /sites", options=("sheet", "decimal")),
-    UploadKind.STRESS_HOURS: Loader([], "PUT /stress-hours/{target}", "year"),
+    UploadKind.STRESS_HOURS: Loader(
+        [], "PUT /stress-hours/{target}", "year", options=("reason", *_OPTIONS)
+    ),
     UploadKind.AWARDS: Loader([], "POST /awards", options=("sheet", "decimal")),
 }
 

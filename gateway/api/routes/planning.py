@@ -11,7 +11,7 @@ from gateway.api import bodies
 from gateway.api.bodies import FileOptions
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById, ByTime, Window
-from gateway.api.schemas.fields import Code, Line, Listing, PeriodOut
+from gateway.api.schemas.fields import Code, Line, Listing, PeriodOut, Text
 from gateway.api.schemas.planning import (
     ClaimDecisionIn,
     ProgrammeIn,
@@ -45,16 +45,26 @@ async def put_stress_hours(
     year: Year,
     request: Request,
     options: FileOptions,
+    reason: Text | None = None,
     dry_run: bool = False,
 ) -> Row:
+    """Hours that have begun, or are under an order, change only with a `reason`."""
     reader = partial(read_stress_hours, options=options)
     given, file = await bodies.json_or_file(request, StressHoursIn, reader, options)
     if isinstance(given, StressHoursIn):
         periods, warnings, how = [p.period for p in given.periods], [], {}
+        reason = given.reason or reason
     else:
         periods, warnings, how = given.periods, given.warnings, given.how
-    warnings += await stress_hours.put(gateway, caller, year, periods, file, dry_run=dry_run)
-    return _calendar(year, periods) | {"warnings": warnings, "how": how, "dry_run": dry_run}
+    reason = (reason or "").strip() or None
+    change, more = await stress_hours.put(
+        gateway, caller, year, periods, file, reason, dry_run=dry_run
+    )
+    shown = _calendar(year, change.periods)
+    for name in ("added", "removed", "kept"):
+        part = getattr(change, name)
+        shown |= {name: part, f"{name}_hours": sum(period.hours for period in part)}
+    return shown | {"warnings": warnings + more, "how": how, "dry_run": dry_run}
 
 
 @router.get("/stress-hours/{year}", response_model=StressHoursOut)
@@ -114,7 +124,7 @@ async def decide_unavailability(
 ) -> Row:
     """Accept or refuse a planned outage, or force majeure for a forced one."""
     return await unavailabilities.decide(
-        gateway, caller, code, unavailability_id, body.reason, accepted=body.accepted
+        gateway, caller, code, unavailability_id, body.reason, body.revision, accepted=body.accepted
     )
 
 

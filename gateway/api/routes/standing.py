@@ -1,6 +1,7 @@
 """Transfers and cessions, offence cases, exits from the service, and the auctions that they bar."""
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
+from fastapi.responses import JSONResponse
 
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById
@@ -18,11 +19,14 @@ from gateway.api.schemas.standing import (
     OffenceIn,
     OffenceOut,
     TransferIn,
+    WithdrawalIn,
+    WithdrawalOut,
+    WithdrawalPreview,
 )
 from gateway.rules.exits import AuctionKind, ExitKind
 from gateway.rules.moves import MoveKind, MoveStatus, Wish
 from gateway.rules.offences import CaseStatus, Cause
-from gateway.services import auctions, exits, moves, offences
+from gateway.services import auctions, exits, moves, offences, withdrawals
 from gateway.store.database import Row
 from gateway.store.exits import ExitFilter
 from gateway.store.moves import MoveFilter
@@ -150,10 +154,22 @@ async def dismiss_offence(
     return await offences.dismiss(gateway, caller, offence_id, body.reason)
 
 
-@router.post("/units/{code}/withdrawal", status_code=201, response_model=ExitOut)
-async def withdraw_unit(gateway: TheGateway, caller: TheCaller, code: Code, body: GroundsIn) -> Row:
-    """Give up all the unit's awards, from now. It cannot be undone."""
-    return await exits.withdraw(gateway, caller, code, body.reason)
+@router.post(
+    "/units/{code}/withdrawal",
+    status_code=201,
+    response_model=WithdrawalOut,
+    responses={200: {"model": WithdrawalPreview, "description": "A dry run."}},
+)
+async def withdraw_unit(
+    gateway: TheGateway, caller: TheCaller, code: Code, body: WithdrawalIn
+) -> Row | Response:
+    """Give up all the unit's awards, from now and for good. It takes the `plan` of a dry run."""
+    left = await withdrawals.withdraw(
+        gateway, caller, code, body.reason, body.plan, dry_run=body.dry_run
+    )
+    if body.dry_run:
+        return JSONResponse(WithdrawalPreview.model_validate(left).model_dump(mode="json"))
+    return left
 
 
 @router.get("/exits", response_model=Listing[ExitOut])

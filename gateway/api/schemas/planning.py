@@ -12,13 +12,15 @@ from gateway.api.schemas.fields import (
     PeriodIn,
     PeriodOut,
     PositiveKw,
+    ReasonIn,
     Text,
     Warned,
 )
+from gateway.api.schemas.orders import InformedIn
 from gateway.rules.interruptibility.outages import Claim, Declaration
 
 
-class StressHoursIn(In):
+class StressHoursIn(ReasonIn):
     periods: list[PeriodIn]
 
 
@@ -29,6 +31,12 @@ class StressHoursOut(Warned):
 
 
 class StressHoursStored(StressHoursOut):
+    added: list[PeriodOut]
+    added_hours: float
+    removed: list[PeriodOut]
+    removed_hours: float
+    kept: list[PeriodOut] = Field(description="Left out with no reason, but begun or ordered.")
+    kept_hours: float
     how: dict[str, Any] = Field(description="How the file was read.")
     dry_run: bool
 
@@ -73,16 +81,23 @@ class UnavailabilityIn(PeriodIn):
     requested_at: Instant | None = Field(
         None, description="For an operator: when a planned outage was asked for by other means."
     )
+    earlier_year: StrictBool = Field(
+        False, description="For an operator: it really did begin in an earlier year."
+    )
 
     def to_declaration(self) -> Declaration:
         return Declaration(
-            self.period, self.unavailable_kw, self.reason, self.claim, self.requested_at
+            self.period,
+            self.unavailable_kw,
+            self.reason,
+            self.claim,
+            self.requested_at,
+            self.earlier_year,
         )
 
 
-class ClaimDecisionIn(In):
+class ClaimDecisionIn(InformedIn):
     accepted: StrictBool
-    reason: Text
 
 
 class UnavailabilityOut(PeriodOut):
@@ -93,6 +108,12 @@ class UnavailabilityOut(PeriodOut):
     declared_at: datetime
     declared_by: str
     withdrawn_at: datetime | None
+    lapses_at: datetime | None = Field(
+        description="When the unit passes from the provider that declared it, which ends it."
+    )
+    withheld: bool = Field(
+        False, description="It is of another holder's time, so its reasons and names are blank."
+    )
     order_id: int | None = Field(
         description="The failed test that found it, if nobody declared it."
     )
@@ -101,6 +122,7 @@ class UnavailabilityOut(PeriodOut):
     decision_reason: str | None
     decided_at: datetime | None
     decided_by: str | None
+    revision: int = Field(description="How many decisions it has had.")
 
 
 class UnavailabilityStored(UnavailabilityOut, Warned):

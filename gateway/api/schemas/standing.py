@@ -1,6 +1,7 @@
 """Transfers, cessions, offence cases, exits and auctions."""
 
 from datetime import date, datetime
+from decimal import Decimal
 
 from pydantic import Field
 
@@ -92,8 +93,7 @@ class OffenceOut(Out):
     decision_reason: str | None
 
 
-class ExitOut(Out):
-    id: int
+class _Exit(Out):
     unit: str
     provider: str
     kind: ExitKind
@@ -104,6 +104,25 @@ class ExitOut(Out):
     lost_awards: list[AwardOut]
     cancelled_orders: list[int]
     barred_from: dict[AuctionKind, int] = Field(description="Auctions still to sit out, by kind.")
+
+
+class ExitOut(_Exit):
+    id: int
+
+
+class WithdrawalIn(GroundsIn):
+    dry_run: bool = False
+    plan: Line | None = Field(None, description="A dry run's `plan`, which confirms it.")
+
+
+class WithdrawalPreview(_Exit):
+    lost_pay_eur: Decimal = Field(description="What the lost awards would have earned.")
+    lost_guarantees_eur: Decimal = Field(description="Of the unit's prior guarantees.")
+    plan: str
+
+
+class WithdrawalOut(WithdrawalPreview, ExitOut):
+    pass
 
 
 class OffenceConfirmed(OffenceOut):

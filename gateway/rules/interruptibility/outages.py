@@ -30,6 +30,7 @@ class Declaration:
     reason: str
     claim: Claim | None = None
     requested_at: datetime | None = None  # if it reached the operator earlier, by other means
+    earlier_year: bool = False  # an operator vouches that it began in one
 
 
 def check_planned(declared: Declaration, contract: Contract) -> None:

@@ -1,6 +1,6 @@
 """What the system operator knows of a provider at this moment. PO 15.2, 4.2."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from operator import itemgetter
 
 from gateway.rules.access import Caller
@@ -8,10 +8,10 @@ from gateway.rules.errors import ConflictError
 from gateway.rules.interruptibility import monthly_programmes
 from gateway.rules.interruptibility.outages import Claim
 from gateway.rules.periods import ALWAYS, HOUR, Period, floor
-from gateway.services import scope
+from gateway.services import outage_views, scope
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import contracts
-from gateway.store import availability, readings, unavailabilities
+from gateway.store import availability, readings
 from gateway.store.database import Page, Row
 from gateway.store.interruptibility import monthly_programmes as stored_programmes
 
@@ -30,11 +30,11 @@ async def of_contract(gateway: Gateway, caller: Caller, code: str) -> Row:
         hour = Period(floor(tx.now, HOUR), floor(tx.now, HOUR) + HOUR)
         received = await stored_programmes.received(tx.conn, contract.unit, hour)
         ahead = Period(tx.now, ALWAYS.end)
-        declared = await unavailabilities.search(tx.conn, Page(), contract.unit, ahead)
+        declared = await outage_views.visible(tx, caller, contract.unit, Page(), ahead)
 
     hold = timedelta(seconds=gateway.parameters.power_hold_seconds)
     measured_kw = recent[-1]["p_kw"] if recent and tx.now - recent[-1]["ts"] <= hold else None
-    standing = sorted((row for row in declared if not row["withdrawn_at"]), key=itemgetter("start"))
+    standing = sorted((row for row in declared if _stands(row, tx.now)), key=itemgetter("start"))
     return {
         "contract": code,
         "unit": contract.unit,
@@ -49,6 +49,11 @@ async def of_contract(gateway: Gateway, caller: Caller, code: str) -> Row:
         "planned_outages": [row for row in standing if row["claim"] == Claim.PLANNED],
         "forced_outages": [row for row in standing if row["claim"] != Claim.PLANNED],
     }
+
+
+def _stands(outage: Row, now: datetime) -> bool:
+    lapses_at = outage["lapses_at"] or ALWAYS.end
+    return not outage["withdrawn_at"] and lapses_at > max(now, outage["start"])
 
 
 async def _recent_readings(

@@ -8,7 +8,7 @@ from gateway.rules.interruptibility import outages
 from gateway.rules.interruptibility.contracts import Contract
 from gateway.rules.interruptibility.outages import Claim, Declaration
 from gateway.rules.periods import Period, madrid
-from gateway.services import scope
+from gateway.services import outage_views, scope
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import contracts
 from gateway.store import unavailabilities
@@ -23,7 +23,7 @@ async def search(gateway: Gateway, caller: Caller, code: str, page: Page) -> lis
         contract = await contracts.find(tx, caller, code)
         if not await scope.visible_units(tx, caller, [contract.unit]):
             return []
-        return await unavailabilities.search(tx.conn, page, contract.unit, contract.delivery)
+        return await outage_views.visible(tx, caller, contract.unit, page, contract.delivery)
 
 
 async def vet(tx: Transaction, unit: str, declared: Declaration) -> tuple[Declaration, list[str]]:

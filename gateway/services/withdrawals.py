@@ -1,0 +1,82 @@
+"""A unit's withdrawal from the service: a preview of what is lost, and then its confirmation."""
+
+from dataclasses import replace
+from decimal import Decimal
+
+from gateway.rules import capacity_pay, holdings
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError
+from gateway.rules.exits import ExitKind
+from gateway.rules.money import ZERO_EUR
+from gateway.rules.periods import ALWAYS, madrid, madrid_months
+from gateway.rules.registry import Award
+from gateway.rules.unit_history import UnitHistory
+from gateway.services import exits, prior_guarantees, scope
+from gateway.services.context import Gateway, Transaction
+from gateway.services.issuing import digest_of
+from gateway.store import unit_history
+from gateway.store.database import Lock, Row
+
+
+async def withdraw(
+    gateway: Gateway, caller: Caller, unit: str, reason: str, plan: str | None, *, dry_run: bool
+) -> Row:
+    """An operator records one too, where the procedure takes a provider to have withdrawn.
+
+    It cannot be undone, so it takes the `plan` of a dry run that showed the same losses.
+    """
+    caller.require(Role.PROVIDER, Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=dry_run) as tx:
+        await scope.require_unit(tx, caller, unit)
+        history = (await unit_history.during(tx.conn, ALWAYS, [unit]))[unit]
+        lost = await _awards_to_lose(tx, caller, history)
+        left = await exits.take_out(tx, caller, unit, ExitKind.WITHDRAWAL, reason, gateway.terms)
+        guarantees_eur = await prior_guarantees.at_stake_eur(tx, unit, left["provider"])
+        # An award in force is lost from now, which is later than at the preview.
+        awards = [(a.firm_kw, a.price_eur_per_mw_year, a.period.end) for a in lost]
+        digest = digest_of([unit, awards, left["cancelled_orders"], guarantees_eur])
+        if not dry_run and plan is None:
+            raise ConflictError(
+                "confirmation_needed",
+                f"{unit} would lose all its awards, for good. Send this with dry_run to see what "
+                f"is lost, and then with that answer's plan.",
+            )
+        if plan not in (None, digest):
+            raise ConflictError(
+                "plan_changed", "What is lost has changed since the preview. Preview it again."
+            )
+    return left | {
+        "lost_pay_eur": _pay_eur(history, lost),
+        "lost_guarantees_eur": guarantees_eur,
+        "plan": digest,
+    }
+
+
+async def _awards_to_lose(
+    tx: Transaction, caller: Caller, history: UnitHistory
+) -> tuple[Award, ...]:
+    """A provider gives up only what is its own."""
+    code, lost = history.code, holdings.awards_from(history, tx.now)
+    if not lost:
+        left = await exits.standing_exit(tx, code)
+        why = left.summary if left else "has no award, now or to come"
+        raise ConflictError(
+            "nothing_to_withdraw", f"{code} {why}, so it has nothing to withdraw from."
+        )
+    for validity, unit in history.versions:
+        if validity.end > tx.now and caller.provider not in (None, unit.provider):
+            raise ConflictError(
+                "passes_to_another",
+                f"{code} passes to another provider on {madrid(validity.start)}, whose awards "
+                f"would end too. Only an operator can record its withdrawal.",
+            )
+    return lost
+
+
+def _pay_eur(history: UnitHistory, awards: tuple[Award, ...]) -> Decimal:
+    """Return what these awards would have earned, month by month."""
+    unit = replace(history.versions[-1][1], awards=awards)
+    alone = UnitHistory(history.code, [(ALWAYS, unit)])
+    months = madrid_months(holdings.span(awards))
+    lines = (line for month in months for line in capacity_pay.monthly_pay(alone, month))
+    return sum((line.amount_eur for line in lines), ZERO_EUR)
