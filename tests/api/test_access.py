@@ -50,7 +50,7 @@ def test_each_role_writes_only_what_is_its_own_job(world):
         (
             "POST",
             f"/sites/{site}/meter-readings",
-            {"content": world.meter_file([1])},
+            {"content": world.meter_file([1], "08:00")},
             {"metering", "provider"},
         ),
         ("POST", "/k-factors", {"json": {"periods": [span | {"k": 1}]}}, {"metering"}),
@@ -76,7 +76,7 @@ def test_to_a_provider_another_providers_things_do_not_exist(world):
     world.plant("B", unit={"provider": rival})
     alone = world.activate(units=["A"])
     shared = world.activate("20:00", "21:00", need_kw=4000)
-    order_id, upload_id = alone["orders"][0]["id"], world.meter(site, [1])["upload_id"]
+    order_id, upload_id = alone["orders"][0]["id"], world.meter(site, [1], start="08:00")["upload_id"]
     api, span = world.server.as_role("provider", provider=rival), world.span("18:00", "19:00")
 
     for path in (
@@ -203,7 +203,7 @@ def test_the_audit_log_says_who_did_what(world):
     "table", ["audit_log", "programme_periods", "meter_readings", "verifications"]
 )
 def test_evidence_is_append_only(world, table):
-    world.meter(world.plant("A"), [1])
+    world.meter(world.plant("A"), [1], start="08:00")
     world.api.ok("POST", f"/orders/{world.order('A')}/cancel")
     for statement in (f"DELETE FROM {table}", f"TRUNCATE {table}"):
         with pytest.raises(asyncpg.RaiseError, match="append-only"):

@@ -103,7 +103,7 @@ def test_bodies_that_are_not_json(world):
 
 def test_bad_files_are_reported_by_line(world):
     site = world.plant("A", programme_kw=None)
-    loaded = world.meter(site, [1, "NaN", -3, 4])
+    loaded = world.meter(site, [1, "NaN", -3, 4], start="08:00")
     assert (loaded["stored"], [error["line"] for error in loaded["errors"]]) == (2, [3, 4])
     programme = world.meter_file([1, -2]).replace("kwh,quality", "kw").replace(",real", "")
     refusal = world.api.refused(

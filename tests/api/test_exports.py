@@ -24,9 +24,10 @@ def verified_order(world):
     site = world.plant("A", loss_percent=10)
     order_id = world.order("A")
     world.api.ok("POST", f"/orders/{order_id}/decline", {"reason": "=1+1"})
-    world.meter(site, [700] * 4)
+    world.real_k()
     world.api.refused(409, "GET", "/exports/order-figures.csv", params={"order_id": order_id})
     world.clock("19:00")
+    world.meter(site, [700] * 4)
     world.verification(order_id, final=True)
     return site, order_id
 
@@ -44,7 +45,8 @@ def test_orders_and_their_figures(world):
     assert [(row["site"], row["busbar_kwh"]) for row in figures] == [(site, "770")] * 4
 
     reply = world.api.get("/exports/order-figures.xlsx", params={"order_id": order_id})
-    assert f"order-{order_id}-revision-1.xlsx" in reply.headers["content-disposition"]
+    revision = world.verification(order_id)["revision"]
+    assert f"order-{order_id}-revision-{revision}.xlsx" in reply.headers["content-disposition"]
     book = openpyxl.load_workbook(io.BytesIO(reply.content))
     assert book.sheetnames == ["Sites", "Periods", "Orders"]
     periods = {name: values for name, *values in zip(*book["Periods"].values, strict=True)}
@@ -79,6 +81,7 @@ def test_sites_load_back(world, form):
 
 def test_consumption_runs_past_a_page_and_loads_back(world):
     site = world.plant("A")
+    world.clock("19:00")
     world.meter(site, [1.125, None, 0])
     world.meter(site, [7], start="18:45", quality="estimated")
     wanted = world.span("00:00", "264:00") | {"site": site}

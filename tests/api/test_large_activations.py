@@ -39,6 +39,7 @@ def test_orders_verified_together_keep_their_own_figures(world):
         assert [o["verification"] for o in shown] == [o["verification"] for o in stored]
         assert [o["sites_total"] for o in shown] == [1, 1, 1]
 
+    world.clock("18:59")  # a meter's clock may be a little ahead
     for site, kwh in zip(sites, (750, 760, 800), strict=True):
         world.meter(site, [kwh] * 4)
     world.clock("19:00")

@@ -28,6 +28,12 @@ def test_an_order_is_delivered_acknowledged_metered_and_verified(own_world):
     assert [(p["metered_kwh"], p["source"]) for p in provisional["periods"]] == [(675, "power")] * 4
 
     world.meter(site, [700, 690, 740, 760])
+    world.verification(order_id, verdict="failed", waiting_for=["k", "operator"])
+    world.real_k()
+    disputed = world.verification(order_id, waiting_for=["operator"])
+    assert disputed["flags"] == ["metering_conflict"]
+    decision = {"verdict": "failed", "reason": "The fiscal meter is sealed, and was checked."}
+    api.ok("POST", f"/orders/{order_id}/decision", decision)
     final = world.verification(order_id, final=True)
     assert (final["verdict"], final["shortfall_kwh"], final["shortfall_percent"]) == (
         "failed",
@@ -38,7 +44,7 @@ def test_an_order_is_delivered_acknowledged_metered_and_verified(own_world):
 
     revisions = api.items(f"/orders/{order_id}/verifications")
     assert [r["revision"] for r in revisions] == list(range(1, final["revision"] + 1))
-    assert [r["verdict"] for r in revisions[-2:]] == ["passed", "failed"]
+    assert [r["verdict"] for r in revisions[-4:]] == ["passed", *["failed"] * 3]
     assert revisions[-1]["periods"][3]["sites"] == [
         {
             "site": site,

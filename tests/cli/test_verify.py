@@ -202,3 +202,13 @@ def test_k_scales_the_losses(verify, tmp_path):
 def test_it_takes_the_gateways_settings(monkeypatch):
     monkeypatch.setenv("RELEVO_TOLERANCE_PERCENT", "5.03")  # the example is 5.025% short
     assert relevo(*EXAMPLE, *TARIFF).code == 0
+
+
+@pytest.mark.parametrize(
+    ("kwh", "is_said"),
+    # Under a ceiling of 750 kWh, with losses of 0 to 13.4%: 660 is always under, 780 always fails.
+    [((700, 690, 740, 760), True), ((660,) * 4, False), ((780,) * 4, False)],
+)
+def test_it_says_when_k_could_change_its_answer(verify, kwh, is_said):
+    ran = verify(metered(*kwh), planned(5000), *ORDER, *TARIFF)
+    assert ("K could change this verdict" in ran.out + ran.err) is is_said

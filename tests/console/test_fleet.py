@@ -119,7 +119,7 @@ def test_the_calendar_splits_at_midnight_and_counts_the_repeated_hour():
 def test_a_provider_sees_only_its_own_on_every_page(world):
     rival = world.add_provider("Rival")
     own_site, site = world.plant("Own"), world.plant("Rival", unit={"provider": rival})
-    upload = world.meter(site, [1])["upload_id"]
+    upload = world.meter(site, [1], start="08:00")["upload_id"]
     reader = Reader.of(world.server, "provider", world.provider)
 
     for path in ("/units", "/sites", "/site-health"):

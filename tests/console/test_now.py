@@ -45,7 +45,8 @@ def test_a_lost_connection_is_shown_until_it_returns(world, visit):
     tab.forgive("ERR_INTERNET_DISCONNECTED")
 
 
-def test_power_at_risk_silence_and_verdicts_follow_the_day(world):
+def test_power_at_risk_silence_and_verdicts_follow_the_day(own_world):
+    world = own_world  # other tests' orders would wait for an operator too
     for name, firm_kw in (("A", 2000), ("B", 3000), ("C", 4000)):
         world.plant(name, firm_kw)
     activation = world.activate(need_kw=5000)
@@ -92,7 +93,8 @@ def test_available_power_is_what_the_queue_would_count(world):
     world.until(lambda: wanted.replace("-", "\N{EN DASH}") in region(reader, "outlook"))
 
 
-def test_a_provider_sees_only_its_own(world):
+def test_a_provider_sees_only_its_own(own_world):
+    world = own_world  # other tests' orders would wait for an operator too
     other = world.add_provider("Q")
     world.plant("MINE", 2000)
     world.plant("THEIRS", 3000, unit={"provider": other})

@@ -40,8 +40,8 @@ def test_a_meter_file_asks_for_an_option_is_previewed_and_then_stored(world, vis
     page.get_by_role("button", name="Preview").click()
     expect(shown.locator("[data-list=totals]")).to_contain_text("Readings3Sites1Energy (kWh)60.5")
     expect(shown.locator("[data-list=how]")).to_contain_text("SeparatorSemicolon")
-    expect(shown.locator("tbody td").first).to_have_text("3")
-    expect(shown.locator("tbody")).to_contain_text("<img src=x>")
+    expect(shown.locator("[data-list=faults] td").first).to_have_text("3")
+    expect(shown.locator("[data-list=faults]")).to_contain_text("<img src=x>")
     assert world.api.items(f"/sites/{site}/meter-readings") == []
 
     confirm(page)
@@ -111,7 +111,7 @@ def test_a_slow_import_shows_its_progress(world, visit):
     with ThreadPoolExecutor(1) as pool:  # the browser's driver holds this thread's event loop
         pool.submit(held.__enter__).result()
         try:
-            shown = preview(page, world.meter_file([1]))
+            shown = preview(page, world.meter_file([1], "08:00"))
             expect(page.get_by_role("progressbar", name="Checking and storing")).to_be_visible()
         finally:
             pool.submit(held.__exit__, None, None, None).result()

@@ -1,6 +1,7 @@
 """Faults that users of Spanish meter files and of TimescaleDB meet, on the real server."""
 
 import json
+import re
 from datetime import date
 
 import pytest
@@ -27,8 +28,9 @@ def kwh(meter):
 
 
 def load(world, site, content):
-    """Mask the CUPS, which may be another test's site's."""
-    content = content.replace(ONE.encode(), b"ES99990000XXXXXXXXXX")
+    """Give the file the site's CUPS."""
+    cups = world.api.read(f"/sites/{site}")["cups"].encode()
+    content = re.sub(rb"ES[0-9X]{16}[A-Z]{2}(0F)?", cups, content)
     return world.api.ok("POST", f"/sites/{site}/meter-readings", content=content)
 
 

@@ -45,7 +45,7 @@ async def keep_house(gateway, days_later=0):
 
 
 async def roll_all_up(gateway):
-    await roll_up.gather(gateway, lambda: None)
+    await roll_up.catch_up(gateway, lambda: None)
     for ordered in (True, False):
         while await roll_up.next_batch(gateway, ordered=ordered):
             pass

@@ -169,7 +169,7 @@ def b_is_transferred_and_a_withdraws_in_april(story):
     story.api.ok("POST", f"{transfer}/approve")
     story.set_clock("2027-04-16T00:00+02:00")
     withdraw(story.provider, story.unit)
-    assert "360 h of the month&#39;s 720 h 1,666.67 €" in story.desk.text("/settlements/2027-04")
+    assert "360 h of the month's 720 h 1,666.67 €" in story.desk.text("/settlements/2027-04")
 
 
 def a_late_failure_holds_the_year_until_it_is_resettled(story):

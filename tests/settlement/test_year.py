@@ -211,7 +211,7 @@ def close_the_year(year, failed_by_a):
     year.step("2027", "advance")
     december = year.step("2027-12", "advance")
     year.api.ok("POST", "/sandbox/clock", {"now": december["deadlines"]["claims_until"]})
-    of_november = {"verdicts_not_final": [str(of_b)], "availability_not_final": ["B"]}
+    of_november = {"verdicts_not_final": [str(of_b)], "availability_not_final": ["B", "D"]}
     assert year.what_blocks_the_year() == {"months_not_closed": ["2027-12"]} | of_november
     december = year.step("2027-12", "close")
     assert (amounts(december["lines"]), amounts(december["accrued"])) == (pay_of(12), FAILURES)
@@ -219,6 +219,9 @@ def close_the_year(year, failed_by_a):
 
     year.read_meter("B", 3000, 5000)
     year.verification(of_b, verdict="passed", final=True)
+    assert year.what_blocks_the_year() == {"availability_not_final": ["D"]}  # whose losses need K
+    for year.day in STRESS_DAYS:
+        year.real_k()
     closed = year.step("2027", "close")
     assert amounts(closed["lines"]) == [AVAILABILITY, *FAILURES]
     assert [line["orders"] for line in closed["lines"] if line["unit"] == "A"] == failed_by_a
