@@ -84,7 +84,7 @@ def test_it_runs_again_by_url_and_keeps_to_its_own_prefix(server, tmp_path):
     sites = api.items("/sites")
 
     calendar = [{"start": "2027-02-01T17:00:00Z", "end": "2027-02-01T18:00:00Z"}]
-    api.ok("PUT", "/stress-hours/2027", {"periods": calendar})
+    api.ok("PUT", "/stress-hours/2027", {"periods": calendar, "reason": "Replaced"})
     broker = f"mqtt://127.0.0.1:{server.connection['mqtt_port']}"
     by_url = ("--url", server.url, "--mqtt-url", broker, "--seconds", 0)
     again = simulate(*by_url, *fleet, RELEVO_TOKEN=server.connection["token"])
