@@ -20,9 +20,18 @@ _MET = {True: "yes", False: "NO", None: "unknown"}
 def as_json(outcome: Outcome) -> str:
     order, result = outcome.order, outcome.result
     figures = evidence.figures(result)
-    of_a_gateway = ("pa_basis", "pa_hours", "pa_hours_unknown", "generation")
+    of_a_gateway = (
+        "pa_basis",
+        "pa_hours",
+        "pa_hours_unknown",
+        "pa_is_fiscal",
+        "pa_awaits_fiscal",
+        "generation",
+    )
     document = {
         "verdict": result.verdict.value,
+        "final": result.final,
+        "waiting_for": list(result.waiting_for),
         "penalty_eur": str(outcome.penalty_eur),
         "summary": evidence.sentence(result),
         "start": iso(order.period.start),
@@ -62,7 +71,7 @@ def text(outcome: Outcome) -> str:
 
 def _penalty(outcome: Outcome) -> str:
     result, show = outcome.result, tables.figure
-    if result.verdict is Verdict.PASSED:
+    if not result.first_failure_share:
         return ""
     f, preset = result.figures, result.preset
     percent = to_kw(result.first_failure_share * 100)
@@ -70,7 +79,7 @@ def _penalty(outcome: Outcome) -> str:
         working = "the cap, since Pa is not above Pmax"
     else:
         pd, pmax, pa = (show(kw or Decimal(0)) for kw in (f.pd_kw, f.pmax_kw, f.pa_kw))
-        depth = f"({pd} - {pmax}) / ({pa} - {pmax})" if result.exceeded_periods else "0"
+        depth = f"({pd} - {pmax}) / ({pa} - {pmax})" if first_failure.depth(f) else "0"
         working = f"{preset.kp_percent}% x (1 + {depth})^2 x (1 + {f.failed_periods}/{f.periods})^3"
     capped = ", the cap" if percent == preset.penalty_cap_percent else ""
     when = "As a first failure" if result.verdict is Verdict.FAILED else "If confirmed as a failure"

@@ -10,6 +10,7 @@ from typing import Any
 from gateway.rules import finality
 from gateway.rules.metering import Energy, Source
 from gateway.rules.periods import iso
+from gateway.rules.programmes import Receipt
 from gateway.rules.verification import (
     ZERO,
     Direction,
@@ -43,11 +44,12 @@ FLAG_MEANINGS = {
     ),
     Flag.PROGRAMME_INFLATED: "The programme stands far above what the unit drew without an order.",
     Flag.PROGRAMME_STALE: "The programme was sent before some of the unit's sites left it.",
+    Flag.PROGRAMME_ANNULLED: "The programme that the order was issued on has been annulled.",
     Flag.METERING_MISSING: "Some consumption is unknown.",
     Flag.METERING_SUSPECT: "Some telemetry cannot be true, or is very unlikely.",
     Flag.METERING_CONFLICT: "Two sources of consumption disagree enough to change the verdict.",
     Flag.HOURLY_METERING: "An hour was compared as a whole, from an hourly fiscal reading.",
-    Flag.RECORDS_DISPUTED: "Another measurement shows more than the five-minute figures do.",
+    Flag.RECORDS_DISPUTED: "Another measurement disagrees with the five-minute figures.",
     Flag.HIDDEN_UNAVAILABILITY: "The periods that this thermal test failed count as unavailable.",
 }
 
@@ -150,11 +152,15 @@ def _period(p: PeriodFigures) -> Document:
         "ceiling_kwh": number(p.ceiling_kwh),
         **({} if p.target_kwh is None else {"target_kwh": number(p.target_kwh)}),
         **(_measured(p) if p.sites else _UNMEASURED),
-        "programmes": [
-            {"id": receipt.programme_id, "received_at": _iso(receipt.received_at)}
-            for receipt in p.receipts
-        ],
+        "programmes": [_receipt(receipt) for receipt in p.receipts],
     }
+
+
+def _receipt(receipt: Receipt) -> Document:
+    shown: Document = {"id": receipt.programme_id, "received_at": _iso(receipt.received_at)}
+    if adoption := receipt.adoption:
+        shown["adoption"] = {"reason": adoption.reason, "by": adoption.by, "at": _iso(adoption.at)}
+    return shown
 
 
 def _measured(p: PeriodFigures) -> Document:

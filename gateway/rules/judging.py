@@ -64,7 +64,8 @@ def verify(case: Case) -> Verification:
             depends_on_k=_depends_on_k(verdict, case, periods),
             has_unconfirmed_sites=not all(site.confirmed for site in case.sites),
             sources_disagree=bool(rivals - _overruled(verdict, case, periods)),
-            needs_judgement=(verdict is Verdict.UNVERIFIABLE and lacks_programme)
+            needs_judgement=flags[Flag.PROGRAMME_ANNULLED]
+            or (verdict is Verdict.UNVERIFIABLE and lacks_programme)
             or (passed and (is_belied or is_incorrect or _needs_departed(case, periods))),
         )
         return Verification(
@@ -179,6 +180,7 @@ def _flags(case: Case, periods: Periods) -> dict[Flag, bool]:
     return {
         Flag.PROGRAMME_MISSING: any(p.lacks_programme for p in periods),
         Flag.PROGRAMME_STALE: any(map(case.departed_kw.get, case.period.quarters())),
+        Flag.PROGRAMME_ANNULLED: any(r.annulled for p in periods for r in p.receipts),
         Flag.METERING_MISSING: any(p.sites_unknown and p.programme_kwh != 0 for p in periods),
         Flag.METERING_SUSPECT: any(
             not known.suspect.isdisjoint(by_quarter)

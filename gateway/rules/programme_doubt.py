@@ -58,6 +58,8 @@ def excess_before_issue_kw(case: Case) -> Decimal:
     """How far the programme stood above known consumption, on average, in the hour before issue."""
     gap_kwh = hours = ZERO
     for p in figures.of_order(case, hour_before(case.issued_at)) if case.issued_at else ():
+        if any(receipt.annulled for receipt in p.receipts):
+            continue
         if p.programme_kwh is not None and not p.sites_unknown and _is_free(case, p.period):
             gap_kwh += p.programme_kwh - p.busbar_low_kwh
             hours += p.period.hours

@@ -2,12 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
 from gateway.rules.errors import InvalidError
-from gateway.rules.periods import Period, require_aligned, require_disjoint
+from gateway.rules.periods import Period, madrid, require_aligned, require_disjoint
+from gateway.rules.registry import kw
+from gateway.rules.unit_history import UnitHistory
+
+_MOST_OF_CONTRACTED = 10  # a slip of the unit makes it 1,000 times
+_MOST_WITH_NO_SITES_KW = Decimal(5_000_000)
+_LATE = timedelta(days=1)  # for an operator to adopt, for an order that is just over
+_HISTORY = timedelta(days=35)
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,12 +23,22 @@ class ProgrammePeriod:
     kw: Decimal
 
 
+class Adoption(NamedTuple):
+    """An operator's choice of a programme that an order was not issued on."""
+
+    reason: str
+    by: str
+    at: datetime
+
+
 @dataclass(frozen=True, slots=True)
 class Receipt:
     """Which programme a figure came from, and when Relevo received it."""
 
     programme_id: int
     received_at: datetime
+    annulled: bool = False  # since the order froze it
+    adoption: Adoption | None = None
 
 
 class Planned(NamedTuple):
@@ -46,6 +63,73 @@ def check_programme(periods: Sequence[ProgrammePeriod]) -> None:
                 f"The programme for {entry.period} is {entry.kw} kW. Give kw as zero or more.",
             )
     require_disjoint(entry.period for entry in periods)
+
+
+def extent(periods: Sequence[ProgrammePeriod]) -> Period:
+    return Period(min(p.period.start for p in periods), max(p.period.end for p in periods))
+
+
+def earliest_end(now: datetime, duties: Sequence[Period] | None) -> datetime:
+    """Return when a programme must not yet have ended. Staff load history, around `duties` too."""
+    if duties is None:
+        return now - _LATE
+    return min([now, *(duty.start for duty in duties)]) - _HISTORY
+
+
+def check_possible(
+    periods: Sequence[ProgrammePeriod],
+    contracted_kw: Decimal | None,
+    firm_kw: Decimal | None,
+    ends_after: datetime,
+) -> None:
+    """Refuse a programme that cannot be true. One merely above contracted power is only flagged."""
+    if (end := extent(periods).end) <= ends_after:
+        raise InvalidError(
+            "programme_past",
+            f"The programme ended on {madrid(end)}, so it could never count. Check its dates, "
+            f"and above all their year.",
+        )
+    most_kw = _MOST_WITH_NO_SITES_KW
+    if contracted_kw:
+        most_kw = _MOST_OF_CONTRACTED * max(contracted_kw, firm_kw or contracted_kw)
+    highest = max(periods, key=lambda entry: entry.kw)
+    if highest.kw > most_kw:
+        raise InvalidError(
+            "impossible_programme",
+            f"The programme for {highest.period} is {kw(highest.kw)}, and this unit's cannot be "
+            f"above {kw(most_kw)}. Check that it is in kW, and that all its sites are registered.",
+        )
+
+
+def holder_for(
+    periods: Sequence[ProgrammePeriod], history: UnitHistory, sender: str | None
+) -> str | None:
+    """Return whose programme it is: its sender's or, if staff send it, its time's only holder's."""
+    holders = {
+        unit.provider: shared
+        for validity, unit in history.versions
+        for entry in periods
+        if (shared := entry.period.intersection(validity))
+    }
+    if sender is None:
+        return next(iter(holders)) if len(holders) == 1 else None
+    for holder, shared in holders.items():
+        if holder != sender:
+            raise InvalidError(
+                "not_held",
+                f"Unit {history.code} is not yours from {shared}. Programme only the time in "
+                f"which you hold it.",
+            )
+    return sender
+
+
+def quarters_within(window: Period, spans: Iterable[Period]) -> list[datetime]:
+    return [q for span in spans if (part := span.intersection(window)) for q in part.quarters()]
+
+
+def in_force(baseline: Baseline) -> Baseline:
+    """Leave out the quarter-hours whose programme has been annulled."""
+    return {q: each for q, each in baseline.items() if not (each.receipt and each.receipt.annulled)}
 
 
 def last_programme(

@@ -43,6 +43,7 @@ class Flag(StrEnum):
     PROGRAMME_INCORRECT = "programme_incorrect"
     PROGRAMME_INFLATED = "programme_inflated"
     PROGRAMME_STALE = "programme_stale"
+    PROGRAMME_ANNULLED = "programme_annulled"
     METERING_MISSING = "metering_missing"
     METERING_SUSPECT = "metering_suspect"
     METERING_CONFLICT = "metering_conflict"

@@ -4,8 +4,9 @@ from collections.abc import Awaitable, Callable
 
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError
-from gateway.services import scope, verdicts
+from gateway.services import programmes, scope, verdicts
 from gateway.services.context import Gateway, Transaction
+from gateway.services.interruptibility import generation, prices
 from gateway.store import energy, k_factors, metering, metering_changes, uploads
 from gateway.store.database import Lock, Row
 from gateway.store.uploads import UploadKind
@@ -25,6 +26,9 @@ async def _note_k(tx: Transaction, upload: Row) -> None:
 _KINDS: dict[UploadKind, tuple[Role, Lock, Callable[[Transaction, Row], Awaitable[None]]]] = {
     UploadKind.METER: (Role.METERING, Lock.METER_FILES, _recount_readings),
     UploadKind.K: (Role.METERING, Lock.METER_FILES, _note_k),
+    UploadKind.PROGRAMME: (Role.OPERATOR, Lock.PLANNING, programmes.follow_annulment),
+    UploadKind.GENERATION: (Role.METERING, Lock.PLANNING, generation.follow_annulment),
+    UploadKind.PRICES: (Role.ANALYST, Lock.SETTLEMENT, prices.follow_annulment),
 }
 
 
@@ -37,7 +41,7 @@ async def annul(
     gateway: Gateway, caller: Caller, upload_id: int, reason: str, *, dry_run: bool
 ) -> Row:
     """Only staff annul, even a provider's own file: it may be evidence against it."""
-    caller.require(*(role for role, _, _ in _KINDS.values()))
+    caller.require(*dict.fromkeys(role for role, _, _ in _KINDS.values()))
     async with gateway.connection() as conn:
         upload = await uploads.get(conn, upload_id)
     if upload is None:

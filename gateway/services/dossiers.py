@@ -2,15 +2,16 @@
 
 import asyncio
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from gateway.rules import site_totals
 from gateway.rules.access import Caller
 from gateway.rules.evidence import Document
+from gateway.rules.programmes import Baseline
 from gateway.rules.progress import Progress
 from gateway.rules.site_totals import SiteTotal
-from gateway.services import progress, scope, views, withholding
+from gateway.services import adoptions, progress, scope, views, withholding
 from gateway.services.context import Gateway, Transaction
 from gateway.store import activations, orders, verifications, versions
 from gateway.store.database import Row
@@ -29,6 +30,7 @@ class Dossier:
     provider: Row  # as it stood when the order started
     kind: str
     issued_by: str
+    adoptable: Mapping[int, Baseline]  # what each programme could add, for staff
     verification: Document
     progress: Progress | None = None  # until there is a revision; the rest, once there is
     digest: str | None = None
@@ -48,7 +50,8 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
         provider = found.get(order.provider) or {"name": None, "tax_id": None, "contacts": []}
         activation = await activations.get(tx.conn, order.activation_id, None)
         assert activation is not None
-        facts = (view, provider, activation.call.kind, activation.issued_by)
+        adoptable = {} if caller.provider else await adoptions.candidates(tx, order)
+        facts = (view, provider, activation.call.kind, activation.issued_by, adoptable)
         number = revision or view["verification"]["revision"]
         if not number:
             return Dossier(*facts, view["verification"], await progress.of_order(tx, caller, order))

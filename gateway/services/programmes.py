@@ -1,15 +1,31 @@
-"""Receiving programmes."""
+"""Receiving programmes, and reading them back."""
 
 from collections.abc import Sequence
 
 from gateway.rules.access import Caller, Role
-from gateway.rules.periods import Period
-from gateway.rules.programmes import ProgrammePeriod, check_programme
-from gateway.services import scope
-from gateway.services.context import Gateway
-from gateway.store import programmes, uploads
+from gateway.rules.orders import Order
+from gateway.rules.periods import ALWAYS, QUARTER, Period
+from gateway.rules.programmes import (
+    ProgrammePeriod,
+    check_possible,
+    check_programme,
+    earliest_end,
+    extent,
+    holder_for,
+    in_force,
+    quarters_within,
+)
+from gateway.services import repeated_files, scope
+from gateway.services.context import Gateway, Transaction
+from gateway.store import metering_changes, orders, programmes, unit_history, uploads
 from gateway.store.database import Lock, Page, Row
+from gateway.store.interruptibility import contracts
+from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.store.metering_changes import Consumer
+from gateway.store.orders import OrderFilter
 from gateway.store.uploads import File, UploadKind
+
+_KIND = UploadKind.PROGRAMME
 
 
 async def receive(
@@ -20,41 +36,56 @@ async def receive(
     file: File | None,
     *,
     dry_run: bool = False,
+    again: bool = False,
 ) -> Row:
     """The lock settles whether a programme came before an order or after it."""
     caller.require(Role.PROVIDER)
     check_programme(periods)
     async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
-        await scope.require_unit(tx, caller, unit)
-        upload_id = (
-            await uploads.add(tx.conn, tx.now, caller, UploadKind.PROGRAMME, unit, file)
-            if file
-            else None
-        )
-        stored = await programmes.add(tx.conn, unit, periods, tx.now, caller.name, upload_id)
-        await tx.audit(caller, "programme.receive", f"unit:{unit}", programme_id=stored["id"])
-        frozen = await programmes.first_baselines(
-            tx.conn, Period(stored["start"], stored["end"]), unit
-        )
+        await _held(tx, caller, unit)
+        provider = await _vet(tx, caller, unit, periods)
+        if (
+            file
+            and not again
+            and (same := await repeated_files.find(tx, caller, _KIND, unit, file))
+        ):
+            stored = await programmes.of_upload(tx.conn, same)
+            stored |= _counts(periods, 0) | {"warnings": [repeated_files.warning(same)]}
+        else:
+            upload_id = (
+                await uploads.add(tx.conn, tx.now, caller, _KIND, unit, file) if file else None
+            )
+            stored = await programmes.add(
+                tx.conn, unit, provider, periods, tx.now, caller.name, upload_id
+            )
+            await tx.audit(caller, "programme.receive", f"unit:{unit}", programme_id=stored["id"])
+            stored |= await _effect(tx, unit, periods)
+            if dry_run:
+                stored |= {"id": None, "upload_id": None}
 
-    warnings = []
-    if any(quarter in entry.period for quarter in frozen[unit] for entry in periods):
-        warnings.append(
-            "Some of these quarter-hours are already ordered. The programme is kept, but their "
-            "baseline stays the one received before the order."
-        )
     shown = [{"start": p.period.start, "end": p.period.end, "kw": p.kw} for p in periods]
-    if dry_run:
-        stored |= {"id": None, "upload_id": None}
-    total_kwh = sum(p.kw * p.period.hours for p in periods)
-    return stored | {"periods": shown, "total_kwh": total_kwh, "warnings": warnings}
+    return stored | {"periods": shown, "total_kwh": sum(p.kw * p.period.hours for p in periods)}
+
+
+async def follow_annulment(tx: Transaction, upload: Row) -> None:
+    """The orders that were issued on it keep their baseline, and wait for an operator."""
+    stored = await programmes.of_upload(tx.conn, upload["id"])
+    found = await orders.by_ids(tx.conn, await programmes.orders_on(tx.conn, stored))
+    await touch(tx, found)
+
+
+async def touch(tx: Transaction, found: Sequence[Order]) -> None:
+    """Log a change in what these orders rest on, for `verdicts.revise_touched` to take."""
+    sites = await orders.sites(tx.conn, [order.id for order in found])
+    changes = {order.period: sites[order.id].keys() or None for order in found}
+    await metering_changes.note(tx.conn, changes, [Consumer.VERDICTS])
 
 
 async def summaries(gateway: Gateway, caller: Caller, unit: str, page: Page) -> list[Row]:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        await scope.require_unit(tx, caller, unit)
-        return await programmes.summaries(tx.conn, page, unit)
+        held = await _held(tx, caller, unit)
+        return await programmes.summaries(tx.conn, page, unit, caller.provider, held)
 
 
 async def search(
@@ -63,7 +94,79 @@ async def search(
     """Every programme received, in order, each with its periods in the window."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        await scope.require_unit(tx, caller, unit)
-        found = await programmes.search(tx.conn, page, unit, window)
-        periods = await programmes.periods_of(tx.conn, [row["id"] for row in found], window)
+        held = [part for p in await _held(tx, caller, unit) if (part := p.intersection(window))]
+        found = await programmes.search(tx.conn, page, unit, caller.provider, held)
+        periods = await programmes.periods_of(tx.conn, [row["id"] for row in found], held)
     return [row | {"periods": periods[row["id"]]} for row in found]
+
+
+async def _held(tx: Transaction, caller: Caller, unit: str) -> list[Period]:
+    """Return the caller's time with a unit. One that is about to take it over programmes ahead."""
+    held = (await scope.unit_periods(tx, caller, [unit]))[unit]
+    if caller.provider is None or not any(period.end > tx.now for period in held):
+        await scope.require_unit(tx, caller, unit)
+    return held
+
+
+async def _vet(
+    tx: Transaction, caller: Caller, unit: str, periods: Sequence[ProgrammePeriod]
+) -> str | None:
+    """Refuse what cannot be true, and return the holder whose programme it is."""
+    history = (await unit_history.during(tx.conn, ALWAYS, [unit]))[unit]
+    awards = [award for _, version in history.versions for award in version.awards]
+    duties = [award.period for award in awards]
+    if caller.provider is None:
+        duties += [
+            c.delivery for c in await contracts.search(tx.conn, ContractFilter(units=[unit]))
+        ]
+    check_possible(
+        periods,
+        await programmes.contracted_kw(tx.conn, unit),
+        max((award.firm_kw for award in awards), default=None),
+        earliest_end(tx.now, None if caller.provider else duties),
+    )
+    return holder_for(periods, history, caller.provider)
+
+
+async def _effect(tx: Transaction, unit: str, periods: Sequence[ProgrammePeriod]) -> Row:
+    """Say how much of a programme later orders will take, and which orders came before it."""
+    spans, window = [entry.period for entry in periods], extent(periods)
+    earlier = {
+        order: covered
+        for order in await orders.search(tx.conn, OrderFilter(window, unit=unit))
+        if order.served and not order.generator and not order.execution
+        if (covered := quarters_within(order.served, spans))
+    }
+    frozen = await programmes.frozen(tx.conn, [order.id for order in earlier])
+    adoptable = [
+        order.id
+        for order, covered in earlier.items()
+        if set(covered) - in_force(frozen[order.id]).keys()
+    ]
+    first = (await programmes.first_baselines(tx.conn, window, unit))[unit]
+    ordered = {quarter for quarter in first if any(quarter in span for span in spans)}
+    warnings = []
+    if ordered:
+        warnings.append(
+            "Some of these quarter-hours are already ordered. The programme is kept, but their "
+            "baseline stays the one received before the order."
+        )
+    if adoptable:
+        warnings.append(
+            f"It is not used for {_named(adoptable)}: it came after issue, for quarter-hours that "
+            f"have no programme. Only an operator can adopt it, with a reason."
+        )
+    taken = sum(quarter >= tx.now for quarter in ordered.union(*earlier.values()))
+    coming = sum(max(0, (span.end - max(span.start, tx.now)) // QUARTER) for span in spans)
+    if not coming and not warnings:
+        warnings.append("All its time has passed, so no order can be issued on it.")
+    return _counts(periods, coming - taken) | {"adoptable_for": adoptable, "warnings": warnings}
+
+
+def _counts(periods: Sequence[ProgrammePeriod], took_effect: int) -> Row:
+    quarters = sum(entry.period.length // QUARTER for entry in periods)
+    return {"took_effect": took_effect, "without_effect": quarters - took_effect}
+
+
+def _named(order_ids: Sequence[int]) -> str:
+    return f"order{'s' * (len(order_ids) > 1)} {', '.join(map(str, order_ids))}"

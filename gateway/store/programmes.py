@@ -6,14 +6,23 @@ from datetime import datetime
 from decimal import Decimal
 
 from gateway.rules.periods import Period
-from gateway.rules.programmes import Baseline, Planned, ProgrammePeriod, Receipt
+from gateway.rules.programmes import Adoption, Baseline, Planned, ProgrammePeriod, Receipt
 from gateway.store import statistics
 from gateway.store.database import Connection, Page, Row, rows
+
+# A unit's programmes as a provider, $4, or staff may read them: cut down to the times in $5.
+_VISIBLE = """
+    SELECT p.*, lower(shown) AS start, upper(shown) AS end, annulled_at
+    FROM programmes p LEFT JOIN annulments USING (upload_id),
+         LATERAL (SELECT multirange(tstzrange(start_at, end_at)) * $5::tstzmultirange AS shown) s
+    WHERE unit = $3 AND coalesce(provider = $4, true) AND NOT isempty(shown)
+"""
 
 
 async def add(
     conn: Connection,
     unit: str,
+    provider: str | None,
     periods: Sequence[ProgrammePeriod],
     now: datetime,
     by: str,
@@ -22,10 +31,11 @@ async def add(
     starts, ends = [p.period.start for p in periods], [p.period.end for p in periods]
     row = await conn.fetchrow(
         """
-        INSERT INTO programmes (unit, start_at, end_at, received_at, received_by, upload_id)
-        VALUES ($1, $2, $3, $4, $5, $6) RETURNING *, start_at AS start, end_at AS end
+        INSERT INTO programmes (unit, start_at, end_at, received_at, received_by, upload_id,
+                                provider)
+        VALUES ($1, $2, $3, $4, $5, $6, $7) RETURNING *, start_at AS start, end_at AS end
         """,
-        *(unit, min(starts), max(ends), now, by, upload_id),
+        *(unit, min(starts), max(ends), now, by, upload_id, provider),
     )
     assert row is not None
     await conn.execute(
@@ -36,43 +46,56 @@ async def add(
     return dict(row)
 
 
-async def search(conn: Connection, page: Page, unit: str, window: Period) -> list[Row]:
+async def of_upload(conn: Connection, upload_id: int) -> Row:
+    row = await conn.fetchrow(
+        "SELECT *, start_at AS start, end_at AS end FROM programmes"
+        " WHERE upload_id = $1 AND unit = (SELECT target FROM uploads WHERE id = $1)",
+        upload_id,
+    )
+    assert row is not None
+    return dict(row)
+
+
+async def search(
+    conn: Connection, page: Page, unit: str, provider: str | None, within: Sequence[Period]
+) -> list[Row]:
     return rows(
         await conn.fetch(
-            """
-            SELECT *, start_at AS start, end_at AS end FROM programmes
-            WHERE id > coalesce($1::bigint, 0) AND unit = $3 AND start_at < $5 AND $4 < end_at
-            ORDER BY id LIMIT $2
-            """,
-            *(page.after, page.fetch, unit, window.start, window.end),
+            f"{_VISIBLE} AND id > coalesce($1::bigint, 0) ORDER BY id LIMIT $2",
+            *(page.after, page.fetch, unit, provider, ranges(within)),
         )
     )
 
 
-async def summaries(conn: Connection, page: Page, unit: str) -> list[Row]:
+async def summaries(
+    conn: Connection, page: Page, unit: str, provider: str | None, within: Sequence[Period]
+) -> list[Row]:
     """A unit's programmes, each with the range of its power in place of its periods."""
     after, order = page.by_id()
     return rows(
         await conn.fetch(
             f"""
-            SELECT *, start_at AS start, end_at AS end
-            FROM (SELECT * FROM programmes WHERE {after} AND unit = $3 ORDER BY {order} LIMIT $2) p,
-            LATERAL (SELECT min(kw) AS lowest_kw, max(kw) AS highest_kw
-                     FROM programme_periods WHERE programme_id = p.id) power
+            SELECT * FROM ({_VISIBLE} AND {after} ORDER BY {order} LIMIT $2) p,
+            LATERAL (SELECT min(kw) AS lowest_kw, max(kw) AS highest_kw FROM programme_periods
+                     WHERE programme_id = p.id AND tstzrange(start_at, end_at) && $5) power
             ORDER BY {order}
             """,
-            *(page.after, page.fetch, unit),
+            *(page.after, page.fetch, unit, provider, ranges(within)),
         )
     )
 
 
-async def periods_of(conn: Connection, ids: Sequence[int], window: Period) -> dict[int, list[Row]]:
+async def periods_of(
+    conn: Connection, ids: Sequence[int], within: Sequence[Period]
+) -> dict[int, list[Row]]:
     found = await conn.fetch(
         """
         SELECT programme_id, start_at AS start, end_at AS end, kw FROM programme_periods
-        WHERE programme_id = ANY($1) AND start_at < $3 AND $2 < end_at ORDER BY end_at
+        WHERE programme_id = ANY($1) AND lower($2::tstzmultirange) < end_at
+          AND tstzrange(start_at, end_at) && $2::tstzmultirange
+        ORDER BY end_at
         """,
-        *(ids, window.start, window.end),
+        *(ids, ranges(within)),
     )
     periods = defaultdict(list)
     for row in found:
@@ -80,33 +103,62 @@ async def periods_of(conn: Connection, ids: Sequence[int], window: Period) -> di
     return periods
 
 
+def ranges(periods: Sequence[Period]) -> list[tuple[datetime, datetime]]:
+    """As a `tstzmultirange`."""
+    return [(period.start, period.end) for period in periods]
+
+
+async def contracted_kw(conn: Connection, unit: str) -> Decimal | None:
+    """Add up the highest contracted power of each site that a unit has ever had."""
+    total: Decimal | None = await conn.fetchval(
+        """
+        SELECT sum(kw) FROM (SELECT max(kw) AS kw FROM site_versions, unnest(contracted_kw) AS kw
+                             WHERE unit = $1 GROUP BY code) highest
+        """,
+        unit,
+    )
+    return total
+
+
 async def latest(conn: Connection, units: Sequence[str], window: Period) -> dict[str, Baseline]:
-    """Each unit's last programme for each quarter-hour of a window, as `last_programme` has it.
+    """Each unit's last programme for each quarter-hour of a window, as `last_programme` has it."""
+    baselines: dict[str, Baseline] = {unit: {} for unit in units}
+    for unit, _, planned in await each(conn, units, window):
+        baselines[unit] |= planned
+    return baselines
+
+
+async def each(
+    conn: Connection, units: Sequence[str], window: Period
+) -> list[tuple[str, int, Baseline]]:
+    """Return the unit, id and quarter-hours of each programme in force in a window, in order.
 
     Quarter-hours come as their places in the window: decoding times was most of a plan's work.
     """
     quarters = window.quarters()
     found = await conn.fetch(
         """
-        SELECT unit, id, received_at, places, powers FROM programmes p, LATERAL (
+        SELECT unit, id, received_at, places, powers FROM programmes_in_force p, LATERAL (
             SELECT array_agg(place) AS places, string_agg(kw::text, ' ') AS powers
             -- Periods are disjoint, so the window holds no more of them than quarter-hours.
             FROM (SELECT * FROM programme_periods WHERE programme_id = p.id AND $2 < end_at
                   ORDER BY end_at LIMIT $4::int) pp,
                  generate_series(
                      greatest(0, date_part('epoch', pp.start_at - $2) / 900)::int,
-                     least($4, date_part('epoch', pp.end_at - $2) / 900)::int - 1) AS place) planned
+                     least($4, date_part('epoch', pp.end_at - $2) / 900)::int - 1) AS place
+            WHERE isempty(others) OR NOT others @> $2 + place * interval '15 min') planned
         WHERE unit = ANY($1) AND start_at < $3 AND $2 < end_at AND places IS NOT NULL
         ORDER BY id
         """,
         *(units, quarters[0], window.end, len(quarters)),
     )
-    baselines: dict[str, Baseline] = {unit: {} for unit in units}
+    listed = []
     for unit, programme_id, received_at, places, powers in found:
-        baseline, receipt = baselines[unit], Receipt(programme_id, received_at)
-        for place, kw in zip(places, powers.split(), strict=True):
-            baseline[quarters[place]] = Planned(Decimal(kw), receipt)
-    return baselines
+        receipt = Receipt(programme_id, received_at)
+        figures = zip(places, powers.split(), strict=True)
+        planned = {quarters[place]: Planned(Decimal(kw), receipt) for place, kw in figures}
+        listed.append((unit, programme_id, planned))
+    return listed
 
 
 async def first_baselines(
@@ -118,7 +170,7 @@ async def first_baselines(
         SELECT DISTINCT ON (o.unit, b.start_at) o.unit, b.start_at, b.kw, p.id, p.received_at
         FROM orders o
         JOIN baselines b ON b.order_id = o.id AND b.start_at >= o.start_at
-        JOIN programmes p ON p.id = b.programme_id
+        JOIN programmes_in_force p ON p.id = b.programme_id AND NOT others @> b.start_at
         WHERE o.start_at < $2 AND $1 < o.first_end_at AND b.start_at >= $1 AND b.start_at < $2
           AND ($3::text IS NULL OR o.unit = $3)
         ORDER BY o.unit, b.start_at, o.id
@@ -131,11 +183,17 @@ async def first_baselines(
     return baselines
 
 
-async def freeze(conn: Connection, baselines: Mapping[int, Baseline]) -> None:
+async def freeze(conn: Connection, baselines: Mapping[int, Baseline], adoption_id: int = 0) -> None:
     await conn.copy_records_to_table(
         "baselines",
         records=[
-            (order_id, start, planned.kw, planned.receipt and planned.receipt.programme_id)
+            (
+                order_id,
+                start,
+                planned.kw,
+                planned.receipt and planned.receipt.programme_id,
+                adoption_id,
+            )
             for order_id, baseline in baselines.items()
             for start, planned in baseline.items()
         ],
@@ -143,15 +201,48 @@ async def freeze(conn: Connection, baselines: Mapping[int, Baseline]) -> None:
     await statistics.note_growth(conn, "baselines", "order_id", sum(map(len, baselines.values())))
 
 
+async def adopt(
+    conn: Connection,
+    order_id: int,
+    programme_id: int,
+    baseline: Baseline,
+    adoption: Adoption,
+) -> None:
+    adoption_id = await conn.fetchval(
+        "INSERT INTO adoptions (order_id, programme_id, reason, adopted_by, adopted_at)"
+        " VALUES ($1, $2, $3, $4, $5) RETURNING id",
+        *(order_id, programme_id, *adoption),
+    )
+    await freeze(conn, {order_id: baseline}, adoption_id)
+
+
 async def frozen(conn: Connection, order_ids: Sequence[int]) -> dict[int, Baseline]:
+    """Return each order's baseline. It keeps an annulled programme, which its sites were told."""
     found = await conn.fetch(
         """
-        SELECT b.order_id, b.start_at, b.kw, p.id, p.received_at
-        FROM baselines b JOIN programmes p ON p.id = b.programme_id WHERE b.order_id = ANY($1)
+        SELECT b.order_id, b.start_at, b.kw, p.id, p.received_at, annulled_at IS NOT NULL,
+               a.reason, a.adopted_by, a.adopted_at
+        FROM baselines b JOIN programmes p ON p.id = b.programme_id
+        LEFT JOIN annulments USING (upload_id) LEFT JOIN adoptions a ON a.id = b.adoption_id
+        WHERE b.order_id = ANY($1) ORDER BY b.adoption_id
         """,
         order_ids,
     )
     baselines: dict[int, Baseline] = {order_id: {} for order_id in order_ids}
-    for order_id, start, kw, programme_id, received_at in found:
-        baselines[order_id][start] = Planned(kw, Receipt(programme_id, received_at))
+    for order_id, start, kw, programme_id, received_at, annulled, reason, by, at in found:
+        adoption = Adoption(reason, by, at) if at else None
+        receipt = Receipt(programme_id, received_at, annulled, adoption)
+        baselines[order_id][start] = Planned(kw, receipt)
     return baselines
+
+
+async def orders_on(conn: Connection, programme: Row) -> list[int]:
+    """Return the orders that have some of a programme in their baseline."""
+    found = await conn.fetch(
+        """
+        SELECT id FROM orders o WHERE unit = $1
+        AND EXISTS (SELECT FROM baselines WHERE order_id = o.id AND programme_id = $2)
+        """,
+        *(programme["unit"], programme["id"]),
+    )
+    return [row["id"] for row in found]

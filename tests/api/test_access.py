@@ -76,7 +76,10 @@ def test_to_a_provider_another_providers_things_do_not_exist(world):
     world.plant("B", unit={"provider": rival})
     alone = world.activate(units=["A"])
     shared = world.activate("20:00", "21:00", need_kw=4000)
-    order_id, upload_id = alone["orders"][0]["id"], world.meter(site, [1], start="08:00")["upload_id"]
+    order_id, upload_id = (
+        alone["orders"][0]["id"],
+        world.meter(site, [1], start="08:00")["upload_id"],
+    )
     api, span = world.server.as_role("provider", provider=rival), world.span("18:00", "19:00")
 
     for path in (

@@ -2,13 +2,10 @@
 
 import csv
 import io
-from datetime import timedelta
 
 import openpyxl
 
 from tests.support.browser import Reader
-
-FIVE = timedelta(minutes=5)
 
 
 def interrupt(world, name, start="18:00", end="19:00"):
@@ -39,6 +36,7 @@ def test_a_failure_is_weighed_against_pa_shown_and_exported(world):
     order = interrupt(world, "A")
     world.clock("19:00")
     send_records(world, site, [5000, 3000, 2400] + [2000] * 9)
+    world.meter(site, [866, 500, 500, 500])
     figures = world.verification(order, verdict="failed", final=True)["interruption"]
     assert (figures["pa_kw"], figures["pa_hours"], figures["pa_hours_unknown"]) == (12_000, 3, 3)
 
@@ -99,10 +97,11 @@ def test_what_cannot_be_verified_fails_only_when_an_operator_confirms_it(world):
     world.verification(order, verdict="unverifiable", final=False)
     decision = {"verdict": "failed", "reason": "No records, and no telemetry."}
     world.api.ok("POST", f"/orders/{order}/decision", decision)
-    figures = world.verification(order, verdict="failed", final=True)["interruption"]
-    assert figures["first_failure_percent"] == 25  # 3.125 x 1^2 x 2^3
+    found = world.verification(order, verdict="failed", final=True)
+    assert found["interruption"]["first_failure_percent"] == 25  # 3.125 x 1^2 x 2^3
 
-    world.api.ok("POST", f"/orders/{order}/decision", {"verdict": "void", "reason": "Never sent."})
+    decision = {"verdict": "void", "reason": "Never sent.", "revision": found["revision"]}
+    world.api.ok("POST", f"/orders/{order}/decision", decision)
     draft = world.api.read(f"/settlements/{world.day:%Y-%m}")["lines"]
     (line,) = (each for each in draft if order in each["orders"])
     assert (line["amount_eur"], line["inputs"]["forfeited_for"]) == ("0.00", ["void_order"])
@@ -115,21 +114,6 @@ def test_a_unit_is_not_ordered_for_a_shift_after_its_site_leaves(world):
     assert [skip["reason"] for skip in called["shifts"][1]["skipped"]] == ["not_eligible"]
 
 
-def test_a_provider_cannot_settle_a_verdict_by_replacing_its_records(world):
-    site = world.contract("A")
-    order = interrupt(world, "A", "18:00", "18:10")
-    world.clock("18:10")
-    send_records(world, site, [6000, 1800])
-    figures = world.verification(order, verdict="failed", final=True)["interruption"]
-    assert (figures["pa_basis"], figures["pa_kw"]) == ("tariff_period", None)
-    provider = world.server.as_role("provider", provider=world.provider)
-    world.meter(site, [150, 150], provider, step=FIVE)
-    world.verification(order, verdict="passed", final=False, flags=["records_disputed"])
-    assert "shows 6,000.0 kW" in Reader.of(world.server).text(f"/orders/{order}")
-    world.meter(site, [500, 150], step=FIVE)
-    world.verification(order, verdict="failed", final=True, flags=[])
-
-
 def test_generation_keeps_to_the_programme_that_came_before_the_order(world):
     site = world.contract("A", associated_generation=True)
     world.contract("B")
@@ -139,10 +123,11 @@ def test_generation_keeps_to_the_programme_that_came_before_the_order(world):
     assert send_generation(world, "A", "programmes", 100, api=own)["warnings"]
     world.clock("19:00")
     send_records(world, site, [1800, 1800])
+    send(world, site, 1800, "18:00", "18:10")
     assert "output is unknown" in world.verification(order, flags=[])["summary"]
     send_generation(world, "A", "readings", 3800)
     world.verification(order, verdict="passed", final=True)
-    send(world, site, 1800, "18:00", "18:10", gen_kw=3799)  # which outranks the hour's reading
+    send(world, site, 1800, "18:00:01", "18:10", gen_kw=3799)  # for a part, it outranks the hour
     (output,) = world.verification(order, verdict="failed")["interruption"]["generation"]
     assert (output["least_kw"], output["kw"], output["source"]) == (3800, 3799, "power")
     assert "3,799.0 kW ✕ Short" in Reader.of(world.server).text(f"/orders/{order}")

@@ -11,7 +11,13 @@ from tests.support.server import Server, eventually
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/backup.zip"))
 GROWING = ("/audit", "/tokens", "/events", "/alarms", "/verifications")  # a start adds to these
 # Order 2 was provisional, and shed 2,100 kWh of 2,000: it gains its wait, and all that it shed.
-REVISED = {"0.1.0": {2: {"waiting_for": ["fiscal_readings"], "delivered_kwh": 2100}}}
+# Interruption 1 drew a mean of 2,050 kW, where it was counted on for 12,000.
+REVISED = {
+    "0.1.0": {
+        1: {"verdict": "failed", "final": True, "delivered_kwh": 9950},
+        2: {"waiting_for": ["fiscal_readings"], "delivered_kwh": 2100},
+    }
+}
 
 
 def without_additions(now, then):
@@ -53,5 +59,5 @@ def test_a_release_opens_and_answers_as_it_did(release, tmp_path):
             now = server.admin.ok("GET", path)
             if path.endswith(GROWING):
                 del now["items"][len(then["items"]) :]
-            now, then = without_latest_verdicts([without_additions(now, then), then], revised)
-            assert now == then, path
+            now, was = without_latest_verdicts([without_additions(now, then), then], revised)
+            assert now == was, path

@@ -55,9 +55,14 @@ LOADERS = {
     ),
     UploadKind.K: Loader([Role.METERING], "POST /k-factors", options=("month",)),
     UploadKind.PROGRAMME: Loader(
-        [Role.PROVIDER], "POST /units/{target}/programmes", "unit", options=(*_OPTIONS, "series")
+        [Role.PROVIDER],
+        "POST /units/{target}/programmes",
+        "unit",
+        options=(*_OPTIONS, "series", "again"),
     ),
-    UploadKind.PRICES: Loader([Role.ANALYST], "POST /prices/{target}", "price_kind"),
+    UploadKind.PRICES: Loader(
+        [Role.ANALYST], "POST /prices/{target}", "price_kind", options=(*_OPTIONS, "again")
+    ),
     UploadKind.SITES: Loader([Role.PROVIDER], "POST /sites", options=("sheet", "decimal")),
     UploadKind.STRESS_HOURS: Loader(
         [], "PUT /stress-hours/{target}", "year", options=("reason", *_OPTIONS)

@@ -11,6 +11,7 @@ from gateway.api.bodies import FileOptions
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ById, Window
 from gateway.api.schemas.fields import Code, Line, Listing, PeriodOut, Warned
+from gateway.api.schemas.metering import Revising
 from gateway.api.schemas.planning import ProgrammeIn, ProgrammePeriodOut
 from gateway.rules.interruptibility.associated_generation import SeriesKind
 from gateway.services.interruptibility import generation
@@ -25,10 +26,13 @@ class GenerationSeriesOut(PeriodOut):
     received_at: datetime
     received_by: str
     upload_id: int | None
+    annulled_at: datetime | None = Field(description="Of its upload: it then counts nowhere.")
     periods: list[ProgrammePeriodOut]
 
 
-class GenerationSeriesStored(GenerationSeriesOut, Warned):
+class GenerationSeriesStored(GenerationSeriesOut, Revising, Warned):
+    took_effect: int = Field(description="The hours that now count.")
+    without_effect: int = Field(description="Those past or ordered already, or sent before.")
     how: dict[str, Any] = Field(description="How the file was read.")
 
 
@@ -46,10 +50,11 @@ async def send_generation(
     request: Request,
     options: FileOptions,
     series: Line | None = None,
+    again: bool = False,
 ) -> Row:
     """Net generation in whole hours: the provider's programme, or the fiscal readings."""
     given, file = await bodies.programme(request, options, series, code)
-    stored = await generation.receive(gateway, caller, code, kind, given.periods, file)
+    stored = await generation.receive(gateway, caller, code, kind, given.periods, file, again=again)
     return stored | {"warnings": given.warnings + stored["warnings"], "how": given.how}
 
 

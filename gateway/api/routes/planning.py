@@ -12,7 +12,9 @@ from gateway.api.bodies import FileOptions
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById, ByTime, Window
 from gateway.api.schemas.fields import Code, Line, Listing, PeriodOut, Text
+from gateway.api.schemas.orders import OrderOut
 from gateway.api.schemas.planning import (
+    AdoptionIn,
     ClaimDecisionIn,
     ProgrammeIn,
     ProgrammeOut,
@@ -26,7 +28,7 @@ from gateway.api.schemas.planning import (
 )
 from gateway.api.schemas.standing import GroundsIn
 from gateway.rules.periods import EARLIEST, LATEST, Period, madrid_year
-from gateway.services import programmes, stress_hours, unavailabilities
+from gateway.services import adoptions, programmes, stress_hours, unavailabilities
 from gateway.store.database import Row
 
 router = APIRouter(tags=["planning"])
@@ -93,9 +95,12 @@ async def send_programme(
     options: FileOptions,
     series: Line | None = None,
     dry_run: bool = False,
+    again: bool = False,
 ) -> Row:
     (periods, warnings, how), file = await bodies.programme(request, options, series, code)
-    stored = await programmes.receive(gateway, caller, code, periods, file, dry_run=dry_run)
+    stored = await programmes.receive(
+        gateway, caller, code, periods, file, dry_run=dry_run, again=again
+    )
     if dry_run:
         response.status_code = 200
     return stored | {"warnings": warnings + stored["warnings"], "how": how, "dry_run": dry_run}
@@ -106,6 +111,14 @@ async def list_programmes(
     gateway: TheGateway, caller: TheCaller, code: Code, page: ById, window: Window
 ) -> Row:
     return page.of(await programmes.search(gateway, caller, code, page, window), "id")
+
+
+@router.post("/orders/{order_id}/programme", response_model=OrderOut)
+async def adopt_programme(
+    gateway: TheGateway, caller: TheCaller, order_id: Id, body: AdoptionIn
+) -> Row:
+    """Give an order a programme, in the quarter-hours that have none or an annulled one."""
+    return await adoptions.adopt(gateway, caller, order_id, body.programme_id, body.reason)
 
 
 @router.post("/units/{code}/unavailabilities", status_code=201, response_model=UnavailabilityStored)

@@ -49,6 +49,7 @@ async def load_prices(
     kind: PriceKind,
     options: FileOptions,
     dry_run: bool = False,
+    again: bool = False,
 ) -> Row:
     """Load hourly prices from JSON or a table. The last given for an hour holds."""
     prices.require_loader(caller)  # before taking in a large body
@@ -58,8 +59,10 @@ async def load_prices(
         priced, warnings = [(each.period, each.eur_per_mwh) for each in given.periods], []
     else:
         priced, warnings = given.periods, given.warnings
-    loaded = await prices.add_prices(gateway, caller, kind, priced, file, dry_run=dry_run)
-    return loaded | {"warnings": warnings}
+    loaded = await prices.add_prices(
+        gateway, caller, kind, priced, file, dry_run=dry_run, again=again
+    )
+    return loaded | {"warnings": warnings + loaded["warnings"], "dry_run": dry_run}
 
 
 @router.get("/prices/{kind}", response_model=Listing[PriceOut])

@@ -68,7 +68,9 @@ class ContractIndicesOut(ContractOut):
 class ContractHourOut(PeriodOut):
     in_period_6: bool
     kwh: float | None
-    fiscal: bool = Field(description="Whether `kwh` is from real fiscal readings.")
+    fiscal: bool = Field(
+        description="Whether `kwh` is from real fiscal readings of a confirmed site."
+    )
     programme_kwh: float | None
     available: bool | None = Field(description="For the 90 MW product, in an hour that counts.")
     communications: bool | None

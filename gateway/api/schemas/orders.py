@@ -39,9 +39,16 @@ class DecisionIn(InformedIn):
     verdict: Literal["passed", "failed", "void"]
 
 
+class AdoptionOut(Out):
+    reason: str
+    by: str
+    at: datetime
+
+
 class ReceiptOut(Out):
     id: int
     received_at: datetime
+    adoption: AdoptionOut | None = Field(None, description="If the order was not issued on it.")
 
 
 class EnergyOut(Out):
@@ -94,6 +101,8 @@ class GenerationOut(MeasuredOut):
 
     programme_kw: float | None
     least_kw: float | None
+    programme_annulled: bool = Field(False, description="A later one, in force at issue, was.")
+    rival: MeasuredOut | None = Field(None, description="Telemetry that disputes the figure.")
 
 
 class InterruptionFiguresOut(Out):
@@ -103,13 +112,15 @@ class InterruptionFiguresOut(Out):
     pa_basis: Basis | None
     pa_hours: int | None = Field(description="The hours that Pa is the mean of.")
     pa_hours_unknown: int | None = Field(description="Those that it had to leave out.")
-    failed_periods: int = Field(description="N: those above Pmax, and the unknown ones.")
+    pa_awaits_fiscal: bool = Field(False, description="Some of its hours lack fiscal readings.")
+    failed_periods: int = Field(description="N: those above Pmax, disputed or unknown.")
+    disputed_periods: int = Field(0, description="Within Pmax, but not by another measurement.")
     unknown_periods: int
     periods: int = Field(description="Nt.")
     first_failure_percent: float | None = Field(
         description="Of the delivery period's fixed pay, if this order is its first failure."
     )
-    dispute: MeasuredOut | None = Field(description="Another figure, that shows more than these.")
+    dispute: MeasuredOut | None = Field(description="Another figure, that disagrees with these.")
     generation: list[GenerationOut]
 
 

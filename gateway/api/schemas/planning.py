@@ -1,11 +1,12 @@
 """Stress hours, programmes and unavailabilities."""
 
 from datetime import datetime
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field, StrictBool
 
 from gateway.api.schemas.fields import (
+    MAX_ID,
     In,
     Instant,
     Kw,
@@ -16,6 +17,7 @@ from gateway.api.schemas.fields import (
     Text,
     Warned,
 )
+from gateway.api.schemas.metering import VerdictChangeOut
 from gateway.api.schemas.orders import InformedIn
 from gateway.rules.interruptibility.outages import Claim, Declaration
 
@@ -63,13 +65,23 @@ class _Programme(PeriodOut):
 
 class ProgrammeOut(_Programme):
     id: int
+    annulled_at: datetime | None = Field(description="Of its upload.")
 
 
 class ProgrammeStored(_Programme, Warned):
     id: int | None = Field(description="Null in a dry run.")
     total_kwh: float
+    took_effect: int = Field(description="The quarter-hours in which later orders will take it.")
+    without_effect: int = Field(description="Those past or ordered already, or sent before.")
+    adoptable_for: list[int] = Field([], description="Orders that an operator may adopt it for.")
+    verdicts_changed: list[VerdictChangeOut] = Field([], description="None, until it is adopted.")
     how: dict[str, Any] = Field(description="How the file was read.")
     dry_run: bool
+
+
+class AdoptionIn(In):
+    programme_id: Annotated[int, Field(strict=True, ge=1, le=MAX_ID)]
+    reason: Text
 
 
 class UnavailabilityIn(PeriodIn):

@@ -44,6 +44,7 @@ class PricesStored(PeriodOut, Warned):
     added: int
     corrected: int
     unchanged: int
+    upload_id: int | None
     dry_run: bool
 
 

@@ -19,7 +19,7 @@ from gateway.rules.interruptibility.conduct import (
     missed,
 )
 from gateway.rules.interruptibility.failures import Cause
-from gateway.rules.interruptibility.findings import Finding, Index, Outcome
+from gateway.rules.interruptibility.findings import Finding, Index
 from gateway.rules.interruptibility.obligations import Ledger
 from gateway.rules.interruptibility.pay import Entry
 from gateway.rules.interruptibility.presets import Option, Product
@@ -39,7 +39,7 @@ class Gaps:
 
     factors: list[Option] = field(default_factory=list)
     prices: list[tuple[PriceKind, datetime]] = field(default_factory=list)
-    findings: list[Finding] = field(default_factory=list)  # unknown, or missed provisionally
+    findings: list[Finding] = field(default_factory=list)  # unknown, or provisional
     lacks_pa: bool = False  # of the failure that OPIEO1 is charged on
 
 
@@ -80,9 +80,7 @@ def gaps(conduct: Conduct, prices: Prices, month: Period) -> Gaps:
     judged = list(conduct.findings.months.get(month, ()))
     if month == contract.months[-1]:
         judged += conduct.findings.delivery
-    found.findings = [
-        each for each in judged if not (each.outcome is Outcome.MET or is_billable(each))
-    ]
+    found.findings = [each for each in judged if not is_billable(each)]
     return found
 
 

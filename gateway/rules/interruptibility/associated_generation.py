@@ -1,13 +1,13 @@
 """Did the generation behind a supply point keep to its programme? PO 15.2, 4.1.5 and 7.2."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
 from gateway.rules.interruptibility.presets import Preset
-from gateway.rules.interruptibility.records import Power, Telemetry
+from gateway.rules.interruptibility.records import MARGIN, Power, Telemetry, mean_kw
 from gateway.rules.metering import Source
 from gateway.rules.periods import HOUR, Period, floor
 
@@ -25,6 +25,7 @@ class Generation:
     telemetry: Telemetry | None = None
     fiscal_kw: Mapping[datetime, Decimal] = field(default_factory=dict)
     earlier: Mapping[Period, Power] = field(default_factory=dict)  # as in `Metering`
+    annulled: Collection[datetime] = ()  # the hours whose programme at issue has been annulled
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +36,8 @@ class Output:
     programme_kw: Decimal | None
     least_kw: Decimal | None
     power: Power | None
+    rival: Power | None = None  # the other source, if that would change whether it is met
+    programme_annulled: bool = False
 
     @property
     def is_met(self) -> bool | None:
@@ -48,11 +51,35 @@ class Output:
 def outputs(judged: Period, known: Generation, preset: Preset) -> list[Output]:
     found, hour = [], floor(judged.start, HOUR)
     while part := judged.intersection(Period(hour, hour + HOUR)):
-        power = (known.telemetry.mean(part) if known.telemetry else None) or known.earlier.get(part)
-        if power is None and hour in known.fiscal_kw:
-            power = Power(known.fiscal_kw[hour], Source.METER)
         planned_kw = known.programme_kw.get(hour)
         least_kw = None if planned_kw is None else planned_kw * preset.generation_percent / 100
-        found.append(Output(part, planned_kw, least_kw, power))
+        seen, fiscal_kw = _by_telemetry(part, least_kw, known), known.fiscal_kw.get(hour)
+        output = Output(part, planned_kw, least_kw, seen, programme_annulled=hour in known.annulled)
+        found.append(_output(output, fiscal_kw))
         hour += HOUR
     return found
+
+
+def _by_telemetry(part: Period, least_kw: Decimal | None, known: Generation) -> Power | None:
+    """Later readings never take back a shortfall."""
+    now = known.telemetry.measure(part).power if known.telemetry else None
+    earlier = known.earlier.get(part)
+    if now and earlier and least_kw and earlier.kw < least_kw and earlier.kw * MARGIN < now.kw:
+        return earlier
+    return now or earlier
+
+
+def _output(by_telemetry: Output, fiscal_kw: Decimal | None) -> Output:
+    """A fiscal reading is the figure of a whole hour, and the most that a part can hold."""
+    seen, part = by_telemetry.power, by_telemetry.period
+    if fiscal_kw is None:
+        return by_telemetry
+    if seen is None:
+        return replace(by_telemetry, power=Power(fiscal_kw, Source.METER))
+    most_kw = mean_kw(fiscal_kw, part)
+    if part.length < HOUR and seen.kw <= most_kw:
+        return by_telemetry
+    metered = replace(by_telemetry, power=Power(most_kw, Source.METER))
+    low_kw, high_kw = sorted((seen.kw, most_kw))
+    disagree = metered.is_met is not by_telemetry.is_met and high_kw > low_kw * MARGIN
+    return replace(metered, rival=seen if disagree else None)

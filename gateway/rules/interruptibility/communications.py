@@ -1,14 +1,21 @@
 """Whether an hour had communications. Orden IET/2013/2013, 9.7; the measure is ours."""
 
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta
 from itertools import pairwise
 
 from gateway.rules.interruptibility.presets import PRESETS, Preset
+from gateway.rules.periods import HOUR, Period, madrid_months
 from gateway.rules.power_readings import HOUR_US
 
 # A site contracted at less could never keep a block available.
 SMALLEST_BLOCK_KW = min(terms.block_kw for p in PRESETS.values() for terms in p.products.values())
+_BACKLOG = 24 * HOUR  # the time that a month's last readings have to arrive
+
+
+def sealed_to(now: datetime) -> datetime:
+    """Return the start of the first month whose hours late readings may still mend."""
+    return madrid_months(Period(now - _BACKLOG, now))[0].start
 
 
 def longest_gap(offsets_us: Sequence[int]) -> timedelta:

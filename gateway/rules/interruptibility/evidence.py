@@ -1,21 +1,24 @@
 """An interruption's verification as a document, in the shape that both services share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
-from gateway.rules.evidence import Document, figure, number
+from gateway.rules import finality
+from gateway.rules.evidence import Decision, Document, figure, number
+from gateway.rules.finality import Wait
 from gateway.rules.interruptibility.associated_generation import Output
 from gateway.rules.interruptibility.executions import record_periods
 from gateway.rules.interruptibility.presets import PRESETS, PresetName
 from gateway.rules.interruptibility.records import Power, hours_of
-from gateway.rules.interruptibility.verification import Record, Result
+from gateway.rules.interruptibility.reference_power import Basis, ReferencePower
+from gateway.rules.interruptibility.verification import Record, Result, Standing
 from gateway.rules.metering import Source
 from gateway.rules.orders import Order
 from gateway.rules.periods import Period, iso
-from gateway.rules.verification import Flag, Verdict
+from gateway.rules.verification import ZERO, Flag, Verdict
 
 # All powers are at the meter, and there is no programme.
 _NO_LOSSES = dict.fromkeys(("loss_percent", "busbar_kwh", "busbar_high_kwh"))
@@ -33,14 +36,19 @@ def document(order: Order, result: Result, now: datetime) -> Document:
     excesses = [kwh for record in result.records if (kwh := record.excess_kwh) is not None]
     shortfall_kwh = sum(excesses, Fraction()) if excesses else None
     whole_kwh = None if result.unknown_periods else shortfall_kwh
+    raised = {
+        Flag.METERING_MISSING: result.unknown_periods,
+        Flag.METERING_SUSPECT: result.is_suspect,
+        Flag.PROGRAMME_ANNULLED: any(output.programme_annulled for output in result.generation),
+        Flag.RECORDS_DISPUTED: result.dispute,
+        Flag.METERING_CONFLICT: result.dispute or result.open_points.sources_disagree,
+    }
     flags = order.flags(now) if result.records else set()
-    if result.unknown_periods:
-        flags.add(Flag.METERING_MISSING)
-    if result.dispute:
-        flags.add(Flag.RECORDS_DISPUTED)
+    flags.update(flag for flag, cause in raised.items() if cause)
     return {
         "verdict": result.verdict.value,
         "final": result.final,
+        "waiting_for": [wait.value for wait in result.waiting_for],
         "revision": 1,
         "summary": sentence(result),
         "reduce_kw": number(order.reduce_kw),
@@ -51,11 +59,30 @@ def document(order: Order, result: Result, now: datetime) -> Document:
         "shortfall_kwh": _float(shortfall_kwh),
         "shortfall_percent": _float(shortfall_kwh and shortfall_kwh * 100 / volume_kwh),
         "shortfall_high_kwh": _float(whole_kwh),
-        "delivered_kwh": None if whole_kwh is None else max(0.0, float(volume_kwh - whole_kwh)),
+        "delivered_kwh": _float(_delivered_kwh(order, result)),
         "flags": sorted(flag.value for flag in flags),
         "periods": [_period(record) for record in result.records],
-        "interruption": figures(result),
+        "interruption": figures(result) | _kept(result),
     }
+
+
+def _delivered_kwh(order: Order, result: Result) -> Fraction | None:
+    """The mean fall in the periods that are judged, over all the time served.
+
+    It is from what the site drew before its notice, or else from what it was counted for.
+    """
+    drawn_kw = [record.power.kw for record in result.records if record.power]
+    if not order.served or not drawn_kw or result.unknown_periods:
+        return None
+    from_kw = result.pmax_kw + order.counted_kw if result.before_kw is None else result.before_kw
+    shed_kw = Fraction(from_kw) - Fraction(sum(drawn_kw)) / len(drawn_kw)
+    return max(Fraction(), shed_kw) * hours_of(order.served)
+
+
+def _kept(result: Result) -> Document:
+    """Return what only the next revision reads."""
+    seen = [_measured(period, power, None) for period, power in sorted(result.telemetry.items())]
+    return {"telemetry": seen} | ({"stands_on_records": True} if result.stands_on_records else {})
 
 
 def pending(order: Order, now: datetime) -> Document:
@@ -68,6 +95,7 @@ def pending(order: Order, now: datetime) -> Document:
     return blank | {
         "verdict": Verdict.PENDING.value,
         "final": False,
+        "waiting_for": [Wait.FISCAL_READINGS.value],
         "revision": 0,
         "summary": "Pending: the order has not been verified yet.",
         "flags": sorted(flag.value for flag in order.flags(now)),
@@ -84,6 +112,7 @@ def _labelled_periods(order: Period) -> list[tuple[Period, Document]]:
 def figures(result: Result) -> Document:
     """Those of OPIEO1 have the names of `FailureFigures`."""
     f, reference, share = result.figures, result.reference, result.first_failure_share
+    dispute = result.dispute
     return {
         "pd_kw": number(f.pd_kw),
         "pmax_kw": number(f.pmax_kw),
@@ -91,11 +120,14 @@ def figures(result: Result) -> Document:
         "pa_basis": reference and reference.basis.value,
         "pa_hours": reference and reference.hours,
         "pa_hours_unknown": reference and reference.hours_unknown,
+        "pa_is_fiscal": bool(reference and reference.is_fiscal),
+        "pa_awaits_fiscal": f.pa_awaits_fiscal,
         "failed_periods": f.failed_periods,
+        "disputed_periods": result.disputed_periods,
         "unknown_periods": result.unknown_periods,
         "periods": f.periods,
         "first_failure_percent": float(share * 100) if share else None,
-        "dispute": result.dispute and _measured(*result.dispute, is_met=False),
+        "dispute": dispute and _measured(*dispute, is_met=dispute.power.kw <= f.pmax_kw),
         "generation": [of_output(output) for output in result.generation],
     }
 
@@ -108,6 +140,8 @@ def of_output(output: Output) -> Document:
     return _measured(output.period, output.power, output.is_met) | {
         "programme_kw": number(output.programme_kw),
         "least_kw": number(output.least_kw),
+        "programme_annulled": output.programme_annulled,
+        "rival": output.rival and _measured(output.period, output.rival, not output.is_met),
     }
 
 
@@ -117,14 +151,49 @@ def site_figures(result: Result) -> list[list[Document]]:
 
 def from_telemetry(periods: Iterable[Document | None]) -> dict[Period, Power]:
     """Read back those of a document's periods whose power came from telemetry."""
-    powers = {
-        Period(*(datetime.fromisoformat(p[edge]) for edge in ("start", "end"))): Power(
-            Decimal(str(p["kw"])), Source(p["source"])
-        )
-        for p in periods
-        if p and p["source"]
-    }
-    return {period: power for period, power in powers.items() if not power.is_record}
+    return {period: power for period, power in _powers(periods) if not power.is_record}
+
+
+def drawn_by_telemetry(earlier: Document) -> dict[Period, Power]:
+    """Read back what telemetry showed of consumption at a revision."""
+    f = earlier["interruption"]
+    return from_telemetry(f.get("telemetry", [f["dispute"], *earlier["periods"]]))
+
+
+def generated_by_telemetry(outputs: Iterable[Document]) -> dict[Period, Power]:
+    return from_telemetry(each for output in outputs for each in (output, output.get("rival")))
+
+
+def standing(earlier: Document, decision: Decision | None) -> Standing | None:
+    """Say how a revision's failure stands. A new decision is made upon all that has come."""
+    if earlier["verdict"] != Verdict.FAILED or not earlier["final"]:
+        return None
+    then = earlier.get("decision") or {}
+    if decision and (then.get("decided_at"), then.get("reason"), then.get("verdict")) == (
+        iso(decision.at),
+        decision.reason,
+        decision.verdict,
+    ):
+        return Standing([period for period, kw in _powers(earlier["periods"]) if kw.is_record])
+    is_old = "waiting_for" not in earlier or "stands_on_records" in earlier["interruption"]
+    return Standing(on_records=is_old and not then)
+
+
+def stand_in_pa(earlier: Document) -> ReferencePower | None:
+    """Read back a revision's Pa, if no fiscal reading was behind it."""
+    f = earlier["interruption"]
+    if not f["pa_basis"] or f.get("pa_is_fiscal"):
+        return None
+    kw = None if f["pa_kw"] is None else Decimal(str(f["pa_kw"]))
+    hours = f["pa_hours"], f["pa_hours_unknown"]
+    return ReferencePower(kw, Basis(f["pa_basis"]), *hours, awaits_fiscal=kw is not None)
+
+
+def _powers(periods: Iterable[Document | None]) -> Iterator[tuple[Period, Power]]:
+    for p in periods:
+        if p and p["source"]:
+            period = Period(*(datetime.fromisoformat(p[edge]) for edge in ("start", "end")))
+            yield period, Power(Decimal(str(p["kw"])), Source(p["source"]))
 
 
 def sentence(result: Result) -> str:
@@ -132,7 +201,8 @@ def sentence(result: Result) -> str:
     if verdict is Verdict.VOID:
         return "Void: the order did not last a whole five-minute period."
     limit = f"Pmax ({figure(f.pmax_kw, 6)} kW)"
-    highest = "" if f.pd_kw is None else f"the highest at {figure(f.pd_kw, 6)} kW"
+    most_kw = max((record.power.kw for record in result.records if record.power), default=ZERO)
+    highest = f"the highest at {figure(most_kw, 6)} kW"
     of_all = f"of {f.periods} five-minute periods"
     clauses = []
     if result.exceeded_periods:
@@ -142,11 +212,17 @@ def sentence(result: Result) -> str:
     if result.unknown_periods:
         clauses.append(f"there is no figure for {result.unknown_periods} {of_all}")
     if result.dispute:
-        clauses.append(f"another measurement shows {figure(result.dispute.power.kw, 6)} kW")
+        shown = f"{figure(result.dispute.power.kw, 6)} kW"
+        clauses.append(
+            f"another measurement shows {shown}"
+            if result.disputes
+            else f"it stands against the provider's later figure of {shown}"
+        )
     if said := about_generation(result.generation):
         clauses.append(said)
     provisional = not result.final and verdict is not Verdict.UNVERIFIABLE
-    return f"{verdict.capitalize()}{' (provisional)' * provisional}: {'; '.join(clauses)}."
+    said = f"{verdict.capitalize()}{' (provisional)' * provisional}: {'; '.join(clauses)}."
+    return said if result.final else f"{said} {finality.explain(result.waiting_for)}"
 
 
 def about_generation(outputs: Iterable[Output]) -> str | None:
@@ -162,6 +238,8 @@ def about_generation(outputs: Iterable[Output]) -> str | None:
             )
         elif not output.is_met:
             doubt = "the generation's output is unknown"
+        elif output.rival:
+            doubt = f"telemetry shows the generation at only {figure(output.rival.kw, 6)} kW"
     return doubt
 
 

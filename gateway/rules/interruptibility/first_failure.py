@@ -17,13 +17,15 @@ class FailureFigures:
     pd_kw: Decimal | None  # the highest five-minute mean that is known
     pmax_kw: Decimal
     pa_kw: Decimal | None  # the reference power
-    failed_periods: int  # N: those above Pmax, and those with no figure
+    failed_periods: int  # N: those above Pmax, by any source, and those with no figure
     periods: int  # Nt
+    pa_awaits_fiscal: bool = False
 
     @property
     def lacks_pa(self) -> bool:
-        """Pa matters only to an excess."""
-        return self.pa_kw is None and self.pd_kw is not None and self.pd_kw > self.pmax_kw
+        """Say whether Pa, which matters only to an excess, still needs fiscal readings."""
+        is_open = self.pa_kw is None or self.pa_awaits_fiscal
+        return is_open and self.pd_kw is not None and self.pd_kw > self.pmax_kw
 
 
 def depth(figures: FailureFigures) -> Fraction | None:

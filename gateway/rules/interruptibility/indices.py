@@ -140,7 +140,8 @@ def _from_load(
 
 def _finding(need: _Requirement, measure: _Measure, firm: _Measure) -> Finding:
     """`firm` is the same measure, from only what can no longer change."""
-    outcome, outlook = measure.outcome, measure.outlook
+    outcome = measure.outcome if firm.outcome is Outcome.UNKNOWN else firm.outcome
+    outlook = measure.outlook
     if outcome is Outcome.UNKNOWN and outlook.projected is not None:
         is_short = not need.holds(outlook.projected - Fraction(need.threshold))
         outlook = replace(outlook, heading_for_miss=is_short)

@@ -3,12 +3,13 @@
 Orden IET/2013/2013, article 10.3.a and e.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
-from typing import NamedTuple
+from itertools import chain
+from typing import NamedTuple, Self
 
 from gateway.rules import telemetry
 from gateway.rules.metering import MeterReading, Source, energy_in
@@ -17,6 +18,7 @@ from gateway.rules.periods import HOUR, Period
 from gateway.rules.power_readings import MICRO
 from gateway.rules.telemetry import Readings
 
+MARGIN = Decimal("1.05")  # two instruments never quite agree
 _MICROSECOND = timedelta(microseconds=1)
 
 
@@ -27,6 +29,13 @@ class Power(NamedTuple):
     @property
     def is_record(self) -> bool:
         return self.source in (Source.METER, Source.INTERVAL)
+
+
+class Measured(NamedTuple):
+    """What telemetry shows of a period. A doubtful figure may stand, or may be unknown."""
+
+    power: Power | None = None
+    is_suspect: bool = False
 
 
 def to_kw(exact: Fraction) -> Decimal:
@@ -49,16 +58,17 @@ class Telemetry:
     parameters: Parameters
     highest_contracted_kw: Decimal | None = None
 
-    def mean(self, period: Period) -> Power | None:
+    def measure(self, period: Period) -> Measured:
         start_us, end_us = ((at - self.since) // _MICROSECOND for at in (period.start, period.end))
         reach_us = telemetry.reach(self.parameters) // _MICROSECOND
-        kw, source, _ = telemetry.mean_power(
+        kw, source, doubt = telemetry.mean_power(
             self.readings.around(start_us, end_us, reach_us),
             end_us - start_us,
             self.highest_contracted_kw,
             self.parameters,
         )
-        return None if kw is None or source is None else Power(to_kw(kw), source)
+        power = None if kw is None or source is None else Power(to_kw(kw), source)
+        return Measured(power, doubt is not None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,20 +76,46 @@ class Metering:
     """All that is known of a supply point's consumption. Readings are in order of receipt."""
 
     fiscal: Sequence[MeterReading] = ()
-    reported: Sequence[MeterReading] = ()
+    reported: Sequence[Sequence[MeterReading]] = ()  # by the provider: each file, or message
     telemetry: Telemetry | None = None
     # What telemetry showed at the last revision: a verdict outlives the raw readings.
     earlier: Mapping[Period, Power] = field(default_factory=dict)
+    contracted_kw: Decimal | None = None  # the highest
+
+    def records(self, period: Period) -> list[Power]:
+        """Return the provider's record of a period, as it stood after each of its sendings."""
+        held: dict[Period, MeterReading] = {}
+        found = []
+        for sending in self.reported:
+            within = [r for r in sending if period.covers(r.period) and not r.estimated]
+            for reading in within:
+                held.pop(reading.period, None)
+                held[reading.period] = reading
+            if within and (energy := energy_in(period, held.values(), Source.INTERVAL)):
+                found.append(Power(mean_kw(energy.kwh, period), Source.INTERVAL))
+        return found
 
     def record(self, period: Period) -> Power | None:
-        """An estimate is not a record."""
-        for readings, source in ((self.fiscal, Source.METER), (self.reported, Source.INTERVAL)):
-            if (energy := energy_in(period, readings, source)) and not energy.estimated:
-                return Power(mean_kw(energy.kwh, period), source)
-        return None
+        """Return the fiscal record, else the provider's highest. An estimate is not a record."""
+        if (energy := energy_in(period, self.fiscal, Source.METER)) and not energy.estimated:
+            return Power(mean_kw(energy.kwh, period), Source.METER)
+        return max(self.records(period), default=None)
 
-    def by_telemetry(self, period: Period) -> Power | None:
-        return (self.telemetry.mean(period) if self.telemetry else None) or self.earlier.get(period)
+    def by_telemetry(self, period: Period, limit_kw: Decimal | None = None) -> Measured:
+        """Return what telemetry shows. Later readings never take back an excess over `limit_kw`."""
+        now = self.telemetry.measure(period) if self.telemetry else Measured()
+        if (earlier := self.earlier.get(period)) is None:
+            return now
+        was_excess = limit_kw is not None and earlier.kw > limit_kw
+        if now.power is None:
+            return now._replace(power=earlier) if was_excess or not now.is_suspect else now
+        is_lowered = was_excess and earlier.kw > now.power.kw * MARGIN
+        return Measured(earlier, is_suspect=True) if is_lowered else now
 
-    def mean(self, period: Period) -> Power | None:
-        return self.record(period) or self.by_telemetry(period)
+    def all_reported(self) -> Iterator[MeterReading]:
+        return (reading for reading in chain(*self.reported) if not reading.estimated)
+
+    def histories(self) -> Iterator[Self]:
+        """Yield this, and then the same without each of the provider's sendings, latest first."""
+        for count in range(len(self.reported), -1, -1):
+            yield replace(self, reported=self.reported[:count])

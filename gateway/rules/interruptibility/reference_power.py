@@ -11,7 +11,7 @@ from gateway.rules.interruptibility.contracts import Contract
 from gateway.rules.interruptibility.old_tariff import old_tariff_period
 from gateway.rules.interruptibility.presets import Product
 from gateway.rules.interruptibility.records import to_kw
-from gateway.rules.metering import Consumption
+from gateway.rules.metering import Consumption, Source
 from gateway.rules.periods import HOUR, floor
 
 _HOURS_BEFORE = 6
@@ -29,6 +29,8 @@ class ReferencePower:
     basis: Basis = Basis.GIVEN
     hours: int | None = None
     hours_unknown: int | None = None
+    is_fiscal: bool = False
+    awaits_fiscal: bool = False  # for some hour, only the provider has given a figure
 
 
 def basis_of(contract: Contract) -> Basis:
@@ -46,8 +48,23 @@ def reference_hours(contract: Contract, issued_at: datetime, start: datetime) ->
     return [hour for hour in hours if old_tariff_period(hour) == period]
 
 
-def reference_power(basis: Basis, hours: Sequence[datetime], drawn: Consumption) -> ReferencePower:
-    """The mean of the hours that are known."""
-    known = [sum(e.kwh for e in energies) for energies in map(drawn.in_hour, hours) if energies]
-    kw = to_kw(Fraction(sum(known)) / len(known)) if known else None
-    return ReferencePower(kw, basis, len(known), len(hours) - len(known))
+def reference_power(
+    basis: Basis,
+    hours: Sequence[datetime],
+    drawn: Consumption,
+    stand_in: ReferencePower | None = None,
+) -> ReferencePower:
+    """Return the mean of the hours that have fiscal readings.
+
+    A higher Pa lowers the penalty, so the provider's figures only stand in until the first of
+    those comes. `stand_in` is what they gave when the failure became final.
+    """
+    known = [energies for energies in map(drawn.in_hour, hours) if energies]
+    fiscal = [hour for hour in known if all(energy.source is Source.METER for energy in hour)]
+    if stand_in and not fiscal:
+        return stand_in
+    counted = fiscal or known
+    kwh = sum(energy.kwh for hour in counted for energy in hour)
+    kw = to_kw(Fraction(kwh) / len(counted)) if counted else None
+    unknown = len(hours) - len(counted)
+    return ReferencePower(kw, basis, len(counted), unknown, bool(fiscal), len(fiscal) < len(known))

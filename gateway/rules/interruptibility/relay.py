@@ -65,10 +65,7 @@ def check(
 ) -> Document:
     """What the figures say. Load that was shed with no signal is for the operator to judge."""
     judged = event.judged
-    mean = metering.telemetry.mean(judged) if metering.telemetry else None
-    records = [Record(judged, trip.pmax_kw, mean)]
-    if mean is None and (periods := record_periods(judged)):
-        records = [Record(period, trip.pmax_kw, metering.mean(period)) for period in periods]
+    records = _records(judged, trip.pmax_kw, metering)
     outputs = associated_generation.outputs(judged, generation, preset) if generation else []
     verdict = verdict_of(
         [trip.signalled or None, *(r.is_met for r in records), *(o.is_met for o in outputs)]
@@ -86,6 +83,17 @@ def check(
         "consumption": [evidence.of_record(record) for record in records],
         "generation": [evidence.of_output(output) for output in outputs],
     }
+
+
+def _records(judged: Period, pmax_kw: Decimal, metering: Metering) -> list[Record]:
+    """Telemetry's mean serves, but never hides an excess that a five-minute record shows."""
+    whole = Record(judged, pmax_kw, metering.by_telemetry(judged, pmax_kw).power)
+    periods = record_periods(judged)
+    if whole.power:
+        recorded = (Record(period, pmax_kw, metering.record(period)) for period in periods)
+        return [whole, *(record for record in recorded if record.is_met is False)]
+    powers = {p: metering.record(p) or metering.by_telemetry(p, pmax_kw).power for p in periods}
+    return [Record(period, pmax_kw, power) for period, power in powers.items()] or [whole]
 
 
 def _about_consumption(records: list[Record], pmax_kw: Decimal) -> str:

@@ -1,13 +1,16 @@
 """Was an order to interrupt met? Orden IET/2013/2013, article 10.3; PO 15.2, 7."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 
-from gateway.rules.interruptibility import associated_generation
+from gateway.rules import finality
+from gateway.rules.finality import OpenPoints, Wait
+from gateway.rules.interruptibility import associated_generation, disputes
 from gateway.rules.interruptibility.associated_generation import Generation, Output
-from gateway.rules.interruptibility.disputes import Dispute, dispute
+from gateway.rules.interruptibility.disputes import Dispute
 from gateway.rules.interruptibility.first_failure import FailureFigures, first_failure_share
 from gateway.rules.interruptibility.presets import Preset
 from gateway.rules.interruptibility.records import Metering, Power, hours_of
@@ -43,8 +46,14 @@ class Result:
     preset: Preset
     records: Sequence[Record] = ()
     generation: Sequence[Output] = ()
-    dispute: Dispute | None = None
+    open_points: OpenPoints = field(default_factory=OpenPoints)
+    disputes: Sequence[Dispute] = ()
+    overruled: Sequence[Dispute] = ()  # the provider's later figures, against a failure that stands
+    telemetry: Mapping[Period, Power] = field(default_factory=dict)  # as it was read for this
+    is_suspect: bool = False
+    stands_on_records: bool = False  # as in `Standing`
     reference: ReferencePower | None = None  # needed only where there is an excess
+    before_kw: Decimal | None = None  # what the site drew before its notice
     site: str = ""
 
     @property
@@ -54,10 +63,21 @@ class Result:
         return verdict_of([*(r.is_met for r in self.records), *(o.is_met for o in self.generation)])
 
     @property
+    def waiting_for(self) -> tuple[Wait, ...]:
+        return finality.waiting_for(self.open_points)
+
+    @property
     def final(self) -> bool:
-        """Telemetry only stands in for records: accepting it is the operator's choice (10.3.e)."""
-        is_recorded = all(record.power and record.power.is_record for record in self.records)
-        return is_recorded and self.verdict is not Verdict.UNVERIFIABLE and not self.dispute
+        return not self.waiting_for
+
+    @property
+    def is_final_failure(self) -> bool:
+        return self.final and self.verdict is Verdict.FAILED
+
+    @property
+    def dispute(self) -> Dispute | None:
+        """The highest of the figures that gainsay those that count."""
+        return max(self.disputes or self.overruled, key=lambda each: each.power.kw, default=None)
 
     @property
     def exceeded_periods(self) -> int:
@@ -68,21 +88,40 @@ class Result:
         return sum(record.is_met is None for record in self.records)
 
     @property
+    def disputed_periods(self) -> int:
+        """Those within Pmax, where another figure shows an excess."""
+        excesses = [each.period for each in self.disputes if each.power.kw > self.pmax_kw]
+        return sum(any(map(r.period.overlaps, excesses)) for r in self.records if r.is_met)
+
+    @property
     def figures(self) -> FailureFigures:
+        """They take in every disputed excess, so that low or missing records lower no penalty."""
+        shown = [record.power.kw for record in self.records if record.power]
+        excesses = [each.power.kw for each in self.disputes if each.power.kw > self.pmax_kw]
         return FailureFigures(
-            max((record.power.kw for record in self.records if record.power), default=None),
+            max([*shown, *excesses], default=None),
             self.pmax_kw,
             self.reference.kw if self.reference else None,
-            self.exceeded_periods + self.unknown_periods,
+            self.exceeded_periods + self.unknown_periods + self.disputed_periods,
             len(self.records),
+            bool(self.reference and self.reference.awaits_fiscal),
         )
 
     @property
     def first_failure_share(self) -> Fraction:
-        """Of the fixed pay. For an unverifiable order, once it is confirmed as failed."""
-        if self.verdict in (Verdict.PASSED, Verdict.VOID):
+        """Of the fixed pay. If it is unverifiable or disputed, once it is confirmed as failed."""
+        if self.verdict in (Verdict.PASSED, Verdict.VOID) and not self.disputed_periods:
             return Fraction(0)
         return first_failure_share(self.figures, self.preset)
+
+
+@dataclass(frozen=True, slots=True)
+class Standing:
+    """A failure that was final at the last revision."""
+
+    # If an operator decided it: the periods that then had a record. Later ones do not count.
+    recorded: Sequence[Period] | None = None
+    on_records: bool = False  # release 0.1.0 made it final, where records needed no second source
 
 
 def verdict_of(checks: Iterable[bool | None]) -> Verdict:
@@ -99,12 +138,104 @@ def verify(
     preset: Preset,
     metering: Metering,
     generation: Generation | None = None,
+    standing: Standing | None = None,
+    *,
+    is_confirmed: bool = True,
 ) -> Result:
-    """`periods` follow one another. `generation` is None for a supply point that has none."""
-    powers = {period: metering.mean(period) for period in periods}
-    records = [Record(period, pmax_kw, power) for period, power in powers.items()]
-    outputs = []
-    if generation and periods:
-        judged = Period(periods[0].start, periods[-1].end)
-        outputs = associated_generation.outputs(judged, generation, preset)
-    return Result(pmax_kw, preset, records, outputs, dispute(powers, pmax_kw, metering))
+    """Judge `periods`, which follow one another. `generation` is None for a site that has none.
+
+    A failure that was final stands against whatever the provider sent later. For records, their
+    order of receipt tells that. Telemetry has no such order, so the last revision's figures serve.
+    """
+    if not periods:
+        return Result(pmax_kw, preset)
+    judged = Period(periods[0].start, periods[-1].end)
+    measured = {period: metering.by_telemetry(period, pmax_kw) for period in periods}
+    outside = {p: metering.by_telemetry(p) for p in disputes.beyond(judged, metering.fiscal)}
+    seen = {period: m.power for period, m in (measured | outside).items() if m.power}
+    today = replace(metering, telemetry=None, earlier=seen)
+
+    on_records = bool(standing and standing.on_records)
+
+    def judge(generated: Generation | None, known: Metering) -> Result:
+        outputs = associated_generation.outputs(judged, generated, preset) if generated else []
+        blank = Result(pmax_kw, preset, (), outputs, stands_on_records=on_records)
+        return _judge(periods, blank, known, is_confirmed)
+
+    stands = None
+    if standing:
+        then = replace(metering, telemetry=None)
+        generated = generation and replace(generation, telemetry=None)
+        if standing.recorded is None:
+            stands = _first_to_stand(partial(judge, generated), then)
+        else:
+            stands = judge(generated, _only_in(standing.recorded, then))
+    result = stands or judge(generation, today)
+    if not stands and result.verdict is Verdict.FAILED:
+        stands = result if result.final else _first_to_stand(partial(judge, generation), today)
+    if stands:
+        result = replace(stands, overruled=_overruled(stands, today))
+    return replace(result, is_suspect=any(each.is_suspect for each in measured.values()))
+
+
+def _judge(
+    periods: Sequence[Period], blank: Result, metering: Metering, is_confirmed: bool
+) -> Result:
+    """Telemetry only stands in for a record: accepting it is the operator's choice (10.3.e)."""
+    powers = {p: metering.record(p) or metering.earlier.get(p) for p in periods}
+    found = disputes.compare(powers, blank.pmax_kw, metering)
+    fiscal = [reading.period for reading in metering.fiscal if not reading.estimated]
+    unrecorded = {p for p, power in powers.items() if not (power and power.is_record)}
+    unsettled = unrecorded | (powers.keys() - found.borne_out)
+    if blank.stands_on_records:
+        unsettled = unrecorded
+    # More readings from the meter would settle neither of these.
+    metered = {p for p in unsettled if any(each.covers(p) for each in fiscal)}
+    for_operator = {
+        p for p in metered if p in unrecorded or any(d.period.overlaps(p) for d in found.disputes)
+    }
+    unknown = [output for output in blank.generation if output.is_met is None]
+    points = OpenPoints(
+        lacks_fiscal_readings=bool(unsettled - for_operator) or any(o.least_kw for o in unknown),
+        has_unconfirmed_sites=not is_confirmed,
+        sources_disagree=bool(found.disputes) or any(o.rival for o in blank.generation),
+        needs_judgement=bool(for_operator)
+        or any(o.least_kw is None or o.programme_annulled for o in blank.generation),
+    )
+    return replace(
+        blank,
+        records=[Record(period, blank.pmax_kw, power) for period, power in powers.items()],
+        open_points=points,
+        disputes=found.disputes,
+        telemetry=metering.earlier,
+    )
+
+
+def _first_to_stand(judge: Callable[[Metering], Result], known: Metering) -> Result | None:
+    """Return the final failure, if there is one without the provider's latest sendings."""
+    for then in known.histories():
+        if (found := judge(then)).is_final_failure:
+            return found
+        if found.verdict is not Verdict.FAILED:
+            break
+        if not (known.fiscal or known.earlier or found.stands_on_records):
+            break
+    return None
+
+
+def _only_in(periods: Sequence[Period], metering: Metering) -> Metering:
+    reported = [
+        [reading for reading in sending if any(map(reading.period.overlaps, periods))]
+        for sending in metering.reported
+    ]
+    return replace(metering, reported=reported)
+
+
+def _overruled(stands: Result, today: Metering) -> list[Dispute]:
+    powers = {record.period: record.power for record in stands.records}
+    return disputes.retractions(powers, stands.pmax_kw, today) + [
+        Dispute(period, seen)
+        for period, power in powers.items()
+        if (seen := today.earlier.get(period))
+        and (not power or disputes.differ(power, seen, stands.pmax_kw))
+    ]

@@ -1,22 +1,25 @@
 """Receiving the programmes and fiscal readings of associated generation. PO 15.2, 4.1.5 and 7.2."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.interruptibility.associated_generation import SeriesKind
 from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.orders import Service
-from gateway.rules.periods import ALWAYS, HOUR, Period, require_aligned
-from gateway.rules.programmes import ProgrammePeriod, check_programme
-from gateway.services.context import Gateway
+from gateway.rules.orders import Order, Service
+from gateway.rules.periods import ALWAYS, HOUR, Period, madrid, merge, require_aligned
+from gateway.rules.programmes import ProgrammePeriod, check_programme, extent, holder_for
+from gateway.services import programmes, repeated_files, scope, verdicts
+from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import contracts
-from gateway.store import orders, uploads, verifications
+from gateway.store import orders, unit_history, uploads
 from gateway.store.database import Lock, Page, Row
 from gateway.store.interruptibility import generation
 from gateway.store.orders import OrderFilter
 from gateway.store.uploads import File, UploadKind
 
+_KIND = UploadKind.GENERATION
 _SENDERS = {SeriesKind.PROGRAMMES: Role.PROVIDER, SeriesKind.READINGS: Role.METERING}
 
 
@@ -27,45 +30,102 @@ async def receive(
     kind: SeriesKind,
     periods: Sequence[ProgrammePeriod],
     file: File | None,
+    *,
+    again: bool,
 ) -> Row:
     caller.require(_SENDERS[kind])
     check_programme(periods)
     async with gateway.write(Lock.PLANNING) as tx:
         contract = await contracts.find_held(tx, caller, code)
         _check(contract, periods)
-        upload_id = (
-            await uploads.add(tx.conn, tx.now, caller, UploadKind.GENERATION, code, file)
-            if file
-            else None
+        # One file may be both a programme and its readings.
+        file = file and replace(file, options=file.options | {"kind": kind})
+        if (
+            file
+            and not again
+            and (same := await repeated_files.find(tx, caller, _KIND, code, file))
+        ):
+            number = (await generation.of_upload(tx.conn, same))["id"]
+            unused, warnings = [entry.period for entry in periods], [repeated_files.warning(same)]
+        else:
+            number = await _store(tx, caller, contract, kind, periods, file)
+            unused, warnings = await _follow(tx, contract.unit, kind, periods)
+        changed = await verdicts.revise_touched(tx, caller, dry_run=False)
+        (stored,) = await generation.search(
+            tx.conn, Page(number - 1, limit=0), code, kind, None, [ALWAYS]
         )
-        number = await generation.add(tx.conn, code, kind, periods, tx.now, caller.name, upload_id)
-        await tx.audit(caller, "generation.receive", f"contract:{code}", kind=kind, id=number)
-        (stored,) = await generation.search(tx.conn, Page(number - 1), code, kind, ALWAYS)
-        where = OrderFilter(
-            Period(stored["start"], stored["end"]),
-            unit=contract.unit,
-            service=Service.INTERRUPTIBILITY,
-        )
-        ordered = [
-            order.id
-            for order in await orders.search(tx.conn, where)
-            if order.served and any(order.served.overlaps(p.period) for p in periods)
-        ]
-        if kind is SeriesKind.READINGS:
-            await verifications.mark_due(tx.conn, ordered)
-    warning = (
-        "Some of these hours are already ordered. The programme is kept, but those orders are "
-        "verified against the one received before them."
-    )
-    return stored | {"warnings": [warning] if ordered and kind is SeriesKind.PROGRAMMES else []}
+    hours = [start for entry in periods for start in entry.period.quarters()[::4]]
+    unused = merge(unused)
+    idle = sum(any(map(Period(start, start + HOUR).overlaps, unused)) for start in hours)
+    counts = {"took_effect": len(hours) - idle, "without_effect": idle}
+    return stored | counts | {"verdicts_changed": changed, "warnings": warnings}
 
 
 async def search(
     gateway: Gateway, caller: Caller, code: str, kind: SeriesKind, page: Page, window: Period
 ) -> list[Row]:
     async with gateway.read() as tx:
-        await contracts.find_held(tx, caller, code)
-        return await generation.search(tx.conn, page, code, kind, window)
+        unit = (await contracts.find_held(tx, caller, code)).unit
+        held = (await scope.unit_periods(tx, caller, [unit]))[unit]
+        within = [part for period in held if (part := period.intersection(window))]
+        return await generation.search(tx.conn, page, code, kind, caller.provider, within)
+
+
+async def follow_annulment(tx: Transaction, upload: Row) -> None:
+    series = await generation.of_upload(tx.conn, upload["id"])
+    span = Period(series["start_at"], series["end_at"])
+    await programmes.touch(tx, await _ordered(tx, series["unit"], [span]))
+
+
+async def _follow(
+    tx: Transaction, unit: str, kind: SeriesKind, periods: Sequence[ProgrammePeriod]
+) -> tuple[list[Period], list[str]]:
+    """Have readings revise their orders. Return the time that a programme is late for, and why."""
+    ordered = await _ordered(tx, unit, [entry.period for entry in periods])
+    if kind is SeriesKind.READINGS:
+        await programmes.touch(tx, ordered)
+        return [], []
+    warnings = [
+        f"It is not used for order {order.id}, which keeps the programme received before it."
+        for order in ordered
+    ]
+    return [Period(ALWAYS.start, tx.now), *(order.period for order in ordered)], warnings
+
+
+async def _store(
+    tx: Transaction,
+    caller: Caller,
+    contract: Contract,
+    kind: SeriesKind,
+    periods: Sequence[ProgrammePeriod],
+    file: File | None,
+) -> int:
+    code, provider = contract.code, None
+    if kind is SeriesKind.PROGRAMMES:
+        histories = await unit_history.during(tx.conn, ALWAYS, [contract.unit])
+        provider = holder_for(periods, histories[contract.unit], caller.provider)
+    elif (end := extent(periods).end) > tx.now:
+        raise InvalidError(
+            "future_readings",
+            f"The readings run until {madrid(end)}, and it is only {madrid(tx.now)}. Check their "
+            f"dates, and that they are not a programme.",
+        )
+    upload_id = await uploads.add(tx.conn, tx.now, caller, _KIND, code, file) if file else None
+    number = await generation.add(
+        tx.conn, code, kind, provider, periods, tx.now, caller.name, upload_id
+    )
+    await tx.audit(caller, "generation.receive", f"contract:{code}", kind=kind, id=number)
+    return number
+
+
+async def _ordered(tx: Transaction, unit: str, spans: Sequence[Period]) -> list[Order]:
+    window = Period(min(spans).start, max(spans).end)
+    where = OrderFilter(window, unit=unit, service=Service.INTERRUPTIBILITY)
+    return [
+        order
+        for order in await orders.search(tx.conn, where)
+        if order.served and any(map(order.served.overlaps, spans))
+    ]
 
 
 def _check(contract: Contract, periods: Sequence[ProgrammePeriod]) -> None:

@@ -1,15 +1,18 @@
 """All that is known of some supply points in one period, read together."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
+from datetime import datetime
+from itertools import groupby
 
 from gateway.rules import telemetry
+from gateway.rules.interruptibility import disputes
 from gateway.rules.interruptibility.associated_generation import Generation, SeriesKind
 from gateway.rules.interruptibility.records import Metering, Telemetry
-from gateway.rules.metering import MeterReading
+from gateway.rules.metering import MeterReading, Received
 from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period
+from gateway.rules.periods import HOUR, Period, ceil, floor
 from gateway.rules.telemetry import Readings
 from gateway.store import metering, output, readings
 from gateway.store.database import Connection
@@ -21,8 +24,9 @@ from gateway.store.interruptibility.generation import Hourly
 class Measurements:
     period: Period
     parameters: Parameters
-    records: Mapping[tuple[int, bool], Sequence[MeterReading]]
-    drawn: Mapping[int, tuple[Readings, Decimal | None]]
+    fiscal: Mapping[int, Sequence[MeterReading]]
+    reported: Mapping[int, Sequence[Received]]
+    drawn: Mapping[int, Telemetry]
     generated: Mapping[int, Readings]
     hourly: Mapping[str, Sequence[Hourly]]
 
@@ -37,32 +41,47 @@ class Measurements:
     ) -> "Measurements":
         """`generating` has the site of each contract that has associated generation."""
         reach = telemetry.reach(parameters)
+        hours = Period(floor(period.start, HOUR), ceil(period.end, HOUR))
+        received = await metering.received(conn, site_ids, disputes.surroundings(period))
+        fiscal = {site_id: received.get((site_id, True), []) for site_id in site_ids}
+        # A fiscal reading that reaches past the period is compared with all of its own time.
+        windows = defaultdict(list)
+        for site_id, found in fiscal.items():
+            windows[hours if disputes.beyond(period, found) else period].append(site_id)
+        drawn = {
+            site_id: Telemetry(window.start, points, parameters, kw)
+            for window, ids in windows.items()
+            for site_id, (points, kw) in (await readings.around(conn, ids, window, reach)).items()
+        }
         return cls(
             period,
             parameters,
-            await metering.received(conn, site_ids, period),
-            await readings.around(conn, site_ids, period, reach),
+            fiscal,
+            await metering.in_force(conn, site_ids, hours, fiscal=False),
+            drawn,
             await output.associated(conn, list(generating.values()), period, reach),
             await generation.hourly(conn, list(generating), period) if generating else {},
         )
 
     def metering(self, site_id: int) -> Metering:
-        return Metering(
-            self.records.get((site_id, True), ()),
-            self.records.get((site_id, False), ()),
-            self._telemetry(*self.drawn.get(site_id, (None, None))),
-        )
+        """A provider takes back no record of its own, so each counts until it is annulled."""
+        sendings = groupby(self.reported.get(site_id, ()), key=lambda r: r.upload_id or r.period)
+        reported = [
+            [MeterReading(r.period, r.kwh, r.estimated) for r in sending if r.kwh is not None]
+            for _, sending in sendings
+        ]
+        return Metering(self.fiscal[site_id], reported, self.drawn.get(site_id))
 
     def generation(
-        self, contract: str, site_id: int, binds: Callable[[Hourly], bool]
+        self, contract: str, site_id: int, binds: Callable[[Hourly], bool], at: datetime
     ) -> Generation:
-        """`binds` says whether a programme came in time."""
-        figures = self.hourly.get(contract, ())
+        """`binds` says whether a programme came in time: before the order or event, made `at`."""
+        figures = [f for f in self.hourly.get(contract, ()) if (f.annulled_at or at) >= at]
+        planned = [f for f in figures if f.kind == SeriesKind.PROGRAMMES and binds(f)]
+        found = self.generated.get(site_id)
         return Generation(
-            {f.hour: f.kw for f in figures if f.kind == SeriesKind.PROGRAMMES and binds(f)},
-            self._telemetry(self.generated.get(site_id)),
-            {f.hour: f.kw for f in figures if f.kind == SeriesKind.READINGS},
+            {f.hour: f.kw for f in planned if not f.annulled_at},
+            Telemetry(self.period.start, found, self.parameters) if found else None,
+            {f.hour: f.kw for f in figures if f.kind == SeriesKind.READINGS and not f.annulled_at},
+            annulled={h for h, f in {f.hour: f for f in planned}.items() if f.annulled_at},
         )
-
-    def _telemetry(self, found: Readings | None, kw: Decimal | None = None) -> Telemetry | None:
-        return Telemetry(self.period.start, found, self.parameters, kw) if found else None

@@ -4,15 +4,19 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
 from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError
 from gateway.rules.interruptibility.contracts import check_delivery
 from gateway.rules.interruptibility.presets import Option
 from gateway.rules.interruptibility.prices import PriceKind, by_hour
 from gateway.rules.periods import HOUR, Period
-from gateway.services.context import Gateway
+from gateway.services import repeated_files
+from gateway.services.context import Gateway, Transaction
 from gateway.store import uploads
 from gateway.store.database import Lock, Page, Row
 from gateway.store.interruptibility import prices
 from gateway.store.uploads import File, UploadKind
+
+_KIND = UploadKind.PRICES
 
 
 def require_loader(caller: Caller) -> None:
@@ -44,26 +48,43 @@ async def add_prices(
     file: File | None,
     *,
     dry_run: bool = False,
+    again: bool = False,
 ) -> Row:
-    """Only what differs is stored, so loading the same again changes nothing."""
+    """Unchanged hours are stored too: they must outlast the annulment of an earlier file."""
     require_loader(caller)
     given = by_hour(priced)
+    loaded: Row = {"start": min(given), "end": max(given) + HOUR}
     async with gateway.write(Lock.SETTLEMENT, dry_run=dry_run) as tx:
+        if (
+            file
+            and not again
+            and (same := await repeated_files.find(tx, caller, _KIND, kind, file))
+        ):
+            counts = {"added": 0, "corrected": 0, "unchanged": len(given)}
+            return loaded | counts | {"upload_id": same, "warnings": [repeated_files.warning(same)]}
         known = (await prices.of_hours(tx.conn, list(given))).eur_per_mwh
-        fresh = {hour: price for hour, price in given.items() if known.get((kind, hour)) != price}
+        fresh = [hour for hour, price in given.items() if known.get((kind, hour)) != price]
         corrected = sum((kind, hour) in known for hour in fresh)
-        loaded: Row = {
-            "start": min(given),
-            "end": max(given) + HOUR,
+        upload_id = await uploads.add(tx.conn, tx.now, caller, _KIND, kind, file) if file else None
+        loaded |= {
             "added": len(fresh) - corrected,
             "corrected": corrected,
             "unchanged": len(given) - len(fresh),
+            "upload_id": None if dry_run else upload_id,
         }
-        await prices.add_prices(tx.conn, kind, fresh, tx.now, caller.name)
-        if file and fresh:
-            await uploads.add(tx.conn, tx.now, caller, UploadKind.PRICES, kind, file)
+        await prices.add_prices(tx.conn, kind, given, tx.now, caller.name, upload_id)
         await tx.audit(caller, "prices.add", f"prices:{kind}", **loaded)
-    return loaded | {"dry_run": dry_run}
+    return loaded | {"warnings": []}
+
+
+async def follow_annulment(tx: Transaction, upload: Row) -> None:
+    """Drafts read prices afresh. Release 0.1.0 did not note which file a price came from."""
+    if not await prices.came_from(tx.conn, upload["id"]):
+        raise ConflictError(
+            "not_annullable",
+            f"Upload {upload['id']}'s prices cannot be told from others that came at the same "
+            f"time. Load the right prices over them.",
+        )
 
 
 async def search_prices(gateway: Gateway, kind: PriceKind, page: Page, window: Period) -> list[Row]:

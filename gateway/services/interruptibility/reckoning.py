@@ -58,8 +58,8 @@ async def _add_blockers(
     serving = [each.contract for each in conducts if not annex.had_left(each, month)]
     reckoning.block(
         Obstacle.EXECUTIONS_UNDECIDED,
-        "Interruptions whose verdict is not final: {}. Load their five-minute records, or have an "
-        "operator decide them.",
+        "Interruptions whose verdict is not final: {}. Each one's page says what it waits for, "
+        "and an operator can decide it.",
         [str(order_id) for order_id in await failures.undecided(tx, serving, month)],
     )
     reckoning.block(
@@ -77,7 +77,8 @@ async def _add_blockers(
     unknown += [f"{code} reference_power" for code, each in gaps.items() if each.lacks_pa]
     reckoning.block(
         Obstacle.INDICES_UNKNOWN,
-        "Indices that are unknown, or missed only provisionally: {}. Load their fiscal readings.",
+        "Indices that are unknown, or rest on the provider's own figures: {}. "
+        "Load their fiscal readings, and confirm their sites.",
         list(dict.fromkeys(unknown)),
     )
 

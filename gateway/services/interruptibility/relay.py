@@ -142,8 +142,9 @@ async def _check(
     )
 
     def check(trip: Trip) -> Document:
+        start = event.period.start
         generation = known.generation(
-            trip.contract, trip.site_id, lambda figure: figure.received_at <= event.period.start
+            trip.contract, trip.site_id, lambda figure: figure.received_at <= start, start
         )
         checked = relay.check(
             event,

@@ -14,7 +14,7 @@ from decimal import MAX_PREC, Decimal, localcontext
 import msgspec
 
 from gateway.rules.interruptibility import monthly_programmes, outages, tallies
-from gateway.rules.interruptibility.communications import has_communications
+from gateway.rules.interruptibility.communications import has_communications, sealed_to
 from gateway.rules.interruptibility.contracts import Contract
 from gateway.rules.interruptibility.presets import Preset
 from gateway.rules.interruptibility.tallies import Hour, Levels, Tally
@@ -47,10 +47,11 @@ class Basis:
     preset: Preset
     levels: Levels
     sites: Sequence[tuple[int, Period]]
+    unconfirmed: Sequence[Period]  # when staff have yet to confirm the site: nothing is final
     left_out: Sequence[Period]
     excused: Sequence[Period]
     awaiting_roll_up: Sequence[datetime]
-    latest_programme: int | None
+    programmes_digest: str | None
 
     @property
     def key(self) -> tuple[str, datetime, str]:
@@ -88,6 +89,7 @@ async def refresh(gateway: Gateway) -> None:
         if not await chores.claim(tx.conn, Chore.TALLIES):
             return
         began = time.monotonic()
+        await communications.seal(tx.conn, sealed_to(tx.now))
         await stored_tallies.drop_stale(tx.conn)  # before any figure is read, or one could be lost
         found = await contracts.search(tx.conn, ContractFilter())
         stored = await stored_tallies.unmarked(tx.conn, [contract.code for contract in found])
@@ -117,13 +119,15 @@ async def bases(tx: Transaction, found: Sequence[Contract]) -> list[Basis]:
     booked = await bookings.of_contracts(conn, [contract.code for contract in found])
     accepted = await unavailabilities.accepted(conn, units)
     excused = await communications.excused(conn)
-    latest = await stored_programmes.latest_ids(conn, units, months)
+    digests = await stored_programmes.digests(conn, units, months)
 
     listed = []
     for c in found:
         own = sorted(members[c.unit], key=lambda member: member.validity)
         own = [member for member in own if member.validity.overlaps(c.delivery)]
-        levels = tallies.levels(c, (kw for m in own if (kw := m.site.highest_contracted_kw)))
+        # A higher bound on unknown hours would reopen a missed index, so staff must have set it.
+        confirmed = [member.site.highest_contracted_kw for member in own if member.site.confirmed]
+        levels = tallies.levels(c, filter(None, confirmed))
         left_out = outages.left_out(c, booked[c.code], accepted[c.unit])
         own_excused = outages.whole_hours([*excused[None], *excused[c.code]], c.delivery)
         for month in c.months:
@@ -137,10 +141,15 @@ async def bases(tx: Transaction, found: Sequence[Contract]) -> list[Basis]:
                     c.preset,
                     levels,
                     sites,
+                    [
+                        m.validity
+                        for m in own
+                        if not m.site.confirmed and m.validity.overlaps(month)
+                    ],
                     [part for each in left_out if (part := each.intersection(month))],
                     [part for each in own_excused if (part := each.intersection(month))],
                     [start for site, held in sites for start in awaiting[site] if start in held],
-                    latest.get((c.unit, month.start)),
+                    digests.get((c.unit, month.start)),
                 )
             )
     return listed
@@ -159,7 +168,7 @@ def _starts(periods: Sequence[Period]) -> set[datetime]:
 
 async def _add_up(conn: Connection, basis: Basis) -> Sums:
     received = []
-    if basis.latest_programme:
+    if basis.programmes_digest:
         received = await stored_programmes.received(conn, basis.unit, basis.month)
     every = list((await _hours(conn, basis, received)).values())
     return Sums(
@@ -189,11 +198,12 @@ async def _hours(
     def hour(start: datetime) -> Hour:
         has_ended, quarters = start < basis.ended_to, energies.get(start)
         is_settled = has_ended and start not in awaiting
+        is_confirmed = not any(map(Period(start, start + HOUR).overlaps, basis.unconfirmed))
         return Hour(
             calendar[start],
             has_ended,
             sum((each.kwh for each in quarters), Decimal(0)) if quarters else None,
-            bool(quarters and all(each.is_real_fiscal for each in quarters)),
+            bool(is_confirmed and quarters and all(each.is_real_fiscal for each in quarters)),
             programme.get(start),
             has_communications(gaps.get(start), basis.preset) or (False if is_settled else None),
             start in excused,

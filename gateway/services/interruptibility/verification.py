@@ -5,27 +5,40 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from gateway.rules.evidence import Document
+from gateway.rules.finality import OpenPoints
 from gateway.rules.interruptibility import evidence, progress, verification
 from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.executions import Execution, record_periods
+from gateway.rules.interruptibility.executions import Execution, notice, record_periods
+from gateway.rules.interruptibility.records import mean_kw
 from gateway.rules.interruptibility.reference_power import (
-    ReferencePower,
     basis_of,
     reference_hours,
     reference_power,
 )
-from gateway.rules.interruptibility.verification import Record, Result
+from gateway.rules.interruptibility.verification import Record, Result, Standing
 from gateway.rules.orders import Order
 from gateway.rules.parameters import Parameters
-from gateway.rules.periods import HOUR, Period
+from gateway.rules.periods import HOUR, QUARTER, Period, floor
 from gateway.rules.progress import Draw, Progress
+from gateway.rules.registry import Site
 from gateway.services.context import Transaction
 from gateway.services.interruptibility.measurements import Measurements
 from gateway.store import energy, orders, verifications
+from gateway.store.interruptibility import communications
 from gateway.store.interruptibility import contracts as contract_store
 from gateway.store.progress import power_at
+
+
+class _Case(NamedTuple):
+    order: Order
+    contract: Contract
+    site_id: int
+    site: Site
+    earlier: Document | None  # its last revision
+    standing: Standing | None
 
 
 async def verify(
@@ -37,33 +50,44 @@ async def verify(
     ids = [order.id for order in found]
     sites = await orders.sites(tx.conn, ids)
     earlier = await verifications.latest(tx.conn, ids)
+    decisions = await verifications.decisions(tx.conn, ids)
     contracts = await contract_store.by_codes(tx.conn, [_terms(o).contract for o in found])
     results = {o.id: Result(_terms(o).pmax_kw, contracts[_terms(o).contract].preset) for o in found}
 
-    alike: dict[tuple[Period, Parameters], dict[Order, int]] = defaultdict(dict)
+    alike: dict[tuple[Period, Period, Parameters], dict[Order, int]] = defaultdict(dict)
     for order in found:
         if order.served and sites[order.id]:
-            (alike[order.served, order.parameters][order],) = sites[order.id]
+            (alike[order.served, _before_notice(order), order.parameters][order],) = sites[order.id]
         elif order.served:  # its site had left by then, so nothing is known
             void = results[order.id]
             unknown = [Record(p, void.pmax_kw, None) for p in _ended(order.served, until)]
-            results[order.id] = replace(void, records=unknown)
-    for (served, parameters), group in alike.items():
-        periods = _ended(served, until)
+            points = OpenPoints(needs_judgement=True)
+            results[order.id] = replace(void, records=unknown, open_points=points)
+    for (served, before, parameters), group in alike.items():
+        periods, site_ids = _ended(served, until), [*group.values()]
         generating = {
             _terms(order).contract: site_id
             for order, site_id in group.items()
             if _terms(order).associated_generation
         }
-        known = await Measurements.load(tx.conn, served, parameters, [*group.values()], generating)
+        known = await Measurements.load(tx.conn, served, parameters, site_ids, generating)
+        drew = await energy.consumption(tx.conn, site_ids, [before])
         for order, site_id in group.items():
-            contract = contracts[_terms(order).contract]
-            result = await asyncio.to_thread(
-                _judge, order, contract, site_id, periods, known, earlier.get(order.id)
+            last = earlier.get(order.id)
+            case = _Case(
+                order,
+                contracts[_terms(order).contract],
+                site_id,
+                sites[order.id][site_id],
+                last,
+                evidence.standing(last, decisions.get(order.id)) if last else None,
             )
-            if result.exceeded_periods and until is None:
-                result = replace(result, reference=await _pa(tx, order, contract, site_id))
-            results[order.id] = replace(result, site=sites[order.id][site_id].code)
+            result = await asyncio.to_thread(_judge, case, periods, known)
+            if (result.figures.pd_kw or 0) > result.pmax_kw and until is None:
+                result = await _with_pa(tx, case, result)
+            quarter = drew[site_id].quarters.get(before.start)
+            before_kw = mean_kw(quarter.kwh, before) if quarter else None
+            results[order.id] = replace(result, site=case.site.code, before_kw=before_kw)
     return results
 
 
@@ -86,29 +110,48 @@ def _terms(order: Order) -> Execution:
     return order.execution
 
 
-def _judge(
-    order: Order,
-    contract: Contract,
-    site_id: int,
-    periods: Sequence[Period],
-    known: Measurements,
-    earlier: Document | None,
-) -> Result:
-    figures: Document = earlier["interruption"] if earlier else {"dispute": None, "generation": ()}
-    drawn = evidence.from_telemetry([figures["dispute"], *(earlier["periods"] if earlier else ())])
+def _before_notice(order: Order) -> Period:
+    """The last quarter-hour in which the site had no reason to shed."""
+    end = floor(order.period.start - notice(_terms(order).option))
+    return Period(end - QUARTER, end)
+
+
+def _judge(case: _Case, periods: Sequence[Period], known: Measurements) -> Result:
+    order, contract, site_id, site, earlier, standing = case
     generation = None
     if _terms(order).associated_generation:
-        given = evidence.from_telemetry(figures["generation"])
-        generation = known.generation(contract.code, site_id, lambda f: f.last_order_id < order.id)
-        generation = replace(generation, earlier=given)
-    consumption = replace(known.metering(site_id), earlier=drawn)
+        outputs = earlier["interruption"]["generation"] if earlier else ()
+        generation = known.generation(
+            contract.code, site_id, lambda f: f.last_order_id < order.id, order.issued_at
+        )
+        generation = replace(generation, earlier=evidence.generated_by_telemetry(outputs))
+    consumption = replace(
+        known.metering(site_id),
+        earlier=evidence.drawn_by_telemetry(earlier) if earlier else {},
+        contracted_kw=site.highest_contracted_kw,
+    )
     return verification.verify(
-        periods, _terms(order).pmax_kw, contract.preset, consumption, generation
+        periods,
+        _terms(order).pmax_kw,
+        contract.preset,
+        consumption,
+        generation,
+        standing,
+        is_confirmed=site.confirmed,
     )
 
 
-async def _pa(tx: Transaction, order: Order, contract: Contract, site_id: int) -> ReferencePower:
+async def _with_pa(tx: Transaction, case: _Case, result: Result) -> Result:
+    order, contract, site_id, _, earlier, standing = case
     hours = reference_hours(contract, order.issued_at, order.period.start)
     window = [Period(hours[0], hours[-1] + HOUR)] if hours else []
     known = await energy.consumption(tx.conn, [site_id], window)
-    return reference_power(basis_of(contract), hours, known[site_id])
+    stand_in = evidence.stand_in_pa(earlier) if earlier and standing else None
+    pa = reference_power(basis_of(contract), hours, known[site_id], stand_in)
+    if result.final and not (standing or pa.is_fiscal):
+        # This Pa would be kept, so it must hold all the telemetry that has already come.
+        dirty = await communications.awaiting_roll_up(tx.conn, [site_id], order.issued_at)
+        if not set(dirty[site_id]).isdisjoint(hours):
+            await verifications.mark_due(tx.conn, [order.id])
+            result = replace(result, open_points=OpenPoints(lacks_fiscal_readings=True))
+    return replace(result, reference=pa)

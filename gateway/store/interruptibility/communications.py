@@ -48,6 +48,7 @@ async def put_gaps(conn: Connection, start: datetime, gaps: Mapping[int, timedel
         """
         INSERT INTO hourly_gaps AS old (start_at, site_id, longest)
         SELECT $1, * FROM unnest($2::int[], $3::interval[])
+        WHERE NOT EXISTS (SELECT FROM retention WHERE $1 < gaps_sealed_to)
         ON CONFLICT (site_id, start_at) DO UPDATE SET longest = excluded.longest
         WHERE excluded.longest < old.longest RETURNING site_id
         """,
@@ -83,9 +84,22 @@ async def awaiting_roll_up(
     return hours
 
 
+async def seal(conn: Connection, until: datetime) -> None:
+    """Stop late readings mending the hours before a time, once all that came are rolled up."""
+    await conn.execute(
+        """
+        UPDATE retention SET gaps_sealed_to = $1 WHERE coalesce(gaps_sealed_to < $1, true)
+        AND NOT EXISTS (SELECT FROM dirty_quarters WHERE start_at < $1)
+        """,
+        until,
+    )
+
+
 async def mendable_from(conn: Connection) -> datetime:
-    """Retention has passed this time, so ingest takes no reading older than it."""
-    cutoff = await conn.fetchval("SELECT greatest(whole_from, idle_at) FROM retention")
+    """Return the time before which hours are sealed, or ingest takes no reading."""
+    cutoff = await conn.fetchval(
+        "SELECT greatest(whole_from, idle_at, gaps_sealed_to) FROM retention"
+    )
     return cutoff or ALWAYS.start
 
 

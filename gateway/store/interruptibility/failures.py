@@ -14,13 +14,14 @@ _ORDERS = """
 
 
 async def of_contracts(conn: Connection, codes: Sequence[str]) -> list[Row]:
-    """In order of time. A relay's has no order."""
+    """In order of time. A relay's has no order. One that a source disputes is not final."""
     return rows(
         await conn.fetch(
             f"""
             SELECT execution ->> 'contract' AS contract, start_at AS at, id AS order_id,
                    final, document -> 'interruption' AS figures
-            FROM {_ORDERS} AND verdict = 'failed'
+            FROM {_ORDERS}
+            AND (verdict = 'failed' OR NOT final AND document -> 'flags' ? 'metering_conflict')
             UNION ALL
             SELECT contract, start_at, NULL, true, NULL FROM (
                 SELECT DISTINCT ON (contract, event_id) contract, event_id, verdict

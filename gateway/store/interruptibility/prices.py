@@ -9,6 +9,8 @@ from gateway.rules.interruptibility.prices import OptionFactor, PriceKind, Price
 from gateway.rules.periods import Period
 from gateway.store.database import Connection, Page, Row, rows
 
+_IN_FORCE = "NOT EXISTS (SELECT FROM annulments a WHERE a.upload_id = hourly_prices.upload_id)"
+
 
 async def add_factors(
     conn: Connection, delivery: Period, k: Mapping[Option, Decimal], now: datetime, by: str
@@ -41,27 +43,38 @@ async def search_factors(conn: Connection, page: Page, window: Period) -> list[R
 
 
 async def add_prices(
-    conn: Connection, kind: PriceKind, by_hour: Mapping[datetime, Decimal], now: datetime, by: str
+    conn: Connection,
+    kind: PriceKind,
+    by_hour: Mapping[datetime, Decimal],
+    now: datetime,
+    by: str,
+    upload_id: int | None,
 ) -> None:
     await conn.execute(
         """
-        INSERT INTO hourly_prices (kind, start_at, eur_per_mwh, recorded_at, recorded_by)
-        SELECT $1, hour, price, $4, $5
+        INSERT INTO hourly_prices (kind, start_at, eur_per_mwh, recorded_at, recorded_by, upload_id)
+        SELECT $1, hour, price, $4, $5, $6
         FROM unnest($2::timestamptz[], $3::numeric[]) given (hour, price)
         """,
-        *(kind, list(by_hour), list(by_hour.values()), now, by),
+        *(kind, list(by_hour), list(by_hour.values()), now, by, upload_id),
     )
+
+
+async def came_from(conn: Connection, upload_id: int) -> bool:
+    """Say whether any price is known to have come from an upload."""
+    query = "SELECT true FROM hourly_prices WHERE upload_id = $1 LIMIT 1"
+    return bool(await conn.fetchval(query, upload_id))
 
 
 async def search_prices(conn: Connection, kind: PriceKind, page: Page, window: Period) -> list[Row]:
     return rows(
         await conn.fetch(
-            """
+            f"""
             SELECT DISTINCT ON (start_at) start_at AS start, start_at + interval '1 hour' AS "end",
                    eur_per_mwh, recorded_at, recorded_by
             FROM hourly_prices
             WHERE kind = $3 AND ($1::timestamptz IS NULL OR start_at > $1)
-              AND start_at > $4::timestamptz - interval '1 hour' AND start_at < $5
+              AND start_at > $4::timestamptz - interval '1 hour' AND start_at < $5 AND {_IN_FORCE}
             ORDER BY start_at, id DESC LIMIT $2
             """,
             *(page.after, page.fetch, kind, window.start, window.end),
@@ -72,9 +85,10 @@ async def search_prices(conn: Connection, kind: PriceKind, page: Page, window: P
 async def of_hours(conn: Connection, hours: Sequence[datetime]) -> Prices:
     factors = await conn.fetch("SELECT start_at, end_at, option, k FROM option_factors ORDER BY id")
     found = await conn.fetch(
-        """
+        f"""
         SELECT DISTINCT ON (kind, start_at) kind, start_at, eur_per_mwh FROM hourly_prices
-        WHERE kind = ANY($1) AND start_at = ANY($2) ORDER BY kind, start_at, id DESC
+        WHERE kind = ANY($1) AND start_at = ANY($2) AND {_IN_FORCE}
+        ORDER BY kind, start_at, id DESC
         """,
         *(list(PriceKind), hours),
     )

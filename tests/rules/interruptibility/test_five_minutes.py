@@ -12,7 +12,7 @@ from gateway.rules.interruptibility.executions import record_periods
 from gateway.rules.interruptibility.presets import PRESETS, PresetName, Product
 from gateway.rules.interruptibility.records import Metering, Telemetry
 from gateway.rules.interruptibility.reference_power import Basis, reference_hours, reference_power
-from gateway.rules.interruptibility.verification import verify
+from gateway.rules.interruptibility.verification import Standing, verify
 from gateway.rules.metering import Consumption, Energy, MeterReading, Source
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period, parse_instant
@@ -47,9 +47,10 @@ def live(p_kw=None, seconds=range(0, 901, 10), e_kwh=lambda _: None, since="18:0
     return Telemetry(at(since), found, Parameters())
 
 
-def judge(generation=None, period=None, **metering):
+def judge(generation=None, period=None, reported=(), later=(), standing=None, **metering):
     periods = record_periods(period or span("18:00", "18:15"))
-    return verify(periods, PMAX, PRESET, Metering(**metering), generation)
+    known = Metering(reported=[sent for sent in (reported, later) if sent], **metering)
+    return verify(periods, PMAX, PRESET, known, generation, standing)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +64,9 @@ def judge(generation=None, period=None, **metering):
     ],
 )
 def test_every_record_must_be_within_pmax(kwh, verdict, final, failed_periods):
-    result = judge(reported=readings(*kwh))
+    result = judge(fiscal=readings(*kwh))
+    own = judge(reported=readings(*kwh))
+    assert (own.verdict, own.waiting_for) == (verdict, ("fiscal_readings",))
     assert (result.verdict, result.final) == (verdict, final)
     assert (result.figures.failed_periods, result.figures.periods) == (failed_periods, 3)
 
@@ -120,28 +123,58 @@ def test_a_verdict_outlives_the_raw_readings():
     assert judge(earlier=evidence.from_telemetry(shown)).figures.pd_kw == Decimal("2400.001")
 
 
+FISCAL, OPERATOR = ("fiscal_readings",), ("operator",)
+HOUR_AT = {"contracted_kw": Decimal(4000)}  # 18:15 to 19:00 holds at most 3,150 kWh
+
+
 @pytest.mark.parametrize(
-    ("metering", "disputed_kw"),
+    ("metering", "disputed_kw", "waits"),
     [
-        pytest.param({"telemetry": live(2520)}, None, id="telemetry 5% above Pmax"),
-        pytest.param({"telemetry": live(2521)}, 2521, id="telemetry further above"),
-        pytest.param({"fiscal": readings(600, minutes=15)}, None, id="a quarter-hour at Pmax"),
-        pytest.param({"fiscal": readings(601, minutes=15)}, 2404, id="a quarter-hour above"),
-        pytest.param({"fiscal": readings(9000, minutes=60)}, None, id="an hour beyond the order"),
-        pytest.param({"fiscal": readings(601, minutes=15, estimated=True)}, None, id="estimate"),
+        pytest.param({}, None, FISCAL, id="nothing else"),
+        pytest.param({"telemetry": live(2520)}, None, (), id="telemetry 5% above Pmax"),
+        pytest.param({"telemetry": live(2521)}, 2521, FISCAL + OPERATOR, id="further above"),
+        pytest.param({"telemetry": live(100)}, None, FISCAL, id="telemetry that sees nothing"),
+        pytest.param({"fiscal": readings(600, minutes=15)}, None, (), id="a quarter-hour at Pmax"),
+        pytest.param({"fiscal": readings(601, minutes=15)}, 2404, OPERATOR, id="one above"),
+        pytest.param({"fiscal": readings(600, minutes=60)}, None, (), id="an hour that is low"),
+        pytest.param({"fiscal": readings(3750, minutes=60)} | HOUR_AT, None, FISCAL, id="may fit"),
+        pytest.param({"fiscal": readings(3751, minutes=60)} | HOUR_AT, 2404, OPERATOR, id="cannot"),
         pytest.param(
-            {"fiscal": readings(900, minutes=15) + readings(600, minutes=15)}, None, id="corrected"
+            {"fiscal": readings(601, minutes=15, estimated=True)}, None, FISCAL, id="estimate"
         ),
-        pytest.param({"reported": readings(201) + readings(9, 9, 9)}, 2412, id="replaced"),
-        pytest.param({"reported": readings(420) + readings(400, 9, 9)}, None, id="lowered 5%"),
-        pytest.param({"reported": readings(421) + readings(400, 9, 9)}, 5052, id="lowered more"),
-        pytest.param({"fiscal": readings(9, 9, 9), "telemetry": live(9000)}, None, id="fiscal"),
+        pytest.param(
+            {"fiscal": readings(900, minutes=15) + readings(600, minutes=15)},
+            *(None, ()),
+            id="corrected",
+        ),
+        pytest.param({"fiscal": readings(9, 9, 9), "telemetry": live(9000)}, 9000, OPERATOR),
     ],
 )
-def test_other_evidence_keeps_a_verdict_provisional(metering, disputed_kw):
-    result = judge(**{"reported": readings(200, 200, 200)} | metering)
-    assert (result.dispute and result.dispute.power.kw) == disputed_kw
-    assert result.final is (disputed_kw is None)
+def test_records_need_a_second_source(metering, disputed_kw, waits):
+    result = judge(reported=readings(200, 200, 200), **metering)
+    assert (result.verdict, result.dispute and result.dispute.power.kw) == ("passed", disputed_kw)
+    assert result.waiting_for == waits
+
+
+@pytest.mark.parametrize(
+    ("known", "waits"),
+    [
+        pytest.param({}, FISCAL + OPERATOR, id="on records alone"),
+        pytest.param({"fiscal": readings(700, minutes=15)}, (), id="borne out"),
+        pytest.param({"standing": Standing(on_records=True)}, (), id="final in release 0.1.0"),
+        pytest.param({"fiscal": readings(300, minutes=15)}, OPERATOR, id="the meter agrees"),
+    ],
+)
+def test_lower_records_take_back_no_excess(known, waits):
+    result = judge(reported=readings(500, 100, 100), later=readings(100, 100, 100), **known)
+    assert (result.verdict, result.figures.pd_kw, result.waiting_for) == ("failed", 6000, waits)
+
+
+def test_later_telemetry_does_not_reopen_a_final_failure():
+    known = {"fiscal": readings(500, 100, 100), "telemetry": live(1200)}
+    assert judge(**known).waiting_for == OPERATOR
+    result = judge(**known, standing=Standing())
+    assert (result.is_final_failure, result.dispute.power.kw) == (True, 1200)
 
 
 PLANNED = {at("18:00"): Decimal(4000)}
@@ -198,8 +231,10 @@ def test_pa_leaves_out_an_hour_with_a_hole():
     }
     drawn = Consumption(quarters, {at("12:00"): Energy(Decimal(15_000), Source.METER)})
     hours = [at("10:00"), at("11:00"), at("12:00")]
-    pa = reference_power(Basis.SIX_HOURS, hours, drawn)
-    assert (pa.kw, pa.hours, pa.hours_unknown) == (13_500, 2, 1)  # (12,000 + 15,000) / 2
+    pa = reference_power(Basis.SIX_HOURS, hours, Consumption(quarters))
+    assert (pa.kw, pa.hours, pa.hours_unknown, pa.awaits_fiscal) == (12_000, 1, 2, True)
+    pa = reference_power(Basis.SIX_HOURS, hours, drawn)  # telemetry gives way to the meter
+    assert (pa.kw, pa.hours, pa.hours_unknown, pa.awaits_fiscal) == (15_000, 1, 2, True)
     assert reference_power(Basis.SIX_HOURS, hours, Consumption()).kw is None
 
 
@@ -236,8 +271,10 @@ TRIP = relay.Trip("C", "P", 1, PMAX, associated_generation=False, signalled=True
         (True, Metering(telemetry=live(2400.001)), None, "failed"),
         (True, Metering(telemetry=live(lambda s: 9e4 * (s < 60), since="17:59")), None, "passed"),
         (True, Metering(telemetry=live(lambda s: 9e4 * (s < 70), since="17:59")), None, "failed"),
-        (True, Metering(reported=readings(200)), None, "passed"),
-        (True, Metering(reported=readings(201)), None, "failed"),
+        (True, Metering(reported=[readings(200)]), None, "passed"),
+        (True, Metering(reported=[readings(201)]), None, "failed"),
+        (True, Metering(reported=[readings(201)], telemetry=live(0)), None, "failed"),
+        (True, Metering(reported=[readings(201), readings(9)]), None, "failed"),
         (True, Metering(), None, "unverifiable"),
         (False, Metering(telemetry=live(0)), None, "unverifiable"),
         (False, Metering(telemetry=live(9000)), None, "failed"),

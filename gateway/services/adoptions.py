@@ -1,0 +1,51 @@
+"""An operator's adoption of a programme that came after its order."""
+
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError
+from gateway.rules.orders import Order, Phase, shorten
+from gateway.rules.programmes import Adoption, Baseline, in_force
+from gateway.services import orders as order_service
+from gateway.services import scope, verdicts, views
+from gateway.services.context import Gateway, Transaction
+from gateway.store import programmes
+from gateway.store.database import Lock, Row
+
+
+async def adopt(
+    gateway: Gateway, caller: Caller, order_id: int, programme_id: int, reason: str
+) -> Row:
+    """Give an order this programme, in the quarter-hours that have none or an annulled one."""
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
+        order = await scope.order(tx, caller, order_id)
+        baseline = (await candidates(tx, order)).get(programme_id)
+        if not baseline:
+            raise ConflictError(
+                "nothing_to_adopt",
+                f"Programme {programme_id} has nothing that order {order_id} lacks. Adopt one of "
+                f"{order.unit}'s that is not annulled, for a reduction's quarter-hours that have "
+                f"no programme.",
+            )
+        adoption = Adoption(reason, caller.name, tx.now)
+        await programmes.adopt(tx.conn, order_id, programme_id, baseline, adoption)
+        if order.phase(tx.now) is Phase.ENDED:
+            await verdicts.revise(tx, [order_id])
+        else:  # a new version, to the same end, carries the limits
+            await order_service.store_versions(tx, [shorten(order, order.period.end, tx.now)])
+        details = {"programme_id": programme_id, "reason": reason, "quarters": len(baseline)}
+        await tx.audit(caller, "order.adopt_programme", f"order:{order_id}", **details)
+        return await views.of_order(tx, caller, order_id)
+
+
+async def candidates(tx: Transaction, order: Order) -> dict[int, Baseline]:
+    """Return, by programme and in order of receipt, what each would add to an order's baseline."""
+    if order.execution or order.generator or not order.served:
+        return {}
+    frozen = in_force((await programmes.frozen(tx.conn, [order.id]))[order.id])
+    if not (lacking := set(order.served.quarters()) - frozen.keys()):
+        return {}
+    return {
+        programme_id: added
+        for _, programme_id, planned in await programmes.each(tx.conn, [order.unit], order.served)
+        if (added := {quarter: kw for quarter, kw in planned.items() if quarter in lacking})
+    }

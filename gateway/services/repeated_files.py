@@ -1,0 +1,20 @@
+"""A file that is sent again changes nothing, since it would undo what has come since."""
+
+from gateway.rules.access import Caller
+from gateway.services.context import Transaction
+from gateway.store import uploads
+from gateway.store.uploads import File, UploadKind
+
+
+async def find(
+    tx: Transaction, caller: Caller, kind: UploadKind, target: str, file: File
+) -> int | None:
+    """Return the latest upload of this same file that is not annulled."""
+    return max(await uploads.same_as(tx.conn, caller, kind, target, file), default=None)
+
+
+def warning(upload_id: int) -> str:
+    return (
+        f"This file was already loaded, as upload {upload_id}, so nothing has changed. "
+        f"To make it the latest again, set again=true."
+    )
