@@ -12,7 +12,8 @@ from typing import Any
 
 from gateway.rules.edits import Edit, Fields, Piece
 
-TERMS = ("cups", "tariff", "contracted_kw", "generation_kw")
+# The unit is one, since moving a site can take its unit out of the queue, or lend it power.
+TERMS = ("unit", "cups", "tariff", "contracted_kw", "generation_kw")
 
 
 def by_provider(piece: Piece) -> Piece:
@@ -52,7 +53,8 @@ def key(code: str, site: Fields) -> str:
         f"{kw.normalize():f}"
         for kw in [*site["contracted_kw"], site["generation_kw"] or Decimal(0)]
     )
-    return sha256(f"{code} {site['cups']} {site['tariff']} {powers}".encode()).hexdigest()[:32]
+    terms = f"{code} {site['unit']} {site['cups']} {site['tariff']} {powers}"
+    return sha256(terms.encode()).hexdigest()[:32]
 
 
 def reviewed(ordered: Fields, site: Fields | None, edit: Edit) -> Fields:
@@ -69,6 +71,8 @@ def reviewed(ordered: Fields, site: Fields | None, edit: Edit) -> Fields:
     if edit.valid_from is not None and edit.valid_from <= ordered["issued_at"]:
         open_terms = {*TERMS, "loss_percent"}
     taken = (open_terms & edit.fields.keys()) - set(site["unconfirmed"] or ())
+    if site["unit"] != ordered["unit"]:  # an order cannot give a site up
+        taken.discard("unit")
     values = {term: site[term] for term in taken}
     return {**ordered, **values, "unconfirmed": _except(ordered["unconfirmed"], taken) or None}
 

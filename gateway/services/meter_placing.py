@@ -1,5 +1,6 @@
 """Which site each reading of a meter file belongs to, and which readings cannot be true."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -22,6 +23,8 @@ from gateway.services import scope
 from gateway.services.context import Transaction
 from gateway.store import sites
 
+_MASK = re.compile(r"[X*]+")
+_CUPS_DIGITS_END = 18  # after which an X may be a check letter
 _STRAY_SHARE = 0.1  # if more of a curve is impossible, its unit is wrong, and so is the rest
 
 
@@ -69,7 +72,7 @@ class Problem(NamedTuple):
 async def places(
     tx: Transaction, caller: Caller, meter: MeterFile, code: str | None
 ) -> list[Place]:
-    """Find a file's sites by their CUPS. A file that names none must be posted to its site."""
+    """Find a file's sites by their CUPS. One that names none, or masks it, needs its `code`."""
     site = await scope.site(tx, caller, code) if code else None
     if None in meter.curves:
         if site is None or code is None:
@@ -80,6 +83,10 @@ async def places(
         return [Place(None, site.id, code, period) for period in site.periods]
     named = [cups for cups in meter.curves if cups]
     owners = await sites.by_cups(tx.conn, named)
+    if code and len(named) == 1 and _MASK.search(masked := named[0], 0, _CUPS_DIGITS_END):
+        shown = re.compile(".*".join(map(re.escape, _MASK.split(masked))))
+        history = (await sites.cups_history(tx.conn, [code]))[code]
+        owners = {masked: [(code, period) for cups, period in history if shown.fullmatch(cups)]}
     codes = {each for found in owners.values() for each, _ in found if code in (None, each)}
     visible = await scope.visible_sites(tx, caller, list(codes))
     held: dict[tuple[str, str], list[Period]] = defaultdict(list)

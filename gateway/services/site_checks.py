@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from adapters.modbus.devices import Device
 from gateway.rules.access import Caller
-from gateway.rules.edits import Edit, History, Piece
+from gateway.rules.edits import Edit, Fields, History, Piece, nearest
 from gateway.rules.errors import ConflictError, Fault, ForbiddenError, InvalidError, RelevoError
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import ALWAYS, Period, madrid
@@ -83,10 +83,14 @@ async def check_pieces(
 ) -> None:
     objections = SiteObjections()
     if caller.provider:
+        before = await sites.histories(tx.conn, list(changed))
         others = await _others_time(tx, caller.provider, changed)
         for code, pieces in changed.items():
-            if refusal := next(filter(None, (_forbidden(tx, p, others) for p in pieces)), None):
-                objections.add(ForbiddenError, "forbidden", given[code], *refusal)
+            for piece in pieces:
+                kept = nearest(before[code], piece.period.start) if before[code] else {}
+                if refusal := _forbidden(tx, piece, kept, others):
+                    objections.add(ForbiddenError, "forbidden", given[code], *refusal)
+                    break
     for code, pieces in changed.items():
         try:
             for new in filter(None, (piece.new for piece in pieces)):
@@ -109,7 +113,7 @@ async def _others_time(tx: Transaction, provider: str, changed: Changed) -> dict
 
 
 def _forbidden(
-    tx: Transaction, piece: Piece, others: Mapping[str, list[Period]]
+    tx: Transaction, piece: Piece, kept: Fields, others: Mapping[str, list[Period]]
 ) -> tuple[str, str] | None:
     """A provider may not change the past or another's time, or choose losses or devices."""
     if piece.period.start < tx.now:
@@ -118,7 +122,7 @@ def _forbidden(
     if any(map(piece.period.overlaps, held)):
         return "valid_from", "it is to pass to another provider. Give a valid_to before then."
     for name in ("loss_percent", "modbus"):
-        if piece.new and piece.new[name] != (piece.old or {}).get(name):
+        if piece.new and piece.new[name] != kept.get(name):
             return name, f"only an admin sets or changes {name}. Leave it out to keep it."
     return None
 

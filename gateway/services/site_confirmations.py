@@ -133,7 +133,7 @@ def _waiting(
 
 
 def _terms(code: str, period: Period, site: Fields) -> Row:
-    return {name: site.get(name) for name in ("unit", "order_id", *confirmation.TERMS)} | {
+    return {name: site.get(name) for name in ("order_id", *confirmation.TERMS)} | {
         "key": confirmation.key(code, site),
         "valid_from": period.start,
         "valid_to": period.end,

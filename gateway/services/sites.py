@@ -194,6 +194,14 @@ async def _write(
         warnings += await site_effects.disown_readings(tx, cups_before, changed)
         await roll_up.note_corrections(gateway, tx, changed)
         await site_effects.note_confirmed_cups(tx, changed)
+        corrected = (
+            c for c in changed if any(p.differs_in(*confirmation.TERMS) for p in changed[c])
+        )
+        if waiting := [code for code in corrected if any(map(_is_unconfirmed, pieces[code]))]:
+            warnings.append(
+                f"{len(waiting)} site(s), such as {waiting[0]}, still have unconfirmed terms. To "
+                f"correct past ones, and their orders, give their valid_from."
+            )
     elif waiting := [code for code, each in changed.items() if any(map(_is_unconfirmed, each))]:
         warnings.append(
             f"{len(waiting)} site(s) await staff's confirmation. They take orders and report now, "

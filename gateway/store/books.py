@@ -20,7 +20,7 @@ _FIRST_RESEND_SECONDS = 5
 _LONGEST_RESEND_SECONDS = 60
 _SEND_NOW = "send_at = clock_timestamp(), attempts = 0"
 _CONTROLLERS = """
-    SELECT code FROM site_versions, relevo_now() AS now
+    SELECT code FROM serving_sites, relevo_now() AS now
     WHERE modbus IS NOT NULL AND modbus ->> 'template' = 'relevo'
       AND valid_from <= now AND now < valid_to
 """

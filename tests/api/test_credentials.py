@@ -80,7 +80,7 @@ def test_a_retired_site_is_disconnected_and_its_credentials_never_return(world):
         world.api.ok("DELETE", f"/sites/{site}")
         assert controller.dropped.get(timeout=30)
     assert world.api.refused(409, "POST", f"/sites/{site}/credentials")["code"] == "site_retired"
-    world.api.ok("PUT", f"/sites/{site}", world.site_body("A"))
+    world.api.ok("PUT", f"/sites/{site}", {"valid_from": world.at("12:00")})
     assert works(world, old) == (False, False)
     assert eventually(lambda: site in audited_lapses(world))
 
@@ -92,7 +92,10 @@ def test_a_site_that_is_back_before_its_credentials_are_swept_has_lost_them(worl
     world.api.ok("PUT", f"/units/{world.code('B')}", world.unit_body(provider=buyer))
     site_path, unit_path = f"/sites/{site}", f"/units/{world.code('A')}"
     leave, come_back = {
-        "retirement": [("DELETE", site_path), ("PUT", site_path, world.site_body("A"))],
+        "retirement": [
+            ("DELETE", site_path),
+            ("PUT", site_path, {"valid_from": world.at("12:00")}),
+        ],
         "move": [("PUT", site_path, world.site_body(unit)) for unit in "BA"],
         "sale": [("PUT", unit_path, world.unit_body(provider=p)) for p in (buyer, world.provider)],
     }[leaves_by]

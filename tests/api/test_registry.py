@@ -47,6 +47,7 @@ def test_a_cups_is_in_one_unit_at_a_time(world):
     world.api.ok("DELETE", f"/sites/{first}", params={"valid_from": world.at("18:30")})
     world.api.ok("PUT", path, body | {"valid_from": world.at("18:30")})
 
+    world.clock("19:00")
     rows = world.meter_file([1, 2, 3, 4]).split("\n")
     content = "\n".join(
         [f"cups,{rows[0]}", *(f"{cups},{row}" for row in rows[1:]), f"{new_cups()},{rows[1]}"]

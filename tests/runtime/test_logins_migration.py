@@ -22,6 +22,11 @@ EARLIER = """
     UNION SELECT 'seller', 'provider', 'seller', NULL, 'seller', 'x', '2020-01-01', 'admin';
     INSERT INTO mqtt_logins SELECT login, 'hash', created_at FROM tokens;
 """
+# Today's code reads each holder's unit too, which a much later migration adds.
+HOLDERS = """
+    ALTER VIEW site_holders RENAME TO holders;
+    CREATE VIEW site_holders AS SELECT *, NULL::text AS unit FROM holders;
+"""
 
 
 async def test_only_the_logins_of_sites_that_never_left_survive_the_upgrade(sandbox):
@@ -29,7 +34,7 @@ async def test_only_the_logins_of_sites_that_never_left_survive_the_upgrade(sand
     conn = await asyncpg.connect(sandbox.connection["database_url"])
     try:
         await conn.execute("BEGIN; CREATE SCHEMA earlier; SET LOCAL search_path = earlier")
-        for statements in (migrations[1], EARLIER, migrations[3], migrations[29]):
+        for statements in (migrations[1], EARLIER, migrations[3], migrations[29], HOLDERS):
             await conn.execute(statements)
         in_force = await logins.hashes(conn, await conn.fetchval("SELECT now()"))
     finally:

@@ -76,7 +76,8 @@ def test_a_cession_is_agreed_approved_once_and_paid(world):
     assert world.pay(2) == [("A", "P", "5000.00"), *both]
     assert world.pay(12) == [("A", "P", "3000.00"), *both, ("C", "P", "2000.00")]
     unit = f"/units/{world.code('A')}"
-    assert code_of(world.api, 409, unit, world.unit_body(5000), "PUT") == "crosses_approved_request"
+    assert world.api.ok("PUT", unit, world.unit_body(5000))["changes"] == []
+    assert code_of(world.api, 409, unit, world.unit_body(6000), "PUT") == "crosses_approved_request"
     world.api.ok("PUT", unit, world.unit_body(5000, valid_to=world.first(2)))
 
 

@@ -1,6 +1,7 @@
 """A write changes only what it names, leaves the past alone, and takes nothing from an order."""
 
 from datetime import timedelta
+from random import Random
 
 from tests.support.registry import as_provider, consumed_kwh, cups_of, load_by_cups
 from tests.support.world import instant, new_cups
@@ -184,3 +185,57 @@ def test_one_reduction_cannot_serve_two_units_orders(world):
     ):
         assert api.refused(409, "PUT", f"/sites/{site}", body)["code"] == "under_order"
         api.ok("PUT", f"/sites/{site}", body | {"valid_from": world.at("19:00")})
+
+
+def test_a_masked_cups_loads_only_on_a_site_that_it_could_be(world):
+    site = world.plant("A")
+    cups = cups_of(world, site)
+    world.clock("19:00")
+
+    def post(named, path=f"/sites/{site}/meter-readings"):
+        header, row = world.meter_file([7]).split("\n")
+        return world.api.post(path, content=f"cups,{header}\n{named},{row}").json()
+
+    assert post("ES0021" + "X" * 14)["code"] == "wrong_cups"
+    assert post(cups[:6] + "X" * 14, "/meter-readings")["code"] == "no_readings"
+    for named in (cups[:6] + "X" * 14, cups[:6] + "*" * 10 + cups[16:]):
+        assert post(named)["stored"] == 1
+
+
+def test_no_sequence_of_a_providers_registry_writes_moves_what_is_final(world, property_runs):
+    award = {"firm_kw": 1000, "price_eur_per_mw_year": "20000"} | world.span("17:00", "19:00")
+    sites = world.aggregation("A", [900] * 3, unit={"awards": [award]}, loss_percent=None)
+    world.aggregation("B", [900] * 2)
+    api, random = as_provider(world), Random(12)
+    order_id = world.order("A")
+    world.clock("19:00")
+    world.real_k()
+    for site in sites:
+        world.meter(site, [60] * 8, start="17:00")
+    verdict = world.verification(order_id, verdict="failed", final=True)
+
+    def availability():
+        found = world.api.read(f"/units/{world.code('A')}/availability")
+        return [found[name] for name in ("available_kw", "penalty_eur", "final", "hours")]
+
+    before, taken = availability(), 0
+    assert (float(before[1]) < 0, before[2]) == (True, True)
+    for _ in range(property_runs * 4):
+        site = random.choice([*sites, world.code("X"), world.code("Y")])
+        fields = world.site_body(random.choice("AB"), random.choice([1, 1000]))
+        fields |= {"tariff": random.choice(["3.0TD", "6.4TD"]), "generation_kw": 500, "weight": 9}
+        body = {name: value for name, value in fields.items() if random.random() < 0.8}
+        for name in ("valid_from", "valid_to"):
+            if random.random() < 0.3:
+                body[name] = world.at(f"{random.randrange(16, 23)}:00")
+        if random.random() < 0.15:
+            dates = {name: body[name] for name in body.keys() & {"valid_from"}}
+            answer = api.delete(f"/sites/{site}", params=dates)
+        else:
+            answer = api.put(f"/sites/{site}", json=body)
+        assert answer.status_code < 500, answer.text
+        taken += answer.is_success
+        assert availability() == before
+    assert taken > property_runs
+    world.meter(sites[0], [61], start="16:00")  # has the order looked at again
+    assert world.verification(order_id) == verdict

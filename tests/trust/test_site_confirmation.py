@@ -75,7 +75,28 @@ def test_which_changes_need_confirming(world, change, stays_confirmed):
     path = f"/sites/{world.plant('A')}"
     assert as_provider(world).ok("PUT", path, change)["confirmed"] is stays_confirmed
     assert world.api.ok("PUT", path, {"weight": 2})["confirmed"] is stays_confirmed
-    assert world.api.ok("PUT", path, {"tariff": "6.2TD"})["confirmed"] is stays_confirmed
+    answer = world.api.ok("PUT", path, {"tariff": "6.2TD"})
+    assert answer["confirmed"] is stays_confirmed
+    assert any("still have unconfirmed" in w for w in answer["warnings"]) is not stays_confirmed
+
+
+def test_a_move_between_a_providers_units_waits_even_once_it_is_over(world):
+    """Away from 18:01 to 18:59, a site would count for the hour, and its unit be passed over."""
+    site, api = world.aggregation("A", [600] * 2)[0], as_provider(world)
+    world.aggregation("B", [600] * 2)
+    api.ok("PUT", f"/sites/{site}", {"unit": world.code("B"), **validity(world, "18:01", "18:59")})
+    world.clock("19:00")
+    (waiting,) = world.api.items("/unconfirmed-sites", provider=world.provider)
+    assert [terms["replaces"] for terms in waiting["terms"]] == [{"unit": world.code("A")}]
+
+
+def test_a_provider_takes_a_retirement_back_with_staffs_losses(world):
+    path, api = f"/sites/{world.plant('A', loss_percent=5)}", as_provider(world)
+    when = {"valid_from": world.at("20:00")}
+    api.ok("DELETE", path, params=when)
+    api.refused(403, "PUT", path, when | {"loss_percent": None})
+    back = api.ok("PUT", path, when)
+    assert (back["loss_percent"], back["confirmed"]) == (5, False)
 
 
 def test_a_provider_never_sets_its_losses(world):

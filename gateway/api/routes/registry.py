@@ -125,7 +125,7 @@ async def put_sites(
 async def confirm_sites(
     gateway: TheGateway, caller: TheCaller, body: ConfirmationIn, dry_run: bool = False
 ) -> Row:
-    """Confirm the CUPS, tariff and powers that a provider gave."""
+    """Confirm the unit, CUPS, tariff and powers that a provider gave."""
     return await site_confirmations.confirm(
         gateway, caller, body.sites, body.unit, body.keys, dry_run=dry_run or body.dry_run
     )

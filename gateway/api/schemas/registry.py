@@ -201,7 +201,9 @@ class SiteOut(DatedOut):
     weight: float | None
     generation_kw: float | None
     modbus: Device | None
-    confirmed: bool = Field(description="Staff gave or confirmed its CUPS, tariff and powers.")
+    confirmed: bool = Field(
+        description="Staff gave or confirmed its unit, CUPS, tariff and powers."
+    )
 
     @field_validator("contracted_kw", mode="before")
     @classmethod

@@ -1,7 +1,7 @@
 -- What staff have yet to confirm of a site, and what an order keeps of it.
 
--- `unconfirmed` is null, or has a key for each of cups, tariff, contracted_kw and generation_kw
--- that a provider gave, with the confirmed value that it replaced.
+-- `unconfirmed` is null, or has a key for each of unit, cups, tariff, contracted_kw and
+-- generation_kw that a provider gave, with the confirmed value that it replaced.
 ALTER TABLE site_versions ADD generation_kw numeric, ADD unconfirmed jsonb;
 CREATE INDEX ON site_versions (code) WHERE unconfirmed IS NOT NULL;
 
