@@ -2,10 +2,11 @@
 
 from array import array
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
-from adapters.files import cups, headers, stamps
+from adapters.files import cups, headers, qualities, stamps
 from adapters.files.columns import TimeColumns
 from adapters.files.findings import Findings, on_lines
 from adapters.files.table import Row, Table, trim
@@ -21,7 +22,7 @@ class Layout:
     last_header_line: int
     times: list[TimeColumns]
     value: int | None
-    quality: int | None
+    qualities: Sequence[int]
     cups: int | None
 
 
@@ -49,8 +50,7 @@ class Collector:
         self._layout = layout
         self._findings = findings
         self._remarks: list[int] = []
-        self._qualities = _Trimmed()
-        self.times, self.values = _Trimmed(), _Trimmed()
+        self.times, self.values, self.qualities = _Trimmed(), _Trimmed(), _Trimmed()
         self.curves: dict[str | None, Cells] = {}
 
     def collect(self) -> None:
@@ -73,15 +73,23 @@ class Collector:
         curve = self.curves.setdefault(code, Cells([[] for _ in layout.times]))
         curve.lines.extend([line for line, _ in rows])
         for texts, (date, *clock) in zip(curve.times, layout.times, strict=True):
-            if clock:
+            if len(clock) > 1:
+                named = (f"{trim(cells[clock[0]])}Q{trim(cells[clock[1]])}" for _, cells in rows)
+                pairs = zip(rows, named, strict=True)
+                texts += [self.times[_join(cells[date], name)] for (_, cells), name in pairs]
+            elif clock:
                 texts += [self.times[_join(cells[date], cells[clock[0]])] for _, cells in rows]
             else:
                 texts += [self.times[cells[date]] for _, cells in rows]
-        for texts, distinct, at in (
-            (curve.values, self.values, layout.value),
-            (curve.qualities, self._qualities, layout.quality),
-        ):
-            texts.extend([""] * len(rows) if at is None else [distinct[row[at]] for _, row in rows])
+        at, marks = layout.value, layout.qualities
+        curve.values += [""] * len(rows) if at is None else [self.values[c[at]] for _, c in rows]
+        if len(marks) == 1:
+            curve.qualities += [self.qualities[cells[marks[0]]] for _, cells in rows]
+        elif marks:
+            found = (filter(None, (trim(cells[at]) for at in marks)) for _, cells in rows)
+            curve.qualities += [self.qualities[qualities.JOINER.join(each)] for each in found]
+        else:
+            curve.qualities += [""] * len(rows)
 
     def _admit(self, line: int, cells: list[str]) -> bool:
         """Say whether an irregular row is data all the same, and if so pad it to full width."""

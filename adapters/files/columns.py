@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 
-from adapters.files import headers, stamps
+from adapters.files import cups, headers, qualities, stamps
 from adapters.files.dates import require_known_epoch
 from adapters.files.findings import Findings, listed, quote, refusal
+from adapters.files.labels import monthly_totals
+from adapters.files.numbered import names_quarter
 from adapters.files.numbers import is_number
 from adapters.files.options import ReadOptions
 from adapters.files.ranges import is_range
@@ -14,9 +16,9 @@ from adapters.files.table import Row, Table, trim
 from adapters.files.units import UNITS, Unit, chosen_unit
 
 _SAMPLE_ROWS = 200
-_KNOWN = headers.TIME | headers.VALUE | headers.QUALITY | {"cups"}
+_KNOWN = headers.TIME | headers.VALUE | headers.QUALITY | {"cups", "mes", "month"}
 
-# The columns that together give a time: one, or a date and a time of day.
+# The columns that together give a time: one, or a date, a time of day and perhaps a quarter.
 TimeColumns = tuple[int, ...]
 
 
@@ -59,6 +61,8 @@ class Columns:
         timely = [at for at in self.named(headers.TIME) if not self._unit(at)]
         dates = [at for at in timely if self._mostly(at, _is_date)]
         dates = dates or [at for at in self._all if self._mostly(at, stamps.split)]
+        if not dates and any(self._mostly(at, stamps.is_month) for at in self._all):
+            raise monthly_totals(self.table.header_line)
         dates = dates or [at for at in timely if not self._mostly(at, _is_time_of_day)]
         if not dates:
             raise refusal(
@@ -70,6 +74,9 @@ class Columns:
         for at in dates:
             require_known_epoch(self.table, at, self.samples[at])
         clocks = [at for at in self._all if at not in dates and self._mostly(at, stamps.is_clock)]
+        clocks = clocks or [
+            at for at in self._all if at not in dates and self._mostly(at, names_quarter)
+        ]
         clocks = clocks or [
             at
             for at in self.named(headers.CLOCK)
@@ -92,8 +99,13 @@ class Columns:
             problem += f"{quote(options.column)}."
         else:
             unit = UNITS.get(plain_name)
-            found = self._likely_values(free, energy=unit.is_energy) if unit else self._prices(free)
-            problem = f"{'Several columns' if found else 'No column'} could hold the values."
+            found = self._likely_values(free, unit, options) if unit else self._prices(free)
+            problem = f"{'Several columns' if found else 'No column'} could hold the "
+            problem += "energy exported." if options.is_export else "values."
+            if not found and (counter := [n for n in self.named(headers.CUMULATIVE) if n in free]):
+                problem += (
+                    f" If {quote(self.name(counter[0]))} is a counter, set cumulative to true."
+                )
         if len(found) == 1:
             return found[0]
         choices = found or free
@@ -109,9 +121,30 @@ class Columns:
             option="column" if choices else None,
         )
 
+    def cups(self) -> int | None:
+        found = self.named(frozenset({"cups"}))
+        return next(
+            iter(found or [at for at in self._all if self._mostly(at, cups.is_shaped)]), None
+        )
+
     def quality(self, taken: set[int]) -> int | None:
-        found = (at for at in self.named(headers.QUALITY) if at not in taken)
+        """Find the column whose header says that it gives each row's quality."""
+        keys = [at for at in self._all if headers.key(self.name(at)) in headers.QUALITY_KEYS]
+        found = (at for at in (*self.named(headers.QUALITY), *keys) if at not in taken)
         return next((at for at in found if not self._unit(at)), None)
+
+    def with_quality_words(self, taken: set[int], date: int) -> list[int]:
+        """Find the other columns that speak of quality in any row, whatever their headers."""
+        texts: dict[int, set[str]] = {
+            at: set()
+            for at in self._all
+            if at not in taken and not self._unit(at) and not self._mostly(at, is_number)
+        }
+        for _, cells in self.table.rows() if texts else ():
+            if len(cells) > date and trim(cells[date])[:1].isdigit():
+                for at, found in texts.items():
+                    found.update(cells[at : at + 1])
+        return [at for at, found in texts.items() if qualities.are_quality_words(found)]
 
     def price_unit(self, column: int) -> Unit:
         """What a price is for: a MWh, unless its header or the row of units says otherwise."""
@@ -161,22 +194,37 @@ class Columns:
     def _with_clock(self, date: int, clocks: list[int]) -> TimeColumns:
         if not clocks or any(map(_has_time_of_day, self.samples[date])):
             return (date,)
+        quarters = [
+            at
+            for at in self.named(headers.QUARTER_OF_HOUR)
+            if self.samples[at] and set(self.samples[at]) <= {"1", "2", "3", "4"}
+        ]
+        hours = [at for at in clocks if at not in quarters]
+        if quarters and hours and self._mostly(hours[0], str.isdigit):
+            return (date, hours[0], quarters[0])
         return (date, clocks[0])
 
     def _called(self, name: str, columns: list[int]) -> list[int]:
         exact = [at for at in columns if self.name(at) == name]
         return exact or [at for at in columns if headers.key(self.name(at)) == headers.key(name)]
 
-    def _likely_values(self, free: list[int], *, energy: bool) -> list[int]:
-        unwanted = self.named(headers.NOT_CONSUMPTION)
-        free = [at for at in free if at not in unwanted]
+    def _likely_values(self, free: list[int], plain: Unit, options: ReadOptions) -> list[int]:
+        unwanted = headers.NOT_METERED | (frozenset() if options.cumulative else headers.CUMULATIVE)
+        free = [at for at in free if not headers.has(self.name(at), unwanted)]
+        exported = [at for at in self.named(headers.EXPORTED) if at in free]
+        generated = [at for at in self.named(headers.GENERATED) if at in free]
+        if options.is_export:
+            free = exported or generated or [n for n in free if n not in self.named(headers.DRAWN)]
+        else:
+            free = [at for at in free if at not in exported + generated]
         units = {at: unit for at in free if (unit := self._unit(at))}
         numeric = [at for at in free if self._mostly(at, is_number)]
+        only_draws = options.is_export and not (exported or generated) and self.named(headers.DRAWN)
         return (
-            [at for at, unit in units.items() if unit.is_energy == energy]
+            [at for at, unit in units.items() if unit.is_energy == plain.is_energy]
             or list(units)
             or [at for at in self.named(headers.VALUE) if at in numeric]
-            or numeric
+            or ([] if only_draws else numeric)
         )
 
     def _prices(self, free: list[int]) -> list[int]:

@@ -5,11 +5,18 @@ import re
 from adapters.files.findings import Findings, listed, quote
 
 _LENGTH = 20  # without the two characters that name a border point
+_IN_TEXT = re.compile(r"ES\d{16}[A-Z]{2}", re.IGNORECASE)
 
 
 def is_shaped(text: str) -> bool:
     """Say whether a cell has a CUPS's form, whatever its check letters."""
     return bool(re.fullmatch(r"[A-Z]{2}\d{16}[A-Z]{2}", normalise(text)))
+
+
+def in_titles(titles: list[str]) -> str | None:
+    """Give the CUPS that the rows above a table name, if they name just one."""
+    found = {code.upper() for title in titles for code in _IN_TEXT.findall(title)}
+    return found.pop() if len(found) == 1 else None
 
 
 def normalise(text: str) -> str:

@@ -1,20 +1,23 @@
 """Whether a file writes the day or the month first, and from when it counts days."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Collection, Iterable
 
 from adapters.files import stamps
 from adapters.files.findings import Findings, quote, refusal
 from adapters.files.options import ReadOptions
 from adapters.files.table import Table
 
+_AM_OR_PM = re.compile(r"\d ?[ap]\.? ?m\b", re.IGNORECASE)
 
-def date_order(texts: Iterable[str], options: ReadOptions, findings: Findings) -> str:
+
+def date_order(texts: Collection[str], options: ReadOptions, findings: Findings) -> str:
     """Give `dmy`, unless the options or the file's own dates say `mdy`."""
     dates = sorted(filter(stamps.is_order_open, stamps.dates_in(texts)))
     if not dates:
         findings.how["date_order"] = None
         return "dmy"
-    order = options.date_order or _shown_by(dates)
+    order = options.date_order or _shown_by(dates, texts)
     findings.how["date_order"] = order
     if order == "mdy" and not options.date_order:
         findings.warn("Dates were read month first, since some make no sense day first.")
@@ -32,18 +35,28 @@ def require_known_epoch(table: Table, column: int, texts: Iterable[str]) -> None
         )
 
 
-def _shown_by(dates: list[str]) -> str:
+def _shown_by(dates: list[str], texts: Collection[str]) -> str:
     day_first, month_first = _days(dates, "dmy"), _days(dates, "mdy")
+    either = [text for text in dates if len(_days([text], "dmy") | _days([text], "mdy")) == 2]
     if len(month_first) > len(day_first):
-        return "mdy"
-    if len(month_first) == len(day_first) and _is_run(month_first) and not _is_run(day_first):
-        raise refusal(
-            "ambiguous_dates",
+        # One mistyped date must not turn a run of days into a run of months.
+        if len(either) < 2 or not _is_run(day_first) or _is_run(month_first):
+            return "mdy"
+        odd = next(text for text in dates if stamps.parse_day(text, "dmy") is None)
+        doubt = f"{quote(odd)} must be month first, but the other dates run day first."
+    elif len(month_first) < len(day_first) or not either:
+        return "dmy"
+    elif _is_run(month_first) and not _is_run(day_first):
+        doubt = (
             f"{quote(dates[0])} and {quote(dates[1])} are a month apart if the day comes first, "
-            "and a day apart if the month does. Set the date_order option to dmy or mdy.",
-            option="date_order",
+            "and a day apart if the month does."
         )
-    return "dmy"
+    elif any(map(_AM_OR_PM.search, texts)):
+        doubt = f"With AM and PM, {quote(either[0])} could be day first or month first."
+    else:
+        return "dmy"
+    detail = f"{doubt} Set the date_order option to dmy or mdy."
+    raise refusal("ambiguous_dates", detail, option="date_order")
 
 
 def _days(dates: list[str], order: str) -> set[int]:

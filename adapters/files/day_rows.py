@@ -1,88 +1,131 @@
-"""A programme with one row for each day and one column for each period."""
+"""A table with one row for each day and one column for each period."""
 
 import re
-from datetime import UTC
+from collections import defaultdict
+from collections.abc import Iterator
 from decimal import Decimal
 
-from adapters.files import headers, stamps
+from adapters.files import cups, headers, period_columns, qualities, stamps, zones
+from adapters.files.cells import BROKEN
 from adapters.files.clock import Clock
 from adapters.files.dates import date_order, require_known_epoch
-from adapters.files.findings import Findings, on_lines, quote, refusal
+from adapters.files.findings import Findings, on_lines, quote, refusal, refusal_by_line
 from adapters.files.numbers import AmbiguousNumberError, decimal_mark, parse_number
 from adapters.files.options import ReadOptions
 from adapters.files.period_columns import PeriodColumns, RepeatedHourError
-from adapters.files.plan import Plan, ProgrammeFile
+from adapters.files.series import Entry, Series, chosen_cups
 from adapters.files.table import Row, Table, trim
 from adapters.files.units import UNITS, Unit, chosen_unit
-from gateway.rules.periods import MADRID
 
 _QUANTITY = re.compile(r"\d ?[km]?w", re.IGNORECASE)  # 5 MW in a title is not the table's unit
-_OTHER_FIGURES = headers.NOT_CONSUMPTION | headers.TOTAL
+_OTHER_FIGURES = headers.NOT_METERED | headers.CUMULATIVE | headers.TOTAL
+_DELIVERED = headers.EXPORTED | headers.GENERATED
+
+
+def series_of(table: Table, options: ReadOptions, plain_value: str) -> "Series | DayRows":
+    """Read a table of values over time, in whichever of the two layouts it has."""
+    layout = DayRows if period_columns.is_header(table.header) else Series
+    return layout(table, options, plain_value)
 
 
 class DayRows:
-    def __init__(self, table: Table, options: ReadOptions) -> None:
+    """Gives what `Series` gives. All the entries of a day have that day's line."""
+
+    def __init__(self, table: Table, options: ReadOptions, plain_value: str) -> None:
         self._table, self._options = table, options
-        self._findings = Findings({"format": "day_rows", **table.how})
-        self._plan = Plan(self._findings)
+        self.findings = Findings({"format": "day_rows", **table.how})
         self._periods = PeriodColumns.of(table.header, table.header_line, options.label)
         self._others = [at for at in range(len(table.header)) if at not in self._periods.columns]
         self._captions = table.titles()
         self._rows = self._data_rows()
         self._date = self._date_column()
-        self._order = date_order((c[self._date] for _, c in self._rows), options, self._findings)
-        self._clock = self._zone_clock()
-        self._unit = self._stated_unit()
+        self._order = date_order({c[self._date] for _, c in self._rows}, options, self.findings)
+        self.zone = zones.of_times(table.header[self._date], options)
+        zones.require_known(table.header[self._date], self._captions, options, self.findings)
+        self._clock = Clock(self.zone)
+        self.value_name = f"{table.header[self._periods.columns[0]]}..."
+        self.value_heading = " ".join([*self._captions, *table.header])
+        if plain_value in UNITS:
+            self.unit = self._stated_unit()
+        else:
+            self.unit = headers.unit_of(self.value_heading) or UNITS["mwh"]
         self._mark = self._decimal_mark()
-
-    def read(self) -> ProgrammeFile:
-        date_name = self._table.header[self._date] or f"column {self._date + 1}"
-        for line, cells in self._rows:
-            try:
-                self._read_row(line, cells)
-            except RepeatedHourError:
-                raise refusal(
-                    "ambiguous_hour",
-                    "The day has 25 hours, and the row has values for only 24. Add the repeated "
-                    "hour, or set the repeated_hour option to skip, which leaves it out.",
-                    line=line,
-                    option="repeated_hour",
-                ) from None
-            except ValueError as error:
-                self._findings.set_aside(line, str(error))
-        self._findings.how.update(
-            time_columns=date_name,
-            timezone=str(self._clock.zone),
+        self._marks = [at for at in self._others if self._is_quality(at)]
+        self.qualities = {cells[at] for _, cells in self._rows for at in self._marks}
+        self.row_count = len(self._rows) * len(self._periods.columns)
+        self.findings.how.update(
+            time_columns=table.header[self._date] or f"column {self._date + 1}",
+            timezone=str(self.zone),
             interval_minutes=self._periods.step // 60,
-            unit=self._unit.name,
+            unit=self.unit.name,
             decimal=self._mark,
         )
-        return self._plan.finish("the periods' columns")
 
-    def _read_row(self, line: int, cells: list[str]) -> None:
-        day = stamps.parse_stamp(cells[self._date], self._order)
+    def curves(self) -> Iterator[tuple[str | None, list[Entry]]]:
+        """Give each CUPS with its entries in order of time."""
+        by_cups: dict[str | None, list[Row]] = defaultdict(list)
+        for line, cells in self._rows:
+            codes = (cups.normalise(cells[at]) for at in self._others if cups.is_shaped(cells[at]))
+            by_cups[next(codes, None)].append((line, cells))
+        for line, _ in by_cups.pop(None, ()) if len(by_cups) > 1 else ():
+            self.findings.set_aside(line, "The CUPS is blank, though other rows have one.")
+        for code, rows in chosen_cups(by_cups, self._table, self._options, self.findings).items():
+            yield code, sorted(entry for row in rows for entry in self._entries(*row))
+
+    def number(self, text: str) -> Decimal:
+        """Read a value, in the file's unit. Raises ValueError saying why not."""
+        return parse_number(text, self._mark)
+
+    def _entries(self, line: int, cells: list[str]) -> list[Entry]:
+        try:
+            midnight = self._midnight(cells[self._date])
+            values = [self._value(line, at, cells) for at in range(len(cells))]
+            skip = self._options.repeated_hour == "skip"
+            placed = self._periods.place(midnight, self._clock, values, skip_repeat=skip)
+        except RepeatedHourError:
+            raise refusal(
+                "ambiguous_hour",
+                "The day has 25 hours, and the row has values for only 24. Add the repeated "
+                "hour, or set the repeated_hour option to skip, which leaves it out.",
+                line=line,
+                option="repeated_hour",
+            ) from None
+        except ValueError as error:
+            self.findings.set_aside(line, str(error))
+            return []
+        texts = {start: BROKEN if values[at] == BROKEN else cells[at] for at, start in placed}
+        quality = qualities.JOINER.join(filter(None, (cells[at] for at in self._marks)))
+        return [
+            ((start, start + self._periods.step), line, texts.get(start, ""), quality)
+            for start in self._periods.starts(midnight, self._clock)
+        ]
+
+    def _midnight(self, text: str) -> int:
+        day = stamps.parse_stamp(text, self._order)
         if day.wall % stamps.DAY:
-            raise ValueError(f"{quote(cells[self._date])} has a time of day. Give only the date.")
+            raise ValueError(f"{quote(text)} has a time of day. Give only the date.")
         if day.offset is not None and self._clock.wall(day.wall - day.offset) != day.wall:
             raise ValueError(
-                f"{quote(cells[self._date])} is not midnight in {self._clock.zone}. Give only the "
-                "date, or set the timezone option."
+                f"{quote(text)} is not midnight in {self.zone}. Give only the date, or set the "
+                "timezone option."
             )
-        values: list[Decimal | None] = [None] * len(cells)
-        for at in self._periods.columns:
-            try:
-                values[at] = parse_number(cells[at], self._mark) if cells[at] else None
-            except ValueError as error:
-                raise ValueError(f"Under {quote(self._table.header[at])}: {error}") from None
-        skip = self._options.repeated_hour == "skip"
-        placed = self._periods.place(day.wall, self._clock, values, skip_repeat=skip)
-        if len(placed) < len(self._periods.starts(day.wall, self._clock)):
-            self._plan.leave_blank(line)
-        for at, start in placed:
-            if (value := values[at]) is None:
-                self._plan.leave_blank(line)
-            else:
-                self._plan.add((start, start + self._periods.step), line, value, self._unit)
+        return day.wall
+
+    def _value(self, line: int, at: int, cells: list[str]) -> Decimal | str | None:
+        if at in self._others or not cells[at]:
+            return None
+        try:
+            return self.number(cells[at])
+        except ValueError as error:
+            self.findings.set_aside_whole(line, f"Under {quote(self._table.header[at])}: {error}")
+            return BROKEN
+
+    def _is_quality(self, at: int) -> bool:
+        name = self._table.header[at]
+        is_named = headers.has(name, headers.QUALITY) or headers.key(name) in headers.QUALITY_KEYS
+        return (is_named and not headers.unit_of(name)) or qualities.are_quality_words(
+            {cells[at] for _, cells in self._rows}
+        )
 
     def _data_rows(self) -> list[Row]:
         table, remarks = self._table, []
@@ -95,13 +138,15 @@ class DayRows:
             elif self._is_remark(texts):
                 remarks.append(line)
             elif table.overflows(cells):
-                self._findings.set_aside(line, table.overflow_detail())
+                self.findings.set_aside(line, table.overflow_detail())
             else:
-                rows.append((line, cells))
+                rows.append((line, cells[: len(table.header)]))
         if remarks:
-            self._findings.warn(f"Totals, notes or headers were left out: {on_lines(remarks)}.")
+            self.findings.warn(f"Totals, notes or headers were left out: {on_lines(remarks)}.")
         if not rows:
-            self._plan.finish("the periods' columns")  # refuses, for the bad rows or for none
+            if self.findings.bad_rows:
+                raise refusal_by_line("bad_rows", "No row can be used.", self.findings.bad_rows)
+            raise refusal("empty_file", "The file has a header but no rows below it.")
         return rows
 
     def _is_remark(self, texts: list[str]) -> bool:
@@ -129,23 +174,20 @@ class DayRows:
         require_known_epoch(self._table, found[0], [cells[found[0]] for _, cells in self._rows])
         return found[0]
 
-    def _zone_clock(self) -> Clock:
-        if headers.has(self._table.header[self._date], headers.UNIVERSAL_TIME):
-            return Clock(UTC)
-        if not self._options.timezone:
-            self._findings.warn(
-                "Days were read as Europe/Madrid's. If they are not, set the timezone option."
-            )
-        return Clock(self._options.zone or MADRID)
-
     def _stated_unit(self) -> Unit:
         """Look in the periods' headers, then in a column of units, then around the table."""
         header = self._table.header
         cells = {cells[at].lower() for _, cells in self._rows for at in self._others}
+        other_flow = headers.DRAWN if self._options.is_export else _DELIVERED
+        only_draws = headers.has(self.value_heading, headers.DRAWN) and not headers.has(
+            self.value_heading, _DELIVERED
+        )
+        if self._options.is_export and only_draws:
+            raise refusal("unknown_column", "The table holds consumption, not the energy exported.")
         captions = [
             text
             for text in (*self._captions, *(header[at] for at in self._others))
-            if not (_QUANTITY.search(text) or headers.has(text, _OTHER_FIGURES))
+            if not (_QUANTITY.search(text) or headers.has(text, _OTHER_FIGURES | other_flow))
         ]
         stated = (
             {unit for at in self._periods.columns if (unit := headers.unit_of(header[at]))}
@@ -158,11 +200,11 @@ class DayRows:
                 "unknown_measure_unit", f"The table gives {names}. Keep only one unit.", line=line
             )
         found = next(iter(stated), None)
-        return chosen_unit(found, self._options.unit, "The table", line, self._findings)
+        return chosen_unit(found, self._options.unit, "The table", line, self.findings)
 
     def _decimal_mark(self) -> str:
         texts = (cells[at] for _, cells in self._rows for at in self._periods.columns)
         try:
-            return self._options.decimal or decimal_mark(texts, self._table.separator)
+            return self._options.decimal or decimal_mark(texts)
         except AmbiguousNumberError as doubt:
             raise doubt.refusal(next(n for n, cells in self._rows if doubt.text in cells)) from None

@@ -1,4 +1,4 @@
-"""The words that headers use, in Spanish and English."""
+"""The words that headers use, in Spanish and English, and some in Catalan."""
 
 import re
 import unicodedata
@@ -6,31 +6,48 @@ import unicodedata
 from adapters.files.units import UNITS, Unit
 
 
-def _set(text: str) -> frozenset[str]:
+def vocabulary(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-START = _set("start starts starting begin beginning from inicio inicial desde comienzo")
-END = _set("end ends ending to until fin final hasta")
-DATE = _set("date day datetime timestamp ts fecha dia fechahora")
-CLOCK = _set("time hour hours hora horas period periodo interval intervalo tramo")
+START = vocabulary("start starts starting begin beginning from inicio inicial desde comienzo")
+END = vocabulary("end ends ending to until fin final hasta")
+DATE = vocabulary("date day datetime timestamp ts fecha dia fechahora data")
+CLOCK = vocabulary("time hour hours hora horas period periodo interval intervalo tramo")
 TIME = START | END | DATE | CLOCK
-UNIVERSAL_TIME = _set("utc gmt")
-QUALITY = _set("quality calidad method metodo estimado estimada estimated")
-VALUE = _set(
-    "consumption consumed usage energy power load demand import value reading programme program "
-    "consumo consumida energia potencia demanda activa entrante valor lectura medida programa ae"
+UNIVERSAL_TIME = vocabulary("utc gmt")
+QUARTER_OF_HOUR = vocabulary("quarter cuarto quart")
+ESTIMATED = vocabulary("estimated estimate estimation estimada estimado estimat estimacion")
+QUALITY = ESTIMATED | vocabulary("quality calidad qualitat method metodo metode firmeza validez")
+# These speak of quality only as a whole header: `WeekStatus` does not.
+QUALITY_KEYS = vocabulary(
+    "estado estat status flag tipolectura tipodelectura estadolectura estadodelectura readingtype"
 )
-# Columns that hold energy or power, but not what the site drew in each period.
-NOT_CONSUMPTION = _set(
-    "export exported surplus generation generated production reactive contracted max maximum "
-    "cumulative accumulated counter price cost eur "
-    "exportada exportacion excedente excedentes vertida generacion generada produccion reactiva "
-    "saliente contratada maxima maximo maximetro acumulada acumulado contador precio coste "
-    "autoconsumo autoconsumida autocons as"
+DRAWN = vocabulary(
+    "consumption consumed usage load demand import imported "
+    "consumo consum consumida demanda entrante importada ae"
 )
-PRICE = _set("price eur euros precio")
-TOTAL = _set("total totales totals subtotal sum suma")
+VALUE = DRAWN | vocabulary(
+    "energy power value reading programme program energia potencia activa valor lectura medida "
+    "programa"
+)
+PLANNED = vocabulary(
+    "programme planned forecast schedule scheduled programa programado programada prevision "
+    "previsto prevista"
+)
+EXPORTED = vocabulary(
+    "export exported surplus delivered exportada exportacion excedente excedentes vertida "
+    "saliente as"
+)
+GENERATED = vocabulary("generation generated production output generacion generada produccion")
+CUMULATIVE = vocabulary("cumulative accumulated counter acumulada acumulado contador")
+# Columns that hold energy or power, but not what passed through the meter.
+NOT_METERED = vocabulary(
+    "reactive contracted max maximum price cost eur reactiva contratada maxima maximo maximetro "
+    "precio coste autoconsumo autoconsumida autocons self"
+)
+PRICE = vocabulary("price eur euros precio")
+TOTAL = vocabulary("total totales totals subtotal sum suma")
 
 _UNIT = re.compile(r"(?<![a-z])([km]) ?w(?: ?[·.*/-]? ?(h)(?:rs?|ora|oras|ours?)?)?(?![a-z])")
 
@@ -38,6 +55,7 @@ _UNIT = re.compile(r"(?<![a-z])([km]) ?w(?: ?[·.*/-]? ?(h)(?:rs?|ora|oras|ours?
 def words(header: str) -> list[str]:
     """Split a header into lower-case words with no accents: `horaFin_(UTC)` gives three."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)
+    spaced = re.sub(r"(?i)(?<=energia)(?=vertida|generada|autocons)", " ", spaced)
     plain = unicodedata.normalize("NFKD", spaced).encode("ascii", "ignore").decode()
     return re.findall(r"[a-z0-9]+", plain.lower())
 
@@ -47,8 +65,8 @@ def key(header: str) -> str:
     return "".join(words(header))
 
 
-def has(header: str, vocabulary: frozenset[str]) -> bool:
-    return not vocabulary.isdisjoint(words(header))
+def has(header: str, wanted: frozenset[str]) -> bool:
+    return not wanted.isdisjoint(words(header))
 
 
 def unit_of(header: str) -> Unit | None:

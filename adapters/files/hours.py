@@ -1,21 +1,20 @@
 """Tables whose rows must be whole hours, each given once."""
 
-from adapters.files.findings import refusal, refusal_by_line
-from adapters.files.series import Series
+from adapters.files.findings import Findings, refusal, refusal_by_line
 from adapters.files.spans import Span, overlaps, period_of
 from gateway.rules.errors import InvalidError
 from gateway.rules.periods import HOUR, require_aligned
 
 
-def require_whole_hours(series: Series, rows: list[tuple[Span, int]], refused: str) -> None:
+def require_whole_hours(findings: Findings, rows: list[tuple[Span, int]], refused: str) -> None:
     """Take each row's span and line, in order. Any row that was set aside refuses the file too."""
     for span, line in rows:
         try:
             require_aligned(period_of(span), HOUR)
         except InvalidError as error:
-            series.findings.set_aside(line, error.detail)
-    if series.findings.bad_rows:
-        raise refusal_by_line("bad_rows", refused, series.findings.bad_rows)
+            findings.set_aside(line, error.detail)
+    if findings.bad_rows:
+        raise refusal_by_line("bad_rows", refused, findings.bad_rows)
     if faults := overlaps(rows):
         raise refusal_by_line("overlapping_periods", refused, faults)
     if not rows:

@@ -7,6 +7,7 @@ from itertools import groupby, pairwise
 from adapters.files.clock import Clock, direction, wall_text
 from adapters.files.findings import refusal
 from adapters.files.stamps import DAY, HOUR, Stamp
+from gateway.rules.errors import InvalidError
 
 # This many longer steps in a row are a change of interval rather than gaps.
 _CHANGE_OF_INTERVAL = 6
@@ -20,6 +21,10 @@ def interval(lines: Sequence[int], times: Sequence[Stamp]) -> int:
     counts = Counter(steps)
     usual = max(sorted(counts), key=lambda step: counts[step], default=0)
     advice = "Give each row a start and an end, or set the interval_minutes option."
+    if usual >= 28 * DAY and all(wall_text(time.wall).endswith("01 00:00") for time in times):
+        raise monthly_totals(lines[0])
+    if usual and usual % DAY == 0:
+        advice = f"Totals by day cannot verify an order: that takes the load curve. {advice}"
     if not usual or usual % 60 or HOUR % usual:
         raise refusal(
             "ambiguous_interval",
@@ -39,6 +44,15 @@ def interval(lines: Sequence[int], times: Sequence[Stamp]) -> int:
             )
         at += length
     return usual
+
+
+def monthly_totals(line: int) -> InvalidError:
+    return refusal(
+        "monthly_totals",
+        "These are monthly totals, which cannot verify an order. Download the hourly or "
+        "quarter-hourly load curve (curva de carga) from the distributor or from Datadis.",
+        line=line,
+    )
 
 
 def close_days(times: list[Stamp]) -> list[Stamp] | None:

@@ -4,24 +4,28 @@ import codecs
 import io
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Set
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, tzinfo
+from functools import partial
 from pathlib import Path
 from typing import IO
 
-from adapters.files import archives, simel, simel_layouts
+from adapters.files import archives, other_kinds, simel, simel_layouts
 from adapters.files.archives import Member
+from adapters.files.day_rows import series_of
 from adapters.files.downloads import read_download
+from adapters.files.findings import listed
 from adapters.files.merging import Merger, Source, in_member
 from adapters.files.meter_file import MeterFile, Progress
 from adapters.files.meter_table import TableReader
-from adapters.files.options import ReadOptions
-from adapters.files.series import Series
+from adapters.files.numbers import AmbiguousNumberError, decimal_mark
+from adapters.files.options import ReadOptions, RecordOptions
+from adapters.files.series import find_table
 from adapters.files.spans import span_of
 from adapters.files.table import Content
-from gateway.rules.errors import InvalidError
+from gateway.rules.errors import Fault, InvalidError
 from gateway.rules.metering import MeterReading
 from gateway.rules.periods import ALWAYS, Period
 
@@ -29,7 +33,7 @@ __all__ = ["MeterFile", "read_meter", "write_meter"]
 
 _IN_MEMORY_BYTES = 16 * 2**20
 # A member refused for one of these is about something else, and its archive may still serve.
-_FOREIGN = {"no_header", "unreadable_file", "empty_file", "cups_not_in_file"}
+_FOREIGN = {"no_header", "unreadable_file", "empty_file", "cups_not_in_file", "other_layout"}
 
 
 def read_meter(
@@ -37,10 +41,12 @@ def read_meter(
     options: ReadOptions,
     within: Period = ALWAYS,
     progress: Progress = lambda _: None,
+    generating: Set[str] = frozenset(),
 ) -> MeterFile:
     """Read what can be read, and set bad rows aside. Raises InvalidError if in doubt.
 
     Every row is checked, but only the readings that overlap `within` are kept. A stream must seek.
+    Unless the options give a flow, the CUPS in `generating` are read for export, others for import.
     """
     source = io.BytesIO(data) if isinstance(data, bytes) else data
     size = source.seek(0, io.SEEK_END) or 1
@@ -53,10 +59,12 @@ def read_meter(
     for member in archives.members(source):
         name = member.name or options.filename or ""
         try:
-            if layout := simel_layouts.recognise(member.head):
-                merger.add(simel.read(member, name, layout, options, advance))
+            if layout := simel_layouts.recognise(member.head, name):
+                merger.add(simel.read(member, name, layout, options, advance, generating))
             else:
-                merger.add(_read_other(member, name, options, advance))
+                with _content(member) as content:
+                    read = partial(_read_other, content, name, progress=advance)
+                    merger.add(replace(_by_flow(read, options, generating), name=member.name))
         except InvalidError as error:
             if error.code not in _FOREIGN or not member.name or "archive" in error.facts:
                 raise in_member(member.name, error) from None
@@ -70,22 +78,70 @@ def write_meter(readings: Iterable[MeterReading], zone: tzinfo = UTC) -> str:
     readings = list(readings)
     has_quality = any(reading.estimated for reading in readings)
     rows = ["start,end,kwh,quality" if has_quality else "start,end,kwh"]
-    for reading in readings:
+    for reading, kwh in zip(readings, _unambiguous(readings), strict=True):
         start, end = reading.period.start.astimezone(zone), reading.period.end.astimezone(zone)
-        row = f"{start.isoformat()},{end.isoformat()},{reading.kwh:f}"
+        row = f"{start.isoformat()},{end.isoformat()},{kwh}"
         if has_quality:
             row += ",estimated" if reading.estimated else ",real"
         rows.append(row)
     return "\n".join(rows) + "\n"
 
 
-def _read_other(member: Member, name: str, options: ReadOptions, progress: Progress) -> Source:
-    with _content(member) as data:
-        if download := read_download(data, name, options):
-            return replace(download, name=member.name)
-        series = Series(data, options, "kwh")
-    table = TableReader(series, name).read(lambda rows: progress(rows / max(series.row_count, 1)))
-    return replace(table, name=member.name)
+def _unambiguous(readings: list[MeterReading]) -> list[str]:
+    """Write the energies so that they read back: 1.125 beside 990 gains a zero."""
+    texts = [f"{reading.kwh:f}" for reading in readings]
+    try:
+        decimal_mark(texts, is_plain=True)
+    except AmbiguousNumberError:
+        return [f"{text}0" if "." in text else text for text in texts]
+    return texts
+
+
+def _by_flow(
+    read: Callable[[ReadOptions], Source], options: ReadOptions, generating: Set[str]
+) -> Source:
+    """A table is read by one column at a time, so one with generating sites is read twice."""
+    if options.flow or not generating:
+        return read(options)
+    exporting = replace(options, flow="export")
+    try:
+        source = read(options)
+    except InvalidError as error:
+        if error.code in {"unknown_column", "no_readings"}:
+            with suppress(InvalidError):
+                if (source := read(exporting)).parts.keys() <= generating:
+                    return source
+        raise
+    if source.parts.keys() <= generating:
+        return read(exporting)
+    if codes := [code for code in source.parts if code in generating]:
+        faults = source.findings.bad_rows
+        source.parts = {code: part for code, part in source.parts.items() if code not in codes}
+        try:
+            exported = read(exporting)
+        except InvalidError as error:
+            faults.append(Fault(f"Generating sites were left out: {listed(codes)}. {error.detail}"))
+        else:
+            source.parts |= {code: exported.parts[code] for code in codes}
+            known = {fault.line for fault in faults}
+            faults += (fault for fault in exported.findings.bad_rows if fault.line not in known)
+    return source
+
+
+def _read_other(data: Content, name: str, options: ReadOptions, progress: Progress) -> Source:
+    source = None if options.is_cumulative else read_download(data, name, options)
+    if source is None:
+        table = find_table(data, "kwh", options)
+        other_kinds.refuse_other_tables(table)
+        series = series_of(table, options, "kwh")
+        reader = TableReader(series, name, options)
+        source = reader.read(lambda rows: progress(rows / max(series.row_count, 1)))
+        if not (options.column or options.is_export or isinstance(options, RecordOptions)):
+            curves = [part.curve for part in source.parts.values()]
+            other_kinds.refuse_programme(table, series.value_name, curves)
+    if options.is_export:
+        source.findings.how["flow"] = "export"
+    return source
 
 
 @contextmanager

@@ -4,33 +4,40 @@ from collections.abc import Callable
 from decimal import Decimal
 from functools import lru_cache
 
+from adapters.files import counters, headers, qualities
 from adapters.files.curves import Curve, can_verify
+from adapters.files.day_rows import DayRows
 from adapters.files.findings import on_lines, quote, refusal, refusal_by_line
 from adapters.files.merging import Source
+from adapters.files.options import ReadOptions
 from adapters.files.precedence import Part
 from adapters.files.series import Entry, Series
-from adapters.files.spans import Span, overlaps, period_of
+from adapters.files.spans import Span, overlaps, period_of, span_of
 from gateway.rules.metering import MAX_KW
 
 NOT_FOR_REDUCTIONS = (
     "cannot verify an order. That takes clock hours, quarter-hours, or parts of a quarter-hour."
 )
 _SHARED = 1 << 17  # distinct numbers that are parsed only once
-_IS_ESTIMATED = {
-    **dict.fromkeys(("", "real", "r", "actual", "measured", "medida"), False),
-    **dict.fromkeys(("estimated", "estimate", "e", "estimada", "estimado"), True),
-}
+
+_Rows = dict[tuple[Span, Decimal, bool], int]  # each distinct reading with its line, by time
 
 
 class TableReader:
-    def __init__(self, series: Series, name: str) -> None:
-        self._series = series
+    def __init__(self, series: Series | DayRows, name: str, options: ReadOptions) -> None:
+        if options.is_cumulative and not series.unit.is_energy:
+            detail = f"A counter holds energy, not {series.unit.name}. Leave cumulative out."
+            raise refusal("bad_option", detail, option="cumulative")
+        self._series, self._options = series, options
         self._name = name
         self._findings = series.findings
         self._kwh = lru_cache(maxsize=_SHARED)(self._parse_kwh)
-        self._source = Source(name, series.findings, series.timeline.zone)
-        self._blank: list[int] = []
-        self._repeated: list[int] = []
+        self._source = Source(name, series.findings, series.zone)
+        self._are_estimates = headers.has(series.value_name, headers.ESTIMATED)
+        is_plain = series.findings.how["format"] == "plain"
+        self._blank_is_estimate = not is_plain and qualities.says_real(series.qualities)
+        self._blank: set[int] = set()
+        self._repeated: set[int] = set()
         self._unusable: Span | None = None
         self._lengths: set[int] = set()
 
@@ -44,7 +51,9 @@ class TableReader:
         if not self._lengths:
             if findings.bad_rows:
                 raise refusal_by_line("no_readings", "No row can be used.", findings.bad_rows)
-            raise refusal("no_readings", f"No row has a value in {quote(self._series.value_name)}.")
+            wanted = "two rows have" if self._options.is_cumulative else "row has"
+            detail = f"No {wanted} a value in {quote(self._series.value_name)}."
+            raise refusal("no_readings", detail)
         self._sum_up()
         return self._source
 
@@ -52,35 +61,61 @@ class TableReader:
         rows = self._usable(entries)
         if faults := overlaps((span, line) for (span, _, _), line in rows.items()):
             raise refusal_by_line("overlapping_periods", "The readings conflict.", faults)
+        if self._options.is_cumulative:
+            rows = self._differences(rows)
+        elif not self._options.cumulative and self._series.unit.is_energy:
+            self._refuse_counter(rows)
         spans = [span for span, _, _ in rows]
         self._lengths |= {end - start for start, end in spans}
         self._unusable = self._unusable or next((s for s in spans if not can_verify(*s)), None)
         curve = Curve.of([(start, end, str(kwh), flag) for (start, end), kwh, flag in rows])
-        bad = [span for span, line, _, _ in entries if line in self._source.bad_row_periods]
+        if self._options.is_cumulative:  # a row's span is not that of its energy
+            return Part.of(self._name, curve, [curve.span] if curve else [], [])
+        faulty = self._source.bad_row_periods
+        bad = [span for span, line, value, _ in entries if value and line in faulty]
         return Part.of(self._name, curve, bad, [span for span, _, value, _ in entries if not value])
 
-    def _usable(self, entries: list[Entry]) -> dict[tuple[Span, Decimal, bool], int]:
-        """Give each distinct reading with its line, in order of time."""
-        rows: dict[tuple[Span, Decimal, bool], int] = {}
+    def _refuse_counter(self, rows: _Rows) -> None:
+        if counters.only_rises(values := [kwh for _, kwh, _ in rows]):
+            raise refusal(
+                "cumulative_values",
+                f"{quote(self._series.value_name)} only rises, from {values[0]:f} to "
+                f"{values[-1]:f} kWh, as a meter's counter does. Set the cumulative option to true "
+                "to take its differences, or to false if each value is one period's energy.",
+                option="cumulative",
+            )
+
+    def _differences(self, rows: _Rows) -> _Rows:
+        """A count is of its row's one time, or else of its period's end."""
+        how = self._findings.how
+        edge = 0 if (how.get("label") or self._options.label) == "start" else 1
+        how["cumulative"] = "true"
+        counts = [counters.Count(span[edge], kwh, flag, n) for (span, kwh, flag), n in rows.items()]
+        return counters.differences(counts, self._findings)
+
+    def _usable(self, entries: list[Entry]) -> _Rows:
+        rows: _Rows = {}
         for span, line, value, quality in entries:
             if not value:
-                self._blank.append(line)
+                self._blank.add(line)
                 continue
             try:
-                reading = span, self._kwh(value, span[1] - span[0]), _is_estimated(quality)
+                flag = qualities.is_estimated(quality) if quality else self._blank_is_estimate
+                reading = span, self._kwh(value, span[1] - span[0]), flag or self._are_estimates
             except ValueError as error:
                 self._findings.set_aside(line, str(error), self._series.value_name)
-                self._source.bad_row_periods[line] = period_of(span)
+                since = span_of(self._source.bad_row_periods.get(line) or period_of(span))[0]
+                self._source.bad_row_periods[line] = period_of((since, span[1]))
             else:
                 if rows.setdefault(reading, line) != line:
-                    self._repeated.append(line)
+                    self._repeated.add(line)
         return rows
 
     def _parse_kwh(self, text: str, seconds: int) -> Decimal:
         number, unit = self._series.number(text), self._series.unit
         if number < 0:
             raise ValueError(f"{quote(text)} is negative. Give the energy drawn, zero or more.")
-        if unit.kw(number, seconds) > MAX_KW:
+        if unit.kw(number, seconds) > MAX_KW and not self._options.is_cumulative:
             raise ValueError(f"{quote(text)} {unit.name} is more than any site can draw.")
         return unit.kwh(number, seconds)
 
@@ -94,11 +129,3 @@ class TableReader:
             findings.warn(f"Exact duplicates were dropped: {on_lines(self._repeated)}.")
         if self._unusable:
             findings.warn(f"Periods such as {period_of(self._unusable)} {NOT_FOR_REDUCTIONS}")
-
-
-@lru_cache(maxsize=64)
-def _is_estimated(quality: str) -> bool:
-    try:
-        return _IS_ESTIMATED[quality.lower().rstrip(".")]
-    except KeyError:
-        raise ValueError(f"The quality {quote(quality)} is neither real nor estimated.") from None

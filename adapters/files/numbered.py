@@ -1,4 +1,4 @@
-"""Times of day written as whole numbers: hours 1 to 25, quarter-hours 1 to 100, or 1815."""
+"""Times of day written as whole numbers: hours 1 to 25, quarter-hours 1 to 100, H1Q1 or 1815."""
 
 import re
 from collections import defaultdict
@@ -11,6 +11,12 @@ from adapters.files.stamps import DAY, HOUR, Stamp
 
 _QUARTER = 900
 _NUMBERED = re.compile(r"(.+) [Hh]?(\d{1,4})(?:[.,]0)?", re.ASCII)
+_HOUR_AND_QUARTER = re.compile(r"(?:(.+) )?H?(\d\d?)[ _-]?Q([1-4])", re.ASCII | re.IGNORECASE)
+
+
+def names_quarter(text: str) -> bool:
+    """Say whether a cell, perhaps after a date, counts an hour and its quarter, as H19Q2 does."""
+    return bool(_HOUR_AND_QUARTER.fullmatch(text))
 
 
 def numbered_stamps(
@@ -19,9 +25,14 @@ def numbered_stamps(
     """Read the texts that are a date and a number. Those that fit no day are left out."""
     days: dict[int, dict[str, int]] = defaultdict(dict)
     for text in texts:
-        match = None if ":" in text else _NUMBERED.fullmatch(text)
-        if match and (midnight := stamps.midnight(match[1], date_order)) is not None:
-            days[midnight][text] = int(match[2])
+        if match := _HOUR_AND_QUARTER.fullmatch(text):
+            number = (int(match[2]) - 1) * 4 + int(match[3])
+        elif match := None if ":" in text else _NUMBERED.fullmatch(text):
+            number = int(match[2])
+        else:
+            continue
+        if number >= 0 and (midnight := stamps.midnight(match[1] or "", date_order)) is not None:
+            days[midnight][text] = number
     numbers = {number for day in days.values() for number in day.values()}
     if max(numbers, default=0) > 100 and all(n % 5 == 0 and n % 100 < 60 for n in numbers):
         return {
@@ -54,7 +65,7 @@ def _step(numbers: set[int]) -> int:
 def _day(midnight: int, numbers: dict[str, int], step: int, clock: Clock) -> dict[str, Stamp]:
     start, end = clock.instants(midnight), clock.instants(midnight + DAY)
     length = end[0] - start[0] if start and end else DAY
-    if length == DAY or (step == HOUR and _follows_clock(set(numbers.values()), length)):
+    if length == DAY or _follows_clock(set(numbers.values()), step, length):
         return {
             text: Stamp(midnight + n * step, None, n * step == DAY)
             for text, n in numbers.items()
@@ -69,8 +80,10 @@ def _day(midnight: int, numbers: dict[str, int], step: int, clock: Clock) -> dic
     return found
 
 
-def _follows_clock(hours: set[int], length: int) -> bool:
+def _follows_clock(numbers: set[int], step: int, length: int) -> bool:
     """On a day of 23 or 25 hours, say whether its numbers are the clock's rather than a count."""
+    if step != HOUR:
+        return max(numbers) * step == DAY and 0 not in numbers
     if length < DAY:
-        return not {2, 3} <= hours or max(hours) == (23 if 0 in hours else 24)
-    return 24 not in hours if 0 in hours else max(hours) == 24
+        return not {2, 3} <= numbers or max(numbers) == (23 if 0 in numbers else 24)
+    return 24 not in numbers if 0 in numbers else max(numbers) == 24

@@ -55,8 +55,12 @@ def is_number(text: str) -> bool:
     return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
 
 
-def decimal_mark(texts: Iterable[str], separator: str) -> str:
-    """Tell from a whole column whether its decimal mark is the `point` or the `comma`."""
+def decimal_mark(texts: Iterable[str], *, is_plain: bool = False) -> str:
+    """Tell from a whole column whether its decimal mark is the `point` or the `comma`.
+
+    The plain files have a decimal point. That settles a column in which every number has one, but
+    `990` beside `1.200` was written by someone who groups thousands.
+    """
     votes = dict.fromkeys(_PATTERNS, 0)
     doubtful: dict[str, str] = {}
     for text in texts:
@@ -65,9 +69,10 @@ def decimal_mark(texts: Iterable[str], separator: str) -> str:
         elif "." in text or "," in text:
             for mark, pattern in _PATTERNS.items():
                 votes[mark] += bool(pattern.fullmatch(text))
+        elif text.isdigit():
+            is_plain = False
     if doubtful and bool(votes["point"]) == bool(votes["comma"]):
-        # Where commas separate the cells, a point is a decimal point.
-        if separator == "," and "," not in doubtful and not votes["comma"]:
+        if is_plain and "," not in doubtful and not votes["comma"]:
             return "point"
         raise AmbiguousNumberError(next(iter(doubtful.values())))
     return max(votes, key=lambda mark: votes[mark])

@@ -15,6 +15,8 @@ _CHOICES = {
     "decimal": ("point", "comma"),
     "date_order": ("dmy", "mdy"),
     "repeated_hour": ("file-order", "skip"),
+    "flow": ("import", "export"),
+    "cumulative": ("true", "false"),
 }
 _MINUTES_IN_DAY = 1440
 # The plus sign is optional because a query string turns it into a space.
@@ -37,6 +39,8 @@ class ReadOptions:
     sheet: str | None = None  # of a workbook
     series: str | None = None  # the programming unit to read, of several in a programme
     filename: str | None = None  # a meter file's own name, which may give its version
+    flow: str | None = None  # which of a meter's energies to read: import or export
+    cumulative: str | None = None  # true if a meter file's values are a counter, false if not
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(ReadOptions)):
@@ -61,6 +65,14 @@ class ReadOptions:
     def interval_seconds(self) -> int | None:
         return _parse_minutes(self.interval_minutes) * 60 if self.interval_minutes else None
 
+    @property
+    def is_export(self) -> bool:
+        return self.flow == "export"
+
+    @property
+    def is_cumulative(self) -> bool:
+        return self.cumulative == "true"
+
     def for_programme(self) -> "ReadOptions":
         """Give the options of the programme that goes with the meter file that these describe."""
         return ReadOptions(timezone=self.timezone)
@@ -82,6 +94,11 @@ class PairOptions(ReadOptions):
                 raise _wrong("programme", text, f"name=value, with one of {', '.join(names)}")
             given[name] = value
         return ReadOptions(**given)
+
+
+@dataclass(frozen=True, slots=True)
+class RecordOptions(ReadOptions):
+    """The options of an interruption's records, whose plain file is headed like a programme."""
 
 
 def _parse_zone(text: str) -> tzinfo:

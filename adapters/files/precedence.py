@@ -108,11 +108,11 @@ def _chosen(parts: list[Part], findings: Findings) -> list[_Claim]:
 
 
 def _best(claims: list[_Claim], findings: Findings) -> _Claim:
-    """A file's latest version speaks for it. Then real and later issued win, in turn."""
+    """A later version or a rectification replaces its file. Then real wins, then later."""
     if len(claims) == 1:
         return claims[0]
-    versions = {name: n for name, _, n in sorted(_issue(claim.member) for claim in claims)}
-    current = [c for c in claims if _issue(c.member).version == versions[_issue(c.member).name]]
+    issues = [_issue(claim.member) for claim in claims]
+    current = [c for c in claims if not any(i.replaces(_issue(c.member)) for i in issues)]
     best = max(current, key=_rank)
     for other in current:
         is_dated = _issue(other.member).issued
@@ -139,7 +139,7 @@ def _issue(member: str) -> Edition:
 
 def _is_later(member: str, other: str) -> bool:
     one, two = _issue(member), _issue(other)
-    return one.version > two.version if one.name == two.name else one.issued > two.issued > ""
+    return one.replaces(two) or one.issued > two.issued > ""
 
 
 def _editions(origins: list[tuple[Span, str]]) -> list[tuple[Span, Edition]]:

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from decimal import Decimal
 from itertools import groupby
 
+from adapters.files import omie
+from adapters.files.day_rows import DayRows, series_of
 from adapters.files.findings import How, quote, refusal
 from adapters.files.hours import require_whole_hours
 from adapters.files.options import ReadOptions
-from adapters.files.series import Series
+from adapters.files.series import Series, find_table
 from adapters.files.spans import Span, period_of
 from adapters.files.units import UNITS
 from gateway.rules.interruptibility.prices import MOST_EUR_PER_MWH
 from gateway.rules.periods import Period
 
+_PLAIN_NAME = "eur_per_mwh"
 _REFUSED = "The prices are refused whole."
 _CENTS = re.compile(r"(?<![a-z])(c ?€|c ?eur|(cts?|cents?|c[eé]ntimos?)(?![a-z]))", re.IGNORECASE)
 
@@ -29,8 +32,9 @@ class PricesFile:
 
 
 def read_prices(data: bytes, options: ReadOptions) -> PricesFile:
-    """Read `start,end,eur_per_mwh` rows, or another table of times and prices."""
-    series = Series(data, options, "eur_per_mwh")
+    """Read `start,end,eur_per_mwh` rows, another table of times and prices, or OMIE's file."""
+    table = omie.from_report(find_table(omie.from_marginal(data), _PLAIN_NAME, options))
+    series = series_of(table, options, _PLAIN_NAME)
     if (is_cents := _CENTS.search(series.value_heading)) or series.unit is not UNITS["mwh"]:
         said = "cents" if is_cents else series.unit.name
         raise refusal(
@@ -47,7 +51,7 @@ def read_prices(data: bytes, options: ReadOptions) -> PricesFile:
     hours = list(_by_hour(rows))
     if len(hours) < len(rows):
         series.findings.warn("Where an hour has four prices, it takes their mean.")
-    require_whole_hours(series, [(span, line) for span, line, _ in hours], _REFUSED)
+    require_whole_hours(series.findings, [(span, line) for span, line, _ in hours], _REFUSED)
     periods = [(period_of(span), price) for span, _, price in hours]
     return PricesFile(periods, series.findings.warnings, series.findings.how)
 
@@ -64,7 +68,7 @@ def _by_hour(rows: list[_Priced]) -> Iterator[_Priced]:
             yield from own
 
 
-def _price(series: Series, text: str) -> Decimal:
+def _price(series: Series | DayRows, text: str) -> Decimal:
     if not text:
         raise ValueError("The price is blank. Give it, or leave the row out.")
     price = series.number(text)

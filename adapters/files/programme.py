@@ -4,22 +4,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
 
-from adapters.files import archives, period_columns
-from adapters.files.columns import header_score
-from adapters.files.day_rows import DayRows
+from adapters.files import archives
+from adapters.files.day_rows import series_of
 from adapters.files.findings import quote, refusal
 from adapters.files.options import ReadOptions
 from adapters.files.plan import REFUSED, Plan, ProgrammeFile
 from adapters.files.schedules import Schedules
-from adapters.files.series import Series
-from adapters.files.table import Table, open_table
+from adapters.files.series import find_table
 from adapters.files.xml_tree import is_xml
 from gateway.rules.errors import InvalidError
 
 __all__ = ["ProgrammeFile", "read_programme"]
 
 _LIMITS = archives.Limits(unpacked_bytes=256 * archives.MIB)
-_DAY_ROWS_SCORE = 1000  # above any other header's
 
 
 def read_programme(
@@ -43,25 +40,15 @@ def read_programme(
     return parts[0][1] if len(parts) == 1 else _joined(parts)
 
 
-def _score(cells: list[str]) -> int:
-    return _DAY_ROWS_SCORE if period_columns.is_header(cells) else header_score(cells)
-
-
 def _read_table(data: bytes, options: ReadOptions) -> ProgrammeFile:
-    table = open_table(data, _score, "start,end,kw", options.sheet)
+    table = find_table(data, "kw", options)
     if options.series:
         raise refusal(
             "bad_option",
             "The series option chooses among the units of an XML file. Leave it out, and keep "
             "only one unit's rows in the table.",
         )
-    if period_columns.is_header(table.header):
-        return DayRows(table, options).read()
-    return _read_long(table, options)
-
-
-def _read_long(table: Table, options: ReadOptions) -> ProgrammeFile:
-    series = Series(table, options, "kw")
+    series = series_of(table, options, "kw")
     curves = [entries for _, entries in series.curves()]
     if len(curves) > 1:
         raise refusal(

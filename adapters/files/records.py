@@ -1,6 +1,7 @@
 """A table with named columns and a record in each row, which is taken whole or not at all."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
 from difflib import get_close_matches
@@ -10,12 +11,13 @@ from typing import TypeVar, cast
 from unicodedata import normalize
 
 from adapters.files import headers
-from adapters.files.findings import Findings, listed, on_lines, quote, refusal, refusal_by_line
+from adapters.files.findings import Findings, on_lines, quote, refusal, refusal_by_line
 from adapters.files.numbers import (
     NO_RESULT,
     NO_RESULT_DETAIL,
     AmbiguousNumberError,
     decimal_mark,
+    is_number,
     parse_number,
 )
 from adapters.files.options import ReadOptions
@@ -25,6 +27,10 @@ T = TypeVar("T")
 Parse = Callable[[str], T]  # raises ValueError, with a sentence that says why
 
 _LARGEST = 10**12
+_REMARKS = headers.vocabulary(
+    "note notes comment comments remarks address contact email phone nota notas comentario "
+    "comentarios observaciones direccion contacto correo telefono"
+)
 
 
 @dataclass(frozen=True)
@@ -161,10 +167,29 @@ class Records:
                     detail = f"{quote(text)} is {quote(spelt)} on line {at}. Spell both alike."
                     self.findings.set_aside(line, detail)
 
-    def warn_of_other_columns(self) -> None:
-        known = set(self._at.values())
-        if other := [quote(h) for at, h in enumerate(self.table.header) if h and at not in known]:
-            self.findings.warn(f"These columns were not used: {listed(other)}.")
+    def require_understood(self, *optional: str) -> None:
+        """Refuse an unknown column that may be one of `optional`, which bear on the result.
+
+        Otherwise a rule would be dropped for no better reason than how its column is headed.
+        """
+        absent = [name for name in optional if not self.has(name)]
+        may_be_text = any(name in self._form.texts for name in absent)
+        is_hourly = "hour" in self._form.texts
+        for at, header in enumerate(self.table.header) if absent else ():
+            if at in self._at.values() or header.startswith("#") or headers.has(header, _REMARKS):
+                continue
+            if is_hourly and (headers.has(header, headers.TIME) or headers.unit_of(header)):
+                continue
+            if any(
+                text and (may_be_text or is_number(text.rstrip("% "))) for text in self.cells(at)
+            ):
+                raise refusal(
+                    "unknown_column",
+                    f"The column {quote(header or f'number {at + 1}')} is unknown, and may stand "
+                    f"for one that is missing: {', '.join(absent)}. Give it that name, or start "
+                    "its header with # to leave it out.",
+                    line=self.table.header_line,
+                )
 
     def require_sound(self) -> None:
         if self.findings.bad_rows:
@@ -174,13 +199,14 @@ class Records:
         """The user's own columns are ignored, unless one looks like a mistyped name."""
         form, line, found = self._form, self.table.header_line, dict[str, int]()
         for at, header in enumerate(self.table.header):
-            name = form.names.get(headers.key(header))
+            name = None if header.startswith("#") and at else form.names.get(headers.key(header))
             if name and found.setdefault(name, at) != at:
                 detail = f"The column {quote(header)} is repeated: another gives {name}."
                 raise refusal("unknown_column", detail, line=line)
         missing = [key for key, name in form.names.items() if name not in found]
         for header in (h for at, h in enumerate(self.table.header) if at not in found.values()):
-            if like := get_close_matches(headers.key(header), missing, n=1, cutoff=0.8):
+            like = get_close_matches(headers.key(header), missing, n=1, cutoff=0.8)
+            if like and not header.startswith("#"):
                 detail = f"The column {quote(header)} is unknown. Is it {form.names[like[0]]}?"
                 raise refusal("unknown_column", f"{detail} If not, rename it.", line=line)
         self._at = found
@@ -214,12 +240,17 @@ class Records:
 
     def _decimal_mark(self) -> str:
         columns = [self.cells(at) for name, at in self._at.items() if name in self._form.numbers]
+        distinct = dict.fromkeys(chain.from_iterable(zip(*columns, strict=True)))
+        with suppress(AmbiguousNumberError):
+            return decimal_mark(distinct)
+        is_plain = self.table.separator == "," and set(self._at) <= set(self.table.header)
         try:
-            distinct = dict.fromkeys(chain.from_iterable(zip(*columns, strict=True)))
-            return decimal_mark(distinct, self.table.separator)
+            for texts in map(dict.fromkeys, columns) if is_plain else [distinct]:
+                decimal_mark(texts, is_plain=is_plain)
         except AmbiguousNumberError as doubt:
             rows = zip(self.lines, zip(*columns, strict=True), strict=True)
             raise doubt.refusal(next(n for n, cells in rows if doubt.text in cells)) from None
+        return "point"
 
 
 def name(text: str) -> str:

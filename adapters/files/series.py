@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
+from typing import TypeVar
 
-from adapters.files import cups, ranges
-from adapters.files.cells import Collector, Layout
+from adapters.files import cups, period_columns, ranges
+from adapters.files.cells import Cells, Collector, Layout
 from adapters.files.columns import Columns, header_score
 from adapters.files.findings import Findings, listed, quote, refusal
 from adapters.files.numbers import AmbiguousNumberError, decimal_mark, parse_number
@@ -15,27 +16,51 @@ from adapters.files.timeline import Timeline
 from adapters.files.units import UNITS
 
 _PLAIN_HEADERS = ("start,end", "start,end,kw", "start,end,kwh", "start,end,kwh,quality")
+_DAY_ROWS_SCORE = 1000  # above any other header's
 
 # A row whose period is known: its span, its line, and its value and quality, still as text.
 Entry = tuple[Span, int, str, str]
+T = TypeVar("T")
+
+
+def find_table(data: Content, plain_value: str, options: ReadOptions) -> Table:
+    """Find a table that has a row for each period, or one for each day."""
+
+    def score(cells: list[str]) -> int:
+        return _DAY_ROWS_SCORE if period_columns.is_header(cells) else header_score(cells)
+
+    return open_table(data, score, f"start,end,{plain_value}", options.sheet)
+
+
+def chosen_cups(
+    found: dict[str | None, T], table: Table, options: ReadOptions, findings: Findings
+) -> dict[str | None, T]:
+    """Keep the curves that the options ask for. One with no CUPS takes the titles' or theirs."""
+    if list(found) == [None]:
+        found = {cups.in_titles(table.titles()): found[None]}
+    named = [code for code in found if code]
+    if options.cups and found:
+        wanted = cups.normalise(options.cups)
+        if named and wanted not in named:
+            raise refusal(
+                "cups_not_in_file",
+                f"The file has no rows for {quote(wanted)}. It holds "
+                f"{listed([quote(code) for code in named])}: check the file, and the cups option.",
+                option="cups",
+            )
+        found = {wanted: found[wanted if named else None]}
+    cups.warn_if_wrong([code for code in found if code], findings)
+    return found
 
 
 class Series:
     """Goes through the file once. How its dates and numbers are written is judged on all rows."""
 
-    def __init__(
-        self, data: Content | Table, options: ReadOptions, plain_value: str | None
-    ) -> None:
+    def __init__(self, table: Table, options: ReadOptions, plain_value: str | None) -> None:
         """`plain_value` heads the values in the plain file; None where there are only periods.
 
         If it is not a unit of energy or power, the values are prices.
         """
-        example = f"start,end,{plain_value or ''}".rstrip(",")
-        table = (
-            data
-            if isinstance(data, Table)
-            else open_table(data, header_score, example, options.sheet)
-        )
         is_plain = table.sheet is None and ",".join(table.header) in _PLAIN_HEADERS
         self._options = options
         self.findings = Findings({"format": "plain" if is_plain else "table", **table.how})
@@ -44,18 +69,19 @@ class Series:
 
         collector = Collector(table, self._layout(Columns.of(table), plain_value), self.findings)
         collector.collect()
-        self._curves = collector.curves
-        self._choose_curves()
+        self.qualities = set(collector.qualities.values())
+        self._curves = chosen_cups(self._named(collector.curves), table, options, self.findings)
         self.row_count = sum(len(curve.lines) for curve in self._curves.values())
-        self._mark = self._decimal_mark(list(collector.values.values()), table.separator)
+        self._mark = self._decimal_mark(list(collector.values.values()), table)
         times = self._split_ranges(list(collector.times.values()))
-        self.timeline = Timeline(self.time_names, times, options, self.findings)
+        self._timeline = Timeline(self.time_names, times, options, self.findings, table.titles())
+        self.zone = self._timeline.zone
 
     def curves(self) -> Iterator[tuple[str | None, list[Entry]]]:
         """Give each CUPS with its entries in order of time, and let go of its cells."""
         for code in list(self._curves):
             cells = self._curves.pop(code)
-            spans = self.timeline.spans(cells.lines, cells.times)
+            spans = self._timeline.spans(cells.lines, cells.times)
             rows = zip(cells.lines, cells.values, cells.qualities, strict=True)
             yield code, sorted([(spans[n], n, value, how) for n, value, how in rows if n in spans])
 
@@ -69,8 +95,8 @@ class Series:
     def _layout(self, columns: Columns, plain_value: str | None) -> Layout:
         times = columns.times()
         taken = {at for time in times for at in time}
-        code = next(iter(columns.named(frozenset({"cups"}))), None)
-        quality, value = columns.quality(taken), None
+        code, quality, value = columns.cups(), columns.quality(taken), None
+        marks = [] if quality is None else [quality]
         self.time_names = [columns.name(*time) for time in times]
         how = self.findings.how
         how.update(time_columns=", ".join(self.time_names), label=None)
@@ -78,36 +104,28 @@ class Series:
             taken |= {at for at in (code, quality) if at is not None}
             value = columns.value(self._options, taken, plain_value)
             how["column"] = self.value_name = columns.name(value)
+            if plain_value == "kwh":
+                marks += columns.with_quality_words({*taken, value}, times[0][0])
             if plain_value in UNITS:
                 self.unit = columns.unit(value, self._options, self.findings)
                 how["unit"] = self.unit.name
             else:
                 self.unit, self.value_heading = columns.price_unit(value), columns.heading(value)
-        how["quality_column"] = None if quality is None else columns.name(quality)
+        how["quality_column"] = columns.name(*marks) or None
         last_header_line = columns.units[0] if columns.units else columns.table.header_line
-        return Layout(last_header_line, times, value, quality, code)
+        return Layout(last_header_line, times, value, marks, code)
 
-    def _choose_curves(self) -> None:
-        named = [code for code in self._curves if code]
-        if named and None in self._curves:
-            for line in self._curves.pop(None).lines:
+    def _named(self, curves: dict[str | None, Cells]) -> dict[str | None, Cells]:
+        if len(curves) > 1 and None in curves:
+            for line in curves.pop(None).lines:
                 self.findings.set_aside(line, "The CUPS is blank, though other rows have one.")
-        if self._options.cups and self._curves:
-            wanted = cups.normalise(self._options.cups)
-            if named and wanted not in named:
-                raise refusal(
-                    "cups_not_in_file",
-                    f"The file has no rows for {quote(wanted)}. It holds "
-                    f"{listed([quote(code) for code in named])}: check the file, and the cups "
-                    "option.",
-                    option="cups",
-                )
-            self._curves = {wanted: self._curves[wanted if named else None]}
-        cups.warn_if_wrong([code for code in self._curves if code], self.findings)
+        return curves
 
-    def _decimal_mark(self, values: list[str], separator: str) -> str:
+    def _decimal_mark(self, values: list[str], table: Table) -> str:
+        is_plain = table.separator == "," and {"start", "end"} <= set(table.header)
         try:
-            mark = self._options.decimal or decimal_mark(map(self._without_unit, values), separator)
+            texts = map(self._without_unit, values)
+            mark = self._options.decimal or decimal_mark(texts, is_plain=is_plain)
         except AmbiguousNumberError as doubt:
             lines = (
                 line

@@ -4,21 +4,24 @@ import codecs
 import re
 from array import array
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Set
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import lru_cache
 from operator import itemgetter
+from typing import NamedTuple, Self
 
 from adapters.files import cups
 from adapters.files.archives import MIB, Member
+from adapters.files.clock import Clock
+from adapters.files.conventions import require_end_labels
 from adapters.files.curves import Curve
 from adapters.files.findings import Findings, refusal, refusal_by_line
 from adapters.files.merging import Source
 from adapters.files.meter_file import Progress
 from adapters.files.options import ReadOptions
 from adapters.files.precedence import Part
-from adapters.files.simel_layouts import F1QH, HOUR, QUARTER, Grade, Layout, end_of, shown
+from adapters.files.simel_layouts import F1QH, HOUR, QUARTER, Grade, Layout, cells_of, end_of, shown
 from adapters.files.spans import Span, overlaps, period_of
 from gateway.rules.errors import InvalidError
 from gateway.rules.periods import MADRID
@@ -27,16 +30,42 @@ MAX_BAD_ROWS = 100_000
 MAX_CUPS = 200_000
 
 _CUPS = re.compile(rb"[A-Za-z0-9]{20}([A-Za-z0-9]{2})?")
-_FIXED_BY_LAYOUT = ("label", "column", "unit", "decimal", "date_order", "repeated_hour", "sheet")
+_FIXED_BY_LAYOUT = (
+    "column",
+    "unit",
+    "decimal",
+    "date_order",
+    "repeated_hour",
+    "sheet",
+    "cumulative",
+)
 _remembered = lru_cache(maxsize=1 << 17)
 
 _Row = tuple[int, int, str, int]  # end, line, kWh and grade
+
+
+class _Flow(NamedTuple):
+    """Where a row has its imported or its exported energy, and how that is graded."""
+
+    value: int
+    marks: Callable[[list[bytes]], tuple[bytes, ...]]
+    grade: Callable[[tuple[bytes, ...]], Grade]
+
+    @classmethod
+    def of(cls, layout: Layout) -> Self:
+        marks = itemgetter(*layout.marks.values()) if layout.marks else lambda _: ()
+        return cls(
+            layout.time + layout.after_time,
+            marks,
+            _remembered(lambda cells: layout.grade(*cells)),
+        )
 
 
 @dataclass(slots=True)
 class _Rows:
     """One supply point's rows, in the file's order."""
 
+    flow: _Flow
     ends: "array[int]" = field(default_factory=lambda: array("q"))
     lines: "array[int]" = field(default_factory=lambda: array("I"))
     kwh: bytearray = field(default_factory=bytearray)  # each followed by a space
@@ -49,18 +78,28 @@ class _Rows:
 
 
 def read(
-    member: Member, name: str, layout: Layout, options: ReadOptions, progress: Progress
+    member: Member,
+    name: str,
+    layout: Layout,
+    options: ReadOptions,
+    progress: Progress,
+    generating: Set[str],
 ) -> Source:
-    return _Reader(member, name, layout, options).read(progress)
+    return _Reader(member, name, layout, options, generating).read(progress)
 
 
 class _Reader:
-    def __init__(self, member: Member, name: str, layout: Layout, options: ReadOptions) -> None:
+    def __init__(
+        self, member: Member, name: str, layout: Layout, options: ReadOptions, generating: Set[str]
+    ) -> None:
         self._name = name
         self._member, self._layout, self._options = member, layout, options
+        self._generating = frozenset() if options.flow else generating
+        self._import, self._export = _Flow.of(layout), _Flow.of(layout.for_export())
         self._zone = options.zone or MADRID
-        self._end = _remembered(partial(end_of, self._zone))
         self._seconds = options.interval_seconds or layout.seconds
+        to_end = self._seconds if options.label == "start" else 0
+        self._end = _remembered(lambda time, season: end_of(self._zone, time, season) + to_end)
         self._findings = Findings()
         self._source = Source(member.name, self._findings, self._zone)
         self._rows: dict[str, _Rows] = {}
@@ -74,9 +113,11 @@ class _Reader:
         self._collect(progress)
         if not self._options.interval_seconds:
             self._require_known_step()
+        if not self._options.label:
+            self._require_end_labels()
+        self._describe()
         for code in list(self._rows):
             self._source.parts[code] = self._part(self._rows.pop(code))
-        self._describe()
         return self._source
 
     def _lines(self, progress: Progress) -> Iterator[bytes]:
@@ -87,22 +128,22 @@ class _Reader:
 
     def _collect(self, progress: Progress) -> None:
         layout, by_cell, end_at = self._layout, self._by_cell, self._end
-        time, season, value = range(layout.time, layout.time + 3)
+        time, season = layout.time, layout.time + 1
         kwh_of = _remembered(lambda cell: layout.kwh(cell) + b" ")
-        # The season flag is taken twice only so that a layout with no marks still gives a tuple.
-        marks = itemgetter(season, season, *layout.marks.values())
-        grade_of = _remembered(lambda cells: layout.grade(*cells[2:]))
         for line, text in enumerate(self._lines(progress), 1):
-            cells = text.rstrip().split(b";", 32)
+            cells = cells_of(text)
             if not layout.fits(cells):
                 if text.strip(b"; \t\x00\x1a"):
                     wanted = f"{layout.name} has {layout.widths[0]}"
                     self._set_aside(line, f"The row has {len(cells)} cells, where {wanted}.", cells)
                 continue
             try:
-                end, grade = end_at(cells[time], cells[season]), grade_of(marks(cells))
-                kwh = b" " if grade is Grade.INVALID else kwh_of(cells[value])
+                end = end_at(cells[time], cells[season])
                 rows = by_cell.get(cells[0]) or self._new_cups(cells[0])
+                value, marks, grade_of = rows.flow
+                grade = grade_of(marks(cells))
+                is_known = grade is not Grade.INVALID and value < len(cells)
+                kwh = kwh_of(cells[value]) if is_known else b" "
             except ValueError as error:
                 if any(cells):
                     self._set_aside(line, str(error), cells)
@@ -119,7 +160,9 @@ class _Reader:
         if len(self._by_cell) >= MAX_CUPS:
             detail = f"The file holds over {MAX_CUPS:,} supply points. Give it in parts."
             raise refusal("file_too_large", detail)
-        rows = self._by_cell[cell] = self._rows.setdefault(cups.normalise(cell.decode()), _Rows())
+        code = cups.normalise(cell.decode())
+        flow = self._export if self._options.is_export or code in self._generating else self._import
+        rows = self._by_cell[cell] = self._rows.setdefault(code, _Rows(flow))
         return rows
 
     def _set_aside(self, line: int, detail: str, cells: list[bytes]) -> None:
@@ -148,6 +191,11 @@ class _Reader:
         first = next((rows for rows in self._rows.values() if rows.lines), None)
         if self._layout is F1QH and first and not (has_quarters or is_named):
             raise self._doubt(first, "looks like the hourly F1, and every time is a whole hour")
+
+    def _require_end_labels(self) -> None:
+        if ends := [rows.ends for rows in self._rows.values() if rows.ends]:
+            wall = Clock(self._zone).wall
+            require_end_labels(wall(min(map(min, ends))), wall(max(map(max, ends))), self._seconds)
 
     def _doubt(self, rows: _Rows, cause: str) -> InvalidError:
         return refusal(
@@ -186,9 +234,11 @@ class _Reader:
         self._findings.how.update(
             format=f"SIMEL {self._layout.name}",
             timezone=str(self._zone),
-            label="end",
+            label=self._options.label or "end",
             unit=self._layout.unit.name,
             interval_minutes=self._seconds // 60,
         )
+        if all(rows.flow is self._export for rows in self._rows.values()):
+            self._findings.how["flow"] = "export"
         if unused := [name for name in _FIXED_BY_LAYOUT if getattr(self._options, name)]:
             self._findings.warn(f"SIMEL's layout overrides these options: {', '.join(unused)}.")

@@ -2,20 +2,22 @@
 
 import codecs
 import re
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 from enum import IntEnum
 
-from adapters.files.findings import quote
+from adapters.files.editions import base_name
+from adapters.files.findings import quote, refusal
 from adapters.files.units import UNITS, Unit
+from gateway.rules.errors import InvalidError
 from gateway.rules.metering import MAX_KW
 
 QUARTER, HOUR = 900, 3600  # seconds
 
 _OPENING = re.compile(rb"[^;]*;(\d\d;)?\d{4}/\d\d/\d\d \d\d:\d\d(:\d\d)?;[01];")
+_FIRST_CELL = re.compile(rb"[^;, ]*\d[^;, ]*;")  # a code, where a table has a header or a title
 _TIME = re.compile(rb"(20\d\d)/(\d\d)/(\d\d) (\d\d):(\d\d)(?::(\d\d))?")
 _NUMBER = re.compile(rb"\d{1,15}(\.\d{1,9})?")
 _INVALID_FROM = 128  # of a value's quality
@@ -34,12 +36,27 @@ _METHODS = {
     **dict.fromkeys((4, 5, 6), Grade.PROVISIONAL),
     **dict.fromkeys((7, 8, 9, 10, 11, 22), Grade.ESTIMATED),
 }
-_F5D_METHODS = {1: Grade.REAL, **dict.fromkeys((2, 3, 4, 5, 6), Grade.ESTIMATED)}
+# PO 10.5: a real curve (1) and one adjusted to a real balance (3) are firm, and profiles are not.
+_F5D_METHODS = {**dict.fromkeys((1, 3), Grade.REAL), **dict.fromkeys((2, 4, 5, 6), Grade.ESTIMATED)}
+_SELF_CONSUMPTION = "a self-consumption scheme's energy"
+# What SIMEL's other files hold, by the first word of their names.
+_OTHER_FILES = {
+    name: holds
+    for names, holds in {
+        "A5D B5D": _SELF_CONSUMPTION,
+        "F3": "an electro-intensive consumer's energy",
+        "MHCIL MCIL345 MCIL345QH MCILQH MEDIDAS": "generators' energy by CIL",
+        "EPFPF EPFPFQH PMEST PMESTQH": "energy by boundary or metering point",
+        "MAGCL": "aggregated energy",
+        "CUPSDAT CUPS45 CUPSCAU CILDAT CILCAU AGRECL": "an inventory",
+    }.items()
+    for name in names.split()
+}
 
 
 @dataclass(frozen=True, slots=True)
 class Layout:
-    """Positions count from 0. The season flag and the imported energy follow the time."""
+    """Positions count from 0. The season flag follows the time."""
 
     name: str
     seconds: int
@@ -48,6 +65,13 @@ class Layout:
     time: int
     marks: Mapping[str, int]  # where the value's quality, the method and the firm flag are
     methods: Mapping[int, Grade]
+    after_time: int = 2  # where the energy is
+
+    def for_export(self) -> "Layout":
+        """The exported energy follows the imported one, and each has its own quality if any."""
+        if "quality" not in self.marks:
+            return replace(self, after_time=3)
+        return replace(self, after_time=4, marks={**self.marks, "quality": self.time + 5})
 
     def fits(self, cells: list[bytes]) -> bool:
         return len(cells) in self.widths or (not cells[-1] and len(cells) - 1 in self.widths)
@@ -82,20 +106,39 @@ P1 = Layout("P1/P1D", HOUR, _KWH, range(22, 23), 2, _P_MARKS | {"firm flag": 21}
 P2 = Layout("P2/P2D", QUARTER, _KWH, range(21, 22), 2, _P_MARKS, _METHODS)
 F1 = Layout("F1", HOUR, _KWH, range(14, 15), 2, _F_MARKS, _METHODS)
 F1QH = Layout("F1QH", QUARTER, _KWH, range(14, 15), 2, _F_MARKS, _METHODS)
-F5D = Layout("F5D", HOUR, _WH, range(12, 15), 1, {"method": 9, "firm flag": 10}, _F5D_METHODS)
+F5D = Layout("F5D", HOUR, _WH, range(11, 15), 1, {"method": 9, "firm flag": 10}, _F5D_METHODS)
 P5D = Layout("P5D", HOUR, _WH, range(5, 6), 1, {}, _METHODS)
+# With no export and no closing semicolon. Among full rows, such a row has been cut short.
+_SHORT_P5D = replace(P5D, widths=range(4, 6))
 
 
-def recognise(head: bytes) -> Layout | None:
-    """Give the layout of most of a file's first rows, unless a header stands above them."""
+def recognise(head: bytes, name: str) -> Layout | None:
+    """Give the layout of most of a file's first rows, unless a header stands above them.
+
+    Raises InvalidError for SIMEL's other files, some of which have the cells of an F5D.
+    """
+    rows = head.removeprefix(codecs.BOM_UTF8).splitlines()[:_HEAD_ROWS]
+    kind, _, rest = base_name(name).upper().partition("_")
+    if kind in _OTHER_FILES and rest[:1].isalnum() and rows and _FIRST_CELL.match(rows[0]):
+        raise _other_layout(kind, _OTHER_FILES[kind])
     found: list[Layout] = []
-    for row in head.removeprefix(codecs.BOM_UTF8).splitlines()[:_HEAD_ROWS]:
+    for row in rows:
         if layout := _layout_of(row):
             found.append(layout)
         elif not found and row.strip(b"; \t") and not re.search(rb"\d{4}", row):
             return None
-    votes = Counter(layout.name for layout in found)
-    return max(found, key=lambda layout: votes[layout.name], default=None)
+    layout = max(found, key=found.count, default=None)
+    if layout is F5D and all(not any(row.split(b";")[9:11]) for row in rows):
+        raise _other_layout("A5D or B5D", _SELF_CONSUMPTION)  # they give no method or firm flag
+    return layout
+
+
+def _other_layout(kind: str, holds: str) -> InvalidError:
+    return refusal(
+        "other_layout",
+        f"It is SIMEL's {kind}, which holds {holds}, not a supply point's meter curve. Relevo "
+        "reads P1, P1D, P2, P2D, F1, F1QH, F5, F5D, RF5D and P5D.",
+    )
 
 
 def end_of(zone: tzinfo, label: bytes, season: bytes) -> int:
@@ -117,6 +160,11 @@ def end_of(zone: tzinfo, label: bytes, season: bytes) -> int:
     return int(end.timestamp())
 
 
+def cells_of(row: bytes) -> list[bytes]:
+    """Split a row, which a spreadsheet may have saved as one quoted cell."""
+    return row.rstrip().strip(b'"').split(b";", 32)
+
+
 def shown(cell: bytes) -> str:
     return quote(cell.decode(errors="replace"))
 
@@ -124,8 +172,8 @@ def shown(cell: bytes) -> str:
 def _layout_of(row: bytes) -> Layout | None:
     if not (opening := _OPENING.match(row)):
         return None
-    layouts = (P2, P1, F1 if opening[2] else F1QH) if opening[1] else (F5D, P5D)
-    cells = row.rstrip().split(b";")
+    layouts = (P2, P1, F1 if opening[2] else F1QH) if opening[1] else (F5D, P5D, _SHORT_P5D)
+    cells = cells_of(row)
     return next((layout for layout in layouts if layout.fits(cells)), None)
 
 

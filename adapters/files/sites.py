@@ -87,7 +87,7 @@ def read_sites(data: bytes, options: ReadOptions) -> SitesFile:
             findings.set_aside(line, table.overflow_detail())
         elif not _is_remark(row, [text for text in map(trim, cells) if text]):
             rows[line] = {name: text for name, text in row.items() if name}
-    mark = options.decimal or _decimal_mark(rows, table.separator)
+    mark = options.decimal or _decimal_mark(rows)
     sites = [(line, _site(line, row, mark, findings.set_aside)) for line, row in rows.items()]
     if findings.bad_rows:
         raise refusal_by_line("bad_rows", _REFUSED, findings.bad_rows)
@@ -130,7 +130,7 @@ def _is_doubtful(header: str) -> bool:
     return bool(resembles or headers.unit_of(header)) or headers.has(header, _TECHNICAL)
 
 
-def _decimal_mark(rows: dict[int, dict[str, str]], separator: str) -> str:
+def _decimal_mark(rows: dict[int, dict[str, str]]) -> str:
     cells = [
         (line, row[name])
         for line, row in rows.items()
@@ -138,7 +138,7 @@ def _decimal_mark(rows: dict[int, dict[str, str]], separator: str) -> str:
         if row.get(name, _CLEAR).lower() != _CLEAR
     ]
     try:
-        return decimal_mark((text for _, text in cells), separator)
+        return decimal_mark(text for _, text in cells)
     except AmbiguousNumberError as doubt:
         raise doubt.refusal(next(line for line, text in cells if text == doubt.text)) from None
 

@@ -37,6 +37,9 @@ _CLOCK = re.compile(
 )
 _EXCEL = re.compile(rf"([3-7]\d{{4}})(?:[.,{CELL_POINT}](\d{{1,20}}))?(?: (.+))?", re.ASCII)
 _DAY_FRACTION = re.compile(rf"0[.,{CELL_POINT}](\d{{1,20}})", re.ASCII)
+_MONTH = re.compile(
+    r"\d\d?[-/]20\d\d|20\d\d[-/]\d\d?|([a-z]{3,10})\.?(?: de |[-/ ])\d{2,4}", _FLAGS
+)
 _UNIX = re.compile(r"(\d{10})(?:000)?", re.ASCII)
 
 
@@ -54,6 +57,12 @@ def split(text: str) -> tuple[str, str] | None:
 
 def is_clock(text: str) -> bool:
     return ":" in text and bool(_CLOCK.fullmatch(text))
+
+
+def is_month(text: str) -> bool:
+    """Say whether a cell names a month and no day, as 01/2027, 2027-01 or enero 2027 do."""
+    match = _MONTH.fullmatch(text)
+    return match is not None and (not match[1] or match[1][:3].lower() in _MONTHS)
 
 
 def is_serial(text: str) -> bool:

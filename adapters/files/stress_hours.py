@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
+from adapters.files.columns import header_score
 from adapters.files.findings import How, refusal
 from adapters.files.hours import require_whole_hours
 from adapters.files.options import ReadOptions
 from adapters.files.series import Series
 from adapters.files.spans import period_of
+from adapters.files.table import open_table
 from gateway.rules.periods import Period
 
 _REFUSED = "The stress hours are refused whole."
@@ -21,7 +23,7 @@ class StressHoursFile:
 
 def read_stress_hours(data: bytes, options: ReadOptions) -> StressHoursFile:
     """Read `start,end` rows. Raises InvalidError, by line, if any is wrong."""
-    series = Series(data, options, None)
+    series = Series(open_table(data, header_score, "start,end", options.sheet), options, None)
     if len(series.time_names) == 1 and not (options.label and options.interval_minutes):
         raise refusal(
             "no_time_column",
@@ -29,6 +31,6 @@ def read_stress_hours(data: bytes, options: ReadOptions) -> StressHoursFile:
             "interval_minutes options.",
         )
     rows = sorted(entry[:2] for _, entries in series.curves() for entry in entries)
-    require_whole_hours(series, rows, _REFUSED)
+    require_whole_hours(series.findings, rows, _REFUSED)
     periods = [period_of(span) for span, _ in rows]
     return StressHoursFile(periods, series.findings.warnings, series.findings.how)

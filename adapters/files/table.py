@@ -64,9 +64,13 @@ class Table:
 
     def rows(self) -> Iterator[Row]:
         """Give the rows below the header that are not empty. Cells keep their padding."""
-        for row in _rows(self.data, self.encoding, self.separator):
-            if row[0] > self.header_line:
-                yield row
+        width = len(self.header)
+        for line, cells in _rows(self.data, self.encoding, self.separator):
+            if line > self.header_line:
+                if self.separator in cells[0]:
+                    yield line, _unwrapped(cells, self.separator, width)
+                else:
+                    yield line, cells
 
     def titles(self) -> list[str]:
         """Give the cells above the header that are not blank."""
@@ -120,13 +124,23 @@ def _in_text(data: Content, encoding: str, separators: Iterable[str], score: Sco
         # A quote that is wrong for one separator may be right for another.
         with suppress(InvalidError):
             for line, cells in islice(_rows(data, encoding, separator), _HEAD_ROWS):
-                names = [trim(cell) for cell in cells]
-                while not names[-1]:
+                names = [trim(cell) for cell in _unwrapped(cells, separator, 2)]
+                while names and not names[-1]:
                     names.pop()
                 rank = (score(names), len(names))
                 if rank[0] and sum(map(bool, names)) > 1 and rank > best:
                     best, table = rank, Table(data, encoding, separator, line, names)
     return table
+
+
+def _unwrapped(cells: list[str], separator: str, width: int) -> list[str]:
+    """Split a row that a spreadsheet set to another separator has saved as one quoted cell."""
+    if separator in cells[0] and not any(cells[1:]):
+        with suppress(csv.Error):
+            inner = next(csv.reader(cells[:1], delimiter=separator, skipinitialspace=True))
+            if len(inner) >= width and any(map(trim, inner)):
+                return inner
+    return cells
 
 
 def _in_workbook(book: Workbook, score: Score, wanted: str | None) -> Table | None:

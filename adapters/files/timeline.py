@@ -1,34 +1,43 @@
 """From the time cells of a table's rows to periods."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import UTC, timedelta, timezone, tzinfo
+from dataclasses import replace
+from datetime import timedelta, timezone, tzinfo
 from functools import cached_property
 from itertools import compress
 
-from adapters.files import headers, labels, stamps
+from adapters.files import headers, labels, stamps, zones
 from adapters.files.clock import Clock, direction, passes, passes_by_occurrence, wall_text
 from adapters.files.dates import date_order
-from adapters.files.findings import Findings, refusal
-from adapters.files.numbered import numbered_stamps
+from adapters.files.findings import Findings, quote, refusal
+from adapters.files.numbered import names_quarter, numbered_stamps
 from adapters.files.options import ReadOptions
 from adapters.files.spans import Span
 from adapters.files.stamps import DAY, Stamp
-from gateway.rules.periods import MADRID
+
+_PAST_24 = re.compile(r" 24:(15|30|45)")
 
 
 class Timeline:
     """Gives each row of a file its period, or sets it aside."""
 
     def __init__(
-        self, names: list[str], texts: Sequence[str], options: ReadOptions, findings: Findings
+        self,
+        names: list[str],
+        texts: Sequence[str],
+        options: ReadOptions,
+        findings: Findings,
+        titles: Sequence[str] = (),
     ) -> None:
         """`names` are the headers of the one or two times, and `texts` their distinct cells."""
+        if len(names) == 1 and any(map(names_quarter, texts[:100])):
+            options = replace(options, label="end", interval_minutes="15")
         self._names = names
         self._options = options
         self._findings = findings
-        says_utc = headers.has(names[0], headers.UNIVERSAL_TIME)
-        self._clock = Clock(UTC if says_utc else options.zone or MADRID)
+        self._clock = Clock(zones.of_times(names[0], options))
         order = date_order(texts, options, findings)
         numbered = {}
         if len(names) == 1:
@@ -39,10 +48,19 @@ class Timeline:
         is_local = bool(numbered) or any(stamp.offset is None for stamp in self._stamps.values())
         self._stamps |= numbered
         findings.how["timezone"] = str(self._clock.zone) if is_local else None
-        if is_local and not (says_utc or options.timezone):
-            findings.warn(
-                "Times with no offset were read as Europe/Madrid. If they are not, set the "
-                "timezone option."
+        if is_local:
+            zones.require_known(names[0], titles, options, findings)
+        if len(names) == 1 and not options.label:
+            self._refuse_hours_from_1()
+
+    def _refuse_hours_from_1(self) -> None:
+        """A day that runs to 24:45 has numbered its hours, so its rows would be 45 minutes late."""
+        if len(late := list(filter(_PAST_24.search, self._unreadable))) > 1:
+            raise refusal(
+                "ambiguous_label",
+                f"{quote(late[0])} is past the end of its day, so every time may be late. Write "
+                "them from 00:15 to 24:00, or set the label option to leave such rows out.",
+                option="label",
             )
 
     @property
@@ -141,8 +159,8 @@ class Timeline:
         return {line: (at - back, at - back + step) for line, at in instants.items()}
 
     def _label(self, lines: list[int], times: list[Stamp], step: int, unreadable: list[int]) -> str:
-        if self._options.label:
-            return self._options.label
+        if self._options.label or self._options.is_cumulative:  # a count is of its own instant
+            return self._options.label or "start"
         for label, vocabulary in (("start", headers.START), ("end", headers.END)):
             if headers.has(self._names[0], vocabulary):
                 return label

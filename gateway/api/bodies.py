@@ -5,7 +5,6 @@ from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import asdict, replace
 from email.message import Message as HeaderMessage
-from functools import partial
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import Annotated, Any, NamedTuple, TypeVar
@@ -14,7 +13,7 @@ from fastapi import Depends, Request
 from pydantic import BaseModel, ValidationError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from adapters.files import ReadOptions, archives, read_programme
+from adapters.files import ProgrammeFile, ReadOptions, archives, read_programme
 from adapters.files.editions import edition_of
 from gateway.api.problems import faults_of, invalid_request
 from gateway.api.schemas.fields import Line
@@ -103,12 +102,17 @@ async def json_or_file(
 
 
 async def programme(
-    request: Request, options: ReadOptions, series: str | None, code: str
+    request: Request,
+    options: ReadOptions,
+    series: str | None,
+    code: str,
+    read: Callable[[bytes, ReadOptions, str], ProgrammeFile] = read_programme,
 ) -> tuple[Programme, File | None]:
     """Of an XML file's many series, that with this code is read, unless `series` names another."""
     options = replace(options, series=series)
-    reader = partial(read_programme, options=options, unit_code=code)
-    given, file = await json_or_file(request, ProgrammeIn, reader, options)
+    given, file = await json_or_file(
+        request, ProgrammeIn, lambda data: read(data, options, code), options
+    )
     if isinstance(given, ProgrammeIn):
         return Programme([ProgrammePeriod(p.period, p.kw) for p in given.periods], [], {}), file
     return Programme(given.periods, given.warnings, given.how), file
@@ -171,11 +175,16 @@ FileOptions = Annotated[ReadOptions, Depends(_read_options)]
 
 
 async def _meter_options(
-    request: Request, options: FileOptions, filename: Line | None = None
+    request: Request,
+    options: FileOptions,
+    filename: Line | None = None,
+    flow: Line | None = None,
+    cumulative: Line | None = None,
 ) -> ReadOptions:
     headers = HeaderMessage()
     headers["content-disposition"] = request.headers.get("content-disposition", "")
-    return replace(options, filename=filename or headers.get_filename())
+    name = filename or headers.get_filename()
+    return replace(options, filename=name, flow=flow, cumulative=cumulative)
 
 
 MeterOptions = Annotated[ReadOptions, Depends(_meter_options)]

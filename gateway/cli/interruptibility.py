@@ -29,11 +29,11 @@ def verify(
 ) -> None:
     """Verify an interruption. Exits 0 passed, 1 failed, 2 bad input, 3 unverifiable."""
     with crash_is_no_verdict():
-        from adapters.files import ReadOptions
+        from adapters.files.options import RecordOptions
         from gateway.cli import interruption_case, interruption_report
 
         order = interruption_case.parse_order(start, end, pmax_kw, pa_kw, annual_fixed_eur)
-        options = ReadOptions(**flags)
+        options = RecordOptions(**flags)
         outcome = interruption_case.verify_file(order, records, options)
         typer.echo((interruption_report.as_json if as_json else interruption_report.text)(outcome))
     raise typer.Exit(EXIT_CODES[outcome.result.verdict])

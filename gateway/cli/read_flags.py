@@ -20,6 +20,8 @@ FLAGS = {
     "interval_minutes": ("N", "Length of each row, with a single time column."),
     "repeated_hour": ("file-order|skip", "For the repeated hour, if rows are in no order."),
     "sheet": ("NAME", "The sheet, of several in a workbook."),
+    "flow": ("import|export", "The energy drawn, by default, or that delivered."),
+    "cumulative": ("true|false", "Whether the values are a counter, which only rises."),
 }
 
 

@@ -44,6 +44,13 @@ class Edition(NamedTuple):
     issued: str  # as YYYYMMDD
     version: int
 
+    def replaces(self, other: "Edition") -> bool:
+        """Say whether this is a later version of `other`, or an RF5D that rectifies that F5D."""
+        if self.name == other.name:
+            return self.version > other.version
+        is_rectification = self.name.startswith("RF5D_") and other.name.startswith("F5D_")
+        return is_rectification and self.issued >= other.issued
+
 
 @dataclass(frozen=True, slots=True)
 class MeterReading:
@@ -210,9 +217,9 @@ def _quarters(hour: Period) -> list[Period]:
 def _outranks(one: Received, other: Received) -> bool:
     assert one.edition is not None
     assert other.edition is not None
-    if one.edition.name == other.edition.name:
-        return one.edition.version > other.edition.version
-    return one.edition.issued > other.edition.issued and one.estimated <= other.estimated
+    return one.edition.replaces(other.edition) or (
+        one.edition.issued > other.edition.issued and one.estimated <= other.estimated
+    )
 
 
 def _cover(candidates: list[_Candidate], period: Period) -> list[_Candidate]:

@@ -23,19 +23,25 @@ def is_large(path: Path) -> bool:
         return path.stat().st_size > _SMALL_BYTES or archives.is_archive(file.read(8))
 
 
-async def read(path: Path, options: ReadOptions, progress: Progress) -> MeterFile:
+async def read(
+    path: Path, options: ReadOptions, generating: frozenset[str], progress: Progress
+) -> MeterFile:
     if not is_large(path):
-        return await asyncio.to_thread(lambda: read_meter(path.read_bytes(), options))
-    return await asyncio.to_thread(_in_child, path, options, progress)
+        return await asyncio.to_thread(
+            lambda: read_meter(path.read_bytes(), options, generating=generating)
+        )
+    return await asyncio.to_thread(_in_child, path, options, generating, progress)
 
 
-def _in_child(path: Path, options: ReadOptions, progress: Progress) -> MeterFile:
+def _in_child(
+    path: Path, options: ReadOptions, generating: frozenset[str], progress: Progress
+) -> MeterFile:
     command = [sys.executable, "-P", "-m", __name__]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
         assert child.stdin
         assert child.stdout
         try:
-            _send(child.stdin, (path, options))
+            _send(child.stdin, (path, options, generating))
             return _receive(child.stdout, progress)
         except (EOFError, pickle.UnpicklingError, BrokenPipeError):
             raise UnavailableError(
@@ -69,12 +75,17 @@ def _send(pipe: IO[bytes], message: tuple[object, ...]) -> None:
 def _main() -> None:
     """Curves go one by one, or each side would hold them twice. It ends if its pipe closes."""
     gc.disable()  # a reader makes many objects and no cycles
-    path, options = pickle.load(sys.stdin.buffer)  # noqa: S301 - written by `_in_child`
+    path, options, generating = pickle.load(sys.stdin.buffer)  # noqa: S301 - written by `_in_child`
     pipe = sys.stdout.buffer
     try:
         with path.open("rb") as file:
             gc.disable()  # millions of rows make no cycles, and this process ends with them
-            meter = read_meter(file, options, progress=lambda done: _send(pipe, ("progress", done)))
+            meter = read_meter(
+                file,
+                options,
+                progress=lambda done: _send(pipe, ("progress", done)),
+                generating=generating,
+            )
     except InvalidError as error:
         _send(pipe, ("refused", type(error), error.code, error.detail, error.faults, error.facts))
         return

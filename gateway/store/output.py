@@ -8,6 +8,7 @@ from math import inf
 from gateway.rules.candidacy import Output
 from gateway.rules.periods import Period
 from gateway.rules.progress import Group
+from gateway.rules.registry import UnitKind
 from gateway.rules.tariffs import Tariff
 from gateway.rules.telemetry import Readings
 from gateway.store.database import Connection
@@ -108,3 +109,29 @@ async def in_month(conn: Connection, units: Sequence[str], month: Period) -> dic
         *(units, month.start, month.end),
     )
     return dict.fromkeys(units, Output.UNKNOWN) | {unit: Output(each) for unit, each in found}
+
+
+async def generating_sites(
+    conn: Connection, now: datetime, provider: str | None, site: str | None
+) -> dict[str, str]:
+    """Return the 20-character CUPS of each site of a generating unit, by the site's code.
+
+    A site is taken as it is now, or else as it last was or first will be.
+    """
+    found = await conn.fetch(
+        """
+        SELECT code, cups FROM (
+            SELECT DISTINCT ON (s.code) s.code, left(s.cups, 20) AS cups, u.kind
+            FROM site_versions s JOIN unit_versions u
+                ON u.code = s.unit AND u.valid_from < s.valid_to AND s.valid_from < u.valid_to
+            WHERE ($2::text IS NULL OR u.provider = $2) AND ($4::text IS NULL OR s.code = $4)
+            ORDER BY s.code, greatest(s.valid_from, u.valid_from) > $1,
+                abs(extract(epoch FROM greatest(s.valid_from, u.valid_from) - $1::timestamptz))
+        ) latest WHERE kind = ANY($3)
+        """,
+        now,
+        provider,
+        [kind for kind in UnitKind if not kind.is_demand],
+        site,
+    )
+    return {row[0]: row[1] for row in found}

@@ -6,7 +6,6 @@ import re
 import openpyxl
 import pytest
 
-from adapters.files import ReadOptions, read_meter
 from tests.support.browser import Reader
 
 
@@ -79,10 +78,10 @@ def test_sites_load_back(world, form):
     assert [s | {"valid_from": None} for s in after] == [s | {"valid_from": None} for s in before]
 
 
-def test_consumption_runs_past_a_page_and_loads_back(world):
+def test_consumption_runs_past_a_page_and_is_no_meter_file(world):
     site = world.plant("A")
     world.clock("19:00")
-    world.meter(site, [1.125, None, 0])
+    world.meter(site, ["1.1250", None, 0])
     world.meter(site, [7], start="18:45", quality="estimated")
     wanted = world.span("00:00", "264:00") | {"site": site}
     reply = world.api.get("/exports/consumption.csv", params=wanted)
@@ -90,8 +89,11 @@ def test_consumption_runs_past_a_page_and_loads_back(world):
     assert [row["start"] for row in rows[1:]] == [row["end"] for row in rows[:-1]]
     assert rows[-1]["end"].startswith(world.at("264:00")[:10])
     assert [row["kwh"] for row in rows[72:76]] == ["1,1250", "", "0", "7"]
-    curve = read_meter(reply.content, ReadOptions()).single()
-    assert [(r.kwh, r.estimated) for r in curve] == [(1.125, False), (0, False), (7, True)]
+    assert [row["quality"] for row in rows[72:76]] == ["real", "", "real", "estimated"]
+    for form in ("csv", "xlsx"):
+        export = world.api.get(f"/exports/consumption.{form}", params=wanted).content
+        refused = world.api.refused(422, "POST", f"/sites/{site}/meter-readings", content=export)
+        assert "'source'" in refused["detail"]
 
 
 def test_each_page_links_to_what_it_shows(world):

@@ -52,6 +52,21 @@ def test_a_meter_file_asks_for_an_option_is_previewed_and_then_stored(world, vis
     assert download.value.path().read_text() == text
 
 
+def test_a_counter_is_read_once_the_user_says_that_it_is_one(world, visit):
+    site = world.plant("A")
+    world.clock("19:00")
+    text = "Fecha;kWh\n" + "".join(f"{world.day} {n}:00;{90_000 + n * 100}\n" for n in range(8))
+    tab = visit(world.server, "metering")
+    page = tab.page
+    page.goto(f"/uploads?kind=meter&target={site}")
+    expect(preview(page, text)).to_contain_text("The values only rise.")
+    expect(page.locator("[name=cumulative]")).to_be_focused()
+    tab.forgive("422")
+    page.select_option("[name=cumulative]", "true")
+    expect(preview(page, text)).to_contain_text("Energy (kWh)700")
+    expect(page.locator("[name=flow]")).to_contain_text("Delivered (export)")
+
+
 def test_programmes_sites_and_stress_hours_are_stored_only_once_confirmed(world, visit):
     world.aggregation("G", [600, 600])
     unit, span = world.code("G"), f"{world.at('18:00')},{world.at('20:00')}"

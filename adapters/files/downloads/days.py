@@ -15,6 +15,8 @@ from adapters.files.findings import Findings, on_lines, refusal
 from adapters.files.spans import Span, period_of
 from adapters.files.stamps import DAY, HOUR
 
+_FIRST_CHANGED_MARK = 2 * HOUR
+
 Form = Callable[[int], list[int]]  # from a label's wall time to the instants that it may mean
 
 
@@ -52,10 +54,15 @@ class Days:
             repeats = max(marks.values()) > min(marks.values())
             if repeats if length > DAY else len(marks) * step <= length:
                 return self.by_clock(midnight, rows, step)
-            self._findings.warn(
-                f"{_date(midnight)} has {length // HOUR} hours, but its rows are numbered as if it "
-                "had 24. They were counted from midnight: check that day."
-            )
+            # Counted from midnight and named by the clock, the rows agree only before the change.
+            for row in rows:
+                if row.mark >= _FIRST_CHANGED_MARK:
+                    self._findings.set_aside(
+                        row.line,
+                        f"{_date(midnight)} has {length // HOUR} hours, but its rows are numbered "
+                        "as if it had 24, so this one may be an hour out. Number every hour.",
+                    )
+            rows = [row for row in rows if row.mark < _FIRST_CHANGED_MARK]
         return self._elapsed(midnight, rows, step)
 
     def by_clock(self, midnight: int, rows: list[Row], step: int) -> list[Placed]:

@@ -11,9 +11,10 @@ from adapters.files.options import ReadOptions
 from adapters.files.units import UNITS
 
 _HEAD_BYTES = 1 << 16
-_VALUE = "consumptionKWh"
-_OPENING = re.compile(rf'\s*[\[{{].*"{_VALUE}"\s*:', re.DOTALL)
-_LIST = "timeCurve"  # where the second version of the interface puts the items
+_IMPORT, _EXPORT = "consumptionKWh", "surplusEnergyKWh"
+_LIST, _ERRORS = "timeCurve", "distributorError"  # of the interface's second version
+_OPENING = re.compile(rf'\s*(\[\s*\]\s*$|[\[{{].*"({_IMPORT}|{_LIST}|{_ERRORS})"\s*:)', re.DOTALL)
+_MOST_ERROR_CHARACTERS = 300
 
 
 def open_json(data: bytes, options: ReadOptions) -> Download | None:
@@ -21,7 +22,7 @@ def open_json(data: bytes, options: ReadOptions) -> Download | None:
     encoding = json.detect_encoding(data)
     if not _OPENING.match(data[:_HEAD_BYTES].decode(encoding, "replace")):
         return None
-    name = options.column or _VALUE
+    name = options.column or (_EXPORT if options.is_export else _IMPORT)
     findings = Findings(
         {
             "format": "Datadis JSON",
@@ -31,7 +32,7 @@ def open_json(data: bytes, options: ReadOptions) -> Download | None:
             "quality_column": "obtainMethod",
         }
     )
-    items = _items(data.decode(encoding, "replace"))
+    items = _items(data.decode(encoding, "replace"), findings)
     stated = headers.unit_of(name)
     if not stated or not any(isinstance(item, dict) and name in item for item in items):
         detail = f"No item has an energy called {quote(name)}. Give a list of Datadis readings."
@@ -59,7 +60,7 @@ def open_json(data: bytes, options: ReadOptions) -> Download | None:
     return Download(curves, findings, name, unit, options.decimal or "point")
 
 
-def _items(text: str) -> list[object]:
+def _items(text: str, findings: Findings) -> list[object]:
     try:
         # Numbers stay text, to be read exactly and within bounds.
         document = json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
@@ -70,10 +71,31 @@ def _items(text: str) -> list[object]:
         detail = "The JSON is nested too deeply. Give a list of Datadis readings."
         raise refusal("unreadable_file", detail) from None
     items = document.get(_LIST) if isinstance(document, dict) else document
+    if said := isinstance(document, dict) and _error(document.get(_ERRORS)):
+        if not items:
+            detail = f"Datadis sent no readings, and this error: {said}. Download it again later."
+            raise refusal("distributor_error", detail)
+        findings.warn(f"Datadis also sent an error, so readings may be missing: {said}.")
+    if items == []:
+        detail = (
+            "Datadis's answer has no readings. Check the CUPS and the dates that you asked for."
+        )
+        raise refusal("no_readings", detail)
     if not isinstance(items, list):
         detail = f"The JSON is not a list of readings, and has none under {quote(_LIST)}."
         raise refusal("unreadable_file", detail)
     return items
+
+
+def _error(errors: object) -> str:
+    """Put into words what the distributors answered in place of readings."""
+    keys = ("distributorName", "errorCode", "errorDescription")
+    said = "; ".join(
+        ", ".join(str(error[key]) for key in keys if error.get(key))
+        for error in (errors if isinstance(errors, list) else [errors])
+        if isinstance(error, dict)
+    )
+    return said and repr(said[:_MOST_ERROR_CHARACTERS])
 
 
 def _texts(item: object, value_name: str) -> list[str]:

@@ -1,30 +1,35 @@
 """The downloads that are tables, recognised by their headers."""
 
-from adapters.files import headers
+from adapters.files import headers, stamps
 from adapters.files.cells import Cells, Collector, Layout
 from adapters.files.columns import Columns
 from adapters.files.dates import require_known_epoch
 from adapters.files.downloads.download import Download
 from adapters.files.downloads.labels import are_counted
 from adapters.files.findings import Findings, refusal
+from adapters.files.labels import monthly_totals
+from adapters.files.numbered import names_quarter
 from adapters.files.numbers import AmbiguousNumberError, decimal_mark
 from adapters.files.options import ReadOptions
 from adapters.files.table import Content, open_table
+from adapters.files.units import UNITS
 from gateway.rules.errors import InvalidError
 
 _ROLES = {
     key: role
     for role, keys in {
         "cups": "cups",
-        "date": "fecha date",
+        "date": "fecha date data",
         "hour": "hora time",
-        "method": "metodoobtencion metododeobtencion obtainmethod realestimado",
+        "method": (
+            "metodoobtencion metododeobtencion metodeobtencio metodedobtencio obtainmethod "
+            "realestimado realestimada realestimat lecturarealestimada"
+        ),
         "stamp": "fechahora",
         "season": "invver",
     }.items()
     for key in keys.split()
 }
-_NOT_DRAWN = ("energiavertida", "energiagenerada", "energiaautoconsumida", "surplus", "generation")
 _BY_HOUR = {"cups", "date", "hour", "method"}
 _BY_SEASON = {"cups", "stamp", "season"}
 
@@ -38,21 +43,27 @@ def open_download_table(data: Content, options: ReadOptions) -> Download | None:
     at, columns = _roles(table.header), Columns.of(table)
     has_season = at.keys() >= _BY_SEASON
     times = (at["stamp"], at["season"]) if has_season else (at["date"], at["hour"])
+    if any(map(stamps.is_month, columns.samples[times[0]][:1])):
+        raise monthly_totals(table.header_line)
+    if columns.named(headers.QUARTER_OF_HOUR) or any(map(names_quarter, columns.samples[times[1]])):
+        return None
     require_known_epoch(table, times[0], columns.samples[times[0]])
-    method = None if has_season else at["method"]
-    others = [n for n, name in enumerate(table.header) if headers.key(name).startswith(_NOT_DRAWN)]
-    value = columns.value(options, {*at.values(), *([] if options.column else others)}, "kwh")
+    value = columns.value(options, set(at.values()), "kwh")
+    marks = [] if has_season else [at["method"]]
+    marks += columns.with_quality_words({*at.values(), value}, times[0])
     findings = Findings({"format": None, **table.how, "time_columns": columns.name(*times)})
-    findings.how["quality_column"] = None if method is None else columns.name(method)
-    unit = columns.unit(value, options, findings)
+    findings.how["quality_column"] = columns.name(*marks) or None
+    # UFD leaves out the unit that CCH-CONS fixes.
+    is_bare = not has_season and headers.key(columns.heading(value)) in {"consumo", "consum"}
+    unit = UNITS["kwh"] if is_bare and not options.unit else columns.unit(value, options, findings)
 
     last_header_line = columns.units[0] if columns.units else table.header_line
-    layout = Layout(last_header_line, [(time,) for time in times], value, method, at["cups"])
+    layout = Layout(last_header_line, [(time,) for time in times], value, marks, at["cups"])
     collector = Collector(table, layout, findings)
     collector.collect()
     curves = collector.curves
     findings.how["format"] = "i-DE" if has_season else _format(columns.name(value), curves)
-    mark = options.decimal or _decimal(curves, table.separator, is_whole=has_season)
+    mark = options.decimal or _decimal(curves, is_whole=has_season)
     return Download(curves, findings, columns.name(value), unit, mark, has_season)
 
 
@@ -70,14 +81,14 @@ def _format(value_name: str, curves: dict[str | None, Cells]) -> str:
     return "CCH-CONS" if are_counted(hours) else "Datadis CSV"
 
 
-def _decimal(curves: dict[str | None, Cells], separator: str, *, is_whole: bool) -> str:
+def _decimal(curves: dict[str | None, Cells], *, is_whole: bool) -> str:
     """Judge the column. If it fits both marks, `1,234` has the formats' decimal comma.
 
-    In a column of whole Wh, such a number is in doubt whatever the separator.
+    In a column of whole Wh, such a number is in doubt.
     """
     texts = dict.fromkeys(text for curve in curves.values() for text in curve.values)
     try:
-        return decimal_mark(texts, ";" if is_whole else separator)
+        return decimal_mark(texts)
     except AmbiguousNumberError as doubt:
         if not is_whole and not any("." in text for text in texts):
             return "comma"

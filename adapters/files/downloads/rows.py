@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from decimal import Decimal
 from functools import lru_cache
 
+from adapters.files import qualities, stamps
 from adapters.files.cells import Cells
 from adapters.files.clock import Clock, direction, wall_text
+from adapters.files.conventions import require_end_labels
 from adapters.files.dates import date_order
 from adapters.files.downloads import labels
 from adapters.files.downloads.days import Days, Placed, Row
@@ -18,10 +20,7 @@ from adapters.files.options import ReadOptions
 from adapters.files.stamps import DAY, HOUR
 from gateway.rules.periods import MADRID
 
-_IS_ESTIMATED = {
-    **dict.fromkeys(("r", "real"), False),
-    **dict.fromkeys(("e", "estimada", "estimado", "estimated"), True),
-}
+_PAST_MIDNIGHT = {DAY + n * QUARTER for n in (1, 2, 3)}
 
 
 class Rows:
@@ -34,7 +33,7 @@ class Rows:
         self._number = lru_cache(maxsize=1 << 16)(self._parse_number)
         self._counted = not download.has_season and labels.are_counted(self._times(1))
         self._fractions = labels.are_fractions(self._times(1))
-        self._order = date_order(set(self._times(0)), options, self._findings)
+        self._order = date_order({*self._times(0), *self._times(1)}, options, self._findings)
         self._is_end = options.label != "start"
         self.clock = Clock(options.zone or MADRID)
         self.blank: list[int] = []
@@ -43,6 +42,8 @@ class Rows:
         if options.interval_seconds not in {None, QUARTER, HOUR}:
             detail = "This format has rows of 15 or 60 minutes. Set interval_minutes to either."
             raise refusal("bad_option", detail, option="interval_minutes")
+        if download.has_season and not options.label:
+            self._require_seasonal_ends()
 
     def place(self, cells: Cells) -> list[Placed]:
         """Give a curve's rows in order of time. Those with a blank or bad value have None."""
@@ -50,6 +51,8 @@ class Rows:
         marks = {midnight: {row.mark for row in rows} for midnight, rows in by_day.items()}
         self._require_ends(by_day, marks)
         steps = labels.steps(marks, counted=self._counted)
+        if not self._counted and not self._download.has_season:
+            self._renumber(by_day, marks, steps)
         days = Days(self.clock, self._findings, self._options.repeated_hour, in_order=in_order)
         place = days.counted if self._counted else days.by_clock
         place = days.by_season if self._download.has_season else place
@@ -99,6 +102,40 @@ class Rows:
             return rows
         return [Row(row.line, row.mark * scale + shift, *row[2:]) for row in rows]
 
+    def _renumber(
+        self, by_day: dict[int, list[Row]], marks: dict[int, set[int]], steps: dict[int, int | None]
+    ) -> None:
+        """Some distributors count a day's hours from 1, and give each quarter's first minute.
+
+        Their days run from 01:00 to 24:45, which no clock does.
+        """
+        quarterly = [day for day in marks if steps[day] == QUARTER]
+        late = [day for day in quarterly if min(marks[day]) >= HOUR]
+        if len(late) == len(quarterly) and any(
+            len(marks[day] & _PAST_MIDNIGHT) > 1 and max(marks[day]) % HOUR for day in late
+        ):
+            self._findings.warn("Times run from 01:00 to 24:45: 01:00 was read as 00:00 to 00:15.")
+            shift = HOUR - QUARTER if self._is_end else HOUR
+            for day in late:
+                by_day[day] = [row._replace(mark=row.mark - shift) for row in by_day[day]]
+        elif not self._options.label:
+            for day in late:
+                if min(marks[day]) == HOUR and max(marks[day]) % HOUR == HOUR - QUARTER:
+                    raise refusal(
+                        "ambiguous_label",
+                        f"The quarter-hours of {wall_text(day)[:10]} start at 01:00, so their "
+                        "hours may be counted from 1. Download whole days of this kind alone, or "
+                        "set the label option to end if the times are the clock's.",
+                        line=by_day[day][0].line,
+                        option="label",
+                    )
+
+    def _require_seasonal_ends(self) -> None:
+        found, _ = stamps.parse_stamps(set(self._times(0)), self._order)
+        if walls := {stamp.wall for stamp in found.values()}:
+            step = QUARTER if any(wall % HOUR for wall in walls) else HOUR
+            require_end_labels(min(walls), max(walls), step)
+
     def _require_ends(self, by_day: dict[int, list[Row]], marks: dict[int, set[int]]) -> None:
         """Refuse days that open with 0 and never reach 24: they may have been relabelled."""
         closing = {24, 96} if self._counted else {DAY}
@@ -124,16 +161,16 @@ class Rows:
         except ValueError as error:
             self._findings.set_aside(line, str(error), self._download.value_name)
             return None, False
-        if self._download.has_season:
-            return number, False
         if not method:
+            if self._download.has_season:
+                return number, False
             self.no_method.append(line)
             return number, True
-        if (estimated := _IS_ESTIMATED.get(method.lower().rstrip("."))) is None:
-            detail = f"The method {quote(method)} is neither real nor estimated."
-            self._findings.set_aside(line, detail, str(self._findings.how["quality_column"]))
+        try:
+            return number, qualities.is_estimated(method)
+        except ValueError as error:
+            self._findings.set_aside(line, str(error), str(self._findings.how["quality_column"]))
             return None, False
-        return number, estimated
 
     def _parse_number(self, text: str) -> Decimal:
         digits = text.removesuffix(self._download.unit.name).rstrip() or text

@@ -75,6 +75,7 @@ def whole_years(hours: range, most: int) -> range:
 
 def _scenarios(records: Records) -> tuple[list[str], dict[str, Decimal]]:
     """Give each row's scenario, and each scenario's weight."""
+    records.require_understood("weight" if records.has("scenario") else "scenario")
     count = len(records.lines)
     keys = records.required("scenario", name) if records.has("scenario") else [""] * count
     weights = [Decimal(1)] * count

@@ -45,8 +45,8 @@ _BIDS = Form(
         **_POINT,
         "unit_firm_mw": "",
         "delivery_years": "anos de prestacion",
-        "co2_g_per_kwh": "co2 g kwh",
-        "co2_t_per_year": "co2 t year|co2 t ano",
+        "co2_g_per_kwh": "co2 g kwh|emissions g kwh|emisiones g kwh|emisiones co2 g kwh",
+        "co2_t_per_year": "co2 t year|co2 t ano|emissions t year|emisiones t ano",
         "flexibility": "flexibilidad",
     },
 )
@@ -74,6 +74,7 @@ _FRACTION_OF_SECOND = re.compile(r"(?<=:\d\d:\d\d)[.,](\d+)")
 
 def read_bids(data: bytes, options: ReadOptions, call: Call) -> tuple[list[Bid], list[str]]:
     records = Records(data, _BIDS, options)
+    records.require_understood(*_BIDS.texts, *_BIDS.numbers)
     megawatts = records.number(0, _MOST_MW, above=True, places=6)
     columns = zip(
         _ids(records),
@@ -98,7 +99,6 @@ def read_bids(data: bytes, options: ReadOptions, call: Call) -> tuple[list[Bid],
     records.require_sound()
     bids = list(map(Bid._make, columns))
     _require_what_the_rules_need(records, bids, call)
-    records.warn_of_other_columns()
     units = [bid.unit for bid in bids]
     records.require_one_spelling(units)
     if len(set(units)) < len(units):
@@ -129,6 +129,7 @@ def read_curve(data: bytes, options: ReadOptions) -> tuple[list[Point], list[str
 
 def read_offers(data: bytes, options: ReadOptions) -> tuple[list[Offer], list[str]]:
     records = Records(data, _OFFERS, options)
+    records.require_understood("blocks", "submitted_at")
     blocks = [1] * len(records.lines)
     if records.has("blocks"):
         blocks = records.required("blocks", records.whole(1, _MOST_MW))

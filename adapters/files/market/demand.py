@@ -49,6 +49,8 @@ def read_demand(
     indices = (
         records.required(_INDEX, lambda text: _index(text, records.mark)) if with_index else []
     )
+    if not at_busbars:
+        records.require_understood("k")
     k = [Decimal(0 if at_busbars else 1)] * count
     if records.has("k") and not at_busbars:
         k = records.required("k", records.number(-1, 20, above=True))

@@ -103,7 +103,8 @@ def read_hours(records: Records, year: int | None = None, *, stretches: bool = F
     texts = [[" ".join(each) for each in zip(*map(records.cells, t), strict=True)] for t in times]
     names = [columns.name(*time) for time in times]
     distinct = list(dict.fromkeys(text for column in texts for text in column))
-    spans = _spans(records, Timeline(names, distinct, records.options, records.findings), texts)
+    timeline = Timeline(names, distinct, records.options, records.findings, records.table.titles())
+    spans = _spans(records, timeline, texts)
     for line, (start, end) in spans.items():
         if start % _SECONDS or end % _SECONDS or not (stretches or end - start == _SECONDS):
             length = "whole hours" if stretches else "one hour"

@@ -22,14 +22,19 @@ router = page_router()
 
 MENU = (MenuEntry(250, "/uploads", "Uploads", "Carga de ficheros"),)
 
+_METER_OPTIONS = ("flow", "cumulative")
 _OPTIONS = tuple(
-    field.name for field in fields(ReadOptions) if field.name not in {"series", "filename"}
+    field.name
+    for field in fields(ReadOptions)
+    if field.name not in {"series", "filename", *_METER_OPTIONS}
 )
 _CHOICES = {
     "label": ("start", "end"),
     "decimal": ("point", "comma"),
     "date_order": ("dmy", "mdy"),
     "repeated_hour": ("file-order", "skip"),
+    "flow": ("import", "export"),
+    "cumulative": ("true", "false"),
     "again": ("true",),
 }
 
@@ -51,7 +56,7 @@ LOADERS = {
         "POST /sites/{target}/meter-readings",
         "site",
         "POST /meter-readings",
-        (*_OPTIONS, "again"),
+        (*_OPTIONS, *_METER_OPTIONS, "again"),
     ),
     UploadKind.K: Loader([Role.METERING], "POST /k-factors", options=("month",)),
     UploadKind.PROGRAMME: Loader(

@@ -6,6 +6,8 @@ from typing import Any
 from fastapi import APIRouter, Request
 from pydantic import Field
 
+from adapters.files import read_programme
+from adapters.files.generation import read_generation
 from gateway.api import bodies
 from gateway.api.bodies import FileOptions
 from gateway.api.dependencies import TheCaller, TheGateway
@@ -53,7 +55,8 @@ async def send_generation(
     again: bool = False,
 ) -> Row:
     """Net generation in whole hours: the provider's programme, or the fiscal readings."""
-    given, file = await bodies.programme(request, options, series, code)
+    read = read_generation if kind is SeriesKind.READINGS else read_programme
+    given, file = await bodies.programme(request, options, series, code, read)
     stored = await generation.receive(gateway, caller, code, kind, given.periods, file, again=again)
     return stored | {"warnings": given.warnings + stored["warnings"], "how": given.how}
 

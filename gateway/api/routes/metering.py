@@ -26,7 +26,7 @@ from gateway.api.schemas.metering import (
 )
 from gateway.rules.errors import Fault, InvalidError
 from gateway.rules.readings import Reason
-from gateway.services import annulments, meter_files, meter_reader, telemetry, uploads
+from gateway.services import annulments, meter_files, meter_flows, meter_reader, telemetry, uploads
 from gateway.services.imports import Imports, Stage
 from gateway.store.database import Row
 from gateway.store.uploads import UploadKind
@@ -199,9 +199,11 @@ async def _load(
             job.begin(Stage.WAITING)
             async with imports.large_turn if meter_reader.is_large(path) else nullcontext():
                 job.begin(Stage.READING)
-                meter = await meter_reader.read(path, options, job.advance)
+                flows = await meter_flows.of_upload(gateway, caller, site, options)
+                meter = await meter_reader.read(path, flows.options, flows.generating, job.advance)
+                flows.require_fitting(meter)
                 job.begin(Stage.STORING)
-                file = bodies.as_file(path, options)
+                file = bodies.as_file(path, flows.options)
                 loaded = await meter_files.load(
                     gateway, caller, site, meter, file, job.advance, dry_run=dry_run, again=again
                 )

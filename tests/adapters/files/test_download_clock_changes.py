@@ -102,8 +102,10 @@ def test_a_long_day_with_a_hole_leaves_the_repeated_hour_unknown():
     assert (hours(meter, 2), [f.line for f in meter.bad_rows]) == ([(22, 23, 1), (2, 3, 3)], [3])
 
 
-def test_a_long_day_numbered_to_24_warns():
-    assert "check that day" in read(as_counted(day(AUTUMN, range(1, 25)))).warnings[0]
+def test_a_long_day_numbered_to_24_is_unknown_from_the_change_on():
+    meter = read(as_counted(day(AUTUMN, range(1, 25))))
+    assert [fault.line for fault in meter.bad_rows] == list(range(3, 26))
+    assert len(meter.single()) == 1
 
 
 @pytest.mark.parametrize(("last", "aside"), [(24, [3, 4]), (23, list(range(3, 25)))])

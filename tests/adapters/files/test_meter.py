@@ -55,7 +55,7 @@ def two_rows(header, first, second):
         pytest.param(PLAIN.replace("kwh", "Wh").replace("1234.5", "1234500"), id="Wh"),
         pytest.param(PLAIN.replace("kwh", "MWH").replace("1234.5", "1.2345"), id="MWh"),
         pytest.param(PLAIN.replace("kwh", "p_kw").replace("1234.5", "4938"), id="kW"),
-        pytest.param(PLAIN.replace("kwh", "[MW]").replace("1234.5", "4.938"), id="MW"),
+        pytest.param(PLAIN.replace("kwh", "[MW]").replace("1234.5", "4.9380"), id="MW"),
         *(
             pytest.param(SPANISH.encode(encoding), id=encoding)
             for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "windows-1252")

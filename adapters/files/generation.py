@@ -1,0 +1,43 @@
+"""The fiscal readings of a contract's associated generation, as mean power in whole hours."""
+
+from dataclasses import replace
+from decimal import Decimal
+from itertools import groupby
+
+from adapters.files.findings import refusal, refusal_by_line
+from adapters.files.meter import read_meter
+from adapters.files.options import ReadOptions
+from adapters.files.plan import ProgrammeFile
+from adapters.files.programme import read_programme
+from gateway.rules.errors import InvalidError
+from gateway.rules.periods import HOUR, Period, floor
+from gateway.rules.programmes import ProgrammePeriod
+
+
+def read_generation(data: bytes, options: ReadOptions, unit_code: str) -> ProgrammeFile:
+    """Read any meter file for its export, or an XML schedule. It is taken whole or not at all.
+
+    An hour that is estimated or incomplete is left out: what is stored counts as fiscal.
+    """
+    try:
+        meter = read_meter(data, replace(options, flow="export"))
+    except InvalidError as error:
+        if error.code != "unreadable_file":
+            raise
+        return read_programme(data, options, unit_code)
+    if meter.bad_rows:
+        raise refusal_by_line("bad_rows", "The readings are refused whole.", meter.bad_rows)
+    periods, left_out = [], 0
+    for hour, group in groupby(meter.single(), lambda reading: floor(reading.period.start, HOUR)):
+        own = list(group)
+        period = Period(hour, max(hour + HOUR, own[-1].period.end))
+        known = [reading for reading in own if not reading.estimated]
+        if sum(r.period.length.total_seconds() for r in known) < period.length.total_seconds():
+            left_out += 1
+            continue
+        kwh = sum((reading.kwh for reading in known), Decimal(0))
+        periods.append(ProgrammePeriod(period, kwh * 3600 / int(period.length.total_seconds())))
+    if not periods:
+        raise refusal("no_readings", "No whole hour has real readings. Estimates are not taken.")
+    left = [f"{left_out:,} estimated or incomplete hour(s) were left out."] if left_out else []
+    return ProgrammeFile(periods, meter.warnings + left, meter.how)

@@ -1,0 +1,48 @@
+"""Tables that have the shape of a meter file, and are something else."""
+
+from adapters.files import headers, period_columns
+from adapters.files.curves import Curve
+from adapters.files.findings import quote, refusal
+from adapters.files.table import Table, trim
+from gateway.rules.metering import Source
+from gateway.rules.periods import QUARTER
+
+_PLAIN_PROGRAMME = ["start", "end", "kw"]
+_SOURCES = {source.value for source in Source}
+
+
+def refuse_other_tables(table: Table) -> None:
+    """Refuse Relevo's own consumption export, and OMIE's prices."""
+    if any(title.startswith("OMIE") for title in table.titles()):
+        raise refusal("wrong_kind", "The file holds OMIE's prices, not meter readings.")
+    at = next((n for n, name in enumerate(table.header) if headers.key(name) == "source"), None)
+    if at is not None and not _SOURCES.isdisjoint(
+        trim(cells[at]) for _, cells in table.rows() if len(cells) > at
+    ):
+        raise refusal(
+            "wrong_kind",
+            f"The column {quote(table.header[at])} shows that this is Relevo's own consumption "
+            "export, which mixes telemetry and providers' records with meter readings. Give the "
+            "distributor's file.",
+            line=table.header_line,
+        )
+
+
+def refuse_programme(table: Table, value_name: str, curves: list[Curve]) -> None:
+    """Refuse a table whose values are planned, by their header or a title that stands for one."""
+    if [name.lower() for name in table.header] == _PLAIN_PROGRAMME:
+        # Five-minute records have that header too, but a programme is in whole quarter-hours.
+        is_finer = any(end % QUARTER.seconds for curve in curves for end in curve.ends)
+        said = "" if is_finer else ",".join(table.header)
+    else:
+        is_named = headers.has(value_name, headers.DRAWN)
+        captions = [value_name, *(() if is_named else table.titles())]
+        captions += table.header if period_columns.is_header(table.header) else ()
+        said = next((text for text in captions if headers.has(text, headers.PLANNED)), "")
+    if said:
+        raise refusal(
+            "wrong_kind",
+            f"{quote(said)} shows that this is a programme, not meter readings. Load it as a "
+            "programme. If a meter did measure it, name its column of values in the column option.",
+            line=table.header_line,
+        )

@@ -1,0 +1,41 @@
+"""The time zone of a table's times that have no offset."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, tzinfo
+
+from adapters.files import headers
+from adapters.files.findings import Findings, quote, refusal
+from adapters.files.options import ReadOptions
+from gateway.rules.periods import MADRID
+
+# Headers write GMT+1 both for Madrid's clock and for a clock that never changes.
+_WITH_OFFSET = re.compile(r"(utc|gmt) ?[+-] ?0?[1-9]", re.IGNORECASE)
+_TIME_OF_DAY = re.compile(r"\d:\d\d")  # a title's own time, such as that of printing
+
+
+def of_times(header: str, options: ReadOptions) -> tzinfo:
+    return UTC if _says_utc(header) else options.zone or MADRID
+
+
+def require_known(
+    header: str, titles: Sequence[str], options: ReadOptions, findings: Findings
+) -> None:
+    """Refuse to assume Madrid's clock where the table mentions another, and otherwise say so."""
+    if options.timezone or _says_utc(header):
+        return
+    for text in (header, *(title for title in titles if not _TIME_OF_DAY.search(title))):
+        if headers.has(text, headers.UNIVERSAL_TIME):
+            raise refusal(
+                "ambiguous_timezone",
+                f"{quote(text)} suggests that the times may not be Madrid's. Set the timezone "
+                "option, such as to Europe/Madrid, UTC or +01:00.",
+                option="timezone",
+            )
+    findings.warn(
+        "Times with no offset were read as Europe/Madrid. If they are not, set the timezone option."
+    )
+
+
+def _says_utc(header: str) -> bool:
+    return headers.has(header, headers.UNIVERSAL_TIME) and not _WITH_OFFSET.search(header)

@@ -1,0 +1,48 @@
+"""Which energy of a meter file is a site's: what it drew or, at a generating site, delivered."""
+
+from dataclasses import dataclass, replace
+
+from adapters.files import MeterFile, ReadOptions
+from adapters.files.findings import listed, refusal
+from gateway.rules.access import Caller
+from gateway.services import scope
+from gateway.services.context import Gateway
+from gateway.store import output
+
+
+@dataclass(frozen=True, slots=True)
+class Flows:
+    options: ReadOptions
+    generating: frozenset[str] = frozenset()  # the CUPS of generating sites, for a bulk file
+    is_bulk: bool = False
+
+    def require_fitting(self, meter: MeterFile) -> None:
+        """Refuse a bulk file whose flow option gives some site the wrong one of its energies."""
+        if self.options.flow and self.is_bulk:
+            named = [cups for cups in meter.curves if cups]
+            if wrong := [c for c in named if (c in self.generating) != self.options.is_export]:
+                raise _wrong_flow(listed(wrong), self.options)
+
+
+async def of_upload(
+    gateway: Gateway, caller: Caller, site: str | None, options: ReadOptions
+) -> Flows:
+    """Settle the flow of a file for one site, or else list the CUPS that need their export."""
+    async with gateway.read() as tx:
+        if site:
+            await scope.site(tx, caller, site)
+        found = await output.generating_sites(tx.conn, tx.now, caller.provider, site)
+    if site is None:
+        return Flows(options, frozenset(found.values()), is_bulk=True)
+    if options.flow and options.is_export != (site in found):
+        raise _wrong_flow(f"site {site}", options)
+    return Flows(replace(options, flow="export") if site in found else options)
+
+
+def _wrong_flow(whose: str, options: ReadOptions) -> Exception:
+    return refusal(
+        "bad_option",
+        f"The flow option cannot be {options.flow} for {whose}. A generating site's readings are "
+        "its export, and any other's its import. Leave the option out.",
+        option="flow",
+    )
