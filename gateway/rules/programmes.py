@@ -7,7 +7,8 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from gateway.rules.errors import InvalidError
-from gateway.rules.periods import Period, madrid, require_aligned, require_disjoint
+from gateway.rules.holdings import require_own_time
+from gateway.rules.periods import Period, madrid, merge, require_aligned, require_disjoint
 from gateway.rules.registry import kw
 from gateway.rules.unit_history import UnitHistory
 
@@ -105,22 +106,11 @@ def holder_for(
     periods: Sequence[ProgrammePeriod], history: UnitHistory, sender: str | None
 ) -> str | None:
     """Return whose programme it is: its sender's or, if staff send it, its time's only holder's."""
-    holders = {
-        unit.provider: shared
-        for validity, unit in history.versions
-        for entry in periods
-        if (shared := entry.period.intersection(validity))
-    }
-    if sender is None:
-        return next(iter(holders)) if len(holders) == 1 else None
-    for holder, shared in holders.items():
-        if holder != sender:
-            raise InvalidError(
-                "not_held",
-                f"Unit {history.code} is not yours from {shared}. Programme only the time in "
-                f"which you hold it.",
-            )
-    return sender
+    spans = merge(entry.period for entry in periods)
+    for span in spans:
+        require_own_time(history, sender, span)
+    holders = {u.provider for held, u in history.versions if any(map(held.overlaps, spans))}
+    return sender or (holders.pop() if len(holders) == 1 else None)
 
 
 def quarters_within(window: Period, spans: Iterable[Period]) -> list[datetime]:

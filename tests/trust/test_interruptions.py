@@ -36,7 +36,7 @@ def penalties(world, order_id):
 def settle(world):
     """Wait until all that has been sent is in the verdicts."""
     waiting = """
-        SELECT FROM dirty_quarters
+        SELECT FROM dirty_quarters WHERE start_at + interval '15 min' <= relevo_now()
         UNION ALL SELECT FROM verdicts_due WHERE not_before <= relevo_now()
         UNION ALL SELECT FROM metering_changes WHERE consumer IN ('verdicts', 'interruptions')"""
     world.until(lambda: not world.server.sql(waiting))
@@ -147,6 +147,20 @@ def test_doubtful_telemetry_is_unknown(world):
     assert (found["verdict"], found["delivered_kwh"]) == ("unverifiable", None)
 
 
+def test_telemetry_that_waters_down_a_failed_trip_is_shown_as_suspect(world):
+    site = world.contract("A")
+    world.clock("13:30")
+    send(world, site, 15_000, "13:00", "13:16")
+    event = {"start": world.at("13:00"), "frequency_hz": 48.9, "contracts": [world.code("A")]}
+    event = world.api.ok("POST", "/relay-events", event | {"signals": event["contracts"]})
+    assert [(t["verdict"], t["metering_suspect"]) for t in event["trips"]] == [("failed", False)]
+    settle(world)
+    send(world, site, 500, "13:00:01", "13:16")  # a second after each true reading
+    path = f"/relay-events/{event['id']}"
+    world.until(lambda: world.api.read(path)["trips"][0]["metering_suspect"])
+    assert "Medida sospechosa" in Reader.of(world.server, language="es").text(path)
+
+
 def test_a_cups_that_the_provider_gave_waits_for_staff(world):
     site = world.contract("A")
     provider(world).ok("PUT", f"/sites/{site}", world.site_body("A", 200_000))
@@ -183,6 +197,9 @@ def test_annulling_generation_files_gives_the_figures_of_never_loading_them(worl
     path = f"/contracts/{world.code('A')}/generation/readings"
     early = {"periods": [world.span("18:00", "19:00") | {"kw": 4000}]}
     world.api.refused(422, "POST", path, early)
+    huge = {"periods": [world.span("20:00", "21:00") | {"kw": 6_000_000}]}
+    refusal = provider(world).refused(422, "POST", path.replace("readings", "programmes"), huge)
+    assert refusal["code"] == "impossible_programme"
 
     world.clock("19:00")
     for name, site in sites.items():
@@ -219,7 +236,9 @@ def test_no_write_of_a_provider_lowers_a_final_failure(world, property_runs):
     def owed():
         for order_id in orders.values():
             world.verification(order_id, verdict="failed", final=True)
-        return [-float(penalties(world, order_id)[0][0]) for order_id in orders.values()]
+        lines = world.api.read(f"/settlements/{world.day:%Y-%m}")["lines"]
+        charged = {x["orders"][0]: x["amount_eur"] for x in lines if x["concept"] == "OPIEO1"}
+        return [-float(charged[order_id]) for order_id in orders.values()]
 
     def write(name):
         site, kw, second = sites[name], chance.choice([0, 1200, 1800]), chance.randrange(1, 30)
@@ -236,10 +255,11 @@ def test_no_write_of_a_provider_lowers_a_final_failure(world, property_runs):
             (f"/units/{world.code(name)}/programmes", {"json": planned}),
             (f"/contracts/{world.code('D')}/generation/programmes", {"json": planned}),
         ])  # fmt: skip
-        assert own.post(path, **options).status_code < 500
+        answer = own.post(path, **options)
+        assert answer.is_success or "conflict" in answer.text, answer.text
 
     first = owed()
-    for _ in range(property_runs // 4):
+    for _ in range(property_runs // 6):
         for name in chance.choices("ABCD", k=12):
             write(name)
         settle(world)

@@ -61,8 +61,9 @@ def test_a_provider_programmes_and_reads_only_the_time_that_it_holds(world):
     sold = world.unit_body(provider=code, valid_from=world.at("17:00"))
     world.api.ok("PUT", f"/units/{world.code('A')}", sold)
 
-    assert old.refused(422, "POST", path, body(world, 1, "16:00", "19:00"))["code"] == "not_held"
-    assert new.refused(422, "POST", path, body(world, 1, "16:00", "19:00"))["code"] == "not_held"
+    for api in (old, new):
+        refusal = api.refused(403, "POST", path, body(world, 1, "16:00", "19:00"))
+        assert refusal["code"] == "another_holders_time"
     assert baseline(world, world.order("A", "20:00", "21:00")) == [None] * 4
     own = new.ok("POST", path, body(world, 5000, "17:00", "20:00"))
     order_id = world.order("A")

@@ -48,6 +48,7 @@ class TripOut(Out):
     final: bool = Field(description="Only an operator's decision makes it so.")
     summary: str
     signalled: bool
+    metering_suspect: bool = Field(False, description="Its telemetry is doubted, or was lowered.")
     pmax_kw: float
     consumption: list[MeasuredOut]
     generation: list[GenerationOut]

@@ -61,10 +61,20 @@ def check_event(event: Event, now: datetime) -> None:
 
 
 def check(
-    event: Event, trip: Trip, preset: Preset, metering: Metering, generation: Generation | None
+    event: Event,
+    trip: Trip,
+    preset: Preset,
+    metering: Metering,
+    generation: Generation | None,
+    *,
+    was_doubted: bool = False,
 ) -> Document:
-    """What the figures say. Load that was shed with no signal is for the operator to judge."""
+    """What the figures say. Load that was shed with no signal is for the operator to judge.
+
+    `was_doubted` is the roll-up's word, which alone knows if later readings lowered earlier ones.
+    """
     judged = event.judged
+    is_suspect = was_doubted or metering.by_telemetry(judged).is_suspect
     records = _records(judged, trip.pmax_kw, metering)
     outputs = associated_generation.outputs(judged, generation, preset) if generation else []
     verdict = verdict_of(
@@ -74,11 +84,13 @@ def check(
         "the relay's signal came" if trip.signalled else "no signal came from the relay",
         _about_consumption(records, trip.pmax_kw),
         evidence.about_generation(outputs),
+        "its telemetry is suspect" if is_suspect else None,
     ]
     return {
         "verdict": verdict.value,
         "summary": f"{verdict.capitalize()}: {'; '.join(filter(None, clauses))}.",
         "signalled": trip.signalled,
+        "metering_suspect": is_suspect,
         "pmax_kw": number(trip.pmax_kw),
         "consumption": [evidence.of_record(record) for record in records],
         "generation": [evidence.of_output(output) for output in outputs],

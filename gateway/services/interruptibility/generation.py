@@ -9,7 +9,14 @@ from gateway.rules.interruptibility.associated_generation import SeriesKind
 from gateway.rules.interruptibility.contracts import Contract
 from gateway.rules.orders import Order, Service
 from gateway.rules.periods import ALWAYS, HOUR, Period, madrid, merge, require_aligned
-from gateway.rules.programmes import ProgrammePeriod, check_programme, extent, holder_for
+from gateway.rules.programmes import (
+    ProgrammePeriod,
+    check_possible,
+    check_programme,
+    earliest_end,
+    extent,
+    holder_for,
+)
 from gateway.services import programmes, repeated_files, scope, verdicts
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import contracts
@@ -101,6 +108,8 @@ async def _store(
     file: File | None,
 ) -> int:
     code, provider = contract.code, None
+    duties = None if caller.provider else [contract.delivery]
+    check_possible(periods, None, None, earliest_end(tx.now, duties))
     if kind is SeriesKind.PROGRAMMES:
         histories = await unit_history.during(tx.conn, ALWAYS, [contract.unit])
         provider = holder_for(periods, histories[contract.unit], caller.provider)

@@ -9,12 +9,12 @@ from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.evidence import Decision, Document
 from gateway.rules.interruptibility import relay
 from gateway.rules.interruptibility.relay import Event, Trip
-from gateway.rules.periods import Period, madrid
+from gateway.rules.periods import Period, ceil, floor, madrid
 from gateway.rules.verification import Verdict
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility.measurements import Measurements
-from gateway.store import availability, unit_history
+from gateway.store import availability, energy, unit_history
 from gateway.store.database import Lock, Page, Row
 from gateway.store.interruptibility import contracts
 from gateway.store.interruptibility import relay as store
@@ -140,6 +140,8 @@ async def _check(
         [trip.site_id for trip in trips],
         {trip.contract: trip.site_id for trip in trips if trip.associated_generation},
     )
+    quarters = Period(floor(event.period.start), ceil(event.period.end))
+    rolled_up = await energy.consumption(tx.conn, [trip.site_id for trip in trips], [quarters])
 
     def check(trip: Trip) -> Document:
         start = event.period.start
@@ -152,6 +154,7 @@ async def _check(
             found[trip.contract].preset,
             known.metering(trip.site_id),
             generation if trip.associated_generation else None,
+            was_doubted=not rolled_up[trip.site_id].suspect.isdisjoint(quarters.quarters()),
         )
         if tx.now < event.period.end:
             return checked | {"verdict": "pending", "summary": "Pending: the event has not ended."}
