@@ -139,5 +139,9 @@ def test_telemetry_far_from_the_meter_holds_an_availability_that_it_would_change
     for name, site in sites.items():
         world.api.ok("POST", "/telemetry", world.readings(drawn_kw[name], site=site))
         world.meter(site, [500] * 4)
-    found = world.api.items("/availability", provider=world.provider)
-    assert [each["waiting_for"] for each in found] == [[], ["operator"], []]
+
+    def waits():
+        found = world.api.items("/availability", provider=world.provider)
+        return [each["waiting_for"] for each in found]
+
+    world.until(lambda: waits() == [[], ["operator"], []])  # once the telemetry is rolled up
