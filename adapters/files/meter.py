@@ -62,9 +62,7 @@ def read_meter(
             if layout := simel_layouts.recognise(member.head, name):
                 merger.add(simel.read(member, name, layout, options, advance, generating))
             else:
-                with _content(member) as content:
-                    read = partial(_read_other, content, name, progress=advance)
-                    merger.add(replace(_by_flow(read, options, generating), name=member.name))
+                merger.add(_read_member(member, name, options, advance, generating))
         except InvalidError as error:
             if error.code not in _FOREIGN or not member.name or "archive" in error.facts:
                 raise in_member(member.name, error) from None
@@ -95,6 +93,19 @@ def _unambiguous(readings: list[MeterReading]) -> list[str]:
     except AmbiguousNumberError:
         return [f"{text}0" if "." in text else text for text in texts]
     return texts
+
+
+def _read_member(
+    member: Member, name: str, options: ReadOptions, progress: Progress, generating: Set[str]
+) -> Source:
+    with _content(member) as content:
+        try:
+            read = partial(_read_other, content, name, progress=progress)
+            return replace(_by_flow(read, options, generating), name=member.name)
+        except InvalidError as error:
+            if error.code == "no_header":
+                simel_layouts.refuse_resaved(member.head)
+            raise
 
 
 def _by_flow(

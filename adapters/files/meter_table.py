@@ -38,6 +38,7 @@ class TableReader:
         self._blank_is_estimate = not is_plain and qualities.says_real(series.qualities)
         self._blank: set[int] = set()
         self._repeated: set[int] = set()
+        self._rising: list[tuple[Decimal, Decimal]] = []  # the ends of each curve that only rises
         self._unusable: Span | None = None
         self._lengths: set[int] = set()
 
@@ -54,6 +55,7 @@ class TableReader:
             wanted = "two rows have" if self._options.is_cumulative else "row has"
             detail = f"No {wanted} a value in {quote(self._series.value_name)}."
             raise refusal("no_readings", detail)
+        self._refuse_counters()
         self._sum_up()
         return self._source
 
@@ -64,7 +66,8 @@ class TableReader:
         if self._options.is_cumulative:
             rows = self._differences(rows)
         elif not self._options.cumulative and self._series.unit.is_energy:
-            self._refuse_counter(rows)
+            values = [kwh for _, kwh, _ in rows]
+            self._rising += [(values[0], values[-1])] if counters.only_rises(values) else []
         spans = [span for span, _, _ in rows]
         self._lengths |= {end - start for start, end in spans}
         self._unusable = self._unusable or next((s for s in spans if not can_verify(*s)), None)
@@ -75,13 +78,15 @@ class TableReader:
         bad = [span for span, line, value, _ in entries if value and line in faulty]
         return Part.of(self._name, curve, bad, [span for span, _, value, _ in entries if not value])
 
-    def _refuse_counter(self, rows: _Rows) -> None:
-        if counters.only_rises(values := [kwh for _, kwh, _ in rows]):
+    def _refuse_counters(self) -> None:
+        """A column is a counter for all its CUPS or none: among many, one load may well rise."""
+        if self._rising and 2 * len(self._rising) >= len(self._source.parts):
+            first, last = self._rising[0]
             raise refusal(
                 "cumulative_values",
-                f"{quote(self._series.value_name)} only rises, from {values[0]:f} to "
-                f"{values[-1]:f} kWh, as a meter's counter does. Set the cumulative option to true "
-                "to take its differences, or to false if each value is one period's energy.",
+                f"{quote(self._series.value_name)} only rises, from {first:f} to {last:f} kWh, as "
+                "a meter's counter does. Set the cumulative option to true to take its "
+                "differences, or to false if each value is one period's energy.",
                 option="cumulative",
             )
 

@@ -12,7 +12,7 @@ from adapters.files.table import Table, trim
 
 _MARGINAL_TITLE = re.compile(rb"\W*MARGINALPDBC;*", re.IGNORECASE)
 # Year, month, day, period, Portugal's price and Spain's.
-_MARGINAL_ROW = re.compile(rb"^(\d{4});(\d\d?);(\d\d?);(\d+);[^;\r\n]*;", re.MULTILINE)
+_MARGINAL_ROW = re.compile(rb"(?<=[\r\n])(\d{4});(\d\d?);(\d\d?);(\d+);[^;\r\n]*;")
 _SPAIN = headers.vocabulary("espanol espana spanish spain")
 
 

@@ -31,9 +31,13 @@ class PricesFile:
     how: How
 
 
-def read_prices(data: bytes, options: ReadOptions) -> PricesFile:
+def read_prices(data: bytes, options: ReadOptions, *, day_ahead: bool = True) -> PricesFile:
     """Read `start,end,eur_per_mwh` rows, another table of times and prices, or OMIE's file."""
-    table = omie.from_report(find_table(omie.from_marginal(data), _PLAIN_NAME, options))
+    text = omie.from_marginal(data)
+    found = find_table(text, _PLAIN_NAME, options)
+    table = omie.from_report(found)
+    if not day_ahead and (text, table) != (data, found):
+        raise refusal("wrong_kind", "OMIE's file holds day-ahead prices. Load it as those.")
     series = series_of(table, options, _PLAIN_NAME)
     if (is_cents := _CENTS.search(series.value_heading)) or series.unit is not UNITS["mwh"]:
         said = "cents" if is_cents else series.unit.name

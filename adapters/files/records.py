@@ -158,11 +158,13 @@ class Records:
     def require_one_spelling(self, names: Sequence[str | None]) -> None:
         """Rows are grouped by these, so a slip of the pen would split a group unseen."""
         first: dict[str, tuple[str, int]] = {}
+        if len({_spelling(text) for text in set(names) if text is not None}) == len(
+            set(names) - {None}
+        ):
+            return
         for line, text in zip(self.lines, names, strict=True):
             if text is not None:
-                spelt, at = first.setdefault(
-                    normalize("NFKC", text).casefold().rstrip("."), (text, line)
-                )
+                spelt, at = first.setdefault(_spelling(text), (text, line))
                 if spelt != text:
                     detail = f"{quote(text)} is {quote(spelt)} on line {at}. Spell both alike."
                     self.findings.set_aside(line, detail)
@@ -273,6 +275,10 @@ def choice(meanings: Mapping[str, T], wanted: str) -> Parse[T]:
 
 
 yes_or_no = choice({"yes|y|true|1|si|s|verdadero": True, "no|n|false|0|falso": False}, "yes or no")
+
+
+def _spelling(text: str) -> str:
+    return normalize("NFKC", text).casefold().rstrip(".")
 
 
 def _with_result(text: str) -> str:

@@ -64,6 +64,7 @@ class Series:
         is_plain = table.sheet is None and ",".join(table.header) in _PLAIN_HEADERS
         self._options = options
         self.findings = Findings({"format": "plain" if is_plain else "table", **table.how})
+        self._padding = " \xa0" if plain_value in UNITS else " \xa0€"
         self.time_names: list[str] = []
         self.value_name, self.value_heading, self.unit = "", "", UNITS["kwh"]
 
@@ -90,7 +91,7 @@ class Series:
         return parse_number(self._without_unit(text), self._mark)
 
     def _without_unit(self, text: str) -> str:
-        return text.removesuffix(self.unit.name).rstrip() or text
+        return text.removesuffix(self.unit.name).strip(self._padding) or text
 
     def _layout(self, columns: Columns, plain_value: str | None) -> Layout:
         times = columns.times()

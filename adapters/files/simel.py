@@ -134,7 +134,8 @@ class _Reader:
             cells = cells_of(text)
             if not layout.fits(cells):
                 if text.strip(b"; \t\x00\x1a"):
-                    wanted = f"{layout.name} has {layout.widths[0]}"
+                    fewest = "at least " * (len(layout.widths) > 1)
+                    wanted = f"{layout.name} has {fewest}{layout.widths[0]}"
                     self._set_aside(line, f"The row has {len(cells)} cells, where {wanted}.", cells)
                 continue
             try:

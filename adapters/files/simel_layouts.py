@@ -20,6 +20,8 @@ _OPENING = re.compile(rb"[^;]*;(\d\d;)?\d{4}/\d\d/\d\d \d\d:\d\d(:\d\d)?;[01];")
 _FIRST_CELL = re.compile(rb"[^;, ]*\d[^;, ]*;")  # a code, where a table has a header or a title
 _TIME = re.compile(rb"(20\d\d)/(\d\d)/(\d\d) (\d\d):(\d\d)(?::(\d\d))?")
 _NUMBER = re.compile(rb"\d{1,15}(\.\d{1,9})?")
+_THOUSANDS = re.compile(rb"[1-9]\d{0,2}\.\d{3}")
+_RESAVED = re.compile(rb"ES\d{16}[A-Z]{2}\w{0,2}\W+(11\W+)?\d+/\d+/\d+ \d+:\d\d(:\d\d)?\W+[01]\b")
 _INVALID_FROM = 128  # of a value's quality
 _HEAD_ROWS = 50
 
@@ -82,6 +84,10 @@ class Layout:
             return b""
         if not _NUMBER.fullmatch(cell):
             raise ValueError(f"{shown(cell)} is not an energy: zero or more, with a decimal point.")
+        if self.unit is _WH and _THOUSANDS.fullmatch(cell):
+            raise ValueError(
+                f"{shown(cell)} has a point, and {self.name} gives whole Wh. Remove it."
+            )
         kwh = Decimal(cell.decode()) * self.unit.scale
         if kwh * HOUR > MAX_KW * self.seconds:
             raise ValueError(f"{shown(cell)} {self.unit.name} is more than any site can draw.")
@@ -131,6 +137,16 @@ def recognise(head: bytes, name: str) -> Layout | None:
     if layout is F5D and all(not any(row.split(b";")[9:11]) for row in rows):
         raise _other_layout("A5D or B5D", _SELF_CONSUMPTION)  # they give no method or firm flag
     return layout
+
+
+def refuse_resaved(head: bytes) -> None:
+    """For a file that no reader takes: say so if it is SIMEL's, changed by a spreadsheet."""
+    if _RESAVED.search(head):
+        raise refusal(
+            "no_header",
+            "The rows look like SIMEL's, but the file has been changed. Give the distributor's "
+            "own, with no titles or quotes, semicolons between cells, and times as they were.",
+        )
 
 
 def _other_layout(kind: str, holds: str) -> InvalidError:

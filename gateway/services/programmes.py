@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from gateway.rules.access import Caller, Role
+from gateway.rules.errors import InvalidError
 from gateway.rules.orders import Order
 from gateway.rules.periods import ALWAYS, QUARTER, Period
 from gateway.rules.programmes import (
@@ -17,13 +18,14 @@ from gateway.rules.programmes import (
 )
 from gateway.services import repeated_files, scope
 from gateway.services.context import Gateway, Transaction
-from gateway.store import metering_changes, orders, programmes, unit_history, uploads
+from gateway.store import metering_changes, orders, programmes, unit_history, uploads, versions
 from gateway.store.database import Lock, Page, Row
 from gateway.store.interruptibility import contracts
 from gateway.store.interruptibility.contracts import ContractFilter
 from gateway.store.metering_changes import Consumer
 from gateway.store.orders import OrderFilter
 from gateway.store.uploads import File, UploadKind
+from gateway.store.versions import Kind
 
 _KIND = UploadKind.PROGRAMME
 
@@ -37,12 +39,24 @@ async def receive(
     *,
     dry_run: bool = False,
     again: bool = False,
+    named_unit: str | None = None,
 ) -> Row:
     """The lock settles whether a programme came before an order or after it."""
     caller.require(Role.PROVIDER)
     check_programme(periods)
     async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
         await _held(tx, caller, unit)
+        if (
+            named_unit
+            and named_unit != unit
+            and await versions.existing(tx.conn, Kind.UNIT, [named_unit])
+        ):
+            raise InvalidError(
+                "unknown_series",
+                f"The file's only programme is for unit {named_unit}, not {unit}. Check the file, "
+                "or name that code in the series option.",
+                option="series",
+            )
         provider = await _vet(tx, caller, unit, periods)
         if (
             file

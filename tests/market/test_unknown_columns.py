@@ -33,3 +33,9 @@ def test_blocks_and_weights_under_other_headers_are_refused(market):
     unserved = "scenario,hour,unserved_mwh,Frecuencia\ndry,1,5,0.9\nwet,1,2,0.1"
     flags = ("--base-mw", 100, "--step-mw", 1, "--voll", 1000)
     assert "missing: weight" in market.error("curve", *flags, unserved=unserved)
+
+
+def test_a_scenario_spelt_two_ways_is_not_two_scenarios(market):
+    unserved = "scenario,hour,unserved_mwh\nDry,1,5\ndry,2,2"
+    flags = ("--base-mw", 100, "--step-mw", 1, "--voll", 1000)
+    assert "Spell both alike" in market.error("curve", *flags, unserved=unserved)

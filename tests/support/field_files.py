@@ -148,6 +148,9 @@ REFUSED = {
         "no_readings",
         "'Dudosa' is neither real nor estimated",
     ),
+    "thousands in whole Wh": (f5d("1.000;;;;;;1;1;F1;"), "no_readings", "whole Wh"),
+    "SIMEL saved with tabs": (FIRST_F5D.replace(b";", b"\t"), "no_header", "look like SIMEL's"),
+    "SIMEL under a title": (b"Curva\n" + p1d(), "no_header", "look like SIMEL's"),
     "an A5D alone": (f5d("300;;;;;;;;F1;"), "other_layout", "A5D"),
     "SIMEL by starts": (f5d("1000;0;", range(24)), "ambiguous_label", "label option"),
     "i-DE by starts": (

@@ -1,8 +1,11 @@
 """Files as the field sends them, over HTTP."""
 
+from datetime import UTC
+
 from tests.support import field_files as files
 from tests.support.downloads import ONE, TWO
 from tests.support.field_files import READ, REFUSED, p1d
+from tests.support.world import instant
 
 SINCE = {"valid_from": "2027-01-01T00:00+01:00"}
 
@@ -27,6 +30,7 @@ def test_each_file_is_read_right_or_refused_with_its_cause(own_world):
         problem = api.refused(422, "POST", route, content=content)
         assert (problem["code"], words in problem["detail"]) == (code, True), case
 
+    assert api.refused(422, "POST", "/prices/reference", content=files.OMIE)["code"] == "wrong_kind"
     api.ok("POST", "/prices/day_ahead", content=files.OMIE)
     prices = api.items("/prices/day_ahead")
     assert [float(each["eur_per_mwh"]) for each in prices] == list(range(100, 124))
@@ -65,3 +69,21 @@ def test_associated_generation_is_read_from_a_meter_file_s_export(own_world):
     assert "1 estimated or incomplete hour(s) were left out." in said["warnings"]
     said = own_world.api.ok("POST", route, content=files.plain([100, 200, 300, 400, 500]))
     assert [period["kw"] for period in said["periods"]] == [1000]
+
+
+def test_another_registered_unit_s_xml_programme_is_refused(world):
+    def p48(code):
+        start, end = (instant(world.at(clock)).astimezone(UTC) for clock in ("18:00", "19:00"))
+        return (
+            f'<P48><SeriesTemporales><UPSalida v="{code}"/><UnidadMedida v="MWH"/><Periodo>'
+            f'<IntervaloTiempo v="{start:%Y-%m-%dT%H:%MZ}/{end:%Y-%m-%dT%H:%MZ}"/>'
+            '<Resolucion v="PT60M"/><Intervalo><Pos v="1"/><Ctd v="4.8"/></Intervalo>'
+            "</Periodo></SeriesTemporales></P48>"
+        )
+
+    world.plant("A")
+    world.plant("B")
+    route, other = f"/units/{world.code('A')}/programmes", world.code("B")
+    assert other in world.api.refused(422, "POST", route, content=p48(other))["detail"]
+    world.api.ok("POST", route, content=p48(other), params={"series": other})
+    world.api.ok("POST", route, content=p48("REEC01"))

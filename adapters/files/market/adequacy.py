@@ -78,6 +78,7 @@ def _scenarios(records: Records) -> tuple[list[str], dict[str, Decimal]]:
     records.require_understood("weight" if records.has("scenario") else "scenario")
     count = len(records.lines)
     keys = records.required("scenario", name) if records.has("scenario") else [""] * count
+    records.require_one_spelling(keys)
     weights = [Decimal(1)] * count
     if records.has("weight"):
         weights = records.required("weight", records.number(above=True))

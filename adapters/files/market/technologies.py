@@ -58,6 +58,7 @@ def read_history(
     technologies = records.required("technology", name)
     firm = records.required("firm_mw", records.number())
     installed = records.required("installed_mw", records.number(above=True))
+    records.require_one_spelling(technologies)
     records.require_sound()
     for line, firm_mw, installed_mw in zip(records.lines, firm, installed, strict=True):
         if firm_mw > installed_mw:
@@ -123,6 +124,7 @@ def read_energy(
     years = records.required("year", records.whole(EARLIEST.year, LATEST.year))
     mobilised = records.required("mobilised_mwh", records.number())
     produced = records.required("produced_mwh", records.number())
+    records.require_one_spelling(technologies)
     records.require_sound()
     keys = list(zip(technologies, years, strict=True))
     records.require_unique(keys, lambda at: f"{quote(technologies[at])} in {years[at]}")

@@ -98,8 +98,9 @@ async def send_programme(
     again: bool = False,
 ) -> Row:
     (periods, warnings, how), file = await bodies.programme(request, options, series, code)
+    named = None if series else how.get("series")
     stored = await programmes.receive(
-        gateway, caller, code, periods, file, dry_run=dry_run, again=again
+        gateway, caller, code, periods, file, dry_run=dry_run, again=again, named_unit=named
     )
     if dry_run:
         response.status_code = 200

@@ -53,7 +53,7 @@ async def load_prices(
 ) -> Row:
     """Load hourly prices from JSON or a table. The last given for an hour holds."""
     prices.require_loader(caller)  # before taking in a large body
-    reader = partial(read_prices, options=options)
+    reader = partial(read_prices, options=options, day_ahead=kind is PriceKind.DAY_AHEAD)
     given, file = await bodies.json_or_file(request, PricesIn, reader, options)
     if isinstance(given, PricesIn):
         priced, warnings = [(each.period, each.eur_per_mwh) for each in given.periods], []

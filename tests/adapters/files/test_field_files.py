@@ -134,6 +134,12 @@ def test_a_steady_load_and_a_start_up_are_no_counters(values):
     assert energies(read(quarters(values)))[None] == list(values)
 
 
+def test_one_rising_load_among_many_does_not_refuse_their_file():
+    steps = {ONE: 2, TWO: 0, "ES9999000000000003DV": 0}
+    rows = [f"{cups};12/01/2027;{n};{900 + n * steps[cups]}" for cups in steps for n in HOURS]
+    assert len(read(lines("CUPS;Fecha;Hora;kWh", *rows)).curves) == 3
+
+
 @pytest.mark.parametrize(
     ("content", "kwh"),
     [
@@ -226,7 +232,7 @@ def test_a_programme_in_a_column_of_h1q1(day, hours):
         files.OMIE.decode().encode("windows-1252"),
         lines(
             "Fecha;Periodo;Precio",
-            *(f"12/01/2027;{q};{100 + n // 4}" for n, q in enumerate(files.QUARTER_NAMES)),
+            *(f"12/01/2027;{q};{100 + n // 4} €" for n, q in enumerate(files.QUARTER_NAMES)),
         ),
         lines("MARGINALPDBC;", *(f"2027;01;12;{n + 1};90;{100 + n // 4};" for n in range(96)), "*"),
     ],
