@@ -145,9 +145,10 @@ async def check_fit(
             f"Retire that site, and give a valid_from no earlier than its end."
         )
         objections.add(ConflictError, "cups_taken", given[code], "cups", detail)
-    moved = [code for code, piece in stored if piece.differs_in("unit", "cups")]
-    for order in await sites.ordered_elsewhere(tx.conn, moved, tx.now):
-        if caller.provider or order["changes_provider"]:  # or one reduction could pass two orders
+    moved = {code for code, piece in stored if piece.differs_in("unit", "cups")}
+    for order in await sites.ordered_elsewhere(tx.conn, tx.now) if moved else ():
+        # Within one provider too, or one reduction could pass two orders.
+        if order["code"] in moved and (caller.provider or order["changes_provider"]):
             detail = (
                 f"its supply point is under an order. Give a valid_from no earlier than that "
                 f"order's end, {madrid(order['end_at'])}."

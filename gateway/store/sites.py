@@ -26,8 +26,9 @@ _JUST_STORED = """(
 ) new"""
 _OVERLAPS_NEW = "other.valid_from < new.valid_to AND new.valid_from < other.valid_to"
 _KEPT = """
-    kept_sites k JOIN orders o ON o.id = k.order_id AND o.status <> 'cancelled'
-    JOIN reviewed_order_sites os ON os.order_id = k.order_id AND os.site_id = k.site_id
+    kept_sites k JOIN orders o ON o.id = k.order_id AND o.status <> 'cancelled',
+    LATERAL (SELECT * FROM reviewed_order_sites WHERE order_id = k.order_id AND site_id = k.site_id
+             OFFSET 0) os  -- by the index: statistics know nothing of the rows just written
 """
 
 CupsHistory = list[tuple[str, Period]]  # by its first 20 characters, in order of time
@@ -294,20 +295,25 @@ async def cups_clashes(conn: Connection, written: Sequence[tuple[str, Period]]) 
     return {row["code"]: row["other"] for row in found}
 
 
-async def ordered_elsewhere(conn: Connection, codes: Sequence[str], now: datetime) -> list[Row]:
-    """Return the orders to come during which one of these sites, or its CUPS, is another site's."""
+async def ordered_elsewhere(conn: Connection, now: datetime) -> list[Row]:
+    """Return the sites that are, or have the CUPS of, a site under another's order to come."""
     return rows(
         await conn.fetch(
             f"""
-            SELECT v.code, o.end_at, u.provider <> o.provider AS changes_provider FROM {_KEPT}
-            JOIN site_versions v ON v.code = k.code AND v.unit <> o.unit
-                OR v.code <> k.code AND left(v.cups, 20) = left(os.cups, 20)
+            SELECT v.code, o.end_at, u.provider <> o.provider AS changes_provider
+            FROM {_KEPT},
+            LATERAL (
+                SELECT * FROM site_versions WHERE code = k.code AND unit <> o.unit
+                UNION ALL
+                SELECT * FROM site_versions
+                WHERE left(cups, 20) = left(os.cups, 20) AND code <> k.code
+                OFFSET 0) v
             JOIN unit_versions u ON u.code = v.unit
-            WHERE o.status = 'issued' AND o.end_at > $2 AND v.code = ANY($1)
+            WHERE o.status = 'issued' AND o.end_at > $1
               AND greatest(v.valid_from, u.valid_from, o.start_at)
                   < least(v.valid_to, u.valid_to, o.end_at)
             """,
-            *(codes, now),
+            now,
         )
     )
 

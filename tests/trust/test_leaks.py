@@ -105,3 +105,27 @@ def test_a_holder_that_is_not_billed_reads_only_its_own_hours(world):
     assert consumed_kwh(world, new, site, "16:45", "17:15") == [None, 500]
     new.refused(404, "GET", f"/sites/{site}", params={"at": world.at("16:00")})
     new.refused(404, "PUT", f"/sites/{site}", {"valid_from": world.at("21:00")})
+
+
+def test_a_contracts_hours_and_interruptions_hide_a_claimed_cups_too(world):
+    site, api, other = world.contract("A"), as_provider(world), new_cups()
+    api.ok("PUT", f"/sites/{site}", {"cups": other})
+    order_id = world.interrupt(units=["A"])["orders"][0]["id"]
+    world.clock("19:00")
+    world.api.ok("POST", "/telemetry", world.readings(1000, site=site))
+    load_by_cups(world, {other: [4321] * 4})
+    world.wait_for_order(order_id, lambda o: (o["verification"]["interruption"] or {})["dispute"])
+
+    def hour_kwh(reader):
+        path = f"/contracts/{world.code('A')}/hours"
+        return [hour["kwh"] for hour in reader.items(path, **world.span("18:00", "19:00"))]
+
+    assert (hour_kwh(world.api), hour_kwh(api)) == ([17_284], [None])
+    shown = api.read(f"/orders/{order_id}")["verification"]
+    assert (shown["withheld"], "17284" in str(shown)) == (True, False)
+    reader = Reader.of(world.server, "provider", world.provider)
+    for page in (f"/orders/{order_id}", f"/orders/{order_id}/report", "/orders"):
+        assert "17,284" not in reader.html(page)
+    api.get("/exports/order-figures.xlsx", params={"order_id": order_id}).raise_for_status()
+    world.api.ok("POST", "/sites/confirm", {"sites": [site]})
+    assert hour_kwh(api) == [17_284]
