@@ -19,6 +19,7 @@ class Reckoning:
     exposure: list[Line] = field(default_factory=list)  # owed if what is provisional stands
     blockers: list[Blocker] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    withheld: list[str] = field(default_factory=list)  # units whose availability is left out
     conducts: list[Conduct] = field(default_factory=list)  # kept, as they take long to gather
 
     @property

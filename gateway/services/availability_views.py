@@ -60,6 +60,7 @@ async def search(
             step = _UNITS_PER_STEP if where.warnings else page.fetch - len(shown)
             units, waiting = {unit.code: unit for unit in waiting[:step]}, waiting[step:]
             found = await availability.of_year(tx, year, units, gateway.terms)
+            found = await withholding.means(tx, caller.provider, found, span)
             rows = await asyncio.to_thread(_summaries, year, units, found, gateway.terms)
             shown += (r for r in rows if not where.warnings or r["warning"] in where.warnings)
     return shown[: page.fetch]
@@ -90,7 +91,9 @@ async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None)
                 if isinstance(figure, Figure) and figure.hours.start < calendar.passed:
                     period = calendar.period(figure.hours)
                     hours.append(_hour(figure, period, ledgers[code], orders, gateway.terms))
-    (summary,) = _summaries(year, units, [ledgers[code].availability(gateway.terms)], gateway.terms)
+        whole = [ledgers[code].availability(gateway.terms)]
+        whole = await withholding.means(tx, caller.provider, whole, calendar.span)
+    (summary,) = _summaries(year, units, whole, gateway.terms)
     shown = (h | _WITHHELD if any(h["start"] in each for each in hidden) else h for h in hours)
     return summary | {"hours": sorted(shown, key=lambda hour: hour["start"])}
 

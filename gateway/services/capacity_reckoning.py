@@ -11,7 +11,7 @@ from gateway.rules.reckoning import Reckoning
 from gateway.rules.statements import Obstacle, SettlementPeriod, Stage
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory
-from gateway.services import availability
+from gateway.services import availability, withholding
 from gateway.services.context import Transaction
 from gateway.store import statements, unit_history
 
@@ -32,7 +32,7 @@ async def add(
         for history in units.values():
             reckoning.lines += capacity_pay.monthly_pay(history, span)
     else:
-        await _add_availability(tx, period, units, terms, reckoning)
+        await _add_availability(tx, period, units, terms, provider, reckoning)
         await _add_open_business(tx, period, units, reckoning)
     penalties = await _penalties(tx, period, units, terms)
     if terms.bill_penalties_monthly and not period.month:
@@ -61,10 +61,17 @@ async def _penalties(
 
 
 async def _add_availability(
-    tx: Transaction, period: SettlementPeriod, units: Units, terms: Terms, reckoning: Reckoning
+    tx: Transaction,
+    period: SettlementPeriod,
+    units: Units,
+    terms: Terms,
+    provider: str | None,
+    reckoning: Reckoning,
 ) -> None:
     found = await availability.of_year(tx, period.year, units, terms)
-    for each in found:
+    shown = await withholding.means(tx, provider, found, period.span)
+    reckoning.withheld += (a.unit for a, whole in zip(shown, found, strict=True) if a != whole)
+    for each in shown:
         holder = units[each.unit].holder(period.span)
         if line := capacity_pay.availability_penalty(each, holder, terms):
             reckoning.lines.append(line)

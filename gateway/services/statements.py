@@ -9,6 +9,7 @@ from gateway.rules.access import Caller
 from gateway.rules.money import Line
 from gateway.rules.orders import Service
 from gateway.rules.periods import madrid
+from gateway.rules.reckoning import Reckoning
 from gateway.rules.statements import (
     Blocker,
     Deadlines,
@@ -52,7 +53,7 @@ async def get(
             return await view(tx, caller, standing)
         due = await deadlines_now(tx, period, published, gateway.terms)
         reckoning = await reckon(tx, period, gateway.terms, caller.provider)
-    return unpublished(period, Stage.DRAFT, reckoning.sections, due)
+    return _draft(period, reckoning, due)
 
 
 async def review(
@@ -66,14 +67,16 @@ async def review(
         if version:
             return Review(summary, await view(tx, caller, _numbered(period, published, version)))
         reckoning = await reckon(tx, period, gateway.terms, caller.provider)
-        today = unpublished(period, Stage.DRAFT, reckoning.sections, summary["deadlines"])
+        today = _draft(period, reckoning, summary["deadlines"])
         if (standing := in_force(published)) is None:
             return Review(summary, today, today, None, reckoning.blockers)
+        shown = today if version == 0 else await view(tx, caller, standing)
+        if reckoning.withheld:  # today's lines are not whole, so they are not compared
+            return Review(summary, shown, today, None, reckoning.blockers)
         since = [each.id for each in published if each.version >= standing.version]
         before = await statements.sections(tx.conn, since, caller.provider)
         changes = {"lines": money.differences(before.get("lines", []), reckoning.lines)}
         difference = unpublished(period, Stage.RESETTLEMENT, changes, standing.deadlines)
-        shown = today if version == 0 else await view(tx, caller, standing)
     is_stale = standing.stage is Stage.ADVANCE and any(
         money.differences(before.get(name, []), lines) for name, lines in reckoning.sections.items()
     )
@@ -203,6 +206,11 @@ def unpublished(period: SettlementPeriod, stage: Stage, sections: Sections, due:
         "accrued": sections.get("accrued", []),
         "exposure": sections.get("exposure", []),
     }
+
+
+def _draft(period: SettlementPeriod, reckoning: Reckoning, due: Deadlines) -> Row:
+    draft = unpublished(period, Stage.DRAFT, reckoning.sections, due)
+    return draft | {"withheld": reckoning.withheld}
 
 
 def _numbered(period: SettlementPeriod, published: Sequence[Statement], version: int) -> Statement:

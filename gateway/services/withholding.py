@@ -1,13 +1,14 @@
 """What a provider may not read: the fiscal readings of a CUPS that staff have not confirmed.
 
-Anyone can type another's CUPS, and a distributor's file then brings that supply point's curve. The
-provider keeps its verdicts and yearly totals, on which its money rests.
+Anyone can type another's CUPS, and a distributor's file then brings that supply point's curve. A
+mean of few hours gives it away too. The provider keeps its verdicts, and what staff publish.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gateway.rules.access import Caller
+from gateway.rules.availability import Availability
 from gateway.rules.evidence import Document
 from gateway.rules.finality import Wait
 from gateway.rules.periods import ALWAYS, Period, merge, without
@@ -67,7 +68,33 @@ async def of_sites(
 
 async def of_unit(tx: Transaction, caller: Caller, unit: str, window: Period) -> list[Period]:
     """Return when a unit's hourly figures are withheld from the caller."""
-    members = await availability.members(tx.conn, [unit], window) if caller.provider else []
-    hidden = await of_sites(tx, caller, [m.site.code for m in members if not m.site.confirmed])
+    return await _unconfirmed(tx, unit, window) if caller.provider else []
+
+
+async def means(
+    tx: Transaction, provider: str | None, found: Sequence[Availability], year: Period
+) -> list[Availability]:
+    """Return availabilities as a provider sees them: with no mean that holds such readings."""
+    shown = []
+    for each in found:
+        is_withheld = (
+            provider
+            and Wait.SITE_CONFIRMATION in each.waiting_for
+            and any(p.start < tx.now for p in await _unconfirmed(tx, each.unit, year))
+        )
+        shown.append(_without_means(each) if is_withheld else each)
+    return shown
+
+
+def _without_means(found: Availability) -> Availability:
+    return replace(
+        found, available_kw=None, with_ordered_kw=None, without_ordered_kw=None, expected_kw=None
+    )
+
+
+async def _unconfirmed(tx: Transaction, unit: str, window: Period) -> list[Period]:
+    members = await availability.members(tx.conn, [unit], window)
+    codes = [member.site.code for member in members if not member.site.confirmed]
+    hidden = await sites.unconfirmed_cups(tx.conn, codes)
     parts = (m.validity.intersection(p) for m in members for p in hidden.get(m.site.code, ()))
     return merge(filter(None, parts))

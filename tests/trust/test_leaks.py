@@ -58,6 +58,32 @@ def test_a_claimed_cups_shows_nothing_until_staff_confirm_it(world):
     assert consumed_kwh(world, api, site, "11:45", "12:15") == [None, 1234]
 
 
+def test_nor_does_a_mean_or_a_penalty_give_a_claimed_cups_away(world):
+    """One stress hour at 1,234 kW, on 2 MW firm."""
+    api, unit = as_provider(world), world.code("A")
+    award = {"firm_kw": 2000, "price_eur_per_mw_year": "20000"} | world.span("18:00", "19:00")
+    world.api.ok("PUT", f"/units/{unit}", world.unit_body(awards=[award]))
+    api.ok("PUT", f"/sites/{world.code('A1')}", world.site_body("A", cups=(cups := new_cups())))
+    world.clock("19:00")
+    world.real_k(0)
+    load_by_cups(world, {cups: [308.5] * 4})
+    reader, year = Reader.of(world.server, "provider", world.provider), world.day.year
+
+    def showing():
+        paths = ["/availability", f"/units/{unit}/availability", f"/settlements/{year}"]
+        texts = [api.get(path).raise_for_status().text for path in paths]
+        texts += [api.get("/exports/availability.csv").text, reader.text("/availability")]
+        return [bool(re.search(r"\b1\.?234\b", text)) for text in texts]
+
+    assert showing() == [False] * 5
+    assert "Shown once its sites are confirmed" in reader.text(f"/availability/{unit}")
+    assert api.read(f"/settlements/{year}")["withheld"] == [unit]
+    assert f"until staff confirm their sites: {unit}" in reader.text(f"/settlements/{year}")
+    assert world.api.read(f"/units/{unit}/availability")["available_kw"] == 1234
+    world.api.ok("POST", "/sites/confirm", {"unit": unit})
+    assert showing() == [True] * 5
+
+
 def test_a_cups_that_an_order_froze_stays_hidden_after_the_provider_takes_it_back(world):
     api, own, other = as_provider(world), new_cups(), new_cups()
     site = world.plant("A", cups=own)

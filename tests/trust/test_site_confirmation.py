@@ -38,6 +38,28 @@ def test_a_false_tariff_waits_and_staffs_correction_reaches_the_order(own_world)
     assert world.api.items("/unconfirmed-sites") == []
 
 
+def test_a_tariff_with_higher_losses_does_not_end_an_availability_penalty(own_world):
+    """1,756 kW with 6.7% of losses is 1,873.652 at busbars, and with 16.6% it is 2,047.496."""
+    world, unit = own_world, own_world.code("A")
+    award = {"firm_kw": 2000, "price_eur_per_mw_year": "20000"} | world.span("18:00", "19:00")
+    world.api.ok(
+        "PUT",
+        "/stress-hours/2027",
+        {"periods": [world.span("18:00", "19:00")], "reason": "One hour"},
+    )
+    site = world.plant("A", unit={"awards": [award]}, loss_percent=None)
+    as_provider(world).ok("PUT", f"/sites/{site}", {"tariff": "3.0TD"})
+    world.clock("19:00")
+    world.real_k()
+    world.meter(site, [439] * 4)
+    found = world.api.read(f"/units/{unit}/availability")
+    assert (found["penalty_eur"], found["final"], found["waiting_for"]) == ("0.00", False, WAITS)
+
+    world.api.ok("PUT", f"/sites/{site}", {"tariff": "6.1TD", "valid_from": world.at("12:00")})
+    found = world.api.read(f"/units/{unit}/availability")
+    assert (found["penalty_eur"], found["final"]) == ("-3032.35", True)  # 0.126348 * 20,000 * 1.2
+
+
 def test_a_providers_site_takes_orders_at_once_and_is_final_once_confirmed(world):
     api = as_provider(world)
     site, cups = providers_plant(world, api)

@@ -97,6 +97,9 @@ class StatementOut(VersionOut, PeriodOut):
     lines: list[LineOut]
     accrued: list[LineOut] = Field(description="Penalties so far, to be billed with the year.")
     exposure: list[LineOut] = Field(description="What provisional failures and findings would add.")
+    withheld: list[str] = Field(
+        [], description="Units whose availability a provider's draft leaves out: unconfirmed CUPS."
+    )
 
 
 class StatementPublished(StatementOut, Warned):

@@ -6,7 +6,7 @@ from gateway.rules.access import Caller
 from gateway.rules.interruptibility import indices as index_rules
 from gateway.rules.interruptibility import monthly_programmes, outages, usage
 from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.findings import Finding, Findings
+from gateway.rules.interruptibility.findings import Finding, Findings, Index
 from gateway.rules.interruptibility.outages import Claim
 from gateway.rules.interruptibility.presets import Product
 from gateway.rules.interruptibility.tallies import Hour, is_available
@@ -22,6 +22,7 @@ from gateway.store.interruptibility import bookings
 from gateway.store.interruptibility.contracts import ContractFilter
 
 _WITHHELD: Row = {"kwh": None, "fiscal": False, "available": None}
+_FIGURES = ("value", "projected", "room_kwh", "needed_kw")
 
 
 async def get(gateway: Gateway, caller: Caller, code: str) -> Row:
@@ -69,8 +70,9 @@ async def _describe(tx: Transaction, caller: Caller, found: list[Contract]) -> l
     for c, record in zip(found, await contracts.describe(tx, found), strict=True):
         findings, months = judged[c.code]
         *monthly, in_all = usage.allowances(c, booked[c.code], c.months)
+        hidden = await withholding.of_unit(tx, caller, c.unit, c.delivery)
         whole = {
-            "indices": [_finding(each) for each in findings.delivery],
+            "indices": [_finding(each, is_withheld=bool(hidden)) for each in findings.delivery],
             **_order_hours(in_all),
             "planned_outage_hours": outages.planned_hours(c, planned[c.unit]),
             "most_planned_outage_hours": outages.most_planned_hours(c),
@@ -80,7 +82,7 @@ async def _describe(tx: Transaction, caller: Caller, found: list[Contract]) -> l
         shown = {
             "as_of": tx.now,
             "months": [
-                _month(month, findings, tx.now) | _order_hours(allowance)
+                _month(month, findings, hidden, tx.now) | _order_hours(allowance)
                 for month, allowance in zip(months, monthly, strict=True)
                 if any(each.overlaps(month.basis.month) for each in held[c.code])
             ],
@@ -90,14 +92,15 @@ async def _describe(tx: Transaction, caller: Caller, found: list[Contract]) -> l
     return described
 
 
-def _month(month: Month, findings: Findings, now: datetime) -> Row:
+def _month(month: Month, findings: Findings, hidden: list[Period], now: datetime) -> Row:
     period, sums = month.basis.month, month.sums
+    is_withheld = any(map(period.overlaps, hidden))
     return {
         "start": period.start,
         "end": period.end,
         "hours": period.length // HOUR,
         "left_out_hours": sum(each.length // HOUR for each in month.basis.left_out),
-        "indices": [_finding(each) for each in findings.months.get(period, [])],
+        "indices": [_finding(f, is_withheld=is_withheld) for f in findings.months.get(period, [])],
         "programme": {
             "deadline": monthly_programmes.deadline(period.start),
             "state": monthly_programmes.punctuality(
@@ -109,7 +112,7 @@ def _month(month: Month, findings: Findings, now: datetime) -> Row:
     }
 
 
-def _finding(finding: Finding) -> Row:
+def _finding(finding: Finding, *, is_withheld: bool) -> Row:
     outlook = finding.outlook
     figures = {
         "value": finding.value,
@@ -118,6 +121,8 @@ def _finding(finding: Finding) -> Row:
         "room_kwh": outlook.room_kwh,
         "needed_kw": outlook.needed_kw,
     }
+    if is_withheld and finding.index is not Index.COMMUNICATIONS:
+        figures |= dict.fromkeys(_FIGURES)
     return {name: None if value is None else float(value) for name, value in figures.items()} | {
         "index": finding.index,
         "product": finding.product,
