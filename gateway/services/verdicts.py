@@ -80,6 +80,8 @@ async def revise_touched(tx: Transaction, caller: Caller, *, dry_run: bool) -> l
     for batch in _in_batches(touched):
         before = await activations.results(tx.conn, batch)
         await verifications.claim(tx.conn, batch)
+        if caller.provider is None:
+            await verifications.forget_failures(tx.conn, batch)
         added = await _add_revisions(tx, batch)
         _count([] if dry_run else added)
         for order, new in added:
@@ -138,6 +140,8 @@ async def _add_revisions(tx: Transaction, order_ids: Sequence[int]) -> list[tupl
         ]
     )
     added = await verifications.add_changed(tx.conn, [new for new, _ in worked_out], tx.now)
+    failed = [new.order_id for new, _ in worked_out if new.document["verdict"] == Verdict.FAILED]
+    await verifications.note_failures(tx.conn, failed)
     for order, (_, hidden) in zip(found, worked_out, strict=True):
         if order.generator:
             await unavailabilities.follow_test(tx, order, hidden)

@@ -38,10 +38,14 @@ async def during(
 
 
 async def failed_orders(conn: Connection, period: Period) -> dict[str, list[FailedOrder]]:
-    """By unit, the orders starting in a period that have failed, or that one source would fail."""
+    """By unit, the orders starting in a period that have failed, or that one source would fail.
+
+    That source may be a report which the provider has since replaced.
+    """
     found = await conn.fetch(
         f"SELECT unit, id, activation_id, start_at, final FROM {_WITH_VERDICTS}"
-        " AND (verdict = 'failed' OR NOT final AND document -> 'flags' ? 'metering_conflict')",
+        " AND (verdict = 'failed' OR NOT final AND (document -> 'flags' ? 'metering_conflict'"
+        " OR id IN (TABLE unrefuted_failures)))",
         *(period.start, period.end),
     )
     failed = defaultdict(list)

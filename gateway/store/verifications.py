@@ -181,6 +181,25 @@ async def add_changed(
     return changed
 
 
+async def note_failures(conn: Connection, order_ids: Sequence[int]) -> None:
+    """Keep failed orders in the exposure, until their verdicts are final or staff refute them."""
+    if order_ids:
+        await conn.execute(
+            "INSERT INTO unrefuted_failures SELECT unnest($1::bigint[]) ON CONFLICT DO NOTHING",
+            order_ids,
+        )
+
+
+async def is_unrefuted(conn: Connection, order_id: int) -> bool:
+    """Say whether an order has failed since staff last changed its metering."""
+    query = "SELECT true FROM unrefuted_failures WHERE order_id = $1"
+    return bool(await conn.fetchval(query, order_id))
+
+
+async def forget_failures(conn: Connection, order_ids: Sequence[int]) -> None:
+    await conn.execute("DELETE FROM unrefuted_failures WHERE order_id = ANY($1)", order_ids)
+
+
 async def latest(conn: Connection, order_ids: Sequence[int]) -> dict[int, Document]:
     found = await conn.fetch(
         """

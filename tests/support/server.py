@@ -38,6 +38,8 @@ def clean_environment(**extra):
 class Api(httpx.Client):
     def __init__(self, url, token, **options):
         headers = {"Authorization": f"Bearer {token}"}
+        # The server closes a connection after 5 idle seconds, and a request could cross with that.
+        options.setdefault("limits", httpx.Limits(keepalive_expiry=3))
         super().__init__(
             base_url=f"{url}/api/v1", headers=headers, timeout=60, trust_env=False, **options
         )

@@ -185,6 +185,15 @@ class World:
         first, last = (int(instant(self.at(clock)).timestamp()) for clock in (start, end))
         return [{"ts": ts, "p_kw": p_kw, **more} for ts in range(first, last, every_seconds)]
 
+    def settle(self):
+        """Wait until all that has been sent is in the verdicts."""
+        waiting = """
+            SELECT FROM dirty_quarters WHERE start_at + '15 min' <= relevo_now()
+            UNION ALL SELECT FROM verdicts_due WHERE not_before <= relevo_now()
+            UNION ALL SELECT FROM metering_changes WHERE consumer IN ('verdicts', 'interruptions')
+        """
+        eventually(lambda: not self.server.sql(waiting))
+
     def wait_for_order(self, order_id, wanted):
         return eventually(lambda: wanted(order := self.api.read(f"/orders/{order_id}")) and order)
 

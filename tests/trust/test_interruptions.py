@@ -33,15 +33,6 @@ def penalties(world, order_id):
     ]
 
 
-def settle(world):
-    """Wait until all that has been sent is in the verdicts."""
-    waiting = """
-        SELECT FROM dirty_quarters WHERE start_at + interval '15 min' <= relevo_now()
-        UNION ALL SELECT FROM verdicts_due WHERE not_before <= relevo_now()
-        UNION ALL SELECT FROM metering_changes WHERE consumer IN ('verdicts', 'interruptions')"""
-    world.until(lambda: not world.server.sql(waiting))
-
-
 def test_a_pending_one_waits_for_fiscal_readings(world):
     world.contract("A")
     found = world.api.read(f"/orders/{interrupt(world, 'A')}")["verification"]
@@ -154,7 +145,7 @@ def test_telemetry_that_waters_down_a_failed_trip_is_shown_as_suspect(world):
     event = {"start": world.at("13:00"), "frequency_hz": 48.9, "contracts": [world.code("A")]}
     event = world.api.ok("POST", "/relay-events", event | {"signals": event["contracts"]})
     assert [(t["verdict"], t["metering_suspect"]) for t in event["trips"]] == [("failed", False)]
-    settle(world)
+    world.settle()
     send(world, site, 500, "13:00:01", "13:16")  # a second after each true reading
     path = f"/relay-events/{event['id']}"
     world.until(lambda: world.api.read(path)["trips"][0]["metering_suspect"])
@@ -231,7 +222,7 @@ def test_no_write_of_a_provider_lowers_a_final_failure(world, property_runs):
     world.api.ok("POST", f"/orders/{orders['C']}/decision", decision)  # by an operator
     world.meter(sites["D"], [150] * 3, step=FIVE)  # by its generation
     send_generation(world, "D", "readings", 100)
-    settle(world)
+    world.settle()
 
     def owed():
         for order_id in orders.values():
@@ -262,7 +253,7 @@ def test_no_write_of_a_provider_lowers_a_final_failure(world, property_runs):
     for _ in range(property_runs // 6):
         for name in chance.choices("ABCD", k=12):
             write(name)
-        settle(world)
+        world.settle()
         assert all(now >= then for now, then in zip(owed(), first, strict=True))
 
 
@@ -293,5 +284,5 @@ def test_a_months_indices_rest_on_nothing_that_the_provider_alone_has_said(tmp_p
 
         world.until(is_sealed)
         own.ok("POST", "/telemetry", world.readings(100_000, "13:00", "14:00", site=site))
-        settle(world)
+        world.settle()
         assert hours("communications") == [True, False]

@@ -57,7 +57,7 @@ def reference_power(
     """Return the mean of the hours that have fiscal readings.
 
     A higher Pa lowers the penalty, so the provider's figures only stand in until the first of
-    those comes. `stand_in` is what they gave when the failure became final.
+    those comes. `stand_in` is what they gave when the order was found to have failed.
     """
     known = [energies for energies in map(drawn.in_hour, hours) if energies]
     fiscal = [hour for hour in known if all(energy.source is Source.METER for energy in hour)]

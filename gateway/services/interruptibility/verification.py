@@ -24,6 +24,7 @@ from gateway.rules.parameters import Parameters
 from gateway.rules.periods import HOUR, QUARTER, Period, floor
 from gateway.rules.progress import Draw, Progress
 from gateway.rules.registry import Site
+from gateway.rules.verification import Verdict
 from gateway.services.context import Transaction
 from gateway.services.interruptibility.measurements import Measurements
 from gateway.store import energy, orders, verifications
@@ -146,12 +147,13 @@ async def _with_pa(tx: Transaction, case: _Case, result: Result) -> Result:
     hours = reference_hours(contract, order.issued_at, order.period.start)
     window = [Period(hours[0], hours[-1] + HOUR)] if hours else []
     known = await energy.consumption(tx.conn, [site_id], window)
-    stand_in = evidence.stand_in_pa(earlier) if earlier and standing else None
+    is_kept = standing or await verifications.is_unrefuted(tx.conn, order.id)
+    stand_in = evidence.stand_in_pa(earlier) if earlier and is_kept else None
     pa = reference_power(basis_of(contract), hours, known[site_id], stand_in)
-    if result.final and not (standing or pa.is_fiscal):
+    if result.verdict is Verdict.FAILED and not (standing or stand_in or pa.is_fiscal):
         # This Pa would be kept, so it must hold all the telemetry that has already come.
         dirty = await communications.awaiting_roll_up(tx.conn, [site_id], order.issued_at)
         if not set(dirty[site_id]).isdisjoint(hours):
             await verifications.mark_due(tx.conn, [order.id])
-            result = replace(result, open_points=OpenPoints(lacks_fiscal_readings=True))
+            return replace(result, open_points=OpenPoints(lacks_fiscal_readings=True))
     return replace(result, reference=pa)

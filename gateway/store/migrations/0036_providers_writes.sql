@@ -23,3 +23,13 @@ CREATE VIEW outages AS
 SELECT id, unit, start_at, until AS end_at, unavailable_kw, order_id, claim, accepted
 FROM unavailabilities u, least(end_at, withdrawn_at, lapses_at(u)) AS until
 WHERE start_at < until;
+
+-- Orders that have failed since staff last changed their metering. Until its verdict is final, each
+-- stays in the exposure, whatever its provider has reported since. An interruption keeps its Pa.
+CREATE TABLE unrefuted_failures (order_id bigint PRIMARY KEY REFERENCES orders);
+
+INSERT INTO unrefuted_failures
+SELECT order_id FROM (
+    SELECT DISTINCT ON (order_id) order_id, verdict FROM verifications
+    ORDER BY order_id, revision DESC) latest
+WHERE verdict = 'failed';
