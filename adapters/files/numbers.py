@@ -18,6 +18,7 @@ NO_RESULT_DETAIL = (
 
 _MAX_DIGITS = 40
 _MAX_EXPONENT = 30
+_LIKE_SIZE = 3  # times another number
 _SPACES = " \xa0\u202f\u2009'\u2019"
 _PLAIN = re.compile(r"[0-9]{1,12}(?:\.[0-9]{1,12})?").fullmatch  # nearly every cell of a large file
 _EITHER_MARK = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -58,24 +59,31 @@ def is_number(text: str) -> bool:
 def decimal_mark(texts: Iterable[str], *, is_plain: bool = False) -> str:
     """Tell from a whole column whether its decimal mark is the `point` or the `comma`.
 
-    The plain files have a decimal point. That settles a column in which every number has one, but
-    `990` beside `1.200` was written by someone who groups thousands.
+    The plain files have a decimal point, which settles a doubt unless the column's whole numbers
+    tell against it: `775` fits `774.999`, but `990` beside `1.200` suggests grouped thousands.
     """
     votes = dict.fromkeys(_PATTERNS, 0)
-    doubtful: dict[str, str] = {}
+    doubtful, whole = [], []
     for text in texts:
         if _EITHER_MARK.fullmatch(text):
-            doubtful.setdefault(text[-4], text)
+            doubtful.append(text)
         elif "." in text or "," in text:
             for mark, pattern in _PATTERNS.items():
                 votes[mark] += bool(pattern.fullmatch(text))
-        elif text.isdigit():
-            is_plain = False
+        elif text.isdecimal():
+            whole.append(text)
     if doubtful and bool(votes["point"]) == bool(votes["comma"]):
-        if is_plain and "," not in doubtful and not votes["comma"]:
+        if is_plain and not votes["comma"] and _fit_as_decimals(doubtful, whole):
             return "point"
-        raise AmbiguousNumberError(next(iter(doubtful.values())))
+        raise AmbiguousNumberError(doubtful[0])
     return max(votes, key=lambda mark: votes[mark])
+
+
+def _fit_as_decimals(doubtful: list[str], whole: list[str]) -> bool:
+    if any("," in text for text in doubtful):
+        return False
+    largest = max(abs(float(text)) for text in doubtful)
+    return not whole or 0 < max(map(float, whole)) <= largest * _LIKE_SIZE
 
 
 def parse_number(text: str, mark: str) -> Decimal:

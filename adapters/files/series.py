@@ -80,8 +80,14 @@ class Series:
 
     def curves(self) -> Iterator[tuple[str | None, list[Entry]]]:
         """Give each CUPS with its entries in order of time, and let go of its cells."""
+        needs_two_rows = len(self.time_names) == 1 and not self._options.interval_minutes
+        is_bulk = any(len(cells.lines) > 1 for cells in self._curves.values())
         for code in list(self._curves):
             cells = self._curves.pop(code)
+            if needs_two_rows and is_bulk and len(cells.lines) == 1:
+                detail = f"{quote(code or '')} has no other row to show how long this one is."
+                self.findings.set_aside(cells.lines[0], f"{detail} Check the CUPS.")
+                continue
             spans = self._timeline.spans(cells.lines, cells.times)
             rows = zip(cells.lines, cells.values, cells.qualities, strict=True)
             yield code, sorted([(spans[n], n, value, how) for n, value, how in rows if n in spans])

@@ -77,6 +77,8 @@ def _how(meter: MeterFile) -> str:
         ],
         "Values": [
             said("column", quoted=True),
+            said("flow", "the {}"),
+            said("cumulative", "a counter's differences"),
             said("unit", "in {}"),
             said("decimal", "decimal {}"),
         ],

@@ -137,6 +137,7 @@ READ = {
         (2, 0, 4),
     ),
     "thousands": (plain(["1.200", "1.190", "990", "1.210"]), {"decimal": "comma"}, (4, 0, 4590)),
+    "decimals beside like whole numbers": (plain([775, 774.999]), {}, (2, 0, 1549.999)),
     "three decimals throughout": (plain(["1.200", "1.190"]), {}, (2, 0, 2.39)),
 }
 

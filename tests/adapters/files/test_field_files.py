@@ -103,6 +103,12 @@ def test_a_cups_is_found_in_a_title_or_under_any_header(content):
     assert list(read(content).curves) == [TWO]
 
 
+def test_one_mistyped_cups_does_not_refuse_the_other_rows():
+    content = by_hour("CUPS;Fecha;Hora;kWh", "5")
+    meter = read(content.replace(f"{ONE};12/01/2027;7;".encode(), b"ES99;12/01/2027;7;"))
+    assert (energies(meter), [fault.line for fault in meter.bad_rows]) == ({ONE: [5] * 23}, [8])
+
+
 def test_a_counter_s_glitch_or_gap_invents_nothing():
     meter = read(quarters([900, 1000, 1100, 0, 1300, 1450, "", 1700, 1800]), cumulative="true")
     found = [(r.period.start.minute, r.period.length.seconds // 60, r.kwh) for r in meter.single()]
