@@ -131,3 +131,23 @@ def test_a_seller_cannot_request_the_buyers_qualification(world):
         "another_holders_time",
         [],
     )
+
+
+def test_what_providers_ask_agree_and_claim_moves_no_money_by_itself(world):
+    own, (buyer_code, buyer) = world.own, world.other("Q")
+    site = world.plant("A")
+    world.plant("B", 0, unit={"provider": buyer_code})
+    order_id = world.order("A")
+    world.clock("24:00")
+    world.meter(site, [1250] * 36, start="15:00")
+    before = (["-4800.00"], [("A", "P", "4000.00")])
+    assert (owed(world), world.pay(2)) == before
+
+    sale = {"unit": world.code("A"), "to_provider": buyer_code}
+    for kind, body in (("transfers", sale), ("cessions", world.cession(B=2000))):
+        buyer.ok("POST", f"/{kind}/{own.ok('POST', f'/{kind}', body)['id']}/agree")
+    world.go("02-02T12:00")
+    world.api.ok("POST", f"/settlements/{world.year}-01/advance")
+    claim = {"text": "It did shed", "unit": world.code("A"), "order_id": order_id}
+    own.ok("POST", f"/settlements/{world.year}-01/claims", claim)
+    assert (owed(world), world.pay(2)) == before
