@@ -33,7 +33,7 @@ class Rival(Enum):
     """A figure that does not count, but may contradict the one that does."""
 
     CORRECTION = auto()  # a later fiscal reading of another length
-    RECORDS = auto()  # as the provider reports them
+    RECORDS = auto()  # as the provider first reported them
     TELEMETRY = auto()
 
 
@@ -79,6 +79,7 @@ class Counted(NamedTuple):
     estimated: bool
     upload_id: int | None  # of the latest reading in it
     corrected_kwh: Decimal | None = None  # by a later real reading of another length
+    first_kwh: Decimal | None = None  # what a provider first reported, if it has changed it since
 
 
 class Energy(NamedTuple):
@@ -165,14 +166,10 @@ def resolve(received: Sequence[Received], *, fiscal: bool = True) -> list[Counte
     The latest wins, but an estimate never replaces a real one. An hourly reading counts only if it
     is fiscal, and only where its four quarter-hours are not as good.
     """
-    slots: dict[Period, list[_Candidate]] = defaultdict(list)
-    for age, (period, kwh, estimated, upload_id, _) in enumerate(reversed(standing(received))):
-        if kwh is not None and (slot := _slot(period)):
-            slots[slot].append(_Candidate(estimated, age, period, kwh, upload_id))
-    chosen = {
-        slot: _joined(slot, parts)
-        for slot, candidates in slots.items()
-        if (parts := _cover(sorted(candidates), slot))
+    chosen = _by_slot(standing(received))
+    first = {} if fiscal or len(received) == len(chosen) else _by_slot(received[::-1])
+    changed = {
+        s: each.kwh for s, each in first.items() if s in chosen and chosen[s].kwh != each.kwh
     }
     corrected: dict[Period, Decimal] = {}
     for hour in [slot for slot in chosen if slot.length == HOUR]:
@@ -182,7 +179,9 @@ def resolve(received: Sequence[Received], *, fiscal: bool = True) -> list[Counte
         else:
             corrected.update(_by_later_hour(chosen.pop(hour), quarters if fiscal else ()))
     return [
-        Counted(slot, each.kwh, each.estimated, each.upload_id, corrected.get(slot))
+        Counted(
+            slot, each.kwh, each.estimated, each.upload_id, corrected.get(slot), changed.get(slot)
+        )
         for slot, each in chosen.items()
     ]
 
@@ -198,6 +197,19 @@ def energy_in(period: Period, readings: Iterable[MeterReading], source: Source) 
         return None
     whole = _joined(period, parts)
     return Energy(whole.kwh, source, whole.estimated)
+
+
+def _by_slot(received: Sequence[Received]) -> dict[Period, _Candidate]:
+    """Fill each hour and quarter-hour that the readings can, preferring the last of them."""
+    slots: dict[Period, list[_Candidate]] = defaultdict(list)
+    for age, (period, kwh, estimated, upload_id, _) in enumerate(reversed(received)):
+        if kwh is not None and (slot := _slot(period)):
+            slots[slot].append(_Candidate(estimated, age, period, kwh, upload_id))
+    return {
+        slot: _joined(slot, parts)
+        for slot, candidates in slots.items()
+        if (parts := _cover(sorted(candidates), slot))
+    }
 
 
 @lru_cache(maxsize=1 << 16)  # every site of a file has the same periods

@@ -19,7 +19,7 @@ _LONGEST_PIECE = timedelta(days=35)
 _SITE_DAYS_PER_STEP = 500  # which bounds the memory that a long file takes
 _ROWS_INLINE = 2000  # more are worked out beside the event loop
 _STEP_SECONDS = 3600
-_COLUMNS = "start_at, upload_id, site_id, fiscal, hourly, estimated, kwh, corrected_kwh"
+_COLUMNS = "start_at, upload_id, site_id, fiscal, hourly, estimated, kwh, corrected_kwh, first_kwh"
 _IN_STEP = "site_id = ANY($1) AND start_at >= $2 AND start_at < $3 AND fiscal = $4"
 
 # A file has no overlaps, so where a site has only one, of whole periods, all of it counts as it is.
@@ -32,7 +32,7 @@ _COUNT_LONE_FILES = f"""
     ), counted AS (
         INSERT INTO counted_readings ({_COLUMNS})
         SELECT start_at, upload_id, site_id, fiscal, end_at - start_at = '1 hour', estimated, kwh,
-               NULL
+               NULL, NULL
         FROM {metering.IN_FORCE} m WHERE {_IN_STEP} AND site_id IN (TABLE lone))
     SELECT ARRAY(TABLE lone)
 """
@@ -204,7 +204,7 @@ async def _recount(
 
 def _counted_rows(received: Mapping[int, Sequence[Received]], fiscal: bool) -> list[Any]:
     return [
-        (period.start, upload_id, site_id, fiscal, period.length == HOUR, estimated, kwh, corrected)
+        (period.start, upload_id, site_id, fiscal, period.length == HOUR, estimated, kwh, *rivals)
         for site_id, readings in received.items()
-        for period, kwh, estimated, upload_id, corrected in resolve(readings, fiscal=fiscal)
+        for period, kwh, estimated, upload_id, *rivals in resolve(readings, fiscal=fiscal)
     ]

@@ -19,7 +19,7 @@ GUIDE = Path(__file__).parents[2] / "docs" / "integration.md"
 def test_sites_are_registered_given_logins_reported_for_and_found(world, tmp_path):
     unit = world.code("FRIO")
     world.api.ok("PUT", f"/units/{unit}", world.unit_body(1000, "aggregation"))
-    world.clock("18:15")
+    world.clock("18:00")
     page = re.sub(r"(?s)```.*?```", "", GUIDE.read_text())
     page = page.replace("FRIO", unit).replace("2027-01-12", str(world.day))
     page = page.replace("+01:00", world.at("18:00")[-6:])
@@ -27,12 +27,16 @@ def test_sites_are_registered_given_logins_reported_for_and_found(world, tmp_pat
     sites, *commands = map(textwrap.dedent, re.findall(r"(?m)(?:^    .*\n)+", page))
     (tmp_path / "sites.csv").write_text(sites)
     token = world.credentials(world.provider, "providers")["token"]
+    admin = world.api.headers["authorization"].removeprefix("Bearer ")
+    later = json.dumps({"now": world.at("18:15")})
+    wait = f"(TOKEN=$ADMIN; api /sandbox/clock --json '{later}')\n"
+    commands = [wait * each.startswith("api /telemetry") + each for each in commands]
 
     done = subprocess.run(
         ["sh", "-eu"],
         input="".join(commands),
         cwd=tmp_path,
-        env=clean_environment(URL=world.server.url, TOKEN=token),
+        env=clean_environment(URL=world.server.url, TOKEN=token, ADMIN=admin),
         capture_output=True,
         text=True,
         check=False,

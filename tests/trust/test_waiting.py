@@ -77,6 +77,18 @@ def test_telemetry_disputes_a_failure_only_if_it_came_before_the_failure_was_fin
     world.verification(orders[1], verdict="failed", flags=["metering_conflict"], final=True)
 
 
+def test_a_provider_cannot_withdraw_the_report_that_disputes_its_pass(world):
+    site, order_id = world.plant("A"), world.order("A")
+    api = world.server.as_role("provider", provider=world.provider)
+    world.clock("19:00")
+    honest = world.meter(site, [1200] * 4, api)["upload_id"]
+    world.meter(site, [1.2] * 4)  # in MWh
+    world.meter(site, [1.2] * 4, api)
+    world.verification(order_id, verdict="passed", waiting_for=["operator"])
+    world.api.ok("POST", f"/uploads/{honest}/annul", {"reason": "It was another plant's"})
+    world.verification(order_id, verdict="passed", final=True)
+
+
 def test_units_that_shed_more_than_ordered_show_it(world):
     sites = [world.plant(name, 5000, 9000, contracted_kw=10_000) for name in "AB"]
     activation = world.activate(need_kw=10_000)

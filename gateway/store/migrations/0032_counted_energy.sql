@@ -43,7 +43,8 @@ CREATE TABLE counted_readings (
     hourly boolean NOT NULL,
     estimated boolean NOT NULL,
     kwh numeric NOT NULL,
-    corrected_kwh numeric  -- by a later fiscal reading of another length
+    corrected_kwh numeric,  -- by a later fiscal reading of another length
+    first_kwh numeric  -- what the provider first reported, if it has changed it since
 );
 CREATE INDEX ON counted_readings (site_id, start_at);
 
@@ -55,16 +56,18 @@ SELECT site_id, start_at, hourly,
             WHEN max(reported_kwh) IS NOT NULL THEN 'interval' ELSE max(source) END AS source,
        coalesce(bool_or(estimated) FILTER (WHERE meter_kwh IS NOT NULL), bool_or(estimated))
            AS estimated,
-       max(corrected_kwh) AS corrected_kwh, max(reported_kwh) AS reported_kwh,
+       max(corrected_kwh) AS corrected_kwh,
+       coalesce(max(first_kwh), max(reported_kwh)) AS reported_kwh,
        max(measured_kwh) AS measured_kwh, max(doubt) AS doubt
 FROM (
-    SELECT site_id, start_at, hourly, estimated, corrected_kwh,
+    SELECT site_id, start_at, hourly, estimated, corrected_kwh, first_kwh,
            CASE WHEN fiscal THEN kwh END AS meter_kwh,
            CASE WHEN NOT fiscal THEN kwh END AS reported_kwh,
            NULL::numeric AS measured_kwh, NULL::text AS source, NULL::text AS doubt
     FROM counted_readings
     UNION ALL
-    SELECT site_id, start_at, false, false, NULL, NULL, NULL, kwh, source, doubt FROM quarter_hours
+    SELECT site_id, start_at, false, false, NULL, NULL, NULL, NULL, kwh, source, doubt
+    FROM quarter_hours
 ) sources
 GROUP BY site_id, start_at, hourly;
 
