@@ -20,7 +20,7 @@ class Series(NamedTuple):
     @classmethod
     def of(cls, offsets_us: Sequence[int], values: Sequence[float | None]) -> "Series":
         """Leave out the readings that lack the quantity."""
-        if None not in values:
+        if all(values) or None not in values:  # the first test is many times quicker
             return cls(offsets_us, cast(Sequence[float], values))
         return cls(offsets_us, cast(Sequence[float], values)).where([v is not None for v in values])
 

@@ -36,6 +36,7 @@ from gateway.store import (
     energy,
     metering,
     metering_changes,
+    orders,
     quarter_hours,
     readings,
     sites,
@@ -319,6 +320,8 @@ async def _tell_interruptions(
     tx: Transaction, rows: Sequence[ReadingRow], dirty: dict[datetime, set[int]], reach: timedelta
 ) -> None:
     """Their verdicts read telemetry itself, so they cannot wait for a quarter-hour's roll-up."""
+    if not await orders.any_interruption(tx.conn, Period(min(dirty), max(dirty) + QUARTER)):
+        return
     first, last = min(rows, key=itemgetter(0))[0] - reach, max(rows, key=itemgetter(0))[0] + reach
     changes = {
         Period(max(start, first - _EDGE), min(start + QUARTER, last + _EDGE)): site_ids

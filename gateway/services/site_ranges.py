@@ -22,7 +22,6 @@ class SiteRanges:
     def __init__(self) -> None:
         self.most_kw: dict[int, float] = {}  # by site id
         self.reach = timedelta()
-        self._codes: set[str] = set()
         self._basis = (-1, Decimal(0))  # the registry's revision, and the ratio
         self._ratio = Decimal(0)
         self._settings_read_at = -math.inf  # by `time.monotonic`
@@ -37,8 +36,10 @@ class SiteRanges:
             )
             self.reach, self._settings_read_at = timedelta(seconds=seconds), time.monotonic()
         if (basis := (directory.revision, self._ratio)) != self._basis:
-            self.most_kw, self._codes, self._basis = {}, set(), basis
-        if unknown := [code for code in codes - self._codes if code in directory.ids]:
+            self.most_kw, self._basis = {}, basis
+        ids, known = directory.ids, self.most_kw
+        if len(known) < len(ids) and (
+            unknown := [code for code in codes if code in ids and ids[code] not in known]
+        ):
             found = await site_ranges.highest_kw(tx.conn, unknown)
             self.most_kw |= {site_id: kw * float(self._ratio) for site_id, _, kw in found}
-            self._codes.update(unknown)

@@ -156,6 +156,16 @@ async def standing(
     return periods_by_key(found)
 
 
+async def any_interruption(conn: Connection, window: Period) -> bool:
+    """Say whether an interruption touches a window of time."""
+    found: bool = await conn.fetchval(
+        "SELECT EXISTS (SELECT FROM orders"
+        " WHERE execution IS NOT NULL AND end_at >= $1 AND start_at <= $2)",
+        *(window.start, window.end),
+    )
+    return found
+
+
 async def in_force(
     conn: Connection, units: Sequence[str], window: Period
 ) -> dict[str, list[Period]]:
