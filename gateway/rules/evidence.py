@@ -13,6 +13,7 @@ from gateway.rules.periods import iso
 from gateway.rules.programmes import Receipt
 from gateway.rules.verification import (
     ZERO,
+    Conflict,
     Direction,
     Flag,
     PeriodFigures,
@@ -83,6 +84,7 @@ def document(verification: Verification, flags: Iterable[Flag] = ()) -> Document
         "shortfall_high_kwh": number(v.shortfall_high_kwh),
         "delivered_kwh": number(v.delivered_kwh),
         "flags": sorted(flag.value for flag in v.flags.union(flags)),
+        **({"conflicts": list(map(_conflict, v.conflicts))} if v.conflicts else {}),
         "periods": [_period(figures) for figures in v.periods],
     }
 
@@ -141,6 +143,11 @@ def _doubt(v: Verification, low_kwh: Decimal) -> str:
     extent = f"between {figure(low_kwh)}{high}" if high else f"at least {figure(low_kwh)}"
     what = "output" if v.direction is Direction.DELIVER else "consumption"
     return f"some {what} is unknown, so the shortfall is {extent} kWh"
+
+
+def _conflict(conflict: Conflict) -> Document:
+    source, verdict, kwh = conflict
+    return {"source": source.value, "verdict": verdict.value, "shortfall_kwh": number(kwh)}
 
 
 def _period(p: PeriodFigures) -> Document:

@@ -14,6 +14,7 @@ from gateway.rules.tariffs import KFactors
 from gateway.rules.verification import (
     UNBOUNDED,
     ZERO,
+    Conflict,
     Direction,
     Flag,
     PeriodFigures,
@@ -52,7 +53,8 @@ def verify(case: Case) -> Verification:
         )
         is_belied = is_unproven and programme_doubt.is_belied(case, periods, excess_before_kw)
         is_incorrect = any(programme_doubt.is_incorrect(case, p) for p in periods)
-        rivals = _rivals_that_change(verdict, case, periods)
+        conflicts = _conflicts(verdict, case, periods)
+        rivals = {conflict.source for conflict in conflicts}
         flags = _flags(case, periods) | {
             Flag.PROGRAMME_INCORRECT: is_incorrect,
             Flag.PROGRAMME_INFLATED: is_belied
@@ -80,6 +82,7 @@ def verify(case: Case) -> Verification:
             flags=frozenset(flag for flag, is_raised in flags.items() if is_raised),
             periods=tuple(periods),
             direction=case.direction,
+            conflicts=tuple(conflicts),
             rests_on_like_days=is_unproven,
         )
 
@@ -104,27 +107,27 @@ def _shortfall(excesses_kwh: list[Decimal], *, netting: bool) -> Decimal:
     return sum((max(ZERO, excess) for excess in excesses_kwh), ZERO)
 
 
-def _verdict_if_shifted(case: Case, periods: Periods, shifts_kwh: Sequence[Decimal]) -> Verdict:
-    """The verdict if each period's energy at busbars were so much higher."""
+def _if_shifted(case: Case, periods: Periods, shifts_kwh: Sequence[Decimal]) -> _Outcome:
+    """The outcome if each period's energy at busbars were so much higher."""
     shifted = [
         p._replace(busbar_low_kwh=p.busbar_low_kwh + kwh, busbar_high_kwh=p.busbar_high_kwh + kwh)
         for p, kwh in zip(periods, shifts_kwh, strict=True)
     ]
-    return _outcome(case, shifted).verdict
+    return _outcome(case, shifted)
 
 
 def _depends_on_k(verdict: Verdict, case: Case, periods: Periods) -> bool:
     """The shortfall never falls as K rises, so only the lowest K and the highest need trying."""
     extremes = zip(*(figures.k_shifts_kwh(case, p) for p in periods), strict=True)
-    return any(_verdict_if_shifted(case, periods, shifts) is not verdict for shifts in extremes)
+    return any(_if_shifted(case, periods, shifts).verdict is not verdict for shifts in extremes)
 
 
-def _rivals_that_change(verdict: Verdict, case: Case, periods: Periods) -> set[Rival]:
+def _conflicts(verdict: Verdict, case: Case, periods: Periods) -> list[Conflict]:
     """The other sources that would give another verdict."""
     if verdict is Verdict.UNVERIFIABLE:
-        return set()
-    found = set()
-    for rival in {rival for known in case.consumption.values() for rival in known.rivals}:
+        return []
+    found = []
+    for rival in sorted({rival for known in case.consumption.values() for rival in known.rivals}):
         error = ZERO if rival is Rival.CORRECTION else _INSTRUMENT_ERROR
         shifts = [
             kwh
@@ -132,8 +135,8 @@ def _rivals_that_change(verdict: Verdict, case: Case, periods: Periods) -> set[R
             else ZERO
             for p in periods
         ]
-        if _verdict_if_shifted(case, periods, shifts) is not verdict:
-            found.add(rival)
+        if (other := _if_shifted(case, periods, shifts)).verdict is not verdict:
+            found.append(Conflict(rival, other.verdict, other.low_kwh))
     return found
 
 
@@ -154,7 +157,7 @@ def _needs_departed(case: Case, periods: Periods) -> bool:
         for p in periods
         for quarters in [p.period.quarters()]
     ]
-    return any(shifts) and _verdict_if_shifted(case, periods, shifts) is not Verdict.PASSED
+    return any(shifts) and _if_shifted(case, periods, shifts).verdict is not Verdict.PASSED
 
 
 def _is_real_fiscal(period: PeriodFigures) -> bool:

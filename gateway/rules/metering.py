@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from decimal import Decimal
-from enum import Enum, StrEnum, auto
+from enum import StrEnum, auto
 from functools import lru_cache
 from typing import NamedTuple, Self
 
@@ -29,7 +29,7 @@ class Source(StrEnum):
     POWER = "power"
 
 
-class Rival(Enum):
+class Rival(StrEnum):
     """A figure that does not count, but may contradict the one that does."""
 
     CORRECTION = auto()  # a later fiscal reading of another length

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from gateway.rules.finality import Wait
-from gateway.rules.metering import Energy
+from gateway.rules.metering import Energy, Rival
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import HOUR, QUARTER, Period, floor
 from gateway.rules.programmes import Baseline, Planned, Receipt
@@ -118,6 +118,14 @@ class PeriodFigures(NamedTuple):
         return busbar_kwh - self.ceiling_kwh
 
 
+class Conflict(NamedTuple):
+    """What a source that does not count would make of an order."""
+
+    source: Rival
+    verdict: Verdict
+    shortfall_kwh: Decimal
+
+
 @dataclass(frozen=True, slots=True)
 class Verification:
     verdict: Verdict
@@ -131,6 +139,7 @@ class Verification:
     flags: frozenset[Flag] = frozenset()
     periods: tuple[PeriodFigures, ...] = ()
     direction: Direction = Direction.REDUCE
+    conflicts: tuple[Conflict, ...] = ()
     rests_on_like_days: bool = False  # a pass that the hours around it do not bear out
 
     @property

@@ -32,11 +32,12 @@ _SPACING_PER_SITE = timedelta(microseconds=300)
 # One transaction's work, unless a single order is larger.
 _SITES_PER_BATCH = 2500
 _ORDERS_PER_BATCH = 500
+_PENDING: Document = {"verdict": Verdict.PENDING, "final": False, "waiting_for": []}
 
 
 @dataclass(frozen=True, slots=True)
 class VerdictChange:
-    """An order whose verdict, or whose finality, is not what it was."""
+    """An order whose verdict, or what it waits for, is not what it was."""
 
     order_id: int
     unit: str
@@ -85,12 +86,12 @@ async def revise_touched(tx: Transaction, caller: Caller, *, dry_run: bool) -> l
         added = await _add_revisions(tx, batch)
         _count([] if dry_run else added)
         for order, new in added:
-            old = before.get(order.id) or {"verdict": Verdict.PENDING, "final": False}
+            old = before.get(order.id, _PENDING)
             was, now = (old["verdict"], old["final"]), (new["verdict"], new["final"])
-            if was != now and caller.provider in (None, order.provider):
-                changes.append(
-                    VerdictChange(order.id, order.unit, *was, *now, new.get("waiting_for", ()))
-                )
+            waits = new["waiting_for"]
+            is_changed = was != now or waits != old["waiting_for"]
+            if is_changed and caller.provider in (None, order.provider):
+                changes.append(VerdictChange(order.id, order.unit, *was, *now, waits))
     return changes
 
 

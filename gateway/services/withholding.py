@@ -40,6 +40,7 @@ class WithheldOrders:
             shown["interruption"] = figures | hidden | {"generation": []}
         return shown | {
             "summary": f"{verdict}. Its figures are shown once staff confirm its sites' CUPS.",
+            "conflicts": [],
             "periods": [],
             "withheld": True,
         }

@@ -114,7 +114,8 @@ async def results(conn: Connection, order_ids: Sequence[int]) -> dict[int, Row]:
     """The verdict and totals of each order that has been verified."""
     found = await conn.fetch(
         """
-        SELECT order_id, verdict, final, volume_kwh, delivered_kwh
+        SELECT order_id, verdict, final, volume_kwh, delivered_kwh,
+               coalesce(document -> 'waiting_for', '[]') AS waiting_for
         FROM (SELECT DISTINCT ON (order_id) order_id, verdict, final, document FROM verifications
               WHERE order_id = ANY($1) ORDER BY order_id, revision DESC) latest,
              jsonb_to_record(document) AS totals (volume_kwh float8, delivered_kwh float8)

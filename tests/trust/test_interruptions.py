@@ -51,7 +51,8 @@ def test_uncorroborated_records_are_provisional_and_the_fiscal_hour_disputes_the
         html = Reader.of(world.server, language=language).html(f"/orders/{order_id}")
         assert (html.count("data-waits-for"), words in html) == (1, True)
 
-    world.meter(site, [19_500], step=HOUR)
+    (change,) = world.meter(site, [19_500], step=HOUR)["verdicts_changed"]
+    assert (change["order_id"], change["waiting_for"]) == (order_id, ["operator"])
     found = world.verification(order_id, waiting_for=["operator"], final=False)
     assert found["flags"] == ["metering_conflict", "records_disputed"]
     # The other half-hour holds at most 10,000 kWh and 5%, which leaves 9,000 for this one.

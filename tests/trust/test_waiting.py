@@ -62,7 +62,18 @@ def test_fiscal_readings_against_telemetry(world, kwh):
     world.api.ok("POST", "/telemetry", world.readings(4800, site=site))
     (change,) = world.meter(site, [kwh] * 4)["verdicts_changed"]
     assert (change["verdict"], change["waiting_for"]) == ("passed", ["operator"])
-    world.verification(order_id, flags=["metering_conflict"], final=False)
+    found = world.verification(order_id, flags=["metering_conflict"], final=False)
+    # 4,800 kWh at a site with no losses, against a ceiling of 3,000.
+    assert found["conflicts"] == [
+        {"source": "telemetry", "verdict": "failed", "shortfall_kwh": 1800}
+    ]
+    for language, words in (
+        ("en", "By the telemetry: failed, with a shortfall of 1,800.00"),
+        ("es", "Según la telemedida: incumplida, con un déficit de 1.800,00"),
+    ):
+        assert words in Reader.of(world.server, language=language).html(f"/orders/{order_id}")
+    now = Reader.of(world.server, "provider", provider=world.provider).html("/")
+    assert ("Some verdicts wait for an operator." in now, "All quiet" in now) == (True, False)
 
 
 def test_telemetry_disputes_a_failure_only_if_it_came_before_the_failure_was_final(world):

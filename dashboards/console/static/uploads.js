@@ -141,9 +141,10 @@ function faultRow({ line, row, field, detail }) {
   return element("tr", ...[line ?? row, field, detail].map((text) => element("td", text ?? "—")));
 }
 
-function verdictRow({ order_id, unit, previous_verdict, previous_final, verdict, final }) {
+function verdictRow({ order_id, unit, previous_verdict, previous_final, verdict, final, waiting_for }) {
   const said = (name, isFinal) => `${WORDS.verdicts[name]}, ${WORDS.final[Number(isFinal)]}`;
-  const cells = [order_id, unit, said(previous_verdict, previous_final), said(verdict, final)];
+  const waits = final ? "" : ` (${WORDS.waitsFor}: ${waiting_for.map((wait) => WORDS.waits[wait]).join(", ")})`;
+  const cells = [order_id, unit, said(previous_verdict, previous_final), said(verdict, final) + waits];
   return element("tr", ...cells.map((text) => element("td", text)));
 }
 

@@ -77,7 +77,7 @@ class VerdictChangeOut(Out):
 
 class Revising(Out):
     verdicts_changed: list[VerdictChangeOut] = Field(
-        description="The orders whose verdict, or whose finality, is no longer what it was."
+        description="The orders whose verdict, or what they wait for, has changed."
     )
 
 

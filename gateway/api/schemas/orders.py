@@ -16,7 +16,7 @@ from gateway.rules.finality import Wait
 from gateway.rules.interruptibility.executions import Use
 from gateway.rules.interruptibility.presets import Option
 from gateway.rules.interruptibility.reference_power import Basis
-from gateway.rules.metering import Source
+from gateway.rules.metering import Rival, Source
 from gateway.rules.orders import Phase, Service, Status
 from gateway.rules.readings import Party
 from gateway.rules.registry import Dispatch
@@ -124,6 +124,12 @@ class InterruptionFiguresOut(Out):
     generation: list[GenerationOut]
 
 
+class ConflictOut(Out):
+    source: Rival
+    verdict: Verdict
+    shortfall_kwh: float
+
+
 class VerdictOut(Out):
     verdict: Verdict
     final: bool
@@ -144,6 +150,9 @@ class VerdictOut(Out):
     shortfall_high_kwh: float | None
     delivered_kwh: float | None
     flags: list[Flag]
+    conflicts: list[ConflictOut] = Field(
+        [], description="Each other source that would give a capacity order another verdict."
+    )
     withheld: bool = Field(
         False, description="A provider gets no figures until staff confirm its sites' CUPS."
     )
