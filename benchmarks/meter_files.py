@@ -40,7 +40,7 @@ def _write(path: Path, kind: str, count: int, days: int) -> int:
     with path.open("w") as file:
         file.write("" if kind == "p2d" else "cups,start,end,kwh\n")
         for cups in (site(number)["cups"] for number in range(count)):
-            file.writelines(cups + row.format(draw(0, 500)) for row in rows)
+            file.writelines(cups + row.format(draw(0, 250)) for row in rows)
     return count * len(rows)
 
 
@@ -76,10 +76,12 @@ async def _load(path: Path, count: int, rows: int) -> str:
         http.base_url = httpx.URL(f"{running.connection.url}/api/v1")
         http.headers["Authorization"] = f"Bearer {running.connection.token}"
         unit = {"provider": "aggregator", "kind": "aggregation", "awards": [AWARD]}
+        sites = [site(number) | {"contracted_kw": 1000} for number in range(count)]
         for method, route, body in (
             ("PUT", "/providers/aggregator", {"name": "Aggregator"}),
             ("PUT", "/units/fleet", unit),
-            ("POST", "/sites", {"items": [site(number) for number in range(count)]}),
+            ("POST", "/sites", {"items": sites}),
+            ("POST", "/sandbox/clock", {"now": "2027-04-01T00:00+02:00"}),  # after every reading
         ):
             (await http.request(method, route, json=body)).raise_for_status()
         [server] = [child for child in psutil.Process().children() if "serve" in child.cmdline()]
