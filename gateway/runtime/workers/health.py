@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 import structlog
@@ -88,4 +88,5 @@ class Health:
         elif fault not in (self._told, "starting"):
             log.warning("not working", cause=fault)
         self._told = fault
-        print(" ".join((fault or "").split())[:500], flush=True)  # noqa: T201
+        with suppress(BrokenPipeError):  # the supervisor has died, and this worker is about to
+            print(" ".join((fault or "").split())[:500], flush=True)  # noqa: T201
