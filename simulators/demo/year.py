@@ -140,9 +140,11 @@ class Year:
         await self._tell(f"{what}: {'; '.join(outcomes)}.")
 
     async def _read_meters(self) -> None:
-        """Load the stress hours that have ended since the last time."""
+        """Load the readings and K of the stress hours that have ended since the last time."""
         if ended := [period for period in self._unread if period.end <= self._now]:
             del self._unread[: len(ended)]
+            k_factors = [span(period) | {"k": 1} for period in ended]
+            await self._api.call("POST", "/k-factors", {"periods": k_factors})
             await self._load_meters(list(self._units), ended)
 
     async def _load_meters(self, codes: Sequence[str], periods: Sequence[Period]) -> None:
