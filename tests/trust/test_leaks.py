@@ -84,6 +84,23 @@ def test_nor_does_a_mean_or_a_penalty_give_a_claimed_cups_away(world):
     assert showing() == [True] * 5
 
 
+def test_nor_do_a_contracts_hours_or_indices(world):
+    """One hour at 14,000 kW, which is 12,000 above Pmax."""
+    api, contract = as_provider(world), f"/contracts/{world.code('A')}"
+    api.ok("PUT", f"/sites/{world.contract('A')}", {"cups": (cups := new_cups())})
+    world.clock("19:00")
+    load_by_cups(world, {cups: [3500] * 4})
+
+    def shown(reader):
+        (hour,) = reader.items(f"{contract}/hours", **world.span("18:00", "19:00"))
+        indices = reader.read(f"{contract}/indices")["delivery"]["indices"]
+        return hour["kwh"], next(i["value"] for i in indices if i["index"] == "availability")
+
+    assert (shown(api), shown(world.api)) == ((None, None), (14_000, 12_000))
+    world.api.ok("POST", "/sites/confirm", {"unit": world.code("A")})
+    assert shown(api) == (14_000, 12_000)
+
+
 def test_a_cups_that_an_order_froze_stays_hidden_after_the_provider_takes_it_back(world):
     api, own, other = as_provider(world), new_cups(), new_cups()
     site = world.plant("A", cups=own)
