@@ -16,6 +16,7 @@ from gateway.runtime.embedded.postgres import EmbeddedPostgres
 from gateway.runtime.settings import Settings
 from gateway.services import clock, ingest, site_health
 from gateway.services.context import Gateway
+from gateway.services.envelopes import Envelope
 from gateway.store.database import Page
 from gateway.store.site_health import HealthFilter
 
@@ -50,7 +51,7 @@ async def _send(gateway: Gateway, codes: list[str], times: list[datetime]) -> No
     for ts in times:
         for first in range(0, len(codes), _BATCH):
             items = [Reading(code, ts, 1.0) for code in codes[first : first + _BATCH]]
-            await ingest.store(gateway, [ingest.Envelope(None, b"", items)], caches)
+            await ingest.store(gateway, [Envelope(None, b"", items)], caches)
 
 
 async def _measure(gateway: Gateway, sites: int) -> None:

@@ -6,9 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from operator import itemgetter
-from typing import NamedTuple
 
-from adapters.mqtt.payloads import excerpts
 from gateway.rules import plausibility
 from gateway.rules.metering import MeterReading
 from gateway.rules.periods import HOUR, QUARTER, Period, floor
@@ -23,9 +21,9 @@ from gateway.rules.readings import (
     Sender,
     Window,
 )
-from gateway.rules.registry import is_code
-from gateway.services import metrics, repeats
+from gateway.services import metrics, rejections, repeats
 from gateway.services.context import Gateway, Transaction
+from gateway.services.envelopes import Envelope, RefusedItem
 from gateway.services.repeats import Conflicts
 from gateway.services.site_directory import SiteDirectory
 from gateway.services.site_ranges import SiteRanges
@@ -39,10 +37,9 @@ from gateway.store import (
     orders,
     quarter_hours,
     readings,
-    sites,
 )
 from gateway.store.metering_changes import Consumer
-from gateway.store.readings import ReadingRow, Rejection
+from gateway.store.readings import ReadingRow
 
 _QUARTER_SECONDS = 900
 _AGES_SAMPLED = 32
@@ -53,17 +50,11 @@ _EDGE = timedelta(seconds=1)  # a reading exactly in reach still counts
 _SITE, _PROVIDER = Party.SITE, Party.PROVIDER
 
 
-class Envelope(NamedTuple):
-    sender: Sender | None  # None for the gateway's own staff and pollers, who may name any site
-    payload: bytes
-    items: Sequence[Item]
-
-
 @dataclass(slots=True)
 class Outcome:
     stored: int = 0
     repeated: int = 0
-    refused: list[tuple[Envelope, int, Refused]] = field(default_factory=list)  # with its index
+    refused: list[RefusedItem] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,7 +108,7 @@ async def store(
         if accepted.acks:
             await books.add_acks(tx.conn, accepted.acks, tx.now)
         if outcome.refused:
-            await _set_aside(tx, outcome, directory, throttle)
+            await rejections.set_aside(tx, outcome.refused, directory, throttle)
 
     _count(outcome)
     committed = time.monotonic()
@@ -273,10 +264,10 @@ async def _store_readings(
 
 def _with_conflicts(
     envelopes: Sequence[Envelope],
-    refused: Sequence[tuple[Envelope, int, Refused]],
+    refused: Sequence[RefusedItem],
     conflicts: Conflicts,
     directory: SiteDirectory,
-) -> list[tuple[Envelope, int, Refused]]:
+) -> list[RefusedItem]:
     """Find the items that conflict, and give them among the other refusals, in order."""
     earlier = {(id(envelope), index): refusal for envelope, index, refusal in refused}
     merged = []
@@ -284,7 +275,7 @@ def _with_conflicts(
         for index, item in enumerate(envelope.items):
             refusal = earlier.get((id(envelope), index))
             if refusal is None and isinstance(item, Reading | Record):
-                site_id = directory.ids[_claimed_site(envelope, index) or ""]
+                site_id = directory.ids[envelope.claimed_site(index) or ""]
                 row = (*item[1:], site_id) if isinstance(item, Reading) else (site_id, item.reading)
                 refusal = conflicts.get(row)
             if refusal:
@@ -339,69 +330,6 @@ async def _store_records(tx: Transaction, records: list[tuple[int, MeterReading]
             by_hour[floor(record.period.start, HOUR)].add(site_id)
         await energy.recount_records(tx.conn, {Period(h, h + HOUR): by_hour[h] for h in by_hour})
     return stored
-
-
-async def _set_aside(
-    tx: Transaction, outcome: Outcome, directory: SiteDirectory, throttle: Throttle | None
-) -> None:
-    """Every site that was refused is noted for its health, even if the rejection is not listed."""
-    codes = {code for e, index, _ in outcome.refused if (code := _claimed_site(e, index))}
-    await directory.learn(tx, codes, codes)
-    listed, refused_sites = [], set()
-    for envelope, index, refusal in outcome.refused:
-        _, site = _filed_under(envelope, index, directory, tx.now)
-        if site in directory.ids and refusal.reason is not Reason.BAD_ACK:
-            refused_sites.add(directory.ids[site])
-        if (
-            refusal.reason is Reason.RATE_LIMITED
-            or not (throttle and envelope.sender)
-            or throttle.lists_rejection(envelope.sender)
-        ):
-            listed.append((envelope, index, refusal))
-    if listed:
-        await readings.add_rejections(tx.conn, _rejections(listed, directory, tx.now), tx.now)
-    if refused_sites:
-        await arrivals.add_rejections(tx.conn, refused_sites, tx.now)
-
-
-def _rejections(
-    refused: Sequence[tuple[Envelope, int, Refused]], directory: SiteDirectory, now: datetime
-) -> list[Rejection]:
-    texts: dict[int, list[str]] = {}
-    rejections = []
-    for envelope, index, refusal in refused:
-        if id(envelope) not in texts:
-            texts[id(envelope)] = excerpts(envelope.payload, len(envelope.items))
-        rejections.append(
-            Rejection(
-                envelope.sender.code if envelope.sender else "relevo.gateway",
-                *_filed_under(envelope, index, directory, now),
-                refusal.reason,
-                _storable(refusal.detail),
-                _storable(texts[id(envelope)][index]),
-            )
-        )
-    return rejections
-
-
-def _filed_under(
-    envelope: Envelope, index: int, directory: SiteDirectory, now: datetime
-) -> tuple[str | None, str | None]:
-    """The provider that may see a refusal, and its site, which is never another provider's."""
-    sender, site = envelope.sender, _claimed_site(envelope, index)
-    holder = sites.holder(directory.holdings.get(site or "", ()), now)
-    provider = sender.code if sender and sender.party is _PROVIDER else holder
-    return provider, site if site and is_code(site) and holder in (provider, None) else None
-
-
-def _claimed_site(envelope: Envelope, index: int) -> str | None:
-    if envelope.sender and envelope.sender.party is Party.SITE:
-        return envelope.sender.code
-    return getattr(envelope.items[index], "site", None)
-
-
-def _storable(text: str) -> str:
-    return text.replace("\0", "\\0").encode(errors="backslashreplace").decode()
 
 
 def _median_ts(rows: Sequence[ReadingRow]) -> datetime:

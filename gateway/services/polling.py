@@ -16,7 +16,7 @@ from gateway.rules.periods import ALWAYS
 from gateway.rules.readings import Reading
 from gateway.services import delivery, ingest
 from gateway.services.context import Gateway
-from gateway.services.ingest import Envelope
+from gateway.services.envelopes import Envelope
 from gateway.store import books, clock, polling, site_ranges, sites
 
 # No broker queues polled readings while the database is down. Each takes about 250 bytes.

@@ -10,7 +10,8 @@ from gateway.rules.periods import HOUR, QUARTER, Period, floor
 from gateway.rules.readings import Party, Reason, Sender
 from gateway.services import ingest, scope, withholding
 from gateway.services.context import Gateway
-from gateway.services.ingest import Envelope, Outcome
+from gateway.services.envelopes import Envelope
+from gateway.services.ingest import Outcome
 from gateway.store import energy, readings, retention
 from gateway.store.database import Page, Row
 

@@ -16,7 +16,7 @@ from gateway.rules.readings import Item, Reason, Refused
 from gateway.runtime.workers.job import Job
 from gateway.services import ingest
 from gateway.services.context import Gateway
-from gateway.services.ingest import Envelope
+from gateway.services.envelopes import Envelope
 from gateway.services.throttle import Throttle
 
 _BATCH_MESSAGES = 2000

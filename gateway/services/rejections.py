@@ -1,0 +1,74 @@
+"""Setting aside what ingest refuses, where its sender and its site's health will show it."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from adapters.mqtt.payloads import excerpts
+from gateway.rules.readings import Party, Reason
+from gateway.rules.registry import is_code
+from gateway.services.context import Transaction
+from gateway.services.envelopes import Envelope, RefusedItem
+from gateway.services.site_directory import SiteDirectory
+from gateway.services.throttle import Throttle
+from gateway.store import arrivals, readings, sites
+from gateway.store.readings import Rejection
+
+
+async def set_aside(
+    tx: Transaction,
+    refused: Sequence[RefusedItem],
+    directory: SiteDirectory,
+    throttle: Throttle | None,
+) -> None:
+    """Every site that was refused is noted for its health, even if the rejection is not listed."""
+    codes = {code for e, index, _ in refused if (code := e.claimed_site(index))}
+    await directory.learn(tx, codes, codes)
+    listed, refused_sites = [], set()
+    for envelope, index, refusal in refused:
+        _, site = _filed_under(envelope, index, directory, tx.now)
+        if site in directory.ids and refusal.reason is not Reason.BAD_ACK:
+            refused_sites.add(directory.ids[site])
+        if (
+            refusal.reason is Reason.RATE_LIMITED
+            or not (throttle and envelope.sender)
+            or throttle.lists_rejection(envelope.sender)
+        ):
+            listed.append((envelope, index, refusal))
+    if listed:
+        await readings.add_rejections(tx.conn, _rejections(listed, directory, tx.now), tx.now)
+    if refused_sites:
+        await arrivals.add_rejections(tx.conn, refused_sites, tx.now)
+
+
+def _rejections(
+    refused: Sequence[RefusedItem], directory: SiteDirectory, now: datetime
+) -> list[Rejection]:
+    texts: dict[int, list[str]] = {}
+    rejections = []
+    for envelope, index, refusal in refused:
+        if id(envelope) not in texts:
+            texts[id(envelope)] = excerpts(envelope.payload, len(envelope.items))
+        rejections.append(
+            Rejection(
+                envelope.sender.code if envelope.sender else "relevo.gateway",
+                *_filed_under(envelope, index, directory, now),
+                refusal.reason,
+                _storable(refusal.detail),
+                _storable(texts[id(envelope)][index]),
+            )
+        )
+    return rejections
+
+
+def _filed_under(
+    envelope: Envelope, index: int, directory: SiteDirectory, now: datetime
+) -> tuple[str | None, str | None]:
+    """The provider that may see a refusal, and its site, which is never another provider's."""
+    sender, site = envelope.sender, envelope.claimed_site(index)
+    holder = sites.holder(directory.holdings.get(site or "", ()), now)
+    provider = sender.code if sender and sender.party is Party.PROVIDER else holder
+    return provider, site if site and is_code(site) and holder in (provider, None) else None
+
+
+def _storable(text: str) -> str:
+    return text.replace("\0", "\\0").encode(errors="backslashreplace").decode()
