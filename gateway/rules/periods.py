@@ -152,6 +152,12 @@ def merge(periods: Iterable[Period]) -> list[Period]:
     return merged
 
 
+def clock_hours(period: Period, either_side: int = 0) -> Period:
+    """Return the clock hours that a period touches, and so many more before and after."""
+    more = either_side * HOUR
+    return Period(floor(period.start, HOUR) - more, ceil(period.end, HOUR) + more)
+
+
 def without(periods: Iterable[Period], cuts: Iterable[Period]) -> list[Period]:
     """Return what is left of `periods` outside `cuts`, in order of time."""
     left = merge(periods)

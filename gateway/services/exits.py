@@ -8,7 +8,7 @@ from gateway.rules import orders as order_rules
 from gateway.rules.access import Caller
 from gateway.rules.exits import Auction, Exit, ExitKind, barred_from
 from gateway.rules.orders import Service, Status
-from gateway.rules.periods import ALWAYS, Period
+from gateway.rules.periods import Period
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory
 from gateway.services import orders as order_service
@@ -31,7 +31,7 @@ async def take_out(
     offence_id: int | None = None,
 ) -> Row:
     """End its awards now, and cancel its orders to come. Needs the planning and orders locks."""
-    history = await _history(tx, unit)
+    history = await unit_history.whole(tx.conn, unit)
     await unit_service.rewrite(tx, holdings.ended(history, tx.now))
     where = OrderFilter(holdings.onward(tx.now), unit=unit, status=Status.ISSUED)
     cancelled = [
@@ -64,11 +64,13 @@ async def take_out(
 async def standing_exit(tx: Transaction, unit: str) -> Exit | None:
     """A unit's last exit, unless it has had a new award since."""
     left = (await exits.latest(tx.conn, [unit], tx.now)).get(unit)
-    return left if left and not holdings.awards_from(await _history(tx, unit), left.at) else None
+    if left and not holdings.awards_from(await unit_history.whole(tx.conn, unit), left.at):
+        return left
+    return None
 
 
 async def holder(tx: Transaction, unit: str) -> str:
-    return _holder_now(tx, await _history(tx, unit))
+    return _holder_now(tx, await unit_history.whole(tx.conn, unit))
 
 
 async def search(gateway: Gateway, caller: Caller, page: Page, where: ExitFilter) -> list[Row]:
@@ -77,10 +79,6 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: ExitFilter
     async with gateway.read() as tx:
         held = await auctions.search(tx.conn)
         return [_view(x, held, gateway.terms) for x in await exits.search(tx.conn, where, page)]
-
-
-async def _history(tx: Transaction, unit: str) -> UnitHistory:
-    return (await unit_history.during(tx.conn, ALWAYS, [unit]))[unit]
 
 
 def _holder_now(tx: Transaction, history: UnitHistory) -> str:

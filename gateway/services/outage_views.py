@@ -2,7 +2,7 @@
 
 from gateway.rules.access import Caller
 from gateway.rules.available_power import is_declared
-from gateway.rules.periods import ALWAYS, MADRID, Period, madrid_year
+from gateway.rules.periods import MADRID, Period, madrid_year
 from gateway.services.context import Transaction
 from gateway.store import stress_hours, unavailabilities, unit_history
 from gateway.store.database import Page, Row
@@ -21,7 +21,7 @@ async def visible(
 
 async def _billed_hours(tx: Transaction, provider: str, unit: str, window: Period) -> list[Period]:
     """Return the stress hours whose declarations make the provider's availability penalty."""
-    history = (await unit_history.during(tx.conn, ALWAYS, [unit]))[unit]
+    history = await unit_history.whole(tx.conn, unit)
     return [
         hours
         for hours in await stress_hours.overlapping(tx.conn, window)

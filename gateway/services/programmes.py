@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import InvalidError
 from gateway.rules.orders import Order
-from gateway.rules.periods import ALWAYS, QUARTER, Period
+from gateway.rules.periods import QUARTER, Period
 from gateway.rules.programmes import (
     ProgrammePeriod,
     check_possible,
@@ -45,7 +45,7 @@ async def receive(
     caller.require(Role.PROVIDER)
     check_programme(periods)
     async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
-        await _held(tx, caller, unit)
+        await scope.require_unit_ahead(tx, caller, unit)
         if (
             named_unit
             and named_unit != unit
@@ -58,11 +58,7 @@ async def receive(
                 option="series",
             )
         provider = await _vet(tx, caller, unit, periods)
-        if (
-            file
-            and not again
-            and (same := await repeated_files.find(tx, caller, _KIND, unit, file))
-        ):
+        if same := await repeated_files.find(tx, caller, _KIND, unit, file, again=again):
             stored = await programmes.of_upload(tx.conn, same)
             stored |= _counts(periods, 0) | {"warnings": [repeated_files.warning(same)]}
         else:
@@ -98,7 +94,7 @@ async def touch(tx: Transaction, found: Sequence[Order]) -> None:
 async def summaries(gateway: Gateway, caller: Caller, unit: str, page: Page) -> list[Row]:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        held = await _held(tx, caller, unit)
+        held = await scope.require_unit_ahead(tx, caller, unit)
         return await programmes.summaries(tx.conn, page, unit, caller.provider, held)
 
 
@@ -108,25 +104,18 @@ async def search(
     """Every programme received, in order, each with its periods in the window."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        held = [part for p in await _held(tx, caller, unit) if (part := p.intersection(window))]
+        own = await scope.require_unit_ahead(tx, caller, unit)
+        held = [part for period in own if (part := period.intersection(window))]
         found = await programmes.search(tx.conn, page, unit, caller.provider, held)
         periods = await programmes.periods_of(tx.conn, [row["id"] for row in found], held)
     return [row | {"periods": periods[row["id"]]} for row in found]
-
-
-async def _held(tx: Transaction, caller: Caller, unit: str) -> list[Period]:
-    """Return the caller's time with a unit. One that is about to take it over programmes ahead."""
-    held = (await scope.unit_periods(tx, caller, [unit]))[unit]
-    if caller.provider is None or not any(period.end > tx.now for period in held):
-        await scope.require_unit(tx, caller, unit)
-    return held
 
 
 async def _vet(
     tx: Transaction, caller: Caller, unit: str, periods: Sequence[ProgrammePeriod]
 ) -> str | None:
     """Refuse what cannot be true, and return the holder whose programme it is."""
-    history = (await unit_history.during(tx.conn, ALWAYS, [unit]))[unit]
+    history = await unit_history.whole(tx.conn, unit)
     awards = [award for _, version in history.versions for award in version.awards]
     duties = [award.period for award in awards]
     if caller.provider is None:

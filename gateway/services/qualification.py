@@ -146,7 +146,7 @@ async def _require_settled(tx: Transaction, gateway: Gateway, last: Qualificatio
 
 async def _as_own(tx: Transaction, provider: str, record: Qualification) -> Qualification:
     """It is for whoever holds the unit at delivery: its debts are shown, its guarantee at stake."""
-    history = (await unit_history.during(tx.conn, ALWAYS, [record.unit]))[record.unit]
+    history = await unit_history.whole(tx.conn, record.unit)
     start = max(record.delivery_start, tx.now)
     require_own_time(history, provider, Period(start, start + start.resolution))
     return replace(record, provider=provider)

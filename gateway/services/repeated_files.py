@@ -7,9 +7,17 @@ from gateway.store.uploads import File, UploadKind
 
 
 async def find(
-    tx: Transaction, caller: Caller, kind: UploadKind, target: str, file: File
+    tx: Transaction,
+    caller: Caller,
+    kind: UploadKind,
+    target: str,
+    file: File | None,
+    *,
+    again: bool,
 ) -> int | None:
-    """Return the latest upload of this same file that is not annulled."""
+    """Return the latest upload of this same file that is not annulled, unless `again`."""
+    if file is None or again:
+        return None
     return max(await uploads.same_as(tx.conn, caller, kind, target, file), default=None)
 
 

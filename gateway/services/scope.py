@@ -67,6 +67,14 @@ async def unit_periods(
     return {code: merge(held[code]) for code in codes}
 
 
+async def require_unit_ahead(tx: Transaction, caller: Caller, code: str) -> list[Period]:
+    """As `require_unit`, but admit a provider that is about to take it over. Give its time."""
+    held = (await unit_periods(tx, caller, [code]))[code]
+    if caller.provider is None or all(period.end <= tx.now for period in held):
+        await require_unit(tx, caller, code)
+    return held
+
+
 async def visible_sites(
     tx: Transaction, caller: Caller, codes: list[str]
 ) -> dict[str, VisibleSite]:

@@ -24,7 +24,8 @@ async def declare(gateway: Gateway, caller: Caller, unit: str, declared: Declara
     if declared.requested_at or declared.earlier_year:
         caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
-        history = await _history(tx, caller, unit)
+        await scope.require_unit_ahead(tx, caller, unit)
+        history = await unit_history.whole(tx.conn, unit)
         require_own_time(history, caller.provider, declared.period)
         rules.check_start(declared, tx.now, by_provider=caller.provider is not None)
         rules.check_power(declared, await _most_kw(tx, history, declared.period))
@@ -68,7 +69,7 @@ async def withdraw(gateway: Gateway, caller: Caller, unit: str, unavailability_i
         if found["provider"] is None:  # one of staff's may span two holders
             whole = Period(found["start"], found["end"])
             left = whole.intersection(Period(tx.now, ALWAYS.end)) or whole
-            require_own_time(await _history(tx, caller, unit), caller.provider, left)
+            require_own_time(await unit_history.whole(tx.conn, unit), caller.provider, left)
         stored = await unavailabilities.withdraw(tx.conn, unavailability_id, tx.now)
         return await _finish(tx, caller, "unavailability.withdraw", stored)
 
@@ -97,16 +98,8 @@ async def search(
 ) -> list[Row]:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        await _history(tx, caller, unit)
+        await scope.require_unit_ahead(tx, caller, unit)
         return await outage_views.visible(tx, caller, unit, page, window)
-
-
-async def _history(tx: Transaction, caller: Caller, unit: str) -> UnitHistory:
-    """Return the unit's history to staff, its holder, or one that is about to take it over."""
-    held = (await scope.unit_periods(tx, caller, [unit]))[unit]
-    if caller.provider is None or all(period.end <= tx.now for period in held):
-        await scope.require_unit(tx, caller, unit)
-    return (await unit_history.during(tx.conn, ALWAYS, [unit]))[unit]
 
 
 async def _most_kw(tx: Transaction, history: UnitHistory, period: Period) -> Decimal:
@@ -134,7 +127,7 @@ async def _find(
     tx: Transaction, caller: Caller, unit: str, unavailability_id: int, to_be: str
 ) -> Row:
     """One that a person declared."""
-    await _history(tx, caller, unit)
+    await scope.require_unit_ahead(tx, caller, unit)
     found = await unavailabilities.get(tx.conn, unit, unavailability_id)
     if found is None or (caller.provider and found["provider"] not in (None, caller.provider)):
         raise scope.not_found("unavailability", unavailability_id)

@@ -28,7 +28,7 @@ async def withdraw(
     caller.require(Role.PROVIDER, Role.OPERATOR)
     async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=dry_run) as tx:
         await scope.require_unit(tx, caller, unit)
-        history = (await unit_history.during(tx.conn, ALWAYS, [unit]))[unit]
+        history = await unit_history.whole(tx.conn, unit)
         lost = await _awards_to_lose(tx, caller, history)
         left = await exits.take_out(tx, caller, unit, ExitKind.WITHDRAWAL, reason, gateway.terms)
         guarantees_eur = await prior_guarantees.at_stake_eur(tx, unit, left["provider"])

@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from gateway.rules.metering import Consumption, Energy, Received, Rival, Source, resolve
-from gateway.rules.periods import HOUR, QUARTER, Period, ceil, floor, merge
+from gateway.rules.periods import HOUR, QUARTER, Period, clock_hours, merge
 from gateway.store import metering, metering_changes
 from gateway.store.database import Connection
 from gateway.store.metering_changes import Consumer
@@ -108,7 +108,7 @@ async def without_effect(conn: Connection, upload_id: int) -> tuple[int, Period 
 
 
 async def has_fiscal(conn: Connection, site_ids: Sequence[int], period: Period) -> bool:
-    hours = _whole_hours(period)
+    hours = clock_hours(period)
     found: bool = await conn.fetchval(
         f"SELECT EXISTS (SELECT FROM counted_readings WHERE {_IN_STEP})",
         *(site_ids, hours.start, hours.end, True),
@@ -121,7 +121,7 @@ async def consumption(
 ) -> dict[int, Consumption]:
     """What is known of each site in the clock hours that the periods touch."""
     known = {site_id: Consumption() for site_id in site_ids}
-    for span in merge(map(_whole_hours, periods)):
+    for span in merge(map(clock_hours, periods)):
         # As arrays of text, which decode several times faster than a row for each figure.
         for start, hourly, source, estimated, is_doubted, ids, figures, *rivals in await conn.fetch(
             """
@@ -164,14 +164,10 @@ async def _lock_sites(conn: Connection, site_ids: Sequence[int], how: str) -> se
     return {row[0] for row in found}
 
 
-def _whole_hours(period: Period) -> Period:
-    return Period(floor(period.start, HOUR), ceil(period.end, HOUR))
-
-
 def _by_span(spans: Spans) -> dict[Period, list[int]]:
     sites = defaultdict(list)
     for site_id, span in spans.items():
-        sites[_whole_hours(span)].append(site_id)
+        sites[clock_hours(span)].append(site_id)
     return sites
 
 
@@ -188,7 +184,7 @@ def _steps(site_ids: Sequence[int], span: Period) -> Iterator[tuple[Sequence[int
 async def _recount(
     conn: Connection, site_ids: Sequence[int], span: Period, *, fiscal: bool
 ) -> None:
-    for some, piece in _steps(site_ids, _whole_hours(span)):
+    for some, piece in _steps(site_ids, clock_hours(span)):
         step = (some, piece.start, piece.end, fiscal)
         await conn.execute(f"DELETE FROM counted_readings WHERE {_IN_STEP}", *step)
         if rest := list(set(some).difference(await conn.fetchval(_COUNT_LONE_FILES, *step))):

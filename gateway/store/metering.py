@@ -11,7 +11,7 @@ from itertools import islice
 from asyncpg import Range
 
 from gateway.rules.metering import Edition, MeterReading, Received, standing
-from gateway.rules.periods import HOUR, Period, ceil, floor
+from gateway.rules.periods import Period, clock_hours
 from gateway.store.database import Connection, Page, Row, rows
 
 # Unix start and end, kWh as text, and whether it is estimated. An empty kWh disowns the period.
@@ -140,7 +140,7 @@ async def received(
     conn: Connection, site_ids: Sequence[int], window: Period
 ) -> dict[tuple[int, bool], list[MeterReading]]:
     """Those that stand in the clock hours of a window, by site and whether they are fiscal."""
-    hours = Period(floor(window.start, HOUR), ceil(window.end, HOUR))
+    hours = clock_hours(window)
     return {
         (site_id, fiscal): [
             MeterReading(r.period, r.kwh, r.estimated) for r in standing(found) if r.kwh is not None

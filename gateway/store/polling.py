@@ -10,8 +10,8 @@ async def polled_sites(conn: Connection, at: datetime) -> list[Row]:
     return rows(
         await conn.fetch(
             """
-            SELECT code, modbus, (SELECT max(kw) FROM unnest(contracted_kw) kw) AS contracted_kw
-            FROM serving_sites WHERE modbus IS NOT NULL AND valid_from <= $1 AND $1 < valid_to
+            SELECT code, modbus FROM serving_sites
+            WHERE modbus IS NOT NULL AND valid_from <= $1 AND $1 < valid_to
             """,
             at,
         )

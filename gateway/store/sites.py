@@ -9,7 +9,7 @@ from operator import itemgetter
 from typing import Any
 
 from gateway.rules.edits import History
-from gateway.rules.periods import ALWAYS, HOUR, Period, ceil, floor, merge, without
+from gateway.rules.periods import ALWAYS, Period, clock_hours, merge, without
 from gateway.rules.registry import Site
 from gateway.rules.tariffs import Tariff
 from gateway.store import versions
@@ -169,7 +169,7 @@ async def cups_history(conn: Connection, codes: Sequence[str]) -> dict[str, Cups
     for row in ordered:
         ranked[row["code"]].append((row["cups"], row["served"]))
     for row in ordered:
-        ranked[row["code"]].append((row["cups"], _with_hours_around(row["served"])))
+        ranked[row["code"]].append((row["cups"], clock_hours(row["served"], either_side=1)))
     for code, cups, start, end in await conn.fetch(
         "SELECT code, left(cups, 20), valid_from, valid_to FROM site_versions WHERE code = ANY($1)",
         codes,
@@ -188,7 +188,7 @@ async def unconfirmed_cups(conn: Connection, codes: Sequence[str]) -> dict[str, 
         )
     )
     for row in sorted(await _kept(conn, codes), key=itemgetter("is_unconfirmed")):
-        kept, others = _with_hours_around(row["served"]), found.get(row["code"], [])
+        kept, others = clock_hours(row["served"], either_side=1), found.get(row["code"], [])
         found[row["code"]] = [*others, kept] if row["is_unconfirmed"] else without(others, [kept])
     return {code: merge(periods) for code, periods in found.items() if periods}
 
@@ -221,10 +221,6 @@ async def _kept(conn: Connection, codes: Sequence[str]) -> list[Row]:
         codes,
     )
     return [{**row, "served": Period(row["start_at"], row["end_at"])} for row in found]
-
-
-def _with_hours_around(period: Period) -> Period:
-    return Period(floor(period.start, HOUR) - HOUR, ceil(period.end, HOUR) + HOUR)
 
 
 async def unconfirmed_codes(conn: Connection, page: Page, where: SiteFilter) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from gateway.rules.capacity_pay import FailedOrder
 from gateway.rules.finality import Wait
-from gateway.rules.periods import Period
+from gateway.rules.periods import ALWAYS, Period
 from gateway.rules.registry import Unit
 from gateway.rules.unit_history import UnitHistory
 from gateway.store import units, verifications
@@ -35,6 +35,11 @@ async def during(
         validity = Period(row["valid_from"], row["valid_to"])
         versions[row["code"]].append((validity, units.from_row(dict(row))))
     return {code: UnitHistory(code, each) for code, each in versions.items()}
+
+
+async def whole(conn: Connection, code: str) -> UnitHistory:
+    """Every version of a unit that is known to exist."""
+    return (await during(conn, ALWAYS, [code]))[code]
 
 
 async def failed_orders(conn: Connection, period: Period) -> dict[str, list[FailedOrder]]:

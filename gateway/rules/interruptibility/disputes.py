@@ -19,7 +19,7 @@ from gateway.rules.interruptibility.records import (
     to_kw,
 )
 from gateway.rules.metering import MeterReading, Source
-from gateway.rules.periods import HOUR, Period, ceil, floor
+from gateway.rules.periods import Period, clock_hours
 
 Powers = Mapping[Period, Power | None]
 
@@ -95,7 +95,7 @@ def beyond(judged: Period, fiscal: Sequence[MeterReading]) -> list[Period]:
 
 def surroundings(judged: Period) -> Period:
     """Return the time whose fiscal readings bear on an order: its hours, and one each side."""
-    return Period(floor(judged.start, HOUR) - HOUR, ceil(judged.end, HOUR) + HOUR)
+    return clock_hours(judged, either_side=1)
 
 
 def _longer_readings(powers: Powers, metering: Metering) -> Iterator[tuple[MeterReading, Source]]:

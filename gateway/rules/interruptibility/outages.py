@@ -13,7 +13,7 @@ from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.interruptibility.contracts import Contract
 from gateway.rules.interruptibility.monthly_programmes import deadline
 from gateway.rules.interruptibility.usage import Booking
-from gateway.rules.periods import HOUR, Period, ceil, floor, madrid, merge
+from gateway.rules.periods import HOUR, Period, clock_hours, madrid, merge
 
 
 class Claim(StrEnum):
@@ -102,4 +102,4 @@ def left_out(
 
 def whole_hours(periods: Iterable[Period], within: Period) -> list[Period]:
     shared = filter(None, (period.intersection(within) for period in periods))
-    return merge(Period(floor(each.start, HOUR), ceil(each.end, HOUR)) for each in shared)
+    return merge(map(clock_hours, shared))

@@ -47,11 +47,7 @@ async def receive(
         _check(contract, periods)
         # One file may be both a programme and its readings.
         file = file and replace(file, options=file.options | {"kind": kind})
-        if (
-            file
-            and not again
-            and (same := await repeated_files.find(tx, caller, _KIND, code, file))
-        ):
+        if same := await repeated_files.find(tx, caller, _KIND, code, file, again=again):
             number = (await generation.of_upload(tx.conn, same))["id"]
             unused, warnings = [entry.period for entry in periods], [repeated_files.warning(same)]
         else:
@@ -111,8 +107,8 @@ async def _store(
     duties = None if caller.provider else [contract.delivery]
     check_possible(periods, None, None, earliest_end(tx.now, duties))
     if kind is SeriesKind.PROGRAMMES:
-        histories = await unit_history.during(tx.conn, ALWAYS, [contract.unit])
-        provider = holder_for(periods, histories[contract.unit], caller.provider)
+        history = await unit_history.whole(tx.conn, contract.unit)
+        provider = holder_for(periods, history, caller.provider)
     elif (end := extent(periods).end) > tx.now:
         raise InvalidError(
             "future_readings",

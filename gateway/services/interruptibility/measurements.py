@@ -12,7 +12,7 @@ from gateway.rules.interruptibility.associated_generation import Generation, Ser
 from gateway.rules.interruptibility.records import Metering, Telemetry
 from gateway.rules.metering import MeterReading, Received
 from gateway.rules.parameters import Parameters
-from gateway.rules.periods import HOUR, Period, ceil, floor
+from gateway.rules.periods import Period, clock_hours
 from gateway.rules.telemetry import Readings
 from gateway.store import metering, output, readings
 from gateway.store.database import Connection
@@ -41,7 +41,7 @@ class Measurements:
     ) -> "Measurements":
         """`generating` has the site of each contract that has associated generation."""
         reach = telemetry.reach(parameters)
-        hours = Period(floor(period.start, HOUR), ceil(period.end, HOUR))
+        hours = clock_hours(period)
         received = await metering.received(conn, site_ids, disputes.surroundings(period))
         fiscal = {site_id: received.get((site_id, True), []) for site_id in site_ids}
         # A fiscal reading that reaches past the period is compared with all of its own time.

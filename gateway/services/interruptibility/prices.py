@@ -55,11 +55,7 @@ async def add_prices(
     given = by_hour(priced)
     loaded: Row = {"start": min(given), "end": max(given) + HOUR}
     async with gateway.write(Lock.SETTLEMENT, dry_run=dry_run) as tx:
-        if (
-            file
-            and not again
-            and (same := await repeated_files.find(tx, caller, _KIND, kind, file))
-        ):
+        if same := await repeated_files.find(tx, caller, _KIND, kind, file, again=again):
             counts = {"added": 0, "corrected": 0, "unchanged": len(given)}
             return loaded | counts | {"upload_id": same, "warnings": [repeated_files.warning(same)]}
         known = (await prices.of_hours(tx.conn, list(given))).eur_per_mwh
