@@ -30,7 +30,7 @@ from gateway.store.database import Connection
 from simulators import sandbox
 from simulators.client import Api, Json, span, wait_until
 from simulators.demo.cast import at
-from simulators.fleet import made_up_cups
+from simulators.fleet import made_up_cups, made_up_tax_details
 
 T = TypeVar("T")
 
@@ -103,7 +103,8 @@ async def _register(api: Api, codes: Sequence[str], sites_each: int) -> None:
     for n, code in enumerate(codes):
         provider = f"P{n // _UNITS_PER_PROVIDER}"
         if n % _UNITS_PER_PROVIDER == 0:
-            await api.call("PUT", f"/providers/{provider}", {"name": provider})
+            record = {"name": provider} | made_up_tax_details(provider)
+            await api.call("PUT", f"/providers/{provider}", record)
         award = {"firm_kw": 2000, "price_eur_per_mw_year": str(20_000 + n)}
         unit = {"provider": provider, "kind": kind, "awards": [award | span(madrid_year(2027))]}
         await api.call("PUT", f"/units/{code}", unit)

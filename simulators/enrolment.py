@@ -11,7 +11,7 @@ from gateway.rules.registry import Dispatch
 from simulators.client import Api, Json, span
 from simulators.control import Installation
 from simulators.controller import Controller
-from simulators.fleet import Link, Unit
+from simulators.fleet import Link, Unit, made_up_tax_details
 
 
 async def require_room(api: Api, units: Sequence[Unit], prefix: str) -> None:
@@ -55,7 +55,7 @@ async def register(
     """
     for provider in dict.fromkeys(unit.provider for unit in units):
         contact = {"role": "Control room", "email": f"{provider.code.lower()}@example.org"}
-        record = {"name": provider.name, "contacts": [contact]}
+        record = {"name": provider.name, "contacts": [contact]} | made_up_tax_details(provider.code)
         await api.call("PUT", f"/providers/{provider.code}", record)
     for unit in units:
         award = {"firm_kw": unit.firm_kw, "price_eur_per_mw_year": str(unit.price_eur_per_mw_year)}

@@ -1,11 +1,12 @@
 """What a simulated fleet is made of."""
 
+import zlib
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
 from enum import StrEnum
 
-from stdnum.es import cups
+from stdnum.es import cif, cups
 
 from gateway.rules.registry import Dispatch, UnitKind
 from gateway.rules.tariffs import Tariff, busbar_factor, loss_coefficient_percent
@@ -96,6 +97,16 @@ class Unit:
         by_tariff = {site.tariff: site for site in self.sites}
         factors = {tariff: site.busbar_factor(instant) for tariff, site in by_tariff.items()}
         return round(sum(s.normal_kw(instant) * factors[s.tariff] for s in self.sites), 3)
+
+
+def made_up_tax_details(provider: str) -> dict[str, str]:
+    """An address, and a valid NIF under the province 00, that follow from a provider's code."""
+    number = zlib.crc32(provider.encode()) % 100_000
+    tax_id = f"B00{number:05}"
+    return {
+        "tax_id": tax_id + cif.calc_check_digits(tax_id)[0],
+        "address": f"Calle Inventada {number % 100 + 2}, 28000 Madrid",
+    }
 
 
 def made_up_cups(number: int) -> str:

@@ -7,8 +7,10 @@ from enum import StrEnum
 from functools import partial
 from typing import Any
 
+from gateway.rules.money import Line, total_eur
 from gateway.rules.orders import Order, Status
 from gateway.rules.periods import iso, madrid
+from gateway.rules.statements import SettlementPeriod
 
 SILENCE_MATTERS_FROM = timedelta(minutes=30)  # before an order's start
 SITES_NAMED = 10
@@ -20,6 +22,7 @@ class AlarmKind(StrEnum):
     ORDER_AT_RISK = "order_at_risk"
     ORDERED_SITES_SILENT = "ordered_sites_silent"
     DISK_FILLING = "disk_filling"
+    RESETTLEMENT_DUE = "resettlement_due"
 
 
 class EventType(StrEnum):
@@ -34,6 +37,31 @@ class EventType(StrEnum):
     ORDER_VERIFIED = "order.verified"
     ALARM_RAISED = "alarm.raised"
     ALARM_CLEARED = "alarm.cleared"
+    STATEMENT_ADVANCED = "statement.advanced"
+    STATEMENT_CLOSED = "statement.closed"
+    STATEMENT_RESETTLED = "statement.resettled"
+    INVOICE_ISSUED = "invoice.issued"
+    INVOICE_PAID = "invoice.paid"
+    INVOICE_PAYMENT_REVERSED = "invoice.payment_reversed"
+    CLAIM_FILED = "claim.filed"
+    CLAIM_ANSWERED = "claim.answered"
+    GUARANTEE_CALLED = "guarantee.called"
+    GUARANTEE_MOVED = "guarantee.moved"
+    OFFENCE_OPENED = "offence.opened"
+    OFFENCE_CONFIRMED = "offence.confirmed"
+    OFFENCE_DISMISSED = "offence.dismissed"
+    OFFENCE_CAUSE_REMOVED = "offence.cause_removed"
+    TRANSFER_REQUESTED = "transfer.requested"
+    TRANSFER_AGREED = "transfer.agreed"
+    TRANSFER_APPROVED = "transfer.approved"
+    TRANSFER_DROPPED = "transfer.dropped"
+    CESSION_REQUESTED = "cession.requested"
+    CESSION_AGREED = "cession.agreed"
+    CESSION_APPROVED = "cession.approved"
+    CESSION_DROPPED = "cession.dropped"
+    UNIT_DISQUALIFIED = "unit.disqualified"
+    UNIT_WITHDRAWN = "unit.withdrawn"
+    UNIT_REINSTATED = "unit.reinstated"
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,6 +129,16 @@ def of_withdrawal(order: Order, obeyed_until: datetime, now: datetime) -> list[A
     )
     data = {"version": order.version, "change": change, "until": iso(obeyed_until)}
     return [_alarm(order, AlarmKind.WITHDRAWAL_UNACKNOWLEDGED, trouble, **data)]
+
+
+def of_closed_period(period: SettlementPeriod, differences: Sequence[Line]) -> Alarm:
+    """Return the alarm of a period for which today's calculation is not what was billed."""
+    data = {"period": str(period), "total_eur": total_eur(differences), "lines": len(differences)}
+    detail = (
+        f"{period} is closed, and {len(differences):,} of its amounts have changed, by "
+        f"{data['total_eur']:,} euros in all. Resettle it."
+    )
+    return Alarm(AlarmKind.RESETTLEMENT_DUE, f"statement:{period}", detail, data)
 
 
 def _alarm(order: Order, kind: AlarmKind, trouble: str, **data: Any) -> Alarm:

@@ -1,14 +1,14 @@
-"""What a unit earns and what it owes. Capacity procedure, 13.1.1 and 13.2."""
+"""What a unit earns and what it owes. Orden TED/966/2026, articles 20 and 27."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from decimal import Decimal
+from decimal import ROUND_UP, Context, Decimal
 from fractions import Fraction
 
 from gateway.rules.availability import Availability
-from gateway.rules.money import Concept, Line, to_cents
+from gateway.rules.money import Concept, Line, at_least, at_most, to_cents
 from gateway.rules.periods import Period, iso
 from gateway.rules.registry import Award
 from gateway.rules.terms import Terms
@@ -18,6 +18,7 @@ from gateway.rules.unit_history import UnitHistory, firm_kw, mean_price
 STEPS = ((Concept.FIRST_FAILURE, 1), (Concept.SECOND_FAILURE, 3), (Concept.THIRD_FAILURE, 12))
 
 _MICROSECOND = timedelta(microseconds=1)
+_PRICE_DIGITS = Context(prec=20, rounding=ROUND_UP)
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,9 +58,9 @@ def monthly_pay(history: UnitHistory, month: Period) -> list[Line]:
                 to_cents(Fraction(kw) / 1000 * Fraction(price) / 12 * share),
                 "firm_kw / 1000 * price_eur_per_mw_year / 12 * hours_held / hours_in_month",
                 {
-                    "firm_kw": float(kw),
+                    "firm_kw": at_least(kw),
                     "price_eur_per_mw_year": f"{price:f}",
-                    "hours_held": length / timedelta(hours=1),
+                    "hours_held": at_least(share * Fraction(month.hours)),
                     "hours_in_month": float(month.hours),
                 },
             )
@@ -79,31 +80,49 @@ def failures(failed: Iterable[FailedOrder]) -> list[Failure]:
     return sorted(found, key=lambda failure: (not failure.is_final, failure.start))
 
 
-def activation_penalties(
-    history: UnitHistory, failed: Iterable[FailedOrder], provider: str, terms: Terms
-) -> list[tuple[Failure, Line]]:
-    """The first three failures are priced. A provisional one is priced as if it came next."""
-    priced = [(f, awards) for f in failures(failed) if (awards := _at_stake(history, f))]
-    lines = []
-    for (failure, awards), (concept, twelfths) in zip(priced, STEPS, strict=False):
-        kw, price, factor = firm_kw(awards), mean_price(awards), terms.activation_penalty_factor
-        line = Line(
-            provider,
-            history.code,
-            concept,
-            to_cents(-Fraction(twelfths, 12) * Fraction(kw) / 1000 * price * Fraction(factor)),
-            "-twelfths / 12 * firm_kw / 1000 * price_eur_per_mw_year * factor",
-            {
-                "twelfths": twelfths,
-                "firm_kw": float(kw),
-                "price_eur_per_mw_year": _price(price),
-                "factor": float(factor),
-                "failed_at": iso(failure.start),
-            },
-            failure.orders,
-        )
-        lines.append((failure, line))
-    return lines
+def activation_penalty(
+    history: UnitHistory, counted: Iterable[Failure], provider: str, terms: Terms
+) -> Line | None:
+    """Price a year's failures. They do not add up: only the latest is owed (articles 27.b and c).
+
+    The order prices three. The line names the orders of all that count toward it.
+    """
+    in_order = sorted(counted, key=lambda failure: failure.start)
+    priced = [failure for failure in in_order if _at_stake(history, failure)][: len(STEPS)]
+    if not priced:
+        return None
+    (concept, twelfths), awards = STEPS[len(priced) - 1], _at_stake(history, priced[-1])
+    kw, price, factor = firm_kw(awards), mean_price(awards), terms.activation_penalty_factor
+    return Line(
+        provider,
+        history.code,
+        concept,
+        to_cents(-Fraction(twelfths, 12) * Fraction(kw) / 1000 * price * Fraction(factor)),
+        "-twelfths / 12 * firm_kw / 1000 * price_eur_per_mw_year * factor",
+        {
+            "twelfths": twelfths,
+            "firm_kw": at_least(kw),
+            "price_eur_per_mw_year": _price(price),
+            "factor": at_least(factor),
+            "failed_at": iso(priced[-1].start),
+        },
+        [order for failure in priced for order in failure.orders],
+    )
+
+
+def replacing(earlier: Line | None, latest: Line | None) -> list[Line]:
+    """Return the lines that turn one activation penalty into the next: a refund, and a charge."""
+    if latest is None or earlier is None:
+        return [latest] if latest else []
+    if (earlier.concept, earlier.amount_eur) == (latest.concept, latest.amount_eur):
+        return []
+    refund = replace(
+        earlier,
+        amount_eur=-earlier.amount_eur,
+        formula=earlier.formula.removeprefix("-"),
+        inputs={**earlier.inputs, "replaced_by": latest.concept},
+    )
+    return [refund, latest]
 
 
 def _at_stake(history: UnitHistory, failure: Failure) -> list[Award]:
@@ -124,11 +143,11 @@ def availability_penalty(found: Availability, provider: str, terms: Terms) -> Li
         to_cents(short_mw * found.price_eur_per_mw_year * Fraction(factor) * found.share_of_year),
         "(available_kw - firm_kw) / 1000 * price_eur_per_mw_year * factor * share_of_year",
         {
-            "available_kw": float(found.available_kw),
-            "firm_kw": float(found.firm_kw),
+            "available_kw": at_most(found.available_kw),
+            "firm_kw": at_least(found.firm_kw),
             "price_eur_per_mw_year": _price(found.price_eur_per_mw_year),
-            "factor": float(factor),
-            "share_of_year": float(found.share_of_year),
+            "factor": at_least(factor),
+            "share_of_year": at_least(found.share_of_year),
             "stress_hours": found.stress_hours,
             "known_hours": found.known_hours,
             "final": found.is_final,
@@ -137,5 +156,5 @@ def availability_penalty(found: Availability, provider: str, terms: Terms) -> Li
 
 
 def _price(exact: Fraction) -> str:
-    """To show. A weighted mean may have no end, and amounts use the exact one."""
-    return f"{round(Decimal(exact.numerator) / exact.denominator, 10).normalize():f}"
+    """Write a price as text. A weighted mean may have no end, and is rounded as in `at_least`."""
+    return f"{_PRICE_DIGITS.divide(exact.numerator, exact.denominator):f}"

@@ -1,12 +1,12 @@
 """What prior and payment guarantees share: an append-only ledger of movements."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.rules.errors import InvalidError
+from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.money import ZERO_EUR
 
 
@@ -17,6 +17,7 @@ class MovementKind(StrEnum):
     FORFEITURE = "forfeiture"
     CANCELLATION = "cancellation"  # of a prior guarantee that was never deposited
     REPLACEMENT_DEMAND = "replacement_demand"  # of a bank guarantee; it moves no money
+    REVERSAL = "reversal"  # of a mistaken movement; from then on, neither counts
 
 
 class GuaranteeForm(StrEnum):
@@ -39,6 +40,7 @@ class Movement:
     valid_until: date | None = None
     due_on: date | None = None  # of the refund, the execution's value or the replacement
     reason: str | None = None
+    reverses: int | None = None
     id: int = 0  # until it is stored
 
 
@@ -49,6 +51,24 @@ def moved_eur(movements: Iterable[Movement], *kinds: MovementKind) -> Decimal:
 def balance_eur(movements: Iterable[Movement]) -> Decimal:
     signed = (m.amount_eur if m.kind is MovementKind.DEPOSIT else -m.amount_eur for m in movements)
     return sum(signed, ZERO_EUR)
+
+
+def reversal(mistaken: Movement, standing: Sequence[Movement], reason: str) -> Movement:
+    """Undo the latest of a guarantee's `standing` movements, which are oldest first."""
+    if mistaken.kind in (MovementKind.REVERSAL, MovementKind.CANCELLATION):
+        raise ConflictError(
+            "not_reversible",
+            f"Movement {mistaken.id} is a {mistaken.kind}. Record again what it took back.",
+        )
+    if mistaken not in standing:
+        raise ConflictError("already_reversed", f"Movement {mistaken.id} is already reversed.")
+    if (last := standing[-1]) != mistaken:
+        raise ConflictError(
+            "later_movement",
+            f"Movement {last.id}, a {last.kind}, came after that one. Reverse it first.",
+        )
+    kind = MovementKind.REVERSAL
+    return replace(mistaken, kind=kind, due_on=None, reason=reason, reverses=mistaken.id, id=0)
 
 
 def require_past(field: str, day: date, today: date) -> None:

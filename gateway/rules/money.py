@@ -1,5 +1,6 @@
 """Lines of a statement. Each is rounded once, half up to the cent, and totals add rounded lines."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -58,6 +59,21 @@ def to_cents(exact: Fraction) -> Decimal:
     return Decimal(cents if exact >= 0 else -cents).scaleb(-2)
 
 
+def at_least(exact: Fraction | Decimal) -> float:
+    """Write a line's input as JSON's number, rounded up if its digits do not fit.
+
+    Round each input so that the amount grows. An amount that ends in exactly half a cent then
+    rounds the same way from the inputs as from the exact figures.
+    """
+    shown = float(exact)
+    return math.nextafter(shown, math.inf) if Fraction(str(shown)) < exact else shown
+
+
+def at_most(exact: Fraction | Decimal) -> float:
+    """The same, rounded down."""
+    return 0.0 - at_least(-Fraction(exact))
+
+
 def of_service(lines: Iterable[Line], service: Service) -> list[Line]:
     return [line for line in lines if Concept(line.concept).service is service]
 
@@ -96,6 +112,18 @@ def differences(billed: Iterable[Line], fresh: Iterable[Line]) -> list[Line]:
             orders = sorted({order for line in (*was, *now) for order in line.orders})
             lines.append(Line(*key, amount_eur, "due_eur - billed_eur", inputs, orders))
     return lines
+
+
+def net(closed: Iterable[Line], resettled: Iterable[Line]) -> list[Line]:
+    """Return the lines that stand once each `differences` line, oldest first, has been billed."""
+    groups = _grouped(closed)
+    for line in resettled:
+        key = line.provider, line.unit, line.concept
+        groups[key] = [
+            Line(*key, Decimal(due["amount_eur"]), due["formula"], due["inputs"], due["orders"])
+            for due in line.inputs["due"]
+        ]
+    return [line for key in sorted(groups) for line in groups[key]]
 
 
 def _grouped(lines: Iterable[Line]) -> dict[tuple[str, str, str], list[Line]]:

@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from decimal import Decimal
 from enum import StrEnum
 
 from gateway.rules.errors import InvalidError
 from gateway.rules.guarantees import GuaranteeForm, Movement, MovementKind, balance_eur
-from gateway.rules.money import ZERO_EUR
+from gateway.rules.money import ZERO_EUR, Concept, Line, total_eur
 from gateway.rules.orders import Service
 from gateway.rules.periods import Period
 from gateway.rules.statements import SettlementPeriod
@@ -43,6 +43,7 @@ class Call:
     due_on: date
     service: Service = Service.CAPACITY
     least_validity: date | None = None  # where it does not follow from the year
+    executed_eur: Decimal = ZERO_EUR  # of the provider's guarantees, for its object, since then
 
     @property
     def capacity_year(self) -> int | None:
@@ -76,17 +77,16 @@ class Account:
     def by_year_eur(self, today: date | None = None) -> dict[int | None, Decimal]:
         """What is required, by `capacity_year`. With `today`, only what is past its deadline.
 
-        A rise has its own deadline, and a fall counts at once. A closed year needs no more
-        than what is unpaid of its penalties.
+        A rise has its own deadline, and a fall counts at once. What was deposited in time and then
+        executed has met its deadline. A closed year needs no more than is unpaid of its penalties.
         """
         amounts: dict[int | None, Decimal] = {}
         for call in self.calls:
-            if today is None or call.due_on < today:
-                amounts[call.capacity_year] = call.amount_eur
-            else:
-                amounts[call.capacity_year] = min(
-                    amounts.get(call.capacity_year, ZERO_EUR), call.amount_eur
-                )
+            year, asked_eur = call.capacity_year, call.amount_eur
+            if today or year in self.unpaid_by_closed_year:
+                asked_eur = max(ZERO_EUR, asked_eur - call.executed_eur)
+            is_due = today is None or call.due_on < today
+            amounts[year] = asked_eur if is_due else min(amounts.get(year, ZERO_EUR), asked_eur)
         return {
             year: min(amount, self.unpaid_by_closed_year.get(year, amount)) if year else amount
             for year, amount in amounts.items()
@@ -162,6 +162,32 @@ def blocked_by(accounts: Sequence[Account], today: date) -> dict[str, list[Accou
 
 def _family(account: Account) -> tuple[bool, str]:
     return account.group is not None, account.group or account.provider
+
+
+def owing(lines: Iterable[Line]) -> list[Line]:
+    """Leave out the units that would be refunded more than they are charged."""
+    return [line for own in _by_stake(lines).values() if total_eur(own) < 0 for line in own]
+
+
+def no_higher(today: Iterable[Line], called: Iterable[Line]) -> list[Line]:
+    """Hold each unit's penalties to what the last close called for, since only a close raises them.
+
+    Either way they go to today's provider.
+    """
+    ceilings = _by_stake(called)
+    return [
+        replace(line, provider=own[0].provider)
+        for key, own in _by_stake(today).items()
+        for line in max(own, ceilings[key], key=total_eur)
+    ]
+
+
+def _by_stake(lines: Iterable[Line]) -> dict[tuple[str, bool], list[Line]]:
+    """Group lines by unit, with its availability apart from its failures."""
+    groups = defaultdict(list)
+    for line in lines:
+        groups[line.unit, line.concept == Concept.AVAILABILITY].append(line)
+    return groups
 
 
 def stress_months(stress: Sequence[Period], closed: SettlementPeriod) -> list[Period]:

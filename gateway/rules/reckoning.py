@@ -7,8 +7,6 @@ from gateway.rules.interruptibility.conduct import Conduct
 from gateway.rules.money import Line
 from gateway.rules.statements import Blocker, Obstacle
 
-_MOST_SUBJECTS = 20
-
 
 @dataclass(slots=True)
 class Reckoning:
@@ -27,9 +25,5 @@ class Reckoning:
         return {"lines": self.lines, "accrued": self.accrued, "exposure": self.exposure}
 
     def block(self, code: Obstacle, sentence: str, subjects: Sequence[str]) -> None:
-        """If there are any subjects, the first few go where the sentence has {}."""
         if subjects:
-            shown = tuple(subjects[:_MOST_SUBJECTS])
-            more = len(subjects) - len(shown)
-            listed = ", ".join(shown) + (f" and {more:,} more" if more else "")
-            self.blockers.append(Blocker(code, sentence.format(listed), subjects=shown, more=more))
+            self.blockers.append(Blocker.listing(code, sentence, subjects))

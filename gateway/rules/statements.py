@@ -1,6 +1,7 @@
 """A statement's period, its deadlines, and the order of its steps. Capacity procedure, 13.1."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from enum import StrEnum
@@ -12,6 +13,8 @@ from gateway.rules.terms import Terms
 from gateway.rules.working_days import WorkingDays, deadline_on, madrid_day
 
 PERIOD_PATTERN = r"([0-9]{4})(?:-(0[1-9]|1[0-2]))?"
+
+_MOST_SUBJECTS = 20
 
 
 class Stage(StrEnum):
@@ -35,6 +38,8 @@ class Obstacle(StrEnum):
     OPTION_FACTORS_MISSING = "option_factors_missing"
     PRICES_MISSING = "prices_missing"
     INDICES_UNKNOWN = "indices_unknown"
+    TAX_DETAILS_MISSING = "tax_details_missing"
+    INVOICE_NUMBERS_UNKNOWN = "invoice_numbers_unknown"
 
 
 # What an interruptibility contract may lack. An analyst may close without it, and resettle later.
@@ -53,6 +58,14 @@ class Blocker:
     until: datetime | None = None
     subjects: tuple[str, ...] = ()  # such as months, orders or units; at most the first few
     more: int = 0  # subjects besides those
+
+    @classmethod
+    def listing(cls, code: Obstacle, sentence: str, subjects: Sequence[str]) -> Self:
+        """The first few subjects go where the sentence has {}."""
+        shown = tuple(subjects[:_MOST_SUBJECTS])
+        more = len(subjects) - len(shown)
+        listed = ", ".join(shown) + (f" and {more:,} more" if more else "")
+        return cls(code, sentence.format(listed), subjects=shown, more=more)
 
 
 @dataclass(frozen=True, slots=True, order=True)

@@ -1,19 +1,26 @@
-"""The numbers of settlement, tests and guarantees. The texts are drafts, so each is a setting."""
+"""The numbers of settlement, tests and guarantees. Each is a setting."""
 
 from dataclasses import dataclass
 from decimal import Decimal
+
+from gateway.rules.tax_details import TaxDetails
 
 
 @dataclass(frozen=True, slots=True)
 class Terms:
     """A closed statement keeps its figures. A later change shows as a resettlement."""
 
-    # Money: capacity procedure, 13.1 and 13.2
+    # Money: Orden TED/966/2026, articles 20 and 27
     availability_penalty_factor: Decimal = Decimal("1.2")
     activation_penalty_factor: Decimal = Decimal("1.2")
     bill_penalties_monthly: bool = False
     count_ordered_hours: bool = True  # in availability
-    # The calendar, in working days of the next month: 13.1
+    # Invoices: RD 1619/2012, article 6
+    operator_name: str | None = None
+    operator_tax_id: str | None = None
+    operator_address: str | None = None
+    vat_percent: Decimal = Decimal(21)
+    # The calendar, in working days of the next month: capacity procedure, 13.1
     advance_working_day: int = 15
     claims_working_day: int = 18
     close_working_day: int = 20
@@ -29,3 +36,7 @@ class Terms:
     qualification_working_days: int = 15
     guarantee_working_days: int = 10
     barred_auctions: int = 2
+
+    @property
+    def operator(self) -> TaxDetails:
+        return TaxDetails(self.operator_name, self.operator_tax_id, self.operator_address)

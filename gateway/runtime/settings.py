@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from dataclasses import fields
+from dataclasses import asdict, fields
 from datetime import timedelta
 from decimal import Decimal
 from ipaddress import IPv4Address
@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     IPvAnyAddress,
     IPvAnyNetwork,
+    StringConstraints,
     ValidationError,
     ValidationInfo,
     field_validator,
@@ -24,6 +26,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, Setting
 from adapters.modbus.networks import PRIVATE
 from gateway.rules.errors import InvalidError
 from gateway.rules.parameters import Parameters
+from gateway.rules.tax_details import MADE_UP_OPERATOR, valid_tax_id
 from gateway.rules.terms import Terms
 
 DEFAULT_FILE = Path("relevo.toml")
@@ -39,6 +42,7 @@ Positive = Annotated[Decimal, Field(gt=0, le=10**6)]
 Few = Annotated[int, Field(ge=1, le=28)]
 Quarters = Annotated[int, Field(ge=15, le=1440, multiple_of=15)]
 Seconds = Annotated[int, Field(ge=1, le=900)]
+Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=2000)]
 
 
 def _listed(value: Any) -> Any:
@@ -106,6 +110,10 @@ class Settings(BaseSettings):
     activation_penalty_factor: Positive = _TERMS.activation_penalty_factor
     bill_penalties_monthly: bool = _TERMS.bill_penalties_monthly
     count_ordered_hours: bool = _TERMS.count_ordered_hours
+    operator_name: Text | None = None
+    operator_tax_id: Annotated[str, AfterValidator(valid_tax_id)] | None = None
+    operator_address: Text | None = None
+    vat_percent: Percent = _TERMS.vat_percent
     advance_working_day: Few = _TERMS.advance_working_day
     claims_working_day: Few = _TERMS.claims_working_day
     close_working_day: Few = _TERMS.close_working_day
@@ -130,7 +138,11 @@ class Settings(BaseSettings):
 
     @property
     def terms(self) -> Terms:
-        return Terms(**{field.name: getattr(self, field.name) for field in fields(Terms)})
+        given = {field.name: getattr(self, field.name) for field in fields(Terms)}
+        if self.sandbox:
+            for name, made_up in asdict(MADE_UP_OPERATOR).items():
+                given[f"operator_{name}"] = given[f"operator_{name}"] or made_up
+        return Terms(**given)
 
     @property
     def parameters(self) -> Parameters:

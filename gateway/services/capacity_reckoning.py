@@ -1,6 +1,6 @@
 """Capacity's part of a month's or a year's statement."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from gateway.rules import capacity_pay
 from gateway.rules.capacity_pay import Failure
@@ -26,7 +26,8 @@ async def add(
     provider: str | None,
 ) -> None:
     span = period.span
-    everyone = await unit_history.during(tx.conn, Period(madrid_year(period.year).start, span.end))
+    so_far = Period(madrid_year(period.year).start, span.end)
+    everyone = await unit_history.during(tx.conn, so_far)
     units = {c: unit for c, unit in everyone.items() if provider in (None, unit.holder(span))}
     if period.month:
         for history in units.values():
@@ -34,30 +35,40 @@ async def add(
     else:
         await _add_availability(tx, period, units, terms, provider, reckoning)
         await _add_open_business(tx, period, units, reckoning)
-    penalties = await _penalties(tx, period, units, terms)
-    if terms.bill_penalties_monthly and not period.month:
-        await _add_unbilled_penalties(tx, period, units, penalties, reckoning)
-    for failure, line in penalties:
-        if not failure.is_final:
-            reckoning.exposure.append(line)
-        elif terms.bill_penalties_monthly:
-            reckoning.lines += [line] if period.month and failure.start in span else []
-        else:
-            (reckoning.accrued if period.month else reckoning.lines).append(line)
+    failed = await unit_history.failed_orders(tx.conn, so_far)
+    monthly: dict[SettlementPeriod, list[Line]] = {month: [] for month in period.months}
+    for code in sorted(failed.keys() & units.keys()):
+        unit, failures = units[code], capacity_pay.failures(failed[code])
+        final = [failure for failure in failures if failure.is_final]
+        owed, feared = (
+            capacity_pay.activation_penalty(unit, counted, unit.holder(span), terms)
+            for counted in (final, failures)
+        )
+        reckoning.exposure += capacity_pay.replacing(owed, feared)
+        if terms.bill_penalties_monthly:
+            for month, lines in _by_month(unit, final, terms):
+                monthly[month] += lines
+        elif owed:
+            (reckoning.accrued if period.month else reckoning.lines).append(owed)
+    if period.month:
+        reckoning.lines += monthly[period]
+    else:
+        await _add_unbilled_penalties(tx, period, units, monthly, reckoning)
 
 
-async def _penalties(
-    tx: Transaction, period: SettlementPeriod, units: Units, terms: Terms
-) -> list[tuple[Failure, Line]]:
-    """Those of the year up to the period's end."""
-    span = period.span
-    so_far = Period(madrid_year(period.year).start, span.end)
-    return [
-        penalty
-        for code, failed in sorted((await unit_history.failed_orders(tx.conn, so_far)).items())
-        if (unit := units.get(code))
-        for penalty in capacity_pay.activation_penalties(unit, failed, unit.holder(span), terms)
-    ]
+def _by_month(
+    unit: UnitHistory, final: Sequence[Failure], terms: Terms
+) -> Iterator[tuple[SettlementPeriod, list[Line]]]:
+    """Billed monthly, a month with a failure charges the latest, and refunds the one before."""
+    for month in {SettlementPeriod.month_of(failure.start) for failure in final}:
+        span = month.span
+        earlier, latest = (
+            capacity_pay.activation_penalty(
+                unit, [each for each in final if each.start < until], unit.holder(span), terms
+            )
+            for until in (span.start, span.end)
+        )
+        yield month, capacity_pay.replacing(earlier, latest)
 
 
 async def _add_availability(
@@ -93,14 +104,14 @@ async def _add_unbilled_penalties(
     tx: Transaction,
     year: SettlementPeriod,
     units: Units,
-    penalties: Sequence[tuple[Failure, Line]],
+    monthly: Mapping[SettlementPeriod, Sequence[Line]],
     reckoning: Reckoning,
 ) -> None:
-    """Billed monthly, a failure that is final only after its month's close has no other bill."""
+    """A year's penalties add up only if each month has billed what it should, which may be none."""
     due = {
-        (str(SettlementPeriod.month_of(failure.start)), line.unit, line.concept): line.amount_eur
-        for failure, line in penalties
-        if failure.is_final
+        (str(month), line.unit, line.concept): line.amount_eur
+        for month, lines in monthly.items()
+        for line in lines
     }
     billed = await statements.billed(tx.conn, year.months, [step for step, _ in capacity_pay.STEPS])
     differing = {

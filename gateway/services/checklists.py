@@ -8,6 +8,7 @@ from datetime import date, datetime
 from gateway.rules import qualification as rules
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import ALWAYS
+from gateway.rules.positions import Balance
 from gateway.rules.prior_guarantees import PriorGuarantee, PriorStatus
 from gateway.rules.qualification import Objection, Qualification
 from gateway.rules.registry import Membership, why_ineligible
@@ -16,7 +17,6 @@ from gateway.rules.working_days import madrid_day
 from gateway.services.context import Transaction
 from gateway.store import exits, guarantees, payments, qualifications, unit_history, units
 from gateway.store.database import Row
-from gateway.store.payments import Debt
 
 _DEBT_YEARS = 2  # capacity procedure, 10.13
 
@@ -54,7 +54,7 @@ async def _objections(
     """By unit and requirement. A unit with no award yet must be able to offer the minimum."""
     codes, today = [record.unit for record in records], madrid_day(tx.now)
     histories = await unit_history.during(tx.conn, ALWAYS, codes)
-    debts = await payments.debts(tx.conn)
+    positions = await payments.positions(tx.conn)
     priors = defaultdict(list)
     for prior in await guarantees.priors(tx.conn, codes):
         priors[prior.unit, prior.provider].append(prior)
@@ -72,14 +72,14 @@ async def _objections(
         if reasons := why_ineligible(record.kind, offered_kw, members[code], parameters):
             found[code][rules.OFFER_CAPACITY] = Objection(" ".join(reasons))
         since = madrid_day(record.requested_at or tx.now).year - _DEBT_YEARS
-        owed = [debt for debt in debts[record.provider] if debt.payment_on.year >= since]
+        owed = [debt for debt in positions[record.provider].debts if debt.payment_on.year >= since]
         if objection := _arrears(priors[code, record.provider], owed, today):
             found[code][rules.GUARANTEES_AND_DEBTS] = objection
     return found
 
 
 def _arrears(
-    priors: Sequence[PriorGuarantee], debts: Sequence[Debt], today: date
+    priors: Sequence[PriorGuarantee], debts: Sequence[Balance], today: date
 ) -> Objection | None:
     missing = [prior for prior in priors if not prior.movements]
     sentences = [f"Its prior guarantee for {prior.year} is not deposited." for prior in missing]

@@ -62,6 +62,13 @@ class Gateway:
                 await conn.execute("ROLLBACK TO dry_run")
 
     @asynccontextmanager
+    async def settle(self) -> AsyncIterator[Transaction]:
+        """Write under Lock.SETTLEMENT, reading one snapshot that is taken once it is held."""
+        async with self.connection() as conn, conn.transaction(isolation="repeatable_read"):
+            await lock(conn, Lock.SETTLEMENT)
+            yield Transaction(conn, await clock.now(conn))
+
+    @asynccontextmanager
     async def read(self) -> AsyncIterator[Transaction]:
         """Everything is read from one snapshot."""
         async with (

@@ -1,115 +1,148 @@
 """The payment guarantees that a monthly close calls for. Capacity procedure, 14.2; PO 14.11, 8."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from datetime import date, datetime
+from dataclasses import dataclass, field, replace
+from datetime import date
 
 from gateway.rules import capacity_pay
+from gateway.rules import payment_guarantees as rules
 from gateway.rules.access import Caller
-from gateway.rules.money import ZERO_EUR, Line, of_service, total_eur
+from gateway.rules.availability import Availability
+from gateway.rules.money import ZERO_EUR, Concept, Line, of_service, total_eur
 from gateway.rules.orders import Service
-from gateway.rules.payment_guarantees import (
-    FEWEST_STRESS_MONTHS,
-    Call,
-    has_served_enough,
-    stress_months,
-)
+from gateway.rules.payment_guarantees import Call
 from gateway.rules.periods import madrid_year
 from gateway.rules.reckoning import Reckoning
 from gateway.rules.statements import SettlementPeriod
 from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory
 from gateway.services import availability, payment_guarantees
+from gateway.services.capacity_reckoning import Units
 from gateway.services.context import Transaction
 from gateway.services.interruptibility import cover
+from gateway.services.reckoning import reckon
 from gateway.store import guarantees, sites, statements, stress_hours, unit_history
+
+
+@dataclass(frozen=True, slots=True)
+class Stake:
+    """The penalties that one service's guarantees are to cover, as of a closed month."""
+
+    month: SettlementPeriod
+    service: Service
+    lines: Sequence[Line]
+    validities: Mapping[str, date] = field(default_factory=dict)  # by provider
 
 
 async def after_close(
     tx: Transaction, caller: Caller, month: SettlementPeriod, closed: Reckoning, terms: Terms
 ) -> None:
     """Require, update or lift each provider's. A month closed after a later one says nothing."""
-    if str(month) == await statements.last_closed_month(tx.conn, month.year):
-        lines = await _capacity_lines(tx, month, closed, terms)
-        await _call(tx, caller, await _blank(tx, month, Service.CAPACITY, terms), lines, {})
-    if str(month) == await statements.last_closed_month(tx.conn):
-        lines, validities = await cover.at_stake(tx, month.span, closed.conducts)
-        blank = await _blank(tx, month, Service.INTERRUPTIBILITY, terms)
-        await _call(tx, caller, blank, lines, validities)
+    if month == await statements.last_closed_month(tx.conn, month.year):
+        lines = await _activation_lines(tx, month, closed, terms)
+        lines += await _availability_lines_at_close(tx, month, terms)
+        await call(tx, caller, Stake(month, Service.CAPACITY, lines), terms)
+    if month == await statements.last_closed_month(tx.conn):
+        at_stake = await cover.at_stake(tx, month.span, closed.conducts)
+        await call(tx, caller, Stake(month, Service.INTERRUPTIBILITY, *at_stake), terms)
 
 
-async def _blank(tx: Transaction, month: SettlementPeriod, service: Service, terms: Terms) -> Call:
-    """The call that lifts a requirement."""
-    due_on = await payment_guarantees.days_on(tx, terms.guarantee_working_days)
-    return Call(month.year, month.month, ZERO_EUR, due_on, service)
+async def at_stake_today(tx: Transaction, terms: Terms) -> list[Stake]:
+    """Work out again each call that still requires anything, up to what its close asked."""
+    accounts = (await payment_guarantees.load(tx)).by_provider.values()
+    stakes = []
+    for year in {year for each in accounts for year, eur in each.by_year_eur().items() if eur}:
+        month = await statements.last_closed_month(tx.conn, year)
+        assert month is not None
+        service = Service.CAPACITY if year else Service.INTERRUPTIBILITY
+        called = await guarantees.called_at_close(tx.conn, service, month)
+        today = await reckon(tx, month, terms, services=[service])
+        if year:
+            short = [line.unit for line in called if line.concept == Concept.AVAILABILITY]
+            units = await unit_history.during(tx.conn, madrid_year(year), short)
+            lines, validities = await _activation_lines(tx, month, today, terms), dict[str, date]()
+            lines += (line for _, line in await _measure(tx, month, units, terms) if line)
+        else:
+            lines, validities = await cover.at_stake(tx, month.span, today.conducts)
+        stakes.append(Stake(month, service, rules.no_higher(lines, called), validities))
+    return stakes
 
 
-async def _call(
-    tx: Transaction,
-    caller: Caller,
-    blank: Call,
-    lines: Sequence[Line],
-    validities: Mapping[str, date],
+async def call(
+    tx: Transaction, caller: Caller, stake: Stake, terms: Terms, *, revised: bool = False
 ) -> None:
-    called = await guarantees.called_providers(tx.conn, blank.service, blank.capacity_year)
-    at_stake: dict[str, list[Line]] = {provider: [] for provider in called}
-    for line in lines:
+    """Ask each provider for its part. A revision speaks only to those whose amount changes."""
+    due_on = await payment_guarantees.days_on(tx, terms.guarantee_working_days)
+    blank = Call(stake.month.year, stake.month.month, ZERO_EUR, due_on, stake.service)
+    called_eur = await guarantees.called_eur(tx.conn, stake.service, blank.capacity_year)
+    at_stake: dict[str, list[Line]] = {provider: [] for provider in called_eur}
+    for line in stake.lines:
         at_stake.setdefault(line.provider, []).append(line)
-    if not at_stake:
-        return
     calls = {
-        provider: replace(
-            blank, amount_eur=abs(total_eur(own)), least_validity=validities.get(provider)
-        )
-        for provider, own in at_stake.items()
+        code: replace(blank, amount_eur=amount_eur, least_validity=stake.validities.get(code))
+        for code, own in at_stake.items()
+        if (amount_eur := abs(total_eur(own))) != called_eur.get(code) or not revised
     }
-    await guarantees.add_calls(tx.conn, calls, at_stake, tx.now)
+    if not calls:
+        return
+    await guarantees.add_calls(tx.conn, calls, at_stake, tx.now, revised=revised)
     await tx.audit(
         caller,
         "guarantee.call",
-        f"statement:{SettlementPeriod(blank.year, blank.month)}",
-        service=blank.service,
-        providers=len(at_stake),
-        total_eur=abs(total_eur(lines)),
-        due_on=blank.due_on,
+        f"statement:{stake.month}",
+        service=stake.service,
+        providers=len(calls),
+        total_eur=abs(total_eur(stake.lines)),
+        due_on=due_on,
     )
 
 
-async def _capacity_lines(
-    tx: Transaction, month: SettlementPeriod, closed: Reckoning, terms: Terms
+async def _activation_lines(
+    tx: Transaction, month: SettlementPeriod, reckoning: Reckoning, terms: Terms
 ) -> list[Line]:
+    """Return demand's unbilled penalties, under the provider that will be billed for them."""
     year = madrid_year(month.year)
-    months = stress_months(await stress_hours.overlapping(tx.conn, year), month)
-    lines = of_service(closed.accrued + closed.exposure, Service.CAPACITY)
-    codes = None if len(months) >= FEWEST_STRESS_MONTHS else [line.unit for line in lines]
-    units = await unit_history.during(tx.conn, year, codes)
-    lines = [line for line in lines if units[line.unit].versions[-1][1].kind.is_demand]
-    serving = {code: unit for code, unit in units.items() if has_served_enough(unit, months)}
-    if serving:
-        lines += await _availability_lines(tx, month, months[-1].end, serving, terms)
-    return lines
+    lines = of_service(reckoning.accrued + reckoning.exposure, Service.CAPACITY)
+    units = await unit_history.during(tx.conn, year, [line.unit for line in lines])
+    billed_with = month.span if terms.bill_penalties_monthly else year
+    return [
+        replace(line, provider=units[line.unit].holder(billed_with))
+        for line in rules.owing(lines)
+        if units[line.unit].versions[-1][1].kind.is_demand
+    ]
 
 
-async def _availability_lines(
-    tx: Transaction,
-    month: SettlementPeriod,
-    up_to: datetime,
-    units: Mapping[str, UnitHistory],
-    terms: Terms,
+async def _availability_lines_at_close(
+    tx: Transaction, month: SettlementPeriod, terms: Terms
 ) -> list[Line]:
-    """What the year would cost, were availability to stay as it was up to the month's end.
+    """Measure the units that have served long enough.
 
-    Measuring is most of a close's work. So a unit that final figures have cleared is measured
-    again only after more stress hours, or a change in the registry.
+    That is most of a close's work. So a unit that final figures have cleared is measured again
+    only after more stress hours, or a change in the registry.
     """
-    span, revision = month.span, await sites.registry_revision(tx.conn)
+    year = madrid_year(month.year)
+    months = rules.stress_months(await stress_hours.overlapping(tx.conn, year), month)
+    if len(months) < rules.FEWEST_STRESS_MONTHS:
+        return []
+    up_to, revision = months[-1].end, await sites.registry_revision(tx.conn)
     cleared = await guarantees.cleared_units(tx.conn, up_to, revision)
-    doubtful = {code: unit for code, unit in units.items() if code not in cleared}
-    lines = []
-    for each in await availability.of_year(replace(tx, now=span.end), month.year, doubtful, terms):
-        if line := capacity_pay.availability_penalty(each, units[each.unit].holder(span), terms):
-            lines.append(line)
-        elif each.final_hours == each.stress_hours:
-            cleared.add(each.unit)
+    doubtful = {
+        code: unit
+        for code, unit in (await unit_history.during(tx.conn, year)).items()
+        if code not in cleared and rules.has_served_enough(unit, months)
+    }
+    found = await _measure(tx, month, doubtful, terms)
+    cleared.update(a.unit for a, line in found if not line and a.final_hours == a.stress_hours)
     await guarantees.put_cleared_units(tx.conn, up_to, revision, sorted(cleared))
-    return lines
+    return [line for _, line in found if line]
+
+
+async def _measure(
+    tx: Transaction, month: SettlementPeriod, units: Units, terms: Terms
+) -> list[tuple[Availability, Line | None]]:
+    """Give each availability up to the month's end, and what a year of it would cost."""
+    year = madrid_year(month.year)
+    found = await availability.of_year(replace(tx, now=month.span.end), month.year, units, terms)
+    return [
+        (each, capacity_pay.availability_penalty(each, units[each.unit].holder(year), terms))
+        for each in found
+    ]

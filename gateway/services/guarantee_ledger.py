@@ -1,13 +1,15 @@
-"""The movements of all guarantees: writing one, and reading them."""
+"""The movements of all guarantees: writing one, reversing one, and reading them."""
 
 from dataclasses import replace
 
-from gateway.rules.access import Caller
-from gateway.rules.guarantees import Movement
+import msgspec
+
+from gateway.rules.access import Caller, Role
+from gateway.rules.guarantees import Movement, reversal
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
 from gateway.store import guarantees
-from gateway.store.database import Page, Row
+from gateway.store.database import Lock, Page, Row
 from gateway.store.guarantees import MovementFilter
 
 
@@ -23,8 +25,19 @@ async def record(tx: Transaction, caller: Caller, movement: Movement) -> Row:
         prior_id=movement.prior_id,
         deposit_id=movement.deposit_id,
         reason=movement.reason,
+        reverses=movement.reverses,
     )
     return row
+
+
+async def reverse(gateway: Gateway, caller: Caller, movement_id: int, reason: str) -> Row:
+    """Add the entry that cancels a mistaken one, and give it."""
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        mistaken = msgspec.convert(await _find(tx, movement_id), Movement)
+        standing = await guarantees.of_same_guarantee(tx.conn, mistaken)
+        entry = await record(tx, caller, reversal(mistaken, standing, reason))
+        return await _find(tx, entry["id"])
 
 
 async def search(gateway: Gateway, caller: Caller, page: Page, where: MovementFilter) -> list[Row]:
@@ -32,3 +45,9 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: MovementFi
     where = replace(where, provider=scope.own_provider(caller, where.provider))
     async with gateway.connection() as conn:
         return await guarantees.search_movements(conn, page, where)
+
+
+async def _find(tx: Transaction, movement_id: int) -> Row:
+    if found := await guarantees.search_movements(tx.conn, Page(), MovementFilter(id=movement_id)):
+        return found[0]
+    raise scope.not_found("movement", movement_id)

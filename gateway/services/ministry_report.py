@@ -1,4 +1,7 @@
-"""The monthly report to the ministry. Order, 21.4, 22.3, 26.4; procedure, 12.4.4 and 14.4."""
+"""A month's or a year's report to the ministry.
+
+Orden TED/966/2026, articles 21.7, 22.3, 26.4 and 28.3; capacity procedure, 12.4.4 and 14.4.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -8,7 +11,6 @@ from decimal import Decimal
 
 from gateway.rules import money
 from gateway.rules.access import Caller, Role
-from gateway.rules.errors import InvalidError
 from gateway.rules.money import Concept, Line
 from gateway.rules.moves import MoveStatus
 from gateway.rules.orders import Service, Status
@@ -27,6 +29,7 @@ from gateway.store.moves import MoveFilter
 from gateway.store.offences import OffenceFilter
 
 _EVERY = Page(limit=2**31)
+_BILLED = ("lines", "resettled")  # sections
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,17 +46,26 @@ class Report:
     defaults: list[Row]
 
 
-async def of_month(gateway: Gateway, caller: Caller, month: SettlementPeriod) -> Report:
-    """Money is what was published for the month, with its resettlements; the rest is today's."""
+async def of_period(gateway: Gateway, caller: Caller, period: SettlementPeriod) -> Report:
+    """Money is what was published, with its resettlements; the rest is today's.
+
+    A year's money is that of its own statement, and of its twelve months.
+    """
     caller.require(Role.ANALYST, Role.OPERATOR, Role.AUDITOR)
-    if not month.month:
-        raise InvalidError("invalid_period", f"The report is monthly. Give one such as {month}-01.")
-    span = month.span
+    span = period.span
     async with gateway.read() as tx:
-        so_far = await unit_history.during(tx.conn, Period(madrid_year(month.year).start, span.end))
+        so_far = await unit_history.during(
+            tx.conn, Period(madrid_year(period.year).start, span.end)
+        )
         awarded = {code: unit for code, unit in so_far.items() if any(unit.awards_during(span))}
-        summary, lines = await reported_lines(tx, month, Service.CAPACITY, gateway.terms)
-        units = await _units(tx, month, awarded, gateway.terms)
+        summary, lines = await reported_lines(tx, period, Service.CAPACITY, gateway.terms)
+        periods = [period] * len(lines)
+        for month in () if period.month else period.months:
+            _, own = await reported_lines(tx, month, Service.CAPACITY, gateway.terms)
+            billed = [(section, line) for section, line in own if section in _BILLED]
+            lines += billed
+            periods += [month] * len(billed)
+        units = await _units(tx, period, awarded, gateway.terms)
         orders = await ministry_report.orders(tx.conn, span, Service.CAPACITY)
         sites = await ministry_report.sites(tx.conn, list(awarded), span)
         moved = await _moves(tx, span)
@@ -73,7 +85,10 @@ async def of_month(gateway: Gateway, caller: Caller, month: SettlementPeriod) ->
         units,
         [site | {"provider": awarded[site["unit"]].holder(span)} for site in sites],
         orders,
-        [asdict(line) | {"section": section} for section, line in lines],
+        [
+            asdict(line) | {"section": section, "period": str(of)}
+            for (section, line), of in zip(lines, periods, strict=True)
+        ],
         moved,
         cases,
         left,
@@ -81,12 +96,14 @@ async def of_month(gateway: Gateway, caller: Caller, month: SettlementPeriod) ->
     )
 
 
-async def _units(tx: Transaction, month: SettlementPeriod, units: Units, terms: Terms) -> list[Row]:
-    """With their firm power as the month ends, and their availability up to then."""
-    span = month.span
+async def _units(
+    tx: Transaction, period: SettlementPeriod, units: Units, terms: Terms
+) -> list[Row]:
+    """With their firm power as the period ends, and their availability up to then."""
+    span = period.span
     until = replace(tx, now=min(tx.now, span.end))
     found = {
-        each.unit: each for each in await availability.of_year(until, month.year, units, terms)
+        each.unit: each for each in await availability.of_year(until, period.year, units, terms)
     }
     rows = []
     for code, unit in units.items():
@@ -108,7 +125,7 @@ async def _units(tx: Transaction, month: SettlementPeriod, units: Units, terms: 
 
 
 async def _moves(tx: Transaction, span: Period) -> list[Row]:
-    """Those approved in the month or taking effect in it: a row for each award that passes."""
+    """Those approved in the period or taking effect in it: a row for each award that passes."""
     return [
         {
             "id": move.id,
@@ -135,7 +152,7 @@ async def _defaults(tx: Transaction) -> list[Row]:
     accounts = await payment_guarantees.load(tx)
     rows, today = [], accounts.today
     for provider, account in accounts.by_provider.items():
-        unpaid = [debt for debt in accounts.debts.get(provider, ()) if debt.payment_on < today]
+        unpaid = [debt for debt in accounts.positions[provider].debts if debt.payment_on < today]
         if unpaid or account.overdue_eur(today):
             rows.append(
                 {
@@ -177,7 +194,7 @@ def _grouped(rows: Sequence[Row]) -> Mapping[str, list[Row]]:
 
 def _tally(units: Sequence[Row], orders: Sequence[Row], lines: Sequence[tuple[str, Line]]) -> Row:
     served = [order for order in orders if order["status"] != Status.CANCELLED]
-    billed = [line for section, line in lines if section in ("lines", "resettled")]
+    billed = [line for section, line in lines if section in _BILLED]
     return {
         "units": len(units),
         "firm_kw": sum((unit["firm_kw"] for unit in units), Decimal(0)),

@@ -8,14 +8,13 @@ from gateway.rules import payment_guarantees as rules
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError
 from gateway.rules.guarantees import GuaranteeForm, Movement, MovementKind, require_past
-from gateway.rules.money import ZERO_EUR
 from gateway.rules.payment_guarantees import Account, CoverStatus, Deposit
+from gateway.rules.positions import Position
 from gateway.rules.working_days import madrid_day
 from gateway.services import guarantee_ledger, scope
 from gateway.services.context import Gateway, Transaction
-from gateway.store import guarantees, payments, working_days
+from gateway.store import guarantees, payments, statements, working_days
 from gateway.store.database import Lock, Page, Row
-from gateway.store.payments import Debt
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +31,7 @@ class Accounts:
 
     today: date
     by_provider: Mapping[str, Account]
-    debts: Mapping[str, Sequence[Debt]]
+    positions: Mapping[str, Position]
     blocked: Mapping[str, Sequence[Account]]  # and by whose shortfall
 
     def blocks(self, caller: Caller, provider: str) -> list[Row]:
@@ -62,12 +61,12 @@ class Accounts:
         raise scope.not_found("deposit", deposit_id)
 
     def deposit_view(self, account: Account, held: Deposit) -> Row:
-        owed = (debt.outstanding_eur for debt in self.debts.get(account.provider, ()))
+        debt_eur = self.positions[account.provider].debt_eur()
         return asdict(held.made) | {
             "balance_eur": held.balance_eur,
             "replace_by": held.replace_by,
             "counts": held.counts(self.today),
-            "releasable_eur": account.releasable_eur(held, sum(owed, ZERO_EUR), self.today),
+            "releasable_eur": account.releasable_eur(held, debt_eur, self.today),
         }
 
     def view(self, caller: Caller, account: Account) -> Row:
@@ -75,6 +74,7 @@ class Accounts:
             "provider": account.provider,
             "group": account.group,
             "status": account.status(self.today),
+            "net_position_eur": self.positions[account.provider].net_eur,
             "required_eur": account.required_eur(),
             "held_eur": account.held_eur(self.today),
             "missing_eur": account.missing_eur(self.today),
@@ -88,19 +88,15 @@ class Accounts:
 
 async def load(tx: Transaction) -> Accounts:
     calls, moved = await guarantees.calls(tx.conn), await guarantees.payment_movements(tx.conn)
-    debts, closed = await payments.debts(tx.conn), await payments.closed_years(tx.conn)
+    positions = await payments.positions(tx.conn)
+    years = [each.year for each in await statements.closed_periods(tx.conn) if not each.month]
     accounts = {}
     for provider, group in (await guarantees.groups(tx.conn)).items():
-        unpaid = {
-            year: sum(
-                (d.outstanding_eur for d in debts[provider] if d.period == str(year)), ZERO_EUR
-            )
-            for year in closed
-        }
+        unpaid = {year: positions[provider].debt_eur(str(year)) for year in years}
         deposits = rules.deposits(moved[provider])
         accounts[provider] = Account(provider, group, calls[provider], deposits, unpaid)
     today = madrid_day(tx.now)
-    return Accounts(today, accounts, debts, rules.blocked_by(list(accounts.values()), today))
+    return Accounts(today, accounts, positions, rules.blocked_by(list(accounts.values()), today))
 
 
 async def search(gateway: Gateway, caller: Caller, page: Page, where: AccountFilter) -> list[Row]:

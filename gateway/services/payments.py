@@ -6,9 +6,11 @@ from datetime import date
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.guarantees import Movement, MovementKind, require_past
+from gateway.rules.money import total_eur
 from gateway.rules.payment_guarantees import EXECUTION_WORKING_DAYS, PaymentStatus
+from gateway.rules.statements import SettlementPeriod
 from gateway.rules.working_days import madrid_day
-from gateway.services import guarantee_ledger, payment_guarantees, scope
+from gateway.services import guarantee_ledger, payment_guarantees, scope, statements
 from gateway.services.context import Gateway, Transaction
 from gateway.store import payments
 from gateway.store.database import Lock, Page, Row
@@ -60,6 +62,23 @@ async def record(
         return await _find(tx, caller, number)
 
 
+async def reverse(gateway: Gateway, caller: Caller, number: str, reason: str) -> Row:
+    """Take back an invoice's last payment, which was recorded by mistake."""
+    caller.require(Role.ANALYST)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        invoice = await _find(tx, caller, number)
+        if not (amount_eur := await payments.reverse_last(tx.conn, invoice, tx.now, caller.name)):
+            raise ConflictError("not_paid", f"{number} has no payment on record to reverse.")
+        await tx.audit(
+            caller,
+            "invoice.reverse_payment",
+            f"invoice:{number}",
+            amount_eur=amount_eur,
+            reason=reason,
+        )
+        return await _find(tx, caller, number)
+
+
 async def execute(gateway: Gateway, caller: Caller, number: str, reason: str | None) -> Row:
     """Take what a provider has failed to pay out of its deposits, oldest first."""
     caller.require(Role.ANALYST)
@@ -73,6 +92,14 @@ async def execute(gateway: Gateway, caller: Caller, number: str, reason: str | N
                 "not_overdue",
                 f"{provider} may pay {number} until {invoice['payment_on']}. Execute after that.",
                 deadline=str(invoice["payment_on"]),
+            )
+        period = SettlementPeriod.parse(invoice["period"])
+        changes = await statements.to_resettle(tx, period, gateway.terms)
+        if (refund_eur := total_eur(x for x in changes if x.provider == provider)) > 0:
+            raise ConflictError(
+                "resettlement_due",
+                f"By today's data, {period} billed {provider} {refund_eur} euros too much. "
+                f"Resettle it first.",
             )
         account = (await payment_guarantees.load(tx)).by_provider[provider]
         usable = [each for each in account.deposits if each.balance_eur and each.is_valid(today)]
@@ -96,7 +123,8 @@ async def execute(gateway: Gateway, caller: Caller, number: str, reason: str | N
 async def _search(tx: Transaction, caller: Caller, page: Page, where: PaymentFilter) -> list[Row]:
     accounts = await payment_guarantees.load(tx)
     where = replace(where, provider=scope.own_provider(caller, where.provider))
-    found = await payments.search(tx.conn, page, where, list(accounts.blocked))
+    outstanding = [each for own in accounts.positions.values() for each in own.outstanding]
+    found = await payments.search(tx.conn, page, where, outstanding, list(accounts.blocked))
     for row in found:
         is_blocked = row["status"] == PaymentStatus.BLOCKED
         row["blocked_by"] = accounts.blocks(caller, row["provider"]) if is_blocked else []
@@ -113,5 +141,6 @@ async def _find(tx: Transaction, caller: Caller, number: str) -> Row:
 async def _find_unpaid(tx: Transaction, caller: Caller, number: str) -> Row:
     invoice = await _find(tx, caller, number)
     if invoice["status"] == PaymentStatus.PAID:
-        raise ConflictError("already_paid", f"{number} is already paid in full.")
+        how = "set off against other invoices" if invoice["set_off_eur"] else "paid in full"
+        raise ConflictError("already_paid", f"{number} is already {how}.")
     return invoice

@@ -1,4 +1,7 @@
-"""Publishing an advance, closing it, and resettling it. One lock makes each happen once."""
+"""Publishing an advance, closing it, and resettling it.
+
+One lock makes each happen once, and each reads one snapshot.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -6,7 +9,9 @@ from datetime import date, datetime
 
 from gateway.rules import money
 from gateway.rules.access import Caller, Role
+from gateway.rules.alarms import AlarmKind
 from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.money import Line
 from gateway.rules.periods import iso, madrid
 from gateway.rules.reckoning import Reckoning
 from gateway.rules.statements import (
@@ -19,12 +24,12 @@ from gateway.rules.statements import (
     deadlines,
 )
 from gateway.rules.working_days import MOST_ADDED, madrid_day
-from gateway.services import guarantee_calls
+from gateway.services import guarantee_calls, invoices
 from gateway.services import statements as views
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import exclusions
 from gateway.services.reckoning import reckon
-from gateway.store import statements, working_days
+from gateway.store import alarms, statements, working_days
 from gateway.store.database import Lock, Row
 from gateway.store.statements import Sections
 
@@ -34,12 +39,13 @@ class Step:
     reason: str | None = None
     dry_run: bool = False
     expected_digest: str | None = None  # of a preview
+    waived: Collection[Obstacle] = ()  # for a close or a resettlement on incomplete data
 
 
 async def advance(gateway: Gateway, caller: Caller, period: SettlementPeriod, step: Step) -> Row:
     """It may be published again until the close, as after a claim, and keeps its deadlines."""
     caller.require(Role.ANALYST)
-    async with gateway.write(Lock.SETTLEMENT) as tx:
+    async with gateway.settle() as tx:
         published = await statements.of_periods(tx.conn, [period])
         standing = views.in_force(published)
         if standing and standing.stage is Stage.CLOSED:
@@ -57,22 +63,16 @@ async def advance(gateway: Gateway, caller: Caller, period: SettlementPeriod, st
             return await views.view(tx, caller, standing) | {"warnings": unchanged}
         else:
             due, warnings = standing.deadlines, []
-        shown = await _publish(tx, caller, period, Stage.ADVANCE, sections, due, step)
+        warnings += (b.detail for b in await invoices.blockers(tx, reckoning.lines, gateway.terms))
+        shown = await _publish(tx, gateway, caller, period, Stage.ADVANCE, sections, due, step)
     return shown | {"warnings": warnings + _cautions(reckoning)}
 
 
-async def close(
-    gateway: Gateway,
-    caller: Caller,
-    period: SettlementPeriod,
-    step: Step,
-    waived: Collection[Obstacle] = (),
-) -> Row:
+async def close(gateway: Gateway, caller: Caller, period: SettlementPeriod, step: Step) -> Row:
     """Bill what is due by today's data. Closing again gives the same statement."""
     caller.require(Role.ANALYST)
-    if waived and not step.reason:
-        raise InvalidError("reason_missing", "Give a reason for closing on incomplete data.")
-    async with gateway.write(Lock.SETTLEMENT) as tx:
+    _require_reason(step)
+    async with gateway.settle() as tx:
         published = await statements.of_periods(tx.conn, [period])
         standing = views.in_force(published)
         if standing and standing.stage is Stage.CLOSED:
@@ -86,13 +86,14 @@ async def close(
             )
             raise _refusal([Blocker(Obstacle.NO_ADVANCE, detail, due.advance_by)])
         reckoning = await _reckon_to_publish(tx, caller, period, gateway, step)
-        _refuse([blocker for blocker in reckoning.blockers if blocker.code not in waived])
+        warnings = await _require_billable(tx, gateway, reckoning, reckoning.lines, step)
         due = replace(standing.deadlines, payment_on=await _payment_day(tx, gateway))
         advanced = await statements.sections(tx.conn, [standing.id])
-        warnings = _lateness("close", due.close_by, tx.now)
+        warnings += _lateness("close", due.close_by, tx.now)
         if changes := money.differences(advanced.get("lines", []), reckoning.lines):
             warnings.append(f"{len(changes):,} of its amounts differ from the advance.")
-        shown = await _publish(tx, caller, period, Stage.CLOSED, reckoning.sections, due, step)
+        sections = reckoning.sections
+        shown = await _publish(tx, gateway, caller, period, Stage.CLOSED, sections, due, step)
         if period.month and not step.dry_run:
             await guarantee_calls.after_close(tx, caller, period, reckoning, gateway.terms)
     return shown | {"warnings": warnings + _cautions(reckoning)}
@@ -101,22 +102,25 @@ async def close(
 async def resettle(gateway: Gateway, caller: Caller, period: SettlementPeriod, step: Step) -> Row:
     """Bill the difference between today's data and all that has been billed for a period."""
     caller.require(Role.ANALYST)
-    async with gateway.write(Lock.SETTLEMENT) as tx:
+    _require_reason(step)
+    async with gateway.settle() as tx:
         published = await statements.of_periods(tx.conn, [period])
-        billed = [each for each in published if each.stage is not Stage.ADVANCE]
-        if not billed:
+        closed = views.in_force(published)
+        if closed is None or closed.stage is not Stage.CLOSED:
             raise ConflictError("not_closed", f"{period} is not closed. Close it first.")
         reckoning = await _reckon_to_publish(tx, caller, period, gateway, step)
-        _refuse([b for b in reckoning.blockers if b.code is Obstacle.VERDICTS_NOT_FINAL])
-        before = await statements.sections(tx.conn, [each.id for each in billed])
-        lines = money.differences(before.get("lines", []), reckoning.lines)
-        if not lines and not step.dry_run:
-            raise ConflictError(
-                "nothing_to_resettle", f"What was billed for {period} is what is due today."
-            )
-        due = replace(billed[0].deadlines, payment_on=await _payment_day(tx, gateway))
-        shown = await _publish(tx, caller, period, Stage.RESETTLEMENT, {"lines": lines}, due, step)
-    return shown | {"warnings": _cautions(reckoning)}
+        lines = money.differences(await views.net_lines(tx, published), reckoning.lines)
+        warnings = await _require_billable(tx, gateway, reckoning, lines, step)
+        if not step.dry_run:
+            if not lines:
+                raise ConflictError(
+                    "nothing_to_resettle", f"What was billed for {period} is what is due today."
+                )
+            await alarms.clear(tx.conn, AlarmKind.RESETTLEMENT_DUE, f"statement:{period}", tx.now)
+        due = replace(closed.deadlines, payment_on=await _payment_day(tx, gateway))
+        sections = {"lines": lines}
+        shown = await _publish(tx, gateway, caller, period, Stage.RESETTLEMENT, sections, due, step)
+    return shown | {"warnings": warnings + _cautions(reckoning)}
 
 
 async def calendar(gateway: Gateway, year: int) -> Row:
@@ -155,12 +159,28 @@ async def _reckon_to_publish(
     return reckoning
 
 
+def _require_reason(step: Step) -> None:
+    if step.waived and not step.reason:
+        raise InvalidError("reason_missing", "Give a reason for billing on incomplete data.")
+
+
+async def _require_billable(
+    tx: Transaction, gateway: Gateway, reckoning: Reckoning, lines: Sequence[Line], step: Step
+) -> list[str]:
+    """Refuse what is blocked. A preview issues no invoice, so it only warns of what they lack."""
+    unsettled = [blocker for blocker in reckoning.blockers if blocker.code not in step.waived]
+    lacking = await invoices.blockers(tx, lines, gateway.terms)
+    _refuse(unsettled if step.dry_run else unsettled + lacking)
+    return [blocker.detail for blocker in lacking]
+
+
 def _cautions(reckoning: Reckoning) -> list[str]:
     return [b.detail for b in reckoning.blockers if b.code in MISSING_DATA] + reckoning.warnings
 
 
 async def _publish(
     tx: Transaction,
+    gateway: Gateway,
     caller: Caller,
     period: SettlementPeriod,
     stage: Stage,
@@ -178,8 +198,7 @@ async def _publish(
     published = tx.now, caller.name, step.reason
     statement = await statements.add(tx.conn, period, stage, sections, due, published)
     if stage is not Stage.ADVANCE:
-        totals_eur = money.totals_by_provider(sections["lines"])
-        await statements.add_invoices(tx.conn, statement, totals_eur, madrid_day(tx.now))
+        await invoices.issue(tx, statement, sections["lines"], gateway.terms)
     await tx.audit(
         caller,
         f"statement.{stage}",

@@ -1,4 +1,4 @@
-"""Reading statements: the draft, each published version, and a year at a glance."""
+"""Reading statements: the draft, each published version, their net, and a year at a glance."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -19,13 +19,13 @@ from gateway.rules.statements import (
     deadlines,
 )
 from gateway.rules.terms import Terms
-from gateway.services import scope
+from gateway.services import invoices, scope
 from gateway.services.context import Gateway, Transaction
 from gateway.services.issuing import digest_of
 from gateway.services.reckoning import reckon
 from gateway.store import claims, statements, working_days
-from gateway.store.database import Page, Row
-from gateway.store.statements import InvoiceFilter, Sections, Statement
+from gateway.store.database import Row
+from gateway.store.statements import Sections, Statement
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +36,7 @@ class Review:
     shown: Row
     today: Row | None = None  # what an advance or a close would publish
     difference: Row | None = None  # from the advance, or from all that was billed, to `today`
-    obstacles: Sequence[Blocker] = ()  # to closing, besides the calendar's
+    obstacles: Sequence[Blocker] = ()  # to billing, besides the calendar's
     advance_is_stale: bool = False  # in any section, billed or not
 
 
@@ -56,6 +56,11 @@ async def get(
     return _draft(period, reckoning, due)
 
 
+async def get_net(gateway: Gateway, caller: Caller, period: SettlementPeriod) -> Row:
+    """The same as `get`, with a closed period's resettlements worked in."""
+    return (await review(gateway, caller, period, None)).shown
+
+
 async def review(
     gateway: Gateway, caller: Caller, period: SettlementPeriod, version: int | None
 ) -> Review:
@@ -68,19 +73,26 @@ async def review(
             return Review(summary, await view(tx, caller, _numbered(period, published, version)))
         reckoning = await reckon(tx, period, gateway.terms, caller.provider)
         today = _draft(period, reckoning, summary["deadlines"])
-        if (standing := in_force(published)) is None:
-            return Review(summary, today, today, None, reckoning.blockers)
-        shown = today if version == 0 else await view(tx, caller, standing)
-        if reckoning.withheld:  # today's lines are not whole, so they are not compared
-            return Review(summary, shown, today, None, reckoning.blockers)
-        since = [each.id for each in published if each.version >= standing.version]
-        before = await statements.sections(tx.conn, since, caller.provider)
-        changes = {"lines": money.differences(before.get("lines", []), reckoning.lines)}
-        difference = unpublished(period, Stage.RESETTLEMENT, changes, standing.deadlines)
-    is_stale = standing.stage is Stage.ADVANCE and any(
-        money.differences(before.get(name, []), lines) for name, lines in reckoning.sections.items()
-    )
-    return Review(summary, shown, today, difference, reckoning.blockers, is_stale)
+        standing = in_force(published)
+        billed = await net_lines(tx, published, caller.provider)
+        changes = money.differences(billed, reckoning.lines)
+        is_closed = standing is not None and standing.stage is Stage.CLOSED
+        to_bill = changes if is_closed else reckoning.lines
+        obstacles = reckoning.blockers + await invoices.blockers(tx, to_bill, gateway.terms)
+        if standing is None:
+            return Review(summary, today, today, None, obstacles)
+        if is_closed:
+            stands = _net(caller, published, billed, reckoning)
+        else:
+            stands = await view(tx, caller, standing)
+    shown = today if version == 0 else stands
+    if reckoning.withheld:  # today's lines are not whole, so they are not compared
+        return Review(summary, shown, today, None, [] if is_closed else obstacles)
+    difference = unpublished(period, Stage.RESETTLEMENT, {"lines": changes}, standing.deadlines)
+    is_stale = any(money.differences(stands[name], today[name]) for name in reckoning.sections)
+    if is_closed:
+        return Review(summary, shown, today, difference, obstacles if changes else [])
+    return Review(summary, shown, today, difference, obstacles, is_stale)
 
 
 async def standing(gateway: Gateway, caller: Caller, period: SettlementPeriod) -> Row:
@@ -90,7 +102,8 @@ async def standing(gateway: Gateway, caller: Caller, period: SettlementPeriod) -
         (summary,) = await _summaries(tx, caller, [period], gateway.terms)
         if summary["next_step"] == "close":
             reckoning = await reckon(tx, period, gateway.terms, caller.provider)
-            summary["blockers"] += map(asdict, reckoning.blockers)
+            lacking = await invoices.blockers(tx, reckoning.lines, gateway.terms)
+            summary["blockers"] += map(asdict, reckoning.blockers + lacking)
     return summary
 
 
@@ -109,36 +122,33 @@ async def resettlements(gateway: Gateway, caller: Caller, period: SettlementPeri
         return [await view(tx, caller, s) for s in published if s.stage is Stage.RESETTLEMENT]
 
 
-async def invoices(gateway: Gateway, caller: Caller, page: Page, where: InvoiceFilter) -> list[Row]:
-    scope.require_reader(caller)
-    provider = scope.own_provider(caller, where.provider)
-    async with gateway.read() as tx:
-        where = InvoiceFilter(provider, where.period, where.number)
-        return await statements.search_invoices(tx.conn, page, where)
+async def net_lines(
+    tx: Transaction, published: Sequence[Statement], provider: str | None = None
+) -> list[Line]:
+    """Return the lines of a period's statement in force, as its resettlements have left them."""
+    return money.net(*await _published_lines(tx, published, provider))
 
 
-async def invoice(gateway: Gateway, caller: Caller, number: str) -> Row:
-    found = await invoices(gateway, caller, Page(), InvoiceFilter(number=number))
-    if not found:
-        raise scope.not_found("invoice", number)
-    async with gateway.connection() as conn:
-        sections = await statements.sections(conn, [found[0]["statement_id"]], found[0]["provider"])
-    return found[0] | {"lines": sections["lines"]}
+async def to_resettle(tx: Transaction, closed: SettlementPeriod, terms: Terms) -> list[Line]:
+    """Return what a resettlement would bill today."""
+    billed = await net_lines(tx, await statements.of_periods(tx.conn, [closed]))
+    return money.differences(billed, (await reckon(tx, closed, terms)).lines)
 
 
 async def reported_lines(
-    tx: Transaction, month: SettlementPeriod, service: Service, terms: Terms
+    tx: Transaction, period: SettlementPeriod, service: Service, terms: Terms
 ) -> tuple[Row, list[tuple[str, Line]]]:
-    """Which statement a report's amounts are from, and one service's lines by section."""
-    published = await statements.of_periods(tx.conn, [month])
+    """Which statement a report's amounts are from, and one service's lines by section.
+
+    What is accrued or provisional was never billed, so it is today's.
+    """
+    published = await statements.of_periods(tx.conn, [period])
+    sections = dict((await reckon(tx, period, terms, services=[service])).sections)
     if standing := in_force(published):
-        sections = dict(await statements.sections(tx.conn, [standing.id]))
-        later = [each.id for each in published if each.version > standing.version]
-        sections["resettled"] = (await statements.sections(tx.conn, later)).get("lines", [])
-    else:
-        sections = dict((await reckon(tx, month, terms, services=[service])).sections)
+        lines, resettled = await _published_lines(tx, published, None)
+        sections |= {"lines": lines, "resettled": resettled}
     summary = {
-        "period": str(month),
+        "period": str(period),
         "made_at": tx.now,
         "status": standing.stage if standing else Stage.DRAFT,
         "version": len(published),
@@ -208,6 +218,28 @@ def unpublished(period: SettlementPeriod, stage: Stage, sections: Sections, due:
     }
 
 
+async def _published_lines(
+    tx: Transaction, published: Sequence[Statement], provider: str | None
+) -> tuple[Sequence[Line], Sequence[Line]]:
+    """Return the lines of the statement in force, and those of its resettlements."""
+    if (standing := in_force(published)) is None:
+        return [], []
+    later = [each.id for each in published if each.version > standing.version]
+    own, resettled = [
+        await statements.sections(tx.conn, ids, provider) for ids in ([standing.id], later)
+    ]
+    return own.get("lines", []), resettled.get("lines", [])
+
+
+def _net(
+    caller: Caller, published: Sequence[Statement], billed: Sequence[Line], today: Reckoning
+) -> Row:
+    """Show a closed period by all that it has billed, with what is accrued or provisional today."""
+    last, sections = published[-1], {**today.sections, "lines": billed}
+    shown = unpublished(last.period, Stage.CLOSED, sections, last.deadlines)
+    return shown | _publication(caller, last) | {"status": Stage.CLOSED}
+
+
 def _draft(period: SettlementPeriod, reckoning: Reckoning, due: Deadlines) -> Row:
     draft = unpublished(period, Stage.DRAFT, reckoning.sections, due)
     return draft | {"withheld": reckoning.withheld}
@@ -252,6 +284,7 @@ async def _summaries(
             _publication(caller, s) | {"total_eur": totals.get(s.id, money.ZERO_EUR)}
             for s in published
         ]
+        billed = [each["total_eur"] for each in versions if each["status"] is not Stage.ADVANCE]
         summaries.append(
             {
                 "period": str(period),
@@ -263,6 +296,7 @@ async def _summaries(
                 "open_claims": open_claims.get(str(period), 0),
                 "blockers": [asdict(each) for each in calendar_blockers(period, published, tx.now)],
                 "versions": versions,
+                "billed_eur": sum(billed) if billed else None,
             }
         )
     return summaries

@@ -45,6 +45,13 @@ async def keep(
     )
 
 
+async def clear(conn: Connection, kind: AlarmKind, subject: str, now: datetime) -> None:
+    await conn.execute(
+        "UPDATE alarms SET cleared_at = $3 WHERE kind = $1 AND subject = $2 AND cleared_at IS NULL",
+        *(kind, subject, now),
+    )
+
+
 async def search(conn: Connection, page: Page, where: AlarmFilter) -> list[Row]:
     return rows(
         await conn.fetch(

@@ -18,6 +18,7 @@ class Chore(StrEnum):
     OFFENCES = "offences"
     TALLIES = "tallies"
     TOTALS = "totals"
+    SETTLEMENTS = "settlements"
 
 
 async def due(conn: Connection) -> set[str]:
@@ -45,3 +46,13 @@ async def finish(
         """,
         *(chore, done_to, rest, rest_ratio),
     )
+
+
+async def seen(conn: Connection, chore: Chore) -> str | None:
+    """Return the mark of what a chore last worked on."""
+    mark: str | None = await conn.fetchval("SELECT seen FROM chores WHERE name = $1", chore)
+    return mark
+
+
+async def note_seen(conn: Connection, chore: Chore, mark: str) -> None:
+    await conn.execute("UPDATE chores SET seen = $2 WHERE name = $1", chore, mark)

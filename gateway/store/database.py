@@ -51,7 +51,7 @@ _DEAD_CLIENT_SETTINGS = {
 
 
 class Lock(IntEnum):
-    """Advisory locks, held until the commit. Take several in this order."""
+    """Locks held until the commit. Take several in this order."""
 
     SCHEMA = 0x52454C00
     PLANNING = 0x52454C01  # all that a plan reads: registry, programmes, unavailabilities, orders
@@ -133,6 +133,9 @@ def first_failure(error: asyncpg.InterfaceError) -> BaseException:
 
 
 async def lock(conn: Connection, which: Lock, key: int = 0) -> None:
+    if which is Lock.SETTLEMENT:  # unlike a SELECT, this takes no snapshot before it waits
+        await conn.execute("LOCK TABLE settlement_lock IN EXCLUSIVE MODE")
+        return
     patience = _LONG_WORK_SECONDS if which in (Lock.SCHEMA, Lock.METER_FILES) else None
     await conn.execute("SELECT pg_advisory_xact_lock($1, $2)", which, key % 2**31, timeout=patience)
 

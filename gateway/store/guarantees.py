@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
+from decimal import Decimal
 
 import msgspec
 
@@ -12,11 +13,12 @@ from gateway.rules.money import Line
 from gateway.rules.orders import Service
 from gateway.rules.payment_guarantees import Call
 from gateway.rules.prior_guarantees import PriorGuarantee
+from gateway.rules.statements import SettlementPeriod
 from gateway.store.database import Connection, Page, Row, rows
 
 _MOVED = (
     "kind, provider, amount_eur, prior_id, deposit_id, invoice_id, form, reference, issuer,"
-    " deposited_on, valid_until, due_on, reason"
+    " deposited_on, valid_until, due_on, reason, reverses"
 )
 _CALLED = "year, month, amount_eur, due_on, service, least_validity"
 
@@ -26,6 +28,7 @@ class MovementFilter:
     provider: str | None = None
     kind: MovementKind | None = None
     prior_id: int | None = None
+    id: int | None = None
 
 
 async def add_movement(conn: Connection, movement: Movement, now: datetime, by: str) -> Row:
@@ -45,16 +48,26 @@ async def search_movements(conn: Connection, page: Page, where: MovementFilter) 
     return rows(
         await conn.fetch(
             f"""
-            SELECT m.*, p.unit, i.number AS invoice FROM guarantee_movements m
+            SELECT m.*, p.unit, i.number AS invoice,
+                   (SELECT id FROM guarantee_movements WHERE reverses = m.id) AS reversed_by
+            FROM guarantee_movements m
             LEFT JOIN prior_guarantees p ON p.id = prior_id
             LEFT JOIN invoices i ON i.id = invoice_id
             WHERE {after} AND ($3::text IS NULL OR m.provider = $3)
-              AND ($4::text IS NULL OR kind = $4) AND ($5::bigint IS NULL OR prior_id = $5)
+              AND ($4::text IS NULL OR m.kind = $4) AND ($5::bigint IS NULL OR prior_id = $5)
+              AND ($6::bigint IS NULL OR m.id = $6)
             ORDER BY {order} LIMIT $2
             """,
-            *(page.after, page.fetch, where.provider, where.kind, where.prior_id),
+            *(page.after, page.fetch, where.provider, where.kind, where.prior_id, where.id),
         )
     )
+
+
+async def of_same_guarantee(conn: Connection, movement: Movement) -> list[Movement]:
+    """The movements that stand of its prior guarantee, or of its deposit, oldest first."""
+    if movement.prior_id:
+        return await _movements(conn, "prior_id = $1", movement.prior_id)
+    return await _movements(conn, "$1 IN (id, deposit_id)", movement.deposit_id or movement.id)
 
 
 async def payment_movements(conn: Connection) -> dict[str, list[Movement]]:
@@ -95,40 +108,65 @@ async def add_calls(
     calls: Mapping[str, Call],
     at_stake: Mapping[str, Sequence[Line]],
     now: datetime,
+    *,
+    revised: bool,
 ) -> None:
     """Both are by provider."""
     await conn.execute(
         f"""
-        INSERT INTO guarantee_calls (provider, lines, {_CALLED}, called_at)
-        SELECT provider, lines, {_CALLED}, $2
+        INSERT INTO guarantee_calls (provider, lines, {_CALLED}, called_at, revised)
+        SELECT provider, lines, {_CALLED}, $2, $3
         FROM jsonb_populate_recordset(NULL::guarantee_calls, $1)
         """,
         [
             asdict(call) | {"provider": provider, "lines": at_stake[provider]}
             for provider, call in sorted(calls.items())
         ],
-        now,
+        *(now, revised),
     )
 
 
-async def called_providers(conn: Connection, service: Service, year: int | None) -> list[str]:
-    """Those of which a service's last call, or its last for that year, asks anything."""
+async def called_eur(conn: Connection, service: Service, year: int | None) -> dict[str, Decimal]:
+    """By provider, what a service's last call, or its last for that year, asks, if anything."""
     found = await conn.fetch(
         """
-        SELECT provider FROM (
+        SELECT * FROM (
             SELECT DISTINCT ON (provider) provider, amount_eur FROM guarantee_calls
             WHERE service = $1 AND ($2::int IS NULL OR year = $2) ORDER BY provider, id DESC) last
         WHERE amount_eur > 0
         """,
         *(service, year),
     )
-    return [row["provider"] for row in found]
+    return {row[0]: row[1] for row in found}
+
+
+async def called_at_close(
+    conn: Connection, service: Service, month: SettlementPeriod
+) -> list[Line]:
+    found = await conn.fetch(
+        "SELECT lines FROM guarantee_calls"
+        " WHERE service = $1 AND year = $2 AND month = $3 AND NOT revised",
+        *(service, month.year, month.month),
+    )
+    return msgspec.convert([line for row in found for line in row["lines"]], list[Line])
 
 
 async def calls(conn: Connection) -> dict[str, list[Call]]:
     """By provider, oldest first."""
+    found = await conn.fetch(
+        f"""
+        WITH executions AS MATERIALIZED (
+            SELECT m.provider, amount_eur AS eur, recorded_at, period FROM standing_movements m
+            JOIN invoices i ON i.id = invoice_id JOIN statements s ON s.id = statement_id)
+        SELECT provider, {_CALLED}, (
+            SELECT coalesce(sum(eur), 0.00) FROM executions e
+            WHERE e.provider = c.provider AND recorded_at >= called_at AND period LIKE
+                  CASE service WHEN 'capacity' THEN year || '%' ELSE '%-%' END) AS executed_eur
+        FROM guarantee_calls c ORDER BY id
+        """
+    )
     by_provider = defaultdict(list)
-    for row in await conn.fetch(f"SELECT provider, {_CALLED} FROM guarantee_calls ORDER BY id"):
+    for row in found:
         by_provider[row["provider"]].append(msgspec.convert(dict(row), Call))
     return by_provider
 
@@ -138,7 +176,7 @@ async def calls_with_lines(conn: Connection, provider: str) -> list[Row]:
         await conn.fetch(
             """
             SELECT format('%s-%s', year, to_char(month, 'FM00')) AS period, amount_eur, due_on,
-                   service, called_at, lines
+                   service, called_at, revised, lines
             FROM guarantee_calls WHERE provider = $1 ORDER BY id
             """,
             provider,
@@ -181,6 +219,6 @@ async def put_group(conn: Connection, provider: str, name: str | None) -> None:
 
 async def _movements(conn: Connection, where: str, *values: object) -> list[Movement]:
     found = await conn.fetch(
-        f"SELECT id, {_MOVED} FROM guarantee_movements WHERE {where} ORDER BY id", *values
+        f"SELECT id, {_MOVED} FROM standing_movements WHERE {where} ORDER BY id", *values
     )
     return msgspec.convert(rows(found), list[Movement])

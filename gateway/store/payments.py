@@ -7,15 +7,19 @@ from datetime import date, datetime
 from decimal import Decimal
 
 from gateway.rules.payment_guarantees import PaymentStatus
+from gateway.rules.positions import Balance, Position
 from gateway.store.database import Connection, Page, Row, rows
 
 _INVOICES = """(
-    SELECT i.id, number, i.provider, period, total_eur, payment_on, published_at AS issued_at,
-           paid_on, p.reference, p.recorded_by, coalesce(executed, 0.00) AS executed_eur,
-           abs(total_eur) - coalesce(executed, 0) - coalesce(p.amount_eur, 0) AS outstanding_eur
+    SELECT i.id, number, i.provider, period, total_eur, total_eur + vat_eur AS total_with_vat_eur,
+           payment_on, published_at AS issued_at, paid_on, p.reference, p.recorded_by,
+           coalesce(executed, 0.00) AS executed_eur,
+           abs(total_eur) - coalesce(executed, 0) - coalesce(paid, 0) AS unpaid_eur
     FROM invoices i JOIN statements s ON s.id = statement_id
-    LEFT JOIN invoice_payments p ON p.invoice_id = i.id
-    LEFT JOIN (SELECT invoice_id, sum(amount_eur) AS executed FROM guarantee_movements
+    LEFT JOIN (SELECT DISTINCT ON (invoice_id) *,
+                      sum(amount_eur) OVER (PARTITION BY invoice_id) AS paid
+               FROM standing_payments ORDER BY invoice_id, id DESC) p ON p.invoice_id = i.id
+    LEFT JOIN (SELECT invoice_id, sum(amount_eur) AS executed FROM standing_movements
                WHERE invoice_id IS NOT NULL GROUP BY invoice_id) e ON e.invoice_id = i.id
 ) invoice"""
 
@@ -28,26 +32,22 @@ class PaymentFilter:
     number: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Debt:
-    """What a provider has yet to pay of an invoice."""
-
-    number: str
-    period: str
-    payment_on: date
-    outstanding_eur: Decimal
-
-
 async def search(
-    conn: Connection, page: Page, where: PaymentFilter, blocked: Sequence[str]
+    conn: Connection,
+    page: Page,
+    where: PaymentFilter,
+    outstanding: Sequence[Balance],
+    blocked: Sequence[str],
 ) -> list[Row]:
     """`blocked` are the providers that may not be paid. What they owe is still due."""
     after, order = page.by_id()
     return rows(
         await conn.fetch(
             f"""
-            SELECT * FROM {_INVOICES}, LATERAL (SELECT CASE
-                WHEN outstanding_eur = 0 THEN 'paid'
+            SELECT *, unpaid_eur - outstanding_eur AS set_off_eur FROM {_INVOICES}
+            LEFT JOIN unnest($8::text[], $9::numeric[]) AS net (number, left_eur) USING (number),
+            LATERAL (SELECT coalesce(left_eur, 0.00) AS outstanding_eur, CASE
+                WHEN left_eur IS NULL THEN 'paid'
                 WHEN total_eur > 0 AND provider = ANY($3) THEN 'blocked'
                 ELSE 'due' END AS status) state
             WHERE {after} AND ($4::text IS NULL OR provider = $4)
@@ -57,27 +57,21 @@ async def search(
             """,
             *(page.after, page.fetch, blocked),
             *(where.provider, where.period, where.status, where.number),
+            *([b.number for b in outstanding], [b.outstanding_eur for b in outstanding]),
         )
     )
 
 
-async def debts(conn: Connection) -> dict[str, list[Debt]]:
-    """By provider, oldest first."""
+async def positions(conn: Connection) -> dict[str, Position]:
+    """By provider. One with nothing unpaid gives an empty position."""
     found = await conn.fetch(
-        f"SELECT provider, number, period, payment_on, outstanding_eur FROM {_INVOICES}"
-        " WHERE total_eur < 0 AND outstanding_eur > 0 ORDER BY id"
+        "SELECT provider, number, period, payment_on, sign(total_eur) * unpaid_eur"
+        f" FROM {_INVOICES} WHERE unpaid_eur > 0 ORDER BY id"
     )
-    by_provider = defaultdict(list)
-    for provider, *debt in found:
-        by_provider[provider].append(Debt(*debt))
-    return by_provider
-
-
-async def closed_years(conn: Connection) -> list[int]:
-    found = await conn.fetch(
-        "SELECT period::int FROM statements WHERE stage = 'closed' AND length(period) = 4"
-    )
-    return [row[0] for row in found]
+    unpaid = defaultdict(list)
+    for provider, *balance in found:
+        unpaid[provider].append(Balance(*balance))
+    return defaultdict(Position, {code: Position(each) for code, each in unpaid.items()})
 
 
 async def add(
@@ -87,3 +81,17 @@ async def add(
         "INSERT INTO invoice_payments VALUES ($1, $2, $3, $4, $5, $6)",
         *(invoice["id"], invoice["outstanding_eur"], paid_on, reference, now, by),
     )
+
+
+async def reverse_last(conn: Connection, invoice: Row, now: datetime, by: str) -> Decimal | None:
+    """Give the amount of the payment that is reversed, or None if the invoice has none."""
+    amount_eur: Decimal | None = await conn.fetchval(
+        """
+        INSERT INTO invoice_payments
+            (invoice_id, amount_eur, paid_on, reference, recorded_at, recorded_by, reverses)
+        SELECT invoice_id, amount_eur, paid_on, reference, $2, $3, id FROM standing_payments
+        WHERE invoice_id = $1 ORDER BY id DESC LIMIT 1 RETURNING amount_eur
+        """,
+        *(invoice["id"], now, by),
+    )
+    return amount_eur

@@ -1,18 +1,21 @@
-"""Published statements, their lines and their invoices. None of them ever changes."""
+"""Published statements and their lines. Neither ever changes."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from datetime import date, datetime
+from datetime import datetime
 from decimal import Decimal
 
 import msgspec
 
 from gateway.rules.money import Concept, Line
 from gateway.rules.statements import Deadlines, SettlementPeriod, Stage
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.store.database import Connection, Row
 
 Sections = Mapping[str, Sequence[Line]]  # lines, accrued and exposure
+
+# Audited actions that bear on no closed period's amounts.
+_NO_MONEY = r"^(user|token|credentials|clock|activation|programme|claim|guarantee|invoice)\.|\.ack"
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,13 +28,6 @@ class Statement:
     published_by: str
     reason: str | None
     deadlines: Deadlines
-
-
-@dataclass(frozen=True, slots=True)
-class InvoiceFilter:
-    provider: str | None = None
-    period: SettlementPeriod | None = None
-    number: str | None = None
 
 
 async def of_periods(conn: Connection, periods: Sequence[SettlementPeriod]) -> list[Statement]:
@@ -142,51 +138,38 @@ async def billed(
     return {(row[0], row[1], row[2]): row[3] for row in found}
 
 
-async def last_closed_month(conn: Connection, year: int | None = None) -> str | None:
-    period: str | None = await conn.fetchval(
-        "SELECT max(period) FROM statements WHERE stage = $1 AND period LIKE $2",
-        *(Stage.CLOSED, f"{year or '%'}-%"),
-    )
-    return period
+async def closed_periods(conn: Connection) -> list[SettlementPeriod]:
+    found = await conn.fetch("SELECT period FROM statements WHERE stage = $1", Stage.CLOSED)
+    return sorted(SettlementPeriod.parse(row["period"]) for row in found)
 
 
-async def add_invoices(
-    conn: Connection, statement: Statement, totals_eur: Mapping[str, Decimal], issued_on: date
-) -> None:
-    """Hold Lock.SETTLEMENT. Each carries the provider's particulars as they last stood."""
-    await conn.execute(
+async def last_closed_month(conn: Connection, year: int | None = None) -> SettlementPeriod | None:
+    closed = await closed_periods(conn)
+    return max((each for each in closed if each.month and year in (None, each.year)), default=None)
+
+
+async def last_id(conn: Connection) -> int | None:
+    found: int | None = await conn.fetchval("SELECT max(id) FROM statements")
+    return found
+
+
+async def changes_mark(conn: Connection) -> tuple[int, ...] | None:
+    """Return figures that change with whatever may change a closed period. None if none is closed.
+
+    Audit entries may commit out of order, so the last few are added up.
+    """
+    if not (closed := await closed_periods(conn)):
+        return None
+    (row,) = await conn.fetch(
         """
-        INSERT INTO invoices
-            (number, year, statement_id, provider, name, tax_id, address, total_eur, payment_on)
-        SELECT format('RLV-%s-%s', $2::int, to_char(earlier + n, 'FM999000000')), $2, $1,
-               provider, name, tax_id, address, total_eur, $3
-        FROM unnest($4::text[], $5::numeric[]) WITH ORDINALITY AS due (provider, total_eur, n),
-             (SELECT count(*) AS earlier FROM invoices WHERE year = $2) numbered,
-             LATERAL (SELECT * FROM provider_versions WHERE code = provider
-                      ORDER BY valid_from <= $6 DESC, valid_from DESC LIMIT 1) particulars
-        ORDER BY n
+        SELECT (SELECT count(*) FROM verifications JOIN orders o ON o.id = order_id
+                WHERE start_at < $1),
+               (SELECT sum(id) FROM (
+                    SELECT id FROM audit_log WHERE action !~ $2 ORDER BY id DESC LIMIT 20) latest)
         """,
-        *(statement.id, issued_on.year, statement.deadlines.payment_on),
-        *(list(totals_eur), list(totals_eur.values()), statement.published_at),
+        *(max(period.span.end for period in closed), _NO_MONEY),
     )
-
-
-async def search_invoices(conn: Connection, page: Page, where: InvoiceFilter) -> list[Row]:
-    after, order = page.by_id("i.id")
-    return rows(
-        await conn.fetch(
-            f"""
-            SELECT i.*, period, version, stage, published_at AS issued_at,
-                   CASE WHEN total_eur < 0 THEN 'invoice' ELSE 'self_billing' END AS kind
-            FROM invoices i JOIN statements s ON s.id = statement_id
-            WHERE {after} AND ($3::text IS NULL OR provider = $3)
-              AND ($4::text IS NULL OR period = $4) AND ($5::text IS NULL OR number = $5)
-            ORDER BY {order} LIMIT $2
-            """,
-            *(page.after, page.fetch, where.provider, where.period and str(where.period)),
-            where.number,
-        )
-    )
+    return tuple(row)
 
 
 def _statement(row: Row) -> Statement:

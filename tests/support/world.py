@@ -8,6 +8,7 @@ import itertools
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
+from simulators.fleet import made_up_tax_details
 from tests.support.field import Field
 from tests.support.server import eventually
 
@@ -67,7 +68,8 @@ class World:
         self.api.ok("POST", "/sandbox/clock", {"now": self.at(clock)})
 
     def add_provider(self, name):
-        self.api.ok("PUT", f"/providers/{self.code(name)}", {"name": f"Provider {name}"})
+        record = {"name": f"Provider {name}"} | made_up_tax_details(self.code(name))
+        self.api.ok("PUT", f"/providers/{self.code(name)}", record)
         return self.code(name)
 
     def unit_body(self, firm_kw=2000, kind="demand", **more):

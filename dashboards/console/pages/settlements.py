@@ -13,13 +13,18 @@ from dashboards.console.visit import MenuEntry, TheVisit
 from gateway.api.schemas.fields import Code, Line
 from gateway.api.schemas.settlement import AnyPeriod, ThePeriod, Version
 from gateway.rules import money
+from gateway.rules.access import Role
+from gateway.rules.alarms import AlarmKind
 from gateway.rules.claims import are_open
 from gateway.rules.orders import Service
-from gateway.rules.statements import MISSING_DATA, Blocker, Obstacle, SettlementPeriod, Stage
-from gateway.services import claims, settling, statements
+from gateway.rules.periods import ALWAYS
+from gateway.rules.statements import MISSING_DATA, SettlementPeriod
+from gateway.services import alarms, claims, invoices, payments, settling, statements
 from gateway.services.statements import Review
+from gateway.store.alarms import AlarmFilter
 from gateway.store.claims import ClaimFilter
-from gateway.store.statements import InvoiceFilter
+from gateway.store.database import Page
+from gateway.store.invoices import InvoiceFilter
 
 router = page_router()
 
@@ -52,13 +57,13 @@ async def year_page(visit: TheVisit, year: int | None = None) -> Response:
         await statements.of_year(visit.gateway, visit.caller, year - 1) if year == this_year else []
     )
     periods = await statements.of_year(visit.gateway, visit.caller, year)
-    for each in periods:
-        billed = [v["total_eur"] for v in each["versions"] if v["status"] is not Stage.ADVANCE]
-        each["billed_eur"] = sum(billed) if billed else None
+    due = AlarmFilter(ALWAYS, active=True, kind=AlarmKind.RESETTLEMENT_DUE)
+    changed = await alarms.search(visit.gateway, visit.caller, Page(), due)
     return visit.page(
         "settlement/year.html",
         year=year,
         periods=periods,
+        to_resettle=sorted(alarm["data"]["period"] for alarm in changed),
         left_open=[each for each in earlier if each["has_awards"] and each["next_step"]],
         calendar=await settling.calendar(visit.gateway, year),
     )
@@ -83,7 +88,7 @@ async def statement_page(
         "settlement/statement.html",
         period=period,
         review=review,
-        obstacles=_obstacles(review),
+        obstacles=review.obstacles,
         missing_data=MISSING_DATA,
         totals={name: money.total_eur(review.shown[name]) for name in ("accrued", "exposure")},
         tables=_tables(review, search or "", section, page),
@@ -105,22 +110,22 @@ async def invoices_page(
     visit: TheVisit, page: NewestFirst, period: AnyPeriod, provider: Code | None = None
 ) -> Response:
     where = InvoiceFilter(provider, period)
-    found = await statements.invoices(visit.gateway, visit.caller, page, where)
-    return visit.page("settlement/invoices.html", invoices=page.of(found, "id"), where=where)
+    found = await invoices.search(visit.gateway, visit.caller, page, where)
+    series = await invoices.series(visit.gateway, visit.caller) if visit.may(Role.ANALYST) else None
+    return visit.page(
+        "settlement/invoices.html", invoices=page.of(found, "id"), where=where, series=series
+    )
 
 
 @router.get("/invoices/{number}")
 async def invoice_page(visit: TheVisit, number: Code) -> Response:
-    invoice = await statements.invoice(visit.gateway, visit.caller, number)
-    services = [each for each in Service if money.of_service(invoice["lines"], each)]
-    return visit.page("settlement/invoice.html", invoice=invoice, services=services)
-
-
-def _obstacles(review: Review) -> Sequence[Blocker]:
-    """Once a year is closed, only verdicts hold up its resettlement."""
-    if review.standing["status"] is not Stage.CLOSED:
-        return review.obstacles
-    return [each for each in review.obstacles if each.code is Obstacle.VERDICTS_NOT_FINAL]
+    invoice = await invoices.get(visit.gateway, visit.caller, number)
+    return visit.page(
+        "settlement/invoice.html",
+        invoice=invoice,
+        services=[each for each in Service if money.of_service(invoice["lines"], each)],
+        payment=await payments.get(visit.gateway, visit.caller, number),
+    )
 
 
 def _tables(review: Review, search: str, section: Section | None, page: int) -> dict[str, Excerpt]:

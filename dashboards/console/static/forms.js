@@ -10,20 +10,27 @@
 //
 // A field's data-kind converts it; a name with dots nests it; an empty one is left out. A file is
 // sent as the body, with the other fields in the query. The form then gets a "relevo:done" event
-// with the answer, and a listener that cancels it takes over.
+// with the answer, and a listener that cancels it takes over. Amounts in euros are shown as they
+// were read, and sent only when the form is submitted again with the same ones.
+
+import { readEuros, writeEuros } from "./amounts.js";
 
 const PROBLEMS = JSON.parse(document.getElementById("problems").textContent);
 const KINDS = {
   text: (text) => text,
   number: Number,
   mw: (text) => Math.round(Number(text) * 1e6) / 1e3,
+  euros: readEuros,
   json: JSON.parse,
   list: (text) => text.split(/[\s,;]+/).filter(Boolean),
 };
 
 export function startForms() {
   showFlash();
-  document.addEventListener("click", ({ target }) => {
+  document.addEventListener("click", (event) => {
+    const { target, detail: clicks } = event;
+    const confirms = target.closest("form[data-shown-amounts] button");
+    if (confirms && clicks > 1) event.preventDefault(); // a double click has read nothing
     const opener = target.closest("[data-opens]");
     if (opener) openDialog(opener.nextElementSibling);
     target.closest("[data-close]")?.closest("dialog").close();
@@ -49,14 +56,25 @@ function openDialog(template) {
 
 async function submit(form, submitter) {
   if (form.ariaBusy === "true") return;
-  form.ariaBusy = "true";
   const box = form.querySelector("[data-problem]");
+  if (!areAmountsConfirmed(form, box)) return;
+  form.ariaBusy = "true";
   box.hidden = true;
   const { answer, problem } = await send(form, submitter);
   if (!problem) return finish(form, answer);
   if (problem.code === form.dataset.reloadOn) return leave(null, "warn", PROBLEMS[problem.code]);
   showProblem(box, problem);
   form.ariaBusy = "false";
+}
+
+function areAmountsConfirmed(form, box) {
+  const amounts = [...form.querySelectorAll("[data-kind=euros]")].map((i) => readEuros(i.value));
+  const wasShown = (form.dataset.shownAmounts ?? "") === amounts.join();
+  if (amounts.includes(null)) showProblem(box, { code: "amount_unclear" });
+  else if (wasShown) return true;
+  else showProblem(box, { code: "amount_to_confirm", detail: amounts.map(writeEuros).join(" · ") }, "info");
+  form.dataset.shownAmounts = amounts.join();
+  return false;
 }
 
 async function send(form, submitter) {
@@ -134,7 +152,8 @@ function showFlash() {
   Object.assign(document.getElementById("flash"), shown);
 }
 
-function showProblem(box, { code, detail, errors = [] }) {
+function showProblem(box, { code, detail, errors = [] }, tone = "bad") {
+  box.className = `notice ${tone}`;
   const line = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
   const faults = errors.length > 1 ? errors.slice(0, 20) : [];
   box.replaceChildren(

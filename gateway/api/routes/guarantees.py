@@ -185,3 +185,11 @@ async def list_guarantee_movements(
 ) -> Row:
     where = MovementFilter(provider, kind, prior_id)
     return page.of(await guarantee_ledger.search(gateway, caller, page, where), "id")
+
+
+@router.post("/guarantee-movements/{movement_id}/reverse", response_model=GuaranteeMovementOut)
+async def reverse_guarantee_movement(
+    gateway: TheGateway, caller: TheCaller, movement_id: Id, body: GroundsIn
+) -> Row:
+    """Cancel a mistaken entry with a new one. Both stay in the ledger, and neither counts."""
+    return await guarantee_ledger.reverse(gateway, caller, movement_id, body.reason)

@@ -6,6 +6,7 @@ from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ById
 from gateway.api.schemas.fields import Code, Line, Listing, ReasonIn
 from gateway.api.schemas.guarantees import PaymentIn, PaymentOut
+from gateway.api.schemas.standing import GroundsIn
 from gateway.rules.payment_guarantees import PaymentStatus
 from gateway.rules.statements import SettlementPeriod
 from gateway.services import payments
@@ -41,6 +42,14 @@ async def record_payment(
     """Record that all that is outstanding was paid. Refused while it is blocked."""
     body = body or PaymentIn()
     return await payments.record(gateway, caller, number, body.paid_on, body.reference)
+
+
+@router.post("/payments/{number}/reverse", response_model=PaymentOut)
+async def reverse_payment(
+    gateway: TheGateway, caller: TheCaller, number: Code, body: GroundsIn
+) -> Row:
+    """Take back a payment that was recorded by mistake."""
+    return await payments.reverse(gateway, caller, number, body.reason)
 
 
 @router.post("/payments/{number}/execute", response_model=PaymentOut)

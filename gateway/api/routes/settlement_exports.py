@@ -13,9 +13,9 @@ from gateway.api.schemas import settlement_exports as layouts
 from gateway.api.schemas.fields import Code
 from gateway.api.schemas.settlement import AnyPeriod, GivenPeriod, Version
 from gateway.rules.statements import PERIOD_PATTERN, SettlementPeriod
-from gateway.services import ministry_report, statements
+from gateway.services import invoices, ministry_report, statements
 from gateway.services.interruptibility import report as interruptibility_report
-from gateway.store.statements import InvoiceFilter
+from gateway.store.invoices import InvoiceFilter
 
 router = APIRouter(tags=["exports"], default_response_class=Response, responses=DOCUMENTED)
 
@@ -28,8 +28,14 @@ async def export_statement(
     period: GivenPeriod,
     version: Version = None,
 ) -> Response:
-    """Its lines. The workbook adds each provider's total, and what is accrued and exposed."""
-    statement = await statements.get(gateway, caller, period, version)
+    """Its lines: with no version, net of its resettlements.
+
+    The workbook adds each provider's total, and what is accrued and exposed.
+    """
+    if version is None:
+        statement = await statements.get_net(gateway, caller, period)
+    else:
+        statement = await statements.get(gateway, caller, period, version)
     name = f"statement-{period}-{statement['status']}-{statement['version']}"
     return await download(name, form, layouts.statement_sheets(statement))
 
@@ -42,7 +48,7 @@ async def export_invoices(
     period: AnyPeriod,
     provider: Code | None = None,
 ) -> Response:
-    search = partial(statements.invoices, gateway, caller, where=InvoiceFilter(provider, period))
+    search = partial(invoices.search, gateway, caller, where=InvoiceFilter(provider, period))
     rows = await every_page(search, "id", layouts.INVOICES.cells)
     return await download("invoices", form, [layouts.INVOICES.sheet(rows)])
 
@@ -51,8 +57,8 @@ async def export_invoices(
 async def export_invoice(
     gateway: TheGateway, caller: TheCaller, form: Format, number: Code
 ) -> Response:
-    """Its lines. The workbook adds its particulars and its total."""
-    invoice = await statements.invoice(gateway, caller, number)
+    """Its lines, each with all that the invoice says."""
+    invoice = await invoices.get(gateway, caller, number)
     return await download(invoice["number"], form, layouts.invoice_sheets(invoice))
 
 
@@ -60,9 +66,10 @@ async def export_invoice(
 async def export_ministry_report(
     gateway: TheGateway, caller: TheCaller, period: GivenPeriod
 ) -> Response:
-    """A month's report under article 26.4 of the Order, in Spanish."""
-    report = await ministry_report.of_month(gateway, caller, period)
-    return await download(f"informe-mensual-{period}", Format.XLSX, report_layout.sheets(report))
+    """A month's or a year's report under Orden TED/966/2026, article 26.4, in Spanish."""
+    sheets = report_layout.sheets(await ministry_report.of_period(gateway, caller, period), period)
+    name = f"informe-{'mensual' if period.month else 'anual'}-{period}"
+    return await download(name, Format.XLSX, sheets)
 
 
 @router.get("/exports/interruptibility-report.xlsx")

@@ -1,19 +1,15 @@
-"""Statements, invoices and the calendar of working days."""
+"""Statements and the calendar of working days."""
 
 from typing import Annotated
 
 from fastapi import APIRouter, Path
 
 from gateway.api.dependencies import TheCaller, TheGateway
-from gateway.api.paging import ById
-from gateway.api.schemas.fields import Code, Listing
+from gateway.api.schemas.fields import Listing
 from gateway.api.schemas.settlement import (
-    AnyPeriod,
     CalendarIn,
     CalendarOut,
     CloseIn,
-    InvoiceOut,
-    InvoiceWithLines,
     StandingOut,
     StatementOut,
     StatementPublished,
@@ -25,7 +21,6 @@ from gateway.rules.periods import EARLIEST, LATEST
 from gateway.rules.statements import SettlementPeriod
 from gateway.services import clock, settling, statements
 from gateway.store.database import Row
-from gateway.store.statements import InvoiceFilter
 
 router = APIRouter(tags=["settlement"])
 
@@ -51,6 +46,12 @@ async def get_statement(
     return await statements.get(gateway, caller, period, version)
 
 
+@router.get("/settlements/{period}/net", response_model=StatementOut)
+async def get_net_statement(gateway: TheGateway, caller: TheCaller, period: ThePeriod) -> Row:
+    """The same, with a closed period's lines as its resettlements have left them."""
+    return await statements.get_net(gateway, caller, period)
+
+
 @router.get("/settlements/{period}/standing", response_model=StandingOut)
 async def get_standing(gateway: TheGateway, caller: TheCaller, period: ThePeriod) -> Row:
     return await statements.standing(gateway, caller, period)
@@ -68,38 +69,20 @@ async def close_statement(
     gateway: TheGateway, caller: TheCaller, period: ThePeriod, body: CloseIn | None = None
 ) -> Row:
     """Bill it. Closing again gives the same statement, and bills nothing."""
-    body = body or CloseIn()
-    return await settling.close(gateway, caller, period, body.step, body.waived)
+    return await settling.close(gateway, caller, period, (body or CloseIn()).step)
 
 
 @router.post("/settlements/{period}/resettlements", response_model=StatementPublished)
 async def resettle(
-    gateway: TheGateway, caller: TheCaller, period: ThePeriod, body: StepIn | None = None
+    gateway: TheGateway, caller: TheCaller, period: ThePeriod, body: CloseIn | None = None
 ) -> Row:
     """Bill the difference between today's data and all that was billed for a closed period."""
-    return await settling.resettle(gateway, caller, period, (body or StepIn()).step)
+    return await settling.resettle(gateway, caller, period, (body or CloseIn()).step)
 
 
 @router.get("/settlements/{period}/resettlements", response_model=Listing[StatementOut])
 async def list_resettlements(gateway: TheGateway, caller: TheCaller, period: ThePeriod) -> Row:
     return {"items": await statements.resettlements(gateway, caller, period), "next": None}
-
-
-@router.get("/invoices", response_model=Listing[InvoiceOut])
-async def list_invoices(
-    gateway: TheGateway,
-    caller: TheCaller,
-    page: ById,
-    period: AnyPeriod,
-    provider: Code | None = None,
-) -> Row:
-    where = InvoiceFilter(provider, period)
-    return page.of(await statements.invoices(gateway, caller, page, where), "id")
-
-
-@router.get("/invoices/{number}", response_model=InvoiceWithLines)
-async def get_invoice(gateway: TheGateway, caller: TheCaller, number: Code) -> Row:
-    return await statements.invoice(gateway, caller, number)
 
 
 @router.get("/working-days/{year}", response_model=CalendarOut)

@@ -24,6 +24,7 @@ MAX_ID = 2**63 - 1
 USER_NAME_PATTERN = r"[a-z0-9][a-z0-9._@-]{0,63}"
 _MOST_DECIMALS = 30
 _LOST_PLUS = re.compile(r"(T[\d:.]+) (\d\d:?\d\d)$")  # a query string turns + into a space
+_THOUSANDS_OR_DECIMALS = re.compile(r"\s*([1-9]\d{0,2})[.,](\d{3})\s*")
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]")
 
 T = TypeVar("T")
@@ -54,6 +55,18 @@ def _few_decimals(value: Decimal) -> Decimal:
     return Decimal(f"{value:f}")
 
 
+def _unambiguous(value: Any) -> Any:
+    if isinstance(value, str) and (match := _THOUSANDS_OR_DECIMALS.fullmatch(value)):
+        whole, rest = match.groups()
+        decimals = rest[:2] if rest.endswith("0") else f"{rest}0"
+        raise ValueError(
+            f"{value} could be read two ways; write {whole}{rest} for thousands, or "
+            f"{whole}.{decimals} "
+            f"for decimals"
+        )
+    return value
+
+
 def _undated(value: Any) -> Any:
     return None if value in (ALWAYS.start, ALWAYS.end) else value
 
@@ -68,7 +81,7 @@ Text = Annotated[str, Field(min_length=1, max_length=2000), BeforeValidator(_pri
 FewDecimals = AfterValidator(_few_decimals)
 Kw = Annotated[Decimal, Field(ge=0, le=MAX_KW), AfterValidator(_few_decimals)]
 PositiveKw = Annotated[Decimal, Field(gt=0, le=MAX_KW), FewDecimals]
-Money = Annotated[Decimal, Field(ge=0, le=10**12), FewDecimals]
+Money = Annotated[Decimal, Field(ge=0, le=10**12), FewDecimals, BeforeValidator(_unambiguous)]
 Percent = Annotated[Decimal, Field(ge=0, le=100), FewDecimals]
 KFactor = Annotated[Decimal, Field(gt=-1, le=20), FewDecimals]
 Count = Annotated[int, Field(strict=True, ge=1, le=2**31 - 1)]

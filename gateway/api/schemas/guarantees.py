@@ -111,6 +111,8 @@ class GuaranteeMovementOut(GuaranteeEntryOut):
     invoice: str | None
     due_on: date | None = Field(description="Of the refund, the value date or the replacement.")
     reason: str | None
+    reverses: int | None
+    reversed_by: int | None
     recorded_at: datetime
     recorded_by: str
 
@@ -134,6 +136,9 @@ class PaymentGuaranteeOut(Out):
     provider: str
     group: str | None
     status: CoverStatus
+    net_position_eur: Decimal = Field(
+        description="What is unpaid over all its invoices, without VAT. Negative when it owes."
+    )
     required_eur: Decimal
     held_eur: Decimal
     missing_eur: Decimal
@@ -150,6 +155,7 @@ class GuaranteeCallOut(Out):
     amount_eur: Decimal
     due_on: date
     called_at: datetime
+    revised: bool = Field(description="Made since that close, for a change of amount or holder.")
     lines: list[LineOut]
 
 
@@ -162,7 +168,9 @@ class PaymentOut(Out):
     provider: str
     period: str
     total_eur: Decimal = Field(description="Negative when the provider pays.")
+    total_with_vat_eur: Decimal | None = Field(description="The other amounts are without VAT.")
     executed_eur: Decimal
+    set_off_eur: Decimal = Field(description="Against the provider's invoices of the other sign.")
     outstanding_eur: Decimal
     payment_on: date
     status: PaymentStatus

@@ -1,7 +1,10 @@
-"""The sheets of the monthly report. Its readers are the ministry's, so it is in Spanish."""
+"""The sheets of the report to the ministry. It is in Spanish."""
+
+from collections.abc import Sequence
 
 from adapters.files.export import Kind, Sheet
 from gateway.api.schemas.report_sheets import LINES, PROVIDER, UNIT, Field, sheet
+from gateway.rules.statements import SettlementPeriod
 from gateway.services.ministry_report import Report
 from gateway.store.database import Row
 
@@ -99,14 +102,25 @@ _DEFAULTS = (
 )
 
 
-def sheets(report: Report) -> list[Sheet]:
+_OF_A_YEAR = {
+    "period": "Año",
+    "firm_kw": "Potencia firme a fin de año (kW)",
+    "penalties_eur": "Penalizaciones del año",
+}
+
+
+def sheets(report: Report, period: SettlementPeriod) -> list[Sheet]:
+    def headed(fields: Sequence[Field]) -> list[Field]:
+        headers = {} if period.month else _OF_A_YEAR
+        return [each._replace(header=headers.get(each.key, each.header)) for each in fields]
+
     return [
-        sheet("Resumen", _SUMMARY, [report.summary]),
-        sheet("Proveedores", _PROVIDERS, map(_with_contacts, report.providers)),
-        sheet("Unidades y disponibilidad", _UNITS, report.units),
+        sheet("Resumen", headed(_SUMMARY), [report.summary]),
+        sheet("Proveedores", headed(_PROVIDERS), map(_with_contacts, report.providers)),
+        sheet("Unidades y disponibilidad", headed(_UNITS), report.units),
         sheet("Instalaciones", _SITES, report.sites),
         sheet("Activaciones", _ORDERS, report.orders),
-        sheet("Retribución", LINES, report.lines),
+        sheet("Retribución", (*LINES, Field("period", "Periodo")), report.lines),
         sheet("Cesiones y traspasos", _MOVES, report.moves),
         sheet("Expedientes", _OFFENCES, report.offences),
         sheet("Bajas", _EXITS, report.exits),

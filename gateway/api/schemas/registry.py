@@ -26,6 +26,7 @@ from gateway.api.schemas.fields import (
 from gateway.rules.edits import Edit
 from gateway.rules.registry import Dispatch, UnitKind
 from gateway.rules.tariffs import Tariff
+from gateway.rules.tax_details import valid_tax_id
 from gateway.store.database import Row
 
 MAX_SITES_AT_ONCE = 200_000
@@ -105,7 +106,7 @@ class ProviderIn(DatedIn):
     """A new provider needs `name`."""
 
     name: Line = KEPT
-    tax_id: Line | None = None
+    tax_id: Annotated[Line, AfterValidator(valid_tax_id)] | None = None
     address: Text | None = None
     contacts: Annotated[list[Contact], Field(max_length=50), BeforeValidator(_or_empty)] = KEPT
 

@@ -73,6 +73,8 @@ class Field(NamedTuple):
         value = row[self.key]
         if isinstance(value, Sequence) and not isinstance(value, str):
             return " ".join(map(str, value))
+        if value == "lines" and self.key == "section" and "-" not in row["period"]:
+            return "Liquidación anual"
         return value if self.kind else _WORDS.get(value, value)
 
 

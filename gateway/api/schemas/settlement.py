@@ -1,5 +1,6 @@
-"""Statements, invoices and the calendar of working days."""
+"""Statements and the calendar of working days."""
 
+from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Annotated, Any, Literal
@@ -47,15 +48,15 @@ class StepIn(ReasonIn):
 class CloseIn(StepIn):
     accept_provisional_availability: bool = False
     accept_missing_data: bool = Field(
-        False, description="Close a month without some prices, verdicts or indices."
+        False, description="Bill a month without some prices, verdicts or indices."
     )
 
     @property
-    def waived(self) -> list[Obstacle]:
+    def step(self) -> Step:
         waived = list(MISSING_DATA) if self.accept_missing_data else []
         if self.accept_provisional_availability:
             waived.append(Obstacle.AVAILABILITY_NOT_FINAL)
-        return waived
+        return replace(super().step, waived=waived)
 
 
 class LineOut(Out):
@@ -124,26 +125,7 @@ class StandingOut(Out):
     open_claims: int = Field(description="They block nothing.")
     blockers: list[BlockerOut]
     versions: list[VersionOut]
-
-
-class InvoiceOut(Out):
-    id: int
-    number: str
-    kind: Literal["self_billing", "invoice"]
-    period: str
-    version: int
-    stage: Stage
-    provider: str
-    name: str
-    tax_id: str | None
-    address: str | None
-    total_eur: Decimal
-    issued_at: datetime
-    payment_on: date
-
-
-class InvoiceWithLines(InvoiceOut):
-    lines: list[LineOut]
+    billed_eur: Decimal | None = Field(description="The close and its resettlements, without VAT.")
 
 
 class CalendarIn(In):

@@ -5,6 +5,9 @@ from dataclasses import asdict, replace
 
 from adapters.files.export import Column, Kind, Sheet
 from gateway.api.schemas.exports import Layout
+from gateway.rules.invoices import InvoiceKind
+from gateway.rules.money import Concept
+from gateway.rules.orders import Service
 from gateway.store.database import Row
 
 _NUMBERS = (
@@ -36,18 +39,68 @@ _LINE = [
 ]
 _LINES = Layout("Lines", [*_VERSION, *_LINE], _line)
 _PROVIDERS = Layout("Providers", [*_VERSION, Column("provider"), Column("total_eur", Kind.MONEY)])
-_INVOICE_LINES = Layout("Lines", [Column("number"), Column("period"), *_LINE], _line)
+
+_PARTY = ("name", "tax_id", "address")
+_BOOKED = {  # with the seller's sign, as it is printed
+    "booked_base_eur": "total_eur",
+    "booked_vat_eur": "vat_eur",
+    "booked_total_eur": "total_with_vat_eur",
+}
+_SERVICES = {
+    Service.CAPACITY: "Servicio de capacidad",
+    Service.INTERRUPTIBILITY: "Servicio de interrumpibilidad",
+}
+
+
+def _invoice(invoice: Row) -> Row:
+    """Name the seller and the buyer, as an accounting package wants them."""
+    kind = invoice["kind"]
+    provider, operator = (
+        ("seller", "buyer") if kind is InvoiceKind.SELF_BILLING else ("buyer", "seller")
+    )
+    return (
+        invoice
+        | {f"{provider}_{name}": invoice[name] for name in _PARTY}
+        | {f"{operator}_{name}": invoice[f"operator_{name}"] for name in _PARTY}
+        | {name: invoice[own] and kind.as_booked(invoice[own]) for name, own in _BOOKED.items()}
+        | {"legal_wording": ". ".join(invoice["legal_wording"]), "currency": "EUR"}
+    )
+
+
+def _invoice_line(line: Row) -> Row:
+    service = _SERVICES[Concept(line["concept"]).service]
+    return _line(_invoice(line)) | {
+        "description": f"{service}, {line['period']}, unidad {line['unit']}: {line['concept']}",
+        "booked_amount_eur": line["kind"].as_booked(line["amount_eur"]),
+    }
+
 
 INVOICES = Layout(
     "Invoices",
     [
         *map(Column, ("number", "kind", "period")),
         Column("version", Kind.NUMBER),
-        *map(Column, ("stage", "provider", "name", "tax_id", "address")),
+        *map(Column, ("stage", "provider", *_PARTY)),
         Column("total_eur", Kind.MONEY),
         Column("issued_at", Kind.TIME),
-        Column("payment_on", Kind.DATE),
+        *(Column(name, Kind.DATE) for name in ("payment_on", "operation_on")),
+        *map(Column, ("series", "corrects", "legal_wording", "currency")),
+        Column("vat_percent", Kind.NUMBER),
+        *(Column(name, Kind.MONEY) for name in ("vat_eur", "total_with_vat_eur", *_BOOKED)),
+        *(Column(f"{side}_{name}") for side in ("seller", "buyer") for name in _PARTY),
     ],
+    _invoice,
+)
+_OWN = [Column("number"), Column("period"), *_LINE]
+_INVOICE_LINES = Layout(
+    "Lines",
+    [
+        *_OWN,
+        Column("description"),
+        Column("booked_amount_eur", Kind.MONEY),
+        *(column for column in INVOICES.columns if column not in _OWN),
+    ],
+    _invoice_line,
 )
 
 

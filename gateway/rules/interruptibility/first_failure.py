@@ -53,6 +53,16 @@ def first_failure_share(figures: FailureFigures, preset: Preset) -> Fraction:
     return min(Fraction(preset.kp_percent) / 100 * (1 + stayed_on) ** 2 * (1 + failed) ** 3, cap)
 
 
+def formula(figures: FailureFigures) -> str:
+    """Return FORMULA, with the value that is taken for any quotient that cannot be worked out."""
+    if (stayed_on := depth(figures)) is None:
+        return "cap_percent / 100 * fixed_pay_eur"
+    text = FORMULA if figures.periods else FORMULA.replace("failed_periods / periods", "0")
+    if stayed_on and figures.pa_kw is not None:
+        return text
+    return text.replace("(pd_kw - pmax_kw) / (pa_kw - pmax_kw)", str(stayed_on))
+
+
 def first_failure_eur(figures: FailureFigures, fixed_pay_eur: Fraction, preset: Preset) -> Fraction:
     """Not negative. `fixed_pay_eur` is the DCF of the whole delivery period."""
     return first_failure_share(figures, preset) * fixed_pay_eur

@@ -11,7 +11,7 @@ from gateway.rules.interruptibility.contracts import Contract
 from gateway.rules.interruptibility.failures import Failure
 from gateway.rules.interruptibility.pay import Entry
 from gateway.rules.interruptibility.presets import Product
-from gateway.rules.money import ZERO_EUR, Concept, to_cents
+from gateway.rules.money import ZERO_EUR, Concept, at_least, at_most, to_cents
 from gateway.rules.periods import iso
 
 PAY = (Concept.DCF, Concept.DCV)
@@ -58,12 +58,12 @@ def first_order_failure(ledger: Ledger, failed: Failure) -> Entry:
     return Entry(
         Concept.OPIEO1,
         to_cents(-first_failure.first_failure_eur(figures, pay.fixed_pay_eur(contract), preset)),
-        f"-{first_failure.FORMULA}",
+        f"-{first_failure.formula(figures)}",
         {
             "kp_percent": float(preset.kp_percent),
-            "pd_kw": _number(figures.pd_kw),
-            "pmax_kw": _number(figures.pmax_kw),
-            "pa_kw": _number(figures.pa_kw),
+            "pd_kw": None if figures.pd_kw is None else at_least(figures.pd_kw),
+            "pmax_kw": float(figures.pmax_kw),
+            "pa_kw": None if figures.pa_kw is None else at_most(figures.pa_kw),
             "failed_periods": figures.failed_periods,
             "periods": figures.periods,
             "share": float(first_failure.first_failure_share(figures, preset)),
@@ -129,7 +129,7 @@ def refund(ledger: Ledger, concept: Concept, products: Sequence[Product], **fact
 def _cap(contract: Contract) -> dict[str, float]:
     return {
         "cap_percent": float(contract.preset.penalty_cap_percent),
-        "fixed_pay_eur": float(pay.fixed_pay_eur(contract)),
+        "fixed_pay_eur": at_least(pay.fixed_pay_eur(contract)),
     }
 
 
@@ -139,7 +139,3 @@ def _when(failed: Failure) -> dict[str, str]:
 
 def _orders(failed: Failure) -> list[int]:
     return [] if failed.order_id is None else [failed.order_id]
-
-
-def _number(value: Decimal | None) -> float | None:
-    return None if value is None else float(value)

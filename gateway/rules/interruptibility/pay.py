@@ -11,7 +11,7 @@ from gateway.rules.interruptibility.conduct import Executed
 from gateway.rules.interruptibility.contracts import Contract
 from gateway.rules.interruptibility.presets import Product
 from gateway.rules.interruptibility.prices import Prices, hours_of, kinds_of
-from gateway.rules.money import ZERO_EUR, Concept, Line, to_cents
+from gateway.rules.money import ZERO_EUR, Concept, Line, at_least, to_cents
 from gateway.rules.periods import HOUR, Period, iso
 
 _TICK = timedelta(microseconds=1)
@@ -63,7 +63,7 @@ def fixed(contract: Contract, product: Product) -> Entry:
         "awarded_kw / 1000 * price_eur_per_mw_year / 12",
         {
             "awarded_kw": float(awarded_kw),
-            "price_eur_per_mw_year": float(a_year_eur / Fraction(awarded_kw) * 1000),
+            "price_eur_per_mw_year": at_least(a_year_eur / Fraction(awarded_kw) * 1000),
         },
         product=product,
     )
@@ -99,8 +99,8 @@ def variable(contract: Contract, product: Product, order: Executed, prices: Pric
         "awarded_kw / 1000 * hours * price_eur_per_mwh",
         {
             "awarded_kw": float(awarded_kw),
-            "hours": float(_hours(order.period)),
-            "price_eur_per_mwh": float(eur_per_mw / _hours(order.period)),
+            "hours": at_least(_hours(order.period)),
+            "price_eur_per_mwh": at_least(eur_per_mw / _hours(order.period)),
             "option": order.option,
             "k": float(k),
             "by_hour": by_hour,

@@ -20,7 +20,7 @@ from gateway.runtime.workers.job import Job, keep_going
 from gateway.runtime.workers.member import Member
 from gateway.services.context import Gateway
 
-_POOL_SIZE = 3  # the verifier's: verdicts, monitoring and units' totals
+_POOL_SIZE = 3  # the verifier's: verdicts, monitoring and money
 
 
 def job_of(role: str) -> Callable[[Job], Awaitable[None]]:

@@ -15,6 +15,7 @@ from gateway.services import (
     housekeeping,
     offences,
     roll_up,
+    settlement_review,
     site_health,
     verdicts,
 )
@@ -39,13 +40,16 @@ _MONITORING: _Duties = {
     housekeeping.run: {Chore.DISK, Chore.RETENTION},
     tallies.refresh: {Chore.TALLIES},
 }
-_TOTALS: _Duties = {availability_totals.keep_up: {Chore.TOTALS}}
+_MONEY: _Duties = {
+    availability_totals.keep_up: {Chore.TOTALS},
+    settlement_review.review: {Chore.SETTLEMENTS},
+}
 
 log = structlog.get_logger()
 
 
 async def run(job: Job) -> None:
-    beside = [asyncio.create_task(_watch(job.gateway, each)) for each in (_MONITORING, _TOTALS)]
+    beside = [asyncio.create_task(_watch(job.gateway, each)) for each in (_MONITORING, _MONEY)]
     try:
         await _roll_up_and_verify(job)
     finally:

@@ -1,0 +1,106 @@
+"""An invoice's kind, series, number, VAT and wording. RD 1619/2012, articles 5, 6 and 15."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from enum import StrEnum
+from fractions import Fraction
+
+from gateway.rules.errors import InvalidError
+from gateway.rules.money import ZERO_EUR, to_cents
+from gateway.rules.tax_details import TaxDetails, valid_tax_id
+
+_NUMBER = re.compile(r"(RLV(?:-R|-[AR]-[0-9A-Z]{9})?-[0-9]{4})-([0-9]{6,9})")
+
+
+class InvoiceKind(StrEnum):
+    SELF_BILLING = "self_billing"  # the provider's invoice, which the operator issues for it
+    INVOICE = "invoice"  # the operator's own, to the provider
+
+    def as_booked(self, amount_eur: Decimal) -> Decimal:
+        """Give a statement's amount, negative when the provider pays, with the seller's sign."""
+        return amount_eur if self is InvoiceKind.SELF_BILLING else ZERO_EUR - amount_eur
+
+
+@dataclass(frozen=True, slots=True)
+class Original:
+    """The first invoice of a period to a provider, which its resettlements correct."""
+
+    number: str
+    kind: InvoiceKind
+    vat_percent: Decimal | None  # release 0.1.0 stated none
+
+
+@dataclass(frozen=True, slots=True)
+class NewInvoice:
+    provider: str
+    details: TaxDetails
+    kind: InvoiceKind
+    corrects: str | None
+    total_eur: Decimal
+    vat_percent: Decimal
+
+    @property
+    def vat_eur(self) -> Decimal:
+        return to_cents(Fraction(self.total_eur) * Fraction(self.vat_percent) / 100)
+
+    def series(self, year: int) -> str:
+        """Corrections have their own (6.1.a), and so has each provider's self-billing."""
+        if self.kind is InvoiceKind.SELF_BILLING:
+            return f"RLV-{'R' if self.corrects else 'A'}-{self.details.tax_id}-{year}"
+        return f"RLV-R-{year}" if self.corrects else f"RLV-{year}"
+
+
+def draw_up(
+    provider: str,
+    details: TaxDetails,
+    total_eur: Decimal,
+    original: Original | None,
+    vat_percent: Decimal,
+) -> NewInvoice:
+    """A correction keeps its original's seller, buyer and rate, whatever its own sign."""
+    details = replace(details, tax_id=valid_tax_id(details.tax_id or ""))
+    if original is None:
+        kind = InvoiceKind.INVOICE if total_eur < 0 else InvoiceKind.SELF_BILLING
+        return NewInvoice(provider, details, kind, None, total_eur, vat_percent)
+    rate = vat_percent if original.vat_percent is None else original.vat_percent
+    return NewInvoice(provider, details, original.kind, original.number, total_eur, rate)
+
+
+def numbered(
+    invoices: Iterable[NewInvoice], year: int, last_serials: Mapping[str, int]
+) -> dict[str, NewInvoice]:
+    """Give each the next number of its series."""
+    serials, by_number = Counter(last_serials), {}
+    for invoice in invoices:
+        serials[series := invoice.series(year)] += 1
+        by_number[number(series, serials[series])] = invoice
+    return by_number
+
+
+def number(series: str, serial: int) -> str:
+    return f"{series}-{serial:06}"
+
+
+def last_serials(numbers: Iterable[str]) -> dict[str, int]:
+    """Return the highest serial that these numbers have in each series."""
+    highest: dict[str, int] = {}
+    for text in numbers:
+        if not (match := _NUMBER.fullmatch(text.upper())):
+            raise InvalidError(
+                "invalid_invoice_number",
+                f"{text} is not an invoice's number. Give it whole, like RLV-2027-000012 or "
+                f"RLV-A-B12345674-2027-000003.",
+            )
+        highest[match[1]] = max(int(match[2]), highest.get(match[1], 0))
+    return highest
+
+
+def legal_wording(kind: InvoiceKind, corrects: str | None) -> list[str]:
+    """Return what articles 6.1.l and 15 have an invoice say. It is Spanish in every language."""
+    wording = ["Facturación por el destinatario"] if kind is InvoiceKind.SELF_BILLING else []
+    if corrects:
+        wording.append(f"Factura rectificativa por diferencias de la factura {corrects}")
+    return wording

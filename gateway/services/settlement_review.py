@@ -1,0 +1,63 @@
+"""Holding closed periods and guarantee calls against today's data, in the background."""
+
+import time
+from datetime import timedelta
+
+from gateway.rules import alarms as alarm_rules
+from gateway.rules.access import SYSTEM
+from gateway.rules.alarms import AlarmKind
+from gateway.rules.periods import HOUR, floor
+from gateway.services import guarantee_calls
+from gateway.services import statements as views
+from gateway.services.context import Gateway
+from gateway.services.issuing import digest_of
+from gateway.store import alarms, chores, statements
+from gateway.store.chores import Chore
+from gateway.store.database import Lock
+
+_REST = timedelta(seconds=0.5)
+_REST_RATIO = 10
+_LEASE = timedelta(seconds=15)  # after which another verifier may begin the same review
+
+
+async def review(gateway: Gateway) -> None:
+    """Work only after a change, and once an hour for what leaves no mark, such as telemetry."""
+    async with gateway.write() as tx:
+        if not await chores.claim(tx.conn, Chore.SETTLEMENTS):
+            return
+        changes = await statements.changes_mark(tx.conn)
+        mark = digest_of([changes, gateway.terms, floor(tx.now, HOUR)])
+        if changes is None or mark == await chores.seen(tx.conn, Chore.SETTLEMENTS):
+            await chores.finish(tx.conn, Chore.SETTLEMENTS, tx.now, _REST, 5 * _REST_RATIO)
+            return
+        await chores.finish(tx.conn, Chore.SETTLEMENTS, tx.now, _LEASE)
+    started = time.monotonic()
+    await _revise_calls(gateway)
+    await _raise_alarms(gateway)
+    rest = max(_REST, timedelta(seconds=time.monotonic() - started) * _REST_RATIO)
+    async with gateway.write() as tx:
+        await chores.note_seen(tx.conn, Chore.SETTLEMENTS, mark)
+        await chores.finish(tx.conn, Chore.SETTLEMENTS, tx.now, rest)
+
+
+async def _revise_calls(gateway: Gateway) -> None:
+    async with gateway.read() as tx:
+        last_id = await statements.last_id(tx.conn)
+        stakes = await guarantee_calls.at_stake_today(tx, gateway.terms)
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        if await statements.last_id(tx.conn) == last_id:  # or else another review follows
+            for stake in stakes:
+                await guarantee_calls.call(tx, SYSTEM, stake, gateway.terms, revised=True)
+
+
+async def _raise_alarms(gateway: Gateway) -> None:
+    async with gateway.read() as tx:
+        last_id = await statements.last_id(tx.conn)
+        standing = [
+            alarm_rules.of_closed_period(period, lines)
+            for period in await statements.closed_periods(tx.conn)
+            if (lines := await views.to_resettle(tx, period, gateway.terms))
+        ]
+    async with gateway.write(Lock.SETTLEMENT) as tx:
+        if await statements.last_id(tx.conn) == last_id:
+            await alarms.keep(tx.conn, [AlarmKind.RESETTLEMENT_DUE], standing, tx.now)

@@ -1,0 +1,120 @@
+"""Invoices, which never change, and the last number of each series."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from datetime import datetime
+
+from gateway.rules.invoices import InvoiceKind, NewInvoice, Original
+from gateway.rules.statements import SettlementPeriod
+from gateway.rules.tax_details import TaxDetails
+from gateway.store.database import Connection, Page, Row, rows
+from gateway.store.statements import Statement
+
+_WRITTEN = """number, year, statement_id, payment_on, provider, name, tax_id, address, kind,
+    corrects, total_eur, vat_percent, vat_eur, operator_name, operator_tax_id, operator_address"""
+_KIND = "coalesce(i.kind, CASE WHEN i.total_eur < 0 THEN 'invoice' ELSE 'self_billing' END)"
+
+
+@dataclass(frozen=True, slots=True)
+class InvoiceFilter:
+    provider: str | None = None
+    period: SettlementPeriod | None = None
+    number: str | None = None
+
+
+async def add(
+    conn: Connection,
+    statement: Statement,
+    year: int,
+    operator: TaxDetails,
+    by_number: Mapping[str, NewInvoice],
+) -> None:
+    shared = {f"operator_{name}": value for name, value in asdict(operator).items()}
+    shared |= {"statement_id": statement.id, "payment_on": statement.deadlines.payment_on}
+    await conn.execute(
+        f"INSERT INTO invoices ({_WRITTEN})"
+        f" SELECT {_WRITTEN} FROM jsonb_populate_recordset(NULL::invoices, $1)",
+        [
+            shared
+            | asdict(each)
+            | asdict(each.details)
+            | {"number": number, "year": year, "vat_eur": each.vat_eur}
+            for number, each in by_number.items()
+        ],
+    )
+
+
+async def search(conn: Connection, page: Page, where: InvoiceFilter) -> list[Row]:
+    after, order = page.by_id("i.id")
+    found = await conn.fetch(
+        f"""
+        SELECT i.*, {_KIND} AS kind_shown, period, version, stage, published_at AS issued_at,
+               total_eur + vat_eur AS total_with_vat_eur,
+               (SELECT published_at FROM invoices o JOIN statements ON statements.id = statement_id
+                WHERE o.number = i.corrects) AS corrects_issued_at
+        FROM invoices i JOIN statements s ON s.id = statement_id
+        WHERE {after} AND ($3::text IS NULL OR provider = $3)
+          AND ($4::text IS NULL OR period = $4) AND ($5::text IS NULL OR number = $5)
+        ORDER BY {order} LIMIT $2
+        """,
+        *(page.after, page.fetch, where.provider, where.period and str(where.period)),
+        where.number,
+    )
+    return [row | {"kind": InvoiceKind(row["kind_shown"])} for row in rows(found)]
+
+
+async def originals(conn: Connection, period: SettlementPeriod) -> dict[str, Original]:
+    """By provider."""
+    found = await conn.fetch(
+        f"""
+        SELECT DISTINCT ON (provider) provider, number, {_KIND}, vat_percent
+        FROM invoices i JOIN statements s ON s.id = statement_id
+        WHERE period = $1 ORDER BY provider, i.id
+        """,
+        str(period),
+    )
+    return {row[0]: Original(row[1], InvoiceKind(row[2]), row[3]) for row in found}
+
+
+async def tax_details(
+    conn: Connection, providers: Sequence[str], at: datetime
+) -> dict[str, TaxDetails]:
+    """As each provider's last stood by an instant."""
+    found = await conn.fetch(
+        """
+        SELECT DISTINCT ON (code) code, name, tax_id, address FROM provider_versions
+        WHERE code = ANY($1) ORDER BY code, valid_from <= $2 DESC, valid_from DESC
+        """,
+        *(providers, at),
+    )
+    return {code: TaxDetails(*details) for code, *details in found}
+
+
+async def last_serials(conn: Connection, *, stated: bool = True) -> dict[str, int]:
+    """By series. Those `stated` were issued, though a restore lost their invoices."""
+    found = await conn.fetch(
+        """
+        SELECT series, max(serial) FROM (
+            SELECT series, serial FROM invoices UNION ALL
+            (SELECT DISTINCT ON (series) series, serial FROM stated_invoice_numbers WHERE $1
+             ORDER BY series, id DESC)) issued
+        GROUP BY series ORDER BY series
+        """,
+        stated,
+    )
+    return {row[0]: row[1] for row in found}
+
+
+async def state_serials(conn: Connection, serials: Mapping[str, int]) -> None:
+    await conn.executemany(
+        "INSERT INTO stated_invoice_numbers (series, serial) VALUES ($1, $2)", list(serials.items())
+    )
+    await conn.execute("UPDATE restores SET invoice_numbers_stated = true")
+
+
+async def unknown_since(conn: Connection) -> datetime | None:
+    """When the restored backup was made, until someone states the numbers issued since then."""
+    made_at: datetime | None = await conn.fetchval(
+        "SELECT min(backup_made_at) FROM restores WHERE NOT invoice_numbers_stated"
+    )
+    return made_at
