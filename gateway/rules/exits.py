@@ -1,4 +1,4 @@
-"""Leaving the service, and what that bars. Capacity procedure, 15 and 16; Order, 28 and 29."""
+"""Leaving the service, and what that bars. Orden TED/966/2026, articles 28 and 29."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -48,6 +48,12 @@ class Exit:
     cancelled_orders: tuple[int, ...] = ()
     offence_id: int | None = None
     id: int = 0  # until it is stored
+    cause: str | None = None  # of its case
+    cause_removed_at: datetime | None = None  # once no confirmed case behind it has a cause
+    can_reinstate: bool = False  # by the cases as they were last examined
+    reinstated_at: datetime | None = None
+    reinstated_by: str | None = None
+    reinstatement_reason: str | None = None
 
     @property
     def summary(self) -> str:
@@ -64,7 +70,7 @@ class Exit:
 
 
 def sat_out(left: Exit, auctions: Sequence[Auction], terms: Terms) -> list[Auction]:
-    """Those of the auctions from which an exit barred its unit."""
+    """Return the auctions from which an exit barred its unit. Capacity procedure, 15."""
     later = sorted(_since(left, auctions), key=lambda auction: (auction.called_at, auction.id))
     return [
         auction

@@ -19,17 +19,8 @@ def onward(instant: datetime) -> Period:
 
 def awards_from(history: UnitHistory, instant: datetime) -> tuple[Award, ...]:
     """All that a unit is yet to hold. An award that runs on through versions is given once."""
-    held: list[Award] = []
-    for awards in history.awards_during(onward(instant)):
-        for award in awards:
-            for n, earlier in enumerate(held):
-                is_alike = replace(earlier, period=award.period) == award
-                if is_alike and earlier.period.end == award.period.start:
-                    held[n] = replace(award, period=Period(earlier.period.start, award.period.end))
-                    break
-            else:
-                held.append(award)
-    return tuple(held)
+    pieces = (award for awards in history.awards_during(onward(instant)) for award in awards)
+    return _joined((), pieces, instant)
 
 
 def require_own_time(history: UnitHistory, provider: str | None, period: Period) -> None:
@@ -60,6 +51,29 @@ def ended(history: UnitHistory, instant: datetime) -> UnitHistory:
         return replace(unit, awards=tuple(kept))
 
     return _changed(_from(history, instant), onward(instant), end)
+
+
+def restored(history: UnitHistory, instant: datetime, lost: Sequence[Award]) -> UnitHistory:
+    """Undo `ended`: give each version its lost awards back, beside any that it has won since."""
+
+    def restore(validity: Period, unit: Unit) -> Unit:
+        return replace(unit, awards=_joined(unit.awards, lost, validity.start))
+
+    return _changed(_from(history, instant), onward(instant), restore)
+
+
+def _joined(held: Iterable[Award], more: Iterable[Award], since: datetime) -> tuple[Award, ...]:
+    """Add the awards that last beyond `since`. One that continues a held award lengthens it."""
+    joined = list(held)
+    for award in (each for each in more if each.period.end > since):
+        for n, earlier in enumerate(joined):
+            is_alike = replace(earlier, period=award.period) == award
+            if is_alike and earlier.period.end == award.period.start:
+                joined[n] = replace(award, period=Period(earlier.period.start, award.period.end))
+                break
+        else:
+            joined.append(award)
+    return tuple(joined)
 
 
 def carve(giver: UnitHistory, instant: datetime, wishes: Sequence[Wish]) -> list[tuple[Award, ...]]:

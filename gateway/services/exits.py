@@ -55,7 +55,7 @@ async def take_out(
         cancelled_orders=tuple(order.id for order in cancelled),
         offence_id=offence_id,
     )
-    view = _view(await exits.add(tx.conn, left), await auctions.search(tx.conn), terms)
+    view = view_of(await exits.add(tx.conn, left), await auctions.search(tx.conn), terms)
     details = {name: view[name] for name in ("id", "reason", "lost_awards", "offence_id")}
     await tx.audit(caller, f"unit.{kind}", f"unit:{unit}", **details)
     return view
@@ -75,17 +75,18 @@ async def holder(tx: Transaction, unit: str) -> str:
 
 async def search(gateway: Gateway, caller: Caller, page: Page, where: ExitFilter) -> list[Row]:
     scope.require_reader(caller)
-    where = replace(where, provider=scope.own_provider(caller, where.provider))
+    provider = scope.own_provider(caller, where.provider)
+    where = replace(where, provider=provider, with_reinstated=True)
     async with gateway.read() as tx:
         held = await auctions.search(tx.conn)
-        return [_view(x, held, gateway.terms) for x in await exits.search(tx.conn, where, page)]
+        return [view_of(x, held, gateway.terms) for x in await exits.search(tx.conn, where, page)]
 
 
 def _holder_now(tx: Transaction, history: UnitHistory) -> str:
     return history.holder(Period(tx.now, tx.now + tx.now.resolution))
 
 
-def _view(left: Exit, held: Sequence[Auction], terms: Terms) -> Row:
+def view_of(left: Exit, held: Sequence[Auction], terms: Terms) -> Row:
     return asdict(left) | {
         "lost_awards": unit_service.shown_awards(left.lost_awards),
         "barred_from": barred_from(left, held, terms),

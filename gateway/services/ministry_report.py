@@ -23,6 +23,7 @@ from gateway.services.context import Gateway, Transaction
 from gateway.services.statements import reported_lines
 from gateway.store import exits, ministry_report, moves, offences, unit_history
 from gateway.store.database import Page, Row
+from gateway.store.exits import ExitFilter
 from gateway.store.moves import MoveFilter
 from gateway.store.offences import OffenceFilter
 
@@ -62,7 +63,11 @@ async def of_month(gateway: Gateway, caller: Caller, month: SettlementPeriod) ->
             for case in await offences.search(tx.conn, _EVERY, OffenceFilter())
             if any(at and at in span for at in (case["opened_at"], case["decided_at"]))
         ]
-        left = [asdict(each) for each in await exits.all_exits(tx.conn) if each.at in span]
+        left = [
+            asdict(each)
+            for each in await exits.search(tx.conn, ExitFilter(with_reinstated=True))
+            if any(at and at in span for at in (each.at, each.reinstated_at))
+        ]
         defaults = await _defaults(tx)
         named = {row["provider"] for row in (*units, *orders, *moved, *cases, *left, *defaults)}
         named |= {line.provider for _, line in lines} | {row["to_provider"] for row in moved}

@@ -1,12 +1,12 @@
 """Offence cases: Relevo raises them from verdicts, and a person confirms or dismisses each."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import timedelta
 
 from gateway.rules.access import SYSTEM, Caller, Role
 from gateway.rules.errors import ConflictError
-from gateway.rules.exits import ExitKind
+from gateway.rules.exits import Exit, ExitKind
 from gateway.rules.offences import CaseStatus, Cause, Finding, of_failures, of_flags
 from gateway.rules.periods import madrid_year
 from gateway.services import exits, scope
@@ -36,9 +36,7 @@ async def raise_cases(gateway: Gateway) -> None:
                     await offences.bear_out(tx.conn, finding)
                 else:
                     await _open(tx, SYSTEM, finding)
-            gone = cased - {finding.key for finding in findings}
-            for offence_id in await offences.remove_causes(tx.conn, gone, tx.now):
-                await tx.audit(SYSTEM, "offence.cause_removed", f"offence:{offence_id}")
+            await _remove_causes(tx, cased - {finding.key for finding in findings})
         await chores.finish(tx.conn, Chore.OFFENCES, tx.now, _REST, _REST_RATIO)
 
 
@@ -57,8 +55,7 @@ async def confirm(gateway: Gateway, caller: Caller, offence_id: int, reason: str
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
         case = await _decide(tx, caller, offence_id, CaseStatus.CONFIRMED, reason)
-        findings, _ = await _examine(tx, case["orders"])  # the chore may be a revision behind
-        if case["key"] and case["key"] not in {finding.key for finding in findings}:
+        if case["key"] and not await _borne_out(tx, case):
             raise ConflictError(
                 "cause_removed",
                 f"A later verdict has removed the cause of offence {offence_id}. Dismiss it. If "
@@ -76,6 +73,29 @@ async def dismiss(gateway: Gateway, caller: Caller, offence_id: int, reason: str
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
         return await _decide(tx, caller, offence_id, CaseStatus.DISMISSED, reason)
+
+
+async def lift_confirmed(tx: Transaction, left: Exit) -> list[int]:
+    """Return the cases behind a disqualification, unless today's verdicts bear one of them out.
+
+    They stay confirmed. If a cause comes back, it opens a new case.
+    """
+    await offences.hold_watch(tx.conn)
+    cases = await offences.confirmed_since(tx.conn, left.unit, left.at)
+    for case in cases:
+        if finding := await _borne_out(tx, case):
+            raise ConflictError(
+                "cause_stands",
+                f"{left.unit} stays disqualified, since the cause of offence {case['id']} stands. "
+                f"{finding.detail} If a verdict is wrong, correct it first.",
+                offence_id=case["id"],
+                cause=finding.cause,
+                orders=finding.orders,
+            )
+    ids = [case["id"] for case in cases]
+    await _remove_causes(tx, [case["key"] for case in cases])
+    await offences.free_keys(tx.conn, ids)
+    return ids
 
 
 async def get(gateway: Gateway, caller: Caller, offence_id: int) -> Row:
@@ -105,6 +125,17 @@ async def _examine(tx: Transaction, order_ids: Sequence[int]) -> tuple[list[Find
     for order in recount.values():
         findings += of_failures(order, failed[order.year].get(order.unit, ()))
     return findings, cased
+
+
+async def _borne_out(tx: Transaction, case: Row) -> Finding | None:
+    """Examine a case's orders afresh, since `raise_cases` may be a revision behind."""
+    findings, _ = await _examine(tx, case["orders"])
+    return next((finding for finding in findings if finding.key == case["key"]), None)
+
+
+async def _remove_causes(tx: Transaction, keys: Collection[str]) -> None:
+    for offence_id in await offences.remove_causes(tx.conn, keys, tx.now):
+        await tx.audit(SYSTEM, "offence.cause_removed", f"offence:{offence_id}")
 
 
 async def _open(tx: Transaction, caller: Caller, finding: Finding) -> Row:

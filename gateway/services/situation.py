@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from gateway.rules.access import Caller
 from gateway.rules.alarms import AlarmKind
+from gateway.rules.exits import Exit
 from gateway.rules.interruptibility.executions import notice
 from gateway.rules.interruptibility.presets import Option
 from gateway.rules.orders import Phase
@@ -15,7 +16,7 @@ from gateway.rules.site_health import State
 from gateway.services import scope
 from gateway.services.context import Gateway
 from gateway.services.interruptibility import distributor_requests
-from gateway.store import books, site_health, situation, stress_hours
+from gateway.store import books, exits, site_health, situation, stress_hours
 from gateway.store.database import Row
 from gateway.store.site_health import HealthFilter
 
@@ -37,6 +38,7 @@ class Situation:
     undecided: list[Row]
     site_states: dict[State, int]
     requests: list[Row]  # distributors', that await an answer
+    to_reinstate: list[Exit]  # disqualifications that have lost their cause, for staff
 
     @property
     def live_shifts(self) -> list[Row]:
@@ -74,6 +76,7 @@ async def read(gateway: Gateway, caller: Caller) -> Situation:
             await situation.undecided(conn, provider, now - timedelta(VERDICT_DAYS), _ROWS),
             await site_health.counts(conn, now, HealthFilter(provider)),
             await distributor_requests.awaiting_answer(tx, caller),
+            [] if provider else await exits.without_cause(conn),
         )
 
 

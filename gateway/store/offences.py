@@ -92,6 +92,25 @@ async def remove_causes(conn: Connection, keys: Collection[str], now: datetime) 
     return [row["id"] for row in found]
 
 
+async def hold_watch(conn: Connection) -> None:
+    """Wait for any examination of verdicts, and keep the next from starting until the commit."""
+    await conn.execute("SELECT FROM offence_watch FOR UPDATE")
+
+
+async def confirmed_since(conn: Connection, unit: str, since: datetime) -> list[Row]:
+    found = await conn.fetch(
+        "SELECT * FROM offences WHERE unit = $1 AND status = 'confirmed' AND decided_at >= $2"
+        " ORDER BY id",
+        *(unit, since),
+    )
+    return rows(found)
+
+
+async def free_keys(conn: Connection, ids: Sequence[int]) -> None:
+    """Give these cases keys that no facts have, so that the same facts can open another."""
+    await conn.execute("UPDATE offences SET key = key || '#' || id WHERE id = ANY($1)", ids)
+
+
 async def decide(
     conn: Connection, offence_id: int, status: CaseStatus, now: datetime, by: str, reason: str
 ) -> Row:

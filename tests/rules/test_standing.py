@@ -208,6 +208,16 @@ def test_an_exit_ends_every_award_in_every_later_version():
     assert (holdings.awards_from(after, first(4)), after.at(first(9)).provider) == ((), "R")
 
 
+def test_a_reinstatement_gives_back_what_was_lost_and_keeps_what_came_since():
+    whole = award(2000), award(1000, start=13, end=25)
+    lost = holdings.awards_from(history("A", *whole), first(4))
+    cut, won = award(2000, end=4), award(1500, 30000, start=10)
+    out = history("A", cut, later=(9, {"provider": "R", "awards": (cut, won)}))
+    back = holdings.restored(out, first(4), lost)
+    assert [kw_at(back, month) for month in (4, 9, 10, 13, 25)] == [2000, 2000, 3500, 1000, 0]
+    assert (back.at(first(4)).awards, back.at(first(9)).provider) == (whole, "R")
+
+
 def left_by(kind):
     return Exit("A", "P", ExitKind(kind), first(4), "", "", (award(2000, start=4),))
 

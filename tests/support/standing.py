@@ -24,6 +24,13 @@ def withdraw(api, unit, reason="Plant closed"):
     )
 
 
+def disqualify(api, unit):
+    """Open a case by hand, and confirm it."""
+    why = {"reason": "It hid an outage"}
+    case = api.ok("POST", "/offences", why | {"unit": unit, "cause": "hidden_unavailability"})
+    return api.ok("POST", f"/offences/{case['id']}/confirm", why)["exit"]
+
+
 class Year(World):
     """Starts on 12 January. Its units last, and their awards are for the year."""
 

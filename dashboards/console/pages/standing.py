@@ -52,6 +52,7 @@ async def standing(
         "agreed": await moves.search(*who, _COUNTED, MoveFilter(status=MoveStatus.AGREED)),
         "open": await offences.search(*who, _COUNTED, OffenceFilter(status=CaseStatus.OPEN)),
     }
+    left = await exits.search(*who, Page(newest_first=True), ExitFilter(unit))
     earliest = earliest_effect(visit.now, terms)
     return visit.page(
         f"standing/{show}.html",
@@ -62,6 +63,7 @@ async def standing(
             name: f"{_COUNTED.limit}+" if len(rows) > _COUNTED.limit else len(rows)
             for name, rows in waiting.items()
         },
+        liftable={each["offence_id"]: each for each in left if each["can_reinstate"]},
         earliest=earliest,
         ask_before=ask_before(earliest, terms),
         firsts={day: visit.wording.day(day) for day in _firsts(visit)},

@@ -11,8 +11,9 @@ from gateway.api.paging import Pager
 from gateway.api.schemas.fields import Code, Line
 from gateway.rules.periods import ALWAYS, Period
 from gateway.rules.registry import UnitKind
-from gateway.services import orders, programmes, providers, sites, unavailabilities, units
+from gateway.services import exits, orders, programmes, providers, sites, unavailabilities, units
 from gateway.services.interruptibility import contracts
+from gateway.store.exits import ExitFilter
 from gateway.store.interruptibility.contracts import ContractFilter
 from gateway.store.orders import OrderFilter
 from gateway.store.sites import SiteFilter
@@ -50,6 +51,7 @@ async def unit_page(visit: TheVisit, code: Code) -> Response:
     return visit.page(
         "fleet/unit.html",
         unit=unit,
+        exits=await exits.search(*asking, _LATEST, ExitFilter(code)),
         awards=sorted(from_row(unit).awards, key=lambda award: award.period),
         contracts=await contracts.search(*asking, _FIRST, ContractFilter(recent, units=[code])),
         parameters=visit.gateway.parameters,

@@ -11,6 +11,7 @@ from gateway.api.schemas.standing import (
     AuctionIn,
     AuctionOut,
     CessionIn,
+    ExitLifted,
     ExitOut,
     GroundsIn,
     MoveOut,
@@ -26,7 +27,7 @@ from gateway.api.schemas.standing import (
 from gateway.rules.exits import AuctionKind, ExitKind
 from gateway.rules.moves import MoveKind, MoveStatus, Wish
 from gateway.rules.offences import CaseStatus, Cause
-from gateway.services import auctions, exits, moves, offences, withdrawals
+from gateway.services import auctions, exits, moves, offences, reinstatements, withdrawals
 from gateway.store.database import Row
 from gateway.store.exits import ExitFilter
 from gateway.store.moves import MoveFilter
@@ -143,7 +144,7 @@ async def get_offence(gateway: TheGateway, caller: TheCaller, offence_id: Id) ->
 async def confirm_offence(
     gateway: TheGateway, caller: TheCaller, offence_id: Id, body: GroundsIn
 ) -> Row:
-    """Disqualify the unit, from now. It cannot be undone."""
+    """Disqualify the unit, from now."""
     return await offences.confirm(gateway, caller, offence_id, body.reason)
 
 
@@ -170,6 +171,14 @@ async def withdraw_unit(
     if body.dry_run:
         return JSONResponse(WithdrawalPreview.model_validate(left).model_dump(mode="json"))
     return left
+
+
+@router.post("/units/{code}/reinstate", response_model=ExitLifted)
+async def reinstate_unit(
+    gateway: TheGateway, caller: TheCaller, code: Code, body: GroundsIn
+) -> Row:
+    """Lift a disqualification whose cause is gone. `warnings` say what is left to do."""
+    return await reinstatements.reinstate(gateway, caller, code, body.reason)
 
 
 @router.get("/exits", response_model=Listing[ExitOut])

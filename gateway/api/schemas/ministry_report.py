@@ -87,6 +87,9 @@ _EXITS = (
     *(PROVIDER, UNIT, Field("kind", "Tipo", None)),
     Field("at", "Efecto", Kind.TIME),
     Field("reason", "Motivo"),
+    Field("cause", "Causa", None),
+    Field("reinstated_at", "Rehabilitación", Kind.TIME),
+    Field("reinstatement_reason", "Motivo de la rehabilitación"),
 )
 _DEFAULTS = (
     *(PROVIDER, Field("group", "Grupo empresarial")),

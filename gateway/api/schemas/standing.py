@@ -108,6 +108,16 @@ class _Exit(Out):
 
 class ExitOut(_Exit):
     id: int
+    cause: Cause | None = Field(description="Of a disqualification.")
+    cause_removed_at: datetime | None = Field(description="Set while no case behind it has one.")
+    can_reinstate: bool
+    reinstated_at: datetime | None
+    reinstated_by: str | None
+    reinstatement_reason: str | None
+
+
+class ExitLifted(ExitOut, Warned):
+    pass
 
 
 class WithdrawalIn(GroundsIn):

@@ -1,0 +1,77 @@
+"""Lifting a disqualification that has lost its cause. Orden TED/966/2026, article 28."""
+
+from gateway.rules import holdings
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError
+from gateway.rules.exits import Exit, ExitKind
+from gateway.rules.prior_guarantees import PriorStatus
+from gateway.rules.statements import SettlementPeriod, Stage
+from gateway.rules.working_days import madrid_day
+from gateway.services import exits as exit_service
+from gateway.services import offences, scope
+from gateway.services import units as unit_service
+from gateway.services.context import Gateway, Transaction
+from gateway.store import auctions, exits, guarantees, statements, unit_history, versions
+from gateway.store.database import Lock, Row
+from gateway.store.versions import Kind
+
+
+async def reinstate(gateway: Gateway, caller: Caller, unit: str, reason: str) -> Row:
+    """Lift the unit's last exit, and give back its awards from the instant that it lost them."""
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING) as tx:
+        await scope.require_unit(tx, caller, unit)
+        left = await _disqualification(tx, unit)
+        cases = await offences.lift_confirmed(tx, left)
+        history = await unit_history.whole(tx.conn, unit)
+        await unit_service.rewrite(tx, holdings.restored(history, left.at, left.lost_awards))
+        provider = await exit_service.holder(tx, unit)
+        left = await exits.reinstate(tx.conn, left, provider, tx.now, reason, caller.name)
+        view = exit_service.view_of(left, await auctions.search(tx.conn), gateway.terms)
+        details = {"exit_id": left.id, "offences": cases, "awards": view["lost_awards"]}
+        await tx.audit(caller, "unit.reinstate", f"unit:{unit}", reason=reason, **details)
+        rows = list((await versions.valid_at(tx.conn, Kind.UNIT, [unit], tx.now)).values())
+        today = await unit_service.describe(tx, rows, tx.now, gateway.parameters)
+        warnings = await _periods_to_resettle(tx, left) + await _executions_to_reverse(tx, left)
+    unfit = unit_service.ineligibility_warnings([each for each in today if each["firm_kw"]])
+    return view | {"warnings": warnings + unfit}
+
+
+async def _disqualification(tx: Transaction, unit: str) -> Exit:
+    left = (await exits.latest(tx.conn, [unit], tx.now)).get(unit)
+    if left is None:
+        raise ConflictError(
+            "not_disqualified", f"{unit} is not disqualified, so there is nothing to lift."
+        )
+    if left.kind is ExitKind.WITHDRAWAL:
+        raise ConflictError(
+            "withdrawal_is_final",
+            f"{unit} {left.summary}. Only a disqualification can be lifted: it needs a new award.",
+        )
+    return left
+
+
+async def _periods_to_resettle(tx: Transaction, left: Exit) -> list[str]:
+    years = map(SettlementPeriod, range(madrid_day(left.at).year, madrid_day(tx.now).year + 1))
+    unpaid = [
+        period
+        for year in years
+        for period in (year, *year.months)
+        if any(award.period.overlaps(period.span) for award in left.lost_awards)
+    ]
+    published = await statements.of_periods(tx.conn, unpaid)
+    return [
+        f"{each.period} is closed. An analyst must resettle it, to count the awards of {left.unit}."
+        for each in published
+        if each.stage is Stage.CLOSED
+    ]
+
+
+async def _executions_to_reverse(tx: Transaction, left: Exit) -> list[str]:
+    return [
+        f"Prior guarantee {each.id} of {each.provider} was executed. An analyst must reverse that, "
+        f"with POST /guarantee-movements/{each.movements[-1].id}/reverse."
+        for each in await guarantees.priors(tx.conn, [left.unit])
+        if each.status(madrid_day(tx.now)) is PriorStatus.EXECUTED
+        and any(award.period.end > each.service_start for award in left.lost_awards)
+    ]
