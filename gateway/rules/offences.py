@@ -1,4 +1,4 @@
-"""What opens a case against a unit. Capacity procedure, 11, 12.4 and 16."""
+"""What opens a case against a unit. Orden TED/966/2026, article 28.1."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from datetime import datetime
 from enum import StrEnum
 
 from gateway.rules.capacity_pay import STEPS, FailedOrder, failures
+from gateway.rules.errors import ConflictError
 from gateway.rules.periods import MADRID
 
 
@@ -16,7 +17,8 @@ class Cause(StrEnum):
     PROGRAMME_INCORRECT = "programme_incorrect"
     HIDDEN_UNAVAILABILITY = "hidden_unavailability"
     THIRD_FAILURE = "third_failure"
-    OTHER = "other"
+    INFORMATION_WITHHELD = "information_withheld"
+    OTHER = "other"  # not yet stated
 
 
 class CaseStatus(StrEnum):
@@ -24,6 +26,9 @@ class CaseStatus(StrEnum):
     CONFIRMED = "confirmed"
     DISMISSED = "dismissed"
 
+
+PROGRAMME_CAUSES = (Cause.PROGRAMME_MISSING, Cause.PROGRAMME_INCORRECT)
+_REPEATED = 2  # activations in a calendar year
 
 _FLAGGED = {
     Cause.PROGRAMME_MISSING: "Order {} had no programme for some of its quarter-hours.",
@@ -37,6 +42,7 @@ class Judged:
     """An order, with what its latest verdict says."""
 
     id: int
+    activation_id: int
     unit: str
     provider: str
     start: datetime
@@ -50,6 +56,10 @@ class Judged:
     @property
     def year_key(self) -> str:
         return f"{Cause.THIRD_FAILURE}:{self.unit}:{self.year}"
+
+    @property
+    def programmes_key(self) -> str:
+        return f"programmes:{self.unit}:{self.year}"
 
     @property
     def flag_keys(self) -> dict[Cause, str]:
@@ -66,14 +76,34 @@ class Finding:
     orders: Sequence[int] = ()
 
 
-def of_flags(order: Judged) -> list[Finding]:
+def of_flags(order: Judged, cased: Collection[str]) -> list[Finding]:
+    """Return what one order shows by itself. Orden TED/966/2026, article 28.1.c.
+
+    Its programme opens no case. It only bears out one in `cased`, decided under the draft order.
+    """
     return [
         Finding(
             key, order.unit, order.provider, cause, _FLAGGED[cause].format(order.id), [order.id]
         )
         for cause, key in order.flag_keys.items()
-        if cause in order.flags
+        if cause in order.flags and (cause not in PROGRAMME_CAUSES or key in cased)
     ]
+
+
+def of_programmes(orders: Iterable[Judged]) -> list[Finding]:
+    """Return the case of one unit's year, if its programmes were repeatedly missing or wrong.
+
+    Orden TED/966/2026, article 28.1.d. The latest flag names the case.
+    """
+    flagged = [order for order in orders if any(c in order.flags for c in PROGRAMME_CAUSES)]
+    count = len({order.activation_id for order in flagged})
+    if count < _REPEATED:
+        return []
+    flagged.sort(key=lambda order: (order.start, order.id))
+    last, ids = flagged[-1], [order.id for order in flagged]
+    cause = next(cause for cause in PROGRAMME_CAUSES if cause in last.flags)
+    detail = f"Its programme was missing or incorrect in {count} activations of {last.year}."
+    return [Finding(last.programmes_key, last.unit, last.provider, cause, detail, ids)]
 
 
 def of_failures(order: Judged, failed: Iterable[FailedOrder]) -> list[Finding]:
@@ -85,3 +115,20 @@ def of_failures(order: Judged, failed: Iterable[FailedOrder]) -> list[Finding]:
     detail = f"It failed three activations or tests in {order.year}, by final verdicts."
     cause = Cause.THIRD_FAILURE
     return [Finding(order.year_key, order.unit, order.provider, cause, detail, orders)]
+
+
+def stated_cause(opened_as: Cause, stated: Cause | None) -> Cause:
+    """Return the cause to confirm a case under. Orden TED/966/2026, articles 28.1 and 28.3."""
+    cause = stated or opened_as
+    if cause is Cause.OTHER:
+        lawful = ", ".join(each for each in Cause if each is not Cause.OTHER)
+        raise ConflictError(
+            "cause_needed",
+            f"cause: a unit is disqualified only for a cause in Orden TED/966/2026, article 28.1. "
+            f"Give one of {lawful}, or dismiss the case.",
+        )
+    if opened_as not in (cause, Cause.OTHER):
+        raise ConflictError(
+            "cause_differs", f"cause: this case is for {opened_as}. Open another for {cause}."
+        )
+    return cause

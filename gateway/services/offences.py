@@ -4,10 +4,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import timedelta
 
+from gateway.rules import offences as rules
 from gateway.rules.access import SYSTEM, Caller, Role
 from gateway.rules.errors import ConflictError
 from gateway.rules.exits import Exit, ExitKind
-from gateway.rules.offences import CaseStatus, Cause, Finding, of_failures, of_flags
+from gateway.rules.offences import PROGRAMME_CAUSES, CaseStatus, Cause, Finding
 from gateway.rules.periods import madrid_year
 from gateway.services import exits, scope
 from gateway.services.context import Gateway, Transaction
@@ -34,7 +35,7 @@ async def raise_cases(gateway: Gateway) -> None:
             for finding in findings:
                 if finding.key in cased:
                     await offences.bear_out(tx.conn, finding)
-                else:
+                elif await _has_new_facts(tx, finding):
                     await _open(tx, SYSTEM, finding)
             await _remove_causes(tx, cased - {finding.key for finding in findings})
         await chores.finish(tx.conn, Chore.OFFENCES, tx.now, _REST, _REST_RATIO)
@@ -50,16 +51,20 @@ async def open_by_hand(
         return await _open(tx, caller, Finding(None, unit, provider, cause, reason))
 
 
-async def confirm(gateway: Gateway, caller: Caller, offence_id: int, reason: str) -> Row:
+async def confirm(
+    gateway: Gateway, caller: Caller, offence_id: int, reason: str, cause: Cause | None
+) -> Row:
     """Disqualify the unit, unless it is already out of the service."""
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
-        case = await _decide(tx, caller, offence_id, CaseStatus.CONFIRMED, reason)
+        case = await _undecided(tx, caller, offence_id)
+        case["cause"] = rules.stated_cause(Cause(case["cause"]), cause)
+        case = await _decide(tx, caller, case, CaseStatus.CONFIRMED, reason)
         if case["key"] and not await _borne_out(tx, case):
             raise ConflictError(
                 "cause_removed",
-                f"A later verdict has removed the cause of offence {offence_id}. Dismiss it. If "
-                f"you have other evidence, open a case by hand.",
+                f"Today's verdicts give offence {offence_id} no cause under Orden TED/966/2026, "
+                f"article 28.1. Dismiss it. If you have other evidence, open a case by hand.",
             )
         if await exits.standing_exit(tx, case["unit"]):
             return case | {"exit": None}
@@ -72,7 +77,11 @@ async def confirm(gateway: Gateway, caller: Caller, offence_id: int, reason: str
 async def dismiss(gateway: Gateway, caller: Caller, offence_id: int, reason: str) -> Row:
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
-        return await _decide(tx, caller, offence_id, CaseStatus.DISMISSED, reason)
+        await offences.hold_watch(tx.conn)
+        case = await _undecided(tx, caller, offence_id)
+        if case["cause"] in PROGRAMME_CAUSES:  # a further order may yet open another
+            await offences.free_keys(tx.conn, [offence_id])
+        return await _decide(tx, caller, case, CaseStatus.DISMISSED, reason)
 
 
 async def lift_confirmed(tx: Transaction, left: Exit) -> list[int]:
@@ -114,17 +123,32 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: OffenceFil
 async def _examine(tx: Transaction, order_ids: Sequence[int]) -> tuple[list[Finding], set[str]]:
     """What these orders' verdicts show today, and the keys of the cases that they bear on."""
     judged = await offences.judged(tx.conn, order_ids)
-    keys = {key for order in judged for key in (order.year_key, *order.flag_keys.values())}
+    keys = {key for o in judged for key in (o.year_key, o.programmes_key, *o.flag_keys.values())}
     cased = await offences.known(tx.conn, keys)
-    findings = [finding for order in judged for finding in of_flags(order)]
+    findings = [finding for order in judged for finding in rules.of_flags(order, cased)]
+    for unit, year in {
+        (order.unit, order.year): None
+        for order in judged
+        if order.programmes_key in cased or any(c in order.flags for c in PROGRAMME_CAUSES)
+    }:
+        of_year = await offences.judged_during(tx.conn, unit, madrid_year(year))
+        findings += rules.of_programmes(of_year)
     recount = {o.year_key: o for o in judged if o.is_final_failure or o.year_key in cased}
     failed = {
         year: await unit_history.failed_orders(tx.conn, madrid_year(year))
         for year in {order.year for order in recount.values()}
     }
     for order in recount.values():
-        findings += of_failures(order, failed[order.year].get(order.unit, ()))
+        findings += rules.of_failures(order, failed[order.year].get(order.unit, ()))
     return findings, cased
+
+
+async def _has_new_facts(tx: Transaction, finding: Finding) -> bool:
+    """Say whether a finding with no case holds an order that no operator has decided on."""
+    if finding.cause not in PROGRAMME_CAUSES:
+        return True
+    decided = await offences.decided_orders(tx.conn, finding.unit, PROGRAMME_CAUSES)
+    return not decided.issuperset(finding.orders)
 
 
 async def _borne_out(tx: Transaction, case: Row) -> Finding | None:
@@ -145,18 +169,22 @@ async def _open(tx: Transaction, caller: Caller, finding: Finding) -> Row:
     return case
 
 
-async def _decide(
-    tx: Transaction, caller: Caller, offence_id: int, status: CaseStatus, reason: str
-) -> Row:
+async def _undecided(tx: Transaction, caller: Caller, offence_id: int) -> Row:
     case = await _find(tx, caller, offence_id)
     if case["status"] != CaseStatus.OPEN:
         raise ConflictError(
             "case_decided",
             f"Offence {offence_id} is already {case['status']}. New facts need a new case.",
         )
-    verb = "confirm" if status is CaseStatus.CONFIRMED else "dismiss"
-    await tx.audit(caller, f"offence.{verb}", f"offence:{offence_id}", reason=reason)
-    return await offences.decide(tx.conn, offence_id, status, tx.now, caller.name, reason)
+    return case
+
+
+async def _decide(
+    tx: Transaction, caller: Caller, case: Row, status: CaseStatus, reason: str
+) -> Row:
+    action = "offence.confirm" if status is CaseStatus.CONFIRMED else "offence.dismiss"
+    await tx.audit(caller, action, f"offence:{case['id']}", reason=reason, cause=case["cause"])
+    return await offences.decide(tx.conn, case, status, tx.now, caller.name, reason)
 
 
 async def _find(tx: Transaction, caller: Caller, offence_id: int) -> Row:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from gateway.rules.offences import CaseStatus, Cause, Finding, Judged
+from gateway.rules.periods import Period
 from gateway.store.database import Connection, Page, Row, rows
 from gateway.store.exits import concerns
 
@@ -43,16 +44,35 @@ async def take_news(conn: Connection, most_events: int) -> list[int]:
 
 async def judged(conn: Connection, order_ids: Sequence[int]) -> list[Judged]:
     """Those of the capacity orders that have a verdict, in order of start."""
+    return await _judged(conn, "id = ANY($1)", order_ids)
+
+
+async def judged_during(conn: Connection, unit: str, period: Period) -> list[Judged]:
+    where = "unit = $1 AND start_at >= $2 AND start_at < $3"
+    return await _judged(conn, where, unit, period.start, period.end)
+
+
+async def _judged(conn: Connection, where: str, *arguments: object) -> list[Judged]:
     found = await conn.fetch(
-        """
-        SELECT id, unit, provider, start_at, v.* FROM orders o, LATERAL (
+        f"""
+        SELECT id, activation_id, unit, provider, start_at, v.* FROM orders o, LATERAL (
             SELECT document -> 'flags', verdict = 'failed' AND final FROM verifications
             WHERE order_id = o.id ORDER BY revision DESC LIMIT 1) v
-        WHERE id = ANY($1) AND service = 'capacity' ORDER BY start_at, id
+        WHERE {where} AND service = 'capacity' ORDER BY start_at, id
         """,
-        order_ids,
+        *arguments,
     )
     return [Judged(*row) for row in found]
+
+
+async def decided_orders(conn: Connection, unit: str, causes: Sequence[Cause]) -> set[int]:
+    """Return the orders of a unit's cases that were dismissed, or confirmed and still stand."""
+    found = await conn.fetch(
+        "SELECT unnest(orders) FROM offences WHERE unit = $1 AND cause = ANY($2)"
+        " AND (status = 'dismissed' OR status = 'confirmed' AND cause_removed_at IS NULL)",
+        *(unit, causes),
+    )
+    return {row[0] for row in found}
 
 
 async def known(conn: Connection, keys: Collection[str]) -> set[str]:
@@ -74,11 +94,16 @@ async def add(conn: Connection, finding: Finding, now: datetime, by: str) -> Row
 
 
 async def bear_out(conn: Connection, finding: Finding) -> None:
-    """Note that a case's cause stands, and on which orders."""
+    """Note that a case's cause stands, and on which orders. Only an open case is renamed."""
     await conn.execute(
         "UPDATE offences SET cause_removed_at = NULL, orders = $2"
         " WHERE key = $1 AND (cause_removed_at IS NOT NULL OR orders <> $2)",
         *(finding.key, finding.orders),
+    )
+    await conn.execute(
+        "UPDATE offences SET (cause, detail) = ($2, $3)"
+        " WHERE key = $1 AND status = 'open' AND (cause, detail) <> ($2, $3)",
+        *(finding.key, finding.cause, finding.detail),
     )
 
 
@@ -112,12 +137,12 @@ async def free_keys(conn: Connection, ids: Sequence[int]) -> None:
 
 
 async def decide(
-    conn: Connection, offence_id: int, status: CaseStatus, now: datetime, by: str, reason: str
+    conn: Connection, case: Row, status: CaseStatus, now: datetime, by: str, reason: str
 ) -> Row:
     found = await conn.fetch(
-        "UPDATE offences SET (status, decided_at, decided_by, decision_reason) = ($2, $3, $4, $5)"
-        " WHERE id = $1 RETURNING *",
-        *(offence_id, status, now, by, reason),
+        "UPDATE offences SET (status, decided_at, decided_by, decision_reason, cause)"
+        " = ($2, $3, $4, $5, $6) WHERE id = $1 RETURNING *",
+        *(case["id"], status, now, by, reason, case["cause"]),
     )
     return dict(found[0])
 

@@ -263,13 +263,30 @@ def test_only_a_new_award_can_follow_an_exit(kind, new, held, code):
         assert exits.require_new_awards(*arguments) is None
 
 
-def test_cases_come_from_three_flags_and_from_three_final_failures():
-    flags = ["hidden_unavailability", "late_notice", "programme_inflated", "programme_missing"]
-    order = offences.Judged(7, "A", "P", first(1), flags, True)
-    assert [f.cause for f in offences.of_flags(order)] == [
-        "programme_missing",
-        "hidden_unavailability",
-    ]
+def judged(order_id, activation, *flags):
+    return offences.Judged(order_id, activation, "A", "P", first(order_id), flags, True)
+
+
+@pytest.mark.parametrize(
+    ("orders", "expected"),
+    [
+        ([(1, 1, "programme_missing", "programme_incorrect")], []),
+        ([(1, 1, "programme_missing"), (2, 1, "programme_missing")], []),
+        ([(1, 1, "programme_missing"), (2, 2, "programme_inflated")], []),
+        (
+            [(3, 1, "programme_incorrect"), (2, 2), (1, 3, "programme_missing")],
+            [("programme_incorrect", [1, 3])],
+        ),
+    ],
+)
+def test_programmes_are_a_cause_only_in_two_activations(orders, expected):
+    found = offences.of_programmes(judged(*order) for order in orders)
+    assert [(each.cause, each.orders) for each in found] == expected
+
+
+def test_cases_come_from_a_hidden_unavailability_and_from_three_final_failures():
+    order = judged(7, 1, "hidden_unavailability", "late_notice", "programme_missing")
+    assert [f.cause for f in offences.of_flags(order, ())] == ["hidden_unavailability"]
     two = [FailedOrder(n, activation, first(n), True) for n, activation in ((1, 1), (2, 1), (3, 2))]
     assert offences.of_failures(order, [*two, FailedOrder(4, 3, first(4), False)]) == []
     (found,) = offences.of_failures(order, [*two, FailedOrder(4, 3, first(4), True)])

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from gateway.store import schema
 from tests.support.browser import Reader
 from tests.support.standing import Year, sandbox_of_years, withdraw
 
@@ -131,15 +132,15 @@ def test_verdicts_raise_cases_and_a_confirmed_one_disqualifies(world):
     site = world.plant("A")
     world.plant("M", programme_kw=None)
     failing = [world.order("A", f"{hour}:00", f"{hour + 1}:00") for hour in (15, 16, 17)]
-    unplanned = world.order("M", "15:00", "16:00")
+    unplanned = [world.order("M", "15:00", "16:00"), world.order("M", "16:00", "17:00")]
     running, coming = world.order("A", "18:00", "19:00"), world.order("A", "20:00", "21:00")
     world.clock("18:00")
 
     (missing,) = world.cases("M")
-    assert (missing["cause"], missing["orders"]) == ("programme_missing", [unplanned])
+    assert (missing["cause"], missing["orders"]) == ("programme_missing", unplanned)
     assert operator.ok("POST", f"/offences/{missing['id']}/dismiss", WHY)["status"] == "dismissed"
     assert code_of(operator, 409, f"/offences/{missing['id']}/confirm", WHY) == "case_decided"
-    operator.ok("POST", f"/orders/{unplanned}/decision", WHY | {"verdict": "passed"})
+    operator.ok("POST", f"/orders/{unplanned[0]}/decision", WHY | {"verdict": "passed"})
 
     world.meter(site, [1250] * 12, start="15:00")
     (case,) = world.cases("A")
@@ -173,7 +174,78 @@ def test_verdicts_raise_cases_and_a_confirmed_one_disqualifies(world):
     back = world.cession(A=1000) | {"unit": world.code("M")}
     assert code_of(world.own, 409, "/cessions", back) == "not_qualified"
     again = operator.ok("POST", "/offences", WHY | {"unit": world.code("A")})
-    assert operator.ok("POST", f"/offences/{again['id']}/confirm", WHY)["exit"] is None
+    confirm, cause = f"/offences/{again['id']}/confirm", {"cause": "information_withheld"}
+    assert code_of(operator, 409, confirm, WHY) == "cause_needed"
+    confirmed = operator.ok("POST", confirm, WHY | cause)
+    assert (confirmed["cause"], confirmed["exit"]) == ("information_withheld", None)
+
+
+def examined(world):
+    """Wait until every verdict has been examined for cases."""
+    world.settle()
+    behind = "SELECT FROM offence_watch WHERE event_id < (SELECT max(id) FROM events)"
+    world.until(lambda: not world.server.sql(behind))
+
+
+def test_programmes_open_a_case_only_when_they_are_missing_again(world):
+    operator, unit = world.operator, world.code("M")
+    world.plant("M", programme_kw=None)
+    shifts = world.activate("15:00", "17:00", units=["M"], shift_minutes=60)["orders"]
+    second, third = world.order("M", "17:00", "18:00"), world.order("M", "19:00", "20:00")
+    flagged = [*(order["id"] for order in shifts), second]
+    world.clock("17:00")
+    assert "programme_missing" in world.verification(flagged[1])["flags"]
+    examined(world)
+    assert operator.items("/offences", unit=unit) == []
+
+    world.clock("18:00")
+    (case,) = world.cases("M")
+    assert (case["cause"], case["orders"]) == ("programme_missing", flagged)
+    other = WHY | {"cause": "third_failure"}
+    assert code_of(operator, 409, f"/offences/{case['id']}/confirm", other) == "cause_differs"
+    operator.ok("POST", f"/offences/{case['id']}/dismiss", WHY)
+    operator.ok("POST", f"/orders/{second}/decision", WHY | {"verdict": "passed"})
+    examined(world)
+    assert len(world.cases("M")) == 1
+
+    world.clock("20:00")
+    _, new = world.cases("M", lambda found: len(found) == 2)
+    assert new["orders"] == [*flagged, third]
+    left = operator.ok("POST", f"/offences/{new['id']}/confirm", WHY)["exit"]
+    assert left["cause"] == "programme_missing"
+
+
+def test_the_upgrade_takes_the_cause_from_open_cases_of_one_programme(world):
+    """Each unit gets the cases that release 0.1.0 would have left, and then the upgrade."""
+    was = {"A": ["open"], "B": ["open", "open"], "C": ["dismissed", "confirmed"]}
+    orders = []
+    for name, statuses in was.items():
+        world.plant(name, programme_kw=None)
+        for hour, status in enumerate(statuses, 15):
+            orders.append((world.order(name, f"{hour}:00", f"{hour + 1}:00"), status))
+    world.clock("17:00")
+    for order_id, _ in orders:
+        world.verification(order_id)
+    examined(world)
+    world.server.sql(f"DELETE FROM offences WHERE provider = '{world.provider}'")
+    for order_id, status in orders:
+        world.server.sql(f"""
+            INSERT INTO offences
+                (key, unit, provider, cause, detail, orders, opened_at, opened_by, status)
+            SELECT 'programme_missing:' || id, unit, provider, 'programme_missing', '', ARRAY[id],
+                   end_at, 'relevo', '{status}' FROM orders WHERE id = {order_id}""")
+    decided = world.cases("C")
+    world.server.sql(dict(schema.migrations())[44].partition("('reinstatements');")[2])
+
+    *old, new = world.cases("B", lambda found: len(found) == 3)
+    examined(world)
+    assert (new["orders"], new["cause_removed_at"]) == ([orders[1][0], orders[2][0]], None)
+    (alone,) = world.cases("A")
+    for case in (alone, *old):
+        path = f"/offences/{case['id']}/confirm"
+        assert case["cause_removed_at"]
+        assert code_of(world.operator, 409, path, WHY) == "cause_removed"
+    assert world.cases("C") == decided
 
 
 def test_a_withdrawal_bars_auctions_until_they_have_been_called(world):

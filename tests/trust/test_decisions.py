@@ -20,7 +20,7 @@ def test_an_order_is_decided_once_and_changed_only_by_who_has_read_it(world):
 
 def test_an_offence_is_decided_once(world):
     world.plant("A")
-    why = {"reason": "Seen"}
-    case = world.api.ok("POST", "/offences", why | {"unit": world.code("A")})
+    why, facts = {"reason": "Seen"}, {"unit": world.code("A"), "cause": "information_withheld"}
+    case = world.api.ok("POST", "/offences", why | facts)
     steps = [(f"/offences/{case['id']}/{step}", why) for step in ("confirm", "dismiss")]
     assert at_once(world, *steps)[1] == "case_decided"

@@ -11,6 +11,7 @@ from gateway.api.schemas.standing import (
     AuctionIn,
     AuctionOut,
     CessionIn,
+    ConfirmationIn,
     ExitLifted,
     ExitOut,
     GroundsIn,
@@ -142,10 +143,10 @@ async def get_offence(gateway: TheGateway, caller: TheCaller, offence_id: Id) ->
 
 @router.post("/offences/{offence_id}/confirm", response_model=OffenceConfirmed)
 async def confirm_offence(
-    gateway: TheGateway, caller: TheCaller, offence_id: Id, body: GroundsIn
+    gateway: TheGateway, caller: TheCaller, offence_id: Id, body: ConfirmationIn
 ) -> Row:
     """Disqualify the unit, from now."""
-    return await offences.confirm(gateway, caller, offence_id, body.reason)
+    return await offences.confirm(gateway, caller, offence_id, body.reason, body.cause)
 
 
 @router.post("/offences/{offence_id}/dismiss", response_model=OffenceOut)

@@ -35,6 +35,7 @@ _WORDS = {
     "programme_incorrect": "Desglose de programa incorrecto",
     "hidden_unavailability": "Indisponibilidad oculta",
     "third_failure": "Tercer incumplimiento",
+    "information_withheld": "Falta de remisión de información",
     "other": "Otra",
     "open": "Abierto",
     "confirmed": "Confirmado",

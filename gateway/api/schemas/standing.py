@@ -74,7 +74,11 @@ class MoveStored(MoveOut, Warned):
 
 class OffenceIn(GroundsIn):
     unit: Code
-    cause: Cause = Cause.OTHER
+    cause: Cause = Field(Cause.OTHER, description="With `other`, state it when you confirm.")
+
+
+class ConfirmationIn(GroundsIn):
+    cause: Cause | None = Field(None, description="Needed for a case that was opened as `other`.")
 
 
 class OffenceOut(Out):
