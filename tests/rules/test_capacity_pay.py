@@ -1,5 +1,6 @@
 """Pay, penalties and the calendar. Amounts and dates are worked out by hand."""
 
+from dataclasses import asdict
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
@@ -16,8 +17,9 @@ from gateway.rules.periods import ALWAYS, MADRID, Period, madrid_year
 from gateway.rules.registry import Award, Unit, UnitKind
 from gateway.rules.statements import SettlementPeriod, deadlines
 from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory
+from gateway.rules.unit_history import UnitHistory, mean_price
 from gateway.rules.working_days import WorkingDays
+from tests.support.formulas import reproduced
 
 TERMS, YEAR = Terms(), madrid_year(2027)
 
@@ -39,10 +41,13 @@ def pay(month, *versions):
     return [(line.provider, str(line.amount_eur)) for line in lines]
 
 
-def penalties(failed, *awards):
+def penalty(failed, *awards):
     history = UnitHistory("U", [version(*awards or [award()])])
-    found = capacity_pay.activation_penalties(history, failed, "P", TERMS)
-    return [(x.concept, str(x.amount_eur), list(x.orders), f.is_final) for f, x in found]
+    return capacity_pay.activation_penalty(history, capacity_pay.failures(failed), "P", TERMS)
+
+
+def failed_in(*months):
+    return [FailedOrder(month, month, on(month, 1), True) for month in months]
 
 
 @pytest.mark.parametrize("month", [1, 2, 3, 10])
@@ -71,34 +76,75 @@ def test_a_month_is_billed_whole_to_whoever_holds_the_unit_on_its_last_day():
     assert pay(1, *sold) == [("P", "3333.33")]
 
 
-def test_failures_cost_4000_12000_and_48000_and_a_fourth_nothing():
-    failed = [FailedOrder(n, n, on(5 - n, 1), True) for n in range(1, 5)]
-    assert penalties(failed) == [
-        ("OPINCSCAP2", "-4000.00", [4], True),
-        ("OPINCSCAP3", "-12000.00", [3], True),
-        ("OPINCSCAP4", "-48000.00", [2], True),
+@pytest.mark.parametrize(
+    ("months", "expected"),
+    [
+        ([4], ("OPINCSCAP2", "-4000.00", [4])),
+        ([4, 3], ("OPINCSCAP3", "-12000.00", [3, 4])),
+        ([4, 3, 2], ("OPINCSCAP4", "-48000.00", [2, 3, 4])),
+        ([4, 3, 2, 1], ("OPINCSCAP4", "-48000.00", [1, 2, 3])),
+    ],
+)
+def test_only_the_latest_of_three_failures_is_owed(months, expected):
+    line = penalty(failed_in(*months))
+    assert (line.concept, str(line.amount_eur), line.orders) == expected
+
+
+def test_the_latest_failure_is_priced_on_its_own_day():
+    # From March the unit holds 1 MW: 3/12 x 20,000 x 1.2.
+    awards = award(1000), award(1000, period=Period(YEAR.start, on(3, 1)))
+    assert str(penalty(failed_in(2, 4), *awards).amount_eur) == "-6000.00"
+
+
+def test_a_further_failure_refunds_the_one_before():
+    first, second = penalty(failed_in(1)), penalty(failed_in(1, 2))
+    assert [(x.concept, str(x.amount_eur)) for x in capacity_pay.replacing(first, second)] == [
+        ("OPINCSCAP2", "4000.00"),
+        ("OPINCSCAP3", "-12000.00"),
     ]
+    assert capacity_pay.replacing(second, second) == capacity_pay.replacing(None, None) == []
 
 
-def test_an_activation_counts_once_and_a_provisional_failure_comes_after_the_final_ones():
+def test_an_activation_counts_once_and_is_final_if_any_of_its_shifts_is():
     failed = [
         FailedOrder(1, 1, on(1, 12, 18), False),
         FailedOrder(2, 2, on(2, 2, 18), True),
         FailedOrder(3, 2, on(2, 2, 20), True),
         FailedOrder(4, 2, on(2, 2, 22), False),
     ]
-    assert penalties(failed) == [
-        ("OPINCSCAP2", "-4000.00", [2, 3], True),
-        ("OPINCSCAP3", "-12000.00", [1], False),
-    ]
+    found = capacity_pay.failures(failed)
+    assert [(each.orders, each.is_final) for each in found] == [([2, 3], True), ([1], False)]
 
 
 def test_several_awards_are_priced_at_their_mean_by_power():
     # 1 MW at 10,000 and 2 MW at 25,000 earn 60,000 a year. A twelfth of that, times 1.2.
-    found = penalties(
-        [FailedOrder(1, 1, on(1, 12), True)], award(1000, "10000"), award(2000, "25000")
-    )
-    assert found[0][1] == "-6000.00"
+    found = penalty(failed_in(1), award(1000, "10000"), award(2000, "25000"))
+    assert str(found.amount_eur) == "-6000.00"
+
+
+def test_half_a_cent_comes_out_of_a_mean_price_that_has_no_end():
+    # They earn 60,000.25 a year, at a mean price of 20,000.08333... A tenth of it is 6,000.025.
+    found = penalty(failed_in(1), award(1000, "10000.15"), award(2000, "25000.05"))
+    assert found.amount_eur == reproduced(asdict(found)) == Decimal("-6000.03")
+
+
+@given(
+    st.lists(st.tuples(st.integers(1000, 9000), st.decimals(1, 90_000, places=2)), min_size=1),
+    st.integers(1, 31 * 24 * 3600 - 3601),
+    st.fractions(0, 999, max_denominator=10**6),
+    st.fractions(0, 1, max_denominator=876),
+)
+def test_each_lines_formula_and_inputs_give_its_amount(terms, seconds, available_kw, share):
+    held = Period(YEAR.start, on(3, 1) + timedelta(seconds=seconds))
+    awards = [award(kw, price, held) for kw, price in terms]
+    history = UnitHistory("U", [version(*awards)])
+    found = Availability("U", Fraction(3001, 3), mean_price(awards), share, available_kw, 9, 9, ())
+    lines = [
+        *capacity_pay.monthly_pay(history, SettlementPeriod(2027, 3).span),
+        *capacity_pay.replacing(*(penalty(failed_in(*m), *awards) for m in ([1], [1, 2]))),
+        capacity_pay.availability_penalty(found, "P", TERMS),
+    ]
+    assert [reproduced(asdict(line)) for line in lines] == [line.amount_eur for line in lines]
 
 
 @pytest.mark.parametrize(
@@ -186,3 +232,8 @@ def test_storing_a_unit_again_never_changes_its_pay(hours, kw):
     edges = [ALWAYS.start, *(YEAR.start + timedelta(hours=h) for h in sorted(hours)), ALWAYS.end]
     versions = [version(award(kw), start=a, end=b) for a, b in pairwise(edges)]
     assert pay(1, *versions) == pay(1, version(award(kw)))
+
+
+@pytest.mark.parametrize("day", [date(2026, 11, 2), date(2026, 12, 7), date(2027, 3, 19)])
+def test_madrids_moved_holidays_are_no_working_days(day):
+    assert day not in WorkingDays()
