@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
+from decimal import Decimal
 
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError, InvalidError
@@ -30,13 +31,28 @@ async def get(gateway: Gateway, caller: Caller, number: str) -> Row:
 
 
 async def record(
-    gateway: Gateway, caller: Caller, number: str, paid_on: date | None, reference: str | None
+    gateway: Gateway,
+    caller: Caller,
+    number: str,
+    paid_on: date | None,
+    reference: str | None,
+    amount_eur: Decimal | None,
 ) -> Row:
-    """All that is outstanding, whichever side pays."""
+    """Record a payment by either side: by default, of all that is outstanding.
+
+    An amount may be a part of that, or include what was set off, which then is no longer.
+    """
     caller.require(Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
-        invoice, today = await _find_unpaid(tx, caller, number), madrid_day(tx.now)
-        if invoice["status"] == PaymentStatus.BLOCKED:
+        invoice, today = await _find(tx, caller, number), madrid_day(tx.now)
+        amount_eur = amount_eur or _require_outstanding(invoice)
+        if amount_eur > invoice["unpaid_eur"]:
+            raise InvalidError(
+                "more_than_unpaid",
+                f"amount_eur is {amount_eur}, and {invoice['unpaid_eur']} euros of {number} are "
+                f"unpaid. Give it without VAT.",
+            )
+        if invoice["blocked_by"]:
             causes = "; ".join(
                 f"{each['provider']} lacks {each['overdue_eur']} euros, due by {each['due_on']}"
                 for each in invoice["blocked_by"]
@@ -51,13 +67,11 @@ async def record(
             raise InvalidError(
                 "paid_before_issue", f"paid_on is {paid_on}. Give {issued_on} or a later day."
             )
-        await payments.add(tx.conn, invoice, paid_on, reference, tx.now, caller.name)
+        await payments.add(
+            tx.conn, invoice["id"], amount_eur, paid_on, reference, tx.now, caller.name
+        )
         await tx.audit(
-            caller,
-            "invoice.pay",
-            f"invoice:{number}",
-            amount_eur=invoice["outstanding_eur"],
-            paid_on=paid_on,
+            caller, "invoice.pay", f"invoice:{number}", amount_eur=amount_eur, paid_on=paid_on
         )
         return await _find(tx, caller, number)
 
@@ -67,7 +81,9 @@ async def reverse(gateway: Gateway, caller: Caller, number: str, reason: str) ->
     caller.require(Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         invoice = await _find(tx, caller, number)
-        if not (amount_eur := await payments.reverse_last(tx.conn, invoice, tx.now, caller.name)):
+        if not (
+            amount_eur := await payments.reverse_last(tx.conn, invoice["id"], tx.now, caller.name)
+        ):
             raise ConflictError("not_paid", f"{number} has no payment on record to reverse.")
         await tx.audit(
             caller,
@@ -83,8 +99,8 @@ async def execute(gateway: Gateway, caller: Caller, number: str, reason: str | N
     """Take what a provider has failed to pay out of its deposits, oldest first."""
     caller.require(Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
-        invoice, today = await _find_unpaid(tx, caller, number), madrid_day(tx.now)
-        provider, owed_eur = invoice["provider"], invoice["outstanding_eur"]
+        invoice, today = await _find(tx, caller, number), madrid_day(tx.now)
+        provider, owed_eur = invoice["provider"], _require_outstanding(invoice)
         if invoice["total_eur"] > 0:
             raise ConflictError("not_a_debt", f"{number} is owed to {provider}, and not by it.")
         if not invoice["overdue"]:
@@ -126,8 +142,8 @@ async def _search(tx: Transaction, caller: Caller, page: Page, where: PaymentFil
     outstanding = [each for own in accounts.positions.values() for each in own.outstanding]
     found = await payments.search(tx.conn, page, where, outstanding, list(accounts.blocked))
     for row in found:
-        is_blocked = row["status"] == PaymentStatus.BLOCKED
-        row["blocked_by"] = accounts.blocks(caller, row["provider"]) if is_blocked else []
+        is_owed = row["total_eur"] > 0 and row["unpaid_eur"]
+        row["blocked_by"] = accounts.blocks(caller, row["provider"]) if is_owed else []
         row["overdue"] = row["status"] == PaymentStatus.DUE and row["payment_on"] < accounts.today
     return found
 
@@ -138,9 +154,9 @@ async def _find(tx: Transaction, caller: Caller, number: str) -> Row:
     raise scope.not_found("invoice", number)
 
 
-async def _find_unpaid(tx: Transaction, caller: Caller, number: str) -> Row:
-    invoice = await _find(tx, caller, number)
-    if invoice["status"] == PaymentStatus.PAID:
+def _require_outstanding(invoice: Row) -> Decimal:
+    outstanding_eur: Decimal = invoice["outstanding_eur"]
+    if not outstanding_eur:
         how = "set off against other invoices" if invoice["set_off_eur"] else "paid in full"
-        raise ConflictError("already_paid", f"{number} is already {how}.")
-    return invoice
+        raise ConflictError("already_paid", f"{invoice['number']} is already {how}.")
+    return outstanding_eur

@@ -75,15 +75,21 @@ async def positions(conn: Connection) -> dict[str, Position]:
 
 
 async def add(
-    conn: Connection, invoice: Row, paid_on: date, reference: str | None, now: datetime, by: str
+    conn: Connection,
+    invoice_id: int,
+    amount_eur: Decimal,
+    paid_on: date,
+    reference: str | None,
+    now: datetime,
+    by: str,
 ) -> None:
     await conn.execute(
         "INSERT INTO invoice_payments VALUES ($1, $2, $3, $4, $5, $6)",
-        *(invoice["id"], invoice["outstanding_eur"], paid_on, reference, now, by),
+        *(invoice_id, amount_eur, paid_on, reference, now, by),
     )
 
 
-async def reverse_last(conn: Connection, invoice: Row, now: datetime, by: str) -> Decimal | None:
+async def reverse_last(conn: Connection, invoice_id: int, now: datetime, by: str) -> Decimal | None:
     """Give the amount of the payment that is reversed, or None if the invoice has none."""
     amount_eur: Decimal | None = await conn.fetchval(
         """
@@ -92,6 +98,6 @@ async def reverse_last(conn: Connection, invoice: Row, now: datetime, by: str) -
         SELECT invoice_id, amount_eur, paid_on, reference, $2, $3, id FROM standing_payments
         WHERE invoice_id = $1 ORDER BY id DESC LIMIT 1 RETURNING amount_eur
         """,
-        *(invoice["id"], now, by),
+        *(invoice_id, now, by),
     )
     return amount_eur

@@ -39,9 +39,8 @@ async def get_payment(gateway: TheGateway, caller: TheCaller, number: Code) -> R
 async def record_payment(
     gateway: TheGateway, caller: TheCaller, number: Code, body: PaymentIn | None = None
 ) -> Row:
-    """Record that all that is outstanding was paid. Refused while it is blocked."""
-    body = body or PaymentIn()
-    return await payments.record(gateway, caller, number, body.paid_on, body.reference)
+    """Record a payment: by default, of all that is outstanding. Refused while it is blocked."""
+    return await payments.record(gateway, caller, number, **dict(body or PaymentIn()))
 
 
 @router.post("/payments/{number}/reverse", response_model=PaymentOut)

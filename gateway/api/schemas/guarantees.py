@@ -64,6 +64,7 @@ class BusinessGroupIn(In):
 
 
 class PaymentIn(In):
+    amount_eur: Euros | None = Field(None, description="Without VAT. By default, all outstanding.")
     paid_on: Day | None = Field(None, description="By default, today.")
     reference: Line | None = None
 
