@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
-from decimal import Decimal
+from functools import reduce
 
-from gateway.rules.errors import ConflictError, ForbiddenError, InvalidError
-from gateway.rules.moves import Part, Wish
+from gateway.rules.errors import ConflictError, ForbiddenError
+from gateway.rules.moves import Part
 from gateway.rules.parameters import Parameters
-from gateway.rules.periods import ALWAYS, Period, madrid, merge
+from gateway.rules.periods import ALWAYS, Period, madrid, merge, without
 from gateway.rules.registry import Award, Membership, Unit, kw
 from gateway.rules.unit_history import UnitHistory, firm_kw
 
@@ -35,11 +35,13 @@ def require_own_time(history: UnitHistory, provider: str | None, period: Period)
 
 
 def transferred(history: UnitHistory, instant: datetime, provider: str) -> UnitHistory:
-    """Held by a new provider, until any later change of holder."""
-    later = _from(history, instant)
+    """Return the whole history with a new provider, until any later change of holder."""
+    later, past = _from(history, instant), Period(ALWAYS.start, instant)
     giver = later.versions[0][1].provider
     until = next((v.start for v, unit in later.versions if unit.provider != giver), ALWAYS.end)
-    return _changed(later, Period(instant, until), lambda _, u: replace(u, provider=provider))
+    later = _changed(later, Period(instant, until), lambda _, u: replace(u, provider=provider))
+    kept = [(held, unit) for v, unit in history.versions if (held := v.intersection(past))]
+    return replace(history, versions=[*kept, *later.versions])
 
 
 def ended(history: UnitHistory, instant: datetime) -> UnitHistory:
@@ -76,41 +78,19 @@ def _joined(held: Iterable[Award], more: Iterable[Award], since: datetime) -> tu
     return tuple(joined)
 
 
-def carve(giver: UnitHistory, instant: datetime, wishes: Sequence[Wish]) -> list[tuple[Award, ...]]:
-    """For each wish, pieces of the awards then in force, each with its award's price and end."""
-    if len({giver.code, *(wish.unit for wish in wishes)}) <= len(wishes):
-        raise InvalidError(
-            "repeated_unit", f"parts: name each receiving unit once, and not {giver.code} itself."
-        )
-    left = giver.awards_at(instant)
-    carved: dict[str, list[Award]] = {wish.unit: [] for wish in wishes}
-    for wish in sorted(wishes, key=lambda wish: wish.price_eur_per_mw_year is None):
-        price, pieces = wish.price_eur_per_mw_year, carved[wish.unit]
-        for n, award in enumerate(left):
-            taken_kw = min(award.firm_kw, wish.firm_kw - firm_kw(pieces))
-            if taken_kw and price in (None, award.price_eur_per_mw_year):
-                left[n] = replace(award, firm_kw=award.firm_kw - taken_kw)
-                period = Period(instant, award.period.end)
-                pieces.append(replace(award, firm_kw=taken_kw, period=period))
-        if firm_kw(pieces) < wish.firm_kw:
-            raise ConflictError(
-                "firm_power_not_held",
-                f"parts: on {madrid(instant)}, {giver.code} has only {kw(firm_kw(pieces))} "
-                f"{'' if price is None else 'at that price '}left for {wish.unit}, not "
-                f"{kw(wish.firm_kw)}. Cede less, or from another month.",
-            )
-    return [tuple(pieces) for pieces in carved.values()]
-
-
 def ceded(
-    histories: Mapping[str, UnitHistory], giver: str, instant: datetime, parts: Sequence[Part]
+    histories: Mapping[str, UnitHistory], giver: str, parts: Sequence[Part]
 ) -> dict[str, UnitHistory]:
-    """Every unit of a cession. What one gains, at any instant and price, the giver loses."""
-    units = {code: _from(histories[code], instant) for code in (giver, *(p.unit for p in parts))}
+    """Return every unit of a cession. The giver holds nothing until the parts end."""
+    period = span(award for part in parts for award in part.awards)
+
+    def give(_: Period, unit: Unit) -> Unit:
+        kept = (replace(a, period=p) for a in unit.awards for p in without([a.period], [period]))
+        return replace(unit, awards=tuple(kept))
+
+    units = {giver: _changed(_from(histories[giver], period.start), period, give)}
     for part in parts:
-        for piece in part.awards:
-            units[giver] = _without(units[giver], piece)
-            units[part.unit] = _with(units[part.unit], piece)
+        units[part.unit] = reduce(_with, part.awards, _from(histories[part.unit], period.start))
     return units
 
 
@@ -147,31 +127,6 @@ def span(awards: Iterable[Award]) -> Period:
 def _with(history: UnitHistory, piece: Award) -> UnitHistory:
     _require_registered(history, piece.period)
     return _changed(history, piece.period, lambda _, u: replace(u, awards=(*u.awards, piece)))
-
-
-def _without(history: UnitHistory, piece: Award) -> UnitHistory:
-    def take(needed: Period, unit: Unit) -> Unit:
-        owed_kw, kept = piece.firm_kw, []
-        for award in unit.awards:
-            is_source = (
-                award.price_eur_per_mw_year == piece.price_eur_per_mw_year
-                and award.period.end == piece.period.end
-                and award.period.covers(needed)
-            )
-            taken_kw = min(owed_kw, award.firm_kw) if is_source else Decimal(0)
-            owed_kw -= taken_kw
-            if taken_kw < award.firm_kw:
-                kept.append(replace(award, firm_kw=award.firm_kw - taken_kw))
-        if owed_kw:
-            raise ConflictError(
-                "firm_power_not_held",
-                f"From {madrid(needed.start)}, {unit.code} lacks {kw(owed_kw)} of the award at "
-                f"{piece.price_eur_per_mw_year:f} EUR/MW-year that it would cede. Ask for less.",
-            )
-        return replace(unit, awards=tuple(kept))
-
-    _require_registered(history, piece.period)
-    return _changed(history, piece.period, take)
 
 
 def _require_registered(history: UnitHistory, period: Period) -> None:

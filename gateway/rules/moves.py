@@ -1,16 +1,19 @@
-"""Asking for a transfer or a cession, and its way to approval. Capacity procedure, 6; Order, 21."""
+"""A transfer or a cession, from its request to its approval. Orden TED/966/2026, article 21."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from enum import StrEnum
+from itertools import count
 
 from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.periods import EARLIEST, LATEST, MADRID, madrid
 from gateway.rules.registry import Award
-from gateway.rules.statements import SettlementPeriod
-from gateway.rules.terms import Terms
+from gateway.rules.working_days import madrid_day
+
+ARTICLE = "Orden TED/966/2026, article 21.6"
+_NOTICE_MONTHS = 2
 
 
 class MoveKind(StrEnum):
@@ -86,38 +89,61 @@ class Move:
         """The providers that have yet to agree."""
         return sorted({part.provider for part in self.parts if part.agreed_at is None})
 
+    @property
+    def awards(self) -> list[Award]:
+        return [award for part in self.parts for award in part.awards]
 
-def ask_before(effective_at: datetime, terms: Terms) -> datetime:
-    """The start of the 15th of the month before."""
-    month_before = SettlementPeriod.month_of(effective_at - timedelta(days=1)).span
-    deadline = month_before.start.astimezone(MADRID) + timedelta(terms.transfer_request_day - 1)
-    return min(deadline.astimezone(UTC), effective_at)
+    @property
+    def last_year(self) -> int | None:
+        """The year in which a cession ends. A transfer has none."""
+        if self.kind is MoveKind.TRANSFER:
+            return None
+        return madrid_day(max(a.period.end for a in self.awards) - datetime.resolution).year
 
 
-def earliest_effect(now: datetime, terms: Terms) -> datetime:
-    first = SettlementPeriod.month_of(now).span.end
-    return first if now < ask_before(first, terms) else SettlementPeriod.month_of(first).span.end
+def last_day_to_ask(effective_on: date) -> date:
+    """Return the day two months before a 1st, all of which is in time. Article 21.6."""
+    return _first(effective_on, -_NOTICE_MONTHS)
 
 
-def effect(day: date | None, now: datetime, terms: Terms) -> datetime:
-    """When a request made now takes effect. With no day, it is for the 1st of the next month."""
-    if day is None:
-        effective_at = SettlementPeriod.month_of(now).span.end
-    elif day.day == 1 and EARLIEST.year <= day.year < LATEST.year:
-        effective_at = datetime.combine(day, time(), MADRID).astimezone(UTC)
-    else:
-        raise InvalidError(
-            "not_first_of_month",
-            f"effective_on: give the 1st of a month to come, not {day}. The earliest is "
-            f"{_day(earliest_effect(now, terms))}.",
-        )
-    if now >= (deadline := ask_before(effective_at, terms)):
-        raise InvalidError(
-            "request_too_late",
-            f"effective_on: to take effect on {_day(effective_at)}, it had to be asked for before "
-            f"{madrid(deadline)}. Ask for {_day(earliest_effect(now, terms))} or a later 1st.",
-        )
-    return effective_at
+def allowed_days(kind: MoveKind, now: datetime) -> Iterator[date]:
+    """Yield the days of effect that can still be asked for, from the earliest."""
+    today = madrid_day(now)
+    for day in (_first(today, months) for months in count(_NOTICE_MONTHS)):
+        if today <= last_day_to_ask(day) and (kind is MoveKind.TRANSFER or day.month == 1):
+            yield day
+
+
+def effect(kind: MoveKind, day: date | None, now: datetime) -> datetime:
+    """Return when a request made now takes effect: with no day, as early as it may."""
+    earliest = next(allowed_days(kind, now))
+    if refusal := _refusal(kind, day := day or earliest, now):
+        code, why = refusal
+        raise InvalidError(code, f"effective_on: {why} ({ARTICLE}). The earliest is {earliest}.")
+    return datetime.combine(day, time(), MADRID).astimezone(UTC)
+
+
+def require_lawful_day(move: Move) -> None:
+    """Refuse to approve a request that only the draft order allowed."""
+    if refusal := _refusal(move.kind, madrid_day(move.effective_at), move.asked_at):
+        code, why = refusal
+        raise ConflictError(code, f"Reject the {move}, since {why} ({ARTICLE}).")
+
+
+def _refusal(kind: MoveKind, day: date, asked_at: datetime) -> tuple[str, str] | None:
+    is_first = day.day == 1 and EARLIEST.year <= day.year < LATEST.year - 1
+    if kind is MoveKind.CESSION and not (is_first and day.month == 1):
+        return "not_first_of_year", f"a cession starts on a 1 January to come, not on {day}"
+    if not is_first:
+        return "not_first_of_month", f"a transfer starts on the 1st of a month to come, not {day}"
+    if madrid_day(asked_at) > (deadline := last_day_to_ask(day)):
+        return "request_too_late", f"a {kind} for {day} had to be asked for by {deadline}"
+    return None
+
+
+def _first(day: date, months_later: int) -> date:
+    year, month = divmod(day.year * 12 + day.month - 1 + months_later, 12)
+    return date(year, month + 1, 1)
 
 
 def agree(move: Move, providers: Collection[str], now: datetime, by: str) -> Move:
@@ -149,13 +175,9 @@ def _require_open(move: Move) -> None:
         raise ConflictError(
             "request_lapsed",
             f"The {move} had to be approved before {madrid(move.effective_at)}. Ask again, for a "
-            f"later month.",
+            f"later day.",
         )
     if not move.status.is_open:
         raise ConflictError(
             "request_decided", f"The {move} is already {move.status}. A change needs a new request."
         )
-
-
-def _day(instant: datetime) -> date:
-    return instant.astimezone(MADRID).date()

@@ -25,7 +25,6 @@ class Terms:
     storage_idle_months: int = 2
     most_tests: int = 3
     # Standing: 6, 10, 14.2 and 15
-    transfer_request_day: int = 15
     qualification_working_days: int = 15
     guarantee_working_days: int = 10
     barred_auctions: int = 2

@@ -115,7 +115,6 @@ class Settings(BaseSettings):
     thermal_idle_months: Few = _TERMS.thermal_idle_months
     storage_idle_months: Few = _TERMS.storage_idle_months
     most_tests: Few = _TERMS.most_tests
-    transfer_request_day: Few = _TERMS.transfer_request_day
     qualification_working_days: Few = _TERMS.qualification_working_days
     guarantee_working_days: Few = _TERMS.guarantee_working_days
     barred_auctions: Few = _TERMS.barred_auctions

@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from datetime import date, datetime
 
-from gateway.rules import holdings
+from gateway.rules import cessions, holdings
 from gateway.rules import moves as rules
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError, ForbiddenError, InvalidError
 from gateway.rules.moves import Move, MoveKind, MoveStatus, Part, Wish
 from gateway.rules.orders import Status
 from gateway.rules.parameters import Parameters
-from gateway.rules.periods import MADRID, Period, madrid
+from gateway.rules.periods import MADRID, madrid
 from gateway.rules.unit_history import UnitHistory, firm_kw
 from gateway.services import exits, qualification, scope
 from gateway.services import units as unit_service
@@ -42,7 +42,7 @@ async def ask_transfer(
     caller.require(Role.PROVIDER)
     async with gateway.write(Lock.PLANNING) as tx:
         await scope.require_unit(tx, caller, unit)
-        at = rules.effect(day, tx.now, gateway.terms)
+        at = rules.effect(MoveKind.TRANSFER, day, tx.now)
         histories = await _histories(tx, [unit], at)
         giver = _holder(histories, unit, at, caller.provider)
         if not await versions.existing(tx.conn, Kind.PROVIDER, [to_provider]):
@@ -66,24 +66,23 @@ async def ask_cession(
     unit: str,
     wishes: Sequence[Wish],
     day: date | None,
+    last_year: int | None,
     reason: str | None,
 ) -> Row:
     """Whether the receiving units can carry it waits for approval: they may yet add sites."""
     caller.require(Role.PROVIDER)
     async with gateway.write(Lock.PLANNING) as tx:
         await scope.require_unit(tx, caller, unit)
-        at = rules.effect(day, tx.now, gateway.terms)
+        at = rules.effect(MoveKind.CESSION, day, tx.now)
         histories = await _histories(tx, [unit, *(wish.unit for wish in wishes)], at)
         giver = _holder(histories, unit, at, caller.provider)
+        carved = cessions.carve(histories[unit], at, last_year, wishes)
         parts = tuple(
             Part(_holder(histories, wish.unit, at), wish.unit, pieces)
-            for wish, pieces in zip(
-                wishes, holdings.carve(histories[unit], at, wishes), strict=True
-            )
+            for wish, pieces in zip(wishes, carved, strict=True)
         )
         move = Move(MoveKind.CESSION, unit, giver, parts, at, reason, tx.now, caller.name)
-        after = await _ceded(tx, caller, move, histories)
-        holdings.require_minimum(after[unit], _span(move), gateway.parameters)
+        await _ceded(tx, caller, move, histories)
         return await _ask(tx, caller, move)
 
 
@@ -130,6 +129,7 @@ async def approve(
     async with gateway.write(Lock.PLANNING) as tx:
         move = await _find(tx, caller, kind, move_id)
         move = rules.decide(move, MoveStatus.APPROVED, tx.now, caller.name, reason)
+        rules.require_lawful_day(move)
         histories = await _histories(tx, move.units, move.effective_at)
         _holder(histories, move.unit, move.effective_at, move.provider)
         if kind is MoveKind.TRANSFER:
@@ -141,7 +141,7 @@ async def approve(
         for history in after.values():
             await unit_service.rewrite(tx, history)
         view = await _store(tx, caller, move, "approve", reason=reason)
-        return view | {"warnings": await _warnings(tx, move, histories[move.unit])}
+        return view | {"warnings": await _warnings(tx, move, histories)}
 
 
 async def get(gateway: Gateway, caller: Caller, kind: MoveKind, move_id: int) -> Row:
@@ -188,9 +188,13 @@ def _transferred(move: Move, histories: Histories) -> Histories:
 
 
 async def _ceded(tx: Transaction, caller: Caller, move: Move, histories: Histories) -> Histories:
+    cessions.require_whole(histories[move.unit], move.awards)
     refused = await qualification.unqualified(tx, [part.unit for part in move.parts])
     for part in move.parts:
         _holder(histories, part.unit, move.effective_at, part.provider)
+        receiver = histories[part.unit].at(move.effective_at)
+        assert receiver is not None
+        cessions.require_delivery_period(receiver, part.awards)
         left = await exits.standing_exit(tx, part.unit)
         if why := (f"It {left.summary}." if left else refused.get(part.unit)):
             why = why if caller.provider in (None, part.provider) else "Its holder can see why."
@@ -199,7 +203,7 @@ async def _ceded(tx: Transaction, caller: Caller, move: Move, histories: Histori
                 f"parts: only a qualified unit can receive firm power, and {part.unit} is not. "
                 f"{why}",
             )
-    return holdings.ceded(histories, move.unit, move.effective_at, move.parts)
+    return holdings.ceded(histories, move.unit, move.parts)
 
 
 async def _require_no_orders(tx: Transaction, move: Move) -> None:
@@ -217,8 +221,8 @@ async def _require_no_orders(tx: Transaction, move: Move) -> None:
 async def _require_fit(
     tx: Transaction, move: Move, after: Histories, parameters: Parameters
 ) -> None:
-    for code, history in after.items():
-        period = _span(move, None if code == move.unit else code)
+    for part in move.parts:
+        code, history, period = part.unit, after[part.unit], holdings.span(part.awards)
         holdings.require_minimum(history, period, parameters)
         site_changes = await versions.site_changes(tx.conn, code, period)
         for instant in sorted(holdings.turning_points(history, period).union(site_changes)):
@@ -226,11 +230,7 @@ async def _require_fit(
             holdings.require_carried(history, instant, members[code])
 
 
-def _span(move: Move, to_unit: str | None = None) -> Period:
-    return holdings.span(a for p in move.parts if to_unit in (None, p.unit) for a in p.awards)
-
-
-async def _warnings(tx: Transaction, move: Move, before: UnitHistory) -> list[str]:
+async def _warnings(tx: Transaction, move: Move, before: Histories) -> list[str]:
     later = OrderFilter(holdings.onward(move.effective_at), status=Status.ISSUED)
     warnings = [
         f"Order {order.id} of {order.unit} is already issued for {order.period}, and keeps its "
@@ -246,11 +246,19 @@ async def _warnings(tx: Transaction, move: Move, before: UnitHistory) -> list[st
             for each in ahead
             if each["provider"] == move.provider and not each["withdrawn_at"]
         )
-    held = holdings.awards_from(before, move.effective_at)
+    held = holdings.awards_from(before[move.unit], move.effective_at)
     if move.kind is MoveKind.TRANSFER and held != move.parts[0].awards:
         warnings.append(
             f"The awards of {move.unit} have changed since this was asked for. It passes with "
             f"those that it has now: tell {move.parts[0].provider}."
+        )
+    if move.kind is MoveKind.CESSION:
+        warnings += (
+            f"{part.unit} receives {years} years. Relevo does not know its technology's delivery "
+            f"period in the last auction's call, which must cover them ({rules.ARTICLE}.e)."
+            for part in move.parts
+            if (years := cessions.years_of(part.awards)) > 1
+            and not before[part.unit].versions[-1][1].kind.is_demand
         )
     return warnings
 
@@ -302,4 +310,5 @@ def _view(move: Move) -> Row:
         for part in move.parts
     ]
     effective_on = move.effective_at.astimezone(MADRID).date()
-    return asdict(move) | {"parts": parts, "effective_on": effective_on, "awaited": move.awaited}
+    derived = {"effective_on": effective_on, "last_year": move.last_year, "awaited": move.awaited}
+    return asdict(move) | {"parts": parts} | derived

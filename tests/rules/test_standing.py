@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.rules import exits, holdings, moves, offences
+from gateway.rules import cessions, exits, holdings, moves, offences
 from gateway.rules.capacity_pay import FailedOrder, monthly_pay
 from gateway.rules.errors import RelevoError
 from gateway.rules.exits import Auction, AuctionKind, Exit, ExitKind
@@ -41,13 +41,14 @@ def history(code, *awards, later=None, until=ALWAYS.end):
     return UnitHistory(code, [(Period(ALWAYS.start, at), unit), (Period(at, until), changed)])
 
 
-def cede(units, giver, month, *wishes):
+def cede(units, giver, month, *wishes, last_year=None):
     """The whole histories after a cession, as the store would keep them."""
     at = first(month)
-    carved = holdings.carve(units[giver], at, wishes)
+    carved = cessions.carve(units[giver], at, last_year, wishes)
     parts = [Part("P", wish.unit, pieces) for wish, pieces in zip(wishes, carved, strict=True)]
+    cessions.require_whole(units[giver], [piece for pieces in carved for piece in pieces])
     result = dict(units)
-    for code, new in holdings.ceded(units, giver, at, parts).items():
+    for code, new in holdings.ceded(units, giver, parts).items():
         past = Period(ALWAYS.start, at)
         kept = [(p, unit) for v, unit in units[code].versions if (p := v.intersection(past))]
         result[code] = UnitHistory(code, [*kept, *new.versions])
@@ -65,19 +66,23 @@ def kw_at(unit, month):
 
 
 @pytest.mark.parametrize(
-    ("now", "day", "expected"),
+    ("kind", "now", "day", "expected"),
     [
-        ("2027-03-14T23:59:59+01:00", None, "2027-04-01T00:00+02:00"),
-        ("2027-03-15T00:00+01:00", None, "request_too_late"),
-        ("2027-03-15T00:00+01:00", date(2027, 5, 1), "2027-05-01T00:00+02:00"),
-        ("2027-12-01T00:00+01:00", None, "2028-01-01T00:00+01:00"),
-        ("2027-03-01T00:00+01:00", date(2027, 3, 1), "request_too_late"),
-        ("2027-03-02T00:00+01:00", date(2027, 4, 2), "not_first_of_month"),
-        ("2027-03-02T00:00+01:00", date.min, "not_first_of_month"),
+        ("transfer", "2027-02-01T23:59:59+01:00", None, "2027-04-01T00:00+02:00"),
+        ("transfer", "2027-02-01T23:00+00:00", None, "2027-05-01T00:00+02:00"),
+        ("transfer", "2027-02-02T00:00+01:00", date(2027, 4, 1), "request_too_late"),
+        ("transfer", "2027-12-31T00:00+01:00", None, "2028-03-01T00:00+01:00"),
+        ("transfer", "2027-03-02T00:00+01:00", date(2027, 8, 2), "not_first_of_month"),
+        ("transfer", "2027-03-02T00:00+01:00", date.min, "not_first_of_month"),
+        ("cession", "2027-11-01T23:59:59+01:00", None, "2028-01-01T00:00+01:00"),
+        ("cession", "2027-11-02T00:00+01:00", None, "2029-01-01T00:00+01:00"),
+        ("cession", "2027-11-02T00:00+01:00", date(2028, 1, 1), "request_too_late"),
+        ("cession", "2027-03-02T00:00+01:00", date(2030, 1, 1), "2030-01-01T00:00+01:00"),
+        ("cession", "2027-03-02T00:00+01:00", date(2028, 2, 1), "not_first_of_year"),
     ],
 )
-def test_a_request_is_for_a_first_and_made_before_the_fifteenth(now, day, expected):
-    arguments = day, datetime.fromisoformat(now), TERMS
+def test_a_request_is_for_a_first_and_made_two_months_before(kind, now, day, expected):
+    arguments = MoveKind(kind), day, datetime.fromisoformat(now)
     if expected[0].isdigit():
         assert moves.effect(*arguments) == datetime.fromisoformat(expected)
     else:
@@ -104,28 +109,33 @@ AWARDS = st.lists(
         award,
         st.integers(1000, 9000),
         st.sampled_from(["0", "20000", "31415.93"]),
-        st.integers(1, 3),
-        st.integers(8, 16),
+        st.just(1),
+        st.sampled_from([37, 42, 49]),
     ),
     min_size=1,
     max_size=3,
 )
 CESSIONS = st.tuples(
-    st.permutations("ABC"), st.integers(3, 7), st.lists(st.integers(1, 499), min_size=1, max_size=2)
+    st.permutations("ABC"), st.integers(0, 1), st.sampled_from([None, 2028]), st.integers(1, 1000)
 )
 
 
 @given(AWARDS, AWARDS, AWARDS, st.lists(CESSIONS, min_size=1, max_size=4))
-def test_cessions_conserve_firm_power_and_pay(a, b, c, cessions):
+def test_cessions_conserve_firm_power_and_pay(a, b, c, asked):
     before = units = {"A": history("A", *a), "B": history("B", *b), "C": history("C", *c)}
-    for n, ((giver, *receivers), month, shares) in enumerate(cessions):
+    for n, ((giver, *receivers), years_on, last_year, share) in enumerate(asked):
+        month = 1 + 12 * years_on
         held_kw = kw_at(units[giver], month)
-        wishes = [Wish(to, held_kw * s / 1000) for to, s in zip(receivers, shares, strict=False)]
-        try:
-            after = cede(units, giver, month, *wishes)
-        except RelevoError as error:  # only a later-dated cession can have taken it
-            assert (error.code, n > 0) == ("firm_power_not_held", True)  # noqa: PT017
+        parts_kw = held_kw * share / 1000, held_kw * (1000 - share) / 1000
+        wishes = [Wish(to, kw) for to, kw in zip(receivers, parts_kw, strict=True) if kw]
+        if not wishes:
             continue
+        try:
+            after = cede(units, giver, month, *wishes, last_year=last_year)
+        except RelevoError as error:  # only another cession can have changed its later years
+            assert (error.code.startswith("not_whole"), n > 0) == (True, True)  # noqa: PT017
+            continue
+        assert kw_at(after[giver], month) == 0
         for wish in wishes:
             assert kw_at(after[wish.unit], month) == kw_at(units[wish.unit], month) + wish.firm_kw
         units = after
@@ -135,7 +145,7 @@ def test_cessions_conserve_firm_power_and_pay(a, b, c, cessions):
         prices = {each.price_eur_per_mw_year for each in held}
         return {p: sum(x.firm_kw for x in held if x.price_eur_per_mw_year == p) for p in prices}
 
-    for month in range(1, 18):  # nothing changes between one 1st and the next
+    for month in range(1, 51):  # nothing changes between one 1st and the next
         for instant in (first(month), first(month) - timedelta(microseconds=1)):
             assert kw_by_price(units, instant) == kw_by_price(before, instant)
     year = SettlementPeriod(2027).months
@@ -149,32 +159,77 @@ def test_cessions_conserve_firm_power_and_pay(a, b, c, cessions):
     assert abs(sum(line.amount_eur for line in lines) - due_eur) <= Decimal("0.005") * len(lines)
 
 
-def test_each_part_keeps_its_awards_price_and_end():
-    giver = history("A", award(2000, 20000), award(3000, 30000, end=25))
-    wishes = [Wish("B", Decimal(2500)), Wish("C", Decimal(1000), Decimal(20000))]
-    assert holdings.carve(giver, first(4), wishes) == [
-        (award(1000, 20000, 4), award(1500, 30000, 4, 25)),
-        (award(1000, 20000, 4),),
+def test_each_part_keeps_its_awards_price_for_its_whole_years():
+    giver = history("A", award(2000, 20000), award(3000, 30000, end=30))
+    wishes = [Wish("B", Decimal(4000)), Wish("C", Decimal(1000), Decimal(20000))]
+    assert cessions.carve(giver, first(1), None, wishes) == [
+        (award(1000, 20000), award(3000, 30000, end=25)),
+        (award(1000, 20000),),
     ]
 
 
 @pytest.mark.parametrize(
-    ("changed", "wish", "code"),
+    ("awards", "last_year", "kept_kw"),
     [
-        ({}, Wish("B", Decimal(3001)), "firm_power_not_held"),
-        ({}, Wish("B", Decimal(1000), Decimal(1)), "firm_power_not_held"),
-        ({}, Wish("A", Decimal(1000)), "repeated_unit"),
-        ({"B": history("B", until=first(12))}, Wish("B", Decimal(1000)), "unit_not_registered"),
+        ([award(3000, end=43)], 2028, [3000, 0, 3000, 3000]),
+        ([award(3000, end=43)], None, [3000, 0, 0, 3000]),
+        ([award(3000, end=49), award(1000, start=25, end=49)], None, [3000, 0, 4000, 4000]),
+    ],
+)
+def test_the_power_returns_to_the_giver_after_the_last_year(awards, last_year, kept_kw):
+    units = {"A": history("A", *awards), "B": history("B")}
+    after = cede(units, "A", 13, Wish("B", Decimal(3000)), last_year=last_year)
+    assert [kw_at(after["A"], month) for month in (12, 13, 25, 37)] == kept_kw
+    assert [kw_at(after["B"], m) for m in (12, 13, 25, 37)] == [0 if k else 3000 for k in kept_kw]
+
+
+@pytest.mark.parametrize(
+    ("changed", "wish", "last_year", "code"),
+    [
+        ({}, Wish("B", Decimal(3001)), None, "firm_power_not_held"),
+        ({}, Wish("B", Decimal(2999)), None, "not_whole_power"),
+        ({}, Wish("B", Decimal(3000), Decimal(1)), None, "firm_power_not_held"),
+        ({}, Wish("A", Decimal(3000)), None, "repeated_unit"),
+        ({}, Wish("B", Decimal(3000)), 2026, "not_whole_years"),
+        ({}, Wish("B", Decimal(3000)), 2028, "not_whole_years"),
+        ({"A": history("A")}, Wish("B", Decimal(1)), None, "firm_power_not_held"),
+        ({"A": history("A", award(1, end=12))}, Wish("B", Decimal(1)), None, "not_whole_years"),
         (
-            {"A": history("A", award(3000), later=(9, {"awards": (award(1000),)}))},
-            Wish("B", Decimal(2000)),
-            "firm_power_not_held",
+            {"B": history("B", until=first(12))},
+            Wish("B", Decimal(3000)),
+            None,
+            "unit_not_registered",
+        ),
+        (
+            {"A": history("A", award(3000), award(1000, start=9))},
+            Wish("B", Decimal(3000)),
+            None,
+            "not_whole_power",
         ),
     ],
 )
-def test_a_cession_cannot_create_or_lose_firm_power(changed, wish, code):
+def test_a_cession_is_of_all_the_firm_power_for_whole_years(changed, wish, last_year, code):
     units = {"A": history("A", award(3000)), "B": history("B")} | changed
-    assert refusal(cede, units, "A", 4, wish) == code
+    assert refusal(lambda: cede(units, "A", 1, wish, last_year=last_year)) == code
+
+
+def test_what_was_asked_for_is_checked_again_against_the_awards():
+    short = history("A", award(3000), later=(9, {"awards": (award(1000),)}))
+    assert refusal(cessions.require_whole, short, [award(3000)]) == "firm_power_not_held"
+    part_year = award(3000, end=19)
+    assert (
+        refusal(cessions.require_whole, history("A", part_year), [part_year]) == "not_whole_years"
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "years"), [("thermal", 1), ("demand", 10), ("aggregation", 10), ("storage", 15)]
+)
+def test_a_receiver_takes_no_more_years_than_its_technology_serves(kind, years):
+    receiver, end = Unit("B", "Q", UnitKind(kind), ()), 1 + 12 * years
+    cessions.require_delivery_period(receiver, [award(1, end=end)])
+    longer = [award(1, end=end + 12)]
+    assert refusal(cessions.require_delivery_period, receiver, longer) == "period_too_long"
 
 
 def test_a_unit_must_fit_at_every_later_instant():

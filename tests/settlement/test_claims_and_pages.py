@@ -80,7 +80,7 @@ def test_from_a_claim_to_the_ministry(tmp_path):
         the_draft_is_traced_and_advanced(story)
         claim = a_claim_is_filed_with_evidence(story)
         an_open_claim_does_not_block_the_close(story, claim)
-        b_is_transferred_and_a_withdraws_in_april(story)
+        b_is_sold_for_may_and_a_withdraws_in_april(story)
         a_late_failure_holds_the_year_until_it_is_resettled(story)
         invoices_are_printed(story)
         spreadsheets_add_up(story)
@@ -161,7 +161,7 @@ def an_open_claim_does_not_block_the_close(story, claim):
     assert audited == ["claim.file", "claim.evidence", "claim.answer"]
 
 
-def b_is_transferred_and_a_withdraws_in_april(story):
+def b_is_sold_for_may_and_a_withdraws_in_april(story):
     story.set_clock("2027-03-01T09:00+01:00")
     asked = {"unit": story.world.code("B"), "to_provider": story.world.provider}
     transfer = f"/transfers/{story.stranger.ok('POST', '/transfers', asked)['id']}"
@@ -243,11 +243,12 @@ def the_ministry_is_told(story):
     assert columns(book["Unidades y disponibilidad"], *wanted) == [(5000, 1), (None, 0)]
     assert book["Instalaciones"][0]["Ubicación (CUPS)"].startswith("ES9999")
 
-    book = workbook(story.analyst, "ministry-report", period="2027-04")
+    book = workbook(story.analyst, "ministry-report", period="2027-05")
     wanted = ("Tipo", "Proveedor de destino", "Potencia firme (kW)")
     assert columns(book["Cesiones y traspasos"], *wanted) == [
         ("Traspaso", story.world.provider, 3000)
     ]
+    book = workbook(story.analyst, "ministry-report", period="2027-04")
     assert columns(book["Bajas"], "Unidad", "Tipo") == [(story.unit, "Desistimiento")]
 
 

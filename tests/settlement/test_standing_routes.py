@@ -32,32 +32,46 @@ def code_of(api, status, path, body=None, method="POST"):
 def test_a_cession_is_agreed_approved_once_and_paid(world):
     own, operator = world.own, world.operator
     (q, receiver), (_, stranger) = world.other("Q"), world.other("S")
-    world.plant("A", 5000)
-    world.plant("B", 0, unit={"provider": q}, contracted_kw=2500)
-    world.plant("C", 1000)
+    world.plant("A", 5000, unit={"years": 4})
+    world.plant("B", 0, unit={"provider": q}, contracted_kw=4100)
+    world.plant("C", 0)
+    world.plant("T", 0, programme_kw=None, unit={"kind": "thermal"})
+    year = world.year
 
     assert code_of(stranger, 404, "/cessions", world.cession(B=1000)) == "unknown_unit"
     assert code_of(operator, 403, "/cessions", world.cession(B=1000)) == "forbidden"
     assert code_of(own, 422, "/cessions", world.cession(Z=1000)) == "unknown_unit"
-    assert code_of(own, 409, "/cessions", world.cession(B=4500)) == "under_minimum"
+    for status, body, code in (
+        (409, world.cession(B=4000, C=999), "not_whole_power"),
+        (409, world.cession(B=4000, C=1001), "firm_power_not_held"),
+        (409, world.cession(C=5000) | {"last_year": year + 4}, "not_whole_years"),
+        (409, world.cession(T=5000), "period_too_long"),
+        (422, world.cession(C=5000) | {"effective_on": f"{year}-07-01"}, "not_first_of_year"),
+        (422, world.cession(C=5000) | {"effective_on": f"{year}-01-01"}, "request_too_late"),
+    ):
+        refusal = own.refused(status, "POST", "/cessions", body)
+        assert (refusal["code"], "article 21.6" in refusal["detail"]) == (code, True)
+    assert own.items("/cessions") == []
     world.plant("N", 0, unit={"provider": q})
     opening = {"delivery_on": f"{world.year}-03-01"}
     operator.ok("POST", f"/units/{world.code('N')}/qualification/open", opening)
-    assert code_of(own, 409, "/cessions", world.cession(N=1000)) == "not_qualified"
-    for firm_kw, code in ((2501, "over_contracted"), (999, "under_minimum")):
-        path = f"/cessions/{own.ok('POST', '/cessions', world.cession(B=firm_kw))['id']}"
+    assert code_of(own, 409, "/cessions", world.cession(N=5000)) == "not_qualified"
+    for firm_kw, code in ((4101, "over_contracted"), (999, "under_minimum")):
+        body = world.cession(B=firm_kw, C=5000 - firm_kw)
+        path = f"/cessions/{own.ok('POST', '/cessions', body)['id']}"
         receiver.ok("POST", f"{path}/agree")
         assert code_of(operator, 409, f"{path}/approve") == code
         assert operator.ok("POST", f"{path}/reject", WHY)["status"] == "rejected"
 
-    # One for March is approved first, within one provider, and outlives the earlier one.
-    later = own.ok(
-        "POST", "/cessions", world.cession(C=1000) | {"effective_on": f"{world.year}-03-01"}
-    )
+    # One for the last year is approved first, within one provider, and outlives the earlier one.
+    last = {"effective_on": f"{year + 3}-01-01"}
+    later = own.ok("POST", "/cessions", world.cession(C=5000) | last)
     operator.ok("POST", f"/cessions/{later['id']}/approve")
-    asked = own.ok("POST", "/cessions", world.cession(B=2000, C=500))
-    path = f"/cessions/{asked['id']}"
-    assert code_of(own, 409, "/cessions", world.cession(C=500, B=2000)) == "already_asked"
+    one_year = {"last_year": year + 1}
+    asked = own.ok("POST", "/cessions", world.cession(B=4000, C=1000) | one_year)
+    assert (asked["effective_on"], later["last_year"]) == (f"{year + 1}-01-01", year + 3)
+    path, twin = f"/cessions/{asked['id']}", world.cession(C=1000, B=4000) | one_year
+    assert code_of(own, 409, "/cessions", twin) == "already_asked"
     assert code_of(operator, 409, f"{path}/approve") == "not_agreed"
     assert code_of(stranger, 404, f"{path}/agree") == "unknown_cession"
     assert code_of(receiver, 403, f"{path}/withdraw") == "forbidden"
@@ -72,14 +86,34 @@ def test_a_cession_is_agreed_approved_once_and_paid(world):
     assert sorted(answers) == [200, 409, 409, 409]
 
     # 24,000 EUR/MW-year is 2 EUR a month for each kW.
-    assert world.pay(1) == [("A", "P", "10000.00"), ("C", "P", "2000.00")]
-    both = [("B", "Q", "4000.00"), ("C", "P", "1000.00"), ("C", "P", "2000.00")]
-    assert world.pay(2) == [("A", "P", "5000.00"), *both]
-    assert world.pay(12) == [("A", "P", "3000.00"), *both, ("C", "P", "2000.00")]
+    assert world.pay(12) == world.pay(1, years_on=2) == [("A", "P", "10000.00")]
+    both = [("B", "Q", "8000.00"), ("C", "P", "2000.00")]
+    assert world.pay(1, years_on=1) == world.pay(12, years_on=1) == both
+    assert world.pay(1, years_on=3) == [("C", "P", "10000.00")]
     unit = f"/units/{world.code('A')}"
-    assert world.api.ok("PUT", unit, world.unit_body(5000))["changes"] == []
+    assert world.api.ok("PUT", unit, world.unit_body(5000, years=4))["changes"] == []
     assert code_of(world.api, 409, unit, world.unit_body(6000), "PUT") == "crosses_approved_request"
-    world.api.ok("PUT", unit, world.unit_body(5000, valid_to=world.first(2)))
+
+
+def test_approval_refuses_what_only_the_draft_order_allowed(world):
+    """Each request is stored as release 0.1.0 would have left it."""
+    world.plant("A", unit={"years": 2})
+    world.plant("B", 0)
+    sale = {"unit": world.code("A"), "to_provider": world.other("Q")[0]}
+    february = f"effective_at = '{world.first(2)}'"
+    half = "parts = jsonb_set(parts, '{0,awards,0,firm_kw}', '\"1000\"')"
+    for kind, body, change, code in (
+        ("transfers", sale, february, "request_too_late"),
+        ("cessions", world.cession(B=2000), february, "not_first_of_year"),
+        ("cessions", world.cession(B=2000), half, "not_whole_power"),
+    ):
+        request_id = world.own.ok("POST", f"/{kind}", body)["id"]
+        world.server.sql(f"UPDATE moves SET {change} WHERE id = {request_id}")
+        path = f"/{kind}/{request_id}"
+        world.api.ok("POST", f"{path}/agree")
+        assert code_of(world.operator, 409, f"{path}/approve") == code
+        world.operator.ok("POST", f"{path}/reject", WHY)
+    assert world.pay(2) == world.pay(2, years_on=1) == [("A", "P", "4000.00")]
 
 
 def test_a_transfer_changes_who_is_paid(world):
@@ -100,21 +134,19 @@ def test_a_transfer_changes_who_is_paid(world):
     assert own.ok("POST", f"{ask('A', q)}/withdraw")["status"] == "withdrawn"
     sale, second_sale, forgotten = ask("A", q), ask("A", r), ask("B", q)
     assert code_of(own, 403, f"{sale}/agree") == "forbidden"
-    world.go("01-15T00:00")
-    late = own.refused(422, "POST", "/transfers", body("B", r))
-    assert (late["code"], f"{world.year}-01-15T00:00" in late["detail"]) == (
-        "request_too_late",
-        True,
-    )
+    world.go("02-02T00:00")
+    april = body("B", r) | {"effective_on": f"{world.year}-04-01"}
+    late = own.refused(422, "POST", "/transfers", april)
+    assert (late["code"], f"by {world.year}-02-01" in late["detail"]) == ("request_too_late", True)
     buyer.ok("POST", f"{sale}/agree")
     rival.ok("POST", f"{second_sale}/agree")
     assert operator.ok("POST", f"{sale}/approve")["warnings"] == []
     assert code_of(operator, 409, f"{second_sale}/approve") == "holder_changed"
 
-    world.go("02-01T00:00")
+    world.go("04-01T00:00")
     assert code_of(buyer, 409, f"{forgotten}/agree") == "request_lapsed"
     assert len(own.items("/transfers", status="lapsed")) == 2
-    assert [world.pay(month)[0] for month in (1, 2)] == [
+    assert [world.pay(month)[0] for month in (3, 4)] == [
         ("A", "P", "4000.00"),
         ("A", "Q", "4000.00"),
     ]
@@ -130,7 +162,7 @@ def test_a_transfer_changes_who_is_paid(world):
 def test_verdicts_raise_cases_and_a_confirmed_one_disqualifies(world):
     operator, (_, stranger) = world.operator, world.other("S")
     site = world.plant("A")
-    world.plant("M", programme_kw=None)
+    world.plant("M", programme_kw=None, unit={"years": 2})
     failing = [world.order("A", f"{hour}:00", f"{hour + 1}:00") for hour in (15, 16, 17)]
     unplanned = [world.order("M", "15:00", "16:00"), world.order("M", "16:00", "17:00")]
     running, coming = world.order("A", "18:00", "19:00"), world.order("A", "20:00", "21:00")
@@ -171,7 +203,7 @@ def test_verdicts_raise_cases_and_a_confirmed_one_disqualifies(world):
 
     unit = f"/units/{world.code('A')}"
     assert code_of(world.api, 409, unit, world.unit_body(), "PUT") == "award_lost"
-    back = world.cession(A=1000) | {"unit": world.code("M")}
+    back = world.cession(A=2000) | {"unit": world.code("M")}
     assert code_of(world.own, 409, "/cessions", back) == "not_qualified"
     again = operator.ok("POST", "/offences", WHY | {"unit": world.code("A")})
     confirm, cause = f"/offences/{again['id']}/confirm", {"cause": "information_withheld"}

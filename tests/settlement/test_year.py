@@ -1,11 +1,12 @@
 """2027 through the public interface, against amounts worked out by hand from the procedure.
 
-Four demand units, three providers, and ten stress hours: 18:00 to 20:00 on five days.
+Five demand units, three providers, and ten stress hours: 18:00 to 20:00 on five days.
 
     A  NORTE  2 MW at 20,000    fails three activations, and is disqualified from 16 September
-    B  NORTE  3 MW at 24,000    cedes 1 MW to C from 1 April
+    B  NORTE  2 MW at 24,000    complies in November, by an estimated meter
     C  SUR    1.5 MW at 14,000  passes in June, until a meter file comes after the year's close
     D  SUR    2 MW at 18,000    fails in March, passes to ESTE from 1 July, and consumes too little
+    E  NORTE  1 MW at 24,000    cedes the whole year to C
 """
 
 from collections import Counter
@@ -23,10 +24,9 @@ JANUARY, MARCH, JUNE, SEPTEMBER, NOVEMBER = STRESS_DAYS = [
 PAY = [
     ("NORTE", "A", "3333.33", range(1, 9)),  # 2 * 20,000 / 12
     ("NORTE", "A", "1666.67", [9]),  # for 15 days of 30: 3,333.333... / 2
-    ("NORTE", "B", "6000.00", range(1, 4)),  # 3 * 24,000 / 12
-    ("NORTE", "B", "4000.00", range(4, 13)),  # 2 * 24,000 / 12
+    ("NORTE", "B", "4000.00", range(1, 13)),  # 2 * 24,000 / 12
     ("SUR", "C", "1750.00", range(1, 13)),  # 1.5 * 14,000 / 12
-    ("SUR", "C", "2000.00", range(4, 13)),  # 1 * 24,000 / 12: what is ceded keeps its price
+    ("SUR", "C", "2000.00", range(1, 13)),  # 1 * 24,000 / 12: what is ceded keeps its price
     ("SUR", "D", "3000.00", range(1, 7)),  # 2 * 18,000 / 12
     ("ESTE", "D", "3000.00", range(7, 13)),
 ]
@@ -43,8 +43,8 @@ AVAILABILITY = ("ESTE", "D", "OPINCSCAP1", "-5097.60")
 # In June C holds both awards: (1.5 * 14,000 + 1 * 24,000) * 1.2 / 12.
 LATE_FAILURE = ("SUR", "C", "OPINCSCAP2", "-4500.00")
 INVOICED = {
-    "NORTE": Decimal("18333.31"),  # 8 * 3,333.33 + 1,666.67 + 3 * 6,000 + 9 * 4,000 - 64,000
-    "SUR": Decimal("52500.00"),  # 12 * 1,750 + 9 * 2,000 + 6 * 3,000 - 4,500
+    "NORTE": Decimal("12333.31"),  # 8 * 3,333.33 + 1,666.67 + 12 * 4,000 - 64,000
+    "SUR": Decimal("58500.00"),  # 12 * 1,750 + 12 * 2,000 + 6 * 3,000 - 4,500
     "ESTE": Decimal("9302.40"),  # 6 * 3,000 - 3,600 - 5,097.60
 }
 # One for each provider with a line. In 2027: 2 for each of January to June, and 3 for each of July
@@ -72,7 +72,7 @@ class Year(World):
 
     def __init__(self, server):
         self.server = server
-        self.go_to(date(2026, 11, 2))
+        self.go_to(date(2026, 11, 1))
         hours = []
         for self.day in STRESS_DAYS:
             hours.append(self.span("18:00", "20:00"))
@@ -147,9 +147,12 @@ def test_a_year_comes_to_what_was_worked_out_by_hand(tmp_path):
     with Server(tmp_path / "data") as server:
         year = Year(server)
         year.award("A", "NORTE", 2000, 20_000)
-        year.award("B", "NORTE", 3000, 24_000)
+        year.award("B", "NORTE", 2000, 24_000)
         year.award("C", "SUR", 1500, 14_000)
         year.award("D", "SUR", 2000, 18_000, loss_percent=5)
+        year.award("E", "NORTE", 1000, 24_000)
+        cession = {"unit": "E", "parts": [{"unit": "C", "firm_kw": 1000}]}
+        assert year.move("/cessions", cession, "NORTE", "SUR") == "2027-01-01"
         failed_by_a, passed_by_c = play_to_september(year)
         close_the_year(year, failed_by_a)
         reverse_a_verdict(year, passed_by_c)
@@ -167,21 +170,19 @@ def play_to_september(year):
     (accrued,) = year.settle(1)["accrued"]
     assert (accrued["amount_eur"], accrued["orders"]) == ("-4000.00", two_shifts)
 
-    # Nor do A and D in March, when B cedes.
+    # Nor do A and D in March, when D is sold.
     second, of_d = year.order_at_noon(MARCH, {"A": 5000, "D": 1680})
     year.end_evening()
     for order in (second, of_d):
         year.verification(order, verdict="failed", final=True)
-    cession = {"unit": "B", "parts": [{"unit": "C", "firm_kw": 1000}]}
-    assert year.move("/cessions", cession, "NORTE", "SUR") == "2027-04-01"
+    transfer = {"unit": "D", "to_provider": "ESTE", "effective_on": "2027-07-01"}
+    assert year.move("/transfers", transfer, "SUR", "ESTE") == "2027-07-01"
     year.settle(2, 3, 4)
 
-    # C is ordered for both its awards, and its meter says that it complied. D changes hands.
+    # C is ordered for both its awards, and its meter says that it complied.
     (of_c,) = year.order_at_noon(JUNE, {"C": 5000})
     year.end_evening(C=(2500, 5000))
     assert year.verification(of_c, verdict="passed", final=True)["volume_kwh"] == 2500
-    transfer = {"unit": "D", "to_provider": "ESTE"}
-    assert year.move("/transfers", transfer, "SUR", "ESTE") == "2027-07-01"
     year.settle(5, 6, 7)
 
     # Three failed orders were only two failures. The third raises a case, which a person confirms.
@@ -201,7 +202,7 @@ def play_to_september(year):
 
 
 def close_the_year(year, failed_by_a):
-    # B complies with what it has left, but its meter is only estimated.
+    # B complies, but its meter is only estimated.
     (of_b,) = year.order_at_noon(NOVEMBER, {"B": 5000})
     year.end_evening(A=None, B=None, D=(2000, 2000))
     year.read_meter("B", 3000, 5000, quality="estimated")

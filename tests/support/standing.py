@@ -2,10 +2,10 @@
 
 import itertools
 from contextlib import contextmanager
-from datetime import date
+from datetime import date, datetime
 
 from tests.support.server import Server
-from tests.support.world import World
+from tests.support.world import MADRID, World
 
 
 @contextmanager
@@ -41,13 +41,17 @@ class Year(World):
         self.own = server.as_role("provider", provider=self.provider)
 
     def first(self, month):
-        return f"{self.year}-{month:02}-01T00:00+01:00"  # up to March, and from November
+        return self.moment(f"{month:02}-01T00:00")
+
+    def moment(self, day_and_time):
+        local = datetime.fromisoformat(f"{self.year}-{day_and_time}").replace(tzinfo=MADRID)
+        return local.isoformat(timespec="minutes")
 
     def go(self, day_and_time):
-        self.api.ok("POST", "/sandbox/clock", {"now": f"{self.year}-{day_and_time}+01:00"})
+        self.api.ok("POST", "/sandbox/clock", {"now": self.moment(day_and_time)})
 
-    def unit_body(self, firm_kw=2000, kind="demand", **more):
-        end = f"{self.year + 1}-01-01T00:00+01:00"
+    def unit_body(self, firm_kw=2000, kind="demand", years=1, **more):
+        end = f"{self.year + years}-01-01T00:00+01:00"
         award = {"firm_kw": firm_kw, "price_eur_per_mw_year": "24000"}
         awards = [award | {"start": self.first(1), "end": end}] if firm_kw else []
         return {"provider": self.provider, "kind": kind, "awards": awards} | more
@@ -56,16 +60,18 @@ class Year(World):
         code = self.add_provider(name)
         return code, self.server.as_role("provider", provider=code)
 
-    def pay(self, month):
-        lines = self.api.read(f"/settlements/{self.year}-{month:02}")["lines"]
-        return sorted((x["unit"][-1], x["provider"][-1], x["amount_eur"]) for x in lines)
+    def pay(self, month, years_on=0):
+        """Return this test's own lines: an earlier one's awards may last several years."""
+        lines = self.api.read(f"/settlements/{self.year + years_on}-{month:02}")["lines"]
+        own = (line for line in lines if line["unit"].startswith(self.prefix))
+        return sorted((x["unit"][-1], x["provider"][-1], x["amount_eur"]) for x in own)
 
     def cession(self, **parts):
         parts = [{"unit": self.code(name), "firm_kw": kw} for name, kw in parts.items()]
         return {"unit": self.code("A"), "parts": parts}
 
     def transfer(self, name, to_provider):
-        """Pass a unit on from 1 February. Gives the approval."""
+        """Pass a unit on from 1 April. Gives the approval."""
         asked = {"unit": self.code(name), "to_provider": to_provider}
         path = f"/transfers/{self.own.ok('POST', '/transfers', asked)['id']}"
         self.api.ok("POST", f"{path}/agree")

@@ -91,11 +91,11 @@ def test_a_seller_cannot_withdraw_what_it_has_sold(world):
     buyer.refused(404, "POST", path, preview)
     page = Reader.of(world.server, "provider", world.provider, "es")
     assert "va a pasar a otro titular" in page.text("/standing/withdrawal", unit=world.code("A"))
-    assert world.pay(2) == [("A", "Q", "4000.00")]
+    assert world.pay(4) == [("A", "Q", "4000.00")]
 
 
 def test_a_transfer_waits_for_an_order_that_only_the_seller_has(world):
-    evening = {"start": f"{world.year}-02-10T18:00+01:00", "end": f"{world.year}-02-10T19:00+01:00"}
+    evening = {"start": world.moment("04-10T18:00"), "end": world.moment("04-10T19:00")}
     world.api.ok("PUT", f"/stress-hours/{world.year}", {"periods": [evening]})
     world.plant("A")
     issued = world.api.ok("POST", "/activations", evening | {"units": [world.code("A")]})
@@ -135,7 +135,7 @@ def test_a_seller_cannot_request_the_buyers_qualification(world):
 
 def test_what_providers_ask_agree_and_claim_moves_no_money_by_itself(world):
     own, (buyer_code, buyer) = world.own, world.other("Q")
-    site = world.plant("A")
+    site = world.plant("A", unit={"years": 2})
     world.plant("B", 0, unit={"provider": buyer_code})
     order_id = world.order("A")
     world.clock("24:00")

@@ -25,7 +25,7 @@ def world(server):
 
 
 def days(world, first, last, hours=("00:00", "00:00")):
-    start, end = (f"{world.year}-{d}T{h}+01:00" for d, h in zip((first, last), hours, strict=True))
+    start, end = (world.moment(f"{d}T{h}") for d, h in zip((first, last), hours, strict=True))
     return {"start": start, "end": end}
 
 
@@ -113,58 +113,58 @@ def test_what_cannot_be_true_of_an_unavailability_is_refused(world):
 
 
 def test_a_provider_declares_only_for_the_time_that_it_holds_the_unit(world):
-    outages = thermal(world, "01-20", "02-10", "02-11", "02-12")
+    outages = thermal(world, "01-20", "04-10", "04-11", "04-12")
     buyer_code, buyer = world.other("Q")
-    february = WHY | days(world, "02-01", "03-01")
-    before_the_sale = world.own.ok("POST", outages, february)
-    assert buyer.refused(404, "POST", outages, february)["code"] == "unknown_unit"
+    april = WHY | days(world, "04-01", "05-01")
+    before_the_sale = world.own.ok("POST", outages, april)
+    assert buyer.refused(404, "POST", outages, april)["code"] == "unknown_unit"
     assert "lapses with the transfer" in world.transfer("T", buyer_code)["warnings"][0]
 
-    for period in (february, days(world, "01-31", "02-02")):
+    for period in (april, days(world, "03-31", "04-02")):
         assert (
             world.own.refused(403, "POST", outages, WHY | period)["code"] == "another_holders_time"
         )
     buyer.refused(403, "POST", outages, WHY | days(world, "01-20", "01-21"))
-    buyers = buyer.ok("POST", outages, WHY | days(world, "02-12", "02-13"))
+    buyers = buyer.ok("POST", outages, WHY | days(world, "04-12", "04-13"))
     world.own.refused(404, "DELETE", f"{outages}/{buyers['id']}")
-    staffs = world.operator.ok("POST", outages, WHY | days(world, "01-25", "02-05"))
+    staffs = world.operator.ok("POST", outages, WHY | days(world, "01-25", "04-05"))
     world.own.refused(403, "DELETE", f"{outages}/{staffs['id']}")
     assert [each["id"] for each in world.own.items(outages)] == [
         before_the_sale["id"],
         staffs["id"],
     ]
-    assert instant(world.own.items(outages)[0]["lapses_at"]) == instant(world.first(2))
+    assert instant(world.own.items(outages)[0]["lapses_at"]) == instant(world.first(4))
 
-    world.go("03-01T00:00")
-    world.own.refused(404, "POST", outages, WHY | days(world, "03-01", "03-02"))
+    world.go("05-01T00:00")
+    world.own.refused(404, "POST", outages, WHY | days(world, "05-01", "05-02"))
     assert penalties(world) == [("Q", "-14400.00")]  # its own 2 of 8 hours, and not the other 4
 
 
 def test_an_old_holders_outage_does_not_keep_the_unit_from_orders(world):
-    world.api.ok("PUT", f"/stress-hours/{world.year}", evenings(world, "02-10"))
+    world.api.ok("PUT", f"/stress-hours/{world.year}", evenings(world, "04-10"))
     world.plant("A", programme_kw=None)
     unit = f"/units/{world.code('A')}"
-    world.own.ok("POST", f"{unit}/unavailabilities", WHY | days(world, "01-13", "03-01"))
+    world.own.ok("POST", f"{unit}/unavailabilities", WHY | days(world, "01-13", "05-01"))
     buyer_code, buyer = world.other("Q")
     world.transfer("A", buyer_code)
-    world.go("02-10T12:00")
-    (evening,) = evenings(world, "02-10")["periods"]
+    world.go("04-10T12:00")
+    (evening,) = evenings(world, "04-10")["periods"]
     buyer.ok("POST", f"{unit}/programmes", {"periods": [evening | {"kw": 5000}]})
     issued = world.api.ok("POST", "/activations", evening | {"units": [world.code("A")]})
     assert (issued["warnings"], issued["orders"][0]["flags"]) == ([], [])
 
 
 def test_a_new_holder_reads_its_own_time_and_only_the_figures_of_what_it_is_billed(world):
-    outages = thermal(world, "01-20", "02-10")
+    outages = thermal(world, "03-20", "04-10")
     secret = {"reason": "Strike at the plant"}
-    billed = world.own.ok("POST", outages, secret | days(world, "01-20", "01-21"))
-    world.own.ok("POST", outages, secret | days(world, "01-22", "01-23"))
-    world.operator.ok("POST", outages, secret | days(world, "01-24", "01-25"))
-    world.own.ok("POST", outages, secret | days(world, "02-10", "02-11"))
+    billed = world.own.ok("POST", outages, secret | days(world, "03-20", "03-21"))
+    world.own.ok("POST", outages, secret | days(world, "03-22", "03-23"))
+    world.operator.ok("POST", outages, secret | days(world, "03-24", "03-25"))
+    world.own.ok("POST", outages, secret | days(world, "04-10", "04-11"))
     buyer_code, buyer = world.other("Q")
     world.transfer("T", buyer_code)
-    world.go("02-11T00:00")
-    own = buyer.ok("POST", outages, WHY | days(world, "02-11", "02-12"))
+    world.go("04-11T00:00")
+    own = buyer.ok("POST", outages, WHY | days(world, "04-11", "04-12"))
 
     assert penalties(world) == [("Q", "-28800.00")]  # 2 of 4 hours: 1 MW x 24,000 x 1.2
     seen = buyer.items(outages)

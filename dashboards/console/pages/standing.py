@@ -1,20 +1,18 @@
 """Transfers and cessions, offence cases, exits and auctions."""
 
-from datetime import date
+from itertools import islice
 from typing import Literal
 
 from fastapi import Response
 
 from dashboards.console.listing import NewestFirst
 from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit, Visit
-from dashboards.console.wording import madrid_time
+from dashboards.console.visit import MenuEntry, TheVisit
 from gateway.api.schemas.fields import Code
 from gateway.rules.access import Role
 from gateway.rules.errors import ConflictError, NotFoundError
-from gateway.rules.moves import MoveStatus, ask_before, earliest_effect
+from gateway.rules.moves import MoveKind, MoveStatus, allowed_days, last_day_to_ask
 from gateway.rules.offences import CaseStatus
-from gateway.rules.statements import SettlementPeriod
 from gateway.services import auctions, exits, moves, offences, withdrawals
 from gateway.store.database import Page
 from gateway.store.exits import ExitFilter
@@ -25,7 +23,7 @@ router = page_router()
 
 MENU = (MenuEntry(350, "/standing", "Standing", "Cesiones y faltas"),)
 
-_MONTHS_OFFERED = 72
+_DAYS_OFFERED = {MoveKind.TRANSFER: 72, MoveKind.CESSION: 25}
 _COUNTED = Page(limit=99)
 
 
@@ -53,7 +51,7 @@ async def standing(
         "open": await offences.search(*who, _COUNTED, OffenceFilter(status=CaseStatus.OPEN)),
     }
     left = await exits.search(*who, Page(newest_first=True), ExitFilter(unit))
-    earliest = earliest_effect(visit.now, terms)
+    days = {k: list(islice(allowed_days(k, visit.now), n)) for k, n in _DAYS_OFFERED.items()}
     return visit.page(
         f"standing/{show}.html",
         show=show,
@@ -64,9 +62,8 @@ async def standing(
             for name, rows in waiting.items()
         },
         liftable={each["offence_id"]: each for each in left if each["can_reinstate"]},
-        earliest=earliest,
-        ask_before=ask_before(earliest, terms),
-        firsts={day: visit.wording.day(day) for day in _firsts(visit)},
+        earliest={kind: (each[0], last_day_to_ask(each[0])) for kind, each in days.items()},
+        firsts={kind: {day: visit.wording.day(day) for day in each} for kind, each in days.items()},
         terms=terms,
     )
 
@@ -82,11 +79,3 @@ async def withdrawal(visit: TheVisit, unit: Code | None = None) -> Response:
         except (ConflictError, NotFoundError) as error:
             refusal = error
     return visit.page("standing/withdrawal.html", unit=unit, preview=preview, refusal=refusal)
-
-
-def _firsts(visit: Visit) -> list[date]:
-    """The days for which a request can still be made."""
-    instants = [earliest_effect(visit.now, visit.gateway.terms)]
-    while len(instants) < _MONTHS_OFFERED:
-        instants.append(SettlementPeriod.month_of(instants[-1]).span.end)
-    return [madrid_time(instant).date() for instant in instants]

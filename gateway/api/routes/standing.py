@@ -47,10 +47,10 @@ async def ask_transfer(gateway: TheGateway, caller: TheCaller, body: TransferIn)
 
 @router.post("/cessions", status_code=201, response_model=MoveOut)
 async def ask_cession(gateway: TheGateway, caller: TheCaller, body: CessionIn) -> Row:
-    """Ask for firm power to pass to other units."""
+    """Ask for all a unit's firm power to pass to other units, for whole calendar years."""
     wishes = [Wish(part.unit, part.firm_kw, part.price_eur_per_mw_year) for part in body.parts]
     return await moves.ask_cession(
-        gateway, caller, body.unit, wishes, body.effective_on, body.reason
+        gateway, caller, body.unit, wishes, body.effective_on, body.last_year, body.reason
     )
 
 

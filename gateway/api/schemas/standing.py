@@ -10,11 +10,16 @@ from gateway.api.schemas.registry import AwardOut
 from gateway.rules.exits import AuctionKind, ExitKind
 from gateway.rules.moves import MoveKind, MoveStatus
 from gateway.rules.offences import CaseStatus, Cause
+from gateway.rules.periods import EARLIEST, LATEST
 
 
 class MoveIn(In):
     unit: Code
-    effective_on: date | None = Field(None, description="The 1st of a month; by default, the next.")
+    effective_on: date | None = Field(
+        None,
+        description="The 1st of a month, or for a cession a 1 January, at least two months ahead. "
+        "By default, the earliest.",
+    )
     reason: Text | None = None
 
 
@@ -31,7 +36,10 @@ class PartIn(In):
 
 
 class CessionIn(MoveIn):
-    parts: list[PartIn] = Field(min_length=1, max_length=50)
+    parts: list[PartIn] = Field(min_length=1, max_length=50, description="They add up to it all.")
+    last_year: int | None = Field(
+        None, ge=EARLIEST.year, lt=LATEST.year, description="By default, the last whole one."
+    )
 
 
 class AgreementIn(In):
@@ -60,6 +68,7 @@ class MoveOut(Out):
     parts: list[PartOut] = Field(description="Who receives what. A transfer has one.")
     effective_on: date
     effective_at: datetime
+    last_year: int | None = Field(description="Of a cession. The power then returns to the giver.")
     reason: str | None
     asked_at: datetime
     asked_by: str

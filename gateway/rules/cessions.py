@@ -1,0 +1,124 @@
+"""What a cession may hand over, and to whom. Orden TED/966/2026, article 21.6."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import datetime
+from decimal import Decimal
+
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.holdings import awards_from, span
+from gateway.rules.moves import ARTICLE, Wish
+from gateway.rules.periods import Period, madrid, madrid_year, merge
+from gateway.rules.registry import Award, Unit, UnitKind, kw
+from gateway.rules.unit_history import UnitHistory, firm_kw
+from gateway.rules.working_days import madrid_day
+
+# The longest delivery period that an auction can give (article 7.1.a). A thermal unit cannot be
+# a new investment (11.h), so it has an existing unit's.
+_MOST_YEARS = {UnitKind.DEMAND: 10, UnitKind.AGGREGATION: 10, UnitKind.THERMAL: 1}
+_MOST_YEARS_IF_NEW = 15
+
+
+def carve(
+    giver: UnitHistory, start: datetime, last_year: int | None, wishes: Sequence[Wish]
+) -> list[tuple[Award, ...]]:
+    """Return each wish's pieces of the awards in force at `start`, at their prices."""
+    if len({giver.code, *(wish.unit for wish in wishes)}) <= len(wishes):
+        raise InvalidError(
+            "repeated_unit", f"parts: name each receiving unit once, and not {giver.code} itself."
+        )
+    held = awards_from(giver, start)
+    left = [award for award in held if start in award.period]
+    end = _end(giver.code, held, start, last_year) if left else start
+    carved: dict[str, list[Award]] = {wish.unit: [] for wish in wishes}
+    for wish in sorted(wishes, key=lambda wish: wish.price_eur_per_mw_year is None):
+        price, pieces = wish.price_eur_per_mw_year, carved[wish.unit]
+        for n, award in enumerate(left):
+            taken_kw = min(award.firm_kw, wish.firm_kw - firm_kw(pieces))
+            if taken_kw and price in (None, award.price_eur_per_mw_year):
+                left[n] = replace(award, firm_kw=award.firm_kw - taken_kw)
+                period = Period(start, min(end, award.period.end))
+                pieces.append(replace(award, firm_kw=taken_kw, period=period))
+        if firm_kw(pieces) < wish.firm_kw:
+            raise ConflictError(
+                "firm_power_not_held",
+                f"parts: on {madrid(start)}, {giver.code} has only {kw(firm_kw(pieces))} "
+                f"{'' if price is None else 'at that price '}left for {wish.unit}, not "
+                f"{kw(wish.firm_kw)}. The parts must add up to what it holds ({ARTICLE}.c).",
+            )
+    return [tuple(pieces) for pieces in carved.values()]
+
+
+def _end(code: str, held: Sequence[Award], start: datetime, last_year: int | None) -> datetime:
+    """With no last year, return the end of the last whole one before any other award starts."""
+    first_year, until = madrid_day(start).year, merge(a.period for a in held)[0].end
+    last_whole = madrid_day(until).year - 1
+    if last_year is None:
+        others = [madrid_day(a.period.start).year - 1 for a in held if a.period.start > start]
+        last_year = max(first_year, min([last_whole, *others]))
+    if last_year < first_year:
+        raise InvalidError(
+            "not_whole_years",
+            f"last_year: a cession lasts a year or more ({ARTICLE}.d). Give {first_year} or later.",
+        )
+    if last_year > last_whole:
+        raise ConflictError(
+            "not_whole_years",
+            f"last_year: the awards of {code} end on {madrid(until)}, so it cannot cede all of "
+            f"{last_year}. A cession is for whole calendar years ({ARTICLE}.d).",
+        )
+    return madrid_year(last_year).end
+
+
+def require_whole(giver: UnitHistory, pieces: Sequence[Award]) -> None:
+    """Refuse pieces that are not all the giver's firm power, for whole years. Article 21.6.d."""
+    period = span(pieces)
+    held = [award for awards in giver.awards_during(period) for award in awards]
+    edges = {edge for a in (*held, *pieces) for edge in (a.period.start, a.period.end)}
+    for instant in sorted(edges):
+        owned, given = _kw_by_price(held, instant), _kw_by_price(pieces, instant)
+        if owned != given:
+            is_short = any(given_kw > owned.get(price, 0) for price, given_kw in given.items())
+            raise ConflictError(
+                "firm_power_not_held" if is_short else "not_whole_power",
+                f"parts: on {madrid(instant)}, {giver.code} holds {_listed(owned)}, and the parts "
+                f"come to {_listed(given)}. A cession is of all the firm power ({ARTICLE}.d). "
+                f"Awards that start in different years take a cession each.",
+            )
+    if period.end != madrid_year(madrid_day(period.end).year).start:
+        raise ConflictError(
+            "not_whole_years",
+            f"It would end on {madrid(period.end)}. A cession is for whole calendar years "
+            f"({ARTICLE}.d).",
+        )
+
+
+def years_of(pieces: Iterable[Award]) -> int:
+    """Count the calendar years that a receiver's pieces touch."""
+    period = span(pieces)
+    return madrid_day(period.end - datetime.resolution).year - madrid_day(period.start).year + 1
+
+
+def require_delivery_period(receiver: Unit, pieces: Iterable[Award]) -> None:
+    """Refuse more years than any auction could give the receiver's technology. Article 21.6.e."""
+    most = _MOST_YEARS.get(receiver.kind, _MOST_YEARS_IF_NEW)
+    if (years := years_of(pieces)) > most:
+        raise ConflictError(
+            "period_too_long",
+            f"last_year: {receiver.code} would receive {years} years, and the delivery period of "
+            f"its technology is at most {most} ({ARTICLE}.e). Give an earlier year.",
+        )
+
+
+def _kw_by_price(awards: Iterable[Award], instant: datetime) -> dict[Decimal, Decimal]:
+    totals: dict[Decimal, Decimal] = defaultdict(Decimal)
+    for award in awards:
+        if instant in award.period:
+            totals[award.price_eur_per_mw_year] += award.firm_kw
+    return totals
+
+
+def _listed(kw_by_price: dict[Decimal, Decimal]) -> str:
+    each = (f"{kw(held_kw)} at {price:f} EUR/MW-year" for price, held_kw in kw_by_price.items())
+    return " and ".join(each) or "nothing"
