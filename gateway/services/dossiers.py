@@ -11,7 +11,7 @@ from gateway.rules.evidence import Document
 from gateway.rules.programmes import Baseline
 from gateway.rules.progress import Progress
 from gateway.rules.site_totals import SiteTotal
-from gateway.services import adoptions, progress, scope, views, withholding
+from gateway.services import adoptions, progress, scope, transfer_penalties, views, withholding
 from gateway.services.context import Gateway, Transaction
 from gateway.store import activations, orders, verifications, versions
 from gateway.store.database import Row
@@ -42,11 +42,10 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
     """With no revision named, the latest."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        order = await scope.order(tx, caller, order_id)
-        (view,) = await views.of_orders(tx, caller, [order])
-        found = await versions.valid_at(
-            tx.conn, Kind.PROVIDER, [order.provider], order.period.start
-        )
+        order = await transfer_penalties.readable_order(tx, caller, order_id, gateway.terms)
+        view = await views.of_readable_order(tx, caller, order)
+        named = [order.provider] if caller.provider in (None, order.provider) else []
+        found = await versions.valid_at(tx.conn, Kind.PROVIDER, named, order.period.start)
         provider = found.get(order.provider) or {"name": None, "tax_id": None, "contacts": []}
         activation = await activations.get(tx.conn, order.activation_id, None)
         assert activation is not None

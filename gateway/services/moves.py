@@ -12,8 +12,9 @@ from gateway.rules.moves import Move, MoveKind, MoveStatus, Part, Wish
 from gateway.rules.orders import Status
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import MADRID, madrid
+from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory, firm_kw
-from gateway.services import exits, qualification, scope
+from gateway.services import exits, qualification, scope, transfer_penalties
 from gateway.services import units as unit_service
 from gateway.services.context import Gateway, Transaction
 from gateway.store import moves, orders, unavailabilities, unit_history, units, versions
@@ -57,7 +58,7 @@ async def ask_transfer(
         part = Part(to_provider, unit, holdings.awards_from(histories[unit], at))
         move = Move(MoveKind.TRANSFER, unit, giver, (part,), at, reason, tx.now, caller.name)
         _transferred(move, histories)
-        return await _ask(tx, caller, move)
+        return await _shown(tx, caller, await _ask(tx, caller, move), gateway.terms)
 
 
 async def ask_cession(
@@ -83,7 +84,7 @@ async def ask_cession(
         )
         move = Move(MoveKind.CESSION, unit, giver, parts, at, reason, tx.now, caller.name)
         await _ceded(tx, caller, move, histories)
-        return await _ask(tx, caller, move)
+        return _view(await _ask(tx, caller, move))
 
 
 async def agree(
@@ -100,7 +101,8 @@ async def agree(
             )
         agreeing = [provider] if provider else agreeing
         move = rules.agree(move, agreeing, tx.now, caller.name)
-        return await _store(tx, caller, move, "agree", providers=agreeing)
+        await _store(tx, caller, move, "agree", providers=agreeing)
+        return await _shown(tx, caller, move, gateway.terms)
 
 
 async def drop(
@@ -147,14 +149,22 @@ async def approve(
 async def get(gateway: Gateway, caller: Caller, kind: MoveKind, move_id: int) -> Row:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        return _view(await _find(tx, caller, kind, move_id))
+        return await _shown(tx, caller, await _find(tx, caller, kind, move_id), gateway.terms)
 
 
 async def search(gateway: Gateway, caller: Caller, page: Page, where: MoveFilter) -> list[Row]:
     scope.require_reader(caller)
     where = replace(where, provider=scope.own_provider(caller, where.provider))
     async with gateway.read() as tx:
-        return [_view(move) for move in await moves.search(tx.conn, where, tx.now, page)]
+        found = await moves.search(tx.conn, where, tx.now, page)
+        return [await _shown(tx, caller, move, gateway.terms) for move in found]
+
+
+async def count(gateway: Gateway, caller: Caller, status: MoveStatus) -> int:
+    scope.require_reader(caller)
+    where = MoveFilter(provider=caller.provider, status=status)
+    async with gateway.read() as tx:
+        return len(await moves.search(tx.conn, where, tx.now))
 
 
 async def _histories(tx: Transaction, codes: Sequence[str], at: datetime) -> Histories:
@@ -275,7 +285,7 @@ def _require_side(caller: Caller, providers: Sequence[str], verb: str) -> None:
         raise ForbiddenError("forbidden", f"Only {' or '.join(providers)} can {verb} this request.")
 
 
-async def _ask(tx: Transaction, caller: Caller, move: Move) -> Row:
+async def _ask(tx: Transaction, caller: Caller, move: Move) -> Move:
     """A provider needs no agreement from itself. Sending a request twice must not cede twice."""
     for other in await moves.search(tx.conn, MoveFilter(move.kind, move.unit), tx.now):
         if other.status.is_open and _substance(other) == _substance(move):
@@ -286,7 +296,7 @@ async def _ask(tx: Transaction, caller: Caller, move: Move) -> Row:
     view = _view(move)
     details = {name: view[name] for name in ("unit", "parts", "effective_on", "reason")}
     await tx.audit(caller, f"{move.kind}.ask", f"{move.kind}:{move.id}", **details)
-    return view
+    return move
 
 
 def _substance(move: Move) -> object:
@@ -298,6 +308,10 @@ async def _store(tx: Transaction, caller: Caller, move: Move, verb: str, **detai
     await moves.update(tx.conn, move)
     await tx.audit(caller, f"{move.kind}.{verb}", f"{move.kind}:{move.id}", **details)
     return _view(move)
+
+
+async def _shown(tx: Transaction, caller: Caller, move: Move, terms: Terms) -> Row:
+    return _view(move) | {"penalties": await transfer_penalties.of_request(tx, caller, move, terms)}
 
 
 def _view(move: Move) -> Row:

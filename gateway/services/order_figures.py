@@ -2,7 +2,7 @@
 
 from gateway.rules.access import Caller
 from gateway.rules.errors import ConflictError
-from gateway.services import scope, views, withholding
+from gateway.services import scope, transfer_penalties, views, withholding
 from gateway.services.context import Gateway
 from gateway.store import verifications
 from gateway.store.database import Page, Row
@@ -12,7 +12,8 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
     """With no revision named, the latest."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        order = await views.of_order(tx, caller, order_id)
+        readable = await transfer_penalties.readable_order(tx, caller, order_id, gateway.terms)
+        order = await views.of_readable_order(tx, caller, readable)
         number = revision or order["verification"]["revision"]
         if not number:
             raise ConflictError(

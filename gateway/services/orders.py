@@ -7,7 +7,7 @@ from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError
 from gateway.rules.orders import Order, Status, require_live, take_on, withdraw
 from gateway.rules.rotation import queue_order
-from gateway.services import delivery, scope, verdicts, views
+from gateway.services import delivery, scope, transfer_penalties, verdicts, views
 from gateway.services import units as unit_service
 from gateway.services.context import Gateway, Transaction
 from gateway.store import activations, books, orders, programmes, units, verifications, versions
@@ -18,7 +18,8 @@ from gateway.store.versions import Kind
 
 async def get(gateway: Gateway, caller: Caller, order_id: int) -> Row:
     async with gateway.read() as tx:
-        return await views.of_order(tx, caller, order_id)
+        order = await transfer_penalties.readable_order(tx, caller, order_id, gateway.terms)
+        return await views.of_readable_order(tx, caller, order)
 
 
 async def search(gateway: Gateway, caller: Caller, page: Page, where: OrderFilter) -> list[Row]:

@@ -17,7 +17,14 @@ from gateway.rules.interruptibility.verification import Result as Interruption
 from gateway.rules.orders import Order
 from gateway.rules.periods import Period
 from gateway.rules.verification import Flag, Verdict, Verification
-from gateway.services import capacity_cases, metrics, scope, unavailabilities, withholding
+from gateway.services import (
+    capacity_cases,
+    metrics,
+    scope,
+    transfer_penalties,
+    unavailabilities,
+    withholding,
+)
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import verification as interruptions
 from gateway.store import activations, energy, orders, verifications
@@ -98,7 +105,7 @@ async def revise_touched(tx: Transaction, caller: Caller, *, dry_run: bool) -> l
 async def revisions(gateway: Gateway, caller: Caller, order_id: int, page: Page) -> list[Document]:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        await scope.order(tx, caller, order_id)
+        await transfer_penalties.readable_order(tx, caller, order_id, gateway.terms)
         withheld = await withholding.orders(tx, caller, [order_id])
         found = await verifications.revisions(tx.conn, page, order_id)
     return [withheld.shown(order_id, each) for each in found]

@@ -29,6 +29,16 @@ async def of_order(tx: Transaction, caller: Caller, order_id: int) -> Row:
     return (await of_orders(tx, caller, [await scope.order(tx, caller, order_id)]))[0]
 
 
+async def of_readable_order(tx: Transaction, caller: Caller, order: Order) -> Row:
+    """Show an order of `readable_order`. Another holder's has none of its names or reasons."""
+    (view,) = await of_orders(tx, caller, [order])
+    if caller.provider not in (None, order.provider):
+        for each in (view, *view["versions"]):
+            each["acknowledged_by"] = None
+        view["declined_reason"] = None
+    return view
+
+
 async def of_orders(
     tx: Transaction,
     caller: Caller,

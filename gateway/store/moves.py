@@ -58,3 +58,14 @@ async def search(
         *(now, where.kind, where.unit, where.provider, where.status, where.id),
     )
     return [msgspec.convert(dict(row) | {"status": row["status_now"]}, Move) for row in found]
+
+
+async def was_billed_for(conn: Connection, provider: str, order_id: int) -> bool:
+    """Say whether a published statement charges a provider for an order, whoever was sent it."""
+    return bool(
+        await conn.fetchval(
+            "SELECT true FROM statement_lines"
+            " WHERE provider = $1 AND section = 'lines' AND $2 = ANY(orders) LIMIT 1",
+            *(provider, order_id),
+        )
+    )

@@ -157,6 +157,7 @@ def test_a_year_comes_to_what_was_worked_out_by_hand(tmp_path):
         close_the_year(year, failed_by_a)
         reverse_a_verdict(year, passed_by_c)
         check_the_books(year.analyst)
+        read_what_was_billed(year)
         assert "Traceback" not in server.log.read_text()
 
 
@@ -260,3 +261,12 @@ def check_the_books(analyst):
         assert added(x for each in billed for x in each["lines"]) == added(fresh["lines"]), period
         invoiced = sum(Decimal(i["total_eur"]) for i in invoices if i["period"] == period)
         assert invoiced == Decimal(fresh["total_eur"]), period
+
+
+def read_what_was_billed(year):
+    """The order behind an invoice stays open to the new holder, even once it has passed."""
+    (of_d,) = year.operator.items("/orders", unit="D")
+    path = f"/orders/{of_d['id']}"
+    year.operator.ok("POST", f"{path}/decision", {"verdict": "passed", "reason": "Wrong meter"})
+    assert year.providers["ESTE"].read(path)["verification"]["verdict"] == "passed"
+    year.providers["NORTE"].refused(404, "GET", path)

@@ -56,7 +56,9 @@ async def one_order(
 ) -> Response:
     dossier = await dossiers.get(visit.gateway, visit.caller, order_id, revision)
     page = replace(page, limit=_ROWS)
-    deliveries = await orders.deliveries(visit.gateway, visit.caller, order_id, page, acknowledged)
+    who = visit.gateway, visit.caller
+    is_anothers = visit.caller.provider not in (None, dossier.order["provider"])
+    deliveries = [] if is_anothers else await orders.deliveries(*who, order_id, page, acknowledged)
     wanted = (site or "").strip().lower()
     sites = [total for total in dossier.sites if wanted in total.site.lower()]
     pages = max(1, -(-len(sites) // _ROWS))
@@ -65,6 +67,7 @@ async def one_order(
     return visit.page(
         "orders/order.html",
         dossier=dossier,
+        is_anothers=is_anothers,
         order=dossier.order,
         v=dossier.verification,
         progress=live,

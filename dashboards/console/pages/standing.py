@@ -45,10 +45,11 @@ async def standing(
         found = await exits.search(*who, page, ExitFilter(unit))
     else:
         found = await auctions.search(*who, page, None)
+    cases = len(await offences.search(*who, _COUNTED, OffenceFilter(status=CaseStatus.OPEN)))
     waiting = {
-        "requested": await moves.search(*who, _COUNTED, MoveFilter(status=MoveStatus.REQUESTED)),
-        "agreed": await moves.search(*who, _COUNTED, MoveFilter(status=MoveStatus.AGREED)),
-        "open": await offences.search(*who, _COUNTED, OffenceFilter(status=CaseStatus.OPEN)),
+        "requested": await moves.count(*who, MoveStatus.REQUESTED),
+        "agreed": await moves.count(*who, MoveStatus.AGREED),
+        "open": f"{_COUNTED.limit}+" if cases > _COUNTED.limit else cases,
     }
     left = await exits.search(*who, Page(newest_first=True), ExitFilter(unit))
     days = {k: list(islice(allowed_days(k, visit.now), n)) for k, n in _DAYS_OFFERED.items()}
@@ -57,10 +58,7 @@ async def standing(
         show=show,
         listing=page.of(found, "id"),
         filters={"unit": unit, "status": status, "case": case},
-        waiting={
-            name: f"{_COUNTED.limit}+" if len(rows) > _COUNTED.limit else len(rows)
-            for name, rows in waiting.items()
-        },
+        waiting=waiting,
         liftable={each["offence_id"]: each for each in left if each["can_reinstate"]},
         earliest={kind: (each[0], last_day_to_ask(each[0])) for kind, each in days.items()},
         firsts={kind: {day: visit.wording.day(day) for day in each} for kind, each in days.items()},

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from gateway.api.schemas.fields import Code, In, Instant, Line, Money, Out, PositiveKw, Text, Warned
 from gateway.api.schemas.registry import AwardOut
+from gateway.api.schemas.settlement import LineOut
 from gateway.rules.exits import AuctionKind, ExitKind
 from gateway.rules.moves import MoveKind, MoveStatus
 from gateway.rules.offences import CaseStatus, Cause
@@ -59,6 +60,15 @@ class PartOut(Out):
     agreed_by: str | None
 
 
+class PenaltiesOut(Out):
+    year: int
+    accrued: list[LineOut] = Field(description="For failed activations, by final verdicts.")
+    provisional: list[LineOut]
+    availability_eur: Decimal | None = Field(description="So far. Null while it is unknown.")
+    stress_hours: int = Field(description="Those that have passed.")
+    known_hours: int = Field(description="Those that `availability_eur` rests on.")
+
+
 class MoveOut(Out):
     id: int
     kind: MoveKind
@@ -75,6 +85,9 @@ class MoveOut(Out):
     decided_at: datetime | None
     decided_by: str | None
     decision_reason: str | None
+    penalties: PenaltiesOut | None = Field(
+        None, description="Of an open transfer: what the new holder would be billed."
+    )
 
 
 class MoveStored(MoveOut, Warned):

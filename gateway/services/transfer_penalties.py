@@ -1,0 +1,100 @@
+"""The penalties that pass with a unit to its new holder, and the orders behind them.
+
+Orden TED/966/2026, articles 20.4 and 21.4: the holder on 31 December is billed the whole year's.
+"""
+
+from gateway.rules import capacity_pay, holdings
+from gateway.rules.access import Caller
+from gateway.rules.capacity_pay import Failure
+from gateway.rules.errors import NotFoundError
+from gateway.rules.money import ZERO_EUR, Line
+from gateway.rules.moves import Move, MoveKind
+from gateway.rules.orders import Order, Service
+from gateway.rules.periods import madrid_year
+from gateway.rules.statements import SettlementPeriod
+from gateway.rules.terms import Terms
+from gateway.rules.unit_history import UnitHistory
+from gateway.rules.working_days import madrid_day
+from gateway.services import availability, scope, withholding
+from gateway.services.context import Transaction
+from gateway.store import moves, orders, unit_history
+from gateway.store.database import Row
+from gateway.store.moves import MoveFilter
+from gateway.store.orders import OrderFilter
+
+
+async def of_request(tx: Transaction, caller: Caller, move: Move, terms: Terms) -> Row | None:
+    """Return what an open transfer's receiver would be billed for the year in which it starts."""
+    if not (move.kind is MoveKind.TRANSFER and move.status.is_open):
+        return None
+    year, (receiver,) = madrid_day(move.effective_at).year, move.receivers
+    span = madrid_year(year)
+    after = _if_approved(move, await unit_history.whole(tx.conn, move.unit))
+    if after is None or after.holder(span) != receiver:
+        return None
+    penalties = await _activation_penalties(tx, after, year, receiver, terms)
+    units = await unit_history.during(tx.conn, span, [move.unit])
+    found = await availability.of_year(tx, year, units, terms)
+    shown = await withholding.means(tx, caller.provider, found, span)
+    availability_eur = None
+    if shown and shown[0].available_kw is not None:
+        line = capacity_pay.availability_penalty(shown[0], receiver, terms)
+        availability_eur = line.amount_eur if line else ZERO_EUR
+    return {
+        "year": year,
+        "accrued": [line for failure, line in penalties if failure.is_final],
+        "provisional": [line for failure, line in penalties if not failure.is_final],
+        "availability_eur": availability_eur,
+        "stress_hours": sum(each.stress_hours for each in shown),
+        "known_hours": sum(each.known_hours for each in shown),
+    }
+
+
+async def readable_order(tx: Transaction, caller: Caller, order_id: int, terms: Terms) -> Order:
+    """As `scope.order`, but also admit a provider that is or would be billed for it. To read."""
+    try:
+        return await scope.order(tx, caller, order_id)
+    except NotFoundError:
+        found = await orders.search(tx.conn, OrderFilter(id=order_id, service=Service.CAPACITY))
+        provider = None if caller.site else caller.provider
+        if found and provider and await _is_billed(tx, provider, found[0], terms):
+            return found[0]
+        raise
+
+
+async def _is_billed(tx: Transaction, provider: str, order: Order, terms: Terms) -> bool:
+    if await moves.was_billed_for(tx.conn, provider, order.id):
+        return True
+    history = await unit_history.whole(tx.conn, order.unit)
+    asked = await moves.search(tx.conn, MoveFilter(MoveKind.TRANSFER, order.unit, provider), tx.now)
+    offers = [move for move in asked if move.status.is_open and provider in move.receivers]
+    year = madrid_day(order.period.start).year
+    for each in (history, *(_if_approved(move, history) for move in offers)):
+        if each and any(unit.provider == provider for _, unit in each.versions):
+            penalties = await _activation_penalties(tx, each, year, provider, terms)
+            if any(order.id in failure.orders for failure, _ in penalties):
+                return True
+    return False
+
+
+def _if_approved(move: Move, history: UnitHistory) -> UnitHistory | None:
+    """Return None if the giver will no longer hold the unit, and so has nothing to show."""
+    unit = history.at(move.effective_at)
+    if unit is None or unit.provider != move.provider:
+        return None
+    return holdings.transferred(history, move.effective_at, move.receivers[0])
+
+
+async def _activation_penalties(
+    tx: Transaction, history: UnitHistory, year: int, provider: str, terms: Terms
+) -> list[tuple[Failure, Line]]:
+    """Return a unit's activation penalties of a year, if they are billed to this provider."""
+    span = madrid_year(year)
+    failed = (await unit_history.failed_orders(tx.conn, span)).get(history.code, ())
+
+    def payer(failure: Failure) -> str:
+        month = SettlementPeriod.month_of(failure.start).span
+        return history.holder(month if terms.bill_penalties_monthly else span)
+
+    penalties = capacity_pay.activation_penalties(history, failed, provider, terms)
+    return [(failure, line) for failure, line in penalties if payer(failure) == provider]
