@@ -7,14 +7,20 @@ from pydantic import Field
 
 from gateway.api.schemas.fields import Code, In, Instant, Line, Money, Out, PositiveKw, Text, Warned
 from gateway.api.schemas.registry import AwardOut
+from gateway.api.schemas.settlement import LineOut
 from gateway.rules.exits import AuctionKind, ExitKind
 from gateway.rules.moves import MoveKind, MoveStatus
 from gateway.rules.offences import CaseStatus, Cause
+from gateway.rules.periods import EARLIEST, LATEST
 
 
 class MoveIn(In):
     unit: Code
-    effective_on: date | None = Field(None, description="The 1st of a month; by default, the next.")
+    effective_on: date | None = Field(
+        None,
+        description="The 1st of a month, or for a cession a 1 January, at least two months ahead. "
+        "By default, the earliest.",
+    )
     reason: Text | None = None
 
 
@@ -31,7 +37,10 @@ class PartIn(In):
 
 
 class CessionIn(MoveIn):
-    parts: list[PartIn] = Field(min_length=1, max_length=50)
+    parts: list[PartIn] = Field(min_length=1, max_length=50, description="They add up to it all.")
+    last_year: int | None = Field(
+        None, ge=EARLIEST.year, lt=LATEST.year, description="By default, the last whole one."
+    )
 
 
 class AgreementIn(In):
@@ -51,6 +60,15 @@ class PartOut(Out):
     agreed_by: str | None
 
 
+class PenaltiesOut(Out):
+    year: int
+    accrued: list[LineOut] = Field(description="For failed activations, by final verdicts.")
+    provisional: list[LineOut]
+    availability_eur: Decimal | None = Field(description="So far. Null while it is unknown.")
+    stress_hours: int = Field(description="Those that have passed.")
+    known_hours: int = Field(description="Those that `availability_eur` rests on.")
+
+
 class MoveOut(Out):
     id: int
     kind: MoveKind
@@ -60,12 +78,16 @@ class MoveOut(Out):
     parts: list[PartOut] = Field(description="Who receives what. A transfer has one.")
     effective_on: date
     effective_at: datetime
+    last_year: int | None = Field(description="Of a cession. The power then returns to the giver.")
     reason: str | None
     asked_at: datetime
     asked_by: str
     decided_at: datetime | None
     decided_by: str | None
     decision_reason: str | None
+    penalties: PenaltiesOut | None = Field(
+        None, description="Of an open transfer: what the new holder would be billed."
+    )
 
 
 class MoveStored(MoveOut, Warned):
