@@ -43,7 +43,8 @@ def restore(
     typer.echo(
         f"Restored {made.rows:,} rows into {where}, as of {made.made_at:%Y-%m-%d %H:%M:%S} UTC. "
         f"Start relevo serve{' --sandbox' if made.sandbox else ''} on it. Orders issued and "
-        f"credentials issued or revoked since then are unknown to it: do those again."
+        f"credentials issued or revoked since then are unknown to it: do those again. It issues "
+        f"no invoice until an analyst states the last invoice numbers."
     )
 
 

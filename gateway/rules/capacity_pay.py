@@ -1,16 +1,18 @@
 """What a unit earns and what it owes. Orden TED/966/2026, articles 20 and 27."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from decimal import ROUND_UP, Context, Decimal
 from fractions import Fraction
+from itertools import groupby
 
 from gateway.rules.availability import Availability
 from gateway.rules.money import Concept, Line, at_least, at_most, to_cents
 from gateway.rules.periods import Period, iso
 from gateway.rules.registry import Award
+from gateway.rules.statements import SettlementPeriod
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory, firm_kw, mean_price
 
@@ -36,6 +38,18 @@ class Failure:
     start: datetime
     orders: Sequence[int]
     is_final: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Penalties:
+    """One unit's for a year's failures. Each line names the provider that is to be billed."""
+
+    final: Mapping[SettlementPeriod, Sequence[Line]]  # by the year or month that bills them
+    provisional: Sequence[Line]  # what would be added if the provisional failures stood
+
+    @property
+    def lines(self) -> list[Line]:
+        return [line for lines in self.final.values() for line in lines]
 
 
 def monthly_pay(history: UnitHistory, month: Period) -> list[Line]:
@@ -80,7 +94,34 @@ def failures(failed: Iterable[FailedOrder]) -> list[Failure]:
     return sorted(found, key=lambda failure: (not failure.is_final, failure.start))
 
 
-def activation_penalty(
+def activation_penalties(
+    history: UnitHistory, failed: Iterable[FailedOrder], terms: Terms
+) -> Penalties:
+    """Billed monthly, a month with a failure charges the latest, and refunds the one before."""
+
+    def billed_with(failure: Failure) -> SettlementPeriod:
+        month = SettlementPeriod.month_of(failure.start)
+        return month if terms.bill_penalties_monthly else SettlementPeriod(month.year)
+
+    def step(before: Sequence[Failure], added: Sequence[Failure]) -> list[Line]:
+        provider = history.holder(billed_with(added[-1]).span)
+        earlier, latest = (
+            latest_penalty(history, counted, provider, terms)
+            for counted in (before, [*before, *added])
+        )
+        return _replacing(earlier, latest)
+
+    found = failures(failed)
+    counted: list[Failure] = []
+    final = {}
+    for period, group in groupby((each for each in found if each.is_final), billed_with):
+        final[period] = step(counted, added := list(group))
+        counted += added
+    feared = found[len(counted) :]
+    return Penalties(final, step(counted, feared) if feared else [])
+
+
+def latest_penalty(
     history: UnitHistory, counted: Iterable[Failure], provider: str, terms: Terms
 ) -> Line | None:
     """Price a year's failures. They do not add up: only the latest is owed (articles 27.b and c).
@@ -110,7 +151,7 @@ def activation_penalty(
     )
 
 
-def replacing(earlier: Line | None, latest: Line | None) -> list[Line]:
+def _replacing(earlier: Line | None, latest: Line | None) -> list[Line]:
     """Return the lines that turn one activation penalty into the next: a refund, and a charge."""
     if latest is None or earlier is None:
         return [latest] if latest else []

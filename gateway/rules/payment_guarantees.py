@@ -164,11 +164,6 @@ def _family(account: Account) -> tuple[bool, str]:
     return account.group is not None, account.group or account.provider
 
 
-def owing(lines: Iterable[Line]) -> list[Line]:
-    """Leave out the units that would be refunded more than they are charged."""
-    return [line for own in _by_stake(lines).values() if total_eur(own) < 0 for line in own]
-
-
 def no_higher(today: Iterable[Line], called: Iterable[Line]) -> list[Line]:
     """Hold each unit's penalties to what the last close called for, since only a close raises them.
 

@@ -1,9 +1,10 @@
 """Capacity's part of a month's or a year's statement."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from gateway.rules import capacity_pay
-from gateway.rules.capacity_pay import Failure
 from gateway.rules.finality import Wait, explain
 from gateway.rules.money import Line
 from gateway.rules.periods import Period, madrid_year
@@ -36,39 +37,18 @@ async def add(
         await _add_availability(tx, period, units, terms, provider, reckoning)
         await _add_open_business(tx, period, units, reckoning)
     failed = await unit_history.failed_orders(tx.conn, so_far)
-    monthly: dict[SettlementPeriod, list[Line]] = {month: [] for month in period.months}
+    due: dict[SettlementPeriod, list[Line]] = defaultdict(list)
     for code in sorted(failed.keys() & units.keys()):
-        unit, failures = units[code], capacity_pay.failures(failed[code])
-        final = [failure for failure in failures if failure.is_final]
-        owed, feared = (
-            capacity_pay.activation_penalty(unit, counted, unit.holder(span), terms)
-            for counted in (final, failures)
-        )
-        reckoning.exposure += capacity_pay.replacing(owed, feared)
-        if terms.bill_penalties_monthly:
-            for month, lines in _by_month(unit, final, terms):
-                monthly[month] += lines
-        elif owed:
-            (reckoning.accrued if period.month else reckoning.lines).append(owed)
+        penalties = capacity_pay.activation_penalties(units[code], failed[code], terms)
+        holder = units[code].holder(span)
+        reckoning.exposure += (replace(x, provider=holder) for x in penalties.provisional)
+        for billed_with, lines in penalties.final.items():
+            due[billed_with] += lines
+    reckoning.lines += due.pop(period, [])
     if period.month:
-        reckoning.lines += monthly[period]
+        reckoning.accrued += due[SettlementPeriod(period.year)]
     else:
-        await _add_unbilled_penalties(tx, period, units, monthly, reckoning)
-
-
-def _by_month(
-    unit: UnitHistory, final: Sequence[Failure], terms: Terms
-) -> Iterator[tuple[SettlementPeriod, list[Line]]]:
-    """Billed monthly, a month with a failure charges the latest, and refunds the one before."""
-    for month in {SettlementPeriod.month_of(failure.start) for failure in final}:
-        span = month.span
-        earlier, latest = (
-            capacity_pay.activation_penalty(
-                unit, [each for each in final if each.start < until], unit.holder(span), terms
-            )
-            for until in (span.start, span.end)
-        )
-        yield month, capacity_pay.replacing(earlier, latest)
+        await _add_unbilled_penalties(tx, period, units, due, reckoning)
 
 
 async def _add_availability(

@@ -8,10 +8,10 @@ from gateway.rules import capacity_pay
 from gateway.rules import payment_guarantees as rules
 from gateway.rules.access import Caller
 from gateway.rules.availability import Availability
-from gateway.rules.money import ZERO_EUR, Concept, Line, of_service, total_eur
+from gateway.rules.money import ZERO_EUR, Concept, Line, total_eur
 from gateway.rules.orders import Service
 from gateway.rules.payment_guarantees import Call
-from gateway.rules.periods import madrid_year
+from gateway.rules.periods import Period, madrid_year
 from gateway.rules.reckoning import Reckoning
 from gateway.rules.statements import SettlementPeriod
 from gateway.rules.terms import Terms
@@ -38,7 +38,7 @@ async def after_close(
 ) -> None:
     """Require, update or lift each provider's. A month closed after a later one says nothing."""
     if month == await statements.last_closed_month(tx.conn, month.year):
-        lines = await _activation_lines(tx, month, closed, terms)
+        lines = await _activation_lines(tx, month, terms)
         lines += await _availability_lines_at_close(tx, month, terms)
         await call(tx, caller, Stake(month, Service.CAPACITY, lines), terms)
     if month == await statements.last_closed_month(tx.conn):
@@ -55,13 +55,13 @@ async def at_stake_today(tx: Transaction, terms: Terms) -> list[Stake]:
         assert month is not None
         service = Service.CAPACITY if year else Service.INTERRUPTIBILITY
         called = await guarantees.called_at_close(tx.conn, service, month)
-        today = await reckon(tx, month, terms, services=[service])
         if year:
             short = [line.unit for line in called if line.concept == Concept.AVAILABILITY]
             units = await unit_history.during(tx.conn, madrid_year(year), short)
-            lines, validities = await _activation_lines(tx, month, today, terms), dict[str, date]()
+            lines, validities = await _activation_lines(tx, month, terms), dict[str, date]()
             lines += (line for _, line in await _measure(tx, month, units, terms) if line)
         else:
+            today = await reckon(tx, month, terms, services=[service])
             lines, validities = await cover.at_stake(tx, month.span, today.conducts)
         stakes.append(Stake(month, service, rules.no_higher(lines, called), validities))
     return stakes
@@ -96,19 +96,17 @@ async def call(
     )
 
 
-async def _activation_lines(
-    tx: Transaction, month: SettlementPeriod, reckoning: Reckoning, terms: Terms
-) -> list[Line]:
-    """Return demand's unbilled penalties, under the provider that will be billed for them."""
+async def _activation_lines(tx: Transaction, month: SettlementPeriod, terms: Terms) -> list[Line]:
+    """Return demand's penalties up to the month's end, but those that the months bill."""
     year = madrid_year(month.year)
-    lines = of_service(reckoning.accrued + reckoning.exposure, Service.CAPACITY)
-    units = await unit_history.during(tx.conn, year, [line.unit for line in lines])
-    billed_with = month.span if terms.bill_penalties_monthly else year
-    return [
-        replace(line, provider=units[line.unit].holder(billed_with))
-        for line in rules.owing(lines)
-        if units[line.unit].versions[-1][1].kind.is_demand
-    ]
+    failed = await unit_history.failed_orders(tx.conn, Period(year.start, month.span.end))
+    lines: list[Line] = []
+    for code, unit in (await unit_history.during(tx.conn, year, list(failed))).items():
+        found = capacity_pay.activation_penalties(unit, failed[code], terms)
+        unbilled = [*found.final.get(SettlementPeriod(month.year), ()), *found.provisional]
+        if unit.versions[-1][1].kind.is_demand and total_eur(unbilled) < 0:
+            lines += unbilled
+    return lines
 
 
 async def _availability_lines_at_close(

@@ -5,13 +5,11 @@ Orden TED/966/2026, articles 20.4 and 21.4: the holder on 31 December is billed 
 
 from gateway.rules import capacity_pay, holdings
 from gateway.rules.access import Caller
-from gateway.rules.capacity_pay import Failure
 from gateway.rules.errors import NotFoundError
 from gateway.rules.money import ZERO_EUR, Line
 from gateway.rules.moves import Move, MoveKind
 from gateway.rules.orders import Order, Service
 from gateway.rules.periods import madrid_year
-from gateway.rules.statements import SettlementPeriod
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory
 from gateway.rules.working_days import madrid_day
@@ -32,7 +30,7 @@ async def of_request(tx: Transaction, caller: Caller, move: Move, terms: Terms) 
     after = _if_approved(move, await unit_history.whole(tx.conn, move.unit))
     if after is None or after.holder(span) != receiver:
         return None
-    penalties = await _activation_penalties(tx, after, year, receiver, terms)
+    accrued, provisional = await _activation_penalties(tx, after, year, receiver, terms)
     units = await unit_history.during(tx.conn, span, [move.unit])
     found = await availability.of_year(tx, year, units, terms)
     shown = await withholding.means(tx, caller.provider, found, span)
@@ -42,8 +40,8 @@ async def of_request(tx: Transaction, caller: Caller, move: Move, terms: Terms) 
         availability_eur = line.amount_eur if line else ZERO_EUR
     return {
         "year": year,
-        "accrued": [line for failure, line in penalties if failure.is_final],
-        "provisional": [line for failure, line in penalties if not failure.is_final],
+        "accrued": accrued,
+        "provisional": provisional,
         "availability_eur": availability_eur,
         "stress_hours": sum(each.stress_hours for each in shown),
         "known_hours": sum(each.known_hours for each in shown),
@@ -71,8 +69,8 @@ async def _is_billed(tx: Transaction, provider: str, order: Order, terms: Terms)
     year = madrid_day(order.period.start).year
     for each in (history, *(_if_approved(move, history) for move in offers)):
         if each and any(unit.provider == provider for _, unit in each.versions):
-            penalties = await _activation_penalties(tx, each, year, provider, terms)
-            if any(order.id in failure.orders for failure, _ in penalties):
+            accrued, provisional = await _activation_penalties(tx, each, year, provider, terms)
+            if any(order.id in line.orders for line in accrued + provisional):
                 return True
     return False
 
@@ -87,14 +85,11 @@ def _if_approved(move: Move, history: UnitHistory) -> UnitHistory | None:
 
 async def _activation_penalties(
     tx: Transaction, history: UnitHistory, year: int, provider: str, terms: Terms
-) -> list[tuple[Failure, Line]]:
-    """Return a unit's activation penalties of a year, if they are billed to this provider."""
-    span = madrid_year(year)
-    failed = (await unit_history.failed_orders(tx.conn, span)).get(history.code, ())
-
-    def payer(failure: Failure) -> str:
-        month = SettlementPeriod.month_of(failure.start).span
-        return history.holder(month if terms.bill_penalties_monthly else span)
-
-    penalties = capacity_pay.activation_penalties(history, failed, provider, terms)
-    return [(failure, line) for failure, line in penalties if payer(failure) == provider]
+) -> tuple[list[Line], list[Line]]:
+    """Return a unit's final and provisional penalties of a year that this provider is billed."""
+    failed = (await unit_history.failed_orders(tx.conn, madrid_year(year))).get(history.code, ())
+    found = capacity_pay.activation_penalties(history, failed, terms)
+    return (
+        [line for line in found.lines if line.provider == provider],
+        [line for line in found.provisional if line.provider == provider],
+    )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.browser import Reader
 from tests.support.in_process import relevo
 from tests.support.server import Server, eventually
 
@@ -61,3 +62,37 @@ def test_a_release_opens_and_answers_as_it_did(release, tmp_path):
                 del now["items"][len(then["items"]) :]
             now, was = without_latest_verdicts([without_additions(now, then), then], revised)
             assert now == was, path
+
+
+def test_the_first_releases_overcharge_is_a_resettlement_that_is_due(tmp_path):
+    """Release 0.1.0 billed 64,000 for three failures of 2 MW at 20,000. Its months are paid."""
+    release = Path(__file__).with_name("0.1.0")
+    assert (
+        relevo("restore", release / "settled-year.zip", "--data-dir", tmp_path / "data").code == 0
+    )
+    with Server(tmp_path / "data") as server:
+        api, answers = server.admin, json.loads((release / "settled-year.json").read_text())
+        (provider,) = (f"/providers/{each['code']}" for each in api.items("/providers"))
+        (alarm,) = eventually(lambda: api.items("/alarms", kind="resettlement_due", active=True))
+        assert (alarm["subject"], alarm["data"]["total_eur"]) == ("statement:2027", "16000.00")
+        assert api.read(f"{provider}/payment-guarantee")["required_eur"] == "48000.00"
+
+        resettle = "/settlements/2027/resettlements"
+        eventually(lambda: api.post(resettle, json={"dry_run": True}).is_success)
+        blockers = api.refused(409, "POST", resettle)["blockers"]
+        assert [b["code"] for b in blockers] == ["tax_details_missing", "invoice_numbers_unknown"]
+        api.ok("PUT", provider, {"tax_id": "B12345674", "address": "Calle Mayor 1"})
+        api.ok("PUT", "/invoice-series", {"last_numbers": [], "reason": "None since"})
+        assert api.ok("POST", resettle)["total_eur"] == "16000.00"
+        *old, correction = api.items("/invoices")
+        assert (correction["number"], correction["corrects"]) == (
+            "RLV-R-2028-000001",
+            old[-1]["number"],
+        )
+        assert api.read(f"{provider}/payment-guarantee")["net_position_eur"] == "-48000.00"
+        assert {(each["series"], each["vat_eur"]) for each in old} == {("RLV-2028", None)}
+        for path, then in answers.items():
+            assert without_additions(api.read(path), then) == then, path
+        reader = Reader.of(server, "analyst")
+        assert "paid by the provider 64,000.00 €" in reader.text(f"/invoices/{old[-1]['number']}")
+        assert "net of resettlements \N{MINUS SIGN}48,000.00 €" in reader.text("/settlements/2027")

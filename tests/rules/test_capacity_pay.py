@@ -21,7 +21,7 @@ from gateway.rules.unit_history import UnitHistory, mean_price
 from gateway.rules.working_days import WorkingDays
 from tests.support.formulas import reproduced
 
-TERMS, YEAR = Terms(), madrid_year(2027)
+TERMS, MONTHLY, YEAR = Terms(), Terms(bill_penalties_monthly=True), madrid_year(2027)
 
 
 def on(month, day, hour=0):
@@ -41,9 +41,18 @@ def pay(month, *versions):
     return [(line.provider, str(line.amount_eur)) for line in lines]
 
 
-def penalty(failed, *awards):
+def penalties(failed, *awards, terms=TERMS):
     history = UnitHistory("U", [version(*awards or [award()])])
-    return capacity_pay.activation_penalty(history, capacity_pay.failures(failed), "P", TERMS)
+    return capacity_pay.activation_penalties(history, failed, terms)
+
+
+def penalty(failed, *awards):
+    (line,) = penalties(failed, *awards).lines
+    return line
+
+
+def amounts(lines):
+    return [(line.concept, str(line.amount_eur)) for line in lines]
 
 
 def failed_in(*months):
@@ -96,13 +105,20 @@ def test_the_latest_failure_is_priced_on_its_own_day():
     assert str(penalty(failed_in(2, 4), *awards).amount_eur) == "-6000.00"
 
 
-def test_a_further_failure_refunds_the_one_before():
-    first, second = penalty(failed_in(1)), penalty(failed_in(1, 2))
-    assert [(x.concept, str(x.amount_eur)) for x in capacity_pay.replacing(first, second)] == [
-        ("OPINCSCAP2", "4000.00"),
-        ("OPINCSCAP3", "-12000.00"),
-    ]
-    assert capacity_pay.replacing(second, second) == capacity_pay.replacing(None, None) == []
+def test_billed_monthly_a_further_failure_refunds_the_one_before():
+    found = penalties(failed_in(1, 3, 5, 7), terms=MONTHLY).final
+    assert {str(month): amounts(lines) for month, lines in found.items()} == {
+        "2027-01": [("OPINCSCAP2", "-4000.00")],
+        "2027-03": [("OPINCSCAP2", "4000.00"), ("OPINCSCAP3", "-12000.00")],
+        "2027-05": [("OPINCSCAP3", "12000.00"), ("OPINCSCAP4", "-48000.00")],
+        "2027-07": [],
+    }
+
+
+def test_a_provisional_failure_would_add_only_the_rise():
+    found = penalties([*failed_in(2), FailedOrder(9, 9, on(1, 12), False)])
+    assert amounts(found.lines) == [("OPINCSCAP2", "-4000.00")]
+    assert amounts(found.provisional) == [("OPINCSCAP2", "4000.00"), ("OPINCSCAP3", "-12000.00")]
 
 
 def test_an_activation_counts_once_and_is_final_if_any_of_its_shifts_is():
@@ -141,7 +157,7 @@ def test_each_lines_formula_and_inputs_give_its_amount(terms, seconds, available
     found = Availability("U", Fraction(3001, 3), mean_price(awards), share, available_kw, 9, 9, ())
     lines = [
         *capacity_pay.monthly_pay(history, SettlementPeriod(2027, 3).span),
-        *capacity_pay.replacing(*(penalty(failed_in(*m), *awards) for m in ([1], [1, 2]))),
+        *penalties(failed_in(1, 2), *awards, terms=MONTHLY).lines,
         capacity_pay.availability_penalty(found, "P", TERMS),
     ]
     assert [reproduced(asdict(line)) for line in lines] == [line.amount_eur for line in lines]

@@ -18,6 +18,7 @@ from dashboards.console.wording import Wording
 from gateway.rules.claims import ClaimStatus
 from gateway.rules.money import Concept
 from gateway.rules.statements import Obstacle, Stage
+from simulators.fleet import made_up_tax_details
 from tests.settlement.test_statements import for_the_year
 from tests.support.browser import Reader
 from tests.support.server import Server
@@ -197,17 +198,21 @@ def a_late_failure_holds_the_year_until_it_is_resettled(story):
 
 def invoices_are_printed(story):
     assert story.own.text("/invoices").count("RLV-") == 2
-    pay, penalty = (story.own.text(f"/invoices/RLV-{year}-000001") for year in (2027, 2028))
-    assert "Autofactura RLV-2027-000001" in pay
-    assert "A cobrar por el proveedor 3.333,33 €" in pay
-    assert "No se calcula ni se incluye IVA" in pay
-    assert "Factura RLV-2028-000001" in penalty
-    assert "A pagar por el proveedor 4.000,00 €" in penalty
-    assert story.own.get("/invoices/RLV-2027-000002").status_code == 404
+    first, correction = "RLV-A-B12345674-2027-000001", "RLV-R-B12345674-2028-000001"
+    pay, penalty = (story.own.text(f"/invoices/{number}") for number in (first, correction))
+    assert f"Autofactura {first}" in pay
+    assert "IVA al 21 % 700,00 € Total, a cobrar por el proveedor 4.033,33 €" in pay
+    assert f"Autofactura rectificativa {correction}" in penalty
+    assert f"Total, a pagar por el proveedor {MINUS}4.840,00 €" in penalty
+    (story.rivals,) = (invoice["number"] for invoice in story.stranger.items("/invoices"))
+    assert story.own.get(f"/invoices/{story.rivals}").status_code == 404
 
 
 def spreadsheets_add_up(story):
-    book = workbook(story.analyst, "statement", period="2027-01")
+    net = workbook(story.analyst, "statement", period="2027-01")
+    assert columns(net["Lines"], "amount_eur") == [(3333.33,), (-4000,), (5000,)]
+    assert (columns(net["Providers"], "total_eur"), net["Exposure"]) == ([(-666.67,), (5000,)], [])
+    book = workbook(story.analyst, "statement", period="2027-01", version=2)
     assert columns(book["Lines"], "status", "firm_kw", "price_eur_per_mw_year", "amount_eur") == [
         ("closed", 2000, 20000, 3333.33),
         ("closed", 3000, 20000, 5000),
@@ -220,22 +225,21 @@ def spreadsheets_add_up(story):
         (NASTY, 3333.33),
         (NASTY, -4000),
     ]
-    book = workbook(story.stranger, "invoice", number="RLV-2027-000002")
+    book = workbook(story.stranger, "invoice", number=story.rivals)
     assert (
         columns(book["Lines"], "amount_eur") == columns(book["Invoices"], "total_eur") == [(5000,)]
     )
-    story.provider.refused(404, "GET", "/exports/invoice.csv?number=RLV-2027-000002")
+    story.provider.refused(404, "GET", f"/exports/invoice.csv?number={story.rivals}")
 
 
 def the_ministry_is_told(story):
     story.provider.refused(403, "GET", "/exports/ministry-report.xlsx?period=2027-01")
-    story.analyst.refused(422, "GET", "/exports/ministry-report.xlsx?period=2027")
     book = workbook(story.analyst, "ministry-report", period="2027-01")
     assert columns(book["Resumen"], "Fase de la liquidación", "Total") == [("Cierre", 4333.33)]
     wanted = ("Titular", "Domicilio social", "Correo electrónico", "Incumplidas", "Retribución")
     assert columns(book["Proveedores"], *wanted, "Penalizaciones del mes") == [
         (NASTY, "Calle Mayor 1", "control@example.com", 1, 3333.33, -4000),
-        ("Provider R", None, None, 0, 5000, 0),
+        ("Provider R", made_up_tax_details(story.rival)["address"], None, 0, 5000, 0),
     ]
     wanted = ("Condiciones de operación", "Resultado", "Energía solicitada (kWh)")
     assert columns(book["Activaciones"], *wanted) == [("Cold wave", "Incumplida", 2000)]

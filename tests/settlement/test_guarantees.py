@@ -90,7 +90,7 @@ def test_penalties_call_for_guarantees_and_their_lack_blocks_pay(server):
     assert (states(), reported()) == (["due", "due", "due"], [])
     go_to(world, "2027-03-11")
     assert (states(), reported()) == (["blocked", "blocked", "due"], [(p, 4000, 0)])
-    of_p, of_q, of_r = (f"/payments/RLV-2027-00000{n}" for n in (1, 2, 3))
+    of_p, of_q, of_r = (f"/payments/{each['number']}" for each in analyst.items("/payments"))
     problem = analyst.refused(409, "POST", f"{of_q}/pay")
     assert problem["code"] == "payment_blocked"
     assert f"{p} lacks 4000.00 euros, due by 2027-03-10" in problem["detail"]
@@ -142,6 +142,9 @@ def test_penalties_call_for_guarantees_and_their_lack_blocks_pay(server):
     settle([f"2027-{month:02}" for month in range(3, 13)], "2028-01-10", "2028-02-01")
     assert [call["amount_eur"] for call in account(q)["calls"]] == ["7200.00", "0.00"]
     assert server.sql("SELECT units FROM cleared_units") == [([world.code("B")],)]
+
+    for month in analyst.items("/payments", provider=p):  # or its pay would be set off
+        analyst.ok("POST", f"/payments/{month['number']}/pay")
 
     # The year bills the penalty. Unpaid, it is taken from the bank guarantee.
     accept = {"accept_provisional_availability": True, "reason": "No more readings"}

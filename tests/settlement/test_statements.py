@@ -84,20 +84,27 @@ def test_a_month_is_billed_once_and_corrected_by_difference(own_world):
     assert (line["amount_eur"], line["inputs"]["billed_eur"]) == ("-833.33", "3333.33")
     assert analyst.read(JANUARY) == closed
     assert analyst.read(JANUARY, version=0)["total_eur"] == "7500.00"
+    net = analyst.read(f"{JANUARY}/net")
+    assert amounts(net["lines"]) == [("A", "DCSCAP", "2500.00"), ("B", "DCSCAP", "5000.00")]
+    assert analyst.read(f"{JANUARY}/standing")["billed_eur"] == net["total_eur"] == "7500.00"
+    own_nif, rivals_nif = (provider["tax_id"] for provider in api.items("/providers"))
+    first, rivals = (f"RLV-A-{nif}-2027-000001" for nif in (own_nif, rivals_nif))
     assert [
-        (i["number"], i["kind"], i["total_eur"], i["payment_on"]) for i in api.items("/invoices")
+        (i["number"], i["corrects"], i["total_eur"], i["payment_on"])
+        for i in api.items("/invoices")
     ] == [
-        ("RLV-2027-000001", "self_billing", "3333.33", "2027-02-26"),
-        ("RLV-2027-000002", "self_billing", "5000.00", "2027-02-26"),
-        ("RLV-2027-000003", "invoice", "-833.33", "2027-02-26"),
+        (first, None, "3333.33", "2027-02-26"),
+        (rivals, None, "5000.00", "2027-02-26"),
+        (f"RLV-R-{own_nif}-2027-000001", first, "-833.33", "2027-02-26"),
     ]
 
     # A provider sees only its own.
     own = provider.read(JANUARY)
     assert (own["total_eur"], rival in str(own)) == ("3333.33", False)
     assert provider.read(f"{JANUARY}/standing")["versions"][1]["total_eur"] == "3333.33"
-    assert amounts(provider.read("/invoices/RLV-2027-000001")["lines"]) == amounts(own["lines"])
-    provider.refused(404, "GET", "/invoices/RLV-2027-000002")
+    assert amounts(provider.read(f"/invoices/{first}")["lines"]) == amounts(own["lines"])
+    provider.refused(404, "GET", f"/invoices/{rivals}")
+    assert provider.read(f"{JANUARY}/net")["total_eur"] == "2500.00"
 
 
 def test_the_operator_adds_up_to_two_days_off(sandbox):

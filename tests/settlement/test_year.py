@@ -30,12 +30,10 @@ PAY = [
     ("SUR", "D", "3000.00", range(1, 7)),  # 2 * 18,000 / 12
     ("ESTE", "D", "3000.00", range(7, 13)),
 ]
-# 13.2.2: failures cost 1, 3 and 12 twelfths of MW * price * 1.2. By 6, a new holder pays them all.
+# Article 27.b: the latest failure costs 1, 3 or 12 twelfths of MW * price * 1.2. A new holder pays.
 FAILURES = [
     ("ESTE", "D", "OPINCSCAP2", "-3600.00"),  # 2 * 18,000 * 1.2 / 12
-    ("NORTE", "A", "OPINCSCAP2", "-4000.00"),  # 2 * 20,000 * 1.2 / 12, once for its two shifts
-    ("NORTE", "A", "OPINCSCAP3", "-12000.00"),  # 48,000 * 3 / 12
-    ("NORTE", "A", "OPINCSCAP4", "-48000.00"),
+    ("NORTE", "A", "OPINCSCAP4", "-48000.00"),  # 2 * 20,000 * 1.2
 ]
 # 13.2.1: D meters 1,600 kW for 8 hours and 2,000 kW for 2, a mean of 1,680 kW. With 5% of losses
 # that is 1,764 kW at busbars, and (1.764 - 2) * 18,000 * 1.2 = -5,097.60.
@@ -43,13 +41,12 @@ AVAILABILITY = ("ESTE", "D", "OPINCSCAP1", "-5097.60")
 # In June C holds both awards: (1.5 * 14,000 + 1 * 24,000) * 1.2 / 12.
 LATE_FAILURE = ("SUR", "C", "OPINCSCAP2", "-4500.00")
 INVOICED = {
-    "NORTE": Decimal("12333.31"),  # 8 * 3,333.33 + 1,666.67 + 12 * 4,000 - 64,000
+    "NORTE": Decimal("28333.31"),  # 8 * 3,333.33 + 1,666.67 + 12 * 4,000 - 48,000
     "SUR": Decimal("58500.00"),  # 12 * 1,750 + 12 * 2,000 + 6 * 3,000 - 4,500
     "ESTE": Decimal("9302.40"),  # 6 * 3,000 - 3,600 - 5,097.60
 }
-# One for each provider with a line. In 2027: 2 for each of January to June, and 3 for each of July
-# to November. In 2028: 3 for December, 2 for the year and 1 for its resettlement.
-INVOICES = {2027: 2 * 6 + 3 * 5, 2028: 3 + 2 + 1}
+# Months of pay, by the year in which they are billed: December's is 2028's.
+SELF_BILLED = {"NORTE": (11, 1), "SUR": (11, 1), "ESTE": (5, 1)}
 
 
 def pay_of(month):
@@ -199,7 +196,7 @@ def play_to_september(year):
     assert left["kind"] == "disqualification"
     assert not year.api.read("/units/A")["eligible"]
     year.settle(8, 9)
-    return [two_shifts, [second], [third]], of_c
+    return case["orders"], of_c
 
 
 def close_the_year(year, failed_by_a):
@@ -226,7 +223,7 @@ def close_the_year(year, failed_by_a):
         year.real_k()
     closed = year.step("2027", "close")
     assert amounts(closed["lines"]) == [AVAILABILITY, *FAILURES]
-    assert [line["orders"] for line in closed["lines"] if line["unit"] == "A"] == failed_by_a
+    assert [line["orders"] for line in closed["lines"] if line["unit"] == "A"] == [failed_by_a]
 
 
 def reverse_a_verdict(year, order):
@@ -244,9 +241,15 @@ def reverse_a_verdict(year, order):
 
 def check_the_books(analyst):
     invoices = analyst.items("/invoices")
-    assert [invoice["number"] for invoice in invoices] == [
-        f"RLV-{year}-{n:06}" for year, count in INVOICES.items() for n in range(1, count + 1)
-    ]
+    assert sorted(invoice["number"] for invoice in invoices) == sorted(
+        [f"RLV-2028-{n:06}" for n in (1, 2, 3)]  # the year's two, and SUR's first for the year
+        + [
+            f"RLV-A-{analyst.read(f'/providers/{provider}')['tax_id']}-{year}-{n:06}"
+            for provider, counts in SELF_BILLED.items()
+            for year, count in zip((2027, 2028), counts, strict=True)
+            for n in range(1, count + 1)
+        ]
+    )
     assert {
         provider: sum(Decimal(i["total_eur"]) for i in invoices if i["provider"] == provider)
         for provider in INVOICED

@@ -1,6 +1,6 @@
 """PO 14.11's annex. The figures are those of `conducts`."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from decimal import Decimal
 
 import pytest
@@ -28,6 +28,7 @@ from tests.rules.interruptibility.conducts import (
     order,
     relay,
 )
+from tests.support.formulas import reproduced
 
 UNAVAILABLE = finding(Index.AVAILABILITY, Product.LARGE)
 OFF_PEAK_SHORT = finding(Index.PERIOD_6, Product.LARGE)
@@ -37,7 +38,9 @@ SILENT = finding(Index.COMMUNICATIONS)
 
 
 def billed(done, number, prices=PRICES):
-    return [(x.concept, x.amount_eur) for x in annex.lines(done, prices, month(number), "P")]
+    lines = annex.lines(done, prices, month(number), "P")
+    assert [reproduced(asdict(line)) for line in lines] == [line.amount_eur for line in lines]
+    return [(line.concept, line.amount_eur) for line in lines]
 
 
 def over_the_year(done):
