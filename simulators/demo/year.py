@@ -22,7 +22,7 @@ _YEARS = (2027, 2028)
 _DELIVERY = Period(YEAR.span.start, madrid_year(_YEARS[-1]).end)
 _JANUARY, _NOVEMBER, _DECEMBER = (YEAR.months[n] for n in (0, 10, 11))
 _IDLE = Period(YEAR.months[8].span.start, _NOVEMBER.span.start)  # the battery's
-_CESSION = {"unit": "FRIO", "parts": [{"unit": "ACERO", "firm_kw": 1000}]}
+_CESSION = {"unit": "FRIO", "parts": [{"unit": "PAPEL", "firm_kw": 1000}]}
 _TRANSFER = {"unit": "AGUAS", "to_provider": "IMAGINARIA"}
 
 
@@ -74,7 +74,7 @@ class Year:
             *call(2, 9, 2, units=["ACERO", "CEMENTO"], reason="A nuclear unit has tripped"),
             (_noon(3, 3), self._uphold_claim),
             (_noon(3, 5), partial(year_guarantees.pay_invoices, self._api)),
-            (_noon(4, 6), partial(self._move, "cession", _CESSION, "FRIO cedes its 1 MW to ACERO")),
+            (_noon(4, 6), partial(self._move, "cession", _CESSION, "FRIO cedes its 1 MW to PAPEL")),
             (_noon(4, 20), partial(self._move, "transfer", _TRANSFER, "AGUAS goes to IMAGINARIA")),
             (_noon(11, 2), partial(self._load_meters, [BATTERY], [_IDLE])),
             *call(11, 10, 1, units=["PAPEL", BATTERY], kind="test"),

@@ -75,4 +75,4 @@ def test_a_provider_cedes_whole_years_and_a_buyer_sees_what_it_takes_on(own_worl
     page.get_by_role("button", name="Aceptar").click()
     expect(page.locator("dialog [data-penalties]")).to_contain_text("4.000,00")
     page.locator("dialog").get_by_role("link", name=str(order_id)).click()
-    expect(page.locator("#order")).to_contain_text("titular anterior")
+    expect(page.locator("#order")).to_contain_text("otro titular")
