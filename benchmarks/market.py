@@ -43,7 +43,8 @@ def _auction(folder: Path, count: int) -> list[str]:
     call = (
         f"--reserve-price 55000 --quota-mw {count} --emissions-cap-t {count * 100} --cost-eur 1e6"
     )
-    return ["auction", "--bids", bids, "--curve", curve, *call.split()]
+    limits = "--max-blocks 5 --min-offered-percent 120 --max-group-percent 25"
+    return ["auction", "--bids", bids, "--curve", curve, *call.split(), *limits.split()]
 
 
 def _financing(folder: Path) -> list[str]:

@@ -146,14 +146,14 @@ class Records:
                 self.findings.set_aside(line, detail)
 
     def require_agreement(
-        self, keys: Iterable[str | None], name: str, values: Iterable[object]
+        self, keys: Iterable[str | None], name: str, values: Iterable[object], why: str = ""
     ) -> None:
         """Rows with one key must say the same in a column."""
         first: dict[str, tuple[object, int]] = {}
         for line, key, value in zip(self.lines, keys, values, strict=True):
             if key is not None and first.setdefault(key, (value, line))[0] != value:
                 detail = f"{quote(key)} has another {name} on line {first[key][1]}. Give one."
-                self.findings.set_aside(line, detail, name)
+                self.findings.set_aside(line, f"{detail} {why}".rstrip(), name)
 
     def require_one_spelling(self, names: Sequence[str | None]) -> None:
         """Rows are grouped by these, so a slip of the pen would split a group unseen."""

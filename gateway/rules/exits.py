@@ -7,19 +7,13 @@ from enum import StrEnum
 
 from gateway.rules.errors import ConflictError
 from gateway.rules.periods import ALWAYS, Period, madrid
-from gateway.rules.registry import Award
+from gateway.rules.registry import AuctionKind, Award
 from gateway.rules.terms import Terms
 
 
 class ExitKind(StrEnum):
     DISQUALIFICATION = "disqualification"
     WITHDRAWAL = "withdrawal"
-
-
-class AuctionKind(StrEnum):
-    MAIN = "main"
-    ADJUSTMENT = "adjustment"
-    TRANSITIONAL = "transitional"
 
 
 _BARRING = {

@@ -14,6 +14,9 @@ from gateway.rules.tariffs import Tariff, loss_coefficient_percent, tariff_perio
 
 CODE_PATTERN = r"[A-Za-z0-9_-]{1,64}"
 is_code = re.compile(CODE_PATTERN).fullmatch
+UNSUPPORTED_KINDS = (
+    "Relevo supports neither hybrid plants nor aggregations of generation or storage."
+)
 
 
 class UnitKind(StrEnum):
@@ -30,6 +33,12 @@ class UnitKind(StrEnum):
     @property
     def is_tested_by_output(self) -> bool:
         return self in (UnitKind.THERMAL, UnitKind.STORAGE)
+
+
+class AuctionKind(StrEnum):
+    MAIN = "main"
+    ADJUSTMENT = "adjustment"
+    TRANSITIONAL = "transitional"
 
 
 class Dispatch(StrEnum):

@@ -6,8 +6,9 @@ from datetime import datetime
 
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.exits import Auction, AuctionKind, sat_out
+from gateway.rules.exits import Auction, sat_out
 from gateway.rules.periods import madrid
+from gateway.rules.registry import AuctionKind
 from gateway.rules.terms import Terms
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction

@@ -4,7 +4,8 @@ from datetime import datetime
 
 import msgspec
 
-from gateway.rules.exits import Auction, AuctionKind
+from gateway.rules.exits import Auction
+from gateway.rules.registry import AuctionKind
 from gateway.store.database import Connection, Page
 
 

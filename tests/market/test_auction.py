@@ -44,6 +44,10 @@ def outcome(market, table, *flags, curve=CURVE):
         ("existing", "1,51,Sí", "--reserve-price 50 --kind transitional", "over_reserve_price"),
         ("existing", "1,51,no", "--reserve-price 50", "won"),
         ("existing,reserve_exempt", "1,51,yes,yes", "--reserve-price 50", "won"),
+        ("kind,existing", "1,51,demand,yes", "--reserve-price 50", "won"),
+        ("kind,existing", "1,51,aggregation,yes", "--reserve-price 50", "won"),
+        ("kind,existing", "1,51,storage,yes", "--reserve-price 50", "over_reserve_price"),
+        ("kind,existing", "1,51,demand,yes", "--max-price 50", "over_maximum_price"),
         ("existing", "1,1,no", "--kind adjustment", "not_in_service"),
         ("existing", "1,1,no", "--kind transitional", "won"),
         ("kind,existing", "1,1,thermal,no", "", "new_thermal"),
@@ -55,8 +59,8 @@ def outcome(market, table, *flags, curve=CURVE):
         ("kind,delivery_years", "1,1,demand,2", "--kind adjustment", "delivery_length"),
         ("kind,delivery_years", "1,1,demand,2", "--kind transitional", "delivery_length"),
         ("existing,unit_firm_mw", "9,1,yes,9", "", "won"),
-        ("existing,unit_firm_mw", "8,1,yes,9", "", "not_one_block"),
-        ("existing,unit_firm_mw", "8,1,no,9", "", "won"),
+        ("existing,unit_firm_mw", "8,1,yes,9", "", "won"),
+        ("existing,unit_firm_mw", "10,1,yes,9", "", "over_firm_power"),
         ("existing,unit_firm_mw", "10,1,no,9", "", "over_firm_power"),
     ],
 )
@@ -64,13 +68,71 @@ def test_both_sides_of_each_limit(market, columns, row, flags, expected):
     assert outcome(market, bids(columns, f"A,{row}"), *flags.split()) == {"A": expected}
 
 
-def test_a_units_blocks_are_judged_together(market):
-    units = {"P": "thermal,1", "S": "storage,1", "G": "aggregation,{}"}
+def test_a_units_blocks_share_one_delivery_period(market):
+    units = {"P": "thermal,1", "D": "demand,{}", "G": "aggregation,{}"}
     rows = [f"{u}{n},5,1,{u},yes,{rest.format(n)}" for u, rest in units.items() for n in (1, 2)]
     assert outcome(market, bids("unit,existing,kind,delivery_years", *rows)) == {
-        **dict.fromkeys(["P1", "P2"], "not_one_block"),
-        **dict.fromkeys(["S1", "S2"], "won"),
-        **dict.fromkeys(["G1", "G2"], "delivery_length"),
+        **dict.fromkeys(["P1", "P2"], "won"),
+        **dict.fromkeys(["D1", "D2", "G1", "G2"], "delivery_length"),
+    }
+
+
+def test_a_call_may_limit_each_units_blocks(market):
+    table = bids("unit", *(f"{bid},5,1,{bid[0]}" for bid in ("A1", "A2", "B1", "B2", "B3")))
+    assert outcome(market, table, "--max-blocks", "2") == {
+        **dict.fromkeys(["A1", "A2"], "won"),
+        **dict.fromkeys(["B1", "B2", "B3"], "too_many_blocks"),
+    }
+
+
+def test_a_reserve_price_with_no_kinds_warns_that_demand_was_not_told_apart(market):
+    table = bids("existing", "A,1,51,yes")
+    result = market.json("auction", "--reserve-price", "50", bids=table, curve=CURVE)
+    assert "no bid escaped the reserve price as demand" in result["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("percent", "winners"),
+    [
+        # 120 MW count as offered: E is over the maximum price, and F is not qualified.
+        ("120", "ABCD"),  # room for 100 MW
+        ("120.1", "ABC"),
+        ("150", "AB"),  # room for 80
+        ("151", "A"),  # C would fit in 79.4, but selection has stopped
+        ("301", ""),
+    ],
+)
+def test_the_award_is_cut_until_enough_was_offered(market, percent, winners):
+    rows = ["A,40,1,y", "B,40,2,y", "C,10,3,y", "D,10,4,y", "E,20,99,y", "F,500,1,n"]
+    flags = ["--min-offered-percent", percent, "--max-price", "50"]
+    assert outcome(market, bids("qualified", *rows), *flags) == {
+        **{bid: "won" if bid in winners else "too_little_offered" for bid in "ABCD"},
+        "E": "over_maximum_price",
+        "F": "not_qualified",
+    }
+
+
+@pytest.mark.parametrize(
+    ("percent", "discarded"),
+    [
+        ("60", ""),  # X and Y are one group, with 60 of 100 MW
+        ("59", "B"),  # 30 of 70 is left to them, and Z's 25 is the next largest
+        ("42", "ABCD"),  # 30 of 70 is 42.9%; then Z has 25 of 40, and W all of 15
+    ],
+)
+def test_a_groups_share_is_of_what_is_finally_awarded(market, percent, discarded):
+    table = bids("provider,group", "A,30,1,X,G", "B,30,2,Y,G", "C,25,3,Z,", "D,15,4,W,")
+    assert outcome(market, table, "--max-group-percent", percent) == {
+        bid: "over_group_share" if bid in discarded else "won" for bid in "ABCD"
+    }
+
+
+def test_the_room_that_a_group_leaves_goes_to_dearer_bids(market):
+    # Alone, X takes 160 MW and C crosses the curve. Without B, Y has 90 of 190 MW.
+    table = bids("participant", "A,80,1,X", "B,80,2,X", "C,90,3,Y", "D,20,4,Z")
+    assert outcome(market, table, "--max-group-percent", "50") == {
+        **dict.fromkeys("ACD", "won"),
+        "B": "over_group_share",
     }
 
 
@@ -182,6 +244,23 @@ def test_bids_as_a_spanish_spreadsheet_saves_them(market):
         (bids("", "A,1,5"), "--reserve-price 9", "existing is missing. The reserve price needs it"),
         (bids("", "A,1,5"), "--reserve-price 9 --max-price 9", "must be lower than the maximum"),
         (bids("", "A,1,5"), "--kind adjustment --quota-mw 9", "has no reserve price, quota"),
+        (bids("existing", "A,1,5,yes"), "--kind adjustment --reserve-price 9", "has no reserve"),
+        (bids("kind", "A,1,5,Híbrida"), "", "neither hybrid plants"),
+        (bids("kind", "A,1,5,storage aggregation"), "", "nor aggregations of generation"),
+        (bids("unit,kind", "A,1,5,U,renewable", "B,1,5,U,storage"), "", "neither hybrid plants"),
+        (bids("kind,co2_g_per_kwh", "A,1,5,aggregation,370"), "", "Line 2: An aggregation is of"),
+        (bids("", "A,1,5"), "--max-blocks 2", "unit is missing. The limit on blocks needs it"),
+        (bids("unit", "A,1,5,"), "--max-blocks 2", "Line 2: unit is blank"),
+        (bids("", "A,1,5"), "--min-offered-percent 20", "give 100 or more"),
+        (bids("", "A,1,5"), "--max-group-percent 0", "give a number above 0"),
+        (bids("", "A,1,5"), "--max-group-percent 101", "give 100 or less"),
+        (bids("", "A,1,5"), "--max-group-percent 50", "Line 2: The limit on a group's share"),
+        (bids("group", "A,1,5,Sol", "B,1,5,SOL"), "--max-group-percent 50", "Spell both alike"),
+        (
+            bids("provider,group", "A,1,5,P,Sol", "B,1,5,P,"),
+            "--max-group-percent 50",
+            "Line 3: 'P' has another company or group on line 2",
+        ),
         (bids("", "A,1,5"), "--max-price 25.000", "--max-price: give whole euros"),
         (bids("", "A,1,5"), "--out awards.csv", "--out: give the auction's --name"),
         (bids("", "A,1,5"), "--xlsx bids.csv", "--xlsx: bids.csv is named twice"),

@@ -1,15 +1,17 @@
+from collections import Counter
 from datetime import datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
 from itertools import accumulate, pairwise
+from random import Random
 
 from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.rules.market import clock_auction, financing
 from gateway.rules.market.auction import clear
-from gateway.rules.market.bids import Bid, Call
+from gateway.rules.market.bids import Bid, Call, Reason
 from gateway.rules.market.curve import Point, Scenario, Study, required_curve
 from gateway.rules.market.stress_hours import Risk, propose
 from gateway.rules.parameters import Parameters
@@ -40,6 +42,7 @@ BIDS = st.lists(
         existing=st.booleans(),
         co2_t_per_year=decimals(0, 20),
         in_quota=st.booleans(),
+        group=st.sampled_from("WXYZ"),
     ),
     min_size=4,
     max_size=20,
@@ -59,6 +62,8 @@ CALLS = st.builds(
     quota_mw=maybe(decimals(0, 50)),
     emissions_cap_t_per_year=maybe(decimals(0, 60)),
     cost_eur=decimals(0, 10**6, 2),
+    min_offered_percent=maybe(decimals(100, 200)),
+    max_group_percent=maybe(decimals(30, 100)),
 )
 
 
@@ -90,6 +95,34 @@ def test_awards_never_pass_the_curve_a_quota_or_a_cap(bids, curve, call):
         assert limit is None or all(figure <= limit for figure in figures)
     if won:
         assert sum(result.cost_shares_eur) == call.cost_eur
+
+
+def test_both_limits_of_article_15_8_hold_in_the_final_result():
+    both_bound = 0
+    for seed in range(1000):
+        draw = Random(seed)
+        bids = [
+            Bid(
+                f"B{n}",
+                Decimal(draw.randint(1000, 40_000)).scaleb(-3),
+                Decimal(draw.randint(1, 50)),
+                in_quota=draw.random() < 0.2,
+                group=draw.choice("AAAABBCDEF"),
+            )
+            for n in range(draw.randint(1, 40))
+        ]
+        curve = [Point(Decimal(50), Decimal(60)), Point(Decimal(draw.randint(60, 900)), Decimal(9))]
+        ratio, share = Decimal(draw.randint(100, 250)), Decimal(draw.randint(20, 60))
+        call = Call(quota_mw=Decimal(50), min_offered_percent=ratio, max_group_percent=share)
+        result = clear(bids, curve, call)
+        held = Counter()
+        for bid in result.awards:
+            held[bid.group] += bid.firm_mw
+        assert 100 * sum(bid.firm_mw for bid in bids) >= ratio * held.total(), seed
+        assert all(100 * mw <= share * held.total() for mw in held.values()), seed
+        reasons = {reason for _, reason in result.lost}
+        both_bound += bool(held) and {Reason.OVER_GROUP_SHARE, Reason.TOO_LITTLE_OFFERED} <= reasons
+    assert both_bound > 50
 
 
 @given(

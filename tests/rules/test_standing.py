@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from gateway.rules import exits, holdings, moves, offences
 from gateway.rules.capacity_pay import FailedOrder, monthly_pay
 from gateway.rules.errors import RelevoError
-from gateway.rules.exits import Auction, AuctionKind, Exit, ExitKind
+from gateway.rules.exits import Auction, Exit, ExitKind
 from gateway.rules.moves import Move, MoveKind, MoveStatus, Part, Wish
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import ALWAYS, MADRID, Period
-from gateway.rules.registry import Award, Membership, Unit, UnitKind
+from gateway.rules.registry import AuctionKind, Award, Membership, Unit, UnitKind
 from gateway.rules.statements import SettlementPeriod
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory

@@ -14,12 +14,11 @@ from adapters.files.findings import quote
 from adapters.files.numbers import AmbiguousNumberError
 from adapters.files.options import ReadOptions
 from adapters.files.records import Form, Parse, Records, choice, name, yes_or_no
-from gateway.rules.exits import AuctionKind
 from gateway.rules.market.bids import Bid, Call
 from gateway.rules.market.clock_auction import Offer
 from gateway.rules.market.curve import Point
 from gateway.rules.periods import MADRID
-from gateway.rules.registry import UnitKind
+from gateway.rules.registry import UNSUPPORTED_KINDS, AuctionKind, UnitKind
 
 _PRICE = "price_eur_per_mw_year"
 _LOWEST = "lowest_price_eur_per_mw_year"
@@ -40,6 +39,7 @@ _BIDS = Form(
         "qualified": "habilitado|habilitada",
         "reserve_exempt": "exento|exenta",
         "in_quota": "quota|cupo",
+        "group": "business group|grupo|grupo empresarial",
     },
     {
         **_POINT,
@@ -66,6 +66,7 @@ _KINDS = {
     "storage|almacenamiento": UnitKind.STORAGE,
     "renewable|renovable": UnitKind.RENEWABLE,
 }
+_known_kind = choice(_KINDS, f"one of {', '.join(UnitKind)}")
 _MOST_MW = 10**6
 _LIKE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]000")
 _ISO_TIME = re.compile(r"20\d\d-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,6})?")
@@ -84,7 +85,7 @@ def read_bids(data: bytes, options: ReadOptions, call: Call) -> tuple[list[Bid],
         records.optional("participant", name),
         records.optional("provider", name),
         records.optional("unit", name),
-        records.optional("kind", choice(_KINDS, f"one of {', '.join(UnitKind)}")),
+        records.optional("kind", _kind),
         records.optional("existing", yes_or_no),
         records.optional("qualified", yes_or_no),
         records.optional("unit_firm_mw", megawatts),
@@ -94,6 +95,7 @@ def read_bids(data: bytes, options: ReadOptions, call: Call) -> tuple[list[Bid],
         records.optional("flexibility", records.number()),
         records.optional("reserve_exempt", yes_or_no),
         records.optional("in_quota", yes_or_no),
+        records.optional("group", name),
         strict=True,
     )
     records.require_sound()
@@ -102,11 +104,17 @@ def read_bids(data: bytes, options: ReadOptions, call: Call) -> tuple[list[Bid],
     units = [bid.unit for bid in bids]
     records.require_one_spelling(units)
     if len(set(units)) < len(units):
-        for column in filter(records.has, ("provider", "kind", "existing", "unit_firm_mw")):
+        records.require_agreement(units, "kind", (bid.kind for bid in bids), UNSUPPORTED_KINDS)
+        for column in filter(records.has, ("provider", "existing", "unit_firm_mw")):
             records.require_agreement(units, column, map(attrgetter(column), bids))
+    if call.max_group_percent is not None:
+        _require_owners(records, bids)
     for line, bid in zip(records.lines, bids, strict=True):
         if bid.in_quota and bid.existing:
             records.findings.set_aside(line, "The quota is for new investment, and this exists.")
+        if bid.kind is UnitKind.AGGREGATION and (bid.co2_g_per_kwh or bid.co2_t_per_year):
+            detail = "An aggregation is of demand, and this one emits CO2."
+            records.findings.set_aside(line, f"{detail} {UNSUPPORTED_KINDS}")
     records.require_sound()
     return bids, records.findings.warnings
 
@@ -145,13 +153,33 @@ def _ids(records: Records) -> list[str]:
     return ids
 
 
+def _kind(text: str) -> UnitKind:
+    try:
+        return _known_kind(text)
+    except ValueError as error:
+        raise ValueError(f"{error} {UNSUPPORTED_KINDS}") from None
+
+
+def _require_owners(records: Records, bids: list[Bid]) -> None:
+    """Refuse what would split a company or a group, and so hide its share."""
+    owners = [bid.owner for bid in bids]
+    for line, owner in zip(records.lines, owners, strict=True):
+        if owner is None:
+            detail = "The limit on a group's share needs this bid's group, participant or provider."
+            records.findings.set_aside(line, detail)
+    records.require_one_spelling(owners)
+    for column in filter(records.has, ("participant", "provider", "unit")):
+        records.require_agreement(map(attrgetter(column), bids), "company or group", owners)
+
+
 def _whole_euros(records: Records) -> Parse[Decimal]:
     number = records.number()
 
     def parse(text: str) -> Decimal:
         price = number(text)
         if price % 1:
-            raise ValueError(f"{quote(text)} has decimals. Bids are in whole euros (Order, 15.2).")
+            rule = "Bids are in whole euros (Orden TED/966/2026, article 15.2)."
+            raise ValueError(f"{quote(text)} has decimals. {rule}")
         is_doubtful = _LIKE_THOUSANDS.fullmatch(text) and price == int(text[:-4])
         if is_doubtful and not records.options.decimal:
             raise ValueError(f"{AmbiguousNumberError(text)} Write it with digits alone.")
@@ -205,6 +233,7 @@ def _require_what_the_rules_need(records: Records, bids: list[Bid], call: Call) 
         (call.quota_mw, "in_quota", "quota"),
         (call.emissions_cap_t_per_year, "co2_t_per_year", "emissions cap"),
         (call.flexibility_threshold, "flexibility", "flexibility threshold"),
+        (call.max_blocks, "unit", "limit on blocks"),
     ):
         if setting is not None:
             records.require_column(column, f"The {why} needs it.")
@@ -214,6 +243,7 @@ def _require_what_the_rules_need(records: Records, bids: list[Bid], call: Call) 
 
     has_cap = call.emissions_cap_t_per_year is not None
     needs: dict[str, Callable[[Bid], bool]] = {
+        "unit": lambda _: call.max_blocks is not None,
         "kind": lambda _: True,
         "existing": lambda _: True,
         "qualified": lambda _: True,
@@ -226,6 +256,8 @@ def _require_what_the_rules_need(records: Records, bids: list[Bid], call: Call) 
         for line, bid in zip(records.lines, bids, strict=True):
             if getattr(bid, column) is None and needs[column](bid):
                 records.findings.set_aside(line, f"{column} is blank, and this bid needs it.")
+    if call.reserve_price_eur_per_mw_year is not None and not records.has("kind"):
+        records.findings.warn("With no kind column, no bid escaped the reserve price as demand.")
     checks = ("kind", "existing", "unit", "delivery_years", "co2_g_per_kwh")
     if unchecked := [column for column in checks if not records.has(column)]:
         columns = ", ".join(unchecked)

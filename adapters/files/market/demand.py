@@ -102,6 +102,6 @@ def _index(text: str, mark: str) -> Decimal:
     if (index := parse_number(text, mark)) <= 1:
         raise ValueError(
             f"{quote(text)} is not above 1. The cost is spread by 1 / (IC - 1), which needs more "
-            f"firm power than demand (Order, 33.1.c)."
+            f"firm power than demand (Orden TED/966/2026, article 33.1.c)."
         )
     return index

@@ -90,7 +90,7 @@ def read_coefficients(data: bytes, options: ReadOptions) -> tuple[dict[str, Frac
 def read_installations(
     data: bytes, options: ReadOptions, known: Collection[str]
 ) -> tuple[list[Installation], list[str]]:
-    """A row is a module. Only a `known` technology takes part (Order, 10.2)."""
+    """A row is a module, of a `known` technology (Orden TED/966/2026, article 10.2)."""
 
     def technology(text: str) -> str:
         if (text := name(text)) not in known:

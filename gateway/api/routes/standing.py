@@ -23,9 +23,10 @@ from gateway.api.schemas.standing import (
     WithdrawalOut,
     WithdrawalPreview,
 )
-from gateway.rules.exits import AuctionKind, ExitKind
+from gateway.rules.exits import ExitKind
 from gateway.rules.moves import MoveKind, MoveStatus, Wish
 from gateway.rules.offences import CaseStatus, Cause
+from gateway.rules.registry import AuctionKind
 from gateway.services import auctions, exits, moves, offences, withdrawals
 from gateway.store.database import Row
 from gateway.store.exits import ExitFilter

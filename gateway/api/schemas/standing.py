@@ -7,9 +7,10 @@ from pydantic import Field
 
 from gateway.api.schemas.fields import Code, In, Instant, Line, Money, Out, PositiveKw, Text, Warned
 from gateway.api.schemas.registry import AwardOut
-from gateway.rules.exits import AuctionKind, ExitKind
+from gateway.rules.exits import ExitKind
 from gateway.rules.moves import MoveKind, MoveStatus
 from gateway.rules.offences import CaseStatus, Cause
+from gateway.rules.registry import AuctionKind
 
 
 class MoveIn(In):

@@ -17,16 +17,17 @@ from gateway.cli import flags, tables
 from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import FIRM_MW, PRICE, Figure, Kind, Report, Table
-from gateway.rules.exits import AuctionKind
 from gateway.rules.market.auction import EXPLANATIONS, Result, clear, delivery_period
 from gateway.rules.market.bids import Bid, Call, Reason
 from gateway.rules.market.curve import Point
 from gateway.rules.money import to_cents
 from gateway.rules.periods import EARLIEST, LATEST
+from gateway.rules.registry import AuctionKind
 
 if TYPE_CHECKING:
     from dashboards.console.charts import Chart
 
+_WHOLE_PERCENT = 100
 _ID = Figure("id", "Bid", Kind.TEXT)
 _PARTICIPANT = Figure("participant", "Participant", Kind.TEXT)
 _UNIT = Figure("unit", "Unit", Kind.TEXT)
@@ -64,7 +65,16 @@ def call(
     emissions_cap_t: str | None,
     threshold: str | None,
     cost_eur: str | None,
+    max_blocks: int | None,
+    min_offered_percent: str | None,
+    max_group_percent: str | None,
 ) -> Call:
+    offered = amount("--min-offered-percent", min_offered_percent)
+    if offered is not None and offered < _WHOLE_PERCENT:
+        raise flags.wrong("--min-offered-percent", "give 100 or more: 120 asks for a fifth over.")
+    share = amount("--max-group-percent", max_group_percent, positive=True)
+    if share is not None and share > _WHOLE_PERCENT:
+        raise flags.wrong("--max-group-percent", "give 100 or less.")
     return Call(
         AuctionKind(kind),
         amount("--max-price", max_price, 0),
@@ -73,6 +83,9 @@ def call(
         amount("--emissions-cap-t", emissions_cap_t),
         amount("--flexibility-threshold", threshold),
         amount("--cost-eur", cost_eur, 2),
+        max_blocks,
+        offered,
+        share,
     )
 
 
@@ -180,7 +193,8 @@ def _chart(
     from dashboards.console import charts
     from gateway.cli.market import drawing
 
-    unselected = [bid for bid, why in lost if why in (Reason.CROSSES_CURVE, Reason.PAST_CURVE)]
+    stops = (Reason.CROSSES_CURVE, Reason.PAST_CURVE, Reason.TOO_LITTLE_OFFERED)
+    unselected = [bid for bid, why in lost if why in stops]
     blocks = drawing.stacked([(b.firm_mw, b.price_eur_per_mw_year) for b in (*awards, *unselected)])
     series = [
         charts.areas(

@@ -119,11 +119,20 @@ def auction(
     curve: Annotated[Path, _file("firm_mw,price_eur_per_mw_year.")],
     kind: Annotated[Literal["main", "adjustment", "transitional"], typer.Option()] = "main",
     max_price: Annotated[str | None, _number("The maximum price, in euros a MW and year.")] = None,
-    reserve_price: Annotated[str | None, _number("The highest price for what exists.")] = None,
+    reserve_price: Annotated[str | None, _number("For existing generation and storage.")] = None,
     quota_mw: Annotated[str | None, _number("The quota for new investment.")] = None,
     emissions_cap_t: Annotated[str | None, _number("Winners' tonnes of CO2 a year.")] = None,
     flexibility_threshold: Annotated[str | None, _number("For thermal plant.")] = None,
     cost_eur: Annotated[str | None, _number("The auction's cost, shared among winners.")] = None,
+    max_blocks: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="The most that an installation may bid.")
+    ] = None,
+    min_offered_percent: Annotated[
+        str | None, _number("The least power offered, as a percentage of that awarded.")
+    ] = None,
+    max_group_percent: Annotated[
+        str | None, _number("The most of the awarded power for one company or group.")
+    ] = None,
     public: Annotated[
         bool, typer.Option("--public", help="Give only what is published: winners and blocks.")
     ] = False,
@@ -137,7 +146,8 @@ def auction(
     from gateway.cli.market import auction as job
 
     call = job.call(
-        kind, max_price, reserve_price, quota_mw, emissions_cap_t, flexibility_threshold, cost_eur
+        *(kind, max_price, reserve_price, quota_mw, emissions_cap_t, flexibility_threshold),
+        *(cost_eur, max_blocks, min_offered_percent, max_group_percent),
     )
     delivery = job.delivery(name, start) if out else None
     return job.report(bids, curve, call, delivery, options, public=public)

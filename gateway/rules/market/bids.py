@@ -1,4 +1,7 @@
-"""A capacity auction's call and bids, and which bids may compete. Order, articles 7, 11 and 15."""
+"""A capacity auction's call and bids, and which bids may compete.
+
+Orden TED/966/2026, articles 7, 11, 13 and 15.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,9 +12,8 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from gateway.rules.errors import InvalidError
-from gateway.rules.exits import AuctionKind
 from gateway.rules.market.flexibility import is_flexible
-from gateway.rules.registry import UnitKind
+from gateway.rules.registry import AuctionKind, UnitKind
 
 MIN_FIRM_MW = 1
 MAX_CO2_G_PER_KWH = 550
@@ -29,19 +31,21 @@ class Reason(StrEnum):
     OVER_EMISSIONS_LIMIT = "over_emissions_limit"
     NOT_FLEXIBLE = "not_flexible"
     DELIVERY_LENGTH = "delivery_length"
-    NOT_ONE_BLOCK = "not_one_block"
+    TOO_MANY_BLOCKS = "too_many_blocks"
     OVER_FIRM_POWER = "over_firm_power"
     OVER_MAXIMUM_PRICE = "over_maximum_price"
     OVER_RESERVE_PRICE = "over_reserve_price"
     OVER_QUOTA = "over_quota"
     OVER_EMISSIONS_CAP = "over_emissions_cap"
+    OVER_GROUP_SHARE = "over_group_share"
     CROSSES_CURVE = "crosses_curve"
     PAST_CURVE = "past_curve"
+    TOO_LITTLE_OFFERED = "too_little_offered"
 
 
 @dataclass(frozen=True, slots=True)
 class Call:
-    """The resolution that calls an auction. Order, article 12."""
+    """The resolution that calls an auction. Orden TED/966/2026, article 12."""
 
     kind: AuctionKind = AuctionKind.MAIN
     max_price_eur_per_mw_year: Decimal | None = None
@@ -50,6 +54,9 @@ class Call:
     emissions_cap_t_per_year: Decimal | None = None
     flexibility_threshold: Decimal | None = None
     cost_eur: Decimal | None = None  # of holding it
+    max_blocks: int | None = None  # for each installation
+    min_offered_percent: Decimal | None = None  # of the firm power awarded
+    max_group_percent: Decimal | None = None  # of the same
 
     def __post_init__(self) -> None:
         reserve, most = self.reserve_price_eur_per_mw_year, self.max_price_eur_per_mw_year
@@ -85,10 +92,20 @@ class Bid(NamedTuple):
     flexibility: Decimal | None = None
     reserve_exempt: bool | None = None
     in_quota: bool | None = None
+    group: str | None = None  # of companies
 
     @property
     def holder(self) -> str | None:
         return self.participant or self.provider
+
+    @property
+    def owner(self) -> str | None:
+        """Return its business group, or its company if that is in none."""
+        return self.group or self.holder
+
+    @property
+    def is_demand(self) -> bool:
+        return self.kind is not None and self.kind.is_demand
 
     @property
     def years(self) -> int:
@@ -98,11 +115,6 @@ class Bid(NamedTuple):
     def may_emit(self) -> bool:
         return self.kind in (None, UnitKind.THERMAL)
 
-    @property
-    def is_existing_plant(self) -> bool:
-        """Storage and demand produce no energy of their own."""
-        return bool(self.existing) and self.kind in (None, UnitKind.THERMAL, UnitKind.RENEWABLE)
-
 
 def ineligible(bids: Sequence[Bid], call: Call) -> dict[str, Reason]:
     """Give, by id, the bids that do not compete."""
@@ -110,10 +122,10 @@ def ineligible(bids: Sequence[Bid], call: Call) -> dict[str, Reason]:
     for bid in bids:
         if bid.unit is not None:
             units[bid.unit].append(bid)
-    by_unit = {unit: _fault_of_blocks(blocks) for unit, blocks in units.items()}
+    by_unit = {unit: _fault_of_blocks(blocks, call) for unit, blocks in units.items()}
     reasons = {}
     for bid in bids:
-        together = _fault_of_blocks([bid]) if bid.unit is None else by_unit[bid.unit]
+        together = _fault_of_blocks([bid], call) if bid.unit is None else by_unit[bid.unit]
         if reason := _fault(bid, call) or together or _fault_of_price(bid, call):
             reasons[bid.id] = reason
     return reasons
@@ -141,20 +153,18 @@ def _is_rigid(bid: Bid, threshold: Decimal) -> bool:
 def _longest_years(bid: Bid, call: Call) -> int:
     if call.kind is not AuctionKind.MAIN:
         return 1
-    if bid.kind is not None and bid.kind.is_demand:
+    if bid.is_demand:
         return MAX_DEMAND_YEARS
     return 1 if bid.existing else MAX_NEW_PLANT_YEARS
 
 
-def _fault_of_blocks(blocks: Sequence[Bid]) -> Reason | None:
+def _fault_of_blocks(blocks: Sequence[Bid], call: Call) -> Reason | None:
     """Judge one installation's blocks together. They agree on what it is."""
     first, offered_mw = blocks[0], sum(block.firm_mw for block in blocks)
-    if first.kind is UnitKind.AGGREGATION and len({b.years for b in blocks}) > 1:
+    if any(block.years != first.years for block in blocks):
         return Reason.DELIVERY_LENGTH
-    if first.is_existing_plant and (
-        len(blocks) > 1 or first.unit_firm_mw not in (None, offered_mw)
-    ):
-        return Reason.NOT_ONE_BLOCK
+    if call.max_blocks is not None and len(blocks) > call.max_blocks:
+        return Reason.TOO_MANY_BLOCKS
     if first.unit_firm_mw is not None and offered_mw > first.unit_firm_mw:
         return Reason.OVER_FIRM_POWER
     return None
@@ -164,7 +174,7 @@ def _fault_of_price(bid: Bid, call: Call) -> Reason | None:
     most, reserve = call.max_price_eur_per_mw_year, call.reserve_price_eur_per_mw_year
     if most is not None and bid.price_eur_per_mw_year > most:
         return Reason.OVER_MAXIMUM_PRICE
-    is_bound = bid.existing and not bid.reserve_exempt
+    is_bound = bid.existing and not bid.is_demand and not bid.reserve_exempt
     if reserve is not None and is_bound and bid.price_eur_per_mw_year > reserve:
         return Reason.OVER_RESERVE_PRICE
     return None

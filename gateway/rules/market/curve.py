@@ -1,4 +1,4 @@
-"""The required firm power curve. Capacity procedure, 4.2; Order, article 9."""
+"""The required firm power curve. Capacity procedure, 4.2; Orden TED/966/2026, article 9."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence

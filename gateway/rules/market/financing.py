@@ -1,4 +1,4 @@
-"""Who pays for the capacity service. Order, articles 30 to 34.
+"""Who pays for the capacity service. Orden TED/966/2026, articles 30 to 34.
 
 A year's sum of reciprocals has no short exact form, so the arithmetic keeps 50 digits.
 """

@@ -1,4 +1,4 @@
-"""Flexibility coefficients. Capacity procedure, 7.2; Order, articles 3.h and 11.d."""
+"""Flexibility coefficients. Capacity procedure, 7.2; Orden TED/966/2026, articles 3.h and 11.d."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
