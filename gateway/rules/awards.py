@@ -1,4 +1,4 @@
-"""Adding an auction's winning bids to their units. Order, article 16."""
+"""Adding an auction's winning bids to their units. Orden TED/966/2026, article 16."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from datetime import datetime
 from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.exits import Auction, Exit, require_new_awards, sat_out
 from gateway.rules.periods import ALWAYS, Period, madrid, merge
-from gateway.rules.registry import Award, Unit, UnitKind
+from gateway.rules.registry import UNSUPPORTED_KINDS, Award, Unit, UnitKind
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory
 
@@ -43,6 +43,8 @@ def with_award(history: UnitHistory | None, won: WinningBid, now: datetime) -> U
     assert unit is not None
     if (won.provider or unit.provider, won.kind or unit.kind) != (unit.provider, unit.kind):
         detail = f"{won.unit} is a {unit.kind} unit of {unit.provider}. Correct the row."
+        if won.kind not in (None, unit.kind):
+            detail += f" {UNSUPPORTED_KINDS}"
         raise ConflictError("unit_differs", detail)
     shown = Period(min(now, period.start), period.end)
     versions = [

@@ -1,4 +1,4 @@
-"""The numbers of the capacity rules. The texts are drafts, so each one is a setting."""
+"""The numbers of Orden TED/966/2026 and of the capacity procedure (draft), each as a setting."""
 
 from dataclasses import dataclass, fields
 from datetime import timedelta
@@ -11,8 +11,8 @@ class Parameters:
     """An order keeps the parameters in force when it was issued."""
 
     # Who takes part
-    min_firm_kw: Decimal = Decimal(1000)
-    aggregation_site_max_kw: Decimal = Decimal(1000)
+    min_firm_kw: Decimal = Decimal(1000)  # articles 11.n and 11.o
+    aggregation_site_max_kw: Decimal = Decimal(1000)  # a member's firm power is under it: 11.p
     stress_min_percent: Decimal = Decimal(5)
     stress_max_percent: Decimal = Decimal(10)
     stress_notice_weeks: int = 6

@@ -1,4 +1,7 @@
-"""Who takes part: providers, units, awards and sites. Capacity procedure, 8; Order, article 22."""
+"""Who takes part: providers, units, awards and sites.
+
+Orden TED/966/2026, articles 3.f, 7.1.a, 11.n to 11.p, 22.5 to 22.7.a; capacity procedure, 8.
+"""
 
 import re
 from collections.abc import Sequence
@@ -53,7 +56,7 @@ class Ineligibility(StrEnum):
     UNDER_MINIMUM = "under_minimum"
     NO_SITES = "no_sites"
     MISFIT = "misfit"
-    SITE_TOO_SMALL = "site_too_small"
+    OVER_MEMBER_LIMIT = "over_member_limit"
     OVER_CONTRACTED = "over_contracted"
 
 
@@ -125,6 +128,7 @@ class Membership:
     sites: int = 0
     highest_site_kw: Decimal = Decimal(0)
     lowest_combined_kw: Decimal = Decimal(0)  # their sum, in the tariff period where it is lowest
+    aggregable_kw: Decimal = Decimal(0)  # their highest powers, each cut to a member's limit
 
 
 def kw(value: Decimal) -> str:
@@ -154,13 +158,27 @@ def ineligibilities(
         )
     if members.sites == 0:
         return reasons | {Ineligibility.NO_SITES: "It has no sites yet."}
-    if misfit := why_misfit(kind, members, parameters):
+    if misfit := why_misfit(kind, members.sites):
         reasons[Ineligibility.MISFIT] = misfit
-    if kind is UnitKind.DEMAND and members.highest_site_kw <= parameters.aggregation_site_max_kw:
-        reasons[Ineligibility.SITE_TOO_SMALL] = (
-            f"A demand unit's site must be contracted above "
-            f"{kw(parameters.aggregation_site_max_kw)}; smaller ones join an aggregation."
+    return reasons | why_not_carried(kind, firm_kw, members, parameters)
+
+
+def why_not_carried(
+    kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: Parameters
+) -> dict[Ineligibility, str]:
+    """Give every reason why a unit's sites cannot carry a firm power; none if they can.
+
+    A member of an aggregation counts for its highest contracted power at most, and for strictly
+    less than the limit. So with a site at the limit or over it, `aggregable_kw` is never reached.
+    """
+    reasons, limit_kw = {}, parameters.aggregation_site_max_kw
+    has_large_site = members.highest_site_kw >= limit_kw
+    if kind is UnitKind.AGGREGATION and has_large_site and firm_kw >= members.aggregable_kw:
+        reasons[Ineligibility.OVER_MEMBER_LIMIT] = (
+            f"Each site of an aggregation counts for under {kw(limit_kw)}, so its sites carry "
+            f"under {kw(members.aggregable_kw)}, and its firm power is {kw(firm_kw)}."
         )
+    # With no large site, this also keeps it within the sum of their highest powers.
     if firm_kw > members.lowest_combined_kw:
         reasons[Ineligibility.OVER_CONTRACTED] = (
             f"Its firm power of {kw(firm_kw)} is more than the {kw(members.lowest_combined_kw)} "
@@ -169,16 +187,10 @@ def ineligibilities(
     return reasons
 
 
-def why_misfit(kind: UnitKind, members: Membership, parameters: Parameters) -> str | None:
+def why_misfit(kind: UnitKind, sites: int) -> str | None:
     """Say what is wrong with a unit's sites that adding more of them could never mend."""
-    if kind is UnitKind.DEMAND and members.sites > 1:
-        return f"A demand unit has exactly one site, not {members.sites}."
-    limit_kw = parameters.aggregation_site_max_kw
-    if kind is UnitKind.AGGREGATION and members.highest_site_kw > limit_kw:
-        return (
-            f"An aggregation's sites are contracted at {kw(limit_kw)} or less; one of "
-            f"{kw(members.highest_site_kw)} takes part as a demand unit of its own."
-        )
+    if kind is UnitKind.DEMAND and sites > 1:
+        return f"A demand unit has exactly one site, not {sites}."
     return None
 
 

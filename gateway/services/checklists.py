@@ -61,7 +61,7 @@ async def _objections(
     members: dict[str, Membership] = {}
     for start in {record.delivery_start for record in records}:
         starting = [record.unit for record in records if record.delivery_start == start]
-        members |= await units.memberships(tx.conn, starting, start)
+        members |= await units.memberships(tx.conn, starting, start, parameters)
     found: dict[str, dict[int, Objection]] = defaultdict(dict)
     for record in records:
         code, history = record.unit, histories.get(record.unit)

@@ -100,7 +100,7 @@ class Planner:
         era = bisect_right(self.registry_changes, at)
         if era not in self.registries:
             found = await units.all_at(self.tx.conn, at)
-            members = await units.memberships(self.tx.conn, list(found), at)
+            members = await units.memberships(self.tx.conn, list(found), at, self.parameters)
             self.registries[era] = {code: (unit, members[code]) for code, unit in found.items()}
         return self.registries[era]
 

@@ -7,9 +7,8 @@ from adapters.modbus.devices import Device
 from gateway.rules.access import Caller
 from gateway.rules.edits import Edit, Fields, History, Piece, nearest
 from gateway.rules.errors import ConflictError, Fault, ForbiddenError, InvalidError, RelevoError
-from gateway.rules.parameters import Parameters
 from gateway.rules.periods import ALWAYS, Period, madrid
-from gateway.rules.registry import Membership, UnitKind, check_contracted_kw, why_misfit
+from gateway.rules.registry import UnitKind, check_contracted_kw, why_misfit
 from gateway.rules.tariffs import Tariff
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
@@ -128,11 +127,7 @@ def _forbidden(
 
 
 async def check_fit(
-    tx: Transaction,
-    caller: Caller,
-    given: Mapping[str, Registration],
-    changed: Changed,
-    parameters: Parameters,
+    tx: Transaction, caller: Caller, given: Mapping[str, Registration], changed: Changed
 ) -> None:
     """Check what was just stored against the other sites, the units and the orders to come."""
     objections = SiteObjections()
@@ -161,7 +156,6 @@ async def check_fit(
         detail = f"its controller is site {other}'s, and holds one site's orders. Check device_id."
         objections.add(ConflictError, "controller_taken", given[code], "modbus", detail)
     for place in await sites.placements(tx.conn, written):
-        members = Membership(1 + place["has_company"], max(place["contracted_kw"]))
-        if misfit := why_misfit(UnitKind(place["kind"]), members, parameters):
+        if misfit := why_misfit(UnitKind(place["kind"]), 1 + place["has_company"]):
             objections.add(InvalidError, "site_does_not_fit", given[place["code"]], "unit", misfit)
     objections.raise_any()

@@ -185,7 +185,7 @@ async def _write(
     cups_before = await sites.cups_history(tx.conn, dated)
     await sites.put(tx.conn, {code: edits.result(pieces[code]) for code in changed})
     warnings = await site_effects.note_moves(tx, changed)
-    await site_checks.check_fit(tx, caller, given, changed, gateway.parameters)
+    await site_checks.check_fit(tx, caller, given, changed)
     changes = [
         c for code in changed for c in edits.changes(code, map(confirmation.shown, pieces[code]))
     ]

@@ -132,7 +132,7 @@ async def describe(
 ) -> list[Row]:
     """Add each unit's firm power and eligibility at an instant."""
     codes = [row["code"] for row in rows]
-    members = await units.memberships(tx.conn, codes, at)
+    members = await units.memberships(tx.conn, codes, at, parameters)
     gone = await exits.latest(tx.conn, codes, at)
     views = []
     for row in rows:

@@ -319,7 +319,7 @@ async def placements(conn: Connection, written: Sequence[tuple[str, Period]]) ->
     return rows(
         await conn.fetch(
             f"""
-            SELECT new.code, new.contracted_kw, unit.kind, unit.kind = 'demand' AND (
+            SELECT new.code, unit.kind, unit.kind = 'demand' AND (
                 SELECT true FROM site_versions other
                 WHERE other.unit = new.unit AND other.code <> new.code AND {_OVERLAPS_NEW}
                   AND other.valid_from < unit.valid_to AND unit.valid_from < other.valid_to

@@ -6,6 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from gateway.rules.edits import History
+from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period
 from gateway.rules.registry import Award, Dispatch, Membership, Unit, UnitKind
 from gateway.store import versions
@@ -178,17 +179,18 @@ async def with_a_past(conn: Connection, codes: Sequence[str], now: datetime) -> 
 
 
 async def memberships(
-    conn: Connection, codes: Sequence[str], at: datetime
+    conn: Connection, codes: Sequence[str], at: datetime, parameters: Parameters | None = None
 ) -> dict[str, Membership]:
+    """Return each unit's sites in sum. Give `parameters` to judge an aggregation by them."""
     found = await conn.fetch(
         """
         SELECT unit, count(*), max(greatest(p[1], p[2], p[3], p[4], p[5], p[6])),
-               least(sum(p[1]), sum(p[2]), sum(p[3]), sum(p[4]), sum(p[5]), sum(p[6]))
+               least(sum(p[1]), sum(p[2]), sum(p[3]), sum(p[4]), sum(p[5]), sum(p[6])),
+               sum(least($3, greatest(p[1], p[2], p[3], p[4], p[5], p[6])))
         FROM (SELECT unit, by_period_kw AS p FROM site_versions
               WHERE unit = ANY($1) AND valid_from <= $2 AND $2 < valid_to) members
         GROUP BY unit
         """,
-        codes,
-        at,
+        *(codes, at, (parameters or Parameters()).aggregation_site_max_kw),
     )
     return dict.fromkeys(codes, Membership()) | {row[0]: Membership(*row[1:]) for row in found}

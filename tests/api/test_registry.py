@@ -1,3 +1,5 @@
+import pytest
+
 from tests.support.world import instant, new_cups
 
 
@@ -70,14 +72,42 @@ def test_a_meter_file_for_another_site_is_refused(world):
     assert refusal["code"] == "wrong_cups"
 
 
-def test_sites_that_can_never_fit_their_unit_are_refused(world):
-    world.plant("A")
-    world.aggregation("B", [1000])
-    for unit, kw in (("A", 6000), ("B", 1001)):
-        refusal = world.api.refused(
-            422, "PUT", f"/sites/{world.code('X')}", world.site_body(unit, kw)
-        )
-        assert refusal["code"] == "site_does_not_fit"
+def test_a_demand_unit_has_one_site_which_may_be_contracted_at_its_firm_power(world):
+    world.plant("A", 1000, contracted_kw=1000)
+    assert world.api.read(f"/units/{world.code('A')}")["eligible"]
+    refusal = world.api.refused(422, "PUT", f"/sites/{world.code('X')}", world.site_body("A"))
+    assert refusal["code"] == "site_does_not_fit"
+
+
+def test_a_site_of_any_size_joins_an_aggregation_and_counts_for_under_1_mw(world):
+    def is_eligible(name, firm_kw):
+        body = world.unit_body(firm_kw, "aggregation", valid_from=world.at("00:00"))
+        return world.api.ok("PUT", f"/units/{world.code(name)}", body)["eligible"]
+
+    world.aggregation("A", [5000])
+    world.aggregation("B", [5000, 5000])
+    world.aggregation("C", [5000, [100, 100, 100, 100, 100, 300]])  # under 1,000 + 300
+    world.aggregation("D", [[400, *[5000] * 5], 700])  # 1,100 together in P1
+    assert not is_eligible("A", 1000)
+    assert [is_eligible("B", kw) for kw in (2000, 1999, 1500)] == [False, True, True]
+    assert [is_eligible("C", kw) for kw in (1300, 1299)] == [False, True]
+    assert [is_eligible("D", kw) for kw in (1101, 1100)] == [False, True]
+    plan = world.activate(need_kw=1000, dry_run=True)
+    assert world.names(plan["orders"]) == ["B"]
+
+
+@pytest.mark.parametrize("kind", ["hybrid", "storage_aggregation", ["renewable", "storage"]])
+def test_hybrids_and_aggregations_of_generation_are_refused(world, kind):
+    path, body = f"/units/{world.code('A')}", world.unit_body(kind=kind)
+    bid = {"auction": "A", "bid": "1", "unit": world.code("A"), "provider": world.provider}
+    for refusal in (
+        world.api.refused(422, "PUT", path, body),
+        world.api.refused(
+            422, "POST", "/awards", {"items": [bid | body["awards"][0] | {"kind": kind}]}
+        ),
+    ):
+        assert "neither hybrid plants nor aggregations of generation" in refusal["detail"]
+    world.api.refused(404, "GET", path)
 
 
 def test_a_site_and_a_provider_never_share_a_code(world):

@@ -31,24 +31,26 @@ def rotate(queue, needs_kw):
 
 
 @pytest.mark.parametrize(
-    ("kind", "firm", "sites", "highest", "combined", "reason"),
+    ("kind", "firm", "sites", "highest", "combined", "aggregable", "reason"),
     [
-        ("demand", 1000, 1, 1001, 1000, None),
-        ("demand", 999, 1, 1001, 1001, "under the minimum"),
-        ("demand", 1000, 1, 1000, 1000, "above 1,000"),
-        ("demand", 1001, 1, 2000, 1000, "more than"),
-        ("demand", 1000, 2, 2000, 4000, "exactly one"),
-        ("demand", 0, 1, 2000, 2000, "no award"),
-        ("aggregation", 1000, 1, 1000, 1000, None),
-        ("aggregation", 1000, 2, 1001, 2000, "or less"),
-        ("aggregation", 1000, 0, 0, 0, "no sites"),
-        ("aggregation", 1501, 2, 900, 1500, "more than"),
-        ("storage", 3000, 2, 2000, 3000, None),
-        ("thermal", 3001, 2, 2000, 3000, "more than"),
+        ("demand", 1000, 1, 1000, 1000, 1000, None),
+        ("demand", 999, 1, 1001, 1001, 1000, "under the minimum"),
+        ("demand", 1001, 1, 2000, 1000, 1000, "more than"),
+        ("demand", 1000, 2, 2000, 4000, 2000, "exactly one"),
+        ("demand", 0, 1, 2000, 2000, 1000, "no award"),
+        ("aggregation", 1000, 1, 1000, 1000, 1000, "carry under 1,000"),
+        ("aggregation", 1000, 1, 5000, 5000, 1000, "carry under 1,000"),
+        ("aggregation", 1999, 2, 5000, 10000, 2000, None),
+        ("aggregation", 2000, 2, 5000, 10000, 2000, "carry under 2,000"),
+        ("aggregation", 1998, 2, 999, 1998, 1998, None),
+        ("aggregation", 1000, 0, 0, 0, 0, "no sites"),
+        ("aggregation", 1501, 2, 900, 1500, 1800, "more than"),
+        ("storage", 3000, 2, 2000, 3000, 2000, None),
+        ("thermal", 3001, 2, 2000, 3000, 2000, "more than"),
     ],
 )
-def test_eligibility(kind, firm, sites, highest, combined, reason):
-    members = Membership(sites, dec(highest), dec(combined))
+def test_eligibility(kind, firm, sites, highest, combined, aggregable, reason):
+    members = Membership(sites, dec(highest), dec(combined), dec(aggregable))
     found = why_ineligible(UnitKind(kind), dec(firm), members, RULES)
     assert [reason in text for text in found] == ([True] if reason else [])
 

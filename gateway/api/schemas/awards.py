@@ -5,9 +5,9 @@ from typing import Any
 from pydantic import Field
 
 from gateway.api.schemas.fields import Code, In, Line
-from gateway.api.schemas.registry import AwardIn, Changed
+from gateway.api.schemas.registry import AwardIn, Changed, SupportedKind
 from gateway.rules.awards import WinningBid
-from gateway.rules.registry import Award, UnitKind
+from gateway.rules.registry import Award
 
 MAX_AWARDS_AT_ONCE = 100_000
 
@@ -17,7 +17,7 @@ class WinningBidIn(AwardIn):
     bid: Line
     unit: Code
     provider: Code | None = Field(None, description="With `kind`, for a unit that is new.")
-    kind: UnitKind | None = None
+    kind: SupportedKind | None = None
     participant: Line | None = Field(None, description="The name of a provider that is new.")
 
     def to_winning_bid(self) -> WinningBid:

@@ -24,7 +24,7 @@ from gateway.api.schemas.fields import (
     Warned,
 )
 from gateway.rules.edits import Edit
-from gateway.rules.registry import Dispatch, UnitKind
+from gateway.rules.registry import UNSUPPORTED_KINDS, Dispatch, UnitKind
 from gateway.rules.tariffs import Tariff
 from gateway.store.database import Row
 
@@ -52,6 +52,14 @@ def _or_empty(value: Any) -> Any:
 def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
+
+def _supported(kind: Any) -> Any:
+    if kind not in list(UnitKind):
+        raise ValueError(f"give one of {', '.join(UnitKind)}. {UNSUPPORTED_KINDS}")
+    return kind
+
+
+SupportedKind = Annotated[UnitKind, BeforeValidator(_supported)]
 
 # The default of a field that may be left out, though not null. It is never read.
 KEPT: Any = Field(default_factory=lambda: None)
@@ -130,7 +138,7 @@ class UnitIn(DatedIn):
     """A new unit needs `provider`, `kind` and `awards`. Its `dispatch` is `sites` by default."""
 
     provider: Code = KEPT
-    kind: UnitKind = KEPT
+    kind: SupportedKind = KEPT
     awards: Annotated[list[AwardIn], Field(max_length=1000)] = KEPT
     dispatch: Dispatch = KEPT
     startup_minutes: Annotated[int, Field(strict=True, ge=0, le=10**5)] | None = Field(
