@@ -1,4 +1,7 @@
-"""A unit's qualification: its deadline and its checklist. Capacity procedure, 10."""
+"""A unit's qualification: its deadline and its checklist.
+
+Orden TED/966/2026, articles 11 and 19; capacity procedure, 10.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,25 +13,28 @@ from gateway.rules.registry import UnitKind
 from gateway.rules.terms import Terms
 from gateway.rules.working_days import WorkingDays, madrid_day
 
-# In the procedure's order, from 1.
+# Numbered from 1 as in the procedure, and then those that only the order has. Frozen checklists
+# keep the names, so one whose meaning changes takes a new name.
 REQUIREMENTS = (
     "market_participant",
     "identified",
-    "no_subsidised_generation",
+    "subsidised_generation_metered_apart",  # article 11.b
     "emissions_limit",
     "no_other_mechanism",
     "not_paid_twice",
     "no_regulated_pay",
-    "no_balancing_product_pay",
+    "no_balancing_pay_for_same_power",  # article 11.m
     "reports_unavailability",
     "real_time_data",
     "manual_balancing",
     "offer_capacity",
     "guarantees_and_debts",
     "cross_border_agreements",
+    "public_aid_in_bids",  # article 11.l
+    "no_recovery_order_or_difficulty",  # article 11.s
 )
 IDENTIFIED, OFFER_CAPACITY, GUARANTEES_AND_DEBTS = 2, 12, 13
-_DEMAND_ONLY, _GENERATION_ONLY, _CROSS_BORDER_ONLY = 3, 7, 14
+_DEMAND_ONLY, _GENERATION_ONLY, _CROSS_BORDER_ONLY = (3,), (7, 15), 14
 
 
 class QualificationStatus(StrEnum):
@@ -109,7 +115,7 @@ def checklist(
     now: datetime,
 ) -> list[Requirement]:
     """No tick outweighs an objection. One that can be mended fails only once delivery starts."""
-    left_out = {_GENERATION_ONLY if record.kind.is_demand else _DEMAND_ONLY}
+    left_out = set(_GENERATION_ONLY if record.kind.is_demand else _DEMAND_ONLY)
     left_out |= set() if record.cross_border else {_CROSS_BORDER_ONLY}
     by_relevo_alone = (IDENTIFIED, OFFER_CAPACITY) if record.kind.is_demand else ()
     items = []

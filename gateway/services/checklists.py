@@ -18,7 +18,7 @@ from gateway.store import exits, guarantees, payments, qualifications, unit_hist
 from gateway.store.database import Row
 from gateway.store.payments import Debt
 
-_DEBT_YEARS = 2  # capacity procedure, 10.13
+_DEBT_YEARS = 2  # Orden TED/966/2026, article 11.r
 
 
 async def views(

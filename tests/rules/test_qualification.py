@@ -5,6 +5,7 @@ from datetime import date, datetime
 
 import pytest
 
+from dashboards.console.wording import Wording
 from gateway.rules import qualification as rules
 from gateway.rules.errors import ConflictError
 from gateway.rules.qualification import Objection, Qualification, QualificationStatus, Tick
@@ -38,8 +39,8 @@ def test_the_request_is_due_fifteen_working_days_before_delivery():
 @pytest.mark.parametrize(
     ("kind", "cross_border", "left_out", "by_relevo"),
     [
-        ("demand", False, {7, 14}, {2, 12}),
-        ("aggregation", True, {7}, {2, 12}),
+        ("demand", False, {7, 14, 15}, {2, 12}),
+        ("aggregation", True, {7, 15}, {2, 12}),
         ("thermal", False, {3, 14}, set()),
         ("storage", False, {3, 14}, set()),
         ("renewable", True, {3}, set()),
@@ -47,7 +48,7 @@ def test_the_request_is_due_fifteen_working_days_before_delivery():
 )
 def test_each_kind_has_its_requirements(kind, cross_border, left_out, by_relevo):
     items = rules.checklist(record(kind=kind, cross_border=cross_border), {}, {}, BEFORE)
-    assert {item.number for item in items} == set(range(1, 15)) - left_out
+    assert {item.number for item in items} == set(range(1, 17)) - left_out
     assert {item.number for item in items if item.state == "met"} == by_relevo
 
 
@@ -64,8 +65,13 @@ def test_each_kind_has_its_requirements(kind, cross_border, left_out, by_relevo)
 )
 def test_no_tick_outweighs_relevos_records(tick, objection, now, state):
     items = rules.checklist(record(), {13: tick}, {13: objection}, now)
-    assert items[-1].state == state
+    assert [item.state for item in items if item.number == 13] == [state]
     assert (rules.deemed_withdrawal(record(), items, now) is not None) == (state == "failed")
+
+
+def test_every_requirement_has_words_and_so_have_those_of_frozen_checklists():
+    frozen = {"no_subsidised_generation", "no_balancing_product_pay"}
+    assert set(Wording("es").words("requirement")) == {*rules.REQUIREMENTS, *frozen}
 
 
 def test_a_unit_must_be_qualified_by_the_start():

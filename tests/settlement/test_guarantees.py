@@ -211,7 +211,7 @@ def test_qualification_decides_what_becomes_of_prior_guarantees(server):
     tick = {"met": True, "evidence": "Certificate 7"}
     holder.refused(403, "PUT", f"{of_a}/requirements/1", tick)
     assert refusal(operator, f"{of_a}/requirements/12", tick, 422, "PUT") == "not_for_ticking"
-    for number in (1, 3, 4, 5, 6, 8, 9, 10, 11, 13):
+    for number in (1, 3, 4, 5, 6, 8, 9, 10, 11, 13, 16):
         operator.ok("PUT", f"{of_a}/requirements/{number}", tick)
     assert operator.refused(409, "POST", f"{of_a}/grant")["requirements"] == [13]
     assert "garantías sin depositar" in console.text(f"/guarantees/qualification/{world.code('A')}")

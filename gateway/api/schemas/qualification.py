@@ -40,7 +40,7 @@ class TickOut(Out):
 
 
 class RequirementOut(Out):
-    number: int = Field(description="In section 10 of the capacity procedure.")
+    number: int = Field(description="Up to 14, as in section 10 of the capacity procedure.")
     name: str
     state: RequirementState
     needs_tick: bool = Field(description="False if Relevo checks it alone.")
