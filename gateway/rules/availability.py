@@ -38,6 +38,7 @@ class Availability:
     remaining_firm_kw: Fraction = Fraction()
     remaining_price_eur_per_mw_year: Fraction = Fraction()
     expected_kw: Fraction | None = None  # in the remaining hours: as declared, or as of late
+    sites_unnamed: bool = False  # so some hours count as nil
 
     @property
     def is_final(self) -> bool:
@@ -115,7 +116,14 @@ class _Tally:
 class Ledger:
     """Adds up one unit's figures as they come, so that no year is ever held hour by hour."""
 
-    def __init__(self, history: UnitHistory, year: StressYear, orders: Iterable[Period]) -> None:
+    def __init__(
+        self,
+        history: UnitHistory,
+        year: StressYear,
+        orders: Iterable[Period],
+        unnamed: Iterable[Period] = (),
+    ) -> None:
+        self._unnamed = [hours for period in unnamed if (hours := year.starting_in(period))]
         self.unit, self._year = history.code, year
         self._tallies: dict[tuple[_When, bool], _Tally] = defaultdict(_Tally)
         self.has_unconfirmed_sites = False  # in any stress hour with an award
@@ -130,6 +138,10 @@ class Ledger:
 
     def duty(self, hour: int) -> Duty | None:
         return next((duty for duty in self.duties if hour in duty.hours), None)
+
+    def is_unnamed(self, hours: range) -> bool:
+        """Say whether a duty's hours count as nil. Orden TED/966/2026, article 22.7.b."""
+        return any(hours.start in unnamed for unnamed in self._unnamed)
 
     def alike(self, hours: range) -> list[range]:
         """Cut hours into ranges that are each early, recent or to come, and ordered or not."""
@@ -182,11 +194,12 @@ class Ledger:
             remaining_firm_kw=to_come[0],
             remaining_price_eur_per_mw_year=to_come[1],
             expected_kw=expected.mean_kw if remaining else None,
+            sites_unnamed=bool(self._unnamed),
         )
 
     def _open_points(self, known: _Tally, firm: Fraction, hours: int, remaining: int) -> OpenPoints:
         """What could change the penalty. Losses only raise the mean, so K is tried at nothing."""
-        is_metered = not all(is_declared(duty.kind) for duty in self.duties)
+        is_metered = not all(is_declared(d.kind) or self.is_unnamed(d.hours) for d in self.duties)
         disputed_kwh = known.short_kwh(firm, known.disputed_kwh) - known.short_kwh(firm)
         return OpenPoints(
             lacks_fiscal_readings=known.final_hours < hours or (is_metered and remaining > 0),

@@ -58,6 +58,7 @@ class Ineligibility(StrEnum):
     MISFIT = "misfit"
     OVER_MEMBER_LIMIT = "over_member_limit"
     OVER_CONTRACTED = "over_contracted"
+    SITES_UNNAMED = "sites_unnamed"
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +66,7 @@ class Award:
     firm_kw: Decimal
     price_eur_per_mw_year: Decimal
     period: Period
+    auction_kind: AuctionKind | None = None  # None where it was not given
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,6 +12,7 @@ from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period
 from gateway.rules.programmes import Baseline
 from gateway.rules.registry import Membership, Unit, UnitKind, kw, why_ineligible
+from gateway.rules.site_lists import UNNAMED
 
 
 class SkipReason(StrEnum):
@@ -55,6 +56,7 @@ class Candidate:
     unavailable_kw: Decimal | None = None  # of a generating unit; None is all of it
     left: Exit | None = None  # its last exit
     set_aside: bool = False  # an operator has cancelled its order in this shift
+    unnamed: Sequence[Period] = ()  # for which its sites were not named in time
 
     @property
     def generator(self) -> UnitKind | None:
@@ -171,6 +173,13 @@ def _consider(
         )
 
 
+def _why_ineligible(pick: Pick, shift: Period, parameters: Parameters) -> list[str]:
+    candidate = pick.candidate
+    if any(map(shift.overlaps, candidate.unnamed)):
+        return [UNNAMED]
+    return why_ineligible(candidate.unit.kind, pick.reduce_kw, candidate.members, parameters)
+
+
 def _objections(pick: Pick, shift: Period, parameters: Parameters) -> list[Skip]:
     candidate, unit = pick.candidate, pick.candidate.unit
     if (left := candidate.left) and left.keeps_out(unit.awards):
@@ -182,7 +191,7 @@ def _objections(pick: Pick, shift: Period, parameters: Parameters) -> list[Skip]
         found[SkipReason.NO_AWARD] = "It has no award in force throughout the shift."
     elif not (unit.kind.is_demand or candidate.generator):
         found[SkipReason.NOT_ELIGIBLE] = f"It is a {unit.kind} unit, which has no load to reduce."
-    elif reasons := why_ineligible(unit.kind, pick.reduce_kw, candidate.members, parameters):
+    elif reasons := _why_ineligible(pick, shift, parameters):
         found[SkipReason.NOT_ELIGIBLE] = " ".join(reasons)
     if (test := candidate.candidacy) and test.grounds is Grounds.NO_ATTEMPTS_LEFT:
         found[SkipReason.NO_ATTEMPTS_LEFT] = test.detail

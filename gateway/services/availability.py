@@ -3,6 +3,7 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from fractions import Fraction
 
 from gateway.rules.availability import Availability, Figure, Ledger, Total
 from gateway.rules.available_power import is_declared
@@ -10,7 +11,7 @@ from gateway.rules.periods import madrid_year
 from gateway.rules.stress_year import StressYear
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory
-from gateway.services import availability_figures, availability_stretches
+from gateway.services import availability_figures, availability_stretches, site_lists
 from gateway.services.availability_figures import Block
 from gateway.services.availability_stretches import Stretch
 from gateway.services.context import Transaction
@@ -43,8 +44,12 @@ async def open_ledgers(
 ) -> Ledgers:
     """Empty ones, for the units that have an award in any stress hour."""
     orders = await availability.served(tx.conn, list(units), year.span)
+    unnamed = await site_lists.missed(tx, year.span, list(units))
     ledgers = await asyncio.to_thread(
-        lambda: {c: Ledger(unit, year, orders.get(c, {}).values()) for c, unit in units.items()}
+        lambda: {
+            code: Ledger(unit, year, orders.get(code, {}).values(), unnamed.get(code, ()))
+            for code, unit in units.items()
+        }
     )
     return {code: ledger for code, ledger in ledgers.items() if ledger.duties}
 
@@ -64,6 +69,9 @@ async def figures(
         return
     declared, metered = [], []
     for stretch in await stretches(tx, year, ledgers):
+        if ledgers[stretch.unit].is_unnamed(stretch.hours):
+            yield [Figure(stretch.unit, range(h, h + 1), Fraction(), True) for h in stretch.hours]
+            continue
         ledgers[stretch.unit].has_unconfirmed_sites |= stretch.unconfirmed_sites > 0
         for hours in ledgers[stretch.unit].alike(stretch.hours):
             if is_declared(stretch.kind):

@@ -19,6 +19,7 @@ from gateway.rules.programmes import Baseline
 from gateway.rules.registry import Membership, Unit, kw
 from gateway.rules.rotation import Candidate, ShiftPlan
 from gateway.rules.verification import hour_before
+from gateway.services import site_lists
 from gateway.services.context import Transaction
 from gateway.store import activations, exits, orders, programmes, unavailabilities, units, versions
 
@@ -57,6 +58,7 @@ class Planner:
     ordered: dict[str, list[Period]]
     unavailable: dict[str, list[Period]]
     left: dict[str, Exit]
+    unnamed: dict[str, list[Period]]
     registry_changes: list[datetime]
     registries: dict[int, dict[str, tuple[Unit, Membership]]] = field(default_factory=dict)
     # Only in a test:
@@ -73,7 +75,8 @@ class Planner:
         unavailable = await unavailabilities.standing(tx.conn, window)
         changes = await versions.changes_during(tx.conn, window)
         left = await exits.latest(tx.conn, queue, tx.now)
-        return cls(tx, parameters, queue, baselines, ordered, unavailable, left, changes)
+        unnamed = await site_lists.missed(tx, window)
+        return cls(tx, parameters, queue, baselines, ordered, unavailable, left, unnamed, changes)
 
     async def from_queue(
         self, shift: Period, need_kw: Decimal, set_aside: Collection[str] = ()
@@ -116,6 +119,7 @@ class Planner:
             None if is_demand else self.unavailable_kw.get(code),
             self.left.get(code),
             set_aside,
+            self.unnamed.get(code, ()),
         )
 
     def _book(self, plan: ShiftPlan) -> ShiftPlan:

@@ -14,9 +14,10 @@ from gateway.rules.orders import Status
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period, madrid
 from gateway.rules.registry import Dispatch, Ineligibility, UnitKind, ineligibilities
+from gateway.rules.site_lists import UNNAMED
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory
-from gateway.services import records, scope
+from gateway.services import records, scope, site_lists
 from gateway.services.context import Gateway, Transaction
 from gateway.store import auctions, exits, moves, orders, units, versions
 from gateway.store.database import Lock, Page, Row
@@ -134,11 +135,14 @@ async def describe(
     codes = [row["code"] for row in rows]
     members = await units.memberships(tx.conn, codes, at, parameters)
     gone = await exits.latest(tx.conn, codes, at)
+    unnamed = await site_lists.missed(tx, Period(at, at + at.resolution), codes)
     views = []
     for row in rows:
         unit = units.from_row(row)
         found = ineligibilities(unit.kind, unit.firm_kw(at), members[unit.code], parameters)
         reasons: dict[str, str] = dict(found.items())
+        if unit.code in unnamed:
+            reasons = {Ineligibility.SITES_UNNAMED: UNNAMED} | reasons
         left = gone.get(unit.code)
         if left and left.keeps_out(unit.awards):
             del reasons[Ineligibility.NO_AWARD]

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from gateway.rules.awards import WinningBid
 from gateway.rules.periods import Period
-from gateway.rules.registry import Award
+from gateway.rules.registry import AuctionKind, Award
 from gateway.store.database import Connection
 
 
@@ -14,16 +14,22 @@ async def loaded(
     """Each one's unit and award, by auction and bid."""
     found = await conn.fetch("SELECT * FROM loaded_awards WHERE auction = ANY($1)", [*auctions])
     return {
-        (auction, bid): (unit, Award(firm_kw, price, Period(start, end)))
-        for auction, bid, unit, firm_kw, price, start, end in found
+        (auction, bid): (
+            unit,
+            Award(firm_kw, price, Period(start, end), kind and AuctionKind(kind)),
+        )
+        for auction, bid, unit, firm_kw, price, start, end, kind in found
     }
 
 
 async def add(conn: Connection, bids: Sequence[WinningBid]) -> None:
     await conn.executemany(
-        "INSERT INTO loaded_awards VALUES ($1, $2, $3, $4, $5, $6, $7)",
+        "INSERT INTO loaded_awards VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
         [
-            (*won.key, won.unit, a.firm_kw, a.price_eur_per_mw_year, a.period.start, a.period.end)
+            (
+                *(*won.key, won.unit, a.firm_kw, a.price_eur_per_mw_year),
+                *(a.period.start, a.period.end, a.auction_kind),
+            )
             for won in bids
             for a in [won.award]
         ],

@@ -8,7 +8,7 @@ from decimal import Decimal
 from gateway.rules.edits import History
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import Period
-from gateway.rules.registry import Award, Dispatch, Membership, Unit, UnitKind
+from gateway.rules.registry import AuctionKind, Award, Dispatch, Membership, Unit, UnitKind
 from gateway.store import versions
 from gateway.store.database import Connection, Page, Row, periods_by_key, rows
 from gateway.store.versions import Kind
@@ -40,6 +40,7 @@ def award_rows(awards: Iterable[Award]) -> list[Row]:
             "price_eur_per_mw_year": award.price_eur_per_mw_year,
             "start": award.period.start,
             "end": award.period.end,
+            "auction_kind": award.auction_kind,
         }
         for award in awards
     ]
@@ -52,6 +53,7 @@ def awards_of(stored: Iterable[Row]) -> tuple[Award, ...]:
             Decimal(award["firm_kw"]),
             Decimal(award["price_eur_per_mw_year"]),
             Period(_instant(award["start"]), _instant(award["end"])),
+            AuctionKind(kind) if (kind := award.get("auction_kind")) else None,
         )
         for award in stored
     )

@@ -190,7 +190,7 @@ def test_a_bidders_text_stays_text(market):
     market.json("auction", *flags, bids=bids("", "=1+1,1,1", "#7,1,2"), curve=CURVE)
     assert [c.data_type for c in load_workbook("r.xlsx")["awards"]["A"]] == ["s"] * 3
     assert Path("a.csv").read_text().splitlines()[1] == (
-        "'@x,'=1+1,'=1+1,,,,1000,1,2028-02-29T00:00+01:00,2029-03-01T00:00+01:00"
+        "'@x,'=1+1,'=1+1,,,,1000,1,2028-02-29T00:00+01:00,2029-03-01T00:00+01:00,main"
     )
 
 

@@ -45,6 +45,8 @@ def test_an_auctions_awards_load_in_one_step_and_only_once(market, world):
 
     first = instant(f"{start}T00:00+01:00")
     assert awards_of(world, "NEW") == [(2000, "200", first)] * 2
+    kinds = [award["auction_kind"] for award in world.api.read(f"/units/{old}")["awards"]]
+    assert kinds == [None, "main"]
     assert awards_of(world, "OLD")[1:] == [(1500, "100", first)]
     assert world.api.read(f"/units/{old}", at=(first + timedelta(1)).isoformat())["firm_kw"] == 1500
     assert world.api.read(f"/providers/{provider}")["name"] == "Acero & Cía"
@@ -63,6 +65,8 @@ def test_one_bad_row_loads_nothing(world):
     for code, bad in faults.items():
         problem = world.api.refused(422, "POST", "/awards", {"items": [item(world, "3", "A"), bad]})
         assert (problem["code"], problem["errors"][0]["row"]) == (code, 2)
+    marked = {"items": [item(world, "1", "A", auction_kind="main")]}
+    assert world.api.refused(422, "POST", "/awards", marked)["code"] == "award_differs"
     assert len(awards_of(world, "A")) == 2
 
 

@@ -6,7 +6,17 @@ from adapters.files.findings import Findings
 from adapters.files.options import ReadOptions
 from adapters.files.records import Form, Records, name
 
-TEXTS = ("auction", "bid", "unit", "provider", "participant", "kind", "start", "end")
+TEXTS = (
+    "auction",
+    "bid",
+    "unit",
+    "provider",
+    "participant",
+    "kind",
+    "start",
+    "end",
+    "auction_kind",
+)
 NUMBERS = ("firm_kw", "price_eur_per_mw_year")
 
 _FORM = Form(

@@ -11,7 +11,17 @@ from gateway.api.paging import Pager
 from gateway.api.schemas.fields import Code, Line
 from gateway.rules.periods import ALWAYS, Period
 from gateway.rules.registry import UnitKind
-from gateway.services import orders, programmes, providers, sites, unavailabilities, units
+from gateway.rules.site_lists import SiteListStatus
+from gateway.rules.working_days import madrid_day
+from gateway.services import (
+    orders,
+    programmes,
+    providers,
+    site_lists,
+    sites,
+    unavailabilities,
+    units,
+)
 from gateway.services.interruptibility import contracts
 from gateway.store.interruptibility.contracts import ContractFilter
 from gateway.store.orders import OrderFilter
@@ -52,12 +62,20 @@ async def unit_page(visit: TheVisit, code: Code) -> Response:
         unit=unit,
         awards=sorted(from_row(unit).awards, key=lambda award: award.period),
         contracts=await contracts.search(*asking, _FIRST, ContractFilter(recent, units=[code])),
+        site_lists=await site_lists.of_unit(*asking, code, None),
+        today=madrid_day(visit.now),
         parameters=visit.gateway.parameters,
         sites=_FIRST.of(await sites.search(*asking, _FIRST, None, SiteFilter(unit=code)), "code"),
         programmes=_LATEST.of(await programmes.summaries(*asking, code, _LATEST), "id"),
         unavailabilities=_UNAVAILABILITIES.of(declared, "id"),
         orders=_LATEST.of(await orders.search(*asking, _LATEST, OrderFilter(unit=code)), "id"),
     )
+
+
+@router.get("/site-lists")
+async def power_to_auction_again(visit: TheVisit) -> Response:
+    missed = await site_lists.search(visit.gateway, visit.caller, None, SiteListStatus.MISSED)
+    return visit.page("fleet/site_lists.html", missed=missed)
 
 
 @router.get("/providers/{code}")

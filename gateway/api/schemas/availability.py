@@ -42,6 +42,7 @@ class AvailabilityOut(Out):
     price_eur_per_mw_year: Decimal = Field(description="The weighted mean, shown to the cent.")
     share_of_year: float = Field(description="Of its stress hours, those with an award.")
     available_kw: float | None = Field(description="The mean over the known hours.")
+    sites_unnamed: bool = Field(description="They were not named in time, so hours count as nil.")
     counts_ordered_hours: bool
     with_ordered_kw: float | None
     without_ordered_kw: float | None

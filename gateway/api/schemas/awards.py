@@ -21,7 +21,7 @@ class WinningBidIn(AwardIn):
     participant: Line | None = Field(None, description="The name of a provider that is new.")
 
     def to_winning_bid(self) -> WinningBid:
-        award = Award(self.firm_kw, self.price_eur_per_mw_year, self.period)
+        award = Award(self.firm_kw, self.price_eur_per_mw_year, self.period, self.auction_kind)
         return WinningBid(
             self.auction, self.bid, self.unit, award, self.provider, self.kind, self.participant
         )

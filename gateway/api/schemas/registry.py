@@ -24,7 +24,7 @@ from gateway.api.schemas.fields import (
     Warned,
 )
 from gateway.rules.edits import Edit
-from gateway.rules.registry import UNSUPPORTED_KINDS, Dispatch, UnitKind
+from gateway.rules.registry import UNSUPPORTED_KINDS, AuctionKind, Dispatch, UnitKind
 from gateway.rules.tariffs import Tariff
 from gateway.store.database import Row
 
@@ -132,6 +132,9 @@ class ProviderStored(ProviderOut, Changed):
 class AwardIn(PeriodIn):
     firm_kw: PositiveKw
     price_eur_per_mw_year: Money
+    auction_kind: AuctionKind | None = Field(
+        None, description="With `main`, an aggregation must name each year's sites."
+    )
 
 
 class UnitIn(DatedIn):
@@ -151,6 +154,7 @@ class AwardOut(Out):
     price_eur_per_mw_year: Decimal
     start: datetime
     end: datetime
+    auction_kind: AuctionKind | None = None
 
 
 class EligibilityOut(Out):

@@ -48,6 +48,7 @@ _FILE = (
     *(Figure(key, None, Kind.TEXT) for key in ("auction", "bid", "unit", "provider")),
     *(_PARTICIPANT, Figure("kind", None, Kind.TEXT), Figure("firm_kw", None), PRICE),
     *(Figure(key, None, Kind.TIME) for key in ("start", "end")),
+    Figure("auction_kind", None, Kind.TEXT),
 )
 
 
@@ -118,7 +119,7 @@ def report(
     return replace(
         made,
         warnings=[] if public else warnings + more,
-        out=_awards_file(result.awards, delivery) if delivery else None,
+        out=_awards_file(result.awards, call.kind, delivery) if delivery else None,
     )
 
 
@@ -175,11 +176,12 @@ def _public(title: str, awards: Sequence[Bid]) -> Report:
     )
 
 
-def _awards_file(awards: Sequence[Bid], delivery: Delivery) -> Table:
+def _awards_file(awards: Sequence[Bid], kind: AuctionKind, delivery: Delivery) -> Table:
     rows = [
         (
             *(delivery.auction, bid.id, bid.unit or bid.id, bid.provider, bid.participant),
             *(bid.kind, bid.firm_mw.scaleb(3), bid.price_eur_per_mw_year, period.start, period.end),
+            kind,
         )
         for bid in awards
         for period in [delivery_period(bid, delivery.start)]

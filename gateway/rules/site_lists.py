@@ -1,0 +1,85 @@
+"""When an aggregator must name a year's sites. Orden TED/966/2026, article 22.7.b."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+from enum import StrEnum
+
+from gateway.rules.errors import ConflictError, InvalidError
+from gateway.rules.periods import Period, madrid_year, merge
+from gateway.rules.registry import AuctionKind, Award, UnitKind
+from gateway.rules.unit_history import UnitHistory, firm_kw
+from gateway.rules.working_days import madrid_day
+
+UNNAMED = "Its sites were not named in time for the year, so it counts as unavailable."
+
+
+class SiteListStatus(StrEnum):
+    DUE = "due"
+    NAMED = "named"
+    MISSED = "missed"
+
+
+@dataclass(frozen=True, slots=True)
+class ServiceYear:
+    """A calendar year in which an aggregation holds awards from a main auction."""
+
+    year: int
+    periods: list[Period]  # in which any of them is in force, in order
+    firm_kw: Decimal  # the most that they add up to
+
+    @property
+    def span(self) -> Period:
+        return Period(self.periods[0].start, self.periods[-1].end)
+
+    @property
+    def name_by(self) -> date:
+        """Return the last day to name the sites: twelve months before the year's service starts."""
+        start = madrid_day(self.span.start)
+        day = 28 if (start.month, start.day) == (2, 29) else start.day
+        return date(start.year - 1, start.month, day)
+
+    def status(self, now: datetime, *, is_named: bool) -> SiteListStatus:
+        if is_named:
+            return SiteListStatus.NAMED
+        return SiteListStatus.MISSED if madrid_day(now) > self.name_by else SiteListStatus.DUE
+
+
+def service_years(history: UnitHistory, window: Period) -> list[ServiceYear]:
+    """Return, in order and whole, the years with an award from a main auction during `window`."""
+    years = {
+        year
+        for award in _main_awards(history, window)
+        for last in [award.period.end - datetime.resolution]
+        for year in range(madrid_day(award.period.start).year, madrid_day(last).year + 1)
+    }
+    return [_service_year(year, _main_awards(history, madrid_year(year))) for year in sorted(years)]
+
+
+def require_in_time(service: ServiceYear, received_on: date, now: datetime) -> None:
+    if received_on > madrid_day(now):
+        raise InvalidError("day_in_future", "received_on: give a day that has come.")
+    if received_on > service.name_by:
+        raise ConflictError(
+            "site_list_too_late",
+            f"The sites for {service.year} had to be named by {service.name_by}. If a list came by "
+            f"then, an operator records it with received_on and a reason.",
+            deadline=str(service.name_by),
+        )
+
+
+def _main_awards(history: UnitHistory, window: Period) -> list[Award]:
+    return [
+        award
+        for awards in history.awards_during(window)
+        for award in awards
+        if award.auction_kind is AuctionKind.MAIN
+        and (unit := history.at(award.period.start))
+        and unit.kind is UnitKind.AGGREGATION
+    ]
+
+
+def _service_year(year: int, awards: list[Award]) -> ServiceYear:
+    starts = {award.period.start for award in awards}
+    most_kw = max(firm_kw([a for a in awards if start in a.period]) for start in starts)
+    return ServiceYear(year, merge(award.period for award in awards), most_kw)

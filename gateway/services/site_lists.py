@@ -1,0 +1,126 @@
+"""Naming an aggregation's sites for a year, and finding the years for which that was missed."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+from gateway.rules import site_lists as rules
+from gateway.rules.access import Caller, Role
+from gateway.rules.errors import ConflictError, NotFoundError
+from gateway.rules.periods import ALWAYS, Period, madrid_year
+from gateway.rules.registry import UnitKind, why_not_carried
+from gateway.rules.site_lists import ServiceYear, SiteListStatus
+from gateway.rules.working_days import madrid_day
+from gateway.services import scope
+from gateway.services.context import Gateway, Transaction
+from gateway.store import site_lists, unit_history, units
+from gateway.store.database import Lock, Row
+
+
+@dataclass(frozen=True, slots=True)
+class _Entry:
+    unit: str
+    provider: str  # who holds it now
+    service: ServiceYear
+    status: SiteListStatus
+    received_on: date | None
+
+    def view(self) -> Row:
+        shown = {
+            name: getattr(self, name) for name in ("unit", "provider", "status", "received_on")
+        }
+        return shown | {
+            name: getattr(self.service, name) for name in ("year", "firm_kw", "name_by")
+        }
+
+
+async def missed(
+    tx: Transaction, window: Period, codes: Sequence[str] | None = None
+) -> dict[str, list[Period]]:
+    """Return when each unit counts as unavailable, in the years that `window` touches."""
+    periods: dict[str, list[Period]] = defaultdict(list)
+    for entry in await _entries(tx, window, codes):
+        if entry.status is SiteListStatus.MISSED:
+            periods[entry.unit] += entry.service.periods
+    return dict(periods)
+
+
+async def search(
+    gateway: Gateway, caller: Caller, year: int | None, status: SiteListStatus | None
+) -> list[Row]:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        found = await _visible(tx, caller, year, None)
+    return [entry.view() for entry in found if status in (None, entry.status)]
+
+
+async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None) -> list[Row]:
+    """Return a unit's years, each with the sites named and those that have joined since."""
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        await scope.require_unit(tx, caller, code)
+        return [await _with_sites(tx, entry) for entry in await _visible(tx, caller, year, [code])]
+
+
+async def name(
+    gateway: Gateway,
+    caller: Caller,
+    code: str,
+    year: int,
+    received_on: date | None,
+    reason: str | None,
+) -> Row:
+    """Name the sites that the registry has in the unit for that year. Only staff give a day."""
+    caller.require(Role.OPERATOR, *(() if received_on else (Role.PROVIDER,)))
+    async with gateway.write(Lock.PLANNING) as tx:
+        await scope.require_unit(tx, caller, code)
+        if not (found := await _visible(tx, caller, year, [code])):
+            raise NotFoundError(
+                "no_site_list_due",
+                f"{code} has no sites to name for {year}. Only an aggregation does, for the years "
+                f"of its awards whose auction_kind is main.",
+            )
+        service, day = found[0].service, received_on or madrid_day(tx.now)
+        rules.require_in_time(service, day, tx.now)
+        if not (cups := await site_lists.registered_cups(tx.conn, code, service.span)):
+            raise ConflictError("no_sites", f"{code} has no sites in {year}. Register them first.")
+        list_id = await site_lists.add(tx.conn, code, year, day, cups)
+        details = {"id": list_id, "year": year, "sites": len(cups), "received_on": day}
+        await tx.audit(caller, "site_list.name", f"unit:{code}", reason=reason, **details)
+        members = await units.memberships(tx.conn, [code], service.span.start, gateway.parameters)
+        short = why_not_carried(
+            UnitKind.AGGREGATION, service.firm_kw, members[code], gateway.parameters
+        )
+        (entry,) = await _visible(tx, caller, year, [code])
+        return await _with_sites(tx, entry) | {"warnings": list(short.values())}
+
+
+async def _entries(tx: Transaction, window: Period, codes: Sequence[str] | None) -> list[_Entry]:
+    """Return the years that need a list, by unit and year."""
+    if not (obliged := await site_lists.obliged_units(tx.conn, codes)):
+        return []
+    received, so_far = await site_lists.received(tx.conn, obliged), Period(ALWAYS.start, tx.now)
+    return [
+        _Entry(code, history.holder(so_far), each, each.status(tx.now, is_named=bool(day)), day)
+        for code, history in (await unit_history.during(tx.conn, ALWAYS, obliged)).items()
+        for each in rules.service_years(history, window)
+        for day in [received.get((code, each.year))]
+    ]
+
+
+async def _visible(
+    tx: Transaction, caller: Caller, year: int | None, codes: list[str] | None
+) -> list[_Entry]:
+    """A provider sees the units that it holds, and no past year: that may be another holder's."""
+    found = await _entries(tx, madrid_year(year) if year else ALWAYS, codes)
+    if caller.provider is None:
+        return found
+    held = await units.held_by(tx.conn, caller.provider, tx.now)
+    return [entry for entry in found if entry.unit in held and entry.service.span.end > tx.now]
+
+
+async def _with_sites(tx: Transaction, entry: _Entry) -> Row:
+    named = await site_lists.named_cups(tx.conn, entry.unit, entry.service.year)
+    held = await site_lists.registered_cups(tx.conn, entry.unit, entry.service.span)
+    return entry.view() | {"cups": named, "unnamed_cups": sorted({*held} - {*named})}
