@@ -75,7 +75,8 @@ _FRACTION_OF_SECOND = re.compile(r"(?<=:\d\d:\d\d)[.,](\d+)")
 
 def read_bids(data: bytes, options: ReadOptions, call: Call) -> tuple[list[Bid], list[str]]:
     records = Records(data, _BIDS, options)
-    records.require_understood(*_BIDS.texts, *_BIDS.numbers)
+    texts = (column for column in _BIDS.texts if column != "group" or call.max_group_percent)
+    records.require_understood(*texts, *_BIDS.numbers)
     megawatts = records.number(0, _MOST_MW, above=True, places=6)
     columns = zip(
         _ids(records),
