@@ -208,6 +208,16 @@ def test_an_exit_ends_every_award_in_every_later_version():
     assert (holdings.awards_from(after, first(4)), after.at(first(9)).provider) == ((), "R")
 
 
+def test_a_reinstatement_gives_back_what_was_lost_and_keeps_what_came_since():
+    whole = award(2000), award(1000, start=13, end=25)
+    lost = holdings.awards_from(history("A", *whole), first(4))
+    cut, won = award(2000, end=4), award(1500, 30000, start=10)
+    out = history("A", cut, later=(9, {"provider": "R", "awards": (cut, won)}))
+    back = holdings.restored(out, first(4), lost)
+    assert [kw_at(back, month) for month in (4, 9, 10, 13, 25)] == [2000, 2000, 3500, 1000, 0]
+    assert (back.at(first(4)).awards, back.at(first(9)).provider) == (whole, "R")
+
+
 def left_by(kind):
     return Exit("A", "P", ExitKind(kind), first(4), "", "", (award(2000, start=4),))
 
@@ -253,13 +263,30 @@ def test_only_a_new_award_can_follow_an_exit(kind, new, held, code):
         assert exits.require_new_awards(*arguments) is None
 
 
-def test_cases_come_from_three_flags_and_from_three_final_failures():
-    flags = ["hidden_unavailability", "late_notice", "programme_inflated", "programme_missing"]
-    order = offences.Judged(7, "A", "P", first(1), flags, True)
-    assert [f.cause for f in offences.of_flags(order)] == [
-        "programme_missing",
-        "hidden_unavailability",
-    ]
+def judged(order_id, activation, *flags):
+    return offences.Judged(order_id, activation, "A", "P", first(order_id), flags, True)
+
+
+@pytest.mark.parametrize(
+    ("orders", "expected"),
+    [
+        ([(1, 1, "programme_missing", "programme_incorrect")], []),
+        ([(1, 1, "programme_missing"), (2, 1, "programme_missing")], []),
+        ([(1, 1, "programme_missing"), (2, 2, "programme_inflated")], []),
+        (
+            [(3, 1, "programme_incorrect"), (2, 2), (1, 3, "programme_missing")],
+            [("programme_incorrect", [1, 3])],
+        ),
+    ],
+)
+def test_programmes_are_a_cause_only_in_two_activations(orders, expected):
+    found = offences.of_programmes(judged(*order) for order in orders)
+    assert [(each.cause, each.orders) for each in found] == expected
+
+
+def test_cases_come_from_a_hidden_unavailability_and_from_three_final_failures():
+    order = judged(7, 1, "hidden_unavailability", "late_notice", "programme_missing")
+    assert [f.cause for f in offences.of_flags(order, ())] == ["hidden_unavailability"]
     two = [FailedOrder(n, activation, first(n), True) for n, activation in ((1, 1), (2, 1), (3, 2))]
     assert offences.of_failures(order, [*two, FailedOrder(4, 3, first(4), False)]) == []
     (found,) = offences.of_failures(order, [*two, FailedOrder(4, 3, first(4), True)])

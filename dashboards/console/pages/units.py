@@ -14,6 +14,7 @@ from gateway.rules.registry import UnitKind
 from gateway.rules.site_lists import SiteListStatus
 from gateway.rules.working_days import madrid_day
 from gateway.services import (
+    exits,
     orders,
     programmes,
     providers,
@@ -23,6 +24,7 @@ from gateway.services import (
     units,
 )
 from gateway.services.interruptibility import contracts
+from gateway.store.exits import ExitFilter
 from gateway.store.interruptibility.contracts import ContractFilter
 from gateway.store.orders import OrderFilter
 from gateway.store.sites import SiteFilter
@@ -60,6 +62,7 @@ async def unit_page(visit: TheVisit, code: Code) -> Response:
     return visit.page(
         "fleet/unit.html",
         unit=unit,
+        exits=await exits.search(*asking, _LATEST, ExitFilter(code)),
         awards=sorted(from_row(unit).awards, key=lambda award: award.period),
         contracts=await contracts.search(*asking, _FIRST, ContractFilter(recent, units=[code])),
         site_lists=await site_lists.of_unit(*asking, code, None),

@@ -11,6 +11,8 @@ from gateway.api.schemas.standing import (
     AuctionIn,
     AuctionOut,
     CessionIn,
+    ConfirmationIn,
+    ExitLifted,
     ExitOut,
     GroundsIn,
     MoveOut,
@@ -27,7 +29,7 @@ from gateway.rules.exits import ExitKind
 from gateway.rules.moves import MoveKind, MoveStatus, Wish
 from gateway.rules.offences import CaseStatus, Cause
 from gateway.rules.registry import AuctionKind
-from gateway.services import auctions, exits, moves, offences, withdrawals
+from gateway.services import auctions, exits, moves, offences, reinstatements, withdrawals
 from gateway.store.database import Row
 from gateway.store.exits import ExitFilter
 from gateway.store.moves import MoveFilter
@@ -142,10 +144,10 @@ async def get_offence(gateway: TheGateway, caller: TheCaller, offence_id: Id) ->
 
 @router.post("/offences/{offence_id}/confirm", response_model=OffenceConfirmed)
 async def confirm_offence(
-    gateway: TheGateway, caller: TheCaller, offence_id: Id, body: GroundsIn
+    gateway: TheGateway, caller: TheCaller, offence_id: Id, body: ConfirmationIn
 ) -> Row:
-    """Disqualify the unit, from now. It cannot be undone."""
-    return await offences.confirm(gateway, caller, offence_id, body.reason)
+    """Disqualify the unit, from now."""
+    return await offences.confirm(gateway, caller, offence_id, body.reason, body.cause)
 
 
 @router.post("/offences/{offence_id}/dismiss", response_model=OffenceOut)
@@ -171,6 +173,14 @@ async def withdraw_unit(
     if body.dry_run:
         return JSONResponse(WithdrawalPreview.model_validate(left).model_dump(mode="json"))
     return left
+
+
+@router.post("/units/{code}/reinstate", response_model=ExitLifted)
+async def reinstate_unit(
+    gateway: TheGateway, caller: TheCaller, code: Code, body: GroundsIn
+) -> Row:
+    """Lift a disqualification whose cause is gone. `warnings` say what is left to do."""
+    return await reinstatements.reinstate(gateway, caller, code, body.reason)
 
 
 @router.get("/exits", response_model=Listing[ExitOut])

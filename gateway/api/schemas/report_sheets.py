@@ -35,6 +35,7 @@ _WORDS = {
     "programme_incorrect": "Desglose de programa incorrecto",
     "hidden_unavailability": "Indisponibilidad oculta",
     "third_failure": "Tercer incumplimiento",
+    "information_withheld": "Falta de remisión de información",
     "other": "Otra",
     "open": "Abierto",
     "confirmed": "Confirmado",
@@ -73,6 +74,8 @@ class Field(NamedTuple):
         value = row[self.key]
         if isinstance(value, Sequence) and not isinstance(value, str):
             return " ".join(map(str, value))
+        if value == "lines" and self.key == "section" and "-" not in row["period"]:
+            return "Liquidación anual"
         return value if self.kind else _WORDS.get(value, value)
 
 

@@ -75,7 +75,11 @@ class MoveStored(MoveOut, Warned):
 
 class OffenceIn(GroundsIn):
     unit: Code
-    cause: Cause = Cause.OTHER
+    cause: Cause = Field(Cause.OTHER, description="With `other`, state it when you confirm.")
+
+
+class ConfirmationIn(GroundsIn):
+    cause: Cause | None = Field(None, description="Needed for a case that was opened as `other`.")
 
 
 class OffenceOut(Out):
@@ -109,6 +113,16 @@ class _Exit(Out):
 
 class ExitOut(_Exit):
     id: int
+    cause: Cause | None = Field(description="Of a disqualification.")
+    cause_removed_at: datetime | None = Field(description="Set while no case behind it has one.")
+    can_reinstate: bool
+    reinstated_at: datetime | None
+    reinstated_by: str | None
+    reinstatement_reason: str | None
+
+
+class ExitLifted(ExitOut, Warned):
+    pass
 
 
 class WithdrawalIn(GroundsIn):
