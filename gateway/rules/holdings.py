@@ -9,7 +9,7 @@ from gateway.rules.errors import ConflictError, ForbiddenError
 from gateway.rules.moves import Part
 from gateway.rules.parameters import Parameters
 from gateway.rules.periods import ALWAYS, Period, madrid, merge, without
-from gateway.rules.registry import Award, Membership, Unit, kw
+from gateway.rules.registry import Award, Membership, Unit, kw, why_not_carried
 from gateway.rules.unit_history import UnitHistory, firm_kw
 
 
@@ -90,7 +90,9 @@ def ceded(
 
     units = {giver: _changed(_from(histories[giver], period.start), period, give)}
     for part in parts:
-        units[part.unit] = reduce(_with, part.awards, _from(histories[part.unit], period.start))
+        # The time to name an aggregation's sites binds the auction's winner, not a receiver.
+        received = (replace(piece, auction_kind=None) for piece in part.awards)
+        units[part.unit] = reduce(_with, received, _from(histories[part.unit], period.start))
     return units
 
 
@@ -110,12 +112,15 @@ def require_minimum(history: UnitHistory, period: Period, parameters: Parameters
             )
 
 
-def require_carried(history: UnitHistory, instant: datetime, members: Membership) -> None:
-    if (held_kw := firm_kw(history.awards_at(instant))) > members.lowest_combined_kw:
+def require_carried(
+    history: UnitHistory, instant: datetime, members: Membership, parameters: Parameters
+) -> None:
+    unit, held_kw = history.at(instant), firm_kw(history.awards_at(instant))
+    if unit and held_kw and (reasons := why_not_carried(unit.kind, held_kw, members, parameters)):
         raise ConflictError(
             "over_contracted",
-            f"From {madrid(instant)}, {history.code} would hold {kw(held_kw)}, and its sites carry "
-            f"{kw(members.lowest_combined_kw)}. Register its sites first, or cede another amount.",
+            f"From {madrid(instant)}, {history.code} would hold more than it can. "
+            f"{' '.join(reasons.values())} Register its sites first, or cede it less.",
         )
 
 

@@ -18,7 +18,7 @@ from gateway.services.context import Transaction
 from gateway.store import exits, guarantees, payments, qualifications, unit_history, units
 from gateway.store.database import Row
 
-_DEBT_YEARS = 2  # capacity procedure, 10.13
+_DEBT_YEARS = 2  # Orden TED/966/2026, article 11.r
 
 
 async def views(
@@ -61,7 +61,7 @@ async def _objections(
     members: dict[str, Membership] = {}
     for start in {record.delivery_start for record in records}:
         starting = [record.unit for record in records if record.delivery_start == start]
-        members |= await units.memberships(tx.conn, starting, start)
+        members |= await units.memberships(tx.conn, starting, start, parameters)
     found: dict[str, dict[int, Objection]] = defaultdict(dict)
     for record in records:
         code, history = record.unit, histories.get(record.unit)

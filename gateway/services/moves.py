@@ -236,8 +236,8 @@ async def _require_fit(
         holdings.require_minimum(history, period, parameters)
         site_changes = await versions.site_changes(tx.conn, code, period)
         for instant in sorted(holdings.turning_points(history, period).union(site_changes)):
-            members = await units.memberships(tx.conn, [code], instant)
-            holdings.require_carried(history, instant, members[code])
+            members = await units.memberships(tx.conn, [code], instant, parameters)
+            holdings.require_carried(history, instant, members[code], parameters)
 
 
 async def _warnings(tx: Transaction, move: Move, before: Histories) -> list[str]:

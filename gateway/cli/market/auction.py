@@ -17,16 +17,17 @@ from gateway.cli import flags, tables
 from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import FIRM_MW, PRICE, Figure, Kind, Report, Table
-from gateway.rules.exits import AuctionKind
 from gateway.rules.market.auction import EXPLANATIONS, Result, clear, delivery_period
 from gateway.rules.market.bids import Bid, Call, Reason
 from gateway.rules.market.curve import Point
 from gateway.rules.money import to_cents
 from gateway.rules.periods import EARLIEST, LATEST
+from gateway.rules.registry import AuctionKind
 
 if TYPE_CHECKING:
     from dashboards.console.charts import Chart
 
+_WHOLE_PERCENT = 100
 _ID = Figure("id", "Bid", Kind.TEXT)
 _PARTICIPANT = Figure("participant", "Participant", Kind.TEXT)
 _UNIT = Figure("unit", "Unit", Kind.TEXT)
@@ -47,6 +48,7 @@ _FILE = (
     *(Figure(key, None, Kind.TEXT) for key in ("auction", "bid", "unit", "provider")),
     *(_PARTICIPANT, Figure("kind", None, Kind.TEXT), Figure("firm_kw", None), PRICE),
     *(Figure(key, None, Kind.TIME) for key in ("start", "end")),
+    Figure("auction_kind", None, Kind.TEXT),
 )
 
 
@@ -64,7 +66,16 @@ def call(
     emissions_cap_t: str | None,
     threshold: str | None,
     cost_eur: str | None,
+    max_blocks: int | None,
+    min_offered_percent: str | None,
+    max_group_percent: str | None,
 ) -> Call:
+    offered = amount("--min-offered-percent", min_offered_percent)
+    if offered is not None and offered < _WHOLE_PERCENT:
+        raise flags.wrong("--min-offered-percent", "give 100 or more: 120 asks for a fifth over.")
+    share = amount("--max-group-percent", max_group_percent, positive=True)
+    if share is not None and share > _WHOLE_PERCENT:
+        raise flags.wrong("--max-group-percent", "give 100 or less.")
     return Call(
         AuctionKind(kind),
         amount("--max-price", max_price, 0),
@@ -73,6 +84,9 @@ def call(
         amount("--emissions-cap-t", emissions_cap_t),
         amount("--flexibility-threshold", threshold),
         amount("--cost-eur", cost_eur, 2),
+        max_blocks,
+        offered,
+        share,
     )
 
 
@@ -105,7 +119,7 @@ def report(
     return replace(
         made,
         warnings=[] if public else warnings + more,
-        out=_awards_file(result.awards, delivery) if delivery else None,
+        out=_awards_file(result.awards, call.kind, delivery) if delivery else None,
     )
 
 
@@ -162,11 +176,12 @@ def _public(title: str, awards: Sequence[Bid]) -> Report:
     )
 
 
-def _awards_file(awards: Sequence[Bid], delivery: Delivery) -> Table:
+def _awards_file(awards: Sequence[Bid], kind: AuctionKind, delivery: Delivery) -> Table:
     rows = [
         (
             *(delivery.auction, bid.id, bid.unit or bid.id, bid.provider, bid.participant),
             *(bid.kind, bid.firm_mw.scaleb(3), bid.price_eur_per_mw_year, period.start, period.end),
+            kind,
         )
         for bid in awards
         for period in [delivery_period(bid, delivery.start)]
@@ -180,7 +195,8 @@ def _chart(
     from dashboards.console import charts
     from gateway.cli.market import drawing
 
-    unselected = [bid for bid, why in lost if why in (Reason.CROSSES_CURVE, Reason.PAST_CURVE)]
+    stops = (Reason.CROSSES_CURVE, Reason.PAST_CURVE, Reason.TOO_LITTLE_OFFERED)
+    unselected = [bid for bid, why in lost if why in stops]
     blocks = drawing.stacked([(b.firm_mw, b.price_eur_per_mw_year) for b in (*awards, *unselected)])
     series = [
         charts.areas(
