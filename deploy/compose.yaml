@@ -13,6 +13,9 @@ x-relevo: &relevo
     RELEVO_LISTEN: 0.0.0.0
     RELEVO_TLS_CERT: /tls/cert.pem
     RELEVO_TLS_KEY: /tls/key.pem
+    RELEVO_OPERATOR_NAME: ${OPERATOR_NAME:-} # these three go on invoices
+    RELEVO_OPERATOR_TAX_ID: ${OPERATOR_TAX_ID:-}
+    RELEVO_OPERATOR_ADDRESS: ${OPERATOR_ADDRESS:-}
     RELEVO_DATABASE_DISK_GB: ${DATABASE_DISK_GB:?set it in .env}
 
 services:

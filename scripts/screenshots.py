@@ -19,7 +19,9 @@ from simulators.client import Api, span
 from simulators.demo import cast, evening
 from simulators.demo.cast import at
 from simulators.demo.year import Year
+from simulators.fleet import made_up_tax_details
 
+_NIF = made_up_tax_details("EJEMPLO")["tax_id"]
 _DETAILS = (
     *("/notices", "/activations/1", "/activations/2", "/orders/3", "/orders/6", "/orders/8"),
     *("/orders/3/report", "/units/FRIO", "/sites/ACERO-1", "/providers/EJEMPLO"),
@@ -34,7 +36,7 @@ _OF_THE_YEAR = (
         "/settlements/2027-01",
         "/settlements/2027-11",
     ),
-    *("/settlements/2027-01?version=3", "/invoices", "/invoices/RLV-2027-000002"),
+    *("/settlements/2027-01?version=3", "/invoices", f"/invoices/RLV-A-{_NIF}-2027-000001"),
     *("/availability", "/availability/PAPEL", "/availability/FRIO?year=2027"),
     *("/tests", "/tests/history", "/standing", "/standing?show=offences", "/standing?show=exits"),
     *("/guarantees", "/guarantees/providers/EJEMPLO", "/guarantees/payments", "/guarantees/prior"),

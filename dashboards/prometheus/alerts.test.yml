@@ -324,6 +324,20 @@ tests:
           - exp_labels: {job: relevo, instance: bad, severity: warning}
             exp_annotations:
               summary: The roll-up has not caught up within a quarter-hour. Check the load on the database.
+  - name: RelevoResettlementDue
+    interval: 1m
+    input_series:
+      - series: relevo_alarms{kind="resettlement_due", job="relevo", instance="bad"}
+        values: 0x28 1x30
+      - series: relevo_alarms{kind="resettlement_due", job="relevo", instance="good"}
+        values: 1x20 0x40
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RelevoResettlementDue
+        exp_alerts:
+          - exp_labels: {job: relevo, instance: bad, severity: warning, kind: resettlement_due}
+            exp_annotations:
+              summary: A closed period no longer agrees with what was billed. Have an analyst resettle it.
   - name: RelevoDiskFilling
     interval: 1m
     input_series:

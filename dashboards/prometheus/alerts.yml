@@ -127,6 +127,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The roll-up has not caught up within a quarter-hour. Check the load on the database.
+      - alert: RelevoResettlementDue
+        expr: relevo_alarms{kind="resettlement_due"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A closed period no longer agrees with what was billed. Have an analyst resettle it.
       - alert: RelevoDiskFilling
         expr: relevo_alarms{kind="disk_filling"} > 0
         labels: {severity: critical}

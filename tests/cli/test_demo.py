@@ -243,7 +243,7 @@ def test_it_plays_a_year_and_leaves_it_to_close(tmp_path):
             assert ("PAPEL", "heading_below") in listed("/availability", "unit", "warning")
             closed = api.ok("POST", "/settlements/2027/close")
             assert [(line["unit"], line["concept"]) for line in closed["lines"]] == [
-                *(("CEMENTO", f"OPINCSCAP{n}") for n in (2, 3, 4)),
+                ("CEMENTO", "OPINCSCAP4"),
                 ("FRIO", "OPINCSCAP1"),
                 ("PAPEL", "OPINCSCAP2"),
             ]

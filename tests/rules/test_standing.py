@@ -237,9 +237,11 @@ def test_a_unit_must_fit_at_every_later_instant():
     holdings.require_minimum(unit, Period(first(4), first(7)), Parameters())
     holdings.require_minimum(history("A"), rest, Parameters())
     assert refusal(holdings.require_minimum, unit, rest, Parameters()) == "under_minimum"
-    holdings.require_carried(unit, first(4), Membership(1, 1500, Decimal(1500)))
+    holdings.require_carried(unit, first(4), Membership(1, 1500, Decimal(1500)), Parameters())
     small = Membership(1, 1499, Decimal(1499))
-    assert refusal(holdings.require_carried, unit, first(4), small) == "over_contracted"
+    assert (
+        refusal(holdings.require_carried, unit, first(4), small, Parameters()) == "over_contracted"
+    )
 
 
 def test_a_transfer_keeps_later_changes():

@@ -68,8 +68,8 @@ def test_a_withdrawal_leaves_the_penalties_of_orders_that_have_started(world, le
     for order_id in (failed, running):
         world.verification(order_id, verdict="failed", final=True)
     lines = world.own.read(f"/settlements/{world.year}")["lines"]
-    assert [line["orders"] for line in lines] == [[failed], [running]]
-    assert lines[0]["amount_eur"] == "-4800.00"  # a twelfth of 48,000, times 1.2
+    assert [line["orders"] for line in lines] == [[failed, running]]
+    assert lines[0]["amount_eur"] == "-14400.00"  # three twelfths of 48,000, times 1.2
 
 
 def test_a_short_hour_costs_the_same_after_a_withdrawal(world):
