@@ -52,10 +52,10 @@ async def record(
                 f"amount_eur is {amount_eur}, and {invoice['unpaid_eur']} euros of {number} are "
                 f"unpaid. Give it without VAT.",
             )
-        if invoice["blocked_by"]:
+        if invoice["shortfalls"]:  # which bar paying what is set off too
             causes = "; ".join(
                 f"{each['provider']} lacks {each['overdue_eur']} euros, due by {each['due_on']}"
-                for each in invoice["blocked_by"]
+                for each in invoice["shortfalls"]
             )
             raise ConflictError(
                 "payment_blocked",
@@ -143,7 +143,8 @@ async def _search(tx: Transaction, caller: Caller, page: Page, where: PaymentFil
     found = await payments.search(tx.conn, page, where, outstanding, list(accounts.blocked))
     for row in found:
         is_owed = row["total_eur"] > 0 and row["unpaid_eur"]
-        row["blocked_by"] = accounts.blocks(caller, row["provider"]) if is_owed else []
+        row["shortfalls"] = accounts.blocks(caller, row["provider"]) if is_owed else []
+        row["blocked_by"] = row["shortfalls"] if row["status"] == PaymentStatus.BLOCKED else []
         row["overdue"] = row["status"] == PaymentStatus.DUE and row["payment_on"] < accounts.today
     return found
 

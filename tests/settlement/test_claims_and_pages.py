@@ -203,7 +203,7 @@ def invoices_are_printed(story):
     assert f"Autofactura {first}" in pay
     assert "IVA al 21 % 700,00 € Total, a cobrar por el proveedor 4.033,33 €" in pay
     assert f"Autofactura rectificativa {correction}" in penalty
-    assert f"Total, a pagar por el proveedor {MINUS}4.840,00 €" in penalty
+    assert f"Total, abono al operador {MINUS}4.840,00 €" in penalty
     (story.rivals,) = (invoice["number"] for invoice in story.stranger.items("/invoices"))
     assert story.own.get(f"/invoices/{story.rivals}").status_code == 404
 

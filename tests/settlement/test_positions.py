@@ -1,5 +1,6 @@
 """What a provider owes in all, the guarantees that follow it, and mistakes that are reversed."""
 
+from datetime import timedelta
 from decimal import Decimal
 
 import pytest
@@ -75,6 +76,22 @@ def test_a_call_falls_at_once_and_follows_whoever_will_be_billed(billing):
         *("guarantee.called", "guarantee.called"),
     ]
     assert events[-1]["data"]["amount_eur"] == "4000.00"
+
+
+def test_a_contracts_call_falls_when_its_failure_is_reversed(billing):
+    world = billing
+    site = world.contract("I", unit={"valid_to": None})
+    (order,) = (each["id"] for each in world.interrupt(units=["I"])["orders"])
+    world.clock("19:00")
+    world.meter(site, [500] * 12, step=timedelta(minutes=5))
+    revision = world.verification(order, verdict="failed", final=True)["revision"]
+    world.go("2027-02-10")
+    world.close("2027-01", accept_missing_data=True, reason="No other readings")
+    assert world.account()["required_eur"] == "100000.00"  # 1.2 x 10 MW x 100,000 / 12
+    decision = {"verdict": "void", "reason": "The meter was another's", "revision": revision}
+    world.api.ok("POST", f"/orders/{order}/decision", decision)
+    eventually(lambda: world.account()["required_eur"] == "0.00")
+    eventually(lambda: "2027-01" in world.to_resettle())
 
 
 def test_a_debt_is_net_of_all_invoices_and_each_entry_can_be_reversed(billing):
