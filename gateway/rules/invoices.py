@@ -12,7 +12,7 @@ from gateway.rules.errors import InvalidError
 from gateway.rules.money import ZERO_EUR, to_cents
 from gateway.rules.tax_details import TaxDetails, valid_tax_id
 
-_NUMBER = re.compile(r"(RLV(?:-R|-[AR]-[0-9A-Z]{9})?-[0-9]{4})-([0-9]{6,9})")
+_NUMBER = re.compile(r"(RLV(?:-R|-[AR]-([0-9A-Z]{9}))?-20[0-9]{2})-([0-9]{6,9})")
 
 
 class InvoiceKind(StrEnum):
@@ -60,7 +60,7 @@ def draw_up(
     original: Original | None,
     vat_percent: Decimal,
 ) -> NewInvoice:
-    """A correction keeps its original's seller, buyer and rate, whatever its own sign."""
+    """A correction keeps its original's kind and rate, whatever its own sign."""
     details = replace(details, tax_id=valid_tax_id(details.tax_id or ""))
     if original is None:
         kind = InvoiceKind.INVOICE if total_eur < 0 else InvoiceKind.SELF_BILLING
@@ -94,7 +94,13 @@ def last_serials(numbers: Iterable[str]) -> dict[str, int]:
                 f"{text} is not an invoice's number. Give it whole, like RLV-2027-000012 or "
                 f"RLV-A-B12345674-2027-000003.",
             )
-        highest[match[1]] = max(int(match[2]), highest.get(match[1], 0))
+        name, tax_id, serial = match.groups()
+        try:
+            if tax_id:
+                valid_tax_id(tax_id)
+        except ValueError as error:
+            raise InvalidError("invalid_invoice_number", f"In {text}, {error}.") from None
+        highest[name] = max(int(serial), highest.get(name, 0))
     return highest
 
 

@@ -44,6 +44,7 @@ class Call:
     service: Service = Service.CAPACITY
     least_validity: date | None = None  # where it does not follow from the year
     executed_eur: Decimal = ZERO_EUR  # of the provider's guarantees, for its object, since then
+    recovered_eur: Decimal = ZERO_EUR  # the part of that which paid the year's own invoices
 
     @property
     def capacity_year(self) -> int | None:
@@ -82,9 +83,8 @@ class Account:
         """
         amounts: dict[int | None, Decimal] = {}
         for call in self.calls:
-            year, asked_eur = call.capacity_year, call.amount_eur
-            if today or year in self.unpaid_by_closed_year:
-                asked_eur = max(ZERO_EUR, asked_eur - call.executed_eur)
+            year, met_eur = call.capacity_year, call.executed_eur if today else call.recovered_eur
+            asked_eur = max(ZERO_EUR, call.amount_eur - met_eur)
             is_due = today is None or call.due_on < today
             amounts[year] = asked_eur if is_due else min(amounts.get(year, ZERO_EUR), asked_eur)
         return {
@@ -170,11 +170,11 @@ def no_higher(today: Iterable[Line], called: Iterable[Line]) -> list[Line]:
     Either way they go to today's provider.
     """
     ceilings = _by_stake(called)
-    return [
-        replace(line, provider=own[0].provider)
-        for key, own in _by_stake(today).items()
-        for line in max(own, ceilings[key], key=total_eur)
-    ]
+    lines = []
+    for key, own in _by_stake(today).items():
+        capped = [replace(line, provider=own[-1].provider) for line in ceilings[key]]
+        lines += max(own, capped, key=total_eur)
+    return lines
 
 
 def _by_stake(lines: Iterable[Line]) -> dict[tuple[str, bool], list[Line]]:

@@ -1,7 +1,8 @@
 """When an aggregator must name a year's sites. Orden TED/966/2026, article 22.7.b."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from enum import StrEnum
 
@@ -12,6 +13,8 @@ from gateway.rules.unit_history import UnitHistory, firm_kw
 from gateway.rules.working_days import madrid_day
 
 UNNAMED = "Its sites were not named in time for the year, so it counts as unavailable."
+
+_AFTER_REINSTATEMENT = timedelta(days=30)
 
 
 class SiteListStatus(StrEnum):
@@ -27,6 +30,7 @@ class ServiceYear:
     year: int
     periods: list[Period]  # in which any of them is in force, in order
     firm_kw: Decimal  # the most that they add up to
+    lifted: Sequence[Period] = ()  # the unit's disqualifications, each up to its reinstatement
 
     @property
     def span(self) -> Period:
@@ -34,10 +38,17 @@ class ServiceYear:
 
     @property
     def name_by(self) -> date:
-        """Return the last day to name the sites: twelve months before the year's service starts."""
+        """Return the last day to name the sites: twelve months before the year's service starts.
+
+        None can be named during a disqualification, so one that is lifted gives more time.
+        """
         start = madrid_day(self.span.start)
         day = 28 if (start.month, start.day) == (2, 29) else start.day
-        return date(start.year - 1, start.month, day)
+        last_day = date(start.year - 1, start.month, day)
+        for out in self.lifted:
+            if madrid_day(out.start) <= last_day:
+                last_day = max(last_day, madrid_day(out.end) + _AFTER_REINSTATEMENT)
+        return last_day
 
     def status(self, now: datetime, *, is_named: bool) -> SiteListStatus:
         if is_named:

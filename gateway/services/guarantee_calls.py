@@ -1,5 +1,6 @@
 """The payment guarantees that a monthly close calls for. Capacity procedure, 14.2; PO 14.11, 8."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -8,7 +9,7 @@ from gateway.rules import capacity_pay
 from gateway.rules import payment_guarantees as rules
 from gateway.rules.access import Caller
 from gateway.rules.availability import Availability
-from gateway.rules.money import ZERO_EUR, Concept, Line, total_eur
+from gateway.rules.money import ZERO_EUR, Concept, Line, differences, total_eur, totals_by_provider
 from gateway.rules.orders import Service
 from gateway.rules.payment_guarantees import Call
 from gateway.rules.periods import Period, madrid_year
@@ -47,23 +48,23 @@ async def after_close(
 
 
 async def at_stake_today(tx: Transaction, terms: Terms) -> list[Stake]:
-    """Work out again each call that still requires anything, up to what its close asked."""
+    """Work out each last close's calls again, up to what it asked.
+
+    A closed year asks nothing of those that owe nothing for it, so a new debt has a new deadline.
+    """
     accounts = (await payment_guarantees.load(tx)).by_provider.values()
     stakes = []
-    for year in {year for each in accounts for year, eur in each.by_year_eur().items() if eur}:
+    for year in {call.capacity_year for account in accounts for call in account.calls}:
         month = await statements.last_closed_month(tx.conn, year)
         assert month is not None
         service = Service.CAPACITY if year else Service.INTERRUPTIBILITY
-        called = await guarantees.called_at_close(tx.conn, service, month)
-        if year:
-            short = [line.unit for line in called if line.concept == Concept.AVAILABILITY]
-            units = await unit_history.during(tx.conn, madrid_year(year), short)
-            lines, validities = await _activation_lines(tx, month, terms), dict[str, date]()
-            lines += (line for _, line in await _measure(tx, month, units, terms) if line)
-        else:
-            today = await reckon(tx, month, terms, services=[service])
-            lines, validities = await cover.at_stake(tx, month.span, today.conducts)
-        stakes.append(Stake(month, service, rules.no_higher(lines, called), validities))
+        owing = {a.provider for a in accounts if a.unpaid_by_closed_year.get(year or 0) != 0}
+        stake = Stake(month, service, [])
+        if owing and (called := await guarantees.called_at_close(tx.conn, service, month)):
+            today = await _today(tx, replace(stake, lines=called), terms)
+            lines = [x for x in rules.no_higher(today.lines, called) if x.provider in owing]
+            stake = replace(today, lines=lines)
+        stakes.append(stake)
     return stakes
 
 
@@ -96,16 +97,40 @@ async def call(
     )
 
 
+async def _today(tx: Transaction, called: Stake, terms: Terms) -> Stake:
+    """Only the units that were short of availability at the close are measured again."""
+    month = called.month
+    if called.service is Service.INTERRUPTIBILITY:
+        conducts = (await reckon(tx, month, terms, services=[called.service])).conducts
+        return Stake(month, called.service, *await cover.at_stake(tx, month.span, conducts))
+    short = [line.unit for line in called.lines if line.concept == Concept.AVAILABILITY]
+    units = await unit_history.during(tx.conn, madrid_year(month.year), short)
+    lines = await _activation_lines(tx, month, terms)
+    lines += (line for _, line in await _measure(tx, month, units, terms) if line)
+    return replace(called, lines=lines)
+
+
 async def _activation_lines(tx: Transaction, month: SettlementPeriod, terms: Terms) -> list[Line]:
-    """Return demand's penalties up to the month's end, but those that the months bill."""
+    """Return demand's penalties up to the month's end, less what any month has billed of them."""
     year = madrid_year(month.year)
     failed = await unit_history.failed_orders(tx.conn, Period(year.start, month.span.end))
+    units = await unit_history.during(tx.conn, year, list(failed))
+    concepts = [concept for concept, _ in capacity_pay.STEPS]
+    billed = defaultdict(list)
+    for (period, code, concept), eur in (
+        await statements.billed(tx.conn, month.months, concepts)
+    ).items():
+        if code in units:
+            holder = units[code].holder(SettlementPeriod.parse(period).span)
+            billed[code].append(Line(holder, code, concept, eur, ""))
     lines: list[Line] = []
-    for code, unit in (await unit_history.during(tx.conn, year, list(failed))).items():
+    for code, unit in units.items():
         found = capacity_pay.activation_penalties(unit, failed[code], terms)
-        unbilled = [*found.final.get(SettlementPeriod(month.year), ()), *found.provisional]
-        if unit.versions[-1][1].kind.is_demand and total_eur(unbilled) < 0:
-            lines += unbilled
+        final = differences(billed[code], found.lines) if code in billed else found.lines
+        unbilled = [*final, *found.provisional]
+        if unit.versions[-1][1].kind.is_demand:
+            owing = {who for who, eur in totals_by_provider(unbilled).items() if eur < 0}
+            lines += (line for line in unbilled if line.provider in owing)
     return lines
 
 

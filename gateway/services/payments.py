@@ -5,15 +5,19 @@ from datetime import date
 from decimal import Decimal
 
 from gateway.rules.access import Caller, Role
+from gateway.rules.alarms import AlarmKind
 from gateway.rules.errors import ConflictError, InvalidError
 from gateway.rules.guarantees import Movement, MovementKind, require_past
 from gateway.rules.money import total_eur
 from gateway.rules.payment_guarantees import EXECUTION_WORKING_DAYS, PaymentStatus
+from gateway.rules.periods import ALWAYS
 from gateway.rules.statements import SettlementPeriod
+from gateway.rules.terms import Terms
 from gateway.rules.working_days import madrid_day
 from gateway.services import guarantee_ledger, payment_guarantees, scope, statements
 from gateway.services.context import Gateway, Transaction
-from gateway.store import payments
+from gateway.store import alarms, payments
+from gateway.store.alarms import AlarmFilter
 from gateway.store.database import Lock, Page, Row
 from gateway.store.payments import PaymentFilter
 
@@ -109,14 +113,7 @@ async def execute(gateway: Gateway, caller: Caller, number: str, reason: str | N
                 f"{provider} may pay {number} until {invoice['payment_on']}. Execute after that.",
                 deadline=str(invoice["payment_on"]),
             )
-        period = SettlementPeriod.parse(invoice["period"])
-        changes = await statements.to_resettle(tx, period, gateway.terms)
-        if (refund_eur := total_eur(x for x in changes if x.provider == provider)) > 0:
-            raise ConflictError(
-                "resettlement_due",
-                f"By today's data, {period} billed {provider} {refund_eur} euros too much. "
-                f"Resettle it first.",
-            )
+        await _require_no_refund_due(tx, invoice, gateway.terms)
         account = (await payment_guarantees.load(tx)).by_provider[provider]
         usable = [each for each in account.deposits if each.balance_eur and each.is_valid(today)]
         if not usable:
@@ -134,6 +131,24 @@ async def execute(gateway: Gateway, caller: Caller, number: str, reason: str | N
                 await guarantee_ledger.record(tx, caller, part)
                 owed_eur -= taken_eur
         return await _find(tx, caller, number)
+
+
+async def _require_no_refund_due(tx: Transaction, invoice: Row, terms: Terms) -> None:
+    """Look at the invoice's own period, and at every other that is known to have changed."""
+    due = AlarmFilter(ALWAYS, active=True, kind=AlarmKind.RESETTLEMENT_DUE)
+    changed = {alarm["data"]["period"] for alarm in await alarms.search(tx.conn, Page(), due)}
+    lines = {
+        period: await statements.to_resettle(tx, SettlementPeriod.parse(period), terms)
+        for period in sorted(changed | {invoice["period"]})
+    }
+    provider = invoice["provider"]
+    owed = {p: total_eur(x for x in each if x.provider == provider) for p, each in lines.items()}
+    if (refund_eur := sum(owed.values())) > 0:
+        raise ConflictError(
+            "resettlement_due",
+            f"By today's data, {provider} is owed {refund_eur} euros more than its invoices say. "
+            f"Resettle {', '.join(period for period, eur in owed.items() if eur)} first.",
+        )
 
 
 async def _search(tx: Transaction, caller: Caller, page: Page, where: PaymentFilter) -> list[Row]:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from gateway.rules import site_lists as rules
@@ -14,7 +14,7 @@ from gateway.rules.site_lists import ServiceYear, SiteListStatus
 from gateway.rules.working_days import madrid_day
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
-from gateway.store import site_lists, unit_history, units
+from gateway.store import exits, site_lists, unit_history, units
 from gateway.store.database import Lock, Row
 
 
@@ -101,11 +101,12 @@ async def _entries(tx: Transaction, window: Period, codes: Sequence[str] | None)
     if not (obliged := await site_lists.obliged_units(tx.conn, codes)):
         return []
     received, so_far = await site_lists.received(tx.conn, obliged), Period(ALWAYS.start, tx.now)
+    lifted = await exits.lifted(tx.conn, obliged)
     return [
         _Entry(code, history.holder(so_far), each, each.status(tx.now, is_named=bool(day)), day)
         for code, history in (await unit_history.during(tx.conn, ALWAYS, obliged)).items()
-        for each in rules.service_years(history, window)
-        for day in [received.get((code, each.year))]
+        for year in rules.service_years(history, window)
+        for each, day in [(replace(year, lifted=lifted[code]), received.get((code, year.year)))]
     ]
 
 

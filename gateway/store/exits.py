@@ -7,7 +7,8 @@ from datetime import datetime
 import msgspec
 
 from gateway.rules.exits import Exit, ExitKind
-from gateway.store.database import Connection, Page
+from gateway.rules.periods import Period
+from gateway.store.database import Connection, Page, periods_by_key
 
 # The cases behind an exit are its own, and those confirmed while the unit was already out.
 _EXITS = """(
@@ -103,3 +104,13 @@ async def latest(conn: Connection, units: Sequence[str], at: datetime) -> dict[s
         *(units, at),
     )
     return {row["unit"]: msgspec.convert(dict(row), Exit) for row in found}
+
+
+async def lifted(conn: Connection, units: Sequence[str]) -> dict[str, list[Period]]:
+    """By unit, the time from each disqualification to its reinstatement, oldest first."""
+    found = await conn.fetch(
+        "SELECT e.unit, e.at, r.at FROM exits e JOIN reinstatements r ON exit_id = e.id"
+        " WHERE e.unit = ANY($1) AND e.at < r.at ORDER BY e.id",
+        units,
+    )
+    return periods_by_key(found)

@@ -158,11 +158,13 @@ async def calls(conn: Connection) -> dict[str, list[Call]]:
         WITH executions AS MATERIALIZED (
             SELECT m.provider, amount_eur AS eur, recorded_at, period FROM standing_movements m
             JOIN invoices i ON i.id = invoice_id JOIN statements s ON s.id = statement_id)
-        SELECT provider, {_CALLED}, (
-            SELECT coalesce(sum(eur), 0.00) FROM executions e
+        SELECT provider, {_CALLED}, since.* FROM guarantee_calls c, LATERAL (
+            SELECT coalesce(sum(eur), 0.00) AS executed_eur,
+                   coalesce(sum(eur) FILTER (WHERE period = year::text), 0.00) AS recovered_eur
+            FROM executions e
             WHERE e.provider = c.provider AND recorded_at >= called_at AND period LIKE
-                  CASE service WHEN 'capacity' THEN year || '%' ELSE '%-%' END) AS executed_eur
-        FROM guarantee_calls c ORDER BY id
+                  CASE service WHEN 'capacity' THEN year || '%' ELSE '%-%' END) since
+        ORDER BY id
         """
     )
     by_provider = defaultdict(list)

@@ -4,6 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import Reader, Tab, chromium, create_user
+from tests.support.standing import disqualify
 
 
 @pytest.fixture
@@ -130,3 +131,12 @@ def test_the_units_page_shows_the_deadline_and_names_the_sites(world):
         expect(tab.page.get_by_role("row").filter(has_text="Identificados")).to_be_visible()
         assert tab.errors == []
     assert world.api.items("/site-lists")[0]["received_on"] == "2027-01-12"
+
+
+def test_a_deadline_that_passed_during_a_disqualification_moves_when_that_is_lifted(world):
+    path, unit = aggregation(world, "A", award(2029, 2030)), world.code("A")
+    disqualify(world.api, unit)
+    world.api.ok("POST", "/sandbox/clock", {"now": "2028-01-20T12:00+01:00"})
+    world.api.ok("POST", f"/units/{unit}/reinstate", {"reason": "It had answered"})
+    assert [row[3:] for row in listed(world.api)] == [("2028-02-19", "due"), ("2029-01-01", "due")]
+    assert world.api.ok("POST", f"{path}/2029")["status"] == "named"

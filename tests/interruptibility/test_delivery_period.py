@@ -224,6 +224,8 @@ def december_is_forfeited_and_penalised(story):
 
 def a_corrected_price_is_resettled(story):
     hour = {"start": "2026-11-10T18:00+01:00", "end": "2026-11-10T19:00+01:00"}
+    story.analyst.ok("POST", "/prices/reference", {"periods": [hour | {"eur_per_mwh": "50"}]})
+    story.world.until(lambda: story.required()[0] == "240480.00")  # it falls to 1.2 x 200,400
     body = {"periods": [hour | {"eur_per_mwh": "110"}]}
     assert story.analyst.ok("POST", "/prices/reference", body)["corrected"] == 1
     order = story.interrupt("2027-02-02", "A")

@@ -171,7 +171,8 @@ def test_no_number_is_used_twice_after_a_restore(tmp_path):
 
         assert api.refused(409, "POST", f"{FEBRUARY}/close")["code"] == "invoice_numbers_unknown"
         assert "A backup was restored." in Reader.of(server, "analyst").text("/invoices")
-        assert api.refused(422, *state("000001"))["code"] == "invalid_invoice_number"
+        for slip in ("000001", "RLV-A-B12345647-2027-000001", "RLV-0027-000001"):
+            assert api.refused(422, *state(slip))["code"] == "invalid_invoice_number"
         server.as_role("operator").refused(403, *state(january))
         assert api.read("/invoice-series")["unknown_since"]
         api.ok(*state("RLV-A-B12345674-2027-000010"))  # a slip, which the next one mends

@@ -1,6 +1,5 @@
 """What a provider owes in all, the guarantees that follow it, and mistakes that are reversed."""
 
-from datetime import timedelta
 from decimal import Decimal
 
 import pytest
@@ -70,28 +69,69 @@ def test_a_call_falls_at_once_and_follows_whoever_will_be_billed(billing):
     world.close("2027-03")  # which is billed to the old holder
     assert [amount for amount, _ in required()] == ["0.00", "4000.00"]
 
-    events = world.server.as_role("provider", provider=buyer).items("/events")
+    world.go("2027-07-02")
+    world.api.ok("POST", "/offences", {"unit": world.code("A"), "reason": "No answer"})
+    *events, case = world.server.as_role("provider", provider=buyer).items("/events")
     assert [each["type"] for each in events] == [
         *("transfer.requested", "transfer.agreed", "transfer.approved"),
         *("guarantee.called", "guarantee.called"),
     ]
-    assert events[-1]["data"]["amount_eur"] == "4000.00"
+    assert (events[-1]["data"]["amount_eur"], case["type"]) == ("4000.00", "offence.opened")
 
 
-def test_a_contracts_call_falls_when_its_failure_is_reversed(billing):
+def test_a_lifted_call_comes_back_with_its_failure(billing):
     world = billing
-    site = world.contract("I", unit={"valid_to": None})
-    (order,) = (each["id"] for each in world.interrupt(units=["I"])["orders"])
-    world.clock("19:00")
-    world.meter(site, [500] * 12, step=timedelta(minutes=5))
-    revision = world.verification(order, verdict="failed", final=True)["revision"]
+    (order,) = world.evening(1, "A")
     world.go("2027-02-10")
-    world.close("2027-01", accept_missing_data=True, reason="No other readings")
-    assert world.account()["required_eur"] == "100000.00"  # 1.2 x 10 MW x 100,000 / 12
-    decision = {"verdict": "void", "reason": "The meter was another's", "revision": revision}
-    world.api.ok("POST", f"/orders/{order}/decision", decision)
+    world.close("2027-01")
+    for kw, verdict, required in ((6000, "passed", "0.00"), (7999, "failed", "4000.00")):
+        world.read_meter("A", 1, kw)
+        world.verification(order, verdict=verdict)
+        eventually(lambda required=required: world.account()["required_eur"] == required)
+
+
+def test_billed_monthly_a_failure_is_guaranteed_until_it_is_billed(tmp_path):
+    with Server(tmp_path / "data", env={"RELEVO_BILL_PENALTIES_MONTHLY": "true"}) as server:
+        world = Billing(server)
+        world.enrol("A")
+        world.programme("A", 8000)
+        order = world.order("A")
+        world.go("2027-02-10")
+        world.read_meter("A", 1, 8000, quality="estimated")
+        world.verification(order, verdict="failed", final=False)
+        world.close("2027-01")
+        world.read_meter("A", 1, 8000)
+        eventually(world.to_resettle)  # which is found after the calls are looked at
+        assert world.account()["required_eur"] == "4000.00"
+        world.analyst.ok("POST", "/settlements/2027-01/resettlements")
+        eventually(lambda: world.account()["required_eur"] == "0.00")
+
+
+def test_a_closed_years_call_passes_on_only_with_its_invoice(billing):
+    world, analyst, buyer = billing, billing.analyst, billing.add_provider("Q")
+    for month, failing in ((1, ["A"]), (2, []), (3, [])):
+        world.evening(month, *failing)
+    world.go("2028-01-10")
+    world.close(*MONTHS)
+    world.pay(*MONTHS)
+    world.close("2027")
+    world.deposit("4000")
+    year = f"/payments/{analyst.items('/payments', period='2027')[0]['number']}"
+
+    # November's award was higher. Nothing is executed while that is owed.
+    world.go("2028-03-01")
+    unit, since = f"/units/{world.code('A')}", {"valid_from": "2027-11-01T00:00+01:00"}
+    world.api.ok("PUT", unit, since | {"awards": world.awards(2000, "26000")})
+    eventually(lambda: world.to_resettle() == {"2027-11": "1000.00", "2027-12": "1000.00"})
+    assert "Resettle 2027-11, 2027-12" in analyst.refused(409, "POST", f"{year}/execute")["detail"]
+
+    # The unit had been sold by then. The buyer's ten working days start with its invoice.
+    world.api.ok("PUT", unit, since | {"provider": buyer})
     eventually(lambda: world.account()["required_eur"] == "0.00")
-    eventually(lambda: "2027-01" in world.to_resettle())
+    world.go("2028-04-03")
+    analyst.ok("POST", "/settlements/2027/resettlements")
+    cover = ("awaited", "4000.00", "2028-04-19")
+    eventually(lambda: pick(world.account(buyer), "status", "required_eur", "due_on") == cover)
 
 
 def test_a_debt_is_net_of_all_invoices_and_each_entry_can_be_reversed(billing):

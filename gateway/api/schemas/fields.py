@@ -24,7 +24,7 @@ MAX_ID = 2**63 - 1
 USER_NAME_PATTERN = r"[a-z0-9][a-z0-9._@-]{0,63}"
 _MOST_DECIMALS = 30
 _LOST_PLUS = re.compile(r"(T[\d:.]+) (\d\d:?\d\d)$")  # a query string turns + into a space
-_THOUSANDS_OR_DECIMALS = re.compile(r"\s*([1-9]\d{0,2})[.,](\d{3})\s*")
+_THOUSANDS_OR_DECIMALS = re.compile(r"\s*\+?([1-9]\d{0,2})[.,](\d{3})\s*")
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]")
 
 T = TypeVar("T")

@@ -21,17 +21,23 @@ EXECUTE FUNCTION row_event(
 CREATE CONSTRAINT TRIGGER moved AFTER INSERT ON guarantee_movements INITIALLY DEFERRED FOR EACH ROW
 EXECUTE FUNCTION row_event('guarantee.moved', 'id', 'kind', 'amount_eur', 'prior_id', 'reverses');
 
-CREATE CONSTRAINT TRIGGER opened AFTER INSERT ON offences INITIALLY DEFERRED FOR EACH ROW
-EXECUTE FUNCTION row_event('offence.opened', 'id', 'unit', 'cause');
-CREATE CONSTRAINT TRIGGER confirmed AFTER UPDATE ON offences INITIALLY DEFERRED FOR EACH ROW
-WHEN (NEW.status = 'confirmed' AND OLD.status <> NEW.status)
-EXECUTE FUNCTION row_event('offence.confirmed', 'id', 'unit', 'cause');
-CREATE CONSTRAINT TRIGGER dismissed AFTER UPDATE ON offences INITIALLY DEFERRED FOR EACH ROW
-WHEN (NEW.status = 'dismissed' AND OLD.status <> NEW.status)
-EXECUTE FUNCTION row_event('offence.dismissed', 'id', 'unit', 'cause');
-CREATE CONSTRAINT TRIGGER cause_removed AFTER UPDATE ON offences INITIALLY DEFERRED FOR EACH ROW
-WHEN (NEW.cause_removed_at IS NOT NULL AND OLD.cause_removed_at IS NULL)
-EXECUTE FUNCTION row_event('offence.cause_removed', 'id', 'unit', 'cause');
+-- A case follows its unit, so a new holder is told too.
+CREATE FUNCTION offence_events() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM add_event('offence.' || step, party, NULL, jsonb_build_object(
+        'id', NEW.id, 'unit', NEW.unit, 'cause', NEW.cause))
+    FROM (SELECT NEW.provider UNION SELECT provider FROM unit_versions, relevo_now() AS now
+          WHERE code = NEW.unit AND valid_from <= now AND now < valid_to) parties (party),
+         (SELECT CASE WHEN TG_OP = 'INSERT' THEN 'opened'
+                      WHEN NEW.status <> OLD.status THEN NEW.status
+                      WHEN OLD.cause_removed_at IS NULL AND NEW.cause_removed_at IS NOT NULL
+                      THEN 'cause_removed' END) steps (step)
+    WHERE step IS NOT NULL;
+    RETURN NULL;
+END
+$$;
+CREATE CONSTRAINT TRIGGER stepped AFTER INSERT OR UPDATE ON offences INITIALLY DEFERRED
+FOR EACH ROW EXECUTE FUNCTION offence_events();
 
 CREATE CONSTRAINT TRIGGER disqualified AFTER INSERT ON exits INITIALLY DEFERRED FOR EACH ROW
 WHEN (NEW.kind = 'disqualification') EXECUTE FUNCTION row_event('unit.disqualified', 'id', 'unit');
