@@ -55,7 +55,7 @@ def settle_a_month(world):
     corrected = {"awards": [award | {"price_eur_per_mw_year": "21000"}]}
     validity = {"valid_from": november["start"], "valid_to": november["end"]}
     api.ok("PUT", f"/units/{world.code('K')}", world.unit_body(**corrected | validity))
-    api.ok("POST", f"{month}/resettlements", {"reason": "A claim"})
+    api.ok("POST", f"{month}/resettlements", {"reason": "A claim", "accept_missing_data": True})
 
 
 def tell_story(world):
