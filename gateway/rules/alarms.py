@@ -135,7 +135,7 @@ def of_closed_period(period: SettlementPeriod, differences: Sequence[Line]) -> A
     """Return the alarm of a period for which today's calculation is not what was billed."""
     data = {"period": str(period), "total_eur": total_eur(differences), "lines": len(differences)}
     detail = (
-        f"{period} is closed, and {len(differences):,} of its amounts have changed, by "
+        f"{period} is closed, and today's calculation differs from what was billed, by "
         f"{data['total_eur']:,} euros in all. Resettle it."
     )
     return Alarm(AlarmKind.RESETTLEMENT_DUE, f"statement:{period}", detail, data)

@@ -71,6 +71,12 @@ async def record(
             raise InvalidError(
                 "paid_before_issue", f"paid_on is {paid_on}. Give {issued_on} or a later day."
             )
+        last = invoice["last_paid_eur"], invoice["paid_on"], invoice["reference"]
+        if last == (amount_eur, paid_on, reference):
+            raise ConflictError(
+                "already_recorded",
+                f"That payment of {number} is on record. Give another one its own reference.",
+            )
         await payments.add(
             tx.conn, invoice["id"], amount_eur, paid_on, reference, tx.now, caller.name
         )

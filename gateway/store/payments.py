@@ -13,7 +13,7 @@ from gateway.store.database import Connection, Page, Row, rows
 _INVOICES = """(
     SELECT i.id, number, i.provider, period, total_eur, total_eur + vat_eur AS total_with_vat_eur,
            payment_on, published_at AS issued_at, paid_on, p.reference, p.recorded_by,
-           coalesce(executed, 0.00) AS executed_eur,
+           p.amount_eur AS last_paid_eur, coalesce(executed, 0.00) AS executed_eur,
            abs(total_eur) - coalesce(executed, 0) - coalesce(paid, 0) AS unpaid_eur
     FROM invoices i JOIN statements s ON s.id = statement_id
     LEFT JOIN (SELECT DISTINCT ON (invoice_id) *,

@@ -185,6 +185,10 @@ def test_a_debt_is_net_of_all_invoices_and_each_entry_can_be_reversed(billing):
     # The provider pays the invoice whole, so December is owed to it after all.
     too_much = analyst.refused(422, "POST", f"{year}/pay", {"amount_eur": "14520"})
     assert too_much["code"] == "more_than_unpaid"
+    part = {"amount_eur": "1000"}
+    assert analyst.ok("POST", f"{year}/pay", part)["outstanding_eur"] == "7666.67"
+    assert analyst.refused(409, "POST", f"{year}/pay", part)["code"] == "already_recorded"
+    analyst.ok("POST", f"{year}/reverse", why)
     analyst.ok("POST", f"{year}/pay", {"amount_eur": "12000"})
     assert (position()[:2], state(december)) == (("3333.33", "0.00"), ("due", "3333.33", "0.00"))
     assert analyst.ok("POST", f"{year}/reverse", why)["paid_on"] is None
