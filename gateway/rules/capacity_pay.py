@@ -18,6 +18,7 @@ from gateway.rules.unit_history import UnitHistory, firm_kw, mean_price
 
 # What the first, second and third failure of a year cost, in twelfths of the yearly pay.
 STEPS = ((Concept.FIRST_FAILURE, 1), (Concept.SECOND_FAILURE, 3), (Concept.THIRD_FAILURE, 12))
+FAILURE_CONCEPTS = [concept for concept, _ in STEPS]
 
 _MICROSECOND = timedelta(microseconds=1)
 _PRICE_DIGITS = Context(prec=20, rounding=ROUND_UP)
@@ -106,7 +107,7 @@ def activation_penalties(
     def step(before: Sequence[Failure], added: Sequence[Failure]) -> list[Line]:
         provider = history.holder(billed_with(added[-1]).span)
         earlier, latest = (
-            latest_penalty(history, counted, provider, terms)
+            _latest_penalty(history, counted, provider, terms)
             for counted in (before, [*before, *added])
         )
         return _replacing(earlier, latest)
@@ -121,7 +122,7 @@ def activation_penalties(
     return Penalties(final, step(counted, feared) if feared else [])
 
 
-def latest_penalty(
+def _latest_penalty(
     history: UnitHistory, counted: Iterable[Failure], provider: str, terms: Terms
 ) -> Line | None:
     """Price a year's failures. They do not add up: only the latest is owed (articles 27.b and c).

@@ -103,6 +103,10 @@ class SettlementPeriod:
         )
 
     @property
+    def last_day(self) -> date:
+        return madrid_day(self.span.end) - timedelta(days=1)
+
+    @property
     def months(self) -> list["SettlementPeriod"]:
         """Those of its year."""
         return [SettlementPeriod(self.year, month) for month in range(1, 13)]
@@ -120,8 +124,7 @@ def deadlines(
     period: SettlementPeriod, days: WorkingDays, terms: Terms, advanced_at: datetime | None = None
 ) -> Deadlines:
     """A year has its December's. A late first advance moves the rest, so claims keep their days."""
-    last_day = madrid_day(period.span.end) - timedelta(days=1)
-    due = days.shift(last_day, terms.advance_working_day)
+    due = days.shift(period.last_day, terms.advance_working_day)
     start = max(due, madrid_day(advanced_at)) if advanced_at else due
     close = days.shift(start, terms.close_working_day - terms.advance_working_day)
     return Deadlines(

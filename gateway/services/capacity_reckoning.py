@@ -9,7 +9,7 @@ from gateway.rules.finality import Wait, explain
 from gateway.rules.money import Line
 from gateway.rules.periods import Period, madrid_year
 from gateway.rules.reckoning import Reckoning
-from gateway.rules.statements import Obstacle, SettlementPeriod, Stage
+from gateway.rules.statements import Obstacle, SettlementPeriod
 from gateway.rules.terms import Terms
 from gateway.rules.unit_history import UnitHistory
 from gateway.services import availability, withholding
@@ -75,11 +75,6 @@ async def _add_availability(
     )
 
 
-async def _closed_months(tx: Transaction, year: SettlementPeriod) -> set[SettlementPeriod]:
-    published = await statements.of_periods(tx.conn, year.months)
-    return {each.period for each in published if each.stage is Stage.CLOSED}
-
-
 async def _add_unbilled_penalties(
     tx: Transaction,
     year: SettlementPeriod,
@@ -93,7 +88,7 @@ async def _add_unbilled_penalties(
         for month, lines in monthly.items()
         for line in lines
     }
-    billed = await statements.billed(tx.conn, year.months, [step for step, _ in capacity_pay.STEPS])
+    billed = await statements.billed(tx.conn, year.months, capacity_pay.FAILURE_CONCEPTS)
     differing = {
         month
         for month, unit, concept in due.keys() | billed.keys()
@@ -103,14 +98,14 @@ async def _add_unbilled_penalties(
     reckoning.block(
         Obstacle.MONTHS_NOT_RESETTLED,
         "Closed months whose penalties have changed since they were billed: {}. Resettle them.",
-        sorted(differing & set(map(str, await _closed_months(tx, year)))),
+        sorted(differing & set(map(str, await statements.closed_periods(tx.conn)))),
     )
 
 
 async def _add_open_business(
     tx: Transaction, year: SettlementPeriod, units: Units, reckoning: Reckoning
 ) -> None:
-    closed = await _closed_months(tx, year)
+    closed = await statements.closed_periods(tx.conn)
     open_months = [
         str(month)
         for month in year.months

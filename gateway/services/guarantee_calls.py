@@ -115,11 +115,9 @@ async def _activation_lines(tx: Transaction, month: SettlementPeriod, terms: Ter
     year = madrid_year(month.year)
     failed = await unit_history.failed_orders(tx.conn, Period(year.start, month.span.end))
     units = await unit_history.during(tx.conn, year, list(failed))
-    concepts = [concept for concept, _ in capacity_pay.STEPS]
+    by_month = await statements.billed(tx.conn, month.months, capacity_pay.FAILURE_CONCEPTS)
     billed = defaultdict(list)
-    for (period, code, concept), eur in (
-        await statements.billed(tx.conn, month.months, concepts)
-    ).items():
+    for (period, code, concept), eur in by_month.items():
         if code in units:
             holder = units[code].holder(SettlementPeriod.parse(period).span)
             billed[code].append(Line(holder, code, concept, eur, ""))

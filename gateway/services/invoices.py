@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import timedelta
 
 from gateway.rules import invoices as rules
 from gateway.rules import money
@@ -117,8 +116,7 @@ async def _series(tx: Transaction) -> Row:
 
 
 def _view(invoice: Row) -> Row:
-    span = SettlementPeriod.parse(invoice["period"]).span
     return invoice | {
         "legal_wording": rules.legal_wording(invoice["kind"], invoice["corrects"]),
-        "operation_on": madrid_day(span.end) - timedelta(days=1),
+        "operation_on": SettlementPeriod.parse(invoice["period"]).last_day,
     }

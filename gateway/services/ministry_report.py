@@ -59,13 +59,12 @@ async def of_period(gateway: Gateway, caller: Caller, period: SettlementPeriod) 
             tx.conn, Period(madrid_year(period.year).start, span.end)
         )
         awarded = {code: unit for code, unit in so_far.items() if any(unit.awards_during(span))}
-        summary, lines = await reported_lines(tx, period, Service.CAPACITY, gateway.terms)
-        periods = [period] * len(lines)
+        summary, own = await reported_lines(tx, period, Service.CAPACITY, gateway.terms)
+        by_period = {period: own}
         for month in () if period.month else period.months:
             _, own = await reported_lines(tx, month, Service.CAPACITY, gateway.terms)
-            billed = [(section, line) for section, line in own if section in _BILLED]
-            lines += billed
-            periods += [month] * len(billed)
+            by_period[month] = [(section, line) for section, line in own if section in _BILLED]
+        lines = [each for own in by_period.values() for each in own]
         units = await _units(tx, period, awarded, gateway.terms)
         orders = await ministry_report.orders(tx.conn, span, Service.CAPACITY)
         sites = await ministry_report.sites(tx.conn, list(awarded), span)
@@ -92,7 +91,8 @@ async def of_period(gateway: Gateway, caller: Caller, period: SettlementPeriod) 
         orders,
         [
             asdict(line) | {"section": section, "period": str(of)}
-            for (section, line), of in zip(lines, periods, strict=True)
+            for of, own in by_period.items()
+            for section, line in own
         ],
         moved,
         cases,

@@ -91,9 +91,8 @@ async def reverse(gateway: Gateway, caller: Caller, number: str, reason: str) ->
     caller.require(Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         invoice = await _find(tx, caller, number)
-        if not (
-            amount_eur := await payments.reverse_last(tx.conn, invoice["id"], tx.now, caller.name)
-        ):
+        amount_eur = await payments.reverse_last(tx.conn, invoice["id"], tx.now, caller.name)
+        if not amount_eur:
             raise ConflictError("not_paid", f"{number} has no payment on record to reverse.")
         await tx.audit(
             caller,
@@ -143,12 +142,10 @@ async def _require_no_refund_due(tx: Transaction, invoice: Row, terms: Terms) ->
     """Look at the invoice's own period, and at every other that is known to have changed."""
     due = AlarmFilter(ALWAYS, active=True, kind=AlarmKind.RESETTLEMENT_DUE)
     changed = {alarm["data"]["period"] for alarm in await alarms.search(tx.conn, Page(), due)}
-    lines = {
-        period: await statements.to_resettle(tx, SettlementPeriod.parse(period), terms)
-        for period in sorted(changed | {invoice["period"]})
-    }
-    provider = invoice["provider"]
-    owed = {p: total_eur(x for x in each if x.provider == provider) for p, each in lines.items()}
+    provider, owed = invoice["provider"], {}
+    for period in sorted(changed | {invoice["period"]}):
+        lines = await statements.to_resettle(tx, SettlementPeriod.parse(period), terms)
+        owed[period] = total_eur(line for line in lines if line.provider == provider)
     if (refund_eur := sum(owed.values())) > 0:
         raise ConflictError(
             "resettlement_due",

@@ -5,7 +5,6 @@ from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError
 from gateway.rules.exits import Exit, ExitKind
 from gateway.rules.prior_guarantees import PriorStatus
-from gateway.rules.statements import SettlementPeriod, Stage
 from gateway.rules.working_days import madrid_day
 from gateway.services import exits as exit_service
 from gateway.services import offences, scope
@@ -52,18 +51,10 @@ async def _disqualification(tx: Transaction, unit: str) -> Exit:
 
 
 async def _periods_to_resettle(tx: Transaction, left: Exit) -> list[str]:
-    years = map(SettlementPeriod, range(madrid_day(left.at).year, madrid_day(tx.now).year + 1))
-    unpaid = [
-        period
-        for year in years
-        for period in (year, *year.months)
-        if any(award.period.overlaps(period.span) for award in left.lost_awards)
-    ]
-    published = await statements.of_periods(tx.conn, unpaid)
     return [
-        f"{each.period} is closed. An analyst must resettle it, to count the awards of {left.unit}."
-        for each in published
-        if each.stage is Stage.CLOSED
+        f"{period} is closed. An analyst must resettle it, to count the awards of {left.unit}."
+        for period in await statements.closed_periods(tx.conn)
+        if any(award.period.overlaps(period.span) for award in left.lost_awards)
     ]
 
 

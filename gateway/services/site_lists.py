@@ -102,12 +102,13 @@ async def _entries(tx: Transaction, window: Period, codes: Sequence[str] | None)
         return []
     received, so_far = await site_lists.received(tx.conn, obliged), Period(ALWAYS.start, tx.now)
     lifted = await exits.lifted(tx.conn, obliged)
-    return [
-        _Entry(code, history.holder(so_far), each, each.status(tx.now, is_named=bool(day)), day)
-        for code, history in (await unit_history.during(tx.conn, ALWAYS, obliged)).items()
-        for year in rules.service_years(history, window)
-        for each, day in [(replace(year, lifted=lifted[code]), received.get((code, year.year)))]
-    ]
+    entries = []
+    for code, history in (await unit_history.during(tx.conn, ALWAYS, obliged)).items():
+        for plain in rules.service_years(history, window):
+            service, day = replace(plain, lifted=lifted[code]), received.get((code, plain.year))
+            status = service.status(tx.now, is_named=bool(day))
+            entries.append(_Entry(code, history.holder(so_far), service, status, day))
+    return entries
 
 
 async def _visible(

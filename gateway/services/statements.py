@@ -74,24 +74,22 @@ async def review(
         reckoning = await reckon(tx, period, gateway.terms, caller.provider)
         today = _draft(period, reckoning, summary["deadlines"])
         standing = in_force(published)
-        billed = await net_lines(tx, published, caller.provider)
-        changes = money.differences(billed, reckoning.lines)
         is_closed = standing is not None and standing.stage is Stage.CLOSED
-        to_bill = changes if is_closed else reckoning.lines
-        obstacles = reckoning.blockers + await invoices.blockers(tx, to_bill, gateway.terms)
-        if standing is None:
-            return Review(summary, today, today, None, obstacles)
         if is_closed:
+            billed = await net_lines(tx, published, caller.provider)
             stands = _net(caller, published, billed, reckoning)
         else:
-            stands = await view(tx, caller, standing)
+            stands = await view(tx, caller, standing) if standing else today
+        changes = money.differences(stands["lines"], reckoning.lines)
+        to_bill = changes if is_closed else reckoning.lines
+        obstacles = reckoning.blockers + await invoices.blockers(tx, to_bill, gateway.terms)
     shown = today if version == 0 else stands
-    if reckoning.withheld:  # today's lines are not whole, so they are not compared
+    if standing is None or reckoning.withheld:  # lines that are not whole are not compared
         return Review(summary, shown, today, None, [] if is_closed else obstacles)
     difference = unpublished(period, Stage.RESETTLEMENT, {"lines": changes}, standing.deadlines)
-    is_stale = any(money.differences(stands[name], today[name]) for name in reckoning.sections)
     if is_closed:
         return Review(summary, shown, today, difference, obstacles if changes else [])
+    is_stale = any(money.differences(stands[name], today[name]) for name in reckoning.sections)
     return Review(summary, shown, today, difference, obstacles, is_stale)
 
 
