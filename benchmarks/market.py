@@ -48,14 +48,15 @@ def _auction(folder: Path, count: int) -> list[str]:
 
 
 def _financing(folder: Path) -> list[str]:
-    """All six tariffs, and one consumer's quarter-hours."""
+    """The six general tariffs, and one consumer's quarter-hours."""
+    tariffs = [tariff for tariff in Tariff if tariff.endswith("TD")]
     quarters = madrid_year(2027).quarters()
     hours = (
         f"{madrid(at)},{_draw.uniform(1.01, 2):.6f},"
-        + ",".join(f"{_draw.uniform(500, 9000):.3f}" for _ in Tariff)
+        + ",".join(f"{_draw.uniform(500, 9000):.3f}" for _ in tariffs)
         for at in quarters[::4]
     )
-    header = "start,coverage_index," + ",".join(f"{tariff}_mwh" for tariff in Tariff)
+    header = "start,coverage_index," + ",".join(f"{tariff}_mwh" for tariff in tariffs)
     load = (f"{madrid(at)},{madrid(at + HOUR / 4)},{_draw.uniform(0, 500):.3f}" for at in quarters)
     return [
         *("financing", "--cost-eur", "800000000", "--tariff", "6.1TD"),

@@ -17,6 +17,8 @@ class Tariff(StrEnum):
     TD_6_2 = "6.2TD"
     TD_6_3 = "6.3TD"
     TD_6_4 = "6.4TD"
+    TDVE_3_0 = "3.0TDVE"  # these two are for public charging of electric vehicles
+    TDVE_6_1 = "6.1TDVE"
 
 
 HIGHEST_K = Decimal(2)  # until real K is known, it may prove to be anything from 0 to this
@@ -51,6 +53,8 @@ _LOSS_PERCENT = {
     Tariff.TD_6_3: ("4.2", "4.3", "4.0", "4.0", "3.0", "4.4"),
     Tariff.TD_6_4: ("1.6", "1.6", "1.6", "1.6", "1.5", "1.7"),
 }
+_LOSS_PERCENT[Tariff.TDVE_3_0] = _LOSS_PERCENT[Tariff.TD_3_0]
+_LOSS_PERCENT[Tariff.TDVE_6_1] = _LOSS_PERCENT[Tariff.TD_6_1]
 
 
 def is_working_day(day: date) -> bool:

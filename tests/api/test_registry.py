@@ -161,3 +161,19 @@ def test_stress_hours_and_programmes_come_as_files_too(world):
     order_id = world.order("A")
     assert world.api.items(f"/orders/{order_id}/deliveries")[0]["login"] == site
     assert world.api.read(f"/orders/{order_id}")["verification"]["periods"][0]["ceiling_kwh"] == 500
+
+
+def test_charging_stations_have_the_losses_of_the_general_tariffs(world):
+    tariffs = {"A": "3.0TDVE", "B": "6.1TDVE", "C": "3.0TD", "D": "6.1TD"}
+    for name, tariff in tariffs.items():
+        world.plant(name, tariff=tariff, loss_percent=None)
+    orders = {name: world.order(name) for name in tariffs}
+    world.clock("19:00")
+    for name in orders:
+        world.meter(world.code(f"{name}1"), [500] * 4)
+    a, b, c, d = (
+        world.verification(order_id, verdict="passed")["periods"][0]["busbar_kwh"]
+        for order_id in orders.values()
+    )
+    assert 500 < b == d < a == c
+    assert world.api.read(f"/sites/{world.code('A1')}")["tariff"] == "3.0TDVE"

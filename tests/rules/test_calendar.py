@@ -81,6 +81,8 @@ def test_tariff_periods_follow_the_clock_change(instant, period):
         "6.2TD 5.2 5.4 4.9 5.0 3.5 5.4",
         "6.3TD 4.2 4.3 4.0 4.0 3.0 4.4",
         "6.4TD 1.6 1.6 1.6 1.6 1.5 1.7",
+        "3.0TDVE 16.6 17.5 16.5 16.5 13.8 18.0",
+        "6.1TDVE 6.7 6.8 6.5 6.5 4.3 7.7",
     ],
 )
 def test_loss_coefficients(row):
