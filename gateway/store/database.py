@@ -12,6 +12,7 @@ import msgspec
 
 from gateway.rules.errors import UnavailableError
 from gateway.rules.periods import Period
+from gateway.store.poolers import Sessions
 from gateway.store.servers import Servers, hosts_of
 from gateway.store.watchdog import WatchedConnection
 
@@ -84,8 +85,21 @@ class Page:
 
 
 async def connect(url: str, name: str, size: int) -> Pool:
+    sessions = Sessions(
+        {
+            "application_name": f"relevo {name}",
+            "timezone": "UTC",
+            "jit": "off",
+            "synchronous_commit": "on",
+            # Optional filters and hypertables' chunks are only pruned with the values known.
+            "plan_cache_mode": "force_custom_plan",
+            **_DEAD_CLIENT_SETTINGS,
+        }
+    )
+
     async def prepare(conn: Any) -> None:
         async with asyncio.timeout(_CONNECT_SECONDS):
+            await sessions.set_up(conn)
             # What hangs one connection has likely hung the idle ones too.
             await conn.watch(pool.expire_connections)
             await _set_codecs(conn)
@@ -100,15 +114,6 @@ async def connect(url: str, name: str, size: int) -> Pool:
             connection_class=WatchedConnection,
             init=prepare,
             reset=_keep_as_is,
-            server_settings={
-                "application_name": f"relevo {name}",
-                "timezone": "UTC",
-                "jit": "off",
-                "synchronous_commit": "on",
-                # Optional filters and hypertables' chunks are only pruned with the values known.
-                "plan_cache_mode": "force_custom_plan",
-                **_DEAD_CLIENT_SETTINGS,
-            },
         )
         await pool
         await pool.release(await pool.acquire())
@@ -173,7 +178,5 @@ async def _keep_as_is(_conn: object) -> None:
 
 
 def _without_secrets(url: str) -> str:
-    if (hosts := hosts_of(url)) is None:
-        return "the given URL"
     parts = urlsplit(url)
-    return f"{parts.scheme}://{hosts}{parts.path}"
+    return f"{parts.scheme}://{hosts_of(url)}{parts.path}"

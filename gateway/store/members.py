@@ -20,11 +20,15 @@ class Heartbeat(NamedTuple):
 
 
 async def open_session(conn: Connection) -> None:
-    """The server ends a session that falls silent, which frees the locks of a worker that hangs."""
+    """The server ends a session that falls silent, which frees the locks of a worker that hangs.
+
+    Behind a pooler, this backend may have been that of a member which has died.
+    """
     await conn.execute(
         f"""
         SET idle_session_timeout = '{LAPSE_SECONDS}s';
-        DELETE FROM members WHERE seen_at < now() - interval '1 hour'
+        DELETE FROM members
+        WHERE seen_at < now() - interval '1 hour' OR backend_pid = pg_backend_pid()
         """
     )
 
@@ -45,7 +49,8 @@ async def live(conn: Connection) -> list[Heartbeat]:
         """
         SELECT id, role, fault, willing, held FROM members
         WHERE seen_at > now() - make_interval(secs => $1)
-          AND EXISTS (SELECT FROM pg_stat_get_activity(backend_pid))
+          AND EXISTS (SELECT FROM pg_stat_get_activity(backend_pid)
+                      WHERE application_name LIKE 'relevo % heartbeat%')
         ORDER BY id
         """,
         LAPSE_SECONDS,
@@ -74,3 +79,11 @@ async def ingest_group(conn: Connection, least_slots: int) -> tuple[str, int]:
     await conn.execute("UPDATE ingest_group SET slots = $1 WHERE slots < $1", least_slots)
     (row,) = await conn.fetch("SELECT name, slots FROM ingest_group")
     return row["name"], row["slots"]
+
+
+async def ingest_slots(conn: Connection) -> int:
+    """One, on a database that has never had more or is not set up yet."""
+    if not await conn.fetchval("SELECT to_regclass('ingest_group') IS NOT NULL"):
+        return 1
+    slots: int = await conn.fetchval("SELECT slots FROM ingest_group")
+    return slots

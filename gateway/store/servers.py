@@ -5,11 +5,13 @@ would hide every server after it. Here each has a limit of its own, and only a h
 """
 
 import asyncio
+import os
 from typing import Any
 from urllib.parse import urlsplit
 
 import asyncpg
 
+from gateway.store import database_url
 from gateway.store.watchdog import FAILURES, WatchedConnection
 
 _HEAD_START_SECONDS = 0.5
@@ -17,6 +19,7 @@ _HEAD_START_SECONDS = 0.5
 
 class Servers:
     def __init__(self, url: str) -> None:
+        database_url.require_safe(url, os.environ)
         self._urls = _each_server(url)  # the last known primary comes first
 
     async def connect(self, *_dsn: Any, **options: Any) -> WatchedConnection:
@@ -38,15 +41,9 @@ class Servers:
         return primary
 
 
-def hosts_of(url: str) -> str | None:
-    """Fit to show. None if the URL is so malformed that they might be part of its password."""
-    try:
-        parts = urlsplit(url)
-    except ValueError:
-        return None
-    if not parts.scheme or "@" in parts.path + parts.query + parts.fragment:
-        return None
-    return parts.netloc.rpartition("@")[2]
+def hosts_of(url: str) -> str:
+    """Fit to show, once `Servers` has taken the URL."""
+    return urlsplit(url).netloc.rpartition("@")[2]
 
 
 def _each_server(url: str) -> list[str]:
@@ -84,10 +81,8 @@ def _call_off(attempt: asyncio.Task[WatchedConnection], keeping: WatchedConnecti
 
 
 def _reason(url: str, error: BaseException | None) -> str:
-    if (host := hosts_of(url)) is None:
-        return type(error).__name__  # its text would quote the address
     if isinstance(error, asyncpg.TargetServerAttributeNotMatched):
         why = "it is a standby, or read-only"
     else:
         why = str(error) or "no answer in time"
-    return f"{host}: {why}"
+    return f"{hosts_of(url)}: {why}"

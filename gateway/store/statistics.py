@@ -25,4 +25,4 @@ async def reusing_plans(conn: Connection) -> AsyncIterator[None]:
     """For large inserts in a transaction: else each row's foreign keys are planned afresh."""
     await conn.execute("SET LOCAL plan_cache_mode = auto")
     yield
-    await conn.execute("SET LOCAL plan_cache_mode TO DEFAULT")
+    await conn.execute("SET LOCAL plan_cache_mode = force_custom_plan")

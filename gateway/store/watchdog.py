@@ -26,7 +26,7 @@ _UNANSWERED_LOOKS = 2
 _ENDING_TRIES = 30
 FAILURES = (OSError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError)
 
-_SESSION = "pid = $1 AND backend_start = $2"
+_SESSION = "pid = $1 AND backend_start = $2 AND application_name = $3"
 _LOOK = f"""
     SELECT wait_event IS DISTINCT FROM 'ClientRead' AS is_working, state_change, bytes_processed
     FROM pg_stat_activity LEFT JOIN pg_stat_progress_copy USING (pid) WHERE {_SESSION}
@@ -61,7 +61,7 @@ def _watched(method: Callable[..., Awaitable[Any]]) -> Any:
 
 
 class WatchedConnection(Plain):
-    session: tuple[int, datetime] | None = None
+    session: tuple[int, datetime, str] | None = None
     url: str  # of its own server alone
     on_hang: Callable[[], Awaitable[None]]
 
@@ -76,7 +76,8 @@ class WatchedConnection(Plain):
     async def watch(self, on_hang: Callable[[], Awaitable[None]]) -> None:
         self.on_hang = on_hang
         self.session = await self.fetchval(
-            "SELECT (pid, backend_start) FROM pg_stat_activity WHERE pid = pg_backend_pid()"
+            "SELECT (pid, backend_start, application_name) FROM pg_stat_activity"
+            " WHERE pid = pg_backend_pid()"
         )
 
     def abandon(self) -> None:
@@ -148,7 +149,7 @@ class _Watch:
             self._second = None
 
 
-async def _end_session(url: str, session: tuple[int, datetime]) -> None:
+async def _end_session(url: str, session: tuple[int, datetime, str]) -> None:
     for _ in range(_ENDING_TRIES):
         with suppress(*FAILURES):
             async with asyncio.timeout(_ANSWER_SECONDS):

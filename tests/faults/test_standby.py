@@ -2,7 +2,6 @@
 
 import asyncio
 import shutil
-import socket
 from contextlib import ExitStack, closing
 from urllib.parse import urlsplit
 
@@ -64,16 +63,6 @@ async def test_the_primary_is_found_behind_a_silent_server_and_a_standby(pair):
     assert f"no server takes writes (127.0.0.1:{off.port}: " in str(refusal.value)
     assert f"127.0.0.1:{standby.port}: it is a standby" in str(refusal.value)
     assert primary.password not in str(refusal.value)
-
-
-async def test_a_password_that_reads_as_a_list_of_servers_is_not_shown():
-    with socket.socket() as first, socket.socket() as second:  # bound but deaf, so they refuse
-        for end in (first, second):
-            end.bind(("127.0.0.1", 0))
-        password = f"{first.getsockname()[1]},127.0.0.1:{second.getsockname()[1]}/x"
-        with pytest.raises(UnavailableError, match="no server takes writes") as refusal:
-            await database.connect(f"postgresql://127.0.0.1:{password}@127.0.0.1/db", "test", 1)
-    assert "127.0.0.1" not in str(refusal.value)
 
 
 @pytest.mark.soak

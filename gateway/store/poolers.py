@@ -1,0 +1,61 @@
+"""Sessions that work behind a pooler such as PgBouncer, if that gives each client its own."""
+
+import secrets
+from collections.abc import Mapping
+
+import asyncpg
+
+from gateway.rules.errors import UnavailableError
+from gateway.store.watchdog import Plain, WatchedConnection
+
+# Which of two connections asks. No fixed rotation of shared sessions keeps in step with it.
+_TURNS = (0, 0, 1, 0, 1, 1) * 2
+
+
+class Sessions:
+    """Sets up the connections of one pool."""
+
+    def __init__(self, settings: Mapping[str, str]) -> None:
+        self._settings = settings
+        self._is_checked = False
+
+    async def set_up(self, conn: WatchedConnection) -> None:
+        """By statements, since a pooler refuses or drops settings that come with the login."""
+        settings = dict(self._settings)
+        if await _backend_pid(conn) != conn.get_server_pid():  # a pooler makes that up
+            if not self._is_checked:
+                await _require_own_session(conn)
+                self._is_checked = True
+            # The backend outlives this client, and only the name tells it from the next.
+            settings["application_name"] += f" {secrets.token_hex(4)}"
+        await conn.execute(
+            "SELECT set_config(name, value, false)"
+            " FROM unnest($1::text[], $2::text[]) AS given (name, value)",
+            *(list(settings), list(settings.values())),
+        )
+
+
+async def _require_own_session(conn: WatchedConnection) -> None:
+    other = await asyncpg.connect(conn.url)
+    try:
+        seen = {(turn, await _backend_pid((conn, other)[turn])) for turn in _TURNS}
+    finally:
+        other.terminate()
+    if not len(seen) == len({pid for _, pid in seen}) == 2:
+        raise UnavailableError(
+            "transaction_pooling",
+            "The database is behind a pooler in transaction or statement mode, which is unusable: "
+            "Relevo's locks and settings need a session of their own. Set pool_mode = session, or "
+            "connect to PostgreSQL directly.",
+        )
+
+
+async def _backend_pid(conn: Plain) -> int:
+    """COPY needs no prepared statement, which a shared session would lose or keep for others."""
+    text = bytearray()
+
+    async def take(data: bytes) -> None:
+        text.extend(data)
+
+    await conn.copy_from_query("SELECT pg_backend_pid()", output=take)
+    return int(text)
