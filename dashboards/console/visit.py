@@ -14,7 +14,7 @@ from dashboards.console.wording import LANGUAGES, Wording
 from gateway.api import sessions
 from gateway.api.dependencies import TheGateway
 from gateway.rules.access import Caller, Role
-from gateway.services import clock, users
+from gateway.services import clock, credentials, users
 from gateway.services.context import Gateway
 
 PREFERENCES = {"lang": LANGUAGES, "theme": ("auto", "light", "dark")}
@@ -72,6 +72,7 @@ class Visit(Guest):
     caller: Caller
     now: datetime
     csrf_token: str
+    review_due_since: datetime | None = None  # of credentials, after a restore
 
     def may(self, *roles: str) -> bool:
         """Whether to offer an action. The services decide whether it is allowed."""
@@ -90,7 +91,11 @@ async def _visit(request: Request, gateway: TheGateway) -> Visit:
     secret = sessions.cookie(request, sessions.SESSION) or ""
     caller = await users.authenticate(gateway, secret)
     now = (await clock.read(gateway))["now"]
-    request.state.visit = visit = Visit(request, gateway, caller, now, sessions.csrf_token(secret))
+    due_since = None
+    if caller.role in (Role.ADMIN, Role.AUDITOR, Role.OPERATOR):
+        due_since = await credentials.review_due_since(gateway, caller)
+    visit = Visit(request, gateway, caller, now, sessions.csrf_token(secret), due_since)
+    request.state.visit = visit
     return visit
 
 

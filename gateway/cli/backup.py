@@ -12,10 +12,13 @@ T = TypeVar("T")
 
 
 def backup(
-    file: Annotated[Path, typer.Argument(help="The file to write or replace.")],
+    file: Annotated[Path, typer.Argument(help="The file to write.")],
     raw_readings: Annotated[
         bool, typer.Option(help="Without them, only the latest and those around orders go in.")
     ] = True,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the file, once the new one is whole.")
+    ] = False,
     data_dir: DataDir = None,
     database_url: DatabaseUrl = None,
     config: Config = None,
@@ -24,7 +27,7 @@ def backup(
     from gateway.runtime import backups, settings
 
     chosen = settings.load(config, data_dir=data_dir, database_url=database_url)
-    made = _run(backups.back_up(chosen, file, raw_readings=raw_readings))
+    made = _run(backups.back_up(chosen, file, raw_readings=raw_readings, overwrite=overwrite))
     typer.echo(f"Wrote {made.rows:,} rows of {len(made.tables)} tables to {file}.")
 
 
@@ -43,8 +46,9 @@ def restore(
     typer.echo(
         f"Restored {made.rows:,} rows into {where}, as of {made.made_at:%Y-%m-%d %H:%M:%S} UTC. "
         f"Start relevo serve{' --sandbox' if made.sandbox else ''} on it. Orders issued and "
-        f"credentials issued or revoked since then are unknown to it: do those again. It issues "
-        f"no invoice until an analyst states the last invoice numbers."
+        f"credentials issued or revoked since then are unknown to it: do those again, and then "
+        f"have an admin mark the credentials as reviewed. It issues no invoice until an analyst "
+        f"states the last invoice numbers."
     )
 
 

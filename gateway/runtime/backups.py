@@ -18,7 +18,7 @@ from gateway.rules.errors import ConflictError, InvalidError, UnavailableError
 from gateway.runtime.embedded.files import sync_directory
 from gateway.runtime.locating import database_of
 from gateway.runtime.settings import Settings
-from gateway.store import backups, clock, schema
+from gateway.store import backups, clock, restores, schema
 from gateway.store.database import OUTAGES, Connection, Lock, lock
 
 _FORMAT = 1
@@ -46,9 +46,14 @@ class Manifest(msgspec.Struct):
         return sum(table.rows for table in self.tables.values())
 
 
-async def back_up(settings: Settings, path: Path, *, raw_readings: bool) -> Manifest:
+async def back_up(
+    settings: Settings, path: Path, *, raw_readings: bool, overwrite: bool = False
+) -> Manifest:
     try:
-        with _replacing(path) as file, ZipFile(file, "w", ZIP_DEFLATED, compresslevel=1) as archive:
+        with (
+            _writing(path, overwrite=overwrite) as file,
+            ZipFile(file, "w", ZIP_DEFLATED, compresslevel=1) as archive,
+        ):
             async with (
                 database_of(settings, "backup", create=False) as conn,
                 backups.snapshot(conn),
@@ -128,6 +133,8 @@ async def _load(conn: Connection, archive: ZipFile, manifest: Manifest, path: Pa
     await schema.migrate(conn, sandbox=manifest.sandbox)
     await schema.use_timescaledb(conn)  # again, to fit the chunks to the fleet
     await backups.resume(conn, manifest.made_at, manifest.raw_from)
+    await restores.skip_lost_ids(conn, manifest.made_at)
+    await restores.end_sessions(conn)
 
 
 def _open(path: Path) -> tuple[ZipFile, Manifest]:
@@ -151,20 +158,29 @@ def _open(path: Path) -> tuple[ZipFile, Manifest]:
 
 
 @contextmanager
-def _replacing(path: Path) -> Iterator[IO[bytes]]:
+def _writing(path: Path, *, overwrite: bool) -> Iterator[IO[bytes]]:
     """A file of mode 600 that takes the name only once it is whole and on disk."""
-    if path.exists() and not path.is_file():
-        raise InvalidError("not_a_file", f"{path} is not a file. Give the backup a file's name.")
+    _require_free(path, overwrite=overwrite)
     descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:
         with os.fdopen(descriptor, "wb") as file:
             yield file
             file.flush()
             os.fsync(descriptor)
+        _require_free(path, overwrite=overwrite)  # a backup may take hours
         Path(draft).replace(path)
     finally:
         Path(draft).unlink(missing_ok=True)
     sync_directory(path.parent)
+
+
+def _require_free(path: Path, *, overwrite: bool) -> None:
+    if path.exists() and not path.is_file():
+        raise InvalidError("not_a_file", f"{path} is not a file. Give the backup a file's name.")
+    if os.path.lexists(path) and not overwrite:
+        raise ConflictError(
+            "backup_exists", f"{path} exists, and stays as it is. Give a new name, or --overwrite."
+        )
 
 
 def _member(table: str) -> str:

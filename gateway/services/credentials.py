@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 from adapters.mqtt.access import hash_password
 from gateway.rules.access import SYSTEM, Caller, Role
@@ -11,7 +12,7 @@ from gateway.rules.periods import Period
 from gateway.rules.readings import Party
 from gateway.services import access, scope
 from gateway.services.context import Gateway, Transaction
-from gateway.store import clock, logins, sites, tokens
+from gateway.store import clock, logins, restores, sites, tokens
 from gateway.store.database import Lock, Page, Row
 from gateway.store.logins import LoginFilter, NewLogin
 from gateway.store.tokens import NewToken
@@ -77,6 +78,21 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: LoginFilte
 async def login_hashes(gateway: Gateway) -> dict[str, str]:
     async with gateway.read() as tx:
         return await logins.hashes(tx.conn, tx.now)
+
+
+async def review_due_since(gateway: Gateway, caller: Caller) -> datetime | None:
+    """When the restored backup was made, until an admin has reviewed what it revived."""
+    caller.require(Role.AUDITOR, Role.OPERATOR)
+    async with gateway.connection() as conn:
+        return await restores.unreviewed_since(conn)
+
+
+async def note_review(gateway: Gateway, caller: Caller, reason: str) -> None:
+    caller.require()
+    async with gateway.write(Lock.LOGINS) as tx:
+        if since := await restores.unreviewed_since(tx.conn):
+            await restores.note_review(tx.conn)
+            await tx.audit(caller, "credentials.review", "credentials", since=since, reason=reason)
 
 
 class Lapses:

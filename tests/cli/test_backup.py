@@ -36,13 +36,16 @@ def test_a_round_trip_through_plain_tables_keeps_every_table(sandbox, source, em
     assert len(before.tables["readings"]) == 60 + 150
     with new_database(sandbox, timescaledb=True) as last:
         for origin, target in ((source, empty), (empty, last)):
-            succeed("backup", file, "--database-url", origin.url)
+            succeed("backup", file, "--overwrite", "--database-url", origin.url)
             succeed("restore", file, "--database-url", target.url)
             after = target.contents()
             assert after.tables.keys() == before.tables.keys()
             for name in before.tables.keys() - CHANGED_BY_A_RESTORE:
                 assert after.tables[name] == before.tables[name], name
-            assert (after.sequences, after.guards) == (before.sequences, before.guards)
+            assert after.guards == before.guards
+            assert after.sequences.keys() == before.sequences.keys()
+            for name, last_id in before.sequences.items():
+                assert (after.sequences[name] or 0) >= (last_id or 0), name
             with pytest.raises(asyncpg.RaiseError, match="append-only"):
                 target.sql("DELETE FROM meter_readings")
 
@@ -61,11 +64,13 @@ def test_without_raw_readings_those_around_orders_stay(source, empty, tmp_path):
     assert empty.one("SELECT whole_from FROM retention")
 
 
-def test_an_older_backup_is_migrated(empty, monkeypatch):
+def test_an_older_backup_is_migrated_and_its_ids_move_on(source, empty, monkeypatch):
     later = [*schema.migrations(), (9000, "ALTER TABLE orders RENAME unit TO renamed")]
     monkeypatch.setattr(schema, "migrations", lambda: later)
     succeed("restore", STORY, "--database-url", empty.url)
     assert empty.one("SELECT count(renamed) FROM orders") == 6 + 1  # and an interruption
+    last_id = "SELECT last_value FROM orders_id_seq"  # a second restore passes the first's ids
+    assert 7 + 10_000 <= source.one(last_id) < empty.one(last_id) < 2**32
 
 
 def rewrite(path, change):
@@ -99,6 +104,14 @@ def test_what_cannot_be_restored_changes_nothing(source, empty, tmp_path):
 
 def test_a_failed_backup_leaves_the_last_one(empty, tmp_path):
     (file := tmp_path / "backup.zip").write_text("the last one")
-    assert "holds no Relevo" in relevo("backup", file, "--database-url", empty.url).err
-    assert "no database" in relevo("backup", file, "--data-dir", tmp_path / "absent").err
+    command = ("backup", file, "--overwrite")
+    assert "holds no Relevo" in relevo(*command, "--database-url", empty.url).err
+    assert "no database" in relevo(*command, "--data-dir", tmp_path / "absent").err
+    assert (list(tmp_path.iterdir()), file.read_text()) == ([file], "the last one")
+
+
+def test_a_backup_onto_an_existing_file_is_refused(source, tmp_path):
+    (file := tmp_path / "backup.zip").write_text("the last one")
+    result = relevo("backup", file, "--database-url", source.url)
+    assert (result.code, "exists" in result.err, "--overwrite" in result.err) == (2, True, True)
     assert (list(tmp_path.iterdir()), file.read_text()) == ([file], "the last one")

@@ -16,6 +16,8 @@ from gateway.api.schemas.access import (
     LoginOut,
     ManyIssued,
     ManyRevoked,
+    ReviewIn,
+    ReviewOut,
     SitesChosen,
     TokenIn,
     TokenIssued,
@@ -139,6 +141,18 @@ async def list_logins(
     """The logins in force, without their secrets."""
     where = LoginFilter(party, provider, unit, username)
     return page.of(await credentials.search(gateway, caller, page, where), "username")
+
+
+@router.get("/credentials/review")
+async def get_credentials_review(gateway: TheGateway, caller: TheCaller) -> ReviewOut:
+    return ReviewOut(due_since=await credentials.review_due_since(gateway, caller))
+
+
+@router.post("/credentials/review")
+async def review_credentials(gateway: TheGateway, caller: TheCaller, body: ReviewIn) -> ReviewOut:
+    """After a restore, say that what was revoked since the backup has been revoked again."""
+    await credentials.note_review(gateway, caller, body.reason)
+    return ReviewOut(due_since=None)
 
 
 @router.get("/audit", response_model=Listing[AuditOut])

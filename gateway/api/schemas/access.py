@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field, model_validator
 
-from gateway.api.schemas.fields import Code, In, Instant, Line, Out, Warned
+from gateway.api.schemas.fields import Code, In, Instant, Line, Out, Text, Warned
 from gateway.rules.access import Role
 from gateway.rules.readings import Party
 from gateway.services.credentials import Selection
@@ -93,6 +93,16 @@ class LoginOut(Out):
     unit: str | None
     issued_at: datetime
     issued_by: str
+
+
+class ReviewIn(In):
+    reason: Text = Field(description="What was checked, and against what.")
+
+
+class ReviewOut(Out):
+    due_since: datetime | None = Field(
+        description="When the restored backup was made. Null if no review is due."
+    )
 
 
 class AuditOut(Out):
