@@ -2,62 +2,46 @@
 # says how to make .env and tls/.
 name: relevo
 
-x-relevo: &relevo
-  build: {context: .., dockerfile: deploy/Dockerfile}
-  init: true
-  cap_drop: [ALL]
-  environment:
-    RELEVO_DATABASE_URL: postgresql://relevo:${DATABASE_PASSWORD:?set it in .env}@database/relevo
-    RELEVO_MQTT_URL: mqtts://relevo.*:${BROKER_PASSWORD:?set it in .env}@${PUBLIC_HOST:?set it in .env}:8883
-    RELEVO_MQTT_CA_FILE: /tls/ca.pem
-    RELEVO_LISTEN: 0.0.0.0
-    RELEVO_TLS_CERT: /tls/cert.pem
-    RELEVO_TLS_KEY: /tls/key.pem
-    RELEVO_OPERATOR_NAME: ${OPERATOR_NAME:-} # these three go on invoices
-    RELEVO_OPERATOR_TAX_ID: ${OPERATOR_TAX_ID:-}
-    RELEVO_OPERATOR_ADDRESS: ${OPERATOR_ADDRESS:-}
-    RELEVO_DATABASE_DISK_GB: ${DATABASE_DISK_GB:?set it in .env}
-
 services:
   relevo:
-    <<: *relevo
+    build: {context: .., dockerfile: deploy/Dockerfile}
+    init: true
+    cap_drop: [ALL]
     restart: unless-stopped
     stop_grace_period: 1m
+    environment:
+      # Without TLS, since it is on the internal network.
+      RELEVO_DATABASE_URL: postgresql://relevo:${DATABASE_PASSWORD:?set it in .env}@database/relevo?sslmode=disable
+      RELEVO_MQTT_URL: mqtts://relevo.*:${BROKER_PASSWORD:?set it in .env}@${PUBLIC_HOST:?set it in .env}:8883
+      RELEVO_MQTT_CA_FILE: /tls/ca.pem
+      RELEVO_BROKER_FILES: /var/lib/relevo-broker
+      RELEVO_LISTEN: 0.0.0.0
+      RELEVO_TLS_CERT: /tls/cert.pem
+      RELEVO_TLS_KEY: /tls/key.pem
+      RELEVO_OPERATOR_NAME: ${OPERATOR_NAME:-} # these three go on invoices
+      RELEVO_OPERATOR_TAX_ID: ${OPERATOR_TAX_ID:-}
+      RELEVO_OPERATOR_ADDRESS: ${OPERATOR_ADDRESS:-}
+      RELEVO_DATABASE_DISK_GB: ${DATABASE_DISK_GB:?set it in .env}
     ports: ["8443:8080"]
-    volumes: ["relevo:/var/lib/relevo", "./tls:/tls:ro"]
+    volumes: ["relevo:/var/lib/relevo", "broker:/var/lib/relevo-broker", "./tls:/tls:ro"]
     networks: [default, data]
     depends_on:
       database: {condition: service_healthy}
-      mosquitto: {condition: service_started}
 
-  # Until Relevo has made its tables, there are only its own logins to export.
-  broker-files:
-    <<: *relevo
-    entrypoint: [sh, -ec]
-    command:
-      - |
-        cd /var/lib/relevo-broker
-        install -m 600 /tls/cert.pem /tls/key.pem .
-        if [ -f mosquitto.db ]; then relevo broker-files .; else relevo broker-files . || relevo broker-files . --gateway-only; fi
-    volumes: ["broker:/var/lib/relevo-broker", "./tls:/tls:ro"]
-    networks: [data]
-    depends_on:
-      database: {condition: service_healthy}
-
+  # It waits for the files that Relevo writes, so the two start in any order.
   mosquitto:
     image: eclipse-mosquitto:2.0
+    init: true
     restart: unless-stopped
     stop_grace_period: 1m
     user: "10001:10001"
-    command: [mosquitto, -c, /var/lib/relevo-broker/mosquitto.conf]
+    command: [sh, /broker.sh, /var/lib/relevo-broker]
     ports: ["8883:8883"]
     ulimits: {nofile: 200000}
-    volumes: ["broker:/var/lib/relevo-broker"]
+    volumes: ["broker:/var/lib/relevo-broker", "./broker.sh:/broker.sh:ro"]
     networks:
       default:
         aliases: ["${PUBLIC_HOST}"] # so that Relevo reaches it by the certificate's name
-    depends_on:
-      broker-files: {condition: service_completed_successfully}
 
   database:
     image: &timescaledb timescale/timescaledb:2.19.3-pg17
@@ -85,6 +69,16 @@ services:
       - ../dashboards/prometheus/alerts.yml:/etc/prometheus/alerts.yml:ro
       - ./tls/ca.pem:/etc/prometheus/ca.pem:ro
     networks: [data]
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    restart: unless-stopped
+    command: [--config.file=/etc/alertmanager/alertmanager.yml, --storage.path=/alertmanager, --cluster.listen-address=]
+    ports: ["127.0.0.1:9093:9093"]
+    volumes:
+      - alertmanager:/alertmanager
+      - ${ALERTMANAGER_CONFIG:-./alertmanager.yml}:/etc/alertmanager/alertmanager.yml:ro
+    networks: [default, data] # the first is its way out, to those whom it tells
 
   # At every start: it makes the role if that is missing, and grants it any new views.
   grafana-role:
@@ -131,6 +125,8 @@ configs:
     content: |
       global: {scrape_interval: 15s, evaluation_interval: 15s}
       rule_files: [alerts.yml]
+      alerting:
+        alertmanagers: [{static_configs: [{targets: ["alertmanager:9093"]}]}]
       scrape_configs:
         - job_name: relevo
           scheme: https
@@ -140,4 +136,4 @@ configs:
 networks:
   data: {internal: true}
 
-volumes: {relevo: {}, broker: {}, database: {}, prometheus: {}, grafana: {}}
+volumes: {relevo: {}, broker: {}, database: {}, prometheus: {}, alertmanager: {}, grafana: {}}

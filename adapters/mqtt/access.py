@@ -13,6 +13,7 @@ GATEWAY_PREFIX = "relevo."
 # After that prefix, the client id of each of ingest's sessions.
 INGEST_SLOTS = ("ingest", *(f"ingest.{number}" for number in range(1, 16)))
 CHECK_ROLE = "check"
+PROBE = f"{GATEWAY_PREFIX}probe"  # a login with no rights, which shows that a reload is done
 
 _FIELD_PREFIXES = ("relevo/v1/sites/%u", "relevo/v1/providers/%u")
 _FIELD_ACCESS = {"telemetry": "write", "acks": "write", "orders": "read", "resend": "read"}
@@ -22,13 +23,16 @@ _SALT_BYTES = 12  # the only length that Mosquitto 2.0 reads
 _ITERATIONS = 1
 
 
-def hash_password(password: str) -> str:
+def hash_password(password: str, *, stable_for: str | None = None) -> str:
     """Hash a generated password in Mosquitto's PBKDF2-SHA512 format.
 
     This is for long random passwords only, never for one that a person chose. Stretching adds
     nothing to those, and the broker hashes again for every connected client at each reload.
+    With `stable_for`, a username, the same password gives the same hash again.
     """
     salt = secrets.token_bytes(_SALT_BYTES)
+    if stable_for:
+        salt = hashlib.sha256(stable_for.encode()).digest()[:_SALT_BYTES]
     digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _ITERATIONS)
     return f"$7${_ITERATIONS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"
 

@@ -1,10 +1,11 @@
 """Where a broker is, and how to log in to it."""
 
 from dataclasses import dataclass, field, replace
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qs, unquote, urlsplit
 
 from adapters.mqtt.access import GATEWAY_PREFIX
 from gateway.rules.errors import InvalidError
+from gateway.rules.hosts import is_loopback
 
 # As a username: each role logs in under its own name, which is also its client id.
 EACH_ROLE = f"{GATEWAY_PREFIX}*"
@@ -31,7 +32,9 @@ class Address:
     def parse(cls, url: str) -> "Address":
         try:
             parts = urlsplit(url)
-            if parts.scheme in _DEFAULT_PORTS and parts.hostname:
+            # After a bare / ? or #, the start of a password would be read, and shown, as the port.
+            is_whole = url.count("@") == parts.netloc.count("@")
+            if parts.scheme in _DEFAULT_PORTS and parts.hostname and is_whole:
                 return cls(
                     parts.hostname,
                     parts.port or _DEFAULT_PORTS[parts.scheme],
@@ -43,5 +46,22 @@ class Address:
             pass
         raise InvalidError(
             "invalid_setting",
-            "The broker's URL is not like mqtt://user:password@host:1883 (or mqtts:// for TLS).",
+            "The broker's URL is not like mqtt://user:password@host:1883 (or mqtts:// for TLS). "
+            "In a password, write / as %2F, ? as %3F and # as %23.",
         )
+
+    @classmethod
+    def parse_safe(cls, url: str) -> "Address":
+        """Refuse one by which a password would cross a network in clear, unless it asks to."""
+        address = cls.parse(url)
+        if not (address.tls or is_loopback(address.host) or waives_tls(url)):
+            raise InvalidError(
+                "invalid_setting",
+                f"mqtt:// would send the password to {address} in clear. Use mqtts://, or add "
+                f"?tls=off to the URL if the network is private.",
+            )
+        return address
+
+
+def waives_tls(url: str) -> bool:
+    return parse_qs(urlsplit(url).query).get("tls") == ["off"]

@@ -27,6 +27,7 @@ _MOST_LINGERS = 10
 _PUBLISH_WINDOW = 1000
 _SESSION_FOR_EVER = 0xFFFFFFFF
 _FIRST_FAILURE_CODE = 0x80
+_STRICT_X509_CODES = range(78, 95)  # OpenSSL's findings under X509_V_FLAG_X509_STRICT
 
 
 class BrokerError(Exception):
@@ -37,6 +38,7 @@ class Publication(NamedTuple):
     topic: str
     payload: bytes
     retain: bool = False
+    needs_subscriber: bool = False  # "no matching subscribers" then counts as a refusal
 
 
 class Connection(asyncio.Protocol):
@@ -49,7 +51,7 @@ class Connection(asyncio.Protocol):
         self._buffer = bytearray()
         self._inbox: deque[Message] = deque()
         self._inbox_bytes = 0
-        self._accepted: dict[int, bool] = {}
+        self._answers: dict[int, int] = {}  # reason codes, by packet id
         self._changed = asyncio.Event()
         self._heard = True
         self._failure: str | None = None
@@ -103,13 +105,18 @@ class Connection(asyncio.Protocol):
         accepted: list[bool] = []
         for first in range(0, len(publications), window):
             batch = publications[first : first + window]
-            self._accepted = {}
+            self._answers = {}
             packets = [self._encode(n, publication) for n, publication in enumerate(batch, 1)]
             self._send(b"".join(packets))
-            while len(self._accepted) < len(batch):
+            while len(self._answers) < len(batch):
                 await self._news()
-            accepted += [self._accepted[n] for n in range(1, len(batch) + 1)]
+            accepted += [_is_taken(each, self._answers[n]) for n, each in enumerate(batch, 1)]
         return accepted
+
+    def end_session(self) -> None:
+        """Leave, and have the broker forget a session that it would have kept."""
+        self._send(mqtt5.DisconnectPacket(session_expiry_interval=0).write())
+        self._failure = self._failure or "the session has ended"
 
     def check(self) -> None:
         if self._failure:
@@ -146,7 +153,7 @@ class Connection(asyncio.Protocol):
     def _control(self, packet: mqtt5.Packet) -> None:
         match packet:
             case mqtt5.PubAckPacket():
-                self._accepted[packet.packet_id] = int(packet.reason_code) < _FIRST_FAILURE_CODE
+                self._answers[packet.packet_id] = int(packet.reason_code)
             case mqtt5.ConnAckPacket() if int(packet.reason_code) >= _FIRST_FAILURE_CODE:
                 self._fail(f"the broker refused the login ({_words(packet.reason_code)})")
             case mqtt5.ConnAckPacket():
@@ -171,7 +178,7 @@ class Connection(asyncio.Protocol):
             packet_id=packet_id,
         ).write()
         if len(packet) > (self.welcome.max_packet_size or len(packet)):
-            self._accepted[packet_id] = False  # sending it would end the connection
+            self._answers[packet_id] = _FIRST_FAILURE_CODE  # sending it would end the connection
             return b""
         return packet
 
@@ -244,8 +251,24 @@ async def _open(address: Address, hello: mqtt5.ConnectPacket) -> Connection:
                 transport.abort()
                 raise
     except OSError as error:
-        raise BrokerError(str(error) or "no answer in time") from error
+        raise BrokerError(_cause(error)) from error
     return connection
+
+
+def _cause(error: OSError) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError) and error.verify_code in _STRICT_X509_CODES:
+        return (
+            f"Python 3.13 and later refuse its certificate, or its authority's, for breaking RFC "
+            f"5280 ({error.verify_message}). Plain `openssl req -x509` makes such an authority: "
+            f'see "A private authority" in docs/security.md'
+        )
+    return str(error) or "no answer in time"
+
+
+def _is_taken(publication: Publication, reason_code: int) -> bool:
+    if reason_code == int(mqtt5.PubAckReasonCode.NO_MATCHING_SUBSCRIBERS):
+        return not publication.needs_subscriber
+    return reason_code < _FIRST_FAILURE_CODE
 
 
 def _words(reason_code: object) -> str:

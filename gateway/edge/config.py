@@ -8,13 +8,15 @@ from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import urlsplit
 
 import msgspec
 
 from adapters.modbus.devices import Device
 from adapters.modbus.template import CONTROLLER, Template, find, load_templates
-from adapters.mqtt.address import Address
+from adapters.mqtt.address import Address, waives_tls
 from gateway.rules.errors import InvalidError
+from gateway.rules.hosts import is_loopback
 from gateway.rules.registry import CODE_PATTERN
 
 
@@ -85,10 +87,8 @@ def _config(file: _File, base: Path) -> Config:
     orders_file = None if file.orders_file is None else base / file.orders_file
     if orders_file and (orders_file.is_dir() or not orders_file.parent.is_dir()):
         raise ValueError(f"orders_file {orders_file} must be a file in a directory that exists")
-    sandbox = None
-    if file.sandbox:
-        token = _secret(file.sandbox.token, "sandbox.token", "RELEVO_EDGE_TOKEN")
-        sandbox = Sandbox(file.sandbox.url, token)
+    broker = _broker(file.broker, file.site, base)
+    sandbox = _sandbox(file.sandbox, file.broker) if file.sandbox else None
     templates = load_templates(
         None if file.modbus_templates is None else base / file.modbus_templates
     )
@@ -97,7 +97,7 @@ def _config(file: _File, base: Path) -> Config:
         raise ValueError(f'controller.template must be "{CONTROLLER}": a meter takes no orders')
     return Config(
         file.site,
-        _broker(file.broker, file.site, base),
+        broker,
         templates,
         _device("meter", file.meter, templates),
         controller,
@@ -130,6 +130,10 @@ def _broker(broker: _Broker, site: str, base: Path) -> Address:
         raise ValueError("broker.url is not like mqtts://host:8883 or mqtt://host:1883") from None
     if address.username or address.password:
         raise ValueError("broker.url holds a login; give it as site and broker.password")
+    try:
+        Address.parse_safe(broker.url)
+    except InvalidError as error:
+        raise ValueError(f"broker.url: {error.detail}") from None
     ca_file = None if broker.ca_file is None else str(base / broker.ca_file)
     if ca_file:
         if not address.tls:
@@ -140,6 +144,13 @@ def _broker(broker: _Broker, site: str, base: Path) -> Address:
             raise ValueError(f"broker.ca_file {ca_file} gives no certificate ({error})") from None
     password = _secret(broker.password, "broker.password", "RELEVO_EDGE_PASSWORD")
     return replace(address, username=site, password=password, ca_file=ca_file)
+
+
+def _sandbox(sandbox: _Sandbox, broker: _Broker) -> Sandbox:
+    url = urlsplit(sandbox.url)
+    if not (url.scheme == "https" or is_loopback(url.hostname or "") or waives_tls(broker.url)):
+        raise ValueError("sandbox.url would send the token in clear; start it with https://")
+    return Sandbox(sandbox.url, _secret(sandbox.token, "sandbox.token", "RELEVO_EDGE_TOKEN"))
 
 
 def _secret(written: str, name: str, variable: str) -> str:

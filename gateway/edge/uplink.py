@@ -141,7 +141,10 @@ class Uplink:
         return True
 
     async def _publish(self, connection: Connection, channel: Channel, payload: bytes) -> bool:
-        (accepted,) = await connection.publish([Publication(self._topics[channel], payload)])
+        name = self._topics[channel]
+        (accepted,) = await connection.publish([Publication(name, payload, needs_subscriber=True)])
         if not accepted:
-            self._refusals.report(f"check its ACL and size limit for {self._topics[channel]}")
+            self._refusals.report(
+                f"the gateway is not subscribed to {name}, or the ACL or size limit forbids it"
+            )
         return accepted

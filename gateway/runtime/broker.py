@@ -1,25 +1,28 @@
 """The broker that `serve` works with, embedded or external, and its logins."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import NoReturn
+from typing import NoReturn, Protocol
 
 import structlog
 
-from adapters.mqtt.access import CHECK_ROLE
+from adapters.mqtt import abilities
+from adapters.mqtt.abilities import Abilities
+from adapters.mqtt.access import CHECK_ROLE, GATEWAY_PREFIX
 from adapters.mqtt.address import Address
-from adapters.mqtt.connection import BrokerError, connect
+from adapters.mqtt.connection import BrokerError
 from gateway.rules.errors import InvalidError, RelevoError, UnavailableError
 from gateway.runtime.certificates import Certificate, require_authorities
-from gateway.runtime.embedded.mosquitto import EmbeddedMosquitto
 from gateway.runtime.settings import Settings
 from gateway.services import credentials
 from gateway.services.context import Gateway
+from gateway.store import members
 from gateway.store.database import OUTAGES
 
 _APPLY_SECONDS = 15
+_CHECK_SECONDS = 5
 _LAPSE_SECONDS = 0.2
 _RETRY_SECONDS = 1
 
@@ -27,7 +30,7 @@ log = structlog.get_logger()
 
 
 def external_address(settings: Settings) -> Address | None:
-    address = Address.parse(settings.mqtt_url) if settings.mqtt_url else None
+    address = Address.parse_safe(settings.mqtt_url) if settings.mqtt_url else None
     if settings.mqtt_ca_file is None:
         return address
     if address is None or not address.tls:
@@ -39,10 +42,9 @@ def external_address(settings: Settings) -> Address | None:
     return replace(address, ca_file=str(settings.mqtt_ca_file.absolute()))
 
 
-async def require_reachable(address: Address) -> None:
+async def require_reachable(address: Address) -> Abilities:
     try:
-        async with connect(address.for_role(CHECK_ROLE), "relevo.check", keep_session=False):
-            pass
+        return await abilities.ask(address.for_role(CHECK_ROLE), GATEWAY_PREFIX + CHECK_ROLE)
     except BrokerError as error:
         trust = " If a private authority signed its certificate, give --mqtt-ca-file."
         raise UnavailableError(
@@ -51,6 +53,48 @@ async def require_reachable(address: Address) -> None:
             f"is running there, and --mqtt-url (mqtt://user:password@host:port)."
             f"{trust if address.tls else ''}",
         ) from error
+
+
+def require_able(address: Address, found: Abilities, ingest_slots: int = 1) -> None:
+    if fault := _fault(address, found, ingest_slots):
+        raise UnavailableError("broker_unable", fault)
+
+
+def _fault(address: Address, found: Abilities, ingest_slots: int) -> str | None:
+    if not (lacking := found.lacking(ingest_slots)):
+        return None
+    return (
+        f"The MQTT broker at {address} lacks {'; '.join(lacking)}. Change its settings, or use "
+        f'another: see "An external broker" in docs/security.md.'
+    )
+
+
+class AbilityWatch:
+    """An external broker may come back with other settings. The workers go on as they can."""
+
+    def __init__(self, gateway: Gateway, address: Address) -> None:
+        self.fault: str | None = None
+        self._gateway = gateway
+        self._address = address
+
+    async def require_able(self) -> None:
+        require_able(self._address, *await self._look())
+
+    async def run(self) -> NoReturn:
+        while True:
+            await asyncio.sleep(_CHECK_SECONDS)
+            with suppress(UnavailableError, *OUTAGES):  # other parts report an outage
+                fault = _fault(self._address, *await self._look())
+                if fault and fault != self.fault:
+                    log.error("the broker lacks what Relevo needs", cause=fault)
+                self.fault = fault
+
+    async def _look(self) -> tuple[Abilities, int]:
+        found = await require_reachable(self._address)
+        if found.welcome.shared_subscription_available:
+            return found, 1
+        async with self._gateway.connection() as conn:
+            return found, await members.ingest_slots(conn)
 
 
 async def revoke_lapsed(gateway: Gateway, logins: "Logins | None") -> NoReturn:
@@ -68,15 +112,20 @@ async def revoke_lapsed(gateway: Gateway, logins: "Logins | None") -> NoReturn:
         await asyncio.sleep(_LAPSE_SECONDS)
 
 
+class Reloadable(Protocol):
+    async def renew(self, certificate: Certificate) -> None: ...
+    async def set_logins(self, hashes: Mapping[str, str]) -> None: ...
+
+
 class Logins:
-    """The one writer of the embedded broker's logins. Requests made together share a reload."""
+    """The one writer of the broker's logins. Requests made together share a reload."""
 
     def __init__(
-        self, gateway: Gateway, broker: EmbeddedMosquitto, ingest_is_connected: Callable[[], bool]
+        self, gateway: Gateway, broker: Reloadable, sessions_are_back: Callable[[], bool]
     ) -> None:
         self._gateway = gateway
         self._broker = broker
-        self._ingest_is_connected = ingest_is_connected
+        self._sessions_are_back = sessions_are_back
         self._wanted = asyncio.Event()
         self._next_done = asyncio.Event()
         self._wanted.set()  # a crash may have come between a commit and its reload
@@ -108,8 +157,8 @@ class Logins:
     async def _reload(self) -> bool:
         try:
             hashes = await credentials.login_hashes(self._gateway)
-            # A reload before ingest is back on a restarted broker makes its session miss messages.
-            while not self._ingest_is_connected():
+            # On a restarted broker, a reload makes a session that is still away miss messages.
+            while not self._sessions_are_back():
                 await asyncio.sleep(0.05)
             await self._broker.set_logins(hashes)
         except (RelevoError, *OUTAGES) as error:

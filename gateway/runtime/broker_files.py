@@ -1,8 +1,8 @@
 """The files with which an external Mosquitto admits Relevo, its sites and its providers."""
 
 import json
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from ipaddress import ip_address
 from pathlib import Path
 
@@ -12,6 +12,8 @@ from adapters.mqtt import access
 from adapters.mqtt.address import EACH_ROLE, Address
 from gateway.rules.errors import InvalidError, UnavailableError
 from gateway.runtime import wiring
+from gateway.runtime.broker import external_address
+from gateway.runtime.certificates import Certificate
 from gateway.runtime.data_dir import DataDir
 from gateway.runtime.embedded import mosquitto_config as config
 from gateway.runtime.embedded.accounts import Account, is_root
@@ -26,7 +28,7 @@ _FIRST_TIME = "Before the first start, use --gateway-only."
 
 
 def gateway_login(settings: Settings) -> Address:
-    address = Address.parse(settings.mqtt_url) if settings.mqtt_url else None
+    address = external_address(settings)
     if address is None or address.username != EACH_ROLE:
         raise InvalidError(
             "invalid_setting",
@@ -67,24 +69,43 @@ async def field_logins(settings: Settings) -> dict[str, str]:
             ) from error
 
 
-def export(directory: Path, broker: Address, hashes: Mapping[str, str]) -> None:
-    """Replace the password and ACL files. A configuration that is already there stays."""
+def export(
+    directory: Path,
+    broker: Address,
+    hashes: Mapping[str, str],
+    certificate: Certificate | None = None,
+) -> bool:
+    """Replace the files that differ, and say if any did. A configuration that is there stays."""
     roles = sorted({*ROLES, *access.INGEST_SLOTS, access.CHECK_ROLE})
     own = [access.GATEWAY_PREFIX + role for role in roles]
-    own_hashes = {username: access.hash_password(broker.password or "") for username in own}
+    own_hashes = {
+        name: access.hash_password(broker.password or "", stable_for=name) for name in own
+    }
     directory = directory.absolute()
     files = {
         config.PASSWORD_FILE: access.password_file({**hashes, **own_hashes}),
         config.ACL_FILE: access.acl_file(own),
     }
-    try:
+    if certificate:
+        files |= {config.CERT_FILE: certificate.chain_pem, config.KEY_FILE: certificate.key_pem}
+    with explaining_errors(directory):
         directory.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if not (directory / config.CONFIG_FILE).exists():
+        if not (directory / config.CONFIG_FILE).exists():  # last, since a broker may wait for it
             files[config.CONFIG_FILE] = config.sample_file(directory, _listener(broker))
         status = directory.stat()
         owner = Account(status.st_uid, status.st_gid) if is_root() else None
-        for name, text in files.items():
-            write_private(directory / name, text, owner)
+        changed = [
+            name for name in files if read_if_present(directory / name) != files[name].strip()
+        ]
+        for name in changed:
+            write_private(directory / name, files[name], owner)
+    return bool(changed)
+
+
+@contextmanager
+def explaining_errors(directory: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise UnavailableError(
             "directory_unusable", f"Cannot write in {directory}: {error.strerror}. Choose another."
@@ -92,9 +113,8 @@ def export(directory: Path, broker: Address, hashes: Mapping[str, str]) -> None:
 
 
 def _listener(broker: Address) -> config.Listener:
-    """Wider than loopback only with TLS."""
+    """Wider than loopback only for another host, which needs TLS unless the URL waives it."""
     with suppress(ValueError):
         if ip_address(broker.host).is_loopback:
             return config.Listener(broker.host, broker.port, broker.tls)
-    is_wide = broker.tls and broker.host != "localhost"
-    return config.Listener("" if is_wide else LOOPBACK, broker.port, broker.tls)
+    return config.Listener(LOOPBACK if broker.host == "localhost" else "", broker.port, broker.tls)

@@ -20,14 +20,14 @@ from gateway.runtime.embedded.programs import OLDEST_POSTGRES
 from gateway.runtime.listening import Listening
 from gateway.runtime.settings import Settings
 from gateway.services.housekeeping import measure_disk
-from gateway.store import backups, diagnosis, disk, schema
+from gateway.store import backups, diagnosis, disk, members, restores, schema
 from gateway.store.database import OUTAGES, Connection, Row
 
 _WAIT_SECONDS = 10
 _SKEW_WARNS_SECONDS = 1
 _SKEW_FAILS_SECONDS = 30
 _RENEW_BEFORE = timedelta(days=14)
-_OF_THE_DATABASE = ("extension", "migrations", "clock")
+_OF_THE_DATABASE = ("extension", "migrations", "credentials", "clock")
 
 
 class Status(StrEnum):
@@ -49,20 +49,22 @@ Result = tuple[Status, str]
 
 async def examine(settings: Settings) -> list[Finding]:
     running = locating.announcement(settings)
-    results = await _database(settings, settings.database_url or running.get("database_url"))
+    url = settings.database_url or running.get("database_url")
+    results, ingest_slots = await _database(settings, url)
     results["ntp"] = await asyncio.to_thread(_ntp)
     gateway = await _gateway(running)
-    results["broker"] = await _broker(settings, gateway if running else None)
+    results["broker"] = await _broker(settings, gateway if running else None, ingest_slots)
     results["certificate"] = _certificate(settings, running)
     results["gateway"] = gateway
     return [Finding(check, *result) for check, result in results.items()]
 
 
-async def _database(settings: Settings, url: str | None) -> dict[str, Result]:
+async def _database(settings: Settings, url: str | None) -> tuple[dict[str, Result], int]:
+    """Also gives the number of ingest's slots, on which the broker's check depends."""
     try:
         if url:
             async with asyncio.timeout(_WAIT_SECONDS), locating.connected(url, "doctor") as conn:
-                return await _inside(settings, conn)
+                return await _inside(settings, conn), await members.ingest_slots(conn)
         result = _stopped_database(settings)
     except RelevoError as error:
         result = Status.FAILED, error.detail
@@ -71,7 +73,7 @@ async def _database(settings: Settings, url: str | None) -> dict[str, Result]:
         result = Status.FAILED, f"Cannot read it: {cause}. Check its log and its user's rights."
     unknown = Status.UNKNOWN, "Run doctor again once the database is up."
     room = unknown if settings.database_disk_gb else _disk(settings, 0, None)
-    return {"database": result, **dict.fromkeys(_OF_THE_DATABASE, unknown), "disk": room}
+    return {"database": result, **dict.fromkeys(_OF_THE_DATABASE, unknown), "disk": room}, 1
 
 
 def _stopped_database(settings: Settings) -> Result:
@@ -87,10 +89,13 @@ async def _inside(settings: Settings, conn: Connection) -> dict[str, Result]:
     facts = await diagnosis.facts(conn)
     size = await disk.database_bytes(conn)
     growth = await disk.growth_per_day(conn, size) if facts["has_disk_samples"] else None
+    applied = set(await backups.applied_migrations(conn))
+    restored_from = await restores.unreviewed_since(conn) if restores.MIGRATION in applied else None
     return {
         "database": _server(facts),
         "extension": _extension(facts),
-        "migrations": _migrations(set(await backups.applied_migrations(conn))),
+        "migrations": _migrations(applied),
+        "credentials": _credentials(restored_from),
         "clock": await _clock(conn),
         "disk": _disk(settings, size, growth),
     }
@@ -126,6 +131,16 @@ def _migrations(applied: set[int]) -> Result:
     if due := known - applied:
         return Status.WARNING, f"{len(due)} are due. Make a backup, then restart relevo serve."
     return Status.OK, f"All {len(known)} are applied."
+
+
+def _credentials(restored_from: datetime | None) -> Result:
+    if restored_from is None:
+        return Status.OK, "No review is due."
+    return Status.WARNING, (
+        f"A backup of {restored_from:%Y-%m-%d %H:%M} UTC was restored, so credentials, tokens and "
+        f"users revoked since then work again. Review them, and then say so in the console or "
+        f"with POST /credentials/review."
+    )
 
 
 async def _clock(conn: Connection) -> Result:
@@ -182,19 +197,22 @@ async def _gateway(running: dict[str, Any]) -> Result:
     return Status.FAILED, f"Not ready: {answer.text} Check serve's log."
 
 
-async def _broker(settings: Settings, gateway: Result | None) -> Result:
+async def _broker(settings: Settings, gateway: Result | None, ingest_slots: int) -> Result:
     """The embedded one has no login to spare, but a gateway is ready only while connected."""
     try:
         if address := broker.external_address(settings):
-            await broker.require_reachable(address)
-            return Status.OK, f"{address} speaks MQTT 5 and accepts the login."
+            found = await broker.require_reachable(address)
+            broker.require_able(address, found, ingest_slots)
+            able = f"{address} speaks MQTT 5, accepts the login and offers what Relevo needs."
+            limits = found.limits()
+            return Status.WARNING if limits else Status.OK, " ".join([able, *limits])
     except RelevoError as error:
         return Status.FAILED, error.detail
     if gateway is None:
         return Status.UNKNOWN, "Start relevo serve, or give --mqtt-url for an external broker."
     if gateway[0] is Status.OK:
         return Status.OK, "The running gateway is connected to it."
-    return Status.UNKNOWN, "See what the gateway's check says of ingest and dispatch."
+    return Status.UNKNOWN, "See what the gateway's check says of the broker, ingest and dispatch."
 
 
 def _certificate(settings: Settings, running: dict[str, Any]) -> Result:

@@ -3,7 +3,7 @@
 import asyncio
 from dataclasses import dataclass, field
 
-from gateway.runtime.broker import Logins
+from gateway.runtime.broker import AbilityWatch, Logins
 from gateway.runtime.certificates import Certificate
 from gateway.runtime.supervisor import Worker
 from gateway.services import clock, members
@@ -21,6 +21,7 @@ class Node:
     elsewhere: tuple[str, ...] = ()  # the roles that it reports on and does not run
     workers: dict[str, Worker] = field(default_factory=dict)
     logins: Logins | None = None
+    broker: AbilityWatch | None = None
     _asking: set[asyncio.Task[Faults]] = field(default_factory=set)
 
     async def apply_logins(self) -> list[str]:
@@ -41,6 +42,8 @@ class Node:
         asking.add_done_callback(self._asking.discard)
         await asyncio.wait([asking], timeout=_HEALTH_SECONDS)
         found = self._unknown("no answer in time") if asking.cancel() else asking.result()
+        if self.broker and self.broker.fault:
+            found["broker"] = self.broker.fault
         return found | {role: worker.fault for role, worker in self.workers.items()}
 
     async def _ask_database(self) -> Faults:

@@ -18,13 +18,21 @@ from fastapi import FastAPI
 from adapters.mqtt.address import Address
 from gateway.api.routes import health
 from gateway.rules.errors import InvalidError, UnavailableError
-from gateway.runtime import wiring
-from gateway.runtime.broker import Logins, external_address, require_reachable, revoke_lapsed
+from gateway.runtime import broker_files, wiring
+from gateway.runtime.broker import (
+    AbilityWatch,
+    Logins,
+    external_address,
+    require_able,
+    require_reachable,
+    revoke_lapsed,
+)
 from gateway.runtime.data_dir import DataDir
 from gateway.runtime.embedded.files import new_password, read_if_present, write_private
 from gateway.runtime.embedded.mosquitto import ROLES, EmbeddedMosquitto
 from gateway.runtime.embedded.postgres import EmbeddedPostgres
 from gateway.runtime.listening import Listening
+from gateway.runtime.managed_mosquitto import ManagedMosquitto
 from gateway.runtime.node import Node
 from gateway.runtime.settings import SERVE_ROLES, WORKERS, Settings
 from gateway.runtime.supervisor import Worker, keep_alive
@@ -56,6 +64,11 @@ async def serve(
             "invalid_setting",
             "With --role, processes meet at an external database and broker. Give --database-url "
             "and --mqtt-url, or drop --role.",
+        )
+    if settings.broker_files and set(settings.roles) != set(SERVE_ROLES):
+        raise InvalidError(
+            "invalid_setting",
+            "broker_files is for one serve with every role. With --role, run relevo broker-files.",
         )
     main = asyncio.current_task()
     assert main is not None
@@ -94,6 +107,7 @@ class _Startup:
 
     async def run(self, forked: dict[str, WorkerProcess], on_ready: Callable[[str], None]) -> None:
         listener = self._stack.enter_context(self._listening.http_socket(self._settings.http_port))
+        managed = await self._start_broker_files()
         broker, mosquitto = await self._start_broker()
         settings = await self._start_database()
         gateway = await self._stack.enter_async_context(
@@ -103,6 +117,10 @@ class _Startup:
 
         is_api = "api" in settings.roles
         node = Node(gateway, tuple(r for r in WORKERS if is_api and r not in settings.roles))
+        if not mosquitto:
+            node.broker = AbilityWatch(gateway, broker)
+            await node.broker.require_able()
+            self._spawn(node.broker.run())
         for role in (role for role in WORKERS if role in settings.roles):
             address = broker
             if mosquitto and role in ROLES:
@@ -110,8 +128,9 @@ class _Startup:
                 address = replace(broker, username=username, password=password)
             node.workers[role] = Worker(role, settings, address)
             self._spawn(node.workers[role].run(forked))
-        if mosquitto:
-            node.logins = Logins(gateway, mosquitto, lambda: node.workers["ingest"].fault is None)
+        if reloadable := mosquitto or managed:
+            clients = [node.workers["ingest"], node.workers["dispatch"]]
+            node.logins = Logins(gateway, reloadable, lambda: not any(c.fault for c in clients))
             self._spawn(node.logins.run())
         if is_api:
             self._spawn(revoke_lapsed(gateway, node.logins))
@@ -162,10 +181,19 @@ class _Startup:
         for task in ended:
             task.result()
 
+    async def _start_broker_files(self) -> ManagedMosquitto | None:
+        if (directory := self._settings.broker_files) is None:
+            return None
+        address = broker_files.gateway_login(self._settings)
+        tls = self._listening.tls
+        managed = ManagedMosquitto(directory, address, tls.certificate if tls else None)
+        await managed.start()
+        return managed
+
     async def _start_broker(self) -> tuple[Address, EmbeddedMosquitto | None]:
         settings = self._settings
         if address := external_address(settings):
-            await require_reachable(address)
+            require_able(address, await require_reachable(address))
             return address, None
         server = EmbeddedMosquitto(
             self._directory.path / "mosquitto",

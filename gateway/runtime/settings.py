@@ -64,6 +64,7 @@ class Settings(BaseSettings):
     database_url: str | None = Field(default=None, repr=False)
     mqtt_url: str | None = Field(default=None, repr=False)
     mqtt_ca_file: Path | None = None
+    broker_files: Path | None = None
     roles: Annotated[
         tuple[ServeRole, ...], NoDecode, Field(min_length=1), BeforeValidator(_listed)
     ] = SERVE_ROLES

@@ -44,6 +44,8 @@ def test_the_example_loads_with_paths_beside_it_and_a_secret_from_the_environmen
         ("# orders_file", 'orders_file = "absent/orders.json" #', "directory that exists"),
         ("mqtts://", "https://", "broker.url is not like"),
         ("mqtts://", "mqtts://a:b@", "holds a login"),
+        ("mqtts://", "mqtt://", r"in clear.*\?tls=off"),
+        ("# [sandbox]", '[sandbox]\nurl = "http://sandbox.invalid"', "token in clear"),
         ("password =", "#", "RELEVO_EDGE_PASSWORD"),
         ("# ca_file", "ca_file", "gives no certificate"),
         ('"sdm630"', '"sdm999"', r"\[meter\] There is no Modbus template sdm999"),
@@ -55,3 +57,8 @@ def test_the_example_loads_with_paths_beside_it_and_a_secret_from_the_environmen
 def test_a_mistake_is_named(changed, old, new, message):
     with pytest.raises(InvalidError, match=message):
         changed(old, new)
+
+
+def test_plain_mqtt_to_another_host_is_taken_when_asked_for_by_name(changed):
+    broker = changed("mqtts://relevo.example.com:8883", "mqtt://relevo.example.com?tls=off").broker
+    assert (broker.host, broker.port, broker.tls) == ("relevo.example.com", 1883, False)

@@ -29,7 +29,6 @@ from gateway.runtime.embedded.programs import Programs, find_mosquitto
 
 ROLES = ("ingest", "dispatch")
 
-_PROBE = f"{access.GATEWAY_PREFIX}probe"
 _READY_SECONDS = 120  # a long queue is read back from disk before the broker listens
 _OPEN_FILES = 2**18
 
@@ -189,7 +188,7 @@ class EmbeddedMosquitto:
     def _write_logins(self, logins: dict[str, str]) -> None:
         # The probe's password is new in every file: when it works, that very file is in force.
         self._probe_password = new_password()
-        own = [*map(self.login, ROLES), (_PROBE, self._probe_password)]
+        own = [*map(self.login, ROLES), (access.PROBE, self._probe_password)]
         hashes = logins | {username: access.hash_password(password) for username, password in own}
         write_private(
             self._process.data / PASSWORD_FILE, access.password_file(hashes), self._account
@@ -197,8 +196,8 @@ class EmbeddedMosquitto:
 
     async def _accepts_probe(self) -> bool:
         hello = mqtt5.ConnectPacket(
-            client_id=_PROBE,
-            username=_PROBE,
+            client_id=access.PROBE,
+            username=access.PROBE,
             password=self._probe_password.encode(),
             clean_start=True,
         )

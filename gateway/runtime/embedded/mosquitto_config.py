@@ -8,20 +8,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from adapters.mqtt.abilities import MAX_PACKET_BYTES
+
 CONFIG_FILE = "mosquitto.conf"
 PASSWORD_FILE = "passwords"  # noqa: S105 - a file name
 ACL_FILE = "acl"
 CERT_FILE = "cert.pem"
 KEY_FILE = "key.pem"
 
-# Mosquitto has one limit for all its clients, so it must fit the largest order book.
-MAX_PACKET_BYTES = 16 * 2**20
-
 _SETTINGS = {
     "allow_anonymous": "false",
     "max_packet_size": MAX_PACKET_BYTES,
     # A full queue drops messages silently. Each takes about 440 bytes.
     "max_queued_messages": 5_000_000,
+    "queue_qos0_messages": "true",  # many meters can send at no other
     "max_inflight_messages": 4000,
     "set_tcp_nodelay": "true",
     "persistence": "true",

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import structlog
 
-from adapters.mqtt.access import CHECK_ROLE, GATEWAY_PREFIX
+from adapters.mqtt.access import CHECK_ROLE, GATEWAY_PREFIX, INGEST_SLOTS
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import BrokerError, connect
 from gateway.rules.errors import UnavailableError
@@ -40,6 +40,7 @@ class BrokerCheck:
     """Lets a job that has no connection of its own know whether it could have one."""
 
     def __init__(self, job: Job) -> None:
+        self.most_slots = 1  # of ingest, since a second needs shared subscriptions
         self._job = job
         self._due = 0.0
 
@@ -47,7 +48,10 @@ class BrokerCheck:
         if self._job.broker_is_embedded or time.monotonic() < self._due:
             return
         address = self._job.broker.for_role(CHECK_ROLE)
-        async with connect(address, GATEWAY_PREFIX + CHECK_ROLE, keep_session=False):
+        async with connect(address, GATEWAY_PREFIX + CHECK_ROLE, keep_session=False) as broker:
+            assert broker.welcome is not None
+            can_share = broker.welcome.shared_subscription_available
+            self.most_slots = len(INGEST_SLOTS) if can_share else 1
             self._due = time.monotonic() + _CHECK_SECONDS
 
 
