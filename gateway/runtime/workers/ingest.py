@@ -24,7 +24,7 @@ async def run(job: Job) -> None:
         try:
             while True:
                 await job.member.next_beat()
-                await sessions.adjust()
+                await sessions.adjust(check.most_slots)
                 if not sessions.running:
                     await check.when_due()
         finally:
@@ -37,15 +37,13 @@ class _Sessions:
         self._job = job
         self._group: str | None = None
 
-    async def adjust(self) -> None:
+    async def adjust(self, most_slots: int) -> None:
         member = self._job.member
         for task in self.running.values():
             if task.done():
                 task.result()
         async with self._job.gateway.connection() as conn:
-            name, slots = await members.ingest_group(
-                conn, min(len(member.peers), len(access.INGEST_SLOTS))
-            )
+            name, slots = await members.ingest_group(conn, min(len(member.peers), most_slots))
         group, wanted = name if slots > 1 else None, member.share_of(slots)
         kept = wanted & member.held if group == self._group else set()
         await stop(*(self.running.pop(slot) for slot in self.running.keys() - kept))
