@@ -30,7 +30,7 @@ def serve(
         str | None, typer.Option(help="An external PostgreSQL: postgresql://user:password@host/db.")
     ] = None,
     mqtt_url: Annotated[
-        str | None, typer.Option(help="An external MQTT 5 broker: mqtt://user:password@host:1883.")
+        str | None, typer.Option(help="An external MQTT 5 broker: mqtts://user:password@host:8883.")
     ] = None,
     mqtt_ca_file: Annotated[
         Path | None, typer.Option(help="The authorities to trust for an mqtts:// broker.")

@@ -6,6 +6,7 @@ import time
 from types import SimpleNamespace
 
 import psutil
+import pytest
 
 from adapters.modbus.decoding import Sample
 from simulators.modbus import SimulatedController, SimulatedMeter
@@ -87,7 +88,10 @@ def test_a_reading_that_the_broker_never_confirmed_outlives_a_kill(world, agent,
     eventually(lambda: unconfirmed.items() <= agent.delivered().items())
 
 
-def test_refused_readings_wait_and_resend_gives_the_period_asked_for(world, agent, plug, tmp_path):
+@pytest.mark.parametrize("first_access", ["read", "readwrite"], ids=["forbidden", "no subscriber"])
+def test_refused_readings_wait_and_resend_gives_the_period_asked_for(
+    world, agent, plug, tmp_path, first_access
+):
     """The test stands in for the gateway, on a broker of its own."""
     prefix, acl = f"relevo/v1/sites/{agent.site}", tmp_path / "acl"
 
@@ -100,7 +104,7 @@ def test_refused_readings_wait_and_resend_gives_the_period_asked_for(world, agen
 
     times = [instant(world.at(clock)) for clock in ("12:00", "12:01", "12:02", "12:03")]
     agent.configure(meter=("sdm630", plug(counting_meter())))
-    with broker("read") as port:
+    with broker(first_access) as port:
         agent.mqtt.target_port = port
         agent.start()
         eventually(lambda: agent.has_logged("the broker refuses"))

@@ -58,15 +58,18 @@ def test_what_no_setting_of_mosquitto_shows(offer, slots, words):
     assert all(word in lack for word, lack in zip(words, lacking, strict=True))
 
 
-def test_it_does_not_start_on_such_a_broker_and_is_not_ready_once_one_turns_so(tmp_path):
-    port = free_port()
-    url = ("--mqtt-url", f"mqtt://127.0.0.1:{port}")
-    lacking = f"{OPEN}retain_available false"
-    with external_broker(tmp_path, lacking, port):
-        own = ("--data-dir", tmp_path / "refused", "--http-port", 0)
-        done = warm.run(["serve", *own, *url], clean_environment())
+def test_it_does_not_start_on_such_a_broker(tmp_path):
+    with external_broker(tmp_path, f"{OPEN}retain_available false") as port:
+        own = ("--data-dir", tmp_path / "data", "--http-port", 0)
+        url = f"mqtt://127.0.0.1:{port}"
+        done = warm.run(["serve", *own, "--mqtt-url", url], clean_environment())
     assert (done.returncode, "lacks retained messages" in done.stderr) == (2, True), done.stderr
 
+
+@pytest.mark.soak
+def test_it_is_not_ready_once_its_broker_comes_back_so(tmp_path):
+    port, lacking = free_port(), f"{OPEN}retain_available false"
+    url = ("--mqtt-url", f"mqtt://127.0.0.1:{port}")
     server = Server(tmp_path / "data", *url)
     try:
         with external_broker(tmp_path, OPEN, port):

@@ -21,7 +21,9 @@ _SETTINGS = {
     "max_packet_size": MAX_PACKET_BYTES,
     # A full queue drops messages silently. Each takes about 440 bytes.
     "max_queued_messages": 5_000_000,
-    "queue_qos0_messages": "true",  # many meters can send at no other
+    # Many meters send only at QoS 0. Theirs too wait for ingest, and for its acknowledgement.
+    "queue_qos0_messages": "true",
+    "upgrade_outgoing_qos": "true",
     "max_inflight_messages": 4000,
     "set_tcp_nodelay": "true",
     "persistence": "true",
