@@ -1,5 +1,6 @@
 """Sessions that work behind a pooler such as PgBouncer, if that gives each client its own."""
 
+import asyncio
 import secrets
 from collections.abc import Mapping
 
@@ -8,6 +9,7 @@ import asyncpg
 from gateway.rules.errors import UnavailableError
 from gateway.store.watchdog import Plain, WatchedConnection
 
+_SESSION_SECONDS = 4
 # Which of two connections asks. No fixed rotation of shared sessions keeps in step with it.
 _TURNS = (0, 0, 1, 0, 1, 1) * 2
 
@@ -57,5 +59,12 @@ async def _backend_pid(conn: Plain) -> int:
     async def take(data: bytes) -> None:
         text.extend(data)
 
-    await conn.copy_from_query("SELECT pg_backend_pid()", output=take)
+    try:
+        async with asyncio.timeout(_SESSION_SECONDS):
+            await conn.copy_from_query("SELECT pg_backend_pid()", output=take)
+    except TimeoutError:
+        conn.terminate()
+        raise ConnectionError(
+            "it took the login but gave no session; if it is a pooler, raise default_pool_size"
+        ) from None
     return int(text)

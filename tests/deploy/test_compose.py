@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shutil
+import ssl
 import subprocess
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -53,6 +54,10 @@ def running(command, **options):
             yield process
         finally:
             process.terminate()
+
+
+def certificate_at(port):
+    return ssl.PEM_cert_to_DER_cert(ssl.get_server_certificate(("127.0.0.1", port)))
 
 
 @pytest.fixture
@@ -122,7 +127,9 @@ def test_logins_reach_the_broker_by_themselves_and_after_a_reboot(sandbox, volum
         path = f"/sites/{kept['username']}/telemetry"
         eventually(lambda: [each["p_kw"] for each in world.api.items(path)] == [7, 8])
         assert not is_accepted(revoked)
+        renewed = authority.issue("localhost")
         assert is_accepted(world.credentials(revoked["username"]))
+        eventually(lambda: certificate_at(port) == renewed)
     assert "Traceback" not in server.log.read_text()
 
 

@@ -32,7 +32,7 @@ pytestmark = pytest.mark.skipif(
 
 
 @contextmanager
-def pgbouncer(url, mode):
+def pgbouncer(url, mode, size=100):
     """Gives the same database's URL through it."""
     parts, port = urlsplit(url), free_port()
     with TemporaryDirectory() as name:
@@ -43,7 +43,7 @@ def pgbouncer(url, mode):
             f"[databases]\n* = host=127.0.0.1 port={parts.port}\n"
             f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
             f"auth_type = scram-sha-256\nauth_file = {directory}/users\n"
-            f"pool_mode = {mode}\ndefault_pool_size = 100\n"
+            f"pool_mode = {mode}\ndefault_pool_size = {size}\n"
         )
         user = ["--user=nobody"] if os.geteuid() == 0 else []
         with subprocess.Popen([PROGRAM, "-q", *user, directory / "pgbouncer.ini"]) as process:
@@ -139,3 +139,10 @@ async def test_the_watchdog_frees_a_hung_sessions_lock_and_spares_a_slow_one(poo
         finally:
             hanging.terminate()
             sound.terminate()
+
+
+@pytest.mark.soak
+def test_doctor_names_a_pool_that_is_full(sandbox, tmp_path):
+    with pgbouncer(sandbox.connection["database_url"], "session", size=1) as url:
+        found = doctor(tmp_path, url)["database"]
+    assert (found["status"], "default_pool_size" in found["detail"]) == ("failed", True), found
