@@ -56,13 +56,13 @@ async def _send(gateway: Gateway, codes: list[str], times: list[datetime]) -> No
 
 async def _measure(gateway: Gateway, sites: int) -> None:
     codes = [f"S{n:06d}" for n in range(sites)]
-    await gateway.pool.execute("INSERT INTO sites (code) SELECT unnest($1::text[])", codes)
-    await gateway.pool.execute(_FLEET)
+    await gateway.lanes.common.execute("INSERT INTO sites (code) SELECT unnest($1::text[])", codes)
+    await gateway.lanes.common.execute(_FLEET)
     start = (await clock.read(gateway))["now"] - timedelta(minutes=4)
     for name, steps in _ROUNDS.items():
         times = [start + timedelta(seconds=12 * step) for step in steps]
         storing = await _seconds(_send(gateway, codes, times))
-        await gateway.pool.execute("UPDATE chores SET due_at = '-infinity'")
+        await gateway.lanes.common.execute("UPDATE chores SET due_at = '-infinity'")
         surveying = await _seconds(site_health.survey(gateway))
         print(f"{name}: stored in {storing:.2f} s, surveyed in {surveying / storing:.0%} of that")
     everyone = HealthFilter()

@@ -13,6 +13,7 @@ GATEWAY_PREFIX = "relevo."
 # After that prefix, the client id of each of ingest's sessions.
 INGEST_SLOTS = ("ingest", *(f"ingest.{number}" for number in range(1, 16)))
 CHECK_ROLE = "check"
+LIVE_ROLE = "live"  # ingest's second session, for the live readings of ordered sites
 
 _FIELD_PREFIXES = ("relevo/v1/sites/%u", "relevo/v1/providers/%u")
 _FIELD_ACCESS = {"telemetry": "write", "acks": "write", "orders": "read", "resend": "read"}

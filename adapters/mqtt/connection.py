@@ -10,6 +10,7 @@ import ssl
 from collections import deque
 from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
+from itertools import cycle
 from typing import NamedTuple
 
 import mqtt5
@@ -25,6 +26,7 @@ _INBOX_MESSAGES = 2 * _RECEIVE_MAX
 _INBOX_BYTES = 16 * 2**20
 _MOST_LINGERS = 10
 _PUBLISH_WINDOW = 1000
+_FILTERS_PER_PACKET = 500
 _SESSION_FOR_EVER = 0xFFFFFFFF
 _FIRST_FAILURE_CODE = 0x80
 
@@ -50,21 +52,39 @@ class Connection(asyncio.Protocol):
         self._inbox: deque[Message] = deque()
         self._inbox_bytes = 0
         self._accepted: dict[int, bool] = {}
+        self._publishing = asyncio.Lock()
+        self._packet_ids = cycle(range(_PUBLISH_WINDOW + 1, 2**16))  # of all but publications
+        self._wanted_qos: dict[int, int] = {}
         self._changed = asyncio.Event()
         self._heard = True
         self._failure: str | None = None
 
-    def subscribe(self, patterns: Iterable[str]) -> None:
-        """`subscribed` turns true later: a kept session's backlog may come before the answer."""
+    def subscribe(self, patterns: Iterable[str], *, lossy: bool = False) -> None:
+        """`subscribed` turns true later: a kept session's backlog may come before the answer.
+
+        A `lossy` subscription is at QoS 0, and gets what is retained each time that it is made.
+        """
         filters = [
-            mqtt5.TopicFilter(
+            mqtt5.TopicFilter(pattern, max_qos=mqtt5.QoS.AT_MOST_ONCE)
+            if lossy
+            else mqtt5.TopicFilter(
                 pattern,
                 max_qos=mqtt5.QoS.AT_LEAST_ONCE,
                 retain_handling=mqtt5.RetainHandling.SEND_IF_SUBSCRIPTION_NOT_EXISTS,
             )
             for pattern in patterns
         ]
-        self._send(mqtt5.SubscribePacket(_PUBLISH_WINDOW + 1, filters).write())
+        for first in range(0, len(filters), _FILTERS_PER_PACKET):
+            packet_id = next(self._packet_ids)
+            self._wanted_qos[packet_id] = 0 if lossy else 1
+            some = filters[first : first + _FILTERS_PER_PACKET]
+            self._send(mqtt5.SubscribePacket(packet_id, some).write())
+
+    def unsubscribe(self, patterns: Iterable[str]) -> None:
+        listed = list(patterns)
+        for first in range(0, len(listed), _FILTERS_PER_PACKET):
+            some = listed[first : first + _FILTERS_PER_PACKET]
+            self._send(mqtt5.UnsubscribePacket(next(self._packet_ids), some).write())
 
     async def receive(self, most: int, most_bytes: int, linger: float) -> list[Message]:
         """Wait for news, then until no message comes for `linger`, or for ten times that.
@@ -97,18 +117,18 @@ class Connection(asyncio.Protocol):
         self._send(acknowledgements(messages))
 
     async def publish(self, publications: Sequence[Publication]) -> list[bool]:
-        """Publish at QoS 1, and say of each whether the broker took it. One caller at a time."""
+        """Publish at QoS 1, and say of each whether the broker took it."""
         assert self.welcome is not None
         window = min(_PUBLISH_WINDOW, self.welcome.receive_max)
         accepted: list[bool] = []
         for first in range(0, len(publications), window):
             batch = publications[first : first + window]
-            self._accepted = {}
-            packets = [self._encode(n, publication) for n, publication in enumerate(batch, 1)]
-            self._send(b"".join(packets))
-            while len(self._accepted) < len(batch):
-                await self._news()
-            accepted += [self._accepted[n] for n in range(1, len(batch) + 1)]
+            async with self._publishing:
+                self._accepted = {}
+                self._send(b"".join([self._encode(n, each) for n, each in enumerate(batch, 1)]))
+                while len(self._accepted) < len(batch):
+                    await self._news()
+                accepted += [self._accepted[n] for n in range(1, len(batch) + 1)]
         return accepted
 
     def check(self) -> None:
@@ -152,8 +172,8 @@ class Connection(asyncio.Protocol):
             case mqtt5.ConnAckPacket():
                 self.welcome = packet
             case mqtt5.SubAckPacket():
-                granted = mqtt5.SubAckReasonCode.GRANTED_QOS_AT_LEAST_ONCE
-                if refusals := [code for code in packet.reason_codes if code != granted]:
+                granted = self._wanted_qos.pop(packet.packet_id, 1)  # the code is the QoS
+                if refusals := [code for code in packet.reason_codes if int(code) != granted]:
                     self._fail(f"the broker refused a subscription ({_words(refusals[0])})")
                 self.subscribed = not refusals
             case mqtt5.DisconnectPacket():

@@ -2,18 +2,15 @@
 
 from collections.abc import Sequence
 
-import mqtt5
-
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import Connection, connect
 
-_PACKET_ID = 0xFFFF
 _BATCH_MESSAGES = 4000
 _BATCH_BYTES = 2**20
 
 
-def in_group(group: str, patterns: Sequence[str]) -> list[str]:
-    return [f"$share/{group}/{pattern}" for pattern in patterns]
+def in_group(group: str | None, patterns: Sequence[str]) -> list[str]:
+    return [f"$share/{group}/{pattern}" if group else pattern for pattern in patterns]
 
 
 async def join(address: Address, client_id: str, group: str, patterns: Sequence[str]) -> None:
@@ -23,7 +20,7 @@ async def join(address: Address, client_id: str, group: str, patterns: Sequence[
     """
     async with connect(address, client_id, keep_session=True) as broker:
         await _subscribe(broker, in_group(group, patterns))
-        broker._send(mqtt5.UnsubscribePacket(_PACKET_ID, list(patterns)).write())
+        broker.unsubscribe(patterns)
         await _subscribe(broker, in_group(group, patterns))  # answered after the one before
 
 

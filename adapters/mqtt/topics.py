@@ -15,11 +15,8 @@ class Channel(StrEnum):
     RESEND = "resend"
 
 
-FROM_THE_FIELD = [
-    f"relevo/v1/{party}s/+/{channel}"
-    for party in Party
-    for channel in (Channel.TELEMETRY, Channel.ACKS)
-]
+ALL_TELEMETRY = [f"relevo/v1/{party}s/+/{Channel.TELEMETRY}" for party in Party]
+ALL_ACKS = [f"relevo/v1/{party}s/+/{Channel.ACKS}" for party in Party]
 
 # What Mosquitto says of itself. Other brokers may not.
 SYS_DROPPED = "$SYS/broker/publish/messages/dropped"

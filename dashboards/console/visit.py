@@ -15,7 +15,7 @@ from gateway.api import sessions
 from gateway.api.dependencies import TheGateway
 from gateway.rules.access import Caller, Role
 from gateway.services import clock, users
-from gateway.services.context import Gateway
+from gateway.services.context import Gateway, work_for
 
 PREFERENCES = {"lang": LANGUAGES, "theme": ("auto", "light", "dark")}
 
@@ -89,6 +89,7 @@ async def _guest(request: Request) -> Guest:
 async def _visit(request: Request, gateway: TheGateway) -> Visit:
     secret = sessions.cookie(request, sessions.SESSION) or ""
     caller = await users.authenticate(gateway, secret)
+    work_for(caller)
     now = (await clock.read(gateway))["now"]
     request.state.visit = visit = Visit(request, gateway, caller, now, sessions.csrf_token(secret))
     return visit

@@ -13,7 +13,7 @@ from gateway.api.schemas.fields import MAX_ID
 from gateway.rules.access import Caller
 from gateway.rules.errors import InvalidError, UnauthenticatedError
 from gateway.services import access, users
-from gateway.services.context import Gateway
+from gateway.services.context import Gateway, work_for
 
 
 class Host(Protocol):
@@ -60,6 +60,7 @@ async def authenticate(
     request.state.authenticate = check
     caller = await check()
     request.app.state.rate_limit.admit(caller)
+    work_for(caller)
     return caller
 
 

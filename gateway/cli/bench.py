@@ -15,6 +15,7 @@ class Part(StrEnum):
     FLEET = "fleet"
     INTERRUPTION = "interruption"
     PLANNING = "planning"
+    PRIORITY = "priority"
     SCALING = "scaling"
 
 
@@ -36,7 +37,7 @@ def bench(
         float, typer.Option(min=0.05, max=45, help="How long the fleet reports.")
     ] = 1,
     messages: Annotated[
-        int, typer.Option(min=100, max=2 * 10**6, help="For ingest and backlog.")
+        int, typer.Option(min=100, max=2 * 10**6, help="The size of each load.")
     ] = 200_000,
     units: Annotated[int, typer.Option(min=4, max=10_000, help="For planning.")] = 2000,
     scaling_sites: Annotated[

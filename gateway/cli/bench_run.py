@@ -17,7 +17,7 @@ import uvloop
 from gateway.cli import tables
 from gateway.rules.errors import InvalidError
 from gateway.runtime.embedded.programs import find_mosquitto
-from simulators.bench import fleet, interruption, planning, scaling, throughput
+from simulators.bench import fleet, interruption, planning, priority, scaling, throughput
 from simulators.bench.results import Options, hardware
 from simulators.client import Json
 
@@ -27,6 +27,7 @@ _PARTS = {
     "fleet": fleet.fleet,
     "interruption": interruption.interruption,
     "planning": planning.planning,
+    "priority": priority.priority,
     "scaling": scaling.scaling,
 }
 _EXIT_INTERRUPTED = 130

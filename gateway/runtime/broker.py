@@ -72,11 +72,11 @@ class Logins:
     """The one writer of the embedded broker's logins. Requests made together share a reload."""
 
     def __init__(
-        self, gateway: Gateway, broker: EmbeddedMosquitto, ingest_is_connected: Callable[[], bool]
+        self, gateway: Gateway, broker: EmbeddedMosquitto, sessions_are_back: Callable[[], bool]
     ) -> None:
         self._gateway = gateway
         self._broker = broker
-        self._ingest_is_connected = ingest_is_connected
+        self._sessions_are_back = sessions_are_back
         self._wanted = asyncio.Event()
         self._next_done = asyncio.Event()
         self._wanted.set()  # a crash may have come between a commit and its reload
@@ -108,8 +108,8 @@ class Logins:
     async def _reload(self) -> bool:
         try:
             hashes = await credentials.login_hashes(self._gateway)
-            # A reload before ingest is back on a restarted broker makes its session miss messages.
-            while not self._ingest_is_connected():
+            # On a restarted broker, a reload makes a kept session that is away miss messages.
+            while not self._sessions_are_back():
                 await asyncio.sleep(0.05)
             await self._broker.set_logins(hashes)
         except (RelevoError, *OUTAGES) as error:

@@ -15,7 +15,7 @@ import structlog
 import uvicorn
 from fastapi import FastAPI
 
-from adapters.mqtt.address import Address
+from adapters.mqtt.address import EACH_ROLE, Address
 from gateway.api.routes import health
 from gateway.rules.errors import InvalidError, UnavailableError
 from gateway.runtime import wiring
@@ -106,12 +106,12 @@ class _Startup:
         for role in (role for role in WORKERS if role in settings.roles):
             address = broker
             if mosquitto and role in ROLES:
-                username, password = mosquitto.login(role)
-                address = replace(broker, username=username, password=password)
+                address = replace(broker, username=EACH_ROLE, password=mosquitto.login(role)[1])
             node.workers[role] = Worker(role, settings, address)
             self._spawn(node.workers[role].run(forked))
         if mosquitto:
-            node.logins = Logins(gateway, mosquitto, lambda: node.workers["ingest"].fault is None)
+            kept = node.workers["ingest"], node.workers["dispatch"]
+            node.logins = Logins(gateway, mosquitto, lambda: not any(w.fault for w in kept))
             self._spawn(node.logins.run())
         if is_api:
             self._spawn(revoke_lapsed(gateway, node.logins))
@@ -141,7 +141,7 @@ class _Startup:
             sandbox=settings.sandbox,
             timescaledb=has_timescaledb,
         )
-        wiring.spare_the_collector()
+        wiring.tune_interpreter()
         on_ready(url)
         await self._watch_until(asyncio.Event().wait())
 

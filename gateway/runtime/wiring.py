@@ -1,8 +1,9 @@
 """From settings to a gateway with an open, migrated database."""
 
 import gc
+import sys
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 
 import asyncpg
 import structlog
@@ -13,6 +14,10 @@ from gateway.runtime.settings import Settings
 from gateway.services.context import Gateway, Limits
 from gateway.services.modbus_policy import ModbusPolicy
 from gateway.store import database, schema
+from gateway.store.lanes import Lanes
+
+_URGENT_CONNECTIONS = 4  # one that plans, one that acknowledges, and two for brief questions
+_SWITCH_SECONDS = 0.0005
 
 log = structlog.get_logger()
 
@@ -21,10 +26,13 @@ log = structlog.get_logger()
 async def open_gateway(settings: Settings, name: str, pool_size: int) -> AsyncIterator[Gateway]:
     assert settings.database_url is not None
     modbus = ModbusPolicy(load_templates(settings.modbus_templates), settings.modbus_networks)
-    pool = await database.connect(settings.database_url, name, pool_size)
-    try:
+    with ExitStack() as stack:
+        pools = []
+        for label, size in ((name, pool_size), (f"{name} orders", _URGENT_CONNECTIONS)):
+            pools.append(await database.connect(settings.database_url, label, size))
+            stack.callback(pools[-1].terminate)
         yield Gateway(
-            pool,
+            Lanes(*pools),
             settings.parameters,
             settings.raw_retention,
             settings.sandbox,
@@ -32,8 +40,6 @@ async def open_gateway(settings: Settings, name: str, pool_size: int) -> AsyncIt
             _limits(settings),
             settings.terms,
         )
-    finally:
-        pool.terminate()
 
 
 def _limits(settings: Settings) -> Limits:
@@ -47,10 +53,12 @@ def _limits(settings: Settings) -> Limits:
     )
 
 
-def spare_the_collector() -> None:
-    """Once started. Otherwise each large batch or page makes it walk all that was ever imported."""
-    gc.freeze()
+def tune_interpreter() -> None:
+    """Call it once started."""
+    gc.freeze()  # or each large batch or page makes it walk all that was ever imported
     gc.set_threshold(20_000, 20, 20)
+    # Beside a thread that computes, the event loop waits this long at each read and write.
+    sys.setswitchinterval(_SWITCH_SECONDS)
 
 
 async def prepare_database(gateway: Gateway) -> bool:

@@ -14,7 +14,7 @@ from gateway.store.tokens import NewToken
 
 
 async def authenticate(gateway: Gateway, token: str) -> Caller:
-    async with gateway.connection() as conn:
+    async with gateway.connection(urgent=True) as conn:
         if caller := await tokens.caller_of(conn, digest(token)):
             return caller
     raise UnauthenticatedError(

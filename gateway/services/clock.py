@@ -15,14 +15,14 @@ _DISPATCH_WAIT_SECONDS = 2
 
 
 async def read(gateway: Gateway) -> Row:
-    async with gateway.connection() as conn:
+    async with gateway.connection(urgent=True) as conn:
         return await clock.state(conn)
 
 
 async def set_to(gateway: Gateway, caller: Caller, instant: datetime, speed: float) -> Row:
     caller.require(Role.OPERATOR)
     await _let_orders_out(gateway)
-    async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
+    async with gateway.write(Lock.REGISTRY, Lock.PLANNING, Lock.ORDERS) as tx:
         if (await clock.state(tx.conn))["was_set"] and instant < tx.now:
             raise ConflictError(
                 "clock_backwards",

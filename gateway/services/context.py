@@ -1,22 +1,24 @@
 """What every use case works with: the gateway's settings, and a transaction with its time."""
 
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
-
-import asyncpg
 
 from gateway.rules.access import Caller
 from gateway.rules.parameters import Parameters
 from gateway.rules.terms import Terms
 from gateway.services.modbus_policy import ModbusPolicy
 from gateway.store import audit, clock
-from gateway.store.database import Connection, Lock, Pool, first_failure, lock
+from gateway.store.database import Connection, Lock, lock
+from gateway.store.lanes import Lanes, party
 
-_POOL_WAIT_SECONDS = 30
+
+def work_for(caller: Caller) -> None:
+    """Count this request's connections in its caller's share. A provider's includes its sites'."""
+    party.set(f"provider {caller.provider}" if caller.provider else f"staff {caller.name}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +28,11 @@ class Transaction:
 
     async def audit(self, caller: Caller, action: str, subject: str, /, **details: Any) -> None:
         await audit.record(self.conn, self.now, caller, action, subject, details)
+
+    async def taking(self, which: Lock) -> "Transaction":
+        """Take one more lock, and go on at the time when it is held."""
+        await lock(self.conn, which)
+        return Transaction(self.conn, await clock.now(self.conn))
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +48,7 @@ class Limits:
 
 @dataclass(frozen=True, slots=True)
 class Gateway:
-    pool: Pool
+    lanes: Lanes
     parameters: Parameters
     raw_retention: timedelta
     sandbox: bool
@@ -51,9 +58,20 @@ class Gateway:
 
     @asynccontextmanager
     async def write(self, *locks: Lock, dry_run: bool = False) -> AsyncIterator[Transaction]:
-        """A dry run does all the same work, and then rolls it back."""
-        async with self.connection() as conn, conn.transaction(isolation="read_committed"):
-            for which in sorted(locks):
+        """A dry run does all the same work, and then rolls it back.
+
+        A write of orders alone is urgent. Any other that bars planning first waits for REGISTRY,
+        so that an order finds at most one of them ahead of it.
+        """
+        is_urgent = Lock.ORDERS in locks and Lock.REGISTRY not in locks
+        if Lock.PLANNING in locks and not is_urgent:
+            locks += (Lock.REGISTRY,)
+        in_order = sorted(set(locks))
+        async with (
+            self.lanes.connection(*in_order, urgent=is_urgent) as conn,
+            conn.transaction(isolation="read_committed"),
+        ):
+            for which in in_order:
                 await lock(conn, which)
             if dry_run:
                 await conn.execute("SAVEPOINT dry_run")
@@ -64,7 +82,10 @@ class Gateway:
     @asynccontextmanager
     async def settle(self) -> AsyncIterator[Transaction]:
         """Write under Lock.SETTLEMENT, reading one snapshot that is taken once it is held."""
-        async with self.connection() as conn, conn.transaction(isolation="repeatable_read"):
+        async with (
+            self.lanes.connection(Lock.SETTLEMENT) as conn,
+            conn.transaction(isolation="repeatable_read"),
+        ):
             await lock(conn, Lock.SETTLEMENT)
             yield Transaction(conn, await clock.now(conn))
 
@@ -77,10 +98,6 @@ class Gateway:
         ):
             yield Transaction(conn, await clock.now(conn))
 
-    @asynccontextmanager
-    async def connection(self) -> AsyncIterator[Connection]:
-        async with self.pool.acquire(timeout=_POOL_WAIT_SECONDS) as conn:
-            try:
-                yield conn
-            except asyncpg.InterfaceError as error:
-                raise first_failure(error) from None
+    def connection(self, *, urgent: bool = False) -> AbstractAsyncContextManager[Connection]:
+        """`urgent` is only for a brief statement that an order may be waiting on."""
+        return self.lanes.connection(urgent=urgent)

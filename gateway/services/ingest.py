@@ -80,11 +80,14 @@ async def store(
     caches: Caches,
     arrived: float | None = None,
     throttle: Throttle | None = None,
+    *,
+    ahead: bool = False,
 ) -> Outcome:
     """Commit every item: as data, or as a rejection with its reason.
 
     `arrived` is when the batch began to wait, by `time.monotonic`, if that was before this call.
     A `throttle` bounds how many of each sender's rejections are listed.
+    Items stored `ahead` of their turn will come again, and are only then set aside.
     """
     arrived = arrived or time.monotonic()
     outcome, directory = Outcome(), caches.directory
@@ -105,6 +108,8 @@ async def store(
         if conflicts:
             outcome.refused = _with_conflicts(envelopes, outcome.refused, conflicts, directory)
         outcome.repeated = given - outcome.stored - len(outcome.refused)
+        if ahead:
+            outcome = Outcome(outcome.stored)
         if accepted.acks:
             await books.add_acks(tx.conn, accepted.acks, tx.now)
         if outcome.refused:

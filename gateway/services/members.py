@@ -12,7 +12,7 @@ _BY_LOCK = ("ingest", "dispatch")  # one that holds no lock is only standing by
 
 
 async def faults(gateway: Gateway, roles: Iterable[str]) -> dict[str, str | None]:
-    async with gateway.connection() as conn:
+    async with gateway.connection(urgent=True) as conn:
         live = await members.live(conn)
     return {role: _fault([member for member in live if member.role == role]) for role in roles}
 

@@ -56,7 +56,7 @@ async def confirm(
 ) -> Row:
     """Disqualify the unit, unless it is already out of the service."""
     caller.require(Role.OPERATOR)
-    async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
+    async with gateway.write(Lock.REGISTRY, Lock.PLANNING, Lock.ORDERS) as tx:
         case = await _undecided(tx, caller, offence_id)
         case["cause"] = rules.stated_cause(Cause(case["cause"]), cause)
         case = await _decide(tx, caller, case, CaseStatus.CONFIRMED, reason)

@@ -1,17 +1,17 @@
 """Receiving programmes, and reading them back."""
 
+import asyncio
 from collections.abc import Sequence
 
 from gateway.rules.access import Caller, Role
 from gateway.rules.errors import InvalidError
 from gateway.rules.orders import Order
-from gateway.rules.periods import QUARTER, Period
+from gateway.rules.periods import QUARTER, Period, merge
 from gateway.rules.programmes import (
     ProgrammePeriod,
     check_possible,
     check_programme,
     earliest_end,
-    extent,
     holder_for,
     in_force,
     quarters_within,
@@ -41,10 +41,11 @@ async def receive(
     again: bool = False,
     named_unit: str | None = None,
 ) -> Row:
-    """The lock settles whether a programme came before an order or after it."""
+    """A programme is received when it is committed, which orders wait only a moment for."""
     caller.require(Role.PROVIDER)
-    check_programme(periods)
-    async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
+    await asyncio.to_thread(check_programme, periods)
+    spans = await asyncio.to_thread(merge, (entry.period for entry in periods))
+    async with gateway.write(Lock.REGISTRY, dry_run=dry_run) as tx:
         await scope.require_unit_ahead(tx, caller, unit)
         if (
             named_unit
@@ -60,21 +61,27 @@ async def receive(
         provider = await _vet(tx, caller, unit, periods)
         if same := await repeated_files.find(tx, caller, _KIND, unit, file, again=again):
             stored = await programmes.of_upload(tx.conn, same)
-            stored |= _counts(periods, 0) | {"warnings": [repeated_files.warning(same)]}
+            stored |= _counts(spans, 0) | {"warnings": [repeated_files.warning(same)]}
         else:
             upload_id = (
                 await uploads.add(tx.conn, tx.now, caller, _KIND, unit, file) if file else None
             )
+            programme_id = await programmes.add_periods(tx.conn, periods)
+            last = await tx.taking(Lock.PLANNING)
+            whole = Period(spans[0].start, spans[-1].end)
             stored = await programmes.add(
-                tx.conn, unit, provider, periods, tx.now, caller.name, upload_id
+                tx.conn, programme_id, unit, provider, whole, last.now, caller.name, upload_id
             )
-            await tx.audit(caller, "programme.receive", f"unit:{unit}", programme_id=stored["id"])
-            stored |= await _effect(tx, unit, periods)
+            await last.audit(caller, "programme.receive", f"unit:{unit}", programme_id=programme_id)
+            stored |= await _effect(last, unit, spans, whole)
             if dry_run:
                 stored |= {"id": None, "upload_id": None}
+    return stored | await asyncio.to_thread(_shown, periods)
 
+
+def _shown(periods: Sequence[ProgrammePeriod]) -> Row:
     shown = [{"start": p.period.start, "end": p.period.end, "kw": p.kw} for p in periods]
-    return stored | {"periods": shown, "total_kwh": sum(p.kw * p.period.hours for p in periods)}
+    return {"periods": shown, "total_kwh": sum(p.kw * p.period.hours for p in periods)}
 
 
 async def follow_annulment(tx: Transaction, upload: Row) -> None:
@@ -122,18 +129,18 @@ async def _vet(
         duties += [
             c.delivery for c in await contracts.search(tx.conn, ContractFilter(units=[unit]))
         ]
-    check_possible(
+    await asyncio.to_thread(
+        check_possible,
         periods,
         await programmes.contracted_kw(tx.conn, unit),
         max((award.firm_kw for award in awards), default=None),
         earliest_end(tx.now, None if caller.provider else duties),
     )
-    return holder_for(periods, history, caller.provider)
+    return await asyncio.to_thread(holder_for, periods, history, caller.provider)
 
 
-async def _effect(tx: Transaction, unit: str, periods: Sequence[ProgrammePeriod]) -> Row:
+async def _effect(tx: Transaction, unit: str, spans: Sequence[Period], window: Period) -> Row:
     """Say how much of a programme later orders will take, and which orders came before it."""
-    spans, window = [entry.period for entry in periods], extent(periods)
     earlier = {
         order: covered
         for order in await orders.search(tx.conn, OrderFilter(window, unit=unit))
@@ -163,11 +170,11 @@ async def _effect(tx: Transaction, unit: str, periods: Sequence[ProgrammePeriod]
     coming = sum(max(0, (span.end - max(span.start, tx.now)) // QUARTER) for span in spans)
     if not coming and not warnings:
         warnings.append("All its time has passed, so no order can be issued on it.")
-    return _counts(periods, coming - taken) | {"adoptable_for": adoptable, "warnings": warnings}
+    return _counts(spans, coming - taken) | {"adoptable_for": adoptable, "warnings": warnings}
 
 
-def _counts(periods: Sequence[ProgrammePeriod], took_effect: int) -> Row:
-    quarters = sum(entry.period.length // QUARTER for entry in periods)
+def _counts(spans: Sequence[Period], took_effect: int) -> Row:
+    quarters = sum(span.length // QUARTER for span in spans)
     return {"took_effect": took_effect, "without_effect": quarters - took_effect}
 
 

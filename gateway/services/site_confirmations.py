@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from gateway.rules import confirmation, edits
 from gateway.rules.access import Caller, Role
@@ -10,8 +11,9 @@ from gateway.rules.edits import Fields, History, Piece
 from gateway.rules.periods import Period
 from gateway.services import scope, site_effects
 from gateway.services.context import Gateway, Transaction
+from gateway.services.giving_way import write_sites
 from gateway.store import order_sites, sites, versions
-from gateway.store.database import Lock, Page, Row
+from gateway.store.database import Page, Row
 from gateway.store.sites import SiteFilter
 from gateway.store.versions import Kind
 
@@ -46,39 +48,49 @@ async def confirm(
     waiting, since staff have not seen them.
     """
     caller.require(Role.METERING)
-    async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
-        before = await _selected(tx, caller, codes, unit)
-        seen = set(keys) if keys is not None else _keys_now(tx, before, unit)
-        pieces = {
-            code: [confirmation.confirmed(Piece(at, site, site), code, seen) for at, site in each]
-            for code, each in before.items()
-        }
-        changed = {
-            code: found
-            for code, each in pieces.items()
-            if (found := [piece for piece in each if piece.old != piece.new])
-        }
-        after = {code: edits.result(each) for code, each in pieces.items()}
-        await sites.put(tx.conn, {code: after[code] for code in changed})
-        await site_effects.note_confirmed_cups(tx, changed)
-        reviews, unseen = [], []
-        for row in await _ordered(tx, list(before)):
-            if confirmation.key(row["code"], row) in seen:
-                reviews.append((row, row | {"unconfirmed": None}))
-            else:
-                unseen.append(row)
-        changes = [
-            change
-            for code, each in changed.items()
-            for change in edits.changes(code, map(confirmation.shown, each))
-        ] + await site_effects.store_reviews(tx, reviews)
-        terms = [
-            {"code": code} | {term: site[term] for term in confirmation.TERMS}
-            for code, each in changed.items()
-            for site in filter(None, (piece.new for piece in each))
-        ]
-        subject = f"unit:{unit}" if unit else "sites"
-        await tx.audit(caller, "sites.confirm", subject, terms=terms, changes=changes)
+    work = partial(_confirm, caller, codes, unit, keys)
+    return await write_sites(gateway, work, dry_run=dry_run) | {"dry_run": dry_run}
+
+
+async def _confirm(
+    caller: Caller,
+    codes: Sequence[str] | None,
+    unit: str | None,
+    keys: Collection[str] | None,
+    tx: Transaction,
+) -> tuple[Row, list[str]]:
+    before = await _selected(tx, caller, codes, unit)
+    seen = set(keys) if keys is not None else _keys_now(tx, before, unit)
+    pieces = {
+        code: [confirmation.confirmed(Piece(at, site, site), code, seen) for at, site in each]
+        for code, each in before.items()
+    }
+    changed = {
+        code: found
+        for code, each in pieces.items()
+        if (found := [piece for piece in each if piece.old != piece.new])
+    }
+    after = {code: edits.result(each) for code, each in pieces.items()}
+    await sites.put(tx.conn, {code: after[code] for code in changed})
+    await site_effects.note_confirmed_cups(tx, changed)
+    reviews, unseen = [], []
+    for row in await _ordered(tx, list(before)):
+        if confirmation.key(row["code"], row) in seen:
+            reviews.append((row, row | {"unconfirmed": None}))
+        else:
+            unseen.append(row)
+    changes = [
+        change
+        for code, each in changed.items()
+        for change in edits.changes(code, map(confirmation.shown, each))
+    ] + await site_effects.store_reviews(tx, reviews)
+    terms = [
+        {"code": code} | {term: site[term] for term in confirmation.TERMS}
+        for code, each in changed.items()
+        for site in filter(None, (piece.new for piece in each))
+    ]
+    subject = f"unit:{unit}" if unit else "sites"
+    await tx.audit(caller, "sites.confirm", subject, terms=terms, changes=changes)
     left = sorted(_waiting(after, unseen))
     warning = (
         f"{len(left)} site(s) still wait, with other terms than these: in the past, scheduled, in "
@@ -89,8 +101,7 @@ async def confirm(
         "still_unconfirmed": left,
         "changes": changes,
         "warnings": [warning] if left else [],
-        "dry_run": dry_run,
-    }
+    }, list(before)
 
 
 async def _selected(

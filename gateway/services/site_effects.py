@@ -10,7 +10,7 @@ from gateway.rules.periods import ALWAYS, Period, madrid, without
 from gateway.services.context import Transaction
 from gateway.services.site_checks import Changed, Registration
 from gateway.store import energy, membership, metering_changes, order_sites, sites, verifications
-from gateway.store.database import Lock, Row, lock
+from gateway.store.database import Lock, Row
 from gateway.store.metering_changes import Consumer
 from gateway.store.sites import CupsHistory
 
@@ -90,7 +90,7 @@ async def disown_readings(
             lost += [(code, part) for part in parts if part]
     if not lost:
         return []
-    await lock(tx.conn, Lock.METER_FILES)  # only now, since a file can hold it for minutes
+    await tx.taking(Lock.METER_FILES)  # only now, since a file can hold it for minutes
     if not (spans := await sites.disown_readings(tx.conn, lost)):
         return []
     await energy.recount(tx.conn, spans, fiscal=True)

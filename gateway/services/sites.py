@@ -13,9 +13,10 @@ from gateway.rules.registry import is_code
 from gateway.services import modbus_policy, records, roll_up, scope, site_checks, site_effects
 from gateway.services import units as unit_service
 from gateway.services.context import Gateway, Transaction
+from gateway.services.giving_way import write_sites
 from gateway.services.site_checks import Registration, SiteObjections
 from gateway.store import sites, units, uploads, versions
-from gateway.store.database import Lock, Page, Row
+from gateway.store.database import Page, Row
 from gateway.store.sites import SiteFilter
 from gateway.store.uploads import File, UploadKind
 from gateway.store.versions import Kind
@@ -29,7 +30,8 @@ async def put(gateway: Gateway, caller: Caller, given: Registration, *, dry_run:
     caller.require(Role.PROVIDER)
     code = given.code
     await site_checks.check_devices(gateway, caller, [given])
-    async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
+
+    async def work(tx: Transaction) -> tuple[Row, list[str]]:
         exists = await versions.existing(tx.conn, Kind.SITE, [code])
         if exists and not await scope.sites_held_now(tx, caller, [code]):
             raise scope.not_found("site", code)
@@ -39,7 +41,9 @@ async def put(gateway: Gateway, caller: Caller, given: Registration, *, dry_run:
         found = await sites.search(tx.conn, Page(), at, SiteFilter(caller.provider, code=code))
         if not found:
             raise scope.not_found("site", code)
-    return found[0] | done | {"dry_run": dry_run}
+        return found[0] | done, [code]
+
+    return await write_sites(gateway, work, dry_run=dry_run) | {"dry_run": dry_run}
 
 
 async def put_many(
@@ -52,14 +56,17 @@ async def put_many(
 ) -> Row:
     caller.require(Role.PROVIDER)
     await site_checks.check_devices(gateway, caller, given)
-    async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
+
+    async def work(tx: Transaction) -> tuple[Row, list[str]]:
         done = await _register(gateway, tx, caller, given)
         upload_id = file and await uploads.add(
             tx.conn, tx.now, caller, UploadKind.SITES, None, file
         )
         audited = {name: done[name] for name in ("created", "updated", "changes")}
         await tx.audit(caller, "sites.put", "sites", **audited, upload_id=upload_id)
-    return done | {"dry_run": dry_run}
+        return done, [each.code for each in given]
+
+    return await write_sites(gateway, work, dry_run=dry_run) | {"dry_run": dry_run}
 
 
 async def retire(
@@ -67,7 +74,8 @@ async def retire(
 ) -> Row:
     """End a site's membership. Its history, readings and orders stay."""
     caller.require(Role.PROVIDER)
-    async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
+
+    async def work(tx: Transaction) -> tuple[Row, list[str]]:
         if not await scope.sites_held_now(tx, caller, [code]):
             raise scope.not_found("site", code)
         history = (await sites.histories(tx.conn, [code]))[code]
@@ -77,7 +85,9 @@ async def retire(
         await tx.audit(
             caller, "site.retire", f"site:{code}", valid_from=valid_from or tx.now, changes=changes
         )
-    return {"changes": changes, "warnings": warnings, "dry_run": dry_run}
+        return {"changes": changes, "warnings": warnings}, [code]
+
+    return await write_sites(gateway, work, dry_run=dry_run) | {"dry_run": dry_run}
 
 
 async def devices(gateway: Gateway, caller: Caller, codes: list[str]) -> dict[str, Row]:

@@ -133,7 +133,7 @@ async def log_in(gateway: Gateway, name: str, password: str, address: str) -> st
 
 
 async def authenticate(gateway: Gateway, secret: str) -> Caller:
-    async with gateway.connection() as conn:
+    async with gateway.connection(urgent=True) as conn:
         if caller := await users.caller_of(conn, access.digest(secret)):
             return caller
     raise UnauthenticatedError("session_ended", "The session has ended. Log in again.")

@@ -76,6 +76,15 @@ async def revise(tx: Transaction, order_ids: Sequence[int]) -> None:
     """Add a revision to orders that are over, unless it would say the same as the last one."""
     if order_ids:
         await verifications.lock(tx.conn, order_ids)
+        await void(tx, order_ids)
+
+
+async def void(tx: Transaction, order_ids: Sequence[int]) -> None:
+    """The same, for orders just withdrawn unserved. Nobody else can be writing their verdicts.
+
+    So it takes no lock, which a meter file may hold for long because of their neighbours.
+    """
+    if order_ids:
         await verifications.claim(tx.conn, order_ids)
         _count(await _add_revisions(tx, order_ids))
 

@@ -26,7 +26,7 @@ async def withdraw(
     It cannot be undone, so it takes the `plan` of a dry run that showed the same losses.
     """
     caller.require(Role.PROVIDER, Role.OPERATOR)
-    async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=dry_run) as tx:
+    async with gateway.write(Lock.REGISTRY, Lock.PLANNING, Lock.ORDERS, dry_run=dry_run) as tx:
         await scope.require_unit(tx, caller, unit)
         history = await unit_history.whole(tx.conn, unit)
         lost = await _awards_to_lose(tx, caller, history)

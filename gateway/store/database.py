@@ -51,8 +51,12 @@ _DEAD_CLIENT_SETTINGS = {
 
 
 class Lock(IntEnum):
-    """Locks held until the commit. Take several in this order."""
+    """Locks held until the commit. Take several in this order.
 
+    A long write of what a plan reads holds REGISTRY, and takes PLANNING last of all, to commit.
+    """
+
+    REGISTRY = 0x52454BFF  # between those who write what a plan reads; orders do not wait for it
     SCHEMA = 0x52454C00
     PLANNING = 0x52454C01  # all that a plan reads: registry, programmes, unavailabilities, orders
     ORDERS = 0x52454C02  # orders' rows, books and deliveries
@@ -136,8 +140,15 @@ async def lock(conn: Connection, which: Lock, key: int = 0) -> None:
     if which is Lock.SETTLEMENT:  # unlike a SELECT, this takes no snapshot before it waits
         await conn.execute("LOCK TABLE settlement_lock IN EXCLUSIVE MODE")
         return
-    patience = _LONG_WORK_SECONDS if which in (Lock.SCHEMA, Lock.METER_FILES) else None
-    await conn.execute("SELECT pg_advisory_xact_lock($1, $2)", which, key % 2**31, timeout=patience)
+    await conn.execute(
+        "SELECT pg_advisory_xact_lock($1, $2)", which, key % 2**31, timeout=patience_seconds(which)
+    )
+
+
+def patience_seconds(*locks: Lock) -> int:
+    """How long to wait for these locks."""
+    is_long = Lock.SCHEMA in locks or Lock.METER_FILES in locks
+    return _LONG_WORK_SECONDS if is_long else _STATEMENT_SECONDS
 
 
 def to_json(value: Any) -> str:

@@ -1,6 +1,7 @@
 """What orders keep of their sites, and staff's reviews of it."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
 from gateway.rules.edits import Fields
 from gateway.rules.periods import Period
@@ -82,3 +83,38 @@ async def on_unconfirmed_cups(conn: Connection, order_ids: Sequence[int]) -> dic
         order_ids,
     )
     return {row[0]: row[1] for row in found}
+
+
+async def any_ordered_after(conn: Connection, order_id: int, codes: Sequence[str]) -> bool:
+    """Say whether a later order went to one of these sites, or to a unit that they are ever in."""
+    return bool(
+        await conn.fetchval(
+            """
+            SELECT true FROM orders o WHERE id > $1 AND (
+                unit IN (SELECT unit FROM site_versions WHERE code = ANY($2)) OR EXISTS (
+                    SELECT FROM order_sites JOIN sites ON sites.id = site_id
+                    WHERE order_id = o.id AND code = ANY($2))) LIMIT 1
+            """,
+            *(order_id, codes),
+        )
+    )
+
+
+async def orders_ending_after(conn: Connection, instant: datetime) -> list[int]:
+    found: list[int] = await conn.fetchval(
+        "SELECT ARRAY(SELECT id FROM orders WHERE status = 'issued' AND end_at > $1 ORDER BY id)",
+        instant,
+    )
+    return found
+
+
+async def with_providers(conn: Connection, order_ids: Sequence[int]) -> list[tuple[str, str]]:
+    """Return the code of each of these orders' sites, with that of its provider."""
+    found = await conn.fetch(
+        """
+        SELECT DISTINCT code, provider FROM orders o JOIN order_sites ON order_id = o.id
+        JOIN sites ON sites.id = site_id WHERE o.id = ANY($1)
+        """,
+        order_ids,
+    )
+    return [(site, provider) for site, provider in found]

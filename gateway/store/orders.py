@@ -54,6 +54,12 @@ async def new_ids(conn: Connection, count: int) -> list[int]:
     return sorted(row[0] for row in found)
 
 
+async def last_id(conn: Connection) -> int:
+    """Ids rise in order of commit, under the planning lock."""
+    found: int = await conn.fetchval("SELECT coalesce(max(id), 0) FROM orders")
+    return found
+
+
 async def add(conn: Connection, orders: Sequence[Order]) -> None:
     await conn.execute(
         "INSERT INTO orders OVERRIDING SYSTEM VALUE"
@@ -79,9 +85,6 @@ async def freeze_sites(conn: Connection, order_ids: Sequence[int]) -> None:
             WHERE o.id = ANY($1)
         ), kept AS (
             INSERT INTO kept_sites SELECT code, order_id, site_id FROM members WHERE changes
-        ), revised AS (
-            UPDATE installation SET registry_revision = registry_revision + 1
-            WHERE EXISTS (SELECT FROM members WHERE changes)
         )
         INSERT INTO order_sites
         SELECT order_id, site_id, tariff, contracted_kw, loss_percent, weight, cups,

@@ -11,7 +11,6 @@ from gateway.store.metering_changes import Consumer, waiting
 class Dispatching(NamedTuple):
     changes: bool  # an acknowledgement waits, or a book holds an order that has ended
     books: bool
-    gaps: bool
 
 
 async def for_dispatch(conn: Connection) -> Dispatching:
@@ -19,11 +18,14 @@ async def for_dispatch(conn: Connection) -> Dispatching:
         """
         SELECT EXISTS (SELECT FROM acks) OR (SELECT min(expires_at) FROM deliveries
                                              WHERE last_revision IS NULL) <= relevo_now(),
-               (SELECT min(send_at) FROM books) <= now(),
-               (SELECT min(ask_at) FROM gaps) <= now()
+               (SELECT min(send_at) FROM books) <= now()
         """
     )
     return Dispatching(*map(bool, row))
+
+
+async def for_resend(conn: Connection) -> bool:
+    return bool(await conn.fetchval("SELECT min(ask_at) <= now() FROM gaps"))
 
 
 async def for_verify(conn: Connection) -> bool:

@@ -10,6 +10,7 @@ from gateway.rules.programmes import Adoption, Baseline, Planned, ProgrammePerio
 from gateway.store import statistics
 from gateway.store.database import Connection, Page, Row, rows
 
+_PERIODS_AT_A_TIME = 2000  # encoding more would hold up the event loop
 # A unit's programmes as a provider, $4, or staff may read them: cut down to the times in $5.
 _VISIBLE = """
     SELECT p.*, lower(shown) AS start, upper(shown) AS end, annulled_at
@@ -19,30 +20,45 @@ _VISIBLE = """
 """
 
 
+async def add_periods(conn: Connection, periods: Sequence[ProgrammePeriod]) -> int:
+    """Store the bulk of a programme, and give its id. It counts once `add` has stored the rest.
+
+    Hold Lock.REGISTRY, so that ids rise in order of commit.
+    """
+    programme_id: int = await conn.fetchval(
+        "SELECT nextval(pg_get_serial_sequence('programmes', 'id'))"
+    )
+    for first in range(0, len(periods), _PERIODS_AT_A_TIME):
+        some = periods[first : first + _PERIODS_AT_A_TIME]
+        await conn.execute(
+            "INSERT INTO programme_periods"
+            " SELECT $1, * FROM unnest($2::timestamptz[], $3::timestamptz[], $4::numeric[])",
+            programme_id,
+            *zip(*((p.period.start, p.period.end, p.kw) for p in some), strict=True),
+        )
+    return programme_id
+
+
 async def add(
     conn: Connection,
+    programme_id: int,
     unit: str,
     provider: str | None,
-    periods: Sequence[ProgrammePeriod],
+    extent: Period,
     now: datetime,
     by: str,
     upload_id: int | None,
 ) -> Row:
-    starts, ends = [p.period.start for p in periods], [p.period.end for p in periods]
+    """Hold Lock.PLANNING, which settles whether it came before an order or after it."""
     row = await conn.fetchrow(
         """
-        INSERT INTO programmes (unit, start_at, end_at, received_at, received_by, upload_id,
-                                provider)
-        VALUES ($1, $2, $3, $4, $5, $6, $7) RETURNING *, start_at AS start, end_at AS end
+        INSERT INTO programmes (id, unit, start_at, end_at, received_at, received_by, upload_id,
+                                provider) OVERRIDING SYSTEM VALUE
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING *, start_at AS start, end_at AS end
         """,
-        *(unit, min(starts), max(ends), now, by, upload_id, provider),
+        *(programme_id, unit, extent.start, extent.end, now, by, upload_id, provider),
     )
     assert row is not None
-    await conn.execute(
-        "INSERT INTO programme_periods"
-        " SELECT $1, * FROM unnest($2::timestamptz[], $3::timestamptz[], $4::numeric[])",
-        *(row["id"], starts, ends, [p.kw for p in periods]),
-    )
     return dict(row)
 
 

@@ -102,7 +102,11 @@ async def ids(conn: Connection, codes: Sequence[str]) -> dict[str, int]:
 
 
 async def registry_revision(conn: Connection) -> int:
-    revision: int = await conn.fetchval("SELECT registry_revision FROM installation")
+    """It rises when a record changes, and when an order keeps a site that the registry moves."""
+    revision: int = await conn.fetchval(
+        "SELECT registry_revision + (SELECT coalesce(max(order_id), 0) FROM kept_sites)"
+        " FROM installation"
+    )
     return revision
 
 

@@ -35,13 +35,13 @@ async def opened(database, **settings):
 
 
 async def keep_house(gateway, days_later=0):
-    await gateway.pool.execute(
+    await gateway.lanes.common.execute(
         "UPDATE installation SET clock_set_to = clock_set_to + $1", timedelta(days=days_later)
     )
     for _ in range(15):
-        await gateway.pool.execute("UPDATE chores SET due_at = '-infinity'")
+        await gateway.lanes.common.execute("UPDATE chores SET due_at = '-infinity'")
         await housekeeping.run(gateway)
-    return await gateway.pool.fetchval("SELECT count(*) FROM readings")
+    return await gateway.lanes.common.fetchval("SELECT count(*) FROM readings")
 
 
 async def roll_all_up(gateway):
@@ -67,7 +67,7 @@ async def test_raw_readings_go_but_not_their_figures_nor_those_around_orders(dat
         await roll_all_up(gateway)
         async with gateway.write() as ingest:
             await ingest.conn.execute(MARK)  # not yet committed
-            await gateway.pool.execute("UPDATE chores SET due_at = '-infinity'")
+            await gateway.lanes.common.execute("UPDATE chores SET due_at = '-infinity'")
             await housekeeping.run(gateway)
         assert database.one("SELECT count(*) FROM readings") == 210
         await roll_all_up(gateway)

@@ -27,7 +27,7 @@ from gateway.runtime.embedded.ports import LOOPBACK, remembered_port, try_port
 from gateway.runtime.embedded.process import ServerProcess
 from gateway.runtime.embedded.programs import Programs, find_mosquitto
 
-ROLES = ("ingest", "dispatch")
+ROLES = ("ingest", "dispatch", access.LIVE_ROLE)
 
 _PROBE = f"{access.GATEWAY_PREFIX}probe"
 _READY_SECONDS = 120  # a long queue is read back from disk before the broker listens
@@ -55,7 +55,7 @@ class EmbeddedMosquitto:
         self._process = ServerProcess("mosquitto", directory, signal.SIGTERM)
         self._programs = programs
         self._account: Account | None = None
-        self._passwords: dict[str, str] = {}
+        self._password = ""
         self._probe_password = ""
         self._loaded: dict[str, str] | None = None  # the field's logins, as the broker has them
         self._changing = asyncio.Lock()
@@ -67,7 +67,7 @@ class EmbeddedMosquitto:
 
     def login(self, role: str) -> tuple[str, str]:
         """Give the username and password of one of the gateway's `ROLES`, once started."""
-        return access.GATEWAY_PREFIX + role, self._passwords[role]
+        return access.GATEWAY_PREFIX + role, self._password
 
     async def start(self) -> None:
         """Start the broker with the logins it last had, in place of any left on this directory."""
@@ -104,7 +104,7 @@ class EmbeddedMosquitto:
         async with self._changing:
             if logins == self._loaded and self.pid:
                 return
-            if not self._passwords:
+            if not self._password:
                 raise UnavailableError("server_failed", "The embedded broker has not started yet.")
             self._loaded = None
             with self._process.explaining_errors():
@@ -153,7 +153,7 @@ class EmbeddedMosquitto:
         self._account = account_for(data, "mosquitto")
         if self._account:
             self._account.take(data)
-        self._passwords = {role: self._stable_password(role) for role in ROLES}
+        self._password = self._stable_password()
         listeners = [self.inner]
         if self._certificate:
             listeners.append(Listener(self.host, self.port, tls=True))
@@ -170,8 +170,8 @@ class EmbeddedMosquitto:
         self._write_logins(logins)
         return logins
 
-    def _stable_password(self, role: str) -> str:
-        path = self._process.directory / f"{role}.password"
+    def _stable_password(self) -> str:
+        path = self._process.directory / "gateway.password"
         if not read_if_present(path):
             write_private(path, f"{new_password()}\n")
         return read_if_present(path)

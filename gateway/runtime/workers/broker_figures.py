@@ -3,13 +3,14 @@
 import asyncio
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import structlog
 
 from adapters.mqtt import topics
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import BrokerError, Connection, connect
+from adapters.mqtt.framing import Message
 from gateway.services import metrics
 
 _FIGURES = {
@@ -27,8 +28,8 @@ log = structlog.get_logger()
 async def are_offered(address: Address, client_id: str) -> bool:
     """Ask on a connection made for the purpose, since a refusal ends it."""
     metrics.forget_broker()  # a process that was killed has left its figures
-    async with connect(address, client_id, keep_session=False) as broker:
-        broker.subscribe(_FIGURES)
+    async with connect(address, client_id, keep_session=True) as broker:
+        broker.subscribe(_FIGURES, lossy=True)
         try:
             async with asyncio.timeout(_ANSWER_SECONDS):
                 while not broker.subscribed:
@@ -40,25 +41,21 @@ async def are_offered(address: Address, client_id: str) -> bool:
 
 @contextmanager
 def following(broker: Connection, *, offered: bool) -> Iterator[None]:
-    """Keep the metrics up to date from a connection that receives nothing else."""
+    """Ask for the figures. Whoever reads the connection passes its messages through `take`."""
     if offered:
-        broker.subscribe(_FIGURES)
-    listening = asyncio.create_task(_listen(broker))
+        broker.subscribe(_FIGURES, lossy=True)
     try:
         yield
     finally:
-        listening.cancel()
         metrics.forget_broker()
 
 
-async def _listen(broker: Connection) -> None:
-    with suppress(BrokerError):  # the connection's owner meets it too
-        while True:
-            messages = await broker.receive(_BATCH_MESSAGES, _BATCH_BYTES, 0)
-            for message in messages:
-                if figure := _FIGURES.get(message.topic):
-                    metrics.note_broker(figure, _number(message.payload))
-            broker.acknowledge(messages)
+def take(messages: list[Message]) -> list[Message]:
+    """Note the figures among these, and give the rest."""
+    for message in messages:
+        if figure := _FIGURES.get(message.topic):
+            metrics.note_broker(figure, _number(message.payload))
+    return [message for message in messages if message.topic not in _FIGURES]
 
 
 def _number(payload: bytes) -> float:

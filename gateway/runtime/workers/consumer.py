@@ -1,19 +1,20 @@
-"""One session of ingest at the broker: batch, commit, then acknowledge."""
+"""Taking what the field sends from a kept session: batch, commit, then acknowledge."""
 
 import asyncio
 import time
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, NoReturn
 
 import asyncpg
 import structlog
 
 from adapters.mqtt import payloads, topics
-from adapters.mqtt.connection import Connection, connect
+from adapters.mqtt.connection import Connection
 from adapters.mqtt.framing import Message
 from adapters.mqtt.topics import Channel
 from gateway.rules.readings import Item, Reason, Refused
-from gateway.runtime.workers.job import Job
+from gateway.runtime.workers.job import stop
 from gateway.services import ingest
 from gateway.services.context import Gateway
 from gateway.services.envelopes import Envelope
@@ -22,6 +23,7 @@ from gateway.services.throttle import Throttle
 _BATCH_MESSAGES = 2000
 _BATCH_BYTES = 2**20
 _LINGER_SECONDS = 0.005
+_BEHIND_SECONDS = 0.5
 _MESSAGES_PER_TURN = 250  # between which the commit under way can take its next step
 
 log = structlog.get_logger()
@@ -33,39 +35,64 @@ class _Batch(NamedTuple):
     arrived: float
 
 
-async def consume(job: Job, client_id: str, patterns: Sequence[str]) -> None:
-    """On any failure the connection ends, and the broker sends what was unacknowledged again.
+class Backlog:
+    """Whether a session is behind: one full batch follows another, or one has waited long."""
+
+    def __init__(self) -> None:
+        self._full_batches = 0
+        self._arrivals: deque[float] = deque()
+
+    def arrived(self, batch: list[Message]) -> list[Message]:
+        size = sum(len(message.payload) for message in batch)
+        is_full = len(batch) == _BATCH_MESSAGES or size >= _BATCH_BYTES
+        self._full_batches = self._full_batches + 1 if is_full else 0
+        self._arrivals.append(time.monotonic())
+        return batch
+
+    def stored(self) -> None:
+        self._arrivals.popleft()
+
+    def is_holding_up(self) -> bool:
+        waited_seconds = time.monotonic() - self._arrivals[0] if self._arrivals else 0
+        return self._full_batches > 1 or waited_seconds > _BEHIND_SECONDS
+
+
+async def consume(
+    gateway: Gateway,
+    broker: Connection,
+    after_batch: Callable[[Sequence[Message]], None] = lambda _: None,
+    sift: Callable[[list[Message]], list[Message]] = list,
+) -> NoReturn:
+    """On any failure, end the connection: the broker then sends what was unacknowledged again.
 
     The next batch is decoded while the database works, but batches commit one at a time, in order.
+    `sift` sees each batch as it arrives, and gives those of its messages that are the field's.
     """
-    caches, throttle = ingest.Caches(), Throttle(job.gateway, time.monotonic())
-    async with connect(job.broker, client_id, keep_session=True) as broker:
-        if broker.welcome and not broker.welcome.session_present:
-            log.info("the broker had no session for ingest, so it held no messages for it")
-        broker.subscribe(patterns)
-        upcoming = asyncio.create_task(_gather(broker, throttle))
-        try:
-            while True:
-                messages, envelopes, arrived = await upcoming
-                upcoming = asyncio.create_task(_gather(broker, throttle))
-                if envelopes:
-                    await _store(job.gateway, envelopes, caches, arrived, throttle)
-                broker.acknowledge(messages)
-                if broker.subscribed or messages:  # a backlog may come before the answer
-                    job.health.ok()
-        finally:
-            upcoming.cancel()
-            await asyncio.gather(upcoming, return_exceptions=True)
+    caches, throttle = ingest.Caches(), Throttle(gateway, time.monotonic())
+    upcoming = asyncio.create_task(_gather(broker, throttle, sift))
+    try:
+        while True:
+            messages, envelopes, arrived = await upcoming
+            upcoming = asyncio.create_task(_gather(broker, throttle, sift))
+            if envelopes:
+                await _store(gateway, envelopes, caches, arrived, throttle)
+            broker.acknowledge(messages)
+            after_batch(messages)
+    finally:
+        await stop(upcoming)
 
 
-async def _gather(broker: Connection, throttle: Throttle) -> _Batch:
+async def _gather(
+    broker: Connection, throttle: Throttle, sift: Callable[[list[Message]], list[Message]]
+) -> _Batch:
     messages = await broker.receive(_BATCH_MESSAGES, _BATCH_BYTES, _LINGER_SECONDS)
     now = time.monotonic()
     throttle.advance(now)
+    sent = sift(messages)
     envelopes: list[Envelope] = []
-    for first in range(0, len(messages), _MESSAGES_PER_TURN):
+    for first in range(0, len(sent), _MESSAGES_PER_TURN):
         await asyncio.sleep(0)
-        envelopes += await _open(messages[first : first + _MESSAGES_PER_TURN], throttle, now)
+        envelopes += await _open(sent[first : first + _MESSAGES_PER_TURN], throttle, now)
     envelopes += [Envelope(sender, b"", [notice]) for sender, notice in throttle.notices(now)]
     return _Batch(messages, envelopes, now)
 

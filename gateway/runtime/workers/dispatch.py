@@ -1,18 +1,21 @@
 """Publishes order books, again and again until they are acknowledged, and asks for gaps.
 
+Acknowledgements come on this worker's own kept session, so they never queue behind telemetry.
+
 A lock picks the one active dispatcher. Should two ever overlap, the broker ends the older
 connection, since they share a client id; and each reads its books only once connected. So an
 older book is never retained over a newer.
 """
 
 import asyncio
-import time
 
 import structlog
 
+from adapters.mqtt import topics
 from adapters.mqtt.connection import BrokerError, Connection, connect
 from gateway.runtime.workers import broker_figures
-from gateway.runtime.workers.job import BrokerCheck, Job
+from gateway.runtime.workers.consumer import consume
+from gateway.runtime.workers.job import BrokerCheck, Job, together
 from gateway.services import delivery, resend
 from gateway.services.context import Gateway
 from gateway.services.delivery import Publish
@@ -34,9 +37,14 @@ async def run(job: Job) -> None:
     with job.member.willing():
         await _stand_by(job)
         offered = await broker_figures.are_offered(address, CLIENT_ID)
-        async with connect(address, CLIENT_ID, keep_session=False) as broker:
+        async with connect(address, CLIENT_ID, keep_session=True) as broker:
+            broker.subscribe(topics.ALL_ACKS)  # before any book is sent
             with broker_figures.following(broker, offered=offered):
-                await _dispatch(job, broker)
+                await together(
+                    _dispatch(job, broker),
+                    consume(job.gateway, broker, sift=broker_figures.take),
+                    _ask_for_gaps(job.gateway, broker.publish),
+                )
     job.health.failing("it has lost the active dispatcher's lock")
 
 
@@ -57,7 +65,6 @@ async def _stand_by(job: Job) -> None:
 
 async def _dispatch(job: Job, broker: Connection) -> None:
     await delivery.send_all_again(job.gateway)
-    resend_at = 0.0
     while job.member.held:
         async with job.gateway.connection() as conn:
             due = await pending.for_dispatch(conn)
@@ -65,9 +72,6 @@ async def _dispatch(job: Job, broker: Connection) -> None:
             await delivery.keep_books(job.gateway)
         if due.changes or due.books:
             await _send_books(job.gateway, broker.publish)
-        if due.gaps and time.monotonic() >= resend_at:  # a small round, once no book is due
-            rest_seconds = await _ask_for_gaps(job.gateway, broker.publish)
-            resend_at = time.monotonic() + rest_seconds
         broker.check()
         job.health.ok()
         await asyncio.sleep(_POLL_SECONDS)
@@ -82,13 +86,17 @@ async def _send_books(gateway: Gateway, publish: Publish) -> None:
         )
 
 
-async def _ask_for_gaps(gateway: Gateway, publish: Publish) -> float:
-    """Give the seconds until the next try. A fault here must not stop the orders."""
-    try:
-        await resend.ask(gateway, publish)
-    except (BrokerError, *OUTAGES):
-        raise
-    except Exception:
-        log.exception("gaps could not be asked for")
-        return _RESEND_RETRY_SECONDS
-    return _RESEND_POLL_SECONDS
+async def _ask_for_gaps(gateway: Gateway, publish: Publish) -> None:
+    """Apart from the books, which neither its faults nor its waits for ingest may hold up."""
+    while True:
+        await asyncio.sleep(_RESEND_POLL_SECONDS)
+        try:
+            async with gateway.connection() as conn:
+                is_due = await pending.for_resend(conn)
+            if is_due:
+                await resend.ask(gateway, publish)
+        except (BrokerError, *OUTAGES):
+            raise
+        except Exception:
+            log.exception("gaps could not be asked for")
+            await asyncio.sleep(_RESEND_RETRY_SECONDS)

@@ -20,7 +20,7 @@ from gateway.runtime.workers.job import Job, keep_going
 from gateway.runtime.workers.member import Member
 from gateway.services.context import Gateway
 
-_POOL_SIZE = 3  # the verifier's: verdicts, monitoring and money
+_POOL_SIZE = 10  # at most: the verifier may need one for each duty
 
 
 def job_of(role: str) -> Callable[[Job], Awaitable[None]]:
@@ -32,7 +32,7 @@ def job_of(role: str) -> Callable[[Job], Awaitable[None]]:
 async def _work(role: str, settings: Settings, broker: Address) -> None:
     assert settings.database_url is not None
     job = job_of(role)
-    wiring.spare_the_collector()
+    wiring.tune_interpreter()
 
     health = Health()
     member = Member(role, health)
@@ -40,7 +40,7 @@ async def _work(role: str, settings: Settings, broker: Address) -> None:
     @asynccontextmanager
     async def open_gateway() -> AsyncIterator[Gateway]:
         async with wiring.open_gateway(settings, role, _POOL_SIZE) as gateway:
-            watchdog = asyncio.create_task(health.on_stall(gateway.pool.terminate))
+            watchdog = asyncio.create_task(health.on_stall(gateway.lanes.terminate))
             try:
                 yield gateway
             finally:

@@ -1,22 +1,30 @@
-"""Takes telemetry and acknowledgements from the broker, in the slots that fall to this process.
+"""Takes telemetry from the broker, in the slots that fall to this process.
 
 A slot is a kept session. The only one subscribes by itself; several share one group.
 """
 
 import asyncio
+from collections.abc import Sequence
 from dataclasses import replace
 
+import structlog
+
 from adapters.mqtt import access, shared, topics
-from gateway.runtime.workers.consumer import consume
-from gateway.runtime.workers.job import BrokerCheck, Job, stop
+from adapters.mqtt.connection import connect
+from adapters.mqtt.framing import Message
+from gateway.runtime.workers import ahead
+from gateway.runtime.workers.consumer import Backlog, consume
+from gateway.runtime.workers.job import BrokerCheck, Job, stop, together
 from gateway.store import members
 
 CLIENT_ID = "relevo.ingest"
 
+log = structlog.get_logger()
+
 
 async def run(job: Job) -> None:
     if job.broker_is_embedded:
-        await consume(job, CLIENT_ID, topics.FROM_THE_FIELD)
+        await _take_slot(job, access.INGEST_SLOTS[0], None)
         return
     check, sessions = BrokerCheck(job), _Sessions(job)
     await check.when_due()
@@ -60,17 +68,32 @@ class _Sessions:
             self._job.health.ok()
 
     async def _consume(self, slot: int, group: str | None) -> None:
-        name, patterns = access.INGEST_SLOTS[slot], topics.FROM_THE_FIELD
-        client_id, broker = access.GATEWAY_PREFIX + name, self._job.broker.for_role(name)
+        name = access.INGEST_SLOTS[slot]
         with self._job.health.part() as health:
             try:
-                if group and client_id == CLIENT_ID:
-                    await shared.join(broker, client_id, group, patterns)
-                await consume(
-                    replace(self._job, broker=broker, health=health),
-                    client_id,
-                    shared.in_group(group, patterns) if group else patterns,
-                )
+                await _take_slot(replace(self._job, health=health), name, group)
             except Exception:
-                self._job.health.failing(f"the session of {client_id} has ended")
+                self._job.health.failing(f"the session of {access.GATEWAY_PREFIX}{name} has ended")
                 raise
+
+
+async def _take_slot(job: Job, name: str, group: str | None) -> None:
+    """A backlog is shared among the slots, so the first one alone lets live readings overtake."""
+    client_id, address = access.GATEWAY_PREFIX + name, job.broker.for_role(name)
+    backlog, is_first = Backlog(), client_id == CLIENT_ID
+    if group and is_first:
+        await shared.join(address, client_id, group, topics.ALL_TELEMETRY)
+    async with connect(address, client_id, keep_session=True) as broker:
+        if broker.welcome and not broker.welcome.session_present:
+            log.info("the broker had no session for ingest, so it held no messages for it")
+        # A session that the broker has kept since release 0.1.0 would take these too.
+        broker.unsubscribe({*topics.ALL_ACKS, *shared.in_group(group, topics.ALL_ACKS)})
+        broker.subscribe(shared.in_group(group, topics.ALL_TELEMETRY))
+
+        def after_batch(messages: Sequence[Message]) -> None:
+            backlog.stored()
+            if broker.subscribed or messages:  # a backlog may come before the answer
+                job.health.ok()
+
+        beside = [ahead.run(job, backlog)] if is_first else []
+        await together(consume(job.gateway, broker, after_batch, backlog.arrived), *beside)

@@ -8,7 +8,7 @@ from itertools import cycle
 
 import structlog
 
-from gateway.runtime.workers.job import Job
+from gateway.runtime.workers.job import Job, stop, together
 from gateway.services import (
     alarms,
     availability_totals,
@@ -32,15 +32,13 @@ _RETRY_SECONDS = 30
 _WATCH_SECONDS = 0.25
 _LOOKS_PER_ROUND = 20
 
-_Duties = dict[Callable[[Gateway], Awaitable[object]], set[Chore]]  # each with the chores it does
-_MONITORING: _Duties = {
+_Duty = Callable[[Gateway], Awaitable[object]]
+_DUTIES: dict[_Duty, set[Chore]] = {  # each with the chores that it does
     site_health.survey: {Chore.SURVEY},
     alarms.review: {Chore.ALARMS},
     offences.raise_cases: {Chore.OFFENCES},
     housekeeping.run: {Chore.DISK, Chore.RETENTION},
     tallies.refresh: {Chore.TALLIES},
-}
-_MONEY: _Duties = {
     availability_totals.keep_up: {Chore.TOTALS},
     settlement_review.review: {Chore.SETTLEMENTS},
 }
@@ -49,34 +47,38 @@ log = structlog.get_logger()
 
 
 async def run(job: Job) -> None:
-    beside = [asyncio.create_task(_watch(job.gateway, each)) for each in (_MONITORING, _MONEY)]
-    try:
-        await _roll_up_and_verify(job)
-    finally:
-        for task in beside:
-            task.cancel()
+    await together(_roll_up_and_verify(job), _watch(job.gateway))
 
 
-async def _watch(gateway: Gateway, duties: _Duties) -> None:
-    """On a connection of its own, so that neither its time nor its failure holds up a verdict.
+async def _watch(gateway: Gateway) -> None:
+    """Start each duty that is due by itself, so that neither its time nor its failure spreads.
 
     Each round begins with them all, due or not: a verifier also reports what others have measured.
     """
-    for look in cycle(range(_LOOKS_PER_ROUND)):
-        due: set[str] = set(Chore)
-        if look:
-            with suppress(Exception):  # the chores then meet it too
-                async with gateway.connection() as conn:
-                    due = await chores.due(conn)
-        for chore in (duty for duty, names in duties.items() if names & due):
-            try:
-                await chore(gateway)
-            except OUTAGES:
-                pass  # the main loop meets it too, and reports it
-            except Exception:
-                log.exception("a chore failed", chore=chore.__name__)
-                await asyncio.sleep(_RETRY_SECONDS)
-        await asyncio.sleep(_WATCH_SECONDS)
+    running: dict[_Duty, asyncio.Task[None]] = {}
+    try:
+        for look in cycle(range(_LOOKS_PER_ROUND)):
+            due: set[str] = set(Chore)
+            if look:
+                with suppress(Exception):  # the duties then meet it too
+                    async with gateway.connection() as conn:
+                        due = await chores.due(conn)
+            for duty, names in _DUTIES.items():
+                if names & due and (duty not in running or running[duty].done()):
+                    running[duty] = asyncio.create_task(_do(gateway, duty))
+            await asyncio.sleep(_WATCH_SECONDS)
+    finally:
+        await stop(*running.values())
+
+
+async def _do(gateway: Gateway, duty: _Duty) -> None:
+    try:
+        await duty(gateway)
+    except OUTAGES:
+        pass  # the main loop meets it too, and reports it
+    except Exception:
+        log.exception("a chore failed", chore=duty.__name__)
+        await asyncio.sleep(_RETRY_SECONDS)
 
 
 async def _roll_up_and_verify(job: Job) -> None:

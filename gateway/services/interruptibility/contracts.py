@@ -49,7 +49,8 @@ async def put(gateway: Gateway, caller: Caller, contract: Contract) -> Row:
 async def remove(gateway: Gateway, caller: Caller, code: str) -> Row:
     """One that was registered by mistake. The audit log keeps what it said."""
     caller.require()
-    async with gateway.write(Lock.PLANNING, Lock.SETTLEMENT) as tx:
+    async with gateway.write(Lock.REGISTRY, Lock.SETTLEMENT) as tx:
+        await tx.taking(Lock.PLANNING)  # only now, since a close may take a while
         contract = await find(tx, caller, code)
         (view,) = await describe(tx, [contract])
         months = [SettlementPeriod.month_of(month.start) for month in contract.months]

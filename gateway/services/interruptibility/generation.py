@@ -42,7 +42,8 @@ async def receive(
 ) -> Row:
     caller.require(_SENDERS[kind])
     check_programme(periods)
-    async with gateway.write(Lock.PLANNING) as tx:
+    is_planned_on = kind is SeriesKind.PROGRAMMES
+    async with gateway.write(Lock.PLANNING if is_planned_on else Lock.REGISTRY) as tx:
         contract = await contracts.find_held(tx, caller, code)
         _check(contract, periods)
         # One file may be both a programme and its readings.

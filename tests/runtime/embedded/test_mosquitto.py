@@ -194,7 +194,7 @@ async def test_runs_unprivileged_and_keeps_its_secrets_private(tmp_path):
         assert os.getsid(broker.pid) != os.getsid(0)
     finally:
         await broker.stop()
-    for name in ("ingest.password", "dispatch.password", "data/passwords"):
+    for name in ("gateway.password", "data/passwords"):
         assert stat.S_IMODE((tmp_path / name).stat().st_mode) == 0o600
 
 

@@ -1,0 +1,146 @@
+"""The bulk loads that orders must not wait for. Each is encoded first, and then only sent."""
+
+import asyncio
+import json
+from collections.abc import Awaitable, Callable, Iterable
+from datetime import timedelta
+from functools import partial
+from itertools import pairwise
+
+import httpx
+
+from adapters.mqtt import connection as mqtt
+from adapters.mqtt.topics import Channel, topic
+from gateway.rules.periods import QUARTER, Period, iso
+from gateway.rules.readings import Party
+from simulators.bench.estate import ISSUED, MIDNIGHT, REPORTING_PERIOD, Estate
+from simulators.bench.rig import Rig
+from simulators.client import Json, SimulationError, span
+from simulators.fleet import made_up_cups
+
+UNITS = 12
+SITES = 1200
+FULL_MESSAGES = 200_000  # the value of --messages at which each load has the size given here
+
+_METER_ROWS = 450_000  # 36 MiB
+_SMALL_FILES = 14
+_PROGRAMME_QUARTERS = 365 * 96
+_BACKLOG_READINGS = 800_000
+_BAD_ITEMS = 200_000
+_NEW_SITES = 10_000
+_EXPORT_DAYS = 365
+_EXPORTS = 4
+_ITEMS_AT_ONCE = 1000
+_ANSWER_SECONDS = 600
+
+Load = Callable[[], Awaitable[object]]
+
+
+class BulkLoads:
+    """All but the meter file and the exports are provider P0's."""
+
+    def __init__(self, relevo: Rig, estate: Estate, login: Json, share: float) -> None:
+        self._relevo = relevo
+        self._sites = [f"S{n}" for n in range(0, estate.sites, UNITS)]  # of unit U0
+        self._login = login
+        self._share = share
+
+    def each(self) -> dict[str, Callable[[], Load]]:
+        return {
+            "a meter file and 14 more": self._meter_files,
+            "12 programmes of a year": self._programmes,
+            "a backlog of readings": self._backlog,
+            "bad items over HTTP": self._bad_items,
+            "an upload of sites": self._new_sites,
+            "xlsx exports": self._exports,
+        }
+
+    def _meter_files(self) -> Load:
+        times = [iso(MIDNIGHT - n * QUARTER) for n in range(self._of(_METER_ROWS) // SITES, -2, -1)]
+        rows = [f"{start},{end},12.345\n" for start, end in pairwise(times)]
+        large = "".join(f"{made_up_cups(n)},{row}" for n in range(SITES) for row in rows)
+        body = f"cups,start,end,kwh\n{large}".encode()
+
+        async def small(number: int) -> None:
+            await asyncio.sleep(number * self._share)  # some come while the large one is stored
+            content = f"start,end,kwh\n{rows[0]}".encode()
+            await self._send("POST", f"/sites/S{number}/meter-readings", content)
+
+        return lambda: asyncio.gather(
+            self._send("POST", "/meter-readings", body), *map(small, range(_SMALL_FILES))
+        )
+
+    def _programmes(self) -> Load:
+        starts = (MIDNIGHT + n * QUARTER for n in range(self._of(_PROGRAMME_QUARTERS)))
+        periods = [span(Period(q, q + QUARTER)) | {"kw": 9000 + q.minute} for q in starts]
+        body = json.dumps({"periods": periods}).encode()
+        return partial(self._all, "POST", [(f"/units/U{n}/programmes", body) for n in range(UNITS)])
+
+    def _backlog(self) -> Load:
+        count, sites = self._of(_BACKLOG_READINGS), self._sites
+        last, step = ISSUED.timestamp() - 3600, REPORTING_PERIOD.total_seconds()
+        items = [
+            {"site": sites[n % len(sites)], "ts": last - (count - n) // len(sites) * step}
+            | {"p_kw": 40.0 + n % 7, "e_kwh": round(n / len(sites) * 43 / 300, 3)}
+            for n in range(1, count + 1)
+        ]
+        name = topic(Party.PROVIDER, self._login["username"], Channel.TELEMETRY)
+        messages = [mqtt.Publication(name, body) for body in _in_bodies(items)]
+
+        async def send() -> None:
+            before, login = await self._relevo.committed(), self._login
+            address = self._relevo.api.connection.broker_for(login["username"], login["password"])
+            async with mqtt.connect(address, login["username"], keep_session=False) as link:
+                for first in range(0, len(messages), 10):
+                    await link.publish(messages[first : first + 10])
+            await self._relevo.until_committed(before + count)
+
+        return send
+
+    def _bad_items(self) -> Load:
+        items = [{"site": self._sites[0], "ts": "never"}] * self._of(_BAD_ITEMS)
+
+        async def send(bodies: list[bytes]) -> None:
+            for body in bodies:
+                await self._send("POST", "/telemetry", body, own=True, refused=True)
+
+        return partial(send, _in_bodies(items))
+
+    def _new_sites(self) -> Load:
+        site = {"unit": "U0", "tariff": "6.1TD", "contracted_kw": 200}
+        items = [
+            site | {"code": f"N{n}", "cups": made_up_cups(2 * SITES + n)}
+            for n in range(self._of(_NEW_SITES))
+        ]
+        return partial(
+            self._send, "POST", "/sites", json.dumps({"items": items}).encode(), own=True
+        )
+
+    def _exports(self) -> Load:
+        window = Period(MIDNIGHT - timedelta(days=self._of(_EXPORT_DAYS)), MIDNIGHT)
+        queries = (httpx.QueryParams(span(window) | {"site": f"S{n}"}) for n in range(_EXPORTS))
+        return partial(self._all, "GET", [(f"/exports/consumption.xlsx?{q}", b"") for q in queries])
+
+    def _of(self, full_size: int) -> int:
+        return max(1, round(full_size * self._share))
+
+    async def _all(self, method: str, requests: Iterable[tuple[str, bytes]]) -> None:
+        await asyncio.gather(*(self._send(method, path, body) for path, body in requests))
+
+    async def _send(
+        self, method: str, path: str, body: bytes, *, own: bool = False, refused: bool = False
+    ) -> None:
+        """The answer is not decoded, which would hold up the bench's own clock."""
+        headers = {"Authorization": f"Bearer {self._login['token']}"} if own else {}
+        answer = await self._relevo.api.request(
+            method, path, content=body, headers=headers, timeout=_ANSWER_SECONDS
+        )
+        if not (answer.is_client_error if refused else answer.is_success):
+            raise SimulationError("refused", f"{method} {path} gave {answer.text[:300]}")
+
+
+def _in_bodies(items: list[Json]) -> list[bytes]:
+    return [
+        json.dumps(items[first : first + _ITEMS_AT_ONCE]).encode()
+        for first in range(0, len(items), _ITEMS_AT_ONCE)
+    ]
