@@ -3,7 +3,7 @@
 import asyncio
 import json
 from collections.abc import Awaitable, Callable, Iterable
-from datetime import timedelta
+from datetime import UTC, timedelta
 from functools import partial
 from itertools import pairwise
 
@@ -22,6 +22,7 @@ UNITS = 12
 SITES = 1200
 FULL_MESSAGES = 200_000  # the value of --messages at which each load has the size given here
 
+_FIRST = MIDNIGHT.astimezone(UTC)
 _METER_ROWS = 450_000  # 36 MiB
 _SMALL_FILES = 14
 _PROGRAMME_QUARTERS = 365 * 96
@@ -56,7 +57,7 @@ class BulkLoads:
         }
 
     def _meter_files(self) -> Load:
-        times = [iso(MIDNIGHT - n * QUARTER) for n in range(self._of(_METER_ROWS) // SITES, -2, -1)]
+        times = [iso(_FIRST - n * QUARTER) for n in range(self._of(_METER_ROWS) // SITES, -2, -1)]
         rows = [f"{start},{end},12.345\n" for start, end in pairwise(times)]
         large = "".join(f"{made_up_cups(n)},{row}" for n in range(SITES) for row in rows)
         body = f"cups,start,end,kwh\n{large}".encode()
@@ -71,7 +72,7 @@ class BulkLoads:
         )
 
     def _programmes(self) -> Load:
-        starts = (MIDNIGHT + n * QUARTER for n in range(self._of(_PROGRAMME_QUARTERS)))
+        starts = (_FIRST + n * QUARTER for n in range(self._of(_PROGRAMME_QUARTERS)))
         periods = [span(Period(q, q + QUARTER)) | {"kw": 9000 + q.minute} for q in starts]
         body = json.dumps({"periods": periods}).encode()
         return partial(self._all, "POST", [(f"/units/U{n}/programmes", body) for n in range(UNITS)])
