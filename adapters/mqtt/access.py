@@ -13,6 +13,7 @@ GATEWAY_PREFIX = "relevo."
 # After that prefix, the client id of each of ingest's sessions.
 INGEST_SLOTS = ("ingest", *(f"ingest.{number}" for number in range(1, 16)))
 CHECK_ROLE = "check"
+LIVE_ROLE = "live"  # ingest's second session, for the live readings of ordered sites
 PROBE = f"{GATEWAY_PREFIX}probe"  # a login with no rights, which shows that a reload is done
 
 _FIELD_PREFIXES = ("relevo/v1/sites/%u", "relevo/v1/providers/%u")

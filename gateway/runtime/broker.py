@@ -157,7 +157,7 @@ class Logins:
     async def _reload(self) -> bool:
         try:
             hashes = await credentials.login_hashes(self._gateway)
-            # On a restarted broker, a reload makes a session that is still away miss messages.
+            # On a restarted broker, a reload makes a kept session that is away miss messages.
             while not self._sessions_are_back():
                 await asyncio.sleep(0.05)
             await self._broker.set_logins(hashes)
