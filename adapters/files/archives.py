@@ -14,6 +14,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
 from adapters.files.findings import quote, refusal
+from adapters.files.limits import too_large
 from gateway.rules.errors import Fault, InvalidError, TooLargeError
 
 MIB = 2**20
@@ -73,7 +74,7 @@ def members(source: bytes | IO[bytes], limits: Limits = LIMITS) -> Iterator[Memb
     stream = io.BytesIO(source) if isinstance(source, bytes) else source
     size = stream.seek(0, io.SEEK_END)
     if size > limits.size_bytes:
-        raise _too_large(f"The file is over the limit of {limits.size_bytes // MIB:,} MiB.")
+        raise too_large(f"The file is over the limit of {limits.size_bytes // MIB:,} MiB.")
     stream.seek(0)
     unpacker = _Unpacker(limits, size)
     yield from unpacker.walk("", stream, 0)
@@ -144,13 +145,13 @@ class _Unpacker:
 
     def _require_room(self, size: int) -> None:
         if self._unpacked + size > self._most:
-            raise _too_large(
+            raise too_large(
                 f"The archive unpacks to over {self._most // MIB:,} MiB, the limit for its size."
             )
 
     def _require_members(self, count: int) -> None:
         if count > self._limits.members:
-            raise _too_large(f"The archive holds over {self._limits.members:,} files.")
+            raise too_large(f"The archive holds over {self._limits.members:,} files.")
 
     def _require_depth(self, depth: int) -> None:
         if depth >= self._limits.depth:
@@ -219,7 +220,3 @@ def _require_readable(path: str, entry: zipfile.ZipInfo) -> None:
     else:
         return
     raise refusal("unreadable_file", f"{quote(path)} {cause}.")
-
-
-def _too_large(cause: str) -> TooLargeError:
-    return TooLargeError("file_too_large", f"{cause} Give it in parts.")

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
-from adapters.files import cups, headers, qualities, stamps
+from adapters.files import cups, headers, limits, qualities, stamps
 from adapters.files.columns import TimeColumns
 from adapters.files.findings import Findings, on_lines
 from adapters.files.table import Row, Table, trim
+from adapters.files.texts import Coded, Codes, Packed
 
 _BATCH_ROWS = 8192
 BROKEN = "?"  # the value of a row that was set aside whole, and is kept only for its time
@@ -28,20 +29,16 @@ class Layout:
 
 @dataclass(slots=True)
 class Cells:
-    """One curve's cells. Equal texts are one object, so a row costs a few words of memory."""
+    """One curve's cells, at about 25 bytes a row."""
 
-    times: list[list[str]]
-    lines: "array[int]" = field(default_factory=lambda: array("L"))
-    values: list[str] = field(default_factory=list)
-    qualities: list[str] = field(default_factory=list)
+    times: list[Coded]
+    qualities: Coded
+    lines: "array[int]" = field(default_factory=lambda: array("I"))
+    values: Packed = field(default_factory=Packed)
 
-
-class _Trimmed(dict[str, str]):
-    """The distinct cells of a column, each trimmed once."""
-
-    def __missing__(self, cell: str) -> str:
-        text = self[cell] = trim(cell)
-        return text
+    @classmethod
+    def empty(cls, time_columns: int, times: Codes, marks: Codes) -> "Cells":
+        return cls([Coded(times.texts) for _ in range(time_columns)], Coded(marks.texts))
 
 
 class Collector:
@@ -50,12 +47,13 @@ class Collector:
         self._layout = layout
         self._findings = findings
         self._remarks: list[int] = []
-        self.times, self.values, self.qualities = _Trimmed(), _Trimmed(), _Trimmed()
+        self.times, self.qualities = Codes(), Codes()
         self.curves: dict[str | None, Cells] = {}
 
     def collect(self) -> None:
         layout, rows = self._layout, self._table.rows()
         width, first_time = len(self._table.header), layout.times[0][0]
+        count = 0
         while batch := list(islice(rows, _BATCH_ROWS)):
             by_cups: dict[str, list[Row]] = defaultdict(list)
             for row in batch:
@@ -64,32 +62,39 @@ class Collector:
                     by_cups["" if layout.cups is None else cells[layout.cups]].append(row)
             for cell, found in by_cups.items():
                 self._keep(cups.normalise(trim(cell)) or None, found)
+                count += len(found)
+            limits.require_room(readings=count, cups=len(self.curves))
         if self._remarks:
             lines = on_lines(self._remarks)
             self._findings.warn(f"Totals, notes or headers were left out: {lines}.")
 
     def _keep(self, code: str | None, rows: list[Row]) -> None:
         layout = self._layout
-        curve = self.curves.setdefault(code, Cells([[] for _ in layout.times]))
+        if code not in self.curves:
+            self.curves[code] = Cells.empty(len(layout.times), self.times, self.qualities)
+        curve = self.curves[code]
         curve.lines.extend([line for line, _ in rows])
-        for texts, (date, *clock) in zip(curve.times, layout.times, strict=True):
+        if len(curve.lines) > limits.MAX_READINGS_OF_ONE:
+            limits.require_room(of_one=len(curve.lines))
+        for column, (date, *clock) in zip(curve.times, layout.times, strict=True):
             if len(clock) > 1:
                 named = (f"{trim(cells[clock[0]])}Q{trim(cells[clock[1]])}" for _, cells in rows)
-                pairs = zip(rows, named, strict=True)
-                texts += [self.times[_join(cells[date], name)] for (_, cells), name in pairs]
+                texts = [_join(c[date], name) for (_, c), name in zip(rows, named, strict=True)]
             elif clock:
-                texts += [self.times[_join(cells[date], cells[clock[0]])] for _, cells in rows]
+                texts = [_join(cells[date], cells[clock[0]]) for _, cells in rows]
             else:
-                texts += [self.times[cells[date]] for _, cells in rows]
+                texts = [cells[date] for _, cells in rows]
+            column.codes.extend(map(self.times.__getitem__, texts))
         at, marks = layout.value, layout.qualities
-        curve.values += [""] * len(rows) if at is None else [self.values[c[at]] for _, c in rows]
+        curve.values.extend([""] * len(rows) if at is None else [trim(c[at]) for _, c in rows])
         if len(marks) == 1:
-            curve.qualities += [self.qualities[cells[marks[0]]] for _, cells in rows]
+            texts = [cells[marks[0]] for _, cells in rows]
         elif marks:
             found = (filter(None, (trim(cells[at]) for at in marks)) for _, cells in rows)
-            curve.qualities += [self.qualities[qualities.JOINER.join(each)] for each in found]
+            texts = list(map(qualities.JOINER.join, found))
         else:
-            curve.qualities += [""] * len(rows)
+            texts = [""] * len(rows)
+        curve.qualities.codes.extend(map(self.qualities.__getitem__, texts))
 
     def _admit(self, line: int, cells: list[str]) -> bool:
         """Say whether an irregular row is data all the same, and if so pad it to full width."""

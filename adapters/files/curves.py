@@ -5,8 +5,10 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import lru_cache
-from typing import Self
+from functools import cached_property, lru_cache
+from itertools import islice
+from operator import sub
+from typing import NamedTuple, Self
 
 from adapters.files.spans import Span, period_of, span_of
 from gateway.rules.metering import MeterReading, is_usable
@@ -15,10 +17,17 @@ from gateway.rules.metering import MeterReading, is_usable
 Reading = tuple[int, int, str, int]
 
 _HOUR_SECONDS = 3600
+_BLOCK_ROWS = 4096
 _shared_period = lru_cache(maxsize=1 << 16)(period_of)
 
 
-@dataclass(frozen=True, slots=True)
+class Summary(NamedTuple):
+    total_kwh: Decimal
+    most_kw: float  # no reading's mean power is over it
+    is_usable: bool  # every reading can verify an order
+
+
+@dataclass(frozen=True)
 class Curve:
     """One supply point's readings, in order of time and with no overlaps."""
 
@@ -29,8 +38,14 @@ class Curve:
 
     @classmethod
     def of(cls, readings: Iterable[Reading]) -> Self:
-        starts, ends, kwh, estimated = tuple(zip(*readings, strict=True)) or ((), (), (), ())
-        return cls(array("q", starts), array("q", ends), " ".join(kwh), bytes(estimated))
+        starts, ends, kwh, estimated = array("q"), array("q"), [], bytearray()
+        rest = iter(readings)
+        while block := tuple(zip(*islice(rest, _BLOCK_ROWS), strict=True)):
+            starts.extend(block[0])
+            ends.extend(block[1])
+            kwh.append(" ".join(block[2]))
+            estimated.extend(block[3])
+        return cls(starts[:], ends[:], " ".join(kwh), bytes(estimated))  # copies have no slack
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -42,8 +57,19 @@ class Curve:
     def span(self) -> Span:
         return self.starts[0], self.ends[-1]
 
+    @cached_property
+    def summary(self) -> Summary:
+        """Once worked out, it goes with the curve to another process."""
+        figures = self.kwh.split()
+        shortest_seconds = min(map(sub, self.ends, self.starts), default=1)
+        return Summary(
+            sum(map(Decimal, figures), Decimal(0)),
+            max(map(float, figures), default=0) * _HOUR_SECONDS / shortest_seconds,
+            all(map(can_verify, self.starts, self.ends)),
+        )
+
     def total_kwh(self) -> Decimal:
-        return sum(map(Decimal, self.kwh.split()), Decimal(0))
+        return self.summary.total_kwh
 
     def readings(self) -> list[MeterReading]:
         return [
@@ -62,13 +88,15 @@ class Curve:
 
     def usable(self) -> "Curve":
         """Keep the readings that can verify an order."""
-        if all(map(can_verify, self.starts, self.ends)):
+        if self.summary.is_usable:
             return self
         return Curve.of(reading for reading in self if can_verify(*reading[:2]))
 
     def _cut(self, first: int, last: int) -> "Curve":
         if (first, last) == (0, len(self)):
             return self
+        if first >= last:
+            return Curve.of(())
         part = slice(first, last)
         kwh = " ".join(self.kwh.split(" ")[part])
         return Curve(self.starts[part], self.ends[part], kwh, self.estimated[part])

@@ -1,11 +1,12 @@
 """A table with one row for each day and one column for each period."""
 
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
 
-from adapters.files import cups, headers, period_columns, qualities, stamps, zones
+from adapters.files import cups, headers, limits, period_columns, qualities, stamps, zones
 from adapters.files.cells import BROKEN
 from adapters.files.clock import Clock
 from adapters.files.dates import date_order, require_known_epoch
@@ -70,6 +71,7 @@ class DayRows:
         for line, _ in by_cups.pop(None, ()) if len(by_cups) > 1 else ():
             self.findings.set_aside(line, "The CUPS is blank, though other rows have one.")
         for code, rows in chosen_cups(by_cups, self._table, self._options, self.findings).items():
+            limits.require_room(of_one=len(rows) * len(self._periods.columns))
             yield code, sorted(entry for row in rows for entry in self._entries(*row))
 
     def number(self, text: str) -> Decimal:
@@ -140,7 +142,8 @@ class DayRows:
             elif table.overflows(cells):
                 self.findings.set_aside(line, table.overflow_detail())
             else:
-                rows.append((line, cells[: len(table.header)]))
+                rows.append((line, list(map(sys.intern, cells[: len(table.header)]))))
+                limits.require_room(readings=len(rows) * len(self._periods.columns))
         if remarks:
             self.findings.warn(f"Totals, notes or headers were left out: {on_lines(remarks)}.")
         if not rows:

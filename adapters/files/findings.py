@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from gateway.rules.errors import Fault, InvalidError
 
+MAX_BAD_ROWS = 100_000  # in one file
 MAX_FAULTS = 100  # in one error
 MAX_LISTED = 5  # lines or names in one sentence
 MAX_QUOTED = 40  # characters of a cell
@@ -28,11 +29,18 @@ class Findings:
     def set_aside(self, line: int, detail: str, column: str | None = None) -> None:
         if line not in self.broken:
             self.bad_rows.append(Fault(detail, field=column, line=line))
+            require_few(self.bad_rows)
 
     def set_aside_whole(self, line: int, detail: str) -> None:
         """Set aside a row whose time is still to be read. Nothing more is said of it."""
         self.set_aside(line, detail)
         self.broken.add(line)
+
+
+def require_few(bad_rows: Sequence[Fault]) -> None:
+    if len(bad_rows) > MAX_BAD_ROWS:
+        summary = f"Over {MAX_BAD_ROWS:,} rows are bad, so the rest was not read."
+        raise refusal_by_line("too_many_bad_rows", summary, bad_rows)
 
 
 def refusal(

@@ -4,9 +4,18 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 
-from adapters.files import cups
+from adapters.files import cups, limits
 from adapters.files.curves import Curves
-from adapters.files.findings import Findings, How, by_line, listed, quote, refusal, refusal_by_line
+from adapters.files.findings import (
+    Findings,
+    How,
+    by_line,
+    listed,
+    quote,
+    refusal,
+    refusal_by_line,
+    require_few,
+)
 from adapters.files.meter_file import MeterFile
 from adapters.files.options import ReadOptions
 from adapters.files.precedence import Part, combine, member_name
@@ -49,9 +58,20 @@ class Merger:
         self._sources: list[Source] = []
         self._left_out: list[InvalidError] = []
         self._findings = Findings()
+        self._readings = Counter[str | None]()
+        self._total = 0
 
     def add(self, source: Source) -> None:
+        """The limits are those of all the files together."""
         self._sources.append(source)
+        counts = {code: len(part.curve) for code, part in source.parts.items()}
+        self._readings.update(counts)
+        self._total += sum(counts.values())
+        most = max((self._readings[code] for code in counts), default=0)
+        limits.require_room(readings=self._total, of_one=most, cups=len(self._readings))
+        faults = by_line(source.findings.bad_rows)
+        self._findings.bad_rows += [_named(source.name, fault) for fault in faults]
+        require_few(self._findings.bad_rows)
 
     def leave_out(self, error: InvalidError) -> None:
         self._left_out.append(error)
@@ -62,7 +82,7 @@ class Merger:
         if not sources:
             raise self._left_out[0]
         for source in sources:
-            self._take_findings(source)
+            self._take_warnings(source)
         counts = sum((source.counts for source in sources), Counter[str]())
         for kind, meaning in _COUNTED.items():
             if counts[kind]:
@@ -95,13 +115,11 @@ class Merger:
             disowned,
         )
 
-    def _take_findings(self, source: Source) -> None:
+    def _take_warnings(self, source: Source) -> None:
         is_one_of_many = len(self._sources) > 1
         for warning in source.findings.warnings:
             place = f"In {member_name(source.name)}: " if is_one_of_many else ""
             self._findings.warn(place + warning)
-        faults = by_line(source.findings.bad_rows)
-        self._findings.bad_rows += [_named(source.name, fault) for fault in faults]
 
     def _parts(self) -> dict[str | None, list[Part]]:
         parts: dict[str | None, list[Part]] = {}

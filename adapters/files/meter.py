@@ -9,10 +9,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, tzinfo
 from functools import partial
-from pathlib import Path
 from typing import IO
 
-from adapters.files import archives, other_kinds, simel, simel_layouts
+from adapters.files import archives, limits, other_kinds, simel, simel_layouts
 from adapters.files.archives import Member
 from adapters.files.day_rows import series_of
 from adapters.files.downloads import read_download
@@ -25,6 +24,7 @@ from adapters.files.options import ReadOptions, RecordOptions
 from adapters.files.series import find_table
 from adapters.files.spans import span_of
 from adapters.files.table import Content
+from adapters.files.workbook import MAX_UNPACKED_BYTES
 from gateway.rules.errors import Fault, InvalidError
 from gateway.rules.metering import MeterReading
 from gateway.rules.periods import ALWAYS, Period
@@ -158,15 +158,22 @@ def _read_other(data: Content, name: str, options: ReadOptions, progress: Progre
 @contextmanager
 def _content(member: Member) -> Iterator[Content]:
     """A large text table goes to a temporary file. JSON and workbooks can only be read whole."""
-    if member.head.removeprefix(codecs.BOM_UTF8).lstrip().startswith((b"PK", b"[", b"{")):
-        yield member.read()
+    opening = member.head.removeprefix(codecs.BOM_UTF8).lstrip()
+    if opening.startswith((b"PK", b"[", b"{")):
+        most = MAX_UNPACKED_BYTES if opening.startswith(b"PK") else limits.MAX_JSON_BYTES
+        whole = io.BytesIO()
+        while block := member.stream.read(archives.MIB):
+            if whole.tell() + whole.write(block) > most:
+                kind = "workbook" if opening.startswith(b"PK") else "JSON"
+                raise limits.too_large(f"The {kind} is over {most // archives.MIB} MiB.")
+        yield whole.getvalue()
         return
     start = member.stream.read(_IN_MEMORY_BYTES)
     if not (more := member.stream.read(1)):
         yield start
         return
-    with tempfile.NamedTemporaryFile(prefix="relevo-table-") as file:
+    with tempfile.TemporaryFile() as file:
         file.writelines((start, more))
         shutil.copyfileobj(member.stream, file)
-        file.flush()
-        yield Path(file.name)
+        del start
+        yield file

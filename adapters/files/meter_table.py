@@ -1,11 +1,12 @@
 """Meter readings from any table with a header."""
 
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from functools import lru_cache
 
 from adapters.files import counters, headers, qualities
-from adapters.files.curves import Curve, can_verify
+from adapters.files.curves import Curve, Reading, can_verify
 from adapters.files.day_rows import DayRows
 from adapters.files.findings import on_lines, quote, refusal, refusal_by_line
 from adapters.files.merging import Source
@@ -18,9 +19,7 @@ from gateway.rules.metering import MAX_KW
 NOT_FOR_REDUCTIONS = (
     "cannot verify an order. That takes clock hours, quarter-hours, or parts of a quarter-hour."
 )
-_SHARED = 1 << 17  # distinct numbers that are parsed only once
-
-_Rows = dict[tuple[Span, Decimal, bool], int]  # each distinct reading with its line, by time
+_SHARED = 1 << 16  # distinct numbers that are parsed only once
 
 
 class TableReader:
@@ -60,18 +59,18 @@ class TableReader:
         return self._source
 
     def _part(self, entries: list[Entry]) -> Part:
-        rows = self._usable(entries)
-        if faults := overlaps((span, line) for (span, _, _), line in rows.items()):
+        lines = array("I")
+        curve = Curve.of(self._usable(entries, lines))
+        if faults := overlaps(zip(_spans(curve), lines, strict=True)):
             raise refusal_by_line("overlapping_periods", "The readings conflict.", faults)
         if self._options.is_cumulative:
-            rows = self._differences(rows)
+            curve = self._differences(curve, lines)
         elif not self._options.cumulative and self._series.unit.is_energy:
-            values = [kwh for _, kwh, _ in rows]
+            values = list(map(Decimal, curve.kwh.split()))
             self._rising += [(values[0], values[-1])] if counters.only_rises(values) else []
-        spans = [span for span, _, _ in rows]
-        self._lengths |= {end - start for start, end in spans}
-        self._unusable = self._unusable or next((s for s in spans if not can_verify(*s)), None)
-        curve = Curve.of([(start, end, str(kwh), flag) for (start, end), kwh, flag in rows])
+        self._lengths |= {end - start for start, end in _spans(curve)}
+        unusable = (span for span in _spans(curve) if not can_verify(*span))
+        self._unusable = self._unusable or next(unusable, None)
         if self._options.is_cumulative:  # a row's span is not that of its energy
             return Part.of(self._name, curve, [curve.span] if curve else [], [])
         faulty = self._source.bad_row_periods
@@ -90,31 +89,41 @@ class TableReader:
                 option="cumulative",
             )
 
-    def _differences(self, rows: _Rows) -> _Rows:
+    def _differences(self, curve: Curve, lines: "array[int]") -> Curve:
         """A count is of its row's one time, or else of its period's end."""
         how = self._findings.how
         edge = 0 if (how.get("label") or self._options.label) == "start" else 1
         how["cumulative"] = "true"
-        counts = [counters.Count(span[edge], kwh, flag, n) for (span, kwh, flag), n in rows.items()]
-        return counters.differences(counts, self._findings)
+        counts = [
+            counters.Count(reading[:2][edge], Decimal(reading[2]), bool(reading[3]), line)
+            for reading, line in zip(curve, lines, strict=True)
+        ]
+        rows = counters.differences(counts, self._findings)
+        return Curve.of((*span, str(kwh), flag) for span, kwh, flag in rows)
 
-    def _usable(self, entries: list[Entry]) -> _Rows:
-        rows: _Rows = {}
+    def _usable(self, entries: list[Entry], lines: "array[int]") -> Iterator[Reading]:
+        """Give each distinct reading, and add its line to `lines`."""
+        last_span, seen = None, dict[tuple[Decimal, bool], int]()
         for span, line, value, quality in entries:
             if not value:
                 self._blank.add(line)
                 continue
             try:
                 flag = qualities.is_estimated(quality) if quality else self._blank_is_estimate
-                reading = span, self._kwh(value, span[1] - span[0]), flag or self._are_estimates
+                figure = self._kwh(value, span[1] - span[0]), flag or self._are_estimates
             except ValueError as error:
                 self._findings.set_aside(line, str(error), self._series.value_name)
                 since = span_of(self._source.bad_row_periods.get(line) or period_of(span))[0]
                 self._source.bad_row_periods[line] = period_of((since, span[1]))
-            else:
-                if rows.setdefault(reading, line) != line:
-                    self._repeated.add(line)
-        return rows
+                continue
+            if span != last_span:
+                last_span, seen = span, {}
+            if figure not in seen:
+                seen[figure] = line
+                lines.append(line)
+                yield span[0], span[1], str(figure[0]), figure[1]
+            elif seen[figure] != line:
+                self._repeated.add(line)
 
     def _parse_kwh(self, text: str, seconds: int) -> Decimal:
         number, unit = self._series.number(text), self._series.unit
@@ -134,3 +143,7 @@ class TableReader:
             findings.warn(f"Exact duplicates were dropped: {on_lines(self._repeated)}.")
         if self._unusable:
             findings.warn(f"Periods such as {period_of(self._unusable)} {NOT_FOR_REDUCTIONS}")
+
+
+def _spans(curve: Curve) -> Iterator[Span]:
+    return zip(curve.starts, curve.ends, strict=True)

@@ -63,27 +63,25 @@ def decimal_mark(texts: Iterable[str], *, is_plain: bool = False) -> str:
     tell against it: `775` fits `774.999`, but `990` beside `1.200` suggests grouped thousands.
     """
     votes = dict.fromkeys(_PATTERNS, 0)
-    doubtful, whole = [], []
+    doubtful = ""  # the first
+    has_comma, largest, largest_whole = False, 0.0, -1.0
     for text in texts:
         if _EITHER_MARK.fullmatch(text):
-            doubtful.append(text)
+            doubtful = doubtful or text
+            has_comma = has_comma or "," in text
+            if is_plain and not has_comma:
+                largest = max(largest, abs(float(text)))
         elif "." in text or "," in text:
             for mark, pattern in _PATTERNS.items():
                 votes[mark] += bool(pattern.fullmatch(text))
-        elif text.isdecimal():
-            whole.append(text)
+        elif is_plain and text.isdecimal():
+            largest_whole = max(largest_whole, float(text))
     if doubtful and bool(votes["point"]) == bool(votes["comma"]):
-        if is_plain and not votes["comma"] and _fit_as_decimals(doubtful, whole):
+        fit_as_decimals = not has_comma and 0 != largest_whole <= largest * _LIKE_SIZE
+        if is_plain and not votes["comma"] and fit_as_decimals:
             return "point"
-        raise AmbiguousNumberError(doubtful[0])
+        raise AmbiguousNumberError(doubtful)
     return max(votes, key=lambda mark: votes[mark])
-
-
-def _fit_as_decimals(doubtful: list[str], whole: list[str]) -> bool:
-    if any("," in text for text in doubtful):
-        return False
-    largest = max(abs(float(text)) for text in doubtful)
-    return not whole or 0 < max(map(float, whole)) <= largest * _LIKE_SIZE
 
 
 def parse_number(text: str, mark: str) -> Decimal:

@@ -1,7 +1,8 @@
 """A table of values over time. Meter files, programmes and stress hours are all read by this."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
+from itertools import chain
 from typing import TypeVar
 
 from adapters.files import cups, period_columns, ranges
@@ -12,6 +13,7 @@ from adapters.files.numbers import AmbiguousNumberError, decimal_mark, parse_num
 from adapters.files.options import ReadOptions
 from adapters.files.spans import Span
 from adapters.files.table import Content, Table, open_table
+from adapters.files.texts import Coded, thinned
 from adapters.files.timeline import Timeline
 from adapters.files.units import UNITS
 
@@ -70,11 +72,13 @@ class Series:
 
         collector = Collector(table, self._layout(Columns.of(table), plain_value), self.findings)
         collector.collect()
-        self.qualities = set(collector.qualities.values())
+        self.qualities = set(collector.qualities.texts)
+        collector.times.clear()  # its texts stay
+        values = [curve.values for curve in collector.curves.values()]
         self._curves = chosen_cups(self._named(collector.curves), table, options, self.findings)
         self.row_count = sum(len(curve.lines) for curve in self._curves.values())
-        self._mark = self._decimal_mark(list(collector.values.values()), table)
-        times = self._split_ranges(list(collector.times.values()))
+        self._mark = self._decimal_mark(thinned(chain(*values)), table)
+        times = self._split_ranges(collector.times.texts)
         self._timeline = Timeline(self.time_names, times, options, self.findings, table.titles())
         self.zone = self._timeline.zone
 
@@ -88,9 +92,12 @@ class Series:
                 detail = f"{quote(code or '')} has no other row to show how long this one is."
                 self.findings.set_aside(cells.lines[0], f"{detail} Check the CUPS.")
                 continue
-            spans = self._timeline.spans(cells.lines, cells.times)
-            rows = zip(cells.lines, cells.values, cells.qualities, strict=True)
-            yield code, sorted([(spans[n], n, value, how) for n, value, how in rows if n in spans])
+            yield code, self._entries(cells)
+
+    def _entries(self, cells: Cells) -> list[Entry]:
+        spans = self._timeline.spans(list(cells.lines), cells.times)
+        rows = zip(cells.lines, cells.values, cells.qualities, strict=True)
+        return sorted([(spans[n], n, value, how) for n, value, how in rows if n in spans])
 
     def number(self, text: str) -> Decimal:
         """Read a value, in the file's unit. Raises ValueError saying why not."""
@@ -128,7 +135,7 @@ class Series:
                 self.findings.set_aside(line, "The CUPS is blank, though other rows have one.")
         return curves
 
-    def _decimal_mark(self, values: list[str], table: Table) -> str:
+    def _decimal_mark(self, values: Iterable[str], table: Table) -> str:
         is_plain = table.separator == "," and {"start", "end"} <= set(table.header)
         try:
             texts = map(self._without_unit, values)
@@ -148,8 +155,9 @@ class Series:
         """Turn a single column of ranges into a start and an end. Give the times then in use."""
         if len(self.time_names) > 1 or not ranges.are_ranges(texts):
             return texts
-        ends = {text: ranges.both_ends(text) for text in texts}
+        both = list(map(ranges.both_ends, texts))
+        edges = [[pair[at] for pair in both] for at in (0, 1)]
         for curve in self._curves.values():
-            curve.times = [[ends[text][at] for text in curve.times[0]] for at in (0, 1)]
+            curve.times = [Coded(edge, curve.times[0].codes) for edge in edges]
         self.time_names *= 2
-        return [text for both in ends.values() for text in both]
+        return [text for pair in both for text in pair]

@@ -11,7 +11,7 @@ from functools import lru_cache
 from operator import itemgetter
 from typing import NamedTuple, Self
 
-from adapters.files import cups
+from adapters.files import cups, limits
 from adapters.files.archives import MIB, Member
 from adapters.files.clock import Clock
 from adapters.files.conventions import require_end_labels
@@ -26,9 +26,6 @@ from adapters.files.spans import Span, overlaps, period_of
 from gateway.rules.errors import InvalidError
 from gateway.rules.periods import MADRID
 
-MAX_BAD_ROWS = 100_000
-MAX_CUPS = 200_000
-
 _CUPS = re.compile(rb"[A-Za-z0-9]{20}([A-Za-z0-9]{2})?")
 _FIXED_BY_LAYOUT = (
     "column",
@@ -39,6 +36,7 @@ _FIXED_BY_LAYOUT = (
     "sheet",
     "cumulative",
 )
+_ROWS_PER_CHECK = 4096
 _remembered = lru_cache(maxsize=1 << 17)
 
 _Row = tuple[int, int, str, int]  # end, line, kWh and grade
@@ -130,6 +128,7 @@ class _Reader:
         layout, by_cell, end_at = self._layout, self._by_cell, self._end
         time, season = layout.time, layout.time + 1
         kwh_of = _remembered(lambda cell: layout.kwh(cell) + b" ")
+        count = 0
         for line, text in enumerate(self._lines(progress), 1):
             cells = cells_of(text)
             if not layout.fits(cells):
@@ -153,14 +152,14 @@ class _Reader:
             rows.lines.append(line)
             rows.kwh += kwh
             rows.grades.append(grade)
+            if not (count := count + 1) % _ROWS_PER_CHECK:
+                limits.require_room(readings=count, of_one=len(rows.ends))
         by_cell.clear()
 
     def _new_cups(self, cell: bytes) -> _Rows:
         if not _CUPS.fullmatch(cell):
             raise ValueError(f"{shown(cell)} is not a CUPS: 20 or 22 letters and digits.")
-        if len(self._by_cell) >= MAX_CUPS:
-            detail = f"The file holds over {MAX_CUPS:,} supply points. Give it in parts."
-            raise refusal("file_too_large", detail)
+        limits.require_room(cups=len(self._by_cell) + 1)
         code = cups.normalise(cell.decode())
         flow = self._export if self._options.is_export or code in self._generating else self._import
         rows = self._by_cell[cell] = self._rows.setdefault(code, _Rows(flow))
@@ -168,9 +167,6 @@ class _Reader:
 
     def _set_aside(self, line: int, detail: str, cells: list[bytes]) -> None:
         self._findings.set_aside(line, detail)
-        if len(self._findings.bad_rows) > MAX_BAD_ROWS:
-            summary = f"Over {MAX_BAD_ROWS:,} rows are bad, so the rest was not read."
-            raise refusal_by_line("too_many_bad_rows", summary, self._findings.bad_rows)
         with suppress(ValueError, IndexError):
             end = self._end(cells[self._layout.time], cells[self._layout.time + 1])
             span = end - self._seconds, end
@@ -207,6 +203,7 @@ class _Reader:
         )
 
     def _part(self, rows: _Rows) -> Part:
+        limits.require_room(of_one=len(rows.ends))
         step = self._seconds
         kept: list[_Row] = []
         for row in rows.by_time():
@@ -227,7 +224,7 @@ class _Reader:
         blank = [(end - step, end) for end, _, _, grade in unknown if grade != Grade.INVALID]
         self._counts["blank"] += len(blank)
         kept = [row for row in kept if row[2]] if unknown else kept
-        curve = Curve.of([(end - step, end, kwh, grade > 0) for end, _, kwh, grade in kept])
+        curve = Curve.of((end - step, end, kwh, grade > 0) for end, _, kwh, grade in kept)
         lines = array("I", [row[1] for row in kept])
         return Part.of(self._name, curve, rows.bad + invalid, blank, lines)
 

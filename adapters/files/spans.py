@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
+from adapters.files.findings import MAX_BAD_ROWS
 from gateway.rules.errors import Fault
 from gateway.rules.periods import Period
 
@@ -38,6 +39,8 @@ def overlaps(rows: Iterable[tuple[Span, int]]) -> list[Fault]:
             clash = "is also on" if first == second else "overlaps the one on"
             detail = f"The period {period_of(second)} {clash} line {upper}."
             faults.append(Fault(f"{detail} Give each moment only once.", line=lower))
+            if len(faults) > MAX_BAD_ROWS:
+                break
         if span[1] > furthest[1]:
             furthest, furthest_line = span, line
     return faults

@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice, takewhile
-from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from adapters.files.findings import How, listed, quote, refusal
+from adapters.files.limits import MAX_LINE_CHARACTERS
 from adapters.files.workbook import MAX_UNPACKED_BYTES, Workbook, is_workbook, too_large
 from gateway.rules.errors import InvalidError
 
-Content = bytes | Path  # a large text stays on disk
+Content = bytes | IO[bytes]  # a large text stays on disk
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
 Score = Callable[[list[str]], int]  # how much a row looks like the header; 0 if not at all
 
@@ -188,14 +188,40 @@ def _in_rows(rows: Iterable[list[str]], score: Score) -> Table | None:
     return _in_text(data.getvalue(), "utf-8", ";", score)
 
 
+class _Cursor(io.RawIOBase):
+    """Reads a file from its start, beside other readers of it, and leaves it open."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._at = file, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._file.seek(self._at)
+        data = self._file.read(len(buffer))
+        buffer[: len(data)] = data
+        self._at += len(data)
+        return len(data)
+
+
 def _open(data: Content) -> IO[bytes]:
-    return io.BytesIO(data) if isinstance(data, bytes) else data.open("rb")
+    if isinstance(data, bytes):
+        return io.BytesIO(data)
+    return io.BufferedReader(_Cursor(data), _CHUNK_BYTES)
+
+
+def _lines(text: IO[str]) -> Iterator[str]:
+    while line := text.readline(MAX_LINE_CHARACTERS):
+        if len(line) == MAX_LINE_CHARACTERS:
+            raise csv.Error
+        yield line
 
 
 def _rows(data: Content, encoding: str, separator: str) -> Iterator[Row]:
     text = io.TextIOWrapper(_open(data), encoding, errors="replace", newline="")
     # Strict, or a stray quote would swallow the rest of the file in silence.
-    reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
+    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=True)
     line = 1
     try:
         for cells in reader:
@@ -205,7 +231,7 @@ def _rows(data: Content, encoding: str, separator: str) -> Iterator[Row]:
     except csv.Error:
         raise refusal(
             "unreadable_file",
-            "A quotation mark is out of place or never closed, or a cell is far too long. "
+            "A quotation mark is out of place or never closed, or a cell or line is far too long. "
             "Correct the line, or save the table again as CSV.",
             line=line,
         ) from None

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import timedelta, timezone, tzinfo
 from functools import cached_property
@@ -82,7 +82,7 @@ class Timeline:
     def _writes_24(self) -> bool:
         return any(stamp.is_24 for stamp in self._stamps.values())
 
-    def spans(self, lines: Sequence[int], times: Sequence[list[str]]) -> dict[int, Span]:
+    def spans(self, lines: Sequence[int], times: Sequence[Iterable[str]]) -> dict[int, Span]:
         """Give one curve's periods by line, from its one or two columns of times."""
         unreadable: dict[int, None] = {}
         for name, texts in zip(self._names, times, strict=True):

@@ -153,7 +153,7 @@ def too_large(cause: str) -> TooLargeError:
 def _damage_is_refused() -> Iterator[None]:
     try:
         yield
-    except RelevoError:
+    except (RelevoError, MemoryError):
         raise
     except Exception:  # noqa: BLE001 - openpyxl lets through whatever a damaged part provokes
         raise refusal(

@@ -8,6 +8,7 @@ from adapters.files.cells import BROKEN, Cells
 from adapters.files.downloads.download import Download
 from adapters.files.findings import Findings, quote, refusal
 from adapters.files.options import ReadOptions
+from adapters.files.texts import Codes
 from adapters.files.units import UNITS
 
 _HEAD_BYTES = 1 << 16
@@ -41,6 +42,7 @@ def open_json(data: bytes, options: ReadOptions) -> Download | None:
     if unit != stated:
         findings.warn(f"{quote(name)} was read as {unit.name}, as the unit option says.")
     curves: dict[str | None, Cells] = {}
+    times, methods = Codes(), Codes()
     for position, item in enumerate(items, 1):
         try:
             code, date, time, value, method = _texts(item, name)
@@ -51,12 +53,12 @@ def open_json(data: bytes, options: ReadOptions) -> Download | None:
             detail = f"{quote(value)} has a comma. Set the decimal option."
             findings.set_aside_whole(position, detail)
             value = BROKEN
-        curve = curves.setdefault(cups.normalise(code) or None, Cells([[], []]))
+        curve = curves.setdefault(cups.normalise(code) or None, Cells.empty(2, times, methods))
         curve.lines.append(position)
-        curve.times[0].append(date)
-        curve.times[1].append(time)
-        curve.values.append(value)
-        curve.qualities.append(method)
+        curve.times[0].codes.append(times[date])
+        curve.times[1].codes.append(times[time])
+        curve.values.extend([value])
+        curve.qualities.codes.append(methods[method])
     return Download(curves, findings, name, unit, options.decimal or "point")
 
 

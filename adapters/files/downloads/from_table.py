@@ -1,5 +1,7 @@
 """The downloads that are tables, recognised by their headers."""
 
+from itertools import chain
+
 from adapters.files import headers, stamps
 from adapters.files.cells import Cells, Collector, Layout
 from adapters.files.columns import Columns
@@ -12,6 +14,7 @@ from adapters.files.numbered import names_quarter
 from adapters.files.numbers import AmbiguousNumberError, decimal_mark
 from adapters.files.options import ReadOptions
 from adapters.files.table import Content, open_table
+from adapters.files.texts import thinned
 from adapters.files.units import UNITS
 from gateway.rules.errors import InvalidError
 
@@ -86,16 +89,16 @@ def _decimal(curves: dict[str | None, Cells], *, is_whole: bool) -> str:
 
     In a column of whole Wh, such a number is in doubt.
     """
-    texts = dict.fromkeys(text for curve in curves.values() for text in curve.values)
+    columns = [curve.values for curve in curves.values()]
     try:
-        return decimal_mark(texts)
+        return decimal_mark(thinned(chain(*columns)))
     except AmbiguousNumberError as doubt:
-        if not is_whole and not any("." in text for text in texts):
+        if not is_whole and not any("." in text for text in chain(*columns)):
             return "comma"
         curve = next(curve for curve in curves.values() if doubt.text in curve.values)
         raise refusal(
             "ambiguous_decimal",
             f"{doubt} Set the decimal option to point or comma.",
-            line=curve.lines[curve.values.index(doubt.text)],
+            line=curve.lines[list(curve.values).index(doubt.text)],
             option="decimal",
         ) from None

@@ -39,7 +39,9 @@ class _Reader:
 
     def read(self) -> Source:
         findings = self._findings
-        parts = self._source.parts = {code: self._part(c) for code, c in self._chosen().items()}
+        curves = self._chosen()
+        self._download.curves.clear()  # so that each curve's cells go once it is read
+        parts = self._source.parts = {code: self._part(curves.pop(code)) for code in list(curves)}
         if not any(part.curve for part in parts.values()):
             if findings.bad_rows:
                 raise refusal_by_line("no_readings", "No row can be used.", findings.bad_rows)
@@ -73,7 +75,7 @@ class _Reader:
         if faults := overlaps((span, line) for (span, _, _), line in rows.items()):
             raise refusal_by_line("overlapping_periods", "The readings conflict.", faults)
         self._lengths |= {end - start for (start, end), _, _ in rows if end - start <= HOUR}
-        curve = Curve.of([(start, end, str(kwh), flag) for (start, end), kwh, flag in rows])
+        curve = Curve.of((start, end, str(kwh), flag) for (start, end), kwh, flag in rows)
         blank = {line for line, value in zip(cells.lines, cells.values, strict=True) if not value}
         faulty = {fault.line for fault in self._findings.bad_rows[faults_before:]}
         bad = {row.line: span for span, row in placed if row.line in faulty or row.line in broken}
