@@ -2,6 +2,8 @@
 
 import csv
 import io
+import os
+import pickle
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -28,6 +30,7 @@ _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 _TITLE_LENGTH = 26  # of Excel's 31, leaving room for a number
 _MEASURED_ROWS = 200
 _WIDEST = 60
+_BLOCK_ROWS = 20
 _CENT = Decimal("0.01")
 
 
@@ -55,6 +58,37 @@ class Sheet:
     title: str
     columns: Sequence[Column]
     rows: Iterable[Sequence[Any]]
+
+
+class StoredRows:
+    """Rows that wait to be written, in a small part of the memory that their objects would take."""
+
+    def __init__(self) -> None:
+        self.count = self.size_bytes = 0
+        self._blocks: list[bytes] = []
+        self._rest: list[Sequence[Any]] = []
+
+    def append(self, row: Sequence[Any]) -> None:
+        self.count += 1
+        self._rest.append(row)
+        if len(self._rest) == _BLOCK_ROWS:
+            self._blocks.append(pickle.dumps(self._rest))
+            self.size_bytes += len(self._blocks[-1])
+            self._rest = []
+
+    def __iter__(self) -> Iterator[Sequence[Any]]:
+        for block in self._blocks:
+            yield from pickle.loads(block)  # noqa: S301 - written by `append`
+        yield from self._rest
+
+
+def write_to(descriptor: int, sheets: Sequence[Sheet], *, as_csv: bool) -> None:
+    """Write to an open file, which stays open. A CSV holds only the first sheet."""
+    with os.fdopen(descriptor, "wb", closefd=False) as out:
+        if as_csv:
+            write_csv(sheets[0], out)
+        else:
+            write_xlsx(sheets, out)
 
 
 def defuse(text: str) -> str:

@@ -46,8 +46,9 @@ class TableReader:
         findings = self._findings
         done = 0
         for code, entries in self._series.curves():
+            done += len(entries)
             self._source.parts[code] = self._part(entries)
-            on_rows(done := done + len(entries))
+            on_rows(done)
         if not self._lengths:
             if findings.bad_rows:
                 raise refusal_by_line("no_readings", "No row can be used.", findings.bad_rows)
@@ -61,6 +62,10 @@ class TableReader:
     def _part(self, entries: list[Entry]) -> Part:
         lines = array("I")
         curve = Curve.of(self._usable(entries, lines))
+        faulty = self._source.bad_row_periods
+        bad = [span for span, line, value, _ in entries if value and line in faulty]
+        blank = [span for span, _, value, _ in entries if not value]
+        entries.clear()  # they take ten times the memory of the curve
         if faults := overlaps(zip(_spans(curve), lines, strict=True)):
             raise refusal_by_line("overlapping_periods", "The readings conflict.", faults)
         if self._options.is_cumulative:
@@ -73,9 +78,7 @@ class TableReader:
         self._unusable = self._unusable or next(unusable, None)
         if self._options.is_cumulative:  # a row's span is not that of its energy
             return Part.of(self._name, curve, [curve.span] if curve else [], [])
-        faulty = self._source.bad_row_periods
-        bad = [span for span, line, value, _ in entries if value and line in faulty]
-        return Part.of(self._name, curve, bad, [span for span, _, value, _ in entries if not value])
+        return Part.of(self._name, curve, bad, blank)
 
     def _refuse_counters(self) -> None:
         """A column is a counter for all its CUPS or none: among many, one load may well rise."""

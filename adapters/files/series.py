@@ -97,7 +97,9 @@ class Series:
     def _entries(self, cells: Cells) -> list[Entry]:
         spans = self._timeline.spans(list(cells.lines), cells.times)
         rows = zip(cells.lines, cells.values, cells.qualities, strict=True)
-        return sorted([(spans[n], n, value, how) for n, value, how in rows if n in spans])
+        entries = [(spans.pop(n), n, value, how) for n, value, how in rows if n in spans]
+        entries.sort()
+        return entries
 
     def number(self, text: str) -> Decimal:
         """Read a value, in the file's unit. Raises ValueError saying why not."""

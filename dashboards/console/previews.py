@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from dashboards.console.timeline import Timeline
 from dashboards.console.visit import Visit
-from gateway.api import problems
+from gateway.api import parsing
 from gateway.api.schemas.activations import PlanIn
 from gateway.rules.metering import MAX_KW
 from gateway.rules.orders import Service
@@ -37,7 +37,7 @@ def checked(schema: type[Body], **fields: Any) -> Body:
     try:
         return schema.model_validate(fields)
     except ValidationError as invalid:
-        raise problems.invalid_request(problems.faults_of(invalid.errors())) from None
+        raise parsing.invalid_request(parsing.faults_of(invalid.errors())) from None
 
 
 async def shown(visit: Visit, body: PlanIn, planned: Row) -> Row:

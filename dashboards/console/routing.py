@@ -10,7 +10,7 @@ from fastapi.responses import RedirectResponse
 from fastapi.routing import APIRoute
 
 from dashboards.console.visit import PREFERENCES, Guest, preference
-from gateway.api import problems, sessions
+from gateway.api import parsing, problems, sessions
 from gateway.rules.errors import RelevoError, UnauthenticatedError, UnavailableError
 from gateway.store.database import OUTAGES
 
@@ -62,7 +62,7 @@ async def _page_or_error(handler: Handler, request: Request) -> Response:
         wanted = Guest(request).url() if request.method == "GET" else "/"
         return RedirectResponse(f"/login?{urlencode({'next': wanted})}", 303)
     except RequestValidationError as invalid:
-        error: RelevoError = problems.invalid_request(problems.faults_of(invalid.errors()))
+        error: RelevoError = parsing.invalid_request(parsing.faults_of(invalid.errors()))
     except RelevoError as refusal:
         error = refusal
     except OUTAGES:

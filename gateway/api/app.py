@@ -1,6 +1,7 @@
 """Puts the HTTP interface together."""
 
 import pkgutil
+import time
 from importlib import import_module
 from importlib.metadata import version
 
@@ -15,6 +16,7 @@ from gateway.api.routes import clock, health
 from gateway.services.context import Gateway
 from gateway.services.events import Feed
 from gateway.services.imports import Imports
+from gateway.services.throttle import Throttle
 
 PREFIX = "/api/v1"
 
@@ -58,3 +60,4 @@ def attach(app: FastAPI, gateway: Gateway, host: Host) -> None:
     app.state.rate_limit = RateLimit(gateway.limits.requests_per_second)
     app.state.feed = Feed(gateway)
     app.state.imports = Imports()
+    app.state.throttle = Throttle(gateway, time.monotonic())

@@ -1,25 +1,31 @@
 """Bodies: their size limits, and those that may be JSON or a file."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+import io
+import re
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import asdict, replace
 from email.message import Message as HeaderMessage
-from pathlib import Path
-from tempfile import NamedTemporaryFile
-from typing import Annotated, Any, NamedTuple, TypeVar
+from functools import partial
+from tempfile import TemporaryFile
+from typing import IO, Annotated, Any, NamedTuple, TypeVar
 
 from fastapi import Depends, Request
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from adapters.files import ProgrammeFile, ReadOptions, archives, read_programme
 from adapters.files.editions import edition_of
-from gateway.api.problems import faults_of, invalid_request
+from gateway.api import patience
+from gateway.api.parsing import from_json
 from gateway.api.schemas.fields import Line
 from gateway.api.schemas.planning import ProgrammeIn
 from gateway.rules.errors import InvalidError, TooLargeError
 from gateway.rules.programmes import ProgrammePeriod
+from gateway.services import aside, meter_reader
 from gateway.store.uploads import File
 
 MIB = 2**20
@@ -27,6 +33,7 @@ JSON_BYTES = 2 * MIB
 TABLE_BYTES = 32 * MIB  # programmes, sites, stress hours
 METER_FILE_BYTES = archives.LIMITS.size_bytes
 
+_OPENS_JSON = re.compile(rb"\s*\{")
 _LIMIT = "relevo.body_limit"
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -40,7 +47,10 @@ class Programme(NamedTuple):
 
 
 class LimitBodies:
-    """Stops reading a body at its limit. A route that takes files raises it, once authenticated."""
+    """Stops reading a body at its limit, or when it stalls or only trickles.
+
+    A route that takes files raises the limit, once authenticated.
+    """
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -51,14 +61,23 @@ class LimitBodies:
             return
         declared = int(dict(scope["headers"]).get(b"content-length", 0))
         limit = scope[_LIMIT] = [JSON_BYTES]
-        size = 0
+        size, seconds_left, is_whole = 0, patience.SECONDS, False
 
         async def limited() -> Message:
-            nonlocal size
+            nonlocal size, seconds_left, is_whole
+            if is_whole:
+                return await receive()  # which now waits for the client to leave
             _require_within(declared, limit[0])
-            message = await receive()
-            size += len(message.get("body", b""))
-            _require_within(size, limit[0])
+            since = time.monotonic()
+            try:
+                async with asyncio.timeout(seconds_left):
+                    message = await receive()
+            except TimeoutError:
+                raise HTTPException(408, headers={"Connection": "close"}) from None
+            came, is_whole = len(message.get("body", b"")), not message.get("more_body")
+            seconds_left += came / patience.LEAST_BYTES_PER_SECOND - (time.monotonic() - since)
+            seconds_left = min(seconds_left, patience.SECONDS)
+            _require_within(size := size + came, limit[0])
             return message
 
         await self._app(scope, limited, send)
@@ -72,17 +91,17 @@ async def read(request: Request, most_bytes: int) -> bytes:
 @asynccontextmanager
 async def spooled(
     request: Request, most_bytes: int, progress: Callable[[float], None]
-) -> AsyncIterator[Path]:
-    """Take a body into a temporary file."""
+) -> AsyncIterator[IO[bytes]]:
+    """Take a body into a temporary file. It has no name, so not even a kill leaves it behind."""
     _expect_file(request, most_bytes)
     declared = int(request.headers.get("content-length", 0))
-    with NamedTemporaryFile(prefix="relevo-upload-") as file:
+    with TemporaryFile() as file:
         async for block in request.stream():
             await asyncio.to_thread(file.write, block)
             if declared:
                 progress(file.tell() / declared)
         file.flush()
-        yield Path(file.name)
+        yield file
 
 
 async def json_or_file(
@@ -91,14 +110,13 @@ async def json_or_file(
     reader: Callable[[bytes], T],
     options: ReadOptions | None = None,
 ) -> tuple[Model, None] | tuple[T, File]:
-    """Tell the two apart by content, and parse off the event loop."""
+    """Tell the two apart by content, and parse off the event loop. `reader` must pickle."""
     body = await read(request, TABLE_BYTES)
-    if not body.lstrip().startswith(b"{"):
-        return await asyncio.to_thread(reader, body), as_file(body, options)
-    try:
-        return await asyncio.to_thread(model.model_validate_json, body), None
-    except ValidationError as error:
-        raise invalid_request(faults_of(error.errors(include_input=False))) from None
+    is_large = meter_reader.is_large(io.BytesIO(body))
+    run: Callable[..., Awaitable[Any]] = aside.run if is_large else asyncio.to_thread
+    if _OPENS_JSON.match(body):
+        return await run(partial(from_json, model, body)), None
+    return await run(partial(reader, body)), as_file(body, options)
 
 
 async def programme(
@@ -111,29 +129,20 @@ async def programme(
     """Of an XML file's many series, that with this code is read, unless `series` names another."""
     options = replace(options, series=series)
     given, file = await json_or_file(
-        request, ProgrammeIn, lambda data: read(data, options, code), options
+        request, ProgrammeIn, partial(_read_programme, read, options, code), options
     )
     if isinstance(given, ProgrammeIn):
         return Programme([ProgrammePeriod(p.period, p.kw) for p in given.periods], [], {}), file
     return Programme(given.periods, given.warnings, given.how), file
 
 
-def validated(
-    model: type[Model], rows: Iterable[tuple[int, dict[str, Any]]]
-) -> list[tuple[int, Model]]:
-    """Check a file's rows as if they had come as JSON. Faults are given by line."""
-    checked, faults = [], []
-    for line, fields in rows:
-        try:
-            checked.append((line, model.model_validate(fields)))
-        except ValidationError as error:
-            faults += faults_of(error.errors(include_input=False), line)
-    if faults:
-        raise invalid_request(faults)
-    return checked
+def _read_programme(
+    read: Callable[[bytes, ReadOptions, str], T], options: ReadOptions, code: str, data: bytes
+) -> T:
+    return read(data, options, code)
 
 
-def as_file(body: bytes | Path, options: ReadOptions | None) -> File:
+def as_file(body: bytes | IO[bytes], options: ReadOptions | None) -> File:
     """Of the file's name, only its edition is kept: the rest does not change how it is read."""
     given = asdict(options) if options else {}
     if edition := edition_of(given.pop("filename", None) or ""):

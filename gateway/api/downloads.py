@@ -1,18 +1,23 @@
 """Answering with a spreadsheet: a whole collection, as CSV or xlsx."""
 
 import asyncio
-import io
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+import os
+from collections.abc import AsyncIterator, Callable, Sequence
+from dataclasses import replace
 from enum import StrEnum
-from typing import Any
+from functools import partial
+from tempfile import TemporaryFile
+from typing import IO, Any
 
 from fastapi import Response
+from fastapi.responses import StreamingResponse
 
-from adapters.files.export import Sheet, write_csv, write_xlsx
+from adapters.files.export import Sheet, StoredRows, write_to
+from gateway.api.paging import Search, every_item
 from gateway.rules.errors import InvalidError
-from gateway.store.database import Page, Row
-
-MAX_ROWS = 250_000
+from gateway.services import aside
+from gateway.services.pacing import paced
+from gateway.store.database import Row
 
 
 class Format(StrEnum):
@@ -20,6 +25,11 @@ class Format(StrEnum):
     XLSX = "xlsx"
 
 
+MAX_ROWS = {Format.CSV: 250_000, Format.XLSX: 110_000}
+
+_MAX_BYTES = 64 * 2**20  # of rows, as they wait to be written
+_SMALL_BYTES = 32 * 1024  # written sooner than a process starts
+_BLOCK_BYTES = 256 * 1024
 _MEDIA_TYPES = {
     Format.CSV: "text/csv",
     Format.XLSX: "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
@@ -29,34 +39,57 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
 }
 
 
+def require_few(count: int, form: Format) -> None:
+    if count > MAX_ROWS[form]:
+        other = ", or ask for CSV" if form is Format.XLSX else ""
+        raise _too_large(f"have over {MAX_ROWS[form]:,} rows. Narrow it with a filter{other}")
+
+
 async def every_page(
-    search: Callable[[Page], Awaitable[list[Row]]], key: str, shape: Callable[[Row], Iterable[Any]]
-) -> list[tuple[Any, ...]]:
+    search: Search,
+    key: str,
+    shape: Callable[[Row], Sequence[Any]],
+    form: Format,
+    at_once: int = 500,
+) -> StoredRows:
     """Gather all of a collection that `key` orders, so that no failure cuts a file short."""
-    rows: list[tuple[Any, ...]] = []
-    page = Page()
-    while True:
-        found = await search(page)
-        rows += (tuple(shape(item)) for item in found[: page.limit])
-        if len(rows) > MAX_ROWS:
-            raise InvalidError(
-                "export_too_large",
-                f"The export would have over {MAX_ROWS:,} rows. Narrow it with a filter.",
-            )
-        if len(found) <= page.limit:
-            return rows
-        page = Page(found[page.limit - 1][key])
+    rows = StoredRows()
+    async for item in every_item(search, key, at_once):
+        rows.append(shape(item))
+        require_few(rows.count, form)
+        if rows.size_bytes > _MAX_BYTES:
+            raise _too_large(f"hold over {_MAX_BYTES >> 20} MiB. Narrow it with a filter")
+    return rows
 
 
 async def download(name: str, form: Format, sheets: Sequence[Sheet]) -> Response:
     """A CSV holds only the first sheet. `name` must be safe in a header, as codes are."""
-    out = io.BytesIO()
-    if form is Format.CSV:
-        await asyncio.to_thread(write_csv, sheets[0], out)
-    else:
-        await asyncio.to_thread(write_xlsx, sheets, out)
+    stored, size_bytes = [], 0
+    for sheet in sheets[:1] if form is Format.CSV else sheets:
+        if not isinstance(rows := sheet.rows, StoredRows):
+            rows = StoredRows()
+            async for row in paced(sheet.rows):
+                rows.append(row)
+        stored.append(replace(sheet, rows=rows))
+        size_bytes += rows.size_bytes
+    with TemporaryFile() as out:
+        write = partial(write_to, out.fileno(), stored, as_csv=form is Format.CSV)
+        await (aside.run(write, [out]) if size_bytes > _SMALL_BYTES else asyncio.to_thread(write))
+        file = os.fdopen(os.dup(out.fileno()), "rb")
     headers = {
         "Content-Disposition": f'attachment; filename="{name}.{form}"',
+        "Content-Length": str(file.seek(0, os.SEEK_END)),
         "Cache-Control": "no-store",
     }
-    return Response(out.getvalue(), headers=headers, media_type=_MEDIA_TYPES[form])
+    return StreamingResponse(_blocks(file), headers=headers, media_type=_MEDIA_TYPES[form])
+
+
+def _too_large(why: str) -> InvalidError:
+    return InvalidError("export_too_large", f"The export would {why}.")
+
+
+async def _blocks(file: IO[bytes]) -> AsyncIterator[bytes]:
+    with file:
+        file.seek(0)
+        while block := await asyncio.to_thread(file.read, _BLOCK_BYTES):
+            yield block

@@ -1,20 +1,27 @@
 """Pages of a collection, and the window of time that filters it."""
 
 import base64
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import msgspec
-from fastapi import Depends, Query
-from pydantic import Field, TypeAdapter
+from fastapi import Depends, Query, Response
+from pydantic import BaseModel, Field, TypeAdapter
 
 from gateway.api.schemas.fields import MAX_ID, Code, Instant, Line, UserName
 from gateway.rules.errors import InvalidError
 from gateway.rules.periods import ALWAYS, Period
+from gateway.services.pacing import paced
 from gateway.store.database import Page, Row
 
 PAGE_SIZE = 1000
+PAGE_BYTES = 8 * 2**20  # after which a page of large items ends early
+ORDERS_AT_ONCE = 50
+AUDIT_AT_ONCE = 20
+SERIES_AT_ONCE = 3  # programmes, each of which may hold years
+
+Search = Callable[[Page], Awaitable[list[Row]]]
 
 _Id = Annotated[int, Field(ge=0, le=MAX_ID)]
 
@@ -25,13 +32,45 @@ class Pager(Page):
         """Shape what the store fetched. `key` names the fields that order it."""
         if len(items) <= self.limit:
             return {"items": items, "next": None}
-        last = items[self.limit - 1]
-        values = [last[name] for name in key]
-        after = msgspec.json.encode(values if len(values) > 1 else values[0])
-        return {
-            "items": items[: self.limit],
-            "next": base64.urlsafe_b64encode(after).decode().rstrip("="),
-        }
+        return {"items": items[: self.limit], "next": _cursor(items[self.limit - 1], *key)}
+
+    async def of_large(
+        self, search: Search, key: str, encode: Callable[[Row], bytes], *, at_once: int
+    ) -> Response:
+        """For items that may be large, of which only `at_once` are held as objects."""
+        items: list[bytes] = []
+        size_bytes, cursor, following = 0, None, None
+        async for item in every_item(search, key, min(at_once, self.fetch), self.after):
+            if len(items) == self.limit or size_bytes >= PAGE_BYTES:
+                following = cursor
+                break
+            items.append(encode(item))
+            size_bytes, cursor = size_bytes + len(items[-1]), _cursor(item, key)
+        page = {"items": list(map(msgspec.Raw, items)), "next": following}
+        return Response(msgspec.json.encode(page), media_type="application/json")
+
+
+async def every_item(
+    search: Search, key: str, at_once: int, after: Any = None
+) -> AsyncIterator[Row]:
+    """Go through a collection that `key` orders, in steps that hold nobody up."""
+    while True:
+        found = await search(Page(after, limit=at_once - 1))  # it fetches one more
+        async for item in paced(found):
+            yield item
+        if len(found) < at_once:
+            return
+        after = found[-1][key]
+
+
+def encoder(model: type[BaseModel]) -> Callable[[Row], bytes]:
+    return lambda item: model.model_validate(item).model_dump_json(by_alias=True).encode()
+
+
+def _cursor(last: Row, *key: str) -> str:
+    values = [last[name] for name in key]
+    after = msgspec.json.encode(values if len(values) > 1 else values[0])
+    return base64.urlsafe_b64encode(after).decode().rstrip("=")
 
 
 def _pager(key_type: Any) -> Callable[..., Any]:

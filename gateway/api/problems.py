@@ -1,7 +1,7 @@
 """Every error leaves as an RFC 9457 problem, with a stable code and what to change."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict
 from http import HTTPStatus
 from typing import Any
@@ -12,13 +12,13 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from gateway.api.parsing import MOST_FAULTS, faults_of, invalid_request
 from gateway.api.schemas.fields import FaultOut, Out
 from gateway.rules import errors
-from gateway.rules.errors import Fault, InvalidError, RelevoError
+from gateway.rules.errors import RelevoError
 from gateway.store.database import OUTAGES
 
 MEDIA_TYPE = "application/problem+json"
-MOST_FAULTS = 1000
 
 _STATUS = {
     errors.UnauthenticatedError: 401,
@@ -35,6 +35,7 @@ _ADVICE = {
     400: ("unreadable_body", "The body is not readable JSON. Send UTF-8, without deep nesting."),
     404: ("not_found", "There is nothing at this path. /docs lists the routes."),
     405: ("method_not_allowed", "This path does not take that method. /docs lists the routes."),
+    408: ("body_stalled", "The body stopped, or came too slowly. Nothing was stored: try again."),
 }
 
 log = structlog.get_logger()
@@ -69,39 +70,6 @@ def problem(
 
 def status_of(error: RelevoError) -> int:
     return next((status for kind, status in _STATUS.items() if isinstance(error, kind)), 422)
-
-
-def invalid_request(faults: Sequence[Fault]) -> InvalidError:
-    first = faults[0]
-    place = f"Line {first.line}, " if first.line else ""
-    more = f" ({len(faults) - 1} more in errors.)" if len(faults) > 1 else ""
-    detail = f"{place}{first.field}: {first.detail}{more}"
-    return InvalidError("invalid_request", detail, faults=faults)
-
-
-def faults_of(found: Sequence[Mapping[str, Any]], line: int | None = None) -> list[Fault]:
-    """Reword pydantic's errors, without the input: it may be huge, or not fit for JSON."""
-    faults = []
-    for error in found:
-        path = [part for part in error["loc"] if part not in ("body", "query", "path", "header")]
-        row = None if line else next((part + 1 for part in path if isinstance(part, int)), None)
-        field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path).lstrip(".")
-        if error["type"] == "json_invalid":
-            field, row = "", None
-        faults.append(Fault(_explain(error), field[:200] or "body", line, row))
-    return faults
-
-
-def _explain(error: Mapping[str, Any]) -> str:
-    if error["type"] == "json_invalid":
-        return f"It is not JSON ({error['ctx']['error']})."
-    if isinstance(error.get("input"), bytes):
-        return "Send JSON, with the header Content-Type: application/json."
-    if error["type"] == "extra_forbidden":
-        return "There is no such field. Check its spelling."
-    message = error["msg"].removeprefix("Value error, ").rstrip(".")
-    starts_with_field = "_" in message.partition(" ")[0]
-    return f"{message}." if starts_with_field else f"{message[0].upper()}{message[1:]}."
 
 
 def _relevo_error(_request: Request, error: Exception) -> Response:

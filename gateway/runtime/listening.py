@@ -1,14 +1,20 @@
-"""Where `serve` listens: on loopback, or wider with TLS."""
+"""Where `serve` listens, on loopback or wider with TLS, and how long it waits for a client."""
 
+import asyncio
 import os
 import socket
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address
 
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from gateway.api import patience
 from gateway.rules.errors import InvalidError, UnavailableError
 from gateway.runtime.certificates import Tls
 from gateway.runtime.embedded.ports import LOOPBACK, family_of, try_port
 from gateway.runtime.settings import Settings
+
+_MOST_HEAD_BYTES = 64 * 1024
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,10 +65,59 @@ class Listening:
     def http_socket(self, port: int) -> socket.socket:
         host = str(self.address)
         try:
-            return socket.create_server((host, port), family=family_of(host), backlog=2048)
+            listener = socket.create_server((host, port), family=family_of(host), backlog=2048)
         except OSError as error:
             raise UnavailableError(
                 "port_in_use",
                 f"Cannot listen for HTTP on {host}:{port}: {os.strerror(error.errno or 0)}. "
                 f"Choose another port with --http-port (0 picks a free one).",
             ) from error
+        if hasattr(socket, "TCP_USER_TIMEOUT"):  # Linux then drops a client that stops reading
+            milliseconds = int(patience.SECONDS * 1000)
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, milliseconds)
+        return listener
+
+
+class HttpProtocol(HttpToolsProtocol):
+    """Uvicorn's own waits for a request's headers for ever, and takes them at any size."""
+
+    _timer: asyncio.TimerHandle | None = None  # runs while no request is being answered
+    _head_bytes = 0
+    _is_in_body = False
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._expect_request()
+
+    def data_received(self, data: bytes) -> None:
+        self._head_bytes += 0 if self._is_in_body else len(data)
+        super().data_received(data)
+        if self._head_bytes > _MOST_HEAD_BYTES and not self.transport.is_closing():
+            self.send_400_response(f"The URL and headers are over {_MOST_HEAD_BYTES >> 10} KiB.")
+
+    def on_headers_complete(self) -> None:
+        self._stop_timer()
+        self._head_bytes, self._is_in_body = 0, True
+        super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        self._is_in_body = False
+        super().on_message_complete()
+
+    def on_response_complete(self) -> None:
+        if not self.pipeline:
+            self._expect_request()
+        super().on_response_complete()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._stop_timer()
+        super().connection_lost(exc)
+
+    def _expect_request(self) -> None:
+        """Closing still sends what is left of an answer, to a client that goes on reading."""
+        self._stop_timer()
+        self._timer = self.loop.call_later(patience.SECONDS, self.transport.close)
+
+    def _stop_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()

@@ -24,7 +24,7 @@ from gateway.runtime.data_dir import DataDir
 from gateway.runtime.embedded.files import new_password, read_if_present, write_private
 from gateway.runtime.embedded.mosquitto import ROLES, EmbeddedMosquitto
 from gateway.runtime.embedded.postgres import EmbeddedPostgres
-from gateway.runtime.listening import Listening
+from gateway.runtime.listening import HttpProtocol, Listening
 from gateway.runtime.node import Node
 from gateway.runtime.settings import SERVE_ROLES, WORKERS, Settings
 from gateway.runtime.supervisor import Worker, keep_alive
@@ -197,6 +197,7 @@ class _Startup:
             app = health.create_app(node.gateway, node)
         config = uvicorn.Config(
             app,
+            http=HttpProtocol,
             log_config=None,
             access_log=False,
             lifespan="off",

@@ -140,11 +140,12 @@ async def _store(
     totals = (each.curve.total_kwh() for each in curves.values())
     loaded.total_kwh = await asyncio.to_thread(sum, totals, Decimal(0))
     upload_id = await uploads.add(tx.conn, tx.now, caller, UploadKind.METER, site, file)
+    spans = {site_id: each.period for site_id, each in curves.items()}
     rows = await asyncio.to_thread(
         lambda: [
             (site_id, edition, curve)
-            for site_id, each in curves.items()
-            for edition, curve in each.by_edition()
+            for site_id in spans
+            for edition, curve in curves.pop(site_id).by_edition()
             if curve
         ]
     )
@@ -156,7 +157,6 @@ async def _store(
         lambda sent: progress(sent / max(loaded.stored, 1)),
         fiscal=loaded.fiscal,
     )
-    spans = {site_id: each.period for site_id, each in curves.items()}
     await metering.add_spans(tx.conn, upload_id, spans)
     await energy.recount(tx.conn, spans, fiscal=loaded.fiscal)
     await tx.audit(

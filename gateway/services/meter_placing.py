@@ -1,13 +1,12 @@
 """Which site each reading of a meter file belongs to, and which readings cannot be true."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 from itertools import chain
-from operator import sub
 from typing import NamedTuple
 
 from adapters.files import MeterFile
@@ -109,13 +108,19 @@ async def places(
 def cut(
     meter: MeterFile, found: Sequence[Place], problems: list[Problem], *, for_one_site: bool
 ) -> dict[int, SiteCurve]:
-    """Give each site its part of the file. A file posted to one site may hold others too."""
-    packed, placed = pack(meter.curves), dict.fromkeys(meter.curves, 0)
+    """Give each site its part of the file. A file posted to one site may hold others too.
+
+    It takes the curves out of `meter`, so that no reading is held twice.
+    """
+    packed = pack(meter.curves)
+    left = {cups: len(curve) for cups, curve in packed.items()}
+    uses = Counter(place.cups for place in found)
     by_site: dict[int, SiteCurve] = {}
     for cups, site_id, code, period in found:
         first, last = span = span_of(period)
-        part = packed[cups].starting_in(span)
-        placed[cups] += len(part)
+        uses[cups] -= 1
+        part = (packed[cups] if uses[cups] else packed.pop(cups)).starting_in(span)
+        left[cups] -= len(part)
         site = by_site.setdefault(site_id, SiteCurve(code, part))
         if site.curve is not part:
             site.curve = Curve.of(sorted(chain(site.curve, part)))
@@ -125,8 +130,9 @@ def cut(
             for (start, end), edition in meter.editions.get(cups, ())
             if start < last and first < end
         )
-    for cups in {place.cups for place in found} if for_one_site else packed:
-        if left_out := len(packed[cups]) - placed[cups]:
+    packed.clear()
+    for cups in uses if for_one_site else left:
+        if left_out := left[cups]:
             why = f"no site has {cups} then" if cups else "the site was not yours then"
             fault = Fault(f"{left_out} reading(s) were left out: {why}.", cups and "cups")
             problems.append(Problem("no_readings", fault))
@@ -162,8 +168,7 @@ def sift(
 
 
 def _over(curve: Curve, most_kw: float) -> list[Reading]:
-    shortest_hours = min(map(sub, curve.ends, curve.starts), default=0) / 3600
-    if max(map(float, curve.kwh.split()), default=0) <= most_kw * shortest_hours:
+    if curve.summary.most_kw <= most_kw:
         return []
     return [r for r in curve if float(r[2]) * 3600 > most_kw * (r[1] - r[0])]
 

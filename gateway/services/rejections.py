@@ -30,7 +30,7 @@ async def set_aside(
             refused_sites.add(directory.ids[site])
         if (
             refusal.reason is Reason.RATE_LIMITED
-            or not (throttle and envelope.sender)
+            or not throttle
             or throttle.lists_rejection(envelope.sender)
         ):
             listed.append((envelope, index, refusal))

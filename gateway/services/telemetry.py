@@ -1,6 +1,7 @@
 """Telemetry over HTTP, and reading what sites have sent and consumed."""
 
 import asyncio
+import time
 from datetime import datetime
 
 from adapters.mqtt.payloads import decode_telemetry
@@ -12,11 +13,12 @@ from gateway.services import ingest, scope, withholding
 from gateway.services.context import Gateway
 from gateway.services.envelopes import Envelope
 from gateway.services.ingest import Outcome
+from gateway.services.throttle import Throttle
 from gateway.store import energy, readings, retention
 from gateway.store.database import Page, Row
 
 
-async def receive(gateway: Gateway, caller: Caller, payload: bytes) -> Outcome:
+async def receive(gateway: Gateway, caller: Caller, payload: bytes, throttle: Throttle) -> Outcome:
     caller.require(Role.PROVIDER, allow_site=True)
     sender = None
     if caller.site:
@@ -24,7 +26,14 @@ async def receive(gateway: Gateway, caller: Caller, payload: bytes) -> Outcome:
     elif caller.provider:
         sender = Sender(Party.PROVIDER, caller.provider)
     items = await asyncio.to_thread(decode_telemetry, payload, strict=True)
-    return await ingest.store(gateway, [Envelope(sender, payload, items)], ingest.Caches())
+    throttle.advance(time.monotonic())
+    outcome = await ingest.store(
+        gateway, [Envelope(sender, payload, items)], ingest.Caches(), throttle=throttle
+    )
+    if due := throttle.notices(time.monotonic()):
+        notices = [Envelope(each, b"", [notice]) for each, notice in due]
+        await ingest.store(gateway, notices, ingest.Caches())
+    return outcome
 
 
 async def search(

@@ -20,6 +20,7 @@ class Throttle:
     """One consumer's account of its senders. Times are real, by `time.monotonic`.
 
     Each topic has its own allowance, so a flood of telemetry never costs an acknowledgement.
+    Staff, who are no sender, share one allowance of rejections.
     """
 
     def __init__(self, gateway: Gateway, now: float) -> None:
@@ -27,12 +28,12 @@ class Throttle:
         self._rate = gateway.limits.site_readings_per_second
         self._burst = gateway.limits.site_burst_readings if self._rate else 0
         self._topics = Allowances[str](self._rate, self._burst or math.inf)
-        self._rejections = Allowances[Sender](_REJECTIONS_PER_SECOND, _REJECTIONS_BURST)
+        self._rejections = Allowances[Sender | None](_REJECTIONS_PER_SECOND, _REJECTIONS_BURST)
         self._refilled_at = now
         self._counted_at: dict[str, float] = {}
-        self._noticed_at: dict[Sender, float] = {}
-        self._unread = Counter[Sender]()
-        self._unlisted = Counter[Sender]()
+        self._noticed_at: dict[Sender | None, float] = {}
+        self._unread = Counter[Sender | None]()
+        self._unlisted = Counter[Sender | None]()
         self.admits = self._topics.has_left
 
     def charge(self, topic: str, items: int, size: int) -> None:
@@ -55,7 +56,7 @@ class Throttle:
         self._unread[sender] += 1
         return False
 
-    def lists_rejection(self, sender: Sender) -> bool:
+    def lists_rejection(self, sender: Sender | None) -> bool:
         """Say whether one more of a sender's rejections gets a row; else count it."""
         if self._rejections.has_left(sender):
             self._rejections.use(sender, 1)
@@ -69,7 +70,7 @@ class Throttle:
             self._rejections.refill(seconds)
             self._refilled_at = now
 
-    def notices(self, now: float) -> list[tuple[Sender, Refused]]:
+    def notices(self, now: float) -> list[tuple[Sender | None, Refused]]:
         """What has been counted: at once, and then now and then for as long as it goes on."""
         self._noticed_at = {
             sender: at for sender, at in self._noticed_at.items() if now - at < _NOTICE_SECONDS
@@ -78,7 +79,7 @@ class Throttle:
         self._noticed_at |= dict.fromkeys(due, now)
         return [(sender, self._notice(sender)) for sender in due]
 
-    def _notice(self, sender: Sender) -> Refused:
+    def _notice(self, sender: Sender | None) -> Refused:
         sentences = []
         if unread := self._unread.pop(sender, 0):
             sentences.append(

@@ -1,6 +1,5 @@
 """The energy that counts: worked out from meter readings as they change, and read by everyone."""
 
-import asyncio
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
@@ -17,7 +16,7 @@ Spans = Mapping[int, Period]  # by site id
 
 _LONGEST_PIECE = timedelta(days=35)
 _SITE_DAYS_PER_STEP = 500  # which bounds the memory that a long file takes
-_ROWS_INLINE = 2000  # more are worked out beside the event loop
+_QUARTERS_AT_ONCE = 1000  # of all sites, worked out between two turns of the event loop
 _STEP_SECONDS = 3600
 _COLUMNS = "start_at, upload_id, site_id, fiscal, hourly, estimated, kwh, corrected_kwh, first_kwh"
 _IN_STEP = "site_id = ANY($1) AND start_at >= $2 AND start_at < $3 AND fiscal = $4"
@@ -187,12 +186,13 @@ async def _recount(
     for some, piece in _steps(site_ids, clock_hours(span)):
         step = (some, piece.start, piece.end, fiscal)
         await conn.execute(f"DELETE FROM counted_readings WHERE {_IN_STEP}", *step)
-        if rest := list(set(some).difference(await conn.fetchval(_COUNT_LONE_FILES, *step))):
-            received = await metering.in_force(conn, rest, piece, fiscal=fiscal)
-            if sum(map(len, received.values())) > _ROWS_INLINE:
-                counted = await asyncio.to_thread(_counted_rows, received, fiscal)
-            else:
-                counted = _counted_rows(received, fiscal)
+        rest = list(set(some).difference(await conn.fetchval(_COUNT_LONE_FILES, *step)))
+        size = max(1, _QUARTERS_AT_ONCE * QUARTER // piece.length)
+        for first in range(0, len(rest), size):
+            few = rest[first : first + size]
+            counted = _counted_rows(
+                await metering.in_force(conn, few, piece, fiscal=fiscal), fiscal
+            )
             await conn.copy_records_to_table(
                 "counted_readings", records=counted, columns=_COLUMNS.split(", ")
             )

@@ -26,7 +26,7 @@ IN_FORCE = f"""(
       AND (upload_id IS NULL OR upload_id NOT IN (SELECT upload_id FROM annulments)))"""
 
 _COPY_SECONDS = 3600
-_COPY_ROWS = 2000  # written between two turns of the event loop
+_COPY_ROWS = 500  # written between two turns of the event loop
 _period = lru_cache(maxsize=1 << 16)(Period)
 
 

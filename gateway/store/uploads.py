@@ -1,15 +1,14 @@
 """Files as they were received, kept as evidence."""
 
 import asyncio
+import hashlib
 import io
 import zlib
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 from functools import cached_property
-from hashlib import file_digest
-from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from gateway.rules.access import Caller
 from gateway.store.database import Connection, Page, Row, count_of, rows
@@ -37,18 +36,20 @@ class UploadKind(StrEnum):
 
 @dataclass(frozen=True)
 class File:
-    content: bytes | Path
+    content: bytes | IO[bytes]
     options: dict[str, Any]  # those that it was read with
 
-    def open(self) -> io.BytesIO | io.BufferedReader:
-        return (
-            self.content.open("rb") if isinstance(self.content, Path) else io.BytesIO(self.content)
-        )
+    def from_start(self) -> IO[bytes]:
+        stream = io.BytesIO(self.content) if isinstance(self.content, bytes) else self.content
+        stream.seek(0)
+        return stream
 
     @cached_property
     def sha256(self) -> str:
-        with self.open() as stream:
-            return file_digest(stream, "sha256").hexdigest()
+        stream, digest = self.from_start(), hashlib.sha256()
+        while part := stream.read(_PART_BYTES):
+            digest.update(part)
+        return digest.hexdigest()
 
 
 async def add(
@@ -60,23 +61,23 @@ async def add(
     file: File,
 ) -> int:
     sha256 = await asyncio.to_thread(lambda: file.sha256)
-    with file.open() as stream:
-        size_bytes = stream.seek(0, io.SEEK_END)
-        stream.seek(0)
-        upload_id: int = await conn.fetchval(
-            """
-            INSERT INTO uploads (kind, target, provider, sha256, options, received_at,
-                                 received_by, size_bytes, content)
-            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) RETURNING id
-            """,
-            *(kind, target, caller.provider, sha256, file.options, now, caller.name, size_bytes),
-            stream.read(_PART_BYTES),
+    stream = file.from_start()
+    size_bytes = stream.seek(0, io.SEEK_END)
+    stream.seek(0)
+    upload_id: int = await conn.fetchval(
+        """
+        INSERT INTO uploads (kind, target, provider, sha256, options, received_at,
+                             received_by, size_bytes, content)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) RETURNING id
+        """,
+        *(kind, target, caller.provider, sha256, file.options, now, caller.name, size_bytes),
+        stream.read(_PART_BYTES),
+    )
+    for number in range(1, -(-size_bytes // _PART_BYTES)):
+        packed = await asyncio.to_thread(lambda: zlib.compress(stream.read(_PART_BYTES), 1))
+        await conn.execute(
+            "INSERT INTO upload_parts VALUES ($1, $2, $3)", upload_id, number, packed
         )
-        for number in range(1, -(-size_bytes // _PART_BYTES)):
-            packed = await asyncio.to_thread(lambda: zlib.compress(stream.read(_PART_BYTES), 1))
-            await conn.execute(
-                "INSERT INTO upload_parts VALUES ($1, $2, $3)", upload_id, number, packed
-            )
     return upload_id
 
 

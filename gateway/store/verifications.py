@@ -12,6 +12,7 @@ from gateway.rules.periods import iso
 from gateway.rules.programme_doubt import LOOK_BACK_DAYS
 from gateway.rules.site_totals import SiteFigure
 from gateway.rules.verification import Verdict
+from gateway.store import stored_figures
 from gateway.store.database import Connection, Lock, Page, Row, to_json
 from gateway.store.metering_changes import Consumer, taking, waiting
 
@@ -166,17 +167,21 @@ async def add_changed(
         new.document | {"revision": numbers.get(new.order_id, 0) + 1, "verified_at": verified_at}
         for new in changed
     ]
+    figures = [
+        await stored_figures.to_store(conn, n.order_id, numbers.get(n.order_id, 0), n.site_figures)
+        for n in changed
+    ]
     await conn.execute(
         """
         INSERT INTO verifications
-            (order_id, revision, verdict, final, digest, document, site_figures)
+            (order_id, revision, verdict, final, digest, document, site_figures, whole_revision)
         SELECT order_id, (document -> 'revision')::int, document ->> 'verdict',
-               (document -> 'final')::boolean, digest, document, site_figures
-        FROM unnest($1::bigint[], $2::text[], $3::text[]::jsonb[], $4::text[])
-            AS new (order_id, digest, document, site_figures)
+               (document -> 'final')::boolean, digest, document, site_figures, whole_revision
+        FROM unnest($1::bigint[], $2::text[], $3::text[]::jsonb[], $4::text[], $5::int[])
+            AS new (order_id, digest, document, site_figures, whole_revision)
         """,
         *([new.order_id for new in changed], [new.digest for new in changed]),
-        *(list(map(to_json, documents)), [new.site_figures for new in changed]),
+        *(list(map(to_json, documents)), *zip(*figures, strict=True)),
     )
     return changed
 
@@ -231,18 +236,18 @@ async def final_failures(
 
 
 async def revisions(conn: Connection, page: Page, order_id: int) -> list[Document]:
-    """Revisions in order, with each site's figures inside each period."""
+    """Revisions in order, with each site's figures inside each period, still as JSON."""
     found = await conn.fetch(
         """
-        SELECT document, site_figures FROM verifications
+        SELECT document, revision FROM verifications
         WHERE revision > coalesce($1::bigint, 0) AND order_id = $3 ORDER BY revision LIMIT $2
         """,
         *(page.after, page.fetch, order_id),
     )
-    for document, site_figures in found:
-        for period, sites in zip(
-            document["periods"], msgspec.json.decode(site_figures), strict=True
-        ):
+    for document, number in found:
+        stored = await stored_figures.read(conn, order_id, number)
+        by_period = msgspec.json.decode(stored, type=list[msgspec.Raw])
+        for period, sites in zip(document["periods"], by_period, strict=True):
             period["sites"] = sites
     return [row["document"] for row in found]
 
@@ -287,8 +292,5 @@ async def history(conn: Connection, order_id: int, newest: int, count: int) -> l
 
 
 async def site_figures(conn: Connection, order_id: int, number: int) -> list[list[SiteFigure]]:
-    stored = await conn.fetchval(
-        "SELECT site_figures FROM verifications WHERE order_id = $1 AND revision = $2",
-        *(order_id, number),
-    )
+    stored = await stored_figures.read(conn, order_id, number)
     return msgspec.json.decode(stored, type=list[list[SiteFigure]])

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Header, Query, Response
 
 from adapters.files.export import defuse
 from gateway.api.dependencies import Id, TheCaller, TheGateway, TheHost
-from gateway.api.paging import ByCode, ById, Window
+from gateway.api.paging import AUDIT_AT_ONCE, ByCode, ById, Window, encoder
 from gateway.api.schemas.access import (
     AuditOut,
     CallerOut,
@@ -150,7 +150,10 @@ async def list_audit_log(
     actor: Line | None = None,
     action: Line | None = None,
     subject: Line | None = None,
-) -> Row:
-    return page.of(
-        await access.search_audit(gateway, caller, page, window, actor, action, subject), "id"
+) -> Response:
+    return await page.of_large(
+        lambda part: access.search_audit(gateway, caller, part, window, actor, action, subject),
+        "id",
+        encoder(AuditOut),
+        at_once=AUDIT_AT_ONCE,
     )

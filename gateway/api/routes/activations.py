@@ -1,11 +1,12 @@
 """Activations and the queue."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Response
 
 from gateway.api.dependencies import Id, TheCaller, TheGateway
-from gateway.api.paging import ById, Window
+from gateway.api.paging import ById, Window, encoder
 from gateway.api.schemas.activations import (
     ActivationIn,
     ActivationOut,
@@ -51,8 +52,9 @@ async def list_activations(
     page: ById,
     window: Window,
     kind: ActivationKind | None = None,
-) -> Row:
-    return page.of(await activations.search(gateway, caller, page, window, kind), "id")
+) -> Response:
+    search = partial(activations.search, gateway, caller, window=window, kind=kind)
+    return await page.of_large(search, "id", encoder(ActivationOut), at_once=1)
 
 
 @router.get("/activations/{activation_id}", response_model=ActivationOut)

@@ -60,7 +60,7 @@ async def export_availability(
     gateway: TheGateway, caller: TheCaller, form: Format, where: TheFilter
 ) -> Response:
     search = partial(availability_views.search, gateway, caller, where=where)
-    rows = await every_page(search, "unit", UNITS.cells)
+    rows = await every_page(search, "unit", UNITS.cells, form)
     return await download("availability", form, [UNITS.sheet(rows)])
 
 

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request
 
 from adapters.files import ReadOptions
 from adapters.files.market.awards import read_awards
-from gateway.api import bodies
+from gateway.api import bodies, parsing
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.schemas.awards import AwardsIn, AwardsStored, WinningBidIn
 from gateway.api.schemas.fields import Line
@@ -40,5 +40,5 @@ async def load_awards(
 
 def _read(options: ReadOptions, content: bytes) -> tuple[list[Item], Row]:
     rows, findings = read_awards(content, options)
-    items = [Item(m.to_winning_bid(), line=n) for n, m in bodies.validated(WinningBidIn, rows)]
+    items = [Item(m.to_winning_bid(), line=n) for n, m in parsing.validated(WinningBidIn, rows)]
     return items, {"how": findings.how, "warnings": findings.warnings}

@@ -3,16 +3,17 @@
 from functools import partial
 from typing import Annotated
 
+import msgspec
 from fastapi import APIRouter, Query, Response
 
 from gateway.api.dependencies import TheCaller, TheGateway
-from gateway.api.downloads import DOCUMENTED, Format, download, every_page
-from gateway.api.paging import GivenWindow, Window
+from gateway.api.downloads import DOCUMENTED, Format, download, every_page, require_few
+from gateway.api.paging import AUDIT_AT_ONCE, ORDERS_AT_ONCE, GivenWindow, Window
 from gateway.api.schemas import exports as layouts
 from gateway.api.schemas.fields import MAX_ID, Code, Instant, Line
 from gateway.rules.finality import Wait
 from gateway.rules.orders import Service, Status
-from gateway.rules.periods import MADRID
+from gateway.rules.periods import MADRID, QUARTER
 from gateway.rules.site_health import State
 from gateway.rules.verification import Verdict
 from gateway.services import access, order_figures, orders, site_health, sites, telemetry
@@ -42,7 +43,7 @@ async def export_orders(
         window, activation_id, unit, provider, site, status, verdict, None, service, waiting_for
     )
     search = partial(orders.search, gateway, caller, where=where)
-    rows = await every_page(search, "id", layouts.ORDERS.cells)
+    rows = await every_page(search, "id", layouts.ORDERS.cells, form, ORDERS_AT_ONCE)
     return await download("orders", form, [layouts.ORDERS.sheet(rows)])
 
 
@@ -58,7 +59,7 @@ async def export_order_figures(
     order = await order_figures.get(gateway, caller, order_id, revision)
     verification = order["verification"]
     periods = verification["periods"]
-    by_site = (p | site for p in periods for site in p["sites"])
+    by_site = (p | site for p in periods for site in msgspec.json.decode(p["sites"]))
     if figures := verification.get("interruption"):
         sheets = [
             layouts.RECORDS.sheet_of(row | {"pmax_kw": figures["pmax_kw"]} for row in by_site),
@@ -85,7 +86,7 @@ async def export_sites(
     """In the columns that `POST /sites` takes."""
     where = SiteFilter(provider, unit, cups, search=search)
     find = partial(sites.search, gateway, caller, at=at, where=where)
-    rows = await every_page(find, "code", layouts.SITES.cells)
+    rows = await every_page(find, "code", layouts.SITES.cells, form)
     return await download("sites", form, [layouts.SITES.sheet(rows)])
 
 
@@ -101,7 +102,7 @@ async def export_site_health(
 ) -> Response:
     where = HealthFilter(provider, unit, search=search)
     find = partial(site_health.search, gateway, caller, where=where, states=state)
-    rows = await every_page(find, "code", layouts.SITE_HEALTH.cells)
+    rows = await every_page(find, "code", layouts.SITE_HEALTH.cells, form)
     return await download("site-health", form, [layouts.SITE_HEALTH.sheet(rows)])
 
 
@@ -110,8 +111,9 @@ async def export_consumption(
     gateway: TheGateway, caller: TheCaller, form: Format, site: Code, window: GivenWindow
 ) -> Response:
     """In the columns of a meter file."""
+    require_few(window.length // QUARTER, form)
     search = partial(telemetry.consumption, gateway, caller, site, window=window)
-    rows = await every_page(search, "end", layouts.CONSUMPTION.cells)
+    rows = await every_page(search, "end", layouts.CONSUMPTION.cells, form)
     name = f"consumption-{site}-{window.start.astimezone(MADRID).date()}"
     return await download(name, form, [layouts.CONSUMPTION.sheet(rows)])
 
@@ -130,5 +132,7 @@ async def export_audit_log(
         lambda page: access.search_audit(gateway, caller, page, window, actor, action, subject),
         "id",
         layouts.AUDIT.cells,
+        form,
+        AUDIT_AT_ONCE,
     )
     return await download("audit", form, [layouts.AUDIT.sheet(rows)])

@@ -1,9 +1,10 @@
 """The programmes and fiscal readings of a contract's associated generation."""
 
 from datetime import datetime
+from functools import partial
 from typing import Any
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Request, Response
 from pydantic import Field
 
 from adapters.files import read_programme
@@ -11,7 +12,7 @@ from adapters.files.generation import read_generation
 from gateway.api import bodies
 from gateway.api.bodies import FileOptions
 from gateway.api.dependencies import TheCaller, TheGateway
-from gateway.api.paging import ById, Window
+from gateway.api.paging import SERIES_AT_ONCE, ById, Window, encoder
 from gateway.api.schemas.fields import Code, Line, Listing, PeriodOut, Warned
 from gateway.api.schemas.metering import Revising
 from gateway.api.schemas.planning import ProgrammeIn, ProgrammePeriodOut
@@ -64,6 +65,7 @@ async def send_generation(
 @router.get("/contracts/{code}/generation/{kind}", response_model=Listing[GenerationSeriesOut])
 async def list_generation(
     gateway: TheGateway, caller: TheCaller, code: Code, kind: SeriesKind, page: ById, window: Window
-) -> Row:
+) -> Response:
     """All that was received, in order, each with its periods in the window."""
-    return page.of(await generation.search(gateway, caller, code, kind, page, window), "id")
+    search = partial(generation.search, gateway, caller, code, kind, window=window)
+    return await page.of_large(search, "id", encoder(GenerationSeriesOut), at_once=SERIES_AT_ONCE)

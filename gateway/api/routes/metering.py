@@ -11,6 +11,7 @@ from gateway.api import bodies
 from gateway.api.bodies import MeterOptions
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById, ByTime, ByTimeAndBatch, GivenWindow, Window
+from gateway.api.parsing import MOST_FAULTS
 from gateway.api.schemas.fields import Code, Line, Listing
 from gateway.api.schemas.metering import (
     AnnulmentIn,
@@ -45,20 +46,17 @@ _TELEMETRY_BODY = {
 @router.post("/telemetry", response_model=TelemetryStored, openapi_extra=_TELEMETRY_BODY)
 async def send_telemetry(gateway: TheGateway, caller: TheCaller, request: Request) -> Row:
     """Answers after the commit. Bad items are set aside; if all are bad, the answer is 422."""
-    outcome = await telemetry.receive(gateway, caller, await request.body())
-    errors = [
-        {"row": index + 1, "reason": r.reason, "detail": r.detail}
-        for _, index, r in outcome.refused
-    ]
-    if errors and not outcome.stored + outcome.repeated:
-        first = outcome.refused[0][2]
-        faults = [Fault(r.detail, row=index + 1) for _, index, r in outcome.refused]
-        raise InvalidError(first.reason, first.detail, faults=faults)
+    throttle = request.app.state.throttle
+    outcome = await telemetry.receive(gateway, caller, await request.body(), throttle)
+    listed = [(index + 1, r) for _, index, r in outcome.refused[:MOST_FAULTS]]
+    if listed and not outcome.stored + outcome.repeated:
+        first, faults = listed[0][1], [Fault(r.detail, row=row) for row, r in listed]
+        raise InvalidError(first.reason, first.detail, faults=faults, rejected=len(outcome.refused))
     return {
         "stored": outcome.stored,
         "repeated": outcome.repeated,
-        "rejected": len(errors),
-        "errors": errors,
+        "rejected": len(outcome.refused),
+        "errors": [{"row": row, "reason": r.reason, "detail": r.detail} for row, r in listed],
     }
 
 
@@ -195,16 +193,19 @@ async def _load(
     meter_files.require_loader(caller)  # before taking in a large body
     imports = _imports(request)
     with imports.track(caller, name) as job:
-        async with bodies.spooled(request, bodies.METER_FILE_BYTES, job.advance) as path:
+        async with bodies.spooled(request, bodies.METER_FILE_BYTES, job.advance) as body:
             job.begin(Stage.WAITING)
-            async with imports.large_turn if meter_reader.is_large(path) else nullcontext():
+            async with imports.large_turn if meter_reader.is_large(body) else nullcontext():
                 job.begin(Stage.READING)
                 flows = await meter_flows.of_upload(gateway, caller, site, options)
-                meter = await meter_reader.read(path, flows.options, flows.generating, job.advance)
+                meter = await meter_reader.read(body, flows.options, flows.generating, job.advance)
                 flows.require_fitting(meter)
                 job.begin(Stage.STORING)
-                file = bodies.as_file(path, flows.options)
+                file = bodies.as_file(body, flows.options)
                 loaded = await meter_files.load(
                     gateway, caller, site, meter, file, job.advance, dry_run=dry_run, again=again
                 )
+    if (count := len(loaded.errors)) > MOST_FAULTS:
+        del loaded.errors[MOST_FAULTS:]
+        loaded.warnings.append(f"There are {count:,} errors. The first {MOST_FAULTS:,} are listed.")
     return asdict(loaded) | asdict(meter.extent)

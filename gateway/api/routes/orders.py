@@ -1,11 +1,13 @@
 """Orders and their verifications."""
 
+from functools import partial
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+import msgspec
+from fastapi import APIRouter, Query, Response
 
 from gateway.api.dependencies import Id, TheCaller, TheGateway
-from gateway.api.paging import ByCode, ById, Window
+from gateway.api.paging import ORDERS_AT_ONCE, ByCode, ById, Window, encoder
 from gateway.api.schemas.fields import MAX_ID, Code, Listing, ReasonIn
 from gateway.api.schemas.orders import AckIn, DecisionIn, DeliveryOut, OrderOut, RevisionOut
 from gateway.rules.finality import Wait
@@ -32,11 +34,12 @@ async def list_orders(
     verdict: Verdict | None = None,
     waiting_for: Wait | None = None,
     service: Service | None = None,
-) -> Row:
+) -> Response:
     where = OrderFilter(
         window, activation_id, unit, provider, site, status, verdict, None, service, waiting_for
     )
-    return page.of(await orders.search(gateway, caller, page, where), "id")
+    search = partial(orders.search, gateway, caller, where=where)
+    return await page.of_large(search, "id", encoder(OrderOut), at_once=ORDERS_AT_ONCE)
 
 
 @router.get("/orders/{order_id}", response_model=OrderOut)
@@ -91,6 +94,16 @@ async def decide_order(
 @router.get("/orders/{order_id}/verifications", response_model=Listing[RevisionOut])
 async def list_verifications(
     gateway: TheGateway, caller: TheCaller, order_id: Id, page: ById
-) -> Row:
+) -> Response:
     """Every revision, oldest first, down to each site's figures."""
-    return page.of(await verdicts.revisions(gateway, caller, order_id, page), "revision")
+    search = partial(verdicts.revisions, gateway, caller, order_id)
+    return await page.of_large(search, "revision", _encode_revision, at_once=1)
+
+
+def _encode_revision(document: Row) -> bytes:
+    """The sites' figures are stored as they are shown, and may be very many."""
+    bare = document | {"periods": [period | {"sites": []} for period in document["periods"]]}
+    shown = RevisionOut.model_validate(bare).model_dump(mode="json")
+    for period, stored in zip(shown["periods"], document["periods"], strict=True):
+        period["sites"] = stored["sites"]
+    return msgspec.json.encode(shown)

@@ -10,7 +10,7 @@ from adapters.files import read_stress_hours
 from gateway.api import bodies
 from gateway.api.bodies import FileOptions
 from gateway.api.dependencies import Id, TheCaller, TheGateway
-from gateway.api.paging import ById, ByTime, Window
+from gateway.api.paging import SERIES_AT_ONCE, ById, ByTime, Window, encoder
 from gateway.api.schemas.fields import Code, Line, Listing, PeriodOut, Text
 from gateway.api.schemas.orders import OrderOut
 from gateway.api.schemas.planning import (
@@ -110,8 +110,9 @@ async def send_programme(
 @router.get("/units/{code}/programmes", response_model=Listing[ProgrammeOut])
 async def list_programmes(
     gateway: TheGateway, caller: TheCaller, code: Code, page: ById, window: Window
-) -> Row:
-    return page.of(await programmes.search(gateway, caller, code, page, window), "id")
+) -> Response:
+    search = partial(programmes.search, gateway, caller, code, window=window)
+    return await page.of_large(search, "id", encoder(ProgrammeOut), at_once=SERIES_AT_ONCE)
 
 
 @router.post("/orders/{order_id}/programme", response_model=OrderOut)

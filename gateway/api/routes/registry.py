@@ -9,7 +9,7 @@ from fastapi import APIRouter, Request, Response
 from adapters.files import ReadOptions, read_sites
 from adapters.files.findings import How
 from adapters.files.sites import SitesFile
-from gateway.api import bodies
+from gateway.api import bodies, parsing
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByCode
 from gateway.api.schemas.fields import Code, Instant, Line, Listing
@@ -184,5 +184,5 @@ async def list_sites(
 
 
 def _registrations(file: SitesFile, devices: Mapping[str, Row]) -> list[Registration]:
-    rows = bodies.validated(SiteRowIn, file.over(devices))
+    rows = parsing.validated(SiteRowIn, file.over(devices))
     return [Registration(site.code, site.to_edit(), line=line) for line, site in rows]

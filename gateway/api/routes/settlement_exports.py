@@ -49,7 +49,7 @@ async def export_invoices(
     provider: Code | None = None,
 ) -> Response:
     search = partial(invoices.search, gateway, caller, where=InvoiceFilter(provider, period))
-    rows = await every_page(search, "id", layouts.INVOICES.cells)
+    rows = await every_page(search, "id", layouts.INVOICES.cells, form)
     return await download("invoices", form, [layouts.INVOICES.sheet(rows)])
 
 

@@ -31,7 +31,7 @@ class TelemetryStored(Out):
     stored: int
     repeated: int
     rejected: int
-    errors: list[RefusedOut]
+    errors: list[RefusedOut] = Field(description="The first 1,000.")
 
 
 class RejectionOut(Out):

@@ -1,0 +1,67 @@
+"""Checking JSON and rows against a model. It is quick to import, for `aside`'s processes."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from gateway.rules.errors import Fault, InvalidError
+
+MOST_FAULTS = 1000  # in one answer
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def from_json(model: type[Model], body: bytes) -> Model:
+    try:
+        return model.model_validate_json(body)
+    except ValidationError as error:
+        raise invalid_request(faults_of(error.errors(include_input=False))) from None
+
+
+def validated(
+    model: type[Model], rows: Iterable[tuple[int, dict[str, Any]]]
+) -> list[tuple[int, Model]]:
+    """Check a file's rows as if they had come as JSON. Faults are given by line."""
+    checked, faults = [], []
+    for line, fields in rows:
+        try:
+            checked.append((line, model.model_validate(fields)))
+        except ValidationError as error:
+            faults += faults_of(error.errors(include_input=False), line)
+    if faults:
+        raise invalid_request(faults)
+    return checked
+
+
+def invalid_request(faults: Sequence[Fault]) -> InvalidError:
+    first = faults[0]
+    place = f"Line {first.line}, " if first.line else ""
+    more = f" ({len(faults) - 1} more in errors.)" if len(faults) > 1 else ""
+    detail = f"{place}{first.field}: {first.detail}{more}"
+    return InvalidError("invalid_request", detail, faults=faults[:MOST_FAULTS])
+
+
+def faults_of(found: Sequence[Mapping[str, Any]], line: int | None = None) -> list[Fault]:
+    """Reword pydantic's errors, without the input: it may be huge, or not fit for JSON."""
+    faults = []
+    for error in found:
+        path = [part for part in error["loc"] if part not in ("body", "query", "path", "header")]
+        row = None if line else next((part + 1 for part in path if isinstance(part, int)), None)
+        field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path).lstrip(".")
+        if error["type"] == "json_invalid":
+            field, row = "", None
+        faults.append(Fault(_explain(error), field[:200] or "body", line, row))
+    return faults
+
+
+def _explain(error: Mapping[str, Any]) -> str:
+    if error["type"] == "json_invalid":
+        return f"It is not JSON ({error['ctx']['error']})."
+    if isinstance(error.get("input"), bytes):
+        return "Send JSON, with the header Content-Type: application/json."
+    if error["type"] == "extra_forbidden":
+        return "There is no such field. Check its spelling."
+    message = error["msg"].removeprefix("Value error, ").rstrip(".")
+    starts_with_field = "_" in message.partition(" ")[0]
+    return f"{message}." if starts_with_field else f"{message[0].upper()}{message[1:]}."

@@ -1,0 +1,134 @@
+"""Heavy work in a process of its own, with bounded memory and a low priority.
+
+A thread would share the interpreter's lock with the event loop, and so hold up orders.
+"""
+
+import _thread
+import asyncio
+import gc
+import os
+import pickle
+import resource
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from tempfile import TemporaryFile
+from typing import IO, Any, TypeVar
+
+from gateway.rules.errors import RelevoError, TooLargeError, UnavailableError
+
+MEMORY_BYTES = 320 * 2**20
+_NICENESS = 10
+_WAITERS = ThreadPoolExecutor(3, "aside")  # so many processes at once; more work waits its turn
+
+T = TypeVar("T")
+
+
+async def run(
+    work: Callable[[], T],
+    files: Sequence[IO[bytes]] = (),
+    progress: Callable[[float], None] = lambda _: None,
+) -> T:
+    """Give what `work` gives, or raise its refusal. Both it and its result must pickle.
+
+    It may use the descriptors of `files`, and call `report`.
+    """
+    # The process ends when this pipe closes: if the request is cancelled, or `serve` is killed.
+    watched, held = os.pipe()
+    with os.fdopen(watched, "rb") as lifeline, os.fdopen(held, "wb"):
+        return await asyncio.get_running_loop().run_in_executor(
+            _WAITERS, _wait_for, work, lifeline, files, progress
+        )
+
+
+def report(share: float) -> None:
+    """Tell the share of the work that is done, from 0 to 1."""
+    os.write(1, b"%f\n" % share)
+
+
+def _wait_for(
+    work: Callable[[], T],
+    lifeline: IO[bytes],
+    files: Sequence[IO[bytes]],
+    progress: Callable[[float], None],
+) -> T:
+    """The result is loaded once the process has ended, so that only one of them holds it."""
+    with TemporaryFile() as exchange:
+        _put(exchange, work)
+        with subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(exchange.fileno())],
+            stdin=lifeline,
+            stdout=subprocess.PIPE,
+            pass_fds=[file.fileno() for file in (exchange, *files)],
+        ) as child:
+            for line in child.stdout or ():
+                progress(float(line))
+        if child.returncode == -signal.SIGABRT:  # how Rust's libraries run out of memory
+            raise _too_large()
+        if child.returncode:
+            raise UnavailableError(
+                "reader_stopped",
+                "The process that did the work stopped, perhaps for lack of memory. Nothing was "
+                "stored. Try again, or in parts.",
+            )
+        result: T
+        result, refusal = _take(exchange)
+    if refusal:
+        kind, code, detail, faults, facts = refusal
+        raise kind(code, detail, faults=faults, **facts)
+    return result
+
+
+def _put(exchange: IO[bytes], value: object) -> None:
+    with os.fdopen(exchange.fileno(), "wb", closefd=False) as file:
+        file.seek(0)
+        pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
+
+
+def _take(exchange: IO[bytes]) -> Any:
+    """It reads a frame at a time, and lets other threads run between two."""
+    with os.fdopen(exchange.fileno(), "rb", closefd=False) as file:
+        file.seek(0)
+        return pickle.load(file)  # noqa: S301 - written by `_put`
+
+
+def _too_large() -> TooLargeError:
+    return TooLargeError(
+        "file_too_large",
+        f"The file would take over {MEMORY_BYTES >> 20} MiB of memory. Split it into parts.",
+    )
+
+
+def _end_with_lifeline() -> None:
+    os.read(0, 1)
+    _thread.interrupt_main(signal.SIGTERM)
+
+
+def _main(exchange: IO[bytes]) -> None:
+    gc.disable()  # it makes millions of objects and few cycles, and ends with them
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # libraries then remove their files
+    threading.Thread(target=_end_with_lifeline, daemon=True).start()
+    work = _take(exchange)
+    os.nice(_NICENESS)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    with suppress(ValueError, OSError):  # the system has a lower limit, or none to set
+        resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_BYTES, MEMORY_BYTES))
+    refusal = None
+    try:
+        _put(exchange, (work(), None))
+        return
+    except MemoryError:
+        pass  # leaving the handler frees what the work held
+    except RelevoError as error:
+        refusal = error.with_traceback(None)
+    why = refusal or _too_large()
+    _put(exchange, (None, (type(why), why.code, why.detail, why.faults, why.facts)))
+
+
+if __name__ == "__main__":
+    _main(os.fdopen(int(sys.argv[1]), "rb"))
