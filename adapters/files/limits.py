@@ -5,6 +5,7 @@ from gateway.rules.errors import TooLargeError
 MAX_READINGS = 8_000_000
 MAX_READINGS_OF_ONE = 360_000  # ten years of quarter-hours
 MAX_CUPS = 200_000
+MAX_SITES = 50_000  # to register at once
 MAX_LINE_CHARACTERS = 2**20
 MAX_JSON_BYTES = 32 * 2**20
 

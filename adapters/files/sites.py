@@ -6,7 +6,7 @@ from decimal import Decimal
 from difflib import get_close_matches
 from typing import Any
 
-from adapters.files import headers
+from adapters.files import headers, limits
 from adapters.files.findings import Findings, How, quote, refusal, refusal_by_line
 from adapters.files.numbers import (
     NO_RESULT,
@@ -87,6 +87,8 @@ def read_sites(data: bytes, options: ReadOptions) -> SitesFile:
             findings.set_aside(line, table.overflow_detail())
         elif not _is_remark(row, [text for text in map(trim, cells) if text]):
             rows[line] = {name: text for name, text in row.items() if name}
+        if len(rows) > limits.MAX_SITES:
+            raise limits.too_large(f"The file holds over {limits.MAX_SITES:,} sites.")
     mark = options.decimal or _decimal_mark(rows)
     sites = [(line, _site(line, row, mark, findings.set_aside)) for line, row in rows.items()]
     if findings.bad_rows:

@@ -30,7 +30,9 @@ class Point(_Data):
     type: NumberType
     scale: float = 1
     # The value's bits in hexadecimal, most significant first. ? matches any digit.
-    no_value: tuple[Annotated[str, Field(pattern="^[0-9A-Fa-f?]+$")], ...] = ()
+    no_value: tuple[Annotated[str, Field(pattern="^[0-9A-Fa-f?]+$")], ...] = Field(
+        (), fail_fast=True
+    )
 
     @cached_property
     def end(self) -> int:

@@ -29,23 +29,25 @@ def validated(
             checked.append((line, model.model_validate(fields)))
         except ValidationError as error:
             faults += faults_of(error.errors(include_input=False), line)
+            if len(faults) >= MOST_FAULTS:
+                break
     if faults:
         raise invalid_request(faults)
     return checked
 
 
 def invalid_request(faults: Sequence[Fault]) -> InvalidError:
-    first = faults[0]
+    first, faults = faults[0], faults[:MOST_FAULTS]
     place = f"Line {first.line}, " if first.line else ""
     more = f" ({len(faults) - 1} more in errors.)" if len(faults) > 1 else ""
     detail = f"{place}{first.field}: {first.detail}{more}"
-    return InvalidError("invalid_request", detail, faults=faults[:MOST_FAULTS])
+    return InvalidError("invalid_request", detail, faults=faults)
 
 
 def faults_of(found: Sequence[Mapping[str, Any]], line: int | None = None) -> list[Fault]:
     """Reword pydantic's errors, without the input: it may be huge, or not fit for JSON."""
     faults = []
-    for error in found:
+    for error in found[:MOST_FAULTS]:
         path = [part for part in error["loc"] if part not in ("body", "query", "path", "header")]
         row = None if line else next((part + 1 for part in path if isinstance(part, int)), None)
         field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path).lstrip(".")

@@ -3,7 +3,6 @@
 A thread would share the interpreter's lock with the event loop, and so hold up orders.
 """
 
-import _thread
 import asyncio
 import gc
 import os
@@ -22,7 +21,7 @@ from typing import IO, Any, TypeVar
 from gateway.rules.errors import RelevoError, TooLargeError, UnavailableError
 
 MEMORY_BYTES = 320 * 2**20
-_NICENESS = 10
+_NICENESS = 5  # a quarter of a busy core, so that a load still ends
 _WAITERS = ThreadPoolExecutor(3, "aside")  # so many processes at once; more work waits its turn
 
 T = TypeVar("T")
@@ -105,7 +104,7 @@ def _too_large() -> TooLargeError:
 
 def _end_with_lifeline() -> None:
     os.read(0, 1)
-    _thread.interrupt_main(signal.SIGTERM)
+    os.kill(os.getpid(), signal.SIGTERM)
 
 
 def _main(exchange: IO[bytes]) -> None:

@@ -57,7 +57,7 @@ class CredentialsIssued(CredentialsOut, Warned):
 
 
 class SitesChosen(In):
-    sites: list[Code] | None = Field(None, min_length=1, description="Their codes.")
+    sites: list[Code] | None = Field(None, min_length=1, fail_fast=True, description="Their codes.")
     unit: Code | None = Field(None, description="All the sites of this unit.")
 
     @property

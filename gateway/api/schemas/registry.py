@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 from stdnum.es import cups as cups_number
 
+from adapters.files.limits import MAX_SITES
 from adapters.modbus.devices import Device
 from gateway.api.schemas.fields import (
     Bound,
@@ -29,7 +30,7 @@ from gateway.rules.tariffs import Tariff
 from gateway.rules.tax_details import valid_tax_id
 from gateway.store.database import Row
 
-MAX_SITES_AT_ONCE = 200_000
+_MOST_CONFIRMED = 200_000
 
 
 def _cups(text: str) -> str:
@@ -185,6 +186,7 @@ class SiteIn(DatedIn):
     tariff: Tariff = KEPT
     contracted_kw: Annotated[
         list[PositiveKw],
+        Field(fail_fast=True),
         BeforeValidator(_as_list, json_schema_input_type=PositiveKw | list[PositiveKw]),
     ] = KEPT
     loss_percent: Percent | None = None
@@ -200,7 +202,7 @@ class SiteRowIn(SiteIn):
 
 
 class SitesIn(In):
-    items: list[SiteRowIn] = Field(min_length=1, max_length=MAX_SITES_AT_ONCE)
+    items: list[SiteRowIn] = Field(min_length=1, max_length=MAX_SITES)
     dry_run: bool = False
 
 
@@ -238,11 +240,12 @@ class SitesStored(Changed):
 class ConfirmationIn(In):
     """Give `sites` or `unit`."""
 
-    sites: list[Code] | None = Field(None, min_length=1, max_length=MAX_SITES_AT_ONCE)
+    sites: list[Code] | None = Field(None, min_length=1, max_length=_MOST_CONFIRMED, fail_fast=True)
     unit: Code | None = None
     keys: list[Line] | None = Field(
         None,
-        max_length=MAX_SITES_AT_ONCE,
+        max_length=_MOST_CONFIRMED,
+        fail_fast=True,
         description="Of the terms to confirm, from `GET /unconfirmed-sites`. By default, the terms "
         "that each site has now.",
     )

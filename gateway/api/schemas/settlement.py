@@ -129,9 +129,12 @@ class StandingOut(Out):
 
 
 class CalendarIn(In):
-    added: set[date] = Field(default=set(), description="The operator's own days off.")
+    added: set[date] = Field(set(), fail_fast=True, description="The operator's own days off.")
     holidays: set[date] | None = Field(
-        None, max_length=30, description="Madrid's, as decreed, in place of the usual ones."
+        None,
+        max_length=30,
+        fail_fast=True,
+        description="Madrid's, as decreed, in place of the usual ones.",
     )
 
 
