@@ -63,7 +63,7 @@ class Collector:
             for cell, found in by_cups.items():
                 self._keep(cups.normalise(trim(cell)) or None, found)
                 count += len(found)
-            limits.require_room(readings=count, cups=len(self.curves))
+            limits.require_room(readings=count, cups=len(self.curves), times=len(self.times))
         if self._remarks:
             lines = on_lines(self._remarks)
             self._findings.warn(f"Totals, notes or headers were left out: {lines}.")

@@ -4,6 +4,7 @@ A thread would share the interpreter's lock with the event loop, and so hold up 
 """
 
 import asyncio
+import ctypes
 import gc
 import os
 import pickle
@@ -20,7 +21,7 @@ from typing import IO, Any, TypeVar
 
 from gateway.rules.errors import RelevoError, TooLargeError, UnavailableError
 
-MEMORY_BYTES = 320 * 2**20
+_MEMORY_BYTES = 256 * 2**20
 _NICENESS = 5  # a quarter of a busy core, so that a load still ends
 _WAITERS = ThreadPoolExecutor(3, "aside")  # so many processes at once; more work waits its turn
 
@@ -31,6 +32,7 @@ async def run(
     work: Callable[[], T],
     files: Sequence[IO[bytes]] = (),
     progress: Callable[[float], None] = lambda _: None,
+    memory_bytes: int = _MEMORY_BYTES,
 ) -> T:
     """Give what `work` gives, or raise its refusal. Both it and its result must pickle.
 
@@ -40,7 +42,7 @@ async def run(
     watched, held = os.pipe()
     with os.fdopen(watched, "rb") as lifeline, os.fdopen(held, "wb"):
         return await asyncio.get_running_loop().run_in_executor(
-            _WAITERS, _wait_for, work, lifeline, files, progress
+            _WAITERS, _wait_for, work, lifeline, files, progress, memory_bytes
         )
 
 
@@ -54,10 +56,12 @@ def _wait_for(
     lifeline: IO[bytes],
     files: Sequence[IO[bytes]],
     progress: Callable[[float], None],
+    memory_bytes: int,
 ) -> T:
     """The result is loaded once the process has ended, so that only one of them holds it."""
+    _give_back_memory()
     with TemporaryFile() as exchange:
-        _put(exchange, work)
+        _put(exchange, (work, memory_bytes))
         with subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(exchange.fileno())],
             stdin=lifeline,
@@ -67,7 +71,7 @@ def _wait_for(
             for line in child.stdout or ():
                 progress(float(line))
         if child.returncode == -signal.SIGABRT:  # how Rust's libraries run out of memory
-            raise _too_large()
+            raise _too_large(memory_bytes)
         if child.returncode:
             raise UnavailableError(
                 "reader_stopped",
@@ -80,6 +84,12 @@ def _wait_for(
         kind, code, detail, faults, facts = refusal
         raise kind(code, detail, faults=faults, **facts)
     return result
+
+
+def _give_back_memory() -> None:
+    """glibc keeps what earlier requests have freed, which would add to the new process's."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def _put(exchange: IO[bytes], value: object) -> None:
@@ -95,10 +105,10 @@ def _take(exchange: IO[bytes]) -> Any:
         return pickle.load(file)  # noqa: S301 - written by `_put`
 
 
-def _too_large() -> TooLargeError:
+def _too_large(memory_bytes: int) -> TooLargeError:
     return TooLargeError(
         "file_too_large",
-        f"The file would take over {MEMORY_BYTES >> 20} MiB of memory. Split it into parts.",
+        f"The file would take over {memory_bytes >> 20} MiB of memory. Split it into parts.",
     )
 
 
@@ -112,11 +122,11 @@ def _main(exchange: IO[bytes]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # libraries then remove their files
     threading.Thread(target=_end_with_lifeline, daemon=True).start()
-    work = _take(exchange)
+    work, memory_bytes = _take(exchange)
     os.nice(_NICENESS)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     with suppress(ValueError, OSError):  # the system has a lower limit, or none to set
-        resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_BYTES, MEMORY_BYTES))
+        resource.setrlimit(resource.RLIMIT_DATA, (memory_bytes, memory_bytes))
     refusal = None
     try:
         _put(exchange, (work(), None))
@@ -125,7 +135,7 @@ def _main(exchange: IO[bytes]) -> None:
         pass  # leaving the handler frees what the work held
     except RelevoError as error:
         refusal = error.with_traceback(None)
-    why = refusal or _too_large()
+    why = refusal or _too_large(memory_bytes)
     _put(exchange, (None, (type(why), why.code, why.detail, why.faults, why.facts)))
 
 

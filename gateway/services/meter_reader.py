@@ -2,36 +2,55 @@
 
 import asyncio
 import os
+import pickle
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from tempfile import TemporaryFile
 from typing import IO
 
 from adapters.files import MeterFile, ReadOptions, archives, read_meter
-from adapters.files.curves import pack
+from adapters.files.curves import Curve, Curves, pack
 from adapters.files.meter_file import Progress
 from gateway.services import aside
+from gateway.services.pacing import paced
 
-SMALL_BYTES = 128 * 1024  # read sooner than a process starts
+_SMALL_BYTES = 128 * 1024  # read sooner than a process starts
+_MEMORY_BYTES = 320 * archives.MIB
 
 
 def is_large(file: IO[bytes]) -> bool:
     """An archive may be, whatever its size."""
     size_bytes = file.seek(0, os.SEEK_END)
     file.seek(0)
-    return size_bytes > SMALL_BYTES or archives.is_archive(file.read(8))
+    return size_bytes > _SMALL_BYTES or archives.is_archive(file.read(8))
 
 
 async def read(
     file: IO[bytes], options: ReadOptions, generating: frozenset[str], progress: Progress
 ) -> MeterFile:
-    if is_large(file):
-        return await aside.run(partial(_read, file.fileno(), options, generating), [file], progress)
-    return await asyncio.to_thread(read_meter, file, options, generating=generating)
+    if not is_large(file):
+        return await asyncio.to_thread(read_meter, file, options, generating=generating)
+    with TemporaryFile() as curves:
+        work = partial(_read, file.fileno(), curves.fileno(), options, generating)
+        meter = await aside.run(work, [file, curves], progress, _MEMORY_BYTES)
+        curves.seek(0)
+        packed = {cups: curve async for cups, curve in paced(_curves_in(curves))}
+    return replace(meter, curves=Curves(packed))
 
 
-def _read(descriptor: int, options: ReadOptions, generating: frozenset[str]) -> MeterFile:
-    with os.fdopen(descriptor, "rb") as file:
+def _read(source: int, target: int, options: ReadOptions, generating: frozenset[str]) -> MeterFile:
+    """Curves go to `target` one by one. In one pickle, each side would hold them twice."""
+    with os.fdopen(source, "rb") as file:
         meter = read_meter(file, options, progress=aside.report, generating=generating)
-    for curve in pack(meter.curves).values():
-        _ = curve.summary  # which spares `serve` a pass over every reading
-    return replace(meter, bad_row_periods={})
+    with os.fdopen(target, "wb") as file:
+        for cups, curve in pack(meter.curves).items():
+            _ = curve.summary  # which spares `serve` a pass over every reading
+            pickle.dump((cups, curve), file)
+        pickle.dump(None, file)
+    return replace(meter, curves={}, bad_row_periods={})
+
+
+def _curves_in(file: IO[bytes]) -> Iterator[tuple[str | None, Curve]]:
+    while found := pickle.load(file):  # noqa: S301 - written by `_read`
+        yield found

@@ -27,7 +27,7 @@ IN_FORCE = f"""(
 
 _COPY_SECONDS = 3600
 _COPY_ROWS = 500  # written between two turns of the event loop
-_period = lru_cache(maxsize=1 << 16)(Period)
+_period = lru_cache(maxsize=1 << 13)(Period)
 
 
 async def add_file(
@@ -40,7 +40,7 @@ async def add_file(
     fiscal: bool,
 ) -> None:
     """Take sites' ids, each with readings of one edition. Tell how many rows have been sent."""
-    time = lru_cache(maxsize=1 << 16)(lambda at: datetime.fromtimestamp(at, UTC).isoformat())
+    time = lru_cache(maxsize=1 << 13)(lambda at: datetime.fromtimestamp(at, UTC).isoformat())
     curves = list(curves)
     batches = {each: await _new_batch(conn, each) for each in {each for _, each, _ in curves}}
 

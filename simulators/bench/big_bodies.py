@@ -101,4 +101,5 @@ def sites(first: int, unit: str) -> Iterator[str]:
 
 
 def _periods(first: datetime, quarters: int) -> Iterator[tuple[str, str]]:
+    first = first.astimezone(_FIRST.tzinfo)  # whose clock never changes
     return pairwise((first + n * QUARTER).isoformat() for n in range(quarters + 1))
