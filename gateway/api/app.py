@@ -16,6 +16,7 @@ from gateway.api.routes import clock, health
 from gateway.services.context import Gateway
 from gateway.services.events import Feed
 from gateway.services.imports import Imports
+from gateway.services.pacing import Turns
 from gateway.services.throttle import Throttle
 
 PREFIX = "/api/v1"
@@ -61,3 +62,4 @@ def attach(app: FastAPI, gateway: Gateway, host: Host) -> None:
     app.state.feed = Feed(gateway)
     app.state.imports = Imports()
     app.state.throttle = Throttle(gateway, time.monotonic())
+    app.state.large_telemetry = Turns()

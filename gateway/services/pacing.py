@@ -2,13 +2,37 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Hashable, Iterable
+from contextlib import asynccontextmanager
 from typing import TypeVar
+from weakref import WeakValueDictionary
 
 _STRETCH_SECONDS = 0.002
 _REST_SECONDS = 0.001  # a mere turn would let another request take only one of its many steps
 
 T = TypeVar("T")
+
+
+class Turns:
+    """Work that cannot be cut into steps goes one at a time, with each party in turn.
+
+    After each, the loop is left to others for half as long as it has computed.
+    """
+
+    def __init__(self) -> None:
+        self._next = asyncio.Lock()
+        self._own = WeakValueDictionary[Hashable, asyncio.Lock]()
+        self._rested_at = 0.0
+
+    @asynccontextmanager
+    async def take(self, party: Hashable) -> AsyncIterator[None]:
+        async with self._own.setdefault(party, asyncio.Lock()), self._next:
+            await asyncio.sleep(max(0, self._rested_at - time.monotonic()))
+            since = time.process_time()
+            try:
+                yield
+            finally:
+                self._rested_at = time.monotonic() + (time.process_time() - since) / 2
 
 
 async def paced(items: Iterable[T]) -> AsyncIterator[T]:

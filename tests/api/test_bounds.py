@@ -15,6 +15,7 @@ import pytest
 from gateway.api import paging
 from gateway.rules.errors import TooLargeError
 from gateway.services import aside
+from gateway.services.pacing import Turns
 from tests.support.world import QUARTER, instant
 
 
@@ -142,3 +143,16 @@ async def test_work_aside_has_a_low_priority_and_ends_with_its_request():
         task.cancel()
         while workers():
             await asyncio.sleep(0.02)
+
+
+async def test_one_partys_queue_of_large_bodies_does_not_hold_up_another():
+    turns, served = Turns(), []
+
+    async def send(party):
+        async with turns.take(party):
+            served.append(party)
+            await asyncio.sleep(0)
+            served.append(party)
+
+    await asyncio.gather(*map(send, "aaab"))
+    assert "".join(served) == "aabbaaaa"

@@ -34,6 +34,7 @@ from gateway.store.uploads import UploadKind
 
 router = APIRouter(tags=["metering"])
 
+_SMALL_TELEMETRY_BYTES = 64 * 1024
 _TELEMETRY_BODY = {
     "requestBody": {
         "required": True,
@@ -46,8 +47,10 @@ _TELEMETRY_BODY = {
 @router.post("/telemetry", response_model=TelemetryStored, openapi_extra=_TELEMETRY_BODY)
 async def send_telemetry(gateway: TheGateway, caller: TheCaller, request: Request) -> Row:
     """Answers after the commit. Bad items are set aside; if all are bad, the answer is 422."""
-    throttle = request.app.state.throttle
-    outcome = await telemetry.receive(gateway, caller, await request.body(), throttle)
+    payload, state = await request.body(), request.app.state
+    is_large = len(payload) > _SMALL_TELEMETRY_BYTES
+    async with state.large_telemetry.take(caller.provider) if is_large else nullcontext():
+        outcome = await telemetry.receive(gateway, caller, payload, state.throttle)
     listed = [(index + 1, r) for _, index, r in outcome.refused[:MOST_FAULTS]]
     if listed and not outcome.stored + outcome.repeated:
         first, faults = listed[0][1], [Fault(r.detail, row=row) for row, r in listed]
