@@ -1,5 +1,6 @@
 """The energy that counts: worked out from meter readings as they change, and read by everyone."""
 
+import asyncio
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
@@ -16,7 +17,8 @@ Spans = Mapping[int, Period]  # by site id
 
 _LONGEST_PIECE = timedelta(days=35)
 _SITE_DAYS_PER_STEP = 500  # which bounds the memory that a long file takes
-_QUARTERS_AT_ONCE = 1000  # of all sites, worked out between two turns of the event loop
+_QUARTERS_AT_ONCE = 3000  # of all sites, fetched between two turns of the event loop
+_ROWS_INLINE = 2000  # more are worked out beside the event loop
 _STEP_SECONDS = 3600
 _COLUMNS = "start_at, upload_id, site_id, fiscal, hourly, estimated, kwh, corrected_kwh, first_kwh"
 _IN_STEP = "site_id = ANY($1) AND start_at >= $2 AND start_at < $3 AND fiscal = $4"
@@ -190,9 +192,11 @@ async def _recount(
         size = max(1, _QUARTERS_AT_ONCE * QUARTER // piece.length)
         for first in range(0, len(rest), size):
             few = rest[first : first + size]
-            counted = _counted_rows(
-                await metering.in_force(conn, few, piece, fiscal=fiscal), fiscal
-            )
+            received = await metering.in_force(conn, few, piece, fiscal=fiscal)
+            if sum(map(len, received.values())) > _ROWS_INLINE:
+                counted = await asyncio.to_thread(_counted_rows, received, fiscal)
+            else:
+                counted = _counted_rows(received, fiscal)
             await conn.copy_records_to_table(
                 "counted_readings", records=counted, columns=_COLUMNS.split(", ")
             )
