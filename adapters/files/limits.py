@@ -6,7 +6,7 @@ MAX_READINGS = 8_000_000
 MAX_READINGS_OF_ONE = 360_000  # ten years of quarter-hours
 MAX_TIMES = 750_000  # as they are written
 MAX_CUPS = 200_000
-MAX_SITES = 50_000  # to register at once
+MAX_SITES = 25_000  # to register at once
 MAX_LINE_CHARACTERS = 2**20
 MAX_JSON_BYTES = 32 * 2**20
 

@@ -21,7 +21,7 @@ from typing import IO, Any, TypeVar
 
 from gateway.rules.errors import RelevoError, TooLargeError, UnavailableError
 
-_MEMORY_BYTES = 256 * 2**20
+_MEMORY_BYTES = 224 * 2**20
 _NICENESS = 5  # a quarter of a busy core, so that a load still ends
 _WAITERS = ThreadPoolExecutor(3, "aside")  # so many processes at once; more work waits its turn
 
@@ -87,8 +87,9 @@ def _wait_for(
 
 
 def _give_back_memory() -> None:
-    """glibc keeps what earlier requests have freed, which would add to the new process's."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+    """What earlier requests have left would add to the new process's."""
+    gc.collect()  # a refusal's traceback holds its body, in a cycle
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc keeps what is freed
         trim(0)
 
 

@@ -128,7 +128,7 @@ def test_an_upload_in_flight_is_in_no_file_that_a_kill_could_leave(world):
 
 async def test_work_that_needs_too_much_memory_is_refused():
     assert len(await aside.run(partial(bytes, 10))) == 10
-    with pytest.raises(TooLargeError, match="256 MiB"):
+    with pytest.raises(TooLargeError, match="224 MiB"):
         await aside.run(partial(bytearray, 400 * 2**20))
 
 
