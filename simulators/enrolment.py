@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 
+from adapters.files.limits import MAX_SITES
 from gateway.rules.errors import ConflictError
 from gateway.rules.periods import HOUR, MADRID, QUARTER, Period
 from gateway.rules.readings import Party
@@ -92,7 +93,8 @@ async def register_sites(api: Api, units: Sequence[Unit], modbus: Mapping[str, J
         for unit in units
         for site in unit.sites
     ]
-    await api.call("POST", "/sites", {"items": items})
+    for first in range(0, len(items), MAX_SITES):
+        await api.call("POST", "/sites", {"items": items[first : first + MAX_SITES]})
 
 
 async def send_programmes(api: Api, units: Sequence[Unit], period: Period) -> None:
