@@ -31,7 +31,7 @@ from gateway.runtime.data_dir import DataDir
 from gateway.runtime.embedded.files import new_password, read_if_present, write_private
 from gateway.runtime.embedded.mosquitto import ROLES, EmbeddedMosquitto
 from gateway.runtime.embedded.postgres import EmbeddedPostgres
-from gateway.runtime.listening import Listening
+from gateway.runtime.listening import HttpProtocol, Listening
 from gateway.runtime.managed_mosquitto import ManagedMosquitto
 from gateway.runtime.node import Node
 from gateway.runtime.settings import SERVE_ROLES, WORKERS, Settings
@@ -224,6 +224,7 @@ class _Startup:
             app = health.create_app(node.gateway, node)
         config = uvicorn.Config(
             app,
+            http=HttpProtocol,
             log_config=None,
             access_log=False,
             lifespan="off",
