@@ -1,0 +1,111 @@
+"""What TimescaleDB needs besides hypertables: an update after its package's, and no compression."""
+
+import re
+from contextlib import suppress
+
+import asyncpg
+import structlog
+
+from gateway.rules.errors import UnavailableError
+from gateway.store.database import Connection
+from gateway.store.servers import Servers
+from gateway.store.watchdog import FAILURES, WatchedConnection
+
+_CONNECT_SECONDS = 5
+_COMPRESSES_SAFELY_FROM = (2, 18, 1)
+_LOSES_SILENTLY_FROM = (2, 16, 0)
+_POLICIES = """
+    FROM timescaledb_information.jobs
+    WHERE proc_name = 'policy_compression' AND hypertable_schema = current_schema()
+"""
+
+log = structlog.get_logger()
+
+
+async def update_if_stranded(url: str) -> None:
+    """Update the extension if the library of its version is gone, so that no statement can run.
+
+    Any other failure is left for the connection that follows to report.
+    """
+    with suppress(*FAILURES, ValueError):
+        try:
+            await _first_statement(url, "SELECT")
+        except asyncpg.UndefinedFileError as missing:
+            if "timescaledb" in str(missing):
+                await _update(url, missing)
+
+
+async def _update(url: str, missing: Exception) -> None:
+    try:
+        await _first_statement(url, "ALTER EXTENSION timescaledb UPDATE")
+    except asyncpg.PostgresError as error:
+        with suppress(asyncpg.PostgresError):  # another process may have done it meanwhile
+            await _first_statement(url, "SELECT")
+            return
+        raise UnavailableError(
+            "timescaledb_outdated",
+            f"The database's version of TimescaleDB is no longer installed ({missing}), and it "
+            f"could not be updated: {error}. As a superuser, run psql -X -c 'ALTER EXTENSION "
+            f"timescaledb UPDATE' on this database, or install that version again.",
+        ) from error
+    log.info("updated the TimescaleDB extension, whose old library was gone")
+
+
+async def _first_statement(url: str, statement: str) -> None:
+    conn = await Servers(url).connect(timeout=_CONNECT_SECONDS, connection_class=WatchedConnection)
+    try:
+        await conn.execute(statement)
+    finally:
+        conn.terminate()
+
+
+async def _version(conn: Connection) -> str | None:
+    version: str | None = await conn.fetchval(
+        "SELECT extversion FROM pg_extension WHERE extname = 'timescaledb'"
+    )
+    return version
+
+
+async def remove_own_compression_policy(conn: Connection) -> None:
+    """Remove the policy that release 0.1.0 added. Its chunks are read and packed like others."""
+    if await _version(conn) and await conn.fetchval(
+        f"""
+        SELECT current_setting('timescaledb.license') = 'timescale' {_POLICIES}
+        AND hypertable_name = 'readings' AND config ->> 'compress_after' = '2 days'
+        """
+    ):
+        with suppress(asyncpg.InsufficientPrivilegeError):
+            async with conn.transaction():
+                await conn.execute("SELECT remove_compression_policy('readings')")
+
+
+async def compression_hazard(conn: Connection) -> str | None:
+    """Say what is lost, if a table is compressed by a version that mishandles repeats there."""
+    version = await _version(conn)
+    if version is None or _numbers(version) >= _COMPRESSES_SAFELY_FROM:
+        return None
+    found = await conn.fetch(
+        f"""
+        SELECT hypertable_name {_POLICIES} UNION
+        SELECT hypertable_name FROM timescaledb_information.chunks
+        WHERE is_compressed AND hypertable_schema = current_schema() ORDER BY 1
+        """
+    )
+    return describe_hazard(version, [row[0] for row in found]) if found else None
+
+
+def describe_hazard(version: str, tables: list[str]) -> str:
+    loss = (
+        "silently drops the rest of its batch"
+        if _numbers(version) >= _LOSES_SILENTLY_FROM
+        else "can fail its batch for ever, which stops ingest"
+    )
+    return (
+        f"TimescaleDB {version} compresses {', '.join(tables)}. In that version, a repeated item "
+        f"in a compressed chunk {loss}. Update to 2.18.1 or later, or remove the compression "
+        f"policy and decompress the chunks: Relevo packs readings by itself."
+    )
+
+
+def _numbers(version: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version)[:3]))
