@@ -5,10 +5,12 @@ from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import NamedTuple
 
+from gateway.rules.errors import InvalidError
 from gateway.rules.metering import MeterReading
-from gateway.rules.periods import iso
+from gateway.rules.periods import EPOCH, iso, madrid
 
 MAX_AHEAD = timedelta(minutes=5)
+MOST_YEARS_BACK = 10  # for a meter file: each month that has a reading costs every query a little
 RECORD_LENGTHS = (timedelta(minutes=5), timedelta(minutes=15))
 
 
@@ -98,3 +100,14 @@ class Window:
                 f"{iso(self.oldest)}. Check the device's clock, or load old data as a meter file.",
             )
         return None
+
+
+def refuse_if_ancient(site: str, start_seconds: int, now: datetime) -> None:
+    """Refuse a meter file whose first reading for a site starts at this Unix time."""
+    start = EPOCH + timedelta(seconds=start_seconds)
+    if start.year < (first_year := now.year - MOST_YEARS_BACK):
+        raise InvalidError(
+            "too_old",
+            f"The file has a reading of {madrid(start)} for site {site}, and Relevo takes none "
+            f"from before {first_year}. Check the file's dates. Nothing was loaded.",
+        )

@@ -39,7 +39,7 @@ from gateway.store import (
     readings,
 )
 from gateway.store.metering_changes import Consumer
-from gateway.store.readings import ReadingRow
+from gateway.store.readings import ReadingRow, packing
 
 _QUARTER_SECONDS = 900
 _AGES_SAMPLED = 32
@@ -251,20 +251,32 @@ async def _store_readings(
     rows = accepted.readings
     # In one order, so that two writers never deadlock; the first stays first.
     rows.sort(key=itemgetter(0))
+    oldest = rows[0][0]
     rows.sort(key=itemgetter(5))
+    late: list[ReadingRow] = []
+    if swept := await packing.hold(tx.conn, oldest):
+        rows, late = swept.part(rows)
     expects_new = time.monotonic() - directory.repeated_at > _WARY_SECONDS
+    stored = 0
+    conflicts: Conflicts = {}
     if (
         expects_new
         and len(rows) >= _COPY_LEAST
         and await readings.add_if_all_new(tx.conn, rows, accepted.relayed, tx.now)
     ):
-        return len(rows), {}
-    stored = await readings.add(tx.conn, rows, accepted.relayed, tx.now)
-    if stored == len(rows):
-        return stored, {}
-    directory.repeated_at = time.monotonic()
-    filled, conflicts = await repeats.merge_readings(tx.conn, rows)
-    return stored + filled, conflicts
+        stored, rows = len(rows), []
+    for some, is_late in ((rows, False), (late, True)):
+        if not some:
+            continue
+        added = await readings.add(tx.conn, some, accepted.relayed, tx.now, late=is_late)
+        stored += added
+        if added < len(some):
+            if not is_late:
+                directory.repeated_at = time.monotonic()
+            filled, contradicting = await repeats.merge_readings(tx.conn, some, late=is_late)
+            stored += filled
+            conflicts |= contradicting
+    return stored, conflicts
 
 
 def _with_conflicts(

@@ -33,6 +33,7 @@ INGEST_LAG = Histogram(
 READING_AGE = Histogram(
     "relevo_reading_age_seconds", "The median age of a batch's readings at commit.", buckets=_AGES
 )
+READINGS_PACKED = Counter("relevo_readings_packed", "Readings packed.")
 RESENDS_ASKED = Counter("relevo_resends_asked", "Requests for gaps that the broker took.")
 
 MODBUS_POLLS = Counter("relevo_modbus_polls", "Polls of Modbus devices.")
@@ -92,6 +93,9 @@ SITES = Figure("relevo_sites", "Sites, by health state.", "state")
 ALARMS = Figure("relevo_alarms", "Standing alarms, by kind.", "kind")
 DATABASE_SIZE = Figure("relevo_database_size_bytes", "The database's size on disk.")
 DISK_FREE = Figure("relevo_disk_free_bytes", "The room left on the database's disk.")
+PACKING_LAG = Figure(
+    "relevo_packing_lag_seconds", "How long settled readings have waited for packing."
+)
 
 BROKER_DROPPED = Figure(
     "relevo_broker_messages_dropped_total", "Messages that the broker dropped.", type="counter"
@@ -99,7 +103,7 @@ BROKER_DROPPED = Figure(
 BROKER_STORED = Figure("relevo_broker_messages_stored", "Messages queued or retained.")
 BROKER_CLIENTS = Figure("relevo_broker_clients_connected", "Clients connected to the broker.")
 _OF_THE_BROKER = {f.name: f for f in (BROKER_DROPPED, BROKER_STORED, BROKER_CLIENTS)}
-_RELAYED = _OF_THE_BROKER | {DISK_FREE.name: DISK_FREE}
+_RELAYED = _OF_THE_BROKER | {f.name: f for f in (DISK_FREE, PACKING_LAG)}
 # Carries them between processes, where a series cannot be removed: NaN stands for unknown.
 _RELAY_NAME = "relevo_broker_relay"
 _RELAY = Gauge(_RELAY_NAME, "Never exposed.", ["name"], multiprocess_mode="mostrecent")

@@ -18,7 +18,9 @@ SiteRecord = tuple[int, MeterReading]
 Conflicts = dict[ReadingRow | SiteRecord, Refused]
 
 
-async def merge_readings(conn: Connection, rows: Sequence[ReadingRow]) -> tuple[int, Conflicts]:
+async def merge_readings(
+    conn: Connection, rows: Sequence[ReadingRow], *, late: bool
+) -> tuple[int, Conflicts]:
     """Fill stored readings' empty fields. Count the rows that did, and give those that conflict.
 
     Every row's site and time must be stored already.
@@ -26,7 +28,7 @@ async def merge_readings(conn: Connection, rows: Sequence[ReadingRow]) -> tuple[
     filled: dict[tuple[int, datetime], Values] = {}
     count = 0
     conflicts: Conflicts = {}
-    for row, stored in await readings.differing(conn, rows):
+    for row, stored in await readings.differing(conn, rows, late=late):
         key = (row[5], row[0])
         known = filled.get(key, stored)
         merged = plausibility.fill(known, row[1:5])
@@ -36,7 +38,7 @@ async def merge_readings(conn: Connection, rows: Sequence[ReadingRow]) -> tuple[
             filled[key] = merged
             count += 1
     if filled:
-        await readings.fill(conn, filled)
+        await readings.fill(conn, filled, late=late)
     return count, conflicts
 
 

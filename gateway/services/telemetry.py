@@ -2,6 +2,7 @@
 
 import asyncio
 from datetime import datetime
+from operator import itemgetter
 
 from adapters.mqtt.payloads import decode_telemetry
 from gateway.rules.access import Caller, Role
@@ -12,7 +13,7 @@ from gateway.services import ingest, scope, withholding
 from gateway.services.context import Gateway
 from gateway.services.envelopes import Envelope
 from gateway.services.ingest import Outcome
-from gateway.store import energy, readings, retention
+from gateway.store import energy, readings
 from gateway.store.database import Page, Row
 
 
@@ -30,13 +31,12 @@ async def receive(gateway: Gateway, caller: Caller, payload: bytes) -> Outcome:
 async def search(
     gateway: Gateway, caller: Caller, code: str, page: Page, window: Period
 ) -> list[Row]:
-    found: dict[datetime, Row] = {}
+    found: list[Row] = []
     async with gateway.read() as tx:
         site = await scope.site(tx, caller, code)
         for period in site.within(window):
-            for source in (readings.search, retention.search_kept):  # a reading may be in both
-                found |= {row["ts"]: row for row in await source(tx.conn, page, site.id, period)}
-    return [found[ts] for ts in sorted(found)[: page.fetch]]
+            found += await readings.search(tx.conn, page, site.id, period)
+    return sorted(found, key=itemgetter("ts"))[: page.fetch]
 
 
 async def rejections(

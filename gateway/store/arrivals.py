@@ -91,7 +91,9 @@ async def _fill_gaps(conn: Connection, ids: Sequence[int]) -> None:
         ids,
     )
     if left:
-        await conn.copy_records_to_table("gaps", records=map(tuple, left))
+        await conn.copy_records_to_table(
+            "gaps", records=map(tuple, left), columns=list(left[0].keys())
+        )
 
 
 async def _advance(conn: Connection, ids: Sequence[int]) -> None:

@@ -5,8 +5,9 @@ from contextlib import asynccontextmanager
 from datetime import datetime
 from typing import IO, BinaryIO, cast
 
-from gateway.store import retention, schema
+from gateway.store import schema
 from gateway.store.database import Connection, count_of
+from gateway.store.readings import expiry
 
 _LONGEST_SECONDS = 7 * 24 * 3600
 _SESSION = """
@@ -24,8 +25,6 @@ _OWN = """(
 
 @asynccontextmanager
 async def snapshot(conn: Connection) -> AsyncIterator[None]:
-    """Retention drops no chunk from now until the connection closes."""
-    await conn.execute("SELECT pg_advisory_lock_shared($1, $2)", *retention.DROPPING)
     async with conn.transaction(isolation="repeatable_read", readonly=True):
         await conn.execute(_SESSION)
         yield
@@ -78,14 +77,7 @@ async def copy_out(
     """With `raw_from`, older raw readings are left out unless they are around an order."""
     listed = ", ".join(f"t.{_quoted(column)}" for column in columns)
     query = f"SELECT {listed} FROM {_quoted(table)} t"  # COPY of a hypertable itself gives nothing
-    arguments = []
-    if table == "readings" and raw_from:
-        arguments.append(raw_from)
-        query += f"""
-            WHERE ts >= $1 UNION ALL
-            SELECT DISTINCT {listed} FROM {retention.AROUND_ORDERS} o JOIN readings t
-                ON t.site_id = o.site_id AND ts >= o.start_at AND ts < o.end_at AND ts < $1
-        """
+    query, arguments = await expiry.for_backup(conn, table, listed, raw_from) or (query, [])
     return count_of(
         await conn.copy_from_query(
             query, *arguments, output=cast(BinaryIO, target), timeout=_LONGEST_SECONDS

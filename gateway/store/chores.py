@@ -14,6 +14,7 @@ class Chore(StrEnum):
     ALARMS = "alarms"
     RESEND = "resend"
     RETENTION = "retention"
+    PACKING = "packing"
     DISK = "disk"
     OFFENCES = "offences"
     TALLIES = "tallies"

@@ -4,6 +4,7 @@ from datetime import datetime
 
 from gateway.rules import site_health as rules
 from gateway.rules.periods import Period
+from gateway.store import evidence
 from gateway.store.database import Connection, Page, Row, rows
 from gateway.store.site_health import IS_SILENT
 
@@ -24,7 +25,22 @@ async def search(conn: Connection, page: Page, site_id: int, window: Period) -> 
 
 
 async def forget(conn: Connection, before: datetime) -> None:
-    await conn.execute("DELETE FROM gaps WHERE end_at < $1", before)
+    """Gaps that are evidence stay, and are no longer asked for."""
+    await conn.execute(
+        f"""
+        WITH judged AS (
+            SELECT site_id, start_at,
+                   {evidence.overlaps("g.site_id", "g.start_at", "g.end_at")} AS is_evidence
+            FROM gaps g WHERE end_at < $1 AND NOT kept
+        ), marked AS (
+            UPDATE gaps g SET kept = true, ask_at = NULL FROM judged j
+            WHERE g.site_id = j.site_id AND g.start_at = j.start_at AND is_evidence
+        )
+        DELETE FROM gaps g USING judged j
+        WHERE g.site_id = j.site_id AND g.start_at = j.start_at AND NOT is_evidence
+        """,
+        before,
+    )
     await conn.execute("DELETE FROM clock_jumps WHERE to_at < $1", before)
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
-from math import inf
 
 from gateway.rules.candidacy import Output
 from gateway.rules.periods import Period
@@ -11,6 +10,7 @@ from gateway.rules.progress import Group
 from gateway.rules.registry import UnitKind
 from gateway.rules.tariffs import Tariff
 from gateway.rules.telemetry import Readings
+from gateway.store import readings
 from gateway.store.database import Connection
 from gateway.store.site_ranges import HIGHEST_OUTPUT_KW
 
@@ -36,7 +36,7 @@ async def around(
     )
     if not (highest_kw := {row[0]: row[1] for row in found}):
         return {}
-    delivered = await _around(conn, _OUTPUT_KW, list(highest_kw), quarter, reach)
+    delivered = await readings.power_around(conn, list(highest_kw), quarter, reach, _OUTPUT_KW)
     return {site_id: (each, highest_kw[site_id]) for site_id, each in delivered.items()}
 
 
@@ -44,32 +44,19 @@ async def associated(
     conn: Connection, site_ids: Sequence[int], period: Period, reach: timedelta
 ) -> dict[int, Readings]:
     """The same for consumers with generation behind them, which only `gen_kw` shows."""
-    return await _around(conn, "gen_kw", site_ids, period, reach) if site_ids else {}
-
-
-async def _around(
-    conn: Connection, column: str, site_ids: Sequence[int], period: Period, reach: timedelta
-) -> dict[int, Readings]:
-    found = await conn.fetch(
-        f"""
-        SELECT site_id, array_agg((date_part('epoch', ts - $2) * 1e6)::bigint ORDER BY ts),
-               array_agg({column} ORDER BY ts)
-        FROM readings WHERE site_id = ANY($1) AND ts >= $3 AND ts <= $4 GROUP BY site_id
-        """,
-        *(site_ids, period.start, period.start - reach, period.end + reach),
-    )
-    return {site_id: Readings(at, kw, [None] * len(at), inf) for site_id, at, kw in found}
+    return await readings.power_around(conn, site_ids, period, reach, "gen_kw") if site_ids else {}
 
 
 async def power_at(conn: Connection, order_id: int, at: datetime, hold: timedelta) -> list[Group]:
     """The output of each of an order's sites whose last reading still holds."""
     found = await conn.fetch(
         f"""
-        SELECT DISTINCT ON (site_id) tariff, loss_percent, greatest({_OUTPUT_KW}, 0)::numeric
-        FROM order_sites JOIN readings USING (site_id) JOIN sites s ON s.id = site_id
-        WHERE order_id = $1 AND ts >= $2 AND ts < $3 AND {_OUTPUT_KW} <= {HIGHEST_OUTPUT_KW} * (
-            SELECT (parameters ->> 'counter_max_ratio')::numeric FROM orders WHERE id = $1)
-        ORDER BY site_id, ts DESC
+        SELECT tariff, loss_percent, greatest({_OUTPUT_KW}, 0)::numeric
+        FROM order_sites os JOIN sites s ON s.id = os.site_id, LATERAL (
+            SELECT {HIGHEST_OUTPUT_KW} * (parameters ->> 'counter_max_ratio')::numeric AS most_kw
+            FROM orders WHERE id = $1 OFFSET 0) bound,
+        LATERAL {readings.latest("s.id", "$2", "$3", f"{_OUTPUT_KW} <= most_kw")} latest
+        WHERE order_id = $1 ORDER BY s.id
         """,
         *(order_id, at - hold, at),
     )

@@ -10,6 +10,7 @@ from gateway.rules.periods import Period
 from gateway.rules.progress import Group
 from gateway.rules.tariffs import Tariff
 from gateway.rules.telemetry import EXPORT_MARGIN, NOISE_SHARE
+from gateway.store import readings
 from gateway.store.database import Connection
 from gateway.store.site_ranges import HIGHEST_KW, generation_kw
 
@@ -44,10 +45,8 @@ async def power_at(conn: Connection, order_id: int, at: datetime, hold: timedelt
     found = await conn.fetch(
         f"""
         SELECT tariff, loss_percent, sum(greatest(p_kw, 0))::numeric, count(*)
-        FROM order_sites os, LATERAL (
-            SELECT p_kw, gen_kw FROM readings
-            WHERE site_id = os.site_id AND ts >= $2 AND ts < $3 AND p_kw IS NOT NULL
-            ORDER BY ts DESC LIMIT 1) latest
+        FROM order_sites os,
+             LATERAL {readings.latest("os.site_id", "$2", "$3", "p_kw IS NOT NULL")} latest
         WHERE order_id = $1
           AND CASE WHEN p_kw >= 0 THEN true ELSE (
               SELECT -p_kw <= greatest({generation_kw("$3")}, gen_kw, 0) * {EXPORT_MARGIN}

@@ -85,7 +85,7 @@ async def search(
             LATERAL (
                 SELECT count(*) AS gaps,
                        coalesce(date_part('epoch', sum(end_at - start_at)), 0) AS gap_seconds
-                FROM gaps WHERE site_id = h.id) g,
+                FROM gaps WHERE site_id = h.id AND NOT kept) g,
             LATERAL (
                 SELECT jsonb_agg(to_jsonb(by_reason) - 'id' ORDER BY id DESC) AS rejections FROM (
                     SELECT DISTINCT ON (reason) id, reason, detail, received_at AS last_at,

@@ -5,9 +5,12 @@ from pathlib import Path
 import asyncpg
 import pytest
 
+from gateway.runtime import backups
+from gateway.runtime.settings import Settings
 from gateway.store import schema
 from tests.support.databases import new_database
 from tests.support.in_process import relevo
+from tests.support.storage import opened, pack_all
 
 STORY = Path(__file__).parents[1] / "releases/0.1.0/backup.zip"
 CHANGED_BY_A_RESTORE = {"books", "restores", "disk_samples"}
@@ -62,6 +65,18 @@ def test_without_raw_readings_those_around_orders_stay(source, empty, tmp_path):
     assert empty.one("SELECT count(*) FROM readings") == 150
     assert empty.contents().tables["quarter_hours"] == source.contents().tables["quarter_hours"]
     assert empty.one("SELECT whole_from FROM retention")
+
+
+async def test_without_raw_readings_the_packed_ones_around_orders_stay(sandbox, empty, tmp_path):
+    with new_database(sandbox, timescaledb=False) as source:
+        await backups.restore(Settings(database_url=source.url), STORY)
+        source.sql("UPDATE installation SET clock_set_to = clock_set_to + '2 days'")
+        source.sql("DELETE FROM dirty_quarters")
+        async with opened(source) as gateway:
+            await pack_all(gateway)
+        await backups.back_up(Settings(database_url=source.url), tmp_path / "b", raw_readings=False)
+    await backups.restore(Settings(database_url=empty.url), tmp_path / "b")
+    assert empty.one("SELECT count(*) FROM unpacked_readings") == 150
 
 
 def test_an_older_backup_is_migrated_and_its_ids_move_on(source, empty, monkeypatch):

@@ -8,6 +8,7 @@ import pytest
 from tests.support.browser import Reader
 from tests.support.in_process import relevo
 from tests.support.server import Server, eventually
+from tests.support.storage import UNPACKED
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/backup.zip"))
 GROWING = ("/audit", "/tokens", "/events", "/alarms", "/verifications")  # a start adds to these
@@ -62,6 +63,21 @@ def test_a_release_opens_and_answers_as_it_did(release, tmp_path):
                 del now["items"][len(then["items"]) :]
             now, was = without_latest_verdicts([without_additions(now, then), then], revised)
             assert now == was, path
+
+        # Two days on its readings are packed, and meanwhile every answer holds.
+        answers = json.loads((release / "answers.json").read_text())
+        telemetry = {path: then for path, then in answers.items() if "/telemetry" in path}
+        assert any(then["items"] for then in telemetry.values())
+        later = server.sql("SELECT relevo_now() + '2 days'")[0][0]
+        server.admin.ok("POST", "/sandbox/clock", {"now": later.isoformat()})
+
+        def is_packed(telemetry=telemetry):
+            is_done = server.sql(UNPACKED) == [(0,)]
+            for path, then in telemetry.items():
+                assert without_additions(server.admin.ok("GET", path), then) == then, path
+            return is_done
+
+        eventually(is_packed)
 
 
 def test_the_first_releases_overcharge_is_a_resettlement_that_is_due(tmp_path):

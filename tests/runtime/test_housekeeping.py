@@ -1,6 +1,5 @@
 """On the recorded story: 60 readings at 07:00, and 150 around an order issued at 12:00."""
 
-from contextlib import asynccontextmanager
 from datetime import timedelta
 from pathlib import Path
 
@@ -8,16 +7,20 @@ import pytest
 
 from gateway.rules.disk import GB, Disk
 from gateway.rules.periods import ALWAYS
-from gateway.runtime import wiring
-from gateway.runtime.settings import Settings
 from gateway.services import access, housekeeping, roll_up, telemetry
 from gateway.store import backups
 from gateway.store.database import Page
 from tests.support.databases import new_database
 from tests.support.in_process import relevo
+from tests.support.storage import opened, packing_turn
 
 STORY = Path(__file__).parents[1] / "releases/0.1.0/backup.zip"
 MARK = "INSERT INTO dirty_quarters (start_at, site_ids) VALUES ('2027-01-12 06:00Z', '{1}')"
+EARLY_REJECTION = """
+    INSERT INTO rejections (received_at, sender, provider, site, reason, detail, payload)
+    SELECT '2027-01-12 06:00Z', sender, provider, site, reason, detail, '' FROM rejections
+"""
+PACKED = "SELECT sum(readings) FROM packed_readings"
 
 
 @pytest.fixture(params=[True, False], ids=["timescaledb", "plain"])
@@ -27,13 +30,6 @@ def database(request, sandbox):
         yield database
 
 
-@asynccontextmanager
-async def opened(database, **settings):
-    chosen = Settings(database_url=database.url, sandbox=True, **settings)
-    async with wiring.open_gateway(chosen, "test", 3) as gateway:
-        yield gateway
-
-
 async def keep_house(gateway, days_later=0):
     await gateway.lanes.common.execute(
         "UPDATE installation SET clock_set_to = clock_set_to + $1", timedelta(days=days_later)
@@ -41,7 +37,8 @@ async def keep_house(gateway, days_later=0):
     for _ in range(15):
         await gateway.lanes.common.execute("UPDATE chores SET due_at = '-infinity'")
         await housekeeping.run(gateway)
-    return await gateway.lanes.common.fetchval("SELECT count(*) FROM readings")
+        await packing_turn(gateway)
+    return await gateway.lanes.common.fetchval(PACKED)
 
 
 async def roll_all_up(gateway):
@@ -57,10 +54,11 @@ async def test_raw_readings_go_but_not_their_figures_nor_those_around_orders(dat
         async def served():
             return await telemetry.search(gateway, access.SYSTEM, "d270112-A1", Page(), ALWAYS)
 
+        database.sql(EARLY_REJECTION)
         await roll_all_up(gateway)
         before, figures = await served(), database.contents().tables["quarter_hours"]
         assert await keep_house(gateway, 34) == 210
-        assert database.one("SELECT count(*) FROM rejections") == 1
+        assert database.one("SELECT count(*) FROM rejections") == 2
 
         database.sql(MARK)
         assert await keep_house(gateway, 30) == 210  # the roll-up still needs them
@@ -69,19 +67,19 @@ async def test_raw_readings_go_but_not_their_figures_nor_those_around_orders(dat
             await ingest.conn.execute(MARK)  # not yet committed
             await gateway.lanes.common.execute("UPDATE chores SET due_at = '-infinity'")
             await housekeeping.run(gateway)
-        assert database.one("SELECT count(*) FROM readings") == 210
+        assert database.one(PACKED) == 210
         await roll_all_up(gateway)
 
         async with opened(database) as other, other.connection() as conn, backups.snapshot(conn):
             await backups.applied_migrations(conn)  # the first read fixes the snapshot
             await keep_house(gateway)
-            assert await conn.fetchval("SELECT count(*) FROM readings") == 210
-        assert await keep_house(gateway) == 0
+            assert await conn.fetchval(PACKED) == 210
+        assert await keep_house(gateway) == 150
         assert await served() == before[60:]
-        assert database.one("SELECT count(*) FROM rejections") == 0
+        assert database.sql("SELECT payload FROM rejections") == [("not JSON",)]  # under the order
 
         # As if the retention had been lengthened, and one old reading sent again.
-        database.sql("INSERT INTO readings (site_id, ts, p_kw) VALUES (1, '2027-01-12 06:01Z', 1)")
+        database.sql("INSERT INTO late_readings (site_id, ts) VALUES (1, '2027-01-12 06:01Z')")
         database.sql(MARK)
         await roll_all_up(gateway)
         assert database.contents().tables["quarter_hours"] == figures

@@ -8,7 +8,7 @@ from gateway.rules.periods import HOUR, Period, floor
 from gateway.services import scope
 from gateway.services.context import Gateway, Transaction
 from gateway.services.interruptibility import contracts
-from gateway.store import metering_changes
+from gateway.store import metering_changes, readings
 from gateway.store.database import Page, Row
 from gateway.store.interruptibility import communications
 from gateway.store.interruptibility.contracts import ContractFilter
@@ -22,7 +22,7 @@ async def note_gaps(tx: Transaction, quarter: datetime, site_ids: list[int]) -> 
         return
     watched = await communications.watched_sites(tx.conn, quarter, SMALLEST_BLOCK_KW)
     if own := list(watched.intersection(site_ids)):
-        found = await communications.reading_offsets_us(tx.conn, own, hour)
+        found = await readings.power_offsets_us(tx.conn, own, hour)
         gaps = {site_id: longest_gap(offsets_us) for site_id, offsets_us in found.items()}
         if changed := await communications.put_gaps(tx.conn, hour.start, gaps):
             await metering_changes.note(tx.conn, {hour: changed}, [Consumer.TALLIES])

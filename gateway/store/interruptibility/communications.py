@@ -27,21 +27,6 @@ async def watched_sites(conn: Connection, at: datetime, least_kw: Decimal) -> se
     return {row[0] for row in found}
 
 
-async def reading_offsets_us(
-    conn: Connection, site_ids: Sequence[int], hour: Period
-) -> dict[int, list[int]]:
-    """When each site's readings of active power were taken, in order."""
-    found = await conn.fetch(
-        """
-        SELECT site_id, array_agg((date_part('epoch', ts - $2) * 1e6)::bigint ORDER BY ts)
-        FROM readings WHERE site_id = ANY($1) AND ts >= $2 AND ts < $3 AND p_kw IS NOT NULL
-        GROUP BY site_id
-        """,
-        *(site_ids, hour.start, hour.end),
-    )
-    return {row[0]: row[1] for row in found}
-
-
 async def put_gaps(conn: Connection, start: datetime, gaps: Mapping[int, timedelta]) -> list[int]:
     """Give the sites that changed. A gap only ever shrinks, whatever retention has dropped."""
     changed = await conn.fetch(
