@@ -20,7 +20,7 @@ from gateway.runtime.embedded.programs import OLDEST_POSTGRES
 from gateway.runtime.listening import Listening
 from gateway.runtime.settings import Settings
 from gateway.services.housekeeping import measure_disk
-from gateway.store import backups, diagnosis, disk, members, restores, schema
+from gateway.store import backups, diagnosis, disk, members, restores, schema, timescaledb
 from gateway.store.database import OUTAGES, Connection, Row
 
 _WAIT_SECONDS = 10
@@ -93,7 +93,7 @@ async def _inside(settings: Settings, conn: Connection) -> dict[str, Result]:
     restored_from = await restores.unreviewed_since(conn) if restores.MIGRATION in applied else None
     return {
         "database": _server(facts),
-        "extension": _extension(facts),
+        "extension": _extension(facts, await timescaledb.compression_hazard(conn)),
         "migrations": _migrations(applied),
         "credentials": _credentials(restored_from),
         "clock": await _clock(conn),
@@ -112,14 +112,15 @@ def _server(facts: Row) -> Result:
     return Status.OK, f"{name} answers, and commits to disk."
 
 
-def _extension(facts: Row) -> Result:
+def _extension(facts: Row, hazard: str | None) -> Result:
     if not facts["timescaledb"]:
         return Status.WARNING, (
-            "TimescaleDB is not in use, so retention is slower. Install it, add it to "
+            "TimescaleDB is not in use, so packing is slower. Install it, add it to "
             "shared_preload_libraries, and restart relevo serve."
         )
-    can = "with" if facts["edition"] == "timescale" else "without"
-    return Status.OK, f"TimescaleDB {facts['timescaledb']}, in an edition {can} compression."
+    if hazard:
+        return Status.WARNING, hazard
+    return Status.OK, f"TimescaleDB {facts['timescaledb']}."
 
 
 def _migrations(applied: set[int]) -> Result:

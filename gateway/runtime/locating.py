@@ -10,7 +10,7 @@ from gateway.rules.errors import UnavailableError
 from gateway.runtime import data_dir
 from gateway.runtime.embedded.postgres import EmbeddedPostgres
 from gateway.runtime.settings import Settings
-from gateway.store import database
+from gateway.store import database, timescaledb
 from gateway.store.database import Connection
 
 
@@ -61,4 +61,5 @@ async def database_of(settings: Settings, name: str, *, create: bool) -> AsyncIt
             await server.start()
             stack.push_async_callback(server.stop)
             url = server.url
+        await timescaledb.update_if_stranded(url)
         yield await stack.enter_async_context(connected(url, name))

@@ -39,6 +39,7 @@ from gateway.runtime.supervisor import Worker, keep_alive
 from gateway.runtime.worker_process import WorkerProcess
 from gateway.services import access, users
 from gateway.services.context import Gateway
+from gateway.store import timescaledb
 from gateway.store.database import Lock
 
 _POOL_SIZE = 12
@@ -110,6 +111,7 @@ class _Startup:
         managed = await self._start_broker_files()
         broker, mosquitto = await self._start_broker()
         settings = await self._start_database()
+        await timescaledb.update_if_stranded(str(settings.database_url))
         gateway = await self._stack.enter_async_context(
             wiring.open_gateway(settings, "api", _POOL_SIZE)
         )

@@ -13,7 +13,7 @@ from gateway.rules.errors import UnavailableError
 from gateway.runtime.settings import Settings
 from gateway.services.context import Gateway, Limits
 from gateway.services.modbus_policy import ModbusPolicy
-from gateway.store import database, schema
+from gateway.store import database, schema, timescaledb
 from gateway.store.lanes import Lanes
 
 _URGENT_CONNECTIONS = 4  # one that plans, one that acknowledges, and two for brief questions
@@ -67,6 +67,8 @@ async def prepare_database(gateway: Gateway) -> bool:
         async with gateway.connection() as conn, conn.transaction():
             await schema.migrate(conn, sandbox=gateway.sandbox)
             obstacle = await schema.use_timescaledb(conn)
+            await timescaledb.remove_own_compression_policy(conn)
+            hazard = await timescaledb.compression_hazard(conn)
     except asyncpg.PostgresError as error:
         raise UnavailableError(
             "migration_failed",
@@ -75,4 +77,6 @@ async def prepare_database(gateway: Gateway) -> bool:
         ) from error
     if obstacle:
         log.warning("running on plain tables, without TimescaleDB", cause=obstacle)
+    if hazard:
+        log.warning("TimescaleDB's compression may lose data", cause=hazard)
     return obstacle is None

@@ -18,7 +18,7 @@ from gateway.rules.access import Caller
 from gateway.rules.errors import Fault, InvalidError
 from gateway.rules.metering import Edition
 from gateway.rules.periods import ALWAYS, Period, madrid, merge
-from gateway.rules.readings import MAX_AHEAD
+from gateway.rules.readings import MAX_AHEAD, refuse_if_ancient
 from gateway.services import scope
 from gateway.services.context import Transaction
 from gateway.store import sites
@@ -145,6 +145,8 @@ def sift(
     for site_id, site in by_site.items():
         usable = site.curve.usable()
         unusable += len(site.curve) - len(usable)
+        if starts := [*usable.starts[:1], *(span[0] for span in site.disowned)]:
+            refuse_if_ancient(site.code, min(starts), now)
         site.curve = usable.inside((span_of(ALWAYS)[0], latest))
         future += len(usable) - len(site.curve)
         site.disowned = [span for span in site.disowned if span[1] <= latest and can_verify(*span)]

@@ -11,7 +11,6 @@ async def facts(conn: Connection) -> Row:
         SELECT current_setting('server_version_num')::int / 10000 AS major,
                current_setting('fsync')::boolean AS fsync,
                current_setting('transaction_read_only')::boolean AS read_only,
-               current_setting('timescaledb.license', true) AS edition,
                (SELECT extversion FROM pg_extension WHERE extname = 'timescaledb') AS timescaledb,
                to_regclass('disk_samples') IS NOT NULL AS has_disk_samples
         """
