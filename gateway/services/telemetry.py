@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from datetime import datetime
+from operator import itemgetter
 
 from adapters.mqtt.payloads import decode_telemetry
 from gateway.rules.access import Caller, Role
@@ -14,7 +14,7 @@ from gateway.services.context import Gateway
 from gateway.services.envelopes import Envelope
 from gateway.services.ingest import Outcome
 from gateway.services.throttle import Throttle
-from gateway.store import energy, readings, retention
+from gateway.store import energy, readings
 from gateway.store.database import Page, Row
 
 
@@ -39,13 +39,12 @@ async def receive(gateway: Gateway, caller: Caller, payload: bytes, throttle: Th
 async def search(
     gateway: Gateway, caller: Caller, code: str, page: Page, window: Period
 ) -> list[Row]:
-    found: dict[datetime, Row] = {}
+    found: list[Row] = []
     async with gateway.read() as tx:
         site = await scope.site(tx, caller, code)
         for period in site.within(window):
-            for source in (readings.search, retention.search_kept):  # a reading may be in both
-                found |= {row["ts"]: row for row in await source(tx.conn, page, site.id, period)}
-    return [found[ts] for ts in sorted(found)[: page.fetch]]
+            found += await readings.search(tx.conn, page, site.id, period)
+    return sorted(found, key=itemgetter("ts"))[: page.fetch]
 
 
 async def rejections(
