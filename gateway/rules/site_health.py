@@ -37,6 +37,9 @@ RESEND_ASKS = 3  # a gap that a verdict may rest on gets one for every wait
 RESEND_ROUND = timedelta(seconds=1)
 RESENDS_PER_ROUND = 250
 RESENDS_PER_SITE = 4  # in one round
+# After a break at the broker. The first leaves a steady site time to show that it needs none.
+RECALL_WAITS = tuple(timedelta(seconds=s) for s in (20, 120, 600))
+ANSWERS_AT_RISK = timedelta(minutes=10)  # the last requests before a break, which are made again
 
 
 class State(StrEnum):

@@ -1,17 +1,27 @@
-"""Asking whoever sends a site's readings to send a gap again."""
+"""Asking whoever sends a site's readings to send again what is, or may be, missing."""
+
+from datetime import timedelta
 
 import msgspec
 
 from adapters.mqtt.connection import Publication
 from adapters.mqtt.topics import Channel, topic
 from gateway.rules.readings import Party
-from gateway.rules.site_health import RESEND_ROUND
+from gateway.rules.site_health import RESEND_ROUND, RESENDS_PER_ROUND
 from gateway.services import metrics
 from gateway.services.context import Gateway
 from gateway.services.delivery import Publish
-from gateway.store import chores, gaps
+from gateway.store import chores, gaps, recalls
 from gateway.store.chores import Chore
 from gateway.store.database import Row
+
+_ANSWER_WITHIN = timedelta(hours=1)  # or its oldest readings would be set aside as too old
+
+
+async def note_break(gateway: Gateway) -> None:
+    """Call it once connected, before storing anything: the broker may have been killed since."""
+    async with gateway.connection() as conn:
+        await recalls.note_break(conn)
 
 
 async def ask(gateway: Gateway, publish: Publish) -> None:
@@ -19,7 +29,10 @@ async def ask(gateway: Gateway, publish: Publish) -> None:
     async with gateway.write() as tx:
         if not await chores.claim(tx.conn, Chore.RESEND):
             return
-        if due := await gaps.claim_to_ask(tx.conn):
+        due = await gaps.claim_to_ask(tx.conn)
+        oldest = tx.now - gateway.raw_retention + _ANSWER_WITHIN
+        due += await recalls.claim_to_ask(tx.conn, RESENDS_PER_ROUND - len(due), tx.now, oldest)
+        if due:
             metrics.RESENDS_ASKED.inc(sum(await publish([_request(gap) for gap in due])))
             await chores.finish(tx.conn, Chore.RESEND, tx.now, RESEND_ROUND)
 

@@ -9,7 +9,7 @@ from gateway.rules.periods import Period
 from gateway.rules.site_health import HISTORY, Signs, State, explain
 from gateway.services import scope
 from gateway.services.context import Gateway
-from gateway.store import arrivals, chores, gaps, site_health
+from gateway.store import arrivals, chores, gaps, recalls, site_health
 from gateway.store.chores import Chore
 from gateway.store.database import Page, Row
 from gateway.store.site_health import HealthFilter
@@ -23,6 +23,7 @@ async def survey(gateway: Gateway) -> None:
     async with gateway.write() as tx:
         if await chores.claim(tx.conn, Chore.SURVEY) and await arrivals.fold(tx.conn):
             await gaps.forget(tx.conn, tx.now - HISTORY)
+            await recalls.forget(tx.conn, tx.now - HISTORY)
             await chores.finish(tx.conn, Chore.SURVEY, tx.now, _REST, _REST_RATIO)
 
 

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from gateway.rules import site_health as rules
 from gateway.rules.metering import MeterReading
+from gateway.store import gaps, recalls
 from gateway.store.database import Connection
 
 _ITEMS_AT_A_TIME = 1_000_000
@@ -48,12 +49,15 @@ async def fold(conn: Connection) -> bool:
     )
     assert found is not None
     ids, is_all = found
+    if await recalls.open_for_breaks(conn):  # only now, so that it sees any break before those ids
+        await gaps.ask_again(conn)
     if not ids:
         return True
     # The planner cannot see into the arrays, and would loop over what it takes for a few rows.
     await conn.execute("SET LOCAL work_mem = '64MB'; SET LOCAL enable_nestloop = off")
     await _fill_gaps(conn, ids)
     await _advance(conn, ids)
+    await recalls.follow_pulses(conn)
     await conn.execute(
         """
         WITH claimed AS (DELETE FROM arrivals WHERE id = ANY($1) RETURNING *)
@@ -84,7 +88,7 @@ async def _fill_gaps(conn: Connection, ids: Sequence[int]) -> None:
                 ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING), gap_start) AS start_at
             FROM (TABLE filling UNION ALL SELECT site_id, start_at, end_at, end_at FROM touched) i
         )
-        SELECT p.site_id, p.start_at, p.end_at, slack, ordered, asks, ask_at
+        SELECT p.site_id, p.start_at, p.end_at, slack, ordered, asks, ask_at, asked_at
         FROM pieces p JOIN touched g ON g.site_id = p.site_id AND g.start_at = p.gap_start
         WHERE p.end_at - p.start_at > slack
         """,

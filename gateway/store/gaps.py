@@ -28,10 +28,22 @@ async def forget(conn: Connection, before: datetime) -> None:
     await conn.execute("DELETE FROM clock_jumps WHERE to_at < $1", before)
 
 
+async def ask_again(conn: Connection) -> None:
+    """After a break at the broker, the last requests do not count: it may have lost the answers."""
+    await conn.execute(
+        """
+        UPDATE gaps SET asks = asks - 1, asked_at = NULL, ask_at = now() + $1
+        WHERE asked_at >= (SELECT max(asked_at) FROM gaps) - $2::interval
+        """,
+        *(rules.RESEND_WAITS[0], rules.ANSWERS_AT_RISK),
+    )
+
+
 async def claim_to_ask(conn: Connection) -> list[Row]:
     """Count a request for each gap whose turn it is, those around orders first, and give them.
 
-    A silent site's gap waits for its return. One that the survey is changing waits for a round.
+    After its first request, a silent site's gap waits for its return. One that the survey is
+    changing waits for a round.
     """
     return rows(
         await conn.fetch(
@@ -43,7 +55,7 @@ async def claim_to_ask(conn: Connection) -> list[Row]:
                 SELECT due.site_id, start_at, s.code AS site,
                        CASE WHEN p.relayed THEN u.provider END AS provider,
                        CASE WHEN v.modbus IS NOT NULL OR u.provider IS NULL THEN 'never'
-                            WHEN {IS_SILENT} THEN 'on return'
+                            WHEN asks > 0 AND {IS_SILENT} THEN 'on return'
                             WHEN row_number() OVER (PARTITION BY due.site_id
                                                     ORDER BY ordered DESC, start_at) > $2
                                 THEN 'later'
@@ -58,7 +70,8 @@ async def claim_to_ask(conn: Connection) -> list[Row]:
                     WHEN turn = 'on return' THEN 'infinity'
                     WHEN turn = 'later' THEN now()
                     WHEN turn = 'now' AND (ordered OR asks + 1 < $3)
-                        THEN now() + ($4::interval[])[asks + 2] END
+                        THEN now() + ($4::interval[])[asks + 2] END,
+                    asked_at = CASE WHEN turn = 'now' THEN now() ELSE asked_at END
                 FROM judged j WHERE g.site_id = j.site_id AND g.start_at = j.start_at
                 RETURNING site, provider, g.start_at, g.end_at, turn, ordered
             )
