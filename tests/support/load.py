@@ -8,6 +8,7 @@ import json
 import os
 import threading
 import time
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -29,18 +30,16 @@ _ORDER_SECONDS = 0.5
 _P_KW = 400
 
 
-class Platform:
-    """An aggregator's platform: it reconnects, acknowledges its books and answers `resend`."""
+class Sender:
+    """A login in the field: it reconnects, acknowledges its books and answers `resend`."""
 
-    def __init__(self, world, sites, port):
-        self.sites = sites
-        self.first_ts = int(instant(world.at("-120:00")).timestamp())
-        self.rounds = 0
+    def __init__(self, login, party, port):
+        self.kept = defaultdict(list)  # the readings that it has reported, by site
         self.resent = 0
         self.heard = set()
+        self.book = {}  # the last that came: each order's status, by id
         self.listening = threading.Event()
-        login = world.credentials(world.provider, "providers")
-        self._prefix = f"relevo/v1/providers/{world.provider}"
+        self._prefix = f"relevo/v1/{party}/{login['username']}"
         self._client = client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, protocol=mqtt.MQTTv5)
         client.username_pw_set(login["username"], login["password"])
         client.max_inflight_messages_set(1000)
@@ -49,24 +48,16 @@ class Platform:
         client.on_connect = lambda *_: client.subscribe(topics)
         client.on_subscribe = lambda *_: self.listening.set()
         client.on_message = self._receive
-        client.connect("127.0.0.1", port)
+        client.connect_async("127.0.0.1", port)
         client.loop_start()
-        assert self.listening.wait(PATIENCE_SECONDS)
 
     def close(self):
         self._client.disconnect()
         self._client.loop_stop()
 
-    def ts(self, round_number):
-        return self.first_ts + round_number * _STEP_SECONDS
-
-    def send_round(self):
-        for site in self.sites:
-            self.send("telemetry", self.reading(site, self.rounds))
-        self.rounds += 1
-
-    def reading(self, site, round_number):
-        return {"site": site, "ts": self.ts(round_number), "p_kw": _P_KW}
+    def report(self, reading):
+        self.kept[reading["site"]].append(reading)
+        self.send("telemetry", reading)
 
     def send(self, channel, body, padding=0):
         payload = json.dumps(body) + " " * padding
@@ -75,15 +66,36 @@ class Platform:
     def _receive(self, _client, _userdata, message):
         body = json.loads(message.payload)
         if message.topic.endswith("/orders"):
-            self.heard.update(order["id"] for order in body["orders"])
+            self.book = {order["id"]: order["status"] for order in body["orders"]}
+            self.heard.update(self.book)
             self.send("acks", {"revision": body["revision"]})
             return
         start, end = (instant(body[edge]).timestamp() for edge in ("start", "end"))
-        kept = [
-            self.reading(body["site"], n) for n in range(self.rounds) if start <= self.ts(n) <= end
-        ]
-        self.resent += len(kept)
-        self.send("telemetry", kept)
+        if kept := [r for r in self.kept.get(body["site"], []) if start <= r["ts"] <= end]:
+            self.resent += len(kept)
+            self.send("telemetry", kept)
+
+
+class Platform(Sender):
+    """An aggregator's platform, whose sites report in rounds."""
+
+    def __init__(self, world, sites, port):
+        super().__init__(world.credentials(world.provider, "providers"), "providers", port)
+        self.sites = sites
+        self.first_ts = int(instant(world.at("-120:00")).timestamp())
+        self.rounds = 0
+        assert self.listening.wait(PATIENCE_SECONDS)
+
+    def ts(self, round_number):
+        return self.first_ts + round_number * _STEP_SECONDS
+
+    def send_round(self):
+        for site in self.sites:
+            self.report(self.reading(site, self.rounds))
+        self.rounds += 1
+
+    def reading(self, site, round_number):
+        return {"site": site, "ts": self.ts(round_number), "p_kw": _P_KW}
 
 
 class PatientApi(Api):
@@ -100,15 +112,19 @@ class PatientApi(Api):
         return eventually(answer, 2 * PATIENCE_SECONDS)
 
 
+def patient(world):
+    """The same world, through a `PatientApi` that the caller closes."""
+    server, copied = world.server, copy.copy(world)
+    copied.server = SimpleNamespace(admin=PatientApi(server.url, server.connection["token"]))
+    return copied
+
+
 class Load:
     """The server must keep its HTTP port if the test restarts it."""
 
     def __init__(self, world, mqtt_port=None):
         self.server = server = world.server
-        self.world = copy.copy(world)
-        self.world.server = SimpleNamespace(
-            admin=PatientApi(server.url, server.connection["token"])
-        )
+        self.world = patient(world)
         sites = world.aggregation("fleet", [500] * _SITES)
         self.platform = Platform(world, sites, mqtt_port or server.connection["mqtt_port"])
         self.issued = []
@@ -125,10 +141,10 @@ class Load:
         """Load the server around a fault. It must then recover by itself, with nothing amiss."""
         no_orders, no_readings = threading.Event(), threading.Event()
         with ThreadPoolExecutor() as pool:
-            readings = pool.submit(_repeat, self.platform.send_round, _ROUND_SECONDS, no_readings)
-            orders = pool.submit(_repeat, self._issue, _ORDER_SECONDS, no_orders)
+            readings = pool.submit(repeat, self.platform.send_round, _ROUND_SECONDS, no_readings)
+            orders = pool.submit(repeat, self._issue, _ORDER_SECONDS, no_orders)
             try:
-                self.go_on(2 * SCALE if self.issued else 8)  # a site's period must be known
+                self.go_on(2 * SCALE if self.issued else 8)  # until sites report steadily
                 began = time.monotonic()
                 yield self
                 eventually(self.server.is_ready, PATIENCE_SECONDS)
@@ -180,7 +196,8 @@ class Load:
         platform, api = self.platform, self.world.api
         sent = platform.rounds * _SITES
         self._until(lambda: self._stored(platform.rounds), sent)
-        assert self.server.sql("SELECT count(*), sum(p_kw) FROM readings") == [(sent, sent * _P_KW)]
+        totals = self.server.sql("SELECT count(*), sum(p_kw) FROM reporting.readings")
+        assert totals == [(sent, sent * _P_KW)]
         assert self.server.sql("SELECT reason, detail FROM rejections") == []
 
         assert sorted(order["id"] for order in api.items("/orders")) == sorted(self.issued)
@@ -200,7 +217,7 @@ class Load:
 
     def _stored(self, rounds):
         return self.server.sql(
-            "SELECT count(DISTINCT (site_id, ts)) FROM readings WHERE ts < to_timestamp($1)",
+            "SELECT count(DISTINCT (site, ts)) FROM reporting.readings WHERE ts < to_timestamp($1)",
             self.platform.ts(rounds),
         )[0][0]
 
@@ -212,7 +229,7 @@ class Load:
         assert (found := probe()) == expected, f"found {found}, expected {expected}"
 
 
-def _repeat(act, seconds, stop):
+def repeat(act, seconds, stop):
     while not stop.is_set():
         act()
         stop.wait(seconds)

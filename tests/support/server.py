@@ -101,13 +101,17 @@ class Server:
             copy_cluster(self.directory)
         announcement = self.directory / "connection.json"
         announcement.unlink(missing_ok=True)
-        self.process = self._launch("serve", *self.flags)
+        self.launch()
         eventually(lambda: announcement.exists() or self.process.poll() is not None, 120)
         assert announcement.exists(), self.log.read_text()
         self.connection = json.loads(announcement.read_text())
         self.url = self.connection["url"]
         self.admin = self.client(self.connection["token"])
         return self
+
+    def launch(self):
+        """Start `serve`, and do not wait for it."""
+        self.process = self._launch("serve", *self.flags)
 
     def _launch(self, *arguments):
         if not self._is_cold:
@@ -120,9 +124,13 @@ class Server:
             self._session.close()
             self._session = None
         if self.process and self.process.poll() is None:
-            self._seen.update(self.children())
+            self.note_children()
             self.process.send_signal(how)
             self.process.wait(60)
+
+    def note_children(self):
+        """So that they are ended at last, even if `serve` is killed."""
+        self._seen.update(self.children())
 
     def children(self):
         return psutil.Process(self.process.pid).children(recursive=True)
