@@ -104,6 +104,7 @@ class Meter:
     next_at: datetime  # by its own clock
     counter_kwh: float = 0
     quarters_kwh: dict[datetime, float] = field(default_factory=dict)
+    silent_quarters: set[datetime] = field(default_factory=set)
     latest: Reading | None = None  # None while it is silent
     _marks: deque[_Mark] = field(default_factory=deque)
     _held: list[Reading] = field(default_factory=list)
@@ -153,7 +154,8 @@ class Meter:
     def _mark(self, limit: Limit | None) -> None:
         self._marks.append(_Mark(self.next_at, self.counter_kwh, limit))
         while self._marks[0].at < self.next_at - BACKLOG:
-            self.quarters_kwh.pop(self._marks.popleft().at, None)
+            self.quarters_kwh.pop(oldest := self._marks.popleft().at, None)
+            self.silent_quarters.discard(oldest)
 
     def _step(self, quarter: datetime, limit: Limit | None) -> Reading | None:
         site, instant = self.site, self.next_at
@@ -171,6 +173,7 @@ class Meter:
         self.quarters_kwh[quarter] = self.quarters_kwh.get(quarter, 0) + kwh
         self.next_at += site.report_every
         if site.behaviour is Behaviour.GOES_SILENT and _is_cut_off(instant, limit):
+            self.silent_quarters.add(quarter)
             return None
         return {"ts": int(instant.timestamp()), **figures}
 

@@ -2,7 +2,8 @@
 
 import asyncio
 import json
-from collections.abc import Sequence
+import time
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
 from typing import NoReturn
@@ -27,10 +28,12 @@ class Controller:
         self.sent = 0
         self.resent = 0
         self.last_sent: Reading | None = None
+        self.heard_at: dict[int, float] = {}  # when each order first came, by `time.monotonic`
+        self.units = {site.unit.code for site in sites}
+        self.reporting = {s.site.code: s for s in sites if not s.site.link.is_polled}
         self._party = party
         self._password = credentials["password"]
         self._sites = sites
-        self._reporting = {s.site.code: s for s in sites if not s.site.link.is_polled}
         self._orders: dict[int, Json] = {}
         self._unsent: list[Reading] = []
         self._link: mqtt.Connection | None = None
@@ -39,6 +42,12 @@ class Controller:
     @property
     def is_connected(self) -> bool:
         return self._link is not None and self._link.subscribed
+
+    def is_behind(self, instant: datetime) -> bool:
+        """Whether the broker has yet to take a reading that was due by then."""
+        return bool(self._unsent) or any(
+            s.meter.next_at <= instant for s in self.reporting.values()
+        )
 
     async def run(self, to: Connection) -> NoReturn:
         """Take order books and requests to resend, connecting again whenever the link drops."""
@@ -52,13 +61,13 @@ class Controller:
                 self.failures += 1
             await asyncio.sleep(_RETRY_SECONDS)
 
-    async def report(self, until: datetime) -> None:
-        """Publish the readings due by then. Offline, they wait."""
+    async def report(self, until: datetime, only: Iterable[str] | None = None) -> None:
+        """Publish the readings due by then, of all its sites or only some. Offline, they wait."""
         link = self._link
         if link is None:
             return
-        for code, site in self._reporting.items():
-            self._unsent += self._named(code, site.run(until))
+        for code in only or self.reporting:
+            self._unsent += self._named(code, self.reporting[code].run(until))
             await asyncio.sleep(0)  # a large platform must not hold up the others' pings
         with suppress(mqtt.BrokerError):
             if self._unsent and await self._send(link, self._unsent):
@@ -84,8 +93,8 @@ class Controller:
         oldest = min(site.meter.next_at for site in self._sites) - BACKLOG
         kept = {n: order for n, order in self._orders.items() if period_of(order).end > oldest}
         self._orders = kept | {order["id"]: order for order in book["orders"]}
-        units = {site.unit.code for site in self._sites}
-        limits = {unit: limits_in(self._orders.values(), unit) for unit in units}
+        self.heard_at = {n: self.heard_at.get(n, time.monotonic()) for n in self._orders}
+        limits = {unit: limits_in(self._orders.values(), unit) for unit in self.units}
         for site in self._sites:
             site.limits = limits[site.unit.code]
             if self._party is Party.PROVIDER:
@@ -93,7 +102,7 @@ class Controller:
         await self._publish(link, Channel.ACKS, [{"revision": book["revision"]}])
 
     async def _resend(self, link: mqtt.Connection, request: Json) -> None:
-        if site := self._reporting.get(request["site"]):
+        if site := self.reporting.get(request["site"]):
             readings = self._named(request["site"], site.meter.recall(period_of(request)))
             if await self._send(link, readings):
                 self.resent += len(readings)

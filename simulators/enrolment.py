@@ -4,14 +4,29 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 
-from gateway.rules.errors import ConflictError
-from gateway.rules.periods import HOUR, MADRID, QUARTER, Period
+from gateway.rules.errors import ConflictError, ForbiddenError
+from gateway.rules.periods import HOUR, MADRID, QUARTER, Period, madrid_year
 from gateway.rules.readings import Party
 from gateway.rules.registry import Dispatch
 from simulators.client import Api, Json, span
 from simulators.control import Installation
 from simulators.controller import Controller
 from simulators.fleet import Link, Unit, made_up_tax_details
+
+_AWARD_YEARS = 10
+
+
+async def require_sandbox(api: Api) -> None:
+    if not (await api.call("GET", "/clock"))["sandbox"]:
+        raise ForbiddenError(
+            "not_a_sandbox",
+            f"{api.connection.url} is a live gateway, and simulated sites would take real orders. "
+            f"Start a sandbox with `relevo serve --sandbox`, in a data directory of its own.",
+        )
+    if (role := (await api.call("GET", "/me"))["role"]) != "admin":
+        raise ForbiddenError(
+            "forbidden", f"The token has the role {role}. Give an admin's, to register the fleet."
+        )
 
 
 async def require_room(api: Api, units: Sequence[Unit], prefix: str) -> None:
@@ -46,6 +61,11 @@ async def offer_stress_hours(api: Api, year: int) -> bool:
     return True
 
 
+def delivery_from(now: datetime) -> Period:
+    year = now.astimezone(MADRID).year
+    return Period(madrid_year(year).start, madrid_year(year + _AWARD_YEARS).start)
+
+
 async def register(
     api: Api, units: Sequence[Unit], delivery: Period, modbus: Mapping[str, Json]
 ) -> None:
@@ -57,7 +77,8 @@ async def register(
         contact = {"role": "Control room", "email": f"{provider.code.lower()}@example.org"}
         record = {"name": provider.name, "contacts": [contact]} | made_up_tax_details(provider.code)
         await api.call("PUT", f"/providers/{provider.code}", record)
-    for unit in units:
+    known = {unit["code"] for unit in await api.items("/units")}
+    for unit in (unit for unit in units if unit.code not in known):  # awards have begun, and stay
         award = {"firm_kw": unit.firm_kw, "price_eur_per_mw_year": str(unit.price_eur_per_mw_year)}
         body = {
             "provider": unit.provider.code,

@@ -13,6 +13,7 @@ from simulators.controller import Controller
 from simulators.fleet import Unit
 
 _WAVE = 50  # logins that connect at once: a broker's backlog is short
+_TRIES = 6  # an external broker may take some seconds to learn of new logins
 
 
 def install(units: Sequence[Unit], since: datetime) -> list[Installation]:
@@ -68,7 +69,7 @@ async def connected(api: Api, sites: Sequence[Installation]) -> AsyncIterator[Fi
 async def _until_connected(api: Api, controllers: Sequence[Controller]) -> None:
     async def are_connected() -> bool:
         for controller in controllers:
-            if controller.failures >= 3:
+            if controller.failures >= _TRIES:
                 raise SimulationError(
                     "no_broker",
                     f"{controller.code} cannot connect to the broker at {api.connection.mqtt_host}:"

@@ -6,8 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from gateway.rules.errors import ForbiddenError
-from gateway.rules.periods import MADRID, Period, floor, madrid, madrid_year
+from gateway.rules.periods import MADRID, Period, floor, madrid
 from simulators import devices, enrolment, field
 from simulators.client import Api, Connection, SimulationError
 from simulators.control import limit_at
@@ -15,7 +14,6 @@ from simulators.fleet import Unit
 
 _TICK_SECONDS = 0.25
 _STATUS_SECONDS = 10
-_AWARD_YEARS = 10
 _DAY = timedelta(days=1)
 _PROGRAMMED_DAYS = 3  # at the least, ahead of the clock
 
@@ -32,11 +30,11 @@ class Simulation:
     async def run(self, seconds: float | None) -> None:
         """Enrol the fleet, then follow the sandbox's clock for so long, or until cancelled."""
         async with Api(self.connection) as api:
-            await _require_sandbox(api)
+            await enrolment.require_sandbox(api)
             await enrolment.require_room(api, self.units, self.prefix)
             now = await api.now()
             year = now.astimezone(MADRID).year
-            delivery = Period(madrid_year(year).start, madrid_year(year + _AWARD_YEARS).start)
+            delivery = enrolment.delivery_from(now)
             sites = field.install(self.units, floor(now))
             async with devices.serving(sites, self.polling, api.now) as rack:
                 await enrolment.register(api, self.units, delivery, rack.addresses)
@@ -80,19 +78,6 @@ class Simulation:
             start = held.end if held and now in held else wanted.start
             await enrolment.send_programmes(api, self.units, Period(start, wanted.end + _DAY))
             self._programmed = Period(wanted.start, wanted.end + _DAY)
-
-
-async def _require_sandbox(api: Api) -> None:
-    if not (await api.call("GET", "/clock"))["sandbox"]:
-        raise ForbiddenError(
-            "not_a_sandbox",
-            f"{api.connection.url} is a live gateway, and simulated sites would take real orders. "
-            f"Start a sandbox with `relevo serve --sandbox`, in a data directory of its own.",
-        )
-    if (role := (await api.call("GET", "/me"))["role"]) != "admin":
-        raise ForbiddenError(
-            "forbidden", f"The token has the role {role}. Give an admin's, to register the fleet."
-        )
 
 
 def _status(now: datetime, fleet: field.Field, rack: devices.Rack) -> str:

@@ -5,7 +5,7 @@ import ipaddress
 import os
 import signal
 import ssl
-from collections.abc import Sequence
+from collections.abc import Coroutine, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -64,23 +64,32 @@ def run(
             f"--modbus-host: a gateway at {to.url} may not reach {polling.host}. Give this "
             f"machine's address, or leave Modbus out with --links mqtt,platform."
         )
-    allow_open_files(
-        links.count(Link.MQTT) + _SPARE_DESCRIPTORS, "give more weight to platform in --links"
-    )
+    allow_connections(units)
     rows = [
         [u.code, f"{len(u.sites):,}", f"{u.firm_kw:,}", u.sites[0].link, u.sites[0].behaviour]
         for u in units
     ]
     typer.echo(f"{tables.table(_HEADER, rows, left=(0, 3, 4))}\n")
+    until_a_signal(Simulation(to, units, prefix, polling, typer.echo).run(seconds))
 
-    async def until_a_signal() -> None:
-        task = asyncio.create_task(Simulation(to, units, prefix, polling, typer.echo).run(seconds))
+
+def allow_connections(units: Sequence[Unit]) -> None:
+    logins = sum(site.link is Link.MQTT for unit in units for site in unit.sites)
+    allow_open_files(logins + _SPARE_DESCRIPTORS, "give more weight to platform in --links")
+
+
+def until_a_signal(work: Coroutine[None, None, None]) -> bool:
+    """Say whether it ended by itself."""
+
+    async def watch() -> bool:
+        task = asyncio.create_task(work)
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, task.cancel)
         with suppress(asyncio.CancelledError):
             await task
+        return not task.cancelled()
 
-    asyncio.run(until_a_signal())
+    return asyncio.run(watch())
 
 
 def _announced(data_dir: Path) -> Connection:
