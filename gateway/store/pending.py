@@ -25,7 +25,11 @@ async def for_dispatch(conn: Connection) -> Dispatching:
 
 
 async def for_resend(conn: Connection) -> bool:
-    return bool(await conn.fetchval("SELECT min(ask_at) <= now() FROM gaps"))
+    return bool(
+        await conn.fetchval(
+            "SELECT least(min(ask_at), (SELECT min(ask_at) FROM recalls)) <= now() FROM gaps"
+        )
+    )
 
 
 async def for_verify(conn: Connection) -> bool:

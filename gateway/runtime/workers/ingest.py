@@ -15,6 +15,7 @@ from adapters.mqtt.framing import Message
 from gateway.runtime.workers import ahead
 from gateway.runtime.workers.consumer import Backlog, consume
 from gateway.runtime.workers.job import BrokerCheck, Job, stop, together
+from gateway.services import resend
 from gateway.store import members
 
 CLIENT_ID = "relevo.ingest"
@@ -86,6 +87,7 @@ async def _take_slot(job: Job, name: str, group: str | None) -> None:
     async with connect(address, client_id, keep_session=True) as broker:
         if broker.welcome and not broker.welcome.session_present:
             log.info("the broker had no session for ingest, so it held no messages for it")
+        await resend.note_break(job.gateway)
         # A session that the broker has kept since release 0.1.0 would take these too.
         broker.unsubscribe({*topics.ALL_ACKS, *shared.in_group(group, topics.ALL_ACKS)})
         broker.subscribe(shared.in_group(group, topics.ALL_TELEMETRY))
