@@ -4,7 +4,7 @@ import asyncio
 import os
 import sys
 import tempfile
-from collections.abc import AsyncIterator, Iterator, Mapping
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,14 +25,14 @@ class Sandbox:
 
 @asynccontextmanager
 async def start(
-    data_dir: Path | None = None, http_port: int = 0, mqtt_port: int = 0
+    data_dir: Path | None = None, http_port: int = 0, mqtt_port: int = 0, flags: Sequence[str] = ()
 ) -> AsyncIterator[Sandbox]:
     """Without a data directory, it has a temporary one."""
     with _directory(data_dir) as directory, (directory / _LOG).open("wb") as log:
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "gateway.cli", "serve", "--sandbox", "--stop-with-stdin"),
             *("--config", os.devnull, "--data-dir", str(directory)),
-            *("--http-port", str(http_port), "--mqtt-port", str(mqtt_port)),
+            *("--http-port", str(http_port), "--mqtt-port", str(mqtt_port), *flags),
             stdin=asyncio.subprocess.PIPE,
             stdout=log,
             stderr=log,

@@ -58,7 +58,7 @@ async def limit_per_second(mosquitto: Path, plan: Plan) -> float:
         raise SimulationError(
             "no_mosquitto_sub", "The limit needs mosquitto_sub. Install Mosquitto's clients."
         )
-    async with _bare_broker(mosquitto) as port:
+    async with bare_broker(mosquitto) as port:
         command = (
             *(str(program), "-h", _HOST, "-p", str(port), "-V", "5", "-q", "1", "-t", _TOPICS),
             *("-c", "-i", "limit", "-D", "connect", "receive-maximum", str(_RECEIVE_MAX)),
@@ -82,7 +82,7 @@ async def usual_per_second(mosquitto: Path, plan: Plan, rig: Rig) -> tuple[float
     await rig.database.execute(_TABLE)
     if (await rig.versions())["timescaledb"]:
         await rig.database.execute(_HYPERTABLE)
-    async with _bare_broker(mosquitto) as port:
+    async with bare_broker(mosquitto) as port:
         async with _client(port) as client:
             await client.subscribe(_TOPICS, qos=1)
         async with load.prepared(replace(plan, host=_HOST, port=port)) as publisher:
@@ -133,7 +133,7 @@ def _patience_seconds(plan: Plan) -> int:
 
 
 @asynccontextmanager
-async def _bare_broker(mosquitto: Path) -> AsyncIterator[int]:
+async def bare_broker(mosquitto: Path, settings: str = "") -> AsyncIterator[int]:
     """With Relevo's queue settings, but no logins, access list or persistence. Give its port."""
     with socket.create_server((_HOST, 0)) as free:
         port = free.getsockname()[1]
@@ -143,7 +143,7 @@ async def _bare_broker(mosquitto: Path) -> AsyncIterator[int]:
             return probe.connect_ex((_HOST, port)) == 0
 
     with tempfile.NamedTemporaryFile("w", prefix="relevo-bench-", suffix=".conf") as config:
-        config.write(f"listener {port} {_HOST}\n{_CONFIG}")
+        config.write(f"listener {port} {_HOST}\n{_CONFIG}{settings}")
         config.flush()
         process = await asyncio.create_subprocess_exec(
             *("sh", "-c", _UNTIL_INPUT_ENDS, "sh", str(mosquitto), "-c", config.name),
