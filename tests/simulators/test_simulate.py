@@ -190,7 +190,9 @@ def test_a_live_gateway_is_refused_and_left_untouched(tmp_path):
     with Server(tmp_path / "data", sandbox=False) as live:
         done = simulate("--data-dir", live.directory)
         assert (done.returncode, "is a live gateway" in done.stderr) == (2, True)
-        assert live.admin.items("/providers") == []
+        done = simulate("--data-dir", live.directory, "--report", report := tmp_path / "r.json")
+        assert (done.returncode, "is a live gateway" in done.stderr) == (2, True)
+        assert (live.admin.items("/providers"), report.exists()) == ([], False)
 
 
 @pytest.mark.parametrize(

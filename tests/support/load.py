@@ -35,6 +35,7 @@ class Sender:
 
     def __init__(self, login, party, port):
         self.kept = defaultdict(list)  # the readings that it has reported, by site
+        self.asked = set()  # the sites of its requests to resend
         self.resent = 0
         self.heard = set()
         self.book = {}  # the last that came: each order's status, by id
@@ -57,7 +58,7 @@ class Sender:
 
     def report(self, reading):
         self.kept[reading["site"]].append(reading)
-        self.send("telemetry", reading)
+        return self.send("telemetry", reading)
 
     def send(self, channel, body, padding=0):
         payload = json.dumps(body) + " " * padding
@@ -70,6 +71,7 @@ class Sender:
             self.heard.update(self.book)
             self.send("acks", {"revision": body["revision"]})
             return
+        self.asked.add(body["site"])
         start, end = (instant(body[edge]).timestamp() for edge in ("start", "end"))
         if kept := [r for r in self.kept.get(body["site"], []) if start <= r["ts"] <= end]:
             self.resent += len(kept)
