@@ -19,7 +19,8 @@ from simulators.client import Json
 
 _HOST = "127.0.0.1"
 _MOST_PAUSE_SECONDS = 2  # before each try, at random
-_CONNECT_SECONDS = 30
+_CONNECT_SECONDS = 5  # or TCP's doubling waits at a full backlog would set the figure
+_HANDSHAKE_SECONDS = 120
 _KEEP_ALIVE_SECONDS = 3600  # so it need not ping
 _QOS = mqtt5.QoS.AT_LEAST_ONCE
 
@@ -58,14 +59,14 @@ class Crowd:
         while True:
             await asyncio.sleep(self._chance.uniform(0, _MOST_PAUSE_SECONDS))
             self.tries += 1
-            with suppress(OSError):
+            with suppress(OSError, RuntimeError):  # uvloop's, for a connection that has ended
                 await self._connect(login["username"], login["password"])
             self.subscribed.discard(login["username"])
             self._held_at.pop(login["username"], None)
 
     async def _connect(self, code: str, password: str) -> None:
         async with asyncio.timeout(_CONNECT_SECONDS):
-            reader, writer = await asyncio.open_connection(_HOST, self._port, ssl=self._trust)
+            reader, writer = await asyncio.open_connection(_HOST, self._port)
         hello = mqtt5.ConnectPacket(
             code,
             username=code,
@@ -74,9 +75,12 @@ class Crowd:
             keep_alive=_KEEP_ALIVE_SECONDS,
         )
         try:
+            await writer.start_tls(
+                self._trust, server_hostname=_HOST, ssl_handshake_timeout=_HANDSHAKE_SECONDS
+            )
             writer.write(hello.write())
             buffer = bytearray()
-            while data := await reader.read(2**16):
+            while (data := await reader.read(2**16)) and not writer.is_closing():
                 buffer += data
                 for packet in split(buffer):
                     writer.write(self._answer(code, packet))

@@ -80,6 +80,7 @@ async def _of_relevo(
         logins = (await api.call("POST", "/credentials", {"sites": codes}))["items"]
         async with Crowd(logins, server.connection.mqtt_port, trust).connecting() as crowd:
             await _until_subscribed(crowd, sites)
+            options.say(f"{sites:,} sites are connected")
             activation, _ = await estate.order(estate.units, ORDERED)
 
             async def are_acknowledged() -> bool:
@@ -94,7 +95,7 @@ async def _of_relevo(
                 watch = _Watch(crowd)
                 broker.send_signal(number)
                 figures[how] = await watch.figures(books)
-                options.say(f"broker {how}: {figures[how]}")
+                options.say(f"the broker was {how}, and {len(crowd.subscribed):,} sites are back")
     return figures, logins, books
 
 
@@ -122,6 +123,7 @@ async def _of_bare_broker(
             async with mqtt.connect(Address(_HOST, plain), "books", keep_session=False) as link:
                 await link.publish(retained)
             await _until_subscribed(crowd, len(logins))
+            options.say("they are connected to a bare Mosquitto")
             await asyncio.sleep(_QUIET_SECONDS)
             watch = _Watch(crowd)
         async with bare_broker(options.mosquitto, settings):
