@@ -11,6 +11,7 @@ import tempfile
 import time
 from asyncio.subprocess import DEVNULL
 from collections.abc import Sequence
+from contextlib import AsyncExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -118,10 +119,12 @@ async def _of_bare_broker(
         mqtt.Publication(topic(Party.SITE, code, Channel.ORDERS), book, retain=True)
         for code, book in books.items()
     ]
-    async with Crowd(logins, port, trust).connecting() as crowd:
+    async with AsyncExitStack() as stack:
         async with bare_broker(options.mosquitto, settings) as plain:
             async with mqtt.connect(Address(_HOST, plain), "books", keep_session=False) as link:
                 await link.publish(retained)
+            # Only now: Mosquitto serves nobody while new connections keep coming.
+            crowd = await stack.enter_async_context(Crowd(logins, port, trust).connecting())
             await _until_subscribed(crowd, len(logins))
             options.say("they are connected to a bare Mosquitto")
             await asyncio.sleep(_QUIET_SECONDS)
