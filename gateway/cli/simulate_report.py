@@ -55,6 +55,11 @@ def _explaining(file: Path) -> Iterator[None]:
 
 
 def _page(report: Json) -> str:
+    result = tables.bullets("FAILED", report["problems"]) or "PASSED: nothing was lost or wrong."
+    return tables.page(_figures(report) if "readings" in report else "", result)
+
+
+def _figures(report: Json) -> str:
     readings, orders, verdicts = report["readings"], report["orders"], report["verdicts"]
     counts = ("sent", "resent", "stored", "lost", "wrong")
     times = {"Reading's lag": report["lag_seconds"], "Order's delivery": report["delivery_seconds"]}
@@ -84,7 +89,6 @@ def _page(report: Json) -> str:
                 for name in sorted({*verdicts["expected"], *verdicts["found"]})
             ],
         ),
-        tables.bullets("FAILED", report["problems"]) or "PASSED: nothing was lost or wrong.",
     )
 
 

@@ -93,6 +93,9 @@ class Trial:
                     self._unfinished = _first(errors).detail
 
     def report(self) -> Json:
+        """Of a test that did not finish it gives no figures, since they would be partial."""
+        if self._unfinished:
+            return {"passed": False, "problems": [f"The test did not finish. {self._unfinished}"]}
         fleet, ledger, live = self._fleet, self._ledger, self._live
         deliveries = self._deliveries()
         problems = self._problems(deliveries)
@@ -236,8 +239,6 @@ class Trial:
         ]
 
     def _problems(self, deliveries: list[float]) -> list[str]:
-        if self._unfinished:
-            return [f"The test did not finish. {self._unfinished}"]
         ledger, orders = self._ledger, self._orders.values()
         where = (
             f"at {len(ledger.sites_amiss):,} sites such as {min(ledger.sites_amiss, default='')}"

@@ -1,14 +1,23 @@
 """Readings that a killed broker lost, where no gap shows it."""
 
 from contextlib import closing
+from datetime import date
+
+import pytest
 
 from tests.support.load import Sender
-from tests.support.server import eventually
-from tests.support.world import instant
+from tests.support.server import Server, eventually
+from tests.support.world import World, instant
 
 
-def test_first_last_and_irregular_readings_are_asked_for_and_a_steady_site_is_left_alone(own_world):
-    world, server = own_world, own_world.server
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("recalls") / "data") as server:
+        yield server
+
+
+def test_first_last_and_irregular_readings_are_asked_for_and_a_steady_site_is_left_alone(server):
+    world = World(server)
     noon = int(instant(world.at("12:00")).timestamp())
     # The seconds from noon of its readings: stored, then lost by the broker, then stored.
     lives = {
@@ -60,8 +69,8 @@ def test_first_last_and_irregular_readings_are_asked_for_and_a_steady_site_is_le
     assert server.sql("SELECT FROM rejections") == []
 
 
-def test_a_request_whose_answer_may_have_been_lost_is_made_again(own_world):
-    world, server = own_world, own_world.server
+def test_a_request_whose_answer_may_have_been_lost_is_made_again(server):
+    world = World(server, date(2027, 1, 13))
     site = world.plant("A")
     readings = world.readings(1, "11:50", "12:00", 10, site=site)
     world.api.ok("POST", "/telemetry", readings[:20] + readings[30:])

@@ -11,9 +11,10 @@ import pytest
 
 from adapters.modbus.decoding import Sample
 from simulators.modbus import SimulatedController
+from tests.support import warm
 from tests.support.broker import external_broker
 from tests.support.modbus import devices
-from tests.support.server import Server, eventually
+from tests.support.server import Server, clean_environment, eventually
 from tests.support.world import World, instant
 
 WORKERS = ("ingest", "dispatch", "verify", "poll")
@@ -161,3 +162,12 @@ def test_a_single_serve_grows_and_shrinks_and_a_hung_worker_is_replaced(installa
     eventually(lambda: stored(single, site) == sent.count(1) + 10)
     eventually(lambda: single.metric("relevo_readings_rejected_total") == 2)
     assert single.metric("relevo_readings_repeated_total") == 0
+
+
+@pytest.mark.soak
+def test_a_load_test_passes_with_the_roles_apart(installation, tmp_path):
+    api, *_ = installation(["api"], ["ingest", "dispatch"], ["ingest", "verify", "poll"])
+    eventually(api.is_ready)
+    flags = ("--data-dir", api.directory, "--seconds", 5, "--report", tmp_path / "report.json")
+    done = warm.run(["simulate", *flags], clean_environment())
+    assert (done.returncode, "PASSED" in done.stdout) == (0, True), done.stdout + done.stderr

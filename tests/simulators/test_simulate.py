@@ -184,6 +184,8 @@ def test_it_speaks_tls_and_trusts_only_the_given_authority(tmp_path):
         done = simulate(*flags, "--ca-file", authority.ca_file)
         assert done.returncode == 0, done.stderr
         eventually(lambda: secure.admin.items("/sites/SIM-U001-1/telemetry"))
+        done = simulate(*flags, "--ca-file", authority.ca_file, "--report", tmp_path / "r.json")
+        assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_a_live_gateway_is_refused_and_left_untouched(tmp_path):

@@ -94,6 +94,17 @@ def test_what_is_lost_changed_or_misjudged_behind_its_back_fails_it(server, tmp_
     assert len(report["problems"]) == 3
 
 
+def test_a_sandbox_that_fails_midway_leaves_no_earlier_pass_and_no_figures(server, tmp_path):
+    (file := tmp_path / "report.json").write_text('{"passed": true}')
+    server.sql("ALTER TABLE installation ADD CONSTRAINT never CHECK (clock_speed <> 1)")
+    try:
+        done, report = trial(server, file, "--sites", 1, "--wait-seconds", 1)
+    finally:
+        server.sql("ALTER TABLE installation DROP CONSTRAINT never")
+    assert (done.returncode, report["passed"], len(report)) == (1, False, 2), done.stderr
+    assert report["problems"][0].startswith("The test did not finish. Relevo refused POST")
+
+
 @pytest.mark.parametrize(
     ("name", "flags", "advice"),
     [
