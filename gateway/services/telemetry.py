@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from datetime import datetime
 from operator import itemgetter
 
 from adapters.mqtt.payloads import decode_telemetry

@@ -184,13 +184,17 @@ def test_it_speaks_tls_and_trusts_only_the_given_authority(tmp_path):
         done = simulate(*flags, "--ca-file", authority.ca_file)
         assert done.returncode == 0, done.stderr
         eventually(lambda: secure.admin.items("/sites/SIM-U001-1/telemetry"))
+        done = simulate(*flags, "--ca-file", authority.ca_file, "--report", tmp_path / "r.json")
+        assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_a_live_gateway_is_refused_and_left_untouched(tmp_path):
     with Server(tmp_path / "data", sandbox=False) as live:
         done = simulate("--data-dir", live.directory)
         assert (done.returncode, "is a live gateway" in done.stderr) == (2, True)
-        assert live.admin.items("/providers") == []
+        done = simulate("--data-dir", live.directory, "--report", report := tmp_path / "r.json")
+        assert (done.returncode, "is a live gateway" in done.stderr) == (2, True)
+        assert (live.admin.items("/providers"), report.exists()) == ([], False)
 
 
 @pytest.mark.parametrize(
