@@ -5,7 +5,7 @@ import io
 import re
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from dataclasses import asdict, replace
 from email.message import Message as HeaderMessage
 from functools import partial
@@ -26,6 +26,7 @@ from gateway.api.schemas.planning import ProgrammeIn
 from gateway.rules.errors import InvalidError, TooLargeError
 from gateway.rules.programmes import ProgrammePeriod
 from gateway.services import aside, meter_reader
+from gateway.services.pacing import paced
 from gateway.store.uploads import File
 
 MIB = 2**20
@@ -104,6 +105,14 @@ async def spooled(
         yield file
 
 
+@asynccontextmanager
+async def in_turn(request: Request) -> AsyncIterator[None]:
+    """Large tables go two at a time, once they have arrived: more would only slow each other."""
+    is_large = meter_reader.is_large(io.BytesIO(await read(request, TABLE_BYTES)))
+    async with request.app.state.imports.table_turn if is_large else nullcontext():
+        yield
+
+
 async def json_or_file(
     request: Request,
     model: type[Model],
@@ -132,7 +141,8 @@ async def programme(
         request, ProgrammeIn, partial(_read_programme, read, options, code), options
     )
     if isinstance(given, ProgrammeIn):
-        return Programme([ProgrammePeriod(p.period, p.kw) for p in given.periods], [], {}), file
+        periods = [ProgrammePeriod(p.period, p.kw) async for p in paced(given.periods)]
+        return Programme(periods, [], {}), file
     return Programme(given.periods, given.warnings, given.how), file
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import msgspec
 from fastapi import Depends, Query, Response
-from pydantic import BaseModel, Field, TypeAdapter
+from pydantic import Field, TypeAdapter
 
 from gateway.api.schemas.fields import MAX_ID, Code, Instant, Line, UserName
 from gateway.rules.errors import InvalidError
@@ -61,10 +61,6 @@ async def every_item(
         if len(found) < at_once:
             return
         after = found[-1][key]
-
-
-def encoder(model: type[BaseModel]) -> Callable[[Row], bytes]:
-    return lambda item: model.model_validate(item).model_dump_json(by_alias=True).encode()
 
 
 def _cursor(last: Row, *key: str) -> str:

@@ -17,6 +17,9 @@ class Part(StrEnum):
     PLANNING = "planning"
     PRIORITY = "priority"
     SCALING = "scaling"
+    STORAGE = "storage"
+    MEMORY = "memory"
+    RECONNECT = "reconnect"
 
 
 def bench(

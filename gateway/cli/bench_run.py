@@ -17,7 +17,17 @@ import uvloop
 from gateway.cli import tables
 from gateway.rules.errors import InvalidError
 from gateway.runtime.embedded.programs import find_mosquitto
-from simulators.bench import fleet, interruption, planning, priority, scaling, throughput
+from simulators.bench import (
+    fleet,
+    interruption,
+    memory,
+    planning,
+    priority,
+    reconnect,
+    scaling,
+    storage,
+    throughput,
+)
 from simulators.bench.results import Options, hardware
 from simulators.client import Json
 
@@ -29,6 +39,9 @@ _PARTS = {
     "planning": planning.planning,
     "priority": priority.priority,
     "scaling": scaling.scaling,
+    "storage": storage.storage,
+    "memory": memory.memory,
+    "reconnect": reconnect.reconnect,
 }
 _EXIT_INTERRUPTED = 130
 

@@ -1,6 +1,5 @@
 """Putting orders into the books of sites and providers, and keeping track of those books."""
 
-import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
 
@@ -29,15 +28,12 @@ async def post(
 ) -> None:
     """Enter new orders or versions in their books, for the dispatcher to send after the commit."""
     sites = await orders.sites(tx.conn, [order.id for order in changed])
-
-    def compose() -> list[Delivery]:
-        return [
-            delivery
-            for order in changed
-            for delivery in _deliveries(order, baselines[order.id], list(sites[order.id].values()))
-        ]
-
-    await books.post(tx.conn, await asyncio.to_thread(compose))
+    deliveries = [
+        delivery
+        for order in changed
+        for delivery in _deliveries(order, baselines[order.id], list(sites[order.id].values()))
+    ]
+    await books.post(tx.conn, deliveries)
 
 
 @asynccontextmanager

@@ -148,14 +148,17 @@ async def _add_revisions(tx: Transaction, order_ids: Sequence[int]) -> list[tupl
     judged = await capacity_cases.verify(tx, [order for order in found if not order.execution])
     interrupted = await interruptions.verify(tx, [order for order in found if order.execution])
     decisions = await verifications.decisions(tx.conn, order_ids)
-    worked_out = await asyncio.to_thread(
-        lambda: [
+
+    def work_out() -> list[tuple[Revision, list[Period]]]:
+        return [
             (_of_interruption(o, interrupted[o.id], decisions.get(o.id), tx.now), [])
             if o.execution
             else _work_out(o, judged.get(o.id), decisions.get(o.id), tx.now)
             for o in found
         ]
-    )
+
+    # A cancellation has nothing to work out, and must not queue for a thread.
+    worked_out = await asyncio.to_thread(work_out) if any(o.served for o in found) else work_out()
     added = await verifications.add_changed(tx.conn, [new for new, _ in worked_out], tx.now)
     failed = [new.order_id for new, _ in worked_out if new.document["verdict"] == Verdict.FAILED]
     await verifications.note_failures(tx.conn, failed)

@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Header, Query, Response
 
 from adapters.files.export import defuse
+from gateway.api.answers import encoder
 from gateway.api.dependencies import Id, TheCaller, TheGateway, TheHost
-from gateway.api.paging import AUDIT_AT_ONCE, ByCode, ById, Window, encoder
+from gateway.api.paging import AUDIT_AT_ONCE, ByCode, ById, Window
 from gateway.api.schemas.access import (
     AuditOut,
     CallerOut,

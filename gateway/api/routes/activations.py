@@ -5,8 +5,9 @@ from typing import Annotated
 
 from fastapi import APIRouter, Header, Response
 
+from gateway.api.answers import answer, encoder
 from gateway.api.dependencies import Id, TheCaller, TheGateway
-from gateway.api.paging import ById, Window, encoder
+from gateway.api.paging import ById, Window
 from gateway.api.schemas.activations import (
     ActivationIn,
     ActivationOut,
@@ -33,16 +34,14 @@ async def issue_activation(
     gateway: TheGateway,
     caller: TheCaller,
     body: ActivationIn,
-    response: Response,
     idempotency_key: Annotated[Line | None, Header()] = None,
-) -> Row:
+) -> Response:
     """Order a reduction or an interruption. The same Idempotency-Key gives the same activation.
 
     With no key, a request for what a live activation already asks is refused.
     """
-    if body.dry_run:
-        response.status_code = 200
-    return await activations.issue(gateway, caller, body.to_call(), body.options, idempotency_key)
+    view = await activations.issue(gateway, caller, body.to_call(), body.options, idempotency_key)
+    return answer(ActivationPlanned, view, 200 if body.dry_run else 201)
 
 
 @router.get("/activations", response_model=Listing[ActivationOut])
@@ -58,28 +57,30 @@ async def list_activations(
 
 
 @router.get("/activations/{activation_id}", response_model=ActivationOut)
-async def get_activation(gateway: TheGateway, caller: TheCaller, activation_id: Id) -> Row:
-    return await activations.get(gateway, caller, activation_id)
+async def get_activation(gateway: TheGateway, caller: TheCaller, activation_id: Id) -> Response:
+    return answer(ActivationOut, await activations.get(gateway, caller, activation_id))
 
 
 @router.post("/activations/{activation_id}/amend", response_model=ActivationPlanned)
 async def amend_activation(
     gateway: TheGateway, caller: TheCaller, activation_id: Id, body: AmendmentIn | None = None
-) -> Row:
+) -> Response:
     """Change the need or the end. With neither, replace the power that is at risk."""
     body = body or AmendmentIn()
     amendment = Amendment(body.need_kw, body.end)
-    return await amendments.amend(
+    view = await amendments.amend(
         gateway, caller, activation_id, amendment, body.options, body.reason
     )
+    return answer(ActivationPlanned, view)
 
 
 @router.post("/activations/{activation_id}/cancel", response_model=ActivationOut)
 async def cancel_activation(
     gateway: TheGateway, caller: TheCaller, activation_id: Id, body: ReasonIn | None = None
-) -> Row:
+) -> Response:
     """Cancel the orders that have not started, and release those that are running."""
-    return await activations.cancel(gateway, caller, activation_id, body.reason if body else None)
+    view = await activations.cancel(gateway, caller, activation_id, body.reason if body else None)
+    return answer(ActivationOut, view)
 
 
 @router.get("/queue", response_model=Listing[QueuedOut])

@@ -10,9 +10,10 @@ from pydantic import Field
 from adapters.files import read_programme
 from adapters.files.generation import read_generation
 from gateway.api import bodies
+from gateway.api.answers import encoder
 from gateway.api.bodies import FileOptions
 from gateway.api.dependencies import TheCaller, TheGateway
-from gateway.api.paging import SERIES_AT_ONCE, ById, Window, encoder
+from gateway.api.paging import SERIES_AT_ONCE, ById, Window
 from gateway.api.schemas.fields import Code, Line, Listing, PeriodOut, Warned
 from gateway.api.schemas.metering import Revising
 from gateway.api.schemas.planning import ProgrammeIn, ProgrammePeriodOut

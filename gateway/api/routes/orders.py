@@ -6,8 +6,9 @@ from typing import Annotated
 import msgspec
 from fastapi import APIRouter, Query, Response
 
+from gateway.api.answers import encoder
 from gateway.api.dependencies import Id, TheCaller, TheGateway
-from gateway.api.paging import ORDERS_AT_ONCE, ByCode, ById, Window, encoder
+from gateway.api.paging import ORDERS_AT_ONCE, ByCode, ById, Window
 from gateway.api.schemas.fields import MAX_ID, Code, Listing, ReasonIn
 from gateway.api.schemas.orders import AckIn, DecisionIn, DeliveryOut, OrderOut, RevisionOut
 from gateway.rules.finality import Wait

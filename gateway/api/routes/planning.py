@@ -8,9 +8,10 @@ from fastapi import APIRouter, Path, Request, Response
 
 from adapters.files import read_stress_hours
 from gateway.api import bodies
+from gateway.api.answers import answer, encoder
 from gateway.api.bodies import FileOptions
 from gateway.api.dependencies import Id, TheCaller, TheGateway
-from gateway.api.paging import SERIES_AT_ONCE, ById, ByTime, Window, encoder
+from gateway.api.paging import SERIES_AT_ONCE, ById, ByTime, Window
 from gateway.api.schemas.fields import Code, Line, Listing, PeriodOut, Text
 from gateway.api.schemas.orders import OrderOut
 from gateway.api.schemas.planning import (
@@ -91,20 +92,19 @@ async def send_programme(
     caller: TheCaller,
     code: Code,
     request: Request,
-    response: Response,
     options: FileOptions,
     series: Line | None = None,
     dry_run: bool = False,
     again: bool = False,
-) -> Row:
-    (periods, warnings, how), file = await bodies.programme(request, options, series, code)
-    named = None if series else how.get("series")
-    stored = await programmes.receive(
-        gateway, caller, code, periods, file, dry_run=dry_run, again=again, named_unit=named
-    )
-    if dry_run:
-        response.status_code = 200
-    return stored | {"warnings": warnings + stored["warnings"], "how": how, "dry_run": dry_run}
+) -> Response:
+    async with bodies.in_turn(request):
+        (periods, warnings, how), file = await bodies.programme(request, options, series, code)
+        named = None if series else how.get("series")
+        stored = await programmes.receive(
+            gateway, caller, code, periods, file, dry_run=dry_run, again=again, named_unit=named
+        )
+        stored |= {"warnings": warnings + stored["warnings"], "how": how, "dry_run": dry_run}
+        return answer(ProgrammeStored, stored, 200 if dry_run else 201)
 
 
 @router.get("/units/{code}/programmes", response_model=Listing[ProgrammeOut])
