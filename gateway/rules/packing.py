@@ -7,6 +7,7 @@ SETTLES_IN = timedelta(hours=18)  # by when late readings are few
 # Rests, as multiples of the time worked.
 _RATIO = 1
 _BUSY_RATIO = 9
+_LONGEST = timedelta(seconds=1.5)  # a slow turn was mostly waiting, not working
 _IDLE_RATIO = 20  # on a plain table, finding that nothing is due visits every site
 _IDLE_LEAST = timedelta(seconds=2)
 _LEAST_SPEED = 2  # hours of the fleet's readings packed in an hour
@@ -17,7 +18,7 @@ def rest(worked: timedelta, gained: timedelta, *, is_busy: bool) -> timedelta:
 
     `gained` is how much of the whole fleet's time the work has packed, or zero if unknown.
     """
-    wanted = worked * (_BUSY_RATIO if is_busy else _RATIO)
+    wanted = min(worked * (_BUSY_RATIO if is_busy else _RATIO), _LONGEST)
     return max(min(wanted, gained / _LEAST_SPEED - worked), timedelta()) if gained else wanted
 
 

@@ -11,6 +11,7 @@ from gateway.rules.packing import rest
         (100, 60_000, False, 100),
         (100, 60_000, True, 900),
         (100, 0, True, 900),
+        (500, 60_000, True, 1500),
         (300, 1800, True, 600),  # 50 sites' hour, of 100,000, in 0.9 s: twice as fast as they come
         (1000, 1800, True, 0),
     ],
