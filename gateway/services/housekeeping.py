@@ -70,12 +70,11 @@ async def _retain(gateway: Gateway) -> bool:
             return False
         await retention.never_wait_long(tx.conn)
         oldest_accepted = tx.now - gateway.raw_retention
-        has_more = await retention.prune_rejections(tx.conn, oldest_accepted)
-        with suppress(asyncpg.LockNotAvailableError):
-            async with tx.conn.transaction():
-                has_more |= await _drop_some(
-                    tx.conn, floor(oldest_accepted - _ROLL_UP_MARGIN, HOUR)
-                )
+        cutoff, has_more = floor(oldest_accepted - _ROLL_UP_MARGIN, HOUR), False
+        for step, before in ((retention.prune_rejections, oldest_accepted), (_drop_some, cutoff)):
+            with suppress(asyncpg.LockNotAvailableError):
+                async with tx.conn.transaction():
+                    has_more |= await step(tx.conn, before)
         if not has_more:
             await chores.finish(tx.conn, Chore.RETENTION, tx.now, _RETENTION_REST)
     return has_more

@@ -14,12 +14,14 @@ from tests.support.server import Server
 from tests.support.world import World
 
 RELEASED = sorted((Path(__file__).parents[1] / "releases").glob("*/openapi.json"))
+IN_THE_CHANGELOG = {"0.1.0": ["POST /api/v1/sites request.items has a tighter maxItems"]}
 EXAMPLES = os.environ.get("SCHEMATHESIS_EXAMPLES", "1")  # for each operation
 
 
 @pytest.mark.parametrize("file", RELEASED, ids=lambda file: file.parent.name)
 def test_each_released_document_still_holds(sandbox, file):
-    assert breaks(json.loads(file.read_text()), sandbox.get("/openapi.json").json()) == []
+    found = breaks(json.loads(file.read_text()), sandbox.get("/openapi.json").json())
+    assert found == IN_THE_CHANGELOG.get(file.parent.name, [])
 
 
 @pytest.mark.parametrize(

@@ -160,12 +160,14 @@ $$;
 CREATE PROCEDURE create_readings_view() LANGUAGE plpgsql AS $$
 BEGIN
     CREATE OR REPLACE VIEW reporting.readings AS
-    SELECT code AS site, ts, p_kw, q_kvar, e_kwh, gen_kw
+    SELECT code AS site, ts, p_kw, q_kvar, e_kwh, gen_kw, date_bin('1 hour', ts, 'epoch') AS hour
     FROM fresh_readings JOIN sites ON id = site_id
     UNION ALL
-    SELECT code, ts, p_kw, q_kvar, e_kwh, gen_kw FROM late_readings JOIN sites ON id = site_id
+    SELECT code, ts, p_kw, q_kvar, e_kwh, gen_kw, date_bin('1 hour', ts, 'epoch')
+    FROM late_readings JOIN sites ON id = site_id
     UNION ALL
-    SELECT code, ts, p_kw, q_kvar, e_kwh, gen_kw FROM unpacked_readings JOIN sites ON id = site_id;
+    SELECT code, ts, p_kw, q_kvar, e_kwh, gen_kw, hour
+    FROM unpacked_readings JOIN sites ON id = site_id;
 END
 $$;
 ALTER PROCEDURE create_reporting_views RENAME TO create_views_before_packing;
