@@ -133,6 +133,8 @@ def test_evidence_outlives_the_retention(own_world):
     world.server.sql("SET ROLE reader")
     in_the_view = "SELECT count(*), avg(p_kw) FROM reporting.readings WHERE site = $1 AND ts >= $2"
     assert world.server.sql(in_the_view, ordered, instant(world.at("18:20"))) == [(20, 15_000)]
+    hours = "SELECT DISTINCT hour = date_trunc('hour', ts, 'UTC') FROM reporting.readings"
+    assert world.server.sql(hours) == [(True,)]
 
 
 def test_readings_a_month_apart_make_no_chunks(world):
