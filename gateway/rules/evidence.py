@@ -188,12 +188,14 @@ def _measured(p: PeriodFigures) -> Document:
 
 
 def _site(site: SiteFigures) -> Document:
+    """This runs for every site and period, so a figure that stands twice is converted once."""
+    busbar_kwh = number(site.busbar_kwh)
     return {
         "site": site.site,
         "metered_kwh": number(site.metered_kwh),
-        "loss_percent": number(site.loss_percent),
-        "busbar_kwh": number(site.busbar_kwh),
-        "busbar_high_kwh": number(site.busbar_high_kwh),
+        "loss_percent": _common_number(site.loss_percent),
+        "busbar_kwh": busbar_kwh,
+        "busbar_high_kwh": number(site.busbar_high_kwh) if busbar_kwh is None else busbar_kwh,
         **_provenance(site.energies),
     }
 
@@ -214,6 +216,9 @@ def _percent(v: Verification, kwh: Decimal | None) -> Decimal | None:
 
 def number(value: Decimal | None) -> float | None:
     return float(value) if value is not None and value.is_finite() else None
+
+
+_common_number = lru_cache(maxsize=256)(number)
 
 
 def figure(value: Decimal, places: int = 5) -> str:

@@ -51,16 +51,26 @@ class Case:
         return self.consumption.get(code, _NOTHING_KNOWN)
 
 
-def of_order(case: Case, period: Period | None = None) -> list[PeriodFigures]:
-    """Work out each period of the order, or of another stretch of whole quarter-hours."""
-    period = period or case.period
-    found, start = [], period.start
-    while start < period.end:
+def of_order(case: Case) -> list[PeriodFigures]:
+    return [of_period(case, period) for period in periods_of(case, case.period)]
+
+
+def periods_of(case: Case, stretch: Period) -> list[Period]:
+    """Cut whole quarter-hours into those that are compared alone, and hours compared whole."""
+    found, start = [], stretch.start
+    while start < stretch.end:
         hour = Period(start, start + HOUR)
-        hourly = period.covers(hour) and _is_compared_whole(case, hour)
-        found.append(of_period(case, hour if hourly else Period(start, start + QUARTER)))
-        start = found[-1].period.end
+        hourly = stretch.covers(hour) and _is_compared_whole(case, hour)
+        found.append(hour if hourly else Period(start, start + QUARTER))
+        start = found[-1].end
     return found
+
+
+def lacks_a_site(case: Case, period: Period) -> bool:
+    """A quick test, which spares working out a quarter-hour that is of use only if it is whole."""
+    return period.length == QUARTER and any(
+        period.start not in case.of_site(site.code).quarters for site in case.sites
+    )
 
 
 def of_period(case: Case, period: Period) -> PeriodFigures:
@@ -69,9 +79,8 @@ def of_period(case: Case, period: Period) -> PeriodFigures:
     planned = [case.baseline[quarter] for quarter in quarters if quarter in case.baseline]
     k = {quarter: case.k.at(quarter) for quarter in quarters}
     factors = _Factors(k)
-    sites = tuple(
-        _site_figures(site, case.of_site(site.code), period.start, factors) for site in case.sites
-    )
+    of_site = _site_in_quarter if len(quarters) == 1 else _site_in_hour
+    sites = tuple([of_site(s, case.of_site(s.code), period.start, factors) for s in case.sites])
     return PeriodFigures(
         period,
         sum((p.kw for p in planned), ZERO) / 4 if planned else None,
@@ -148,12 +157,25 @@ class _Factors(dict[Decimal, list[tuple[datetime, Decimal]]]):
         return self[loss_percent]
 
 
-def _site_figures(
+def _site_in_quarter(
+    site: Site, known: Consumption, start: datetime, by_loss: _Factors
+) -> SiteFigures:
+    loss_percent = site.loss_percent_at(start)
+    ((_, factor),) = by_loss[loss_percent]
+    contracted = _quarter_kwh(site.contracted_kw_at(start), factor)
+    if energy := known.quarters.get(start):
+        kwh = energy.kwh * factor
+        return SiteFigures(site.code, (energy,), energy.kwh, loss_percent, kwh, kwh, contracted)
+    high = _quarter_kwh(site.highest_contracted_kw, factor)
+    return SiteFigures(site.code, (), None, loss_percent, ZERO, high, contracted)
+
+
+def _site_in_hour(
     site: Site, known: Consumption, start: datetime, by_loss: _Factors
 ) -> SiteFigures:
     loss_percent = site.loss_percent_at(start)  # the tariff period never changes within an hour
     factors = by_loss[loss_percent]
-    hourly = known.hours.get(start) if len(factors) == 4 else None
+    hourly = known.hours.get(start)
     contracted_kw = site.contracted_kw_at(start)
     energies = [hourly] if hourly else []
     metered_kwh = low = unknown_high = contracted = ZERO

@@ -57,7 +57,10 @@ def is_incorrect(case: Case, period: PeriodFigures) -> bool:
 def excess_before_issue_kw(case: Case) -> Decimal:
     """How far the programme stood above known consumption, on average, in the hour before issue."""
     gap_kwh = hours = ZERO
-    for p in figures.of_order(case, hour_before(case.issued_at)) if case.issued_at else ():
+    for period in figures.periods_of(case, hour_before(case.issued_at)) if case.issued_at else ():
+        if figures.lacks_a_site(case, period):
+            continue
+        p = figures.of_period(case, period)
         if any(receipt.annulled for receipt in p.receipts):
             continue
         if p.programme_kwh is not None and not p.sites_unknown and _is_free(case, p.period):

@@ -101,7 +101,7 @@ class Site:
 
     @property
     def highest_contracted_kw(self) -> Decimal | None:
-        return max(self.contracted_kw, default=None)
+        return max(self.contracted_kw) if self.contracted_kw else None
 
     def contracted_by_period(self) -> tuple[Decimal, ...]:
         """Contracted power in P1 to P6. 2.0TD has only working-day hours and off-peak ones."""

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -159,6 +160,11 @@ def patience_seconds(*locks: Lock) -> int:
 def to_json(value: Any) -> str:
     """Decimals become strings, which keep every digit."""
     return msgspec.json.encode(value).decode()
+
+
+def array_text(values: Collection[object]) -> str:
+    """Numbers or times, for `$1::text::TYPE[]`. It is exact, and far cheaper than asyncpg's way."""
+    return f"{{{to_json(values)[1:-1]}}}"
 
 
 def rows(records: list[asyncpg.Record]) -> list[Row]:

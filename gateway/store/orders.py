@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
+from itertools import groupby
+from operator import attrgetter
 
 import asyncpg
 import msgspec
@@ -61,11 +63,16 @@ async def last_id(conn: Connection) -> int:
 
 
 async def add(conn: Connection, orders: Sequence[Order]) -> None:
-    await conn.execute(
-        "INSERT INTO orders OVERRIDING SYSTEM VALUE"
-        " SELECT * FROM jsonb_populate_recordset(NULL::orders, $1)",
-        [_to_row(order) | {"first_end_at": order.period.end} for order in orders],
-    )
+    """Their settings are most of each row, so they are sent once."""
+    for parameters, alike in groupby(orders, attrgetter("parameters")):
+        await conn.execute(
+            """
+            INSERT INTO orders OVERRIDING SYSTEM VALUE
+            SELECT * FROM jsonb_populate_recordset(jsonb_populate_record(NULL::orders, $1), $2)
+            """,
+            {"parameters": parameters.to_json()},
+            [_to_row(order) | {"first_end_at": order.period.end} for order in alike],
+        )
     await statistics.note_growth(conn, "orders", "id", len(orders))
 
 
@@ -256,16 +263,17 @@ async def service_record(conn: Connection, units: Sequence[str]) -> dict[str, Ro
 
 
 def _to_row(order: Order) -> Row:
-    return {name: getattr(order, name) for name in _AS_STORED} | {
+    """Without its settings, which never change, or what is null."""
+    row = {name: getattr(order, name) for name in _AS_STORED} | {
         "start_at": order.period.start,
         "end_at": order.period.end,
-        "parameters": _stored(order.parameters),
         "dispatch": order.dispatch,
         "service": order.service,
         "status": order.status,
         "generator": order.generator,
-        "execution": msgspec.to_builtins(order.execution),
+        "execution": order.execution and msgspec.to_builtins(order.execution),
     }
+    return {name: value for name, value in row.items() if value is not None}
 
 
 def _from_row(row: asyncpg.Record) -> Order:
@@ -284,8 +292,3 @@ def _from_row(row: asyncpg.Record) -> Order:
 @lru_cache(maxsize=16)
 def _parameters(stored: str) -> Parameters:
     return Parameters.from_json(msgspec.json.decode(stored))
-
-
-@lru_cache(maxsize=16)
-def _stored(parameters: Parameters) -> Row:
-    return parameters.to_json()

@@ -8,7 +8,7 @@ from decimal import Decimal
 from gateway.rules.periods import Period
 from gateway.rules.programmes import Adoption, Baseline, Planned, ProgrammePeriod, Receipt
 from gateway.store import statistics
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.store.database import Connection, Page, Row, array_text, rows
 
 _PERIODS_AT_A_TIME = 2000  # encoding more would hold up the event loop
 # A unit's programmes as a provider, $4, or staff may read them: cut down to the times in $5.
@@ -30,11 +30,11 @@ async def add_periods(conn: Connection, periods: Sequence[ProgrammePeriod]) -> i
     )
     for first in range(0, len(periods), _PERIODS_AT_A_TIME):
         some = periods[first : first + _PERIODS_AT_A_TIME]
+        columns = zip(*((p.period.start, p.period.end, p.kw) for p in some), strict=True)
         await conn.execute(
-            "INSERT INTO programme_periods"
-            " SELECT $1, * FROM unnest($2::timestamptz[], $3::timestamptz[], $4::numeric[])",
-            programme_id,
-            *zip(*((p.period.start, p.period.end, p.kw) for p in some), strict=True),
+            "INSERT INTO programme_periods SELECT $1, * FROM"
+            " unnest($2::text::timestamptz[], $3::text::timestamptz[], $4::text::numeric[])",
+            *(programme_id, *map(array_text, columns)),
         )
     return programme_id
 
@@ -200,21 +200,20 @@ async def first_baselines(
 
 
 async def freeze(conn: Connection, baselines: Mapping[int, Baseline], adoption_id: int = 0) -> None:
-    await conn.copy_records_to_table(
-        "baselines",
-        records=[
-            (
-                order_id,
-                start,
-                planned.kw,
-                planned.receipt and planned.receipt.programme_id,
-                adoption_id,
-            )
-            for order_id, baseline in baselines.items()
-            for start, planned in baseline.items()
-        ],
-    )
-    await statistics.note_growth(conn, "baselines", "order_id", sum(map(len, baselines.values())))
+    frozen = [
+        (order_id, start, kw, receipt and receipt.programme_id)
+        for order_id, baseline in baselines.items()
+        for start, (kw, receipt) in baseline.items()
+    ]
+    if frozen:
+        await conn.execute(
+            """
+            INSERT INTO baselines SELECT *, $1 FROM unnest($2::text::bigint[],
+                $3::text::timestamptz[], $4::text::numeric[], $5::text::bigint[])
+            """,
+            *(adoption_id, *map(array_text, zip(*frozen, strict=True))),
+        )
+    await statistics.note_growth(conn, "baselines", "order_id", len(frozen))
 
 
 async def adopt(

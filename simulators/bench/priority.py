@@ -92,7 +92,7 @@ class _Plant:
         self._relevo = relevo
         self._link = link
         self._site = site
-        self._last_ts = ISSUED.timestamp() - 600
+        self._last_ts = ISSUED.timestamp() - 240
         link.subscribe([topic(Party.SITE, site, Channel.ORDERS)])
 
     async def play(self, is_over: Callable[[], bool]) -> _Times:
@@ -135,7 +135,7 @@ class _Plant:
                     return int(book["revision"])
 
     async def _report(self) -> None:
-        self._last_ts += 0.5
+        self._last_ts += 0.125
         await self._publish(Channel.TELEMETRY, {"ts": self._last_ts, "p_kw": 3 * FIRM_KW})
         query = "SELECT true FROM reporting.readings WHERE site = $1 AND ts = to_timestamp($2)"
         while not await self._relevo.database.fetchval(query, self._site, self._last_ts):

@@ -10,7 +10,7 @@ import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NoReturn
 
 import structlog
@@ -19,7 +19,6 @@ from adapters.mqtt import access, payloads, topics
 from adapters.mqtt.connection import BrokerError, Connection, connect
 from adapters.mqtt.framing import Message
 from adapters.mqtt.topics import Channel
-from gateway.rules.periods import QUARTER
 from gateway.rules.readings import Party, Reading
 from gateway.runtime.workers.consumer import Backlog
 from gateway.runtime.workers.job import Job, together
@@ -28,6 +27,7 @@ from gateway.services.envelopes import Envelope
 from gateway.store import clock, order_sites
 from gateway.store.database import OUTAGES
 
+_LIVE = timedelta(minutes=5)  # an older reading is part of a backlog itself
 _TURN_SECONDS = 0.25
 _KEPT_SECONDS = 2
 _RETRY_SECONDS = 2
@@ -100,7 +100,7 @@ class _Lane:
             now = await self._follow_orders(broker)
             if self._backlog.is_holding_up():
                 heard, self._heard = self._heard, defaultdict(_Latest)
-                if envelopes := list(self._live(heard, now - QUARTER)):
+                if envelopes := list(self._live(heard, now - _LIVE)):
                     await ingest.store(self._job.gateway, envelopes, caches, ahead=True)
             await asyncio.sleep(_TURN_SECONDS)
 
@@ -108,7 +108,7 @@ class _Lane:
         """Listen to whoever may send for the orders that have not ended. Give the time."""
         async with self._job.gateway.connection() as conn:
             now = await clock.now(conn)
-            order_ids = await order_sites.orders_ending_after(conn, now - QUARTER)
+            order_ids = await order_sites.orders_ending_after(conn, now - _LIVE)
             if order_ids == self._order_ids:
                 return now
             ordered = await order_sites.with_providers(conn, order_ids)

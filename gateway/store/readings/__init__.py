@@ -15,7 +15,7 @@ from gateway.rules.periods import HOUR, QUARTER, Period, floor
 from gateway.rules.plausibility import Values
 from gateway.rules.telemetry import NOISE_SHARE, Readings
 from gateway.store import site_ranges
-from gateway.store.database import Connection, Page, Row, rows, to_json
+from gateway.store.database import Connection, Page, Row, array_text, rows
 
 # ts, p_kw, q_kvar, e_kwh, gen_kw, site_id
 ReadingRow = tuple[datetime, float | None, float | None, float | None, float | None, int]
@@ -74,11 +74,6 @@ class Rejection(NamedTuple):
     payload: str
 
 
-def _array(values: Collection[float | datetime | None]) -> str:
-    """An array's text, which is exact, and far cheaper to write than asyncpg's own encoding."""
-    return f"{{{to_json(values)[1:-1]}}}"
-
-
 async def add_if_all_new(
     conn: Connection, readings: Sequence[ReadingRow], relayed: Collection[int], now: datetime
 ) -> bool:
@@ -93,8 +88,8 @@ async def add_if_all_new(
         "INSERT INTO arrivals (items, site_ids, ends, relayed, received_at)"
         " VALUES ($1, $2::text::int[], $3::text::timestamptz[], $4::text::int[], $5)",
         len(readings),
-        *(_array([row[5] for row in readings]), _array([row[0] for row in readings])),
-        *(_array(relayed), now),
+        *(array_text([row[5] for row in readings]), array_text([row[0] for row in readings])),
+        *(array_text(relayed), now),
     )
     return True
 
@@ -126,8 +121,8 @@ async def add(
         FROM new HAVING count(*) > 0
         RETURNING items
         """,
-        *map(_array, zip(*readings, strict=True)),
-        *(_array(relayed), now),
+        *map(array_text, zip(*readings, strict=True)),
+        *(array_text(relayed), now),
     )
     return int(stored or 0)
 
@@ -150,7 +145,7 @@ async def _settled_values(
         WHERE (r.site_id, r.ts) IN (SELECT * FROM unnest($1::text::int[], $2::text::timestamptz[]))
               IS TRUE  -- which makes it a hashed test, whatever the planner expects of a join
         """,
-        *(_array([row[5] for row in readings]), _array([row[0] for row in readings])),
+        *(array_text([row[5] for row in readings]), array_text([row[0] for row in readings])),
     )
     return {(site_id, ts): tuple(values) for ts, *values, site_id in found}
 
@@ -174,7 +169,7 @@ async def differing(
               IS DISTINCT FROM (old.p_kw, old.q_kvar, old.e_kwh, old.gen_kw)
         ORDER BY place
         """,
-        *map(_array, zip(*readings, strict=True)),
+        *map(array_text, zip(*readings, strict=True)),
         *(min(times), max(times)),
     )
     return [(readings[place - 1], tuple(values)) for place, *values in found]
@@ -194,7 +189,7 @@ async def fill(
             coalesce(old.p_kw, excluded.p_kw), coalesce(old.q_kvar, excluded.q_kvar),
             coalesce(old.e_kwh, excluded.e_kwh), coalesce(old.gen_kw, excluded.gen_kw))
         """,
-        *map(_array, zip(*readings, strict=True)),
+        *map(array_text, zip(*readings, strict=True)),
     )
 
 
