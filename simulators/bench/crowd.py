@@ -28,7 +28,7 @@ _QOS = mqtt5.QoS.AT_LEAST_ONCE
 class Crowd:
     def __init__(self, logins: Sequence[Json], port: int, trust: ssl.SSLContext) -> None:
         self.books: dict[str, bytes] = {}  # the last that came to each
-        self.subscribed: set[str] = set()
+        self.subscribed: dict[str, float] = {}  # since when
         self.books_received = 0
         self.tries = 0
         self._logins = logins
@@ -61,7 +61,7 @@ class Crowd:
             self.tries += 1
             with suppress(OSError, RuntimeError):  # uvloop's, for a connection that has ended
                 await self._connect(login["username"], login["password"])
-            self.subscribed.discard(login["username"])
+            self.subscribed.pop(login["username"], None)
             self._held_at.pop(login["username"], None)
 
     async def _connect(self, code: str, password: str) -> None:
@@ -92,7 +92,7 @@ class Crowd:
             books = mqtt5.TopicFilter(topic(Party.SITE, code, Channel.ORDERS), max_qos=_QOS)
             return mqtt5.SubscribePacket(1, [books]).write()
         if isinstance(packet, mqtt5.SubAckPacket):
-            self.subscribed.add(code)
+            self.subscribed[code] = time.monotonic()
         if not isinstance(packet, Message):
             return b""
         self.books[code] = packet.payload

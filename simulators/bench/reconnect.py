@@ -148,6 +148,9 @@ class _Watch:
             raise SimulationError("wrong_book", "A site got another book than it held before.")
         times = {"seconds": waits[-1], "median_seconds": percentile(waits, 50)}
         times |= {"p99_seconds": percentile(waits, 99), "first_seconds": waits[0]}
+        subscribed_at = sorted(crowd.subscribed.values())
+        times["median_subscribed_seconds"] = percentile(subscribed_at, 50) - self._since
+        times["last_subscribed_seconds"] = percentile(subscribed_at, 100) - self._since
         return {name: round(s, 2) if math.isfinite(s) else None for name, s in times.items()} | {
             "tries": crowd.tries,
             "books_received": crowd.books_received,
