@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import socket
 import ssl
 import time
 from collections.abc import AsyncIterator, Sequence
@@ -75,6 +76,10 @@ class Crowd:
             keep_alive=_KEEP_ALIVE_SECONDS,
         )
         try:
+            if hasattr(socket, "TCP_USER_TIMEOUT"):  # a full backlog also drops what seems open
+                writer.get_extra_info("socket").setsockopt(
+                    socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _CONNECT_SECONDS * 1000
+                )
             await writer.start_tls(
                 self._trust, server_hostname=_HOST, ssl_handshake_timeout=_HANDSHAKE_SECONDS
             )
