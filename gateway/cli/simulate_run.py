@@ -42,7 +42,7 @@ def find(
     else:
         found = Connection(_checked(url), _token(token_file), "", 0)
     if mqtt_url is not None:
-        broker = Address.parse(mqtt_url)
+        broker = Address.parse_safe(mqtt_url)
         found = replace(found, mqtt_host=broker.host, mqtt_port=broker.port, mqtt_tls=broker.tls)
     found = replace(found, ca_file=str(ca_file)) if ca_file else found
     try:
