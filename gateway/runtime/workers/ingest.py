@@ -85,10 +85,10 @@ async def _take_slot(job: Job, name: str, group: str | None) -> None:
     async with connect(address, client_id, keep_session=True) as broker:
         if broker.welcome and not broker.welcome.session_present:
             log.info("the broker had no session for ingest, so it held no messages for it")
-        await resend.note_break(job.gateway)
         # A session that the broker has kept since release 0.1.0 would take these too.
         broker.unsubscribe({*topics.ALL_ACKS, *shared.in_group(group, topics.ALL_ACKS)})
         broker.subscribe(shared.in_group(group, topics.ALL_TELEMETRY))
+        await resend.note_break(job.gateway)
 
         def after_batch(messages: Sequence[Message]) -> None:
             backlog.stored()
