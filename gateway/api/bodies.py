@@ -27,6 +27,7 @@ from gateway.rules.errors import InvalidError, TooLargeError
 from gateway.rules.programmes import ProgrammePeriod
 from gateway.services import aside, meter_reader
 from gateway.services.pacing import paced
+from gateway.store.turns import own_turn
 from gateway.store.uploads import File
 
 MIB = 2**20
@@ -107,9 +108,9 @@ async def spooled(
 
 @asynccontextmanager
 async def in_turn(request: Request) -> AsyncIterator[None]:
-    """Large tables go two at a time, once they have arrived: more would only slow each other."""
+    """A party's large tables go two at a time, once they have arrived, which bounds memory."""
     is_large = meter_reader.is_large(io.BytesIO(await read(request, TABLE_BYTES)))
-    async with request.app.state.imports.table_turn if is_large else nullcontext():
+    async with own_turn("tables", 2) if is_large else nullcontext():
         yield
 
 

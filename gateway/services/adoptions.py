@@ -7,7 +7,7 @@ from gateway.rules.programmes import Adoption, Baseline, in_force
 from gateway.services import orders as order_service
 from gateway.services import scope, verdicts, views
 from gateway.services.context import Gateway, Transaction
-from gateway.store import programmes
+from gateway.store import programmes, verifications
 from gateway.store.database import Lock, Row
 
 
@@ -16,7 +16,9 @@ async def adopt(
 ) -> Row:
     """Give an order this programme, in the quarter-hours that have none or an annulled one."""
     caller.require(Role.OPERATOR)
-    async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
+    async with gateway.write() as waiting:
+        await verifications.lock(waiting.conn, [order_id])  # first: a meter file may hold it long
+        tx = await waiting.taking(Lock.PLANNING, Lock.ORDERS)
         order = await scope.order(tx, caller, order_id)
         baseline = (await candidates(tx, order)).get(programme_id)
         if not baseline:

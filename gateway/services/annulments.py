@@ -6,6 +6,7 @@ from gateway.rules.access import Caller, Role
 from gateway.rules.errors import ConflictError
 from gateway.services import programmes, scope, verdicts
 from gateway.services.context import Gateway, Transaction
+from gateway.services.giving_way import write_giving_way
 from gateway.services.interruptibility import generation, prices
 from gateway.store import energy, k_factors, metering, metering_changes, uploads
 from gateway.store.database import Lock, Row
@@ -54,7 +55,8 @@ async def annul(
         )
     role, lock, follow = _KINDS[upload["kind"]]
     caller.require(role)
-    async with gateway.write(lock, dry_run=dry_run) as tx:
+
+    async def work(tx: Transaction) -> tuple[Row, None]:
         if not await uploads.annul(tx.conn, upload_id, reason, tx.now, caller.name):
             raise ConflictError("already_annulled", f"Upload {upload_id} is annulled already.")
         await follow(tx, upload)
@@ -68,4 +70,9 @@ async def annul(
         )
         annulled = await uploads.get(tx.conn, upload_id)
         assert annulled is not None
-    return annulled | {"verdicts_changed": changed, "dry_run": dry_run}
+        return annulled | {"verdicts_changed": changed, "dry_run": dry_run}, None
+
+    if lock is Lock.PLANNING:
+        return await write_giving_way(gateway, work, dry_run=dry_run)
+    async with gateway.write(lock, dry_run=dry_run) as tx:
+        return (await work(tx))[0]

@@ -20,10 +20,12 @@ from tempfile import TemporaryFile
 from typing import IO, Any, TypeVar
 
 from gateway.rules.errors import RelevoError, TooLargeError, UnavailableError
+from gateway.store.turns import own_turn
 
 _MEMORY_BYTES = 224 * 2**20
 _NICENESS = 5  # a quarter of a busy core, so that a load still ends
-_WAITERS = ThreadPoolExecutor(3, "aside")  # so many processes at once; more work waits its turn
+_PROCESSES = 3  # at once, and never all for one party; more work waits its turn
+_WAITERS = ThreadPoolExecutor(_PROCESSES, "aside")
 
 T = TypeVar("T")
 
@@ -38,12 +40,13 @@ async def run(
 
     It may use the descriptors of `files`, and call `report`.
     """
-    # The process ends when this pipe closes: if the request is cancelled, or `serve` is killed.
-    watched, held = os.pipe()
-    with os.fdopen(watched, "rb") as lifeline, os.fdopen(held, "wb"):
-        return await asyncio.get_running_loop().run_in_executor(
-            _WAITERS, _wait_for, work, lifeline, files, progress, memory_bytes
-        )
+    async with own_turn("processes", _PROCESSES - 1):
+        # The process ends when this pipe closes: if the request is cancelled, or `serve` is killed.
+        watched, held = os.pipe()
+        with os.fdopen(watched, "rb") as lifeline, os.fdopen(held, "wb"):
+            return await asyncio.get_running_loop().run_in_executor(
+                _WAITERS, _wait_for, work, lifeline, files, progress, memory_bytes
+            )
 
 
 def report(share: float) -> None:

@@ -13,7 +13,8 @@ from gateway.rules.terms import Terms
 from gateway.services.modbus_policy import ModbusPolicy
 from gateway.store import audit, clock
 from gateway.store.database import Connection, Lock, lock
-from gateway.store.lanes import Lanes, party
+from gateway.store.lanes import Lanes
+from gateway.store.turns import party
 
 
 def work_for(caller: Caller) -> None:
@@ -29,9 +30,10 @@ class Transaction:
     async def audit(self, caller: Caller, action: str, subject: str, /, **details: Any) -> None:
         await audit.record(self.conn, self.now, caller, action, subject, details)
 
-    async def taking(self, which: Lock) -> "Transaction":
-        """Take one more lock, and go on at the time when it is held."""
-        await lock(self.conn, which)
+    async def taking(self, *locks: Lock) -> "Transaction":
+        """Take more locks, and go on at the time when they are held."""
+        for which in locks:
+            await lock(self.conn, which)
         return Transaction(self.conn, await clock.now(self.conn))
 
 

@@ -1,4 +1,4 @@
-"""Writes of sites, which may be long and must not hold up an order."""
+"""Writes of what a plan reads that may be long, and must not hold up an order."""
 
 from collections.abc import Awaitable, Callable, Collection
 from typing import TypeVar
@@ -6,37 +6,53 @@ from typing import TypeVar
 from gateway.rules.errors import ConflictError
 from gateway.services.context import Gateway, Transaction
 from gateway.store import order_sites, orders
-from gateway.store.database import Lock
+from gateway.store.database import Lock, try_lock
 
 T = TypeVar("T")
 
 _TRIES = 3
 
 
-async def write_sites(
+class _MeterFileLoadingError(Exception):
+    pass
+
+
+async def write_giving_way(
     gateway: Gateway,
-    work: Callable[[Transaction], Awaitable[tuple[T, Collection[str]]]],
+    work: Callable[[Transaction], Awaitable[tuple[T, Collection[str] | None]]],
     *,
     dry_run: bool,
 ) -> T:
-    """Run `work`, which gives its result and its sites' codes, while orders are still issued.
+    """Run `work` while orders are still issued. It gives its result, and its sites or None for all.
 
     It takes the planning lock only to commit. If its sites were ordered meanwhile, the order came
     first and did not see it, so it is rolled back and done again.
     """
-    for _ in range(_TRIES):
-        async with gateway.write(Lock.REGISTRY, dry_run=dry_run) as tx:
-            last_order_id = await orders.last_id(tx.conn)
-            await tx.conn.execute("SAVEPOINT unordered")
-            result, codes = await work(tx)
-            if dry_run:
-                return result
-            await tx.taking(Lock.PLANNING)
-            if not await order_sites.any_ordered_after(tx.conn, last_order_id, list(codes)):
-                return result
-            await tx.conn.execute("ROLLBACK TO unordered")
+    first, tries = Lock.REGISTRY, 0
+    while tries < _TRIES:
+        try:
+            async with gateway.write(first, dry_run=dry_run) as waiting:
+                tx = await waiting.taking(Lock.REGISTRY)
+                last_order_id = await orders.last_id(tx.conn)
+                await tx.conn.execute("SAVEPOINT unordered")
+                result, codes = await work(tx)
+                if dry_run:
+                    return result
+                await tx.taking(Lock.PLANNING)
+                if not await order_sites.any_ordered_after(tx.conn, last_order_id, codes):
+                    return result
+                await tx.conn.execute("ROLLBACK TO unordered")
+                tries += 1
+        except _MeterFileLoadingError:
+            first = Lock.METER_FILES
     raise ConflictError(
         "orders_being_issued",
-        "These sites' units are being ordered, and orders go first. Nothing was stored. Send it "
-        "again.",
+        "Orders that this bears on are being issued, and they go first. Nothing was stored. Send "
+        "it again.",
     )
+
+
+async def exclude_meter_files(tx: Transaction) -> None:
+    """For such `work`. If a file is loading, it begins again after it: that may take minutes."""
+    if not await try_lock(tx.conn, Lock.METER_FILES):
+        raise _MeterFileLoadingError

@@ -33,7 +33,6 @@ class Imports:
     def __init__(self) -> None:
         self._running: dict[tuple[Caller, str], Import] = {}
         self.large_turn = asyncio.Lock()  # large files go one at a time, which bounds memory
-        self.table_turn = asyncio.Semaphore(2)
 
     @contextmanager
     def track(self, caller: Caller, name: str | None) -> Iterator[Import]:

@@ -7,6 +7,8 @@ from contextlib import asynccontextmanager
 from typing import TypeVar
 from weakref import WeakValueDictionary
 
+from gateway.store.lanes import own_share
+
 _STRETCH_SECONDS = 0.002
 _REST_SECONDS = 0.001  # a mere turn would let another request take only one of its many steps
 
@@ -26,7 +28,7 @@ class Turns:
 
     @asynccontextmanager
     async def take(self, party: Hashable) -> AsyncIterator[None]:
-        async with self._own.setdefault(party, asyncio.Lock()), self._next:
+        async with self._own.setdefault(party, asyncio.Lock()), own_share(), self._next:
             await asyncio.sleep(max(0, self._rested_at - time.monotonic()))
             since = time.process_time()
             try:

@@ -11,7 +11,7 @@ from gateway.rules.edits import Fields, History, Piece
 from gateway.rules.periods import Period
 from gateway.services import scope, site_effects
 from gateway.services.context import Gateway, Transaction
-from gateway.services.giving_way import write_sites
+from gateway.services.giving_way import write_giving_way
 from gateway.store import order_sites, sites, versions
 from gateway.store.database import Page, Row
 from gateway.store.sites import SiteFilter
@@ -49,7 +49,7 @@ async def confirm(
     """
     caller.require(Role.METERING)
     work = partial(_confirm, caller, codes, unit, keys)
-    return await write_sites(gateway, work, dry_run=dry_run) | {"dry_run": dry_run}
+    return await write_giving_way(gateway, work, dry_run=dry_run) | {"dry_run": dry_run}
 
 
 async def _confirm(

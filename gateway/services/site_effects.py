@@ -8,9 +8,10 @@ from gateway.rules import confirmation, edits
 from gateway.rules.edits import Change, Fields, Piece
 from gateway.rules.periods import ALWAYS, Period, madrid, without
 from gateway.services.context import Transaction
+from gateway.services.giving_way import exclude_meter_files
 from gateway.services.site_checks import Changed, Registration
 from gateway.store import energy, membership, metering_changes, order_sites, sites, verifications
-from gateway.store.database import Lock, Row
+from gateway.store.database import Row
 from gateway.store.metering_changes import Consumer
 from gateway.store.sites import CupsHistory
 
@@ -90,7 +91,7 @@ async def disown_readings(
             lost += [(code, part) for part in parts if part]
     if not lost:
         return []
-    await tx.taking(Lock.METER_FILES)  # only now, since a file can hold it for minutes
+    await exclude_meter_files(tx)
     if not (spans := await sites.disown_readings(tx.conn, lost)):
         return []
     await energy.recount(tx.conn, spans, fiscal=True)

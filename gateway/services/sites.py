@@ -13,7 +13,7 @@ from gateway.rules.registry import is_code
 from gateway.services import modbus_policy, records, roll_up, scope, site_checks, site_effects
 from gateway.services import units as unit_service
 from gateway.services.context import Gateway, Transaction
-from gateway.services.giving_way import write_sites
+from gateway.services.giving_way import write_giving_way
 from gateway.services.site_checks import Registration, SiteObjections
 from gateway.store import sites, units, uploads, versions
 from gateway.store.database import Page, Row
@@ -43,7 +43,7 @@ async def put(gateway: Gateway, caller: Caller, given: Registration, *, dry_run:
             raise scope.not_found("site", code)
         return found[0] | done, [code]
 
-    return await write_sites(gateway, work, dry_run=dry_run) | {"dry_run": dry_run}
+    return await write_giving_way(gateway, work, dry_run=dry_run) | {"dry_run": dry_run}
 
 
 async def put_many(
@@ -66,7 +66,7 @@ async def put_many(
         await tx.audit(caller, "sites.put", "sites", **audited, upload_id=upload_id)
         return done, [each.code for each in given]
 
-    return await write_sites(gateway, work, dry_run=dry_run) | {"dry_run": dry_run}
+    return await write_giving_way(gateway, work, dry_run=dry_run) | {"dry_run": dry_run}
 
 
 async def retire(
@@ -87,7 +87,7 @@ async def retire(
         )
         return {"changes": changes, "warnings": warnings}, [code]
 
-    return await write_sites(gateway, work, dry_run=dry_run) | {"dry_run": dry_run}
+    return await write_giving_way(gateway, work, dry_run=dry_run) | {"dry_run": dry_run}
 
 
 async def devices(gateway: Gateway, caller: Caller, codes: list[str]) -> dict[str, Row]:

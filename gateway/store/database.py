@@ -56,6 +56,7 @@ class Lock(IntEnum):
     """Locks held until the commit. Take several in this order.
 
     A long write of what a plan reads holds REGISTRY, and takes PLANNING last of all, to commit.
+    So nobody who holds either waits for METER_FILES, nor anyone who holds PLANNING for a VERDICT.
     """
 
     REGISTRY = 0x52454BFF  # between those who write what a plan reads; orders do not wait for it
@@ -149,6 +150,10 @@ async def lock(conn: Connection, which: Lock, key: int = 0) -> None:
     await conn.execute(
         "SELECT pg_advisory_xact_lock($1, $2)", which, key % 2**31, timeout=patience_seconds(which)
     )
+
+
+async def try_lock(conn: Connection, which: Lock) -> bool:
+    return bool(await conn.fetchval("SELECT pg_try_advisory_xact_lock($1, 0)", which))
 
 
 def patience_seconds(*locks: Lock) -> int:

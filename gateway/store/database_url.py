@@ -60,5 +60,5 @@ def _malformed() -> InvalidError:
         "invalid_setting",
         "The database's URL is not like postgresql://user:password@host:port/database. In a user "
         "or a password, write / as %2F, @ as %40, ? as %3F, # as %23, & as %26, [ as %5B, ] as "
-        "%5D and % as %25.",
+        "%5D and % as %25. If password is an option of the query, put it last.",
     )

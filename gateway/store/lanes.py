@@ -1,20 +1,27 @@
 """Who gets a connection, so that orders never wait for one and no party can take them all."""
 
-import asyncio
-from collections.abc import AsyncIterator, Hashable
-from contextlib import asynccontextmanager
-from contextvars import ContextVar
-from weakref import WeakValueDictionary
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, nullcontext
 
 import asyncpg
 
 from gateway.store.database import Connection, Lock, Pool, first_failure, patience_seconds
+from gateway.store.turns import own_turn, party, turn
 
 _POOL_WAIT_SECONDS = 30
 _PARTY_CONNECTIONS = 4
 
-# Whom the running request works for. A worker's jobs have nobody, and no share.
-party: ContextVar[str | None] = ContextVar("party", default=None)
+
+@asynccontextmanager
+async def own_share() -> AsyncIterator[None]:
+    """Hold one place of this party's connections, for whatever is done meanwhile."""
+    async with own_turn("connections", _PARTY_CONNECTIONS, patience_seconds()):
+        name = party.get()
+        party.set(None)
+        try:
+            yield
+        finally:
+            party.set(name)
 
 
 class Lanes:
@@ -23,14 +30,15 @@ class Lanes:
     def __init__(self, common: Pool, urgent: Pool) -> None:
         self.common = common
         self._urgent = urgent
-        self._queues: WeakValueDictionary[Hashable, asyncio.Semaphore] = WeakValueDictionary()
 
     @asynccontextmanager
     async def connection(self, *locks: Lock, urgent: bool = False) -> AsyncIterator[Connection]:
         """Of the writers that want the same locks, all but one wait here and hold no connection."""
+        seconds = patience_seconds(*locks)
         async with (
-            self._turn(locks, 1, patience_seconds(*locks)),
-            self._turn(None if urgent else party.get(), _PARTY_CONNECTIONS, patience_seconds()),
+            own_turn(locks, 1, seconds) if locks else nullcontext(),
+            nullcontext() if urgent else own_share(),
+            turn((self, locks), 1, seconds) if locks else nullcontext(),
             (self._urgent if urgent else self.common).acquire(timeout=_POOL_WAIT_SECONDS) as conn,
         ):
             try:
@@ -41,16 +49,3 @@ class Lanes:
     def terminate(self) -> None:
         self.common.terminate()
         self._urgent.terminate()
-
-    @asynccontextmanager
-    async def _turn(self, key: Hashable, at_once: int, most_seconds: int) -> AsyncIterator[None]:
-        if not key:
-            yield
-            return
-        queue = self._queues.setdefault(key, asyncio.Semaphore(at_once))
-        async with asyncio.timeout(most_seconds):
-            await queue.acquire()
-        try:
-            yield
-        finally:
-            queue.release()

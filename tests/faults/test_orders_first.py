@@ -56,6 +56,42 @@ def test_providers_cannot_take_each_others_connections_nor_those_of_orders(world
         assert world.server.is_ready()
 
 
+def test_a_provider_that_has_used_its_share_holds_up_no_other_writer(world):
+    site = world.plant("A")
+    greedy = world.server.as_role("provider", provider=world.provider)
+    reads = [partial(greedy.read, "/rejections")] * 4
+    programme = {"periods": [world.span("20:00", "21:00") | {"kw": 1}]}
+    readings = world.readings(1, "08:00", "08:20", 1, site=site, e_kwh=1234567.891, q_kvar=0.125)
+    with ThreadPoolExecutor(2) as pool, stuck(world, "LOCK rejections", *reads, connections=4):
+        writes = [
+            pool.submit(greedy.ok, "POST", f"/units/{world.code('A')}/programmes", programme),
+            pool.submit(greedy.ok, "POST", "/telemetry", readings[:900]),
+        ]
+        for kw in (4000, 4001, 4002):
+            world.programme("A", kw)
+        assert world.api.ok("POST", "/telemetry", readings[200:])["stored"] == 1000
+        assert not any(write.done() for write in writes)
+    assert writes[1].result()["stored"] == 200
+
+
+def test_an_annulment_or_an_adoption_that_waits_for_a_verdict_holds_up_no_order(world):
+    world.plant("A", programme_kw=None)
+    world.plant("B")
+    path, span = f"/units/{world.code('A')}/programmes", world.span("15:00", "16:00")
+    first = world.api.ok("POST", path, content=f"start,end,kw\n{span['start']},{span['end']},5000")
+    ended, second = world.order("A", "15:00", "16:00"), world.programme("A", 4000)
+    world.clock("16:00")
+    world.verification(ended)
+    held = f"SELECT pg_advisory_xact_lock({Lock.VERDICT}, {ended // 16})"
+    annul = f"/uploads/{first['upload_id']}/annul", {"reason": "Wrong day"}
+    adopt = f"/orders/{ended}/programme", {"programme_id": second["id"], "reason": "Meant"}
+    for request in (annul, adopt):
+        with stuck(world, held, partial(world.api.ok, "POST", *request)):
+            order_id = world.order("B", "20:00", "21:00")
+            world.api.ok("POST", f"/orders/{order_id}/cancel")
+    assert world.verification(ended)["periods"][0]["programme_kw"] == 4000
+
+
 def test_an_order_overtakes_programmes_being_stored_and_keeps_the_one_before(world):
     world.plant("A")
     sending = [lambda kw=kw: world.programme("A", kw) for kw in range(4000, 4012)]
@@ -94,6 +130,7 @@ def test_a_write_of_sites_that_waits_for_a_meter_file_holds_up_no_order(world):
         f"SELECT pg_advisory_xact_lock({Lock.METER_FILES}, 0)",
         lambda: world.api.ok("PUT", f"/sites/{site}", correction),
     ) as answers:
+        world.programme("A", 3000)
         issue_acknowledge_and_cancel(world, "A")
         world.activate(units=["B"], allow_partial=True)  # it keeps a site that the registry ends
     assert answers[0]["cups"] == correction["cups"]
