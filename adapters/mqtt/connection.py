@@ -58,6 +58,7 @@ class Connection(asyncio.Protocol):
         self._packet_ids = cycle(range(_PUBLISH_WINDOW + 1, 2**16))  # of all but publications
         self._wanted_qos: dict[int, int] = {}
         self._changed = asyncio.Event()
+        self._has_untold_answer = False  # to a subscription: it is news even if nobody was waiting
         self._heard = True
         self._failure: str | None = None
 
@@ -94,8 +95,9 @@ class Connection(asyncio.Protocol):
         The list may be empty.
         """
         self.check()
-        if not self._inbox:
+        if not self._inbox and not self._has_untold_answer:
             await self._news()
+        self._has_untold_answer = False
         for _ in range(_MOST_LINGERS):
             waiting = len(self._inbox)
             if not 0 < waiting < most or self._inbox_bytes >= most_bytes:
@@ -182,7 +184,7 @@ class Connection(asyncio.Protocol):
                 granted = self._wanted_qos.pop(packet.packet_id, 1)  # the code is the QoS
                 if refusals := [code for code in packet.reason_codes if int(code) != granted]:
                     self._fail(f"the broker refused a subscription ({_words(refusals[0])})")
-                self.subscribed = not refusals
+                self.subscribed, self._has_untold_answer = not refusals, True
             case mqtt5.DisconnectPacket():
                 clash = packet.reason_code == mqtt5.DisconnectReasonCode.SESSION_TAKEN_OVER
                 cause = "another client has the same id" if clash else _words(packet.reason_code)
