@@ -3,6 +3,9 @@
 A second session hears their senders at QoS 0, and keeps only the last moment's messages. While
 ingest is behind, it stores those. It may drop anything: ingest gets every message too, and a
 reading that comes twice is stored once.
+
+That is double work, so it passes over the senders that the backlog is made of. When everyone is
+behind, as after an outage, it leaves the processor to ingest.
 """
 
 import asyncio
@@ -29,6 +32,7 @@ from gateway.store.database import OUTAGES
 
 _LIVE = timedelta(minutes=5)  # an older reading is part of a backlog itself
 _TURN_SECONDS = 0.25
+_REST_RATIO = 20  # to the time spent decoding
 _KEPT_SECONDS = 2
 _RETRY_SECONDS = 2
 _BATCH_MESSAGES = 8000
@@ -98,11 +102,16 @@ class _Lane:
         caches = ingest.Caches()
         while True:
             now = await self._follow_orders(broker)
+            began, rest_seconds = time.monotonic(), _TURN_SECONDS
             if self._backlog.is_holding_up():
                 heard, self._heard = self._heard, defaultdict(_Latest)
-                if envelopes := list(self._live(heard, now - _LIVE)):
+                for topic in self._backlog.main_topics():
+                    heard.pop(topic, None)
+                envelopes = list(self._live(heard, now - _LIVE))
+                rest_seconds = max(rest_seconds, (time.monotonic() - began) * _REST_RATIO)
+                if envelopes:
                     await ingest.store(self._job.gateway, envelopes, caches, ahead=True)
-            await asyncio.sleep(_TURN_SECONDS)
+            await asyncio.sleep(rest_seconds)
 
     async def _follow_orders(self, broker: Connection) -> datetime:
         """Listen to whoever may send for the orders that have not ended. Give the time."""

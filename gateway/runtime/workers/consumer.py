@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, NoReturn
 
@@ -24,6 +24,7 @@ _BATCH_MESSAGES = 2000
 _BATCH_BYTES = 2**20
 _LINGER_SECONDS = 0.005
 _BEHIND_SECONDS = 0.5
+_MAIN_SHARE = 0.04
 _MESSAGES_PER_TURN = 250  # between which the commit under way can take its next step
 
 log = structlog.get_logger()
@@ -41,12 +42,14 @@ class Backlog:
     def __init__(self) -> None:
         self._full_batches = 0
         self._arrivals: deque[float] = deque()
+        self._last_batch: list[Message] = []
 
     def arrived(self, batch: list[Message]) -> list[Message]:
         size = sum(len(message.payload) for message in batch)
         is_full = len(batch) == _BATCH_MESSAGES or size >= _BATCH_BYTES
         self._full_batches = self._full_batches + 1 if is_full else 0
         self._arrivals.append(time.monotonic())
+        self._last_batch = batch
         return batch
 
     def stored(self) -> None:
@@ -55,6 +58,13 @@ class Backlog:
     def is_holding_up(self) -> bool:
         waited_seconds = time.monotonic() - self._arrivals[0] if self._arrivals else 0
         return self._full_batches > 1 or waited_seconds > _BEHIND_SECONDS
+
+    def main_topics(self) -> set[str]:
+        """Those that the backlog is made of: each alone fills a good part of a batch."""
+        shares: dict[str, float] = defaultdict(float)
+        for topic, payload, _ in self._last_batch:
+            shares[topic] += max(1 / _BATCH_MESSAGES, len(payload) / _BATCH_BYTES)
+        return {topic for topic, share in shares.items() if share >= _MAIN_SHARE}
 
 
 async def consume(
