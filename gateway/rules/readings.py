@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gateway.rules.errors import InvalidError
 from gateway.rules.metering import MeterReading
-from gateway.rules.periods import EPOCH, iso, madrid
+from gateway.rules.periods import EPOCH, MADRID, iso, madrid
 
 MAX_AHEAD = timedelta(minutes=5)
 MOST_YEARS_BACK = 10  # for a meter file: each month that has a reading costs every query a little
@@ -105,7 +105,9 @@ class Window:
 def refuse_if_ancient(site: str, start_seconds: int, now: datetime) -> None:
     """Refuse a meter file whose first reading for a site starts at this Unix time."""
     start = EPOCH + timedelta(seconds=start_seconds)
-    if start.year < (first_year := now.year - MOST_YEARS_BACK):
+    if start.astimezone(MADRID).year < (
+        first_year := now.astimezone(MADRID).year - MOST_YEARS_BACK
+    ):
         raise InvalidError(
             "too_old",
             f"The file has a reading of {madrid(start)} for site {site}, and Relevo takes none "

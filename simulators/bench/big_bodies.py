@@ -17,7 +17,7 @@ MIB = 2**20
 MONTH_QUARTERS = 31 * 96
 
 _FIRST = datetime.fromisoformat("2026-12-01T00:00+01:00")
-_LONG_AGO = datetime.fromisoformat("2016-01-01T00:00+01:00")
+_LONG_AGO = datetime.fromisoformat("2017-01-01T00:00+01:00")  # the earliest that is taken
 _P2D_REST = "0;0;0;22;0;0;0;0;0;0;0;0;128;0;128;1"
 
 

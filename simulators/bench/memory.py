@@ -13,7 +13,7 @@ from pathlib import Path
 import httpx
 import psutil
 
-from adapters.files import archives, limits
+from adapters.files import archives
 from gateway.rules.periods import HOUR, QUARTER, Period
 from simulators.bench import big_bodies, rig
 from simulators.bench.big_bodies import MIB, MONTH_QUARTERS
@@ -25,6 +25,7 @@ from simulators.client import Json, span
 _MOST_MB = 500
 _FULL_MESSAGES = 200_000  # from which every request has its full size
 _TABLE_ROW_BYTES = 80  # at least
+_TEN_YEARS_QUARTERS = 3652 * 96
 _REVISIONS = 52
 _ORDERED_SITES = 1000
 _SAMPLE_SECONDS = 0.02
@@ -93,7 +94,7 @@ async def _others(
         return lambda: path.write_text(json.dumps(value, separators=(",", ":")))
 
     bulk, own = "/meter-readings?dry_run=true", "/sites/S0/meter-readings"
-    years = partial(big_bodies.long_curve, scaled(limits.MAX_READINGS_OF_ONE))
+    years = partial(big_bodies.long_curve, scaled(_TEN_YEARS_QUARTERS))
     periods = partial(big_bodies.periods, path, MIDNIGHT, scaled(35_040))
     now = int(ISSUED.timestamp())
     readings = [{"site": "S0", "ts": now - n, "p_kw": 40.5} for n in range(scaled(20_000))]

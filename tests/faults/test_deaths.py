@@ -70,7 +70,7 @@ def filled(disk):
 
 def test_ingest_is_killed_with_readings_received_but_not_committed(load):
     server = load.server
-    with load.running(), server.holding("LOCK readings"):
+    with load.running(), server.holding("LOCK arrivals"):
         eventually(lambda: is_waiting(server, "ingest"))
         server.child("ingest").kill()
         load.until_unready("ingest")

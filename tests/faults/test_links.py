@@ -89,7 +89,7 @@ def test_behind_a_slow_database_the_backlog_waits_in_the_broker(load, links):
     before = ingest.memory_info().rss
     with load.running():
         links.database.delay_seconds = 0.05
-        with load.server.holding("LOCK readings"):
+        with load.server.holding("LOCK packing"):  # which every batch of readings consults
             repeat = platform.reading(platform.sites[0], 0)
             for sent in [platform.send("telemetry", repeat, MIB // 2) for _ in range(256)]:
                 sent.wait_for_publish(30)
