@@ -98,7 +98,8 @@ def test_hours_have_communications_programmes_and_orders(world):
     readings = world.readings(100_000, "12:00", "15:00:01", 60, site=site)
     late = readings.pop(90)  # 13:30
     world.api.ok("POST", "/telemetry", readings)
-    world.until(lambda: column(world, "communications") == [True, False, True, None])
+    world.settle()  # the first reading also reopens 11:00, which is rolled up last
+    assert column(world, "communications") == [True, False, True, None]
     assert column(world, "programme_kwh") == [100_000, 100_000, 80_000, 80_000]
 
     def counted_hours():
@@ -114,7 +115,8 @@ def test_hours_have_communications_programmes_and_orders(world):
     assert [entry["action"] for entry in audited] == ["excusal.grant", "excusal.withdraw"]
 
     world.api.ok("POST", "/telemetry", late)
-    world.until(lambda: column(world, "communications") == [True, True, True, None])
+    world.settle()
+    assert column(world, "communications") == [True, True, True, None]
     assert column(world, "kwh") == [100_000, 100_000, 100_000, None]
     assert column(world, "available") == [True, True, True, None]
     # 20 MWh astray, of 100 + 100 + 80.
