@@ -44,16 +44,25 @@ async def caller_of(conn: Connection, sha256: bytes) -> Caller | None:
     row = await conn.fetchrow(
         """
         SELECT id, name, role, site, provider FROM tokens t
-        WHERE sha256 = $1 AND revoked_at IS NULL AND (site IS NULL OR provider = (
-            SELECT provider FROM site_holders h
-            WHERE h.site = t.site AND h.valid_to > relevo_now() ORDER BY valid_from LIMIT 1))
+        WHERE sha256 = $1 AND revoked_at IS NULL
           AND NOT EXISTS (SELECT FROM mqtt_logins l WHERE l.login = t.login AND lapsed)
         """,
         sha256,
     )
-    if row is None:
+    if row is None or (row["site"] and not await _holds(conn, row["provider"], row["site"])):
         return None
     return Caller(row["name"], Role(row["role"]), row["provider"], row["site"], row["id"])
+
+
+async def _holds(conn: Connection, provider: str, site: str) -> bool:
+    """Asked apart, since every request would pay for planning it."""
+    return bool(
+        await conn.fetchval(
+            "SELECT provider = $1 FROM site_holders"
+            " WHERE site = $2 AND valid_to > relevo_now() ORDER BY valid_from LIMIT 1",
+            *(provider, site),
+        )
+    )
 
 
 async def login_of(conn: Connection, token_id: int) -> str | None:
