@@ -100,7 +100,7 @@ async def store_versions(tx: Transaction, changed: Sequence[Order]) -> None:
     baselines = await programmes.frozen(tx.conn, [order.id for order in changed])
     await delivery.post(tx, changed, baselines)
     await verifications.mark_due(tx.conn, [order.id for order in changed])
-    await verdicts.void(tx, [order.id for order in changed if order.served is None])
+    await verdicts.revise_unlocked(tx, [order.id for order in changed if order.served is None])
 
 
 async def queue(gateway: Gateway, caller: Caller, page: Page) -> list[Row]:

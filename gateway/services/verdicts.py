@@ -76,13 +76,13 @@ async def revise(tx: Transaction, order_ids: Sequence[int]) -> None:
     """Add a revision to orders that are over, unless it would say the same as the last one."""
     if order_ids:
         await verifications.lock(tx.conn, order_ids)
-        await void(tx, order_ids)
+        await revise_unlocked(tx, order_ids)
 
 
-async def void(tx: Transaction, order_ids: Sequence[int]) -> None:
-    """The same, for orders just withdrawn unserved. Nobody else can be writing their verdicts.
+async def revise_unlocked(tx: Transaction, order_ids: Sequence[int]) -> None:
+    """For orders whose verdicts nobody else can be writing, such as those just withdrawn unserved.
 
-    So it takes no lock, which a meter file may hold for long because of their neighbours.
+    These must not wait for the lock, which a meter file may hold long because of their neighbours.
     """
     if order_ids:
         await verifications.claim(tx.conn, order_ids)
