@@ -1,12 +1,10 @@
-import itertools
 import os
-from datetime import date, timedelta
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.server import Server
-from tests.support.world import World
+from tests.support.world import World, ordinary_days
 
 settings.register_profile(
     "seeded",
@@ -22,7 +20,7 @@ settings.load_profile("seeded")
 def sandbox(tmp_path_factory):
     """One sandbox for all the tests of a process that leave it running."""
     with Server(tmp_path_factory.mktemp("sandbox") / "data") as server:
-        server.days = (date(2027, 1, 12) + timedelta(days=n) for n in itertools.count())
+        server.days = ordinary_days()
         yield server
         assert "Traceback" not in server.log.read_text()
 

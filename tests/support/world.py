@@ -29,6 +29,18 @@ def instant(text):
     return datetime.fromisoformat(text)
 
 
+def ordinary_days():
+    """Days that are not on or beside a change of month or of the clocks.
+
+    Which one a test gets depends on the tests before it, so a test of such a day names its own.
+    """
+    for n in itertools.count():
+        day = date(2027, 1, 12) + timedelta(days=n)
+        around = [datetime.combine(day + timedelta(days=d), time(12), MADRID) for d in (-2, 1)]
+        if len({(each.month, each.utcoffset()) for each in around}) == 1:
+            yield day
+
+
 class World:
     """Starts at 12:00, with stress hours from 15:00 to midnight."""
 
