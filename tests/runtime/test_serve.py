@@ -40,6 +40,8 @@ def test_a_live_gateway_has_no_clock_to_set_stays_live_and_stops_clean(tmp_path)
     with Server(directory, sandbox=False, cold=True) as server:
         assert stat.S_IMODE((directory / "connection.json").stat().st_mode) == 0o600
         assert server.get("/readyz").json()["ready"]
+        ((hashed,),) = server.sql("SELECT password_hash FROM users")
+        assert hashed.startswith("$argon2id$v=19$m=65536,t=3,p=4$")  # RFC 9106, section 4
         server.admin.refused(404, "POST", "/sandbox/clock", {"now": "2027-01-01T00:00Z"})
         assert f"process {server.process.pid}" in refusal(directory)
         assert server.is_ready()

@@ -19,6 +19,8 @@ async def _make(directory):
         async with pool.acquire() as conn, conn.transaction():
             await schema.migrate(conn, sandbox=True)
             await schema.use_timescaledb(conn)
+        # A quarter of the machine's memory takes longer to lay out than a test takes to run.
+        await pool.execute("ALTER SYSTEM SET shared_buffers = '128MB'")
         await pool.close()
     finally:
         await postgres.stop()

@@ -6,6 +6,7 @@ from contextlib import suppress
 from importlib import import_module
 from tempfile import TemporaryDirectory
 
+from argon2 import PasswordHasher, profiles
 from starlette.routing import NoMatchFound
 
 gc.disable()
@@ -18,5 +19,7 @@ with TemporaryDirectory() as scratch:
         import_module(f"gateway.runtime.workers.{role}")
     with suppress(NoMatchFound):  # FastAPI finishes a route when it first looks at it
         import_module("gateway.runtime.serve").whole_app(sandbox=True).url_path_for("no route")
+# At its real cost, hashing passwords is a tenth of the tests' work. A cold server keeps that cost.
+import_module("gateway.services.users")._HASHER = PasswordHasher.from_parameters(profiles.CHEAPEST)
 gc.freeze()
 gc.enable()
