@@ -48,6 +48,8 @@ def hourly_kwh(received: Sequence[Received], window: Period) -> dict[datetime, D
             in_time.append((entry, None))
         elif first < entry.period.end:
             in_time.append((ProgrammePeriod(Period(first, entry.period.end), entry.kw), None))
+    if not in_time:  # as in most months of a delivery period
+        return {}
     planned = last_programme(in_time, window)
     hours = {}
     for start in window.quarters()[::4]:
