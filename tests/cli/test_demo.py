@@ -156,6 +156,7 @@ def test_it_tells_the_evening_and_keeps_serving_until_ctrl_c(tmp_path):
         assert demo.end(signal.SIGINT) == 0
 
 
+@pytest.mark.soak
 @pytest.mark.skipif(not STEEL.exists(), reason="the steel plant's file is not here")
 def test_a_real_plants_load_arrives_scaled_and_moved(tmp_path):
     flags = ("--curve", STEEL, "--timezone", "Asia/Seoul", "--column", "Usage_kWh", "--json")
