@@ -121,7 +121,8 @@ class _Startup:
         node = Node(gateway, tuple(r for r in WORKERS if is_api and r not in settings.roles))
         if not mosquitto:
             node.broker = AbilityWatch(gateway, broker)
-            await node.broker.require_able()
+            with wiring.explaining_outage():
+                await node.broker.require_able()
             self._spawn(node.broker.run())
         for role in (role for role in WORKERS if role in settings.roles):
             address = broker
@@ -137,7 +138,8 @@ class _Startup:
             self._spawn(revoke_lapsed(gateway, node.logins))
         if tls := self._listening.tls:
             self._spawn(tls.watch(node.apply_certificate))
-        token = await self._admit_admin(gateway) if is_api else None
+        with wiring.explaining_outage():
+            token = await self._admit_admin(gateway) if is_api else None
         self._start_http(node, listener)
         await self._watch_until(_until_ready(node))
 

@@ -2,8 +2,8 @@
 
 import gc
 import sys
-from collections.abc import AsyncIterator
-from contextlib import ExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager
 
 import asyncpg
 import structlog
@@ -61,14 +61,28 @@ def tune_interpreter() -> None:
     sys.setswitchinterval(_SWITCH_SECONDS)
 
 
+@contextmanager
+def explaining_outage() -> Iterator[None]:
+    """For the steps of a start, which nothing tries again."""
+    try:
+        yield
+    except database.OUTAGES as error:
+        raise UnavailableError(
+            "database_unreachable",
+            f"The database failed during the start: {str(error) or 'no answer in time'}. "
+            f"Check PostgreSQL and its log, and start again.",
+        ) from error
+
+
 async def prepare_database(gateway: Gateway) -> bool:
     """Migrate, and say whether the time series are hypertables."""
     try:
-        async with gateway.connection() as conn, conn.transaction():
-            await schema.migrate(conn, sandbox=gateway.sandbox)
-            obstacle = await schema.use_timescaledb(conn)
-            await timescaledb.remove_own_compression_policy(conn)
-            hazard = await timescaledb.compression_hazard(conn)
+        with explaining_outage():
+            async with gateway.connection() as conn, conn.transaction():
+                await schema.migrate(conn, sandbox=gateway.sandbox)
+                obstacle = await schema.use_timescaledb(conn)
+                await timescaledb.remove_own_compression_policy(conn)
+                hazard = await timescaledb.compression_hazard(conn)
     except asyncpg.PostgresError as error:
         raise UnavailableError(
             "migration_failed",

@@ -4,6 +4,8 @@ import os
 import signal
 import socket
 import stat
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import psutil
 import pytest
@@ -11,7 +13,8 @@ import pytest
 from tests.support import warm
 from tests.support.broker import external_broker
 from tests.support.databases import new_database
-from tests.support.server import Server, clean_environment
+from tests.support.server import Server, clean_environment, eventually
+from tests.support.sessions import Session
 from tests.support.world import World
 
 
@@ -88,3 +91,21 @@ def test_a_database_from_a_newer_release_is_left_alone(tmp_path):
     with Server(tmp_path / "data") as server:
         server.sql("INSERT INTO migrations VALUES (9999)")
     assert "newer release" in refusal(tmp_path / "data", "--sandbox")
+
+
+@pytest.mark.parametrize("table", ["migrations", "users"])
+def test_a_database_that_is_lost_during_the_start_is_named(sandbox, tmp_path, table):
+    with new_database(sandbox, timescaledb=False) as database:
+        flags = ("--database-url", database.url)
+        with Server(tmp_path / "data", *flags):
+            pass
+        with closing(Session(database.url)) as holder, ThreadPoolExecutor() as pool:
+            holder.fetch("BEGIN")
+            holder.fetch(f"LOCK TABLE {table}")
+            message = pool.submit(refusal, tmp_path / "data", *flags, "--sandbox")
+            end_waiter = (
+                "SELECT pg_terminate_backend(pid) FROM pg_locks "
+                "WHERE relation = $1::text::regclass AND NOT granted"
+            )
+            eventually(lambda: holder.fetch(end_waiter, table))
+            assert "The database failed during the start" in message.result()
