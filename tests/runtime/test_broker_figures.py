@@ -9,6 +9,7 @@ from adapters.mqtt.connection import Publication, connect
 from gateway.runtime.workers import broker_figures
 from gateway.services import metrics
 from tests.support.broker import external_broker
+from tests.support.proxy import Proxy
 
 
 @pytest.mark.parametrize(
@@ -31,6 +32,12 @@ def test_figures_are_shown_only_while_the_broker_gives_them(tmp_path, setting, s
 
     with external_broker(tmp_path, f"allow_anonymous true\n{setting}") as port:
         asyncio.run(asyncio.wait_for(follow(Address("127.0.0.1", port)), 30))
+
+
+def test_a_busy_broker_is_not_taken_for_one_without_figures(tmp_path):
+    with external_broker(tmp_path) as port, Proxy(port) as proxy:
+        proxy.delay_seconds = 0.75
+        assert asyncio.run(broker_figures.are_offered(Address("127.0.0.1", proxy.port), "watcher"))
 
 
 def test_an_answer_that_came_before_anyone_waited_is_still_news(tmp_path):

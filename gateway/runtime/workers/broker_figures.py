@@ -18,7 +18,7 @@ _FIGURES = {
     topics.SYS_STORED: metrics.BROKER_STORED,
     topics.SYS_CLIENTS: metrics.BROKER_CLIENTS,
 }
-_ANSWER_SECONDS = 1
+_ANSWER_SECONDS = 10  # a broker is slow while a whole fleet reconnects
 _BATCH_MESSAGES = 100
 _BATCH_BYTES = 2**16
 
