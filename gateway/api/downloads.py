@@ -16,8 +16,8 @@ from adapters.files.export import Sheet, StoredRows, write_to
 from gateway.api.paging import Search, every_item
 from gateway.rules.errors import InvalidError
 from gateway.services import aside
-from gateway.services.pacing import paced
-from gateway.store.database import Row
+from gateway.services.pacing import Turns, paced
+from gateway.store.database import Page, Row
 
 
 class Format(StrEnum):
@@ -30,6 +30,7 @@ MAX_ROWS = {Format.CSV: 250_000, Format.XLSX: 110_000}
 _MAX_BYTES = 64 * 2**20  # of rows, as they wait to be written
 _SMALL_BYTES = 32 * 1024  # written sooner than a process starts
 _BLOCK_BYTES = 256 * 1024
+_PAGES = Turns()  # or several exports at once would leave the event loop no rest
 _MEDIA_TYPES = {
     Format.CSV: "text/csv",
     Format.XLSX: "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
@@ -53,8 +54,13 @@ async def every_page(
     at_once: int = 500,
 ) -> StoredRows:
     """Gather all of a collection that `key` orders, so that no failure cuts a file short."""
+
+    async def search_in_turn(page: Page) -> list[Row]:
+        async with _PAGES.take():
+            return await search(page)
+
     rows = StoredRows()
-    async for item in every_item(search, key, at_once):
+    async for item in every_item(search_in_turn, key, at_once):
         rows.append(shape(item))
         require_few(rows.count, form)
         if rows.size_bytes > _MAX_BYTES:

@@ -2,12 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Hashable, Iterable
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from typing import TypeVar
-from weakref import WeakValueDictionary
 
 from gateway.store.lanes import own_share
+from gateway.store.turns import own_turn, turn
 
 _STRETCH_SECONDS = 0.002
 _REST_SECONDS = 0.001  # a mere turn would let another request take only one of its many steps
@@ -22,13 +22,11 @@ class Turns:
     """
 
     def __init__(self) -> None:
-        self._next = asyncio.Lock()
-        self._own = WeakValueDictionary[Hashable, asyncio.Lock]()
         self._rested_at = 0.0
 
     @asynccontextmanager
-    async def take(self, party: Hashable) -> AsyncIterator[None]:
-        async with self._own.setdefault(party, asyncio.Lock()), own_share(), self._next:
+    async def take(self) -> AsyncIterator[None]:
+        async with own_turn(self, 1), own_share(), turn(self, 1, None):
             await asyncio.sleep(max(0, self._rested_at - time.monotonic()))
             since = time.process_time()
             try:

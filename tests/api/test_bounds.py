@@ -16,6 +16,7 @@ from gateway.api import paging
 from gateway.rules.errors import TooLargeError
 from gateway.services import aside
 from gateway.services.pacing import Turns
+from gateway.store.turns import party
 from tests.support.world import QUARTER, instant
 
 
@@ -148,11 +149,12 @@ async def test_work_aside_has_a_low_priority_and_ends_with_its_request():
 async def test_one_partys_queue_of_large_bodies_does_not_hold_up_another():
     turns, served = Turns(), []
 
-    async def send(party):
-        async with turns.take(party):
-            served.append(party)
+    async def send(name):
+        party.set(name)
+        async with turns.take():
+            served.append(name)
             await asyncio.sleep(0)
-            served.append(party)
+            served.append(name)
 
     await asyncio.gather(*map(send, "aaab"))
     assert "".join(served) == "aabbaaaa"

@@ -49,7 +49,7 @@ async def send_telemetry(gateway: TheGateway, caller: TheCaller, request: Reques
     """Answers after the commit. Bad items are set aside; if all are bad, the answer is 422."""
     payload, state = await request.body(), request.app.state
     is_large = len(payload) > _SMALL_TELEMETRY_BYTES
-    async with state.large_telemetry.take(caller.provider) if is_large else nullcontext():
+    async with state.large_telemetry.take() if is_large else nullcontext():
         outcome = await telemetry.receive(gateway, caller, payload, state.throttle)
     listed = [(index + 1, r) for _, index, r in outcome.refused[:MOST_FAULTS]]
     if listed and not outcome.stored + outcome.repeated:
