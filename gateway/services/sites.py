@@ -14,6 +14,7 @@ from gateway.services import modbus_policy, records, roll_up, scope, site_checks
 from gateway.services import units as unit_service
 from gateway.services.context import Gateway, Transaction
 from gateway.services.giving_way import write_giving_way
+from gateway.services.pacing import paced
 from gateway.services.site_checks import Registration, SiteObjections
 from gateway.store import sites, units, uploads, versions
 from gateway.store.database import Page, Row
@@ -156,7 +157,7 @@ async def _pieces(
         for unit in ([] if caller.provider else sorted(late))
     ]
     pieces, objections = {}, SiteObjections()
-    for r in given:
+    async for r in paced(given):
         history, edit = before[r.code], r.edit
         if (r.row or r.line) and (ended := records.why_ended(r.code, history, edit, tx.now)):
             warnings.append(f"{ended} It was left as it is.")
@@ -197,7 +198,9 @@ async def _write(
     warnings = await site_effects.note_moves(tx, changed)
     await site_checks.check_fit(tx, caller, given, changed)
     changes = [
-        c for code in changed for c in edits.changes(code, map(confirmation.shown, pieces[code]))
+        change
+        async for code in paced(changed)
+        for change in edits.changes(code, map(confirmation.shown, pieces[code]))
     ]
     if caller.provider is None:
         changes += await site_effects.review_orders(tx, given, pieces)

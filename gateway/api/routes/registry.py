@@ -33,6 +33,7 @@ from gateway.api.schemas.registry import (
 )
 from gateway.rules.registry import UnitKind
 from gateway.services import providers, site_confirmations, sites, units
+from gateway.services.pacing import paced
 from gateway.services.site_checks import Registration
 from gateway.store.database import Row
 from gateway.store.sites import SiteFilter
@@ -113,7 +114,8 @@ async def put_sites(
     how: How = {}
     if isinstance(given, SitesIn):
         dry_run |= given.dry_run
-        items = [Registration(i.code, i.to_edit(), row) for row, i in enumerate(given.items, 1)]
+        numbered = paced(enumerate(given.items, 1))
+        items = [Registration(item.code, item.to_edit(), row) async for row, item in numbered]
     else:
         polled = [row.get("code", "") for _, row in given.rows if row.get("modbus")]
         devices = await sites.devices(gateway, caller, polled)
