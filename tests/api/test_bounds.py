@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from gateway.api import paging
+from gateway.api import downloads, paging
 from gateway.rules.errors import TooLargeError
 from gateway.services import aside
 from gateway.services.pacing import Turns
@@ -158,3 +158,21 @@ async def test_one_partys_queue_of_large_bodies_does_not_hold_up_another():
 
     await asyncio.gather(*map(send, "aaab"))
     assert "".join(served) == "aabbaaaa"
+
+
+async def test_exports_read_one_page_at_a_time_and_a_partys_many_hold_up_no_other():
+    read = []
+
+    async def export(name):
+        async def search(page):
+            read.append(name)
+            await asyncio.sleep(0)
+            read.append(name)
+            return [] if page.after else [{"id": 1}]
+
+        party.set(name)
+        rows = await downloads.every_page(search, "id", lambda row: [row["id"]], "csv", at_once=1)
+        return list(rows)
+
+    assert await asyncio.gather(*map(export, "aaab")) == [[[1]]] * 4
+    assert "".join(read) == "aabbaabbaaaaaaaa"
