@@ -1,1 +1,1 @@
-"""The outside world's formats, to and from the types of gateway.rules."""
+"""The outside world's formats, to and from the types of the gateway's rules."""

@@ -13,7 +13,7 @@ from pathlib import Path
 import typer
 from playwright.async_api import Browser, Page, async_playwright
 
-from gateway.rules.periods import Period
+from gateway.core.periods import Period
 from simulators import sandbox
 from simulators.client import Api, span
 from simulators.demo import cast, evening

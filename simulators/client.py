@@ -14,8 +14,8 @@ from typing import Any
 import httpx
 
 from adapters.mqtt.address import Address
-from gateway.rules.errors import InvalidError, RelevoError
-from gateway.rules.periods import Period
+from gateway.core.errors import InvalidError, RelevoError
+from gateway.core.periods import Period
 
 Json = dict[str, Any]
 

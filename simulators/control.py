@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from gateway.rules.periods import QUARTER, Period, ceil, floor
+from gateway.core.periods import QUARTER, Period, ceil, floor
 from simulators.client import Json, period_of
 from simulators.fleet import Behaviour, Site, Unit
 from simulators.loads import noise

@@ -12,7 +12,7 @@ from msgspec.json import encode
 
 from adapters.mqtt import connection as mqtt
 from adapters.mqtt.topics import Channel, topic
-from gateway.rules.readings import Party
+from gateway.metering.rules.readings import Party
 from simulators.client import Connection, Json, period_of
 from simulators.control import BACKLOG, Installation, Reading, limits_in, share_of
 

@@ -11,8 +11,8 @@ from itertools import zip_longest
 
 from adapters.modbus.controller_map import NO_LIMIT, Header, Step, instant
 from adapters.modbus.decoding import Sample
-from gateway.rules.errors import UnavailableError
-from gateway.rules.periods import QUARTER, Period, floor
+from gateway.core.errors import UnavailableError
+from gateway.core.periods import QUARTER, Period, floor
 from simulators import modbus
 from simulators.client import Json, SimulationError
 from simulators.control import BACKLOG, Installation, Limit, Limits

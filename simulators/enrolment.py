@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 
-from adapters.files.limits import MAX_SITES
-from gateway.rules.errors import ConflictError, ForbiddenError
-from gateway.rules.periods import HOUR, MADRID, QUARTER, Period, madrid_year
-from gateway.rules.readings import Party
-from gateway.rules.registry import Dispatch
+from adapters.tables.limits import MAX_SITES
+from gateway.core.errors import ConflictError, ForbiddenError
+from gateway.core.periods import HOUR, MADRID, QUARTER, Period, madrid_year
+from gateway.metering.rules.readings import Party
+from gateway.registry.rules.records import Dispatch
 from simulators.client import Api, Json, span
 from simulators.control import Installation
 from simulators.controller import Controller

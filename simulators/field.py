@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from datetime import datetime
 
-from gateway.rules.periods import QUARTER, floor, parse_instant
+from gateway.core.periods import QUARTER, floor, parse_instant
 from simulators import enrolment
 from simulators.client import Api, SimulationError, wait_until
 from simulators.control import BACKLOG, Installation, Meter

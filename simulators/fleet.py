@@ -8,8 +8,8 @@ from enum import StrEnum
 
 from stdnum.es import cif, cups
 
-from gateway.rules.registry import Dispatch, UnitKind
-from gateway.rules.tariffs import Tariff, busbar_factor, loss_coefficient_percent
+from gateway.registry.rules.records import Dispatch, UnitKind
+from gateway.registry.rules.tariffs import Tariff, busbar_factor, loss_coefficient_percent
 from simulators.loads import Shape
 
 

@@ -10,9 +10,9 @@ from enum import StrEnum
 from random import Random
 from typing import TypeVar
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.registry import UnitKind, is_code
-from gateway.rules.tariffs import Tariff
+from gateway.core.errors import InvalidError
+from gateway.registry.rules.records import UnitKind, is_code
+from gateway.registry.rules.tariffs import Tariff
 from simulators import loads
 from simulators.fleet import Behaviour, Link, Provider, Site, Unit, made_up_cups
 

@@ -8,9 +8,9 @@ from datetime import date, datetime, tzinfo
 from hashlib import blake2b
 from statistics import fmean
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.metering import MeterReading
-from gateway.rules.periods import MADRID, QUARTER, floor
+from gateway.core.errors import InvalidError
+from gateway.core.periods import MADRID, QUARTER, floor
+from gateway.metering.rules.meter_readings import MeterReading
 
 _QUARTERS = 96
 _LEAST_QUARTERS = 48

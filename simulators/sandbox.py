@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 from simulators.client import Connection, SimulationError
 
 _LOG = "serve.log"

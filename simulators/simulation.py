@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from gateway.rules.periods import MADRID, Period, floor, madrid
+from gateway.core.periods import MADRID, Period, floor, madrid
 from simulators import devices, enrolment, field
 from simulators.client import Api, Connection, SimulationError
 from simulators.control import limit_at

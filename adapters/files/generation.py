@@ -4,14 +4,14 @@ from dataclasses import replace
 from decimal import Decimal
 from itertools import groupby
 
-from adapters.files.findings import refusal, refusal_by_line
-from adapters.files.meter import read_meter
-from adapters.files.options import ReadOptions
+from adapters.files.meters.meter import read_meter
 from adapters.files.plan import ProgrammeFile
 from adapters.files.programme import read_programme
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import HOUR, Period, floor
-from gateway.rules.programmes import ProgrammePeriod
+from adapters.tables.findings import refusal, refusal_by_line
+from adapters.tables.options import ReadOptions
+from gateway.core.errors import InvalidError
+from gateway.core.periods import HOUR, Period, floor
+from gateway.schedules.rules.programmes import ProgrammePeriod
 
 
 def read_generation(data: bytes, options: ReadOptions, unit_code: str) -> ProgrammeFile:

@@ -8,12 +8,13 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 
-from adapters.files import archives, k_rows
-from adapters.files.findings import Findings, How, by_line, listed, quote, refusal, refusal_by_line
+from adapters.files import k_rows
 from adapters.files.k_rows import K, Row
-from adapters.files.table import trim
-from gateway.rules.errors import Fault, InvalidError, TooLargeError
-from gateway.rules.periods import EARLIEST, LATEST, MADRID, QUARTER, Period, madrid
+from adapters.tables import archives
+from adapters.tables.findings import Findings, How, by_line, listed, quote, refusal, refusal_by_line
+from adapters.tables.table import trim
+from gateway.core.errors import Fault, InvalidError, TooLargeError
+from gateway.core.periods import EARLIEST, LATEST, MADRID, QUARTER, Period, madrid
 
 MAX_BYTES = 2 * archives.MIB  # of one K file; a year of quarter-hours is under half of it
 MAX_FILES = 100

@@ -8,10 +8,10 @@ from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
-from adapters.files import stamps
-from adapters.files.findings import Findings, quote
-from adapters.files.numbers import parse_number
-from gateway.rules.periods import EARLIEST, HOUR, LATEST, MADRID, QUARTER, Period, madrid
+from adapters.tables.findings import Findings, quote
+from adapters.tables.numbers import parse_number
+from adapters.tables.times import stamps
+from gateway.core.periods import EARLIEST, HOUR, LATEST, MADRID, QUARTER, Period, madrid
 
 Row = tuple[int, list[str]]  # its line, and its cells up to the last that is not blank
 K = dict[datetime, Decimal]  # by the start of each quarter-hour

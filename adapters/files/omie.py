@@ -6,9 +6,10 @@ Each row keeps its line, so that a fault is reported where the user will find it
 import re
 from dataclasses import replace
 
-from adapters.files import headers, stamps
-from adapters.files.findings import refusal
-from adapters.files.table import Table, trim
+from adapters.tables import headers
+from adapters.tables.findings import refusal
+from adapters.tables.table import Table, trim
+from adapters.tables.times import stamps
 
 _MARGINAL_TITLE = re.compile(rb"\W*MARGINALPDBC;*", re.IGNORECASE)
 # Year, month, day, period, Portugal's price and Spain's.

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from decimal import Decimal
 
-from adapters.files.findings import Findings, How, on_lines, refusal, refusal_by_line
-from adapters.files.spans import Span, overlaps, period_of
-from adapters.files.units import Unit
-from gateway.rules.errors import InvalidError
-from gateway.rules.metering import MAX_KW
-from gateway.rules.programmes import ProgrammePeriod, check_programme
+from adapters.tables.findings import Findings, How, on_lines, refusal, refusal_by_line
+from adapters.tables.spans import Span, overlaps, period_of
+from adapters.tables.units import Unit
+from gateway.core.errors import InvalidError
+from gateway.metering.rules.meter_readings import MAX_KW
+from gateway.schedules.rules.programmes import ProgrammePeriod, check_programme
 
 REFUSED = "The programme is refused whole."
 

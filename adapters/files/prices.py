@@ -7,15 +7,15 @@ from decimal import Decimal
 from itertools import groupby
 
 from adapters.files import omie
-from adapters.files.day_rows import DayRows, series_of
-from adapters.files.findings import How, quote, refusal
-from adapters.files.hours import require_whole_hours
-from adapters.files.options import ReadOptions
-from adapters.files.series import Series, find_table
-from adapters.files.spans import Span, period_of
-from adapters.files.units import UNITS
-from gateway.rules.interruptibility.prices import MOST_EUR_PER_MWH
-from gateway.rules.periods import Period
+from adapters.tables.day_rows import DayRows, series_of
+from adapters.tables.findings import How, quote, refusal
+from adapters.tables.hours import require_whole_hours
+from adapters.tables.options import ReadOptions
+from adapters.tables.series import Series, find_table
+from adapters.tables.spans import Span, period_of
+from adapters.tables.units import UNITS
+from gateway.core.periods import Period
+from gateway.interruptibility.settlement.rules.prices import MOST_EUR_PER_MWH
 
 _PLAIN_NAME = "eur_per_mwh"
 _REFUSED = "The prices are refused whole."

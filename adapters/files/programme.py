@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
 
-from adapters.files import archives
-from adapters.files.day_rows import series_of
-from adapters.files.findings import quote, refusal
-from adapters.files.options import ReadOptions
 from adapters.files.plan import REFUSED, Plan, ProgrammeFile
 from adapters.files.schedules import Schedules
-from adapters.files.series import find_table
-from adapters.files.xml_tree import is_xml
-from gateway.rules.errors import InvalidError
+from adapters.tables import archives
+from adapters.tables.day_rows import series_of
+from adapters.tables.findings import quote, refusal
+from adapters.tables.options import ReadOptions
+from adapters.tables.series import find_table
+from adapters.tables.xml_tree import is_xml
+from gateway.core.errors import InvalidError
 
 __all__ = ["ProgrammeFile", "read_programme"]
 

@@ -3,15 +3,15 @@
 import re
 from dataclasses import dataclass
 
-from adapters.files import xml_tree
-from adapters.files.findings import Findings, listed, quote, refusal
-from adapters.files.numbers import parse_number
-from adapters.files.options import ReadOptions
 from adapters.files.plan import Plan, ProgrammeFile
-from adapters.files.spans import Span
-from adapters.files.units import UNITS, Unit, chosen_unit
-from adapters.files.xml_tree import Node
-from gateway.rules.periods import parse_instant
+from adapters.tables import xml_tree
+from adapters.tables.findings import Findings, listed, quote, refusal
+from adapters.tables.numbers import parse_number
+from adapters.tables.options import ReadOptions
+from adapters.tables.spans import Span
+from adapters.tables.units import UNITS, Unit, chosen_unit
+from adapters.tables.xml_tree import Node
+from gateway.core.periods import parse_instant
 
 _FORMATS = {
     "P48": "p48",

@@ -6,17 +6,17 @@ from decimal import Decimal
 from difflib import get_close_matches
 from typing import Any
 
-from adapters.files import headers, limits
-from adapters.files.findings import Findings, How, quote, refusal, refusal_by_line
-from adapters.files.numbers import (
+from adapters.tables import headers, limits
+from adapters.tables.findings import Findings, How, quote, refusal, refusal_by_line
+from adapters.tables.numbers import (
     NO_RESULT,
     NO_RESULT_DETAIL,
     AmbiguousNumberError,
     decimal_mark,
     parse_number,
 )
-from adapters.files.options import ReadOptions
-from adapters.files.table import Table, open_table, trim
+from adapters.tables.options import ReadOptions
+from adapters.tables.table import Table, open_table, trim
 
 _BY_PERIOD = [f"contracted_p{n}_kw" for n in range(1, 7)]
 _MODBUS = "modbus_"

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from adapters.files.columns import header_score
-from adapters.files.findings import How, refusal
-from adapters.files.hours import require_whole_hours
-from adapters.files.options import ReadOptions
-from adapters.files.series import Series
-from adapters.files.spans import period_of
-from adapters.files.table import open_table
-from gateway.rules.periods import Period
+from adapters.tables.columns import header_score
+from adapters.tables.findings import How, refusal
+from adapters.tables.hours import require_whole_hours
+from adapters.tables.options import ReadOptions
+from adapters.tables.series import Series
+from adapters.tables.spans import period_of
+from adapters.tables.table import open_table
+from gateway.core.periods import Period
 
 _REFUSED = "The stress hours are refused whole."
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from adapters.modbus.registers import WordOrder, to_bytes, to_number
 from adapters.modbus.template import Point, Template
-from gateway.rules.metering import MAX_KW
+from gateway.metering.rules.meter_readings import MAX_KW
 
 Registers = Mapping[int, int]  # by address
 

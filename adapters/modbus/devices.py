@@ -9,8 +9,8 @@ from typing import Any, Literal, NamedTuple
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from adapters.modbus.registers import WordOrder
-from gateway.rules.errors import InvalidError
-from gateway.rules.registry import CODE_PATTERN
+from gateway.core.errors import InvalidError
+from gateway.registry.rules.records import CODE_PATTERN
 
 # Its last label starts with a letter, or a resolver might read it as an address in disguise.
 _HOST_NAME = re.compile(r"([A-Za-z0-9_-]{1,63}\.)*[A-Za-z][A-Za-z0-9_-]{0,62}")

@@ -12,7 +12,7 @@ from pymodbus.pdu import ModbusPDU
 from adapters.modbus import networks
 from adapters.modbus.decoding import Read
 from adapters.modbus.devices import Endpoint, Transport
-from gateway.rules.errors import RelevoError
+from gateway.core.errors import RelevoError
 
 ILLEGAL_ADDRESS, ILLEGAL_VALUE = 2, 3
 _EXCEPTIONS = {

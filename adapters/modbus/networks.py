@@ -5,7 +5,7 @@ import socket
 from collections.abc import Sequence
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 Network = IPv4Network | IPv6Network
 

@@ -12,7 +12,7 @@ from adapters.modbus.line import Line
 from adapters.modbus.networks import Network
 from adapters.modbus.station import Clock, Listener, Station, Tally, Target
 from adapters.modbus.template import Template, find
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 _RESTART_SECONDS = 1
 

@@ -10,8 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from adapters.modbus.devices import first_problem
 from adapters.modbus.registers import NumberType, WordOrder
-from gateway.rules.errors import InvalidError
-from gateway.rules.registry import is_code
+from gateway.core.errors import InvalidError
+from gateway.registry.rules.records import is_code
 
 CONTROLLER = "relevo"  # the only template whose devices are ever written to
 QUANTITIES = ("p_kw", "q_kvar", "e_kwh", "gen_kw")

@@ -6,7 +6,7 @@ import re
 import secrets
 from collections.abc import Iterable, Mapping
 
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 # A code cannot hold a dot, so no site or provider can take one of these names.
 GATEWAY_PREFIX = "relevo."

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 from urllib.parse import parse_qs, unquote, urlsplit
 
 from adapters.mqtt.access import GATEWAY_PREFIX
-from gateway.rules.errors import InvalidError
-from gateway.rules.hosts import is_loopback
+from gateway.core.errors import InvalidError
+from gateway.core.hosts import is_loopback
 
 # As a username: each role logs in under its own name, which is also its client id.
 EACH_ROLE = f"{GATEWAY_PREFIX}*"

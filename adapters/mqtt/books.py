@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import msgspec
 
-from gateway.rules.limits import Limit
-from gateway.rules.orders import Order
+from gateway.orders.rules.limits import Limit
+from gateway.orders.rules.orders import Order
 
 
 def encode_entry(order: Order, limits: Sequence[Limit]) -> str:

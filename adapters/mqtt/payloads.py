@@ -9,9 +9,17 @@ from typing import Annotated, Any
 
 import msgspec
 
-from gateway.rules.metering import MAX_KW, MeterReading
-from gateway.rules.periods import EPOCH, LATEST, Period, parse_instant
-from gateway.rules.readings import RECORD_LENGTHS, Ack, Item, Reading, Reason, Record, Refused
+from gateway.core.periods import EPOCH, LATEST, Period, parse_instant
+from gateway.metering.rules.meter_readings import MAX_KW, MeterReading
+from gateway.metering.rules.readings import (
+    RECORD_LENGTHS,
+    Ack,
+    Item,
+    Reading,
+    Reason,
+    Record,
+    Refused,
+)
 
 MAX_PAYLOAD_BYTES = 2 * 2**20
 MAX_ITEMS = 20_000

@@ -4,8 +4,8 @@ import re
 from enum import StrEnum
 from functools import lru_cache
 
-from gateway.rules.readings import Party, Sender
-from gateway.rules.registry import CODE_PATTERN
+from gateway.metering.rules.readings import Party, Sender
+from gateway.registry.rules.records import CODE_PATTERN
 
 
 class Channel(StrEnum):

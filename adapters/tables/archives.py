@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
-from adapters.files.findings import quote, refusal
-from adapters.files.limits import too_large
-from gateway.rules.errors import Fault, InvalidError, TooLargeError
+from adapters.tables.findings import quote, refusal
+from adapters.tables.limits import too_large
+from gateway.core.errors import Fault, InvalidError, TooLargeError
 
 MIB = 2**20
 HEAD_BYTES = 1 << 16

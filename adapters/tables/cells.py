@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
-from adapters.files import cups, headers, limits, qualities, stamps
-from adapters.files.columns import TimeColumns
-from adapters.files.findings import Findings, on_lines
-from adapters.files.table import Row, Table, trim
-from adapters.files.texts import Coded, Codes, Packed
+from adapters.tables import cups, headers, limits, qualities
+from adapters.tables.columns import TimeColumns
+from adapters.tables.findings import Findings, on_lines
+from adapters.tables.table import Row, Table, trim
+from adapters.tables.texts import Coded, Codes, Packed
+from adapters.tables.times import stamps
 
 _BATCH_ROWS = 8192
 BROKEN = "?"  # the value of a row that was set aside whole, and is kept only for its time

@@ -4,16 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 
-from adapters.files import cups, headers, qualities, stamps
-from adapters.files.dates import require_known_epoch
-from adapters.files.findings import Findings, listed, quote, refusal
-from adapters.files.labels import monthly_totals
-from adapters.files.numbered import names_quarter
-from adapters.files.numbers import is_number
-from adapters.files.options import ReadOptions
-from adapters.files.ranges import is_range
-from adapters.files.table import Row, Table, trim
-from adapters.files.units import UNITS, Unit, chosen_unit
+from adapters.tables import cups, headers, qualities
+from adapters.tables.findings import Findings, listed, quote, refusal
+from adapters.tables.numbers import is_number
+from adapters.tables.options import ReadOptions
+from adapters.tables.table import Row, Table, trim
+from adapters.tables.times import stamps
+from adapters.tables.times.dates import require_known_epoch
+from adapters.tables.times.labels import monthly_totals
+from adapters.tables.times.numbered import names_quarter
+from adapters.tables.times.ranges import is_range
+from adapters.tables.units import UNITS, Unit, chosen_unit
 
 _SAMPLE_ROWS = 200
 _KNOWN = headers.TIME | headers.VALUE | headers.QUALITY | {"cups", "mes", "month"}

@@ -2,7 +2,7 @@
 
 import re
 
-from adapters.files.findings import Findings, listed, quote
+from adapters.tables.findings import Findings, listed, quote
 
 _LENGTH = 20  # without the two characters that name a border point
 _IN_TEXT = re.compile(r"ES\d{16}[A-Z]{2}", re.IGNORECASE)

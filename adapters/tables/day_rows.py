@@ -6,17 +6,18 @@ from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
 
-from adapters.files import cups, headers, limits, period_columns, qualities, stamps, zones
-from adapters.files.cells import BROKEN
-from adapters.files.clock import Clock
-from adapters.files.dates import date_order, require_known_epoch
-from adapters.files.findings import Findings, on_lines, quote, refusal, refusal_by_line
-from adapters.files.numbers import AmbiguousNumberError, decimal_mark, parse_number
-from adapters.files.options import ReadOptions
-from adapters.files.period_columns import PeriodColumns, RepeatedHourError
-from adapters.files.series import Entry, Series, chosen_cups
-from adapters.files.table import Row, Table, trim
-from adapters.files.units import UNITS, Unit, chosen_unit
+from adapters.tables import cups, headers, limits, qualities
+from adapters.tables.cells import BROKEN
+from adapters.tables.findings import Findings, on_lines, quote, refusal, refusal_by_line
+from adapters.tables.numbers import AmbiguousNumberError, decimal_mark, parse_number
+from adapters.tables.options import ReadOptions
+from adapters.tables.series import Entry, Series, chosen_cups
+from adapters.tables.table import Row, Table, trim
+from adapters.tables.times import period_columns, stamps, zones
+from adapters.tables.times.clock import Clock
+from adapters.tables.times.dates import date_order, require_known_epoch
+from adapters.tables.times.period_columns import PeriodColumns, RepeatedHourError
+from adapters.tables.units import UNITS, Unit, chosen_unit
 
 _QUANTITY = re.compile(r"\d ?[km]?w", re.IGNORECASE)  # 5 MW in a title is not the table's unit
 _OTHER_FIGURES = headers.NOT_METERED | headers.CUMULATIVE | headers.TOTAL

@@ -18,7 +18,7 @@ from openpyxl.cell import Cell, WriteOnlyCell
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
-from gateway.rules.periods import MADRID
+from gateway.core.periods import MADRID
 
 SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from gateway.rules.errors import Fault, InvalidError
+from gateway.core.errors import Fault, InvalidError
 
 MAX_BAD_ROWS = 100_000  # in one file
 MAX_FAULTS = 100  # in one error

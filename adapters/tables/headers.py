@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from adapters.files.units import UNITS, Unit
+from adapters.tables.units import UNITS, Unit
 
 
 def vocabulary(text: str) -> frozenset[str]:

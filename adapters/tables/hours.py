@@ -1,9 +1,9 @@
 """Tables whose rows must be whole hours, each given once."""
 
-from adapters.files.findings import Findings, refusal, refusal_by_line
-from adapters.files.spans import Span, overlaps, period_of
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import HOUR, require_aligned
+from adapters.tables.findings import Findings, refusal, refusal_by_line
+from adapters.tables.spans import Span, overlaps, period_of
+from gateway.core.errors import InvalidError
+from gateway.core.periods import HOUR, require_aligned
 
 
 def require_whole_hours(findings: Findings, rows: list[tuple[Span, int]], refused: str) -> None:

@@ -1,6 +1,6 @@
 """How much one file may hold, whatever its format, so that reading it takes bounded memory."""
 
-from gateway.rules.errors import TooLargeError
+from gateway.core.errors import TooLargeError
 
 MAX_READINGS = 8_000_000
 MAX_READINGS_OF_ONE = 360_000  # ten years of quarter-hours

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
-from adapters.files.findings import quote, refusal
-from gateway.rules.errors import InvalidError
+from adapters.tables.findings import quote, refusal
+from gateway.core.errors import InvalidError
 
 # A workbook's numbers are written with this mark. It is decimal whichever mark the text cells
 # beside them use, and says nothing about those.

@@ -6,9 +6,9 @@ from dataclasses import dataclass, fields
 from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from adapters.files.findings import quote, refusal
-from adapters.files.units import UNIT_NAMES, UNITS
-from gateway.rules.errors import InvalidError
+from adapters.tables.findings import quote, refusal
+from adapters.tables.units import UNIT_NAMES, UNITS
+from gateway.core.errors import InvalidError
 
 _CHOICES = {
     "label": ("start", "end"),

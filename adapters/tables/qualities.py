@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from functools import lru_cache
 
-from adapters.files import headers
-from adapters.files.findings import quote
+from adapters.tables import headers
+from adapters.tables.findings import quote
 
 JOINER = " | "  # between the cells of a row that has several columns of quality
 

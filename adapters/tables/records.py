@@ -10,9 +10,9 @@ from itertools import chain
 from typing import TypeVar, cast
 from unicodedata import normalize
 
-from adapters.files import headers
-from adapters.files.findings import Findings, on_lines, quote, refusal, refusal_by_line
-from adapters.files.numbers import (
+from adapters.tables import headers
+from adapters.tables.findings import Findings, on_lines, quote, refusal, refusal_by_line
+from adapters.tables.numbers import (
     NO_RESULT,
     NO_RESULT_DETAIL,
     AmbiguousNumberError,
@@ -20,8 +20,8 @@ from adapters.files.numbers import (
     is_number,
     parse_number,
 )
-from adapters.files.options import ReadOptions
-from adapters.files.table import Row, open_table, trim
+from adapters.tables.options import ReadOptions
+from adapters.tables.table import Row, open_table, trim
 
 T = TypeVar("T")
 Parse = Callable[[str], T]  # raises ValueError, with a sentence that says why

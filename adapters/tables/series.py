@@ -5,17 +5,18 @@ from decimal import Decimal
 from itertools import chain
 from typing import TypeVar
 
-from adapters.files import cups, period_columns, ranges
-from adapters.files.cells import Cells, Collector, Layout
-from adapters.files.columns import Columns, header_score
-from adapters.files.findings import Findings, listed, quote, refusal
-from adapters.files.numbers import AmbiguousNumberError, decimal_mark, parse_number
-from adapters.files.options import ReadOptions
-from adapters.files.spans import Span
-from adapters.files.table import Content, Table, open_table
-from adapters.files.texts import Coded, thinned
-from adapters.files.timeline import Timeline
-from adapters.files.units import UNITS
+from adapters.tables import cups
+from adapters.tables.cells import Cells, Collector, Layout
+from adapters.tables.columns import Columns, header_score
+from adapters.tables.findings import Findings, listed, quote, refusal
+from adapters.tables.numbers import AmbiguousNumberError, decimal_mark, parse_number
+from adapters.tables.options import ReadOptions
+from adapters.tables.spans import Span
+from adapters.tables.table import Content, Table, open_table
+from adapters.tables.texts import Coded, thinned
+from adapters.tables.times import period_columns, ranges
+from adapters.tables.times.timeline import Timeline
+from adapters.tables.units import UNITS
 
 _PLAIN_HEADERS = ("start,end", "start,end,kw", "start,end,kwh", "start,end,kwh,quality")
 _DAY_ROWS_SCORE = 1000  # above any other header's

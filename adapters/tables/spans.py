@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
-from adapters.files.findings import MAX_BAD_ROWS
-from gateway.rules.errors import Fault
-from gateway.rules.periods import Period
+from adapters.tables.findings import MAX_BAD_ROWS
+from gateway.core.errors import Fault
+from gateway.core.periods import Period
 
 Span = tuple[int, int]
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 from typing import IO, Any
 
-from adapters.files.findings import How, listed, quote, refusal
-from adapters.files.limits import MAX_LINE_CHARACTERS
-from adapters.files.workbook import MAX_UNPACKED_BYTES, Workbook, is_workbook, too_large
-from gateway.rules.errors import InvalidError
+from adapters.tables.findings import How, listed, quote, refusal
+from adapters.tables.limits import MAX_LINE_CHARACTERS
+from adapters.tables.workbook import MAX_UNPACKED_BYTES, Workbook, is_workbook, too_large
+from gateway.core.errors import InvalidError
 
 Content = bytes | IO[bytes]  # a large text stays on disk
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells

@@ -4,7 +4,7 @@ from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from adapters.files.table import trim
+from adapters.tables.table import trim
 
 _END = b"\xff"  # which UTF-8 never holds
 _REMEMBERED = 1 << 16

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from decimal import Decimal
 
-from adapters.files.findings import Findings, refusal
+from adapters.tables.findings import Findings, refusal
 
 _SECONDS_IN_HOUR = 3600
 

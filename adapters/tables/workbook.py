@@ -11,9 +11,9 @@ from decimal import Decimal
 from itertools import repeat
 from typing import Any
 
-from adapters.files.findings import refusal
-from adapters.files.numbers import CELL_POINT, NO_RESULT
-from gateway.rules.errors import InvalidError, RelevoError, TooLargeError
+from adapters.tables.findings import refusal
+from adapters.tables.numbers import CELL_POINT, NO_RESULT
+from gateway.core.errors import InvalidError, RelevoError, TooLargeError
 
 MAX_UNPACKED_BYTES = 128 << 20
 MAX_PART_BYTES = 16 << 20  # of the parts that are not streamed, such as the styles

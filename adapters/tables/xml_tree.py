@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from adapters.files.findings import refusal
+from adapters.tables.findings import refusal
 
 _MAX_DEPTH = 32
 _MAX_NODES = 1_000_000  # under one child of the root; a year of quarter-hours has a tenth

@@ -11,7 +11,7 @@ from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from dashboards.console.wording import Wording, madrid_time
-from gateway.rules.periods import MADRID, MINUTE, ceil
+from gateway.core.periods import MADRID, MINUTE, ceil
 
 Value = datetime | Decimal | float
 Point = tuple[Value, Value]

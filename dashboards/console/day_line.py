@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from gateway.rules.periods import HOUR, Period, ceil
-from gateway.services.situation import Situation
-from gateway.store.database import Row
+from gateway.core.database.connections import Row
+from gateway.core.periods import HOUR, Period, ceil
+from gateway.monitoring.situation import Situation
 
 _LEAST_HOURS = 12
 

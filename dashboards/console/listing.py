@@ -8,8 +8,8 @@ from fastapi import Depends
 
 from gateway.api import paging
 from gateway.api.paging import Pager
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import ALWAYS, EARLIEST, LATEST, MADRID, Period
+from gateway.core.errors import InvalidError
+from gateway.core.periods import ALWAYS, EARLIEST, LATEST, MADRID, Period
 
 ROWS = 100
 

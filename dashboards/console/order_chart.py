@@ -6,10 +6,10 @@ from decimal import Decimal
 
 from dashboards.console import charts
 from dashboards.console.wording import Wording
-from gateway.rules.evidence import Document
-from gateway.rules.periods import Period
-from gateway.rules.progress import Draw, Progress, Quarter
-from gateway.rules.verification import Direction
+from gateway.core.periods import Period
+from gateway.orders.rules.evidence import Document
+from gateway.orders.rules.progress import Draw, Progress, Quarter
+from gateway.orders.rules.verification import Direction
 
 
 def of_verification(document: Document, wording: Wording) -> charts.Chart | None:

@@ -10,11 +10,11 @@ from dashboards.console.timeline import Timeline
 from dashboards.console.visit import Visit
 from gateway.api import parsing
 from gateway.api.schemas.activations import PlanIn
-from gateway.rules.metering import MAX_KW
-from gateway.rules.orders import Service
-from gateway.rules.verification import Flag
-from gateway.services.interruptibility import overview
-from gateway.store.database import Row
+from gateway.core.database.connections import Row
+from gateway.interruptibility.contracts import overview
+from gateway.metering.rules.meter_readings import MAX_KW
+from gateway.orders.rules.orders import Service
+from gateway.orders.rules.verification import Flag
 
 Body = TypeVar("Body", bound=BaseModel)
 Mw = Annotated[Decimal, Field(gt=0, le=MAX_KW / 1000, decimal_places=6)]

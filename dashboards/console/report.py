@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from dashboards.console import order_chart
 from dashboards.console.rendering import inline_styles, render
 from dashboards.console.wording import Wording
-from gateway.rules.evidence import Document
-from gateway.rules.site_totals import SiteTotal
+from gateway.orders.rules.evidence import Document
+from gateway.orders.rules.site_totals import SiteTotal
 
 _STYLES = ("0-base", "1-parts", "chart", "orders")
 

@@ -11,8 +11,8 @@ from fastapi.routing import APIRoute
 
 from dashboards.console.visit import PREFERENCES, Guest, preference
 from gateway.api import parsing, problems, sessions
-from gateway.rules.errors import RelevoError, UnauthenticatedError, UnavailableError
-from gateway.store.database import OUTAGES
+from gateway.core.database.connections import OUTAGES
+from gateway.core.errors import RelevoError, UnauthenticatedError, UnavailableError
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import NamedTuple
 
-from gateway.rules.periods import HOUR, MADRID, Period, merge
+from gateway.core.periods import HOUR, MADRID, Period, merge
 
 
 class Block(NamedTuple):

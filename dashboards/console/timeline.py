@@ -4,8 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
 
-from gateway.rules.periods import Period
-from gateway.store.database import Row
+from gateway.core.database.connections import Row
+from gateway.core.periods import Period
 
 MOST_LANES = 24
 

@@ -13,9 +13,10 @@ from dashboards.console.rendering import render
 from dashboards.console.wording import LANGUAGES, Wording
 from gateway.api import sessions
 from gateway.api.dependencies import TheGateway
-from gateway.rules.access import Caller, Role
-from gateway.services import clock, credentials, users
-from gateway.services.context import Gateway, work_for
+from gateway.core import clock
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, work_for
+from gateway.registry import credentials, users
 
 PREFERENCES = {"lang": LANGUAGES, "theme": ("auto", "light", "dark")}
 

@@ -5,8 +5,8 @@ from datetime import date, datetime, timedelta
 
 from dashboards.console.listing import days
 from dashboards.console.wording import Wording, madrid_time
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import MINUTE, Period, merge
+from gateway.core.errors import InvalidError
+from gateway.core.periods import MINUTE, Period, merge
 
 NEXT_DAY = " +1"
 

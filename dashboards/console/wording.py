@@ -7,7 +7,7 @@ from decimal import ROUND_DOWN, ROUND_HALF_UP, Decimal
 from functools import cache
 from pathlib import Path
 
-from gateway.rules.periods import MADRID
+from gateway.core.periods import MADRID
 
 LANGUAGES = ("en", "es")
 UNKNOWN = "\N{EM DASH}"

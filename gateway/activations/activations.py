@@ -2,15 +2,9 @@
 
 from dataclasses import replace
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.activations import Activation, Call, InterruptionCall, is_twin
-from gateway.rules.errors import ConflictError
-from gateway.rules.orders import ActivationKind, withdraw
-from gateway.rules.periods import Period, madrid
-from gateway.services import orders as order_service
-from gateway.services import scope, views
-from gateway.services.context import Gateway, Transaction
-from gateway.services.issuing import (
+from gateway.activations import orders as order_service
+from gateway.activations import views
+from gateway.activations.issuing import (
     Options,
     add_shifts,
     carry_out,
@@ -18,9 +12,17 @@ from gateway.services.issuing import (
     planner_for,
     shifts_of,
 )
-from gateway.store import activations, orders
-from gateway.store.database import Lock, Page, Row
-from gateway.store.orders import OrderFilter
+from gateway.activations.rules.activations import Activation, Call, InterruptionCall, is_twin
+from gateway.activations.store import activations
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError
+from gateway.core.periods import Period, madrid
+from gateway.orders.rules.orders import ActivationKind, withdraw
+from gateway.orders.store import orders
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry import scope
 
 
 async def issue(

@@ -1,14 +1,16 @@
 """An operator's adoption of a programme that came after its order."""
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError
-from gateway.rules.orders import Order, Phase, shorten
-from gateway.rules.programmes import Adoption, Baseline, in_force
-from gateway.services import orders as order_service
-from gateway.services import scope, verdicts, views
-from gateway.services.context import Gateway, Transaction
-from gateway.store import programmes, verifications
-from gateway.store.database import Lock, Row
+from gateway.activations import orders as order_service
+from gateway.activations import verdicts, views
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Row
+from gateway.core.errors import ConflictError
+from gateway.orders.rules.orders import Order, Phase, shorten
+from gateway.orders.store import verifications
+from gateway.registry import scope
+from gateway.schedules.rules.programmes import Adoption, Baseline, in_force
+from gateway.schedules.store import programmes
 
 
 async def adopt(

@@ -2,25 +2,26 @@
 
 from dataclasses import replace
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.activations import Activation
-from gateway.rules.amendments import Amendment, ShiftChange, amend_shift, check_new_end
-from gateway.rules.errors import ConflictError
-from gateway.rules.generation import require_amendable
-from gateway.rules.orders import Order
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period
-from gateway.rules.rotation import ShiftPlan
-from gateway.rules.shifts import check_window, cut_into_shifts, require_notice
-from gateway.services import orders as order_service
-from gateway.services import views
-from gateway.services.activations import find, require_open
-from gateway.services.context import Gateway, Transaction
-from gateway.services.issuing import Options, add_shifts, calendar, carry_out, planner_for
-from gateway.services.planning import Planner
-from gateway.store import activations, orders
-from gateway.store.database import Lock, Row
-from gateway.store.orders import OrderFilter
+from gateway.activations import orders as order_service
+from gateway.activations import views
+from gateway.activations.activations import find, require_open
+from gateway.activations.issuing import Options, add_shifts, calendar, carry_out, planner_for
+from gateway.activations.rules.activations import Activation
+from gateway.activations.rules.amendments import Amendment, ShiftChange, amend_shift, check_new_end
+from gateway.activations.rules.shifts import check_window, cut_into_shifts, require_notice
+from gateway.activations.store import activations
+from gateway.capacity.ordering.planning import Planner
+from gateway.capacity.verification.rules.generation import require_amendable
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Row
+from gateway.core.errors import ConflictError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period
+from gateway.orders.rules.orders import Order
+from gateway.orders.rules.rotation import ShiftPlan
+from gateway.orders.store import orders
+from gateway.orders.store.orders import OrderFilter
 
 
 async def amend(

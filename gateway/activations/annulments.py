@@ -2,19 +2,23 @@
 
 from collections.abc import Awaitable, Callable
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError
-from gateway.services import programmes, scope, verdicts
-from gateway.services.context import Gateway, Transaction
-from gateway.services.giving_way import write_giving_way
-from gateway.services.interruptibility import generation, prices
-from gateway.store import energy, k_factors, metering, metering_changes, uploads
-from gateway.store.database import Lock, Row
-from gateway.store.uploads import UploadKind
+from gateway.activations import verdicts
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Row
+from gateway.core.errors import ConflictError
+from gateway.core.store import uploads
+from gateway.core.store.uploads import UploadKind
+from gateway.interruptibility.settlement import prices
+from gateway.interruptibility.verification import generation
+from gateway.metering.store import energy, k_factors, meter_readings, metering_changes
+from gateway.registry import scope
+from gateway.registry.long_writes import write_giving_way
+from gateway.schedules import programmes
 
 
 async def _recount_readings(tx: Transaction, upload: Row) -> None:
-    spans = await metering.spans_of(tx.conn, [upload["id"]])
+    spans = await meter_readings.spans_of(tx.conn, [upload["id"]])
     await energy.recount(tx.conn, spans, fiscal=upload["provider"] is None)
 
 

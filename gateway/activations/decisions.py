@@ -1,16 +1,17 @@
 """An operator's decision on an order's verdict."""
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.decisions import require_informed
-from gateway.rules.errors import ConflictError
-from gateway.rules.evidence import Decision
-from gateway.rules.orders import Phase
-from gateway.rules.periods import madrid
-from gateway.rules.verification import Verdict
-from gateway.services import scope, verdicts, views
-from gateway.services.context import Gateway
-from gateway.store import verifications
-from gateway.store.database import Row
+from gateway.activations import verdicts, views
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Row
+from gateway.core.errors import ConflictError
+from gateway.core.periods import madrid
+from gateway.orders.rules.decisions import require_informed
+from gateway.orders.rules.evidence import Decision
+from gateway.orders.rules.orders import Phase
+from gateway.orders.rules.verification import Verdict
+from gateway.orders.store import verifications
+from gateway.registry import scope
 
 
 async def decide(

@@ -5,17 +5,22 @@ from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from gateway.rules import site_totals
-from gateway.rules.access import Caller
-from gateway.rules.evidence import Document
-from gateway.rules.programmes import Baseline
-from gateway.rules.progress import Progress
-from gateway.rules.site_totals import SiteTotal
-from gateway.services import adoptions, progress, scope, transfer_penalties, views, withholding
-from gateway.services.context import Gateway, Transaction
-from gateway.store import activations, orders, verifications, versions
-from gateway.store.database import Row
-from gateway.store.versions import Kind
+from gateway.activations import adoptions, progress, views
+from gateway.activations.store import activations
+from gateway.capacity.settlement import transfer_penalties
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Row
+from gateway.metering import withholding
+from gateway.orders.rules import site_totals
+from gateway.orders.rules.evidence import Document
+from gateway.orders.rules.progress import Progress
+from gateway.orders.rules.site_totals import SiteTotal
+from gateway.orders.store import orders, verifications
+from gateway.registry import scope
+from gateway.registry.store import versions
+from gateway.registry.store.versions import Kind
+from gateway.schedules.rules.programmes import Baseline
 
 _HISTORY = 12
 _KEPT_REVISIONS = 8

@@ -4,22 +4,26 @@ from dataclasses import dataclass
 from decimal import Decimal
 from hashlib import sha256
 
-from gateway.rules.activations import Activation, Call, Shift
-from gateway.rules.errors import ConflictError
-from gateway.rules.generation import check_test_window
-from gateway.rules.interruptibility.calls import cut_into_orders
-from gateway.rules.orders import ActivationKind, Order
-from gateway.rules.periods import ALWAYS, Period
-from gateway.rules.registry import Unit
-from gateway.rules.rotation import ShiftPlan
-from gateway.rules.shifts import check_window, cut_into_shifts
-from gateway.services import candidacies, delivery, planning
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility.planning import InterruptionPlanner
-from gateway.services.planning import Picker, Placed, Planner
-from gateway.store import activations, stress_hours, unavailabilities, unit_history, verifications
-from gateway.store.database import Row, to_json
-from gateway.store.statistics import reusing_plans
+from gateway.activations.rules.activations import Activation, Call, Shift
+from gateway.activations.rules.shifts import check_window, cut_into_shifts
+from gateway.activations.store import activations
+from gateway.capacity.ordering import candidacies, planning
+from gateway.capacity.ordering.planning import Picker, Placed, Planner
+from gateway.capacity.verification.rules.generation import check_test_window
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Row, to_json
+from gateway.core.errors import ConflictError
+from gateway.core.periods import ALWAYS, Period
+from gateway.core.store.statistics import reusing_plans
+from gateway.delivery import books
+from gateway.interruptibility.ordering.planning import InterruptionPlanner
+from gateway.interruptibility.ordering.rules.requests import cut_into_orders
+from gateway.orders.rules.orders import ActivationKind, Order
+from gateway.orders.rules.rotation import ShiftPlan
+from gateway.orders.store import verifications
+from gateway.registry.rules.records import Unit
+from gateway.registry.store import unit_history
+from gateway.schedules.store import stress_hours, unavailabilities
 
 
 @dataclass(frozen=True, slots=True)
@@ -144,7 +148,7 @@ async def carry_out(
     if not options.dry_run:
         async with reusing_plans(tx.conn):
             await planning.freeze(tx, placed)
-            await delivery.post(tx, added, {n: new.baseline for n, new in placed.items()})
+            await books.post(tx, added, {n: new.baseline for n, new in placed.items()})
             await verifications.mark_due(tx.conn, list(placed))
     ordered = dict.fromkeys(order.unit for order in added) if planner.candidacies else {}
     return Outcome(

@@ -5,11 +5,11 @@ from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from time import monotonic
 
-from gateway.rules.orders import ActivationKind
-from gateway.rules.periods import Period
-from gateway.services.context import Gateway
-from gateway.store import notices
-from gateway.store.database import Page, Row
+from gateway.activations.store import notices
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Page, Row
+from gateway.core.periods import Period
+from gateway.orders.rules.orders import ActivationKind
 
 _KEPT_SECONDS = 1
 

@@ -1,11 +1,14 @@
 """An order with one revision of its verdict, down to each site's figures."""
 
-from gateway.rules.access import Caller
-from gateway.rules.errors import ConflictError
-from gateway.services import scope, transfer_penalties, views, withholding
-from gateway.services.context import Gateway
-from gateway.store import verifications
-from gateway.store.database import Page, Row
+from gateway.activations import views
+from gateway.capacity.settlement import transfer_penalties
+from gateway.core.access import Caller
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Page, Row
+from gateway.core.errors import ConflictError
+from gateway.metering import withholding
+from gateway.orders.store import verifications
+from gateway.registry import scope
 
 
 async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | None) -> Row:

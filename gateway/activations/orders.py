@@ -3,17 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError
-from gateway.rules.orders import Order, Status, require_live, take_on, withdraw
-from gateway.rules.rotation import queue_order
-from gateway.services import delivery, scope, transfer_penalties, verdicts, views
-from gateway.services import units as unit_service
-from gateway.services.context import Gateway, Transaction
-from gateway.store import activations, books, orders, programmes, units, verifications, versions
-from gateway.store.database import Lock, Page, Row
-from gateway.store.orders import OrderFilter
-from gateway.store.versions import Kind
+from gateway.activations import verdicts, views
+from gateway.activations.store import activations
+from gateway.capacity.settlement import transfer_penalties
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError
+from gateway.delivery import books as delivery
+from gateway.delivery.store import books
+from gateway.orders.rules.orders import Order, Status, require_live, take_on, withdraw
+from gateway.orders.rules.rotation import queue_order
+from gateway.orders.store import orders, verifications
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry import scope
+from gateway.registry import units as unit_service
+from gateway.registry.store import units, versions
+from gateway.registry.store.versions import Kind
+from gateway.schedules.store import programmes
 
 
 async def get(gateway: Gateway, caller: Caller, order_id: int) -> Row:

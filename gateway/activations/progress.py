@@ -5,17 +5,19 @@ from collections import OrderedDict
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from gateway.rules import progress
-from gateway.rules.access import Caller
-from gateway.rules.orders import Order, Phase
-from gateway.rules.periods import QUARTER, Period, floor
-from gateway.rules.progress import Draw, Group, Outlook, Progress
-from gateway.rules.verification import ZERO
-from gateway.services import scope, withholding
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility import verification as interruptions
-from gateway.store import k_factors, output, programmes
-from gateway.store import progress as store
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.periods import QUARTER, Period, floor
+from gateway.interruptibility.verification import cases as interruptions
+from gateway.metering import withholding
+from gateway.metering.store import k_factors, output
+from gateway.orders.rules import progress
+from gateway.orders.rules.orders import Order, Phase
+from gateway.orders.rules.progress import Draw, Group, Outlook, Progress
+from gateway.orders.rules.verification import ZERO
+from gateway.orders.store import progress as store
+from gateway.registry import scope
+from gateway.schedules.store import programmes
 
 # How many sites' figures one answer reads afresh, of readings and of quarter-hours. A large unit
 # is sampled less often, and its older quarter-hours take turns to be read again.

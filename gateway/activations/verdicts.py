@@ -7,29 +7,29 @@ from datetime import datetime, timedelta
 from hashlib import sha256
 from itertools import filterfalse
 
-from gateway.rules import evidence, verification
-from gateway.rules.access import Caller
-from gateway.rules.evidence import Decision, Document
-from gateway.rules.finality import Wait
-from gateway.rules.generation import hidden_unavailability
-from gateway.rules.interruptibility import evidence as interruption_evidence
-from gateway.rules.interruptibility.verification import Result as Interruption
-from gateway.rules.orders import Order
-from gateway.rules.periods import Period
-from gateway.rules.verification import Flag, Verdict, Verification
-from gateway.services import (
-    capacity_cases,
-    metrics,
-    scope,
-    transfer_penalties,
-    unavailabilities,
-    withholding,
-)
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility import verification as interruptions
-from gateway.store import activations, energy, orders, verifications
-from gateway.store.database import Page, to_json
-from gateway.store.verifications import Due, Revision
+from gateway.activations.store import activations
+from gateway.capacity.settlement import transfer_penalties
+from gateway.capacity.verification import cases
+from gateway.capacity.verification.rules.generation import hidden_unavailability
+from gateway.core import metrics
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Page, to_json
+from gateway.core.periods import Period
+from gateway.interruptibility.verification import cases as interruptions
+from gateway.interruptibility.verification.rules import evidence as interruption_evidence
+from gateway.interruptibility.verification.rules.judge import Result as Interruption
+from gateway.metering import withholding
+from gateway.metering.store import energy
+from gateway.orders.rules import evidence, verification
+from gateway.orders.rules.evidence import Decision, Document
+from gateway.orders.rules.finality import Wait
+from gateway.orders.rules.orders import Order
+from gateway.orders.rules.verification import Flag, Verdict, Verification
+from gateway.orders.store import orders, verifications
+from gateway.orders.store.verifications import Due, Revision
+from gateway.registry import scope
+from gateway.schedules import unavailabilities
 
 # While data trickles in, an order gains a revision no more often than this. A revision stores
 # every site's figures, so a larger order waits longer.
@@ -145,7 +145,7 @@ def _count(added: Iterable[tuple[Order, Document]]) -> None:
 async def _add_revisions(tx: Transaction, order_ids: Sequence[int]) -> list[tuple[Order, Document]]:
     """Give the orders that gained a revision, each with it."""
     found = await orders.by_ids(tx.conn, order_ids)
-    judged = await capacity_cases.verify(tx, [order for order in found if not order.execution])
+    judged = await cases.verify(tx, [order for order in found if not order.execution])
     interrupted = await interruptions.verify(tx, [order for order in found if order.execution])
     decisions = await verifications.decisions(tx.conn, order_ids)
 

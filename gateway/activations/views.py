@@ -4,21 +4,25 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from decimal import Decimal
 
-from gateway.rules import evidence, verification
-from gateway.rules.access import Caller
-from gateway.rules.activations import Activation, Shift
-from gateway.rules.interruptibility import evidence as interruption_evidence
-from gateway.rules.interruptibility.turns import parameters_of
-from gateway.rules.orders import Order, Status
-from gateway.rules.parameters import Parameters
-from gateway.rules.programmes import Baseline
-from gateway.rules.rotation import Skip
-from gateway.services import scope, withholding
-from gateway.services.context import Transaction
-from gateway.services.planning import Placed
-from gateway.store import activations, books, order_versions, orders, programmes, verifications
-from gateway.store.database import Connection, Row
-from gateway.store.orders import OrderFilter
+from gateway.activations.rules.activations import Activation, Shift
+from gateway.activations.store import activations
+from gateway.capacity.ordering.planning import Placed
+from gateway.core.access import Caller
+from gateway.core.context import Transaction
+from gateway.core.database.connections import Connection, Row
+from gateway.core.order_settings import Parameters
+from gateway.delivery.store import books
+from gateway.interruptibility.ordering.rules.turns import parameters_of
+from gateway.interruptibility.verification.rules import evidence as interruption_evidence
+from gateway.metering import withholding
+from gateway.orders.rules import evidence, verification
+from gateway.orders.rules.orders import Order, Status
+from gateway.orders.rules.rotation import Skip
+from gateway.orders.store import order_versions, orders, verifications
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry import scope
+from gateway.schedules.rules.programmes import Baseline
+from gateway.schedules.store import programmes
 
 _ORDER_FIELDS = [field.name for field in fields(Order)]
 _OF_A_VERSION = ("version", "status", "end", "sent_at", "acknowledged_at", "acknowledged_by")

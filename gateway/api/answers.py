@@ -14,7 +14,7 @@ import msgspec
 from fastapi import Response
 from pydantic import BaseModel
 
-from gateway.store.database import Row
+from gateway.core.database.connections import Row
 
 
 def answer(model: type[BaseModel], view: Row, status_code: int = 200) -> Response:

@@ -13,11 +13,11 @@ from gateway.api.bodies import LimitBodies
 from gateway.api.dependencies import Host, authenticate, refuse_unknown_parameters
 from gateway.api.rate_limit import RateLimit
 from gateway.api.routes import clock, health
-from gateway.services.context import Gateway
-from gateway.services.events import Feed
-from gateway.services.imports import Imports
-from gateway.services.pacing import Turns
-from gateway.services.throttle import Throttle
+from gateway.core.context import Gateway
+from gateway.core.pacing import Turns
+from gateway.events.feed import Feed
+from gateway.metering.ingest.throttle import Throttle
+from gateway.metering.meter_files.progress import Imports
 
 PREFIX = "/api/v1"
 
@@ -40,8 +40,8 @@ def create_app(*, sandbox: bool) -> FastAPI:
     app.add_middleware(LimitBodies)
     problems.install(app)
 
-    names = [found.name for found in pkgutil.iter_modules(routes.__path__)]
-    modules = [import_module(f"{routes.__name__}.{name}") for name in names]
+    found = pkgutil.walk_packages(routes.__path__, f"{routes.__name__}.")
+    modules = [import_module(each.name) for each in found if not each.ispkg]
     routers = [module.router for module in modules if module is not health]
     if sandbox:
         routers.append(clock.sandbox_router)

@@ -17,18 +17,20 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from adapters.files import ProgrammeFile, ReadOptions, archives, read_programme
-from adapters.files.editions import edition_of
+from adapters.files import ProgrammeFile, ReadOptions, read_programme
+from adapters.files.meters.editions import edition_of
+from adapters.tables import archives
 from gateway.api import patience
 from gateway.api.parsing import from_json
 from gateway.api.schemas.fields import Line
 from gateway.api.schemas.planning import ProgrammeIn
-from gateway.rules.errors import InvalidError, TooLargeError
-from gateway.rules.programmes import ProgrammePeriod
-from gateway.services import aside, meter_reader
-from gateway.services.pacing import paced
-from gateway.store.turns import own_turn
-from gateway.store.uploads import File
+from gateway.core import subprocesses
+from gateway.core.database.queues import own_turn
+from gateway.core.errors import InvalidError, TooLargeError
+from gateway.core.pacing import paced
+from gateway.core.store.uploads import File
+from gateway.metering.meter_files import reader as meter_reader
+from gateway.schedules.rules.programmes import ProgrammePeriod
 
 MIB = 2**20
 JSON_BYTES = 2 * MIB
@@ -123,7 +125,7 @@ async def json_or_file(
     """Tell the two apart by content, and parse off the event loop. `reader` must pickle."""
     body = await read(request, TABLE_BYTES)
     is_large = meter_reader.is_large(io.BytesIO(body))
-    run: Callable[..., Awaitable[Any]] = aside.run if is_large else asyncio.to_thread
+    run: Callable[..., Awaitable[Any]] = subprocesses.run if is_large else asyncio.to_thread
     if _OPENS_JSON.match(body):
         return await run(partial(from_json, model, body)), None
     return await run(partial(reader, body)), as_file(body, options)

@@ -10,10 +10,10 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from gateway.api import sessions
 from gateway.api.schemas.fields import MAX_ID
-from gateway.rules.access import Caller
-from gateway.rules.errors import InvalidError, UnauthenticatedError
-from gateway.services import access, users
-from gateway.services.context import Gateway, work_for
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, work_for
+from gateway.core.errors import InvalidError, UnauthenticatedError
+from gateway.registry import tokens, users
 
 
 class Host(Protocol):
@@ -47,7 +47,7 @@ async def authenticate(
 ) -> Caller:
     """By a token, or else by a console session. `request.state.authenticate` checks it again."""
     if bearer:
-        check = partial(access.authenticate, gateway, bearer.credentials)
+        check = partial(tokens.authenticate, gateway, bearer.credentials)
     elif secret := sessions.cookie(request, sessions.SESSION):
         if request.method != "GET":
             sessions.require_csrf(secret, request.headers.get(sessions.CSRF_HEADER))

@@ -12,12 +12,12 @@ from typing import IO, Any
 from fastapi import Response
 from fastapi.responses import StreamingResponse
 
-from adapters.files.export import Sheet, StoredRows, write_to
+from adapters.tables.export import Sheet, StoredRows, write_to
 from gateway.api.paging import Search, every_item
-from gateway.rules.errors import InvalidError
-from gateway.services import aside
-from gateway.services.pacing import Turns, paced
-from gateway.store.database import Page, Row
+from gateway.core import subprocesses
+from gateway.core.database.connections import Page, Row
+from gateway.core.errors import InvalidError
+from gateway.core.pacing import Turns, paced
 
 
 class Format(StrEnum):
@@ -80,7 +80,11 @@ async def download(name: str, form: Format, sheets: Sequence[Sheet]) -> Response
         size_bytes += rows.size_bytes
     with TemporaryFile() as out:
         write = partial(write_to, out.fileno(), stored, as_csv=form is Format.CSV)
-        await (aside.run(write, [out]) if size_bytes > _SMALL_BYTES else asyncio.to_thread(write))
+        await (
+            subprocesses.run(write, [out])
+            if size_bytes > _SMALL_BYTES
+            else asyncio.to_thread(write)
+        )
         file = os.fdopen(os.dup(out.fileno()), "rb")
     headers = {
         "Content-Disposition": f'attachment; filename="{name}.{form}"',

@@ -10,10 +10,10 @@ from fastapi import Depends, Query, Response
 from pydantic import Field, TypeAdapter
 
 from gateway.api.schemas.fields import MAX_ID, Code, Instant, Line, UserName
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import ALWAYS, Period
-from gateway.services.pacing import paced
-from gateway.store.database import Page, Row
+from gateway.core.database.connections import Page, Row
+from gateway.core.errors import InvalidError
+from gateway.core.pacing import paced
+from gateway.core.periods import ALWAYS, Period
 
 PAGE_SIZE = 1000
 PAGE_BYTES = 8 * 2**20  # after which a page of large items ends early

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from gateway.rules.errors import Fault, InvalidError
+from gateway.core.errors import Fault, InvalidError
 
 MOST_FAULTS = 1000  # in one answer
 

@@ -14,9 +14,9 @@ from starlette.requests import ClientDisconnect
 
 from gateway.api.parsing import MOST_FAULTS, faults_of, invalid_request
 from gateway.api.schemas.fields import FaultOut, Out
-from gateway.rules import errors
-from gateway.rules.errors import RelevoError
-from gateway.store.database import OUTAGES
+from gateway.core import errors
+from gateway.core.database.connections import OUTAGES
+from gateway.core.errors import RelevoError
 
 MEDIA_TYPE = "application/problem+json"
 

@@ -2,8 +2,8 @@
 
 import time
 
-from gateway.rules.access import Caller
-from gateway.rules.errors import TooManyError
+from gateway.core.access import Caller
+from gateway.core.errors import TooManyError
 
 BURST_SECONDS = 10
 

@@ -5,7 +5,7 @@ from hmac import compare_digest
 
 from fastapi import Request, Response
 
-from gateway.rules.errors import ForbiddenError
+from gateway.core.errors import ForbiddenError
 
 SESSION = "session"
 CSRF_HEADER = "x-csrf-token"

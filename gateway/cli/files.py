@@ -11,8 +11,8 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, TypeVar
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import ALWAYS, Period
+from gateway.core.errors import InvalidError
+from gateway.core.periods import ALWAYS, Period
 
 if TYPE_CHECKING:
     from adapters.files import MeterFile, ReadOptions
@@ -74,7 +74,7 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def _in_file(path: Path, error: InvalidError) -> InvalidError:
-    from adapters.files.findings import MAX_LISTED, describe
+    from adapters.tables.findings import MAX_LISTED, describe
 
     lines = [f"{path}: {error.detail}", *map(describe, error.faults[1:MAX_LISTED])]
     return InvalidError(error.code, "\n  ".join(lines), faults=error.faults, **error.facts)

@@ -5,13 +5,13 @@ from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
 from pathlib import Path
 
-from adapters.files.findings import quote
-from adapters.files.numbers import parse_number
-from gateway.rules.errors import InvalidError
-from gateway.rules.metering import MAX_KW
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period, parse_instant
-from gateway.rules.tariffs import Tariff
+from adapters.tables.findings import quote
+from adapters.tables.numbers import parse_number
+from gateway.core.errors import InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period, parse_instant
+from gateway.metering.rules.meter_readings import MAX_KW
+from gateway.registry.rules.tariffs import Tariff
 
 _LONGEST_ORDER = timedelta(days=31)  # anything longer is a mistyped date
 

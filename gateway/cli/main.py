@@ -5,22 +5,11 @@ import sys
 
 import typer
 
-from gateway.cli import (
-    backup,
-    bench,
-    broker_files,
-    demo,
-    doctor,
-    edge,
-    interruptibility,
-    probe,
-    read,
-    serve,
-    simulate,
-    verify,
-)
+from gateway.cli import backup, broker_files, doctor, edge, probe, serve
 from gateway.cli.market import commands as market
-from gateway.rules.errors import RelevoError
+from gateway.cli.offline import interruptibility, read, verify
+from gateway.cli.sandbox import bench, demo, simulate
+from gateway.core.errors import RelevoError
 
 EXIT_BAD_INPUT = 2
 

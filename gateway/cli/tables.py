@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime, tzinfo
 from decimal import ROUND_DOWN, Decimal
 
-from gateway.rules.errors import Fault
-from gateway.rules.periods import HOUR, Period
+from gateway.core.errors import Fault
+from gateway.core.periods import HOUR, Period
 
 WIDTH = 80
 _MAX_BULLETS = 10

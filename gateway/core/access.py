@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from gateway.rules.errors import ForbiddenError
+from gateway.core.errors import ForbiddenError
 
 
 class Role(StrEnum):

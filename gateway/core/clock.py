@@ -4,12 +4,13 @@ import asyncio
 from contextlib import suppress
 from datetime import datetime
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError
-from gateway.rules.periods import madrid
-from gateway.services.context import Gateway
-from gateway.store import books, clock
-from gateway.store.database import Lock, Row
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Lock, Row
+from gateway.core.errors import ConflictError
+from gateway.core.periods import madrid
+from gateway.core.store import clock
+from gateway.delivery.store import books
 
 _DISPATCH_WAIT_SECONDS = 2
 

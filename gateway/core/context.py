@@ -7,14 +7,14 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from gateway.rules.access import Caller
-from gateway.rules.parameters import Parameters
-from gateway.rules.terms import Terms
-from gateway.services.modbus_policy import ModbusPolicy
-from gateway.store import audit, clock
-from gateway.store.database import Connection, Lock, lock
-from gateway.store.lanes import Lanes
-from gateway.store.turns import party
+from gateway.core.access import Caller
+from gateway.core.database.connections import Connection, Lock, lock
+from gateway.core.database.pools import Lanes
+from gateway.core.database.queues import party
+from gateway.core.order_settings import Parameters
+from gateway.core.settlement_settings import Terms
+from gateway.core.store import audit, clock
+from gateway.transports.modbus.policy import ModbusPolicy
 
 
 def work_for(caller: Caller) -> None:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 
-from gateway.services.context import Gateway
-from gateway.store import members
-from gateway.store.members import Heartbeat
+from gateway.core.context import Gateway
+from gateway.core.store import members
+from gateway.core.store.members import Heartbeat
 
 ABSENT = "no process is working in this role"
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from prometheus_client import REGISTRY, Counter, Gauge, Histogram, Metric, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from gateway.rules.readings import Reason
-from gateway.rules.verification import Verdict
+from gateway.metering.rules.readings import Reason
+from gateway.orders.rules.verification import Verdict
 
 _DELAYS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 _AGES = (0.25, 0.5, 1, 2.5, 5, 12, 30, 60, 120, 300, 900, 3600, 86400)

@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from typing import TypeVar
 
-from gateway.store.lanes import own_share
-from gateway.store.turns import own_turn, turn
+from gateway.core.database.pools import own_share
+from gateway.core.database.queues import own_turn, turn
 
 _STRETCH_SECONDS = 0.002
 _REST_SECONDS = 0.001  # a mere turn would let another request take only one of its many steps

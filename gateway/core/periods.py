@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 MADRID = ZoneInfo("Europe/Madrid")
 _SECOND = timedelta(seconds=1)

@@ -1,6 +1,6 @@
 """Gathers what is wrong with any row of a list or a file, to refuse them all at once."""
 
-from gateway.rules.errors import ConflictError, Fault, InvalidError, RelevoError
+from gateway.core.errors import ConflictError, Fault, InvalidError, RelevoError
 
 
 class Objections:

@@ -19,8 +19,8 @@ from contextlib import suppress
 from tempfile import TemporaryFile
 from typing import IO, Any, TypeVar
 
-from gateway.rules.errors import RelevoError, TooLargeError, UnavailableError
-from gateway.store.turns import own_turn
+from gateway.core.database.queues import own_turn
+from gateway.core.errors import RelevoError, TooLargeError, UnavailableError
 
 _MEMORY_BYTES = 224 * 2**20
 _NICENESS = 5  # a quarter of a busy core, so that a load still ends

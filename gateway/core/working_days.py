@@ -7,7 +7,7 @@ from functools import cache
 
 import holidays
 
-from gateway.rules.periods import MADRID
+from gateway.core.periods import MADRID
 
 MOST_ADDED = 2  # days a year that the operator may add
 

@@ -6,17 +6,20 @@ from contextlib import asynccontextmanager
 from adapters.mqtt.books import encode_book, encode_entry
 from adapters.mqtt.connection import Publication
 from adapters.mqtt.topics import Channel, topic
-from gateway.rules.access import SYSTEM
-from gateway.rules.limits import site_limits, site_targets, unit_limits
-from gateway.rules.orders import Order
-from gateway.rules.programmes import Baseline
-from gateway.rules.readings import Party
-from gateway.rules.registry import Dispatch, Site
-from gateway.services import metrics
-from gateway.services.context import Gateway, Transaction
-from gateway.store import books, clock, gauges, orders
-from gateway.store.books import Delivery
-from gateway.store.database import Lock
+from gateway.core import metrics
+from gateway.core.access import SYSTEM
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock
+from gateway.core.store import clock
+from gateway.delivery.store import books
+from gateway.delivery.store.books import Delivery
+from gateway.metering.rules.readings import Party
+from gateway.monitoring.store import gauges
+from gateway.orders.rules.limits import site_limits, site_targets, unit_limits
+from gateway.orders.rules.orders import Order
+from gateway.orders.store import orders
+from gateway.registry.rules.records import Dispatch, Site
+from gateway.schedules.rules.programmes import Baseline
 
 _BOOKS_AT_A_TIME = 20_000  # a large activation is published whole before any of it is recorded
 

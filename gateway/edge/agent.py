@@ -12,14 +12,14 @@ from adapters.modbus.decoding import Sample
 from adapters.modbus.networks import ANYWHERE
 from adapters.modbus.poller import Poller
 from adapters.modbus.station import Target
+from gateway.core.errors import RelevoError
 from gateway.edge.buffer import Buffer, open_buffer
 from gateway.edge.clock import SandboxClock
 from gateway.edge.config import Config
 from gateway.edge.handover import Handover
 from gateway.edge.trouble import Trouble
 from gateway.edge.uplink import Uplink
-from gateway.rules.errors import RelevoError
-from gateway.rules.readings import Reading
+from gateway.metering.rules.readings import Reading
 
 _METER, _CONTROLLER = "meter", "controller"
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import msgspec
 
-from gateway.rules.errors import ConflictError, UnavailableError
-from gateway.rules.periods import EPOCH, iso
-from gateway.rules.readings import Reading
+from gateway.core.errors import ConflictError, UnavailableError
+from gateway.core.periods import EPOCH, iso
+from gateway.metering.rules.readings import Reading
 
 _MILLISECOND = timedelta(milliseconds=1)
 _SCHEMA = """

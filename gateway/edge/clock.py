@@ -10,9 +10,9 @@ from typing import Annotated, NoReturn
 import httpx
 import msgspec
 
+from gateway.core.errors import InvalidError
 from gateway.edge.buffer import Buffer
 from gateway.edge.trouble import Trouble
-from gateway.rules.errors import InvalidError
 
 _ASK_SECONDS = 1
 _TIMEOUT_SECONDS = 10

@@ -15,9 +15,9 @@ import msgspec
 from adapters.modbus.devices import Device
 from adapters.modbus.template import CONTROLLER, Template, find, load_templates
 from adapters.mqtt.address import Address, waives_tls
-from gateway.rules.errors import InvalidError
-from gateway.rules.hosts import is_loopback
-from gateway.rules.registry import CODE_PATTERN
+from gateway.core.errors import InvalidError
+from gateway.core.hosts import is_loopback
+from gateway.registry.rules.records import CODE_PATTERN
 
 
 class _Table(msgspec.Struct, forbid_unknown_fields=True, frozen=True):

@@ -12,11 +12,11 @@ import structlog
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import BrokerError, Connection, Publication, connect
 from adapters.mqtt.topics import Channel, topic
+from gateway.core.periods import parse_instant
 from gateway.edge.buffer import Buffer
 from gateway.edge.handover import Handover
 from gateway.edge.trouble import Trouble
-from gateway.rules.periods import parse_instant
-from gateway.rules.readings import Party
+from gateway.metering.rules.readings import Party
 
 # About 16 kB, which a poor mobile link carries well before the broker is given up for silent.
 _BATCH = 200

@@ -6,13 +6,13 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from gateway.rules.access import Caller
-from gateway.rules.errors import InvalidError, UnauthenticatedError
-from gateway.services import scope
-from gateway.services.context import Gateway
-from gateway.store import events
-from gateway.store.database import OUTAGES, Page, Row
-from gateway.store.events import EventFilter
+from gateway.core.access import Caller
+from gateway.core.context import Gateway
+from gateway.core.database.connections import OUTAGES, Page, Row
+from gateway.core.errors import InvalidError, UnauthenticatedError
+from gateway.events.store import events
+from gateway.events.store.events import EventFilter
+from gateway.registry import scope
 
 _POLL_SECONDS = 0.2
 _KEEP_ALIVE_SECONDS = 10

@@ -6,15 +6,16 @@ from datetime import datetime
 from decimal import Decimal
 
 from adapters.files.k_factors import KFile
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import Fault, InvalidError
-from gateway.rules.periods import HOUR, QUARTER, Period, madrid, require_aligned, require_disjoint
-from gateway.services import verdicts
-from gateway.services.context import Gateway, Transaction
-from gateway.services.verdicts import VerdictChange
-from gateway.store import k_factors, uploads
-from gateway.store.database import Lock, Page, Row
-from gateway.store.uploads import File, UploadKind
+from gateway.activations import verdicts
+from gateway.activations.verdicts import VerdictChange
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import Fault, InvalidError
+from gateway.core.periods import HOUR, QUARTER, Period, madrid, require_aligned, require_disjoint
+from gateway.core.store import uploads
+from gateway.core.store.uploads import File, UploadKind
+from gateway.metering.store import k_factors
 
 
 @dataclass(slots=True)

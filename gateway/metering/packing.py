@@ -6,13 +6,14 @@ from datetime import timedelta
 
 import asyncpg
 
-from gateway.rules import packing as rules
-from gateway.rules.packing import SETTLES_IN
-from gateway.services import metrics
-from gateway.services.context import Gateway, Transaction
-from gateway.store import chores, retention
-from gateway.store.chores import Chore
-from gateway.store.readings import packing
+from gateway.core import metrics
+from gateway.core.context import Gateway, Transaction
+from gateway.core.store import chores
+from gateway.core.store.chores import Chore
+from gateway.metering.rules import packing as rules
+from gateway.metering.rules.packing import SETTLES_IN
+from gateway.metering.store import retention
+from gateway.metering.store.readings import packing
 
 _TURN_SECONDS = 0.1
 

@@ -9,16 +9,18 @@ from pathlib import Path
 
 import asyncpg
 
-from gateway.rules import disk as rules
-from gateway.rules.alarms import AlarmKind
-from gateway.rules.disk import Disk
-from gateway.rules.periods import HOUR, floor
-from gateway.services import metrics
-from gateway.services.context import Gateway
-from gateway.store import alarms, chores, disk, retention
-from gateway.store.chores import Chore
-from gateway.store.database import Connection
-from gateway.store.readings import expiry
+from gateway.core import metrics
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Connection
+from gateway.core.periods import HOUR, floor
+from gateway.core.store import chores, disk
+from gateway.core.store.chores import Chore
+from gateway.events.rules.alarms import AlarmKind
+from gateway.events.store import alarms
+from gateway.metering.rules import disk as rules
+from gateway.metering.rules.disk import Disk
+from gateway.metering.store import retention
+from gateway.metering.store.readings import expiry
 
 # The oldest reading that ingest accepts dirties quarter-hours that rest on readings older still.
 _ROLL_UP_MARGIN = HOUR

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
 
-from gateway.rules import telemetry
-from gateway.rules.edits import Piece
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import QUARTER, Period
-from gateway.rules.telemetry import Measured
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility import communications
-from gateway.store import (
-    clock,
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Connection, Lock
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import QUARTER, Period
+from gateway.core.store import clock
+from gateway.interruptibility.indices import communications
+from gateway.metering.rules import telemetry
+from gateway.metering.rules.telemetry import Measured
+from gateway.metering.store import (
     dirty_quarters,
     metering_changes,
     output,
@@ -19,8 +19,8 @@ from gateway.store import (
     readings,
     site_ranges,
 )
-from gateway.store.database import Connection, Lock
-from gateway.store.dirty_quarters import Dirty
+from gateway.metering.store.dirty_quarters import Dirty
+from gateway.registry.rules.edits import Piece
 
 _MOST_SITES_UNHELD = 500  # so few are cheap to roll up again and again
 

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from dataclasses import fields, replace
 from datetime import timedelta
 
-from gateway.rules.access import Caller
-from gateway.rules.periods import Period
-from gateway.rules.site_health import HISTORY, Signs, State, explain
-from gateway.services import scope
-from gateway.services.context import Gateway
-from gateway.store import arrivals, chores, gaps, recalls, site_health
-from gateway.store.chores import Chore
-from gateway.store.database import Page, Row
-from gateway.store.site_health import HealthFilter
+from gateway.core.access import Caller
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Page, Row
+from gateway.core.periods import Period
+from gateway.core.store import chores
+from gateway.core.store.chores import Chore
+from gateway.metering.rules.site_health import HISTORY, Signs, State, explain
+from gateway.metering.store import arrivals, gaps, recalls, site_health
+from gateway.metering.store.site_health import HealthFilter
+from gateway.registry import scope
 
 _REST = timedelta(seconds=0.5)
 _REST_RATIO = 20  # a large fleet is surveyed less often, with more readings to each update

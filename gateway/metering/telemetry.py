@@ -6,17 +6,19 @@ from datetime import datetime
 from operator import itemgetter
 
 from adapters.mqtt.payloads import decode_telemetry
-from gateway.rules.access import Caller, Role
-from gateway.rules.metering import Consumption, Energy, Source
-from gateway.rules.periods import HOUR, QUARTER, Period, floor
-from gateway.rules.readings import Party, Reason, Sender
-from gateway.services import ingest, scope, withholding
-from gateway.services.context import Gateway
-from gateway.services.envelopes import Envelope
-from gateway.services.ingest import Outcome
-from gateway.services.throttle import Throttle
-from gateway.store import energy, readings
-from gateway.store.database import Page, Row
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Page, Row
+from gateway.core.periods import HOUR, QUARTER, Period, floor
+from gateway.metering import withholding
+from gateway.metering.ingest import batches
+from gateway.metering.ingest.batches import Outcome
+from gateway.metering.ingest.envelopes import Envelope
+from gateway.metering.ingest.throttle import Throttle
+from gateway.metering.rules.meter_readings import Consumption, Energy, Source
+from gateway.metering.rules.readings import Party, Reason, Sender
+from gateway.metering.store import energy, readings
+from gateway.registry import scope
 
 
 async def receive(gateway: Gateway, caller: Caller, payload: bytes, throttle: Throttle) -> Outcome:
@@ -28,12 +30,12 @@ async def receive(gateway: Gateway, caller: Caller, payload: bytes, throttle: Th
         sender = Sender(Party.PROVIDER, caller.provider)
     items = await asyncio.to_thread(decode_telemetry, payload, strict=True)
     throttle.advance(time.monotonic())
-    outcome = await ingest.store(
-        gateway, [Envelope(sender, payload, items)], ingest.Caches(), throttle=throttle
+    outcome = await batches.store(
+        gateway, [Envelope(sender, payload, items)], batches.Caches(), throttle=throttle
     )
     if due := throttle.notices(time.monotonic()):
         notices = [Envelope(each, b"", [notice]) for each, notice in due]
-        await ingest.store(gateway, notices, ingest.Caches())
+        await batches.store(gateway, notices, batches.Caches())
     return outcome
 
 

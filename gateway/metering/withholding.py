@@ -7,13 +7,15 @@ mean of few hours gives it away too. The provider keeps its verdicts, and what s
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from gateway.rules.access import Caller
-from gateway.rules.availability import Availability
-from gateway.rules.evidence import Document
-from gateway.rules.finality import Wait
-from gateway.rules.periods import ALWAYS, Period, merge, without
-from gateway.services.context import Transaction
-from gateway.store import availability, order_sites, sites
+from gateway.capacity.availability.rules.availability import Availability
+from gateway.capacity.availability.store import availability
+from gateway.core.access import Caller
+from gateway.core.context import Transaction
+from gateway.core.periods import ALWAYS, Period, merge, without
+from gateway.orders.rules.evidence import Document
+from gateway.orders.rules.finality import Wait
+from gateway.orders.store import order_sites
+from gateway.registry.store import sites
 
 _ORDER_FIGURES = ("shortfall_kwh", "shortfall_percent", "shortfall_high_kwh", "delivered_kwh")
 _INTERRUPTION_FIGURES = ("pd_kw", "pa_kw", "first_failure_percent", "dispute")

@@ -3,17 +3,20 @@
 from dataclasses import replace
 from datetime import timedelta
 
-from gateway.rules.access import Caller
-from gateway.rules.alarms import AlarmKind, is_watched, of_order, of_withdrawal
-from gateway.rules.orders import Status
-from gateway.rules.periods import ALWAYS, Period
-from gateway.services import scope
-from gateway.services.context import Gateway
-from gateway.store import alarms, chores, order_versions, orders, site_health
-from gateway.store.alarms import AlarmFilter
-from gateway.store.chores import Chore
-from gateway.store.database import Page, Row
-from gateway.store.orders import OrderFilter
+from gateway.core.access import Caller
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Page, Row
+from gateway.core.periods import ALWAYS, Period
+from gateway.core.store import chores
+from gateway.core.store.chores import Chore
+from gateway.events.rules.alarms import AlarmKind, is_watched, of_order, of_withdrawal
+from gateway.events.store import alarms
+from gateway.events.store.alarms import AlarmFilter
+from gateway.metering.store import site_health
+from gateway.orders.rules.orders import Status
+from gateway.orders.store import order_versions, orders
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry import scope
 
 _KINDS = (
     AlarmKind.ORDER_UNACKNOWLEDGED,

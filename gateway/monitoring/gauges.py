@@ -7,15 +7,17 @@ from datetime import timedelta
 import structlog
 from prometheus_client import Metric
 
-from gateway.rules.alarms import AlarmKind
-from gateway.rules.orders import Status
-from gateway.rules.periods import ALWAYS, Period
-from gateway.services import metrics
-from gateway.services.context import Gateway, Transaction
-from gateway.store import gauges, orders, site_health
-from gateway.store.database import OUTAGES
-from gateway.store.orders import OrderFilter
-from gateway.store.site_health import HealthFilter
+from gateway.core import metrics
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import OUTAGES
+from gateway.core.periods import ALWAYS, Period
+from gateway.events.rules.alarms import AlarmKind
+from gateway.metering.store import site_health
+from gateway.metering.store.site_health import HealthFilter
+from gateway.monitoring.store import gauges
+from gateway.orders.rules.orders import Status
+from gateway.orders.store import orders
+from gateway.orders.store.orders import OrderFilter
 
 _VERDICT_GRACE = timedelta(minutes=1)
 _WAIT_SECONDS = 2

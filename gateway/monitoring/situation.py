@@ -5,20 +5,24 @@ from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
 
-from gateway.rules.access import Caller
-from gateway.rules.alarms import AlarmKind
-from gateway.rules.exits import Exit
-from gateway.rules.interruptibility.executions import notice
-from gateway.rules.interruptibility.presets import Option
-from gateway.rules.orders import Phase
-from gateway.rules.periods import HOUR, Period, floor
-from gateway.rules.site_health import State
-from gateway.services import scope
-from gateway.services.context import Gateway
-from gateway.services.interruptibility import distributor_requests
-from gateway.store import books, exits, site_health, situation, stress_hours
-from gateway.store.database import Row
-from gateway.store.site_health import HealthFilter
+from gateway.capacity.participation.rules.exits import Exit
+from gateway.capacity.participation.store import exits
+from gateway.core.access import Caller
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Row
+from gateway.core.periods import HOUR, Period, floor
+from gateway.delivery.store import books
+from gateway.events.rules.alarms import AlarmKind
+from gateway.interruptibility.contracts.rules.presets import Option
+from gateway.interruptibility.ordering import distributor_requests
+from gateway.interruptibility.ordering.rules.executions import notice
+from gateway.metering.rules.site_health import State
+from gateway.metering.store import site_health
+from gateway.metering.store.site_health import HealthFilter
+from gateway.monitoring.store import situation
+from gateway.orders.rules.orders import Phase
+from gateway.registry import scope
+from gateway.schedules.store import stress_hours
 
 SHIFTS_LISTED = 8
 VERDICT_DAYS = 7

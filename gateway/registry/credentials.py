@@ -6,16 +6,18 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from adapters.mqtt.access import hash_password
-from gateway.rules.access import SYSTEM, Caller, Role
-from gateway.rules.errors import ConflictError, Fault, NotFoundError
-from gateway.rules.periods import Period
-from gateway.rules.readings import Party
-from gateway.services import access, scope
-from gateway.services.context import Gateway, Transaction
-from gateway.store import clock, logins, restores, sites, tokens
-from gateway.store.database import Lock, Page, Row
-from gateway.store.logins import LoginFilter, NewLogin
-from gateway.store.tokens import NewToken
+from gateway.core.access import SYSTEM, Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError, Fault, NotFoundError
+from gateway.core.periods import Period
+from gateway.core.store import clock, restores
+from gateway.metering.rules.readings import Party
+from gateway.registry import scope
+from gateway.registry import tokens as access
+from gateway.registry.store import logins, sites, tokens
+from gateway.registry.store.logins import LoginFilter, NewLogin
+from gateway.registry.store.tokens import NewToken
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from gateway.rules import edits
-from gateway.rules.access import Caller
-from gateway.rules.edits import Edit, Fields, History, Piece
-from gateway.rules.errors import ConflictError
-from gateway.rules.periods import ALWAYS, madrid
-from gateway.services.context import Transaction
-from gateway.store import versions
-from gateway.store.database import Row
-from gateway.store.versions import Kind
+from gateway.core.access import Caller
+from gateway.core.context import Transaction
+from gateway.core.database.connections import Row
+from gateway.core.errors import ConflictError
+from gateway.core.periods import ALWAYS, madrid
+from gateway.registry.rules import edits
+from gateway.registry.rules.edits import Edit, Fields, History, Piece
+from gateway.registry.store import versions
+from gateway.registry.store.versions import Kind
 
 
 def pieces(

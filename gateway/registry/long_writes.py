@@ -3,10 +3,10 @@
 from collections.abc import Awaitable, Callable, Collection
 from typing import TypeVar
 
-from gateway.rules.errors import ConflictError
-from gateway.services.context import Gateway, Transaction
-from gateway.store import order_sites, orders
-from gateway.store.database import Lock, try_lock
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, try_lock
+from gateway.core.errors import ConflictError
+from gateway.orders.store import order_sites, orders
 
 T = TypeVar("T")
 

@@ -2,14 +2,14 @@
 
 from datetime import datetime
 
-from gateway.rules.access import Caller
-from gateway.rules.edits import Edit
-from gateway.rules.errors import ConflictError
-from gateway.services import records, scope
-from gateway.services.context import Gateway
-from gateway.store import units, versions
-from gateway.store.database import Lock, Page, Row
-from gateway.store.versions import Kind
+from gateway.core.access import Caller
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError
+from gateway.registry import dated_records, scope
+from gateway.registry.rules.edits import Edit
+from gateway.registry.store import units, versions
+from gateway.registry.store.versions import Kind
 
 DEFAULTS: Row = {"tax_id": None, "address": None, "contacts": []}
 
@@ -22,8 +22,8 @@ async def put(gateway: Gateway, caller: Caller, code: str, edit: Edit, *, dry_ru
                 "code_taken", f"{code} is a site's code, and codes are MQTT logins. Choose another."
             )
         history = (await versions.histories(tx.conn, Kind.PROVIDER, [code]))[code]
-        pieces = records.pieces(code, history, edit, tx.now, DEFAULTS, ["name"])
-        stored = await records.put(tx, caller, Kind.PROVIDER, code, edit, pieces)
+        pieces = dated_records.pieces(code, history, edit, tx.now, DEFAULTS, ["name"])
+        stored = await dated_records.put(tx, caller, Kind.PROVIDER, code, edit, pieces)
     return stored | {"dry_run": dry_run}
 
 

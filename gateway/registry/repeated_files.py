@@ -1,9 +1,9 @@
 """A file that is sent again changes nothing, since it would undo what has come since."""
 
-from gateway.rules.access import Caller
-from gateway.services.context import Transaction
-from gateway.store import uploads
-from gateway.store.uploads import File, UploadKind
+from gateway.core.access import Caller
+from gateway.core.context import Transaction
+from gateway.core.store import uploads
+from gateway.core.store.uploads import File, UploadKind
 
 
 async def find(

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import NotFoundError
-from gateway.rules.orders import Order
-from gateway.rules.periods import ALWAYS, Period, merge
-from gateway.services.context import Transaction
-from gateway.store import orders, sites, units, versions
-from gateway.store.orders import OrderFilter
-from gateway.store.versions import Kind
+from gateway.core.access import Caller, Role
+from gateway.core.context import Transaction
+from gateway.core.errors import NotFoundError
+from gateway.core.periods import ALWAYS, Period, merge
+from gateway.orders.rules.orders import Order
+from gateway.orders.store import orders
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry.store import sites, units, versions
+from gateway.registry.store.versions import Kind
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,18 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from adapters.modbus.devices import Device
-from gateway.rules.access import Caller
-from gateway.rules.edits import Edit, Fields, History, Piece, nearest
-from gateway.rules.errors import ConflictError, Fault, ForbiddenError, InvalidError, RelevoError
-from gateway.rules.periods import ALWAYS, Period, madrid
-from gateway.rules.registry import UnitKind, check_contracted_kw, why_misfit
-from gateway.rules.tariffs import Tariff
-from gateway.services import scope
-from gateway.services.context import Gateway, Transaction
-from gateway.services.objections import Objections
-from gateway.services.records import why_ended
-from gateway.store import polling, sites, unit_history, versions
-from gateway.store.versions import Kind
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.errors import ConflictError, Fault, ForbiddenError, InvalidError, RelevoError
+from gateway.core.periods import ALWAYS, Period, madrid
+from gateway.core.row_errors import Objections
+from gateway.registry import scope
+from gateway.registry.dated_records import why_ended
+from gateway.registry.rules.edits import Edit, Fields, History, Piece, nearest
+from gateway.registry.rules.records import UnitKind, check_contracted_kw, why_misfit
+from gateway.registry.rules.tariffs import Tariff
+from gateway.registry.store import sites, unit_history, versions
+from gateway.registry.store.versions import Kind
+from gateway.transports.modbus import store
 
 Changed = Mapping[str, Sequence[Piece]]  # by site, the pieces of its history that differ
 
@@ -150,9 +151,7 @@ async def check_fit(
             )
             objections.add(ConflictError, "under_order", given[order["code"]], "valid_from", detail)
     polled = [code for code, piece in stored if piece.new and piece.new["modbus"]]
-    for code, other in (
-        await polling.shared_controllers(tx.conn, polled) if polled else {}
-    ).items():
+    for code, other in (await store.shared_controllers(tx.conn, polled) if polled else {}).items():
         detail = f"its controller is site {other}'s, and holds one site's orders. Check device_id."
         objections.add(ConflictError, "controller_taken", given[code], "modbus", detail)
     for place in await sites.placements(tx.conn, written):

@@ -5,17 +5,18 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from gateway.rules import confirmation, edits
-from gateway.rules.access import Caller, Role
-from gateway.rules.edits import Fields, History, Piece
-from gateway.rules.periods import Period
-from gateway.services import scope, site_effects
-from gateway.services.context import Gateway, Transaction
-from gateway.services.giving_way import write_giving_way
-from gateway.store import order_sites, sites, versions
-from gateway.store.database import Page, Row
-from gateway.store.sites import SiteFilter
-from gateway.store.versions import Kind
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Page, Row
+from gateway.core.periods import Period
+from gateway.orders.store import order_sites
+from gateway.registry import scope, site_effects
+from gateway.registry.long_writes import write_giving_way
+from gateway.registry.rules import confirmation, edits
+from gateway.registry.rules.edits import Fields, History, Piece
+from gateway.registry.store import sites, versions
+from gateway.registry.store.sites import SiteFilter
+from gateway.registry.store.versions import Kind
 
 
 async def search(gateway: Gateway, caller: Caller, page: Page, where: SiteFilter) -> list[Row]:

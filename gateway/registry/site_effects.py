@@ -4,16 +4,18 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from gateway.rules import confirmation, edits
-from gateway.rules.edits import Change, Fields, Piece
-from gateway.rules.periods import ALWAYS, Period, madrid, without
-from gateway.services.context import Transaction
-from gateway.services.giving_way import exclude_meter_files
-from gateway.services.site_checks import Changed, Registration
-from gateway.store import energy, membership, metering_changes, order_sites, sites, verifications
-from gateway.store.database import Row
-from gateway.store.metering_changes import Consumer
-from gateway.store.sites import CupsHistory
+from gateway.core.context import Transaction
+from gateway.core.database.connections import Row
+from gateway.core.periods import ALWAYS, Period, madrid, without
+from gateway.metering.store import energy, metering_changes
+from gateway.metering.store.metering_changes import Consumer
+from gateway.orders.store import order_sites, verifications
+from gateway.registry.long_writes import exclude_meter_files
+from gateway.registry.rules import confirmation, edits
+from gateway.registry.rules.edits import Change, Fields, Piece
+from gateway.registry.site_checks import Changed, Registration
+from gateway.registry.store import membership, sites
+from gateway.registry.store.sites import CupsHistory
 
 
 async def note_moves(tx: Transaction, changed: Changed) -> list[str]:

@@ -4,23 +4,26 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from gateway.rules import confirmation, edits
-from gateway.rules.access import Caller, Role
-from gateway.rules.edits import Change, Edit, History, Piece
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import ALWAYS
-from gateway.rules.registry import is_code
-from gateway.services import modbus_policy, records, roll_up, scope, site_checks, site_effects
-from gateway.services import units as unit_service
-from gateway.services.context import Gateway, Transaction
-from gateway.services.giving_way import write_giving_way
-from gateway.services.pacing import paced
-from gateway.services.site_checks import Registration, SiteObjections
-from gateway.store import sites, units, uploads, versions
-from gateway.store.database import Page, Row
-from gateway.store.sites import SiteFilter
-from gateway.store.uploads import File, UploadKind
-from gateway.store.versions import Kind
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Page, Row
+from gateway.core.errors import InvalidError
+from gateway.core.pacing import paced
+from gateway.core.periods import ALWAYS
+from gateway.core.store import uploads
+from gateway.core.store.uploads import File, UploadKind
+from gateway.metering import roll_up
+from gateway.registry import dated_records, scope, site_checks, site_effects
+from gateway.registry import units as unit_service
+from gateway.registry.long_writes import write_giving_way
+from gateway.registry.rules import confirmation, edits
+from gateway.registry.rules.edits import Change, Edit, History, Piece
+from gateway.registry.rules.records import is_code
+from gateway.registry.site_checks import Registration, SiteObjections
+from gateway.registry.store import sites, units, versions
+from gateway.registry.store.sites import SiteFilter
+from gateway.registry.store.versions import Kind
+from gateway.transports.modbus import policy
 
 _WARNED_OF = 20  # of each kind
 _REQUIRED = ("unit", "cups", "tariff", "contracted_kw")
@@ -139,7 +142,7 @@ async def _register(
         "warnings": [
             *warnings,
             *effects,
-            *modbus_policy.warnings(site_checks.devices(given)),
+            *policy.warnings(site_checks.devices(given)),
             *unit_service.ineligibility_warnings(views)[:_WARNED_OF],
         ],
     }
@@ -159,12 +162,12 @@ async def _pieces(
     pieces, objections = {}, SiteObjections()
     async for r in paced(given):
         history, edit = before[r.code], r.edit
-        if (r.row or r.line) and (ended := records.why_ended(r.code, history, edit, tx.now)):
+        if (r.row or r.line) and (ended := dated_records.why_ended(r.code, history, edit, tx.now)):
             warnings.append(f"{ended} It was left as it is.")
             continue
         start = tx.now if edit.fields.get("unit") in late else ALWAYS.start
         try:
-            found = records.pieces(r.code, history, edit, tx.now, _DEFAULTS, _REQUIRED, start)
+            found = dated_records.pieces(r.code, history, edit, tx.now, _DEFAULTS, _REQUIRED, start)
         except InvalidError as error:
             field = error.faults[0].field if error.faults else "valid_to"
             objections.add(InvalidError, error.code, r, field, error.detail)

@@ -3,14 +3,15 @@
 import secrets
 from hashlib import sha256
 
-from gateway.rules.access import SYSTEM, Caller, Role
-from gateway.rules.errors import InvalidError, UnauthenticatedError
-from gateway.rules.periods import Period
-from gateway.services import scope
-from gateway.services.context import Gateway, Transaction
-from gateway.store import audit, logins, tokens
-from gateway.store.database import Lock, Page, Row
-from gateway.store.tokens import NewToken
+from gateway.core.access import SYSTEM, Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import InvalidError, UnauthenticatedError
+from gateway.core.periods import Period
+from gateway.core.store import audit
+from gateway.registry import scope
+from gateway.registry.store import logins, tokens
+from gateway.registry.store.tokens import NewToken
 
 
 async def authenticate(gateway: Gateway, token: str) -> Caller:

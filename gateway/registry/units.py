@@ -3,29 +3,32 @@
 from dataclasses import replace
 from datetime import datetime
 
-from gateway.rules import edits
-from gateway.rules.access import Caller
-from gateway.rules.awards import require_past_kept
-from gateway.rules.edits import Change, Edit, Piece
-from gateway.rules.errors import ConflictError, Fault, InvalidError
-from gateway.rules.exits import require_new_awards
-from gateway.rules.moves import MoveStatus
-from gateway.rules.orders import Status
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period, madrid
-from gateway.rules.registry import Dispatch, Ineligibility, UnitKind, ineligibilities
-from gateway.rules.site_lists import UNNAMED
-from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory
-from gateway.services import records, scope, site_lists
-from gateway.services.context import Gateway, Transaction
-from gateway.store import auctions, exits, moves, orders, units, versions
-from gateway.store.database import Lock, Page, Row
-from gateway.store.exits import ExitFilter
-from gateway.store.moves import MoveFilter
-from gateway.store.orders import OrderFilter
-from gateway.store.units import UnitFilter
-from gateway.store.versions import Kind
+from gateway.capacity.participation import site_lists
+from gateway.capacity.participation.rules.exits import require_new_awards
+from gateway.capacity.participation.rules.site_lists import UNNAMED
+from gateway.capacity.participation.rules.transfers import MoveStatus
+from gateway.capacity.participation.store import auctions, exits, transfers
+from gateway.capacity.participation.store.exits import ExitFilter
+from gateway.capacity.participation.store.transfers import MoveFilter
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError, Fault, InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period, madrid
+from gateway.core.settlement_settings import Terms
+from gateway.orders.rules.orders import Status
+from gateway.orders.store import orders
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry import dated_records, scope
+from gateway.registry.rules import edits
+from gateway.registry.rules.awards import require_past_kept
+from gateway.registry.rules.edits import Change, Edit, Piece
+from gateway.registry.rules.records import Dispatch, Ineligibility, UnitKind, ineligibilities
+from gateway.registry.rules.unit_history import UnitHistory
+from gateway.registry.store import units, versions
+from gateway.registry.store.units import UnitFilter
+from gateway.registry.store.versions import Kind
 
 _DEFAULTS = {"dispatch": Dispatch.SITES, "startup_minutes": None}
 _REQUIRED = ("provider", "kind", "awards")
@@ -40,7 +43,7 @@ async def put(gateway: Gateway, caller: Caller, code: str, edit: Edit, *, dry_ru
                 "unknown_provider", f"provider: there is no provider {provider}. Register it first."
             )
         history = await units.history(tx.conn, code)
-        pieces = records.pieces(code, history, edit, tx.now, _DEFAULTS, _REQUIRED)
+        pieces = dated_records.pieces(code, history, edit, tx.now, _DEFAULTS, _REQUIRED)
         for piece in pieces:
             if piece.new and piece.new != piece.old:
                 await _require_sound(tx, code, piece, gateway.terms)
@@ -49,7 +52,7 @@ async def put(gateway: Gateway, caller: Caller, code: str, edit: Edit, *, dry_ru
         if history and "awards" in edit.fields and edit.valid_from is None:
             held = units.awards_of(edits.nearest(history, tx.now)["awards"])
             require_past_kept(held, units.awards_of(edit.fields["awards"]), tx.now)
-        stored = await records.put(tx, caller, Kind.UNIT, code, edit, pieces)
+        stored = await dated_records.put(tx, caller, Kind.UNIT, code, edit, pieces)
         at = edits.shown_at(edits.result(pieces), edit, tx.now)
         (view,) = await describe(tx, [stored], at, gateway.parameters)
     warnings = view["warnings"] + ineligibility_warnings([view])
@@ -83,7 +86,7 @@ async def _require_sound(tx: Transaction, code: str, piece: Piece, terms: Terms)
 async def _require_requests_kept(tx: Transaction, code: str, window: Period) -> None:
     """An edit must not wipe out one side of a transfer or a cession."""
     approved = MoveFilter(unit=code, status=MoveStatus.APPROVED)
-    for move in await moves.search(tx.conn, approved, tx.now):
+    for move in await transfers.search(tx.conn, approved, tx.now):
         if window.start < move.effective_at < window.end:
             when = madrid(move.effective_at)
             raise ConflictError(

@@ -2,12 +2,12 @@
 
 from collections.abc import AsyncIterator
 
-from gateway.rules.access import Caller
-from gateway.services import scope
-from gateway.services.context import Gateway
-from gateway.store import uploads
-from gateway.store.database import Page, Row
-from gateway.store.uploads import UploadKind
+from gateway.core.access import Caller
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Page, Row
+from gateway.core.store import uploads
+from gateway.core.store.uploads import UploadKind
+from gateway.registry import scope
 
 
 async def search(

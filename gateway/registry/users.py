@@ -9,12 +9,12 @@ from datetime import timedelta
 from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
 
-from gateway.rules.access import SYSTEM, Caller, Role
-from gateway.rules.errors import ConflictError, InvalidError, TooManyError, UnauthenticatedError
-from gateway.services import access
-from gateway.services.context import Gateway
-from gateway.store import users
-from gateway.store.database import Lock, Page, Row
+from gateway.core.access import SYSTEM, Caller, Role
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError, InvalidError, TooManyError, UnauthenticatedError
+from gateway.registry import tokens
+from gateway.registry.store import users
 
 FIRST_USER = "admin"
 SESSION_LENGTH = timedelta(hours=14)  # a long watch, and its handover
@@ -52,7 +52,7 @@ async def put(
                     f"There is already a user {user.name}. Choose another name, or edit that one.",
                 )
             user, hashed = _completed(user, old), hashed or old["password_hash"]
-        await access.require_scope(tx, caller, user.role, user.provider)
+        await tokens.require_scope(tx, caller, user.role, user.provider)
         if hashed is None:
             raise InvalidError("password_missing", "A new user needs a password.")
         stored = await users.put(
@@ -126,7 +126,7 @@ async def log_in(gateway: Gateway, name: str, password: str, address: str) -> st
         if not user or user["password_hash"] != checked:  # it changed meanwhile
             raise _wrong_password()
         await users.forget_attempts(tx.conn, name, address)
-        await users.open_session(tx.conn, access.digest(secret), name, SESSION_LENGTH)
+        await users.open_session(tx.conn, tokens.digest(secret), name, SESSION_LENGTH)
         caller = Caller(name, Role(user["role"]))
         await tx.audit(caller, "user.login", f"user:{name}", address=address)
     return secret
@@ -134,14 +134,14 @@ async def log_in(gateway: Gateway, name: str, password: str, address: str) -> st
 
 async def authenticate(gateway: Gateway, secret: str) -> Caller:
     async with gateway.connection(urgent=True) as conn:
-        if caller := await users.caller_of(conn, access.digest(secret)):
+        if caller := await users.caller_of(conn, tokens.digest(secret)):
             return caller
     raise UnauthenticatedError("session_ended", "The session has ended. Log in again.")
 
 
 async def log_out(gateway: Gateway, caller: Caller, secret: str) -> None:
     async with gateway.write() as tx:
-        await users.close_session(tx.conn, access.digest(secret))
+        await users.close_session(tx.conn, tokens.digest(secret))
         await tx.audit(caller, "user.logout", f"user:{caller.name}")
 
 

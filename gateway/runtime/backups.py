@@ -14,12 +14,13 @@ from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 import asyncpg
 import msgspec
 
-from gateway.rules.errors import ConflictError, InvalidError, UnavailableError
+from gateway.core.database import schema
+from gateway.core.database.connections import OUTAGES, Connection, Lock, lock
+from gateway.core.errors import ConflictError, InvalidError, UnavailableError
+from gateway.core.store import backups, clock, restores
 from gateway.runtime.embedded.files import sync_directory
 from gateway.runtime.locating import database_of
 from gateway.runtime.settings import Settings
-from gateway.store import backups, clock, restores, schema
-from gateway.store.database import OUTAGES, Connection, Lock, lock
 
 _FORMAT = 1
 _MANIFEST = "manifest.json"

@@ -13,13 +13,13 @@ from adapters.mqtt.abilities import Abilities
 from adapters.mqtt.access import CHECK_ROLE, GATEWAY_PREFIX
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import BrokerError
-from gateway.rules.errors import InvalidError, RelevoError, UnavailableError
+from gateway.core.context import Gateway
+from gateway.core.database.connections import OUTAGES
+from gateway.core.errors import InvalidError, RelevoError, UnavailableError
+from gateway.core.store import members
+from gateway.registry import credentials
 from gateway.runtime.certificates import Certificate, require_authorities
 from gateway.runtime.settings import Settings
-from gateway.services import credentials
-from gateway.services.context import Gateway
-from gateway.store import members
-from gateway.store.database import OUTAGES
 
 _APPLY_SECONDS = 15
 _CHECK_SECONDS = 5

@@ -10,7 +10,8 @@ import asyncpg
 
 from adapters.mqtt import access
 from adapters.mqtt.address import EACH_ROLE, Address
-from gateway.rules.errors import InvalidError, UnavailableError
+from gateway.core.errors import InvalidError, UnavailableError
+from gateway.registry import credentials
 from gateway.runtime import wiring
 from gateway.runtime.broker import external_address
 from gateway.runtime.certificates import Certificate
@@ -21,7 +22,6 @@ from gateway.runtime.embedded.files import read_if_present, write_private
 from gateway.runtime.embedded.mosquitto import ROLES
 from gateway.runtime.embedded.ports import LOOPBACK
 from gateway.runtime.settings import Settings
-from gateway.services import credentials
 
 _SHORTEST_PASSWORD = 24  # its hash is not stretched
 _FIRST_TIME = "Before the first start, use --gateway-only."

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 import structlog
 
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 _NO_CHECK_TIME = 0x200000  # OpenSSL's X509_V_FLAG_NO_CHECK_TIME, which ssl does not name
 _WATCH_SECONDS = 2

@@ -12,16 +12,17 @@ from typing import Any
 import asyncpg
 import httpx
 
-from gateway.rules.disk import GB
-from gateway.rules.errors import RelevoError
+from gateway.core.database import diagnosis, schema, timescaledb
+from gateway.core.database.connections import OUTAGES, Connection, Row
+from gateway.core.errors import RelevoError
+from gateway.core.store import backups, disk, members, restores
+from gateway.metering.retention import measure_disk
+from gateway.metering.rules.disk import GB
 from gateway.runtime import broker, locating
 from gateway.runtime.embedded.postgres_cluster import major_version
 from gateway.runtime.embedded.programs import OLDEST_POSTGRES
 from gateway.runtime.listening import Listening
 from gateway.runtime.settings import Settings
-from gateway.services.housekeeping import measure_disk
-from gateway.store import backups, diagnosis, disk, members, restores, schema, timescaledb
-from gateway.store.database import OUTAGES, Connection, Row
 
 _WAIT_SECONDS = 10
 _SKEW_WARNS_SECONDS = 1

@@ -9,7 +9,7 @@ from ipaddress import IPv4Address, IPv6Address
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from gateway.api import patience
-from gateway.rules.errors import InvalidError, UnavailableError
+from gateway.core.errors import InvalidError, UnavailableError
 from gateway.runtime.certificates import Tls
 from gateway.runtime.embedded.ports import LOOPBACK, family_of, try_port
 from gateway.runtime.settings import Settings

@@ -6,12 +6,12 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
 
-from gateway.rules.errors import UnavailableError
+from gateway.core.database import connections, timescaledb
+from gateway.core.database.connections import Connection
+from gateway.core.errors import UnavailableError
 from gateway.runtime import data_dir
 from gateway.runtime.embedded.postgres import EmbeddedPostgres
 from gateway.runtime.settings import Settings
-from gateway.store import database, timescaledb
-from gateway.store.database import Connection
 
 
 def announcement(settings: Settings) -> dict[str, Any]:
@@ -36,7 +36,7 @@ def announcement(settings: Settings) -> dict[str, Any]:
 
 @asynccontextmanager
 async def connected(url: str, name: str) -> AsyncIterator[Connection]:
-    pool = await database.connect(url, name, 1)
+    pool = await connections.connect(url, name, 1)
     try:
         async with pool.acquire() as conn:
             yield conn

@@ -10,7 +10,7 @@ from pathlib import Path
 from adapters.mqtt import access
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import BrokerError, connect
-from gateway.rules.errors import UnavailableError
+from gateway.core.errors import UnavailableError
 from gateway.runtime import broker_files
 from gateway.runtime.certificates import Certificate
 from gateway.runtime.embedded import mosquitto_config as config

@@ -3,12 +3,12 @@
 import asyncio
 from dataclasses import dataclass, field
 
+from gateway.core import clock, members
+from gateway.core.context import Gateway
+from gateway.core.database.connections import OUTAGES
 from gateway.runtime.broker import AbilityWatch, Logins
 from gateway.runtime.certificates import Certificate
 from gateway.runtime.supervisor import Worker
-from gateway.services import clock, members
-from gateway.services.context import Gateway
-from gateway.store.database import OUTAGES
 
 _HEALTH_SECONDS = 2
 

@@ -17,7 +17,11 @@ from fastapi import FastAPI
 
 from adapters.mqtt.address import EACH_ROLE, Address
 from gateway.api.routes import health
-from gateway.rules.errors import InvalidError, UnavailableError
+from gateway.core.context import Gateway
+from gateway.core.database import timescaledb
+from gateway.core.database.connections import Lock
+from gateway.core.errors import InvalidError, UnavailableError
+from gateway.registry import tokens, users
 from gateway.runtime import broker_files, wiring
 from gateway.runtime.broker import (
     AbilityWatch,
@@ -37,10 +41,6 @@ from gateway.runtime.node import Node
 from gateway.runtime.settings import SERVE_ROLES, WORKERS, Settings
 from gateway.runtime.supervisor import Worker, keep_alive
 from gateway.runtime.worker_process import WorkerProcess
-from gateway.services import access, users
-from gateway.services.context import Gateway
-from gateway.store import timescaledb
-from gateway.store.database import Lock
 
 _POOL_SIZE = 12
 _READY_SECONDS = 60
@@ -170,7 +170,7 @@ class _Startup:
     async def _admit_admin(self, gateway: Gateway) -> str:
         """Give the admin's token. Of several that start at once, one makes the first user."""
         async with gateway.write(Lock.SCHEMA):
-            token = await access.admin_token(gateway, read_if_present(self._directory.token_file))
+            token = await tokens.admin_token(gateway, read_if_present(self._directory.token_file))
             write_private(self._directory.token_file, f"{token}\n")
             if await users.create_first(gateway, password := new_password()):
                 write_private(self._directory.password_file, f"{password}\n")

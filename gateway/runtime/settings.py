@@ -24,10 +24,10 @@ from pydantic import (
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
 
 from adapters.modbus.networks import PRIVATE
-from gateway.rules.errors import InvalidError
-from gateway.rules.parameters import Parameters
-from gateway.rules.tax_details import MADE_UP_OPERATOR, valid_tax_id
-from gateway.rules.terms import Terms
+from gateway.core.errors import InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.settlement_settings import Terms
+from gateway.registry.rules.tax_details import MADE_UP_OPERATOR, valid_tax_id
 
 DEFAULT_FILE = Path("relevo.toml")
 

@@ -8,7 +8,7 @@ from typing import NoReturn, Protocol
 import structlog
 
 from adapters.mqtt.address import Address
-from gateway.rules.errors import RelevoError
+from gateway.core.errors import RelevoError
 from gateway.runtime.settings import Settings
 from gateway.runtime.worker_process import WorkerProcess
 

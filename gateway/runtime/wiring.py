@@ -9,12 +9,12 @@ import asyncpg
 import structlog
 
 from adapters.modbus.template import load_templates
-from gateway.rules.errors import UnavailableError
+from gateway.core.context import Gateway, Limits
+from gateway.core.database import connections, schema, timescaledb
+from gateway.core.database.pools import Lanes
+from gateway.core.errors import UnavailableError
 from gateway.runtime.settings import Settings
-from gateway.services.context import Gateway, Limits
-from gateway.services.modbus_policy import ModbusPolicy
-from gateway.store import database, schema, timescaledb
-from gateway.store.lanes import Lanes
+from gateway.transports.modbus.policy import ModbusPolicy
 
 _URGENT_CONNECTIONS = 4  # one that plans, one that acknowledges, and two for brief questions
 _SWITCH_SECONDS = 0.0005
@@ -29,7 +29,7 @@ async def open_gateway(settings: Settings, name: str, pool_size: int) -> AsyncIt
     with ExitStack() as stack:
         pools = []
         for label, size in ((name, pool_size), (f"{name} orders", _URGENT_CONNECTIONS)):
-            pools.append(await database.connect(settings.database_url, label, size))
+            pools.append(await connections.connect(settings.database_url, label, size))
             stack.callback(pools[-1].terminate)
         yield Gateway(
             Lanes(*pools),
@@ -66,7 +66,7 @@ def explaining_outage() -> Iterator[None]:
     """For the steps of a start, which nothing tries again."""
     try:
         yield
-    except database.OUTAGES as error:
+    except connections.OUTAGES as error:
         raise UnavailableError(
             "database_unreachable",
             f"The database failed during the start: {str(error) or 'no answer in time'}. "

@@ -3,11 +3,24 @@
 import asyncio
 from collections.abc import Sequence
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import InvalidError
-from gateway.rules.orders import Order
-from gateway.rules.periods import QUARTER, Period, merge
-from gateway.rules.programmes import (
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import InvalidError
+from gateway.core.periods import QUARTER, Period, merge
+from gateway.core.store import uploads
+from gateway.core.store.uploads import File, UploadKind
+from gateway.interruptibility.contracts.store import contracts
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.metering.store import metering_changes
+from gateway.metering.store.metering_changes import Consumer
+from gateway.orders.rules.orders import Order
+from gateway.orders.store import orders
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry import repeated_files, scope
+from gateway.registry.store import unit_history, versions
+from gateway.registry.store.versions import Kind
+from gateway.schedules.rules.programmes import (
     ProgrammePeriod,
     check_possible,
     check_programme,
@@ -16,16 +29,7 @@ from gateway.rules.programmes import (
     in_force,
     quarters_within,
 )
-from gateway.services import repeated_files, scope
-from gateway.services.context import Gateway, Transaction
-from gateway.store import metering_changes, orders, programmes, unit_history, uploads, versions
-from gateway.store.database import Lock, Page, Row
-from gateway.store.interruptibility import contracts
-from gateway.store.interruptibility.contracts import ContractFilter
-from gateway.store.metering_changes import Consumer
-from gateway.store.orders import OrderFilter
-from gateway.store.uploads import File, UploadKind
-from gateway.store.versions import Kind
+from gateway.schedules.store import programmes
 
 _KIND = UploadKind.PROGRAMME
 

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from gateway.rules.access import Caller
-from gateway.rules.orders import Service, Status
-from gateway.rules.periods import Period, madrid_year
-from gateway.rules.stress_hours import CalendarChange, change_calendar, check_stress_hours
-from gateway.services.context import Gateway
-from gateway.store import orders, stress_hours, uploads
-from gateway.store.database import Lock
-from gateway.store.orders import OrderFilter
-from gateway.store.uploads import File, UploadKind
+from gateway.core.access import Caller
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Lock
+from gateway.core.periods import Period, madrid_year
+from gateway.core.store import uploads
+from gateway.core.store.uploads import File, UploadKind
+from gateway.orders.rules.orders import Service, Status
+from gateway.orders.store import orders
+from gateway.orders.store.orders import OrderFilter
+from gateway.schedules.rules.stress_hours import CalendarChange, change_calendar, check_stress_hours
+from gateway.schedules.store import stress_hours
 
 
 async def put(

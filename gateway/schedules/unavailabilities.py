@@ -2,21 +2,25 @@
 
 from decimal import Decimal
 
-from gateway.rules import unavailabilities as rules
-from gateway.rules.access import SYSTEM, Caller, Role
-from gateway.rules.decisions import require_informed
-from gateway.rules.errors import ConflictError
-from gateway.rules.holdings import require_own_time
-from gateway.rules.interruptibility.outages import Declaration
-from gateway.rules.orders import Order, Status
-from gateway.rules.periods import ALWAYS, Period
-from gateway.rules.unit_history import UnitHistory, firm_kw
-from gateway.services import outage_views, scope
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility import outages
-from gateway.store import availability, orders, unavailabilities, unit_history, verifications
-from gateway.store.database import Lock, Page, Row
-from gateway.store.orders import OrderFilter
+from gateway.capacity.availability.store import availability
+from gateway.core.access import SYSTEM, Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError
+from gateway.core.periods import ALWAYS, Period
+from gateway.interruptibility.contracts import outages
+from gateway.interruptibility.contracts.rules.outages import Declaration
+from gateway.orders.rules.decisions import require_informed
+from gateway.orders.rules.orders import Order, Status
+from gateway.orders.store import orders, verifications
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry import scope
+from gateway.registry.rules.holdings import require_own_time
+from gateway.registry.rules.unit_history import UnitHistory, firm_kw
+from gateway.registry.store import unit_history
+from gateway.schedules import unavailability_views
+from gateway.schedules.rules import unavailabilities as rules
+from gateway.schedules.store import unavailabilities
 
 
 async def declare(gateway: Gateway, caller: Caller, unit: str, declared: Declaration) -> Row:
@@ -99,7 +103,7 @@ async def search(
     scope.require_reader(caller)
     async with gateway.read() as tx:
         await scope.require_unit_ahead(tx, caller, unit)
-        return await outage_views.visible(tx, caller, unit, page, window)
+        return await unavailability_views.visible(tx, caller, unit, page, window)
 
 
 async def _most_kw(tx: Transaction, history: UnitHistory, period: Period) -> Decimal:

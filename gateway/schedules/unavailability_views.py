@@ -1,11 +1,12 @@
 """A unit's unavailabilities, as each reader may see them."""
 
-from gateway.rules.access import Caller
-from gateway.rules.available_power import is_declared
-from gateway.rules.periods import MADRID, Period, madrid_year
-from gateway.services.context import Transaction
-from gateway.store import stress_hours, unavailabilities, unit_history
-from gateway.store.database import Page, Row
+from gateway.capacity.availability.rules.available_power import is_declared
+from gateway.core.access import Caller
+from gateway.core.context import Transaction
+from gateway.core.database.connections import Page, Row
+from gateway.core.periods import MADRID, Period, madrid_year
+from gateway.registry.store import unit_history
+from gateway.schedules.store import stress_hours, unavailabilities
 
 _BLANKS: Row = {"reason": "", "declared_by": "", "decision_reason": None, "decided_by": None}
 

@@ -2,19 +2,21 @@
 
 from dataclasses import asdict, replace
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.claims import MOST_FILES, Claim, ClaimStatus, require_open
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.periods import madrid
-from gateway.rules.statements import SettlementPeriod, Stage
-from gateway.services import scope
-from gateway.services.context import Gateway, Transaction
-from gateway.services.statements import deadlines_now, in_force
-from gateway.store import claims, statements, unit_history, uploads
-from gateway.store.claims import ClaimFilter
-from gateway.store.database import Lock, Page, Row
-from gateway.store.statements import Statement
-from gateway.store.uploads import File, UploadKind
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import madrid
+from gateway.core.store import uploads
+from gateway.core.store.uploads import File, UploadKind
+from gateway.registry import scope
+from gateway.registry.store import unit_history
+from gateway.settlement.rules.claims import MOST_FILES, Claim, ClaimStatus, require_open
+from gateway.settlement.rules.statements import SettlementPeriod, Stage
+from gateway.settlement.statements import deadlines_now, in_force
+from gateway.settlement.store import claims, statements
+from gateway.settlement.store.claims import ClaimFilter
+from gateway.settlement.store.statements import Statement
 
 
 async def file(

@@ -7,14 +7,23 @@ from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import date, datetime
 
-from gateway.rules import money
-from gateway.rules.access import Caller, Role
-from gateway.rules.alarms import AlarmKind
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.money import Line
-from gateway.rules.periods import iso, madrid
-from gateway.rules.reckoning import Reckoning
-from gateway.rules.statements import (
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Row
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import iso, madrid
+from gateway.core.store import working_days
+from gateway.core.working_days import MOST_ADDED, madrid_day
+from gateway.events.rules.alarms import AlarmKind
+from gateway.events.store import alarms
+from gateway.interruptibility.contracts import exclusions
+from gateway.settlement import guarantee_calls, invoices
+from gateway.settlement import statements as views
+from gateway.settlement.drafts import reckon
+from gateway.settlement.rules import money
+from gateway.settlement.rules.drafts import Reckoning
+from gateway.settlement.rules.money import Line
+from gateway.settlement.rules.statements import (
     MISSING_DATA,
     Blocker,
     Deadlines,
@@ -23,15 +32,8 @@ from gateway.rules.statements import (
     Stage,
     deadlines,
 )
-from gateway.rules.working_days import MOST_ADDED, madrid_day
-from gateway.services import guarantee_calls, invoices
-from gateway.services import statements as views
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility import exclusions
-from gateway.services.reckoning import reckon
-from gateway.store import alarms, statements, working_days
-from gateway.store.database import Lock, Row
-from gateway.store.statements import Sections
+from gateway.settlement.store import statements
+from gateway.settlement.store.statements import Sections
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection
 
-from gateway.rules.orders import Service
-from gateway.rules.reckoning import Reckoning
-from gateway.rules.statements import SettlementPeriod
-from gateway.rules.terms import Terms
-from gateway.services import capacity_reckoning
-from gateway.services.context import Transaction
-from gateway.services.interruptibility import reckoning as interruptibility_reckoning
+from gateway.capacity.settlement import statement_lines
+from gateway.core.context import Transaction
+from gateway.core.settlement_settings import Terms
+from gateway.interruptibility.settlement import statement_lines as interruptibility_reckoning
+from gateway.orders.rules.orders import Service
+from gateway.settlement.rules.drafts import Reckoning
+from gateway.settlement.rules.statements import SettlementPeriod
 
 
 async def reckon(
@@ -21,7 +21,7 @@ async def reckon(
     """With `provider`, only for the units that are billed to it."""
     reckoning = Reckoning()
     if Service.CAPACITY in services:
-        await capacity_reckoning.add(tx, reckoning, period, terms, provider)
+        await statement_lines.add(tx, reckoning, period, terms, provider)
     if Service.INTERRUPTIBILITY in services and period.month:
         await interruptibility_reckoning.add(tx, reckoning, period, provider)
     reckoning.lines.sort(key=lambda line: (line.provider, line.unit, line.concept))

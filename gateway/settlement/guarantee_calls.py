@@ -5,23 +5,33 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 
-from gateway.rules import capacity_pay
-from gateway.rules import payment_guarantees as rules
-from gateway.rules.access import Caller
-from gateway.rules.availability import Availability
-from gateway.rules.money import ZERO_EUR, Concept, Line, differences, total_eur, totals_by_provider
-from gateway.rules.orders import Service
-from gateway.rules.payment_guarantees import Call
-from gateway.rules.periods import Period, madrid_year
-from gateway.rules.reckoning import Reckoning
-from gateway.rules.statements import SettlementPeriod
-from gateway.rules.terms import Terms
-from gateway.services import availability, payment_guarantees
-from gateway.services.capacity_reckoning import Units
-from gateway.services.context import Transaction
-from gateway.services.interruptibility import cover
-from gateway.services.reckoning import reckon
-from gateway.store import guarantees, sites, statements, stress_hours, unit_history
+from gateway.capacity.availability import years
+from gateway.capacity.availability.rules.availability import Availability
+from gateway.capacity.settlement.rules import pay_and_penalties
+from gateway.capacity.settlement.statement_lines import Units
+from gateway.core.access import Caller
+from gateway.core.context import Transaction
+from gateway.core.periods import Period, madrid_year
+from gateway.core.settlement_settings import Terms
+from gateway.interruptibility.settlement import cover
+from gateway.orders.rules.orders import Service
+from gateway.registry.store import sites, unit_history
+from gateway.schedules.store import stress_hours
+from gateway.settlement import payment_guarantees
+from gateway.settlement.drafts import reckon
+from gateway.settlement.rules import payment_guarantees as rules
+from gateway.settlement.rules.drafts import Reckoning
+from gateway.settlement.rules.money import (
+    ZERO_EUR,
+    Concept,
+    Line,
+    differences,
+    total_eur,
+    totals_by_provider,
+)
+from gateway.settlement.rules.payment_guarantees import Call
+from gateway.settlement.rules.statements import SettlementPeriod
+from gateway.settlement.store import guarantees, statements
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,7 +125,7 @@ async def _activation_lines(tx: Transaction, month: SettlementPeriod, terms: Ter
     year = madrid_year(month.year)
     failed = await unit_history.failed_orders(tx.conn, Period(year.start, month.span.end))
     units = await unit_history.during(tx.conn, year, list(failed))
-    by_month = await statements.billed(tx.conn, month.months, capacity_pay.FAILURE_CONCEPTS)
+    by_month = await statements.billed(tx.conn, month.months, pay_and_penalties.FAILURE_CONCEPTS)
     billed = defaultdict(list)
     for (period, code, concept), eur in by_month.items():
         if code in units:
@@ -123,7 +133,7 @@ async def _activation_lines(tx: Transaction, month: SettlementPeriod, terms: Ter
             billed[code].append(Line(holder, code, concept, eur, ""))
     lines: list[Line] = []
     for code, unit in units.items():
-        found = capacity_pay.activation_penalties(unit, failed[code], terms)
+        found = pay_and_penalties.activation_penalties(unit, failed[code], terms)
         final = differences(billed[code], found.lines) if code in billed else found.lines
         unbilled = [*final, *found.provisional]
         if unit.versions[-1][1].kind.is_demand:
@@ -162,8 +172,8 @@ async def _measure(
 ) -> list[tuple[Availability, Line | None]]:
     """Give each availability up to the month's end, and what a year of it would cost."""
     year = madrid_year(month.year)
-    found = await availability.of_year(replace(tx, now=month.span.end), month.year, units, terms)
+    found = await years.of_year(replace(tx, now=month.span.end), month.year, units, terms)
     return [
-        (each, capacity_pay.availability_penalty(each, units[each.unit].holder(year), terms))
+        (each, pay_and_penalties.availability_penalty(each, units[each.unit].holder(year), terms))
         for each in found
     ]

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import msgspec
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.guarantees import Movement, reversal
-from gateway.services import scope
-from gateway.services.context import Gateway, Transaction
-from gateway.store import guarantees
-from gateway.store.database import Lock, Page, Row
-from gateway.store.guarantees import MovementFilter
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.registry import scope
+from gateway.settlement.rules.guarantees import Movement, reversal
+from gateway.settlement.store import guarantees
+from gateway.settlement.store.guarantees import MovementFilter
 
 
 async def record(tx: Transaction, caller: Caller, movement: Movement) -> Row:

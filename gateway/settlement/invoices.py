@@ -3,21 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gateway.rules import invoices as rules
-from gateway.rules import money
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import InvalidError
-from gateway.rules.money import Line
-from gateway.rules.periods import madrid
-from gateway.rules.statements import Blocker, Obstacle, SettlementPeriod
-from gateway.rules.terms import Terms
-from gateway.rules.working_days import madrid_day
-from gateway.services import scope
-from gateway.services.context import Gateway, Transaction
-from gateway.store import invoices, statements
-from gateway.store.database import Lock, Page, Row
-from gateway.store.invoices import InvoiceFilter
-from gateway.store.statements import Statement
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import InvalidError
+from gateway.core.periods import madrid
+from gateway.core.settlement_settings import Terms
+from gateway.core.working_days import madrid_day
+from gateway.registry import scope
+from gateway.settlement.rules import invoices as rules
+from gateway.settlement.rules import money
+from gateway.settlement.rules.money import Line
+from gateway.settlement.rules.statements import Blocker, Obstacle, SettlementPeriod
+from gateway.settlement.store import invoices, statements
+from gateway.settlement.store.invoices import InvoiceFilter
+from gateway.settlement.store.statements import Statement
 
 OPERATOR = "the operator"  # as a blocker's subject; no provider's code has a space
 

@@ -4,17 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import date
 
-from gateway.rules import payment_guarantees as rules
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError
-from gateway.rules.guarantees import GuaranteeForm, Movement, MovementKind, require_past
-from gateway.rules.payment_guarantees import Account, CoverStatus, Deposit
-from gateway.rules.positions import Position
-from gateway.rules.working_days import madrid_day
-from gateway.services import guarantee_ledger, scope
-from gateway.services.context import Gateway, Transaction
-from gateway.store import guarantees, payments, statements, working_days
-from gateway.store.database import Lock, Page, Row
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError
+from gateway.core.store import working_days
+from gateway.core.working_days import madrid_day
+from gateway.registry import scope
+from gateway.settlement import guarantee_ledger
+from gateway.settlement.rules import payment_guarantees as rules
+from gateway.settlement.rules.guarantees import GuaranteeForm, Movement, MovementKind, require_past
+from gateway.settlement.rules.payment_guarantees import Account, CoverStatus, Deposit
+from gateway.settlement.rules.positions import Position
+from gateway.settlement.store import guarantees, payments, statements
 
 
 @dataclass(frozen=True, slots=True)

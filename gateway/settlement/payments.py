@@ -4,22 +4,24 @@ from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.alarms import AlarmKind
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.guarantees import Movement, MovementKind, require_past
-from gateway.rules.money import total_eur
-from gateway.rules.payment_guarantees import EXECUTION_WORKING_DAYS, PaymentStatus
-from gateway.rules.periods import ALWAYS
-from gateway.rules.statements import SettlementPeriod
-from gateway.rules.terms import Terms
-from gateway.rules.working_days import madrid_day
-from gateway.services import guarantee_ledger, payment_guarantees, scope, statements
-from gateway.services.context import Gateway, Transaction
-from gateway.store import alarms, payments
-from gateway.store.alarms import AlarmFilter
-from gateway.store.database import Lock, Page, Row
-from gateway.store.payments import PaymentFilter
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import ALWAYS
+from gateway.core.settlement_settings import Terms
+from gateway.core.working_days import madrid_day
+from gateway.events.rules.alarms import AlarmKind
+from gateway.events.store import alarms
+from gateway.events.store.alarms import AlarmFilter
+from gateway.registry import scope
+from gateway.settlement import guarantee_ledger, payment_guarantees, statements
+from gateway.settlement.rules.guarantees import Movement, MovementKind, require_past
+from gateway.settlement.rules.money import total_eur
+from gateway.settlement.rules.payment_guarantees import EXECUTION_WORKING_DAYS, PaymentStatus
+from gateway.settlement.rules.statements import SettlementPeriod
+from gateway.settlement.store import payments
+from gateway.settlement.store.payments import PaymentFilter
 
 
 async def search(gateway: Gateway, caller: Caller, page: Page, where: PaymentFilter) -> list[Row]:

@@ -3,17 +3,19 @@
 import time
 from datetime import timedelta
 
-from gateway.rules import alarms as alarm_rules
-from gateway.rules.access import SYSTEM
-from gateway.rules.alarms import AlarmKind
-from gateway.rules.periods import HOUR, floor
-from gateway.services import guarantee_calls
-from gateway.services import statements as views
-from gateway.services.context import Gateway
-from gateway.services.issuing import digest_of
-from gateway.store import alarms, chores, statements
-from gateway.store.chores import Chore
-from gateway.store.database import Lock
+from gateway.activations.issuing import digest_of
+from gateway.core.access import SYSTEM
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Lock
+from gateway.core.periods import HOUR, floor
+from gateway.core.store import chores
+from gateway.core.store.chores import Chore
+from gateway.events.rules import alarms as alarm_rules
+from gateway.events.rules.alarms import AlarmKind
+from gateway.events.store import alarms
+from gateway.settlement import guarantee_calls
+from gateway.settlement import statements as views
+from gateway.settlement.store import statements
 
 _REST = timedelta(seconds=0.5)
 _REST_RATIO = 10

@@ -4,13 +4,21 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 
-from gateway.rules import money
-from gateway.rules.access import Caller
-from gateway.rules.money import Line
-from gateway.rules.orders import Service
-from gateway.rules.periods import madrid
-from gateway.rules.reckoning import Reckoning
-from gateway.rules.statements import (
+from gateway.activations.issuing import digest_of
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Row
+from gateway.core.periods import madrid
+from gateway.core.settlement_settings import Terms
+from gateway.core.store import working_days
+from gateway.orders.rules.orders import Service
+from gateway.registry import scope
+from gateway.settlement import invoices
+from gateway.settlement.drafts import reckon
+from gateway.settlement.rules import money
+from gateway.settlement.rules.drafts import Reckoning
+from gateway.settlement.rules.money import Line
+from gateway.settlement.rules.statements import (
     Blocker,
     Deadlines,
     Obstacle,
@@ -18,14 +26,8 @@ from gateway.rules.statements import (
     Stage,
     deadlines,
 )
-from gateway.rules.terms import Terms
-from gateway.services import invoices, scope
-from gateway.services.context import Gateway, Transaction
-from gateway.services.issuing import digest_of
-from gateway.services.reckoning import reckon
-from gateway.store import claims, statements, working_days
-from gateway.store.database import Row
-from gateway.store.statements import Sections, Statement
+from gateway.settlement.store import claims, statements
+from gateway.settlement.store.statements import Sections, Statement
 
 
 @dataclass(frozen=True, slots=True)

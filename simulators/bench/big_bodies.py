@@ -10,7 +10,7 @@ from random import Random
 
 from openpyxl import Workbook
 
-from gateway.rules.periods import QUARTER
+from gateway.core.periods import QUARTER
 from simulators.fleet import made_up_cups
 
 MIB = 2**20

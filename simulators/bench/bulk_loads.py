@@ -11,8 +11,8 @@ import httpx
 
 from adapters.mqtt import connection as mqtt
 from adapters.mqtt.topics import Channel, topic
-from gateway.rules.periods import QUARTER, Period, iso
-from gateway.rules.readings import Party
+from gateway.core.periods import QUARTER, Period, iso
+from gateway.metering.rules.readings import Party
 from simulators.bench.estate import ISSUED, MIDNIGHT, REPORTING_PERIOD, Estate
 from simulators.bench.rig import Rig
 from simulators.client import Json, SimulationError, span

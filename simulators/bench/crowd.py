@@ -15,7 +15,7 @@ import msgspec
 
 from adapters.mqtt.framing import Message, acknowledgements, split
 from adapters.mqtt.topics import Channel, topic
-from gateway.rules.readings import Party
+from gateway.metering.rules.readings import Party
 from simulators.client import Json
 
 _HOST = "127.0.0.1"

@@ -8,8 +8,8 @@ from datetime import datetime, timedelta
 from random import Random
 
 from adapters.mqtt.topics import Channel, topic
-from gateway.rules.periods import HOUR, MADRID, QUARTER, Period, madrid_year
-from gateway.rules.readings import Party
+from gateway.core.periods import HOUR, MADRID, QUARTER, Period, madrid_year
+from gateway.metering.rules.readings import Party
 from simulators.bench.publisher import Login, Plan
 from simulators.bench.rig import seconds_until
 from simulators.client import Api, Json, span

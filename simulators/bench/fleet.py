@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from msgspec.structs import asdict, replace
 
-from gateway.rules.periods import HOUR, QUARTER, Period, floor
+from gateway.core.periods import HOUR, QUARTER, Period, floor
 from simulators.bench import load, rig
 from simulators.bench.estate import EVENING, ORDERED, REPORTING_PERIOD, Estate
 from simulators.bench.probes import Probes, percentile

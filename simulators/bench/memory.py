@@ -13,8 +13,8 @@ from pathlib import Path
 import httpx
 import psutil
 
-from adapters.files import archives
-from gateway.rules.periods import HOUR, QUARTER, Period
+from adapters.tables import archives
+from gateway.core.periods import HOUR, QUARTER, Period
 from simulators.bench import big_bodies, rig
 from simulators.bench.big_bodies import MIB, MONTH_QUARTERS
 from simulators.bench.estate import ISSUED, MIDNIGHT, ORDERED, Estate

@@ -2,7 +2,7 @@
 
 import time
 
-from gateway.rules.periods import HOUR, Period
+from gateway.core.periods import HOUR, Period
 from simulators.bench import rig
 from simulators.bench.estate import EVENING, FIRM_KW, Estate
 from simulators.bench.results import Options, Result, timed

@@ -9,8 +9,8 @@ from statistics import median
 
 from adapters.mqtt import connection as mqtt
 from adapters.mqtt.topics import Channel, topic
-from gateway.rules.periods import HOUR, Period, madrid_year
-from gateway.rules.readings import Party
+from gateway.core.periods import HOUR, Period, madrid_year
+from gateway.metering.rules.readings import Party
 from simulators.bench import bulk_loads, rig
 from simulators.bench.estate import EVENING, FIRM_KW, ISSUED, ORDERED, Estate
 from simulators.bench.results import Options, Result, Row

@@ -20,7 +20,7 @@ import psutil
 from adapters.mqtt import connection as mqtt
 from adapters.mqtt.address import Address
 from adapters.mqtt.topics import Channel, topic
-from gateway.rules.readings import Party
+from gateway.metering.rules.readings import Party
 from simulators import sandbox
 from simulators.bench import load
 from simulators.bench.crowd import Crowd

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 from msgspec.structs import replace
 
-from gateway.rules.periods import QUARTER, Period
+from gateway.core.periods import QUARTER, Period
 from simulators.bench import load, rig
 from simulators.bench.estate import MIDNIGHT, ORDERED, REPORTING_PERIOD, Estate
 from simulators.bench.publisher import Plan

@@ -4,9 +4,9 @@ import itertools
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 
-from gateway.rules.periods import MADRID, Period
-from gateway.rules.registry import UnitKind
-from gateway.rules.tariffs import Tariff, is_working_day
+from gateway.core.periods import MADRID, Period
+from gateway.registry.rules.records import UnitKind
+from gateway.registry.rules.tariffs import Tariff, is_working_day
 from simulators.fleet import Behaviour, Contract, Link, Provider, Site, Unit, made_up_cups
 from simulators.loads import COLD_STORE, HOTEL, PUMPS, WORKS, Shape
 

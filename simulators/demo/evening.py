@@ -8,9 +8,9 @@ from decimal import Decimal
 from typing import NamedTuple, NoReturn
 
 from adapters.files import write_meter
-from gateway.rules.interruptibility.executions import record_periods
-from gateway.rules.metering import MeterReading
-from gateway.rules.periods import HOUR, MADRID, QUARTER, Period, madrid_year
+from gateway.core.periods import HOUR, MADRID, QUARTER, Period, madrid_year
+from gateway.interruptibility.ordering.rules.executions import record_periods
+from gateway.metering.rules.meter_readings import MeterReading
 from simulators import devices, enrolment, field
 from simulators.client import Api, Connection, Json, period_of, span, wait_until
 from simulators.control import Installation

@@ -4,8 +4,8 @@ from collections.abc import Awaitable, Callable, Sequence
 from datetime import date, datetime, timedelta
 from functools import partial
 
-from gateway.rules.periods import Period, madrid_year
-from gateway.rules.statements import SettlementPeriod
+from gateway.core.periods import Period, madrid_year
+from gateway.settlement.rules.statements import SettlementPeriod
 from simulators import enrolment
 from simulators.client import Api, Json, span, wait_until
 from simulators.demo import cast, year_guarantees, year_meters

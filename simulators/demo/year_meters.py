@@ -5,9 +5,9 @@ from dataclasses import replace
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
-from gateway.rules.periods import MADRID, QUARTER, Period
-from gateway.rules.registry import UnitKind
-from gateway.rules.tariffs import Tariff
+from gateway.core.periods import MADRID, QUARTER, Period
+from gateway.registry.rules.records import UnitKind
+from gateway.registry.rules.tariffs import Tariff
 from simulators.client import Json, period_of
 from simulators.demo import cast
 from simulators.demo.cast import at

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gateway.rules.periods import Period
+from gateway.core.periods import Period
 from simulators.client import Json
 from simulators.control import Installation
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from gateway.rules.periods import Period
+from gateway.core.periods import Period
 from simulators.client import Api, span
 from simulators.control import Installation
 

@@ -13,7 +13,7 @@ from uuid import uuid4
 
 import httpx
 
-from gateway.rules.periods import QUARTER, Period, madrid
+from gateway.core.periods import QUARTER, Period, madrid
 from simulators import enrolment, field
 from simulators.client import Api, Connection, Json, SimulationError, span
 from simulators.control import Installation, Meter

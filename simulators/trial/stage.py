@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-from gateway.rules.periods import HOUR, MADRID, Period, ceil
+from gateway.core.periods import HOUR, MADRID, Period, ceil
 from simulators import enrolment
 from simulators.client import Api, period_of, span
 from simulators.fleet import Unit

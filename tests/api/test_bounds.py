@@ -13,10 +13,10 @@ import psutil
 import pytest
 
 from gateway.api import downloads, paging
-from gateway.rules.errors import TooLargeError
-from gateway.services import aside
-from gateway.services.pacing import Turns
-from gateway.store.turns import party
+from gateway.core import subprocesses
+from gateway.core.database.queues import party
+from gateway.core.errors import TooLargeError
+from gateway.core.pacing import Turns
 from tests.support.world import QUARTER, instant
 
 
@@ -128,16 +128,16 @@ def test_an_upload_in_flight_is_in_no_file_that_a_kill_could_leave(world):
 
 
 async def test_work_that_needs_too_much_memory_is_refused():
-    assert len(await aside.run(partial(bytes, 10))) == 10
+    assert len(await subprocesses.run(partial(bytes, 10))) == 10
     with pytest.raises(TooLargeError, match="224 MiB"):
-        await aside.run(partial(bytearray, 400 * 2**20))
+        await subprocesses.run(partial(bytearray, 400 * 2**20))
 
 
 async def test_work_aside_has_a_low_priority_and_ends_with_its_request():
     def workers():
-        return [p for p in psutil.Process().children() if aside.__name__ in p.cmdline()]
+        return [p for p in psutil.Process().children() if subprocesses.__name__ in p.cmdline()]
 
-    task = asyncio.create_task(aside.run(partial(time.sleep, 600)))
+    task = asyncio.create_task(subprocesses.run(partial(time.sleep, 600)))
     async with asyncio.timeout(60):
         while not any(worker.nice() > os.nice(0) for worker in workers()):
             await asyncio.sleep(0.02)

@@ -6,12 +6,12 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.rules.errors import RelevoError
-from gateway.rules.orders import Order
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period
-from gateway.rules.programmes import Planned
-from gateway.rules.registry import Dispatch
+from gateway.core.errors import RelevoError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period
+from gateway.orders.rules.orders import Order
+from gateway.registry.rules.records import Dispatch
+from gateway.schedules.rules.programmes import Planned
 
 RULES = Parameters()
 EVENING = datetime(2027, 1, 12, 17, tzinfo=UTC)  # a Tuesday, 18:00 in Madrid

@@ -8,15 +8,15 @@ from fractions import Fraction
 import asyncpg
 import pytest
 
-from gateway.rules import figures
-from gateway.rules.periods import ALWAYS, HOUR, MINUTE, QUARTER, Period
-from gateway.rules.programmes import Planned
-from gateway.rules.registry import Site
-from gateway.rules.stress_year import StressYear
-from gateway.rules.tariffs import KFactors, Tariff
-from gateway.services import availability_figures
-from gateway.store import energy, k_factors
-from gateway.store.availability import Member
+from gateway.capacity.availability import figures as availability_figures
+from gateway.capacity.availability.store.availability import Member
+from gateway.capacity.verification.rules import figures
+from gateway.core.periods import ALWAYS, HOUR, MINUTE, QUARTER, Period
+from gateway.metering.store import energy, k_factors
+from gateway.registry.rules.records import Site
+from gateway.registry.rules.tariffs import KFactors, Tariff
+from gateway.schedules.rules.programmes import Planned
+from gateway.schedules.rules.stress_year import StressYear
 from tests.support.browser import Reader
 from tests.support.server import Server
 from tests.support.totals import add_up

@@ -4,16 +4,16 @@ from datetime import datetime
 
 import pytest
 
-from gateway.rules import candidacy
-from gateway.rules.activations import Call
-from gateway.rules.candidacy import Attempt, Output, Record
-from gateway.rules.generation import check_test_window
-from gateway.rules.periods import ALWAYS, MADRID, Period
-from gateway.rules.registry import Award, Membership, Unit, UnitKind
-from gateway.rules.rotation import Candidate, pick_by_name, pick_from_queue
-from gateway.rules.terms import Terms
-from gateway.rules.verification import Verdict
-from tests.rules.cases import RULES, at, baseline, dec, outcome, span
+from gateway.activations.rules.activations import Call
+from gateway.capacity.ordering.rules import candidacy
+from gateway.capacity.ordering.rules.candidacy import Attempt, Output, Record
+from gateway.capacity.verification.rules.generation import check_test_window
+from gateway.core.periods import ALWAYS, MADRID, Period
+from gateway.core.settlement_settings import Terms
+from gateway.orders.rules.rotation import Candidate, pick_by_name, pick_from_queue
+from gateway.orders.rules.verification import Verdict
+from gateway.registry.rules.records import Award, Membership, Unit, UnitKind
+from tests.capacity.cases import RULES, at, baseline, dec, outcome, span
 
 VERDICTS = dict(zip("PFUWV", ("passed", "failed", "unverifiable", "pending", "void"), strict=True))
 OUTPUTS = {"0": Output.NONE, "+": Output.SOME, "?": Output.UNKNOWN}

@@ -14,13 +14,13 @@ from pathlib import Path
 
 import pytest
 
-from gateway.rules.figures import Case
-from gateway.rules.judging import verify
-from gateway.rules.metering import Consumption, Energy, Source
-from gateway.rules.periods import HOUR, MADRID, QUARTER, Period
-from gateway.rules.programmes import Planned
-from gateway.rules.registry import Site
-from gateway.rules.tariffs import KFactors, Tariff
+from gateway.capacity.verification.rules.figures import Case
+from gateway.capacity.verification.rules.judge import verify
+from gateway.core.periods import HOUR, MADRID, QUARTER, Period
+from gateway.metering.rules.meter_readings import Consumption, Energy, Source
+from gateway.registry.rules.records import Site
+from gateway.registry.rules.tariffs import KFactors, Tariff
+from gateway.schedules.rules.programmes import Planned
 
 STEEL = Path(__file__).parents[3] / "shared/data/steel-plant-2018.csv"
 SITE = Site("S", Tariff.TD_6_1, (Decimal(7000),))

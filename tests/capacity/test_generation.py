@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import pytest
 
-from gateway.rules.evidence import Decision
-from gateway.rules.figures import Case
-from gateway.rules.generation import hidden_unavailability
-from gateway.rules.judging import verify
-from gateway.rules.limits import site_targets, unit_limits
-from gateway.rules.metering import Consumption, Energy, Source
-from gateway.rules.progress import Draw, assess_delivery
-from gateway.rules.registry import Site, UnitKind
-from gateway.rules.tariffs import Tariff
-from gateway.rules.verification import Direction, Verdict
-from tests.rules.cases import RULES, at, baseline, dec, order, span
+from gateway.capacity.verification.rules.figures import Case
+from gateway.capacity.verification.rules.generation import hidden_unavailability
+from gateway.capacity.verification.rules.judge import verify
+from gateway.metering.rules.meter_readings import Consumption, Energy, Source
+from gateway.orders.rules.evidence import Decision
+from gateway.orders.rules.limits import site_targets, unit_limits
+from gateway.orders.rules.progress import Draw, assess_delivery
+from gateway.orders.rules.verification import Direction, Verdict
+from gateway.registry.rules.records import Site, UnitKind
+from gateway.registry.rules.tariffs import Tariff
+from tests.capacity.cases import RULES, at, baseline, dec, order, span
 
 PLANT = Site("S", Tariff.TD_6_1, (dec(2400),))  # at most 600 kWh a quarter-hour
 

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from gateway.store import schema
+from gateway.core.database import schema
 from tests.support.browser import Reader
 from tests.support.standing import Year, sandbox_of_years, withdraw
 

@@ -8,17 +8,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.rules import cessions, exits, holdings, moves, offences
-from gateway.rules.capacity_pay import FailedOrder, monthly_pay
-from gateway.rules.errors import RelevoError
-from gateway.rules.exits import Auction, Exit, ExitKind
-from gateway.rules.moves import Move, MoveKind, MoveStatus, Part, Wish
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import ALWAYS, MADRID, Period
-from gateway.rules.registry import AuctionKind, Award, Membership, Unit, UnitKind
-from gateway.rules.statements import SettlementPeriod
-from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory
+from gateway.capacity.participation.rules import cessions, exits, offences, transfers
+from gateway.capacity.participation.rules.exits import Auction, Exit, ExitKind
+from gateway.capacity.participation.rules.transfers import Move, MoveKind, MoveStatus, Part, Wish
+from gateway.capacity.settlement.rules.pay_and_penalties import FailedOrder, monthly_pay
+from gateway.core.errors import RelevoError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import ALWAYS, MADRID, Period
+from gateway.core.settlement_settings import Terms
+from gateway.registry.rules import holdings
+from gateway.registry.rules.records import AuctionKind, Award, Membership, Unit, UnitKind
+from gateway.registry.rules.unit_history import UnitHistory
+from gateway.settlement.rules.statements import SettlementPeriod
 
 TERMS = Terms()
 
@@ -84,24 +85,26 @@ def kw_at(unit, month):
 def test_a_request_is_for_a_first_and_made_two_months_before(kind, now, day, expected):
     arguments = MoveKind(kind), day, datetime.fromisoformat(now)
     if expected[0].isdigit():
-        assert moves.effect(*arguments) == datetime.fromisoformat(expected)
+        assert transfers.effect(*arguments) == datetime.fromisoformat(expected)
     else:
-        assert refusal(moves.effect, *arguments) == expected
+        assert refusal(transfers.effect, *arguments) == expected
 
 
 def test_approval_waits_for_every_receiver_and_happens_once():
     now, parts = first(1), (Part("Q", "B", ()), Part("R", "C", ()))
-    move = moves.agree(
+    move = transfers.agree(
         Move(MoveKind.CESSION, "A", "P", parts, first(2), None, now, "p"), "Q", now, "q"
     )
     approval = MoveStatus.APPROVED, now, "operator", None
     assert (move.status, move.awaited) == ("requested", ["R"])
-    assert refusal(moves.decide, move, *approval) == "not_agreed"
-    move = moves.agree(move, ["Q", "R"], now, "admin")
+    assert refusal(transfers.decide, move, *approval) == "not_agreed"
+    move = transfers.agree(move, ["Q", "R"], now, "admin")
     assert (move.status, [part.agreed_by for part in move.parts]) == ("agreed", ["q", "admin"])
-    assert refusal(moves.decide, moves.decide(move, *approval), *approval) == "request_decided"
+    assert (
+        refusal(transfers.decide, transfers.decide(move, *approval), *approval) == "request_decided"
+    )
     lapsed = replace(move, status=MoveStatus.LAPSED)
-    assert refusal(moves.decide, lapsed, *approval) == "request_lapsed"
+    assert refusal(transfers.decide, lapsed, *approval) == "request_lapsed"
 
 
 AWARDS = st.lists(

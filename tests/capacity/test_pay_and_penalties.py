@@ -10,16 +10,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.rules import capacity_pay, money
-from gateway.rules.availability import Availability
-from gateway.rules.capacity_pay import FailedOrder
-from gateway.rules.periods import ALWAYS, MADRID, Period, madrid_year
-from gateway.rules.registry import Award, Unit, UnitKind
-from gateway.rules.statements import SettlementPeriod, deadlines
-from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory, mean_price
-from gateway.rules.working_days import WorkingDays
-from tests.support.formulas import reproduced
+from gateway.capacity.availability.rules.availability import Availability
+from gateway.capacity.settlement.rules import pay_and_penalties
+from gateway.capacity.settlement.rules.pay_and_penalties import FailedOrder
+from gateway.core.periods import ALWAYS, MADRID, Period, madrid_year
+from gateway.core.settlement_settings import Terms
+from gateway.core.working_days import WorkingDays
+from gateway.registry.rules.records import Award, Unit, UnitKind
+from gateway.registry.rules.unit_history import UnitHistory, mean_price
+from gateway.settlement.rules import money
+from gateway.settlement.rules.statements import SettlementPeriod, deadlines
+from tests.support.files.formulas import reproduced
 
 TERMS, MONTHLY, YEAR = Terms(), Terms(bill_penalties_monthly=True), madrid_year(2027)
 
@@ -37,13 +38,15 @@ def version(*awards, provider="P", start=ALWAYS.start, end=ALWAYS.end):
 
 
 def pay(month, *versions):
-    lines = capacity_pay.monthly_pay(UnitHistory("U", versions), SettlementPeriod(2027, month).span)
+    lines = pay_and_penalties.monthly_pay(
+        UnitHistory("U", versions), SettlementPeriod(2027, month).span
+    )
     return [(line.provider, str(line.amount_eur)) for line in lines]
 
 
 def penalties(failed, *awards, terms=TERMS):
     history = UnitHistory("U", [version(*awards or [award()])])
-    return capacity_pay.activation_penalties(history, failed, terms)
+    return pay_and_penalties.activation_penalties(history, failed, terms)
 
 
 def penalty(failed, *awards):
@@ -128,7 +131,7 @@ def test_an_activation_counts_once_and_is_final_if_any_of_its_shifts_is():
         FailedOrder(3, 2, on(2, 2, 20), True),
         FailedOrder(4, 2, on(2, 2, 22), False),
     ]
-    found = capacity_pay.failures(failed)
+    found = pay_and_penalties.failures(failed)
     assert [(each.orders, each.is_final) for each in found] == [([2, 3], True), ([1], False)]
 
 
@@ -156,9 +159,9 @@ def test_each_lines_formula_and_inputs_give_its_amount(terms, seconds, available
     history = UnitHistory("U", [version(*awards)])
     found = Availability("U", Fraction(3001, 3), mean_price(awards), share, available_kw, 9, 9, ())
     lines = [
-        *capacity_pay.monthly_pay(history, SettlementPeriod(2027, 3).span),
+        *pay_and_penalties.monthly_pay(history, SettlementPeriod(2027, 3).span),
         *penalties(failed_in(1, 2), *awards, terms=MONTHLY).lines,
-        capacity_pay.availability_penalty(found, "P", TERMS),
+        pay_and_penalties.availability_penalty(found, "P", TERMS),
     ]
     assert [reproduced(asdict(line)) for line in lines] == [line.amount_eur for line in lines]
 
@@ -176,7 +179,7 @@ def test_each_lines_formula_and_inputs_give_its_amount(terms, seconds, available
 def test_the_availability_penalty(available_kw, share, expected):
     known = available_kw and Fraction(available_kw)
     found = Availability("U", Fraction(2000), Fraction(20000), Fraction(share), known, 9, 9, ())
-    line = capacity_pay.availability_penalty(found, "P", TERMS)
+    line = pay_and_penalties.availability_penalty(found, "P", TERMS)
     assert (line and str(line.amount_eur)) == expected
 
 

@@ -6,12 +6,17 @@ from datetime import date, datetime
 import pytest
 
 from dashboards.console.wording import Wording
-from gateway.rules import qualification as rules
-from gateway.rules.errors import ConflictError
-from gateway.rules.qualification import Objection, Qualification, QualificationStatus, Tick
-from gateway.rules.registry import UnitKind
-from gateway.rules.terms import Terms
-from gateway.rules.working_days import WorkingDays
+from gateway.capacity.participation.rules import qualification as rules
+from gateway.capacity.participation.rules.qualification import (
+    Objection,
+    Qualification,
+    QualificationStatus,
+    Tick,
+)
+from gateway.core.errors import ConflictError
+from gateway.core.settlement_settings import Terms
+from gateway.core.working_days import WorkingDays
+from gateway.registry.rules.records import UnitKind
 
 at = datetime.fromisoformat
 START, BEFORE = at("2030-01-01T00:00+01:00"), at("2029-12-01T12:00+01:00")

@@ -3,10 +3,10 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.rules.periods import ALWAYS, MADRID, Period
-from gateway.rules.registry import AuctionKind, Award, Unit, UnitKind
-from gateway.rules.site_lists import service_years
-from gateway.rules.unit_history import UnitHistory
+from gateway.capacity.participation.rules.site_lists import service_years
+from gateway.core.periods import ALWAYS, MADRID, Period
+from gateway.registry.rules.records import AuctionKind, Award, Unit, UnitKind
+from gateway.registry.rules.unit_history import UnitHistory
 
 
 def midnight(day):

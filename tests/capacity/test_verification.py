@@ -5,17 +5,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.rules.evidence import document, sentence
-from gateway.rules.figures import Case
-from gateway.rules.judging import verify
-from gateway.rules.limits import site_limits, unit_limits
-from gateway.rules.metering import Consumption, Energy, Source
-from gateway.rules.orders import withdraw
-from gateway.rules.parameters import Parameters
-from gateway.rules.registry import Site
-from gateway.rules.tariffs import KFactors, Tariff
-from gateway.rules.verification import Direction, pending
-from tests.rules.cases import at, baseline, dec, order, span
+from gateway.capacity.verification.rules.figures import Case
+from gateway.capacity.verification.rules.judge import verify
+from gateway.core.order_settings import Parameters
+from gateway.metering.rules.meter_readings import Consumption, Energy, Source
+from gateway.orders.rules.evidence import document, sentence
+from gateway.orders.rules.limits import site_limits, unit_limits
+from gateway.orders.rules.orders import withdraw
+from gateway.orders.rules.verification import Direction, pending
+from gateway.registry.rules.records import Site
+from gateway.registry.rules.tariffs import KFactors, Tariff
+from tests.capacity.cases import at, baseline, dec, order, span
 
 PLANT = Site("S", Tariff.TD_6_1, (dec(6000),), loss_percent=dec(0))
 LOSSY = {"sites": [replace(PLANT, loss_percent=None)]}

@@ -5,11 +5,11 @@ from pathlib import Path
 import asyncpg
 import pytest
 
+from gateway.core.database import schema
 from gateway.runtime import backups
 from gateway.runtime.settings import Settings
-from gateway.store import schema
-from tests.support.databases import new_database
 from tests.support.in_process import relevo
+from tests.support.servers.databases import new_database
 from tests.support.storage import opened, pack_all
 
 STORY = Path(__file__).parents[1] / "releases/0.1.0/backup.zip"

@@ -10,8 +10,8 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from gateway.cli.bench import bench
-from gateway.rules.errors import InvalidError
+from gateway.cli.sandbox.bench import bench
+from gateway.core.errors import InvalidError
 
 
 def smallest(directory, only):

@@ -1,7 +1,7 @@
 import json
 
-from tests.support.databases import new_database
 from tests.support.in_process import relevo
+from tests.support.servers.databases import new_database
 
 
 def doctor(*flags):

@@ -2,10 +2,10 @@ from datetime import UTC, date, datetime
 
 import pytest
 
-from gateway.cli.k_file import k_for
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import HOUR, Period
-from tests.support.k_files import day_row, k_file
+from gateway.cli.offline.k_file import k_for
+from gateway.core.errors import InvalidError
+from gateway.core.periods import HOUR, Period
+from tests.support.files.k_files import day_row, k_file
 
 START = datetime(2027, 1, 12, 17, tzinfo=UTC)
 

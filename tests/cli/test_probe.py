@@ -3,9 +3,9 @@ import json
 import pytest
 
 from simulators.modbus import SimulatedController, SimulatedDevice
-from tests.support.broker import free_port
 from tests.support.in_process import relevo
 from tests.support.modbus import devices
+from tests.support.servers.broker import free_port
 
 # An SDM630 with 812,500 W, 40,000 var and 123,456 kWh, as IEEE 754 singles.
 SDM630 = {52: 0x4946, 53: 0x5D40, 60: 0x471C, 61: 0x4000, 72: 0x47F1, 73: 0x2000}

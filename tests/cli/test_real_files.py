@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.support.downloads import sample
+from tests.support.files.downloads import sample
 from tests.support.in_process import relevo
 
 LONG = "datadis-2023-10-to-2024-04.json"

@@ -27,5 +27,6 @@ def test_the_report_never_replaces_an_input(tmp_path):
 
 
 def test_the_report_needs_no_server():
-    code = "import sys, gateway.cli.verify_html; print({'fastapi', 'asyncpg'} & set(sys.modules))"
+    code = "import sys, gateway.cli.offline.verify_html\n"
+    code += "print({'fastapi', 'asyncpg'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -3,8 +3,8 @@ from datetime import UTC, date, datetime, timedelta
 import pytest
 
 from dashboards.console import windows
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import Period
+from gateway.core.errors import InvalidError
+from gateway.core.periods import Period
 
 MARCH, OCTOBER = date(2027, 3, 28), date(2027, 10, 31)
 

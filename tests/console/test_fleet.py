@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from dashboards.console.stress_calendar import blocks, months
-from gateway.rules.periods import Period
+from gateway.core.periods import Period
 from tests.support.browser import Reader
 from tests.support.world import instant
 

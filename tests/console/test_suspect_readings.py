@@ -1,4 +1,4 @@
-from gateway.rules.doubts import ADVICE, Doubt
+from gateway.metering.rules.doubts import ADVICE, Doubt
 from tests.support.browser import Reader
 
 

@@ -5,12 +5,12 @@ import pytest
 
 from dashboards.console.rendering import HERE
 from dashboards.console.wording import Wording
-from gateway.rules.access import Role
-from gateway.rules.metering import Source
-from gateway.rules.orders import Phase, Status
-from gateway.rules.registry import UnitKind
-from gateway.rules.site_health import State
-from gateway.rules.verification import Verdict
+from gateway.core.access import Role
+from gateway.metering.rules.meter_readings import Source
+from gateway.metering.rules.site_health import State
+from gateway.orders.rules.orders import Phase, Status
+from gateway.orders.rules.verification import Verdict
+from gateway.registry.rules.records import UnitKind
 
 EN, ES = Wording("en"), Wording("es")
 

@@ -2,11 +2,16 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from gateway.rules.periods import HOUR, MADRID, MINUTE, Period, iso, parse_instant
-from gateway.rules.shifts import check_window, cut_into_shifts, earliest_start, has_notice
-from gateway.rules.stress_hours import check_stress_hours
-from gateway.rules.tariffs import Tariff, loss_coefficient_percent, tariff_period
-from tests.rules.cases import RULES, at, dec, outcome, span
+from gateway.activations.rules.shifts import (
+    check_window,
+    cut_into_shifts,
+    earliest_start,
+    has_notice,
+)
+from gateway.core.periods import HOUR, MADRID, MINUTE, Period, iso, parse_instant
+from gateway.registry.rules.tariffs import Tariff, loss_coefficient_percent, tariff_period
+from gateway.schedules.rules.stress_hours import check_stress_hours
+from tests.capacity.cases import RULES, at, dec, outcome, span
 
 
 def local(*parts):

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import asyncpg
 import pytest
 
-from gateway.store import schema
+from gateway.core.database import schema
 
 
 async def test_installing_timescaledb_later_keeps_every_row_and_guard(sandbox):

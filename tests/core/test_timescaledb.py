@@ -3,11 +3,11 @@
 import asyncpg
 import pytest
 
+from gateway.core.database import timescaledb
 from gateway.runtime import wiring
-from gateway.store import timescaledb
-from tests.support.databases import new_database
 from tests.support.in_process import relevo
 from tests.support.server import Server
+from tests.support.servers.databases import new_database
 from tests.support.storage import opened
 
 VERSION = "SELECT extversion FROM pg_extension WHERE extname = 'timescaledb'"

@@ -1,4 +1,4 @@
-from gateway.rules.allowances import Allowances
+from gateway.core.token_bucket import Allowances
 
 
 def passing(allowances, key):

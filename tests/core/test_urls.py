@@ -5,8 +5,8 @@ import socket
 import pytest
 
 from adapters.mqtt.address import Address
-from gateway.rules.errors import InvalidError
-from gateway.store.database_url import require_safe
+from gateway.core.database.url import require_safe
+from gateway.core.errors import InvalidError
 from tests.support.in_process import relevo
 
 

@@ -15,15 +15,15 @@ import httpx
 import pytest
 import yaml
 
+from gateway.core.database.url import require_safe
 from gateway.runtime.embedded.accounts import account_for
 from gateway.runtime.embedded.process import launch_options
 from gateway.runtime.embedded.programs import find_mosquitto
-from gateway.store.database_url import require_safe
-from tests.support.broker import free_port, is_listening
-from tests.support.certificates import Authority
-from tests.support.databases import new_database
 from tests.support.field import Field
 from tests.support.server import Server, eventually
+from tests.support.servers.broker import free_port, is_listening
+from tests.support.servers.certificates import Authority
+from tests.support.servers.databases import new_database
 from tests.support.world import World
 
 DEPLOY = Path(__file__).parents[2] / "deploy"

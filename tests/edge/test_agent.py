@@ -10,9 +10,9 @@ import pytest
 
 from adapters.modbus.decoding import Sample
 from simulators.modbus import SimulatedController, SimulatedMeter
-from tests.support.broker import external_broker
 from tests.support.field import Field
 from tests.support.server import eventually
+from tests.support.servers.broker import external_broker
 from tests.support.world import instant
 
 SPEED = 300  # an hour in 12 seconds

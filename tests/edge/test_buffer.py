@@ -3,9 +3,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from gateway.core.errors import RelevoError
 from gateway.edge.buffer import open_buffer
-from gateway.rules.errors import RelevoError
-from gateway.rules.readings import Reading
+from gateway.metering.rules.readings import Reading
 
 NOON = datetime(2027, 1, 12, 12, tzinfo=UTC)
 HOUR = timedelta(hours=1)

@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 import trustme
 
+from gateway.core.errors import InvalidError
 from gateway.edge.config import load
-from gateway.rules.errors import InvalidError
 
 EXAMPLE = (Path(__file__).parents[2] / "examples" / "edge.toml").read_text()
 

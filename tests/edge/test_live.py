@@ -9,9 +9,9 @@ import trustme
 
 from adapters.modbus.decoding import Sample
 from simulators.modbus import SimulatedMeter
-from tests.support.broker import external_broker
 from tests.support.field import Field
 from tests.support.server import RELEVO, clean_environment, eventually
+from tests.support.servers.broker import external_broker
 from tests.support.world import instant
 
 

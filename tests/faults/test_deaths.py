@@ -8,10 +8,10 @@ from contextlib import contextmanager
 
 import pytest
 
-from tests.support.broker import free_port
 from tests.support.field import Field
 from tests.support.load import SCALE, Load
 from tests.support.server import Server, eventually
+from tests.support.servers.broker import free_port
 from tests.support.world import World
 
 

@@ -6,14 +6,14 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from gateway.core.database import connections
+from gateway.core.database.connections import Lock
+from gateway.core.database.watchdog import HungError
 from gateway.runtime.embedded.postgres import EmbeddedPostgres
-from gateway.store import database
-from gateway.store.database import Lock
-from gateway.store.watchdog import HungError
-from tests.support.broker import external_broker
 from tests.support.load import Load
-from tests.support.proxy import Proxy
 from tests.support.server import Server
+from tests.support.servers.broker import external_broker
+from tests.support.servers.proxy import Proxy
 from tests.support.world import World
 
 MIB = 2**20
@@ -55,18 +55,18 @@ def load(url, links, tmp_path_factory):
 
 async def test_a_hung_connection_frees_its_lock_while_a_long_statement_is_left_alone(url):
     with Proxy(urlsplit(url).port) as proxy:
-        hanging = await database.connect(through(proxy, url), "hanging", 1)
-        sound = await database.connect(url, "sound", 2)
+        hanging = await connections.connect(through(proxy, url), "hanging", 1)
+        sound = await connections.connect(url, "sound", 2)
         try:
             long = asyncio.create_task(sound.fetchval("SELECT 7 FROM pg_sleep(5)"))
             async with hanging.acquire() as conn:
                 await conn.execute("BEGIN")
-                await database.lock(conn, Lock.VERDICT)
+                await connections.lock(conn, Lock.VERDICT)
                 proxy.hang()
                 with pytest.raises(HungError):
                     await conn.execute("COMMIT")
             async with asyncio.timeout(30), sound.acquire() as conn:
-                await database.lock(conn, Lock.VERDICT)
+                await connections.lock(conn, Lock.VERDICT)
             assert (await long, await hanging.fetchval("SELECT 8")) == (7, 8)
         finally:
             hanging.terminate()

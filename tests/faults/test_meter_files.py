@@ -7,8 +7,16 @@ from datetime import date
 import pytest
 
 from adapters.files import ReadOptions, read_meter
-from gateway.rules.errors import InvalidError
-from tests.support.downloads import FORMATS, HEADERS, ONE, datadis_json, sample, whole_day, write
+from gateway.core.errors import InvalidError
+from tests.support.files.downloads import (
+    FORMATS,
+    HEADERS,
+    ONE,
+    datadis_json,
+    sample,
+    whole_day,
+    write,
+)
 from tests.support.server import Server
 from tests.support.world import World, instant
 

@@ -7,8 +7,8 @@ import pytest
 
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import BrokerError, connect
-from tests.support.broker import external_broker
 from tests.support.server import Server, eventually
+from tests.support.servers.broker import external_broker
 from tests.support.world import QUARTER, World, instant
 
 

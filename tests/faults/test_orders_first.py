@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 
-from gateway.store.database import Lock
+from gateway.core.database.connections import Lock
 from tests.support.server import eventually
 from tests.support.world import instant
 

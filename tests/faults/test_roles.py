@@ -12,9 +12,9 @@ import pytest
 from adapters.modbus.decoding import Sample
 from simulators.modbus import SimulatedController
 from tests.support import warm
-from tests.support.broker import external_broker
 from tests.support.modbus import devices
 from tests.support.server import Server, clean_environment, eventually
+from tests.support.servers.broker import external_broker
 from tests.support.world import World, instant
 
 WORKERS = ("ingest", "dispatch", "verify", "poll")

@@ -18,9 +18,9 @@ import httpx
 import psutil
 import pytest
 
-from tests.support.broker import free_port
 from tests.support.load import Sender, patient, repeat
 from tests.support.server import Server, eventually
+from tests.support.servers.broker import free_port
 from tests.support.world import World, instant
 
 FAULTS = int(os.environ.get("RELEVO_SOAK_FAULTS", "200"))

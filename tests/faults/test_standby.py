@@ -8,12 +8,12 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 
-from gateway.rules.errors import UnavailableError
+from gateway.core.database import connections
+from gateway.core.errors import UnavailableError
 from gateway.runtime.embedded.postgres import EmbeddedPostgres
-from gateway.store import database
 from tests.support.load import Load
-from tests.support.proxy import Proxy
 from tests.support.server import Server, eventually
+from tests.support.servers.proxy import Proxy
 from tests.support.sessions import Session
 from tests.support.world import World
 
@@ -52,14 +52,14 @@ async def test_the_primary_is_found_behind_a_silent_server_and_a_standby(pair):
     primary, standby = (urlsplit(server.url) for server in pair)
     with Proxy(primary.port) as off, off.cut():
         url = listing(primary.geturl(), off.port, standby.port, primary.port)
-        pool = await database.connect(url, "test", 1)
+        pool = await connections.connect(url, "test", 1)
         try:
             assert await pool.fetchval("SELECT inet_server_port()") == primary.port
         finally:
             pool.terminate()
 
     with pytest.raises(UnavailableError) as refusal:
-        await database.connect(listing(primary.geturl(), off.port, standby.port), "test", 1)
+        await connections.connect(listing(primary.geturl(), off.port, standby.port), "test", 1)
     assert f"no server takes writes (127.0.0.1:{off.port}: " in str(refusal.value)
     assert f"127.0.0.1:{standby.port}: it is a standby" in str(refusal.value)
     assert primary.password not in str(refusal.value)

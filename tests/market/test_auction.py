@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 from openpyxl import load_workbook
 
-from tests.support.workbooks import workbook
+from tests.support.files.workbooks import workbook
 
 HEAD = "id,firm_mw,price_eur_per_mw_year"
 CURVE = "firm_mw,price_eur_per_mw_year\n100,900\n200,500\n"

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from gateway.rules.periods import HOUR, MADRID
+from gateway.core.periods import HOUR, MADRID
 
 STUDY = ["--base-mw", 1000, "--step-mw", 100, "--voll", 1000]
 UNSERVED = "hour,unserved_mwh\n"

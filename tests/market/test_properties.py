@@ -9,15 +9,15 @@ from random import Random
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.rules.market import clock_auction, financing
-from gateway.rules.market.auction import clear
-from gateway.rules.market.bids import Bid, Call, Reason
-from gateway.rules.market.curve import Point, Scenario, Study, required_curve
-from gateway.rules.market.stress_hours import Risk, propose
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import HOUR, MADRID
-from gateway.rules.registry import UnitKind
-from gateway.rules.tariffs import Tariff
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import HOUR, MADRID
+from gateway.market.rules import clock_auction, financing
+from gateway.market.rules.auction import clear
+from gateway.market.rules.bids import Bid, Call, Reason
+from gateway.market.rules.curve import Point, Scenario, Study, required_curve
+from gateway.market.rules.stress_hours import Risk, propose
+from gateway.registry.rules.records import UnitKind
+from gateway.registry.rules.tariffs import Tariff
 
 TUESDAY = datetime.fromisoformat("2027-01-12T00:00+01:00")
 

@@ -4,8 +4,8 @@ from datetime import datetime
 
 import pytest
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.readings import refuse_if_ancient
+from gateway.core.errors import InvalidError
+from gateway.metering.rules.readings import refuse_if_ancient
 
 
 @pytest.mark.parametrize("now", ["2026-12-31T23:00Z", "2027-12-31T22:59Z"])

@@ -2,8 +2,8 @@
 
 import pytest
 
-from gateway.rules.metering import Edition, Received, resolve
-from tests.rules.cases import EVENING, dec, span
+from gateway.metering.rules.meter_readings import Edition, Received, resolve
+from tests.capacity.cases import EVENING, dec, span
 
 
 def real(kwh, start=0, end=15, file=None):

@@ -5,12 +5,12 @@ from math import inf
 
 import pytest
 
-from gateway.rules import plausibility
-from gateway.rules.doubts import Doubt
-from gateway.rules.metering import MeterReading
-from gateway.rules.readings import Reading
-from gateway.rules.telemetry import Measured, Readings, mean_power, measure, revise
-from tests.rules.cases import RULES, at, span
+from gateway.metering.rules import plausibility
+from gateway.metering.rules.doubts import Doubt
+from gateway.metering.rules.meter_readings import MeterReading
+from gateway.metering.rules.readings import Reading
+from gateway.metering.rules.telemetry import Measured, Readings, mean_power, measure, revise
+from tests.capacity.cases import RULES, at, span
 
 SECONDS = range(-120, 1021, 10)
 CONTRACTED_KW = Decimal(3000)

@@ -1,7 +1,7 @@
 import pytest
 
-from gateway.rules.telemetry import Readings, measure
-from tests.rules.cases import RULES, dec
+from gateway.metering.rules.telemetry import Readings, measure
+from tests.capacity.cases import RULES, dec
 
 MINUTES = range(-120, 1021, 60)
 

@@ -2,9 +2,9 @@
 
 from datetime import UTC
 
-from tests.support import field_files as files
-from tests.support.downloads import ONE, TWO
-from tests.support.field_files import READ, REFUSED, p1d
+from tests.support.files import field_files as files
+from tests.support.files.downloads import ONE, TWO
+from tests.support.files.field_files import READ, REFUSED, p1d
 from tests.support.world import instant
 
 SINCE = {"valid_from": "2027-01-01T00:00+01:00"}

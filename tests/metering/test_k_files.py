@@ -1,6 +1,6 @@
 from hashlib import sha256
 
-from tests.support.k_files import day_row, k_file, liquicomun, quarter_rows
+from tests.support.files.k_files import day_row, k_file, liquicomun, quarter_rows
 from tests.support.world import instant
 
 

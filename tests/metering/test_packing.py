@@ -8,17 +8,18 @@ from random import Random
 
 import pytest
 
-from gateway.rules.periods import ALWAYS, HOUR, Period
-from gateway.rules.readings import Reading
+from gateway.core.database import schema
+from gateway.core.database.connections import Page
+from gateway.core.periods import ALWAYS, HOUR, Period
+from gateway.metering import packing as chore
+from gateway.metering.ingest import batches
+from gateway.metering.ingest.envelopes import Envelope
+from gateway.metering.rules.readings import Reading
+from gateway.metering.store import readings
+from gateway.metering.store.readings import packing
 from gateway.runtime import backups, wiring
 from gateway.runtime.settings import Settings
-from gateway.services import ingest
-from gateway.services import packing as chore
-from gateway.services.envelopes import Envelope
-from gateway.store import readings, schema
-from gateway.store.database import Page
-from gateway.store.readings import packing
-from tests.support.databases import new_database
+from tests.support.servers.databases import new_database
 from tests.support.storage import UNPACKED, opened, pack_all, packing_turn
 
 DAY = datetime(2027, 1, 12, tzinfo=UTC)
@@ -62,7 +63,7 @@ async def set_clock(gateway, now):
 
 
 async def send(gateway, items):
-    outcome = await ingest.store(gateway, [Envelope(None, b"", items)], ingest.Caches())
+    outcome = await batches.store(gateway, [Envelope(None, b"", items)], batches.Caches())
     return outcome.stored, outcome.repeated, [index for _, index, _ in outcome.refused]
 
 

@@ -2,7 +2,7 @@ from datetime import timedelta
 
 import pytest
 
-from gateway.rules.packing import rest
+from gateway.metering.rules.packing import rest
 
 
 @pytest.mark.parametrize(

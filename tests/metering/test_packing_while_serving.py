@@ -11,7 +11,7 @@ from random import Random
 import asyncpg
 import pytest
 
-from gateway.store.database import OUTAGES
+from gateway.core.database.connections import OUTAGES
 from tests.support.storage import UNPACKED
 from tests.support.world import instant
 

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import pytest
 
-from gateway.rules.disk import GB, Disk
-from gateway.rules.periods import ALWAYS
-from gateway.services import access, housekeeping, roll_up, telemetry
-from gateway.store import backups
-from gateway.store.database import Page
-from tests.support.databases import new_database
+from gateway.core.database.connections import Page
+from gateway.core.periods import ALWAYS
+from gateway.core.store import backups
+from gateway.metering import retention, roll_up, telemetry
+from gateway.metering.rules.disk import GB, Disk
+from gateway.registry import tokens
 from tests.support.in_process import relevo
+from tests.support.servers.databases import new_database
 from tests.support.storage import opened, packing_turn
 
 STORY = Path(__file__).parents[1] / "releases/0.1.0/backup.zip"
@@ -36,7 +37,7 @@ async def keep_house(gateway, days_later=0):
     )
     for _ in range(15):
         await gateway.lanes.common.execute("UPDATE chores SET due_at = '-infinity'")
-        await housekeeping.run(gateway)
+        await retention.run(gateway)
         await packing_turn(gateway)
     return await gateway.lanes.common.fetchval(PACKED)
 
@@ -52,7 +53,7 @@ async def test_raw_readings_go_but_not_their_figures_nor_those_around_orders(dat
     async with opened(database) as gateway:
 
         async def served():
-            return await telemetry.search(gateway, access.SYSTEM, "d270112-A1", Page(), ALWAYS)
+            return await telemetry.search(gateway, tokens.SYSTEM, "d270112-A1", Page(), ALWAYS)
 
         database.sql(EARLY_REJECTION)
         await roll_all_up(gateway)
@@ -66,7 +67,7 @@ async def test_raw_readings_go_but_not_their_figures_nor_those_around_orders(dat
         async with gateway.write() as ingest:
             await ingest.conn.execute(MARK)  # not yet committed
             await gateway.lanes.common.execute("UPDATE chores SET due_at = '-infinity'")
-            await housekeeping.run(gateway)
+            await retention.run(gateway)
         assert database.one(PACKED) == 210
         await roll_all_up(gateway)
 

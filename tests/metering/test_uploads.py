@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.support.k_files import k_file, quarter_rows
+from tests.support.files.k_files import k_file, quarter_rows
 from tests.support.world import instant, new_cups
 
 HOUR = timedelta(hours=1)

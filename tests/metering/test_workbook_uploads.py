@@ -1,6 +1,6 @@
 """Workbooks and XML through the routes that take sites, stress hours and programmes."""
 
-from tests.support.workbooks import workbook
+from tests.support.files.workbooks import workbook
 from tests.support.world import new_cups
 
 

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import pytest
 
-from gateway.rules.evidence import sentence
-from gateway.rules.figures import Case
-from gateway.rules.judging import verify
-from gateway.rules.metering import Consumption, Energy, Rival, Source
-from gateway.rules.periods import MADRID, Period, parse_instant
-from gateway.rules.programme_doubt import like_days
-from gateway.rules.registry import Site
-from gateway.rules.tariffs import KFactors, Tariff
-from tests.rules.cases import at, baseline, dec, span
+from gateway.capacity.verification.rules.figures import Case
+from gateway.capacity.verification.rules.judge import verify
+from gateway.capacity.verification.rules.programme_doubt import like_days
+from gateway.core.periods import MADRID, Period, parse_instant
+from gateway.metering.rules.meter_readings import Consumption, Energy, Rival, Source
+from gateway.orders.rules.evidence import sentence
+from gateway.registry.rules.records import Site
+from gateway.registry.rules.tariffs import KFactors, Tariff
+from tests.capacity.cases import at, baseline, dec, span
 
 PLANT = Site("S", Tariff.TD_6_1, (dec(6000),), loss_percent=dec(0))
 LOSSY = replace(PLANT, loss_percent=None)  # 6.7%

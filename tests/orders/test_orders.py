@@ -1,9 +1,9 @@
 import pytest
 
-from gateway.rules.activations import Shift
-from gateway.rules.amendments import Amendment, amend_shift, check_new_end
-from gateway.rules.orders import withdraw
-from tests.rules.cases import RULES, at, dec, order, outcome, span
+from gateway.activations.rules.activations import Shift
+from gateway.activations.rules.amendments import Amendment, amend_shift, check_new_end
+from gateway.orders.rules.orders import withdraw
+from tests.capacity.cases import RULES, at, dec, order, outcome, span
 
 ACKED = {"acknowledged_at": at(-239)}
 DECLINED = {"declined_at": at(-239)}

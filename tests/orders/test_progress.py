@@ -5,10 +5,10 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.rules import progress
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import HOUR, MINUTE, QUARTER, Period
-from gateway.rules.tariffs import Tariff
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import HOUR, MINUTE, QUARTER, Period
+from gateway.orders.rules import progress
+from gateway.registry.rules.tariffs import Tariff
 
 START = datetime(2027, 1, 12, 17, tzinfo=UTC)
 ORDER = Period(START, START + HOUR)

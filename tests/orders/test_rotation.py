@@ -4,15 +4,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.rules.registry import Award, Membership, Unit, UnitKind, why_ineligible
-from gateway.rules.rotation import (
+from gateway.orders.rules.rotation import (
     Candidate,
     pick_by_name,
     pick_from_queue,
     queue_order,
     to_the_back,
 )
-from tests.rules.cases import RULES, baseline, dec, span
+from gateway.registry.rules.records import Award, Membership, Unit, UnitKind, why_ineligible
+from tests.capacity.cases import RULES, baseline, dec, span
 
 SHIFT = span(0, 60)
 

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from gateway.store.database import Lock
+from gateway.core.database.connections import Lock
 from tests.support.field import Field
 from tests.support.server import eventually
 from tests.support.world import instant

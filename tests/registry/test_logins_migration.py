@@ -2,7 +2,8 @@
 
 import asyncpg
 
-from gateway.store import logins, schema
+from gateway.core.database import schema
+from gateway.registry.store import logins
 
 EARLIER = """
     INSERT INTO installation (sandbox) VALUES (false);

@@ -10,10 +10,10 @@ from adapters.mqtt.abilities import Abilities
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import Publication, connect
 from tests.support import warm
-from tests.support.broker import external_broker, free_port
 from tests.support.browser import Reader
 from tests.support.in_process import relevo
 from tests.support.server import Server, clean_environment, eventually
+from tests.support.servers.broker import external_broker, free_port
 
 OPEN = "allow_anonymous true\n"
 

@@ -6,10 +6,10 @@ import pytest
 
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import Publication, connect
+from gateway.core import metrics
 from gateway.runtime.workers import broker_figures
-from gateway.services import metrics
-from tests.support.broker import external_broker
-from tests.support.proxy import Proxy
+from tests.support.servers.broker import external_broker
+from tests.support.servers.proxy import Proxy
 
 
 @pytest.mark.parametrize(

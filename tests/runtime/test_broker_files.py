@@ -8,14 +8,14 @@ import pytest
 
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import Publication, connect
-from gateway.rules.errors import UnavailableError
+from gateway.core.errors import UnavailableError
 from gateway.runtime.broker import require_reachable
-from tests.support.broker import free_port, running_broker
-from tests.support.certificates import Authority
 from tests.support.field import Field
 from tests.support.in_process import relevo
 from tests.support.isolation import assert_logins_are_kept_apart
 from tests.support.server import Server, eventually
+from tests.support.servers.broker import free_port, running_broker
+from tests.support.servers.certificates import Authority
 from tests.support.world import World
 
 PASSWORD = "0123456789abcdef01234567"

@@ -13,15 +13,16 @@ from uuid import uuid4
 
 import pytest
 
-from gateway.store import database, members
-from gateway.store.database import Lock
-from gateway.store.watchdog import HungError
+from gateway.core.database import connections
+from gateway.core.database.connections import Lock
+from gateway.core.database.watchdog import HungError
+from gateway.core.store import members
 from tests.support import warm
-from tests.support.broker import free_port, is_listening
-from tests.support.databases import new_database
 from tests.support.in_process import relevo
-from tests.support.proxy import Proxy
 from tests.support.server import Server, clean_environment, eventually
+from tests.support.servers.broker import free_port, is_listening
+from tests.support.servers.databases import new_database
+from tests.support.servers.proxy import Proxy
 from tests.support.world import World
 
 PROGRAM = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
@@ -100,8 +101,8 @@ def test_a_pooler_that_shares_sessions_is_named_as_unusable(sandbox, tmp_path, m
 
 
 async def test_a_session_has_its_settings_and_its_member_ends_with_it(sandbox, pooled):
-    pool, member = await database.connect(pooled, "spare heartbeat", 1), uuid4()
-    direct = await database.connect(sandbox.connection["database_url"], "test", 1)
+    pool, member = await connections.connect(pooled, "spare heartbeat", 1), uuid4()
+    direct = await connections.connect(sandbox.connection["database_url"], "test", 1)
     try:
         names = ("jit", "plan_cache_mode", "timezone", "idle_in_transaction_session_timeout")
         found = [await pool.fetchval(f"SHOW {name}") for name in names]
@@ -123,18 +124,20 @@ async def test_a_session_has_its_settings_and_its_member_ends_with_it(sandbox, p
 async def test_the_watchdog_frees_a_hung_sessions_lock_and_spares_a_slow_one(pooled):
     port = urlsplit(pooled).port
     with Proxy(port) as proxy:
-        hanging = await database.connect(pooled.replace(f":{port}/", f":{proxy.port}/"), "test", 1)
-        sound = await database.connect(pooled, "test", 2)
+        hanging = await connections.connect(
+            pooled.replace(f":{port}/", f":{proxy.port}/"), "test", 1
+        )
+        sound = await connections.connect(pooled, "test", 2)
         try:
             slow = asyncio.create_task(sound.fetchval("SELECT 7 FROM pg_sleep(6)"))
             async with hanging.acquire() as conn:
                 await conn.execute("BEGIN")
-                await database.lock(conn, Lock.VERDICT)
+                await connections.lock(conn, Lock.VERDICT)
                 proxy.hang()
                 with pytest.raises(HungError):
                     await conn.execute("COMMIT")
             async with asyncio.timeout(30), sound.acquire() as conn:
-                await database.lock(conn, Lock.VERDICT)
+                await connections.lock(conn, Lock.VERDICT)
             assert (await slow, await hanging.fetchval("SELECT 8")) == (7, 8)
         finally:
             hanging.terminate()

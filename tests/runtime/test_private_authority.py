@@ -10,7 +10,7 @@ import pytest
 
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import BrokerError, connect
-from tests.support.broker import external_broker
+from tests.support.servers.broker import external_broker
 
 DOCS = (Path(__file__).parents[2] / "docs/security.md").read_text()
 RECIPE = re.search(r"^    host=.*?\n\n", DOCS, re.MULTILINE | re.DOTALL)[0]

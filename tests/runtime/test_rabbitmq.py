@@ -9,11 +9,11 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.support.broker import free_port, is_listening
-from tests.support.databases import new_database
 from tests.support.field import Field
 from tests.support.in_process import relevo
 from tests.support.server import Server, eventually
+from tests.support.servers.broker import free_port, is_listening
+from tests.support.servers.databases import new_database
 from tests.support.world import World
 
 PREFIX = Path(os.environ.get("RABBITMQ_PREFIX", "absent"))

@@ -11,9 +11,9 @@ import psutil
 import pytest
 
 from tests.support import warm
-from tests.support.broker import external_broker
-from tests.support.databases import new_database
 from tests.support.server import Server, clean_environment, eventually
+from tests.support.servers.broker import external_broker
+from tests.support.servers.databases import new_database
 from tests.support.sessions import Session
 from tests.support.world import World
 

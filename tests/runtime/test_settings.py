@@ -3,8 +3,8 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.parameters import Parameters
+from gateway.core.errors import InvalidError
+from gateway.core.order_settings import Parameters
 from gateway.runtime.settings import Settings, load
 
 

@@ -11,13 +11,13 @@ import pytest
 import trustme
 from cryptography.hazmat.primitives import serialization
 
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 from gateway.runtime import settings
 from gateway.runtime.broker import external_address
 from gateway.runtime.listening import Listening
-from tests.support.certificates import Authority
 from tests.support.isolation import assert_logins_are_kept_apart
 from tests.support.server import Server, eventually
+from tests.support.servers.certificates import Authority
 from tests.support.world import World
 
 HOST = "127.0.0.2"

@@ -2,12 +2,12 @@ from datetime import datetime
 
 import pytest
 
-from gateway.rules.claims import Claim, require_open
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.money import Concept
-from gateway.rules.statements import SettlementPeriod, Stage, deadlines
-from gateway.rules.terms import Terms
-from gateway.rules.working_days import WorkingDays
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.settlement_settings import Terms
+from gateway.core.working_days import WorkingDays
+from gateway.settlement.rules.claims import Claim, require_open
+from gateway.settlement.rules.money import Concept
+from gateway.settlement.rules.statements import SettlementPeriod, Stage, deadlines
 
 JANUARY = SettlementPeriod(2027, 1)
 

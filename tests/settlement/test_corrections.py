@@ -11,7 +11,7 @@ from fractions import Fraction
 import pytest
 
 from tests.support.billing import MONTHS, Billing
-from tests.support.formulas import reproduced
+from tests.support.files.formulas import reproduced
 from tests.support.server import Server, eventually
 
 UNITS, EVENINGS = "AB", (1, 2, 3)

@@ -6,15 +6,15 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.rules import payment_guarantees as payment
-from gateway.rules.guarantees import Movement, MovementKind
-from gateway.rules.payment_guarantees import Account, Call, Deposit
-from gateway.rules.periods import ALWAYS, Period, madrid_year
-from gateway.rules.prior_guarantees import PriorGuarantee, outcome
-from gateway.rules.prior_holdings import Holdings
-from gateway.rules.registry import Award, Unit, UnitKind
-from gateway.rules.statements import SettlementPeriod
-from gateway.rules.unit_history import UnitHistory
+from gateway.capacity.participation.rules.prior_guarantees import PriorGuarantee, outcome
+from gateway.capacity.participation.rules.prior_holdings import Holdings
+from gateway.core.periods import ALWAYS, Period, madrid_year
+from gateway.registry.rules.records import Award, Unit, UnitKind
+from gateway.registry.rules.unit_history import UnitHistory
+from gateway.settlement.rules import payment_guarantees as payment
+from gateway.settlement.rules.guarantees import Movement, MovementKind
+from gateway.settlement.rules.payment_guarantees import Account, Call, Deposit
+from gateway.settlement.rules.statements import SettlementPeriod
 
 at, day = datetime.fromisoformat, date.fromisoformat
 YEAR = madrid_year(2030)

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 from gateway.runtime import settings
 from tests.support.billing import MONTHS, Billing
 from tests.support.browser import Reader

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from gateway.rules.periods import QUARTER, Period
-from gateway.rules.tariffs import Tariff
+from gateway.core.periods import QUARTER, Period
+from gateway.registry.rules.tariffs import Tariff
 from simulators.control import Limit, Meter, limit_at, limits_in, share_of
 from simulators.demo.cast import at, fleet
 from simulators.fleet import Behaviour, Site, made_up_cups

@@ -1,5 +1,5 @@
 from adapters.modbus.controller_map import NO_LIMIT, Header, Step
-from gateway.rules.periods import Period
+from gateway.core.periods import Period
 from simulators.control import Limit
 from simulators.demo.cast import at
 from simulators.devices import limits_of

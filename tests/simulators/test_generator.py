@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import Period
+from gateway.core.errors import InvalidError
+from gateway.core.periods import Period
 from simulators.control import Limit, Meter
 from simulators.demo.cast import at
 from simulators.fleet import Behaviour, Link

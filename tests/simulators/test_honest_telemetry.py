@@ -9,13 +9,20 @@ from random import Random
 
 import pytest
 
-from gateway.rules.periods import HOUR, QUARTER, Period
-from gateway.rules.telemetry import QUARTER_US, Measured, Readings, mean_power, measure, revise
+from gateway.core.periods import HOUR, QUARTER, Period
+from gateway.metering.rules.telemetry import (
+    QUARTER_US,
+    Measured,
+    Readings,
+    mean_power,
+    measure,
+    revise,
+)
 from simulators.control import Limit, Meter
 from simulators.demo import cast
 from simulators.fleet import Behaviour, Link
 from simulators.generator import Recipe, generate
-from tests.rules.cases import RULES
+from tests.capacity.cases import RULES
 
 STEEL_PLANT = Path(__file__).parents[3] / "shared/data/steel-plant-2018.csv"
 REACH_US = 120 * 10**6

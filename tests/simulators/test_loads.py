@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.metering import MeterReading
-from gateway.rules.periods import Period
+from gateway.core.errors import InvalidError
+from gateway.core.periods import Period
+from gateway.metering.rules.meter_readings import MeterReading
 from simulators.demo import cast
 from simulators.loads import curve_from
 

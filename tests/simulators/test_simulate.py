@@ -9,14 +9,14 @@ from functools import partial
 
 import pytest
 
-from gateway.rules.periods import madrid_year
+from gateway.core.periods import madrid_year
 from simulators import enrolment, field
 from simulators.client import Api, Connection, wait_until
 from simulators.fleet import Behaviour, Link
 from simulators.generator import Recipe, generate
 from tests.support import warm
-from tests.support.certificates import Authority
 from tests.support.server import RELEVO, Server, clean_environment, eventually
+from tests.support.servers.certificates import Authority
 from tests.support.world import World, instant
 
 EVERY = "complies,ramps-late,sheds-too-little,goes-silent,drops-out,skewed-clock,counter-reset"

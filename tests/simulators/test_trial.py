@@ -6,9 +6,9 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.rules.periods import HOUR, Period
-from gateway.rules.registry import UnitKind
-from gateway.rules.tariffs import Tariff
+from gateway.core.periods import HOUR, Period
+from gateway.registry.rules.records import UnitKind
+from gateway.registry.rules.tariffs import Tariff
 from simulators.control import Installation, Meter
 from simulators.fleet import Provider, Site, Unit
 from simulators.loads import Shape

@@ -13,13 +13,13 @@ gc.disable()
 with TemporaryDirectory() as scratch:
     # This chooses the kind of metrics. Each fork opens them again in its own data directory.
     os.environ["PROMETHEUS_MULTIPROC_DIR"] = scratch
-    for name in ("main", "simulate_run"):
+    for name in ("main", "sandbox.simulate_run"):
         import_module(f"gateway.cli.{name}")
     for role in import_module("gateway.runtime.settings").WORKERS:
         import_module(f"gateway.runtime.workers.{role}")
     with suppress(NoMatchFound):  # FastAPI finishes a route when it first looks at it
         import_module("gateway.runtime.serve").whole_app(sandbox=True).url_path_for("no route")
 # At its real cost, hashing passwords is a tenth of the tests' work. A cold server keeps that cost.
-import_module("gateway.services.users")._HASHER = PasswordHasher.from_parameters(profiles.CHEAPEST)
+import_module("gateway.registry.users")._HASHER = PasswordHasher.from_parameters(profiles.CHEAPEST)
 gc.freeze()
 gc.enable()

@@ -13,7 +13,7 @@ import asyncpg
 import httpx
 import psutil
 
-from tests.support.clusters import copy_cluster
+from tests.support.servers.clusters import copy_cluster
 from tests.support.sessions import Session
 from tests.support.warm import WarmProcess
 

@@ -2,9 +2,9 @@
 
 from contextlib import asynccontextmanager
 
+from gateway.metering import packing
 from gateway.runtime import wiring
 from gateway.runtime.settings import Settings
-from gateway.services import packing
 
 UNPACKED = """
     SELECT (SELECT count(*) FROM readings) + (SELECT count(*) FROM late_readings)

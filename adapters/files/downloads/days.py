@@ -10,10 +10,10 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
-from adapters.files.clock import Clock, wall_text
-from adapters.files.findings import Findings, on_lines, refusal
-from adapters.files.spans import Span, period_of
-from adapters.files.stamps import DAY, HOUR
+from adapters.tables.findings import Findings, on_lines, refusal
+from adapters.tables.spans import Span, period_of
+from adapters.tables.times.clock import Clock, wall_text
+from adapters.tables.times.stamps import DAY, HOUR
 
 _FIRST_CHANGED_MARK = 2 * HOUR
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from adapters.files.cells import Cells
-from adapters.files.findings import Findings
-from adapters.files.units import Unit
+from adapters.tables.cells import Cells
+from adapters.tables.findings import Findings
+from adapters.tables.units import Unit
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,13 +3,13 @@
 import json
 import re
 
-from adapters.files import cups, headers
-from adapters.files.cells import BROKEN, Cells
 from adapters.files.downloads.download import Download
-from adapters.files.findings import Findings, quote, refusal
-from adapters.files.options import ReadOptions
-from adapters.files.texts import Codes
-from adapters.files.units import UNITS
+from adapters.tables import cups, headers
+from adapters.tables.cells import BROKEN, Cells
+from adapters.tables.findings import Findings, quote, refusal
+from adapters.tables.options import ReadOptions
+from adapters.tables.texts import Codes
+from adapters.tables.units import UNITS
 
 _HEAD_BYTES = 1 << 16
 _IMPORT, _EXPORT = "consumptionKWh", "surplusEnergyKWh"

@@ -2,21 +2,22 @@
 
 from itertools import chain
 
-from adapters.files import headers, stamps
-from adapters.files.cells import Cells, Collector, Layout
-from adapters.files.columns import Columns
-from adapters.files.dates import require_known_epoch
 from adapters.files.downloads.download import Download
 from adapters.files.downloads.labels import are_counted
-from adapters.files.findings import Findings, refusal
-from adapters.files.labels import monthly_totals
-from adapters.files.numbered import names_quarter
-from adapters.files.numbers import AmbiguousNumberError, decimal_mark
-from adapters.files.options import ReadOptions
-from adapters.files.table import Content, open_table
-from adapters.files.texts import thinned
-from adapters.files.units import UNITS
-from gateway.rules.errors import InvalidError
+from adapters.tables import headers
+from adapters.tables.cells import Cells, Collector, Layout
+from adapters.tables.columns import Columns
+from adapters.tables.findings import Findings, refusal
+from adapters.tables.numbers import AmbiguousNumberError, decimal_mark
+from adapters.tables.options import ReadOptions
+from adapters.tables.table import Content, open_table
+from adapters.tables.texts import thinned
+from adapters.tables.times import stamps
+from adapters.tables.times.dates import require_known_epoch
+from adapters.tables.times.labels import monthly_totals
+from adapters.tables.times.numbered import names_quarter
+from adapters.tables.units import UNITS
+from gateway.core.errors import InvalidError
 
 _ROLES = {
     key: role

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from adapters.files import stamps
-from adapters.files.findings import quote
-from adapters.files.stamps import DAY, HOUR
+from adapters.tables.findings import quote
+from adapters.tables.times import stamps
+from adapters.tables.times.stamps import DAY, HOUR
 
 QUARTER = 900
 _MOST_HOURS = 25

@@ -2,22 +2,22 @@
 
 from decimal import Decimal
 
-from adapters.files import cups
-from adapters.files.cells import Cells
-from adapters.files.curves import Curve
 from adapters.files.downloads.days import Placed
 from adapters.files.downloads.download import Download
 from adapters.files.downloads.from_json import open_json
 from adapters.files.downloads.from_table import open_download_table
 from adapters.files.downloads.rows import Rows
-from adapters.files.findings import listed, on_lines, quote, refusal, refusal_by_line
-from adapters.files.merging import Source
-from adapters.files.options import ReadOptions
-from adapters.files.precedence import Part
-from adapters.files.spans import Span, overlaps, period_of
-from adapters.files.stamps import HOUR
-from adapters.files.table import Content
-from gateway.rules.metering import MAX_KW
+from adapters.files.meters.curves import Curve
+from adapters.files.meters.merging import Source
+from adapters.files.meters.precedence import Part
+from adapters.tables import cups
+from adapters.tables.cells import Cells
+from adapters.tables.findings import listed, on_lines, quote, refusal, refusal_by_line
+from adapters.tables.options import ReadOptions
+from adapters.tables.spans import Span, overlaps, period_of
+from adapters.tables.table import Content
+from adapters.tables.times.stamps import HOUR
+from gateway.metering.rules.meter_readings import MAX_KW
 
 
 def read_download(data: Content, name: str, options: ReadOptions) -> Source | None:

@@ -5,20 +5,21 @@ from collections.abc import Iterator
 from decimal import Decimal
 from functools import lru_cache
 
-from adapters.files import qualities, stamps
-from adapters.files.cells import Cells
-from adapters.files.clock import Clock, direction, wall_text
-from adapters.files.conventions import require_end_labels
-from adapters.files.dates import date_order
 from adapters.files.downloads import labels
 from adapters.files.downloads.days import Days, Placed, Row
 from adapters.files.downloads.download import Download
 from adapters.files.downloads.labels import QUARTER, Label
-from adapters.files.findings import quote, refusal
-from adapters.files.numbers import parse_number
-from adapters.files.options import ReadOptions
-from adapters.files.stamps import DAY, HOUR
-from gateway.rules.periods import MADRID
+from adapters.tables import qualities
+from adapters.tables.cells import Cells
+from adapters.tables.findings import quote, refusal
+from adapters.tables.numbers import parse_number
+from adapters.tables.options import ReadOptions
+from adapters.tables.times import stamps
+from adapters.tables.times.clock import Clock, direction, wall_text
+from adapters.tables.times.conventions import require_end_labels
+from adapters.tables.times.dates import date_order
+from adapters.tables.times.stamps import DAY, HOUR
+from gateway.core.periods import MADRID
 
 _PAST_MIDNIGHT = {DAY + n * QUARTER for n in (1, 2, 3)}
 

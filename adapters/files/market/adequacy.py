@@ -4,12 +4,12 @@ from dataclasses import replace
 from decimal import Decimal
 
 from adapters.files.market.hourly import TIMES, hours_of, instant, read_dated_hours, read_hours
-from adapters.files.options import ReadOptions
-from adapters.files.records import Form, Records, name
-from gateway.rules.errors import InvalidError
-from gateway.rules.market.curve import Scenario
-from gateway.rules.market.stress_hours import Margins
-from gateway.rules.periods import MADRID, Period, madrid_year
+from adapters.tables.options import ReadOptions
+from adapters.tables.records import Form, Records, name
+from gateway.core.errors import InvalidError
+from gateway.core.periods import MADRID, Period, madrid_year
+from gateway.market.rules.curve import Scenario
+from gateway.market.rules.stress_hours import Margins
 
 _KEYS = {**TIMES, "scenario": "escenario"}
 _WEIGHT = {"weight": "peso|probability|probabilidad"}

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from adapters.files.findings import Findings
-from adapters.files.options import ReadOptions
-from adapters.files.records import Form, Records, name
+from adapters.tables.findings import Findings
+from adapters.tables.options import ReadOptions
+from adapters.tables.records import Form, Records, name
 
 TEXTS = (
     "auction",

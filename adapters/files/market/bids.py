@@ -7,18 +7,18 @@ from decimal import Decimal
 from itertools import pairwise
 from operator import attrgetter
 
-from adapters.files import stamps
-from adapters.files.clock import Clock
-from adapters.files.dates import date_order, require_known_epoch
-from adapters.files.findings import quote
-from adapters.files.numbers import AmbiguousNumberError
-from adapters.files.options import ReadOptions
-from adapters.files.records import Form, Parse, Records, choice, name, yes_or_no
-from gateway.rules.market.bids import Bid, Call
-from gateway.rules.market.clock_auction import Offer
-from gateway.rules.market.curve import Point
-from gateway.rules.periods import MADRID
-from gateway.rules.registry import UNSUPPORTED_KINDS, AuctionKind, UnitKind
+from adapters.tables.findings import quote
+from adapters.tables.numbers import AmbiguousNumberError
+from adapters.tables.options import ReadOptions
+from adapters.tables.records import Form, Parse, Records, choice, name, yes_or_no
+from adapters.tables.times import stamps
+from adapters.tables.times.clock import Clock
+from adapters.tables.times.dates import date_order, require_known_epoch
+from gateway.core.periods import MADRID
+from gateway.market.rules.bids import Bid, Call
+from gateway.market.rules.clock_auction import Offer
+from gateway.market.rules.curve import Point
+from gateway.registry.rules.records import UNSUPPORTED_KINDS, AuctionKind, UnitKind
 
 _PRICE = "price_eur_per_mw_year"
 _LOWEST = "lowest_price_eur_per_mw_year"

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 from decimal import Decimal
 from itertools import pairwise
 
-from adapters.files import headers
-from adapters.files.findings import quote, refusal, refusal_by_line
 from adapters.files.market.hourly import TIMES, instant, read_dated_hours
-from adapters.files.meter_file import MeterFile
-from adapters.files.numbers import parse_number
-from adapters.files.options import ReadOptions
-from adapters.files.records import Form, Records
-from gateway.rules.market.financing import Consumption
-from gateway.rules.metering import MeterReading
-from gateway.rules.periods import HOUR, Period, floor
-from gateway.rules.tariffs import Tariff
+from adapters.files.meters.meter_file import MeterFile
+from adapters.tables import headers
+from adapters.tables.findings import quote, refusal, refusal_by_line
+from adapters.tables.numbers import parse_number
+from adapters.tables.options import ReadOptions
+from adapters.tables.records import Form, Records
+from gateway.core.periods import HOUR, Period, floor
+from gateway.market.rules.financing import Consumption
+from gateway.metering.rules.meter_readings import MeterReading
+from gateway.registry.rules.tariffs import Tariff
 
 _INDEX = "coverage_index"
 _COLUMNS = {tariff: f"{tariff}_mwh" for tariff in Tariff}

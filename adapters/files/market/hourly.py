@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
 
-from adapters.files import headers
-from adapters.files.columns import Columns
-from adapters.files.findings import quote, refusal, refusal_by_line
-from adapters.files.numbers import is_number
-from adapters.files.records import Records
-from adapters.files.spans import Span
-from adapters.files.timeline import Timeline
-from gateway.rules.errors import Fault
-from gateway.rules.periods import EPOCH, HOUR, Period, madrid, madrid_year
+from adapters.tables import headers
+from adapters.tables.columns import Columns
+from adapters.tables.findings import quote, refusal, refusal_by_line
+from adapters.tables.numbers import is_number
+from adapters.tables.records import Records
+from adapters.tables.spans import Span
+from adapters.tables.times.timeline import Timeline
+from gateway.core.errors import Fault
+from gateway.core.periods import EPOCH, HOUR, Period, madrid, madrid_year
 
 TIMES = {"hour": "hora", "start": "inicio|desde", "end": "fin|hasta", "date": "fecha"}
 

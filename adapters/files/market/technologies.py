@@ -5,14 +5,14 @@ from collections.abc import Collection
 from datetime import datetime
 from fractions import Fraction
 
-from adapters.files.findings import listed, quote
 from adapters.files.market.adequacy import whole_years
 from adapters.files.market.hourly import TIMES, hours_of, instant, read_dated_hours
-from adapters.files.options import ReadOptions
-from adapters.files.records import Form, Records, name
-from gateway.rules.market.firmness import Contribution, Installation, Module
-from gateway.rules.market.flexibility import Energy
-from gateway.rules.periods import EARLIEST, LATEST, Period
+from adapters.tables.findings import listed, quote
+from adapters.tables.options import ReadOptions
+from adapters.tables.records import Form, Records, name
+from gateway.core.periods import EARLIEST, LATEST, Period
+from gateway.market.rules.firmness import Contribution, Installation, Module
+from gateway.market.rules.flexibility import Energy
 
 MOST_YEARS = 50
 

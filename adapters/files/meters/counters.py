@@ -6,8 +6,8 @@ from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
-from adapters.files.findings import Findings
-from adapters.files.spans import Span
+from adapters.tables.findings import Findings
+from adapters.tables.spans import Span
 
 _FEWEST_RISES = 6
 _LONGEST_RAMP = 100  # rises in a row that a load could have: a long day's quarter-hours

@@ -10,8 +10,8 @@ from itertools import islice
 from operator import sub
 from typing import NamedTuple, Self
 
-from adapters.files.spans import Span, period_of, span_of
-from gateway.rules.metering import MeterReading, is_usable
+from adapters.tables.spans import Span, period_of, span_of
+from gateway.metering.rules.meter_readings import MeterReading, is_usable
 
 # Start and end as Unix times, kWh as exact text, and whether it is estimated.
 Reading = tuple[int, int, str, int]

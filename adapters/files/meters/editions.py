@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from gateway.rules.metering import Edition
+from gateway.metering.rules.meter_readings import Edition
 
 # As in P1D_0031_0762_20270113.1, with what packing, renaming or a second download may add.
 _NAME = re.compile(

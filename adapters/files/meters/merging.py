@@ -4,9 +4,11 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 
-from adapters.files import cups, limits
-from adapters.files.curves import Curves
-from adapters.files.findings import (
+from adapters.files.meters.curves import Curves
+from adapters.files.meters.meter_file import MeterFile
+from adapters.files.meters.precedence import Part, combine, member_name
+from adapters.tables import cups, limits
+from adapters.tables.findings import (
     Findings,
     How,
     by_line,
@@ -16,12 +18,10 @@ from adapters.files.findings import (
     refusal_by_line,
     require_few,
 )
-from adapters.files.meter_file import MeterFile
-from adapters.files.options import ReadOptions
-from adapters.files.precedence import Part, combine, member_name
-from adapters.files.spans import Span, period_of
-from gateway.rules.errors import Fault, InvalidError
-from gateway.rules.periods import Period
+from adapters.tables.options import ReadOptions
+from adapters.tables.spans import Span, period_of
+from gateway.core.errors import Fault, InvalidError
+from gateway.core.periods import Period
 
 _COUNTED = {
     "invalid": "Readings marked invalid are unknown, not zero",

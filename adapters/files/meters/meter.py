@@ -11,23 +11,24 @@ from datetime import UTC, tzinfo
 from functools import partial
 from typing import IO
 
-from adapters.files import archives, limits, other_kinds, simel, simel_layouts
-from adapters.files.archives import Member
-from adapters.files.day_rows import series_of
 from adapters.files.downloads import read_download
-from adapters.files.findings import listed
-from adapters.files.merging import Merger, Source, in_member
-from adapters.files.meter_file import MeterFile, Progress
-from adapters.files.meter_table import TableReader
-from adapters.files.numbers import AmbiguousNumberError, decimal_mark
-from adapters.files.options import ReadOptions, RecordOptions
-from adapters.files.series import find_table
-from adapters.files.spans import span_of
-from adapters.files.table import Content
-from adapters.files.workbook import MAX_UNPACKED_BYTES
-from gateway.rules.errors import Fault, InvalidError
-from gateway.rules.metering import MeterReading
-from gateway.rules.periods import ALWAYS, Period
+from adapters.files.meters import other_kinds, simel, simel_layouts
+from adapters.files.meters.merging import Merger, Source, in_member
+from adapters.files.meters.meter_file import MeterFile, Progress
+from adapters.files.meters.meter_table import TableReader
+from adapters.tables import archives, limits
+from adapters.tables.archives import Member
+from adapters.tables.day_rows import series_of
+from adapters.tables.findings import listed
+from adapters.tables.numbers import AmbiguousNumberError, decimal_mark
+from adapters.tables.options import ReadOptions, RecordOptions
+from adapters.tables.series import find_table
+from adapters.tables.spans import span_of
+from adapters.tables.table import Content
+from adapters.tables.workbook import MAX_UNPACKED_BYTES
+from gateway.core.errors import Fault, InvalidError
+from gateway.core.periods import ALWAYS, Period
+from gateway.metering.rules.meter_readings import MeterReading
 
 __all__ = ["MeterFile", "read_meter", "write_meter"]
 

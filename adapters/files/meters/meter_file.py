@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 
-from adapters.files.findings import How, listed, quote, refusal
-from adapters.files.spans import Span
-from gateway.rules.errors import Fault
-from gateway.rules.metering import Edition, MeterReading
-from gateway.rules.periods import Period
+from adapters.tables.findings import How, listed, quote, refusal
+from adapters.tables.spans import Span
+from gateway.core.errors import Fault
+from gateway.core.periods import Period
+from gateway.metering.rules.meter_readings import Edition, MeterReading
 
 Progress = Callable[[float], None]  # is told the share done, from 0 to 1
 

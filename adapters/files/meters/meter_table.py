@@ -5,16 +5,17 @@ from collections.abc import Callable, Iterator
 from decimal import Decimal
 from functools import lru_cache
 
-from adapters.files import counters, headers, qualities
-from adapters.files.curves import Curve, Reading, can_verify
-from adapters.files.day_rows import DayRows
-from adapters.files.findings import on_lines, quote, refusal, refusal_by_line
-from adapters.files.merging import Source
-from adapters.files.options import ReadOptions
-from adapters.files.precedence import Part
-from adapters.files.series import Entry, Series
-from adapters.files.spans import Span, overlaps, period_of, span_of
-from gateway.rules.metering import MAX_KW
+from adapters.files.meters import counters
+from adapters.files.meters.curves import Curve, Reading, can_verify
+from adapters.files.meters.merging import Source
+from adapters.files.meters.precedence import Part
+from adapters.tables import headers, qualities
+from adapters.tables.day_rows import DayRows
+from adapters.tables.findings import on_lines, quote, refusal, refusal_by_line
+from adapters.tables.options import ReadOptions
+from adapters.tables.series import Entry, Series
+from adapters.tables.spans import Span, overlaps, period_of, span_of
+from gateway.metering.rules.meter_readings import MAX_KW
 
 NOT_FOR_REDUCTIONS = (
     "cannot verify an order. That takes clock hours, quarter-hours, or parts of a quarter-hour."

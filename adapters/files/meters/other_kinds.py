@@ -1,11 +1,12 @@
 """Tables that have the shape of a meter file, and are something else."""
 
-from adapters.files import headers, period_columns
-from adapters.files.curves import Curve
-from adapters.files.findings import quote, refusal
-from adapters.files.table import Table, trim
-from gateway.rules.metering import Source
-from gateway.rules.periods import QUARTER
+from adapters.files.meters.curves import Curve
+from adapters.tables import headers
+from adapters.tables.findings import quote, refusal
+from adapters.tables.table import Table, trim
+from adapters.tables.times import period_columns
+from gateway.core.periods import QUARTER
+from gateway.metering.rules.meter_readings import Source
 
 _PLAIN_PROGRAMME = ["start", "end", "kw"]
 _SOURCES = {source.value for source in Source}

@@ -7,12 +7,12 @@ from decimal import Decimal
 from itertools import chain, groupby, pairwise, zip_longest
 from typing import NamedTuple
 
-from adapters.files.curves import Curve, Reading
-from adapters.files.editions import edition_of
-from adapters.files.findings import Findings, refusal
-from adapters.files.spans import Span, joined, period_of
-from gateway.rules.errors import InvalidError
-from gateway.rules.metering import Edition
+from adapters.files.meters.curves import Curve, Reading
+from adapters.files.meters.editions import edition_of
+from adapters.tables.findings import Findings, refusal
+from adapters.tables.spans import Span, joined, period_of
+from gateway.core.errors import InvalidError
+from gateway.metering.rules.meter_readings import Edition
 
 _QUARTER, _HOUR = 900, 3600
 _SHOWN = 80  # characters of a member's name

@@ -11,20 +11,29 @@ from functools import lru_cache
 from operator import itemgetter
 from typing import NamedTuple, Self
 
-from adapters.files import cups, limits
-from adapters.files.archives import MIB, Member
-from adapters.files.clock import Clock
-from adapters.files.conventions import require_end_labels
-from adapters.files.curves import Curve
-from adapters.files.findings import Findings, refusal, refusal_by_line
-from adapters.files.merging import Source
-from adapters.files.meter_file import Progress
-from adapters.files.options import ReadOptions
-from adapters.files.precedence import Part
-from adapters.files.simel_layouts import F1QH, HOUR, QUARTER, Grade, Layout, cells_of, end_of, shown
-from adapters.files.spans import Span, overlaps, period_of
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import MADRID
+from adapters.files.meters.curves import Curve
+from adapters.files.meters.merging import Source
+from adapters.files.meters.meter_file import Progress
+from adapters.files.meters.precedence import Part
+from adapters.files.meters.simel_layouts import (
+    F1QH,
+    HOUR,
+    QUARTER,
+    Grade,
+    Layout,
+    cells_of,
+    end_of,
+    shown,
+)
+from adapters.tables import cups, limits
+from adapters.tables.archives import MIB, Member
+from adapters.tables.findings import Findings, refusal, refusal_by_line
+from adapters.tables.options import ReadOptions
+from adapters.tables.spans import Span, overlaps, period_of
+from adapters.tables.times.clock import Clock
+from adapters.tables.times.conventions import require_end_labels
+from gateway.core.errors import InvalidError
+from gateway.core.periods import MADRID
 
 _CUPS = re.compile(rb"[A-Za-z0-9]{20}([A-Za-z0-9]{2})?")
 _FIXED_BY_LAYOUT = (

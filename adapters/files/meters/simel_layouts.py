@@ -8,11 +8,11 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 from enum import IntEnum
 
-from adapters.files.editions import base_name
-from adapters.files.findings import quote, refusal
-from adapters.files.units import UNITS, Unit
-from gateway.rules.errors import InvalidError
-from gateway.rules.metering import MAX_KW
+from adapters.files.meters.editions import base_name
+from adapters.tables.findings import quote, refusal
+from adapters.tables.units import UNITS, Unit
+from gateway.core.errors import InvalidError
+from gateway.metering.rules.meter_readings import MAX_KW
 
 QUARTER, HOUR = 900, 3600  # seconds
 

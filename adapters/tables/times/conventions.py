@@ -1,8 +1,8 @@
 """Formats whose times end their periods, and files that plainly do otherwise."""
 
-from adapters.files.clock import wall_text
-from adapters.files.findings import refusal
-from adapters.files.stamps import DAY, HOUR
+from adapters.tables.findings import refusal
+from adapters.tables.times.clock import wall_text
+from adapters.tables.times.stamps import DAY, HOUR
 
 
 def require_end_labels(first: int, last: int, step: int) -> None:

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Collection, Iterable
 
-from adapters.files import stamps
-from adapters.files.findings import Findings, quote, refusal
-from adapters.files.options import ReadOptions
-from adapters.files.table import Table
+from adapters.tables.findings import Findings, quote, refusal
+from adapters.tables.options import ReadOptions
+from adapters.tables.table import Table
+from adapters.tables.times import stamps
 
 _AM_OR_PM = re.compile(r"\d ?[ap]\.? ?m\b", re.IGNORECASE)
 

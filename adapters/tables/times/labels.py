@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby, pairwise
 
-from adapters.files.clock import Clock, direction, wall_text
-from adapters.files.findings import refusal
-from adapters.files.stamps import DAY, HOUR, Stamp
-from gateway.rules.errors import InvalidError
+from adapters.tables.findings import refusal
+from adapters.tables.times.clock import Clock, direction, wall_text
+from adapters.tables.times.stamps import DAY, HOUR, Stamp
+from gateway.core.errors import InvalidError
 
 # This many longer steps in a row are a change of interval rather than gaps.
 _CHANGE_OF_INTERVAL = 6

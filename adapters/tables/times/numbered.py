@@ -4,10 +4,10 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
-from adapters.files import stamps
-from adapters.files.clock import Clock
-from adapters.files.findings import refusal
-from adapters.files.stamps import DAY, HOUR, Stamp
+from adapters.tables.findings import refusal
+from adapters.tables.times import stamps
+from adapters.tables.times.clock import Clock
+from adapters.tables.times.stamps import DAY, HOUR, Stamp
 
 _QUARTER = 900
 _NUMBERED = re.compile(r"(.+) [Hh]?(\d{1,4})(?:[.,]0)?", re.ASCII)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from adapters.files.clock import Clock
-from adapters.files.findings import quote, refusal
-from adapters.files.stamps import DAY, HOUR
+from adapters.tables.findings import quote, refusal
+from adapters.tables.times.clock import Clock
+from adapters.tables.times.stamps import DAY, HOUR
 
 _FEWEST = 20  # of such headers, in a row that is one
 _QUARTER = HOUR // 4

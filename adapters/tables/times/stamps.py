@@ -6,9 +6,9 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
-from adapters.files.findings import quote
-from adapters.files.numbers import CELL_POINT, NO_RESULT, NO_RESULT_DETAIL
-from gateway.rules.periods import EARLIEST, EPOCH, LATEST
+from adapters.tables.findings import quote
+from adapters.tables.numbers import CELL_POINT, NO_RESULT, NO_RESULT_DETAIL
+from gateway.core.periods import EARLIEST, EPOCH, LATEST
 
 HOUR = 3600
 DAY = 24 * HOUR

@@ -8,14 +8,15 @@ from datetime import timedelta, timezone, tzinfo
 from functools import cached_property
 from itertools import compress
 
-from adapters.files import headers, labels, stamps, zones
-from adapters.files.clock import Clock, direction, passes, passes_by_occurrence, wall_text
-from adapters.files.dates import date_order
-from adapters.files.findings import Findings, quote, refusal
-from adapters.files.numbered import names_quarter, numbered_stamps
-from adapters.files.options import ReadOptions
-from adapters.files.spans import Span
-from adapters.files.stamps import DAY, Stamp
+from adapters.tables import headers
+from adapters.tables.findings import Findings, quote, refusal
+from adapters.tables.options import ReadOptions
+from adapters.tables.spans import Span
+from adapters.tables.times import labels, stamps, zones
+from adapters.tables.times.clock import Clock, direction, passes, passes_by_occurrence, wall_text
+from adapters.tables.times.dates import date_order
+from adapters.tables.times.numbered import names_quarter, numbered_stamps
+from adapters.tables.times.stamps import DAY, Stamp
 
 _PAST_24 = re.compile(r" 24:(15|30|45)")
 

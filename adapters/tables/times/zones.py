@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, tzinfo
 
-from adapters.files import headers
-from adapters.files.findings import Findings, quote, refusal
-from adapters.files.options import ReadOptions
-from gateway.rules.periods import MADRID
+from adapters.tables import headers
+from adapters.tables.findings import Findings, quote, refusal
+from adapters.tables.options import ReadOptions
+from gateway.core.periods import MADRID
 
 # Headers write GMT+1 both for Madrid's clock and for a clock that never changes.
 _WITH_OFFSET = re.compile(r"(utc|gmt) ?[+-] ?0?[1-9]", re.IGNORECASE)

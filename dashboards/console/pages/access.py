@@ -8,9 +8,9 @@ from dashboards.console.listing import NewestFirst, days
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
 from gateway.api.schemas.fields import Line
-from gateway.rules.access import Role
-from gateway.services import access, users
-from gateway.store.database import Page
+from gateway.core.access import Role
+from gateway.core.database.connections import Page
+from gateway.registry import tokens, users
 
 router = page_router()
 
@@ -27,7 +27,7 @@ async def account(visit: TheVisit) -> Response:
 
 @router.get("/users")
 async def users_and_tokens(visit: TheVisit, page: NewestFirst, revoked: bool = False) -> Response:
-    found = await access.search_tokens(visit.gateway, visit.caller, page, None, None, revoked)
+    found = await tokens.search_tokens(visit.gateway, visit.caller, page, None, None, revoked)
     return visit.page(
         "users.html",
         users=await users.search(visit.gateway, visit.caller, Page(limit=10_000)),
@@ -46,7 +46,7 @@ async def audit_log(
     day: date | None = None,
 ) -> Response:
     filters = {"actor": actor, "action": action, "subject": subject}
-    found = await access.search_audit(
+    found = await tokens.search_audit(
         visit.gateway, visit.caller, page, days(day, day), **filters, brief=True
     )
     return visit.page("audit.html", entries=page.of(found, "id"), day=day, filters=filters)

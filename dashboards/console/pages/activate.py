@@ -12,19 +12,20 @@ from dashboards.console import previews, windows
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit, Visit
 from dashboards.console.wording import madrid_time
+from gateway.activations import activations
+from gateway.activations.rules.shifts import earliest_start
 from gateway.api.schemas.activations import ActivationIn, BalancingIn
 from gateway.api.schemas.fields import Code, Kw, Line, Money
-from gateway.rules.access import Role
-from gateway.rules.errors import InvalidError
-from gateway.rules.interruptibility import calls
-from gateway.rules.interruptibility.executions import Use
-from gateway.rules.interruptibility.presets import MOST_ORDER_MINUTES, Option
-from gateway.rules.orders import ActivationKind, Service
-from gateway.rules.periods import ALWAYS, MINUTE, Period, iso
-from gateway.rules.shifts import earliest_start
-from gateway.services import activations, stress_hours
-from gateway.services.interruptibility import overview
-from gateway.store.database import Row
+from gateway.core.access import Role
+from gateway.core.database.connections import Row
+from gateway.core.errors import InvalidError
+from gateway.core.periods import ALWAYS, MINUTE, Period, iso
+from gateway.interruptibility.contracts import overview
+from gateway.interruptibility.contracts.rules.presets import MOST_ORDER_MINUTES, Option
+from gateway.interruptibility.ordering.rules import requests
+from gateway.interruptibility.ordering.rules.executions import Use
+from gateway.orders.rules.orders import ActivationKind, Service
+from gateway.schedules import stress_hours
 
 router = page_router()
 
@@ -109,7 +110,7 @@ async def interrupt(visit: TheVisit, form: Annotated[InterruptionForm, Query()])
         overview=known,
         zones={zone: zone for zone in (*known.zones, form.zone) if zone},
         distributors={name: name for name in (*known.distributors, form.distributor) if name},
-        earliest={option: calls.earliest_start(option, visit.now) for option in Option},
+        earliest={option: requests.earliest_start(option, visit.now) for option in Option},
     )
 
 

@@ -12,17 +12,18 @@ from dashboards.console.listing import ROWS, NewestFirst, days
 from dashboards.console.routing import page_router
 from dashboards.console.timeline import Timeline
 from dashboards.console.visit import MenuEntry, TheVisit, Visit
+from gateway.activations import activations, amendments
+from gateway.activations.rules.amendments import Amendment
+from gateway.activations.rules.shifts import earliest_start
 from gateway.api.dependencies import Id
 from gateway.api.schemas.activations import AmendmentIn
 from gateway.api.schemas.fields import Instant, Line
-from gateway.rules.access import Role
-from gateway.rules.amendments import Amendment
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.orders import ActivationKind, Phase, Service
-from gateway.rules.periods import QUARTER, Period, iso
-from gateway.rules.shifts import earliest_start
-from gateway.services import activations, amendments, situation
-from gateway.store.database import Row
+from gateway.core.access import Role
+from gateway.core.database.connections import Row
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import QUARTER, Period, iso
+from gateway.monitoring import situation
+from gateway.orders.rules.orders import ActivationKind, Phase, Service
 
 router = page_router()
 

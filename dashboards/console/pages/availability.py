@@ -11,12 +11,13 @@ from dashboards.console.listing import ByCode
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit, Visit
 from dashboards.console.wording import Wording, madrid_time
-from gateway.api.schemas.availability import TheFilter, Year
+from gateway.api.schemas.capacity.availability import TheFilter, Year
 from gateway.api.schemas.fields import Code, Instant
-from gateway.rules.errors import NotFoundError
-from gateway.rules.periods import HOUR, Period
-from gateway.services import availability_views, unavailabilities
-from gateway.store.database import Page, Row
+from gateway.capacity.availability import views
+from gateway.core.database.connections import Page, Row
+from gateway.core.errors import NotFoundError
+from gateway.core.periods import HOUR, Period
+from gateway.schedules import unavailabilities
 
 router = page_router()
 
@@ -26,7 +27,7 @@ MENU = (MenuEntry(330, "/availability", "Availability", "Disponibilidad"),)
 @router.get("/availability")
 async def availability_list(visit: TheVisit, page: ByCode, where: TheFilter) -> Response:
     where = replace(where, year=where.year or madrid_time(visit.now).year)
-    found = await availability_views.search(visit.gateway, visit.caller, page, where)
+    found = await views.search(visit.gateway, visit.caller, page, where)
     return visit.page("availability/list.html", units=page.of(found, "unit"), where=where)
 
 
@@ -37,7 +38,7 @@ async def availability_page(
     year: Year = None,
     month: Annotated[int | None, Query(ge=1, le=12)] = None,
 ) -> Response:
-    unit = await availability_views.of_unit(visit.gateway, visit.caller, code, year)
+    unit = await views.of_unit(visit.gateway, visit.caller, code, year)
     months: dict[int, list[Row]] = {}
     for hour in unit["hours"]:
         months.setdefault(madrid_time(hour["start"]).month, []).append(hour)
@@ -57,7 +58,7 @@ async def availability_page(
 async def hour_page(
     visit: TheVisit, code: Code, page: ByCode, hour: Instant, unknown: bool = False
 ) -> Response:
-    found = await availability_views.sites_in_hour(
+    found = await views.sites_in_hour(
         visit.gateway, visit.caller, code, hour, page, unknown=unknown
     )
     return visit.page(

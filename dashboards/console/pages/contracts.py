@@ -12,11 +12,12 @@ from dashboards.console.visit import MenuEntry, TheVisit
 from dashboards.console.wording import Wording, madrid_time
 from gateway.api.paging import Pager
 from gateway.api.schemas.fields import Code
-from gateway.rules.interruptibility.presets import Product
-from gateway.rules.periods import Period, madrid_months
-from gateway.services.interruptibility import communications, index_views, live, outages
-from gateway.store.database import Page, Row
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.core.database.connections import Page, Row
+from gateway.core.periods import Period, madrid_months
+from gateway.interruptibility.contracts import live, outages
+from gateway.interruptibility.contracts.rules.presets import Product
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.indices import communications, views
 
 router = page_router()
 
@@ -33,7 +34,7 @@ async def contract_list(
     day = (day or madrid_time(visit.now).date()).replace(day=1)
     (month,) = madrid_months(days(day, day))
     where = ContractFilter(month, provider=provider)
-    found = await index_views.search(visit.gateway, visit.caller, page, where)
+    found = await views.search(visit.gateway, visit.caller, page, where)
     return visit.page(
         "contracts/list.html",
         contracts=page.of(found, "code"),
@@ -48,12 +49,12 @@ async def contract_list(
 async def contract_page(visit: TheVisit, code: Code, day: date | None = None) -> Response:
     """With the month of `day`, or the nearest that the contract has."""
     asking = (visit.gateway, visit.caller)
-    contract = await index_views.get(*asking, code)
+    contract = await views.get(*asking, code)
     at = days(day, day).start if day else visit.now
     months = [each | {"day": madrid_time(each["start"]).date()} for each in contract["months"]]
     month = next((each for each in months if at < each["end"]), months[-1])
     window, delivery = (Period(each["start"], each["end"]) for each in (month, contract))
-    hours = await index_views.hours(*asking, code, Page(), window)
+    hours = await views.hours(*asking, code, Page(), window)
     return visit.page(
         "contracts/contract.html",
         contract=contract,
@@ -68,7 +69,7 @@ async def contract_page(visit: TheVisit, code: Code, day: date | None = None) ->
 @router.get("/contracts/{code}/hours")
 async def hours_page(visit: TheVisit, code: Code, day: date | None = None) -> Response:
     day = day or madrid_time(visit.now).date()
-    found = await index_views.hours(visit.gateway, visit.caller, code, Page(), days(day, day))
+    found = await views.hours(visit.gateway, visit.caller, code, Page(), days(day, day))
     return visit.page("contracts/hours.html", code=code, day=day, one_day=_DAY, rows=found)
 
 

@@ -12,15 +12,22 @@ from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit, Visit
 from dashboards.console.wording import madrid_time
 from gateway.api.dependencies import Id
-from gateway.api.schemas.distributor_requests import DistributorApprovalIn, DistributorRequestIn
 from gateway.api.schemas.fields import Line
-from gateway.rules.access import Role
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.interruptibility.distributor_requests import RequestStatus, check_receipt
-from gateway.rules.interruptibility.presets import Option
-from gateway.rules.periods import iso
-from gateway.services.interruptibility import distributor_requests, overview
-from gateway.store.database import Row
+from gateway.api.schemas.interruptibility.distributor_requests import (
+    DistributorApprovalIn,
+    DistributorRequestIn,
+)
+from gateway.core.access import Role
+from gateway.core.database.connections import Row
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import iso
+from gateway.interruptibility.contracts import overview
+from gateway.interruptibility.contracts.rules.presets import Option
+from gateway.interruptibility.ordering import distributor_requests
+from gateway.interruptibility.ordering.rules.distributor_requests import (
+    RequestStatus,
+    check_receipt,
+)
 
 router = page_router()
 

@@ -11,7 +11,7 @@ from dashboards.console.listing import days
 from dashboards.console.routing import page_router
 from dashboards.console.visit import TheVisit
 from gateway.api.app import PREFIX
-from gateway.rules.periods import iso
+from gateway.core.periods import iso
 
 router = page_router()
 

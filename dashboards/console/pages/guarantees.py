@@ -6,22 +6,17 @@ from dashboards.console.listing import ByCode, ById, NewestFirst
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
 from gateway.api.schemas.fields import Code
-from gateway.rules.guarantees import MovementKind
-from gateway.rules.payment_guarantees import CoverStatus, PaymentStatus
-from gateway.rules.prior_guarantees import GROUNDS_BY_SENTENCE, PriorStatus
-from gateway.rules.qualification import QualificationStatus
-from gateway.services import (
-    guarantee_ledger,
-    payment_guarantees,
-    payments,
-    prior_guarantees,
-    qualification,
-)
-from gateway.services.payment_guarantees import AccountFilter
-from gateway.services.prior_guarantees import PriorFilter
-from gateway.store.guarantees import MovementFilter
-from gateway.store.payments import PaymentFilter
-from gateway.store.qualifications import QualificationFilter
+from gateway.capacity.participation import prior_guarantees, qualification
+from gateway.capacity.participation.prior_guarantees import PriorFilter
+from gateway.capacity.participation.rules.prior_guarantees import GROUNDS_BY_SENTENCE, PriorStatus
+from gateway.capacity.participation.rules.qualification import QualificationStatus
+from gateway.capacity.participation.store.qualifications import QualificationFilter
+from gateway.settlement import guarantee_ledger, payment_guarantees, payments
+from gateway.settlement.payment_guarantees import AccountFilter
+from gateway.settlement.rules.guarantees import MovementKind
+from gateway.settlement.rules.payment_guarantees import CoverStatus, PaymentStatus
+from gateway.settlement.store.guarantees import MovementFilter
+from gateway.settlement.store.payments import PaymentFilter
 
 router = page_router()
 

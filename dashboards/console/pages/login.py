@@ -12,8 +12,8 @@ from dashboards.console.visit import Guest, TheGuest, TheVisit
 from gateway.api import problems, sessions
 from gateway.api.dependencies import TheGateway
 from gateway.api.schemas.fields import USER_NAME_PATTERN
-from gateway.rules.errors import RelevoError
-from gateway.services import users
+from gateway.core.errors import RelevoError
+from gateway.registry import users
 
 router = page_router()
 

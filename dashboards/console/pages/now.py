@@ -6,8 +6,8 @@ from dashboards.console.day_line import DayLine
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
 from gateway.api.dependencies import TheHost
-from gateway.services import situation
-from gateway.services.outlook import Lookout
+from gateway.capacity.ordering.outlook import Lookout
+from gateway.monitoring import situation
 
 router = page_router()
 

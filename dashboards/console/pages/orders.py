@@ -11,13 +11,13 @@ from dashboards.console import order_chart, report
 from dashboards.console.listing import ByCode, NewestFirst, days
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit, Visit
+from gateway.activations import dossiers, orders
 from gateway.api.dependencies import Id
 from gateway.api.schemas.fields import Line
-from gateway.rules.finality import Wait
-from gateway.rules.orders import Status
-from gateway.rules.verification import Verdict
-from gateway.services import dossiers, orders
-from gateway.store.orders import OrderFilter
+from gateway.orders.rules.finality import Wait
+from gateway.orders.rules.orders import Status
+from gateway.orders.rules.verification import Verdict
+from gateway.orders.store.orders import OrderFilter
 
 router = page_router()
 

@@ -8,15 +8,16 @@ from fastapi import Response
 from dashboards.console.listing import days
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
-from gateway.rules.interruptibility.cover import opt_out_until
-from gateway.rules.interruptibility.presets import Option
-from gateway.rules.interruptibility.prices import PriceKind
-from gateway.rules.periods import iso, madrid_months
-from gateway.rules.statements import SettlementPeriod
-from gateway.rules.working_days import madrid_day
-from gateway.services.interruptibility import cover, exclusions, prices
-from gateway.store.database import Page
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.core.database.connections import Page
+from gateway.core.periods import iso, madrid_months
+from gateway.core.working_days import madrid_day
+from gateway.interruptibility.contracts import exclusions
+from gateway.interruptibility.contracts.rules.presets import Option
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.settlement import cover, prices
+from gateway.interruptibility.settlement.rules.cover import opt_out_until
+from gateway.interruptibility.settlement.rules.prices import PriceKind
+from gateway.settlement.rules.statements import SettlementPeriod
 
 router = page_router()
 

@@ -5,7 +5,7 @@ from fastapi import Response
 from dashboards.console.listing import ById
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
-from gateway.services import orders
+from gateway.activations import orders
 
 router = page_router()
 

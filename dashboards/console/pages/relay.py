@@ -7,8 +7,8 @@ from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
 from gateway.api.dependencies import Id
 from gateway.api.schemas.fields import Line
-from gateway.rules.periods import ALWAYS
-from gateway.services.interruptibility import relay
+from gateway.core.periods import ALWAYS
+from gateway.interruptibility.verification import relay
 
 router = page_router()
 

@@ -14,13 +14,14 @@ from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
 from gateway.api.paging import Pager
 from gateway.api.schemas.fields import Line
-from gateway.rules.periods import ALWAYS, MINUTE, Period, ceil
-from gateway.rules.registry import UnitKind
-from gateway.rules.verification import Verdict
-from gateway.services import candidacies, stress_hours
-from gateway.store.attempts import AttemptFilter
-from gateway.store.database import Row
-from gateway.store.units import UnitFilter
+from gateway.capacity.ordering import candidacies
+from gateway.capacity.ordering.store.attempts import AttemptFilter
+from gateway.core.database.connections import Row
+from gateway.core.periods import ALWAYS, MINUTE, Period, ceil
+from gateway.orders.rules.verification import Verdict
+from gateway.registry.rules.records import UnitKind
+from gateway.registry.store.units import UnitFilter
+from gateway.schedules import stress_hours
 
 router = page_router()
 

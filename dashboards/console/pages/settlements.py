@@ -11,20 +11,21 @@ from dashboards.console.listing import ROWS, NewestFirst
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
 from gateway.api.schemas.fields import Code, Line
-from gateway.api.schemas.settlement import AnyPeriod, ThePeriod, Version
-from gateway.rules import money
-from gateway.rules.access import Role
-from gateway.rules.alarms import AlarmKind
-from gateway.rules.claims import are_open
-from gateway.rules.orders import Service
-from gateway.rules.periods import ALWAYS
-from gateway.rules.statements import MISSING_DATA, SettlementPeriod
-from gateway.services import alarms, claims, invoices, payments, settling, statements
-from gateway.services.statements import Review
-from gateway.store.alarms import AlarmFilter
-from gateway.store.claims import ClaimFilter
-from gateway.store.database import Page
-from gateway.store.invoices import InvoiceFilter
+from gateway.api.schemas.settlement.statements import AnyPeriod, ThePeriod, Version
+from gateway.core.access import Role
+from gateway.core.database.connections import Page
+from gateway.core.periods import ALWAYS
+from gateway.events.rules.alarms import AlarmKind
+from gateway.events.store.alarms import AlarmFilter
+from gateway.monitoring import alarms
+from gateway.orders.rules.orders import Service
+from gateway.settlement import claims, closing, invoices, payments, statements
+from gateway.settlement.rules import money
+from gateway.settlement.rules.claims import are_open
+from gateway.settlement.rules.statements import MISSING_DATA, SettlementPeriod
+from gateway.settlement.statements import Review
+from gateway.settlement.store.claims import ClaimFilter
+from gateway.settlement.store.invoices import InvoiceFilter
 
 router = page_router()
 
@@ -65,7 +66,7 @@ async def year_page(visit: TheVisit, year: int | None = None) -> Response:
         periods=periods,
         to_resettle=sorted(alarm["data"]["period"] for alarm in changed),
         left_open=[each for each in earlier if each["has_awards"] and each["next_step"]],
-        calendar=await settling.calendar(visit.gateway, year),
+        calendar=await closing.calendar(visit.gateway, year),
     )
 
 

@@ -7,9 +7,9 @@ from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
 from gateway.api.paging import Pager
 from gateway.api.schemas.fields import Code, Line
-from gateway.rules.site_health import State
-from gateway.services import site_health
-from gateway.store.site_health import HealthFilter
+from gateway.metering import site_health
+from gateway.metering.rules.site_health import State
+from gateway.metering.store.site_health import HealthFilter
 
 router = page_router()
 

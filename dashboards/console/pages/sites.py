@@ -15,12 +15,13 @@ from dashboards.console.wording import Wording, madrid_time
 from gateway.api import paging
 from gateway.api.paging import Pager
 from gateway.api.schemas.fields import Code, Line
-from gateway.rules.access import Role
-from gateway.rules.periods import ALWAYS, Period
-from gateway.services import site_confirmations, site_health, sites, telemetry
-from gateway.store.database import Page, Row
-from gateway.store.site_health import HealthFilter
-from gateway.store.sites import SiteFilter
+from gateway.core.access import Role
+from gateway.core.database.connections import Page, Row
+from gateway.core.periods import ALWAYS, Period
+from gateway.metering import site_health, telemetry
+from gateway.metering.store.site_health import HealthFilter
+from gateway.registry import site_confirmations, sites
+from gateway.registry.store.sites import SiteFilter
 
 router = page_router()
 

@@ -9,15 +9,20 @@ from dashboards.console.listing import NewestFirst
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
 from gateway.api.schemas.fields import Code
-from gateway.rules.access import Role
-from gateway.rules.errors import ConflictError, NotFoundError
-from gateway.rules.moves import MoveKind, MoveStatus, allowed_days, last_day_to_ask
-from gateway.rules.offences import CaseStatus
-from gateway.services import auctions, exits, moves, offences, withdrawals
-from gateway.store.database import Page
-from gateway.store.exits import ExitFilter
-from gateway.store.moves import MoveFilter
-from gateway.store.offences import OffenceFilter
+from gateway.capacity.participation import auctions, exits, offences, transfers, withdrawals
+from gateway.capacity.participation.rules.offences import CaseStatus
+from gateway.capacity.participation.rules.transfers import (
+    MoveKind,
+    MoveStatus,
+    allowed_days,
+    last_day_to_ask,
+)
+from gateway.capacity.participation.store.exits import ExitFilter
+from gateway.capacity.participation.store.offences import OffenceFilter
+from gateway.capacity.participation.store.transfers import MoveFilter
+from gateway.core.access import Role
+from gateway.core.database.connections import Page
+from gateway.core.errors import ConflictError, NotFoundError
 
 router = page_router()
 
@@ -38,7 +43,7 @@ async def standing(
 ) -> Response:
     who, terms = (visit.gateway, visit.caller), visit.gateway.terms
     if show == "requests":
-        found = await moves.search(*who, page, MoveFilter(unit=unit, status=status))
+        found = await transfers.search(*who, page, MoveFilter(unit=unit, status=status))
     elif show == "offences":
         found = await offences.search(*who, page, OffenceFilter(unit, status=case))
     elif show == "exits":
@@ -47,8 +52,8 @@ async def standing(
         found = await auctions.search(*who, page, None)
     cases = len(await offences.search(*who, _COUNTED, OffenceFilter(status=CaseStatus.OPEN)))
     waiting = {
-        "requested": await moves.count(*who, MoveStatus.REQUESTED),
-        "agreed": await moves.count(*who, MoveStatus.AGREED),
+        "requested": await transfers.count(*who, MoveStatus.REQUESTED),
+        "agreed": await transfers.count(*who, MoveStatus.AGREED),
         "open": f"{_COUNTED.limit}+" if cases > _COUNTED.limit else cases,
     }
     left = await exits.search(*who, Page(newest_first=True), ExitFilter(unit))

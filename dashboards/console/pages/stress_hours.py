@@ -8,8 +8,8 @@ from dashboards.console import stress_calendar
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
 from dashboards.console.wording import madrid_time
-from gateway.rules.periods import ALWAYS, EARLIEST, LATEST, Period, madrid_year, merge
-from gateway.services import stress_hours
+from gateway.core.periods import ALWAYS, EARLIEST, LATEST, Period, madrid_year, merge
+from gateway.schedules import stress_hours
 
 router = page_router()
 

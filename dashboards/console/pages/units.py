@@ -7,28 +7,22 @@ from fastapi import Response
 from dashboards.console.listing import ByCode
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
+from gateway.activations import orders
 from gateway.api.paging import Pager
 from gateway.api.schemas.fields import Code, Line
-from gateway.rules.periods import ALWAYS, Period
-from gateway.rules.registry import UnitKind
-from gateway.rules.site_lists import SiteListStatus
-from gateway.rules.working_days import madrid_day
-from gateway.services import (
-    exits,
-    orders,
-    programmes,
-    providers,
-    site_lists,
-    sites,
-    unavailabilities,
-    units,
-)
-from gateway.services.interruptibility import contracts
-from gateway.store.exits import ExitFilter
-from gateway.store.interruptibility.contracts import ContractFilter
-from gateway.store.orders import OrderFilter
-from gateway.store.sites import SiteFilter
-from gateway.store.units import UnitFilter, from_row
+from gateway.capacity.participation import exits, site_lists
+from gateway.capacity.participation.rules.site_lists import SiteListStatus
+from gateway.capacity.participation.store.exits import ExitFilter
+from gateway.core.periods import ALWAYS, Period
+from gateway.core.working_days import madrid_day
+from gateway.interruptibility.contracts import contracts
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry import providers, sites, units
+from gateway.registry.rules.records import UnitKind
+from gateway.registry.store.sites import SiteFilter
+from gateway.registry.store.units import UnitFilter, from_row
+from gateway.schedules import programmes, unavailabilities
 
 router = page_router()
 

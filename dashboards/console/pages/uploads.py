@@ -10,13 +10,13 @@ from adapters.files import ReadOptions
 from dashboards.console.listing import NewestFirst
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
+from gateway.activations.annulments import annulled_by
 from gateway.api.dependencies import Id
 from gateway.api.routes.metering import get_upload
 from gateway.api.schemas.fields import Line
-from gateway.rules.access import Role
-from gateway.services import uploads
-from gateway.services.annulments import annulled_by
-from gateway.store.uploads import UploadKind
+from gateway.core.access import Role
+from gateway.core.store.uploads import UploadKind
+from gateway.registry import uploads
 
 router = page_router()
 

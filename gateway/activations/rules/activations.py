@@ -4,9 +4,14 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.interruptibility.calls import Interruption, Timing, earliest_start, window_of
-from gateway.rules.orders import ActivationKind, Service
-from gateway.rules.periods import MINUTE, Period
+from gateway.core.periods import MINUTE, Period
+from gateway.interruptibility.ordering.rules.requests import (
+    Interruption,
+    Timing,
+    earliest_start,
+    window_of,
+)
+from gateway.orders.rules.orders import ActivationKind, Service
 
 
 @dataclass(frozen=True, slots=True)

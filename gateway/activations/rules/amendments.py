@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.activations import Shift
-from gateway.rules.errors import InvalidError
-from gateway.rules.orders import Order, shorten, withdraw
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period, madrid, require_aligned
-from gateway.rules.shifts import has_notice, require_duration
+from gateway.activations.rules.activations import Shift
+from gateway.activations.rules.shifts import has_notice, require_duration
+from gateway.core.errors import InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period, madrid, require_aligned
+from gateway.orders.rules.orders import Order, shorten, withdraw
 
 ZERO = Decimal(0)
 

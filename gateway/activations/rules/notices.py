@@ -7,8 +7,8 @@ from decimal import Decimal
 from enum import StrEnum
 from itertools import pairwise
 
-from gateway.rules.orders import ActivationKind, Status
-from gateway.rules.periods import MINUTE, floor
+from gateway.core.periods import MINUTE, floor
+from gateway.orders.rules.orders import ActivationKind, Status
 
 
 class NoticeStatus(StrEnum):

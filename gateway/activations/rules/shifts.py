@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import MINUTE, QUARTER, Period, ceil, iso, madrid, require_aligned
-from gateway.rules.stress_hours import require_stress_hours
+from gateway.core.errors import InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import MINUTE, QUARTER, Period, ceil, iso, madrid, require_aligned
+from gateway.schedules.rules.stress_hours import require_stress_hours
 
 
 def earliest_start(now: datetime, parameters: Parameters) -> datetime:

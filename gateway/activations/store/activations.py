@@ -7,12 +7,12 @@ from datetime import datetime
 import asyncpg
 import msgspec
 
-from gateway.rules.activations import Activation, Call, Shift
-from gateway.rules.interruptibility.calls import Interruption
-from gateway.rules.orders import ActivationKind, Service
-from gateway.rules.periods import Period
-from gateway.rules.rotation import Skip, SkipReason
-from gateway.store.database import Connection, Page, Row
+from gateway.activations.rules.activations import Activation, Call, Shift
+from gateway.core.database.connections import Connection, Page, Row
+from gateway.core.periods import Period
+from gateway.interruptibility.ordering.rules.requests import Interruption
+from gateway.orders.rules.orders import ActivationKind, Service
+from gateway.orders.rules.rotation import Skip, SkipReason
 
 _CONCERNS_PROVIDER = """
     ($2::text IS NULL OR EXISTS (SELECT FROM orders WHERE activation_id = a.id AND provider = $2))

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from datetime import datetime
 
-from gateway.rules.notices import Block, Notice, notice
-from gateway.rules.orders import ActivationKind, Service, Status
-from gateway.rules.periods import Period
-from gateway.store.database import Connection, Page
+from gateway.activations.rules.notices import Block, Notice, notice
+from gateway.core.database.connections import Connection, Page
+from gateway.core.periods import Period
+from gateway.orders.rules.orders import ActivationKind, Service, Status
 
 
 async def search(

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Header, Query, Response
 
-from adapters.files.export import defuse
+from adapters.tables.export import defuse
 from gateway.api.answers import encoder
 from gateway.api.dependencies import Id, TheCaller, TheGateway, TheHost
 from gateway.api.paging import AUDIT_AT_ONCE, ByCode, ById, Window
@@ -26,12 +26,12 @@ from gateway.api.schemas.access import (
     TokenRevoked,
 )
 from gateway.api.schemas.fields import Code, Line, Listing, Warned
-from gateway.rules.access import Caller, Role
-from gateway.rules.readings import Party
-from gateway.services import access, credentials
-from gateway.services.credentials import Credentials, Selection
-from gateway.store.database import Row
-from gateway.store.logins import LoginFilter
+from gateway.core.access import Caller, Role
+from gateway.core.database.connections import Row
+from gateway.metering.rules.readings import Party
+from gateway.registry import credentials, tokens
+from gateway.registry.credentials import Credentials, Selection
+from gateway.registry.store.logins import LoginFilter
 
 router = APIRouter(tags=["access"])
 
@@ -44,7 +44,7 @@ async def who_am_i(caller: TheCaller) -> Caller:
 @router.post("/tokens", status_code=201, response_model=TokenIssued)
 async def create_token(gateway: TheGateway, caller: TheCaller, body: TokenIn) -> Row:
     """The token is shown only here."""
-    return await access.create_token(gateway, caller, body.name, body.role, body.provider)
+    return await tokens.create_token(gateway, caller, body.name, body.role, body.provider)
 
 
 @router.get("/tokens", response_model=Listing[TokenOut])
@@ -56,13 +56,13 @@ async def list_tokens(
     provider: Code | None = None,
     revoked: bool | None = None,
 ) -> Row:
-    return page.of(await access.search_tokens(gateway, caller, page, role, provider, revoked), "id")
+    return page.of(await tokens.search_tokens(gateway, caller, page, role, provider, revoked), "id")
 
 
 @router.delete("/tokens/{token_id}", response_model=TokenRevoked)
 async def revoke_token(gateway: TheGateway, host: TheHost, caller: TheCaller, token_id: Id) -> Row:
     """A token that came with an MQTT login ends that too."""
-    revoked = await access.revoke_token(gateway, caller, token_id)
+    revoked = await tokens.revoke_token(gateway, caller, token_id)
     return revoked | {"warnings": await host.apply_logins() if revoked["login"] else []}
 
 
@@ -167,7 +167,7 @@ async def list_audit_log(
     subject: Line | None = None,
 ) -> Response:
     return await page.of_large(
-        lambda part: access.search_audit(gateway, caller, part, window, actor, action, subject),
+        lambda part: tokens.search_audit(gateway, caller, part, window, actor, action, subject),
         "id",
         encoder(AuditOut),
         at_once=AUDIT_AT_ONCE,

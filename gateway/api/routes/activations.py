@@ -5,6 +5,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Header, Response
 
+from gateway.activations import activations, amendments, orders
+from gateway.activations.rules.amendments import Amendment
 from gateway.api.answers import answer, encoder
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById, Window
@@ -16,10 +18,8 @@ from gateway.api.schemas.activations import (
     QueuedOut,
 )
 from gateway.api.schemas.fields import Line, Listing, ReasonIn
-from gateway.rules.amendments import Amendment
-from gateway.rules.orders import ActivationKind
-from gateway.services import activations, amendments, orders
-from gateway.store.database import Row
+from gateway.core.database.connections import Row
+from gateway.orders.rules.orders import ActivationKind
 
 router = APIRouter(tags=["activations"])
 

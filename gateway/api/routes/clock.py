@@ -4,8 +4,8 @@ from fastapi import APIRouter
 
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.schemas.access import ClockIn, ClockOut
-from gateway.services import clock
-from gateway.store.database import Row
+from gateway.core import clock
+from gateway.core.database.connections import Row
 
 router = APIRouter(tags=["clock"])
 sandbox_router = APIRouter(tags=["clock"])

@@ -6,20 +6,22 @@ from typing import Annotated
 import msgspec
 from fastapi import APIRouter, Query, Response
 
+from gateway.activations import order_figures, orders
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.downloads import DOCUMENTED, Format, download, every_page, require_few
 from gateway.api.paging import AUDIT_AT_ONCE, ORDERS_AT_ONCE, GivenWindow, Window
 from gateway.api.schemas import exports as layouts
 from gateway.api.schemas.fields import MAX_ID, Code, Instant, Line
-from gateway.rules.finality import Wait
-from gateway.rules.orders import Service, Status
-from gateway.rules.periods import MADRID, QUARTER
-from gateway.rules.site_health import State
-from gateway.rules.verification import Verdict
-from gateway.services import access, order_figures, orders, site_health, sites, telemetry
-from gateway.store.orders import OrderFilter
-from gateway.store.site_health import HealthFilter
-from gateway.store.sites import SiteFilter
+from gateway.core.periods import MADRID, QUARTER
+from gateway.metering import site_health, telemetry
+from gateway.metering.rules.site_health import State
+from gateway.metering.store.site_health import HealthFilter
+from gateway.orders.rules.finality import Wait
+from gateway.orders.rules.orders import Service, Status
+from gateway.orders.rules.verification import Verdict
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry import sites, tokens
+from gateway.registry.store.sites import SiteFilter
 
 router = APIRouter(tags=["exports"], default_response_class=Response, responses=DOCUMENTED)
 
@@ -129,7 +131,7 @@ async def export_audit_log(
     subject: Line | None = None,
 ) -> Response:
     rows = await every_page(
-        lambda page: access.search_audit(gateway, caller, page, window, actor, action, subject),
+        lambda page: tokens.search_audit(gateway, caller, page, window, actor, action, subject),
         "id",
         layouts.AUDIT.cells,
         form,

@@ -7,9 +7,9 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from gateway.api.dependencies import Host, TheGateway, TheHost
 from gateway.api.schemas.fields import Out
-from gateway.services import members, metrics
-from gateway.services.context import Gateway
-from gateway.services.gauges import Gauges
+from gateway.core import members, metrics
+from gateway.core.context import Gateway
+from gateway.monitoring.gauges import Gauges
 
 router = APIRouter(tags=["health"])
 

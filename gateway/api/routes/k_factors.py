@@ -12,9 +12,9 @@ from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByTime, Window
 from gateway.api.schemas.fields import Line, Listing
 from gateway.api.schemas.k_factors import KIn, KOut, KStored
-from gateway.services import k_factors
-from gateway.services.k_factors import Loaded
-from gateway.store.database import Row
+from gateway.core.database.connections import Row
+from gateway.metering import k_factors
+from gateway.metering.k_factors import Loaded
 
 router = APIRouter(tags=["metering"])
 

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import StreamingResponse
 
 from adapters.files import ReadOptions
+from gateway.activations import annulments
 from gateway.api import bodies
 from gateway.api.bodies import MeterOptions
 from gateway.api.dependencies import Id, TheCaller, TheGateway
@@ -25,12 +26,15 @@ from gateway.api.schemas.metering import (
     UploadAnnulled,
     UploadOut,
 )
-from gateway.rules.errors import Fault, InvalidError
-from gateway.rules.readings import Reason
-from gateway.services import annulments, meter_files, meter_flows, meter_reader, telemetry, uploads
-from gateway.services.imports import Imports, Stage
-from gateway.store.database import Row
-from gateway.store.uploads import UploadKind
+from gateway.core.database.connections import Row
+from gateway.core.errors import Fault, InvalidError
+from gateway.core.store.uploads import UploadKind
+from gateway.metering import telemetry
+from gateway.metering.meter_files import flows as meter_flows
+from gateway.metering.meter_files import loading, reader
+from gateway.metering.meter_files.progress import Imports, Stage
+from gateway.metering.rules.readings import Reason
+from gateway.registry import uploads
 
 router = APIRouter(tags=["metering"])
 
@@ -131,7 +135,7 @@ async def load_site_meter_file(
 @router.get("/imports/{name}", response_model=ImportOut)
 async def get_import(caller: TheCaller, request: Request, name: Code) -> Row:
     """How far the meter file that you are posting with `progress=NAME` has got."""
-    meter_files.require_loader(caller)
+    loading.require_loader(caller)
     return asdict(_imports(request).find(caller, name))
 
 
@@ -141,7 +145,7 @@ async def list_meter_readings(
 ) -> Row:
     """Every reading received, with those that a later one replaced."""
     return page.of(
-        await meter_files.search(gateway, caller, code, page, window), "start", "batch", "end"
+        await loading.search(gateway, caller, code, page, window), "start", "batch", "end"
     )
 
 
@@ -193,19 +197,19 @@ async def _load(
     again: bool,
     name: str | None,
 ) -> Row:
-    meter_files.require_loader(caller)  # before taking in a large body
+    loading.require_loader(caller)  # before taking in a large body
     imports = _imports(request)
     with imports.track(caller, name) as job:
         async with bodies.spooled(request, bodies.METER_FILE_BYTES, job.advance) as body:
             job.begin(Stage.WAITING)
-            async with imports.large_turn if meter_reader.is_large(body) else nullcontext():
+            async with imports.large_turn if reader.is_large(body) else nullcontext():
                 job.begin(Stage.READING)
                 flows = await meter_flows.of_upload(gateway, caller, site, options)
-                meter = await meter_reader.read(body, flows.options, flows.generating, job.advance)
+                meter = await reader.read(body, flows.options, flows.generating, job.advance)
                 flows.require_fitting(meter)
                 job.begin(Stage.STORING)
                 file = bodies.as_file(body, flows.options)
-                loaded = await meter_files.load(
+                loaded = await loading.load(
                     gateway, caller, site, meter, file, job.advance, dry_run=dry_run, again=again
                 )
     if (count := len(loaded.errors)) > MOST_FAULTS:

@@ -6,7 +6,7 @@ from adapters.modbus.template import Template
 from gateway.api.dependencies import TheGateway
 from gateway.api.paging import ByCode
 from gateway.api.schemas.fields import Listing
-from gateway.store.database import Row
+from gateway.core.database.connections import Row
 
 router = APIRouter(tags=["registry"])
 

@@ -11,14 +11,16 @@ from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByCode, ById, ByTime, Window
 from gateway.api.schemas.fields import MAX_ID, Code, Line, Listing
 from gateway.api.schemas.monitoring import AlarmOut, EventOut, GapOut, HealthCounts, SiteHealthOut
-from gateway.rules.alarms import AlarmKind, EventType
-from gateway.rules.site_health import State
-from gateway.services import alarms, events, site_health
-from gateway.services.events import Feed
-from gateway.store.alarms import AlarmFilter
-from gateway.store.database import Row
-from gateway.store.events import EventFilter
-from gateway.store.site_health import HealthFilter
+from gateway.core.database.connections import Row
+from gateway.events import feed as events
+from gateway.events.feed import Feed
+from gateway.events.rules.alarms import AlarmKind, EventType
+from gateway.events.store.alarms import AlarmFilter
+from gateway.events.store.events import EventFilter
+from gateway.metering import site_health
+from gateway.metering.rules.site_health import State
+from gateway.metering.store.site_health import HealthFilter
+from gateway.monitoring import alarms
 
 router = APIRouter(tags=["monitoring"])
 

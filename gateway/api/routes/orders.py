@@ -6,17 +6,17 @@ from typing import Annotated
 import msgspec
 from fastapi import APIRouter, Query, Response
 
+from gateway.activations import decisions, orders, verdicts
 from gateway.api.answers import encoder
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ORDERS_AT_ONCE, ByCode, ById, Window
 from gateway.api.schemas.fields import MAX_ID, Code, Listing, ReasonIn
 from gateway.api.schemas.orders import AckIn, DecisionIn, DeliveryOut, OrderOut, RevisionOut
-from gateway.rules.finality import Wait
-from gateway.rules.orders import Service, Status
-from gateway.rules.verification import Verdict
-from gateway.services import decisions, orders, verdicts
-from gateway.store.database import Row
-from gateway.store.orders import OrderFilter
+from gateway.core.database.connections import Row
+from gateway.orders.rules.finality import Wait
+from gateway.orders.rules.orders import Service, Status
+from gateway.orders.rules.verification import Verdict
+from gateway.orders.store.orders import OrderFilter
 
 router = APIRouter(tags=["orders"])
 

@@ -7,11 +7,13 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Request, Response
 
 from adapters.files import read_stress_hours
+from gateway.activations import adoptions
 from gateway.api import bodies
 from gateway.api.answers import answer, encoder
 from gateway.api.bodies import FileOptions
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import SERIES_AT_ONCE, ById, ByTime, Window
+from gateway.api.schemas.capacity.participation import GroundsIn
 from gateway.api.schemas.fields import Code, Line, Listing, PeriodOut, Text
 from gateway.api.schemas.orders import OrderOut
 from gateway.api.schemas.planning import (
@@ -27,10 +29,9 @@ from gateway.api.schemas.planning import (
     UnavailabilityOut,
     UnavailabilityStored,
 )
-from gateway.api.schemas.standing import GroundsIn
-from gateway.rules.periods import EARLIEST, LATEST, Period, madrid_year
-from gateway.services import adoptions, programmes, stress_hours, unavailabilities
-from gateway.store.database import Row
+from gateway.core.database.connections import Row
+from gateway.core.periods import EARLIEST, LATEST, Period, madrid_year
+from gateway.schedules import programmes, stress_hours, unavailabilities
 
 router = APIRouter(tags=["planning"])
 

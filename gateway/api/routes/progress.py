@@ -5,10 +5,10 @@ from datetime import datetime
 from fastapi import APIRouter
 from pydantic import Field
 
+from gateway.activations import progress
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.schemas.fields import Out
-from gateway.rules.progress import Outlook, Progress
-from gateway.services import progress
+from gateway.orders.rules.progress import Outlook, Progress
 
 router = APIRouter(tags=["orders"])
 

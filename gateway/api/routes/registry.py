@@ -7,8 +7,8 @@ from functools import partial
 from fastapi import APIRouter, Request, Response
 
 from adapters.files import ReadOptions, read_sites
-from adapters.files.findings import How
 from adapters.files.sites import SitesFile
+from adapters.tables.findings import How
 from gateway.api import bodies, parsing
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByCode
@@ -31,13 +31,13 @@ from gateway.api.schemas.registry import (
     UnitOut,
     UnitStored,
 )
-from gateway.rules.registry import UnitKind
-from gateway.services import providers, site_confirmations, sites, units
-from gateway.services.pacing import paced
-from gateway.services.site_checks import Registration
-from gateway.store.database import Row
-from gateway.store.sites import SiteFilter
-from gateway.store.units import UnitFilter
+from gateway.core.database.connections import Row
+from gateway.core.pacing import paced
+from gateway.registry import providers, site_confirmations, sites, units
+from gateway.registry.rules.records import UnitKind
+from gateway.registry.site_checks import Registration
+from gateway.registry.store.sites import SiteFilter
+from gateway.registry.store.units import UnitFilter
 
 router = APIRouter(tags=["registry"])
 

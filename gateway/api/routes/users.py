@@ -10,9 +10,9 @@ from gateway.api import sessions
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByUserName
 from gateway.api.schemas.fields import Code, In, Listing, Out, UserName
-from gateway.rules.access import Role
-from gateway.services import users
-from gateway.store.database import Row
+from gateway.core.access import Role
+from gateway.core.database.connections import Row
+from gateway.registry import users
 
 router = APIRouter(tags=["access"])
 

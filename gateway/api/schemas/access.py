@@ -6,9 +6,9 @@ from typing import Any
 from pydantic import Field, model_validator
 
 from gateway.api.schemas.fields import Code, In, Instant, Line, Out, Text, Warned
-from gateway.rules.access import Role
-from gateway.rules.readings import Party
-from gateway.services.credentials import Selection
+from gateway.core.access import Role
+from gateway.metering.rules.readings import Party
+from gateway.registry.credentials import Selection
 
 
 class TokenIn(In):

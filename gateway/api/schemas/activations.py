@@ -6,6 +6,8 @@ from typing import Annotated
 
 from pydantic import Field, model_validator
 
+from gateway.activations.issuing import Options
+from gateway.activations.rules.activations import Call, InterruptionCall
 from gateway.api.schemas.fields import (
     Code,
     Count,
@@ -22,16 +24,14 @@ from gateway.api.schemas.fields import (
 )
 from gateway.api.schemas.orders import OrderOut
 from gateway.api.schemas.registry import EligibilityOut
-from gateway.rules.activations import Call, InterruptionCall
-from gateway.rules.errors import InvalidError
-from gateway.rules.interruptibility.calls import Interruption, Timing
-from gateway.rules.interruptibility.economic_use import Balancing
-from gateway.rules.interruptibility.executions import Use
-from gateway.rules.interruptibility.presets import Option
-from gateway.rules.orders import ActivationKind, Service
-from gateway.rules.periods import Period
-from gateway.rules.rotation import SkipReason
-from gateway.services.issuing import Options
+from gateway.core.errors import InvalidError
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.presets import Option
+from gateway.interruptibility.ordering.rules.economic_use import Balancing
+from gateway.interruptibility.ordering.rules.executions import Use
+from gateway.interruptibility.ordering.rules.requests import Interruption, Timing
+from gateway.orders.rules.orders import ActivationKind, Service
+from gateway.orders.rules.rotation import SkipReason
 
 _ONLY_TO_INTERRUPT = ("option", "use", "balancing", "zone", "distributor", "minutes")
 

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from datetime import datetime
 from typing import Any
 
-from adapters.files.export import Column, Kind, Sheet
-from gateway.store.database import Row
+from adapters.tables.export import Column, Kind, Sheet
+from gateway.core.database.connections import Row
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,10 +15,10 @@ from pydantic import (
     model_validator,
 )
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.metering import MAX_KW
-from gateway.rules.periods import ALWAYS, Period, parse_instant
-from gateway.rules.registry import CODE_PATTERN, is_code
+from gateway.core.errors import InvalidError
+from gateway.core.periods import ALWAYS, Period, parse_instant
+from gateway.metering.rules.meter_readings import MAX_KW
+from gateway.registry.rules.records import CODE_PATTERN, is_code
 
 MAX_ID = 2**63 - 1
 USER_NAME_PATTERN = r"[a-z0-9][a-z0-9._@-]{0,63}"

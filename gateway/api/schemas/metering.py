@@ -6,11 +6,11 @@ from typing import Any
 from pydantic import Field
 
 from gateway.api.schemas.fields import FaultOut, In, Out, PeriodOut, Text, Warned
-from gateway.rules.finality import Wait
-from gateway.rules.metering import Source
-from gateway.rules.readings import Reason
-from gateway.rules.verification import Verdict
-from gateway.services.imports import Stage
+from gateway.metering.meter_files.progress import Stage
+from gateway.metering.rules.meter_readings import Source
+from gateway.metering.rules.readings import Reason
+from gateway.orders.rules.finality import Wait
+from gateway.orders.rules.verification import Verdict
 
 
 class ReadingOut(Out):

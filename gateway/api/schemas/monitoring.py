@@ -6,10 +6,10 @@ from typing import Any
 from pydantic import Field
 
 from gateway.api.schemas.fields import Out, PeriodOut
-from gateway.rules.alarms import AlarmKind, EventType
-from gateway.rules.doubts import Doubt
-from gateway.rules.readings import Reason
-from gateway.rules.site_health import State
+from gateway.events.rules.alarms import AlarmKind, EventType
+from gateway.metering.rules.doubts import Doubt
+from gateway.metering.rules.readings import Reason
+from gateway.metering.rules.site_health import State
 
 
 class RejectedOut(Out):

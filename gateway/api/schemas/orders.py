@@ -12,15 +12,15 @@ from gateway.api.schemas.fields import (
     PeriodOut,
     Text,
 )
-from gateway.rules.finality import Wait
-from gateway.rules.interruptibility.executions import Use
-from gateway.rules.interruptibility.presets import Option
-from gateway.rules.interruptibility.reference_power import Basis
-from gateway.rules.metering import Rival, Source
-from gateway.rules.orders import Phase, Service, Status
-from gateway.rules.readings import Party
-from gateway.rules.registry import Dispatch
-from gateway.rules.verification import Direction, Flag, Verdict
+from gateway.interruptibility.contracts.rules.presets import Option
+from gateway.interruptibility.ordering.rules.executions import Use
+from gateway.interruptibility.verification.rules.reference_power import Basis
+from gateway.metering.rules.meter_readings import Rival, Source
+from gateway.metering.rules.readings import Party
+from gateway.orders.rules.finality import Wait
+from gateway.orders.rules.orders import Phase, Service, Status
+from gateway.orders.rules.verification import Direction, Flag, Verdict
+from gateway.registry.rules.records import Dispatch
 
 
 class AckIn(In):

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 from stdnum.es import cups as cups_number
 
-from adapters.files.limits import MAX_SITES
 from adapters.modbus.devices import Device
+from adapters.tables.limits import MAX_SITES
 from gateway.api.schemas.fields import (
     Bound,
     Code,
@@ -24,11 +24,11 @@ from gateway.api.schemas.fields import (
     Text,
     Warned,
 )
-from gateway.rules.edits import Edit
-from gateway.rules.registry import UNSUPPORTED_KINDS, AuctionKind, Dispatch, UnitKind
-from gateway.rules.tariffs import Tariff
-from gateway.rules.tax_details import valid_tax_id
-from gateway.store.database import Row
+from gateway.core.database.connections import Row
+from gateway.registry.rules.edits import Edit
+from gateway.registry.rules.records import UNSUPPORTED_KINDS, AuctionKind, Dispatch, UnitKind
+from gateway.registry.rules.tariffs import Tariff
+from gateway.registry.rules.tax_details import valid_tax_id
 
 _MOST_CONFIRMED = 200_000
 

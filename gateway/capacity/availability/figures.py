@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from decimal import localcontext
 from fractions import Fraction
 
-from gateway.rules import available_power
-from gateway.rules.availability import Figure
-from gateway.rules.available_power import Metered, Outage
-from gateway.rules.periods import HOUR, Period
-from gateway.rules.stress_year import StressYear
-from gateway.store import k_factors, unit_energy
-from gateway.store.availability import Member
-from gateway.store.database import Connection
+from gateway.capacity.availability.rules import available_power
+from gateway.capacity.availability.rules.availability import Figure
+from gateway.capacity.availability.rules.available_power import Metered, Outage
+from gateway.capacity.availability.store import unit_energy
+from gateway.capacity.availability.store.availability import Member
+from gateway.core.database.connections import Connection
+from gateway.core.periods import HOUR, Period
+from gateway.metering.store import k_factors
+from gateway.schedules.rules.stress_year import StressYear
 
 _EXACT_DIGITS = 100
 

@@ -8,11 +8,11 @@ from hashlib import blake2b
 from importlib.metadata import version
 from itertools import pairwise
 
-from gateway.rules.availability import Ledger
-from gateway.rules.available_power import as_metered
-from gateway.rules.registry import UnitKind
-from gateway.rules.stress_year import StressYear
-from gateway.store.availability import Member
+from gateway.capacity.availability.rules.availability import Ledger
+from gateway.capacity.availability.rules.available_power import as_metered
+from gateway.capacity.availability.store.availability import Member
+from gateway.registry.rules.records import UnitKind
+from gateway.schedules.rules.stress_year import StressYear
 
 # Loss coefficients and the choice of sources are code, so no release trusts another's totals.
 _RELEASE = version("relevo-gateway")

@@ -5,15 +5,17 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
 
-from gateway.rules.available_power import is_declared
-from gateway.rules.periods import MADRID, Period
-from gateway.services import availability, availability_figures
-from gateway.services.availability_stretches import Stretch
-from gateway.services.context import Gateway, Transaction
-from gateway.store import chores, unit_history, unit_totals
-from gateway.store.chores import Chore
-from gateway.store.unit_energy import MOST_HOURS
-from gateway.store.unit_totals import UnitRun
+from gateway.capacity.availability import figures, years
+from gateway.capacity.availability.rules.available_power import is_declared
+from gateway.capacity.availability.store import unit_totals
+from gateway.capacity.availability.store.unit_energy import MOST_HOURS
+from gateway.capacity.availability.store.unit_totals import UnitRun
+from gateway.capacity.availability.stretches import Stretch
+from gateway.core.context import Gateway, Transaction
+from gateway.core.periods import MADRID, Period
+from gateway.core.store import chores
+from gateway.core.store.chores import Chore
+from gateway.registry.store import unit_history
 
 _TURN_SECONDS = 5  # after which what is done is committed
 _SITES_PER_STEP = 2500
@@ -40,20 +42,20 @@ async def _missing(tx: Transaction) -> AsyncIterator[tuple[Period, list[Stretch]
     """Of this year and the last. A run of hours waits for its end, when its orders are over."""
     this_year = tx.now.astimezone(MADRID).year
     for number in (this_year - 1, this_year):
-        year = await availability.stress_year(tx, number)
+        year = await years.stress_year(tx, number)
         ended = [run.stop for run in year.runs(MOST_HOURS) if run.stop <= year.passed]
         if not ended:
             continue
         year = replace(year, passed=ended[-1])
         units = await unit_history.during(tx.conn, year.span)
-        ledgers = await availability.open_ledgers(tx, year, units)
+        ledgers = await years.open_ledgers(tx, year, units)
         pieces = [
             (stretch, range(stretch.hours.start, min(stretch.hours.stop, year.passed)))
-            for stretch in await availability.stretches(tx, year, ledgers)
+            for stretch in await years.stretches(tx, year, ledgers)
             if not is_declared(stretch.kind) and stretch.hours.start < year.passed
         ]
-        _, missing = await availability.stored(tx, year, pieces, hourly=False)
-        for hours, stretches in availability.by_run(year, missing):
+        _, missing = await years.stored(tx, year, pieces, hourly=False)
+        for hours, stretches in years.by_run(year, missing):
             for step in _in_steps(stretches):
                 yield year.period(hours), step
 
@@ -71,7 +73,7 @@ def _in_steps(stretches: Sequence[Stretch]) -> Iterator[list[Stretch]]:
 
 async def _add_up(tx: Transaction, period: Period, stretches: Sequence[Stretch]) -> None:
     fleet = {stretch.unit: stretch.members for stretch in stretches}
-    known = await availability_figures.by_hour(tx.conn, fleet, period)
+    known = await figures.by_hour(tx.conn, fleet, period)
     runs = [
         UnitRun(each.unit, each.digest, [m.site_id for m in each.members], known[each.unit])
         for each in stretches

@@ -6,28 +6,23 @@ from dataclasses import asdict, dataclass
 from datetime import datetime
 from fractions import Fraction
 
-from gateway.rules.access import Caller
-from gateway.rules.availability import Availability, Figure, Ledger
-from gateway.rules.availability_projection import AvailabilityWarning, project
-from gateway.rules.available_power import Metered, as_metered
-from gateway.rules.errors import NotFoundError
-from gateway.rules.money import to_cents
-from gateway.rules.periods import (
-    ALWAYS,
-    HOUR,
-    MADRID,
-    Period,
-    madrid_year,
-    require_aligned,
-    without,
-)
-from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory
-from gateway.services import availability, availability_figures, scope, withholding
-from gateway.services.context import Gateway, Transaction
-from gateway.store import availability as stored
-from gateway.store import k_factors, unit_history
-from gateway.store.database import Page, Row
+from gateway.capacity.availability import figures, years
+from gateway.capacity.availability.rules.availability import Availability, Figure, Ledger
+from gateway.capacity.availability.rules.available_power import Metered, as_metered
+from gateway.capacity.availability.rules.projection import AvailabilityWarning, project
+from gateway.capacity.availability.store import availability as stored
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Page, Row
+from gateway.core.errors import NotFoundError
+from gateway.core.periods import ALWAYS, HOUR, MADRID, Period, madrid_year, require_aligned, without
+from gateway.core.settlement_settings import Terms
+from gateway.metering import withholding
+from gateway.metering.store import k_factors
+from gateway.registry import scope
+from gateway.registry.rules.unit_history import UnitHistory
+from gateway.registry.store import unit_history
+from gateway.settlement.rules.money import to_cents
 
 _UNITS_PER_STEP = 250  # while looking for warnings
 _SITES_PER_STEP = 1000
@@ -59,7 +54,7 @@ async def search(
         while waiting and len(shown) < page.fetch:
             step = _UNITS_PER_STEP if where.warnings else page.fetch - len(shown)
             units, waiting = {unit.code: unit for unit in waiting[:step]}, waiting[step:]
-            found = await availability.of_year(tx, year, units, gateway.terms)
+            found = await years.of_year(tx, year, units, gateway.terms)
             found = await withholding.means(tx, caller.provider, found, span)
             rows = await asyncio.to_thread(_summaries, year, units, found, gateway.terms)
             shown += (r for r in rows if not where.warnings or r["warning"] in where.warnings)
@@ -71,9 +66,9 @@ async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None)
     scope.require_reader(caller)
     async with gateway.read() as tx:
         year = year or tx.now.astimezone(MADRID).year
-        calendar = await availability.stress_year(tx, year)
+        calendar = await years.stress_year(tx, year)
         units = await _visible(tx, caller, code, calendar.span)
-        ledgers = await availability.open_ledgers(tx, calendar, units)
+        ledgers = await years.open_ledgers(tx, calendar, units)
         if not ledgers:
             raise NotFoundError(
                 "no_availability",
@@ -85,7 +80,7 @@ async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None)
         if caller.provider not in (None, units[code].holder(calendar.span)):  # it is not billed
             hidden += without([ALWAYS], (await scope.unit_periods(tx, caller, [code]))[code])
         hours = []
-        async for found in availability.figures(tx, calendar, ledgers, hourly=True):
+        async for found in years.figures(tx, calendar, ledgers, hourly=True):
             for figure in found:
                 ledgers[code].add(figure)
                 if isinstance(figure, Figure) and figure.hours.start < calendar.passed:
@@ -121,9 +116,7 @@ async def sites_in_hour(
         ]
         while waiting and len(shown) < page.fetch:
             some, waiting = waiting[:_SITES_PER_STEP], waiting[_SITES_PER_STEP:]
-            known = await availability_figures.by_hour(
-                tx.conn, {m.site.code: [m] for m in some}, hour
-            )
+            known = await figures.by_hour(tx.conn, {m.site.code: [m] for m in some}, hour)
             hidden = await withholding.of_sites(tx, caller, list(known))
             found = [
                 each if each.sites and not any(map(hour.overlaps, hidden.get(site, ()))) else None

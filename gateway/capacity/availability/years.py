@@ -5,19 +5,22 @@ from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from fractions import Fraction
 
-from gateway.rules.availability import Availability, Figure, Ledger, Total
-from gateway.rules.available_power import is_declared
-from gateway.rules.periods import madrid_year
-from gateway.rules.stress_year import StressYear
-from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory
-from gateway.services import availability_figures, availability_stretches, site_lists
-from gateway.services.availability_figures import Block
-from gateway.services.availability_stretches import Stretch
-from gateway.services.context import Transaction
-from gateway.store import availability, stress_hours, unit_totals
-from gateway.store.unit_energy import MOST_HOURS
-from gateway.store.unit_totals import Wanted
+from gateway.capacity.availability import figures as availability_figures
+from gateway.capacity.availability import stretches as availability_stretches
+from gateway.capacity.availability.figures import Block
+from gateway.capacity.availability.rules.availability import Availability, Figure, Ledger, Total
+from gateway.capacity.availability.rules.available_power import is_declared
+from gateway.capacity.availability.store import availability, unit_totals
+from gateway.capacity.availability.store.unit_energy import MOST_HOURS
+from gateway.capacity.availability.store.unit_totals import Wanted
+from gateway.capacity.availability.stretches import Stretch
+from gateway.capacity.participation import site_lists
+from gateway.core.context import Transaction
+from gateway.core.periods import madrid_year
+from gateway.core.settlement_settings import Terms
+from gateway.registry.rules.unit_history import UnitHistory
+from gateway.schedules.rules.stress_year import StressYear
+from gateway.schedules.store import stress_hours
 
 Ledgers = Mapping[str, Ledger]
 Piece = tuple[Stretch, range]  # some of its hours

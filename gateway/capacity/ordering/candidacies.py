@@ -5,19 +5,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from gateway.rules import candidacy
-from gateway.rules.access import Caller
-from gateway.rules.candidacy import Candidacy, Output, Record
-from gateway.rules.periods import Period, madrid_year
-from gateway.rules.registry import Unit
-from gateway.rules.terms import Terms
-from gateway.rules.verification import Direction
-from gateway.services import scope
-from gateway.services.context import Gateway, Transaction
-from gateway.store import attempts, output, units
-from gateway.store.attempts import AttemptFilter
-from gateway.store.database import Page, Row
-from gateway.store.units import UnitFilter
+from gateway.capacity.ordering.rules import candidacy
+from gateway.capacity.ordering.rules.candidacy import Candidacy, Output, Record
+from gateway.capacity.ordering.store import attempts
+from gateway.capacity.ordering.store.attempts import AttemptFilter
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Page, Row
+from gateway.core.periods import Period, madrid_year
+from gateway.core.settlement_settings import Terms
+from gateway.metering.store import output
+from gateway.orders.rules.verification import Direction
+from gateway.registry import scope
+from gateway.registry.rules.records import Unit
+from gateway.registry.store import units
+from gateway.registry.store.units import UnitFilter
 
 
 async def candidates(

@@ -8,14 +8,14 @@ from datetime import datetime
 from decimal import Decimal
 from time import monotonic
 
-from gateway.rules.access import Caller
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import ALWAYS, Period, merge
-from gateway.rules.shifts import cut_into_shifts, earliest_start
-from gateway.services import scope
-from gateway.services.context import Gateway, Transaction
-from gateway.services.planning import Planner
-from gateway.store import stress_hours
+from gateway.activations.rules.shifts import cut_into_shifts, earliest_start
+from gateway.capacity.ordering.planning import Planner
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import ALWAYS, Period, merge
+from gateway.registry import scope
+from gateway.schedules.store import stress_hours
 
 log = logging.getLogger(__name__)
 

@@ -7,21 +7,25 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Protocol
 
-from gateway.rules import rotation
-from gateway.rules.activations import Activation
-from gateway.rules.candidacy import Candidacy
-from gateway.rules.errors import InvalidError
-from gateway.rules.exits import Exit
-from gateway.rules.orders import Order, Service, ack_due_at
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period
-from gateway.rules.programmes import Baseline
-from gateway.rules.registry import Membership, Unit, kw
-from gateway.rules.rotation import Candidate, ShiftPlan
-from gateway.rules.verification import hour_before
-from gateway.services import site_lists
-from gateway.services.context import Transaction
-from gateway.store import activations, exits, orders, programmes, unavailabilities, units, versions
+from gateway.activations.rules.activations import Activation
+from gateway.activations.store import activations
+from gateway.capacity.ordering.rules.candidacy import Candidacy
+from gateway.capacity.participation import site_lists
+from gateway.capacity.participation.rules.exits import Exit
+from gateway.capacity.participation.store import exits
+from gateway.core.context import Transaction
+from gateway.core.errors import InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period
+from gateway.orders.rules import rotation
+from gateway.orders.rules.orders import Order, Service, ack_due_at
+from gateway.orders.rules.rotation import Candidate, ShiftPlan
+from gateway.orders.rules.verification import hour_before
+from gateway.orders.store import orders
+from gateway.registry.rules.records import Membership, Unit, kw
+from gateway.registry.store import units, versions
+from gateway.schedules.rules.programmes import Baseline
+from gateway.schedules.store import programmes, unavailabilities
 
 _SKIPS_QUOTED = 5
 

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.exits import Auction, sat_out
-from gateway.rules.periods import madrid
-from gateway.rules.registry import AuctionKind
-from gateway.rules.terms import Terms
-from gateway.services import scope
-from gateway.services.context import Gateway, Transaction
-from gateway.store import auctions, exits
-from gateway.store.database import Lock, Page, Row
-from gateway.store.exits import ExitFilter
+from gateway.capacity.participation.rules.exits import Auction, sat_out
+from gateway.capacity.participation.store import auctions, exits
+from gateway.capacity.participation.store.exits import ExitFilter
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import madrid
+from gateway.core.settlement_settings import Terms
+from gateway.registry import scope
+from gateway.registry.rules.records import AuctionKind
 
 
 async def register(

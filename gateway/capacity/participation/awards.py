@@ -4,23 +4,25 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gateway.rules.access import Caller
-from gateway.rules.awards import WinningBid, require_not_barred, with_award
-from gateway.rules.edits import Change, History
-from gateway.rules.errors import ConflictError, Fault, RelevoError
-from gateway.rules.periods import ALWAYS
-from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory
-from gateway.services import units
-from gateway.services.context import Gateway, Transaction
-from gateway.services.objections import Objections
-from gateway.services.providers import DEFAULTS
-from gateway.store import auctions, awards, exits, unit_history, uploads, versions
-from gateway.store import units as unit_store
-from gateway.store.database import Lock, Row
-from gateway.store.exits import ExitFilter
-from gateway.store.uploads import File, UploadKind
-from gateway.store.versions import Kind
+from gateway.capacity.participation.store import auctions, awards, exits
+from gateway.capacity.participation.store.exits import ExitFilter
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Row
+from gateway.core.errors import ConflictError, Fault, RelevoError
+from gateway.core.periods import ALWAYS
+from gateway.core.row_errors import Objections
+from gateway.core.settlement_settings import Terms
+from gateway.core.store import uploads
+from gateway.core.store.uploads import File, UploadKind
+from gateway.registry import units
+from gateway.registry.providers import DEFAULTS
+from gateway.registry.rules.awards import WinningBid, require_not_barred, with_award
+from gateway.registry.rules.edits import Change, History
+from gateway.registry.rules.unit_history import UnitHistory
+from gateway.registry.store import unit_history, versions
+from gateway.registry.store import units as unit_store
+from gateway.registry.store.versions import Kind
 
 
 @dataclass(frozen=True, slots=True)

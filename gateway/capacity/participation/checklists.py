@@ -5,18 +5,20 @@ from collections.abc import Sequence
 from dataclasses import fields
 from datetime import date, datetime
 
-from gateway.rules import qualification as rules
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import ALWAYS
-from gateway.rules.positions import Balance
-from gateway.rules.prior_guarantees import PriorGuarantee, PriorStatus
-from gateway.rules.qualification import Objection, Qualification
-from gateway.rules.registry import Membership, why_ineligible
-from gateway.rules.unit_history import firm_kw
-from gateway.rules.working_days import madrid_day
-from gateway.services.context import Transaction
-from gateway.store import exits, guarantees, payments, qualifications, unit_history, units
-from gateway.store.database import Row
+from gateway.capacity.participation.rules import qualification as rules
+from gateway.capacity.participation.rules.prior_guarantees import PriorGuarantee, PriorStatus
+from gateway.capacity.participation.rules.qualification import Objection, Qualification
+from gateway.capacity.participation.store import exits, qualifications
+from gateway.core.context import Transaction
+from gateway.core.database.connections import Row
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import ALWAYS
+from gateway.core.working_days import madrid_day
+from gateway.registry.rules.records import Membership, why_ineligible
+from gateway.registry.rules.unit_history import firm_kw
+from gateway.registry.store import unit_history, units
+from gateway.settlement.rules.positions import Balance
+from gateway.settlement.store import guarantees, payments
 
 _DEBT_YEARS = 2  # Orden TED/966/2026, article 11.r
 

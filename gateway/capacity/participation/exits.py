@@ -3,22 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
-from gateway.rules import holdings
-from gateway.rules import orders as order_rules
-from gateway.rules.access import Caller
-from gateway.rules.exits import Auction, Exit, ExitKind, barred_from
-from gateway.rules.orders import Service, Status
-from gateway.rules.periods import Period
-from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory
-from gateway.services import orders as order_service
-from gateway.services import scope
-from gateway.services import units as unit_service
-from gateway.services.context import Gateway, Transaction
-from gateway.store import auctions, exits, orders, unit_history
-from gateway.store.database import Page, Row
-from gateway.store.exits import ExitFilter
-from gateway.store.orders import OrderFilter
+from gateway.activations import orders as order_service
+from gateway.capacity.participation.rules.exits import Auction, Exit, ExitKind, barred_from
+from gateway.capacity.participation.store import auctions, exits
+from gateway.capacity.participation.store.exits import ExitFilter
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Page, Row
+from gateway.core.periods import Period
+from gateway.core.settlement_settings import Terms
+from gateway.orders.rules import orders as order_rules
+from gateway.orders.rules.orders import Service, Status
+from gateway.orders.store import orders
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry import scope
+from gateway.registry import units as unit_service
+from gateway.registry.rules import holdings
+from gateway.registry.rules.unit_history import UnitHistory
+from gateway.registry.store import unit_history
 
 
 async def take_out(

@@ -4,18 +4,26 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import timedelta
 
-from gateway.rules import offences as rules
-from gateway.rules.access import SYSTEM, Caller, Role
-from gateway.rules.errors import ConflictError
-from gateway.rules.exits import Exit, ExitKind
-from gateway.rules.offences import PROGRAMME_CAUSES, CaseStatus, Cause, Finding
-from gateway.rules.periods import madrid_year
-from gateway.services import exits, scope
-from gateway.services.context import Gateway, Transaction
-from gateway.store import chores, offences, unit_history
-from gateway.store.chores import Chore
-from gateway.store.database import Lock, Page, Row
-from gateway.store.offences import OffenceFilter
+from gateway.capacity.participation import exits
+from gateway.capacity.participation.rules import offences as rules
+from gateway.capacity.participation.rules.exits import Exit, ExitKind
+from gateway.capacity.participation.rules.offences import (
+    PROGRAMME_CAUSES,
+    CaseStatus,
+    Cause,
+    Finding,
+)
+from gateway.capacity.participation.store import offences
+from gateway.capacity.participation.store.offences import OffenceFilter
+from gateway.core.access import SYSTEM, Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError
+from gateway.core.periods import madrid_year
+from gateway.core.store import chores
+from gateway.core.store.chores import Chore
+from gateway.registry import scope
+from gateway.registry.store import unit_history
 
 _EVENTS_AT_ONCE = 10_000
 _REST = timedelta(seconds=0.5)

@@ -6,22 +6,29 @@ from dataclasses import dataclass, fields, replace
 from datetime import date
 from decimal import Decimal
 
-from gateway.rules import prior_guarantees as rules
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.guarantees import Movement, MovementKind, require_past
-from gateway.rules.money import ZERO_EUR
-from gateway.rules.periods import ALWAYS, madrid_year
-from gateway.rules.prior_guarantees import Outcome, PriorGuarantee, PriorStatus
-from gateway.rules.prior_holdings import Holdings
-from gateway.rules.qualification import was_qualified
-from gateway.rules.registry import kw
-from gateway.rules.unit_history import firm_kw
-from gateway.rules.working_days import madrid_day
-from gateway.services import guarantee_ledger, scope
-from gateway.services.context import Gateway, Transaction
-from gateway.store import exits, guarantees, qualifications, unit_history
-from gateway.store.database import Lock, Page, Row
+from gateway.capacity.participation.rules import prior_guarantees as rules
+from gateway.capacity.participation.rules.prior_guarantees import (
+    Outcome,
+    PriorGuarantee,
+    PriorStatus,
+)
+from gateway.capacity.participation.rules.prior_holdings import Holdings
+from gateway.capacity.participation.rules.qualification import was_qualified
+from gateway.capacity.participation.store import exits, qualifications
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import ALWAYS, madrid_year
+from gateway.core.working_days import madrid_day
+from gateway.registry import scope
+from gateway.registry.rules.records import kw
+from gateway.registry.rules.unit_history import firm_kw
+from gateway.registry.store import unit_history
+from gateway.settlement import guarantee_ledger
+from gateway.settlement.rules.guarantees import Movement, MovementKind, require_past
+from gateway.settlement.rules.money import ZERO_EUR
+from gateway.settlement.store import guarantees
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,18 +4,24 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, date, datetime, time
 
-from gateway.rules import qualification as rules
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError, InvalidError, NotFoundError
-from gateway.rules.holdings import require_own_time
-from gateway.rules.periods import ALWAYS, MADRID, Period, madrid
-from gateway.rules.qualification import Qualification, QualificationStatus, Tick
-from gateway.services import scope
-from gateway.services.checklists import views
-from gateway.services.context import Gateway, Transaction
-from gateway.store import qualifications, unit_history, working_days
-from gateway.store.database import Lock, Page, Row
-from gateway.store.qualifications import QualificationFilter
+from gateway.capacity.participation.checklists import views
+from gateway.capacity.participation.rules import qualification as rules
+from gateway.capacity.participation.rules.qualification import (
+    Qualification,
+    QualificationStatus,
+    Tick,
+)
+from gateway.capacity.participation.store import qualifications
+from gateway.capacity.participation.store.qualifications import QualificationFilter
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError, InvalidError, NotFoundError
+from gateway.core.periods import ALWAYS, MADRID, Period, madrid
+from gateway.core.store import working_days
+from gateway.registry import scope
+from gateway.registry.rules.holdings import require_own_time
+from gateway.registry.store import unit_history
 
 
 async def unqualified(tx: Transaction, codes: Sequence[str]) -> dict[str, str]:

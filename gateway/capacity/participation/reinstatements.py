@@ -1,18 +1,21 @@
 """Lifting a disqualification that has lost its cause. Orden TED/966/2026, article 28."""
 
-from gateway.rules import holdings
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError
-from gateway.rules.exits import Exit, ExitKind
-from gateway.rules.prior_guarantees import PriorStatus
-from gateway.rules.working_days import madrid_day
-from gateway.services import exits as exit_service
-from gateway.services import offences, scope
-from gateway.services import units as unit_service
-from gateway.services.context import Gateway, Transaction
-from gateway.store import auctions, exits, guarantees, statements, unit_history, versions
-from gateway.store.database import Lock, Row
-from gateway.store.versions import Kind
+from gateway.capacity.participation import exits as exit_service
+from gateway.capacity.participation import offences
+from gateway.capacity.participation.rules.exits import Exit, ExitKind
+from gateway.capacity.participation.rules.prior_guarantees import PriorStatus
+from gateway.capacity.participation.store import auctions, exits
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Row
+from gateway.core.errors import ConflictError
+from gateway.core.working_days import madrid_day
+from gateway.registry import scope
+from gateway.registry import units as unit_service
+from gateway.registry.rules import holdings
+from gateway.registry.store import unit_history, versions
+from gateway.registry.store.versions import Kind
+from gateway.settlement.store import guarantees, statements
 
 
 async def reinstate(gateway: Gateway, caller: Caller, unit: str, reason: str) -> Row:

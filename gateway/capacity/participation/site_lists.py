@@ -5,17 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
-from gateway.rules import site_lists as rules
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError, NotFoundError
-from gateway.rules.periods import ALWAYS, Period, madrid_year
-from gateway.rules.registry import UnitKind, why_not_carried
-from gateway.rules.site_lists import ServiceYear, SiteListStatus
-from gateway.rules.working_days import madrid_day
-from gateway.services import scope
-from gateway.services.context import Gateway, Transaction
-from gateway.store import exits, site_lists, unit_history, units
-from gateway.store.database import Lock, Row
+from gateway.capacity.participation.rules import site_lists as rules
+from gateway.capacity.participation.rules.site_lists import ServiceYear, SiteListStatus
+from gateway.capacity.participation.store import exits, site_lists
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Row
+from gateway.core.errors import ConflictError, NotFoundError
+from gateway.core.periods import ALWAYS, Period, madrid_year
+from gateway.core.working_days import madrid_day
+from gateway.registry import scope
+from gateway.registry.rules.records import UnitKind, why_not_carried
+from gateway.registry.store import unit_history, units
 
 
 @dataclass(frozen=True, slots=True)

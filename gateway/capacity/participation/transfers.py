@@ -4,24 +4,30 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from datetime import date, datetime
 
-from gateway.rules import cessions, holdings
-from gateway.rules import moves as rules
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError, ForbiddenError, InvalidError
-from gateway.rules.moves import Move, MoveKind, MoveStatus, Part, Wish
-from gateway.rules.orders import Status
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import MADRID, madrid
-from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory, firm_kw
-from gateway.services import exits, qualification, scope, transfer_penalties
-from gateway.services import units as unit_service
-from gateway.services.context import Gateway, Transaction
-from gateway.store import moves, orders, unavailabilities, unit_history, units, versions
-from gateway.store.database import Lock, Page, Row
-from gateway.store.moves import MoveFilter
-from gateway.store.orders import OrderFilter
-from gateway.store.versions import Kind
+from gateway.capacity.participation import exits, qualification
+from gateway.capacity.participation.rules import cessions
+from gateway.capacity.participation.rules import transfers as rules
+from gateway.capacity.participation.rules.transfers import Move, MoveKind, MoveStatus, Part, Wish
+from gateway.capacity.participation.store import transfers
+from gateway.capacity.participation.store.transfers import MoveFilter
+from gateway.capacity.settlement import transfer_penalties
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError, ForbiddenError, InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import MADRID, madrid
+from gateway.core.settlement_settings import Terms
+from gateway.orders.rules.orders import Status
+from gateway.orders.store import orders
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry import scope
+from gateway.registry import units as unit_service
+from gateway.registry.rules import holdings
+from gateway.registry.rules.unit_history import UnitHistory, firm_kw
+from gateway.registry.store import unit_history, units, versions
+from gateway.registry.store.versions import Kind
+from gateway.schedules.store import unavailabilities
 
 Histories = Mapping[str, UnitHistory]
 
@@ -156,7 +162,7 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: MoveFilter
     scope.require_reader(caller)
     where = replace(where, provider=scope.own_provider(caller, where.provider))
     async with gateway.read() as tx:
-        found = await moves.search(tx.conn, where, tx.now, page)
+        found = await transfers.search(tx.conn, where, tx.now, page)
         return [await _shown(tx, caller, move, gateway.terms) for move in found]
 
 
@@ -164,7 +170,7 @@ async def count(gateway: Gateway, caller: Caller, status: MoveStatus) -> int:
     scope.require_reader(caller)
     where = MoveFilter(provider=caller.provider, status=status)
     async with gateway.read() as tx:
-        return len(await moves.search(tx.conn, where, tx.now))
+        return len(await transfers.search(tx.conn, where, tx.now))
 
 
 async def _histories(tx: Transaction, codes: Sequence[str], at: datetime) -> Histories:
@@ -275,7 +281,7 @@ async def _warnings(tx: Transaction, move: Move, before: Histories) -> list[str]
 
 async def _find(tx: Transaction, caller: Caller, kind: MoveKind, move_id: int) -> Move:
     where = MoveFilter(kind, provider=caller.provider, id=move_id)
-    if found := await moves.search(tx.conn, where, tx.now):
+    if found := await transfers.search(tx.conn, where, tx.now):
         return found[0]
     raise scope.not_found(kind, move_id)
 
@@ -287,12 +293,12 @@ def _require_side(caller: Caller, providers: Sequence[str], verb: str) -> None:
 
 async def _ask(tx: Transaction, caller: Caller, move: Move) -> Move:
     """A provider needs no agreement from itself. Sending a request twice must not cede twice."""
-    for other in await moves.search(tx.conn, MoveFilter(move.kind, move.unit), tx.now):
+    for other in await transfers.search(tx.conn, MoveFilter(move.kind, move.unit), tx.now):
         if other.status.is_open and _substance(other) == _substance(move):
             raise ConflictError(
                 "already_asked", f"The {other} already asks for this. Wait for it, or withdraw it."
             )
-    move = await moves.add(tx.conn, rules.agree(move, [move.provider], tx.now, caller.name))
+    move = await transfers.add(tx.conn, rules.agree(move, [move.provider], tx.now, caller.name))
     view = _view(move)
     details = {name: view[name] for name in ("unit", "parts", "effective_on", "reason")}
     await tx.audit(caller, f"{move.kind}.ask", f"{move.kind}:{move.id}", **details)
@@ -305,7 +311,7 @@ def _substance(move: Move) -> object:
 
 
 async def _store(tx: Transaction, caller: Caller, move: Move, verb: str, **details: object) -> Row:
-    await moves.update(tx.conn, move)
+    await transfers.update(tx.conn, move)
     await tx.audit(caller, f"{move.kind}.{verb}", f"{move.kind}:{move.id}", **details)
     return _view(move)
 

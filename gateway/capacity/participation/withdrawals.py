@@ -3,19 +3,21 @@
 from dataclasses import replace
 from decimal import Decimal
 
-from gateway.rules import capacity_pay, holdings
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError
-from gateway.rules.exits import ExitKind
-from gateway.rules.money import ZERO_EUR
-from gateway.rules.periods import ALWAYS, madrid, madrid_months
-from gateway.rules.registry import Award
-from gateway.rules.unit_history import UnitHistory
-from gateway.services import exits, prior_guarantees, scope
-from gateway.services.context import Gateway, Transaction
-from gateway.services.issuing import digest_of
-from gateway.store import unit_history
-from gateway.store.database import Lock, Row
+from gateway.activations.issuing import digest_of
+from gateway.capacity.participation import exits, prior_guarantees
+from gateway.capacity.participation.rules.exits import ExitKind
+from gateway.capacity.settlement.rules import pay_and_penalties
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Row
+from gateway.core.errors import ConflictError
+from gateway.core.periods import ALWAYS, madrid, madrid_months
+from gateway.registry import scope
+from gateway.registry.rules import holdings
+from gateway.registry.rules.records import Award
+from gateway.registry.rules.unit_history import UnitHistory
+from gateway.registry.store import unit_history
+from gateway.settlement.rules.money import ZERO_EUR
 
 
 async def withdraw(
@@ -78,5 +80,5 @@ def _pay_eur(history: UnitHistory, awards: tuple[Award, ...]) -> Decimal:
     unit = replace(history.versions[-1][1], awards=awards)
     alone = UnitHistory(history.code, [(ALWAYS, unit)])
     months = madrid_months(holdings.span(awards))
-    lines = (line for month in months for line in capacity_pay.monthly_pay(alone, month))
+    lines = (line for month in months for line in pay_and_penalties.monthly_pay(alone, month))
     return sum((line.amount_eur for line in lines), ZERO_EUR)

@@ -9,25 +9,29 @@ from dataclasses import asdict, dataclass, replace
 from datetime import timedelta
 from decimal import Decimal
 
-from gateway.rules import money
-from gateway.rules.access import Caller, Role
-from gateway.rules.money import Concept, Line
-from gateway.rules.moves import MoveStatus
-from gateway.rules.orders import Service, Status
-from gateway.rules.periods import Period, madrid_year
-from gateway.rules.statements import SettlementPeriod
-from gateway.rules.terms import Terms
-from gateway.rules.unit_history import firm_kw
-from gateway.rules.verification import Verdict
-from gateway.services import availability, payment_guarantees
-from gateway.services.capacity_reckoning import Units
-from gateway.services.context import Gateway, Transaction
-from gateway.services.statements import reported_lines
-from gateway.store import exits, ministry_report, moves, offences, unit_history
-from gateway.store.database import Page, Row
-from gateway.store.exits import ExitFilter
-from gateway.store.moves import MoveFilter
-from gateway.store.offences import OffenceFilter
+from gateway.capacity.availability import years
+from gateway.capacity.participation.rules.transfers import MoveStatus
+from gateway.capacity.participation.store import exits, offences
+from gateway.capacity.participation.store import transfers as moves
+from gateway.capacity.participation.store.exits import ExitFilter
+from gateway.capacity.participation.store.offences import OffenceFilter
+from gateway.capacity.participation.store.transfers import MoveFilter
+from gateway.capacity.settlement.statement_lines import Units
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Page, Row
+from gateway.core.periods import Period, madrid_year
+from gateway.core.settlement_settings import Terms
+from gateway.orders.rules.orders import Service, Status
+from gateway.orders.rules.verification import Verdict
+from gateway.registry.rules.unit_history import firm_kw
+from gateway.registry.store import unit_history
+from gateway.settlement import payment_guarantees
+from gateway.settlement.rules import money
+from gateway.settlement.rules.money import Concept, Line
+from gateway.settlement.rules.statements import SettlementPeriod
+from gateway.settlement.statements import reported_lines
+from gateway.settlement.store import ministry_report
 
 _EVERY = Page(limit=2**31)
 _BILLED = ("lines", "resettled")  # sections
@@ -107,9 +111,7 @@ async def _units(
     """With their firm power as the period ends, and their availability up to then."""
     span = period.span
     until = replace(tx, now=min(tx.now, span.end))
-    found = {
-        each.unit: each for each in await availability.of_year(until, period.year, units, terms)
-    }
+    found = {each.unit: each for each in await years.of_year(until, period.year, units, terms)}
     rows = []
     for code, unit in units.items():
         figures = found.get(code)

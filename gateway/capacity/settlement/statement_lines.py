@@ -4,17 +4,19 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from gateway.rules import capacity_pay
-from gateway.rules.finality import Wait, explain
-from gateway.rules.money import Line
-from gateway.rules.periods import Period, madrid_year
-from gateway.rules.reckoning import Reckoning
-from gateway.rules.statements import Obstacle, SettlementPeriod
-from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory
-from gateway.services import availability, withholding
-from gateway.services.context import Transaction
-from gateway.store import statements, unit_history
+from gateway.capacity.availability import years
+from gateway.capacity.settlement.rules import pay_and_penalties
+from gateway.core.context import Transaction
+from gateway.core.periods import Period, madrid_year
+from gateway.core.settlement_settings import Terms
+from gateway.metering import withholding
+from gateway.orders.rules.finality import Wait, explain
+from gateway.registry.rules.unit_history import UnitHistory
+from gateway.registry.store import unit_history
+from gateway.settlement.rules.drafts import Reckoning
+from gateway.settlement.rules.money import Line
+from gateway.settlement.rules.statements import Obstacle, SettlementPeriod
+from gateway.settlement.store import statements
 
 Units = Mapping[str, UnitHistory]
 
@@ -32,14 +34,14 @@ async def add(
     units = {c: unit for c, unit in everyone.items() if provider in (None, unit.holder(span))}
     if period.month:
         for history in units.values():
-            reckoning.lines += capacity_pay.monthly_pay(history, span)
+            reckoning.lines += pay_and_penalties.monthly_pay(history, span)
     else:
         await _add_availability(tx, period, units, terms, provider, reckoning)
         await _add_open_business(tx, period, units, reckoning)
     failed = await unit_history.failed_orders(tx.conn, so_far)
     due: dict[SettlementPeriod, list[Line]] = defaultdict(list)
     for code in sorted(failed.keys() & units.keys()):
-        penalties = capacity_pay.activation_penalties(units[code], failed[code], terms)
+        penalties = pay_and_penalties.activation_penalties(units[code], failed[code], terms)
         holder = units[code].holder(span)
         reckoning.exposure += (replace(x, provider=holder) for x in penalties.provisional)
         for billed_with, lines in penalties.final.items():
@@ -59,12 +61,12 @@ async def _add_availability(
     provider: str | None,
     reckoning: Reckoning,
 ) -> None:
-    found = await availability.of_year(tx, period.year, units, terms)
+    found = await years.of_year(tx, period.year, units, terms)
     shown = await withholding.means(tx, provider, found, period.span)
     reckoning.withheld += (a.unit for a, whole in zip(shown, found, strict=True) if a != whole)
     for each in shown:
         holder = units[each.unit].holder(period.span)
-        if line := capacity_pay.availability_penalty(each, holder, terms):
+        if line := pay_and_penalties.availability_penalty(each, holder, terms):
             reckoning.lines.append(line)
     reckoning.block(
         Obstacle.AVAILABILITY_NOT_FINAL,
@@ -88,7 +90,7 @@ async def _add_unbilled_penalties(
         for month, lines in monthly.items()
         for line in lines
     }
-    billed = await statements.billed(tx.conn, year.months, capacity_pay.FAILURE_CONCEPTS)
+    billed = await statements.billed(tx.conn, year.months, pay_and_penalties.FAILURE_CONCEPTS)
     differing = {
         month
         for month, unit, concept in due.keys() | billed.keys()

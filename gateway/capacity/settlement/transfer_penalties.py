@@ -3,22 +3,27 @@
 Orden TED/966/2026, articles 20.4 and 21.4: the holder on 31 December is billed the whole year's.
 """
 
-from gateway.rules import capacity_pay, holdings
-from gateway.rules.access import Caller
-from gateway.rules.errors import NotFoundError
-from gateway.rules.money import ZERO_EUR, Line
-from gateway.rules.moves import Move, MoveKind
-from gateway.rules.orders import Order, Service
-from gateway.rules.periods import madrid_year
-from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory
-from gateway.rules.working_days import madrid_day
-from gateway.services import availability, scope, withholding
-from gateway.services.context import Transaction
-from gateway.store import moves, orders, unit_history
-from gateway.store.database import Row
-from gateway.store.moves import MoveFilter
-from gateway.store.orders import OrderFilter
+from gateway.capacity.availability import years
+from gateway.capacity.participation.rules.transfers import Move, MoveKind
+from gateway.capacity.participation.store import transfers
+from gateway.capacity.participation.store.transfers import MoveFilter
+from gateway.capacity.settlement.rules import pay_and_penalties
+from gateway.core.access import Caller
+from gateway.core.context import Transaction
+from gateway.core.database.connections import Row
+from gateway.core.errors import NotFoundError
+from gateway.core.periods import madrid_year
+from gateway.core.settlement_settings import Terms
+from gateway.core.working_days import madrid_day
+from gateway.metering import withholding
+from gateway.orders.rules.orders import Order, Service
+from gateway.orders.store import orders
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry import scope
+from gateway.registry.rules import holdings
+from gateway.registry.rules.unit_history import UnitHistory
+from gateway.registry.store import unit_history
+from gateway.settlement.rules.money import ZERO_EUR, Line
 
 
 async def of_request(tx: Transaction, caller: Caller, move: Move, terms: Terms) -> Row | None:
@@ -32,11 +37,11 @@ async def of_request(tx: Transaction, caller: Caller, move: Move, terms: Terms) 
         return None
     accrued, provisional = await _activation_penalties(tx, after, year, receiver, terms)
     units = await unit_history.during(tx.conn, span, [move.unit])
-    found = await availability.of_year(tx, year, units, terms)
+    found = await years.of_year(tx, year, units, terms)
     shown = await withholding.means(tx, caller.provider, found, span)
     availability_eur = None
     if shown and shown[0].available_kw is not None:
-        line = capacity_pay.availability_penalty(shown[0], receiver, terms)
+        line = pay_and_penalties.availability_penalty(shown[0], receiver, terms)
         availability_eur = line.amount_eur if line else ZERO_EUR
     return {
         "year": year,
@@ -61,10 +66,12 @@ async def readable_order(tx: Transaction, caller: Caller, order_id: int, terms: 
 
 
 async def _is_billed(tx: Transaction, provider: str, order: Order, terms: Terms) -> bool:
-    if await moves.was_billed_for(tx.conn, provider, order.id):
+    if await transfers.was_billed_for(tx.conn, provider, order.id):
         return True
     history = await unit_history.whole(tx.conn, order.unit)
-    asked = await moves.search(tx.conn, MoveFilter(MoveKind.TRANSFER, order.unit, provider), tx.now)
+    asked = await transfers.search(
+        tx.conn, MoveFilter(MoveKind.TRANSFER, order.unit, provider), tx.now
+    )
     offers = [move for move in asked if move.status.is_open and provider in move.receivers]
     year = madrid_day(order.period.start).year
     for each in (history, *(_if_approved(move, history) for move in offers)):
@@ -88,7 +95,7 @@ async def _activation_penalties(
 ) -> tuple[list[Line], list[Line]]:
     """Return a unit's final and provisional penalties of a year that this provider is billed."""
     failed = (await unit_history.failed_orders(tx.conn, madrid_year(year))).get(history.code, ())
-    found = capacity_pay.activation_penalties(history, failed, terms)
+    found = pay_and_penalties.activation_penalties(history, failed, terms)
     return (
         [line for line in found.lines if line.provider == provider],
         [line for line in found.provisional if line.provider == provider],

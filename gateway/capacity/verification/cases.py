@@ -5,16 +5,19 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gateway.rules import judging
-from gateway.rules.figures import Case
-from gateway.rules.orders import Order
-from gateway.rules.periods import HOUR, Period, floor
-from gateway.rules.programme_doubt import hours_around, like_days
-from gateway.rules.registry import Site
-from gateway.rules.verification import Verdict, Verification, hour_before
-from gateway.services.context import Transaction
-from gateway.store import energy, k_factors, membership, orders, programmes, verifications
-from gateway.store import sites as site_store
+from gateway.capacity.verification.rules import judge as judging
+from gateway.capacity.verification.rules.figures import Case
+from gateway.capacity.verification.rules.programme_doubt import hours_around, like_days
+from gateway.core.context import Transaction
+from gateway.core.periods import HOUR, Period, floor
+from gateway.metering.store import energy, k_factors
+from gateway.orders.rules.orders import Order
+from gateway.orders.rules.verification import Verdict, Verification, hour_before
+from gateway.orders.store import orders, verifications
+from gateway.registry.rules.records import Site
+from gateway.registry.store import membership
+from gateway.registry.store import sites as site_store
+from gateway.schedules.store import programmes
 
 
 async def verify(tx: Transaction, found: Sequence[Order]) -> dict[int, Verification]:

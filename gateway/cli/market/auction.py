@@ -17,12 +17,12 @@ from gateway.cli import flags, tables
 from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import FIRM_MW, PRICE, Figure, Kind, Report, Table
-from gateway.rules.market.auction import EXPLANATIONS, Result, clear, delivery_period
-from gateway.rules.market.bids import Bid, Call, Reason
-from gateway.rules.market.curve import Point
-from gateway.rules.money import to_cents
-from gateway.rules.periods import EARLIEST, LATEST
-from gateway.rules.registry import AuctionKind
+from gateway.core.periods import EARLIEST, LATEST
+from gateway.market.rules.auction import EXPLANATIONS, Result, clear, delivery_period
+from gateway.market.rules.bids import Bid, Call, Reason
+from gateway.market.rules.curve import Point
+from gateway.registry.rules.records import AuctionKind
+from gateway.settlement.rules.money import to_cents
 
 if TYPE_CHECKING:
     from dashboards.console.charts import Chart

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from adapters.files import ReadOptions
-from adapters.files.findings import listed
 from adapters.files.market.bids import read_offers
+from adapters.tables.findings import listed
 from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import PRICE, Figure, Kind, Report, Table
-from gateway.rules.market.clock_auction import Clock, Round, run
-from gateway.rules.money import to_cents
+from gateway.market.rules.clock_auction import Clock, Round, run
+from gateway.settlement.rules.money import to_cents
 
 if TYPE_CHECKING:
     from dashboards.console.charts import Chart

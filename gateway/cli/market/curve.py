@@ -12,7 +12,7 @@ from adapters.files.market.adequacy import read_unserved
 from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import FIRM_MW, PRICE, Figure, Report, Table
-from gateway.rules.market.curve import Point, Scenario, Study, required_curve
+from gateway.market.rules.curve import Point, Scenario, Study, required_curve
 
 if TYPE_CHECKING:
     from dashboards.console.charts import Chart

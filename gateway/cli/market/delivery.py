@@ -14,7 +14,7 @@ import typer
 
 from gateway.cli import flags, tables
 from gateway.cli.market.report import Figure, Kind, Report, Table
-from gateway.rules.periods import MADRID, madrid
+from gateway.core.periods import MADRID, madrid
 
 _MOST_ROWS = 200  # in the text
 _MOST_PLACES = 9
@@ -132,7 +132,7 @@ def _decimal(value: int | Decimal | Fraction) -> Decimal:
 
 
 def _plain_file(report: Report) -> bytes:
-    from adapters.files.export import defuse
+    from adapters.tables.export import defuse
 
     assert report.out is not None
     as_text: dict[Kind, Callable[[Any], str]] = {Kind.TEXT: defuse, Kind.TIME: madrid}
@@ -148,7 +148,7 @@ def _plain_file(report: Report) -> bytes:
 
 
 def _workbook(report: Report) -> bytes:
-    from adapters.files import export
+    from adapters.tables import export
 
     def column(figure: Figure) -> export.Column:
         kinds = {

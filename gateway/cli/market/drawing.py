@@ -8,7 +8,7 @@ from itertools import accumulate
 from dashboards.console import charts
 from dashboards.console.charts import Axis, Chart, Series, Tick
 from dashboards.console.wording import Wording
-from gateway.rules.market.curve import Point
+from gateway.market.rules.curve import Point
 
 WORDING = Wording("en")
 PRICE_TITLE = "EUR a MW and year"

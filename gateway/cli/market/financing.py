@@ -12,13 +12,13 @@ from adapters.files import ReadOptions
 from adapters.files.market.demand import Demand, read_demand, whole_curve
 from gateway.cli import flags
 from gateway.cli.files import naming, read_file, read_meter_file
-from gateway.cli.k_file import k_for
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import Figure, Kind, Report, Table
-from gateway.rules.market import financing
-from gateway.rules.market.financing import Charge, Segment, UnitPrice
-from gateway.rules.money import to_cents
-from gateway.rules.tariffs import Tariff
+from gateway.cli.offline.k_file import k_for
+from gateway.market.rules import financing
+from gateway.market.rules.financing import Charge, Segment, UnitPrice
+from gateway.registry.rules.tariffs import Tariff
+from gateway.settlement.rules.money import to_cents
 
 if TYPE_CHECKING:
     from dashboards.console.charts import Chart

@@ -13,9 +13,9 @@ from gateway.cli import flags
 from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import FIRM_MW, TECHNOLOGY, Figure, Kind, Report, Table
-from gateway.rules.market.firmness import Installation, firm_power, firmness, tightest_hours
-from gateway.rules.market.stress_hours import risks
-from gateway.rules.periods import HOUR, Period
+from gateway.core.periods import HOUR, Period
+from gateway.market.rules.firmness import Installation, firm_power, firmness, tightest_hours
+from gateway.market.rules.stress_hours import risks
 
 if TYPE_CHECKING:
     from dashboards.console.charts import Chart

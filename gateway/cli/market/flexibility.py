@@ -8,7 +8,7 @@ from adapters.files.market.technologies import read_energy
 from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import TECHNOLOGY, Figure, Kind, Report, Table
-from gateway.rules.market.flexibility import is_flexible, pooled, years_before
+from gateway.market.rules.flexibility import is_flexible, pooled, years_before
 
 if TYPE_CHECKING:
     from dashboards.console.charts import Chart

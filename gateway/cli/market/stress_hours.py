@@ -15,8 +15,8 @@ from gateway.cli import flags
 from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import Figure, Kind, Report, Table
-from gateway.rules.market.stress_hours import Risk, StressDay, propose, risks
-from gateway.rules.periods import HOUR, MADRID
+from gateway.core.periods import HOUR, MADRID
+from gateway.market.rules.stress_hours import Risk, StressDay, propose, risks
 
 if TYPE_CHECKING:
     from dashboards.console.charts import Chart

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from gateway.cli.offline.verdicts import EXIT_CODES, TIME_HELP, crash_is_no_verdict
 from gateway.cli.read_flags import ReadFlags, with_read_flags
-from gateway.cli.verdicts import EXIT_CODES, TIME_HELP, crash_is_no_verdict
 
 app = typer.Typer(help="The interruptibility service, with no server.", no_args_is_help=True)
 
@@ -29,8 +29,8 @@ def verify(
 ) -> None:
     """Verify an interruption. Exits 0 passed, 1 failed, 2 bad input, 3 unverifiable."""
     with crash_is_no_verdict():
-        from adapters.files.options import RecordOptions
-        from gateway.cli import interruption_case, interruption_report
+        from adapters.tables.options import RecordOptions
+        from gateway.cli.offline import interruption_case, interruption_report
 
         order = interruption_case.parse_order(start, end, pmax_kw, pa_kw, annual_fixed_eur)
         options = RecordOptions(**flags)

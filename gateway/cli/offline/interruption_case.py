@@ -10,14 +10,14 @@ from pathlib import Path
 from adapters.files import MeterFile, ReadOptions
 from gateway.cli import flags
 from gateway.cli.files import read_meter_file
-from gateway.rules.interruptibility.executions import RECORD, record_periods
-from gateway.rules.interruptibility.presets import PRESETS, PresetName
-from gateway.rules.interruptibility.records import Metering, to_kw
-from gateway.rules.interruptibility.reference_power import ReferencePower
-from gateway.rules.interruptibility.verification import Result, verify
-from gateway.rules.metering import MAX_KW, MeterReading
-from gateway.rules.money import to_cents
-from gateway.rules.periods import Period
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.presets import PRESETS, PresetName
+from gateway.interruptibility.ordering.rules.executions import RECORD, record_periods
+from gateway.interruptibility.verification.rules.judge import Result, verify
+from gateway.interruptibility.verification.rules.records import Metering, to_kw
+from gateway.interruptibility.verification.rules.reference_power import ReferencePower
+from gateway.metering.rules.meter_readings import MAX_KW, MeterReading
+from gateway.settlement.rules.money import to_cents
 
 _PRESET = PRESETS[PresetName.TEXT_OF_2016]  # both texts verify and charge alike
 _MOST_EUR = 10**12

@@ -3,16 +3,18 @@
 import json
 from decimal import Decimal
 
-from adapters.files.findings import describe
-from adapters.files.meter_table import NOT_FOR_REDUCTIONS
-from gateway.cli import read_report, tables
-from gateway.cli.interruption_case import Outcome
-from gateway.rules.interruptibility import evidence, first_failure
-from gateway.rules.interruptibility.executions import RECORD
-from gateway.rules.interruptibility.presets import MOST_ORDER_MINUTES
-from gateway.rules.interruptibility.records import to_kw
-from gateway.rules.periods import MINUTE, iso
-from gateway.rules.verification import Verdict
+from adapters.files.meters.meter_table import NOT_FOR_REDUCTIONS
+from adapters.tables.findings import describe
+from gateway.cli import tables
+from gateway.cli.offline import read_report
+from gateway.cli.offline.interruption_case import Outcome
+from gateway.core.periods import MINUTE, iso
+from gateway.interruptibility.contracts.rules.presets import MOST_ORDER_MINUTES
+from gateway.interruptibility.ordering.rules.executions import RECORD
+from gateway.interruptibility.settlement.rules import first_failure_penalty
+from gateway.interruptibility.verification.rules import evidence
+from gateway.interruptibility.verification.rules.records import to_kw
+from gateway.orders.rules.verification import Verdict
 
 _MET = {True: "yes", False: "NO", None: "unknown"}
 
@@ -40,7 +42,7 @@ def as_json(outcome: Outcome) -> str:
         "kp_percent": float(result.preset.kp_percent),
         "cap_percent": float(result.preset.penalty_cap_percent),
         "fixed_pay_eur": f"{order.fixed_pay_eur:f}",
-        "formula": first_failure.FORMULA,
+        "formula": first_failure_penalty.FORMULA,
         "records": [evidence.of_record(record) for record in result.records],
         "warnings": _warnings(outcome),
         "bad_rows": [tables.fault_json(fault) for fault in outcome.file.bad_rows],
@@ -75,11 +77,11 @@ def _penalty(outcome: Outcome) -> str:
         return ""
     f, preset = result.figures, result.preset
     percent = to_kw(result.first_failure_share * 100)
-    if first_failure.depth(f) is None:
+    if first_failure_penalty.depth(f) is None:
         working = "the cap, since Pa is not above Pmax"
     else:
         pd, pmax, pa = (show(kw or Decimal(0)) for kw in (f.pd_kw, f.pmax_kw, f.pa_kw))
-        depth = f"({pd} - {pmax}) / ({pa} - {pmax})" if first_failure.depth(f) else "0"
+        depth = f"({pd} - {pmax}) / ({pa} - {pmax})" if first_failure_penalty.depth(f) else "0"
         working = f"{preset.kp_percent}% x (1 + {depth})^2 x (1 + {f.failed_periods}/{f.periods})^3"
     capped = ", the cap" if percent == preset.penalty_cap_percent else ""
     when = "As a first failure" if result.verdict is Verdict.FAILED else "If confirmed as a failure"

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from adapters.files import ReadOptions
-from adapters.files.findings import describe
 from adapters.files.k_factors import read_k
+from adapters.tables.findings import describe
 from gateway.cli.files import read_file
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import Period, madrid
-from gateway.rules.tariffs import KFactors
+from gateway.core.errors import InvalidError
+from gateway.core.periods import Period, madrid
+from gateway.registry.rules.tariffs import KFactors
 
 
 def k_for(period: Period, path: Path | None) -> KFactors:

@@ -7,7 +7,7 @@ import typer
 
 from gateway.cli import files
 from gateway.cli.read_flags import ReadFlags, with_read_flags
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 
 @with_read_flags
@@ -21,8 +21,8 @@ def read(
     import json
 
     from adapters.files import ReadOptions, write_meter
-    from adapters.files.findings import describe
-    from gateway.cli import read_report
+    from adapters.tables.findings import describe
+    from gateway.cli.offline import read_report
 
     if as_json and as_csv:
         raise InvalidError("bad_option", "Give --json or --csv, not both.")

@@ -5,11 +5,11 @@ from decimal import Decimal
 from typing import Any
 
 from adapters.files import MeterFile
-from adapters.files.curves import Curve, pack
-from adapters.files.findings import describe, quote
-from adapters.files.spans import period_of
+from adapters.files.meters.curves import Curve, pack
+from adapters.tables.findings import describe, quote
+from adapters.tables.spans import period_of
 from gateway.cli import tables
-from gateway.rules.periods import Period
+from gateway.core.periods import Period
 
 _WHOLE_ROWS = 100  # the longest day
 _EDGE_ROWS = 8

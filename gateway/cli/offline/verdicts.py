@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import typer
 
-from gateway.rules.errors import RelevoError
+from gateway.core.errors import RelevoError
 
 TIME_HELP = "ISO 8601 with an offset, such as 2027-01-12T18:00+01:00."
 

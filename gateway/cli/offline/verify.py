@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from gateway.cli.offline.verdicts import EXIT_CODES, TIME_HELP, crash_is_no_verdict
 from gateway.cli.read_flags import ReadFlags, with_read_flags
-from gateway.cli.verdicts import EXIT_CODES, TIME_HELP, crash_is_no_verdict
 
 _PROGRAMME = "Reading the programme"
 
@@ -58,8 +58,8 @@ def verify(
 ) -> None:
     """Verify a reduction from files. Exits 0 passed, 1 failed, 2 bad input, 3 unverifiable."""
     with crash_is_no_verdict():
-        from adapters.files.options import PairOptions
-        from gateway.cli import verify_case, verify_report
+        from adapters.tables.options import PairOptions
+        from gateway.cli.offline import verify_case, verify_report
 
         order = verify_case.parse_order(start, end, reduce_kw, netting=netting)
         site = verify_case.parse_site(tariff, loss_percent, contracted_kw)
@@ -69,7 +69,7 @@ def verify(
         )
         outcome = verify_case.verify_files(order, site, meter, programme, k, options)
         if report:
-            from gateway.cli import verify_html
+            from gateway.cli.offline import verify_html
 
             verify_html.write(report, lang, outcome, meter, programme)
         if as_json:

@@ -6,20 +6,20 @@ from decimal import Decimal
 from pathlib import Path
 
 from adapters.files import MeterFile, ProgrammeFile, read_programme
-from adapters.files.options import PairOptions
+from adapters.tables.options import PairOptions
+from gateway.capacity.verification.rules.figures import Case
+from gateway.capacity.verification.rules.judge import verify
+from gateway.capacity.verification.rules.programme_doubt import hours_around, like_days
 from gateway.cli import flags
 from gateway.cli.files import read_file, read_meter_file
-from gateway.cli.k_file import k_for
-from gateway.rules.errors import InvalidError
-from gateway.rules.figures import Case
-from gateway.rules.judging import verify
-from gateway.rules.metering import Consumption
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period, require_aligned
-from gateway.rules.programme_doubt import hours_around, like_days
-from gateway.rules.programmes import last_programme
-from gateway.rules.registry import Site
-from gateway.rules.verification import Verification
+from gateway.cli.offline.k_file import k_for
+from gateway.core.errors import InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period, require_aligned
+from gateway.metering.rules.meter_readings import Consumption
+from gateway.orders.rules.verification import Verification
+from gateway.registry.rules.records import Site
+from gateway.schedules.rules.programmes import last_programme
 
 
 @dataclass(frozen=True, slots=True)

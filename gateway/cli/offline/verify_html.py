@@ -3,12 +3,12 @@
 from hashlib import sha256
 from pathlib import Path
 
-from adapters.files.findings import describe
+from adapters.tables.findings import describe
 from dashboards.console import report
 from dashboards.console.wording import Wording
-from gateway.cli import verify_report
-from gateway.cli.verify_case import Outcome
-from gateway.rules.errors import InvalidError
+from gateway.cli.offline import verify_report
+from gateway.cli.offline.verify_case import Outcome
+from gateway.core.errors import InvalidError
 
 
 def write(path: Path, language: str, outcome: Outcome, meter: Path, programme: Path) -> None:

@@ -4,14 +4,15 @@ import json
 from datetime import tzinfo
 from decimal import Decimal
 
-from adapters.files.findings import describe
-from gateway.cli import read_report, tables
-from gateway.cli.verify_case import Outcome
-from gateway.rules import evidence
-from gateway.rules.errors import Fault
-from gateway.rules.finality import Wait
-from gateway.rules.periods import HOUR, Period
-from gateway.rules.verification import ZERO, Flag, PeriodFigures
+from adapters.tables.findings import describe
+from gateway.cli import tables
+from gateway.cli.offline import read_report
+from gateway.cli.offline.verify_case import Outcome
+from gateway.core.errors import Fault
+from gateway.core.periods import HOUR, Period
+from gateway.orders.rules import evidence
+from gateway.orders.rules.finality import Wait
+from gateway.orders.rules.verification import ZERO, Flag, PeriodFigures
 
 
 def document(outcome: Outcome) -> evidence.Document:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 
 class Part(StrEnum):
@@ -52,7 +52,7 @@ def bench(
     ] = None,
 ) -> None:
     """Measure Relevo against its speed targets, on private sandboxes over loopback."""
-    from gateway.cli import bench_run
+    from gateway.cli.sandbox import bench_run
 
     names = dict.fromkeys(name.strip() for name in only.split(","))
     if unknown := [name for name in names if name not in list(Part)]:

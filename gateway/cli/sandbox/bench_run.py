@@ -15,7 +15,7 @@ import typer
 import uvloop
 
 from gateway.cli import tables
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 from gateway.runtime.embedded.programs import find_mosquitto
 from simulators.bench import (
     fleet,

@@ -7,7 +7,7 @@ import typer
 
 from gateway.cli import files
 from gateway.cli.read_flags import ReadFlags, with_read_flags
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 
 @with_read_flags
@@ -28,7 +28,7 @@ def demo(
 ) -> None:
     """Play a cold evening, or a whole year, on a private sandbox with simulated sites."""
     from adapters.files import ReadOptions
-    from gateway.cli import demo_run
+    from gateway.cli.sandbox import demo_run
 
     if curve is None and any(flags.values()):
         raise InvalidError("bad_option", "The options for reading a meter file need --curve FILE.")

@@ -11,8 +11,9 @@ from pathlib import Path
 import typer
 
 from adapters.files import ReadOptions, read_meter
-from gateway.cli import demo_report, tables
-from gateway.rules.periods import MADRID
+from gateway.cli import tables
+from gateway.cli.sandbox import demo_report
+from gateway.core.periods import MADRID
 from simulators import sandbox
 from simulators.client import Api, Json
 from simulators.demo import cast, evening, year

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 _RARER = "goes-silent,drops-out,skewed-clock,counter-reset"
 _BEHAVIOURS = f"complies=4,ramps-late,sheds-too-little,{_RARER}"
@@ -85,7 +85,7 @@ def simulate(
     ] = 60,
 ) -> None:
     """Run a made-up fleet against a sandbox: it reports, and obeys orders well or badly."""
-    from gateway.cli import simulate_report, simulate_run
+    from gateway.cli.sandbox import simulate_report, simulate_run
     from simulators.devices import Polling
     from simulators.fleet import Behaviour, Link
     from simulators.generator import Recipe, generate, parse_mix

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import typer
 
-from gateway.cli import simulate_run, tables
-from gateway.rules.errors import InvalidError
+from gateway.cli import tables
+from gateway.cli.sandbox import simulate_run
+from gateway.core.errors import InvalidError
 from simulators.client import Connection, Json
 from simulators.trial.run import Plan, Trial
 

@@ -15,7 +15,7 @@ import typer
 
 from adapters.mqtt.address import Address
 from gateway.cli import tables
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 from simulators.client import Connection, allow_open_files
 from simulators.devices import Polling
 from simulators.fleet import Link, Unit

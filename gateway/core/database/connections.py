@@ -11,11 +11,11 @@ from urllib.parse import urlsplit
 import asyncpg
 import msgspec
 
-from gateway.rules.errors import UnavailableError
-from gateway.rules.periods import Period
-from gateway.store.poolers import Sessions
-from gateway.store.servers import Servers, hosts_of
-from gateway.store.watchdog import WatchedConnection
+from gateway.core.database.poolers import Sessions
+from gateway.core.database.servers import Servers, hosts_of
+from gateway.core.database.watchdog import WatchedConnection
+from gateway.core.errors import UnavailableError
+from gateway.core.periods import Period
 
 if TYPE_CHECKING:
     Connection: TypeAlias = asyncpg.pool.PoolConnectionProxy[asyncpg.Record]

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from gateway.store.database import Connection, Row, rows
+from gateway.core.database.connections import Connection, Row, rows
 
 
 async def facts(conn: Connection) -> Row:

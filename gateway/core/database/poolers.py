@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import asyncpg
 
-from gateway.rules.errors import UnavailableError
-from gateway.store.watchdog import Plain, WatchedConnection
+from gateway.core.database.watchdog import Plain, WatchedConnection
+from gateway.core.errors import UnavailableError
 
 _SESSION_SECONDS = 4
 # Which of two connections asks. No fixed rotation of shared sessions keeps in step with it.

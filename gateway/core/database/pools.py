@@ -5,8 +5,14 @@ from contextlib import asynccontextmanager, nullcontext
 
 import asyncpg
 
-from gateway.store.database import Connection, Lock, Pool, first_failure, patience_seconds
-from gateway.store.turns import own_turn, party, turn
+from gateway.core.database.connections import (
+    Connection,
+    Lock,
+    Pool,
+    first_failure,
+    patience_seconds,
+)
+from gateway.core.database.queues import own_turn, party, turn
 
 _POOL_WAIT_SECONDS = 30
 _PARTY_CONNECTIONS = 4

@@ -5,9 +5,9 @@ from importlib.resources import files
 
 import asyncpg
 
-from gateway.rules.errors import UnavailableError
-from gateway.store import energy
-from gateway.store.database import Connection, Lock, lock
+from gateway.core.database.connections import Connection, Lock, lock
+from gateway.core.errors import UnavailableError
+from gateway.metering.store import energy
 
 # Table, time column and chunk length. That of readings then follows the size of the fleet.
 _HYPERTABLES = (
@@ -22,7 +22,7 @@ _FIRST_WITH_COUNTED_READINGS = 32
 
 def migrations() -> list[tuple[int, str]]:
     """Each migration's number and SQL, in order. A released one is never edited."""
-    found = (files("gateway.store") / "migrations").iterdir()
+    found = (files("gateway.core.database") / "migrations").iterdir()
     return sorted((int(f.name[:4]), f.read_text("utf-8")) for f in found if f.name.endswith(".sql"))
 
 

@@ -11,8 +11,8 @@ from urllib.parse import urlsplit
 
 import asyncpg
 
-from gateway.store import database_url
-from gateway.store.watchdog import FAILURES, WatchedConnection
+from gateway.core.database import url as database_url
+from gateway.core.database.watchdog import FAILURES, WatchedConnection
 
 _HEAD_START_SECONDS = 0.5
 

@@ -6,10 +6,10 @@ from contextlib import suppress
 import asyncpg
 import structlog
 
-from gateway.rules.errors import UnavailableError
-from gateway.store.database import Connection
-from gateway.store.servers import Servers
-from gateway.store.watchdog import FAILURES, WatchedConnection
+from gateway.core.database.connections import Connection
+from gateway.core.database.servers import Servers
+from gateway.core.database.watchdog import FAILURES, WatchedConnection
+from gateway.core.errors import UnavailableError
 
 _CONNECT_SECONDS = 5
 _COMPRESSES_SAFELY_FROM = (2, 18, 1)

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.hosts import is_loopback
+from gateway.core.errors import InvalidError
+from gateway.core.hosts import is_loopback
 
 _SERVER = re.compile(r"(?:\[([^\]]+)\]|([^:@\[\]]*))(?::\d*)?")
 _OPTION = re.compile(r"ssl\w+|host|port|user|dbname|database|target_session_attrs|application_name")

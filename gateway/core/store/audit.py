@@ -2,9 +2,9 @@
 
 from datetime import datetime
 
-from gateway.rules.access import Caller
-from gateway.rules.periods import Period
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.core.access import Caller
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.periods import Period
 
 
 async def record(

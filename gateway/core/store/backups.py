@@ -5,9 +5,9 @@ from contextlib import asynccontextmanager
 from datetime import datetime
 from typing import IO, BinaryIO, cast
 
-from gateway.store import schema
-from gateway.store.database import Connection, count_of
-from gateway.store.readings import expiry
+from gateway.core.database import schema
+from gateway.core.database.connections import Connection, count_of
+from gateway.metering.store.readings import expiry
 
 _LONGEST_SECONDS = 7 * 24 * 3600
 _SESSION = """

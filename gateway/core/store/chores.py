@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from enum import StrEnum
 
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
 
 # One that is due far ahead was put off before the machine's clock was set back.
 _IS_DUE = "due_at NOT BETWEEN now() AND now() + interval '2 min'"

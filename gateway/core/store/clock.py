@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from gateway.store.database import Connection, Row
+from gateway.core.database.connections import Connection, Row
 
 
 async def now(conn: Connection) -> datetime:

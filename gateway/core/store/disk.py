@@ -2,9 +2,9 @@
 
 from datetime import timedelta
 
-from gateway.rules import disk as rules
-from gateway.rules.alarms import AlarmKind
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.events.rules.alarms import AlarmKind
+from gateway.metering.rules import disk as rules
 
 
 async def database_bytes(conn: Connection) -> int:

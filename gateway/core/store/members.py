@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 from uuid import UUID
 
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
 
 LAPSE_SECONDS = 10
 

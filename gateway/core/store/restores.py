@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
 
 MIGRATION = 49  # from which reviews are kept
 

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
 
 _FEW_ROWS = 500
 

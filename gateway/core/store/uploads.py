@@ -10,8 +10,8 @@ from enum import StrEnum
 from functools import cached_property
 from typing import IO, Any
 
-from gateway.rules.access import Caller
-from gateway.store.database import Connection, Page, Row, count_of, rows
+from gateway.core.access import Caller
+from gateway.core.database.connections import Connection, Page, Row, count_of, rows
 
 _PART_BYTES = 4 * 2**20
 _SELECT = """

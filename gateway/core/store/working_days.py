@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from datetime import date
 
-from gateway.rules.working_days import WorkingDays
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.core.working_days import WorkingDays
 
 
 async def load(conn: Connection) -> WorkingDays:

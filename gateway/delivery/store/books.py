@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import asyncpg
 
-from gateway.rules.readings import Party
-from gateway.store import statistics
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.store import statistics
+from gateway.metering.rules.readings import Party
 
 _FIRST_RESEND_SECONDS = 5
 _LONGEST_RESEND_SECONDS = 60

@@ -7,10 +7,10 @@ from enum import StrEnum
 from functools import partial
 from typing import Any
 
-from gateway.rules.money import Line, total_eur
-from gateway.rules.orders import Order, Status
-from gateway.rules.periods import iso, madrid
-from gateway.rules.statements import SettlementPeriod
+from gateway.core.periods import iso, madrid
+from gateway.orders.rules.orders import Order, Status
+from gateway.settlement.rules.money import Line, total_eur
+from gateway.settlement.rules.statements import SettlementPeriod
 
 SILENCE_MATTERS_FROM = timedelta(minutes=30)  # before an order's start
 SITES_NAMED = 10

@@ -4,9 +4,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from gateway.rules.alarms import Alarm, AlarmKind
-from gateway.rules.periods import Period
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.periods import Period
+from gateway.events.rules.alarms import Alarm, AlarmKind
 
 
 @dataclass(frozen=True, slots=True)

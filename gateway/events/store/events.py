@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gateway.rules.alarms import EventType
-from gateway.rules.periods import Period
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.periods import Period
+from gateway.events.rules.alarms import EventType
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,20 +2,21 @@
 
 from dataclasses import replace
 
-from gateway.rules.access import Caller
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.interruptibility.contracts import Contract, check_delivery
-from gateway.rules.money import Concept
-from gateway.rules.orders import Service
-from gateway.rules.periods import ALWAYS, Period, merge
-from gateway.rules.registry import UnitKind, kw
-from gateway.rules.statements import SettlementPeriod
-from gateway.services import scope
-from gateway.services.context import Gateway, Transaction
-from gateway.store import statements, unit_history, units
-from gateway.store.database import Lock, Page, Row
-from gateway.store.interruptibility import contracts
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import ALWAYS, Period, merge
+from gateway.interruptibility.contracts.rules.contracts import Contract, check_delivery
+from gateway.interruptibility.contracts.store import contracts
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.orders.rules.orders import Service
+from gateway.registry import scope
+from gateway.registry.rules.records import UnitKind, kw
+from gateway.registry.store import unit_history, units
+from gateway.settlement.rules.money import Concept
+from gateway.settlement.rules.statements import SettlementPeriod
+from gateway.settlement.store import statements
 
 
 async def put(gateway: Gateway, caller: Caller, contract: Contract) -> Row:

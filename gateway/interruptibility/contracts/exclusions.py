@@ -3,18 +3,19 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.interruptibility import conduct as rules
-from gateway.rules.interruptibility.conduct import Conduct
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.periods import madrid
-from gateway.rules.statements import SettlementPeriod
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility import conduct, contracts, failures
-from gateway.store.database import Lock, Row
-from gateway.store.interruptibility import exclusions
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Row
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import madrid
+from gateway.interruptibility.contracts import contracts
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.store import exclusions
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.settlement import conduct, failures
+from gateway.interruptibility.settlement.rules import conduct as rules
+from gateway.interruptibility.settlement.rules.conduct import Conduct
+from gateway.settlement.rules.statements import SettlementPeriod
 
 
 async def in_force(tx: Transaction, found: Sequence[Contract]) -> dict[str, str]:

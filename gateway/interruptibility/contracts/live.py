@@ -3,17 +3,19 @@
 from datetime import datetime, timedelta
 from operator import itemgetter
 
-from gateway.rules.access import Caller
-from gateway.rules.errors import ConflictError
-from gateway.rules.interruptibility import monthly_programmes
-from gateway.rules.interruptibility.outages import Claim
-from gateway.rules.periods import ALWAYS, HOUR, Period, floor
-from gateway.services import outage_views, scope
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility import contracts
-from gateway.store import availability, readings
-from gateway.store.database import Page, Row
-from gateway.store.interruptibility import monthly_programmes as stored_programmes
+from gateway.capacity.availability.store import availability
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Page, Row
+from gateway.core.errors import ConflictError
+from gateway.core.periods import ALWAYS, HOUR, Period, floor
+from gateway.interruptibility.contracts import contracts
+from gateway.interruptibility.contracts.rules import monthly_programmes
+from gateway.interruptibility.contracts.rules.outages import Claim
+from gateway.interruptibility.contracts.store import monthly_programmes as stored_programmes
+from gateway.metering.store import readings
+from gateway.registry import scope
+from gateway.schedules import unavailability_views
 
 RECENT = timedelta(minutes=15)
 _TICK = timedelta(microseconds=1)
@@ -30,7 +32,7 @@ async def of_contract(gateway: Gateway, caller: Caller, code: str) -> Row:
         hour = Period(floor(tx.now, HOUR), floor(tx.now, HOUR) + HOUR)
         received = await stored_programmes.received(tx.conn, contract.unit, hour)
         ahead = Period(tx.now, ALWAYS.end)
-        declared = await outage_views.visible(tx, caller, contract.unit, Page(), ahead)
+        declared = await unavailability_views.visible(tx, caller, contract.unit, Page(), ahead)
 
     hold = timedelta(seconds=gateway.parameters.power_hold_seconds)
     measured_kw = recent[-1]["p_kw"] if recent and tx.now - recent[-1]["ts"] <= hold else None

@@ -2,19 +2,20 @@
 
 from dataclasses import replace
 
-from gateway.rules.access import Caller
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.interruptibility import outages
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.outages import Claim, Declaration
-from gateway.rules.periods import Period, madrid
-from gateway.services import outage_views, scope
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility import contracts
-from gateway.store import unavailabilities
-from gateway.store.database import Page, Row
-from gateway.store.interruptibility import contracts as stored_contracts
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Page, Row
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import Period, madrid
+from gateway.interruptibility.contracts import contracts
+from gateway.interruptibility.contracts.rules import outages
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.rules.outages import Claim, Declaration
+from gateway.interruptibility.contracts.store import contracts as stored_contracts
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.registry import scope
+from gateway.schedules import unavailability_views
+from gateway.schedules.store import unavailabilities
 
 
 async def search(gateway: Gateway, caller: Caller, code: str, page: Page) -> list[Row]:
@@ -23,7 +24,9 @@ async def search(gateway: Gateway, caller: Caller, code: str, page: Page) -> lis
         contract = await contracts.find(tx, caller, code)
         if not await scope.visible_units(tx, caller, [contract.unit]):
             return []
-        return await outage_views.visible(tx, caller, contract.unit, page, contract.delivery)
+        return await unavailability_views.visible(
+            tx, caller, contract.unit, page, contract.delivery
+        )
 
 
 async def vet(tx: Transaction, unit: str, declared: Declaration) -> tuple[Declaration, list[str]]:

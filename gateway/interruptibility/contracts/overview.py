@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.interruptibility.usage import Booking, HourLimit, allowances
-from gateway.rules.periods import ALWAYS, Period, madrid_months
-from gateway.services.context import Gateway
-from gateway.store.database import Row
-from gateway.store.interruptibility import bookings, contracts
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Row
+from gateway.core.periods import ALWAYS, Period, madrid_months
+from gateway.interruptibility.contracts.rules.usage import Booking, HourLimit, allowances
+from gateway.interruptibility.contracts.store import bookings, contracts
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,17 +2,17 @@
 
 from datetime import datetime
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.interruptibility.communications import SMALLEST_BLOCK_KW, longest_gap
-from gateway.rules.periods import HOUR, Period, floor
-from gateway.services import scope
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility import contracts
-from gateway.store import metering_changes, readings
-from gateway.store.database import Page, Row
-from gateway.store.interruptibility import communications
-from gateway.store.interruptibility.contracts import ContractFilter
-from gateway.store.metering_changes import Consumer
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Page, Row
+from gateway.core.periods import HOUR, Period, floor
+from gateway.interruptibility.contracts import contracts
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.indices.rules.communications import SMALLEST_BLOCK_KW, longest_gap
+from gateway.interruptibility.indices.store import communications
+from gateway.metering.store import metering_changes, readings
+from gateway.metering.store.metering_changes import Consumer
+from gateway.registry import scope
 
 
 async def note_gaps(tx: Transaction, quarter: datetime, site_ids: list[int]) -> None:

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from gateway.rules.interruptibility import indices
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.findings import Findings
-from gateway.services.context import Transaction
-from gateway.services.interruptibility import tallies
-from gateway.services.interruptibility.tallies import Month
-from gateway.store.interruptibility import communications
+from gateway.core.context import Transaction
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.indices import tallies
+from gateway.interruptibility.indices.rules import indices
+from gateway.interruptibility.indices.rules.findings import Findings
+from gateway.interruptibility.indices.store import communications
+from gateway.interruptibility.indices.tallies import Month
 
 
 async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> dict[str, Findings]:

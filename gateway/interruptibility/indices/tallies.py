@@ -13,21 +13,26 @@ from decimal import MAX_PREC, Decimal, localcontext
 
 import msgspec
 
-from gateway.rules.interruptibility import monthly_programmes, outages, tallies
-from gateway.rules.interruptibility.communications import has_communications, sealed_to
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.presets import Preset
-from gateway.rules.interruptibility.tallies import Hour, Levels, Tally
-from gateway.rules.metering import Energy
-from gateway.rules.periods import HOUR, Period, floor
-from gateway.services.context import Gateway, Transaction
-from gateway.store import availability, chores, energy, unavailabilities
-from gateway.store.chores import Chore
-from gateway.store.database import Connection, to_json
-from gateway.store.interruptibility import bookings, communications, contracts
-from gateway.store.interruptibility import monthly_programmes as stored_programmes
-from gateway.store.interruptibility import tallies as stored_tallies
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.capacity.availability.store import availability
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Connection, to_json
+from gateway.core.periods import HOUR, Period, floor
+from gateway.core.store import chores
+from gateway.core.store.chores import Chore
+from gateway.interruptibility.contracts.rules import monthly_programmes, outages
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.rules.presets import Preset
+from gateway.interruptibility.contracts.store import bookings, contracts
+from gateway.interruptibility.contracts.store import monthly_programmes as stored_programmes
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.indices.rules import tallies
+from gateway.interruptibility.indices.rules.communications import has_communications, sealed_to
+from gateway.interruptibility.indices.rules.tallies import Hour, Levels, Tally
+from gateway.interruptibility.indices.store import communications
+from gateway.interruptibility.indices.store import tallies as stored_tallies
+from gateway.metering.rules.meter_readings import Energy
+from gateway.metering.store import energy
+from gateway.schedules.store import unavailabilities
 
 _REVISION = 1  # raise it when the same hours would give other sums
 _TURN_SECONDS = 0.5

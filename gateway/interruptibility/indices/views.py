@@ -2,24 +2,25 @@
 
 from datetime import datetime
 
-from gateway.rules.access import Caller
-from gateway.rules.interruptibility import indices as index_rules
-from gateway.rules.interruptibility import monthly_programmes, outages, usage
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.findings import Finding, Findings, Index
-from gateway.rules.interruptibility.outages import Claim
-from gateway.rules.interruptibility.presets import Product
-from gateway.rules.interruptibility.tallies import Hour, is_available
-from gateway.rules.interruptibility.usage import Allowance
-from gateway.rules.periods import HOUR, Period, floor
-from gateway.services import withholding
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility import contracts, exclusions, indices, tallies
-from gateway.services.interruptibility.tallies import Basis, Month
-from gateway.store import unavailabilities
-from gateway.store.database import Page, Row
-from gateway.store.interruptibility import bookings
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.core.access import Caller
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Page, Row
+from gateway.core.periods import HOUR, Period, floor
+from gateway.interruptibility.contracts import contracts, exclusions
+from gateway.interruptibility.contracts.rules import monthly_programmes, outages, usage
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.rules.outages import Claim
+from gateway.interruptibility.contracts.rules.presets import Product
+from gateway.interruptibility.contracts.rules.usage import Allowance
+from gateway.interruptibility.contracts.store import bookings
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.indices import indices, tallies
+from gateway.interruptibility.indices.rules import indices as index_rules
+from gateway.interruptibility.indices.rules.findings import Finding, Findings, Index
+from gateway.interruptibility.indices.rules.tallies import Hour, is_available
+from gateway.interruptibility.indices.tallies import Basis, Month
+from gateway.metering import withholding
+from gateway.schedules.store import unavailabilities
 
 _WITHHELD: Row = {"kwh": None, "fiscal": False, "available": None}
 _FIGURES = ("value", "projected", "room_kwh", "needed_kw")

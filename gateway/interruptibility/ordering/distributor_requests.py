@@ -3,25 +3,27 @@
 from dataclasses import asdict
 from datetime import datetime
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.interruptibility.distributor_requests import (
+from gateway.activations import activations
+from gateway.activations.issuing import Options
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import Period, madrid
+from gateway.interruptibility.contracts.store import contracts
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.ordering.rules.distributor_requests import (
     Approval,
     DistributorRequest,
     RequestStatus,
     call_for,
     check_receipt,
 )
-from gateway.rules.periods import Period, madrid
-from gateway.services import activations, scope
-from gateway.services.context import Gateway, Transaction
-from gateway.services.issuing import Options
-from gateway.store import orders
-from gateway.store.database import Lock, Page, Row
-from gateway.store.interruptibility import contracts, distributor_requests
-from gateway.store.interruptibility.contracts import ContractFilter
-from gateway.store.interruptibility.distributor_requests import Answer, Recorded
-from gateway.store.orders import OrderFilter
+from gateway.interruptibility.ordering.store import distributor_requests
+from gateway.interruptibility.ordering.store.distributor_requests import Answer, Recorded
+from gateway.orders.store import orders
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry import scope
 
 READERS = tuple(role for role in Role if role is not Role.PROVIDER)
 

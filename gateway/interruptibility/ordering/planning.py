@@ -7,24 +7,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
-from gateway.rules.activations import Call
-from gateway.rules.candidacy import Candidacy
-from gateway.rules.interruptibility import economic_use, turns
-from gateway.rules.interruptibility.calls import Interruption
-from gateway.rules.interruptibility.executions import Use
-from gateway.rules.interruptibility.turns import Holder
-from gateway.rules.interruptibility.usage import Booking
-from gateway.rules.orders import Service
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period, ceil, floor
-from gateway.rules.registry import Membership
-from gateway.rules.rotation import Candidate, ShiftPlan
-from gateway.rules.unit_history import UnitHistory
-from gateway.services.context import Transaction
-from gateway.services.interruptibility import exclusions
-from gateway.store import orders, programmes, unavailabilities, unit_history, units
-from gateway.store.interruptibility import bookings, contracts
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.activations.rules.activations import Call
+from gateway.capacity.ordering.rules.candidacy import Candidacy
+from gateway.core.context import Transaction
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period, ceil, floor
+from gateway.interruptibility.contracts import exclusions
+from gateway.interruptibility.contracts.rules.usage import Booking
+from gateway.interruptibility.contracts.store import bookings, contracts
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.ordering.rules import economic_use, turns
+from gateway.interruptibility.ordering.rules.executions import Use
+from gateway.interruptibility.ordering.rules.requests import Interruption
+from gateway.interruptibility.ordering.rules.turns import Holder
+from gateway.orders.rules.orders import Service
+from gateway.orders.rules.rotation import Candidate, ShiftPlan
+from gateway.orders.store import orders
+from gateway.registry.rules.records import Membership
+from gateway.registry.rules.unit_history import UnitHistory
+from gateway.registry.store import unit_history, units
+from gateway.schedules.store import programmes, unavailabilities
 
 _LATEST_TURN = 2**63  # after any order that has an id
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 
-from gateway.rules.interruptibility.conduct import Conduct, Executed
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.prices import Prices, hours_of
-from gateway.rules.periods import ALWAYS, Period
-from gateway.services.context import Transaction
-from gateway.services.interruptibility import failures, indices
-from gateway.store import unit_history
-from gateway.store.interruptibility import bookings, exclusions, prices
+from gateway.core.context import Transaction
+from gateway.core.periods import ALWAYS, Period
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.store import bookings, exclusions
+from gateway.interruptibility.indices import indices
+from gateway.interruptibility.settlement import failures
+from gateway.interruptibility.settlement.rules.conduct import Conduct, Executed
+from gateway.interruptibility.settlement.rules.prices import Prices, hours_of
+from gateway.interruptibility.settlement.store import prices
+from gateway.registry.store import unit_history
 
 
 async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> list[Conduct]:

@@ -3,20 +3,22 @@
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError
-from gateway.rules.interruptibility import cover as rules
-from gateway.rules.interruptibility.conduct import Conduct
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.cover import Consumed
-from gateway.rules.money import Line
-from gateway.rules.periods import Period, iso, madrid
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility import conduct, contracts, tallies
-from gateway.store.database import Lock, Row
-from gateway.store.interruptibility import contracts as stored_contracts
-from gateway.store.interruptibility import cover
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Row
+from gateway.core.errors import ConflictError
+from gateway.core.periods import Period, iso, madrid
+from gateway.interruptibility.contracts import contracts
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.store import contracts as stored_contracts
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.indices import tallies
+from gateway.interruptibility.settlement import conduct
+from gateway.interruptibility.settlement.rules import cover as rules
+from gateway.interruptibility.settlement.rules.conduct import Conduct
+from gateway.interruptibility.settlement.rules.cover import Consumed
+from gateway.interruptibility.settlement.store import cover
+from gateway.settlement.rules.money import Line
 
 _A_YEAR = timedelta(days=366)
 

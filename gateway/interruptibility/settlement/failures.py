@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import msgspec
 
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.failures import Cause, Failure
-from gateway.rules.interruptibility.first_failure import FailureFigures
-from gateway.rules.periods import Period
-from gateway.services.context import Transaction
-from gateway.store.interruptibility import failures
+from gateway.core.context import Transaction
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.settlement.rules.failures import Cause, Failure
+from gateway.interruptibility.settlement.rules.first_failure_penalty import FailureFigures
+from gateway.interruptibility.settlement.store import failures
 
 
 async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> dict[str, list[Failure]]:

@@ -4,23 +4,24 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from decimal import Decimal
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import InvalidError
-from gateway.rules.interruptibility.conduct import Conduct, is_billable
-from gateway.rules.interruptibility.contracts import Contract, check_delivery
-from gateway.rules.interruptibility.indices import is_mean
-from gateway.rules.money import ZERO_EUR, Concept
-from gateway.rules.orders import Service
-from gateway.rules.periods import Period, madrid_months
-from gateway.rules.statements import SettlementPeriod
-from gateway.rules.verification import Verdict
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility import conduct, exclusions
-from gateway.services.statements import reported_lines
-from gateway.store import ministry_report
-from gateway.store.database import Row
-from gateway.store.interruptibility import contracts
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Row
+from gateway.core.errors import InvalidError
+from gateway.core.periods import Period, madrid_months
+from gateway.interruptibility.contracts import exclusions
+from gateway.interruptibility.contracts.rules.contracts import Contract, check_delivery
+from gateway.interruptibility.contracts.store import contracts
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.indices.rules.indices import is_mean
+from gateway.interruptibility.settlement import conduct
+from gateway.interruptibility.settlement.rules.conduct import Conduct, is_billable
+from gateway.orders.rules.orders import Service
+from gateway.orders.rules.verification import Verdict
+from gateway.settlement.rules.money import ZERO_EUR, Concept
+from gateway.settlement.rules.statements import SettlementPeriod
+from gateway.settlement.statements import reported_lines
+from gateway.settlement.store import ministry_report
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,18 +3,18 @@
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError
-from gateway.rules.interruptibility.contracts import check_delivery
-from gateway.rules.interruptibility.presets import Option
-from gateway.rules.interruptibility.prices import PriceKind, by_hour
-from gateway.rules.periods import HOUR, Period
-from gateway.services import repeated_files
-from gateway.services.context import Gateway, Transaction
-from gateway.store import uploads
-from gateway.store.database import Lock, Page, Row
-from gateway.store.interruptibility import prices
-from gateway.store.uploads import File, UploadKind
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError
+from gateway.core.periods import HOUR, Period
+from gateway.core.store import uploads
+from gateway.core.store.uploads import File, UploadKind
+from gateway.interruptibility.contracts.rules.contracts import check_delivery
+from gateway.interruptibility.contracts.rules.presets import Option
+from gateway.interruptibility.settlement.rules.prices import PriceKind, by_hour
+from gateway.interruptibility.settlement.store import prices
+from gateway.registry import repeated_files
 
 _KIND = UploadKind.PRICES
 

@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 
-from gateway.rules.interruptibility import annex
-from gateway.rules.interruptibility.conduct import Conduct
-from gateway.rules.interruptibility.prices import Prices
-from gateway.rules.money import ZERO_EUR, Concept
-from gateway.rules.orders import Service
-from gateway.rules.periods import Period, iso
-from gateway.rules.reckoning import Reckoning
-from gateway.rules.statements import Obstacle, SettlementPeriod, Stage
-from gateway.services.context import Transaction
-from gateway.services.interruptibility import conduct, failures
-from gateway.store import statements
-from gateway.store.interruptibility import contracts, relay
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.core.context import Transaction
+from gateway.core.periods import Period, iso
+from gateway.interruptibility.contracts.store import contracts
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.settlement import conduct, failures
+from gateway.interruptibility.settlement.rules import annex
+from gateway.interruptibility.settlement.rules.conduct import Conduct
+from gateway.interruptibility.settlement.rules.prices import Prices
+from gateway.interruptibility.verification.store import relay
+from gateway.orders.rules.orders import Service
+from gateway.settlement.rules.drafts import Reckoning
+from gateway.settlement.rules.money import ZERO_EUR, Concept
+from gateway.settlement.rules.statements import Obstacle, SettlementPeriod, Stage
+from gateway.settlement.store import statements
 
 _QUOTED = 5
 

@@ -7,30 +7,31 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from gateway.rules.evidence import Document
-from gateway.rules.finality import OpenPoints
-from gateway.rules.interruptibility import evidence, progress, verification
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.executions import Execution, notice, record_periods
-from gateway.rules.interruptibility.records import mean_kw
-from gateway.rules.interruptibility.reference_power import (
+from gateway.core.context import Transaction
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import HOUR, QUARTER, Period, floor
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.store import contracts as contract_store
+from gateway.interruptibility.indices.store import communications
+from gateway.interruptibility.ordering.rules.executions import Execution, notice, record_periods
+from gateway.interruptibility.verification.measurements import Measurements
+from gateway.interruptibility.verification.rules import evidence, judge, progress
+from gateway.interruptibility.verification.rules.judge import Record, Result, Standing
+from gateway.interruptibility.verification.rules.records import mean_kw
+from gateway.interruptibility.verification.rules.reference_power import (
     basis_of,
     reference_hours,
     reference_power,
 )
-from gateway.rules.interruptibility.verification import Record, Result, Standing
-from gateway.rules.orders import Order
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import HOUR, QUARTER, Period, floor
-from gateway.rules.progress import Draw, Progress
-from gateway.rules.registry import Site
-from gateway.rules.verification import Verdict
-from gateway.services.context import Transaction
-from gateway.services.interruptibility.measurements import Measurements
-from gateway.store import energy, orders, verifications
-from gateway.store.interruptibility import communications
-from gateway.store.interruptibility import contracts as contract_store
-from gateway.store.progress import power_at
+from gateway.metering.store import energy
+from gateway.orders.rules.evidence import Document
+from gateway.orders.rules.finality import OpenPoints
+from gateway.orders.rules.orders import Order
+from gateway.orders.rules.progress import Draw, Progress
+from gateway.orders.rules.verification import Verdict
+from gateway.orders.store import orders, verifications
+from gateway.orders.store.progress import power_at
+from gateway.registry.rules.records import Site
 
 
 class _Case(NamedTuple):
@@ -131,7 +132,7 @@ def _judge(case: _Case, periods: Sequence[Period], known: Measurements) -> Resul
         earlier=evidence.drawn_by_telemetry(earlier) if earlier else {},
         contracted_kw=site.highest_contracted_kw,
     )
-    return verification.verify(
+    return judge.verify(
         periods,
         _terms(order).pmax_kw,
         contract.preset,

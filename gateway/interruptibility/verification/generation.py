@@ -3,13 +3,25 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.interruptibility.associated_generation import SeriesKind
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.orders import Order, Service
-from gateway.rules.periods import ALWAYS, HOUR, Period, madrid, merge, require_aligned
-from gateway.rules.programmes import (
+from gateway.activations import verdicts
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import ALWAYS, HOUR, Period, madrid, merge, require_aligned
+from gateway.core.store import uploads
+from gateway.core.store.uploads import File, UploadKind
+from gateway.interruptibility.contracts import contracts
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.verification.rules.associated_generation import SeriesKind
+from gateway.interruptibility.verification.store import generation
+from gateway.orders.rules.orders import Order, Service
+from gateway.orders.store import orders
+from gateway.orders.store.orders import OrderFilter
+from gateway.registry import repeated_files, scope
+from gateway.registry.store import unit_history
+from gateway.schedules import programmes
+from gateway.schedules.rules.programmes import (
     ProgrammePeriod,
     check_possible,
     check_programme,
@@ -17,14 +29,6 @@ from gateway.rules.programmes import (
     extent,
     holder_for,
 )
-from gateway.services import programmes, repeated_files, scope, verdicts
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility import contracts
-from gateway.store import orders, unit_history, uploads
-from gateway.store.database import Lock, Page, Row
-from gateway.store.interruptibility import generation
-from gateway.store.orders import OrderFilter
-from gateway.store.uploads import File, UploadKind
 
 _KIND = UploadKind.GENERATION
 _SENDERS = {SeriesKind.PROGRAMMES: Role.PROVIDER, SeriesKind.READINGS: Role.METERING}

@@ -6,18 +6,19 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby
 
-from gateway.rules import telemetry
-from gateway.rules.interruptibility import disputes
-from gateway.rules.interruptibility.associated_generation import Generation, SeriesKind
-from gateway.rules.interruptibility.records import Metering, Telemetry
-from gateway.rules.metering import MeterReading, Received
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period, clock_hours
-from gateway.rules.telemetry import Readings
-from gateway.store import metering, output, readings
-from gateway.store.database import Connection
-from gateway.store.interruptibility import generation
-from gateway.store.interruptibility.generation import Hourly
+from gateway.core.database.connections import Connection
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period, clock_hours
+from gateway.interruptibility.verification.rules import disputes
+from gateway.interruptibility.verification.rules.associated_generation import Generation, SeriesKind
+from gateway.interruptibility.verification.rules.records import Metering, Telemetry
+from gateway.interruptibility.verification.store import generation
+from gateway.interruptibility.verification.store.generation import Hourly
+from gateway.metering.rules import telemetry
+from gateway.metering.rules.meter_readings import MeterReading, Received
+from gateway.metering.rules.telemetry import Readings
+from gateway.metering.store import meter_readings as metering
+from gateway.metering.store import output, readings
 
 
 @dataclass(frozen=True, slots=True)

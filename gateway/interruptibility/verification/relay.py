@@ -3,22 +3,24 @@
 import asyncio
 from collections.abc import Mapping, Sequence
 
-from gateway.rules import evidence
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.evidence import Decision, Document
-from gateway.rules.interruptibility import relay
-from gateway.rules.interruptibility.relay import Event, Trip
-from gateway.rules.periods import Period, ceil, floor, madrid
-from gateway.rules.verification import Verdict
-from gateway.services import scope
-from gateway.services.context import Gateway, Transaction
-from gateway.services.interruptibility.measurements import Measurements
-from gateway.store import availability, energy, unit_history
-from gateway.store.database import Lock, Page, Row
-from gateway.store.interruptibility import contracts
-from gateway.store.interruptibility import relay as store
-from gateway.store.interruptibility.relay import Decided, EventFilter
+from gateway.capacity.availability.store import availability
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import Period, ceil, floor, madrid
+from gateway.interruptibility.contracts.store import contracts
+from gateway.interruptibility.verification.measurements import Measurements
+from gateway.interruptibility.verification.rules import relay
+from gateway.interruptibility.verification.rules.relay import Event, Trip
+from gateway.interruptibility.verification.store import relay as store
+from gateway.interruptibility.verification.store.relay import Decided, EventFilter
+from gateway.metering.store import energy
+from gateway.orders.rules import evidence
+from gateway.orders.rules.evidence import Decision, Document
+from gateway.orders.rules.verification import Verdict
+from gateway.registry import scope
+from gateway.registry.store import unit_history
 
 
 async def record(

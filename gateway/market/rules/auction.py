@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 
-from gateway.rules.market.bids import Bid, Call, Reason, ineligible
-from gateway.rules.market.curve import Point, is_worth
-from gateway.rules.market.shares import share_out
-from gateway.rules.periods import ALWAYS, MADRID, Period
+from gateway.core.periods import ALWAYS, MADRID, Period
+from gateway.market.rules.bids import Bid, Call, Reason, ineligible
+from gateway.market.rules.curve import Point, is_worth
+from gateway.market.rules.shares import share_out
 
 # They name no figure of the call, which may be confidential, so that a bidder can be told.
 _GROUNDS = {

@@ -11,9 +11,9 @@ from decimal import Decimal
 from enum import StrEnum
 from typing import NamedTuple
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.market.flexibility import is_flexible
-from gateway.rules.registry import AuctionKind, UnitKind
+from gateway.core.errors import InvalidError
+from gateway.market.rules.flexibility import is_flexible
+from gateway.registry.rules.records import AuctionKind, UnitKind
 
 MIN_FIRM_MW = 1
 MAX_CO2_G_PER_KWH = 550

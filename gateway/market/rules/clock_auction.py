@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import ALWAYS
+from gateway.core.errors import InvalidError
+from gateway.core.periods import ALWAYS
 
 MOST_ROUNDS = 100_000
 

@@ -9,8 +9,8 @@ from itertools import accumulate
 from math import ceil
 from operator import attrgetter
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.money import to_cents
+from gateway.core.errors import InvalidError
+from gateway.settlement.rules.money import to_cents
 
 FEWEST_POINTS = 3
 MOST_POINTS = 10_000

@@ -10,12 +10,17 @@ from datetime import datetime
 from decimal import ROUND_HALF_UP, Context, Decimal, localcontext
 from fractions import Fraction
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.market.shares import share_out
-from gateway.rules.metering import MeterReading
-from gateway.rules.money import to_cents
-from gateway.rules.periods import HOUR, floor, madrid
-from gateway.rules.tariffs import Tariff, busbar_factor, loss_coefficient_percent, tariff_period
+from gateway.core.errors import InvalidError
+from gateway.core.periods import HOUR, floor, madrid
+from gateway.market.rules.shares import share_out
+from gateway.metering.rules.meter_readings import MeterReading
+from gateway.registry.rules.tariffs import (
+    Tariff,
+    busbar_factor,
+    loss_coefficient_percent,
+    tariff_period,
+)
+from gateway.settlement.rules.money import to_cents
 
 CHARGED_PERIODS = frozenset({1, 2})  # of 2.0TD
 PRICE_DECIMALS = 15  # enough to recover a national year to the cent

@@ -8,9 +8,9 @@ from decimal import Decimal
 from fractions import Fraction
 from math import floor
 
-from gateway.rules.market.stress_hours import Risk, hour_count, tightest_first
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import MADRID
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import MADRID
+from gateway.market.rules.stress_hours import Risk, hour_count, tightest_first
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 YEARS = 3
 

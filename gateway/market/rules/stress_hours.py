@@ -7,9 +7,9 @@ from decimal import Decimal
 from fractions import Fraction
 from math import ceil, floor
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import HOUR, MADRID, Period
+from gateway.core.errors import InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import HOUR, MADRID, Period
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,10 +7,19 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from operator import itemgetter
 
-from gateway.rules import plausibility
-from gateway.rules.metering import MeterReading
-from gateway.rules.periods import HOUR, QUARTER, Period, floor
-from gateway.rules.readings import (
+from gateway.core import metrics
+from gateway.core.context import Gateway, Transaction
+from gateway.core.periods import HOUR, QUARTER, Period, floor
+from gateway.delivery.store import books
+from gateway.metering.ingest import rejections, repeats
+from gateway.metering.ingest.envelopes import Envelope, RefusedItem
+from gateway.metering.ingest.repeats import Conflicts
+from gateway.metering.ingest.site_directory import SiteDirectory
+from gateway.metering.ingest.site_ranges import SiteRanges
+from gateway.metering.ingest.throttle import Throttle
+from gateway.metering.rules import plausibility
+from gateway.metering.rules.meter_readings import MeterReading
+from gateway.metering.rules.readings import (
     Ack,
     Item,
     Party,
@@ -21,25 +30,17 @@ from gateway.rules.readings import (
     Sender,
     Window,
 )
-from gateway.services import metrics, rejections, repeats
-from gateway.services.context import Gateway, Transaction
-from gateway.services.envelopes import Envelope, RefusedItem
-from gateway.services.repeats import Conflicts
-from gateway.services.site_directory import SiteDirectory
-from gateway.services.site_ranges import SiteRanges
-from gateway.services.throttle import Throttle
-from gateway.store import (
+from gateway.metering.store import (
     arrivals,
-    books,
     energy,
-    metering,
+    meter_readings,
     metering_changes,
-    orders,
     quarter_hours,
     readings,
 )
-from gateway.store.metering_changes import Consumer
-from gateway.store.readings import ReadingRow, packing
+from gateway.metering.store.metering_changes import Consumer
+from gateway.metering.store.readings import ReadingRow, packing
+from gateway.orders.store import orders
 
 _QUARTER_SECONDS = 900
 _AGES_SAMPLED = 32
@@ -340,7 +341,7 @@ async def _tell_interruptions(
 
 async def _store_records(tx: Transaction, records: list[tuple[int, MeterReading]]) -> int:
     records.sort(key=lambda record: (record[0], record[1].period))
-    stored = await metering.add_records(tx.conn, records, tx.now)
+    stored = await meter_readings.add_records(tx.conn, records, tx.now)
     if stored:
         by_hour = defaultdict(set)
         for site_id, record in records:

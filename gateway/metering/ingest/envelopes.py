@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gateway.rules.readings import Item, Party, Refused, Sender
+from gateway.metering.rules.readings import Item, Party, Refused, Sender
 
 
 class Envelope(NamedTuple):

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from adapters.mqtt.payloads import excerpts
-from gateway.rules.readings import Party, Reason
-from gateway.rules.registry import is_code
-from gateway.services.context import Transaction
-from gateway.services.envelopes import Envelope, RefusedItem
-from gateway.services.site_directory import SiteDirectory
-from gateway.services.throttle import Throttle
-from gateway.store import arrivals, readings, sites
-from gateway.store.readings import Rejection
+from gateway.core.context import Transaction
+from gateway.metering.ingest.envelopes import Envelope, RefusedItem
+from gateway.metering.ingest.site_directory import SiteDirectory
+from gateway.metering.ingest.throttle import Throttle
+from gateway.metering.rules.readings import Party, Reason
+from gateway.metering.store import arrivals, readings
+from gateway.metering.store.readings import Rejection
+from gateway.registry.rules.records import is_code
+from gateway.registry.store import sites
 
 
 async def set_aside(

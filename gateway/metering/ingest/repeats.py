@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules import plausibility
-from gateway.rules.metering import MeterReading
-from gateway.rules.periods import Period, floor
-from gateway.rules.plausibility import Values
-from gateway.rules.readings import Refused
-from gateway.store import readings
-from gateway.store.database import Connection
-from gateway.store.readings import ReadingRow
+from gateway.core.database.connections import Connection
+from gateway.core.periods import Period, floor
+from gateway.metering.rules import plausibility
+from gateway.metering.rules.meter_readings import MeterReading
+from gateway.metering.rules.plausibility import Values
+from gateway.metering.rules.readings import Refused
+from gateway.metering.store import readings
+from gateway.metering.store.readings import ReadingRow
 
 SiteRecord = tuple[int, MeterReading]
 Conflicts = dict[ReadingRow | SiteRecord, Refused]

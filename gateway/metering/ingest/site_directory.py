@@ -3,10 +3,10 @@
 import math
 from datetime import datetime
 
-from gateway.rules.periods import ALWAYS
-from gateway.rules.registry import is_code
-from gateway.services.context import Transaction
-from gateway.store import sites
+from gateway.core.context import Transaction
+from gateway.core.periods import ALWAYS
+from gateway.registry.rules.records import is_code
+from gateway.registry.store import sites
 
 
 class SiteDirectory:

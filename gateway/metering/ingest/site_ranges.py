@@ -5,9 +5,9 @@ import time
 from datetime import timedelta
 from decimal import Decimal
 
-from gateway.services.context import Gateway, Transaction
-from gateway.services.site_directory import SiteDirectory
-from gateway.store import site_ranges
+from gateway.core.context import Gateway, Transaction
+from gateway.metering.ingest.site_directory import SiteDirectory
+from gateway.metering.store import site_ranges
 
 # Orders' settings differ from this process's only across a restart, its own or another's.
 _SETTINGS_KEPT_SECONDS = 10

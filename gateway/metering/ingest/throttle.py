@@ -3,10 +3,10 @@
 import math
 from collections import Counter
 
-from gateway.rules.allowances import Allowances
-from gateway.rules.readings import Party, Reason, Refused, Sender
-from gateway.services.context import Gateway
-from gateway.store import readings
+from gateway.core.context import Gateway
+from gateway.core.token_bucket import Allowances
+from gateway.metering.rules.readings import Party, Reason, Refused, Sender
+from gateway.metering.store import readings
 
 _BYTES_PER_READING = 256  # so that a large message costs much, whatever it holds
 _REJECTIONS_PER_SECOND = 0.1

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 from adapters.files import MeterFile, ReadOptions
-from adapters.files.findings import listed, refusal
-from gateway.rules.access import Caller
-from gateway.services import scope
-from gateway.services.context import Gateway
-from gateway.store import output
+from adapters.tables.findings import listed, refusal
+from gateway.core.access import Caller
+from gateway.core.context import Gateway
+from gateway.metering.store import output
+from gateway.registry import scope
 
 
 @dataclass(frozen=True, slots=True)

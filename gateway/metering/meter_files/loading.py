@@ -6,17 +6,21 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 from adapters.files import MeterFile
-from adapters.files.meter_file import Progress
-from gateway.rules.access import Caller, Role
-from gateway.rules.errors import Fault, InvalidError
-from gateway.rules.periods import Period
-from gateway.services import meter_placing, roll_up, scope, verdicts, withholding
-from gateway.services.context import Gateway, Transaction
-from gateway.services.meter_placing import Problem, SiteCurve
-from gateway.services.verdicts import VerdictChange
-from gateway.store import energy, metering, uploads
-from gateway.store.database import Lock, Page, Row
-from gateway.store.uploads import File, UploadKind
+from adapters.files.meters.meter_file import Progress
+from gateway.activations import verdicts
+from gateway.activations.verdicts import VerdictChange
+from gateway.core.access import Caller, Role
+from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.errors import Fault, InvalidError
+from gateway.core.periods import Period
+from gateway.core.store import uploads
+from gateway.core.store.uploads import File, UploadKind
+from gateway.metering import roll_up, withholding
+from gateway.metering.meter_files import placing
+from gateway.metering.meter_files.placing import Problem, SiteCurve
+from gateway.metering.store import energy, meter_readings
+from gateway.registry import scope
 
 Curves = dict[int, SiteCurve]  # by site id
 
@@ -80,7 +84,7 @@ async def search(
         site = await scope.site(tx, caller, code)
         fiscal_in = await withholding.fiscal_periods(tx, caller, code) if caller.provider else None
         for period in site.within(window):
-            found += await metering.search(tx.conn, page, site.id, period, fiscal_in)
+            found += await meter_readings.search(tx.conn, page, site.id, period, fiscal_in)
     return found[: page.fetch]
 
 
@@ -94,13 +98,13 @@ async def _placed(
 ) -> Curves:
     """Each site's readings. What cannot be loaded goes to the errors, unless that is all of it."""
     problems: list[Problem] = []
-    places = await meter_placing.places(tx, caller, meter, site)
+    places = await placing.places(tx, caller, meter, site)
     curves = await asyncio.to_thread(
-        meter_placing.cut, meter, places, problems, for_one_site=site is not None
+        placing.cut, meter, places, problems, for_one_site=site is not None
     )
-    contracted = await metering.highest_contracted_kw(tx.conn, list(curves))
+    contracted = await meter_readings.highest_contracted_kw(tx.conn, list(curves))
     most_kw = {n: kw * gateway.parameters.counter_max_ratio for n, kw in contracted.items()}
-    await asyncio.to_thread(meter_placing.sift, curves, most_kw, tx.now, problems)
+    await asyncio.to_thread(placing.sift, curves, most_kw, tx.now, problems)
     loaded.errors += (problem.fault for problem in problems)
     if not any(each.curve for each in curves.values()):
         code, why = (
@@ -117,7 +121,7 @@ async def _without_loaded(
     tx: Transaction, curves: Curves, earlier: list[int], loaded: Loaded
 ) -> Curves:
     """A file sent again must not undo later corrections, but may reach sites registered since."""
-    done = curves.keys() & (await metering.spans_of(tx.conn, earlier)).keys()
+    done = curves.keys() & (await meter_readings.spans_of(tx.conn, earlier)).keys()
     if done:
         loaded.upload_id = earlier[0]
         loaded.warnings.append(
@@ -149,7 +153,7 @@ async def _store(
             if curve
         ]
     )
-    await metering.add_file(
+    await meter_readings.add_file(
         tx.conn,
         rows,
         tx.now,
@@ -157,7 +161,7 @@ async def _store(
         lambda sent: progress(sent / max(loaded.stored, 1)),
         fiscal=loaded.fiscal,
     )
-    await metering.add_spans(tx.conn, upload_id, spans)
+    await meter_readings.add_spans(tx.conn, upload_id, spans)
     await energy.recount(tx.conn, spans, fiscal=loaded.fiscal)
     await tx.audit(
         caller,

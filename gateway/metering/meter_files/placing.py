@@ -10,17 +10,17 @@ from itertools import chain
 from typing import NamedTuple
 
 from adapters.files import MeterFile
-from adapters.files.curves import Curve, Reading, can_verify, pack
-from adapters.files.findings import listed
-from adapters.files.spans import Span, period_of, span_of
-from gateway.rules.access import Caller
-from gateway.rules.errors import Fault, InvalidError
-from gateway.rules.metering import Edition
-from gateway.rules.periods import ALWAYS, Period, madrid, merge
-from gateway.rules.readings import MAX_AHEAD, refuse_if_ancient
-from gateway.services import scope
-from gateway.services.context import Transaction
-from gateway.store import sites
+from adapters.files.meters.curves import Curve, Reading, can_verify, pack
+from adapters.tables.findings import listed
+from adapters.tables.spans import Span, period_of, span_of
+from gateway.core.access import Caller
+from gateway.core.context import Transaction
+from gateway.core.errors import Fault, InvalidError
+from gateway.core.periods import ALWAYS, Period, madrid, merge
+from gateway.metering.rules.meter_readings import Edition
+from gateway.metering.rules.readings import MAX_AHEAD, refuse_if_ancient
+from gateway.registry import scope
+from gateway.registry.store import sites
 
 _MASK = re.compile(r"[X*]+")
 _CUPS_DIGITS_END = 18  # after which an X may be a check letter

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 
-from gateway.rules.access import Caller
-from gateway.rules.errors import ConflictError, NotFoundError
+from gateway.core.access import Caller
+from gateway.core.errors import ConflictError, NotFoundError
 
 
 class Stage(StrEnum):

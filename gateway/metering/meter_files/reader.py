@@ -9,11 +9,12 @@ from functools import partial
 from tempfile import TemporaryFile
 from typing import IO
 
-from adapters.files import MeterFile, ReadOptions, archives, read_meter
-from adapters.files.curves import Curve, Curves, pack
-from adapters.files.meter_file import Progress
-from gateway.services import aside
-from gateway.services.pacing import paced
+from adapters.files import MeterFile, ReadOptions, read_meter
+from adapters.files.meters.curves import Curve, Curves, pack
+from adapters.files.meters.meter_file import Progress
+from adapters.tables import archives
+from gateway.core import subprocesses
+from gateway.core.pacing import paced
 
 _SMALL_BYTES = 128 * 1024  # read sooner than a process starts
 _MEMORY_BYTES = 320 * archives.MIB
@@ -33,7 +34,7 @@ async def read(
         return await asyncio.to_thread(read_meter, file, options, generating=generating)
     with TemporaryFile() as curves:
         work = partial(_read, file.fileno(), curves.fileno(), options, generating)
-        meter = await aside.run(work, [file, curves], progress, _MEMORY_BYTES)
+        meter = await subprocesses.run(work, [file, curves], progress, _MEMORY_BYTES)
         curves.seek(0)
         packed = {cups: curve async for cups, curve in paced(_curves_in(curves))}
     return replace(meter, curves=Curves(packed))
@@ -42,7 +43,7 @@ async def read(
 def _read(source: int, target: int, options: ReadOptions, generating: frozenset[str]) -> MeterFile:
     """Curves go to `target` one by one. In one pickle, each side would hold them twice."""
     with os.fdopen(source, "rb") as file:
-        meter = read_meter(file, options, progress=aside.report, generating=generating)
+        meter = read_meter(file, options, progress=subprocesses.report, generating=generating)
     with os.fdopen(target, "wb") as file:
         for cups, curve in pack(meter.curves).items():
             _ = curve.summary  # which spares `serve` a pass over every reading

@@ -7,8 +7,8 @@ from math import gcd
 from operator import sub
 from typing import Literal, NamedTuple
 
-from gateway.rules.parameters import Parameters
-from gateway.rules.power_readings import HOUR_US, MICRO, Series, integrate
+from gateway.core.order_settings import Parameters
+from gateway.metering.rules.power_readings import HOUR_US, MICRO, Series, integrate
 
 # Less than this may pass between two steps of any counter that is working.
 SPARE_KWH = 1

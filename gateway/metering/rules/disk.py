@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
-from gateway.rules.alarms import Alarm, AlarmKind
+from gateway.events.rules.alarms import Alarm, AlarmKind
 
 GB = 10**9
 GROWTH_OVER = timedelta(days=1)  # long enough to even out the dropping of chunks

@@ -13,7 +13,7 @@ from enum import StrEnum, auto
 from functools import lru_cache
 from typing import NamedTuple, Self
 
-from gateway.rules.periods import HOUR, QUARTER, Period, floor
+from gateway.core.periods import HOUR, QUARTER, Period, floor
 
 # No site draws this much: ten times Spain's peak. It keeps absurd numbers out of the arithmetic.
 MAX_KW = 500_000_000

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from decimal import Decimal
 
-from gateway.rules.metering import MeterReading
-from gateway.rules.periods import HOUR, QUARTER, Period, floor, iso
-from gateway.rules.readings import RECORD_LENGTHS, Reading, Reason, Refused
+from gateway.core.periods import HOUR, QUARTER, Period, floor, iso
+from gateway.metering.rules.meter_readings import MeterReading
+from gateway.metering.rules.readings import RECORD_LENGTHS, Reading, Reason, Refused
 
 Values = tuple[float | None, ...]  # p_kw, q_kvar, e_kwh and gen_kw
 

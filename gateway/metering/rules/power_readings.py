@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import compress
 from typing import NamedTuple, cast
 
-from gateway.rules.parameters import Parameters
+from gateway.core.order_settings import Parameters
 
 MICRO = 1_000_000
 HOUR_US = 3600 * MICRO

@@ -5,9 +5,9 @@ from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import NamedTuple
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.metering import MeterReading
-from gateway.rules.periods import EPOCH, MADRID, iso, madrid
+from gateway.core.errors import InvalidError
+from gateway.core.periods import EPOCH, MADRID, iso, madrid
+from gateway.metering.rules.meter_readings import MeterReading
 
 MAX_AHEAD = timedelta(minutes=5)
 MOST_YEARS_BACK = 10  # for a meter file: each month that has a reading costs every query a little

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from enum import StrEnum
 
-from gateway.rules.doubts import ADVICE, Doubt
-from gateway.rules.periods import madrid
+from gateway.core.periods import madrid
+from gateway.metering.rules.doubts import ADVICE, Doubt
 
 REQUIRED_PERIOD_SECONDS = 12
 SLOW_PERIOD_SECONDS = 15  # the required period, with room for jitter

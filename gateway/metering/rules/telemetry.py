@@ -14,12 +14,12 @@ from fractions import Fraction
 from math import inf
 from typing import NamedTuple
 
-from gateway.rules import counter_readings
-from gateway.rules.counter_readings import SPARE_KWH, Count, frozen_us
-from gateway.rules.doubts import Doubt
-from gateway.rules.metering import Energy, Source
-from gateway.rules.parameters import Parameters
-from gateway.rules.power_readings import HOUR_US, MICRO, Series, integrate
+from gateway.core.order_settings import Parameters
+from gateway.metering.rules import counter_readings
+from gateway.metering.rules.counter_readings import SPARE_KWH, Count, frozen_us
+from gateway.metering.rules.doubts import Doubt
+from gateway.metering.rules.meter_readings import Energy, Source
+from gateway.metering.rules.power_readings import HOUR_US, MICRO, Series, integrate
 
 QUARTER_US = 900 * MICRO
 # Of a site's highest power. A meter at rest may show this either way, and MW sent as kW no more.

@@ -3,10 +3,10 @@
 from collections.abc import Collection, Sequence
 from datetime import datetime
 
-from gateway.rules import site_health as rules
-from gateway.rules.metering import MeterReading
-from gateway.store import gaps, recalls
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.metering.rules import site_health as rules
+from gateway.metering.rules.meter_readings import MeterReading
+from gateway.metering.store import gaps, recalls
 
 _ITEMS_AT_A_TIME = 1_000_000
 

@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 
-from gateway.rules.periods import QUARTER
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.core.periods import QUARTER
 
 Dirty = dict[datetime, set[int]]  # the sites of each quarter-hour
 

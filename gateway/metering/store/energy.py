@@ -7,11 +7,18 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
-from gateway.rules.metering import Consumption, Energy, Received, Rival, Source, resolve
-from gateway.rules.periods import HOUR, QUARTER, Period, clock_hours, merge
-from gateway.store import metering, metering_changes
-from gateway.store.database import Connection
-from gateway.store.metering_changes import Consumer
+from gateway.core.database.connections import Connection
+from gateway.core.periods import HOUR, QUARTER, Period, clock_hours, merge
+from gateway.metering.rules.meter_readings import (
+    Consumption,
+    Energy,
+    Received,
+    Rival,
+    Source,
+    resolve,
+)
+from gateway.metering.store import meter_readings, metering_changes
+from gateway.metering.store.metering_changes import Consumer
 
 Spans = Mapping[int, Period]  # by site id
 
@@ -26,7 +33,7 @@ _IN_STEP = "site_id = ANY($1) AND start_at >= $2 AND start_at < $3 AND fiscal = 
 # A file has no overlaps, so where a site has only one, of whole periods, all of it counts as it is.
 _COUNT_LONE_FILES = f"""
     WITH lone AS (
-        SELECT site_id FROM {metering.IN_FORCE} m WHERE {_IN_STEP} GROUP BY site_id
+        SELECT site_id FROM {meter_readings.IN_FORCE} m WHERE {_IN_STEP} GROUP BY site_id
         HAVING min(upload_id) = max(upload_id) AND bool_and(upload_id IS NOT NULL
             AND kwh IS NOT NULL AND date_bin(end_at - start_at, start_at, $2) = start_at
             AND end_at - start_at IN ('15 min', CASE WHEN $4 THEN '1 hour'::interval END) IS TRUE)
@@ -34,7 +41,7 @@ _COUNT_LONE_FILES = f"""
         INSERT INTO counted_readings ({_COLUMNS})
         SELECT start_at, upload_id, site_id, fiscal, end_at - start_at = '1 hour', estimated, kwh,
                NULL, NULL
-        FROM {metering.IN_FORCE} m WHERE {_IN_STEP} AND site_id IN (TABLE lone))
+        FROM {meter_readings.IN_FORCE} m WHERE {_IN_STEP} AND site_id IN (TABLE lone))
     SELECT ARRAY(TABLE lone)
 """
 
@@ -192,7 +199,7 @@ async def _recount(
         size = max(1, _QUARTERS_AT_ONCE * QUARTER // piece.length)
         for first in range(0, len(rest), size):
             few = rest[first : first + size]
-            received = await metering.in_force(conn, few, piece, fiscal=fiscal)
+            received = await meter_readings.in_force(conn, few, piece, fiscal=fiscal)
             if sum(map(len, received.values())) > _ROWS_INLINE:
                 counted = await asyncio.to_thread(_counted_rows, received, fiscal)
             else:

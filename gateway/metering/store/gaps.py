@@ -2,11 +2,11 @@
 
 from datetime import datetime
 
-from gateway.rules import site_health as rules
-from gateway.rules.periods import Period
-from gateway.store import evidence
-from gateway.store.database import Connection, Page, Row, rows
-from gateway.store.site_health import IS_SILENT
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.periods import Period
+from gateway.metering.rules import site_health as rules
+from gateway.metering.store import evidence_periods
+from gateway.metering.store.site_health import IS_SILENT
 
 
 async def search(conn: Connection, page: Page, site_id: int, window: Period) -> list[Row]:
@@ -30,7 +30,7 @@ async def forget(conn: Connection, before: datetime) -> None:
         f"""
         WITH judged AS (
             SELECT site_id, start_at,
-                   {evidence.overlaps("g.site_id", "g.start_at", "g.end_at")} AS is_evidence
+                   {evidence_periods.overlaps("g.site_id", "g.start_at", "g.end_at")} AS is_evidence
             FROM gaps g WHERE end_at < $1 AND NOT kept
         ), marked AS (
             UPDATE gaps g SET kept = true, ask_at = NULL FROM judged j

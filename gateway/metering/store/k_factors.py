@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.periods import QUARTER, Period, merge
-from gateway.rules.tariffs import KFactors
-from gateway.store import metering_changes
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.periods import QUARTER, Period, merge
+from gateway.metering.store import metering_changes
+from gateway.registry.rules.tariffs import KFactors
 
 # Real K before estimated, and then the latest, unless a later issue of its kind came before it.
 # The same issue sent again says nothing new, so it does not undo a correction made by hand.

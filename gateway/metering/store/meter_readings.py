@@ -10,9 +10,9 @@ from itertools import islice
 
 from asyncpg import Range
 
-from gateway.rules.metering import Edition, MeterReading, Received, standing
-from gateway.rules.periods import Period, clock_hours
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.periods import Period, clock_hours
+from gateway.metering.rules.meter_readings import Edition, MeterReading, Received, standing
 
 # Unix start and end, kWh as text, and whether it is estimated. An empty kWh disowns the period.
 FileReading = tuple[int, int, str, int]

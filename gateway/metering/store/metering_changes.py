@@ -7,8 +7,8 @@ reads any figure, so a change that commits after that still has its row.
 from collections.abc import Collection, Mapping
 from enum import StrEnum
 
-from gateway.rules.periods import Period
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.core.periods import Period
 
 Changes = Mapping[Period, Collection[int] | None]  # the sites' ids, or None for every site
 

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
 
-from gateway.rules.candidacy import Output
-from gateway.rules.periods import Period
-from gateway.rules.progress import Group
-from gateway.rules.registry import UnitKind
-from gateway.rules.tariffs import Tariff
-from gateway.rules.telemetry import Readings
-from gateway.store import readings
-from gateway.store.database import Connection
-from gateway.store.site_ranges import HIGHEST_OUTPUT_KW
+from gateway.capacity.ordering.rules.candidacy import Output
+from gateway.core.database.connections import Connection
+from gateway.core.periods import Period
+from gateway.metering.rules.telemetry import Readings
+from gateway.metering.store import readings
+from gateway.metering.store.site_ranges import HIGHEST_OUTPUT_KW
+from gateway.orders.rules.progress import Group
+from gateway.registry.rules.records import UnitKind
+from gateway.registry.rules.tariffs import Tariff
 
 _OUTPUT_KW = "coalesce(gen_kw, -p_kw)"
 

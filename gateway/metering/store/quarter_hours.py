@@ -3,11 +3,11 @@
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 
-from gateway.rules.doubts import Doubt
-from gateway.rules.metering import Energy, Source
-from gateway.rules.periods import Period
-from gateway.rules.telemetry import Measured
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.core.periods import Period
+from gateway.metering.rules.doubts import Doubt
+from gateway.metering.rules.meter_readings import Energy, Source
+from gateway.metering.rules.telemetry import Measured
 
 
 async def mark_dirty(

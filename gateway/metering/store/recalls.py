@@ -6,9 +6,9 @@ every site is in doubt from its latest item on, until it has reported steadily p
 
 from datetime import datetime
 
-from gateway.rules import site_health as rules
-from gateway.rules.readings import MAX_AHEAD
-from gateway.store.database import Connection, Row, rows
+from gateway.core.database.connections import Connection, Row, rows
+from gateway.metering.rules import site_health as rules
+from gateway.metering.rules.readings import MAX_AHEAD
 
 _HOLDER = """
     JOIN site_versions v ON v.code = s.code AND v.valid_from <= $1 AND $1 < v.valid_to

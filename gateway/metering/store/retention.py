@@ -2,9 +2,9 @@
 
 from datetime import datetime
 
-from gateway.rules.periods import QUARTER
-from gateway.store import evidence
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.core.periods import QUARTER
+from gateway.metering.store import evidence_periods
 
 _REJECTIONS_PER_STEP = 2000
 _RECEIVED_LATE = "interval '1 day'"  # a site that was cut off sends its readings afterwards
@@ -47,9 +47,9 @@ async def prune_rejections(conn: Connection, before: datetime) -> bool:
         f"""
         WITH judged AS (
             SELECT r.id, CASE WHEN r.site IS NULL THEN EXISTS (
-                    SELECT FROM {evidence.OF_PROVIDERS} e
+                    SELECT FROM {evidence_periods.OF_PROVIDERS} e
                     WHERE e.provider = r.provider AND r.received_at BETWEEN since AND until)
-                ELSE {evidence.overlaps("s.id", since, "r.received_at")} END AS is_evidence
+                ELSE {evidence_periods.overlaps("s.id", since, "r.received_at")} END AS is_evidence
             FROM (SELECT * FROM rejections WHERE received_at < $1 AND NOT kept
                   ORDER BY received_at LIMIT $2) r
             LEFT JOIN sites s ON s.code = r.site

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from gateway.rules import site_health as rules
-from gateway.rules.alarms import SITES_NAMED, Silence
-from gateway.rules.site_health import State
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.events.rules.alarms import SITES_NAMED, Silence
+from gateway.metering.rules import site_health as rules
+from gateway.metering.rules.site_health import State
 
 # Silence is judged as of the survey: what has come since is not yet in the pulses.
 _AS_OF = "(SELECT done_to FROM chores WHERE name = 'survey')"

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period
 
 # Of a site `s`, in any of its versions: lowering it must not put true readings out of range.
 HIGHEST_KW = """(

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-from gateway.rules.periods import QUARTER
-from gateway.store.database import Connection, Row
+from gateway.core.database.connections import Connection, Row
+from gateway.core.periods import QUARTER
 
 
 async def totals(conn: Connection, now: datetime, verdict_grace: timedelta) -> Row:

@@ -4,8 +4,8 @@ statement with no parameters, which the server plans only once. A yes may prove 
 
 from typing import NamedTuple
 
-from gateway.store.database import Connection
-from gateway.store.metering_changes import Consumer, waiting
+from gateway.core.database.connections import Connection
+from gateway.metering.store.metering_changes import Consumer, waiting
 
 
 class Dispatching(NamedTuple):

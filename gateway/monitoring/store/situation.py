@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.store.database import Connection, Row, rows
+from gateway.core.database.connections import Connection, Row, rows
 
 # The orders that stand and end after $3, at the time $1, of the provider $2 or of all.
 # `at_risk` is Order.is_at_risk.

@@ -1,6 +1,6 @@
 """Nobody overturns a decision that they have not seen."""
 
-from gateway.rules.errors import ConflictError
+from gateway.core.errors import ConflictError
 
 
 def require_informed(subject: str, revision: int, seen: int | None, opposed_by: str | None) -> None:

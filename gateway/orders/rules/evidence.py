@@ -7,11 +7,10 @@ from decimal import ROUND_DOWN, Decimal
 from functools import lru_cache
 from typing import Any
 
-from gateway.rules import finality
-from gateway.rules.metering import Energy, Source
-from gateway.rules.periods import iso
-from gateway.rules.programmes import Receipt
-from gateway.rules.verification import (
+from gateway.core.periods import iso
+from gateway.metering.rules.meter_readings import Energy, Source
+from gateway.orders.rules import finality
+from gateway.orders.rules.verification import (
     ZERO,
     Conflict,
     Direction,
@@ -21,6 +20,7 @@ from gateway.rules.verification import (
     Verdict,
     Verification,
 )
+from gateway.schedules.rules.programmes import Receipt
 
 Document = dict[str, Any]
 

@@ -5,12 +5,12 @@ from datetime import datetime, timedelta
 from decimal import ROUND_DOWN, ROUND_UP, Decimal, localcontext
 from typing import NamedTuple
 
-from gateway.rules.orders import Order, Status
-from gateway.rules.periods import QUARTER
-from gateway.rules.programmes import Baseline
-from gateway.rules.registry import Site
-from gateway.rules.tariffs import busbar_factor
-from gateway.rules.verification import ZERO, ceiling_kw
+from gateway.core.periods import QUARTER
+from gateway.orders.rules.orders import Order, Status
+from gateway.orders.rules.verification import ZERO, ceiling_kw
+from gateway.registry.rules.records import Site
+from gateway.registry.rules.tariffs import busbar_factor
+from gateway.schedules.rules.programmes import Baseline
 
 WATT = Decimal("0.001")
 

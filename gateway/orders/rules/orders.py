@@ -5,12 +5,12 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.rules.errors import ConflictError
-from gateway.rules.interruptibility.executions import Execution, holds_a_record
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import MINUTE, Period, floor, madrid
-from gateway.rules.registry import Dispatch, UnitKind
-from gateway.rules.verification import Direction, Flag
+from gateway.core.errors import ConflictError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import MINUTE, Period, floor, madrid
+from gateway.interruptibility.ordering.rules.executions import Execution, holds_a_record
+from gateway.orders.rules.verification import Direction, Flag
+from gateway.registry.rules.records import Dispatch, UnitKind
 
 
 class Service(StrEnum):

@@ -9,10 +9,10 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import MINUTE, QUARTER, Period, floor
-from gateway.rules.tariffs import Tariff, busbar_factor, loss_coefficient_percent
-from gateway.rules.verification import ZERO, ceiling_kw
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import MINUTE, QUARTER, Period, floor
+from gateway.orders.rules.verification import ZERO, ceiling_kw
+from gateway.registry.rules.tariffs import Tariff, busbar_factor, loss_coefficient_percent
 
 # What some sites with the same losses drew: their tariff, own coefficient, kW and number.
 Group = tuple[Tariff, Decimal | None, Decimal, int]

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.rules.candidacy import Candidacy, Grounds
-from gateway.rules.exits import Exit
-from gateway.rules.interruptibility.executions import Execution
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period
-from gateway.rules.programmes import Baseline
-from gateway.rules.registry import Membership, Unit, UnitKind, kw, why_ineligible
-from gateway.rules.site_lists import UNNAMED
+from gateway.capacity.ordering.rules.candidacy import Candidacy, Grounds
+from gateway.capacity.participation.rules.exits import Exit
+from gateway.capacity.participation.rules.site_lists import UNNAMED
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period
+from gateway.interruptibility.ordering.rules.executions import Execution
+from gateway.registry.rules.records import Membership, Unit, UnitKind, kw, why_ineligible
+from gateway.schedules.rules.programmes import Baseline
 
 
 class SkipReason(StrEnum):

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from gateway.rules.evidence import Document
-from gateway.rules.metering import Source
+from gateway.metering.rules.meter_readings import Source
+from gateway.orders.rules.evidence import Document
 
 _WEAKEST_FIRST = [source.value for source in reversed(Source)]
 

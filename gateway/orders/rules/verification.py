@@ -7,11 +7,11 @@ from enum import StrEnum
 from functools import lru_cache
 from typing import NamedTuple
 
-from gateway.rules.finality import Wait
-from gateway.rules.metering import Energy, Rival
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import HOUR, QUARTER, Period, floor
-from gateway.rules.programmes import Baseline, Planned, Receipt
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import HOUR, QUARTER, Period, floor
+from gateway.metering.rules.meter_readings import Energy, Rival
+from gateway.orders.rules.finality import Wait
+from gateway.schedules.rules.programmes import Baseline, Planned, Receipt
 
 ZERO = Decimal(0)
 ONE = Decimal(1)

@@ -3,10 +3,10 @@
 from collections.abc import Collection, Sequence
 from datetime import datetime
 
-from gateway.rules.edits import Fields
-from gateway.rules.periods import Period
-from gateway.store import sites
-from gateway.store.database import Connection, Row
+from gateway.core.database.connections import Connection, Row
+from gateway.core.periods import Period
+from gateway.registry.rules.edits import Fields
+from gateway.registry.store import sites
 
 _REVIEWED = (
     "order_id, site_id, cups, tariff, contracted_kw, loss_percent, generation_kw, unconfirmed"

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 
-from gateway.store.database import Connection, Row
+from gateway.core.database.connections import Connection, Row
 
 
 async def replaced(conn: Connection, order_ids: Sequence[int]) -> dict[int, list[Row]]:

@@ -10,16 +10,16 @@ from operator import attrgetter
 import asyncpg
 import msgspec
 
-from gateway.rules.finality import Wait
-from gateway.rules.interruptibility.executions import Execution
-from gateway.rules.orders import Order, Service, Status
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import ALWAYS, Period
-from gateway.rules.registry import Dispatch, Site, UnitKind
-from gateway.rules.verification import Verdict
-from gateway.store import sites as site_store
-from gateway.store import statistics
-from gateway.store.database import Connection, Page, Row, count_of, periods_by_key
+from gateway.core.database.connections import Connection, Page, Row, count_of, periods_by_key
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import ALWAYS, Period
+from gateway.core.store import statistics
+from gateway.interruptibility.ordering.rules.executions import Execution
+from gateway.orders.rules.finality import Wait
+from gateway.orders.rules.orders import Order, Service, Status
+from gateway.orders.rules.verification import Verdict
+from gateway.registry.rules.records import Dispatch, Site, UnitKind
+from gateway.registry.store import sites as site_store
 
 _CONVERTED = ("period", "parameters", "dispatch", "service", "status", "generator", "execution")
 _AS_STORED = [field.name for field in fields(Order) if field.name not in _CONVERTED]

@@ -5,14 +5,14 @@ from datetime import datetime, timedelta
 
 import asyncpg
 
-from gateway.rules.doubts import Doubt
-from gateway.rules.periods import Period
-from gateway.rules.progress import Group
-from gateway.rules.tariffs import Tariff
-from gateway.rules.telemetry import EXPORT_MARGIN, NOISE_SHARE
-from gateway.store import readings
-from gateway.store.database import Connection
-from gateway.store.site_ranges import HIGHEST_KW, generation_kw
+from gateway.core.database.connections import Connection
+from gateway.core.periods import Period
+from gateway.metering.rules.doubts import Doubt
+from gateway.metering.rules.telemetry import EXPORT_MARGIN, NOISE_SHARE
+from gateway.metering.store import readings
+from gateway.metering.store.site_ranges import HIGHEST_KW, generation_kw
+from gateway.orders.rules.progress import Group
+from gateway.registry.rules.tariffs import Tariff
 
 # Doubts about a site's power that one reading cannot show, so its last quarter-hour speaks for it.
 _OF_POWER = (Doubt.FROZEN, Doubt.TOO_SMALL, Doubt.WRONG_UNIT, Doubt.COUNTER_DISAGREES)

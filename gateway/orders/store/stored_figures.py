@@ -9,7 +9,7 @@ from operator import ne
 
 import msgspec
 
-from gateway.store.database import Connection, to_json
+from gateway.core.database.connections import Connection, to_json
 
 _CUT = "{"
 _LEAST_CHARACTERS = 20_000  # less is not worth reading the revision before

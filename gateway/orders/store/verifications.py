@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import msgspec
 
-from gateway.rules.evidence import Decision, Document
-from gateway.rules.periods import iso
-from gateway.rules.programme_doubt import LOOK_BACK_DAYS
-from gateway.rules.site_totals import SiteFigure
-from gateway.rules.verification import Verdict
-from gateway.store import stored_figures
-from gateway.store.database import Connection, Lock, Page, Row, to_json
-from gateway.store.metering_changes import Consumer, taking, waiting
+from gateway.capacity.verification.rules.programme_doubt import LOOK_BACK_DAYS
+from gateway.core.database.connections import Connection, Lock, Page, Row, to_json
+from gateway.core.periods import iso
+from gateway.metering.store.metering_changes import Consumer, taking, waiting
+from gateway.orders.rules.evidence import Decision, Document
+from gateway.orders.rules.site_totals import SiteFigure
+from gateway.orders.rules.verification import Verdict
+from gateway.orders.store import stored_figures
 
 _MARK = """
     INSERT INTO verdicts_due SELECT id, coalesce(withdrawn_at, end_at) FROM orders o

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.exits import Auction, Exit, require_new_awards, sat_out
-from gateway.rules.periods import ALWAYS, Period, madrid, merge
-from gateway.rules.registry import UNSUPPORTED_KINDS, Award, Unit, UnitKind
-from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory
+from gateway.capacity.participation.rules.exits import Auction, Exit, require_new_awards, sat_out
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import ALWAYS, Period, madrid, merge
+from gateway.core.settlement_settings import Terms
+from gateway.registry.rules.records import UNSUPPORTED_KINDS, Award, Unit, UnitKind
+from gateway.registry.rules.unit_history import UnitHistory
 
 
 @dataclass(frozen=True, slots=True)

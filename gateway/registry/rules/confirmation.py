@@ -10,7 +10,7 @@ from decimal import Decimal
 from hashlib import sha256
 from typing import Any
 
-from gateway.rules.edits import Edit, Fields, Piece
+from gateway.registry.rules.edits import Edit, Fields, Piece
 
 # The unit is one, since moving a site can take its unit out of the queue, or lend it power.
 TERMS = ("unit", "cups", "tariff", "contracted_kw", "generation_kw")

@@ -6,8 +6,8 @@ from datetime import datetime
 from itertools import pairwise
 from typing import Any
 
-from gateway.rules.errors import Fault, InvalidError
-from gateway.rules.periods import ALWAYS, Period, madrid
+from gateway.core.errors import Fault, InvalidError
+from gateway.core.periods import ALWAYS, Period, madrid
 
 Fields = Mapping[str, Any]
 History = list[tuple[Period, Fields]]  # a record's versions, in order of time

@@ -5,12 +5,12 @@ from dataclasses import replace
 from datetime import datetime
 from functools import reduce
 
-from gateway.rules.errors import ConflictError, ForbiddenError
-from gateway.rules.moves import Part
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import ALWAYS, Period, madrid, merge, without
-from gateway.rules.registry import Award, Membership, Unit, kw, why_not_carried
-from gateway.rules.unit_history import UnitHistory, firm_kw
+from gateway.capacity.participation.rules.transfers import Part
+from gateway.core.errors import ConflictError, ForbiddenError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import ALWAYS, Period, madrid, merge, without
+from gateway.registry.rules.records import Award, Membership, Unit, kw, why_not_carried
+from gateway.registry.rules.unit_history import UnitHistory, firm_kw
 
 
 def onward(instant: datetime) -> Period:

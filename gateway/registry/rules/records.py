@@ -10,10 +10,10 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period
-from gateway.rules.tariffs import Tariff, loss_coefficient_percent, tariff_period
+from gateway.core.errors import InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period
+from gateway.registry.rules.tariffs import Tariff, loss_coefficient_percent, tariff_period
 
 CODE_PATTERN = r"[A-Za-z0-9_-]{1,64}"
 is_code = re.compile(CODE_PATTERN).fullmatch

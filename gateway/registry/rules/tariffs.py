@@ -7,7 +7,7 @@ from decimal import Decimal
 from enum import StrEnum
 from functools import lru_cache
 
-from gateway.rules.periods import MADRID
+from gateway.core.periods import MADRID
 
 
 class Tariff(StrEnum):

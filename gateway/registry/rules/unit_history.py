@@ -6,8 +6,8 @@ from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
 
-from gateway.rules.periods import Period
-from gateway.rules.registry import Award, Unit
+from gateway.core.periods import Period
+from gateway.registry.rules.records import Award, Unit
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from gateway.rules.periods import ALWAYS
-from gateway.rules.readings import Party
-from gateway.store.database import Connection, Page, Row, count_of, rows
+from gateway.core.database.connections import Connection, Page, Row, count_of, rows
+from gateway.core.periods import ALWAYS
+from gateway.metering.rules.readings import Party
 
 # Each site's unit and provider at the instant $1, or else the next that it will have.
 _PLACES = """(

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.edits import Piece
-from gateway.rules.registry import Site
-from gateway.rules.tariffs import Tariff
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.registry.rules.edits import Piece
+from gateway.registry.rules.records import Site
+from gateway.registry.rules.tariffs import Tariff
 
 
 async def record(conn: Connection, moves: Sequence[tuple[str, Piece]]) -> dict[str, datetime]:

@@ -8,14 +8,14 @@ from decimal import Decimal
 from operator import itemgetter
 from typing import Any
 
-from gateway.rules.edits import History
-from gateway.rules.periods import ALWAYS, Period, clock_hours, merge, without
-from gateway.rules.registry import Site
-from gateway.rules.tariffs import Tariff
-from gateway.store import versions
-from gateway.store.database import Connection, Page, Row, periods_by_key, rows
-from gateway.store.units import site_matches, unit_matches
-from gateway.store.versions import Kind
+from gateway.core.database.connections import Connection, Page, Row, periods_by_key, rows
+from gateway.core.periods import ALWAYS, Period, clock_hours, merge, without
+from gateway.registry.rules.edits import History
+from gateway.registry.rules.records import Site
+from gateway.registry.rules.tariffs import Tariff
+from gateway.registry.store import versions
+from gateway.registry.store.units import site_matches, unit_matches
+from gateway.registry.store.versions import Kind
 
 # The versions just stored, given as $1 (codes), $2 and $3 (the time that was written).
 _JUST_STORED = """(

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from gateway.rules.access import Caller, Role
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.core.access import Caller, Role
+from gateway.core.database.connections import Connection, Page, Row, rows
 
 _SHOWN = "id, name, role, provider, site, login, created_at, created_by, revoked_at"
 

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from gateway.rules.capacity_pay import FailedOrder
-from gateway.rules.finality import Wait
-from gateway.rules.periods import ALWAYS, Period
-from gateway.rules.registry import Unit
-from gateway.rules.unit_history import UnitHistory
-from gateway.store import units, verifications
-from gateway.store.database import Connection
+from gateway.capacity.settlement.rules.pay_and_penalties import FailedOrder
+from gateway.core.database.connections import Connection
+from gateway.core.periods import ALWAYS, Period
+from gateway.orders.rules.finality import Wait
+from gateway.orders.store import verifications
+from gateway.registry.rules.records import Unit
+from gateway.registry.rules.unit_history import UnitHistory
+from gateway.registry.store import units
 
 _WITH_VERDICTS = """
     orders o LEFT JOIN LATERAL (

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.edits import History
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period
-from gateway.rules.registry import AuctionKind, Award, Dispatch, Membership, Unit, UnitKind
-from gateway.store import versions
-from gateway.store.database import Connection, Page, Row, periods_by_key, rows
-from gateway.store.versions import Kind
+from gateway.core.database.connections import Connection, Page, Row, periods_by_key, rows
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period
+from gateway.registry.rules.edits import History
+from gateway.registry.rules.records import AuctionKind, Award, Dispatch, Membership, Unit, UnitKind
+from gateway.registry.store import versions
+from gateway.registry.store.versions import Kind
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,8 +2,8 @@
 
 from datetime import timedelta
 
-from gateway.rules.access import Caller, Role
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.core.access import Caller, Role
+from gateway.core.database.connections import Connection, Page, Row, rows
 
 _SHOWN = "name, role, provider, disabled, created_at, last_login_at"
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from enum import StrEnum
 
-from gateway.rules.edits import History
-from gateway.rules.periods import Period
-from gateway.store import logins
-from gateway.store.database import Connection, Row
+from gateway.core.database.connections import Connection, Row
+from gateway.core.periods import Period
+from gateway.registry.rules.edits import History
+from gateway.registry.store import logins
 
 
 class Kind(StrEnum):

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gateway.rules.errors import UnavailableError
+from gateway.core.errors import UnavailableError
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 import mqtt5
 
 from adapters.mqtt import access
-from gateway.rules.errors import InvalidError, UnavailableError
+from gateway.core.errors import InvalidError, UnavailableError
 from gateway.runtime.certificates import Certificate
 from gateway.runtime.embedded.accounts import Account, account_for
 from gateway.runtime.embedded.files import new_password, read_if_present, write_private

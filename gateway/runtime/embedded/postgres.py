@@ -6,7 +6,7 @@ from pathlib import Path
 
 import asyncpg
 
-from gateway.rules.errors import UnavailableError
+from gateway.core.errors import UnavailableError
 from gateway.runtime.embedded.accounts import account_for
 from gateway.runtime.embedded.files import new_password, read_if_present, write_private
 from gateway.runtime.embedded.ports import LOOPBACK, remembered_port

@@ -12,7 +12,7 @@ from typing import Any
 
 import psutil
 
-from gateway.rules.errors import UnavailableError
+from gateway.core.errors import UnavailableError
 from gateway.runtime.embedded.accounts import Account
 from gateway.runtime.embedded.files import read_if_present, sync_directory, write_private
 from gateway.runtime.embedded.ports import LOOPBACK

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import psutil
 
-from gateway.rules.errors import UnavailableError
+from gateway.core.errors import UnavailableError
 from gateway.runtime.embedded.accounts import Account
 
 _POLL_SECONDS = 0.01

@@ -12,7 +12,7 @@ from typing import Literal
 
 import structlog
 
-from gateway.rules.errors import UnavailableError
+from gateway.core.errors import UnavailableError
 from gateway.runtime.embedded import conda_forge
 from gateway.runtime.embedded.accounts import is_open_to_all, is_root
 

@@ -22,13 +22,14 @@ from adapters.mqtt import access, payloads, topics
 from adapters.mqtt.connection import BrokerError, Connection, connect
 from adapters.mqtt.framing import Message
 from adapters.mqtt.topics import Channel
-from gateway.rules.readings import Party, Reading
+from gateway.core.database.connections import OUTAGES
+from gateway.core.store import clock
+from gateway.metering.ingest import batches
+from gateway.metering.ingest.envelopes import Envelope
+from gateway.metering.rules.readings import Party, Reading
+from gateway.orders.store import order_sites
 from gateway.runtime.workers.consumer import Backlog
 from gateway.runtime.workers.job import Job, together
-from gateway.services import ingest
-from gateway.services.envelopes import Envelope
-from gateway.store import clock, order_sites
-from gateway.store.database import OUTAGES
 
 _LIVE = timedelta(minutes=5)  # an older reading is part of a backlog itself
 _TURN_SECONDS = 0.25
@@ -99,7 +100,7 @@ class _Lane:
             heard[topic].add(payload, now, kept_bytes.get(topic, 0))
 
     async def _take_turns(self, broker: Connection) -> None:
-        caches = ingest.Caches()
+        caches = batches.Caches()
         while True:
             now = await self._follow_orders(broker)
             began, rest_seconds = time.monotonic(), _TURN_SECONDS
@@ -110,7 +111,7 @@ class _Lane:
                 envelopes = list(self._live(heard, now - _LIVE))
                 rest_seconds = max(rest_seconds, (time.monotonic() - began) * _REST_RATIO)
                 if envelopes:
-                    await ingest.store(self._job.gateway, envelopes, caches, ahead=True)
+                    await batches.store(self._job.gateway, envelopes, caches, ahead=True)
             await asyncio.sleep(rest_seconds)
 
     async def _follow_orders(self, broker: Connection) -> datetime:

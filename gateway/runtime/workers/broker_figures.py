@@ -11,7 +11,7 @@ from adapters.mqtt import topics
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import BrokerError, Connection, connect
 from adapters.mqtt.framing import Message
-from gateway.services import metrics
+from gateway.core import metrics
 
 _FIGURES = {
     topics.SYS_DROPPED: metrics.BROKER_DROPPED,

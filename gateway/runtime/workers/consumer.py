@@ -13,12 +13,12 @@ from adapters.mqtt import payloads, topics
 from adapters.mqtt.connection import Connection
 from adapters.mqtt.framing import Message
 from adapters.mqtt.topics import Channel
-from gateway.rules.readings import Item, Reason, Refused
+from gateway.core.context import Gateway
+from gateway.metering.ingest import batches
+from gateway.metering.ingest.envelopes import Envelope
+from gateway.metering.ingest.throttle import Throttle
+from gateway.metering.rules.readings import Item, Reason, Refused
 from gateway.runtime.workers.job import stop
-from gateway.services import ingest
-from gateway.services.context import Gateway
-from gateway.services.envelopes import Envelope
-from gateway.services.throttle import Throttle
 
 _BATCH_MESSAGES = 2000
 _BATCH_BYTES = 2**20
@@ -78,7 +78,7 @@ async def consume(
     The next batch is decoded while the database works, but batches commit one at a time, in order.
     `sift` sees each batch as it arrives, and gives those of its messages that are the field's.
     """
-    caches, throttle = ingest.Caches(), Throttle(gateway, time.monotonic())
+    caches, throttle = batches.Caches(), Throttle(gateway, time.monotonic())
     upcoming = asyncio.create_task(_gather(broker, throttle, sift))
     try:
         while True:
@@ -129,13 +129,13 @@ async def _open(messages: Sequence[Message], throttle: Throttle, now: float) -> 
 async def _store(
     gateway: Gateway,
     envelopes: Sequence[Envelope],
-    caches: ingest.Caches,
+    caches: batches.Caches,
     arrived: float,
     throttle: Throttle,
 ) -> None:
     """If the data itself cannot be stored, halve the batch until the culprit can be set aside."""
     try:
-        await ingest.store(gateway, envelopes, caches, arrived, throttle)
+        await batches.store(gateway, envelopes, caches, arrived, throttle)
     except (asyncpg.DataError, ValueError, ArithmeticError):
         if half := len(envelopes) // 2:
             await _store(gateway, envelopes[:half], caches, arrived, throttle)
@@ -144,4 +144,4 @@ async def _store(
         log.exception("a message could not be stored", sender=envelopes[0].sender)
         refusal = Refused(Reason.MALFORMED, "The message holds a value that cannot be stored.")
         culprit = envelopes[0]._replace(items=[refusal])
-        await ingest.store(gateway, [culprit], caches, arrived, throttle)
+        await batches.store(gateway, [culprit], caches, arrived, throttle)

@@ -13,14 +13,15 @@ import structlog
 
 from adapters.mqtt import topics
 from adapters.mqtt.connection import BrokerError, Connection, connect
+from gateway.core.context import Gateway
+from gateway.core.database.connections import OUTAGES
+from gateway.delivery import books
+from gateway.delivery.books import Publish
+from gateway.monitoring.store import pending
 from gateway.runtime.workers import broker_figures
 from gateway.runtime.workers.consumer import consume
 from gateway.runtime.workers.job import BrokerCheck, Job, together
-from gateway.services import delivery, resend
-from gateway.services.context import Gateway
-from gateway.services.delivery import Publish
-from gateway.store import pending
-from gateway.store.database import OUTAGES
+from gateway.transports.mqtt import resend
 
 CLIENT_ID = "relevo.dispatch"
 
@@ -64,12 +65,12 @@ async def _stand_by(job: Job) -> None:
 
 
 async def _dispatch(job: Job, broker: Connection) -> None:
-    await delivery.send_all_again(job.gateway)
+    await books.send_all_again(job.gateway)
     while job.member.held:
         async with job.gateway.connection() as conn:
             due = await pending.for_dispatch(conn)
         if due.changes:
-            await delivery.keep_books(job.gateway)
+            await books.keep_books(job.gateway)
         if due.changes or due.books:
             await _send_books(job.gateway, broker.publish)
         broker.check()
@@ -78,7 +79,7 @@ async def _dispatch(job: Job, broker: Connection) -> None:
 
 
 async def _send_books(gateway: Gateway, publish: Publish) -> None:
-    if refused := await delivery.send_due(gateway, publish):
+    if refused := await books.send_due(gateway, publish):
         log.error(
             "the broker refused order books; check its ACL and packet size",
             logins=refused[:10],

@@ -13,12 +13,12 @@ from pathlib import Path
 import uvloop
 
 from adapters.mqtt.address import Address
+from gateway.core.context import Gateway
 from gateway.runtime import logs, wiring
 from gateway.runtime.settings import Settings
 from gateway.runtime.workers.health import Health
 from gateway.runtime.workers.job import Job, keep_going
 from gateway.runtime.workers.member import Member
-from gateway.services.context import Gateway
 
 _POOL_SIZE = 10  # at most: the verifier may need one for each duty
 

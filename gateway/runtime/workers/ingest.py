@@ -12,11 +12,11 @@ import structlog
 from adapters.mqtt import access, shared, topics
 from adapters.mqtt.connection import connect
 from adapters.mqtt.framing import Message
+from gateway.core.store import members
 from gateway.runtime.workers import ahead
 from gateway.runtime.workers.consumer import Backlog, consume
 from gateway.runtime.workers.job import BrokerCheck, Job, stop, together
-from gateway.services import resend
-from gateway.store import members
+from gateway.transports.mqtt import resend
 
 CLIENT_ID = "relevo.ingest"
 

@@ -12,11 +12,11 @@ import structlog
 from adapters.mqtt.access import CHECK_ROLE, GATEWAY_PREFIX, INGEST_SLOTS
 from adapters.mqtt.address import Address
 from adapters.mqtt.connection import BrokerError, connect
-from gateway.rules.errors import UnavailableError
+from gateway.core.context import Gateway
+from gateway.core.database.connections import OUTAGES
+from gateway.core.errors import UnavailableError
 from gateway.runtime.workers.health import Health
 from gateway.runtime.workers.member import Member
-from gateway.services.context import Gateway
-from gateway.store.database import OUTAGES
 
 _CHECK_SECONDS = 5
 _FIRST_RETRY_SECONDS = 0.1

@@ -8,11 +8,12 @@ from uuid import uuid4
 
 import asyncpg
 
-from gateway.rules.errors import UnavailableError
+from gateway.core.database import connections
+from gateway.core.database.connections import OUTAGES, Connection
+from gateway.core.errors import UnavailableError
+from gateway.core.store import members
+from gateway.core.store.members import Heartbeat
 from gateway.runtime.workers.health import Health
-from gateway.store import database, members
-from gateway.store.database import OUTAGES, Connection
-from gateway.store.members import Heartbeat
 
 _BEAT_SECONDS = 0.5
 # Less than the lapse, so that a worker which is cut off knows before another takes its locks.
@@ -76,7 +77,7 @@ class Member:
                 await asyncio.sleep(_BEAT_SECONDS)
 
     async def _keep_session(self, database_url: str, health: Health) -> NoReturn:
-        pool = await database.connect(database_url, f"{self._role} heartbeat", 1)
+        pool = await connections.connect(database_url, f"{self._role} heartbeat", 1)
         try:
             async with asyncio.timeout(_ANSWER_SECONDS):
                 conn = await pool.acquire()

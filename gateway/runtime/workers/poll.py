@@ -7,13 +7,14 @@ from typing import NoReturn
 from adapters.modbus.poller import Poller
 from adapters.modbus.station import Tally, Target
 from adapters.modbus.template import CONTROLLER
-from gateway.rules.errors import UnavailableError
+from gateway.core import metrics
+from gateway.core.context import Gateway
+from gateway.core.database.connections import OUTAGES
+from gateway.core.errors import UnavailableError
 from gateway.runtime.workers.job import Job, stop
 from gateway.runtime.workers.member import Member
 from gateway.runtime.workers.poll_share import Share
-from gateway.services import metrics, polling
-from gateway.services.context import Gateway
-from gateway.store.database import OUTAGES
+from gateway.transports.modbus import polling
 
 _TURN_SECONDS = 0.2
 _SANDBOX_TURN_SECONDS = 0.03  # its clock may jump at any moment

@@ -8,23 +8,19 @@ from itertools import cycle
 
 import structlog
 
+from gateway.activations import verdicts
+from gateway.capacity.availability import totals
+from gateway.capacity.participation import offences
+from gateway.core.context import Gateway
+from gateway.core.database.connections import OUTAGES
+from gateway.core.store import chores
+from gateway.core.store.chores import Chore
+from gateway.interruptibility.indices import tallies
+from gateway.metering import packing, retention, roll_up, site_health
+from gateway.monitoring import alarms
+from gateway.monitoring.store import pending
 from gateway.runtime.workers.job import Job, stop, together
-from gateway.services import (
-    alarms,
-    availability_totals,
-    housekeeping,
-    offences,
-    packing,
-    roll_up,
-    settlement_review,
-    site_health,
-    verdicts,
-)
-from gateway.services.context import Gateway
-from gateway.services.interruptibility import tallies
-from gateway.store import chores, pending
-from gateway.store.chores import Chore
-from gateway.store.database import OUTAGES
+from gateway.settlement import review
 
 _POLL_SECONDS = 0.1
 _TURN_SECONDS = 0.5  # for sites that no verdict waits on, before looking at the orders again
@@ -38,11 +34,11 @@ _DUTIES: dict[_Duty, set[Chore]] = {  # each with the chores that it does
     site_health.survey: {Chore.SURVEY},
     alarms.review: {Chore.ALARMS},
     offences.raise_cases: {Chore.OFFENCES},
-    housekeeping.run: {Chore.DISK, Chore.RETENTION},
+    retention.run: {Chore.DISK, Chore.RETENTION},
     packing.run: {Chore.PACKING},
     tallies.refresh: {Chore.TALLIES},
-    availability_totals.keep_up: {Chore.TOTALS},
-    settlement_review.review: {Chore.SETTLEMENTS},
+    totals.keep_up: {Chore.TOTALS},
+    review.review: {Chore.SETTLEMENTS},
 }
 
 log = structlog.get_logger()

@@ -6,11 +6,11 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.holdings import require_own_time
-from gateway.rules.periods import Period, madrid, merge, require_aligned, require_disjoint
-from gateway.rules.registry import kw
-from gateway.rules.unit_history import UnitHistory
+from gateway.core.errors import InvalidError
+from gateway.core.periods import Period, madrid, merge, require_aligned, require_disjoint
+from gateway.registry.rules.holdings import require_own_time
+from gateway.registry.rules.records import kw
+from gateway.registry.rules.unit_history import UnitHistory
 
 _MOST_OF_CONTRACTED = 10  # a slip of the unit makes it 1,000 times
 _MOST_WITH_NO_SITES_KW = Decimal(5_000_000)

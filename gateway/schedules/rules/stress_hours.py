@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from itertools import pairwise
 
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import (
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import (
     HOUR,
     MADRID,
     Period,

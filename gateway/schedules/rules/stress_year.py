@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from gateway.rules.periods import HOUR, Period, madrid_year, merge
+from gateway.core.periods import HOUR, Period, madrid_year, merge
 
 RECENT_HOURS = 40  # the latest ones, about two weeks of a winter, show where a unit is heading
 

@@ -3,10 +3,10 @@
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.interruptibility.outages import Claim, Declaration
-from gateway.rules.periods import HOUR, MADRID, madrid, madrid_year
-from gateway.rules.registry import kw
+from gateway.core.errors import InvalidError
+from gateway.core.periods import HOUR, MADRID, madrid, madrid_year
+from gateway.interruptibility.contracts.rules.outages import Claim, Declaration
+from gateway.registry.rules.records import kw
 
 # The procedure wants a forced outage reported as soon as it happens. This leaves a night for it.
 _HOURS_TO_REPORT = 24

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.periods import Period
-from gateway.rules.programmes import Adoption, Baseline, Planned, ProgrammePeriod, Receipt
-from gateway.store import statistics
-from gateway.store.database import Connection, Page, Row, array_text, rows
+from gateway.core.database.connections import Connection, Page, Row, array_text, rows
+from gateway.core.periods import Period
+from gateway.core.store import statistics
+from gateway.schedules.rules.programmes import Adoption, Baseline, Planned, ProgrammePeriod, Receipt
 
 _PERIODS_AT_A_TIME = 2000  # encoding more would hold up the event loop
 # A unit's programmes as a provider, $4, or staff may read them: cut down to the times in $5.

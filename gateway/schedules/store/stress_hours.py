@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from gateway.rules.periods import Period
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.core.periods import Period
 
 
 async def replace(conn: Connection, year: int, periods: Sequence[Period]) -> None:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.access import Caller
-from gateway.rules.interruptibility.outages import Claim, Declaration
-from gateway.rules.orders import Order
-from gateway.rules.periods import Period
-from gateway.store.database import Connection, Page, Row, periods_by_key, rows
+from gateway.core.access import Caller
+from gateway.core.database.connections import Connection, Page, Row, periods_by_key, rows
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.outages import Claim, Declaration
+from gateway.orders.rules.orders import Order
 
 _SHOWN = "*, start_at AS start, end_at AS end, lapses_at(unavailabilities)"
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.money import Concept
-from gateway.rules.periods import iso, madrid
-from gateway.rules.statements import Deadlines, Obstacle, SettlementPeriod, Stage
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import iso, madrid
+from gateway.settlement.rules.money import Concept
+from gateway.settlement.rules.statements import Deadlines, Obstacle, SettlementPeriod, Stage
 
 MOST_FILES = 20
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from gateway.rules.interruptibility.conduct import Conduct
-from gateway.rules.money import Line
-from gateway.rules.statements import Blocker, Obstacle
+from gateway.interruptibility.settlement.rules.conduct import Conduct
+from gateway.settlement.rules.money import Line
+from gateway.settlement.rules.statements import Blocker, Obstacle
 
 
 @dataclass(slots=True)

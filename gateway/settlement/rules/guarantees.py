@@ -6,8 +6,8 @@ from datetime import date
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.money import ZERO_EUR
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.settlement.rules.money import ZERO_EUR
 
 
 class MovementKind(StrEnum):

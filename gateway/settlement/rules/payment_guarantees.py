@@ -7,13 +7,13 @@ from datetime import date, timedelta
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.guarantees import GuaranteeForm, Movement, MovementKind, balance_eur
-from gateway.rules.money import ZERO_EUR, Concept, Line, total_eur
-from gateway.rules.orders import Service
-from gateway.rules.periods import Period
-from gateway.rules.statements import SettlementPeriod
-from gateway.rules.unit_history import UnitHistory
+from gateway.core.errors import InvalidError
+from gateway.core.periods import Period
+from gateway.orders.rules.orders import Service
+from gateway.registry.rules.unit_history import UnitHistory
+from gateway.settlement.rules.guarantees import GuaranteeForm, Movement, MovementKind, balance_eur
+from gateway.settlement.rules.money import ZERO_EUR, Concept, Line, total_eur
+from gateway.settlement.rules.statements import SettlementPeriod
 
 FEWEST_STRESS_MONTHS = 2  # 14.2.1
 REFUND_WORKING_DAYS = 5  # 14.3

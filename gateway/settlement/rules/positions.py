@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 
-from gateway.rules.money import ZERO_EUR
+from gateway.settlement.rules.money import ZERO_EUR
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,10 +7,10 @@ from datetime import date, datetime, timedelta
 from enum import StrEnum
 from typing import Self
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import EARLIEST, LATEST, MADRID, Period, madrid_year
-from gateway.rules.terms import Terms
-from gateway.rules.working_days import WorkingDays, deadline_on, madrid_day
+from gateway.core.errors import InvalidError
+from gateway.core.periods import EARLIEST, LATEST, MADRID, Period, madrid_year
+from gateway.core.settlement_settings import Terms
+from gateway.core.working_days import WorkingDays, deadline_on, madrid_day
 
 PERIOD_PATTERN = r"([0-9]{4})(?:-(0[1-9]|1[0-2]))?"
 

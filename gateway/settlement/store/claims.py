@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from gateway.rules.claims import Claim, ClaimStatus
-from gateway.rules.statements import SettlementPeriod
-from gateway.store.database import Connection, Page, Row
+from gateway.core.database.connections import Connection, Page, Row
+from gateway.settlement.rules.claims import Claim, ClaimStatus
+from gateway.settlement.rules.statements import SettlementPeriod
 
 _CLAIMS = """
     claims c JOIN statements s ON s.id = statement_id

@@ -8,13 +8,13 @@ from decimal import Decimal
 
 import msgspec
 
-from gateway.rules.guarantees import Movement, MovementKind
-from gateway.rules.money import Line
-from gateway.rules.orders import Service
-from gateway.rules.payment_guarantees import Call
-from gateway.rules.prior_guarantees import PriorGuarantee
-from gateway.rules.statements import SettlementPeriod
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.capacity.participation.rules.prior_guarantees import PriorGuarantee
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.orders.rules.orders import Service
+from gateway.settlement.rules.guarantees import Movement, MovementKind
+from gateway.settlement.rules.money import Line
+from gateway.settlement.rules.payment_guarantees import Call
+from gateway.settlement.rules.statements import SettlementPeriod
 
 _MOVED = (
     "kind, provider, amount_eur, prior_id, deposit_id, invoice_id, form, reference, issuer,"

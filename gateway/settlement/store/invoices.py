@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 
-from gateway.rules.invoices import InvoiceKind, NewInvoice, Original
-from gateway.rules.statements import SettlementPeriod
-from gateway.rules.tax_details import TaxDetails
-from gateway.store.database import Connection, Page, Row, rows
-from gateway.store.statements import Statement
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.registry.rules.tax_details import TaxDetails
+from gateway.settlement.rules.invoices import InvoiceKind, NewInvoice, Original
+from gateway.settlement.rules.statements import SettlementPeriod
+from gateway.settlement.store.statements import Statement
 
 _WRITTEN = """number, year, statement_id, payment_on, provider, name, tax_id, address, kind,
     corrects, total_eur, vat_percent, vat_eur, operator_name, operator_tax_id, operator_address"""

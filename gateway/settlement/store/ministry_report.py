@@ -1,8 +1,8 @@
 """Who and what the monthly report identifies, and its orders in brief."""
 
-from gateway.rules.orders import Service
-from gateway.rules.periods import Period
-from gateway.store.database import Connection, Row, rows
+from gateway.core.database.connections import Connection, Row, rows
+from gateway.core.periods import Period
+from gateway.orders.rules.orders import Service
 
 
 async def providers(conn: Connection, codes: list[str], month: Period) -> list[Row]:

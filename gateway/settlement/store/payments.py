@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
 
-from gateway.rules.payment_guarantees import PaymentStatus
-from gateway.rules.positions import Balance, Position
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.settlement.rules.payment_guarantees import PaymentStatus
+from gateway.settlement.rules.positions import Balance, Position
 
 _INVOICES = """(
     SELECT i.id, number, i.provider, period, total_eur, total_eur + vat_eur AS total_with_vat_eur,

@@ -8,9 +8,9 @@ from decimal import Decimal
 
 import msgspec
 
-from gateway.rules.money import Concept, Line
-from gateway.rules.statements import Deadlines, SettlementPeriod, Stage
-from gateway.store.database import Connection, Row
+from gateway.core.database.connections import Connection, Row
+from gateway.settlement.rules.money import Concept, Line
+from gateway.settlement.rules.statements import Deadlines, SettlementPeriod, Stage
 
 Sections = Mapping[str, Sequence[Line]]  # lines, accrued and exposure
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from adapters.modbus import networks
 from adapters.modbus.devices import Device
 from adapters.modbus.template import Template, find
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 _LONGEST_PERIOD_SECONDS = 12
 

@@ -12,12 +12,17 @@ from adapters.modbus.decoding import Sample
 from adapters.modbus.devices import Device
 from adapters.modbus.station import Target
 from adapters.mqtt.books import encode_book
-from gateway.rules.periods import ALWAYS
-from gateway.rules.readings import Reading
-from gateway.services import delivery, ingest
-from gateway.services.context import Gateway
-from gateway.services.envelopes import Envelope
-from gateway.store import books, clock, polling, site_ranges, sites
+from gateway.core.context import Gateway
+from gateway.core.periods import ALWAYS
+from gateway.core.store import clock
+from gateway.delivery import books as delivery
+from gateway.delivery.store import books
+from gateway.metering.ingest import batches
+from gateway.metering.ingest.envelopes import Envelope
+from gateway.metering.rules.readings import Reading
+from gateway.metering.store import site_ranges
+from gateway.registry.store import sites
+from gateway.transports.modbus import store
 
 # No broker queues polled readings while the database is down. Each takes about 250 bytes.
 MOST_HELD = 400_000
@@ -57,13 +62,13 @@ async def newer_roster(gateway: Gateway, known: Roster | None, now: datetime) ->
             return None
         since = now - gateway.raw_retention
         _, ratio = await site_ranges.widest_settings(conn, gateway.parameters, since)
-        devices = {row["code"]: row["modbus"] for row in await polling.polled_sites(conn, now)}
+        devices = {row["code"]: row["modbus"] for row in await store.polled_sites(conn, now)}
         targets = {
             code: Target(Device.parse(devices[code]), kw * float(ratio))
             for _, code, kw in await site_ranges.highest_kw(conn, list(devices))
         }
-        await polling.forget_unpolled(conn, now)
-        return Roster(targets, revision, now, await polling.next_change(conn, now) or ALWAYS.end)
+        await store.forget_unpolled(conn, now)
+        return Roster(targets, revision, now, await store.next_change(conn, now) or ALWAYS.end)
 
 
 async def newer_books(gateway: Gateway, known: Mapping[str, int | None]) -> dict[str, Book]:
@@ -89,7 +94,7 @@ class Findings:
         self._faults: dict[str, str | None] = {}
         self._written: list[tuple[str, int, datetime]] = []
         self._acks: list[tuple[str, int]] = []
-        self._caches = ingest.Caches()
+        self._caches = batches.Caches()
 
     def on_sample(self, key: str, at: datetime, sample: Sample) -> None:
         if self._last_at.get(key) == at:  # a sandbox's clock is standing still
@@ -123,12 +128,12 @@ class Findings:
             del self._acks[: len(acks)]
         if faults := dict(self._faults):
             async with gateway.write() as tx:
-                await polling.put_faults(tx.conn, faults, tx.now)
+                await store.put_faults(tx.conn, faults, tx.now)
             self._faults = dict(self._faults.items() - faults.items())
         if batch := list(islice(self._readings, _BATCH)):
             taken, is_all = time.monotonic(), len(batch) == len(self._readings)
             envelopes = [Envelope(None, b"", batch)]
-            await ingest.store(gateway, envelopes, self._caches, self._held_since)
+            await batches.store(gateway, envelopes, self._caches, self._held_since)
             if is_all:
                 self._held_since = taken
             for _ in batch:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 
-from gateway.store.database import Connection, Row, rows
+from gateway.core.database.connections import Connection, Row, rows
 
 
 async def polled_sites(conn: Connection, at: datetime) -> list[Row]:

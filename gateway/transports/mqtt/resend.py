@@ -6,14 +6,15 @@ import msgspec
 
 from adapters.mqtt.connection import Publication
 from adapters.mqtt.topics import Channel, topic
-from gateway.rules.readings import Party
-from gateway.rules.site_health import RESEND_ROUND, RESENDS_PER_ROUND
-from gateway.services import metrics
-from gateway.services.context import Gateway
-from gateway.services.delivery import Publish
-from gateway.store import chores, gaps, recalls
-from gateway.store.chores import Chore
-from gateway.store.database import Row
+from gateway.core import metrics
+from gateway.core.context import Gateway
+from gateway.core.database.connections import Row
+from gateway.core.store import chores
+from gateway.core.store.chores import Chore
+from gateway.delivery.books import Publish
+from gateway.metering.rules.readings import Party
+from gateway.metering.rules.site_health import RESEND_ROUND, RESENDS_PER_ROUND
+from gateway.metering.store import gaps, recalls
 
 _ANSWER_WITHIN = timedelta(hours=1)  # or its oldest readings would be set aside as too old
 

@@ -5,8 +5,8 @@ from datetime import date
 import pytest
 
 from adapters.files import ReadOptions, read_meter
-from gateway.rules.errors import InvalidError
-from tests.support.downloads import FORMATS, HEADERS, ONE, datadis_json, whole_day, write
+from gateway.core.errors import InvalidError
+from tests.support.files.downloads import FORMATS, HEADERS, ONE, datadis_json, whole_day, write
 
 SPRING, AUTUMN = "2026/03/29", "2026/10/25"
 REST = range(4, 25)

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapters.files import ReadOptions, read_meter
-from gateway.rules.errors import InvalidError
-from tests.support.downloads import FORMATS, ONE, TWO, whole_day, write
+from gateway.core.errors import InvalidError
+from tests.support.files.downloads import FORMATS, ONE, TWO, whole_day, write
 
 CHANGES = [date(2026, 3, 29), date(2026, 10, 25)]
 SAMPLES = [write(form, {ONE: whole_day(day)[:5]}) for form in FORMATS for day in CHANGES]

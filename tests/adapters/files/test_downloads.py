@@ -10,9 +10,9 @@ import pytest
 
 from adapters.files import ReadOptions, read_meter
 from adapters.files.downloads import read_download
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import Period
-from tests.support.downloads import FORMATS, HEADERS, ONE, TWO, datadis_json, whole_day, write
+from gateway.core.errors import InvalidError
+from gateway.core.periods import Period
+from tests.support.files.downloads import FORMATS, HEADERS, ONE, TWO, datadis_json, whole_day, write
 
 DAY = whole_day(date(2026, 1, 15))
 

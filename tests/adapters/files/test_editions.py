@@ -6,7 +6,7 @@ from datetime import datetime
 
 import pytest
 
-from gateway.rules.metering import Edition
+from gateway.metering.rules.meter_readings import Edition
 from tests.adapters.files.test_simel import ONE, TWO, read, row, values, zipped
 
 NAME = "P1D_0031_0762_20270114"

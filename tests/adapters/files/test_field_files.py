@@ -8,10 +8,19 @@ import pytest
 
 from adapters.files import ReadOptions, read_meter, read_programme, read_sites, write_meter
 from adapters.files.prices import read_prices
-from gateway.rules.errors import InvalidError
-from tests.support import field_files as files
-from tests.support.downloads import FORMATS, ONE, TWO, datadis_json, whole_day, write
-from tests.support.field_files import HOURS, READ, REFUSED, by_hour, lines, p1d, plain, quarters
+from gateway.core.errors import InvalidError
+from tests.support.files import field_files as files
+from tests.support.files.downloads import FORMATS, ONE, TWO, datadis_json, whole_day, write
+from tests.support.files.field_files import (
+    HOURS,
+    READ,
+    REFUSED,
+    by_hour,
+    lines,
+    p1d,
+    plain,
+    quarters,
+)
 from tests.support.in_process import relevo
 
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapters.files.k_factors import read_k
-from gateway.rules.errors import InvalidError
-from tests.support.k_files import day_row, k_file, liquicomun, quarter_rows
+from gateway.core.errors import InvalidError
+from tests.support.files.k_files import day_row, k_file, liquicomun, quarter_rows
 
 QUARTER = timedelta(minutes=15)
 DAY = date(2026, 10, 1)

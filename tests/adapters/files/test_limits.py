@@ -7,9 +7,10 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from adapters.files import ReadOptions, findings, limits, read_meter, read_sites
-from adapters.files.texts import Packed
-from gateway.rules.errors import InvalidError
+from adapters.files import ReadOptions, read_meter, read_sites
+from adapters.tables import findings, limits
+from adapters.tables.texts import Packed
+from gateway.core.errors import InvalidError
 from simulators.fleet import made_up_cups
 
 HOURS = [datetime.fromisoformat("2027-01-12T00:00+01:00") + timedelta(hours=n) for n in range(25)]

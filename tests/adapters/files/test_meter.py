@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from adapters.files import ReadOptions, read_meter
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 STEEL = Path(__file__).parents[3].parent / "shared/data/steel-plant-2018.csv"
 ONE, TWO = "ES9999000000000001DS", "ES9999000000000002DQ"
@@ -279,7 +279,7 @@ def test_a_curve_that_lacks_its_first_row_is_labelled_like_the_rest():
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "windows-1252"])
 def test_a_table_too_large_for_memory_reads_the_same(monkeypatch, encoding):
-    monkeypatch.setattr("adapters.files.meter._IN_MEMORY_BYTES", 10)
+    monkeypatch.setattr("adapters.files.meters.meter._IN_MEMORY_BYTES", 10)
     text = "Medición\nstart;end;kwh\n2027-01-12T18:00Z;2027-01-12T18:15Z;1,5\n"
     meter = read_meter(text.encode(encoding), ReadOptions())
     assert [str(reading.kwh) for reading in meter.single()] == ["1.5"]

@@ -6,8 +6,8 @@ from decimal import Decimal
 import pytest
 
 from adapters.files import ReadOptions, read_programme, read_sites, read_stress_hours
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import Period
+from gateway.core.errors import InvalidError
+from gateway.core.periods import Period
 
 EVENING = "2027-01-12T18:00+01:00,2027-01-12T20:00+01:00"
 NIGHT = "2027-01-12T20:00+01:00,2027-01-12T21:00+01:00"

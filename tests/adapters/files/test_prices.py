@@ -7,7 +7,7 @@ import pytest
 
 from adapters.files import ReadOptions
 from adapters.files.prices import read_prices
-from tests.rules.cases import outcome
+from tests.capacity.cases import outcome
 
 HOURS = (
     "2027-01-12T18:00+01:00,2027-01-12T19:00+01:00",

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapters.files import ReadOptions, read_programme, read_sites
-from adapters.files.options import PairOptions
-from gateway.rules.errors import InvalidError
-from tests.support.workbooks import edited, workbook, zipped
+from adapters.tables.options import PairOptions
+from gateway.core.errors import InvalidError
+from tests.support.files.workbooks import edited, workbook, zipped
 
 COMMON, SHORT, LONG = date(2027, 1, 13), date(2027, 3, 28), date(2027, 10, 31)
 DAYS = {  # when each starts, and its hours

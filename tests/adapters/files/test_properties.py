@@ -13,9 +13,9 @@ from adapters.files import (
     read_stress_hours,
     write_meter,
 )
-from gateway.rules.errors import InvalidError
-from gateway.rules.metering import MeterReading
-from gateway.rules.periods import MADRID, Period
+from gateway.core.errors import InvalidError
+from gateway.core.periods import MADRID, Period
+from gateway.metering.rules.meter_readings import MeterReading
 
 SAMPLES = [
     (

@@ -11,9 +11,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.files import ReadOptions, archives, read_meter
-from gateway.rules.errors import InvalidError, TooLargeError
-from gateway.rules.periods import MADRID
+from adapters.files import ReadOptions, read_meter
+from adapters.tables import archives
+from gateway.core.errors import InvalidError, TooLargeError
+from gateway.core.periods import MADRID
 
 ONE, TWO = "ES9999000000000001DS", "ES9999000000000002DQ"
 SPARE = "0;0;0;0;0;0;0;0;0;0;0;128;0;128"

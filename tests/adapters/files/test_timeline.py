@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from adapters.files import ReadOptions, read_meter
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 # A date, and its midnight in Madrid.
 SPRING = "29/03/2026", datetime(2026, 3, 28, 23, tzinfo=UTC)

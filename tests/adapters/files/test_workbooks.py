@@ -9,8 +9,8 @@ from decimal import Decimal
 import pytest
 
 from adapters.files import ReadOptions, read_meter, read_programme
-from gateway.rules.errors import InvalidError, TooLargeError
-from tests.support.workbooks import edited, workbook, zipped
+from gateway.core.errors import InvalidError, TooLargeError
+from tests.support.files.workbooks import edited, workbook, zipped
 
 ODS = "application/vnd.oasis.opendocument.spreadsheet"
 DAY = date(2027, 1, 12)

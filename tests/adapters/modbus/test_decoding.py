@@ -14,7 +14,7 @@ from adapters.modbus.controller_map import NO_LIMIT, decode_book, decode_orders,
 from adapters.modbus.decoding import Sample, decode, decode_point, plan_reads
 from adapters.modbus.registers import NumberType, WordOrder
 from adapters.modbus.template import Point, load_templates
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 HIGH = WordOrder.HIGH_FIRST
 

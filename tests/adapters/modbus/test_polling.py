@@ -18,7 +18,7 @@ from adapters.modbus.poller import Poller
 from adapters.modbus.station import Target
 from adapters.modbus.template import Template, load_templates
 from simulators.modbus import SimulatedController, SimulatedDevice, SimulatedMeter, serve
-from tests.support.broker import free_port
+from tests.support.servers.broker import free_port
 
 NOW = datetime(2027, 1, 12, 17, tzinfo=UTC)
 SAMPLE = Sample(812.5, -40.0, 123456.0)

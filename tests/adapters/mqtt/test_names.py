@@ -2,7 +2,7 @@ import pytest
 
 from adapters.mqtt.address import Address
 from adapters.mqtt.topics import parse, topic
-from gateway.rules.errors import InvalidError
+from gateway.core.errors import InvalidError
 
 
 def test_topics():

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adapters.mqtt.payloads import MAX_ITEMS, decode_ack, decode_telemetry, excerpts
-from gateway.rules.readings import Ack, Reading, Refused
+from gateway.metering.rules.readings import Ack, Reading, Refused
 
 GOOD = '{"ts": 1767225600, "p_kw": 812.5}'
 READING = Reading(None, datetime(2026, 1, 1, tzinfo=UTC), 812.5)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adapters.mqtt.payloads import decode_telemetry
-from gateway.rules.metering import MAX_KW
+from gateway.metering.rules.meter_readings import MAX_KW
 
 figures = st.floats(-1e4, 1e4) | st.integers(-1000, 1000)
 edges = st.sampled_from([float(MAX_KW), -float(MAX_KW) - 1, 1e15, 1.1e15, None, True, "7"])

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 import pytest
 
 from adapters.mqtt.payloads import decode_telemetry
-from gateway.rules.readings import Reading
+from gateway.metering.rules.readings import Reading
 
 
 def decoded(item, **options):

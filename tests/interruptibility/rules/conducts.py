@@ -8,15 +8,15 @@ The small product is 10 MW at 120,000 EUR/MW: 100,000 a month. The large one is 
 from datetime import datetime, timedelta
 from decimal import Decimal
 
-from gateway.rules.interruptibility.conduct import Conduct, Executed
-from gateway.rules.interruptibility.contracts import Blocks, Contract
-from gateway.rules.interruptibility.failures import Cause, Failure
-from gateway.rules.interruptibility.findings import Finding, Findings, Outcome
-from gateway.rules.interruptibility.first_failure import FailureFigures
-from gateway.rules.interruptibility.presets import Option, PresetName, Product
-from gateway.rules.interruptibility.prices import OptionFactor, PriceKind, Prices
-from gateway.rules.periods import MADRID, Period, madrid_year
-from gateway.rules.statements import SettlementPeriod
+from gateway.core.periods import MADRID, Period, madrid_year
+from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract
+from gateway.interruptibility.contracts.rules.presets import Option, PresetName, Product
+from gateway.interruptibility.indices.rules.findings import Finding, Findings, Outcome
+from gateway.interruptibility.settlement.rules.conduct import Conduct, Executed
+from gateway.interruptibility.settlement.rules.failures import Cause, Failure
+from gateway.interruptibility.settlement.rules.first_failure_penalty import FailureFigures
+from gateway.interruptibility.settlement.rules.prices import OptionFactor, PriceKind, Prices
+from gateway.settlement.rules.statements import SettlementPeriod
 
 YEAR = madrid_year(2027)
 SMALL = Blocks(Product.SMALL, 2, Decimal(120_000))

@@ -5,16 +5,21 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.rules.interruptibility import annex
-from gateway.rules.interruptibility.conduct import Ground, InformationBreach
-from gateway.rules.interruptibility.contracts import Blocks
-from gateway.rules.interruptibility.findings import Index, Outcome
-from gateway.rules.interruptibility.presets import Option, PresetName, Product
-from gateway.rules.interruptibility.prices import OptionFactor, PriceKind, Prices, by_hour
-from gateway.rules.money import total_eur
-from gateway.rules.periods import HOUR, Period
-from tests.rules.cases import outcome
-from tests.rules.interruptibility.conducts import (
+from gateway.core.periods import HOUR, Period
+from gateway.interruptibility.contracts.rules.contracts import Blocks
+from gateway.interruptibility.contracts.rules.presets import Option, PresetName, Product
+from gateway.interruptibility.indices.rules.findings import Index, Outcome
+from gateway.interruptibility.settlement.rules import annex
+from gateway.interruptibility.settlement.rules.conduct import Ground, InformationBreach
+from gateway.interruptibility.settlement.rules.prices import (
+    OptionFactor,
+    PriceKind,
+    Prices,
+    by_hour,
+)
+from gateway.settlement.rules.money import total_eur
+from tests.capacity.cases import outcome
+from tests.interruptibility.rules.conducts import (
     LARGE,
     PRICES,
     SMALL,
@@ -28,7 +33,7 @@ from tests.rules.interruptibility.conducts import (
     order,
     relay,
 )
-from tests.support.formulas import reproduced
+from tests.support.files.formulas import reproduced
 
 UNAVAILABLE = finding(Index.AVAILABILITY, Product.LARGE)
 OFF_PEAK_SHORT = finding(Index.PERIOD_6, Product.LARGE)

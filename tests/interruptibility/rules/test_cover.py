@@ -5,12 +5,12 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.rules.interruptibility import cover
-from gateway.rules.interruptibility.cover import Consumed
-from gateway.rules.interruptibility.findings import Index
-from gateway.rules.interruptibility.presets import Product
-from gateway.rules.interruptibility.tallies import Hour, levels, tally
-from tests.rules.interruptibility.conducts import (
+from gateway.interruptibility.contracts.rules.presets import Product
+from gateway.interruptibility.indices.rules.findings import Index
+from gateway.interruptibility.indices.rules.tallies import Hour, levels, tally
+from gateway.interruptibility.settlement.rules import cover
+from gateway.interruptibility.settlement.rules.cover import Consumed
+from tests.interruptibility.rules.conducts import (
     LARGE,
     PRICES,
     SMALL,

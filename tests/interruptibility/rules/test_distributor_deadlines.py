@@ -4,15 +4,15 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.interruptibility.distributor_requests import (
+from gateway.core.errors import InvalidError
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.presets import Option
+from gateway.interruptibility.ordering.rules.distributor_requests import (
     Approval,
     DistributorRequest,
     call_for,
     check_receipt,
 )
-from gateway.rules.interruptibility.presets import Option
-from gateway.rules.periods import Period
 
 
 def at(clock):

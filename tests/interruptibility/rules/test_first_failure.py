@@ -3,9 +3,12 @@ from fractions import Fraction
 
 import pytest
 
-from gateway.rules.interruptibility.first_failure import FailureFigures, first_failure_eur
-from gateway.rules.interruptibility.presets import PRESETS, PresetName
-from gateway.rules.money import to_cents
+from gateway.interruptibility.contracts.rules.presets import PRESETS, PresetName
+from gateway.interruptibility.settlement.rules.first_failure_penalty import (
+    FailureFigures,
+    first_failure_eur,
+)
+from gateway.settlement.rules.money import to_cents
 
 
 @pytest.mark.parametrize(

@@ -4,20 +4,24 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.interruptibility import evidence, progress, relay
-from gateway.rules.interruptibility.associated_generation import Generation
-from gateway.rules.interruptibility.contracts import Blocks, Contract
-from gateway.rules.interruptibility.executions import record_periods
-from gateway.rules.interruptibility.presets import PRESETS, PresetName, Product
-from gateway.rules.interruptibility.records import Metering, Telemetry
-from gateway.rules.interruptibility.reference_power import Basis, reference_hours, reference_power
-from gateway.rules.interruptibility.verification import Standing, verify
-from gateway.rules.metering import Consumption, Energy, MeterReading, Source
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period, parse_instant
-from gateway.rules.progress import Draw
-from gateway.rules.telemetry import Readings
+from gateway.core.errors import InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period, parse_instant
+from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract
+from gateway.interruptibility.contracts.rules.presets import PRESETS, PresetName, Product
+from gateway.interruptibility.ordering.rules.executions import record_periods
+from gateway.interruptibility.verification.rules import evidence, progress, relay
+from gateway.interruptibility.verification.rules.associated_generation import Generation
+from gateway.interruptibility.verification.rules.judge import Standing, verify
+from gateway.interruptibility.verification.rules.records import Metering, Telemetry
+from gateway.interruptibility.verification.rules.reference_power import (
+    Basis,
+    reference_hours,
+    reference_power,
+)
+from gateway.metering.rules.meter_readings import Consumption, Energy, MeterReading, Source
+from gateway.metering.rules.telemetry import Readings
+from gateway.orders.rules.progress import Draw
 
 PRESET = PRESETS[PresetName.TEXT_OF_2016]
 PMAX = Decimal(2400)  # 200 kWh in five minutes

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gateway.rules.interruptibility import communications, indices, tallies
-from gateway.rules.interruptibility.contracts import Blocks, Contract
-from gateway.rules.interruptibility.findings import Index
-from gateway.rules.interruptibility.presets import PresetName, Product
-from gateway.rules.interruptibility.tallies import Hour
-from gateway.rules.periods import ALWAYS, madrid_months, madrid_year
+from gateway.core.periods import ALWAYS, madrid_months, madrid_year
+from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract
+from gateway.interruptibility.contracts.rules.presets import PresetName, Product
+from gateway.interruptibility.indices.rules import communications, indices, tallies
+from gateway.interruptibility.indices.rules.findings import Index
+from gateway.interruptibility.indices.rules.tallies import Hour
 
 YEAR = madrid_year(2027)
 JANUARY, FEBRUARY, *_ = madrid_months(YEAR)

@@ -2,8 +2,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from gateway.rules.interruptibility.old_tariff import old_tariff_period
-from gateway.rules.periods import MADRID
+from gateway.core.periods import MADRID
+from gateway.interruptibility.contracts.rules.old_tariff import old_tariff_period
 
 # The table of annex II, 3.3.3, as (from, to, period). The hours before 08:00 are in period 6.
 A = [(10, 13, 1), (18, 21, 1), (8, 10, 2), (13, 18, 2), (21, 24, 2)]

@@ -5,18 +5,24 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.interruptibility import economic_use, turns, usage
-from gateway.rules.interruptibility.calls import Interruption, Timing, cut_into_orders, window_of
-from gateway.rules.interruptibility.contracts import Blocks, Contract, check_delivery
-from gateway.rules.interruptibility.economic_use import Balancing
-from gateway.rules.interruptibility.executions import Use, record_periods
-from gateway.rules.interruptibility.presets import Option, PresetName, Product
-from gateway.rules.interruptibility.usage import Booking
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import HOUR, MADRID, MINUTE, Period
-from gateway.rules.registry import Membership, Unit, UnitKind
-from gateway.rules.rotation import Candidate
+from gateway.core.errors import InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import HOUR, MADRID, MINUTE, Period
+from gateway.interruptibility.contracts.rules import usage
+from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract, check_delivery
+from gateway.interruptibility.contracts.rules.presets import Option, PresetName, Product
+from gateway.interruptibility.contracts.rules.usage import Booking
+from gateway.interruptibility.ordering.rules import economic_use, turns
+from gateway.interruptibility.ordering.rules.economic_use import Balancing
+from gateway.interruptibility.ordering.rules.executions import Use, record_periods
+from gateway.interruptibility.ordering.rules.requests import (
+    Interruption,
+    Timing,
+    cut_into_orders,
+    window_of,
+)
+from gateway.orders.rules.rotation import Candidate
+from gateway.registry.rules.records import Membership, Unit, UnitKind
 
 SECOND = timedelta(seconds=1)
 

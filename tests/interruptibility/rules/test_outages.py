@@ -5,16 +5,16 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.interruptibility import monthly_programmes, outages
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.executions import Use
-from gateway.rules.interruptibility.monthly_programmes import Received
-from gateway.rules.interruptibility.outages import Declaration
-from gateway.rules.interruptibility.presets import Option, PresetName
-from gateway.rules.interruptibility.usage import Booking
-from gateway.rules.periods import HOUR, MADRID, Period, madrid, madrid_months, madrid_year
-from gateway.rules.programmes import ProgrammePeriod
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import HOUR, MADRID, Period, madrid, madrid_months, madrid_year
+from gateway.interruptibility.contracts.rules import monthly_programmes, outages
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.rules.monthly_programmes import Received
+from gateway.interruptibility.contracts.rules.outages import Declaration
+from gateway.interruptibility.contracts.rules.presets import Option, PresetName
+from gateway.interruptibility.contracts.rules.usage import Booking
+from gateway.interruptibility.ordering.rules.executions import Use
+from gateway.schedules.rules.programmes import ProgrammePeriod
 
 YEAR = madrid_year(2027)
 MARCH = madrid_months(YEAR)[2]  # 743 hours: the clocks go forward

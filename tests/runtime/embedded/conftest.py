@@ -3,7 +3,7 @@ import socket
 
 import pytest
 
-from gateway.rules.errors import UnavailableError
+from gateway.core.errors import UnavailableError
 from gateway.runtime.embedded.programs import find_mosquitto, find_postgres
 
 

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from adapters.mqtt.access import hash_password
-from gateway.rules.errors import InvalidError, UnavailableError
+from gateway.core.errors import InvalidError, UnavailableError
 from gateway.runtime.embedded.mosquitto import EmbeddedMosquitto
 
 SITE = ("plant-1", "secret")

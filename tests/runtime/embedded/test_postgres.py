@@ -11,7 +11,7 @@ import asyncpg
 import psutil
 import pytest
 
-from gateway.rules.errors import UnavailableError
+from gateway.core.errors import UnavailableError
 from gateway.runtime.embedded import programs as program_search
 from gateway.runtime.embedded.postgres import EmbeddedPostgres
 

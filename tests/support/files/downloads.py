@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from gateway.rules.metering import MeterReading
-from gateway.rules.periods import Period
+from gateway.core.periods import Period
+from gateway.metering.rules.meter_readings import MeterReading
 
 MADRID = ZoneInfo("Europe/Madrid")
 ONE, TWO = "ES9999000000000001DS", "ES9999000000000002DQ"

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from openpyxl import Workbook
 
-from tests.support.downloads import ONE, datadis_json
+from tests.support.files.downloads import ONE, datadis_json
 
 MIDNIGHT = datetime.fromisoformat("2027-01-12")
 HOURS = range(1, 25)

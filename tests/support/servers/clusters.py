@@ -7,15 +7,15 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from gateway.core.database import connections, schema
 from gateway.runtime.embedded.postgres import EmbeddedPostgres
-from gateway.store import database, schema
 
 
 async def _make(directory):
     postgres = EmbeddedPostgres(directory)
     await postgres.start()
     try:
-        pool = await database.connect(postgres.url, "original", 1)
+        pool = await connections.connect(postgres.url, "original", 1)
         async with pool.acquire() as conn, conn.transaction():
             await schema.migrate(conn, sandbox=True)
             await schema.use_timescaledb(conn)

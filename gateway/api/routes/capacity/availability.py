@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Response
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.downloads import DOCUMENTED, Format, download, every_page
 from gateway.api.paging import ByCode
-from gateway.api.schemas.availability import (
+from gateway.api.schemas.capacity.availability import (
     HOURS,
     UNITS,
     AvailabilityOut,
@@ -18,8 +18,8 @@ from gateway.api.schemas.availability import (
     Year,
 )
 from gateway.api.schemas.fields import Code, Instant, Listing
-from gateway.services import availability_views
-from gateway.store.database import Row
+from gateway.capacity.availability import views
+from gateway.core.database.connections import Row
 
 router = APIRouter(tags=["availability"])
 
@@ -29,14 +29,14 @@ async def list_availability(
     gateway: TheGateway, caller: TheCaller, page: ByCode, where: TheFilter
 ) -> Row:
     """The units that have an award in any of the year's stress hours, by today's data."""
-    return page.of(await availability_views.search(gateway, caller, page, where), "unit")
+    return page.of(await views.search(gateway, caller, page, where), "unit")
 
 
 @router.get("/units/{code}/availability", response_model=AvailabilityWithHours)
 async def get_availability(
     gateway: TheGateway, caller: TheCaller, code: Code, year: Year = None
 ) -> Row:
-    return await availability_views.of_unit(gateway, caller, code, year)
+    return await views.of_unit(gateway, caller, code, year)
 
 
 @router.get("/units/{code}/availability/sites", response_model=Listing[SiteHourOut])
@@ -49,9 +49,7 @@ async def list_sites_in_hour(
     unknown: Annotated[bool, Query(description="Only the sites that are unknown.")] = False,
 ) -> Row:
     """Each site's energy in the hour that starts at `hour`."""
-    found = await availability_views.sites_in_hour(
-        gateway, caller, code, hour, page, unknown=unknown
-    )
+    found = await views.sites_in_hour(gateway, caller, code, hour, page, unknown=unknown)
     return page.of(found, "site")
 
 
@@ -59,7 +57,7 @@ async def list_sites_in_hour(
 async def export_availability(
     gateway: TheGateway, caller: TheCaller, form: Format, where: TheFilter
 ) -> Response:
-    search = partial(availability_views.search, gateway, caller, where=where)
+    search = partial(views.search, gateway, caller, where=where)
     rows = await every_page(search, "unit", UNITS.cells, form)
     return await download("availability", form, [UNITS.sheet(rows)])
 
@@ -69,6 +67,6 @@ async def export_availability_hours(
     gateway: TheGateway, caller: TheCaller, form: Format, unit: Code, year: Year = None
 ) -> Response:
     """One unit's stress hours. The workbook adds the year's figures."""
-    found = await availability_views.of_unit(gateway, caller, unit, year)
+    found = await views.of_unit(gateway, caller, unit, year)
     sheets = [HOURS.sheet_of(found["hours"]), UNITS.sheet_of([found])]
     return await download(f"availability-{unit}-{found['year']}", form, sheets)

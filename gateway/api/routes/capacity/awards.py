@@ -8,11 +8,11 @@ from adapters.files import ReadOptions
 from adapters.files.market.awards import read_awards
 from gateway.api import bodies, parsing
 from gateway.api.dependencies import TheCaller, TheGateway
-from gateway.api.schemas.awards import AwardsIn, AwardsStored, WinningBidIn
+from gateway.api.schemas.capacity.awards import AwardsIn, AwardsStored, WinningBidIn
 from gateway.api.schemas.fields import Line
-from gateway.services import awards
-from gateway.services.awards import Item
-from gateway.store.database import Row
+from gateway.capacity.participation import awards
+from gateway.capacity.participation.awards import Item
+from gateway.core.database.connections import Row
 
 router = APIRouter(tags=["registry"])
 

@@ -5,8 +5,7 @@ from fastapi.responses import JSONResponse
 
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById
-from gateway.api.schemas.fields import Code, Listing, ReasonIn
-from gateway.api.schemas.standing import (
+from gateway.api.schemas.capacity.participation import (
     AgreementIn,
     AuctionIn,
     AuctionOut,
@@ -25,15 +24,23 @@ from gateway.api.schemas.standing import (
     WithdrawalOut,
     WithdrawalPreview,
 )
-from gateway.rules.exits import ExitKind
-from gateway.rules.moves import MoveKind, MoveStatus, Wish
-from gateway.rules.offences import CaseStatus, Cause
-from gateway.rules.registry import AuctionKind
-from gateway.services import auctions, exits, moves, offences, reinstatements, withdrawals
-from gateway.store.database import Row
-from gateway.store.exits import ExitFilter
-from gateway.store.moves import MoveFilter
-from gateway.store.offences import OffenceFilter
+from gateway.api.schemas.fields import Code, Listing, ReasonIn
+from gateway.capacity.participation import (
+    auctions,
+    exits,
+    offences,
+    reinstatements,
+    transfers,
+    withdrawals,
+)
+from gateway.capacity.participation.rules.exits import ExitKind
+from gateway.capacity.participation.rules.offences import CaseStatus, Cause
+from gateway.capacity.participation.rules.transfers import MoveKind, MoveStatus, Wish
+from gateway.capacity.participation.store.exits import ExitFilter
+from gateway.capacity.participation.store.offences import OffenceFilter
+from gateway.capacity.participation.store.transfers import MoveFilter
+from gateway.core.database.connections import Row
+from gateway.registry.rules.records import AuctionKind
 
 router = APIRouter(tags=["standing"])
 
@@ -41,7 +48,7 @@ router = APIRouter(tags=["standing"])
 @router.post("/transfers", status_code=201, response_model=MoveOut)
 async def ask_transfer(gateway: TheGateway, caller: TheCaller, body: TransferIn) -> Row:
     """Ask for a unit to pass to a new holder."""
-    return await moves.ask_transfer(
+    return await transfers.ask_transfer(
         gateway, caller, body.unit, body.to_provider, body.effective_on, body.reason
     )
 
@@ -50,7 +57,7 @@ async def ask_transfer(gateway: TheGateway, caller: TheCaller, body: TransferIn)
 async def ask_cession(gateway: TheGateway, caller: TheCaller, body: CessionIn) -> Row:
     """Ask for all a unit's firm power to pass to other units, for whole calendar years."""
     wishes = [Wish(part.unit, part.firm_kw, part.price_eur_per_mw_year) for part in body.parts]
-    return await moves.ask_cession(
+    return await transfers.ask_cession(
         gateway, caller, body.unit, wishes, body.effective_on, body.last_year, body.reason
     )
 
@@ -70,18 +77,20 @@ def _add_steps(kind: MoveKind) -> None:
     ) -> Row:
         """`unit` and `provider` match either side."""
         where = MoveFilter(kind, unit, provider, status)
-        return page.of(await moves.search(gateway, caller, page, where), "id")
+        return page.of(await transfers.search(gateway, caller, page, where), "id")
 
     @router.get(one, name=f"get_{kind}", response_model=MoveOut)
     async def get(gateway: TheGateway, caller: TheCaller, request_id: Id) -> Row:
-        return await moves.get(gateway, caller, kind, request_id)
+        return await transfers.get(gateway, caller, kind, request_id)
 
     @router.post(f"{one}/agree", name=f"agree_{kind}", response_model=MoveOut)
     async def agree(
         gateway: TheGateway, caller: TheCaller, request_id: Id, body: AgreementIn | None = None
     ) -> Row:
         """By a provider that receives."""
-        return await moves.agree(gateway, caller, kind, request_id, body.provider if body else None)
+        return await transfers.agree(
+            gateway, caller, kind, request_id, body.provider if body else None
+        )
 
     @router.post(f"{one}/decline", name=f"decline_{kind}", response_model=MoveOut)
     async def decline(
@@ -89,7 +98,7 @@ def _add_steps(kind: MoveKind) -> None:
     ) -> Row:
         """By a provider that would receive. It ends the whole request."""
         reason = body.reason if body else None
-        return await moves.drop(gateway, caller, kind, request_id, MoveStatus.DECLINED, reason)
+        return await transfers.drop(gateway, caller, kind, request_id, MoveStatus.DECLINED, reason)
 
     @router.post(f"{one}/withdraw", name=f"withdraw_{kind}", response_model=MoveOut)
     async def withdraw(
@@ -97,21 +106,25 @@ def _add_steps(kind: MoveKind) -> None:
     ) -> Row:
         """By the provider that gives."""
         reason = body.reason if body else None
-        return await moves.drop(gateway, caller, kind, request_id, MoveStatus.WITHDRAWN, reason)
+        return await transfers.drop(gateway, caller, kind, request_id, MoveStatus.WITHDRAWN, reason)
 
     @router.post(f"{one}/reject", name=f"reject_{kind}", response_model=MoveOut)
     async def reject(
         gateway: TheGateway, caller: TheCaller, request_id: Id, body: GroundsIn
     ) -> Row:
         """By an operator."""
-        return await moves.drop(gateway, caller, kind, request_id, MoveStatus.REJECTED, body.reason)
+        return await transfers.drop(
+            gateway, caller, kind, request_id, MoveStatus.REJECTED, body.reason
+        )
 
     @router.post(f"{one}/approve", name=f"approve_{kind}", response_model=MoveStored)
     async def approve(
         gateway: TheGateway, caller: TheCaller, request_id: Id, body: ReasonIn | None = None
     ) -> Row:
         """By an operator. It rewrites the units from the day of effect, and cannot be undone."""
-        return await moves.approve(gateway, caller, kind, request_id, body.reason if body else None)
+        return await transfers.approve(
+            gateway, caller, kind, request_id, body.reason if body else None
+        )
 
 
 _add_steps(MoveKind.TRANSFER)

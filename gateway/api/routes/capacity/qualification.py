@@ -6,13 +6,13 @@ from fastapi import APIRouter, Path
 
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByCode
+from gateway.api.schemas.capacity.participation import GroundsIn
+from gateway.api.schemas.capacity.qualification import QualificationIn, QualificationOut, TickIn
 from gateway.api.schemas.fields import Code, Listing, ReasonIn
-from gateway.api.schemas.qualification import QualificationIn, QualificationOut, TickIn
-from gateway.api.schemas.standing import GroundsIn
-from gateway.rules.qualification import REQUIREMENTS, QualificationStatus
-from gateway.services import qualification
-from gateway.store.database import Row
-from gateway.store.qualifications import QualificationFilter
+from gateway.capacity.participation import qualification
+from gateway.capacity.participation.rules.qualification import REQUIREMENTS, QualificationStatus
+from gateway.capacity.participation.store.qualifications import QualificationFilter
+from gateway.core.database.connections import Row
 
 router = APIRouter(tags=["qualification"])
 

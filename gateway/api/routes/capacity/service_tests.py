@@ -8,13 +8,13 @@ from pydantic import Field
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByCode, ById, Window
 from gateway.api.schemas.fields import Code, Listing, Out, PeriodOut
-from gateway.rules.candidacy import Grounds
-from gateway.rules.registry import UnitKind
-from gateway.rules.verification import Direction, Verdict
-from gateway.services import candidacies
-from gateway.store.attempts import AttemptFilter
-from gateway.store.database import Row
-from gateway.store.units import UnitFilter
+from gateway.capacity.ordering import candidacies
+from gateway.capacity.ordering.rules.candidacy import Grounds
+from gateway.capacity.ordering.store.attempts import AttemptFilter
+from gateway.core.database.connections import Row
+from gateway.orders.rules.verification import Direction, Verdict
+from gateway.registry.rules.records import UnitKind
+from gateway.registry.store.units import UnitFilter
 
 router = APIRouter(tags=["tests"])
 

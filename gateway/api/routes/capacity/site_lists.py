@@ -5,12 +5,17 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Query
 
 from gateway.api.dependencies import TheCaller, TheGateway
+from gateway.api.schemas.capacity.site_lists import (
+    ServiceYearOut,
+    SiteListIn,
+    SiteListOut,
+    SiteListStored,
+)
 from gateway.api.schemas.fields import Code, Listing
-from gateway.api.schemas.site_lists import ServiceYearOut, SiteListIn, SiteListOut, SiteListStored
-from gateway.rules.periods import EARLIEST, LATEST
-from gateway.rules.site_lists import SiteListStatus
-from gateway.services import site_lists
-from gateway.store.database import Row
+from gateway.capacity.participation import site_lists
+from gateway.capacity.participation.rules.site_lists import SiteListStatus
+from gateway.core.database.connections import Row
+from gateway.core.periods import EARLIEST, LATEST
 
 router = APIRouter(tags=["registry"])
 

@@ -4,11 +4,11 @@ from fastapi import APIRouter
 
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByCode, Window
-from gateway.api.schemas.contracts import ContractIn, ContractOut, ContractStored
 from gateway.api.schemas.fields import Code, Listing
-from gateway.services.interruptibility import contracts
-from gateway.store.database import Row
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.api.schemas.interruptibility.contracts import ContractIn, ContractOut, ContractStored
+from gateway.core.database.connections import Row
+from gateway.interruptibility.contracts import contracts
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
 
 router = APIRouter(tags=["interruptibility"])
 

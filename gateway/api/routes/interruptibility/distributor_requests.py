@@ -5,17 +5,17 @@ from fastapi import APIRouter, Response
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById
 from gateway.api.schemas.activations import ActivationPlanned
-from gateway.api.schemas.distributor_requests import (
+from gateway.api.schemas.fields import Listing
+from gateway.api.schemas.interruptibility.distributor_requests import (
     DistributorApprovalIn,
     DistributorRejectionIn,
     DistributorRequestIn,
     DistributorRequestOut,
     DistributorRequestRecorded,
 )
-from gateway.api.schemas.fields import Listing
-from gateway.rules.interruptibility.distributor_requests import RequestStatus
-from gateway.services.interruptibility import distributor_requests
-from gateway.store.database import Row
+from gateway.core.database.connections import Row
+from gateway.interruptibility.ordering import distributor_requests
+from gateway.interruptibility.ordering.rules.distributor_requests import RequestStatus
 
 router = APIRouter(tags=["interruptibility"])
 

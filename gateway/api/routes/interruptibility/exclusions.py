@@ -4,17 +4,18 @@ from fastapi import APIRouter
 
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import Window
-from gateway.api.schemas.exclusions import (
+from gateway.api.schemas.fields import Code, Listing
+from gateway.api.schemas.interruptibility.exclusions import (
     BreachWithdrawalIn,
     ExclusionOut,
     InformationBreachIn,
     InformationBreachOut,
     OptOutOut,
 )
-from gateway.api.schemas.fields import Code, Listing
-from gateway.services.interruptibility import cover, exclusions
-from gateway.store.database import Row
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.core.database.connections import Row
+from gateway.interruptibility.contracts import exclusions
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.settlement import cover
 
 router = APIRouter(tags=["interruptibility"])
 

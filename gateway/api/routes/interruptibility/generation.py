@@ -17,9 +17,9 @@ from gateway.api.paging import SERIES_AT_ONCE, ById, Window
 from gateway.api.schemas.fields import Code, Line, Listing, PeriodOut, Warned
 from gateway.api.schemas.metering import Revising
 from gateway.api.schemas.planning import ProgrammeIn, ProgrammePeriodOut
-from gateway.rules.interruptibility.associated_generation import SeriesKind
-from gateway.services.interruptibility import generation
-from gateway.store.database import Row
+from gateway.core.database.connections import Row
+from gateway.interruptibility.verification import generation
+from gateway.interruptibility.verification.rules.associated_generation import SeriesKind
 
 router = APIRouter(tags=["interruptibility"])
 

@@ -5,16 +5,17 @@ from fastapi import APIRouter
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ByCode, ById, ByTime, Window
 from gateway.api.schemas.fields import Code, Listing
-from gateway.api.schemas.indices import (
+from gateway.api.schemas.interruptibility.indices import (
     ContractHourOut,
     ContractIndicesOut,
     ExcusalIn,
     ExcusalOut,
     LiveOut,
 )
-from gateway.services.interruptibility import communications, index_views, live
-from gateway.store.database import Row
-from gateway.store.interruptibility.contracts import ContractFilter
+from gateway.core.database.connections import Row
+from gateway.interruptibility.contracts import live
+from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.indices import communications, views
 
 router = APIRouter(tags=["interruptibility"])
 
@@ -29,13 +30,13 @@ async def list_indices(
 ) -> Row:
     """Those of each contract whose delivery period the window touches."""
     where = ContractFilter(window, provider=provider)
-    return page.of(await index_views.search(gateway, caller, page, where), "code")
+    return page.of(await views.search(gateway, caller, page, where), "code")
 
 
 @router.get("/contracts/{code}/indices", response_model=ContractIndicesOut)
 async def get_indices(gateway: TheGateway, caller: TheCaller, code: Code) -> Row:
     """Each index against its threshold, by month and over the delivery period."""
-    return await index_views.get(gateway, caller, code)
+    return await views.get(gateway, caller, code)
 
 
 @router.get("/contracts/{code}/hours", response_model=Listing[ContractHourOut])
@@ -43,7 +44,7 @@ async def list_contract_hours(
     gateway: TheGateway, caller: TheCaller, code: Code, page: ByTime, window: Window
 ) -> Row:
     """The hours behind the indices."""
-    return page.of(await index_views.hours(gateway, caller, code, page, window), "start")
+    return page.of(await views.hours(gateway, caller, code, page, window), "start")
 
 
 @router.get("/contracts/{code}/live", response_model=LiveOut)

@@ -10,7 +10,7 @@ from gateway.api.bodies import FileOptions
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ById, ByTime, Window
 from gateway.api.schemas.fields import Listing
-from gateway.api.schemas.prices import (
+from gateway.api.schemas.interruptibility.prices import (
     OptionFactorOut,
     OptionFactorsIn,
     OptionFactorsStored,
@@ -18,9 +18,9 @@ from gateway.api.schemas.prices import (
     PricesIn,
     PricesStored,
 )
-from gateway.rules.interruptibility.prices import PriceKind
-from gateway.services.interruptibility import prices
-from gateway.store.database import Row
+from gateway.core.database.connections import Row
+from gateway.interruptibility.settlement import prices
+from gateway.interruptibility.settlement.rules.prices import PriceKind
 
 router = APIRouter(tags=["interruptibility"])
 

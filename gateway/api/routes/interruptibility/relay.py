@@ -5,11 +5,15 @@ from fastapi import APIRouter
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById, Window
 from gateway.api.schemas.fields import Code, Listing
+from gateway.api.schemas.interruptibility.relay import (
+    RelayEventIn,
+    RelayEventOut,
+    RelayEventSummaryOut,
+)
 from gateway.api.schemas.orders import DecisionIn
-from gateway.api.schemas.relay import RelayEventIn, RelayEventOut, RelayEventSummaryOut
-from gateway.rules.verification import Verdict
-from gateway.services.interruptibility import relay
-from gateway.store.database import Row
+from gateway.core.database.connections import Row
+from gateway.interruptibility.verification import relay
+from gateway.orders.rules.verification import Verdict
 
 router = APIRouter(tags=["interruptibility"])
 

@@ -8,14 +8,14 @@ from gateway.api import bodies
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById
 from gateway.api.routes.metering import get_upload
-from gateway.api.schemas.claims import ClaimAnswerIn, ClaimIn, ClaimOut
 from gateway.api.schemas.fields import Code, Line, Listing
-from gateway.api.schemas.settlement import AnyPeriod, ThePeriod
-from gateway.rules.access import Role
-from gateway.rules.claims import ClaimStatus
-from gateway.services import claims
-from gateway.store.claims import ClaimFilter
-from gateway.store.database import Row
+from gateway.api.schemas.settlement.claims import ClaimAnswerIn, ClaimIn, ClaimOut
+from gateway.api.schemas.settlement.statements import AnyPeriod, ThePeriod
+from gateway.core.access import Role
+from gateway.core.database.connections import Row
+from gateway.settlement import claims
+from gateway.settlement.rules.claims import ClaimStatus
+from gateway.settlement.store.claims import ClaimFilter
 
 router = APIRouter(tags=["settlement"])
 

@@ -6,8 +6,9 @@ from fastapi import APIRouter, Query
 
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ByCode, ById
+from gateway.api.schemas.capacity.participation import GroundsIn
 from gateway.api.schemas.fields import MAX_ID, Code, Listing, ReasonIn
-from gateway.api.schemas.guarantees import (
+from gateway.api.schemas.settlement.guarantees import (
     BusinessGroupIn,
     DepositIn,
     GuaranteeMovementOut,
@@ -19,15 +20,15 @@ from gateway.api.schemas.guarantees import (
     ReceiptIn,
     ReceiverIn,
 )
-from gateway.api.schemas.standing import GroundsIn
-from gateway.rules.guarantees import Movement, MovementKind
-from gateway.rules.payment_guarantees import CoverStatus
-from gateway.rules.prior_guarantees import PriorStatus
-from gateway.services import guarantee_ledger, payment_guarantees, prior_guarantees
-from gateway.services.payment_guarantees import AccountFilter
-from gateway.services.prior_guarantees import Demand, PriorFilter
-from gateway.store.database import Row
-from gateway.store.guarantees import MovementFilter
+from gateway.capacity.participation import prior_guarantees
+from gateway.capacity.participation.prior_guarantees import Demand, PriorFilter
+from gateway.capacity.participation.rules.prior_guarantees import PriorStatus
+from gateway.core.database.connections import Row
+from gateway.settlement import guarantee_ledger, payment_guarantees
+from gateway.settlement.payment_guarantees import AccountFilter
+from gateway.settlement.rules.guarantees import Movement, MovementKind
+from gateway.settlement.rules.payment_guarantees import CoverStatus
+from gateway.settlement.store.guarantees import MovementFilter
 
 router = APIRouter(tags=["guarantees"])
 

@@ -5,16 +5,16 @@ from fastapi import APIRouter
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ById
 from gateway.api.schemas.fields import Code, Listing
-from gateway.api.schemas.invoices import (
+from gateway.api.schemas.settlement.invoices import (
     InvoiceOut,
     InvoiceSeriesIn,
     InvoiceSeriesOut,
     InvoiceWithLines,
 )
-from gateway.api.schemas.settlement import AnyPeriod
-from gateway.services import invoices
-from gateway.store.database import Row
-from gateway.store.invoices import InvoiceFilter
+from gateway.api.schemas.settlement.statements import AnyPeriod
+from gateway.core.database.connections import Row
+from gateway.settlement import invoices
+from gateway.settlement.store.invoices import InvoiceFilter
 
 router = APIRouter(tags=["settlement"])
 

@@ -4,14 +4,14 @@ from fastapi import APIRouter
 
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ById
+from gateway.api.schemas.capacity.participation import GroundsIn
 from gateway.api.schemas.fields import Code, Line, Listing, ReasonIn
-from gateway.api.schemas.guarantees import PaymentIn, PaymentOut
-from gateway.api.schemas.standing import GroundsIn
-from gateway.rules.payment_guarantees import PaymentStatus
-from gateway.rules.statements import SettlementPeriod
-from gateway.services import payments
-from gateway.store.database import Row
-from gateway.store.payments import PaymentFilter
+from gateway.api.schemas.settlement.guarantees import PaymentIn, PaymentOut
+from gateway.core.database.connections import Row
+from gateway.settlement import payments
+from gateway.settlement.rules.payment_guarantees import PaymentStatus
+from gateway.settlement.rules.statements import SettlementPeriod
+from gateway.settlement.store.payments import PaymentFilter
 
 router = APIRouter(tags=["guarantees"])
 

@@ -7,15 +7,16 @@ from fastapi import APIRouter, Query, Response
 
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.downloads import DOCUMENTED, Format, download, every_page
-from gateway.api.schemas import interruptibility_report as interruptibility_layout
-from gateway.api.schemas import ministry_report as report_layout
-from gateway.api.schemas import settlement_exports as layouts
+from gateway.api.schemas.capacity import ministry_report as report_layout
 from gateway.api.schemas.fields import Code
-from gateway.api.schemas.settlement import AnyPeriod, GivenPeriod, Version
-from gateway.rules.statements import PERIOD_PATTERN, SettlementPeriod
-from gateway.services import invoices, ministry_report, statements
-from gateway.services.interruptibility import report as interruptibility_report
-from gateway.store.invoices import InvoiceFilter
+from gateway.api.schemas.interruptibility import ministry_report as interruptibility_layout
+from gateway.api.schemas.settlement import exports as layouts
+from gateway.api.schemas.settlement.statements import AnyPeriod, GivenPeriod, Version
+from gateway.capacity.settlement import ministry_report
+from gateway.interruptibility.settlement import ministry_report as interruptibility_report
+from gateway.settlement import invoices, statements
+from gateway.settlement.rules.statements import PERIOD_PATTERN, SettlementPeriod
+from gateway.settlement.store.invoices import InvoiceFilter
 
 router = APIRouter(tags=["exports"], default_response_class=Response, responses=DOCUMENTED)
 

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Path
 
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.schemas.fields import Listing
-from gateway.api.schemas.settlement import (
+from gateway.api.schemas.settlement.statements import (
     CalendarIn,
     CalendarOut,
     CloseIn,
@@ -17,10 +17,11 @@ from gateway.api.schemas.settlement import (
     ThePeriod,
     Version,
 )
-from gateway.rules.periods import EARLIEST, LATEST
-from gateway.rules.statements import SettlementPeriod
-from gateway.services import clock, settling, statements
-from gateway.store.database import Row
+from gateway.core import clock
+from gateway.core.database.connections import Row
+from gateway.core.periods import EARLIEST, LATEST
+from gateway.settlement import closing, statements
+from gateway.settlement.rules.statements import SettlementPeriod
 
 router = APIRouter(tags=["settlement"])
 
@@ -61,7 +62,7 @@ async def get_standing(gateway: TheGateway, caller: TheCaller, period: ThePeriod
 async def publish_advance(
     gateway: TheGateway, caller: TheCaller, period: ThePeriod, body: StepIn | None = None
 ) -> Row:
-    return await settling.advance(gateway, caller, period, (body or StepIn()).step)
+    return await closing.advance(gateway, caller, period, (body or StepIn()).step)
 
 
 @router.post("/settlements/{period}/close", response_model=StatementPublished)
@@ -69,7 +70,7 @@ async def close_statement(
     gateway: TheGateway, caller: TheCaller, period: ThePeriod, body: CloseIn | None = None
 ) -> Row:
     """Bill it. Closing again gives the same statement, and bills nothing."""
-    return await settling.close(gateway, caller, period, (body or CloseIn()).step)
+    return await closing.close(gateway, caller, period, (body or CloseIn()).step)
 
 
 @router.post("/settlements/{period}/resettlements", response_model=StatementPublished)
@@ -77,7 +78,7 @@ async def resettle(
     gateway: TheGateway, caller: TheCaller, period: ThePeriod, body: CloseIn | None = None
 ) -> Row:
     """Bill the difference between today's data and all that was billed for a closed period."""
-    return await settling.resettle(gateway, caller, period, (body or CloseIn()).step)
+    return await closing.resettle(gateway, caller, period, (body or CloseIn()).step)
 
 
 @router.get("/settlements/{period}/resettlements", response_model=Listing[StatementOut])
@@ -88,11 +89,11 @@ async def list_resettlements(gateway: TheGateway, caller: TheCaller, period: The
 @router.get("/working-days/{year}", response_model=CalendarOut)
 async def get_working_days(gateway: TheGateway, year: _Year) -> Row:
     """Weekends and 24 and 31 December are never working days."""
-    return await settling.calendar(gateway, year)
+    return await closing.calendar(gateway, year)
 
 
 @router.put("/working-days/{year}", response_model=CalendarOut)
 async def put_working_days(
     gateway: TheGateway, caller: TheCaller, year: _Year, body: CalendarIn
 ) -> Row:
-    return await settling.put_calendar(gateway, caller, year, body.added, body.holidays)
+    return await closing.put_calendar(gateway, caller, year, body.added, body.holidays)

@@ -6,16 +6,16 @@ from typing import Annotated
 from fastapi import Depends, Query
 from pydantic import Field
 
-from adapters.files.export import Column, Kind
+from adapters.tables.export import Column, Kind
 from gateway.api.schemas.exports import Layout
 from gateway.api.schemas.fields import Code, Out, PeriodOut
-from gateway.rules.availability_projection import AvailabilityWarning
-from gateway.rules.finality import Wait
-from gateway.rules.metering import Source
-from gateway.rules.periods import EARLIEST, LATEST
-from gateway.rules.registry import UnitKind
-from gateway.services.availability_views import AvailabilityFilter
-from gateway.store.database import Row
+from gateway.capacity.availability.rules.projection import AvailabilityWarning
+from gateway.capacity.availability.views import AvailabilityFilter
+from gateway.core.database.connections import Row
+from gateway.core.periods import EARLIEST, LATEST
+from gateway.metering.rules.meter_readings import Source
+from gateway.orders.rules.finality import Wait
+from gateway.registry.rules.records import UnitKind
 
 Year = Annotated[
     int | None, Query(ge=EARLIEST.year, lt=LATEST.year, description="By default, this one.")

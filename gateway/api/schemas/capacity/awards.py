@@ -6,8 +6,8 @@ from pydantic import Field
 
 from gateway.api.schemas.fields import Code, In, Line
 from gateway.api.schemas.registry import AwardIn, Changed, SupportedKind
-from gateway.rules.awards import WinningBid
-from gateway.rules.registry import Award
+from gateway.registry.rules.awards import WinningBid
+from gateway.registry.rules.records import Award
 
 MAX_AWARDS_AT_ONCE = 100_000
 

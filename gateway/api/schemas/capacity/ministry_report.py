@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from adapters.files.export import Kind, Sheet
-from gateway.api.schemas.report_sheets import LINES, PROVIDER, UNIT, Field, sheet
-from gateway.rules.statements import SettlementPeriod
-from gateway.services.ministry_report import Report
-from gateway.store.database import Row
+from adapters.tables.export import Kind, Sheet
+from gateway.api.schemas.settlement.report_sheets import LINES, PROVIDER, UNIT, Field, sheet
+from gateway.capacity.settlement.ministry_report import Report
+from gateway.core.database.connections import Row
+from gateway.settlement.rules.statements import SettlementPeriod
 
 _FIRM = Field("firm_kw", "Potencia firme a fin de mes (kW)", Kind.NUMBER)
 _TALLY = (

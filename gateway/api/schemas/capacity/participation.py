@@ -7,12 +7,12 @@ from pydantic import Field
 
 from gateway.api.schemas.fields import Code, In, Instant, Line, Money, Out, PositiveKw, Text, Warned
 from gateway.api.schemas.registry import AwardOut
-from gateway.api.schemas.settlement import LineOut
-from gateway.rules.exits import ExitKind
-from gateway.rules.moves import MoveKind, MoveStatus
-from gateway.rules.offences import CaseStatus, Cause
-from gateway.rules.periods import EARLIEST, LATEST
-from gateway.rules.registry import AuctionKind
+from gateway.api.schemas.settlement.statements import LineOut
+from gateway.capacity.participation.rules.exits import ExitKind
+from gateway.capacity.participation.rules.offences import CaseStatus, Cause
+from gateway.capacity.participation.rules.transfers import MoveKind, MoveStatus
+from gateway.core.periods import EARLIEST, LATEST
+from gateway.registry.rules.records import AuctionKind
 
 
 class MoveIn(In):

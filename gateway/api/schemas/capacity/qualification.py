@@ -6,9 +6,13 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from gateway.api.schemas.fields import In, Out, Text
-from gateway.rules.periods import EARLIEST, LATEST
-from gateway.rules.qualification import QualificationStatus, RequirementState, WithdrawalGround
-from gateway.rules.registry import UnitKind
+from gateway.capacity.participation.rules.qualification import (
+    QualificationStatus,
+    RequirementState,
+    WithdrawalGround,
+)
+from gateway.core.periods import EARLIEST, LATEST
+from gateway.registry.rules.records import UnitKind
 
 
 def _likely(day: date) -> date:

@@ -4,9 +4,9 @@ from datetime import date
 
 from pydantic import Field, model_validator
 
+from gateway.api.schemas.capacity.qualification import Day
 from gateway.api.schemas.fields import Out, ReasonIn, Warned
-from gateway.api.schemas.qualification import Day
-from gateway.rules.site_lists import SiteListStatus
+from gateway.capacity.participation.rules.site_lists import SiteListStatus
 
 
 class SiteListIn(ReasonIn):

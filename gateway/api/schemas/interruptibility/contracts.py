@@ -6,8 +6,8 @@ from typing import Annotated
 from pydantic import Field
 
 from gateway.api.schemas.fields import Code, In, Kw, Line, Money, Out, PeriodIn, PeriodOut, Warned
-from gateway.rules.interruptibility.contracts import Blocks, Contract
-from gateway.rules.interruptibility.presets import PresetName, Product
+from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract
+from gateway.interruptibility.contracts.rules.presets import PresetName, Product
 
 
 class BlocksIn(In):

@@ -17,13 +17,13 @@ from gateway.api.schemas.fields import (
     Text,
     Warned,
 )
-from gateway.rules.interruptibility.distributor_requests import (
+from gateway.interruptibility.contracts.rules.presets import Option
+from gateway.interruptibility.ordering.rules.distributor_requests import (
     Approval,
     DistributorRequest,
     RequestStatus,
 )
-from gateway.rules.interruptibility.presets import Option
-from gateway.rules.orders import Status
+from gateway.orders.rules.orders import Status
 
 
 class DistributorRequestIn(PeriodIn):

@@ -5,7 +5,7 @@ from datetime import datetime
 from pydantic import Field
 
 from gateway.api.schemas.fields import In, Instant, Out, Text
-from gateway.rules.interruptibility.conduct import Ground
+from gateway.interruptibility.settlement.rules.conduct import Ground
 
 
 class BreachWithdrawalIn(In):

@@ -5,12 +5,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from gateway.api.schemas.contracts import ContractOut
 from gateway.api.schemas.fields import Code, Out, PeriodIn, PeriodOut, Text
+from gateway.api.schemas.interruptibility.contracts import ContractOut
 from gateway.api.schemas.planning import UnavailabilityOut
-from gateway.rules.interruptibility.findings import Index, Outcome
-from gateway.rules.interruptibility.monthly_programmes import Punctuality
-from gateway.rules.interruptibility.presets import Product
+from gateway.interruptibility.contracts.rules.monthly_programmes import Punctuality
+from gateway.interruptibility.contracts.rules.presets import Product
+from gateway.interruptibility.indices.rules.findings import Index, Outcome
 
 
 class IndexOut(Out):

@@ -1,8 +1,8 @@
 """The sheets of the interruptibility service's monthly and annual reports."""
 
-from adapters.files.export import Kind, Sheet
-from gateway.api.schemas.report_sheets import LINES, PROVIDER, UNIT, Field, sheet
-from gateway.services.interruptibility.report import Report
+from adapters.tables.export import Kind, Sheet
+from gateway.api.schemas.settlement.report_sheets import LINES, PROVIDER, UNIT, Field, sheet
+from gateway.interruptibility.settlement.ministry_report import Report
 
 _MONTH, _ZONE = Field("period", "Mes"), Field("zone", "Zona")
 _CONTRACT, _FINAL = Field("contract", "Contrato"), Field("final", "Definitivo", Kind.BOOLEAN)

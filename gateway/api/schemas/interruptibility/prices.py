@@ -7,8 +7,8 @@ from typing import Annotated
 from pydantic import Field
 
 from gateway.api.schemas.fields import FewDecimals, In, PeriodIn, PeriodOut, Warned
-from gateway.rules.interruptibility.presets import Option
-from gateway.rules.interruptibility.prices import MOST_EUR_PER_MWH, MOST_HOURS
+from gateway.interruptibility.contracts.rules.presets import Option
+from gateway.interruptibility.settlement.rules.prices import MOST_EUR_PER_MWH, MOST_HOURS
 
 
 class OptionFactorsIn(PeriodIn):

@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 
 from gateway.api.schemas.fields import Code, In, Instant, Out, PeriodOut, Text
 from gateway.api.schemas.orders import DecisionOut, GenerationOut, MeasuredOut
-from gateway.rules.interruptibility.relay import USUAL_LENGTH, Event
-from gateway.rules.periods import Period
-from gateway.rules.verification import Verdict
+from gateway.core.periods import Period
+from gateway.interruptibility.verification.rules.relay import USUAL_LENGTH, Event
+from gateway.orders.rules.verification import Verdict
 
 _MOST_CONTRACTS = 1000
 

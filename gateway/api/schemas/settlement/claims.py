@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from gateway.api.schemas.fields import MAX_ID, Code, In, Out, Text
-from gateway.rules.claims import Claim, ClaimStatus
-from gateway.rules.money import Concept
+from gateway.settlement.rules.claims import Claim, ClaimStatus
+from gateway.settlement.rules.money import Concept
 
 
 class ClaimIn(In):

@@ -3,12 +3,12 @@
 import json
 from dataclasses import asdict, replace
 
-from adapters.files.export import Column, Kind, Sheet
+from adapters.tables.export import Column, Kind, Sheet
 from gateway.api.schemas.exports import Layout
-from gateway.rules.invoices import InvoiceKind
-from gateway.rules.money import Concept
-from gateway.rules.orders import Service
-from gateway.store.database import Row
+from gateway.core.database.connections import Row
+from gateway.orders.rules.orders import Service
+from gateway.settlement.rules.invoices import InvoiceKind
+from gateway.settlement.rules.money import Concept
 
 _NUMBERS = (
     *("firm_kw", "price_eur_per_mw_year", "hours_held", "hours_in_month"),

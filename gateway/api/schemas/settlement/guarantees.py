@@ -6,15 +6,15 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from gateway.api.schemas.capacity.qualification import Day
 from gateway.api.schemas.fields import Code, In, Line, Money, Out, PositiveKw, ReasonIn
-from gateway.api.schemas.qualification import Day
-from gateway.api.schemas.settlement import LineOut
-from gateway.rules.guarantees import GuaranteeForm, MovementKind
-from gateway.rules.money import ZERO_EUR
-from gateway.rules.orders import Service
-from gateway.rules.payment_guarantees import CoverStatus, PaymentStatus
-from gateway.rules.periods import EARLIEST, LATEST
-from gateway.rules.prior_guarantees import PriorGround, PriorStatus
+from gateway.api.schemas.settlement.statements import LineOut
+from gateway.capacity.participation.rules.prior_guarantees import PriorGround, PriorStatus
+from gateway.core.periods import EARLIEST, LATEST
+from gateway.orders.rules.orders import Service
+from gateway.settlement.rules.guarantees import GuaranteeForm, MovementKind
+from gateway.settlement.rules.money import ZERO_EUR
+from gateway.settlement.rules.payment_guarantees import CoverStatus, PaymentStatus
 
 
 def _cents(amount: Decimal) -> Decimal:

@@ -6,9 +6,9 @@ from decimal import Decimal
 from pydantic import Field
 
 from gateway.api.schemas.fields import In, Line, Out, Text
-from gateway.api.schemas.settlement import LineOut
-from gateway.rules.invoices import InvoiceKind
-from gateway.rules.statements import Stage
+from gateway.api.schemas.settlement.statements import LineOut
+from gateway.settlement.rules.invoices import InvoiceKind
+from gateway.settlement.rules.statements import Stage
 
 
 class InvoiceOut(Out):

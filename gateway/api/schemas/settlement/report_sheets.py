@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from adapters.files.export import Column, Kind, Sheet
-from gateway.store.database import Row
+from adapters.tables.export import Column, Kind, Sheet
+from gateway.core.database.connections import Row
 
 _WORDS = {
     "draft": "Borrador",

@@ -9,8 +9,14 @@ from fastapi import Depends, Path, Query
 from pydantic import Field
 
 from gateway.api.schemas.fields import In, Line, Out, PeriodOut, ReasonIn, Warned
-from gateway.rules.statements import MISSING_DATA, PERIOD_PATTERN, Obstacle, SettlementPeriod, Stage
-from gateway.services.settling import Step
+from gateway.settlement.closing import Step
+from gateway.settlement.rules.statements import (
+    MISSING_DATA,
+    PERIOD_PATTERN,
+    Obstacle,
+    SettlementPeriod,
+    Stage,
+)
 
 
 async def _period(

@@ -9,13 +9,13 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
-from gateway.rules.available_power import Metered, is_declared
-from gateway.rules.finality import OpenPoints, Wait, waiting_for
-from gateway.rules.periods import Period
-from gateway.rules.registry import UnitKind
-from gateway.rules.stress_year import StressYear
-from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory, firm_kw, mean_price
+from gateway.capacity.availability.rules.available_power import Metered, is_declared
+from gateway.core.periods import Period
+from gateway.core.settlement_settings import Terms
+from gateway.orders.rules.finality import OpenPoints, Wait, waiting_for
+from gateway.registry.rules.records import UnitKind
+from gateway.registry.rules.unit_history import UnitHistory, firm_kw, mean_price
+from gateway.schedules.rules.stress_year import StressYear
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,9 +8,9 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
-from gateway.rules.metering import Source
-from gateway.rules.periods import HOUR, Period
-from gateway.rules.registry import Site, UnitKind
+from gateway.core.periods import HOUR, Period
+from gateway.metering.rules.meter_readings import Source
+from gateway.registry.rules.records import Site, UnitKind
 
 SOURCES = tuple(Source)  # best first
 DISPUTED_SHARE = Decimal("0.1")  # a provider's figure for an hour disagrees if it is this far off

@@ -5,10 +5,10 @@ from decimal import Decimal
 from enum import StrEnum
 from fractions import Fraction
 
-from gateway.rules.availability import Availability
-from gateway.rules.capacity_pay import availability_penalty
-from gateway.rules.money import ZERO_EUR
-from gateway.rules.terms import Terms
+from gateway.capacity.availability.rules.availability import Availability
+from gateway.capacity.settlement.rules.pay_and_penalties import availability_penalty
+from gateway.core.settlement_settings import Terms
+from gateway.settlement.rules.money import ZERO_EUR
 
 
 class AvailabilityWarning(StrEnum):

@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gateway.rules.available_power import Outage
-from gateway.rules.periods import Period
-from gateway.rules.registry import Site
-from gateway.store import sites
-from gateway.store.database import Connection
+from gateway.capacity.availability.rules.available_power import Outage
+from gateway.core.database.connections import Connection
+from gateway.core.periods import Period
+from gateway.registry.rules.records import Site
+from gateway.registry.store import sites
 
 
 class Member(NamedTuple):

@@ -9,11 +9,11 @@ from datetime import datetime
 from decimal import MAX_PREC, Decimal, localcontext
 from typing import Any, NamedTuple
 
-from gateway.rules.available_power import DISPUTED_SHARE, SOURCES, Metered
-from gateway.rules.periods import Period
-from gateway.rules.tariffs import KFactors, Tariff, loss_coefficient_percent
-from gateway.store.availability import Member
-from gateway.store.database import Connection
+from gateway.capacity.availability.rules.available_power import DISPUTED_SHARE, SOURCES, Metered
+from gateway.capacity.availability.store.availability import Member
+from gateway.core.database.connections import Connection
+from gateway.core.periods import Period
+from gateway.registry.rules.tariffs import KFactors, Tariff, loss_coefficient_percent
 
 MOST_HOURS = 15  # added up at a time, and stored as one total
 

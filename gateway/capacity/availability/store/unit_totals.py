@@ -14,13 +14,13 @@ from typing import NamedTuple
 import msgspec
 from asyncpg import Range
 
-from gateway.rules.availability import Total
-from gateway.rules.available_power import Metered
-from gateway.rules.metering import Source
-from gateway.rules.periods import Period
-from gateway.rules.stress_year import StressYear
-from gateway.store.database import Connection, to_json
-from gateway.store.metering_changes import Consumer, taking, waiting
+from gateway.capacity.availability.rules.availability import Total
+from gateway.capacity.availability.rules.available_power import Metered
+from gateway.core.database.connections import Connection, to_json
+from gateway.core.periods import Period
+from gateway.metering.rules.meter_readings import Source
+from gateway.metering.store.metering_changes import Consumer, taking, waiting
+from gateway.schedules.rules.stress_year import StressYear
 
 _HOURS = msgspec.json.Decoder(list[tuple[int, Decimal, Decimal, Source, bool, Decimal, Decimal]])
 

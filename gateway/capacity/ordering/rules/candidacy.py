@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from enum import StrEnum
 
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import MADRID, Period, madrid, madrid_year
-from gateway.rules.registry import Unit, UnitKind
-from gateway.rules.terms import Terms
-from gateway.rules.verification import Verdict
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import MADRID, Period, madrid, madrid_year
+from gateway.core.settlement_settings import Terms
+from gateway.orders.rules.verification import Verdict
+from gateway.registry.rules.records import Unit, UnitKind
 
 _WATCHED_MONTHS = 5  # demand that is not activated in these may be tested
 

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gateway.rules.candidacy import Attempt
-from gateway.rules.periods import ALWAYS, Period
-from gateway.rules.verification import Verdict
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.capacity.ordering.rules.candidacy import Attempt
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.periods import ALWAYS, Period
+from gateway.orders.rules.verification import Verdict
 
 _WORST_FIRST = "ARRAY['failed', 'pending', 'unverifiable', 'passed', 'void']"
 # A unit's orders in one activation are one test, whose outcome is the worst of their verdicts.

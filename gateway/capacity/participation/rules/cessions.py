@@ -6,13 +6,13 @@ from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.holdings import awards_from, span
-from gateway.rules.moves import ARTICLE, Wish
-from gateway.rules.periods import Period, madrid, madrid_year, merge
-from gateway.rules.registry import Award, Unit, UnitKind, kw
-from gateway.rules.unit_history import UnitHistory, firm_kw
-from gateway.rules.working_days import madrid_day
+from gateway.capacity.participation.rules.transfers import ARTICLE, Wish
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import Period, madrid, madrid_year, merge
+from gateway.core.working_days import madrid_day
+from gateway.registry.rules.holdings import awards_from, span
+from gateway.registry.rules.records import Award, Unit, UnitKind, kw
+from gateway.registry.rules.unit_history import UnitHistory, firm_kw
 
 # The longest delivery period that an auction can give (article 7.1.a). A thermal unit cannot be
 # a new investment (11.h), so it has an existing unit's.

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
-from gateway.rules.errors import ConflictError
-from gateway.rules.periods import ALWAYS, Period, madrid
-from gateway.rules.registry import AuctionKind, Award
-from gateway.rules.terms import Terms
+from gateway.core.errors import ConflictError
+from gateway.core.periods import ALWAYS, Period, madrid
+from gateway.core.settlement_settings import Terms
+from gateway.registry.rules.records import AuctionKind, Award
 
 
 class ExitKind(StrEnum):

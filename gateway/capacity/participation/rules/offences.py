@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
-from gateway.rules.capacity_pay import STEPS, FailedOrder, failures
-from gateway.rules.errors import ConflictError
-from gateway.rules.periods import MADRID
+from gateway.capacity.settlement.rules.pay_and_penalties import STEPS, FailedOrder, failures
+from gateway.core.errors import ConflictError
+from gateway.core.periods import MADRID
 
 
 class Cause(StrEnum):

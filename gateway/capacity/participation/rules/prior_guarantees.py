@@ -8,10 +8,16 @@ from decimal import Decimal
 from enum import StrEnum
 from fractions import Fraction
 
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.guarantees import Movement, MovementKind, balance_eur, moved_eur, require_past
-from gateway.rules.money import ZERO_EUR, to_cents
-from gateway.rules.periods import madrid_year
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import madrid_year
+from gateway.settlement.rules.guarantees import (
+    Movement,
+    MovementKind,
+    balance_eur,
+    moved_eur,
+    require_past,
+)
+from gateway.settlement.rules.money import ZERO_EUR, to_cents
 
 DEPOSIT_MONTHS = 2
 

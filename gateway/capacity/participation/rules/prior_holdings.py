@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
-from gateway.rules.guarantees import MovementKind
-from gateway.rules.prior_guarantees import Circumstances, PriorGuarantee
-from gateway.rules.unit_history import UnitHistory
+from gateway.capacity.participation.rules.prior_guarantees import Circumstances, PriorGuarantee
+from gateway.registry.rules.unit_history import UnitHistory
+from gateway.settlement.rules.guarantees import MovementKind
 
 _NO_KW = Decimal(0)
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from enum import StrEnum
 
-from gateway.rules.errors import ConflictError
-from gateway.rules.registry import UnitKind
-from gateway.rules.terms import Terms
-from gateway.rules.working_days import WorkingDays, madrid_day
+from gateway.core.errors import ConflictError
+from gateway.core.settlement_settings import Terms
+from gateway.core.working_days import WorkingDays, madrid_day
+from gateway.registry.rules.records import UnitKind
 
 # Numbered from 1 as in the procedure, and then those that only the order has. Frozen checklists
 # keep the names, so one whose meaning changes takes a new name.

@@ -6,11 +6,11 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.periods import Period, madrid_year, merge
-from gateway.rules.registry import AuctionKind, Award, UnitKind
-from gateway.rules.unit_history import UnitHistory, firm_kw
-from gateway.rules.working_days import madrid_day
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import Period, madrid_year, merge
+from gateway.core.working_days import madrid_day
+from gateway.registry.rules.records import AuctionKind, Award, UnitKind
+from gateway.registry.rules.unit_history import UnitHistory, firm_kw
 
 UNNAMED = "Its sites were not named in time for the year, so it counts as unavailable."
 

@@ -7,10 +7,10 @@ from decimal import Decimal
 from enum import StrEnum
 from itertools import count
 
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.periods import EARLIEST, LATEST, MADRID, madrid
-from gateway.rules.registry import Award
-from gateway.rules.working_days import madrid_day
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import EARLIEST, LATEST, MADRID, madrid
+from gateway.core.working_days import madrid_day
+from gateway.registry.rules.records import Award
 
 ARTICLE = "Orden TED/966/2026, article 21.6"
 _NOTICE_MONTHS = 2

@@ -4,9 +4,9 @@ from datetime import datetime
 
 import msgspec
 
-from gateway.rules.exits import Auction
-from gateway.rules.registry import AuctionKind
-from gateway.store.database import Connection, Page
+from gateway.capacity.participation.rules.exits import Auction
+from gateway.core.database.connections import Connection, Page
+from gateway.registry.rules.records import AuctionKind
 
 
 async def add(

@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Sequence
 
-from gateway.rules.awards import WinningBid
-from gateway.rules.periods import Period
-from gateway.rules.registry import AuctionKind, Award
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.core.periods import Period
+from gateway.registry.rules.awards import WinningBid
+from gateway.registry.rules.records import AuctionKind, Award
 
 
 async def loaded(

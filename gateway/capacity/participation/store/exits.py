@@ -6,9 +6,9 @@ from datetime import datetime
 
 import msgspec
 
-from gateway.rules.exits import Exit, ExitKind
-from gateway.rules.periods import Period
-from gateway.store.database import Connection, Page, periods_by_key
+from gateway.capacity.participation.rules.exits import Exit, ExitKind
+from gateway.core.database.connections import Connection, Page, periods_by_key
+from gateway.core.periods import Period
 
 # The cases behind an exit are its own, and those confirmed while the unit was already out.
 _EXITS = """(

@@ -4,10 +4,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from gateway.rules.offences import CaseStatus, Cause, Finding, Judged
-from gateway.rules.periods import Period
-from gateway.store.database import Connection, Page, Row, rows
-from gateway.store.exits import concerns
+from gateway.capacity.participation.rules.offences import CaseStatus, Cause, Finding, Judged
+from gateway.capacity.participation.store.exits import concerns
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.periods import Period
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,9 +7,13 @@ from datetime import date, datetime
 
 import msgspec
 
-from gateway.rules.qualification import Qualification, QualificationStatus, Tick
-from gateway.rules.registry import Unit
-from gateway.store.database import Connection, Page, rows
+from gateway.capacity.participation.rules.qualification import (
+    Qualification,
+    QualificationStatus,
+    Tick,
+)
+from gateway.core.database.connections import Connection, Page, rows
+from gateway.registry.rules.records import Unit
 
 
 @dataclass(frozen=True, slots=True)

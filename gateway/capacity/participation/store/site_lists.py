@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from datetime import date
 
-from gateway.rules.periods import Period
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.core.periods import Period
 
 
 async def obliged_units(conn: Connection, codes: Sequence[str] | None) -> list[str]:

@@ -5,8 +5,8 @@ from datetime import datetime
 
 import msgspec
 
-from gateway.rules.moves import Move, MoveKind, MoveStatus
-from gateway.store.database import Connection, Page
+from gateway.capacity.participation.rules.transfers import Move, MoveKind, MoveStatus
+from gateway.core.database.connections import Connection, Page
 
 
 @dataclass(frozen=True, slots=True)

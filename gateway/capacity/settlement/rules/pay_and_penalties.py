@@ -8,13 +8,13 @@ from decimal import ROUND_UP, Context, Decimal
 from fractions import Fraction
 from itertools import groupby
 
-from gateway.rules.availability import Availability
-from gateway.rules.money import Concept, Line, at_least, at_most, to_cents
-from gateway.rules.periods import Period, iso
-from gateway.rules.registry import Award
-from gateway.rules.statements import SettlementPeriod
-from gateway.rules.terms import Terms
-from gateway.rules.unit_history import UnitHistory, firm_kw, mean_price
+from gateway.capacity.availability.rules.availability import Availability
+from gateway.core.periods import Period, iso
+from gateway.core.settlement_settings import Terms
+from gateway.registry.rules.records import Award
+from gateway.registry.rules.unit_history import UnitHistory, firm_kw, mean_price
+from gateway.settlement.rules.money import Concept, Line, at_least, at_most, to_cents
+from gateway.settlement.rules.statements import SettlementPeriod
 
 # What the first, second and third failure of a year cost, in twelfths of the yearly pay.
 STEPS = ((Concept.FIRST_FAILURE, 1), (Concept.SECOND_FAILURE, 3), (Concept.THIRD_FAILURE, 12))

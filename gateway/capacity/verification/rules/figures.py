@@ -6,13 +6,10 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.metering import Consumption, Rival
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import HOUR, QUARTER, Period
-from gateway.rules.programmes import Baseline
-from gateway.rules.registry import Site
-from gateway.rules.tariffs import HIGHEST_K, KFactors, busbar_factor
-from gateway.rules.verification import (
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import HOUR, QUARTER, Period
+from gateway.metering.rules.meter_readings import Consumption, Rival
+from gateway.orders.rules.verification import (
     UNBOUNDED,
     ZERO,
     Direction,
@@ -20,6 +17,9 @@ from gateway.rules.verification import (
     SiteFigures,
     ceiling_kw,
 )
+from gateway.registry.rules.records import Site
+from gateway.registry.rules.tariffs import HIGHEST_K, KFactors, busbar_factor
+from gateway.schedules.rules.programmes import Baseline
 
 _QUARTER_HOURS = Decimal("0.25")  # multiplying by it is faster than dividing by 4
 _NOTHING_KNOWN = Consumption()

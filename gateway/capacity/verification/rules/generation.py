@@ -3,17 +3,17 @@
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from gateway.rules.activations import Call
-from gateway.rules.candidacy import parameters_for
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.evidence import Decision
-from gateway.rules.orders import Order
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import Period, madrid, merge
-from gateway.rules.registry import Unit, UnitKind
-from gateway.rules.shifts import check_window, cut_into_shifts
-from gateway.rules.terms import Terms
-from gateway.rules.verification import Verdict, Verification
+from gateway.activations.rules.activations import Call
+from gateway.activations.rules.shifts import check_window, cut_into_shifts
+from gateway.capacity.ordering.rules.candidacy import parameters_for
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import Period, madrid, merge
+from gateway.core.settlement_settings import Terms
+from gateway.orders.rules.evidence import Decision
+from gateway.orders.rules.orders import Order
+from gateway.orders.rules.verification import Verdict, Verification
+from gateway.registry.rules.records import Unit, UnitKind
 
 
 def check_test_window(

@@ -5,13 +5,12 @@ from dataclasses import replace
 from decimal import Decimal, localcontext
 from typing import NamedTuple
 
-from gateway.rules import figures, programme_doubt
-from gateway.rules.figures import Case
-from gateway.rules.finality import OpenPoints, waiting_for
-from gateway.rules.metering import Rival
-from gateway.rules.periods import HOUR
-from gateway.rules.tariffs import KFactors
-from gateway.rules.verification import (
+from gateway.capacity.verification.rules import figures, programme_doubt
+from gateway.capacity.verification.rules.figures import Case
+from gateway.core.periods import HOUR
+from gateway.metering.rules.meter_readings import Rival
+from gateway.orders.rules.finality import OpenPoints, waiting_for
+from gateway.orders.rules.verification import (
     UNBOUNDED,
     ZERO,
     Conflict,
@@ -21,6 +20,7 @@ from gateway.rules.verification import (
     Verdict,
     Verification,
 )
+from gateway.registry.rules.tariffs import KFactors
 
 _EXACT_DIGITS = 100  # more than any product of three inputs has
 _INSTRUMENT_ERROR = Decimal("0.02")  # two meters this close to each other do not disagree

@@ -8,11 +8,11 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
-from gateway.rules import figures
-from gateway.rules.figures import Case
-from gateway.rules.periods import HOUR, MADRID, Period, ceil, floor
-from gateway.rules.tariffs import is_working_day
-from gateway.rules.verification import ZERO, PeriodFigures, hour_before
+from gateway.capacity.verification.rules import figures
+from gateway.capacity.verification.rules.figures import Case
+from gateway.core.periods import HOUR, MADRID, Period, ceil, floor
+from gateway.orders.rules.verification import ZERO, PeriodFigures, hour_before
+from gateway.registry.rules.tariffs import is_working_day
 
 LOOK_BACK_DAYS = 14
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.interruptibility.presets import PRESETS, Preset, PresetName, Product
-from gateway.rules.periods import MADRID, Period, madrid_months
+from gateway.core.errors import InvalidError
+from gateway.core.periods import MADRID, Period, madrid_months
+from gateway.interruptibility.contracts.rules.presets import PRESETS, Preset, PresetName, Product
 
 MOST_MONTHS = 12
 

@@ -9,8 +9,8 @@ from decimal import Decimal
 from enum import StrEnum
 from typing import NamedTuple
 
-from gateway.rules.periods import HOUR, MADRID, QUARTER, Period, ceil
-from gateway.rules.programmes import ProgrammePeriod, last_programme
+from gateway.core.periods import HOUR, MADRID, QUARTER, Period, ceil
+from gateway.schedules.rules.programmes import ProgrammePeriod, last_programme
 
 _QUARTER_HOURS = Decimal("0.25")
 

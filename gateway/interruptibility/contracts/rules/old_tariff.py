@@ -2,8 +2,8 @@
 
 from datetime import date, datetime
 
-from gateway.rules.periods import MADRID
-from gateway.rules.tariffs import HOLIDAYS
+from gateway.core.periods import MADRID
+from gateway.registry.rules.tariffs import HOLIDAYS
 
 OFF_PEAK = 6
 

@@ -9,11 +9,11 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.rules.errors import ConflictError, InvalidError
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.monthly_programmes import deadline
-from gateway.rules.interruptibility.usage import Booking
-from gateway.rules.periods import HOUR, Period, clock_hours, madrid, merge
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.periods import HOUR, Period, clock_hours, madrid, merge
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.rules.monthly_programmes import deadline
+from gateway.interruptibility.contracts.rules.usage import Booking
 
 
 class Claim(StrEnum):

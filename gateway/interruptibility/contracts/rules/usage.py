@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from enum import StrEnum
 
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.executions import Use, notice
-from gateway.rules.interruptibility.presets import LEAST_BREAK_MINUTES, Option
-from gateway.rules.periods import HOUR, MINUTE, Period
+from gateway.core.periods import HOUR, MINUTE, Period
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.rules.presets import LEAST_BREAK_MINUTES, Option
+from gateway.interruptibility.ordering.rules.executions import Use, notice
 
 _LEAST_BREAK = LEAST_BREAK_MINUTES * MINUTE
 

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
-from gateway.rules.interruptibility.executions import Use
-from gateway.rules.interruptibility.presets import Option
-from gateway.rules.interruptibility.usage import Booking
-from gateway.rules.periods import Period
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.presets import Option
+from gateway.interruptibility.contracts.rules.usage import Booking
+from gateway.interruptibility.ordering.rules.executions import Use
 
 
 async def of_contracts(conn: Connection, codes: Sequence[str]) -> dict[str, list[Booking]]:

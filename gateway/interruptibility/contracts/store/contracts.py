@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import asyncpg
 import msgspec
 
-from gateway.rules.interruptibility.contracts import Blocks, Contract
-from gateway.rules.interruptibility.presets import PresetName
-from gateway.rules.periods import ALWAYS, Period
-from gateway.store.database import Connection, Page, count_of
+from gateway.core.database.connections import Connection, Page, count_of
+from gateway.core.periods import ALWAYS, Period
+from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract
+from gateway.interruptibility.contracts.rules.presets import PresetName
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 
-from gateway.rules.interruptibility.conduct import Exclusion, Ground, InformationBreach
-from gateway.rules.periods import Period
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.core.periods import Period
+from gateway.interruptibility.settlement.rules.conduct import Exclusion, Ground, InformationBreach
 
 
 async def add_breach(

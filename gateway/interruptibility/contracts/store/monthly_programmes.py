@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from gateway.rules.interruptibility.monthly_programmes import Received
-from gateway.rules.periods import Period
-from gateway.rules.programmes import ProgrammePeriod
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.monthly_programmes import Received
+from gateway.schedules.rules.programmes import ProgrammePeriod
 
 
 async def digests(

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
 
-from gateway.rules.interruptibility.presets import PRESETS, Preset
-from gateway.rules.periods import HOUR, Period, madrid_months
-from gateway.rules.power_readings import HOUR_US
+from gateway.core.periods import HOUR, Period, madrid_months
+from gateway.interruptibility.contracts.rules.presets import PRESETS, Preset
+from gateway.metering.rules.power_readings import HOUR_US
 
 # A site contracted at less could never keep a block available.
 SMALLEST_BLOCK_KW = min(terms.block_kw for p in PRESETS.values() for terms in p.products.values())

@@ -6,8 +6,8 @@ from decimal import Decimal
 from enum import StrEnum
 from fractions import Fraction
 
-from gateway.rules.interruptibility.presets import Product
-from gateway.rules.periods import Period
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.presets import Product
 
 
 class Index(StrEnum):

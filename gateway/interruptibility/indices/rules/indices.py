@@ -12,11 +12,17 @@ from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
 
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.findings import Finding, Findings, Index, Outcome, Outlook
-from gateway.rules.interruptibility.presets import Product
-from gateway.rules.interruptibility.tallies import Count, Drawn, Load, Tally
-from gateway.rules.periods import Period
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.rules.presets import Product
+from gateway.interruptibility.indices.rules.findings import (
+    Finding,
+    Findings,
+    Index,
+    Outcome,
+    Outlook,
+)
+from gateway.interruptibility.indices.rules.tallies import Count, Drawn, Load, Tally
 
 _Amount = Decimal | Fraction | int
 

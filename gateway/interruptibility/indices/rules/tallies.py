@@ -7,10 +7,10 @@ from decimal import MAX_PREC, Decimal, localcontext
 from functools import lru_cache
 from typing import NamedTuple
 
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.old_tariff import old_tariff_period
-from gateway.rules.interruptibility.presets import Product
-from gateway.rules.periods import Period
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.rules.old_tariff import old_tariff_period
+from gateway.interruptibility.contracts.rules.presets import Product
 
 # Ours: an unknown hour is taken to lie between nothing and this many times the contracted power.
 MOST_OF_CONTRACTED = 3

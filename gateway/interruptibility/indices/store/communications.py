@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
 
-from gateway.rules.periods import ALWAYS, Period
-from gateway.store.database import Connection, Page, Row, periods_by_key, rows
+from gateway.core.database.connections import Connection, Page, Row, periods_by_key, rows
+from gateway.core.periods import ALWAYS, Period
 
 _SHOWN = "*, start_at AS start, end_at AS end"
 

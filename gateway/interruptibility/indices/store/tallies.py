@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from gateway.store.database import Connection
-from gateway.store.metering_changes import Consumer, taking, waiting
+from gateway.core.database.connections import Connection
+from gateway.metering.store.metering_changes import Consumer, taking, waiting
 
 # The tallies that rest on figures marked in `marks`. Most marks name no contracted site.
 _STALE = """

@@ -5,12 +5,12 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.rules.activations import InterruptionCall
-from gateway.rules.errors import InvalidError
-from gateway.rules.interruptibility.calls import Interruption, Timing, earliest_start
-from gateway.rules.interruptibility.executions import notice
-from gateway.rules.interruptibility.presets import MOST_ORDER_MINUTES, Option
-from gateway.rules.periods import HOUR, MINUTE, Period, madrid
+from gateway.activations.rules.activations import InterruptionCall
+from gateway.core.errors import InvalidError
+from gateway.core.periods import HOUR, MINUTE, Period, madrid
+from gateway.interruptibility.contracts.rules.presets import MOST_ORDER_MINUTES, Option
+from gateway.interruptibility.ordering.rules.executions import notice
+from gateway.interruptibility.ordering.rules.requests import Interruption, Timing, earliest_start
 
 # Each before the notice of the option that is asked for begins.
 _REQUEST_AHEAD = HOUR

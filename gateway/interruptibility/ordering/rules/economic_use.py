@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from decimal import Decimal
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.periods import HOUR, Period, floor
-from gateway.rules.registry import kw
+from gateway.core.errors import InvalidError
+from gateway.core.periods import HOUR, Period, floor
+from gateway.registry.rules.records import kw
 
 LEAST_KW = Decimal(200_000)
 MOST_KW = Decimal(500_000)

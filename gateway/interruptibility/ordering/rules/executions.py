@@ -5,8 +5,8 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.rules.interruptibility.presets import NOTICE_MINUTES, Option
-from gateway.rules.periods import MINUTE, Period, ceil, floor
+from gateway.core.periods import MINUTE, Period, ceil, floor
+from gateway.interruptibility.contracts.rules.presets import NOTICE_MINUTES, Option
 
 RECORD = timedelta(minutes=5)
 

@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.interruptibility.economic_use import Balancing
-from gateway.rules.interruptibility.executions import Use, holds_a_record, notice
-from gateway.rules.interruptibility.presets import MOST_ORDER_MINUTES, NOTICE_MINUTES, Option
-from gateway.rules.periods import MINUTE, Period, ceil, floor, iso, madrid
+from gateway.core.errors import InvalidError
+from gateway.core.periods import MINUTE, Period, ceil, floor, iso, madrid
+from gateway.interruptibility.contracts.rules.presets import (
+    MOST_ORDER_MINUTES,
+    NOTICE_MINUTES,
+    Option,
+)
+from gateway.interruptibility.ordering.rules.economic_use import Balancing
+from gateway.interruptibility.ordering.rules.executions import Use, holds_a_record, notice
 
 _SECOND = timedelta(seconds=1)
 _MOST_SHIFTS = 48

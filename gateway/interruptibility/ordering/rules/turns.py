@@ -5,22 +5,22 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 from decimal import Decimal
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.interruptibility import usage
-from gateway.rules.interruptibility.calls import Interruption
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.executions import Execution
-from gateway.rules.interruptibility.presets import (
+from gateway.core.errors import InvalidError
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import HOUR, MINUTE, Period, madrid_months
+from gateway.interruptibility.contracts.rules import usage
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.rules.presets import (
     LEAST_BREAK_MINUTES,
     MOST_IN_A_ROW,
     NOTICE_MINUTES,
     Option,
 )
-from gateway.rules.interruptibility.usage import Booking, HourLimit
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import HOUR, MINUTE, Period, madrid_months
-from gateway.rules.registry import kw
-from gateway.rules.rotation import Candidate, Pick, ShiftPlan, Skip, SkipReason
+from gateway.interruptibility.contracts.rules.usage import Booking, HourLimit
+from gateway.interruptibility.ordering.rules.executions import Execution
+from gateway.interruptibility.ordering.rules.requests import Interruption
+from gateway.orders.rules.rotation import Candidate, Pick, ShiftPlan, Skip, SkipReason
+from gateway.registry.rules.records import kw
 
 # A provider stays responsible whatever it declares, so by name these only give a warning.
 _OVERRIDDEN_BY_NAME = (SkipReason.UNAVAILABLE, SkipReason.LOW_PROGRAMME)

@@ -5,10 +5,13 @@ from datetime import datetime
 
 import asyncpg
 
-from gateway.rules.interruptibility.distributor_requests import DistributorRequest, RequestStatus
-from gateway.rules.interruptibility.presets import Option
-from gateway.rules.periods import Period
-from gateway.store.database import Connection, Page
+from gateway.core.database.connections import Connection, Page
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.presets import Option
+from gateway.interruptibility.ordering.rules.distributor_requests import (
+    DistributorRequest,
+    RequestStatus,
+)
 
 _WITH_STATUS = """(
     SELECT r.*, a.activation_id, a.reason AS answer_reason, a.answered_at, a.answered_by,

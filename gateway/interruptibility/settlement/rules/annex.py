@@ -7,9 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
-from gateway.rules import money
-from gateway.rules.interruptibility import obligations, pay
-from gateway.rules.interruptibility.conduct import (
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.presets import Option, Product
+from gateway.interruptibility.indices.rules.findings import Finding, Index
+from gateway.interruptibility.settlement.rules import pay, penalties
+from gateway.interruptibility.settlement.rules.conduct import (
     Conduct,
     Exclusion,
     Executed,
@@ -18,15 +20,13 @@ from gateway.rules.interruptibility.conduct import (
     is_billable,
     missed,
 )
-from gateway.rules.interruptibility.failures import Cause
-from gateway.rules.interruptibility.findings import Finding, Index
-from gateway.rules.interruptibility.obligations import Ledger
-from gateway.rules.interruptibility.pay import Entry
-from gateway.rules.interruptibility.presets import Option, Product
-from gateway.rules.interruptibility.prices import PriceKind, Prices
-from gateway.rules.money import Concept, Line
-from gateway.rules.periods import Period
-from gateway.rules.statements import SettlementPeriod
+from gateway.interruptibility.settlement.rules.failures import Cause
+from gateway.interruptibility.settlement.rules.pay import Entry
+from gateway.interruptibility.settlement.rules.penalties import Ledger
+from gateway.interruptibility.settlement.rules.prices import PriceKind, Prices
+from gateway.settlement.rules import money
+from gateway.settlement.rules.money import Concept, Line
+from gateway.settlement.rules.statements import SettlementPeriod
 
 # Why a DCV is lost, besides an exclusion.
 FAILED_ORDER = "failed_order"
@@ -141,14 +141,14 @@ def _penalties(conduct: Conduct, ledger: Ledger, month: Period) -> Iterator[Entr
         is_repeat = number > 0 and failed.cause is conduct.failures[0].cause
         if failed.cause is Cause.RELAY:
             if not is_repeat:
-                yield obligations.relay_failure(ledger, failed)
+                yield penalties.relay_failure(ledger, failed)
         elif is_repeat:
             months_left = sum(each >= month for each in conduct.contract.months)
             for product in conduct.contract.products:
                 yield pay.brought_forward(conduct.contract, product, months_left)
-            yield obligations.second_order_failure(ledger, failed)
+            yield penalties.second_order_failure(ledger, failed)
         else:
-            yield obligations.first_order_failure(ledger, failed)
+            yield penalties.first_order_failure(ledger, failed)
 
 
 def _refunds(conduct: Conduct, ledger: Ledger, month: Period) -> Iterator[Entry]:
@@ -160,18 +160,18 @@ def _refunds(conduct: Conduct, ledger: Ledger, month: Period) -> Iterator[Entry]
         and exclusion.month == month
         and Product.SMALL in contract.products
     ):
-        yield obligations.refund(ledger, Concept.OPD902, [Product.SMALL])
+        yield penalties.refund(ledger, Concept.OPD902, [Product.SMALL])
     if breach and breach.at in month:
-        yield obligations.refund(ledger, Concept.OPINF, contract.products, reason=breach.reason)
+        yield penalties.refund(ledger, Concept.OPINF, contract.products, reason=breach.reason)
     if month != contract.months[-1] or conduct.is_out(month):
         return
     short = missed(conduct.findings.delivery, Product.SMALL)
     if Index.AVAILABILITY in short:
-        yield obligations.refund(ledger, Concept.OPD5, forfeited_by_opd5(conduct))
+        yield penalties.refund(ledger, Concept.OPD5, forfeited_by_opd5(conduct))
     if Index.PERIOD_6 in short:
-        yield obligations.refund(ledger, Concept.OPCP6, [Product.SMALL])
+        yield penalties.refund(ledger, Concept.OPCP6, [Product.SMALL])
     if Index.COMMUNICATIONS in short:
-        yield obligations.refund(ledger, Concept.OPDAC, contract.products)
+        yield penalties.refund(ledger, Concept.OPDAC, contract.products)
 
 
 def forfeited_by_opd5(conduct: Conduct) -> list[Product]:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import StrEnum
 
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.failures import Cause, Failure
-from gateway.rules.interruptibility.findings import Finding, Findings, Index, Outcome
-from gateway.rules.interruptibility.presets import Option, Product
-from gateway.rules.periods import Period
-from gateway.rules.statements import SettlementPeriod
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.rules.presets import Option, Product
+from gateway.interruptibility.indices.rules.findings import Finding, Findings, Index, Outcome
+from gateway.interruptibility.settlement.rules.failures import Cause, Failure
+from gateway.settlement.rules.statements import SettlementPeriod
 
 
 class Ground(StrEnum):

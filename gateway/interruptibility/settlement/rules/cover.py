@@ -6,19 +6,19 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
 
-from gateway.rules.interruptibility import annex
-from gateway.rules.interruptibility.conduct import Conduct
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.failures import Cause
-from gateway.rules.interruptibility.obligations import Ledger
-from gateway.rules.interruptibility.pay import Entry
-from gateway.rules.interruptibility.presets import Product
-from gateway.rules.interruptibility.prices import Prices
-from gateway.rules.interruptibility.tallies import Load
-from gateway.rules.money import Concept, to_cents
-from gateway.rules.periods import Period
-from gateway.rules.statements import SettlementPeriod
-from gateway.rules.working_days import madrid_day
+from gateway.core.periods import Period
+from gateway.core.working_days import madrid_day
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.rules.presets import Product
+from gateway.interruptibility.indices.rules.tallies import Load
+from gateway.interruptibility.settlement.rules import annex
+from gateway.interruptibility.settlement.rules.conduct import Conduct
+from gateway.interruptibility.settlement.rules.failures import Cause
+from gateway.interruptibility.settlement.rules.pay import Entry
+from gateway.interruptibility.settlement.rules.penalties import Ledger
+from gateway.interruptibility.settlement.rules.prices import Prices
+from gateway.settlement.rules.money import Concept, to_cents
+from gateway.settlement.rules.statements import SettlementPeriod
 
 GRACE_MONTHS = 2  # settled without a guarantee for consumption; also the time to opt out
 MONTHS_LOOKED_AT = 12

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
-from gateway.rules.interruptibility.first_failure import FailureFigures
+from gateway.interruptibility.settlement.rules.first_failure_penalty import FailureFigures
 
 
 class Cause(StrEnum):

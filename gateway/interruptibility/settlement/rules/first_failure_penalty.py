@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
-from gateway.rules.interruptibility.presets import Preset
+from gateway.interruptibility.contracts.rules.presets import Preset
 
 FORMULA = (
     "min(kp_percent / 100 * (1 + (pd_kw - pmax_kw) / (pa_kw - pmax_kw))^2"

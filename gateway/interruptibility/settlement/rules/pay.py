@@ -7,12 +7,12 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-from gateway.rules.interruptibility.conduct import Executed
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.presets import Product
-from gateway.rules.interruptibility.prices import Prices, hours_of, kinds_of
-from gateway.rules.money import ZERO_EUR, Concept, Line, at_least, to_cents
-from gateway.rules.periods import HOUR, Period, iso
+from gateway.core.periods import HOUR, Period, iso
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.rules.presets import Product
+from gateway.interruptibility.settlement.rules.conduct import Executed
+from gateway.interruptibility.settlement.rules.prices import Prices, hours_of, kinds_of
+from gateway.settlement.rules.money import ZERO_EUR, Concept, Line, at_least, to_cents
 
 _TICK = timedelta(microseconds=1)
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
 
-from gateway.rules.interruptibility import first_failure, pay
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.failures import Failure
-from gateway.rules.interruptibility.pay import Entry
-from gateway.rules.interruptibility.presets import Product
-from gateway.rules.money import ZERO_EUR, Concept, at_least, at_most, to_cents
-from gateway.rules.periods import iso
+from gateway.core.periods import iso
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.rules.presets import Product
+from gateway.interruptibility.settlement.rules import first_failure_penalty, pay
+from gateway.interruptibility.settlement.rules.failures import Failure
+from gateway.interruptibility.settlement.rules.pay import Entry
+from gateway.settlement.rules.money import ZERO_EUR, Concept, at_least, at_most, to_cents
 
 PAY = (Concept.DCF, Concept.DCV)
 
@@ -57,8 +57,10 @@ def first_order_failure(ledger: Ledger, failed: Failure) -> Entry:
     preset = contract.preset
     return Entry(
         Concept.OPIEO1,
-        to_cents(-first_failure.first_failure_eur(figures, pay.fixed_pay_eur(contract), preset)),
-        f"-{first_failure.formula(figures)}",
+        to_cents(
+            -first_failure_penalty.first_failure_eur(figures, pay.fixed_pay_eur(contract), preset)
+        ),
+        f"-{first_failure_penalty.formula(figures)}",
         {
             "kp_percent": float(preset.kp_percent),
             "pd_kw": None if figures.pd_kw is None else at_least(figures.pd_kw),
@@ -66,7 +68,7 @@ def first_order_failure(ledger: Ledger, failed: Failure) -> Entry:
             "pa_kw": None if figures.pa_kw is None else at_most(figures.pa_kw),
             "failed_periods": figures.failed_periods,
             "periods": figures.periods,
-            "share": float(first_failure.first_failure_share(figures, preset)),
+            "share": float(first_failure_penalty.first_failure_share(figures, preset)),
             **_cap(contract),
             **_when(failed),
         },

@@ -6,9 +6,9 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.interruptibility.presets import Option, Preset
-from gateway.rules.periods import HOUR, Period, ceil, floor, require_aligned, require_disjoint
+from gateway.core.errors import InvalidError
+from gateway.core.periods import HOUR, Period, ceil, floor, require_aligned, require_disjoint
+from gateway.interruptibility.contracts.rules.presets import Option, Preset
 
 MOST_EUR_PER_MWH = 100_000  # either side of zero
 MOST_HOURS = 2 * 366 * 24  # in one load

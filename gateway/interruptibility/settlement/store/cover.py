@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from gateway.store.database import Connection
+from gateway.core.database.connections import Connection
 
 
 async def add_opt_out(conn: Connection, code: str, now: datetime, by: str) -> None:

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from gateway.rules.periods import Period
-from gateway.store.database import Connection, Row, rows
+from gateway.core.database.connections import Connection, Row, rows
+from gateway.core.periods import Period
 
 _ORDERS = """
     orders o LEFT JOIN LATERAL (

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.rules.interruptibility.presets import Option
-from gateway.rules.interruptibility.prices import OptionFactor, PriceKind, Prices
-from gateway.rules.periods import Period
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.presets import Option
+from gateway.interruptibility.settlement.rules.prices import OptionFactor, PriceKind, Prices
 
 _IN_FORCE = "NOT EXISTS (SELECT FROM annulments a WHERE a.upload_id = hourly_prices.upload_id)"
 

@@ -6,10 +6,10 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.rules.interruptibility.presets import Preset
-from gateway.rules.interruptibility.records import MARGIN, Power, Telemetry, mean_kw
-from gateway.rules.metering import Source
-from gateway.rules.periods import HOUR, Period, floor
+from gateway.core.periods import HOUR, Period, floor
+from gateway.interruptibility.contracts.rules.presets import Preset
+from gateway.interruptibility.verification.rules.records import MARGIN, Power, Telemetry, mean_kw
+from gateway.metering.rules.meter_readings import Source
 
 
 class SeriesKind(StrEnum):

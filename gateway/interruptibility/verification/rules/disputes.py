@@ -9,8 +9,9 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from gateway.rules.interruptibility.executions import RECORD, record_periods
-from gateway.rules.interruptibility.records import (
+from gateway.core.periods import Period, clock_hours
+from gateway.interruptibility.ordering.rules.executions import RECORD, record_periods
+from gateway.interruptibility.verification.rules.records import (
     MARGIN,
     Metering,
     Power,
@@ -18,8 +19,7 @@ from gateway.rules.interruptibility.records import (
     mean_kw,
     to_kw,
 )
-from gateway.rules.metering import MeterReading, Source
-from gateway.rules.periods import Period, clock_hours
+from gateway.metering.rules.meter_readings import MeterReading, Source
 
 Powers = Mapping[Period, Power | None]
 

@@ -6,19 +6,19 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
-from gateway.rules import finality
-from gateway.rules.evidence import Decision, Document, figure, number
-from gateway.rules.finality import Wait
-from gateway.rules.interruptibility.associated_generation import Output
-from gateway.rules.interruptibility.executions import record_periods
-from gateway.rules.interruptibility.presets import PRESETS, PresetName
-from gateway.rules.interruptibility.records import Power, hours_of
-from gateway.rules.interruptibility.reference_power import Basis, ReferencePower
-from gateway.rules.interruptibility.verification import Record, Result, Standing
-from gateway.rules.metering import Source
-from gateway.rules.orders import Order
-from gateway.rules.periods import Period, iso
-from gateway.rules.verification import ZERO, Flag, Verdict
+from gateway.core.periods import Period, iso
+from gateway.interruptibility.contracts.rules.presets import PRESETS, PresetName
+from gateway.interruptibility.ordering.rules.executions import record_periods
+from gateway.interruptibility.verification.rules.associated_generation import Output
+from gateway.interruptibility.verification.rules.judge import Record, Result, Standing
+from gateway.interruptibility.verification.rules.records import Power, hours_of
+from gateway.interruptibility.verification.rules.reference_power import Basis, ReferencePower
+from gateway.metering.rules.meter_readings import Source
+from gateway.orders.rules import finality
+from gateway.orders.rules.evidence import Decision, Document, figure, number
+from gateway.orders.rules.finality import Wait
+from gateway.orders.rules.orders import Order
+from gateway.orders.rules.verification import ZERO, Flag, Verdict
 
 # All powers are at the meter, and there is no programme.
 _NO_LOSSES = dict.fromkeys(("loss_percent", "busbar_kwh", "busbar_high_kwh"))

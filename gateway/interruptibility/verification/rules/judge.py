@@ -6,17 +6,20 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import partial
 
-from gateway.rules import finality
-from gateway.rules.finality import OpenPoints, Wait
-from gateway.rules.interruptibility import associated_generation, disputes
-from gateway.rules.interruptibility.associated_generation import Generation, Output
-from gateway.rules.interruptibility.disputes import Dispute
-from gateway.rules.interruptibility.first_failure import FailureFigures, first_failure_share
-from gateway.rules.interruptibility.presets import Preset
-from gateway.rules.interruptibility.records import Metering, Power, hours_of
-from gateway.rules.interruptibility.reference_power import ReferencePower
-from gateway.rules.periods import Period
-from gateway.rules.verification import ZERO, Verdict
+from gateway.core.periods import Period
+from gateway.interruptibility.contracts.rules.presets import Preset
+from gateway.interruptibility.settlement.rules.first_failure_penalty import (
+    FailureFigures,
+    first_failure_share,
+)
+from gateway.interruptibility.verification.rules import associated_generation, disputes
+from gateway.interruptibility.verification.rules.associated_generation import Generation, Output
+from gateway.interruptibility.verification.rules.disputes import Dispute
+from gateway.interruptibility.verification.rules.records import Metering, Power, hours_of
+from gateway.interruptibility.verification.rules.reference_power import ReferencePower
+from gateway.orders.rules import finality
+from gateway.orders.rules.finality import OpenPoints, Wait
+from gateway.orders.rules.verification import ZERO, Verdict
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,12 +5,12 @@ from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
 
-from gateway.rules.interruptibility.executions import RECORD, record_periods
-from gateway.rules.interruptibility.records import hours_of, to_kw
-from gateway.rules.interruptibility.verification import Record, Result
-from gateway.rules.periods import MINUTE, Period, floor
-from gateway.rules.progress import Draw, Outlook, Progress, Quarter
-from gateway.rules.verification import ZERO
+from gateway.core.periods import MINUTE, Period, floor
+from gateway.interruptibility.ordering.rules.executions import RECORD, record_periods
+from gateway.interruptibility.verification.rules.judge import Record, Result
+from gateway.interruptibility.verification.rules.records import hours_of, to_kw
+from gateway.orders.rules.progress import Draw, Outlook, Progress, Quarter
+from gateway.orders.rules.verification import ZERO
 
 
 def sample_periods(served: Period, now: datetime) -> list[Period]:

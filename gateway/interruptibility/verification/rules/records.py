@@ -11,12 +11,12 @@ from fractions import Fraction
 from itertools import chain
 from typing import NamedTuple, Self
 
-from gateway.rules import telemetry
-from gateway.rules.metering import MeterReading, Source, energy_in
-from gateway.rules.parameters import Parameters
-from gateway.rules.periods import HOUR, Period
-from gateway.rules.power_readings import MICRO
-from gateway.rules.telemetry import Readings
+from gateway.core.order_settings import Parameters
+from gateway.core.periods import HOUR, Period
+from gateway.metering.rules import telemetry
+from gateway.metering.rules.meter_readings import MeterReading, Source, energy_in
+from gateway.metering.rules.power_readings import MICRO
+from gateway.metering.rules.telemetry import Readings
 
 MARGIN = Decimal("1.05")  # two instruments never quite agree
 _MICROSECOND = timedelta(microseconds=1)

@@ -7,12 +7,12 @@ from decimal import Decimal
 from enum import StrEnum
 from fractions import Fraction
 
-from gateway.rules.interruptibility.contracts import Contract
-from gateway.rules.interruptibility.old_tariff import old_tariff_period
-from gateway.rules.interruptibility.presets import Product
-from gateway.rules.interruptibility.records import to_kw
-from gateway.rules.metering import Consumption, Source
-from gateway.rules.periods import HOUR, floor
+from gateway.core.periods import HOUR, floor
+from gateway.interruptibility.contracts.rules.contracts import Contract
+from gateway.interruptibility.contracts.rules.old_tariff import old_tariff_period
+from gateway.interruptibility.contracts.rules.presets import Product
+from gateway.interruptibility.verification.rules.records import to_kw
+from gateway.metering.rules.meter_readings import Consumption, Source
 
 _HOURS_BEFORE = 6
 

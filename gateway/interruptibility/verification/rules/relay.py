@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
 
-from gateway.rules.errors import InvalidError
-from gateway.rules.evidence import Document, figure, number
-from gateway.rules.interruptibility import associated_generation, evidence
-from gateway.rules.interruptibility.associated_generation import Generation
-from gateway.rules.interruptibility.executions import record_periods
-from gateway.rules.interruptibility.presets import Preset
-from gateway.rules.interruptibility.records import Metering
-from gateway.rules.interruptibility.verification import Record, verdict_of
-from gateway.rules.periods import HOUR, MINUTE, Period, madrid
+from gateway.core.errors import InvalidError
+from gateway.core.periods import HOUR, MINUTE, Period, madrid
+from gateway.interruptibility.contracts.rules.presets import Preset
+from gateway.interruptibility.ordering.rules.executions import record_periods
+from gateway.interruptibility.verification.rules import associated_generation, evidence
+from gateway.interruptibility.verification.rules.associated_generation import Generation
+from gateway.interruptibility.verification.rules.judge import Record, verdict_of
+from gateway.interruptibility.verification.rules.records import Metering
+from gateway.orders.rules.evidence import Document, figure, number
 
 USUAL_LENGTH = 5 * MINUTE
 SETTLING = MINUTE  # so that no reading from before the trip is held against the site

@@ -6,11 +6,11 @@ from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
-from gateway.rules.interruptibility.associated_generation import SeriesKind
-from gateway.rules.periods import HOUR, Period, floor
-from gateway.rules.programmes import ProgrammePeriod
-from gateway.store.database import Connection, Page, Row, rows
-from gateway.store.programmes import ranges
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.periods import HOUR, Period, floor
+from gateway.interruptibility.verification.rules.associated_generation import SeriesKind
+from gateway.schedules.rules.programmes import ProgrammePeriod
+from gateway.schedules.store.programmes import ranges
 
 
 class Hourly(NamedTuple):

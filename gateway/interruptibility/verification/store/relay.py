@@ -6,11 +6,11 @@ from dataclasses import astuple, dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from gateway.rules.evidence import Decision, Document
-from gateway.rules.interruptibility.relay import Event, Trip
-from gateway.rules.periods import ALWAYS, Period
-from gateway.rules.verification import Verdict
-from gateway.store.database import Connection, Page, Row, rows
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.periods import ALWAYS, Period
+from gateway.interruptibility.verification.rules.relay import Event, Trip
+from gateway.orders.rules.evidence import Decision, Document
+from gateway.orders.rules.verification import Verdict
 
 _DECIDED = """
     relay_trips t LEFT JOIN LATERAL (

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import asyncpg
 
-from gateway.rules.periods import HOUR, QUARTER, Period, floor
-from gateway.rules.plausibility import Values
-from gateway.rules.telemetry import NOISE_SHARE, Readings
-from gateway.store import site_ranges
-from gateway.store.database import Connection, Page, Row, array_text, rows
+from gateway.core.database.connections import Connection, Page, Row, array_text, rows
+from gateway.core.periods import HOUR, QUARTER, Period, floor
+from gateway.metering.rules.plausibility import Values
+from gateway.metering.rules.telemetry import NOISE_SHARE, Readings
+from gateway.metering.store import site_ranges
 
 # ts, p_kw, q_kvar, e_kwh, gen_kw, site_id
 ReadingRow = tuple[datetime, float | None, float | None, float | None, float | None, int]

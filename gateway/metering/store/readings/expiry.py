@@ -2,12 +2,12 @@
 
 from datetime import datetime
 
-from gateway.store import evidence
-from gateway.store.database import Connection
-from gateway.store.readings import packing
+from gateway.core.database.connections import Connection
+from gateway.metering.store import evidence_periods
+from gateway.metering.store.readings import packing
 
 _SITES_PER_STEP = 1000
-_HOUR_IS_EVIDENCE = evidence.overlaps("t.site_id", "t.hour", "t.hour + interval '1 hour'")
+_HOUR_IS_EVIDENCE = evidence_periods.overlaps("t.site_id", "t.hour", "t.hour + interval '1 hour'")
 
 
 async def oldest_hour(conn: Connection) -> datetime | None:
@@ -57,7 +57,7 @@ async def for_backup(
     else:
         query += f"""
             WHERE ts >= $1 UNION ALL
-            SELECT DISTINCT {columns} FROM {evidence.OF_SITES} e JOIN {table} t
+            SELECT DISTINCT {columns} FROM {evidence_periods.OF_SITES} e JOIN {table} t
                 ON t.site_id = e.site_id AND ts >= since AND ts < until AND ts < $1
         """
     return query, [raw_from]

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from gateway.rules.periods import ALWAYS, HOUR, Period, floor
-from gateway.store.database import Connection
-from gateway.store.readings import COLUMNS, ReadingRow
+from gateway.core.database.connections import Connection
+from gateway.core.periods import ALWAYS, HOUR, Period, floor
+from gateway.metering.store.readings import COLUMNS, ReadingRow
 
 # The two advisory locks of `hold_packing`: every writer shares one, and late writers the other.
 _LOCK = 0x52454C40

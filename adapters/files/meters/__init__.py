@@ -1,0 +1,1 @@
+"""Meter files: the energy that supply points drew in each period."""

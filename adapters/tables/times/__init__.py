@@ -1,0 +1,1 @@
+"""From the dates and times in a table's cells to periods."""

@@ -1,0 +1,1 @@
+"""Issuing, amending and cancelling orders, and giving their verdicts, for any service."""

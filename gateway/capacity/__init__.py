@@ -1,0 +1,1 @@
+"""The capacity service: Orden TED/966/2026 and the capacity procedure."""

@@ -1,0 +1,1 @@
+"""The power that units had available in the stress hours."""

@@ -1,0 +1,1 @@
+"""Choosing the units for each shift, and for tests."""

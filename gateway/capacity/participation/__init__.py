@@ -1,0 +1,1 @@
+"""Entering and leaving the service: awards, qualification, transfers, offences and exits."""

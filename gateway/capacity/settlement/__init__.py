@@ -1,0 +1,1 @@
+"""What capacity units earn, and the penalties that they owe."""

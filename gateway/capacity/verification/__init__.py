@@ -1,0 +1,1 @@
+"""Whether a unit met its order within 5%."""

@@ -1,0 +1,1 @@
+"""The commands that drive a sandbox: the demo, the simulator and the bench."""

@@ -1,0 +1,1 @@
+"""PostgreSQL itself: connections, locks, failover and the numbered migrations."""

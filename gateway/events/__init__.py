@@ -1,0 +1,1 @@
+"""The log of events, the feed that follows it, and the store of alarms."""

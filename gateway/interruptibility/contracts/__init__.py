@@ -1,0 +1,1 @@
+"""Contracts, their outages, and how much each may still be interrupted."""

@@ -1,0 +1,1 @@
+"""The indices by which a contract's availability is measured."""

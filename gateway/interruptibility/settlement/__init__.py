@@ -1,0 +1,1 @@
+"""What contracts earn, and the penalties that they owe."""

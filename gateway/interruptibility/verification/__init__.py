@@ -1,0 +1,1 @@
+"""Whether a supply point met its order to interrupt, or its relay tripped."""

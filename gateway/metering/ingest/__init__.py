@@ -1,0 +1,1 @@
+"""Checking live readings and storing them, a batch at a time."""

@@ -1,0 +1,1 @@
+"""Loading the files of fiscal and provisional meter readings."""

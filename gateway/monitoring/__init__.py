@@ -1,0 +1,1 @@
+"""What operators watch: the present situation, alarms and gauges."""

@@ -1,1 +1,0 @@
-"""The regulation as pure functions and frozen types: no I/O, no clock, no framework."""

@@ -1,0 +1,1 @@
+"""What is planned: programmes, stress hours and unavailabilities."""

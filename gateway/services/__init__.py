@@ -1,1 +1,0 @@
-"""Use cases: open a transaction, load, call a rule, write, audit."""

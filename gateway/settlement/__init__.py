@@ -1,0 +1,1 @@
+"""Statements, invoices, claims, payments and their guarantees, for any service."""

@@ -1,1 +1,0 @@
-"""SQL over asyncpg, one module per subject. Callers own the transaction."""

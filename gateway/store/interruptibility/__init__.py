@@ -1,1 +1,0 @@
-"""What only the interruptibility service stores. Its orders and statements are shared."""

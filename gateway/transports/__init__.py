@@ -1,0 +1,1 @@
+"""The ways in which books reach sites, and readings come back."""

@@ -1,0 +1,1 @@
+"""Books and readings for the sites that Relevo polls over Modbus."""

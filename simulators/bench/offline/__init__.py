@@ -1,1 +1,0 @@
-"""Measurements of speed and memory. Run each alone: `python -m benchmarks.NAME`."""

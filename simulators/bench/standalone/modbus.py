@@ -1,0 +1,85 @@
+"""A sandbox polls 1,000 devices at 1 Hz, a tenth of them dead. What is missed, and at what cost?"""
+
+import asyncio
+import itertools
+import time
+from contextlib import AsyncExitStack
+from datetime import UTC, datetime, timedelta
+
+import psutil
+import typer
+import uvloop
+
+from adapters.modbus.decoding import Sample
+from gateway.core.periods import Period
+from simulators import modbus, sandbox
+from simulators.client import Api, Json, span
+from simulators.fleet import made_up_cups
+
+_TEMPLATES = ("iem3xxx", "pac3200", "umg96rm-e", "sdm630", "em24-e1")
+_WARM_UP_SECONDS = 10
+
+
+async def _serve(stack: AsyncExitStack, count: int, per_gateway: int) -> list[tuple[Json, bool]]:
+    """Give each device's address, and whether it is alive."""
+    found = []
+    for first in range(0, count, per_gateway):
+        gateway = await stack.enter_async_context(modbus.serve({}))
+        for device_id, n in enumerate(range(first, min(first + per_gateway, count)), 1):
+            template = _TEMPLATES[n // 10 % len(_TEMPLATES)]
+            meter = gateway.devices[device_id] = modbus.SimulatedMeter(template, Sample(50, 5, 900))
+            meter.silent = n % 10 == 0
+            address = {"host": "127.0.0.1", "port": gateway.port, "device_id": device_id}
+            found.append((address | {"template": template, "poll_seconds": 1}, not meter.silent))
+    return found
+
+
+async def _register(api: Api, addresses: list[Json]) -> None:
+    await api.call("PUT", "/providers/P", {"name": "P"})
+    await api.call("PUT", "/units/U", {"provider": "P", "kind": "aggregation", "awards": []})
+    site = {"unit": "U", "tariff": "6.1TD", "contracted_kw": 100}
+    items = [
+        site | {"code": f"S{n}", "cups": made_up_cups(n), "modbus": address}
+        for n, address in enumerate(addresses)
+    ]
+    await api.call("POST", "/sites", {"items": items})
+
+
+async def _missed(api: Api, site: int, window: Period) -> int:
+    """From what the database holds, not from the poller's own count."""
+    stored = await api.call("GET", f"/sites/S{site}/telemetry", params=span(window))
+    times = [datetime.fromisoformat(item["ts"]) for item in stored["items"]]
+    if not times:
+        return round((window.end - window.start).total_seconds())
+    short = round((times[-1] - times[0]).total_seconds()) + 1 - len(times)
+    edges = (times[0] - window.start, window.end - times[-1])
+    return max(0, short) + sum(max(0, int(edge.total_seconds() - 0.75)) for edge in edges)
+
+
+async def _run(count: int, per_gateway: int, seconds: int) -> None:
+    async with AsyncExitStack() as stack:
+        server = await stack.enter_async_context(sandbox.start())
+        api = await stack.enter_async_context(Api(server.connection))
+        devices = await _serve(stack, count, per_gateway)
+        await _register(api, [address for address, _ in devices])
+        await asyncio.sleep(_WARM_UP_SECONDS)
+        children = psutil.Process().children(recursive=True)
+        poller = next(child for child in children if child.name() == "relevo-poll")
+        start, started, used = datetime.now(UTC), time.monotonic(), sum(poller.cpu_times()[:2])
+        await asyncio.sleep(seconds)
+        cores = (sum(poller.cpu_times()[:2]) - used) / (time.monotonic() - started)
+        await asyncio.sleep(2)
+        window = Period(start, start + timedelta(seconds=seconds))
+        live = list(itertools.compress(range(count), (is_alive for _, is_alive in devices)))
+        missed = sum([await _missed(api, site, window) for site in live])
+    due = len(live) * seconds
+    print(f"{count:,} devices, {per_gateway} to a connection, {count - len(live)} of them dead")
+    print(f"missed {missed:,} of {due:,} polls ({missed / due:.3%}), on {cores:.2f} of a core")
+
+
+def main(devices: int = 1000, per_gateway: int = 20, seconds: int = 60) -> None:
+    uvloop.run(_run(devices, per_gateway, min(seconds, 900)))
+
+
+if __name__ == "__main__":
+    typer.run(main)

@@ -1,0 +1,1 @@
+"""Files for the tests to read."""
