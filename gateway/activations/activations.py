@@ -5,14 +5,19 @@ from dataclasses import replace
 from gateway.activations import orders as order_service
 from gateway.activations import views
 from gateway.activations.issuing import (
-    Options,
+    IssueOptions,
     add_shifts,
     carry_out,
     digest_of,
     planner_for,
     shifts_of,
 )
-from gateway.activations.rules.activations import Activation, Call, InterruptionCall, is_twin
+from gateway.activations.rules.activations import (
+    Activation,
+    ActivationRequest,
+    InterruptionRequest,
+    is_twin,
+)
 from gateway.activations.store import activations
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
@@ -28,18 +33,18 @@ from gateway.registry import scope
 async def issue(
     gateway: Gateway,
     caller: Caller,
-    call: Call | InterruptionCall,
-    options: Options,
+    request: ActivationRequest | InterruptionRequest,
+    options: IssueOptions,
     idempotency_key: str | None,
 ) -> Row:
     """A twin of a live activation takes a key of its own. A dry run only names its twin."""
     caller.require(Role.OPERATOR)
     key = None if options.dry_run else idempotency_key
     async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
-        twin = None if key else await _twin(tx, call, options)
+        twin = None if key else await _twin(tx, request, options)
         if twin and not (options.dry_run or options.expected_plan):
             raise _repeated(twin)
-        view = await issue_within(gateway, tx, caller, call, options, key)
+        view = await issue_within(gateway, tx, caller, request, options, key)
         if twin and not options.dry_run:  # after its plan, whose change is the first thing to know
             raise _repeated(twin)
     if twin:
@@ -48,12 +53,12 @@ async def issue(
 
 
 async def _twin(
-    tx: Transaction, asked: Call | InterruptionCall, options: Options
+    tx: Transaction, asked: ActivationRequest | InterruptionRequest, options: IssueOptions
 ) -> Activation | None:
     """The digest finds one that has been amended since."""
     digest = _request_digest(asked, options)
     live = await activations.live(tx.conn, tx.now)
-    return next((a for a, its in live if its == digest or is_twin(asked, a.call, tx.now)), None)
+    return next((a for a, its in live if its == digest or is_twin(asked, a.request, tx.now)), None)
 
 
 def _repeated(twin: Activation) -> ConflictError:
@@ -65,7 +70,7 @@ def _repeated(twin: Activation) -> ConflictError:
     )
 
 
-def _request_digest(asked: Call | InterruptionCall, options: Options) -> str:
+def _request_digest(asked: ActivationRequest | InterruptionRequest, options: IssueOptions) -> str:
     return digest_of([asked, options.allow_partial])
 
 
@@ -73,8 +78,8 @@ async def issue_within(
     gateway: Gateway,
     tx: Transaction,
     caller: Caller,
-    asked: Call | InterruptionCall,
-    options: Options,
+    asked: ActivationRequest | InterruptionRequest,
+    options: IssueOptions,
     key: str | None = None,
 ) -> Row:
     """The transaction holds the planning and orders locks."""
@@ -86,18 +91,20 @@ async def issue_within(
                 f"This Idempotency-Key issued activation {earlier[0].id}, from a different "
                 f"request. Use a new key for a new activation.",
             )
-        return await views.of_activation(tx, caller, earlier[0], gateway.parameters)
+        return await views.of_activation(tx, caller, earlier[0], gateway.order_settings)
 
-    call = asked if isinstance(asked, Call) else asked.at(tx.now)
-    periods = await shifts_of(gateway, tx, call)
-    activation = await activations.add(tx.conn, call, tx.now, caller.name, key, digest)
+    request = asked if isinstance(asked, ActivationRequest) else asked.at(tx.now)
+    periods = await shifts_of(gateway, tx, request)
+    activation = await activations.add(tx.conn, request, tx.now, caller.name, key, digest)
     planner = await planner_for(gateway, tx, activation, options)
     plans = await add_shifts(planner, activation, dict(enumerate(periods, 1)))
-    outcome = await carry_out(planner, activation, plans, [], options)
+    issued = await carry_out(planner, activation, plans, [], options)
     subject = f"activation:{activation.id}"
-    await tx.audit(caller, "activation.issue", subject, call=call, orders=outcome.new_ids)
-    return outcome.shown(
-        await views.of_activation(tx, caller, activation, gateway.parameters, placed=outcome.placed)
+    await tx.audit(caller, "activation.issue", subject, call=request, orders=issued.new_ids)
+    return issued.shown(
+        await views.of_activation(
+            tx, caller, activation, gateway.order_settings, placed=issued.placed
+        )
     )
 
 
@@ -121,14 +128,14 @@ async def cancel(gateway: Gateway, caller: Caller, activation_id: int, reason: s
                 reason=reason,
                 orders=ids,
             )
-        return await views.of_activation(tx, caller, activation, gateway.parameters)
+        return await views.of_activation(tx, caller, activation, gateway.order_settings)
 
 
 async def get(gateway: Gateway, caller: Caller, activation_id: int) -> Row:
     scope.require_reader(caller)
     async with gateway.read() as tx:
         return await views.of_activation(
-            tx, caller, await find(tx, caller, activation_id), gateway.parameters
+            tx, caller, await find(tx, caller, activation_id), gateway.order_settings
         )
 
 
@@ -138,7 +145,7 @@ async def search(
     scope.require_reader(caller)
     async with gateway.read() as tx:
         found = await activations.search(tx.conn, page, window, kind, caller.provider)
-        return [await views.of_activation(tx, caller, a, gateway.parameters) for a in found]
+        return [await views.of_activation(tx, caller, a, gateway.order_settings) for a in found]
 
 
 async def get_brief(gateway: Gateway, caller: Caller, activation_id: int) -> Row:
@@ -146,7 +153,7 @@ async def get_brief(gateway: Gateway, caller: Caller, activation_id: int) -> Row
     scope.require_reader(caller)
     async with gateway.read() as tx:
         activation = await find(tx, caller, activation_id)
-        return await views.of_activation(tx, caller, activation, gateway.parameters, brief=True)
+        return await views.of_activation(tx, caller, activation, gateway.order_settings, brief=True)
 
 
 async def with_site_counts(gateway: Gateway, brief_orders: list[Row]) -> list[Row]:
@@ -184,7 +191,7 @@ def require_open(tx: Transaction, activation: Activation) -> None:
         raise ConflictError(
             "activation_cancelled", f"Activation {activation.id} is cancelled. Issue a new one."
         )
-    if tx.now >= activation.call.period.end:
+    if tx.now >= activation.request.period.end:
         raise ConflictError(
             "activation_ended", f"Activation {activation.id} has ended, and its orders stand."
         )

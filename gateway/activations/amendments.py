@@ -5,7 +5,7 @@ from dataclasses import replace
 from gateway.activations import orders as order_service
 from gateway.activations import views
 from gateway.activations.activations import find, require_open
-from gateway.activations.issuing import Options, add_shifts, calendar, carry_out, planner_for
+from gateway.activations.issuing import IssueOptions, add_shifts, calendar, carry_out, planner_for
 from gateway.activations.rules.activations import Activation
 from gateway.activations.rules.amendments import Amendment, ShiftChange, amend_shift, check_new_end
 from gateway.activations.rules.shifts import check_window, cut_into_shifts, require_notice
@@ -16,7 +16,7 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Row
 from gateway.core.errors import ConflictError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.orders.rules.orders import Order
 from gateway.orders.rules.rotation import ShiftPlan
@@ -29,15 +29,15 @@ async def amend(
     caller: Caller,
     activation_id: int,
     amendment: Amendment,
-    options: Options,
+    options: IssueOptions,
     reason: str | None,
 ) -> Row:
     caller.require(Role.OPERATOR)
-    parameters = gateway.parameters
+    parameters = gateway.order_settings
     async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
         before = await find(tx, caller, activation_id)
         require_open(tx, before)
-        if before.call.interruption:
+        if before.request.interruption:
             raise ConflictError(
                 "not_amendable",
                 "An interruption cannot be amended. Cancel its orders, or issue another for more.",
@@ -70,12 +70,12 @@ async def amend(
         assert isinstance(planner, Planner)
         plans = await _top_up(planner, activation, changes, standing)
         plans |= await add_shifts(planner, activation, dict(enumerate(extension, len(shifts) + 1)))
-        outcome = await carry_out(planner, activation, plans, changed, options)
-        outcome.warnings.extend(
+        issued = await carry_out(planner, activation, plans, changed, options)
+        issued.warnings.extend(
             f"The shift {period} is past its notice: no order was added." for period in too_late
         )
-        if not (changed or outcome.new_ids):
-            outcome.warnings.append("No order needed to change.")
+        if not (changed or issued.new_ids):
+            issued.warnings.append("No order needed to change.")
         await tx.audit(
             caller,
             "activation.amend",
@@ -83,32 +83,32 @@ async def amend(
             need_kw=amendment.need_kw,
             end=amendment.end,
             reason=reason,
-            added=outcome.new_ids,
+            added=issued.new_ids,
             changed=[order.id for order in changed],
         )
-        view = await views.of_activation(tx, caller, activation, parameters, placed=outcome.placed)
-        return outcome.shown(view) | {"too_late": too_late}
+        view = await views.of_activation(tx, caller, activation, parameters, placed=issued.placed)
+        return issued.shown(view) | {"too_late": too_late}
 
 
 def _amended(tx: Transaction, activation: Activation, amendment: Amendment) -> Activation:
-    call = activation.call
+    request = activation.request
     if amendment.end is not None:
-        check_new_end(call.period.start, amendment.end, tx.now)
-        call = replace(call, period=Period(call.period.start, amendment.end))
+        check_new_end(request.period.start, amendment.end, tx.now)
+        request = replace(request, period=Period(request.period.start, amendment.end))
     if amendment.need_kw is not None:
-        call = replace(call, need_kw=amendment.need_kw, units=None)
-    return replace(activation, call=call)
+        request = replace(request, need_kw=amendment.need_kw, units=None)
+    return replace(activation, request=request)
 
 
 async def _extension(
-    tx: Transaction, before: Activation, after: Activation, parameters: Parameters
+    tx: Transaction, before: Activation, after: Activation, parameters: OrderSettings
 ) -> list[Period]:
     """A later end adds shifts, under the same rules as a new activation."""
-    if after.call.period.end <= before.call.period.end:
+    if after.request.period.end <= before.request.period.end:
         return []
-    window = Period(before.call.period.end, after.call.period.end)
+    window = Period(before.request.period.end, after.request.period.end)
     check_window(window, tx.now, await calendar(tx, window), parameters)
-    return cut_into_shifts(window, after.call.shift_minutes, parameters)
+    return cut_into_shifts(window, after.request.shift_minutes, parameters)
 
 
 async def _top_up(

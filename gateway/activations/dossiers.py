@@ -47,7 +47,9 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
     """With no revision named, the latest."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        order = await transfer_penalties.readable_order(tx, caller, order_id, gateway.terms)
+        order = await transfer_penalties.readable_order(
+            tx, caller, order_id, gateway.settlement_settings
+        )
         view = await views.of_readable_order(tx, caller, order)
         named = [order.provider] if caller.provider in (None, order.provider) else []
         found = await versions.valid_at(tx.conn, Kind.PROVIDER, named, order.period.start)
@@ -55,7 +57,7 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
         activation = await activations.get(tx.conn, order.activation_id, None)
         assert activation is not None
         adoptable = {} if caller.provider else await adoptions.candidates(tx, order)
-        facts = (view, provider, activation.call.kind, activation.issued_by, adoptable)
+        facts = (view, provider, activation.request.kind, activation.issued_by, adoptable)
         number = revision or view["verification"]["revision"]
         if not number:
             return Dossier(*facts, view["verification"], await progress.of_order(tx, caller, order))

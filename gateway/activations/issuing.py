@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from hashlib import sha256
 
-from gateway.activations.rules.activations import Activation, Call, Shift
+from gateway.activations.rules.activations import Activation, ActivationRequest, Shift
 from gateway.activations.rules.shifts import check_window, cut_into_shifts
 from gateway.activations.store import activations
 from gateway.capacity.ordering import candidacies, planning
@@ -27,7 +27,7 @@ from gateway.schedules.store import stress_hours, unavailabilities
 
 
 @dataclass(frozen=True, slots=True)
-class Options:
+class IssueOptions:
     allow_partial: bool = False
     dry_run: bool = False
     expected_plan: str | None = None  # the `plan` of a preview
@@ -38,44 +38,48 @@ async def calendar(tx: Transaction, window: Period) -> list[Period]:
     return await stress_hours.overlapping(tx.conn, Period(window.start, ALWAYS.end))
 
 
-async def shifts_of(gateway: Gateway, tx: Transaction, call: Call) -> list[Period]:
+async def shifts_of(gateway: Gateway, tx: Transaction, request: ActivationRequest) -> list[Period]:
     """Refuse a window that the rules do not allow. A test's depends on the units that it names."""
-    if call.interruption:
-        return cut_into_orders(call.period, call.shift_minutes)
-    stress = await calendar(tx, call.period)
-    if call.kind is ActivationKind.TEST and call.units:
-        named = await _tested_units(tx, call)
-        check_test_window(call, named, tx.now, stress, gateway.parameters, gateway.terms)
+    if request.interruption:
+        return cut_into_orders(request.period, request.shift_minutes)
+    stress = await calendar(tx, request.period)
+    if request.kind is ActivationKind.TEST and request.units:
+        named = await _tested_units(tx, request)
+        check_test_window(
+            request, named, tx.now, stress, gateway.order_settings, gateway.settlement_settings
+        )
     else:
-        check_window(call.period, tx.now, stress, gateway.parameters)
-    return cut_into_shifts(call.period, call.shift_minutes, gateway.parameters)
+        check_window(request.period, tx.now, stress, gateway.order_settings)
+    return cut_into_shifts(request.period, request.shift_minutes, gateway.order_settings)
 
 
 async def planner_for(
-    gateway: Gateway, tx: Transaction, activation: Activation, options: Options
+    gateway: Gateway, tx: Transaction, activation: Activation, options: IssueOptions
 ) -> Picker:
-    call = activation.call
-    if call.interruption:
+    request = activation.request
+    if request.interruption:
         return await InterruptionPlanner.load(
-            tx, call, gateway.parameters, allow_partial=options.allow_partial
+            tx, request, gateway.order_settings, allow_partial=options.allow_partial
         )
-    planner = await Planner.load(tx, call.period, gateway.parameters)
-    if call.kind is ActivationKind.TEST:
+    planner = await Planner.load(tx, request.period, gateway.order_settings)
+    if request.kind is ActivationKind.TEST:
         planner.candidacies = await candidacies.assess(
             gateway,
             tx,
-            await _tested_units(tx, call, queued=True),
-            call.period.start,
+            await _tested_units(tx, request, queued=True),
+            request.period.start,
             activation.id,
         )
-        planner.unavailable_kw = await unavailabilities.declared_kw(tx.conn, call.period)
+        planner.unavailable_kw = await unavailabilities.declared_kw(tx.conn, request.period)
     return planner
 
 
-async def _tested_units(tx: Transaction, call: Call, *, queued: bool = False) -> list[Unit]:
+async def _tested_units(
+    tx: Transaction, request: ActivationRequest, *, queued: bool = False
+) -> list[Unit]:
     """The units that a test names, and perhaps those of the queue, as they first stand in it."""
-    named = set(call.units or ())
-    found = await unit_history.during(tx.conn, call.period, None if queued else list(named))
+    named = set(request.units or ())
+    found = await unit_history.during(tx.conn, request.period, None if queued else list(named))
     first = (history.versions[0][1] for history in found.values())
     return [unit for unit in first if unit.code in named or unit.kind.is_demand]
 
@@ -83,12 +87,12 @@ async def _tested_units(tx: Transaction, call: Call, *, queued: bool = False) ->
 async def add_shifts(
     planner: Picker, activation: Activation, periods: dict[int, Period]
 ) -> dict[int, ShiftPlan]:
-    call, plans = activation.call, {}
+    request, plans = activation.request, {}
     for number, period in periods.items():
-        if call.need_kw is None:
-            plans[number] = await planner.by_name(period, call.units or ())
+        if request.need_kw is None:
+            plans[number] = await planner.by_name(period, request.units or ())
         else:
-            plans[number] = await planner.from_queue(period, call.need_kw)
+            plans[number] = await planner.from_queue(period, request.need_kw)
         await activations.put_shift(
             planner.tx.conn, activation.id, Shift(number, period, plans[number].need_kw)
         )
@@ -96,7 +100,7 @@ async def add_shifts(
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class Issued:
     placed: dict[int, Placed]
     changed_ids: list[int]
     missing_kw: dict[int, Decimal]  # by shift, where the queue ran out
@@ -132,8 +136,8 @@ async def carry_out(
     activation: Activation,
     plans: dict[int, ShiftPlan],
     changed: list[Order],
-    options: Options,
-) -> Outcome:
+    options: IssueOptions,
+) -> Issued:
     """Turn plans into orders, if they cover the need and are what the operator previewed."""
     tx = planner.tx
     warnings = planning.review(list(plans.values()), allow_partial=options.allow_partial)
@@ -151,7 +155,7 @@ async def carry_out(
             await books.post(tx, added, {n: new.baseline for n, new in placed.items()})
             await verifications.mark_due(tx.conn, list(placed))
     ordered = dict.fromkeys(order.unit for order in added) if planner.candidacies else {}
-    return Outcome(
+    return Issued(
         placed,
         [order.id for order in changed],
         {number: shift.missing_kw for number, shift in plans.items() if shift.missing_kw},

@@ -15,7 +15,9 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
     """With no revision named, the latest."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        readable = await transfer_penalties.readable_order(tx, caller, order_id, gateway.terms)
+        readable = await transfer_penalties.readable_order(
+            tx, caller, order_id, gateway.settlement_settings
+        )
         order = await views.of_readable_order(tx, caller, readable)
         number = revision or order["verification"]["revision"]
         if not number:

@@ -25,7 +25,9 @@ from gateway.schedules.store import programmes
 
 async def get(gateway: Gateway, caller: Caller, order_id: int) -> Row:
     async with gateway.read() as tx:
-        order = await transfer_penalties.readable_order(tx, caller, order_id, gateway.terms)
+        order = await transfer_penalties.readable_order(
+            tx, caller, order_id, gateway.settlement_settings
+        )
         return await views.of_readable_order(tx, caller, order)
 
 
@@ -123,5 +125,5 @@ async def queue(gateway: Gateway, caller: Caller, page: Page) -> list[Row]:
             if position > (page.after or 0) and caller.provider in (None, row["provider"])
         ][: page.fetch]
         records = await orders.service_record(tx.conn, [row["code"] for row in shown])
-        described = await unit_service.describe(tx, shown, tx.now, gateway.parameters)
+        described = await unit_service.describe(tx, shown, tx.now, gateway.order_settings)
     return [row | records[row["code"]] for row in described]

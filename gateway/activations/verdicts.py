@@ -114,7 +114,7 @@ async def revise_touched(tx: Transaction, caller: Caller, *, dry_run: bool) -> l
 async def revisions(gateway: Gateway, caller: Caller, order_id: int, page: Page) -> list[Document]:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        await transfer_penalties.readable_order(tx, caller, order_id, gateway.terms)
+        await transfer_penalties.readable_order(tx, caller, order_id, gateway.settlement_settings)
         withheld = await withholding.orders(tx, caller, [order_id])
         found = await verifications.revisions(tx.conn, page, order_id)
     return [withheld.shown(order_id, each) for each in found]

@@ -10,7 +10,7 @@ from gateway.capacity.ordering.planning import Placed
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Connection, Row
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.delivery.store import books
 from gateway.interruptibility.ordering.rules.turns import parameters_of
 from gateway.interruptibility.verification.rules import evidence as interruption_evidence
@@ -96,7 +96,7 @@ async def of_activation(
     tx: Transaction,
     caller: Caller,
     activation: Activation,
-    parameters: Parameters,
+    parameters: OrderSettings,
     *,
     brief: bool = False,
     placed: Mapping[int, Placed] = _NONE_PLACED,
@@ -108,7 +108,7 @@ async def of_activation(
         _brief_orders(tx, caller, found) if brief else of_orders(tx, caller, found, placed)
     )
     skips = await activations.skips(tx.conn, activation.id) if caller.provider is None else {}
-    if interruption := activation.call.interruption:
+    if interruption := activation.request.interruption:
         parameters = parameters_of(interruption.option, parameters)
     shifts = [
         _shift(
@@ -125,19 +125,19 @@ async def of_activation(
 
 def heading(caller: Caller, activation: Activation) -> Row:
     """An activation without its shifts and orders."""
-    call = activation.call
+    request = activation.request
     return (
-        (asdict(call.interruption) if call.interruption else {})
+        (asdict(request.interruption) if request.interruption else {})
         | {
             "id": activation.id,
-            "service": call.service,
-            "kind": call.kind,
-            "start": call.period.start,
-            "end": call.period.end,
-            "need_kw": call.need_kw,
-            "units": call.units,
-            "shift_minutes": call.shift_minutes,
-            "reason": call.reason,
+            "service": request.service,
+            "kind": request.kind,
+            "start": request.period.start,
+            "end": request.period.end,
+            "need_kw": request.need_kw,
+            "units": request.units,
+            "shift_minutes": request.shift_minutes,
+            "reason": request.reason,
             "issued_at": activation.issued_at,
             "issued_by": activation.issued_by,
             "cancelled_at": activation.cancelled_at,
@@ -186,7 +186,7 @@ def _order(tx: Transaction, order: Order, verified: Row) -> Row:
     }
 
 
-def _shift(shift: Shift, views: list[Row], skips: list[Skip], parameters: Parameters) -> Row:
+def _shift(shift: Shift, views: list[Row], skips: list[Skip], parameters: OrderSettings) -> Row:
     standing = [view for view in views if view["status"] is Status.ISSUED]
     owed = [view for view in views if view["verification"]["volume_kwh"]]
     known_kwh = [kwh for v in owed if (kwh := v["verification"]["delivered_kwh"]) is not None]

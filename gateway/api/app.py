@@ -2,6 +2,7 @@
 
 import pkgutil
 import time
+from functools import cache
 from importlib import import_module
 from importlib.metadata import version
 
@@ -13,6 +14,7 @@ from gateway.api.bodies import LimitBodies
 from gateway.api.dependencies import Host, authenticate, refuse_unknown_parameters
 from gateway.api.rate_limit import RateLimit
 from gateway.api.routes import clock, health
+from gateway.api.schema_names import with_published_names
 from gateway.core.context import Gateway
 from gateway.core.pacing import Turns
 from gateway.events.feed import Feed
@@ -53,6 +55,8 @@ def create_app(*, sandbox: bool) -> FastAPI:
             responses={"4XX": _PROBLEM, "503": _PROBLEM},
         )
     app.include_router(health.router)
+    describe = app.openapi
+    app.openapi = cache(lambda: with_published_names(describe()))  # type: ignore[method-assign]
     return app
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from adapters.tables.findings import quote
 from adapters.tables.numbers import parse_number
 from gateway.core.errors import InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, parse_instant
 from gateway.metering.rules.meter_readings import MAX_KW
 from gateway.registry.rules.tariffs import Tariff
@@ -56,10 +56,10 @@ def tariff(text: str) -> Tariff:
         raise wrong("--tariff", f"{quote(text)} is not one of {', '.join(Tariff)}.") from None
 
 
-def parameters(*, netting: bool = False) -> Parameters:
+def parameters(*, netting: bool = False) -> OrderSettings:
     """As `serve` would have them. Settings are slow to import, so only if there may be any."""
     if not Path("relevo.toml").exists() and not any(n.startswith("RELEVO_") for n in os.environ):
-        return Parameters(netting=netting)
+        return OrderSettings(netting=netting)
     from gateway.runtime import settings
 
     return settings.load(netting=netting or None).parameters

@@ -1,20 +1,30 @@
 """What every use case works with: the gateway's settings, and a transaction with its time."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from gateway.core.access import Caller
 from gateway.core.database.connections import Connection, Lock, lock
 from gateway.core.database.pools import Lanes
 from gateway.core.database.queues import party
-from gateway.core.order_settings import Parameters
-from gateway.core.settlement_settings import Terms
+from gateway.core.order_settings import OrderSettings
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.store import audit, clock
 from gateway.transports.modbus.policy import ModbusPolicy
+
+
+class ServicePart:
+    """One service's implementation of a seam, such as its way of choosing units."""
+
+    service: str
+
+
+Extension = TypeVar("Extension")
+Part = TypeVar("Part", bound=ServicePart)
 
 
 def work_for(caller: Caller) -> None:
@@ -26,6 +36,15 @@ def work_for(caller: Caller) -> None:
 class Transaction:
     conn: Connection
     now: datetime  # read once the locks are held
+    gateway: "Gateway"
+
+    @property
+    def order_settings(self) -> OrderSettings:
+        return self.gateway.order_settings
+
+    @property
+    def settlement_settings(self) -> SettlementSettings:
+        return self.gateway.settlement_settings
 
     async def audit(self, caller: Caller, action: str, subject: str, /, **details: Any) -> None:
         await audit.record(self.conn, self.now, caller, action, subject, details)
@@ -34,7 +53,7 @@ class Transaction:
         """Take more locks, and go on at the time when they are held."""
         for which in locks:
             await lock(self.conn, which)
-        return Transaction(self.conn, await clock.now(self.conn))
+        return Transaction(self.conn, await clock.now(self.conn), self.gateway)
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,12 +70,25 @@ class Limits:
 @dataclass(frozen=True, slots=True)
 class Gateway:
     lanes: Lanes
-    parameters: Parameters
+    order_settings: OrderSettings
     raw_retention: timedelta
     sandbox: bool
     modbus: ModbusPolicy
     limits: Limits
-    terms: Terms
+    settlement_settings: SettlementSettings
+    extensions: Sequence[object]  # the parts of every service and transport
+
+    def each(self, seam: type[Extension]) -> list[Extension]:
+        """Return the extensions that implement `seam`, in the order of their table.
+
+        A subject cannot import those above it. It declares a base class, its seam, and calls
+        whatever implements it.
+        """
+        return [extension for extension in self.extensions if isinstance(extension, seam)]
+
+    def part_of(self, service: str, seam: type[Part]) -> Part:
+        """Return one service's implementation of `seam`."""
+        return next(part for part in self.each(seam) if part.service == service)
 
     @asynccontextmanager
     async def write(self, *locks: Lock, dry_run: bool = False) -> AsyncIterator[Transaction]:
@@ -77,7 +109,7 @@ class Gateway:
                 await lock(conn, which)
             if dry_run:
                 await conn.execute("SAVEPOINT dry_run")
-            yield Transaction(conn, await clock.now(conn))
+            yield Transaction(conn, await clock.now(conn), self)
             if dry_run:
                 await conn.execute("ROLLBACK TO dry_run")
 
@@ -89,7 +121,7 @@ class Gateway:
             conn.transaction(isolation="repeatable_read"),
         ):
             await lock(conn, Lock.SETTLEMENT)
-            yield Transaction(conn, await clock.now(conn))
+            yield Transaction(conn, await clock.now(conn), self)
 
     @asynccontextmanager
     async def read(self) -> AsyncIterator[Transaction]:
@@ -98,7 +130,7 @@ class Gateway:
             self.connection() as conn,
             conn.transaction(isolation="repeatable_read", readonly=True),
         ):
-            yield Transaction(conn, await clock.now(conn))
+            yield Transaction(conn, await clock.now(conn), self)
 
     def connection(self, *, urgent: bool = False) -> AbstractAsyncContextManager[Connection]:
         """`urgent` is only for a brief statement that an order may be waiting on."""

@@ -7,7 +7,7 @@ from typing import Any
 
 
 @dataclass(frozen=True, slots=True)
-class Parameters:
+class OrderSettings:
     """An order keeps the parameters in force when it was issued."""
 
     # Who takes part
@@ -48,7 +48,7 @@ class Parameters:
         return {name: str(v) if isinstance(v, Decimal) else v for name, v in values.items()}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Parameters":
+    def from_json(cls, stored: dict[str, Any]) -> "OrderSettings":
         """A parameter newer than the stored ones takes its default."""
         values: dict[str, Any] = {
             name: Decimal(value) if isinstance(value, str) else value

@@ -7,7 +7,7 @@ from gateway.registry.rules.tax_details import TaxDetails
 
 
 @dataclass(frozen=True, slots=True)
-class Terms:
+class SettlementSettings:
     """A closed statement keeps its figures. A later change shows as a resettlement."""
 
     # Money: Orden TED/966/2026, articles 20 and 27

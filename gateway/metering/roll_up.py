@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Connection, Lock
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import QUARTER, Period
 from gateway.core.store import clock
 from gateway.interruptibility.indices import communications
@@ -60,7 +60,7 @@ async def _gather(gateway: Gateway, on_progress: Callable[[], None]) -> tuple[da
         state = await clock.state(conn)
         now = state["now"]
         # A sandbox that stands still would never get out of reach.
-        settled = now - QUARTER - telemetry.reach(gateway.parameters) * bool(state["speed"])
+        settled = now - QUARTER - telemetry.reach(gateway.order_settings) * bool(state["speed"])
         if not await dirty_quarters.has_work(conn, now, settled):
             return now, False
     is_all = False
@@ -94,7 +94,7 @@ async def next_batch(gateway: Gateway, *, ordered: bool) -> bool:
         quarter = Period(start, start + QUARTER)
         earlier = await quarter_hours.get(tx.conn, start, site_ids)
         figures: dict[int, Measured] = {}
-        groups = await site_ranges.by_settings(tx.conn, gateway.parameters, quarter, site_ids)
+        groups = await site_ranges.by_settings(tx.conn, gateway.order_settings, quarter, site_ids)
         for parameters, group in groups.items():
             figures |= await _measure(tx.conn, group, quarter, parameters, earlier)
         if changed := await quarter_hours.put(tx.conn, start, figures, earlier):
@@ -107,7 +107,7 @@ async def _measure(
     conn: Connection,
     site_ids: Sequence[int],
     quarter: Period,
-    parameters: Parameters,
+    parameters: OrderSettings,
     earlier: Mapping[int, Measured],
 ) -> dict[int, Measured]:
     reach = telemetry.reach(parameters)

@@ -12,7 +12,7 @@ from gateway.core.database.connections import Page, Row
 from gateway.core.periods import HOUR, QUARTER, Period, floor
 from gateway.metering import withholding
 from gateway.metering.ingest import batches
-from gateway.metering.ingest.batches import Outcome
+from gateway.metering.ingest.batches import IngestResult
 from gateway.metering.ingest.envelopes import Envelope
 from gateway.metering.ingest.throttle import Throttle
 from gateway.metering.rules.meter_readings import Consumption, Energy, Source
@@ -21,7 +21,9 @@ from gateway.metering.store import energy, readings
 from gateway.registry import scope
 
 
-async def receive(gateway: Gateway, caller: Caller, payload: bytes, throttle: Throttle) -> Outcome:
+async def receive(
+    gateway: Gateway, caller: Caller, payload: bytes, throttle: Throttle
+) -> IngestResult:
     caller.require(Role.PROVIDER, allow_site=True)
     sender = None
     if caller.site:

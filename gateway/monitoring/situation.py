@@ -67,7 +67,9 @@ async def read(gateway: Gateway, caller: Caller) -> Situation:
             key = (shift["activation_id"], shift["number"])
             shift["orders"] = [o for o in listed if (o["activation_id"], o["shift"]) == key]
             ahead = (
-                notice(Option(shift["option"])) if shift["option"] else gateway.parameters.notice
+                notice(Option(shift["option"]))
+                if shift["option"]
+                else gateway.order_settings.notice
             )
             shift["replace_by"] = shift["start"] - ahead
 

@@ -131,7 +131,9 @@ async def _register(
 
     named = {piece.new["unit"] for each in pieces.values() for piece in each[-1:] if piece.new}
     unit_rows = await versions.valid_at(tx.conn, Kind.UNIT, list(named), tx.now)
-    views = await unit_service.describe(tx, list(unit_rows.values()), tx.now, gateway.parameters)
+    views = await unit_service.describe(
+        tx, list(unit_rows.values()), tx.now, gateway.order_settings
+    )
     created = sum(not history for history in before.values())
     changed = len({change.code for change in changes})
     return {

@@ -14,9 +14,9 @@ from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, Fault, InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, madrid
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.orders.rules.orders import Status
 from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
@@ -46,7 +46,7 @@ async def put(gateway: Gateway, caller: Caller, code: str, edit: Edit, *, dry_ru
         pieces = dated_records.pieces(code, history, edit, tx.now, _DEFAULTS, _REQUIRED)
         for piece in pieces:
             if piece.new and piece.new != piece.old:
-                await _require_sound(tx, code, piece, gateway.terms)
+                await _require_sound(tx, code, piece, gateway.settlement_settings)
         if any(piece.old and piece.differs_in("awards", "provider") for piece in pieces):
             await _require_requests_kept(tx, code, edit.window(tx.now))
         if history and "awards" in edit.fields and edit.valid_from is None:
@@ -54,12 +54,14 @@ async def put(gateway: Gateway, caller: Caller, code: str, edit: Edit, *, dry_ru
             require_past_kept(held, units.awards_of(edit.fields["awards"]), tx.now)
         stored = await dated_records.put(tx, caller, Kind.UNIT, code, edit, pieces)
         at = edits.shown_at(edits.result(pieces), edit, tx.now)
-        (view,) = await describe(tx, [stored], at, gateway.parameters)
+        (view,) = await describe(tx, [stored], at, gateway.order_settings)
     warnings = view["warnings"] + ineligibility_warnings([view])
     return view | {"warnings": warnings, "dry_run": dry_run}
 
 
-async def _require_sound(tx: Transaction, code: str, piece: Piece, terms: Terms) -> None:
+async def _require_sound(
+    tx: Transaction, code: str, piece: Piece, terms: SettlementSettings
+) -> None:
     """A new version must not undo an exit, or hand over a unit that is under order."""
     unit = units.from_row({"code": code, **(piece.new or {})})
     if unit.startup_minutes is not None and unit.kind is not UnitKind.THERMAL:
@@ -117,7 +119,7 @@ async def get(gateway: Gateway, caller: Caller, code: str, at: datetime | None) 
         row = (await versions.valid_at(tx.conn, Kind.UNIT, [code], at)).get(code)
         if row is None or caller.provider not in (None, row["provider"]):
             raise scope.not_found("unit", code)
-        return (await describe(tx, [row], at, gateway.parameters))[0]
+        return (await describe(tx, [row], at, gateway.order_settings))[0]
 
 
 async def search(
@@ -128,11 +130,11 @@ async def search(
     async with gateway.read() as tx:
         at = at or tx.now
         found = await units.search(tx.conn, page, at, where)
-        return await describe(tx, found, at, gateway.parameters)
+        return await describe(tx, found, at, gateway.order_settings)
 
 
 async def describe(
-    tx: Transaction, rows: list[Row], at: datetime, parameters: Parameters
+    tx: Transaction, rows: list[Row], at: datetime, parameters: OrderSettings
 ) -> list[Row]:
     """Add each unit's firm power and eligibility at an instant."""
     codes = [row["code"] for row in rows]

@@ -25,8 +25,8 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, Setting
 
 from adapters.modbus.networks import PRIVATE
 from gateway.core.errors import InvalidError
-from gateway.core.order_settings import Parameters
-from gateway.core.settlement_settings import Terms
+from gateway.core.order_settings import OrderSettings
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.registry.rules.tax_details import MADE_UP_OPERATOR, valid_tax_id
 
 DEFAULT_FILE = Path("relevo.toml")
@@ -35,7 +35,7 @@ ServeRole = Literal["api", "ingest", "dispatch", "verify", "poll"]
 SERVE_ROLES: tuple[ServeRole, ...] = get_args(ServeRole)
 WORKERS = tuple(role for role in SERVE_ROLES if role != "api")
 
-_RULES, _TERMS = Parameters(), Terms()
+_RULES, _TERMS = OrderSettings(), SettlementSettings()
 Port = Annotated[int, Field(ge=0, le=65535)]
 Percent = Annotated[Decimal, Field(ge=0, le=100)]
 Positive = Annotated[Decimal, Field(gt=0, le=10**6)]
@@ -137,16 +137,18 @@ class Settings(BaseSettings):
         return day
 
     @property
-    def terms(self) -> Terms:
-        given = {field.name: getattr(self, field.name) for field in fields(Terms)}
+    def terms(self) -> SettlementSettings:
+        given = {field.name: getattr(self, field.name) for field in fields(SettlementSettings)}
         if self.sandbox:
             for name, made_up in asdict(MADE_UP_OPERATOR).items():
                 given[f"operator_{name}"] = given[f"operator_{name}"] or made_up
-        return Terms(**given)
+        return SettlementSettings(**given)
 
     @property
-    def parameters(self) -> Parameters:
-        return Parameters(**{field.name: getattr(self, field.name) for field in fields(Parameters)})
+    def parameters(self) -> OrderSettings:
+        return OrderSettings(
+            **{field.name: getattr(self, field.name) for field in fields(OrderSettings)}
+        )
 
     @property
     def raw_retention(self) -> timedelta:

@@ -13,6 +13,7 @@ from gateway.core.context import Gateway, Limits
 from gateway.core.database import connections, schema, timescaledb
 from gateway.core.database.pools import Lanes
 from gateway.core.errors import UnavailableError
+from gateway.runtime import extensions
 from gateway.runtime.settings import Settings
 from gateway.transports.modbus.policy import ModbusPolicy
 
@@ -39,6 +40,7 @@ async def open_gateway(settings: Settings, name: str, pool_size: int) -> AsyncIt
             modbus,
             _limits(settings),
             settings.terms,
+            extensions.for_gateway(),
         )
 
 

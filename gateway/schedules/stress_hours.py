@@ -30,14 +30,14 @@ async def put(
     caller.require()
     whole_year = madrid_year(year)
     async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
-        check_stress_hours(year, periods, tx.now, gateway.parameters)
+        check_stress_hours(year, periods, tx.now, gateway.order_settings)
         standing = await orders.search(
             tx.conn, OrderFilter(whole_year, status=Status.ISSUED, service=Service.CAPACITY)
         )
         before = await stress_hours.overlapping(tx.conn, whole_year)
         ordered = [order.period for order in standing]
         change = change_calendar(before, periods, ordered, tx.now, has_reason=reason is not None)
-        warnings = check_stress_hours(year, change.periods, tx.now, gateway.parameters)
+        warnings = check_stress_hours(year, change.periods, tx.now, gateway.order_settings)
         await stress_hours.replace(tx.conn, year, change.periods)
         if file:
             await uploads.add(tx.conn, tx.now, caller, UploadKind.STRESS_HOURS, str(year), file)

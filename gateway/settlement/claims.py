@@ -106,7 +106,7 @@ async def _find(tx: Transaction, caller: Caller, claim_id: int) -> Row:
 async def _open_advance(tx: Transaction, gateway: Gateway, period: SettlementPeriod) -> Statement:
     published = await statements.of_periods(tx.conn, [period])
     standing = in_force(published)
-    due = await deadlines_now(tx, period, published, gateway.terms)
+    due = await deadlines_now(tx, period, published, gateway.settlement_settings)
     require_open(period, standing.stage if standing else Stage.DRAFT, due, tx.now)
     assert standing is not None
     return standing

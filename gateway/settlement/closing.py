@@ -19,9 +19,9 @@ from gateway.events.store import alarms
 from gateway.interruptibility.contracts import exclusions
 from gateway.settlement import guarantee_calls, invoices
 from gateway.settlement import statements as views
-from gateway.settlement.drafts import reckon
+from gateway.settlement.drafts import calculate_statement
 from gateway.settlement.rules import money
-from gateway.settlement.rules.drafts import Reckoning
+from gateway.settlement.rules.drafts import StatementDraft
 from gateway.settlement.rules.money import Line
 from gateway.settlement.rules.statements import (
     MISSING_DATA,
@@ -58,14 +58,19 @@ async def advance(gateway: Gateway, caller: Caller, period: SettlementPeriod, st
         reckoning = await _reckon_to_publish(tx, caller, period, gateway, step)
         sections = reckoning.sections
         if standing is None:
-            due = deadlines(period, await working_days.load(tx.conn), gateway.terms, tx.now)
+            due = deadlines(
+                period, await working_days.load(tx.conn), gateway.settlement_settings, tx.now
+            )
             warnings = _lateness("advance", due.advance_by, tx.now)
         elif _is_same(sections, await statements.sections(tx.conn, [standing.id])):
             unchanged = [f"Nothing has changed since version {standing.version}, which stands."]
             return await views.view(tx, caller, standing) | {"warnings": unchanged}
         else:
             due, warnings = standing.deadlines, []
-        warnings += (b.detail for b in await invoices.blockers(tx, reckoning.lines, gateway.terms))
+        warnings += (
+            b.detail
+            for b in await invoices.blockers(tx, reckoning.lines, gateway.settlement_settings)
+        )
         shown = await _publish(tx, gateway, caller, period, Stage.ADVANCE, sections, due, step)
     return shown | {"warnings": warnings + _cautions(reckoning)}
 
@@ -82,7 +87,7 @@ async def close(gateway: Gateway, caller: Caller, period: SettlementPeriod, step
             return await views.view(tx, caller, standing) | {"warnings": again}
         _refuse(views.calendar_blockers(period, published, tx.now))
         if standing is None:
-            due = await views.deadlines_now(tx, period, published, gateway.terms)
+            due = await views.deadlines_now(tx, period, published, gateway.settlement_settings)
             detail = (
                 f"Publish the advance of {period} first. It is due by {madrid(due.advance_by)}."
             )
@@ -97,7 +102,9 @@ async def close(gateway: Gateway, caller: Caller, period: SettlementPeriod, step
         sections = reckoning.sections
         shown = await _publish(tx, gateway, caller, period, Stage.CLOSED, sections, due, step)
         if period.month and not step.dry_run:
-            await guarantee_calls.after_close(tx, caller, period, reckoning, gateway.terms)
+            await guarantee_calls.after_close(
+                tx, caller, period, reckoning, gateway.settlement_settings
+            )
     return shown | {"warnings": warnings + _cautions(reckoning)}
 
 
@@ -153,9 +160,9 @@ async def put_calendar(
 
 async def _reckon_to_publish(
     tx: Transaction, caller: Caller, period: SettlementPeriod, gateway: Gateway, step: Step
-) -> Reckoning:
+) -> StatementDraft:
     """A contract that a statement excludes is not ordered again."""
-    reckoning = await reckon(tx, period, gateway.terms)
+    reckoning = await calculate_statement(tx, period, gateway.settlement_settings)
     if not step.dry_run:
         await exclusions.note_indices(tx, caller, reckoning.conducts)
     return reckoning
@@ -167,16 +174,16 @@ def _require_reason(step: Step) -> None:
 
 
 async def _require_billable(
-    tx: Transaction, gateway: Gateway, reckoning: Reckoning, lines: Sequence[Line], step: Step
+    tx: Transaction, gateway: Gateway, reckoning: StatementDraft, lines: Sequence[Line], step: Step
 ) -> list[str]:
     """Refuse what is blocked. A preview issues no invoice, so it only warns of what they lack."""
     unsettled = [blocker for blocker in reckoning.blockers if blocker.code not in step.waived]
-    lacking = await invoices.blockers(tx, lines, gateway.terms)
+    lacking = await invoices.blockers(tx, lines, gateway.settlement_settings)
     _refuse(unsettled if step.dry_run else unsettled + lacking)
     return [blocker.detail for blocker in lacking]
 
 
-def _cautions(reckoning: Reckoning) -> list[str]:
+def _cautions(reckoning: StatementDraft) -> list[str]:
     return [b.detail for b in reckoning.blockers if b.code in MISSING_DATA] + reckoning.warnings
 
 
@@ -200,7 +207,7 @@ async def _publish(
     published = tx.now, caller.name, step.reason
     statement = await statements.add(tx.conn, period, stage, sections, due, published)
     if stage is not Stage.ADVANCE:
-        await invoices.issue(tx, statement, sections["lines"], gateway.terms)
+        await invoices.issue(tx, statement, sections["lines"], gateway.settlement_settings)
     await tx.audit(
         caller,
         f"statement.{stage}",
@@ -214,7 +221,7 @@ async def _publish(
 
 async def _payment_day(tx: Transaction, gateway: Gateway) -> date:
     days = await working_days.load(tx.conn)
-    return days.shift(madrid_day(tx.now), gateway.terms.payment_working_days)
+    return days.shift(madrid_day(tx.now), gateway.settlement_settings.payment_working_days)
 
 
 def _is_same(fresh: Sections, stored: Sections) -> bool:

@@ -4,22 +4,22 @@ from collections.abc import Collection
 
 from gateway.capacity.settlement import statement_lines
 from gateway.core.context import Transaction
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.interruptibility.settlement import statement_lines as interruptibility_reckoning
 from gateway.orders.rules.orders import Service
-from gateway.settlement.rules.drafts import Reckoning
+from gateway.settlement.rules.drafts import StatementDraft
 from gateway.settlement.rules.statements import SettlementPeriod
 
 
-async def reckon(
+async def calculate_statement(
     tx: Transaction,
     period: SettlementPeriod,
-    terms: Terms,
+    terms: SettlementSettings,
     provider: str | None = None,
     services: Collection[Service] = tuple(Service),
-) -> Reckoning:
+) -> StatementDraft:
     """With `provider`, only for the units that are billed to it."""
-    reckoning = Reckoning()
+    reckoning = StatementDraft()
     if Service.CAPACITY in services:
         await statement_lines.add(tx, reckoning, period, terms, provider)
     if Service.INTERRUPTIBILITY in services and period.month:

@@ -12,15 +12,15 @@ from gateway.capacity.settlement.statement_lines import Units
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.periods import Period, madrid_year
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.interruptibility.settlement import cover
 from gateway.orders.rules.orders import Service
 from gateway.registry.store import sites, unit_history
 from gateway.schedules.store import stress_hours
 from gateway.settlement import payment_guarantees
-from gateway.settlement.drafts import reckon
+from gateway.settlement.drafts import calculate_statement
 from gateway.settlement.rules import payment_guarantees as rules
-from gateway.settlement.rules.drafts import Reckoning
+from gateway.settlement.rules.drafts import StatementDraft
 from gateway.settlement.rules.money import (
     ZERO_EUR,
     Concept,
@@ -29,7 +29,7 @@ from gateway.settlement.rules.money import (
     total_eur,
     totals_by_provider,
 )
-from gateway.settlement.rules.payment_guarantees import Call
+from gateway.settlement.rules.payment_guarantees import GuaranteeCall
 from gateway.settlement.rules.statements import SettlementPeriod
 from gateway.settlement.store import guarantees, statements
 
@@ -45,7 +45,11 @@ class Stake:
 
 
 async def after_close(
-    tx: Transaction, caller: Caller, month: SettlementPeriod, closed: Reckoning, terms: Terms
+    tx: Transaction,
+    caller: Caller,
+    month: SettlementPeriod,
+    closed: StatementDraft,
+    terms: SettlementSettings,
 ) -> None:
     """Require, update or lift each provider's. A month closed after a later one says nothing."""
     if month == await statements.last_closed_month(tx.conn, month.year):
@@ -57,7 +61,7 @@ async def after_close(
         await call(tx, caller, Stake(month, Service.INTERRUPTIBILITY, *at_stake), terms)
 
 
-async def at_stake_today(tx: Transaction, terms: Terms) -> list[Stake]:
+async def at_stake_today(tx: Transaction, terms: SettlementSettings) -> list[Stake]:
     """Work out each last close's calls again, up to what it asked.
 
     A closed year asks nothing of those that owe nothing for it, so a new debt has a new deadline.
@@ -79,11 +83,16 @@ async def at_stake_today(tx: Transaction, terms: Terms) -> list[Stake]:
 
 
 async def call(
-    tx: Transaction, caller: Caller, stake: Stake, terms: Terms, *, revised: bool = False
+    tx: Transaction,
+    caller: Caller,
+    stake: Stake,
+    terms: SettlementSettings,
+    *,
+    revised: bool = False,
 ) -> None:
     """Ask each provider for its part. A revision speaks only to those whose amount changes."""
     due_on = await payment_guarantees.days_on(tx, terms.guarantee_working_days)
-    blank = Call(stake.month.year, stake.month.month, ZERO_EUR, due_on, stake.service)
+    blank = GuaranteeCall(stake.month.year, stake.month.month, ZERO_EUR, due_on, stake.service)
     called_eur = await guarantees.called_eur(tx.conn, stake.service, blank.capacity_year)
     at_stake: dict[str, list[Line]] = {provider: [] for provider in called_eur}
     for line in stake.lines:
@@ -107,11 +116,11 @@ async def call(
     )
 
 
-async def _today(tx: Transaction, called: Stake, terms: Terms) -> Stake:
+async def _today(tx: Transaction, called: Stake, terms: SettlementSettings) -> Stake:
     """Only the units that were short of availability at the close are measured again."""
     month = called.month
     if called.service is Service.INTERRUPTIBILITY:
-        conducts = (await reckon(tx, month, terms, services=[called.service])).conducts
+        conducts = (await calculate_statement(tx, month, terms, services=[called.service])).conducts
         return Stake(month, called.service, *await cover.at_stake(tx, month.span, conducts))
     short = [line.unit for line in called.lines if line.concept == Concept.AVAILABILITY]
     units = await unit_history.during(tx.conn, madrid_year(month.year), short)
@@ -120,7 +129,9 @@ async def _today(tx: Transaction, called: Stake, terms: Terms) -> Stake:
     return replace(called, lines=lines)
 
 
-async def _activation_lines(tx: Transaction, month: SettlementPeriod, terms: Terms) -> list[Line]:
+async def _activation_lines(
+    tx: Transaction, month: SettlementPeriod, terms: SettlementSettings
+) -> list[Line]:
     """Return demand's penalties up to the month's end, less what any month has billed of them."""
     year = madrid_year(month.year)
     failed = await unit_history.failed_orders(tx.conn, Period(year.start, month.span.end))
@@ -143,7 +154,7 @@ async def _activation_lines(tx: Transaction, month: SettlementPeriod, terms: Ter
 
 
 async def _availability_lines_at_close(
-    tx: Transaction, month: SettlementPeriod, terms: Terms
+    tx: Transaction, month: SettlementPeriod, terms: SettlementSettings
 ) -> list[Line]:
     """Measure the units that have served long enough.
 
@@ -168,7 +179,7 @@ async def _availability_lines_at_close(
 
 
 async def _measure(
-    tx: Transaction, month: SettlementPeriod, units: Units, terms: Terms
+    tx: Transaction, month: SettlementPeriod, units: Units, terms: SettlementSettings
 ) -> list[tuple[Availability, Line | None]]:
     """Give each availability up to the month's end, and what a year of it would cost."""
     year = madrid_year(month.year)

@@ -8,7 +8,7 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import InvalidError
 from gateway.core.periods import madrid
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import madrid_day
 from gateway.registry import scope
 from gateway.settlement.rules import invoices as rules
@@ -22,7 +22,9 @@ from gateway.settlement.store.statements import Statement
 OPERATOR = "the operator"  # as a blocker's subject; no provider's code has a space
 
 
-async def blockers(tx: Transaction, lines: Sequence[Line], terms: Terms) -> list[Blocker]:
+async def blockers(
+    tx: Transaction, lines: Sequence[Line], terms: SettlementSettings
+) -> list[Blocker]:
     """Say what keeps these lines from being invoiced."""
     if not lines:
         return []
@@ -51,7 +53,9 @@ async def blockers(tx: Transaction, lines: Sequence[Line], terms: Terms) -> list
     return found
 
 
-async def issue(tx: Transaction, statement: Statement, lines: Sequence[Line], terms: Terms) -> None:
+async def issue(
+    tx: Transaction, statement: Statement, lines: Sequence[Line], terms: SettlementSettings
+) -> None:
     """Issue one to each provider. Hold Lock.SETTLEMENT, and have found no `blockers`."""
     totals_eur, year = money.totals_by_provider(lines), madrid_day(tx.now).year
     details = await invoices.tax_details(tx.conn, list(totals_eur), tx.now)

@@ -190,7 +190,7 @@ async def demand_replacement(gateway: Gateway, caller: Caller, deposit_id: int, 
             MovementKind.REPLACEMENT_DEMAND,
             account.provider,
             deposit_id=deposit_id,
-            due_on=await days_on(tx, gateway.terms.guarantee_working_days),
+            due_on=await days_on(tx, gateway.settlement_settings.guarantee_working_days),
             reason=reason,
         )
         await guarantee_ledger.record(tx, caller, movement)

@@ -9,7 +9,7 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.periods import ALWAYS
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import madrid_day
 from gateway.events.rules.alarms import AlarmKind
 from gateway.events.store import alarms
@@ -120,7 +120,7 @@ async def execute(gateway: Gateway, caller: Caller, number: str, reason: str | N
                 f"{provider} may pay {number} until {invoice['payment_on']}. Execute after that.",
                 deadline=str(invoice["payment_on"]),
             )
-        await _require_no_refund_due(tx, invoice, gateway.terms)
+        await _require_no_refund_due(tx, invoice, gateway.settlement_settings)
         account = (await payment_guarantees.load(tx)).by_provider[provider]
         usable = [each for each in account.deposits if each.balance_eur and each.is_valid(today)]
         if not usable:
@@ -140,7 +140,7 @@ async def execute(gateway: Gateway, caller: Caller, number: str, reason: str | N
         return await _find(tx, caller, number)
 
 
-async def _require_no_refund_due(tx: Transaction, invoice: Row, terms: Terms) -> None:
+async def _require_no_refund_due(tx: Transaction, invoice: Row, terms: SettlementSettings) -> None:
     """Look at the invoice's own period, and at every other that is known to have changed."""
     due = AlarmFilter(ALWAYS, active=True, kind=AlarmKind.RESETTLEMENT_DUE)
     changed = {alarm["data"]["period"] for alarm in await alarms.search(tx.conn, Page(), due)}

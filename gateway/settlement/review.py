@@ -28,7 +28,7 @@ async def review(gateway: Gateway) -> None:
         if not await chores.claim(tx.conn, Chore.SETTLEMENTS):
             return
         changes = await statements.changes_mark(tx.conn)
-        mark = digest_of([changes, gateway.terms, floor(tx.now, HOUR)])
+        mark = digest_of([changes, gateway.settlement_settings, floor(tx.now, HOUR)])
         if changes is None or mark == await chores.seen(tx.conn, Chore.SETTLEMENTS):
             await chores.finish(tx.conn, Chore.SETTLEMENTS, tx.now, _REST, 5 * _REST_RATIO)
             return
@@ -45,11 +45,13 @@ async def review(gateway: Gateway) -> None:
 async def _revise_calls(gateway: Gateway) -> None:
     async with gateway.read() as tx:
         last_id = await statements.last_id(tx.conn)
-        stakes = await guarantee_calls.at_stake_today(tx, gateway.terms)
+        stakes = await guarantee_calls.at_stake_today(tx, gateway.settlement_settings)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         if await statements.last_id(tx.conn) == last_id:  # or else another review follows
             for stake in stakes:
-                await guarantee_calls.call(tx, SYSTEM, stake, gateway.terms, revised=True)
+                await guarantee_calls.call(
+                    tx, SYSTEM, stake, gateway.settlement_settings, revised=True
+                )
 
 
 async def _raise_alarms(gateway: Gateway) -> None:
@@ -58,7 +60,7 @@ async def _raise_alarms(gateway: Gateway) -> None:
         standing = [
             alarm_rules.of_closed_period(period, lines)
             for period in await statements.closed_periods(tx.conn)
-            if (lines := await views.to_resettle(tx, period, gateway.terms))
+            if (lines := await views.to_resettle(tx, period, gateway.settlement_settings))
         ]
     async with gateway.write(Lock.SETTLEMENT) as tx:
         if await statements.last_id(tx.conn) == last_id:

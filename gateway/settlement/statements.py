@@ -9,14 +9,14 @@ from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Row
 from gateway.core.periods import madrid
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.store import working_days
 from gateway.orders.rules.orders import Service
 from gateway.registry import scope
 from gateway.settlement import invoices
-from gateway.settlement.drafts import reckon
+from gateway.settlement.drafts import calculate_statement
 from gateway.settlement.rules import money
-from gateway.settlement.rules.drafts import Reckoning
+from gateway.settlement.rules.drafts import StatementDraft
 from gateway.settlement.rules.money import Line
 from gateway.settlement.rules.statements import (
     Blocker,
@@ -53,8 +53,10 @@ async def get(
             return await view(tx, caller, _numbered(period, published, version))
         if version is None and (standing := in_force(published)):
             return await view(tx, caller, standing)
-        due = await deadlines_now(tx, period, published, gateway.terms)
-        reckoning = await reckon(tx, period, gateway.terms, caller.provider)
+        due = await deadlines_now(tx, period, published, gateway.settlement_settings)
+        reckoning = await calculate_statement(
+            tx, period, gateway.settlement_settings, caller.provider
+        )
     return _draft(period, reckoning, due)
 
 
@@ -69,11 +71,13 @@ async def review(
     """What `get` and `standing` give, and what the next step would bill, reckoned once."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        (summary,) = await _summaries(tx, caller, [period], gateway.terms)
+        (summary,) = await _summaries(tx, caller, [period], gateway.settlement_settings)
         published = await statements.of_periods(tx.conn, [period])
         if version:
             return Review(summary, await view(tx, caller, _numbered(period, published, version)))
-        reckoning = await reckon(tx, period, gateway.terms, caller.provider)
+        reckoning = await calculate_statement(
+            tx, period, gateway.settlement_settings, caller.provider
+        )
         today = _draft(period, reckoning, summary["deadlines"])
         standing = in_force(published)
         is_closed = standing is not None and standing.stage is Stage.CLOSED
@@ -84,7 +88,9 @@ async def review(
             stands = await view(tx, caller, standing) if standing else today
         changes = money.differences(stands["lines"], reckoning.lines)
         to_bill = changes if is_closed else reckoning.lines
-        obstacles = reckoning.blockers + await invoices.blockers(tx, to_bill, gateway.terms)
+        obstacles = reckoning.blockers + await invoices.blockers(
+            tx, to_bill, gateway.settlement_settings
+        )
     shown = today if version == 0 else stands
     if standing is None or reckoning.withheld:  # lines that are not whole are not compared
         return Review(summary, shown, today, None, [] if is_closed else obstacles)
@@ -99,10 +105,12 @@ async def standing(gateway: Gateway, caller: Caller, period: SettlementPeriod) -
     """Where a period stands: its versions, deadlines, next step and what blocks that."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        (summary,) = await _summaries(tx, caller, [period], gateway.terms)
+        (summary,) = await _summaries(tx, caller, [period], gateway.settlement_settings)
         if summary["next_step"] == "close":
-            reckoning = await reckon(tx, period, gateway.terms, caller.provider)
-            lacking = await invoices.blockers(tx, reckoning.lines, gateway.terms)
+            reckoning = await calculate_statement(
+                tx, period, gateway.settlement_settings, caller.provider
+            )
+            lacking = await invoices.blockers(tx, reckoning.lines, gateway.settlement_settings)
             summary["blockers"] += map(asdict, reckoning.blockers + lacking)
     return summary
 
@@ -112,7 +120,7 @@ async def of_year(gateway: Gateway, caller: Caller, year: int) -> list[Row]:
     scope.require_reader(caller)
     whole = SettlementPeriod.parse(f"{year:04}")
     async with gateway.read() as tx:
-        return await _summaries(tx, caller, [*whole.months, whole], gateway.terms)
+        return await _summaries(tx, caller, [*whole.months, whole], gateway.settlement_settings)
 
 
 async def resettlements(gateway: Gateway, caller: Caller, period: SettlementPeriod) -> list[Row]:
@@ -129,21 +137,23 @@ async def net_lines(
     return money.net(*await _published_lines(tx, published, provider))
 
 
-async def to_resettle(tx: Transaction, closed: SettlementPeriod, terms: Terms) -> list[Line]:
+async def to_resettle(
+    tx: Transaction, closed: SettlementPeriod, terms: SettlementSettings
+) -> list[Line]:
     """Return what a resettlement would bill today."""
     billed = await net_lines(tx, await statements.of_periods(tx.conn, [closed]))
-    return money.differences(billed, (await reckon(tx, closed, terms)).lines)
+    return money.differences(billed, (await calculate_statement(tx, closed, terms)).lines)
 
 
 async def reported_lines(
-    tx: Transaction, period: SettlementPeriod, service: Service, terms: Terms
+    tx: Transaction, period: SettlementPeriod, service: Service, terms: SettlementSettings
 ) -> tuple[Row, list[tuple[str, Line]]]:
     """Which statement a report's amounts are from, and one service's lines by section.
 
     What is accrued or provisional was never billed, so it is today's.
     """
     published = await statements.of_periods(tx.conn, [period])
-    sections = dict((await reckon(tx, period, terms, services=[service])).sections)
+    sections = dict((await calculate_statement(tx, period, terms, services=[service])).sections)
     if standing := in_force(published):
         lines, resettled = await _published_lines(tx, published, None)
         sections |= {"lines": lines, "resettled": resettled}
@@ -165,7 +175,10 @@ def in_force(published: Sequence[Statement]) -> Statement | None:
 
 
 async def deadlines_now(
-    tx: Transaction, period: SettlementPeriod, published: Sequence[Statement], terms: Terms
+    tx: Transaction,
+    period: SettlementPeriod,
+    published: Sequence[Statement],
+    terms: SettlementSettings,
 ) -> Deadlines:
     """Once published, they hold whatever happens to the calendar."""
     if standing := in_force(published):
@@ -232,7 +245,7 @@ async def _published_lines(
 
 
 def _net(
-    caller: Caller, published: Sequence[Statement], billed: Sequence[Line], today: Reckoning
+    caller: Caller, published: Sequence[Statement], billed: Sequence[Line], today: StatementDraft
 ) -> Row:
     """Show a closed period by all that it has billed, with what is accrued or provisional today."""
     last, sections = published[-1], {**today.sections, "lines": billed}
@@ -240,7 +253,7 @@ def _net(
     return shown | _publication(caller, last) | {"status": Stage.CLOSED}
 
 
-def _draft(period: SettlementPeriod, reckoning: Reckoning, due: Deadlines) -> Row:
+def _draft(period: SettlementPeriod, reckoning: StatementDraft, due: Deadlines) -> Row:
     draft = unpublished(period, Stage.DRAFT, reckoning.sections, due)
     return draft | {"withheld": reckoning.withheld}
 
@@ -263,7 +276,7 @@ def _publication(caller: Caller, statement: Statement) -> Row:
 
 
 async def _summaries(
-    tx: Transaction, caller: Caller, periods: Sequence[SettlementPeriod], terms: Terms
+    tx: Transaction, caller: Caller, periods: Sequence[SettlementPeriod], terms: SettlementSettings
 ) -> list[Row]:
     everything = await statements.of_periods(tx.conn, periods)
     totals = await statements.totals(tx.conn, [s.id for s in everything], caller.provider)

@@ -7,13 +7,13 @@ from decimal import Decimal
 import pytest
 
 from gateway.core.errors import RelevoError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.orders.rules.orders import Order
 from gateway.registry.rules.records import Dispatch
 from gateway.schedules.rules.programmes import Planned
 
-RULES = Parameters()
+RULES = OrderSettings()
 EVENING = datetime(2027, 1, 12, 17, tzinfo=UTC)  # a Tuesday, 18:00 in Madrid
 
 

@@ -8,7 +8,7 @@ from gateway.capacity.availability.rules.availability import Availability, Figur
 from gateway.capacity.availability.rules.available_power import Outage, net_kw, unavailable_kw
 from gateway.capacity.availability.rules.projection import project
 from gateway.core.periods import ALWAYS, HOUR, MADRID, MINUTE, Period, madrid_year
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.registry.rules.records import Award, Site, Unit, UnitKind
 from gateway.registry.rules.tariffs import Tariff
 from gateway.registry.rules.unit_history import UnitHistory
@@ -36,7 +36,7 @@ def worked_out(kw, *, hours=4, awards=None, orders=(), kind="demand", passed=Non
         if ledger.duty(n):
             kwh = None if value is None else Fraction(value)
             ledger.add(Figure("U", range(n, n + 1), kwh, isinstance(value, int)))
-    return ledger.availability(Terms(**terms))
+    return ledger.availability(SettlementSettings(**terms))
 
 
 def test_an_hour_counts_once_it_has_ended():
@@ -137,7 +137,7 @@ def test_only_hours_with_an_award_count_each_with_its_own_power_and_price():
 def test_a_short_hour_costs_the_same_however_long_the_award(awards, expected):
     # 200 kW short in one of the year's four hours: 0.2 / 4 x 20,000 x 1.2 = 1,200 EUR.
     found = worked_out([1800, 1800, 2000, 2000], awards=awards)
-    assert project(found, Terms()).penalty_eur == expected
+    assert project(found, SettlementSettings()).penalty_eur == expected
 
 
 def test_the_latest_40_hours_are_expected_to_go_on():
@@ -158,7 +158,7 @@ def projected(available_kw, expected_kw, passed=100, remaining=300, remaining_fi
         remaining_price_eur_per_mw_year=Fraction(20000),
         expected_kw=exact(expected_kw),
     )
-    p = project(found, Terms())
+    p = project(found, SettlementSettings())
     return p.warning, p.penalty_eur, p.needed_kw, p.projected_kw, p.projected_penalty_eur
 
 

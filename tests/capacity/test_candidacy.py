@@ -4,12 +4,12 @@ from datetime import datetime
 
 import pytest
 
-from gateway.activations.rules.activations import Call
+from gateway.activations.rules.activations import ActivationRequest
 from gateway.capacity.ordering.rules import candidacy
 from gateway.capacity.ordering.rules.candidacy import Attempt, Output, Record
 from gateway.capacity.verification.rules.generation import check_test_window
 from gateway.core.periods import ALWAYS, MADRID, Period
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.orders.rules.rotation import Candidate, pick_by_name, pick_from_queue
 from gateway.orders.rules.verification import Verdict
 from gateway.registry.rules.records import Award, Membership, Unit, UnitKind
@@ -40,7 +40,9 @@ def assess(kind, now=None, output="", **record):
     now = now or day(7)
     months = {Period(day(n), day(n + 1)): OUTPUTS[sign] for n, sign in enumerate(output, 1)}
     months |= {Period(day(12, year=2026), day(1)): Output.SOME}
-    return candidacy.assess(unit(kind), Record(output=months, **record), now, now, RULES, Terms())
+    return candidacy.assess(
+        unit(kind), Record(output=months, **record), now, now, RULES, SettlementSettings()
+    )
 
 
 @pytest.mark.parametrize(
@@ -112,9 +114,9 @@ def test_attempts_are_numbered_within_a_series():
     ],
 )
 def test_each_kind_has_its_window(units, now, end, shift_minutes, code):
-    call = Call(span(0, end), shift_minutes=shift_minutes)
+    call = ActivationRequest(span(0, end), shift_minutes=shift_minutes)
     with outcome(code):
-        check_test_window(call, units, at(now), [span(0, 360)], RULES, Terms())
+        check_test_window(call, units, at(now), [span(0, 360)], RULES, SettlementSettings())
 
 
 OUT = {"unavailable": [span(0, 15)]}

@@ -13,15 +13,15 @@ from gateway.capacity.participation.rules.exits import Auction, Exit, ExitKind
 from gateway.capacity.participation.rules.transfers import Move, MoveKind, MoveStatus, Part, Wish
 from gateway.capacity.settlement.rules.pay_and_penalties import FailedOrder, monthly_pay
 from gateway.core.errors import RelevoError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import ALWAYS, MADRID, Period
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.registry.rules import holdings
 from gateway.registry.rules.records import AuctionKind, Award, Membership, Unit, UnitKind
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.settlement.rules.statements import SettlementPeriod
 
-TERMS = Terms()
+TERMS = SettlementSettings()
 
 
 def first(month):
@@ -237,13 +237,14 @@ def test_a_receiver_takes_no_more_years_than_its_technology_serves(kind, years):
 
 def test_a_unit_must_fit_at_every_later_instant():
     unit, rest = history("A", award(1000, end=7), award(500)), Period(first(4), first(13))
-    holdings.require_minimum(unit, Period(first(4), first(7)), Parameters())
-    holdings.require_minimum(history("A"), rest, Parameters())
-    assert refusal(holdings.require_minimum, unit, rest, Parameters()) == "under_minimum"
-    holdings.require_carried(unit, first(4), Membership(1, 1500, Decimal(1500)), Parameters())
+    holdings.require_minimum(unit, Period(first(4), first(7)), OrderSettings())
+    holdings.require_minimum(history("A"), rest, OrderSettings())
+    assert refusal(holdings.require_minimum, unit, rest, OrderSettings()) == "under_minimum"
+    holdings.require_carried(unit, first(4), Membership(1, 1500, Decimal(1500)), OrderSettings())
     small = Membership(1, 1499, Decimal(1499))
     assert (
-        refusal(holdings.require_carried, unit, first(4), small, Parameters()) == "over_contracted"
+        refusal(holdings.require_carried, unit, first(4), small, OrderSettings())
+        == "over_contracted"
     )
 
 

@@ -14,7 +14,7 @@ from gateway.capacity.availability.rules.availability import Availability
 from gateway.capacity.settlement.rules import pay_and_penalties
 from gateway.capacity.settlement.rules.pay_and_penalties import FailedOrder
 from gateway.core.periods import ALWAYS, MADRID, Period, madrid_year
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import WorkingDays
 from gateway.registry.rules.records import Award, Unit, UnitKind
 from gateway.registry.rules.unit_history import UnitHistory, mean_price
@@ -22,7 +22,11 @@ from gateway.settlement.rules import money
 from gateway.settlement.rules.statements import SettlementPeriod, deadlines
 from tests.support.files.formulas import reproduced
 
-TERMS, MONTHLY, YEAR = Terms(), Terms(bill_penalties_monthly=True), madrid_year(2027)
+TERMS, MONTHLY, YEAR = (
+    SettlementSettings(),
+    SettlementSettings(bill_penalties_monthly=True),
+    madrid_year(2027),
+)
 
 
 def on(month, day, hour=0):

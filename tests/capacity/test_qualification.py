@@ -14,7 +14,7 @@ from gateway.capacity.participation.rules.qualification import (
     Tick,
 )
 from gateway.core.errors import ConflictError
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import WorkingDays
 from gateway.registry.rules.records import UnitKind
 
@@ -30,12 +30,12 @@ def record(status="requested", kind="demand", cross_border=False, **more):
 
 def test_the_request_is_due_fifteen_working_days_before_delivery():
     # Back from New Year: 28-26, 21-17, 14-10, 7 and 5 December. 31, 25, 24 and 6 are days off.
-    last_day = rules.request_by(START, WorkingDays(), Terms())
+    last_day = rules.request_by(START, WorkingDays(), SettlementSettings())
     assert last_day == date(2029, 12, 5)
     in_time, late = at("2029-12-05T23:59:59+01:00"), at("2029-12-05T23:00Z")
-    rules.require_in_time(last_day, in_time, Terms())
+    rules.require_in_time(last_day, in_time, SettlementSettings())
     with pytest.raises(ConflictError, match="2029-12-05"):
-        rules.require_in_time(last_day, late, Terms())
+        rules.require_in_time(last_day, late, SettlementSettings())
     assert rules.deemed_withdrawal(record("expected"), [], in_time) is None
     assert rules.deemed_withdrawal(record("expected"), [], late) == "deadline_missed"
     assert rules.deemed_withdrawal(record("requested"), [], late) is None

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gateway.capacity.verification.rules.figures import Case
 from gateway.capacity.verification.rules.judge import verify
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.metering.rules.meter_readings import Consumption, Energy, Source
 from gateway.orders.rules.evidence import document, sentence
 from gateway.orders.rules.limits import site_limits, unit_limits
@@ -19,7 +19,7 @@ from tests.capacity.cases import at, baseline, dec, order, span
 
 PLANT = Site("S", Tariff.TD_6_1, (dec(6000),), loss_percent=dec(0))
 LOSSY = {"sites": [replace(PLANT, loss_percent=None)]}
-NETTING = {"parameters": Parameters(netting=True)}
+NETTING = {"parameters": OrderSettings(netting=True)}
 FLAT = [5000] * 4
 
 
@@ -240,7 +240,7 @@ def test_sites_that_keep_to_their_limits_pass(programme, members, ks):
 @pytest.mark.parametrize("direction", Direction)
 def test_a_pending_order_shows_the_programmes_and_ceilings_that_will_judge_it(direction):
     planned = baseline([5000, 1500, 0]) if direction is Direction.REDUCE else {}
-    shown = document(pending(span(0, 60), dec(2000), planned, Parameters(), direction))
+    shown = document(pending(span(0, 60), dec(2000), planned, OrderSettings(), direction))
     judged = document(verified([5000, 1500, 0], [1] * 4, direction=direction))
     figures = [(p["programme_kw"], p["ceiling_kwh"], p.get("target_kwh")) for p in shown["periods"]]
     if direction is Direction.REDUCE:

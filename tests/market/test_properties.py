@@ -9,11 +9,11 @@ from random import Random
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, MADRID
 from gateway.market.rules import clock_auction, financing
 from gateway.market.rules.auction import clear
-from gateway.market.rules.bids import Bid, Call, Reason
+from gateway.market.rules.bids import AuctionCall, Bid, Reason
 from gateway.market.rules.curve import Point, Scenario, Study, required_curve
 from gateway.market.rules.stress_hours import Risk, propose
 from gateway.registry.rules.records import UnitKind
@@ -56,7 +56,7 @@ CURVES = st.lists(
     )
 )
 CALLS = st.builds(
-    Call,
+    AuctionCall,
     max_price_eur_per_mw_year=maybe(decimals(6, 9)),
     reserve_price_eur_per_mw_year=maybe(decimals(0, 5)),
     quota_mw=maybe(decimals(0, 50)),
@@ -113,7 +113,7 @@ def test_both_limits_of_article_15_8_hold_in_the_final_result():
         ]
         curve = [Point(Decimal(50), Decimal(60)), Point(Decimal(draw.randint(60, 900)), Decimal(9))]
         ratio, share = Decimal(draw.randint(100, 250)), Decimal(draw.randint(20, 60))
-        call = Call(quota_mw=Decimal(50), min_offered_percent=ratio, max_group_percent=share)
+        call = AuctionCall(quota_mw=Decimal(50), min_offered_percent=ratio, max_group_percent=share)
         result = clear(bids, curve, call)
         held = Counter()
         for bid in result.awards:
@@ -181,7 +181,7 @@ def test_unit_prices_times_consumption_recover_the_cost(rows, cost_eur):
 def test_stress_hours_keep_to_their_share_with_one_stretch_a_day(random, percent):
     first = datetime.fromisoformat("2027-10-21T22:00+00:00")  # past the day of 25 hours
     by_hour = {first + n * HOUR: Risk(random.randint(0, 99), 0) for n in range(400)}
-    periods = [day.period for day in propose(by_hour, percent, Parameters())]
+    periods = [day.period for day in propose(by_hour, percent, OrderSettings())]
     assert percent * 4 <= sum(period.hours for period in periods) <= 40
     days = [
         {at.astimezone(MADRID).date() for at in (period.start, period.end - timedelta(seconds=1))}

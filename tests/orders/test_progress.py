@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, MINUTE, QUARTER, Period
 from gateway.orders.rules import progress
 from gateway.registry.rules.tariffs import Tariff
@@ -30,7 +30,7 @@ def assess(quarters, thirds, programme=(5000,) * 4, netting=False):
         {start: Decimal(kw) for start, kw in planned if kw is not None},
         list(draws(START, QUARTER, quarters)),
         list(draws(START + len(quarters) * QUARTER, 5 * MINUTE, thirds)),
-        Parameters(netting=netting),
+        OrderSettings(netting=netting),
     )
     return found.outlook, found.spent_kwh, found.projected_kwh
 

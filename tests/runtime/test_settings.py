@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 
 from gateway.core.errors import InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.runtime.settings import Settings, load
 
 
@@ -25,5 +25,5 @@ def test_a_bad_file_is_refused(tmp_path, text, words):
 
 
 def test_every_number_of_the_rules_is_a_setting():
-    assert {field.name for field in fields(Parameters)} <= set(Settings.model_fields)
-    assert Settings().parameters == Parameters()
+    assert {field.name for field in fields(OrderSettings)} <= set(Settings.model_fields)
+    assert Settings().parameters == OrderSettings()

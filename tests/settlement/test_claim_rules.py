@@ -3,7 +3,7 @@ from datetime import datetime
 import pytest
 
 from gateway.core.errors import ConflictError, InvalidError
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import WorkingDays
 from gateway.settlement.rules.claims import Claim, require_open
 from gateway.settlement.rules.money import Concept
@@ -13,7 +13,7 @@ JANUARY = SettlementPeriod(2027, 1)
 
 
 def claim_at(stage, now):
-    due = deadlines(JANUARY, WorkingDays(), Terms())
+    due = deadlines(JANUARY, WorkingDays(), SettlementSettings())
     require_open(JANUARY, stage, due, datetime.fromisoformat(now))
 
 

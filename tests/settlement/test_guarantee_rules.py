@@ -13,7 +13,7 @@ from gateway.registry.rules.records import Award, Unit, UnitKind
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.settlement.rules import payment_guarantees as payment
 from gateway.settlement.rules.guarantees import Movement, MovementKind
-from gateway.settlement.rules.payment_guarantees import Account, Call, Deposit
+from gateway.settlement.rules.payment_guarantees import Account, Deposit, GuaranteeCall
 from gateway.settlement.rules.statements import SettlementPeriod
 
 at, day = datetime.fromisoformat, date.fromisoformat
@@ -95,9 +95,9 @@ def test_a_cession_releases_its_share_once():
 
 
 CALLS = [
-    Call(2027, 1, Decimal(4000), day("2027-03-10")),
-    Call(2027, 2, Decimal(16000), day("2027-04-15")),
-    Call(2027, 3, Decimal(3000), day("2027-05-14")),
+    GuaranteeCall(2027, 1, Decimal(4000), day("2027-03-10")),
+    GuaranteeCall(2027, 2, Decimal(16000), day("2027-04-15")),
+    GuaranteeCall(2027, 3, Decimal(3000), day("2027-05-14")),
 ]
 
 
@@ -128,7 +128,9 @@ def test_what_a_provider_must_hold(calls, held, today, expected):
 
 
 def test_years_add_up_until_their_penalties_are_paid():
-    account = Account("P", None, [CALLS[0], Call(2028, 1, Decimal(500), day("2028-03-10"))])
+    account = Account(
+        "P", None, [CALLS[0], GuaranteeCall(2028, 1, Decimal(500), day("2028-03-10"))]
+    )
     assert account.required_eur() == 4500
     assert replace(account, unpaid_by_closed_year={2027: Decimal(1000)}).required_eur() == 1500
     assert account.least_validity(day("2028-03-01")) == day("2030-01-31")

@@ -15,7 +15,7 @@ from adapters.tables.times import stamps
 from adapters.tables.times.clock import Clock
 from adapters.tables.times.dates import date_order, require_known_epoch
 from gateway.core.periods import MADRID
-from gateway.market.rules.bids import Bid, Call
+from gateway.market.rules.bids import AuctionCall, Bid
 from gateway.market.rules.clock_auction import Offer
 from gateway.market.rules.curve import Point
 from gateway.registry.rules.records import UNSUPPORTED_KINDS, AuctionKind, UnitKind
@@ -73,7 +73,7 @@ _ISO_TIME = re.compile(r"20\d\d-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,6})?")
 _FRACTION_OF_SECOND = re.compile(r"(?<=:\d\d:\d\d)[.,](\d+)")
 
 
-def read_bids(data: bytes, options: ReadOptions, call: Call) -> tuple[list[Bid], list[str]]:
+def read_bids(data: bytes, options: ReadOptions, call: AuctionCall) -> tuple[list[Bid], list[str]]:
     records = Records(data, _BIDS, options)
     texts = (column for column in _BIDS.texts if column != "group" or call.max_group_percent)
     records.require_understood(*texts, *_BIDS.numbers)
@@ -227,7 +227,7 @@ def _plain_instant(text: str, clock: Clock) -> datetime | None:
     return None if offset is None else as_utc - timedelta(seconds=offset)
 
 
-def _require_what_the_rules_need(records: Records, bids: list[Bid], call: Call) -> None:
+def _require_what_the_rules_need(records: Records, bids: list[Bid], call: AuctionCall) -> None:
     """A column left out is a check made elsewhere, unless the call needs it. A blank is a fault."""
     for setting, column, why in (
         (call.reserve_price_eur_per_mw_year, "existing", "reserve price"),

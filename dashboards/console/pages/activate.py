@@ -73,7 +73,7 @@ class InterruptionForm(Form):
 @router.get("/activate")
 async def activate(visit: TheVisit, form: Annotated[CapacityForm, Query()]) -> Response:
     visit.caller.require(Role.OPERATOR)
-    parameters = visit.gateway.parameters
+    parameters = visit.gateway.order_settings
     earliest = earliest_start(visit.now, parameters)
     calendar = await stress_hours.search(visit.gateway, Period(earliest, ALWAYS.end))
     legal = windows.legal(calendar, earliest, parameters.min_duration)[:_STRETCHES_SHOWN]
@@ -150,13 +150,13 @@ async def _preview(visit: Visit, form: Form, terms: Row) -> Row:
         allow_partial=form.allow_partial,
         **terms,
     )
-    call = body.to_call()
+    call = body.to_request()
     planned = await activations.issue(visit.gateway, visit.caller, call, body.options, None)
     return await previews.shown(visit, body, planned)
 
 
 def _shortest(visit: Visit, start: datetime) -> tuple[date, str, str]:
-    return windows.write(Period(start, start + visit.gateway.parameters.min_duration))
+    return windows.write(Period(start, start + visit.gateway.order_settings.min_duration))
 
 
 def _reduction(form: CapacityForm, window: Period) -> Row:

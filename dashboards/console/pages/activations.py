@@ -105,8 +105,8 @@ async def _amendment_page(
         is_replacement=is_replacement,
         ends={iso(end): visit.wording.moment(end) for end in ends},
         end=form.end and iso(form.end),
-        parameters=visit.gateway.parameters,
-        earliest=earliest_start(visit.now, visit.gateway.parameters),
+        parameters=visit.gateway.order_settings,
+        earliest=earliest_start(visit.now, visit.gateway.order_settings),
         preview=preview,
         refusal=refusal,
     )

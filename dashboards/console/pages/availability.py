@@ -50,7 +50,7 @@ async def availability_page(
         month=month,
         outages=await _outages(visit, code, months.get(month or 0, [])),
         chart=_chart([hour for hour in unit["hours"] if hour["counted"]], visit.wording),
-        factor=visit.gateway.terms.availability_penalty_factor,
+        factor=visit.gateway.settlement_settings.availability_penalty_factor,
     )
 
 

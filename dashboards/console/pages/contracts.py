@@ -76,7 +76,7 @@ async def hours_page(visit: TheVisit, code: Code, day: date | None = None) -> Re
 @router.get("/contracts/{code}/live")
 async def live_page(visit: TheVisit, code: Code) -> Response:
     view = await live.of_contract(visit.gateway, visit.caller, code)
-    hold = timedelta(seconds=visit.gateway.parameters.power_hold_seconds)
+    hold = timedelta(seconds=visit.gateway.order_settings.power_hold_seconds)
     chart = _live_chart(view, hold, visit.wording)
     return visit.page("contracts/live.html", view=view, chart=chart)
 

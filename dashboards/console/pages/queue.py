@@ -18,5 +18,5 @@ async def queue(visit: TheVisit, page: ById) -> Response:
     return visit.page(
         "activations/queue.html",
         listing=page.of(found, "position"),
-        parameters=visit.gateway.parameters,
+        parameters=visit.gateway.order_settings,
     )

@@ -48,7 +48,7 @@ async def candidates(
         candidates=page.of(found, "unit"),
         forms={row["unit"]: _form(row, calendar, visit.now) for row in found if row["due"]},
         tests=_LATEST.of(await candidacies.tests(*asking, _LATEST, AttemptFilter()), "id"),
-        terms=visit.gateway.terms,
+        terms=visit.gateway.settlement_settings,
         show=show,
         where=where,
     )

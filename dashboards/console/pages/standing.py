@@ -41,7 +41,7 @@ async def standing(
     status: MoveStatus | None = None,
     case: CaseStatus | None = None,
 ) -> Response:
-    who, terms = (visit.gateway, visit.caller), visit.gateway.terms
+    who, terms = (visit.gateway, visit.caller), visit.gateway.settlement_settings
     if show == "requests":
         found = await transfers.search(*who, page, MoveFilter(unit=unit, status=status))
     elif show == "offences":

@@ -38,5 +38,5 @@ async def calendar(
         total_hours=total_hours,
         share_percent=100 * total_hours / whole_year.hours,
         coming=coming[:_COMING_SHOWN],
-        parameters=visit.gateway.parameters,
+        parameters=visit.gateway.order_settings,
     )

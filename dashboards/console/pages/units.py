@@ -61,7 +61,7 @@ async def unit_page(visit: TheVisit, code: Code) -> Response:
         contracts=await contracts.search(*asking, _FIRST, ContractFilter(recent, units=[code])),
         site_lists=await site_lists.of_unit(*asking, code, None),
         today=madrid_day(visit.now),
-        parameters=visit.gateway.parameters,
+        parameters=visit.gateway.order_settings,
         sites=_FIRST.of(await sites.search(*asking, _FIRST, None, SiteFilter(unit=code)), "code"),
         programmes=_LATEST.of(await programmes.summaries(*asking, code, _LATEST), "id"),
         unavailabilities=_UNAVAILABILITIES.of(declared, "id"),

@@ -15,7 +15,7 @@ from gateway.orders.rules.orders import ActivationKind, Service
 
 
 @dataclass(frozen=True, slots=True)
-class Call:
+class ActivationRequest:
     """What the operator asks for: a need to cover from the queue, or units by name."""
 
     period: Period
@@ -29,7 +29,7 @@ class Call:
 
 
 @dataclass(frozen=True, slots=True)
-class InterruptionCall:
+class InterruptionRequest:
     """A call whose window may hang on the instant at which it is issued."""
 
     timing: Timing
@@ -39,8 +39,8 @@ class InterruptionCall:
     shift_minutes: int | None = None
     reason: str | None = None
 
-    def at(self, now: datetime) -> Call:
-        return Call(
+    def at(self, now: datetime) -> ActivationRequest:
+        return ActivationRequest(
             window_of(self.timing, self.interruption.option, now),
             self.need_kw,
             self.units,
@@ -54,7 +54,7 @@ class InterruptionCall:
 @dataclass(frozen=True, slots=True)
 class Activation:
     id: int
-    call: Call  # as last amended
+    request: ActivationRequest  # as last amended
     issued_at: datetime
     issued_by: str
     cancelled_at: datetime | None = None
@@ -68,14 +68,16 @@ class Shift:
     dropped: bool = False  # by an amendment that ends the activation before it
 
 
-def is_twin(asked: Call | InterruptionCall, earlier: Call, now: datetime) -> bool:
+def is_twin(
+    asked: ActivationRequest | InterruptionRequest, earlier: ActivationRequest, now: datetime
+) -> bool:
     """Say whether a request asks for the same power, at the same time, as an earlier one.
 
     Reasons and shifts do not tell two apart: two operators may answer one need, each in its way.
     """
     if (asked.need_kw, set(asked.units or ())) != (earlier.need_kw, set(earlier.units or ())):
         return False
-    if isinstance(asked, Call):
+    if isinstance(asked, ActivationRequest):
         return (asked.service, asked.kind, asked.period) == (
             earlier.service,
             earlier.kind,

@@ -8,7 +8,7 @@ from decimal import Decimal
 from gateway.activations.rules.activations import Shift
 from gateway.activations.rules.shifts import has_notice, require_duration
 from gateway.core.errors import InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, madrid, require_aligned
 from gateway.orders.rules.orders import Order, shorten, withdraw
 
@@ -45,7 +45,7 @@ def amend_shift(
     orders: Sequence[Order],
     amendment: Amendment,
     now: datetime,
-    parameters: Parameters,
+    parameters: OrderSettings,
 ) -> ShiftChange:
     """Apply an amendment to a shift that has not ended. `orders` are its own, as picked."""
     live = [order for order in orders if order.is_live(now)]
@@ -70,7 +70,11 @@ def amend_shift(
 
 
 def _change_need(
-    change: ShiftChange, live: list[Order], need_kw: Decimal, now: datetime, parameters: Parameters
+    change: ShiftChange,
+    live: list[Order],
+    need_kw: Decimal,
+    now: datetime,
+    parameters: OrderSettings,
 ) -> None:
     """Withdraw the last picked while the rest cover a lower need, taking them out of `live`."""
 
@@ -86,7 +90,7 @@ def _change_need(
 
 
 def _top_up(
-    change: ShiftChange, missing_kw: Decimal, now: datetime, parameters: Parameters
+    change: ShiftChange, missing_kw: Decimal, now: datetime, parameters: OrderSettings
 ) -> None:
     if missing_kw <= 0:
         return

@@ -4,20 +4,20 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 from gateway.core.errors import InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import MINUTE, QUARTER, Period, ceil, iso, madrid, require_aligned
 from gateway.schedules.rules.stress_hours import require_stress_hours
 
 
-def earliest_start(now: datetime, parameters: Parameters) -> datetime:
+def earliest_start(now: datetime, parameters: OrderSettings) -> datetime:
     return ceil(now.astimezone(UTC) + parameters.notice)
 
 
-def has_notice(start: datetime, now: datetime, parameters: Parameters) -> bool:
+def has_notice(start: datetime, now: datetime, parameters: OrderSettings) -> bool:
     return start.astimezone(UTC) - now >= parameters.notice
 
 
-def require_notice(start: datetime, now: datetime, parameters: Parameters) -> None:
+def require_notice(start: datetime, now: datetime, parameters: OrderSettings) -> None:
     if not has_notice(start, now, parameters):
         earliest = earliest_start(now, parameters)
         raise InvalidError(
@@ -28,7 +28,7 @@ def require_notice(start: datetime, now: datetime, parameters: Parameters) -> No
         )
 
 
-def require_duration(period: Period, parameters: Parameters) -> None:
+def require_duration(period: Period, parameters: OrderSettings) -> None:
     if period.length < parameters.min_duration:
         raise InvalidError(
             "too_short",
@@ -40,7 +40,7 @@ def require_duration(period: Period, parameters: Parameters) -> None:
 
 
 def check_window(
-    window: Period, now: datetime, stress_hours: Sequence[Period], parameters: Parameters
+    window: Period, now: datetime, stress_hours: Sequence[Period], parameters: OrderSettings
 ) -> None:
     require_aligned(window)
     require_duration(window, parameters)
@@ -49,7 +49,7 @@ def check_window(
 
 
 def cut_into_shifts(
-    window: Period, shift_minutes: int | None, parameters: Parameters
+    window: Period, shift_minutes: int | None, parameters: OrderSettings
 ) -> list[Period]:
     """A remainder shorter than an order may be joins the last shift."""
     if shift_minutes is None:

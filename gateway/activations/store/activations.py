@@ -7,7 +7,7 @@ from datetime import datetime
 import asyncpg
 import msgspec
 
-from gateway.activations.rules.activations import Activation, Call, Shift
+from gateway.activations.rules.activations import Activation, ActivationRequest, Shift
 from gateway.core.database.connections import Connection, Page, Row
 from gateway.core.periods import Period
 from gateway.interruptibility.ordering.rules.requests import Interruption
@@ -20,7 +20,12 @@ _CONCERNS_PROVIDER = """
 
 
 async def add(
-    conn: Connection, call: Call, now: datetime, by: str, key: str | None, digest: str
+    conn: Connection,
+    request: ActivationRequest,
+    now: datetime,
+    by: str,
+    key: str | None,
+    digest: str,
 ) -> Activation:
     activation_id = await conn.fetchval(
         """
@@ -29,19 +34,32 @@ async def add(
                                  interruption)
         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) RETURNING id
         """,
-        *(call.service, call.kind, call.period.start, call.period.end, call.need_kw, call.units),
-        *(call.shift_minutes, call.reason, now, by, key, digest),
-        msgspec.to_builtins(call.interruption),
+        *(
+            request.service,
+            request.kind,
+            request.period.start,
+            request.period.end,
+            request.need_kw,
+            request.units,
+        ),
+        *(request.shift_minutes, request.reason, now, by, key, digest),
+        msgspec.to_builtins(request.interruption),
     )
-    return Activation(activation_id, call, now, by)
+    return Activation(activation_id, request, now, by)
 
 
 async def update(conn: Connection, activation: Activation) -> None:
-    call = activation.call
+    request = activation.request
     await conn.execute(
         "UPDATE activations SET end_at = $2, need_kw = $3, units = $4, cancelled_at = $5"
         " WHERE id = $1",
-        *(activation.id, call.period.end, call.need_kw, call.units, activation.cancelled_at),
+        *(
+            activation.id,
+            request.period.end,
+            request.need_kw,
+            request.units,
+            activation.cancelled_at,
+        ),
     )
 
 
@@ -185,7 +203,7 @@ async def skips(conn: Connection, activation_id: int) -> dict[int, list[Skip]]:
 
 
 def _from_row(row: asyncpg.Record) -> Activation:
-    call = Call(
+    request = ActivationRequest(
         Period(row["start_at"], row["end_at"]),
         row["need_kw"],
         tuple(row["units"]) if row["units"] else None,
@@ -195,4 +213,4 @@ def _from_row(row: asyncpg.Record) -> Activation:
         row["reason"],
         row["interruption"] and msgspec.convert(row["interruption"], Interruption),
     )
-    return Activation(row["id"], call, row["issued_at"], row["issued_by"], row["cancelled_at"])
+    return Activation(row["id"], request, row["issued_at"], row["issued_by"], row["cancelled_at"])

@@ -40,7 +40,9 @@ async def issue_activation(
 
     With no key, a request for what a live activation already asks is refused.
     """
-    view = await activations.issue(gateway, caller, body.to_call(), body.options, idempotency_key)
+    view = await activations.issue(
+        gateway, caller, body.to_request(), body.options, idempotency_key
+    )
     return answer(ActivationPlanned, view, 200 if body.dry_run else 201)
 
 

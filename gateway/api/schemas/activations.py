@@ -6,8 +6,8 @@ from typing import Annotated
 
 from pydantic import Field, model_validator
 
-from gateway.activations.issuing import Options
-from gateway.activations.rules.activations import Call, InterruptionCall
+from gateway.activations.issuing import IssueOptions
+from gateway.activations.rules.activations import ActivationRequest, InterruptionRequest
 from gateway.api.schemas.fields import (
     Code,
     Count,
@@ -42,8 +42,8 @@ class PlanIn(ReasonIn):
     plan: Line | None = Field(None, description="A dry run's `plan`: refuse if it has changed.")
 
     @property
-    def options(self) -> Options:
-        return Options(self.allow_partial, self.dry_run, self.plan)
+    def options(self) -> IssueOptions:
+        return IssueOptions(self.allow_partial, self.dry_run, self.plan)
 
 
 class BalancingIn(In):
@@ -107,13 +107,15 @@ class ActivationIn(PlanIn):
         }
         return next((fault for fault, is_found in faults.items() if is_found), None)
 
-    def to_call(self) -> Call | InterruptionCall:
+    def to_request(self) -> ActivationRequest | InterruptionRequest:
         units = tuple(dict.fromkeys(self.units)) if self.units else None
         wanted = self.need_kw, units, self.shift_minutes
         if self.option is None:
             assert self.start is not None
             assert self.end is not None
-            return Call(Period(self.start, self.end), *wanted, self.service, self.kind, self.reason)
+            return ActivationRequest(
+                Period(self.start, self.end), *wanted, self.service, self.kind, self.reason
+            )
         interruption = Interruption(
             self.option,
             self.use or Use.TECHNICAL,
@@ -122,7 +124,7 @@ class ActivationIn(PlanIn):
             self.distributor,
         )
         timing = Timing(self.start, self.end, self.minutes)
-        return InterruptionCall(timing, interruption, *wanted, self.reason)
+        return InterruptionRequest(timing, interruption, *wanted, self.reason)
 
 
 class AmendmentIn(PlanIn):

@@ -16,7 +16,7 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.errors import NotFoundError
 from gateway.core.periods import ALWAYS, HOUR, MADRID, Period, madrid_year, require_aligned, without
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.metering import withholding
 from gateway.metering.store import k_factors
 from gateway.registry import scope
@@ -54,9 +54,11 @@ async def search(
         while waiting and len(shown) < page.fetch:
             step = _UNITS_PER_STEP if where.warnings else page.fetch - len(shown)
             units, waiting = {unit.code: unit for unit in waiting[:step]}, waiting[step:]
-            found = await years.of_year(tx, year, units, gateway.terms)
+            found = await years.of_year(tx, year, units, gateway.settlement_settings)
             found = await withholding.means(tx, caller.provider, found, span)
-            rows = await asyncio.to_thread(_summaries, year, units, found, gateway.terms)
+            rows = await asyncio.to_thread(
+                _summaries, year, units, found, gateway.settlement_settings
+            )
             shown += (r for r in rows if not where.warnings or r["warning"] in where.warnings)
     return shown[: page.fetch]
 
@@ -85,10 +87,12 @@ async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None)
                 ledgers[code].add(figure)
                 if isinstance(figure, Figure) and figure.hours.start < calendar.passed:
                     period = calendar.period(figure.hours)
-                    hours.append(_hour(figure, period, ledgers[code], orders, gateway.terms))
-        whole = [ledgers[code].availability(gateway.terms)]
+                    hours.append(
+                        _hour(figure, period, ledgers[code], orders, gateway.settlement_settings)
+                    )
+        whole = [ledgers[code].availability(gateway.settlement_settings)]
         whole = await withholding.means(tx, caller.provider, whole, calendar.span)
-    (summary,) = _summaries(year, units, whole, gateway.terms)
+    (summary,) = _summaries(year, units, whole, gateway.settlement_settings)
     shown = (h | _WITHHELD if any(h["start"] in each for each in hidden) else h for h in hours)
     return summary | {"hours": sorted(shown, key=lambda hour: hour["start"])}
 
@@ -154,7 +158,10 @@ async def _visible(
 
 
 def _summaries(
-    year: int, units: Mapping[str, UnitHistory], found: list[Availability], terms: Terms
+    year: int,
+    units: Mapping[str, UnitHistory],
+    found: list[Availability],
+    terms: SettlementSettings,
 ) -> list[Row]:
     span = madrid_year(year)
     return [
@@ -173,7 +180,11 @@ def _summaries(
 
 
 def _hour(
-    figure: Figure, period: Period, ledger: Ledger, orders: Mapping[int, Period], terms: Terms
+    figure: Figure,
+    period: Period,
+    ledger: Ledger,
+    orders: Mapping[int, Period],
+    terms: SettlementSettings,
 ) -> Row:
     hour, metered, net_kw = figure.hours.start, figure.metered, figure.net_kw
     duty = ledger.duty(hour)

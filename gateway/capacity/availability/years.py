@@ -17,7 +17,7 @@ from gateway.capacity.availability.stretches import Stretch
 from gateway.capacity.participation import site_lists
 from gateway.core.context import Transaction
 from gateway.core.periods import madrid_year
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.schedules.rules.stress_year import StressYear
 from gateway.schedules.store import stress_hours
@@ -27,7 +27,7 @@ Piece = tuple[Stretch, range]  # some of its hours
 
 
 async def of_year(
-    tx: Transaction, year: int, units: Mapping[str, UnitHistory], terms: Terms
+    tx: Transaction, year: int, units: Mapping[str, UnitHistory], terms: SettlementSettings
 ) -> list[Availability]:
     """For each of these units that has an award in any of the year's stress hours."""
     calendar = await stress_year(tx, year)

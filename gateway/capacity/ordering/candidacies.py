@@ -13,7 +13,7 @@ from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import Period, madrid_year
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.metering.store import output
 from gateway.orders.rules.verification import Direction
 from gateway.registry import scope
@@ -73,19 +73,19 @@ async def assess(
     codes, year = [unit.code for unit in found], candidacy.year_of(start)
     made = await attempts.of_units(tx.conn, codes)
     activated = await attempts.activated(tx.conn, codes, candidacy.watched_months(year))
-    months = await _months(tx, found, year, gateway.terms)
+    months = await _months(tx, found, year, gateway.settlement_settings)
     assessed = {}
     for unit in found:
         earlier = [a for a in made[unit.code] if a.activation_id != activation_id]
         record = Record(earlier, unit.code in activated, months[unit.code])
         assessed[unit.code] = candidacy.assess(
-            unit, record, start, tx.now, gateway.parameters, gateway.terms
+            unit, record, start, tx.now, gateway.order_settings, gateway.settlement_settings
         )
     return assessed
 
 
 async def _months(
-    tx: Transaction, found: Sequence[Unit], year: int, terms: Terms
+    tx: Transaction, found: Sequence[Unit], year: int, terms: SettlementSettings
 ) -> dict[str, dict[Period, Output]]:
     """Generating units' output, from the last month back, until each shows an idle run."""
     needed = {

@@ -12,7 +12,7 @@ from gateway.activations.rules.shifts import cut_into_shifts, earliest_start
 from gateway.capacity.ordering.planning import Planner
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import ALWAYS, Period, merge
 from gateway.registry import scope
 from gateway.schedules.store import stress_hours
@@ -84,14 +84,14 @@ class Lookout:
 
     async def _plan(self) -> None:
         async with self.gateway.read() as tx:
-            self._latest = tx.now, await _counted_kw(tx, self.gateway.parameters)
+            self._latest = tx.now, await _counted_kw(tx, self.gateway.order_settings)
         self._finished = monotonic()
         rest = (self._finished - self._started) * _REST_RATIO
         self._rest_until = self._finished + min(rest, _LONGEST_REST_SECONDS)
 
 
 async def _counted_kw(
-    tx: Transaction, parameters: Parameters
+    tx: Transaction, parameters: OrderSettings
 ) -> dict[Period, dict[str, list[Decimal]]]:
     """For each slot and provider, what each of its units counts for. Nothing is stored."""
     periods = await _next_slots(tx, parameters)
@@ -107,7 +107,7 @@ async def _counted_kw(
     return counted
 
 
-async def _next_slots(tx: Transaction, parameters: Parameters) -> list[Period]:
+async def _next_slots(tx: Transaction, parameters: OrderSettings) -> list[Period]:
     """The first shifts of the first stretch of stress hours that can still be ordered."""
     ahead = Period(earliest_start(tx.now, parameters), ALWAYS.end)
     for stretch in merge(await stress_hours.overlapping(tx.conn, ahead)):

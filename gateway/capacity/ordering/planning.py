@@ -15,7 +15,7 @@ from gateway.capacity.participation.rules.exits import Exit
 from gateway.capacity.participation.store import exits
 from gateway.core.context import Transaction
 from gateway.core.errors import InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.orders.rules import rotation
 from gateway.orders.rules.orders import Order, Service, ack_due_at
@@ -43,7 +43,7 @@ class Picker(Protocol):
     """What picks the units for each shift in one service."""
 
     tx: Transaction
-    parameters: Parameters
+    parameters: OrderSettings
     candidacies: dict[str, Candidacy]
 
     async def from_queue(self, shift: Period, need_kw: Decimal) -> ShiftPlan: ...
@@ -56,7 +56,7 @@ class Planner:
     """The capacity queue and all that decides a pick, kept current from one shift to the next."""
 
     tx: Transaction
-    parameters: Parameters
+    parameters: OrderSettings
     queue: list[str]
     baselines: dict[str, Baseline]
     ordered: dict[str, list[Period]]
@@ -70,7 +70,7 @@ class Planner:
     unavailable_kw: dict[str, Decimal] = field(default_factory=dict)
 
     @classmethod
-    async def load(cls, tx: Transaction, window: Period, parameters: Parameters) -> "Planner":
+    async def load(cls, tx: Transaction, window: Period, parameters: OrderSettings) -> "Planner":
         queue = rotation.queue_order(await orders.last_turns(tx.conn))
         baselines = await programmes.latest(tx.conn, queue, window)
         for unit, first in (await programmes.first_baselines(tx.conn, window)).items():
@@ -150,7 +150,7 @@ def review(plans: Sequence[ShiftPlan], *, allow_partial: bool) -> list[str]:
 
 
 async def place(
-    tx: Transaction, activation: Activation, plans: dict[int, ShiftPlan], parameters: Parameters
+    tx: Transaction, activation: Activation, plans: dict[int, ShiftPlan], parameters: OrderSettings
 ) -> dict[int, Placed]:
     """Store the orders of each shift's plan, and give them by id. They are yet to be frozen."""
     for number, plan in plans.items():
@@ -168,7 +168,7 @@ async def place(
             id=order_id,
             activation_id=activation.id,
             shift=number,
-            service=activation.call.service,
+            service=activation.request.service,
             unit=unit.code,
             provider=unit.provider,
             dispatch=unit.dispatch,

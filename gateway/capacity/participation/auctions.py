@@ -12,7 +12,7 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.periods import madrid
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.registry import scope
 from gateway.registry.rules.records import AuctionKind
 
@@ -33,7 +33,7 @@ async def register(
                 "auction_exists", "name: that auction is already registered, and counts once."
             )
         await tx.audit(caller, "auction.register", f"auction:{auction.id}", **asdict(auction))
-        return (await _views(tx, caller, [auction], gateway.terms))[0]
+        return (await _views(tx, caller, [auction], gateway.settlement_settings))[0]
 
 
 async def remove(gateway: Gateway, caller: Caller, auction_id: int) -> None:
@@ -50,11 +50,13 @@ async def search(
 ) -> list[Row]:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        return await _views(tx, caller, await auctions.search(tx.conn, page, kind), gateway.terms)
+        return await _views(
+            tx, caller, await auctions.search(tx.conn, page, kind), gateway.settlement_settings
+        )
 
 
 async def _views(
-    tx: Transaction, caller: Caller, shown: Sequence[Auction], terms: Terms
+    tx: Transaction, caller: Caller, shown: Sequence[Auction], terms: SettlementSettings
 ) -> list[Row]:
     held = await auctions.search(tx.conn)
     bars = [

@@ -12,7 +12,7 @@ from gateway.core.database.connections import Lock, Row
 from gateway.core.errors import ConflictError, Fault, RelevoError
 from gateway.core.periods import ALWAYS
 from gateway.core.row_errors import Objections
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
 from gateway.registry import units
@@ -39,7 +39,7 @@ async def load(
     caller.require()
     async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
         before = await unit_history.during(tx.conn, ALWAYS, [item.won.unit for item in items])
-        fresh, after = await _add_to(tx, before, items, gateway.terms)
+        fresh, after = await _add_to(tx, before, items, gateway.settlement_settings)
         providers = await _register_providers(tx, fresh)
         new_units = sorted(after.keys() - before.keys())
         whole: dict[str, History] = {
@@ -68,7 +68,10 @@ async def load(
 
 
 async def _add_to(
-    tx: Transaction, before: dict[str, UnitHistory], items: Sequence[Item], terms: Terms
+    tx: Transaction,
+    before: dict[str, UnitHistory],
+    items: Sequence[Item],
+    terms: SettlementSettings,
 ) -> tuple[list[WinningBid], dict[str, UnitHistory]]:
     """Give the bids that are not loaded yet, and the units that they change."""
     loaded = await awards.loaded(tx.conn, {item.won.auction for item in items})

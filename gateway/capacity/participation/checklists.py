@@ -11,7 +11,7 @@ from gateway.capacity.participation.rules.qualification import Objection, Qualif
 from gateway.capacity.participation.store import exits, qualifications
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Row
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import ALWAYS
 from gateway.core.working_days import madrid_day
 from gateway.registry.rules.records import Membership, why_ineligible
@@ -24,7 +24,7 @@ _DEBT_YEARS = 2  # Orden TED/966/2026, article 11.r
 
 
 async def views(
-    tx: Transaction, records: Sequence[Qualification], parameters: Parameters
+    tx: Transaction, records: Sequence[Qualification], parameters: OrderSettings
 ) -> list[Row]:
     undecided = [record for record in records if record.checklist is None]
     ticks = await qualifications.ticks(tx.conn, [record.id for record in undecided])
@@ -51,7 +51,7 @@ async def views(
 
 
 async def _objections(
-    tx: Transaction, records: Sequence[Qualification], parameters: Parameters
+    tx: Transaction, records: Sequence[Qualification], parameters: OrderSettings
 ) -> dict[str, dict[int, Objection]]:
     """By unit and requirement. A unit with no award yet must be able to offer the minimum."""
     codes, today = [record.unit for record in records], madrid_day(tx.now)

@@ -11,7 +11,7 @@ from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import Period
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.orders.rules import orders as order_rules
 from gateway.orders.rules.orders import Service, Status
 from gateway.orders.store import orders
@@ -29,7 +29,7 @@ async def take_out(
     unit: str,
     kind: ExitKind,
     reason: str,
-    terms: Terms,
+    terms: SettlementSettings,
     offence_id: int | None = None,
 ) -> Row:
     """End its awards now, and cancel its orders to come. Needs the planning and orders locks."""
@@ -81,14 +81,17 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: ExitFilter
     where = replace(where, provider=provider, with_reinstated=True)
     async with gateway.read() as tx:
         held = await auctions.search(tx.conn)
-        return [view_of(x, held, gateway.terms) for x in await exits.search(tx.conn, where, page)]
+        return [
+            view_of(x, held, gateway.settlement_settings)
+            for x in await exits.search(tx.conn, where, page)
+        ]
 
 
 def _holder_now(tx: Transaction, history: UnitHistory) -> str:
     return history.holder(Period(tx.now, tx.now + tx.now.resolution))
 
 
-def view_of(left: Exit, held: Sequence[Auction], terms: Terms) -> Row:
+def view_of(left: Exit, held: Sequence[Auction], terms: SettlementSettings) -> Row:
     return asdict(left) | {
         "lost_awards": unit_service.shown_awards(left.lost_awards),
         "barred_from": barred_from(left, held, terms),

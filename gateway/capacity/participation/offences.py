@@ -77,7 +77,13 @@ async def confirm(
         if await exits.standing_exit(tx, case["unit"]):
             return case | {"exit": None}
         left = await exits.take_out(
-            tx, caller, case["unit"], ExitKind.DISQUALIFICATION, reason, gateway.terms, offence_id
+            tx,
+            caller,
+            case["unit"],
+            ExitKind.DISQUALIFICATION,
+            reason,
+            gateway.settlement_settings,
+            offence_id,
         )
         return case | {"exit": left}
 

@@ -43,7 +43,7 @@ async def search(
     fetched = page if to_confirm is None else replace(page, limit=2**31)
     async with gateway.read() as tx:
         records = await qualifications.latest(tx.conn, where, fetched)
-        found = await views(tx, records, gateway.parameters)
+        found = await views(tx, records, gateway.order_settings)
     wanted = [row for row in found if to_confirm in (None, row["withdrawal_confirmed"] is False)]
     return wanted[: page.fetch]
 
@@ -80,7 +80,7 @@ async def request(
                 await _require_settled(tx, gateway, last)
         if caller.provider:
             record = await _as_own(tx, caller.provider, record)
-        rules.require_in_time(record.request_by, tx.now, gateway.terms)
+        rules.require_in_time(record.request_by, tx.now, gateway.settlement_settings)
         record = replace(
             record,
             status=QualificationStatus.REQUESTED,
@@ -174,7 +174,9 @@ async def _open(
     if last := await _last(tx, code):
         await _make_way(tx, last, start)
     unit = history.at(start) or history.versions[-1][1]
-    last_day = rules.request_by(start, await working_days.load(tx.conn), gateway.terms)
+    last_day = rules.request_by(
+        start, await working_days.load(tx.conn), gateway.settlement_settings
+    )
     return await qualifications.add(tx.conn, unit, cross_border, start, last_day)
 
 
@@ -211,4 +213,4 @@ async def _find(tx: Transaction, caller: Caller, code: str) -> Qualification:
 
 
 async def _view(tx: Transaction, gateway: Gateway, record: Qualification) -> Row:
-    return (await views(tx, [record], gateway.parameters))[0]
+    return (await views(tx, [record], gateway.order_settings))[0]

@@ -29,11 +29,13 @@ async def reinstate(gateway: Gateway, caller: Caller, unit: str, reason: str) ->
         await unit_service.rewrite(tx, holdings.restored(history, left.at, left.lost_awards))
         provider = await exit_service.holder(tx, unit)
         left = await exits.reinstate(tx.conn, left, provider, tx.now, reason, caller.name)
-        view = exit_service.view_of(left, await auctions.search(tx.conn), gateway.terms)
+        view = exit_service.view_of(
+            left, await auctions.search(tx.conn), gateway.settlement_settings
+        )
         details = {"exit_id": left.id, "offences": cases, "awards": view["lost_awards"]}
         await tx.audit(caller, "unit.reinstate", f"unit:{unit}", reason=reason, **details)
         rows = list((await versions.valid_at(tx.conn, Kind.UNIT, [unit], tx.now)).values())
-        today = await unit_service.describe(tx, rows, tx.now, gateway.parameters)
+        today = await unit_service.describe(tx, rows, tx.now, gateway.order_settings)
         warnings = await _periods_to_resettle(tx, left) + await _executions_to_reverse(tx, left)
     unfit = unit_service.ineligibility_warnings([each for each in today if each["firm_kw"]])
     return view | {"warnings": warnings + unfit}

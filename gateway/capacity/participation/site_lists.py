@@ -89,9 +89,11 @@ async def name(
         list_id = await site_lists.add(tx.conn, code, year, day, cups)
         details = {"id": list_id, "year": year, "sites": len(cups), "received_on": day}
         await tx.audit(caller, "site_list.name", f"unit:{code}", reason=reason, **details)
-        members = await units.memberships(tx.conn, [code], service.span.start, gateway.parameters)
+        members = await units.memberships(
+            tx.conn, [code], service.span.start, gateway.order_settings
+        )
         short = why_not_carried(
-            UnitKind.AGGREGATION, service.firm_kw, members[code], gateway.parameters
+            UnitKind.AGGREGATION, service.firm_kw, members[code], gateway.order_settings
         )
         (entry,) = await _visible(tx, caller, year, [code])
         return await _with_sites(tx, entry) | {"warnings": list(short.values())}

@@ -15,9 +15,9 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, ForbiddenError, InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import MADRID, madrid
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.orders.rules.orders import Status
 from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
@@ -64,7 +64,7 @@ async def ask_transfer(
         part = Part(to_provider, unit, holdings.awards_from(histories[unit], at))
         move = Move(MoveKind.TRANSFER, unit, giver, (part,), at, reason, tx.now, caller.name)
         _transferred(move, histories)
-        return await _shown(tx, caller, await _ask(tx, caller, move), gateway.terms)
+        return await _shown(tx, caller, await _ask(tx, caller, move), gateway.settlement_settings)
 
 
 async def ask_cession(
@@ -108,7 +108,7 @@ async def agree(
         agreeing = [provider] if provider else agreeing
         move = rules.agree(move, agreeing, tx.now, caller.name)
         await _store(tx, caller, move, "agree", providers=agreeing)
-        return await _shown(tx, caller, move, gateway.terms)
+        return await _shown(tx, caller, move, gateway.settlement_settings)
 
 
 async def drop(
@@ -145,7 +145,7 @@ async def approve(
             await _require_no_orders(tx, move)
         else:
             after = await _ceded(tx, caller, move, histories)
-            await _require_fit(tx, move, after, gateway.parameters)
+            await _require_fit(tx, move, after, gateway.order_settings)
         for history in after.values():
             await unit_service.rewrite(tx, history)
         view = await _store(tx, caller, move, "approve", reason=reason)
@@ -155,7 +155,9 @@ async def approve(
 async def get(gateway: Gateway, caller: Caller, kind: MoveKind, move_id: int) -> Row:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        return await _shown(tx, caller, await _find(tx, caller, kind, move_id), gateway.terms)
+        return await _shown(
+            tx, caller, await _find(tx, caller, kind, move_id), gateway.settlement_settings
+        )
 
 
 async def search(gateway: Gateway, caller: Caller, page: Page, where: MoveFilter) -> list[Row]:
@@ -163,7 +165,7 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: MoveFilter
     where = replace(where, provider=scope.own_provider(caller, where.provider))
     async with gateway.read() as tx:
         found = await transfers.search(tx.conn, where, tx.now, page)
-        return [await _shown(tx, caller, move, gateway.terms) for move in found]
+        return [await _shown(tx, caller, move, gateway.settlement_settings) for move in found]
 
 
 async def count(gateway: Gateway, caller: Caller, status: MoveStatus) -> int:
@@ -235,7 +237,7 @@ async def _require_no_orders(tx: Transaction, move: Move) -> None:
 
 
 async def _require_fit(
-    tx: Transaction, move: Move, after: Histories, parameters: Parameters
+    tx: Transaction, move: Move, after: Histories, parameters: OrderSettings
 ) -> None:
     for part in move.parts:
         code, history, period = part.unit, after[part.unit], holdings.span(part.awards)
@@ -316,7 +318,7 @@ async def _store(tx: Transaction, caller: Caller, move: Move, verb: str, **detai
     return _view(move)
 
 
-async def _shown(tx: Transaction, caller: Caller, move: Move, terms: Terms) -> Row:
+async def _shown(tx: Transaction, caller: Caller, move: Move, terms: SettlementSettings) -> Row:
     return _view(move) | {"penalties": await transfer_penalties.of_request(tx, caller, move, terms)}
 
 

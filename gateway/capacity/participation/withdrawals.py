@@ -32,7 +32,9 @@ async def withdraw(
         await scope.require_unit(tx, caller, unit)
         history = await unit_history.whole(tx.conn, unit)
         lost = await _awards_to_lose(tx, caller, history)
-        left = await exits.take_out(tx, caller, unit, ExitKind.WITHDRAWAL, reason, gateway.terms)
+        left = await exits.take_out(
+            tx, caller, unit, ExitKind.WITHDRAWAL, reason, gateway.settlement_settings
+        )
         guarantees_eur = await prior_guarantees.at_stake_eur(tx, unit, left["provider"])
         # An award in force is lost from now, which is later than at the preview.
         awards = [(a.firm_kw, a.price_eur_per_mw_year, a.period.end) for a in lost]

@@ -21,7 +21,7 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import Period, madrid_year
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.orders.rules.orders import Service, Status
 from gateway.orders.rules.verification import Verdict
 from gateway.registry.rules.unit_history import firm_kw
@@ -63,13 +63,15 @@ async def of_period(gateway: Gateway, caller: Caller, period: SettlementPeriod) 
             tx.conn, Period(madrid_year(period.year).start, span.end)
         )
         awarded = {code: unit for code, unit in so_far.items() if any(unit.awards_during(span))}
-        summary, own = await reported_lines(tx, period, Service.CAPACITY, gateway.terms)
+        summary, own = await reported_lines(
+            tx, period, Service.CAPACITY, gateway.settlement_settings
+        )
         by_period = {period: own}
         for month in () if period.month else period.months:
-            _, own = await reported_lines(tx, month, Service.CAPACITY, gateway.terms)
+            _, own = await reported_lines(tx, month, Service.CAPACITY, gateway.settlement_settings)
             by_period[month] = [(section, line) for section, line in own if section in _BILLED]
         lines = [each for own in by_period.values() for each in own]
-        units = await _units(tx, period, awarded, gateway.terms)
+        units = await _units(tx, period, awarded, gateway.settlement_settings)
         orders = await ministry_report.orders(tx.conn, span, Service.CAPACITY)
         sites = await ministry_report.sites(tx.conn, list(awarded), span)
         moved = await _moves(tx, span)
@@ -106,7 +108,7 @@ async def of_period(gateway: Gateway, caller: Caller, period: SettlementPeriod) 
 
 
 async def _units(
-    tx: Transaction, period: SettlementPeriod, units: Units, terms: Terms
+    tx: Transaction, period: SettlementPeriod, units: Units, terms: SettlementSettings
 ) -> list[Row]:
     """With their firm power as the period ends, and their availability up to then."""
     span = period.span

@@ -8,12 +8,12 @@ from gateway.capacity.availability import years
 from gateway.capacity.settlement.rules import pay_and_penalties
 from gateway.core.context import Transaction
 from gateway.core.periods import Period, madrid_year
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.metering import withholding
 from gateway.orders.rules.finality import Wait, explain
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import unit_history
-from gateway.settlement.rules.drafts import Reckoning
+from gateway.settlement.rules.drafts import StatementDraft
 from gateway.settlement.rules.money import Line
 from gateway.settlement.rules.statements import Obstacle, SettlementPeriod
 from gateway.settlement.store import statements
@@ -23,9 +23,9 @@ Units = Mapping[str, UnitHistory]
 
 async def add(
     tx: Transaction,
-    reckoning: Reckoning,
+    reckoning: StatementDraft,
     period: SettlementPeriod,
-    terms: Terms,
+    terms: SettlementSettings,
     provider: str | None,
 ) -> None:
     span = period.span
@@ -57,9 +57,9 @@ async def _add_availability(
     tx: Transaction,
     period: SettlementPeriod,
     units: Units,
-    terms: Terms,
+    terms: SettlementSettings,
     provider: str | None,
-    reckoning: Reckoning,
+    reckoning: StatementDraft,
 ) -> None:
     found = await years.of_year(tx, period.year, units, terms)
     shown = await withholding.means(tx, provider, found, period.span)
@@ -82,7 +82,7 @@ async def _add_unbilled_penalties(
     year: SettlementPeriod,
     units: Units,
     monthly: Mapping[SettlementPeriod, Sequence[Line]],
-    reckoning: Reckoning,
+    reckoning: StatementDraft,
 ) -> None:
     """A year's penalties add up only if each month has billed what it should, which may be none."""
     due = {
@@ -105,7 +105,7 @@ async def _add_unbilled_penalties(
 
 
 async def _add_open_business(
-    tx: Transaction, year: SettlementPeriod, units: Units, reckoning: Reckoning
+    tx: Transaction, year: SettlementPeriod, units: Units, reckoning: StatementDraft
 ) -> None:
     closed = await statements.closed_periods(tx.conn)
     open_months = [

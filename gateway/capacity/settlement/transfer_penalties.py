@@ -13,7 +13,7 @@ from gateway.core.context import Transaction
 from gateway.core.database.connections import Row
 from gateway.core.errors import NotFoundError
 from gateway.core.periods import madrid_year
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import madrid_day
 from gateway.metering import withholding
 from gateway.orders.rules.orders import Order, Service
@@ -26,7 +26,9 @@ from gateway.registry.store import unit_history
 from gateway.settlement.rules.money import ZERO_EUR, Line
 
 
-async def of_request(tx: Transaction, caller: Caller, move: Move, terms: Terms) -> Row | None:
+async def of_request(
+    tx: Transaction, caller: Caller, move: Move, terms: SettlementSettings
+) -> Row | None:
     """Return what an open transfer's receiver would be billed for the year in which it starts."""
     if not (move.kind is MoveKind.TRANSFER and move.status.is_open):
         return None
@@ -53,7 +55,9 @@ async def of_request(tx: Transaction, caller: Caller, move: Move, terms: Terms) 
     }
 
 
-async def readable_order(tx: Transaction, caller: Caller, order_id: int, terms: Terms) -> Order:
+async def readable_order(
+    tx: Transaction, caller: Caller, order_id: int, terms: SettlementSettings
+) -> Order:
     """As `scope.order`, but also admit a provider that is or would be billed for it. To read."""
     try:
         return await scope.order(tx, caller, order_id)
@@ -65,7 +69,9 @@ async def readable_order(tx: Transaction, caller: Caller, order_id: int, terms: 
         raise
 
 
-async def _is_billed(tx: Transaction, provider: str, order: Order, terms: Terms) -> bool:
+async def _is_billed(
+    tx: Transaction, provider: str, order: Order, terms: SettlementSettings
+) -> bool:
     if await transfers.was_billed_for(tx.conn, provider, order.id):
         return True
     history = await unit_history.whole(tx.conn, order.unit)
@@ -91,7 +97,7 @@ def _if_approved(move: Move, history: UnitHistory) -> UnitHistory | None:
 
 
 async def _activation_penalties(
-    tx: Transaction, history: UnitHistory, year: int, provider: str, terms: Terms
+    tx: Transaction, history: UnitHistory, year: int, provider: str, terms: SettlementSettings
 ) -> tuple[list[Line], list[Line]]:
     """Return a unit's final and provisional penalties of a year that this provider is billed."""
     failed = (await unit_history.failed_orders(tx.conn, madrid_year(year))).get(history.code, ())

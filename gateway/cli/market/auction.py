@@ -19,7 +19,7 @@ from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import FIRM_MW, PRICE, Figure, Kind, Report, Table
 from gateway.core.periods import EARLIEST, LATEST
 from gateway.market.rules.auction import EXPLANATIONS, Result, clear, delivery_period
-from gateway.market.rules.bids import Bid, Call, Reason
+from gateway.market.rules.bids import AuctionCall, Bid, Reason
 from gateway.market.rules.curve import Point
 from gateway.registry.rules.records import AuctionKind
 from gateway.settlement.rules.money import to_cents
@@ -69,14 +69,14 @@ def call(
     max_blocks: int | None,
     min_offered_percent: str | None,
     max_group_percent: str | None,
-) -> Call:
+) -> AuctionCall:
     offered = amount("--min-offered-percent", min_offered_percent)
     if offered is not None and offered < _WHOLE_PERCENT:
         raise flags.wrong("--min-offered-percent", "give 100 or more: 120 asks for a fifth over.")
     share = amount("--max-group-percent", max_group_percent, positive=True)
     if share is not None and share > _WHOLE_PERCENT:
         raise flags.wrong("--max-group-percent", "give 100 or less.")
-    return Call(
+    return AuctionCall(
         AuctionKind(kind),
         amount("--max-price", max_price, 0),
         amount("--reserve-price", reserve_price, 0),
@@ -105,7 +105,7 @@ def delivery(name: str | None, start: str | None) -> Delivery:
 def report(
     bids_path: Path,
     curve_path: Path,
-    call: Call,
+    call: AuctionCall,
     delivery: Delivery | None,
     options: ReadOptions,
     *,
@@ -123,7 +123,7 @@ def report(
     )
 
 
-def _whole(title: str, result: Result, curve: Sequence[Point], call: Call) -> Report:
+def _whole(title: str, result: Result, curve: Sequence[Point], call: AuctionCall) -> Report:
     shares = result.cost_shares_eur or ()
     awards = [
         (b.id, b.holder, b.unit, b.firm_mw, b.price_eur_per_mw_year, b.years, share)

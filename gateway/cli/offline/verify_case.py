@@ -14,7 +14,7 @@ from gateway.cli import flags
 from gateway.cli.files import read_file, read_meter_file
 from gateway.cli.offline.k_file import k_for
 from gateway.core.errors import InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, require_aligned
 from gateway.metering.rules.meter_readings import Consumption
 from gateway.orders.rules.verification import Verification
@@ -26,7 +26,7 @@ from gateway.schedules.rules.programmes import last_programme
 class Order:
     period: Period
     reduce_kw: Decimal
-    parameters: Parameters
+    parameters: OrderSettings
     zone: tzinfo  # the offset in which the user gave its start
 
 

@@ -34,7 +34,7 @@ async def of_contract(gateway: Gateway, caller: Caller, code: str) -> Row:
         ahead = Period(tx.now, ALWAYS.end)
         declared = await unavailability_views.visible(tx, caller, contract.unit, Page(), ahead)
 
-    hold = timedelta(seconds=gateway.parameters.power_hold_seconds)
+    hold = timedelta(seconds=gateway.order_settings.power_hold_seconds)
     measured_kw = recent[-1]["p_kw"] if recent and tx.now - recent[-1]["ts"] <= hold else None
     standing = sorted((row for row in declared if _stands(row, tx.now)), key=itemgetter("start"))
     return {

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from datetime import datetime
 
 from gateway.activations import activations
-from gateway.activations.issuing import Options
+from gateway.activations.issuing import IssueOptions
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
@@ -48,7 +48,7 @@ async def record(
 
 
 async def approve(
-    gateway: Gateway, caller: Caller, request_id: int, approval: Approval, options: Options
+    gateway: Gateway, caller: Caller, request_id: int, approval: Approval, options: IssueOptions
 ) -> Row:
     """Give the activation. If it is refused, the request stays open."""
     caller.require(Role.OPERATOR)

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
-from gateway.activations.rules.activations import Call
+from gateway.activations.rules.activations import ActivationRequest
 from gateway.capacity.ordering.rules.candidacy import Candidacy
 from gateway.core.context import Transaction
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, ceil, floor
 from gateway.interruptibility.contracts import exclusions
 from gateway.interruptibility.contracts.rules.usage import Booking
@@ -34,7 +34,7 @@ _LATEST_TURN = 2**63  # after any order that has an id
 @dataclass(slots=True)
 class InterruptionPlanner:
     tx: Transaction
-    parameters: Parameters
+    parameters: OrderSettings
     call: Interruption
     holders: dict[str, Holder]  # by contract
     allow_partial: bool
@@ -44,7 +44,12 @@ class InterruptionPlanner:
 
     @classmethod
     async def load(
-        cls, tx: Transaction, call: Call, parameters: Parameters, *, allow_partial: bool
+        cls,
+        tx: Transaction,
+        call: ActivationRequest,
+        parameters: OrderSettings,
+        *,
+        allow_partial: bool,
     ) -> "InterruptionPlanner":
         assert call.interruption is not None
         window = call.period

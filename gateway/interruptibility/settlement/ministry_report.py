@@ -120,7 +120,9 @@ async def _add_month(
     holders = await conduct.holders(tx, [each.contract for each in serving], span)
     whose = {c.contract.unit: _served(c.contract, span, holders) for c in serving}
     facts.served.extend(whose.values())
-    statement, sections = await reported_lines(tx, month, Service.INTERRUPTIBILITY, gateway.terms)
+    statement, sections = await reported_lines(
+        tx, month, Service.INTERRUPTIBILITY, gateway.settlement_settings
+    )
     # A contract that was corrected after a close may have left lines behind.
     nobodys: Row = {"period": str(month), "contract": None, "zone": None}
     lines = [whose.get(x.unit, nobodys) | asdict(x) | {"section": name} for name, x in sections]

@@ -12,7 +12,7 @@ from gateway.interruptibility.settlement.rules.conduct import Conduct
 from gateway.interruptibility.settlement.rules.prices import Prices
 from gateway.interruptibility.verification.store import relay
 from gateway.orders.rules.orders import Service
-from gateway.settlement.rules.drafts import Reckoning
+from gateway.settlement.rules.drafts import StatementDraft
 from gateway.settlement.rules.money import ZERO_EUR, Concept
 from gateway.settlement.rules.statements import Obstacle, SettlementPeriod, Stage
 from gateway.settlement.store import statements
@@ -21,7 +21,7 @@ _QUOTED = 5
 
 
 async def add(
-    tx: Transaction, reckoning: Reckoning, month: SettlementPeriod, provider: str | None
+    tx: Transaction, reckoning: StatementDraft, month: SettlementPeriod, provider: str | None
 ) -> None:
     span = month.span
     found = await contracts.search(tx.conn, ContractFilter(span, provider=provider))
@@ -52,7 +52,7 @@ async def add(
 
 
 async def _add_blockers(
-    tx: Transaction, reckoning: Reckoning, prices: Prices, month: Period
+    tx: Transaction, reckoning: StatementDraft, prices: Prices, month: Period
 ) -> None:
     conducts = reckoning.conducts
     gaps = {each.contract.code: annex.gaps(each, prices, month) for each in conducts}

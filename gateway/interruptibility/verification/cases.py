@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from gateway.core.context import Transaction
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, QUARTER, Period, floor
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.store import contracts as contract_store
@@ -56,7 +56,7 @@ async def verify(
     contracts = await contract_store.by_codes(tx.conn, [_terms(o).contract for o in found])
     results = {o.id: Result(_terms(o).pmax_kw, contracts[_terms(o).contract].preset) for o in found}
 
-    alike: dict[tuple[Period, Period, Parameters], dict[Order, int]] = defaultdict(dict)
+    alike: dict[tuple[Period, Period, OrderSettings], dict[Order, int]] = defaultdict(dict)
     for order in found:
         if order.served and sites[order.id]:
             (alike[order.served, _before_notice(order), order.parameters][order],) = sites[order.id]

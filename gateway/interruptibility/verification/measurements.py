@@ -7,7 +7,7 @@ from datetime import datetime
 from itertools import groupby
 
 from gateway.core.database.connections import Connection
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, clock_hours
 from gateway.interruptibility.verification.rules import disputes
 from gateway.interruptibility.verification.rules.associated_generation import Generation, SeriesKind
@@ -24,7 +24,7 @@ from gateway.metering.store import output, readings
 @dataclass(frozen=True, slots=True)
 class Measurements:
     period: Period
-    parameters: Parameters
+    parameters: OrderSettings
     fiscal: Mapping[int, Sequence[MeterReading]]
     reported: Mapping[int, Sequence[Received]]
     drawn: Mapping[int, Telemetry]
@@ -36,7 +36,7 @@ class Measurements:
         cls,
         conn: Connection,
         period: Period,
-        parameters: Parameters,
+        parameters: OrderSettings,
         site_ids: Sequence[int],
         generating: Mapping[str, int],
     ) -> "Measurements":

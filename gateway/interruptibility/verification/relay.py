@@ -138,7 +138,7 @@ async def _check(
     known = await Measurements.load(
         tx.conn,
         event.period,
-        gateway.parameters,
+        gateway.order_settings,
         [trip.site_id for trip in trips],
         {trip.contract: trip.site_id for trip in trips if trip.associated_generation},
     )

@@ -10,7 +10,7 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 
 from gateway.core.periods import ALWAYS, MADRID, Period
-from gateway.market.rules.bids import Bid, Call, Reason, ineligible
+from gateway.market.rules.bids import AuctionCall, Bid, Reason, ineligible
 from gateway.market.rules.curve import Point, is_worth
 from gateway.market.rules.shares import share_out
 
@@ -62,7 +62,7 @@ class Result:
         return sum((bid.firm_mw * bid.price_eur_per_mw_year for bid in self.awards), Decimal(0))
 
 
-def clear(bids: Sequence[Bid], curve: Sequence[Point], call: Call) -> Result:
+def clear(bids: Sequence[Bid], curve: Sequence[Point], call: AuctionCall) -> Result:
     """Ids are unique, and the curve never rises."""
     reasons, ranked = ineligible(bids, call), sorted(bids, key=_merit)
     most_mw = _NO_LIMIT
@@ -89,7 +89,7 @@ def _merit(bid: Bid) -> tuple[Decimal, datetime, str]:
 
 
 def _select(
-    ranked: Sequence[Bid], curve: Sequence[Point], call: Call, most_mw: Decimal
+    ranked: Sequence[Bid], curve: Sequence[Point], call: AuctionCall, most_mw: Decimal
 ) -> dict[str, Reason]:
     """Return, by id, the eligible bids that lose.
 
@@ -110,7 +110,7 @@ class _Selection:
     """Takes eligible bids, cheapest first."""
 
     def __init__(
-        self, curve: Sequence[Point], call: Call, most_mw: Decimal, group_mw: Decimal
+        self, curve: Sequence[Point], call: AuctionCall, most_mw: Decimal, group_mw: Decimal
     ) -> None:
         self._curve, self._call, self._most_mw, self._group_mw = curve, call, most_mw, group_mw
         self.firm_mw = self._quota_mw = self._co2_t = self._last_mw = Decimal(0)

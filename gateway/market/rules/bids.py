@@ -44,7 +44,7 @@ class Reason(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Call:
+class AuctionCall:
     """The resolution that calls an auction. Orden TED/966/2026, article 12."""
 
     kind: AuctionKind = AuctionKind.MAIN
@@ -116,7 +116,7 @@ class Bid(NamedTuple):
         return self.kind in (None, UnitKind.THERMAL)
 
 
-def ineligible(bids: Sequence[Bid], call: Call) -> dict[str, Reason]:
+def ineligible(bids: Sequence[Bid], call: AuctionCall) -> dict[str, Reason]:
     """Give, by id, the bids that do not compete."""
     units: dict[str, list[Bid]] = defaultdict(list)
     for bid in bids:
@@ -131,7 +131,7 @@ def ineligible(bids: Sequence[Bid], call: Call) -> dict[str, Reason]:
     return reasons
 
 
-def _fault(bid: Bid, call: Call) -> Reason | None:
+def _fault(bid: Bid, call: AuctionCall) -> Reason | None:
     is_new, threshold = bid.existing is False, call.flexibility_threshold
     failed = (
         (Reason.NOT_QUALIFIED, bid.qualified is False),
@@ -150,7 +150,7 @@ def _is_rigid(bid: Bid, threshold: Decimal) -> bool:
     return coefficient is not None and not is_flexible(coefficient, threshold)
 
 
-def _longest_years(bid: Bid, call: Call) -> int:
+def _longest_years(bid: Bid, call: AuctionCall) -> int:
     if call.kind is not AuctionKind.MAIN:
         return 1
     if bid.is_demand:
@@ -158,7 +158,7 @@ def _longest_years(bid: Bid, call: Call) -> int:
     return 1 if bid.existing else MAX_NEW_PLANT_YEARS
 
 
-def _fault_of_blocks(blocks: Sequence[Bid], call: Call) -> Reason | None:
+def _fault_of_blocks(blocks: Sequence[Bid], call: AuctionCall) -> Reason | None:
     """Judge one installation's blocks together. They agree on what it is."""
     first, offered_mw = blocks[0], sum(block.firm_mw for block in blocks)
     if any(block.years != first.years for block in blocks):
@@ -170,7 +170,7 @@ def _fault_of_blocks(blocks: Sequence[Bid], call: Call) -> Reason | None:
     return None
 
 
-def _fault_of_price(bid: Bid, call: Call) -> Reason | None:
+def _fault_of_price(bid: Bid, call: AuctionCall) -> Reason | None:
     most, reserve = call.max_price_eur_per_mw_year, call.reserve_price_eur_per_mw_year
     if most is not None and bid.price_eur_per_mw_year > most:
         return Reason.OVER_MAXIMUM_PRICE

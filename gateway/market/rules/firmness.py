@@ -8,7 +8,7 @@ from decimal import Decimal
 from fractions import Fraction
 from math import floor
 
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import MADRID
 from gateway.market.rules.stress_hours import Risk, hour_count, tightest_first
 
@@ -47,7 +47,7 @@ class FirmPower:
 
 
 def tightest_hours(
-    by_hour: Mapping[datetime, Risk], percent: Decimal, parameters: Parameters
+    by_hour: Mapping[datetime, Risk], percent: Decimal, parameters: OrderSettings
 ) -> list[datetime]:
     """The hours of least margin, chosen within each calendar year."""
     years: dict[int, list[datetime]] = defaultdict(list)

@@ -8,7 +8,7 @@ from fractions import Fraction
 from math import ceil, floor
 
 from gateway.core.errors import InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, MADRID, Period
 
 
@@ -50,7 +50,7 @@ def tightest_first(by_hour: Mapping[datetime, Risk]) -> list[datetime]:
     return sorted(by_hour, key=lambda h: (-by_hour[h].probability, by_hour[h].mean_margin_mw, h))
 
 
-def hour_count(hours: int, percent: Decimal, parameters: Parameters) -> tuple[int, int]:
+def hour_count(hours: int, percent: Decimal, parameters: OrderSettings) -> tuple[int, int]:
     """Give how many of some hours a percentage asks for, and the most that may be taken."""
     least, most = parameters.stress_min_percent, parameters.stress_max_percent
     if not least <= percent <= most:
@@ -62,7 +62,7 @@ def hour_count(hours: int, percent: Decimal, parameters: Parameters) -> tuple[in
 
 
 def propose(
-    by_hour: Mapping[datetime, Risk], percent: Decimal, parameters: Parameters
+    by_hour: Mapping[datetime, Risk], percent: Decimal, parameters: OrderSettings
 ) -> list[StressDay]:
     """Take hours from the tightest, each with those that join it to its day's, up to `percent`.
 

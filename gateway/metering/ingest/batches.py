@@ -52,7 +52,7 @@ _SITE, _PROVIDER = Party.SITE, Party.PROVIDER
 
 
 @dataclass(slots=True)
-class Outcome:
+class IngestResult:
     stored: int = 0
     repeated: int = 0
     refused: list[RefusedItem] = field(default_factory=list)
@@ -83,7 +83,7 @@ async def store(
     throttle: Throttle | None = None,
     *,
     ahead: bool = False,
-) -> Outcome:
+) -> IngestResult:
     """Commit every item: as data, or as a rejection with its reason.
 
     `arrived` is when the batch began to wait, by `time.monotonic`, if that was before this call.
@@ -91,7 +91,7 @@ async def store(
     Items stored `ahead` of their turn will come again, and are only then set aside.
     """
     arrived = arrived or time.monotonic()
-    outcome, directory = Outcome(), caches.directory
+    outcome, directory = IngestResult(), caches.directory
     async with gateway.write() as tx:
         began = time.monotonic()
         revisions = await _look_up(gateway, tx, envelopes, caches)
@@ -110,7 +110,7 @@ async def store(
             outcome.refused = _with_conflicts(envelopes, outcome.refused, conflicts, directory)
         outcome.repeated = given - outcome.stored - len(outcome.refused)
         if ahead:
-            outcome = Outcome(outcome.stored)
+            outcome = IngestResult(outcome.stored)
         if accepted.acks:
             await books.add_acks(tx.conn, accepted.acks, tx.now)
         if outcome.refused:
@@ -356,7 +356,7 @@ def _median_ts(rows: Sequence[ReadingRow]) -> datetime:
     return sample[len(sample) // 2]
 
 
-def _count(outcome: Outcome) -> None:
+def _count(outcome: IngestResult) -> None:
     metrics.READINGS_STORED.inc(outcome.stored)
     metrics.READINGS_REPEATED.inc(outcome.repeated)
     for reason, count in Counter(refusal.reason for _, _, refusal in outcome.refused).items():

@@ -32,7 +32,7 @@ class SiteRanges:
         """Look up those of `codes` that `directory` has just learnt, unless they are known."""
         if time.monotonic() - self._settings_read_at > _SETTINGS_KEPT_SECONDS:
             seconds, self._ratio = await site_ranges.widest_settings(
-                tx.conn, gateway.parameters, tx.now - gateway.raw_retention
+                tx.conn, gateway.order_settings, tx.now - gateway.raw_retention
             )
             self.reach, self._settings_read_at = timedelta(seconds=seconds), time.monotonic()
         if (basis := (directory.revision, self._ratio)) != self._basis:

@@ -103,7 +103,7 @@ async def _placed(
         placing.cut, meter, places, problems, for_one_site=site is not None
     )
     contracted = await meter_readings.highest_contracted_kw(tx.conn, list(curves))
-    most_kw = {n: kw * gateway.parameters.counter_max_ratio for n, kw in contracted.items()}
+    most_kw = {n: kw * gateway.order_settings.counter_max_ratio for n, kw in contracted.items()}
     await asyncio.to_thread(placing.sift, curves, most_kw, tx.now, problems)
     loaded.errors += (problem.fault for problem in problems)
     if not any(each.curve for each in curves.values()):

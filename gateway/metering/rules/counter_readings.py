@@ -7,7 +7,7 @@ from math import gcd
 from operator import sub
 from typing import Literal, NamedTuple
 
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.metering.rules.power_readings import HOUR_US, MICRO, Series, integrate
 
 # Less than this may pass between two steps of any counter that is working.
@@ -26,7 +26,7 @@ class Count(NamedTuple):
 
 
 def count(
-    counter: Series, power: Series, length_us: int, most_kw: float, p: Parameters
+    counter: Series, power: Series, length_us: int, most_kw: float, p: OrderSettings
 ) -> Count | None:
     """Give what the counter shows, or None if it is absent, falls or is stuck."""
     at, values = counter
@@ -59,7 +59,7 @@ def count(
     return Count(kwh, inside_kwh, step_kwh, is_staircase, is_in_range, rests)
 
 
-def frozen_us(counter: Series, power: Series, length_us: int, p: Parameters) -> int:
+def frozen_us(counter: Series, power: Series, length_us: int, p: OrderSettings) -> int:
     """Say for how much of a period one power was repeated, beside a counter that it should move.
 
     A steady load is no fault: only the counter can gainsay it.
@@ -76,7 +76,7 @@ def frozen_us(counter: Series, power: Series, length_us: int, p: Parameters) -> 
     return total_us
 
 
-def _standstills(counter: Series, p: Parameters) -> Iterator[tuple[int, int, float]]:
+def _standstills(counter: Series, p: OrderSettings) -> Iterator[tuple[int, int, float]]:
     """Give the start, end and value of each long run of one value."""
     first = 0
     for kwh, run in groupby(counter.values):
@@ -87,7 +87,7 @@ def _standstills(counter: Series, p: Parameters) -> Iterator[tuple[int, int, flo
         first = after
 
 
-def _is_stuck(used: Series, power: Series, length_us: int, p: Parameters) -> bool:
+def _is_stuck(used: Series, power: Series, length_us: int, p: OrderSettings) -> bool:
     """Say whether the counter stopped, throughout or for long, while power was being drawn."""
     if used.values[0] == used.values[-1]:
         return integrate(power, 0, length_us, p).kwh > 0
@@ -100,7 +100,7 @@ def _is_stuck(used: Series, power: Series, length_us: int, p: Parameters) -> boo
 
 
 def _outside_kwh(
-    outside_us: int, used: Series, rises: list[float], end: Literal[0, -1], p: Parameters
+    outside_us: int, used: Series, rises: list[float], end: Literal[0, -1], p: OrderSettings
 ) -> float | None:
     """Interpolate how much of the first or last rise is outside the period, if that is known."""
     if outside_us == 0:
@@ -112,7 +112,7 @@ def _outside_kwh(
     return round(rises[end], 6) * outside_us / step_us
 
 
-def _leaps(used: Series, rises: list[float], most_kw: float, p: Parameters) -> bool:
+def _leaps(used: Series, rises: list[float], most_kw: float, p: OrderSettings) -> bool:
     """Say whether one step is more than the site could draw, as when a long dip ends.
 
     A step is given at least the counter gap, since a register may refresh slower than it is read.
@@ -124,7 +124,7 @@ def _leaps(used: Series, rises: list[float], most_kw: float, p: Parameters) -> b
     )
 
 
-def _is_staircase(used: Series, rises: list[float], p: Parameters) -> bool:
+def _is_staircase(used: Series, rises: list[float], p: OrderSettings) -> bool:
     at = used.offsets_us
     return max(map(sub, at[1:], at)) <= p.counter_gap_seconds * MICRO and not any(
         one and other for one, other in pairwise(rises)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import compress
 from typing import NamedTuple, cast
 
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 
 MICRO = 1_000_000
 HOUR_US = 3600 * MICRO
@@ -38,7 +38,7 @@ class Flow(NamedTuple):
 
 
 def integrate(
-    power: Series, start_us: int, end_us: int, p: Parameters, floor_kw: float = 0
+    power: Series, start_us: int, end_us: int, p: OrderSettings, floor_kw: float = 0
 ) -> Flow:
     """Hold each power until the next, for a limited time."""
     offsets_us, values = power

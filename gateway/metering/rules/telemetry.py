@@ -14,7 +14,7 @@ from fractions import Fraction
 from math import inf
 from typing import NamedTuple
 
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.metering.rules import counter_readings
 from gateway.metering.rules.counter_readings import SPARE_KWH, Count, frozen_us
 from gateway.metering.rules.doubts import Doubt
@@ -70,12 +70,12 @@ class _Figure(NamedTuple):
     least_kwh: float = 0
 
 
-def reach(parameters: Parameters) -> timedelta:
+def reach(parameters: OrderSettings) -> timedelta:
     """How far outside a period a reading can be and still affect it."""
     return timedelta(seconds=max(parameters.counter_gap_seconds, parameters.power_hold_seconds))
 
 
-def measure(readings: Readings, highest_kw: Decimal | None, parameters: Parameters) -> Measured:
+def measure(readings: Readings, highest_kw: Decimal | None, parameters: OrderSettings) -> Measured:
     """Give a quarter-hour's energy to the watt-hour, if the readings show it."""
     kwh, source, doubt, least_kwh = _assess(
         readings, QUARTER_US, highest_kw, parameters, Source.COUNTER
@@ -100,7 +100,7 @@ def revise_output(earlier: Measured, later: Measured) -> Measured:
 
 
 def mean_power(
-    readings: Readings, length_us: int, highest_kw: Decimal | None, parameters: Parameters
+    readings: Readings, length_us: int, highest_kw: Decimal | None, parameters: OrderSettings
 ) -> MeanPower:
     """Give the mean kW of a period of any length, to the milliwatt, if the readings show it.
 
@@ -112,7 +112,7 @@ def mean_power(
 
 
 def _assess(
-    readings: Readings, length_us: int, highest_kw: Decimal | None, p: Parameters, first: Source
+    readings: Readings, length_us: int, highest_kw: Decimal | None, p: OrderSettings, first: Source
 ) -> _Figure:
     most_kw = float(p.counter_max_ratio * highest_kw) if highest_kw else inf
     noise_kw = float(highest_kw) * NOISE_SHARE if highest_kw else 1
@@ -178,7 +178,7 @@ def _choose(power_kwh: float, firm_kwh: float, count: Count | None, first: Sourc
     return _Figure(count.kwh, Source.COUNTER, doubt, count.inside_kwh - count.step_kwh)
 
 
-def _by_counter_alone(count: Count | None, length_us: int, p: Parameters) -> _Figure:
+def _by_counter_alone(count: Count | None, length_us: int, p: OrderSettings) -> _Figure:
     if count is None or count.kwh is None:
         return _Figure()
     # Steps further apart than the counter gap are as good as readings that far apart.

@@ -6,7 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from gateway.core.database.connections import Connection
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 
 # Of a site `s`, in any of its versions: lowering it must not put true readings out of range.
@@ -45,7 +45,7 @@ async def highest_kw(conn: Connection, codes: Sequence[str]) -> list[tuple[int, 
 
 
 async def widest_settings(
-    conn: Connection, today: Parameters, since: datetime
+    conn: Connection, today: OrderSettings, since: datetime
 ) -> tuple[int, Decimal]:
     """Return the longest reach in seconds, and the highest ratio, of today's and orders' settings.
 
@@ -65,8 +65,8 @@ async def widest_settings(
 
 
 async def by_settings(
-    conn: Connection, today: Parameters, quarter: Period, site_ids: Sequence[int]
-) -> dict[Parameters, list[int]]:
+    conn: Connection, today: OrderSettings, quarter: Period, site_ids: Sequence[int]
+) -> dict[OrderSettings, list[int]]:
     """Group sites by the settings of the order that rests on their quarter-hour, or by today's.
 
     The order that runs then comes before one that only looks back at it from its issue.
@@ -74,7 +74,7 @@ async def by_settings(
     in_use = await conn.fetch(
         "SELECT parameters FROM order_settings WHERE used_until > $1", quarter.start
     )
-    if all(Parameters.from_json(row[0]) == today for row in in_use):
+    if all(OrderSettings.from_json(row[0]) == today for row in in_use):
         return {today: list(site_ids)}
     found = await conn.fetch(
         """
@@ -88,8 +88,8 @@ async def by_settings(
         """,
         *(quarter.start, quarter.end, site_ids),
     )
-    groups: dict[Parameters, list[int]] = defaultdict(list)
+    groups: dict[OrderSettings, list[int]] = defaultdict(list)
     for parameters, ordered in found:
-        groups[Parameters.from_json(parameters)] += ordered
+        groups[OrderSettings.from_json(parameters)] += ordered
     groups[today] += set(site_ids).difference(*groups.values())
     return groups

@@ -6,7 +6,7 @@ from decimal import Decimal
 from enum import StrEnum
 
 from gateway.core.errors import ConflictError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import MINUTE, Period, floor, madrid
 from gateway.interruptibility.ordering.rules.executions import Execution, holds_a_record
 from gateway.orders.rules.verification import Direction, Flag
@@ -48,7 +48,7 @@ class Order:
     period: Period
     reduce_kw: Decimal
     counted_kw: Decimal
-    parameters: Parameters
+    parameters: OrderSettings
     issued_at: datetime
     ack_due_at: datetime
     service: Service = Service.CAPACITY
@@ -112,7 +112,7 @@ class Order:
         return {flag for flag, is_raised in raised.items() if is_raised}
 
 
-def ack_due_at(now: datetime, parameters: Parameters) -> datetime:
+def ack_due_at(now: datetime, parameters: OrderSettings) -> datetime:
     return now + parameters.ack_minutes * MINUTE
 
 

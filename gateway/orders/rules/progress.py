@@ -9,7 +9,7 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import MINUTE, QUARTER, Period, floor
 from gateway.orders.rules.verification import ZERO, ceiling_kw
 from gateway.registry.rules.tariffs import Tariff, busbar_factor, loss_coefficient_percent
@@ -103,7 +103,7 @@ def assess(
     programme_kw: Mapping[datetime, Decimal],
     ended: Sequence[Draw],
     samples: Sequence[Draw],
-    parameters: Parameters,
+    parameters: OrderSettings,
 ) -> Progress:
     """`ended` has each quarter-hour that is over, and `samples` what has passed of the next.
 
@@ -164,7 +164,7 @@ def assess_delivery(
     target_kw: Decimal,
     ended: Sequence[Draw],
     samples: Sequence[Draw],
-    parameters: Parameters,
+    parameters: OrderSettings,
 ) -> Progress:
     """As `assess`, from a unit's output: what that lacks is like a draw over a ceiling of zero."""
 

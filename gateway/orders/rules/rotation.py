@@ -8,7 +8,7 @@ from enum import StrEnum
 from gateway.capacity.ordering.rules.candidacy import Candidacy, Grounds
 from gateway.capacity.participation.rules.exits import Exit
 from gateway.capacity.participation.rules.site_lists import UNNAMED
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.interruptibility.ordering.rules.executions import Execution
 from gateway.registry.rules.records import Membership, Unit, UnitKind, kw, why_ineligible
@@ -132,7 +132,7 @@ def to_the_back(queue: Sequence[str], plan: ShiftPlan) -> list[str]:
 
 
 def pick_from_queue(
-    shift: Period, need_kw: Decimal, queue: Iterable[Candidate], parameters: Parameters
+    shift: Period, need_kw: Decimal, queue: Iterable[Candidate], parameters: OrderSettings
 ) -> ShiftPlan:
     """Take units from the front until the need is covered. A skipped unit keeps its place."""
     plan = ShiftPlan(shift, need_kw)
@@ -143,7 +143,7 @@ def pick_from_queue(
     return plan
 
 
-def pick_by_name(shift: Period, named: Iterable[Candidate], parameters: Parameters) -> ShiftPlan:
+def pick_by_name(shift: Period, named: Iterable[Candidate], parameters: OrderSettings) -> ShiftPlan:
     """Take every named unit that can be ordered. The need is what they count for."""
     plan = ShiftPlan(shift, Decimal(0), named=True)
     for candidate in named:
@@ -154,7 +154,10 @@ def pick_by_name(shift: Period, named: Iterable[Candidate], parameters: Paramete
 
 
 def _consider(
-    plan: ShiftPlan, candidate: Candidate, parameters: Parameters, overridden: Sequence[SkipReason]
+    plan: ShiftPlan,
+    candidate: Candidate,
+    parameters: OrderSettings,
+    overridden: Sequence[SkipReason],
 ) -> None:
     code, quarters = candidate.unit.code, plan.period.quarters()
     if candidate.set_aside:
@@ -173,14 +176,14 @@ def _consider(
         )
 
 
-def _why_ineligible(pick: Pick, shift: Period, parameters: Parameters) -> list[str]:
+def _why_ineligible(pick: Pick, shift: Period, parameters: OrderSettings) -> list[str]:
     candidate = pick.candidate
     if any(map(shift.overlaps, candidate.unnamed)):
         return [UNNAMED]
     return why_ineligible(candidate.unit.kind, pick.reduce_kw, candidate.members, parameters)
 
 
-def _objections(pick: Pick, shift: Period, parameters: Parameters) -> list[Skip]:
+def _objections(pick: Pick, shift: Period, parameters: OrderSettings) -> list[Skip]:
     candidate, unit = pick.candidate, pick.candidate.unit
     if (left := candidate.left) and left.keeps_out(unit.awards):
         return [Skip(unit.code, SkipReason(left.kind), left.detail)]

@@ -7,7 +7,7 @@ from enum import StrEnum
 from functools import lru_cache
 from typing import NamedTuple
 
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, QUARTER, Period, floor
 from gateway.metering.rules.meter_readings import Energy, Rival
 from gateway.orders.rules.finality import Wait
@@ -132,7 +132,7 @@ class Verification:
     waiting_for: tuple[Wait, ...]
     reduce_kw: Decimal
     volume_kwh: Decimal
-    parameters: Parameters
+    parameters: OrderSettings
     shortfall_kwh: Decimal | None = None  # with every unknown in the unit's favour
     shortfall_high_kwh: Decimal | None = None  # None when it has no bound
     delivered_kwh: Decimal | None = None
@@ -152,7 +152,7 @@ class Verification:
 
 
 def void(
-    reduce_kw: Decimal, parameters: Parameters, direction: Direction = Direction.REDUCE
+    reduce_kw: Decimal, parameters: OrderSettings, direction: Direction = Direction.REDUCE
 ) -> Verification:
     """The verification of an order that was cancelled, or released before a quarter-hour ended."""
     return Verification(Verdict.VOID, (), reduce_kw, ZERO, parameters, direction=direction)
@@ -162,7 +162,7 @@ def pending(
     period: Period,
     reduce_kw: Decimal,
     baseline: Baseline,
-    parameters: Parameters,
+    parameters: OrderSettings,
     direction: Direction = Direction.REDUCE,
 ) -> Verification:
     """What can be said of an order before it ends: its volume and its ceilings."""

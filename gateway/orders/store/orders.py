@@ -11,7 +11,7 @@ import asyncpg
 import msgspec
 
 from gateway.core.database.connections import Connection, Page, Row, count_of, periods_by_key
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import ALWAYS, Period
 from gateway.core.store import statistics
 from gateway.interruptibility.ordering.rules.executions import Execution
@@ -290,5 +290,5 @@ def _from_row(row: asyncpg.Record) -> Order:
 
 
 @lru_cache(maxsize=16)
-def _parameters(stored: str) -> Parameters:
-    return Parameters.from_json(msgspec.json.decode(stored))
+def _parameters(stored: str) -> OrderSettings:
+    return OrderSettings.from_json(msgspec.json.decode(stored))

@@ -7,7 +7,7 @@ from datetime import datetime
 from gateway.capacity.participation.rules.exits import Auction, Exit, require_new_awards, sat_out
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.periods import ALWAYS, Period, madrid, merge
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.registry.rules.records import UNSUPPORTED_KINDS, Award, Unit, UnitKind
 from gateway.registry.rules.unit_history import UnitHistory
 
@@ -68,7 +68,7 @@ def require_past_kept(held: Sequence[Award], given: Sequence[Award], now: dateti
 
 
 def require_not_barred(
-    won: WinningBid, exits: Sequence[Exit], auctions: Sequence[Auction], terms: Terms
+    won: WinningBid, exits: Sequence[Exit], auctions: Sequence[Auction], terms: SettlementSettings
 ) -> None:
     """Take the exits of the bid's unit. Capacity procedure, 15."""
     for left in exits:

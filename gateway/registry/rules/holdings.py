@@ -7,7 +7,7 @@ from functools import reduce
 
 from gateway.capacity.participation.rules.transfers import Part
 from gateway.core.errors import ConflictError, ForbiddenError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import ALWAYS, Period, madrid, merge, without
 from gateway.registry.rules.records import Award, Membership, Unit, kw, why_not_carried
 from gateway.registry.rules.unit_history import UnitHistory, firm_kw
@@ -102,7 +102,7 @@ def turning_points(history: UnitHistory, period: Period) -> set[datetime]:
     return {period.start} | {edge for p in held for edge in (p.start, p.end) if edge in period}
 
 
-def require_minimum(history: UnitHistory, period: Period, parameters: Parameters) -> None:
+def require_minimum(history: UnitHistory, period: Period, parameters: OrderSettings) -> None:
     for instant in sorted(turning_points(history, period)):
         if 0 < (held_kw := firm_kw(history.awards_at(instant))) < parameters.min_firm_kw:
             raise ConflictError(
@@ -113,7 +113,7 @@ def require_minimum(history: UnitHistory, period: Period, parameters: Parameters
 
 
 def require_carried(
-    history: UnitHistory, instant: datetime, members: Membership, parameters: Parameters
+    history: UnitHistory, instant: datetime, members: Membership, parameters: OrderSettings
 ) -> None:
     unit, held_kw = history.at(instant), firm_kw(history.awards_at(instant))
     if unit and held_kw and (reasons := why_not_carried(unit.kind, held_kw, members, parameters)):

@@ -11,7 +11,7 @@ from decimal import Decimal
 from enum import StrEnum
 
 from gateway.core.errors import InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.registry.rules.tariffs import Tariff, loss_coefficient_percent, tariff_period
 
@@ -139,13 +139,13 @@ def kw(value: Decimal) -> str:
 
 
 def why_ineligible(
-    kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: Parameters
+    kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: OrderSettings
 ) -> list[str]:
     return list(ineligibilities(kind, firm_kw, members, parameters).values())
 
 
 def ineligibilities(
-    kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: Parameters
+    kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: OrderSettings
 ) -> dict[Ineligibility, str]:
     """Give every reason why a unit cannot provide its firm power; none if it is eligible.
 
@@ -166,7 +166,7 @@ def ineligibilities(
 
 
 def why_not_carried(
-    kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: Parameters
+    kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: OrderSettings
 ) -> dict[Ineligibility, str]:
     """Give every reason why a unit's sites cannot carry a firm power; none if they can.
 

@@ -6,7 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from gateway.core.database.connections import Connection, Page, Row, periods_by_key, rows
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.registry.rules.edits import History
 from gateway.registry.rules.records import AuctionKind, Award, Dispatch, Membership, Unit, UnitKind
@@ -181,7 +181,7 @@ async def with_a_past(conn: Connection, codes: Sequence[str], now: datetime) -> 
 
 
 async def memberships(
-    conn: Connection, codes: Sequence[str], at: datetime, parameters: Parameters | None = None
+    conn: Connection, codes: Sequence[str], at: datetime, parameters: OrderSettings | None = None
 ) -> dict[str, Membership]:
     """Return each unit's sites in sum. Give `parameters` to judge an aggregation by them."""
     found = await conn.fetch(
@@ -193,6 +193,6 @@ async def memberships(
               WHERE unit = ANY($1) AND valid_from <= $2 AND $2 < valid_to) members
         GROUP BY unit
         """,
-        *(codes, at, (parameters or Parameters()).aggregation_site_max_kw),
+        *(codes, at, (parameters or OrderSettings()).aggregation_site_max_kw),
     )
     return dict.fromkeys(codes, Membership()) | {row[0]: Membership(*row[1:]) for row in found}

@@ -7,7 +7,7 @@ from decimal import Decimal
 from itertools import pairwise
 
 from gateway.core.errors import ConflictError, InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import (
     HOUR,
     MADRID,
@@ -69,7 +69,7 @@ def _periods(hours: Iterable[datetime]) -> list[Period]:
 
 
 def check_stress_hours(
-    year: int, periods: Sequence[Period], now: datetime, parameters: Parameters
+    year: int, periods: Sequence[Period], now: datetime, parameters: OrderSettings
 ) -> list[str]:
     """Refuse a calendar that cannot stand; give warnings where it only breaks the procedure."""
     whole_year = madrid_year(year)

@@ -9,7 +9,7 @@ from gateway.settlement.rules.statements import Blocker, Obstacle
 
 
 @dataclass(slots=True)
-class Reckoning:
+class StatementDraft:
     """Each service adds its part."""
 
     lines: list[Line] = field(default_factory=list)

@@ -34,7 +34,7 @@ class PaymentStatus(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Call:
+class GuaranteeCall:
     """What a monthly close asks, in place of what the last one asked for the same object."""
 
     year: int
@@ -71,7 +71,7 @@ class Account:
 
     provider: str
     group: str | None = None
-    calls: Sequence[Call] = ()  # oldest first
+    calls: Sequence[GuaranteeCall] = ()  # oldest first
     deposits: Sequence[Deposit] = ()
     unpaid_by_closed_year: Mapping[int, Decimal] = field(default_factory=dict)
 

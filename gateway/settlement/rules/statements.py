@@ -9,7 +9,7 @@ from typing import Self
 
 from gateway.core.errors import InvalidError
 from gateway.core.periods import EARLIEST, LATEST, MADRID, Period, madrid_year
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import WorkingDays, deadline_on, madrid_day
 
 PERIOD_PATTERN = r"([0-9]{4})(?:-(0[1-9]|1[0-2]))?"
@@ -121,7 +121,10 @@ class Deadlines:
 
 
 def deadlines(
-    period: SettlementPeriod, days: WorkingDays, terms: Terms, advanced_at: datetime | None = None
+    period: SettlementPeriod,
+    days: WorkingDays,
+    terms: SettlementSettings,
+    advanced_at: datetime | None = None,
 ) -> Deadlines:
     """A year has its December's. A late first advance moves the rest, so claims keep their days."""
     due = days.shift(period.last_day, terms.advance_working_day)

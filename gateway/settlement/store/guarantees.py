@@ -13,7 +13,7 @@ from gateway.core.database.connections import Connection, Page, Row, rows
 from gateway.orders.rules.orders import Service
 from gateway.settlement.rules.guarantees import Movement, MovementKind
 from gateway.settlement.rules.money import Line
-from gateway.settlement.rules.payment_guarantees import Call
+from gateway.settlement.rules.payment_guarantees import GuaranteeCall
 from gateway.settlement.rules.statements import SettlementPeriod
 
 _MOVED = (
@@ -105,7 +105,7 @@ async def priors(conn: Connection, units: Sequence[str] | None = None) -> list[P
 
 async def add_calls(
     conn: Connection,
-    calls: Mapping[str, Call],
+    calls: Mapping[str, GuaranteeCall],
     at_stake: Mapping[str, Sequence[Line]],
     now: datetime,
     *,
@@ -151,7 +151,7 @@ async def called_at_close(
     return msgspec.convert([line for row in found for line in row["lines"]], list[Line])
 
 
-async def calls(conn: Connection) -> dict[str, list[Call]]:
+async def calls(conn: Connection) -> dict[str, list[GuaranteeCall]]:
     """By provider, oldest first."""
     found = await conn.fetch(
         f"""
@@ -169,7 +169,7 @@ async def calls(conn: Connection) -> dict[str, list[Call]]:
     )
     by_provider = defaultdict(list)
     for row in found:
-        by_provider[row["provider"]].append(msgspec.convert(dict(row), Call))
+        by_provider[row["provider"]].append(msgspec.convert(dict(row), GuaranteeCall))
     return by_provider
 
 

@@ -61,7 +61,7 @@ async def newer_roster(gateway: Gateway, known: Roster | None, now: datetime) ->
         if known and revision == known.revision and known.since <= now < known.until:
             return None
         since = now - gateway.raw_retention
-        _, ratio = await site_ranges.widest_settings(conn, gateway.parameters, since)
+        _, ratio = await site_ranges.widest_settings(conn, gateway.order_settings, since)
         devices = {row["code"]: row["modbus"] for row in await store.polled_sites(conn, now)}
         targets = {
             code: Target(Device.parse(devices[code]), kw * float(ratio))

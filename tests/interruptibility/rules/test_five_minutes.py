@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from gateway.core.errors import InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, parse_instant
 from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract
 from gateway.interruptibility.contracts.rules.presets import PRESETS, PresetName, Product
@@ -48,7 +48,7 @@ def readings(*kwh, minutes=5, estimated=False):
 def live(p_kw=None, seconds=range(0, 901, 10), e_kwh=lambda _: None, since="18:00"):
     power = p_kw if callable(p_kw) else lambda _: p_kw
     found = Readings([s * 10**6 for s in seconds], [*map(power, seconds)], [*map(e_kwh, seconds)])
-    return Telemetry(at(since), found, Parameters())
+    return Telemetry(at(since), found, OrderSettings())
 
 
 def judge(generation=None, period=None, reported=(), later=(), standing=None, **metering):

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 from gateway.core.errors import InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, MADRID, MINUTE, Period
 from gateway.interruptibility.contracts.rules import usage
 from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract, check_delivery
@@ -56,7 +56,7 @@ def hours(count, month):
 
 
 def skips(subject, period, option=Option.B):
-    plan = turns.pick_by_name(period, {"A": subject}, Interruption(option), Parameters())
+    plan = turns.pick_by_name(period, {"A": subject}, Interruption(option), OrderSettings())
     return [(skip.reason, skip.facts.get("left")) for skip in plan.skips]
 
 
@@ -172,7 +172,7 @@ def test_turns_go_by_use_and_pass_over_whoever_cannot_serve():
 
     def planned(call, room_kw=None):
         need_kw = Decimal(200_000)
-        plan = turns.pick_in_turn(lasting(at(18)), need_kw, holders, call, Parameters(), room_kw)
+        plan = turns.pick_in_turn(lasting(at(18)), need_kw, holders, call, OrderSettings(), room_kw)
         picked = "".join(pick.candidate.unit.code for pick in plan.picks)
         return picked, {skip.unit: skip.reason for skip in plan.skips}
 

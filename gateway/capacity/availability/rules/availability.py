@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from gateway.capacity.availability.rules.available_power import Metered, is_declared
 from gateway.core.periods import Period
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.orders.rules.finality import OpenPoints, Wait, waiting_for
 from gateway.registry.rules.records import UnitKind
 from gateway.registry.rules.unit_history import UnitHistory, firm_kw, mean_price
@@ -167,7 +167,7 @@ class Ledger:
         key = when if first < self._year.passed else _When.TO_COME, first in self.ordered
         self._tallies[key].add(tally)
 
-    def availability(self, terms: Terms) -> Availability:
+    def availability(self, terms: SettlementSettings) -> Availability:
         count, passed = terms.count_ordered_hours, self._year.passed
         left_out = () if count else self.ordered
         hours, *so_far = self._owed(range(passed), left_out)

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from gateway.capacity.availability.rules.availability import Availability
 from gateway.capacity.settlement.rules.pay_and_penalties import availability_penalty
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.settlement.rules.money import ZERO_EUR
 
 
@@ -27,7 +27,7 @@ class Projection:
     projected_penalty_eur: Decimal | None
 
 
-def project(found: Availability, terms: Terms) -> Projection:
+def project(found: Availability, terms: SettlementSettings) -> Projection:
     """Hours that have passed and are unknown are taken at the mean of the known ones."""
     passed, remaining = found.stress_hours, found.remaining_hours
     if not passed + remaining or (passed and found.available_kw is None):
@@ -63,7 +63,7 @@ def _is_below(found: Availability) -> bool:
     return found.available_kw is not None and found.available_kw < found.firm_kw
 
 
-def _penalty_eur(found: Availability, terms: Terms) -> Decimal | None:
+def _penalty_eur(found: Availability, terms: SettlementSettings) -> Decimal | None:
     if found.available_kw is None:
         return None
     line = availability_penalty(found, "", terms)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from enum import StrEnum
 
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import MADRID, Period, madrid, madrid_year
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.orders.rules.verification import Verdict
 from gateway.registry.rules.records import Unit, UnitKind
 
@@ -63,14 +63,16 @@ class Candidacy:
     grounds: Grounds
     detail: str
     attempt: int | None  # the number that its next test would have
-    parameters: Parameters  # of that test's order
+    parameters: OrderSettings  # of that test's order
 
     @property
     def is_due(self) -> bool:
         return self.grounds in (Grounds.NOT_ACTIVATED, Grounds.NO_OUTPUT, Grounds.REPEAT)
 
 
-def parameters_for(unit: Unit, parameters: Parameters, terms: Terms) -> Parameters:
+def parameters_for(
+    unit: Unit, parameters: OrderSettings, terms: SettlementSettings
+) -> OrderSettings:
     """The rules of a unit's test: they differ from an activation's in notice and duration."""
     if unit.kind is UnitKind.STORAGE:
         return replace(parameters, min_duration_minutes=terms.storage_test_minutes)
@@ -90,7 +92,7 @@ def watched_months(year: int) -> Period:
     return Period(_month(year, 0).start, _month(year, _WATCHED_MONTHS).start)
 
 
-def idle_months(kind: UnitKind, terms: Terms) -> int:
+def idle_months(kind: UnitKind, terms: SettlementSettings) -> int:
     return terms.thermal_idle_months if kind is UnitKind.THERMAL else terms.storage_idle_months
 
 
@@ -120,7 +122,12 @@ def numbered(attempts: Iterable[Attempt]) -> dict[int, int]:
 
 
 def assess(
-    unit: Unit, record: Record, start: datetime, now: datetime, parameters: Parameters, terms: Terms
+    unit: Unit,
+    record: Record,
+    start: datetime,
+    now: datetime,
+    parameters: OrderSettings,
+    terms: SettlementSettings,
 ) -> Candidacy:
     """Say whether a unit may be given a test that begins at `start`."""
     year = year_of(start)

@@ -7,7 +7,7 @@ from enum import StrEnum
 
 from gateway.core.errors import ConflictError
 from gateway.core.periods import ALWAYS, Period, madrid
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.registry.rules.records import AuctionKind, Award
 
 
@@ -63,7 +63,7 @@ class Exit:
         return all(award.period.end <= self.at for award in awards)
 
 
-def sat_out(left: Exit, auctions: Sequence[Auction], terms: Terms) -> list[Auction]:
+def sat_out(left: Exit, auctions: Sequence[Auction], terms: SettlementSettings) -> list[Auction]:
     """Return the auctions from which an exit barred its unit. Capacity procedure, 15."""
     later = sorted(_since(left, auctions), key=lambda auction: (auction.called_at, auction.id))
     return [
@@ -73,7 +73,9 @@ def sat_out(left: Exit, auctions: Sequence[Auction], terms: Terms) -> list[Aucti
     ]
 
 
-def barred_from(left: Exit, auctions: Sequence[Auction], terms: Terms) -> dict[AuctionKind, int]:
+def barred_from(
+    left: Exit, auctions: Sequence[Auction], terms: SettlementSettings
+) -> dict[AuctionKind, int]:
     """How many auctions of each kind it has yet to sit out. Empty once the bar is over."""
     served = [auction.kind for auction in sat_out(left, auctions, terms)]
     to_go = {kind: terms.barred_auctions - served.count(kind) for kind in _BARRING[left.kind]}
@@ -81,7 +83,11 @@ def barred_from(left: Exit, auctions: Sequence[Auction], terms: Terms) -> dict[A
 
 
 def require_new_awards(
-    left: Exit, awards: Sequence[Award], validity: Period, auctions: Sequence[Auction], terms: Terms
+    left: Exit,
+    awards: Sequence[Award],
+    validity: Period,
+    auctions: Sequence[Auction],
+    terms: SettlementSettings,
 ) -> None:
     """Refuse a version of the unit that would undo its exit, or get round its bar."""
     after = validity.intersection(Period(left.at, ALWAYS.end))

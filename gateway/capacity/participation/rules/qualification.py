@@ -9,7 +9,7 @@ from datetime import date, datetime
 from enum import StrEnum
 
 from gateway.core.errors import ConflictError
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import WorkingDays, madrid_day
 from gateway.registry.rules.records import UnitKind
 
@@ -103,7 +103,7 @@ class Qualification:
         return self.status is QualificationStatus.EXPECTED and madrid_day(now) > self.request_by
 
 
-def request_by(delivery_start: datetime, days: WorkingDays, terms: Terms) -> date:
+def request_by(delivery_start: datetime, days: WorkingDays, terms: SettlementSettings) -> date:
     """The last day for the request."""
     return days.shift(madrid_day(delivery_start), -terms.qualification_working_days)
 
@@ -170,7 +170,7 @@ def was_qualified(records: Sequence[Qualification], instant: datetime) -> bool:
     return last.status is QualificationStatus.QUALIFIED and in_time
 
 
-def require_in_time(last_day: date, now: datetime, terms: Terms) -> None:
+def require_in_time(last_day: date, now: datetime, terms: SettlementSettings) -> None:
     if madrid_day(now) > last_day:
         raise ConflictError(
             "qualification_too_late",

@@ -10,7 +10,7 @@ from itertools import groupby
 
 from gateway.capacity.availability.rules.availability import Availability
 from gateway.core.periods import Period, iso
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.registry.rules.records import Award
 from gateway.registry.rules.unit_history import UnitHistory, firm_kw, mean_price
 from gateway.settlement.rules.money import Concept, Line, at_least, at_most, to_cents
@@ -96,7 +96,7 @@ def failures(failed: Iterable[FailedOrder]) -> list[Failure]:
 
 
 def activation_penalties(
-    history: UnitHistory, failed: Iterable[FailedOrder], terms: Terms
+    history: UnitHistory, failed: Iterable[FailedOrder], terms: SettlementSettings
 ) -> Penalties:
     """Billed monthly, a month with a failure charges the latest, and refunds the one before."""
 
@@ -123,7 +123,7 @@ def activation_penalties(
 
 
 def _latest_penalty(
-    history: UnitHistory, counted: Iterable[Failure], provider: str, terms: Terms
+    history: UnitHistory, counted: Iterable[Failure], provider: str, terms: SettlementSettings
 ) -> Line | None:
     """Price a year's failures. They do not add up: only the latest is owed (articles 27.b and c).
 
@@ -172,7 +172,9 @@ def _at_stake(history: UnitHistory, failure: Failure) -> list[Award]:
     return history.awards_at(failure.start) or history.awards_at(failure.start - _MICROSECOND)
 
 
-def availability_penalty(found: Availability, provider: str, terms: Terms) -> Line | None:
+def availability_penalty(
+    found: Availability, provider: str, terms: SettlementSettings
+) -> Line | None:
     """None if nothing is owed, or if no hour is known."""
     if found.available_kw is None or found.available_kw >= found.firm_kw:
         return None

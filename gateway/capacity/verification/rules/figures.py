@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, QUARTER, Period
 from gateway.metering.rules.meter_readings import Consumption, Rival
 from gateway.orders.rules.verification import (
@@ -37,7 +37,7 @@ class Case:
     baseline: Baseline  # may also hold the hour before issue
     sites: Sequence[Site]
     consumption: Mapping[str, Consumption]  # by site code; also around the order, and on like days
-    parameters: Parameters = field(default_factory=Parameters)
+    parameters: OrderSettings = field(default_factory=OrderSettings)
     k: KFactors = field(default_factory=KFactors)
     issued_at: datetime | None = None
     direction: Direction = Direction.REDUCE

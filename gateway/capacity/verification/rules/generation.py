@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from gateway.activations.rules.activations import Call
+from gateway.activations.rules.activations import ActivationRequest
 from gateway.activations.rules.shifts import check_window, cut_into_shifts
 from gateway.capacity.ordering.rules.candidacy import parameters_for
 from gateway.core.errors import ConflictError, InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, madrid, merge
-from gateway.core.settlement_settings import Terms
+from gateway.core.settlement_settings import SettlementSettings
 from gateway.orders.rules.evidence import Decision
 from gateway.orders.rules.orders import Order
 from gateway.orders.rules.verification import Verdict, Verification
@@ -17,37 +17,41 @@ from gateway.registry.rules.records import Unit, UnitKind
 
 
 def check_test_window(
-    call: Call,
+    request: ActivationRequest,
     named: Sequence[Unit],
     now: datetime,
     stress_hours: Sequence[Period],
-    parameters: Parameters,
-    terms: Terms,
+    parameters: OrderSettings,
+    terms: SettlementSettings,
 ) -> None:
     """A test's window must suit each unit that it names. The longest notice is checked first."""
     own = [(parameters_for(unit, parameters, terms), unit) for unit in named]
     for rules, unit in sorted(own, key=lambda pair: -pair[0].notice_minutes):
         if unit.kind.is_tested_by_output:
             try:
-                _check_delivery(call, unit, now, stress_hours, rules)
+                _check_delivery(request, unit, now, stress_hours, rules)
             except InvalidError as error:
                 detail = f"Test of {unit.kind} unit {unit.code}: {error.detail}"
                 raise InvalidError(error.code, detail, **error.facts) from None
     if not named or not all(unit.kind.is_tested_by_output for unit in named):
-        check_window(call.period, now, stress_hours, parameters)
+        check_window(request.period, now, stress_hours, parameters)
 
 
 def _check_delivery(
-    call: Call, unit: Unit, now: datetime, stress_hours: Sequence[Period], rules: Parameters
+    request: ActivationRequest,
+    unit: Unit,
+    now: datetime,
+    stress_hours: Sequence[Period],
+    rules: OrderSettings,
 ) -> None:
-    check_window(call.period, now, stress_hours, rules)
-    if unit.kind is UnitKind.STORAGE and call.period.length > rules.min_duration:
+    check_window(request.period, now, stress_hours, rules)
+    if unit.kind is UnitKind.STORAGE and request.period.length > rules.min_duration:
         raise InvalidError(
             "too_long",
             f"It lasts exactly {rules.min_duration_minutes} minutes. "
-            f"End at {madrid(call.period.start + rules.min_duration)}.",
+            f"End at {madrid(request.period.start + rules.min_duration)}.",
         )
-    if len(cut_into_shifts(call.period, call.shift_minutes, rules)) > 1:
+    if len(cut_into_shifts(request.period, request.shift_minutes, rules)) > 1:
         raise InvalidError("one_shift_only", "It has one shift. Leave out shift_minutes.")
 
 

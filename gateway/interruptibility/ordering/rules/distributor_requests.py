@@ -5,7 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.activations.rules.activations import InterruptionCall
+from gateway.activations.rules.activations import InterruptionRequest
 from gateway.core.errors import InvalidError
 from gateway.core.periods import HOUR, MINUTE, Period, madrid
 from gateway.interruptibility.contracts.rules.presets import MOST_ORDER_MINUTES, Option
@@ -67,12 +67,12 @@ def check_receipt(request: DistributorRequest, received_at: datetime, now: datet
         )
 
 
-def call_for(request: DistributorRequest, approval: Approval, now: datetime) -> InterruptionCall:
+def call_for(request: DistributorRequest, approval: Approval, now: datetime) -> InterruptionRequest:
     """Where the notice no longer allows the start that was asked for, it starts soonest."""
     option, units = approval.option or request.option, approval.units
     is_in_time = request.period.start >= earliest_start(option, now)
     start = approval.start or (request.period.start if is_in_time else None)
-    return InterruptionCall(
+    return InterruptionRequest(
         Timing(start, approval.end or request.period.end, None),
         Interruption(option, zone=None if units else request.zone, distributor=request.distributor),
         None if units else approval.need_kw or request.need_kw,

@@ -6,7 +6,7 @@ from datetime import timedelta
 from decimal import Decimal
 
 from gateway.core.errors import InvalidError
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, MINUTE, Period, madrid_months
 from gateway.interruptibility.contracts.rules import usage
 from gateway.interruptibility.contracts.rules.contracts import Contract
@@ -37,7 +37,7 @@ class Holder:
     exclusion: str | None = None  # why it is out of the service
 
 
-def parameters_of(option: Option, parameters: Parameters) -> Parameters:
+def parameters_of(option: Option, parameters: OrderSettings) -> OrderSettings:
     """An interruption has its option's notice, and must be acknowledged in less."""
     return replace(
         parameters,
@@ -51,7 +51,7 @@ def pick_in_turn(
     need_kw: Decimal,
     holders: Iterable[Holder],
     call: Interruption,
-    parameters: Parameters,
+    parameters: OrderSettings,
     room_kw: Decimal | None = None,
 ) -> ShiftPlan:
     """Take whoever has waited longest until the need is covered, ordering `room_kw` at most."""
@@ -77,7 +77,7 @@ def pick_in_turn(
 
 
 def pick_by_name(
-    shift: Period, named: dict[str, Holder | None], call: Interruption, parameters: Parameters
+    shift: Period, named: dict[str, Holder | None], call: Interruption, parameters: OrderSettings
 ) -> ShiftPlan:
     plan = ShiftPlan(shift, Decimal(0), named=True)
     for unit, holder in named.items():
@@ -121,7 +121,7 @@ def _pick(holder: Holder, shift: Period, call: Interruption) -> Pick:
 
 
 def _objections(
-    holder: Holder, pick: Pick, shift: Period, option: Option, parameters: Parameters
+    holder: Holder, pick: Pick, shift: Period, option: Option, parameters: OrderSettings
 ) -> Iterator[Skip]:
     contract, candidate, unit = holder.contract, holder.candidate, holder.contract.unit
     if holder.exclusion:

@@ -11,7 +11,7 @@ from fractions import Fraction
 from itertools import chain
 from typing import NamedTuple, Self
 
-from gateway.core.order_settings import Parameters
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, Period
 from gateway.metering.rules import telemetry
 from gateway.metering.rules.meter_readings import MeterReading, Source, energy_in
@@ -55,7 +55,7 @@ def mean_kw(kwh: Decimal, period: Period) -> Decimal:
 class Telemetry:
     since: datetime  # what the readings' offsets count from
     readings: Readings
-    parameters: Parameters
+    parameters: OrderSettings
     highest_contracted_kw: Decimal | None = None
 
     def measure(self, period: Period) -> Measured:
