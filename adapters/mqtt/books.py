@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import msgspec
 
-from gateway.orders.rules.limits import Limit
+from gateway.capacity.ordering.rules.limits import Limit
 from gateway.orders.rules.orders import Order
 
 

@@ -11,6 +11,7 @@ from gateway.activations.rules.amendments import Amendment, ShiftChange, amend_s
 from gateway.activations.rules.shifts import check_window, cut_into_shifts, require_notice
 from gateway.activations.store import activations
 from gateway.capacity.ordering.planning import Planner
+from gateway.capacity.ordering.rules.rotation import ShiftPlan
 from gateway.capacity.verification.rules.generation import require_amendable
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
@@ -19,7 +20,6 @@ from gateway.core.errors import ConflictError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.orders.rules.orders import Order
-from gateway.orders.rules.rotation import ShiftPlan
 from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
 

@@ -9,6 +9,7 @@ from gateway.activations.rules.shifts import check_window, cut_into_shifts
 from gateway.activations.store import activations
 from gateway.capacity.ordering import candidacies, planning
 from gateway.capacity.ordering.planning import Picker, Placed, Planner
+from gateway.capacity.ordering.rules.rotation import ShiftPlan
 from gateway.capacity.verification.rules.generation import check_test_window
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Row, to_json
@@ -19,7 +20,6 @@ from gateway.delivery import books
 from gateway.interruptibility.ordering.planning import InterruptionPlanner
 from gateway.interruptibility.ordering.rules.requests import cut_into_orders
 from gateway.orders.rules.orders import ActivationKind, Order
-from gateway.orders.rules.rotation import ShiftPlan
 from gateway.orders.store import verifications
 from gateway.registry.rules.records import Unit
 from gateway.registry.store import unit_history

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from gateway.activations import verdicts, views
 from gateway.activations.store import activations
+from gateway.capacity.ordering.rules.rotation import queue_order
 from gateway.capacity.settlement import transfer_penalties
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
@@ -13,7 +14,6 @@ from gateway.core.errors import ConflictError
 from gateway.delivery import books as delivery
 from gateway.delivery.store import books
 from gateway.orders.rules.orders import Order, Status, require_live, take_on, withdraw
-from gateway.orders.rules.rotation import queue_order
 from gateway.orders.store import orders, verifications
 from gateway.orders.store.orders import OrderFilter
 from gateway.registry import scope

@@ -7,6 +7,7 @@ from decimal import Decimal
 from gateway.activations.rules.activations import Activation, Shift
 from gateway.activations.store import activations
 from gateway.capacity.ordering.planning import Placed
+from gateway.capacity.ordering.rules.rotation import Skip
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Connection, Row
@@ -17,7 +18,6 @@ from gateway.interruptibility.verification.rules import evidence as interruption
 from gateway.metering import withholding
 from gateway.orders.rules import evidence, verification
 from gateway.orders.rules.orders import Order, Status
-from gateway.orders.rules.rotation import Skip
 from gateway.orders.store import order_versions, orders, verifications
 from gateway.orders.store.orders import OrderFilter
 from gateway.registry import scope

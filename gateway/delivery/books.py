@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 from adapters.mqtt.books import encode_book, encode_entry
 from adapters.mqtt.connection import Publication
 from adapters.mqtt.topics import Channel, topic
+from gateway.capacity.ordering.rules.limits import site_limits, site_targets, unit_limits
 from gateway.core import metrics
 from gateway.core.access import SYSTEM
 from gateway.core.context import Gateway, Transaction
@@ -15,7 +16,6 @@ from gateway.delivery.store import books
 from gateway.delivery.store.books import Delivery
 from gateway.metering.rules.readings import Party
 from gateway.monitoring.store import gauges
-from gateway.orders.rules.limits import site_limits, site_targets, unit_limits
 from gateway.orders.rules.orders import Order
 from gateway.orders.store import orders
 from gateway.registry.rules.records import Dispatch, Site

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import pytest
 
+from gateway.capacity.ordering.rules.limits import site_targets, unit_limits
 from gateway.capacity.verification.rules.figures import Case
 from gateway.capacity.verification.rules.generation import hidden_unavailability
 from gateway.capacity.verification.rules.judge import verify
 from gateway.metering.rules.meter_readings import Consumption, Energy, Source
 from gateway.orders.rules.evidence import Decision
-from gateway.orders.rules.limits import site_targets, unit_limits
 from gateway.orders.rules.progress import Draw, assess_delivery
 from gateway.orders.rules.verification import Direction, Verdict
 from gateway.registry.rules.records import Site, UnitKind

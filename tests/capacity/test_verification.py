@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gateway.capacity.ordering.rules.limits import site_limits, unit_limits
 from gateway.capacity.verification.rules.figures import Case
 from gateway.capacity.verification.rules.judge import verify
 from gateway.core.order_settings import OrderSettings
 from gateway.metering.rules.meter_readings import Consumption, Energy, Source
 from gateway.orders.rules.evidence import document, sentence
-from gateway.orders.rules.limits import site_limits, unit_limits
 from gateway.orders.rules.orders import withdraw
 from gateway.orders.rules.verification import Direction, pending
 from gateway.registry.rules.records import Site

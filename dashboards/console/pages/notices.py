@@ -9,11 +9,11 @@ from pydantic import Field
 
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheGuest
-from gateway.activations.notices import NoticeBoard
-from gateway.activations.rules.notices import NoticeStatus
 from gateway.api.dependencies import TheGateway, refuse_unknown_parameters
 from gateway.api.paging import ById, Window
 from gateway.api.schemas.fields import Out, PeriodOut
+from gateway.capacity.ordering.notices import NoticeBoard
+from gateway.capacity.ordering.rules.notices import NoticeStatus
 from gateway.core.database.connections import Row
 from gateway.orders.rules.orders import ActivationKind
 

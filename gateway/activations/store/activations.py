@@ -8,11 +8,11 @@ import asyncpg
 import msgspec
 
 from gateway.activations.rules.activations import Activation, ActivationRequest, Shift
+from gateway.capacity.ordering.rules.rotation import Skip, SkipReason
 from gateway.core.database.connections import Connection, Page, Row
 from gateway.core.periods import Period
 from gateway.interruptibility.ordering.rules.requests import Interruption
 from gateway.orders.rules.orders import ActivationKind, Service
-from gateway.orders.rules.rotation import Skip, SkipReason
 
 _CONCERNS_PROVIDER = """
     ($2::text IS NULL OR EXISTS (SELECT FROM orders WHERE activation_id = a.id AND provider = $2))

@@ -24,6 +24,7 @@ from gateway.api.schemas.fields import (
 )
 from gateway.api.schemas.orders import OrderOut
 from gateway.api.schemas.registry import EligibilityOut
+from gateway.capacity.ordering.rules.rotation import SkipReason
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period
 from gateway.interruptibility.contracts.rules.presets import Option
@@ -31,7 +32,6 @@ from gateway.interruptibility.ordering.rules.economic_use import Balancing
 from gateway.interruptibility.ordering.rules.executions import Use
 from gateway.interruptibility.ordering.rules.requests import Interruption, Timing
 from gateway.orders.rules.orders import ActivationKind, Service
-from gateway.orders.rules.rotation import SkipReason
 
 _ONLY_TO_INTERRUPT = ("option", "use", "balancing", "zone", "distributor", "minutes")
 

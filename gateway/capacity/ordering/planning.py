@@ -9,7 +9,9 @@ from typing import Protocol
 
 from gateway.activations.rules.activations import Activation
 from gateway.activations.store import activations
+from gateway.capacity.ordering.rules import rotation
 from gateway.capacity.ordering.rules.candidacy import Candidacy
+from gateway.capacity.ordering.rules.rotation import Candidate, ShiftPlan
 from gateway.capacity.participation import site_lists
 from gateway.capacity.participation.rules.exits import Exit
 from gateway.capacity.participation.store import exits
@@ -17,9 +19,7 @@ from gateway.core.context import Transaction
 from gateway.core.errors import InvalidError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
-from gateway.orders.rules import rotation
 from gateway.orders.rules.orders import Order, Service, ack_due_at
-from gateway.orders.rules.rotation import Candidate, ShiftPlan
 from gateway.orders.rules.verification import hour_before
 from gateway.orders.store import orders
 from gateway.registry.rules.records import Membership, Unit, kw

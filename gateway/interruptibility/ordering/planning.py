@@ -9,6 +9,7 @@ from decimal import Decimal
 
 from gateway.activations.rules.activations import ActivationRequest
 from gateway.capacity.ordering.rules.candidacy import Candidacy
+from gateway.capacity.ordering.rules.rotation import Candidate, ShiftPlan
 from gateway.core.context import Transaction
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, ceil, floor
@@ -21,7 +22,6 @@ from gateway.interruptibility.ordering.rules.executions import Use
 from gateway.interruptibility.ordering.rules.requests import Interruption
 from gateway.interruptibility.ordering.rules.turns import Holder
 from gateway.orders.rules.orders import Service
-from gateway.orders.rules.rotation import Candidate, ShiftPlan
 from gateway.orders.store import orders
 from gateway.registry.rules.records import Membership
 from gateway.registry.rules.unit_history import UnitHistory

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 import pytest
 
+from gateway.capacity.ordering.rules.rotation import Candidate
 from gateway.core.errors import InvalidError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, MADRID, MINUTE, Period
@@ -21,7 +22,6 @@ from gateway.interruptibility.ordering.rules.requests import (
     cut_into_orders,
     window_of,
 )
-from gateway.orders.rules.rotation import Candidate
 from gateway.registry.rules.records import Membership, Unit, UnitKind
 
 SECOND = timedelta(seconds=1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 from decimal import Decimal
 
+from gateway.capacity.ordering.rules.rotation import Candidate, Pick, ShiftPlan, Skip, SkipReason
 from gateway.core.errors import InvalidError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, MINUTE, Period, madrid_months
@@ -19,7 +20,6 @@ from gateway.interruptibility.contracts.rules.presets import (
 from gateway.interruptibility.contracts.rules.usage import Booking, HourLimit
 from gateway.interruptibility.ordering.rules.executions import Execution
 from gateway.interruptibility.ordering.rules.requests import Interruption
-from gateway.orders.rules.rotation import Candidate, Pick, ShiftPlan, Skip, SkipReason
 from gateway.registry.rules.records import kw
 
 # A provider stays responsible whatever it declares, so by name these only give a warning.

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from datetime import datetime
 
-from gateway.activations.rules.notices import Block, Notice, notice
+from gateway.capacity.ordering.rules.notices import Block, Notice, notice
 from gateway.core.database.connections import Connection, Page
 from gateway.core.periods import Period
 from gateway.orders.rules.orders import ActivationKind, Service, Status

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.orders.rules.rotation import (
+from gateway.capacity.ordering.rules.rotation import (
     Candidate,
     pick_by_name,
     pick_from_queue,

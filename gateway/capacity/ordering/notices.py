@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from time import monotonic
 
-from gateway.activations.store import notices
+from gateway.capacity.ordering.store import notices
 from gateway.core.context import Gateway
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import Period
