@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import msgspec
 
-from gateway.capacity.ordering.rules.limits import Limit
+from gateway.orders.rules.duties import Deliver, Interrupt, Limit
 from gateway.orders.rules.orders import Order
 
 
@@ -20,9 +20,9 @@ def encode_entry(order: Order, limits: Sequence[Limit]) -> str:
         for limit in limits
     ]
     duty: dict[str, object] = {"unit_reduce_kw": kw, "limits": steps}
-    if order.execution:
-        duty["option"] = order.execution.option
-    if order.generator:
+    if isinstance(order.duty, Interrupt):
+        duty["option"] = order.duty.option
+    if isinstance(order.duty, Deliver):
         duty = {
             "unit_reduce_kw": 0.0,
             "limits": [],

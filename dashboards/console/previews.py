@@ -11,9 +11,9 @@ from dashboards.console.visit import Visit
 from gateway.api import parsing
 from gateway.api.schemas.activations import PlanIn
 from gateway.core.database.connections import Row
+from gateway.demand_service import Service
 from gateway.interruptibility.contracts import overview
 from gateway.metering.rules.meter_readings import MAX_KW
-from gateway.orders.rules.orders import Service
 from gateway.orders.rules.verification import Flag
 
 Body = TypeVar("Body", bound=BaseModel)
@@ -44,7 +44,7 @@ async def shown(visit: Visit, body: PlanIn, planned: Row) -> Row:
     """A dry run's result, with the request that carries out that plan and no other."""
     request = body.model_dump(mode="json", exclude_none=True, exclude={"dry_run"})
     added = [order for order in planned["orders"] if order["id"] is None]
-    if planned["service"] is Service.INTERRUPTIBILITY:
+    if planned["service"] == Service.INTERRUPTIBILITY:
         added = await overview.with_hours_left(visit.gateway, visit.caller, added)
     changed_ids = set(planned["changed_ids"])
     return {

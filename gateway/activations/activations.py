@@ -4,20 +4,9 @@ from dataclasses import replace
 
 from gateway.activations import orders as order_service
 from gateway.activations import views
-from gateway.activations.issuing import (
-    IssueOptions,
-    add_shifts,
-    carry_out,
-    digest_of,
-    planner_for,
-    shifts_of,
-)
-from gateway.activations.rules.activations import (
-    Activation,
-    ActivationRequest,
-    InterruptionRequest,
-    is_twin,
-)
+from gateway.activations.issuing import IssueOptions, add_shifts, carry_out, digest_of
+from gateway.activations.ordering import Ordering
+from gateway.activations.rules.activations import Activation, Request
 from gateway.activations.store import activations
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
@@ -33,7 +22,7 @@ from gateway.registry import scope
 async def issue(
     gateway: Gateway,
     caller: Caller,
-    request: ActivationRequest | InterruptionRequest,
+    request: Request,
     options: IssueOptions,
     idempotency_key: str | None,
 ) -> Row:
@@ -52,13 +41,11 @@ async def issue(
     return view | {"id": None} if options.dry_run else view
 
 
-async def _twin(
-    tx: Transaction, asked: ActivationRequest | InterruptionRequest, options: IssueOptions
-) -> Activation | None:
+async def _twin(tx: Transaction, asked: Request, options: IssueOptions) -> Activation | None:
     """The digest finds one that has been amended since."""
     digest = _request_digest(asked, options)
     live = await activations.live(tx.conn, tx.now)
-    return next((a for a, its in live if its == digest or is_twin(asked, a.request, tx.now)), None)
+    return next((a for a, its in live if its == digest or asked.repeats(a.request, tx.now)), None)
 
 
 def _repeated(twin: Activation) -> ConflictError:
@@ -70,7 +57,7 @@ def _repeated(twin: Activation) -> ConflictError:
     )
 
 
-def _request_digest(asked: ActivationRequest | InterruptionRequest, options: IssueOptions) -> str:
+def _request_digest(asked: Request, options: IssueOptions) -> str:
     return digest_of([asked, options.allow_partial])
 
 
@@ -78,7 +65,7 @@ async def issue_within(
     gateway: Gateway,
     tx: Transaction,
     caller: Caller,
-    asked: ActivationRequest | InterruptionRequest,
+    asked: Request,
     options: IssueOptions,
     key: str | None = None,
 ) -> Row:
@@ -91,21 +78,18 @@ async def issue_within(
                 f"This Idempotency-Key issued activation {earlier[0].id}, from a different "
                 f"request. Use a new key for a new activation.",
             )
-        return await views.of_activation(tx, caller, earlier[0], gateway.order_settings)
+        return await views.of_activation(tx, caller, earlier[0])
 
-    request = asked if isinstance(asked, ActivationRequest) else asked.at(tx.now)
-    periods = await shifts_of(gateway, tx, request)
+    request = asked.at(tx.now)
+    ordering = gateway.part_of(request.service, Ordering)
+    periods = await ordering.shifts(tx, request)
     activation = await activations.add(tx.conn, request, tx.now, caller.name, key, digest)
-    planner = await planner_for(gateway, tx, activation, options)
-    plans = await add_shifts(planner, activation, dict(enumerate(periods, 1)))
-    issued = await carry_out(planner, activation, plans, [], options)
+    planner = await ordering.planner(tx, activation, allow_partial=options.allow_partial)
+    plans = await add_shifts(tx, planner, activation, dict(enumerate(periods, 1)))
+    issued = await carry_out(tx, planner, activation, plans, [], options)
     subject = f"activation:{activation.id}"
     await tx.audit(caller, "activation.issue", subject, call=request, orders=issued.new_ids)
-    return issued.shown(
-        await views.of_activation(
-            tx, caller, activation, gateway.order_settings, placed=issued.placed
-        )
-    )
+    return issued.shown(await views.of_activation(tx, caller, activation, placed=issued.placed))
 
 
 async def cancel(gateway: Gateway, caller: Caller, activation_id: int, reason: str | None) -> Row:
@@ -128,15 +112,13 @@ async def cancel(gateway: Gateway, caller: Caller, activation_id: int, reason: s
                 reason=reason,
                 orders=ids,
             )
-        return await views.of_activation(tx, caller, activation, gateway.order_settings)
+        return await views.of_activation(tx, caller, activation)
 
 
 async def get(gateway: Gateway, caller: Caller, activation_id: int) -> Row:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        return await views.of_activation(
-            tx, caller, await find(tx, caller, activation_id), gateway.order_settings
-        )
+        return await views.of_activation(tx, caller, await find(tx, caller, activation_id))
 
 
 async def search(
@@ -145,7 +127,7 @@ async def search(
     scope.require_reader(caller)
     async with gateway.read() as tx:
         found = await activations.search(tx.conn, page, window, kind, caller.provider)
-        return [await views.of_activation(tx, caller, a, gateway.order_settings) for a in found]
+        return [await views.of_activation(tx, caller, a) for a in found]
 
 
 async def get_brief(gateway: Gateway, caller: Caller, activation_id: int) -> Row:
@@ -153,7 +135,7 @@ async def get_brief(gateway: Gateway, caller: Caller, activation_id: int) -> Row
     scope.require_reader(caller)
     async with gateway.read() as tx:
         activation = await find(tx, caller, activation_id)
-        return await views.of_activation(tx, caller, activation, gateway.order_settings, brief=True)
+        return await views.of_activation(tx, caller, activation, brief=True)
 
 
 async def with_site_counts(gateway: Gateway, brief_orders: list[Row]) -> list[Row]:

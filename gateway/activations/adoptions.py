@@ -6,9 +6,10 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Row
 from gateway.core.errors import ConflictError
+from gateway.orders import lookup
+from gateway.orders.rules.duties import Reduce
 from gateway.orders.rules.orders import Order, Phase, shorten
 from gateway.orders.store import verifications
-from gateway.registry import scope
 from gateway.schedules.rules.programmes import Adoption, Baseline, in_force
 from gateway.schedules.store import programmes
 
@@ -21,7 +22,7 @@ async def adopt(
     async with gateway.write() as waiting:
         await verifications.lock(waiting.conn, [order_id])  # first: a meter file may hold it long
         tx = await waiting.taking(Lock.PLANNING, Lock.ORDERS)
-        order = await scope.order(tx, caller, order_id)
+        order = await lookup.order(tx, caller, order_id)
         baseline = (await candidates(tx, order)).get(programme_id)
         if not baseline:
             raise ConflictError(
@@ -43,7 +44,7 @@ async def adopt(
 
 async def candidates(tx: Transaction, order: Order) -> dict[int, Baseline]:
     """Return, by programme and in order of receipt, what each would add to an order's baseline."""
-    if order.execution or order.generator or not order.served:
+    if not isinstance(order.duty, Reduce) or not order.served:
         return {}
     frozen = in_force((await programmes.frozen(tx.conn, [order.id]))[order.id])
     if not (lacking := set(order.served.quarters()) - frozen.keys()):

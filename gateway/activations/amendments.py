@@ -2,21 +2,21 @@
 
 from dataclasses import replace
 
+from msgspec import structs
+
 from gateway.activations import orders as order_service
 from gateway.activations import views
 from gateway.activations.activations import find, require_open
-from gateway.activations.issuing import IssueOptions, add_shifts, calendar, carry_out, planner_for
+from gateway.activations.issuing import IssueOptions, add_shifts, carry_out, stress_hours_from
+from gateway.activations.ordering import Ordering, Planner
 from gateway.activations.rules.activations import Activation
 from gateway.activations.rules.amendments import Amendment, ShiftChange, amend_shift, check_new_end
+from gateway.activations.rules.plans import ShiftPlan
 from gateway.activations.rules.shifts import check_window, cut_into_shifts, require_notice
 from gateway.activations.store import activations
-from gateway.capacity.ordering.planning import Planner
-from gateway.capacity.ordering.rules.rotation import ShiftPlan
-from gateway.capacity.verification.rules.generation import require_amendable
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Row
-from gateway.core.errors import ConflictError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.orders.rules.orders import Order
@@ -37,15 +37,11 @@ async def amend(
     async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
         before = await find(tx, caller, activation_id)
         require_open(tx, before)
-        if before.request.interruption:
-            raise ConflictError(
-                "not_amendable",
-                "An interruption cannot be amended. Cancel its orders, or issue another for more.",
-            )
-        activation = _amended(tx, before, amendment)
         shifts = await activations.shifts(tx.conn, activation_id)
         standing = await orders.search(tx.conn, OrderFilter(activation_id=activation_id))
-        require_amendable(standing)
+        ordering = gateway.part_of(before.request.service, Ordering)
+        ordering.require_amendable(standing)
+        activation = _amended(tx, before, amendment)
         extension = await _extension(tx, before, activation, parameters)
 
         changes = [
@@ -66,11 +62,12 @@ async def amend(
         await order_service.store_versions(tx, changed)
         await activations.update(tx.conn, activation)
 
-        planner = await planner_for(gateway, tx, activation, options)
-        assert isinstance(planner, Planner)
-        plans = await _top_up(planner, activation, changes, standing)
-        plans |= await add_shifts(planner, activation, dict(enumerate(extension, len(shifts) + 1)))
-        issued = await carry_out(planner, activation, plans, changed, options)
+        planner = await ordering.planner(tx, activation, allow_partial=options.allow_partial)
+        plans = await _top_up(tx, planner, activation, changes, standing)
+        plans |= await add_shifts(
+            tx, planner, activation, dict(enumerate(extension, len(shifts) + 1))
+        )
+        issued = await carry_out(tx, planner, activation, plans, changed, options)
         issued.warnings.extend(
             f"The shift {period} is past its notice: no order was added." for period in too_late
         )
@@ -86,7 +83,7 @@ async def amend(
             added=issued.new_ids,
             changed=[order.id for order in changed],
         )
-        view = await views.of_activation(tx, caller, activation, parameters, placed=issued.placed)
+        view = await views.of_activation(tx, caller, activation, placed=issued.placed)
         return issued.shown(view) | {"too_late": too_late}
 
 
@@ -94,9 +91,9 @@ def _amended(tx: Transaction, activation: Activation, amendment: Amendment) -> A
     request = activation.request
     if amendment.end is not None:
         check_new_end(request.period.start, amendment.end, tx.now)
-        request = replace(request, period=Period(request.period.start, amendment.end))
+        request = structs.replace(request, period=Period(request.period.start, amendment.end))
     if amendment.need_kw is not None:
-        request = replace(request, need_kw=amendment.need_kw, units=None)
+        request = structs.replace(request, need_kw=amendment.need_kw, units=None)
     return replace(activation, request=request)
 
 
@@ -107,24 +104,26 @@ async def _extension(
     if after.request.period.end <= before.request.period.end:
         return []
     window = Period(before.request.period.end, after.request.period.end)
-    check_window(window, tx.now, await calendar(tx, window), parameters)
+    check_window(window, tx.now, await stress_hours_from(tx, window), parameters)
     return cut_into_shifts(window, after.request.shift_minutes, parameters)
 
 
 async def _top_up(
-    planner: Planner, activation: Activation, changes: list[ShiftChange], standing: list[Order]
+    tx: Transaction,
+    planner: Planner,
+    activation: Activation,
+    changes: list[ShiftChange],
+    standing: list[Order],
 ) -> dict[int, ShiftPlan]:
     plans = {}
-    set_aside = await activations.units_set_aside(planner.tx.conn, activation.id)
+    set_aside = await activations.units_set_aside(tx.conn, activation.id)
     for change in changes:
         shift = change.shift
-        await activations.put_shift(planner.tx.conn, activation.id, shift)
+        await activations.put_shift(tx.conn, activation.id, shift)
         if change.missing_kw:
             plan = plans[shift.number] = await planner.from_queue(
                 shift.period, change.missing_kw, set_aside[shift.number]
             )
-            serving = {
-                o.unit for o in standing if o.shift == shift.number and o.is_live(planner.tx.now)
-            }
+            serving = {o.unit for o in standing if o.shift == shift.number and o.is_live(tx.now)}
             plan.skips = [skip for skip in plan.skips if skip.unit not in serving]
     return plans

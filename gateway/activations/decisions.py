@@ -6,12 +6,12 @@ from gateway.core.context import Gateway
 from gateway.core.database.connections import Row
 from gateway.core.errors import ConflictError
 from gateway.core.periods import madrid
+from gateway.orders import lookup
 from gateway.orders.rules.decisions import require_informed
 from gateway.orders.rules.evidence import Decision
 from gateway.orders.rules.orders import Phase
 from gateway.orders.rules.verification import Verdict
 from gateway.orders.store import verifications
-from gateway.registry import scope
 
 
 async def decide(
@@ -20,7 +20,7 @@ async def decide(
     """`seen` is the revision that the operator read."""
     caller.require(Role.OPERATOR)
     async with gateway.write() as tx:
-        order = await scope.order(tx, caller, order_id)
+        order = await lookup.order(tx, caller, order_id)
         if order.served is None:
             raise ConflictError(
                 "order_void", f"Order {order_id} is void, so there is nothing to decide."

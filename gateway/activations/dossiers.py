@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 from gateway.activations import adoptions, progress, views
 from gateway.activations.store import activations
-from gateway.capacity.settlement import transfer_penalties
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Row
 from gateway.metering import withholding
+from gateway.orders import lookup
 from gateway.orders.rules import site_totals
+from gateway.orders.rules.duties import Interrupt
 from gateway.orders.rules.evidence import Document
 from gateway.orders.rules.progress import Progress
 from gateway.orders.rules.site_totals import SiteTotal
@@ -47,9 +48,7 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
     """With no revision named, the latest."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        order = await transfer_penalties.readable_order(
-            tx, caller, order_id, gateway.settlement_settings
-        )
+        order = await lookup.readable_order(tx, caller, order_id)
         view = await views.of_readable_order(tx, caller, order)
         named = [order.provider] if caller.provider in (None, order.provider) else []
         found = await versions.valid_at(tx.conn, Kind.PROVIDER, named, order.period.start)
@@ -74,7 +73,7 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
             ),
             sites=()
             # An interruption has one site, whose figures are the order's.
-            if order.execution or withheld.has(order_id, stored["document"])
+            if isinstance(order.duty, Interrupt) or withheld.has(order_id, stored["document"])
             else await _site_totals(tx, order_id, stored["document"], stored["digest"]),
         )
 

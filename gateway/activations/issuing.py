@@ -1,29 +1,26 @@
 """The steps that issuing and amending an activation share."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from hashlib import sha256
 
-from gateway.activations.rules.activations import Activation, ActivationRequest, Shift
-from gateway.activations.rules.shifts import check_window, cut_into_shifts
+from gateway.activations.ordering import Ordering, Planner
+from gateway.activations.rules.activations import Activation, Shift
+from gateway.activations.rules.plans import ShiftPlan, review
 from gateway.activations.store import activations
-from gateway.capacity.ordering import candidacies, planning
-from gateway.capacity.ordering.planning import Picker, Placed, Planner
-from gateway.capacity.ordering.rules.rotation import ShiftPlan
-from gateway.capacity.verification.rules.generation import check_test_window
-from gateway.core.context import Gateway, Transaction
+from gateway.core.context import Transaction
 from gateway.core.database.connections import Row, to_json
 from gateway.core.errors import ConflictError
 from gateway.core.periods import ALWAYS, Period
 from gateway.core.store.statistics import reusing_plans
 from gateway.delivery import books
-from gateway.interruptibility.ordering.planning import InterruptionPlanner
-from gateway.interruptibility.ordering.rules.requests import cut_into_orders
-from gateway.orders.rules.orders import ActivationKind, Order
-from gateway.orders.store import verifications
-from gateway.registry.rules.records import Unit
-from gateway.registry.store import unit_history
-from gateway.schedules.store import stress_hours, unavailabilities
+from gateway.orders.rules.duties import Interrupt, OrderLimits
+from gateway.orders.rules.orders import Order, Status, ack_due_at
+from gateway.orders.store import orders, verifications
+from gateway.registry.rules.records import Dispatch
+from gateway.schedules.rules.programmes import Baseline
+from gateway.schedules.store import programmes, stress_hours
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,59 +30,22 @@ class IssueOptions:
     expected_plan: str | None = None  # the `plan` of a preview
 
 
-async def calendar(tx: Transaction, window: Period) -> list[Period]:
-    """The stress hours from a window on, so that a refusal can name the next ones."""
+@dataclass(frozen=True, slots=True)
+class Placed:
+    """A new order, with what its plan already knew."""
+
+    order: Order
+    baseline: Baseline
+    site_count: int
+
+
+async def stress_hours_from(tx: Transaction, window: Period) -> list[Period]:
+    """Return the stress hours from a window on, so that a refusal can name the next ones."""
     return await stress_hours.overlapping(tx.conn, Period(window.start, ALWAYS.end))
 
 
-async def shifts_of(gateway: Gateway, tx: Transaction, request: ActivationRequest) -> list[Period]:
-    """Refuse a window that the rules do not allow. A test's depends on the units that it names."""
-    if request.interruption:
-        return cut_into_orders(request.period, request.shift_minutes)
-    stress = await calendar(tx, request.period)
-    if request.kind is ActivationKind.TEST and request.units:
-        named = await _tested_units(tx, request)
-        check_test_window(
-            request, named, tx.now, stress, gateway.order_settings, gateway.settlement_settings
-        )
-    else:
-        check_window(request.period, tx.now, stress, gateway.order_settings)
-    return cut_into_shifts(request.period, request.shift_minutes, gateway.order_settings)
-
-
-async def planner_for(
-    gateway: Gateway, tx: Transaction, activation: Activation, options: IssueOptions
-) -> Picker:
-    request = activation.request
-    if request.interruption:
-        return await InterruptionPlanner.load(
-            tx, request, gateway.order_settings, allow_partial=options.allow_partial
-        )
-    planner = await Planner.load(tx, request.period, gateway.order_settings)
-    if request.kind is ActivationKind.TEST:
-        planner.candidacies = await candidacies.assess(
-            gateway,
-            tx,
-            await _tested_units(tx, request, queued=True),
-            request.period.start,
-            activation.id,
-        )
-        planner.unavailable_kw = await unavailabilities.declared_kw(tx.conn, request.period)
-    return planner
-
-
-async def _tested_units(
-    tx: Transaction, request: ActivationRequest, *, queued: bool = False
-) -> list[Unit]:
-    """The units that a test names, and perhaps those of the queue, as they first stand in it."""
-    named = set(request.units or ())
-    found = await unit_history.during(tx.conn, request.period, None if queued else list(named))
-    first = (history.versions[0][1] for history in found.values())
-    return [unit for unit in first if unit.code in named or unit.kind.is_demand]
-
-
 async def add_shifts(
-    planner: Picker, activation: Activation, periods: dict[int, Period]
+    tx: Transaction, planner: Planner, activation: Activation, periods: dict[int, Period]
 ) -> dict[int, ShiftPlan]:
     request, plans = activation.request, {}
     for number, period in periods.items():
@@ -93,9 +53,8 @@ async def add_shifts(
             plans[number] = await planner.by_name(period, request.units or ())
         else:
             plans[number] = await planner.from_queue(period, request.need_kw)
-        await activations.put_shift(
-            planner.tx.conn, activation.id, Shift(number, period, plans[number].need_kw)
-        )
+        shift = Shift(number, period, plans[number].need_kw)
+        await activations.put_shift(tx.conn, activation.id, shift)
     return plans
 
 
@@ -132,17 +91,17 @@ class Issued:
 
 
 async def carry_out(
-    planner: Picker,
+    tx: Transaction,
+    planner: Planner,
     activation: Activation,
     plans: dict[int, ShiftPlan],
     changed: list[Order],
     options: IssueOptions,
 ) -> Issued:
     """Turn plans into orders, if they cover the need and are what the operator previewed."""
-    tx = planner.tx
-    warnings = planning.review(list(plans.values()), allow_partial=options.allow_partial)
+    warnings = review(list(plans.values()), allow_partial=options.allow_partial)
     async with reusing_plans(tx.conn):
-        placed = await planning.place(tx, activation, plans, planner.parameters)
+        placed = await _place(tx, planner, activation, plans)
     added = [new.order for new in placed.values()]
     plan = digest_of(list(map(_as_previewed, changed + added)))
     if options.expected_plan not in (None, plan):
@@ -150,25 +109,76 @@ async def carry_out(
             "plan_changed", "The plan has changed since its preview. Preview it again."
         )
     if not options.dry_run:
+        baselines = {order_id: new.baseline for order_id, new in placed.items()}
         async with reusing_plans(tx.conn):
-            await planning.freeze(tx, placed)
-            await books.post(tx, added, {n: new.baseline for n, new in placed.items()})
+            await orders.freeze_sites(tx.conn, list(placed))
+            await programmes.freeze(tx.conn, baselines)
+            await post(tx, added, baselines)
             await verifications.mark_due(tx.conn, list(placed))
-    ordered = dict.fromkeys(order.unit for order in added) if planner.candidacies else {}
+    not_due = (pick.unit.code for each in plans.values() for pick in each.picks if not pick.is_due)
     return Issued(
         placed,
         [order.id for order in changed],
         {number: shift.missing_kw for number, shift in plans.items() if shift.missing_kw},
-        [code for code in ordered if (test := planner.candidacies.get(code)) and not test.is_due],
+        list(dict.fromkeys(not_due)),
         plan,
         warnings,
         options.dry_run,
     )
 
 
+async def post(
+    tx: Transaction, changed: Sequence[Order], baselines: Mapping[int, Baseline]
+) -> None:
+    """Enter new orders, or new versions of orders, in the books of those who must hear of them."""
+    sites = await orders.sites(tx.conn, [order.id for order in changed])
+    entries = []
+    for order in changed:
+        addressed = list(sites[order.id].values()) if order.dispatch is Dispatch.SITES else []
+        if order.status is Status.ISSUED:
+            ordering = tx.gateway.part_of(order.service, Ordering)
+            entries.append((order, ordering.limits(order, baselines[order.id], addressed)))
+        else:
+            entries.append((order, OrderLimits([], {site.code: [] for site in addressed})))
+    await books.post(tx, entries)
+
+
+async def _place(
+    tx: Transaction, planner: Planner, activation: Activation, plans: dict[int, ShiftPlan]
+) -> dict[int, Placed]:
+    """Store the orders of each shift's plan, and return them by id."""
+    for number, plan in plans.items():
+        await activations.add_skips(tx.conn, activation.id, number, plan.skips)
+    picks = [(number, plan, pick) for number, plan in plans.items() for pick in plan.picks]
+    earlier = await planner.earlier_programmes(list({pick.unit.code for _, _, pick in picks}))
+    order_ids = await orders.new_ids(tx.conn, len(picks))
+    placed = {}
+    for order_id, (number, plan, pick) in zip(order_ids, picks, strict=True):
+        order = Order(
+            id=order_id,
+            activation_id=activation.id,
+            shift=number,
+            service=activation.request.service,
+            duty=pick.duty,
+            unit=pick.unit.code,
+            provider=pick.unit.provider,
+            dispatch=pick.unit.dispatch,
+            period=plan.period,
+            reduce_kw=pick.reduce_kw,
+            counted_kw=pick.counted_kw,
+            parameters=pick.settings,
+            issued_at=tx.now,
+            ack_due_at=ack_due_at(tx.now, pick.settings),
+        )
+        own = {q: planned for q, planned in pick.baseline.items() if q in plan.period}
+        placed[order_id] = Placed(order, earlier.get(order.unit, {}) | own, pick.site_count)
+    await orders.add(tx.conn, [new.order for new in placed.values()])
+    return placed
+
+
 def _as_previewed(o: Order) -> object:
     """An interruption may start as soon as it can, which is later than when it was previewed."""
-    when = (o.shift, o.execution) if o.execution else o.period
+    when = (o.shift, o.duty) if isinstance(o.duty, Interrupt) else o.period
     return o.unit, when, o.reduce_kw, o.counted_kw, o.status
 
 

@@ -1,12 +1,12 @@
 """An order with one revision of its verdict, down to each site's figures."""
 
 from gateway.activations import views
-from gateway.capacity.settlement import transfer_penalties
 from gateway.core.access import Caller
 from gateway.core.context import Gateway
 from gateway.core.database.connections import Page, Row
 from gateway.core.errors import ConflictError
 from gateway.metering import withholding
+from gateway.orders import lookup
 from gateway.orders.store import verifications
 from gateway.registry import scope
 
@@ -15,9 +15,7 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
     """With no revision named, the latest."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        readable = await transfer_penalties.readable_order(
-            tx, caller, order_id, gateway.settlement_settings
-        )
+        readable = await lookup.readable_order(tx, caller, order_id)
         order = await views.of_readable_order(tx, caller, readable)
         number = revision or order["verification"]["revision"]
         if not number:

@@ -1,33 +1,27 @@
-"""Reading orders and the queue, and what operators and providers do to one order."""
+"""Reading orders, and what operators and providers do to one order."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from gateway.activations import verdicts, views
+from gateway.activations.issuing import post
 from gateway.activations.store import activations
-from gateway.capacity.ordering.rules.rotation import queue_order
-from gateway.capacity.settlement import transfer_penalties
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError
-from gateway.delivery import books as delivery
 from gateway.delivery.store import books
+from gateway.orders import lookup
 from gateway.orders.rules.orders import Order, Status, require_live, take_on, withdraw
 from gateway.orders.store import orders, verifications
 from gateway.orders.store.orders import OrderFilter
 from gateway.registry import scope
-from gateway.registry import units as unit_service
-from gateway.registry.store import units, versions
-from gateway.registry.store.versions import Kind
 from gateway.schedules.store import programmes
 
 
 async def get(gateway: Gateway, caller: Caller, order_id: int) -> Row:
     async with gateway.read() as tx:
-        order = await transfer_penalties.readable_order(
-            tx, caller, order_id, gateway.settlement_settings
-        )
+        order = await lookup.readable_order(tx, caller, order_id)
         return await views.of_readable_order(tx, caller, order)
 
 
@@ -44,7 +38,7 @@ async def deliveries(
 ) -> list[Row]:
     """Who has been sent the order's current version, with what limits, and who has acknowledged."""
     async with gateway.read() as tx:
-        order = await scope.order(tx, caller, order_id)
+        order = await lookup.order(tx, caller, order_id)
         return await books.search(tx.conn, page, order.id, order.version, caller.site, acknowledged)
 
 
@@ -58,7 +52,7 @@ async def acknowledge(
     """
     caller.require(Role.OPERATOR, Role.PROVIDER, allow_site=True)
     async with gateway.write(Lock.ORDERS) as tx:
-        order = await scope.order(tx, caller, order_id)
+        order = await lookup.order(tx, caller, order_id)
         if version != order.version:
             raise ConflictError(
                 "wrong_version",
@@ -81,7 +75,7 @@ async def decline(gateway: Gateway, caller: Caller, order_id: int, reason: str |
     """The order stands and is verified all the same, but the operator sees its power at risk."""
     caller.require(Role.OPERATOR, Role.PROVIDER)
     async with gateway.write(Lock.ORDERS) as tx:
-        order = await scope.order(tx, caller, order_id)
+        order = await lookup.order(tx, caller, order_id)
         require_live(order, tx.now, "declined")
         declined = replace(order, declined_at=order.declined_at or tx.now, declined_reason=reason)
         await orders.update(tx.conn, [declined])
@@ -92,7 +86,7 @@ async def decline(gateway: Gateway, caller: Caller, order_id: int, reason: str |
 async def cancel(gateway: Gateway, caller: Caller, order_id: int, reason: str | None) -> Row:
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
-        order = await scope.order(tx, caller, order_id)
+        order = await lookup.order(tx, caller, order_id)
         if order.status is Status.ISSUED:
             order = withdraw(order, tx.now)
             await store_versions(tx, [order])
@@ -107,23 +101,6 @@ async def store_versions(tx: Transaction, changed: Sequence[Order]) -> None:
     """Store new versions of orders, send them, and have them verified on their new terms."""
     await orders.update(tx.conn, changed)
     baselines = await programmes.frozen(tx.conn, [order.id for order in changed])
-    await delivery.post(tx, changed, baselines)
+    await post(tx, changed, baselines)
     await verifications.mark_due(tx.conn, [order.id for order in changed])
     await verdicts.revise_unlocked(tx, [order.id for order in changed if order.served is None])
-
-
-async def queue(gateway: Gateway, caller: Caller, page: Page) -> list[Row]:
-    """Demand and aggregation units in the order in which they would be picked."""
-    scope.require_reader(caller)
-    async with gateway.read() as tx:
-        in_order = queue_order(await orders.last_turns(tx.conn))
-        rows = await versions.valid_at(tx.conn, Kind.UNIT, in_order, tx.now)
-        queued = [rows[c] for c in in_order if c in rows and units.from_row(rows[c]).kind.is_demand]
-        shown: list[Row] = [
-            row | {"position": position, "unit": row["code"]}
-            for position, row in enumerate(queued, 1)
-            if position > (page.after or 0) and caller.provider in (None, row["provider"])
-        ][: page.fetch]
-        records = await orders.service_record(tx.conn, [row["code"] for row in shown])
-        described = await unit_service.describe(tx, shown, tx.now, gateway.order_settings)
-    return [row | records[row["code"]] for row in described]

@@ -11,7 +11,9 @@ from gateway.core.periods import QUARTER, Period, floor
 from gateway.interruptibility.verification import cases as interruptions
 from gateway.metering import withholding
 from gateway.metering.store import k_factors, output
+from gateway.orders import lookup
 from gateway.orders.rules import progress
+from gateway.orders.rules.duties import Deliver, Interrupt
 from gateway.orders.rules.orders import Order, Phase
 from gateway.orders.rules.progress import Draw, Group, Outlook, Progress
 from gateway.orders.rules.verification import ZERO
@@ -37,7 +39,7 @@ _kept: OrderedDict[tuple[int, datetime, datetime], _Kept] = OrderedDict()
 async def get(gateway: Gateway, caller: Caller, order_id: int) -> Progress:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        return await of_order(tx, caller, await scope.order(tx, caller, order_id))
+        return await of_order(tx, caller, await lookup.order(tx, caller, order_id))
 
 
 async def of_order(tx: Transaction, caller: Caller, order: Order) -> Progress:
@@ -46,23 +48,25 @@ async def of_order(tx: Transaction, caller: Caller, order: Order) -> Progress:
         return Progress(Outlook.VOID, ZERO)
     if (await withholding.orders(tx, caller, [order.id])).still_unconfirmed.get(order.id):
         return Progress(Outlook.UNKNOWN, ZERO, complete=False)
-    if order.execution:
+    if isinstance(order.duty, Interrupt):
         return await interruptions.progress_of(tx, order, period)
     sites = await store.site_ids(tx.conn, order.id)
     turns = max(1, _LOOKUPS // max(1, len(sites)))
     k = await k_factors.in_force(tx.conn, period)
 
     def draw(part: Period, groups: list[Group]) -> Draw:
-        losses_k = ZERO if order.generator else k.at(floor(part.start))  # output has none
+        losses_k = (
+            ZERO if isinstance(order.duty, Deliver) else k.at(floor(part.start))
+        )  # output has none
         return progress.draw(part, groups, losses_k, len(sites))
 
     over = [Period(q, q + QUARTER) for q in period.quarters() if q + QUARTER <= tx.now]
     ended = list(map(draw, over, await _mean_powers(tx, order, sites, over, turns)))
     hold = timedelta(seconds=order.parameters.power_hold_seconds)
     parts = progress.sample_periods(tx.now, turns) if order.phase(tx.now) is Phase.RUNNING else []
-    power_at = output.power_at if order.generator else store.power_at
+    power_at = output.power_at if isinstance(order.duty, Deliver) else store.power_at
     samples = [draw(p, await power_at(tx.conn, order.id, p.end, hold)) for p in parts]
-    if order.generator:
+    if isinstance(order.duty, Deliver):
         return progress.assess_delivery(period, order.reduce_kw, ended, samples, order.parameters)
     baseline = (await programmes.frozen(tx.conn, [order.id]))[order.id]
     programme_kw = {start: planned.kw for start, planned in baseline.items()}

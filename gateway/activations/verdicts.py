@@ -8,7 +8,6 @@ from hashlib import sha256
 from itertools import filterfalse
 
 from gateway.activations.store import activations
-from gateway.capacity.settlement import transfer_penalties
 from gateway.capacity.verification import cases
 from gateway.capacity.verification.rules.generation import hidden_unavailability
 from gateway.core import metrics
@@ -21,7 +20,9 @@ from gateway.interruptibility.verification.rules import evidence as interruption
 from gateway.interruptibility.verification.rules.judge import Result as Interruption
 from gateway.metering import withholding
 from gateway.metering.store import energy
+from gateway.orders import lookup
 from gateway.orders.rules import evidence, verification
+from gateway.orders.rules.duties import Deliver, Interrupt
 from gateway.orders.rules.evidence import Decision, Document
 from gateway.orders.rules.finality import Wait
 from gateway.orders.rules.orders import Order
@@ -114,7 +115,7 @@ async def revise_touched(tx: Transaction, caller: Caller, *, dry_run: bool) -> l
 async def revisions(gateway: Gateway, caller: Caller, order_id: int, page: Page) -> list[Document]:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        await transfer_penalties.readable_order(tx, caller, order_id, gateway.settlement_settings)
+        await lookup.readable_order(tx, caller, order_id)
         withheld = await withholding.orders(tx, caller, [order_id])
         found = await verifications.revisions(tx.conn, page, order_id)
     return [withheld.shown(order_id, each) for each in found]
@@ -145,14 +146,18 @@ def _count(added: Iterable[tuple[Order, Document]]) -> None:
 async def _add_revisions(tx: Transaction, order_ids: Sequence[int]) -> list[tuple[Order, Document]]:
     """Give the orders that gained a revision, each with it."""
     found = await orders.by_ids(tx.conn, order_ids)
-    judged = await cases.verify(tx, [order for order in found if not order.execution])
-    interrupted = await interruptions.verify(tx, [order for order in found if order.execution])
+    judged = await cases.verify(
+        tx, [order for order in found if not isinstance(order.duty, Interrupt)]
+    )
+    interrupted = await interruptions.verify(
+        tx, [order for order in found if isinstance(order.duty, Interrupt)]
+    )
     decisions = await verifications.decisions(tx.conn, order_ids)
 
     def work_out() -> list[tuple[Revision, list[Period]]]:
         return [
             (_of_interruption(o, interrupted[o.id], decisions.get(o.id), tx.now), [])
-            if o.execution
+            if isinstance(o.duty, Interrupt)
             else _work_out(o, judged.get(o.id), decisions.get(o.id), tx.now)
             for o in found
         ]
@@ -163,7 +168,7 @@ async def _add_revisions(tx: Transaction, order_ids: Sequence[int]) -> list[tupl
     failed = [new.order_id for new, _ in worked_out if new.document["verdict"] == Verdict.FAILED]
     await verifications.note_failures(tx.conn, failed)
     for order, (_, hidden) in zip(found, worked_out, strict=True):
-        if order.generator:
+        if isinstance(order.duty, Deliver):
             await unavailabilities.follow_test(tx, order, hidden)
     by_id = {order.id: order for order in found}
     return [(by_id[new.order_id], new.document) for new in added]

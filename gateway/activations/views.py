@@ -4,23 +4,24 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from decimal import Decimal
 
+from gateway.activations.issuing import Placed
+from gateway.activations.ordering import Ordering
 from gateway.activations.rules.activations import Activation, Shift
+from gateway.activations.rules.plans import Skip
 from gateway.activations.store import activations
-from gateway.capacity.ordering.planning import Placed
-from gateway.capacity.ordering.rules.rotation import Skip
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Connection, Row
 from gateway.core.order_settings import OrderSettings
 from gateway.delivery.store import books
-from gateway.interruptibility.ordering.rules.turns import parameters_of
 from gateway.interruptibility.verification.rules import evidence as interruption_evidence
 from gateway.metering import withholding
+from gateway.orders import lookup
 from gateway.orders.rules import evidence, verification
+from gateway.orders.rules.duties import Interrupt
 from gateway.orders.rules.orders import Order, Status
 from gateway.orders.store import order_versions, orders, verifications
 from gateway.orders.store.orders import OrderFilter
-from gateway.registry import scope
 from gateway.schedules.rules.programmes import Baseline
 from gateway.schedules.store import programmes
 
@@ -30,7 +31,7 @@ _NONE_PLACED: Mapping[int, Placed] = {}
 
 
 async def of_order(tx: Transaction, caller: Caller, order_id: int) -> Row:
-    return (await of_orders(tx, caller, [await scope.order(tx, caller, order_id)]))[0]
+    return (await of_orders(tx, caller, [await lookup.order(tx, caller, order_id)]))[0]
 
 
 async def of_readable_order(tx: Transaction, caller: Caller, order: Order) -> Row:
@@ -55,7 +56,7 @@ async def of_orders(
     baselines = await programmes.frozen(tx.conn, [n for n in earlier if n not in documents])
     counts = await books.site_counts(tx.conn, earlier)
     for order_id, new in placed.items():
-        baselines[order_id], counts[order_id] = new.baseline, (new.sites, 0)
+        baselines[order_id], counts[order_id] = new.baseline, (new.site_count, 0)
     unverified = [order for order in found if order.id not in documents]
     for order in unverified:
         documents[order.id] = _pending(tx, order, baselines[order.id])
@@ -84,7 +85,7 @@ async def _with_versions(conn: Connection, views: list[Row]) -> list[Row]:
 
 
 def _pending(tx: Transaction, order: Order, baseline: Baseline) -> Row:
-    if order.execution:
+    if isinstance(order.duty, Interrupt):
         return interruption_evidence.pending(order, tx.now)
     pending = verification.pending(
         order.served or order.period, order.reduce_kw, baseline, order.parameters, order.direction
@@ -96,7 +97,6 @@ async def of_activation(
     tx: Transaction,
     caller: Caller,
     activation: Activation,
-    parameters: OrderSettings,
     *,
     brief: bool = False,
     placed: Mapping[int, Placed] = _NONE_PLACED,
@@ -108,8 +108,8 @@ async def of_activation(
         _brief_orders(tx, caller, found) if brief else of_orders(tx, caller, found, placed)
     )
     skips = await activations.skips(tx.conn, activation.id) if caller.provider is None else {}
-    if interruption := activation.request.interruption:
-        parameters = parameters_of(interruption.option, parameters)
+    request = activation.request
+    parameters = tx.gateway.part_of(request.service, Ordering).settings(request, tx.order_settings)
     shifts = [
         _shift(
             shift,
@@ -127,7 +127,7 @@ def heading(caller: Caller, activation: Activation) -> Row:
     """An activation without its shifts and orders."""
     request = activation.request
     return (
-        (asdict(request.interruption) if request.interruption else {})
+        dict(request.terms or {})
         | {
             "id": activation.id,
             "service": request.service,
@@ -177,6 +177,7 @@ def _no_result(order: Order) -> Row:
 
 def _order(tx: Transaction, order: Order, verified: Row) -> Row:
     return {name: getattr(order, name) for name in _ORDER_FIELDS} | {
+        **orders.duty_fields(order.duty),
         "start": order.period.start,
         "end": order.period.end,
         "direction": order.direction,

@@ -1,12 +1,11 @@
 """Putting orders into the books of sites and providers, and keeping track of those books."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 
 from adapters.mqtt.books import encode_book, encode_entry
 from adapters.mqtt.connection import Publication
 from adapters.mqtt.topics import Channel, topic
-from gateway.capacity.ordering.rules.limits import site_limits, site_targets, unit_limits
 from gateway.core import metrics
 from gateway.core.access import SYSTEM
 from gateway.core.context import Gateway, Transaction
@@ -16,27 +15,18 @@ from gateway.delivery.store import books
 from gateway.delivery.store.books import Delivery
 from gateway.metering.rules.readings import Party
 from gateway.monitoring.store import gauges
+from gateway.orders.rules.duties import OrderLimits
 from gateway.orders.rules.orders import Order
-from gateway.orders.store import orders
-from gateway.registry.rules.records import Dispatch, Site
-from gateway.schedules.rules.programmes import Baseline
+from gateway.registry.rules.records import Dispatch
 
 _BOOKS_AT_A_TIME = 20_000  # a large activation is published whole before any of it is recorded
 
 Publish = Callable[[Sequence[Publication]], Awaitable[list[bool]]]
 
 
-async def post(
-    tx: Transaction, changed: Sequence[Order], baselines: Mapping[int, Baseline]
-) -> None:
+async def post(tx: Transaction, changed: Sequence[tuple[Order, OrderLimits]]) -> None:
     """Enter new orders or versions in their books, for the dispatcher to send after the commit."""
-    sites = await orders.sites(tx.conn, [order.id for order in changed])
-    deliveries = [
-        delivery
-        for order in changed
-        for delivery in _deliveries(order, baselines[order.id], list(sites[order.id].values()))
-    ]
-    await books.post(tx.conn, deliveries)
+    await books.post(tx.conn, [each for entry in changed for each in _deliveries(*entry)])
 
 
 @asynccontextmanager
@@ -94,20 +84,10 @@ async def send_all_again(gateway: Gateway) -> None:
         await books.send_all_again(tx.conn, tx.now)
 
 
-def _deliveries(order: Order, baseline: Baseline, sites: list[Site]) -> list[Delivery]:
-    ceilings = unit_limits(order, baseline)
-    to_sites = order.dispatch is Dispatch.SITES
-    if not to_sites:
-        shares = {}
-    elif order.execution:  # the residual power is already at its one site's meter
-        shares = {site.code: ceilings for site in sites}
-    elif order.generator:
-        shares = site_targets(ceilings, sites)
-    else:
-        shares = site_limits(ceilings, sites, order.parameters.k_margin)
+def _deliveries(order: Order, of_order: OrderLimits) -> list[Delivery]:
     addressees = [
-        (order.provider, Party.PROVIDER, not to_sites, ceilings),
-        *((code, Party.SITE, True, limits) for code, limits in shares.items()),
+        (order.provider, Party.PROVIDER, order.dispatch is not Dispatch.SITES, of_order.unit),
+        *((code, Party.SITE, True, limits) for code, limits in of_order.by_site.items()),
     ]
     return [
         Delivery(

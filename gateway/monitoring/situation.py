@@ -13,13 +13,13 @@ from gateway.core.database.connections import Row
 from gateway.core.periods import HOUR, Period, floor
 from gateway.delivery.store import books
 from gateway.events.rules.alarms import AlarmKind
-from gateway.interruptibility.contracts.rules.presets import Option
 from gateway.interruptibility.ordering import distributor_requests
 from gateway.interruptibility.ordering.rules.executions import notice
 from gateway.metering.rules.site_health import State
 from gateway.metering.store import site_health
 from gateway.metering.store.site_health import HealthFilter
 from gateway.monitoring.store import situation
+from gateway.orders.rules.duties import Option
 from gateway.orders.rules.orders import Phase
 from gateway.registry import scope
 from gateway.schedules.store import stress_hours

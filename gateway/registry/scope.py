@@ -7,9 +7,6 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Transaction
 from gateway.core.errors import NotFoundError
 from gateway.core.periods import ALWAYS, Period, merge
-from gateway.orders.rules.orders import Order
-from gateway.orders.store import orders
-from gateway.orders.store.orders import OrderFilter
 from gateway.registry.store import sites, units, versions
 from gateway.registry.store.versions import Kind
 
@@ -102,10 +99,3 @@ async def sites_held_now(tx: Transaction, caller: Caller, codes: list[str]) -> s
         return await versions.existing(tx.conn, Kind.SITE, codes)
     holdings = await sites.holdings(tx.conn, codes)
     return {code for code in codes if sites.holder(holdings[code], tx.now) == caller.provider}
-
-
-async def order(tx: Transaction, caller: Caller, order_id: int) -> Order:
-    where = OrderFilter(id=order_id, provider=caller.provider, site=caller.site)
-    if found := await orders.search(tx.conn, where):
-        return found[0]
-    raise not_found("order", order_id)

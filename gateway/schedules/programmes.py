@@ -14,6 +14,7 @@ from gateway.interruptibility.contracts.store import contracts
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.metering.store import metering_changes
 from gateway.metering.store.metering_changes import Consumer
+from gateway.orders.rules.duties import Reduce
 from gateway.orders.rules.orders import Order
 from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
@@ -148,7 +149,7 @@ async def _effect(tx: Transaction, unit: str, spans: Sequence[Period], window: P
     earlier = {
         order: covered
         for order in await orders.search(tx.conn, OrderFilter(window, unit=unit))
-        if order.served and not order.generator and not order.execution
+        if order.served and isinstance(order.duty, Reduce)
         if (covered := quarters_within(order.served, spans))
     }
     frozen = await programmes.frozen(tx.conn, [order.id for order in earlier])

@@ -9,6 +9,7 @@ from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.periods import madrid
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
+from gateway.orders import lookup
 from gateway.registry import scope
 from gateway.registry.store import unit_history
 from gateway.settlement.rules.claims import MOST_FILES, Claim, ClaimStatus, require_open
@@ -123,7 +124,7 @@ async def _require_own_subject(
         if all(unit.provider != owner.provider for h in held.values() for _, unit in h.versions):
             raise scope.not_found("unit", claim.unit)
     if claim.order_id is not None and all(claim.order_id not in line.orders for line in lines):
-        await scope.order(tx, owner, claim.order_id)
+        await lookup.order(tx, owner, claim.order_id)
 
 
 def _require_unanswered(claim: Row) -> None:

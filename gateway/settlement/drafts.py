@@ -5,8 +5,8 @@ from collections.abc import Collection
 from gateway.capacity.settlement import statement_lines
 from gateway.core.context import Transaction
 from gateway.core.settlement_settings import SettlementSettings
+from gateway.demand_service import Service
 from gateway.interruptibility.settlement import statement_lines as interruptibility_reckoning
-from gateway.orders.rules.orders import Service
 from gateway.settlement.rules.drafts import StatementDraft
 from gateway.settlement.rules.statements import SettlementPeriod
 

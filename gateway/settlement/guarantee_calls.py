@@ -13,8 +13,8 @@ from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.periods import Period, madrid_year
 from gateway.core.settlement_settings import SettlementSettings
+from gateway.demand_service import Service
 from gateway.interruptibility.settlement import cover
-from gateway.orders.rules.orders import Service
 from gateway.registry.store import sites, unit_history
 from gateway.schedules.store import stress_hours
 from gateway.settlement import payment_guarantees

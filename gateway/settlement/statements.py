@@ -11,7 +11,7 @@ from gateway.core.database.connections import Row
 from gateway.core.periods import madrid
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.store import working_days
-from gateway.orders.rules.orders import Service
+from gateway.demand_service import Service
 from gateway.registry import scope
 from gateway.settlement import invoices
 from gateway.settlement.drafts import calculate_statement

@@ -9,6 +9,7 @@ import pytest
 from gateway.core.errors import RelevoError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
+from gateway.orders.rules.duties import Reduce
 from gateway.orders.rules.orders import Order
 from gateway.registry.rules.records import Dispatch
 from gateway.schedules.rules.programmes import Planned
@@ -43,7 +44,15 @@ def order(number=1, **changes):
         "issued_at": at(-240),
         "ack_due_at": at(-225),
     }
-    return Order(number, 1, 1, f"U{number}", "P", Dispatch.SITES, **fields | changes)
+    return Order(
+        number,
+        1,
+        1,
+        f"U{number}",
+        "P",
+        Dispatch.SITES,
+        **{"service": "capacity", "duty": Reduce()} | fields | changes,
+    )
 
 
 @contextmanager

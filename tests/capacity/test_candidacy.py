@@ -114,7 +114,7 @@ def test_attempts_are_numbered_within_a_series():
     ],
 )
 def test_each_kind_has_its_window(units, now, end, shift_minutes, code):
-    call = ActivationRequest(span(0, end), shift_minutes=shift_minutes)
+    call = ActivationRequest(period=span(0, end), service="capacity", shift_minutes=shift_minutes)
     with outcome(code):
         check_test_window(call, units, at(now), [span(0, 360)], RULES, SettlementSettings())
 

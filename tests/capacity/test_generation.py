@@ -9,6 +9,7 @@ from gateway.capacity.verification.rules.figures import Case
 from gateway.capacity.verification.rules.generation import hidden_unavailability
 from gateway.capacity.verification.rules.judge import verify
 from gateway.metering.rules.meter_readings import Consumption, Energy, Source
+from gateway.orders.rules.duties import Deliver
 from gateway.orders.rules.evidence import Decision
 from gateway.orders.rules.progress import Draw, assess_delivery
 from gateway.orders.rules.verification import Direction, Verdict
@@ -72,12 +73,12 @@ def test_netting_and_hourly_readings():
 )
 def test_hidden_unavailability(kind, result, decided, hidden):
     decision = decided and Decision(Verdict(decided), "why", "who", at(90))
-    assert hidden_unavailability(order(generator=UnitKind(kind)), result, decision) == hidden
+    assert hidden_unavailability(order(duty=Deliver(UnitKind(kind))), result, decision) == hidden
 
 
 def test_sites_shares_round_up():
     sites = [Site(code, None, (dec(1000),)) for code in "ABC"]
-    shares = site_targets(unit_limits(order(generator=UnitKind.STORAGE), {}), sites)
+    shares = site_targets(unit_limits(order(duty=Deliver(UnitKind.STORAGE)), {}), sites)
     assert [target.kw for target in shares["B"]] == [dec(666.667)] * 4
 
 

@@ -27,7 +27,7 @@ def rotate(queue, needs_kw):
     for need_kw in needs_kw:
         plan = pick_from_queue(SHIFT, dec(need_kw), map(candidate, queue), RULES)
         queue = to_the_back(queue, plan)
-        yield "".join(pick.candidate.unit.code for pick in plan.picks)
+        yield "".join(pick.unit.code for pick in plan.picks)
 
 
 @pytest.mark.parametrize(

@@ -22,8 +22,9 @@ from gateway.core.access import Role
 from gateway.core.database.connections import Row
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.periods import QUARTER, Period, iso
+from gateway.demand_service import Service
 from gateway.monitoring import situation
-from gateway.orders.rules.orders import ActivationKind, Phase, Service
+from gateway.orders.rules.orders import ActivationKind, Phase
 
 router = page_router()
 
@@ -87,7 +88,7 @@ async def _amendment_page(
 ) -> Response:
     visit.caller.require(Role.OPERATOR)
     activation = await activations.get_brief(visit.gateway, visit.caller, activation_id)
-    if activation["service"] is Service.INTERRUPTIBILITY:
+    if activation["service"] == Service.INTERRUPTIBILITY:
         return RedirectResponse(f"/activations/{activation_id}", 303)  # it cannot be amended
     preview = refusal = None
     if is_replacement or form.need_mw or form.end:

@@ -22,12 +22,12 @@ from gateway.core.database.connections import Row
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.periods import iso
 from gateway.interruptibility.contracts import overview
-from gateway.interruptibility.contracts.rules.presets import Option
 from gateway.interruptibility.ordering import distributor_requests
 from gateway.interruptibility.ordering.rules.distributor_requests import (
     RequestStatus,
     check_receipt,
 )
+from gateway.orders.rules.duties import Option
 
 router = page_router()
 

@@ -12,11 +12,11 @@ from gateway.core.database.connections import Page
 from gateway.core.periods import iso, madrid_months
 from gateway.core.working_days import madrid_day
 from gateway.interruptibility.contracts import exclusions
-from gateway.interruptibility.contracts.rules.presets import Option
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.interruptibility.settlement import cover, prices
 from gateway.interruptibility.settlement.rules.cover import opt_out_until
 from gateway.interruptibility.settlement.rules.prices import PriceKind
+from gateway.orders.rules.duties import Option
 from gateway.settlement.rules.statements import SettlementPeriod
 
 router = page_router()

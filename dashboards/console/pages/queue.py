@@ -5,7 +5,7 @@ from fastapi import Response
 from dashboards.console.listing import ById
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
-from gateway.activations import orders
+from gateway.capacity.ordering import queue as queue_service
 
 router = page_router()
 
@@ -14,7 +14,7 @@ MENU = (MenuEntry(140, "/queue", "Queue", "Cola de rotación"),)
 
 @router.get("/queue")
 async def queue(visit: TheVisit, page: ById) -> Response:
-    found = await orders.queue(visit.gateway, visit.caller, page)
+    found = await queue_service.search(visit.gateway, visit.caller, page)
     return visit.page(
         "activations/queue.html",
         listing=page.of(found, "position"),

@@ -1,54 +1,56 @@
-"""An activation: the operator's call for power over a window, and its shifts."""
+"""An activation: the operator's request for power over a window, and its shifts."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
+from typing import Any, Protocol
 
-from gateway.core.periods import MINUTE, Period
-from gateway.interruptibility.ordering.rules.requests import (
-    Interruption,
-    Timing,
-    earliest_start,
-    window_of,
-)
-from gateway.orders.rules.orders import ActivationKind, Service
+import msgspec
+
+from gateway.core.periods import Period
+from gateway.orders.rules.orders import ActivationKind
 
 
-@dataclass(frozen=True, slots=True)
-class ActivationRequest:
-    """What the operator asks for: a need to cover from the queue, or units by name."""
+class Request(Protocol):
+    """What an operator asks for, before the instant of issue has fixed its window."""
+
+    def at(self, now: datetime, /) -> "ActivationRequest":
+        """Return what is asked for if it is issued at `now`."""
+
+    def repeats(self, earlier: "ActivationRequest", now: datetime, /) -> bool:
+        """Say whether it asks for the same power, at the same time, as an earlier request.
+
+        Reasons and shifts do not tell two apart: two operators may each answer the same need.
+        """
+
+
+class ActivationRequest(msgspec.Struct, frozen=True, kw_only=True):
+    """A need to cover from the queue, or units by name, over a window.
+
+    Its JSON is stored in the audit log, and as the digest behind an idempotency key.
+    """
 
     period: Period
     need_kw: Decimal | None = None
     units: tuple[str, ...] | None = None
     shift_minutes: int | None = None
-    service: Service = Service.CAPACITY
+    service: str
     kind: ActivationKind = ActivationKind.REAL
     reason: str | None = None
-    interruption: Interruption | None = None
+    # What else the service needs to know, as JSON. The stored name is that of its first use.
+    terms: Mapping[str, Any] | None = msgspec.field(default=None, name="interruption")
 
+    def at(self, _now: datetime, /) -> "ActivationRequest":
+        return self
 
-@dataclass(frozen=True, slots=True)
-class InterruptionRequest:
-    """A call whose window may hang on the instant at which it is issued."""
+    def repeats(self, earlier: "ActivationRequest", _now: datetime, /) -> bool:
+        is_same_time = (self.kind, self.period) == (earlier.kind, earlier.period)
+        return is_same_time and earlier.asks_for(self.service, self.need_kw, self.units)
 
-    timing: Timing
-    interruption: Interruption
-    need_kw: Decimal | None = None
-    units: tuple[str, ...] | None = None
-    shift_minutes: int | None = None
-    reason: str | None = None
-
-    def at(self, now: datetime) -> ActivationRequest:
-        return ActivationRequest(
-            window_of(self.timing, self.interruption.option, now),
-            self.need_kw,
-            self.units,
-            self.shift_minutes,
-            Service.INTERRUPTIBILITY,
-            reason=self.reason,
-            interruption=self.interruption,
-        )
+    def asks_for(self, service: str, need_kw: Decimal | None, units: Sequence[str] | None) -> bool:
+        is_same_need = (self.service, self.need_kw) == (service, need_kw)
+        return is_same_need and set(self.units or ()) == set(units or ())
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,34 +68,3 @@ class Shift:
     period: Period
     need_kw: Decimal
     dropped: bool = False  # by an amendment that ends the activation before it
-
-
-def is_twin(
-    asked: ActivationRequest | InterruptionRequest, earlier: ActivationRequest, now: datetime
-) -> bool:
-    """Say whether a request asks for the same power, at the same time, as an earlier one.
-
-    Reasons and shifts do not tell two apart: two operators may answer one need, each in its way.
-    """
-    if (asked.need_kw, set(asked.units or ())) != (earlier.need_kw, set(earlier.units or ())):
-        return False
-    if isinstance(asked, ActivationRequest):
-        return (asked.service, asked.kind, asked.period) == (
-            earlier.service,
-            earlier.kind,
-            earlier.period,
-        )
-    if earlier.interruption is None or _reach(asked.interruption) != _reach(earlier.interruption):
-        return False
-    timing, period = asked.timing, earlier.period
-    if timing.start is None:
-        starts_alike = period.start <= earliest_start(asked.interruption.option, now)
-    else:  # option A moves a start in the last minute to the instant of issue
-        starts_alike = abs(timing.start - period.start) <= MINUTE
-    return starts_alike and (
-        timing.end == period.end or (timing.minutes or 0) * MINUTE == period.length
-    )
-
-
-def _reach(interruption: Interruption) -> tuple[object, ...]:
-    return interruption.option, interruption.use, interruption.zone, interruption.distributor

@@ -5,14 +5,12 @@ from collections.abc import Sequence
 from datetime import datetime
 
 import asyncpg
-import msgspec
 
 from gateway.activations.rules.activations import Activation, ActivationRequest, Shift
-from gateway.capacity.ordering.rules.rotation import Skip, SkipReason
+from gateway.activations.rules.plans import Skip, SkipReason
 from gateway.core.database.connections import Connection, Page, Row
 from gateway.core.periods import Period
-from gateway.interruptibility.ordering.rules.requests import Interruption
-from gateway.orders.rules.orders import ActivationKind, Service
+from gateway.orders.rules.orders import ActivationKind
 
 _CONCERNS_PROVIDER = """
     ($2::text IS NULL OR EXISTS (SELECT FROM orders WHERE activation_id = a.id AND provider = $2))
@@ -43,7 +41,7 @@ async def add(
             request.units,
         ),
         *(request.shift_minutes, request.reason, now, by, key, digest),
-        msgspec.to_builtins(request.interruption),
+        request.terms,
     )
     return Activation(activation_id, request, now, by)
 
@@ -204,13 +202,13 @@ async def skips(conn: Connection, activation_id: int) -> dict[int, list[Skip]]:
 
 def _from_row(row: asyncpg.Record) -> Activation:
     request = ActivationRequest(
-        Period(row["start_at"], row["end_at"]),
-        row["need_kw"],
-        tuple(row["units"]) if row["units"] else None,
-        row["shift_minutes"],
-        Service(row["service"]),
-        ActivationKind(row["kind"]),
-        row["reason"],
-        row["interruption"] and msgspec.convert(row["interruption"], Interruption),
+        period=Period(row["start_at"], row["end_at"]),
+        need_kw=row["need_kw"],
+        units=tuple(row["units"]) if row["units"] else None,
+        shift_minutes=row["shift_minutes"],
+        service=row["service"],
+        kind=ActivationKind(row["kind"]),
+        reason=row["reason"],
+        terms=row["interruption"],
     )
     return Activation(row["id"], request, row["issued_at"], row["issued_by"], row["cancelled_at"])

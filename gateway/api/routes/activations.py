@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Header, Response
 
-from gateway.activations import activations, amendments, orders
+from gateway.activations import activations, amendments
 from gateway.activations.rules.amendments import Amendment
 from gateway.api.answers import answer, encoder
 from gateway.api.dependencies import Id, TheCaller, TheGateway
@@ -18,6 +18,7 @@ from gateway.api.schemas.activations import (
     QueuedOut,
 )
 from gateway.api.schemas.fields import Line, Listing, ReasonIn
+from gateway.capacity.ordering import queue as queue_service
 from gateway.core.database.connections import Row
 from gateway.orders.rules.orders import ActivationKind
 
@@ -87,4 +88,4 @@ async def cancel_activation(
 
 @router.get("/queue", response_model=Listing[QueuedOut])
 async def list_queue(gateway: TheGateway, caller: TheCaller, page: ById) -> Row:
-    return page.of(await orders.queue(gateway, caller, page), "position")
+    return page.of(await queue_service.search(gateway, caller, page), "position")

@@ -13,11 +13,12 @@ from gateway.api.paging import AUDIT_AT_ONCE, ORDERS_AT_ONCE, GivenWindow, Windo
 from gateway.api.schemas import exports as layouts
 from gateway.api.schemas.fields import MAX_ID, Code, Instant, Line
 from gateway.core.periods import MADRID, QUARTER
+from gateway.demand_service import Service
 from gateway.metering import site_health, telemetry
 from gateway.metering.rules.site_health import State
 from gateway.metering.store.site_health import HealthFilter
 from gateway.orders.rules.finality import Wait
-from gateway.orders.rules.orders import Service, Status
+from gateway.orders.rules.orders import Status
 from gateway.orders.rules.verification import Verdict
 from gateway.orders.store.orders import OrderFilter
 from gateway.registry import sites, tokens

@@ -13,8 +13,9 @@ from gateway.api.paging import ORDERS_AT_ONCE, ByCode, ById, Window
 from gateway.api.schemas.fields import MAX_ID, Code, Listing, ReasonIn
 from gateway.api.schemas.orders import AckIn, DecisionIn, DeliveryOut, OrderOut, RevisionOut
 from gateway.core.database.connections import Row
+from gateway.demand_service import Service
 from gateway.orders.rules.finality import Wait
-from gateway.orders.rules.orders import Service, Status
+from gateway.orders.rules.orders import Status
 from gateway.orders.rules.verification import Verdict
 from gateway.orders.store.orders import OrderFilter
 

@@ -7,7 +7,8 @@ from typing import Annotated
 from pydantic import Field, model_validator
 
 from gateway.activations.issuing import IssueOptions
-from gateway.activations.rules.activations import ActivationRequest, InterruptionRequest
+from gateway.activations.rules.activations import ActivationRequest
+from gateway.activations.rules.plans import SkipReason
 from gateway.api.schemas.fields import (
     Code,
     Count,
@@ -24,14 +25,17 @@ from gateway.api.schemas.fields import (
 )
 from gateway.api.schemas.orders import OrderOut
 from gateway.api.schemas.registry import EligibilityOut
-from gateway.capacity.ordering.rules.rotation import SkipReason
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period
-from gateway.interruptibility.contracts.rules.presets import Option
+from gateway.demand_service import Service
 from gateway.interruptibility.ordering.rules.economic_use import Balancing
-from gateway.interruptibility.ordering.rules.executions import Use
-from gateway.interruptibility.ordering.rules.requests import Interruption, Timing
-from gateway.orders.rules.orders import ActivationKind, Service
+from gateway.interruptibility.ordering.rules.requests import (
+    Interruption,
+    InterruptionRequest,
+    Timing,
+)
+from gateway.orders.rules.duties import Option, Use
+from gateway.orders.rules.orders import ActivationKind
 
 _ONLY_TO_INTERRUPT = ("option", "use", "balancing", "zone", "distributor", "minutes")
 
@@ -114,7 +118,13 @@ class ActivationIn(PlanIn):
             assert self.start is not None
             assert self.end is not None
             return ActivationRequest(
-                Period(self.start, self.end), *wanted, self.service, self.kind, self.reason
+                period=Period(self.start, self.end),
+                need_kw=self.need_kw,
+                units=units,
+                shift_minutes=self.shift_minutes,
+                service=self.service,
+                kind=self.kind,
+                reason=self.reason,
             )
         interruption = Interruption(
             self.option,

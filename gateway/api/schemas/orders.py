@@ -12,13 +12,13 @@ from gateway.api.schemas.fields import (
     PeriodOut,
     Text,
 )
-from gateway.interruptibility.contracts.rules.presets import Option
-from gateway.interruptibility.ordering.rules.executions import Use
+from gateway.demand_service import Service
 from gateway.interruptibility.verification.rules.reference_power import Basis
 from gateway.metering.rules.meter_readings import Rival, Source
 from gateway.metering.rules.readings import Party
+from gateway.orders.rules.duties import Option, Use
 from gateway.orders.rules.finality import Wait
-from gateway.orders.rules.orders import Phase, Service, Status
+from gateway.orders.rules.orders import Phase, Status
 from gateway.orders.rules.verification import Direction, Flag, Verdict
 from gateway.registry.rules.records import Dispatch
 

@@ -9,7 +9,7 @@ from decimal import Decimal
 from time import monotonic
 
 from gateway.activations.rules.shifts import cut_into_shifts, earliest_start
-from gateway.capacity.ordering.planning import Planner
+from gateway.capacity.ordering.planning import CapacityPlanner
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.order_settings import OrderSettings
@@ -97,12 +97,12 @@ async def _counted_kw(
     periods = await _next_slots(tx, parameters)
     if not periods:
         return {}
-    planner = await Planner.load(tx, Period(periods[0].start, periods[-1].end), parameters)
+    planner = await CapacityPlanner.load(tx, Period(periods[0].start, periods[-1].end), parameters)
     counted: dict[Period, dict[str, list[Decimal]]] = {p: defaultdict(list) for p in periods}
     for period in periods:
         started = monotonic()
         for pick in (await planner.from_queue(period, _ALL_THERE_IS)).picks:
-            counted[period][pick.candidate.unit.provider].append(pick.counted_kw)
+            counted[period][pick.unit.provider].append(pick.counted_kw)
         await asyncio.sleep((monotonic() - started) * _PAUSE_RATIO)
     return counted
 

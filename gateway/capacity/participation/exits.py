@@ -12,8 +12,9 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import Period
 from gateway.core.settlement_settings import SettlementSettings
+from gateway.demand_service import Service
 from gateway.orders.rules import orders as order_rules
-from gateway.orders.rules.orders import Service, Status
+from gateway.orders.rules.orders import Status
 from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
 from gateway.registry import scope
@@ -39,7 +40,7 @@ async def take_out(
     cancelled = [
         order_rules.withdraw(order, tx.now)
         for order in await orders.search(tx.conn, where)
-        if order.service is Service.CAPACITY and tx.now < order.period.start
+        if order.service == Service.CAPACITY and tx.now < order.period.start
     ]
     await order_service.store_versions(tx, cancelled)
     for order in cancelled:

@@ -22,7 +22,8 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import Period, madrid_year
 from gateway.core.settlement_settings import SettlementSettings
-from gateway.orders.rules.orders import Service, Status
+from gateway.demand_service import Service
+from gateway.orders.rules.orders import Status
 from gateway.orders.rules.verification import Verdict
 from gateway.registry.rules.unit_history import firm_kw
 from gateway.registry.store import unit_history

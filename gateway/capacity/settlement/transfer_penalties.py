@@ -11,15 +11,13 @@ from gateway.capacity.settlement.rules import pay_and_penalties
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Row
-from gateway.core.errors import NotFoundError
 from gateway.core.periods import madrid_year
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import madrid_day
+from gateway.demand_service import Service
 from gateway.metering import withholding
-from gateway.orders.rules.orders import Order, Service
-from gateway.orders.store import orders
-from gateway.orders.store.orders import OrderFilter
-from gateway.registry import scope
+from gateway.orders.lookup import OrderReaders
+from gateway.orders.rules.orders import Order
 from gateway.registry.rules import holdings
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import unit_history
@@ -55,18 +53,13 @@ async def of_request(
     }
 
 
-async def readable_order(
-    tx: Transaction, caller: Caller, order_id: int, terms: SettlementSettings
-) -> Order:
-    """As `scope.order`, but also admit a provider that is or would be billed for it. To read."""
-    try:
-        return await scope.order(tx, caller, order_id)
-    except NotFoundError:
-        found = await orders.search(tx.conn, OrderFilter(id=order_id, service=Service.CAPACITY))
-        provider = None if caller.site else caller.provider
-        if found and provider and await _is_billed(tx, provider, found[0], terms):
-            return found[0]
-        raise
+class BilledProviders(OrderReaders):
+    """Lets a provider read the orders for which it is, or would be, billed."""
+
+    async def admits(self, tx: Transaction, provider: str, order: Order) -> bool:
+        if order.service != Service.CAPACITY:
+            return False
+        return await _is_billed(tx, provider, order, tx.settlement_settings)
 
 
 async def _is_billed(

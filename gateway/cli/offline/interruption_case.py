@@ -12,11 +12,12 @@ from gateway.cli import flags
 from gateway.cli.files import read_meter_file
 from gateway.core.periods import Period
 from gateway.interruptibility.contracts.rules.presets import PRESETS, PresetName
-from gateway.interruptibility.ordering.rules.executions import RECORD, record_periods
+from gateway.interruptibility.ordering.rules.executions import record_periods
 from gateway.interruptibility.verification.rules.judge import Result, verify
 from gateway.interruptibility.verification.rules.records import Metering, to_kw
 from gateway.interruptibility.verification.rules.reference_power import ReferencePower
 from gateway.metering.rules.meter_readings import MAX_KW, MeterReading
+from gateway.orders.rules.duties import RECORD
 from gateway.settlement.rules.money import to_cents
 
 _PRESET = PRESETS[PresetName.TEXT_OF_2016]  # both texts verify and charge alike

@@ -10,10 +10,10 @@ from gateway.cli.offline import read_report
 from gateway.cli.offline.interruption_case import Outcome
 from gateway.core.periods import MINUTE, iso
 from gateway.interruptibility.contracts.rules.presets import MOST_ORDER_MINUTES
-from gateway.interruptibility.ordering.rules.executions import RECORD
 from gateway.interruptibility.settlement.rules import first_failure_penalty
 from gateway.interruptibility.verification.rules import evidence
 from gateway.interruptibility.verification.rules.records import to_kw
+from gateway.orders.rules.duties import RECORD
 from gateway.orders.rules.verification import Verdict
 
 _MET = {True: "yes", False: "NO", None: "unknown"}

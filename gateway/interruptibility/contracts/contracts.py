@@ -7,10 +7,10 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.periods import ALWAYS, Period, merge
+from gateway.demand_service import Service
 from gateway.interruptibility.contracts.rules.contracts import Contract, check_delivery
 from gateway.interruptibility.contracts.store import contracts
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
-from gateway.orders.rules.orders import Service
 from gateway.registry import scope
 from gateway.registry.rules.records import UnitKind, kw
 from gateway.registry.store import unit_history, units

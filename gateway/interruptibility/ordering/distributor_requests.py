@@ -19,6 +19,7 @@ from gateway.interruptibility.ordering.rules.distributor_requests import (
     call_for,
     check_receipt,
 )
+from gateway.interruptibility.ordering.rules.executions import interrupt_duty
 from gateway.interruptibility.ordering.store import distributor_requests
 from gateway.interruptibility.ordering.store.distributor_requests import Answer, Recorded
 from gateway.orders.store import orders
@@ -189,12 +190,11 @@ async def _ordered(tx: Transaction, answer: Answer) -> list[Row]:
             "id": order.id,
             "unit": order.unit,
             "provider": order.provider,
-            "option": order.execution.option,
+            "option": interrupt_duty(order).option,
             **asdict(order.period),
             "reduce_kw": order.reduce_kw,
-            "pmax_kw": order.execution.pmax_kw,
+            "pmax_kw": interrupt_duty(order).pmax_kw,
             "status": order.status,
         }
         for order in await orders.search(tx.conn, OrderFilter(activation_id=answer.activation_id))
-        if order.execution
     ]

@@ -3,43 +3,46 @@
 Option A cannot wait, so this reads only the units that have a contract.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
-from gateway.activations.rules.activations import ActivationRequest
-from gateway.capacity.ordering.rules.candidacy import Candidacy
-from gateway.capacity.ordering.rules.rotation import Candidate, ShiftPlan
+from gateway.activations.ordering import Ordering, Planner
+from gateway.activations.rules.activations import Activation, ActivationRequest
+from gateway.activations.rules.plans import ShiftPlan
 from gateway.core.context import Transaction
+from gateway.core.errors import ConflictError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, ceil, floor
+from gateway.demand_service import Service
 from gateway.interruptibility.contracts import exclusions
 from gateway.interruptibility.contracts.rules.usage import Booking
 from gateway.interruptibility.contracts.store import bookings, contracts
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.interruptibility.ordering.rules import economic_use, turns
-from gateway.interruptibility.ordering.rules.executions import Use
-from gateway.interruptibility.ordering.rules.requests import Interruption
+from gateway.interruptibility.ordering.rules.executions import interrupt_duty
+from gateway.interruptibility.ordering.rules.requests import Interruption, cut_into_orders, terms_of
 from gateway.interruptibility.ordering.rules.turns import Holder
-from gateway.orders.rules.orders import Service
+from gateway.orders.rules.duties import Interrupt, Limit, OrderLimits, Use
+from gateway.orders.rules.orders import Order
 from gateway.orders.store import orders
-from gateway.registry.rules.records import Membership
+from gateway.registry.rules.records import Site
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import unit_history, units
+from gateway.schedules.rules.programmes import Baseline
 from gateway.schedules.store import programmes, unavailabilities
 
 _LATEST_TURN = 2**63  # after any order that has an id
 
 
 @dataclass(slots=True)
-class InterruptionPlanner:
+class InterruptionPlanner(Planner):
     tx: Transaction
     parameters: OrderSettings
     call: Interruption
     holders: dict[str, Holder]  # by contract
     allow_partial: bool
     histories: dict[str, UnitHistory]
-    candidacies: dict[str, Candidacy] = field(default_factory=dict)  # this service has no tests
     booked: int = 0
 
     @classmethod
@@ -51,37 +54,37 @@ class InterruptionPlanner:
         *,
         allow_partial: bool,
     ) -> "InterruptionPlanner":
-        assert call.interruption is not None
+        terms = terms_of(call)
         window = call.period
         found = await contracts.search(tx.conn, ContractFilter(window, units=call.units))
         codes = list({contract.unit for contract in found})
         histories = await unit_history.during(tx.conn, window, codes)
         quarters = Period(floor(window.start), ceil(window.end))
         baselines = await programmes.latest(tx.conn, codes, quarters)
-        ordered = await orders.standing(tx.conn, codes, window, Service.INTERRUPTIBILITY)
+        ordered = await orders.booked_periods(tx.conn, codes, window)
         unavailable = await unavailabilities.standing(tx.conn, window)
         booked = await bookings.of_contracts(tx.conn, [contract.code for contract in found])
         excluded = await exclusions.in_force(tx, found)
         holders = {
             c.code: Holder(
                 c,
-                Candidate(
-                    histories[c.unit].versions[0][1],  # with its sites, renewed for each shift
-                    Membership(),
-                    baselines[c.unit],
-                    ordered[c.unit],
-                    unavailable[c.unit],
-                ),
+                histories[c.unit].versions[0][1],  # renewed for each shift, with its sites
+                0,
+                baselines[c.unit],
+                ordered[c.unit],
+                unavailable[c.unit],
                 booked[c.code],
                 excluded.get(c.code),
             )
             for c in found
             if c.unit in histories
         }
-        parameters = turns.parameters_of(call.interruption.option, parameters)
-        return cls(tx, parameters, call.interruption, holders, allow_partial, histories)
+        parameters = turns.parameters_of(terms.option, parameters)
+        return cls(tx, parameters, terms, holders, allow_partial, histories)
 
-    async def from_queue(self, shift: Period, need_kw: Decimal) -> ShiftPlan:
+    async def from_queue(
+        self, shift: Period, need_kw: Decimal, _set_aside: Collection[str] = ()
+    ) -> ShiftPlan:
         holders = (await self._in_force(shift)).values()
         if self.call.use is Use.TECHNICAL:
             return self._book(
@@ -112,16 +115,44 @@ class InterruptionPlanner:
         }
         members = await units.memberships(self.tx.conn, list(found), shift.start)
         return {
-            code: replace(h, candidate=replace(h.candidate, unit=unit, members=members[code]))
+            code: replace(h, unit=unit, site_count=members[code].sites)
             for code, h in found.items()
             if (unit := self.histories[code].at(shift.start))
         }
 
     def _book(self, plan: ShiftPlan) -> ShiftPlan:
         for pick in plan.picks:
-            assert pick.execution is not None
+            assert isinstance(pick.duty, Interrupt)
             self.booked += 1
             new = Booking(_LATEST_TURN + self.booked, plan.period, self.call.option, self.call.use)
-            holder = self.holders[pick.execution.contract]
+            holder = self.holders[pick.duty.contract]
             self.holders[holder.contract.code] = replace(holder, bookings=[*holder.bookings, new])
         return plan
+
+
+class InterruptionOrdering(Ordering):
+    service = Service.INTERRUPTIBILITY
+
+    async def shifts(self, _tx: Transaction, request: ActivationRequest) -> list[Period]:
+        return cut_into_orders(request.period, request.shift_minutes)
+
+    async def planner(
+        self, tx: Transaction, activation: Activation, *, allow_partial: bool
+    ) -> Planner:
+        return await InterruptionPlanner.load(
+            tx, activation.request, tx.order_settings, allow_partial=allow_partial
+        )
+
+    def limits(self, order: Order, _baseline: Baseline, sites: Sequence[Site]) -> OrderLimits:
+        """The residual power is already at the meter of the unit's one site."""
+        residual = [Limit(order.period.start, interrupt_duty(order).pmax_kw, order.period.length)]
+        return OrderLimits(residual, {site.code: residual for site in sites})
+
+    def settings(self, request: ActivationRequest, usual: OrderSettings) -> OrderSettings:
+        return turns.parameters_of(terms_of(request).option, usual)
+
+    def require_amendable(self, _orders: Sequence[Order]) -> None:
+        raise ConflictError(
+            "not_amendable",
+            "An interruption cannot be amended. Cancel its orders, or issue another for more.",
+        )

@@ -9,6 +9,7 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Row
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period, madrid_months
+from gateway.demand_service import Service
 from gateway.interruptibility.contracts import exclusions
 from gateway.interruptibility.contracts.rules.contracts import Contract, check_delivery
 from gateway.interruptibility.contracts.store import contracts
@@ -16,7 +17,6 @@ from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.interruptibility.indices.rules.indices import is_mean
 from gateway.interruptibility.settlement import conduct
 from gateway.interruptibility.settlement.rules.conduct import Conduct, is_billable
-from gateway.orders.rules.orders import Service
 from gateway.orders.rules.verification import Verdict
 from gateway.settlement.rules.money import ZERO_EUR, Concept
 from gateway.settlement.rules.statements import SettlementPeriod

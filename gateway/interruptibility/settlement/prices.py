@@ -11,9 +11,9 @@ from gateway.core.periods import HOUR, Period
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
 from gateway.interruptibility.contracts.rules.contracts import check_delivery
-from gateway.interruptibility.contracts.rules.presets import Option
 from gateway.interruptibility.settlement.rules.prices import PriceKind, by_hour
 from gateway.interruptibility.settlement.store import prices
+from gateway.orders.rules.duties import Option
 from gateway.registry import repeated_files
 
 _KIND = UploadKind.PRICES

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from gateway.core.context import Transaction
 from gateway.core.periods import Period, iso
+from gateway.demand_service import Service
 from gateway.interruptibility.contracts.store import contracts
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.interruptibility.settlement import conduct, failures
@@ -11,7 +12,6 @@ from gateway.interruptibility.settlement.rules import annex
 from gateway.interruptibility.settlement.rules.conduct import Conduct
 from gateway.interruptibility.settlement.rules.prices import Prices
 from gateway.interruptibility.verification.store import relay
-from gateway.orders.rules.orders import Service
 from gateway.settlement.rules.drafts import StatementDraft
 from gateway.settlement.rules.money import ZERO_EUR, Concept
 from gateway.settlement.rules.statements import Obstacle, SettlementPeriod, Stage

@@ -13,7 +13,11 @@ from gateway.core.periods import HOUR, QUARTER, Period, floor
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.store import contracts as contract_store
 from gateway.interruptibility.indices.store import communications
-from gateway.interruptibility.ordering.rules.executions import Execution, notice, record_periods
+from gateway.interruptibility.ordering.rules.executions import (
+    interrupt_duty,
+    notice,
+    record_periods,
+)
 from gateway.interruptibility.verification.measurements import Measurements
 from gateway.interruptibility.verification.rules import evidence, judge, progress
 from gateway.interruptibility.verification.rules.judge import Record, Result, Standing
@@ -53,8 +57,11 @@ async def verify(
     sites = await orders.sites(tx.conn, ids)
     earlier = await verifications.latest(tx.conn, ids)
     decisions = await verifications.decisions(tx.conn, ids)
-    contracts = await contract_store.by_codes(tx.conn, [_terms(o).contract for o in found])
-    results = {o.id: Result(_terms(o).pmax_kw, contracts[_terms(o).contract].preset) for o in found}
+    contracts = await contract_store.by_codes(tx.conn, [interrupt_duty(o).contract for o in found])
+    results = {
+        o.id: Result(interrupt_duty(o).pmax_kw, contracts[interrupt_duty(o).contract].preset)
+        for o in found
+    }
 
     alike: dict[tuple[Period, Period, OrderSettings], dict[Order, int]] = defaultdict(dict)
     for order in found:
@@ -68,9 +75,9 @@ async def verify(
     for (served, before, parameters), group in alike.items():
         periods, site_ids = _ended(served, until), [*group.values()]
         generating = {
-            _terms(order).contract: site_id
+            interrupt_duty(order).contract: site_id
             for order, site_id in group.items()
-            if _terms(order).associated_generation
+            if interrupt_duty(order).associated_generation
         }
         known = await Measurements.load(tx.conn, served, parameters, site_ids, generating)
         drew = await energy.consumption(tx.conn, site_ids, [before])
@@ -78,7 +85,7 @@ async def verify(
             last = earlier.get(order.id)
             case = _Case(
                 order,
-                contracts[_terms(order).contract],
+                contracts[interrupt_duty(order).contract],
                 site_id,
                 sites[order.id][site_id],
                 last,
@@ -107,21 +114,16 @@ def _ended(served: Period, until: datetime | None) -> list[Period]:
     return [period for period in record_periods(served) if until is None or period.end <= until]
 
 
-def _terms(order: Order) -> Execution:
-    assert order.execution is not None
-    return order.execution
-
-
 def _before_notice(order: Order) -> Period:
     """The last quarter-hour in which the site had no reason to shed."""
-    end = floor(order.period.start - notice(_terms(order).option))
+    end = floor(order.period.start - notice(interrupt_duty(order).option))
     return Period(end - QUARTER, end)
 
 
 def _judge(case: _Case, periods: Sequence[Period], known: Measurements) -> Result:
     order, contract, site_id, site, earlier, standing = case
     generation = None
-    if _terms(order).associated_generation:
+    if interrupt_duty(order).associated_generation:
         outputs = earlier["interruption"]["generation"] if earlier else ()
         generation = known.generation(
             contract.code, site_id, lambda f: f.last_order_id < order.id, order.issued_at
@@ -134,7 +136,7 @@ def _judge(case: _Case, periods: Sequence[Period], known: Measurements) -> Resul
     )
     return judge.verify(
         periods,
-        _terms(order).pmax_kw,
+        interrupt_duty(order).pmax_kw,
         contract.preset,
         consumption,
         generation,

@@ -11,11 +11,12 @@ from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.periods import ALWAYS, HOUR, Period, madrid, merge, require_aligned
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
+from gateway.demand_service import Service
 from gateway.interruptibility.contracts import contracts
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.verification.rules.associated_generation import SeriesKind
 from gateway.interruptibility.verification.store import generation
-from gateway.orders.rules.orders import Order, Service
+from gateway.orders.rules.orders import Order
 from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
 from gateway.registry import repeated_files, scope

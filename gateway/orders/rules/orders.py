@@ -7,15 +7,10 @@ from enum import StrEnum
 
 from gateway.core.errors import ConflictError
 from gateway.core.order_settings import OrderSettings
-from gateway.core.periods import MINUTE, Period, floor, madrid
-from gateway.interruptibility.ordering.rules.executions import Execution, holds_a_record
+from gateway.core.periods import MINUTE, Period, madrid
+from gateway.orders.rules.duties import Deliver, Duty, served_period
 from gateway.orders.rules.verification import Direction, Flag
-from gateway.registry.rules.records import Dispatch, UnitKind
-
-
-class Service(StrEnum):
-    CAPACITY = "capacity"
-    INTERRUPTIBILITY = "interruptibility"
+from gateway.registry.rules.records import Dispatch
 
 
 class ActivationKind(StrEnum):
@@ -51,7 +46,8 @@ class Order:
     parameters: OrderSettings
     issued_at: datetime
     ack_due_at: datetime
-    service: Service = Service.CAPACITY
+    service: str
+    duty: Duty
     version: int = 1
     status: Status = Status.ISSUED
     withdrawn_at: datetime | None = None
@@ -62,12 +58,10 @@ class Order:
     declined_at: datetime | None = None
     declined_reason: str | None = None
     unavailable: bool = False
-    generator: UnitKind | None = None  # the kind of a unit that must deliver `reduce_kw` instead
-    execution: Execution | None = None  # of an order to interrupt
 
     @property
     def direction(self) -> Direction:
-        return Direction.DELIVER if self.generator else Direction.REDUCE
+        return Direction.DELIVER if isinstance(self.duty, Deliver) else Direction.REDUCE
 
     def phase(self, now: datetime) -> Phase:
         if self.status is Status.RELEASED or now >= self.period.end:
@@ -81,15 +75,8 @@ class Order:
 
     @property
     def served(self) -> Period | None:
-        """The time that the unit answers for; None if the order is void.
-
-        A reduction answers for whole quarter-hours. An interruption answers up to its release,
-        if that leaves it a five-minute record.
-        """
-        start, end = self.period.start, self.withdrawn_at or self.period.end
-        if self.execution:
-            return Period(start, end) if holds_a_record(start, end) else None
-        return Period(start, floor(end)) if floor(end) > start else None
+        """The time that the unit answers for; None if the order is void."""
+        return served_period(self.duty, self.period.start, self.withdrawn_at or self.period.end)
 
     @property
     def is_disowned(self) -> bool:

@@ -1,4 +1,4 @@
-"""Orders, the sites frozen with each, and the turns that make the queue."""
+"""Orders, and the sites frozen with each."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,18 +14,18 @@ from gateway.core.database.connections import Connection, Page, Row, count_of, p
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import ALWAYS, Period
 from gateway.core.store import statistics
-from gateway.interruptibility.ordering.rules.executions import Execution
+from gateway.orders.rules.duties import Deliver, Duty, Interrupt, Reduce
 from gateway.orders.rules.finality import Wait
-from gateway.orders.rules.orders import Order, Service, Status
+from gateway.orders.rules.orders import Order, Status
 from gateway.orders.rules.verification import Verdict
 from gateway.registry.rules.records import Dispatch, Site, UnitKind
 from gateway.registry.store import sites as site_store
 
-_CONVERTED = ("period", "parameters", "dispatch", "service", "status", "generator", "execution")
+_CONVERTED = ("period", "parameters", "dispatch", "status", "duty")
 _AS_STORED = [field.name for field in fields(Order) if field.name not in _CONVERTED]
 _SELECT = f"""
     SELECT {", ".join(name for name in _AS_STORED if name != "unavailable")},
-           start_at, end_at, dispatch, service, status, generator, execution,
+           start_at, end_at, dispatch, status, generator, execution,
            parameters::text AS parameters_json, EXISTS (
         SELECT FROM outages u
         WHERE u.unit = o.unit AND u.start_at < o.end_at AND o.start_at < u.end_at
@@ -45,7 +45,7 @@ class OrderFilter:
     status: Status | None = None
     verdict: Verdict | None = None
     id: int | None = None
-    service: Service | None = None
+    service: str | None = None
     waiting_for: Wait | None = None
 
 
@@ -142,13 +142,13 @@ async def search(conn: Connection, where: OrderFilter, page: Page | None = None)
     return [_from_row(row) for row in found]
 
 
-async def standing(
-    conn: Connection, units: Sequence[str], window: Period, service: Service
+async def booked_periods(
+    conn: Connection, units: Sequence[str], window: Period, *, may_share_sites: str | None = None
 ) -> dict[str, list[Period]]:
-    """When each unit is not free for a service: under an order, or with a site under another's.
+    """Return when each unit is under an order, or has a site under another unit's order.
 
-    A site may have joined the unit since that order was issued. Only where both are reductions
-    does that not count: one site should not hold back a whole aggregation.
+    A site may have joined the unit since that order was issued. Orders of the service
+    `may_share_sites` do not count for that: one site should not hold back a whole aggregation.
     """
     found = await conn.fetch(
         """
@@ -159,9 +159,9 @@ async def standing(
         SELECT v.unit, start_at, end_at FROM live
         JOIN order_sites ON order_id = live.id JOIN sites s ON s.id = site_id
         JOIN site_versions v ON v.code = s.code AND v.valid_from < $3 AND $2 < v.valid_to
-        WHERE (service <> $4 OR $4 <> 'capacity') AND v.unit = ANY($1) ORDER BY start_at
+        WHERE service IS DISTINCT FROM $4 AND v.unit = ANY($1) ORDER BY start_at
         """,
-        *(units, window.start, window.end, service),
+        *(units, window.start, window.end, may_share_sites),
     )
     return periods_by_key(found)
 
@@ -223,55 +223,14 @@ async def site_weights(conn: Connection, order_id: int) -> dict[str, float]:
     return {row[0]: row[1] for row in found}
 
 
-async def last_turns(conn: Connection) -> dict[str, int | None]:
-    """For every unit, its latest capacity order that was not cancelled.
-
-    A unit that serves only interruptibility is not in this queue.
-    """
-    found = await conn.fetch(
-        """
-        SELECT code, (SELECT id FROM orders WHERE unit = code AND status <> 'cancelled'
-                      AND service = 'capacity' ORDER BY id DESC LIMIT 1)
-        FROM units u
-        WHERE code NOT IN (SELECT unit FROM contracts)
-           OR EXISTS (SELECT FROM unit_versions WHERE code = u.code AND awards <> '[]')
-        """
-    )
-    return {row[0]: row[1] for row in found}
-
-
-async def service_record(conn: Connection, units: Sequence[str]) -> dict[str, Row]:
-    """Each unit's turns, the hours it has served and is yet to serve, and its skips."""
-    found = await conn.fetch(
-        """
-        SELECT code, (SELECT count(*) FROM skips WHERE unit = code) AS skips, turns.*
-        FROM unnest($1::text[]) AS code, relevo_now() AS now,
-        LATERAL (
-            SELECT count(*) AS turns,
-                   coalesce(sum(date_part('epoch', served_to - start_at)), 0) / 3600
-                       AS hours_served,
-                   coalesce(sum(date_part('epoch', end_at - served_to))
-                            FILTER (WHERE status = 'issued'), 0) / 3600 AS hours_to_serve
-            FROM orders,
-                 greatest(start_at, date_bin('15 min', least(end_at, withdrawn_at, now), start_at))
-                     AS served_to
-            WHERE unit = code AND status <> 'cancelled' AND service = 'capacity') turns
-        """,
-        units,
-    )
-    return {row["code"]: dict(row) for row in found}
-
-
 def _to_row(order: Order) -> Row:
     """Without its settings, which never change, or what is null."""
     row = {name: getattr(order, name) for name in _AS_STORED} | {
         "start_at": order.period.start,
         "end_at": order.period.end,
         "dispatch": order.dispatch,
-        "service": order.service,
         "status": order.status,
-        "generator": order.generator,
-        "execution": order.execution and msgspec.to_builtins(order.execution),
+        **duty_fields(order.duty),
     }
     return {name: value for name, value in row.items() if value is not None}
 
@@ -282,11 +241,23 @@ def _from_row(row: asyncpg.Record) -> Order:
         period=Period(row["start_at"], row["end_at"]),
         parameters=_parameters(row["parameters_json"]),
         dispatch=Dispatch(row["dispatch"]),
-        service=Service(row["service"]),
         status=Status(row["status"]),
-        generator=row["generator"] and UnitKind(row["generator"]),
-        execution=row["execution"] and msgspec.convert(row["execution"], Execution),
+        duty=_duty(row),
     )
+
+
+def duty_fields(duty: Duty) -> Row:
+    """Return a duty as the two fields in which it is stored and published."""
+    return {
+        "generator": duty.generator if isinstance(duty, Deliver) else None,
+        "execution": duty if isinstance(duty, Interrupt) else None,
+    }
+
+
+def _duty(row: asyncpg.Record) -> Duty:
+    if row["execution"]:
+        return msgspec.convert(row["execution"], Interrupt)
+    return Deliver(UnitKind(row["generator"])) if row["generator"] else Reduce()
 
 
 @lru_cache(maxsize=16)

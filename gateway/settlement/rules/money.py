@@ -9,7 +9,7 @@ from enum import StrEnum
 from fractions import Fraction
 from typing import Any
 
-from gateway.orders.rules.orders import Service
+from gateway.demand_service import Service
 
 ZERO_EUR = Decimal("0.00")
 

@@ -9,7 +9,7 @@ from enum import StrEnum
 
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period
-from gateway.orders.rules.orders import Service
+from gateway.demand_service import Service
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.settlement.rules.guarantees import GuaranteeForm, Movement, MovementKind, balance_eur
 from gateway.settlement.rules.money import ZERO_EUR, Concept, Line, total_eur

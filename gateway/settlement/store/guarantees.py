@@ -10,7 +10,7 @@ import msgspec
 
 from gateway.capacity.participation.rules.prior_guarantees import PriorGuarantee
 from gateway.core.database.connections import Connection, Page, Row, rows
-from gateway.orders.rules.orders import Service
+from gateway.demand_service import Service
 from gateway.settlement.rules.guarantees import Movement, MovementKind
 from gateway.settlement.rules.money import Line
 from gateway.settlement.rules.payment_guarantees import GuaranteeCall

@@ -2,7 +2,7 @@
 
 from gateway.core.database.connections import Connection, Row, rows
 from gateway.core.periods import Period
-from gateway.orders.rules.orders import Service
+from gateway.demand_service import Service
 
 
 async def providers(conn: Connection, codes: list[str], month: Period) -> list[Row]:

@@ -10,12 +10,13 @@ from decimal import Decimal
 
 from gateway.core.periods import MADRID, Period, madrid_year
 from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract
-from gateway.interruptibility.contracts.rules.presets import Option, PresetName, Product
+from gateway.interruptibility.contracts.rules.presets import PresetName, Product
 from gateway.interruptibility.indices.rules.findings import Finding, Findings, Outcome
 from gateway.interruptibility.settlement.rules.conduct import Conduct, Executed
 from gateway.interruptibility.settlement.rules.failures import Cause, Failure
 from gateway.interruptibility.settlement.rules.first_failure_penalty import FailureFigures
 from gateway.interruptibility.settlement.rules.prices import OptionFactor, PriceKind, Prices
+from gateway.orders.rules.duties import Option
 from gateway.settlement.rules.statements import SettlementPeriod
 
 YEAR = madrid_year(2027)

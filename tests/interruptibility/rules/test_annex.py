@@ -7,7 +7,7 @@ import pytest
 
 from gateway.core.periods import HOUR, Period
 from gateway.interruptibility.contracts.rules.contracts import Blocks
-from gateway.interruptibility.contracts.rules.presets import Option, PresetName, Product
+from gateway.interruptibility.contracts.rules.presets import PresetName, Product
 from gateway.interruptibility.indices.rules.findings import Index, Outcome
 from gateway.interruptibility.settlement.rules import annex
 from gateway.interruptibility.settlement.rules.conduct import Ground, InformationBreach
@@ -17,6 +17,7 @@ from gateway.interruptibility.settlement.rules.prices import (
     Prices,
     by_hour,
 )
+from gateway.orders.rules.duties import Option
 from gateway.settlement.rules.money import total_eur
 from tests.capacity.cases import outcome
 from tests.interruptibility.rules.conducts import (

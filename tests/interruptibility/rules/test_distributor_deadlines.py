@@ -6,13 +6,13 @@ import pytest
 
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period
-from gateway.interruptibility.contracts.rules.presets import Option
 from gateway.interruptibility.ordering.rules.distributor_requests import (
     Approval,
     DistributorRequest,
     call_for,
     check_receipt,
 )
+from gateway.orders.rules.duties import Option
 
 
 def at(clock):

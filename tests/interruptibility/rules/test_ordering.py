@@ -5,24 +5,24 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.capacity.ordering.rules.rotation import Candidate
 from gateway.core.errors import InvalidError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, MADRID, MINUTE, Period
 from gateway.interruptibility.contracts.rules import usage
 from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract, check_delivery
-from gateway.interruptibility.contracts.rules.presets import Option, PresetName, Product
+from gateway.interruptibility.contracts.rules.presets import PresetName, Product
 from gateway.interruptibility.contracts.rules.usage import Booking
 from gateway.interruptibility.ordering.rules import economic_use, turns
 from gateway.interruptibility.ordering.rules.economic_use import Balancing
-from gateway.interruptibility.ordering.rules.executions import Use, record_periods
+from gateway.interruptibility.ordering.rules.executions import record_periods
 from gateway.interruptibility.ordering.rules.requests import (
     Interruption,
     Timing,
     cut_into_orders,
     window_of,
 )
-from gateway.registry.rules.records import Membership, Unit, UnitKind
+from gateway.orders.rules.duties import Option, Use
+from gateway.registry.rules.records import Unit, UnitKind
 
 SECOND = timedelta(seconds=1)
 
@@ -42,8 +42,9 @@ def holder(unit="A", small=2, large=0, bookings=(), preset="2016", zone=None, ex
     counts = {Product.SMALL: small, Product.LARGE: large}
     blocks = tuple(Blocks(product, n, Decimal(1)) for product, n in counts.items() if n)
     contract = Contract(unit, unit, YEAR, PresetName(preset), blocks, Decimal(2000), zone=zone)
-    candidate = Candidate(Unit(unit, "P", UnitKind.DEMAND, ()), Membership(1), {})
-    return turns.Holder(contract, candidate, bookings, exclusion)
+    return turns.Holder(
+        contract, Unit(unit, "P", UnitKind.DEMAND, ()), 1, {}, (), (), bookings, exclusion
+    )
 
 
 def booking(period, withdrawn_at=None, option=Option.B, use=Use.TECHNICAL, number=1):
@@ -173,7 +174,7 @@ def test_turns_go_by_use_and_pass_over_whoever_cannot_serve():
     def planned(call, room_kw=None):
         need_kw = Decimal(200_000)
         plan = turns.pick_in_turn(lasting(at(18)), need_kw, holders, call, OrderSettings(), room_kw)
-        picked = "".join(pick.candidate.unit.code for pick in plan.picks)
+        picked = "".join(pick.unit.code for pick in plan.picks)
         return picked, {skip.unit: skip.reason for skip in plan.skips}
 
     assert planned(Interruption(Option.B, Use.ECONOMIC), Decimal(500_000)) == (

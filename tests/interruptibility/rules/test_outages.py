@@ -11,9 +11,9 @@ from gateway.interruptibility.contracts.rules import monthly_programmes, outages
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.monthly_programmes import Received
 from gateway.interruptibility.contracts.rules.outages import Declaration
-from gateway.interruptibility.contracts.rules.presets import Option, PresetName
+from gateway.interruptibility.contracts.rules.presets import PresetName
 from gateway.interruptibility.contracts.rules.usage import Booking
-from gateway.interruptibility.ordering.rules.executions import Use
+from gateway.orders.rules.duties import Option, Use
 from gateway.schedules.rules.programmes import ProgrammePeriod
 
 YEAR = madrid_year(2027)

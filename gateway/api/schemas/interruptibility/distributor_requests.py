@@ -17,12 +17,12 @@ from gateway.api.schemas.fields import (
     Text,
     Warned,
 )
-from gateway.interruptibility.contracts.rules.presets import Option
 from gateway.interruptibility.ordering.rules.distributor_requests import (
     Approval,
     DistributorRequest,
     RequestStatus,
 )
+from gateway.orders.rules.duties import Option
 from gateway.orders.rules.orders import Status
 
 

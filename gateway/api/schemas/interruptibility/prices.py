@@ -7,8 +7,8 @@ from typing import Annotated
 from pydantic import Field
 
 from gateway.api.schemas.fields import FewDecimals, In, PeriodIn, PeriodOut, Warned
-from gateway.interruptibility.contracts.rules.presets import Option
 from gateway.interruptibility.settlement.rules.prices import MOST_EUR_PER_MWH, MOST_HOURS
+from gateway.orders.rules.duties import Option
 
 
 class OptionFactorsIn(PeriodIn):

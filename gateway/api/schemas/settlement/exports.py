@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from adapters.tables.export import Column, Kind, Sheet
 from gateway.api.schemas.exports import Layout
 from gateway.core.database.connections import Row
-from gateway.orders.rules.orders import Service
+from gateway.demand_service import Service
 from gateway.settlement.rules.invoices import InvoiceKind
 from gateway.settlement.rules.money import Concept
 

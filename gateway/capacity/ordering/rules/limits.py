@@ -1,12 +1,10 @@
 """What a unit, and each of its sites, may draw, or must deliver, while under an order."""
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
 from decimal import ROUND_DOWN, ROUND_UP, Decimal, localcontext
-from typing import NamedTuple
 
-from gateway.core.periods import QUARTER
-from gateway.orders.rules.orders import Order, Status
+from gateway.orders.rules.duties import Deliver, Limit
+from gateway.orders.rules.orders import Order
 from gateway.orders.rules.verification import ZERO, ceiling_kw
 from gateway.registry.rules.records import Site
 from gateway.registry.rules.tariffs import busbar_factor
@@ -15,21 +13,9 @@ from gateway.schedules.rules.programmes import Baseline
 WATT = Decimal("0.001")
 
 
-class Limit(NamedTuple):
-    """The most to draw for a time, or the least to deliver. None with no programme."""
-
-    start: datetime
-    kw: Decimal | None
-    length: timedelta = QUARTER
-
-
 def unit_limits(order: Order, baseline: Baseline) -> list[Limit]:
-    """The unit's ceiling at busbars, its residual power or its target; none once withdrawn."""
-    if order.status is not Status.ISSUED:
-        return []
-    if order.execution:
-        return [Limit(order.period.start, order.execution.pmax_kw, order.period.length)]
-    if order.generator:
+    """Return the unit's ceiling at busbars, or its target, for each quarter-hour."""
+    if isinstance(order.duty, Deliver):
         return [Limit(q, order.reduce_kw) for q in order.period.quarters()]
     return [
         Limit(q, ceiling_kw(baseline[q].kw, order.reduce_kw) if q in baseline else None)

@@ -1,40 +1,18 @@
 """The queue of units, and who is picked for each shift. Capacity procedure, 12.2."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
-from enum import StrEnum
 
+from gateway.activations.rules.plans import Pick, ShiftPlan, Skip, SkipReason
 from gateway.capacity.ordering.rules.candidacy import Candidacy, Grounds
 from gateway.capacity.participation.rules.exits import Exit
 from gateway.capacity.participation.rules.site_lists import UNNAMED
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
-from gateway.interruptibility.ordering.rules.executions import Execution
+from gateway.orders.rules.duties import Deliver, Reduce
 from gateway.registry.rules.records import Membership, Unit, UnitKind, kw, why_ineligible
 from gateway.schedules.rules.programmes import Baseline
-
-
-class SkipReason(StrEnum):
-    OVERLAPPING_ORDER = "overlapping_order"
-    NO_AWARD = "no_award"
-    DISQUALIFICATION = "disqualification"
-    WITHDRAWAL = "withdrawal"
-    NOT_ELIGIBLE = "not_eligible"
-    UNAVAILABLE = "unavailable"
-    LOW_PROGRAMME = "low_programme"
-    ORDER_CANCELLED = "order_cancelled"
-    NOT_DUE = "not_due"
-    NO_ATTEMPTS_LEFT = "no_attempts_left"
-    # Only in the interruptibility service:
-    NO_CONTRACT = "no_contract"
-    EXCLUDED = "excluded"
-    NO_SUCH_OPTION = "no_such_option"
-    ORDERS_IN_A_ROW = "orders_in_a_row"
-    MONTHLY_HOURS = "monthly_hours"
-    YEARLY_HOURS = "yearly_hours"
-    OVER_ECONOMIC_LIMIT = "over_economic_limit"
-
 
 # What only gives a warning. Demand may be tested at any time, and a provider stays responsible
 # whatever it declares (capacity procedure, 11.1), save in a thermal test (12.4.2).
@@ -69,65 +47,13 @@ class Candidate:
         return lost_kw is not None and self.members.lowest_combined_kw - lost_kw >= firm_kw
 
 
-@dataclass(frozen=True, slots=True)
-class Pick:
-    candidate: Candidate
-    reduce_kw: Decimal
-    counted_kw: Decimal
-    execution: Execution | None = None  # of an interruption
-
-
-@dataclass(frozen=True, slots=True)
-class Skip:
-    unit: str
-    reason: SkipReason
-    detail: str
-    facts: Mapping[str, object] = field(default_factory=dict)  # for a refusal; never stored
-
-
-@dataclass(slots=True)
-class ShiftPlan:
-    period: Period
-    need_kw: Decimal
-    picks: list[Pick] = field(default_factory=list)
-    skips: list[Skip] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    counted_kw: Decimal = Decimal(0)
-    ordered_kw: Decimal = Decimal(0)
-    named: bool = False
-
-    @property
-    def is_short(self) -> bool:
-        return bool(self.skips if self.named else self.missing_kw)
-
-    @property
-    def missing_kw(self) -> Decimal:
-        return max(Decimal(0), self.need_kw - self.counted_kw)
-
-    def consider(
-        self, pick: Pick, objections: Sequence[Skip], overridden: Sequence[SkipReason]
-    ) -> bool:
-        """Take a unit unless an objection stands, and say whether it was taken."""
-        if skip := next((o for o in objections if o.reason not in overridden), None):
-            self.skips.append(skip)
-            return False
-        self.picks.append(pick)
-        self.counted_kw += pick.counted_kw
-        self.ordered_kw += pick.reduce_kw
-        if objections:
-            details = " ".join(objection.detail for objection in objections)
-            how = "ordered by name" if self.named else "ordered"
-            self.warnings.append(f"{pick.candidate.unit.code} is {how} all the same. {details}")
-        return True
-
-
 def queue_order(last_turns: dict[str, int | None]) -> list[str]:
     """Units never ordered, by code; then the rest, by their latest order that was not cancelled."""
     return sorted(last_turns, key=lambda code: (last_turns[code] or 0, code))
 
 
 def to_the_back(queue: Sequence[str], plan: ShiftPlan) -> list[str]:
-    picked = dict.fromkeys(pick.candidate.unit.code for pick in plan.picks)
+    picked = dict.fromkeys(pick.unit.code for pick in plan.picks)
     return [*(code for code in queue if code not in picked), *picked]
 
 
@@ -166,9 +92,19 @@ def _consider(
         return
     firm_kw = candidate.unit.lowest_firm_kw(plan.period)
     planned_kw = [candidate.baseline[q].kw for q in quarters if q in candidate.baseline]
-    pick = Pick(candidate, firm_kw, min([firm_kw, *planned_kw]))
-
-    is_taken = plan.consider(pick, _objections(pick, plan.period, parameters), overridden)
+    test = candidate.candidacy
+    pick = Pick(
+        candidate.unit,
+        Deliver(candidate.generator) if candidate.generator else Reduce(),
+        firm_kw,
+        min([firm_kw, *planned_kw]),
+        candidate.members.sites,
+        test.parameters if test else parameters,
+        candidate.baseline,
+        is_due=not test or test.is_due,
+    )
+    objections = _objections(candidate, pick, plan.period, parameters)
+    is_taken = plan.consider(pick, objections, overridden)
     if is_taken and len(planned_kw) < len(quarters) and not candidate.generator:
         plan.warnings.append(
             f"{code} has no programme for {len(quarters) - len(planned_kw)} quarter-hour(s) of "
@@ -176,15 +112,10 @@ def _consider(
         )
 
 
-def _why_ineligible(pick: Pick, shift: Period, parameters: OrderSettings) -> list[str]:
-    candidate = pick.candidate
-    if any(map(shift.overlaps, candidate.unnamed)):
-        return [UNNAMED]
-    return why_ineligible(candidate.unit.kind, pick.reduce_kw, candidate.members, parameters)
-
-
-def _objections(pick: Pick, shift: Period, parameters: OrderSettings) -> list[Skip]:
-    candidate, unit = pick.candidate, pick.candidate.unit
+def _objections(
+    candidate: Candidate, pick: Pick, shift: Period, parameters: OrderSettings
+) -> list[Skip]:
+    unit = candidate.unit
     if (left := candidate.left) and left.keeps_out(unit.awards):
         return [Skip(unit.code, SkipReason(left.kind), left.detail)]
     found = {}
@@ -194,12 +125,11 @@ def _objections(pick: Pick, shift: Period, parameters: OrderSettings) -> list[Sk
         found[SkipReason.NO_AWARD] = "It has no award in force throughout the shift."
     elif not (unit.kind.is_demand or candidate.generator):
         found[SkipReason.NOT_ELIGIBLE] = f"It is a {unit.kind} unit, which has no load to reduce."
-    elif reasons := _why_ineligible(pick, shift, parameters):
+    elif any(map(shift.overlaps, candidate.unnamed)):
+        found[SkipReason.NOT_ELIGIBLE] = UNNAMED
+    elif reasons := why_ineligible(unit.kind, pick.reduce_kw, candidate.members, parameters):
         found[SkipReason.NOT_ELIGIBLE] = " ".join(reasons)
-    if (test := candidate.candidacy) and test.grounds is Grounds.NO_ATTEMPTS_LEFT:
-        found[SkipReason.NO_ATTEMPTS_LEFT] = test.detail
-    elif test and not test.is_due:
-        found[SkipReason.NOT_DUE] = f"It is not due for a test. {test.detail}"
+    found |= _against_testing(candidate.candidacy)
     outage = next((period for period in candidate.unavailable if period.overlaps(shift)), None)
     if outage and not candidate.can_spare(pick.reduce_kw):
         found[SkipReason.UNAVAILABLE] = f"It has declared an unavailability from {outage}."
@@ -209,3 +139,11 @@ def _objections(pick: Pick, shift: Period, parameters: OrderSettings) -> list[Sk
             f"{parameters.min_counted_percent}% of its firm power."
         )
     return [Skip(unit.code, reason, detail) for reason, detail in found.items()]
+
+
+def _against_testing(test: Candidacy | None) -> dict[SkipReason, str]:
+    if test and test.grounds is Grounds.NO_ATTEMPTS_LEFT:
+        return {SkipReason.NO_ATTEMPTS_LEFT: test.detail}
+    if test and not test.is_due:
+        return {SkipReason.NOT_DUE: f"It is not due for a test. {test.detail}"}
+    return {}

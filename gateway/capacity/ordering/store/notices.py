@@ -6,7 +6,8 @@ from datetime import datetime
 from gateway.capacity.ordering.rules.notices import Block, Notice, notice
 from gateway.core.database.connections import Connection, Page
 from gateway.core.periods import Period
-from gateway.orders.rules.orders import ActivationKind, Service, Status
+from gateway.demand_service import Service
+from gateway.orders.rules.orders import ActivationKind, Status
 
 
 async def search(

@@ -10,6 +10,7 @@ from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, madrid, merge
 from gateway.core.settlement_settings import SettlementSettings
+from gateway.orders.rules.duties import Deliver
 from gateway.orders.rules.evidence import Decision
 from gateway.orders.rules.orders import Order
 from gateway.orders.rules.verification import Verdict, Verification
@@ -57,12 +58,13 @@ def _check_delivery(
 
 def require_amendable(orders: Iterable[Order]) -> None:
     """The queue cannot stand in for a generating unit, nor may its test change length."""
-    if tested := next((order for order in orders if order.generator), None):
-        raise ConflictError(
-            "test_not_amendable",
-            f"Activation {tested.activation_id} tests the {tested.generator} unit {tested.unit}, "
-            f"so it cannot be amended. Cancel it, and issue another.",
-        )
+    for tested in orders:
+        if isinstance(tested.duty, Deliver):
+            raise ConflictError(
+                "test_not_amendable",
+                f"Activation {tested.activation_id} tests the {tested.duty.generator} unit "
+                f"{tested.unit}, so it cannot be amended. Cancel it, and issue another.",
+            )
 
 
 def hidden_unavailability(
@@ -74,7 +76,7 @@ def hidden_unavailability(
     none, they all are.
     """
     verdict, is_final = (decision.verdict, True) if decision else (result.verdict, result.final)
-    if order.generator is not UnitKind.THERMAL or verdict is not Verdict.FAILED or not is_final:
+    if order.duty != Deliver(UnitKind.THERMAL) or verdict is not Verdict.FAILED or not is_final:
         return []
     allowed_kw = order.reduce_kw * order.parameters.tolerance_percent / 100
     failed = [p for p in result.periods if p.most_excess_kwh >= allowed_kw * p.period.hours]

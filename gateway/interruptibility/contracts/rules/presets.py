@@ -5,18 +5,14 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from enum import StrEnum
 
+from gateway.orders.rules.duties import Option
+
 
 class Product(StrEnum):
     """Named by the size of its blocks in the first text, as PO 14.11 names them."""
 
     SMALL = "5MW"
     LARGE = "90MW"
-
-
-class Option(StrEnum):
-    A = "A"
-    B = "B"
-    C = "C"
 
 
 class PresetName(StrEnum):

@@ -7,8 +7,9 @@ from enum import StrEnum
 
 from gateway.core.periods import HOUR, MINUTE, Period
 from gateway.interruptibility.contracts.rules.contracts import Contract
-from gateway.interruptibility.contracts.rules.presets import LEAST_BREAK_MINUTES, Option
-from gateway.interruptibility.ordering.rules.executions import Use, notice
+from gateway.interruptibility.contracts.rules.presets import LEAST_BREAK_MINUTES
+from gateway.interruptibility.ordering.rules.executions import notice
+from gateway.orders.rules.duties import Option, Use
 
 _LEAST_BREAK = LEAST_BREAK_MINUTES * MINUTE
 

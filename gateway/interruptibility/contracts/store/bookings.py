@@ -5,9 +5,8 @@ from decimal import Decimal
 
 from gateway.core.database.connections import Connection
 from gateway.core.periods import Period
-from gateway.interruptibility.contracts.rules.presets import Option
 from gateway.interruptibility.contracts.rules.usage import Booking
-from gateway.interruptibility.ordering.rules.executions import Use
+from gateway.orders.rules.duties import Option, Use
 
 
 async def of_contracts(conn: Connection, codes: Sequence[str]) -> dict[str, list[Booking]]:

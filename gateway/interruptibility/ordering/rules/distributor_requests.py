@@ -5,12 +5,17 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.activations.rules.activations import InterruptionRequest
 from gateway.core.errors import InvalidError
 from gateway.core.periods import HOUR, MINUTE, Period, madrid
-from gateway.interruptibility.contracts.rules.presets import MOST_ORDER_MINUTES, Option
+from gateway.interruptibility.contracts.rules.presets import MOST_ORDER_MINUTES
 from gateway.interruptibility.ordering.rules.executions import notice
-from gateway.interruptibility.ordering.rules.requests import Interruption, Timing, earliest_start
+from gateway.interruptibility.ordering.rules.requests import (
+    Interruption,
+    InterruptionRequest,
+    Timing,
+    earliest_start,
+)
+from gateway.orders.rules.duties import Option
 
 # Each before the notice of the option that is asked for begins.
 _REQUEST_AHEAD = HOUR

@@ -1,30 +1,17 @@
-"""The terms of an order to interrupt, and the time that it answers for. PO 15.2, 5 and 6."""
+"""The notice of an order to interrupt, and the periods in which it is judged. PO 15.2, 5 and 6."""
 
-from dataclasses import dataclass
-from datetime import datetime, timedelta
-from decimal import Decimal
-from enum import StrEnum
+from datetime import timedelta
 
 from gateway.core.periods import MINUTE, Period, ceil, floor
-from gateway.interruptibility.contracts.rules.presets import NOTICE_MINUTES, Option
-
-RECORD = timedelta(minutes=5)
-
-
-class Use(StrEnum):
-    TECHNICAL = "technical"
-    ECONOMIC = "economic"
+from gateway.interruptibility.contracts.rules.presets import NOTICE_MINUTES
+from gateway.orders.rules.duties import RECORD, Interrupt, Option
+from gateway.orders.rules.orders import Order
 
 
-@dataclass(frozen=True, slots=True)
-class Execution:
-    """Frozen with the order, so that a later change to its contract rewrites no verdict."""
-
-    contract: str
-    option: Option
-    use: Use
-    pmax_kw: Decimal
-    associated_generation: bool = False
+def interrupt_duty(order: Order) -> Interrupt:
+    """Return the duty of one of this service's orders."""
+    assert isinstance(order.duty, Interrupt)
+    return order.duty
 
 
 def notice(option: Option) -> timedelta:
@@ -39,8 +26,3 @@ def record_periods(executed: Period) -> list[Period]:
     first = ceil(executed.start, RECORD)
     count = (floor(executed.end, RECORD) - first) // RECORD
     return [Period(first + n * RECORD, first + (n + 1) * RECORD) for n in range(count)]
-
-
-def holds_a_record(start: datetime, end: datetime) -> bool:
-    """Say whether `record_periods` would give any."""
-    return ceil(start, RECORD) + RECORD <= end

@@ -1,17 +1,19 @@
 """What an operator asks of the interruptibility service, and when it may run. PO 15.2, 5."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from decimal import Decimal
 
+import msgspec
+
+from gateway.activations.rules.activations import ActivationRequest
 from gateway.core.errors import InvalidError
 from gateway.core.periods import MINUTE, Period, ceil, floor, iso, madrid
-from gateway.interruptibility.contracts.rules.presets import (
-    MOST_ORDER_MINUTES,
-    NOTICE_MINUTES,
-    Option,
-)
+from gateway.demand_service import Service
+from gateway.interruptibility.contracts.rules.presets import MOST_ORDER_MINUTES, NOTICE_MINUTES
 from gateway.interruptibility.ordering.rules.economic_use import Balancing
-from gateway.interruptibility.ordering.rules.executions import Use, holds_a_record, notice
+from gateway.interruptibility.ordering.rules.executions import notice
+from gateway.orders.rules.duties import Option, Use, holds_a_record
 
 _SECOND = timedelta(seconds=1)
 _MOST_SHIFTS = 48
@@ -33,6 +35,47 @@ class Timing:
     start: datetime | None
     end: datetime | None
     minutes: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class InterruptionRequest:
+    """A request whose window may depend on the instant at which it is issued."""
+
+    timing: Timing
+    interruption: Interruption
+    need_kw: Decimal | None = None
+    units: tuple[str, ...] | None = None
+    shift_minutes: int | None = None
+    reason: str | None = None
+
+    def at(self, now: datetime) -> ActivationRequest:
+        return ActivationRequest(
+            period=window_of(self.timing, self.interruption.option, now),
+            need_kw=self.need_kw,
+            units=self.units,
+            shift_minutes=self.shift_minutes,
+            service=Service.INTERRUPTIBILITY,
+            reason=self.reason,
+            terms=msgspec.to_builtins(self.interruption),
+        )
+
+    def repeats(self, earlier: ActivationRequest, now: datetime) -> bool:
+        if not earlier.asks_for(Service.INTERRUPTIBILITY, self.need_kw, self.units):
+            return False
+        if replace(terms_of(earlier), balancing=self.interruption.balancing) != self.interruption:
+            return False
+        timing, period = self.timing, earlier.period
+        if timing.start is None:
+            starts_alike = period.start <= earliest_start(self.interruption.option, now)
+        else:  # option A moves a start in the last minute to the instant of issue
+            starts_alike = abs(timing.start - period.start) <= MINUTE
+        return starts_alike and (
+            timing.end == period.end or (timing.minutes or 0) * MINUTE == period.length
+        )
+
+
+def terms_of(request: ActivationRequest) -> Interruption:
+    return msgspec.convert(request.terms, Interruption)
 
 
 def earliest_start(option: Option, now: datetime) -> datetime:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 from decimal import Decimal
 
-from gateway.capacity.ordering.rules.rotation import Candidate, Pick, ShiftPlan, Skip, SkipReason
+from gateway.activations.rules.plans import Pick, ShiftPlan, Skip, SkipReason
 from gateway.core.errors import InvalidError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, MINUTE, Period, madrid_months
@@ -15,12 +15,12 @@ from gateway.interruptibility.contracts.rules.presets import (
     LEAST_BREAK_MINUTES,
     MOST_IN_A_ROW,
     NOTICE_MINUTES,
-    Option,
 )
 from gateway.interruptibility.contracts.rules.usage import Booking, HourLimit
-from gateway.interruptibility.ordering.rules.executions import Execution
 from gateway.interruptibility.ordering.rules.requests import Interruption
-from gateway.registry.rules.records import kw
+from gateway.orders.rules.duties import Interrupt, Option
+from gateway.registry.rules.records import Unit, kw
+from gateway.schedules.rules.programmes import Baseline
 
 # A provider stays responsible whatever it declares, so by name these only give a warning.
 _OVERRIDDEN_BY_NAME = (SkipReason.UNAVAILABLE, SkipReason.LOW_PROGRAMME)
@@ -32,7 +32,11 @@ class Holder:
     """A contract as it stands for one shift."""
 
     contract: Contract
-    candidate: Candidate
+    unit: Unit
+    site_count: int
+    baseline: Baseline
+    ordered: Sequence[Period] = ()  # its unit's orders that stand
+    unavailable: Sequence[Period] = ()
     bookings: Sequence[Booking] = ()
     exclusion: str | None = None  # why it is out of the service
 
@@ -67,7 +71,7 @@ def pick_in_turn(
     ):
         if not plan.missing_kw:
             break
-        pick = _pick(holder, shift, call)
+        pick = _pick(holder, shift, call, parameters)
         objections = list(_objections(holder, pick, shift, call.option, parameters))
         if room_kw is not None and pick.reduce_kw > (left_kw := room_kw - plan.ordered_kw):
             detail = f"Its {kw(pick.reduce_kw)} are more than the {kw(left_kw)} left in the hour."
@@ -85,7 +89,7 @@ def pick_by_name(
             detail = "It has no contract in force throughout the order."
             plan.skips.append(Skip(unit, SkipReason.NO_CONTRACT, detail))
             continue
-        pick = _pick(holder, shift, call)
+        pick = _pick(holder, shift, call, parameters)
         objections = list(_objections(holder, pick, shift, call.option, parameters))
         plan.consider(pick, objections, _OVERRIDDEN_BY_NAME)
     plan.need_kw = plan.counted_kw
@@ -106,35 +110,37 @@ def refusal(plan: ShiftPlan) -> InvalidError:
     )
 
 
-def _pick(holder: Holder, shift: Period, call: Interruption) -> Pick:
+def _pick(holder: Holder, shift: Period, call: Interruption, parameters: OrderSettings) -> Pick:
     """It counts for what its programme leaves above the residual power, up to its blocks."""
-    contract, baseline = holder.contract, holder.candidate.baseline
+    contract, baseline = holder.contract, holder.baseline
     spare_kw = (baseline[q].kw - contract.pmax_kw for q in shift.quarters() if q in baseline)
     return Pick(
-        replace(holder.candidate, baseline={}),  # no verdict rests on it
-        contract.awarded_kw(),
-        max(Decimal(0), min([contract.awarded_kw(), *spare_kw])),
-        Execution(
+        holder.unit,
+        Interrupt(
             contract.code, call.option, call.use, contract.pmax_kw, contract.associated_generation
         ),
+        contract.awarded_kw(),
+        max(Decimal(0), min([contract.awarded_kw(), *spare_kw])),
+        holder.site_count,
+        parameters,
     )
 
 
 def _objections(
     holder: Holder, pick: Pick, shift: Period, option: Option, parameters: OrderSettings
 ) -> Iterator[Skip]:
-    contract, candidate, unit = holder.contract, holder.candidate, holder.contract.unit
+    contract, unit = holder.contract, holder.contract.unit
     if holder.exclusion:
         yield Skip(unit, SkipReason.EXCLUDED, holder.exclusion)
     if option not in contract.preset.options:
         yield Skip(unit, SkipReason.NO_SUCH_OPTION, f"Its contract has no option {option}.")
-    if candidate.members.sites != 1:
-        detail = f"It must have one site, and has {candidate.members.sites}."
+    if holder.site_count != 1:
+        detail = f"It must have one site, and has {holder.site_count}."
         yield Skip(unit, SkipReason.NOT_ELIGIBLE, detail)
-    if clash := next((period for period in candidate.ordered if period.overlaps(shift)), None):
+    if clash := next((period for period in holder.ordered if period.overlaps(shift)), None):
         yield Skip(unit, SkipReason.OVERLAPPING_ORDER, f"It already has an order from {clash}.")
     yield from _limits_broken(holder, shift)
-    if outage := next((period for period in candidate.unavailable if period.overlaps(shift)), None):
+    if outage := next((period for period in holder.unavailable if period.overlaps(shift)), None):
         detail = f"It has declared an unavailability from {outage}."
         yield Skip(unit, SkipReason.UNAVAILABLE, detail)
     if pick.counted_kw * 100 < pick.reduce_kw * parameters.min_counted_percent:

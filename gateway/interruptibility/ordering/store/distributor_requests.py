@@ -7,11 +7,11 @@ import asyncpg
 
 from gateway.core.database.connections import Connection, Page
 from gateway.core.periods import Period
-from gateway.interruptibility.contracts.rules.presets import Option
 from gateway.interruptibility.ordering.rules.distributor_requests import (
     DistributorRequest,
     RequestStatus,
 )
+from gateway.orders.rules.duties import Option
 
 _WITH_STATUS = """(
     SELECT r.*, a.activation_id, a.reason AS answer_reason, a.answered_at, a.answered_by,

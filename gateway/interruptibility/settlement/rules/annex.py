@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from gateway.core.periods import Period
-from gateway.interruptibility.contracts.rules.presets import Option, Product
+from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.indices.rules.findings import Finding, Index
 from gateway.interruptibility.settlement.rules import pay, penalties
 from gateway.interruptibility.settlement.rules.conduct import (
@@ -24,6 +24,7 @@ from gateway.interruptibility.settlement.rules.failures import Cause
 from gateway.interruptibility.settlement.rules.pay import Entry
 from gateway.interruptibility.settlement.rules.penalties import Ledger
 from gateway.interruptibility.settlement.rules.prices import PriceKind, Prices
+from gateway.orders.rules.duties import Option
 from gateway.settlement.rules import money
 from gateway.settlement.rules.money import Concept, Line
 from gateway.settlement.rules.statements import SettlementPeriod

@@ -8,7 +8,8 @@ from enum import StrEnum
 
 from gateway.core.errors import InvalidError
 from gateway.core.periods import HOUR, Period, ceil, floor, require_aligned, require_disjoint
-from gateway.interruptibility.contracts.rules.presets import Option, Preset
+from gateway.interruptibility.contracts.rules.presets import Preset
+from gateway.orders.rules.duties import Option
 
 MOST_EUR_PER_MWH = 100_000  # either side of zero
 MOST_HOURS = 2 * 366 * 24  # in one load

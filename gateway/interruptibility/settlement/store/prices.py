@@ -6,8 +6,8 @@ from decimal import Decimal
 
 from gateway.core.database.connections import Connection, Page, Row, rows
 from gateway.core.periods import Period
-from gateway.interruptibility.contracts.rules.presets import Option
 from gateway.interruptibility.settlement.rules.prices import OptionFactor, PriceKind, Prices
+from gateway.orders.rules.duties import Option
 
 _IN_FORCE = "NOT EXISTS (SELECT FROM annulments a WHERE a.upload_id = hourly_prices.upload_id)"
 

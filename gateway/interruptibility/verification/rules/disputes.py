@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from gateway.core.periods import Period, clock_hours
-from gateway.interruptibility.ordering.rules.executions import RECORD, record_periods
+from gateway.interruptibility.ordering.rules.executions import record_periods
 from gateway.interruptibility.verification.rules.records import (
     MARGIN,
     Metering,
@@ -20,6 +20,7 @@ from gateway.interruptibility.verification.rules.records import (
     to_kw,
 )
 from gateway.metering.rules.meter_readings import MeterReading, Source
+from gateway.orders.rules.duties import RECORD
 
 Powers = Mapping[Period, Power | None]
 

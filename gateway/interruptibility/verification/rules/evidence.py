@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from gateway.core.periods import Period, iso
 from gateway.interruptibility.contracts.rules.presets import PRESETS, PresetName
-from gateway.interruptibility.ordering.rules.executions import record_periods
+from gateway.interruptibility.ordering.rules.executions import interrupt_duty, record_periods
 from gateway.interruptibility.verification.rules.associated_generation import Output
 from gateway.interruptibility.verification.rules.judge import Record, Result, Standing
 from gateway.interruptibility.verification.rules.records import Power, hours_of
@@ -87,8 +87,7 @@ def _kept(result: Result) -> Document:
 
 def pending(order: Order, now: datetime) -> Document:
     """What can be said of an order before it ends: its periods, and their limit."""
-    assert order.execution is not None
-    pmax_kw = order.execution.pmax_kw
+    pmax_kw = interrupt_duty(order).pmax_kw
     blank = document(order, Result(pmax_kw, PRESETS[PresetName.TEXT_OF_2016], []), now)
     periods = _labelled_periods(order.served or order.period)
     alike = _period(Record(periods[0][0], pmax_kw, None)) if periods else {}

@@ -6,9 +6,10 @@ from decimal import Decimal
 from fractions import Fraction
 
 from gateway.core.periods import MINUTE, Period, floor
-from gateway.interruptibility.ordering.rules.executions import RECORD, record_periods
+from gateway.interruptibility.ordering.rules.executions import record_periods
 from gateway.interruptibility.verification.rules.judge import Record, Result
 from gateway.interruptibility.verification.rules.records import hours_of, to_kw
+from gateway.orders.rules.duties import RECORD
 from gateway.orders.rules.progress import Draw, Outlook, Progress, Quarter
 from gateway.orders.rules.verification import ZERO
 

@@ -1,0 +1,117 @@
+"""The plan of a shift: the units that are picked for it, and those that are skipped."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from enum import StrEnum
+
+from gateway.core.errors import InvalidError
+from gateway.core.order_settings import OrderSettings
+from gateway.core.periods import Period
+from gateway.orders.rules.duties import Duty
+from gateway.registry.rules.records import Unit, kw
+from gateway.schedules.rules.programmes import Baseline
+
+_SKIPS_QUOTED = 5
+
+
+class SkipReason(StrEnum):
+    OVERLAPPING_ORDER = "overlapping_order"
+    NO_AWARD = "no_award"
+    DISQUALIFICATION = "disqualification"
+    WITHDRAWAL = "withdrawal"
+    NOT_ELIGIBLE = "not_eligible"
+    UNAVAILABLE = "unavailable"
+    LOW_PROGRAMME = "low_programme"
+    ORDER_CANCELLED = "order_cancelled"
+    NOT_DUE = "not_due"
+    NO_ATTEMPTS_LEFT = "no_attempts_left"
+    NO_CONTRACT = "no_contract"
+    EXCLUDED = "excluded"
+    NO_SUCH_OPTION = "no_such_option"
+    ORDERS_IN_A_ROW = "orders_in_a_row"
+    MONTHLY_HOURS = "monthly_hours"
+    YEARLY_HOURS = "yearly_hours"
+    OVER_ECONOMIC_LIMIT = "over_economic_limit"
+
+
+@dataclass(frozen=True, slots=True)
+class Pick:
+    """A unit that is to be ordered, and the terms of its order."""
+
+    unit: Unit
+    duty: Duty
+    reduce_kw: Decimal
+    counted_kw: Decimal  # what it counts for against the need
+    site_count: int
+    settings: OrderSettings  # frozen with the order
+    baseline: Baseline = field(default_factory=dict)
+    is_due: bool = True  # False for a unit that is tested although no test is due
+
+
+@dataclass(frozen=True, slots=True)
+class Skip:
+    unit: str
+    reason: SkipReason
+    detail: str
+    facts: Mapping[str, object] = field(default_factory=dict)  # for a refusal; never stored
+
+
+@dataclass(slots=True)
+class ShiftPlan:
+    period: Period
+    need_kw: Decimal
+    picks: list[Pick] = field(default_factory=list)
+    skips: list[Skip] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    counted_kw: Decimal = Decimal(0)
+    ordered_kw: Decimal = Decimal(0)
+    named: bool = False
+
+    @property
+    def is_short(self) -> bool:
+        return bool(self.skips if self.named else self.missing_kw)
+
+    @property
+    def missing_kw(self) -> Decimal:
+        return max(Decimal(0), self.need_kw - self.counted_kw)
+
+    def consider(
+        self, pick: Pick, objections: Sequence[Skip], overridden: Sequence[SkipReason]
+    ) -> bool:
+        """Take a unit unless an objection stands, and say whether it was taken."""
+        if skip := next((o for o in objections if o.reason not in overridden), None):
+            self.skips.append(skip)
+            return False
+        self.picks.append(pick)
+        self.counted_kw += pick.counted_kw
+        self.ordered_kw += pick.reduce_kw
+        if objections:
+            details = " ".join(objection.detail for objection in objections)
+            how = "ordered by name" if self.named else "ordered"
+            self.warnings.append(f"{pick.unit.code} is {how} all the same. {details}")
+        return True
+
+
+def review(plans: Sequence[ShiftPlan], *, allow_partial: bool) -> list[str]:
+    """Refuse plans that fall short, unless allowed to and they order something. Give warnings."""
+    short = [plan for plan in plans if plan.is_short]
+    if short and not (allow_partial and any(plan.picks for plan in plans)):
+        first = short[0]
+        skips = "".join(f" {skip.unit}: {skip.detail}" for skip in first.skips[:_SKIPS_QUOTED])
+        advice = "Ask for less, or set allow_partial." if first.picks else "No unit can be ordered."
+        raise InvalidError(
+            "insufficient_capacity",
+            f"{_shortage(first)} {advice}{skips}",
+            available_kw=float(first.counted_kw),
+            skipped=[{"unit": s.unit, "reason": s.reason, "detail": s.detail} for s in first.skips],
+        )
+    return [*map(_shortage, short), *(warning for plan in plans for warning in plan.warnings)]
+
+
+def _shortage(plan: ShiftPlan) -> str:
+    if plan.missing_kw:
+        return (
+            f"The shift {plan.period} has {kw(plan.counted_kw)} of the {kw(plan.need_kw)} wanted."
+        )
+    return f"In the shift {plan.period}, {len(plan.skips)} of the named units cannot be ordered."

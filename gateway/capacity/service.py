@@ -1,0 +1,7 @@
+"""The capacity service, as the shared code sees it."""
+
+from gateway.capacity.ordering.planning import CapacityOrdering
+from gateway.capacity.settlement.transfer_penalties import BilledProviders
+from gateway.demand_service import DemandService
+
+CAPACITY = DemandService(ordering=CapacityOrdering(), hooks=[BilledProviders()])

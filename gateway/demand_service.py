@@ -1,0 +1,22 @@
+"""What a demand service must give the shared code, and the public names of the services."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+from gateway.activations.ordering import Ordering
+
+
+class Service(StrEnum):
+    CAPACITY = "capacity"
+    INTERRUPTIBILITY = "interruptibility"
+
+
+@dataclass(frozen=True, slots=True)
+class DemandService:
+    ordering: Ordering  # chooses units, and gives their limits
+    hooks: Sequence[object] = ()  # implementations of any other seam
+
+    @property
+    def parts(self) -> list[object]:
+        return [self.ordering, *self.hooks]
