@@ -4,28 +4,63 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from gateway.core.messages import Message
+
 
 @dataclass(frozen=True, slots=True)
 class Fault:
     """One of several things wrong with an input, and where it is."""
 
-    detail: str
+    detail: Any  # TRANSITION: becomes `Message`
     field: str | None = None
     line: int | None = None  # of a file, from 1
     row: int | None = None  # of a list of items, from 1
 
 
 class RelevoError(Exception):
-    """Something that the user can understand and act on; never shown as a traceback."""
+    """Something that the user can understand and act on; never shown as a traceback.
+
+    Give a message's code and arguments, as in `ConflictError("unit_retired", unit="UP1")`, or a
+    public code and a ready message. The public `code` ends at the first dot, so that
+    "not_found.unit" and "not_found.site" are two wordings of "not_found". `facts` are for
+    programs, and go out beside the text in an HTTP problem.
+    """
 
     def __init__(
-        self, code: str, detail: str, *, faults: Sequence[Fault] = (), **facts: Any
+        self,
+        code: str,
+        message: Message | str | None = None,  # TRANSITION: drop `str`
+        /,
+        *,
+        faults: Sequence[Fault] = (),
+        facts: Any = None,  # TRANSITION: becomes `Mapping[str, Any] | None`
+        **arguments: object,
     ) -> None:
-        super().__init__(detail)
-        self.code = code
-        self.detail = detail
+        if message is not None:  # TRANSITION: becomes `assert not (message and arguments)`
+            message, facts = Message.verbatim(message), facts or arguments  # TRANSITION
+        self.code = code.partition(".")[0]
+        self.message = message or Message(code, **arguments)
         self.faults = tuple(faults)
-        self.facts = facts
+        self.facts: dict[str, Any] = dict(facts or {})
+
+    @property
+    def detail(self) -> str:
+        """The message in English."""
+        return self.message.text()
+
+    @detail.setter  # TRANSITION
+    def detail(self, text: str) -> None:  # TRANSITION
+        self.message = Message.verbatim(text)  # TRANSITION
+
+    def __str__(self) -> str:
+        return self.detail
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.detail!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the attributes, since subclasses' constructors differ."""
+        return Exception.__new__, (type(self),), vars(self)
 
 
 class InvalidError(RelevoError):
