@@ -14,16 +14,27 @@ import msgspec
 from fastapi import Response
 from pydantic import BaseModel
 
-from gateway.core.database.connections import Row
+from gateway.core.messages import Message
 
 
-def answer(model: type[BaseModel], view: Row, status_code: int = 200) -> Response:
+def answer(model: type[BaseModel], view: object, status_code: int = 200) -> Response:
     return Response(encoder(model)(view), status_code, media_type="application/json")
 
 
-def encoder(model: type[BaseModel]) -> Callable[[Row], bytes]:
+def encoder(model: type[BaseModel]) -> Callable[[object], bytes]:
     mirror = _mirror(model)
-    return lambda view: msgspec.json.encode(msgspec.convert(view, mirror, from_attributes=True))
+
+    def encode(view: object) -> bytes:
+        shaped = msgspec.convert(
+            view, mirror, strict=False, from_attributes=True, dec_hook=_as_message
+        )
+        return msgspec.json.encode(shaped, enc_hook=str)
+
+    return encode
+
+
+def _as_message(_kind: type, text: object) -> Message:
+    return Message.verbatim(text)
 
 
 @cache

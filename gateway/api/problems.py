@@ -65,7 +65,7 @@ def problem(
 ) -> Response:
     title = HTTPStatus(status).phrase
     body = {"type": "about:blank", "title": title, "status": status, "code": code, "detail": detail}
-    return Response(json.dumps(more | body), status, headers, MEDIA_TYPE)
+    return Response(json.dumps(more | body, default=str), status, headers, MEDIA_TYPE)
 
 
 def status_of(error: RelevoError) -> int:

@@ -73,7 +73,7 @@ def span(period: Period, zone: tzinfo) -> str:
 
 
 def fault_json(fault: Fault) -> dict[str, str | int | None]:
-    return {"line": fault.line, "field": fault.field, "detail": fault.detail}
+    return {"line": fault.line, "field": fault.field, "detail": str(fault.detail)}
 
 
 def column(values: Sequence[Decimal | None], absent: str = "unknown") -> list[str]:

@@ -9,6 +9,7 @@ from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 
 MADRID = ZoneInfo("Europe/Madrid")
 _SECOND = timedelta(seconds=1)
@@ -77,8 +78,12 @@ class Period:
                 f"{madrid(self.start)} and end is {madrid(self.end)}. Give a later end.",
             )
 
+    @property
+    def message(self) -> Message:
+        return Message("period", start=madrid(self.start), end=madrid(self.end))
+
     def __str__(self) -> str:
-        return f"{madrid(self.start)} to {madrid(self.end)}"
+        return str(self.message)
 
     def __contains__(self, instant: datetime) -> bool:
         return self.start <= instant < self.end

@@ -84,8 +84,7 @@ def _wait_for(
         result: T
         result, refusal = _take(exchange)
     if refusal:
-        kind, code, detail, faults, facts = refusal
-        raise kind(code, detail, faults=faults, **facts)
+        raise refusal
     return result
 
 
@@ -139,8 +138,7 @@ def _main(exchange: IO[bytes]) -> None:
         pass  # leaving the handler frees what the work held
     except RelevoError as error:
         refusal = error.with_traceback(None)
-    why = refusal or _too_large(memory_bytes)
-    _put(exchange, (None, (type(why), why.code, why.detail, why.faults, why.facts)))
+    _put(exchange, (None, refusal or _too_large(memory_bytes)))
 
 
 if __name__ == "__main__":

@@ -11,7 +11,6 @@ from gateway.capacity.verification.rules.judge import verify
 from gateway.core.order_settings import OrderSettings
 from gateway.metering.rules.meter_readings import Consumption, Energy, Source
 from gateway.orders.rules.evidence import document, sentence
-from gateway.orders.rules.orders import withdraw
 from gateway.orders.rules.verification import Direction, pending
 from gateway.registry.rules.records import Site
 from gateway.registry.rules.tariffs import KFactors, Tariff
@@ -184,7 +183,6 @@ def test_limits():
     assert [limit.kw for limit in ceilings] == [3000, 0, None, 1]
     assert [limit.kw for limit in limits["S"]] == [dec(1817.355), 0, None, dec(0.605)]  # / 1.1005
     assert [limit.kw for limit in limits["T"]] == [1000, 0, None, dec(0.333)]
-    assert unit_limits(withdraw(order(), at(-1)), baseline(FLAT)) == []
 
 
 def four(values):

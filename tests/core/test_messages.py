@@ -19,8 +19,8 @@ import msgspec
 import pytest
 from pydantic import create_model
 
+from gateway.core.errors import ConflictError, Fault, InvalidError
 from gateway.core.messages import Message, catalogue, page_text
-from gateway.rules.errors import ConflictError, Fault, InvalidError
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = ("gateway", "adapters", "simulators", "dashboards")

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period, parse_instant
 from gateway.metering.rules.meter_readings import MAX_KW
 from gateway.registry.rules.records import CODE_PATTERN, is_code
@@ -129,7 +130,7 @@ class Warned(Out):
 
 
 class FaultOut(Out):
-    detail: str
+    detail: Message
     field: str | None = None
     line: int | None = None
     row: int | None = None

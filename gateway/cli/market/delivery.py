@@ -61,7 +61,9 @@ def deliver(report: Report, outputs: Outputs) -> None:
         except OSError as error:
             raise flags.wrong(flag, f"cannot write {path}: {error.strerror}.") from None
     typer.echo(
-        msgspec.json.encode(_document(report)).decode() if outputs.as_json else _text(report)
+        msgspec.json.encode(_document(report), enc_hook=str).decode()
+        if outputs.as_json
+        else _text(report)
     )
 
 

@@ -11,6 +11,7 @@ from decimal import Decimal
 from enum import StrEnum
 
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.registry.rules.tariffs import Tariff, loss_coefficient_percent, tariff_period
@@ -133,9 +134,9 @@ class Membership:
     aggregable_kw: Decimal = Decimal(0)  # their highest powers, each cut to a member's limit
 
 
-def kw(value: Decimal) -> str:
+def kw(value: Decimal) -> Message:
     """Write a power for a person."""
-    return f"{value.normalize():,f} kW"
+    return Message("kw", kw=value.normalize())
 
 
 def why_ineligible(

@@ -49,7 +49,7 @@ def test_the_deadlines_run_back_from_the_notice(option, request_by, answer_by):
 def test_an_approval_keeps_the_start_while_the_notice_allows(now, option, start):
     call = call_for(ASKED, Approval("Yes", option), at(now)).at(at(now))
     assert call.period == Period(at(start), at("19:00"))
-    assert (call.need_kw, call.interruption.distributor, call.interruption.zone) == (
+    assert (call.need_kw, call.terms["distributor"], call.terms["zone"]) == (
         5000,
         "Norte",
         "coast",
