@@ -5,8 +5,8 @@ from decimal import Decimal
 from itertools import groupby
 
 from adapters.files.meters.meter import read_meter
-from adapters.files.plan import ProgrammeFile
 from adapters.files.programme import read_programme
+from adapters.files.programme_builder import ProgrammeFile
 from adapters.tables.findings import refusal, refusal_by_line
 from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError

@@ -7,9 +7,9 @@ from decimal import Decimal
 from itertools import groupby
 
 from adapters.files import omie
+from adapters.files.whole_hours import require_whole_hours
 from adapters.tables.day_rows import DayRows, series_of
 from adapters.tables.findings import How, quote, refusal
-from adapters.tables.hours import require_whole_hours
 from adapters.tables.options import ReadOptions
 from adapters.tables.series import Series, find_table
 from adapters.tables.spans import Span, period_of

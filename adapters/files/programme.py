@@ -4,17 +4,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
 
-from adapters.files.plan import REFUSED, Plan, ProgrammeFile
-from adapters.files.schedules import Schedules
+from adapters.files.programme_builder import REFUSED, Plan, ProgrammeFile
+from adapters.files.xml_programmes import Schedules
+from adapters.files.xml_tree import is_xml
 from adapters.tables import archives
 from adapters.tables.day_rows import series_of
 from adapters.tables.findings import quote, refusal
 from adapters.tables.options import ReadOptions
 from adapters.tables.series import find_table
-from adapters.tables.xml_tree import is_xml
 from gateway.core.errors import InvalidError
-
-__all__ = ["ProgrammeFile", "read_programme"]
 
 _LIMITS = archives.Limits(unpacked_bytes=256 * archives.MIB)
 

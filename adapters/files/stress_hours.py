@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from adapters.files.whole_hours import require_whole_hours
 from adapters.tables.columns import header_score
 from adapters.tables.findings import How, refusal
-from adapters.tables.hours import require_whole_hours
 from adapters.tables.options import ReadOptions
 from adapters.tables.series import Series
 from adapters.tables.spans import period_of

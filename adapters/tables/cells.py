@@ -8,9 +8,9 @@ from itertools import islice
 
 from adapters.tables import cups, headers, limits, qualities
 from adapters.tables.columns import TimeColumns
+from adapters.tables.compact_columns import Coded, Codes, Packed
 from adapters.tables.findings import Findings, on_lines
 from adapters.tables.table import Row, Table, trim
-from adapters.tables.texts import Coded, Codes, Packed
 from adapters.tables.times import stamps
 
 _BATCH_ROWS = 8192

@@ -8,12 +8,12 @@ from typing import TypeVar
 from adapters.tables import cups
 from adapters.tables.cells import Cells, Collector, Layout
 from adapters.tables.columns import Columns, header_score
+from adapters.tables.compact_columns import Coded, thinned
 from adapters.tables.findings import Findings, listed, quote, refusal
 from adapters.tables.numbers import AmbiguousNumberError, decimal_mark, parse_number
 from adapters.tables.options import ReadOptions
 from adapters.tables.spans import Span
 from adapters.tables.table import Content, Table, open_table
-from adapters.tables.texts import Coded, thinned
 from adapters.tables.times import period_columns, ranges
 from adapters.tables.times.timeline import Timeline
 from adapters.tables.units import UNITS

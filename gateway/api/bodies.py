@@ -17,9 +17,11 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from adapters.files import ProgrammeFile, ReadOptions, read_programme
 from adapters.files.meters.editions import edition_of
+from adapters.files.programme import read_programme
+from adapters.files.programme_builder import ProgrammeFile
 from adapters.tables import archives
+from adapters.tables.options import ReadOptions
 from gateway.api import patience
 from gateway.api.parsing import from_json
 from gateway.api.schemas.fields import Line

@@ -15,7 +15,8 @@ from gateway.core.errors import InvalidError
 from gateway.core.periods import ALWAYS, Period
 
 if TYPE_CHECKING:
-    from adapters.files import MeterFile, ReadOptions
+    from adapters.files.meters.meter_file import MeterFile
+    from adapters.tables.options import ReadOptions
 
 T = TypeVar("T")
 
@@ -30,7 +31,7 @@ def read_file(path: Path, reader: Callable[[bytes, "ReadOptions"], T], options: 
 
 def read_meter_file(path: Path, options: "ReadOptions", within: Period = ALWAYS) -> "MeterFile":
     """As `read_file`, but as a stream, and with a progress bar on a terminal."""
-    from adapters.files import read_meter
+    from adapters.files.meters.meter import read_meter
 
     with naming(path), ExitStack() as stack:
         source = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))

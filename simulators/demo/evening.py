@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple, NoReturn
 
-from adapters.files import write_meter
+from adapters.files.meters.meter import write_meter
 from gateway.core.periods import HOUR, MADRID, QUARTER, Period, madrid_year
 from gateway.interruptibility.ordering.rules.executions import record_periods
 from gateway.metering.rules.meter_readings import MeterReading

@@ -6,7 +6,8 @@ from datetime import date
 
 import pytest
 
-from adapters.files import ReadOptions, read_meter
+from adapters.files.meters.meter import read_meter
+from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError
 from tests.support.files.downloads import (
     FORMATS,

@@ -6,9 +6,9 @@ import re
 from adapters.files.downloads.download import Download
 from adapters.tables import cups, headers
 from adapters.tables.cells import BROKEN, Cells
+from adapters.tables.compact_columns import Codes
 from adapters.tables.findings import Findings, quote, refusal
 from adapters.tables.options import ReadOptions
-from adapters.tables.texts import Codes
 from adapters.tables.units import UNITS
 
 _HEAD_BYTES = 1 << 16

@@ -7,11 +7,11 @@ from adapters.files.downloads.labels import are_counted
 from adapters.tables import headers
 from adapters.tables.cells import Cells, Collector, Layout
 from adapters.tables.columns import Columns
+from adapters.tables.compact_columns import thinned
 from adapters.tables.findings import Findings, refusal
 from adapters.tables.numbers import AmbiguousNumberError, decimal_mark
 from adapters.tables.options import ReadOptions
 from adapters.tables.table import Content, open_table
-from adapters.tables.texts import thinned
 from adapters.tables.times import stamps
 from adapters.tables.times.dates import require_known_epoch
 from adapters.tables.times.labels import monthly_totals

@@ -11,7 +11,7 @@ from datetime import UTC, tzinfo
 from functools import partial
 from typing import IO
 
-from adapters.files.downloads import read_download
+from adapters.files.downloads.reader import read_download
 from adapters.files.meters import other_kinds, simel, simel_layouts
 from adapters.files.meters.merging import Merger, Source, in_member
 from adapters.files.meters.meter_file import MeterFile, Progress
@@ -29,8 +29,6 @@ from adapters.tables.workbook import MAX_UNPACKED_BYTES
 from gateway.core.errors import Fault, InvalidError
 from gateway.core.periods import ALWAYS, Period
 from gateway.metering.rules.meter_readings import MeterReading
-
-__all__ = ["MeterFile", "read_meter", "write_meter"]
 
 _IN_MEMORY_BYTES = 16 * 2**20
 # A member refused for one of these is about something else, and its archive may still serve.

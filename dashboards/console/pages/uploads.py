@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from fastapi import Response
 
-from adapters.files import ReadOptions
+from adapters.tables.options import ReadOptions
 from dashboards.console.listing import NewestFirst
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import StreamingResponse
 
-from adapters.files import ReadOptions
+from adapters.tables.options import ReadOptions
 from gateway.activations import annulments
 from gateway.api import bodies
 from gateway.api.bodies import MeterOptions

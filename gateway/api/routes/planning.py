@@ -6,7 +6,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Request, Response
 
-from adapters.files import read_stress_hours
+from adapters.files.stress_hours import read_stress_hours
 from gateway.activations import adoptions
 from gateway.api import bodies
 from gateway.api.answers import answer, encoder

@@ -6,9 +6,9 @@ from functools import partial
 
 from fastapi import APIRouter, Request, Response
 
-from adapters.files import ReadOptions, read_sites
-from adapters.files.sites import SitesFile
+from adapters.files.sites import SitesFile, read_sites
 from adapters.tables.findings import How
+from adapters.tables.options import ReadOptions
 from gateway.api import bodies, parsing
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByCode

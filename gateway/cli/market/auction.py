@@ -11,8 +11,8 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from adapters.files import ReadOptions
 from adapters.files.market.bids import read_bids, read_curve
+from adapters.tables.options import ReadOptions
 from gateway.cli import flags, tables
 from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount

@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from adapters.files import ReadOptions
 from adapters.files.market.bids import read_offers
 from adapters.tables.findings import listed
+from adapters.tables.options import ReadOptions
 from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import PRICE, Figure, Kind, Report, Table

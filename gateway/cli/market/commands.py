@@ -8,7 +8,7 @@ import typer
 from gateway.cli.market.shared_options import with_shared_options
 
 if TYPE_CHECKING:
-    from adapters.files import ReadOptions
+    from adapters.tables.options import ReadOptions
     from gateway.cli.market.report import Report
 
 app = typer.Typer(

@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from adapters.files import ReadOptions
 from adapters.files.market.adequacy import read_unserved
+from adapters.tables.options import ReadOptions
 from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import FIRM_MW, PRICE, Figure, Report, Table

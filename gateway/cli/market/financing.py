@@ -8,8 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from adapters.files import ReadOptions
 from adapters.files.market.demand import Demand, read_demand, whole_curve
+from adapters.tables.options import ReadOptions
 from gateway.cli import flags
 from gateway.cli.files import naming, read_file, read_meter_file
 from gateway.cli.market.amounts import amount

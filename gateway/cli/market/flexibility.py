@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from adapters.files import ReadOptions
 from adapters.files.market.technologies import read_energy
+from adapters.tables.options import ReadOptions
 from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import TECHNOLOGY, Figure, Kind, Report, Table

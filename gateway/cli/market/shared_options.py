@@ -24,7 +24,7 @@ def with_shared_options(command: Callable[..., "Report"]) -> Callable[..., None]
     """Give a command its first argument, the read options, and deliver the report that it makes."""
 
     def run(*, as_json: bool, xlsx: Path | None, chart: Path | None, **given: Any) -> None:
-        from adapters.files import ReadOptions
+        from adapters.tables.options import ReadOptions
         from gateway.cli.market import delivery
 
         options = ReadOptions(**{name: given.pop(name) for name in _READ_OPTIONS})

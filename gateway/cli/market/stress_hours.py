@@ -9,8 +9,8 @@ from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from adapters.files import ReadOptions
 from adapters.files.market.adequacy import read_margins
+from adapters.tables.options import ReadOptions
 from gateway.cli import flags
 from gateway.cli.files import read_file
 from gateway.cli.market.amounts import amount

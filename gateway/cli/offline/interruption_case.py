@@ -7,7 +7,8 @@ from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 
-from adapters.files import MeterFile, ReadOptions
+from adapters.files.meters.meter_file import MeterFile
+from adapters.tables.options import ReadOptions
 from gateway.cli import flags
 from gateway.cli.files import read_meter_file
 from gateway.core.periods import Period

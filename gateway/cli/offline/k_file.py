@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from adapters.files import ReadOptions
 from adapters.files.k_factors import read_k
 from adapters.tables.findings import describe
+from adapters.tables.options import ReadOptions
 from gateway.cli.files import read_file
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period, madrid

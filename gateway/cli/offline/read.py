@@ -20,8 +20,9 @@ def read(
     """Read a meter file, and say how it was read and what it holds."""
     import json
 
-    from adapters.files import ReadOptions, write_meter
+    from adapters.files.meters.meter import write_meter
     from adapters.tables.findings import describe
+    from adapters.tables.options import ReadOptions
     from gateway.cli.offline import read_report
 
     if as_json and as_csv:

@@ -4,8 +4,8 @@ from datetime import tzinfo
 from decimal import Decimal
 from typing import Any
 
-from adapters.files import MeterFile
 from adapters.files.meters.curves import Curve, pack
+from adapters.files.meters.meter_file import MeterFile
 from adapters.tables.findings import describe, quote
 from adapters.tables.spans import period_of
 from gateway.cli import tables

@@ -5,7 +5,9 @@ from datetime import tzinfo
 from decimal import Decimal
 from pathlib import Path
 
-from adapters.files import MeterFile, ProgrammeFile, read_programme
+from adapters.files.meters.meter_file import MeterFile
+from adapters.files.programme import read_programme
+from adapters.files.programme_builder import ProgrammeFile
 from adapters.tables.options import PairOptions
 from gateway.capacity.verification.rules.figures import Case
 from gateway.capacity.verification.rules.judge import verify

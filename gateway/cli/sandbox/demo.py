@@ -27,7 +27,7 @@ def demo(
     mqtt_port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free port.")] = 0,
 ) -> None:
     """Play a cold evening, or a whole year, on a private sandbox with simulated sites."""
-    from adapters.files import ReadOptions
+    from adapters.tables.options import ReadOptions
     from gateway.cli.sandbox import demo_run
 
     if curve is None and any(flags.values()):

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import typer
 
-from adapters.files import ReadOptions, read_meter
+from adapters.files.meters.meter import read_meter
+from adapters.tables.options import ReadOptions
 from gateway.cli import tables
 from gateway.cli.sandbox import demo_report
 from gateway.core.periods import MADRID

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from adapters.files import MeterFile, ReadOptions
+from adapters.files.meters.meter_file import MeterFile
 from adapters.tables.findings import listed, refusal
+from adapters.tables.options import ReadOptions
 from gateway.core.access import Caller
 from gateway.core.context import Gateway
 from gateway.metering.store import output

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from adapters.files import MeterFile
-from adapters.files.meters.meter_file import Progress
+from adapters.files.meters.meter_file import MeterFile, Progress
 from gateway.activations import verdicts
 from gateway.activations.verdicts import VerdictChange
 from gateway.core.access import Caller, Role

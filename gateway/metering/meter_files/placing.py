@@ -9,8 +9,8 @@ from decimal import Decimal
 from itertools import chain
 from typing import NamedTuple
 
-from adapters.files import MeterFile
 from adapters.files.meters.curves import Curve, Reading, can_verify, pack
+from adapters.files.meters.meter_file import MeterFile
 from adapters.tables.findings import listed
 from adapters.tables.spans import Span, period_of, span_of
 from gateway.core.access import Caller

@@ -9,10 +9,11 @@ from functools import partial
 from tempfile import TemporaryFile
 from typing import IO
 
-from adapters.files import MeterFile, ReadOptions, read_meter
 from adapters.files.meters.curves import Curve, Curves, pack
-from adapters.files.meters.meter_file import Progress
+from adapters.files.meters.meter import read_meter
+from adapters.files.meters.meter_file import MeterFile, Progress
 from adapters.tables import archives
+from adapters.tables.options import ReadOptions
 from gateway.core import subprocesses
 from gateway.core.pacing import paced
 

@@ -7,7 +7,8 @@ from itertools import pairwise
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.files import ReadOptions, read_meter
+from adapters.files.meters.meter import read_meter
+from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError
 from tests.support.files.downloads import FORMATS, ONE, TWO, whole_day, write
 

@@ -8,8 +8,9 @@ from decimal import Decimal
 import openpyxl
 import pytest
 
-from adapters.files import ReadOptions, read_meter
-from adapters.files.downloads import read_download
+from adapters.files.downloads.reader import read_download
+from adapters.files.meters.meter import read_meter
+from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period
 from tests.support.files.downloads import FORMATS, HEADERS, ONE, TWO, datadis_json, whole_day, write

@@ -6,8 +6,11 @@ from decimal import Decimal
 
 import pytest
 
-from adapters.files import ReadOptions, read_meter, read_programme, read_sites, write_meter
+from adapters.files.meters.meter import read_meter, write_meter
 from adapters.files.prices import read_prices
+from adapters.files.programme import read_programme
+from adapters.files.sites import read_sites
+from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError
 from tests.support.files import field_files as files
 from tests.support.files.downloads import FORMATS, ONE, TWO, datadis_json, whole_day, write

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from adapters.files import ReadOptions, read_meter
+from adapters.files.meters.meter import read_meter
+from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError
 
 STEEL = Path(__file__).parents[3].parent / "shared/data/steel-plant-2018.csv"

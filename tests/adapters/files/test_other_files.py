@@ -5,7 +5,10 @@ from decimal import Decimal
 
 import pytest
 
-from adapters.files import ReadOptions, read_programme, read_sites, read_stress_hours
+from adapters.files.programme import read_programme
+from adapters.files.sites import read_sites
+from adapters.files.stress_hours import read_stress_hours
+from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period
 

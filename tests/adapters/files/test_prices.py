@@ -5,8 +5,8 @@ from decimal import Decimal
 
 import pytest
 
-from adapters.files import ReadOptions
 from adapters.files.prices import read_prices
+from adapters.tables.options import ReadOptions
 from tests.capacity.cases import outcome
 
 HOURS = (

@@ -9,8 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.files import ReadOptions, read_programme, read_sites
-from adapters.tables.options import PairOptions
+from adapters.files.programme import read_programme
+from adapters.files.sites import read_sites
+from adapters.tables.options import PairOptions, ReadOptions
 from gateway.core.errors import InvalidError
 from tests.support.files.workbooks import edited, workbook, zipped
 

@@ -5,14 +5,11 @@ from zoneinfo import ZoneInfo
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.files import (
-    ReadOptions,
-    read_meter,
-    read_programme,
-    read_sites,
-    read_stress_hours,
-    write_meter,
-)
+from adapters.files.meters.meter import read_meter, write_meter
+from adapters.files.programme import read_programme
+from adapters.files.sites import read_sites
+from adapters.files.stress_hours import read_stress_hours
+from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError
 from gateway.core.periods import MADRID, Period
 from gateway.metering.rules.meter_readings import MeterReading

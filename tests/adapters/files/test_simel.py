@@ -11,8 +11,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.files import ReadOptions, read_meter
+from adapters.files.meters.meter import read_meter
 from adapters.tables import archives
+from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError, TooLargeError
 from gateway.core.periods import MADRID
 

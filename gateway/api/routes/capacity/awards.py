@@ -4,8 +4,8 @@ from functools import partial
 
 from fastapi import APIRouter, Request
 
-from adapters.files import ReadOptions
 from adapters.files.market.awards import read_awards
+from adapters.tables.options import ReadOptions
 from gateway.api import bodies, parsing
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.schemas.capacity.awards import AwardsIn, AwardsStored, WinningBidIn

@@ -7,8 +7,8 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from pydantic import Field
 
-from adapters.files import read_programme
 from adapters.files.generation import read_generation
+from adapters.files.programme import read_programme
 from gateway.api import bodies
 from gateway.api.answers import encoder
 from gateway.api.bodies import FileOptions

@@ -8,7 +8,9 @@ from decimal import Decimal
 
 import pytest
 
-from adapters.files import ReadOptions, read_meter, read_programme
+from adapters.files.meters.meter import read_meter
+from adapters.files.programme import read_programme
+from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError, TooLargeError
 from tests.support.files.workbooks import edited, workbook, zipped
 
@@ -159,5 +161,5 @@ def test_a_programme():
 
 
 def test_text_files_do_not_wait_for_openpyxl():
-    code = "import sys, adapters.files; sys.exit('openpyxl' in sys.modules)"
+    code = "import sys, adapters.files.meters.meter; sys.exit('openpyxl' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -3,14 +3,14 @@
 import re
 from dataclasses import dataclass
 
-from adapters.files.plan import Plan, ProgrammeFile
-from adapters.tables import xml_tree
+from adapters.files import xml_tree
+from adapters.files.programme_builder import Plan, ProgrammeFile
+from adapters.files.xml_tree import Node
 from adapters.tables.findings import Findings, listed, quote, refusal
 from adapters.tables.numbers import parse_number
 from adapters.tables.options import ReadOptions
 from adapters.tables.spans import Span
 from adapters.tables.units import UNITS, Unit, chosen_unit
-from adapters.tables.xml_tree import Node
 from gateway.core.periods import parse_instant
 
 _FORMATS = {

@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.files import ReadOptions, read_meter
+from adapters.files.meters.meter import read_meter
 from adapters.tables.export import Column, Kind, Sheet, write_csv, write_xlsx
+from adapters.tables.options import ReadOptions
 
 QUARTER = timedelta(minutes=15)
 SUMMER = datetime(2027, 7, 1, 16, tzinfo=UTC)

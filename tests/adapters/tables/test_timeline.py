@@ -4,7 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from adapters.files import ReadOptions, read_meter
+from adapters.files.meters.meter import read_meter
+from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError
 
 # A date, and its midnight in Madrid.

@@ -7,9 +7,11 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from adapters.files import ReadOptions, read_meter, read_sites
+from adapters.files.meters.meter import read_meter
+from adapters.files.sites import read_sites
 from adapters.tables import findings, limits
-from adapters.tables.texts import Packed
+from adapters.tables.compact_columns import Packed
+from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError
 from simulators.fleet import made_up_cups
 
