@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from gateway.activations.ordering import Ordering
+from gateway.activations.verifier import Verifier
 
 
 class Service(StrEnum):
@@ -15,8 +16,9 @@ class Service(StrEnum):
 @dataclass(frozen=True, slots=True)
 class DemandService:
     ordering: Ordering  # chooses units, and gives their limits
+    verifiers: Sequence[Verifier]  # one for each kind of duty that it orders
     hooks: Sequence[object] = ()  # implementations of any other seam
 
     @property
     def parts(self) -> list[object]:
-        return [self.ordering, *self.hooks]
+        return [self.ordering, *self.verifiers, *self.hooks]

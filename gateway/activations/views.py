@@ -9,20 +9,18 @@ from gateway.activations.ordering import Ordering
 from gateway.activations.rules.activations import Activation, Shift
 from gateway.activations.rules.plans import Skip
 from gateway.activations.store import activations
+from gateway.activations.verifier import verifier_of
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Connection, Row
 from gateway.core.order_settings import OrderSettings
 from gateway.delivery.store import books
-from gateway.interruptibility.verification.rules import evidence as interruption_evidence
 from gateway.metering import withholding
 from gateway.orders import lookup
-from gateway.orders.rules import evidence, verification
-from gateway.orders.rules.duties import Interrupt
+from gateway.orders.rules import verification
 from gateway.orders.rules.orders import Order, Status
 from gateway.orders.store import order_versions, orders, verifications
 from gateway.orders.store.orders import OrderFilter
-from gateway.schedules.rules.programmes import Baseline
 from gateway.schedules.store import programmes
 
 _ORDER_FIELDS = [field.name for field in fields(Order)]
@@ -59,7 +57,8 @@ async def of_orders(
         baselines[order_id], counts[order_id] = new.baseline, (new.site_count, 0)
     unverified = [order for order in found if order.id not in documents]
     for order in unverified:
-        documents[order.id] = _pending(tx, order, baselines[order.id])
+        verifier = verifier_of(tx.gateway, order)
+        documents[order.id] = verifier.pending(order, baselines[order.id], tx.now)
     views = [_order(tx, o, documents[o.id]) | {"flags": documents[o.id]["flags"]} for o in found]
     return await _with_versions(tx.conn, _with_counts(views, counts))
 
@@ -82,15 +81,6 @@ async def _with_versions(conn: Connection, views: list[Row]) -> list[Row]:
         taken = (each["acknowledged_at"] for each in versions if each["status"] is Status.ISSUED)
         view.update(versions=versions, first_acknowledged_at=next(filter(None, taken), None))
     return views
-
-
-def _pending(tx: Transaction, order: Order, baseline: Baseline) -> Row:
-    if isinstance(order.duty, Interrupt):
-        return interruption_evidence.pending(order, tx.now)
-    pending = verification.pending(
-        order.served or order.period, order.reduce_kw, baseline, order.parameters, order.direction
-    )
-    return evidence.document(pending, order.flags(tx.now))
 
 
 async def of_activation(

@@ -2,6 +2,11 @@
 
 from gateway.capacity.ordering.planning import CapacityOrdering
 from gateway.capacity.settlement.transfer_penalties import BilledProviders
+from gateway.capacity.verification.verifiers import DeliveryVerifier, ReductionVerifier
 from gateway.demand_service import DemandService
 
-CAPACITY = DemandService(ordering=CapacityOrdering(), hooks=[BilledProviders()])
+CAPACITY = DemandService(
+    ordering=CapacityOrdering(),
+    verifiers=[ReductionVerifier(), DeliveryVerifier()],
+    hooks=[BilledProviders()],
+)

@@ -2,5 +2,8 @@
 
 from gateway.demand_service import DemandService
 from gateway.interruptibility.ordering.planning import InterruptionOrdering
+from gateway.interruptibility.verification.verifier import InterruptionVerifier
 
-INTERRUPTIBILITY = DemandService(ordering=InterruptionOrdering())
+INTERRUPTIBILITY = DemandService(
+    ordering=InterruptionOrdering(), verifiers=[InterruptionVerifier()]
+)
