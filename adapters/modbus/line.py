@@ -9,6 +9,7 @@ from adapters.modbus.devices import Endpoint
 from adapters.modbus.link import DeviceError, Link
 from adapters.modbus.networks import Network
 from adapters.modbus.station import Station, Tally
+from gateway.core.retries import Backoff, retry_until
 
 _FIRST_RETRY_SECONDS = 0.25
 _LONGEST_RETRY_SECONDS = 10
@@ -40,7 +41,8 @@ class Line:
                 elif self._link.is_open and self._link.timeout_seconds == self._patience():
                     await self._poll(station)
                 else:
-                    await self._connect()
+                    pause = Backoff(_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS)
+                    await retry_until(self._try_connecting, pause)
         finally:
             self._link.close()
 
@@ -60,25 +62,24 @@ class Line:
             self._failed_at = time.monotonic()
             self._failure_seconds = self._failed_at - started
 
-    async def _connect(self) -> None:
-        delay = _FIRST_RETRY_SECONDS
-        while self.stations:
-            self._link.timeout_seconds = self._patience()
-            try:
-                await self._link.open()
-            except DeviceError as error:
-                self._tally.errors += 1
-                for station in self.stations.values():
-                    station.has_answered = False
-                    station.report(error.detail)
-            else:
-                await asyncio.sleep(_FIRST_RETRY_SECONDS / 5)  # a full gateway accepts, then closes
-                if self._link.is_open:
-                    return
-                for station in self.stations.values():
-                    station.report(
-                        f"{self._link.endpoint} closes the connection at once. It may allow only "
-                        f"one client, or only some addresses."
-                    )
-            await asyncio.sleep(delay)
-            delay = min(2 * delay, _LONGEST_RETRY_SECONDS)
+    async def _try_connecting(self) -> bool:
+        """Say whether the link is now open, or no longer needed."""
+        if not self.stations:
+            return True
+        self._link.timeout_seconds = self._patience()
+        try:
+            await self._link.open()
+        except DeviceError as error:
+            self._tally.errors += 1
+            for station in self.stations.values():
+                station.has_answered = False
+                station.report(error.detail)
+            return False
+        await asyncio.sleep(_FIRST_RETRY_SECONDS / 5)  # a full gateway accepts, then closes
+        if not self._link.is_open:
+            for station in self.stations.values():
+                station.report(
+                    f"{self._link.endpoint} closes the connection at once. It may allow only "
+                    f"one client, or only some addresses."
+                )
+        return self._link.is_open

@@ -17,6 +17,7 @@ import mqtt5
 
 from adapters.mqtt.address import Address
 from adapters.mqtt.framing import Message, acknowledgements, split
+from gateway.core.errors import cause_of
 
 _KEEP_ALIVE_SECONDS = 10
 _CONNECT_SECONDS = 10
@@ -284,7 +285,7 @@ def _cause(error: OSError) -> str:
             f"5280 ({error.verify_message}). Plain `openssl req -x509` makes such an authority: "
             f'see "A private authority" in docs/security.md'
         )
-    return str(error) or "no answer in time"
+    return str(cause_of(error))
 
 
 def _is_taken(publication: Publication, reason_code: int) -> bool:

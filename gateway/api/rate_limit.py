@@ -4,27 +4,29 @@ import time
 
 from gateway.core.access import Caller
 from gateway.core.errors import TooManyError
+from gateway.core.token_bucket import TokenBuckets
 
 BURST_SECONDS = 10
 
 
 class RateLimit:
-    """Kept by each process for itself. The gateway's own staff have no limit."""
+    """One process's count of requests. The gateway's own staff have no limit."""
 
     def __init__(self, per_second: int) -> None:
         self._per_second = per_second
-        self._paid_until: dict[str, float] = {}  # each request costs its share of a second
+        self._buckets = TokenBuckets[str](per_second, per_second * BURST_SECONDS)
+        self._refilled_at = time.monotonic()
 
     def admit(self, caller: Caller) -> None:
         sender = caller.site or caller.provider
         if sender is None or not self._per_second:
             return
         now = time.monotonic()
-        paid_until = max(now, self._paid_until.get(sender, now)) + 1 / self._per_second
-        if paid_until > now + BURST_SECONDS:
+        self._buckets.refill(now - self._refilled_at)
+        self._refilled_at = now
+        if not self._buckets.take_one(sender):
             raise TooManyError(
                 "too_many_requests",
                 f"{sender} is over its limit of {self._per_second} requests a second. Nothing was "
                 f"done. Wait a second, and send more in each request.",
             )
-        self._paid_until[sender] = paid_until

@@ -93,3 +93,8 @@ class TooManyError(RelevoError):
 
 class UnavailableError(RelevoError):
     """Something that Relevo needs is missing or down: a server, a port, a program."""
+
+
+def cause_of(error: BaseException | None) -> Message:
+    """Return what a library's error says. A timeout says nothing, so it is given words."""
+    return Message.verbatim(error) if str(error) else Message("no_answer_in_time")

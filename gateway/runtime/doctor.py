@@ -14,7 +14,7 @@ import httpx
 
 from gateway.core.database import diagnosis, schema, timescaledb
 from gateway.core.database.connections import OUTAGES, Connection, Row
-from gateway.core.errors import RelevoError
+from gateway.core.errors import RelevoError, cause_of
 from gateway.core.store import backups, disk, members, restores
 from gateway.metering.retention import measure_disk
 from gateway.metering.rules.disk import GB
@@ -70,7 +70,7 @@ async def _database(settings: Settings, url: str | None) -> tuple[dict[str, Resu
     except RelevoError as error:
         result = Status.FAILED, error.detail
     except (*OUTAGES, asyncpg.PostgresError) as error:
-        cause = str(error) or "no answer in time"
+        cause = str(cause_of(error))
         result = Status.FAILED, f"Cannot read it: {cause}. Check its log and its user's rights."
     unknown = Status.UNKNOWN, "Run doctor again once the database is up."
     room = unknown if settings.database_disk_gb else _disk(settings, 0, None)

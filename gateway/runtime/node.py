@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from gateway.core import clock, members
 from gateway.core.context import Gateway
 from gateway.core.database.connections import OUTAGES
+from gateway.core.errors import cause_of
 from gateway.runtime.broker import AbilityWatch, Logins
 from gateway.runtime.certificates import Certificate
 from gateway.runtime.supervisor import Worker
@@ -51,7 +52,7 @@ class Node:
             await clock.read(self.gateway)
             others = await members.faults(self.gateway, self.elsewhere) if self.elsewhere else {}
         except OUTAGES as error:
-            return self._unknown(str(error) or "no answer in time")
+            return self._unknown(str(cause_of(error)))
         return {"database": None, **others}
 
     def _unknown(self, cause: str) -> Faults:

@@ -12,7 +12,7 @@ from adapters.modbus.template import load_templates
 from gateway.core.context import Gateway, Limits
 from gateway.core.database import connections, schema, timescaledb
 from gateway.core.database.pools import Lanes
-from gateway.core.errors import UnavailableError
+from gateway.core.errors import UnavailableError, cause_of
 from gateway.runtime import extensions
 from gateway.runtime.settings import Settings
 from gateway.transports.modbus.policy import ModbusPolicy
@@ -71,7 +71,7 @@ def explaining_outage() -> Iterator[None]:
     except connections.OUTAGES as error:
         raise UnavailableError(
             "database_unreachable",
-            f"The database failed during the start: {str(error) or 'no answer in time'}. "
+            f"The database failed during the start: {cause_of(error)}. "
             f"Check PostgreSQL and its log, and start again.",
         ) from error
 

@@ -14,7 +14,7 @@ import msgspec
 from gateway.core.database.poolers import Sessions
 from gateway.core.database.servers import Servers, hosts_of
 from gateway.core.database.watchdog import WatchedConnection
-from gateway.core.errors import UnavailableError
+from gateway.core.errors import UnavailableError, cause_of
 from gateway.core.periods import Period
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ async def connect(url: str, name: str, size: int) -> Pool:
         raise UnavailableError(
             "database_unreachable",
             f"Cannot connect to the database at {_without_secrets(url)}: "
-            f"{str(error) or 'no answer in time'}. Check that PostgreSQL is running there, and "
+            f"{cause_of(error)}. Check that PostgreSQL is running there, and "
             f"--database-url (postgresql://user:password@host:port/database).",
         ) from error
     return pool

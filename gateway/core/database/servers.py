@@ -13,6 +13,7 @@ import asyncpg
 
 from gateway.core.database import url as database_url
 from gateway.core.database.watchdog import FAILURES, WatchedConnection
+from gateway.core.errors import cause_of
 
 _HEAD_START_SECONDS = 0.5
 
@@ -84,5 +85,5 @@ def _reason(url: str, error: BaseException | None) -> str:
     if isinstance(error, asyncpg.TargetServerAttributeNotMatched):
         why = "it is a standby, or read-only"
     else:
-        why = str(error) or "no answer in time"
+        why = str(cause_of(error))
     return f"{hosts_of(url)}: {why}"

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 
 from gateway.core.context import Gateway
-from gateway.core.token_bucket import Allowances
+from gateway.core.token_bucket import TokenBuckets
 from gateway.metering.rules.readings import Party, Reason, Refused, Sender
 from gateway.metering.store import readings
 
@@ -27,8 +27,8 @@ class Throttle:
         self._gateway = gateway
         self._rate = gateway.limits.site_readings_per_second
         self._burst = gateway.limits.site_burst_readings if self._rate else 0
-        self._topics = Allowances[str](self._rate, self._burst or math.inf)
-        self._rejections = Allowances[Sender | None](_REJECTIONS_PER_SECOND, _REJECTIONS_BURST)
+        self._topics = TokenBuckets[str](self._rate, self._burst or math.inf)
+        self._rejections = TokenBuckets[Sender | None](_REJECTIONS_PER_SECOND, _REJECTIONS_BURST)
         self._refilled_at = now
         self._counted_at: dict[str, float] = {}
         self._noticed_at: dict[Sender | None, float] = {}

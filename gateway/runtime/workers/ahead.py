@@ -23,13 +23,15 @@ from adapters.mqtt.connection import BrokerError, Connection, connect
 from adapters.mqtt.framing import Message
 from adapters.mqtt.topics import Channel
 from gateway.core.database.connections import OUTAGES
+from gateway.core.retries import keep_running
 from gateway.core.store import clock
+from gateway.core.tasks import run_together
 from gateway.metering.ingest import batches
 from gateway.metering.ingest.envelopes import Envelope
 from gateway.metering.rules.readings import Party, Reading
 from gateway.orders.store import order_sites
 from gateway.runtime.workers.consumer import Backlog
-from gateway.runtime.workers.job import Job, together
+from gateway.runtime.workers.job import Job
 
 _LIVE = timedelta(minutes=5)  # an older reading is part of a backlog itself
 _TURN_SECONDS = 0.25
@@ -47,15 +49,15 @@ log = structlog.get_logger()
 async def run(job: Job, backlog: Backlog) -> NoReturn:
     """A failure here only makes these readings wait their turn, so it does not stop ingest."""
     told = None
-    while True:
-        try:
-            await _Lane(job, backlog).run()
-        except (BrokerError, *OUTAGES) as error:
-            if told != (told := str(error)):
-                log.warning("ordered sites' readings cannot overtake a backlog", cause=told)
-        except Exception:
-            log.exception("ordered sites' readings could not be stored ahead")
-        await asyncio.sleep(_RETRY_SECONDS)
+
+    def report(error: Exception) -> None:
+        nonlocal told
+        if not isinstance(error, (BrokerError, *OUTAGES)):
+            log.error("ordered sites' readings could not be stored ahead", exc_info=error)
+        elif told != (told := str(error)):
+            log.warning("ordered sites' readings cannot overtake a backlog", cause=told)
+
+    await keep_running(lambda: _Lane(job, backlog).run(), _RETRY_SECONDS, (Exception,), report)
 
 
 @dataclass(slots=True)
@@ -87,7 +89,7 @@ class _Lane:
         address = self._job.broker.for_role(access.LIVE_ROLE)
         client_id = access.GATEWAY_PREFIX + access.LIVE_ROLE
         async with connect(address, client_id, keep_session=False) as broker:
-            await together(self._listen(broker), self._take_turns(broker))
+            await run_together(self._listen(broker), self._take_turns(broker))
 
     async def _listen(self, broker: Connection) -> None:
         while True:

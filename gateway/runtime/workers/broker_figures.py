@@ -12,6 +12,7 @@ from adapters.mqtt.address import Address
 from adapters.mqtt.connection import BrokerError, Connection, connect
 from adapters.mqtt.framing import Message
 from gateway.core import metrics
+from gateway.core.errors import cause_of
 
 _FIGURES = {
     topics.SYS_DROPPED: metrics.BROKER_DROPPED,
@@ -35,7 +36,7 @@ async def are_offered(address: Address, client_id: str) -> bool:
                 while not broker.subscribed:
                     await broker.receive(_BATCH_MESSAGES, _BATCH_BYTES, 0)
         except (BrokerError, TimeoutError) as error:
-            log.info("the broker gives no $SYS figures", cause=str(error) or "no answer in time")
+            log.info("the broker gives no $SYS figures", cause=str(cause_of(error)))
         return broker.subscribed
 
 

@@ -14,11 +14,11 @@ from adapters.mqtt.connection import Connection
 from adapters.mqtt.framing import Message
 from adapters.mqtt.topics import Channel
 from gateway.core.context import Gateway
+from gateway.core.tasks import cancel_and_wait
 from gateway.metering.ingest import batches
 from gateway.metering.ingest.envelopes import Envelope
 from gateway.metering.ingest.throttle import Throttle
 from gateway.metering.rules.readings import Item, Reason, Refused
-from gateway.runtime.workers.job import stop
 
 _BATCH_MESSAGES = 2000
 _BATCH_BYTES = 2**20
@@ -89,7 +89,7 @@ async def consume(
             broker.acknowledge(messages)
             after_batch(messages)
     finally:
-        await stop(upcoming)
+        await cancel_and_wait(upcoming)
 
 
 async def _gather(

@@ -15,12 +15,13 @@ from adapters.mqtt import topics
 from adapters.mqtt.connection import BrokerError, Connection, connect
 from gateway.core.context import Gateway
 from gateway.core.database.connections import OUTAGES
+from gateway.core.tasks import run_together
 from gateway.delivery import books
 from gateway.delivery.books import Publish
 from gateway.monitoring.store import pending
 from gateway.runtime.workers import broker_figures
 from gateway.runtime.workers.consumer import consume
-from gateway.runtime.workers.job import BrokerCheck, Job, together
+from gateway.runtime.workers.job import BrokerCheck, Job
 from gateway.transports.mqtt import resend
 
 CLIENT_ID = "relevo.dispatch"
@@ -35,13 +36,13 @@ log = structlog.get_logger()
 
 async def run(job: Job) -> None:
     address = job.broker.for_role("dispatch")
-    with job.member.willing():
+    with job.member.accepting_work():
         await _stand_by(job)
         offered = await broker_figures.are_offered(address, CLIENT_ID)
         async with connect(address, CLIENT_ID, keep_session=True) as broker:
             broker.subscribe(topics.ALL_ACKS)  # before any book is sent
             with broker_figures.following(broker, offered=offered):
-                await together(
+                await run_together(
                     _dispatch(job, broker),
                     consume(job.gateway, broker, sift=broker_figures.take),
                     _ask_for_gaps(job.gateway, broker.publish),

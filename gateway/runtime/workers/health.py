@@ -45,6 +45,9 @@ class Health:
     def failing(self, fault: str) -> None:
         self._note(fault)
 
+    def database_failing(self, error: Exception) -> None:
+        self._note(f"database: {str(error) or type(error).__name__}")
+
     @contextmanager
     def part(self) -> Iterator["Health"]:
         """For one of several loops. The whole is working only while each of them is."""

@@ -13,9 +13,10 @@ from adapters.mqtt import access, shared, topics
 from adapters.mqtt.connection import connect
 from adapters.mqtt.framing import Message
 from gateway.core.store import members
+from gateway.core.tasks import cancel_and_wait, run_together
 from gateway.runtime.workers import ahead
 from gateway.runtime.workers.consumer import Backlog, consume
-from gateway.runtime.workers.job import BrokerCheck, Job, stop, together
+from gateway.runtime.workers.job import BrokerCheck, Job
 from gateway.transports.mqtt import resend
 
 CLIENT_ID = "relevo.ingest"
@@ -29,7 +30,7 @@ async def run(job: Job) -> None:
         return
     check, sessions = BrokerCheck(job), _Sessions(job)
     await check.when_due()
-    with job.member.willing():
+    with job.member.accepting_work():
         try:
             while True:
                 await job.member.next_beat()
@@ -37,7 +38,7 @@ async def run(job: Job) -> None:
                 if not sessions.running:
                     await check.when_due()
         finally:
-            await stop(*sessions.running.values())
+            await cancel_and_wait(*sessions.running.values())
 
 
 class _Sessions:
@@ -55,7 +56,7 @@ class _Sessions:
             name, slots = await members.ingest_group(conn, min(len(member.peers), most_slots))
         group, wanted = name if slots > 1 else None, member.share_of(slots)
         kept = wanted & member.held if group == self._group else set()
-        await stop(*(self.running.pop(slot) for slot in self.running.keys() - kept))
+        await cancel_and_wait(*(self.running.pop(slot) for slot in self.running.keys() - kept))
         self._group = group
         member.want(wanted)
         if new := member.held - self.running.keys():
@@ -96,4 +97,4 @@ async def _take_slot(job: Job, name: str, group: str | None) -> None:
                 job.health.ok()
 
         beside = [ahead.run(job, backlog)] if is_first else []
-        await together(consume(job.gateway, broker, after_batch, backlog.arrived), *beside)
+        await run_together(consume(job.gateway, broker, after_batch, backlog.arrived), *beside)

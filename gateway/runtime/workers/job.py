@@ -1,11 +1,10 @@
 """What every worker's job is given, and how it is kept going."""
 
-import asyncio
 import time
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import structlog
 
@@ -15,8 +14,11 @@ from adapters.mqtt.connection import BrokerError, connect
 from gateway.core.context import Gateway
 from gateway.core.database.connections import OUTAGES
 from gateway.core.errors import UnavailableError
+from gateway.core.retries import Backoff, keep_running
 from gateway.runtime.workers.health import Health
 from gateway.runtime.workers.member import Member
+
+DATABASE_FAILURES = (*OUTAGES, UnavailableError)
 
 _CHECK_SECONDS = 5
 _FIRST_RETRY_SECONDS = 0.1
@@ -55,39 +57,19 @@ class BrokerCheck:
             self._due = time.monotonic() + _CHECK_SECONDS
 
 
-async def stop(*tasks: asyncio.Task[Any]) -> None:
-    for task in tasks:
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)
-
-
-async def together(*loops: Coroutine[Any, Any, None]) -> None:
-    """Run them until the first ends or fails, and then stop the others."""
-    tasks = [asyncio.create_task(loop) for loop in loops]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        done.pop().result()
-    finally:
-        await stop(*tasks)
-
-
 async def keep_going(
     run: Callable[[], Awaitable[None]], health: Health, broker: Address
 ) -> NoReturn:
     """Start `run` again whenever it fails. All its state is in the database or the broker."""
-    delay = _FIRST_RETRY_SECONDS
-    while True:
-        started = time.monotonic()
-        try:
-            await run()
-        except BrokerError as error:
+
+    def report(error: Exception) -> None:
+        if isinstance(error, BrokerError):
             health.failing(f"MQTT broker at {broker}: {error}")
-        except (*OUTAGES, UnavailableError) as error:
-            health.failing(f"database: {str(error) or type(error).__name__}")
-        except Exception as error:
-            log.exception("unexpected failure")
+        elif isinstance(error, DATABASE_FAILURES):
+            health.database_failing(error)
+        else:
+            log.error("unexpected failure", exc_info=error)
             health.failing(f"unexpected {type(error).__name__}; see the log")
-        if time.monotonic() - started > _STEADY_SECONDS:
-            delay = _FIRST_RETRY_SECONDS
-        await asyncio.sleep(delay)
-        delay = min(2 * delay, _LONGEST_RETRY_SECONDS)
+
+    pause = Backoff(_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS, steady_seconds=_STEADY_SECONDS)
+    await keep_running(run, pause, (Exception,), report)

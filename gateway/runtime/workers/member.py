@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import NoReturn
 from uuid import uuid4
 
@@ -10,7 +11,8 @@ import asyncpg
 
 from gateway.core.database import connections
 from gateway.core.database.connections import OUTAGES, Connection
-from gateway.core.errors import UnavailableError
+from gateway.core.errors import UnavailableError, cause_of
+from gateway.core.retries import keep_running
 from gateway.core.store import members
 from gateway.core.store.members import Heartbeat
 from gateway.runtime.workers.health import Health
@@ -18,6 +20,7 @@ from gateway.runtime.workers.health import Health
 _BEAT_SECONDS = 0.5
 # Less than the lapse, so that a worker which is cut off knows before another takes its locks.
 _ANSWER_SECONDS = members.LAPSE_SECONDS - 2
+_FAILURES = (*OUTAGES, asyncpg.PostgresError, UnavailableError)
 
 
 class Member:
@@ -25,11 +28,11 @@ class Member:
 
     def __init__(self, role: str, health: Health) -> None:
         self.is_connected = False
-        self.peers: list[Heartbeat] = []  # the willing ones, itself included, as last seen
+        self.peers: list[Heartbeat] = []  # that accept work, itself included, as last seen
         self._id = uuid4()
         self._role = role
         self._health = health
-        self._willing = False
+        self._is_accepting_work = False
         self._wanted: set[int] = set()
         self._locked: set[int] = set()
         self._wake = asyncio.Event()
@@ -51,14 +54,14 @@ class Member:
             self._wake.set()
 
     @contextmanager
-    def willing(self) -> Iterator[None]:
-        """A job that fails leaves its share to the others."""
-        self._willing = True
+    def accepting_work(self) -> Iterator[None]:
+        """Offer to take a share of the work. A job that fails leaves its share to the others."""
+        self._is_accepting_work = True
         self._wake.set()
         try:
             yield
         finally:
-            self._willing = False
+            self._is_accepting_work = False
             self.want(())
 
     async def next_beat(self) -> None:
@@ -66,15 +69,14 @@ class Member:
         await self._beaten.wait()
 
     async def run(self, database_url: str) -> NoReturn:
+        def report(error: Exception) -> None:
+            health.failing(f"database: {cause_of(error)}")
+            self.is_connected, self._locked = False, set()
+            self._announce()
+
         with self._health.part() as health:
-            while True:
-                try:
-                    await self._keep_session(database_url, health)
-                except (*OUTAGES, asyncpg.PostgresError, UnavailableError) as error:
-                    health.failing(f"database: {str(error) or 'no answer in time'}")
-                self.is_connected, self._locked = False, set()
-                self._announce()
-                await asyncio.sleep(_BEAT_SECONDS)
+            session = partial(self._keep_session, database_url, health)
+            await keep_running(session, _BEAT_SECONDS, _FAILURES, report)
 
     async def _keep_session(self, database_url: str, health: Health) -> NoReturn:
         pool = await connections.connect(database_url, f"{self._role} heartbeat", 1)
@@ -102,7 +104,13 @@ class Member:
             self._locked |= await members.take(conn, self._role, missing)
         await members.beat(
             conn,
-            Heartbeat(self._id, self._role, self._health.fault, self._willing, list(self._locked)),
+            Heartbeat(
+                self._id,
+                self._role,
+                self._health.fault,
+                self._is_accepting_work,
+                list(self._locked),
+            ),
         )
         self.peers = [m for m in await members.live(conn) if m.role == self._role and m.willing]
         self.is_connected = True

@@ -9,9 +9,9 @@ from adapters.modbus.station import Tally, Target
 from adapters.modbus.template import CONTROLLER
 from gateway.core import metrics
 from gateway.core.context import Gateway
-from gateway.core.database.connections import OUTAGES
-from gateway.core.errors import UnavailableError
-from gateway.runtime.workers.job import Job, stop
+from gateway.core.retries import keep_running
+from gateway.core.tasks import cancel_and_wait
+from gateway.runtime.workers.job import DATABASE_FAILURES, Job
 from gateway.runtime.workers.member import Member
 from gateway.runtime.workers.poll_share import Share
 from gateway.transports.modbus import polling
@@ -25,7 +25,7 @@ async def run(job: Job) -> None:
     modbus, clock = job.gateway.modbus, polling.Clock()
     findings = polling.Findings(clock)
     async with Poller(modbus.templates, modbus.networks, clock, findings) as poller:
-        with job.member.willing():
+        with job.member.accepting_work():
             duties = _Duties(poller, job.member)
             tasks = (
                 asyncio.create_task(duties.follow_share()),
@@ -35,25 +35,23 @@ async def run(job: Job) -> None:
             try:
                 await asyncio.gather(*tasks)
             finally:
-                await stop(*tasks)
+                await cancel_and_wait(*tasks)
 
 
 async def _keep_up(
     job: Job, duties: "_Duties", clock: polling.Clock, findings: polling.Findings
 ) -> NoReturn:
-    while True:
-        try:
-            async with job.reopen() as gateway:
-                while True:
-                    await clock.adjust(gateway)
-                    await duties.refresh(gateway, clock)
-                    await findings.commit(gateway)
-                    job.health.ok()
-                    is_hurried = gateway.sandbox and duties.has_any
-                    await asyncio.sleep(_SANDBOX_TURN_SECONDS if is_hurried else _TURN_SECONDS)
-        except (*OUTAGES, UnavailableError) as error:
-            job.health.failing(f"database: {str(error) or type(error).__name__}")
-        await asyncio.sleep(_TURN_SECONDS)
+    async def take_turns() -> NoReturn:
+        async with job.reopen() as gateway:
+            while True:
+                await clock.adjust(gateway)
+                await duties.refresh(gateway, clock)
+                await findings.commit(gateway)
+                job.health.ok()
+                is_hurried = gateway.sandbox and duties.has_any
+                await asyncio.sleep(_SANDBOX_TURN_SECONDS if is_hurried else _TURN_SECONDS)
+
+    await keep_running(take_turns, _TURN_SECONDS, DATABASE_FAILURES, job.health.database_failing)
 
 
 async def _count(poller: Poller, findings: polling.Findings) -> NoReturn:

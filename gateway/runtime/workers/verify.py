@@ -15,11 +15,12 @@ from gateway.core.context import Gateway
 from gateway.core.database.connections import OUTAGES
 from gateway.core.store import chores
 from gateway.core.store.chores import Chore
+from gateway.core.tasks import cancel_and_wait, run_together
 from gateway.interruptibility.indices import tallies
 from gateway.metering import packing, retention, roll_up, site_health
 from gateway.monitoring import alarms
 from gateway.monitoring.store import pending
-from gateway.runtime.workers.job import Job, stop, together
+from gateway.runtime.workers.job import Job
 from gateway.settlement import review
 
 _POLL_SECONDS = 0.1
@@ -45,7 +46,7 @@ log = structlog.get_logger()
 
 
 async def run(job: Job) -> None:
-    await together(_roll_up_and_verify(job), _watch(job.gateway))
+    await run_together(_roll_up_and_verify(job), _watch(job.gateway))
 
 
 async def _watch(gateway: Gateway) -> None:
@@ -66,7 +67,7 @@ async def _watch(gateway: Gateway) -> None:
                     running[duty] = asyncio.create_task(_do(gateway, duty))
             await asyncio.sleep(_WATCH_SECONDS)
     finally:
-        await stop(*running.values())
+        await cancel_and_wait(*running.values())
 
 
 async def _do(gateway: Gateway, duty: _Duty) -> None:
