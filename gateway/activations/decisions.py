@@ -4,10 +4,10 @@ from gateway.activations import verdicts, views
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway
 from gateway.core.database.connections import Row
+from gateway.core.decisions import require_informed
 from gateway.core.errors import ConflictError
 from gateway.core.periods import madrid
 from gateway.orders import lookup
-from gateway.orders.rules.decisions import require_informed
 from gateway.orders.rules.evidence import Decision
 from gateway.orders.rules.orders import Phase
 from gateway.orders.rules.verification import Verdict

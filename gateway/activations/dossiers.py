@@ -10,8 +10,7 @@ from gateway.activations.store import activations
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Row
-from gateway.metering import withholding
-from gateway.orders import lookup
+from gateway.orders import lookup, withholding
 from gateway.orders.rules import site_totals
 from gateway.orders.rules.duties import Interrupt
 from gateway.orders.rules.evidence import Document

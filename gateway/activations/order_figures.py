@@ -5,8 +5,7 @@ from gateway.core.access import Caller
 from gateway.core.context import Gateway
 from gateway.core.database.connections import Page, Row
 from gateway.core.errors import ConflictError
-from gateway.metering import withholding
-from gateway.orders import lookup
+from gateway.orders import lookup, withholding
 from gateway.orders.store import verifications
 from gateway.registry import scope
 

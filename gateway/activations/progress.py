@@ -9,9 +9,8 @@ from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.periods import QUARTER, Period, floor
 from gateway.interruptibility.verification import cases as interruptions
-from gateway.metering import withholding
 from gateway.metering.store import k_factors, output
-from gateway.orders import lookup
+from gateway.orders import lookup, withholding
 from gateway.orders.rules import progress
 from gateway.orders.rules.duties import Deliver, Interrupt
 from gateway.orders.rules.orders import Order, Phase

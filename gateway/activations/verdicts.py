@@ -18,9 +18,8 @@ from gateway.core.periods import Period
 from gateway.interruptibility.verification import cases as interruptions
 from gateway.interruptibility.verification.rules import evidence as interruption_evidence
 from gateway.interruptibility.verification.rules.judge import Result as Interruption
-from gateway.metering import withholding
 from gateway.metering.store import energy
-from gateway.orders import lookup
+from gateway.orders import lookup, withholding
 from gateway.orders.rules import evidence, verification
 from gateway.orders.rules.duties import Deliver, Interrupt
 from gateway.orders.rules.evidence import Decision, Document

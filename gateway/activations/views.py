@@ -15,8 +15,7 @@ from gateway.core.context import Transaction
 from gateway.core.database.connections import Connection, Row
 from gateway.core.order_settings import OrderSettings
 from gateway.delivery.store import books
-from gateway.metering import withholding
-from gateway.orders import lookup
+from gateway.orders import lookup, withholding
 from gateway.orders.rules import verification
 from gateway.orders.rules.orders import Order, Status
 from gateway.orders.store import order_versions, orders, verifications

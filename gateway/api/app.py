@@ -17,9 +17,9 @@ from gateway.api.routes import clock, health
 from gateway.api.schema_names import with_published_names
 from gateway.core.context import Gateway
 from gateway.core.pacing import Turns
-from gateway.events.feed import Feed
 from gateway.metering.ingest.throttle import Throttle
 from gateway.metering.meter_files.progress import Imports
+from gateway.monitoring.feed import Feed
 
 PREFIX = "/api/v1"
 

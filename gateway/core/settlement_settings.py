@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from decimal import Decimal
 
-from gateway.registry.rules.tax_details import TaxDetails
+from gateway.core.tax_details import TaxDetails
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,13 +13,13 @@ from gateway.core import metrics
 from gateway.core.context import Gateway
 from gateway.core.database.connections import Connection
 from gateway.core.periods import HOUR, floor
-from gateway.core.store import chores, disk
+from gateway.core.store import chores
 from gateway.core.store.chores import Chore
 from gateway.events.rules.alarms import AlarmKind
 from gateway.events.store import alarms
 from gateway.metering.rules import disk as rules
 from gateway.metering.rules.disk import Disk
-from gateway.metering.store import retention
+from gateway.metering.store import disk, retention
 from gateway.metering.store.readings import expiry
 
 # The oldest reading that ingest accepts dirties quarter-hours that rest on readings older still.
@@ -56,10 +56,10 @@ async def _watch_disk(gateway: Gateway) -> None:
             growth, limits = await disk.growth_per_day(tx.conn, size), gateway.limits
             found = measure_disk(limits.database_disk_bytes, limits.database_path, size, growth)
             await disk.add_sample(tx.conn, size, found.free_bytes if found else None)
-            standing = []
+            active = []
             if found and found.is_filling(was_filling=await disk.is_alarmed(tx.conn)):
-                standing.append(rules.alarm(found))
-            await alarms.keep(tx.conn, [AlarmKind.DISK_FILLING], standing, tx.now)
+                active.append(rules.alarm(found))
+            await alarms.keep(tx.conn, [AlarmKind.DISK_FILLING], active, tx.now)
             await chores.finish(tx.conn, Chore.DISK, tx.now, _DISK_REST)
         free_bytes = await disk.free_bytes(tx.conn, 5 * _DISK_REST)
     metrics.relay(metrics.DISK_FREE, math.nan if free_bytes is None else free_bytes)

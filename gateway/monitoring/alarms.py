@@ -9,10 +9,11 @@ from gateway.core.database.connections import Page, Row
 from gateway.core.periods import ALWAYS, Period
 from gateway.core.store import chores
 from gateway.core.store.chores import Chore
-from gateway.events.rules.alarms import AlarmKind, is_watched, of_order, of_withdrawal
+from gateway.events.rules.alarms import AlarmKind
 from gateway.events.store import alarms
 from gateway.events.store.alarms import AlarmFilter
 from gateway.metering.store import site_health
+from gateway.monitoring.rules.order_alarms import is_watched, of_order, of_withdrawal
 from gateway.orders.rules.orders import Status
 from gateway.orders.store import order_versions, orders
 from gateway.orders.store.orders import OrderFilter
@@ -36,11 +37,11 @@ async def review(gateway: Gateway) -> None:
         live = await orders.search(tx.conn, where)
         watched = [order.id for order in live if is_watched(order, tx.now)]
         silences = await site_health.silences(tx.conn, watched) if watched else {}
-        standing = [alarm for o in live for alarm in of_order(o, silences.get(o.id), tx.now)]
+        active = [alarm for o in live for alarm in of_order(o, silences.get(o.id), tx.now)]
         if obeyed := await order_versions.still_obeyed(tx.conn, tx.now):
             for order in await orders.by_ids(tx.conn, list(obeyed)):
-                standing += of_withdrawal(order, obeyed[order.id], tx.now)
-        await alarms.keep(tx.conn, _KINDS, standing, tx.now)
+                active += of_withdrawal(order, obeyed[order.id], tx.now)
+        await alarms.keep(tx.conn, _KINDS, active, tx.now)
         await chores.finish(tx.conn, Chore.ALARMS, tx.now, _REST, _REST_RATIO)
 
 

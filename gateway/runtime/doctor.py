@@ -15,9 +15,10 @@ import httpx
 from gateway.core.database import diagnosis, schema, timescaledb
 from gateway.core.database.connections import OUTAGES, Connection, Row
 from gateway.core.errors import RelevoError, cause_of
-from gateway.core.store import backups, disk, members, restores
+from gateway.core.store import backups, members, restores
 from gateway.metering.retention import measure_disk
 from gateway.metering.rules.disk import GB
+from gateway.metering.store import disk
 from gateway.runtime import broker, locating
 from gateway.runtime.embedded.postgres_cluster import major_version
 from gateway.runtime.embedded.programs import OLDEST_POSTGRES

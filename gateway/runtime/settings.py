@@ -27,7 +27,7 @@ from adapters.modbus.networks import PRIVATE
 from gateway.core.errors import InvalidError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.settlement_settings import SettlementSettings
-from gateway.registry.rules.tax_details import MADE_UP_OPERATOR, valid_tax_id
+from gateway.core.tax_details import MADE_UP_OPERATOR, valid_tax_id
 
 DEFAULT_FILE = Path("relevo.toml")
 

@@ -2,24 +2,23 @@
 
 from decimal import Decimal
 
-from gateway.capacity.availability.store import availability
 from gateway.core.access import SYSTEM, Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.decisions import require_informed
 from gateway.core.errors import ConflictError
 from gateway.core.periods import ALWAYS, Period
 from gateway.interruptibility.contracts import outages
-from gateway.interruptibility.contracts.rules.outages import Declaration
-from gateway.orders.rules.decisions import require_informed
 from gateway.orders.rules.orders import Order, Status
 from gateway.orders.store import orders, verifications
 from gateway.orders.store.orders import OrderFilter
 from gateway.registry import scope
 from gateway.registry.rules.holdings import require_own_time
 from gateway.registry.rules.unit_history import UnitHistory, firm_kw
-from gateway.registry.store import unit_history
+from gateway.registry.store import membership, unit_history
 from gateway.schedules import unavailability_views
 from gateway.schedules.rules import unavailabilities as rules
+from gateway.schedules.rules.unavailabilities import Declaration
 from gateway.schedules.store import unavailabilities
 
 
@@ -109,7 +108,7 @@ async def search(
 async def _most_kw(tx: Transaction, history: UnitHistory, period: Period) -> Decimal:
     """Return the power of a unit's sites in a period, or its firm power if that is more."""
     by_site: dict[int, Decimal] = {}
-    for member in await availability.members(tx.conn, [history.code], period):
+    for member in await membership.members(tx.conn, [history.code], period):
         known = by_site.get(member.site_id, Decimal(0))
         by_site[member.site_id] = max([known, *member.site.contracted_kw])
     return max([sum(by_site.values(), Decimal(0)), *map(firm_kw, history.awards_during(period))])
@@ -118,7 +117,7 @@ async def _most_kw(tx: Transaction, history: UnitHistory, period: Period) -> Dec
 async def _overlap_warnings(tx: Transaction, unit: str, declared: Declaration) -> list[str]:
     if declared.unavailable_kw is None:
         return []
-    standing = (await availability.outages(tx.conn, [unit], declared.period)).get(unit, [])
+    standing = (await unavailabilities.outages(tx.conn, [unit], declared.period)).get(unit, [])
     return [
         f"It overlaps unavailability {other.id}. Only the larger counts while both stand: if they "
         f"are separate outages, declare their sum."

@@ -1,11 +1,11 @@
 """A unit's unavailabilities, as each reader may see them."""
 
-from gateway.capacity.availability.rules.available_power import is_declared
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import MADRID, Period, madrid_year
 from gateway.registry.store import unit_history
+from gateway.schedules.rules.unavailabilities import is_declared
 from gateway.schedules.store import stress_hours, unavailabilities
 
 _BLANKS: Row = {"reason": "", "declared_by": "", "decision_reason": None, "decided_by": None}

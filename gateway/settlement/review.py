@@ -1,20 +1,23 @@
 """Holding closed periods and guarantee calls against today's data, in the background."""
 
 import time
+from collections.abc import Sequence
 from datetime import timedelta
 
 from gateway.activations.issuing import digest_of
 from gateway.core.access import SYSTEM
 from gateway.core.context import Gateway
 from gateway.core.database.connections import Lock
+from gateway.core.messages import Message
 from gateway.core.periods import HOUR, floor
 from gateway.core.store import chores
 from gateway.core.store.chores import Chore
-from gateway.events.rules import alarms as alarm_rules
-from gateway.events.rules.alarms import AlarmKind
+from gateway.events.rules.alarms import Alarm, AlarmKind
 from gateway.events.store import alarms
 from gateway.settlement import guarantee_calls
 from gateway.settlement import statements as views
+from gateway.settlement.rules.money import Line, total_eur
+from gateway.settlement.rules.statements import SettlementPeriod
 from gateway.settlement.store import statements
 
 _REST = timedelta(seconds=0.5)
@@ -57,11 +60,18 @@ async def _revise_calls(gateway: Gateway) -> None:
 async def _raise_alarms(gateway: Gateway) -> None:
     async with gateway.read() as tx:
         last_id = await statements.last_id(tx.conn)
-        standing = [
-            alarm_rules.of_closed_period(period, lines)
+        due = [
+            _resettlement_alarm(period, lines)
             for period in await statements.closed_periods(tx.conn)
             if (lines := await views.to_resettle(tx, period, gateway.settlement_settings))
         ]
     async with gateway.write(Lock.SETTLEMENT) as tx:
         if await statements.last_id(tx.conn) == last_id:
-            await alarms.keep(tx.conn, [AlarmKind.RESETTLEMENT_DUE], standing, tx.now)
+            await alarms.keep(tx.conn, [AlarmKind.RESETTLEMENT_DUE], due, tx.now)
+
+
+def _resettlement_alarm(period: SettlementPeriod, differences: Sequence[Line]) -> Alarm:
+    """Return the alarm of a period for which today's calculation is not what was billed."""
+    data = {"period": str(period), "total_eur": total_eur(differences), "lines": len(differences)}
+    detail = Message("alarms.resettlement_due", period=str(period), eur=data["total_eur"])
+    return Alarm(AlarmKind.RESETTLEMENT_DUE, f"statement:{period}", detail, data)

@@ -9,12 +9,12 @@ import asyncpg
 import pytest
 
 from gateway.capacity.availability import figures as availability_figures
-from gateway.capacity.availability.store.availability import Member
 from gateway.capacity.verification.rules import figures
 from gateway.core.periods import ALWAYS, HOUR, MINUTE, QUARTER, Period
 from gateway.metering.store import energy, k_factors
 from gateway.registry.rules.records import Site
 from gateway.registry.rules.tariffs import KFactors, Tariff
+from gateway.registry.store.membership import Member
 from gateway.schedules.rules.programmes import Planned
 from gateway.schedules.rules.stress_year import StressYear
 from tests.support.browser import Reader

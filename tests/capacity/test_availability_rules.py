@@ -5,7 +5,7 @@ from fractions import Fraction
 import pytest
 
 from gateway.capacity.availability.rules.availability import Availability, Figure, Ledger
-from gateway.capacity.availability.rules.available_power import Outage, net_kw, unavailable_kw
+from gateway.capacity.availability.rules.available_power import net_kw, unavailable_kw
 from gateway.capacity.availability.rules.projection import project
 from gateway.core.periods import ALWAYS, HOUR, MADRID, MINUTE, Period, madrid_year
 from gateway.core.settlement_settings import SettlementSettings
@@ -13,6 +13,7 @@ from gateway.registry.rules.records import Award, Site, Unit, UnitKind
 from gateway.registry.rules.tariffs import Tariff
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.schedules.rules.stress_year import StressYear
+from gateway.schedules.rules.unavailabilities import Outage
 
 YEAR = madrid_year(2027)
 EVENING = datetime(2027, 1, 12, 17, tzinfo=UTC)  # 18:00 in Madrid, on a Tuesday

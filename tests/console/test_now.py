@@ -120,7 +120,7 @@ def test_a_provider_sees_only_its_own(own_world):
 def test_an_alarm_of_an_unknown_kind_is_shown_as_text(world):
     world.server.sql(
         "INSERT INTO alarms (kind, subject, detail, data, raised_at)"
-        " VALUES ('new_kind', 'disk:1', $1, '{}', relevo_now())",
+        " VALUES ('new_kind', 'disk:1', to_jsonb($1::text), '{}', relevo_now())",
         SCRIPT,
     )
     try:

@@ -12,8 +12,6 @@ from gateway.api.paging import ByCode, ById, ByTime, Window
 from gateway.api.schemas.fields import MAX_ID, Code, Line, Listing
 from gateway.api.schemas.monitoring import AlarmOut, EventOut, GapOut, HealthCounts, SiteHealthOut
 from gateway.core.database.connections import Row
-from gateway.events import feed as events
-from gateway.events.feed import Feed
 from gateway.events.rules.alarms import AlarmKind, EventType
 from gateway.events.store.alarms import AlarmFilter
 from gateway.events.store.events import EventFilter
@@ -21,6 +19,8 @@ from gateway.metering import site_health
 from gateway.metering.rules.site_health import State
 from gateway.metering.store.site_health import HealthFilter
 from gateway.monitoring import alarms
+from gateway.monitoring import feed as events
+from gateway.monitoring.feed import Feed
 
 router = APIRouter(tags=["monitoring"])
 

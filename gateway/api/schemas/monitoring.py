@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from gateway.api.schemas.fields import Out, PeriodOut
+from gateway.core.messages import Message
 from gateway.events.rules.alarms import AlarmKind, EventType
 from gateway.metering.rules.doubts import Doubt
 from gateway.metering.rules.readings import Reason
@@ -58,7 +59,7 @@ class AlarmOut(Out):
     subject: str
     provider: str | None
     order_id: int | None
-    detail: str
+    detail: Message
     data: dict[str, Any]
     raised_at: datetime
     cleared_at: datetime | None

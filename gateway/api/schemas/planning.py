@@ -19,7 +19,7 @@ from gateway.api.schemas.fields import (
 )
 from gateway.api.schemas.metering import VerdictChangeOut
 from gateway.api.schemas.orders import InformedIn
-from gateway.interruptibility.contracts.rules.outages import Claim, Declaration
+from gateway.schedules.rules.unavailabilities import Claim, Declaration
 
 
 class StressHoursIn(ReasonIn):

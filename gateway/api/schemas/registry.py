@@ -25,10 +25,10 @@ from gateway.api.schemas.fields import (
     Warned,
 )
 from gateway.core.database.connections import Row
+from gateway.core.tax_details import valid_tax_id
 from gateway.registry.rules.edits import Edit
 from gateway.registry.rules.records import UNSUPPORTED_KINDS, AuctionKind, Dispatch, UnitKind
 from gateway.registry.rules.tariffs import Tariff
-from gateway.registry.rules.tax_details import valid_tax_id
 
 _MOST_CONFIRMED = 200_000
 

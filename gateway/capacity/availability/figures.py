@@ -8,13 +8,14 @@ from fractions import Fraction
 
 from gateway.capacity.availability.rules import available_power
 from gateway.capacity.availability.rules.availability import Figure
-from gateway.capacity.availability.rules.available_power import Metered, Outage
+from gateway.capacity.availability.rules.available_power import Metered
 from gateway.capacity.availability.store import unit_energy
-from gateway.capacity.availability.store.availability import Member
 from gateway.core.database.connections import Connection
 from gateway.core.periods import HOUR, Period
 from gateway.metering.store import k_factors
+from gateway.registry.store.membership import Member
 from gateway.schedules.rules.stress_year import StressYear
+from gateway.schedules.rules.unavailabilities import Outage
 
 _EXACT_DIGITS = 100
 

@@ -10,8 +10,8 @@ from itertools import pairwise
 
 from gateway.capacity.availability.rules.availability import Ledger
 from gateway.capacity.availability.rules.available_power import as_metered
-from gateway.capacity.availability.store.availability import Member
 from gateway.registry.rules.records import UnitKind
+from gateway.registry.store.membership import Member
 from gateway.schedules.rules.stress_year import StressYear
 
 # Loss coefficients and the choice of sources are code, so no release trusts another's totals.

@@ -6,7 +6,6 @@ from dataclasses import replace
 from datetime import timedelta
 
 from gateway.capacity.availability import figures, years
-from gateway.capacity.availability.rules.available_power import is_declared
 from gateway.capacity.availability.store import unit_totals
 from gateway.capacity.availability.store.unit_energy import MOST_HOURS
 from gateway.capacity.availability.store.unit_totals import UnitRun
@@ -16,6 +15,7 @@ from gateway.core.periods import MADRID, Period
 from gateway.core.store import chores
 from gateway.core.store.chores import Chore
 from gateway.registry.store import unit_history
+from gateway.schedules.rules.unavailabilities import is_declared
 
 _TURN_SECONDS = 5  # after which what is done is committed
 _SITES_PER_STEP = 2500

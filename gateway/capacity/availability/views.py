@@ -11,6 +11,7 @@ from gateway.capacity.availability.rules.availability import Availability, Figur
 from gateway.capacity.availability.rules.available_power import Metered, as_metered
 from gateway.capacity.availability.rules.projection import AvailabilityWarning, project
 from gateway.capacity.availability.store import availability as stored
+from gateway.capacity.availability.withheld_means import withhold_means
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
@@ -21,7 +22,7 @@ from gateway.metering import withholding
 from gateway.metering.store import k_factors
 from gateway.registry import scope
 from gateway.registry.rules.unit_history import UnitHistory
-from gateway.registry.store import unit_history
+from gateway.registry.store import membership, unit_history
 from gateway.settlement.rules.money import to_cents
 
 _UNITS_PER_STEP = 250  # while looking for warnings
@@ -55,7 +56,7 @@ async def search(
             step = _UNITS_PER_STEP if where.warnings else page.fetch - len(shown)
             units, waiting = {unit.code: unit for unit in waiting[:step]}, waiting[step:]
             found = await years.of_year(tx, year, units, gateway.settlement_settings)
-            found = await withholding.means(tx, caller.provider, found, span)
+            found = await withhold_means(tx, caller.provider, found, span)
             rows = await asyncio.to_thread(
                 _summaries, year, units, found, gateway.settlement_settings
             )
@@ -91,7 +92,7 @@ async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None)
                         _hour(figure, period, ledgers[code], orders, gateway.settlement_settings)
                     )
         whole = [ledgers[code].availability(gateway.settlement_settings)]
-        whole = await withholding.means(tx, caller.provider, whole, calendar.span)
+        whole = await withhold_means(tx, caller.provider, whole, calendar.span)
     (summary,) = _summaries(year, units, whole, gateway.settlement_settings)
     shown = (h | _WITHHELD if any(h["start"] in each for each in hidden) else h for h in hours)
     return summary | {"hours": sorted(shown, key=lambda hour: hour["start"])}
@@ -115,7 +116,7 @@ async def sites_in_hour(
         mean_k = sum(map(k.at, hour.quarters())) / 4
         waiting = [
             member._replace(site=as_metered(member.site, unit.kind))
-            for member in await stored.members(tx.conn, [code], hour)
+            for member in await membership.members(tx.conn, [code], hour)
             if start in member.validity and member.site.code > (page.after or "")
         ]
         while waiting and len(shown) < page.fetch:

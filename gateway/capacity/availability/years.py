@@ -9,7 +9,6 @@ from gateway.capacity.availability import figures as availability_figures
 from gateway.capacity.availability import stretches as availability_stretches
 from gateway.capacity.availability.figures import Block
 from gateway.capacity.availability.rules.availability import Availability, Figure, Ledger, Total
-from gateway.capacity.availability.rules.available_power import is_declared
 from gateway.capacity.availability.store import availability, unit_totals
 from gateway.capacity.availability.store.unit_energy import MOST_HOURS
 from gateway.capacity.availability.store.unit_totals import Wanted
@@ -19,8 +18,10 @@ from gateway.core.context import Transaction
 from gateway.core.periods import madrid_year
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.registry.rules.unit_history import UnitHistory
+from gateway.registry.store import membership
 from gateway.schedules.rules.stress_year import StressYear
-from gateway.schedules.store import stress_hours
+from gateway.schedules.rules.unavailabilities import is_declared
+from gateway.schedules.store import stress_hours, unavailabilities
 
 Ledgers = Mapping[str, Ledger]
 Piece = tuple[Stretch, range]  # some of its hours
@@ -58,7 +59,7 @@ async def open_ledgers(
 
 
 async def stretches(tx: Transaction, year: StressYear, ledgers: Ledgers) -> list[Stretch]:
-    members = await availability.members(tx.conn, list(ledgers), year.span)
+    members = await membership.members(tx.conn, list(ledgers), year.span)
     return await asyncio.to_thread(
         availability_stretches.stretches, year, ledgers.values(), members
     )
@@ -81,7 +82,7 @@ async def figures(
                 declared.append((stretch, hours))
             elif hours.start < year.passed:
                 metered.append((stretch, hours))
-    outages = await availability.outages(tx.conn, list(ledgers), year.span) if declared else {}
+    outages = await unavailabilities.outages(tx.conn, list(ledgers), year.span) if declared else {}
     for hours, some in by_run(year, declared):
         block, fleet = Block(year, hours, hourly), {each.unit: each.members for each in some}
         yield await asyncio.to_thread(availability_figures.declared, block, fleet, outages)

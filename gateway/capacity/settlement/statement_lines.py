@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from gateway.capacity.availability import years
+from gateway.capacity.availability.withheld_means import withhold_means
 from gateway.capacity.settlement.rules import pay_and_penalties
 from gateway.core.context import Transaction
 from gateway.core.periods import Period, madrid_year
 from gateway.core.settlement_settings import SettlementSettings
-from gateway.metering import withholding
 from gateway.orders.rules.finality import Wait, explain
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import unit_history
@@ -62,7 +62,7 @@ async def _add_availability(
     reckoning: StatementDraft,
 ) -> None:
     found = await years.of_year(tx, period.year, units, terms)
-    shown = await withholding.means(tx, provider, found, period.span)
+    shown = await withhold_means(tx, provider, found, period.span)
     reckoning.withheld += (a.unit for a, whole in zip(shown, found, strict=True) if a != whole)
     for each in shown:
         holder = units[each.unit].holder(period.span)

@@ -4,6 +4,7 @@ Orden TED/966/2026, articles 20.4 and 21.4: the holder on 31 December is billed 
 """
 
 from gateway.capacity.availability import years
+from gateway.capacity.availability.withheld_means import withhold_means
 from gateway.capacity.participation.rules.transfers import Move, MoveKind
 from gateway.capacity.participation.store import transfers
 from gateway.capacity.participation.store.transfers import MoveFilter
@@ -15,7 +16,6 @@ from gateway.core.periods import madrid_year
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import madrid_day
 from gateway.demand_service import Service
-from gateway.metering import withholding
 from gateway.orders.lookup import OrderReaders
 from gateway.orders.rules.orders import Order
 from gateway.registry.rules import holdings
@@ -38,7 +38,7 @@ async def of_request(
     accrued, provisional = await _activation_penalties(tx, after, year, receiver, terms)
     units = await unit_history.during(tx.conn, span, [move.unit])
     found = await years.of_year(tx, year, units, terms)
-    shown = await withholding.means(tx, caller.provider, found, span)
+    shown = await withhold_means(tx, caller.provider, found, span)
     availability_eur = None
     if shown and shown[0].available_kw is not None:
         line = pay_and_penalties.availability_penalty(shown[0], receiver, terms)

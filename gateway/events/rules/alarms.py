@@ -1,19 +1,10 @@
 """What needs a person's attention, and the events that tell of it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
 from enum import StrEnum
-from functools import partial
 from typing import Any
 
-from gateway.core.periods import iso, madrid
-from gateway.orders.rules.orders import Order, Status
-from gateway.settlement.rules.money import Line, total_eur
-from gateway.settlement.rules.statements import SettlementPeriod
-
-SILENCE_MATTERS_FROM = timedelta(minutes=30)  # before an order's start
-SITES_NAMED = 10
+from gateway.core.messages import Message
 
 
 class AlarmKind(StrEnum):
@@ -70,78 +61,7 @@ class Alarm:
 
     kind: AlarmKind
     subject: str
-    detail: str
+    detail: Message
     data: dict[str, Any] = field(default_factory=dict)
     provider: str | None = None
     order_id: int | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class Silence:
-    """The sites of one order that are not reporting."""
-
-    count: int
-    total: int
-    first_codes: Sequence[str]
-
-
-def is_watched(order: Order, now: datetime) -> bool:
-    """Say whether the silence of an order's sites is a cause for alarm."""
-    return order.is_live(now) and now >= order.period.start - SILENCE_MATTERS_FROM
-
-
-def of_order(order: Order, silence: Silence | None, now: datetime) -> list[Alarm]:
-    if not order.is_live(now):
-        return []
-    alarm = partial(_alarm, order)
-    standing = []
-    if order.acknowledged_at is None and now > order.ack_due_at:
-        trouble = f"was not acknowledged by {madrid(order.ack_due_at)}"
-        standing.append(alarm(AlarmKind.ORDER_UNACKNOWLEDGED, trouble, version=order.version))
-    if order.is_disowned:
-        cause, words = (
-            ("declined", "its provider has declined it")
-            if order.declined_at
-            else ("unavailable", "the unit is declared unavailable")
-        )
-        standing.append(alarm(AlarmKind.ORDER_AT_RISK, f"is at risk: {words}", cause=cause))
-    if silence:
-        standing.append(
-            alarm(
-                AlarmKind.ORDERED_SITES_SILENT,
-                f"has no readings coming from {silence.count} of its {silence.total} sites",
-                sites_silent=silence.count,
-                sites_total=silence.total,
-                sites=list(silence.first_codes),
-            )
-        )
-    return standing
-
-
-def of_withdrawal(order: Order, obeyed_until: datetime, now: datetime) -> list[Alarm]:
-    """Return the alarm of an order that is over early, while its unit may still obey it."""
-    if now <= order.ack_due_at:
-        return []
-    change = "shortened" if order.status is Status.ISSUED else order.status.value
-    trouble = (
-        f"was {change}, and that was not acknowledged by {madrid(order.ack_due_at)}. "
-        f"The unit may obey it for nothing until {madrid(obeyed_until)}"
-    )
-    data = {"version": order.version, "change": change, "until": iso(obeyed_until)}
-    return [_alarm(order, AlarmKind.WITHDRAWAL_UNACKNOWLEDGED, trouble, **data)]
-
-
-def of_closed_period(period: SettlementPeriod, differences: Sequence[Line]) -> Alarm:
-    """Return the alarm of a period for which today's calculation is not what was billed."""
-    data = {"period": str(period), "total_eur": total_eur(differences), "lines": len(differences)}
-    detail = (
-        f"{period} is closed, and today's calculation differs from what was billed, by "
-        f"{data['total_eur']:,} euros in all. Resettle it."
-    )
-    return Alarm(AlarmKind.RESETTLEMENT_DUE, f"statement:{period}", detail, data)
-
-
-def _alarm(order: Order, kind: AlarmKind, trouble: str, **data: Any) -> Alarm:
-    detail = f"Order {order.id} to {order.unit} {trouble}."
-    data |= {"unit": order.unit, "reduce_kw": float(order.reduce_kw)}
-    return Alarm(kind, f"order:{order.id}", detail, data, order.provider, order.id)

@@ -1,10 +1,13 @@
-"""Alarms, standing and cleared."""
+"""Alarms, active and cleared."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import datetime
 
-from gateway.core.database.connections import Connection, Page, Row, rows
+import asyncpg
+
+from gateway.core.database.connections import Connection, Page, Row
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.events.rules.alarms import Alarm, AlarmKind
 
@@ -19,29 +22,31 @@ class AlarmFilter:
 
 
 async def keep(
-    conn: Connection, kinds: Collection[AlarmKind], standing: Sequence[Alarm], now: datetime
+    conn: Connection, kinds: Collection[AlarmKind], active: Sequence[Alarm], now: datetime
 ) -> None:
-    """Make `standing` the active alarms of these kinds: raise, bring up to date, and clear."""
+    """Make `active` the active alarms of these kinds: raise, bring up to date, and clear."""
     await conn.execute(
         """
-        WITH standing AS (
+        WITH active AS (
             SELECT * FROM jsonb_populate_recordset(NULL::alarms, $2)
         ), cleared AS (
             UPDATE alarms a SET cleared_at = $3
             WHERE cleared_at IS NULL AND kind = ANY($1) AND NOT EXISTS (
-                SELECT FROM standing s WHERE s.kind = a.kind AND s.subject = a.subject)
+                SELECT FROM active s WHERE s.kind = a.kind AND s.subject = a.subject)
         ), changed AS (
-            UPDATE alarms a SET detail = s.detail, data = s.data FROM standing s
+            UPDATE alarms a SET detail = s.detail, data = s.data FROM active s
             WHERE a.cleared_at IS NULL AND s.kind = a.kind AND s.subject = a.subject
               AND (a.detail, a.data) <> (s.detail, s.data)
         )
         INSERT INTO alarms (kind, subject, provider, order_id, detail, data, raised_at)
-        SELECT kind, subject, provider, order_id, detail, data, $3 FROM standing s
+        SELECT kind, subject, provider, order_id, detail, data, $3 FROM active s
         WHERE NOT EXISTS (SELECT FROM alarms a
                           WHERE a.cleared_at IS NULL AND s.kind = a.kind AND s.subject = a.subject)
         ON CONFLICT DO NOTHING
         """,
-        *(list(kinds), standing, now),
+        list(kinds),
+        [asdict(alarm) | {"detail": alarm.detail.to_json()} for alarm in active],
+        now,
     )
 
 
@@ -53,9 +58,8 @@ async def clear(conn: Connection, kind: AlarmKind, subject: str, now: datetime) 
 
 
 async def search(conn: Connection, page: Page, where: AlarmFilter) -> list[Row]:
-    return rows(
-        await conn.fetch(
-            """
+    found = await conn.fetch(
+        """
             SELECT * FROM alarms
             WHERE id > coalesce($1::bigint, 0) AND raised_at < $4
               AND (cleared_at IS NULL OR cleared_at >= $3)
@@ -64,7 +68,11 @@ async def search(conn: Connection, page: Page, where: AlarmFilter) -> list[Row]:
               AND ($8::bigint IS NULL OR order_id = $8)
             ORDER BY id LIMIT $2
             """,
-            *(page.after, page.fetch, where.window.start, where.window.end, where.active),
-            *(where.kind, where.provider, where.order_id),
-        )
+        *(page.after, page.fetch, where.window.start, where.window.end, where.active),
+        *(where.kind, where.provider, where.order_id),
     )
+    return [from_row(row) for row in found]
+
+
+def from_row(row: asyncpg.Record) -> Row:
+    return dict(row) | {"detail": Message.from_json(row["detail"])}

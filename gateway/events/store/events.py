@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.events.rules.alarms import EventType
 
@@ -22,7 +23,7 @@ async def last_id(conn: Connection) -> int:
 
 
 async def search(conn: Connection, page: Page, where: EventFilter) -> list[Row]:
-    return rows(
+    found = rows(
         await conn.fetch(
             """
             SELECT * FROM events
@@ -35,3 +36,7 @@ async def search(conn: Connection, page: Page, where: EventFilter) -> list[Row]:
             *(where.types, where.provider, where.order_id),
         )
     )
+    for event in found:
+        if event["type"] in (EventType.ALARM_RAISED, EventType.ALARM_CLEARED):
+            event["data"]["detail"] = str(Message.from_json(event["data"]["detail"]))
+    return found

@@ -3,7 +3,6 @@
 from datetime import datetime, timedelta
 from operator import itemgetter
 
-from gateway.capacity.availability.store import availability
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
@@ -11,11 +10,12 @@ from gateway.core.errors import ConflictError
 from gateway.core.periods import ALWAYS, HOUR, Period, floor
 from gateway.interruptibility.contracts import contracts
 from gateway.interruptibility.contracts.rules import monthly_programmes
-from gateway.interruptibility.contracts.rules.outages import Claim
 from gateway.interruptibility.contracts.store import monthly_programmes as stored_programmes
 from gateway.metering.store import readings
 from gateway.registry import scope
+from gateway.registry.store import membership
 from gateway.schedules import unavailability_views
+from gateway.schedules.rules.unavailabilities import Claim
 
 RECENT = timedelta(minutes=15)
 _TICK = timedelta(microseconds=1)
@@ -62,7 +62,7 @@ async def _recent_readings(
     tx: Transaction, caller: Caller, unit: str
 ) -> tuple[str | None, list[Row]]:
     """The unit's site, and its latest readings of active power in order of time."""
-    members = await availability.members(tx.conn, [unit], Period(tx.now, tx.now + _TICK))
+    members = await membership.members(tx.conn, [unit], Period(tx.now, tx.now + _TICK))
     if not members:
         return None, []
     site = await scope.site(tx, caller, members[0].site.code)

@@ -10,11 +10,11 @@ from gateway.core.periods import Period, madrid
 from gateway.interruptibility.contracts import contracts
 from gateway.interruptibility.contracts.rules import outages
 from gateway.interruptibility.contracts.rules.contracts import Contract
-from gateway.interruptibility.contracts.rules.outages import Claim, Declaration
 from gateway.interruptibility.contracts.store import contracts as stored_contracts
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.registry import scope
 from gateway.schedules import unavailability_views
+from gateway.schedules.rules.unavailabilities import Claim, Declaration
 from gateway.schedules.store import unavailabilities
 
 

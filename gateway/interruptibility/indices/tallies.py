@@ -13,7 +13,6 @@ from decimal import MAX_PREC, Decimal, localcontext
 
 import msgspec
 
-from gateway.capacity.availability.store import availability
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Connection, to_json
 from gateway.core.periods import HOUR, Period, floor
@@ -32,6 +31,7 @@ from gateway.interruptibility.indices.store import communications
 from gateway.interruptibility.indices.store import tallies as stored_tallies
 from gateway.metering.rules.meter_readings import Energy
 from gateway.metering.store import energy
+from gateway.registry.store import membership
 from gateway.schedules.store import unavailabilities
 
 _REVISION = 1  # raise it when the same hours would give other sums
@@ -117,7 +117,7 @@ async def bases(tx: Transaction, found: Sequence[Contract]) -> list[Basis]:
     months = sorted({month for contract in found for month in contract.months})
     span = Period(months[0].start, months[-1].end)
     members = defaultdict(list)
-    for member in await availability.members(conn, units, span):
+    for member in await membership.members(conn, units, span):
         members[member.unit].append(member)
     site_ids = [member.site_id for of_unit in members.values() for member in of_unit]
     awaiting = await communications.awaiting_roll_up(conn, site_ids, ended_to)

@@ -9,7 +9,6 @@ from gateway.core.periods import HOUR, Period, floor
 from gateway.interruptibility.contracts import contracts, exclusions
 from gateway.interruptibility.contracts.rules import monthly_programmes, outages, usage
 from gateway.interruptibility.contracts.rules.contracts import Contract
-from gateway.interruptibility.contracts.rules.outages import Claim
 from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.contracts.rules.usage import Allowance
 from gateway.interruptibility.contracts.store import bookings
@@ -20,6 +19,7 @@ from gateway.interruptibility.indices.rules.findings import Finding, Findings, I
 from gateway.interruptibility.indices.rules.tallies import Hour, is_available
 from gateway.interruptibility.indices.tallies import Basis, Month
 from gateway.metering import withholding
+from gateway.schedules.rules.unavailabilities import Claim
 from gateway.schedules.store import unavailabilities
 
 _WITHHELD: Row = {"kwh": None, "fiscal": False, "available": None}

@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Mapping, Sequence
 
-from gateway.capacity.availability.store import availability
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
@@ -20,7 +19,7 @@ from gateway.orders.rules import evidence
 from gateway.orders.rules.evidence import Decision, Document
 from gateway.orders.rules.verification import Verdict
 from gateway.registry import scope
-from gateway.registry.store import unit_history
+from gateway.registry.store import membership, unit_history
 
 
 async def record(
@@ -100,7 +99,7 @@ async def _trips(tx: Transaction, event: Event, signalled: Mapping[str, bool]) -
     found = await contracts.by_codes(tx.conn, list(signalled))
     units = [contract.unit for contract in found.values()]
     histories = await unit_history.during(tx.conn, event.period, units)
-    members = await availability.members(tx.conn, units, event.period)
+    members = await membership.members(tx.conn, units, event.period)
     site_ids = {member.unit: member.site_id for member in members if at in member.validity}
     trips = []
     for code, came in signalled.items():

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
+from gateway.core.messages import Message
 from gateway.events.rules.alarms import Alarm, AlarmKind
 
 GB = 10**9
@@ -31,11 +32,15 @@ class Disk:
         needed = reserve + _WARNING_DAYS * max(self.growth_bytes_per_day or 0, 0)
         return self.free_bytes < needed * (_CLEARING_MARGIN if was_filling else 1)
 
-    def __str__(self) -> str:
-        free = f"{self.free_bytes / GB:.1f} GB free of {self.total_bytes / GB:.1f}"
+    @property
+    def message(self) -> Message:
+        sizes = {"free_gb": self.free_bytes / GB, "total_gb": self.total_bytes / GB}
         if self.days_left is None:
-            return free
-        return f"{free}, enough for {self.days_left:.1f} days at the present growth"
+            return Message("alarms.disk_room", **sizes)
+        return Message("alarms.disk_room_and_days", **sizes, days=self.days_left)
+
+    def __str__(self) -> str:
+        return str(self.message)
 
 
 def growth_per_day(grown_bytes: int, over: timedelta) -> float | None:
@@ -46,7 +51,7 @@ def alarm(disk: Disk) -> Alarm:
     return Alarm(
         AlarmKind.DISK_FILLING,
         "database",
-        f"The database's disk has {disk}. Enlarge it, or lower raw_retention_days.",
+        Message("alarms.disk_filling", room=disk.message),
         {
             "free_bytes": disk.free_bytes,
             "total_bytes": disk.total_bytes,

@@ -1,5 +1,6 @@
 """When a site counts as working, what a gap is, and how often one is asked for again."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from enum import StrEnum
@@ -107,3 +108,12 @@ def _advice(signs: Signs) -> str:
 
 def _duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+
+
+@dataclass(frozen=True, slots=True)
+class Silence:
+    """The sites of one order that are not reporting."""
+
+    count: int
+    total: int
+    first_codes: Sequence[str]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from gateway.core.database.connections import Connection, Page, Row, rows
-from gateway.events.rules.alarms import SITES_NAMED, Silence
 from gateway.metering.rules import site_health as rules
-from gateway.metering.rules.site_health import State
+from gateway.metering.rules.site_health import Silence, State
 
+_SITES_NAMED = 10  # of an order's silent ones
 # Silence is judged as of the survey: what has come since is not yet in the pulses.
 _AS_OF = "(SELECT done_to FROM chores WHERE name = 'survey')"
 # Of a pulse `p`, which may be null.
@@ -121,7 +121,7 @@ async def silences(conn: Connection, order_ids: Sequence[int]) -> dict[int, Sile
         GROUP BY order_id HAVING bool_or(silent)
         """,
         order_ids,
-        SITES_NAMED,
+        _SITES_NAMED,
     )
     return {order_id: Silence(count, total, codes) for order_id, count, total, codes in found}
 

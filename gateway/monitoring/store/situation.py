@@ -5,6 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from gateway.core.database.connections import Connection, Row, rows
+from gateway.events.store.alarms import from_row as alarm_from_row
 
 # The orders that stand and end after $3, at the time $1, of the provider $2 or of all.
 # `at_risk` is Order.is_at_risk.
@@ -131,7 +132,7 @@ async def alarms(
         """,
         *(provider, list(left_out), each),
     )
-    return rows(found)
+    return [alarm_from_row(row) for row in found]
 
 
 async def undecided(

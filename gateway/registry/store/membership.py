@@ -1,14 +1,50 @@
-"""Supply points that join or leave a unit after a programme was sent for it."""
+"""Which sites make up a unit, and which join or leave it after a programme was sent for it."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
+from typing import NamedTuple
 
 from gateway.core.database.connections import Connection
+from gateway.core.periods import Period
 from gateway.registry.rules.edits import Piece
 from gateway.registry.rules.records import Site
 from gateway.registry.rules.tariffs import Tariff
+from gateway.registry.store import sites
+
+
+class Member(NamedTuple):
+    """A version of a site, as a member of its unit."""
+
+    unit: str
+    site_id: int
+    site: Site
+    validity: Period
+
+
+async def members(conn: Connection, units: Sequence[str], window: Period) -> list[Member]:
+    """Return the versions of the units' sites that overlap `window`, in order of their codes.
+
+    Around an order, a site's readings are those of the order's CUPS, so that must be confirmed too.
+    """
+    found = await conn.fetch(
+        """
+        SELECT unit, id, valid_from, valid_to,
+               code, tariff, contracted_kw, loss_percent, weight, generation_kw,
+               coalesce(unconfirmed, CASE WHEN (code, valid_from) IN (
+                   SELECT code, valid_from FROM unconfirmed_order_sites os
+                   JOIN site_versions v USING (code)
+                   WHERE os.cups <> v.cups
+                     AND greatest(valid_from, $2) < end_at + interval '1 hour'
+                     AND start_at - interval '1 hour' < least(valid_to, $3)
+               ) THEN '{}'::jsonb END) AS unconfirmed
+        FROM site_versions JOIN sites USING (code)
+        WHERE unit = ANY($1) AND valid_from < $3 AND $2 < valid_to ORDER BY code
+        """,
+        *(units, window.start, window.end),
+    )
+    return [Member(row[0], row[1], sites.from_row(row), Period(row[2], row[3])) for row in found]
 
 
 async def record(conn: Connection, moves: Sequence[tuple[str, Piece]]) -> dict[str, datetime]:

@@ -1,15 +1,47 @@
 """What can be true of an unavailability. Capacity procedure, 11.1."""
 
+from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
+from enum import StrEnum
+from typing import NamedTuple
 
 from gateway.core.errors import InvalidError
-from gateway.core.periods import HOUR, MADRID, madrid, madrid_year
-from gateway.interruptibility.contracts.rules.outages import Claim, Declaration
-from gateway.registry.rules.records import kw
+from gateway.core.periods import HOUR, MADRID, Period, madrid, madrid_year
+from gateway.registry.rules.records import UnitKind, kw
 
 # The procedure wants a forced outage reported as soon as it happens. This leaves a night for it.
 _HOURS_TO_REPORT = 24
+
+
+class Claim(StrEnum):
+    """Why an unavailability should be left out. With neither, it is a plain forced outage."""
+
+    PLANNED = "planned"
+    FORCE_MAJEURE = "force_majeure"
+
+
+@dataclass(frozen=True, slots=True)
+class Declaration:
+    period: Period
+    unavailable_kw: Decimal | None  # None for the whole unit
+    reason: str
+    claim: Claim | None = None
+    requested_at: datetime | None = None  # if it reached the operator earlier, by other means
+    earlier_year: bool = False  # an operator vouches that it began in one
+
+
+class Outage(NamedTuple):
+    """An unavailability, for as long as it stood."""
+
+    id: int
+    period: Period
+    kw: Decimal | None  # None for the whole unit
+
+
+def is_declared(kind: UnitKind) -> bool:
+    """Say whether its availability comes from declarations, rather than from meters."""
+    return kind in (UnitKind.THERMAL, UnitKind.STORAGE)
 
 
 def check_start(declared: Declaration, now: datetime, *, by_provider: bool) -> None:

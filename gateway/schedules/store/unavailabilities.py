@@ -1,5 +1,6 @@
 """Unavailabilities that providers declare, or tests find. Capacity procedure, 11.1 and 12.4.2."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
@@ -7,8 +8,8 @@ from decimal import Decimal
 from gateway.core.access import Caller
 from gateway.core.database.connections import Connection, Page, Row, periods_by_key, rows
 from gateway.core.periods import Period
-from gateway.interruptibility.contracts.rules.outages import Claim, Declaration
 from gateway.orders.rules.orders import Order
+from gateway.schedules.rules.unavailabilities import Claim, Declaration, Outage
 
 _SHOWN = "*, start_at AS start, end_at AS end, lapses_at(unavailabilities)"
 
@@ -188,3 +189,20 @@ async def standing(conn: Connection, window: Period) -> dict[str, list[Period]]:
         window.end,
     )
     return periods_by_key(found)
+
+
+async def outages(
+    conn: Connection, units: Sequence[str], window: Period
+) -> dict[str, list[Outage]]:
+    """Return each unit's outages. One that was withdrawn, or lapsed, stood until then."""
+    found = await conn.fetch(
+        """
+        SELECT unit, id, start_at, end_at, unavailable_kw FROM outages
+        WHERE unit = ANY($1) AND start_at < $3 AND $2 < end_at ORDER BY id
+        """,
+        *(units, window.start, window.end),
+    )
+    by_unit = defaultdict(list)
+    for unit, outage_id, start, end, kw in found:
+        by_unit[unit].append(Outage(outage_id, Period(start, end), kw))
+    return by_unit

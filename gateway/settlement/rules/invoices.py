@@ -9,7 +9,7 @@ from enum import StrEnum
 from fractions import Fraction
 
 from gateway.core.errors import InvalidError
-from gateway.registry.rules.tax_details import TaxDetails, valid_tax_id
+from gateway.core.tax_details import TaxDetails, valid_tax_id
 from gateway.settlement.rules.money import ZERO_EUR, to_cents
 
 _NUMBER = re.compile(r"(RLV(?:-R|-[AR]-([0-9A-Z]{9}))?-20[0-9]{2})-([0-9]{6,9})")

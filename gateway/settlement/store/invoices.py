@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from datetime import datetime
 
 from gateway.core.database.connections import Connection, Page, Row, rows
-from gateway.registry.rules.tax_details import TaxDetails
+from gateway.core.tax_details import TaxDetails
 from gateway.settlement.rules.invoices import InvoiceKind, NewInvoice, Original
 from gateway.settlement.rules.statements import SettlementPeriod
 from gateway.settlement.store.statements import Statement

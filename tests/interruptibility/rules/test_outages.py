@@ -10,11 +10,11 @@ from gateway.core.periods import HOUR, MADRID, Period, madrid, madrid_months, ma
 from gateway.interruptibility.contracts.rules import monthly_programmes, outages
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.monthly_programmes import Received
-from gateway.interruptibility.contracts.rules.outages import Declaration
 from gateway.interruptibility.contracts.rules.presets import PresetName
 from gateway.interruptibility.contracts.rules.usage import Booking
 from gateway.orders.rules.duties import Option, Use
 from gateway.schedules.rules.programmes import ProgrammePeriod
+from gateway.schedules.rules.unavailabilities import Declaration
 
 YEAR = madrid_year(2027)
 MARCH = madrid_months(YEAR)[2]  # 743 hours: the clocks go forward

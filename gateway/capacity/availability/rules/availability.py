@@ -9,13 +9,14 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
-from gateway.capacity.availability.rules.available_power import Metered, is_declared
+from gateway.capacity.availability.rules.available_power import Metered
 from gateway.core.periods import Period
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.orders.rules.finality import OpenPoints, Wait, waiting_for
 from gateway.registry.rules.records import UnitKind
 from gateway.registry.rules.unit_history import UnitHistory, firm_kw, mean_price
 from gateway.schedules.rules.stress_year import StressYear
+from gateway.schedules.rules.unavailabilities import is_declared
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,19 +11,12 @@ from typing import NamedTuple
 from gateway.core.periods import HOUR, Period
 from gateway.metering.rules.meter_readings import Source
 from gateway.registry.rules.records import Site, UnitKind
+from gateway.schedules.rules.unavailabilities import Outage
 
 SOURCES = tuple(Source)  # best first
 DISPUTED_SHARE = Decimal("0.1")  # a provider's figure for an hour disagrees if it is this far off
 
 _MICROSECOND = timedelta(microseconds=1)
-
-
-class Outage(NamedTuple):
-    """An unavailability, for as long as it stood."""
-
-    id: int
-    period: Period
-    kw: Decimal | None  # None for the whole unit
 
 
 class Metered(NamedTuple):
@@ -40,11 +33,6 @@ class Metered(NamedTuple):
     @property
     def is_real_fiscal(self) -> bool:
         return self.source is Source.METER and not self.estimated
-
-
-def is_declared(kind: UnitKind) -> bool:
-    """Say whether its availability comes from declarations, rather than from meters."""
-    return kind in (UnitKind.THERMAL, UnitKind.STORAGE)
 
 
 def as_metered(site: Site, kind: UnitKind) -> Site:

@@ -10,10 +10,10 @@ from decimal import MAX_PREC, Decimal, localcontext
 from typing import Any, NamedTuple
 
 from gateway.capacity.availability.rules.available_power import DISPUTED_SHARE, SOURCES, Metered
-from gateway.capacity.availability.store.availability import Member
 from gateway.core.database.connections import Connection
 from gateway.core.periods import Period
 from gateway.registry.rules.tariffs import KFactors, Tariff, loss_coefficient_percent
+from gateway.registry.store.membership import Member
 
 MOST_HOURS = 15  # added up at a time, and stored as one total
 

@@ -4,33 +4,14 @@ PO 15.2, 4.1.2, and Orden IET/2013/2013, 9.3 to 9.5.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from datetime import datetime
-from decimal import Decimal
-from enum import StrEnum
 
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.periods import HOUR, Period, clock_hours, madrid, merge
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.monthly_programmes import deadline
 from gateway.interruptibility.contracts.rules.usage import Booking
-
-
-class Claim(StrEnum):
-    """Why an unavailability should be left out. With neither, it is a plain forced outage."""
-
-    PLANNED = "planned"
-    FORCE_MAJEURE = "force_majeure"
-
-
-@dataclass(frozen=True, slots=True)
-class Declaration:
-    period: Period
-    unavailable_kw: Decimal | None  # None for the whole unit
-    reason: str
-    claim: Claim | None = None
-    requested_at: datetime | None = None  # if it reached the operator earlier, by other means
-    earlier_year: bool = False  # an operator vouches that it began in one
+from gateway.schedules.rules.unavailabilities import Declaration
 
 
 def check_planned(declared: Declaration, contract: Contract) -> None:
