@@ -99,7 +99,7 @@ def time_axis(start: datetime, end: datetime, wording: Wording, most: int = 12) 
     minutes = next((m for m in _TICK_MINUTES if (end - start) / (m * MINUTE) <= most), None)
     ticks = _clock_ticks(start, end, minutes) if minutes else _midnights(start, end, most)
     labelled = [Tick(tick.timestamp(), _time_label(tick, wording)) for tick in ticks]
-    title = wording.t("Madrid time", "Hora peninsular")
+    title = wording.t("Madrid time")
     return Axis(start.timestamp(), end.timestamp(), labelled, title)
 
 
@@ -173,4 +173,4 @@ def _time_label(instant: datetime, wording: Wording) -> str:
     local = madrid_time(instant)
     if local.time() != time():
         return wording.time(instant)
-    return f"{local.day} {wording.word(local.month, 'month')[:3]}"
+    return f"{local.day} {wording.month(local.month)[:3]}"

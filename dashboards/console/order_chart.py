@@ -59,26 +59,26 @@ def _of_quarters(
     powers = [target, *(q.programme_kw for q in quarters), *(d.known_kw for d in draws)]
     return charts.plot(
         charts.time_axis(quarters[0].start, quarters[-1].end, wording, most=10),
-        charts.number_axis(powers, t("MW at busbars", "MW en barras de central"), wording, 1000),
+        charts.number_axis(powers, t("MW at busbars"), wording, 1000),
         [
-            charts.areas(t("Shortfall", "Déficit"), "excess", excesses),
+            charts.areas(t("Shortfall"), "excess", excesses),
             charts.steps(
-                t("Programme", "Programa"),
+                t("Programme"),
                 "reference",
                 [(q.start, q.end, q.programme_kw) for q in quarters],
             ),
             charts.steps(
-                t("Target", "Consigna") if target else t("Ceiling", "Techo"),
+                t("Target") if target else t("Ceiling"),
                 "limit",
                 [(q.start, q.end, target or q.ceiling_kw) for q in quarters],
             ),
             charts.steps(
-                t("Partial: some sites are missing", "Parcial: faltan puntos de suministro"),
+                t("Partial: some sites are missing"),
                 "partial",
                 [(d.start, d.end, d.known_kw) for d in draws if d.sites_unknown],
             ),
             charts.steps(
-                t("Output", "Producción") if target else t("Consumption", "Consumo"),
+                t("Output") if target else t("Consumption"),
                 "main",
                 [(d.start, d.end, d.busbar_kw) for d in draws],
             ),
@@ -102,11 +102,11 @@ def _of_records(
     powers = [pmax_kw, *(d.known_kw for d in draws)]
     return charts.plot(
         charts.time_axis(start, end, wording, most=10),
-        charts.number_axis(powers, t("MW at the meter", "MW en el contador"), wording, 1000),
+        charts.number_axis(powers, t("MW at the meter"), wording, 1000),
         [
-            charts.areas(t("Excess", "Exceso"), "excess", excesses),
+            charts.areas(t("Excess"), "excess", excesses),
             charts.steps("Pmax", "limit", [(start, end, pmax_kw)]),
-            charts.steps(t("Consumption", "Consumo"), "main", levels),
+            charts.steps(t("Consumption"), "main", levels),
         ],
         width=860,
         height=290,

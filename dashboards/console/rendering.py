@@ -8,15 +8,16 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from dashboards.console.wording import UNKNOWN, Wording, madrid_time
+from gateway.core.messages import Language
 
 HERE = Path(__file__).parent
 _FILTERS = (
     *("word", "number", "mw", "kw", "kwh", "percent", "eur"),
-    *("time", "day", "moment", "duration"),
+    *("time", "day", "month", "moment", "duration"),
 )
 
 
-def render(template: str, language: str, /, **values: Any) -> str:
+def render(template: str, language: Language, /, **values: Any) -> str:
     return _environment(language).get_template(template).render(values)
 
 
@@ -31,7 +32,7 @@ def inline_styles(*names: str) -> str:
 
 
 @cache
-def _environment(language: str) -> Environment:
+def _environment(language: Language) -> Environment:
     environment = Environment(
         loader=FileSystemLoader(HERE / "templates"),
         autoescape=True,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from dashboards.console import order_chart
 from dashboards.console.rendering import inline_styles, render
 from dashboards.console.wording import Wording
+from gateway.core.messages import Language
 from gateway.orders.rules.evidence import Document
 from gateway.orders.rules.site_totals import SiteTotal
 
@@ -24,7 +25,9 @@ class Facts:
     warnings: Sequence[str] = ()
 
 
-def html(verification: Document, facts: Facts, language: str, assets: str | None = None) -> str:
+def html(
+    verification: Document, facts: Facts, language: Language, assets: str | None = None
+) -> str:
     """One standalone file, unless `assets` gives the address of the console's own."""
     css = "" if assets else inline_styles(*_STYLES)
     receipts = {r["id"]: r for period in verification["periods"] for r in period["programmes"]}

@@ -24,8 +24,7 @@ PREFERENCES = {"lang": LANGUAGES, "theme": ("auto", "light", "dark")}
 class MenuEntry(NamedTuple):
     place: int  # its hundreds choose the section, from the words of `menu`
     path: str
-    english: str
-    spanish: str
+    label: str  # in English; its Spanish is in the catalogue, with the context "menu"
     roles: Sequence[Role] = tuple(Role)
 
 
@@ -43,8 +42,8 @@ class Guest:
     @property
     def wording(self) -> Wording:
         accepted = self.request.headers.get("accept-language", "").lower()
-        is_english = accepted.startswith("en")
-        return Wording(preference(self.request, "lang") or ("en" if is_english else "es"))
+        wanted = preference(self.request, "lang") or accepted
+        return Wording("en" if wanted.startswith("en") else "es")
 
     def page(self, template: str, /, status_code: int = 200, **values: Any) -> HTMLResponse:
         common = {

@@ -1,12 +1,13 @@
 """Words, numbers and times, in Spanish or English. Times are always Madrid's."""
 
-import tomllib
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from decimal import ROUND_DOWN, ROUND_HALF_UP, Decimal
 from functools import cache
-from pathlib import Path
 
+from babel import Locale
+
+from gateway.core.messages import Language, catalogue, number_marks, page_text
 from gateway.core.periods import MADRID
 
 LANGUAGES = ("en", "es")
@@ -17,48 +18,41 @@ Moment = datetime | str | None
 
 _NBSP = "\N{NO-BREAK SPACE}"
 _TO = "\N{EN DASH}"
-_SPANISH_MARKS = str.maketrans(",.", ".,")
-
-
-@cache
-def _words() -> dict[str, dict[str, list[str]]]:
-    """Each file of words/ has tables of `value = ["English", "Spanish"]`."""
-    merged: dict[str, dict[str, list[str]]] = {}
-    for path in sorted(Path(__file__).with_name("words").glob("*.toml")):
-        for group, words in tomllib.loads(path.read_text("utf-8")).items():
-            merged.setdefault(group, {}).update(words)
-    return merged
+_locale = cache(Locale)
 
 
 @dataclass(frozen=True, slots=True)
 class Wording:
-    """Every method but `t` shows what is unknown as a dash, never as zero."""
+    """Words and figures in one language. What is unknown is shown as a dash, never as zero."""
 
-    language: str
+    language: Language
 
-    def t(self, english: str, spanish: str, **values: object) -> str:
-        """A text in both languages, with `{names}` filled in."""
-        text = spanish if self.language == "es" else english
-        return text.format(**values) if values else text
+    def t(self, english: str, /, *, context: str | None = None, **arguments: object) -> str:
+        """Translate a page's text, and fill in its `{fields}`."""
+        return page_text(english, self.language, context=context, **arguments)
 
     def word(self, value: object, group: str) -> str:
-        if value is None:
-            return UNKNOWN
-        pair = _words()[group].get(str(value))
-        return self.t(*pair) if pair else str(value)
+        """Return the catalogue's `word.GROUP.VALUE`, or the value itself if it has no word."""
+        return UNKNOWN if value is None else self.words(group).get(str(value), str(value))
 
     def words(self, group: str) -> dict[str, str]:
-        return {value: self.t(*pair) for value, pair in _words()[group].items()}
+        """Return a group's words by their values, in the catalogue's order."""
+        return catalogue.words(self.language)[group]
+
+    def month(self, number: int | None) -> str:
+        return (
+            UNKNOWN if number is None else _locale(self.language).months["format"]["wide"][number]
+        )
 
     def number(self, value: Number, places: int = 0, rounding: str = ROUND_HALF_UP) -> str:
         if value is None:
             return UNKNOWN
         rounded = Decimal(str(value)).quantize(Decimal(10) ** -places, rounding)
         text = f"{rounded + 0:,f}".replace("-", "\N{MINUS SIGN}")
-        return text.translate(_SPANISH_MARKS) if self.language == "es" else text
+        return text if self.language == "en" else text.translate(number_marks(self.language))
 
     def mw(self, kw: Number, places: int = 2) -> str:
-        """Take kW."""
+        """Show in MW a power that is given in kW."""
         return self._with_unit(None if kw is None else Decimal(str(kw)) / 1000, places, "MW")
 
     def kw(self, kw: Number, places: int = 0) -> str:
@@ -68,14 +62,14 @@ class Wording:
         return self._with_unit(kwh, places, "kWh", ROUND_DOWN)
 
     def percent(self, percent: Number, places: int = 1) -> str:
-        """Cut, not rounded, so that a figure under a limit never reads as that limit."""
+        """Show a percentage cut, not rounded, so that one under a limit never reads as it."""
         return self._with_unit(percent, places, "%", ROUND_DOWN)
 
     def eur(self, amount: Number) -> str:
         return self._with_unit(amount, 2, "€")
 
     def time(self, moment: Moment, seconds: bool = False) -> str:
-        """In the hour that October repeats, it says which of the two it is."""
+        """Show a clock time, with CEST or CET in the hour that October repeats."""
         if moment is None:
             return UNKNOWN
         local = madrid_time(moment)
@@ -87,14 +81,14 @@ class Wording:
         if moment is None:
             return UNKNOWN
         day = madrid_time(moment) if isinstance(moment, datetime | str) else moment
-        weekday, month = self.word(day.isoweekday(), "weekday"), self.word(day.month, "month")
-        return _NBSP.join((weekday, str(day.day), month[:3], str(day.year)))
+        weekday = _locale(self.language).days["format"]["abbreviated"][day.weekday()]
+        return _NBSP.join((weekday, str(day.day), self.month(day.month)[:3], str(day.year)))
 
     def moment(self, moment: Moment, seconds: bool = False) -> str:
         return UNKNOWN if moment is None else f"{self.day(moment)} {self.time(moment, seconds)}"
 
     def hours(self, start: datetime | str, end: datetime | str) -> str:
-        """The clock times of a period, with the end's day if that is another."""
+        """Show the clock times of a period, with the end's day if that is another."""
         first, last = madrid_time(start), madrid_time(end)
         if last.date() == first.date():
             return f"{self.time(first)}{_TO}{self.time(last)}"
@@ -106,7 +100,7 @@ class Wording:
         return f"{self.day(start)} {self.hours(start, end)}"
 
     def duration(self, length: timedelta | float | None) -> str:
-        """Take a timedelta or seconds."""
+        """Show a length of time, given as a timedelta or in seconds."""
         if length is None:
             return UNKNOWN
         seconds = round(abs(length.total_seconds() if isinstance(length, timedelta) else length))

@@ -1,9 +1,5 @@
-import tomllib
-from collections import Counter
-
 import pytest
 
-from dashboards.console.rendering import HERE
 from dashboards.console.wording import Wording
 from gateway.core.access import Role
 from gateway.metering.rules.meter_readings import Source
@@ -35,6 +31,11 @@ def plain(text):
         (EN.mw(None), "\N{EM DASH}"),
         (EN.mw(-0.001), "0.00 MW"),
         (EN.duration(3660), "1 h 1 min"),
+        (ES.day("2027-09-01T10:00Z"), "mié 1 sep 2027"),
+        (ES.month(9), "septiembre"),
+        (EN.month(None), "\N{EM DASH}"),
+        (ES.word("passed", "verdict"), "Cumplida"),
+        (ES.word("unheard_of", "verdict"), "unheard_of"),
     ],
 )
 def test_times_and_figures(shown, expected):
@@ -55,13 +56,3 @@ def test_times_and_figures(shown, expected):
 )
 def test_every_value_has_its_words(group, values):
     assert set(ES.words(group)) == set(values)
-
-
-def test_no_word_is_defined_twice():
-    keys = Counter(
-        (group, value)
-        for path in HERE.glob("words/*.toml")
-        for group, words in tomllib.loads(path.read_text()).items()
-        for value in words
-    )
-    assert [key for key, count in keys.items() if count > 1] == []

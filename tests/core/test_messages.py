@@ -21,6 +21,7 @@ from pydantic import create_model
 
 from gateway.core.errors import ConflictError, Fault, InvalidError
 from gateway.core.messages import Message, catalogue, page_text
+from gateway.core.messages.catalogue import PAGE_TEXTS, WORDS
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = ("gateway", "adapters", "simulators", "dashboards")
@@ -52,17 +53,24 @@ msgstr "{units}: {parts: y }."
 msgctxt "untranslated"
 msgid "Only {{English}}."
 msgstr ""
-
+"""
+SAMPLE_PAGE_TEXTS = """
 msgid "Page {number}"
 msgstr "Página {number}"
+
+msgctxt "retired"
+msgid "Page {number}"
+msgstr "Hoja {number}"
 """
+FILES = {name: catalogue.read(name) for name in catalogue.file_names()}
 
 
 @pytest.fixture
 def sample(monkeypatch):
-    files = {"common.po": catalogue.files()["common.po"], "sample.po": SAMPLE}
-    monkeypatch.setattr(catalogue, "files", lambda: files)
-    for name in ("by_code", "_page_texts"):
+    files = {"common.po": FILES["common.po"], PAGE_TEXTS: SAMPLE_PAGE_TEXTS, "sample.po": SAMPLE}
+    monkeypatch.setattr(catalogue, "file_names", files.keys)
+    monkeypatch.setattr(catalogue, "read", files.get)
+    for name in ("by_code", "spanish_page_texts"):
         monkeypatch.setattr(catalogue, name, getattr(catalogue, name).__wrapped__)
 
 
@@ -135,6 +143,7 @@ def test_a_message_is_a_value(sample):
 def test_a_page_text_is_found_by_its_english(sample):
     assert page_text("Page {number}", "es", number=2) == "Página 2"
     assert page_text("Page {number}", "en", number=2) == "Page 2"
+    assert page_text("Page {number}", "es", context="retired", number=2.1) == "Hoja 2.1"
     assert page_text("Unknown", "es") == "Unknown"
 
 
@@ -221,9 +230,10 @@ def fields(entry: catalogue.Entry, forms: tuple[str, ...]) -> set[str]:
 
 def entry_problems(files: Mapping[str, str]) -> Iterator[str]:
     entries = [entry for text in files.values() for entry in catalogue.parse(text)]
-    # Babel merges the repeats within a file, so codes are counted in the text.
-    keys = Counter(re.findall(r'^msgctxt "(.*)"', "\n".join(files.values()), re.MULTILINE))
-    keys.update(entry.english[0] for entry in entries if not entry.code)
+    # Babel merges the repeats within a file, so keys are counted in the text.
+    coded = "\n".join(text for name, text in files.items() if name != PAGE_TEXTS)
+    keys = Counter(re.findall(r'^msgctxt "(.*)"', coded, re.MULTILINE))
+    keys.update(re.findall(r'^(?:msgctxt .*\n)?msgid ".+', files.get(PAGE_TEXTS, ""), re.MULTILINE))
     yield from (f"{key}: defined twice" for key, count in keys.items() if count > 1)
     for entry in entries:
         if not all(entry.spanish):
@@ -233,7 +243,8 @@ def entry_problems(files: Mapping[str, str]) -> Iterator[str]:
 
 
 def call_problems(files: Mapping[str, str], sources: Mapping[str, str]) -> Iterator[str]:
-    entries = [entry for text in files.values() for entry in catalogue.parse(text)]
+    texts = [text for name, text in files.items() if name not in (PAGE_TEXTS, WORDS)]
+    entries = [entry for text in texts for entry in catalogue.parse(text)]
     needs = {entry.code: fields(entry, entry.english) for entry in entries if entry.code}
     nodes = [(path, node) for path, text in sources.items() for node in ast.walk(ast.parse(text))]
     takers = code_takers([node for _, node in nodes])
@@ -260,13 +271,13 @@ def call_problems(files: Mapping[str, str], sources: Mapping[str, str]) -> Itera
 
 
 def test_every_entry_has_its_spanish():
-    assert list(entry_problems(catalogue.files())) == []
+    assert list(entry_problems(FILES)) == []
 
 
 def test_the_source_and_the_catalogue_agree():
     paths = [path for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
     sources = {str(path.relative_to(ROOT)): path.read_text() for path in paths}
-    assert list(call_problems(catalogue.files(), sources)) == []
+    assert list(call_problems(FILES, sources)) == []
 
 
 ENTRY = 'msgctxt "late.order"\nmsgid "{unit} is late."\nmsgstr "{unit} llega tarde."\n\n'

@@ -15,8 +15,8 @@ from gateway.registry import tokens, users
 router = page_router()
 
 MENU = (
-    MenuEntry(410, "/users", "Users and tokens", "Usuarios y tokens", [Role.AUDITOR]),
-    MenuEntry(420, "/audit", "Audit log", "Auditoría", [Role.AUDITOR]),
+    MenuEntry(410, "/users", "Users and tokens", [Role.AUDITOR]),
+    MenuEntry(420, "/audit", "Audit log", [Role.AUDITOR]),
 )
 
 

@@ -30,7 +30,7 @@ from gateway.schedules import stress_hours
 
 router = page_router()
 
-MENU = (MenuEntry(110, "/activate", "Activate", "Activar", [Role.OPERATOR]),)
+MENU = (MenuEntry(110, "/activate", "Activate", [Role.OPERATOR]),)
 
 _STRETCHES_SHOWN = 5
 

@@ -28,7 +28,7 @@ from gateway.orders.rules.orders import ActivationKind, Phase
 
 router = page_router()
 
-MENU = (MenuEntry(120, "/activations", "Activations", "Activaciones"),)
+MENU = (MenuEntry(120, "/activations", "Activations"),)
 
 _LONGEST_EXTENSION = timedelta(hours=12)
 

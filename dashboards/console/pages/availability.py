@@ -21,7 +21,7 @@ from gateway.schedules import unavailabilities
 
 router = page_router()
 
-MENU = (MenuEntry(330, "/availability", "Availability", "Disponibilidad"),)
+MENU = (MenuEntry(330, "/availability", "Availability"),)
 
 
 @router.get("/availability")
@@ -106,10 +106,10 @@ def _chart(hours: Sequence[Row], wording: Wording) -> charts.Chart | None:
         _hours_axis(hours, wording),
         y,
         [
-            charts.areas(t("Unknown", "Sin datos"), "band", gaps),
-            levels(t("Each hour", "Cada hora"), "reference", "available_kw"),
-            levels(t("Firm power", "Potencia firme"), "limit", "firm_kw"),
-            charts.curve(t("Mean so far", "Media acumulada"), "main", means),
+            charts.areas(t("Unknown"), "band", gaps),
+            levels(t("Each hour"), "reference", "available_kw"),
+            levels(t("Firm power"), "limit", "firm_kw"),
+            charts.curve(t("Mean so far"), "main", means),
         ],
         width=1200,
         height=280,
@@ -123,6 +123,6 @@ def _hours_axis(hours: Sequence[Row], wording: Wording) -> charts.Axis:
     for month in dict.fromkeys(months):
         at = months.index(month)
         if not ticks or at - ticks[-1].at > len(hours) / 30:
-            ticks.append(charts.Tick(at, wording.word(month, "month")[:3]))
-    title = wording.t("Stress hours, in order", "Horas de estrés, en orden")
+            ticks.append(charts.Tick(at, wording.month(month)[:3]))
+    title = wording.t("Stress hours, in order")
     return charts.Axis(0, len(hours), ticks, title)

@@ -21,7 +21,7 @@ from gateway.interruptibility.indices import communications, views
 
 router = page_router()
 
-MENU = (MenuEntry(260, "/contracts", "Contracts", "Contratos"),)
+MENU = (MenuEntry(260, "/contracts", "Contracts"),)
 
 _LATEST = Pager(limit=200, newest_first=True)
 _DAY = timedelta(days=1)
@@ -96,12 +96,12 @@ def _month_chart(
         return charts.steps(label, style, ((h["start"], h["end"], h[name]) for h in hours))
 
     series = [
-        charts.areas(t("Left out", "No computa"), "band", left_out),
-        levels(t("Programme", "Programa"), "reference", "programme_kwh"),
+        charts.areas(t("Left out"), "band", left_out),
+        levels(t("Programme"), "reference", "programme_kwh"),
         charts.steps(
             f"Pmax + {wording.mw(awarded_kw, 0)}", "limit", [(month.start, month.end, needed_kw)]
         ),
-        levels(t("Consumption", "Consumo"), "main", "kwh"),
+        levels(t("Consumption"), "main", "kwh"),
     ]
     return charts.plot(charts.time_axis(month.start, month.end, wording), y, series, 1200, 260)
 
@@ -120,6 +120,6 @@ def _live_chart(view: Row, hold: timedelta, wording: Wording) -> charts.Chart:
     series = [
         charts.steps("Pmax", "limit", [(start, end, view["pmax_kw"])]),
         charts.steps("Pmax + Psub", "reference", [(start, end, needed_kw)]),
-        charts.curve(wording.t("Measured power", "Potencia medida"), "main", points),
+        charts.curve(wording.t("Measured power"), "main", points),
     ]
     return charts.plot(charts.time_axis(start, end, wording, 16), y, series, 1200, 280)

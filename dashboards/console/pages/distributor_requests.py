@@ -31,11 +31,7 @@ from gateway.orders.rules.duties import Option
 
 router = page_router()
 
-MENU = (
-    MenuEntry(
-        160, "/distributor-requests", "Distributors", "Distribuidoras", distributor_requests.READERS
-    ),
-)
+MENU = (MenuEntry(160, "/distributor-requests", "Distributors", distributor_requests.READERS),)
 
 
 class Terms(BaseModel):

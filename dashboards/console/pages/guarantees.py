@@ -20,7 +20,7 @@ from gateway.settlement.store.payments import PaymentFilter
 
 router = page_router()
 
-MENU = (MenuEntry(360, "/guarantees", "Guarantees", "Garantías"),)
+MENU = (MenuEntry(360, "/guarantees", "Guarantees"),)
 
 
 @router.get("/guarantees")

@@ -17,7 +17,7 @@ from gateway.capacity.ordering.rules.notices import NoticeStatus
 from gateway.core.database.connections import Row
 from gateway.orders.rules.orders import ActivationKind
 
-MENU = (MenuEntry(190, "/notices", "Public notices", "Avisos públicos"),)
+MENU = (MenuEntry(190, "/notices", "Public notices"),)
 
 _MOST_NOTICES = 50
 _FEED_HEADERS = {"Cache-Control": "public, max-age=10", "Access-Control-Allow-Origin": "*"}

@@ -11,7 +11,7 @@ from gateway.monitoring import situation
 
 router = page_router()
 
-MENU = (MenuEntry(100, "/", "Now", "Ahora"),)
+MENU = (MenuEntry(100, "/", "Now"),)
 
 
 @router.get("/")

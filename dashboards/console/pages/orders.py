@@ -21,7 +21,7 @@ from gateway.orders.store.orders import OrderFilter
 
 router = page_router()
 
-MENU = (MenuEntry(130, "/orders", "Orders", "Órdenes"),)
+MENU = (MenuEntry(130, "/orders", "Orders"),)
 
 _ROWS = 25
 Ordinal = Annotated[int | None, Query(ge=1, le=10**9)]
@@ -103,50 +103,42 @@ def _facts(visit: Visit, dossier: dossiers.Dossier) -> report.Facts:
 
     particulars = [
         (
-            t("Provider", "Proveedor"),
+            t("Provider"),
             _joined(provider["name"], order["provider"], provider["tax_id"]),
         ),
-        (t("Unit", "Unidad"), order["unit"]),
-        (t("Period", "Periodo"), w.span(order["start"], order["end"])),
+        (t("Unit"), order["unit"]),
+        (t("Period"), w.span(order["start"], order["end"])),
         (w.word(order["direction"], "power_ordered"), w.kw(order["reduce_kw"], 2)),
         (
-            t("Activation", "Activación"),
+            t("Activation"),
             _joined(order["activation_id"], w.word(dossier.kind, "activation_kind")),
         ),
-        (t("Shift", "Turno"), str(order["shift"])),
-        (t("State", "Estado"), w.word(order["status"], "status")),
-        (t("Version", "Versión"), str(order["version"])),
-        (t("Issued", "Emitida"), event("issued_at", dossier.issued_by)),
-        (t("First sent", "Primer envío"), event("first_sent_at")),
+        (t("Shift"), str(order["shift"])),
+        (t("State"), w.word(order["status"], "status")),
+        (t("Version"), str(order["version"])),
+        (t("Issued"), event("issued_at", dossier.issued_by)),
+        (t("First sent"), event("first_sent_at")),
     ]
     for each in order["versions"]:
         if each["version"] > 1:
             is_withdrawal = each["status"] is not Status.ISSUED
-            change = (
-                w.word(each["status"], "status") if is_withdrawal else t("Shortened", "Acortada")
-            )
+            change = w.word(each["status"], "status") if is_withdrawal else t("Shortened")
             particulars.append((change, w.moment(each["issued_at"], seconds=True)))
-        label = t("Acknowledged", "Confirmada")
+        label = t("Acknowledged")
         if order["version"] > 1:
-            label = t("Version {n} acknowledged", "Versión {n} confirmada", n=each["version"])
+            label = t("Version {n} acknowledged", n=each["version"])
         when = w.moment(each["acknowledged_at"], seconds=True)
         particulars.append((label, _joined(when, each["acknowledged_by"])))
     if terms := order["execution"]:
-        option = t("option {name}", "opción {name}", name=terms.option)
-        particulars.insert(2, (t("Contract", "Contrato"), _joined(terms.contract, option)))
+        option = t("option {name}", name=terms.option)
+        particulars.insert(2, (t("Contract"), _joined(terms.contract, option)))
     if order["declined_at"]:
-        particulars.append(
-            (t("Declined", "Rechazada"), event("declined_at", order["declined_reason"]))
-        )
-    particulars.append(
-        (t("Report made", "Fecha del informe"), _joined(w.moment(visit.now), visit.caller.name))
-    )
+        particulars.append((t("Declined"), event("declined_at", order["declined_reason"])))
+    particulars.append((t("Report made"), _joined(w.moment(visit.now), visit.caller.name)))
     latest = order["verification"]["revision"]
-    superseded = t(
-        "Revision {n} supersedes this one.", "La revisión {n} sustituye a esta.", n=latest
-    )
+    superseded = t("Revision {n} supersedes this one.", n=latest)
     return report.Facts(
-        t("Order {id}", "Orden {id}", id=order["id"]),
+        t("Order {id}", id=order["id"]),
         particulars,
         dossier.digest,
         visit.gateway.sandbox,

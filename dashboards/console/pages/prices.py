@@ -21,7 +21,7 @@ from gateway.settlement.rules.statements import SettlementPeriod
 
 router = page_router()
 
-MENU = (MenuEntry(340, "/prices", "Prices and exclusions", "Precios y exclusiones"),)
+MENU = (MenuEntry(340, "/prices", "Prices and exclusions"),)
 
 _EVERY = Page(limit=2**31)
 

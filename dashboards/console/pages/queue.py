@@ -9,7 +9,7 @@ from gateway.capacity.ordering import queue as queue_service
 
 router = page_router()
 
-MENU = (MenuEntry(140, "/queue", "Queue", "Cola de rotación"),)
+MENU = (MenuEntry(140, "/queue", "Queue"),)
 
 
 @router.get("/queue")

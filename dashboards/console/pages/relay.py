@@ -12,7 +12,7 @@ from gateway.interruptibility.verification import relay
 
 router = page_router()
 
-MENU = (MenuEntry(170, "/relay-events", "Relay events", "Deslastres"),)
+MENU = (MenuEntry(170, "/relay-events", "Relay events"),)
 
 
 @router.get("/relay-events")

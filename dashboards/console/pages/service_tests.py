@@ -25,7 +25,7 @@ from gateway.schedules import stress_hours
 
 router = page_router()
 
-MENU = (MenuEntry(150, "/tests", "Tests", "Pruebas"),)
+MENU = (MenuEntry(150, "/tests", "Tests"),)
 
 _LATEST = Pager(limit=10, newest_first=True)
 _CANDIDATES = 50

@@ -30,8 +30,8 @@ from gateway.settlement.store.invoices import InvoiceFilter
 router = page_router()
 
 MENU = (
-    MenuEntry(310, "/settlements", "Settlements", "Liquidaciones"),
-    MenuEntry(320, "/invoices", "Invoices", "Facturas"),
+    MenuEntry(310, "/settlements", "Settlements"),
+    MenuEntry(320, "/invoices", "Invoices"),
 )
 
 _FIRST_ROWS = 25  # of each table, until one is chosen

@@ -13,7 +13,7 @@ from gateway.metering.store.site_health import HealthFilter
 
 router = page_router()
 
-MENU = (MenuEntry(230, "/site-health", "Site health", "Estado de puntos"),)
+MENU = (MenuEntry(230, "/site-health", "Site health"),)
 
 # What has stopped working comes before what never has.
 _WORST_FIRST = (

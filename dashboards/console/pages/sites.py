@@ -26,8 +26,8 @@ from gateway.registry.store.sites import SiteFilter
 router = page_router()
 
 MENU = (
-    MenuEntry(220, "/sites", "Sites", "Suministros"),
-    MenuEntry(221, "/unconfirmed-sites", "To confirm", "Por confirmar", [Role.METERING]),
+    MenuEntry(220, "/sites", "Sites"),
+    MenuEntry(221, "/unconfirmed-sites", "To confirm", [Role.METERING]),
 )
 
 _GAPS = Pager(limit=20)
@@ -113,7 +113,7 @@ def _chart(consumption: Sequence[Row], window: Period, wording: Wording) -> char
         charts.time_axis(window.start, window.end, wording),
         charts.number_axis(powers, title, wording, per),
         [
-            levels(wording.t("Estimated", "Estimada"), "partial", estimated=True),
-            levels(wording.t("Mean power", "Potencia media"), "main", estimated=False),
+            levels(wording.t("Estimated"), "partial", estimated=True),
+            levels(wording.t("Mean power"), "main", estimated=False),
         ],
     )

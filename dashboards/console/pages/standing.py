@@ -26,7 +26,7 @@ from gateway.core.errors import ConflictError, NotFoundError
 
 router = page_router()
 
-MENU = (MenuEntry(350, "/standing", "Standing", "Cesiones y faltas"),)
+MENU = (MenuEntry(350, "/standing", "Standing"),)
 
 _DAYS_OFFERED = {MoveKind.TRANSFER: 72, MoveKind.CESSION: 25}
 _COUNTED = Page(limit=99)

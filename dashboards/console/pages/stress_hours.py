@@ -13,7 +13,7 @@ from gateway.schedules import stress_hours
 
 router = page_router()
 
-MENU = (MenuEntry(240, "/stress-hours", "Stress hours", "Horas de estrés"),)
+MENU = (MenuEntry(240, "/stress-hours", "Stress hours"),)
 
 _COMING_SHOWN = 12
 

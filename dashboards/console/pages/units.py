@@ -26,7 +26,7 @@ from gateway.schedules import programmes, unavailabilities
 
 router = page_router()
 
-MENU = (MenuEntry(210, "/units", "Units", "Unidades"),)
+MENU = (MenuEntry(210, "/units", "Units"),)
 
 _FIRST = Pager(limit=10)
 _LATEST = Pager(limit=10, newest_first=True)

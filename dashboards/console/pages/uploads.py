@@ -20,7 +20,7 @@ from gateway.registry import uploads
 
 router = page_router()
 
-MENU = (MenuEntry(250, "/uploads", "Uploads", "Carga de ficheros"),)
+MENU = (MenuEntry(250, "/uploads", "Uploads"),)
 
 _METER_OPTIONS = ("flow", "cumulative")
 _OPTIONS = tuple(

@@ -9,9 +9,10 @@ from dashboards.console.wording import Wording
 from gateway.cli.offline import verify_report
 from gateway.cli.offline.verify_case import Outcome
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Language
 
 
-def write(path: Path, language: str, outcome: Outcome, meter: Path, programme: Path) -> None:
+def write(path: Path, language: Language, outcome: Outcome, meter: Path, programme: Path) -> None:
     """Its digest is that of what `--json` prints, so anyone with the files can check it."""
     document = verify_report.document(outcome)
     w, order, site = Wording(language), outcome.order, outcome.site
@@ -19,18 +20,15 @@ def write(path: Path, language: str, outcome: Outcome, meter: Path, programme: P
     facts = report.Facts(
         meter.name,
         [
-            (t("Period", "Periodo"), w.span(order.period.start, order.period.end)),
-            (t("Reduction", "Reducción"), w.kw(order.reduce_kw, 2)),
-            (t("Losses", "Pérdidas"), site.tariff or w.percent(site.loss_percent, 3)),
-            (t("Contracted power", "Potencia contratada"), w.kw(site.highest_contracted_kw)),
-            (t("Meter file", "Fichero de medidas"), _identity(meter)),
-            (t("Programme file", "Fichero del programa"), _identity(programme)),
+            (t("Period"), w.span(order.period.start, order.period.end)),
+            (t("Reduction"), w.kw(order.reduce_kw, 2)),
+            (t("Losses"), site.tariff or w.percent(site.loss_percent, 3)),
+            (t("Contracted power"), w.kw(site.highest_contracted_kw)),
+            (t("Meter file"), _identity(meter)),
+            (t("Programme file"), _identity(programme)),
             (
-                t("Origin", "Origen"),
-                t(
-                    "Worked out from these files by relevo verify. It is no gateway's record.",
-                    "Calculado con relevo verify a partir de estos ficheros, sin pasarela.",
-                ),
+                t("Origin"),
+                t("Worked out from these files by relevo verify. It is no gateway's record."),
             ),
         ],
         sha256(f"{verify_report.as_json(outcome)}\n".encode()).hexdigest(),

@@ -17,7 +17,7 @@ from typing import Any
 from gateway.core.messages import catalogue
 from gateway.core.messages.catalogue import Language
 
-__all__ = ["Language", "Message", "page_text"]
+__all__ = ["Language", "Message", "number_marks", "page_text"]
 
 _VERBATIM = "verbatim"
 
@@ -119,10 +119,16 @@ class Message:
         return handler({"type": "str"})
 
 
-def page_text(english: str, language: Language, /, **arguments: object) -> str:
-    """Word a text of the console's pages, which the catalogue knows by its English."""
-    frozen = {name: _frozen(value) for name, value in arguments.items()}
-    return _fill(catalogue.by_english(english), frozen, language)
+def page_text(
+    english: str, language: Language, /, *, context: str | None = None, **arguments: object
+) -> str:
+    """Word a text of the console's pages, which the catalogue knows by its English.
+
+    `context` picks among several Spanish texts for one English. Arguments go in as they are,
+    since a page words its own figures.
+    """
+    spanish = language == "es" and catalogue.spanish_page_texts().get((english, context))
+    return (spanish or english).format(**arguments)
 
 
 _IMMUTABLE = frozenset({str, int, bool, float, Decimal, date, time, type(None), Message})
@@ -168,13 +174,13 @@ def _word(value: object, spec: str, language: Language) -> str:
     if isinstance(value, tuple):
         return (spec or ", ").join(_word(item, "", language) for item in value)
     if language != "en" and isinstance(value, int | float | Decimal):
-        return format(value, spec).translate(_number_marks(language))
+        return format(value, spec).translate(number_marks(language))
     return format(value, spec)
 
 
 @cache
-def _number_marks(language: Language) -> dict[int, str]:
-    """Only the marks change, so that both languages round a figure alike."""
+def number_marks(language: Language) -> dict[int, str]:
+    """Return a table for `str.translate`. Only the marks change, so languages round alike."""
     from babel.numbers import get_decimal_symbol, get_group_symbol  # noqa: PLC0415 - slow to import
 
     return {ord("."): get_decimal_symbol(language), ord(","): get_group_symbol(language)}

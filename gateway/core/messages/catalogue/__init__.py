@@ -1,18 +1,23 @@
 """The catalogue holds every message in English and Spanish, in one .po file for each subject.
 
+The console has two files more: the texts of its pages, and its words for the values of enums.
 A file is parsed when one of its entries is first shown, so that commands start fast.
 """
 
 from functools import cache, lru_cache
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 Language = Literal["en", "es"]
+
+PAGE_TEXTS = "console_pages.po"
+WORDS = "console_words.po"
 
 
 class Entry(NamedTuple):
     """One message's templates: one in each language, or a singular and a plural."""
 
-    code: str | None  # a console page's text has none, and is found by its English
+    code: str | None  # for a page's text, which is found by its English: its context, if any
     english: tuple[str, ...]
     spanish: tuple[str, ...]
 
@@ -22,12 +27,15 @@ class Entry(NamedTuple):
 
 
 @cache
-def files() -> dict[str, str]:
-    """Return the text of each .po file, by the file's name."""
-    from importlib import resources  # noqa: PLC0415 - slow to import
+def file_names() -> list[str]:
+    """Return the names of the catalogue's files."""
+    return sorted(path.name for path in Path(__file__).parent.glob("*.po"))
 
-    found = resources.files(__name__).iterdir()
-    return {file.name: file.read_text("utf-8") for file in found if file.name.endswith(".po")}
+
+@cache
+def read(name: str) -> str:
+    """Return the text of one .po file."""
+    return Path(__file__).with_name(name).read_text("utf-8")
 
 
 @cache
@@ -38,25 +46,29 @@ def parse(text: str) -> tuple[Entry, ...]:
     def forms(given: str | tuple[str, ...] | list[str] | None) -> tuple[str, ...]:
         return (given,) if isinstance(given, str) else tuple(given or ("",))
 
-    read = read_po(text.split("\n"), abort_invalid=True)
-    return tuple(
-        Entry(each.context, forms(each.id), forms(each.string)) for each in read if each.id
-    )
+    found = read_po(text.split("\n"), abort_invalid=True)
+    return tuple(Entry(m.context, forms(m.id), forms(m.string)) for m in found if m.id)
 
 
 @lru_cache(maxsize=8192)
 def by_code(code: str) -> Entry | None:
     """Return the entry that has this code, if there is one."""
-    texts = (text for text in files().values() if f'msgctxt "{code}"' in text)
+    names = (name for name in file_names() if name not in (PAGE_TEXTS, WORDS))
+    texts = (text for text in map(read, names) if f'msgctxt "{code}"' in text)
     return next((entry for text in texts for entry in parse(text) if entry.code == code), None)
 
 
-def by_english(english: str) -> Entry:
-    """Return the entry of a console page's text. An unknown text stays in English."""
-    return _page_texts().get(english) or Entry(None, (english,), ("",))
+@cache
+def spanish_page_texts() -> dict[tuple[str, str | None], str]:
+    """Return the Spanish of the console's texts, by their English and their context."""
+    return {(entry.english[0], entry.code): entry.spanish[0] for entry in parse(read(PAGE_TEXTS))}
 
 
 @cache
-def _page_texts() -> dict[str, Entry]:
-    entries = (entry for text in files().values() for entry in parse(text))
-    return {entry.english[0]: entry for entry in entries if entry.code is None}
+def words(language: Language) -> dict[str, dict[str, str]]:
+    """Return the console's words, by group and then by value, in the catalogue's order."""
+    groups: dict[str, dict[str, str]] = {}
+    for entry in parse(read(WORDS)):
+        _, group, value = str(entry.code).split(".")
+        groups.setdefault(group, {})[value] = entry.template(language)
+    return groups
