@@ -34,7 +34,9 @@ NewestFirst = Annotated[Pager, Depends(_newest_first)]
 def days(first: date | None, last: date | None) -> Period:
     """Whole days in Madrid, both included. None leaves that side open."""
     if any(day and not EARLIEST.year <= day.year < LATEST.year for day in (first, last)):
-        raise InvalidError("invalid_request", f"Give a day from {EARLIEST.year} to {LATEST.year}.")
+        raise InvalidError(
+            "invalid_request.day_out_of_range", first=EARLIEST.year, last=LATEST.year
+        )
     return Period(
         _midnight(first) if first else ALWAYS.start,
         _midnight(last + timedelta(days=1)) if last else ALWAYS.end,

@@ -66,7 +66,7 @@ async def _page_or_error(handler: Handler, request: Request) -> Response:
     except RelevoError as refusal:
         error = refusal
     except OUTAGES:
-        error = UnavailableError("database_unavailable", "The database is not answering.")
+        error = UnavailableError("database_unavailable.page")
     visitor: Guest = getattr(request.state, "visit", None) or Guest(request)
     status = problems.status_of(error)
     return visitor.page("error.html", status, status=status, error=error)

@@ -6,6 +6,7 @@ from datetime import date, datetime, timedelta
 from dashboards.console.listing import days
 from dashboards.console.wording import Wording, madrid_time
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import MINUTE, Period, merge
 
 NEXT_DAY = " +1"
@@ -64,9 +65,7 @@ def _name(instant: datetime) -> str:
 def _instant(field: str, name: str, choices: dict[str, datetime]) -> datetime:
     if name in choices:
         return choices[name]
+    label = Message(f"time_field.{field}")
     if f"{name[:5]} CET{name[5:]}" in choices:
-        raise InvalidError(
-            "ambiguous_time",
-            f"{field}: the clocks go back, so {name[:5]} comes twice. CEST is the first.",
-        )
-    raise InvalidError("no_such_time", f"{field}: that day has no {name} in Madrid.")
+        raise InvalidError("ambiguous_time.typed", field=label, time=name[:5])
+    raise InvalidError("no_such_time.typed", field=label, time=name)

@@ -11,10 +11,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from datetime import date, datetime
 from decimal import Decimal
+from functools import cache
 from pathlib import Path
 from string import Formatter
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+import jinja2
 import msgspec
 import pytest
 from pydantic import create_model
@@ -177,6 +180,17 @@ def test_making_a_message_does_not_load_babel():
     assert "babel" not in loaded.split()
 
 
+def test_only_a_page_in_spanish_reads_the_texts_of_the_pages():
+    program = """
+from gateway.core.messages import Message, catalogue, page_text
+read = catalogue.read
+catalogue.read = lambda name: print(name) or read(name)
+Message("unheard_of").text("es"), page_text("Orders", "en")
+"""
+    read = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True)
+    assert set(read.split()) == set(FILES) - {PAGE_TEXTS, WORDS}
+
+
 def code_takers(nodes: list[ast.AST]) -> dict[str, tuple[int, set[str]]]:
     """Return, for each callable that takes a message's code, its position and own keywords.
 
@@ -229,17 +243,21 @@ def fields(entry: catalogue.Entry, forms: tuple[str, ...]) -> set[str]:
 
 
 def entry_problems(files: Mapping[str, str]) -> Iterator[str]:
-    entries = [entry for text in files.values() for entry in catalogue.parse(text)]
+    entries = [
+        (entry.english[0] if name == PAGE_TEXTS else entry.code or entry.english[0], entry)
+        for name, text in files.items()
+        for entry in catalogue.parse(text)
+    ]
     # Babel merges the repeats within a file, so keys are counted in the text.
     coded = "\n".join(text for name, text in files.items() if name != PAGE_TEXTS)
     keys = Counter(re.findall(r'^msgctxt "(.*)"', coded, re.MULTILINE))
     keys.update(re.findall(r'^(?:msgctxt .*\n)?msgid ".+', files.get(PAGE_TEXTS, ""), re.MULTILINE))
     yield from (f"{key}: defined twice" for key, count in keys.items() if count > 1)
-    for entry in entries:
+    for key, entry in entries:
         if not all(entry.spanish):
-            yield f"{entry.code or entry.english[0]}: no Spanish"
+            yield f"{key}: no Spanish"
         elif fields(entry, entry.english) != fields(entry, entry.spanish):
-            yield f"{entry.code or entry.english[0]}: the languages' fields differ"
+            yield f"{key}: the languages' fields differ"
 
 
 def call_problems(files: Mapping[str, str], sources: Mapping[str, str]) -> Iterator[str]:
@@ -270,14 +288,86 @@ def call_problems(files: Mapping[str, str], sources: Mapping[str, str]) -> Itera
     yield from (f"{code}: unused" for code in needs if code not in used)
 
 
+class Call(NamedTuple):
+    """A call or a filter, in a template or in Python. An argument that is no literal is None."""
+
+    place: str
+    name: str
+    args: list[object]
+    keywords: dict[str | None, object]  # `**arguments` is under None
+
+
+def calls_in(path: str, text: str) -> Iterator[Call]:
+    def literal(node: object) -> object:
+        return node.value if isinstance(node, ast.Constant | jinja2.nodes.Const) else None
+
+    if path.endswith(".py"):
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.Call):
+                args = [literal(arg) for arg in node.args]
+                keywords = {each.arg: literal(each.value) for each in node.keywords}
+                yield Call(f"{path}:{node.lineno}", called(node.func), args, keywords)
+        return
+    for node in jinja2.Environment().parse(text).find_all((jinja2.nodes.Call, jinja2.nodes.Filter)):
+        name = getattr(node, "name", None) or getattr(node.node, "name", "")
+        keywords = {each.key: literal(each.value) for each in node.kwargs}
+        keywords |= {None: None} if node.dyn_kwargs else {}
+        yield Call(f"{path}:{node.lineno}", name, [literal(arg) for arg in node.args], keywords)
+
+
+def page_text_problems(text: str, calls: list[Call]) -> Iterator[str]:
+    needs = {(e.english[0], e.code): fields(e, e.english) for e in catalogue.parse(text)}
+    used = set()
+    for call in calls:
+        if call.name == "MenuEntry":
+            key, given = (call.args[2], "menu"), set()
+        elif call.name == "t" and call.keywords.get("context") != "menu":
+            key, given = (
+                (call.args[0], call.keywords.get("context")),
+                {*call.keywords} - {"context"},
+            )
+        else:
+            continue
+        used.add(key)
+        if call.name == "t" and (len(call.args) > 1 or key[0] is None):
+            yield f"{call.place}: t takes one literal text, in English"
+        elif key not in needs:
+            yield f"{call.place}: {key[0]!r} is not in the catalogue"
+        elif None not in given and given != needs[key]:
+            yield f"{call.place}: {key[0]!r} takes {sorted(needs[key])}"
+    yield from (f"{key[0]!r}: unused" for key in needs if key not in used)
+
+
+def word_problems(text: str, calls: list[Call]) -> Iterator[str]:
+    """Values are known only when a page is shown, so words are checked by their group."""
+    groups = {entry.code.split(".")[1] for entry in catalogue.parse(text)}
+    for call in calls:
+        if call.name in ("word", "words") and call.args[-1] not in {*groups, None}:
+            yield f"{call.place}: the catalogue has no word.{call.args[-1]}"
+    given = {call.args[-1] for call in calls if call.args}  # a macro may pass a group on
+    yield from (f"word.{group}: unused" for group in sorted(groups - given))
+
+
+@cache
+def source_files(suffix: str) -> dict[str, str]:
+    paths = [path for package in PACKAGES for path in (ROOT / package).rglob(f"*.{suffix}")]
+    return {str(path.relative_to(ROOT)): path.read_text() for path in paths}
+
+
 def test_every_entry_has_its_spanish():
     assert list(entry_problems(FILES)) == []
 
 
 def test_the_source_and_the_catalogue_agree():
-    paths = [path for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
-    sources = {str(path.relative_to(ROOT)): path.read_text() for path in paths}
-    assert list(call_problems(FILES, sources)) == []
+    assert list(call_problems(FILES, source_files("py"))) == []
+
+
+def test_the_console_and_the_catalogue_agree():
+    pages = {path: text for path, text in source_files("py").items() if "dashboards." in text}
+    pages |= source_files("html")
+    calls = [call for path, text in pages.items() for call in calls_in(path, text)]
+    assert list(page_text_problems(FILES[PAGE_TEXTS], calls)) == []
+    assert list(word_problems(FILES[WORDS], calls)) == []
 
 
 ENTRY = 'msgctxt "late.order"\nmsgid "{unit} is late."\nmsgstr "{unit} llega tarde."\n\n'
@@ -296,7 +386,6 @@ def refusal(code, /, *, line=None, **arguments): ...
         (ENTRY.replace("{unit} llega tarde.", ""), ["late.order: no Spanish"]),
         (ENTRY.replace("{unit} llega", "Llega"), ["late.order: the languages' fields differ"]),
         (ENTRY * 2, ["late.order: defined twice"]),
-        ('msgid "Save"\nmsgstr ""\n', ["Save: no Spanish"]),
     ],
 )
 def test_the_check_finds_a_bad_entry(text, expected):
@@ -316,3 +405,52 @@ def test_the_check_finds_a_bad_entry(text, expected):
 )
 def test_the_check_finds_a_bad_call(source, expected):
     assert list(call_problems({"a.po": ENTRY}, {"a.py": source, "b.py": TAKERS})) == expected
+
+
+PAGE = 'msgid "Page {n}"\nmsgstr "Página {n}"\n\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (f'{PAGE}msgctxt "menu"\n{PAGE}', []),
+        (PAGE.replace("Página {n}", ""), ["Page {n}: no Spanish"]),
+        (PAGE.replace("Página {n}", "Página {m}"), ["Page {n}: the languages' fields differ"]),
+        (PAGE * 2, ['msgid "Page {n}": defined twice']),
+    ],
+)
+def test_the_check_finds_a_bad_entry_of_a_page(text, expected):
+    assert list(entry_problems({PAGE_TEXTS: text})) == expected
+
+
+@pytest.mark.parametrize(("path", "frame"), [("a.py", "%s"), ("a.html", "{{ %s }}")])
+@pytest.mark.parametrize(
+    ("source", "expected"),
+    [
+        ("t('Page {n}', n=1)", []),
+        ("t('Page {n}', **values)", []),
+        ("t('Page {n}', m=1)", ["'Page {n}' takes ['n']"]),
+        ("t('Page {n}', 'Página {n}', n=1)", ["t takes one literal text, in English"]),
+        ("t(label)", ["t takes one literal text, in English", "'Page {n}': unused"]),
+        ("MenuEntry(1, '/', 'Now')", ["'Now' is not in the catalogue", "'Page {n}': unused"]),
+        (
+            "t('Page {n}', context='verb', n=1)",
+            ["'Page {n}' is not in the catalogue", "'Page {n}': unused"],
+        ),
+    ],
+)
+def test_the_check_finds_a_bad_text_in_a_page(path, frame, source, expected):
+    found = page_text_problems(PAGE, list(calls_in(path, frame % source)))
+    assert [problem.removeprefix(f"{path}:1: ") for problem in found] == expected
+
+
+@pytest.mark.parametrize(
+    ("template", "expected"),
+    [
+        ("{{ x | word('theme') }}", []),
+        ("{{ words('tone') }}", ["a.html:1: the catalogue has no word.tone", "word.theme: unused"]),
+    ],
+)
+def test_the_check_finds_a_bad_group_of_words(template, expected):
+    text = 'msgctxt "word.theme.dark"\nmsgid "Dark"\nmsgstr "Oscuro"\n'
+    assert list(word_problems(text, list(calls_in("a.html", template)))) == expected

@@ -142,7 +142,7 @@ async def _page(
 async def _preview(visit: Visit, form: Form, terms: Row) -> Row:
     units = previews.codes(form.units)
     if (form.need_mw is None) == (units is None):
-        raise InvalidError("need_or_units", "The form has both, or neither.")
+        raise InvalidError("need_or_units.form_has_both_or_neither")
     body = previews.dry_run(
         ActivationIn,
         need_kw=previews.as_kw(form.need_mw),
@@ -168,20 +168,20 @@ def _reduction(form: CapacityForm, window: Period) -> Row:
 def _interruption(form: InterruptionForm, today: date) -> Row:
     day = form.day or today
     if day > today and not form.start:
-        raise InvalidError("start_missing", "With none, it would begin today.")
+        raise InvalidError("start_missing.on_later_day")
     terms = form.model_dump(include={"option", "minutes", "zone", "distributor", "use"})
     terms["start"] = form.start and iso(windows.typed("start", day, form.start))
     is_narrowed = form.zone or form.distributor
     if form.use is Use.TECHNICAL:
         if is_narrowed and form.units:
-            raise InvalidError("zone_or_units", "The form has both.")
+            raise InvalidError("zone_or_units.form_has_both")
         is_long = form.minutes > MOST_ORDER_MINUTES
         return terms | {"shift_minutes": MOST_ORDER_MINUTES if is_long else None}
     if is_narrowed or form.units:
-        raise InvalidError("economic_in_turn", "Economic use takes all providers in turn.")
+        raise InvalidError("economic_in_turn.form_picks_units")
     if form.minutes > MOST_ORDER_MINUTES:
-        raise InvalidError("crosses_hour", "Issue one for each hour.")
+        raise InvalidError("crosses_hour.form_too_long")
     balancing = form.model_dump(include=set(BalancingIn.model_fields))
     if None in balancing.values():
-        raise InvalidError("balancing_missing", "Economic use is tested on all of them.")
+        raise InvalidError("balancing_missing.form_incomplete")
     return terms | {"balancing": balancing}

@@ -115,7 +115,7 @@ def _request(form: RequestForm, today: date, now: datetime) -> DistributorReques
     start = windows.typed("start", form.day or today, form.start or "")
     received = form.received and windows.typed("receipt", form.received_day or today, form.received)
     if not received and form.received_day not in (None, today):
-        raise InvalidError("receipt_missing", "With none, it would have arrived now.")
+        raise InvalidError("receipt_missing.on_other_day")
     body = previews.checked(
         DistributorRequestIn,
         start=iso(start),
@@ -130,9 +130,9 @@ def _request(form: RequestForm, today: date, now: datetime) -> DistributorReques
 
 async def _preview(visit: Visit, asked: Row, form: ApprovalForm, day: date) -> Row:
     if form.need_mw and form.units:
-        raise InvalidError("need_or_units", "The form has both.")
+        raise InvalidError("need_or_units.form_has_both")
     if not form.start and day != madrid_time(asked["start"]).date():
-        raise InvalidError("start_missing", "With none, it would begin as requested.")
+        raise InvalidError("start_missing.on_other_day")
     start = windows.typed("start", day, form.start) if form.start else None
     end = form.end and windows.typed_after("end", start or asked["start"], form.end)
     body = previews.dry_run(

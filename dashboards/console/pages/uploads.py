@@ -49,7 +49,7 @@ class Loader(NamedTuple):
     options: Sequence[str] = _OPTIONS
 
 
-# A new kind needs a line here, and its words in words/uploads.toml.
+# A new kind needs a line here, and its words in the catalogue's console_words.po.
 LOADERS = {
     UploadKind.METER: Loader(
         [Role.METERING, Role.PROVIDER],
