@@ -8,12 +8,13 @@ from pydantic import BaseModel, Field, ValidationError
 
 from dashboards.console.timeline import Timeline
 from dashboards.console.visit import Visit
+from gateway.activations.records import OrderView, PlannedActivation
 from gateway.api import parsing
 from gateway.api.schemas.activations import PlanIn
 from gateway.core.database.connections import Row
-from gateway.demand_service import Service
 from gateway.interruptibility.contracts import overview
 from gateway.metering.rules.meter_readings import MAX_KW
+from gateway.orders.rules.duties import Deliver
 from gateway.orders.rules.verification import Flag
 
 Body = TypeVar("Body", bound=BaseModel)
@@ -40,29 +41,31 @@ def checked(schema: type[Body], **fields: Any) -> Body:
         raise parsing.invalid_request(parsing.faults_of(invalid.errors())) from None
 
 
-async def shown(visit: Visit, body: PlanIn, planned: Row) -> Row:
+async def shown(visit: Visit, body: PlanIn, planned: PlannedActivation) -> Row:
     """A dry run's result, with the request that carries out that plan and no other."""
     request = body.model_dump(mode="json", exclude_none=True, exclude={"dry_run"})
-    added = [order for order in planned["orders"] if order["id"] is None]
-    if planned["service"] == Service.INTERRUPTIBILITY:
-        added = await overview.with_hours_left(visit.gateway, visit.caller, added)
-    changed_ids = set(planned["changed_ids"])
+    added = [order for order in planned.activation.orders if order.id is None]
+    interruptions = [order for order in added if order.execution]
+    changed_ids = set(planned.changed_ids)
     return {
-        "activation": planned,
-        "timeline": Timeline.of(planned),
+        "planned": planned,
+        "activation": planned.activation,
+        "hours_left": interruptions
+        and await overview.hours_left(visit.gateway, visit.caller, interruptions),
+        "timeline": Timeline.of(planned.activation),
         "added": added,
-        "changed": [order for order in planned["orders"] if order["id"] in changed_ids],
+        "changed": [order for order in planned.activation.orders if order.id in changed_ids],
         "unverifiable": _units([order for order in added if _lacks_programme(order)]),
-        "unavailable": _units([order for order in added if order["unavailable"]]),
-        "delivering": _units([order for order in added if order["generator"]]),
-        "under_firm": _units([o for o in added if o["counted_kw"] < o["reduce_kw"]]),
-        "request": request | {"plan": planned["plan"]},
+        "unavailable": _units([order for order in added if order.unavailable]),
+        "delivering": _units([order for order in added if isinstance(order.duty, Deliver)]),
+        "under_firm": _units([o for o in added if o.counted_kw < o.reduce_kw]),
+        "request": request | {"plan": planned.plan},
     }
 
 
-def _lacks_programme(order: Row) -> bool:
-    return not order["execution"] and Flag.PROGRAMME_MISSING in order["flags"]
+def _lacks_programme(order: OrderView) -> bool:
+    return not order.execution and Flag.PROGRAMME_MISSING in order.flags
 
 
-def _units(orders: list[Row]) -> list[str]:
-    return list(dict.fromkeys(order["unit"] for order in orders))
+def _units(orders: list[OrderView]) -> list[str]:
+    return list(dict.fromkeys(order.unit for order in orders))

@@ -6,6 +6,7 @@ from gateway.activations import orders as order_service
 from gateway.activations import views
 from gateway.activations.issuing import IssueOptions, add_shifts, carry_out, digest_of
 from gateway.activations.ordering import Ordering
+from gateway.activations.records import ActivationView, OrderView, PlannedActivation
 from gateway.activations.rules.activations import Activation, Request
 from gateway.activations.store import activations
 from gateway.core.access import Caller, Role
@@ -25,7 +26,7 @@ async def issue(
     request: Request,
     options: IssueOptions,
     idempotency_key: str | None,
-) -> Row:
+) -> PlannedActivation:
     """A twin of a live activation takes a key of its own. A dry run only names its twin."""
     caller.require(Role.OPERATOR)
     key = None if options.dry_run else idempotency_key
@@ -33,12 +34,13 @@ async def issue(
         twin = None if key else await _twin(tx, request, options)
         if twin and not (options.dry_run or options.expected_plan):
             raise _repeated(twin)
-        view = await issue_within(gateway, tx, caller, request, options, key)
+        planned = await issue_within(tx, caller, request, options, key)
         if twin and not options.dry_run:  # after its plan, whose change is the first thing to know
             raise _repeated(twin)
     if twin:
-        view |= {"twin_id": twin.id, "warnings": [*view["warnings"], _repeated(twin).detail]}
-    return view | {"id": None} if options.dry_run else view
+        planned.twin_id = twin.id
+        planned.warnings.append(_repeated(twin).message)
+    return planned
 
 
 async def _twin(tx: Transaction, asked: Request, options: IssueOptions) -> Activation | None:
@@ -51,9 +53,10 @@ async def _twin(tx: Transaction, asked: Request, options: IssueOptions) -> Activ
 def _repeated(twin: Activation) -> ConflictError:
     return ConflictError(
         "twin_activation",
-        f"Activation {twin.id}, issued by {twin.issued_by} at {madrid(twin.issued_at)}, already "
-        f"asks for this. To order as much again, send a new Idempotency-Key.",
-        activation_id=twin.id,
+        twin=twin.id,
+        issued_by=twin.issued_by,
+        issued_at=madrid(twin.issued_at),
+        facts={"activation_id": twin.id},
     )
 
 
@@ -62,37 +65,36 @@ def _request_digest(asked: Request, options: IssueOptions) -> str:
 
 
 async def issue_within(
-    gateway: Gateway,
     tx: Transaction,
     caller: Caller,
     asked: Request,
     options: IssueOptions,
     key: str | None = None,
-) -> Row:
+) -> PlannedActivation:
     """The transaction holds the planning and orders locks."""
     digest = _request_digest(asked, options)
     if key and (earlier := await activations.by_key(tx.conn, key)):
         if earlier[1] != digest:
-            raise ConflictError(
-                "idempotency_key_reused",
-                f"This Idempotency-Key issued activation {earlier[0].id}, from a different "
-                f"request. Use a new key for a new activation.",
-            )
-        return await views.of_activation(tx, caller, earlier[0])
+            raise ConflictError("idempotency_key_reused", earlier=earlier[0].id)
+        return PlannedActivation(activation=await views.of_activation(tx, caller, earlier[0]))
 
     request = asked.at(tx.now)
-    ordering = gateway.part_of(request.service, Ordering)
+    ordering = tx.gateway.part_of(request.service, Ordering)
     periods = await ordering.shifts(tx, request)
     activation = await activations.add(tx.conn, request, tx.now, caller.name, key, digest)
     planner = await ordering.planner(tx, activation, allow_partial=options.allow_partial)
     plans = await add_shifts(tx, planner, activation, dict(enumerate(periods, 1)))
-    issued = await carry_out(tx, planner, activation, plans, [], options)
+    planned, order_ids = await carry_out(tx, caller, planner, activation, plans, [], options)
     subject = f"activation:{activation.id}"
-    await tx.audit(caller, "activation.issue", subject, call=request, orders=issued.new_ids)
-    return issued.shown(await views.of_activation(tx, caller, activation, placed=issued.placed))
+    await tx.audit(caller, "activation.issue", subject, call=request, orders=order_ids)
+    if options.dry_run:
+        planned.activation.id = None
+    return planned
 
 
-async def cancel(gateway: Gateway, caller: Caller, activation_id: int, reason: str | None) -> Row:
+async def cancel(
+    gateway: Gateway, caller: Caller, activation_id: int, reason: str | None
+) -> ActivationView:
     """Cancel the orders that have not started, and release those that are running."""
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
@@ -115,43 +117,39 @@ async def cancel(gateway: Gateway, caller: Caller, activation_id: int, reason: s
         return await views.of_activation(tx, caller, activation)
 
 
-async def get(gateway: Gateway, caller: Caller, activation_id: int) -> Row:
+async def get(
+    gateway: Gateway, caller: Caller, activation_id: int, *, brief: bool = False
+) -> ActivationView:
+    """Show an activation. A `brief` one is cheap enough to be read every few seconds."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        return await views.of_activation(tx, caller, await find(tx, caller, activation_id))
+        activation = await find(tx, caller, activation_id)
+        return await views.of_activation(tx, caller, activation, brief=brief)
 
 
 async def search(
     gateway: Gateway, caller: Caller, page: Page, window: Period, kind: ActivationKind | None
-) -> list[Row]:
+) -> list[ActivationView]:
     scope.require_reader(caller)
     async with gateway.read() as tx:
         found = await activations.search(tx.conn, page, window, kind, caller.provider)
         return [await views.of_activation(tx, caller, a) for a in found]
 
 
-async def get_brief(gateway: Gateway, caller: Caller, activation_id: int) -> Row:
-    """Like `get`, without each order's evidence: cheap enough to be read every few seconds."""
-    scope.require_reader(caller)
-    async with gateway.read() as tx:
-        activation = await find(tx, caller, activation_id)
-        return await views.of_activation(tx, caller, activation, brief=True)
-
-
-async def with_site_counts(gateway: Gateway, brief_orders: list[Row]) -> list[Row]:
+async def with_site_counts(gateway: Gateway, brief_orders: list[OrderView]) -> list[OrderView]:
     async with gateway.connection() as conn:
         return await views.with_site_counts(conn, brief_orders)
 
 
 async def summaries(
     gateway: Gateway, caller: Caller, page: Page, window: Period, kind: ActivationKind | None
-) -> list[Row]:
-    """Like `search`, with counts in place of shifts and orders."""
+) -> tuple[list[ActivationView], dict[int, Row]]:
+    """Return activations without their shifts and orders, and counts of those orders by id."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
         found = await activations.search(tx.conn, page, window, kind, caller.provider)
         tallies = await activations.tallies(tx.conn, [a.id for a in found], caller.provider)
-    return [views.heading(caller, activation) | tallies[activation.id] for activation in found]
+    return [views.heading(caller, activation) for activation in found], tallies
 
 
 async def issued_under(gateway: Gateway, caller: Caller, idempotency_key: str) -> int | None:
@@ -170,10 +168,6 @@ async def find(tx: Transaction, caller: Caller, activation_id: int) -> Activatio
 
 def require_open(tx: Transaction, activation: Activation) -> None:
     if activation.cancelled_at is not None:
-        raise ConflictError(
-            "activation_cancelled", f"Activation {activation.id} is cancelled. Issue a new one."
-        )
+        raise ConflictError("activation_cancelled", activation=activation.id)
     if tx.now >= activation.request.period.end:
-        raise ConflictError(
-            "activation_ended", f"Activation {activation.id} has ended, and its orders stand."
-        )
+        raise ConflictError("activation_ended", activation=activation.id)

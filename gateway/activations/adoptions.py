@@ -2,9 +2,10 @@
 
 from gateway.activations import orders as order_service
 from gateway.activations import verdicts, views
+from gateway.activations.records import OrderView
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
-from gateway.core.database.connections import Lock, Row
+from gateway.core.database.connections import Lock
 from gateway.core.errors import ConflictError
 from gateway.orders import lookup
 from gateway.orders.rules.duties import Reduce
@@ -16,7 +17,7 @@ from gateway.schedules.store import programmes
 
 async def adopt(
     gateway: Gateway, caller: Caller, order_id: int, programme_id: int, reason: str
-) -> Row:
+) -> OrderView:
     """Give an order this programme, in the quarter-hours that have none or an annulled one."""
     caller.require(Role.OPERATOR)
     async with gateway.write() as waiting:
@@ -26,10 +27,7 @@ async def adopt(
         baseline = (await candidates(tx, order)).get(programme_id)
         if not baseline:
             raise ConflictError(
-                "nothing_to_adopt",
-                f"Programme {programme_id} has nothing that order {order_id} lacks. Adopt one of "
-                f"{order.unit}'s that is not annulled, for a reduction's quarter-hours that have "
-                f"no programme.",
+                "nothing_to_adopt", programme_id=programme_id, order_id=order_id, unit=order.unit
             )
         adoption = Adoption(reason, caller.name, tx.now)
         await programmes.adopt(tx.conn, order_id, programme_id, baseline, adoption)

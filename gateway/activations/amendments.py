@@ -5,10 +5,10 @@ from dataclasses import replace
 from msgspec import structs
 
 from gateway.activations import orders as order_service
-from gateway.activations import views
 from gateway.activations.activations import find, require_open
 from gateway.activations.issuing import IssueOptions, add_shifts, carry_out, stress_hours_from
 from gateway.activations.ordering import Ordering, Planner
+from gateway.activations.records import PlannedActivation
 from gateway.activations.rules.activations import Activation
 from gateway.activations.rules.amendments import Amendment, ShiftChange, amend_shift, check_new_end
 from gateway.activations.rules.plans import ShiftPlan
@@ -16,7 +16,8 @@ from gateway.activations.rules.shifts import check_window, cut_into_shifts, requ
 from gateway.activations.store import activations
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
-from gateway.core.database.connections import Lock, Row
+from gateway.core.database.connections import Lock
+from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.orders.rules.orders import Order
@@ -31,7 +32,7 @@ async def amend(
     amendment: Amendment,
     options: IssueOptions,
     reason: str | None,
-) -> Row:
+) -> PlannedActivation:
     caller.require(Role.OPERATOR)
     parameters = gateway.order_settings
     async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
@@ -67,12 +68,12 @@ async def amend(
         plans |= await add_shifts(
             tx, planner, activation, dict(enumerate(extension, len(shifts) + 1))
         )
-        issued = await carry_out(tx, planner, activation, plans, changed, options)
-        issued.warnings.extend(
-            f"The shift {period} is past its notice: no order was added." for period in too_late
+        planned, added = await carry_out(tx, caller, planner, activation, plans, changed, options)
+        planned.warnings.extend(
+            Message("activations.past_notice", period=period) for period in too_late
         )
-        if not (changed or issued.new_ids):
-            issued.warnings.append("No order needed to change.")
+        if not (changed or added):
+            planned.warnings.append(Message("activations.no_change"))
         await tx.audit(
             caller,
             "activation.amend",
@@ -80,11 +81,11 @@ async def amend(
             need_kw=amendment.need_kw,
             end=amendment.end,
             reason=reason,
-            added=issued.new_ids,
+            added=added,
             changed=[order.id for order in changed],
         )
-        view = await views.of_activation(tx, caller, activation, placed=issued.placed)
-        return issued.shown(view) | {"too_late": too_late}
+        planned.too_late = too_late
+        return planned
 
 
 def _amended(tx: Transaction, activation: Activation, amendment: Amendment) -> Activation:

@@ -1,9 +1,9 @@
 """An operator's decision on an order's verdict."""
 
 from gateway.activations import verdicts, views
+from gateway.activations.records import OrderView
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway
-from gateway.core.database.connections import Row
 from gateway.core.decisions import require_informed
 from gateway.core.errors import ConflictError
 from gateway.core.periods import madrid
@@ -16,7 +16,7 @@ from gateway.orders.store import verifications
 
 async def decide(
     gateway: Gateway, caller: Caller, order_id: int, verdict: Verdict, reason: str, seen: int | None
-) -> Row:
+) -> OrderView:
     """`seen` is the revision that the operator read."""
     caller.require(Role.OPERATOR)
     async with gateway.write() as tx:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from gateway.activations import adoptions, progress, views
+from gateway.activations.records import OrderView
 from gateway.activations.store import activations
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
@@ -31,7 +32,7 @@ _totals: OrderedDict[tuple[int, str], list[SiteTotal]] = OrderedDict()
 
 @dataclass(frozen=True, slots=True)
 class Dossier:
-    order: Row
+    order: OrderView
     provider: Row  # as it stood when the order started
     kind: str
     issued_by: str
@@ -56,9 +57,9 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
         assert activation is not None
         adoptable = {} if caller.provider else await adoptions.candidates(tx, order)
         facts = (view, provider, activation.request.kind, activation.issued_by, adoptable)
-        number = revision or view["verification"]["revision"]
+        number = revision or view.verification["revision"]
         if not number:
-            return Dossier(*facts, view["verification"], await progress.of_order(tx, caller, order))
+            return Dossier(*facts, view.verification, await progress.of_order(tx, caller, order))
         stored = await verifications.revision(tx.conn, order_id, number)
         if stored is None:
             raise scope.not_found("revision", f"{number} of order {order_id}")

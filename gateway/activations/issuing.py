@@ -2,15 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from hashlib import sha256
 
+from msgspec.structs import replace
+
+from gateway.activations import views
 from gateway.activations.ordering import Ordering, Planner
+from gateway.activations.records import PlannedActivation
 from gateway.activations.rules.activations import Activation, Shift
 from gateway.activations.rules.plans import ShiftPlan, review
 from gateway.activations.store import activations
+from gateway.activations.views import Placed
+from gateway.core.access import Caller
 from gateway.core.context import Transaction
-from gateway.core.database.connections import Row, to_json
+from gateway.core.database.connections import to_json
 from gateway.core.errors import ConflictError
 from gateway.core.periods import ALWAYS, Period
 from gateway.core.store.statistics import reusing_plans
@@ -28,15 +33,6 @@ class IssueOptions:
     allow_partial: bool = False
     dry_run: bool = False
     expected_plan: str | None = None  # the `plan` of a preview
-
-
-@dataclass(frozen=True, slots=True)
-class Placed:
-    """A new order, with what its plan already knew."""
-
-    order: Order
-    baseline: Baseline
-    site_count: int
 
 
 async def stress_hours_from(tx: Transaction, window: Period) -> list[Period]:
@@ -58,56 +54,26 @@ async def add_shifts(
     return plans
 
 
-@dataclass(frozen=True, slots=True)
-class Issued:
-    placed: dict[int, Placed]
-    changed_ids: list[int]
-    missing_kw: dict[int, Decimal]  # by shift, where the queue ran out
-    not_due: list[str]  # the units that are tested all the same
-    plan: str
-    warnings: list[str]
-    dry_run: bool
-
-    @property
-    def new_ids(self) -> list[int]:
-        return list(self.placed)
-
-    def shown(self, view: Row) -> Row:
-        """The orders of a dry run were never issued, so they have no ids."""
-        unissued = set(self.new_ids if self.dry_run else ())
-        shown = [
-            o | {"id": None, "activation_id": None} if o["id"] in unissued else o
-            for o in view["orders"]
-        ]
-        return view | {
-            "orders": shown,
-            "changed_ids": self.changed_ids,
-            "missing_kw": self.missing_kw,
-            "not_due": self.not_due,
-            "plan": self.plan,
-            "warnings": self.warnings,
-            "dry_run": self.dry_run,
-        }
-
-
 async def carry_out(
     tx: Transaction,
+    caller: Caller,
     planner: Planner,
     activation: Activation,
     plans: dict[int, ShiftPlan],
     changed: list[Order],
     options: IssueOptions,
-) -> Issued:
-    """Turn plans into orders, if they cover the need and are what the operator previewed."""
+) -> tuple[PlannedActivation, list[int]]:
+    """Turn plans into orders, if they cover the need and are what the operator previewed.
+
+    Return the result, and the ids of the new orders.
+    """
     warnings = review(list(plans.values()), allow_partial=options.allow_partial)
     async with reusing_plans(tx.conn):
         placed = await _place(tx, planner, activation, plans)
     added = [new.order for new in placed.values()]
     plan = digest_of(list(map(_as_previewed, changed + added)))
     if options.expected_plan not in (None, plan):
-        raise ConflictError(
-            "plan_changed", "The plan has changed since its preview. Preview it again."
-        )
+        raise ConflictError("plan_changed.since_preview")
     if not options.dry_run:
         baselines = {order_id: new.baseline for order_id, new in placed.items()}
         async with reusing_plans(tx.conn):
@@ -116,15 +82,21 @@ async def carry_out(
             await post(tx, added, baselines)
             await verifications.mark_due(tx.conn, list(placed))
     not_due = (pick.unit.code for each in plans.values() for pick in each.picks if not pick.is_due)
-    return Issued(
-        placed,
-        [order.id for order in changed],
-        {number: shift.missing_kw for number, shift in plans.items() if shift.missing_kw},
-        list(dict.fromkeys(not_due)),
-        plan,
-        warnings,
-        options.dry_run,
+    view = await views.of_activation(tx, caller, activation, placed=placed)
+    if options.dry_run:  # its orders were never issued, so they have no ids
+        view.orders = [
+            replace(o, id=None, activation_id=None) if o.id in placed else o for o in view.orders
+        ]
+    planned = PlannedActivation(
+        activation=view,
+        plan=plan,
+        dry_run=options.dry_run,
+        warnings=warnings,
+        changed_ids=[order.id for order in changed],
+        missing_kw={number: each.missing_kw for number, each in plans.items() if each.missing_kw},
+        not_due=list(dict.fromkeys(not_due)),
     )
+    return planned, list(placed)
 
 
 async def post(

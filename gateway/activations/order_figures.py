@@ -1,22 +1,25 @@
 """An order with one revision of its verdict, down to each site's figures."""
 
+from msgspec.structs import replace
+
 from gateway.activations import views
+from gateway.activations.records import OrderView
 from gateway.core.access import Caller
 from gateway.core.context import Gateway
-from gateway.core.database.connections import Page, Row
+from gateway.core.database.connections import Page
 from gateway.core.errors import ConflictError
 from gateway.orders import lookup, withholding
 from gateway.orders.store import verifications
 from gateway.registry import scope
 
 
-async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | None) -> Row:
+async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | None) -> OrderView:
     """With no revision named, the latest."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
         readable = await lookup.readable_order(tx, caller, order_id)
         order = await views.of_readable_order(tx, caller, readable)
-        number = revision or order["verification"]["revision"]
+        number = revision or order.verification["revision"]
         if not number:
             raise ConflictError(
                 "order_not_verified",
@@ -26,4 +29,4 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
         withheld = await withholding.orders(tx, caller, [order_id])
     if not found:
         raise scope.not_found("revision", f"{number} of order {order_id}")
-    return order | {"verification": withheld.shown(order_id, found[0])}
+    return replace(order, verification=withheld.shown(order_id, found[0]))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from gateway.activations import verdicts, views
 from gateway.activations.issuing import post
+from gateway.activations.records import OrderView
 from gateway.activations.store import activations
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
@@ -19,13 +20,15 @@ from gateway.registry import scope
 from gateway.schedules.store import programmes
 
 
-async def get(gateway: Gateway, caller: Caller, order_id: int) -> Row:
+async def get(gateway: Gateway, caller: Caller, order_id: int) -> OrderView:
     async with gateway.read() as tx:
         order = await lookup.readable_order(tx, caller, order_id)
         return await views.of_readable_order(tx, caller, order)
 
 
-async def search(gateway: Gateway, caller: Caller, page: Page, where: OrderFilter) -> list[Row]:
+async def search(
+    gateway: Gateway, caller: Caller, page: Page, where: OrderFilter
+) -> list[OrderView]:
     where = replace(
         where, provider=scope.own_provider(caller, where.provider), site=caller.site or where.site
     )
@@ -44,7 +47,7 @@ async def deliveries(
 
 async def acknowledge(
     gateway: Gateway, caller: Caller, order_id: int, version: int, note: str | None
-) -> Row:
+) -> OrderView:
     """A site's token acknowledges for that site alone; any other, for the whole order.
 
     That lifts a refusal, while the order is live. A book's acknowledgement never does: a device
@@ -55,9 +58,7 @@ async def acknowledge(
         order = await lookup.order(tx, caller, order_id)
         if version != order.version:
             raise ConflictError(
-                "wrong_version",
-                f"Order {order_id} is at version {order.version}, not {version}. "
-                f"Read it again, and acknowledge that version.",
+                "wrong_version", order_id=order_id, version=order.version, other_version=version
             )
         taken = order if caller.site else take_on(order, tx.now, caller.name)
         if taken != order:
@@ -71,7 +72,7 @@ async def acknowledge(
         return await views.of_order(tx, caller, order_id)
 
 
-async def decline(gateway: Gateway, caller: Caller, order_id: int, reason: str | None) -> Row:
+async def decline(gateway: Gateway, caller: Caller, order_id: int, reason: str | None) -> OrderView:
     """The order stands and is verified all the same, but the operator sees its power at risk."""
     caller.require(Role.OPERATOR, Role.PROVIDER)
     async with gateway.write(Lock.ORDERS) as tx:
@@ -83,7 +84,7 @@ async def decline(gateway: Gateway, caller: Caller, order_id: int, reason: str |
         return await views.of_order(tx, caller, order_id)
 
 
-async def cancel(gateway: Gateway, caller: Caller, order_id: int, reason: str | None) -> Row:
+async def cancel(gateway: Gateway, caller: Caller, order_id: int, reason: str | None) -> OrderView:
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING, Lock.ORDERS) as tx:
         order = await lookup.order(tx, caller, order_id)

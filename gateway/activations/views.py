@@ -1,11 +1,14 @@
-"""Orders and activations as their readers see them, with all that follows from the time."""
+"""Loading orders and activations as a caller may see them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import dataclass, fields
+from datetime import timedelta
 from decimal import Decimal
 
-from gateway.activations.issuing import Placed
+from msgspec.structs import replace
+
 from gateway.activations.ordering import Ordering
+from gateway.activations.records import ActivationView, OrderVersion, OrderView, ShiftView
 from gateway.activations.rules.activations import Activation, Shift
 from gateway.activations.rules.plans import Skip
 from gateway.activations.store import activations
@@ -13,32 +16,40 @@ from gateway.activations.verifier import verifier_of
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Connection, Row
-from gateway.core.order_settings import OrderSettings
 from gateway.delivery.store import books
 from gateway.orders import lookup, withholding
 from gateway.orders.rules import verification
 from gateway.orders.rules.orders import Order, Status
 from gateway.orders.store import order_versions, orders, verifications
 from gateway.orders.store.orders import OrderFilter
+from gateway.schedules.rules.programmes import Baseline
 from gateway.schedules.store import programmes
 
-_ORDER_FIELDS = [field.name for field in fields(Order)]
-_OF_A_VERSION = ("version", "status", "end", "sent_at", "acknowledged_at", "acknowledged_by")
+
+@dataclass(frozen=True, slots=True)
+class Placed:
+    """A new order, with what its plan already knew."""
+
+    order: Order
+    baseline: Baseline
+    site_count: int
+
+
+_FROM_ORDER = [each.name for each in fields(Order) if each.name != "period"]
 _NONE_PLACED: Mapping[int, Placed] = {}
 
 
-async def of_order(tx: Transaction, caller: Caller, order_id: int) -> Row:
+async def of_order(tx: Transaction, caller: Caller, order_id: int) -> OrderView:
     return (await of_orders(tx, caller, [await lookup.order(tx, caller, order_id)]))[0]
 
 
-async def of_readable_order(tx: Transaction, caller: Caller, order: Order) -> Row:
-    """Show an order of `readable_order`. Another holder's has none of its names or reasons."""
+async def of_readable_order(tx: Transaction, caller: Caller, order: Order) -> OrderView:
+    """Show an order that may be another holder's, which then has none of its names or reasons."""
     (view,) = await of_orders(tx, caller, [order])
-    if caller.provider not in (None, order.provider):
-        for each in (view, *view["versions"]):
-            each["acknowledged_by"] = None
-        view["declined_reason"] = None
-    return view
+    if caller.provider in (None, order.provider):
+        return view
+    versions = [replace(each, acknowledged_by=None) for each in view.versions]
+    return replace(view, versions=versions, acknowledged_by=None, declined_reason=None)
 
 
 async def of_orders(
@@ -46,8 +57,8 @@ async def of_orders(
     caller: Caller,
     found: Sequence[Order],
     placed: Mapping[int, Placed] = _NONE_PLACED,
-) -> list[Row]:
-    """What is known of orders just `placed` is not read back: a dry run has not stored it."""
+) -> list[OrderView]:
+    """Show orders in full. Those just `placed` are not read back: a dry run has not stored them."""
     earlier = [order.id for order in found if order.id not in placed]
     documents = await _shown(tx, caller, await verifications.latest(tx.conn, earlier))
     baselines = await programmes.frozen(tx.conn, [n for n in earlier if n not in documents])
@@ -58,8 +69,7 @@ async def of_orders(
     for order in unverified:
         verifier = verifier_of(tx.gateway, order)
         documents[order.id] = verifier.pending(order, baselines[order.id], tx.now)
-    views = [_order(tx, o, documents[o.id]) | {"flags": documents[o.id]["flags"]} for o in found]
-    return await _with_versions(tx.conn, _with_counts(views, counts))
+    return _with_counts(await _orders(tx, found, documents), counts)
 
 
 async def _shown(tx: Transaction, caller: Caller, documents: Mapping[int, Row]) -> dict[int, Row]:
@@ -67,19 +77,39 @@ async def _shown(tx: Transaction, caller: Caller, documents: Mapping[int, Row]) 
     return {order_id: withheld.shown(order_id, each) for order_id, each in documents.items()}
 
 
-async def _with_versions(conn: Connection, views: list[Row]) -> list[Row]:
-    """Add each version's own sending and acknowledgement. Only the last can be a withdrawal."""
-    changed = [view["id"] for view in views if view["version"] > 1]
-    replaced = await order_versions.replaced(conn, changed) if changed else {}
-    for view in views:
-        versions, issued_at = [], view["issued_at"]
-        for old in replaced.get(view["id"], ()):
-            versions.append(old | {"status": Status.ISSUED, "issued_at": issued_at})
-            issued_at = old["replaced_at"]
-        versions.append({name: view[name] for name in _OF_A_VERSION} | {"issued_at": issued_at})
-        taken = (each["acknowledged_at"] for each in versions if each["status"] is Status.ISSUED)
-        view.update(versions=versions, first_acknowledged_at=next(filter(None, taken), None))
-    return views
+async def _orders(
+    tx: Transaction, found: Sequence[Order], documents: Mapping[int, Row]
+) -> list[OrderView]:
+    changed = [order.id for order in found if order.version > 1]
+    replaced = await order_versions.replaced(tx.conn, changed) if changed else {}
+    return [
+        OrderView(
+            **{name: getattr(order, name) for name in _FROM_ORDER},
+            start=order.period.start,
+            end=order.period.end,
+            direction=order.direction,
+            phase=order.phase(tx.now),
+            at_risk=order.is_at_risk(tx.now),
+            versions=_versions(order, replaced.get(order.id, ())),
+            verification=documents.get(order.id) or _no_result(order),
+        )
+        for order in found
+    ]
+
+
+def _versions(order: Order, replaced: Sequence[Row]) -> list[OrderVersion]:
+    """Return an order's versions, oldest first. Only the last can be a withdrawal."""
+    names = ("version", "sent_at", "acknowledged_at", "acknowledged_by")
+    last = {name: getattr(order, name) for name in names} | {"end": order.period.end}
+    issued_at = [order.issued_at, *(old["replaced_at"] for old in replaced)]
+    return [
+        OrderVersion(
+            **{name: each[name] for name in last},
+            status=order.status if each is last else Status.ISSUED,
+            issued_at=at,
+        )
+        for each, at in zip([*replaced, last], issued_at, strict=True)
+    ]
 
 
 async def of_activation(
@@ -89,70 +119,62 @@ async def of_activation(
     *,
     brief: bool = False,
     placed: Mapping[int, Placed] = _NONE_PLACED,
-) -> Row:
-    """A provider sees its own orders, and nothing of the need or of other units."""
+) -> ActivationView:
+    """Show an activation. A provider sees its own orders, and nothing of the need or of others.
+
+    `brief` orders have only the verdict and totals of their verifications, and no site counts.
+    """
     where = OrderFilter(activation_id=activation.id, provider=caller.provider)
     found = sorted(await orders.search(tx.conn, where), key=lambda order: (order.shift, order.id))
-    views = await (
-        _brief_orders(tx, caller, found) if brief else of_orders(tx, caller, found, placed)
-    )
+    view = heading(caller, activation)
+    if brief:
+        results = await activations.results(tx.conn, [order.id for order in found])
+        view.orders = await _orders(tx, found, await _shown(tx, caller, results))
+    else:
+        view.orders = await of_orders(tx, caller, found, placed)
     skips = await activations.skips(tx.conn, activation.id) if caller.provider is None else {}
     request = activation.request
-    parameters = tx.gateway.part_of(request.service, Ordering).settings(request, tx.order_settings)
-    shifts = [
-        _shift(
-            shift,
-            [v for v in views if v["shift"] == shift.number],
-            skips.get(shift.number, []),
-            parameters,
-        )
-        | _hidden(caller)
+    notice = (
+        tx.gateway.part_of(request.service, Ordering).settings(request, tx.order_settings).notice
+    )
+    view.shifts = [
+        _shift(caller, shift, view.orders, skips.get(shift.number, []), notice)
         for shift in await activations.shifts(tx.conn, activation.id)
     ]
-    return heading(caller, activation) | {"shifts": shifts, "orders": views}
+    return view
 
 
-def heading(caller: Caller, activation: Activation) -> Row:
-    """An activation without its shifts and orders."""
-    request = activation.request
-    return (
-        dict(request.terms or {})
-        | {
-            "id": activation.id,
-            "service": request.service,
-            "kind": request.kind,
-            "start": request.period.start,
-            "end": request.period.end,
-            "need_kw": request.need_kw,
-            "units": request.units,
-            "shift_minutes": request.shift_minutes,
-            "reason": request.reason,
-            "issued_at": activation.issued_at,
-            "issued_by": activation.issued_by,
-            "cancelled_at": activation.cancelled_at,
-        }
-        | _hidden(caller)
+def heading(caller: Caller, activation: Activation) -> ActivationView:
+    """Show an activation without its shifts and orders."""
+    request, is_staff = activation.request, caller.provider is None
+    return ActivationView(
+        id=activation.id,
+        service=request.service,
+        kind=request.kind,
+        start=request.period.start,
+        end=request.period.end,
+        need_kw=request.need_kw if is_staff else None,
+        units=request.units if is_staff else None,
+        shift_minutes=request.shift_minutes,
+        terms={**(request.terms or {}), **({} if is_staff else {"balancing": None})},
+        reason=request.reason,
+        issued_at=activation.issued_at,
+        issued_by=activation.issued_by,
+        cancelled_at=activation.cancelled_at,
     )
 
 
-def _hidden(caller: Caller) -> Row:
-    return {} if caller.provider is None else dict.fromkeys(("need_kw", "units", "balancing"))
+async def with_site_counts(conn: Connection, views: Sequence[OrderView]) -> list[OrderView]:
+    return _with_counts(views, await books.site_counts(conn, [view.id or 0 for view in views]))
 
 
-async def _brief_orders(tx: Transaction, caller: Caller, found: Sequence[Order]) -> list[Row]:
-    """With only the verdict and totals of each verification, and no counts of sites."""
-    results = await _shown(tx, caller, await activations.results(tx.conn, [o.id for o in found]))
-    views = [_order(tx, order, results.get(order.id) or _no_result(order)) for order in found]
-    return await _with_versions(tx.conn, views)
-
-
-async def with_site_counts(conn: Connection, views: Sequence[Row]) -> list[Row]:
-    return _with_counts(views, await books.site_counts(conn, [view["id"] for view in views]))
-
-
-def _with_counts(views: Sequence[Row], counts: Mapping[int, tuple[int, int]]) -> list[Row]:
-    names = ("sites_total", "sites_acknowledged")
-    return [view | dict(zip(names, counts[view["id"]], strict=True)) for view in views]
+def _with_counts(
+    views: Sequence[OrderView], counts: Mapping[int, tuple[int, int]]
+) -> list[OrderView]:
+    counted = ((view, *counts[view.id or 0]) for view in views)
+    return [
+        replace(view, sites_total=total, sites_acknowledged=taken) for view, total, taken in counted
+    ]
 
 
 def _no_result(order: Order) -> Row:
@@ -164,42 +186,30 @@ def _no_result(order: Order) -> Row:
     }
 
 
-def _order(tx: Transaction, order: Order, verified: Row) -> Row:
-    return {name: getattr(order, name) for name in _ORDER_FIELDS} | {
-        **orders.duty_fields(order.duty),
-        "start": order.period.start,
-        "end": order.period.end,
-        "direction": order.direction,
-        "phase": order.phase(tx.now),
-        "at_risk": order.is_at_risk(tx.now),
-        "verification": verified,
-    }
+def _shift(
+    caller: Caller, shift: Shift, views: Sequence[OrderView], skips: list[Skip], notice: timedelta
+) -> ShiftView:
+    own = [view for view in views if view.shift == shift.number]
+    issued = [view for view in own if view.status is Status.ISSUED]
+    owed = [view for view in own if view.verification["volume_kwh"]]
+    known_kwh = [kwh for view in owed if (kwh := view.verification["delivered_kwh"]) is not None]
+    delivered_kwh = sum((Decimal(str(kwh)) for kwh in known_kwh), Decimal(0))
+    return ShiftView(
+        number=shift.number,
+        start=shift.period.start,
+        end=shift.period.end,
+        dropped=shift.dropped,
+        need_kw=shift.need_kw if caller.provider is None else None,
+        ordered_kw=_ordered_kw(issued),
+        counted_kw=sum((view.counted_kw for view in issued), Decimal(0)),
+        acknowledged_kw=_ordered_kw(view for view in issued if view.acknowledged_at),
+        at_risk_kw=_ordered_kw(view for view in issued if view.at_risk),
+        delivered_kw=delivered_kwh / shift.period.hours if known_kwh else None,
+        delivery_unknown_kw=_ordered_kw(v for v in owed if v.verification["delivered_kwh"] is None),
+        replace_by=shift.period.start - notice,
+        skipped=skips,
+    )
 
 
-def _shift(shift: Shift, views: list[Row], skips: list[Skip], parameters: OrderSettings) -> Row:
-    standing = [view for view in views if view["status"] is Status.ISSUED]
-    owed = [view for view in views if view["verification"]["volume_kwh"]]
-    known_kwh = [kwh for v in owed if (kwh := v["verification"]["delivered_kwh"]) is not None]
-    return {
-        "number": shift.number,
-        "start": shift.period.start,
-        "end": shift.period.end,
-        "dropped": shift.dropped,
-        "need_kw": shift.need_kw,
-        "ordered_kw": _ordered_kw(standing),
-        "counted_kw": sum(view["counted_kw"] for view in standing),
-        "acknowledged_kw": _ordered_kw(v for v in standing if v["acknowledged_at"]),
-        "at_risk_kw": _ordered_kw(v for v in standing if v["at_risk"]),
-        "delivered_kw": (
-            sum(Decimal(str(kwh)) for kwh in known_kwh) / shift.period.hours if known_kwh else None
-        ),
-        "delivery_unknown_kw": _ordered_kw(
-            v for v in owed if v["verification"]["delivered_kwh"] is None
-        ),
-        "replace_by": shift.period.start - parameters.notice,
-        "skipped": [asdict(skip) for skip in skips],
-    }
-
-
-def _ordered_kw(views: Iterable[Row]) -> Decimal:
-    return sum((view["reduce_kw"] for view in views), Decimal(0))
+def _ordered_kw(views: Iterable[OrderView]) -> Decimal:
+    return sum((view.reduce_kw for view in views), Decimal(0))

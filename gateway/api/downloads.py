@@ -15,7 +15,7 @@ from fastapi.responses import StreamingResponse
 from adapters.tables.export import Sheet, StoredRows, write_to
 from gateway.api.paging import Search, every_item
 from gateway.core import subprocesses
-from gateway.core.database.connections import Page, Row
+from gateway.core.database.connections import Page
 from gateway.core.errors import InvalidError
 from gateway.core.pacing import Turns, paced
 
@@ -49,13 +49,13 @@ def require_few(count: int, form: Format) -> None:
 async def every_page(
     search: Search,
     key: str,
-    shape: Callable[[Row], Sequence[Any]],
+    shape: Callable[[Any], Sequence[Any]],
     form: Format,
     at_once: int = 500,
 ) -> StoredRows:
     """Gather all of a collection that `key` orders, so that no failure cuts a file short."""
 
-    async def search_in_turn(page: Page) -> list[Row]:
+    async def search_in_turn(page: Page) -> Sequence[Any]:
         async with _PAGES.take():
             return await search(page)
 

@@ -21,7 +21,7 @@ ORDERS_AT_ONCE = 50
 AUDIT_AT_ONCE = 20
 SERIES_AT_ONCE = 3  # programmes, each of which may hold years
 
-Search = Callable[[Page], Awaitable[list[Row]]]
+Search = Callable[[Page], Awaitable[Sequence[Any]]]
 
 _Id = Annotated[int, Field(ge=0, le=MAX_ID)]
 
@@ -35,7 +35,7 @@ class Pager(Page):
         return {"items": items[: self.limit], "next": _cursor(items[self.limit - 1], *key)}
 
     async def of_large(
-        self, search: Search, key: str, encode: Callable[[Row], bytes], *, at_once: int
+        self, search: Search, key: str, encode: Callable[[Any], bytes], *, at_once: int
     ) -> Response:
         """For items that may be large, of which only `at_once` are held as objects."""
         items: list[bytes] = []
@@ -52,7 +52,7 @@ class Pager(Page):
 
 async def every_item(
     search: Search, key: str, at_once: int, after: Any = None
-) -> AsyncIterator[Row]:
+) -> AsyncIterator[Any]:
     """Go through a collection that `key` orders, in steps that hold nobody up."""
     while True:
         found = await search(Page(after, limit=at_once - 1))  # it fetches one more
@@ -60,11 +60,15 @@ async def every_item(
             yield item
         if len(found) < at_once:
             return
-        after = found[-1][key]
+        after = _field(found[-1], key)
 
 
-def _cursor(last: Row, *key: str) -> str:
-    values = [last[name] for name in key]
+def _field(item: Any, name: str) -> Any:
+    return item[name] if isinstance(item, dict) else getattr(item, name)
+
+
+def _cursor(last: Any, *key: str) -> str:
+    values = [_field(last, name) for name in key]
     after = msgspec.json.encode(values if len(values) > 1 else values[0])
     return base64.urlsafe_b64encode(after).decode().rstrip("=")
 

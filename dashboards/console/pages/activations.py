@@ -13,6 +13,7 @@ from dashboards.console.routing import page_router
 from dashboards.console.timeline import Timeline
 from dashboards.console.visit import MenuEntry, TheVisit, Visit
 from gateway.activations import activations, amendments
+from gateway.activations.records import OrderView
 from gateway.activations.rules.amendments import Amendment
 from gateway.activations.rules.shifts import earliest_start
 from gateway.api.dependencies import Id
@@ -44,11 +45,14 @@ class Form(BaseModel):
 async def list_activations(
     visit: TheVisit, page: NewestFirst, day: date | None = None, kind: ActivationKind | None = None
 ) -> Response:
-    found = await activations.summaries(visit.gateway, visit.caller, page, days(day, day), kind)
+    found, tallies = await activations.summaries(
+        visit.gateway, visit.caller, page, days(day, day), kind
+    )
     return visit.page(
         "activations/list.html",
         listing=page.of(found, "id"),
-        pmax_kw=await situation.pmax_kw(visit.gateway, visit.caller, [a["id"] for a in found]),
+        pmax_kw=await situation.pmax_kw(visit.gateway, visit.caller, list(tallies)),
+        tallies=tallies,
         day=day,
         kind=kind,
     )
@@ -56,11 +60,11 @@ async def list_activations(
 
 @router.get("/activations/{activation_id}")
 async def show_activation(visit: TheVisit, activation_id: Id, unit: Line | None = None) -> Response:
-    activation = await activations.get_brief(visit.gateway, visit.caller, activation_id)
+    activation = await activations.get(visit.gateway, visit.caller, activation_id, brief=True)
     wanted = (unit or "").strip().lower()
-    matching = [order for order in activation["orders"] if wanted in order["unit"].lower()]
-    shown = {order["id"] for order in sorted(matching, key=_urgency)[:ROWS]}
-    listed = [order for order in matching if order["id"] in shown]
+    matching = [order for order in activation.orders if wanted in order.unit.lower()]
+    shown = {order.id for order in sorted(matching, key=_urgency)[:ROWS]}
+    listed = [order for order in matching if order.id in shown]
     return visit.page(
         "activations/activation.html",
         activation=activation,
@@ -68,7 +72,7 @@ async def show_activation(visit: TheVisit, activation_id: Id, unit: Line | None 
         orders=await activations.with_site_counts(visit.gateway, listed),
         orders_left_out=len(matching) - len(shown),
         unit=unit,
-        is_searchable=unit is not None or len(activation["orders"]) > ROWS,
+        is_searchable=unit is not None or len(activation.orders) > ROWS,
     )
 
 
@@ -87,8 +91,8 @@ async def _amendment_page(
     visit: Visit, activation_id: int, form: Form, *, is_replacement: bool
 ) -> Response:
     visit.caller.require(Role.OPERATOR)
-    activation = await activations.get_brief(visit.gateway, visit.caller, activation_id)
-    if activation["service"] == Service.INTERRUPTIBILITY:
+    activation = await activations.get(visit.gateway, visit.caller, activation_id, brief=True)
+    if activation.service == Service.INTERRUPTIBILITY:
         return RedirectResponse(f"/activations/{activation_id}", 303)  # it cannot be amended
     preview = refusal = None
     if is_replacement or form.need_mw or form.end:
@@ -96,8 +100,8 @@ async def _amendment_page(
             preview = await _preview(visit, activation_id, form)
         except (InvalidError, ConflictError) as error:
             refusal = error
-    after = max(activation["start"], visit.now)
-    reach = Period(after, max(after, activation["end"]) + _LONGEST_EXTENSION)
+    after = max(activation.start, visit.now)
+    reach = Period(after, max(after, activation.end) + _LONGEST_EXTENSION)
     ends = (quarter + QUARTER for quarter in reach.quarters())
     return visit.page(
         "activations/amend.html",
@@ -128,11 +132,11 @@ async def _preview(visit: Visit, activation_id: int, form: Form) -> Row:
     return await previews.shown(visit, body, planned)
 
 
-def _urgency(order: Row) -> tuple[bool, ...]:
+def _urgency(order: OrderView) -> tuple[bool, ...]:
     """Which orders to keep when they do not all fit."""
     return (
-        not order["at_risk"],
-        order["verification"]["verdict"] not in ("failed", "unverifiable"),
-        order["phase"] is Phase.ENDED,
-        order["acknowledged_at"] is not None,
+        not order.at_risk,
+        order.verification["verdict"] not in ("failed", "unverifiable"),
+        order.phase is Phase.ENDED,
+        order.acknowledged_at is not None,
     )

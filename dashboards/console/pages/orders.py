@@ -57,7 +57,7 @@ async def one_order(
     dossier = await dossiers.get(visit.gateway, visit.caller, order_id, revision)
     page = replace(page, limit=_ROWS)
     who = visit.gateway, visit.caller
-    is_anothers = visit.caller.provider not in (None, dossier.order["provider"])
+    is_anothers = visit.caller.provider not in (None, dossier.order.provider)
     deliveries = [] if is_anothers else await orders.deliveries(*who, order_id, page, acknowledged)
     wanted = (site or "").strip().lower()
     sites = [total for total in dossier.sites if wanted in total.site.lower()]
@@ -99,46 +99,46 @@ def _facts(visit: Visit, dossier: dossiers.Dossier) -> report.Facts:
     w, t, order, provider = visit.wording, visit.wording.t, dossier.order, dossier.provider
 
     def event(name: str, detail: str | None = None) -> str:
-        return _joined(w.moment(order[name], seconds=True), detail)
+        return _joined(w.moment(getattr(order, name), seconds=True), detail)
 
     particulars = [
         (
             t("Provider"),
-            _joined(provider["name"], order["provider"], provider["tax_id"]),
+            _joined(provider["name"], order.provider, provider["tax_id"]),
         ),
-        (t("Unit"), order["unit"]),
-        (t("Period"), w.span(order["start"], order["end"])),
-        (w.word(order["direction"], "power_ordered"), w.kw(order["reduce_kw"], 2)),
+        (t("Unit"), order.unit),
+        (t("Period"), w.span(order.start, order.end)),
+        (w.word(order.direction, "power_ordered"), w.kw(order.reduce_kw, 2)),
         (
             t("Activation"),
-            _joined(order["activation_id"], w.word(dossier.kind, "activation_kind")),
+            _joined(order.activation_id, w.word(dossier.kind, "activation_kind")),
         ),
-        (t("Shift"), str(order["shift"])),
-        (t("State"), w.word(order["status"], "status")),
-        (t("Version"), str(order["version"])),
+        (t("Shift"), str(order.shift)),
+        (t("State"), w.word(order.status, "status")),
+        (t("Version"), str(order.version)),
         (t("Issued"), event("issued_at", dossier.issued_by)),
         (t("First sent"), event("first_sent_at")),
     ]
-    for each in order["versions"]:
-        if each["version"] > 1:
-            is_withdrawal = each["status"] is not Status.ISSUED
-            change = w.word(each["status"], "status") if is_withdrawal else t("Shortened")
-            particulars.append((change, w.moment(each["issued_at"], seconds=True)))
+    for each in order.versions:
+        if each.version > 1:
+            is_withdrawal = each.status is not Status.ISSUED
+            change = w.word(each.status, "status") if is_withdrawal else t("Shortened")
+            particulars.append((change, w.moment(each.issued_at, seconds=True)))
         label = t("Acknowledged")
-        if order["version"] > 1:
-            label = t("Version {n} acknowledged", n=each["version"])
-        when = w.moment(each["acknowledged_at"], seconds=True)
-        particulars.append((label, _joined(when, each["acknowledged_by"])))
-    if terms := order["execution"]:
+        if order.version > 1:
+            label = t("Version {n} acknowledged", n=each.version)
+        when = w.moment(each.acknowledged_at, seconds=True)
+        particulars.append((label, _joined(when, each.acknowledged_by)))
+    if terms := order.execution:
         option = t("option {name}", name=terms.option)
         particulars.insert(2, (t("Contract"), _joined(terms.contract, option)))
-    if order["declined_at"]:
-        particulars.append((t("Declined"), event("declined_at", order["declined_reason"])))
+    if order.declined_at:
+        particulars.append((t("Declined"), event("declined_at", order.declined_reason)))
     particulars.append((t("Report made"), _joined(w.moment(visit.now), visit.caller.name)))
-    latest = order["verification"]["revision"]
+    latest = order.verification["revision"]
     superseded = t("Revision {n} supersedes this one.", n=latest)
     return report.Facts(
-        t("Order {id}", id=order["id"]),
+        t("Order {id}", id=order.id),
         particulars,
         dossier.digest,
         visit.gateway.sandbox,

@@ -34,10 +34,7 @@ class ShiftChange:
 def check_new_end(start: datetime, end: datetime, now: datetime) -> None:
     require_aligned(Period(start, end))
     if end < now:
-        raise InvalidError(
-            "end_in_the_past",
-            f"The new end, {madrid(end)}, has passed. To stop now, cancel the activation.",
-        )
+        raise InvalidError("end_in_the_past", end=madrid(end))
 
 
 def amend_shift(

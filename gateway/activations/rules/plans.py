@@ -6,6 +6,7 @@ from decimal import Decimal
 from enum import StrEnum
 
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.orders.rules.duties import Duty
@@ -53,7 +54,7 @@ class Pick:
 class Skip:
     unit: str
     reason: SkipReason
-    detail: str
+    detail: Message
     facts: Mapping[str, object] = field(default_factory=dict)  # for a refusal; never stored
 
 
@@ -63,7 +64,7 @@ class ShiftPlan:
     need_kw: Decimal
     picks: list[Pick] = field(default_factory=list)
     skips: list[Skip] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
     counted_kw: Decimal = Decimal(0)
     ordered_kw: Decimal = Decimal(0)
     named: bool = False
@@ -76,6 +77,10 @@ class ShiftPlan:
     def missing_kw(self) -> Decimal:
         return max(Decimal(0), self.need_kw - self.counted_kw)
 
+    def skipped_facts(self) -> list[dict[str, object]]:
+        """Return the skips as a refusal lists them."""
+        return [{"unit": s.unit, "reason": s.reason, "detail": s.detail} for s in self.skips]
+
     def consider(
         self, pick: Pick, objections: Sequence[Skip], overridden: Sequence[SkipReason]
     ) -> bool:
@@ -87,31 +92,38 @@ class ShiftPlan:
         self.counted_kw += pick.counted_kw
         self.ordered_kw += pick.reduce_kw
         if objections:
-            details = " ".join(objection.detail for objection in objections)
-            how = "ordered by name" if self.named else "ordered"
-            self.warnings.append(f"{pick.unit.code} is {how} all the same. {details}")
+            unit, details = pick.unit.code, Message.join(each.detail for each in objections)
+            self.warnings.append(
+                Message("activations.named_all_the_same", unit=unit, details=details)
+                if self.named
+                else Message("activations.ordered_all_the_same", unit=unit, details=details)
+            )
         return True
 
 
-def review(plans: Sequence[ShiftPlan], *, allow_partial: bool) -> list[str]:
+def review(plans: Sequence[ShiftPlan], *, allow_partial: bool) -> list[Message]:
     """Refuse plans that fall short, unless allowed to and they order something. Give warnings."""
     short = [plan for plan in plans if plan.is_short]
     if short and not (allow_partial and any(plan.picks for plan in plans)):
         first = short[0]
-        skips = "".join(f" {skip.unit}: {skip.detail}" for skip in first.skips[:_SKIPS_QUOTED])
-        advice = "Ask for less, or set allow_partial." if first.picks else "No unit can be ordered."
+        skips = (
+            Message("activations.skip", unit=skip.unit, skip=skip.detail)
+            for skip in first.skips[:_SKIPS_QUOTED]
+        )
+        advice = (
+            Message("activations.ask_for_less") if first.picks else Message("activations.no_unit")
+        )
         raise InvalidError(
             "insufficient_capacity",
-            f"{_shortage(first)} {advice}{skips}",
-            available_kw=float(first.counted_kw),
-            skipped=[{"unit": s.unit, "reason": s.reason, "detail": s.detail} for s in first.skips],
+            Message.join([_shortage(first), advice, *skips]),
+            facts={"available_kw": float(first.counted_kw), "skipped": first.skipped_facts()},
         )
     return [*map(_shortage, short), *(warning for plan in plans for warning in plan.warnings)]
 
 
-def _shortage(plan: ShiftPlan) -> str:
+def _shortage(plan: ShiftPlan) -> Message:
     if plan.missing_kw:
-        return (
-            f"The shift {plan.period} has {kw(plan.counted_kw)} of the {kw(plan.need_kw)} wanted."
-        )
-    return f"In the shift {plan.period}, {len(plan.skips)} of the named units cannot be ordered."
+        counted, need = kw(plan.counted_kw), kw(plan.need_kw)
+        return Message("activations.shift_short", period=plan.period, counted=counted, need=need)
+    skipped = len(plan.skips)
+    return Message("activations.named_skipped", period=plan.period, skipped=skipped)

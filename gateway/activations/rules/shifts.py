@@ -21,21 +21,24 @@ def require_notice(start: datetime, now: datetime, parameters: OrderSettings) ->
     if not has_notice(start, now, parameters):
         earliest = earliest_start(now, parameters)
         raise InvalidError(
-            "notice_too_short",
-            f"Orders need {parameters.notice_minutes} minutes' notice. It is now "
-            f"{madrid(now)}, so the earliest start is {madrid(earliest)}, not {madrid(start)}.",
-            earliest_start=iso(earliest),
+            "notice_too_short.orders_need",
+            notice_minutes=parameters.notice_minutes,
+            now=madrid(now),
+            earliest=madrid(earliest),
+            start=madrid(start),
+            facts={"earliest_start": iso(earliest)},
         )
 
 
 def require_duration(period: Period, parameters: OrderSettings) -> None:
     if period.length < parameters.min_duration:
         raise InvalidError(
-            "too_short",
-            f"An order lasts at least {parameters.min_duration_minutes} minutes, and {period} is "
-            f"{period.length // MINUTE}. End at {madrid(period.start + parameters.min_duration)} "
-            f"or later.",
-            min_minutes=parameters.min_duration_minutes,
+            "too_short.order_lasts",
+            min_duration_minutes=parameters.min_duration_minutes,
+            period=period,
+            length=period.length // MINUTE,
+            start=madrid(period.start + parameters.min_duration),
+            facts={"min_minutes": parameters.min_duration_minutes},
         )
 
 
@@ -56,14 +59,13 @@ def cut_into_shifts(
         return [window]
     length = timedelta(minutes=shift_minutes)
     if length % QUARTER:
-        raise InvalidError(
-            "not_aligned", f"shift_minutes is {shift_minutes}. Give a multiple of 15."
-        )
+        raise InvalidError("not_aligned.shift_minutes", shift_minutes=shift_minutes)
     if length < parameters.min_duration:
         raise InvalidError(
-            "too_short",
-            f"shift_minutes is {shift_minutes}. Give {parameters.min_duration_minutes} or more.",
-            min_minutes=parameters.min_duration_minutes,
+            "too_short.shift_minutes",
+            shift_minutes=shift_minutes,
+            min_duration_minutes=parameters.min_duration_minutes,
+            facts={"min_minutes": parameters.min_duration_minutes},
         )
     shifts, start = [], window.start
     while window.end - (start + length) >= parameters.min_duration:

@@ -8,7 +8,8 @@ import asyncpg
 
 from gateway.activations.rules.activations import Activation, ActivationRequest, Shift
 from gateway.activations.rules.plans import Skip, SkipReason
-from gateway.core.database.connections import Connection, Page, Row
+from gateway.core.database.connections import Connection, Page, Row, to_json
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.orders.rules.orders import ActivationKind
 
@@ -183,10 +184,11 @@ async def add_skips(
     await conn.execute(
         """
         INSERT INTO skips (activation_id, shift, unit, reason, detail)
-        SELECT $1, $2, * FROM unnest($3::text[], $4::text[], $5::text[]) ON CONFLICT DO NOTHING
+        SELECT $1, $2, * FROM unnest($3::text[], $4::text[], $5::text[]::jsonb[])
+        ON CONFLICT DO NOTHING
         """,
         *(activation_id, shift, [s.unit for s in skips]),
-        *([s.reason for s in skips], [s.detail for s in skips]),
+        *([s.reason for s in skips], [to_json(s.detail.to_json()) for s in skips]),
     )
 
 
@@ -196,7 +198,8 @@ async def skips(conn: Connection, activation_id: int) -> dict[int, list[Skip]]:
     )
     by_shift = defaultdict(list)
     for row in found:
-        by_shift[row["shift"]].append(Skip(row["unit"], SkipReason(row["reason"]), row["detail"]))
+        reason, detail = SkipReason(row["reason"]), Message.from_json(row["detail"])
+        by_shift[row["shift"]].append(Skip(row["unit"], reason, detail))
     return by_shift
 
 

@@ -16,6 +16,7 @@ from gateway.api.schemas.activations import (
     ActivationPlanned,
     AmendmentIn,
     QueuedOut,
+    activation_fields,
 )
 from gateway.api.schemas.fields import Line, Listing, ReasonIn
 from gateway.capacity.ordering import queue as queue_service
@@ -44,7 +45,7 @@ async def issue_activation(
     view = await activations.issue(
         gateway, caller, body.to_request(), body.options, idempotency_key
     )
-    return answer(ActivationPlanned, view, 200 if body.dry_run else 201)
+    return answer(ActivationPlanned, activation_fields(view), 200 if body.dry_run else 201)
 
 
 @router.get("/activations", response_model=Listing[ActivationOut])
@@ -56,12 +57,17 @@ async def list_activations(
     kind: ActivationKind | None = None,
 ) -> Response:
     search = partial(activations.search, gateway, caller, window=window, kind=kind)
-    return await page.of_large(search, "id", encoder(ActivationOut), at_once=1)
+    encode = encoder(ActivationOut)
+    return await page.of_large(
+        search, "id", lambda view: encode(activation_fields(view)), at_once=1
+    )
 
 
 @router.get("/activations/{activation_id}", response_model=ActivationOut)
 async def get_activation(gateway: TheGateway, caller: TheCaller, activation_id: Id) -> Response:
-    return answer(ActivationOut, await activations.get(gateway, caller, activation_id))
+    return answer(
+        ActivationOut, activation_fields(await activations.get(gateway, caller, activation_id))
+    )
 
 
 @router.post("/activations/{activation_id}/amend", response_model=ActivationPlanned)
@@ -74,7 +80,7 @@ async def amend_activation(
     view = await amendments.amend(
         gateway, caller, activation_id, amendment, body.options, body.reason
     )
-    return answer(ActivationPlanned, view)
+    return answer(ActivationPlanned, activation_fields(view))
 
 
 @router.post("/activations/{activation_id}/cancel", response_model=ActivationOut)
@@ -83,7 +89,7 @@ async def cancel_activation(
 ) -> Response:
     """Cancel the orders that have not started, and release those that are running."""
     view = await activations.cancel(gateway, caller, activation_id, body.reason if body else None)
-    return answer(ActivationOut, view)
+    return answer(ActivationOut, activation_fields(view))
 
 
 @router.get("/queue", response_model=Listing[QueuedOut])

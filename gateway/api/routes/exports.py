@@ -60,7 +60,7 @@ async def export_order_figures(
 ) -> Response:
     """Each site's figures in each period. The workbook adds the periods' and the verdict."""
     order = await order_figures.get(gateway, caller, order_id, revision)
-    verification = order["verification"]
+    verification = order.verification
     periods = verification["periods"]
     by_site = (p | site for p in periods for site in msgspec.json.decode(p["sites"]))
     if figures := verification.get("interruption"):

@@ -7,6 +7,7 @@ import msgspec
 from fastapi import APIRouter, Query, Response
 
 from gateway.activations import decisions, orders, verdicts
+from gateway.activations.records import OrderView
 from gateway.api.answers import encoder
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ORDERS_AT_ONCE, ByCode, ById, Window
@@ -45,7 +46,7 @@ async def list_orders(
 
 
 @router.get("/orders/{order_id}", response_model=OrderOut)
-async def get_order(gateway: TheGateway, caller: TheCaller, order_id: Id) -> Row:
+async def get_order(gateway: TheGateway, caller: TheCaller, order_id: Id) -> OrderView:
     return await orders.get(gateway, caller, order_id)
 
 
@@ -64,14 +65,14 @@ async def list_deliveries(
 @router.post("/orders/{order_id}/ack", response_model=OrderOut)
 async def acknowledge_order(
     gateway: TheGateway, caller: TheCaller, order_id: Id, body: AckIn
-) -> Row:
+) -> OrderView:
     return await orders.acknowledge(gateway, caller, order_id, body.version, body.note)
 
 
 @router.post("/orders/{order_id}/decline", response_model=OrderOut)
 async def decline_order(
     gateway: TheGateway, caller: TheCaller, order_id: Id, body: ReasonIn | None = None
-) -> Row:
+) -> OrderView:
     """The order stands and is verified all the same; its power shows as at risk."""
     return await orders.decline(gateway, caller, order_id, body.reason if body else None)
 
@@ -79,7 +80,7 @@ async def decline_order(
 @router.post("/orders/{order_id}/cancel", response_model=OrderOut)
 async def cancel_order(
     gateway: TheGateway, caller: TheCaller, order_id: Id, body: ReasonIn | None = None
-) -> Row:
+) -> OrderView:
     """Cancel an order that has not started, or release one that is running."""
     return await orders.cancel(gateway, caller, order_id, body.reason if body else None)
 
@@ -87,7 +88,7 @@ async def cancel_order(
 @router.post("/orders/{order_id}/decision", response_model=OrderOut)
 async def decide_order(
     gateway: TheGateway, caller: TheCaller, order_id: Id, body: DecisionIn
-) -> Row:
+) -> OrderView:
     """Make a verdict final. It stands, whatever data comes, until an operator changes it."""
     verdict = Verdict(body.verdict)
     return await decisions.decide(gateway, caller, order_id, verdict, body.reason, body.revision)

@@ -8,6 +8,7 @@ from fastapi import APIRouter, Path, Request, Response
 
 from adapters.files.stress_hours import read_stress_hours
 from gateway.activations import adoptions
+from gateway.activations.records import OrderView
 from gateway.api import bodies
 from gateway.api.answers import answer, encoder
 from gateway.api.bodies import FileOptions
@@ -119,7 +120,7 @@ async def list_programmes(
 @router.post("/orders/{order_id}/programme", response_model=OrderOut)
 async def adopt_programme(
     gateway: TheGateway, caller: TheCaller, order_id: Id, body: AdoptionIn
-) -> Row:
+) -> OrderView:
     """Give an order a programme, in the quarter-hours that have none or an annulled one."""
     return await adoptions.adopt(gateway, caller, order_id, body.programme_id, body.reason)
 

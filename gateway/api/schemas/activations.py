@@ -4,9 +4,11 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Annotated
 
+from msgspec import structs
 from pydantic import Field, model_validator
 
 from gateway.activations.issuing import IssueOptions
+from gateway.activations.records import ActivationView, PlannedActivation
 from gateway.activations.rules.activations import ActivationRequest
 from gateway.activations.rules.plans import SkipReason
 from gateway.api.schemas.fields import (
@@ -25,7 +27,9 @@ from gateway.api.schemas.fields import (
 )
 from gateway.api.schemas.orders import OrderOut
 from gateway.api.schemas.registry import EligibilityOut
+from gateway.core.database.connections import Row
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.demand_service import Service
 from gateway.interruptibility.ordering.rules.economic_use import Balancing
@@ -152,7 +156,7 @@ class BalancingOut(Out):
 class SkipOut(Out):
     unit: str
     reason: SkipReason
-    detail: str
+    detail: Message
 
 
 class ShiftOut(PeriodOut):
@@ -193,6 +197,13 @@ class ActivationPlanned(ActivationOut, Warned):
     plan: str | None = None
     twin_id: int | None = Field(None, description="In a dry run, a live one that asks the same.")
     dry_run: bool = False
+
+
+def activation_fields(view: ActivationView | PlannedActivation) -> Row:
+    """Return the fields of `ActivationOut` or `ActivationPlanned`, which are all on one level."""
+    if isinstance(view, PlannedActivation):
+        return activation_fields(view.activation) | structs.asdict(view)
+    return structs.asdict(view) | dict(view.terms)
 
 
 class QueuedOut(EligibilityOut):

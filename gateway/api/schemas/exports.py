@@ -6,7 +6,10 @@ from dataclasses import asdict, dataclass
 from datetime import datetime
 from typing import Any
 
+from msgspec import structs
+
 from adapters.tables.export import Column, Kind, Sheet
+from gateway.activations.records import OrderView
 from gateway.core.database.connections import Row
 
 
@@ -14,16 +17,16 @@ from gateway.core.database.connections import Row
 class Layout:
     title: str
     columns: Sequence[Column]
-    flatten: Callable[[Row], Row] = dict
+    flatten: Callable[[Any], Row] = dict
 
-    def cells(self, item: Row) -> list[Any]:
+    def cells(self, item: object) -> list[Any]:
         flat = self.flatten(item)
         return [_cell(flat[column.header], column.kind) for column in self.columns]
 
     def sheet(self, rows: Iterable[Sequence[Any]]) -> Sheet:
         return Sheet(self.title, self.columns, rows)
 
-    def sheet_of(self, items: Iterable[Row]) -> Sheet:
+    def sheet_of(self, items: Iterable[object]) -> Sheet:
         return self.sheet(map(self.cells, items))
 
 
@@ -38,9 +41,9 @@ def _columns(kind: Kind, headers: str) -> list[Column]:
     return [Column(header, kind) for header in headers.split()]
 
 
-def _order(order: Row) -> Row:
-    verification: Row = order["verification"]
-    return order | verification | {"order_id": order["id"], "reduce_kw": order["reduce_kw"]}
+def _order(order: OrderView) -> Row:
+    own = {"order_id": order.id, "first_acknowledged_at": order.first_acknowledged_at}
+    return structs.asdict(order) | order.verification | own | {"reduce_kw": order.reduce_kw}
 
 
 def _site(site: Row) -> Row:
@@ -143,7 +146,7 @@ INTERRUPTION = Layout(
         Column("pa_basis"),
         *_columns(Kind.NUMBER, "failed_periods unknown_periods periods first_failure_percent"),
     ],
-    lambda order: asdict(order["execution"]) | order["verification"]["interruption"],
+    lambda order: asdict(order.duty) | order.verification["interruption"],
 )
 SITES = Layout(
     "Sites",

@@ -126,7 +126,7 @@ class PeriodOut(Out):
 
 
 class Warned(Out):
-    warnings: list[str] = []
+    warnings: list[Message] = []
 
 
 class FaultOut(Out):

@@ -85,10 +85,7 @@ class CapacityPlanner(Planner):
     async def by_name(self, shift: Period, names: Sequence[str]) -> ShiftPlan:
         registry = await self._registry(shift.start)
         if unknown := [name for name in names if name not in registry]:
-            raise InvalidError(
-                "unknown_unit",
-                f"units: there is no unit {unknown[0]} during {shift}. Check its code.",
-            )
+            raise InvalidError("unknown_unit.units_no", unknown=unknown[0], shift=shift)
         candidates = [self._candidate(*registry[name]) for name in names]
         return self._book(rotation.pick_by_name(shift, candidates, self.parameters))
 

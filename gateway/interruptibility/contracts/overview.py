@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from decimal import Decimal
 
+from gateway.activations.records import OrderView
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway
-from gateway.core.database.connections import Row
 from gateway.core.periods import ALWAYS, Period, madrid_months
 from gateway.interruptibility.contracts.rules.usage import Booking, HourLimit, allowances
 from gateway.interruptibility.contracts.store import bookings, contracts
@@ -19,6 +20,9 @@ class Overview:
     awarded_kw: Decimal  # of those
     zones: list[str]  # of any contract that has not ended, as are the distributors
     distributors: list[str]
+
+
+HoursLeft = dict[HourLimit, timedelta | None]
 
 
 async def read(gateway: Gateway, caller: Caller) -> Overview:
@@ -34,20 +38,22 @@ async def read(gateway: Gateway, caller: Caller) -> Overview:
     )
 
 
-async def with_hours_left(gateway: Gateway, caller: Caller, planned: Sequence[Row]) -> list[Row]:
-    """Give each order of a dry run what its contract would have left after it, by limit."""
+async def hours_left(
+    gateway: Gateway, caller: Caller, planned: Sequence[OrderView]
+) -> dict[tuple[str, int], HoursLeft]:
+    """Return, by unit and shift, what each contract would have left after a dry run's order."""
     caller.require(Role.OPERATOR)
     async with gateway.read() as tx:
-        where = ContractFilter(units=list({order["unit"] for order in planned}))
+        where = ContractFilter(units=list({order.unit for order in planned}))
         found = {contract.code: contract for contract in await contracts.search(tx.conn, where)}
         booked = await bookings.of_contracts(tx.conn, list(found))
-    shown = []
+    left: dict[tuple[str, int], HoursLeft] = {}
     for order in planned:
-        execution, period = order["execution"], Period(order["start"], order["end"])
-        if (contract := found.get(execution.contract)) is None:  # corrected since the dry run
-            shown.append(order | {"left": dict.fromkeys(HourLimit)})
+        duty, period = order.execution, Period(order.start, order.end)
+        if not duty or not (contract := found.get(duty.contract)):  # corrected since the dry run
+            left[order.unit, order.shift] = dict.fromkeys(HourLimit)
             continue
-        booked[contract.code].append(Booking(0, period, execution.option, execution.use))
+        booked[contract.code].append(Booking(0, period, duty.option, duty.use))
         after = allowances(contract, booked[contract.code], madrid_months(period)[:1])
-        shown.append(order | {"left": {each.limit: each.left for each in after}})
-    return shown
+        left[order.unit, order.shift] = {each.limit: each.left for each in after}
+    return left

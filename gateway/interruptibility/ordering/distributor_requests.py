@@ -5,10 +5,12 @@ from datetime import datetime
 
 from gateway.activations import activations
 from gateway.activations.issuing import IssueOptions
+from gateway.activations.records import ActivationView, PlannedActivation
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid
 from gateway.interruptibility.contracts.store import contracts
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
@@ -50,20 +52,21 @@ async def record(
 
 async def approve(
     gateway: Gateway, caller: Caller, request_id: int, approval: Approval, options: IssueOptions
-) -> Row:
+) -> PlannedActivation:
     """Give the activation. If it is refused, the request stays open."""
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
         request = await _find_open(tx, request_id)
         call = call_for(request, approval, tx.now)
-        planned = await activations.issue_within(gateway, tx, caller, call, options)
-        await _require_connected(tx, request.distributor, planned)
+        planned = await activations.issue_within(tx, caller, call, options)
+        issued = planned.activation
+        await _require_connected(tx, request.distributor, issued)
         if call.timing.start is None:
-            warning = f"The notice puts its start off until {madrid(planned['start'])}."
-            planned["warnings"] = [*planned["warnings"], warning]
-        if options.dry_run:
-            return planned | {"id": None}
-        await _answer(tx, caller, request_id, planned["id"], approval.reason)
+            planned.warnings.append(
+                Message("interruptibility.start_put_off", start=madrid(issued.start))
+            )
+        if not options.dry_run:
+            await _answer(tx, caller, request_id, issued.id, approval.reason)
         return planned
 
 
@@ -108,9 +111,10 @@ async def _find_open(tx: Transaction, request_id: int) -> DistributorRequest:
     if found.answer:
         raise ConflictError(
             "request_answered",
-            f"Request {request_id} was {found.status} at {madrid(found.answer.answered_at)}, and "
-            f"an answer never changes.",
-            activation_id=found.answer.activation_id,
+            request_id=request_id,
+            status=Message(f"request_answer.{found.status}"),
+            answered_at=madrid(found.answer.answered_at),
+            facts={"activation_id": found.answer.activation_id},
         )
     return found.request
 
@@ -131,19 +135,17 @@ async def _audit(
     await tx.audit(caller, f"distributor_request.{action}", subject, **details)
 
 
-async def _require_connected(tx: Transaction, distributor: str, planned: Row) -> None:
+async def _require_connected(tx: Transaction, distributor: str, issued: ActivationView) -> None:
     """Units that are named have not been narrowed to its network, as those in turn have."""
-    found = await contracts.search(
-        tx.conn, ContractFilter(Period(planned["start"], planned["end"]))
-    )
+    found = await contracts.search(tx.conn, ContractFilter(Period(issued.start, issued.end)))
     connected = {contract.code for contract in found if contract.distributor == distributor}
-    for order in planned["orders"]:
-        if order["execution"].contract not in connected:
+    for order in issued.orders:
+        if order.execution and order.execution.contract not in connected:
             raise InvalidError(
                 "other_network",
-                f"The contract of {order['unit']} does not name the distributor {distributor}. "
-                f"Leave it out, or correct its contract.",
-                unit=order["unit"],
+                unit=order.unit,
+                distributor=distributor,
+                facts={"unit": order.unit},
             )
 
 

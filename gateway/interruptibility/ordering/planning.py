@@ -152,7 +152,4 @@ class InterruptionOrdering(Ordering):
         return turns.parameters_of(terms_of(request).option, usual)
 
     def require_amendable(self, _orders: Sequence[Order]) -> None:
-        raise ConflictError(
-            "not_amendable",
-            "An interruption cannot be amended. Cancel its orders, or issue another for more.",
-        )
+        raise ConflictError("not_amendable")

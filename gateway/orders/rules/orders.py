@@ -6,6 +6,7 @@ from decimal import Decimal
 from enum import StrEnum
 
 from gateway.core.errors import ConflictError
+from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import MINUTE, Period, madrid
 from gateway.orders.rules.duties import Deliver, Duty, served_period
@@ -104,14 +105,16 @@ def ack_due_at(now: datetime, parameters: OrderSettings) -> datetime:
 
 
 def require_live(order: Order, now: datetime, wish: str) -> None:
+    """Refuse an order that is over. `wish` is "cancelled", "shortened" or "declined"."""
+    action = Message(f"order_action.{wish}")
     if order.status is not Status.ISSUED:
         raise ConflictError(
-            f"order_{order.status}", f"Order {order.id} is {order.status}, so it cannot be {wish}."
+            f"order_{order.status}",
+            Message(f"order_over.{order.status}", order=order.id, action=action),
         )
     if now >= order.period.end:
         raise ConflictError(
-            "order_ended",
-            f"Order {order.id} ended at {madrid(order.period.end)}, so it cannot be {wish}.",
+            "order_ended", order=order.id, end=madrid(order.period.end), action=action
         )
 
 

@@ -230,7 +230,8 @@ def _to_row(order: Order) -> Row:
         "end_at": order.period.end,
         "dispatch": order.dispatch,
         "status": order.status,
-        **duty_fields(order.duty),
+        "generator": order.duty.generator if isinstance(order.duty, Deliver) else None,
+        "execution": order.duty if isinstance(order.duty, Interrupt) else None,
     }
     return {name: value for name, value in row.items() if value is not None}
 
@@ -244,14 +245,6 @@ def _from_row(row: asyncpg.Record) -> Order:
         status=Status(row["status"]),
         duty=_duty(row),
     )
-
-
-def duty_fields(duty: Duty) -> Row:
-    """Return a duty as the two fields in which it is stored and published."""
-    return {
-        "generator": duty.generator if isinstance(duty, Deliver) else None,
-        "execution": duty if isinstance(duty, Interrupt) else None,
-    }
 
 
 def _duty(row: asyncpg.Record) -> Duty:

@@ -12,6 +12,7 @@ from gateway.capacity.ordering import candidacies
 from gateway.capacity.ordering.rules.candidacy import Grounds
 from gateway.capacity.ordering.store.attempts import AttemptFilter
 from gateway.core.database.connections import Row
+from gateway.core.messages import Message
 from gateway.orders.rules.verification import Direction, Verdict
 from gateway.registry.rules.records import UnitKind
 from gateway.registry.store.units import UnitFilter
@@ -26,7 +27,7 @@ class CandidateOut(Out):
     firm_kw: float
     due: bool = Field(description="Whether the capacity procedure lets it be tested now.")
     reason: Grounds
-    detail: str
+    detail: Message
     attempt: int | None = Field(description="The number of its next test; null if it has none.")
     notice_minutes: int
     duration_minutes: int = Field(description="The least; for storage, also the most.")

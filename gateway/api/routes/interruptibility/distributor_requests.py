@@ -4,7 +4,7 @@ from fastapi import APIRouter, Response
 
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById
-from gateway.api.schemas.activations import ActivationPlanned
+from gateway.api.schemas.activations import ActivationPlanned, activation_fields
 from gateway.api.schemas.fields import Listing
 from gateway.api.schemas.interruptibility.distributor_requests import (
     DistributorApprovalIn,
@@ -56,8 +56,8 @@ async def approve_distributor_request(
     """Interrupt providers on its network, and give that activation."""
     if body.dry_run:
         response.status_code = 200
-    return await distributor_requests.approve(
-        gateway, caller, request_id, body.approval, body.options
+    return activation_fields(
+        await distributor_requests.approve(gateway, caller, request_id, body.approval, body.options)
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from enum import StrEnum
 
+from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import MADRID, Period, madrid, madrid_year
 from gateway.core.settlement_settings import SettlementSettings
@@ -61,7 +62,7 @@ class Record:
 @dataclass(frozen=True, slots=True)
 class Candidacy:
     grounds: Grounds
-    detail: str
+    detail: Message
     attempt: int | None  # the number that its next test would have
     parameters: OrderSettings  # of that test's order
 
@@ -138,17 +139,17 @@ def assess(
     own = parameters_for(unit, parameters, terms)
 
     if unit.kind is UnitKind.RENEWABLE:
-        return Candidacy(Grounds.NEVER_TESTED, "Renewable units are not tested.", None, own)
+        return Candidacy(Grounds.NEVER_TESTED, Message("candidacy.never_tested"), None, own)
     if number > terms.most_tests:
-        detail = f"It has had the {terms.most_tests} attempts that {year} allows."
+        detail = Message("candidacy.no_attempts_left", most_tests=terms.most_tests, year=year)
         return Candidacy(Grounds.NO_ATTEMPTS_LEFT, detail, None, own)
     if not unit.firm_kw(start):
-        grounds, detail = Grounds.NO_AWARD, "It has no award in force."
+        grounds, detail = Grounds.NO_AWARD, Message("candidacy.no_award")
     elif last and last.outcome is Verdict.FAILED:
-        grounds, detail = Grounds.REPEAT, f"It failed its test of {madrid(last.start)}."
+        grounds, detail = Grounds.REPEAT, Message("candidacy.repeat", start=madrid(last.start))
     elif last and last.outcome is not Verdict.PASSED:
         grounds = Grounds.UNDER_TEST
-        detail = f"Its test of {madrid(last.start)} has yet to be passed or failed."
+        detail = Message("candidacy.awaiting_verdict", start=madrid(last.start))
     elif unit.kind.is_demand:
         grounds, detail = _of_demand(record, start, last)
     else:
@@ -156,20 +157,20 @@ def assess(
     return Candidacy(grounds, detail, number, own)
 
 
-def _of_demand(record: Record, start: datetime, passed: Attempt | None) -> tuple[Grounds, str]:
+def _of_demand(record: Record, start: datetime, passed: Attempt | None) -> tuple[Grounds, Message]:
     year = year_of(start)
     if passed:
         return _has_passed(passed)
     if record.activated:
-        return Grounds.ACTIVATED, f"It was activated between January and May {year}."
+        return Grounds.ACTIVATED, Message("candidacy.activated", year=year)
     if start < watched_months(year).end:
-        return Grounds.TOO_EARLY, f"Demand is due for a test from 1 June {year}."
-    return Grounds.NOT_ACTIVATED, f"It was not activated between January and May {year}."
+        return Grounds.TOO_EARLY, Message("candidacy.too_early", year=year)
+    return Grounds.NOT_ACTIVATED, Message("candidacy.not_activated", year=year)
 
 
 def _of_generator(
     record: Record, year: int, now: datetime, length: int, passed: Attempt | None
-) -> tuple[Grounds, str]:
+) -> tuple[Grounds, Message]:
     passes = [a.start for a in record.attempts if a.outcome is Verdict.PASSED]
     months = [m for m in ended_months(year, now, length) if all(at < m.start for at in passes)]
     runs = [months[n : n + length] for n in reversed(range(len(months) - length + 1))]
@@ -177,21 +178,22 @@ def _of_generator(
     for run in runs:
         output = {month: record.output.get(month, Output.UNKNOWN) for month in run}
         if set(output.values()) == {Output.NONE}:
-            return Grounds.NO_OUTPUT, f"It had no output from {_name(run[0])} to {_name(run[-1])}."
+            return Grounds.NO_OUTPUT, Message(
+                "candidacy.no_output", first=_name(run[0]), last=_name(run[-1])
+            )
         if Output.SOME not in output.values():
             doubtful += [month for month in run if output[month] is Output.UNKNOWN]
     if doubtful:
         return Grounds.OUTPUT_UNKNOWN, (
-            f"Its records do not show {length} months in a row with no output: some of "
-            f"{_name(max(doubtful))} is unknown. Load its meter files."
+            Message("candidacy.output_unknown", length=length, doubtful=_name(max(doubtful)))
         )
     if passed:
         return _has_passed(passed)
-    return Grounds.PRODUCED, f"It has not gone {length} whole months in a row without output."
+    return Grounds.PRODUCED, Message("candidacy.produced", length=length)
 
 
-def _has_passed(attempt: Attempt) -> tuple[Grounds, str]:
-    return Grounds.PASSED, f"It passed its test of {madrid(attempt.start)}."
+def _has_passed(attempt: Attempt) -> tuple[Grounds, Message]:
+    return Grounds.PASSED, Message("candidacy.passed", start=madrid(attempt.start))
 
 
 def _month(year: int, offset: int) -> Period:

@@ -8,6 +8,7 @@ from gateway.activations.rules.plans import Pick, ShiftPlan, Skip, SkipReason
 from gateway.capacity.ordering.rules.candidacy import Candidacy, Grounds
 from gateway.capacity.participation.rules.exits import Exit
 from gateway.capacity.participation.rules.site_lists import UNNAMED
+from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.orders.rules.duties import Deliver, Reduce
@@ -87,7 +88,7 @@ def _consider(
 ) -> None:
     code, quarters = candidate.unit.code, plan.period.quarters()
     if candidate.set_aside:
-        detail = "An operator cancelled its order for this shift."
+        detail = Message("skip.order_cancelled")
         plan.skips.append(Skip(code, SkipReason.ORDER_CANCELLED, detail))
         return
     firm_kw = candidate.unit.lowest_firm_kw(plan.period)
@@ -107,8 +108,12 @@ def _consider(
     is_taken = plan.consider(pick, objections, overridden)
     if is_taken and len(planned_kw) < len(quarters) and not candidate.generator:
         plan.warnings.append(
-            f"{code} has no programme for {len(quarters) - len(planned_kw)} quarter-hour(s) of "
-            f"{plan.period}. It counts as its firm power there, but cannot be verified."
+            Message(
+                "activations.programme_gaps",
+                code=code,
+                count=len(quarters) - len(planned_kw),
+                period=plan.period,
+            )
         )
 
 
@@ -117,33 +122,36 @@ def _objections(
 ) -> list[Skip]:
     unit = candidate.unit
     if (left := candidate.left) and left.keeps_out(unit.awards):
-        return [Skip(unit.code, SkipReason(left.kind), left.detail)]
+        return [Skip(unit.code, SkipReason(left.kind), Message.verbatim(left.detail))]
     found = {}
     if clash := next((period for period in candidate.ordered if period.overlaps(shift)), None):
-        found[SkipReason.OVERLAPPING_ORDER] = f"It already has an order from {clash}."
+        found[SkipReason.OVERLAPPING_ORDER] = Message("skip.overlapping_order", clash=clash)
     if pick.reduce_kw == 0:
-        found[SkipReason.NO_AWARD] = "It has no award in force throughout the shift."
+        found[SkipReason.NO_AWARD] = Message("skip.no_award")
     elif not (unit.kind.is_demand or candidate.generator):
-        found[SkipReason.NOT_ELIGIBLE] = f"It is a {unit.kind} unit, which has no load to reduce."
+        found[SkipReason.NOT_ELIGIBLE] = Message(
+            "skip.no_load", kind=Message(f"generator_kind.{unit.kind}")
+        )
     elif any(map(shift.overlaps, candidate.unnamed)):
-        found[SkipReason.NOT_ELIGIBLE] = UNNAMED
+        found[SkipReason.NOT_ELIGIBLE] = Message.verbatim(UNNAMED)
     elif reasons := why_ineligible(unit.kind, pick.reduce_kw, candidate.members, parameters):
-        found[SkipReason.NOT_ELIGIBLE] = " ".join(reasons)
+        found[SkipReason.NOT_ELIGIBLE] = Message.join(map(Message.verbatim, reasons))
     found |= _against_testing(candidate.candidacy)
     outage = next((period for period in candidate.unavailable if period.overlaps(shift)), None)
     if outage and not candidate.can_spare(pick.reduce_kw):
-        found[SkipReason.UNAVAILABLE] = f"It has declared an unavailability from {outage}."
+        found[SkipReason.UNAVAILABLE] = Message("skip.unavailable", outage=outage)
     if pick.counted_kw * 100 < pick.reduce_kw * parameters.min_counted_percent:
-        found[SkipReason.LOW_PROGRAMME] = (
-            f"Its programme falls to {kw(pick.counted_kw)}, under "
-            f"{parameters.min_counted_percent}% of its firm power."
+        found[SkipReason.LOW_PROGRAMME] = Message(
+            "skip.low_programme",
+            counted_kw=kw(pick.counted_kw),
+            min_counted_percent=parameters.min_counted_percent,
         )
     return [Skip(unit.code, reason, detail) for reason, detail in found.items()]
 
 
-def _against_testing(test: Candidacy | None) -> dict[SkipReason, str]:
+def _against_testing(test: Candidacy | None) -> dict[SkipReason, Message]:
     if test and test.grounds is Grounds.NO_ATTEMPTS_LEFT:
         return {SkipReason.NO_ATTEMPTS_LEFT: test.detail}
     if test and not test.is_due:
-        return {SkipReason.NOT_DUE: f"It is not due for a test. {test.detail}"}
+        return {SkipReason.NOT_DUE: Message("skip.not_due", test=test.detail)}
     return {}

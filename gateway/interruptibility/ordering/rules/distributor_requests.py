@@ -61,15 +61,9 @@ class Approval:
 
 def check_receipt(request: DistributorRequest, received_at: datetime, now: datetime) -> None:
     if received_at > now:
-        raise InvalidError(
-            "received_in_future",
-            f"It cannot have arrived at {madrid(received_at)}: it is now {madrid(now)}.",
-        )
+        raise InvalidError("received_in_future", received_at=madrid(received_at), now=madrid(now))
     if received_at >= request.period.end:
-        raise InvalidError(
-            "request_over",
-            f"It asks for {request.period}, which was over when it arrived. Check the day.",
-        )
+        raise InvalidError("request_over", period=request.period)
 
 
 def call_for(request: DistributorRequest, approval: Approval, now: datetime) -> InterruptionRequest:

@@ -27,48 +27,45 @@ class Balancing:
 def hour_of(window: Period) -> Period:
     hour = Period(floor(window.start, HOUR), floor(window.start, HOUR) + HOUR)
     if not hour.covers(window):
-        raise InvalidError(
-            "crosses_hour",
-            f"Economic use is tested hour by hour, and {window} is not within one hour of the "
-            f"clock. Issue an activation for each hour.",
-        )
+        raise InvalidError("crosses_hour.economic_use", window=window)
     return hour
 
 
 def check_balancing(balancing: Balancing) -> None:
-    b = balancing
-    if b.upward_need_mwh <= UPWARD_NEED_MWH:
-        raise _refusal(
-            "upward_need",
-            f"an upward need above {UPWARD_NEED_MWH:,} MWh, and it is {b.upward_need_mwh:,}",
+    if (need_mwh := balancing.upward_need_mwh) <= UPWARD_NEED_MWH:
+        raise InvalidError(
+            "not_economic.upward_need",
+            least=UPWARD_NEED_MWH,
+            need=need_mwh,
+            facts={"limit": "upward_need"},
         )
-    if b.tertiary_need_mwh <= TERTIARY_NEED_MWH:
-        raise _refusal(
-            "tertiary_need",
-            f"a tertiary need above {TERTIARY_NEED_MWH:,} MWh, and it is {b.tertiary_need_mwh:,}",
+    if (need_mwh := balancing.tertiary_need_mwh) <= TERTIARY_NEED_MWH:
+        raise InvalidError(
+            "not_economic.tertiary_need",
+            least=TERTIARY_NEED_MWH,
+            need=need_mwh,
+            facts={"limit": "tertiary_need"},
         )
-    most_eur = b.cost_without_eur * (100 - SAVING_PERCENT) / 100
-    if b.cost_with_eur > most_eur or not b.cost_without_eur:
-        raise _refusal(
-            "saving",
-            f"a saving of at least {SAVING_PERCENT}%, which is a cost of {most_eur:,.2f} EUR or "
-            f"less, and it would be {b.cost_with_eur:,.2f}",
+    most_eur = balancing.cost_without_eur * (100 - SAVING_PERCENT) / 100
+    if balancing.cost_with_eur > most_eur or not balancing.cost_without_eur:
+        raise InvalidError(
+            "not_economic.saving",
+            percent=SAVING_PERCENT,
+            most=most_eur,
+            cost=balancing.cost_with_eur,
+            facts={"limit": "saving"},
         )
 
 
 def check_power(added_kw: Decimal, already_kw: Decimal) -> None:
-    """`already_kw` is what other economic orders take in the same hour."""
+    """Refuse a power outside the hour's limits. Other economic orders take `already_kw` of it."""
     if not LEAST_KW <= added_kw + already_kw <= MOST_KW:
         left_kw = MOST_KW - already_kw
-        raise _refusal(
-            "power",
-            f"{kw(LEAST_KW)} to {kw(MOST_KW)} in the hour, and this makes "
-            f"{kw(added_kw + already_kw)}. The hour has {kw(left_kw)} left",
-            left_kw=float(left_kw),
+        raise InvalidError(
+            "not_economic.power",
+            least=kw(LEAST_KW),
+            most=kw(MOST_KW),
+            total=kw(added_kw + already_kw),
+            left=kw(left_kw),
+            facts={"limit": "power", "left_kw": float(left_kw)},
         )
-
-
-def _refusal(test: str, need: str, **facts: float) -> InvalidError:
-    return InvalidError(
-        "not_economic", f"Economic use needs {need}.", faults=(), limit=test, **facts
-    )

@@ -90,10 +90,13 @@ def window_of(timing: Timing, option: Option, now: datetime) -> Period:
         start = earliest
     if start < min(earliest, now + notice(option)):
         raise InvalidError(
-            "notice_too_short",
-            f"Option {option} has {NOTICE_MINUTES[option]} minutes' notice. It is now "
-            f"{madrid(now)}, so the earliest start is {madrid(earliest)}, not {madrid(start)}.",
-            earliest_start=iso(earliest),
+            "notice_too_short.option_minutes",
+            option=option,
+            notice_minutes=NOTICE_MINUTES[option],
+            now=madrid(now),
+            earliest=madrid(earliest),
+            start=madrid(start),
+            facts={"earliest_start": iso(earliest)},
         )
     return Period(start, timing.end or start + (timing.minutes or 0) * MINUTE)
 
@@ -102,26 +105,21 @@ def cut_into_orders(window: Period, shift_minutes: int | None) -> list[Period]:
     length = shift_minutes * MINUTE if shift_minutes else window.length
     if min(length, window.length) > MOST_ORDER_MINUTES * MINUTE:
         raise InvalidError(
-            "too_long",
-            f"An order lasts at most {MOST_ORDER_MINUTES} minutes, and this one would last "
-            f"{min(length, window.length) / MINUTE:,.0f}. End earlier, or give shift_minutes of "
-            f"{MOST_ORDER_MINUTES} or less for one order after another.",
-            limit="order_minutes",
-            most=MOST_ORDER_MINUTES,
-            left=MOST_ORDER_MINUTES,
+            "too_long.order_lasts",
+            most_order_minutes=MOST_ORDER_MINUTES,
+            length=min(length, window.length) / MINUTE,
+            facts={
+                "limit": "order_minutes",
+                "most": MOST_ORDER_MINUTES,
+                "left": MOST_ORDER_MINUTES,
+            },
         )
     count = -(-window.length // length)
     if count > _MOST_SHIFTS:
-        raise InvalidError(
-            "too_many_shifts", f"That makes {count:,} shifts. Give at most {_MOST_SHIFTS}."
-        )
+        raise InvalidError("too_many_shifts", count=count, most_shifts=_MOST_SHIFTS)
     starts = [window.start + n * length for n in range(count)]
     periods = [Period(start, min(start + length, window.end)) for start in starts]
     for period in periods:
         if not holds_a_record(period.start, period.end):
-            raise InvalidError(
-                "too_short",
-                f"The order {period} could not be verified: it must hold one whole five-minute "
-                f"period of the clock. Make it longer.",
-            )
+            raise InvalidError("too_short.order_could", period=period)
     return periods

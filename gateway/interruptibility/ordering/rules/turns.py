@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from decimal import Decimal
 
 from gateway.activations.rules.plans import Pick, ShiftPlan, Skip, SkipReason
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, MINUTE, Period, madrid_months
 from gateway.interruptibility.contracts.rules import usage
@@ -74,7 +74,9 @@ def pick_in_turn(
         pick = _pick(holder, shift, call, parameters)
         objections = list(_objections(holder, pick, shift, call.option, parameters))
         if room_kw is not None and pick.reduce_kw > (left_kw := room_kw - plan.ordered_kw):
-            detail = f"Its {kw(pick.reduce_kw)} are more than the {kw(left_kw)} left in the hour."
+            detail = Message(
+                "skip.over_economic_limit", reduce_kw=kw(pick.reduce_kw), left_kw=kw(left_kw)
+            )
             objections.append(Skip(holder.contract.unit, SkipReason.OVER_ECONOMIC_LIMIT, detail))
         plan.consider(pick, objections, overridden=())
     return plan
@@ -86,7 +88,7 @@ def pick_by_name(
     plan = ShiftPlan(shift, Decimal(0), named=True)
     for unit, holder in named.items():
         if holder is None:
-            detail = "It has no contract in force throughout the order."
+            detail = Message("skip.no_contract")
             plan.skips.append(Skip(unit, SkipReason.NO_CONTRACT, detail))
             continue
         pick = _pick(holder, shift, call, parameters)
@@ -99,15 +101,12 @@ def pick_by_name(
 def refusal(plan: ShiftPlan) -> InvalidError:
     """Of a plan that skips a named unit: its code is the limit that the first of them breaks."""
     first = plan.skips[0]
-    advice = " Leave it out, or set allow_partial." if plan.picks else ""
-    return InvalidError(
-        first.reason,
-        f"{first.unit} cannot be interrupted from {plan.period}. {first.detail}{advice}",
-        faults=(),
-        unit=first.unit,
-        skipped=[{"unit": s.unit, "reason": s.reason, "detail": s.detail} for s in plan.skips],
-        **first.facts,
+    cause = Message(
+        "interruptibility.cannot_interrupt", unit=first.unit, period=plan.period, first=first.detail
     )
+    advice = Message("interruptibility.leave_it_out") if plan.picks else None
+    facts = {"unit": first.unit, "skipped": plan.skipped_facts(), **first.facts}
+    return InvalidError(first.reason, Message.join([cause, advice]), facts=facts)
 
 
 def _pick(holder: Holder, shift: Period, call: Interruption, parameters: OrderSettings) -> Pick:
@@ -131,20 +130,22 @@ def _objections(
 ) -> Iterator[Skip]:
     contract, unit = holder.contract, holder.contract.unit
     if holder.exclusion:
-        yield Skip(unit, SkipReason.EXCLUDED, holder.exclusion)
+        yield Skip(unit, SkipReason.EXCLUDED, Message.verbatim(holder.exclusion))
     if option not in contract.preset.options:
-        yield Skip(unit, SkipReason.NO_SUCH_OPTION, f"Its contract has no option {option}.")
+        yield Skip(unit, SkipReason.NO_SUCH_OPTION, Message("skip.no_such_option", option=option))
     if holder.site_count != 1:
-        detail = f"It must have one site, and has {holder.site_count}."
+        detail = Message("skip.not_one_site", site_count=holder.site_count)
         yield Skip(unit, SkipReason.NOT_ELIGIBLE, detail)
     if clash := next((period for period in holder.ordered if period.overlaps(shift)), None):
-        yield Skip(unit, SkipReason.OVERLAPPING_ORDER, f"It already has an order from {clash}.")
+        yield Skip(
+            unit, SkipReason.OVERLAPPING_ORDER, Message("skip.overlapping_order", clash=clash)
+        )
     yield from _limits_broken(holder, shift)
     if outage := next((period for period in holder.unavailable if period.overlaps(shift)), None):
-        detail = f"It has declared an unavailability from {outage}."
+        detail = Message("skip.unavailable", outage=outage)
         yield Skip(unit, SkipReason.UNAVAILABLE, detail)
     if pick.counted_kw * 100 < pick.reduce_kw * parameters.min_counted_percent:
-        detail = f"Its programme leaves {kw(pick.counted_kw)} above its residual power."
+        detail = Message("skip.low_above_residual", counted_kw=kw(pick.counted_kw))
         yield Skip(unit, SkipReason.LOW_PROGRAMME, detail)
 
 
@@ -154,22 +155,24 @@ def _limits_broken(holder: Holder, shift: Period) -> Iterator[Skip]:
         yield Skip(
             unit,
             SkipReason.ORDERS_IN_A_ROW,
-            f"It may have {MOST_IN_A_ROW} orders in a row, and has none left: it has {len(row)} "
-            f"from {Period(row[0].start, row[-1].end)}. Leave a break of {LEAST_BREAK_MINUTES} "
-            f"minutes.",
+            Message(
+                "skip.orders_in_a_row",
+                most_in_a_row=MOST_IN_A_ROW,
+                count=len(row),
+                start=Period(row[0].start, row[-1].end),
+                least_break_minutes=LEAST_BREAK_MINUTES,
+            ),
             {"limit": SkipReason.ORDERS_IN_A_ROW, "most": MOST_IN_A_ROW, "left": 0},
         )
     for each in usage.allowances(holder.contract, holder.bookings, madrid_months(shift)):
         if not each.admits(shift):
-            span = "a month" if each.limit is HourLimit.MONTH else "in its delivery period"
+            hours, minutes = each.most // HOUR, each.left // MINUTE
+            left = Message("minutes", count=minutes)
             yield Skip(
                 unit,
                 SkipReason(each.limit),
-                f"It may be ordered for {each.most // HOUR} hours {span}, and has "
-                f"{_minutes(each.left)} left.",
+                Message("skip.monthly_hours", hours=hours, left=left)
+                if each.limit is HourLimit.MONTH
+                else Message("skip.yearly_hours", hours=hours, left=left),
                 {"limit": each.limit, "most": each.most / HOUR, "left": each.left / HOUR},
             )
-
-
-def _minutes(length: timedelta) -> str:
-    return "1 minute" if length // MINUTE == 1 else f"{length // MINUTE} minutes"
