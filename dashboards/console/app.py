@@ -1,4 +1,4 @@
-"""Adds the console to the HTTP interface."""
+"""Add the console to the HTTP interface."""
 
 import pkgutil
 from hashlib import sha256
@@ -26,7 +26,7 @@ def install(app: FastAPI) -> None:
 
 
 def _serve_assets(app: FastAPI) -> None:
-    """Their address holds a digest, so browsers keep them until a release changes them."""
+    """Serve scripts and styles under a digest, so that browsers keep them until they change."""
     assets = {path.name: path.read_bytes() for path in sorted(HERE.glob("static/*.*"))}
     assets["console.css"] = stylesheet().encode()
     app.state.console_assets = f"/assets/{sha256(b''.join(assets.values())).hexdigest()[:12]}"

@@ -35,7 +35,7 @@ class Axis:
     title: str
 
     def share(self, value: Value) -> float:
-        """How far along a value lies, from 0 to 1. One beyond an end is put at that end."""
+        """Return how far along the axis a value lies, from 0 to 1, stopping at its ends."""
         number = value.timestamp() if isinstance(value, datetime) else float(value)
         return min(1, max(0, (number - self.low) / (self.high - self.low)))
 
@@ -57,7 +57,7 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Chart:
-    """In the picture's own units."""
+    """A chart ready to draw, with every position in the picture's own units."""
 
     width: int
     height: int
@@ -78,7 +78,7 @@ def number_axis(
     *,
     with_zero: bool = True,
 ) -> Axis:
-    """Round ticks that span every value, and zero. With `per` 1000, kW are labelled as MW."""
+    """Make an axis of round ticks that span the values. With `per` 1000, kW are shown as MW."""
     known = [float(value) / per for value in values if value is not None]
     if with_zero or len(set(known)) < 2:
         known.append(0.0)
@@ -94,17 +94,16 @@ def number_axis(
 
 
 def time_axis(start: datetime, end: datetime, wording: Wording, most: int = 12) -> Axis:
-    """Elapsed time, with at most about `most` ticks at round times in Madrid."""
+    """Make an axis of time, with at most about `most` ticks at round times in Madrid."""
     start, end = start.astimezone(UTC), end.astimezone(UTC)
     minutes = next((m for m in _TICK_MINUTES if (end - start) / (m * MINUTE) <= most), None)
     ticks = _clock_ticks(start, end, minutes) if minutes else _midnights(start, end, most)
     labelled = [Tick(tick.timestamp(), _time_label(tick, wording)) for tick in ticks]
-    title = wording.t("Madrid time")
-    return Axis(start.timestamp(), end.timestamp(), labelled, title)
+    return Axis(start.timestamp(), end.timestamp(), labelled, wording.t("Madrid time"))
 
 
 def steps(label: str, style: Style, levels: Iterable[tuple[Value, Value, Value | None]]) -> Series:
-    """A level from each start to each end. None, or a stretch left out, is a gap."""
+    """Draw a level from each start to each end. None, or a stretch left out, is a gap."""
     runs: list[list[Point]] = []
     for start, end, level in levels:
         if level is not None:
@@ -115,7 +114,7 @@ def steps(label: str, style: Style, levels: Iterable[tuple[Value, Value, Value |
 
 
 def curve(label: str, style: Style, points: Iterable[tuple[Value, Value | None]]) -> Series:
-    """Straight lines between points. None is a gap, and a point alone is a dot."""
+    """Draw straight lines between points. None is a gap, and a point alone is a dot."""
     runs: list[list[Point]] = [[]]
     for x, y in points:
         if y is None:
@@ -132,7 +131,7 @@ def areas(label: str, style: Style, boxes: Iterable[tuple[Value, Value, Value, V
 
 
 def plot(x: Axis, y: Axis, series: Iterable[Series], width: int = 1000, height: int = 320) -> Chart:
-    """Later series are drawn over earlier ones. An empty one is left out, of the legend too."""
+    """Lay out the series, later ones on top. An empty one is left out, of the legend too."""
     right, bottom = width - _RIGHT, height - _BOTTOM
 
     def across(value: Value) -> float:

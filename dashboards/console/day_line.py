@@ -18,7 +18,7 @@ class DayLine:
 
     @classmethod
     def of(cls, situation: Situation) -> "DayLine":
-        """Only as much of the day as its shifts need."""
+        """Lay out the day's shifts, showing only as much of the day as they need."""
         day = situation.day
         shifts = [shift for shift in situation.shifts if shift["start"] < day.end]
         end = max([day.start + _LEAST_HOURS * HOUR, *(ceil(s["end"], HOUR) for s in shifts)])
@@ -38,7 +38,7 @@ class DayLine:
         return [self.window.start + n * HOUR for n in range(0, hours, step)]
 
     def x(self, instant: datetime) -> float:
-        """In percent of the width."""
+        """Return where an instant lies, in percent of the timeline's width."""
         return round(min(max((instant - self.window.start) / self.window.length, 0), 1) * 100, 1)
 
     def width(self, start: datetime, end: datetime) -> float:

@@ -32,7 +32,7 @@ NewestFirst = Annotated[Pager, Depends(_newest_first)]
 
 
 def days(first: date | None, last: date | None) -> Period:
-    """Whole days in Madrid, both included. None leaves that side open."""
+    """Return whole days in Madrid, `first` and `last` included. None leaves that side open."""
     if any(day and not EARLIEST.year <= day.year < LATEST.year for day in (first, last)):
         raise InvalidError(
             "invalid_request.day_out_of_range", first=EARLIEST.year, last=LATEST.year

@@ -1,4 +1,4 @@
-"""An order's programme, ceiling and consumption, or its target and output. It needs no server."""
+"""The chart of an order: programme, ceiling and consumption, or target and output."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -27,7 +27,7 @@ def of_progress(progress: Progress, pending: Document, wording: Wording) -> char
 
 
 def _target_kw(document: Document) -> Decimal | None:
-    """What a verification's order had to deliver; None if it had to reduce."""
+    """Return the power that an order had to deliver, or None if it had to reduce."""
     delivers = document.get("direction") == Direction.DELIVER
     return Decimal(str(document["reduce_kw"])) if delivers else None
 
@@ -38,7 +38,7 @@ def _of_quarters(
     wording: Wording,
     target: Decimal | None,
 ) -> charts.Chart | None:
-    """A sum that lacks sites is drawn apart: it is not the unit's consumption."""
+    """Chart quarter-hours. A sum that lacks sites is drawn apart: it is not the unit's own."""
     if not quarters:
         return None
     t = wording.t
@@ -57,41 +57,26 @@ def _of_quarters(
             if d.busbar_kw is not None and d.busbar_kw < target
         ]
     powers = [target, *(q.programme_kw for q in quarters), *(d.known_kw for d in draws)]
-    return charts.plot(
-        charts.time_axis(quarters[0].start, quarters[-1].end, wording, most=10),
-        charts.number_axis(powers, t("MW at busbars"), wording, 1000),
-        [
-            charts.areas(t("Shortfall"), "excess", excesses),
-            charts.steps(
-                t("Programme"),
-                "reference",
-                [(q.start, q.end, q.programme_kw) for q in quarters],
-            ),
-            charts.steps(
-                t("Target") if target else t("Ceiling"),
-                "limit",
-                [(q.start, q.end, target or q.ceiling_kw) for q in quarters],
-            ),
-            charts.steps(
-                t("Partial: some sites are missing"),
-                "partial",
-                [(d.start, d.end, d.known_kw) for d in draws if d.sites_unknown],
-            ),
-            charts.steps(
-                t("Output") if target else t("Consumption"),
-                "main",
-                [(d.start, d.end, d.busbar_kw) for d in draws],
-            ),
-        ],
-        width=860,
-        height=290,
-    )
+    programme = [(q.start, q.end, q.programme_kw) for q in quarters]
+    limit = [(q.start, q.end, target or q.ceiling_kw) for q in quarters]
+    partial = [(d.start, d.end, d.known_kw) for d in draws if d.sites_unknown]
+    measured = [(d.start, d.end, d.busbar_kw) for d in draws]
+    series = [
+        charts.areas(t("Shortfall"), "excess", excesses),
+        charts.steps(t("Programme"), "reference", programme),
+        charts.steps(t("Target") if target else t("Ceiling"), "limit", limit),
+        charts.steps(t("Partial: some sites are missing"), "partial", partial),
+        charts.steps(t("Output") if target else t("Consumption"), "main", measured),
+    ]
+    x = charts.time_axis(quarters[0].start, quarters[-1].end, wording, most=10)
+    y = charts.number_axis(powers, t("MW at busbars"), wording, 1000)
+    return charts.plot(x, y, series, width=860, height=290)
 
 
 def _of_records(
     records: Sequence[Quarter], samples: Sequence[Draw], wording: Wording
 ) -> charts.Chart | None:
-    """An interruption's five-minute periods, whose ceiling is Pmax."""
+    """Chart an interruption's five-minute periods, whose ceiling is Pmax."""
     if not records:
         return None
     t, start, end, pmax_kw = wording.t, records[0].start, records[-1].end, records[0].ceiling_kw
@@ -100,17 +85,14 @@ def _of_records(
     limit_kw = pmax_kw or Decimal(0)
     excesses = [(since, until, limit_kw, kw) for since, until, kw in levels if kw and kw > limit_kw]
     powers = [pmax_kw, *(d.known_kw for d in draws)]
-    return charts.plot(
-        charts.time_axis(start, end, wording, most=10),
-        charts.number_axis(powers, t("MW at the meter"), wording, 1000),
-        [
-            charts.areas(t("Excess"), "excess", excesses),
-            charts.steps("Pmax", "limit", [(start, end, pmax_kw)]),
-            charts.steps(t("Consumption"), "main", levels),
-        ],
-        width=860,
-        height=290,
-    )
+    series = [
+        charts.areas(t("Excess"), "excess", excesses),
+        charts.steps("Pmax", "limit", [(start, end, pmax_kw)]),
+        charts.steps(t("Consumption"), "main", levels),
+    ]
+    x = charts.time_axis(start, end, wording, most=10)
+    y = charts.number_axis(powers, t("MW at the meter"), wording, 1000)
+    return charts.plot(x, y, series, width=860, height=290)
 
 
 def _record(figures: Document, pmax_kw: Decimal) -> Quarter:
@@ -121,7 +103,6 @@ def _record(figures: Document, pmax_kw: Decimal) -> Quarter:
 
 def _quarter(figures: Document) -> Quarter:
     start, end = (datetime.fromisoformat(figures[name]) for name in ("start", "end"))
-
     hours = Period(start, end).hours
 
     def kw(name: str, per: Decimal = hours) -> Decimal | None:

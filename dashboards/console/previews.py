@@ -1,4 +1,4 @@
-"""What the pages that try a plan before it is issued share."""
+"""Helpers for the pages that preview a plan before it is issued."""
 
 import re
 from decimal import Decimal
@@ -25,15 +25,15 @@ def as_kw(mw: Decimal | None) -> Decimal | None:
     return None if mw is None else mw.scaleb(3)
 
 
-def codes(text: str) -> list[str] | None:
+def split_codes(text: str) -> list[str] | None:
     return re.findall(r"[^\s,;]+", text) or None
 
 
 def dry_run(schema: type[Body], **fields: Any) -> Body:
-    return checked(schema, **fields, dry_run=True)
+    return validate(schema, **fields, dry_run=True)
 
 
-def checked(schema: type[Body], **fields: Any) -> Body:
+def validate(schema: type[Body], **fields: Any) -> Body:
     """Check a request as the HTTP interface will when it is confirmed."""
     try:
         return schema.model_validate(fields)
@@ -41,8 +41,8 @@ def checked(schema: type[Body], **fields: Any) -> Body:
         raise parsing.invalid_request(parsing.faults_of(invalid.errors())) from None
 
 
-async def shown(visit: Visit, body: PlanIn, planned: PlannedActivation) -> Row:
-    """A dry run's result, with the request that carries out that plan and no other."""
+async def page_values(visit: Visit, body: PlanIn, planned: PlannedActivation) -> Row:
+    """Return a dry run's result, with the request that carries out that plan and no other."""
     request = body.model_dump(mode="json", exclude_none=True, exclude={"dry_run"})
     added = [order for order in planned.activation.orders if order.id is None]
     interruptions = [order for order in added if order.execution]

@@ -1,4 +1,4 @@
-"""The templates, which escape everything, and the one stylesheet. It needs no server."""
+"""Render the templates, escaping everything, and join the styles. It needs no server."""
 
 import json
 from functools import cache, partial
@@ -27,7 +27,7 @@ def stylesheet() -> str:
 
 
 def inline_styles(*names: str) -> str:
-    """For a page that stands alone."""
+    """Return the named stylesheets as one text, for a page that is saved as a file."""
     return "".join((HERE / f"styles/{name}.css").read_text("utf-8") for name in names)
 
 

@@ -49,7 +49,7 @@ class _PageRoute(APIRoute):
 
 
 def _without_blanks(request: Request) -> Request:
-    """A form sends the filters that were left empty too."""
+    """Drop empty query parameters, which a form sends for filters that were left blank."""
     given = [(name, value) for name, value in request.query_params.multi_items() if value.strip()]
     request.scope["query_string"] = urlencode(given).encode()
     return Request(request.scope, request.receive)

@@ -9,7 +9,7 @@ from gateway.core.periods import HOUR, MADRID, Period, merge
 
 
 class Block(NamedTuple):
-    """Stress hours in a row, within one day."""
+    """Consecutive stress hours, within one day."""
 
     day: date
     first_hour: int

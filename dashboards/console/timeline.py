@@ -1,4 +1,4 @@
-"""Lays out an activation: a lane for each unit, with its orders and skips along the time."""
+"""An activation's timeline: a lane for each unit, with its orders and skips along the time."""
 
 from collections import defaultdict
 from dataclasses import dataclass

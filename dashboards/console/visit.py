@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated, Any, NamedTuple
 from urllib.parse import urlencode
 
@@ -16,13 +16,16 @@ from gateway.api.dependencies import TheGateway
 from gateway.core import clock
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, work_for
+from gateway.core.working_days import madrid_day
 from gateway.registry import credentials, users
 
 PREFERENCES = {"lang": LANGUAGES, "theme": ("auto", "light", "dark")}
 
 
 class MenuEntry(NamedTuple):
-    place: int  # its hundreds choose the section, from the words of `menu`
+    """A link in the side menu. A page module lists its own in `MENU`."""
+
+    place: int  # its hundreds choose the section: 2 for `word.menu.2` in the catalogue
     path: str
     label: str  # in English; its Spanish is in the catalogue, with the context "menu"
     roles: Sequence[Role] = tuple(Role)
@@ -35,7 +38,7 @@ def preference(request: Request, name: str) -> str | None:
 
 @dataclass(frozen=True, slots=True)
 class Guest:
-    """Anyone at all. Its pages need nothing from the database."""
+    """A visitor who need not have logged in. A guest's pages need nothing from the database."""
 
     request: Request
 
@@ -57,7 +60,7 @@ class Guest:
         return HTMLResponse(html, status_code)
 
     def url(self, **changes: object) -> str:
-        """This page's address with some parameters changed. None removes one."""
+        """Return this page's address with some parameters changed. None removes one."""
         dropped = {*changes, *PREFERENCES}
         kept = [pair for pair in self.request.query_params.multi_items() if pair[0] not in dropped]
         query = urlencode(kept + [(k, str(v)) for k, v in changes.items() if v is not None])
@@ -75,8 +78,12 @@ class Visit(Guest):
     review_due_since: datetime | None = None  # of credentials, after a restore
 
     def may(self, *roles: str) -> bool:
-        """Whether to offer an action. The services decide whether it is allowed."""
+        """Say whether to offer an action of these roles. The use case decides if it is allowed."""
         return self.caller.role is Role.ADMIN or self.caller.role in roles
+
+    @property
+    def today(self) -> date:
+        return madrid_day(self.now)
 
     @property
     def menu(self) -> list[MenuEntry]:

@@ -24,22 +24,22 @@ def utc(text):
 )
 def test_a_window_is_read_and_written_on_madrids_clock(day, start, end, first, last):
     window = Period(utc(first), utc(last))
-    assert windows.read(day, start, end) == window
-    assert windows.write(window) == (day, start, end)
+    assert windows.from_fields(day, start, end) == window
+    assert windows.to_fields(window) == (day, start, end)
 
 
 @pytest.mark.parametrize(("day", "code"), [(OCTOBER, "ambiguous_time"), (MARCH, "no_such_time")])
 def test_a_repeated_or_missing_time_is_never_guessed(day, code):
     with pytest.raises(InvalidError) as refusal:
-        windows.read(day, "02:30", "05:00")
+        windows.from_fields(day, "02:30", "05:00")
     assert refusal.value.code == code
 
 
 def test_a_stretch_too_short_for_an_order_is_not_offered():
     today, tomorrow = (Period(utc(f"01-{d}T17:00"), utc(f"01-{d}T20:00")) for d in (12, 13))
     hour = timedelta(hours=1)
-    assert windows.legal([today, tomorrow], utc("01-12T19:15"), hour) == [tomorrow]
-    assert windows.legal([today], utc("01-12T19:00"), hour) == [
+    assert windows.usable_stretches([today, tomorrow], utc("01-12T19:15"), hour) == [tomorrow]
+    assert windows.usable_stretches([today], utc("01-12T19:00"), hour) == [
         Period(utc("01-12T19:00"), today.end)
     ]
 
@@ -49,7 +49,7 @@ def test_a_stretch_too_short_for_an_order_is_not_offered():
     [("9:07", "10-31T08:07"), ("02:07 cest", "10-31T00:07"), (" 2:07  CET", "10-31T01:07")],
 )
 def test_any_minute_may_be_typed(text, at):
-    assert windows.typed("start", OCTOBER, text) == utc(at)
+    assert windows.parse_time("start", OCTOBER, text) == utc(at)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_any_minute_may_be_typed(text, at):
 )
 def test_a_typed_minute_must_be_one_of_the_day(day, text, code):
     with pytest.raises(InvalidError) as raised:
-        windows.typed("start", day, text)
+        windows.parse_time("start", day, text)
     assert raised.value.code == code
 
 
@@ -70,4 +70,4 @@ def test_a_typed_minute_must_be_one_of_the_day(day, text, code):
     ("text", "at"), [("23:45", "01-12T22:45"), ("24:00", "01-12T23:00"), ("0:10", "01-12T23:10")]
 )
 def test_a_typed_end_may_be_past_midnight(text, at):
-    assert windows.typed_after("end", utc("01-12T22:30"), text) == utc(at)
+    assert windows.parse_time_after("end", utc("01-12T22:30"), text) == utc(at)

@@ -11,7 +11,6 @@ from pydantic import BaseModel
 from dashboards.console import previews, windows
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit, Visit
-from dashboards.console.wording import madrid_time
 from gateway.activations import activations
 from gateway.activations.rules.shifts import earliest_start
 from gateway.api.schemas.activations import ActivationIn, BalancingIn
@@ -36,7 +35,7 @@ _STRETCHES_SHOWN = 5
 
 
 class Form(BaseModel):
-    """With a `draft` it asks for a preview; without, it only fills in the fields.
+    """The fields that both services share. Only with a `draft` is a preview asked for.
 
     The draft is the Idempotency-Key. It stays in the address through every edit, so that no
     page in the browser's history can issue a second time.
@@ -58,7 +57,7 @@ class CapacityForm(Form):
 
 
 class InterruptionForm(Form):
-    """With no `start`, it begins as soon as its option allows."""
+    """An interruption's fields. With no `start`, it begins as soon as its option allows."""
 
     option: Option = Option.A
     minutes: int = MOST_ORDER_MINUTES
@@ -77,15 +76,15 @@ async def activate(visit: TheVisit, form: Annotated[CapacityForm, Query()]) -> R
     parameters = visit.gateway.order_settings
     earliest = earliest_start(visit.now, parameters)
     calendar = await stress_hours.search(visit.gateway, Period(earliest, ALWAYS.end))
-    legal = windows.legal(calendar, earliest, parameters.min_duration)[:_STRETCHES_SHOWN]
+    usable = windows.usable_stretches(calendar, earliest, parameters.min_duration)
 
-    day, start, end = _shortest(visit, legal[0].start if legal else earliest)
+    day, start, end = _shortest_window(visit, usable[0].start if usable else earliest)
     day, start, end = form.day or day, form.start or start, form.end or end
     return await _page(
         visit,
         Service.CAPACITY,
         form,
-        lambda: _reduction(form, windows.read(day, start, end)),
+        lambda: _reduction_terms(form, windows.from_fields(day, start, end)),
         day=day,
         start=start,
         end=end,
@@ -94,20 +93,19 @@ async def activate(visit: TheVisit, form: Annotated[CapacityForm, Query()]) -> R
         shift_lengths=range(parameters.min_duration // MINUTE, 361, 15),
         parameters=parameters,
         earliest=earliest,
-        stretches={stretch: _shortest(visit, stretch.start) for stretch in legal},
+        stretches={each: _shortest_window(visit, each.start) for each in usable[:_STRETCHES_SHOWN]},
     )
 
 
 @router.get("/activate/interruption")
 async def interrupt(visit: TheVisit, form: Annotated[InterruptionForm, Query()]) -> Response:
-    today = madrid_time(visit.now).date()
     known = await overview.read(visit.gateway, visit.caller)
     return await _page(
         visit,
         Service.INTERRUPTIBILITY,
         form,
-        lambda: _interruption(form, today),
-        day=form.day or today,
+        lambda: _interruption_terms(form, visit.today),
+        day=form.day or visit.today,
         overview=known,
         zones={zone: zone for zone in (*known.zones, form.zone) if zone},
         distributors={name: name for name in (*known.distributors, form.distributor) if name},
@@ -118,7 +116,7 @@ async def interrupt(visit: TheVisit, form: Annotated[InterruptionForm, Query()])
 async def _page(
     visit: Visit, service: Service, form: Form, terms: Callable[[], Row], **values: Any
 ) -> Response:
-    """`terms` reads the fields that only this service has, and may refuse them."""
+    """Show the form and its preview. `terms` reads this service's own fields, or refuses them."""
     preview = refusal = issued_id = None
     if form.draft:
         issued_id = await activations.issued_under(visit.gateway, visit.caller, form.draft)
@@ -140,7 +138,7 @@ async def _page(
 
 
 async def _preview(visit: Visit, form: Form, terms: Row) -> Row:
-    units = previews.codes(form.units)
+    units = previews.split_codes(form.units)
     if (form.need_mw is None) == (units is None):
         raise InvalidError("need_or_units.form_has_both_or_neither")
     body = previews.dry_run(
@@ -153,24 +151,24 @@ async def _preview(visit: Visit, form: Form, terms: Row) -> Row:
     )
     call = body.to_request()
     planned = await activations.issue(visit.gateway, visit.caller, call, body.options, None)
-    return await previews.shown(visit, body, planned)
+    return await previews.page_values(visit, body, planned)
 
 
-def _shortest(visit: Visit, start: datetime) -> tuple[date, str, str]:
-    return windows.write(Period(start, start + visit.gateway.order_settings.min_duration))
+def _shortest_window(visit: Visit, start: datetime) -> tuple[date, str, str]:
+    return windows.to_fields(Period(start, start + visit.gateway.order_settings.min_duration))
 
 
-def _reduction(form: CapacityForm, window: Period) -> Row:
+def _reduction_terms(form: CapacityForm, window: Period) -> Row:
     span = {"start": iso(window.start), "end": iso(window.end)}
     return span | form.model_dump(include={"shift_minutes", "kind"})
 
 
-def _interruption(form: InterruptionForm, today: date) -> Row:
+def _interruption_terms(form: InterruptionForm, today: date) -> Row:
     day = form.day or today
     if day > today and not form.start:
         raise InvalidError("start_missing.on_later_day")
     terms = form.model_dump(include={"option", "minutes", "zone", "distributor", "use"})
-    terms["start"] = form.start and iso(windows.typed("start", day, form.start))
+    terms["start"] = form.start and iso(windows.parse_time("start", day, form.start))
     is_narrowed = form.zone or form.distributor
     if form.use is Use.TECHNICAL:
         if is_narrowed and form.units:

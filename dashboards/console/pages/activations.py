@@ -129,11 +129,11 @@ async def _preview(visit: Visit, activation_id: int, form: Form) -> Row:
     planned = await amendments.amend(
         visit.gateway, visit.caller, activation_id, amendment, body.options, body.reason
     )
-    return await previews.shown(visit, body, planned)
+    return await previews.page_values(visit, body, planned)
 
 
 def _urgency(order: OrderView) -> tuple[bool, ...]:
-    """Which orders to keep when they do not all fit."""
+    """Rank an order, to keep the most urgent when they do not all fit."""
     return (
         not order.at_risk,
         order.verification["verdict"] not in ("failed", "unverifiable"),

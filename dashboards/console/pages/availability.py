@@ -26,7 +26,7 @@ MENU = (MenuEntry(330, "/availability", "Availability"),)
 
 @router.get("/availability")
 async def availability_list(visit: TheVisit, page: ByCode, where: TheFilter) -> Response:
-    where = replace(where, year=where.year or madrid_time(visit.now).year)
+    where = replace(where, year=where.year or visit.today.year)
     found = await views.search(visit.gateway, visit.caller, page, where)
     return visit.page("availability/list.html", units=page.of(found, "unit"), where=where)
 
@@ -72,7 +72,7 @@ async def hour_page(
 
 
 async def _outages(visit: Visit, code: str, hours: Sequence[Row]) -> list[Row]:
-    """The unavailabilities that lower these hours. A former holder no longer sees them."""
+    """Return the unavailabilities that lower these hours. A former holder sees none."""
     if not (ids := {each for hour in hours for each in hour["unavailabilities"]}):
         return []
     window = Period(hours[0]["start"], hours[-1]["end"])
@@ -84,7 +84,7 @@ async def _outages(visit: Visit, code: str, hours: Sequence[Row]) -> list[Row]:
 
 
 def _chart(hours: Sequence[Row], wording: Wording) -> charts.Chart | None:
-    """The hours side by side, without the time between them."""
+    """Chart the stress hours side by side, without the time between them."""
     if not hours:
         return None
     t = wording.t
@@ -102,27 +102,21 @@ def _chart(hours: Sequence[Row], wording: Wording) -> charts.Chart | None:
     powers = (hour[name] for hour in hours for name in ("available_kw", "firm_kw"))
     y = charts.number_axis(powers, "MW", wording, 1000)
     gaps = ((n, n + 1, y.low, y.high) for n in unknown)
-    return charts.plot(
-        _hours_axis(hours, wording),
-        y,
-        [
-            charts.areas(t("Unknown"), "band", gaps),
-            levels(t("Each hour"), "reference", "available_kw"),
-            levels(t("Firm power"), "limit", "firm_kw"),
-            charts.curve(t("Mean so far"), "main", means),
-        ],
-        width=1200,
-        height=280,
-    )
+    series = [
+        charts.areas(t("Unknown"), "band", gaps),
+        levels(t("Each hour"), "reference", "available_kw"),
+        levels(t("Firm power"), "limit", "firm_kw"),
+        charts.curve(t("Mean so far"), "main", means),
+    ]
+    return charts.plot(_hours_axis(hours, wording), y, series, width=1200, height=280)
 
 
 def _hours_axis(hours: Sequence[Row], wording: Wording) -> charts.Axis:
-    """With a tick where each month starts, unless its name would touch the one before."""
+    """Make an axis with a tick for each month, unless its name would touch the one before."""
     ticks: list[charts.Tick] = []
     months = [madrid_time(hour["start"]).month for hour in hours]
     for month in dict.fromkeys(months):
         at = months.index(month)
         if not ticks or at - ticks[-1].at > len(hours) / 30:
             ticks.append(charts.Tick(at, wording.month(month)[:3]))
-    title = wording.t("Stress hours, in order")
-    return charts.Axis(0, len(hours), ticks, title)
+    return charts.Axis(0, len(hours), ticks, wording.t("Stress hours, in order"))

@@ -31,7 +31,7 @@ _DAY = timedelta(days=1)
 async def contract_list(
     visit: TheVisit, page: ByCode, day: date | None = None, provider: Code | None = None
 ) -> Response:
-    day = (day or madrid_time(visit.now).date()).replace(day=1)
+    day = (day or visit.today).replace(day=1)
     (month,) = madrid_months(days(day, day))
     where = ContractFilter(month, provider=provider)
     found = await views.search(visit.gateway, visit.caller, page, where)
@@ -47,7 +47,7 @@ async def contract_list(
 
 @router.get("/contracts/{code}")
 async def contract_page(visit: TheVisit, code: Code, day: date | None = None) -> Response:
-    """With the month of `day`, or the nearest that the contract has."""
+    """Show a contract in the month of `day`, or in the nearest month that it has."""
     asking = (visit.gateway, visit.caller)
     contract = await views.get(*asking, code)
     at = days(day, day).start if day else visit.now
@@ -68,7 +68,7 @@ async def contract_page(visit: TheVisit, code: Code, day: date | None = None) ->
 
 @router.get("/contracts/{code}/hours")
 async def hours_page(visit: TheVisit, code: Code, day: date | None = None) -> Response:
-    day = day or madrid_time(visit.now).date()
+    day = day or visit.today
     found = await views.hours(visit.gateway, visit.caller, code, Page(), days(day, day))
     return visit.page("contracts/hours.html", code=code, day=day, one_day=_DAY, rows=found)
 
@@ -84,7 +84,7 @@ async def live_page(visit: TheVisit, code: Code) -> Response:
 def _month_chart(
     contract: Row, hours: Sequence[Row], month: Period, wording: Wording
 ) -> charts.Chart:
-    """With both products, the level is the large one's, which is judged hour by hour."""
+    """Chart a month. With both products the level is the large one's, judged hour by hour."""
     large_kw = sum(each["kw"] for each in contract["blocks"] if each["product"] is Product.LARGE)
     t, awarded_kw = wording.t, large_kw or contract["awarded_kw"]
     needed_kw = contract["pmax_kw"] + awarded_kw

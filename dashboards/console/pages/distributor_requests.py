@@ -35,7 +35,7 @@ MENU = (MenuEntry(160, "/distributor-requests", "Distributors", distributor_requ
 
 
 class Terms(BaseModel):
-    """With a `reason` it asks for a preview. An end that is not after the start is next day's."""
+    """A request's fields. A `reason` asks for a preview; an `end` up to `start` is next day's."""
 
     option: Option | None = None
     day: date | None = None
@@ -69,17 +69,16 @@ async def list_requests(
 @router.get("/distributor-requests/new")
 async def new_request(visit: TheVisit, form: Annotated[RequestForm, Query()]) -> Response:
     known = await overview.read(visit.gateway, visit.caller)
-    today = madrid_time(visit.now).date()
     body = refusal = None
     if form.reason:
         try:
-            body = _request(form, today, visit.now)
+            body = _request(form, visit.today, visit.now)
         except InvalidError as error:
             refusal = error
     return visit.page(
         "distributor_requests/new.html",
         form=form,
-        today=today,
+        today=visit.today,
         overview=known,
         zones={zone: zone for zone in known.zones},
         preview=body,
@@ -112,14 +111,15 @@ async def show_request(
 
 
 def _request(form: RequestForm, today: date, now: datetime) -> DistributorRequestIn:
-    start = windows.typed("start", form.day or today, form.start or "")
-    received = form.received and windows.typed("receipt", form.received_day or today, form.received)
-    if not received and form.received_day not in (None, today):
+    start = windows.parse_time("start", form.day or today, form.start or "")
+    received_day = form.received_day or today
+    received = form.received and windows.parse_time("receipt", received_day, form.received)
+    if not received and received_day != today:
         raise InvalidError("receipt_missing.on_other_day")
-    body = previews.checked(
+    body = previews.validate(
         DistributorRequestIn,
         start=iso(start),
-        end=iso(windows.typed_after("end", start, form.end or "")),
+        end=iso(windows.parse_time_after("end", start, form.end or "")),
         need_kw=previews.as_kw(form.need_mw),
         received_at=iso(received or now),
         **form.model_dump(include={"distributor", "reply_to", "option", "zone", "reason"}),
@@ -133,17 +133,17 @@ async def _preview(visit: Visit, asked: Row, form: ApprovalForm, day: date) -> R
         raise InvalidError("need_or_units.form_has_both")
     if not form.start and day != madrid_time(asked["start"]).date():
         raise InvalidError("start_missing.on_other_day")
-    start = windows.typed("start", day, form.start) if form.start else None
-    end = form.end and windows.typed_after("end", start or asked["start"], form.end)
+    start = windows.parse_time("start", day, form.start) if form.start else None
+    end = form.end and windows.parse_time_after("end", start or asked["start"], form.end)
     body = previews.dry_run(
         DistributorApprovalIn,
         start=start and iso(start),
         end=iso(end) if end else None,
         need_kw=previews.as_kw(form.need_mw),
-        units=previews.codes(form.units),
+        units=previews.split_codes(form.units),
         **form.model_dump(include={"option", "reason", "allow_partial"}),
     )
     planned = await distributor_requests.approve(
         visit.gateway, visit.caller, asked["id"], body.approval, body.options
     )
-    return await previews.shown(visit, body, planned)
+    return await previews.page_values(visit, body, planned)

@@ -1,4 +1,4 @@
-"""The page that an operator watches."""
+"""The Now page, which an operator watches: shifts, alarms and what needs attention."""
 
 from fastapi import Response
 

@@ -89,30 +89,25 @@ async def evidence_report(
 ) -> Response:
     dossier = await dossiers.get(visit.gateway, visit.caller, order_id, revision)
     assets = None if download else visit.request.app.state.console_assets
-    html = report.html(dossier.verification, _facts(visit, dossier), visit.wording.language, assets)
+    facts = _report_facts(visit, dossier)
+    html = report.html(dossier.verification, facts, visit.wording.language, assets)
     name = f"order-{order_id}-revision-{dossier.verification['revision']}.html"
     headers = {"Content-Disposition": f'attachment; filename="{name}"'} if download else None
     return HTMLResponse(html, headers=headers)
 
 
-def _facts(visit: Visit, dossier: dossiers.Dossier) -> report.Facts:
+def _report_facts(visit: Visit, dossier: dossiers.Dossier) -> report.Facts:
     w, t, order, provider = visit.wording, visit.wording.t, dossier.order, dossier.provider
 
     def event(name: str, detail: str | None = None) -> str:
         return _joined(w.moment(getattr(order, name), seconds=True), detail)
 
     particulars = [
-        (
-            t("Provider"),
-            _joined(provider["name"], order.provider, provider["tax_id"]),
-        ),
+        (t("Provider"), _joined(provider["name"], order.provider, provider["tax_id"])),
         (t("Unit"), order.unit),
         (t("Period"), w.span(order.start, order.end)),
         (w.word(order.direction, "power_ordered"), w.kw(order.reduce_kw, 2)),
-        (
-            t("Activation"),
-            _joined(order.activation_id, w.word(dossier.kind, "activation_kind")),
-        ),
+        (t("Activation"), _joined(order.activation_id, w.word(dossier.kind, "activation_kind"))),
         (t("Shift"), str(order.shift)),
         (t("State"), w.word(order.status, "status")),
         (t("Version"), str(order.version)),

@@ -10,7 +10,6 @@ from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
 from gateway.core.database.connections import Page
 from gateway.core.periods import iso, madrid_months
-from gateway.core.working_days import madrid_day
 from gateway.interruptibility.contracts import exclusions
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.interruptibility.settlement import cover, prices
@@ -28,8 +27,8 @@ _EVERY = Page(limit=2**31)
 
 @router.get("/prices")
 async def prices_page(visit: TheVisit, day: date | None = None) -> Response:
-    """The prices of a day, and all else for its year."""
-    day = day or madrid_day(visit.now)
+    """Show a day's prices, and its year's factors, exclusions and guarantees."""
+    day = day or visit.today
     hours, year = days(day, day), SettlementPeriod.parse(f"{day.year:04}").span
     gateway, caller = visit.gateway, visit.caller
     excluded = await exclusions.search(gateway, caller, ContractFilter(year))

@@ -1,4 +1,4 @@
-"""Who may be tested, and the tests so far."""
+"""Test activations: the units that may be tested, and the tests so far."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -46,7 +46,7 @@ async def candidates(
     return visit.page(
         "tests/candidates.html",
         candidates=page.of(found, "unit"),
-        forms={row["unit"]: _form(row, calendar, visit.now) for row in found if row["due"]},
+        forms={row["unit"]: _form_url(row, calendar, visit.now) for row in found if row["due"]},
         tests=_LATEST.of(await candidacies.tests(*asking, _LATEST, AttemptFilter()), "id"),
         terms=visit.gateway.settlement_settings,
         show=show,
@@ -63,12 +63,13 @@ async def history(
     return visit.page("tests/history.html", tests=page.of(found, "id"), where=where)
 
 
-def _form(candidate: Row, calendar: Sequence[Period], now: datetime) -> str | None:
-    """The address of its test's form, at the first time that suits. None if the year has none."""
+def _form_url(candidate: Row, calendar: Sequence[Period], now: datetime) -> str | None:
+    """Return the address of a unit's test form, at the first time that suits, if any does."""
     length = candidate["duration_minutes"] * MINUTE
-    legal = windows.legal(calendar, ceil(now + candidate["notice_minutes"] * MINUTE), length)
-    if not legal or legal[0].start + length > candidate["test_by"]:
+    earliest = ceil(now + candidate["notice_minutes"] * MINUTE)
+    usable = windows.usable_stretches(calendar, earliest, length)
+    if not usable or usable[0].start + length > candidate["test_by"]:
         return None
-    day, start, end = windows.write(Period(legal[0].start, legal[0].start + length))
+    day, start, end = windows.to_fields(Period(usable[0].start, usable[0].start + length))
     fields = {"kind": "test", "units": candidate["unit"], "day": day, "start": start, "end": end}
     return f"/activate?{urlencode(fields)}"

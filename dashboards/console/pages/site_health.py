@@ -31,7 +31,7 @@ async def health_list(
     provider: Code | None = None,
     search: Line | None = None,
 ) -> Response:
-    """One state comes in pages. All together, only the worst are shown."""
+    """List the sites of one state, in pages, or with no state only the worst sites."""
     asking = (visit.gateway, visit.caller)
     where = HealthFilter(provider, unit, search=search and search.strip())
     page = page if state else Pager(limit=page.limit)

@@ -11,7 +11,7 @@ from dashboards.console import charts
 from dashboards.console.listing import ByCode, days
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
-from dashboards.console.wording import Wording, madrid_time
+from dashboards.console.wording import Wording
 from gateway.api import paging
 from gateway.api.paging import Pager
 from gateway.api.schemas.fields import Code, Line
@@ -69,7 +69,7 @@ async def unconfirmed_sites(
 @router.get("/sites/{code}")
 async def site_page(visit: TheVisit, code: Code, day: date | None = None) -> Response:
     asking = (visit.gateway, visit.caller)
-    day = day or madrid_time(visit.now).date()
+    day = day or visit.today
     window = days(day, day)
     site = await sites.get(*asking, code, None)
     health = await site_health.search(*asking, Page(), HealthFilter(code=code), None)
@@ -87,7 +87,7 @@ async def site_page(visit: TheVisit, code: Code, day: date | None = None) -> Res
 
 
 def _rejection(code: str, terms: Row) -> Row:
-    """The call that puts a site's confirmed values back, or retires one that never had any."""
+    """Return the call that restores a site's confirmed values, or retires a site with none."""
     dates = {n: terms[n].isoformat() for n in ("valid_from", "valid_to") if terms[n] < ALWAYS.end}
     if terms["replaces"].get("cups", "") is None:
         query = urlencode({"valid_from": dates["valid_from"]})
@@ -96,7 +96,7 @@ def _rejection(code: str, terms: Row) -> Row:
 
 
 def _chart(consumption: Sequence[Row], window: Period, wording: Wording) -> charts.Chart:
-    """The mean power of each period whose energy is known."""
+    """Chart the mean power of each period whose energy is known."""
     known = [
         row | {"kw": row["kwh"] / Period(row["start"], row["end"]).hours}
         for row in consumption

@@ -7,7 +7,6 @@ from fastapi import Query, Response
 from dashboards.console import stress_calendar
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
-from dashboards.console.wording import madrid_time
 from gateway.core.periods import ALWAYS, EARLIEST, LATEST, Period, madrid_year, merge
 from gateway.schedules import stress_hours
 
@@ -22,8 +21,7 @@ _COMING_SHOWN = 12
 async def calendar(
     visit: TheVisit, year: Annotated[int | None, Query(ge=EARLIEST.year, lt=LATEST.year)] = None
 ) -> Response:
-    today = madrid_time(visit.now).date()
-    year = year or today.year
+    year = year or visit.today.year
     whole_year = madrid_year(year)
     periods = await stress_hours.search(visit.gateway, whole_year)
     coming = merge(await stress_hours.search(visit.gateway, Period(visit.now, ALWAYS.end)))
@@ -32,7 +30,7 @@ async def calendar(
     return visit.page(
         "fleet/stress_hours.html",
         year=year,
-        today=today,
+        today=visit.today,
         blocks=blocks,
         months=stress_calendar.months(year, blocks),
         total_hours=total_hours,

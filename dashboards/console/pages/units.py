@@ -14,7 +14,6 @@ from gateway.capacity.participation import exits, site_lists
 from gateway.capacity.participation.rules.site_lists import SiteListStatus
 from gateway.capacity.participation.store.exits import ExitFilter
 from gateway.core.periods import ALWAYS, Period
-from gateway.core.working_days import madrid_day
 from gateway.interruptibility.contracts import contracts
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.orders.store.orders import OrderFilter
@@ -60,7 +59,7 @@ async def unit_page(visit: TheVisit, code: Code) -> Response:
         awards=sorted(from_row(unit).awards, key=lambda award: award.period),
         contracts=await contracts.search(*asking, _FIRST, ContractFilter(recent, units=[code])),
         site_lists=await site_lists.of_unit(*asking, code, None),
-        today=madrid_day(visit.now),
+        today=visit.today,
         parameters=visit.gateway.order_settings,
         sites=_FIRST.of(await sites.search(*asking, _FIRST, None, SiteFilter(unit=code)), "code"),
         programmes=_LATEST.of(await programmes.summaries(*asking, code, _LATEST), "id"),

@@ -80,7 +80,7 @@ LOADERS = {
 async def upload_page(
     visit: TheVisit, page: NewestFirst, kind: UploadKind | None = None, target: Line | None = None
 ) -> Response:
-    """`kind` and `target` fill in the form, and narrow the list."""
+    """Show the upload form and past files. `kind` and `target` fill one and filter the other."""
     loaders = {name: loader for name, loader in LOADERS.items() if visit.may(*loader.roles)}
     found = await uploads.search(visit.gateway, visit.caller, page, kind, target)
     return visit.page(
