@@ -1,10 +1,8 @@
 """A running Relevo, as an outside program reaches it."""
 
-import asyncio
 import json
 import resource
 import ssl
-import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -12,10 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import httpx
+import tenacity
 
 from adapters.mqtt.address import Address
 from gateway.core.errors import InvalidError, RelevoError
+from gateway.core.messages import Message
 from gateway.core.periods import Period
+from gateway.core.retries import retry_until
 
 Json = dict[str, Any]
 
@@ -41,7 +42,7 @@ class Connection:
     @classmethod
     def read(cls, announcement: Path) -> "Connection":
         found = json.loads(announcement.read_text())
-        broker = found["mqtt_host"], found["mqtt_port"], found.get("mqtt_tls", False)
+        broker = found["mqtt_host"], found["mqtt_port"], found["mqtt_tls"]
         return cls(found["url"], found["token"], *broker)
 
     def broker_for(self, username: str, password: str) -> Address:
@@ -92,21 +93,36 @@ class Api(httpx.AsyncClient):
             response = await self.request(method, path, **options)
         except httpx.TransportError as error:
             raise SimulationError(
-                "no_answer", f"Relevo did not answer {method} {path}: {error!r}."
+                "no_answer", method=method, path=path, error=repr(error)
             ) from error
         if not response.is_success:
-            raise SimulationError("refused", f"Relevo refused {method} {path}: {response.text}")
+            raise SimulationError("refused.request", method=method, path=path, text=response.text)
         return response
 
 
-def allow_open_files(needed: int, or_else: str) -> None:
+class RetryingApi(Api):
+    """Sends a request again after one of these statuses or errors, for up to `wait_seconds`."""
+
+    statuses: tuple[int, ...] = ()
+    errors: tuple[type[Exception], ...] = ()
+    pause_seconds = 1.0
+    wait_seconds = 0.0
+
+    async def send(self, request: httpx.Request, **options: Any) -> httpx.Response:
+        retrying = tenacity.AsyncRetrying(
+            retry=tenacity.retry_if_exception_type(self.errors)
+            | tenacity.retry_if_result(lambda answer: answer.status_code in self.statuses),
+            wait=tenacity.wait_fixed(self.pause_seconds),
+            stop=tenacity.stop_after_delay(self.wait_seconds),
+            retry_error_callback=lambda state: state.outcome and state.outcome.result(),
+        )
+        return await retrying(super().send, request, **options)
+
+
+def allow_open_files(needed: int, or_else: Message) -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if needed > hard != resource.RLIM_INFINITY:
-        raise InvalidError(
-            "bad_option",
-            f"This fleet needs {needed:,} open files, and the system allows {hard:,}. "
-            f"Raise `ulimit -n`, or {or_else}.",
-        )
+        raise InvalidError("bad_option.open_files", needed=needed, hard=hard, or_else=or_else)
     if needed > soft != resource.RLIM_INFINITY:
         resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
 
@@ -119,9 +135,6 @@ def period_of(document: Json) -> Period:
     return Period(*(datetime.fromisoformat(document[edge]) for edge in ("start", "end")))
 
 
-async def wait_until(what: str, probe: Callable[[], Awaitable[bool]]) -> None:
-    deadline = time.monotonic() + _PATIENCE_SECONDS
-    while not await probe():
-        if time.monotonic() > deadline:
-            raise SimulationError("timed_out", f"Waited {_PATIENCE_SECONDS} s in vain for {what}.")
-        await asyncio.sleep(_POLL_SECONDS)
+async def wait_until(what: Message, probe: Callable[[], Awaitable[bool]]) -> None:
+    if not await retry_until(probe, _POLL_SECONDS, _PATIENCE_SECONDS):
+        raise SimulationError("timed_out.waiting", patience_seconds=_PATIENCE_SECONDS, what=what)

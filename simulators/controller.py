@@ -12,6 +12,7 @@ from msgspec.json import encode
 
 from adapters.mqtt import connection as mqtt
 from adapters.mqtt.topics import Channel, topic
+from gateway.core.retries import keep_running
 from gateway.metering.rules.readings import Party
 from simulators.client import Connection, Json, period_of
 from simulators.control import BACKLOG, Installation, Reading, limits_in, share_of
@@ -23,7 +24,7 @@ _RETRY_SECONDS = 2
 class Controller:
     def __init__(self, party: Party, credentials: Json, sites: Sequence[Installation]) -> None:
         self.code: str = credentials["username"]
-        self.failure: str | None = None  # why it last lost the broker
+        self.failure: Exception | None = None  # why it last lost the broker
         self.failures = 0
         self.sent = 0
         self.resent = 0
@@ -52,14 +53,16 @@ class Controller:
     async def run(self, to: Connection) -> NoReturn:
         """Take order books and requests to resend, connecting again whenever the link drops."""
         address = to.broker_for(self.code, self._password)
-        while True:
-            try:
-                async with mqtt.connect(address, self.code, keep_session=False) as link:
-                    await self._listen(link)
-            except mqtt.BrokerError as error:
-                self.failure = str(error)
-                self.failures += 1
-            await asyncio.sleep(_RETRY_SECONDS)
+
+        async def session() -> NoReturn:
+            async with mqtt.connect(address, self.code, keep_session=False) as link:
+                await self._listen(link)
+
+        await keep_running(session, _RETRY_SECONDS, (mqtt.BrokerError,), self._note_failure)
+
+    def _note_failure(self, error: Exception) -> None:
+        self.failure = error
+        self.failures += 1
 
     async def report(self, until: datetime, only: Iterable[str] | None = None) -> None:
         """Publish the readings due by then, of all its sites or only some. Offline, they wait."""

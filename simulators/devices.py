@@ -13,6 +13,7 @@ from adapters.modbus.controller_map import NO_LIMIT, Header, Step, instant
 from adapters.modbus.decoding import Sample
 from gateway.core.errors import UnavailableError
 from gateway.core.periods import QUARTER, Period, floor
+from gateway.core.tasks import cancel_and_wait
 from simulators import modbus
 from simulators.client import Json, SimulationError
 from simulators.control import BACKLOG, Installation, Limit, Limits
@@ -88,9 +89,7 @@ class Rack:
                 front = await asyncio.start_server(partial(self._accept, inner.port), host, 0)
             except OSError as error:
                 raise UnavailableError(
-                    "cannot_listen",
-                    f"--modbus-host: cannot listen on {host} ({error}). "
-                    f"Give one of this machine's addresses.",
+                    "cannot_listen.modbus_host", host=host, error=error
                 ) from None
             for site, (device_id, device) in zip(sites, devices.items(), strict=True):
                 is_controller = isinstance(device, modbus.SimulatedController)
@@ -106,9 +105,7 @@ class Rack:
                 yield
             finally:
                 front.close()
-                for relay in self._relays:
-                    relay.cancel()
-                await asyncio.gather(*self._relays, return_exceptions=True)
+                await cancel_and_wait(*self._relays)
 
     def _device(self, site: Installation, meter_template: str) -> modbus.SimulatedMeter:
         def obey(header: Header, steps: list[Step]) -> None:

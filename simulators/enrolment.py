@@ -19,15 +19,9 @@ _AWARD_YEARS = 10
 
 async def require_sandbox(api: Api) -> None:
     if not (await api.call("GET", "/clock"))["sandbox"]:
-        raise ForbiddenError(
-            "not_a_sandbox",
-            f"{api.connection.url} is a live gateway, and simulated sites would take real orders. "
-            f"Start a sandbox with `relevo serve --sandbox`, in a data directory of its own.",
-        )
+        raise ForbiddenError("not_a_sandbox.simulator", url=api.connection.url)
     if (role := (await api.call("GET", "/me"))["role"]) != "admin":
-        raise ForbiddenError(
-            "forbidden", f"The token has the role {role}. Give an admin's, to register the fleet."
-        )
+        raise ForbiddenError("forbidden.simulator_needs_admin", role=role)
 
 
 async def require_room(api: Api, units: Sequence[Unit], prefix: str) -> None:
@@ -40,12 +34,7 @@ async def require_room(api: Api, units: Sequence[Unit], prefix: str) -> None:
     for collection, (mark, expected) in ours.items():
         for found in await api.items(f"/{collection}"):
             if expected.get(found["code"], found[mark]) != found[mark]:
-                raise ConflictError(
-                    "prefix_taken",
-                    f"--prefix: the sandbox's {found['code']} is not of this fleet. Choose another "
-                    f"prefix than {prefix}, or repeat the --seed, --sites, --units and --links "
-                    f"that made it.",
-                )
+                raise ConflictError("prefix_taken", found=found["code"], prefix=prefix)
 
 
 async def offer_stress_hours(api: Api, year: int) -> bool:

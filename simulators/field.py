@@ -5,7 +5,9 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from datetime import datetime
 
+from gateway.core.messages import Message
 from gateway.core.periods import QUARTER, floor, parse_instant
+from gateway.core.tasks import cancel_and_wait
 from simulators import enrolment
 from simulators.client import Api, SimulationError, wait_until
 from simulators.control import BACKLOG, Installation, Meter
@@ -61,9 +63,7 @@ async def connected(api: Api, sites: Sequence[Installation]) -> AsyncIterator[Fi
             await _until_connected(api, wave)
         yield Field(sites, controllers)
     finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel_and_wait(*tasks)
 
 
 async def _until_connected(api: Api, controllers: Sequence[Controller]) -> None:
@@ -71,14 +71,15 @@ async def _until_connected(api: Api, controllers: Sequence[Controller]) -> None:
         for controller in controllers:
             if controller.failures >= _TRIES:
                 raise SimulationError(
-                    "no_broker",
-                    f"{controller.code} cannot connect to the broker at {api.connection.mqtt_host}:"
-                    f"{api.connection.mqtt_port}: {controller.failure}. Check --mqtt-url and "
-                    f"--ca-file, and that the broker takes the logins that Relevo issues.",
+                    "no_broker.cannot_connect",
+                    controller=controller.code,
+                    mqtt_host=api.connection.mqtt_host,
+                    mqtt_port=api.connection.mqtt_port,
+                    failure=controller.failure,
                 )
         return all(controller.is_connected for controller in controllers)
 
-    await wait_until("the controllers to connect", are_connected)
+    await wait_until(Message("runtime.awaited_controllers"), are_connected)
 
 
 def _steps(start: datetime, end: datetime) -> list[datetime]:

@@ -113,3 +113,9 @@ def made_up_cups(number: int) -> str:
     """A valid code under the made-up distributor 9999."""
     digits = f"ES9999{number:012d}"
     return f"{digits}{cups.calc_check_digits(digits)}"
+
+
+def site_record(number: int, unit: str, contracted_kw: int, **other: object) -> dict[str, object]:
+    """Return made-up site `S{number}` as POST /sites takes it, with any `other` fields."""
+    made_up = {"code": f"S{number}", "cups": made_up_cups(number), "tariff": "6.1TD"}
+    return made_up | {"unit": unit, "contracted_kw": contracted_kw} | other

@@ -42,11 +42,11 @@ class Recipe:
 
     def __post_init__(self) -> None:
         if not is_code(self.prefix) or len(self.prefix) > _PREFIX_LENGTH:
-            raise _bad("--prefix", f"give 1 to {_PREFIX_LENGTH} letters, digits, - or _.")
+            raise InvalidError("bad_option.prefix", prefix_length=_PREFIX_LENGTH)
         if self.units > self.sites:
-            raise _bad("--units", f"each needs a site, so give {self.sites} or fewer.")
+            raise InvalidError("bad_option.too_many_units", sites=self.sites)
         if 60 % self.period_seconds:
-            raise _bad("--period-seconds", "give a number that divides 60, such as 10 or 30.")
+            raise InvalidError("bad_option.period_seconds")
 
 
 def parse_mix(text: str, kind: type[Kind], option: str) -> dict[Kind, int]:
@@ -55,14 +55,16 @@ def parse_mix(text: str, kind: type[Kind], option: str) -> dict[Kind, int]:
     for part in text.split(","):
         name, has_weight, weight = (word.strip() for word in part.partition("="))
         if name not in list(kind):
-            raise _bad(option, f"{name!r} is not one of {', '.join(kind)}.")
+            raise InvalidError(
+                "bad_option.mix_unknown_name", option=option, name=name, names=list(kind)
+            )
         if kind(name) in mix:
-            raise _bad(option, f"{name} is given twice.")
+            raise InvalidError("bad_option.mix_repeated_name", option=option, name=name)
         if has_weight and not (weight.isdecimal() and len(weight) <= 9):
-            raise _bad(option, f"give {name} a whole weight, as in {name}=3.")
+            raise InvalidError("bad_option.mix_bad_weight", option=option, name=name)
         mix[kind(name)] = int(weight or 1)
     if not any(mix.values()):
-        raise _bad(option, "give at least one weight above 0.")
+        raise InvalidError("bad_option.mix_no_weight", option=option)
     return mix
 
 
@@ -141,7 +143,3 @@ def _deal(weights: Mapping[Kind, int], count: int, chance: Random) -> list[Kind]
     dealt += by_remainder[: count - len(dealt)]
     chance.shuffle(dealt)
     return dealt
-
-
-def _bad(option: str, advice: str) -> InvalidError:
-    return InvalidError("bad_option", f"{option}: {advice}")

@@ -68,18 +68,10 @@ def curve_from(
     days = _days(readings, zone)
     long_enough = {day: kw for day, kw in days.items() if len(kw) >= _LEAST_QUARTERS}
     if not long_enough:
-        raise InvalidError(
-            "curve_too_short",
-            f"The curve is too short: no day has {_LEAST_QUARTERS // 4} hours of readings. "
-            f"Give a file with a whole day or more.",
-        )
+        raise InvalidError("curve_too_short", hours=_LEAST_QUARTERS // 4)
     usable = {day: _filled(kw) for day, kw in long_enough.items() if max(kw.values()) > 0}
     if not usable:
-        raise InvalidError(
-            "curve_all_zero",
-            "The curve is zero all day, so there is no load to reduce. "
-            "Give another file, or another column with --column.",
-        )
+        raise InvalidError("curve_all_zero")
 
     def lowest(values: Sequence[float]) -> float:
         return min(values[hours.start * 4 : hours.stop * 4])

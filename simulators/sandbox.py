@@ -1,6 +1,7 @@
 """A private `relevo serve --sandbox`, in a child process that does not outlive its parent."""
 
 import asyncio
+import json
 import os
 import sys
 import tempfile
@@ -21,6 +22,14 @@ class Sandbox:
     directory: Path
     connection: Connection
     pid: int  # of `serve`
+
+    @property
+    def admin_password(self) -> str:
+        return (self.directory / "admin-password").read_text().strip()
+
+    @property
+    def database_url(self) -> str:
+        return str(json.loads((self.directory / "connection.json").read_text())["database_url"])
 
 
 @asynccontextmanager
@@ -66,17 +75,11 @@ def _directory(given: Path | None) -> Iterator[Path]:
     try:
         given.mkdir(parents=True, exist_ok=True)
         if any(given.iterdir()):
-            raise InvalidError(
-                "data_dir_not_empty",
-                f"The data directory {given} is not empty, and the sandbox starts from nothing. "
-                f"Choose a new one with --data-dir.",
-            )
+            raise InvalidError("data_dir_not_empty", given=given)
         (given / _LOG).touch(0o600)
     except OSError as error:
         raise InvalidError(
-            "data_dir_unusable",
-            f"Cannot use {given} as the data directory: {error.strerror}. "
-            f"Choose another with --data-dir.",
+            "data_dir_unusable.cannot_use", path=given, strerror=error.strerror
         ) from None
     yield given.absolute()
 
@@ -88,7 +91,7 @@ async def _until_ready(process: asyncio.subprocess.Process, directory: Path) -> 
             log = (directory / _LOG).read_text(errors="replace")
             _, is_explained, cause = log.rpartition("relevo: ")
             said = cause.strip() if is_explained else "\n".join(log.splitlines()[-_LAST_LINES:])
-            raise SimulationError("no_sandbox", f"The sandbox did not start. {said}")
+            raise SimulationError("no_sandbox", said=said)
         await asyncio.sleep(0.02)
     return Connection.read(announcement)
 

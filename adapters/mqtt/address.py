@@ -44,22 +44,14 @@ class Address:
                 )
         except ValueError:
             pass
-        raise InvalidError(
-            "invalid_setting",
-            "The broker's URL is not like mqtt://user:password@host:1883 (or mqtts:// for TLS). "
-            "In a password, write / as %2F, ? as %3F and # as %23.",
-        )
+        raise InvalidError("invalid_setting.broker_url")
 
     @classmethod
     def parse_safe(cls, url: str) -> "Address":
         """Refuse one by which a password would cross a network in clear, unless it asks to."""
         address = cls.parse(url)
         if not (address.tls or is_loopback(address.host) or waives_tls(url)):
-            raise InvalidError(
-                "invalid_setting",
-                f"mqtt:// would send the password to {address} in clear. Use mqtts://, or add "
-                f"?tls=off to the URL if the network is private.",
-            )
+            raise InvalidError("invalid_setting.password_in_clear", address=address)
         return address
 
 

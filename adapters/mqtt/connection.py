@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 import mqtt5
 
+from adapters.mqtt import framing
 from adapters.mqtt.address import Address
-from adapters.mqtt.framing import Message, acknowledgements, split
 from gateway.core.errors import cause_of
+from gateway.core.messages import Message
 
 _KEEP_ALIVE_SECONDS = 10
 _CONNECT_SECONDS = 10
@@ -36,6 +37,10 @@ _STRICT_X509_CODES = range(78, 95)  # OpenSSL's findings under X509_V_FLAG_X509_
 class BrokerError(Exception):
     """The connection could not be made, or has ended."""
 
+    def __init__(self, message: Message) -> None:
+        super().__init__(message)
+        self.message = message
+
 
 class Publication(NamedTuple):
     topic: str
@@ -52,7 +57,7 @@ class Connection(asyncio.Protocol):
         self.subscribed = False
         self._transport: asyncio.Transport
         self._buffer = bytearray()
-        self._inbox: deque[Message] = deque()
+        self._inbox: deque[framing.Message] = deque()
         self._inbox_bytes = 0
         self._answers: dict[int, int] = {}  # reason codes, by packet id
         self._publishing = asyncio.Lock()
@@ -61,7 +66,7 @@ class Connection(asyncio.Protocol):
         self._changed = asyncio.Event()
         self._has_untold_answer = False  # to a subscription: it is news even if nobody was waiting
         self._heard = True
-        self._failure: str | None = None
+        self._failure: Message | None = None
 
     def subscribe(self, patterns: Iterable[str], *, lossy: bool = False) -> None:
         """`subscribed` turns true later: a kept session's backlog may come before the answer.
@@ -90,7 +95,7 @@ class Connection(asyncio.Protocol):
             some = listed[first : first + _FILTERS_PER_PACKET]
             self._send(mqtt5.UnsubscribePacket(next(self._packet_ids), some).write())
 
-    async def receive(self, most: int, most_bytes: int, linger: float) -> list[Message]:
+    async def receive(self, most: int, most_bytes: int, linger: float) -> list[framing.Message]:
         """Wait for news, then until no message comes for `linger`, or for ten times that.
 
         The list may be empty.
@@ -106,7 +111,7 @@ class Connection(asyncio.Protocol):
             await asyncio.sleep(linger)
             if len(self._inbox) == waiting:
                 break
-        messages: list[Message] = []
+        messages: list[framing.Message] = []
         size = 0
         for _ in range(min(most, len(self._inbox))):
             messages.append(message := self._inbox.popleft())
@@ -118,8 +123,8 @@ class Connection(asyncio.Protocol):
             self._transport.resume_reading()
         return messages
 
-    def acknowledge(self, messages: Iterable[Message]) -> None:
-        self._send(acknowledgements(messages))
+    def acknowledge(self, messages: Iterable[framing.Message]) -> None:
+        self._send(framing.acknowledgements(messages))
 
     async def publish(self, publications: Sequence[Publication]) -> list[bool]:
         """Publish at QoS 1, and say of each whether the broker took it."""
@@ -139,7 +144,7 @@ class Connection(asyncio.Protocol):
     def end_session(self) -> None:
         """Leave, and have the broker forget a session that it would have kept."""
         self._send(mqtt5.DisconnectPacket(session_expiry_interval=0).write())
-        self._failure = self._failure or "the session has ended"
+        self._failure = self._failure or Message("runtime.mqtt_session_ended")
 
     def check(self) -> None:
         if self._failure:
@@ -150,21 +155,19 @@ class Connection(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._fail(
-            f"the connection failed ({exc})"
-            if exc
-            else "the broker closed the connection: it stopped, or another client has the same id"
+            Message("runtime.mqtt_failed", exc=exc) if exc else Message("runtime.mqtt_closed")
         )
 
     def data_received(self, data: bytes) -> None:
         self._heard = True
         self._buffer += data
         try:
-            packets = split(self._buffer)
-        except ValueError as error:
-            self._fail(f"the broker sent {error}")
+            packets = framing.split(self._buffer)
+        except ValueError:
+            self._fail(Message("runtime.mqtt_bad_packet"))
             return
         for packet in packets:
-            if isinstance(packet, Message):
+            if isinstance(packet, framing.Message):
                 self._inbox.append(packet)
                 self._inbox_bytes += len(packet.payload)
             else:
@@ -178,18 +181,20 @@ class Connection(asyncio.Protocol):
             case mqtt5.PubAckPacket():
                 self._answers[packet.packet_id] = int(packet.reason_code)
             case mqtt5.ConnAckPacket() if int(packet.reason_code) >= _FIRST_FAILURE_CODE:
-                self._fail(f"the broker refused the login ({_words(packet.reason_code)})")
+                self._fail(Message("runtime.mqtt_login_refused", reason=_words(packet.reason_code)))
             case mqtt5.ConnAckPacket():
                 self.welcome = packet
             case mqtt5.SubAckPacket():
                 granted = self._wanted_qos.pop(packet.packet_id, 1)  # the code is the QoS
                 if refusals := [code for code in packet.reason_codes if int(code) != granted]:
-                    self._fail(f"the broker refused a subscription ({_words(refusals[0])})")
+                    self._fail(
+                        Message("runtime.mqtt_subscription_refused", reason=_words(refusals[0]))
+                    )
                 self.subscribed, self._has_untold_answer = not refusals, True
             case mqtt5.DisconnectPacket():
                 clash = packet.reason_code == mqtt5.DisconnectReasonCode.SESSION_TAKEN_OVER
-                cause = "another client has the same id" if clash else _words(packet.reason_code)
-                self._fail(f"the broker ended the connection ({cause})")
+                cause = Message("runtime.mqtt_same_id") if clash else _words(packet.reason_code)
+                self._fail(Message("runtime.mqtt_ended", cause=cause))
 
     def _encode(self, packet_id: int, publication: Publication) -> bytes:
         assert self.welcome is not None
@@ -218,7 +223,7 @@ class Connection(asyncio.Protocol):
             self._send(mqtt5.PingReqPacket().write())
             await asyncio.sleep(seconds / 2)
             missed = 0 if self._heard or self._is_full() else missed + 1
-        self._fail("the broker has stopped answering")
+        self._fail(Message("runtime.mqtt_silent"))
 
     def _is_full(self) -> bool:
         return len(self._inbox) >= _INBOX_MESSAGES or self._inbox_bytes >= _INBOX_BYTES
@@ -227,7 +232,7 @@ class Connection(asyncio.Protocol):
         if not self._failure:
             self._transport.write(data)
 
-    def _fail(self, cause: str) -> None:
+    def _fail(self, cause: Message) -> None:
         self._failure = self._failure or cause
         self._transport.abort()
         self._changed.set()
@@ -278,14 +283,10 @@ async def _open(address: Address, hello: mqtt5.ConnectPacket) -> Connection:
     return connection
 
 
-def _cause(error: OSError) -> str:
+def _cause(error: OSError) -> Message:
     if isinstance(error, ssl.SSLCertVerificationError) and error.verify_code in _STRICT_X509_CODES:
-        return (
-            f"Python 3.13 and later refuse its certificate, or its authority's, for breaking RFC "
-            f"5280 ({error.verify_message}). Plain `openssl req -x509` makes such an authority: "
-            f'see "A private authority" in docs/security.md'
-        )
-    return str(cause_of(error))
+        return Message("runtime.mqtt_strict_certificate", verify_message=error.verify_message)
+    return cause_of(error)
 
 
 def _is_taken(publication: Publication, reason_code: int) -> bool:

@@ -227,14 +227,9 @@ def _inlined(schema: Any, definitions: dict[str, Any]) -> Any:
 def _expect_file(request: Request, most_bytes: int) -> None:
     request.scope[_LIMIT][0] = most_bytes
     if request.headers.get("content-type", "").startswith("multipart/"):
-        raise InvalidError(
-            "multipart_body", "Send the file itself as the body, as curl --data-binary @FILE does."
-        )
+        raise InvalidError("multipart_body")
 
 
 def _require_within(size: int, limit: int) -> None:
     if size > limit:
-        raise TooLargeError(
-            "body_too_large",
-            f"The body is over this route's limit of {limit // MIB} MiB. Send it in parts.",
-        )
+        raise TooLargeError("body_too_large", limit=limit // MIB)

@@ -13,13 +13,14 @@ from gateway.api.schemas.fields import MAX_ID
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, work_for
 from gateway.core.errors import InvalidError, UnauthenticatedError
+from gateway.core.messages import Message
 from gateway.registry import tokens, users
 
 
 class Host(Protocol):
     """What the interface needs of the process that runs it."""
 
-    async def apply_logins(self) -> list[str]:
+    async def apply_logins(self) -> list[Message]:
         """Bring the broker up to date with the stored logins. Give warnings."""
 
     async def health(self) -> dict[str, str | None]:
@@ -53,10 +54,7 @@ async def authenticate(
             sessions.require_csrf(secret, request.headers.get(sessions.CSRF_HEADER))
         check = partial(users.authenticate, gateway, secret)
     else:
-        raise UnauthenticatedError(
-            "no_token",
-            "Send the header Authorization: Bearer TOKEN. The admin's token is in connection.json.",
-        )
+        raise UnauthenticatedError("no_token")
     request.state.authenticate = check
     caller = await check()
     request.app.state.rate_limit.admit(caller)
@@ -74,11 +72,8 @@ async def refuse_unknown_parameters(request: Request) -> None:
         return
     known = set(_parameters(request.scope["route"].dependant))
     if unknown := sorted(set(request.query_params) - known):
-        raise InvalidError(
-            "unknown_parameter",
-            f"There is no query parameter {unknown[0][:64]!r} here. "
-            f"This route takes: {', '.join(sorted(known)) or 'none'}.",
-        )
+        takes = sorted(known) or Message("http.no_parameters")
+        raise InvalidError("unknown_parameter", name=unknown[0][:64], takes=takes)
 
 
 def _parameters(dependant: Dependant) -> Iterator[str]:

@@ -42,8 +42,8 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
 
 def require_few(count: int, form: Format) -> None:
     if count > MAX_ROWS[form]:
-        other = ", or ask for CSV" if form is Format.XLSX else ""
-        raise _too_large(f"have over {MAX_ROWS[form]:,} rows. Narrow it with a filter{other}")
+        code = "export_too_large.xlsx" if form is Format.XLSX else "export_too_large.csv"
+        raise InvalidError(code, rows=MAX_ROWS[form])
 
 
 async def every_page(
@@ -64,7 +64,7 @@ async def every_page(
         rows.append(shape(item))
         require_few(rows.count, form)
         if rows.size_bytes > _MAX_BYTES:
-            raise _too_large(f"hold over {_MAX_BYTES >> 20} MiB. Narrow it with a filter")
+            raise InvalidError("export_too_large.bytes", mib=_MAX_BYTES >> 20)
     return rows
 
 
@@ -92,10 +92,6 @@ async def download(name: str, form: Format, sheets: Sequence[Sheet]) -> Response
         "Cache-Control": "no-store",
     }
     return StreamingResponse(_blocks(file), headers=headers, media_type=_MEDIA_TYPES[form])
-
-
-def _too_large(why: str) -> InvalidError:
-    return InvalidError("export_too_large", f"The export would {why}.")
 
 
 async def _blocks(file: IO[bytes]) -> AsyncIterator[bytes]:

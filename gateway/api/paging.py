@@ -83,9 +83,7 @@ def _pager(key_type: Any) -> Callable[..., Any]:
         try:
             after = key.validate_json(base64.urlsafe_b64decode(f"{cursor}==")) if cursor else None
         except ValueError:
-            raise InvalidError(
-                "invalid_cursor", "cursor is not one that this route gave. Pass `next` as it came."
-            ) from None
+            raise InvalidError("invalid_cursor") from None
         return Pager(after, limit)
 
     return pager

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from gateway.core.errors import Fault, InvalidError
+from gateway.core.messages import Message
 
 MOST_FAULTS = 1000  # in one answer
 
@@ -38,10 +39,11 @@ def validated(
 
 def invalid_request(faults: Sequence[Fault]) -> InvalidError:
     first, faults = faults[0], faults[:MOST_FAULTS]
-    place = f"Line {first.line}, " if first.line else ""
-    more = f" ({len(faults) - 1} more in errors.)" if len(faults) > 1 else ""
-    detail = f"{place}{first.field}: {first.detail}{more}"
-    return InvalidError("invalid_request", detail, faults=faults)
+    said = Message("http.in_field", field=first.field, fault=first.detail)
+    if first.line:
+        said = Message("http.on_line", line=first.line, fault=said)
+    more = Message("http.more_faults", count=len(faults) - 1) if len(faults) > 1 else None
+    return InvalidError("invalid_request", Message.join([said, more]), faults=faults)
 
 
 def faults_of(found: Sequence[Mapping[str, Any]], line: int | None = None) -> list[Fault]:
@@ -57,13 +59,15 @@ def faults_of(found: Sequence[Mapping[str, Any]], line: int | None = None) -> li
     return faults
 
 
-def _explain(error: Mapping[str, Any]) -> str:
+def _explain(error: Mapping[str, Any]) -> Message:
     if error["type"] == "json_invalid":
-        return f"It is not JSON ({error['ctx']['error']})."
+        return Message("http.not_json", error=error["ctx"]["error"])
     if isinstance(error.get("input"), bytes):
-        return "Send JSON, with the header Content-Type: application/json."
+        return Message("http.send_json")
     if error["type"] == "extra_forbidden":
-        return "There is no such field. Check its spelling."
+        return Message("http.unknown_field")
     message = error["msg"].removeprefix("Value error, ").rstrip(".")
     starts_with_field = "_" in message.partition(" ")[0]
-    return f"{message}." if starts_with_field else f"{message[0].upper()}{message[1:]}."
+    return Message.verbatim(
+        f"{message if starts_with_field else message[0].upper() + message[1:]}."
+    )

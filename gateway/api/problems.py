@@ -17,6 +17,7 @@ from gateway.api.schemas.fields import FaultOut, Out
 from gateway.core import errors
 from gateway.core.database.connections import OUTAGES
 from gateway.core.errors import RelevoError
+from gateway.core.messages import Message
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -31,12 +32,7 @@ _STATUS = {
     errors.UnavailableError: 503,
 }
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}
-_ADVICE = {
-    400: ("unreadable_body", "The body is not readable JSON. Send UTF-8, without deep nesting."),
-    404: ("not_found", "There is nothing at this path. /docs lists the routes."),
-    405: ("method_not_allowed", "This path does not take that method. /docs lists the routes."),
-    408: ("body_stalled", "The body stopped, or came too slowly. Nothing was stored: try again."),
-}
+_CODES = {400: "unreadable_body", 404: "not_found", 405: "method_not_allowed", 408: "body_stalled"}
 
 log = structlog.get_logger()
 
@@ -61,7 +57,12 @@ def install(app: FastAPI) -> None:
 
 
 def problem(
-    status: int, code: str, detail: str, headers: Mapping[str, str] | None = None, /, **more: Any
+    status: int,
+    code: str,
+    detail: Message,
+    headers: Mapping[str, str] | None = None,
+    /,
+    **more: Any,
 ) -> Response:
     title = HTTPStatus(status).phrase
     body = {"type": "about:blank", "title": title, "status": status, "code": code, "detail": detail}
@@ -77,7 +78,7 @@ def _relevo_error(_request: Request, error: Exception) -> Response:
     status = status_of(error)
     headers = _HEADERS.get(status)
     faults = {"errors": [asdict(f) for f in error.faults[:MOST_FAULTS]]} if error.faults else {}
-    return problem(status, error.code, error.detail, headers, **error.facts, **faults)
+    return problem(status, error.code, error.message, headers, **error.facts, **faults)
 
 
 def _validation_error(request: Request, error: Exception) -> Response:
@@ -89,12 +90,13 @@ def _http_error(request: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
     if isinstance(error.__cause__, RelevoError):  # FastAPI wraps what reading a body raises
         return _relevo_error(request, error.__cause__)
-    code, detail = _ADVICE.get(error.status_code, ("http_error", error.detail))
-    return problem(error.status_code, code, detail, error.headers)
+    code = _CODES.get(error.status_code)
+    detail = Message(f"http.status_{code}") if code else Message.verbatim(error.detail)
+    return problem(error.status_code, code or "http_error", detail, error.headers)
 
 
 def _disconnect(_request: Request, _error: Exception) -> Response:
-    return problem(400, "incomplete_body", "The connection ended before the body did.")
+    return problem(400, "incomplete_body", Message("http.incomplete_body"))
 
 
 def _outage(request: Request, error: Exception) -> Response:
@@ -102,10 +104,10 @@ def _outage(request: Request, error: Exception) -> Response:
     return problem(
         503,
         "database_unavailable",
-        "The database is not answering. Try again shortly. A write may or may not be stored.",
+        Message("http.database_unavailable"),
         {"Retry-After": "2"},
     )
 
 
 def _bug(_request: Request, _error: Exception) -> Response:
-    return problem(500, "internal_error", "Relevo failed unexpectedly. Its log has the details.")
+    return problem(500, "internal_error", Message("http.internal_error"))

@@ -25,8 +25,4 @@ class RateLimit:
         self._buckets.refill(now - self._refilled_at)
         self._refilled_at = now
         if not self._buckets.take_one(sender):
-            raise TooManyError(
-                "too_many_requests",
-                f"{sender} is over its limit of {self._per_second} requests a second. Nothing was "
-                f"done. Wait a second, and send more in each request.",
-            )
+            raise TooManyError("too_many_requests", sender=sender, per_second=self._per_second)

@@ -30,7 +30,7 @@ def csrf_token(secret: str) -> str:
 
 def require_csrf(secret: str | None, given: str | None) -> None:
     if not secret or not compare_digest(csrf_token(secret).encode(), (given or "").encode()):
-        raise ForbiddenError("csrf", "The request did not come from this page. Reload it.")
+        raise ForbiddenError("csrf")
 
 
 def address_of(request: Request) -> str:

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from gateway.cli.gateway_options import Config, DatabaseUrl
+
 
 def broker_files(
     directory: Annotated[Path, typer.Argument(help="Where to write the files.")],
@@ -14,18 +16,14 @@ def broker_files(
     data_dir: Annotated[
         Path | None, typer.Option(help="That of the running serve.", show_default="relevo-data")
     ] = None,
-    database_url: Annotated[
-        str | None, typer.Option(help="An external PostgreSQL, in place of --data-dir.")
-    ] = None,
+    database_url: DatabaseUrl = None,
     gateway_only: Annotated[
         bool,
         typer.Option(
             "--gateway-only", help="Only Relevo's own logins, for before its first start."
         ),
     ] = False,
-    config: Annotated[
-        Path | None, typer.Option(help="A TOML file of settings.", show_default="relevo.toml")
-    ] = None,
+    config: Config = None,
 ) -> None:
     """Export the password and ACL files, and a sample configuration, for an external Mosquitto."""
     import asyncio

@@ -26,7 +26,8 @@ def doctor(
     findings = asyncio.run(checks.examine(chosen))
     is_ok = all(finding.status is not checks.Status.FAILED for finding in findings)
     if as_json:
-        typer.echo(json.dumps({"ok": is_ok, "checks": [asdict(f) for f in findings]}, indent=2))
+        report = {"ok": is_ok, "checks": [asdict(finding) for finding in findings]}
+        typer.echo(json.dumps(report, indent=2, default=str))
     else:
         for finding in findings:
             typer.echo(f"{finding.status:8} {finding.check:12} {finding.detail}")

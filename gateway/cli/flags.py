@@ -62,7 +62,7 @@ def parameters(*, netting: bool = False) -> OrderSettings:
         return OrderSettings(netting=netting)
     from gateway.runtime import settings
 
-    return settings.load(netting=netting or None).parameters
+    return settings.load(netting=netting or None).order_settings
 
 
 def wrong(flag: str, detail: str) -> InvalidError:

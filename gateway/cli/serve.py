@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from gateway.cli.gateway_options import Config
+
 
 def serve(
     data_dir: Annotated[
@@ -42,9 +44,7 @@ def serve(
     sandbox: Annotated[
         bool, typer.Option("--sandbox", help="Run on a clock that can be set.")
     ] = False,
-    config: Annotated[
-        Path | None, typer.Option(help="A TOML file of settings.", show_default="relevo.toml")
-    ] = None,
+    config: Config = None,
     stop_with_stdin: Annotated[bool, typer.Option("--stop-with-stdin", hidden=True)] = False,
 ) -> None:
     """Run the gateway, with a private PostgreSQL and Mosquitto unless given their URLs."""

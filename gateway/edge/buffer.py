@@ -116,16 +116,9 @@ def open_buffer(
             buffer = Buffer(db, keep, max_readings)
             _claim(buffer, directory, owner)
         except BlockingIOError:
-            raise ConflictError(
-                "data_dir_in_use",
-                f"Another agent is using {directory}. Stop it, or give each its own data_dir.",
-            ) from None
+            raise ConflictError("data_dir_in_use.another_agent", directory=directory) from None
         except (OSError, sqlite3.Error) as error:
-            raise UnavailableError(
-                "buffer_unusable",
-                f"Cannot use the buffer {path}: {error}. Check data_dir and its disk. If the file "
-                f"is damaged, move it aside, and the agent starts an empty one.",
-            ) from None
+            raise UnavailableError("buffer_unusable", path=path, error=error) from None
         yield buffer
 
 
@@ -136,9 +129,7 @@ def _claim(buffer: Buffer, directory: Path, owner: str) -> None:
         buffer.note("owner", owner.encode())
     elif found.decode() != owner:
         raise ConflictError(
-            "data_dir_taken",
-            f"{directory} holds the readings of {found.decode()}, not of {owner}. "
-            f"Give another data_dir.",
+            "data_dir_taken", directory=directory, found=found.decode(), owner=owner
         )
 
 

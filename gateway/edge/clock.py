@@ -11,11 +11,13 @@ import httpx
 import msgspec
 
 from gateway.core.errors import InvalidError
+from gateway.core.retries import keep_running
 from gateway.edge.buffer import Buffer
 from gateway.edge.trouble import Trouble
 
 _ASK_SECONDS = 1
 _TIMEOUT_SECONDS = 10
+_FAILURES = (httpx.HTTPError, msgspec.DecodeError, sqlite3.Error)
 
 
 class _Answer(msgspec.Struct, frozen=True):
@@ -52,12 +54,10 @@ class SandboxClock:
             timeout=_TIMEOUT_SECONDS,
             trust_env=False,  # the same way out as MQTT's, which knows no proxy
         ) as client:
-            while True:
-                try:
-                    await self._ask(client)
-                except (httpx.HTTPError, msgspec.DecodeError, sqlite3.Error) as error:
-                    self._trouble.report(str(error) or type(error).__name__)
-                await asyncio.sleep(_ASK_SECONDS)
+            await keep_running(lambda: self._ask(client), _ASK_SECONDS, _FAILURES, self._report)
+
+    def _report(self, error: Exception) -> None:
+        self._trouble.report(str(error) or type(error).__name__)
 
     async def _ask(self, client: httpx.AsyncClient) -> None:
         response = await client.get(self._url)
@@ -68,10 +68,7 @@ class SandboxClock:
             return
         answer = msgspec.json.decode(response.content, type=_Answer)
         if not answer.sandbox:
-            raise InvalidError(
-                "not_a_sandbox",
-                f"{self._url} is a live gateway. Remove [sandbox], and give a new data_dir.",
-            )
+            raise InvalidError("not_a_sandbox.edge", url=self._url)
         self._last = answer
         self.known.set()
         self._buffer.note("clock", msgspec.json.encode(answer))

@@ -17,6 +17,7 @@ from adapters.modbus.template import CONTROLLER, Template, find, load_templates
 from adapters.mqtt.address import Address, waives_tls
 from gateway.core.errors import InvalidError
 from gateway.core.hosts import is_loopback
+from gateway.core.messages import Message
 from gateway.registry.rules.records import CODE_PATTERN
 
 
@@ -70,23 +71,29 @@ class Config:
     max_readings: int
 
 
+class _SettingError(InvalidError):
+    """A mistake in the file, which `load` then names."""
+
+
 def load(path: Path) -> Config:
     try:
         file = msgspec.convert(tomllib.loads(path.read_text("utf-8-sig")), _File)
         return _config(file, path.absolute().parent)
     except (OSError, ValueError, msgspec.ValidationError) as error:
-        cause = str(error).replace("`$.", "`").rstrip(".")
-        raise InvalidError("invalid_setting", f"Cannot use {path}: {cause}.") from None
+        cause = Message.verbatim(str(error).replace("`$.", "`").rstrip(".") + ".")
+    except _SettingError as error:
+        cause = error.message
+    raise InvalidError("invalid_setting.edge_file", path=path, cause=cause)
 
 
 def _config(file: _File, base: Path) -> Config:
     if not re.fullmatch(CODE_PATTERN, file.site):
-        raise ValueError("site must be the site's code: 1 to 64 letters, digits, - or _")
+        raise _SettingError("runtime.edge_bad_site")
     if not (file.meter or file.controller or file.orders_file):
-        raise ValueError("there is nothing to do; give [meter], [controller] or orders_file")
+        raise _SettingError("runtime.edge_nothing_to_do")
     orders_file = None if file.orders_file is None else base / file.orders_file
     if orders_file and (orders_file.is_dir() or not orders_file.parent.is_dir()):
-        raise ValueError(f"orders_file {orders_file} must be a file in a directory that exists")
+        raise _SettingError("runtime.edge_bad_orders_file", orders_file=orders_file)
     broker = _broker(file.broker, file.site, base)
     sandbox = _sandbox(file.sandbox, file.broker) if file.sandbox else None
     templates = load_templates(
@@ -94,7 +101,7 @@ def _config(file: _File, base: Path) -> Config:
     )
     controller = _device("controller", file.controller, templates)
     if controller and controller.template != CONTROLLER:
-        raise ValueError(f'controller.template must be "{CONTROLLER}": a meter takes no orders')
+        raise _SettingError("runtime.edge_not_a_controller", controller=CONTROLLER)
     return Config(
         file.site,
         broker,
@@ -119,7 +126,7 @@ def _device(
         device = Device.parse(fields)
         find(templates, device.template)
     except InvalidError as error:
-        raise ValueError(f"[{name}] {error.detail}") from None
+        raise _SettingError("runtime.edge_bad_device", name=name, error=error.message) from None
     return device
 
 
@@ -127,21 +134,21 @@ def _broker(broker: _Broker, site: str, base: Path) -> Address:
     try:
         address = Address.parse(broker.url)
     except InvalidError:
-        raise ValueError("broker.url is not like mqtts://host:8883 or mqtt://host:1883") from None
+        raise _SettingError("runtime.edge_bad_broker_url") from None
     if address.username or address.password:
-        raise ValueError("broker.url holds a login; give it as site and broker.password")
+        raise _SettingError("runtime.edge_login_in_url")
     try:
         Address.parse_safe(broker.url)
     except InvalidError as error:
-        raise ValueError(f"broker.url: {error.detail}") from None
+        raise _SettingError("runtime.edge_unsafe_broker_url", error=error.message) from None
     ca_file = None if broker.ca_file is None else str(base / broker.ca_file)
     if ca_file:
         if not address.tls:
-            raise ValueError("broker.ca_file needs TLS; start broker.url with mqtts://")
+            raise _SettingError("runtime.edge_ca_needs_tls")
         try:
             ssl.create_default_context(cafile=ca_file)
         except OSError as error:
-            raise ValueError(f"broker.ca_file {ca_file} gives no certificate ({error})") from None
+            raise _SettingError("runtime.edge_bad_ca_file", ca_file=ca_file, error=error) from None
     password = _secret(broker.password, "broker.password", "RELEVO_EDGE_PASSWORD")
     return replace(address, username=site, password=password, ca_file=ca_file)
 
@@ -149,12 +156,12 @@ def _broker(broker: _Broker, site: str, base: Path) -> Address:
 def _sandbox(sandbox: _Sandbox, broker: _Broker) -> Sandbox:
     url = urlsplit(sandbox.url)
     if not (url.scheme == "https" or is_loopback(url.hostname or "") or waives_tls(broker.url)):
-        raise ValueError("sandbox.url would send the token in clear; start it with https://")
+        raise _SettingError("runtime.edge_token_in_clear")
     return Sandbox(sandbox.url, _secret(sandbox.token, "sandbox.token", "RELEVO_EDGE_TOKEN"))
 
 
 def _secret(written: str, name: str, variable: str) -> str:
     secret = (os.environ.get(variable) or written).strip()
     if not secret:
-        raise ValueError(f"{name} is missing; give it there, or in {variable}")
+        raise _SettingError("runtime.edge_secret_missing", name=name, variable=variable)
     return secret

@@ -1,9 +1,7 @@
 """The link to the broker: readings and acknowledgements go up, books and `resend` come down."""
 
 import asyncio
-import random
 import sqlite3
-import time
 from typing import NoReturn
 
 import msgspec
@@ -13,6 +11,7 @@ from adapters.mqtt.address import Address
 from adapters.mqtt.connection import BrokerError, Connection, Publication, connect
 from adapters.mqtt.topics import Channel, topic
 from gateway.core.periods import parse_instant
+from gateway.core.retries import Backoff, keep_running
 from gateway.edge.buffer import Buffer
 from gateway.edge.handover import Handover
 from gateway.edge.trouble import Trouble
@@ -52,17 +51,15 @@ class Uplink:
 
     async def run(self) -> NoReturn:
         """Connect again for ever, at scattered times, so that a fleet does not return at once."""
-        pause = _FIRST_RETRY_SECONDS
-        while True:
-            began = time.monotonic()
-            try:
-                await self._session()
-            except* (BrokerError, sqlite3.Error) as errors:
-                self._offline.report(f"{self._broker}: {errors.exceptions[0]}")
-            if time.monotonic() - began > _LONGEST_RETRY_SECONDS:
-                pause = _FIRST_RETRY_SECONDS
-            await asyncio.sleep(random.uniform(pause / 2, pause))  # noqa: S311
-            pause = min(2 * pause, _LONGEST_RETRY_SECONDS)
+        longest = _LONGEST_RETRY_SECONDS
+        pause = Backoff(_FIRST_RETRY_SECONDS, longest, steady_seconds=longest, jitter=0.5)
+        await keep_running(self._reported_session, pause)
+
+    async def _reported_session(self) -> None:
+        try:
+            await self._session()
+        except* (BrokerError, sqlite3.Error) as errors:
+            self._offline.report(f"{self._broker}: {errors.exceptions[0]}")
 
     async def _session(self) -> None:
         """A clean session, so that every connection starts with the retained book."""

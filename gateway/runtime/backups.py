@@ -1,14 +1,11 @@
 """Backups: a ZIP file of a manifest and each table in PostgreSQL's COPY text."""
 
 import os
-import tempfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import IO
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 import asyncpg
@@ -17,8 +14,9 @@ import msgspec
 from gateway.core.database import schema
 from gateway.core.database.connections import OUTAGES, Connection, Lock, lock
 from gateway.core.errors import ConflictError, InvalidError, UnavailableError
+from gateway.core.messages import Message
 from gateway.core.store import backups, clock, restores
-from gateway.runtime.embedded.files import sync_directory
+from gateway.runtime.embedded.files import replacing
 from gateway.runtime.locating import database_of
 from gateway.runtime.settings import Settings
 
@@ -50,9 +48,11 @@ class Manifest(msgspec.Struct):
 async def back_up(
     settings: Settings, path: Path, *, raw_readings: bool, overwrite: bool = False
 ) -> Manifest:
+    require_free = partial(_require_free, path, overwrite=overwrite)
     try:
+        require_free()
         with (
-            _writing(path, overwrite=overwrite) as file,
+            replacing(path, require_free) as file,  # checked again, since a backup may take hours
             ZipFile(file, "w", ZIP_DEFLATED, compresslevel=1) as archive,
         ):
             async with (
@@ -62,9 +62,7 @@ async def back_up(
                 return await _write(conn, archive, raw_readings=raw_readings)
     except (*OUTAGES, asyncpg.PostgresError) as error:
         raise UnavailableError(
-            "backup_failed",
-            f"Cannot back up to {path}: {getattr(error, 'strerror', None) or error}. Check its "
-            f"directory, the free space and the database. Any file there is as it was.",
+            "backup_failed", path=path, error=getattr(error, "strerror", None) or error
         ) from error
 
 
@@ -76,11 +74,7 @@ async def restore(settings: Settings, path: Path) -> Manifest:
             async with database_of(settings, "restore", create=True) as conn, conn.transaction():
                 await _load(conn, archive, manifest, path)
     except (*OUTAGES, asyncpg.PostgresError) as error:
-        raise UnavailableError(
-            "restore_failed",
-            f"Cannot restore {path}: {error}. Check the database's free space, and that its user "
-            f"may create tables. Nothing was changed.",
-        ) from error
+        raise UnavailableError("restore_failed", path=path, error=error) from error
     return manifest
 
 
@@ -88,9 +82,7 @@ async def _write(conn: Connection, archive: ZipFile, *, raw_readings: bool) -> M
     made_at = datetime.now(UTC)
     migrations = await backups.applied_migrations(conn)
     if not migrations:
-        raise UnavailableError(
-            "no_database", "This database holds no Relevo. Check --data-dir or --database-url."
-        )
+        raise UnavailableError("no_database.not_relevos")
     raw_from = None if raw_readings else await backups.still_needed_from(conn)
     tables = {}
     for name, columns in (await backups.tables(conn)).items():
@@ -114,14 +106,10 @@ async def _write(conn: Connection, archive: ZipFile, *, raw_readings: bool) -> M
 async def _load(conn: Connection, archive: ZipFile, manifest: Manifest, path: Path) -> None:
     await lock(conn, Lock.SCHEMA)
     if await backups.tables(conn):
-        raise ConflictError(
-            "database_not_empty",
-            "The database is not empty. Restore into a new --data-dir, or a new database, before "
-            "relevo serve first runs on it. Nothing was changed.",
-        )
+        raise ConflictError("database_not_empty")
     await backups.create_schema(conn, manifest.migrations)
     if (await backups.tables(conn)).keys() != manifest.tables.keys():
-        raise _damaged(path, "its tables are not those of its release")
+        raise _damaged(path, Message("runtime.backup_other_tables"))
     is_current = len(manifest.migrations) == len(schema.migrations())
     if is_current:  # which spares moving the rows into hypertables afterwards
         await schema.use_timescaledb(conn)
@@ -129,7 +117,9 @@ async def _load(conn: Connection, archive: ZipFile, manifest: Manifest, path: Pa
         for name, table in manifest.tables.items():
             with archive.open(_member(name)) as member:
                 if await backups.copy_in(conn, name, table.columns, member) != table.rows:
-                    raise _damaged(path, f"{name} does not have its {table.rows} rows")
+                    raise _damaged(
+                        path, Message("runtime.backup_rows_missing", name=name, rows=table.rows)
+                    )
     await backups.set_sequences(conn, manifest.sequences)
     await schema.migrate(conn, sandbox=manifest.sandbox)
     await schema.use_timescaledb(conn)  # again, to fit the chunks to the fleet
@@ -140,7 +130,7 @@ async def _load(conn: Connection, archive: ZipFile, manifest: Manifest, path: Pa
 
 def _open(path: Path) -> tuple[ZipFile, Manifest]:
     if not os.access(path, os.R_OK) or not path.is_file():
-        raise InvalidError("no_backup", f"Cannot read {path}. Check its name and its owner.")
+        raise InvalidError("no_backup", path=path)
     try:
         with ZipFile(path) as archive:
             fields = msgspec.json.decode(archive.read(_MANIFEST), type=dict)
@@ -152,53 +142,26 @@ def _open(path: Path) -> tuple[ZipFile, Manifest]:
             for name in manifest.tables:
                 archive.getinfo(_member(name))
             if spoilt := archive.testzip():
-                raise _damaged(path, f"{spoilt} fails its checksum")
+                raise _damaged(path, Message("runtime.backup_bad_checksum", spoilt=spoilt))
         return ZipFile(path), manifest
     except (*_DAMAGE, msgspec.DecodeError) as error:
-        raise _damaged(path, str(error)) from error
-
-
-@contextmanager
-def _writing(path: Path, *, overwrite: bool) -> Iterator[IO[bytes]]:
-    """A file of mode 600 that takes the name only once it is whole and on disk."""
-    _require_free(path, overwrite=overwrite)
-    descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
-    try:
-        with os.fdopen(descriptor, "wb") as file:
-            yield file
-            file.flush()
-            os.fsync(descriptor)
-        _require_free(path, overwrite=overwrite)  # a backup may take hours
-        Path(draft).replace(path)
-    finally:
-        Path(draft).unlink(missing_ok=True)
-    sync_directory(path.parent)
+        raise _damaged(path, Message.verbatim(error)) from error
 
 
 def _require_free(path: Path, *, overwrite: bool) -> None:
     if path.exists() and not path.is_file():
-        raise InvalidError("not_a_file", f"{path} is not a file. Give the backup a file's name.")
+        raise InvalidError("not_a_file", path=path)
     if os.path.lexists(path) and not overwrite:
-        raise ConflictError(
-            "backup_exists", f"{path} exists, and stays as it is. Give a new name, or --overwrite."
-        )
+        raise ConflictError("backup_exists", path=path)
 
 
 def _member(table: str) -> str:
     return f"tables/{table}.copy"
 
 
-def _damaged(path: Path, cause: str) -> InvalidError:
-    return InvalidError(
-        "backup_damaged",
-        f"{path} is damaged, cut short or not a Relevo backup ({cause}). Use another copy. "
-        f"Nothing was changed.",
-    )
+def _damaged(path: Path, cause: Message) -> InvalidError:
+    return InvalidError("backup_damaged", path=path, cause=cause)
 
 
 def _too_new(path: Path, release: str) -> InvalidError:
-    return InvalidError(
-        "backup_too_new",
-        f"{path} was made by a newer Relevo ({release}). Install that release or a later one. "
-        f"Nothing was changed.",
-    )
+    return InvalidError("backup_too_new", path=path, release=release)

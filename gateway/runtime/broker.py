@@ -16,6 +16,8 @@ from adapters.mqtt.connection import BrokerError
 from gateway.core.context import Gateway
 from gateway.core.database.connections import OUTAGES
 from gateway.core.errors import InvalidError, RelevoError, UnavailableError
+from gateway.core.messages import Message
+from gateway.core.retries import retry_until
 from gateway.core.store import members
 from gateway.registry import credentials
 from gateway.runtime.certificates import Certificate, require_authorities
@@ -34,10 +36,7 @@ def external_address(settings: Settings) -> Address | None:
     if settings.mqtt_ca_file is None:
         return address
     if address is None or not address.tls:
-        raise InvalidError(
-            "invalid_setting",
-            "--mqtt-ca-file is for an external broker with TLS. Give an mqtts:// --mqtt-url.",
-        )
+        raise InvalidError("invalid_setting.ca_needs_tls")
     require_authorities(settings.mqtt_ca_file)
     return replace(address, ca_file=str(settings.mqtt_ca_file.absolute()))
 
@@ -46,13 +45,9 @@ async def require_reachable(address: Address) -> Abilities:
     try:
         return await abilities.ask(address.for_role(CHECK_ROLE), GATEWAY_PREFIX + CHECK_ROLE)
     except BrokerError as error:
-        trust = " If a private authority signed its certificate, give --mqtt-ca-file."
-        raise UnavailableError(
-            "broker_unreachable",
-            f"Cannot connect to the MQTT broker at {address}: {error}. Check that an MQTT 5 broker "
-            f"is running there, and --mqtt-url (mqtt://user:password@host:port)."
-            f"{trust if address.tls else ''}",
-        ) from error
+        message = Message("broker_unreachable", address=address, error=error)
+        trust = Message("runtime.private_authority") if address.tls else None
+        raise UnavailableError("broker_unreachable", Message.join([message, trust])) from error
 
 
 def require_able(address: Address, found: Abilities, ingest_slots: int = 1) -> None:
@@ -60,20 +55,17 @@ def require_able(address: Address, found: Abilities, ingest_slots: int = 1) -> N
         raise UnavailableError("broker_unable", fault)
 
 
-def _fault(address: Address, found: Abilities, ingest_slots: int) -> str | None:
+def _fault(address: Address, found: Abilities, ingest_slots: int) -> Message | None:
     if not (lacking := found.lacking(ingest_slots)):
         return None
-    return (
-        f"The MQTT broker at {address} lacks {'; '.join(lacking)}. Change its settings, or use "
-        f'another: see "An external broker" in docs/security.md.'
-    )
+    return Message("broker_unable", address=address, lacking=lacking)
 
 
 class AbilityWatch:
     """An external broker may come back with other settings. The workers go on as they can."""
 
     def __init__(self, gateway: Gateway, address: Address) -> None:
-        self.fault: str | None = None
+        self.fault: Message | None = None
         self._gateway = gateway
         self._address = address
 
@@ -86,7 +78,7 @@ class AbilityWatch:
             with suppress(UnavailableError, *OUTAGES):  # other parts report an outage
                 fault = _fault(self._address, *await self._look())
                 if fault and fault != self.fault:
-                    log.error("the broker lacks what Relevo needs", cause=fault)
+                    log.error("the broker lacks what Relevo needs", cause=str(fault))
                 self.fault = fault
 
     async def _look(self) -> tuple[Abilities, int]:
@@ -137,21 +129,20 @@ class Logins:
         await self._broker.renew(certificate)
         await self.apply()
 
-    async def apply(self) -> list[str]:
+    async def apply(self) -> list[Message]:
         done = self._next_done
         self.request()
         with suppress(TimeoutError):
             await asyncio.wait_for(done.wait(), _APPLY_SECONDS)
             return []
-        return ["The broker is down. The change is stored, and takes effect once it is back."]
+        return [Message("runtime.broker_down")]
 
     async def run(self) -> NoReturn:
         while True:
             await self._wanted.wait()
             self._wanted.clear()
             done, self._next_done = self._next_done, asyncio.Event()
-            while not await self._reload():
-                await asyncio.sleep(_RETRY_SECONDS)
+            await retry_until(self._reload, _RETRY_SECONDS)
             done.set()
 
     async def _reload(self) -> bool:

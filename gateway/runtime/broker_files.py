@@ -24,22 +24,15 @@ from gateway.runtime.embedded.ports import LOOPBACK
 from gateway.runtime.settings import Settings
 
 _SHORTEST_PASSWORD = 24  # its hash is not stretched
-_FIRST_TIME = "Before the first start, use --gateway-only."
 
 
 def gateway_login(settings: Settings) -> Address:
     address = external_address(settings)
     if address is None or address.username != EACH_ROLE:
-        raise InvalidError(
-            "invalid_setting",
-            f"Set mqtt_url (RELEVO_MQTT_URL) to mqtts://{EACH_ROLE}:PASSWORD@HOST:8883, here and "
-            f"for serve. The username {EACH_ROLE} gives each of Relevo's workers its own login.",
-        )
+        raise InvalidError("invalid_setting.needs_login_per_role", each_role=EACH_ROLE)
     if len(address.password or "") < _SHORTEST_PASSWORD:
         raise InvalidError(
-            "invalid_setting",
-            f"The password in mqtt_url needs {_SHORTEST_PASSWORD} random characters or more. "
-            f"Make one with: openssl rand -hex 24",
+            "invalid_setting.short_broker_password", shortest_password=_SHORTEST_PASSWORD
         )
     return address
 
@@ -52,21 +45,13 @@ async def field_logins(settings: Settings) -> dict[str, str]:
             announced = read_if_present(DataDir(settings.data_dir).connection_file)
             url = json.loads(announced).get("database_url")
     if not url:
-        raise UnavailableError(
-            "no_database",
-            f"No relevo serve is running on {settings.data_dir}, or its connection.json is not "
-            f"yours to read. Start it, or give --data-dir or --database-url. {_FIRST_TIME}",
-        )
+        raise UnavailableError("no_database.not_serving", data_dir=settings.data_dir)
     settings = settings.model_copy(update={"database_url": url})
     async with wiring.open_gateway(settings, "broker-files", 1) as gateway:
         try:
             return await credentials.login_hashes(gateway)
         except asyncpg.PostgresError as error:
-            raise UnavailableError(
-                "no_database",
-                f"Cannot read the logins: {error}. Run relevo serve on this database. "
-                f"{_FIRST_TIME}",
-            ) from error
+            raise UnavailableError("no_database.logins_unreadable", error=error) from error
 
 
 def export(
@@ -108,7 +93,7 @@ def explaining_errors(directory: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise UnavailableError(
-            "directory_unusable", f"Cannot write in {directory}: {error.strerror}. Choose another."
+            "directory_unusable", directory=directory, strerror=error.strerror
         ) from error
 
 

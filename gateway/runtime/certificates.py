@@ -7,17 +7,17 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from ipaddress import ip_address
 from pathlib import Path
 from typing import Any, NoReturn
 
 import structlog
 
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 
 _NO_CHECK_TIME = 0x200000  # OpenSSL's X509_V_FLAG_NO_CHECK_TIME, which ssl does not name
 _WATCH_SECONDS = 2
-_WARN_BEFORE = timedelta(days=14)
+RENEW_BEFORE = timedelta(days=14)
 _WARN_EVERY_SECONDS = 24 * 3600
 
 log = structlog.get_logger()
@@ -36,41 +36,52 @@ class Certificate:
 
 
 def load(cert_file: Path, key_file: Path) -> Certificate:
-    pems = _read_pair(cert_file, key_file)
-    client = _trusting(pems[0], cert_file)
+    """Read a chain and its key, and refuse them unless they can serve TLS now."""
+    from cryptography import x509  # noqa: PLC0415 - slow to import, and needed only with TLS
+
+    chain_pem, key_pem = pems = _read_pair(cert_file, key_file)
+    try:
+        own = x509.load_pem_x509_certificates(chain_pem.encode())[0]
+        public_key, extensions = own.public_key(), [each.value for each in own.extensions]
+    except Exception:  # noqa: BLE001 - cryptography's errors share no base class
+        raise InvalidError("invalid_certificate.not_pem", cert_file=cert_file) from None
+    _require_matching_key(public_key, key_pem, cert_file, key_file)
     context = _server_context(cert_file, key_file)
     if _read_pair(cert_file, key_file) != pems:
-        raise _refusal(f"{cert_file} or {key_file} changed while it was read. Try again.")
+        raise InvalidError("invalid_certificate.changed", cert_file=cert_file, key_file=key_file)
     try:
-        facts = _shake_hands(client, context)
+        _shake_hands(chain_pem, context)
     except ssl.SSLError as error:
-        raise _refusal(
-            f"The certificate {cert_file} cannot serve TLS: {error}. "
-            f"Give --tls-cert a server's certificate, followed by its chain."
+        raise InvalidError(
+            "invalid_certificate.cannot_serve", cert_file=cert_file, error=error
         ) from None
-    start, end = (
-        datetime.fromtimestamp(ssl.cert_time_to_seconds(facts[name]), UTC)
-        for name in ("notBefore", "notAfter")
-    )
+    start, end = own.not_valid_before_utc, own.not_valid_after_utc
     if datetime.now(UTC) >= end:
-        raise _refusal(f"The certificate {cert_file} expired at {end.isoformat()}. Renew it.")
+        raise InvalidError("invalid_certificate.expired", cert_file=cert_file, end=end.isoformat())
     if datetime.now(UTC) < start:
-        raise _refusal(
-            f"The certificate {cert_file} is not valid until {start.isoformat()}. "
-            f"Check this machine's clock."
+        raise InvalidError(
+            "invalid_certificate.not_yet_valid", cert_file=cert_file, start=start.isoformat()
         )
-    names = facts.get("subjectAltName", ())
-    dns_names = tuple(name for kind, name in names if kind == "DNS")
-    addresses = tuple(str(ip_address(name.strip())) for kind, name in names if kind == "IP Address")
-    return Certificate(*pems, context, dns_names, addresses, end)
+    names = [
+        n for each in extensions if isinstance(each, x509.SubjectAlternativeName) for n in each
+    ]
+    dns_names = tuple(name.value for name in names if isinstance(name, x509.DNSName))
+    addresses = tuple(str(name.value) for name in names if isinstance(name, x509.IPAddress))
+    return Certificate(chain_pem, key_pem, context, dns_names, addresses, end)
 
 
 def require_authorities(ca_file: Path) -> None:
     try:
         ssl.create_default_context(cafile=ca_file)
     except OSError as error:
-        cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
-        raise _refusal(f"Cannot use {ca_file}: {cause}. Check --mqtt-ca-file.") from None
+        cause = (
+            Message("runtime.no_pem_certificate")
+            if isinstance(error, ssl.SSLError)
+            else error.strerror
+        )
+        raise InvalidError(
+            "invalid_certificate.unusable_authorities", ca_file=ca_file, cause=cause
+        ) from None
 
 
 class Tls:
@@ -87,7 +98,7 @@ class Tls:
         complaint, warn_at = "", 0.0
         while True:
             expires_at = self.certificate.expires_at
-            if expires_at - datetime.now(UTC) < _WARN_BEFORE and time.monotonic() >= warn_at:
+            if expires_at - datetime.now(UTC) < RENEW_BEFORE and time.monotonic() >= warn_at:
                 log.warning("the TLS certificate needs renewing", expires_at=expires_at.isoformat())
                 warn_at = time.monotonic() + _WARN_EVERY_SECONDS
             await asyncio.sleep(_WATCH_SECONDS)
@@ -120,57 +131,50 @@ def _read(path: Path, flag: str) -> str:
     try:
         return path.read_text("ascii", errors="ignore")
     except OSError as error:
-        raise _refusal(f"Cannot read {path}: {error.strerror}. Check {flag}.") from None
-
-
-def _trusting(chain_pem: str, cert_file: Path) -> ssl.SSLContext:
-    """A client that accepts this very certificate, whoever signed it and whatever its dates."""
-    client = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    client.check_hostname = False
-    client.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN | _NO_CHECK_TIME
-    try:
-        client.load_verify_locations(cadata=chain_pem)
-    except (ssl.SSLError, ValueError):
-        raise _refusal(
-            f"{cert_file} holds no PEM certificate. "
-            f"Give --tls-cert a file with -----BEGIN CERTIFICATE-----."
+        raise InvalidError(
+            "invalid_certificate.cannot_read", path=path, strerror=error.strerror, flag=flag
         ) from None
-    return client
 
 
 def _server_context(cert_file: Path, key_file: Path) -> ssl.SSLContext:
-    def no_passphrase() -> NoReturn:
-        raise _refusal(
-            f"The key {key_file} is encrypted, and Relevo starts unattended. "
-            f"Give --tls-key a plain copy: openssl pkey -in {key_file} -out plain.key"
-        )
-
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     try:
-        context.load_cert_chain(cert_file, key_file, no_passphrase)
+        context.load_cert_chain(cert_file, key_file, password="")  # never prompt for one
     except OSError as error:
-        reason = getattr(error, "reason", None)
-        if reason in ("KEY_VALUES_MISMATCH", "KEY_TYPE_MISMATCH", "NO_CERTIFICATE_ASSIGNED"):
-            raise _refusal(
-                f"The key {key_file} does not match the certificate {cert_file}. Check --tls-key, "
-                f"and that the server's own certificate comes first in --tls-cert."
-            ) from None
-        cause = reason.lower().replace("_", " ") if reason else "it holds no PEM private key"
-        raise _refusal(
-            f"Cannot use {key_file} with {cert_file}: {cause}. Check --tls-key."
+        cause = (getattr(error, "reason", None) or str(error)).lower().replace("_", " ")
+        raise InvalidError(
+            "invalid_certificate.unusable_key", key_file=key_file, cert_file=cert_file, cause=cause
         ) from None
     return context
 
 
-def _shake_hands(client: ssl.SSLContext, server: ssl.SSLContext) -> dict[str, Any]:
-    """Give the certificate's fields, which ssl decodes only for a peer. All stays in memory."""
+def _require_matching_key(
+    public_key: object, key_pem: str, cert_file: Path, key_file: Path
+) -> None:
+    from cryptography.exceptions import UnsupportedAlgorithm  # noqa: PLC0415 - slow to import
+    from cryptography.hazmat.primitives.serialization import load_pem_private_key  # noqa: PLC0415
+
+    try:  # the handshake proves the key, far sooner than RSA's own validation would
+        key = load_pem_private_key(key_pem.encode(), None, unsafe_skip_rsa_key_validation=True)
+    except TypeError:
+        raise InvalidError("invalid_certificate.key_encrypted", key_file=key_file) from None
+    except (ValueError, UnsupportedAlgorithm):
+        cause = Message("runtime.no_pem_key")
+        raise InvalidError(
+            "invalid_certificate.unusable_key", key_file=key_file, cert_file=cert_file, cause=cause
+        ) from None
+    if key.public_key() != public_key:
+        raise InvalidError("invalid_certificate.other_key", key_file=key_file, cert_file=cert_file)
+
+
+def _shake_hands(chain_pem: str, server: ssl.SSLContext) -> None:
+    """Try the certificate in memory, on a client that trusts it whatever its signer and dates."""
+    client = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    client.check_hostname = False
+    client.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN | _NO_CHECK_TIME
+    client.load_verify_locations(cadata=chain_pem)
     up, down = ssl.MemoryBIO(), ssl.MemoryBIO()
     ends = client.wrap_bio(down, up), server.wrap_bio(up, down, server_side=True)
     for end in ends * 3:
         with suppress(ssl.SSLWantReadError):
             end.do_handshake()
-    return dict(ends[0].getpeercert() or {})
-
-
-def _refusal(detail: str) -> InvalidError:
-    return InvalidError("invalid_certificate", detail)

@@ -49,18 +49,14 @@ def claim(path: Path) -> Iterator[DataDir]:
         descriptor = os.open(lock_file, os.O_RDWR | os.O_CREAT, 0o600)
     except OSError as error:
         raise UnavailableError(
-            "data_dir_unusable",
-            f"Cannot use {path} as the data directory: {error.strerror}. "
-            f"Choose another with --data-dir.",
+            "data_dir_unusable.cannot_use", path=path, strerror=error.strerror
         ) from error
     with os.fdopen(descriptor, "r+") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise UnavailableError(
-                "data_dir_in_use",
-                f"Another relevo serve (process {read_if_present(lock_file)}) is running on "
-                f"the data directory {path}. Stop it, or choose another with --data-dir.",
+                "data_dir_in_use.another_serve", pid=read_if_present(lock_file), path=path
             ) from None
         os.register_at_fork(after_in_child=lock.close)  # a hung worker must not keep the lock
         lock.truncate()

@@ -5,7 +5,7 @@ import ssl
 import subprocess
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any
 
@@ -15,11 +15,13 @@ import httpx
 from gateway.core.database import diagnosis, schema, timescaledb
 from gateway.core.database.connections import OUTAGES, Connection, Row
 from gateway.core.errors import RelevoError, cause_of
+from gateway.core.messages import Message
 from gateway.core.store import backups, members, restores
 from gateway.metering.retention import measure_disk
 from gateway.metering.rules.disk import GB
 from gateway.metering.store import disk
 from gateway.runtime import broker, locating
+from gateway.runtime.certificates import RENEW_BEFORE
 from gateway.runtime.embedded.postgres_cluster import major_version
 from gateway.runtime.embedded.programs import OLDEST_POSTGRES
 from gateway.runtime.listening import Listening
@@ -28,7 +30,6 @@ from gateway.runtime.settings import Settings
 _WAIT_SECONDS = 10
 _SKEW_WARNS_SECONDS = 1
 _SKEW_FAILS_SECONDS = 30
-_RENEW_BEFORE = timedelta(days=14)
 _OF_THE_DATABASE = ("extension", "migrations", "credentials", "clock")
 
 
@@ -43,10 +44,10 @@ class Status(StrEnum):
 class Finding:
     check: str
     status: Status
-    detail: str
+    detail: Message
 
 
-Result = tuple[Status, str]
+Diagnosis = tuple[Status, Message]
 
 
 async def examine(settings: Settings) -> list[Finding]:
@@ -61,7 +62,7 @@ async def examine(settings: Settings) -> list[Finding]:
     return [Finding(check, *result) for check, result in results.items()]
 
 
-async def _database(settings: Settings, url: str | None) -> tuple[dict[str, Result], int]:
+async def _database(settings: Settings, url: str | None) -> tuple[dict[str, Diagnosis], int]:
     """Also gives the number of ingest's slots, on which the broker's check depends."""
     try:
         if url:
@@ -69,25 +70,21 @@ async def _database(settings: Settings, url: str | None) -> tuple[dict[str, Resu
                 return await _inside(settings, conn), await members.ingest_slots(conn)
         result = _stopped_database(settings)
     except RelevoError as error:
-        result = Status.FAILED, error.detail
+        result = Status.FAILED, error.message
     except (*OUTAGES, asyncpg.PostgresError) as error:
-        cause = str(cause_of(error))
-        result = Status.FAILED, f"Cannot read it: {cause}. Check its log and its user's rights."
-    unknown = Status.UNKNOWN, "Run doctor again once the database is up."
+        result = Status.FAILED, Message("runtime.doctor_database_unreadable", error=cause_of(error))
+    unknown = Status.UNKNOWN, Message("runtime.doctor_needs_database")
     room = unknown if settings.database_disk_gb else _disk(settings, 0, None)
     return {"database": result, **dict.fromkeys(_OF_THE_DATABASE, unknown), "disk": room}, 1
 
 
-def _stopped_database(settings: Settings) -> Result:
+def _stopped_database(settings: Settings) -> Diagnosis:
     if major := major_version(settings.data_dir / "postgres" / "data"):
-        return Status.UNKNOWN, f"The embedded PostgreSQL {major} is stopped. Start relevo serve."
-    return Status.FAILED, (
-        f"There is none in {settings.data_dir}. Give --data-dir or --database-url, or run "
-        f"relevo serve to make one."
-    )
+        return Status.UNKNOWN, Message("runtime.doctor_database_stopped", major=major)
+    return Status.FAILED, Message("runtime.doctor_no_database", data_dir=settings.data_dir)
 
 
-async def _inside(settings: Settings, conn: Connection) -> dict[str, Result]:
+async def _inside(settings: Settings, conn: Connection) -> dict[str, Diagnosis]:
     facts = await diagnosis.facts(conn)
     size = await disk.database_bytes(conn)
     growth = await disk.growth_per_day(conn, size) if facts["has_disk_samples"] else None
@@ -103,60 +100,57 @@ async def _inside(settings: Settings, conn: Connection) -> dict[str, Result]:
     }
 
 
-def _server(facts: Row) -> Result:
-    name = f"PostgreSQL {facts['major']}"
-    if facts["major"] < OLDEST_POSTGRES:
-        return Status.FAILED, f"{name} is too old. Use {OLDEST_POSTGRES} or later."
-    if facts["read_only"]:
-        return Status.FAILED, f"{name} is read-only. Name the primary, or promote this standby."
-    if not facts["fsync"]:
-        return Status.FAILED, f"{name} would lose commits in a power cut. Set fsync = on."
-    return Status.OK, f"{name} answers, and commits to disk."
-
-
-def _extension(facts: Row, hazard: str | None) -> Result:
-    if not facts["timescaledb"]:
-        return Status.WARNING, (
-            "TimescaleDB is not in use, so packing is slower. Install it, add it to "
-            "shared_preload_libraries, and restart relevo serve."
+def _server(facts: Row) -> Diagnosis:
+    major = facts["major"]
+    if major < OLDEST_POSTGRES:
+        return Status.FAILED, Message(
+            "runtime.doctor_postgres_too_old", major=major, oldest_postgres=OLDEST_POSTGRES
         )
+    if facts["read_only"]:
+        return Status.FAILED, Message("runtime.doctor_read_only", major=major)
+    if not facts["fsync"]:
+        return Status.FAILED, Message("runtime.doctor_no_fsync", major=major)
+    return Status.OK, Message("runtime.doctor_database_ok", major=major)
+
+
+def _extension(facts: Row, hazard: str | None) -> Diagnosis:
+    if not facts["timescaledb"]:
+        return Status.WARNING, Message("runtime.doctor_no_timescaledb")
     if hazard:
-        return Status.WARNING, hazard
-    return Status.OK, f"TimescaleDB {facts['timescaledb']}."
+        return Status.WARNING, Message.verbatim(hazard)
+    return Status.OK, Message("runtime.doctor_timescaledb", timescaledb=facts["timescaledb"])
 
 
-def _migrations(applied: set[int]) -> Result:
+def _migrations(applied: set[int]) -> Diagnosis:
     known = {number for number, _ in schema.migrations()}
     if applied - known:
-        return Status.FAILED, "A newer Relevo wrote this database. Install that release."
+        return Status.FAILED, Message("runtime.doctor_newer_schema")
     if not applied:
-        return Status.WARNING, "Relevo has not run here. Start relevo serve, or restore a backup."
+        return Status.WARNING, Message("runtime.doctor_no_schema")
     if due := known - applied:
-        return Status.WARNING, f"{len(due)} are due. Make a backup, then restart relevo serve."
-    return Status.OK, f"All {len(known)} are applied."
+        return Status.WARNING, Message("runtime.doctor_migrations_due", count=len(due))
+    return Status.OK, Message("runtime.doctor_migrations_ok", count=len(known))
 
 
-def _credentials(restored_from: datetime | None) -> Result:
+def _credentials(restored_from: datetime | None) -> Diagnosis:
     if restored_from is None:
-        return Status.OK, "No review is due."
-    return Status.WARNING, (
-        f"A backup of {restored_from:%Y-%m-%d %H:%M} UTC was restored, so credentials, tokens and "
-        f"users revoked since then work again. Review them, and then say so in the console or "
-        f"with POST /credentials/review."
-    )
+        return Status.OK, Message("runtime.doctor_no_review_due")
+    return Status.WARNING, Message("runtime.doctor_review_due", restored_from=restored_from)
 
 
-async def _clock(conn: Connection) -> Result:
+async def _clock(conn: Connection) -> Diagnosis:
     before = datetime.now(UTC)
     theirs = await diagnosis.real_time(conn)
     skew = max(before - theirs, theirs - datetime.now(UTC)).total_seconds()
     if skew < _SKEW_WARNS_SECONDS:
-        return Status.OK, f"This machine and the database agree within {_SKEW_WARNS_SECONDS} s."
+        return Status.OK, Message(
+            "runtime.doctor_clocks_agree", skew_warns_seconds=_SKEW_WARNS_SECONDS
+        )
     status = Status.WARNING if skew < _SKEW_FAILS_SECONDS else Status.FAILED
-    return status, f"This machine and the database are {skew:.0f} s apart. Run NTP on both."
+    return status, Message("runtime.doctor_clocks_differ", skew=skew)
 
 
-def _ntp() -> Result:
+def _ntp() -> Diagnosis:
     answer = ""
     with suppress(OSError, subprocess.TimeoutExpired):
         command = ["timedatectl", "show", "--property=NTPSynchronized", "--value"]
@@ -164,26 +158,26 @@ def _ntp() -> Result:
             command, capture_output=True, text=True, timeout=_WAIT_SECONDS, check=False
         ).stdout.strip()
     if answer == "yes":
-        return Status.OK, "This machine's clock is synchronised."
+        return Status.OK, Message("runtime.doctor_ntp_ok")
     if answer == "no":
-        return Status.WARNING, "This clock is not synchronised. Run: timedatectl set-ntp true"
-    return Status.UNKNOWN, "timedatectl does not say. Check that this machine runs NTP."
+        return Status.WARNING, Message("runtime.doctor_ntp_off")
+    return Status.UNKNOWN, Message("runtime.doctor_ntp_unknown")
 
 
-def _disk(settings: Settings, size_bytes: int, growth: float | None) -> Result:
+def _disk(settings: Settings, size_bytes: int, growth: float | None) -> Diagnosis:
     embedded = settings.data_dir / "postgres"
     path = embedded if embedded.is_dir() and not settings.database_url else None
     found = measure_disk(int((settings.database_disk_gb or 0) * GB), path, size_bytes, growth)
     if found is None:
-        return Status.UNKNOWN, "For an external database, set database_disk_gb."
+        return Status.UNKNOWN, Message("runtime.doctor_disk_unknown")
     if found.is_filling():
-        return Status.FAILED, f"{found}. Enlarge it, or lower raw_retention_days."
-    return Status.OK, f"{found}."
+        return Status.FAILED, Message("runtime.doctor_disk_filling", found=found)
+    return Status.OK, Message("runtime.doctor_disk", found=found)
 
 
-async def _gateway(running: dict[str, Any]) -> Result:
+async def _gateway(running: dict[str, Any]) -> Diagnosis:
     if not running.get("url"):
-        return Status.UNKNOWN, "No relevo serve is ready on this data directory. Start it."
+        return Status.UNKNOWN, Message("runtime.doctor_not_serving")
     # Nothing secret is sent, and the certificate has a check of its own.
     trusting = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     trusting.check_hostname, trusting.verify_mode = False, ssl.CERT_NONE
@@ -194,40 +188,40 @@ async def _gateway(running: dict[str, Any]) -> Result:
         async with httpx.AsyncClient(verify=trusting, trust_env=False) as client:
             answer = await client.get(url, timeout=_WAIT_SECONDS)
     except httpx.HTTPError as error:
-        return Status.FAILED, f"{url} does not answer ({error!r}). Check serve's log."
+        return Status.FAILED, Message("runtime.doctor_gateway_silent", url=url, error=repr(error))
     if answer.is_success:
-        return Status.OK, f"Ready at {running['url']}."
-    return Status.FAILED, f"Not ready: {answer.text} Check serve's log."
+        return Status.OK, Message("runtime.doctor_gateway_ready", url=running["url"])
+    return Status.FAILED, Message("runtime.doctor_gateway_not_ready", text=answer.text)
 
 
-async def _broker(settings: Settings, gateway: Result | None, ingest_slots: int) -> Result:
+async def _broker(settings: Settings, gateway: Diagnosis | None, ingest_slots: int) -> Diagnosis:
     """The embedded one has no login to spare, but a gateway is ready only while connected."""
     try:
         if address := broker.external_address(settings):
             found = await broker.require_reachable(address)
             broker.require_able(address, found, ingest_slots)
-            able = f"{address} speaks MQTT 5, accepts the login and offers what Relevo needs."
+            able = Message("runtime.doctor_broker_ok", address=address)
             limits = found.limits()
-            return Status.WARNING if limits else Status.OK, " ".join([able, *limits])
+            return Status.WARNING if limits else Status.OK, Message.join([able, *limits])
     except RelevoError as error:
-        return Status.FAILED, error.detail
+        return Status.FAILED, error.message
     if gateway is None:
-        return Status.UNKNOWN, "Start relevo serve, or give --mqtt-url for an external broker."
+        return Status.UNKNOWN, Message("runtime.doctor_broker_unknown")
     if gateway[0] is Status.OK:
-        return Status.OK, "The running gateway is connected to it."
-    return Status.UNKNOWN, "See what the gateway's check says of the broker, ingest and dispatch."
+        return Status.OK, Message("runtime.doctor_broker_connected")
+    return Status.UNKNOWN, Message("runtime.doctor_broker_see_gateway")
 
 
-def _certificate(settings: Settings, running: dict[str, Any]) -> Result:
+def _certificate(settings: Settings, running: dict[str, Any]) -> Diagnosis:
     try:
         tls = Listening.of(settings).tls
     except RelevoError as error:
-        return Status.FAILED, error.detail
+        return Status.FAILED, error.message
     if tls is None:
         if str(running.get("url")).startswith("https"):
-            return Status.UNKNOWN, "serve has one. Set RELEVO_TLS_CERT and RELEVO_TLS_KEY here too."
-        return Status.OK, "None is needed on loopback."
+            return Status.UNKNOWN, Message("runtime.doctor_certificate_unknown")
+        return Status.OK, Message("runtime.doctor_no_certificate_needed")
     expires_at = tls.certificate.expires_at
-    if expires_at - datetime.now(UTC) < _RENEW_BEFORE:
-        return Status.WARNING, f"It expires on {expires_at:%Y-%m-%d}. Renew it."
-    return Status.OK, f"Valid until {expires_at:%Y-%m-%d}."
+    if expires_at - datetime.now(UTC) < RENEW_BEFORE:
+        return Status.WARNING, Message("runtime.doctor_certificate_expiring", expires_at=expires_at)
+    return Status.OK, Message("runtime.doctor_certificate_ok", expires_at=expires_at)

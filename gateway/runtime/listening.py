@@ -10,6 +10,7 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from gateway.api import patience
 from gateway.core.errors import InvalidError, UnavailableError
+from gateway.core.messages import Message
 from gateway.runtime.certificates import Tls
 from gateway.runtime.embedded.ports import LOOPBACK, family_of, try_port
 from gateway.runtime.settings import Settings
@@ -27,21 +28,15 @@ class Listening:
         """Refuse what is unsafe or cannot work, before anything has started."""
         cert, key, address = settings.tls_cert, settings.tls_key, settings.listen
         if (cert is None) != (key is None):
-            raise InvalidError("invalid_setting", "Give both --tls-cert and --tls-key, or neither.")
+            raise InvalidError("invalid_setting.certificate_and_key")
         if cert is None and not address.is_loopback:
-            raise InvalidError(
-                "tls_required",
-                f"--listen {address} would carry passwords and orders over the network in the "
-                f"clear. Give --tls-cert and --tls-key, or listen on {LOOPBACK}.",
-            )
+            raise InvalidError("tls_required", address=address, loopback=LOOPBACK)
         tls = Tls(cert, key) if cert and key else None
         try:
             try_port(0, str(address))
         except OSError as error:
             raise UnavailableError(
-                "cannot_listen",
-                f"Cannot listen on {address}: {error.strerror}. "
-                f"Give --listen one of this machine's addresses, or 0.0.0.0 for all.",
+                "cannot_listen.address", address=address, strerror=error.strerror
             ) from error
         return cls(address, tls)
 
@@ -68,9 +63,10 @@ class Listening:
             listener = socket.create_server((host, port), family=family_of(host), backlog=2048)
         except OSError as error:
             raise UnavailableError(
-                "port_in_use",
-                f"Cannot listen for HTTP on {host}:{port}: {os.strerror(error.errno or 0)}. "
-                f"Choose another port with --http-port (0 picks a free one).",
+                "port_in_use.http",
+                host=host,
+                port=port,
+                cause=os.strerror(error.errno or 0),
             ) from error
         if hasattr(socket, "TCP_USER_TIMEOUT"):  # Linux then drops a client that stops reading
             milliseconds = int(patience.SECONDS * 1000)
@@ -93,7 +89,8 @@ class HttpProtocol(HttpToolsProtocol):
         self._head_bytes += 0 if self._is_in_body else len(data)
         super().data_received(data)
         if self._head_bytes > _MOST_HEAD_BYTES and not self.transport.is_closing():
-            self.send_400_response(f"The URL and headers are over {_MOST_HEAD_BYTES >> 10} KiB.")
+            refusal = Message("http.head_too_large", kib=_MOST_HEAD_BYTES >> 10)
+            self.send_400_response(str(refusal))
 
     def on_headers_complete(self) -> None:
         self._stop_timer()

@@ -27,9 +27,7 @@ def announcement(settings: Settings) -> dict[str, Any]:
         pass
     except (OSError, ValueError) as error:
         raise UnavailableError(
-            "data_dir_unusable",
-            f"Cannot read the data directory {settings.data_dir}: {error}. "
-            f"Check --data-dir, and run this as the user that runs relevo serve.",
+            "data_dir_unusable.cannot_read", data_dir=settings.data_dir, error=error
         ) from error
     return {}
 
@@ -51,11 +49,7 @@ async def database_of(settings: Settings, name: str, *, create: bool) -> AsyncIt
         url = settings.database_url or announcement(settings).get("database_url")
         if not url:
             if not create and not (settings.data_dir / "postgres" / "data").is_dir():
-                raise UnavailableError(
-                    "no_database",
-                    f"There is no database in {settings.data_dir}. "
-                    f"Give --data-dir or --database-url.",
-                )
+                raise UnavailableError("no_database.in_data_dir", data_dir=settings.data_dir)
             directory = stack.enter_context(data_dir.claim(settings.data_dir))
             server = EmbeddedPostgres(directory.path / "postgres", settings.programs)
             await server.start()

@@ -1,16 +1,16 @@
 """An external Mosquitto whose files `serve` keeps, and which deploy/broker.sh reloads."""
 
 import asyncio
-import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from adapters.mqtt import access
+from adapters.mqtt.abilities import accepts_login
 from adapters.mqtt.address import Address
-from adapters.mqtt.connection import BrokerError, connect
 from gateway.core.errors import UnavailableError
+from gateway.core.retries import retry_until
 from gateway.runtime import broker_files
 from gateway.runtime.certificates import Certificate
 from gateway.runtime.embedded import mosquitto_config as config
@@ -42,8 +42,7 @@ class ManagedMosquitto:
         login = self._address.for_role(access.CHECK_ROLE)
         with suppress(TimeoutError):
             async with asyncio.timeout(_START_SECONDS):
-                while not await _is_accepted(login):
-                    await asyncio.sleep(_POLL_SECONDS)
+                await retry_until(lambda: accepts_login(login), _POLL_SECONDS)
 
     async def renew(self, certificate: Certificate) -> None:
         """The next `set_logins` puts it in force."""
@@ -60,19 +59,17 @@ class ManagedMosquitto:
             self._write, logins | {access.PROBE: access.hash_password(password)}
         )
         probe = replace(self._address, username=access.PROBE, password=password)
-        ask_at, deadline = 0.0, time.monotonic() + _RELOAD_SECONDS
-        while (now := time.monotonic()) < deadline:
-            if now >= ask_at:
-                self._ask_for_reload()
-                ask_at = now + _ASK_AGAIN_SECONDS
+
+        async def is_reloaded() -> bool:
+            self._ask_for_reload()
             await asyncio.sleep(_POLL_SECONDS)
-            if await _is_accepted(probe):
-                self._loaded = logins
-                return
-        raise UnavailableError(
-            "server_failed",
-            f"The broker has not read {self._directory}. Start it with deploy/broker.sh.",
-        )
+            return await retry_until(
+                lambda: accepts_login(probe), _POLL_SECONDS, _ASK_AGAIN_SECONDS
+            )
+
+        if not await retry_until(is_reloaded, 0, _RELOAD_SECONDS):
+            raise UnavailableError("server_failed.files_not_read", directory=self._directory)
+        self._loaded = logins
 
     def _write(self, hashes: Mapping[str, str]) -> bool:
         return broker_files.export(self._directory, self._address, hashes, self._certificate)
@@ -80,10 +77,3 @@ class ManagedMosquitto:
     def _ask_for_reload(self) -> None:
         with broker_files.explaining_errors(self._directory):
             (self._directory / _RELOAD_FILE).touch()
-
-
-async def _is_accepted(login: Address) -> bool:
-    with suppress(BrokerError):
-        async with connect(login, login.username or "", keep_session=False):
-            return True
-    return False

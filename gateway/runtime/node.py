@@ -7,6 +7,7 @@ from gateway.core import clock, members
 from gateway.core.context import Gateway
 from gateway.core.database.connections import OUTAGES
 from gateway.core.errors import cause_of
+from gateway.core.messages import Message
 from gateway.runtime.broker import AbilityWatch, Logins
 from gateway.runtime.certificates import Certificate
 from gateway.runtime.supervisor import Worker
@@ -25,11 +26,9 @@ class Node:
     broker: AbilityWatch | None = None
     _asking: set[asyncio.Task[Faults]] = field(default_factory=set)
 
-    async def apply_logins(self) -> list[str]:
+    async def apply_logins(self) -> list[Message]:
         if self.logins is None:
-            return [
-                "The broker is external: its logins must be changed to match (relevo broker-files)."
-            ]
+            return [Message("runtime.broker_external")]
         return await self.logins.apply()
 
     async def apply_certificate(self, certificate: Certificate) -> None:
@@ -44,7 +43,7 @@ class Node:
         await asyncio.wait([asking], timeout=_HEALTH_SECONDS)
         found = self._unknown("no answer in time") if asking.cancel() else asking.result()
         if self.broker and self.broker.fault:
-            found["broker"] = self.broker.fault
+            found["broker"] = str(self.broker.fault)
         return found | {role: worker.fault for role, worker in self.workers.items()}
 
     async def _ask_database(self) -> Faults:

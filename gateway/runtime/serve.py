@@ -19,8 +19,9 @@ from adapters.mqtt.address import EACH_ROLE, Address
 from gateway.api.routes import health
 from gateway.core.context import Gateway
 from gateway.core.database import timescaledb
-from gateway.core.database.connections import Lock
-from gateway.core.errors import InvalidError, UnavailableError
+from gateway.core.database.connections import OUTAGES, Lock
+from gateway.core.errors import InvalidError, UnavailableError, cause_of
+from gateway.core.tasks import cancel_and_wait, cancel_on_signals
 from gateway.registry import tokens, users
 from gateway.runtime import broker_files, wiring
 from gateway.runtime.broker import (
@@ -61,23 +62,12 @@ async def serve(
     if set(settings.roles) != set(SERVE_ROLES) and not (
         settings.database_url and settings.mqtt_url
     ):
-        raise InvalidError(
-            "invalid_setting",
-            "With --role, processes meet at an external database and broker. Give --database-url "
-            "and --mqtt-url, or drop --role.",
-        )
+        raise InvalidError("invalid_setting.roles_need_servers")
     if settings.broker_files and set(settings.roles) != set(SERVE_ROLES):
-        raise InvalidError(
-            "invalid_setting",
-            "broker_files is for one serve with every role. With --role, run relevo broker-files.",
-        )
+        raise InvalidError("invalid_setting.broker_files")
     main = asyncio.current_task()
     assert main is not None
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # nohup
-            asyncio.get_running_loop().add_signal_handler(
-                number, lambda: main.cancelling() or main.cancel()
-            )
+    cancel_on_signals(signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     if stop_with_stdin:
         _when_stdin_closes(lambda: main.cancelling() or main.cancel())
     with suppress(asyncio.CancelledError):
@@ -115,37 +105,20 @@ class _Startup:
         gateway = await self._stack.enter_async_context(
             wiring.open_gateway(settings, "api", _POOL_SIZE)
         )
-        has_timescaledb = await wiring.prepare_database(gateway)
-
-        is_api = "api" in settings.roles
-        node = Node(gateway, tuple(r for r in WORKERS if is_api and r not in settings.roles))
-        if not mosquitto:
-            node.broker = AbilityWatch(gateway, broker)
-            with wiring.explaining_outage():
-                await node.broker.require_able()
-            self._spawn(node.broker.run())
-        for role in (role for role in WORKERS if role in settings.roles):
-            address = broker
-            if mosquitto and role in ROLES:
-                address = replace(broker, username=EACH_ROLE, password=mosquitto.login(role)[1])
-            node.workers[role] = Worker(role, settings, address)
-            self._spawn(node.workers[role].run(forked))
-        if reloadable := mosquitto or managed:
-            kept = node.workers["ingest"], node.workers["dispatch"]
-            node.logins = Logins(gateway, reloadable, lambda: not any(w.fault for w in kept))
-            self._spawn(node.logins.run())
-        if is_api:
-            self._spawn(revoke_lapsed(gateway, node.logins))
-        if tls := self._listening.tls:
-            self._spawn(tls.watch(node.apply_certificate))
-        with wiring.explaining_outage():
-            token = await self._admit_admin(gateway) if is_api else None
+        try:
+            has_timescaledb = await wiring.prepare_database(gateway)
+            node = await self._start_node(gateway, settings, broker, forked, mosquitto or managed)
+            token = await self._admit_admin(gateway) if "api" in settings.roles else None
+        except OUTAGES as error:  # nothing tries the steps of a start again
+            raise UnavailableError(
+                "database_unreachable.during_start", error=cause_of(error)
+            ) from error
         self._start_http(node, listener)
         await self._watch_until(_until_ready(node))
 
         url = self._listening.url(listener.getsockname()[1])
         if mosquitto:
-            broker = Address(self._listening.host, mosquitto.port, tls=tls is not None)
+            broker = Address(self._listening.host, mosquitto.port, tls=bool(self._listening.tls))
         self._directory.announce(
             url=url,
             token=token,
@@ -166,6 +139,37 @@ class _Startup:
         wiring.tune_interpreter()
         on_ready(url)
         await self._watch_until(asyncio.Event().wait())
+
+    async def _start_node(
+        self,
+        gateway: Gateway,
+        settings: Settings,
+        broker: Address,
+        forked: dict[str, WorkerProcess],
+        own_broker: EmbeddedMosquitto | ManagedMosquitto | None,
+    ) -> Node:
+        """Start the workers, and what follows the broker, its logins and the certificate."""
+        is_api = "api" in settings.roles
+        node = Node(gateway, tuple(r for r in WORKERS if is_api and r not in settings.roles))
+        if not isinstance(own_broker, EmbeddedMosquitto):
+            node.broker = AbilityWatch(gateway, broker)
+            await node.broker.require_able()
+            self._spawn(node.broker.run())
+        for role in (role for role in WORKERS if role in settings.roles):
+            address = broker
+            if isinstance(own_broker, EmbeddedMosquitto) and role in ROLES:
+                address = replace(broker, username=EACH_ROLE, password=own_broker.login(role)[1])
+            node.workers[role] = Worker(role, settings, address)
+            self._spawn(node.workers[role].run(forked))
+        if own_broker:
+            kept = node.workers["ingest"], node.workers["dispatch"]
+            node.logins = Logins(gateway, own_broker, lambda: not any(w.fault for w in kept))
+            self._spawn(node.logins.run())
+        if is_api:
+            self._spawn(revoke_lapsed(gateway, node.logins))
+        if tls := self._listening.tls:
+            self._spawn(tls.watch(node.apply_certificate))
+        return node
 
     async def _admit_admin(self, gateway: Gateway) -> str:
         """Give the admin's token. Of several that start at once, one makes the first user."""
@@ -250,12 +254,7 @@ class _Startup:
     def _spawn(self, work: Coroutine[Any, Any, Any]) -> None:
         task = asyncio.create_task(work)
         self._tasks.append(task)
-
-        async def stop() -> None:
-            task.cancel()
-            await asyncio.wait([task])
-
-        self._stack.push_async_callback(stop)
+        self._stack.push_async_callback(cancel_and_wait, task)
 
 
 @cache
@@ -289,4 +288,4 @@ async def _until_ready(node: Node) -> None:
                 await asyncio.sleep(0.05)
             return
     causes = "; ".join(f"{part}: {fault}" for part, fault in faults.items())
-    raise UnavailableError("not_ready", f"Relevo did not become ready ({causes}).")
+    raise UnavailableError("not_ready", causes=causes)

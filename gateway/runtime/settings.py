@@ -25,6 +25,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, Setting
 
 from adapters.modbus.networks import PRIVATE
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.tax_details import MADE_UP_OPERATOR, valid_tax_id
@@ -35,7 +36,7 @@ ServeRole = Literal["api", "ingest", "dispatch", "verify", "poll"]
 SERVE_ROLES: tuple[ServeRole, ...] = get_args(ServeRole)
 WORKERS = tuple(role for role in SERVE_ROLES if role != "api")
 
-_RULES, _TERMS = OrderSettings(), SettlementSettings()
+_ORDER, _SETTLEMENT = OrderSettings(), SettlementSettings()
 Port = Annotated[int, Field(ge=0, le=65535)]
 Percent = Annotated[Decimal, Field(ge=0, le=100)]
 Positive = Annotated[Decimal, Field(gt=0, le=10**6)]
@@ -82,51 +83,51 @@ class Settings(BaseSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
 
-    # One for each field of Parameters.
-    min_firm_kw: Positive = _RULES.min_firm_kw
-    aggregation_site_max_kw: Positive = _RULES.aggregation_site_max_kw
-    stress_min_percent: Percent = _RULES.stress_min_percent
-    stress_max_percent: Percent = _RULES.stress_max_percent
-    stress_notice_weeks: Annotated[int, Field(ge=0, le=520)] = _RULES.stress_notice_weeks
-    notice_minutes: Annotated[int, Field(ge=0, le=10**5)] = _RULES.notice_minutes
+    # One for each field of OrderSettings.
+    min_firm_kw: Positive = _ORDER.min_firm_kw
+    aggregation_site_max_kw: Positive = _ORDER.aggregation_site_max_kw
+    stress_min_percent: Percent = _ORDER.stress_min_percent
+    stress_max_percent: Percent = _ORDER.stress_max_percent
+    stress_notice_weeks: Annotated[int, Field(ge=0, le=520)] = _ORDER.stress_notice_weeks
+    notice_minutes: Annotated[int, Field(ge=0, le=10**5)] = _ORDER.notice_minutes
     min_duration_minutes: Annotated[int, Field(ge=15, le=1440, multiple_of=15)] = (
-        _RULES.min_duration_minutes
+        _ORDER.min_duration_minutes
     )
-    min_counted_percent: Percent = _RULES.min_counted_percent
-    ack_minutes: Annotated[int, Field(ge=1, le=1440)] = _RULES.ack_minutes
-    late_notice_seconds: Annotated[int, Field(ge=0, le=86400)] = _RULES.late_notice_seconds
-    k_margin: Annotated[Decimal, Field(ge=0, le=20)] = _RULES.k_margin
-    tolerance_percent: Annotated[Decimal, Field(gt=0, le=100)] = _RULES.tolerance_percent
-    netting: bool = _RULES.netting
-    programme_incorrect_percent: Percent = _RULES.programme_incorrect_percent
-    programme_inflated_percent: Percent = _RULES.programme_inflated_percent
-    counter_gap_seconds: Seconds = _RULES.counter_gap_seconds
-    counter_stuck_seconds: Seconds = _RULES.counter_stuck_seconds
-    counter_max_ratio: Positive = _RULES.counter_max_ratio
-    power_hold_seconds: Seconds = _RULES.power_hold_seconds
-    power_coverage_percent: Percent = _RULES.power_coverage_percent
+    min_counted_percent: Percent = _ORDER.min_counted_percent
+    ack_minutes: Annotated[int, Field(ge=1, le=1440)] = _ORDER.ack_minutes
+    late_notice_seconds: Annotated[int, Field(ge=0, le=86400)] = _ORDER.late_notice_seconds
+    k_margin: Annotated[Decimal, Field(ge=0, le=20)] = _ORDER.k_margin
+    tolerance_percent: Annotated[Decimal, Field(gt=0, le=100)] = _ORDER.tolerance_percent
+    netting: bool = _ORDER.netting
+    programme_incorrect_percent: Percent = _ORDER.programme_incorrect_percent
+    programme_inflated_percent: Percent = _ORDER.programme_inflated_percent
+    counter_gap_seconds: Seconds = _ORDER.counter_gap_seconds
+    counter_stuck_seconds: Seconds = _ORDER.counter_stuck_seconds
+    counter_max_ratio: Positive = _ORDER.counter_max_ratio
+    power_hold_seconds: Seconds = _ORDER.power_hold_seconds
+    power_coverage_percent: Percent = _ORDER.power_coverage_percent
 
-    # One for each field of Terms.
-    availability_penalty_factor: Positive = _TERMS.availability_penalty_factor
-    activation_penalty_factor: Positive = _TERMS.activation_penalty_factor
-    bill_penalties_monthly: bool = _TERMS.bill_penalties_monthly
-    count_ordered_hours: bool = _TERMS.count_ordered_hours
+    # One for each field of SettlementSettings.
+    availability_penalty_factor: Positive = _SETTLEMENT.availability_penalty_factor
+    activation_penalty_factor: Positive = _SETTLEMENT.activation_penalty_factor
+    bill_penalties_monthly: bool = _SETTLEMENT.bill_penalties_monthly
+    count_ordered_hours: bool = _SETTLEMENT.count_ordered_hours
     operator_name: Text | None = None
     operator_tax_id: Annotated[str, AfterValidator(valid_tax_id)] | None = None
     operator_address: Text | None = None
-    vat_percent: Percent = _TERMS.vat_percent
-    advance_working_day: Few = _TERMS.advance_working_day
-    claims_working_day: Few = _TERMS.claims_working_day
-    close_working_day: Few = _TERMS.close_working_day
-    payment_working_days: Few = _TERMS.payment_working_days
-    thermal_test_minutes: Quarters = _TERMS.thermal_test_minutes
-    storage_test_minutes: Quarters = _TERMS.storage_test_minutes
-    thermal_idle_months: Few = _TERMS.thermal_idle_months
-    storage_idle_months: Few = _TERMS.storage_idle_months
-    most_tests: Few = _TERMS.most_tests
-    qualification_working_days: Few = _TERMS.qualification_working_days
-    guarantee_working_days: Few = _TERMS.guarantee_working_days
-    barred_auctions: Few = _TERMS.barred_auctions
+    vat_percent: Percent = _SETTLEMENT.vat_percent
+    advance_working_day: Few = _SETTLEMENT.advance_working_day
+    claims_working_day: Few = _SETTLEMENT.claims_working_day
+    close_working_day: Few = _SETTLEMENT.close_working_day
+    payment_working_days: Few = _SETTLEMENT.payment_working_days
+    thermal_test_minutes: Quarters = _SETTLEMENT.thermal_test_minutes
+    storage_test_minutes: Quarters = _SETTLEMENT.storage_test_minutes
+    thermal_idle_months: Few = _SETTLEMENT.thermal_idle_months
+    storage_idle_months: Few = _SETTLEMENT.storage_idle_months
+    most_tests: Few = _SETTLEMENT.most_tests
+    qualification_working_days: Few = _SETTLEMENT.qualification_working_days
+    guarantee_working_days: Few = _SETTLEMENT.guarantee_working_days
+    barred_auctions: Few = _SETTLEMENT.barred_auctions
 
     @field_validator("claims_working_day", "close_working_day")
     @classmethod
@@ -137,7 +138,7 @@ class Settings(BaseSettings):
         return day
 
     @property
-    def terms(self) -> SettlementSettings:
+    def settlement_settings(self) -> SettlementSettings:
         given = {field.name: getattr(self, field.name) for field in fields(SettlementSettings)}
         if self.sandbox:
             for name, made_up in asdict(MADE_UP_OPERATOR).items():
@@ -145,7 +146,7 @@ class Settings(BaseSettings):
         return SettlementSettings(**given)
 
     @property
-    def parameters(self) -> OrderSettings:
+    def order_settings(self) -> OrderSettings:
         return OrderSettings(
             **{field.name: getattr(self, field.name) for field in fields(OrderSettings)}
         )
@@ -163,11 +164,13 @@ def load(config: Path | None = None, **flags: Any) -> Settings:
     except ValidationError as error:
         first = error.errors()[0]
         name = str(first["loc"][0])
-        cause = "there is no such setting" if first["type"] == "extra_forbidden" else first["msg"]
+        cause = (
+            Message("runtime.unknown_setting")
+            if first["type"] == "extra_forbidden"
+            else first["msg"]
+        )
         raise InvalidError(
-            "invalid_setting",
-            f"Setting {name}: {cause}. "
-            f"Check its flag, RELEVO_{name.upper()} and the settings file.",
+            "invalid_setting.value", name=name, cause=cause, variable=name.upper()
         ) from None
 
 
@@ -178,6 +181,4 @@ def _from_file(config: Path | None) -> dict[str, Any]:
     try:
         return tomllib.loads(path.read_text("utf-8-sig"), parse_float=Decimal)
     except (OSError, ValueError) as error:
-        raise InvalidError(
-            "invalid_setting", f"Cannot read the settings in {path}: {error}."
-        ) from None
+        raise InvalidError("invalid_setting.file", path=path, error=error) from None

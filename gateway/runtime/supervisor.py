@@ -9,6 +9,7 @@ import structlog
 
 from adapters.mqtt.address import Address
 from gateway.core.errors import RelevoError
+from gateway.core.retries import keep_running
 from gateway.runtime.settings import Settings
 from gateway.runtime.worker_process import WorkerProcess
 
@@ -27,14 +28,18 @@ class Server(Protocol):
 
 
 async def keep_alive(name: str, server: Server) -> NoReturn:
-    while True:
-        await server.wait()
-        log.error("an embedded server has died; starting it again", server=name)
-        try:
+    """Start an embedded server again whenever it dies."""
+
+    async def restart_when_dead() -> NoReturn:
+        while True:
+            await server.wait()
+            log.error("an embedded server has died; starting it again", server=name)
             await server.start()
-        except RelevoError as error:
-            log.error("it did not start", server=name, cause=error.detail)
-            await asyncio.sleep(_RETRY_SECONDS)
+
+    def report(error: Exception) -> None:
+        log.error("it did not start", server=name, cause=str(error))
+
+    await keep_running(restart_when_dead, _RETRY_SECONDS, (RelevoError,), report)
 
 
 class Worker:
@@ -48,20 +53,17 @@ class Worker:
         self._brief = f"{json.dumps(brief)}\n".encode()
 
     async def run(self, forked: dict[str, WorkerProcess]) -> NoReturn:
-        while True:
-            process = forked.pop(self.role) if self.role in forked else WorkerProcess(self.role)
-            status = await self._follow(process)
-            self.fault = f"its process ended with status {status}"
-            log.error("a worker has died; starting it again", role=self.role, status=status)
-            await asyncio.sleep(_RESTART_SECONDS)
+        await keep_running(lambda: self._run_once(forked), _RESTART_SECONDS)
 
-    async def _follow(self, process: WorkerProcess) -> int:
+    async def _run_once(self, forked: dict[str, WorkerProcess]) -> None:
+        process = forked.pop(self.role) if self.role in forked else WorkerProcess(self.role)
         try:
             if not await self._listen(await process.begin(self._brief)):
                 log.error("a worker hangs; killing it", role=self.role)
         finally:
             status = await process.end()
-        return status
+        self.fault = f"its process ended with status {status}"
+        log.error("a worker has died; starting it again", role=self.role, status=status)
 
     async def _listen(self, pulse: asyncio.StreamReader) -> bool:
         """Follow its health until it ends (true) or hangs (false).

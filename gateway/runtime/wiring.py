@@ -2,8 +2,8 @@
 
 import gc
 import sys
-from collections.abc import AsyncIterator, Iterator
-from contextlib import ExitStack, asynccontextmanager, contextmanager
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager
 
 import asyncpg
 import structlog
@@ -12,7 +12,7 @@ from adapters.modbus.template import load_templates
 from gateway.core.context import Gateway, Limits
 from gateway.core.database import connections, schema, timescaledb
 from gateway.core.database.pools import Lanes
-from gateway.core.errors import UnavailableError, cause_of
+from gateway.core.errors import UnavailableError
 from gateway.runtime import extensions
 from gateway.runtime.settings import Settings
 from gateway.transports.modbus.policy import ModbusPolicy
@@ -34,12 +34,12 @@ async def open_gateway(settings: Settings, name: str, pool_size: int) -> AsyncIt
             stack.callback(pools[-1].terminate)
         yield Gateway(
             Lanes(*pools),
-            settings.parameters,
+            settings.order_settings,
             settings.raw_retention,
             settings.sandbox,
             modbus,
             _limits(settings),
-            settings.terms,
+            settings.settlement_settings,
             extensions.for_gateway(),
         )
 
@@ -63,34 +63,18 @@ def tune_interpreter() -> None:
     sys.setswitchinterval(_SWITCH_SECONDS)
 
 
-@contextmanager
-def explaining_outage() -> Iterator[None]:
-    """For the steps of a start, which nothing tries again."""
-    try:
-        yield
-    except connections.OUTAGES as error:
-        raise UnavailableError(
-            "database_unreachable",
-            f"The database failed during the start: {cause_of(error)}. "
-            f"Check PostgreSQL and its log, and start again.",
-        ) from error
-
-
 async def prepare_database(gateway: Gateway) -> bool:
     """Migrate, and say whether the time series are hypertables."""
     try:
-        with explaining_outage():
-            async with gateway.connection() as conn, conn.transaction():
-                await schema.migrate(conn, sandbox=gateway.sandbox)
-                obstacle = await schema.use_timescaledb(conn)
-                await timescaledb.remove_own_compression_policy(conn)
-                hazard = await timescaledb.compression_hazard(conn)
+        async with gateway.connection() as conn, conn.transaction():
+            await schema.migrate(conn, sandbox=gateway.sandbox)
+            obstacle = await schema.use_timescaledb(conn)
+            await timescaledb.remove_own_compression_policy(conn)
+            hazard = await timescaledb.compression_hazard(conn)
+    except connections.OUTAGES:
+        raise  # some are also PostgresErrors, but say nothing of the schema
     except asyncpg.PostgresError as error:
-        raise UnavailableError(
-            "migration_failed",
-            f"Cannot set up the database: {error}. Relevo needs a PostgreSQL 15 or later, and a "
-            f"database of its own in which its user may create tables. Nothing was changed.",
-        ) from error
+        raise UnavailableError("migration_failed", error=error) from error
     if obstacle:
         log.warning("running on plain tables, without TimescaleDB", cause=obstacle)
     if hazard:

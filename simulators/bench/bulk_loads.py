@@ -16,7 +16,7 @@ from gateway.metering.rules.readings import Party
 from simulators.bench.estate import ISSUED, MIDNIGHT, REPORTING_PERIOD, Estate
 from simulators.bench.rig import Rig
 from simulators.client import Json, SimulationError, span
-from simulators.fleet import made_up_cups
+from simulators.fleet import made_up_cups, site_record
 
 UNITS = 12
 SITES = 1200
@@ -108,11 +108,8 @@ class BulkLoads:
         return partial(send, _in_bodies(items))
 
     def _new_sites(self) -> Load:
-        site = {"unit": "U0", "tariff": "6.1TD", "contracted_kw": 200}
-        items = [
-            site | {"code": f"N{n}", "cups": made_up_cups(2 * SITES + n)}
-            for n in range(self._of(_NEW_SITES))
-        ]
+        numbers = range(self._of(_NEW_SITES))
+        items = [site_record(2 * SITES + n, "U0", 200, code=f"N{n}") for n in numbers]
         return partial(
             self._send, "POST", "/sites", json.dumps({"items": items}).encode(), own=True
         )
@@ -137,7 +134,9 @@ class BulkLoads:
             method, path, content=body, headers=headers, timeout=_ANSWER_SECONDS
         )
         if not (answer.is_client_error if refused else answer.is_success):
-            raise SimulationError("refused", f"{method} {path} gave {answer.text[:300]}")
+            raise SimulationError(
+                "refused.bulk_load", method=method, path=path, text=answer.text[:300]
+            )
 
 
 def _in_bodies(items: list[Json]) -> list[bytes]:

@@ -15,6 +15,7 @@ import msgspec
 
 from adapters.mqtt.framing import Message, acknowledgements, split
 from adapters.mqtt.topics import Channel, topic
+from gateway.core.tasks import cancel_and_wait
 from gateway.metering.rules.readings import Party
 from simulators.client import Json
 
@@ -44,9 +45,7 @@ class Crowd:
         try:
             yield self
         finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.wait(tasks)
+            await cancel_and_wait(*tasks)
 
     async def waits_since(self, since: float, most_seconds: float) -> list[float]:
         """Until each was connected again and held a book, in rising order. Never is infinite."""

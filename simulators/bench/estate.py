@@ -13,7 +13,7 @@ from gateway.metering.rules.readings import Party
 from simulators.bench.publisher import Login, Plan
 from simulators.bench.rig import seconds_until
 from simulators.client import Api, Json, span
-from simulators.fleet import made_up_cups
+from simulators.fleet import site_record
 
 MIDNIGHT = datetime(2027, 1, 20, tzinfo=MADRID)
 ISSUED = MIDNIGHT + 10 * HOUR
@@ -55,17 +55,10 @@ class Estate:
         await self.call_all(
             ("PUT", f"/units/U{n}", unit | {"provider": _provider(n)}) for n in range(self.units)
         )
+        contracted_kw = 200 if size > 1 else 5 * FIRM_KW
         for first in range(0, self.sites, _SITES_AT_ONCE):
-            items = [
-                {
-                    "code": f"S{n}",
-                    "unit": f"U{n % self.units}",
-                    "cups": made_up_cups(n),
-                    "tariff": "6.1TD",
-                    "contracted_kw": 200 if size > 1 else 5 * FIRM_KW,
-                }
-                for n in range(first, min(first + _SITES_AT_ONCE, self.sites))
-            ]
+            numbers = range(first, min(first + _SITES_AT_ONCE, self.sites))
+            items = [site_record(n, f"U{n % self.units}", contracted_kw) for n in numbers]
             await api.call("POST", "/sites", {"items": items})
 
     async def send_programmes(self, units: int) -> None:

@@ -10,10 +10,11 @@ from msgspec.structs import asdict, replace
 from gateway.core.periods import HOUR, QUARTER, Period, floor
 from simulators.bench import load, rig
 from simulators.bench.estate import EVENING, ORDERED, REPORTING_PERIOD, Estate
-from simulators.bench.probes import Probes, percentile
+from simulators.bench.probes import Probes
 from simulators.bench.results import Options, Result, Row, accounting, timed
 from simulators.bench.rig import Rig
 from simulators.client import Json
+from simulators.figures import percentile, percentiles, rounded
 
 _UNIT_SITES = 1000
 _MOST_TAIL_SECONDS = 120  # of load after the order's end, while the fleet is rolled up
@@ -166,7 +167,4 @@ def _lag_rows(probes: Probes, sites: int, seconds: float) -> list[Row]:
 
 
 def _summary(lags: list[float]) -> Json:
-    """A lag that is unknown or endless is null."""
-    found = {"median": percentile(lags, 50), "p99": percentile(lags, 99)}
-    found["worst"] = percentile(lags, 100)
-    return {name: round(lag, 3) if math.isfinite(lag) else None for name, lag in found.items()}
+    return rounded(percentiles(lags, {"median": 50, "p99": 99, "worst": 100}), 3)

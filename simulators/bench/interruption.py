@@ -12,13 +12,14 @@ from msgspec.structs import asdict, replace
 
 from adapters.mqtt import connection as mqtt
 from adapters.mqtt.topics import Channel, topic
+from gateway.core.messages import Message
 from gateway.core.periods import HOUR, Period, madrid_year
 from gateway.metering.rules.readings import Party
 from simulators.bench import load, rig
 from simulators.bench.estate import EVENING, REPORTING_PERIOD, Estate
 from simulators.bench.results import Options, Result, Row, accounting
 from simulators.client import Api, Connection, Json, allow_open_files, span
-from simulators.fleet import made_up_cups
+from simulators.fleet import site_record
 
 _ORDERS = 5  # each to other plants, as one may take only two in a row
 _MOST_MS = 500
@@ -29,7 +30,7 @@ _PMAX_KW = 1000
 
 async def interruption(options: Options) -> Result:
     size, seconds = options.interrupted_sites, options.seconds
-    allow_open_files(_ORDERS * size + 100, "lower --interrupted-sites")
+    allow_open_files(_ORDERS * size + 100, Message("runtime.or_fewer_interrupted"))
     async with rig.started() as relevo:
         estate = Estate(relevo.api, options.sites, max(1, options.sites // _UNIT_SITES))
         await estate.register()
@@ -110,11 +111,8 @@ async def _enrol(estate: Estate, count: int) -> list[_Plant]:
     await api.call("PUT", "/providers/I", {"name": "Interruptible plants"})
     unit = {"provider": "I", "kind": "demand", "awards": []}
     await estate.call_all(("PUT", f"/units/{code}", unit) for code in codes)
-    site = {"tariff": "6.4TD", "contracted_kw": 20_000}
-    items = [
-        site | {"code": code, "unit": code, "cups": made_up_cups(estate.sites + n)}
-        for n, code in enumerate(codes)
-    ]
+    numbered = enumerate(codes, estate.sites)
+    items = [site_record(n, code, 20_000, code=code, tariff="6.4TD") for n, code in numbered]
     await api.call("POST", "/sites", {"items": items})
     blocks = [{"product": "5MW", "count": 2, "price_eur_per_mw_year": "100000"}]
     contract = span(madrid_year(EVENING.year)) | {"blocks": blocks, "pmax_kw": _PMAX_KW}

@@ -32,7 +32,7 @@ class Load:
         if answer := await process.stdout.readline():
             return answer
         cause = (await process.stderr.read()).decode().strip().rpartition("\n")[2]
-        raise SimulationError("no_load", f"The load generator failed: {cause}.")
+        raise SimulationError("no_load", cause=cause)
 
 
 @asynccontextmanager

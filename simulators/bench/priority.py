@@ -103,7 +103,7 @@ class _Plant:
                     for step, seconds in (await self._round()).items():
                         times[step].append(seconds)
             except TimeoutError:
-                raise SimulationError("timed_out", "An order or a reading never arrived.") from None
+                raise SimulationError("timed_out.never_arrived") from None
             await asyncio.sleep(_PAUSE_SECONDS)
         return dict(times)
 

@@ -3,7 +3,6 @@
 import asyncio
 import math
 import time
-from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from random import Random
 
@@ -54,8 +53,3 @@ class Probes:
                 break
             look += max(_FIRST_LOOK_SECONDS, look / 4)  # one look falls just short of 1 s
         self._lags.append((at, lag))
-
-
-def percentile(ordered: Sequence[float], percent: int) -> float:
-    """By nearest rank. Of nothing, it is not a number."""
-    return ordered[math.ceil(len(ordered) * percent / 100) - 1] if ordered else math.nan

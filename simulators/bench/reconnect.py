@@ -3,32 +3,36 @@
 import asyncio
 import getpass
 import math
-import shutil
 import signal
-import socket
 import ssl
 import tempfile
 import time
-from asyncio.subprocess import DEVNULL
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from ipaddress import ip_address
 from pathlib import Path
 
 import psutil
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from adapters.mqtt import connection as mqtt
 from adapters.mqtt.address import Address
 from adapters.mqtt.topics import Channel, topic
+from gateway.core.messages import Message
+from gateway.core.retries import retry_until
 from gateway.metering.rules.readings import Party
 from simulators import sandbox
-from simulators.bench import load
 from simulators.bench.crowd import Crowd
 from simulators.bench.estate import ORDERED, Estate
-from simulators.bench.probes import percentile
-from simulators.bench.references import bare_broker
+from simulators.bench.references import bare_broker, free_port
 from simulators.bench.results import Options, Result, Row
 from simulators.client import Api, Json, SimulationError, allow_open_files, wait_until
+from simulators.figures import percentile, rounded
 
 _HOST = "127.0.0.1"
 _MOST_SITES = 10_000
@@ -44,10 +48,10 @@ _RESTARTS = {"killed": signal.SIGKILL, "stopped": signal.SIGTERM}
 
 async def reconnect(options: Options) -> Result:
     sites = min(options.sites, _MOST_SITES)
-    allow_open_files(sites + _SPARE_FILES, "give fewer --sites")
+    allow_open_files(sites + _SPARE_FILES, Message("runtime.or_fewer_sites"))
     with tempfile.TemporaryDirectory(prefix="relevo-bench-") as temporary:
         directory = Path(temporary)
-        trust = await _make_certificate(directory)
+        trust = _make_certificate(directory)
         figures, logins, books = await _of_relevo(sites, directory, trust, options)
         figures["bare"] = await _of_bare_broker(logins, books, directory, trust, options)
     bare = figures["bare"]["seconds"]
@@ -87,7 +91,7 @@ async def _of_relevo(
             async def are_acknowledged() -> bool:
                 return all(order["acknowledged_at"] for order in await estate.orders(activation))
 
-            await wait_until("the acknowledgements", are_acknowledged)
+            await wait_until(Message("runtime.awaited_acknowledgements"), are_acknowledged)
             books, figures = dict(crowd.books), {}
             for how, number in _RESTARTS.items():
                 await asyncio.sleep(_QUIET_SECONDS)
@@ -108,8 +112,7 @@ async def _of_bare_broker(
     options: Options,
 ) -> Json:
     """It is stopped cleanly, since nobody would publish its retained messages again."""
-    with socket.create_server((_HOST, 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     settings = (
         f"user {getpass.getuser()}\nconnection_messages false\n"
         f"persistence true\npersistence_location {directory}/\n"
@@ -145,13 +148,13 @@ class _Watch:
         crowd = self._crowd
         waits = await crowd.waits_since(self._since, _MOST_SECONDS)
         if crowd.books != books:
-            raise SimulationError("wrong_book", "A site got another book than it held before.")
+            raise SimulationError("wrong_book")
         times = {"seconds": waits[-1], "median_seconds": percentile(waits, 50)}
         times |= {"p99_seconds": percentile(waits, 99), "first_seconds": waits[0]}
         subscribed_at = sorted(crowd.subscribed.values())
         times["median_subscribed_seconds"] = percentile(subscribed_at, 50) - self._since
         times["last_subscribed_seconds"] = percentile(subscribed_at, 100) - self._since
-        return {name: round(s, 2) if math.isfinite(s) else None for name, s in times.items()} | {
+        return rounded(times, 2) | {
             "tries": crowd.tries,
             "books_received": crowd.books_received,
             "sites_cpu_seconds": round(time.process_time() - self._cpu_since, 2),
@@ -159,33 +162,24 @@ class _Watch:
 
 
 async def _until_subscribed(crowd: Crowd, sites: int) -> None:
-    deadline = time.monotonic() + _MOST_SECONDS
-    while len(crowd.subscribed) < sites:
-        if time.monotonic() > deadline:
-            raise SimulationError(
-                "no_broker", f"Only {len(crowd.subscribed):,} of {sites:,} sites could connect."
-            )
-        await asyncio.sleep(0.25)
+    async def are_subscribed() -> bool:
+        return len(crowd.subscribed) >= sites
+
+    if not await retry_until(are_subscribed, 0.25, _MOST_SECONDS):
+        raise SimulationError("no_broker.some_sites", count=len(crowd.subscribed), sites=sites)
 
 
-async def _make_certificate(directory: Path) -> ssl.SSLContext:
-    """Self-signed, on P-256. Give the context that trusts it."""
-    command = (
-        *(
-            shutil.which("openssl") or "",
-            "req",
-            "-x509",
-            "-nodes",
-            "-days",
-            "30",
-            "-subj",
-            "/CN=bench",
-        ),
-        *("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"),
-        *("-addext", f"subjectAltName=IP:{_HOST}", "-keyout", _KEY, "-out", _CERT),
+def _make_certificate(directory: Path) -> ssl.SSLContext:
+    """Write a self-signed certificate on P-256 and its key, and return a context that trusts it."""
+    key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=bench")
+    now = datetime.now(UTC)
+    certificate = (
+        x509.CertificateBuilder(name, name, key.public_key(), 1, now, now + timedelta(days=30))
+        .add_extension(x509.SubjectAlternativeName([x509.IPAddress(ip_address(_HOST))]), False)
+        .sign(key, SHA256())
     )
-    if command[0]:
-        async with load.child(*command, cwd=directory, stderr=DEVNULL) as openssl:
-            if not await openssl.wait():
-                return ssl.create_default_context(cafile=directory / _CERT)
-    raise SimulationError("no_openssl", "A certificate needs openssl 1.1.1 or later. Install it.")
+    (directory / _CERT).write_bytes(certificate.public_bytes(Encoding.PEM))
+    (directory / _KEY).write_bytes(
+        key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    )
+    return ssl.create_default_context(cafile=directory / _CERT)

@@ -17,6 +17,7 @@ from msgspec.structs import replace
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from gateway.core.messages import Message
 from simulators.bench import load
 from simulators.bench.publisher import Plan
 from simulators.bench.rig import PATIENCE_SECONDS, Rig
@@ -55,9 +56,7 @@ async def limit_per_second(mosquitto: Path, plan: Plan) -> float:
         mosquitto.parent.parent / "bin" / "mosquitto_sub"
     )
     if program is None:
-        raise SimulationError(
-            "no_mosquitto_sub", "The limit needs mosquitto_sub. Install Mosquitto's clients."
-        )
+        raise SimulationError("no_mosquitto_sub")
     async with bare_broker(mosquitto) as port:
         command = (
             *(str(program), "-h", _HOST, "-p", str(port), "-V", "5", "-q", "1", "-t", _TOPICS),
@@ -73,7 +72,7 @@ async def limit_per_second(mosquitto: Path, plan: Plan) -> float:
             since = time.monotonic()
             await publisher.run()
             if await subscriber.wait():
-                raise SimulationError("no_limit", "mosquitto_sub did not get every message.")
+                raise SimulationError("no_limit")
             return plan.count / (time.monotonic() - since)
 
 
@@ -132,11 +131,15 @@ def _patience_seconds(plan: Plan) -> int:
     return PATIENCE_SECONDS + plan.count // _SLOWEST_PER_SECOND
 
 
+def free_port() -> int:
+    with socket.create_server((_HOST, 0)) as free:
+        return int(free.getsockname()[1])
+
+
 @asynccontextmanager
 async def bare_broker(mosquitto: Path, settings: str = "") -> AsyncIterator[int]:
     """With Relevo's queue settings, but no logins, access list or persistence. Give its port."""
-    with socket.create_server((_HOST, 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
 
     async def listens() -> bool:
         with socket.socket() as probe:
@@ -153,7 +156,7 @@ async def bare_broker(mosquitto: Path, settings: str = "") -> AsyncIterator[int]
         )
         assert process.stdin is not None
         try:
-            await wait_until("the bare Mosquitto", listens)
+            await wait_until(Message("runtime.awaited_bare_mosquitto"), listens)
             yield port
         finally:
             process.stdin.close()

@@ -1,20 +1,19 @@
 """A sandbox under test, and the ways to watch it from outside."""
 
 import asyncio
-import json
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any
 
 import asyncpg
 import httpx
 import psutil
 
+from gateway.core.messages import Message
 from simulators import sandbox
-from simulators.client import Api, Json, SimulationError, wait_until
+from simulators.client import Api, Json, RetryingApi, SimulationError, wait_until
 
 PATIENCE_SECONDS = 60
 LEAD = timedelta(seconds=0.5)  # from starting the clock until the load begins
@@ -23,15 +22,10 @@ _FASTEST_PER_SECOND = 300_000  # no ingest is, so a wait worked out from it neve
 _POLL_SECONDS = 0.02
 
 
-class _PatientApi(Api):
-    async def send(self, request: httpx.Request, **options: Any) -> httpx.Response:
-        """Setting up a large fleet may reach the limit on requests."""
-        for _ in range(PATIENCE_SECONDS):
-            response = await super().send(request, **options)
-            if response.status_code != httpx.codes.TOO_MANY_REQUESTS:
-                break
-            await asyncio.sleep(1)
-        return response
+class _PatientApi(RetryingApi):
+    """Setting up a large fleet may reach the limit on requests."""
+
+    statuses, wait_seconds = (httpx.codes.TOO_MANY_REQUESTS,), PATIENCE_SECONDS
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +61,7 @@ class Rig:
             await asyncio.sleep(1.1)  # the figure is kept for a second
             return not await self.api.metric("relevo_roll_up_backlog")
 
-        await wait_until("the roll-up to catch up", is_done)
+        await wait_until(Message("runtime.awaited_roll_up"), is_done)
 
     async def versions(self) -> Json:
         found = await self.database.fetchrow(
@@ -97,7 +91,7 @@ class Rig:
     def ingest_suspended(self) -> Iterator[None]:
         workers = [process for name, process in self.processes() if name.startswith("ingest")]
         if not workers:
-            raise SimulationError("no_ingest", "The sandbox has no ingest worker to suspend.")
+            raise SimulationError("no_ingest")
         try:
             for worker in workers:
                 worker.suspend()
@@ -111,8 +105,7 @@ class Rig:
 @asynccontextmanager
 async def started() -> AsyncIterator[Rig]:
     async with sandbox.start() as server, _PatientApi(server.connection) as api:
-        url = json.loads((server.directory / "connection.json").read_text())["database_url"]
-        database = await asyncpg.create_pool(url, min_size=2, max_size=2)
+        database = await asyncpg.create_pool(server.database_url, min_size=2, max_size=2)
         try:
             yield Rig(api, database, psutil.Process(server.pid))
         finally:

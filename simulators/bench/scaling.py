@@ -73,9 +73,7 @@ async def _costs(sites: int, days: int) -> dict[str, float]:
         await api.set_clock(ORDERED.end)
         verdict = await estate.verdict_seconds(activation, since)
         if roll_up is None or verdict is None:
-            raise SimulationError(
-                "timed_out", f"{sites:,} sites were not rolled up and passed within a minute."
-            )
+            raise SimulationError("timed_out.not_rolled_up", sites=sites)
         reading = statistics.median([await _read_a_day(relevo, n) for n in range(_READS)])
     return {"ingest": ingest, "roll_up": roll_up, "verdict": verdict, "reading_a_day": reading}
 
@@ -88,7 +86,7 @@ async def _ingest(relevo: Rig, plan: Plan) -> float:
         await relevo.until_committed(wanted)
         seconds = time.monotonic() - since
     if missing := wanted - await relevo.committed():
-        raise SimulationError("not_stored", f"Relevo did not store {missing:,} readings.")
+        raise SimulationError("not_stored", missing=missing)
     return seconds
 
 

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from gateway.core.messages import Message
 from simulators.bench import load, references, rig
-from simulators.bench.estate import MIDNIGHT, ORDERED, REPORTING_PERIOD, Estate
+from simulators.bench.estate import MIDNIGHT, REPORTING_PERIOD, Estate
 from simulators.bench.publisher import Plan
 from simulators.bench.results import Options, Result, Row, accounting
 from simulators.bench.rig import Rig
+from simulators.bench.throughput import FIRST_LIVE, LIVE_SPAN, equipped_estate, flat_out_plan
 from simulators.client import Json, wait_until
 
-_MOST_SITES = 10_000
-_UNITS = 10
 _HOURS = 6
 _PER_SITE = timedelta(hours=_HOURS) // REPORTING_PERIOD
 _WEIGHED = 180_000
@@ -26,8 +26,6 @@ _BACKLOG = 300_000
 _ITEMS_AT_ONCE = 1000
 _TWO_DAYS = timedelta(days=2)
 _PACED_SECONDS = 10
-_FIRST_LIVE = ORDERED.start + timedelta(minutes=3)
-_LIVE_SPAN = timedelta(minutes=9)  # well inside a quarter-hour that is still open
 _LOOK_SECONDS = 0.25
 _LONGEST_PAUSE_SECONDS = 5
 _FLEET_PER_SECOND = 100_000 / REPORTING_PERIOD.total_seconds()
@@ -53,9 +51,7 @@ class _Run(NamedTuple):
 
 async def storage(options: Options) -> Result:
     async with rig.started() as relevo:
-        estate = Estate(relevo.api, min(options.sites, _MOST_SITES), _UNITS)
-        await estate.register()
-        await estate.equip(options.logins * estate.sites // options.sites)
+        estate = await equipped_estate(relevo, options)
         weighed = await _weigh(relevo, estate)
         parts = [weighed, await _flat_out(relevo, estate, options), await _keep_up(relevo, estate)]
         figures = await relevo.versions()
@@ -95,7 +91,7 @@ async def _until_packed(relevo: Rig) -> None:
     async def is_done() -> bool:
         return bool(await relevo.database.fetchval(_IS_DONE))
 
-    await wait_until("the readings to be packed", is_done)
+    await wait_until(Message("runtime.awaited_packing_end"), is_done)
 
 
 async def _weigh(relevo: Rig, estate: Estate) -> Result:
@@ -112,8 +108,7 @@ async def _weigh(relevo: Rig, estate: Estate) -> Result:
 
 
 async def _flat_out(relevo: Rig, estate: Estate, options: Options) -> Result:
-    period = min(REPORTING_PERIOD, _LIVE_SPAN * estate.sites / options.messages)
-    plan = estate.plan(_FIRST_LIVE + 2 * _TWO_DAYS, period, options.messages)
+    plan = flat_out_plan(estate, options, FIRST_LIVE + 2 * _TWO_DAYS)
     await _send_noisy(relevo, estate, max(options.messages, _BACKLOG), MIDNIGHT + _TWO_DAYS)
     limit = await references.limit_per_second(options.mosquitto, plan)
     options.say(f"the limit: {limit:,.0f} messages/s")
@@ -145,7 +140,7 @@ async def _keep_up(relevo: Rig, estate: Estate) -> Result:
     """Readings come as fast as 100,000 sites send them."""
     period = timedelta(seconds=estate.sites / _FLEET_PER_SECOND)
     count = round(_FLEET_PER_SECOND * _PACED_SECONDS)
-    plan = replace(estate.plan(_FIRST_LIVE + 4 * _TWO_DAYS, period, count), paced=True)
+    plan = replace(estate.plan(FIRST_LIVE + 4 * _TWO_DAYS, period, count), paced=True)
     await relevo.api.set_clock(MIDNIGHT + 3 * _TWO_DAYS + timedelta(hours=_HOURS))
     await _until_packed(relevo)
     await _send_noisy(relevo, estate, _BACKLOG, MIDNIGHT + 3 * _TWO_DAYS)
@@ -175,8 +170,8 @@ async def _beside_packing(relevo: Rig, plan: Plan) -> _Run:
 
     async with load.prepared(plan) as publisher, asyncio.TaskGroup() as tasks:
         await look()
-        await relevo.api.set_clock(first + _LIVE_SPAN)
-        await wait_until("packing to begin", look)
+        await relevo.api.set_clock(first + LIVE_SPAN)
+        await wait_until(Message("runtime.awaited_packing_start"), look)
         del looks[:-1]
         watching, since = tasks.create_task(watch()), time.monotonic()
         await publisher.run()

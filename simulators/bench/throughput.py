@@ -1,7 +1,7 @@
 """The flat-out parts: live ingest against the limit, and a backlog against the usual way."""
 
 import time
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from simulators.bench import load, references, rig
 from simulators.bench.estate import ORDERED, REPORTING_PERIOD, Estate
@@ -12,8 +12,8 @@ from simulators.bench.rig import Rig
 _MOST_SITES = 10_000
 _UNITS = 10
 # The readings lie well inside a quarter-hour that is still open, so nothing is rolled up.
-_FIRST = ORDERED.start + timedelta(minutes=3)
-_SPAN = timedelta(minutes=9)
+FIRST_LIVE = ORDERED.start + timedelta(minutes=3)
+LIVE_SPAN = timedelta(minutes=9)
 
 
 async def ingest(options: Options) -> Result:
@@ -69,11 +69,21 @@ async def backlog(options: Options) -> Result:
     return Result([row, accounting(outcome.sent, stored)], figures, len(plan.logins))
 
 
-async def _plan(relevo: Rig, options: Options) -> Plan:
+async def equipped_estate(relevo: Rig, options: Options) -> Estate:
     estate = Estate(relevo.api, min(options.sites, _MOST_SITES), _UNITS)
     await estate.register()
     # The share of sites with their own connection is that of the whole fleet.
     await estate.equip(options.logins * estate.sites // options.sites)
-    await relevo.api.set_clock(_FIRST + _SPAN)
-    period = min(REPORTING_PERIOD, _SPAN * estate.sites / options.messages)
-    return estate.plan(_FIRST, period, options.messages)
+    return estate
+
+
+def flat_out_plan(estate: Estate, options: Options, first: datetime) -> Plan:
+    """Plan all of the messages, close enough together to fit in `LIVE_SPAN`."""
+    period = min(REPORTING_PERIOD, LIVE_SPAN * estate.sites / options.messages)
+    return estate.plan(first, period, options.messages)
+
+
+async def _plan(relevo: Rig, options: Options) -> Plan:
+    estate = await equipped_estate(relevo, options)
+    await relevo.api.set_clock(FIRST_LIVE + LIVE_SPAN)
+    return flat_out_plan(estate, options, FIRST_LIVE)

@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import NamedTuple, NoReturn
 
 from adapters.files.meters.meter import write_meter
+from gateway.core.messages import Message
 from gateway.core.periods import HOUR, MADRID, QUARTER, Period, madrid_year
 from gateway.interruptibility.ordering.rules.executions import record_periods
 from gateway.metering.rules.meter_readings import MeterReading
@@ -103,7 +104,7 @@ class Evening:
 
         now = _SHIFTS.end + _LEAD
         await self._api.set_clock(now)
-        await self._orders_once(activation, "the verdicts", self._is_settled)
+        await self._orders_once(activation, Message("runtime.awaited_verdicts"), self._is_settled)
         interruptions = await self._verify_interruption(interruption)
         stored = await self._api.metric("relevo_readings_stored_total")
         self._say(now, f"{stored:,.0f} readings are stored, and every order has a verdict.")
@@ -111,7 +112,7 @@ class Evening:
         self._say(now, f"Fiscal meter files arrive for {' and '.join(_FISCAL_UNITS)}.")
         orders = await self._orders_once(
             activation,
-            "the final verdicts",
+            Message("runtime.awaited_final_verdicts"),
             lambda o: o["verification"]["final"] or o["unit"] not in _FISCAL_UNITS,
         )
         return Outcome(orders, interruptions)
@@ -158,18 +159,24 @@ class Evening:
 
     async def _verify_interruption(self, activation: Json) -> list[Json]:
         """Telemetry gives a provisional verdict, and the five-minute records make it final."""
-        await self._orders_once(activation, "the interruption's verdict", self._is_settled)
+        await self._orders_once(
+            activation, Message("runtime.awaited_interruption_verdict"), self._is_settled
+        )
         for site in (s for s in self._fleet.sites if s.unit.contract):
             periods = record_periods(period_of(activation))
             await self._load_meter_file(site, {p: site.meter.kwh_in(p) for p in periods})
         return await self._orders_once(
-            activation, "its final verdict", lambda o: o["verification"]["final"]
+            activation,
+            Message("runtime.awaited_final_verdict"),
+            lambda o: o["verification"]["final"],
         )
 
     async def _issue(self, call: Json) -> Json:
         activation = await self._api.call("POST", "/activations", call)
         await self._orders_once(
-            activation, "the acknowledgements", lambda o: o["acknowledged_at"] is not None
+            activation,
+            Message("runtime.awaited_acknowledgements"),
+            lambda o: o["acknowledged_at"] is not None,
         )
         return activation
 
@@ -202,7 +209,7 @@ class Evening:
             found = await self._api.call("GET", f"/sites/{site}/telemetry", params=params)
             return bool(found["items"])
 
-        await wait_until(f"the readings of {site} to be stored", is_stored)
+        await wait_until(Message("runtime.awaited_readings", site=site), is_stored)
 
     async def _load_fiscal_readings(self) -> None:
         for site in (s for s in self._fleet.sites if s.unit.code in _FISCAL_UNITS):
@@ -216,7 +223,7 @@ class Evening:
         await self._api.call("POST", path, content=write_meter(readings, MADRID))
 
     async def _orders_once(
-        self, activation: Json, what: str, is_ready: Callable[[Json], bool]
+        self, activation: Json, what: Message, is_ready: Callable[[Json], bool]
     ) -> list[Json]:
         orders: list[Json] = []
 

@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from datetime import date, datetime, timedelta
 from functools import partial
 
+from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid_year
 from gateway.settlement.rules.statements import SettlementPeriod
 from simulators import enrolment
@@ -129,7 +130,7 @@ class Year:
             activation.update(await self._api.call("GET", path))
             return all(order["verification"]["final"] for order in activation["orders"])
 
-        await wait_until("the final verdicts", are_final)
+        await wait_until(Message("runtime.awaited_final_verdicts"), are_final)
         verdicts = [(o["unit"], o["verification"]["verdict"]) for o in activation["orders"]]
         outcomes = [
             f"{', '.join(units)} {wanted}"
@@ -169,7 +170,7 @@ class Year:
             cases[:] = await self._api.items("/offences", cause="third_failure")
             return bool(cases)
 
-        await wait_until("the case of a third failure", is_raised)
+        await wait_until(Message("runtime.awaited_offence"), is_raised)
         grounds = {"reason": "The provider was heard, and disputes none of the readings."}
         case = await self._api.call("POST", f"/offences/{cases[0]['id']}/confirm", grounds)
         await year_guarantees.move_what_is_due(self._api)

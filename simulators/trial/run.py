@@ -5,18 +5,18 @@ import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any
 from uuid import uuid4
 
 import httpx
 
+from gateway.core.messages import Message
 from gateway.core.periods import QUARTER, Period, madrid
 from simulators import enrolment, field
-from simulators.client import Api, Connection, Json, SimulationError, span
+from simulators.client import Connection, Json, RetryingApi, SimulationError, span
 from simulators.control import Installation, Meter
+from simulators.figures import percentiles, rounded
 from simulators.fleet import Unit
 from simulators.trial import stage
 from simulators.trial.expected import expect
@@ -37,20 +37,10 @@ class Plan:
     wait_seconds: float
 
 
-class _PatientApi(Api):
+class _PatientApi(RetryingApi):
     """Rides out a restart, so that a test may include one."""
 
-    wait_seconds = 0.0
-
-    async def send(self, request: httpx.Request, **options: Any) -> httpx.Response:
-        deadline = time.monotonic() + self.wait_seconds
-        while time.monotonic() < deadline:
-            with suppress(httpx.TransportError):
-                response = await super().send(request, **options)
-                if response.status_code not in (502, 503, 504):
-                    return response
-            await asyncio.sleep(_POLL_SECONDS)
-        return await super().send(request, **options)
+    statuses, errors, pause_seconds = (502, 503, 504), (httpx.TransportError,), _POLL_SECONDS
 
 
 class Trial:
@@ -198,10 +188,11 @@ class Trial:
             return sum(login.is_behind(instant) for login in self._fleet.controllers)
 
         if behind := await self._until(count_behind):
-            cause = next((c.failure for c in self._fleet.controllers if c.failure), "it refused")
-            raise SimulationError(
-                "no_broker", f"The broker did not take the readings of {behind:,} logins: {cause}."
+            cause = next(
+                (c.failure for c in self._fleet.controllers if c.failure),
+                Message("runtime.broker_refused"),
             )
+            raise SimulationError("no_broker.readings_not_taken", behind=behind, cause=cause)
 
     async def _check_readings(self, period: Period) -> None:
         await self._ledger.check(self._api, self._fleet.sites, period, self._plan.wait_seconds)
@@ -266,8 +257,5 @@ def _first(error: BaseException) -> SimulationError:
 
 def _percentiles(seconds: Sequence[float]) -> Json:
     """By nearest rank. What was not measured, or never happened, is null."""
-    ordered, found = sorted(seconds), dict[str, float | None](samples=len(seconds))
-    for name, percent in (("p50", 50), ("p95", 95), ("p99", 99), ("max", 100)):
-        value = ordered[math.ceil(len(ordered) * percent / 100) - 1] if ordered else math.inf
-        found[name] = round(value, 3) if math.isfinite(value) else None
-    return found
+    ordered, percents = sorted(seconds), {"p50": 50, "p95": 95, "p99": 99, "max": 100}
+    return {"samples": len(seconds)} | rounded(percentiles(ordered, percents), 3)

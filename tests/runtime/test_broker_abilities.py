@@ -55,7 +55,7 @@ def test_doctor_names_what_a_mosquitto_lacks(tmp_path, setting, status, words):
 )
 def test_what_no_setting_of_mosquitto_shows(offer, slots, words):
     lacking = Abilities(ConnAckPacket(**offer)).lacking(slots)
-    assert all(word in lack for word, lack in zip(words, lacking, strict=True))
+    assert all(word in str(lack) for word, lack in zip(words, lacking, strict=True))
 
 
 def test_it_does_not_start_on_such_a_broker(tmp_path):

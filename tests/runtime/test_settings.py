@@ -26,4 +26,4 @@ def test_a_bad_file_is_refused(tmp_path, text, words):
 
 def test_every_number_of_the_rules_is_a_setting():
     assert {field.name for field in fields(OrderSettings)} <= set(Settings.model_fields)
-    assert Settings().parameters == OrderSettings()
+    assert Settings().order_settings == OrderSettings()

@@ -68,8 +68,8 @@ def test_an_amount_that_could_be_read_two_ways_is_refused(world, typed):
 
 
 def test_only_a_sandbox_makes_up_its_operator():
-    assert settings.load().terms.operator.missing == ["name", "tax_id", "address"]
-    assert settings.load(sandbox=True).terms.operator.missing == []
+    assert settings.load().settlement_settings.operator.missing == ["name", "tax_id", "address"]
+    assert settings.load(sandbox=True).settlement_settings.operator.missing == []
 
 
 def test_a_close_outside_a_sandbox_waits_for_the_operators_details(tmp_path):

@@ -28,6 +28,7 @@ from gateway.api.schemas.access import (
 from gateway.api.schemas.fields import Code, Line, Listing, Warned
 from gateway.core.access import Caller, Role
 from gateway.core.database.connections import Row
+from gateway.core.messages import Message
 from gateway.metering.rules.readings import Party
 from gateway.registry import credentials, tokens
 from gateway.registry.credentials import Credentials, Selection
@@ -107,10 +108,9 @@ async def issue_many_credentials(
     )
     warnings = await host.apply_logins()
     if issued.skipped and "only_missing" not in body.model_fields_set:
-        kept = f"{issued.skipped} site(s) keep their credentials."
-        warnings = [*warnings, f"{kept} To replace them, set only_missing to false."]
+        warnings = [*warnings, Message("http.credentials_kept", count=issued.skipped)]
     if form == "csv" or (form is None and accept.startswith("text/csv")):
-        headers = {"Relevo-Warning": " ".join(warnings)} if warnings else {}
+        headers = {"Relevo-Warning": str(Message.join(warnings))} if warnings else {}
         return Response(_as_csv(issued.items), 201, headers, "text/csv")
     return {"items": issued.items, "skipped": issued.skipped, "warnings": warnings}
 

@@ -56,10 +56,10 @@ def bench(
 
     names = dict.fromkeys(name.strip() for name in only.split(","))
     if unknown := [name for name in names if name not in list(Part)]:
-        raise InvalidError("bad_option", f"--only: {unknown[0]!r} is not one of {', '.join(Part)}.")
+        raise InvalidError("bad_option.unknown_part", unknown=unknown[0], parts=list(Part))
     ordered_sites = ordered_sites or max(50, sites // 10)
     if ordered_sites > sites:
-        raise InvalidError("bad_option", f"--ordered-sites: give at most --sites, {sites}.")
+        raise InvalidError("bad_option.ordered_sites", sites=sites)
     sizes = {
         "sites": sites,
         "ordered_sites": ordered_sites,

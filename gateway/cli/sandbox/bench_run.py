@@ -15,7 +15,8 @@ import typer
 import uvloop
 
 from gateway.cli import tables
-from gateway.core.errors import InvalidError
+from gateway.cli.sandbox.report_files import EXIT_INTERRUPTED, explaining_write
+from gateway.core.tasks import cancel_on_signals
 from gateway.runtime.embedded.programs import find_mosquitto
 from simulators.bench import (
     fleet,
@@ -43,7 +44,6 @@ _PARTS = {
     "memory": memory.memory,
     "reconnect": reconnect.reconnect,
 }
-_EXIT_INTERRUPTED = 130
 
 
 def run(parts: Sequence[str], sizes: Json, output: Path | None, *, as_json: bool) -> int:
@@ -59,16 +59,11 @@ def run(parts: Sequence[str], sizes: Json, output: Path | None, *, as_json: bool
         _write(output, report)
         if report["parts"]:
             typer.echo(json.dumps(report, indent=2) if as_json else _page(report))
-    return 0 if len(report["parts"]) == len(parts) else _EXIT_INTERRUPTED
+    return 0 if len(report["parts"]) == len(parts) else EXIT_INTERRUPTED
 
 
 async def _measure(parts: Sequence[str], report: Json) -> None:
-    main = asyncio.current_task()
-    assert main is not None
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(
-            number, lambda: main.cancelling() or main.cancel()
-        )
+    cancel_on_signals(signal.SIGINT, signal.SIGTERM)
     fetch = os.environ.get("RELEVO_PROGRAMS") == "fetch"
     mosquitto = await find_mosquitto("fetch" if fetch else "auto")
     for part in parts:
@@ -101,10 +96,6 @@ def _page(report: Json) -> str:
 
 
 def _write(output: Path | None, report: Json) -> None:
-    try:
-        if output:
+    if output:
+        with explaining_write("--output", output):
             output.write_text(json.dumps(report, indent=2) + "\n")
-    except OSError as error:
-        raise InvalidError(
-            "bad_option", f"--output: cannot write {output}: {error.strerror}."
-        ) from None

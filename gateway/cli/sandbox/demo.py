@@ -31,9 +31,9 @@ def demo(
     from gateway.cli.sandbox import demo_run
 
     if curve is None and any(flags.values()):
-        raise InvalidError("bad_option", "The options for reading a meter file need --curve FILE.")
+        raise InvalidError("bad_option.needs_curve")
     if year and curve:
-        raise InvalidError("bad_option", "--curve is for the evening. Leave it out, or --year.")
+        raise InvalidError("bad_option.curve_with_year")
     options = ReadOptions(**flags)
     loads = files.read_file(curve, demo_run.read_curve, options) if curve else None
     run = demo_run.Run(loads, data_dir, http_port, mqtt_port, then_exit, as_json, year)

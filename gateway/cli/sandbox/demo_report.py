@@ -62,7 +62,7 @@ def _invitation(server: Sandbox, state: str, page: str, request: str) -> str:
         [
             f"The sandbox keeps serving at real speed, {state}.",
             f"  Console  {connection.url}{page}",
-            f"  Log in   admin / {(server.directory / 'admin-password').read_text().strip()}",
+            f"  Log in   admin / {server.admin_password}",
             f"  MQTT     {connection.mqtt_host}:{connection.mqtt_port}",
             f"  Token    {token_file}",
             "Try this, and press Ctrl-C to stop:",

@@ -15,6 +15,7 @@ from adapters.tables.options import ReadOptions
 from gateway.cli import tables
 from gateway.cli.sandbox import demo_report
 from gateway.core.periods import MADRID
+from gateway.core.tasks import cancel_on_signals
 from simulators import sandbox
 from simulators.client import Api, Json
 from simulators.demo import cast, evening, year
@@ -45,7 +46,7 @@ class Run:
         return 0 if self._has_results else 128 + self._signal
 
     async def _play(self) -> None:
-        self._cancel_on_signals()
+        cancel_on_signals(signal.SIGINT, signal.SIGTERM, signal.SIGHUP, notify=self._note_signal)
         await (self._play_year() if self.whole_year else self._play_evening())
 
     async def _play_evening(self) -> None:
@@ -80,18 +81,8 @@ class Run:
         typer.echo(json.dumps(results, indent=2) if self.as_json else f"\n{table}")
         self._has_results = True
 
-    def _cancel_on_signals(self) -> None:
-        main = asyncio.current_task()
-        assert main is not None
-
-        def stop(number: int) -> None:
-            if not self._signal:
-                self._signal = number
-                main.cancel()
-
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-                asyncio.get_running_loop().add_signal_handler(number, stop, number)
+    def _note_signal(self, number: int) -> None:
+        self._signal = number
 
     def _progress(self, instant: datetime, event: str) -> None:
         self._tell(f"{instant.astimezone(MADRID):%H:%M}  {event}")

@@ -92,9 +92,7 @@ def simulate(
     from simulators.trial.run import Plan
 
     if report and not (seconds or 0) <= _MOST_TEST_SECONDS:
-        raise InvalidError(
-            "bad_option", f"--seconds: give at most {_MOST_TEST_SECONDS} with --report."
-        )
+        raise InvalidError("bad_option.too_many_seconds", most_test_seconds=_MOST_TEST_SECONDS)
     units = units or max(min(sites, 12), sites // 50)
     if behaviours is None:
         behaviours = _TEST_BEHAVIOURS if report else _BEHAVIOURS

@@ -1,19 +1,17 @@
 """`relevo simulate --report`: running the load test, and giving its report."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import typer
 
 from gateway.cli import tables
 from gateway.cli.sandbox import simulate_run
+from gateway.cli.sandbox.report_files import EXIT_INTERRUPTED, explaining_write
 from gateway.core.errors import InvalidError
 from simulators.client import Connection, Json
 from simulators.trial.run import Plan, Trial
 
-_EXIT_INTERRUPTED = 130
 _PERCENTILES = ("p50", "p95", "p99", "max")
 _MOST_BEHIND_SECONDS = 1
 
@@ -21,12 +19,10 @@ _MOST_BEHIND_SECONDS = 1
 def run(to: Connection, plan: Plan, file: Path) -> int:
     """Give the exit status."""
     if any(site.link.is_polled for unit in plan.units for site in unit.sites):
-        raise InvalidError(
-            "bad_option",
-            "--links: a polled device sends nothing that --report could count. "
-            "Give mqtt and platform only.",
-        )
-    with _explaining(file):  # a bad path should not cost a run, nor bad input an earlier report
+        raise InvalidError("bad_option.links_polled")
+    with explaining_write(
+        "--report", file
+    ):  # a bad path should not cost a run, nor bad input an earlier report
         is_new = not file.exists()
         file.open("a").close()
         if is_new:
@@ -37,22 +33,12 @@ def run(to: Connection, plan: Plan, file: Path) -> int:
     trial = Trial(to, plan, typer.echo)
     has_ended = simulate_run.until_a_signal(trial.run())
     if not trial.has_begun:
-        return _EXIT_INTERRUPTED
+        return EXIT_INTERRUPTED
     report = trial.report()
     typer.echo(f"\n{_page(report)}")
-    with _explaining(file):
+    with explaining_write("--report", file):
         file.write_text(json.dumps(report, indent=2) + "\n")
-    return int(not report["passed"]) if has_ended else _EXIT_INTERRUPTED
-
-
-@contextmanager
-def _explaining(file: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InvalidError(
-            "bad_option", f"--report: cannot write {file}: {error.strerror}."
-        ) from None
+    return int(not report["passed"]) if has_ended else EXIT_INTERRUPTED
 
 
 def _page(report: Json) -> str:

@@ -1,7 +1,6 @@
 """One run of `relevo simulate`: finding the sandbox, the output and the signals that end it."""
 
 import asyncio
-import ipaddress
 import os
 import signal
 import ssl
@@ -16,6 +15,8 @@ import typer
 from adapters.mqtt.address import Address
 from gateway.cli import tables
 from gateway.core.errors import InvalidError
+from gateway.core.hosts import is_loopback
+from gateway.core.messages import Message
 from simulators.client import Connection, allow_open_files
 from simulators.devices import Polling
 from simulators.fleet import Link, Unit
@@ -36,9 +37,9 @@ def find(
         found = _announced(data_dir or Path(os.environ.get("RELEVO_DATA_DIR", "relevo-data")))
         found = replace(found, token=_token(token_file)) if token_file else found
     elif data_dir is not None:
-        raise _bad("Give either --data-dir or --url, not both.")
+        raise InvalidError("bad_option.data_dir_and_url")
     elif mqtt_url is None:
-        raise _bad("--url needs --mqtt-url too, such as mqtt://127.0.0.1:1883.")
+        raise InvalidError("bad_option.needs_mqtt_url")
     else:
         found = Connection(_checked(url), _token(token_file), "", 0)
     if mqtt_url is not None:
@@ -48,9 +49,7 @@ def find(
     try:
         ssl.create_default_context(cafile=found.ca_file)
     except OSError as error:
-        raise _bad(
-            f"--ca-file: cannot read a PEM certificate in {found.ca_file}: {error}"
-        ) from None
+        raise InvalidError("bad_option.ca_file", ca_file=found.ca_file, error=error) from None
     return found
 
 
@@ -58,12 +57,9 @@ def run(
     to: Connection, units: Sequence[Unit], prefix: str, polling: Polling, seconds: float | None
 ) -> None:
     links = [site.link for unit in units for site in unit.sites]
-    is_out_of_reach = _is_loopback(polling.host) and not _is_loopback(urlsplit(to.url).hostname)
+    is_out_of_reach = is_loopback(polling.host) and not is_loopback(urlsplit(to.url).hostname or "")
     if is_out_of_reach and any(link.is_polled for link in links):
-        raise _bad(
-            f"--modbus-host: a gateway at {to.url} may not reach {polling.host}. Give this "
-            f"machine's address, or leave Modbus out with --links mqtt,platform."
-        )
+        raise InvalidError("bad_option.modbus_host", url=to.url, host=polling.host)
     allow_connections(units)
     rows = [
         [u.code, f"{len(u.sites):,}", f"{u.firm_kw:,}", u.sites[0].link, u.sites[0].behaviour]
@@ -75,7 +71,7 @@ def run(
 
 def allow_connections(units: Sequence[Unit]) -> None:
     logins = sum(site.link is Link.MQTT for unit in units for site in unit.sites)
-    allow_open_files(logins + _SPARE_DESCRIPTORS, "give more weight to platform in --links")
+    allow_open_files(logins + _SPARE_DESCRIPTORS, Message("runtime.or_use_platforms"))
 
 
 def until_a_signal(work: Coroutine[None, None, None]) -> bool:
@@ -97,10 +93,9 @@ def _announced(data_dir: Path) -> Connection:
     try:
         return Connection.read(announcement)
     except (OSError, ValueError, KeyError, TypeError) as error:
-        cause = error.strerror if isinstance(error, OSError) else "it is not Relevo's"
-        raise _bad(
-            f"Cannot read {announcement}: {cause}. Start `relevo serve --sandbox` there, "
-            f"or give the sandbox's --data-dir or --url."
+        cause = error.strerror if isinstance(error, OSError) else Message("runtime.not_relevos")
+        raise InvalidError(
+            "bad_option.no_connection_file", announcement=announcement, cause=cause
         ) from None
 
 
@@ -109,24 +104,14 @@ def _checked(url: str) -> str:
         parts = urlsplit(url)
         if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
             return url.rstrip("/")
-    raise _bad("--url: give an address like http://127.0.0.1:8080.")
+    raise InvalidError("bad_option.malformed_url")
 
 
 def _token(file: Path | None) -> str:
     try:
         text = file.read_text(errors="replace") if file else os.environ.get("RELEVO_TOKEN", "")
     except OSError as error:
-        raise _bad(f"--token-file: cannot read {file}: {error.strerror}.") from None
+        raise InvalidError("bad_option.token_file", file=file, strerror=error.strerror) from None
     if len(text.split()) != 1 or not text.isascii():
-        raise _bad("Put an admin's token, and nothing else, in RELEVO_TOKEN or in a --token-file.")
+        raise InvalidError("bad_option.no_token")
     return text.strip()
-
-
-def _is_loopback(host: str | None) -> bool:
-    with suppress(ValueError):
-        return ipaddress.ip_address(host or "").is_loopback
-    return host == "localhost"
-
-
-def _bad(detail: str) -> InvalidError:
-    return InvalidError("bad_option", detail)

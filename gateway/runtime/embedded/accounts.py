@@ -42,11 +42,7 @@ def account_for(data: Path, program: str) -> Account | None:
         with suppress(KeyError):
             user = pwd.getpwnam(name)
             return Account(user.pw_uid, user.pw_gid)
-    raise UnavailableError(
-        "no_account",
-        f"{program} must not run as root, and this machine has no account for it. "
-        "Create a user named relevo, or run Relevo as an ordinary user.",
-    )
+    raise UnavailableError("no_account", program=program)
 
 
 def is_open_to_all(path: Path) -> bool:

@@ -3,25 +3,35 @@
 import os
 import secrets
 import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 from gateway.runtime.embedded.accounts import Account
 
 
-def write_private(path: Path, text: str, owner: Account | None = None) -> None:
-    """Replace a file by rename, with mode 600, and flush it to disk."""
+@contextmanager
+def replacing(path: Path, last_check: Callable[[], None] = lambda: None) -> Iterator[IO[bytes]]:
+    """Open a draft of mode 600, which takes the name only once it is whole and on disk."""
     descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:
-        with os.fdopen(descriptor, "w", encoding="utf-8") as file:
-            file.write(text)
+        with os.fdopen(descriptor, "wb") as file:
+            yield file
             file.flush()
-            if owner:
-                os.fchown(descriptor, owner.uid, owner.gid)
             os.fsync(descriptor)
+        last_check()
         Path(draft).replace(path)
     finally:
         Path(draft).unlink(missing_ok=True)
     sync_directory(path.parent)
+
+
+def write_private(path: Path, text: str, owner: Account | None = None) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())
+        if owner:
+            os.fchown(file.fileno(), owner.uid, owner.gid)
 
 
 def read_if_present(path: Path) -> str:

@@ -4,12 +4,12 @@ import asyncio
 import resource
 import signal
 from collections.abc import Mapping
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
-import mqtt5
-
 from adapters.mqtt import access
+from adapters.mqtt.abilities import accepts_login
+from adapters.mqtt.address import Address
 from gateway.core.errors import InvalidError, UnavailableError
 from gateway.runtime.certificates import Certificate
 from gateway.runtime.embedded.accounts import Account, account_for
@@ -33,7 +33,7 @@ _READY_SECONDS = 120  # a long queue is read back from disk before the broker li
 _OPEN_FILES = 2**18
 
 
-class EmbeddedMosquitto:
+class EmbeddedMosquitto(ServerProcess):
     """With a certificate, `host` and `port` speak TLS, and the gateway's own clients use `inner`.
 
     That is a plain listener on loopback, so they work whatever the certificate's names or signer.
@@ -47,11 +47,11 @@ class EmbeddedMosquitto:
         host: str = LOOPBACK,
         certificate: Certificate | None = None,
     ) -> None:
+        super().__init__("mosquitto", directory, signal.SIGTERM)
         self.host = host
         self.port = port
         self.inner = Listener(LOOPBACK, 0)
         self._certificate = certificate
-        self._process = ServerProcess("mosquitto", directory, signal.SIGTERM)
         self._programs = programs
         self._account: Account | None = None
         self._password = ""
@@ -59,31 +59,29 @@ class EmbeddedMosquitto:
         self._loaded: dict[str, str] | None = None  # the field's logins, as the broker has them
         self._changing = asyncio.Lock()
 
-    @property
-    def pid(self) -> int | None:
-        """The broker's process id, while it runs."""
-        return self._process.pid
-
     def login(self, role: str) -> tuple[str, str]:
         """Give the username and password of one of the gateway's `ROLES`, once started."""
         return access.GATEWAY_PREFIX + role, self._password
 
     async def start(self) -> None:
         """Start the broker with the logins it last had, in place of any left on this directory."""
-        async with self._changing:
-            try:
-                with self._process.explaining_errors():
-                    await self._start()
-            except BaseException:
-                await self.stop()
-                raise
-
-    async def stop(self) -> None:
-        await self._process.stop()
-
-    async def wait(self) -> None:
-        """Return when the broker has died or been stopped."""
-        await self._process.wait()
+        async with self._changing, self.starting():
+            self.port = self._choose_port()
+            if self._certificate is None:
+                self.inner = Listener(self.host, self.port)
+            elif self.inner.port == 0:  # after a crash it stays, since the workers know it
+                self.inner = Listener(LOOPBACK, remembered_port(self.directory / "inner-port"))
+            program = await find_mosquitto(self._programs)
+            logins = await asyncio.to_thread(self._prepare)
+            _raise_open_files_limit()
+            self.spawn(
+                [f"mosquitto:{self.mark}", "-c", CONFIG_FILE],
+                self._account,
+                executable=program,
+                cwd=self.data,
+            )
+            await self.wait_until_ready(self._accepts_probe, _READY_SECONDS)
+            self._loaded = logins
 
     async def renew(self, certificate: Certificate) -> None:
         """The next `set_logins` or start puts it in force."""
@@ -99,55 +97,36 @@ class EmbeddedMosquitto:
         logins = dict(hashes)
         for username in logins:
             if username.startswith(access.GATEWAY_PREFIX):
-                raise InvalidError("invalid_login", f"The login {username} is kept for Relevo.")
+                raise InvalidError("invalid_login.reserved", username=username)
         async with self._changing:
             if logins == self._loaded and self.pid:
                 return
             if not self._password:
-                raise UnavailableError("server_failed", "The embedded broker has not started yet.")
+                raise UnavailableError("server_failed.broker_not_started")
             self._loaded = None
-            with self._process.explaining_errors():
+            with self.explaining_errors():
                 await asyncio.to_thread(self._write_certificate)
                 await asyncio.to_thread(self._write_logins, logins)
-            self._process.send_signal(signal.SIGHUP)
-            await self._process.until(self._accepts_probe, _READY_SECONDS)
+            self.send_signal(signal.SIGHUP)
+            await self.wait_until_ready(self._accepts_probe, _READY_SECONDS)
             self._loaded = logins
-
-    async def _start(self) -> None:
-        await self._process.claim()
-        self.port = self._choose_port()
-        if self._certificate is None:
-            self.inner = Listener(self.host, self.port)
-        elif self.inner.port == 0:  # after a crash it stays, since the workers know it
-            self.inner = Listener(LOOPBACK, remembered_port(self._process.directory / "inner-port"))
-        program = await find_mosquitto(self._programs)
-        logins = await asyncio.to_thread(self._prepare)
-        _raise_open_files_limit()
-        self._process.spawn(
-            [f"mosquitto:{self._process.mark}", "-c", CONFIG_FILE],
-            self._account,
-            executable=program,
-            cwd=self._process.data,
-        )
-        await self._process.until(self._accepts_probe, _READY_SECONDS)
-        self._loaded = logins
 
     def _choose_port(self) -> int:
         if self.port == 0:
-            return remembered_port(self._process.directory / "port", self.host)
+            return remembered_port(self.directory / "port", self.host)
         try:
             return try_port(self.port, self.host)
         except (OSError, OverflowError) as error:
             raise UnavailableError(
-                "port_in_use",
-                f"The MQTT broker cannot listen on {self.host}:{self.port}: "
-                f"{getattr(error, 'strerror', error)}. Choose another port with --mqtt-port "
-                "(0 picks a free one), or use a running broker with --mqtt-url.",
+                "port_in_use.mqtt",
+                host=self.host,
+                port=self.port,
+                error=getattr(error, "strerror", error),
             ) from error
 
     def _prepare(self) -> dict[str, str]:
         """Write the broker's files, and give the field's logins that they hold."""
-        data = self._process.data
+        data = self.data
         data.mkdir(mode=0o700, exist_ok=True)
         self._account = account_for(data, "mosquitto")
         if self._account:
@@ -170,14 +149,14 @@ class EmbeddedMosquitto:
         return logins
 
     def _stable_password(self) -> str:
-        path = self._process.directory / "gateway.password"
+        path = self.directory / "gateway.password"
         if not read_if_present(path):
             write_private(path, f"{new_password()}\n")
         return read_if_present(path)
 
     def _write_certificate(self) -> None:
         """Copy it, because the broker's account may not read the original."""
-        cert_file, key_file = self._process.data / CERT_FILE, self._process.data / KEY_FILE
+        cert_file, key_file = self.data / CERT_FILE, self.data / KEY_FILE
         if self._certificate:
             write_private(cert_file, self._certificate.chain_pem, self._account)
             write_private(key_file, self._certificate.key_pem, self._account)
@@ -190,27 +169,13 @@ class EmbeddedMosquitto:
         self._probe_password = new_password()
         own = [*map(self.login, ROLES), (access.PROBE, self._probe_password)]
         hashes = logins | {username: access.hash_password(password) for username, password in own}
-        write_private(
-            self._process.data / PASSWORD_FILE, access.password_file(hashes), self._account
-        )
+        write_private(self.data / PASSWORD_FILE, access.password_file(hashes), self._account)
 
     async def _accepts_probe(self) -> bool:
-        hello = mqtt5.ConnectPacket(
-            client_id=access.PROBE,
-            username=access.PROBE,
-            password=self._probe_password.encode(),
-            clean_start=True,
+        inner = self.inner
+        return await accepts_login(
+            Address(inner.host, inner.port, access.PROBE, self._probe_password)
         )
-        try:
-            async with asyncio.timeout(10):
-                reader, writer = await asyncio.open_connection(self.inner.host, self.inner.port)
-                with closing(writer):
-                    writer.write(hello.write())
-                    _kind, _length, _flags, reason = await reader.readexactly(4)  # of a CONNACK
-                    writer.write(mqtt5.DisconnectPacket().write())
-        except (OSError, asyncio.IncompleteReadError):
-            return False
-        return reason == 0
 
 
 def _raise_open_files_limit() -> None:

@@ -51,11 +51,7 @@ def major_version(data: Path) -> int | None:
         return None
     version = read_if_present(data / "PG_VERSION")
     if not version.isdecimal():
-        raise UnavailableError(
-            "data_dir_damaged",
-            f"{data} is not a PostgreSQL cluster: PG_VERSION is missing or damaged. "
-            "Restore it from a backup, or choose another --data-dir.",
-        )
+        raise UnavailableError("data_dir_damaged", data=data)
     return int(version)
 
 
@@ -148,6 +144,7 @@ class Cluster:
             )
         if done.returncode:
             raise UnavailableError(
-                "server_failed",
-                f"Could not prepare the database in {self.data}: {done.stderr.strip()[-1000:]}",
+                "server_failed.database_not_prepared",
+                data=self.data,
+                stderr=done.stderr.strip()[-1000:],
             )

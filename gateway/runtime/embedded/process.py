@@ -6,14 +6,16 @@ import os
 import signal
 import subprocess
 import time
-from collections.abc import Awaitable, Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import psutil
 
 from gateway.core.errors import UnavailableError
+from gateway.core.messages import Message
+from gateway.core.retries import Backoff, retry_until
 from gateway.runtime.embedded.accounts import Account
 
 _POLL_SECONDS = 0.01
@@ -61,6 +63,7 @@ class ServerProcess:
 
     @property
     def pid(self) -> int | None:
+        """The server's process id, while it runs."""
         return self._child.pid if self._child and self._child.poll() is None else None
 
     @contextmanager
@@ -69,10 +72,22 @@ class ServerProcess:
             yield
         except OSError as error:
             raise UnavailableError(
-                "server_failed",
-                f"Cannot run {self._program} in {self.directory}: {error}. "
-                "Check the directory's owner and free space, or choose another --data-dir.",
+                "server_failed.cannot_run",
+                program=self._program,
+                directory=self.directory,
+                error=error,
             ) from error
+
+    @asynccontextmanager
+    async def starting(self) -> AsyncIterator[None]:
+        """Claim the directory for the steps of a start, and stop the server if one fails."""
+        try:
+            with self.explaining_errors():
+                await self.claim()
+                yield
+        except BaseException:
+            await self.stop()
+            raise
 
     async def claim(self) -> None:
         """Take the directory for this process, and end whatever still runs on it."""
@@ -84,9 +99,7 @@ class ServerProcess:
             except (BlockingIOError, PermissionError):
                 lock.close()
                 raise UnavailableError(
-                    "data_dir_in_use",
-                    f"Another Relevo is using {self.directory}. "
-                    "Stop it, or choose another --data-dir.",
+                    "data_dir_in_use.another_server", directory=self.directory
                 ) from None
             self._lock = lock
         await asyncio.to_thread(self._end_all)
@@ -105,27 +118,31 @@ class ServerProcess:
                 **options,
             )
 
-    async def until(self, is_ready: Callable[[], Awaitable[bool]], seconds: float) -> None:
+    async def wait_until_ready(
+        self, is_ready: Callable[[], Awaitable[bool]], seconds: float
+    ) -> None:
         """Wait until the server is ready, or say why it is not."""
-        deadline = time.monotonic() + seconds
-        pause = _POLL_SECONDS
-        while not await is_ready():
-            if self.pid is None:
-                raise self.failure("stopped")
-            if time.monotonic() > deadline:
-                raise self.failure(f"was not ready within {seconds:g} s")
-            await asyncio.sleep(pause)
-            pause = min(pause * 1.2, 1)
 
-    def failure(self, what_happened: str) -> UnavailableError:
+        async def is_ready_and_running() -> bool:
+            if not (ready := await is_ready()) and self.pid is None:
+                raise self.failure(Message("runtime.server_stopped"))
+            return ready
+
+        pause = Backoff(_POLL_SECONDS, 1, growth=1.2)
+        if not await retry_until(is_ready_and_running, pause, seconds):
+            raise self.failure(Message("runtime.server_not_ready", seconds=seconds))
+
+    def failure(self, what_happened: Message) -> UnavailableError:
         with self._log.open("rb") as log:
             log.seek(max(self._log_start, self._log.stat().st_size - 4000))
             last_lines = log.read().decode(errors="replace").splitlines()[-5:]
+        lines = "".join(f"\n{line}" for line in last_lines)
         return UnavailableError(
-            "server_failed",
-            "\n".join(
-                [f"The embedded {self._program} {what_happened}. See {self._log}", *last_lines]
-            ),
+            "server_failed.see_log",
+            program=self._program,
+            what_happened=what_happened,
+            log=self._log,
+            lines=lines,
         )
 
     def send_signal(self, number: signal.Signals) -> None:
@@ -133,6 +150,7 @@ class ServerProcess:
             self._child.send_signal(number)
 
     async def wait(self) -> None:
+        """Return when the server has died or been stopped."""
         child = self._child
         while child and child.poll() is None:  # Popen offers no event
             await asyncio.sleep(_WATCH_SECONDS)

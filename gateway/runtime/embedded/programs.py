@@ -13,6 +13,7 @@ from typing import Literal
 import structlog
 
 from gateway.core.errors import UnavailableError
+from gateway.core.messages import Message
 from gateway.runtime.embedded import conda_forge
 from gateway.runtime.embedded.accounts import is_open_to_all, is_root
 
@@ -50,9 +51,9 @@ async def find_postgres(programs: Programs, major: int | None) -> PostgresInstal
             return max(usable, key=lambda found: (found.has_timescaledb, found.major))
     wanted = major or _FETCHED_POSTGRES
     remedy = (
-        f"This data directory was made by PostgreSQL {major} and needs that version: install it."
+        Message("runtime.install_same_postgres", major=major)
         if major
-        else f"Install PostgreSQL {OLDEST_POSTGRES} or later, or give --database-url."
+        else Message("runtime.install_postgres", oldest_postgres=OLDEST_POSTGRES)
     )
     prefix = await _fetch("postgresql", wanted, remedy)
     return PostgresInstallation(prefix / "bin", wanted, has_timescaledb=False)
@@ -63,7 +64,7 @@ async def find_mosquitto(programs: Programs) -> Path:
         for program in await asyncio.to_thread(_on_machine, "mosquitto"):
             if await asyncio.to_thread(_major_version, program, "-h") >= 2:
                 return program
-    prefix = await _fetch("mosquitto", 2, "Install Mosquitto 2, or give --mqtt-url.")
+    prefix = await _fetch("mosquitto", 2, Message("runtime.install_mosquitto"))
     return prefix / "sbin" / "mosquitto"
 
 
@@ -113,7 +114,7 @@ def _output(program: Path, flag: str) -> str:
     return done.stdout.strip()
 
 
-async def _fetch(package: str, major: int, remedy: str) -> Path:
+async def _fetch(package: str, major: int, remedy: Message) -> Path:
     cache = cache_directory()
     prefix = cache / "programs" / f"{package}-{major}"
     if os.access(prefix / conda_forge.COMPLETE, os.F_OK):
@@ -132,7 +133,10 @@ async def _fetch(package: str, major: int, remedy: str) -> Path:
             output.seek(0)
             raise UnavailableError(
                 "program_missing",
-                f"Could not fetch {package} {major} from conda-forge into {cache}. {remedy} "
-                f"The cause: {' '.join(output.read().split())[:500]}",
+                package=package,
+                major=major,
+                cache=cache,
+                remedy=remedy,
+                output=" ".join(output.read().split())[:500],
             )
     return prefix

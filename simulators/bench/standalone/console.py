@@ -10,11 +10,12 @@ from datetime import datetime, timedelta
 import httpx
 import typer
 
+from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid_year
 from simulators import sandbox
 from simulators.client import Api, Json, span, wait_until
 from simulators.demo.cast import at
-from simulators.fleet import made_up_cups
+from simulators.fleet import site_record
 
 _EVERY = timedelta(seconds=30)
 _READINGS_AT_ONCE = 20_000
@@ -32,11 +33,7 @@ async def _register(api: Api, sites: int, units: int) -> None:
         body = {"provider": "P", "kind": "aggregation", "awards": [award]}
         await api.call("PUT", f"/units/U{n}", body)
         await api.call("POST", f"/units/U{n}/programmes", {"periods": [programme]})
-    site = {"tariff": "6.1TD", "contracted_kw": 900}
-    items = [
-        site | {"code": f"S{n}", "unit": f"U{n % units}", "cups": made_up_cups(n)}
-        for n in range(sites)
-    ]
+    items = [site_record(n, f"U{n % units}", 900) for n in range(sites)]
     await api.call("POST", "/sites", {"items": items})
 
 
@@ -51,8 +48,9 @@ async def _report(api: Api, sites: int, start: datetime, end: datetime) -> None:
 
 async def _log_in(server: sandbox.Sandbox, browser: httpx.AsyncClient) -> None:
     (csrf,) = re.findall(r'name="csrf" value="(\w+)"', (await browser.get("/login")).text)
-    password = (server.directory / "admin-password").read_text().strip()
-    await browser.post("/login", data={"name": "admin", "password": password, "csrf": csrf})
+    await browser.post(
+        "/login", data={"name": "admin", "password": server.admin_password, "csrf": csrf}
+    )
 
 
 async def _time(browser: httpx.AsyncClient, paths: Sequence[str]) -> None:
@@ -82,7 +80,7 @@ async def _run(sites: int, units: int) -> None:
             order = await api.call("GET", f"/orders/{ended}")
             return bool(order["verification"]["periods"][-1]["source"])
 
-        await wait_until("the verdict", is_settled)
+        await wait_until(Message("runtime.awaited_verdict"), is_settled)
         await asyncio.sleep(10)  # for the rest of the roll-up
         await _log_in(server, browser)
         menu = re.findall(r'<a href="(/[a-z-]*)"', (await browser.get("/account")).text)

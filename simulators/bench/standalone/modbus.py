@@ -14,7 +14,7 @@ from adapters.modbus.decoding import Sample
 from gateway.core.periods import Period
 from simulators import modbus, sandbox
 from simulators.client import Api, Json, span
-from simulators.fleet import made_up_cups
+from simulators.fleet import site_record
 
 _TEMPLATES = ("iem3xxx", "pac3200", "umg96rm-e", "sdm630", "em24-e1")
 _WARM_UP_SECONDS = 10
@@ -37,11 +37,7 @@ async def _serve(stack: AsyncExitStack, count: int, per_gateway: int) -> list[tu
 async def _register(api: Api, addresses: list[Json]) -> None:
     await api.call("PUT", "/providers/P", {"name": "P"})
     await api.call("PUT", "/units/U", {"provider": "P", "kind": "aggregation", "awards": []})
-    site = {"unit": "U", "tariff": "6.1TD", "contracted_kw": 100}
-    items = [
-        site | {"code": f"S{n}", "cups": made_up_cups(n), "modbus": address}
-        for n, address in enumerate(addresses)
-    ]
+    items = [site_record(n, "U", 100, modbus=address) for n, address in enumerate(addresses)]
     await api.call("POST", "/sites", {"items": items})
 
 

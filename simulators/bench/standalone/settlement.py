@@ -8,7 +8,6 @@ apart, as is that of reading availability with none. CPU is that of `serve` and 
 """
 
 import asyncio
-import json
 import re
 import time
 from collections import Counter
@@ -24,6 +23,7 @@ import psutil
 import typer
 
 from gateway.core.database.connections import Connection
+from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid_year
 from gateway.metering.store import energy
 from gateway.registry.rules.tariffs import is_working_day
@@ -31,7 +31,7 @@ from gateway.settlement.rules.statements import SettlementPeriod
 from simulators import sandbox
 from simulators.client import Api, Json, span, wait_until
 from simulators.demo.cast import at
-from simulators.fleet import made_up_cups, made_up_tax_details
+from simulators.fleet import made_up_tax_details, site_record
 
 T = TypeVar("T")
 
@@ -109,11 +109,7 @@ async def _register(api: Api, codes: Sequence[str], sites_each: int) -> None:
         award = {"firm_kw": 2000, "price_eur_per_mw_year": str(20_000 + n)}
         unit = {"provider": provider, "kind": kind, "awards": [award | span(madrid_year(2027))]}
         await api.call("PUT", f"/units/{code}", unit)
-    site = {"tariff": "6.1TD", "contracted_kw": kw}
-    items = [
-        site | {"code": f"S{n}", "unit": codes[n // sites_each], "cups": made_up_cups(n)}
-        for n in range(len(codes) * sites_each)
-    ]
+    items = [site_record(n, codes[n // sites_each], kw) for n in range(len(codes) * sites_each)]
     await api.call("POST", "/sites", {"items": items})
 
 
@@ -147,7 +143,7 @@ async def _fail_orders(api: Api, codes: Sequence[str]) -> int:
         failed = await api.items("/orders", verdict="failed")
         return sum(order["verification"]["final"] for order in failed) == count
 
-    await wait_until("the verdicts", have_failed)
+    await wait_until(Message("runtime.awaited_verdicts"), have_failed)
     return count
 
 
@@ -209,8 +205,7 @@ async def _run(units: int, sites_each: int, data: Data) -> None:
     codes = [f"U{n:05}" for n in range(units)]
     started = time.perf_counter()
     async with sandbox.start() as server, Api(server.connection) as api:
-        url = json.loads((server.directory / "connection.json").read_text())["database_url"]
-        conn = await asyncpg.connect(url)
+        conn = await asyncpg.connect(server.database_url)
         try:
             await _register(api, codes, sites_each)
             readings = await _seed(conn, data)
