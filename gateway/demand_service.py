@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 from gateway.activations.ordering import Ordering
 from gateway.activations.verifier import Verifier
@@ -16,7 +17,7 @@ class Service(StrEnum):
 @dataclass(frozen=True, slots=True)
 class DemandService:
     ordering: Ordering  # chooses units, and gives their limits
-    verifiers: Sequence[Verifier]  # one for each kind of duty that it orders
+    verifiers: Sequence[Verifier[Any]]  # one for each kind of duty that it orders
     hooks: Sequence[object] = ()  # implementations of any other seam
 
     @property

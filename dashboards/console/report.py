@@ -7,8 +7,7 @@ from dashboards.console import order_chart
 from dashboards.console.rendering import inline_styles, render
 from dashboards.console.wording import Wording
 from gateway.core.messages import Language
-from gateway.orders.rules.evidence import Document
-from gateway.orders.rules.site_totals import SiteTotal
+from gateway.orders.rules.evidence import Document, SiteTotal
 
 _STYLES = ("0-base", "1-parts", "chart", "orders")
 

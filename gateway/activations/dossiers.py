@@ -1,6 +1,5 @@
 """All that is on record about one order, as of one revision of its verdict."""
 
-import asyncio
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,16 +7,16 @@ from dataclasses import dataclass
 from gateway.activations import adoptions, progress, views
 from gateway.activations.records import OrderView
 from gateway.activations.store import activations
+from gateway.activations.verifier import verifier_of
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Row
+from gateway.core.messages import Message
 from gateway.orders import lookup, withholding
-from gateway.orders.rules import site_totals
-from gateway.orders.rules.duties import Interrupt
-from gateway.orders.rules.evidence import Document
+from gateway.orders.rules.evidence import Document, SiteTotal
+from gateway.orders.rules.orders import Order
 from gateway.orders.rules.progress import Progress
-from gateway.orders.rules.site_totals import SiteTotal
-from gateway.orders.store import orders, verifications
+from gateway.orders.store import verifications
 from gateway.registry import scope
 from gateway.registry.store import versions
 from gateway.registry.store.versions import Kind
@@ -45,7 +44,7 @@ class Dossier:
 
 
 async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | None) -> Dossier:
-    """With no revision named, the latest."""
+    """Return an order's dossier as of a revision, or of the latest if none is named."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
         order = await lookup.readable_order(tx, caller, order_id)
@@ -62,7 +61,9 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
             return Dossier(*facts, view.verification, await progress.of_order(tx, caller, order))
         stored = await verifications.revision(tx.conn, order_id, number)
         if stored is None:
-            raise scope.not_found("revision", f"{number} of order {order_id}")
+            raise scope.not_found(
+                "revision", Message("verdicts.revision_of", number=number, order=order_id)
+            )
         withheld = await withholding.orders(tx, caller, [order_id])
         return Dossier(
             *facts,
@@ -72,22 +73,17 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
                 tx.conn, order_id, number + _HISTORY // 2, _HISTORY
             ),
             sites=()
-            # An interruption has one site, whose figures are the order's.
-            if isinstance(order.duty, Interrupt) or withheld.has(order_id, stored["document"])
-            else await _site_totals(tx, order_id, stored["document"], stored["digest"]),
+            if withheld.has(order_id, stored["document"])
+            else await _site_totals(tx, order, stored["document"], stored["digest"]),
         )
 
 
 async def _site_totals(
-    tx: Transaction, order_id: int, document: Document, digest: str
+    tx: Transaction, order: Order, document: Document, digest: str
 ) -> list[SiteTotal]:
-    key = (order_id, digest)
+    key = (order.id, digest)
     if key not in _totals:
-        figures = await verifications.site_figures(tx.conn, order_id, document["revision"])
-        weights = await orders.site_weights(tx.conn, order_id)
-        _totals[key] = await asyncio.to_thread(
-            site_totals.worst_first, document["periods"], figures, weights
-        )
+        _totals[key] = await verifier_of(tx.gateway, order).site_totals(tx, order, document)
     _totals.move_to_end(key)
     if len(_totals) > _KEPT_REVISIONS:
         _totals.popitem(last=False)

@@ -8,25 +8,24 @@ from gateway.core.access import Caller
 from gateway.core.context import Gateway
 from gateway.core.database.connections import Page
 from gateway.core.errors import ConflictError
+from gateway.core.messages import Message
 from gateway.orders import lookup, withholding
 from gateway.orders.store import verifications
 from gateway.registry import scope
 
 
 async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | None) -> OrderView:
-    """With no revision named, the latest."""
+    """Return an order with a revision, or with the latest if none is named."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
         readable = await lookup.readable_order(tx, caller, order_id)
         order = await views.of_readable_order(tx, caller, readable)
         number = revision or order.verification["revision"]
         if not number:
-            raise ConflictError(
-                "order_not_verified",
-                f"Order {order_id} has no figures yet. Ask again once it has ended.",
-            )
+            raise ConflictError("order_not_verified", order_id=order_id)
         found = await verifications.revisions(tx.conn, Page(number - 1, limit=0), order_id)
         withheld = await withholding.orders(tx, caller, [order_id])
     if not found:
-        raise scope.not_found("revision", f"{number} of order {order_id}")
+        named = Message("verdicts.revision_of", number=number, order=order_id)
+        raise scope.not_found("revision", named)
     return replace(order, verification=withheld.shown(order_id, found[0]))

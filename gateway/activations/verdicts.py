@@ -1,35 +1,27 @@
 """Verifying orders that have ended, and revising them as data comes."""
 
 import asyncio
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from hashlib import sha256
 from itertools import filterfalse
 
 from gateway.activations.store import activations
-from gateway.capacity.verification import cases
-from gateway.capacity.verification.rules.generation import hidden_unavailability
+from gateway.activations.verifier import Case, Verifier, verifier_of
 from gateway.core import metrics
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
-from gateway.core.database.connections import Page, to_json
-from gateway.core.periods import Period
-from gateway.interruptibility.verification import cases as interruptions
-from gateway.interruptibility.verification.rules import evidence as interruption_evidence
-from gateway.interruptibility.verification.rules.judge import Result as Interruption
+from gateway.core.database.connections import Page
 from gateway.metering.store import energy
 from gateway.orders import lookup, withholding
-from gateway.orders.rules import evidence, verification
-from gateway.orders.rules.duties import Deliver, Interrupt
-from gateway.orders.rules.evidence import Decision, Document
+from gateway.orders.rules.evidence import Document
 from gateway.orders.rules.finality import Wait
 from gateway.orders.rules.orders import Order
-from gateway.orders.rules.verification import Flag, Verdict, Verification
+from gateway.orders.rules.verification import Verdict
 from gateway.orders.store import orders, verifications
 from gateway.orders.store.verifications import Due, Revision
 from gateway.registry import scope
-from gateway.schedules import unavailabilities
 
 # While data trickles in, an order gains a revision no more often than this. A revision stores
 # every site's figures, so a larger order waits longer.
@@ -56,7 +48,7 @@ class VerdictChange:
 
 
 async def due(gateway: Gateway, now: datetime) -> list[list[int]]:
-    """The orders to verify, in batches, first verdicts first."""
+    """Return the orders to verify, in batches, first verdicts first."""
     async with gateway.write() as tx:
         await energy.recount_waiting_records(tx.conn)
         await verifications.mark_changed(tx.conn)
@@ -80,7 +72,7 @@ async def revise(tx: Transaction, order_ids: Sequence[int]) -> None:
 
 
 async def revise_unlocked(tx: Transaction, order_ids: Sequence[int]) -> None:
-    """For orders whose verdicts nobody else can be writing, such as those just withdrawn unserved.
+    """Revise orders that nobody else can be revising, such as those just withdrawn unserved.
 
     These must not wait for the lock, which a meter file may hold long because of their neighbours.
     """
@@ -143,64 +135,40 @@ def _count(added: Iterable[tuple[Order, Document]]) -> None:
 
 
 async def _add_revisions(tx: Transaction, order_ids: Sequence[int]) -> list[tuple[Order, Document]]:
-    """Give the orders that gained a revision, each with it."""
-    found = await orders.by_ids(tx.conn, order_ids)
-    judged = await cases.verify(
-        tx, [order for order in found if not isinstance(order.duty, Interrupt)]
-    )
-    interrupted = await interruptions.verify(
-        tx, [order for order in found if isinstance(order.duty, Interrupt)]
-    )
+    """Judge orders, and return each that gained a revision, with its new document."""
+    found = {order.id: order for order in await orders.by_ids(tx.conn, order_ids)}
     decisions = await verifications.decisions(tx.conn, order_ids)
+    by_verifier = defaultdict(list)
+    for order in found.values():
+        by_verifier[verifier_of(tx.gateway, order)].append(order)
+    judged: dict[int, Revision] = {}
+    for verifier, own in by_verifier.items():
+        cases = await verifier.gather(tx, own, decisions)
+        judged |= await _judge(verifier, own, cases)
+        if rest := [order for order in own if order.id not in judged]:
+            judged |= await _judge(verifier, rest, await verifier.gather_more(tx, rest, cases))
+    added = await verifications.add_changed(tx.conn, [judged[n] for n in found], tx.now)
+    failed = [n for n in found if judged[n].judgement.document["verdict"] == Verdict.FAILED]
+    await verifications.note_failures(tx.conn, failed)
+    if premature := [n for n in found if judged[n].judgement.is_premature]:
+        await verifications.mark_due(tx.conn, premature)
+    for verifier, own in by_verifier.items():
+        for order in own:
+            await verifier.follow(tx, order, judged[order.id].judgement)
+    return [(found[new.order_id], new.judgement.document) for new in added]
 
-    def work_out() -> list[tuple[Revision, list[Period]]]:
-        return [
-            (_of_interruption(o, interrupted[o.id], decisions.get(o.id), tx.now), [])
-            if isinstance(o.duty, Interrupt)
-            else _work_out(o, judged.get(o.id), decisions.get(o.id), tx.now)
-            for o in found
-        ]
+
+async def _judge(
+    verifier: Verifier[Case], found: Sequence[Order], cases: Mapping[int, Case]
+) -> dict[int, Revision]:
+    """Judge the orders beside the event loop. Leave out any whose case needs more."""
+
+    def judge() -> dict[int, Revision]:
+        return {
+            order.id: Revision.of(order.id, cases[order.id], verifier.version, judgement)
+            for order in found
+            if (judgement := verifier.judge(cases[order.id]))
+        }
 
     # A cancellation has nothing to work out, and must not queue for a thread.
-    worked_out = await asyncio.to_thread(work_out) if any(o.served for o in found) else work_out()
-    added = await verifications.add_changed(tx.conn, [new for new, _ in worked_out], tx.now)
-    failed = [new.order_id for new, _ in worked_out if new.document["verdict"] == Verdict.FAILED]
-    await verifications.note_failures(tx.conn, failed)
-    for order, (_, hidden) in zip(found, worked_out, strict=True):
-        if isinstance(order.duty, Deliver):
-            await unavailabilities.follow_test(tx, order, hidden)
-    by_id = {order.id: order for order in found}
-    return [(by_id[new.order_id], new.document) for new in added]
-
-
-def _work_out(
-    order: Order, result: Verification | None, decision: Decision | None, now: datetime
-) -> tuple[Revision, list[Period]]:
-    """An order's revision, and the hidden unavailability that it shows."""
-    if result:
-        flags = order.flags(now)
-    else:
-        result, flags = verification.void(order.reduce_kw, order.parameters, order.direction), set()
-    if hidden := hidden_unavailability(order, result, decision):
-        flags.add(Flag.HIDDEN_UNAVAILABILITY)
-    document = evidence.document(result, flags)
-    return _revision(order, document, evidence.site_figures(result), decision), hidden
-
-
-def _of_interruption(
-    order: Order, result: Interruption, decision: Decision | None, now: datetime
-) -> Revision:
-    document = interruption_evidence.document(order, result, now)
-    return _revision(order, document, interruption_evidence.site_figures(result), decision)
-
-
-def _revision(
-    order: Order, document: Document, by_site: list[list[Document]], decision: Decision | None
-) -> Revision:
-    if decision:
-        document = evidence.decided(document, decision)
-    site_figures = to_json(by_site)
-    # An empty list adds nothing to `final`, so a verdict stored without one gains no revision.
-    said = {name: value for name, value in document.items() if value or name != "waiting_for"}
-    digest = sha256((to_json(said) + site_figures).encode()).hexdigest()
-    return Revision(order.id, document, site_figures, digest)
+    return await asyncio.to_thread(judge) if any(order.served for order in found) else judge()

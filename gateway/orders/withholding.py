@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
+from gateway.core.messages import Message
 from gateway.orders.rules.evidence import Document
 from gateway.orders.rules.finality import Wait
+from gateway.orders.rules.verification import Verdict
 from gateway.orders.store import order_sites
 
 _ORDER_FIGURES = ("shortfall_kwh", "shortfall_percent", "shortfall_high_kwh", "delivered_kwh")
@@ -30,13 +32,13 @@ class WithheldOrders:
         """Return a verification, without its figures if they are withheld."""
         if not self.has(order_id, verification):
             return verification
-        verdict = verification["verdict"].capitalize()
+        verdict = Verdict(verification["verdict"]).heading()
         shown = verification | dict.fromkeys(_ORDER_FIGURES)
         if figures := verification.get("interruption"):
             hidden = dict.fromkeys(_INTERRUPTION_FIGURES)
             shown["interruption"] = figures | hidden | {"generation": []}
         return shown | {
-            "summary": f"{verdict}. Its figures are shown once staff confirm its sites' CUPS.",
+            "summary": Message("verdicts.withheld", verdict=verdict),
             "conflicts": [],
             "periods": [],
             "withheld": True,

@@ -7,6 +7,7 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.decisions import require_informed
 from gateway.core.errors import ConflictError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period
 from gateway.interruptibility.contracts import outages
 from gateway.orders.rules.orders import Order, Status
@@ -56,7 +57,8 @@ async def decide(
         found = await _find(tx, caller, unit, unavailability_id, "decided")
         claim = await outages.vet_decision(tx, found, accepted=accepted)
         opposed_by = found["decided_by"] if found["accepted"] is not accepted else None
-        require_informed(f"unavailability {found['id']}", found["revision"], seen, opposed_by)
+        subject = Message("verdicts.unavailability", id=found["id"])
+        require_informed(subject, found["revision"], seen, opposed_by)
         stored = await unavailabilities.decide(
             tx.conn, unavailability_id, claim, reason, tx.now, caller.name, accepted=accepted
         )

@@ -10,6 +10,7 @@ import pytest
 
 from gateway.capacity.availability import figures as availability_figures
 from gateway.capacity.verification.rules import figures
+from gateway.capacity.verification.rules.case import Case
 from gateway.core.periods import ALWAYS, HOUR, MINUTE, QUARTER, Period
 from gateway.metering.store import energy, k_factors
 from gateway.registry.rules.records import Site
@@ -224,7 +225,7 @@ def as_verified(members, consumption, k, start):
     hour = Period(start, start + HOUR)
     baseline = {quarter: Planned(Decimal(1)) for quarter in hour.quarters()}
     known = {member.site.code: consumption[member.site_id] for member in members}
-    case = figures.Case(hour, Decimal(1), baseline, [m.site for m in members], known, k=KFactors(k))
+    case = Case(hour, Decimal(1), baseline, [m.site for m in members], known, k=KFactors(k))
     with localcontext(prec=100):
         periods = figures.of_order(case)
     if any(period.sites_unknown for period in periods):

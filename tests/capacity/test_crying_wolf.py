@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from gateway.capacity.verification.rules.figures import Case
+from gateway.capacity.verification.rules.case import Case
 from gateway.capacity.verification.rules.judge import verify
 from gateway.core.periods import HOUR, MADRID, QUARTER, Period
 from gateway.metering.rules.meter_readings import Consumption, Energy, Source

@@ -5,13 +5,13 @@ from dataclasses import replace
 import pytest
 
 from gateway.capacity.ordering.rules.limits import site_targets, unit_limits
-from gateway.capacity.verification.rules.figures import Case
-from gateway.capacity.verification.rules.generation import hidden_unavailability
-from gateway.capacity.verification.rules.judge import verify
+from gateway.capacity.verification.rules.case import Case
+from gateway.capacity.verification.rules.judge import hidden_unavailability, verify
+from gateway.capacity.verification.rules.progress import assess_delivery
 from gateway.metering.rules.meter_readings import Consumption, Energy, Source
 from gateway.orders.rules.duties import Deliver
 from gateway.orders.rules.evidence import Decision
-from gateway.orders.rules.progress import Draw, assess_delivery
+from gateway.orders.rules.progress import Draw
 from gateway.orders.rules.verification import Direction, Verdict
 from gateway.registry.rules.records import Site, UnitKind
 from gateway.registry.rules.tariffs import Tariff
@@ -73,7 +73,10 @@ def test_netting_and_hourly_readings():
 )
 def test_hidden_unavailability(kind, result, decided, hidden):
     decision = decided and Decision(Verdict(decided), "why", "who", at(90))
-    assert hidden_unavailability(order(duty=Deliver(UnitKind(kind))), result, decision) == hidden
+    case = Case(
+        span(0, 60), dec(2000), {}, [], {}, is_thermal_test=kind == "thermal", decision=decision
+    )
+    assert hidden_unavailability(case, result) == hidden
 
 
 def test_sites_shares_round_up():

@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 
 from tests.support.browser import Reader
+from tests.support.replay import replayed
 from tests.support.world import instant
 
 OCTOBER = datetime(2026, 9, 30, 22, tzinfo=UTC)
@@ -117,6 +118,8 @@ def test_a_thermal_unit_is_tested_and_its_failure_is_hidden_unavailability(world
     world.verification(order["id"], verdict="passed", flags=["metering_conflict"], final=False)
     api.ok("POST", f"{path}/decision", {"verdict": "passed", "reason": "The telemetry was down"})
     assert (api.items(outages), history(world, "T")) == ([], [(1, "passed", False)])
+    revisions = replayed(world.server, order["id"], "deliver")
+    assert ["hidden_unavailability"] in [each["flags"] for each in revisions]
 
 
 def test_declarations_that_overlap_do_not_add_up(world):

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.capacity.ordering.rules.limits import site_limits, unit_limits
-from gateway.capacity.verification.rules.figures import Case
-from gateway.capacity.verification.rules.judge import verify
+from gateway.capacity.verification.rules.case import Case
+from gateway.capacity.verification.rules.evidence import document, summary
+from gateway.capacity.verification.rules.judge import pending, verify
 from gateway.core.order_settings import OrderSettings
 from gateway.metering.rules.meter_readings import Consumption, Energy, Source
-from gateway.orders.rules.evidence import document, sentence
-from gateway.orders.rules.verification import Direction, pending
+from gateway.orders.rules.verification import Direction
 from gateway.registry.rules.records import Site
 from gateway.registry.rules.tariffs import KFactors, Tariff
 from tests.capacity.cases import at, baseline, dec, order, span
@@ -171,7 +171,7 @@ def test_final(programme, consumption, final):
     ],
 )
 def test_sentence(kwhs, text):
-    said = sentence(verified(FLAT, kwhs))
+    said = str(summary(verified(FLAT, kwhs)))
     assert said.startswith(text)
     assert said.partition(" It waits for")[0].endswith("the 5% limit (100 kWh).")
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import pytest
 
-from gateway.capacity.verification.rules.figures import Case
+from gateway.capacity.verification.rules.case import Case
+from gateway.capacity.verification.rules.evidence import summary
 from gateway.capacity.verification.rules.judge import verify
 from gateway.capacity.verification.rules.programme_doubt import like_days
 from gateway.core.periods import MADRID, Period, parse_instant
 from gateway.metering.rules.meter_readings import Consumption, Energy, Rival, Source
-from gateway.orders.rules.evidence import sentence
 from gateway.registry.rules.records import Site
 from gateway.registry.rules.tariffs import KFactors, Tariff
 from tests.capacity.cases import at, baseline, dec, span
@@ -166,7 +166,7 @@ def test_a_stale_programme_holds_a_pass_that_the_departed_sites_could_explain(
 
 def test_the_summary_says_who_must_act():
     result = judged(3000, site=replace(LOSSY, confirmed=False))
-    assert sentence(result).endswith(
+    assert str(summary(result)).endswith(
         "It waits for the metering role to load real K, which could change it; "
         "and for the metering role to confirm the sites."
     )

@@ -5,9 +5,9 @@ from decimal import Decimal
 
 import pytest
 
+from gateway.capacity.verification.rules import progress
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, MINUTE, QUARTER, Period
-from gateway.orders.rules import progress
 from gateway.registry.rules.tariffs import Tariff
 
 START = datetime(2027, 1, 12, 17, tzinfo=UTC)

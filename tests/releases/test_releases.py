@@ -57,8 +57,15 @@ def test_a_release_opens_and_answers_as_it_did(release, tmp_path):
             path = f"/orders/{order_id}/verifications"
             added = eventually(lambda path=path: server.admin.items(path)[1:])
             assert [without_additions(revision, figures) for revision in added] == [figures]
+        eventually(
+            lambda: not server.sql("SELECT FROM verdicts_due WHERE not_before <= relevo_now()")
+        )
         for path, then in json.loads((release / "answers.json").read_text()).items():
             now = server.admin.ok("GET", path)
+            if path.endswith("/verifications"):  # an unchanged order gains no revision
+                cases = [(None, False)] * len(then["items"])
+                cases += [(1, True)] * (int(path.split("/")[-2]) in revised)
+                assert [(r["rule_version"], r["has_case"]) for r in now["items"]] == cases, path
             if path.endswith(GROWING):
                 del now["items"][len(then["items"]) :]
             now, was = without_latest_verdicts([without_additions(now, then), then], revised)

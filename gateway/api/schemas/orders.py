@@ -12,6 +12,7 @@ from gateway.api.schemas.fields import (
     PeriodOut,
     Text,
 )
+from gateway.core.messages import Message
 from gateway.demand_service import Service
 from gateway.interruptibility.verification.rules.reference_power import Basis
 from gateway.metering.rules.meter_readings import Rival, Source
@@ -137,8 +138,12 @@ class VerdictOut(Out):
         [], description="What keeps it from being final. Revisions of release 0.1.0 do not say."
     )
     revision: int
-    summary: str
+    summary: Message
     verified_at: datetime | None = None
+    rule_version: int | None = Field(
+        None, description="Of the rule that judged it. Null if pending, or from release 0.1.0."
+    )
+    has_case: bool = Field(False, description="All that it was judged on is stored with it.")
     direction: Direction = Direction.REDUCE
     reduce_kw: float
     volume_kwh: float

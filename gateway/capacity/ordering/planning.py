@@ -20,6 +20,7 @@ from gateway.capacity.ordering.store import turns
 from gateway.capacity.participation import site_lists
 from gateway.capacity.participation.rules.exits import Exit
 from gateway.capacity.participation.store import exits
+from gateway.capacity.verification.rules.case import hour_before
 from gateway.capacity.verification.rules.generation import check_test_window, require_amendable
 from gateway.core.context import Transaction
 from gateway.core.errors import InvalidError
@@ -28,7 +29,6 @@ from gateway.core.periods import Period
 from gateway.demand_service import Service
 from gateway.orders.rules.duties import Deliver, OrderLimits
 from gateway.orders.rules.orders import ActivationKind, Order
-from gateway.orders.rules.verification import hour_before
 from gateway.orders.store import orders
 from gateway.registry.rules.records import Membership, Site, Unit
 from gateway.registry.store import unit_history, units, versions

@@ -10,7 +10,7 @@ from gateway.capacity.settlement.rules import pay_and_penalties
 from gateway.core.context import Transaction
 from gateway.core.periods import Period, madrid_year
 from gateway.core.settlement_settings import SettlementSettings
-from gateway.orders.rules.finality import Wait, explain
+from gateway.orders.rules.finality import Wait, awaited
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import unit_history
 from gateway.settlement.rules.drafts import StatementDraft
@@ -131,4 +131,4 @@ async def _add_open_business(
 def _awaited(waits: Iterable[Wait]) -> str:
     """Nothing is awaited for a verdict that is only about to be revised."""
     found = set(waits)
-    return f"{explain(filter(found.__contains__, Wait), 'The close')} " if found else ""
+    return f"The close waits for {awaited(filter(found.__contains__, Wait))}. " if found else ""

@@ -1,103 +1,116 @@
 """Gathering what capacity orders' verdicts rest on. A shift's orders are read together."""
 
-import asyncio
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from gateway.capacity.verification.rules import judge as judging
-from gateway.capacity.verification.rules.figures import Case
+from gateway.capacity.verification.rules.case import Case, hour_before
 from gateway.capacity.verification.rules.programme_doubt import hours_around, like_days
 from gateway.core.context import Transaction
 from gateway.core.periods import HOUR, Period, floor
 from gateway.metering.store import energy, k_factors
+from gateway.orders.rules.duties import Deliver
+from gateway.orders.rules.evidence import Decision
 from gateway.orders.rules.orders import Order
-from gateway.orders.rules.verification import Verdict, Verification, hour_before
 from gateway.orders.store import orders, verifications
-from gateway.registry.rules.records import Site
+from gateway.registry.rules.records import UnitKind
 from gateway.registry.store import membership
 from gateway.registry.store import sites as site_store
 from gateway.schedules.store import programmes
 
-
-async def verify(tx: Transaction, found: Sequence[Order]) -> dict[int, Verification]:
-    """Judge each order that is not void, by what is known today."""
-    alike: dict[tuple[Period, Period], list[Order]] = defaultdict(list)
-    for order in found:
-        if served := order.served:
-            alike[hour_before(order.issued_at), served].append(order)
-    results: dict[int, Verification] = {}
-    for (before, served), group in alike.items():
-        results |= await _verify_alike(tx, group, before, served)
-    return results
+_THERMAL_TEST = Deliver(UnitKind.THERMAL)
 
 
-async def _verify_alike(
-    tx: Transaction, group: Sequence[Order], before: Period, served: Period
-) -> dict[int, Verification]:
-    """Other hours are many, so they are read only for the orders whose verdict turns on them."""
-    ids = [order.id for order in group]
-    sites = await orders.sites(tx.conn, ids)
-    baselines = await programmes.frozen(tx.conn, ids)
-    final_failures = await verifications.final_failures(tx.conn, ids)
-    departed_kw = await membership.departed_kw(tx.conn, ids)
-    around = hours_around(served)
-    further = [*like_days(served), Period(floor(before.end, HOUR) - HOUR, before.end)]
-    everything = Period(min(p.start for p in further), around[-1].end)
-    ordered = await orders.in_force(tx.conn, [order.unit for order in group], everything)
+async def gather(
+    tx: Transaction, found: Sequence[Order], decisions: Mapping[int, Decision]
+) -> dict[int, Case]:
+    """Return each order's case by what is known today, without its like days."""
     cases = {
         order.id: Case(
-            served,
+            order.served or order.period,
             order.reduce_kw,
-            baselines[order.id],
-            list(sites[order.id].values()),
-            {},
-            order.parameters,
+            baseline={},
+            sites=[],
+            consumption={},
+            parameters=order.parameters,
             issued_at=order.issued_at,
             direction=order.direction,
-            other_orders=ordered.get(order.unit, ()),
-            departed_kw=departed_kw[order.id],
-            final_failures=final_failures.get(order.id, ()),
+            lacks_like_days=True,
+            is_thermal_test=order.duty == _THERMAL_TEST,
+            is_void=order.served is None,
+            flags=frozenset(order.flags(tx.now) if order.served else ()),
+            decision=decisions.get(order.id),
         )
-        for order in group
+        for order in found
     }
-    windows = [before, served]
-    if await energy.has_fiscal(tx.conn, _site_ids(sites, ids), served):
-        windows += around
-    results = await _judge(tx, cases, sites, windows)
-    if unproven := {n: cases[n] for n, result in results.items() if result.rests_on_like_days}:
-        results |= await _judge(tx, unproven, sites, [before, served, *around, *further])
-    return results
+    for (before, served), group in _by_time(found).items():
+        ids = [order.id for order in group]
+        baselines = await programmes.frozen(tx.conn, ids)
+        final_failures = await verifications.final_failures(tx.conn, ids)
+        departed_kw = await membership.departed_kw(tx.conn, ids)
+        everything = Period(min(_earlier_hours(before, served)).start, hours_around(served)[-1].end)
+        ordered = await orders.in_force(tx.conn, [order.unit for order in group], everything)
+        unmetered = {
+            order.id: replace(
+                cases[order.id],
+                baseline=baselines[order.id],
+                other_orders=ordered.get(order.unit, ()),
+                departed_kw=departed_kw[order.id],
+                final_failures=final_failures.get(order.id, ()),
+            )
+            for order in group
+        }
+        cases |= await _with_metering(tx, unmetered, before, served, [])
+    return cases
 
 
-async def _judge(
-    tx: Transaction,
-    cases: dict[int, Case],
-    sites: dict[int, dict[int, Site]],
-    windows: Sequence[Period],
-) -> dict[int, Verification]:
-    known = await energy.consumption(tx.conn, _site_ids(sites, list(cases)), windows)
+async def with_like_days(
+    tx: Transaction, found: Sequence[Order], cases: Mapping[int, Case]
+) -> dict[int, Case]:
+    """Return the orders' cases with all the other hours that could bear a programme out."""
+    whole: dict[int, Case] = {}
+    for (before, served), group in _by_time(found).items():
+        own = {order.id: replace(cases[order.id], lacks_like_days=False) for order in group}
+        whole |= await _with_metering(tx, own, before, served, _earlier_hours(before, served))
+    return whole
+
+
+def _by_time(found: Sequence[Order]) -> dict[tuple[Period, Period], list[Order]]:
+    """Group the orders that are not void by their hour before issue and their time served."""
+    groups = defaultdict(list)
+    for order in found:
+        if served := order.served:
+            groups[hour_before(order.issued_at), served].append(order)
+    return groups
+
+
+def _earlier_hours(before: Period, served: Period) -> list[Period]:
+    return [*like_days(served), Period(floor(before.end, HOUR) - HOUR, before.end)]
+
+
+async def _with_metering(
+    tx: Transaction, cases: dict[int, Case], before: Period, served: Period, earlier: list[Period]
+) -> dict[int, Case]:
+    sites = await orders.sites(tx.conn, list(cases))
+    codes = {site_id: site.code for own in sites.values() for site_id, site in own.items()}
+    windows = [before, served, *earlier]
+    if earlier or await energy.has_fiscal(tx.conn, list(codes), served):
+        windows += hours_around(served)
+    known = await energy.consumption(tx.conn, list(codes), windows)
     k = await k_factors.in_force(tx.conn, *windows)
-
-    codes = list({site.code for case in cases.values() for site in case.sites})
+    unconfirmed = await site_store.unconfirmed_cups(tx.conn, list(codes.values()))
     doubted = {
         code
-        for code, periods in (await site_store.unconfirmed_cups(tx.conn, codes)).items()
+        for code, periods in unconfirmed.items()
         if any(period.overlaps(window) for period in periods for window in windows)
     }
-
-    def judge(order_id: int) -> Verification:
-        consumption = {site.code: known[site_id] for site_id, site in sites[order_id].items()}
-        case = replace(cases[order_id], consumption=consumption, k=k)
-        result = judging.verify(case)
-        if result.verdict is Verdict.PASSED and not doubted.isdisjoint(consumption):
-            # The hours that bear its programme out may be another supply point's.
-            unconfirmed = [replace(site, confirmed=False) for site in case.sites]
-            return judging.verify(replace(case, sites=unconfirmed))
-        return result
-
-    return await asyncio.to_thread(lambda: {order_id: judge(order_id) for order_id in cases})
-
-
-def _site_ids(sites: dict[int, dict[int, Site]], order_ids: Sequence[int]) -> list[int]:
-    return list({site_id for order_id in order_ids for site_id in sites[order_id]})
+    return {
+        order_id: replace(
+            case,
+            sites=list(sites[order_id].values()),
+            consumption={site.code: known[site_id] for site_id, site in sites[order_id].items()},
+            k=k,
+            has_doubted_cups=any(site.code in doubted for site in sites[order_id].values()),
+        )
+        for order_id, case in cases.items()
+    }

@@ -35,7 +35,7 @@ def as_json(outcome: Outcome) -> str:
         "final": result.final,
         "waiting_for": list(result.waiting_for),
         "penalty_eur": str(outcome.penalty_eur),
-        "summary": evidence.sentence(result),
+        "summary": str(evidence.summary(result)),
         "start": iso(order.period.start),
         "end": iso(order.period.end),
         **{name: value for name, value in figures.items() if name not in of_a_gateway},
@@ -67,7 +67,7 @@ def text(outcome: Outcome) -> str:
         tables.bullets("Rows set aside", [describe(fault) for fault in outcome.file.bad_rows]),
         tables.bullets("Warnings", _warnings(outcome)),
         _penalty(outcome),
-        tables.paragraph(evidence.sentence(outcome.result)),
+        tables.paragraph(str(evidence.summary(outcome.result))),
     )
 
 

@@ -9,9 +9,10 @@ from adapters.files.meters.meter_file import MeterFile
 from adapters.files.programme import read_programme
 from adapters.files.programme_builder import ProgrammeFile
 from adapters.tables.options import PairOptions
-from gateway.capacity.verification.rules.figures import Case
+from gateway.capacity.verification.rules.case import Case
 from gateway.capacity.verification.rules.judge import verify
 from gateway.capacity.verification.rules.programme_doubt import hours_around, like_days
+from gateway.capacity.verification.rules.result import Verification
 from gateway.cli import flags
 from gateway.cli.files import read_file, read_meter_file
 from gateway.cli.offline.k_file import k_for
@@ -19,7 +20,6 @@ from gateway.core.errors import InvalidError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, require_aligned
 from gateway.metering.rules.meter_readings import Consumption
-from gateway.orders.rules.verification import Verification
 from gateway.registry.rules.records import Site
 from gateway.schedules.rules.programmes import last_programme
 

@@ -5,17 +5,19 @@ from datetime import tzinfo
 from decimal import Decimal
 
 from adapters.tables.findings import describe
+from gateway.capacity.verification.rules import evidence
+from gateway.capacity.verification.rules.result import PeriodFigures
 from gateway.cli import tables
 from gateway.cli.offline import read_report
 from gateway.cli.offline.verify_case import Outcome
 from gateway.core.errors import Fault
 from gateway.core.periods import HOUR, Period
-from gateway.orders.rules import evidence
+from gateway.orders.rules.evidence import Document
 from gateway.orders.rules.finality import Wait
-from gateway.orders.rules.verification import ZERO, Flag, PeriodFigures
+from gateway.orders.rules.verification import ZERO, Flag
 
 
-def document(outcome: Outcome) -> evidence.Document:
+def document(outcome: Outcome) -> Document:
     """Give the verification object, with how the files were read."""
     return {
         **evidence.document(outcome.verification),
@@ -26,7 +28,7 @@ def document(outcome: Outcome) -> evidence.Document:
 
 
 def as_json(outcome: Outcome) -> str:
-    return json.dumps(document(outcome), indent=2)
+    return json.dumps(document(outcome), indent=2, default=str)
 
 
 def text(outcome: Outcome) -> str:
@@ -34,14 +36,14 @@ def text(outcome: Outcome) -> str:
     near = [fault for fault in outcome.meter.bad_rows if _may_matter(fault, outcome)]
     others = len(outcome.meter.bad_rows) - len(near)
     elsewhere = [f"Bad rows outside the order: {others:,}. `relevo read` lists them."]
-    flags = [f"{evidence.FLAG_MEANINGS[flag]} ({flag})" for flag in sorted(verification.flags)]
+    flags = [f"{flag.meaning} ({flag})" for flag in sorted(verification.flags)]
     return tables.page(
         _heading(outcome),
         _figures(outcome),
         tables.bullets("Meter rows set aside", [describe(fault) for fault in near]),
         tables.bullets("Warnings", _warnings(outcome, elsewhere if others else [])),
         tables.bullets("Flags", flags),
-        tables.paragraph(evidence.sentence(verification)),
+        tables.paragraph(str(evidence.summary(verification))),
     )
 
 

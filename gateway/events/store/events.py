@@ -39,4 +39,14 @@ async def search(conn: Connection, page: Page, where: EventFilter) -> list[Row]:
     for event in found:
         if event["type"] in (EventType.ALARM_RAISED, EventType.ALARM_CLEARED):
             event["data"]["detail"] = str(Message.from_json(event["data"]["detail"]))
+        elif event["type"] == EventType.ORDER_VERIFIED:
+            event["data"]["summary"] = str(_summary(event["data"]))
     return found
+
+
+def _summary(verdict: Row) -> Message:
+    """Return a verdict's summary. None is stored while its figures rest on unconfirmed sites."""
+    if verdict["summary"] is not None:
+        return Message.from_json(verdict["summary"])
+    heading = Message(f"verdicts.heading.{verdict['verdict']}")
+    return Message("verdicts.awaiting_sites", verdict=heading)

@@ -2,10 +2,9 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
-from typing import NamedTuple
+from datetime import datetime
 
 from gateway.core.context import Transaction
 from gateway.core.order_settings import OrderSettings
@@ -19,61 +18,50 @@ from gateway.interruptibility.ordering.rules.executions import (
     record_periods,
 )
 from gateway.interruptibility.verification.measurements import Measurements
-from gateway.interruptibility.verification.rules import evidence, judge, progress
-from gateway.interruptibility.verification.rules.judge import Record, Result, Standing
+from gateway.interruptibility.verification.rules import disputes, last_revision
+from gateway.interruptibility.verification.rules.case import Case
 from gateway.interruptibility.verification.rules.records import mean_kw
 from gateway.interruptibility.verification.rules.reference_power import (
     basis_of,
+    drawn_hours,
     reference_hours,
-    reference_power,
 )
 from gateway.metering.store import energy
-from gateway.orders.rules.evidence import Document
-from gateway.orders.rules.finality import OpenPoints
+from gateway.orders.rules.evidence import Decision, Document
 from gateway.orders.rules.orders import Order
-from gateway.orders.rules.progress import Draw, Progress
-from gateway.orders.rules.verification import Verdict
 from gateway.orders.store import orders, verifications
-from gateway.orders.store.progress import power_at
 from gateway.registry.rules.records import Site
 
 
-class _Case(NamedTuple):
-    order: Order
-    contract: Contract
-    site_id: int
-    site: Site
-    earlier: Document | None  # its last revision
-    standing: Standing | None
-
-
-async def verify(
-    tx: Transaction, found: Sequence[Order], until: datetime | None = None
-) -> dict[int, Result]:
-    """By order. With `until`, only the periods that have ended by then, and no Pa."""
-    if not found:
-        return {}
+async def gather(
+    tx: Transaction,
+    found: Sequence[Order],
+    decisions: Mapping[int, Decision],
+    until: datetime | None = None,
+) -> dict[int, Case]:
+    """Return each order's case, without Pa's hours. With `until`, of the periods ended by then."""
     ids = [order.id for order in found]
     sites = await orders.sites(tx.conn, ids)
     earlier = await verifications.latest(tx.conn, ids)
-    decisions = await verifications.decisions(tx.conn, ids)
-    contracts = await contract_store.by_codes(tx.conn, [interrupt_duty(o).contract for o in found])
-    results = {
-        o.id: Result(interrupt_duty(o).pmax_kw, contracts[interrupt_duty(o).contract].preset)
-        for o in found
-    }
-
+    contracts = await _contracts(tx, found)
+    cases = {}
     alike: dict[tuple[Period, Period, OrderSettings], dict[Order, int]] = defaultdict(dict)
     for order in found:
-        if order.served and sites[order.id]:
+        periods = record_periods(order.served) if order.served else []
+        cases[order.id] = Case(
+            order.served,
+            [period for period in periods if until is None or period.end <= until],
+            order.reduce_kw,
+            order.counted_kw,
+            interrupt_duty(order).pmax_kw,
+            contracts[order.id].preset,
+            frozenset(order.flags(tx.now) if periods else ()),
+            decisions.get(order.id),
+        )
+        if order.served and cases[order.id].periods and sites[order.id]:
             (alike[order.served, _before_notice(order), order.parameters][order],) = sites[order.id]
-        elif order.served:  # its site had left by then, so nothing is known
-            void = results[order.id]
-            unknown = [Record(p, void.pmax_kw, None) for p in _ended(order.served, until)]
-            points = OpenPoints(needs_judgement=True)
-            results[order.id] = replace(void, records=unknown, open_points=points)
     for (served, before, parameters), group in alike.items():
-        periods, site_ids = _ended(served, until), [*group.values()]
+        site_ids = [*group.values()]
         generating = {
             interrupt_duty(order).contract: site_id
             for order, site_id in group.items()
@@ -82,81 +70,66 @@ async def verify(
         known = await Measurements.load(tx.conn, served, parameters, site_ids, generating)
         drew = await energy.consumption(tx.conn, site_ids, [before])
         for order, site_id in group.items():
-            last = earlier.get(order.id)
-            case = _Case(
-                order,
-                contracts[interrupt_duty(order).contract],
-                site_id,
-                sites[order.id][site_id],
-                last,
-                evidence.standing(last, decisions.get(order.id)) if last else None,
-            )
-            result = await asyncio.to_thread(_judge, case, periods, known)
-            if (result.figures.pd_kw or 0) > result.pmax_kw and until is None:
-                result = await _with_pa(tx, case, result)
-            quarter = drew[site_id].quarters.get(before.start)
-            before_kw = mean_kw(quarter.kwh, before) if quarter else None
-            results[order.id] = replace(result, site=case.site.code, before_kw=before_kw)
-    return results
+            site = sites[order.id][site_id]
+            case = await asyncio.to_thread(_measured, cases[order.id], order, site_id, site, known)
+            if quarter := drew[site_id].quarters.get(before.start):
+                case = replace(case, before_kw=mean_kw(quarter.kwh, before))
+            cases[order.id] = _after(case, earlier[order.id]) if order.id in earlier else case
+    return cases
 
 
-async def progress_of(tx: Transaction, order: Order, served: Period) -> Progress:
-    so_far = (await verify(tx, [order], tx.now))[order.id]
-    hold = timedelta(seconds=order.parameters.power_hold_seconds)
-    samples = []
-    for part in progress.sample_periods(served, tx.now) if tx.now in served else ():
-        latest = [kw for _, _, kw, _ in await power_at(tx.conn, order.id, part.end, hold)]
-        samples.append(Draw(part.start, part.end, latest[0] if latest else None, int(not latest)))
-    return progress.assess(served, so_far, samples)
+async def with_pa_hours(
+    tx: Transaction, found: Sequence[Order], cases: Mapping[int, Case]
+) -> dict[int, Case]:
+    """Return the orders' cases with the hours that Pa is the mean of."""
+    sites = await orders.sites(tx.conn, [order.id for order in found])
+    contracts = await _contracts(tx, found)
+    whole = {}
+    for order in found:
+        case, contract, (site_id,) = cases[order.id], contracts[order.id], sites[order.id]
+        hours = reference_hours(contract, order.issued_at, order.period.start)
+        window = [Period(hours[0], hours[-1] + HOUR)] if hours else []
+        drawn = drawn_hours(hours, (await energy.consumption(tx.conn, [site_id], window))[site_id])
+        if not (case.standing or await verifications.is_unrefuted(tx.conn, order.id)):
+            case = replace(case, stand_in_pa=None)
+        if not (case.standing or case.stand_in_pa or any(h and h.is_fiscal for h in drawn)):
+            dirty = await communications.awaiting_roll_up(tx.conn, [site_id], order.issued_at)
+            case = replace(case, pa_awaits_roll_up=not set(dirty[site_id]).isdisjoint(hours))
+        whole[order.id] = replace(case, pa_basis=basis_of(contract), pa_hours=drawn)
+    return whole
 
 
-def _ended(served: Period, until: datetime | None) -> list[Period]:
-    return [period for period in record_periods(served) if until is None or period.end <= until]
+async def _contracts(tx: Transaction, found: Sequence[Order]) -> dict[int, Contract]:
+    by_code = await contract_store.by_codes(tx.conn, [interrupt_duty(o).contract for o in found])
+    return {order.id: by_code[interrupt_duty(order).contract] for order in found}
 
 
 def _before_notice(order: Order) -> Period:
-    """The last quarter-hour in which the site had no reason to shed."""
+    """Return the last quarter-hour in which the site had no reason to shed."""
     end = floor(order.period.start - notice(interrupt_duty(order).option))
     return Period(end - QUARTER, end)
 
 
-def _judge(case: _Case, periods: Sequence[Period], known: Measurements) -> Result:
-    order, contract, site_id, site, earlier, standing = case
-    generation = None
-    if interrupt_duty(order).associated_generation:
-        outputs = earlier["interruption"]["generation"] if earlier else ()
+def _measured(case: Case, order: Order, site_id: int, site: Site, known: Measurements) -> Case:
+    """Add the site's readings, and its telemetry as exact mean powers."""
+    duty, judged = interrupt_duty(order), Period(case.periods[0].start, case.periods[-1].end)
+    if duty.associated_generation:
         generation = known.generation(
-            contract.code, site_id, lambda f: f.last_order_id < order.id, order.issued_at
+            duty.contract, site_id, judged, lambda f: f.last_order_id < order.id, order.issued_at
         )
-        generation = replace(generation, earlier=evidence.generated_by_telemetry(outputs))
-    consumption = replace(
-        known.metering(site_id),
-        earlier=evidence.drawn_by_telemetry(earlier) if earlier else {},
-        contracted_kw=site.highest_contracted_kw,
-    )
-    return judge.verify(
-        periods,
-        interrupt_duty(order).pmax_kw,
-        contract.preset,
-        consumption,
-        generation,
-        standing,
-        is_confirmed=site.confirmed,
-    )
+        case = replace(case, generation=generation)
+    periods = [*case.periods, *disputes.beyond(judged, known.fiscal[site_id])]
+    metering = replace(known.metering(site_id, periods), contracted_kw=site.highest_contracted_kw)
+    return replace(case, site=site.code, is_confirmed=site.confirmed, metering=metering)
 
 
-async def _with_pa(tx: Transaction, case: _Case, result: Result) -> Result:
-    order, contract, site_id, _, earlier, standing = case
-    hours = reference_hours(contract, order.issued_at, order.period.start)
-    window = [Period(hours[0], hours[-1] + HOUR)] if hours else []
-    known = await energy.consumption(tx.conn, [site_id], window)
-    is_kept = standing or await verifications.is_unrefuted(tx.conn, order.id)
-    stand_in = evidence.stand_in_pa(earlier) if earlier and is_kept else None
-    pa = reference_power(basis_of(contract), hours, known[site_id], stand_in)
-    if result.verdict is Verdict.FAILED and not (standing or stand_in or pa.is_fiscal):
-        # This Pa would be kept, so it must hold all the telemetry that has already come.
-        dirty = await communications.awaiting_roll_up(tx.conn, [site_id], order.issued_at)
-        if not set(dirty[site_id]).isdisjoint(hours):
-            await verifications.mark_due(tx.conn, [order.id])
-            return replace(result, open_points=OpenPoints(lacks_fiscal_readings=True))
-    return replace(result, reference=pa)
+def _after(case: Case, last: Document) -> Case:
+    """Add what a case keeps from the order's last revision."""
+    generated = last_revision.generated_by_telemetry(last)
+    return replace(
+        case,
+        metering=replace(case.metering, earlier=last_revision.drawn_by_telemetry(last)),
+        generation=case.generation and replace(case.generation, earlier=generated),
+        standing=last_revision.standing(last, case.decision),
+        stand_in_pa=last_revision.stand_in_pa(last),
+    )

@@ -116,11 +116,7 @@ async def _store(
         history = await unit_history.whole(tx.conn, contract.unit)
         provider = holder_for(periods, history, caller.provider)
     elif (end := extent(periods).end) > tx.now:
-        raise InvalidError(
-            "future_readings",
-            f"The readings run until {madrid(end)}, and it is only {madrid(tx.now)}. Check their "
-            f"dates, and that they are not a programme.",
-        )
+        raise InvalidError("future_readings", end=madrid(end), now=madrid(tx.now))
     upload_id = await uploads.add(tx.conn, tx.now, caller, _KIND, code, file) if file else None
     number = await generation.add(
         tx.conn, code, kind, provider, periods, tx.now, caller.name, upload_id
@@ -141,15 +137,10 @@ async def _ordered(tx: Transaction, unit: str, spans: Sequence[Period]) -> list[
 
 def _check(contract: Contract, periods: Sequence[ProgrammePeriod]) -> None:
     if not contract.associated_generation:
-        raise ConflictError(
-            "no_associated_generation",
-            f"Contract {contract.code} has no associated generation. If the supply point has, "
-            f"set associated_generation in the contract first.",
-        )
+        raise ConflictError("no_associated_generation", contract=contract.code)
     for entry in periods:
         require_aligned(entry.period, HOUR)
         if not contract.delivery.overlaps(entry.period):
             raise InvalidError(
-                "outside_delivery",
-                f"The period {entry.period} is outside the delivery period, {contract.delivery}.",
+                "outside_delivery.period", period=entry.period, delivery=contract.delivery
             )

@@ -10,7 +10,11 @@ from gateway.core.database.connections import Connection
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, clock_hours
 from gateway.interruptibility.verification.rules import disputes
-from gateway.interruptibility.verification.rules.associated_generation import Generation, SeriesKind
+from gateway.interruptibility.verification.rules.associated_generation import (
+    Generation,
+    SeriesKind,
+    hour_parts,
+)
 from gateway.interruptibility.verification.rules.records import Metering, Telemetry
 from gateway.interruptibility.verification.store import generation
 from gateway.interruptibility.verification.store.generation import Hourly
@@ -40,7 +44,7 @@ class Measurements:
         site_ids: Sequence[int],
         generating: Mapping[str, int],
     ) -> "Measurements":
-        """`generating` has the site of each contract that has associated generation."""
+        """Read the sites. `generating` has the site of each contract with associated generation."""
         reach = telemetry.reach(parameters)
         hours = clock_hours(period)
         received = await metering.received(conn, site_ids, disputes.surroundings(period))
@@ -64,25 +68,38 @@ class Measurements:
             await generation.hourly(conn, list(generating), period) if generating else {},
         )
 
-    def metering(self, site_id: int) -> Metering:
-        """A provider takes back no record of its own, so each counts until it is annulled."""
+    def metering(self, site_id: int, periods: Sequence[Period]) -> Metering:
+        """Return a site's readings, and what its telemetry shows of `periods`.
+
+        A provider takes back no record of its own, so each counts until it is annulled.
+        """
         sendings = groupby(self.reported.get(site_id, ()), key=lambda r: r.upload_id or r.period)
         reported = [
             [MeterReading(r.period, r.kwh, r.estimated) for r in sending if r.kwh is not None]
             for _, sending in sendings
         ]
-        return Metering(self.fiscal[site_id], reported, self.drawn.get(site_id))
+        drawn = self.drawn.get(site_id)
+        return Metering(self.fiscal[site_id], reported, drawn.measure(periods) if drawn else {})
 
     def generation(
-        self, contract: str, site_id: int, binds: Callable[[Hourly], bool], at: datetime
+        self,
+        contract: str,
+        site_id: int,
+        judged: Period,
+        binds: Callable[[Hourly], bool],
+        at: datetime,
     ) -> Generation:
-        """`binds` says whether a programme came in time: before the order or event, made `at`."""
+        """Return what is known of a contract's generation while it is `judged`.
+
+        `binds` says whether a programme came in time: before the order or event, made `at`.
+        """
         figures = [f for f in self.hourly.get(contract, ()) if (f.annulled_at or at) >= at]
         planned = [f for f in figures if f.kind == SeriesKind.PROGRAMMES and binds(f)]
         found = self.generated.get(site_id)
+        live = Telemetry(self.period.start, found, self.parameters) if found else None
         return Generation(
             {f.hour: f.kw for f in planned if not f.annulled_at},
-            Telemetry(self.period.start, found, self.parameters) if found else None,
+            live.measure(hour_parts(judged)) if live else {},
             {f.hour: f.kw for f in figures if f.kind == SeriesKind.READINGS and not f.annulled_at},
             annulled={h for h, f in {f.hour: f for f in planned}.items() if f.annulled_at},
         )

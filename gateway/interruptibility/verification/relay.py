@@ -7,8 +7,10 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import Period, ceil, floor, madrid
 from gateway.interruptibility.contracts.store import contracts
+from gateway.interruptibility.ordering.rules.executions import record_periods
 from gateway.interruptibility.verification.measurements import Measurements
 from gateway.interruptibility.verification.rules import relay
 from gateway.interruptibility.verification.rules.relay import Event, Trip
@@ -25,7 +27,7 @@ from gateway.registry.store import membership, unit_history
 async def record(
     gateway: Gateway, caller: Caller, event: Event, signalled: Mapping[str, bool]
 ) -> Row:
-    """`signalled` has each contract whose relay should have tripped."""
+    """Record an event. `signalled` has each contract whose relay should have tripped."""
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
         relay.check_event(event, tx.now)
@@ -39,11 +41,11 @@ async def record(
 
 
 async def get(gateway: Gateway, caller: Caller, event_id: int) -> Row:
-    """A decided trip shows the figures that it was decided upon; any other, today's."""
+    """Return an event. A decided trip has the figures that it was decided on; others, today's."""
     async with gateway.read() as tx:
         row, event = await _find(tx, caller, event_id)
         trips = await store.trips(tx.conn, event_id, caller.provider)
-        checked = await _check(gateway, tx, event, [t for t, done in trips.items() if not done])
+        checked = await _check(tx, event, [t for t, done in trips.items() if not done])
     return row | {
         "trips": [
             {"contract": trip.contract, "provider": trip.provider, "final": False}
@@ -70,15 +72,15 @@ async def decide(
         _, event = await _find(tx, caller, event_id)
         trips = [t for t in await store.trips(tx.conn, event_id, None) if t.contract == contract]
         if not trips:
-            raise scope.not_found("contract", f"{contract} in relay event {event_id}")
+            named = Message("verdicts.in_relay_event", contract=contract, event=event_id)
+            raise scope.not_found("contract", named)
         if verdict is not Verdict.VOID:
             if tx.now < event.period.end:
                 raise ConflictError(
-                    "event_not_ended",
-                    f"Relay event {event_id} can be decided from {madrid(event.period.end)}.",
+                    "event_not_ended", event_id=event_id, end=madrid(event.period.end)
                 )
             await _require_one_event(tx, [contract], event.period, event_id)
-        checked = (await _check(gateway, tx, event, trips))[contract]
+        checked = (await _check(tx, event, trips))[contract]
         decision = Decision(verdict, reason, caller.name, tx.now)
         await store.add_decision(tx.conn, event_id, contract, Decided(decision, checked))
         details = {"contract": contract, "verdict": verdict, "reason": reason}
@@ -105,11 +107,7 @@ async def _trips(tx: Transaction, event: Event, signalled: Mapping[str, bool]) -
     for code, came in signalled.items():
         c = found.get(code)
         if c is None or at not in c.delivery or c.unit not in site_ids.keys() & histories.keys():
-            raise InvalidError(
-                "unknown_contract",
-                f"There was no contract {code} with a site at {madrid(at)}. Check its code, and "
-                f"the event's start.",
-            )
+            raise InvalidError("unknown_contract", code=code, at=madrid(at))
         provider = histories[c.unit].holder(event.period)
         trips.append(
             Trip(code, provider, site_ids[c.unit], c.pmax_kw, c.associated_generation, came)
@@ -123,21 +121,15 @@ async def _require_one_event(
     """An event that was recorded twice could count as the two failures that exclude."""
     for code, event_ids in (await store.clashes(tx.conn, codes, period)).items():
         for other in set(event_ids) - {event_id}:
-            raise ConflictError(
-                "overlapping_event",
-                f"Relay event {other} already has contract {code} at that time. If that one is "
-                f"wrong, decide it as void first.",
-            )
+            raise ConflictError("overlapping_event", other=other, code=code)
 
 
-async def _check(
-    gateway: Gateway, tx: Transaction, event: Event, trips: Sequence[Trip]
-) -> dict[str, Document]:
+async def _check(tx: Transaction, event: Event, trips: Sequence[Trip]) -> dict[str, Document]:
     found = await contracts.by_codes(tx.conn, [trip.contract for trip in trips])
     known = await Measurements.load(
         tx.conn,
         event.period,
-        gateway.order_settings,
+        tx.order_settings,
         [trip.site_id for trip in trips],
         {trip.contract: trip.site_id for trip in trips if trip.associated_generation},
     )
@@ -147,18 +139,22 @@ async def _check(
     def check(trip: Trip) -> Document:
         start = event.period.start
         generation = known.generation(
-            trip.contract, trip.site_id, lambda figure: figure.received_at <= start, start
+            trip.contract,
+            trip.site_id,
+            event.judged,
+            lambda figure: figure.received_at <= start,
+            start,
         )
         checked = relay.check(
             event,
             trip,
             found[trip.contract].preset,
-            known.metering(trip.site_id),
+            known.metering(trip.site_id, [event.judged, *record_periods(event.judged)]),
             generation if trip.associated_generation else None,
             was_doubted=not rolled_up[trip.site_id].suspect.isdisjoint(quarters.quarters()),
         )
         if tx.now < event.period.end:
-            return checked | {"verdict": "pending", "summary": "Pending: the event has not ended."}
+            return checked | {"verdict": "pending", "summary": Message("verdicts.event_pending")}
         return checked
 
     return await asyncio.to_thread(lambda: {trip.contract: check(trip) for trip in trips})

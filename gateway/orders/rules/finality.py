@@ -1,8 +1,10 @@
 """A result is final when nothing open could change it, and nothing known contradicts it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+
+from gateway.core.messages import Message
 
 
 class Wait(StrEnum):
@@ -13,15 +15,6 @@ class Wait(StrEnum):
     SITE_CONFIRMATION = "site_confirmation"
     OPERATOR = "operator"
     STRESS_HOURS = "stress_hours"  # only an availability that no meter measures
-
-
-_EXPLANATIONS = {
-    Wait.FISCAL_READINGS: "the metering role to load real fiscal readings",
-    Wait.K: "the metering role to load real K, which could change it",
-    Wait.SITE_CONFIRMATION: "the metering role to confirm the sites",
-    Wait.OPERATOR: "an operator to decide it",
-    Wait.STRESS_HOURS: "the year's last stress hour to end",
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +41,11 @@ def waiting_for(points: OpenPoints) -> tuple[Wait, ...]:
     return tuple(wait for wait, is_open in waits.items() if is_open)
 
 
-def explain(waits: Iterable[Wait], subject: str = "It") -> str:
-    """Say in one sentence what is awaited, and who must act. It is empty if nothing is."""
-    awaited = "; and for ".join(_EXPLANATIONS[wait] for wait in waits)
-    return awaited and f"{subject} waits for {awaited}."
+def awaited(waits: Iterable[Wait]) -> Message:
+    """Say what is awaited and who must act, in words that follow "It waits for"."""
+    return Message("verdicts.awaited", waits=[Message(f"verdicts.wait.{wait}") for wait in waits])
+
+
+def with_waits(finding: Message, waits: Sequence[Wait]) -> Message:
+    """Follow a finding with a sentence on what it waits for, if it is not final."""
+    return Message("verdicts.waiting", finding=finding, waits=awaited(waits)) if waits else finding

@@ -1,18 +1,12 @@
-"""How much of its allowance a running order has spent, and where it is heading.
+"""What is shown of a running order. It is a guide: only the verification gives a verdict."""
 
-This is a guide for the control room. Only the verification gives a verdict.
-"""
-
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.core.order_settings import OrderSettings
-from gateway.core.periods import MINUTE, QUARTER, Period, floor
-from gateway.orders.rules.verification import ZERO, ceiling_kw
-from gateway.registry.rules.tariffs import Tariff, busbar_factor, loss_coefficient_percent
+from gateway.registry.rules.tariffs import Tariff
 
 # What some sites with the same losses drew: their tariff, own coefficient, kW and number.
 Group = tuple[Tariff, Decimal | None, Decimal, int]
@@ -77,132 +71,3 @@ class Progress:
 
     def _of_allowance(self, kwh: Decimal | None) -> Decimal | None:
         return kwh * 100 / self.allowance_kwh if kwh is not None and self.allowance_kwh else None
-
-
-def draw(period: Period, groups: Iterable[Group], k: Decimal, sites_total: int) -> Draw:
-    """Raise to busbars what was metered in a part of one quarter-hour."""
-    known_kw, known = ZERO, 0
-    for tariff, own_percent, kw, sites in groups:
-        by_tariff = loss_coefficient_percent(tariff, floor(period.start))
-        known_kw += kw * busbar_factor(by_tariff if own_percent is None else own_percent, k)
-        known += sites
-    return Draw(period.start, period.end, known_kw if known else None, sites_total - known)
-
-
-def sample_periods(now: datetime, most: int) -> list[Period]:
-    """Cut what has passed of this quarter-hour into at most so many runs of whole minutes."""
-    start = floor(now)
-    step = -(-15 // most) * MINUTE
-    starts = [start + n * step for n in range(15) if start + n * step < now]
-    return [Period(each, min(each + step, now)) for each in starts]
-
-
-def assess(
-    period: Period,
-    reduce_kw: Decimal,
-    programme_kw: Mapping[datetime, Decimal],
-    ended: Sequence[Draw],
-    samples: Sequence[Draw],
-    parameters: OrderSettings,
-) -> Progress:
-    """`ended` has each quarter-hour that is over, and `samples` what has passed of the next.
-
-    The projection keeps the unit as far from its ceiling as it was last seen to be.
-    """
-    draws = {each.start: each for each in ended}
-    ceilings = {start: ceiling_kw(kw, reduce_kw) for start, kw in programme_kw.items()}
-    quarters = [
-        Quarter(
-            start, start + QUARTER, programme_kw.get(start), ceilings.get(start), draws.get(start)
-        )
-        for start in period.quarters()
-    ]
-    allowance_kwh = reduce_kw * period.hours * parameters.tolerance_percent / 100
-    if not ended and not samples:
-        return Progress(Outlook.NOT_STARTED, allowance_kwh, quarters=quarters)
-
-    counted = {q.start: ceilings[q.start] for q in quarters if q.programme_kw}
-    past = [each for each in ended if each.start in counted]
-    latest = _latest(
-        [each for each in (*ended[-1:], *samples[-1:]) if floor(each.start) in counted]
-    )
-    over_kw = (latest.known_kw or ZERO) - counted[floor(latest.start)] if latest else None
-    spent = [((each.known_kw or ZERO) - counted[each.start]) / 4 for each in past]
-    to_come = [
-        _projected_excess_kwh(ceiling, over_kw, [s for s in samples if floor(s.start) == start])
-        for start, ceiling in counted.items()
-        if start not in draws
-    ]
-    spent_kwh = _total_kwh(spent, netting=parameters.netting)
-    projected_kwh = _total_kwh(spent + to_come, netting=parameters.netting)
-    complete = (
-        all(q.programme_kw is not None for q in quarters)
-        and all(each.busbar_kw is not None for each in past)
-        and (not to_come or (latest is not None and latest.busbar_kw is not None))
-    )
-
-    if spent_kwh >= allowance_kwh and not (parameters.netting and to_come):
-        outlook = Outlook.ALLOWANCE_SPENT
-    elif projected_kwh >= allowance_kwh:
-        outlook = Outlook.HEADING_FOR_FAILURE
-    else:
-        outlook = Outlook.ON_TRACK if complete else Outlook.UNKNOWN
-    spent_is_known = not past or any(each.known_kw is not None for each in past)
-    return Progress(
-        outlook,
-        allowance_kwh,
-        spent_kwh if spent_is_known else None,
-        projected_kwh if complete or projected_kwh else None,
-        complete,
-        quarters,
-        samples,
-    )
-
-
-def assess_delivery(
-    period: Period,
-    target_kw: Decimal,
-    ended: Sequence[Draw],
-    samples: Sequence[Draw],
-    parameters: OrderSettings,
-) -> Progress:
-    """As `assess`, from a unit's output: what that lacks is like a draw over a ceiling of zero."""
-
-    def lacking(outputs: Sequence[Draw]) -> list[Draw]:
-        return [
-            replace(each, known_kw=None if each.busbar_kw is None else target_kw - each.busbar_kw)
-            for each in outputs
-        ]
-
-    whole = dict.fromkeys(period.quarters(), target_kw)
-    found = assess(period, target_kw, whole, lacking(ended), lacking(samples), parameters)
-    outputs = {each.start: each for each in ended}
-    quarters = [Quarter(q.start, q.end, None, None, outputs.get(q.start)) for q in found.quarters]
-    return replace(found, quarters=quarters, samples=samples)
-
-
-def _total_kwh(excesses_kwh: Sequence[Decimal], *, netting: bool) -> Decimal:
-    return max(ZERO, sum((kwh for kwh in excesses_kwh if netting or kwh > 0), ZERO))
-
-
-def _latest(draws: Sequence[Draw]) -> Draw | None:
-    """The newest, unless it lacks sites and shows less than the one before.
-
-    Sites that only report energy are known a quarter-hour at a time.
-    """
-    known = [each for each in draws if each.known_kw is not None]
-    if known and not known[-1].sites_unknown:
-        return known[-1]
-    return max(known, key=lambda each: each.known_kw or ZERO, default=None)
-
-
-def _projected_excess_kwh(
-    ceiling: Decimal, over_kw: Decimal | None, samples: Sequence[Draw]
-) -> Decimal:
-    assumed_kw = ZERO if over_kw is None else max(ZERO, ceiling + over_kw)
-    kw_seconds = assumed_kw * 900
-    for sample in samples:
-        if sample.known_kw is not None:
-            kw = max(sample.known_kw, assumed_kw) if sample.sites_unknown else sample.known_kw
-            kw_seconds += (kw - assumed_kw) * round((sample.end - sample.start).total_seconds())
-    return kw_seconds / 3600 - ceiling / 4

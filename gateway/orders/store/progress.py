@@ -41,7 +41,7 @@ async def mean_power(
 
 
 async def power_at(conn: Connection, order_id: int, at: datetime, hold: timedelta) -> list[Group]:
-    """From each site's last reading, if it holds and is not doubted. Export counts as zero."""
+    """Sum each site's last reading, if it holds and is not doubted. Export counts as zero."""
     found = await conn.fetch(
         f"""
         SELECT tariff, loss_percent, sum(greatest(p_kw, 0))::numeric, count(*)

@@ -3,18 +3,19 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from decimal import Decimal
+from hashlib import sha256
 from typing import NamedTuple
 
 import msgspec
 
-from gateway.capacity.verification.rules.programme_doubt import LOOK_BACK_DAYS
 from gateway.core.database.connections import Connection, Lock, Page, Row, to_json
+from gateway.core.messages import Message
 from gateway.core.periods import iso
 from gateway.metering.store.metering_changes import Consumer, taking, waiting
-from gateway.orders.rules.evidence import Decision, Document
-from gateway.orders.rules.site_totals import SiteFigure
-from gateway.orders.rules.verification import Verdict
-from gateway.orders.store import stored_figures
+from gateway.orders.rules.evidence import Decision, Document, Judgement
+from gateway.orders.rules.verification import LOOK_BACK_DAYS, Verdict
+from gateway.orders.store import stored_cases, stored_figures
 
 _MARK = """
     INSERT INTO verdicts_due SELECT id, coalesce(withdrawn_at, end_at) FROM orders o
@@ -53,8 +54,17 @@ _CONSUMERS = (Consumer.VERDICTS, Consumer.INTERRUPTIONS)
 # The orders whose verdict is waiting to be worked out again.
 AWAITING_REVISION = f"""(
     WITH changes AS ({waiting(*_CONSUMERS)}) {_TOUCHED} UNION SELECT order_id FROM verdicts_due)"""
+_ADD = """
+    INSERT INTO verifications (revision, verdict, final, order_id, digest, document,
+                               site_figures, whole_revision, stored_case, whole_case_revision)
+    SELECT (document -> 'revision')::int, document ->> 'verdict', (document -> 'final')::bool, new.*
+    FROM unnest($1::bigint[], $2::text[], $3::text[]::jsonb[], $4::text[], $5::int[],
+                $6::bytea[], $7::int[]) AS new (order_id, digest, document)
+"""
 # Neighbouring orders share a lock, since PostgreSQL has room for only a few thousand locks.
 _ORDERS_PER_LOCK = 16
+# What a document holds besides its figures. None of these makes a revision.
+_NOT_FIGURES = ("summary", "revision", "verified_at")
 
 
 class Due(NamedTuple):
@@ -64,10 +74,22 @@ class Due(NamedTuple):
 
 
 class Revision(NamedTuple):
+    """A verdict that has been worked out, and is stored if its figures are new."""
+
     order_id: int
-    document: Document
-    site_figures: str
+    case: object
+    rule_version: int
+    judgement: Judgement
+    site_figures: str  # as JSON
     digest: str
+
+    @classmethod
+    def of(cls, order_id: int, case: object, rule_version: int, judged: Judgement) -> "Revision":
+        site_figures = to_json(judged.site_figures)
+        figures = msgspec.json.encode(_figures(judged.document), order="sorted")
+        digest = sha256(figures + site_figures.encode()).hexdigest()
+        judged = judged._replace(site_figures=())  # as JSON they take far less memory
+        return cls(order_id, case, rule_version, judged, site_figures, digest)
 
 
 async def mark_due(conn: Connection, order_ids: Sequence[int]) -> None:
@@ -76,12 +98,12 @@ async def mark_due(conn: Connection, order_ids: Sequence[int]) -> None:
 
 
 async def mark_changed(conn: Connection) -> None:
-    """The same, for every order that the changes in metering's log could affect."""
+    """Mark as due every order that the changes in metering's log could affect."""
     await conn.execute(f"WITH changes AS ({taking(*_CONSUMERS)}) {_MARK} AND id IN ({_TOUCHED})")
 
 
 async def take_touched(conn: Connection, now: datetime) -> list[Due]:
-    """The orders, over by `now`, that this transaction's changes could affect. It revises them."""
+    """Return the orders, over by `now`, that this transaction's changes oblige it to revise."""
     found = await conn.fetch(
         f"""
         WITH changes AS (
@@ -97,7 +119,7 @@ async def take_touched(conn: Connection, now: datetime) -> list[Due]:
 
 
 async def due(conn: Connection, now: datetime) -> list[Due]:
-    """Orders to verify, first verdicts first."""
+    """Return the orders to verify, first verdicts first."""
     found = await conn.fetch(
         """
         WITH due AS (SELECT DISTINCT order_id FROM verdicts_due WHERE not_before <= $1)
@@ -121,7 +143,7 @@ async def lock(conn: Connection, order_ids: Sequence[int]) -> None:
 
 
 async def lock_free(conn: Connection, order_ids: Sequence[int]) -> list[int]:
-    """Lock and give those of the orders whose verdicts nobody else is writing."""
+    """Lock and return the orders whose verdicts nobody else is writing."""
     found = await conn.fetch(
         "SELECT key FROM unnest($2::int[]) AS key WHERE pg_try_advisory_xact_lock($1, key)",
         *(Lock.VERDICT, list(set(map(_lock_key, order_ids)))),
@@ -137,7 +159,7 @@ def _lock_key(order_id: int) -> int:
 async def claim(conn: Connection, order_ids: Sequence[int]) -> list[int]:
     """Take the orders' marks before reading, so that later data marks them again.
 
-    Give those that had any.
+    Return the orders that had any.
     """
     found = await conn.fetch(
         "DELETE FROM verdicts_due WHERE order_id = ANY($1) RETURNING order_id", order_ids
@@ -148,42 +170,57 @@ async def claim(conn: Connection, order_ids: Sequence[int]) -> list[int]:
 async def add_changed(
     conn: Connection, worked_out: Sequence[Revision], now: datetime
 ) -> list[Revision]:
-    """Store and give the revisions that differ from their orders' last ones."""
+    """Store and return the revisions whose figures differ from their orders' last ones."""
     found = await conn.fetch(
         """
-        SELECT id, revision, digest FROM unnest($1::bigint[]) AS id, LATERAL (
-            SELECT revision, digest FROM verifications WHERE order_id = id
-            ORDER BY revision DESC LIMIT 1) v
+        SELECT id, v.* FROM unnest($1::bigint[]) AS id, LATERAL (
+            SELECT revision, digest, CASE WHEN stored_case IS NULL THEN document END AS caseless
+            FROM verifications WHERE order_id = id ORDER BY revision DESC LIMIT 1) v
         """,
         [new.order_id for new in worked_out],
     )
-    digests = {row["id"]: row["digest"] for row in found}
-    numbers = {row["id"]: row["revision"] for row in found}
-    changed = [new for new in worked_out if new.digest != digests.get(new.order_id)]
-    if not changed:
-        return []
-    verified_at = iso(now)
-    documents = [
-        new.document | {"revision": numbers.get(new.order_id, 0) + 1, "verified_at": verified_at}
-        for new in changed
-    ]
-    figures = [
-        await stored_figures.to_store(conn, n.order_id, numbers.get(n.order_id, 0), n.site_figures)
-        for n in changed
-    ]
-    await conn.execute(
-        """
-        INSERT INTO verifications
-            (order_id, revision, verdict, final, digest, document, site_figures, whole_revision)
-        SELECT order_id, (document -> 'revision')::int, document ->> 'verdict',
-               (document -> 'final')::boolean, digest, document, site_figures, whole_revision
-        FROM unnest($1::bigint[], $2::text[], $3::text[]::jsonb[], $4::text[], $5::int[])
-            AS new (order_id, digest, document, site_figures, whole_revision)
-        """,
-        *([new.order_id for new in changed], [new.digest for new in changed]),
-        *(list(map(to_json, documents)), *zip(*figures, strict=True)),
-    )
+    latest = {row["id"]: row for row in found}
+    changed, columns, verified_at = [], [], iso(now)
+    for new in worked_out:
+        last = latest.get(new.order_id)
+        if last and await _is_repeat(conn, new, *last[1:]):
+            continue
+        number = last["revision"] if last else 0
+        document = new.judgement.document | {
+            "summary": new.judgement.document["summary"].to_json(),
+            "revision": number + 1,
+            "verified_at": verified_at,
+            "rule_version": new.rule_version,
+            "has_case": True,
+        }
+        figures = await stored_figures.to_store(conn, new.order_id, number, new.site_figures)
+        case = await stored_cases.to_store(conn, new.order_id, number, new.case)
+        changed.append(new)
+        columns.append((new.order_id, new.digest, to_json(document), *figures, *case))
+    if changed:
+        await conn.execute(_ADD, *zip(*columns, strict=True))
     return changed
+
+
+async def _is_repeat(
+    conn: Connection, new: Revision, number: int, digest: str, caseless: Document | None
+) -> bool:
+    if caseless is None:
+        return new.digest == digest
+    # Release 0.1.0's digest covers its English, so the figures themselves are compared.
+    return _figures(caseless) == _figures(new.judgement.document) and (
+        new.site_figures == await stored_figures.read(conn, new.order_id, number)
+    )
+
+
+def _figures(document: Document) -> Document:
+    figures = {name: value for name, value in document.items() if name not in _NOT_FIGURES}
+    return {"waiting_for": []} | figures  # which release 0.1.0 did not store
+
+
+def _with_message(stored: Document) -> Document:
+    stored["summary"] = Message.from_json(stored["summary"])
+    return stored
 
 
 async def note_failures(conn: Connection, order_ids: Sequence[int]) -> None:
@@ -214,13 +251,13 @@ async def latest(conn: Connection, order_ids: Sequence[int]) -> dict[int, Docume
         """,
         order_ids,
     )
-    return {row["id"]: row["document"] for row in found}
+    return {row["id"]: _with_message(row["document"]) for row in found}
 
 
 async def final_failures(
     conn: Connection, order_ids: Sequence[int]
-) -> dict[int, list[list[float | None]]]:
-    """By order, the metered kWh of each period, in each revision that failed it for good."""
+) -> dict[int, list[list[Decimal | None]]]:
+    """Return each period's metered kWh, in each revision that failed an order for good."""
     found = await conn.fetch(
         """
         SELECT order_id, jsonb_path_query_array(document, '$.periods[*].metered_kwh')
@@ -231,12 +268,14 @@ async def final_failures(
     )
     figures = defaultdict(list)
     for order_id, metered_kwh in found:
-        figures[order_id].append(metered_kwh)
+        figures[order_id].append(
+            [None if kwh is None else Decimal(str(kwh)) for kwh in metered_kwh]
+        )
     return figures
 
 
 async def revisions(conn: Connection, page: Page, order_id: int) -> list[Document]:
-    """Revisions in order, with each site's figures inside each period, still as JSON."""
+    """Return revisions in order, with each site's figures inside each period, still as JSON."""
     found = await conn.fetch(
         """
         SELECT document, revision FROM verifications
@@ -249,7 +288,7 @@ async def revisions(conn: Connection, page: Page, order_id: int) -> list[Documen
         by_period = msgspec.json.decode(stored, type=list[msgspec.Raw])
         for period, sites in zip(document["periods"], by_period, strict=True):
             period["sites"] = sites
-    return [row["document"] for row in found]
+    return [_with_message(row["document"]) for row in found]
 
 
 async def add_decision(conn: Connection, order_id: int, decision: Decision) -> None:
@@ -261,7 +300,7 @@ async def add_decision(conn: Connection, order_id: int, decision: Decision) -> N
 
 
 async def decisions(conn: Connection, order_ids: Sequence[int]) -> dict[int, Decision]:
-    """The decision that stands, for each order that has one."""
+    """Return the decision that stands, for each order that has one."""
     found = await conn.fetch(
         "SELECT order_id, verdict, reason, decided_by, decided_at FROM decisions"
         " WHERE order_id = ANY($1) ORDER BY id",
@@ -271,16 +310,16 @@ async def decisions(conn: Connection, order_ids: Sequence[int]) -> dict[int, Dec
 
 
 async def revision(conn: Connection, order_id: int, number: int) -> Row | None:
-    """One revision's `document` and `digest`."""
+    """Return one revision's `document` and `digest`."""
     row = await conn.fetchrow(
         "SELECT document, digest FROM verifications WHERE order_id = $1 AND revision = $2::bigint",
         *(order_id, number),
     )
-    return dict(row) if row else None
+    return {"document": _with_message(row[0]), "digest": row[1]} if row else None
 
 
 async def history(conn: Connection, order_id: int, newest: int, count: int) -> list[Document]:
-    """Revisions from `newest` back, without their periods."""
+    """Return the revisions from `newest` back, without their periods."""
     found = await conn.fetch(
         """
         SELECT document - 'periods' FROM verifications
@@ -288,9 +327,4 @@ async def history(conn: Connection, order_id: int, newest: int, count: int) -> l
         """,
         *(order_id, newest, count),
     )
-    return [row[0] for row in found]
-
-
-async def site_figures(conn: Connection, order_id: int, number: int) -> list[list[SiteFigure]]:
-    stored = await stored_figures.read(conn, order_id, number)
-    return msgspec.json.decode(stored, type=list[list[SiteFigure]])
+    return [_with_message(row[0]) for row in found]

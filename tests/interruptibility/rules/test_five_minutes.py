@@ -10,12 +10,14 @@ from gateway.core.periods import Period, parse_instant
 from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract
 from gateway.interruptibility.contracts.rules.presets import PRESETS, PresetName, Product
 from gateway.interruptibility.ordering.rules.executions import record_periods
-from gateway.interruptibility.verification.rules import evidence, progress, relay
+from gateway.interruptibility.verification.rules import evidence, last_revision, progress, relay
 from gateway.interruptibility.verification.rules.associated_generation import Generation
-from gateway.interruptibility.verification.rules.judge import Standing, verify
+from gateway.interruptibility.verification.rules.case import Standing
+from gateway.interruptibility.verification.rules.judge import verify
 from gateway.interruptibility.verification.rules.records import Metering, Telemetry
 from gateway.interruptibility.verification.rules.reference_power import (
     Basis,
+    drawn_hours,
     reference_hours,
     reference_power,
 )
@@ -48,7 +50,12 @@ def readings(*kwh, minutes=5, estimated=False):
 def live(p_kw=None, seconds=range(0, 901, 10), e_kwh=lambda _: None, since="18:00"):
     power = p_kw if callable(p_kw) else lambda _: p_kw
     found = Readings([s * 10**6 for s in seconds], [*map(power, seconds)], [*map(e_kwh, seconds)])
-    return Telemetry(at(since), found, OrderSettings())
+    periods = [
+        *record_periods(span("17:00", "19:00")),
+        span("18:00", "18:10"),
+        span("18:00", "18:15"),
+    ]
+    return Telemetry(at(since), found, OrderSettings()).measure(periods)
 
 
 def judge(generation=None, period=None, reported=(), later=(), standing=None, **metering):
@@ -124,7 +131,7 @@ def test_telemetry_stands_in_for_records(telemetry, verdict):
 
 def test_a_verdict_outlives_the_raw_readings():
     shown = map(evidence.of_record, judge(telemetry=live(2400.001)).records)
-    assert judge(earlier=evidence.from_telemetry(shown)).figures.pd_kw == Decimal("2400.001")
+    assert judge(earlier=last_revision.from_telemetry(shown)).figures.pd_kw == Decimal("2400.001")
 
 
 FISCAL, OPERATOR = ("fiscal_readings",), ("operator",)
@@ -189,8 +196,8 @@ PLANNED = {at("18:00"): Decimal(4000)}
     [
         pytest.param(Generation(PLANNED, live(3800)), "passed", id="95%"),
         pytest.param(Generation(PLANNED, live(3799.999)), "failed", id="a watt less"),
-        pytest.param(Generation(PLANNED, None, {at("18:00"): 3800}), "passed", id="fiscal 95%"),
-        pytest.param(Generation(PLANNED, None, {at("18:00"): 3799}), "failed", id="fiscal less"),
+        pytest.param(Generation(PLANNED, {}, {at("18:00"): 3800}), "passed", id="fiscal 95%"),
+        pytest.param(Generation(PLANNED, {}, {at("18:00"): 3799}), "failed", id="fiscal less"),
         pytest.param(Generation(PLANNED, live(0), PLANNED), "failed", id="telemetry first"),
         pytest.param(Generation(PLANNED), "unverifiable", id="no output"),
         pytest.param(Generation({}, live(4000)), "unverifiable", id="no programme"),
@@ -235,11 +242,13 @@ def test_pa_leaves_out_an_hour_with_a_hole():
     }
     drawn = Consumption(quarters, {at("12:00"): Energy(Decimal(15_000), Source.METER)})
     hours = [at("10:00"), at("11:00"), at("12:00")]
-    pa = reference_power(Basis.SIX_HOURS, hours, Consumption(quarters))
+    pa = reference_power(Basis.SIX_HOURS, drawn_hours(hours, Consumption(quarters)))
     assert (pa.kw, pa.hours, pa.hours_unknown, pa.awaits_fiscal) == (12_000, 1, 2, True)
-    pa = reference_power(Basis.SIX_HOURS, hours, drawn)  # telemetry gives way to the meter
+    pa = reference_power(
+        Basis.SIX_HOURS, drawn_hours(hours, drawn)
+    )  # telemetry gives way to the meter
     assert (pa.kw, pa.hours, pa.hours_unknown, pa.awaits_fiscal) == (15_000, 1, 2, True)
-    assert reference_power(Basis.SIX_HOURS, hours, Consumption()).kw is None
+    assert reference_power(Basis.SIX_HOURS, drawn_hours(hours, Consumption())).kw is None
 
 
 @pytest.mark.parametrize(

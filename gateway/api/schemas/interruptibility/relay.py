@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from gateway.api.schemas.fields import Code, In, Instant, Out, PeriodOut, Text
 from gateway.api.schemas.orders import DecisionOut, GenerationOut, MeasuredOut
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.interruptibility.verification.rules.relay import USUAL_LENGTH, Event
 from gateway.orders.rules.verification import Verdict
@@ -46,7 +47,7 @@ class TripOut(Out):
     provider: str
     verdict: Verdict
     final: bool = Field(description="Only an operator's decision makes it so.")
-    summary: str
+    summary: Message
     signalled: bool
     metering_suspect: bool = Field(False, description="Its telemetry is doubted, or was lowered.")
     pmax_kw: float

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from decimal import ROUND_DOWN, ROUND_UP, Decimal, localcontext
 
+from gateway.capacity.verification.rules.figures import ceiling_kw
 from gateway.orders.rules.duties import Deliver, Limit
 from gateway.orders.rules.orders import Order
-from gateway.orders.rules.verification import ZERO, ceiling_kw
+from gateway.orders.rules.verification import ZERO
 from gateway.registry.rules.records import Site
 from gateway.registry.rules.tariffs import busbar_factor
 from gateway.schedules.rules.programmes import Baseline

@@ -1,54 +1,24 @@
 """A unit's energy at busbars in each period of an order. Capacity procedure, 12.3.b."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.core.order_settings import OrderSettings
+from gateway.capacity.verification.rules.case import Case
+from gateway.capacity.verification.rules.result import UNBOUNDED, PeriodFigures, SiteFigures
 from gateway.core.periods import HOUR, QUARTER, Period
 from gateway.metering.rules.meter_readings import Consumption, Rival
-from gateway.orders.rules.verification import (
-    UNBOUNDED,
-    ZERO,
-    Direction,
-    PeriodFigures,
-    SiteFigures,
-    ceiling_kw,
-)
+from gateway.orders.rules.verification import ZERO, Direction
 from gateway.registry.rules.records import Site
-from gateway.registry.rules.tariffs import HIGHEST_K, KFactors, busbar_factor
-from gateway.schedules.rules.programmes import Baseline
+from gateway.registry.rules.tariffs import HIGHEST_K, busbar_factor
 
 _QUARTER_HOURS = Decimal("0.25")  # multiplying by it is faster than dividing by 4
-_NOTHING_KNOWN = Consumption()
 
 
-@dataclass(frozen=True, slots=True)
-class Case:
-    """Everything that a verdict depends on.
-
-    To deliver, `reduce_kw` is the power asked for, and `consumption` what each site delivered.
-    """
-
-    period: Period
-    reduce_kw: Decimal
-    baseline: Baseline  # may also hold the hour before issue
-    sites: Sequence[Site]
-    consumption: Mapping[str, Consumption]  # by site code; also around the order, and on like days
-    parameters: OrderSettings = field(default_factory=OrderSettings)
-    k: KFactors = field(default_factory=KFactors)
-    issued_at: datetime | None = None
-    direction: Direction = Direction.REDUCE
-    other_orders: Sequence[Period] = ()  # the unit's, around this one and on like days
-    # By quarter-hour, the contracted power of the sites that left after the programme was sent.
-    departed_kw: Mapping[datetime, Decimal] = field(default_factory=dict)
-    # Each period's metered kWh, for every time that the order's failure has been final.
-    final_failures: Collection[Sequence[float | None]] = ()
-
-    def of_site(self, code: str) -> Consumption:
-        return self.consumption.get(code, _NOTHING_KNOWN)
+def ceiling_kw(programme_kw: Decimal, reduce_kw: Decimal) -> Decimal:
+    """Return the most that a unit may draw at busbars while it is under an order."""
+    return max(ZERO, programme_kw - reduce_kw)
 
 
 def of_order(case: Case) -> list[PeriodFigures]:
@@ -67,7 +37,7 @@ def periods_of(case: Case, stretch: Period) -> list[Period]:
 
 
 def lacks_a_site(case: Case, period: Period) -> bool:
-    """A quick test, which spares working out a quarter-hour that is of use only if it is whole."""
+    """Say whether a site is unknown in a quarter-hour, without working the quarter-hour out."""
     return period.length == QUARTER and any(
         period.start not in case.of_site(site.code).quarters for site in case.sites
     )
@@ -96,7 +66,7 @@ def of_period(case: Case, period: Period) -> PeriodFigures:
 
 
 def k_shifts_kwh(case: Case, figures: PeriodFigures) -> tuple[Decimal, Decimal]:
-    """How the known energy at busbars moves if real K proves to be the lowest, or the highest."""
+    """Return how the known energy at busbars moves if real K is the lowest, or the highest."""
     down = up = ZERO
     for quarter in figures.period.quarters():
         if quarter in case.k.real:
@@ -114,7 +84,7 @@ def k_shifts_kwh(case: Case, figures: PeriodFigures) -> tuple[Decimal, Decimal]:
 
 
 def rival_shift_kwh(case: Case, figures: PeriodFigures, rival: Rival) -> Decimal:
-    """How the energy at busbars moves if another source is taken wherever it has a figure."""
+    """Return how the energy at busbars moves if another source counts wherever it has a figure."""
     shift_kwh, quarters = ZERO, figures.period.quarters()
     for site in figures.sites:
         known = case.of_site(site.site)
@@ -204,5 +174,5 @@ def _site_in_hour(
 
 
 def _quarter_kwh(kw: Decimal | None, factor: Decimal) -> Decimal:
-    """What a power comes to at busbars in a quarter-hour. An unknown one has no bound."""
+    """Return what a power comes to at busbars in a quarter-hour. An unknown one has no bound."""
     return UNBOUNDED if kw is None else kw * _QUARTER_HOURS * factor

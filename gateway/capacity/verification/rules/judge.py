@@ -1,27 +1,33 @@
-"""Did a unit reduce or deliver as ordered, and is that final? Capacity procedure, 12.3.b, 12.4."""
+"""Did a unit reduce or deliver as ordered, and is that final? Capacity procedure, 12.3.b, 12.4.
+
+An order is passed if its shortfall is under 5% of its volume: see `allowance_kwh` and `_outcome`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal, localcontext
+from functools import lru_cache
 from typing import NamedTuple
 
-from gateway.capacity.verification.rules import figures, programme_doubt
-from gateway.capacity.verification.rules.figures import Case
-from gateway.core.periods import HOUR
-from gateway.metering.rules.meter_readings import Rival
-from gateway.orders.rules.finality import OpenPoints, waiting_for
-from gateway.orders.rules.verification import (
+from gateway.capacity.verification.rules import evidence, figures, programme_doubt
+from gateway.capacity.verification.rules.case import Case
+from gateway.capacity.verification.rules.result import (
     UNBOUNDED,
-    ZERO,
     Conflict,
-    Direction,
-    Flag,
     PeriodFigures,
-    Verdict,
     Verification,
 )
+from gateway.core.order_settings import OrderSettings
+from gateway.core.periods import HOUR, QUARTER, Period, merge
+from gateway.metering.rules.meter_readings import Rival
+from gateway.orders.rules.evidence import Judgement, decided
+from gateway.orders.rules.finality import OpenPoints, Wait, waiting_for
+from gateway.orders.rules.verification import ZERO, Direction, Flag, Verdict
 from gateway.registry.rules.tariffs import KFactors
+from gateway.schedules.rules.programmes import Baseline, Planned
 
+VERSION = 1  # raise it with any change that gives some case another document
+_NO_K = Decimal(1)
 _EXACT_DIGITS = 100  # more than any product of three inputs has
 _INSTRUMENT_ERROR = Decimal("0.02")  # two meters this close to each other do not disagree
 
@@ -34,7 +40,27 @@ class _Outcome(NamedTuple):
     high_kwh: Decimal
 
 
+def allowance_kwh(volume_kwh: Decimal, parameters: OrderSettings) -> Decimal:
+    """Return the shortfall that fails: `tolerance_percent`, by default 5%, of what was ordered."""
+    return volume_kwh * parameters.tolerance_percent / 100
+
+
+def judge(case: Case) -> Judgement | None:
+    """Return an order's verdict, or None if it turns on like days that the case lacks."""
+    result = verify(case)
+    if result.rests_on_like_days and case.lacks_like_days:
+        return None
+    hidden = hidden_unavailability(case, result)
+    flags = case.flags | {Flag.HIDDEN_UNAVAILABILITY} if hidden else case.flags
+    document = decided(evidence.document(result, flags), case.decision)
+    return Judgement(document, evidence.site_figures(result), hidden)
+
+
 def verify(case: Case) -> Verification:
+    """Work out an order's figures and its verdict, whatever an operator has decided."""
+    if case.is_void:
+        terms = (case.reduce_kw, ZERO, ZERO, case.parameters)
+        return Verification(Verdict.VOID, (), *terms, direction=case.direction)
     if case.direction is Direction.DELIVER:  # no programme bears on output, and no losses
         sites = [replace(site, loss_percent=ZERO) for site in case.sites]
         case = replace(case, baseline={}, sites=sites, k=KFactors(), issued_at=None, departed_kw={})
@@ -64,7 +90,9 @@ def verify(case: Case) -> Verification:
         points = OpenPoints(
             lacks_fiscal_readings=not is_fiscal,
             depends_on_k=_depends_on_k(verdict, case, periods),
-            has_unconfirmed_sites=not all(site.confirmed for site in case.sites),
+            # The hours that bear a programme out may be another supply point's.
+            has_unconfirmed_sites=(passed and case.has_doubted_cups)
+            or not all(site.confirmed for site in case.sites),
             sources_disagree=bool(rivals - _overruled(verdict, case, periods)),
             needs_judgement=flags[Flag.PROGRAMME_ANNULLED]
             or (verdict is Verdict.UNVERIFIABLE and lacks_programme)
@@ -74,7 +102,8 @@ def verify(case: Case) -> Verification:
             verdict,
             waiting_for(points),
             case.reduce_kw,
-            case.reduce_kw * case.period.hours,
+            volume_kwh := case.reduce_kw * case.period.hours,
+            allowance_kwh(volume_kwh, case.parameters),
             case.parameters,
             shortfall_kwh=low_kwh,
             shortfall_high_kwh=high_kwh if high_kwh.is_finite() else None,
@@ -87,18 +116,63 @@ def verify(case: Case) -> Verification:
         )
 
 
+def pending(
+    period: Period,
+    reduce_kw: Decimal,
+    baseline: Baseline,
+    parameters: OrderSettings,
+    direction: Direction = Direction.REDUCE,
+) -> Verification:
+    """Return what can be said of an order before it ends: its volume and its ceilings."""
+    target_kwh = reduce_kw / 4 if direction is Direction.DELIVER else None
+    periods = [
+        _unmeasured(quarter, baseline.get(quarter.start), reduce_kw, target_kwh)
+        for quarter in _quarter_periods(period)
+    ]
+    missing = any(p.lacks_programme for p in periods)
+    return Verification(
+        Verdict.PENDING,
+        (Wait.FISCAL_READINGS,),
+        reduce_kw,
+        volume_kwh := reduce_kw * period.hours,
+        allowance_kwh(volume_kwh, parameters),
+        parameters,
+        flags=frozenset([Flag.PROGRAMME_MISSING] if missing else []),
+        periods=tuple(periods),
+        direction=direction,
+    )
+
+
+def hidden_unavailability(case: Case, result: Verification) -> list[Period]:
+    """Return the periods that a thermal test has failed, once its failure is final. 12.4.2.
+
+    Each is one that is not shown to be within the tolerance. If an operator fails a test that has
+    none, they all are.
+    """
+    decision = case.decision
+    verdict, is_final = (decision.verdict, True) if decision else (result.verdict, result.final)
+    if not case.is_thermal_test or verdict is not Verdict.FAILED or not is_final:
+        return []
+    failed = [
+        p
+        for p in result.periods
+        if p.most_excess_kwh >= allowance_kwh(case.reduce_kw * p.period.hours, case.parameters)
+    ]
+    return merge(p.period for p in failed or result.periods)
+
+
 def _outcome(case: Case, periods: Periods) -> _Outcome:
     netting = case.parameters.netting
     low = _shortfall([p.least_excess_kwh for p in periods], netting=netting)
     high = _shortfall([p.most_excess_kwh for p in periods], netting=netting)
-    allowance_kwh = case.reduce_kw * case.period.hours * case.parameters.tolerance_percent / 100
-    failed = low >= allowance_kwh
+    limit_kwh = allowance_kwh(case.reduce_kw * case.period.hours, case.parameters)
+    failed = low >= limit_kwh
     if any(p.lacks_programme for p in periods):
         # With netting, the quarter-hour that cannot be compared might pay for the rest.
         failed, high = failed and not netting, UNBOUNDED
     if failed:
         return _Outcome(Verdict.FAILED, low, high)
-    return _Outcome(Verdict.PASSED if high < allowance_kwh else Verdict.UNVERIFIABLE, low, high)
+    return _Outcome(Verdict.PASSED if high < limit_kwh else Verdict.UNVERIFIABLE, low, high)
 
 
 def _shortfall(excesses_kwh: list[Decimal], *, netting: bool) -> Decimal:
@@ -108,7 +182,7 @@ def _shortfall(excesses_kwh: list[Decimal], *, netting: bool) -> Decimal:
 
 
 def _if_shifted(case: Case, periods: Periods, shifts_kwh: Sequence[Decimal]) -> _Outcome:
-    """The outcome if each period's energy at busbars were so much higher."""
+    """Return the outcome if each period's energy at busbars were so much higher."""
     shifted = [
         p._replace(busbar_low_kwh=p.busbar_low_kwh + kwh, busbar_high_kwh=p.busbar_high_kwh + kwh)
         for p, kwh in zip(periods, shifts_kwh, strict=True)
@@ -123,7 +197,7 @@ def _depends_on_k(verdict: Verdict, case: Case, periods: Periods) -> bool:
 
 
 def _conflicts(verdict: Verdict, case: Case, periods: Periods) -> list[Conflict]:
-    """The other sources that would give another verdict."""
+    """Return the other sources that would give another verdict."""
     if verdict is Verdict.UNVERIFIABLE:
         return []
     found = []
@@ -144,8 +218,13 @@ def _overruled(verdict: Verdict, case: Case, periods: Periods) -> set[Rival]:
     """Once a failure has been final on these readings, the provider's own cannot reopen it."""
     if verdict is not Verdict.FAILED or not case.final_failures:
         return set()
-    metered_kwh = [None if p.metered_kwh is None else float(p.metered_kwh) for p in periods]
-    return {Rival.RECORDS, Rival.TELEMETRY} if metered_kwh in case.final_failures else set()
+    as_shown = _as_shown([p.metered_kwh for p in periods])
+    has_stood = as_shown in map(_as_shown, case.final_failures)
+    return {Rival.RECORDS, Rival.TELEMETRY} if has_stood else set()
+
+
+def _as_shown(energies_kwh: Sequence[Decimal | None]) -> list[float | None]:
+    return [None if kwh is None else float(kwh) for kwh in energies_kwh]
 
 
 def _needs_departed(case: Case, periods: Periods) -> bool:
@@ -167,7 +246,7 @@ def _is_real_fiscal(period: PeriodFigures) -> bool:
 
 
 def _delivered_kwh(periods: Periods) -> Decimal | None:
-    """The reduction, or the output, even beyond what was ordered. None unless all is known."""
+    """Return the whole reduction or output, even beyond the order. None unless all is known."""
     delivered_kwh = ZERO
     for p in periods:
         if p.lacks_programme or (p.counts and p.sites_unknown):
@@ -193,3 +272,20 @@ def _flags(case: Case, periods: Periods) -> dict[Flag, bool]:
         ),
         Flag.HOURLY_METERING: bool(by_hour),
     }
+
+
+@lru_cache(maxsize=64)  # the orders of a shift all have the same
+def _quarter_periods(period: Period) -> tuple[Period, ...]:
+    return tuple(Period(start, start + QUARTER) for start in period.quarters())
+
+
+def _unmeasured(
+    quarter: Period, planned: Planned | None, reduce_kw: Decimal, target_kwh: Decimal | None
+) -> PeriodFigures:
+    """Do as `figures.of_period` with no sites, in a third of the time: a plan shows thousands."""
+    programme_kwh = None if planned is None else planned.kw / 4
+    ceiling_kwh = None if planned is None else figures.ceiling_kw(planned.kw, reduce_kw) / 4
+    receipts = (planned.receipt,) if planned and planned.receipt else ()
+    return PeriodFigures(
+        quarter, programme_kwh, ceiling_kwh, receipts, _NO_K, (), ZERO, ZERO, 0, target_kwh
+    )

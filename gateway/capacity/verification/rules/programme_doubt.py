@@ -9,12 +9,11 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from gateway.capacity.verification.rules import figures
-from gateway.capacity.verification.rules.figures import Case
+from gateway.capacity.verification.rules.case import Case, hour_before
+from gateway.capacity.verification.rules.result import PeriodFigures
 from gateway.core.periods import HOUR, MADRID, Period, ceil, floor
-from gateway.orders.rules.verification import ZERO, PeriodFigures, hour_before
+from gateway.orders.rules.verification import LOOK_BACK_DAYS, ZERO
 from gateway.registry.rules.tariffs import is_working_day
-
-LOOK_BACK_DAYS = 14
 
 
 class _Witness(NamedTuple):
@@ -27,13 +26,13 @@ class _Witness(NamedTuple):
 
 
 def hours_around(period: Period) -> list[Period]:
-    """The last whole clock hour before an order, and the first after it."""
+    """Return the last whole clock hour before an order, and the first after it."""
     before, after = floor(period.start, HOUR), ceil(period.end, HOUR)
     return [Period(before - HOUR, before), Period(after, after + HOUR)]
 
 
 def like_days(period: Period) -> list[Period]:
-    """An order's clock hours on the last week's days of its type, and on its weekday before."""
+    """Return an order's clock hours on last week's days of its type, and on its weekday before."""
     start, end = floor(period.start, HOUR), ceil(period.end, HOUR)
     local = start.astimezone(MADRID)
     days = [local - timedelta(days=back) for back in range(1, 7)]  # by the wall clock
@@ -55,7 +54,7 @@ def is_incorrect(case: Case, period: PeriodFigures) -> bool:
 
 
 def excess_before_issue_kw(case: Case) -> Decimal:
-    """How far the programme stood above known consumption, on average, in the hour before issue."""
+    """Return the programme's mean excess over known consumption in the hour before issue."""
     gap_kwh = hours = ZERO
     for period in figures.periods_of(case, hour_before(case.issued_at)) if case.issued_at else ():
         if figures.lacks_a_site(case, period):
@@ -70,7 +69,7 @@ def excess_before_issue_kw(case: Case) -> Decimal:
 
 
 def margin_kw(case: Case) -> Decimal:
-    """How far a programme may stand above consumption before it counts as inflated."""
+    """Return how far a programme may stand above consumption before it counts as inflated."""
     return case.reduce_kw * case.parameters.programme_inflated_percent / 100
 
 
@@ -127,7 +126,7 @@ def _least_level_kw(case: Case, periods: Sequence[PeriodFigures]) -> Decimal:
 def _mean_kw(
     periods: Sequence[PeriodFigures], kwh: Callable[[PeriodFigures], Decimal | None]
 ) -> Decimal:
-    """Over the periods whose programme is above zero."""
+    """Return a mean over the periods whose programme is above zero."""
     hours = sum(p.period.hours for p in periods if p.counts)
     return sum((kwh(p) or ZERO for p in periods if p.counts), ZERO) / hours if hours else ZERO
 
@@ -138,7 +137,7 @@ def _is_free(case: Case, period: Period) -> bool:
 
 
 def _witnesses(case: Case, windows: Iterable[Period]) -> Iterator[_Witness]:
-    """One for each window, from those of its hours that are free, and in which a site is known."""
+    """Yield a witness for each window, from its free hours in which some site is known."""
     for window in windows:
         hours = (Period(start, start + HOUR) for start in window.quarters()[::4])
         free = (figures.of_period(case, hour) for hour in hours if _is_free(case, hour))

@@ -6,8 +6,7 @@ BEGIN
         'activation_id', activation_id, 'unit', unit, 'revision', NEW.revision,
         'verdict', NEW.verdict, 'final', NEW.final,
         'summary', CASE WHEN NEW.document -> 'waiting_for' ? 'site_confirmation'
-            THEN initcap(NEW.verdict) || ' (provisional). It waits for staff to confirm its sites.'
-            ELSE NEW.document ->> 'summary' END))
+            THEN NULL ELSE NEW.document -> 'summary' END))
     FROM orders WHERE id = NEW.order_id;
     RETURN NULL;
 END

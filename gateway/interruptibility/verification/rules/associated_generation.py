@@ -1,6 +1,6 @@
 """Did the generation behind a supply point keep to its programme? PO 15.2, 4.1.5 and 7.2."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal
@@ -8,7 +8,7 @@ from enum import StrEnum
 
 from gateway.core.periods import HOUR, Period, floor
 from gateway.interruptibility.contracts.rules.presets import Preset
-from gateway.interruptibility.verification.rules.records import MARGIN, Power, Telemetry, mean_kw
+from gateway.interruptibility.verification.rules.records import MARGIN, Measured, Power, mean_kw
 from gateway.metering.rules.meter_readings import Source
 
 
@@ -19,10 +19,10 @@ class SeriesKind(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Generation:
-    """All that is known of it. Hourly figures are by the start of each hour."""
+    """All that is known of the generation. Hourly figures are by the start of each hour."""
 
     programme_kw: Mapping[datetime, Decimal] = field(default_factory=dict)
-    telemetry: Telemetry | None = None
+    telemetry: Mapping[Period, Measured] = field(default_factory=dict)  # by `hour_parts`
     fiscal_kw: Mapping[datetime, Decimal] = field(default_factory=dict)
     earlier: Mapping[Period, Power] = field(default_factory=dict)  # as in `Metering`
     annulled: Collection[datetime] = ()  # the hours whose programme at issue has been annulled
@@ -30,7 +30,7 @@ class Generation:
 
 @dataclass(frozen=True, slots=True)
 class Output:
-    """In the part of one clock hour that is judged."""
+    """The generation in the part of one clock hour that is judged."""
 
     period: Period
     programme_kw: Decimal | None
@@ -48,21 +48,28 @@ class Output:
         return self.power.kw >= self.least_kw
 
 
-def outputs(judged: Period, known: Generation, preset: Preset) -> list[Output]:
-    found, hour = [], floor(judged.start, HOUR)
+def hour_parts(judged: Period) -> Iterator[Period]:
+    hour = floor(judged.start, HOUR)
     while part := judged.intersection(Period(hour, hour + HOUR)):
+        yield part
+        hour += HOUR
+
+
+def outputs(judged: Period, known: Generation, preset: Preset) -> list[Output]:
+    found = []
+    for part in hour_parts(judged):
+        hour = floor(part.start, HOUR)
         planned_kw = known.programme_kw.get(hour)
         least_kw = None if planned_kw is None else planned_kw * preset.generation_percent / 100
         seen, fiscal_kw = _by_telemetry(part, least_kw, known), known.fiscal_kw.get(hour)
         output = Output(part, planned_kw, least_kw, seen, programme_annulled=hour in known.annulled)
         found.append(_output(output, fiscal_kw))
-        hour += HOUR
     return found
 
 
 def _by_telemetry(part: Period, least_kw: Decimal | None, known: Generation) -> Power | None:
     """Later readings never take back a shortfall."""
-    now = known.telemetry.measure(part).power if known.telemetry else None
+    now = known.telemetry.get(part, Measured()).power
     earlier = known.earlier.get(part)
     if now and earlier and least_kw and earlier.kw < least_kw and earlier.kw * MARGIN < now.kw:
         return earlier

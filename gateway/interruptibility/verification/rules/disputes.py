@@ -1,4 +1,4 @@
-"""Does a second source bear out an order's five-minute figures, or gainsay them?
+"""Does a second source bear out an order's five-minute figures, or contradict them?
 
 A provider sends its own records, so they settle nothing alone.
 """

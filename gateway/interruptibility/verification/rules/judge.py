@@ -14,12 +14,18 @@ from gateway.interruptibility.settlement.rules.first_failure_penalty import (
 )
 from gateway.interruptibility.verification.rules import associated_generation, disputes
 from gateway.interruptibility.verification.rules.associated_generation import Generation, Output
+from gateway.interruptibility.verification.rules.case import Case, Standing
 from gateway.interruptibility.verification.rules.disputes import Dispute
 from gateway.interruptibility.verification.rules.records import Metering, Power, hours_of
-from gateway.interruptibility.verification.rules.reference_power import ReferencePower
+from gateway.interruptibility.verification.rules.reference_power import (
+    ReferencePower,
+    reference_power,
+)
 from gateway.orders.rules import finality
 from gateway.orders.rules.finality import OpenPoints, Wait
 from gateway.orders.rules.verification import ZERO, Verdict
+
+VERSION = 1  # raise it with any change that gives some case another document
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +49,7 @@ class Record:
 
 @dataclass(frozen=True, slots=True)
 class Result:
-    """With no records, the order is void."""
+    """An interruption's verdict and its figures. With no records, the order is void."""
 
     pmax_kw: Decimal
     preset: Preset
@@ -56,8 +62,7 @@ class Result:
     is_suspect: bool = False
     stands_on_records: bool = False  # as in `Standing`
     reference: ReferencePower | None = None  # needed only where there is an excess
-    before_kw: Decimal | None = None  # what the site drew before its notice
-    site: str = ""
+    is_premature: bool = False  # its Pa waits for the roll-up
 
     @property
     def verdict(self) -> Verdict:
@@ -79,7 +84,7 @@ class Result:
 
     @property
     def dispute(self) -> Dispute | None:
-        """The highest of the figures that gainsay those that count."""
+        """Return the highest of the figures that contradict those that count."""
         return max(self.disputes or self.overruled, key=lambda each: each.power.kw, default=None)
 
     @property
@@ -92,13 +97,13 @@ class Result:
 
     @property
     def disputed_periods(self) -> int:
-        """Those within Pmax, where another figure shows an excess."""
+        """Count the periods within Pmax where another figure shows an excess."""
         excesses = [each.period for each in self.disputes if each.power.kw > self.pmax_kw]
         return sum(any(map(r.period.overlaps, excesses)) for r in self.records if r.is_met)
 
     @property
     def figures(self) -> FailureFigures:
-        """They take in every disputed excess, so that low or missing records lower no penalty."""
+        """Return the penalty's inputs, with every disputed excess: low records lower no penalty."""
         shown = [record.power.kw for record in self.records if record.power]
         excesses = [each.power.kw for each in self.disputes if each.power.kw > self.pmax_kw]
         return FailureFigures(
@@ -112,27 +117,36 @@ class Result:
 
     @property
     def first_failure_share(self) -> Fraction:
-        """Of the fixed pay. If it is unverifiable or disputed, once it is confirmed as failed."""
+        """Return the share of the fixed pay that it costs, or would if confirmed as failed."""
         if self.verdict in (Verdict.PASSED, Verdict.VOID) and not self.disputed_periods:
             return Fraction(0)
         return first_failure_share(self.figures, self.preset)
 
 
-@dataclass(frozen=True, slots=True)
-class Standing:
-    """A failure that was final at the last revision."""
-
-    # If an operator decided it: the periods that then had a record. Later ones do not count.
-    recorded: Sequence[Period] | None = None
-    on_records: bool = False  # release 0.1.0 made it final, where records needed no second source
-
-
 def verdict_of(checks: Iterable[bool | None]) -> Verdict:
-    """A known failure fails, whatever else is unknown."""
+    """Combine checks into a verdict. A known failure fails, whatever else is unknown."""
     outcomes = set(checks)
     if False in outcomes:
         return Verdict.FAILED
     return Verdict.UNVERIFIABLE if None in outcomes else Verdict.PASSED
+
+
+def judge(case: Case) -> Result:
+    """Judge an order, and weigh any excess against Pa if the case has its hours."""
+    if case.served and not case.site:
+        unknown = [Record(period, case.pmax_kw, None) for period in case.periods]
+        points = OpenPoints(needs_judgement=True)
+        return Result(case.pmax_kw, case.preset, unknown, open_points=points)
+    known = (case.metering, case.generation, case.standing)
+    result = verify(case.periods, case.pmax_kw, case.preset, *known, is_confirmed=case.is_confirmed)
+    if case.pa_basis is None:
+        return result
+    if result.verdict is Verdict.FAILED and case.pa_awaits_roll_up:
+        # This Pa would be kept, so it must hold all the telemetry that has already come.
+        points = OpenPoints(lacks_fiscal_readings=True)
+        return replace(result, open_points=points, is_premature=True)
+    pa = reference_power(case.pa_basis, case.pa_hours, case.stand_in_pa)
+    return replace(result, reference=pa)
 
 
 def verify(
@@ -156,26 +170,26 @@ def verify(
     measured = {period: metering.by_telemetry(period, pmax_kw) for period in periods}
     outside = {p: metering.by_telemetry(p) for p in disputes.beyond(judged, metering.fiscal)}
     seen = {period: m.power for period, m in (measured | outside).items() if m.power}
-    today = replace(metering, telemetry=None, earlier=seen)
+    today = replace(metering, telemetry={}, earlier=seen)
 
     on_records = bool(standing and standing.on_records)
 
-    def judge(generated: Generation | None, known: Metering) -> Result:
+    def upon(generated: Generation | None, known: Metering) -> Result:
         outputs = associated_generation.outputs(judged, generated, preset) if generated else []
         blank = Result(pmax_kw, preset, (), outputs, stands_on_records=on_records)
         return _judge(periods, blank, known, is_confirmed)
 
     stands = None
     if standing:
-        then = replace(metering, telemetry=None)
-        generated = generation and replace(generation, telemetry=None)
+        then = replace(metering, telemetry={})
+        generated = generation and replace(generation, telemetry={})
         if standing.recorded is None:
-            stands = _first_to_stand(partial(judge, generated), then)
+            stands = _first_to_stand(partial(upon, generated), then)
         else:
-            stands = judge(generated, _only_in(standing.recorded, then))
-    result = stands or judge(generation, today)
+            stands = upon(generated, _only_in(standing.recorded, then))
+    result = stands or upon(generation, today)
     if not stands and result.verdict is Verdict.FAILED:
-        stands = result if result.final else _first_to_stand(partial(judge, generation), today)
+        stands = result if result.final else _first_to_stand(partial(upon, generation), today)
     if stands:
         result = replace(stands, overruled=_overruled(stands, today))
     return replace(result, is_suspect=any(each.is_suspect for each in measured.values()))

@@ -15,14 +15,14 @@ from gateway.orders.rules.verification import ZERO
 
 
 def sample_periods(served: Period, now: datetime) -> list[Period]:
-    """Each minute that has begun of the five that are running."""
+    """Return each minute that has begun of the five that are running."""
     minutes = (floor(now, RECORD) + n * MINUTE for n in range(RECORD // MINUTE))
     parts = (Period(start, min(start + MINUTE, now)) for start in minutes if start < now)
     return [within for part in parts if (within := part.intersection(served))]
 
 
 def assess(served: Period, so_far: Result, samples: Sequence[Draw]) -> Progress:
-    """`so_far` judges the periods that have ended. The rest are taken at the latest power."""
+    """Project an order. `so_far` judges the ended periods; the rest take the latest power."""
     pmax_kw = so_far.pmax_kw
     ended = {record.period: _draw(record) for record in so_far.records}
     periods = record_periods(served)
@@ -68,7 +68,7 @@ def _draw(record: Record) -> Draw:
 def _excess_kwh(
     period: Period, samples: Sequence[Draw], latest_kw: Decimal | None, pmax_kw: Decimal
 ) -> Fraction:
-    """With no latest power, only what is sure to be drawn."""
+    """Project a period's excess. With no latest power, count only what is sure to be drawn."""
     assumed_kw = Fraction(latest_kw or 0)
     kwh = (assumed_kw - Fraction(pmax_kw)) * hours_of(period)
     for sample in samples:

@@ -3,7 +3,7 @@
 Orden IET/2013/2013, article 10.3.a and e.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from decimal import Decimal
@@ -39,7 +39,7 @@ class Measured(NamedTuple):
 
 
 def to_kw(exact: Fraction) -> Decimal:
-    """To the milliwatt, since no decimal number of kWh is five minutes at 2,000 kW."""
+    """Round to the milliwatt, since no decimal number of kWh is five minutes at 2,000 kW."""
     return Decimal(round(exact * MICRO)) / MICRO
 
 
@@ -58,7 +58,10 @@ class Telemetry:
     parameters: OrderSettings
     highest_contracted_kw: Decimal | None = None
 
-    def measure(self, period: Period) -> Measured:
+    def measure(self, periods: Iterable[Period]) -> dict[Period, Measured]:
+        return {period: self._measure(period) for period in periods}
+
+    def _measure(self, period: Period) -> Measured:
         start_us, end_us = ((at - self.since) // _MICROSECOND for at in (period.start, period.end))
         reach_us = telemetry.reach(self.parameters) // _MICROSECOND
         kw, source, doubt = telemetry.mean_power(
@@ -77,7 +80,7 @@ class Metering:
 
     fiscal: Sequence[MeterReading] = ()
     reported: Sequence[Sequence[MeterReading]] = ()  # by the provider: each file, or message
-    telemetry: Telemetry | None = None
+    telemetry: Mapping[Period, Measured] = field(default_factory=dict)
     # What telemetry showed at the last revision: a verdict outlives the raw readings.
     earlier: Mapping[Period, Power] = field(default_factory=dict)
     contracted_kw: Decimal | None = None  # the highest
@@ -103,7 +106,7 @@ class Metering:
 
     def by_telemetry(self, period: Period, limit_kw: Decimal | None = None) -> Measured:
         """Return what telemetry shows. Later readings never take back an excess over `limit_kw`."""
-        now = self.telemetry.measure(period) if self.telemetry else Measured()
+        now = self.telemetry.get(period) or Measured()
         if (earlier := self.earlier.get(period)) is None:
             return now
         was_excess = limit_kw is not None and earlier.kw > limit_kw

@@ -6,6 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 from fractions import Fraction
+from typing import NamedTuple
 
 from gateway.core.periods import HOUR, floor
 from gateway.interruptibility.contracts.rules.contracts import Contract
@@ -13,6 +14,7 @@ from gateway.interruptibility.contracts.rules.old_tariff import old_tariff_perio
 from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.verification.rules.records import to_kw
 from gateway.metering.rules.meter_readings import Consumption, Source
+from gateway.orders.rules.verification import ZERO
 
 _HOURS_BEFORE = 6
 
@@ -33,13 +35,18 @@ class ReferencePower:
     awaits_fiscal: bool = False  # for some hour, only the provider has given a figure
 
 
+class DrawnHour(NamedTuple):
+    kwh: Decimal
+    is_fiscal: bool
+
+
 def basis_of(contract: Contract) -> Basis:
     """The order does not say which serves a holder of both. Most of its power is the large one."""
     return Basis.SIX_HOURS if Product.LARGE in contract.products else Basis.TARIFF_PERIOD
 
 
 def reference_hours(contract: Contract, issued_at: datetime, start: datetime) -> list[datetime]:
-    """The start of each hour that Pa is the mean of. All had ended when the order was issued."""
+    """Return the start of each hour that Pa is the mean of. All ended before the order's issue."""
     last = floor(issued_at, HOUR)
     if basis_of(contract) is Basis.SIX_HOURS:
         return [last - n * HOUR for n in range(_HOURS_BEFORE, 0, -1)]
@@ -48,23 +55,30 @@ def reference_hours(contract: Contract, issued_at: datetime, start: datetime) ->
     return [hour for hour in hours if old_tariff_period(hour) == period]
 
 
+def drawn_hours(hours: Sequence[datetime], drawn: Consumption) -> list[DrawnHour | None]:
+    """Return what the site drew in each hour, or None where any of it is unknown."""
+    return [
+        DrawnHour(sum((e.kwh for e in hour), ZERO), all(e.source is Source.METER for e in hour))
+        if hour
+        else None
+        for hour in map(drawn.in_hour, hours)
+    ]
+
+
 def reference_power(
-    basis: Basis,
-    hours: Sequence[datetime],
-    drawn: Consumption,
-    stand_in: ReferencePower | None = None,
+    basis: Basis, hours: Sequence[DrawnHour | None], stand_in: ReferencePower | None = None
 ) -> ReferencePower:
     """Return the mean of the hours that have fiscal readings.
 
     A higher Pa lowers the penalty, so the provider's figures only stand in until the first of
     those comes. `stand_in` is what they gave when the order was found to have failed.
     """
-    known = [energies for energies in map(drawn.in_hour, hours) if energies]
-    fiscal = [hour for hour in known if all(energy.source is Source.METER for energy in hour)]
+    known = [hour for hour in hours if hour]
+    fiscal = [hour for hour in known if hour.is_fiscal]
     if stand_in and not fiscal:
         return stand_in
     counted = fiscal or known
-    kwh = sum(energy.kwh for hour in counted for energy in hour)
+    kwh = sum(hour.kwh for hour in counted)
     kw = to_kw(Fraction(kwh) / len(counted)) if counted else None
     unknown = len(hours) - len(counted)
     return ReferencePower(kw, basis, len(counted), unknown, bool(fiscal), len(fiscal) < len(known))

@@ -1,10 +1,11 @@
 """Did an under-frequency relay shed its load? PO 15.2, 7.1 and 7.2; Orden IET/2013/2013, 11.4."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from decimal import Decimal
 
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import HOUR, MINUTE, Period, madrid
 from gateway.interruptibility.contracts.rules.presets import Preset
 from gateway.interruptibility.ordering.rules.executions import record_periods
@@ -47,17 +48,10 @@ class Trip:
 
 def check_event(event: Event, now: datetime) -> None:
     if event.period.start > now:
-        raise InvalidError(
-            "event_in_future",
-            f"start: it is {madrid(now)}, and {madrid(event.period.start)} is yet to come. Record "
-            f"an event once it has happened.",
-        )
+        raise InvalidError("event_in_future", now=madrid(now), start=madrid(event.period.start))
     if not _SHORTEST <= event.period.length <= _LONGEST:
-        raise InvalidError(
-            "bad_event_length",
-            f"end: give a time {_minutes(_SHORTEST)} to {_minutes(_LONGEST)} minutes after start, "
-            f"or leave it out for {_minutes(USUAL_LENGTH)}.",
-        )
+        least, most, usual = (length // MINUTE for length in (_SHORTEST, _LONGEST, USUAL_LENGTH))
+        raise InvalidError("bad_event_length", least=least, most=most, usual=usual)
 
 
 def check(
@@ -69,7 +63,7 @@ def check(
     *,
     was_doubted: bool = False,
 ) -> Document:
-    """What the figures say. Load that was shed with no signal is for the operator to judge.
+    """Return what the figures say. Load that was shed with no signal is for the operator to judge.
 
     `was_doubted` is the roll-up's word, which alone knows if later readings lowered earlier ones.
     """
@@ -81,14 +75,16 @@ def check(
         [trip.signalled or None, *(r.is_met for r in records), *(o.is_met for o in outputs)]
     )
     clauses = [
-        "the relay's signal came" if trip.signalled else "no signal came from the relay",
+        Message("verdicts.relay_signalled" if trip.signalled else "verdicts.relay_silent"),
         _about_consumption(records, trip.pmax_kw),
         evidence.about_generation(outputs),
-        "its telemetry is suspect" if is_suspect else None,
+        Message("verdicts.telemetry_suspect") if is_suspect else None,
     ]
     return {
         "verdict": verdict.value,
-        "summary": f"{verdict.capitalize()}: {'; '.join(filter(None, clauses))}.",
+        "summary": Message(
+            "verdicts.finding", verdict=verdict.heading(), clauses=filter(None, clauses)
+        ),
         "signalled": trip.signalled,
         "metering_suspect": is_suspect,
         "pmax_kw": number(trip.pmax_kw),
@@ -108,13 +104,9 @@ def _records(judged: Period, pmax_kw: Decimal, metering: Metering) -> list[Recor
     return [Record(period, pmax_kw, power) for period, power in powers.items()] or [whole]
 
 
-def _about_consumption(records: list[Record], pmax_kw: Decimal) -> str:
+def _about_consumption(records: list[Record], pmax_kw: Decimal) -> Message:
     kw = max((record.power.kw for record in records if record.power), default=Decimal(0))
     if kw <= pmax_kw and not all(record.power for record in records):
-        return "consumption is unknown"
+        return Message("verdicts.consumption_unknown")
     side = "within" if kw <= pmax_kw else "above"
-    return f"the site drew {figure(kw, 6)} kW, {side} Pmax ({figure(pmax_kw, 6)} kW)"
-
-
-def _minutes(length: timedelta) -> int:
-    return length // MINUTE
+    return Message(f"verdicts.drew.{side}", kw=figure(kw, 6), pmax_kw=figure(pmax_kw, 6))

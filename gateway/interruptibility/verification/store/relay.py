@@ -46,7 +46,7 @@ async def add(conn: Connection, event: Event, trips: Sequence[Trip], now: dateti
 
 
 async def search(conn: Connection, where: EventFilter, page: Page) -> list[Row]:
-    """Each with a count of its trips: all of them, the undecided, and the failed."""
+    """Return events, each with counts of its trips: all, the undecided, and the failed."""
     after, order = page.by_id()
     return rows(
         await conn.fetch(
@@ -70,7 +70,7 @@ async def search(conn: Connection, where: EventFilter, page: Page) -> list[Row]:
 async def trips(
     conn: Connection, event_id: int, provider: str | None
 ) -> dict[Trip, Decided | None]:
-    """In order of contract, each with the decision that stands."""
+    """Return an event's trips in order of contract, each with the decision that stands."""
     found = await conn.fetch(
         f"""
         SELECT contract, provider, site_id, pmax_kw, associated_generation, signalled, d.*
@@ -88,7 +88,7 @@ async def trips(
 async def clashes(
     conn: Connection, contracts: Sequence[str], period: Period
 ) -> dict[str, list[int]]:
-    """The events in which each contract already answers for some of a period."""
+    """Return the events in which each contract already answers for some of a period."""
     found = await conn.fetch(
         f"""
         SELECT contract, e.id FROM {_DECIDED} JOIN relay_events e ON e.id = t.event_id
@@ -111,12 +111,12 @@ async def add_decision(conn: Connection, event_id: int, contract: str, decided: 
         " (event_id, contract, verdict, reason, decided_at, decided_by, checked)"
         " VALUES ($1, $2, $3, $4, $5, $6, $7)",
         *(event_id, contract, decision.verdict, decision.reason, decision.at, decision.by),
-        decided.checked,
+        decided.checked | {"summary": decided.checked["summary"].to_json()},
     )
 
 
 async def undecided(conn: Connection, contracts: Sequence[str], window: Period) -> list[Row]:
-    """The trips of the events that start in a window."""
+    """Return the undecided trips of the events that start in a window."""
     return rows(
         await conn.fetch(
             f"""

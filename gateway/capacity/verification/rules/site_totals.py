@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from gateway.metering.rules.meter_readings import Source
-from gateway.orders.rules.evidence import Document
+from gateway.orders.rules.evidence import Document, SiteTotal
 
 _WEAKEST_FIRST = [source.value for source in reversed(Source)]
 
@@ -20,25 +20,12 @@ class SiteFigure:
     estimated: bool
 
 
-@dataclass(frozen=True, slots=True)
-class SiteTotal:
-    """Its energies are None unless every period is known."""
-
-    site: str
-    metered_kwh: float | None
-    busbar_kwh: float | None
-    over_share_kwh: float | None  # above its share of the ceiling, in the periods that are known
-    periods_unknown: int
-    source: str | None  # the weakest
-    estimated: bool
-
-
 def worst_first(
     periods: Sequence[Document],
     figures: Sequence[Sequence[SiteFigure]],
     weights: Mapping[str, float],
 ) -> list[SiteTotal]:
-    """Sites with holes come first, then those furthest over their share of the ceiling."""
+    """Total each site. Those with holes come first, then those furthest over their share."""
     ceilings = [period["ceiling_kwh"] if period["programme_kw"] else None for period in periods]
     whole = sum(weights.values()) or 1
     totals = [
