@@ -65,13 +65,13 @@ msgctxt "retired"
 msgid "Page {number}"
 msgstr "Hoja {number}"
 """
-FILES = {name: catalogue.read(name) for name in catalogue.file_names()}
+FILES = {name: catalogue.read(name) for name in catalogue.files()}
 
 
 @pytest.fixture
 def sample(monkeypatch):
     files = {"common.po": FILES["common.po"], PAGE_TEXTS: SAMPLE_PAGE_TEXTS, "sample.po": SAMPLE}
-    monkeypatch.setattr(catalogue, "file_names", files.keys)
+    monkeypatch.setattr(catalogue, "files", files.keys)
     monkeypatch.setattr(catalogue, "read", files.get)
     for name in ("by_code", "spanish_page_texts"):
         monkeypatch.setattr(catalogue, name, getattr(catalogue, name).__wrapped__)

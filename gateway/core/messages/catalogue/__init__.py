@@ -5,8 +5,10 @@ A file is parsed when one of its entries is first shown, so that commands start 
 """
 
 from functools import cache, lru_cache
-from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+if TYPE_CHECKING:
+    from importlib.resources.abc import Traversable
 
 Language = Literal["en", "es"]
 
@@ -27,15 +29,18 @@ class Entry(NamedTuple):
 
 
 @cache
-def file_names() -> list[str]:
-    """Return the names of the catalogue's files."""
-    return sorted(path.name for path in Path(__file__).parent.glob("*.po"))
+def files() -> dict[str, "Traversable"]:
+    """Return the catalogue's .po files, by name."""
+    from importlib import resources  # noqa: PLC0415 - slow to import
+
+    found = resources.files(__name__).iterdir()
+    return {file.name: file for file in found if file.name.endswith(".po")}
 
 
 @cache
 def read(name: str) -> str:
     """Return the text of one .po file."""
-    return Path(__file__).with_name(name).read_text("utf-8")
+    return files()[name].read_text("utf-8")
 
 
 @cache
@@ -53,7 +58,7 @@ def parse(text: str) -> tuple[Entry, ...]:
 @lru_cache(maxsize=8192)
 def by_code(code: str) -> Entry | None:
     """Return the entry that has this code, if there is one."""
-    names = (name for name in file_names() if name not in (PAGE_TEXTS, WORDS))
+    names = (name for name in files() if name not in (PAGE_TEXTS, WORDS))
     texts = (text for text in map(read, names) if f'msgctxt "{code}"' in text)
     return next((entry for text in texts for entry in parse(text) if entry.code == code), None)
 
