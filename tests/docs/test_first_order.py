@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.server import Server, eventually
 
-PAGE = Path(__file__).parents[2] / "docs" / "first-order.md"
+PAGE = Path(__file__).parents[2] / "docs" / "guides" / "first-order.md"
 
 
 @pytest.mark.skipif(

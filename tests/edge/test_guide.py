@@ -12,7 +12,7 @@ import pytest
 from tests.support.server import clean_environment
 from tests.support.world import new_cups
 
-GUIDE = Path(__file__).parents[2] / "docs" / "integration.md"
+GUIDE = Path(__file__).parents[2] / "docs" / "guides" / "aggregator.md"
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
