@@ -160,7 +160,7 @@ def test_every_query_and_alert_runs_on_metrics_that_exist(evening, sandbox, prom
 
 
 def test_the_docs_list_every_metric_and_alert(evening, sandbox):
-    docs = (ROOT / "docs/metrics.md").read_text()
+    docs = (ROOT / "docs/reference/running/metrics.md").read_text()
     eventually(lambda: sandbox.metric("relevo_broker_messages_stored"))
     exposed = re.findall(r"# TYPE (\w+)", sandbox.get("/metrics").text)
     assert set(re.findall(r"^\| `(relevo_\w+)", docs, re.MULTILINE)) == set(exposed)
