@@ -1,4 +1,4 @@
-# Not built with a Docker engine: see docs/operations.md for what has been checked.
+# Not built with a Docker engine: see docs/guides/administrator.md for what has been checked.
 # From the repository's root: docker build -f deploy/Dockerfile -t relevo .
 # The image holds no database or broker. Give it RELEVO_DATABASE_URL and RELEVO_MQTT_URL.
 FROM python:3.12-slim AS build

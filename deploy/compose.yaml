@@ -1,4 +1,4 @@
-# Checked with `docker compose config`, and never started: see docs/operations.md, which also
+# Checked with `docker compose config`, and never started: see docs/guides/administrator.md, which also
 # says how to make .env and tls/.
 name: relevo
 
