@@ -1,5 +1,5 @@
-# Checked with `docker compose config`, and never started: see docs/guides/administrator.md, which also
-# says how to make .env and tls/.
+# Checked with `docker compose config`, and never started: see docs/guides/administrator.md,
+# which also says how to make .env and tls/.
 name: relevo
 
 services:
