@@ -1,1 +1,1 @@
-"""`relevo bench`: each part drives a private sandbox over loopback. See docs/bench.md."""
+"""`relevo bench`: each part drives a private sandbox over loopback. See docs/reference/bench.md."""

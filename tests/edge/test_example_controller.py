@@ -14,7 +14,7 @@ EXAMPLE = ROOT / "examples" / "controller.py"
 
 
 def test_the_guide_shows_the_example():
-    guide = (ROOT / "docs" / "integration.md").read_text()
+    guide = (ROOT / "docs/guides/aggregator.md").read_text()
     assert re.findall(r"```python\n(.*?)```", guide, re.DOTALL) == [EXAMPLE.read_text()]
 
 

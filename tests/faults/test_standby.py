@@ -1,4 +1,4 @@
-"""The failover of docs/operations.md, under load: a primary and its synchronous standby."""
+"""The failover of the administrator's guide, under load: a primary and a synchronous standby."""
 
 import asyncio
 import shutil

@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 from openpyxl import load_workbook
 
-DOCS = "".join(page.read_text() for page in (Path(__file__).parents[2] / "docs/market").iterdir())
+DOCS = "".join(
+    page.read_text() for page in (Path(__file__).parents[2] / "docs/reference/market").iterdir()
+)
 COMMANDS = {
     words[2]: words[2:]
     for block in re.findall(r"```sh\n(.*?)```", DOCS, re.DOTALL)

@@ -1,4 +1,4 @@
--- Settled readings are packed, a row for each site and hour. docs/storage.md gives the format.
+-- Settled readings are packed, a row for each site and hour. The manual gives the format.
 
 INSERT INTO chores (name) VALUES ('packing');
 
