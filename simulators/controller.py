@@ -13,7 +13,7 @@ from msgspec.json import encode
 from adapters.mqtt import connection as mqtt
 from adapters.mqtt.topics import Channel, topic
 from gateway.core.retries import keep_running
-from gateway.metering.rules.readings import Party
+from gateway.registry.rules.records import Party
 from simulators.client import Connection, Json, period_of
 from simulators.control import BACKLOG, Installation, Reading, limits_in, share_of
 

@@ -7,8 +7,7 @@ from datetime import datetime, timedelta
 from adapters.tables.limits import MAX_SITES
 from gateway.core.errors import ConflictError, ForbiddenError
 from gateway.core.periods import HOUR, MADRID, QUARTER, Period, madrid_year
-from gateway.metering.rules.readings import Party
-from gateway.registry.rules.records import Dispatch
+from gateway.registry.rules.records import Dispatch, Party
 from simulators.client import Api, Json, span
 from simulators.control import Installation
 from simulators.controller import Controller

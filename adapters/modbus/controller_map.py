@@ -9,9 +9,8 @@ from datetime import UTC, datetime
 from enum import IntEnum
 from typing import NamedTuple
 
-import msgspec
-
 from adapters.modbus.decoding import Read, Registers, Sample
+from gateway.delivery.rules.books import Book, Entry, EntryLimit
 
 # What the controller fills in.
 STATUS = Read(0, 16)
@@ -28,31 +27,6 @@ _TARGET = struct.Struct(">I")
 ORDERS = Read(ORDERS_AT, (_HEADER.size + STEPS * _STEP.size + _TARGET.size) // 2)
 
 _SERVICES = {"capacity": 1, "interruptibility": 2}
-
-
-class BookLimit(msgspec.Struct, frozen=True):
-    start: datetime
-    end: datetime
-    kw: float | None
-
-
-class BookOrder(msgspec.Struct, frozen=True):
-    id: int
-    version: int
-    service: str
-    start: datetime
-    end: datetime
-    status: str
-    unit_reduce_kw: float
-    limits: tuple[BookLimit, ...]
-    targets: tuple[BookLimit, ...] = ()  # of an order to deliver
-
-
-class Book(msgspec.Struct, frozen=True):
-    """An order book, as MQTT carries it."""
-
-    revision: int = 0
-    orders: tuple[BookOrder, ...] = ()
 
 
 class State(IntEnum):
@@ -88,11 +62,6 @@ class Step(NamedTuple):
     limit_w: int
 
 
-def decode_book(payload: bytes | str) -> Book:
-    """Raises msgspec.DecodeError."""
-    return msgspec.json.decode(payload, type=Book)
-
-
 def is_controller(registers: Registers) -> bool:
     return (registers[SIGNATURE_AT], registers[VERSION_AT]) == (SIGNATURE, VERSION)
 
@@ -102,7 +71,7 @@ def acknowledged(registers: Registers) -> int:
 
 
 def valid_part(sample: Sample, registers: Registers) -> Sample:
-    """Registers are zero when a controller starts, so each value counts only with its bit set."""
+    """Keep the values whose bit is set, since registers are zero when a controller starts."""
     return Sample(*(v if registers[VALID_AT] >> bit & 1 else None for bit, v in enumerate(sample)))
 
 
@@ -150,7 +119,7 @@ def instant(seconds: int) -> datetime:
     return datetime.fromtimestamp(seconds, UTC)
 
 
-def _state(standing: Sequence[BookOrder], current: Step, now: datetime) -> State:
+def _state(standing: Sequence[Entry], current: Step, now: datetime) -> State:
     if current.limit_w != NO_LIMIT:
         return State.LIMIT_IN_FORCE
     if not standing:
@@ -160,8 +129,8 @@ def _state(standing: Sequence[BookOrder], current: Step, now: datetime) -> State
     return State.DELIVERING if standing[0].targets else State.ORDER_WITHOUT_LIMIT
 
 
-def _schedule(limits: Sequence[BookLimit], now: datetime) -> list[Step]:
-    """The limit now, and its next changes. Where two orders overlap, the lower holds."""
+def _schedule(limits: Sequence[EntryLimit], now: datetime) -> list[Step]:
+    """Return the limit now, and its next changes. Where two orders overlap, the lower holds."""
     changes = {edge for limit in limits for edge in (limit.start, limit.end) if edge > now}
     steps: list[Step] = []
     for at in (now, *sorted(changes)):

@@ -74,7 +74,7 @@ def is_plausible(name: str, value: float, max_kw: float | None) -> bool:
 
 
 def implausible(sample: Sample, max_kw: float | None) -> dict[str, float]:
-    """The values that cannot be this site's."""
+    """Return the values that cannot be this site's."""
     return {
         name: value
         for name, value in zip(Sample._fields, sample, strict=True)

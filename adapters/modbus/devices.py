@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from adapters.modbus.registers import WordOrder
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.registry.rules.records import CODE_PATTERN
 
 # Its last label starts with a letter, or a resolver might read it as an address in disguise.
@@ -77,7 +78,7 @@ class Device(BaseModel):
 
     @property
     def patience_seconds(self) -> float:
-        """By default half a period, so that waiting for one device costs the others no poll."""
+        """Return the timeout: by default half a period, so that no other device misses a poll."""
         return self.timeout_seconds or min(
             max(self.poll_seconds / 2, _SHORTEST_TIMEOUT_SECONDS), _LONGEST_TIMEOUT_SECONDS
         )
@@ -90,28 +91,34 @@ class Device(BaseModel):
         try:
             return str(ip_address(host.partition("%")[0]))
         except ValueError:
-            raise ValueError("give an IP address or a host name, without a port") from None
+            raise ValueError(Message("modbus.bad_host")) from None
 
     @field_validator("serial_port")
     @classmethod
     def _is_serial_port(cls, path: str | None) -> str | None:
         if path is not None and not _SERIAL_PORT.fullmatch(path):
-            raise ValueError("give a path under /dev, such as /dev/ttyUSB0")
+            raise ValueError(Message("modbus.bad_serial_port"))
         return path
 
     @model_validator(mode="after")
     def _fits_its_transport(self) -> "Device":
         is_serial = self.transport is Transport.SERIAL
         if (self.serial_port is not None, self.host is None) != (is_serial, is_serial):
-            raise ValueError('give host, or else serial_port with transport "serial"')
+            raise ValueError(Message("modbus.host_or_serial_port"))
         if self.transport is not Transport.TCP and not 1 <= self.device_id <= _HIGHEST_RTU_ID:
-            raise ValueError(f"device_id is 1 to {_HIGHEST_RTU_ID} in RTU; 0 would broadcast")
+            raise ValueError(Message("modbus.bad_rtu_id", highest_rtu_id=_HIGHEST_RTU_ID))
         return self
 
 
-def first_problem(error: ValidationError) -> str:
+def first_problem(error: ValidationError) -> Message:
     first = error.errors()[0]
     field = ".".join(map(str, first["loc"]))
-    is_unknown = first["type"] in ("extra_forbidden", "unexpected_keyword_argument")
-    cause = "there is no such field" if is_unknown else first["msg"].removeprefix("Value error, ")
-    return f"{field}: {cause}." if field else f"{cause}."
+    if first["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
+        return Message("modbus.no_such_field", field=field)
+    raised = first.get("ctx", {}).get("error")
+    cause = raised.args[0] if raised else first["msg"]
+    return (
+        Message("modbus.bad_field", field=field, cause=cause)
+        if field
+        else Message("modbus.bad_value", cause=cause)
+    )

@@ -3,11 +3,13 @@
 from datetime import datetime
 
 from adapters.modbus import controller_map
-from adapters.modbus.controller_map import ORDERS, STATUS, Book
+from adapters.modbus.controller_map import ORDERS, STATUS
 from adapters.modbus.decoding import Read, Registers, Sample, decode, plan_reads
 from adapters.modbus.devices import Device
 from adapters.modbus.link import ILLEGAL_ADDRESS, ILLEGAL_VALUE, DeviceError, Link
 from adapters.modbus.template import CONTROLLER, Template
+from gateway.core.messages import Message
+from gateway.delivery.rules.books import Book
 
 
 class Driver:
@@ -48,20 +50,30 @@ class Driver:
         for address, (written, kept) in enumerate(zip(words, found, strict=True), ORDERS.address):
             if written != kept:
                 raise DeviceError(
-                    f"{self._name} did not keep its order: wire address {address} reads {kept} "
-                    f"after {written} was written. Its program must not change those registers."
+                    Message(
+                        "modbus.order_not_kept",
+                        name=self._name,
+                        address=address,
+                        kept=kept,
+                        written=written,
+                    )
                 )
 
     @property
-    def _name(self) -> str:
-        return f"Device {self.device.device_id} at {self.device.endpoint}"
+    def _name(self) -> Message:
+        return Message(
+            "modbus.device", device_id=self.device.device_id, endpoint=self.device.endpoint
+        )
 
     def _require_signature(self, status: Registers) -> None:
         if not self.is_controller or not controller_map.is_controller(status):
             raise DeviceError(
-                f"{self._name} does not have Relevo's register map, so nothing is written to it. "
-                f"Wire addresses 0 and 1 must read {controller_map.SIGNATURE} and "
-                f"{controller_map.VERSION}; for a meter, choose its own template."
+                Message(
+                    "modbus.not_a_controller",
+                    name=self._name,
+                    signature=controller_map.SIGNATURE,
+                    version=controller_map.VERSION,
+                )
             )
 
     def _plan(self, max_gap: int) -> list[Read]:

@@ -9,6 +9,7 @@ from adapters.modbus.devices import Endpoint
 from adapters.modbus.link import DeviceError, Link
 from adapters.modbus.networks import Network
 from adapters.modbus.station import Station, Tally
+from gateway.core.messages import Message
 from gateway.core.retries import Backoff, retry_until
 
 _FIRST_RETRY_SECONDS = 0.25
@@ -73,13 +74,10 @@ class Line:
             self._tally.errors += 1
             for station in self.stations.values():
                 station.has_answered = False
-                station.report(error.detail)
+                station.report(error.message)
             return False
         await asyncio.sleep(_FIRST_RETRY_SECONDS / 5)  # a full gateway accepts, then closes
         if not self._link.is_open:
             for station in self.stations.values():
-                station.report(
-                    f"{self._link.endpoint} closes the connection at once. It may allow only "
-                    f"one client, or only some addresses."
-                )
+                station.report(Message("modbus.closes_at_once", endpoint=self._link.endpoint))
         return self._link.is_open

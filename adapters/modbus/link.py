@@ -13,17 +13,10 @@ from adapters.modbus import networks
 from adapters.modbus.decoding import Read
 from adapters.modbus.devices import Endpoint, Transport
 from gateway.core.errors import RelevoError
+from gateway.core.messages import Message
 
 ILLEGAL_ADDRESS, ILLEGAL_VALUE = 2, 3
-_EXCEPTIONS = {
-    1: "it does not have this function; meters use 3 or 4",
-    ILLEGAL_ADDRESS: "it has no such register; addresses are zero-based, so 40001 in a manual is 0",
-    ILLEGAL_VALUE: "it refuses this value, or this many registers",
-    4: "it has failed",
-    6: "it is busy",
-    10: "its gateway has no path to it; check device_id",
-    11: "its gateway had no answer from it; check device_id, the wiring and the baud rate",
-}
+_EXPLAINED_EXCEPTIONS = (1, ILLEGAL_ADDRESS, ILLEGAL_VALUE, 4, 6, 10, 11)
 _SILENCES_BEFORE_RECONNECTING = 3  # a connection can die without closing
 
 # pymodbus logs every timeout. Each fault is reported once, by whoever polls.
@@ -31,8 +24,8 @@ logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 
 class DeviceError(RelevoError):
-    def __init__(self, detail: str, exception_code: int | None = None) -> None:
-        super().__init__("modbus_fault", detail)
+    def __init__(self, message: Message, exception_code: int | None = None) -> None:
+        super().__init__("modbus_fault", message)
         self.exception_code = exception_code
 
 
@@ -61,12 +54,10 @@ class Link:
         except (OSError, ValueError, ModbusException):  # pyserial's, for a format it cannot set
             pass
         if self.endpoint.transport is Transport.SERIAL:
-            cause = "check that the port exists, is free, and may be used by Relevo's user"
-        elif time.monotonic() - started < 0.9 * self.timeout_seconds:
-            cause = "it was refused, or there is no route. Check the host and port"
-        else:
-            cause = "nothing answered in time. Check the host, the link and any firewall"
-        raise DeviceError(f"Cannot connect to {self.endpoint}: {cause}.")
+            raise DeviceError(Message("modbus.port_unusable", endpoint=str(self.endpoint)))
+        if time.monotonic() - started < 0.9 * self.timeout_seconds:
+            raise DeviceError(Message("modbus.connection_refused", endpoint=str(self.endpoint)))
+        raise DeviceError(Message("modbus.connection_timed_out", endpoint=str(self.endpoint)))
 
     def close(self) -> None:
         if self._client:
@@ -84,7 +75,8 @@ class Link:
         if len(answer.registers) != read.quantity:
             await self._drain()
             raise self._error(
-                *what, f"it gave {len(answer.registers)} of {read.quantity} registers"
+                *what,
+                Message("modbus.short_read", given=len(answer.registers), asked=read.quantity),
             )
         return list(answer.registers)
 
@@ -113,7 +105,7 @@ class Link:
         try:
             address = await networks.resolve(place, self._allowed)
         except RelevoError as error:
-            raise DeviceError(error.detail) from None
+            raise DeviceError(error.message) from None
         return AsyncModbusTcpClient(
             address,
             port=port,
@@ -126,11 +118,11 @@ class Link:
     async def _ask(
         self, send: Callable[[], Awaitable[ModbusPDU]], device_id: int, function: int, address: int
     ) -> ModbusPDU:
-        """pymodbus skips a reply with another transaction id or device id."""
+        """Send one request. pymodbus skips a reply with another transaction id or device id."""
         try:
             answer = await send()
         except (ModbusException, OSError):
-            cause = "no valid answer in time" if self.is_open else "the connection was lost"
+            cause = Message("modbus.no_answer") if self.is_open else Message("modbus.line_lost")
             self._silences += 1
             await self._drain()
             if self._silences >= _SILENCES_BEFORE_RECONNECTING:
@@ -139,20 +131,27 @@ class Link:
         self._silences = 0
         if answer.isError():
             code = answer.exception_code
-            cause = f"exception {code}: {_EXCEPTIONS.get(code, 'see its manual')}"
+            known = code if code in _EXPLAINED_EXCEPTIONS else "other"
+            cause = Message(f"modbus.exception.{known}", number=code)
             raise self._error(device_id, function, address, cause, code)
         return answer
 
     async def _drain(self) -> None:
-        """RTU has no transaction id, so a late reply must arrive and be dropped first."""
+        """Wait for a late reply to arrive and be dropped, since RTU has no transaction id."""
         if self.endpoint.transport is not Transport.TCP and self.is_open:
             await asyncio.sleep(self.timeout_seconds / 2)
 
     def _error(
-        self, device_id: int, function: int, address: int, cause: str, code: int | None = None
+        self, device_id: int, function: int, address: int, cause: Message, code: int | None = None
     ) -> DeviceError:
         return DeviceError(
-            f"Device {device_id} at {self.endpoint}, function {function}, wire address {address}: "
-            f"{cause}.",
+            Message(
+                "modbus.request_failed",
+                device_id=device_id,
+                endpoint=self.endpoint,
+                function=function,
+                address=address,
+                cause=cause,
+            ),
             code,
         )

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 
 Network = IPv4Network | IPv6Network
 
@@ -37,9 +38,7 @@ async def _look_up(host: str) -> list[IPv4Address | IPv6Address]:
                 host, None, type=socket.SOCK_STREAM
             )
     except (OSError, UnicodeError):
-        raise InvalidError(
-            "unknown_host", f"The name {host} does not resolve. Check it, or give its address."
-        ) from None
+        raise InvalidError("unknown_host", host=host) from None
     return [ip_address(address[0]) for *_, address in found]
 
 
@@ -48,13 +47,10 @@ def _require_allowed(
 ) -> None:
     shown = host if host == str(address) else f"{host} ({address})"
     if address.is_link_local or address.is_multicast or address.is_unspecified:
-        raise InvalidError(
-            "address_not_allowed",
-            f"{shown} is a link-local, multicast or unspecified address, which is never polled.",
-        )
+        raise InvalidError("address_not_allowed.link_local", shown=shown)
     if not any(address in network for network in networks):
         raise InvalidError(
-            "address_not_allowed",
-            f"{shown} is outside the networks that may be polled: "
-            f"{', '.join(map(str, networks)) or 'none'}. The setting modbus_networks lists them.",
+            "address_not_allowed.outside_networks",
+            shown=shown,
+            networks=[str(each) for each in networks] or Message("modbus.no_networks"),
         )

@@ -6,13 +6,13 @@ from typing import Self
 
 import structlog
 
-from adapters.modbus.controller_map import Book
 from adapters.modbus.devices import Endpoint
 from adapters.modbus.line import Line
 from adapters.modbus.networks import Network
 from adapters.modbus.station import Clock, Listener, Station, Tally, Target
 from adapters.modbus.template import Template, find
 from gateway.core.errors import InvalidError
+from gateway.delivery.rules.books import Book
 
 _RESTART_SECONDS = 1
 
@@ -72,7 +72,7 @@ class Poller:
         try:
             template = find(self._templates, target.device.template)
         except InvalidError as error:
-            self._listener.on_fault(key, error.detail)
+            self._listener.on_fault(key, error.message)
             return
         station = self._stations[key] = Station(key, target, template, self._clock, self._listener)
         station.set_book(self._books.get(key))

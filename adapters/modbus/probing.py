@@ -13,6 +13,7 @@ from adapters.modbus.link import DeviceError, Link
 from adapters.modbus.networks import Network
 from adapters.modbus.registers import WordOrder
 from adapters.modbus.template import Point, Template
+from gateway.core.messages import Message
 
 
 @dataclass(slots=True)
@@ -22,13 +23,13 @@ class Finding:
     type: str
     words: list[int] | None = None
     value: float | None = None
-    problem: str | None = None
+    problem: Message | None = None
 
 
 @dataclass(slots=True)
 class Probe:
     findings: list[Finding] = field(default_factory=list)
-    hints: list[str] = field(default_factory=list)
+    hints: list[Message] = field(default_factory=list)
     orders: Header | None = None
     acknowledged_revision: int | None = None
 
@@ -40,7 +41,7 @@ class Probe:
 async def probe(
     device: Device, template: Template, allowed: Sequence[Network], max_kw: float | None
 ) -> Probe:
-    """Nothing is written. Raises DeviceError if the device does not answer at all."""
+    """Read a device once, writing nothing. Raises DeviceError if it does not answer at all."""
     link = Link(device.endpoint, device.patience_seconds, allowed)
     try:
         await link.open()
@@ -64,7 +65,7 @@ class _Prober:
         elif not result.is_sound:
             result.hints = await self._hints()
         elif not any(f.value is not None for f in result.findings if f.quantity != "q_kvar"):
-            result.hints = ["It answers, but has no value for power or energy. Check its inputs."]
+            result.hints = [Message("modbus.no_value")]
         return result
 
     async def _find(self, name: str, point: Point) -> Finding:
@@ -74,29 +75,41 @@ class _Prober:
         except DeviceError as error:
             if error.exception_code is None:
                 raise
-            finding.problem = error.detail
+            finding.problem = error.message
             return finding
         finding.value = self._value(point, finding.words, self._order)
         if finding.value is not None and not is_plausible(name, finding.value, self._max_kw):
-            finding.problem = f"{name} is not plausible."
+            finding.problem = Message("modbus.implausible", name=name)
         return finding
 
-    async def _hints(self) -> list[str]:
+    async def _hints(self) -> list[Message]:
         """Try each usual mistake, and name those whose correction makes every value plausible."""
         function, order = self._function, self._order
         other_function = 4 if function == 3 else 3
         trials = {
-            f"The words look swapped: try word_order {order.other}.": (function, 0, order.other),
-            "The addresses look one too high: they are zero-based.": (function, -1, order),
-            "The addresses look one too low.": (function, 1, order),
-            f"It seems to use function {other_function}.": (other_function, 0, order),
+            Message("modbus.words_swapped", other=order.other): (
+                function,
+                0,
+                order.other,
+            ),
+            Message("modbus.addresses_high"): (
+                function,
+                -1,
+                order,
+            ),
+            Message("modbus.addresses_low"): (function, 1, order),
+            Message("modbus.other_function", other_function=other_function): (
+                other_function,
+                0,
+                order,
+            ),
         }
         hints = []
         for hint, trial in trials.items():
             with suppress(DeviceError):
                 if values := await self._plausible_values(*trial):
-                    hints.append(f"{hint} That would give {values}.")
-        return hints or ["No usual correction helps. Check the template, device_id and ct_ratio."]
+                    hints.append(Message("modbus.would_give", hint=hint, values=values))
+        return hints or [Message("modbus.no_correction")]
 
     async def _plausible_values(self, function: int, shift: int, order: WordOrder) -> str | None:
         values = {}
@@ -117,7 +130,7 @@ class _Prober:
             sample = self._driver.measure(status)
             words = await self._read(3, *controller_map.ORDERS)
         except DeviceError as error:
-            result.hints.append(error.detail)
+            result.hints.append(error.message)
             return
         for finding in result.findings:
             if getattr(sample, finding.quantity) is None:

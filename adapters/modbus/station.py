@@ -8,12 +8,13 @@ from datetime import datetime
 from typing import Protocol
 
 from adapters.modbus import controller_map
-from adapters.modbus.controller_map import Book
 from adapters.modbus.decoding import Sample, implausible
 from adapters.modbus.devices import Device
 from adapters.modbus.driver import Driver
 from adapters.modbus.link import DeviceError, Link
 from adapters.modbus.template import Template
+from gateway.core.messages import Message
+from gateway.delivery.rules.books import Book
 
 Clock = Callable[[], datetime]
 
@@ -27,7 +28,7 @@ class Listener(Protocol):
 
     def on_sample(self, key: str, at: datetime, sample: Sample) -> None: ...
 
-    def on_fault(self, key: str, fault: str | None) -> None:
+    def on_fault(self, key: str, fault: Message | None) -> None:
         """After the first poll, and at every change. None means that the device works."""
 
     def on_written(self, key: str, revision: int) -> None:
@@ -61,7 +62,7 @@ class Station:
         self._driver = Driver(target.device, template)
         self._clock = clock
         self._listener = listener
-        self._fault: str | None = ""  # not yet polled
+        self._fault: Message | None = Message.verbatim("")  # not yet polled
         self._book: Book | None = None
         self._written: int | None = None
         self._acknowledged: int | None = None
@@ -84,7 +85,7 @@ class Station:
         except DeviceError as error:
             tally.errors += 1
             self.failures += 1
-            self.report(error.detail)
+            self.report(error.message)
             back_off = min(period * 2 ** min(self.failures - 1, 10), _LONGEST_BACK_OFF_SECONDS)
             self.due = time.monotonic() + max(back_off, link.timeout_seconds)
             return
@@ -93,7 +94,7 @@ class Station:
             self._ack_looks -= 1
             self.due = min(self.due, time.monotonic() + _ACK_LOOK_SECONDS)
 
-    def report(self, fault: str | None) -> None:
+    def report(self, fault: Message | None) -> None:
         if fault != self._fault:
             self._fault = fault
             self._listener.on_fault(self.key, fault)
@@ -114,17 +115,15 @@ class Station:
                 self._listener.on_written(self.key, book.revision)
         self.report(doubt)
 
-    def _pass_on(self, at: datetime, sample: Sample) -> str | None:
+    def _pass_on(self, at: datetime, sample: Sample) -> Message | None:
         """Give the sample to the listener, or else say what is wrong with it."""
         if wrong := implausible(sample, self.target.max_kw):
-            return (
-                f"Its {next(iter(wrong))} is beyond the site's range, so its readings are not "
-                f"used. Check the template, word_order and ct_ratio with relevo probe."
-            )
+            quantity = next(iter(wrong))
+            return Message("modbus.beyond_range", quantity=quantity)
         if sample.has_consumption:
             self._listener.on_sample(self.key, at, sample)
         elif not self._driver.is_controller:  # a controller may leave metering to others
-            return "It answers, but has no value for power or energy. Check its inputs."
+            return Message("modbus.no_value")
         return None
 
     def _next_slot(self, period: float) -> float:

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from adapters.modbus.devices import first_problem
 from adapters.modbus.registers import NumberType, WordOrder
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.registry.rules.records import is_code
 
 CONTROLLER = "relevo"  # the only template whose devices are ever written to
@@ -42,11 +43,11 @@ class Point(_Data):
     def _is_whole(self) -> "Point":
         digits = 4 * self.type.registers
         if any(len(marker) != digits for marker in self.no_value):
-            raise ValueError(f"each no_value of a {self.type} has {digits} hexadecimal digits")
+            raise ValueError(Message("modbus.bad_no_value", type=self.type, digits=digits))
         if self.scale == 0:
-            raise ValueError("scale cannot be 0")
+            raise ValueError(Message("modbus.zero_scale"))
         if self.end > 0x10000:
-            raise ValueError("it ends past the last register, 65535")
+            raise ValueError(Message("modbus.past_last_register"))
         return self
 
 
@@ -68,33 +69,27 @@ class Template(_Data):
     @model_validator(mode="after")
     def _measures_consumption(self) -> "Template":
         if self.p_kw is None and self.e_kwh is None:
-            raise ValueError("give a [p_kw] table, an [e_kwh] table, or both")
+            raise ValueError(Message("modbus.no_consumption"))
         return self
 
 
 def load_templates(directory: Path | None = None) -> dict[str, Template]:
-    """The built-in templates, and each NAME.toml of a user's directory, which may replace one."""
+    """Load the built-in templates, and each NAME.toml of a directory, which may replace one."""
     templates = {path.stem: _load(path) for path in sorted(_BUILT_IN.glob("*.toml"))}
     if directory is None:
         return templates
     if not directory.is_dir():
-        raise InvalidError("invalid_template", f"There is no directory of templates {directory}.")
+        raise InvalidError("invalid_template.no_directory", directory=directory)
     for path in sorted(directory.glob("[!.]*.toml")):
         if path.stem == CONTROLLER or not is_code(path.stem):
-            raise InvalidError(
-                "invalid_template",
-                f"Rename {path}: use letters, digits, - and _, and not the name {CONTROLLER}.",
-            )
+            raise InvalidError("invalid_template.name", path=path, controller=CONTROLLER)
         templates[path.stem] = _load(path)
     return templates
 
 
 def find(templates: Mapping[str, Template], name: str) -> Template:
     if name not in templates:
-        raise InvalidError(
-            "unknown_template",
-            f"There is no Modbus template {name}. Choose from {', '.join(sorted(templates))}.",
-        )
+        raise InvalidError("unknown_template", name=name, templates=sorted(templates))
     return templates[name]
 
 
@@ -104,5 +99,5 @@ def _load(path: Path) -> Template:
     except ValidationError as error:
         cause = first_problem(error)
     except (OSError, ValueError) as error:
-        cause = f"{error}."
-    raise InvalidError("invalid_template", f"Cannot use the template {path}: {cause}")
+        cause = Message("modbus.bad_value", cause=error)
+    raise InvalidError("invalid_template.unusable", path=path, cause=cause)

@@ -1,9 +1,6 @@
 """Who may connect to the broker and what they may reach, as Mosquitto's password and ACL files."""
 
-import base64
-import hashlib
 import re
-import secrets
 from collections.abc import Iterable, Mapping
 
 from gateway.core.errors import InvalidError
@@ -20,22 +17,6 @@ _FIELD_PREFIXES = ("relevo/v1/sites/%u", "relevo/v1/providers/%u")
 _FIELD_ACCESS = {"telemetry": "write", "acks": "write", "orders": "read", "resend": "read"}
 _USERNAME = re.compile(r"[A-Za-z0-9_.-]+")
 _HASH = re.compile(r"\$[A-Za-z0-9$+/=,]+")
-_SALT_BYTES = 12  # the only length that Mosquitto 2.0 reads
-_ITERATIONS = 1
-
-
-def hash_password(password: str, *, stable_for: str | None = None) -> str:
-    """Hash a generated password in Mosquitto's PBKDF2-SHA512 format.
-
-    This is for long random passwords only, never for one that a person chose. Stretching adds
-    nothing to those, and the broker hashes again for every connected client at each reload.
-    With `stable_for`, a username, the same password gives the same hash again.
-    """
-    salt = secrets.token_bytes(_SALT_BYTES)
-    if stable_for:
-        salt = hashlib.sha256(stable_for.encode()).digest()[:_SALT_BYTES]
-    digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _ITERATIONS)
-    return f"$7${_ITERATIONS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"
 
 
 def password_file(hashes: Mapping[str, str]) -> str:
@@ -43,9 +24,7 @@ def password_file(hashes: Mapping[str, str]) -> str:
     for username, hashed in hashes.items():
         _check_username(username)
         if not _HASH.fullmatch(hashed):
-            raise InvalidError(
-                "invalid_login", f"The password of {username} is not a hash that Mosquitto reads."
-            )
+            raise InvalidError("invalid_login.hash", username=username)
     return "".join(f"{username}:{hashes[username]}\n" for username in sorted(hashes))
 
 
@@ -70,6 +49,4 @@ def acl_file(gateway_usernames: Iterable[str]) -> str:
 
 def _check_username(username: str) -> None:
     if not _USERNAME.fullmatch(username):
-        raise InvalidError(
-            "invalid_login", f"{username!r} cannot be a login: use letters, digits, - and _."
-        )
+        raise InvalidError("invalid_login.username", username=username)

@@ -1,48 +1,47 @@
-"""The order book that a site or a provider is sent."""
+"""A book, and its acknowledgement, as JSON on the wire."""
 
-from collections.abc import Sequence
+from typing import Annotated
 
 import msgspec
 
-from gateway.orders.rules.duties import Deliver, Interrupt, Limit
-from gateway.orders.rules.orders import Order
+from gateway.core.messages import Message
+from gateway.delivery.rules.books import Book, Entry
+from gateway.metering.ingest.telemetry_json import MAX_PAYLOAD_BYTES
+from gateway.metering.rules.readings import Reason, Refused
+from gateway.orders.rules.verification import Direction
+
+_FIELDS = ("id", "version", "service", "unit", "start", "end", "status", "unit_reduce_kw", "limits")
 
 
-def encode_entry(order: Order, limits: Sequence[Limit]) -> str:
-    """One order as one login sees it. An order to deliver asks a consumer's controller nothing."""
-    kw = float(order.reduce_kw)
-    steps = [
-        {
-            "start": limit.start,
-            "end": limit.start + limit.length,
-            "kw": None if limit.kw is None else float(limit.kw),
-        }
-        for limit in limits
-    ]
-    duty: dict[str, object] = {"unit_reduce_kw": kw, "limits": steps}
-    if isinstance(order.duty, Interrupt):
-        duty["option"] = order.duty.option
-    if isinstance(order.duty, Deliver):
-        duty = {
-            "unit_reduce_kw": 0.0,
-            "limits": [],
-            "direction": order.direction,
-            "unit_deliver_kw": kw,
-            "targets": steps,
-        }
-    return msgspec.json.encode(
-        {
-            "id": order.id,
-            "version": order.version,
-            "service": order.service,
-            "unit": order.unit,
-            "start": order.period.start,
-            "end": order.period.end,
-            "status": order.status,
-            **duty,
-        }
-    ).decode()
+class _Ack(msgspec.Struct):
+    revision: Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
 
 
-def encode_book(revision: int, entries: Sequence[str]) -> bytes:
-    return f'{{"revision":{revision},"orders":[{",".join(entries)}]}}'.encode()
+def encode_book(book: Book) -> bytes:
+    orders = [_order(entry) for entry in book.orders]
+    return msgspec.json.encode({"revision": book.revision, "orders": orders})
+
+
+def _order(entry: Entry) -> dict[str, object]:
+    names: tuple[str, ...] = _FIELDS
+    if entry.option:
+        names += ("option",)
+    if entry.direction == Direction.DELIVER:
+        names += ("direction", "unit_deliver_kw", "targets")
+    return {name: getattr(entry, name) for name in names}
+
+
+def decode_book(payload: bytes | str) -> Book:
+    """Read a book as a site receives it. Raises msgspec.DecodeError."""
+    return msgspec.json.decode(payload, type=Book)
+
+
+def decode_ack(payload: bytes) -> int | Refused:
+    """Return the revision that a login says it has."""
+    try:
+        return msgspec.json.decode(payload[:MAX_PAYLOAD_BYTES], type=_Ack).revision
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        return Refused(
+            Reason.BAD_ACK,
+            Message("delivery.malformed_ack", error=error),
+        )

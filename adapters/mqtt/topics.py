@@ -4,8 +4,8 @@ import re
 from enum import StrEnum
 from functools import lru_cache
 
-from gateway.metering.rules.readings import Party, Sender
-from gateway.registry.rules.records import CODE_PATTERN
+from gateway.metering.rules.readings import Sender
+from gateway.registry.rules.records import CODE_PATTERN, Party
 
 
 class Channel(StrEnum):

@@ -59,7 +59,7 @@ def probe(
     result = asyncio.run(probing.probe(device, kind, chosen.modbus_networks, max_kw))
     if as_json:
         orders = result.orders and result.orders._asdict()
-        typer.echo(json.dumps(asdict(result) | {"orders": orders}, indent=2))
+        typer.echo(json.dumps(asdict(result) | {"orders": orders}, indent=2, default=str))
     else:
         title = (
             f"Device {device_id} at {device.endpoint}, as {template}: function {kind.function}, "
@@ -81,8 +81,8 @@ def _text(title: str, result: "Probe") -> str:
         tables.paragraph(title),
         tables.table(header, [_row(finding) for finding in result.findings], left=(0, 2, 3)),
         orders,
-        tables.bullets("Problems", [f.problem for f in result.findings if f.problem]),
-        tables.bullets("Hints", result.hints),
+        tables.bullets("Problems", [str(f.problem) for f in result.findings if f.problem]),
+        tables.bullets("Hints", list(map(str, result.hints))),
     )
 
 

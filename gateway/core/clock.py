@@ -10,7 +10,7 @@ from gateway.core.database.connections import Lock, Row
 from gateway.core.errors import ConflictError
 from gateway.core.periods import madrid
 from gateway.core.store import clock
-from gateway.delivery.store import books
+from gateway.delivery import books
 
 _DISPATCH_WAIT_SECONDS = 2
 
@@ -39,8 +39,5 @@ async def _let_orders_out(gateway: Gateway) -> None:
     """A jump of hours must not overtake an order that is milliseconds from being sent."""
     with suppress(TimeoutError):
         async with asyncio.timeout(_DISPATCH_WAIT_SECONDS):
-            while True:
-                async with gateway.connection() as conn:
-                    if not await books.has_unsent(conn):
-                        return
+            while await books.has_unsent(gateway):
                 await asyncio.sleep(0.02)

@@ -14,7 +14,6 @@ from gateway.core.database.queues import party
 from gateway.core.order_settings import OrderSettings
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.store import audit, clock
-from gateway.transports.modbus.policy import ModbusPolicy
 
 
 class ServicePart:
@@ -73,7 +72,6 @@ class Gateway:
     order_settings: OrderSettings
     raw_retention: timedelta
     sandbox: bool
-    modbus: ModbusPolicy
     limits: Limits
     settlement_settings: SettlementSettings
     extensions: Sequence[object]  # the parts of every service and transport

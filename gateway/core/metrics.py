@@ -36,13 +36,6 @@ READING_AGE = Histogram(
 READINGS_PACKED = Counter("relevo_readings_packed", "Readings packed.")
 RESENDS_ASKED = Counter("relevo_resends_asked", "Requests for gaps that the broker took.")
 
-MODBUS_POLLS = Counter("relevo_modbus_polls", "Polls of Modbus devices.")
-MODBUS_ERRORS = Counter("relevo_modbus_errors", "Polls and connections that failed.")
-MODBUS_MISSED = Counter("relevo_modbus_polls_missed", "Polls skipped because their line was busy.")
-MODBUS_DROPPED = Counter(
-    "relevo_modbus_readings_dropped", "Readings lost to a long database outage."
-)
-
 BOOKS_SENT = Counter("relevo_books_sent", "Order books that the broker took.")
 BOOKS_REFUSED = Counter("relevo_books_refused", "Order books that the broker refused.")
 ORDER_DELIVERY = Histogram(

@@ -1,78 +1,144 @@
 """Putting orders into the books of sites and providers, and keeping track of those books."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
+from datetime import datetime
 
-from adapters.mqtt.books import encode_book, encode_entry
-from adapters.mqtt.connection import Publication
-from adapters.mqtt.topics import Channel, topic
 from gateway.core import metrics
 from gateway.core.access import SYSTEM
 from gateway.core.context import Gateway, Transaction
-from gateway.core.database.connections import Lock
+from gateway.core.database.connections import Connection, Lock
+from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.store import clock
+from gateway.delivery.rules.books import AddressedBook, Book, entry
 from gateway.delivery.store import books
 from gateway.delivery.store.books import Delivery
-from gateway.metering.rules.readings import Party
-from gateway.monitoring.store import gauges
-from gateway.orders.rules.duties import OrderLimits
-from gateway.orders.rules.orders import Order
-from gateway.registry.rules.records import Dispatch
+from gateway.delivery.transport import PushedTransport, Transport
+from gateway.metering.rules.readings import Reason, Refused
+from gateway.orders.rules.duties import Limit, OrderLimits
+from gateway.orders.rules.orders import Order, require_live
+from gateway.registry.rules.records import Dispatch, Party
 
 _BOOKS_AT_A_TIME = 20_000  # a large activation is published whole before any of it is recorded
-
-Publish = Callable[[Sequence[Publication]], Awaitable[list[bool]]]
 
 
 async def post(tx: Transaction, changed: Sequence[tuple[Order, OrderLimits]]) -> None:
     """Enter new orders or versions in their books, for the dispatcher to send after the commit."""
-    await books.post(tx.conn, [each for entry in changed for each in _deliveries(*entry)])
+    await books.post(tx.conn, [each for pair in changed for each in _deliveries(*pair)])
+
+
+async def revise_limits(
+    tx: Transaction, order: Order, by_login: Mapping[str, Sequence[Limit]]
+) -> list[str]:
+    """Give a live order's logins new limits, under Lock.ORDERS. Return those whose limits changed.
+
+    Their books are sent again. The order keeps its version and its acknowledgement.
+    """
+    require_live(order, tx.now, "revised")
+    stored = await books.entries(tx.conn, order.id, list(by_login))
+    if unknown := sorted(by_login.keys() - stored.keys()):
+        raise InvalidError("not_in_order", order=order.id, unknown=unknown[0])
+    revised = {
+        login: entry(order, by_login[login], old.limits_revision + 1)
+        for login, old in stored.items()
+        if entry(order, by_login[login], old.limits_revision) != old
+    }
+    await books.replace_entries(tx.conn, order.id, revised)
+    return sorted(revised)
 
 
 @asynccontextmanager
-async def recording(gateway: Gateway) -> AsyncIterator[Transaction]:
-    """A transaction on the books, which times each order that it shows sent for the first time."""
+async def _recording(gateway: Gateway) -> AsyncIterator[Transaction]:
+    """Write to the books, and time each order that this shows sent for the first time."""
     async with gateway.write(Lock.ORDERS) as tx:
-        waiting = await gauges.never_sent(tx.conn, tx.now)
+        waiting = await books.never_sent(tx.conn, tx.now)
         yield tx
-        times = await gauges.delivery_times(tx.conn, waiting) if waiting else []
+        times = await books.delivery_times(tx.conn, waiting) if waiting else []
     for taken in times:
         metrics.ORDER_DELIVERY.observe(max(taken.total_seconds(), 0))
 
 
-async def send_due(gateway: Gateway, publish: Publish) -> list[str]:
-    """Publish a page of the books that are due, and note which arrived. Give those refused."""
+async def send_due(gateway: Gateway) -> list[str]:
+    """Push a page of the books that are due, and note which arrived. Return the logins refused."""
     async with gateway.connection() as conn:
         due = await books.due(conn, _BOOKS_AT_A_TIME)
-    if not due:
-        return []
-    accepted = await publish(
-        [
-            Publication(
-                topic(b.party, b.login, Channel.ORDERS),
-                encode_book(b.revision, b.entries),
-                retain=True,
-            )
-            for b in due
-        ]
-    )
+        if not due:
+            return []
+        transport_of = await _transports(gateway, conn, [book.login for book in due])
+    arrived: list[AddressedBook] = []
+    refused: dict[str, int] = {}
+    for transport in gateway.each(PushedTransport):
+        given = [b for b in due if transport.takes_copies or transport_of[b.login] is transport]
+        for book, is_taken in zip(given, await transport.push(given), strict=True):
+            if not is_taken:
+                refused[book.login] = book.revision
+            elif transport_of[book.login] is transport:
+                arrived.append(book)
     async with gateway.connection() as conn:
         sent_at = await clock.now(conn)  # before any wait for the lock
-    sent = {b.login: b.revision for b, ok in zip(due, accepted, strict=True) if ok}
-    unsent = {b.login: b.revision for b in due if b.login not in sent}
-    arrived = [(b.login, b.revision, sent_at) for b in due if b.login in sent and not b.by_modbus]
-    async with recording(gateway) as tx:
-        await books.record_sent(tx.conn, arrived)
-        await books.schedule_resend(tx.conn, sent, sent=True)
-        await books.schedule_resend(tx.conn, unsent, sent=False)
-    metrics.BOOKS_SENT.inc(len(sent))
-    metrics.BOOKS_REFUSED.inc(len(unsent))
-    return list(unsent)
+    taken = {book.login: book.revision for book in due if book.login not in refused}
+    async with _recording(gateway) as tx:
+        await books.record_sent(tx.conn, [(b.login, b.revision, sent_at) for b in arrived])
+        await books.schedule_resend(tx.conn, taken, sent=True)
+        await books.schedule_resend(tx.conn, refused, sent=False)
+    metrics.BOOKS_SENT.inc(len(taken))
+    metrics.BOOKS_REFUSED.inc(len(refused))
+    return list(refused)
+
+
+async def _transports(
+    gateway: Gateway, conn: Connection, logins: list[str]
+) -> dict[str, Transport]:
+    """Return each login's transport: the first in the table that claims it."""
+    found: dict[str, Transport] = {}
+    for transport in gateway.each(Transport):
+        unclaimed = [login for login in logins if login not in found]
+        found |= dict.fromkeys(await transport.claim(conn, unclaimed), transport)
+    return found
+
+
+async def pull(gateway: Gateway, known: Mapping[str, int | None]) -> dict[str, Book]:
+    """Return the books of these logins whose revision is not the known one. It may be empty."""
+    async with gateway.connection() as conn:
+        latest = await books.revisions(conn, list(known))
+        changed = [login for login, revision in known.items() if latest.get(login, 0) != revision]
+        found = await books.of_logins(conn, changed) if changed else []
+    return dict.fromkeys(changed, Book()) | {book.login: book for book in found}
+
+
+async def record_sent(gateway: Gateway, sent: Sequence[tuple[str, int, datetime]]) -> None:
+    """Note that each login was given a revision of its book, and when."""
+    async with _recording(gateway) as tx:
+        await books.record_sent(tx.conn, sent)
+
+
+async def acknowledge(
+    gateway: Gateway, acks: Sequence[tuple[str, int]]
+) -> dict[tuple[str, int], Refused]:
+    """Store (login, revision) pairs for `keep_books`. Refuse any that is ahead of its book."""
+    refused = {}
+    async with gateway.write() as tx:
+        revisions = await books.revisions(tx.conn, [login for login, _ in acks])
+        for login, revision in acks:
+            if revision > (latest := revisions.get(login, 0)):
+                detail = Message("delivery.ack_ahead", revision=revision, latest=latest)
+                refused[login, revision] = Refused(Reason.BAD_ACK, detail)
+        if sound := [ack for ack in acks if ack not in refused]:
+            await books.add_acks(tx.conn, sound, tx.now)
+    return refused
+
+
+async def has_unsent(gateway: Gateway) -> bool:
+    """Say whether any order is moments from being pushed or pulled."""
+    async with gateway.connection() as conn:
+        pulled = [await each.is_about_to_send(conn) for each in gateway.each(Transport)]
+        return any(pulled) or await books.any_never_tried(conn)
 
 
 async def keep_books(gateway: Gateway) -> None:
     """Apply the acknowledgements that have come, and take ended orders out of their books."""
-    async with recording(gateway) as tx:
+    async with _recording(gateway) as tx:
         for order_id in await books.apply_acks(tx.conn):
             await tx.audit(SYSTEM, "order.acknowledge", f"order:{order_id}", via="book")
         await books.drop_ended(tx.conn, tx.now)
@@ -90,14 +156,6 @@ def _deliveries(order: Order, of_order: OrderLimits) -> list[Delivery]:
         *((code, Party.SITE, True, limits) for code, limits in of_order.by_site.items()),
     ]
     return [
-        Delivery(
-            order.id,
-            order.version,
-            login,
-            party,
-            required,
-            encode_entry(order, limits),
-            order.period.end,
-        )
+        Delivery(login, party, required, entry(order, limits))
         for login, party, required, limits in addressees
     ]

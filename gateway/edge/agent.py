@@ -13,6 +13,7 @@ from adapters.modbus.networks import ANYWHERE
 from adapters.modbus.poller import Poller
 from adapters.modbus.station import Target
 from gateway.core.errors import RelevoError
+from gateway.core.messages import Message
 from gateway.edge.buffer import Buffer, open_buffer
 from gateway.edge.clock import SandboxClock
 from gateway.edge.config import Config
@@ -86,11 +87,11 @@ class _Agent:
             self._losses.clear()
         self._news.set()
 
-    def on_fault(self, key: str, fault: str | None) -> None:
+    def on_fault(self, key: str, fault: Message | None) -> None:
         if fault is None:
             self._faults[key].clear()
         else:
-            self._faults[key].report(fault)
+            self._faults[key].report(str(fault))
 
     def on_written(self, key: str, revision: int) -> None:
         log.info("book written", device=key, revision=revision)

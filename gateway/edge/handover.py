@@ -8,7 +8,8 @@ from pathlib import Path
 import msgspec
 import structlog
 
-from adapters.modbus.controller_map import Book, decode_book
+from adapters.mqtt.books import decode_book
+from gateway.delivery.rules.books import Book
 from gateway.edge.buffer import Buffer
 from gateway.edge.trouble import Trouble
 

@@ -15,7 +15,7 @@ from gateway.core.retries import Backoff, keep_running
 from gateway.edge.buffer import Buffer
 from gateway.edge.handover import Handover
 from gateway.edge.trouble import Trouble
-from gateway.metering.rules.readings import Party
+from gateway.registry.rules.records import Party
 
 # About 16 kB, which a poor mobile link carries well before the broker is given up for silent.
 _BATCH = 200

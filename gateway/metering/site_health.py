@@ -7,6 +7,7 @@ from datetime import timedelta
 from gateway.core.access import Caller
 from gateway.core.context import Gateway
 from gateway.core.database.connections import Page, Row
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.core.store import chores
 from gateway.core.store.chores import Chore
@@ -46,7 +47,7 @@ async def search(
     where = _visible(caller, where)
     async with gateway.read() as tx:
         found = await site_health.search(tx.conn, page, tx.now, where, states, by_state=by_state)
-    return [row | {"detail": _explain(row)} for row in found]
+    return [_explained(row) for row in found]
 
 
 async def counts(gateway: Gateway, caller: Caller, where: HealthFilter) -> Row:
@@ -73,7 +74,12 @@ def _visible(caller: Caller, where: HealthFilter) -> HealthFilter:
     return replace(where, code=caller.site if where.code in (None, caller.site) else "")
 
 
-def _explain(row: Row) -> str:
+def _explained(row: Row) -> Row:
+    """Return a site's health with its stored messages read, and with what to check."""
+    for rejection in row["rejections"]:
+        rejection["detail"] = Message.from_json(rejection["detail"])
+    fault = row[State.DEVICE_FAULT] and Message.from_json(row[State.DEVICE_FAULT])
     latest = row["rejections"][0]["detail"] if row["rejections"] else None
-    known: Row = row | {"last_rejection": latest}
-    return explain(Signs(**{name: known[name] for name in _SIGNS}))
+    known: Row = row | {"device_fault": fault, "last_rejection": latest}
+    detail = explain(Signs(**{name: known[name] for name in _SIGNS}))
+    return row | {State.DEVICE_FAULT.value: fault, "detail": detail}

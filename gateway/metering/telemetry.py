@@ -5,20 +5,21 @@ import time
 from datetime import datetime
 from operator import itemgetter
 
-from adapters.mqtt.payloads import decode_telemetry
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import HOUR, QUARTER, Period, floor
 from gateway.metering import withholding
-from gateway.metering.ingest import batches
-from gateway.metering.ingest.batches import IngestResult
 from gateway.metering.ingest.envelopes import Envelope
+from gateway.metering.ingest.store_readings import Caches, IngestResult, store_batch
+from gateway.metering.ingest.telemetry_json import decode_telemetry
 from gateway.metering.ingest.throttle import Throttle
 from gateway.metering.rules.meter_readings import Consumption, Energy, Source
-from gateway.metering.rules.readings import Party, Reason, Sender
+from gateway.metering.rules.readings import Reason, Sender
 from gateway.metering.store import energy, readings
+from gateway.metering.store import rejections as stored_rejections
 from gateway.registry import scope
+from gateway.registry.rules.records import Party
 
 
 async def receive(
@@ -32,13 +33,13 @@ async def receive(
         sender = Sender(Party.PROVIDER, caller.provider)
     items = await asyncio.to_thread(decode_telemetry, payload, strict=True)
     throttle.advance(time.monotonic())
-    outcome = await batches.store(
-        gateway, [Envelope(sender, payload, items)], batches.Caches(), throttle=throttle
+    result = await store_batch(
+        gateway, [Envelope(sender, payload, items)], Caches(), throttle=throttle
     )
     if due := throttle.notices(time.monotonic()):
         notices = [Envelope(each, b"", [notice]) for each, notice in due]
-        await batches.store(gateway, notices, batches.Caches())
-    return outcome
+        await store_batch(gateway, notices, Caches())
+    return result
 
 
 async def search(
@@ -63,7 +64,7 @@ async def rejections(
 ) -> list[Row]:
     provider = scope.own_provider(caller, provider)
     async with gateway.read() as tx:
-        return await readings.search_rejections(
+        return await stored_rejections.search(
             tx.conn, page, window, provider, caller.site or site, reason
         )
 
@@ -71,7 +72,7 @@ async def rejections(
 async def consumption(
     gateway: Gateway, caller: Caller, code: str, page: Page, window: Period
 ) -> list[Row]:
-    """Every quarter-hour of the window, known or not. A page follows the end of the last item."""
+    """Return each quarter-hour of the window, known or not. A page follows its last item's end."""
     start = max(floor(window.start), floor(page.after or window.start))
     end = min(window.end, start + page.fetch * HOUR)
     async with gateway.read() as tx:
@@ -101,7 +102,7 @@ async def consumption(
 
 
 def _item_from(start: datetime, window: Period, known: Consumption) -> tuple[Period, Energy | None]:
-    """An hourly fiscal reading is never split: it stands for its hour, if that is all asked for."""
+    """Return the item at `start`: a whole hour, if a fiscal reading covers one in the window."""
     if start in known.hours and start + HOUR <= window.end:
         return Period(start, start + HOUR), known.hours[start]
     return Period(start, start + QUARTER), known.quarters.get(start)

@@ -1,20 +1,20 @@
-"""The credentials of sites and providers: an MQTT login and an HTTP token each."""
+"""The credentials of sites and providers: a password and an HTTP token each."""
 
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from adapters.mqtt.access import hash_password
 from gateway.core.access import SYSTEM, Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, Fault, NotFoundError
 from gateway.core.periods import Period
 from gateway.core.store import clock, restores
-from gateway.metering.rules.readings import Party
 from gateway.registry import scope
 from gateway.registry import tokens as access
+from gateway.registry.rules.login_passwords import hash_password
+from gateway.registry.rules.records import Party
 from gateway.registry.store import logins, sites, tokens
 from gateway.registry.store.logins import LoginFilter, NewLogin
 from gateway.registry.store.tokens import NewToken
@@ -62,7 +62,7 @@ async def issue(
 
 
 async def revoke(gateway: Gateway, caller: Caller, selection: Selection) -> int:
-    """Say how many had credentials."""
+    """Revoke credentials, and return how many of the selection had any."""
     caller.require(Role.PROVIDER)
     async with gateway.write(Lock.LOGINS) as tx:
         codes = await _select(tx, caller, selection)
@@ -83,7 +83,7 @@ async def login_hashes(gateway: Gateway) -> dict[str, str]:
 
 
 async def review_due_since(gateway: Gateway, caller: Caller) -> datetime | None:
-    """When the restored backup was made, until an admin has reviewed what it revived."""
+    """Return when the restored backup was made, until an admin has reviewed what it revived."""
     caller.require(Role.AUDITOR, Role.OPERATOR)
     async with gateway.connection() as conn:
         return await restores.unreviewed_since(conn)
@@ -134,15 +134,15 @@ async def _select(tx: Transaction, caller: Caller, selection: Selection) -> list
             await scope.require_provider(tx, caller, code)
     elif unknown := sorted(set(codes) - await scope.sites_held_now(tx, caller, codes)):
         errors = [scope.not_found("site", code) for code in unknown]
-        faults = [Fault(error.detail, "sites") for error in errors] if len(codes) > 1 else []
-        raise NotFoundError(errors[0].code, errors[0].detail, faults=faults)
+        faults = [Fault(error.message, "sites") for error in errors] if len(codes) > 1 else []
+        raise NotFoundError(errors[0].code, errors[0].message, faults=faults)
     return codes
 
 
 async def _providers(
     tx: Transaction, caller: Caller, party: Party, codes: list[str]
 ) -> dict[str, str]:
-    """The provider under which each login will act."""
+    """Return the provider under which each login will act."""
     if party is Party.PROVIDER:
         return {code: code for code in codes}
     if caller.provider:
@@ -150,10 +150,7 @@ async def _providers(
     providers = {}
     for code, held in (await sites.holdings(tx.conn, codes)).items():
         if (provider := sites.holder(held, tx.now)) is None:
-            raise ConflictError(
-                "site_retired",
-                f"Site {code} is retired, or its unit has ended. Register it, or leave it out.",
-            )
+            raise ConflictError("site_retired", code=code)
         providers[code] = provider
     return providers
 

@@ -1,22 +1,23 @@
 """What may be wrong with a write to sites. Each check refuses all that it finds at once."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from adapters.modbus.devices import Device
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
+from gateway.core.database.connections import Connection
 from gateway.core.errors import ConflictError, Fault, ForbiddenError, InvalidError, RelevoError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period, madrid
 from gateway.core.row_errors import Objections
 from gateway.registry import scope
 from gateway.registry.dated_records import why_ended
 from gateway.registry.rules.edits import Edit, Fields, History, Piece, nearest
-from gateway.registry.rules.records import UnitKind, check_contracted_kw, why_misfit
+from gateway.registry.rules.records import DEVICE_FIELD, UnitKind, check_contracted_kw, why_misfit
 from gateway.registry.rules.tariffs import Tariff
 from gateway.registry.store import sites, unit_history, versions
 from gateway.registry.store.versions import Kind
-from gateway.transports.modbus import store
 
 Changed = Mapping[str, Sequence[Piece]]  # by site, the pieces of its history that differ
 
@@ -31,22 +32,47 @@ class Registration:
 
 class SiteObjections(Objections):
     def add(
-        self, kind: type[RelevoError], code: str, r: Registration, field: str | None, detail: str
+        self, kind: type[RelevoError], code: str, r: Registration, field: str | None, why: Message
     ) -> None:
-        self.note(kind, code, Fault(f"Site {r.code}: {detail}", field, r.line, r.row))
+        self.note(
+            kind,
+            code,
+            Fault(Message("delivery.of_site", code=r.code, why=why), field, r.line, r.row),
+        )
 
 
-def devices(given: Sequence[Registration]) -> dict[str, Device]:
-    return {r.code: Device.parse(d) for r in given if (d := r.edit.fields.get("modbus"))}
+class DeviceChecks(ABC):
+    """The seam through which a transport checks the devices that sites are given, by site."""
+
+    @abstractmethod
+    async def errors(self, devices: Mapping[str, Fields]) -> Mapping[str, RelevoError]:
+        """Return what is wrong with each device by itself."""
+
+    @abstractmethod
+    async def conflicts(self, conn: Connection, codes: Sequence[str]) -> Mapping[str, RelevoError]:
+        """Return how the devices just stored for these sites clash with other sites'."""
+
+    @abstractmethod
+    def warnings(self, devices: Mapping[str, Fields]) -> list[Message]:
+        """Return what is allowed but unwise."""
+
+
+def _devices(given: Sequence[Registration]) -> dict[str, Fields]:
+    return {r.code: device for r in given if (device := r.edit.fields.get(DEVICE_FIELD))}
+
+
+def device_warnings(gateway: Gateway, given: Sequence[Registration]) -> list[Message]:
+    return [w for checks in gateway.each(DeviceChecks) for w in checks.warnings(_devices(given))]
 
 
 async def check_devices(gateway: Gateway, caller: Caller, given: Sequence[Registration]) -> None:
-    """Before any lock, since names take time to resolve. A provider's are never looked up."""
-    found = {} if caller.provider else await gateway.modbus.objections(devices(given))
+    """Check devices before any lock, since names take time to resolve. Never a provider's."""
     objections = SiteObjections()
-    for r in given:
-        if error := found.get(r.code):
-            objections.add(InvalidError, error.code, r, "modbus", error.detail)
+    for checks in [] if caller.provider else gateway.each(DeviceChecks):
+        found = await checks.errors(_devices(given))
+        for r in given:
+            if error := found.get(r.code):
+                objections.add(type(error), error.code, r, DEVICE_FIELD, error.message)
     objections.raise_any()
 
 
@@ -63,17 +89,23 @@ async def check_names(
     objections, seen = SiteObjections(), set()
     for r in given:
         if r.code in seen:
-            objections.add(InvalidError, "repeated_code", r, "code", "it is given twice.")
+            objections.add(
+                InvalidError,
+                "repeated_code",
+                r,
+                "code",
+                Message("delivery.site_repeated"),
+            )
         seen.add(r.code)
         if r.code in providers:
-            detail = "that is a provider's code, and codes are MQTT logins. Choose another."
+            detail = Message("delivery.providers_code")
             objections.add(ConflictError, "code_taken", r, "code", detail)
         is_passed_over = r.code in once_held and why_ended(r.code, before[r.code], r.edit, tx.now)
         if r.code in foreign and not is_passed_over:
-            detail = "the code is taken. Choose another."
+            detail = Message("delivery.code_taken")
             objections.add(ConflictError, "code_taken", r, "code", detail)
         if (unit := r.edit.fields.get("unit")) in unknown_units:
-            detail = f"there is no unit {unit}. Register it first."
+            detail = Message("delivery.unknown_unit", unit=unit)
             objections.add(InvalidError, "unknown_unit", r, "unit", detail)
     objections.raise_any()
 
@@ -97,7 +129,7 @@ async def check_pieces(
                 check_contracted_kw(Tariff(new["tariff"]), new["contracted_kw"])
         except InvalidError as error:
             objections.add(
-                InvalidError, "invalid_request", given[code], "contracted_kw", error.detail
+                InvalidError, "invalid_request", given[code], "contracted_kw", error.message
             )
     objections.raise_any()
 
@@ -114,16 +146,16 @@ async def _others_time(tx: Transaction, provider: str, changed: Changed) -> dict
 
 def _forbidden(
     tx: Transaction, piece: Piece, kept: Fields, others: Mapping[str, list[Period]]
-) -> tuple[str, str] | None:
-    """A provider may not change the past or another's time, or choose losses or devices."""
+) -> tuple[str, Message] | None:
+    """Return the field that a provider may not change so, and why; or None."""
     if piece.period.start < tx.now:
-        return "valid_from", "only an admin changes the past. Leave out valid_from."
+        return "valid_from", Message("delivery.past_is_admins")
     held = (p for side in (piece.old, piece.new) if side for p in others[side["unit"]])
     if any(map(piece.period.overlaps, held)):
-        return "valid_from", "it is to pass to another provider. Give a valid_to before then."
-    for name in ("loss_percent", "modbus"):
+        return "valid_from", Message("delivery.passing_on")
+    for name in ("loss_percent", DEVICE_FIELD):
         if piece.new and piece.new[name] != kept.get(name):
-            return name, f"only an admin sets or changes {name}. Leave it out to keep it."
+            return name, Message("delivery.field_is_admins", name=name)
     return None
 
 
@@ -135,26 +167,31 @@ async def check_fit(
     stored = [(code, p) for code, pieces in changed.items() for p in pieces if p.new]
     written = [(code, piece.period) for code, piece in stored]
     for code, other in (await sites.cups_clashes(tx.conn, written)).items():
-        owner = f"site {other}" if caller.provider is None or other in given else "another site"
-        detail = (
-            f"its CUPS belongs to {owner} at the same time, and a CUPS is in one unit at a time. "
-            f"Retire that site, and give a valid_from no earlier than its end."
+        is_visible = caller.provider is None or other in given
+        owner = (
+            Message("delivery.site", other=other)
+            if is_visible
+            else Message("delivery.another_site")
         )
+        detail = Message("delivery.cups_taken", owner=owner)
         objections.add(ConflictError, "cups_taken", given[code], "cups", detail)
     moved = {code for code, piece in stored if piece.differs_in("unit", "cups")}
     for order in await sites.ordered_elsewhere(tx.conn, tx.now) if moved else ():
         # Within one provider too, or one reduction could pass two orders.
         if order["code"] in moved and (caller.provider or order["changes_provider"]):
-            detail = (
-                f"its supply point is under an order. Give a valid_from no earlier than that "
-                f"order's end, {madrid(order['end_at'])}."
-            )
+            detail = Message("delivery.site_under_order", end_at=madrid(order["end_at"]))
             objections.add(ConflictError, "under_order", given[order["code"]], "valid_from", detail)
-    polled = [code for code, piece in stored if piece.new and piece.new["modbus"]]
-    for code, other in (await store.shared_controllers(tx.conn, polled) if polled else {}).items():
-        detail = f"its controller is site {other}'s, and holds one site's orders. Check device_id."
-        objections.add(ConflictError, "controller_taken", given[code], "modbus", detail)
+    polled = [code for code, piece in stored if piece.new and piece.new[DEVICE_FIELD]]
+    for checks in tx.gateway.each(DeviceChecks) if polled else []:
+        for code, error in (await checks.conflicts(tx.conn, polled)).items():
+            objections.add(type(error), error.code, given[code], DEVICE_FIELD, error.message)
     for place in await sites.placements(tx.conn, written):
         if misfit := why_misfit(UnitKind(place["kind"]), 1 + place["has_company"]):
-            objections.add(InvalidError, "site_does_not_fit", given[place["code"]], "unit", misfit)
+            objections.add(
+                InvalidError,
+                "site_does_not_fit",
+                given[place["code"]],
+                "unit",
+                Message.verbatim(misfit),
+            )
     objections.raise_any()

@@ -18,16 +18,15 @@ from gateway.registry import units as unit_service
 from gateway.registry.long_writes import write_giving_way
 from gateway.registry.rules import confirmation, edits
 from gateway.registry.rules.edits import Change, Edit, History, Piece
-from gateway.registry.rules.records import is_code
+from gateway.registry.rules.records import DEVICE_FIELD, is_code
 from gateway.registry.site_checks import Registration, SiteObjections
 from gateway.registry.store import sites, units, versions
 from gateway.registry.store.sites import SiteFilter
 from gateway.registry.store.versions import Kind
-from gateway.transports.modbus import policy
 
 _WARNED_OF = 20  # of each kind
 _REQUIRED = ("unit", "cups", "tariff", "contracted_kw")
-_DEFAULTS = dict.fromkeys(("loss_percent", "weight", "generation_kw", "modbus", "unconfirmed"))
+_DEFAULTS = dict.fromkeys(("loss_percent", "weight", "generation_kw", DEVICE_FIELD, "unconfirmed"))
 
 
 async def put(gateway: Gateway, caller: Caller, given: Registration, *, dry_run: bool) -> Row:
@@ -95,11 +94,11 @@ async def retire(
 
 
 async def devices(gateway: Gateway, caller: Caller, codes: list[str]) -> dict[str, Row]:
-    """Return the Modbus devices of those of the sites that the caller may change."""
+    """Return the polled devices of those of the sites that the caller may change."""
     async with gateway.read() as tx:
         own = await scope.sites_held_now(tx, caller, list(filter(is_code, codes)))
         found = await sites.histories(tx.conn, list(own))
-        return {c: edits.nearest(h, tx.now)["modbus"] or {} for c, h in found.items() if h}
+        return {c: edits.nearest(h, tx.now)[DEVICE_FIELD] or {} for c, h in found.items() if h}
 
 
 async def get(gateway: Gateway, caller: Caller, code: str, at: datetime | None) -> Row:
@@ -144,7 +143,7 @@ async def _register(
         "warnings": [
             *warnings,
             *effects,
-            *policy.warnings(site_checks.devices(given)),
+            *map(str, site_checks.device_warnings(gateway, given)),
             *unit_service.ineligibility_warnings(views)[:_WARNED_OF],
         ],
     }
@@ -172,7 +171,7 @@ async def _pieces(
             found = dated_records.pieces(r.code, history, edit, tx.now, _DEFAULTS, _REQUIRED, start)
         except InvalidError as error:
             field = error.faults[0].field if error.faults else "valid_to"
-            objections.add(InvalidError, error.code, r, field, error.detail)
+            objections.add(InvalidError, error.code, r, field, error.message)
             continue
         pieces[r.code] = [
             confirmation.by_provider(p) if caller.provider else confirmation.by_staff(p, edit)

@@ -12,6 +12,7 @@ from adapters.mqtt import access
 from adapters.mqtt.address import EACH_ROLE, Address
 from gateway.core.errors import InvalidError, UnavailableError
 from gateway.registry import credentials
+from gateway.registry.rules.login_passwords import hash_password
 from gateway.runtime import wiring
 from gateway.runtime.broker import external_address
 from gateway.runtime.certificates import Certificate
@@ -63,9 +64,7 @@ def export(
     """Replace the files that differ, and say if any did. A configuration that is there stays."""
     roles = sorted({*ROLES, *access.INGEST_SLOTS, access.CHECK_ROLE})
     own = [access.GATEWAY_PREFIX + role for role in roles]
-    own_hashes = {
-        name: access.hash_password(broker.password or "", stable_for=name) for name in own
-    }
+    own_hashes = {name: hash_password(broker.password or "", stable_for=name) for name in own}
     directory = directory.absolute()
     files = {
         config.PASSWORD_FILE: access.password_file({**hashes, **own_hashes}),

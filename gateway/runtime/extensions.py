@@ -1,10 +1,23 @@
 """The table of what plugs into the shared code: the demand services and the transports."""
 
+from adapters.modbus.template import load_templates
 from gateway.capacity.service import CAPACITY
+from gateway.delivery.transport import Transport
 from gateway.interruptibility.service import INTERRUPTIBILITY
+from gateway.runtime.settings import Settings
+from gateway.transports.modbus.transport import ModbusTransport
+from gateway.transports.mqtt.transport import MqttTransport
 
 SERVICES = [CAPACITY, INTERRUPTIBILITY]
 
 
-def for_gateway() -> list[object]:
-    return [part for service in SERVICES for part in service.parts]
+def transports(settings: Settings) -> list[Transport]:
+    """Return the transports. A login belongs to the first that claims it, and MQTT claims all."""
+    return [
+        ModbusTransport(load_templates(settings.modbus_templates), settings.modbus_networks),
+        MqttTransport(),
+    ]
+
+
+def for_gateway(settings: Settings) -> list[object]:
+    return [*(part for service in SERVICES for part in service.parts), *transports(settings)]

@@ -11,6 +11,7 @@ from adapters.mqtt.abilities import accepts_login
 from adapters.mqtt.address import Address
 from gateway.core.errors import UnavailableError
 from gateway.core.retries import retry_until
+from gateway.registry.rules.login_passwords import hash_password
 from gateway.runtime import broker_files
 from gateway.runtime.certificates import Certificate
 from gateway.runtime.embedded import mosquitto_config as config
@@ -55,9 +56,7 @@ class ManagedMosquitto:
             return
         self._loaded, password = None, new_password()
         # The probe's password is new in every file: when it works, that very file is in force.
-        await asyncio.to_thread(
-            self._write, logins | {access.PROBE: access.hash_password(password)}
-        )
+        await asyncio.to_thread(self._write, logins | {access.PROBE: hash_password(password)})
         probe = replace(self._address, username=access.PROBE, password=password)
 
         async def is_reloaded() -> bool:

@@ -8,14 +8,12 @@ from contextlib import ExitStack, asynccontextmanager
 import asyncpg
 import structlog
 
-from adapters.modbus.template import load_templates
 from gateway.core.context import Gateway, Limits
 from gateway.core.database import connections, schema, timescaledb
 from gateway.core.database.pools import Lanes
 from gateway.core.errors import UnavailableError
 from gateway.runtime import extensions
 from gateway.runtime.settings import Settings
-from gateway.transports.modbus.policy import ModbusPolicy
 
 _URGENT_CONNECTIONS = 4  # one that plans, one that acknowledges, and two for brief questions
 _SWITCH_SECONDS = 0.0005
@@ -26,7 +24,7 @@ log = structlog.get_logger()
 @asynccontextmanager
 async def open_gateway(settings: Settings, name: str, pool_size: int) -> AsyncIterator[Gateway]:
     assert settings.database_url is not None
-    modbus = ModbusPolicy(load_templates(settings.modbus_templates), settings.modbus_networks)
+    parts = extensions.for_gateway(settings)
     with ExitStack() as stack:
         pools = []
         for label, size in ((name, pool_size), (f"{name} orders", _URGENT_CONNECTIONS)):
@@ -37,10 +35,9 @@ async def open_gateway(settings: Settings, name: str, pool_size: int) -> AsyncIt
             settings.order_settings,
             settings.raw_retention,
             settings.sandbox,
-            modbus,
             _limits(settings),
             settings.settlement_settings,
-            extensions.for_gateway(),
+            parts,
         )
 
 

@@ -12,7 +12,7 @@ import httpx
 from adapters.mqtt import connection as mqtt
 from adapters.mqtt.topics import Channel, topic
 from gateway.core.periods import QUARTER, Period, iso
-from gateway.metering.rules.readings import Party
+from gateway.registry.rules.records import Party
 from simulators.bench.estate import ISSUED, MIDNIGHT, REPORTING_PERIOD, Estate
 from simulators.bench.rig import Rig
 from simulators.client import Json, SimulationError, span

@@ -16,7 +16,7 @@ import msgspec
 from adapters.mqtt.framing import Message, acknowledgements, split
 from adapters.mqtt.topics import Channel, topic
 from gateway.core.tasks import cancel_and_wait
-from gateway.metering.rules.readings import Party
+from gateway.registry.rules.records import Party
 from simulators.client import Json
 
 _HOST = "127.0.0.1"

@@ -9,7 +9,7 @@ from random import Random
 
 from adapters.mqtt.topics import Channel, topic
 from gateway.core.periods import HOUR, MADRID, QUARTER, Period, madrid_year
-from gateway.metering.rules.readings import Party
+from gateway.registry.rules.records import Party
 from simulators.bench.publisher import Login, Plan
 from simulators.bench.rig import seconds_until
 from simulators.client import Api, Json, span

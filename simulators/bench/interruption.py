@@ -14,7 +14,7 @@ from adapters.mqtt import connection as mqtt
 from adapters.mqtt.topics import Channel, topic
 from gateway.core.messages import Message
 from gateway.core.periods import HOUR, Period, madrid_year
-from gateway.metering.rules.readings import Party
+from gateway.registry.rules.records import Party
 from simulators.bench import load, rig
 from simulators.bench.estate import EVENING, REPORTING_PERIOD, Estate
 from simulators.bench.results import Options, Result, Row, accounting

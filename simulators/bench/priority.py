@@ -10,7 +10,7 @@ from statistics import median
 from adapters.mqtt import connection as mqtt
 from adapters.mqtt.topics import Channel, topic
 from gateway.core.periods import HOUR, Period, madrid_year
-from gateway.metering.rules.readings import Party
+from gateway.registry.rules.records import Party
 from simulators.bench import bulk_loads, rig
 from simulators.bench.estate import EVENING, FIRM_KW, ISSUED, ORDERED, Estate
 from simulators.bench.results import Options, Result, Row

@@ -25,7 +25,7 @@ from adapters.mqtt.address import Address
 from adapters.mqtt.topics import Channel, topic
 from gateway.core.messages import Message
 from gateway.core.retries import retry_until
-from gateway.metering.rules.readings import Party
+from gateway.registry.rules.records import Party
 from simulators import sandbox
 from simulators.bench.crowd import Crowd
 from simulators.bench.estate import ORDERED, Estate

@@ -12,8 +12,8 @@ from gateway.core.database import schema
 from gateway.core.database.connections import Page
 from gateway.core.periods import ALWAYS, HOUR, Period
 from gateway.metering import packing as chore
-from gateway.metering.ingest import batches
 from gateway.metering.ingest.envelopes import Envelope
+from gateway.metering.ingest.store_readings import Caches, store_batch
 from gateway.metering.rules.readings import Reading
 from gateway.metering.store import readings
 from gateway.metering.store.readings import packing
@@ -63,7 +63,7 @@ async def set_clock(gateway, now):
 
 
 async def send(gateway, items):
-    outcome = await batches.store(gateway, [Envelope(None, b"", items)], batches.Caches())
+    outcome = await store_batch(gateway, [Envelope(None, b"", items)], Caches())
     return outcome.stored, outcome.repeated, [index for _, index, _ in outcome.refused]
 
 

@@ -175,7 +175,7 @@ def test_secrets_are_stored_hashed_and_tokens_can_be_revoked(world):
     dump = str(
         [
             world.server.sql(f"SELECT t::text FROM {table} t")
-            for table in ("tokens", "mqtt_logins", "audit_log")
+            for table in ("tokens", "logins", "audit_log")
         ]
     )
     for secret in (issued["token"], credentials["token"], credentials["password"]):

@@ -17,7 +17,7 @@ MENU = (MenuEntry(230, "/site-health", "Site health"),)
 
 # What has stopped working comes before what never has.
 _WORST_FIRST = (
-    *(State.SILENT, State.MODBUS_FAULT, State.READINGS_REJECTED, State.READINGS_SUSPECT),
+    *(State.SILENT, State.DEVICE_FAULT, State.READINGS_REJECTED, State.READINGS_SUSPECT),
     *(State.CLOCK_SKEWED, State.TOO_SLOW, State.NEVER_SEEN, State.NO_CREDENTIALS, State.OK),
 )
 

@@ -29,9 +29,9 @@ from gateway.api.schemas.fields import Code, Line, Listing, Warned
 from gateway.core.access import Caller, Role
 from gateway.core.database.connections import Row
 from gateway.core.messages import Message
-from gateway.metering.rules.readings import Party
 from gateway.registry import credentials, tokens
 from gateway.registry.credentials import Credentials, Selection
+from gateway.registry.rules.records import Party
 from gateway.registry.store.logins import LoginFilter
 
 router = APIRouter(tags=["access"])

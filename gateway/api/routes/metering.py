@@ -58,7 +58,9 @@ async def send_telemetry(gateway: TheGateway, caller: TheCaller, request: Reques
     listed = [(index + 1, r) for _, index, r in outcome.refused[:MOST_FAULTS]]
     if listed and not outcome.stored + outcome.repeated:
         first, faults = listed[0][1], [Fault(r.detail, row=row) for row, r in listed]
-        raise InvalidError(first.reason, first.detail, faults=faults, rejected=len(outcome.refused))
+        raise InvalidError(
+            first.reason, first.detail, faults=faults, facts={"rejected": len(outcome.refused)}
+        )
     return {
         "stored": outcome.stored,
         "repeated": outcome.repeated,

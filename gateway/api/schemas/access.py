@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 
 from gateway.api.schemas.fields import Code, In, Instant, Line, Out, Text, Warned
 from gateway.core.access import Role
-from gateway.metering.rules.readings import Party
 from gateway.registry.credentials import Selection
+from gateway.registry.rules.records import Party
 
 
 class TokenIn(In):

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from gateway.api.schemas.fields import FaultOut, In, Out, PeriodOut, Text, Warned
+from gateway.core.messages import Message
 from gateway.metering.meter_files.progress import Stage
 from gateway.metering.rules.meter_readings import Source
 from gateway.metering.rules.readings import Reason
@@ -24,7 +25,7 @@ class ReadingOut(Out):
 class RefusedOut(Out):
     row: int = Field(description="The item's place in the payload, from 1.")
     reason: Reason
-    detail: str
+    detail: Message
 
 
 class TelemetryStored(Out):
@@ -41,7 +42,7 @@ class RejectionOut(Out):
     provider: str | None
     site: str | None
     reason: Reason
-    detail: str
+    detail: Message
     payload: str
 
 

@@ -17,7 +17,7 @@ class RejectedOut(Out):
     reason: Reason
     count: int = Field(description="Among the site's last 100 rejections.")
     last_at: datetime
-    detail: str = Field(description="Of the latest.")
+    detail: Message = Field(description="Of the latest.")
 
 
 class SiteHealthOut(Out):
@@ -39,7 +39,7 @@ class SiteHealthOut(Out):
     doubt_at: datetime | None = Field(description="The start of that quarter-hour.")
     has_credentials: bool
     polled: bool
-    modbus_fault: str | None
+    modbus_fault: Message | None
     modbus_fault_since: datetime | None
 
 

@@ -16,12 +16,11 @@ from gateway.core.messages import Message
 from gateway.demand_service import Service
 from gateway.interruptibility.verification.rules.reference_power import Basis
 from gateway.metering.rules.meter_readings import Rival, Source
-from gateway.metering.rules.readings import Party
 from gateway.orders.rules.duties import Option, Use
 from gateway.orders.rules.finality import Wait
 from gateway.orders.rules.orders import Phase, Status
 from gateway.orders.rules.verification import Direction, Flag, Verdict
-from gateway.registry.rules.records import Dispatch
+from gateway.registry.rules.records import Dispatch, Party
 
 
 class AckIn(In):

@@ -149,7 +149,7 @@ async def resume(conn: Connection, made_at: datetime, raw_from: datetime | None)
     )
     # A login with no book yet may hold one from after the backup.
     await conn.execute(
-        "INSERT INTO books (login, party, revision) SELECT login, party, 0 FROM mqtt_logins"
+        "INSERT INTO books (login, party, revision) SELECT login, party, 0 FROM logins"
         " ON CONFLICT DO NOTHING"
     )
     await conn.execute(

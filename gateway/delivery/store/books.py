@@ -6,43 +6,28 @@ login has really seen.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import asyncpg
+import msgspec
 
-from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.database.connections import Connection, Page, Row, rows, to_json
 from gateway.core.store import statistics
-from gateway.metering.rules.readings import Party
+from gateway.delivery.rules.books import AddressedBook, Entry
+from gateway.registry.rules.records import Party
 
 _FIRST_RESEND_SECONDS = 5
 _LONGEST_RESEND_SECONDS = 60
 _SEND_NOW = "send_at = clock_timestamp(), attempts = 0"
-_CONTROLLERS = """
-    SELECT code FROM serving_sites, relevo_now() AS now
-    WHERE modbus IS NOT NULL AND modbus ->> 'template' = 'relevo'
-      AND valid_from <= now AND now < valid_to
-"""
+_ENTRIES = msgspec.json.Decoder(tuple[Entry, ...])
 
 
 class Delivery(NamedTuple):
-    order_id: int
-    version: int
     login: str
     party: Party
-    required: bool
-    entry: str
-    expires_at: datetime
-
-
-@dataclass(frozen=True, slots=True)
-class Book:
-    login: str
-    party: Party
-    revision: int
-    entries: list[str]
-    by_modbus: bool  # it counts as sent only once its controller holds it
+    required: bool  # whether the order waits for this login's acknowledgement
+    entry: Entry
 
 
 async def post(conn: Connection, deliveries: Sequence[Delivery]) -> None:
@@ -54,8 +39,12 @@ async def post(conn: Connection, deliveries: Sequence[Delivery]) -> None:
         UPDATE deliveries d SET last_revision = b.revision FROM books b
         WHERE d.order_id = ANY($1) AND d.last_revision IS NULL AND b.login = d.login
         """,
-        list({delivery.order_id for delivery in deliveries}),
+        list({delivery.entry.id for delivery in deliveries}),
     )
+    new = [
+        (e.id, e.version, login, party, required, to_json(e), e.end)
+        for login, party, required, e in deliveries
+    ]
     await conn.execute(
         f"""
         WITH new AS (
@@ -73,13 +62,39 @@ async def post(conn: Connection, deliveries: Sequence[Delivery]) -> None:
         SELECT order_id, version, login, required, entry, expires_at, revision
         FROM new JOIN revised USING (login)
         """,
-        *zip(*deliveries, strict=True),
+        *zip(*new, strict=True),
     )
     await statistics.note_growth(conn, "deliveries", "order_id, login", len(deliveries))
     await statistics.note_growth(conn, "books", "login", len(deliveries))
 
 
+async def entries(conn: Connection, order_id: int, logins: Sequence[str]) -> dict[str, Entry]:
+    """Return an order's entry in the book of each of these logins that has it."""
+    found = await conn.fetch(
+        "SELECT login, entry FROM deliveries"
+        " WHERE order_id = $1 AND login = ANY($2) AND last_revision IS NULL",
+        *(order_id, logins),
+    )
+    return {login: msgspec.json.decode(entry, type=Entry) for login, entry in found}
+
+
+async def replace_entries(conn: Connection, order_id: int, by_login: Mapping[str, Entry]) -> None:
+    """Change an order's entries within its version. Each book gains one revision."""
+    await conn.execute(
+        f"""
+        WITH replaced AS (
+            UPDATE deliveries d SET entry = new.entry
+            FROM unnest($2::text[], $3::text[]) AS new (login, entry)
+            WHERE order_id = $1 AND d.login = new.login AND last_revision IS NULL
+        )
+        UPDATE books SET revision = revision + 1, {_SEND_NOW} WHERE login = ANY($2)
+        """,
+        *(order_id, list(by_login), list(map(to_json, by_login.values()))),
+    )
+
+
 async def drop_ended(conn: Connection, now: datetime) -> None:
+    """Take the orders that have ended out of their books."""
     await conn.execute(
         f"""
         WITH dropped AS (
@@ -95,9 +110,9 @@ async def drop_ended(conn: Connection, now: datetime) -> None:
 
 
 async def send_all_again(conn: Connection, now: datetime) -> None:
-    """A broker that was killed has lost its retained books, or gone back to older ones.
+    """Make due each book in which any version of any order has not yet ended.
 
-    That matters for each book in which any version of any order has not yet ended.
+    A broker that was killed has lost its retained books, or gone back to older ones.
     """
     await conn.execute(
         f"""
@@ -108,39 +123,35 @@ async def send_all_again(conn: Connection, now: datetime) -> None:
     )
 
 
-async def due(conn: Connection, limit: int) -> list[Book]:
-    """Books to publish now: those never sent first."""
+async def due(conn: Connection, limit: int) -> list[AddressedBook]:
+    """Return the books to push now, starting with those never sent."""
     return await _fetch(conn, "send_at <= now() ORDER BY attempts, send_at DESC LIMIT $1", limit)
 
 
-async def of_logins(conn: Connection, logins: Sequence[str]) -> list[Book]:
+async def of_logins(conn: Connection, logins: Sequence[str]) -> list[AddressedBook]:
     return await _fetch(conn, "login = ANY($1)", logins)
 
 
-async def _fetch(conn: Connection, where: str, value: object) -> list[Book]:
+async def _fetch(conn: Connection, where: str, value: object) -> list[AddressedBook]:
     found = await conn.fetch(
         f"""
-        SELECT login, party, revision, ARRAY(
+        SELECT login, party, revision, array_to_string(ARRAY(
             SELECT entry FROM deliveries d WHERE d.login = b.login AND last_revision IS NULL
-            ORDER BY (SELECT start_at FROM orders WHERE id = d.order_id), d.order_id),
-            login IN ({_CONTROLLERS})
+            ORDER BY (SELECT start_at FROM orders WHERE id = d.order_id), d.order_id), ',')
         FROM (SELECT * FROM books WHERE {where}) b
         """,
         value,
     )
-    return [Book(login, Party(party), *rest) for login, party, *rest in found]
+    return [
+        AddressedBook(revision, _ENTRIES.decode(f"[{entries}]"), login=login, party=Party(party))
+        for login, party, revision, entries in found
+    ]
 
 
-async def has_unsent(conn: Connection) -> bool:
-    unsent: bool = await conn.fetchval(
-        f"""
-        SELECT EXISTS (SELECT FROM books WHERE send_at IS NOT NULL AND attempts = 0) OR EXISTS (
-            SELECT FROM deliveries JOIN sites ON code = login
-            WHERE last_revision IS NULL AND sent_at IS NULL AND login IN ({_CONTROLLERS})
-              AND id NOT IN (SELECT site_id FROM modbus_faults))
-        """
+async def any_never_tried(conn: Connection) -> bool:
+    return bool(
+        await conn.fetchval("SELECT true FROM books WHERE send_at IS NOT NULL AND attempts = 0")
     )
-    return unsent
 
 
 async def record_sent(conn: Connection, sent: Sequence[tuple[str, int, datetime]]) -> None:
@@ -157,7 +168,7 @@ async def record_sent(conn: Connection, sent: Sequence[tuple[str, int, datetime]
         """,
         *zip(*sent, strict=True),
     )
-    await _sum_up(conn, found)
+    await _update_orders(conn, found)
 
 
 async def schedule_resend(conn: Connection, revisions: Mapping[str, int], *, sent: bool) -> None:
@@ -192,7 +203,7 @@ async def add_acks(conn: Connection, acks: Sequence[tuple[str, int]], now: datet
 
 
 async def apply_acks(conn: Connection) -> list[int]:
-    """Apply the waiting acknowledgements. Give the orders that they completed.
+    """Apply the waiting acknowledgements. Return the orders that they completed.
 
     A login that missed an order's earlier end learns of it from a book without the order.
     """
@@ -230,7 +241,7 @@ async def acknowledge(
 
 
 async def site_counts(conn: Connection, order_ids: Sequence[int]) -> dict[int, tuple[int, int]]:
-    """For each order: its sites, and how many of them have acknowledged its current version."""
+    """Count each order's sites, and those that have acknowledged its current version."""
     found = await conn.fetch(
         """
         SELECT id, coalesce(total, 0), coalesce(acknowledged, 0) FROM unnest($1::bigint[]) AS id
@@ -280,11 +291,11 @@ async def _after_acks(conn: Connection, acknowledged: Sequence[asyncpg.Record]) 
         """,
         list({row["login"] for row in acknowledged}),
     )
-    return await _sum_up(conn, acknowledged)
+    return await _update_orders(conn, acknowledged)
 
 
-async def _sum_up(conn: Connection, changed: Sequence[asyncpg.Record]) -> list[int]:
-    """An order is sent, or acknowledged, once every login that it waits for is."""
+async def _update_orders(conn: Connection, changed: Sequence[asyncpg.Record]) -> list[int]:
+    """Mark an order sent, or acknowledged, once every login that it waits for is."""
     if not changed:
         return []
     found = await conn.fetch(
@@ -309,3 +320,20 @@ async def _sum_up(conn: Connection, changed: Sequence[asyncpg.Record]) -> list[i
         list({row["order_id"] for row in changed}),
     )
     return [row["id"] for row in found if row["completed"]]
+
+
+async def never_sent(conn: Connection, now: datetime) -> list[int]:
+    found = await conn.fetch(
+        "SELECT id FROM orders WHERE end_at > $1 AND first_sent_at IS NULL", now
+    )
+    return [row["id"] for row in found]
+
+
+async def delivery_times(conn: Connection, order_ids: Sequence[int]) -> list[timedelta]:
+    """Return the time from issue to first sending of each of these orders that has been sent."""
+    found = await conn.fetch(
+        "SELECT first_sent_at - issued_at FROM orders"
+        " WHERE id = ANY($1) AND first_sent_at IS NOT NULL",
+        order_ids,
+    )
+    return [row[0] for row in found]

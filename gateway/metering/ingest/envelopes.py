@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gateway.metering.rules.readings import Item, Party, Refused, Sender
+from gateway.metering.rules.readings import Item, Refused, Sender
+from gateway.registry.rules.records import Party
 
 
 class Envelope(NamedTuple):
@@ -12,10 +13,10 @@ class Envelope(NamedTuple):
     items: Sequence[Item]
 
     def claimed_site(self, index: int) -> str | None:
-        """The site that an item speaks for, whether or not its sender may."""
+        """Return the site that an item speaks for, whether or not its sender may."""
         if self.sender and self.sender.party is Party.SITE:
             return self.sender.code
-        return getattr(self.items[index], "site", None)
+        return self.items[index].site
 
 
 RefusedItem = tuple[Envelope, int, Refused]  # with its index among the envelope's items

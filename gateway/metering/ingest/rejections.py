@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from adapters.mqtt.payloads import excerpts
 from gateway.core.context import Transaction
 from gateway.metering.ingest.envelopes import Envelope, RefusedItem
 from gateway.metering.ingest.site_directory import SiteDirectory
+from gateway.metering.ingest.telemetry_json import excerpts
 from gateway.metering.ingest.throttle import Throttle
-from gateway.metering.rules.readings import Party, Reason
-from gateway.metering.store import arrivals, readings
-from gateway.metering.store.readings import Rejection
-from gateway.registry.rules.records import is_code
+from gateway.metering.rules.readings import Reason
+from gateway.metering.store import arrivals, rejections
+from gateway.metering.store.rejections import Rejection
+from gateway.registry.rules.records import Party, is_code
 from gateway.registry.store import sites
 
 
@@ -21,7 +21,7 @@ async def set_aside(
     directory: SiteDirectory,
     throttle: Throttle | None,
 ) -> None:
-    """Every site that was refused is noted for its health, even if the rejection is not listed."""
+    """Store the rejections that the throttle lists, and note all of them in their sites' health."""
     codes = {code for e, index, _ in refused if (code := e.claimed_site(index))}
     await directory.learn(tx, codes, codes)
     listed, refused_sites = [], set()
@@ -36,7 +36,7 @@ async def set_aside(
         ):
             listed.append((envelope, index, refusal))
     if listed:
-        await readings.add_rejections(tx.conn, _rejections(listed, directory, tx.now), tx.now)
+        await rejections.add(tx.conn, _rejections(listed, directory, tx.now), tx.now)
     if refused_sites:
         await arrivals.add_rejections(tx.conn, refused_sites, tx.now)
 
@@ -45,31 +45,27 @@ def _rejections(
     refused: Sequence[RefusedItem], directory: SiteDirectory, now: datetime
 ) -> list[Rejection]:
     texts: dict[int, list[str]] = {}
-    rejections = []
+    rows = []
     for envelope, index, refusal in refused:
         if id(envelope) not in texts:
             texts[id(envelope)] = excerpts(envelope.payload, len(envelope.items))
-        rejections.append(
+        rows.append(
             Rejection(
                 envelope.sender.code if envelope.sender else "relevo.gateway",
                 *_filed_under(envelope, index, directory, now),
                 refusal.reason,
-                _storable(refusal.detail),
-                _storable(texts[id(envelope)][index]),
+                refusal.detail,
+                texts[id(envelope)][index],
             )
         )
-    return rejections
+    return rows
 
 
 def _filed_under(
     envelope: Envelope, index: int, directory: SiteDirectory, now: datetime
 ) -> tuple[str | None, str | None]:
-    """The provider that may see a refusal, and its site, which is never another provider's."""
+    """Return the provider that may see a refusal, and its site unless that is another's."""
     sender, site = envelope.sender, envelope.claimed_site(index)
     holder = sites.holder(directory.holdings.get(site or "", ()), now)
     provider = sender.code if sender and sender.party is Party.PROVIDER else holder
     return provider, site if site and is_code(site) and holder in (provider, None) else None
-
-
-def _storable(text: str) -> str:
-    return text.replace("\0", "\\0").encode(errors="backslashreplace").decode()

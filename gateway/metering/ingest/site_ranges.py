@@ -5,7 +5,7 @@ import time
 from datetime import timedelta
 from decimal import Decimal
 
-from gateway.core.context import Gateway, Transaction
+from gateway.core.context import Transaction
 from gateway.metering.ingest.site_directory import SiteDirectory
 from gateway.metering.store import site_ranges
 
@@ -14,7 +14,7 @@ _SETTINGS_KEPT_SECONDS = 10
 
 
 class SiteRanges:
-    """Both follow the widest of today's settings and those of orders that may still get readings.
+    """Ranges and reach follow the widest of today's settings and of recent orders' settings.
 
     The roll-up then judges each quarter-hour by its own.
     """
@@ -26,13 +26,11 @@ class SiteRanges:
         self._ratio = Decimal(0)
         self._settings_read_at = -math.inf  # by `time.monotonic`
 
-    async def learn(
-        self, gateway: Gateway, tx: Transaction, codes: set[str], directory: SiteDirectory
-    ) -> None:
+    async def learn(self, tx: Transaction, codes: set[str], directory: SiteDirectory) -> None:
         """Look up those of `codes` that `directory` has just learnt, unless they are known."""
         if time.monotonic() - self._settings_read_at > _SETTINGS_KEPT_SECONDS:
             seconds, self._ratio = await site_ranges.widest_settings(
-                tx.conn, gateway.order_settings, tx.now - gateway.raw_retention
+                tx.conn, tx.order_settings, tx.now - tx.gateway.raw_retention
             )
             self.reach, self._settings_read_at = timedelta(seconds=seconds), time.monotonic()
         if (basis := (directory.revision, self._ratio)) != self._basis:

@@ -4,9 +4,11 @@ import math
 from collections import Counter
 
 from gateway.core.context import Gateway
+from gateway.core.messages import Message
 from gateway.core.token_bucket import TokenBuckets
-from gateway.metering.rules.readings import Party, Reason, Refused, Sender
+from gateway.metering.rules.readings import Reason, Refused, Sender
 from gateway.metering.store import readings
+from gateway.registry.rules.records import Party
 
 _BYTES_PER_READING = 256  # so that a large message costs much, whatever it holds
 _REJECTIONS_PER_SECOND = 0.1
@@ -71,7 +73,7 @@ class Throttle:
             self._refilled_at = now
 
     def notices(self, now: float) -> list[tuple[Sender | None, Refused]]:
-        """What has been counted: at once, and then now and then for as long as it goes on."""
+        """Return a notice of what was dropped: at once, and then now and then while it goes on."""
         self._noticed_at = {
             sender: at for sender, at in self._noticed_at.items() if now - at < _NOTICE_SECONDS
         }
@@ -83,12 +85,8 @@ class Throttle:
         sentences = []
         if unread := self._unread.pop(sender, 0):
             sentences.append(
-                f"Messages set aside unread: {unread:,}. Send at most {self._rate:,} readings a "
-                f"second for each site, after a burst of {self._burst:,}."
+                Message("ingest.unread", unread=unread, rate=self._rate, burst=self._burst)
             )
         if unlisted := self._unlisted.pop(sender, 0):
-            sentences.append(
-                f"Bad items set aside but not listed: {unlisted:,}. Mend what the earlier "
-                f"rejections name."
-            )
-        return Refused(Reason.RATE_LIMITED, " ".join(sentences))
+            sentences.append(Message("ingest.unlisted", unlisted=unlisted))
+        return Refused(Reason.RATE_LIMITED, Message.join(sentences))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from decimal import Decimal
 
+from gateway.core.messages import Message
 from gateway.core.periods import HOUR, QUARTER, Period, floor, iso
 from gateway.metering.rules.meter_readings import MeterReading
 from gateway.metering.rules.readings import RECORD_LENGTHS, Reading, Reason, Refused
@@ -34,9 +35,14 @@ def record_out_of_range(record: MeterReading, most_kw: float) -> Refused | None:
 def _beyond(field: str, value: float, most: float, unit: str) -> Refused:
     return Refused(
         Reason.OUT_OF_RANGE,
-        f"{field} is {value:,.15g}, beyond the {most:,.0f} {unit} that this site could reach. "
-        f"Check its unit: send {unit}, not {unit[1:]}. Leave out a value that the meter did not "
-        f"give. If it is true, correct the site's contracted_kw or generation_kw.",
+        Message(
+            "ingest.beyond_this_site",
+            field=field,
+            value=value,
+            most=most,
+            unit=unit,
+            other_unit=unit[1:],
+        ),
     )
 
 
@@ -45,9 +51,7 @@ def fill(stored: Values, sent: Values) -> Values | Refused:
     for field, old, new in zip(_FIELDS, stored, sent, strict=True):
         if old is not None and new is not None and old != new:
             return Refused(
-                Reason.CONFLICT,
-                f"{field} is {new}, but {old} was already sent for that ts, and stays. "
-                f"Check that only one device reports for the site.",
+                Reason.CONFLICT, Message("ingest.reading_conflicts", field=field, new=new, old=old)
             )
     return tuple(new if old is None else old for old, new in zip(stored, sent, strict=True))
 
@@ -77,6 +81,11 @@ def record_conflict(record: MeterReading, stored_kwh: Mapping[Period, Decimal]) 
 def _contradicts(record: MeterReading, earlier_kwh: Decimal, period: Period) -> Refused:
     return Refused(
         Reason.CONFLICT,
-        f"kwh is {record.kwh:f}, but {earlier_kwh.normalize():f} kWh was already sent for "
-        f"{iso(period.start)} to {iso(period.end)}, and stays. To correct it, load a meter file.",
+        Message(
+            "ingest.record_conflicts",
+            kwh=record.kwh,
+            earlier_kwh=earlier_kwh.normalize(),
+            start=iso(period.start),
+            end=iso(period.end),
+        ),
     )

@@ -6,19 +6,14 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import EPOCH, MADRID, iso, madrid
 from gateway.metering.rules.meter_readings import MeterReading
+from gateway.registry.rules.records import Party
 
 MAX_AHEAD = timedelta(minutes=5)
 MOST_YEARS_BACK = 10  # for a meter file: each month that has a reading costs every query a little
 RECORD_LENGTHS = (timedelta(minutes=5), timedelta(minutes=15))
-
-
-class Party(StrEnum):
-    """The two kinds of field login. They never share a code."""
-
-    SITE = "site"
-    PROVIDER = "provider"
 
 
 class Sender(NamedTuple):
@@ -44,12 +39,6 @@ class Record(NamedTuple):
     reading: MeterReading
 
 
-class Ack(NamedTuple):
-    """The sender has this revision of its order book."""
-
-    revision: int
-
-
 class Reason(StrEnum):
     """Why something that a site sent was set aside."""
 
@@ -68,11 +57,11 @@ class Reason(StrEnum):
 @dataclass(frozen=True, slots=True)
 class Refused:
     reason: Reason
-    detail: str
+    detail: Message
     site: str | None = None
 
 
-Item = Reading | Record | Ack | Refused
+Item = Reading | Record | Refused
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,14 +79,22 @@ class Window:
         if instant > self.newest:
             return Refused(
                 Reason.IN_THE_FUTURE,
-                f"{field} is {iso(instant)}, over 5 minutes ahead of the gateway's "
-                f"{iso(self.newest - MAX_AHEAD)}. Check the device's clock and offset.",
+                Message(
+                    "ingest.in_the_future",
+                    field=field,
+                    instant=iso(instant),
+                    newest=iso(self.newest - MAX_AHEAD),
+                ),
             )
         if instant < self.oldest:
             return Refused(
                 Reason.TOO_OLD,
-                f"{field} is {iso(instant)}, older than the raw retention, which starts at "
-                f"{iso(self.oldest)}. Check the device's clock, or load old data as a meter file.",
+                Message(
+                    "ingest.too_old",
+                    field=field,
+                    instant=iso(instant),
+                    oldest=iso(self.oldest),
+                ),
             )
         return None
 
@@ -108,8 +105,4 @@ def refuse_if_ancient(site: str, start_seconds: int, now: datetime) -> None:
     if start.astimezone(MADRID).year < (
         first_year := now.astimezone(MADRID).year - MOST_YEARS_BACK
     ):
-        raise InvalidError(
-            "too_old",
-            f"The file has a reading of {madrid(start)} for site {site}, and Relevo takes none "
-            f"from before {first_year}. Check the file's dates. Nothing was loaded.",
-        )
+        raise InvalidError("too_old", start=madrid(start), site=site, first_year=first_year)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from enum import StrEnum
 
+from gateway.core.messages import Message
 from gateway.core.periods import madrid
 from gateway.metering.rules.doubts import ADVICE, Doubt
 
@@ -46,7 +47,7 @@ ANSWERS_AT_RISK = timedelta(minutes=10)  # the last requests before a break, whi
 class State(StrEnum):
     """The first that applies."""
 
-    MODBUS_FAULT = "modbus_fault"
+    DEVICE_FAULT = "modbus_fault"
     READINGS_REJECTED = "readings_rejected"
     NO_CREDENTIALS = "no_credentials"
     NEVER_SEEN = "never_seen"
@@ -68,8 +69,8 @@ class Signs:
     last_seen_at: datetime | None
     period_seconds: float | None
     clock_skew_seconds: float | None
-    modbus_fault: str | None
-    last_rejection: str | None
+    device_fault: Message | None
+    last_rejection: Message | None
     doubt: Doubt | None
 
 
@@ -80,7 +81,7 @@ def explain(signs: Signs) -> str:
     since = madrid(signs.last_seen_at) if signs.last_seen_at else ""
     pace = f"It sends {'a record' if signs.sends_records else 'a reading'} every {period}."
     return {
-        State.MODBUS_FAULT: f"Its Modbus device is failing: {signs.modbus_fault}",
+        State.DEVICE_FAULT: f"Its Modbus device is failing: {signs.device_fault}",
         State.READINGS_REJECTED: f"Its readings are being set aside. {signs.last_rejection or ''}",
         State.NO_CREDENTIALS: "Neither the site nor its provider has credentials. Issue them.",
         State.NEVER_SEEN: f"No reading has ever come from it. {_advice(signs)}",

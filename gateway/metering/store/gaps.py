@@ -7,6 +7,7 @@ from gateway.core.periods import Period
 from gateway.metering.rules import site_health as rules
 from gateway.metering.store import evidence_periods
 from gateway.metering.store.site_health import IS_SILENT
+from gateway.registry.rules.records import DEVICE_FIELD
 
 
 async def search(conn: Connection, page: Page, site_id: int, window: Period) -> list[Row]:
@@ -70,7 +71,7 @@ async def claim_to_ask(conn: Connection) -> list[Row]:
             ), judged AS (
                 SELECT due.site_id, start_at, s.code AS site,
                        CASE WHEN p.relayed THEN u.provider END AS provider,
-                       CASE WHEN v.modbus IS NOT NULL OR u.provider IS NULL THEN 'never'
+                       CASE WHEN v.{DEVICE_FIELD} IS NOT NULL OR u.provider IS NULL THEN 'never'
                             WHEN asks > 0 AND {IS_SILENT} THEN 'on return'
                             WHEN row_number() OVER (PARTITION BY due.site_id
                                                     ORDER BY ordered DESC, start_at) > $2

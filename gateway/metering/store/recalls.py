@@ -9,6 +9,7 @@ from datetime import datetime
 from gateway.core.database.connections import Connection, Row, rows
 from gateway.metering.rules import site_health as rules
 from gateway.metering.rules.readings import MAX_AHEAD
+from gateway.registry.rules.records import DEVICE_FIELD
 
 _HOLDER = """
     JOIN site_versions v ON v.code = s.code AND v.valid_from <= $1 AND $1 < v.valid_to
@@ -43,8 +44,8 @@ async def open_for_breaks(conn: Connection) -> bool:
             FROM unnest(p.steps) AS step), 0, now() + $2
         FROM sites s {_HOLDER} LEFT JOIN pulses p ON p.site_id = s.id,
         LATERAL (SELECT greatest(p.period_seconds * $4, $5) AS slack) allowed
-        WHERE v.modbus IS NULL AND (s.code IN (SELECT login FROM mqtt_logins)
-                                    OR u.provider IN (SELECT login FROM mqtt_logins))
+        WHERE v.{DEVICE_FIELD} IS NULL AND (s.code IN (SELECT login FROM logins)
+                                    OR u.provider IN (SELECT login FROM logins))
         """,
         *(broke_at, rules.RECALL_WAITS[0], rules.PERIOD_LEAST_STEPS),
         *(rules.GAP_PERIODS, rules.GAP_LEAST_SECONDS),
@@ -98,7 +99,7 @@ async def claim_to_ask(conn: Connection, most: int, now: datetime, oldest: datet
             SELECT s.code AS site, nullif(l.login, s.code) AS provider,
                    greatest(min(start_at), $3) AS start, max(broke_at) + $5 AS end
             FROM due JOIN sites s ON s.id = due.site_id {_HOLDER}
-            JOIN mqtt_logins l ON l.login IN (s.code, u.provider)
+            JOIN logins l ON l.login IN (s.code, u.provider)
                 AND (is_new OR relayed = (l.login = u.provider))
             GROUP BY s.code, l.login
             """,

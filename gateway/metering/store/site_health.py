@@ -7,6 +7,7 @@ from datetime import datetime
 from gateway.core.database.connections import Connection, Page, Row, rows
 from gateway.metering.rules import site_health as rules
 from gateway.metering.rules.site_health import Silence, State
+from gateway.registry.rules.records import DEVICE_FIELD
 
 _SITES_NAMED = 10  # of an order's silent ones
 # Silence is judged as of the survey: what has come since is not yet in the pulses.
@@ -17,10 +18,10 @@ IS_SILENT = f"""(p.seen_at IS NULL OR date_part('epoch', {_AS_OF} - p.seen_at)
 
 _HEALTH = f"""
     SELECT s.id, v.code, v.unit, u.provider, {_AS_OF} AS as_of, p.seen_at AS last_seen_at,
-           p.latest_ts, p.period_seconds, p.rejected_at, f.fault AS modbus_fault,
-           f.since AS modbus_fault_since, l.login IS NOT NULL AS has_credentials, known.*,
-           d.doubt, d.start_at AS doubt_at,
-           CASE WHEN f.fault IS NOT NULL THEN '{State.MODBUS_FAULT}'
+           p.latest_ts, p.period_seconds, p.rejected_at, f.fault AS {State.DEVICE_FAULT},
+           f.since AS {State.DEVICE_FAULT}_since, l.login IS NOT NULL AS has_credentials,
+           known.*, d.doubt, d.start_at AS doubt_at,
+           CASE WHEN f.fault IS NOT NULL THEN '{State.DEVICE_FAULT}'
                 WHEN p.rejected_at > $1::timestamptz - $2::interval
                     THEN '{State.READINGS_REJECTED}'
                 WHEN p.seen_at IS NULL AND NOT polled AND l.login IS NULL
@@ -41,10 +42,10 @@ _HEALTH = f"""
     LEFT JOIN pulses p ON p.site_id = s.id
     LEFT JOIN site_doubts d ON d.site_id = s.id
         AND d.start_at > p.latest_ts - interval '{rules.DOUBTED_WITHIN}'
-    LEFT JOIN mqtt_logins l ON l.login = v.code
-    LEFT JOIN modbus_faults f ON f.site_id = s.id AND v.modbus IS NOT NULL,
+    LEFT JOIN logins l ON l.login = v.code
+    LEFT JOIN device_faults f ON f.site_id = s.id AND v.{DEVICE_FIELD} IS NOT NULL,
     LATERAL (
-        SELECT v.modbus IS NOT NULL AS polled,
+        SELECT v.{DEVICE_FIELD} IS NOT NULL AS polled,
                coalesce(p.latest_ts - p.recorded_to <= $3, false) AS sends_records,
                CASE WHEN p.offset_seconds >= -{rules.SKEW_SECONDS}
                       OR p.seen_at - p.offset_since >= $4

@@ -1,6 +1,5 @@
 """The counts behind the metrics. Each reads only work in hand, never history."""
 
-from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from gateway.core.database.connections import Connection, Row
@@ -28,20 +27,3 @@ async def standing_alarms(conn: Connection) -> dict[str, int]:
         "SELECT kind, count(*) FROM alarms WHERE cleared_at IS NULL GROUP BY kind"
     )
     return {row["kind"]: row["count"] for row in found}
-
-
-async def never_sent(conn: Connection, now: datetime) -> list[int]:
-    found = await conn.fetch(
-        "SELECT id FROM orders WHERE end_at > $1 AND first_sent_at IS NULL", now
-    )
-    return [row["id"] for row in found]
-
-
-async def delivery_times(conn: Connection, order_ids: Sequence[int]) -> list[timedelta]:
-    """From issue to first sending, for those of these orders that have been sent."""
-    found = await conn.fetch(
-        "SELECT first_sent_at - issued_at FROM orders"
-        " WHERE id = ANY($1) AND first_sent_at IS NOT NULL",
-        order_ids,
-    )
-    return [row[0] for row in found]

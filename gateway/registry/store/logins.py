@@ -1,4 +1,4 @@
-"""MQTT logins. Only their passwords' hashes are stored."""
+"""The logins of sites and providers. Only their passwords' hashes are stored."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 from gateway.core.database.connections import Connection, Page, Row, count_of, rows
 from gateway.core.periods import ALWAYS
-from gateway.metering.rules.readings import Party
+from gateway.registry.rules.records import Party
 
 # Each site's unit and provider at the instant $1, or else the next that it will have.
 _PLACES = """(
     SELECT DISTINCT ON (site) site, unit, provider FROM site_holders
     WHERE valid_to > $1 ORDER BY site, valid_from
 )"""
-_LOGINS = f"mqtt_logins l LEFT JOIN {_PLACES} place ON place.site = l.login"
+_LOGINS = f"logins l LEFT JOIN {_PLACES} place ON place.site = l.login"
 _IN_FORCE = """(
     NOT l.lapsed AND (l.party = 'provider' OR l.provider IS NOT DISTINCT FROM place.provider)
 )"""
@@ -38,7 +38,7 @@ class LoginFilter:
 async def add(conn: Connection, logins: Sequence[NewLogin], now: datetime, by: str) -> None:
     await conn.execute(
         """
-        INSERT INTO mqtt_logins (login, password_hash, party, provider, issued_at, issued_by)
+        INSERT INTO logins (login, password_hash, party, provider, issued_at, issued_by)
         SELECT *, $5, $6 FROM unnest($1::text[], $2::text[], $3::text[], $4::text[])
         """,
         *zip(*logins, strict=True),
@@ -55,8 +55,8 @@ async def remove(conn: Connection, logins: Sequence[str], now: datetime) -> int:
         now,
     )
     status = await conn.execute(
-        "DELETE FROM mqtt_logins WHERE login IN"
-        " (SELECT login FROM mqtt_logins WHERE login = ANY($1) ORDER BY login FOR UPDATE)",
+        "DELETE FROM logins WHERE login IN"
+        " (SELECT login FROM logins WHERE login = ANY($1) ORDER BY login FOR UPDATE)",
         logins,
     )
     return count_of(status)
@@ -65,14 +65,14 @@ async def remove(conn: Connection, logins: Sequence[str], now: datetime) -> int:
 async def mark_lapsed(
     conn: Connection, *, sites: Sequence[str] = (), units: Sequence[str] = ()
 ) -> None:
-    """Before these change: keep their lapsed logins lapsed, whatever the registry says next.
+    """Keep lapsed logins lapsed, before these sites or units change in the registry.
 
     Rows are locked in the order in which `remove` locks them, since the two may run at once.
     """
     await conn.execute(
         """
-        UPDATE mqtt_logins SET lapsed = true WHERE login IN (
-            SELECT login FROM mqtt_logins l
+        UPDATE logins SET lapsed = true WHERE login IN (
+            SELECT login FROM logins l
             WHERE login IN (SELECT unnest($1::text[])
                             UNION ALL SELECT code FROM site_versions WHERE unit = ANY($2))
               AND NOT lapsed AND provider IS DISTINCT FROM (
@@ -99,13 +99,13 @@ async def in_force(conn: Connection, now: datetime, logins: Sequence[str]) -> se
 
 
 async def lapsed(conn: Connection, now: datetime) -> list[str]:
-    """The logins of sites that are retired, or have passed to another provider."""
+    """Return the logins of sites that are retired, or have passed to another provider."""
     found = await conn.fetch(f"SELECT login FROM {_LOGINS} WHERE NOT {_IN_FORCE} ORDER BY 1", now)
     return [row["login"] for row in found]
 
 
 async def next_lapse(conn: Connection, now: datetime) -> datetime:
-    """The first instant at which a login may lapse, if the registry stays as it is."""
+    """Return the first instant at which a login may lapse, if the registry stays as it is."""
     first: datetime | None = await conn.fetchval(
         """
         SELECT least((SELECT min(valid_to) FROM serving_sites WHERE valid_to > $1),

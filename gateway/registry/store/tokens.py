@@ -45,7 +45,7 @@ async def caller_of(conn: Connection, sha256: bytes) -> Caller | None:
         """
         SELECT id, name, role, site, provider FROM tokens t
         WHERE sha256 = $1 AND revoked_at IS NULL
-          AND NOT EXISTS (SELECT FROM mqtt_logins l WHERE l.login = t.login AND lapsed)
+          AND NOT EXISTS (SELECT FROM logins l WHERE l.login = t.login AND lapsed)
         """,
         sha256,
     )

@@ -11,6 +11,7 @@ from adapters.mqtt import access
 from adapters.mqtt.abilities import accepts_login
 from adapters.mqtt.address import Address
 from gateway.core.errors import InvalidError, UnavailableError
+from gateway.registry.rules.login_passwords import hash_password
 from gateway.runtime.certificates import Certificate
 from gateway.runtime.embedded.accounts import Account, account_for
 from gateway.runtime.embedded.files import new_password, read_if_present, write_private
@@ -168,7 +169,7 @@ class EmbeddedMosquitto(ServerProcess):
         # The probe's password is new in every file: when it works, that very file is in force.
         self._probe_password = new_password()
         own = [*map(self.login, ROLES), (access.PROBE, self._probe_password)]
-        hashes = logins | {username: access.hash_password(password) for username, password in own}
+        hashes = logins | {username: hash_password(password) for username, password in own}
         write_private(self.data / PASSWORD_FILE, access.password_file(hashes), self._account)
 
     async def _accepts_probe(self) -> bool:

@@ -18,7 +18,7 @@ from typing import NoReturn
 
 import structlog
 
-from adapters.mqtt import access, payloads, topics
+from adapters.mqtt import access, topics
 from adapters.mqtt.connection import BrokerError, Connection, connect
 from adapters.mqtt.framing import Message
 from adapters.mqtt.topics import Channel
@@ -26,10 +26,12 @@ from gateway.core.database.connections import OUTAGES
 from gateway.core.retries import keep_running
 from gateway.core.store import clock
 from gateway.core.tasks import run_together
-from gateway.metering.ingest import batches
+from gateway.metering.ingest import telemetry_json
 from gateway.metering.ingest.envelopes import Envelope
-from gateway.metering.rules.readings import Party, Reading
+from gateway.metering.ingest.store_readings import Caches, store_batch
+from gateway.metering.rules.readings import Reading
 from gateway.orders.store import order_sites
+from gateway.registry.rules.records import Party
 from gateway.runtime.workers.consumer import Backlog
 from gateway.runtime.workers.job import Job
 
@@ -102,7 +104,7 @@ class _Lane:
             heard[topic].add(payload, now, kept_bytes.get(topic, 0))
 
     async def _take_turns(self, broker: Connection) -> None:
-        caches = batches.Caches()
+        caches = Caches()
         while True:
             now = await self._follow_orders(broker)
             began, rest_seconds = time.monotonic(), _TURN_SECONDS
@@ -113,7 +115,7 @@ class _Lane:
                 envelopes = list(self._live(heard, now - _LIVE))
                 rest_seconds = max(rest_seconds, (time.monotonic() - began) * _REST_RATIO)
                 if envelopes:
-                    await batches.store(self._job.gateway, envelopes, caches, ahead=True)
+                    await store_batch(self._job.gateway, envelopes, caches, ahead=True)
             await asyncio.sleep(rest_seconds)
 
     async def _follow_orders(self, broker: Connection) -> datetime:
@@ -136,14 +138,14 @@ class _Lane:
         return now
 
     def _live(self, heard: dict[str, _Latest], since: datetime) -> Iterator[Envelope]:
-        """Each sender's newest readings of ordered sites, in the order in which it sent them."""
+        """Yield each sender's newest readings of ordered sites, in the order it sent them."""
         recent = time.monotonic() - _KEPT_SECONDS
         for topic, latest in heard.items():
             if (parsed := topics.parse(topic)) is None:
                 continue
             sender, taken, readings = parsed[0], Counter[str](), []
             for payload in (each for at, each in reversed(latest.messages) if at >= recent):
-                for item in reversed(payloads.decode_telemetry(payload)):
+                for item in reversed(telemetry_json.decode_telemetry(payload)):
                     if isinstance(item, Reading) and item.ts >= since:
                         site = item.site or sender.code
                         taken[site] += 1

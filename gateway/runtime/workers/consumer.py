@@ -4,27 +4,34 @@ import asyncio
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple, NoReturn
 
 import asyncpg
 import structlog
 
-from adapters.mqtt import payloads, topics
+from adapters.mqtt import topics
+from adapters.mqtt.books import decode_ack
 from adapters.mqtt.connection import Connection
 from adapters.mqtt.framing import Message
 from adapters.mqtt.topics import Channel
+from gateway.core import messages as wording
 from gateway.core.context import Gateway
+from gateway.core.halving import halve_on_failure
 from gateway.core.tasks import cancel_and_wait
-from gateway.metering.ingest import batches
+from gateway.delivery import books
+from gateway.metering.ingest import telemetry_json
 from gateway.metering.ingest.envelopes import Envelope
+from gateway.metering.ingest.store_readings import Caches, store_batch
 from gateway.metering.ingest.throttle import Throttle
-from gateway.metering.rules.readings import Item, Reason, Refused
+from gateway.metering.rules.readings import Reason, Refused, Sender
 
 _BATCH_MESSAGES = 2000
 _BATCH_BYTES = 2**20
 _LINGER_SECONDS = 0.005
 _BEHIND_SECONDS = 0.5
 _MAIN_SHARE = 0.04
+_BAD_DATA = (asyncpg.DataError, ValueError, ArithmeticError)
 _MESSAGES_PER_TURN = 250  # between which the commit under way can take its next step
 
 log = structlog.get_logger()
@@ -32,8 +39,9 @@ log = structlog.get_logger()
 
 class _Batch(NamedTuple):
     messages: list[Message]
-    envelopes: list[Envelope]
     arrived: float
+    envelopes: list[Envelope]
+    acks: list[tuple[Sender, bytes]]
 
 
 class Backlog:
@@ -60,7 +68,7 @@ class Backlog:
         return self._full_batches > 1 or waited_seconds > _BEHIND_SECONDS
 
     def main_topics(self) -> set[str]:
-        """Those that the backlog is made of: each alone fills a good part of a batch."""
+        """Return the topics that the backlog is made of: each fills a good part of a batch."""
         shares: dict[str, float] = defaultdict(float)
         for topic, payload, _ in self._last_batch:
             shares[topic] += max(1 / _BATCH_MESSAGES, len(payload) / _BATCH_BYTES)
@@ -73,19 +81,21 @@ async def consume(
     after_batch: Callable[[Sequence[Message]], None] = lambda _: None,
     sift: Callable[[list[Message]], list[Message]] = list,
 ) -> NoReturn:
-    """On any failure, end the connection: the broker then sends what was unacknowledged again.
+    """Store what a session receives, until a failure ends the connection.
 
+    The broker then sends what was unacknowledged again.
     The next batch is decoded while the database works, but batches commit one at a time, in order.
     `sift` sees each batch as it arrives, and gives those of its messages that are the field's.
     """
-    caches, throttle = batches.Caches(), Throttle(gateway, time.monotonic())
+    caches, throttle = Caches(), Throttle(gateway, time.monotonic())
     upcoming = asyncio.create_task(_gather(broker, throttle, sift))
     try:
         while True:
-            messages, envelopes, arrived = await upcoming
+            messages, arrived, envelopes, acks = await upcoming
             upcoming = asyncio.create_task(_gather(broker, throttle, sift))
-            if envelopes:
-                await _store(gateway, envelopes, caches, arrived, throttle)
+            if acks:
+                envelopes += await _acknowledge(gateway, acks)
+            await store_envelopes(gateway, envelopes, caches, arrived, throttle)
             broker.acknowledge(messages)
             after_batch(messages)
     finally:
@@ -99,49 +109,59 @@ async def _gather(
     now = time.monotonic()
     throttle.advance(now)
     sent = sift(messages)
-    envelopes: list[Envelope] = []
+    batch = _Batch(messages, now, [], [])
     for first in range(0, len(sent), _MESSAGES_PER_TURN):
         await asyncio.sleep(0)
-        envelopes += await _open(sent[first : first + _MESSAGES_PER_TURN], throttle, now)
-    envelopes += [Envelope(sender, b"", [notice]) for sender, notice in throttle.notices(now)]
-    return _Batch(messages, envelopes, now)
+        await _decode_into(batch, sent[first : first + _MESSAGES_PER_TURN], throttle)
+    batch.envelopes.extend(Envelope(who, b"", [notice]) for who, notice in throttle.notices(now))
+    return batch
 
 
-async def _open(messages: Sequence[Message], throttle: Throttle, now: float) -> list[Envelope]:
-    envelopes, acks = [], Channel.ACKS
+async def _decode_into(batch: _Batch, messages: Sequence[Message], throttle: Throttle) -> None:
+    envelopes, acks = batch.envelopes, Channel.ACKS
     for topic, payload, _ in messages:
         parsed = topics.parse(topic)
         if parsed is None:
             log.warning("a message on a topic with no valid code was dropped", topic=topic[:200])
             continue
         sender, channel = parsed
-        if throttle.admits(topic) or await throttle.appeal(topic, sender, now):
-            items: Sequence[Item] = (
-                [payloads.decode_ack(payload)]
-                if channel is acks
-                else payloads.decode_telemetry(payload)
-            )
+        if not (throttle.admits(topic) or await throttle.appeal(topic, sender, batch.arrived)):
+            continue
+        if channel is acks:
+            throttle.charge(topic, 1, len(payload))
+            batch.acks.append((sender, payload))
+        else:
+            items = telemetry_json.decode_telemetry(payload)
             throttle.charge(topic, len(items), len(payload))
             envelopes.append(Envelope(sender, payload, items))
-    return envelopes
 
 
-async def _store(
+async def _acknowledge(gateway: Gateway, acks: Sequence[tuple[Sender, bytes]]) -> list[Envelope]:
+    """Store the sound acknowledgements. Return the others, for ingest to set aside."""
+    decoded = [(sender, payload, decode_ack(payload)) for sender, payload in acks]
+    ahead = await books.acknowledge(
+        gateway, [(sender.code, ack) for sender, _, ack in decoded if isinstance(ack, int)]
+    )
+    return [
+        Envelope(sender, payload, [refusal])
+        for sender, payload, ack in decoded
+        if (refusal := ahead.get((sender.code, ack)) if isinstance(ack, int) else ack)
+    ]
+
+
+async def store_envelopes(
     gateway: Gateway,
     envelopes: Sequence[Envelope],
-    caches: batches.Caches,
+    caches: Caches,
     arrived: float,
     throttle: Throttle,
 ) -> None:
-    """If the data itself cannot be stored, halve the batch until the culprit can be set aside."""
-    try:
-        await batches.store(gateway, envelopes, caches, arrived, throttle)
-    except (asyncpg.DataError, ValueError, ArithmeticError):
-        if half := len(envelopes) // 2:
-            await _store(gateway, envelopes[:half], caches, arrived, throttle)
-            await _store(gateway, envelopes[half:], caches, arrived, throttle)
-            return
-        log.exception("a message could not be stored", sender=envelopes[0].sender)
-        refusal = Refused(Reason.MALFORMED, "The message holds a value that cannot be stored.")
-        culprit = envelopes[0]._replace(items=[refusal])
-        await batches.store(gateway, [culprit], caches, arrived, throttle)
+    """Store a batch, setting aside any message that holds a value which cannot be stored."""
+    store = partial(store_batch, gateway, caches=caches, arrived=arrived, throttle=throttle)
+
+    async def set_aside(culprit: Envelope, error: Exception) -> None:
+        log.error("a message could not be stored", sender=culprit.sender, exc_info=error)
+        refusal = Refused(Reason.MALFORMED, wording.Message("ingest.unstorable"))
+        await store([culprit._replace(items=[refusal])])
+
+    await halve_on_failure(envelopes, store, set_aside, lambda e: isinstance(e, _BAD_DATA))

@@ -17,12 +17,12 @@ from gateway.core.context import Gateway
 from gateway.core.database.connections import OUTAGES
 from gateway.core.tasks import run_together
 from gateway.delivery import books
-from gateway.delivery.books import Publish
 from gateway.monitoring.store import pending
 from gateway.runtime.workers import broker_figures
 from gateway.runtime.workers.consumer import consume
 from gateway.runtime.workers.job import BrokerCheck, Job
 from gateway.transports.mqtt import resend
+from gateway.transports.mqtt.transport import MqttTransport, Publish
 
 CLIENT_ID = "relevo.dispatch"
 
@@ -66,26 +66,23 @@ async def _stand_by(job: Job) -> None:
 
 
 async def _dispatch(job: Job, broker: Connection) -> None:
+    (mqtt,) = job.gateway.each(MqttTransport)
+    mqtt.publish = broker.publish
     await books.send_all_again(job.gateway)
     while job.member.held:
         async with job.gateway.connection() as conn:
             due = await pending.for_dispatch(conn)
         if due.changes:
             await books.keep_books(job.gateway)
-        if due.changes or due.books:
-            await _send_books(job.gateway, broker.publish)
+        if (due.changes or due.books) and (refused := await books.send_due(job.gateway)):
+            log.error(
+                "the broker refused order books; check its ACL and packet size",
+                logins=refused[:10],
+                count=len(refused),
+            )
         broker.check()
         job.health.ok()
         await asyncio.sleep(_POLL_SECONDS)
-
-
-async def _send_books(gateway: Gateway, publish: Publish) -> None:
-    if refused := await books.send_due(gateway, publish):
-        log.error(
-            "the broker refused order books; check its ACL and packet size",
-            logins=refused[:10],
-            count=len(refused),
-        )
 
 
 async def _ask_for_gaps(gateway: Gateway, publish: Publish) -> None:

@@ -78,7 +78,7 @@ class _Sessions:
 
 
 async def _take_slot(job: Job, name: str, group: str | None) -> None:
-    """A backlog is shared among the slots, so the first one alone lets live readings overtake."""
+    """Consume one slot. All share a backlog, so only the first lets live readings overtake."""
     client_id, address = access.GATEWAY_PREFIX + name, job.broker.for_role(name)
     backlog, is_first = Backlog(), client_id == CLIENT_ID
     if group and is_first:

@@ -7,14 +7,14 @@ from typing import NoReturn
 from adapters.modbus.poller import Poller
 from adapters.modbus.station import Tally, Target
 from adapters.modbus.template import CONTROLLER
-from gateway.core import metrics
 from gateway.core.context import Gateway
 from gateway.core.retries import keep_running
 from gateway.core.tasks import cancel_and_wait
+from gateway.delivery import books
 from gateway.runtime.workers.job import DATABASE_FAILURES, Job
 from gateway.runtime.workers.member import Member
 from gateway.runtime.workers.poll_share import Share
-from gateway.transports.modbus import polling
+from gateway.transports.modbus import polling, transport
 
 _TURN_SECONDS = 0.2
 _SANDBOX_TURN_SECONDS = 0.03  # its clock may jump at any moment
@@ -22,7 +22,7 @@ _SANDBOX_TURN_SECONDS = 0.03  # its clock may jump at any moment
 
 async def run(job: Job) -> None:
     """What was read is held while the database is down."""
-    modbus, clock = job.gateway.modbus, polling.Clock()
+    (modbus,), clock = job.gateway.each(transport.ModbusTransport), polling.Clock()
     findings = polling.Findings(clock)
     async with Poller(modbus.templates, modbus.networks, clock, findings) as poller:
         with job.member.accepting_work():
@@ -57,10 +57,10 @@ async def _keep_up(
 async def _count(poller: Poller, findings: polling.Findings) -> NoReturn:
     counted = Tally()
     while True:
-        metrics.MODBUS_POLLS.inc(poller.tally.polls - counted.polls)
-        metrics.MODBUS_ERRORS.inc(poller.tally.errors - counted.errors)
-        metrics.MODBUS_MISSED.inc(poller.tally.missed - counted.missed)
-        metrics.MODBUS_DROPPED.inc(findings.dropped)
+        transport.POLLS.inc(poller.tally.polls - counted.polls)
+        transport.ERRORS.inc(poller.tally.errors - counted.errors)
+        transport.MISSED.inc(poller.tally.missed - counted.missed)
+        transport.DROPPED.inc(findings.dropped)
         counted, findings.dropped = replace(poller.tally), 0
         await asyncio.sleep(_TURN_SECONDS)
 
@@ -102,7 +102,7 @@ class _Duties:
             if self._member.is_connected:
                 self._assign(self._share.changed())
         if self._revisions:
-            for code, book in (await polling.newer_books(gateway, self._revisions)).items():
+            for code, book in (await books.pull(gateway, self._revisions)).items():
                 if code in self._revisions:  # it may have been handed over meanwhile
                     self._poller.set_book(code, book)
                     self._revisions[code] = book.revision

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 from itertools import cycle
 
 import structlog
@@ -13,6 +14,7 @@ from gateway.capacity.availability import totals
 from gateway.capacity.participation import offences
 from gateway.core.context import Gateway
 from gateway.core.database.connections import OUTAGES
+from gateway.core.halving import halve_on_failure
 from gateway.core.store import chores
 from gateway.core.store.chores import Chore
 from gateway.core.tasks import cancel_and_wait, run_together
@@ -97,31 +99,20 @@ async def _roll_up_and_verify(job: Job) -> None:
 
 async def _take_turn(job: Job, retry_at: dict[int, float]) -> bool:
     """Say whether sites are left to roll up."""
+
+    async def put_off(order_id: int, error: Exception) -> None:
+        log.error("an order could not be verified", order=order_id, exc_info=error)
+        retry_at[order_id] = time.monotonic() + _RETRY_SECONDS  # it stays due
+
     gateway = job.gateway
     now, is_dirty = await roll_up.catch_up(gateway, job.health.ok)
     for batch in await verdicts.due(gateway, now):
         ready = [order_id for order_id in batch if time.monotonic() >= retry_at.get(order_id, 0)]
-        for order_id in await _verify(gateway, ready):
-            retry_at[order_id] = time.monotonic() + _RETRY_SECONDS
+        await halve_on_failure(
+            ready, partial(verdicts.verify, gateway), put_off, lambda e: not isinstance(e, OUTAGES)
+        )
         job.health.ok()
     turn_ends = time.monotonic() + _TURN_SECONDS
     while is_dirty and time.monotonic() < turn_ends:
         is_dirty = await roll_up.next_batch(gateway, ordered=False)
     return is_dirty
-
-
-async def _verify(gateway: Gateway, order_ids: list[int]) -> list[int]:
-    """Give the orders that could not be verified. They stay due, and hold up no other."""
-    try:
-        if order_ids:
-            await verdicts.verify(gateway, order_ids)
-    except OUTAGES:
-        raise
-    except Exception:
-        if half := len(order_ids) // 2:
-            return await _verify(gateway, order_ids[:half]) + await _verify(
-                gateway, order_ids[half:]
-            )
-        log.exception("an order could not be verified", order=order_ids[0])
-        return order_ids
-    return []

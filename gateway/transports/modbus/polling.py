@@ -7,18 +7,16 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import islice
 
-from adapters.modbus.controller_map import Book, decode_book
 from adapters.modbus.decoding import Sample
 from adapters.modbus.devices import Device
 from adapters.modbus.station import Target
-from adapters.mqtt.books import encode_book
 from gateway.core.context import Gateway
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS
 from gateway.core.store import clock
-from gateway.delivery import books as delivery
-from gateway.delivery.store import books
-from gateway.metering.ingest import batches
+from gateway.delivery import books
 from gateway.metering.ingest.envelopes import Envelope
+from gateway.metering.ingest.store_readings import Caches, store_batch
 from gateway.metering.rules.readings import Reading
 from gateway.metering.store import site_ranges
 from gateway.registry.store import sites
@@ -56,6 +54,7 @@ class Roster:
 
 
 async def newer_roster(gateway: Gateway, known: Roster | None, now: datetime) -> Roster | None:
+    """Return the sites to poll, or None if `known` still holds."""
     async with gateway.connection() as conn:
         revision = await sites.registry_revision(conn)
         if known and revision == known.revision and known.since <= now < known.until:
@@ -71,17 +70,6 @@ async def newer_roster(gateway: Gateway, known: Roster | None, now: datetime) ->
         return Roster(targets, revision, now, await store.next_change(conn, now) or ALWAYS.end)
 
 
-async def newer_books(gateway: Gateway, known: Mapping[str, int | None]) -> dict[str, Book]:
-    """The books of these sites whose revision is not the known one. No book is an empty one."""
-    async with gateway.connection() as conn:
-        latest = await books.revisions(conn, list(known))
-        changed = [code for code, revision in known.items() if latest.get(code, 0) != revision]
-        found = await books.of_logins(conn, changed) if changed else []
-    return dict.fromkeys(changed, Book()) | {
-        book.login: decode_book(encode_book(book.revision, book.entries)) for book in found
-    }
-
-
 class Findings:
     """Listens to the poller, and holds what it hears until that is committed."""
 
@@ -91,10 +79,10 @@ class Findings:
         self._readings: deque[Reading] = deque()
         self._held_since = 0.0  # no later than the arrival of the oldest reading held
         self._last_at: dict[str, datetime] = {}
-        self._faults: dict[str, str | None] = {}
+        self._faults: dict[str, Message | None] = {}
         self._written: list[tuple[str, int, datetime]] = []
         self._acks: list[tuple[str, int]] = []
-        self._caches = batches.Caches()
+        self._caches = Caches()
 
     def on_sample(self, key: str, at: datetime, sample: Sample) -> None:
         if self._last_at.get(key) == at:  # a sandbox's clock is standing still
@@ -107,7 +95,7 @@ class Findings:
         else:
             self.dropped += 1
 
-    def on_fault(self, key: str, fault: str | None) -> None:
+    def on_fault(self, key: str, fault: Message | None) -> None:
         self._faults[key] = fault
 
     def on_written(self, key: str, revision: int) -> None:
@@ -117,14 +105,12 @@ class Findings:
         self._acks.append((key, revision))
 
     async def commit(self, gateway: Gateway) -> None:
-        """Whatever a failure leaves uncommitted is still held afterwards."""
+        """Store what is held. Whatever a failure leaves uncommitted is still held afterwards."""
         if written := self._written[:]:
-            async with delivery.recording(gateway) as tx:
-                await books.record_sent(tx.conn, written)
+            await books.record_sent(gateway, written)
             del self._written[: len(written)]
         if acks := self._acks[:]:
-            async with gateway.write() as tx:
-                await books.add_acks(tx.conn, acks, tx.now)
+            await books.acknowledge(gateway, acks)
             del self._acks[: len(acks)]
         if faults := dict(self._faults):
             async with gateway.write() as tx:
@@ -133,7 +119,7 @@ class Findings:
         if batch := list(islice(self._readings, _BATCH)):
             taken, is_all = time.monotonic(), len(batch) == len(self._readings)
             envelopes = [Envelope(None, b"", batch)]
-            await batches.store(gateway, envelopes, self._caches, self._held_since)
+            await store_batch(gateway, envelopes, self._caches, self._held_since)
             if is_all:
                 self._held_since = taken
             for _ in batch:

@@ -3,7 +3,32 @@
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 
-from gateway.core.database.connections import Connection, Row, rows
+from gateway.core.database.connections import Connection, Row, rows, to_json
+from gateway.core.messages import Message
+
+_CONTROLLERS = """
+    SELECT code FROM serving_sites, relevo_now() AS now
+    WHERE modbus IS NOT NULL AND modbus ->> 'template' = 'relevo'
+      AND valid_from <= now AND now < valid_to
+"""
+
+
+async def controllers(conn: Connection) -> set[str]:
+    """Return the sites whose device is now a controller, which takes orders."""
+    return {row[0] for row in await conn.fetch(_CONTROLLERS)}
+
+
+async def any_working_controller_waits(conn: Connection) -> bool:
+    """Say whether a controller with no fault has an order that is not yet written to it."""
+    return bool(
+        await conn.fetchval(
+            f"""
+            SELECT true FROM deliveries JOIN sites ON code = login
+            WHERE last_revision IS NULL AND sent_at IS NULL AND login IN ({_CONTROLLERS})
+              AND id NOT IN (SELECT site_id FROM device_faults)
+            """
+        )
+    )
 
 
 async def polled_sites(conn: Connection, at: datetime) -> list[Row]:
@@ -30,7 +55,7 @@ async def next_change(conn: Connection, at: datetime) -> datetime | None:
 
 
 async def shared_controllers(conn: Connection, codes: Sequence[str]) -> dict[str, str]:
-    """For each of these sites whose controller another site has at the same time, that site."""
+    """Return, for each of these sites, another that has its controller at the same time."""
     found = await conn.fetch(
         """
         WITH controllers AS MATERIALIZED (
@@ -48,27 +73,27 @@ async def shared_controllers(conn: Connection, codes: Sequence[str]) -> dict[str
     return {row[0]: row[1] for row in found}
 
 
-async def put_faults(conn: Connection, faults: Mapping[str, str | None], now: datetime) -> None:
-    """None clears a site's fault. A fault whose cause changes keeps its start."""
+async def put_faults(conn: Connection, faults: Mapping[str, Message | None], now: datetime) -> None:
+    """Store each site's fault, or clear it with None. One whose cause changes keeps its start."""
     await conn.execute(
         """
         WITH given AS (
-            SELECT id, fault FROM unnest($1::text[], $2::text[]) AS given (code, fault)
+            SELECT id, fault FROM unnest($1::text[], $2::text[]::jsonb[]) AS given (code, fault)
             JOIN sites USING (code)
         ), cleared AS (
-            DELETE FROM modbus_faults WHERE site_id IN (SELECT id FROM given WHERE fault IS NULL)
+            DELETE FROM device_faults WHERE site_id IN (SELECT id FROM given WHERE fault IS NULL)
         )
-        INSERT INTO modbus_faults SELECT id, fault, $3 FROM given WHERE fault IS NOT NULL
+        INSERT INTO device_faults SELECT id, fault, $3 FROM given WHERE fault IS NOT NULL
         ON CONFLICT (site_id) DO UPDATE SET fault = excluded.fault
         """,
-        *(list(faults), list(faults.values()), now),
+        *(list(faults), [f and to_json(f.to_json()) for f in faults.values()], now),
     )
 
 
 async def forget_unpolled(conn: Connection, at: datetime) -> None:
     await conn.execute(
         """
-        DELETE FROM modbus_faults WHERE site_id NOT IN (
+        DELETE FROM device_faults WHERE site_id NOT IN (
             SELECT id FROM serving_sites JOIN sites USING (code)
             WHERE modbus IS NOT NULL AND valid_from <= $1 AND $1 < valid_to)
         """,

@@ -11,16 +11,16 @@ from gateway.core.context import Gateway
 from gateway.core.database.connections import Row
 from gateway.core.store import chores
 from gateway.core.store.chores import Chore
-from gateway.delivery.books import Publish
-from gateway.metering.rules.readings import Party
 from gateway.metering.rules.site_health import RESEND_ROUND, RESENDS_PER_ROUND
 from gateway.metering.store import gaps, recalls
+from gateway.registry.rules.records import Party
+from gateway.transports.mqtt.transport import Publish
 
 _ANSWER_WITHIN = timedelta(hours=1)  # or its oldest readings would be set aside as too old
 
 
 async def note_break(gateway: Gateway) -> None:
-    """Call it once connected, before storing anything: the broker may have been killed since."""
+    """Note a new connection before storing anything: the broker may have been killed since."""
     async with gateway.connection() as conn:
         await recalls.note_break(conn)
 

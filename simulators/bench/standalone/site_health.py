@@ -16,8 +16,8 @@ from gateway.core.access import SYSTEM
 from gateway.core.context import Gateway
 from gateway.core.database.connections import Page
 from gateway.metering import site_health
-from gateway.metering.ingest import batches
 from gateway.metering.ingest.envelopes import Envelope
+from gateway.metering.ingest.store_readings import Caches, store_batch
 from gateway.metering.rules.readings import Reading
 from gateway.metering.rules.site_health import State
 from gateway.metering.store.site_health import HealthFilter
@@ -52,11 +52,11 @@ async def _seconds(work: Awaitable[object]) -> float:
 
 
 async def _send(gateway: Gateway, codes: list[str], times: list[datetime]) -> None:
-    caches = batches.Caches()
+    caches = Caches()
     for ts in times:
         for first in range(0, len(codes), _BATCH):
             items = [Reading(code, ts, 1.0) for code in codes[first : first + _BATCH]]
-            await batches.store(gateway, [Envelope(None, b"", items)], caches)
+            await store_batch(gateway, [Envelope(None, b"", items)], caches)
 
 
 async def _measure(gateway: Gateway, sites: int) -> None:

@@ -10,10 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adapters.modbus import networks
-from adapters.modbus.controller_map import NO_LIMIT, decode_book, decode_orders, encode_orders
+from adapters.modbus.controller_map import NO_LIMIT, decode_orders, encode_orders
 from adapters.modbus.decoding import Sample, decode, decode_point, plan_reads
 from adapters.modbus.registers import NumberType, WordOrder
 from adapters.modbus.template import Point, load_templates
+from adapters.mqtt.books import decode_book
 from gateway.core.errors import InvalidError
 
 HIGH = WordOrder.HIGH_FIRST

@@ -9,7 +9,6 @@ from ipaddress import ip_network
 
 import pytest
 
-from adapters.modbus.controller_map import Book
 from adapters.modbus.decoding import Read, Sample
 from adapters.modbus.devices import Device
 from adapters.modbus.link import DeviceError, Link
@@ -17,6 +16,7 @@ from adapters.modbus.networks import PRIVATE
 from adapters.modbus.poller import Poller
 from adapters.modbus.station import Target
 from adapters.modbus.template import Template, load_templates
+from gateway.delivery.rules.books import Book
 from simulators.modbus import SimulatedController, SimulatedDevice, SimulatedMeter, serve
 from tests.support.servers.broker import free_port
 
@@ -36,7 +36,7 @@ class Heard:
         self.samples[key].append(sample)
 
     def on_fault(self, key, fault):
-        self.faults[key] = fault
+        self.faults[key] = fault and str(fault)
 
     def on_written(self, key, revision):
         self.written.append(revision)

@@ -7,8 +7,8 @@ import aiomqtt
 import psutil
 import pytest
 
-from adapters.mqtt.access import hash_password
 from gateway.core.errors import InvalidError, UnavailableError
+from gateway.registry.rules.login_passwords import hash_password
 from gateway.runtime.embedded.mosquitto import EmbeddedMosquitto
 
 SITE = ("plant-1", "secret")

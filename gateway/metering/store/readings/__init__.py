@@ -1,4 +1,4 @@
-"""Raw readings, and what was set aside. No SQL outside this package names the readings' tables.
+"""Raw readings. No SQL outside this package names the readings' tables.
 
 A reading is in exactly one of `fresh_readings`, `late_readings` and `packed_readings`.
 """
@@ -7,7 +7,6 @@ from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
 from math import inf
-from typing import NamedTuple
 
 import asyncpg
 
@@ -63,15 +62,6 @@ _PEAK_OF_THE_DAY_BEFORE = f"""(
         SELECT start_at, kwh * 4 FROM quarter_hours
         WHERE site_id = s.id AND start_at >= $6 AND start_at < $2) past
     HAVING max(kw) > 0 OR min(ts) <= $2 - interval '1 hour')"""
-
-
-class Rejection(NamedTuple):
-    sender: str
-    provider: str | None
-    site: str | None
-    reason: str
-    detail: str
-    payload: str
 
 
 async def add_if_all_new(
@@ -320,37 +310,3 @@ async def sites_held(conn: Connection, provider: str, now: datetime) -> int:
         *(provider, now),
     )
     return count
-
-
-async def add_rejections(conn: Connection, rejections: Sequence[Rejection], now: datetime) -> None:
-    await conn.execute(
-        """
-        INSERT INTO rejections (sender, provider, site, reason, detail, payload, received_at)
-        SELECT *, $7
-        FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::text[])
-        """,
-        *zip(*rejections, strict=True),
-        now,
-    )
-
-
-async def search_rejections(
-    conn: Connection,
-    page: Page,
-    window: Period,
-    provider: str | None,
-    site: str | None,
-    reason: str | None,
-) -> list[Row]:
-    return rows(
-        await conn.fetch(
-            """
-            SELECT * FROM rejections
-            WHERE id > coalesce($1::bigint, 0) AND received_at >= $3 AND received_at < $4
-              AND ($5::text IS NULL OR provider = $5) AND ($6::text IS NULL OR site = $6)
-              AND ($7::text IS NULL OR reason = $7)
-            ORDER BY id LIMIT $2
-            """,
-            *(page.after, page.fetch, window.start, window.end, provider, site, reason),
-        )
-    )

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.mqtt.payloads import MAX_ITEMS, decode_ack, decode_telemetry, excerpts
-from gateway.metering.rules.readings import Ack, Reading, Refused
+from adapters.mqtt.books import decode_ack
+from gateway.metering.ingest.telemetry_json import MAX_ITEMS, decode_telemetry, excerpts
+from gateway.metering.rules.readings import Reading, Refused
 
 GOOD = '{"ts": 1767225600, "p_kw": 812.5}'
 READING = Reading(None, datetime(2026, 1, 1, tzinfo=UTC), 812.5)
@@ -47,7 +48,7 @@ def test_times(ts):
 def test_a_bad_item_is_set_aside(bad, reason, named):
     first, refused, last = decode_telemetry(f"[{GOOD},{bad},{GOOD}]".encode())
     assert (first, refused.reason, last) == (READING, reason, READING)
-    assert named in refused.detail
+    assert named in str(refused.detail)
 
 
 @pytest.mark.parametrize("seconds", [300, 900])
@@ -64,7 +65,7 @@ def test_too_many_items():
 
 
 def test_acks():
-    assert decode_ack(b'{"revision": 7, "x": 1}') == Ack(7)
+    assert decode_ack(b'{"revision": 7, "x": 1}') == 7
     assert {decode_ack(p).reason for p in (b"", b"7", b'{"revision": -1}')} == {"bad_ack"}
 
 
@@ -72,7 +73,7 @@ def test_acks():
 def test_any_bytes_are_answered(payload):
     items = decode_telemetry(payload)
     assert len(excerpts(payload, len(items))) == len(items)
-    assert isinstance(decode_ack(payload), Ack | Refused)
+    assert isinstance(decode_ack(payload), int | Refused)
 
 
 @given(st.dictionaries(FIELDS, SCALARS) | VALUES, st.booleans())

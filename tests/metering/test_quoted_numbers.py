@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from adapters.mqtt.payloads import decode_telemetry
+from gateway.metering.ingest.telemetry_json import decode_telemetry
 from gateway.metering.rules.readings import Reading
 
 
@@ -29,4 +29,4 @@ def test_so_may_a_records():
 def test_other_text_is_never_taken_for_a_number(text):
     (refused,) = decoded({"ts": 1799773200, "p_kw": text})
     assert refused.reason == "malformed"
-    assert refused.detail.startswith(f"p_kw is {text!r}. Give a number")
+    assert str(refused.detail).startswith(f"p_kw is {text!r}. Give a number")

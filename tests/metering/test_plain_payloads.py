@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.mqtt.payloads import decode_telemetry
+from gateway.metering.ingest.telemetry_json import decode_telemetry
 from gateway.metering.rules.meter_readings import MAX_KW
 
 figures = st.floats(-1e4, 1e4) | st.integers(-1000, 1000)

@@ -1,4 +1,4 @@
-"""Decodes what the field sends. Nothing here raises: what is wrong comes back as `Refused`."""
+"""Decodes telemetry's JSON, however it came. Nothing raises: what is wrong becomes `Refused`."""
 
 import json
 import re
@@ -9,11 +9,11 @@ from typing import Annotated, Any
 
 import msgspec
 
+from gateway.core.messages import Message
 from gateway.core.periods import EPOCH, LATEST, Period, parse_instant
 from gateway.metering.rules.meter_readings import MAX_KW, MeterReading
 from gateway.metering.rules.readings import (
     RECORD_LENGTHS,
-    Ack,
     Item,
     Reading,
     Reason,
@@ -62,12 +62,8 @@ class _Plain(msgspec.Struct, gc=False, forbid_unknown_fields=True):
     site: str | None = None
 
 
-class _AckFields(msgspec.Struct):
-    revision: Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
-
-
 class _RefusalError(Exception):
-    def __init__(self, reason: Reason, detail: str) -> None:
+    def __init__(self, reason: Reason, detail: Message) -> None:
         self.reason, self.detail = reason, detail
 
 
@@ -79,7 +75,7 @@ _STRICT = msgspec.json.Decoder(_StrictFields | list[_StrictFields])
 def decode_telemetry(payload: bytes, *, strict: bool = False) -> list[Item]:
     """Give one item for each in the payload. `strict` also refuses unknown fields."""
     if len(payload) > MAX_PAYLOAD_BYTES:
-        return [_too_large(f"{len(payload):,} bytes")]
+        return [_too_large(Message("ingest.bytes", count=len(payload)))]
     try:
         f = _PLAIN.decode(payload)
         fields = (f.site, _instant("ts", f.ts), f.p_kw, f.q_kvar, f.e_kwh, f.gen_kw)
@@ -96,19 +92,12 @@ def _decode_any(payload: bytes, *, strict: bool) -> list[Item]:
     if not isinstance(decoded, list):
         return [_item(decoded)]
     if len(decoded) > MAX_ITEMS:
-        return [_too_large(f"{len(decoded):,} items")]
+        return [_too_large(Message("ingest.items", items=len(decoded)))]
     return [_item(fields) for fields in decoded]
 
 
-def decode_ack(payload: bytes) -> Ack | Refused:
-    try:
-        return Ack(msgspec.json.decode(payload[:MAX_PAYLOAD_BYTES], type=_AckFields).revision)
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
-        return Refused(Reason.BAD_ACK, f'{error}. An acknowledgement is {{"revision": 7}}.')
-
-
 def excerpts(payload: bytes, count: int) -> list[str]:
-    """The text of each of a payload's `count` items, cut short, to keep beside a refusal."""
+    """Return the text of each of a payload's `count` items, cut short, for a rejection."""
     if count == 1:
         return [payload[:_EXCERPT_CHARACTERS].decode(errors="backslashreplace")]
     try:
@@ -118,15 +107,19 @@ def excerpts(payload: bytes, count: int) -> list[str]:
 
 
 def _decode_each(payload: bytes, shape: type[_Fields]) -> list[Item]:
-    """The slow way, which tells the good items from the bad. It reads NaN, as Python writes it."""
+    """Decode slowly, to tell the good items from the bad. NaN is read, as Python writes it."""
     try:
         decoded = json.loads(payload, parse_int=float)  # int() refuses very long numbers
     except (ValueError, RecursionError) as error:
         example = '{"ts": "2027-01-12T18:00:00+01:00", "p_kw": 812.5}'
-        return [Refused(Reason.MALFORMED, f"The payload is not JSON ({error}). Send {example}.")]
+        return [
+            Refused(
+                Reason.MALFORMED, Message("ingest.payload_not_json", error=error, example=example)
+            )
+        ]
     values = decoded if isinstance(decoded, list) else [decoded]
     if len(values) > MAX_ITEMS:
-        return [_too_large(f"{len(values):,} items")]
+        return [_too_large(Message("ingest.items", items=len(values)))]
     return [_convert(value, shape) for value in values]
 
 
@@ -138,17 +131,21 @@ def _convert(value: Any, shape: type[_Fields]) -> Item:
                 name: _unquoted(name, value[name]) for name in value if name in _FIGURES
             }
         return _item(msgspec.convert(value, shape))
+    except _RefusalError as refusal:
+        detail = refusal.detail
     except (msgspec.ValidationError, ValueError, OverflowError) as error:
-        detail = str(error).replace("`$.", "`")[:_EXCERPT_CHARACTERS]
-        return Refused(Reason.MALFORMED, f"{detail}.", site if isinstance(site, str) else None)
+        detail = Message.verbatim(str(error).replace("`$.", "`")[:_EXCERPT_CHARACTERS] + ".")
+    return Refused(Reason.MALFORMED, detail, site if isinstance(site, str) else None)
 
 
 def _unquoted(field: str, value: object) -> object:
-    """Many devices put their numbers in quotes."""
+    """Read a number in quotes, as many devices write it."""
     if not isinstance(value, str):
         return value
     if not _is_number(value):
-        raise ValueError(f"{field} is {value[:40]!r}. Give a number such as 812.5, or leave it out")
+        raise _RefusalError(
+            Reason.MALFORMED, Message("ingest.not_a_number", field=field, value=repr(value[:40]))
+        )
     return float(value)
 
 
@@ -164,7 +161,7 @@ def _item(fields: _Fields) -> Item:
 def _reading(f: _Fields) -> Reading:
     ts = _instant("ts", f.ts)
     if f.p_kw is None and f.e_kwh is None and f.gen_kw is None:
-        raise _RefusalError(Reason.MALFORMED, "p_kw is missing. Give the power drawn, in kW.")
+        raise _RefusalError(Reason.MALFORMED, Message("ingest.p_kw_missing"))
     return Reading(
         f.site,
         ts,
@@ -179,14 +176,11 @@ def _record(f: _Fields) -> Record:
     start, end = _instant("start", f.start), _instant("end", f.end)
     kwh = _bounded("kwh", f.kwh, MAX_KW)
     if kwh is None:
-        raise _RefusalError(Reason.MALFORMED, "kwh is missing. Give the energy drawn.")
+        raise _RefusalError(Reason.MALFORMED, Message("ingest.kwh_missing"))
     if kwh < 0:
-        raise _RefusalError(Reason.OUT_OF_RANGE, "kwh is negative. Give the energy drawn.")
+        raise _RefusalError(Reason.OUT_OF_RANGE, Message("ingest.kwh_negative"))
     if end - start not in RECORD_LENGTHS or not Period(start, end).is_aligned(end - start):
-        raise _RefusalError(
-            Reason.MALFORMED,
-            "start and end must span 5 or 15 minutes, from a multiple of that on the clock.",
-        )
+        raise _RefusalError(Reason.MALFORMED, Message("ingest.bad_record_length"))
     return Record(
         f.site, MeterReading(Period(start, end), round(Decimal(repr(kwh)), 9).normalize())
     )
@@ -194,23 +188,23 @@ def _record(f: _Fields) -> Record:
 
 def _instant(field: str, value: str | float | None) -> datetime:
     if value is None:
-        raise _RefusalError(
-            Reason.MALFORMED,
-            f"{field} is missing. Give ISO 8601 with an offset, or Unix seconds or milliseconds.",
-        )
+        raise _RefusalError(Reason.MALFORMED, Message("ingest.time_missing", field=field))
     if isinstance(value, str):
         try:
             return parse_instant(value)
         except ValueError as error:
             if not _is_number(value):
-                raise _RefusalError(Reason.MALFORMED, f"{field}: {error}.") from None
+                raise _RefusalError(
+                    Reason.MALFORMED,
+                    Message("ingest.bad_time", field=field, error=error),
+                ) from None
             value = float(value)
     if 0 <= value < _LATEST_SECONDS:
         return EPOCH + timedelta(0, value)
     if _LATEST_SECONDS <= value < _LATEST_SECONDS * 1000:  # as milliseconds, from 1970 on
         return EPOCH + timedelta(0, 0, 0, value)
     raise _RefusalError(
-        Reason.OUT_OF_RANGE, f"{field} is {value}, which is not Unix seconds or milliseconds."
+        Reason.OUT_OF_RANGE, Message("ingest.not_unix_seconds", field=field, value=value)
     )
 
 
@@ -219,16 +213,20 @@ def _bounded(field: str, value: float | None, limit: float) -> float | None:
         return value
     if not isfinite(value):
         raise _RefusalError(
-            Reason.NOT_FINITE, f"{field} is {value}. Leave out a value that the meter did not give."
+            Reason.NOT_FINITE, Message("ingest.not_finite", field=field, value=value)
         )
     raise _RefusalError(
-        Reason.OUT_OF_RANGE, f"{field} is {value:g}, beyond any site. Check its unit."
+        Reason.OUT_OF_RANGE, Message("ingest.beyond_any_site", field=field, value=value)
     )
 
 
-def _too_large(size: str) -> Refused:
+def _too_large(size: Message) -> Refused:
     return Refused(
         Reason.TOO_LARGE,
-        f"The payload has {size}. Send at most {MAX_PAYLOAD_BYTES:,} bytes and {MAX_ITEMS:,} "
-        f"items at a time.",
+        Message(
+            "ingest.too_large",
+            size=size,
+            max_payload_bytes=MAX_PAYLOAD_BYTES,
+            max_items=MAX_ITEMS,
+        ),
     )

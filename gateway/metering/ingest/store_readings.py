@@ -1,6 +1,10 @@
-"""Storing what the field sends, a batch at a time. Acknowledge only after `store` has returned."""
+"""Where every live reading is checked and stored, whichever transport brought it.
+
+Acknowledge a message only after `store_batch` has returned. The SQL is in `store/readings`.
+"""
 
 import time
+from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,8 +13,8 @@ from operator import itemgetter
 
 from gateway.core import metrics
 from gateway.core.context import Gateway, Transaction
-from gateway.core.periods import HOUR, QUARTER, Period, floor
-from gateway.delivery.store import books
+from gateway.core.messages import Message
+from gateway.core.periods import HOUR, Period, floor
 from gateway.metering.ingest import rejections, repeats
 from gateway.metering.ingest.envelopes import Envelope, RefusedItem
 from gateway.metering.ingest.repeats import Conflicts
@@ -19,28 +23,16 @@ from gateway.metering.ingest.site_ranges import SiteRanges
 from gateway.metering.ingest.throttle import Throttle
 from gateway.metering.rules import plausibility
 from gateway.metering.rules.meter_readings import MeterReading
-from gateway.metering.rules.readings import (
-    Ack,
-    Item,
-    Party,
-    Reading,
-    Reason,
-    Record,
-    Refused,
-    Sender,
-    Window,
-)
+from gateway.metering.rules.readings import Item, Reading, Reason, Record, Refused, Sender, Window
 from gateway.metering.store import (
     arrivals,
     energy,
     meter_readings,
-    metering_changes,
     quarter_hours,
     readings,
 )
-from gateway.metering.store.metering_changes import Consumer
 from gateway.metering.store.readings import ReadingRow, packing
-from gateway.orders.store import orders
+from gateway.registry.rules.records import Party
 
 _QUARTER_SECONDS = 900
 _AGES_SAMPLED = 32
@@ -51,8 +43,20 @@ _EDGE = timedelta(seconds=1)  # a reading exactly in reach still counts
 _SITE, _PROVIDER = Party.SITE, Party.PROVIDER
 
 
+class ReadingsListener(ABC):
+    """The seam for what reads raw readings, and so cannot wait for a quarter-hour's roll-up."""
+
+    @abstractmethod
+    async def readings_stored(
+        self, tx: Transaction, sites_by_quarter: Mapping[datetime, set[int]], reached: Period
+    ) -> None:
+        """Note that new readings bear on these sites' quarter-hours, within `reached`."""
+
+
 @dataclass(slots=True)
 class IngestResult:
+    """What became of a batch's items. A repeat was already stored."""
+
     stored: int = 0
     repeated: int = 0
     refused: list[RefusedItem] = field(default_factory=list)
@@ -67,15 +71,14 @@ class Caches:
 
 
 @dataclass(slots=True)
-class _Sorted:
+class _Accepted:
     most_kw: Mapping[int, float]  # that each site's items may show
     readings: list[ReadingRow] = field(default_factory=list)
     records: list[tuple[int, MeterReading]] = field(default_factory=list)
-    acks: list[tuple[str, int]] = field(default_factory=list)
     relayed: set[int] = field(default_factory=set)  # the sites that a provider spoke for
 
 
-async def store(
+async def store_batch(
     gateway: Gateway,
     envelopes: Sequence[Envelope],
     caches: Caches,
@@ -91,62 +94,50 @@ async def store(
     Items stored `ahead` of their turn will come again, and are only then set aside.
     """
     arrived = arrived or time.monotonic()
-    outcome, directory = IngestResult(), caches.directory
+    result, directory = IngestResult(), caches.directory
     async with gateway.write() as tx:
         began = time.monotonic()
-        revisions = await _look_up(gateway, tx, envelopes, caches)
-        accepted = _Sorted(caches.ranges.most_kw)
+        await _look_up(tx, envelopes, caches)
+        accepted = _Accepted(caches.ranges.most_kw)
         window = Window.at(tx.now, gateway.raw_retention)
         for envelope in envelopes:
             for index, item in enumerate(envelope.items):
-                if refusal := _accept(
-                    item, envelope.sender, window, directory, revisions, accepted
-                ):
-                    outcome.refused.append((envelope, index, refusal))
+                if refusal := _accept(item, envelope.sender, window, directory, accepted):
+                    result.refused.append((envelope, index, refusal))
 
-        given = len(accepted.readings) + len(accepted.records) + len(outcome.refused)
-        outcome.stored, conflicts = await _store_items(tx, accepted, caches)
+        given = len(accepted.readings) + len(accepted.records) + len(result.refused)
+        result.stored, conflicts = await _store_items(tx, accepted, caches)
         if conflicts:
-            outcome.refused = _with_conflicts(envelopes, outcome.refused, conflicts, directory)
-        outcome.repeated = given - outcome.stored - len(outcome.refused)
+            result.refused = _with_conflicts(envelopes, result.refused, conflicts, directory)
+        result.repeated = given - result.stored - len(result.refused)
         if ahead:
-            outcome = IngestResult(outcome.stored)
-        if accepted.acks:
-            await books.add_acks(tx.conn, accepted.acks, tx.now)
-        if outcome.refused:
-            await rejections.set_aside(tx, outcome.refused, directory, throttle)
+            result = IngestResult(result.stored)
+        if result.refused:
+            await rejections.set_aside(tx, result.refused, directory, throttle)
 
-    _count(outcome)
+    _count_in_metrics(result)
     committed = time.monotonic()
     if accepted.readings or accepted.records:
         metrics.INGEST_LAG.observe(committed - arrived)
     if accepted.readings:
         age_seconds = (tx.now - _median_ts(accepted.readings)).total_seconds() + committed - began
         metrics.READING_AGE.observe(max(age_seconds, 0))
-    return outcome
+    return result
 
 
-async def _look_up(
-    gateway: Gateway, tx: Transaction, envelopes: Sequence[Envelope], caches: Caches
-) -> dict[str, int]:
-    """Teach the caches the batch's sites. Give the book revision of each that acknowledges."""
+async def _look_up(tx: Transaction, envelopes: Sequence[Envelope], caches: Caches) -> None:
+    """Teach the caches the batch's sites."""
     codes: set[str] = set()
     named: set[str] = set()
-    acknowledging = set()
     for sender, _, items in envelopes:
-        if sender and items and type(items[0]) is Ack:
-            acknowledging.add(sender.code)
-        elif sender and sender.party is _SITE:
+        if sender and sender.party is _SITE:
             codes.add(sender.code)
         else:
-            for item in items:
-                if not isinstance(item, Ack) and item.site:
-                    named.add(item.site)
+            named.update(item.site for item in items if item.site)
     codes |= named
     await caches.directory.learn(tx, codes, named)
     if codes:
-        await caches.ranges.learn(gateway, tx, codes, caches.directory)
-    return await books.revisions(tx.conn, list(acknowledging)) if acknowledging else {}
+        await caches.ranges.learn(tx, codes, caches.directory)
 
 
 def _accept(
@@ -154,8 +145,7 @@ def _accept(
     sender: Sender | None,
     window: Window,
     directory: SiteDirectory,
-    revisions: dict[str, int],
-    accepted: _Sorted,
+    accepted: _Accepted,
 ) -> Refused | None:
     if isinstance(item, Reading):
         named, ts, p_kw, q_kvar, e_kwh, gen_kw = item
@@ -175,14 +165,6 @@ def _accept(
         return None
     if isinstance(item, Record):
         return _accept_record(item, sender, window, directory, accepted)
-    if isinstance(item, Ack):
-        assert sender is not None
-        latest = revisions.get(sender.code, 0)
-        if item.revision > latest:
-            detail = f"revision is {item.revision}, but the book's latest is {latest}."
-            return Refused(Reason.BAD_ACK, detail)
-        accepted.acks.append((sender.code, item.revision))
-        return None
     return item
 
 
@@ -191,7 +173,7 @@ def _accept_record(
     sender: Sender | None,
     window: Window,
     directory: SiteDirectory,
-    accepted: _Sorted,
+    accepted: _Accepted,
 ) -> Refused | None:
     period = record.reading.period
     site = _site_id(record.site, period.start, sender, directory)
@@ -212,31 +194,44 @@ def _site_id(
     if sender and sender.party is _SITE:
         if named is not None and named != sender.code:
             return Refused(
-                Reason.UNKNOWN_SITE, f"site is not {sender.code}. A site sends only its own."
+                Reason.UNKNOWN_SITE,
+                Message("ingest.not_own_site", sender=sender.code),
             )
         named = sender.code
         if directory.was_anothers(named, at):
-            return Refused(Reason.UNKNOWN_SITE, f"{named} was another provider's at that time.")
+            return Refused(
+                Reason.UNKNOWN_SITE,
+                Message("ingest.another_providers", named=named),
+            )
     elif named is None:
-        return Refused(Reason.MALFORMED, "site is missing. Name the site of each item.")
+        return Refused(
+            Reason.MALFORMED,
+            Message("ingest.site_missing"),
+        )
     elif sender and not directory.holds(sender.code, named, at):
-        detail = f"{sender.code} has no site {named[:64]!r} at that time. Check or register it."
+        detail = Message("ingest.site_not_held", provider=sender.code, site=repr(named[:64]))
         return Refused(Reason.UNKNOWN_SITE, detail)
     return directory.ids.get(named) or Refused(
-        Reason.UNKNOWN_SITE, f"There is no site {named[:64]!r}. Check its code, or register it."
+        Reason.UNKNOWN_SITE, Message("ingest.no_such_site", site=repr(named[:64]))
     )
 
 
-async def _store_items(tx: Transaction, accepted: _Sorted, caches: Caches) -> tuple[int, Conflicts]:
+async def _store_items(
+    tx: Transaction, accepted: _Accepted, caches: Caches
+) -> tuple[int, Conflicts]:
     """Count the items that added something, and give those that conflict with earlier ones."""
     stored = 0
     conflicts: Conflicts = {}
     if accepted.readings:
         stored, conflicts = await _store_readings(tx, accepted, caches.directory)
         reach = caches.ranges.reach
-        dirty = _dirty(accepted.readings, reach.total_seconds())
+        times = [row[0] for row in accepted.readings]
+        first, last = min(times), max(times)
+        dirty = _dirty_quarters(accepted.readings, first, last, reach.total_seconds())
         await quarter_hours.mark_dirty(tx.conn, dirty)
-        await _tell_interruptions(tx, accepted.readings, dirty, reach)
+        reached = Period(first - reach - _EDGE, last + reach + _EDGE)
+        for listener in tx.gateway.each(ReadingsListener):
+            await listener.readings_stored(tx, dirty, reached)
     if accepted.records:
         records, contradicting = await repeats.sift_records(tx.conn, accepted.records)
         conflicts |= contradicting
@@ -247,7 +242,7 @@ async def _store_items(tx: Transaction, accepted: _Sorted, caches: Caches) -> tu
 
 
 async def _store_readings(
-    tx: Transaction, accepted: _Sorted, directory: SiteDirectory
+    tx: Transaction, accepted: _Accepted, directory: SiteDirectory
 ) -> tuple[int, Conflicts]:
     rows = accepted.readings
     # In one order, so that two writers never deadlock; the first stays first.
@@ -301,12 +296,13 @@ def _with_conflicts(
     return merged
 
 
-def _dirty(rows: Sequence[ReadingRow], reach_seconds: float) -> dict[datetime, set[int]]:
-    """A reading near a boundary dirties the quarter-hours on both sides."""
-    times = [row[0] for row in rows]
-    quarters = _quarters_near(min(times), reach_seconds)
+def _dirty_quarters(
+    rows: Sequence[ReadingRow], first: datetime, last: datetime, reach_seconds: float
+) -> dict[datetime, set[int]]:
+    """Return the sites to roll up in each quarter-hour. Near a boundary, both sides count."""
+    quarters = _quarters_near(first, reach_seconds)
     sites_by_quarter: dict[int, set[int]] = defaultdict(set)
-    if quarters == _quarters_near(max(times), reach_seconds):  # and so for all between
+    if quarters == _quarters_near(last, reach_seconds):  # and so for all between
         for quarter in quarters:
             sites_by_quarter[quarter] = {row[5] for row in rows}
     else:
@@ -325,20 +321,6 @@ def _quarters_near(ts: datetime, reach_seconds: float) -> range:
     return range(first, int((seconds + reach_seconds) // _QUARTER_SECONDS) + 1)
 
 
-async def _tell_interruptions(
-    tx: Transaction, rows: Sequence[ReadingRow], dirty: dict[datetime, set[int]], reach: timedelta
-) -> None:
-    """Their verdicts read telemetry itself, so they cannot wait for a quarter-hour's roll-up."""
-    if not await orders.any_interruption(tx.conn, Period(min(dirty), max(dirty) + QUARTER)):
-        return
-    first, last = min(rows, key=itemgetter(0))[0] - reach, max(rows, key=itemgetter(0))[0] + reach
-    changes = {
-        Period(max(start, first - _EDGE), min(start + QUARTER, last + _EDGE)): site_ids
-        for start, site_ids in dirty.items()
-    }
-    await metering_changes.note(tx.conn, changes, [Consumer.INTERRUPTIONS])
-
-
 async def _store_records(tx: Transaction, records: list[tuple[int, MeterReading]]) -> int:
     records.sort(key=lambda record: (record[0], record[1].period))
     stored = await meter_readings.add_records(tx.conn, records, tx.now)
@@ -351,15 +333,15 @@ async def _store_records(tx: Transaction, records: list[tuple[int, MeterReading]
 
 
 def _median_ts(rows: Sequence[ReadingRow]) -> datetime:
-    """Of an even sample, so that it costs the same for a batch of any size."""
+    """Return the median time of an even sample, which costs the same for any batch."""
     sample = sorted(row[0] for row in rows[:: len(rows) // _AGES_SAMPLED + 1])
     return sample[len(sample) // 2]
 
 
-def _count(outcome: IngestResult) -> None:
-    metrics.READINGS_STORED.inc(outcome.stored)
-    metrics.READINGS_REPEATED.inc(outcome.repeated)
-    for reason, count in Counter(refusal.reason for _, _, refusal in outcome.refused).items():
+def _count_in_metrics(result: IngestResult) -> None:
+    metrics.READINGS_STORED.inc(result.stored)
+    metrics.READINGS_REPEATED.inc(result.repeated)
+    for reason, count in Counter(refusal.reason for _, _, refusal in result.refused).items():
         metrics.REJECTIONS.labels(reason).inc(count)
         if reason is not Reason.BAD_ACK:
             metrics.READINGS_REJECTED.inc(count)
