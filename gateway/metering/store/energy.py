@@ -138,7 +138,7 @@ async def consumption(
                    array_agg(CASE WHEN source = 'meter' THEN reported_kwh::text END),
                    array_agg(CASE WHEN source IN ('meter', 'interval') THEN measured_kwh::text END)
             FROM site_energy WHERE site_id = ANY($1) AND start_at >= $2 AND start_at < $3
-            GROUP BY 1, 2, 3, 4, 5
+            GROUP BY 1, 2, 3, 4, 5 ORDER BY 1  -- so that a site with no news is stored as it was
             """,
             *(site_ids, span.start, span.end),
         ):

@@ -36,11 +36,18 @@ def periods_of(case: Case, stretch: Period) -> list[Period]:
     return found
 
 
-def lacks_a_site(case: Case, period: Period) -> bool:
-    """Say whether a site is unknown in a quarter-hour, without working the quarter-hour out."""
-    return period.length == QUARTER and any(
-        period.start not in case.of_site(site.code).quarters for site in case.sites
-    )
+def known_busbar_kwh(case: Case, period: Period) -> Decimal | None:
+    """Return the unit's energy if every site's is known. It is far quicker than `of_period`."""
+    if period.length != QUARTER:
+        hour = of_period(case, period)
+        return None if hour.sites_unknown else hour.busbar_low_kwh
+    start, by_loss = period.start, defaultdict[Decimal, Decimal](Decimal)
+    for site in case.sites:
+        if not (energy := case.of_site(site.code).quarters.get(start)):
+            return None
+        by_loss[site.loss_percent_at(start)] += energy.kwh
+    k = case.k.at(start)
+    return sum((kwh * busbar_factor(percent, k) for percent, kwh in by_loss.items()), ZERO)
 
 
 def of_period(case: Case, period: Period) -> PeriodFigures:

@@ -4,6 +4,7 @@ The provider writes its own baseline, so it could pass without reducing. Capacit
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
@@ -56,15 +57,16 @@ def is_incorrect(case: Case, period: PeriodFigures) -> bool:
 def excess_before_issue_kw(case: Case) -> Decimal:
     """Return the programme's mean excess over known consumption in the hour before issue."""
     gap_kwh = hours = ZERO
+    without_sites = replace(case, sites=())
     for period in figures.periods_of(case, hour_before(case.issued_at)) if case.issued_at else ():
-        if figures.lacks_a_site(case, period):
-            continue
-        p = figures.of_period(case, period)
+        p = figures.of_period(without_sites, period)
         if any(receipt.annulled for receipt in p.receipts):
             continue
-        if p.programme_kwh is not None and not p.sites_unknown and _is_free(case, p.period):
-            gap_kwh += p.programme_kwh - p.busbar_low_kwh
-            hours += p.period.hours
+        if p.programme_kwh is None or not _is_free(case, period):
+            continue
+        if (drawn_kwh := figures.known_busbar_kwh(case, period)) is not None:
+            gap_kwh += p.programme_kwh - drawn_kwh
+            hours += period.hours
     return gap_kwh / hours if hours else ZERO
 
 
