@@ -1,0 +1,30 @@
+"""What release 0.1.0 stored is still read, and sent byte for byte as it sent it."""
+
+import re
+from pathlib import Path
+from zipfile import ZipFile
+
+import msgspec
+import pytest
+
+from adapters.mqtt.books import encode_book
+from gateway.delivery.rules.books import Book, Entry
+
+BACKUP = Path(__file__).parents[1] / "releases" / "0.1.0" / "backup.zip"
+CANCELLED_TEST_OF_A_GENERATOR = (
+    b'{"id":9,"version":2,"service":"capacity","unit":"G","start":"2027-01-12T18:00:00+01:00",'
+    b'"end":"2027-01-12T18:00:00Z","status":"cancelled","unit_reduce_kw":0.0,"limits":[],'
+    b'"direction":"deliver","unit_deliver_kw":2000.5,"targets":[]}'
+)
+
+
+def released_entries():
+    with ZipFile(BACKUP) as backup:
+        return re.findall(rb"\t({.*})\t", backup.read("tables/deliveries.copy"))
+
+
+@pytest.mark.parametrize("stored", [released_entries(), [CANCELLED_TEST_OF_A_GENERATOR]])
+def test_stored_entries_go_on_the_wire_unchanged(stored):
+    assert stored
+    book = Book(7, tuple(msgspec.json.decode(entry, type=Entry) for entry in stored))
+    assert encode_book(book) == b'{"revision":7,"orders":[' + b",".join(stored) + b"]}"
