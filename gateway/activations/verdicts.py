@@ -9,12 +9,12 @@ from itertools import filterfalse
 
 from gateway.activations.store import activations
 from gateway.activations.verifier import Case, Verifier, verifier_of
-from gateway.core import metrics
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page
 from gateway.metering.store import energy
 from gateway.orders import lookup, withholding
+from gateway.orders.metrics import VERDICTS
 from gateway.orders.rules.evidence import Document
 from gateway.orders.rules.finality import Wait
 from gateway.orders.rules.orders import Order
@@ -131,7 +131,7 @@ def _in_batches(found: Iterable[Due]) -> list[list[int]]:
 
 def _count(added: Iterable[tuple[Order, Document]]) -> None:
     for _, document in added:
-        metrics.VERDICTS.labels(document["verdict"]).inc()
+        VERDICTS.labels(document["verdict"]).inc()
 
 
 async def _add_revisions(tx: Transaction, order_ids: Sequence[int]) -> list[tuple[Order, Document]]:

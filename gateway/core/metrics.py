@@ -1,4 +1,7 @@
-"""Every Prometheus metric. None has a label for a site; the processes of one `serve` share them."""
+"""Prometheus metrics. None has a label for a site; the processes of one `serve` share them.
+
+A counter whose labels are a subject's own words is in that subject's `metrics`.
+"""
 
 import math
 import os
@@ -8,15 +11,12 @@ from dataclasses import dataclass
 from prometheus_client import REGISTRY, Counter, Gauge, Histogram, Metric, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from gateway.metering.rules.readings import Reason
-from gateway.orders.rules.verification import Verdict
-
 _DELAYS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 _AGES = (0.25, 0.5, 1, 2.5, 5, 12, 30, 60, 120, 300, 900, 3600, 86400)
 
 
-def _counter_by(name: str, meaning: str, label: str, values: Iterable[str]) -> Counter:
-    """Each series starts at 0, or `increase` would miss its first count."""
+def counter_by(name: str, meaning: str, label: str, values: Iterable[str]) -> Counter:
+    """Make a labelled counter. Each series starts at 0, or `increase` would miss its first."""
     counter = Counter(name, meaning, [label])
     for value in values:
         counter.labels(value)
@@ -26,7 +26,6 @@ def _counter_by(name: str, meaning: str, label: str, values: Iterable[str]) -> C
 READINGS_STORED = Counter("relevo_readings_stored", "Readings and records committed.")
 READINGS_REJECTED = Counter("relevo_readings_rejected", "Readings and records set aside.")
 READINGS_REPEATED = Counter("relevo_readings_repeated", "Readings and records already stored.")
-REJECTIONS = _counter_by("relevo_rejections", "Everything set aside, by reason.", "reason", Reason)
 INGEST_LAG = Histogram(
     "relevo_ingest_lag_seconds", "From a batch's arrival at ingest to its commit.", buckets=_DELAYS
 )
@@ -40,12 +39,6 @@ BOOKS_SENT = Counter("relevo_books_sent", "Order books that the broker took.")
 BOOKS_REFUSED = Counter("relevo_books_refused", "Order books that the broker refused.")
 ORDER_DELIVERY = Histogram(
     "relevo_order_delivery_seconds", "From an order's issue until first sent.", buckets=_DELAYS
-)
-VERDICTS = _counter_by(
-    "relevo_verdicts",
-    "Revisions of verdicts, by verdict.",
-    "verdict",
-    (verdict for verdict in Verdict if verdict is not Verdict.PENDING),
 )
 
 

@@ -6,6 +6,7 @@ from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.schemas.access import ClockIn, ClockOut
 from gateway.core import clock
 from gateway.core.database.connections import Row
+from gateway.delivery import sandbox_clock
 
 router = APIRouter(tags=["clock"])
 sandbox_router = APIRouter(tags=["clock"])
@@ -20,4 +21,4 @@ async def read_clock(gateway: TheGateway) -> Row:
 @sandbox_router.post("/sandbox/clock", response_model=ClockOut)
 async def set_clock(gateway: TheGateway, caller: TheCaller, body: ClockIn) -> Row:
     """Freely the first time, then only forward. At speed 0 it stands still."""
-    return await clock.set_to(gateway, caller, body.now, body.speed)
+    return await sandbox_clock.set_to(gateway, caller, body.now, body.speed)

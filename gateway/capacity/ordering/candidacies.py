@@ -7,14 +7,13 @@ from datetime import datetime
 
 from gateway.capacity.ordering.rules import candidacy
 from gateway.capacity.ordering.rules.candidacy import Candidacy, Output, Record
-from gateway.capacity.ordering.store import attempts
+from gateway.capacity.ordering.store import attempts, monthly_output
 from gateway.capacity.ordering.store.attempts import AttemptFilter
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import Period, madrid_year
 from gateway.core.settlement_settings import SettlementSettings
-from gateway.metering.store import output
 from gateway.orders.rules.verification import Direction
 from gateway.registry import scope
 from gateway.registry.rules.records import Unit
@@ -95,7 +94,7 @@ async def _months(
     idle = dict.fromkeys(needed, 0)
     for month in reversed(candidacy.ended_months(year, tx.now, max(needed.values(), default=0))):
         if undecided := [code for code in needed if idle[code] < needed[code]]:
-            for code, each in (await output.in_month(tx.conn, undecided, month)).items():
+            for code, each in (await monthly_output.in_month(tx.conn, undecided, month)).items():
                 months[code][month] = each
                 idle[code] = idle[code] + 1 if each is Output.NONE else 0
     return months

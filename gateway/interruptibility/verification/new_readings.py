@@ -21,4 +21,4 @@ class InterruptionReadings(ReadingsListener):
                 Period(max(start, reached.start), min(start + QUARTER, reached.end)): site_ids
                 for start, site_ids in sites_by_quarter.items()
             }
-            await metering_changes.note(tx.conn, changes, [Consumer.INTERRUPTIONS])
+            await metering_changes.note(tx.conn, changes, [Consumer.RAW_VERDICTS])

@@ -21,6 +21,7 @@ from gateway.metering.ingest.repeats import Conflicts
 from gateway.metering.ingest.site_directory import SiteDirectory
 from gateway.metering.ingest.site_ranges import SiteRanges
 from gateway.metering.ingest.throttle import Throttle
+from gateway.metering.metrics import REJECTIONS
 from gateway.metering.rules import plausibility
 from gateway.metering.rules.meter_readings import MeterReading
 from gateway.metering.rules.readings import Item, Reading, Reason, Record, Refused, Sender, Window
@@ -342,6 +343,6 @@ def _count_in_metrics(result: IngestResult) -> None:
     metrics.READINGS_STORED.inc(result.stored)
     metrics.READINGS_REPEATED.inc(result.repeated)
     for reason, count in Counter(refusal.reason for _, _, refusal in result.refused).items():
-        metrics.REJECTIONS.labels(reason).inc(count)
+        REJECTIONS.labels(reason).inc(count)
         if reason is not Reason.BAD_ACK:
             metrics.READINGS_REJECTED.inc(count)

@@ -16,8 +16,8 @@ Changes = Mapping[Period, Collection[int] | None]  # the sites' ids, or None for
 class Consumer(StrEnum):
     VERDICTS = "verdicts"
     TOTALS = "totals"  # of availability
-    TALLIES = "tallies"  # of interruptibility's indices
-    INTERRUPTIONS = "interruptions"  # whose verdicts read raw readings
+    TALLIES = "tallies"  # the monthly counts behind a contract's indices
+    RAW_VERDICTS = "raw_verdicts"  # the verdicts that read raw readings
     RECORDS = "records"  # that could not be counted as they came, behind a file of the same site
 
 

@@ -1,16 +1,14 @@
-"""What generating sites deliver: their live output, and the months in which they had none."""
+"""What generating sites deliver, from their raw readings."""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
 
-from gateway.capacity.ordering.rules.candidacy import Output
 from gateway.core.database.connections import Connection
 from gateway.core.periods import Period
 from gateway.metering.rules.telemetry import Readings
 from gateway.metering.store import readings
 from gateway.metering.store.site_ranges import HIGHEST_OUTPUT_KW
-from gateway.orders.rules.progress import Group
 from gateway.registry.rules.records import UnitKind
 from gateway.registry.rules.tariffs import Tariff
 
@@ -47,8 +45,10 @@ async def associated(
     return await readings.power_around(conn, site_ids, period, reach, "gen_kw") if site_ids else {}
 
 
-async def power_at(conn: Connection, order_id: int, at: datetime, hold: timedelta) -> list[Group]:
-    """The output of each of an order's sites whose last reading still holds."""
+async def power_at(
+    conn: Connection, order_id: int, at: datetime, hold: timedelta
+) -> list[tuple[Tariff, Decimal | None, Decimal, int]]:
+    """Return tariff, losses, output and a count of 1 for each ordered site whose reading holds."""
     found = await conn.fetch(
         f"""
         SELECT tariff, loss_percent, greatest({_OUTPUT_KW}, 0)::numeric
@@ -61,41 +61,6 @@ async def power_at(conn: Connection, order_id: int, at: datetime, hold: timedelt
         *(order_id, at - hold, at),
     )
     return [(Tariff(tariff), loss_percent, kw, 1) for tariff, loss_percent, kw in found]
-
-
-async def in_month(conn: Connection, units: Sequence[str], month: Period) -> dict[str, Output]:
-    """Any energy above zero is output. To say that there was none, every hour must be known."""
-    found = await conn.fetch(
-        """
-        WITH member AS (
-            SELECT v.unit, s.id, greatest(valid_from, $2) AS lo, least(valid_to, $3) AS hi
-            FROM site_versions v JOIN sites s USING (code)
-            WHERE v.unit = ANY($1) AND valid_from < $3 AND $2 < valid_to
-        ), judged AS MATERIALIZED (
-            SELECT unit, tstzrange(lo, hi) AS held, (
-                SELECT CASE WHEN bool_or(kwh > 0) THEN 'some'
-                            WHEN range_agg(known) @> tstzrange(lo, hi) THEN 'none'
-                            ELSE 'unknown' END
-                FROM (
-                    SELECT coalesce(sum(kwh) FILTER (WHERE hourly), sum(kwh)) AS kwh,
-                           range_agg(tstzrange(start_at, start_at + CASE
-                               WHEN hourly THEN '1 hour' ELSE interval '15 min' END)) AS spans
-                    FROM site_energy
-                    WHERE site_id = m.id AND start_at >= $2 AND start_at < $3 AND kwh IS NOT NULL
-                      AND start_at >= date_bin('15 min', lo, $2) AND start_at < hi
-                    GROUP BY date_bin('1 hour', start_at, $2)) hours, unnest(spans) AS known
-            ) AS output
-            FROM member m
-        )
-        SELECT unit, CASE
-            WHEN bool_or(output = 'some') THEN 'some'
-            WHEN bool_and(output = 'none') AND range_agg(held) @> tstzrange($2, $3) THEN 'none'
-            ELSE 'unknown' END
-        FROM judged GROUP BY unit
-        """,
-        *(units, month.start, month.end),
-    )
-    return dict.fromkeys(units, Output.UNKNOWN) | {unit: Output(each) for unit, each in found}
 
 
 async def generating_sites(

@@ -41,7 +41,7 @@ async def for_verify(conn: Connection) -> bool:
                 (SELECT min(not_before) FROM verdicts_due),
                 (SELECT min(start_at) + interval '15 min' FROM dirty_quarters WHERE ordered IS NULL)
             ) <= relevo_now() OR EXISTS (SELECT FROM dirty_quarters WHERE ordered IS NOT NULL)
-              OR EXISTS ({waiting(Consumer.VERDICTS, Consumer.INTERRUPTIONS, Consumer.RECORDS)})
+              OR EXISTS ({waiting(Consumer.VERDICTS, Consumer.RAW_VERDICTS, Consumer.RECORDS)})
             """
         )
     )

@@ -38,7 +38,7 @@ _TOUCHED = f"""
         ON end_at > lower(span) - interval '2 hours' AND status <> 'cancelled'
         AND coalesce(withdrawn_at, end_at) <= (SELECT relevo_now())
         AND coalesce(withdrawn_at, end_at) > coalesce(revised_to, '-infinity')
-    WHERE CASE WHEN consumer = '{Consumer.INTERRUPTIONS}'
+    WHERE CASE WHEN consumer = '{Consumer.RAW_VERDICTS}'
         THEN execution IS NOT NULL AND span && tstzrange(start_at, end_at, '[]')
         ELSE span && tstzrange(issued_at - interval '2 hours', issued_at)
           OR span && tstzrange(start_at - interval '2 hours', end_at + interval '2 hours')
@@ -50,7 +50,7 @@ _TOUCHED = f"""
       AND (site_ids IS NULL
            OR EXISTS (SELECT FROM order_sites WHERE order_id = o.id AND site_id = ANY(site_ids)))
 """
-_CONSUMERS = (Consumer.VERDICTS, Consumer.INTERRUPTIONS)
+_CONSUMERS = (Consumer.VERDICTS, Consumer.RAW_VERDICTS)
 # The orders whose verdict is waiting to be worked out again.
 AWAITING_REVISION = f"""(
     WITH changes AS ({waiting(*_CONSUMERS)}) {_TOUCHED} UNION SELECT order_id FROM verdicts_due)"""
