@@ -29,7 +29,7 @@ class SimulationError(RelevoError):
 
 
 @dataclass(frozen=True, slots=True)
-class Connection:
+class GatewayAccess:
     """What a simulator needs from `connection.json`."""
 
     url: str
@@ -40,7 +40,7 @@ class Connection:
     ca_file: str | None = None  # with TLS; the system's authorities if absent
 
     @classmethod
-    def read(cls, announcement: Path) -> "Connection":
+    def read(cls, announcement: Path) -> "GatewayAccess":
         found = json.loads(announcement.read_text())
         broker = found["mqtt_host"], found["mqtt_port"], found["mqtt_tls"]
         return cls(found["url"], found["token"], *broker)
@@ -52,7 +52,7 @@ class Connection:
 
 
 class Api(httpx.AsyncClient):
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: GatewayAccess) -> None:
         super().__init__(
             base_url=f"{connection.url}/api/v1",
             headers={"Authorization": f"Bearer {connection.token}"},
@@ -67,7 +67,7 @@ class Api(httpx.AsyncClient):
         return answer
 
     async def items(self, path: str, **params: str) -> list[Json]:
-        """Give a whole collection."""
+        """Return a whole collection."""
         found: list[Json] = []
         while True:
             page = await self.call("GET", path, params=params)
@@ -83,7 +83,7 @@ class Api(httpx.AsyncClient):
         await self.call("POST", "/sandbox/clock", {"now": now.isoformat(), "speed": speed})
 
     async def metric(self, name: str) -> float:
-        """Give a metric's sum over its labels."""
+        """Return a metric's sum over its labels."""
         lines = (await self._answer("GET", f"{self.connection.url}/metrics")).text.splitlines()
         samples = (line for line in lines if line.startswith((f"{name} ", f"{name}{{")))
         return sum(float(sample.split()[-1]) for sample in samples)

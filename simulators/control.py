@@ -39,7 +39,7 @@ Limits = Sequence[Limit]
 
 
 def limit_at(limits: Limits, instant: datetime) -> Limit | None:
-    """Of two, the lower holds."""
+    """Return the limit in force at an instant. Of two, the lower holds."""
     in_force = (limit for limit in limits if instant in limit.period)
     return min(in_force, key=lambda limit: limit.kw, default=None)
 
@@ -56,7 +56,7 @@ def limits_in(orders: Iterable[Json], unit: str) -> Limits:
 
 
 def share_of(ceilings: Limits, unit: Unit, site: Site) -> Limits:
-    """How a provider's platform turns a ceiling at busbars into a limit at one site's meter."""
+    """Turn a unit's ceilings at busbars into limits at one site's meter, as a platform would."""
     share = site.peak_kw / sum(member.peak_kw for member in unit.sites)
     return [
         limit
@@ -89,7 +89,7 @@ Reading = dict[str, Any]
 
 
 class _Mark(NamedTuple):
-    """Enough to work out again every reading until the next mark."""
+    """A meter's state at one time, from which its readings until the next mark follow."""
 
     at: datetime
     counter_kwh: float
@@ -111,7 +111,7 @@ class Meter:
     _back_at: datetime | None = None
 
     def run(self, until: datetime, limits: Limits) -> list[Reading]:
-        """Give the readings to report, up to and including `until` by the gateway's clock."""
+        """Return the readings to report, up to and including `until` by the gateway's clock."""
         if self.site.behaviour is Behaviour.SKEWED_CLOCK:
             until += _SKEW
         readings: list[Reading] = []
@@ -132,7 +132,7 @@ class Meter:
         return readings
 
     def recall(self, gap: Period) -> list[Reading]:
-        """Give again what it reported in a period, both ends included. Cut off, it gives none."""
+        """Return again a period's readings, both ends included. Cut off, it gives none."""
         if self._held or not self._marks:
             return []
         ends = [*(mark.at for mark in self._marks), self.next_at][1:]
@@ -147,7 +147,7 @@ class Meter:
         return readings
 
     def kwh_in(self, period: Period) -> float:
-        """By its counter, which it must have reported at both ends."""
+        """Return a period's energy by the counter, which must have been reported at both ends."""
         first, *_, last = self.recall(period)
         return float(last["e_kwh"] - first["e_kwh"])
 

@@ -14,7 +14,7 @@ from adapters.mqtt import connection as mqtt
 from adapters.mqtt.topics import Channel, topic
 from gateway.core.retries import keep_running
 from gateway.registry.rules.records import Party
-from simulators.client import Connection, Json, period_of
+from simulators.client import GatewayAccess, Json, period_of
 from simulators.control import BACKLOG, Installation, Reading, limits_in, share_of
 
 _BATCH = 500
@@ -50,7 +50,7 @@ class Controller:
             s.meter.next_at <= instant for s in self.reporting.values()
         )
 
-    async def run(self, to: Connection) -> NoReturn:
+    async def run(self, to: GatewayAccess) -> NoReturn:
         """Take order books and requests to resend, connecting again whenever the link drops."""
         address = to.broker_for(self.code, self._password)
 

@@ -60,8 +60,10 @@ def _extend(limits: list[Limit], limit: Limit) -> None:
         limits.append(limit)
 
 
-class Rack:
-    """Relevo stamps a poll with its own clock, which may have jumped a moment ago. A stale counter
+class DeviceRack:
+    """The simulated devices, and the ports in front of them.
+
+    Relevo stamps a poll with its own clock, which may have jumped a moment ago. A stale counter
     would then be stored for good, so every request waits here for a fresh reading of that clock.
     """
 
@@ -140,7 +142,7 @@ class Rack:
                         poller.write(await answers.read(1024))
 
     async def _read_clock(self) -> None:
-        """One question serves all the requests that were waiting when it was asked."""
+        """Read the gateway's clock, once for all the requests that are waiting."""
         arrived = time.monotonic()
         async with self._asking:
             if self._asked_at < arrived:
@@ -152,8 +154,8 @@ class Rack:
 @asynccontextmanager
 async def serving(
     sites: Sequence[Installation], polling: Polling, clock: Clock
-) -> AsyncIterator[Rack]:
-    rack = Rack(polling, clock)
+) -> AsyncIterator[DeviceRack]:
+    rack = DeviceRack(polling, clock)
     polled = [site for site in sites if site.site.link.is_polled]
     async with AsyncExitStack() as ports:
         for first in range(0, len(polled), _PER_PORT):

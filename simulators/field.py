@@ -32,7 +32,7 @@ async def resume(api: Api, sites: Sequence[Installation]) -> None:
             each.meter.next_at = max(each.meter.next_at, next_at)
 
 
-class Field:
+class RunningFleet:
     def __init__(self, sites: Sequence[Installation], controllers: Sequence[Controller]) -> None:
         self.sites = sites
         self.controllers = controllers
@@ -52,7 +52,7 @@ class Field:
 
 
 @asynccontextmanager
-async def connected(api: Api, sites: Sequence[Installation]) -> AsyncIterator[Field]:
+async def connected(api: Api, sites: Sequence[Installation]) -> AsyncIterator[RunningFleet]:
     """Give registered sites their logins, and keep them connected."""
     controllers = await enrolment.equip(api, sites)
     tasks: list[asyncio.Task[None]] = []
@@ -61,7 +61,7 @@ async def connected(api: Api, sites: Sequence[Installation]) -> AsyncIterator[Fi
             wave = controllers[first : first + _WAVE]
             tasks += [asyncio.create_task(controller.run(api.connection)) for controller in wave]
             await _until_connected(api, wave)
-        yield Field(sites, controllers)
+        yield RunningFleet(sites, controllers)
     finally:
         await cancel_and_wait(*tasks)
 

@@ -71,7 +71,7 @@ class Provider:
 
 @dataclass(frozen=True, slots=True)
 class Contract:
-    """Of the interruptibility service."""
+    """A contract of the interruptibility service."""
 
     blocks_of_5_mw: int
     price_eur_per_mw_year: Decimal
@@ -93,14 +93,14 @@ class Unit:
         return self.sites[0].link.dispatch
 
     def programme_kw(self, instant: datetime) -> float:
-        """Its normal load at busbars."""
+        """Return the unit's normal load at busbars."""
         by_tariff = {site.tariff: site for site in self.sites}
         factors = {tariff: site.busbar_factor(instant) for tariff, site in by_tariff.items()}
         return round(sum(s.normal_kw(instant) * factors[s.tariff] for s in self.sites), 3)
 
 
 def made_up_tax_details(provider: str) -> dict[str, str]:
-    """An address, and a valid NIF under the province 00, that follow from a provider's code."""
+    """Make up an address, and a valid NIF under the province 00, from a provider's code."""
     number = zlib.crc32(provider.encode()) % 100_000
     tax_id = f"B00{number:05}"
     return {
@@ -110,7 +110,7 @@ def made_up_tax_details(provider: str) -> dict[str, str]:
 
 
 def made_up_cups(number: int) -> str:
-    """A valid code under the made-up distributor 9999."""
+    """Return a valid CUPS under the made-up distributor 9999."""
     digits = f"ES9999{number:012d}"
     return f"{digits}{cups.calc_check_digits(digits)}"
 

@@ -69,7 +69,10 @@ def parse_mix(text: str, kind: type[Kind], option: str) -> dict[Kind, int]:
 
 
 def generate(recipe: Recipe) -> list[Unit]:
-    """A unit's sites share a link and a behaviour. Behaviours change nothing that is registered."""
+    """Make the fleet of a recipe.
+
+    A unit's sites share a link and a behaviour. Behaviours change nothing that is registered.
+    """
     chance = Random(f"fleet {recipe.seed}")
     sizes = _sizes(recipe.sites, recipe.units)
     links = _deal(recipe.links, recipe.units, chance)
@@ -118,7 +121,7 @@ def generate(recipe: Recipe) -> list[Unit]:
 
 
 def _sizes(sites: int, units: int) -> list[int]:
-    """Up to half the units are aggregations, of much the same size. The rest are plants."""
+    """Return each unit's number of sites: up to half are like aggregations, and the rest plants."""
     spare = sites - units
     chains = max(1, min(units // 2, spare // (_CHAIN_SITES - 1)))
     return [1] * (units - chains) + [1 + (spare + n) // chains for n in range(chains)]

@@ -42,7 +42,7 @@ DATA_CENTRE = Shape.hourly(*[90] * 8, 92, 94, 96, 98, *[100] * 6, 98, 96, 95, 94
 
 
 def noise(seed: int, second: int) -> float:
-    """A factor within 4% of 1: two slow swings and a jitter, the same whenever it is asked."""
+    """Return a repeatable factor within 4% of 1, made of two slow swings and a jitter."""
     swings = math.sin(second / 830 + seed % 1009) + math.sin(second / 170 + seed % 1013)
     digest = blake2b(b"%d %d" % (seed, second), digest_size=1).digest()
     return 1 + 0.015 * swings + 0.01 * (digest[0] / 127.5 - 1)
@@ -101,7 +101,7 @@ def _days(readings: Iterable[MeterReading], zone: tzinfo) -> dict[date, Day]:
 
 
 def _filled(day: Day) -> list[float]:
-    """A gap holds the load before it, going round midnight if need be."""
+    """Fill each gap with the load before it, going round midnight if need be."""
     held = day[max(day)]
     return [held := day.get(place, held) for place in range(_QUARTERS)]
 

@@ -113,7 +113,7 @@ class SimulatedController(SimulatedMeter):
         return controller_map.decode_orders([self.registers.get(a, 0) for a in addresses])
 
     def limit_kw(self, at: datetime) -> float | None:
-        """The limit by the schedule that it was last given."""
+        """Return the limit at a time, by the schedule that it was last given."""
         begun = [step.limit_w for step in self.orders()[1] if step.start <= at.timestamp()]
         return begun[-1] / 1000 if begun and begun[-1] != NO_LIMIT else None
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gateway.core.errors import InvalidError
-from simulators.client import Connection, SimulationError
+from simulators.client import GatewayAccess, SimulationError
 
 _LOG = "serve.log"
 _LAST_LINES = 10
@@ -20,7 +20,7 @@ _LAST_LINES = 10
 @dataclass(frozen=True, slots=True)
 class Sandbox:
     directory: Path
-    connection: Connection
+    connection: GatewayAccess
     pid: int  # of `serve`
 
     @property
@@ -36,7 +36,7 @@ class Sandbox:
 async def start(
     data_dir: Path | None = None, http_port: int = 0, mqtt_port: int = 0, flags: Sequence[str] = ()
 ) -> AsyncIterator[Sandbox]:
-    """Without a data directory, it has a temporary one."""
+    """Run a sandbox, in a temporary data directory unless given one."""
     with _directory(data_dir) as directory, (directory / _LOG).open("wb") as log:
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "gateway.cli", "serve", "--sandbox", "--stop-with-stdin"),
@@ -84,7 +84,7 @@ def _directory(given: Path | None) -> Iterator[Path]:
     yield given.absolute()
 
 
-async def _until_ready(process: asyncio.subprocess.Process, directory: Path) -> Connection:
+async def _until_ready(process: asyncio.subprocess.Process, directory: Path) -> GatewayAccess:
     announcement = directory / "connection.json"
     while not announcement.exists():
         if process.returncode is not None:
@@ -93,11 +93,11 @@ async def _until_ready(process: asyncio.subprocess.Process, directory: Path) -> 
             said = cause.strip() if is_explained else "\n".join(log.splitlines()[-_LAST_LINES:])
             raise SimulationError("no_sandbox", said=said)
         await asyncio.sleep(0.02)
-    return Connection.read(announcement)
+    return GatewayAccess.read(announcement)
 
 
 async def _until_ended(process: asyncio.subprocess.Process) -> None:
-    """Even if cancelled meanwhile: its directory must stay until its servers have stopped."""
+    """Wait even if cancelled: the directory must stay until its servers have stopped."""
     try:
         await process.wait()
     except asyncio.CancelledError:

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 
 from gateway.core.periods import MADRID, Period, floor, madrid
 from simulators import devices, enrolment, field
-from simulators.client import Api, Connection, SimulationError
+from simulators.client import Api, GatewayAccess, SimulationError
 from simulators.control import limit_at
 from simulators.fleet import Unit
 
@@ -20,7 +20,7 @@ _PROGRAMMED_DAYS = 3  # at the least, ahead of the clock
 
 @dataclass(slots=True)
 class Simulation:
-    connection: Connection
+    connection: GatewayAccess
     units: Sequence[Unit]
     prefix: str
     polling: devices.Polling
@@ -46,7 +46,7 @@ class Simulation:
                     await self._follow(api, fleet, rack, seconds)
 
     async def _follow(
-        self, api: Api, fleet: field.Field, rack: devices.Rack, seconds: float | None
+        self, api: Api, fleet: field.RunningFleet, rack: devices.DeviceRack, seconds: float | None
     ) -> None:
         started, status_at, was_answered = time.monotonic(), 0.0, True
         while True:
@@ -80,7 +80,7 @@ class Simulation:
             self._programmed = Period(wanted.start, wanted.end + _DAY)
 
 
-def _status(now: datetime, fleet: field.Field, rack: devices.Rack) -> str:
+def _status(now: datetime, fleet: field.RunningFleet, rack: devices.DeviceRack) -> str:
     logins = fleet.controllers
     ordered = sum(limit_at(site.limits, now) is not None for site in fleet.sites)
     parts = [

@@ -21,7 +21,7 @@ class Abilities:
     welcome: mqtt5.ConnAckPacket  # the answer to a client that asked for a session with no end
 
     def lacking(self, ingest_slots: int = 1) -> list[Message]:
-        """Without any of these, orders or readings are lost."""
+        """Return what the broker lacks, without which orders or readings are lost."""
         offer = self.welcome
         seconds, size = offer.session_expiry_interval, offer.max_packet_size
         lacks = {
@@ -45,7 +45,7 @@ class Abilities:
         return [ability for ability, is_lacking in lacks.items() if is_lacking]
 
     def limits(self) -> list[Message]:
-        """What only a large installation would meet."""
+        """Return the broker's limits that only a large installation would meet."""
         found = []
         if not self.welcome.shared_subscription_available:
             found.append(Message("runtime.broker_one_ingest"))
@@ -59,7 +59,7 @@ class Abilities:
 
 
 async def ask(address: Address, client_id: str) -> Abilities:
-    """A broker names its cap on sessions only to a client that asks for more."""
+    """Read a broker's abilities. It names its cap on sessions only if asked for more."""
     async with connect(address, client_id, keep_session=True) as broker:
         assert broker.welcome is not None
         broker.end_session()

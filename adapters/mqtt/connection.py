@@ -50,7 +50,7 @@ class Publication(NamedTuple):
 
 
 class Connection(asyncio.Protocol):
-    """Made by `connect`. Once it has ended, every wait raises BrokerError."""
+    """An MQTT 5 connection, made by `connect`. Once it has ended, every wait raises BrokerError."""
 
     def __init__(self) -> None:
         self.welcome: mqtt5.ConnAckPacket | None = None
@@ -69,7 +69,7 @@ class Connection(asyncio.Protocol):
         self._failure: Message | None = None
 
     def subscribe(self, patterns: Iterable[str], *, lossy: bool = False) -> None:
-        """`subscribed` turns true later: a kept session's backlog may come before the answer.
+        """Subscribe. `subscribed` turns true later: a session's backlog may precede the answer.
 
         A `lossy` subscription is at QoS 0, and gets what is retained each time that it is made.
         """
@@ -242,7 +242,7 @@ class Connection(asyncio.Protocol):
 async def connect(
     address: Address, client_id: str, *, keep_session: bool
 ) -> AsyncIterator[Connection]:
-    """With `keep_session`, the broker holds this client's messages while it is away."""
+    """Connect. With `keep_session`, the broker holds this client's messages while it is away."""
     hello = mqtt5.ConnectPacket(
         client_id,
         username=address.username,

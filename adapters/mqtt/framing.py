@@ -62,7 +62,7 @@ def _publish(body: bytes, qos_bits: int) -> Message:
 
 
 def _variable_integer(data: bytes, at: int) -> tuple[int, int]:
-    """Give its value and where it ends. Raises IndexError if the data ends first."""
+    """Read an integer's value and where it ends. Raise IndexError if the data ends first."""
     if data[at] < 0x80:
         return data[at], at + 1
     value = 0

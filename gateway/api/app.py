@@ -31,7 +31,7 @@ _PROBLEM = {
 
 
 def create_app(*, sandbox: bool) -> FastAPI:
-    """It answers once it is attached to a gateway."""
+    """Build the HTTP interface, which answers once it is attached to a gateway."""
     app = FastAPIOffline(
         title="Relevo",
         summary="The gateway for demand in Spain's capacity market.",

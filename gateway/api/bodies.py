@@ -112,7 +112,7 @@ async def spooled(
 
 @asynccontextmanager
 async def in_turn(request: Request) -> AsyncIterator[None]:
-    """A party's large tables go two at a time, once they have arrived, which bounds memory."""
+    """Take a party's large tables two at a time, once they have arrived, which bounds memory."""
     is_large = meter_reader.is_large(io.BytesIO(await read(request, TABLE_BYTES)))
     async with own_turn("tables", 2) if is_large else nullcontext():
         yield
@@ -140,7 +140,7 @@ async def programme(
     code: str,
     read: Callable[[bytes, ReadOptions, str], ProgrammeFile] = read_programme,
 ) -> tuple[Programme, File | None]:
-    """Of an XML file's many series, that with this code is read, unless `series` names another."""
+    """Read a programme. Of an XML file's series, take that named by `series`, or else `code`."""
     options = replace(options, series=series)
     given, file = await json_or_file(
         request, ProgrammeIn, partial(_read_programme, read, options, code), options
@@ -158,7 +158,7 @@ def _read_programme(
 
 
 def as_file(body: bytes | IO[bytes], options: ReadOptions | None) -> File:
-    """Of the file's name, only its edition is kept: the rest does not change how it is read."""
+    """Record a file and its options. Of its name, only the edition changes how it is read."""
     given = asdict(options) if options else {}
     if edition := edition_of(given.pop("filename", None) or ""):
         given["filename"] = f"{edition.name}.{edition.version}"
@@ -166,7 +166,7 @@ def as_file(body: bytes | IO[bytes], options: ReadOptions | None) -> File:
 
 
 def documented(model: type[BaseModel] | None, *, file: bool = True) -> dict[str, Any]:
-    """The OpenAPI description of a body that the handler reads itself."""
+    """Return the OpenAPI description of a body that the handler reads itself."""
     content: dict[str, Any] = {"text/csv": {"schema": {"type": "string"}}} if file else {}
     if model:
         schema = model.model_json_schema()

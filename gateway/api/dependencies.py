@@ -24,7 +24,7 @@ class Host(Protocol):
         """Bring the broker up to date with the stored logins. Give warnings."""
 
     async def health(self) -> dict[str, str | None]:
-        """Each part that should be working, with what is wrong with it, if anything."""
+        """Return each part that should be working, with what is wrong with it, if anything."""
 
 
 async def _gateway(request: Request) -> Gateway:
@@ -46,7 +46,7 @@ async def authenticate(
     gateway: TheGateway,
     bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
 ) -> Caller:
-    """By a token, or else by a console session. `request.state.authenticate` checks it again."""
+    """Identify the caller by token or session. `request.state.authenticate` checks it again."""
     if bearer:
         check = partial(tokens.authenticate, gateway, bearer.credentials)
     elif secret := sessions.cookie(request, sessions.SESSION):
@@ -67,7 +67,7 @@ Id = Annotated[int, Path(ge=0, le=MAX_ID)]
 
 
 async def refuse_unknown_parameters(request: Request) -> None:
-    """A mistyped filter or `dry_run` must not be taken as absent."""
+    """Refuse unknown parameters, so that a mistyped filter or `dry_run` is not taken as absent."""
     if not request.query_params:
         return
     known = set(_parameters(request.scope["route"].dependant))

@@ -69,7 +69,7 @@ async def every_page(
 
 
 async def download(name: str, form: Format, sheets: Sequence[Sheet]) -> Response:
-    """A CSV holds only the first sheet. `name` must be safe in a header, as codes are."""
+    """Answer with a file. A CSV has only the first sheet. `name` must be safe in a header."""
     stored, size_bytes = [], 0
     for sheet in sheets[:1] if form is Format.CSV else sheets:
         if not isinstance(rows := sheet.rows, StoredRows):

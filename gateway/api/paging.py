@@ -37,7 +37,7 @@ class Pager(Page):
     async def of_large(
         self, search: Search, key: str, encode: Callable[[Any], bytes], *, at_once: int
     ) -> Response:
-        """For items that may be large, of which only `at_once` are held as objects."""
+        """Answer with a page of large items, of which only `at_once` are held as objects."""
         items: list[bytes] = []
         size_bytes, cursor, following = 0, None, None
         async for item in every_item(search, key, min(at_once, self.fetch), self.after):

@@ -38,6 +38,6 @@ def address_of(request: Request) -> str:
 
 
 def _name(request: Request, name: str) -> str:
-    """Browsers share cookies between ports, and a sandbox may run beside a live gateway."""
+    """Name a cookie by port: browsers share cookies, and a sandbox may run beside a gateway."""
     port = request.headers.get("host", "").rpartition(":")[2]
     return f"relevo_{name}_{port}" if port.isdecimal() else f"relevo_{name}"

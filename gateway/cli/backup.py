@@ -53,7 +53,7 @@ def restore(
 
 
 def _run(work: Coroutine[Any, Any, T]) -> T:
-    """SIGTERM unwinds as Ctrl-C does, leaving no draft and no server behind."""
+    """Run `work`. SIGTERM unwinds it as Ctrl-C does, leaving no draft and no server behind."""
     import asyncio
     import signal
 

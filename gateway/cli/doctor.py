@@ -24,7 +24,7 @@ def doctor(
 
     chosen = settings.load(config, data_dir=data_dir, database_url=database_url, mqtt_url=mqtt_url)
     findings = asyncio.run(checks.examine(chosen))
-    is_ok = all(finding.status is not checks.Status.FAILED for finding in findings)
+    is_ok = all(finding.status is not checks.CheckStatus.FAILED for finding in findings)
     if as_json:
         report = {"ok": is_ok, "checks": [asdict(finding) for finding in findings]}
         typer.echo(json.dumps(report, indent=2, default=str))

@@ -17,8 +17,8 @@ from gateway.core.messages import Message
 from gateway.edge.buffer import Buffer, open_buffer
 from gateway.edge.clock import SandboxClock
 from gateway.edge.config import Config
+from gateway.edge.fault_log import FaultLog
 from gateway.edge.handover import Handover
-from gateway.edge.trouble import Trouble
 from gateway.edge.uplink import Uplink
 from gateway.metering.rules.readings import Reading
 
@@ -60,8 +60,8 @@ class _Agent:
         to_controller = partial(self._poller.set_book, _CONTROLLER) if config.controller else None
         self._handover = Handover(buffer, config.orders_file, to_controller)
         self._uplink = Uplink(config.site, config.broker, buffer, self._handover, self._news)
-        self._faults = {key: Trouble(f"the {key} fails", f"the {key} works") for key in devices}
-        self._losses = Trouble("readings are being lost", "readings are kept again")
+        self._faults = {key: FaultLog(f"the {key} fails", f"the {key} works") for key in devices}
+        self._losses = FaultLog("readings are being lost", "readings are kept again")
 
     async def run(self, stop: asyncio.Event) -> None:
         self._handover.resume()

@@ -28,13 +28,13 @@ _SCHEMA = """
 """
 
 
-class Entry(NamedTuple):
+class BufferedReading(NamedTuple):
     ts_ms: int
     item: bytes  # the reading as it is published
 
 
 class Buffer:
-    """Made by `open_buffer`. Raises sqlite3.Error if the disk is full or failing."""
+    """The SQLite file of readings and notes. Raises sqlite3.Error if the disk is full or fails."""
 
     def __init__(self, db: sqlite3.Connection, keep: timedelta, max_readings: int) -> None:
         self._db = db
@@ -59,18 +59,18 @@ class Buffer:
         self._count = count - lost
         return lost
 
-    def unsent(self, most: int) -> list[Entry]:
-        """The newest that wait, in order of time: live readings never queue behind a backlog."""
+    def unsent(self, most: int) -> list[BufferedReading]:
+        """Return the newest unsent readings, in time order: live ones never wait for a backlog."""
         found = self._db.execute(
             "SELECT ts_ms, item FROM readings WHERE sent = 0 ORDER BY ts_ms DESC LIMIT ?", (most,)
         )
-        return sorted(map(Entry._make, found))
+        return sorted(map(BufferedReading._make, found))
 
     def count_unsent(self) -> int:
         count: int = self._db.execute("SELECT count(*) FROM readings WHERE sent = 0").fetchone()[0]
         return count
 
-    def mark_sent(self, entries: Sequence[Entry]) -> None:
+    def mark_sent(self, entries: Sequence[BufferedReading]) -> None:
         with self._db as db:
             db.executemany("UPDATE readings SET sent = 1 WHERE ts_ms = ?", [e[:1] for e in entries])
 
@@ -104,7 +104,7 @@ class Buffer:
 def open_buffer(
     directory: Path, owner: str, keep: timedelta, max_readings: int
 ) -> Iterator[Buffer]:
-    """A directory serves one agent at a time, and one `owner` for ever."""
+    """Open a directory's buffer. It serves one agent at a time, and one `owner` for ever."""
     path = directory / "buffer.sqlite"
     with ExitStack() as stack:
         try:
@@ -123,7 +123,7 @@ def open_buffer(
 
 
 def _claim(buffer: Buffer, directory: Path, owner: str) -> None:
-    """One site's readings, or a sandbox's, must never be published as another's."""
+    """Record or check the owner: one site's readings must never be published as another's."""
     found = buffer.noted("owner")
     if found is None:
         buffer.note("owner", owner.encode())

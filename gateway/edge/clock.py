@@ -13,7 +13,7 @@ import msgspec
 from gateway.core.errors import InvalidError
 from gateway.core.retries import keep_running
 from gateway.edge.buffer import Buffer
-from gateway.edge.trouble import Trouble
+from gateway.edge.fault_log import FaultLog
 
 _ASK_SECONDS = 1
 _TIMEOUT_SECONDS = 10
@@ -34,7 +34,7 @@ class SandboxClock:
         self._headers = {"Authorization": f"Bearer {token}"}
         self._authorities = ssl.create_default_context(cafile=ca_file)
         self._buffer = buffer
-        self._trouble = Trouble("the sandbox's clock cannot be read", "the sandbox's clock is back")
+        self._faults = FaultLog("the sandbox's clock cannot be read", "the sandbox's clock is back")
         self._last: _Answer | None = None
         self.known = asyncio.Event()
         if stored := buffer.noted("clock"):
@@ -42,7 +42,7 @@ class SandboxClock:
             self.known.set()
 
     def now(self) -> datetime:
-        """The last time heard, run on at the last speed heard. Wait for `known` first."""
+        """Return the last time heard, run on at the last speed heard. Wait for `known` first."""
         assert self._last is not None
         elapsed = max(0, time.time() - self._last.heard_at)
         return self._last.now + timedelta(seconds=elapsed * self._last.speed)
@@ -57,12 +57,12 @@ class SandboxClock:
             await keep_running(lambda: self._ask(client), _ASK_SECONDS, _FAILURES, self._report)
 
     def _report(self, error: Exception) -> None:
-        self._trouble.report(str(error) or type(error).__name__)
+        self._faults.report(str(error) or type(error).__name__)
 
     async def _ask(self, client: httpx.AsyncClient) -> None:
         response = await client.get(self._url)
         if not response.is_success:
-            self._trouble.report(
+            self._faults.report(
                 f"{self._url} answered {response.status_code}; check sandbox.url and sandbox.token"
             )
             return
@@ -72,4 +72,4 @@ class SandboxClock:
         self._last = answer
         self.known.set()
         self._buffer.note("clock", msgspec.json.encode(answer))
-        self._trouble.clear()
+        self._faults.clear()

@@ -51,7 +51,7 @@ class _File(_Table, frozen=True):
 
 
 @dataclass(frozen=True, slots=True)
-class Sandbox:
+class SandboxAccess:
     url: str
     token: str = field(repr=False)
 
@@ -65,7 +65,7 @@ class Config:
     controller: Device | None
     max_kw: float | None
     orders_file: Path | None
-    sandbox: Sandbox | None
+    sandbox: SandboxAccess | None
     data_dir: Path
     keep: timedelta
     max_readings: int
@@ -153,11 +153,11 @@ def _broker(broker: _Broker, site: str, base: Path) -> Address:
     return replace(address, username=site, password=password, ca_file=ca_file)
 
 
-def _sandbox(sandbox: _Sandbox, broker: _Broker) -> Sandbox:
+def _sandbox(sandbox: _Sandbox, broker: _Broker) -> SandboxAccess:
     url = urlsplit(sandbox.url)
     if not (url.scheme == "https" or is_loopback(url.hostname or "") or waives_tls(broker.url)):
         raise _SettingError("runtime.edge_token_in_clear")
-    return Sandbox(sandbox.url, _secret(sandbox.token, "sandbox.token", "RELEVO_EDGE_TOKEN"))
+    return SandboxAccess(sandbox.url, _secret(sandbox.token, "sandbox.token", "RELEVO_EDGE_TOKEN"))
 
 
 def _secret(written: str, name: str, variable: str) -> str:

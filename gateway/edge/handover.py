@@ -11,7 +11,7 @@ import structlog
 from adapters.mqtt.books import decode_book
 from gateway.delivery.rules.books import Book
 from gateway.edge.buffer import Buffer
-from gateway.edge.trouble import Trouble
+from gateway.edge.fault_log import FaultLog
 
 _NO_ORDERS = b'{"revision":0,"orders":[]}'
 
@@ -27,7 +27,7 @@ class Handover:
         self._buffer = buffer
         self._file = file
         self._to_controller = to_controller
-        self._trouble = Trouble("the book cannot be saved or acknowledged", "the book is saved")
+        self._faults = FaultLog("the book cannot be saved or acknowledged", "the book is saved")
         self._book: Book | None = None
         self._is_saved = False
         self._controller_revision: int | None = None
@@ -95,9 +95,9 @@ class Handover:
             causes.append(f"orders_file: {error}")
         self._is_saved = not causes
         if causes:
-            self._trouble.report("; ".join(causes))
+            self._faults.report("; ".join(causes))
         else:
-            self._trouble.clear()
+            self._faults.clear()
 
 
 def _replace(path: Path, content: bytes) -> None:

@@ -13,8 +13,8 @@ from adapters.mqtt.topics import Channel, topic
 from gateway.core.periods import parse_instant
 from gateway.core.retries import Backoff, keep_running
 from gateway.edge.buffer import Buffer
+from gateway.edge.fault_log import FaultLog
 from gateway.edge.handover import Handover
-from gateway.edge.trouble import Trouble
 from gateway.registry.rules.records import Party
 
 # About 16 kB, which a poor mobile link carries well before the broker is given up for silent.
@@ -45,8 +45,8 @@ class Uplink:
         self._handover = handover
         self._news = news
         self._topics = {channel: topic(Party.SITE, site, channel) for channel in Channel}
-        self._offline = Trouble("offline: readings wait on disk", "online again")
-        self._refusals = Trouble("the broker refuses a message", "the broker takes messages again")
+        self._offline = FaultLog("offline: readings wait on disk", "online again")
+        self._refusals = FaultLog("the broker refuses a message", "the broker takes messages again")
         self._ack_owed: int | None = None  # the revision last heard, until it is answered
 
     async def run(self) -> NoReturn:

@@ -25,7 +25,7 @@ _MANIFEST = "manifest.json"
 _DAMAGE = (BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OSError)
 
 
-class Table(msgspec.Struct):
+class BackedUpTable(msgspec.Struct):
     columns: list[str]
     rows: int
 
@@ -37,7 +37,7 @@ class Manifest(msgspec.Struct):
     sandbox: bool
     migrations: list[int]
     raw_from: datetime | None  # set if older raw readings were left out
-    tables: dict[str, Table]
+    tables: dict[str, BackedUpTable]
     sequences: dict[str, int]
 
     @property
@@ -67,7 +67,7 @@ async def back_up(
 
 
 async def restore(settings: Settings, path: Path) -> Manifest:
-    """All in one transaction, after the whole file has been checked."""
+    """Check the whole backup, and then load it in one transaction."""
     archive, manifest = _open(path)
     try:
         with archive:
@@ -88,7 +88,7 @@ async def _write(conn: Connection, archive: ZipFile, *, raw_readings: bool) -> M
     for name, columns in (await backups.tables(conn)).items():
         with archive.open(_member(name), "w", force_zip64=True) as member:
             rows = await backups.copy_out(conn, name, columns, member, raw_from)
-        tables[name] = Table(columns, rows)
+        tables[name] = BackedUpTable(columns, rows)
     manifest = Manifest(
         format=_FORMAT,
         release=version("relevo-gateway"),

@@ -62,7 +62,7 @@ def _fault(address: Address, found: Abilities, ingest_slots: int) -> Message | N
 
 
 class AbilityWatch:
-    """An external broker may come back with other settings. The workers go on as they can."""
+    """Checks an external broker, which may come back with other settings. Workers go on anyway."""
 
     def __init__(self, gateway: Gateway, address: Address) -> None:
         self.fault: Message | None = None
@@ -89,7 +89,7 @@ class AbilityWatch:
             return found, await members.ingest_slots(conn)
 
 
-async def revoke_lapsed(gateway: Gateway, logins: "Logins | None") -> NoReturn:
+async def revoke_lapsed(gateway: Gateway, logins: "BrokerLogins | None") -> NoReturn:
     """End the credentials of each site as it is retired or passes to another provider."""
     lapses = credentials.Lapses(gateway)
     while True:
@@ -109,7 +109,7 @@ class Reloadable(Protocol):
     async def set_logins(self, hashes: Mapping[str, str]) -> None: ...
 
 
-class Logins:
+class BrokerLogins:
     """The one writer of the broker's logins. Requests made together share a reload."""
 
     def __init__(

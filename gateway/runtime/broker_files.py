@@ -18,7 +18,7 @@ from gateway.runtime.broker import external_address
 from gateway.runtime.certificates import Certificate
 from gateway.runtime.data_dir import DataDir
 from gateway.runtime.embedded import mosquitto_config as config
-from gateway.runtime.embedded.accounts import Account, is_root
+from gateway.runtime.embedded.accounts import SystemAccount, is_root
 from gateway.runtime.embedded.files import read_if_present, write_private
 from gateway.runtime.embedded.mosquitto import ROLES
 from gateway.runtime.embedded.ports import LOOPBACK
@@ -77,7 +77,7 @@ def export(
         if not (directory / config.CONFIG_FILE).exists():  # last, since a broker may wait for it
             files[config.CONFIG_FILE] = config.sample_file(directory, _listener(broker))
         status = directory.stat()
-        owner = Account(status.st_uid, status.st_gid) if is_root() else None
+        owner = SystemAccount(status.st_uid, status.st_gid) if is_root() else None
         changed = [
             name for name in files if read_if_present(directory / name) != files[name].strip()
         ]

@@ -84,7 +84,7 @@ def require_authorities(ca_file: Path) -> None:
         ) from None
 
 
-class Tls:
+class LiveCertificate:
     """The certificate in force. `context` serves each new connection with it."""
 
     def __init__(self, cert_file: Path, key_file: Path) -> None:

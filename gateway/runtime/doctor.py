@@ -33,7 +33,7 @@ _SKEW_FAILS_SECONDS = 30
 _OF_THE_DATABASE = ("extension", "migrations", "credentials", "clock")
 
 
-class Status(StrEnum):
+class CheckStatus(StrEnum):
     OK = "ok"
     WARNING = "warning"
     FAILED = "failed"
@@ -41,16 +41,16 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Finding:
+class CheckResult:
     check: str
-    status: Status
+    status: CheckStatus
     detail: Message
 
 
-Diagnosis = tuple[Status, Message]
+Diagnosis = tuple[CheckStatus, Message]
 
 
-async def examine(settings: Settings) -> list[Finding]:
+async def examine(settings: Settings) -> list[CheckResult]:
     running = locating.announcement(settings)
     url = settings.database_url or running.get("database_url")
     results, ingest_slots = await _database(settings, url)
@@ -59,29 +59,32 @@ async def examine(settings: Settings) -> list[Finding]:
     results["broker"] = await _broker(settings, gateway if running else None, ingest_slots)
     results["certificate"] = _certificate(settings, running)
     results["gateway"] = gateway
-    return [Finding(check, *result) for check, result in results.items()]
+    return [CheckResult(check, *result) for check, result in results.items()]
 
 
 async def _database(settings: Settings, url: str | None) -> tuple[dict[str, Diagnosis], int]:
-    """Also gives the number of ingest's slots, on which the broker's check depends."""
+    """Check the database. Also return ingest's number of slots, for the broker's check."""
     try:
         if url:
             async with asyncio.timeout(_WAIT_SECONDS), locating.connected(url, "doctor") as conn:
                 return await _inside(settings, conn), await members.ingest_slots(conn)
         result = _stopped_database(settings)
     except RelevoError as error:
-        result = Status.FAILED, error.message
+        result = CheckStatus.FAILED, error.message
     except (*OUTAGES, asyncpg.PostgresError) as error:
-        result = Status.FAILED, Message("runtime.doctor_database_unreadable", error=cause_of(error))
-    unknown = Status.UNKNOWN, Message("runtime.doctor_needs_database")
+        result = (
+            CheckStatus.FAILED,
+            Message("runtime.doctor_database_unreadable", error=cause_of(error)),
+        )
+    unknown = CheckStatus.UNKNOWN, Message("runtime.doctor_needs_database")
     room = unknown if settings.database_disk_gb else _disk(settings, 0, None)
     return {"database": result, **dict.fromkeys(_OF_THE_DATABASE, unknown), "disk": room}, 1
 
 
 def _stopped_database(settings: Settings) -> Diagnosis:
     if major := major_version(settings.data_dir / "postgres" / "data"):
-        return Status.UNKNOWN, Message("runtime.doctor_database_stopped", major=major)
-    return Status.FAILED, Message("runtime.doctor_no_database", data_dir=settings.data_dir)
+        return CheckStatus.UNKNOWN, Message("runtime.doctor_database_stopped", major=major)
+    return CheckStatus.FAILED, Message("runtime.doctor_no_database", data_dir=settings.data_dir)
 
 
 async def _inside(settings: Settings, conn: Connection) -> dict[str, Diagnosis]:
@@ -103,39 +106,39 @@ async def _inside(settings: Settings, conn: Connection) -> dict[str, Diagnosis]:
 def _server(facts: Row) -> Diagnosis:
     major = facts["major"]
     if major < OLDEST_POSTGRES:
-        return Status.FAILED, Message(
+        return CheckStatus.FAILED, Message(
             "runtime.doctor_postgres_too_old", major=major, oldest_postgres=OLDEST_POSTGRES
         )
     if facts["read_only"]:
-        return Status.FAILED, Message("runtime.doctor_read_only", major=major)
+        return CheckStatus.FAILED, Message("runtime.doctor_read_only", major=major)
     if not facts["fsync"]:
-        return Status.FAILED, Message("runtime.doctor_no_fsync", major=major)
-    return Status.OK, Message("runtime.doctor_database_ok", major=major)
+        return CheckStatus.FAILED, Message("runtime.doctor_no_fsync", major=major)
+    return CheckStatus.OK, Message("runtime.doctor_database_ok", major=major)
 
 
 def _extension(facts: Row, hazard: str | None) -> Diagnosis:
     if not facts["timescaledb"]:
-        return Status.WARNING, Message("runtime.doctor_no_timescaledb")
+        return CheckStatus.WARNING, Message("runtime.doctor_no_timescaledb")
     if hazard:
-        return Status.WARNING, Message.verbatim(hazard)
-    return Status.OK, Message("runtime.doctor_timescaledb", timescaledb=facts["timescaledb"])
+        return CheckStatus.WARNING, Message.verbatim(hazard)
+    return CheckStatus.OK, Message("runtime.doctor_timescaledb", timescaledb=facts["timescaledb"])
 
 
 def _migrations(applied: set[int]) -> Diagnosis:
     known = {number for number, _ in schema.migrations()}
     if applied - known:
-        return Status.FAILED, Message("runtime.doctor_newer_schema")
+        return CheckStatus.FAILED, Message("runtime.doctor_newer_schema")
     if not applied:
-        return Status.WARNING, Message("runtime.doctor_no_schema")
+        return CheckStatus.WARNING, Message("runtime.doctor_no_schema")
     if due := known - applied:
-        return Status.WARNING, Message("runtime.doctor_migrations_due", count=len(due))
-    return Status.OK, Message("runtime.doctor_migrations_ok", count=len(known))
+        return CheckStatus.WARNING, Message("runtime.doctor_migrations_due", count=len(due))
+    return CheckStatus.OK, Message("runtime.doctor_migrations_ok", count=len(known))
 
 
 def _credentials(restored_from: datetime | None) -> Diagnosis:
     if restored_from is None:
-        return Status.OK, Message("runtime.doctor_no_review_due")
-    return Status.WARNING, Message("runtime.doctor_review_due", restored_from=restored_from)
+        return CheckStatus.OK, Message("runtime.doctor_no_review_due")
+    return CheckStatus.WARNING, Message("runtime.doctor_review_due", restored_from=restored_from)
 
 
 async def _clock(conn: Connection) -> Diagnosis:
@@ -143,10 +146,10 @@ async def _clock(conn: Connection) -> Diagnosis:
     theirs = await diagnosis.real_time(conn)
     skew = max(before - theirs, theirs - datetime.now(UTC)).total_seconds()
     if skew < _SKEW_WARNS_SECONDS:
-        return Status.OK, Message(
+        return CheckStatus.OK, Message(
             "runtime.doctor_clocks_agree", skew_warns_seconds=_SKEW_WARNS_SECONDS
         )
-    status = Status.WARNING if skew < _SKEW_FAILS_SECONDS else Status.FAILED
+    status = CheckStatus.WARNING if skew < _SKEW_FAILS_SECONDS else CheckStatus.FAILED
     return status, Message("runtime.doctor_clocks_differ", skew=skew)
 
 
@@ -158,10 +161,10 @@ def _ntp() -> Diagnosis:
             command, capture_output=True, text=True, timeout=_WAIT_SECONDS, check=False
         ).stdout.strip()
     if answer == "yes":
-        return Status.OK, Message("runtime.doctor_ntp_ok")
+        return CheckStatus.OK, Message("runtime.doctor_ntp_ok")
     if answer == "no":
-        return Status.WARNING, Message("runtime.doctor_ntp_off")
-    return Status.UNKNOWN, Message("runtime.doctor_ntp_unknown")
+        return CheckStatus.WARNING, Message("runtime.doctor_ntp_off")
+    return CheckStatus.UNKNOWN, Message("runtime.doctor_ntp_unknown")
 
 
 def _disk(settings: Settings, size_bytes: int, growth: float | None) -> Diagnosis:
@@ -169,15 +172,15 @@ def _disk(settings: Settings, size_bytes: int, growth: float | None) -> Diagnosi
     path = embedded if embedded.is_dir() and not settings.database_url else None
     found = measure_disk(int((settings.database_disk_gb or 0) * GB), path, size_bytes, growth)
     if found is None:
-        return Status.UNKNOWN, Message("runtime.doctor_disk_unknown")
+        return CheckStatus.UNKNOWN, Message("runtime.doctor_disk_unknown")
     if found.is_filling():
-        return Status.FAILED, Message("runtime.doctor_disk_filling", found=found)
-    return Status.OK, Message("runtime.doctor_disk", found=found)
+        return CheckStatus.FAILED, Message("runtime.doctor_disk_filling", found=found)
+    return CheckStatus.OK, Message("runtime.doctor_disk", found=found)
 
 
 async def _gateway(running: dict[str, Any]) -> Diagnosis:
     if not running.get("url"):
-        return Status.UNKNOWN, Message("runtime.doctor_not_serving")
+        return CheckStatus.UNKNOWN, Message("runtime.doctor_not_serving")
     # Nothing secret is sent, and the certificate has a check of its own.
     trusting = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     trusting.check_hostname, trusting.verify_mode = False, ssl.CERT_NONE
@@ -188,40 +191,47 @@ async def _gateway(running: dict[str, Any]) -> Diagnosis:
         async with httpx.AsyncClient(verify=trusting, trust_env=False) as client:
             answer = await client.get(url, timeout=_WAIT_SECONDS)
     except httpx.HTTPError as error:
-        return Status.FAILED, Message("runtime.doctor_gateway_silent", url=url, error=repr(error))
+        return CheckStatus.FAILED, Message(
+            "runtime.doctor_gateway_silent", url=url, error=repr(error)
+        )
     if answer.is_success:
-        return Status.OK, Message("runtime.doctor_gateway_ready", url=running["url"])
-    return Status.FAILED, Message("runtime.doctor_gateway_not_ready", text=answer.text)
+        return CheckStatus.OK, Message("runtime.doctor_gateway_ready", url=running["url"])
+    return CheckStatus.FAILED, Message("runtime.doctor_gateway_not_ready", text=answer.text)
 
 
 async def _broker(settings: Settings, gateway: Diagnosis | None, ingest_slots: int) -> Diagnosis:
-    """The embedded one has no login to spare, but a gateway is ready only while connected."""
+    """Check an external broker by logging in, and the embedded one through the gateway.
+
+    The embedded one has no login to spare, but a gateway is ready only while connected.
+    """
     try:
         if address := broker.external_address(settings):
             found = await broker.require_reachable(address)
             broker.require_able(address, found, ingest_slots)
             able = Message("runtime.doctor_broker_ok", address=address)
             limits = found.limits()
-            return Status.WARNING if limits else Status.OK, Message.join([able, *limits])
+            return CheckStatus.WARNING if limits else CheckStatus.OK, Message.join([able, *limits])
     except RelevoError as error:
-        return Status.FAILED, error.message
+        return CheckStatus.FAILED, error.message
     if gateway is None:
-        return Status.UNKNOWN, Message("runtime.doctor_broker_unknown")
-    if gateway[0] is Status.OK:
-        return Status.OK, Message("runtime.doctor_broker_connected")
-    return Status.UNKNOWN, Message("runtime.doctor_broker_see_gateway")
+        return CheckStatus.UNKNOWN, Message("runtime.doctor_broker_unknown")
+    if gateway[0] is CheckStatus.OK:
+        return CheckStatus.OK, Message("runtime.doctor_broker_connected")
+    return CheckStatus.UNKNOWN, Message("runtime.doctor_broker_see_gateway")
 
 
 def _certificate(settings: Settings, running: dict[str, Any]) -> Diagnosis:
     try:
         tls = Listening.of(settings).tls
     except RelevoError as error:
-        return Status.FAILED, error.message
+        return CheckStatus.FAILED, error.message
     if tls is None:
         if str(running.get("url")).startswith("https"):
-            return Status.UNKNOWN, Message("runtime.doctor_certificate_unknown")
-        return Status.OK, Message("runtime.doctor_no_certificate_needed")
+            return CheckStatus.UNKNOWN, Message("runtime.doctor_certificate_unknown")
+        return CheckStatus.OK, Message("runtime.doctor_no_certificate_needed")
     expires_at = tls.certificate.expires_at
     if expires_at - datetime.now(UTC) < RENEW_BEFORE:
-        return Status.WARNING, Message("runtime.doctor_certificate_expiring", expires_at=expires_at)
-    return Status.OK, Message("runtime.doctor_certificate_ok", expires_at=expires_at)
+        return CheckStatus.WARNING, Message(
+            "runtime.doctor_certificate_expiring", expires_at=expires_at
+        )
+    return CheckStatus.OK, Message("runtime.doctor_certificate_ok", expires_at=expires_at)

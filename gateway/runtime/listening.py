@@ -11,7 +11,7 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from gateway.api import patience
 from gateway.core.errors import InvalidError, UnavailableError
 from gateway.core.messages import Message
-from gateway.runtime.certificates import Tls
+from gateway.runtime.certificates import LiveCertificate
 from gateway.runtime.embedded.ports import LOOPBACK, family_of, try_port
 from gateway.runtime.settings import Settings
 
@@ -21,7 +21,7 @@ _MOST_HEAD_BYTES = 64 * 1024
 @dataclass(frozen=True, slots=True)
 class Listening:
     address: IPv4Address | IPv6Address
-    tls: Tls | None
+    tls: LiveCertificate | None
 
     @classmethod
     def of(cls, settings: Settings) -> "Listening":
@@ -31,7 +31,7 @@ class Listening:
             raise InvalidError("invalid_setting.certificate_and_key")
         if cert is None and not address.is_loopback:
             raise InvalidError("tls_required", address=address, loopback=LOOPBACK)
-        tls = Tls(cert, key) if cert and key else None
+        tls = LiveCertificate(cert, key) if cert and key else None
         try:
             try_port(0, str(address))
         except OSError as error:
@@ -42,7 +42,7 @@ class Listening:
 
     @property
     def host(self) -> str:
-        """What clients should call this server: if possible, a name that its certificate has."""
+        """The host that clients should use: if possible, a name that the certificate has."""
         own = str(self.address)
         if self.address.is_unspecified:
             own = LOOPBACK if self.address.version == 4 else "::1"
@@ -75,7 +75,7 @@ class Listening:
 
 
 class HttpProtocol(HttpToolsProtocol):
-    """Uvicorn's own waits for a request's headers for ever, and takes them at any size."""
+    """Uvicorn's protocol, with the limits that it lacks on the headers' time and size."""
 
     _timer: asyncio.TimerHandle | None = None  # runs while no request is being answered
     _head_bytes = 0
@@ -111,7 +111,7 @@ class HttpProtocol(HttpToolsProtocol):
         super().connection_lost(exc)
 
     def _expect_request(self) -> None:
-        """Closing still sends what is left of an answer, to a client that goes on reading."""
+        """Close unless a request comes in time. What is left of an answer is still sent."""
         self._stop_timer()
         self._timer = self.loop.call_later(patience.SECONDS, self.transport.close)
 

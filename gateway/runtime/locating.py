@@ -15,7 +15,7 @@ from gateway.runtime.settings import Settings
 
 
 def announcement(settings: Settings) -> dict[str, Any]:
-    """connection.json, or nothing if no `serve` is running. A killed one leaves the file."""
+    """Return connection.json, or nothing if no `serve` runs. A killed one leaves the file."""
     try:
         text = data_dir.DataDir(settings.data_dir).connection_file.read_text("utf-8")
         with (settings.data_dir / "serve.lock").open() as lock:
@@ -44,7 +44,7 @@ async def connected(url: str, name: str) -> AsyncIterator[Connection]:
 
 @asynccontextmanager
 async def database_of(settings: Settings, name: str, *, create: bool) -> AsyncIterator[Connection]:
-    """The given one, else the running `serve`'s, else the embedded one, started for the purpose."""
+    """Connect to the given database, else the running `serve`'s, else start the embedded one."""
     async with AsyncExitStack() as stack:
         url = settings.database_url or announcement(settings).get("database_url")
         if not url:

@@ -8,7 +8,7 @@ from gateway.core.context import Gateway
 from gateway.core.database.connections import OUTAGES
 from gateway.core.errors import cause_of
 from gateway.core.messages import Message
-from gateway.runtime.broker import AbilityWatch, Logins
+from gateway.runtime.broker import AbilityWatch, BrokerLogins
 from gateway.runtime.certificates import Certificate
 from gateway.runtime.supervisor import Worker
 
@@ -22,7 +22,7 @@ class Node:
     gateway: Gateway
     elsewhere: tuple[str, ...] = ()  # the roles that it reports on and does not run
     workers: dict[str, Worker] = field(default_factory=dict)
-    logins: Logins | None = None
+    logins: BrokerLogins | None = None
     broker: AbilityWatch | None = None
     _asking: set[asyncio.Task[Faults]] = field(default_factory=set)
 

@@ -26,7 +26,7 @@ from gateway.registry import tokens, users
 from gateway.runtime import broker_files, wiring
 from gateway.runtime.broker import (
     AbilityWatch,
-    Logins,
+    BrokerLogins,
     external_address,
     require_able,
     require_reachable,
@@ -77,7 +77,7 @@ async def serve(
 
 
 def _when_stdin_closes(stop: Callable[[], object]) -> None:
-    """The system closes a parent's end of a pipe however the parent dies."""
+    """Call `stop` when stdin's pipe closes, which it does however the parent dies."""
     loop = asyncio.get_running_loop()
 
     def read() -> None:
@@ -163,7 +163,7 @@ class _Startup:
             self._spawn(node.workers[role].run(forked))
         if own_broker:
             kept = node.workers["ingest"], node.workers["dispatch"]
-            node.logins = Logins(gateway, own_broker, lambda: not any(w.fault for w in kept))
+            node.logins = BrokerLogins(gateway, own_broker, lambda: not any(w.fault for w in kept))
             self._spawn(node.logins.run())
         if is_api:
             self._spawn(revoke_lapsed(gateway, node.logins))
@@ -172,7 +172,7 @@ class _Startup:
         return node
 
     async def _admit_admin(self, gateway: Gateway) -> str:
-        """Give the admin's token. Of several that start at once, one makes the first user."""
+        """Return the admin's token. Of several that start at once, one makes the first user."""
         async with gateway.write(Lock.SCHEMA):
             token = await tokens.admin_token(gateway, read_if_present(self._directory.token_file))
             write_private(self._directory.token_file, f"{token}\n")
@@ -259,7 +259,7 @@ class _Startup:
 
 @cache
 def whole_app(*, sandbox: bool) -> FastAPI:
-    """Imported only here, which saves the other roles its memory.
+    """Build the API and the console. Importing them only here saves the other roles memory.
 
     It takes seconds and holds no state, so a process may build it once and then fork servers.
     """
@@ -271,12 +271,12 @@ def whole_app(*, sandbox: bool) -> FastAPI:
 class _HttpServer(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """Signals are `serve`'s to handle."""
+        """Leave the signals for `serve` to handle."""
         yield
 
 
 async def _until_ready(node: Node) -> None:
-    """Its own parts only, so that the roles may start in any order."""
+    """Wait for this node's own parts only, so that the roles may start in any order."""
     faults: dict[str, str] = {}
     with suppress(TimeoutError):
         async with asyncio.timeout(_READY_SECONDS):

@@ -47,7 +47,7 @@ Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max
 
 
 def _listed(value: Any) -> Any:
-    """A variable gives a list with commas, or as JSON."""
+    """Split a variable's list, which has commas or is JSON."""
     return re.findall(r"[^\s,\[\]\"]+", value) if isinstance(value, str) else value
 
 
@@ -157,7 +157,7 @@ class Settings(BaseSettings):
 
 
 def load(config: Path | None = None, **flags: Any) -> Settings:
-    """Flags that are None were not given."""
+    """Return the settings in force. Flags that are None were not given."""
     given = {name: value for name, value in flags.items() if value is not None}
     try:
         return Settings(**_from_file(config) | EnvSettingsSource(Settings)() | given)

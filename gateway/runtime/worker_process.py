@@ -24,7 +24,7 @@ class WorkerProcess:
     def __init__(
         self, role: str, *, fork_beside: Collection["WorkerProcess"] | None = None
     ) -> None:
-        """A new interpreter, unless it is given the workers that have been forked so far."""
+        """Start a new interpreter, or fork if given the workers that have been forked so far."""
         stdin, brief = os.pipe()
         pulse, stdout = os.pipe()
         self._brief = os.fdopen(brief, "wb", buffering=0)
@@ -63,9 +63,9 @@ class WorkerProcess:
 
 @contextmanager
 def forked(roles: Collection[str]) -> Iterator[dict[str, WorkerProcess]]:
-    """Each waits for its brief. Take those that are put to work out of the dictionary."""
+    """Fork a worker for each role. Take those that are put to work out of the dictionary."""
     for role in roles:
-        entry.job_of(role)
+        entry.import_job(role)
     gc.freeze()  # a collection would copy every page that the processes share
     waiting: dict[str, WorkerProcess] = {}
     try:
@@ -88,7 +88,7 @@ def _spawn(role: str, stdin: int, stdout: int) -> int:
 
 
 def _become(role: str, stdin: int, stdout: int) -> NoReturn:
-    """Never returns into the code of `serve`, which would clean up what is not its own."""
+    """Turn a fork into a worker. It never returns to `serve`, whose cleanup is not its own."""
     try:
         os.setsid()
         os.dup2(stdin, 0)

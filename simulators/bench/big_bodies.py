@@ -34,7 +34,7 @@ def write(path: Path, lines: Iterable[str], most_bytes: float) -> int:
 
 
 def table() -> Iterator[str]:
-    """A month for each supply point in turn, with figures that seldom repeat."""
+    """Yield CSV lines: a month for each supply point in turn, with figures that seldom repeat."""
     draw, periods = Random(1).uniform, list(_periods(_FIRST, MONTH_QUARTERS))
     yield "cups,start,end,kwh\n"
     for cups in map(made_up_cups, count()):

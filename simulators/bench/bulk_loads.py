@@ -34,7 +34,7 @@ _EXPORTS = 4
 _ITEMS_AT_ONCE = 1000
 _ANSWER_SECONDS = 600
 
-Load = Callable[[], Awaitable[object]]
+BulkLoad = Callable[[], Awaitable[object]]
 
 
 class BulkLoads:
@@ -46,7 +46,7 @@ class BulkLoads:
         self._login = login
         self._share = share
 
-    def each(self) -> dict[str, Callable[[], Load]]:
+    def each(self) -> dict[str, Callable[[], BulkLoad]]:
         return {
             "a meter file and 14 more": self._meter_files,
             "12 programmes of a year": self._programmes,
@@ -56,7 +56,7 @@ class BulkLoads:
             "xlsx exports": self._exports,
         }
 
-    def _meter_files(self) -> Load:
+    def _meter_files(self) -> BulkLoad:
         times = [iso(_FIRST - n * QUARTER) for n in range(self._of(_METER_ROWS) // SITES, -2, -1)]
         rows = [f"{start},{end},12.345\n" for start, end in pairwise(times)]
         large = "".join(f"{made_up_cups(n)},{row}" for n in range(SITES) for row in rows)
@@ -71,13 +71,13 @@ class BulkLoads:
             self._send("POST", "/meter-readings", body), *map(small, range(_SMALL_FILES))
         )
 
-    def _programmes(self) -> Load:
+    def _programmes(self) -> BulkLoad:
         starts = (_FIRST + n * QUARTER for n in range(self._of(_PROGRAMME_QUARTERS)))
         periods = [span(Period(q, q + QUARTER)) | {"kw": 9000 + q.minute} for q in starts]
         body = json.dumps({"periods": periods}).encode()
         return partial(self._all, "POST", [(f"/units/U{n}/programmes", body) for n in range(UNITS)])
 
-    def _backlog(self) -> Load:
+    def _backlog(self) -> BulkLoad:
         count, sites = self._of(_BACKLOG_READINGS), self._sites
         last, step = ISSUED.timestamp() - 3600, REPORTING_PERIOD.total_seconds()
         items = [
@@ -98,7 +98,7 @@ class BulkLoads:
 
         return send
 
-    def _bad_items(self) -> Load:
+    def _bad_items(self) -> BulkLoad:
         items = [{"site": self._sites[0], "ts": "never"}] * self._of(_BAD_ITEMS)
 
         async def send(bodies: list[bytes]) -> None:
@@ -107,14 +107,14 @@ class BulkLoads:
 
         return partial(send, _in_bodies(items))
 
-    def _new_sites(self) -> Load:
+    def _new_sites(self) -> BulkLoad:
         numbers = range(self._of(_NEW_SITES))
         items = [site_record(2 * SITES + n, "U0", 200, code=f"N{n}") for n in numbers]
         return partial(
             self._send, "POST", "/sites", json.dumps({"items": items}).encode(), own=True
         )
 
-    def _exports(self) -> Load:
+    def _exports(self) -> BulkLoad:
         window = Period(MIDNIGHT - timedelta(days=self._of(_EXPORT_DAYS)), MIDNIGHT)
         queries = (httpx.QueryParams(span(window) | {"site": f"S{n}"}) for n in range(_EXPORTS))
         return partial(self._all, "GET", [(f"/exports/consumption.xlsx?{q}", b"") for q in queries])

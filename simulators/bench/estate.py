@@ -10,7 +10,7 @@ from random import Random
 from adapters.mqtt.topics import Channel, topic
 from gateway.core.periods import HOUR, MADRID, QUARTER, Period, madrid_year
 from gateway.registry.rules.records import Party
-from simulators.bench.publisher import Login, Plan
+from simulators.bench.publisher import LoadPlan, Login
 from simulators.bench.rig import seconds_until
 from simulators.client import Api, Json, span
 from simulators.fleet import site_record
@@ -87,7 +87,7 @@ class Estate:
 
     def plan(
         self, first: datetime, period: timedelta, count: int, sites: Sequence[int] | None = None
-    ) -> Plan:
+    ) -> LoadPlan:
         places: dict[str, int] = {}
         routes = []
         for n in range(self.sites) if sites is None else sites:
@@ -98,7 +98,7 @@ class Estate:
         ]
         broker = self.api.connection.mqtt_host, self.api.connection.mqtt_port
         first_ms, period_ms = round(first.timestamp() * 1000), period // timedelta(milliseconds=1)
-        return Plan(*broker, logins, routes, first_ms, period_ms, count, _DRAW_KW)
+        return LoadPlan(*broker, logins, routes, first_ms, period_ms, count, _DRAW_KW)
 
     async def report(self, units: int, quarters: Iterable[datetime]) -> None:
         """Have the providers send 15-minute records for the sites of the first units."""

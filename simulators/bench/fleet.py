@@ -11,7 +11,7 @@ from gateway.core.periods import HOUR, QUARTER, Period, floor
 from simulators.bench import load, rig
 from simulators.bench.estate import EVENING, ORDERED, REPORTING_PERIOD, Estate
 from simulators.bench.probes import Probes
-from simulators.bench.results import Options, Result, Row, accounting, timed
+from simulators.bench.results import BenchOptions, BenchResult, TargetCheck, accounting, timed
 from simulators.bench.rig import Rig
 from simulators.client import Json
 from simulators.figures import percentile, percentiles, rounded
@@ -23,7 +23,7 @@ _MOST_GROWTH_SECONDS = 0.25
 _MOST_MB = 500
 
 
-async def fleet(options: Options) -> Result:
+async def fleet(options: BenchOptions) -> BenchResult:
     since = time.monotonic()
     seconds = options.seconds
     before_end = round(seconds - min(_MOST_TAIL_SECONDS, seconds / 3))
@@ -79,11 +79,13 @@ async def fleet(options: Options) -> Result:
     rows = [
         *_lag_rows(probes, estate.sites, seconds),
         accounting(outcome.sent, stored),
-        Row("Relevo's processes", f"under {_MOST_MB} MB", f"{peak_mb:.0f} MB", peak_mb < _MOST_MB),
+        TargetCheck(
+            "Relevo's processes", f"under {_MOST_MB} MB", f"{peak_mb:.0f} MB", peak_mb < _MOST_MB
+        ),
         timed(f"Order to {ordered:,} sites at the broker", order_seconds, 3),
         timed(f"Verdict for {ordered:,} sites", verdict_seconds, 5),
     ]
-    return Result(rows, figures, len(plan.logins))
+    return BenchResult(rows, figures, len(plan.logins))
 
 
 async def _play_until(first: datetime, relevo: Rig, estate: Estate, units: int) -> tuple[Json, int]:
@@ -111,7 +113,7 @@ async def _play_until(first: datetime, relevo: Rig, estate: Estate, units: int) 
 class _Watch:
     """Samples memory twice a second, and tells how the run is going."""
 
-    def __init__(self, relevo: Rig, probes: Probes, start: float, options: Options) -> None:
+    def __init__(self, relevo: Rig, probes: Probes, start: float, options: BenchOptions) -> None:
         self.peak_mb: dict[str, float] = {}
         self._relevo = relevo
         self._probes = probes
@@ -150,19 +152,21 @@ class _Watch:
         ]
 
 
-def _lag_rows(probes: Probes, sites: int, seconds: float) -> list[Row]:
+def _lag_rows(probes: Probes, sites: int, seconds: float) -> list[TargetCheck]:
     early = percentile(probes.lags(until=seconds / 5), 50)
     late = percentile(probes.lags(since=seconds * 4 / 5), 50)
     lags = probes.lags()
     share = sum(lag <= 1 for lag in lags) / len(lags)
     return [
-        Row(
+        TargetCheck(
             f"Lag of {sites:,} sites over {seconds:,.0f} s",
             "not growing",
             f"median {early:.2f} s at first, {late:.2f} s at last",
             late <= early + _MOST_GROWTH_SECONDS,
         ),
-        Row("Committed within 1 s", "99%", f"{share:.2%} of {len(lags):,} probes", share >= 0.99),
+        TargetCheck(
+            "Committed within 1 s", "99%", f"{share:.2%} of {len(lags):,} probes", share >= 0.99
+        ),
     ]
 
 

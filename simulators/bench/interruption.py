@@ -17,8 +17,8 @@ from gateway.core.periods import HOUR, Period, madrid_year
 from gateway.registry.rules.records import Party
 from simulators.bench import load, rig
 from simulators.bench.estate import EVENING, REPORTING_PERIOD, Estate
-from simulators.bench.results import Options, Result, Row, accounting
-from simulators.client import Api, Connection, Json, allow_open_files, span
+from simulators.bench.results import BenchOptions, BenchResult, TargetCheck, accounting
+from simulators.client import Api, GatewayAccess, Json, allow_open_files, span
 from simulators.fleet import site_record
 
 _ORDERS = 5  # each to other plants, as one may take only two in a row
@@ -28,7 +28,7 @@ _UNIT_SITES = 1000
 _PMAX_KW = 1000
 
 
-async def interruption(options: Options) -> Result:
+async def interruption(options: BenchOptions) -> BenchResult:
     size, seconds = options.interrupted_sites, options.seconds
     allow_open_files(_ORDERS * size + 100, Message("runtime.or_fewer_interrupted"))
     async with rig.started() as relevo:
@@ -68,12 +68,12 @@ async def interruption(options: Options) -> Result:
     is_loaded = late < _MOST_LATE_SECONDS and all(t["second"] < seconds for t in trials)
     rows = [
         _delivery_row(size, [trial["last_ms"] for trial in trials]),
-        Row(
+        TargetCheck(
             "Load meanwhile", f"{per_second:,.0f} a second", f"{late:.2f} s late at most", is_loaded
         ),
         accounting(outcome.sent, stored),
     ]
-    return Result(rows, figures, len(plan.logins) + len(plants))
+    return BenchResult(rows, figures, len(plan.logins) + len(plants))
 
 
 class _Plant:
@@ -85,7 +85,7 @@ class _Plant:
         self.is_subscribed = asyncio.Event()
         self._password = credentials["password"]
 
-    async def listen(self, to: Connection) -> NoReturn:
+    async def listen(self, to: GatewayAccess) -> NoReturn:
         address = to.broker_for(self.code, self._password)
         async with mqtt.connect(address, self.code, keep_session=False) as link:
             link.subscribe([topic(Party.SITE, self.code, Channel.ORDERS)])
@@ -124,7 +124,7 @@ async def _enrol(estate: Estate, count: int) -> list[_Plant]:
 
 
 @asynccontextmanager
-async def _listening(plants: Sequence[_Plant], to: Connection) -> AsyncIterator[None]:
+async def _listening(plants: Sequence[_Plant], to: GatewayAccess) -> AsyncIterator[None]:
     async with asyncio.TaskGroup() as group:
         tasks = []
         for plant in plants:  # one by one: a broker's backlog is short
@@ -155,13 +155,13 @@ async def _order(api: Api, plants: Sequence[_Plant], start: float) -> Json:
     }
 
 
-def _delivery_row(size: int, last_ms: Sequence[float | None]) -> Row:
+def _delivery_row(size: int, last_ms: Sequence[float | None]) -> TargetCheck:
     what, target = f"Option A at {size:,} sites", f"under {_MOST_MS} ms"
     known = [ms for ms in last_ms if ms is not None]
     if len(known) < len(last_ms):
-        return Row(what, target, _ms(None), met=False)
+        return TargetCheck(what, target, _ms(None), met=False)
     figure = f"worst of {len(known)} {_ms(max(known))}, median {_ms(median(known))}"
-    return Row(what, target, figure, max(known) < _MOST_MS)
+    return TargetCheck(what, target, figure, max(known) < _MOST_MS)
 
 
 def _ms(ms: float | None) -> str:

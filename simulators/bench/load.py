@@ -10,18 +10,18 @@ from typing import Any
 
 import msgspec
 
-from simulators.bench.publisher import Outcome, Plan
+from simulators.bench.publisher import LoadPlan, PublishingSummary
 from simulators.client import SimulationError
 
 
-class Load:
+class LoadGenerator:
     def __init__(self, process: Process) -> None:
         self._process = process
 
-    async def run(self, start: float | None = None) -> Outcome:
+    async def run(self, start: float | None = None) -> PublishingSummary:
         """Return when the broker has acknowledged every message. `start` is a Unix time."""
         answer = await self.ask(str(start or time.time()).encode())
-        return msgspec.json.decode(answer, type=Outcome)
+        return msgspec.json.decode(answer, type=PublishingSummary)
 
     async def ask(self, line: bytes) -> bytes:
         process = self._process
@@ -36,11 +36,11 @@ class Load:
 
 
 @asynccontextmanager
-async def prepared(plan: Plan) -> AsyncIterator[Load]:
-    """Connected, and with its packets encoded unless it is paced."""
+async def prepared(plan: LoadPlan) -> AsyncIterator[LoadGenerator]:
+    """Start a generator, connected and with its packets encoded unless it is paced."""
     command = (sys.executable, "-P", "-m", "simulators.bench.publisher")
     async with child(*command, stdin=PIPE, stdout=PIPE, stderr=PIPE) as process:
-        load = Load(process)
+        load = LoadGenerator(process)
         await load.ask(msgspec.json.encode(plan))
         yield load
 

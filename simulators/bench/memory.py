@@ -18,7 +18,7 @@ from gateway.core.periods import HOUR, QUARTER, Period
 from simulators.bench import big_bodies, rig
 from simulators.bench.big_bodies import MIB, MONTH_QUARTERS
 from simulators.bench.estate import ISSUED, MIDNIGHT, ORDERED, Estate
-from simulators.bench.results import Options, Result, Row
+from simulators.bench.results import BenchOptions, BenchResult, TargetCheck
 from simulators.bench.rig import Rig
 from simulators.client import Json, span
 
@@ -40,7 +40,7 @@ class Cost:
     slowest_other_seconds: float
 
 
-async def memory(options: Options) -> Result:
+async def memory(options: BenchOptions) -> BenchResult:
     scale = min(1, options.messages / _FULL_MESSAGES)
     with tempfile.TemporaryDirectory(prefix="relevo-bench-") as directory:
         path = Path(directory, "body")
@@ -57,10 +57,10 @@ async def memory(options: Options) -> Result:
         "others": {name: asdict(cost) for name, cost in others.items()},
         "revisions": revision_figures,
     }
-    return Result(rows + revision_rows, figures)
+    return BenchResult(rows + revision_rows, figures)
 
 
-async def _meter_file(relevo: Rig, path: Path, scale: float) -> tuple[list[Row], Json]:
+async def _meter_file(relevo: Rig, path: Path, scale: float) -> tuple[list[TargetCheck], Json]:
     most_bytes = archives.LIMITS.size_bytes * scale
     await Estate(relevo.api, int(most_bytes / _TABLE_ROW_BYTES / MONTH_QUARTERS) + 2, 1).register()
     sent = await asyncio.to_thread(big_bodies.write, path, big_bodies.table(), most_bytes) - 1
@@ -70,7 +70,7 @@ async def _meter_file(relevo: Rig, path: Path, scale: float) -> tuple[list[Row],
     what = f"A meter file of {size_mb:,.0f} MB"
     rows = [
         _row(what, cost, f", {cost.peak_mb / size_mb:.2f} times its size"),
-        Row(f"{what}: readings stored", f"all {sent:,}", f"{stored:,}", stored == sent),
+        TargetCheck(f"{what}: readings stored", f"all {sent:,}", f"{stored:,}", stored == sent),
     ]
     return rows, asdict(cost) | {"size_mb": size_mb, "times_size": cost.peak_mb / size_mb}
 
@@ -78,7 +78,7 @@ async def _meter_file(relevo: Rig, path: Path, scale: float) -> tuple[list[Row],
 async def _others(
     relevo: Rig, path: Path, scale: float, say: Callable[[str], None]
 ) -> dict[str, Cost]:
-    """A refusal counts like an answer: neither may take more memory."""
+    """Measure the other large requests. A refusal may take no more memory than an answer."""
 
     def scaled(count: int) -> int:
         return max(10, int(count * scale))
@@ -127,8 +127,8 @@ async def _others(
     return costs
 
 
-async def _revisions(relevo: Rig, scale: float) -> tuple[list[Row], Json]:
-    """After the first verdict, each revision comes of one site's fiscal readings."""
+async def _revisions(relevo: Rig, scale: float) -> tuple[list[TargetCheck], Json]:
+    """Measure listing an order's revisions, each of which comes of one site's fiscal readings."""
     api, period = relevo.api, Period(ORDERED.start, ORDERED.start + 3 * HOUR)
     estate = Estate(api, max(_REVISIONS, int(_ORDERED_SITES * scale)), 1)
     await estate.register()
@@ -145,7 +145,7 @@ async def _revisions(relevo: Rig, scale: float) -> tuple[list[Row], Json]:
     route = f"/orders/{activation['orders'][0]['id']}/verifications"
 
     async def every_page() -> httpx.Response:
-        """Only the cursor is parsed, which spares the requests that are timed beside it."""
+        """Read every page. Parsing only the cursor spares the requests timed beside it."""
         cursor: Json = {}
         while True:
             page = (await api.get(route, params=cursor)).raise_for_status()
@@ -203,6 +203,6 @@ async def _watch(relevo: Rig, request: Awaitable[httpx.Response]) -> tuple[Cost,
     return Cost(answer.status_code, peak_bytes / 1e6, time.monotonic() - began, slowest), answer
 
 
-def _row(what: str, cost: Cost, more: str = "") -> Row:
+def _row(what: str, cost: Cost, more: str = "") -> TargetCheck:
     met = cost.peak_mb < _MOST_MB and not httpx.codes.is_server_error(cost.status)
-    return Row(what, f"under {_MOST_MB} MB", f"{cost.peak_mb:.0f} MB{more}", met)
+    return TargetCheck(what, f"under {_MOST_MB} MB", f"{cost.peak_mb:.0f} MB{more}", met)

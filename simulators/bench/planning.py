@@ -5,14 +5,14 @@ import time
 from gateway.core.periods import HOUR, Period
 from simulators.bench import rig
 from simulators.bench.estate import EVENING, FIRM_KW, Estate
-from simulators.bench.results import Options, Result, timed
+from simulators.bench.results import BenchOptions, BenchResult, timed
 from simulators.client import Json, span
 
 _SHIFTS = 4
 
 
-async def planning(options: Options) -> Result:
-    """Each shift needs a quarter of the firm power, so every unit gets an order."""
+async def planning(options: BenchOptions) -> BenchResult:
+    """Time an activation whose shifts each need a quarter of the units, so all are ordered."""
     units = options.units
     call = span(Period(EVENING, EVENING + _SHIFTS * HOUR)) | {
         "need_kw": units // _SHIFTS * FIRM_KW,
@@ -32,4 +32,4 @@ async def planning(options: Options) -> Result:
             shifts, orders = len(activation["shifts"]), len(activation["orders"])
             figures[step] = {"seconds": seconds, "shifts": shifts, "orders": orders}
             rows.append(timed(f"Planning {shifts} shifts over {units:,} units: {step}", seconds, 1))
-    return Result(rows, figures)
+    return BenchResult(rows, figures)

@@ -13,7 +13,7 @@ from gateway.core.periods import HOUR, Period, madrid_year
 from gateway.registry.rules.records import Party
 from simulators.bench import bulk_loads, rig
 from simulators.bench.estate import EVENING, FIRM_KW, ISSUED, ORDERED, Estate
-from simulators.bench.results import Options, Result, Row
+from simulators.bench.results import BenchOptions, BenchResult, TargetCheck
 from simulators.bench.rig import Rig
 from simulators.client import Json, SimulationError, span
 from simulators.fleet import made_up_cups
@@ -28,7 +28,7 @@ _ORDER_STEPS = ("issue", "acknowledge", "cancel")
 _Times = dict[str, list[float]]  # seconds, by step
 
 
-async def priority(options: Options) -> Result:
+async def priority(options: BenchOptions) -> BenchResult:
     async with rig.started() as relevo:
         estate = Estate(relevo.api, bulk_loads.SITES, bulk_loads.UNITS)
         await estate.register()
@@ -52,11 +52,13 @@ async def priority(options: Options) -> Result:
     rows = [_row(name, during, quiet) for name, during in times.items() if name != "quiet"]
     lags = times["a backlog of readings"]["reading"]
     figure = f"worst {max(lags):.2f} s, median {median(lags):.2f} s"
-    rows.append(Row("A live reading, during that backlog", "under 2 s", figure, max(lags) < 2))
-    return Result(rows, {"quiet_seconds": quiet, "seconds": times}, connections=2)
+    rows.append(
+        TargetCheck("A live reading, during that backlog", "under 2 s", figure, max(lags) < 2)
+    )
+    return BenchResult(rows, {"quiet_seconds": quiet, "seconds": times}, connections=2)
 
 
-def _row(load: str, during: _Times, quiet: dict[str, float]) -> Row:
+def _row(load: str, during: _Times, quiet: dict[str, float]) -> TargetCheck:
     """The worst single time of the step that comes nearest to its bound, or furthest over it."""
     bounds = {step: 2 * quiet[step] + _SLACK_SECONDS for step in _ORDER_STEPS}
     step = max(bounds, key=lambda step: max(during[step]) / bounds[step])
@@ -66,7 +68,7 @@ def _row(load: str, during: _Times, quiet: dict[str, float]) -> Row:
         f"quiet {quiet[step]:.2f} s"
     )
     what = f"Slowest step during {load}: {step}"
-    return Row(what, f"at most {bounds[step]:.2f} s", figure, worst <= bounds[step])
+    return TargetCheck(what, f"at most {bounds[step]:.2f} s", figure, worst <= bounds[step])
 
 
 async def _enrol(estate: Estate) -> Json:

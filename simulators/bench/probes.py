@@ -6,7 +6,7 @@ import time
 from datetime import UTC, datetime, timedelta
 from random import Random
 
-from simulators.bench.publisher import Plan
+from simulators.bench.publisher import LoadPlan
 from simulators.bench.rig import PATIENCE_SECONDS, Rig
 
 _PER_SECOND = 10
@@ -22,7 +22,7 @@ class Probes:
     is never too short. One that never shows is infinite.
     """
 
-    def __init__(self, rig: Rig, plan: Plan, start: float) -> None:
+    def __init__(self, rig: Rig, plan: LoadPlan, start: float) -> None:
         self._rig = rig
         self._plan = plan
         self._start = start
@@ -37,7 +37,7 @@ class Probes:
                 following.create_task(self._follow(number))
 
     def lags(self, since: float = 0, until: float = math.inf) -> list[float]:
-        """Of the readings due between those seconds of the run, in rising order."""
+        """Return the sorted lags of the readings due between those seconds of the run."""
         return sorted(lag for at, lag in self._lags if since <= at < until)
 
     async def _follow(self, number: int) -> None:

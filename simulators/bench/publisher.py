@@ -1,7 +1,8 @@
 """The load generator: one reading per QoS 1 message, over raw sockets, in a process of its own.
 
-It reads a `Plan` as a line, connects and answers with a line. The next line is the Unix time at
-which to start, and the answer to that is an `Outcome`. It ends when its input or a socket does.
+It reads a `LoadPlan` as a line, connects and answers with a line. The next line is the Unix time at
+which to start, and the answer to that is a `PublishingSummary`. It ends when its input or a socket
+does.
 """
 
 import resource
@@ -29,8 +30,8 @@ class Login(msgspec.Struct, frozen=True):
     topic: str
 
 
-class Plan(msgspec.Struct, frozen=True):
-    """Readings are numbered from 0: round after round, and within each the sites in turn."""
+class LoadPlan(msgspec.Struct, frozen=True):
+    """What to publish. Readings are numbered from 0: round by round, and site by site in each."""
 
     host: str
     port: int
@@ -49,7 +50,7 @@ class Plan(msgspec.Struct, frozen=True):
         return number // len(self.sites) * self.period_ms
 
 
-class Outcome(msgspec.Struct, frozen=True):
+class PublishingSummary(msgspec.Struct, frozen=True):
     sent: int
     refused: int
     seconds: float
@@ -60,7 +61,7 @@ class Outcome(msgspec.Struct, frozen=True):
 class _Line:
     """One login's connection."""
 
-    def __init__(self, plan: Plan, login: Login) -> None:
+    def __init__(self, plan: LoadPlan, login: Login) -> None:
         self.socket = socket.create_connection((plan.host, plan.port), _PATIENCE_SECONDS)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         hello = mqtt5.ConnectPacket(
@@ -91,7 +92,7 @@ _Slice = tuple[int, list[tuple[_Line, bytes]]]  # how many messages, and each li
 
 
 class _Publisher:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: LoadPlan) -> None:
         self._plan = plan
         lines = [_Line(plan, login) for login in plan.logins]
         self._selector = selectors.DefaultSelector()
@@ -108,7 +109,7 @@ class _Publisher:
         self._sent = self._answered = self._refused = 0
         self._most_late = 0.0
 
-    def run(self, start: float) -> Outcome:
+    def run(self, start: float) -> PublishingSummary:
         cpu = time.process_time()
         for count, writes in self._when_due(start) if self._plan.paced else self._ready:
             self._hear(0)
@@ -120,7 +121,9 @@ class _Publisher:
         while self._answered < self._sent:
             self._hear(_PATIENCE_SECONDS)
         spent = time.process_time() - cpu
-        return Outcome(self._sent, self._refused, time.time() - start, spent, self._most_late)
+        return PublishingSummary(
+            self._sent, self._refused, time.time() - start, spent, self._most_late
+        )
 
     def _when_due(self, start: float) -> Iterator[_Slice]:
         plan = self._plan
@@ -174,7 +177,7 @@ def _answer(line: bytes) -> None:
 
 
 def main() -> None:
-    plan = msgspec.json.decode(sys.stdin.readline(), type=Plan)
+    plan = msgspec.json.decode(sys.stdin.readline(), type=LoadPlan)
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= soft < (wanted := len(plan.logins) + 100):
         resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

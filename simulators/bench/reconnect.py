@@ -30,7 +30,7 @@ from simulators import sandbox
 from simulators.bench.crowd import Crowd
 from simulators.bench.estate import ORDERED, Estate
 from simulators.bench.references import bare_broker, free_port
-from simulators.bench.results import Options, Result, Row
+from simulators.bench.results import BenchOptions, BenchResult, TargetCheck
 from simulators.client import Api, Json, SimulationError, allow_open_files, wait_until
 from simulators.figures import percentile, rounded
 
@@ -46,7 +46,7 @@ _CERT, _KEY = "cert.pem", "key.pem"
 _RESTARTS = {"killed": signal.SIGKILL, "stopped": signal.SIGTERM}
 
 
-async def reconnect(options: Options) -> Result:
+async def reconnect(options: BenchOptions) -> BenchResult:
     sites = min(options.sites, _MOST_SITES)
     allow_open_files(sites + _SPARE_FILES, Message("runtime.or_fewer_sites"))
     with tempfile.TemporaryDirectory(prefix="relevo-bench-") as temporary:
@@ -60,18 +60,18 @@ async def reconnect(options: Options) -> Result:
         seconds = figures[how]["seconds"]
         ratio = seconds / bare if seconds and bare else None
         rows.append(
-            Row(
+            TargetCheck(
                 f"{sites:,} TLS sites hold their books, broker {how}",
                 f"at most {_MOST_RATIO} times bare",
                 f"{ratio:.2f} times: {seconds:.1f} s against {bare:.1f} s" if ratio else "never",
                 ratio is not None and ratio <= _MOST_RATIO,
             )
         )
-    return Result(rows, figures | {"sites": sites}, sites)
+    return BenchResult(rows, figures | {"sites": sites}, sites)
 
 
 async def _of_relevo(
-    sites: int, directory: Path, trust: ssl.SSLContext, options: Options
+    sites: int, directory: Path, trust: ssl.SSLContext, options: BenchOptions
 ) -> tuple[Json, list[Json], dict[str, bytes]]:
     flags = ("--tls-cert", str(directory / _CERT), "--tls-key", str(directory / _KEY))
     async with (
@@ -109,7 +109,7 @@ async def _of_bare_broker(
     books: dict[str, bytes],
     directory: Path,
     trust: ssl.SSLContext,
-    options: Options,
+    options: BenchOptions,
 ) -> Json:
     """It is stopped cleanly, since nobody would publish its retained messages again."""
     port = free_port()

@@ -19,7 +19,7 @@ from paho.mqtt.properties import Properties
 
 from gateway.core.messages import Message
 from simulators.bench import load
-from simulators.bench.publisher import Plan
+from simulators.bench.publisher import LoadPlan
 from simulators.bench.rig import PATIENCE_SECONDS, Rig
 from simulators.client import SimulationError, wait_until
 
@@ -50,8 +50,8 @@ _INSERT = """
 """
 
 
-async def limit_per_second(mosquitto: Path, plan: Plan) -> float:
-    """From the first publication until `mosquitto_sub` has had the last message."""
+async def limit_per_second(mosquitto: Path, plan: LoadPlan) -> float:
+    """Return the rate from the first publication until `mosquitto_sub` has the last message."""
     program = shutil.which("mosquitto_sub") or shutil.which(
         mosquitto.parent.parent / "bin" / "mosquitto_sub"
     )
@@ -76,7 +76,7 @@ async def limit_per_second(mosquitto: Path, plan: Plan) -> float:
             return plan.count / (time.monotonic() - since)
 
 
-async def usual_per_second(mosquitto: Path, plan: Plan, rig: Rig) -> tuple[float, int]:
+async def usual_per_second(mosquitto: Path, plan: LoadPlan, rig: Rig) -> tuple[float, int]:
     """Drain a queue with aiomqtt and asyncpg. Also give the rows stored."""
     await rig.database.execute(_TABLE)
     if (await rig.versions())["timescaledb"]:
@@ -93,8 +93,8 @@ async def usual_per_second(mosquitto: Path, plan: Plan, rig: Rig) -> tuple[float
     return plan.count / seconds, await rig.database.fetchval("SELECT count(*) FROM bench_usual")
 
 
-async def _drain(client: aiomqtt.Client, plan: Plan, rig: Rig) -> None:
-    """It goes on reading while a batch is inserted. It checks nothing, and acknowledges early."""
+async def _drain(client: aiomqtt.Client, plan: LoadPlan, rig: Rig) -> None:
+    """Store a queue, reading on during each insert. It checks nothing, and acknowledges early."""
     site_ids = {code: n for n, (code, _) in enumerate(plan.sites)}
     rows, left = [], plan.count
     async with asyncio.TaskGroup() as inserts:
@@ -127,7 +127,7 @@ def _client(port: int) -> aiomqtt.Client:
     )
 
 
-def _patience_seconds(plan: Plan) -> int:
+def _patience_seconds(plan: LoadPlan) -> int:
     return PATIENCE_SECONDS + plan.count // _SLOWEST_PER_SECOND
 
 
@@ -138,7 +138,7 @@ def free_port() -> int:
 
 @asynccontextmanager
 async def bare_broker(mosquitto: Path, settings: str = "") -> AsyncIterator[int]:
-    """With Relevo's queue settings, but no logins, access list or persistence. Give its port."""
+    """Run Mosquitto with Relevo's queues, but no logins, ACL or persistence. Yield its port."""
     port = free_port()
 
     async def listens() -> bool:

@@ -12,7 +12,7 @@ from simulators.client import Json
 
 
 @dataclass(frozen=True, slots=True)
-class Options:
+class BenchOptions:
     sites: int
     ordered_sites: int
     interrupted_sites: int
@@ -26,7 +26,7 @@ class Options:
 
 
 @dataclass(frozen=True, slots=True)
-class Row:
+class TargetCheck:
     what: str
     target: str
     figure: str
@@ -34,21 +34,21 @@ class Row:
 
 
 @dataclass(frozen=True, slots=True)
-class Result:
-    rows: list[Row]
+class BenchResult:
+    rows: list[TargetCheck]
     figures: Json
     connections: int = 0  # of the field, over MQTT
 
 
-def accounting(sent: int, stored: int) -> Row:
-    return Row("Readings stored", f"all {sent:,} sent", f"{stored:,}", stored == sent)
+def accounting(sent: int, stored: int) -> TargetCheck:
+    return TargetCheck("Readings stored", f"all {sent:,} sent", f"{stored:,}", stored == sent)
 
 
-def timed(what: str, seconds: float | None, most_seconds: int) -> Row:
-    """None is something that never happened."""
+def timed(what: str, seconds: float | None, most_seconds: int) -> TargetCheck:
+    """Check a time against its target. None is something that never happened."""
     figure = "never" if seconds is None else f"{seconds:.2f} s"
     met = seconds is not None and seconds < most_seconds
-    return Row(what, f"under {most_seconds} s", figure, met)
+    return TargetCheck(what, f"under {most_seconds} s", figure, met)
 
 
 def hardware() -> Json:

@@ -23,7 +23,7 @@ _POLL_SECONDS = 0.02
 
 
 class _PatientApi(RetryingApi):
-    """Setting up a large fleet may reach the limit on requests."""
+    """Waits out the limit on requests, which setting up a large fleet may reach."""
 
     statuses, wait_seconds = (httpx.codes.TOO_MANY_REQUESTS,), PATIENCE_SECONDS
 
@@ -35,7 +35,7 @@ class Rig:
     serve: psutil.Process
 
     async def start_clock(self, first: datetime) -> float:
-        """Give the Unix time at which the sandbox's clock shows `first`, erring early."""
+        """Return the Unix time at which the sandbox's clock shows `first`, erring early."""
         await self.api.set_clock(first - LEAD, speed=1)
         return max([time.time() + (first - await self.api.now()).total_seconds() for _ in range(5)])
 
@@ -71,7 +71,7 @@ class Rig:
         return dict(found or {})
 
     def processes(self) -> list[tuple[str, psutil.Process]]:
-        """Relevo's own, by name. PostgreSQL and Mosquitto are not among them."""
+        """Return Relevo's own processes, by name. PostgreSQL and Mosquitto are not among them."""
         found = [("serve", self.serve)]
         for process in self.serve.children(recursive=True):
             with suppress(psutil.Error):
@@ -80,7 +80,7 @@ class Rig:
         return found
 
     def memory_mb(self) -> dict[str, float]:
-        """Resident memory, so pages that the processes share count once for each."""
+        """Return each process's resident memory. Pages that they share count once for each."""
         sizes: dict[str, float] = {}
         for name, process in self.processes():
             with suppress(psutil.Error):
@@ -113,7 +113,7 @@ async def started() -> AsyncIterator[Rig]:
 
 
 async def seconds_until(probe: Callable[[], Awaitable[bool]], since: float) -> float | None:
-    """From a Unix time until the answer that says yes, so never too little. None if none does.
+    """Return the seconds from a Unix time until `probe` has answered yes, or None if never.
 
     It asks less often as time passes, to add little load.
     """

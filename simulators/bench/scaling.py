@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from gateway.core.periods import QUARTER, Period
 from simulators.bench import load, rig
 from simulators.bench.estate import MIDNIGHT, ORDERED, REPORTING_PERIOD, Estate
-from simulators.bench.publisher import Plan
-from simulators.bench.results import Options, Result, Row
+from simulators.bench.publisher import LoadPlan
+from simulators.bench.results import BenchOptions, BenchResult, TargetCheck
 from simulators.bench.rig import Rig, seconds_until
 from simulators.client import SimulationError, span
 
@@ -21,7 +21,7 @@ _MINUTE = timedelta(minutes=1)
 _ROLLED_UP = "SELECT count(*) FROM reporting.consumption WHERE start_at = $1"
 
 
-async def scaling(options: Options) -> Result:
+async def scaling(options: BenchOptions) -> BenchResult:
     sites = options.scaling_sites
     sizes = {"base": (sites, 1), "sites": (_TIMES * sites, 1), "history": (sites, _TIMES)}
     costs = {}
@@ -29,7 +29,7 @@ async def scaling(options: Options) -> Result:
         options.say(f"{count:,} sites with {days} day(s) of history")
         costs[name] = await _costs(count, days)
     rows = [
-        Row(
+        TargetCheck(
             f"Ten times the {name}: {work.replace('_', ' ')}",
             "at most 10 times",
             f"{seconds / base:.1f} times: {seconds:.3f} s against {base:.3f} s",
@@ -38,7 +38,7 @@ async def scaling(options: Options) -> Result:
         for name in ("sites", "history")
         for (work, seconds), base in zip(costs[name].items(), costs["base"].values(), strict=True)
     ]
-    return Result(rows, {"sites": sites, "seconds": costs}, connections=1)
+    return BenchResult(rows, {"sites": sites, "seconds": costs}, connections=1)
 
 
 async def _costs(sites: int, days: int) -> dict[str, float]:
@@ -78,7 +78,7 @@ async def _costs(sites: int, days: int) -> dict[str, float]:
     return {"ingest": ingest, "roll_up": roll_up, "verdict": verdict, "reading_a_day": reading}
 
 
-async def _ingest(relevo: Rig, plan: Plan) -> float:
+async def _ingest(relevo: Rig, plan: LoadPlan) -> float:
     wanted = await relevo.committed() + plan.count
     async with load.prepared(plan) as publisher:
         since = time.monotonic()

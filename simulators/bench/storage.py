@@ -13,8 +13,8 @@ from msgspec.structs import replace
 from gateway.core.messages import Message
 from simulators.bench import load, references, rig
 from simulators.bench.estate import MIDNIGHT, REPORTING_PERIOD, Estate
-from simulators.bench.publisher import Plan
-from simulators.bench.results import Options, Result, Row, accounting
+from simulators.bench.publisher import LoadPlan
+from simulators.bench.results import BenchOptions, BenchResult, TargetCheck, accounting
 from simulators.bench.rig import Rig
 from simulators.bench.throughput import FIRST_LIVE, LIVE_SPAN, equipped_estate, flat_out_plan
 from simulators.client import Json, wait_until
@@ -49,7 +49,7 @@ class _Run(NamedTuple):
     left: int  # to pack, at the end
 
 
-async def storage(options: Options) -> Result:
+async def storage(options: BenchOptions) -> BenchResult:
     async with rig.started() as relevo:
         estate = await equipped_estate(relevo, options)
         weighed = await _weigh(relevo, estate)
@@ -57,11 +57,11 @@ async def storage(options: Options) -> Result:
         figures = await relevo.versions()
     for part in parts:
         figures |= part.figures
-    return Result([row for part in parts for row in part.rows], figures, parts[1].connections)
+    return BenchResult([row for part in parts for row in part.rows], figures, parts[1].connections)
 
 
 def _noisy(sites: int, first: datetime, per_site: int) -> Iterator[Json]:
-    """Times jitter by a second, to the microsecond, and power by half, to the watt."""
+    """Yield readings whose times jitter by a second, to the µs, and power by half, to the watt."""
     chance, hours = Random(0), REPORTING_PERIOD / timedelta(hours=1)
     counters_kwh = [chance.uniform(0, 1e6) for _ in range(sites)]
     order = chance.sample(range(sites), sites)
@@ -94,7 +94,7 @@ async def _until_packed(relevo: Rig) -> None:
     await wait_until(Message("runtime.awaited_packing_end"), is_done)
 
 
-async def _weigh(relevo: Rig, estate: Estate) -> Result:
+async def _weigh(relevo: Rig, estate: Estate) -> BenchResult:
     empty = await relevo.database.fetchval(_BYTES)
     sent = await _send_noisy(relevo, estate, _WEIGHED, MIDNIGHT)
     before = (await relevo.database.fetchval(_BYTES) - empty) / sent
@@ -102,12 +102,12 @@ async def _weigh(relevo: Rig, estate: Estate) -> Result:
     await _until_packed(relevo)
     after = (await relevo.database.fetchval(_BYTES) - empty) / sent
     figure = f"{after:.1f} bytes, {after / before:.0%} of the {before:.0f} before packing"
-    row = Row("A noisy reading, two days on", "at most 15 bytes", figure, after <= 15)
+    row = TargetCheck("A noisy reading, two days on", "at most 15 bytes", figure, after <= 15)
     figures = {"weighed": sent, "bytes_before": before, "bytes_after": after}
-    return Result([row, accounting(sent, await relevo.stored())], figures)
+    return BenchResult([row, accounting(sent, await relevo.stored())], figures)
 
 
-async def _flat_out(relevo: Rig, estate: Estate, options: Options) -> Result:
+async def _flat_out(relevo: Rig, estate: Estate, options: BenchOptions) -> BenchResult:
     plan = flat_out_plan(estate, options, FIRST_LIVE + 2 * _TWO_DAYS)
     await _send_noisy(relevo, estate, max(options.messages, _BACKLOG), MIDNIGHT + _TWO_DAYS)
     limit = await references.limit_per_second(options.mosquitto, plan)
@@ -117,13 +117,13 @@ async def _flat_out(relevo: Rig, estate: Estate, options: Options) -> Result:
     figure = f"{rate / limit:.1%}: {rate:,.0f}/s against {limit:,.0f}/s"
     has_run = run.packed_per_second and run.left and run.pause_seconds < _LONGEST_PAUSE_SECONDS
     rows = [
-        Row(
+        TargetCheck(
             "Live ingest, while packing runs",
             "at least 90% of the limit",
             figure,
             rate >= 0.9 * limit,
         ),
-        Row(
+        TargetCheck(
             "Packing, throughout that",
             f"work left, and no pause of {_LONGEST_PAUSE_SECONDS} s",
             f"{run.packed_per_second:,.0f}/s, pausing up to {run.pause_seconds:.1f} s, "
@@ -133,11 +133,11 @@ async def _flat_out(relevo: Rig, estate: Estate, options: Options) -> Result:
         accounting(plan.count, run.stored),
     ]
     figures = {"per_second": rate, "limit_per_second": limit, "flat_out": run._asdict()}
-    return Result(rows, figures, len(plan.logins))
+    return BenchResult(rows, figures, len(plan.logins))
 
 
-async def _keep_up(relevo: Rig, estate: Estate) -> Result:
-    """Readings come as fast as 100,000 sites send them."""
+async def _keep_up(relevo: Rig, estate: Estate) -> BenchResult:
+    """Measure packing while readings come as fast as 100,000 sites send them."""
     period = timedelta(seconds=estate.sites / _FLEET_PER_SECOND)
     count = round(_FLEET_PER_SECOND * _PACED_SECONDS)
     plan = replace(estate.plan(FIRST_LIVE + 4 * _TWO_DAYS, period, count), paced=True)
@@ -148,11 +148,13 @@ async def _keep_up(relevo: Rig, estate: Estate) -> Result:
     rate = run.stored / run.seconds
     ratio = run.packed_per_second / rate
     figure = f"{ratio:.1f} times: {run.packed_per_second:,.0f}/s against {rate:,.0f}/s"
-    row = Row("Packing, under 100,000 sites' load", "faster than readings come", figure, ratio > 1)
-    return Result([row, accounting(count, run.stored)], {"paced": run._asdict()})
+    row = TargetCheck(
+        "Packing, under 100,000 sites' load", "faster than readings come", figure, ratio > 1
+    )
+    return BenchResult([row, accounting(count, run.stored)], {"paced": run._asdict()})
 
 
-async def _beside_packing(relevo: Rig, plan: Plan) -> _Run:
+async def _beside_packing(relevo: Rig, plan: LoadPlan) -> _Run:
     """Move the clock to the plan, which makes a backlog due, and send once packing has begun."""
     earlier, committed = await relevo.stored(), await relevo.committed()
     first = datetime.fromtimestamp(plan.first_ms / 1000, UTC)

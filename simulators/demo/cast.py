@@ -29,7 +29,7 @@ def at(hour: int, minute: int = 0, day: date = DAY) -> datetime:
 
 
 def stress_hours(year: int = DAY.year) -> list[Period]:
-    """17:00 to 23:00 on the winter's working days."""
+    """Return 17:00 to 23:00 on each of the winter's working days."""
     days = (date(year, 1, 1) + timedelta(days=n) for n in range(366))
     return [
         Period(at(17, day=day), at(23, day=day))
@@ -39,7 +39,7 @@ def stress_hours(year: int = DAY.year) -> list[Period]:
 
 
 def smelter() -> Unit:
-    """It serves only the interruptibility service, and its load is level whatever the curve."""
+    """Return the unit that serves only interruptibility. Its load is level whatever the curve."""
     level = Shape.hourly(*[100] * 24)
     site = Site("ZINC-1", made_up_cups(100), Tariff.TD_6_4, 30_000, 24_000, level)
     contract = Contract(4, Decimal(100_000), pmax_kw=3000)
@@ -47,7 +47,7 @@ def smelter() -> Unit:
 
 
 def fleet(curve: Shape | None = None) -> list[Unit]:
-    """The queue starts in the order of these codes, and the need takes two or three a shift."""
+    """Return the units in the queue's first order. The need takes two or three a shift."""
     numbers = itertools.count(1)
 
     def unit(

@@ -13,7 +13,7 @@ from gateway.core.periods import HOUR, MADRID, QUARTER, Period, madrid_year
 from gateway.interruptibility.ordering.rules.executions import record_periods
 from gateway.metering.rules.meter_readings import MeterReading
 from simulators import devices, enrolment, field
-from simulators.client import Api, Connection, Json, period_of, span, wait_until
+from simulators.client import Api, GatewayAccess, Json, period_of, span, wait_until
 from simulators.control import Installation
 from simulators.demo import cast
 from simulators.demo.cast import DAY, NEED_KW, at
@@ -37,7 +37,7 @@ _FISCAL_UNITS = ("ACERO", "CEMENTO")
 _LEAD = timedelta(minutes=2)
 
 
-class Outcome(NamedTuple):
+class EveningResults(NamedTuple):
     """Orders as HTTP gives them, with their settled verdicts."""
 
     orders: list[Json]  # of the three shifts
@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
 
 @asynccontextmanager
 async def staged(
-    connection: Connection, reducing: Sequence[Unit], say: Say
+    connection: GatewayAccess, reducing: Sequence[Unit], say: Say
 ) -> AsyncIterator["Evening"]:
     """Enrol the fleet in a new sandbox, and keep its controllers connected."""
     smelter = cast.smelter()
@@ -73,14 +73,16 @@ async def staged(
 
 
 class Evening:
-    def __init__(self, api: Api, fleet: field.Field, rack: devices.Rack, say: Say) -> None:
+    def __init__(
+        self, api: Api, fleet: field.RunningFleet, rack: devices.DeviceRack, say: Say
+    ) -> None:
         self._api = api
         self._fleet = fleet
         self._rack = rack
         self._say = say
         self._polled_units = {site.unit.code for site in fleet.sites if site.site.link.is_polled}
 
-    async def play(self, *, further_shift: bool) -> Outcome:
+    async def play(self, *, further_shift: bool) -> EveningResults:
         await self._approach(_ISSUED)
         await self._api.set_clock(_ISSUED)
         await self._load_contracts_past()
@@ -115,7 +117,7 @@ class Evening:
             Message("runtime.awaited_final_verdicts"),
             lambda o: o["verification"]["final"] or o["unit"] not in _FISCAL_UNITS,
         )
-        return Outcome(orders, interruptions)
+        return EveningResults(orders, interruptions)
 
     async def start_clock(self) -> None:
         polled = [site for site in self._fleet.sites if site.site.link.is_polled]
@@ -134,7 +136,7 @@ class Evening:
             await asyncio.sleep(1)
 
     async def _load_contracts_past(self) -> None:
-        """Its indices count from the start of the month, before any simulated site reports."""
+        """Load the month's earlier readings, since a contract's indices count from its start."""
         past = Period(_JANUARY.start, _FIRST_READING)
         for site in (s for s in self._fleet.sites if s.unit.contract):
             kwh = {Period(hour, hour + HOUR): site.site.peak_kw for hour in past.quarters()[::4]}
@@ -147,7 +149,7 @@ class Evening:
         return await self._issue(call)
 
     async def _interrupt(self) -> Json:
-        """With no notice, so no reading may be sent ahead of the clock."""
+        """Interrupt with no notice, so no reading may be sent ahead of the clock."""
         await self._api.set_clock(_TRIP)
         await self._fleet.report(_TRIP - timedelta(seconds=1))
         activation = await self._issue(_INTERRUPTION | {"reason": "A power station has tripped"})
@@ -158,7 +160,7 @@ class Evening:
         return activation
 
     async def _verify_interruption(self, activation: Json) -> list[Json]:
-        """Telemetry gives a provisional verdict, and the five-minute records make it final."""
+        """Wait for telemetry's verdict, and then make it final with five-minute records."""
         await self._orders_once(
             activation, Message("runtime.awaited_interruption_verdict"), self._is_settled
         )
@@ -198,7 +200,7 @@ class Evening:
                 await self._until_stored(site, boundary)
 
     def _is_settled(self, order: Json) -> bool:
-        """An order may be verified just before its last poll is stored, and is then revised."""
+        """Say whether a verdict will stand. One given before the last poll is stored is revised."""
         found = order["verification"]
         is_early = order["unit"] in self._polled_units and "metering_missing" in found["flags"]
         return found["verdict"] != "pending" and not is_early

@@ -41,7 +41,7 @@ class Year:
         self._now = _noon(11, 2, 2026)
 
     async def play(self) -> list[Json]:
-        """Give each statement in force, followed by its resettlements. The year's is an advance."""
+        """Play, and return each statement and its resettlements. The year's is an advance."""
         await self._api.set_clock(self._now)
         await self._enrol()
         scenes = [*self._story(), *await self._calendar()]
@@ -87,7 +87,7 @@ class Year:
         ]
 
     async def _calendar(self) -> list[Scene]:
-        """Each step of each statement, at the time that the gateway gives for it."""
+        """Return a scene for each step of each statement, at the gateway's deadline for it."""
         scenes: list[Scene] = []
         for standing in await self._api.items("/settlements", year=str(YEAR.year)):
             period = SettlementPeriod.parse(standing["period"])

@@ -25,7 +25,7 @@ async def qualify(api: Api, unit: str, years: Iterable[int]) -> None:
 
 
 async def hand_over(api: Api, move: Json) -> None:
-    """Whoever receives firm power guarantees its years to come."""
+    """Have whoever receives firm power guarantee its years to come."""
     for held in await api.items("/prior-guarantees", unit=move["unit"], status="deposited"):
         for part in move["parts"]:
             receiver = {name: part[name] for name in ("provider", "unit", "firm_kw")}
@@ -41,7 +41,7 @@ async def move_what_is_due(api: Api) -> None:
 
 
 async def cover_penalties(api: Api, period: str, defaulters: Container[str]) -> None:
-    """Providers deposit what a close has called for."""
+    """Have the providers deposit what a close has called for."""
     for account in await api.items("/payment-guarantees", status="awaited"):
         if (provider := account["provider"]) not in defaulters:
             deposit = {

@@ -32,7 +32,7 @@ _TOO_LITTLE = {
 
 
 def fleet() -> list[Unit]:
-    """The evening's units and a battery. Their providers take the orders."""
+    """Return the evening's units and a battery. Their providers take the orders."""
     idle = Shape.hourly(*[0] * 24)
     site = Site(f"{BATTERY}-1", made_up_cups(100), Tariff.TD_6_2, 3000, 0, idle)
     owner = Provider("SUPUESTA", "Almacenamiento Supuesto")
@@ -44,7 +44,7 @@ def fleet() -> list[Unit]:
 
 
 def meter_file(units: Iterable[Unit], periods: Sequence[Period], orders: Sequence[Json]) -> str:
-    """Every site's quarter-hours in those periods, by CUPS. A battery's are what it delivers."""
+    """Return a CSV of every site's quarter-hours, by CUPS. A battery's are what it delivers."""
     ordered_kw = {
         (order["unit"], quarter.astimezone(UTC)): order["reduce_kw"]
         for order in orders

@@ -17,7 +17,7 @@ class Expected:
     metered_kwh: list[float | None]  # in each quarter-hour; None where a meter was silent
 
     def objection(self, verification: Json) -> str | None:
-        """The energy is compared too, since a verdict on part of the readings may be the same."""
+        """Say what is wrong with a verdict or its energy, which lost readings may change alone."""
         if verification["verdict"] != self.verdict:
             return f"it is {verification['verdict']}, and should be {self.verdict}"
         found = [None if p["sites_unknown"] else p["metered_kwh"] for p in verification["periods"]]
@@ -27,7 +27,7 @@ class Expected:
 
 
 def expect(sites: Sequence[Installation], order: Period) -> Expected:
-    """Of one unit's sites. A silent one is tried at nothing, and at its contracted power."""
+    """Work out a unit's verdict. A silent site is tried at zero, and at its contracted power."""
     unit = sites[0].unit
     least_short_kwh = most_short_kwh = 0.0
     metered: list[float | None] = []

@@ -15,7 +15,7 @@ _PAUSE_SECONDS = 0.5
 
 
 @dataclass(slots=True)
-class Ledger:
+class ReadingsCheck:
     stored: int = 0  # as they were sent
     lost: int = 0
     wrong: int = 0  # stored with other values, twice, or never sent
@@ -50,7 +50,7 @@ class Ledger:
 
 
 async def _count(api: Api, site: Installation, period: Period) -> tuple[int, int, int]:
-    """Give how many are stored, lost and wrong."""
+    """Count a site's readings that are stored, lost and wrong."""
     items = await api.items(f"/sites/{site.site.code}/telemetry", **span(period))
     found = {datetime.fromisoformat(i["ts"]).timestamp(): (i["p_kw"], i["e_kwh"]) for i in items}
     sent = {

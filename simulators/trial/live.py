@@ -16,7 +16,7 @@ _TURNS_PER_SECOND = 5  # each turn follows one reading
 _LOOK_SECONDS = 0.02
 
 
-class Live:
+class LiveReporting:
     def __init__(self, api: Api, controllers: Sequence[Controller], wait_seconds: float) -> None:
         self.lags: list[float] = []  # infinite for a reading that never showed
         self.behind_seconds = 0.0  # the most by which this program was late to send
@@ -26,7 +26,7 @@ class Live:
         Random(0).shuffle(self._sites)
 
     async def run(self, start: datetime, seconds: float, period: timedelta) -> None:
-        """The sandbox's clock must show `start` now, and run at speed 1."""
+        """Report for `seconds`. The sandbox's clock must show `start` now, and run at speed 1."""
         began, turns = time.monotonic(), int(period.total_seconds()) * _TURNS_PER_SECOND
         async with asyncio.TaskGroup() as probes:
             for turn in range(max(1, round(seconds * _TURNS_PER_SECOND))):
@@ -46,7 +46,7 @@ class Live:
                     probes.create_task(self._follow(followed, reading, since))
 
     async def _follow(self, login: Controller, reading: Reading, since: float) -> None:
-        """From before it was sent until the answer that shows it, so never too little."""
+        """Time a reading from before it was sent until an answer shows it, so never too short."""
         path = f"/sites/{reading.get('site', login.code)}/telemetry"
         ts = datetime.fromtimestamp(reading["ts"], UTC)
         window = {"start": ts.isoformat(), "end": (ts + timedelta(seconds=1)).isoformat()}

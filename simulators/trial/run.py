@@ -14,14 +14,14 @@ import httpx
 from gateway.core.messages import Message
 from gateway.core.periods import QUARTER, Period, madrid
 from simulators import enrolment, field
-from simulators.client import Connection, Json, RetryingApi, SimulationError, span
+from simulators.client import GatewayAccess, Json, RetryingApi, SimulationError, span
 from simulators.control import Installation, Meter
 from simulators.figures import percentiles, rounded
 from simulators.fleet import Unit
 from simulators.trial import stage
 from simulators.trial.expected import expect
-from simulators.trial.ledger import Ledger
-from simulators.trial.live import Live
+from simulators.trial.ledger import ReadingsCheck
+from simulators.trial.live import LiveReporting
 
 _AROUND = timedelta(minutes=2)  # reported before the order
 _AFTER = timedelta(minutes=11)  # and after it, by when a site that dropped out is back
@@ -30,7 +30,7 @@ _NAMED = 5
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
+class LoadTestPlan:
     units: Sequence[Unit]
     prefix: str
     seconds: float
@@ -43,16 +43,18 @@ class _PatientApi(RetryingApi):
     statuses, errors, pause_seconds = (502, 503, 504), (httpx.TransportError,), _POLL_SECONDS
 
 
-class Trial:
-    def __init__(self, connection: Connection, plan: Plan, say: Callable[[str], None]) -> None:
+class LoadTest:
+    def __init__(
+        self, connection: GatewayAccess, plan: LoadTestPlan, say: Callable[[str], None]
+    ) -> None:
         self.has_begun = False  # before that, a failure is the set-up's and there is no report
         self._api = _PatientApi(connection)
         self._plan = plan
         self._say = say
-        self._fleet: field.Field
-        self._live: Live
+        self._fleet: field.RunningFleet
+        self._live: LiveReporting
         self._hour: Period
-        self._ledger = Ledger()
+        self._ledger = ReadingsCheck()
         self._issued_at = 0.0
         self._issue_seconds: float | None = None
         self._activation_id: int | None = None
@@ -72,7 +74,7 @@ class Trial:
             await enrolment.send_programmes(api, plan.units, self._hour)
             await api.call("POST", "/activations", self._call() | {"dry_run": True})
             async with field.connected(api, field.install(plan.units, start)) as self._fleet:
-                self._live = Live(api, self._fleet.controllers, plan.wait_seconds)
+                self._live = LiveReporting(api, self._fleet.controllers, plan.wait_seconds)
                 self.has_begun, api.wait_seconds = True, plan.wait_seconds
                 try:
                     await self._report_live(start)
@@ -83,7 +85,7 @@ class Trial:
                     self._unfinished = _first(errors).detail
 
     def report(self) -> Json:
-        """Of a test that did not finish it gives no figures, since they would be partial."""
+        """Return the report. An unfinished test has no figures, since they would be partial."""
         if self._unfinished:
             return {"passed": False, "problems": [f"The test did not finish. {self._unfinished}"]}
         fleet, ledger, live = self._fleet, self._ledger, self._live
@@ -222,7 +224,7 @@ class Trial:
         return span(self._hour) | {"units": units, "reason": "Load test"}
 
     def _deliveries(self) -> list[float]:
-        """From the operator's call until each login that must act held its order."""
+        """Return the seconds from the operator's call until each login held its order."""
         return [
             login.heard_at.get(self._orders[unit]["id"], math.inf) - self._issued_at
             for login in self._fleet.controllers
@@ -256,6 +258,6 @@ def _first(error: BaseException) -> SimulationError:
 
 
 def _percentiles(seconds: Sequence[float]) -> Json:
-    """By nearest rank. What was not measured, or never happened, is null."""
+    """Summarise times by nearest rank. What was not measured, or never happened, is null."""
     ordered, percents = sorted(seconds), {"p50": 50, "p95": 95, "p99": 99, "max": 100}
     return {"samples": len(seconds)} | rounded(percentiles(ordered, percents), 3)

@@ -15,7 +15,7 @@ _WITHIN = timedelta(days=7)
 
 
 async def first_free_quarter(api: Api, units: Sequence[Unit]) -> datetime:
-    """After the clock, and after any order that an interrupted run has left."""
+    """Return a quarter-hour after the clock, and after any order left by an interrupted run."""
     ends = [
         period_of(order).end
         for provider in {unit.provider.code for unit in units}
@@ -27,7 +27,7 @@ async def first_free_quarter(api: Api, units: Sequence[Unit]) -> datetime:
 
 
 async def hour_to_order(api: Api, issued_by: datetime) -> Period:
-    """The first stress hour with enough notice. With none in a week, one is added."""
+    """Return the first stress hour with enough notice. With none in a week, add one."""
     earliest = ceil(issued_by + _NOTICE, HOUR)
     year = earliest.astimezone(MADRID).year
     await enrolment.offer_stress_hours(api, year)

@@ -2,14 +2,14 @@ import pytest
 
 from gateway.runtime.embedded.programs import find_mosquitto
 from simulators.bench.reconnect import reconnect
-from simulators.bench.results import Options
+from simulators.bench.results import BenchOptions
 
 
 @pytest.mark.soak
 async def test_every_site_holds_its_book_again_after_each_restart():
-    sizes = dict.fromkeys(Options.__dataclass_fields__, 0) | {"sites": 100}
+    sizes = dict.fromkeys(BenchOptions.__dataclass_fields__, 0) | {"sites": 100}
     result = await reconnect(
-        Options(**sizes | {"mosquitto": await find_mosquitto("auto"), "say": print})
+        BenchOptions(**sizes | {"mosquitto": await find_mosquitto("auto"), "say": print})
     )
     assert len(result.rows) == 2
     for restart in ("killed", "stopped", "bare"):

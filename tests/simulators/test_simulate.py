@@ -11,7 +11,7 @@ import pytest
 
 from gateway.core.periods import madrid_year
 from simulators import enrolment, field
-from simulators.client import Api, Connection, wait_until
+from simulators.client import Api, GatewayAccess, wait_until
 from simulators.fleet import Behaviour, Link
 from simulators.generator import Recipe, generate
 from tests.support import warm
@@ -161,7 +161,7 @@ async def test_readings_lost_on_the_way_are_resent_when_the_gateway_asks(server,
     world = World(server, date(2027, 1, day), first="12:20")
     units = generate(Recipe(f"R{day}", 1, 1, 1, {Behaviour.COMPLIES: 1}, {link: 1}))
     (site,) = field.install(units, instant(world.at("12:00")))
-    async with Api(Connection.read(server.directory / "connection.json")) as api:
+    async with Api(GatewayAccess.read(server.directory / "connection.json")) as api:
         await enrolment.register(api, units, madrid_year(2027), {})
         async with field.connected(api, [site]) as fleet:
             await fleet.report(instant(world.at("12:10")))

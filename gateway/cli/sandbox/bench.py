@@ -9,7 +9,7 @@ import typer
 from gateway.core.errors import InvalidError
 
 
-class Part(StrEnum):
+class BenchPart(StrEnum):
     INGEST = "ingest"
     BACKLOG = "backlog"
     FLEET = "fleet"
@@ -25,7 +25,7 @@ class Part(StrEnum):
 def bench(
     only: Annotated[
         str, typer.Option(metavar="PARTS", help="The parts to run, with commas.")
-    ] = ",".join(Part),
+    ] = ",".join(BenchPart),
     sites: Annotated[int, typer.Option(min=100, max=10**6, help="The fleet's sites.")] = 100_000,
     ordered_sites: Annotated[
         int | None, typer.Option(min=50, help="Those under an order.", show_default="a tenth")
@@ -55,8 +55,8 @@ def bench(
     from gateway.cli.sandbox import bench_run
 
     names = dict.fromkeys(name.strip() for name in only.split(","))
-    if unknown := [name for name in names if name not in list(Part)]:
-        raise InvalidError("bad_option.unknown_part", unknown=unknown[0], parts=list(Part))
+    if unknown := [name for name in names if name not in list(BenchPart)]:
+        raise InvalidError("bad_option.unknown_part", unknown=unknown[0], parts=list(BenchPart))
     ordered_sites = ordered_sites or max(50, sites // 10)
     if ordered_sites > sites:
         raise InvalidError("bad_option.ordered_sites", sites=sites)

@@ -29,7 +29,7 @@ from simulators.bench import (
     storage,
     throughput,
 )
-from simulators.bench.results import Options, hardware
+from simulators.bench.results import BenchOptions, hardware
 from simulators.client import Json
 
 _PARTS = {
@@ -47,7 +47,7 @@ _PARTS = {
 
 
 def run(parts: Sequence[str], sizes: Json, output: Path | None, *, as_json: bool) -> int:
-    """Give the exit status. The parts that ended are reported, whatever stops a later one."""
+    """Run the parts and return the exit status. Those that ended are reported whatever follows."""
     report: Json = {"hardware": hardware(), "sizes": sizes, "parts": {}}
     _write(output, report)  # a bad path should not cost a long run
     try:
@@ -70,7 +70,7 @@ async def _measure(parts: Sequence[str], report: Json) -> None:
         since = time.monotonic()
         say = partial(_say, part)
         say("starting")
-        result = await _PARTS[part](Options(**report["sizes"], mosquitto=mosquitto, say=say))
+        result = await _PARTS[part](BenchOptions(**report["sizes"], mosquitto=mosquitto, say=say))
         report["parts"][part] = asdict(result)
         say(f"done in {time.monotonic() - since:.0f} s")
 

@@ -36,5 +36,5 @@ def demo(
         raise InvalidError("bad_option.curve_with_year")
     options = ReadOptions(**flags)
     loads = files.read_file(curve, demo_run.read_curve, options) if curve else None
-    run = demo_run.Run(loads, data_dir, http_port, mqtt_port, then_exit, as_json, year)
+    run = demo_run.DemoRun(loads, data_dir, http_port, mqtt_port, then_exit, as_json, year)
     raise typer.Exit(run.to_the_end())

@@ -7,7 +7,7 @@ from decimal import Decimal
 from gateway.cli import tables
 from simulators.client import Json, period_of
 from simulators.demo.cast import DAY
-from simulators.demo.evening import Outcome, hours
+from simulators.demo.evening import EveningResults, hours
 from simulators.demo.year import YEAR
 from simulators.loads import Curve
 from simulators.sandbox import Sandbox
@@ -32,7 +32,7 @@ def opening(curve: Curve | None) -> str:
     return tables.paragraph(text)
 
 
-def verdicts(outcome: Outcome) -> str:
+def verdicts(outcome: EveningResults) -> str:
     orders = outcome.orders
     not_passed = [
         tables.paragraph(f"{order['unit']}: {order['verification']['summary']}")

@@ -28,7 +28,7 @@ def read_curve(data: bytes, options: ReadOptions) -> Curve:
 
 
 @dataclass(slots=True)
-class Run:
+class DemoRun:
     curve: Curve | None
     data_dir: Path | None
     http_port: int
@@ -40,7 +40,7 @@ class Run:
     _has_results: bool = False
 
     def to_the_end(self) -> int:
-        """Give the exit status. A signal is the normal way to stop, once the results are out."""
+        """Play, and return the exit status. After the results, a signal is the normal end."""
         with suppress(asyncio.CancelledError):
             asyncio.run(self._play())
         return 0 if self._has_results else 128 + self._signal

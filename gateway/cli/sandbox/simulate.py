@@ -89,7 +89,7 @@ def simulate(
     from simulators.devices import Polling
     from simulators.fleet import Behaviour, Link
     from simulators.generator import Recipe, generate, parse_mix
-    from simulators.trial.run import Plan
+    from simulators.trial.run import LoadTestPlan
 
     if report and not (seconds or 0) <= _MOST_TEST_SECONDS:
         raise InvalidError("bad_option.too_many_seconds", most_test_seconds=_MOST_TEST_SECONDS)
@@ -113,7 +113,7 @@ def simulate(
     connection = simulate_run.find(data_dir, url, token_file, mqtt_url, ca_file)
     if report:
         seconds = _TEST_SECONDS if seconds is None else seconds
-        plan = Plan(generate(recipe), prefix, seconds, wait_seconds)
+        plan = LoadTestPlan(generate(recipe), prefix, seconds, wait_seconds)
         raise typer.Exit(simulate_report.run(connection, plan, report))
     polling = Polling(modbus_host, poll_seconds)
     simulate_run.run(connection, generate(recipe), prefix, polling, seconds)

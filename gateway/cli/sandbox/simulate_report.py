@@ -9,15 +9,15 @@ from gateway.cli import tables
 from gateway.cli.sandbox import simulate_run
 from gateway.cli.sandbox.report_files import EXIT_INTERRUPTED, explaining_write
 from gateway.core.errors import InvalidError
-from simulators.client import Connection, Json
-from simulators.trial.run import Plan, Trial
+from simulators.client import GatewayAccess, Json
+from simulators.trial.run import LoadTest, LoadTestPlan
 
 _PERCENTILES = ("p50", "p95", "p99", "max")
 _MOST_BEHIND_SECONDS = 1
 
 
-def run(to: Connection, plan: Plan, file: Path) -> int:
-    """Give the exit status."""
+def run(to: GatewayAccess, plan: LoadTestPlan, file: Path) -> int:
+    """Run the load test, write its report, and return the exit status."""
     if any(site.link.is_polled for unit in plan.units for site in unit.sites):
         raise InvalidError("bad_option.links_polled")
     with explaining_write(
@@ -30,7 +30,7 @@ def run(to: Connection, plan: Plan, file: Path) -> int:
     simulate_run.allow_connections(plan.units)
     sites = sum(len(unit.sites) for unit in plan.units)
     typer.echo(f"Registering {sites:,} sites in {len(plan.units):,} units as {plan.prefix}.")
-    trial = Trial(to, plan, typer.echo)
+    trial = LoadTest(to, plan, typer.echo)
     has_ended = simulate_run.until_a_signal(trial.run())
     if not trial.has_begun:
         return EXIT_INTERRUPTED

@@ -17,7 +17,7 @@ from gateway.cli import tables
 from gateway.core.errors import InvalidError
 from gateway.core.hosts import is_loopback
 from gateway.core.messages import Message
-from simulators.client import Connection, allow_open_files
+from simulators.client import GatewayAccess, allow_open_files
 from simulators.devices import Polling
 from simulators.fleet import Link, Unit
 from simulators.simulation import Simulation
@@ -32,7 +32,7 @@ def find(
     token_file: Path | None,
     mqtt_url: str | None,
     ca_file: Path | None,
-) -> Connection:
+) -> GatewayAccess:
     if url is None:
         found = _announced(data_dir or Path(os.environ.get("RELEVO_DATA_DIR", "relevo-data")))
         found = replace(found, token=_token(token_file)) if token_file else found
@@ -41,7 +41,7 @@ def find(
     elif mqtt_url is None:
         raise InvalidError("bad_option.needs_mqtt_url")
     else:
-        found = Connection(_checked(url), _token(token_file), "", 0)
+        found = GatewayAccess(_checked(url), _token(token_file), "", 0)
     if mqtt_url is not None:
         broker = Address.parse_safe(mqtt_url)
         found = replace(found, mqtt_host=broker.host, mqtt_port=broker.port, mqtt_tls=broker.tls)
@@ -54,7 +54,7 @@ def find(
 
 
 def run(
-    to: Connection, units: Sequence[Unit], prefix: str, polling: Polling, seconds: float | None
+    to: GatewayAccess, units: Sequence[Unit], prefix: str, polling: Polling, seconds: float | None
 ) -> None:
     links = [site.link for unit in units for site in unit.sites]
     is_out_of_reach = is_loopback(polling.host) and not is_loopback(urlsplit(to.url).hostname or "")
@@ -88,10 +88,10 @@ def until_a_signal(work: Coroutine[None, None, None]) -> bool:
     return asyncio.run(watch())
 
 
-def _announced(data_dir: Path) -> Connection:
+def _announced(data_dir: Path) -> GatewayAccess:
     announcement = data_dir / "connection.json"
     try:
-        return Connection.read(announcement)
+        return GatewayAccess.read(announcement)
     except (OSError, ValueError, KeyError, TypeError) as error:
         cause = error.strerror if isinstance(error, OSError) else Message("runtime.not_relevos")
         raise InvalidError(

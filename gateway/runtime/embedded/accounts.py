@@ -11,7 +11,7 @@ from gateway.core.errors import UnavailableError
 
 
 @dataclass(frozen=True, slots=True)
-class Account:
+class SystemAccount:
     uid: int
     gid: int
 
@@ -27,7 +27,7 @@ def is_root() -> bool:
     return os.geteuid() == 0
 
 
-def account_for(data: Path, program: str) -> Account | None:
+def account_for(data: Path, program: str) -> SystemAccount | None:
     """Choose the account for a server, or None to stay as we are.
 
     Data that already has an unprivileged owner keeps it.
@@ -37,11 +37,11 @@ def account_for(data: Path, program: str) -> Account | None:
     with suppress(FileNotFoundError, KeyError):
         owner = pwd.getpwuid(data.stat().st_uid)
         if owner.pw_uid != 0:
-            return Account(owner.pw_uid, owner.pw_gid)
+            return SystemAccount(owner.pw_uid, owner.pw_gid)
     for name in ("relevo", program, "nobody"):
         with suppress(KeyError):
             user = pwd.getpwnam(name)
-            return Account(user.pw_uid, user.pw_gid)
+            return SystemAccount(user.pw_uid, user.pw_gid)
     raise UnavailableError("no_account", program=program)
 
 

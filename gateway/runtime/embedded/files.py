@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from gateway.runtime.embedded.accounts import Account
+from gateway.runtime.embedded.accounts import SystemAccount
 
 
 @contextmanager
@@ -27,7 +27,7 @@ def replacing(path: Path, last_check: Callable[[], None] = lambda: None) -> Iter
     sync_directory(path.parent)
 
 
-def write_private(path: Path, text: str, owner: Account | None = None) -> None:
+def write_private(path: Path, text: str, owner: SystemAccount | None = None) -> None:
     with replacing(path) as file:
         file.write(text.encode())
         if owner:
@@ -35,7 +35,7 @@ def write_private(path: Path, text: str, owner: Account | None = None) -> None:
 
 
 def read_if_present(path: Path) -> str:
-    """Give a file's text without its final newline, or nothing if there is no such file."""
+    """Return a file's text without its final newline, or nothing if there is no such file."""
     try:
         return path.read_text(encoding="utf-8", errors="replace").strip()
     except FileNotFoundError:

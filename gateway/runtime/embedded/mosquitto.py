@@ -13,7 +13,7 @@ from adapters.mqtt.address import Address
 from gateway.core.errors import InvalidError, UnavailableError
 from gateway.registry.rules.login_passwords import hash_password
 from gateway.runtime.certificates import Certificate
-from gateway.runtime.embedded.accounts import Account, account_for
+from gateway.runtime.embedded.accounts import SystemAccount, account_for
 from gateway.runtime.embedded.files import new_password, read_if_present, write_private
 from gateway.runtime.embedded.mosquitto_config import (
     ACL_FILE,
@@ -54,7 +54,7 @@ class EmbeddedMosquitto(ServerProcess):
         self.inner = Listener(LOOPBACK, 0)
         self._certificate = certificate
         self._programs = programs
-        self._account: Account | None = None
+        self._account: SystemAccount | None = None
         self._password = ""
         self._probe_password = ""
         self._loaded: dict[str, str] | None = None  # the field's logins, as the broker has them

@@ -19,7 +19,7 @@ def family_of(host: str) -> socket.AddressFamily:
 
 
 def try_port(port: int, host: str = LOOPBACK) -> int:
-    """Give a port that a server could listen on now (any, for 0), or raise OSError."""
+    """Return a port that a server could listen on now (any, for 0), or raise OSError."""
     with socket.socket(family_of(host)) as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         probe.bind((host, port))
@@ -27,7 +27,7 @@ def try_port(port: int, host: str = LOOPBACK) -> int:
 
 
 def remembered_port(record: Path, host: str = LOOPBACK) -> int:
-    """Give the port of the last run if it is still free, so that clients find it; else any."""
+    """Return the port of the last run if it is still free, so that clients find it; else any."""
     try:
         return try_port(int(read_if_present(record)), host)
     except (OSError, OverflowError, ValueError):

@@ -16,7 +16,7 @@ from gateway.runtime.embedded.postgres_cluster import (
     USER,
     Cluster,
     major_version,
-    reaching,
+    reachable_path,
 )
 from gateway.runtime.embedded.process import ServerProcess
 from gateway.runtime.embedded.programs import PostgresInstallation, Programs, find_postgres
@@ -34,7 +34,7 @@ class EmbeddedPostgres(ServerProcess):
 
     @property
     def url(self) -> str:
-        """Where to connect, as a superuser. It is set by the first `start` and then stays."""
+        """The superuser's URL. It is set by the first `start` and then stays."""
         return f"postgresql://{USER}:{self._password}@{LOOPBACK}:{self._port}/{DATABASE}"
 
     async def start(self) -> None:
@@ -72,7 +72,7 @@ class EmbeddedPostgres(ServerProcess):
             "--synchronous_commit=on",
         ]
         program = str(cluster.installation.bin / "postgres")
-        with reaching(cluster.data, cluster.account) as (path, options):
+        with reachable_path(cluster.data, cluster.account) as (path, options):
             self.spawn([program, "-D", path, *fixed], cluster.account, **options)
 
     async def _accepts_connections(self) -> bool:

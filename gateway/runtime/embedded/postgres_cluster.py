@@ -13,7 +13,7 @@ from typing import Any
 import psutil
 
 from gateway.core.errors import UnavailableError
-from gateway.runtime.embedded.accounts import Account
+from gateway.runtime.embedded.accounts import SystemAccount
 from gateway.runtime.embedded.files import read_if_present, sync_directory, write_private
 from gateway.runtime.embedded.ports import LOOPBACK
 from gateway.runtime.embedded.process import launch_options
@@ -46,7 +46,7 @@ _HEADER = "# Relevo writes this file at every start. Change settings with ALTER 
 
 
 def major_version(data: Path) -> int | None:
-    """Give the major version that made a cluster, or None if there is no cluster yet."""
+    """Return the major version that made a cluster, or None if there is no cluster yet."""
     if not data.exists() or not any(data.iterdir()):
         return None
     version = read_if_present(data / "PG_VERSION")
@@ -56,15 +56,17 @@ def major_version(data: Path) -> int | None:
 
 
 def _buffer_bytes() -> int:
-    """A quarter of the machine's or the container's memory. Only what is used is taken."""
+    """Return a quarter of the machine's or container's memory. Only what is used is taken."""
     limits = [read_if_present(Path(name)) for name in _MEMORY_LIMITS]
     memory: int = min([psutil.virtual_memory().total, *(int(n) for n in limits if n.isdecimal())])
     return min(max(memory // 4, _LEAST_BUFFER_BYTES), _MOST_BUFFER_BYTES)
 
 
 @contextmanager
-def reaching(data: Path, account: Account | None) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Give a path by which the account can reach `data`, and the Popen options that it needs.
+def reachable_path(
+    data: Path, account: SystemAccount | None
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Return a path by which the account can reach `data`, and the Popen options that it needs.
 
     A directory above may be closed to the account, as root's home is. An inherited descriptor
     leads straight to `data` through /proc, needs no capability, and opens nothing else.
@@ -83,7 +85,7 @@ def reaching(data: Path, account: Account | None) -> Iterator[tuple[str, dict[st
 class Cluster:
     data: Path
     installation: PostgresInstallation
-    account: Account | None
+    account: SystemAccount | None
 
     def create(self) -> None:
         """Make the cluster aside and rename it, so that an interrupted start leaves no half."""
@@ -117,7 +119,7 @@ class Cluster:
         self._execute(self.data, f"ALTER ROLE {USER} PASSWORD '{password}'")
 
     def _remove_stale_lock(self) -> None:
-        """PostgreSQL takes any process with the recorded id, even a zombie, for a live server."""
+        """Remove a dead server's lock: PostgreSQL takes any process with its id for a live one."""
         lock = self.data / "postmaster.pid"
         with suppress(ValueError, psutil.NoSuchProcess):
             holder = psutil.Process(abs(int(read_if_present(lock).partition("\n")[0])))
@@ -130,7 +132,7 @@ class Cluster:
         self._run(data, "postgres", ["--single", *options], f"{statement}\n")
 
     def _run(self, data: Path, program: str, arguments: list[str], stdin: str = "") -> None:
-        with reaching(data, self.account) as (path, reach):
+        with reachable_path(data, self.account) as (path, reach):
             options = reach | launch_options(self.account)
             options["env"]["PGDATA"] = path
             done = subprocess.run(

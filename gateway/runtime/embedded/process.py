@@ -16,7 +16,7 @@ import psutil
 from gateway.core.errors import UnavailableError
 from gateway.core.messages import Message
 from gateway.core.retries import Backoff, retry_until
-from gateway.runtime.embedded.accounts import Account
+from gateway.runtime.embedded.accounts import SystemAccount
 
 _POLL_SECONDS = 0.01
 _WATCH_SECONDS = 0.1
@@ -25,8 +25,8 @@ _LOG_LIMIT_BYTES = 10_000_000
 _INHERITED = ("PATH", "LD_LIBRARY_PATH")
 
 
-def launch_options(account: Account | None) -> dict[str, Any]:
-    """Give Popen's options for a server's program.
+def launch_options(account: SystemAccount | None) -> dict[str, Any]:
+    """Return Popen's options for a server's program.
 
     It gets a session of its own, out of reach of the terminal's Ctrl-C, and none of Relevo's
     secrets or the user's PG* variables.
@@ -104,7 +104,7 @@ class ServerProcess:
             self._lock = lock
         await asyncio.to_thread(self._end_all)
 
-    def spawn(self, command: Sequence[str], account: Account | None, **options: Any) -> None:
+    def spawn(self, command: Sequence[str], account: SystemAccount | None, **options: Any) -> None:
         if self._log.exists() and self._log.stat().st_size > _LOG_LIMIT_BYTES:
             self._log.replace(self._log.with_suffix(".log.1"))
         with self._log.open("ab") as log:

@@ -69,7 +69,7 @@ async def find_mosquitto(programs: Programs) -> Path:
 
 
 def cache_directory() -> Path:
-    """Give the cache for fetched programs. Root's must be open to the servers' accounts."""
+    """Return the cache for fetched programs. Root's must be open to the servers' accounts."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     cache = Path(home).absolute() / "relevo"
     return _SYSTEM_CACHE if is_root() and not is_open_to_all(cache) else cache
@@ -99,7 +99,7 @@ def _has_timescaledb(bin_directory: Path) -> bool:
 
 
 def _major_version(program: Path, flag: str) -> int:
-    """Give a program's major version, or 0 if it does not run."""
+    """Return a program's major version, or 0 if it does not run."""
     number = re.search(r"\d+", _output(program, flag))
     return int(number[0]) if number else 0
 

@@ -23,15 +23,15 @@ from gateway.runtime.workers.member import Member
 _POOL_SIZE = 10  # at most: the verifier may need one for each duty
 
 
-def job_of(role: str) -> Callable[[Job], Awaitable[None]]:
-    """Only the roles that run are imported, which saves memory."""
+def import_job(role: str) -> Callable[[Job], Awaitable[None]]:
+    """Import a role's job. Only the roles that run are imported, which saves memory."""
     run: Callable[[Job], Awaitable[None]] = import_module(f"{__package__}.{role}").run
     return run
 
 
 async def _work(role: str, settings: Settings, broker: Address) -> None:
     assert settings.database_url is not None
-    job = job_of(role)
+    job = import_job(role)
     wiring.tune_interpreter()
 
     health = Health()
@@ -57,7 +57,7 @@ async def _work(role: str, settings: Settings, broker: Address) -> None:
 
 
 def _exit_with_supervisor() -> None:
-    """Nothing is lost by stopping anywhere: what is not committed is not acknowledged."""
+    """Exit when stdin closes. Nothing is lost: what is not committed is not acknowledged."""
     sys.stdin.read()
     os._exit(0)
 

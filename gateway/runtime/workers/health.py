@@ -18,7 +18,7 @@ log = structlog.get_logger()
 
 
 class Health:
-    """A loop says `ok` or `failing` at every turn. One that says neither has stalled."""
+    """A loop's health. It says `ok` or `failing` at every turn, or else it has stalled."""
 
     def __init__(self, whole: "Health | None" = None) -> None:
         self._whole = whole or self
@@ -39,7 +39,7 @@ class Health:
         self._note(None)
 
     def starting(self) -> None:
-        """Not working yet, which is no cause for a warning."""
+        """Note that it is not working yet, which is no cause for a warning."""
         self._note("starting")
 
     def failing(self, fault: str) -> None:
@@ -50,7 +50,7 @@ class Health:
 
     @contextmanager
     def part(self) -> Iterator["Health"]:
-        """For one of several loops. The whole is working only while each of them is."""
+        """Add the health of one more loop. The whole is working only while each part is."""
         self._parts.append(part := Health(self))
         try:
             yield part
@@ -58,13 +58,16 @@ class Health:
             self._parts.remove(part)
 
     async def pulse(self) -> NoReturn:
-        """A line of standard output each second, besides one at each change."""
+        """Write a line to standard output each second, besides one at each change."""
         while True:
             self._tell()
             await asyncio.sleep(_PULSE_SECONDS)
 
     async def on_stall(self, interrupt: Callable[[], None]) -> None:
-        """Each stall doubles the wait for the next, so that work which is only slow gets done."""
+        """Call `interrupt` once the worker has stalled.
+
+        Each stall doubles the wait for the next, so that work which is only slow gets done.
+        """
         if time.monotonic() - self._stalled_at > _CALM_SECONDS:
             self._patience_seconds = STALL_SECONDS
         await asyncio.sleep(self._patience_seconds)

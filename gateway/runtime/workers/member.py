@@ -24,7 +24,7 @@ _FAILURES = (*OUTAGES, asyncpg.PostgresError, UnavailableError)
 
 
 class Member:
-    """Has a database session of its own. Its locks last as long as that does."""
+    """A worker among its peers. Its locks last as long as its own database session."""
 
     def __init__(self, role: str, health: Health) -> None:
         self.is_connected = False
@@ -43,7 +43,7 @@ class Member:
         return self._locked & self._wanted
 
     def share_of(self, count: int) -> set[int]:
-        """Its part of the numbers below `count`. Peers that see each other never overlap."""
+        """Return its share of the numbers below `count`. Peers in touch never overlap."""
         ids = [peer.id for peer in self.peers]
         return set(range(ids.index(self._id), count, len(ids))) if self._id in ids else set()
 

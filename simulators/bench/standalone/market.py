@@ -36,7 +36,7 @@ def _bid(n: int) -> str:
 
 
 def _auction(folder: Path, count: int) -> list[str]:
-    """Every rule is in play, and most bids are tried against a curve of 100 points."""
+    """Write an auction with every rule in play, and a curve of 100 points that most bids try."""
     points = (f"{n * count // 25},{90_000 - 400 * n}" for n in range(1, 101))
     bids = _write(folder / "bids.csv", _BIDS_HEADER, *map(_bid, range(count)))
     curve = _write(folder / "curve.csv", "firm_mw,price_eur_per_mw_year", *points)
@@ -48,7 +48,7 @@ def _auction(folder: Path, count: int) -> list[str]:
 
 
 def _financing(folder: Path) -> list[str]:
-    """The six general tariffs, and one consumer's quarter-hours."""
+    """Write a year of the six general tariffs, and of one consumer's quarter-hours."""
     tariffs = [tariff for tariff in Tariff if tariff.endswith("TD")]
     quarters = madrid_year(2027).quarters()
     hours = (

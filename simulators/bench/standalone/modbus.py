@@ -21,7 +21,7 @@ _WARM_UP_SECONDS = 10
 
 
 async def _serve(stack: AsyncExitStack, count: int, per_gateway: int) -> list[tuple[Json, bool]]:
-    """Give each device's address, and whether it is alive."""
+    """Start the devices. Return each one's address, and whether it is alive."""
     found = []
     for first in range(0, count, per_gateway):
         gateway = await stack.enter_async_context(modbus.serve({}))
@@ -42,7 +42,7 @@ async def _register(api: Api, addresses: list[Json]) -> None:
 
 
 async def _missed(api: Api, site: int, window: Period) -> int:
-    """From what the database holds, not from the poller's own count."""
+    """Count a site's missed polls from what the database holds, not the poller's own count."""
     stored = await api.call("GET", f"/sites/S{site}/telemetry", params=span(window))
     times = [datetime.fromisoformat(item["ts"]) for item in stored["items"]]
     if not times:

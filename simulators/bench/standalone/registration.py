@@ -12,14 +12,14 @@ import typer
 from adapters.mqtt.connection import connect
 from gateway.core.periods import madrid_year
 from simulators import sandbox
-from simulators.client import Api, Connection, Json, span
+from simulators.client import Api, GatewayAccess, Json, span
 from simulators.fleet import site_record
 
 _LOGINS_AT_ONCE = 50
 
 
-async def _log_in(to: Connection, issued: list[Json]) -> None:
-    """Raises unless the broker accepts every login."""
+async def _log_in(to: GatewayAccess, issued: list[Json]) -> None:
+    """Log each site in, and raise unless the broker accepts them all."""
     for credentials in issued:
         address = to.broker_for(credentials["username"], credentials["password"])
         async with connect(address, credentials["username"], keep_session=False):

@@ -156,7 +156,7 @@ async def _totals(conn: "asyncpg.Connection[asyncpg.Record]") -> None:
 
 
 async def _settle(api: Api, conn: "asyncpg.Connection[asyncpg.Record]", pid: int) -> None:
-    """December and the year share their deadlines, so both are advanced before either closes."""
+    """Settle the year. It shares December's deadlines, so both advance before either closes."""
     steps, background = Stopwatch(pid), Stopwatch(pid)
     provisional = {"accept_provisional_availability": True, "reason": "No more readings"}
 
@@ -196,7 +196,7 @@ async def _read(api: Api, conn: "asyncpg.Connection[asyncpg.Record]", pid: int, 
 
 
 def _peak_mb(pid: int) -> float:
-    """The kernel's own high-water mark, which no sampling can miss."""
+    """Return the kernel's own high-water mark of memory, which no sampling can miss."""
     (kib,) = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
     return int(kib) * 1024 / 1e6
 

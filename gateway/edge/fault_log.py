@@ -5,7 +5,7 @@ import structlog
 log = structlog.get_logger()
 
 
-class Trouble:
+class FaultLog:
     def __init__(self, started: str, ended: str) -> None:
         self._started, self._ended = started, ended
         self._cause: str | None = None
