@@ -9,7 +9,9 @@ import httpx
 import mqtt5
 import pytest
 import trustme
-from cryptography.hazmat.primitives import serialization
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from gateway.core.errors import InvalidError
 from gateway.runtime import settings
@@ -153,3 +155,17 @@ def test_a_renewal_is_taken_up_without_a_restart_and_a_bad_one_is_not(secured):
     broker.kill()
     eventually(lambda: server.log.read_text().count("had no session") == 2)
     assert presented(server) == {renewed}
+
+
+def test_a_certificate_that_is_only_for_clients_is_refused(authority):
+    key = ec.generate_private_key(ec.SECP256R1())
+    name, now = x509.Name.from_rfc4514_string("CN=client"), datetime.now(UTC)
+    certificate = (
+        x509.CertificateBuilder(name, name, key.public_key(), 1, now, now + timedelta(days=1))
+        .add_extension(x509.ExtendedKeyUsage([x509.ExtendedKeyUsageOID.CLIENT_AUTH]), False)
+        .sign(key, hashes.SHA256())
+    )
+    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
+    authority.cert_file.write_bytes(certificate.public_bytes(pem))
+    authority.key_file.write_bytes(key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain))
+    assert "cannot serve TLS" in refusal(authority)
