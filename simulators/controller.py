@@ -45,7 +45,7 @@ class Controller:
         return self._link is not None and self._link.subscribed
 
     def is_behind(self, instant: datetime) -> bool:
-        """Whether the broker has yet to take a reading that was due by then."""
+        """Say whether the broker has yet to take a reading that was due by `instant`."""
         return bool(self._unsent) or any(
             s.meter.next_at <= instant for s in self.reporting.values()
         )

@@ -43,7 +43,7 @@ async def run(config: Config) -> None:
 
 
 class _Agent:
-    """Also the poller's listener."""
+    """The running agent, which also listens to the Modbus poller."""
 
     def __init__(self, config: Config, buffer: Buffer) -> None:
         self._buffer = buffer

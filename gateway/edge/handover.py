@@ -34,7 +34,7 @@ class Handover:
 
     @property
     def accepted_revision(self) -> int | None:
-        """The book's revision, once all that should have it do. Only this may be acknowledged."""
+        """The revision that may be acknowledged: the book's, once every receiver has it."""
         if self._book is None or not (self._file or self._to_controller):
             return None
         if not self._is_saved:
@@ -71,7 +71,7 @@ class Handover:
         return book.revision
 
     def assume_no_orders(self) -> None:
-        """A site that was never ordered has no book, yet its controller expects a heartbeat."""
+        """Hand over an empty book if none came, since the controller expects a heartbeat."""
         if self._book is None:
             self._hand_over(Book(), _NO_ORDERS)
 
@@ -79,7 +79,7 @@ class Handover:
         self._controller_revision = revision
 
     def _hand_over(self, book: Book, payload: bytes) -> None:
-        """A failing disk holds back only the acknowledgement, so the gateway sends it again."""
+        """Pass a book on. A failing disk holds back only the acknowledgement, so it is resent."""
         self._book = book
         if self._to_controller:
             self._to_controller(book)
@@ -101,7 +101,7 @@ class Handover:
 
 
 def _replace(path: Path, content: bytes) -> None:
-    """Readers see the old file or the new one, and a power cut does not undo it."""
+    """Replace a file, so that readers see it whole and a power cut does not undo it."""
     draft = path.with_name(f".{path.name}.new")
     with draft.open("wb") as file:
         file.write(content)

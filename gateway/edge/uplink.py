@@ -34,7 +34,7 @@ class _Resend(msgspec.Struct):
 
 
 class Uplink:
-    """`news` is set by whoever adds a reading to the buffer or has a book accepted."""
+    """The agent's MQTT client. Whoever buffers a reading or has a book accepted sets `news`."""
 
     def __init__(
         self, site: str, broker: Address, buffer: Buffer, handover: Handover, news: asyncio.Event
@@ -62,7 +62,7 @@ class Uplink:
             self._offline.report(f"{self._broker}: {errors.exceptions[0]}")
 
     async def _session(self) -> None:
-        """A clean session, so that every connection starts with the retained book."""
+        """Run one connection, on a clean session so that it starts with the retained book."""
         self._ack_owed = None
         async with (
             connect(self._broker, self._site, keep_session=False) as connection,

@@ -97,7 +97,10 @@ def explaining_errors(directory: Path) -> Iterator[None]:
 
 
 def _listener(broker: Address) -> config.Listener:
-    """Wider than loopback only for another host, which needs TLS unless the URL waives it."""
+    """Choose where the sample configuration listens.
+
+    Wider than loopback only for another host, which needs TLS unless the URL waives it.
+    """
     with suppress(ValueError):
         if ip_address(broker.host).is_loopback:
             return config.Listener(broker.host, broker.port, broker.tls)

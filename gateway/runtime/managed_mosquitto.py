@@ -46,7 +46,7 @@ class ManagedMosquitto:
                 await retry_until(lambda: accepts_login(login), _POLL_SECONDS)
 
     async def renew(self, certificate: Certificate) -> None:
-        """The next `set_logins` puts it in force."""
+        """Take a new certificate, which the next `set_logins` puts in force."""
         self._certificate, self._loaded = certificate, None
 
     async def set_logins(self, hashes: Mapping[str, str]) -> None:

@@ -38,7 +38,7 @@ BulkLoad = Callable[[], Awaitable[object]]
 
 
 class BulkLoads:
-    """All but the meter file and the exports are provider P0's."""
+    """The bulk loads. All but the meter file and the exports are provider P0's."""
 
     def __init__(self, relevo: Rig, estate: Estate, login: Json, share: float) -> None:
         self._relevo = relevo
@@ -128,7 +128,7 @@ class BulkLoads:
     async def _send(
         self, method: str, path: str, body: bytes, *, own: bool = False, refused: bool = False
     ) -> None:
-        """The answer is not decoded, which would hold up the bench's own clock."""
+        """Send a request. Decoding the answer would hold up the bench's own clock."""
         headers = {"Authorization": f"Bearer {self._login['token']}"} if own else {}
         answer = await self._relevo.api.request(
             method, path, content=body, headers=headers, timeout=_ANSWER_SECONDS

@@ -48,7 +48,7 @@ class Crowd:
             await cancel_and_wait(*tasks)
 
     async def waits_since(self, since: float, most_seconds: float) -> list[float]:
-        """Until each was connected again and held a book, in rising order. Never is infinite."""
+        """Return each site's wait to reconnect and hold a book, sorted. Never is infinite."""
         while True:
             await asyncio.sleep(0.25)
             waits = [at - since for at in self._held_at.values() if at > since]

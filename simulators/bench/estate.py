@@ -32,7 +32,7 @@ _CALLS_AT_ONCE = 4
 
 @dataclass(slots=True)
 class Estate:
-    """Sites are dealt to units in turn, so each unit's readings spread over the whole period."""
+    """A bench's fleet. Sites are dealt to units in turn, which spreads each unit's readings."""
 
     api: Api
     sites: int
@@ -62,7 +62,7 @@ class Estate:
             await api.call("POST", "/sites", {"items": items})
 
     async def send_programmes(self, units: int) -> None:
-        """For the first units: the whole day, with a different figure each quarter-hour."""
+        """Give the first units a whole day's programme, with a new figure each quarter-hour."""
         kw = max(4 * FIRM_KW, _PROGRAMME_KW * (self.sites // self.units))
         quarters = Period(MIDNIGHT, MIDNIGHT + 24 * HOUR).quarters()
         periods = [span(Period(q, q + QUARTER)) | {"kw": kw + n} for n, q in enumerate(quarters)]
@@ -124,7 +124,7 @@ class Estate:
         return activation, await seconds_until(are_sent, since)
 
     async def verdict_seconds(self, activation: Json, ended: float) -> float | None:
-        """From a Unix time until every order has passed. No other verdict is right."""
+        """Return the seconds from a Unix time until every order has passed, as each should."""
 
         async def have_passed() -> bool:
             return set(await self.verdicts(activation)) == {"passed"}

@@ -106,7 +106,7 @@ class _Plant:
 
 
 async def _enrol(estate: Estate, count: int) -> list[_Plant]:
-    """Each plant's unit, site and contract share one code."""
+    """Register interruptible plants. Each one's unit, site and contract share one code."""
     api, codes = estate.api, [f"I{n}" for n in range(count)]
     await api.call("PUT", "/providers/I", {"name": "Interruptible plants"})
     unit = {"provider": "I", "kind": "demand", "awards": []}
@@ -136,7 +136,7 @@ async def _listening(plants: Sequence[_Plant], to: GatewayAccess) -> AsyncIterat
 
 
 async def _order(api: Api, plants: Sequence[_Plant], start: float) -> Json:
-    """Times run from just before the HTTP call. `last_ms` is null if a site was never reached."""
+    """Interrupt plants, timed from before the call. `last_ms` is null if one was never reached."""
     units = [plant.code for plant in plants]
     call = {"service": "interruptibility", "option": "A", "minutes": 60, "units": units}
     since = time.time()

@@ -59,7 +59,7 @@ async def priority(options: BenchOptions) -> BenchResult:
 
 
 def _row(load: str, during: _Times, quiet: dict[str, float]) -> TargetCheck:
-    """The worst single time of the step that comes nearest to its bound, or furthest over it."""
+    """Report the worst time of the step that comes nearest to its bound, or furthest over it."""
     bounds = {step: 2 * quiet[step] + _SLACK_SECONDS for step in _ORDER_STEPS}
     step = max(bounds, key=lambda step: max(during[step]) / bounds[step])
     worst = max(during[step])
@@ -88,7 +88,7 @@ async def _enrol(estate: Estate) -> Json:
 
 
 class _Plant:
-    """Its operator and its controller."""
+    """A plant under orders, played as both the operator and the site's controller."""
 
     def __init__(self, relevo: Rig, link: mqtt.Connection, site: str) -> None:
         self._relevo = relevo
@@ -110,7 +110,7 @@ class _Plant:
         return dict(times)
 
     async def _round(self) -> dict[str, float]:
-        """An issue or a cancellation lasts until the site holds it."""
+        """Time each step once. An issue or a cancellation lasts until the site holds it."""
         api, marks = self._relevo.api, [time.monotonic()]
         call = span(Period(EVENING, EVENING + HOUR)) | {"units": [f"{_CODE}1"]}
         order_id = (await api.call("POST", "/activations", call))["orders"][0]["id"]

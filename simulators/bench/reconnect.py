@@ -111,7 +111,7 @@ async def _of_bare_broker(
     trust: ssl.SSLContext,
     options: BenchOptions,
 ) -> Json:
-    """It is stopped cleanly, since nobody would publish its retained messages again."""
+    """Measure a bare broker. It stops cleanly, as nobody would publish its books again."""
     port = free_port()
     settings = (
         f"user {getpass.getuser()}\nconnection_messages false\n"
@@ -137,7 +137,7 @@ async def _of_bare_broker(
 
 
 class _Watch:
-    """Make it just before the broker is signalled."""
+    """Times one restart. Make it just before the broker is signalled."""
 
     def __init__(self, crowd: Crowd) -> None:
         self._crowd = crowd

@@ -35,8 +35,9 @@ _OPEN_FILES = 2**18
 
 
 class EmbeddedMosquitto(ServerProcess):
-    """With a certificate, `host` and `port` speak TLS, and the gateway's own clients use `inner`.
+    """The private broker.
 
+    With a certificate, `host` and `port` speak TLS, and the gateway's own clients use `inner`.
     That is a plain listener on loopback, so they work whatever the certificate's names or signer.
     """
 
@@ -61,7 +62,7 @@ class EmbeddedMosquitto(ServerProcess):
         self._changing = asyncio.Lock()
 
     def login(self, role: str) -> tuple[str, str]:
-        """Give the username and password of one of the gateway's `ROLES`, once started."""
+        """Return the username and password of one of the gateway's `ROLES`, once started."""
         return access.GATEWAY_PREFIX + role, self._password
 
     async def start(self) -> None:
@@ -85,7 +86,7 @@ class EmbeddedMosquitto(ServerProcess):
             self._loaded = logins
 
     async def renew(self, certificate: Certificate) -> None:
-        """The next `set_logins` or start puts it in force."""
+        """Take a new certificate, which the next `set_logins` or start puts in force."""
         async with self._changing:
             self._certificate, self._loaded = certificate, None
 
@@ -180,7 +181,7 @@ class EmbeddedMosquitto(ServerProcess):
 
 
 def _raise_open_files_limit() -> None:
-    """Each client takes a descriptor, and the broker inherits this process's limit."""
+    """Raise this process's limit, which the broker inherits: each client takes a descriptor."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
     if 0 <= soft < wanted:
