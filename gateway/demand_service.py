@@ -7,6 +7,7 @@ from typing import Any
 
 from gateway.activations.ordering import Ordering
 from gateway.activations.verifier import Verifier
+from gateway.settlement.billing import Billing
 
 
 class Service(StrEnum):
@@ -18,8 +19,9 @@ class Service(StrEnum):
 class DemandService:
     ordering: Ordering  # chooses units, and gives their limits
     verifiers: Sequence[Verifier[Any]]  # one for each kind of duty that it orders
+    billing: Billing | None = None  # its statement lines and guarantees, if it bills anything
     hooks: Sequence[object] = ()  # implementations of any other seam
 
     @property
     def parts(self) -> list[object]:
-        return [self.ordering, *self.verifiers, *self.hooks]
+        return [self.ordering, *self.verifiers, *filter(None, [self.billing]), *self.hooks]

@@ -1,6 +1,7 @@
 """The capacity service, as the shared code sees it."""
 
 from gateway.capacity.ordering.planning import CapacityOrdering
+from gateway.capacity.settlement.billing import CapacityBilling
 from gateway.capacity.settlement.transfer_penalties import BilledProviders
 from gateway.capacity.verification.verifiers import DeliveryVerifier, ReductionVerifier
 from gateway.demand_service import DemandService
@@ -8,5 +9,6 @@ from gateway.demand_service import DemandService
 CAPACITY = DemandService(
     ordering=CapacityOrdering(),
     verifiers=[ReductionVerifier(), DeliveryVerifier()],
+    billing=CapacityBilling(),
     hooks=[BilledProviders()],
 )

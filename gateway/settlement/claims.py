@@ -23,14 +23,14 @@ from gateway.settlement.store.statements import Statement
 async def file(
     gateway: Gateway, caller: Caller, period: SettlementPeriod, claim: Claim, provider: str | None
 ) -> Row:
-    """An admin names the provider. The same claim again, while it is open, files nothing."""
+    """File a claim, unless the same one is still open. An admin names the provider."""
     caller.require(Role.PROVIDER)
     provider = provider or caller.provider
     if provider is None:
-        raise InvalidError("provider_missing", "Give the provider whose claim this is.")
+        raise InvalidError("provider_missing.claim")
     async with gateway.write(Lock.SETTLEMENT) as tx:
         await scope.require_provider(tx, caller, provider)
-        advance = await _open_advance(tx, gateway, period)
+        advance = await _open_advance(tx, period)
         await _require_own_subject(tx, replace(caller, provider=provider), advance, claim)
         claim_id = await claims.same_as(tx.conn, advance.id, provider, claim)
         if claim_id is None:
@@ -43,22 +43,20 @@ async def file(
 async def add_evidence(
     gateway: Gateway, caller: Caller, claim_id: int, name: str, evidence: File
 ) -> Row:
-    """The same bytes again add nothing."""
+    """Attach a file to an open claim. The same bytes again add nothing."""
     caller.require(Role.PROVIDER)
     if not evidence.content:
-        raise InvalidError("evidence_empty", "The file is empty. Send its bytes as the body.")
+        raise InvalidError("evidence_empty")
     async with gateway.write(Lock.SETTLEMENT) as tx:
         claim = await _find(tx, caller, claim_id)
         owner = replace(caller, provider=claim["provider"])
         upload = UploadKind.CLAIM_EVIDENCE, str(claim_id), evidence
         if await uploads.same_as(tx.conn, owner, *upload):
             return claim
-        await _open_advance(tx, gateway, SettlementPeriod.parse(claim["period"]))
+        await _open_advance(tx, SettlementPeriod.parse(claim["period"]))
         _require_unanswered(claim)
         if len(claim["evidence"]) >= MOST_FILES:
-            raise ConflictError(
-                "too_much_evidence", f"A claim holds {MOST_FILES} files, and this one is full."
-            )
+            raise ConflictError("too_much_evidence", most_files=MOST_FILES)
         upload_id = await uploads.add(tx.conn, tx.now, owner, *upload)
         await claims.add_evidence(tx.conn, claim_id, upload_id, name)
         details = {"upload_id": upload_id, "name": name, "sha256": evidence.sha256}
@@ -69,7 +67,7 @@ async def add_evidence(
 async def answer(
     gateway: Gateway, caller: Caller, claim_id: int, outcome: ClaimStatus, reason: str
 ) -> Row:
-    """Once, before or after the close."""
+    """Uphold or reject a claim: once, before or after the close."""
     caller.require(Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         _require_unanswered(await _find(tx, caller, claim_id))
@@ -104,19 +102,22 @@ async def _find(tx: Transaction, caller: Caller, claim_id: int) -> Row:
     raise scope.not_found("claim", claim_id)
 
 
-async def _open_advance(tx: Transaction, gateway: Gateway, period: SettlementPeriod) -> Statement:
+async def _open_advance(tx: Transaction, period: SettlementPeriod) -> Statement:
     published = await statements.of_periods(tx.conn, [period])
-    standing = in_force(published)
-    due = await deadlines_now(tx, period, published, gateway.settlement_settings)
-    require_open(period, standing.stage if standing else Stage.DRAFT, due, tx.now)
-    assert standing is not None
-    return standing
+    current = in_force(published)
+    due = await deadlines_now(tx, period, published)
+    require_open(period, current.stage if current else Stage.DRAFT, due, tx.now)
+    assert current is not None
+    return current
 
 
 async def _require_own_subject(
     tx: Transaction, owner: Caller, advance: Statement, claim: Claim
 ) -> None:
-    """Its own, or named in its lines: a new holder answers for the old one's orders."""
+    """Refuse a unit or an order that is neither the provider's own nor named in its lines.
+
+    A new holder answers for the old one's orders.
+    """
     sections = await statements.sections(tx.conn, [advance.id], owner.provider)
     lines = [line for section in sections.values() for line in section]
     if claim.unit and all(line.unit != claim.unit for line in lines):
@@ -129,8 +130,5 @@ async def _require_own_subject(
 
 def _require_unanswered(claim: Row) -> None:
     if claim["status"] != ClaimStatus.OPEN:
-        raise ConflictError(
-            "claim_answered",
-            f"Claim {claim['id']} was {claim['status']} at {madrid(claim['answered_at'])}, and an "
-            f"answer never changes.",
-        )
+        when = madrid(claim["answered_at"])
+        raise ConflictError(f"claim_answered.{claim['status']}", claim=claim["id"], when=when)

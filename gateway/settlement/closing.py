@@ -5,35 +5,32 @@ One lock makes each happen once, and each reads one snapshot.
 
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, replace
-from datetime import date, datetime
 
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
-from gateway.core.database.connections import Lock, Row
 from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import iso, madrid
 from gateway.core.store import working_days
-from gateway.core.working_days import MOST_ADDED, madrid_day
 from gateway.events.rules.alarms import AlarmKind
 from gateway.events.store import alarms
-from gateway.interruptibility.contracts import exclusions
-from gateway.settlement import guarantee_calls, invoices
+from gateway.settlement import calendar, guarantee_requirements, invoices
 from gateway.settlement import statements as views
-from gateway.settlement.drafts import calculate_statement
-from gateway.settlement.rules import money
-from gateway.settlement.rules.drafts import StatementDraft
-from gateway.settlement.rules.money import Line
+from gateway.settlement.billing import Billing, calculate_statement
+from gateway.settlement.rules.lines import Line, differences
 from gateway.settlement.rules.statements import (
     MISSING_DATA,
     Blocker,
     Deadlines,
     Obstacle,
+    Sections,
     SettlementPeriod,
     Stage,
+    StatementDraft,
     deadlines,
 )
+from gateway.settlement.rules.views import StatementView
 from gateway.settlement.store import statements
-from gateway.settlement.store.statements import Sections
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,71 +41,66 @@ class Step:
     waived: Collection[Obstacle] = ()  # for a close or a resettlement on incomplete data
 
 
-async def advance(gateway: Gateway, caller: Caller, period: SettlementPeriod, step: Step) -> Row:
-    """It may be published again until the close, as after a claim, and keeps its deadlines."""
+async def advance(
+    gateway: Gateway, caller: Caller, period: SettlementPeriod, step: Step
+) -> StatementView:
+    """Publish an advance. It may be published again until the close, and keeps its deadlines."""
     caller.require(Role.ANALYST)
     async with gateway.settle() as tx:
-        published = await statements.of_periods(tx.conn, [period])
-        standing = views.in_force(published)
-        if standing and standing.stage is Stage.CLOSED:
-            raise ConflictError(
-                "already_closed", f"{period} is closed and never changes. Resettle it instead."
-            )
+        current = views.in_force(await statements.of_periods(tx.conn, [period]))
+        if current and current.stage is Stage.CLOSED:
+            raise ConflictError("already_closed", period=period)
         _refuse(views.calendar_blockers(period, [], tx.now))
-        reckoning = await _reckon_to_publish(tx, caller, period, gateway, step)
-        sections = reckoning.sections
-        if standing is None:
+        draft, warnings = await _draft_to_publish(tx, caller, period, step), []
+        if current is None:
             due = deadlines(
-                period, await working_days.load(tx.conn), gateway.settlement_settings, tx.now
+                period, await working_days.load(tx.conn), tx.settlement_settings, tx.now
             )
-            warnings = _lateness("advance", due.advance_by, tx.now)
-        elif _is_same(sections, await statements.sections(tx.conn, [standing.id])):
-            unchanged = [f"Nothing has changed since version {standing.version}, which stands."]
-            return await views.view(tx, caller, standing) | {"warnings": unchanged}
+            if tx.now > due.advance_by:
+                warnings.append(Message("settlement.advance_late", due=madrid(due.advance_by)))
+        elif _is_same(draft.sections, await statements.sections(tx.conn, [current.id])):
+            unchanged = Message("settlement.unchanged", version=current.version)
+            return replace(await views.view(tx, caller, current), warnings=[unchanged])
         else:
-            due, warnings = standing.deadlines, []
-        warnings += (
-            b.detail
-            for b in await invoices.blockers(tx, reckoning.lines, gateway.settlement_settings)
-        )
-        shown = await _publish(tx, gateway, caller, period, Stage.ADVANCE, sections, due, step)
-    return shown | {"warnings": warnings + _cautions(reckoning)}
+            due = current.deadlines
+        warnings += (each.detail for each in await invoices.blockers(tx, draft.lines))
+        shown = await _publish(tx, caller, period, Stage.ADVANCE, draft.sections, due, step)
+    return replace(shown, warnings=warnings + _cautions(draft))
 
 
-async def close(gateway: Gateway, caller: Caller, period: SettlementPeriod, step: Step) -> Row:
+async def close(
+    gateway: Gateway, caller: Caller, period: SettlementPeriod, step: Step
+) -> StatementView:
     """Bill what is due by today's data. Closing again gives the same statement."""
     caller.require(Role.ANALYST)
     _require_reason(step)
     async with gateway.settle() as tx:
         published = await statements.of_periods(tx.conn, [period])
-        standing = views.in_force(published)
-        if standing and standing.stage is Stage.CLOSED:
-            again = [f"{period} was already closed. Nothing was billed again."]
-            return await views.view(tx, caller, standing) | {"warnings": again}
+        current = views.in_force(published)
+        if current and current.stage is Stage.CLOSED:
+            again = Message("settlement.closed_again", period=period)
+            return replace(await views.view(tx, caller, current), warnings=[again])
         _refuse(views.calendar_blockers(period, published, tx.now))
-        if standing is None:
-            due = await views.deadlines_now(tx, period, published, gateway.settlement_settings)
-            detail = (
-                f"Publish the advance of {period} first. It is due by {madrid(due.advance_by)}."
-            )
+        due = await views.deadlines_now(tx, period, published)
+        if current is None:
+            detail = Message("settlement.no_advance", period=period, due=madrid(due.advance_by))
             raise _refusal([Blocker(Obstacle.NO_ADVANCE, detail, due.advance_by)])
-        reckoning = await _reckon_to_publish(tx, caller, period, gateway, step)
-        warnings = await _require_billable(tx, gateway, reckoning, reckoning.lines, step)
-        due = replace(standing.deadlines, payment_on=await _payment_day(tx, gateway))
-        advanced = await statements.sections(tx.conn, [standing.id])
-        warnings += _lateness("close", due.close_by, tx.now)
-        if changes := money.differences(advanced.get("lines", []), reckoning.lines):
-            warnings.append(f"{len(changes):,} of its amounts differ from the advance.")
-        sections = reckoning.sections
-        shown = await _publish(tx, gateway, caller, period, Stage.CLOSED, sections, due, step)
+        draft = await _draft_to_publish(tx, caller, period, step)
+        warnings = await _require_billable(tx, draft, draft.lines, step)
+        if tx.now > due.close_by:
+            warnings.append(Message("settlement.close_late", due=madrid(due.close_by)))
+        advanced = await statements.sections(tx.conn, [current.id])
+        if changes := differences(advanced.get("lines", []), draft.lines):
+            warnings.append(Message("settlement.differs_from_advance", count=len(changes)))
+        shown = await _publish(tx, caller, period, Stage.CLOSED, draft.sections, due, step)
         if period.month and not step.dry_run:
-            await guarantee_calls.after_close(
-                tx, caller, period, reckoning, gateway.settlement_settings
-            )
-    return shown | {"warnings": warnings + _cautions(reckoning)}
+            await guarantee_requirements.after_close(tx, caller, period, draft)
+    return replace(shown, warnings=warnings + _cautions(draft))
 
 
-async def resettle(gateway: Gateway, caller: Caller, period: SettlementPeriod, step: Step) -> Row:
+async def resettle(
+    gateway: Gateway, caller: Caller, period: SettlementPeriod, step: Step
+) -> StatementView:
     """Bill the difference between today's data and all that has been billed for a period."""
     caller.require(Role.ANALYST)
     _require_reason(step)
@@ -116,120 +108,77 @@ async def resettle(gateway: Gateway, caller: Caller, period: SettlementPeriod, s
         published = await statements.of_periods(tx.conn, [period])
         closed = views.in_force(published)
         if closed is None or closed.stage is not Stage.CLOSED:
-            raise ConflictError("not_closed", f"{period} is not closed. Close it first.")
-        reckoning = await _reckon_to_publish(tx, caller, period, gateway, step)
-        lines = money.differences(await views.net_lines(tx, published), reckoning.lines)
-        warnings = await _require_billable(tx, gateway, reckoning, lines, step)
+            raise ConflictError("not_closed", period=period)
+        draft = await _draft_to_publish(tx, caller, period, step)
+        lines = differences(await views.net_lines(tx, published), draft.lines)
+        warnings = await _require_billable(tx, draft, lines, step)
         if not step.dry_run:
             if not lines:
-                raise ConflictError(
-                    "nothing_to_resettle", f"What was billed for {period} is what is due today."
-                )
+                raise ConflictError("nothing_to_resettle", period=period)
             await alarms.clear(tx.conn, AlarmKind.RESETTLEMENT_DUE, f"statement:{period}", tx.now)
-        due = replace(closed.deadlines, payment_on=await _payment_day(tx, gateway))
-        sections = {"lines": lines}
-        shown = await _publish(tx, gateway, caller, period, Stage.RESETTLEMENT, sections, due, step)
-    return shown | {"warnings": warnings + _cautions(reckoning)}
+        sections, due = {"lines": lines}, closed.deadlines
+        shown = await _publish(tx, caller, period, Stage.RESETTLEMENT, sections, due, step)
+    return replace(shown, warnings=warnings + _cautions(draft))
 
 
-async def calendar(gateway: Gateway, year: int) -> Row:
-    async with gateway.connection() as conn:
-        days = await working_days.load(conn)
-    return {
-        "year": year,
-        "added": sorted(day for day in days.added if day.year == year),
-        "holidays": sorted(days.holidays(year)),
-        "decreed": year in days.decreed,
-    }
-
-
-async def put_calendar(
-    gateway: Gateway, caller: Caller, year: int, added: set[date], holidays: set[date] | None
-) -> Row:
-    caller.require(Role.ANALYST)
-    if len(added) > MOST_ADDED:
-        raise InvalidError("too_many_days", f"The operator may add {MOST_ADDED} days a year.")
-    if outside := [day for day in added | (holidays or set()) if day.year != year]:
-        raise InvalidError("outside_year", f"{min(outside)} is not in {year}.")
-    days = sorted(added), None if holidays is None else sorted(holidays)
-    async with gateway.write(Lock.SETTLEMENT) as tx:
-        await working_days.put(tx.conn, year, *days)
-        await tx.audit(caller, "calendar.put", f"calendar:{year}", added=days[0], holidays=days[1])
-    return await calendar(gateway, year)
-
-
-async def _reckon_to_publish(
-    tx: Transaction, caller: Caller, period: SettlementPeriod, gateway: Gateway, step: Step
+async def _draft_to_publish(
+    tx: Transaction, caller: Caller, period: SettlementPeriod, step: Step
 ) -> StatementDraft:
-    """A contract that a statement excludes is not ordered again."""
-    reckoning = await calculate_statement(tx, period, gateway.settlement_settings)
+    draft = await calculate_statement(tx, period)
     if not step.dry_run:
-        await exclusions.note_indices(tx, caller, reckoning.conducts)
-    return reckoning
+        for billing in tx.gateway.each(Billing):
+            await billing.on_publish(tx, caller, draft)
+    return draft
 
 
 def _require_reason(step: Step) -> None:
     if step.waived and not step.reason:
-        raise InvalidError("reason_missing", "Give a reason for billing on incomplete data.")
+        raise InvalidError("reason_missing.billing")
 
 
 async def _require_billable(
-    tx: Transaction, gateway: Gateway, reckoning: StatementDraft, lines: Sequence[Line], step: Step
-) -> list[str]:
+    tx: Transaction, draft: StatementDraft, lines: Sequence[Line], step: Step
+) -> list[Message]:
     """Refuse what is blocked. A preview issues no invoice, so it only warns of what they lack."""
-    unsettled = [blocker for blocker in reckoning.blockers if blocker.code not in step.waived]
-    lacking = await invoices.blockers(tx, lines, gateway.settlement_settings)
+    unsettled = [blocker for blocker in draft.blockers if blocker.code not in step.waived]
+    lacking = await invoices.blockers(tx, lines)
     _refuse(unsettled if step.dry_run else unsettled + lacking)
     return [blocker.detail for blocker in lacking]
 
 
-def _cautions(reckoning: StatementDraft) -> list[str]:
-    return [b.detail for b in reckoning.blockers if b.code in MISSING_DATA] + reckoning.warnings
+def _cautions(draft: StatementDraft) -> list[Message]:
+    return [b.detail for b in draft.blockers if b.code in MISSING_DATA] + draft.warnings
 
 
 async def _publish(
     tx: Transaction,
-    gateway: Gateway,
     caller: Caller,
     period: SettlementPeriod,
     stage: Stage,
     sections: Sections,
     due: Deadlines,
     step: Step,
-) -> Row:
-    preview = views.unpublished(period, stage, sections, due)
-    if step.expected_digest not in (None, preview["digest"]):
-        raise ConflictError(
-            "statement_changed", "The amounts have changed since their preview. Read them again."
-        )
+) -> StatementView:
+    """Store the next version. What is billed is invoiced, and its payment is counted from today."""
+    if is_billed := stage is not Stage.ADVANCE:
+        payment_on = await calendar.days_on(tx, tx.settlement_settings.payment_working_days)
+        due = replace(due, payment_on=payment_on)
+    preview = views.preview(period, stage, sections, due)
+    if step.expected_digest not in (None, preview.digest):
+        raise ConflictError("statement_changed")
     if step.dry_run:
-        return preview | {"dry_run": True}
+        return replace(preview, dry_run=True)
     published = tx.now, caller.name, step.reason
     statement = await statements.add(tx.conn, period, stage, sections, due, published)
-    if stage is not Stage.ADVANCE:
-        await invoices.issue(tx, statement, sections["lines"], gateway.settlement_settings)
-    await tx.audit(
-        caller,
-        f"statement.{stage}",
-        f"statement:{period}",
-        version=statement.version,
-        total_eur=preview["total_eur"],
-        reason=step.reason,
-    )
+    if is_billed:
+        await invoices.issue(tx, statement, sections["lines"])
+    details = {"version": statement.version, "total_eur": preview.total_eur, "reason": step.reason}
+    await tx.audit(caller, f"statement.{stage}", f"statement:{period}", **details)
     return await views.view(tx, caller, statement)
 
 
-async def _payment_day(tx: Transaction, gateway: Gateway) -> date:
-    days = await working_days.load(tx.conn)
-    return days.shift(madrid_day(tx.now), gateway.settlement_settings.payment_working_days)
-
-
 def _is_same(fresh: Sections, stored: Sections) -> bool:
-    return not any(money.differences(stored.get(name, []), fresh[name]) for name in fresh)
-
-
-def _lateness(what: str, due_at: datetime, now: datetime) -> list[str]:
-    return [f"The {what} is late: it was due by {madrid(due_at)}."] if now > due_at else []
+    return not any(differences(stored.get(name, []), fresh[name]) for name in fresh)
 
 
 def _refuse(blockers: Sequence[Blocker]) -> None:
@@ -238,8 +187,5 @@ def _refuse(blockers: Sequence[Blocker]) -> None:
 
 
 def _refusal(blockers: Sequence[Blocker]) -> ConflictError:
-    return ConflictError(
-        blockers[0].code,
-        " ".join(blocker.detail for blocker in blockers),
-        blockers=[asdict(b) | {"until": b.until and iso(b.until)} for b in blockers],
-    )
+    facts = {"blockers": [asdict(b) | {"until": b.until and iso(b.until)} for b in blockers]}
+    return ConflictError(blockers[0].code, Message.join(b.detail for b in blockers), facts=facts)

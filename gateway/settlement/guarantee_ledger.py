@@ -14,7 +14,7 @@ from gateway.settlement.store.guarantees import MovementFilter
 
 
 async def record(tx: Transaction, caller: Caller, movement: Movement) -> Row:
-    """Hold Lock.SETTLEMENT from before the balance was read."""
+    """Add a movement to the ledger. Hold Lock.SETTLEMENT from before the balance was read."""
     row = await guarantees.add_movement(tx.conn, movement, tx.now, caller.name)
     await tx.audit(
         caller,
@@ -31,12 +31,12 @@ async def record(tx: Transaction, caller: Caller, movement: Movement) -> Row:
 
 
 async def reverse(gateway: Gateway, caller: Caller, movement_id: int, reason: str) -> Row:
-    """Add the entry that cancels a mistaken one, and give it."""
+    """Add the entry that cancels a mistaken one, and return it."""
     caller.require(Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         mistaken = msgspec.convert(await _find(tx, movement_id), Movement)
-        standing = await guarantees.of_same_guarantee(tx.conn, mistaken)
-        entry = await record(tx, caller, reversal(mistaken, standing, reason))
+        in_force = await guarantees.of_same_guarantee(tx.conn, mistaken)
+        entry = await record(tx, caller, reversal(mistaken, in_force, reason))
         return await _find(tx, entry["id"])
 
 

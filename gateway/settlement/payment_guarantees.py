@@ -8,10 +8,9 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError
-from gateway.core.store import working_days
 from gateway.core.working_days import madrid_day
 from gateway.registry import scope
-from gateway.settlement import guarantee_ledger
+from gateway.settlement import calendar, guarantee_ledger
 from gateway.settlement.rules import payment_guarantees as rules
 from gateway.settlement.rules.guarantees import GuaranteeForm, Movement, MovementKind, require_past
 from gateway.settlement.rules.payment_guarantees import Account, CoverStatus, Deposit
@@ -29,7 +28,7 @@ class AccountFilter:
 
 @dataclass(frozen=True, slots=True)
 class Accounts:
-    """Every provider's, as they stand today."""
+    """Every provider's account of payment guarantees, as it stands today."""
 
     today: date
     by_provider: Mapping[str, Account]
@@ -37,7 +36,7 @@ class Accounts:
     blocked: Mapping[str, Sequence[Account]]  # and by whose shortfall
 
     def blocks(self, caller: Caller, provider: str) -> list[Row]:
-        """A provider learns only that another of its group falls short."""
+        """Return the shortfalls that block a provider's pay. It is not told another's figures."""
         return [
             {
                 "provider": short.provider,
@@ -50,15 +49,13 @@ class Accounts:
         ]
 
     def deposit(self, deposit_id: int) -> tuple[Account, Deposit]:
-        """One that still holds money."""
+        """Return a deposit that still holds money, with its account."""
         for account in self.by_provider.values():
             for each in account.deposits:
                 if each.made.id != deposit_id:
                     continue
                 if not each.balance_eur:
-                    raise ConflictError(
-                        "nothing_held", f"Deposit {deposit_id} is already released or executed."
-                    )
+                    raise ConflictError("nothing_held.deposit", deposit_id=deposit_id)
                 return account, each
         raise scope.not_found("deposit", deposit_id)
 
@@ -89,14 +86,15 @@ class Accounts:
 
 
 async def load(tx: Transaction) -> Accounts:
-    calls, moved = await guarantees.calls(tx.conn), await guarantees.payment_movements(tx.conn)
+    required = await guarantees.requirements(tx.conn)
+    moved = await guarantees.payment_movements(tx.conn)
     positions = await payments.positions(tx.conn)
     years = [each.year for each in await statements.closed_periods(tx.conn) if not each.month]
     accounts = {}
     for provider, group in (await guarantees.groups(tx.conn)).items():
         unpaid = {year: positions[provider].debt_eur(str(year)) for year in years}
         deposits = rules.deposits(moved[provider])
-        accounts[provider] = Account(provider, group, calls[provider], deposits, unpaid)
+        accounts[provider] = Account(provider, group, required[provider], deposits, unpaid)
     today = madrid_day(tx.now)
     return Accounts(today, accounts, positions, rules.blocked_by(list(accounts.values()), today))
 
@@ -137,7 +135,7 @@ async def put_group(gateway: Gateway, caller: Caller, provider: str, group: str 
 async def deposit(
     gateway: Gateway, caller: Caller, new: Movement, *, issuer_is_eligible: bool
 ) -> Row:
-    """It is taken after the deadline too, since that is what frees blocked payments."""
+    """Record a deposit, even after its deadline, since that is what frees blocked payments."""
     caller.require(Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         await scope.require_provider(tx, caller, new.provider)
@@ -147,9 +145,7 @@ async def deposit(
         require_past("deposited_on", day, today)
         rules.check_deposit(new, issuer_is_eligible, account.least_validity(today))
         if twin := [each.made for each in account.deposits if each.made.reference == new.reference]:
-            raise ConflictError(
-                "already_recorded", f"Deposit {twin[0].id} has that reference. Check it."
-            )
+            raise ConflictError("already_recorded.deposit_reference", twin=twin[0].id)
         await guarantee_ledger.record(tx, caller, replace(new, deposited_on=day))
         return await _shown(tx, caller, new.provider)
 
@@ -163,46 +159,42 @@ async def release(gateway: Gateway, caller: Caller, deposit_id: int, reason: str
         if not (amount_eur := accounts.deposit_view(account, held)["releasable_eur"]):
             raise ConflictError(
                 "guarantee_needed",
-                f"Deposit {deposit_id} is needed for {account.provider}'s requirement of "
-                f"{account.required_eur()} euros, or its unpaid invoices. Replace it first.",
+                deposit_id=deposit_id,
+                provider=account.provider,
+                required_eur=account.required_eur(),
             )
         movement = Movement(
             MovementKind.RELEASE, account.provider, amount_eur, deposit_id=deposit_id, reason=reason
         )
         if held.made.form is GuaranteeForm.CASH:
-            movement = replace(movement, due_on=await days_on(tx, rules.REFUND_WORKING_DAYS))
+            movement = replace(
+                movement, due_on=await calendar.days_on(tx, rules.REFUND_WORKING_DAYS)
+            )
         await guarantee_ledger.record(tx, caller, movement)
         return await _shown(tx, caller, account.provider)
 
 
 async def demand_replacement(gateway: Gateway, caller: Caller, deposit_id: int, reason: str) -> Row:
-    """Its issuer no longer qualifies. It counts until the deadline."""
+    """Ask for another bank guarantee, as the issuer no longer qualifies. It counts until then."""
     caller.require(Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         account, held = (await load(tx)).deposit(deposit_id)
         if held.made.form is GuaranteeForm.CASH:
-            raise ConflictError("not_bank_guarantee", "Only a bank guarantee has to be replaced.")
+            raise ConflictError("not_bank_guarantee")
         if held.replace_by:
-            raise ConflictError(
-                "already_recorded", f"Its replacement is already due by {held.replace_by}."
-            )
+            raise ConflictError("already_recorded.replacement_due", replace_by=held.replace_by)
         movement = Movement(
             MovementKind.REPLACEMENT_DEMAND,
             account.provider,
             deposit_id=deposit_id,
-            due_on=await days_on(tx, gateway.settlement_settings.guarantee_working_days),
+            due_on=await calendar.days_on(tx, gateway.settlement_settings.guarantee_working_days),
             reason=reason,
         )
         await guarantee_ledger.record(tx, caller, movement)
         return await _shown(tx, caller, account.provider)
 
 
-async def days_on(tx: Transaction, count: int) -> date:
-    """That many working days from today."""
-    return (await working_days.load(tx.conn)).shift(madrid_day(tx.now), count)
-
-
 async def _shown(tx: Transaction, caller: Caller, provider: str) -> Row:
     accounts = await load(tx)
-    calls = await guarantees.calls_with_lines(tx.conn, provider)
-    return accounts.view(caller, accounts.by_provider[provider]) | {"calls": calls}
+    required = await guarantees.requirements_with_lines(tx.conn, provider)
+    return accounts.view(caller, accounts.by_provider[provider]) | {"calls": required}

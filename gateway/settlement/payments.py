@@ -8,16 +8,16 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS
-from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import madrid_day
 from gateway.events.rules.alarms import AlarmKind
 from gateway.events.store import alarms
 from gateway.events.store.alarms import AlarmFilter
 from gateway.registry import scope
-from gateway.settlement import guarantee_ledger, payment_guarantees, statements
+from gateway.settlement import calendar, guarantee_ledger, payment_guarantees, statements
 from gateway.settlement.rules.guarantees import Movement, MovementKind, require_past
-from gateway.settlement.rules.money import total_eur
+from gateway.settlement.rules.lines import total_eur
 from gateway.settlement.rules.payment_guarantees import EXECUTION_WORKING_DAYS, PaymentStatus
 from gateway.settlement.rules.statements import SettlementPeriod
 from gateway.settlement.store import payments
@@ -55,30 +55,20 @@ async def record(
         if amount_eur > invoice["unpaid_eur"]:
             raise InvalidError(
                 "more_than_unpaid",
-                f"amount_eur is {amount_eur}, and {invoice['unpaid_eur']} euros of {number} are "
-                f"unpaid. Give it without VAT.",
+                amount_eur=amount_eur,
+                unpaid_eur=invoice["unpaid_eur"],
+                number=number,
             )
         if invoice["shortfalls"]:  # which bar paying what is set off too
-            causes = "; ".join(
-                f"{each['provider']} lacks {each['overdue_eur']} euros, due by {each['due_on']}"
-                for each in invoice["shortfalls"]
-            )
-            raise ConflictError(
-                "payment_blocked",
-                f"{number} is blocked for lack of guarantees: {causes}. Record the deposit first.",
-            )
+            causes = [Message("settlement.lacks_guarantee", **x) for x in invoice["shortfalls"]]
+            raise ConflictError("payment_blocked", number=number, causes=causes)
         paid_on, issued_on = paid_on or today, madrid_day(invoice["issued_at"])
         require_past("paid_on", paid_on, today)
         if paid_on < issued_on:
-            raise InvalidError(
-                "paid_before_issue", f"paid_on is {paid_on}. Give {issued_on} or a later day."
-            )
+            raise InvalidError("paid_before_issue", paid_on=paid_on, issued_on=issued_on)
         last = invoice["last_paid_eur"], invoice["paid_on"], invoice["reference"]
         if last == (amount_eur, paid_on, reference):
-            raise ConflictError(
-                "already_recorded",
-                f"That payment of {number} is on record. Give another one its own reference.",
-            )
+            raise ConflictError("already_recorded.payment", number=number)
         await payments.add(
             tx.conn, invoice["id"], amount_eur, paid_on, reference, tx.now, caller.name
         )
@@ -95,7 +85,7 @@ async def reverse(gateway: Gateway, caller: Caller, number: str, reason: str) ->
         invoice = await _find(tx, caller, number)
         amount_eur = await payments.reverse_last(tx.conn, invoice["id"], tx.now, caller.name)
         if not amount_eur:
-            raise ConflictError("not_paid", f"{number} has no payment on record to reverse.")
+            raise ConflictError("not_paid", number=number)
         await tx.audit(
             caller,
             "invoice.reverse_payment",
@@ -113,23 +103,25 @@ async def execute(gateway: Gateway, caller: Caller, number: str, reason: str | N
         invoice, today = await _find(tx, caller, number), madrid_day(tx.now)
         provider, owed_eur = invoice["provider"], _require_outstanding(invoice)
         if invoice["total_eur"] > 0:
-            raise ConflictError("not_a_debt", f"{number} is owed to {provider}, and not by it.")
+            raise ConflictError("not_a_debt", number=number, provider=provider)
         if not invoice["overdue"]:
             raise ConflictError(
                 "not_overdue",
-                f"{provider} may pay {number} until {invoice['payment_on']}. Execute after that.",
-                deadline=str(invoice["payment_on"]),
+                provider=provider,
+                number=number,
+                payment_on=invoice["payment_on"],
+                facts={"deadline": str(invoice["payment_on"])},
             )
-        await _require_no_refund_due(tx, invoice, gateway.settlement_settings)
+        await _require_no_refund_due(tx, invoice)
         account = (await payment_guarantees.load(tx)).by_provider[provider]
         usable = [each for each in account.deposits if each.balance_eur and each.is_valid(today)]
         if not usable:
-            raise ConflictError("nothing_held", f"{provider} has no guarantee left to execute.")
+            raise ConflictError("nothing_held.provider", provider=provider)
         execution = Movement(
             MovementKind.EXECUTION,
             provider,
             invoice_id=invoice["id"],
-            due_on=await payment_guarantees.days_on(tx, EXECUTION_WORKING_DAYS),
+            due_on=await calendar.days_on(tx, EXECUTION_WORKING_DAYS),
             reason=reason,
         )
         for held in usable:
@@ -140,20 +132,17 @@ async def execute(gateway: Gateway, caller: Caller, number: str, reason: str | N
         return await _find(tx, caller, number)
 
 
-async def _require_no_refund_due(tx: Transaction, invoice: Row, terms: SettlementSettings) -> None:
-    """Look at the invoice's own period, and at every other that is known to have changed."""
+async def _require_no_refund_due(tx: Transaction, invoice: Row) -> None:
+    """Refuse if the invoice's period, and others known to have changed, now owe the provider."""
     due = AlarmFilter(ALWAYS, active=True, kind=AlarmKind.RESETTLEMENT_DUE)
     changed = {alarm["data"]["period"] for alarm in await alarms.search(tx.conn, Page(), due)}
     provider, owed = invoice["provider"], {}
     for period in sorted(changed | {invoice["period"]}):
-        lines = await statements.to_resettle(tx, SettlementPeriod.parse(period), terms)
+        lines = await statements.to_resettle(tx, SettlementPeriod.parse(period))
         owed[period] = total_eur(line for line in lines if line.provider == provider)
     if (refund_eur := sum(owed.values())) > 0:
-        raise ConflictError(
-            "resettlement_due",
-            f"By today's data, {provider} is owed {refund_eur} euros more than its invoices say. "
-            f"Resettle {', '.join(period for period, eur in owed.items() if eur)} first.",
-        )
+        periods = [period for period, eur in owed.items() if eur]
+        raise ConflictError("resettlement_due", provider=provider, eur=refund_eur, periods=periods)
 
 
 async def _search(tx: Transaction, caller: Caller, page: Page, where: PaymentFilter) -> list[Row]:
@@ -178,6 +167,6 @@ async def _find(tx: Transaction, caller: Caller, number: str) -> Row:
 def _require_outstanding(invoice: Row) -> Decimal:
     outstanding_eur: Decimal = invoice["outstanding_eur"]
     if not outstanding_eur:
-        how = "set off against other invoices" if invoice["set_off_eur"] else "paid in full"
-        raise ConflictError("already_paid", f"{invoice['number']} is already {how}.")
+        how = "set_off" if invoice["set_off_eur"] else "in_full"
+        raise ConflictError(f"already_paid.{how}", number=invoice["number"])
     return outstanding_eur

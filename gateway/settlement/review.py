@@ -1,4 +1,4 @@
-"""Holding closed periods and guarantee calls against today's data, in the background."""
+"""Checking closed periods and required guarantees against today's data, in the background."""
 
 import time
 from collections.abc import Sequence
@@ -14,9 +14,9 @@ from gateway.core.store import chores
 from gateway.core.store.chores import Chore
 from gateway.events.rules.alarms import Alarm, AlarmKind
 from gateway.events.store import alarms
-from gateway.settlement import guarantee_calls
+from gateway.settlement import guarantee_requirements
 from gateway.settlement import statements as views
-from gateway.settlement.rules.money import Line, total_eur
+from gateway.settlement.rules.lines import Line, total_eur
 from gateway.settlement.rules.statements import SettlementPeriod
 from gateway.settlement.store import statements
 
@@ -37,7 +37,7 @@ async def review(gateway: Gateway) -> None:
             return
         await chores.finish(tx.conn, Chore.SETTLEMENTS, tx.now, _LEASE)
     started = time.monotonic()
-    await _revise_calls(gateway)
+    await _revise_requirements(gateway)
     await _raise_alarms(gateway)
     rest = max(_REST, timedelta(seconds=time.monotonic() - started) * _REST_RATIO)
     async with gateway.write() as tx:
@@ -45,16 +45,14 @@ async def review(gateway: Gateway) -> None:
         await chores.finish(tx.conn, Chore.SETTLEMENTS, tx.now, rest)
 
 
-async def _revise_calls(gateway: Gateway) -> None:
+async def _revise_requirements(gateway: Gateway) -> None:
     async with gateway.read() as tx:
         last_id = await statements.last_id(tx.conn)
-        stakes = await guarantee_calls.at_stake_today(tx, gateway.settlement_settings)
+        stakes = await guarantee_requirements.at_stake_today(tx)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         if await statements.last_id(tx.conn) == last_id:  # or else another review follows
-            for stake in stakes:
-                await guarantee_calls.call(
-                    tx, SYSTEM, stake, gateway.settlement_settings, revised=True
-                )
+            for each in stakes:
+                await guarantee_requirements.require(tx, SYSTEM, *each, revised=True)
 
 
 async def _raise_alarms(gateway: Gateway) -> None:
@@ -63,7 +61,7 @@ async def _raise_alarms(gateway: Gateway) -> None:
         due = [
             _resettlement_alarm(period, lines)
             for period in await statements.closed_periods(tx.conn)
-            if (lines := await views.to_resettle(tx, period, gateway.settlement_settings))
+            if (lines := await views.to_resettle(tx, period))
         ]
     async with gateway.write(Lock.SETTLEMENT) as tx:
         if await statements.last_id(tx.conn) == last_id:

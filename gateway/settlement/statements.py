@@ -1,129 +1,115 @@
 """Reading statements: the draft, each published version, their net, and a year at a glance."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import replace
 from datetime import datetime
+from typing import TypeVar
 
 from gateway.activations.issuing import digest_of
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Row
+from gateway.core.messages import Message
 from gateway.core.periods import madrid
-from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.store import working_days
-from gateway.demand_service import Service
 from gateway.registry import scope
 from gateway.settlement import invoices
-from gateway.settlement.drafts import calculate_statement
-from gateway.settlement.rules import money
-from gateway.settlement.rules.drafts import StatementDraft
-from gateway.settlement.rules.money import Line
+from gateway.settlement.billing import Billing, calculate_statement
+from gateway.settlement.rules.lines import Line, differences, net, total_eur, totals_by_provider
+from gateway.settlement.rules.money import ZERO_EUR
 from gateway.settlement.rules.statements import (
     Blocker,
     Deadlines,
     Obstacle,
+    Sections,
     SettlementPeriod,
     Stage,
+    StatementDraft,
     deadlines,
 )
+from gateway.settlement.rules.views import (
+    PeriodStatus,
+    ProviderTotal,
+    Review,
+    StatementView,
+    Version,
+)
 from gateway.settlement.store import claims, statements
-from gateway.settlement.store.statements import Sections, Statement
+from gateway.settlement.store.statements import Statement
 
-
-@dataclass(frozen=True, slots=True)
-class Review:
-    """A period as one snapshot shows it. A version asked for by number is not compared."""
-
-    standing: Row
-    shown: Row
-    today: Row | None = None  # what an advance or a close would publish
-    difference: Row | None = None  # from the advance, or from all that was billed, to `today`
-    obstacles: Sequence[Blocker] = ()  # to billing, besides the calendar's
-    advance_is_stale: bool = False  # in any section, billed or not
+_Shown = TypeVar("_Shown", bound=Version)
 
 
 async def get(
     gateway: Gateway, caller: Caller, period: SettlementPeriod, version: int | None = None
-) -> Row:
-    """The closed statement, else the latest advance, else the draft. Version 0 is the draft."""
+) -> StatementView:
+    """Return the closed statement, else the latest advance, else the draft, which is version 0."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
         published = await statements.of_periods(tx.conn, [period])
         if version:
             return await view(tx, caller, _numbered(period, published, version))
-        if version is None and (standing := in_force(published)):
-            return await view(tx, caller, standing)
-        due = await deadlines_now(tx, period, published, gateway.settlement_settings)
-        reckoning = await calculate_statement(
-            tx, period, gateway.settlement_settings, caller.provider
-        )
-    return _draft(period, reckoning, due)
-
-
-async def get_net(gateway: Gateway, caller: Caller, period: SettlementPeriod) -> Row:
-    """The same as `get`, with a closed period's resettlements worked in."""
-    return (await review(gateway, caller, period, None)).shown
+        if version is None and (current := in_force(published)):
+            return await view(tx, caller, current)
+        due = await deadlines_now(tx, period, published)
+        return _draft_view(period, await calculate_statement(tx, period, caller.provider), due)
 
 
 async def review(
-    gateway: Gateway, caller: Caller, period: SettlementPeriod, version: int | None
+    gateway: Gateway, caller: Caller, period: SettlementPeriod, version: int | None = None
 ) -> Review:
-    """What `get` and `standing` give, and what the next step would bill, reckoned once."""
+    """Return a period's status, its statement net of resettlements, and its next step's lines."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        (summary,) = await _summaries(tx, caller, [period], gateway.settlement_settings)
+        (status,) = await _statuses(tx, caller, [period])
         published = await statements.of_periods(tx.conn, [period])
         if version:
-            return Review(summary, await view(tx, caller, _numbered(period, published, version)))
-        reckoning = await calculate_statement(
-            tx, period, gateway.settlement_settings, caller.provider
-        )
-        today = _draft(period, reckoning, summary["deadlines"])
-        standing = in_force(published)
-        is_closed = standing is not None and standing.stage is Stage.CLOSED
-        if is_closed:
-            billed = await net_lines(tx, published, caller.provider)
-            stands = _net(caller, published, billed, reckoning)
+            return Review(status, await view(tx, caller, _numbered(period, published, version)))
+        draft = await calculate_statement(tx, period, caller.provider)
+        today = _draft_view(period, draft, status.deadlines)
+        current, is_closed = in_force(published), status.status is Stage.CLOSED
+        if is_closed:  # all that it has billed, with what is accrued or provisional today
+            billed, last = await net_lines(tx, published, caller.provider), published[-1]
+            whole = preview(
+                period, Stage.CLOSED, {**draft.sections, "lines": billed}, last.deadlines
+            )
+            stands = _as_published(whole, caller, last)
         else:
-            stands = await view(tx, caller, standing) if standing else today
-        changes = money.differences(stands["lines"], reckoning.lines)
-        to_bill = changes if is_closed else reckoning.lines
-        obstacles = reckoning.blockers + await invoices.blockers(
-            tx, to_bill, gateway.settlement_settings
-        )
-    shown = today if version == 0 else stands
-    if standing is None or reckoning.withheld:  # lines that are not whole are not compared
-        return Review(summary, shown, today, None, [] if is_closed else obstacles)
-    difference = unpublished(period, Stage.RESETTLEMENT, {"lines": changes}, standing.deadlines)
+            stands = await view(tx, caller, current) if current else today
+        changes = differences(stands.lines, draft.lines)
+        lacking = await invoices.blockers(tx, changes if is_closed else draft.lines)
+    shown, obstacles = today if version == 0 else stands, draft.blockers + lacking
+    if current is None or draft.withheld:  # lines that are not whole are not compared
+        return Review(status, shown, today, None, [] if is_closed else obstacles)
+    difference = preview(period, Stage.RESETTLEMENT, {"lines": changes}, current.deadlines)
     if is_closed:
-        return Review(summary, shown, today, difference, obstacles if changes else [])
-    is_stale = any(money.differences(stands[name], today[name]) for name in reckoning.sections)
-    return Review(summary, shown, today, difference, obstacles, is_stale)
+        return Review(status, shown, today, difference, obstacles if changes else [])
+    is_stale = any(differences(getattr(stands, name), now) for name, now in draft.sections.items())
+    return Review(status, shown, today, difference, obstacles, is_stale)
 
 
-async def standing(gateway: Gateway, caller: Caller, period: SettlementPeriod) -> Row:
-    """Where a period stands: its versions, deadlines, next step and what blocks that."""
+async def period_status(gateway: Gateway, caller: Caller, period: SettlementPeriod) -> PeriodStatus:
+    """Return a period's versions, its deadlines, its next step and what blocks that."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        (summary,) = await _summaries(tx, caller, [period], gateway.settlement_settings)
-        if summary["next_step"] == "close":
-            reckoning = await calculate_statement(
-                tx, period, gateway.settlement_settings, caller.provider
-            )
-            lacking = await invoices.blockers(tx, reckoning.lines, gateway.settlement_settings)
-            summary["blockers"] += map(asdict, reckoning.blockers + lacking)
-    return summary
+        (status,) = await _statuses(tx, caller, [period])
+        if status.next_step == "close":
+            draft = await calculate_statement(tx, period, caller.provider)
+            status.blockers.extend(draft.blockers + await invoices.blockers(tx, draft.lines))
+    return status
 
 
-async def of_year(gateway: Gateway, caller: Caller, year: int) -> list[Row]:
-    """The twelve months and then the year, with only the calendar's blockers."""
+async def of_year(gateway: Gateway, caller: Caller, year: int) -> list[PeriodStatus]:
+    """Return the status of each month and then of the year, with only the calendar's blockers."""
     scope.require_reader(caller)
     whole = SettlementPeriod.parse(f"{year:04}")
     async with gateway.read() as tx:
-        return await _summaries(tx, caller, [*whole.months, whole], gateway.settlement_settings)
+        return await _statuses(tx, caller, [*whole.months, whole])
 
 
-async def resettlements(gateway: Gateway, caller: Caller, period: SettlementPeriod) -> list[Row]:
+async def resettlements(
+    gateway: Gateway, caller: Caller, period: SettlementPeriod
+) -> list[StatementView]:
     scope.require_reader(caller)
     async with gateway.read() as tx:
         published = await statements.of_periods(tx.conn, [period])
@@ -134,182 +120,160 @@ async def net_lines(
     tx: Transaction, published: Sequence[Statement], provider: str | None = None
 ) -> list[Line]:
     """Return the lines of a period's statement in force, as its resettlements have left them."""
-    return money.net(*await _published_lines(tx, published, provider))
+    return net(*await _published_lines(tx, published, provider))
 
 
-async def to_resettle(
-    tx: Transaction, closed: SettlementPeriod, terms: SettlementSettings
-) -> list[Line]:
+async def to_resettle(tx: Transaction, closed: SettlementPeriod) -> list[Line]:
     """Return what a resettlement would bill today."""
     billed = await net_lines(tx, await statements.of_periods(tx.conn, [closed]))
-    return money.differences(billed, (await calculate_statement(tx, closed, terms)).lines)
+    return differences(billed, (await calculate_statement(tx, closed)).lines)
 
 
 async def reported_lines(
-    tx: Transaction, period: SettlementPeriod, service: Service, terms: SettlementSettings
+    tx: Transaction, period: SettlementPeriod, service: str
 ) -> tuple[Row, list[tuple[str, Line]]]:
-    """Which statement a report's amounts are from, and one service's lines by section.
+    """Return which statement a report's amounts are from, and one service's lines by section.
 
     What is accrued or provisional was never billed, so it is today's.
     """
     published = await statements.of_periods(tx.conn, [period])
-    sections = dict((await calculate_statement(tx, period, terms, services=[service])).sections)
-    if standing := in_force(published):
-        lines, resettled = await _published_lines(tx, published, None)
-        sections |= {"lines": lines, "resettled": resettled}
+    sections = dict((await calculate_statement(tx, period, service=service)).sections)
+    if current := in_force(published):
+        sections["lines"], sections["resettled"] = await _published_lines(tx, published, None)
     summary = {
         "period": str(period),
         "made_at": tx.now,
-        "status": standing.stage if standing else Stage.DRAFT,
+        "status": current.stage if current else Stage.DRAFT,
         "version": len(published),
     }
     return summary, [
-        (name, line)
-        for name, lines in sections.items()
-        for line in money.of_service(lines, service)
+        (name, x) for name, own in sections.items() for x in own if x.service == service
     ]
 
 
 def in_force(published: Sequence[Statement]) -> Statement | None:
+    """Return a period's close, or else its latest advance."""
     return next((s for s in reversed(published) if s.stage is not Stage.RESETTLEMENT), None)
 
 
 async def deadlines_now(
-    tx: Transaction,
-    period: SettlementPeriod,
-    published: Sequence[Statement],
-    terms: SettlementSettings,
+    tx: Transaction, period: SettlementPeriod, published: Sequence[Statement]
 ) -> Deadlines:
-    """Once published, they hold whatever happens to the calendar."""
-    if standing := in_force(published):
-        return standing.deadlines
-    return deadlines(period, await working_days.load(tx.conn), terms)
+    """Return a period's deadlines. Once published, they hold whatever happens to the calendar."""
+    if current := in_force(published):
+        return current.deadlines
+    return deadlines(period, await working_days.load(tx.conn), tx.settlement_settings)
 
 
 def calendar_blockers(
     period: SettlementPeriod, published: Sequence[Statement], now: datetime
 ) -> list[Blocker]:
-    """What blocks the next step: the advance, or else the close."""
-    standing, end = in_force(published), period.span.end
+    """Say why it is too early for the next step: the advance, or else the close."""
+    current, end = in_force(published), period.span.end
     if now < end:
-        detail = f"{period} can be settled once it has ended, from {madrid(end)}."
+        detail = Message("settlement.period_not_ended", period=period, end=madrid(end))
         return [Blocker(Obstacle.PERIOD_NOT_ENDED, detail, end)]
-    if standing and standing.stage is Stage.ADVANCE and now < standing.deadlines.claims_until:
-        until = standing.deadlines.claims_until
-        detail = f"Providers may claim until {madrid(until)}. Close {period} from then on."
+    if (
+        current
+        and current.stage is Stage.ADVANCE
+        and now < (until := current.deadlines.claims_until)
+    ):
+        detail = Message("settlement.claims_open", until=madrid(until), period=period)
         return [Blocker(Obstacle.CLAIMS_OPEN, detail, until)]
     return []
 
 
-async def view(tx: Transaction, caller: Caller, statement: Statement) -> Row:
+async def view(tx: Transaction, caller: Caller, statement: Statement) -> StatementView:
+    """Show a published statement, with the lines that the caller may see."""
     sections = await statements.sections(tx.conn, [statement.id], caller.provider)
-    shown = unpublished(statement.period, statement.stage, sections, statement.deadlines)
-    return shown | _publication(caller, statement)
+    shown = preview(statement.period, statement.stage, sections, statement.deadlines)
+    return _as_published(shown, caller, statement)
 
 
-def unpublished(period: SettlementPeriod, stage: Stage, sections: Sections, due: Deadlines) -> Row:
+def preview(
+    period: SettlementPeriod, stage: Stage, sections: Sections, due: Deadlines
+) -> StatementView:
+    """Show lines as the statement that they would make."""
     lines = sections.get("lines", [])
-    return {
-        "period": str(period),
-        "start": period.span.start,
-        "end": period.span.end,
-        "status": stage,
-        "version": 0,
-        "published_at": None,
-        "published_by": None,
-        "reason": None,
-        "deadlines": due,
-        "total_eur": money.total_eur(lines),
-        "providers": [
-            {"provider": provider, "total_eur": total_eur}
-            for provider, total_eur in money.totals_by_provider(lines).items()
-        ],
-        "digest": digest_of([(x.provider, x.unit, x.concept, x.amount_eur) for x in lines]),
-        "lines": lines,
-        "accrued": sections.get("accrued", []),
-        "exposure": sections.get("exposure", []),
-    }
+    return StatementView(
+        *(str(period), period.span.start, period.span.end, due),
+        digest_of([(x.provider, x.unit, x.concept, x.amount_eur) for x in lines]),
+        [ProviderTotal(*each) for each in totals_by_provider(lines).items()],
+        *(lines, sections.get("accrued", []), sections.get("exposure", [])),
+        status=stage,
+        total_eur=total_eur(lines),
+    )
 
 
 async def _published_lines(
     tx: Transaction, published: Sequence[Statement], provider: str | None
 ) -> tuple[Sequence[Line], Sequence[Line]]:
     """Return the lines of the statement in force, and those of its resettlements."""
-    if (standing := in_force(published)) is None:
+    if (current := in_force(published)) is None:
         return [], []
-    later = [each.id for each in published if each.version > standing.version]
+    later = [each.id for each in published if each.version > current.version]
     own, resettled = [
-        await statements.sections(tx.conn, ids, provider) for ids in ([standing.id], later)
+        await statements.sections(tx.conn, ids, provider) for ids in ([current.id], later)
     ]
     return own.get("lines", []), resettled.get("lines", [])
 
 
-def _net(
-    caller: Caller, published: Sequence[Statement], billed: Sequence[Line], today: StatementDraft
-) -> Row:
-    """Show a closed period by all that it has billed, with what is accrued or provisional today."""
-    last, sections = published[-1], {**today.sections, "lines": billed}
-    shown = unpublished(last.period, Stage.CLOSED, sections, last.deadlines)
-    return shown | _publication(caller, last) | {"status": Stage.CLOSED}
-
-
-def _draft(period: SettlementPeriod, reckoning: StatementDraft, due: Deadlines) -> Row:
-    draft = unpublished(period, Stage.DRAFT, reckoning.sections, due)
-    return draft | {"withheld": reckoning.withheld}
+def _draft_view(period: SettlementPeriod, draft: StatementDraft, due: Deadlines) -> StatementView:
+    return replace(preview(period, Stage.DRAFT, draft.sections, due), withheld=draft.withheld)
 
 
 def _numbered(period: SettlementPeriod, published: Sequence[Statement], version: int) -> Statement:
     if version > len(published):
-        raise scope.not_found("statement", f"{period} version {version}")
+        raise scope.not_found(
+            "statement", Message("settlement.version", period=period, version=version)
+        )
     return published[version - 1]
 
 
-def _publication(caller: Caller, statement: Statement) -> Row:
-    """The reason may name other providers."""
-    return {
-        "status": statement.stage,
-        "version": statement.version,
-        "published_at": statement.published_at,
-        "published_by": statement.published_by,
-        "reason": None if caller.provider else statement.reason,
-    }
+def _as_published(shown: _Shown, caller: Caller, statement: Statement) -> _Shown:
+    """Add who published it, and when. A provider is not told why, since that may name others."""
+    return replace(
+        shown,
+        version=statement.version,
+        published_at=statement.published_at,
+        published_by=statement.published_by,
+        reason=None if caller.provider else statement.reason,
+    )
 
 
-async def _summaries(
-    tx: Transaction, caller: Caller, periods: Sequence[SettlementPeriod], terms: SettlementSettings
-) -> list[Row]:
+async def _statuses(
+    tx: Transaction, caller: Caller, periods: Sequence[SettlementPeriod]
+) -> list[PeriodStatus]:
     everything = await statements.of_periods(tx.conn, periods)
     totals = await statements.totals(tx.conn, [s.id for s in everything], caller.provider)
-    awarded = await statements.with_awards(tx.conn, periods, caller.provider)
     open_claims = await claims.count_open(tx.conn, periods, caller.provider)
-    summaries = []
+    served: set[SettlementPeriod] = set()
+    for billing in tx.gateway.each(Billing):
+        served |= await billing.periods_served(tx, periods, caller.provider)
+    statuses = []
     for period in periods:
         published = [each for each in everything if each.period == period]
-        standing = in_force(published)
-        stage = standing.stage if standing else Stage.DRAFT
-        due = await deadlines_now(tx, period, published, terms)
+        stage = current.stage if (current := in_force(published)) else Stage.DRAFT
+        due = await deadlines_now(tx, period, published)
         step, due_at = {
             Stage.DRAFT: ("advance", due.advance_by),
             Stage.ADVANCE: ("close", due.close_by),
         }.get(stage, (None, None))
-        is_owed = standing is not None or str(period) in awarded
+        is_owed = current is not None or period in served
         versions = [
-            _publication(caller, s) | {"total_eur": totals.get(s.id, money.ZERO_EUR)}
+            _as_published(Version(status=s.stage, total_eur=totals.get(s.id, ZERO_EUR)), caller, s)
             for s in published
         ]
-        billed = [each["total_eur"] for each in versions if each["status"] is not Stage.ADVANCE]
-        summaries.append(
-            {
-                "period": str(period),
-                "status": stage,
-                "deadlines": due,
-                "next_step": step,
-                "has_awards": str(period) in awarded,
-                "overdue": is_owed and due_at is not None and tx.now > due_at,
-                "open_claims": open_claims.get(str(period), 0),
-                "blockers": [asdict(each) for each in calendar_blockers(period, published, tx.now)],
-                "versions": versions,
-                "billed_eur": sum(billed) if billed else None,
-            }
+        billed = [each.total_eur for each in versions if each.status is not Stage.ADVANCE]
+        statuses.append(
+            PeriodStatus(
+                *(str(period), stage, due, step),
+                has_awards=period in served,
+                overdue=is_owed and due_at is not None and tx.now > due_at,
+                open_claims=open_claims.get(str(period), 0),
+                blockers=calendar_blockers(period, published, tx.now),
+                versions=versions,
+                billed_eur=sum(billed, ZERO_EUR) if billed else None,
+            )
         )
-    return summaries
+    return statuses

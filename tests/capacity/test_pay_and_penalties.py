@@ -19,6 +19,7 @@ from gateway.core.working_days import WorkingDays
 from gateway.registry.rules.records import Award, Unit, UnitKind
 from gateway.registry.rules.unit_history import UnitHistory, mean_price
 from gateway.settlement.rules import money
+from gateway.settlement.rules.lines import Line, differences, total_eur, totals_by_provider
 from gateway.settlement.rules.statements import SettlementPeriod, deadlines
 from tests.support.files.formulas import reproduced
 
@@ -214,12 +215,12 @@ def test_a_late_advance_leaves_claims_their_three_days():
 
 LINES = st.lists(
     st.builds(
-        money.Line,
+        Line,
         st.sampled_from("PQ"),
         st.sampled_from("UV"),
-        st.sampled_from(money.Concept),
+        st.sampled_from(pay_and_penalties.Concept),
+        st.just("capacity"),
         st.decimals(-(10**6), 10**6, places=2),
-        st.just(""),
     ),
     max_size=8,
 )
@@ -236,18 +237,16 @@ def by_key(lines):
 @given(LINES)
 def test_lines_add_up_to_their_totals(lines):
     cents = sum(int(line.amount_eur * 100) for line in lines)
-    assert (
-        money.total_eur(lines) * 100 == cents == sum(money.totals_by_provider(lines).values()) * 100
-    )
+    assert total_eur(lines) * 100 == cents == sum(totals_by_provider(lines).values()) * 100
 
 
 @given(LINES, st.lists(LINES, min_size=1, max_size=4))
 def test_a_closed_statement_and_its_resettlements_equal_a_fresh_calculation(closed, later):
     billed = closed
     for fresh in later:
-        billed = billed + money.differences(billed, fresh)
+        billed = billed + differences(billed, fresh)
         assert by_key(billed) == by_key(fresh)
-        assert money.differences(billed, fresh) == []
+        assert differences(billed, fresh) == []
 
 
 @given(st.lists(st.integers(1, 743), unique=True, max_size=5), st.integers(1000, 10**6))

@@ -6,7 +6,6 @@ from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import WorkingDays
 from gateway.settlement.rules.claims import Claim, require_open
-from gateway.settlement.rules.money import Concept
 from gateway.settlement.rules.statements import SettlementPeriod, Stage, deadlines
 
 JANUARY = SettlementPeriod(2027, 1)
@@ -36,4 +35,4 @@ def test_a_claim_out_of_time_is_told_the_deadline(stage, now, code, deadline):
 
 def test_a_concept_needs_its_unit():
     with pytest.raises(InvalidError, match="Give the unit"):
-        Claim("Too low", concept=Concept.MONTHLY_PAY)
+        Claim("Too low", concept="DCSCAP")

@@ -15,8 +15,8 @@ import openpyxl
 import pytest
 
 from dashboards.console.wording import Wording
+from gateway.api.schemas.settlement.claims import Concept
 from gateway.settlement.rules.claims import ClaimStatus
-from gateway.settlement.rules.money import Concept
 from gateway.settlement.rules.statements import Obstacle, Stage
 from simulators.fleet import made_up_tax_details
 from tests.settlement.test_statements import for_the_year

@@ -8,12 +8,13 @@ import pytest
 
 from gateway.capacity.participation.rules.prior_guarantees import PriorGuarantee, outcome
 from gateway.capacity.participation.rules.prior_holdings import Holdings
+from gateway.capacity.settlement.rules import guarantees as capacity
 from gateway.core.periods import ALWAYS, Period, madrid_year
 from gateway.registry.rules.records import Award, Unit, UnitKind
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.settlement.rules import payment_guarantees as payment
 from gateway.settlement.rules.guarantees import Movement, MovementKind
-from gateway.settlement.rules.payment_guarantees import Account, Deposit, GuaranteeCall
+from gateway.settlement.rules.payment_guarantees import Account, Deposit, Requirement
 from gateway.settlement.rules.statements import SettlementPeriod
 
 at, day = datetime.fromisoformat, date.fromisoformat
@@ -95,9 +96,9 @@ def test_a_cession_releases_its_share_once():
 
 
 CALLS = [
-    GuaranteeCall(2027, 1, Decimal(4000), day("2027-03-10")),
-    GuaranteeCall(2027, 2, Decimal(16000), day("2027-04-15")),
-    GuaranteeCall(2027, 3, Decimal(3000), day("2027-05-14")),
+    Requirement(2027, 1, Decimal(4000), day("2027-03-10"), "capacity", True),
+    Requirement(2027, 2, Decimal(16000), day("2027-04-15"), "capacity", True),
+    Requirement(2027, 3, Decimal(3000), day("2027-05-14"), "capacity", True),
 ]
 
 
@@ -129,7 +130,9 @@ def test_what_a_provider_must_hold(calls, held, today, expected):
 
 def test_years_add_up_until_their_penalties_are_paid():
     account = Account(
-        "P", None, [CALLS[0], GuaranteeCall(2028, 1, Decimal(500), day("2028-03-10"))]
+        "P",
+        None,
+        [CALLS[0], Requirement(2028, 1, Decimal(500), day("2028-03-10"), "capacity", True)],
     )
     assert account.required_eur() == 4500
     assert replace(account, unpaid_by_closed_year={2027: Decimal(1000)}).required_eur() == 1500
@@ -164,7 +167,7 @@ def test_availability_counts_from_a_units_second_month_of_stress_hours():
         return next(
             month.month
             for month in SettlementPeriod(2030).months
-            if payment.has_served_enough(unit, payment.stress_months(stress, month))
+            if capacity.has_served_enough(unit, capacity.stress_months(stress, month))
         )
 
     assert (first_month(history("A", "P", 2000)), first_month(late)) == (3, 7)

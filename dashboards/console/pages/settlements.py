@@ -19,11 +19,12 @@ from gateway.demand_service import Service
 from gateway.events.rules.alarms import AlarmKind
 from gateway.events.store.alarms import AlarmFilter
 from gateway.monitoring import alarms
-from gateway.settlement import claims, closing, invoices, payments, statements
-from gateway.settlement.rules import money
+from gateway.settlement import calendar, claims, invoices, payments, statements
 from gateway.settlement.rules.claims import are_open
+from gateway.settlement.rules.lines import Line as StatementLine
+from gateway.settlement.rules.lines import total_eur, totals_by_provider
 from gateway.settlement.rules.statements import MISSING_DATA, SettlementPeriod
-from gateway.settlement.statements import Review
+from gateway.settlement.rules.views import Review
 from gateway.settlement.store.claims import ClaimFilter
 from gateway.settlement.store.invoices import InvoiceFilter
 
@@ -65,8 +66,8 @@ async def year_page(visit: TheVisit, year: int | None = None) -> Response:
         year=year,
         periods=periods,
         to_resettle=sorted(alarm["data"]["period"] for alarm in changed),
-        left_open=[each for each in earlier if each["has_awards"] and each["next_step"]],
-        calendar=await closing.calendar(visit.gateway, year),
+        left_open=[each for each in earlier if each.has_awards and each.next_step],
+        calendar=await calendar.get(visit.gateway, year),
     )
 
 
@@ -84,25 +85,24 @@ async def statement_page(
     found = await claims.search(
         visit.gateway, visit.caller, claims_page, ClaimFilter(period=period)
     )
-    standing = review.standing
+    status, shown = review.period_status, review.shown
     return visit.page(
         "settlement/statement.html",
         period=period,
         review=review,
         obstacles=review.obstacles,
         missing_data=MISSING_DATA,
-        totals={name: money.total_eur(review.shown[name]) for name in ("accrued", "exposure")},
+        totals={"accrued": total_eur(shown.accrued), "exposure": total_eur(shown.exposure)},
         tables=_tables(review, search or "", section, page),
         search=search,
         section=section,
         page=page,
         has_interruptions=any(
-            money.of_service(each["lines"], Service.INTERRUPTIBILITY)
-            for each in (review.shown, review.today)
-            if each
+            line.service == Service.INTERRUPTIBILITY
+            for line in (*shown.lines, *(review.today or shown).lines)
         ),
         claims=claims_page.of(found, "id"),
-        claims_are_open=are_open(standing["status"], standing["deadlines"], visit.now),
+        claims_are_open=are_open(status.status, status.deadlines, visit.now),
     )
 
 
@@ -124,23 +124,25 @@ async def invoice_page(visit: TheVisit, number: Code) -> Response:
     return visit.page(
         "settlement/invoice.html",
         invoice=invoice,
-        services=[each for each in Service if money.of_service(invoice["lines"], each)],
+        services=sorted({line.service for line in invoice.lines}),
         payment=await payments.get(visit.gateway, visit.caller, number),
     )
 
 
 def _tables(review: Review, search: str, section: Section | None, page: int) -> dict[str, Excerpt]:
-    def matching(lines: Sequence[money.Line]) -> list[money.Line]:
+    def matching(lines: Sequence[StatementLine]) -> list[StatementLine]:
         wanted = search.strip().casefold()
         return [x for x in lines if wanted in f"{x.provider} {x.unit} {x.concept}".casefold()]
 
-    def excerpt(rows: Sequence[Any], lines: Sequence[money.Line]) -> Excerpt:
+    def excerpt(rows: Sequence[Any], lines: Sequence[StatementLine]) -> Excerpt:
         skipped, size = ((page - 1) * ROWS, ROWS) if section else (0, _FIRST_ROWS)
-        return Excerpt(rows[skipped : skipped + size], skipped, len(rows), money.total_eur(lines))
+        return Excerpt(rows[skipped : skipped + size], skipped, len(rows), total_eur(lines))
 
-    found = {name: matching(review.shown[name]) for name in ("lines", "accrued", "exposure")}
-    found["difference"] = matching(review.difference["lines"] if review.difference else [])
+    found = {
+        name: matching(getattr(review.shown, name)) for name in ("lines", "accrued", "exposure")
+    }
+    found["difference"] = matching(review.difference.lines if review.difference else [])
     tables = {name: excerpt(lines, lines) for name, lines in found.items()}
-    by_provider = list(money.totals_by_provider(found["lines"]).items())
+    by_provider = list(totals_by_provider(found["lines"]).items())
     tables["providers"] = excerpt(by_provider, found["lines"])
     return {section: tables[section]} if section else tables

@@ -9,6 +9,7 @@ from gateway.capacity.participation.rules import qualification as rules
 from gateway.capacity.participation.rules.prior_guarantees import PriorGuarantee, PriorStatus
 from gateway.capacity.participation.rules.qualification import Objection, Qualification
 from gateway.capacity.participation.store import exits, qualifications
+from gateway.capacity.participation.store import prior_guarantees as stored_guarantees
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Row
 from gateway.core.order_settings import OrderSettings
@@ -18,7 +19,7 @@ from gateway.registry.rules.records import Membership, why_ineligible
 from gateway.registry.rules.unit_history import firm_kw
 from gateway.registry.store import unit_history, units
 from gateway.settlement.rules.positions import Balance
-from gateway.settlement.store import guarantees, payments
+from gateway.settlement.store import payments
 
 _DEBT_YEARS = 2  # Orden TED/966/2026, article 11.r
 
@@ -58,7 +59,7 @@ async def _objections(
     histories = await unit_history.during(tx.conn, ALWAYS, codes)
     positions = await payments.positions(tx.conn)
     priors = defaultdict(list)
-    for prior in await guarantees.priors(tx.conn, codes):
+    for prior in await stored_guarantees.of_units(tx.conn, codes):
         priors[prior.unit, prior.provider].append(prior)
     members: dict[str, Membership] = {}
     for start in {record.delivery_start for record in records}:

@@ -15,6 +15,7 @@ from gateway.capacity.participation.rules.prior_guarantees import (
 from gateway.capacity.participation.rules.prior_holdings import Holdings
 from gateway.capacity.participation.rules.qualification import was_qualified
 from gateway.capacity.participation.store import exits, qualifications
+from gateway.capacity.participation.store import prior_guarantees as stored_guarantees
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
@@ -28,7 +29,6 @@ from gateway.registry.store import unit_history
 from gateway.settlement import guarantee_ledger
 from gateway.settlement.rules.guarantees import Movement, MovementKind, require_past
 from gateway.settlement.rules.money import ZERO_EUR
-from gateway.settlement.store import guarantees
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +53,7 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: PriorFilte
     scope.require_reader(caller)
     provider = scope.own_provider(caller, where.provider)
     async with gateway.read() as tx:
-        today, everything = madrid_day(tx.now), await guarantees.priors(tx.conn)
+        today, everything = madrid_day(tx.now), await stored_guarantees.of_units(tx.conn)
         wanted = [
             each
             for each in everything
@@ -94,7 +94,9 @@ async def require(gateway: Gateway, caller: Caller, demand: Demand) -> Row:
                 f"{code} has no award whose service in {demand.year} starts after "
                 f"{demand.auction_on}. Check year and auction_on, or add the award first.",
             )
-        others = _live(await guarantees.priors(tx.conn, [code]), demand.year, unit.provider)
+        others = _live(
+            await stored_guarantees.of_units(tx.conn, [code]), demand.year, unit.provider
+        )
         if twin := [g for g in others if g.auction_on == demand.auction_on and not g.replaces]:
             raise _already_required(twin[0])
         free_kw = firm_kw(history.awards_at(start)) - sum(each.firm_kw for each in others)
@@ -191,7 +193,7 @@ async def move(
 
 async def at_stake_eur(tx: Transaction, unit: str, provider: str) -> Decimal:
     """Return how much of a provider's guarantees for a unit is due to be forfeited or executed."""
-    everything = await guarantees.priors(tx.conn)
+    everything = await stored_guarantees.of_units(tx.conn)
     own = [each for each in everything if (each.unit, each.provider) == (unit, provider)]
     due = (await _outcomes(tx, own, everything)).values()
     lost = (each for each in due if each.kind not in (None, MovementKind.RELEASE))
@@ -229,7 +231,7 @@ async def _outcomes(
 async def _add(tx: Transaction, caller: Caller, new: PriorGuarantee) -> Row:
     if not new.amount_eur:
         raise InvalidError("wrong_amount", "It comes to 0.00 euros. Check firm_kw and eur_per_mw.")
-    guarantee_id = await guarantees.add_prior(tx.conn, new)
+    guarantee_id = await stored_guarantees.add(tx.conn, new)
     await tx.audit(
         caller,
         "guarantee.require",
@@ -246,7 +248,7 @@ async def _find(
     tx: Transaction, caller: Caller, guarantee_id: int
 ) -> tuple[PriorGuarantee, list[PriorGuarantee]]:
     """That one, and all."""
-    everything = await guarantees.priors(tx.conn)
+    everything = await stored_guarantees.of_units(tx.conn)
     for each in everything:
         if each.id == guarantee_id and caller.provider in (None, each.provider):
             return each, everything
@@ -272,7 +274,9 @@ def _view(guarantee: PriorGuarantee, due: Outcome | None, today: date) -> Row:
 def _movement(
     guarantee: PriorGuarantee, kind: MovementKind, amount_eur: Decimal, reason: str | None
 ) -> Movement:
-    return Movement(kind, guarantee.provider, amount_eur, guarantee.id, reason=reason)
+    return Movement(
+        kind, guarantee.provider, amount_eur, guarantee.id, guarantee.unit, reason=reason
+    )
 
 
 def _live(

@@ -5,6 +5,7 @@ from gateway.capacity.participation import offences
 from gateway.capacity.participation.rules.exits import Exit, ExitKind
 from gateway.capacity.participation.rules.prior_guarantees import PriorStatus
 from gateway.capacity.participation.store import auctions, exits
+from gateway.capacity.participation.store import prior_guarantees as stored_guarantees
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Row
@@ -15,7 +16,7 @@ from gateway.registry import units as unit_service
 from gateway.registry.rules import holdings
 from gateway.registry.store import unit_history, versions
 from gateway.registry.store.versions import Kind
-from gateway.settlement.store import guarantees, statements
+from gateway.settlement.store import statements
 
 
 async def reinstate(gateway: Gateway, caller: Caller, unit: str, reason: str) -> Row:
@@ -67,7 +68,7 @@ async def _executions_to_reverse(tx: Transaction, left: Exit) -> list[str]:
     return [
         f"Prior guarantee {each.id} of {each.provider} was executed. An analyst must reverse that, "
         f"with POST /guarantee-movements/{each.movements[-1].id}/reverse."
-        for each in await guarantees.priors(tx.conn, [left.unit])
+        for each in await stored_guarantees.of_units(tx.conn, [left.unit])
         if each.status(madrid_day(tx.now)) is PriorStatus.EXECUTED
         and any(award.period.end > each.service_start for award in left.lost_awards)
     ]

@@ -16,12 +16,12 @@ from gateway.capacity.participation.store import transfers as moves
 from gateway.capacity.participation.store.exits import ExitFilter
 from gateway.capacity.participation.store.offences import OffenceFilter
 from gateway.capacity.participation.store.transfers import MoveFilter
+from gateway.capacity.settlement.rules.pay_and_penalties import Concept
 from gateway.capacity.settlement.statement_lines import Units
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import Period, madrid_year
-from gateway.core.settlement_settings import SettlementSettings
 from gateway.demand_service import Service
 from gateway.orders.rules.orders import Status
 from gateway.orders.rules.verification import Verdict
@@ -29,7 +29,7 @@ from gateway.registry.rules.unit_history import firm_kw
 from gateway.registry.store import unit_history
 from gateway.settlement import payment_guarantees
 from gateway.settlement.rules import money
-from gateway.settlement.rules.money import Concept, Line
+from gateway.settlement.rules.lines import Line, total_eur
 from gateway.settlement.rules.statements import SettlementPeriod
 from gateway.settlement.statements import reported_lines
 from gateway.settlement.store import ministry_report
@@ -53,7 +53,7 @@ class Report:
 
 
 async def of_period(gateway: Gateway, caller: Caller, period: SettlementPeriod) -> Report:
-    """Money is what was published, with its resettlements; the rest is today's.
+    """Gather a report. Money is what was published and resettled; the rest is today's.
 
     A year's money is that of its own statement, and of its twelve months.
     """
@@ -64,15 +64,13 @@ async def of_period(gateway: Gateway, caller: Caller, period: SettlementPeriod) 
             tx.conn, Period(madrid_year(period.year).start, span.end)
         )
         awarded = {code: unit for code, unit in so_far.items() if any(unit.awards_during(span))}
-        summary, own = await reported_lines(
-            tx, period, Service.CAPACITY, gateway.settlement_settings
-        )
+        summary, own = await reported_lines(tx, period, Service.CAPACITY)
         by_period = {period: own}
         for month in () if period.month else period.months:
-            _, own = await reported_lines(tx, month, Service.CAPACITY, gateway.settlement_settings)
+            _, own = await reported_lines(tx, month, Service.CAPACITY)
             by_period[month] = [(section, line) for section, line in own if section in _BILLED]
         lines = [each for own in by_period.values() for each in own]
-        units = await _units(tx, period, awarded, gateway.settlement_settings)
+        units = await _units(tx, period, awarded)
         orders = await ministry_report.orders(tx.conn, span, Service.CAPACITY)
         sites = await ministry_report.sites(tx.conn, list(awarded), span)
         moved = await _moves(tx, span)
@@ -108,13 +106,11 @@ async def of_period(gateway: Gateway, caller: Caller, period: SettlementPeriod) 
     )
 
 
-async def _units(
-    tx: Transaction, period: SettlementPeriod, units: Units, terms: SettlementSettings
-) -> list[Row]:
-    """With their firm power as the period ends, and their availability up to then."""
+async def _units(tx: Transaction, period: SettlementPeriod, units: Units) -> list[Row]:
+    """List units with their firm power as the period ends, and their availability up to then."""
     span = period.span
-    until = replace(tx, now=min(tx.now, span.end))
-    found = {each.unit: each for each in await years.of_year(until, period.year, units, terms)}
+    until, settings = replace(tx, now=min(tx.now, span.end)), tx.settlement_settings
+    found = {each.unit: each for each in await years.of_year(until, period.year, units, settings)}
     rows = []
     for code, unit in units.items():
         figures = found.get(code)
@@ -135,7 +131,7 @@ async def _units(
 
 
 async def _moves(tx: Transaction, span: Period) -> list[Row]:
-    """Those approved in the period or taking effect in it: a row for each award that passes."""
+    """List each award passed by a transfer or cession that is approved or starts in the period."""
     return [
         {
             "id": move.id,
@@ -158,7 +154,7 @@ async def _moves(tx: Transaction, span: Period) -> list[Row]:
 
 
 async def _defaults(tx: Transaction) -> list[Row]:
-    """The providers that today lack guarantees, or owe invoices, past their deadlines."""
+    """List the providers that today lack guarantees, or owe invoices, past their deadlines."""
     accounts = await payment_guarantees.load(tx)
     rows, today = [], accounts.today
     for provider, account in accounts.by_provider.items():
@@ -213,8 +209,8 @@ def _tally(units: Sequence[Row], orders: Sequence[Row], lines: Sequence[tuple[st
         "passed": sum(order["verdict"] == Verdict.PASSED for order in served),
         "failed": sum(order["verdict"] == Verdict.FAILED for order in served),
         "not_final": sum(not order["final"] for order in served),
-        "pay_eur": money.total_eur(x for x in billed if x.concept == Concept.MONTHLY_PAY),
-        "penalties_eur": money.total_eur(x for x in billed if x.concept != Concept.MONTHLY_PAY),
-        "total_eur": money.total_eur(billed),
-        "accrued_eur": money.total_eur(line for section, line in lines if section == "accrued"),
+        "pay_eur": total_eur(x for x in billed if x.concept == Concept.MONTHLY_PAY),
+        "penalties_eur": total_eur(x for x in billed if x.concept != Concept.MONTHLY_PAY),
+        "total_eur": total_eur(billed),
+        "accrued_eur": total_eur(line for section, line in lines if section == "accrued"),
     }

@@ -21,7 +21,8 @@ from gateway.orders.rules.orders import Order
 from gateway.registry.rules import holdings
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import unit_history
-from gateway.settlement.rules.money import ZERO_EUR, Line
+from gateway.settlement.rules.lines import Line
+from gateway.settlement.rules.money import ZERO_EUR
 
 
 async def of_request(
@@ -35,7 +36,7 @@ async def of_request(
     after = _if_approved(move, await unit_history.whole(tx.conn, move.unit))
     if after is None or after.holder(span) != receiver:
         return None
-    accrued, provisional = await _activation_penalties(tx, after, year, receiver, terms)
+    accrued, provisional = await _activation_penalties(tx, after, year, receiver)
     units = await unit_history.during(tx.conn, span, [move.unit])
     found = await years.of_year(tx, year, units, terms)
     shown = await withhold_means(tx, caller.provider, found, span)
@@ -59,26 +60,20 @@ class BilledProviders(OrderReaders):
     async def admits(self, tx: Transaction, provider: str, order: Order) -> bool:
         if order.service != Service.CAPACITY:
             return False
-        return await _is_billed(tx, provider, order, tx.settlement_settings)
-
-
-async def _is_billed(
-    tx: Transaction, provider: str, order: Order, terms: SettlementSettings
-) -> bool:
-    if await transfers.was_billed_for(tx.conn, provider, order.id):
-        return True
-    history = await unit_history.whole(tx.conn, order.unit)
-    asked = await transfers.search(
-        tx.conn, MoveFilter(MoveKind.TRANSFER, order.unit, provider), tx.now
-    )
-    offers = [move for move in asked if move.status.is_open and provider in move.receivers]
-    year = madrid_day(order.period.start).year
-    for each in (history, *(_if_approved(move, history) for move in offers)):
-        if each and any(unit.provider == provider for _, unit in each.versions):
-            accrued, provisional = await _activation_penalties(tx, each, year, provider, terms)
-            if any(order.id in line.orders for line in accrued + provisional):
-                return True
-    return False
+        if await transfers.was_billed_for(tx.conn, provider, order.id):
+            return True
+        history = await unit_history.whole(tx.conn, order.unit)
+        asked = await transfers.search(
+            tx.conn, MoveFilter(MoveKind.TRANSFER, order.unit, provider), tx.now
+        )
+        offers = [move for move in asked if move.status.is_open and provider in move.receivers]
+        year = madrid_day(order.period.start).year
+        for each in (history, *(_if_approved(move, history) for move in offers)):
+            if each and any(unit.provider == provider for _, unit in each.versions):
+                accrued, provisional = await _activation_penalties(tx, each, year, provider)
+                if any(order.id in line.orders for line in accrued + provisional):
+                    return True
+        return False
 
 
 def _if_approved(move: Move, history: UnitHistory) -> UnitHistory | None:
@@ -90,11 +85,11 @@ def _if_approved(move: Move, history: UnitHistory) -> UnitHistory | None:
 
 
 async def _activation_penalties(
-    tx: Transaction, history: UnitHistory, year: int, provider: str, terms: SettlementSettings
+    tx: Transaction, history: UnitHistory, year: int, provider: str
 ) -> tuple[list[Line], list[Line]]:
     """Return a unit's final and provisional penalties of a year that this provider is billed."""
     failed = (await unit_history.failed_orders(tx.conn, madrid_year(year))).get(history.code, ())
-    found = pay_and_penalties.activation_penalties(history, failed, terms)
+    found = pay_and_penalties.activation_penalties(history, failed, tx.settlement_settings)
     return (
         [line for line in found.lines if line.provider == provider],
         [line for line in found.provisional if line.provider == provider],

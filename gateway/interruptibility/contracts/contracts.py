@@ -7,14 +7,13 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.periods import ALWAYS, Period, merge
-from gateway.demand_service import Service
 from gateway.interruptibility.contracts.rules.contracts import Contract, check_delivery
 from gateway.interruptibility.contracts.store import contracts
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.settlement.rules.entries import Concept
 from gateway.registry import scope
 from gateway.registry.rules.records import UnitKind, kw
 from gateway.registry.store import unit_history, units
-from gateway.settlement.rules.money import Concept
 from gateway.settlement.rules.statements import SettlementPeriod
 from gateway.settlement.store import statements
 
@@ -55,7 +54,7 @@ async def remove(gateway: Gateway, caller: Caller, code: str) -> Row:
         contract = await find(tx, caller, code)
         (view,) = await describe(tx, [contract])
         months = [SettlementPeriod.month_of(month.start) for month in contract.months]
-        billed = await statements.billed(tx.conn, months, Concept.of(Service.INTERRUPTIBILITY))
+        billed = await statements.billed(tx.conn, months, list(Concept))
         if any(unit == contract.unit for _, unit, _ in billed):
             raise ConflictError(
                 "contract_in_use", f"Contract {code} has been billed. Correct it, and resettle."

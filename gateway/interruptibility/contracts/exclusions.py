@@ -31,7 +31,7 @@ async def in_force(tx: Transaction, found: Sequence[Contract]) -> dict[str, str]
             rules.by_breach(contract, breaches.get(code)),
             by_indices.get(code),
         ):
-            reasons[code] = exclusion.sentence
+            reasons[code] = str(exclusion.message)
     return reasons
 
 
@@ -46,7 +46,7 @@ async def note_indices(tx: Transaction, caller: Caller, conducts: Sequence[Condu
         await exclusions.put_by_indices(tx.conn, changed)
     for code, found in changed.items():
         action = "contract.exclude" if found else "contract.readmit"
-        await tx.audit(caller, action, f"contract:{code}", reason=found and found.sentence)
+        await tx.audit(caller, action, f"contract:{code}", reason=found and str(found.message))
 
 
 async def search(gateway: Gateway, caller: Caller, where: ContractFilter) -> list[Row]:
@@ -73,7 +73,7 @@ async def describe(tx: Transaction, conducts: Sequence[Conduct]) -> list[Row]:
                     "provider": holders[contract.code],
                     "month": str(SettlementPeriod.month_of(exclusion.month.start)),
                     "ground": exclusion.ground,
-                    "detail": exclusion.sentence,
+                    "detail": str(exclusion.message),
                     "final": final is not None,
                     "bars_orders": contract.code in barred,
                     "information_breach": each.breach,

@@ -1,4 +1,4 @@
-"""Gathers all that contracts' amounts rest on."""
+"""Gathering what contracts have done, on which their amounts rest."""
 
 from collections.abc import Sequence
 
@@ -11,17 +11,18 @@ from gateway.interruptibility.settlement import failures
 from gateway.interruptibility.settlement.rules.conduct import Conduct, Executed
 from gateway.interruptibility.settlement.rules.prices import Prices, hours_of
 from gateway.interruptibility.settlement.store import prices
+from gateway.interruptibility.settlement.store.failures import voided
 from gateway.registry.store import unit_history
 
 
 async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> list[Conduct]:
-    """An order is paid once it has ended."""
+    """Return each contract's findings, failures and orders. An order counts once it has ended."""
     if not contracts:
         return []
     codes = [contract.code for contract in contracts]
     findings = await indices.of_contracts(tx, contracts)
     failed = await failures.of_contracts(tx, contracts)
-    void = await failures.voided(tx, contracts)
+    void = await voided(tx.conn, codes)
     booked = await bookings.of_contracts(tx.conn, codes)
     breaches = await exclusions.breaches(tx.conn, codes)
     return [
@@ -46,6 +47,6 @@ async def prices_for(tx: Transaction, conducts: Sequence[Conduct]) -> Prices:
 
 
 async def holders(tx: Transaction, contracts: Sequence[Contract], span: Period) -> dict[str, str]:
-    """By contract, the provider that a period is billed to."""
+    """Return, by contract, the provider that a period is billed to."""
     units = await unit_history.during(tx.conn, ALWAYS, [contract.unit for contract in contracts])
     return {contract.code: units[contract.unit].holder(span) for contract in contracts}

@@ -18,22 +18,18 @@ from gateway.interruptibility.settlement.rules import cover as rules
 from gateway.interruptibility.settlement.rules.conduct import Conduct
 from gateway.interruptibility.settlement.rules.cover import Consumed
 from gateway.interruptibility.settlement.store import cover
-from gateway.settlement.rules.money import Line
+from gateway.settlement.billing import Stake
 
 _A_YEAR = timedelta(days=366)
 
 
-async def at_stake(
-    tx: Transaction, month: Period, conducts: Sequence[Conduct]
-) -> tuple[list[Line], dict[str, date]]:
-    """What a close asks to have covered, and by provider how long a bank guarantee must last."""
+async def at_stake(tx: Transaction, month: Period, conducts: Sequence[Conduct]) -> Stake:
+    """Return what a close asks to have covered, and how long each bank guarantee must last."""
     if not conducts:
-        return [], {}
+        return Stake()
     found = [each.contract for each in conducts]
-    prices, holders = (
-        await conduct.prices_for(tx, conducts),
-        await conduct.holders(tx, found, month),
-    )
+    prices = await conduct.prices_for(tx, conducts)
+    holders = await conduct.holders(tx, found, month)
     consumed = await _consumed(tx, found, month)
     lines, validities = [], dict[str, date]()
     for each in conducts:
@@ -42,20 +38,20 @@ async def at_stake(
             holder, until = holders[contract.code], rules.least_validity(contract)
             lines.append(entry.line(holder, contract))
             validities[holder] = max(until, validities.get(holder, until))
-    return lines, validities
+    return Stake(lines, validities)
 
 
 async def search(
     gateway: Gateway, caller: Caller, where: ContractFilter
 ) -> tuple[list[Contract], dict[str, datetime]]:
-    """Contracts, and when each of those that opted out did so."""
+    """Return contracts, and when each of those that opted out did so."""
     async with gateway.read() as tx:
         found = await contracts.visible(tx, caller, where)
         return found, await cover.opt_outs(tx.conn, [contract.code for contract in found])
 
 
 async def opt_out(gateway: Gateway, caller: Caller, code: str) -> Row:
-    """It holds for the whole delivery period. Asking again changes nothing."""
+    """Keep a contract's guarantees from looking at the period before. A repeat changes nothing."""
     caller.require(Role.PROVIDER, Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         contract = await contracts.find_held(tx, caller, code)
@@ -63,9 +59,7 @@ async def opt_out(gateway: Gateway, caller: Caller, code: str) -> Row:
             return {"contract": code, "asked_at": asked_at}
         if tx.now >= (until := rules.opt_out_until(contract)):
             raise ConflictError(
-                "opt_out_too_late",
-                f"Contract {code} could ask this until {madrid(until)}.",
-                deadline=iso(until),
+                "opt_out_too_late", code=code, until=madrid(until), facts={"deadline": iso(until)}
             )
         await cover.add_opt_out(tx.conn, code, tx.now, caller.name)
         await tx.audit(caller, "guarantee.opt_out", f"contract:{code}")
@@ -75,7 +69,7 @@ async def opt_out(gateway: Gateway, caller: Caller, code: str) -> Row:
 async def _consumed(
     tx: Transaction, found: Sequence[Contract], month: Period
 ) -> dict[str, list[Consumed]]:
-    """By contract: its own months, and those of its unit's earlier ones unless it opted out."""
+    """Return each contract's months, with its unit's earlier contracts' unless it opted out."""
     opted_out = await cover.opt_outs(tx.conn, [contract.code for contract in found])
     units = [contract.unit for contract in found if contract.code not in opted_out]
     recent = ContractFilter(Period(month.end - _A_YEAR, month.end), units=units)

@@ -1,11 +1,10 @@
-"""What the verification tells the settlement: each contract's failures."""
+"""Each contract's failed orders and relay trips."""
 
 from collections.abc import Sequence
 
 import msgspec
 
 from gateway.core.context import Transaction
-from gateway.core.periods import Period
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.settlement.rules.failures import Cause, Failure
 from gateway.interruptibility.settlement.rules.first_failure_penalty import FailureFigures
@@ -13,7 +12,7 @@ from gateway.interruptibility.settlement.store import failures
 
 
 async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> dict[str, list[Failure]]:
-    """By contract, in order of time. What only an operator can fail is not here until one has."""
+    """Return each contract's failures in order of time. A relay's needs an operator's decision."""
     found: dict[str, list[Failure]] = {contract.code: [] for contract in contracts}
     for row in await failures.of_contracts(tx.conn, list(found)):
         found[row["contract"]].append(
@@ -26,12 +25,3 @@ async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> dict[s
             )
         )
     return found
-
-
-async def voided(tx: Transaction, contracts: Sequence[Contract]) -> set[int]:
-    return await failures.voided(tx.conn, [contract.code for contract in contracts])
-
-
-async def undecided(tx: Transaction, contracts: Sequence[Contract], window: Period) -> list[int]:
-    """The orders that start in a window, and whose verdict is not final or is being revised."""
-    return await failures.undecided(tx.conn, [contract.code for contract in contracts], window)

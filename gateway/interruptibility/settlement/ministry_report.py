@@ -17,8 +17,9 @@ from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.interruptibility.indices.rules.indices import is_mean
 from gateway.interruptibility.settlement import conduct
 from gateway.interruptibility.settlement.rules.conduct import Conduct, is_billable
+from gateway.interruptibility.settlement.rules.entries import Concept
 from gateway.orders.rules.verification import Verdict
-from gateway.settlement.rules.money import ZERO_EUR, Concept
+from gateway.settlement.rules.money import ZERO_EUR
 from gateway.settlement.rules.statements import SettlementPeriod
 from gateway.settlement.statements import reported_lines
 from gateway.settlement.store import ministry_report
@@ -70,17 +71,17 @@ class _Facts:
 async def of_months(
     gateway: Gateway, caller: Caller, first: SettlementPeriod, last: SettlementPeriod
 ) -> Report:
-    """Money is what was published for each month, with its resettlements; the rest is today's."""
+    """Gather a report. Money is what was published and resettled; the rest is today's."""
     caller.require(Role.ANALYST, Role.OPERATOR, Role.AUDITOR)
     if last.span.end <= first.span.start:
-        raise InvalidError("invalid_period", f"until is {last}. Give {first} or a later month.")
+        raise InvalidError("invalid_period.until_before_first", last=last, first=first)
     span = Period(first.span.start, last.span.end)
     check_delivery(span)
     async with gateway.read() as tx:
         found = await contracts.search(tx.conn, ContractFilter(span))
         conducts, facts = await conduct.of_contracts(tx, found), _Facts([], [], [])
         so_far = (each for each in madrid_months(span) if each.start <= tx.now)
-        months = [await _add_month(tx, gateway, facts, conducts, each) for each in so_far]
+        months = [await _add_month(tx, facts, conducts, each) for each in so_far]
         excluded = await exclusions.describe(tx, conducts)
         named = sorted({row["provider"] for row in (*facts.served, *facts.lines)})
         providers = await ministry_report.providers(tx.conn, named, span)
@@ -112,17 +113,15 @@ async def of_months(
 
 
 async def _add_month(
-    tx: Transaction, gateway: Gateway, facts: _Facts, conducts: Sequence[Conduct], span: Period
+    tx: Transaction, facts: _Facts, conducts: Sequence[Conduct], span: Period
 ) -> Row:
-    """Give the statement that its amounts are from."""
+    """Add a month's facts, and return the statement that its amounts are from."""
     month = SettlementPeriod.month_of(span.start)
     serving = [each for each in conducts if span in each.contract.months]
     holders = await conduct.holders(tx, [each.contract for each in serving], span)
     whose = {c.contract.unit: _served(c.contract, span, holders) for c in serving}
     facts.served.extend(whose.values())
-    statement, sections = await reported_lines(
-        tx, month, Service.INTERRUPTIBILITY, gateway.settlement_settings
-    )
+    statement, sections = await reported_lines(tx, month, Service.INTERRUPTIBILITY)
     # A contract that was corrected after a close may have left lines behind.
     nobodys: Row = {"period": str(month), "contract": None, "zone": None}
     lines = [whose.get(x.unit, nobodys) | asdict(x) | {"section": name} for name, x in sections]
@@ -153,7 +152,7 @@ def _served(contract: Contract, month: Period, holders: Mapping[str, str]) -> Ro
 
 
 def _indices(done: Conduct, span: Period) -> Iterator[Row]:
-    """Those of each month, and the delivery period's as they stand today."""
+    """List the indices of each month, and the delivery period's as they stand today."""
     months = done.contract.months
     judged = [(_name(m), found) for m, found in done.findings.months.items() if span.covers(m)]
     for period, found in [
@@ -174,7 +173,7 @@ def _indices(done: Conduct, span: Period) -> Iterator[Row]:
 
 
 def _paid_for(order_id: int, lines: Sequence[Row]) -> Decimal | None:
-    """None while it has no price. A resettlement restates all that is due to its unit."""
+    """Return an order's DCV, or None while it has no price. A resettlement restates it whole."""
     due: list[Row] = []
     for line in lines:
         if line["concept"] == Concept.DCV and order_id in line["orders"]:

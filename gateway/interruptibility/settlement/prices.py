@@ -50,7 +50,7 @@ async def add_prices(
     dry_run: bool = False,
     again: bool = False,
 ) -> Row:
-    """Unchanged hours are stored too: they must outlast the annulment of an earlier file."""
+    """Store hourly prices, unchanged ones too: they must outlast an earlier file's annulment."""
     require_loader(caller)
     given = by_hour(priced)
     loaded: Row = {"start": min(given), "end": max(given) + HOUR}
@@ -76,11 +76,7 @@ async def add_prices(
 async def follow_annulment(tx: Transaction, upload: Row) -> None:
     """Drafts read prices afresh. Release 0.1.0 did not note which file a price came from."""
     if not await prices.came_from(tx.conn, upload["id"]):
-        raise ConflictError(
-            "not_annullable",
-            f"Upload {upload['id']}'s prices cannot be told from others that came at the same "
-            f"time. Load the right prices over them.",
-        )
+        raise ConflictError("not_annullable.prices", upload=upload["id"])
 
 
 async def search_prices(gateway: Gateway, kind: PriceKind, page: Page, window: Period) -> list[Row]:

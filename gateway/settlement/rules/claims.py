@@ -6,8 +6,7 @@ from enum import StrEnum
 
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.periods import iso, madrid
-from gateway.settlement.rules.money import Concept
-from gateway.settlement.rules.statements import Deadlines, Obstacle, SettlementPeriod, Stage
+from gateway.settlement.rules.statements import Deadlines, SettlementPeriod, Stage
 
 MOST_FILES = 20
 
@@ -24,12 +23,12 @@ class Claim:
 
     text: str
     unit: str | None = None
-    concept: Concept | None = None
+    concept: str | None = None
     order_id: int | None = None
 
     def __post_init__(self) -> None:
         if self.concept and not self.unit:
-            raise InvalidError("unit_missing", f"Give the unit whose {self.concept} you dispute.")
+            raise InvalidError("unit_missing.claim", concept=self.concept)
 
 
 def are_open(stage: Stage, due: Deadlines, now: datetime) -> bool:
@@ -39,14 +38,15 @@ def are_open(stage: Stage, due: Deadlines, now: datetime) -> bool:
 def require_open(period: SettlementPeriod, stage: Stage, due: Deadlines, now: datetime) -> None:
     if stage is Stage.DRAFT:
         raise ConflictError(
-            Obstacle.NO_ADVANCE,
-            f"{period} has no advance to claim against. It is due by {madrid(due.advance_by)}.",
-            advance_by=iso(due.advance_by),
+            "no_advance",
+            period=period,
+            advance_by=madrid(due.advance_by),
+            facts={"advance_by": iso(due.advance_by)},
         )
     if not are_open(stage, due, now):
         raise ConflictError(
             "claims_closed",
-            f"Claims against {period}, and their evidence, were taken until "
-            f"{madrid(due.claims_until)}.",
-            claims_until=iso(due.claims_until),
+            period=period,
+            claims_until=madrid(due.claims_until),
+            facts={"claims_until": iso(due.claims_until)},
         )

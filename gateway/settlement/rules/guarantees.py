@@ -1,4 +1,4 @@
-"""What prior and payment guarantees share: an append-only ledger of movements."""
+"""The append-only ledger of every guarantee: a provider's for payments, or a unit's own."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +7,7 @@ from decimal import Decimal
 from enum import StrEnum
 
 from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.settlement.rules.money import ZERO_EUR
 
 
@@ -15,7 +16,7 @@ class MovementKind(StrEnum):
     RELEASE = "release"
     EXECUTION = "execution"
     FORFEITURE = "forfeiture"
-    CANCELLATION = "cancellation"  # of a prior guarantee that was never deposited
+    CANCELLATION = "cancellation"  # of a unit's guarantee that was never deposited
     REPLACEMENT_DEMAND = "replacement_demand"  # of a bank guarantee; it moves no money
     REVERSAL = "reversal"  # of a mistaken movement; from then on, neither counts
 
@@ -30,7 +31,8 @@ class Movement:
     kind: MovementKind
     provider: str
     amount_eur: Decimal = ZERO_EUR
-    prior_id: int | None = None  # None for a payment guarantee
+    prior_id: int | None = None  # of a unit's guarantee, which its service keeps
+    unit: str | None = None  # None, like `prior_id`, for a payment guarantee
     deposit_id: int | None = None
     invoice_id: int | None = None  # which an execution pays
     form: GuaranteeForm | None = None
@@ -53,24 +55,22 @@ def balance_eur(movements: Iterable[Movement]) -> Decimal:
     return sum(signed, ZERO_EUR)
 
 
-def reversal(mistaken: Movement, standing: Sequence[Movement], reason: str) -> Movement:
-    """Undo the latest of a guarantee's `standing` movements, which are oldest first."""
+def reversal(mistaken: Movement, in_force: Sequence[Movement], reason: str) -> Movement:
+    """Undo the latest of a guarantee's movements `in_force`, which are oldest first."""
     if mistaken.kind in (MovementKind.REVERSAL, MovementKind.CANCELLATION):
-        raise ConflictError(
-            "not_reversible",
-            f"Movement {mistaken.id} is a {mistaken.kind}. Record again what it took back.",
-        )
-    if mistaken not in standing:
-        raise ConflictError("already_reversed", f"Movement {mistaken.id} is already reversed.")
-    if (last := standing[-1]) != mistaken:
-        raise ConflictError(
-            "later_movement",
-            f"Movement {last.id}, a {last.kind}, came after that one. Reverse it first.",
-        )
+        raise ConflictError("not_reversible", mistaken=mistaken.id, kind=_kind(mistaken))
+    if mistaken not in in_force:
+        raise ConflictError("already_reversed", mistaken=mistaken.id)
+    if (last := in_force[-1]) != mistaken:
+        raise ConflictError("later_movement", last=last.id, kind=_kind(last))
     kind = MovementKind.REVERSAL
     return replace(mistaken, kind=kind, due_on=None, reason=reason, reverses=mistaken.id, id=0)
 
 
 def require_past(field: str, day: date, today: date) -> None:
     if day > today:
-        raise InvalidError("day_in_future", f"{field} is {day}. Give {today} or an earlier day.")
+        raise InvalidError("day_in_future.ledger", field=field, day=day, today=today)
+
+
+def _kind(movement: Movement) -> Message:
+    return Message(f"settlement.movement.{movement.kind}")

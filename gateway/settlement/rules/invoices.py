@@ -2,15 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date, datetime
 from decimal import Decimal
 from enum import StrEnum
 from fractions import Fraction
 
 from gateway.core.errors import InvalidError
 from gateway.core.tax_details import TaxDetails, valid_tax_id
+from gateway.settlement.rules.lines import Line
 from gateway.settlement.rules.money import ZERO_EUR, to_cents
+from gateway.settlement.rules.statements import Stage
 
 _NUMBER = re.compile(r"(RLV(?:-R|-[AR]-([0-9A-Z]{9}))?-20[0-9]{2})-([0-9]{6,9})")
 
@@ -47,10 +50,48 @@ class NewInvoice:
         return to_cents(Fraction(self.total_eur) * Fraction(self.vat_percent) / 100)
 
     def series(self, year: int) -> str:
-        """Corrections have their own (6.1.a), and so has each provider's self-billing."""
+        """Name its series. Corrections have their own (6.1.a), as has each one's self-billing."""
         if self.kind is InvoiceKind.SELF_BILLING:
             return f"RLV-{'R' if self.corrects else 'A'}-{self.details.tax_id}-{year}"
         return f"RLV-R-{year}" if self.corrects else f"RLV-{year}"
+
+
+@dataclass(frozen=True, slots=True)
+class Invoice:
+    """An issued invoice. Those of release 0.1.0 have no operator and no VAT."""
+
+    id: int
+    number: str
+    series: str
+    kind: InvoiceKind
+    corrects: str | None
+    corrects_issued_at: datetime | None
+    legal_wording: list[str]
+    statement_id: int
+    period: str
+    version: int
+    stage: Stage
+    provider: str
+    name: str
+    tax_id: str | None
+    address: str | None
+    operator_name: str | None
+    operator_tax_id: str | None
+    operator_address: str | None
+    total_eur: Decimal
+    vat_percent: Decimal | None
+    vat_eur: Decimal | None
+    total_with_vat_eur: Decimal | None
+    issued_at: datetime
+    operation_on: date
+    payment_on: date
+    lines: Sequence[Line] = ()  # left out of a list of invoices
+
+
+@dataclass(frozen=True, slots=True)
+class InvoiceSeries:
+    last_numbers: list[str]
+    unknown_since: datetime | None  # when the restored backup was made
 
 
 def draw_up(
@@ -60,7 +101,7 @@ def draw_up(
     original: Original | None,
     vat_percent: Decimal,
 ) -> NewInvoice:
-    """A correction keeps its original's kind and rate, whatever its own sign."""
+    """Draw up an invoice. A correction keeps its original's kind and rate, whatever its sign."""
     details = replace(details, tax_id=valid_tax_id(details.tax_id or ""))
     if original is None:
         kind = InvoiceKind.INVOICE if total_eur < 0 else InvoiceKind.SELF_BILLING
@@ -72,7 +113,7 @@ def draw_up(
 def numbered(
     invoices: Iterable[NewInvoice], year: int, last_serials: Mapping[str, int]
 ) -> dict[str, NewInvoice]:
-    """Give each the next number of its series."""
+    """Give each invoice the next number of its series."""
     serials, by_number = Counter(last_serials), {}
     for invoice in invoices:
         serials[series := invoice.series(year)] += 1
@@ -89,17 +130,13 @@ def last_serials(numbers: Iterable[str]) -> dict[str, int]:
     highest: dict[str, int] = {}
     for text in numbers:
         if not (match := _NUMBER.fullmatch(text.upper())):
-            raise InvalidError(
-                "invalid_invoice_number",
-                f"{text} is not an invoice's number. Give it whole, like RLV-2027-000012 or "
-                f"RLV-A-B12345674-2027-000003.",
-            )
+            raise InvalidError("invalid_invoice_number.form", text=text)
         name, tax_id, serial = match.groups()
         try:
             if tax_id:
                 valid_tax_id(tax_id)
         except ValueError as error:
-            raise InvalidError("invalid_invoice_number", f"In {text}, {error}.") from None
+            raise InvalidError("invalid_invoice_number.tax_id", text=text, error=error) from None
         highest[name] = max(int(serial), highest.get(name, 0))
     return highest
 

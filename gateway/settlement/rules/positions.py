@@ -32,7 +32,7 @@ class Position:
 
     @property
     def outstanding(self) -> list[Balance]:
-        """The oldest are set off first, so the net is left on the newest invoices of its sign."""
+        """What is left after setting off the oldest first: the newest of the net's own sign."""
         left_eur, found = self.net_eur, []
         for each in reversed(self.unpaid):
             if each.amount_eur * left_eur > 0:

@@ -37,7 +37,7 @@ async def add(
 
 
 async def same_as(conn: Connection, statement_id: int, provider: str, claim: Claim) -> int | None:
-    """An open claim that says the same of the same advance."""
+    """Return the id of an open claim that says the same of the same advance."""
     claim_id: int | None = await conn.fetchval(
         f"""
         SELECT c.id FROM {_CLAIMS} WHERE statement_id = $1 AND provider = $2 AND outcome IS NULL

@@ -4,9 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 
+import msgspec
+
 from gateway.core.database.connections import Connection, Page, Row, rows
 from gateway.core.tax_details import TaxDetails
-from gateway.settlement.rules.invoices import InvoiceKind, NewInvoice, Original
+from gateway.settlement.rules.invoices import (
+    Invoice,
+    InvoiceKind,
+    NewInvoice,
+    Original,
+    legal_wording,
+)
 from gateway.settlement.rules.statements import SettlementPeriod
 from gateway.settlement.store.statements import Statement
 
@@ -44,7 +52,7 @@ async def add(
     )
 
 
-async def search(conn: Connection, page: Page, where: InvoiceFilter) -> list[Row]:
+async def search(conn: Connection, page: Page, where: InvoiceFilter) -> list[Invoice]:
     after, order = page.by_id("i.id")
     found = await conn.fetch(
         f"""
@@ -60,11 +68,11 @@ async def search(conn: Connection, page: Page, where: InvoiceFilter) -> list[Row
         *(page.after, page.fetch, where.provider, where.period and str(where.period)),
         where.number,
     )
-    return [row | {"kind": InvoiceKind(row["kind_shown"])} for row in rows(found)]
+    return list(map(_invoice, rows(found)))
 
 
 async def originals(conn: Connection, period: SettlementPeriod) -> dict[str, Original]:
-    """By provider."""
+    """Return each provider's first invoice of a period."""
     found = await conn.fetch(
         f"""
         SELECT DISTINCT ON (provider) provider, number, {_KIND}, vat_percent
@@ -79,7 +87,7 @@ async def originals(conn: Connection, period: SettlementPeriod) -> dict[str, Ori
 async def tax_details(
     conn: Connection, providers: Sequence[str], at: datetime
 ) -> dict[str, TaxDetails]:
-    """As each provider's last stood by an instant."""
+    """Return each provider's tax details, as they last stood by an instant."""
     found = await conn.fetch(
         """
         SELECT DISTINCT ON (code) code, name, tax_id, address FROM provider_versions
@@ -91,7 +99,7 @@ async def tax_details(
 
 
 async def last_serials(conn: Connection, *, stated: bool = True) -> dict[str, int]:
-    """By series. Those `stated` were issued, though a restore lost their invoices."""
+    """Return each series' last serial. `stated` ones were issued, but lost in a restore."""
     found = await conn.fetch(
         """
         SELECT series, max(serial) FROM (
@@ -113,8 +121,15 @@ async def state_serials(conn: Connection, serials: Mapping[str, int]) -> None:
 
 
 async def unknown_since(conn: Connection) -> datetime | None:
-    """When the restored backup was made, until someone states the numbers issued since then."""
+    """Return when the restored backup was made, until someone states the numbers issued since."""
     made_at: datetime | None = await conn.fetchval(
         "SELECT min(backup_made_at) FROM restores WHERE NOT invoice_numbers_stated"
     )
     return made_at
+
+
+def _invoice(row: Row) -> Invoice:
+    row["kind"] = InvoiceKind(row["kind_shown"])
+    row["legal_wording"] = legal_wording(row["kind"], row["corrects"])
+    row["operation_on"] = SettlementPeriod.parse(row["period"]).last_day
+    return msgspec.convert(row, Invoice)

@@ -1,12 +1,11 @@
-"""Who and what the monthly report identifies, and its orders in brief."""
+"""The providers, sites and orders that a report to the ministry lists."""
 
 from gateway.core.database.connections import Connection, Row, rows
 from gateway.core.periods import Period
-from gateway.demand_service import Service
 
 
 async def providers(conn: Connection, codes: list[str], month: Period) -> list[Row]:
-    """As they last stood in the month, or else at the nearest time."""
+    """Return providers as they last stood in the month, or else at the nearest time."""
     return rows(
         await conn.fetch(
             """
@@ -20,7 +19,7 @@ async def providers(conn: Connection, codes: list[str], month: Period) -> list[R
 
 
 async def sites(conn: Connection, units: list[str], month: Period) -> list[Row]:
-    """Those that were in each of these units at some time in the month."""
+    """Return the sites that were in each of these units at some time in the month."""
     return rows(
         await conn.fetch(
             """
@@ -34,8 +33,8 @@ async def sites(conn: Connection, units: list[str], month: Period) -> list[Row]:
     )
 
 
-async def orders(conn: Connection, month: Period, service: Service) -> list[Row]:
-    """A service's orders that start in the month, with their activations and latest verdicts."""
+async def orders(conn: Connection, month: Period, service: str) -> list[Row]:
+    """Return a service's orders that start in the month, with their latest verdicts."""
     return rows(
         await conn.fetch(
             """

@@ -39,7 +39,7 @@ async def search(
     outstanding: Sequence[Balance],
     blocked: Sequence[str],
 ) -> list[Row]:
-    """`blocked` are the providers that may not be paid. What they owe is still due."""
+    """Return invoices with their payments. The `blocked` providers may not be paid, but may pay."""
     after, order = page.by_id()
     return rows(
         await conn.fetch(
@@ -63,7 +63,7 @@ async def search(
 
 
 async def positions(conn: Connection) -> dict[str, Position]:
-    """By provider. One with nothing unpaid gives an empty position."""
+    """Return each provider's position, which is empty if it has nothing unpaid."""
     found = await conn.fetch(
         "SELECT provider, number, period, payment_on, sign(total_eur) * unpaid_eur"
         f" FROM {_INVOICES} WHERE unpaid_eur > 0 ORDER BY id"
@@ -90,7 +90,7 @@ async def add(
 
 
 async def reverse_last(conn: Connection, invoice_id: int, now: datetime, by: str) -> Decimal | None:
-    """Give the amount of the payment that is reversed, or None if the invoice has none."""
+    """Reverse an invoice's last payment, and return its amount, or None if it has none."""
     amount_eur: Decimal | None = await conn.fetchval(
         """
         INSERT INTO invoice_payments

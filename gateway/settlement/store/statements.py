@@ -1,19 +1,19 @@
 """Published statements and their lines. Neither ever changes."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
 import msgspec
 
 from gateway.core.database.connections import Connection, Row
-from gateway.settlement.rules.money import Concept, Line
-from gateway.settlement.rules.statements import Deadlines, SettlementPeriod, Stage
+from gateway.settlement.rules.lines import Line
+from gateway.settlement.rules.statements import Deadlines, Sections, SettlementPeriod, Stage
 
-Sections = Mapping[str, Sequence[Line]]  # lines, accrued and exposure
-
+_LINE = """provider, unit, concept, service, amount_eur, formula, inputs, orders, rule_version,
+    "case" """
 # Audited actions that bear on no closed period's amounts.
 _NO_MONEY = r"^(user|token|credentials|clock|activation|programme|claim|guarantee|invoice)\.|\.ack"
 
@@ -31,7 +31,7 @@ class Statement:
 
 
 async def of_periods(conn: Connection, periods: Sequence[SettlementPeriod]) -> list[Statement]:
-    """In order of period, and then of version."""
+    """Return these periods' statements, in order of period and then of version."""
     found = await conn.fetch(
         "SELECT * FROM statements WHERE period = ANY($1) ORDER BY period, version",
         [str(period) for period in periods],
@@ -47,7 +47,7 @@ async def add(
     deadlines: Deadlines,
     published: tuple[datetime, str, str | None],
 ) -> Statement:
-    """`published` is when, by whom and why."""
+    """Store a period's next version. `published` is when, by whom and why."""
     (row,) = await conn.fetch(
         """
         INSERT INTO statements
@@ -57,27 +57,29 @@ async def add(
         """,
         *(str(period), stage, deadlines, *published),
     )
-    lines = [(name, line) for name, section in sections.items() for line in section]
     await conn.execute(
-        "INSERT INTO statement_lines"
-        " SELECT * FROM jsonb_populate_recordset(NULL::statement_lines, $1)",
-        [
-            asdict(line) | {"statement_id": row["id"], "number": number, "section": name}
-            for number, (name, line) in enumerate(lines, 1)
-        ],
+        f"""
+        INSERT INTO statement_lines (statement_id, number, section, {_LINE})
+        SELECT $1, number, pair ->> 0, {_LINE}
+        FROM jsonb_array_elements($2) WITH ORDINALITY AS given (pair, number),
+             jsonb_to_record(pair -> 1) AS line (
+                provider text, unit text, concept text, service text, amount_eur numeric,
+                formula text, inputs jsonb, orders bigint[], rule_version smallint, "case" jsonb)
+        """,
+        row["id"],
+        [(name, line) for name, section in sections.items() for line in section],
     )
     return _statement(dict(row))
 
 
 async def sections(conn: Connection, ids: Sequence[int], provider: str | None = None) -> Sections:
     found = await conn.fetch(
-        """
-        SELECT section, provider, unit, concept, amount_eur, formula, inputs, orders
-        FROM statement_lines WHERE statement_id = ANY($1) AND ($2::text IS NULL OR provider = $2)
+        f"""
+        SELECT section, {_LINE} FROM statement_lines
+        WHERE statement_id = ANY($1) AND ($2::text IS NULL OR provider = $2)
         ORDER BY statement_id, number
         """,
-        ids,
-        provider,
+        *(ids, provider),
     )
     by_section = defaultdict(list)
     for section, *line in found:
@@ -98,34 +100,10 @@ async def totals(conn: Connection, ids: Sequence[int], provider: str | None) -> 
     return {row[0]: row[1] for row in found}
 
 
-async def with_awards(
-    conn: Connection, periods: Sequence[SettlementPeriod], provider: str | None
-) -> set[str]:
-    """Those of these periods in which some award is in force, and the months with a contract."""
-    found = await conn.fetch(
-        """
-        WITH awarded AS MATERIALIZED (
-            SELECT DISTINCT greatest(valid_from, a.start) AS lo, least(valid_to, a."end") AS hi
-            FROM unit_versions,
-                 jsonb_to_recordset(awards) AS a (start timestamptz, "end" timestamptz)
-            WHERE $4::text IS NULL OR provider = $4)
-        SELECT name FROM unnest($1::text[], $2::timestamptz[], $3::timestamptz[]) p (name, lo, hi)
-        WHERE EXISTS (SELECT FROM awarded a WHERE greatest(a.lo, p.lo) < least(a.hi, p.hi))
-           OR name LIKE '%-%' AND EXISTS (
-              SELECT FROM contracts c JOIN unit_versions u ON u.code = c.unit
-              WHERE c.start_at < p.hi AND p.lo < c.end_at
-                AND ($4::text IS NULL OR provider = $4 AND valid_from < p.hi AND p.lo < valid_to))
-        """,
-        [str(period) for period in periods],
-        *([p.span.start for p in periods], [p.span.end for p in periods], provider),
-    )
-    return {row["name"] for row in found}
-
-
 async def billed(
-    conn: Connection, periods: Sequence[SettlementPeriod], concepts: Sequence[Concept]
+    conn: Connection, periods: Sequence[SettlementPeriod], concepts: Sequence[str]
 ) -> dict[tuple[str, str, str], Decimal]:
-    """By period, unit and concept, resettlements included."""
+    """Return what has been billed by period, unit and concept, resettlements included."""
     found = await conn.fetch(
         """
         SELECT period, unit, concept, sum(amount_eur)

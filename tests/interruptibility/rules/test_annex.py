@@ -18,7 +18,7 @@ from gateway.interruptibility.settlement.rules.prices import (
     by_hour,
 )
 from gateway.orders.rules.duties import Option
-from gateway.settlement.rules.money import total_eur
+from gateway.settlement.rules.lines import total_eur
 from tests.capacity.cases import outcome
 from tests.interruptibility.rules.conducts import (
     LARGE,

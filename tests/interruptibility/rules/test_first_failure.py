@@ -1,12 +1,11 @@
 from decimal import Decimal
-from fractions import Fraction
 
 import pytest
 
 from gateway.interruptibility.contracts.rules.presets import PRESETS, PresetName
 from gateway.interruptibility.settlement.rules.first_failure_penalty import (
     FailureFigures,
-    first_failure_eur,
+    first_failure_share,
 )
 from gateway.settlement.rules.money import to_cents
 
@@ -31,5 +30,5 @@ from gateway.settlement.rules.money import to_cents
 def test_first_failure(pd_kw: int | None, pa_kw: int | None, failed: int, expected: str) -> None:
     pd, pa = (None if kw is None else Decimal(kw) for kw in (pd_kw, pa_kw))
     figures = FailureFigures(pd, Decimal(2000), pa, failed, 12)
-    amount_eur = first_failure_eur(figures, Fraction(1_000_000), PRESETS[PresetName.TEXT_OF_2016])
+    amount_eur = first_failure_share(figures, PRESETS[PresetName.TEXT_OF_2016]) * 1_000_000
     assert str(to_cents(amount_eur)) == expected

@@ -14,6 +14,7 @@ from gateway.api.schemas.settlement.invoices import (
 from gateway.api.schemas.settlement.statements import AnyPeriod
 from gateway.core.database.connections import Row
 from gateway.settlement import invoices
+from gateway.settlement.rules.invoices import Invoice, InvoiceSeries
 from gateway.settlement.store.invoices import InvoiceFilter
 
 router = APIRouter(tags=["settlement"])
@@ -32,16 +33,18 @@ async def list_invoices(
 
 
 @router.get("/invoices/{number}", response_model=InvoiceWithLines)
-async def get_invoice(gateway: TheGateway, caller: TheCaller, number: Code) -> Row:
+async def get_invoice(gateway: TheGateway, caller: TheCaller, number: Code) -> Invoice:
     return await invoices.get(gateway, caller, number)
 
 
 @router.get("/invoice-series", response_model=InvoiceSeriesOut)
-async def get_invoice_series(gateway: TheGateway, caller: TheCaller) -> Row:
+async def get_invoice_series(gateway: TheGateway, caller: TheCaller) -> InvoiceSeries:
     return await invoices.series(gateway, caller)
 
 
 @router.put("/invoice-series", response_model=InvoiceSeriesOut)
-async def put_invoice_series(gateway: TheGateway, caller: TheCaller, body: InvoiceSeriesIn) -> Row:
+async def put_invoice_series(
+    gateway: TheGateway, caller: TheCaller, body: InvoiceSeriesIn
+) -> InvoiceSeries:
     """After a restore, state the last numbers that were issued, so that none is used twice."""
     return await invoices.state_last_numbers(gateway, caller, body.last_numbers, body.reason)

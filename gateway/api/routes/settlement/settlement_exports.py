@@ -1,6 +1,6 @@
 """Statements, invoices and the ministry's report as spreadsheets."""
 
-from functools import partial
+from dataclasses import asdict
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
@@ -13,6 +13,7 @@ from gateway.api.schemas.interruptibility import ministry_report as interruptibi
 from gateway.api.schemas.settlement import exports as layouts
 from gateway.api.schemas.settlement.statements import AnyPeriod, GivenPeriod, Version
 from gateway.capacity.settlement import ministry_report
+from gateway.core.database.connections import Page, Row
 from gateway.interruptibility.settlement import ministry_report as interruptibility_report
 from gateway.settlement import invoices, statements
 from gateway.settlement.rules.statements import PERIOD_PATTERN, SettlementPeriod
@@ -34,10 +35,10 @@ async def export_statement(
     The workbook adds each provider's total, and what is accrued and exposed.
     """
     if version is None:
-        statement = await statements.get_net(gateway, caller, period)
+        statement = (await statements.review(gateway, caller, period)).shown
     else:
         statement = await statements.get(gateway, caller, period, version)
-    name = f"statement-{period}-{statement['status']}-{statement['version']}"
+    name = f"statement-{period}-{statement.status}-{statement.version}"
     return await download(name, form, layouts.statement_sheets(statement))
 
 
@@ -49,7 +50,10 @@ async def export_invoices(
     period: AnyPeriod,
     provider: Code | None = None,
 ) -> Response:
-    search = partial(invoices.search, gateway, caller, where=InvoiceFilter(provider, period))
+    async def search(page: Page) -> list[Row]:
+        found = await invoices.search(gateway, caller, page, InvoiceFilter(provider, period))
+        return list(map(asdict, found))
+
     rows = await every_page(search, "id", layouts.INVOICES.cells, form)
     return await download("invoices", form, [layouts.INVOICES.sheet(rows)])
 
@@ -60,7 +64,7 @@ async def export_invoice(
 ) -> Response:
     """Its lines, each with all that the invoice says."""
     invoice = await invoices.get(gateway, caller, number)
-    return await download(invoice["number"], form, layouts.invoice_sheets(invoice))
+    return await download(invoice.number, form, layouts.invoice_sheets(invoice))
 
 
 @router.get("/exports/ministry-report.xlsx")

@@ -1,13 +1,19 @@
 """Claims, their evidence and their answers."""
 
 from datetime import datetime
+from enum import StrEnum
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from gateway.api.schemas.fields import MAX_ID, Code, In, Out, Text
+from gateway.capacity.settlement.rules import pay_and_penalties
+from gateway.interruptibility.settlement.rules import entries
 from gateway.settlement.rules.claims import Claim, ClaimStatus
-from gateway.settlement.rules.money import Concept
+
+_CONCEPTS = {each.name: each.value for each in (*pay_and_penalties.Concept, *entries.Concept)}
+Concept = StrEnum("Concept", _CONCEPTS)  # type: ignore[misc]
+Concept.__doc__ = "The procedures' own names. PO 14.11 gives none to its B.8, so OPINF is ours."
 
 
 class ClaimIn(In):

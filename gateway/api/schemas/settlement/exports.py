@@ -1,14 +1,16 @@
 """The columns of statements and invoices as spreadsheets."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 
 from adapters.tables.export import Column, Kind, Sheet
 from gateway.api.schemas.exports import Layout
 from gateway.core.database.connections import Row
 from gateway.demand_service import Service
-from gateway.settlement.rules.invoices import InvoiceKind
-from gateway.settlement.rules.money import Concept
+from gateway.settlement.rules.invoices import Invoice, InvoiceKind
+from gateway.settlement.rules.lines import Line
+from gateway.settlement.rules.views import StatementView
 
 _NUMBERS = (
     *("firm_kw", "price_eur_per_mw_year", "hours_held", "hours_in_month"),
@@ -18,7 +20,7 @@ _AMOUNTS = ("due_eur", "billed_eur")
 
 
 def _line(line: Row) -> Row:
-    """Each name in a formula has a column, so that a spreadsheet can check the amount."""
+    """Give each name in a formula a column, so that a spreadsheet can check the amount."""
     inputs = line["inputs"]
     return (
         line
@@ -68,7 +70,7 @@ def _invoice(invoice: Row) -> Row:
 
 
 def _invoice_line(line: Row) -> Row:
-    service = _SERVICES[Concept(line["concept"]).service]
+    service = _SERVICES[line["service"]]
     return _line(_invoice(line)) | {
         "description": f"{service}, {line['period']}, unidad {line['unit']}: {line['concept']}",
         "booked_amount_eur": line["kind"].as_booked(line["amount_eur"]),
@@ -104,17 +106,21 @@ _INVOICE_LINES = Layout(
 )
 
 
-def statement_sheets(statement: Row) -> list[Sheet]:
-    """What is not billed has sheets of its own, so that the first adds up to the total."""
+def statement_sheets(statement: StatementView) -> list[Sheet]:
+    """Lay out a statement. What is not billed is apart, so the first sheet adds up to its total."""
+    version = {"period": statement.period, "version": statement.version, "status": statement.status}
 
-    def lines(section: str) -> Sheet:
-        layout = replace(_LINES, title=section.title())
-        return layout.sheet_of(statement | asdict(line) for line in statement[section])
+    def lines(title: str, section: Sequence[Line]) -> Sheet:
+        return replace(_LINES, title=title).sheet_of(version | asdict(line) for line in section)
 
-    totals = _PROVIDERS.sheet_of(statement | total for total in statement["providers"])
-    return [lines("lines"), totals, lines("accrued"), lines("exposure")]
+    return [
+        lines("Lines", statement.lines),
+        _PROVIDERS.sheet_of(version | asdict(total) for total in statement.providers),
+        lines("Accrued", statement.accrued),
+        lines("Exposure", statement.exposure),
+    ]
 
 
-def invoice_sheets(invoice: Row) -> list[Sheet]:
-    lines = _INVOICE_LINES.sheet_of(invoice | asdict(line) for line in invoice["lines"])
-    return [lines, INVOICES.sheet_of([invoice])]
+def invoice_sheets(invoice: Invoice) -> list[Sheet]:
+    whole = asdict(invoice)
+    return [_INVOICE_LINES.sheet_of(whole | x for x in whole["lines"]), INVOICES.sheet_of([whole])]

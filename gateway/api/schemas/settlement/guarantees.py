@@ -10,6 +10,7 @@ from gateway.api.schemas.capacity.qualification import Day
 from gateway.api.schemas.fields import Code, In, Line, Money, Out, PositiveKw, ReasonIn
 from gateway.api.schemas.settlement.statements import LineOut
 from gateway.capacity.participation.rules.prior_guarantees import PriorGround, PriorStatus
+from gateway.core.messages import Message
 from gateway.core.periods import EARLIEST, LATEST
 from gateway.demand_service import Service
 from gateway.settlement.rules.guarantees import GuaranteeForm, MovementKind
@@ -19,7 +20,7 @@ from gateway.settlement.rules.payment_guarantees import CoverStatus, PaymentStat
 
 def _cents(amount: Decimal) -> Decimal:
     if not amount or amount != amount.quantize(ZERO_EUR):
-        raise ValueError("give an amount above zero, in whole cents")
+        raise ValueError(Message("settlement.not_whole_cents"))
     return amount.quantize(ZERO_EUR)
 
 

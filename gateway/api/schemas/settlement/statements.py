@@ -6,9 +6,10 @@ from decimal import Decimal
 from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Path, Query
-from pydantic import Field
+from pydantic import Field, computed_field
 
 from gateway.api.schemas.fields import In, Line, Out, PeriodOut, ReasonIn, Warned
+from gateway.core.messages import Message
 from gateway.settlement.closing import Step
 from gateway.settlement.rules.statements import (
     MISSING_DATA,
@@ -73,6 +74,12 @@ class LineOut(Out):
     formula: str
     inputs: dict[str, Any]
     orders: list[int]
+    rule_version: int | None = Field(description="Of the rule that priced it. Null with no case.")
+
+    @computed_field
+    def has_case(self) -> bool:
+        """Whether its exact figures are kept. Release 0.1.0 kept none."""
+        return self.rule_version is not None
 
 
 class DeadlinesOut(Out):
@@ -115,7 +122,7 @@ class StatementPublished(StatementOut, Warned):
 
 class BlockerOut(Out):
     code: Obstacle
-    detail: str
+    detail: Message
     until: datetime | None
     subjects: list[str]
     more: int = Field(description="How many subjects are not listed.")

@@ -1,20 +1,37 @@
-"""What a unit earns and what it owes. Orden TED/966/2026, articles 20 and 27."""
+"""What a unit earns, and the price of its penalties. Orden TED/966/2026, articles 20 and 27."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import ROUND_UP, Context, Decimal
+from enum import StrEnum
 from fractions import Fraction
 from itertools import groupby
 
 from gateway.capacity.availability.rules.availability import Availability
-from gateway.core.periods import Period, iso
+from gateway.core.periods import HOUR, Period, iso
 from gateway.core.settlement_settings import SettlementSettings
+from gateway.demand_service import Service
 from gateway.registry.rules.records import Award
 from gateway.registry.rules.unit_history import UnitHistory, firm_kw, mean_price
-from gateway.settlement.rules.money import Concept, Line, at_least, at_most, to_cents
+from gateway.settlement.rules.lines import Case, Line, LineKey, Price
+from gateway.settlement.rules.money import at_least, at_most, to_cents
 from gateway.settlement.rules.statements import SettlementPeriod
+
+
+class Concept(StrEnum):
+    """The capacity procedure's names for a statement's lines."""
+
+    MONTHLY_PAY = "DCSCAP"
+    AVAILABILITY = "OPINCSCAP1"
+    FIRST_FAILURE = "OPINCSCAP2"
+    SECOND_FAILURE = "OPINCSCAP3"
+    THIRD_FAILURE = "OPINCSCAP4"
+
+    def key(self, provider: str, unit: str) -> LineKey:
+        return LineKey(provider, unit, self, Service.CAPACITY)
+
 
 # What the first, second and third failure of a year cost, in twelfths of the yearly pay.
 STEPS = ((Concept.FIRST_FAILURE, 1), (Concept.SECOND_FAILURE, 3), (Concept.THIRD_FAILURE, 12))
@@ -22,6 +39,87 @@ FAILURE_CONCEPTS = [concept for concept, _ in STEPS]
 
 _MICROSECOND = timedelta(microseconds=1)
 _PRICE_DIGITS = Context(prec=20, rounding=ROUND_UP)
+
+
+class MonthlyPay(Case, frozen=True, tag="monthly_pay"):
+    """A twelfth of an award's yearly pay, pro rata by the time in which it was in force."""
+
+    firm_kw: Decimal
+    price_eur_per_mw_year: Decimal
+    hours_held: Fraction
+    hours_in_month: int
+
+    def price(self) -> Price:
+        yearly_eur = Fraction(self.firm_kw) / 1000 * Fraction(self.price_eur_per_mw_year)
+        return Price(
+            to_cents(yearly_eur / 12 * self.hours_held / self.hours_in_month),
+            "firm_kw / 1000 * price_eur_per_mw_year / 12 * hours_held / hours_in_month",
+            {
+                "firm_kw": at_least(self.firm_kw),
+                "price_eur_per_mw_year": f"{self.price_eur_per_mw_year:f}",
+                "hours_held": at_least(self.hours_held),
+                "hours_in_month": float(self.hours_in_month),
+            },
+        )
+
+
+class ActivationPenalty(Case, frozen=True, tag="activation_penalty"):
+    """What failing an activation costs, or its refund once a further failure replaces it."""
+
+    twelfths: int
+    firm_kw: Decimal
+    price_eur_per_mw_year: Fraction
+    factor: Decimal
+    failed_at: datetime
+    replaced_by: str | None = None
+
+    def price(self) -> Price:
+        yearly_eur = Fraction(self.firm_kw) / 1000 * self.price_eur_per_mw_year
+        cost_eur = Fraction(self.twelfths, 12) * yearly_eur * Fraction(self.factor)
+        formula = "twelfths / 12 * firm_kw / 1000 * price_eur_per_mw_year * factor"
+        inputs = {
+            "twelfths": self.twelfths,
+            "firm_kw": at_least(self.firm_kw),
+            "price_eur_per_mw_year": _as_text(self.price_eur_per_mw_year),
+            "factor": at_least(self.factor),
+            "failed_at": iso(self.failed_at),
+        }
+        if self.replaced_by:
+            return Price(to_cents(cost_eur), formula, inputs | {"replaced_by": self.replaced_by})
+        return Price(to_cents(-cost_eur), f"-{formula}", inputs)
+
+
+class AvailabilityPenalty(Case, frozen=True, tag="availability_penalty"):
+    """What a year's mean available power costs, where it is below the firm power."""
+
+    available_kw: Fraction
+    firm_kw: Fraction
+    price_eur_per_mw_year: Fraction
+    factor: Decimal
+    share_of_year: Fraction
+    stress_hours: int
+    known_hours: int
+    is_final: bool
+
+    def price(self) -> Price:
+        short_eur = (self.available_kw - self.firm_kw) / 1000 * self.price_eur_per_mw_year
+        return Price(
+            to_cents(short_eur * Fraction(self.factor) * self.share_of_year),
+            "(available_kw - firm_kw) / 1000 * price_eur_per_mw_year * factor * share_of_year",
+            {
+                "available_kw": at_most(self.available_kw),
+                "firm_kw": at_least(self.firm_kw),
+                "price_eur_per_mw_year": _as_text(self.price_eur_per_mw_year),
+                "factor": at_least(self.factor),
+                "share_of_year": at_least(self.share_of_year),
+                "stress_hours": self.stress_hours,
+                "known_hours": self.known_hours,
+                "final": self.is_final,
+            },
+        )
+
+
+CASES = (MonthlyPay, ActivationPenalty, AvailabilityPenalty)
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +141,7 @@ class Failure:
 
 @dataclass(frozen=True, slots=True)
 class Penalties:
-    """One unit's for a year's failures. Each line names the provider that is to be billed."""
+    """One unit's penalties for a year's failures. Each line names who is to be billed."""
 
     final: Mapping[SettlementPeriod, Sequence[Line]]  # by the year or month that bills them
     provisional: Sequence[Line]  # what would be added if the provisional failures stood
@@ -54,7 +152,7 @@ class Penalties:
 
 
 def monthly_pay(history: UnitHistory, month: Period) -> list[Line]:
-    """A line for each award, pro rata by the time in which it was in force."""
+    """Return a line for each award that was in force in the month."""
     held: dict[tuple[Decimal, Decimal, int], timedelta] = defaultdict(timedelta)
     for awards in history.awards_during(month):
         alike: Counter[tuple[Decimal, Decimal]] = Counter()
@@ -62,29 +160,17 @@ def monthly_pay(history: UnitHistory, month: Period) -> list[Line]:
             terms = award.firm_kw, award.price_eur_per_mw_year
             held[*terms, alike[terms]] += award.period.length
             alike[terms] += 1
-    lines = []
-    for (kw, price, _), length in held.items():
-        share = Fraction(length // _MICROSECOND, month.length // _MICROSECOND)
-        lines.append(
-            Line(
-                history.holder(month),
-                history.code,
-                Concept.MONTHLY_PAY,
-                to_cents(Fraction(kw) / 1000 * Fraction(price) / 12 * share),
-                "firm_kw / 1000 * price_eur_per_mw_year / 12 * hours_held / hours_in_month",
-                {
-                    "firm_kw": at_least(kw),
-                    "price_eur_per_mw_year": f"{price:f}",
-                    "hours_held": at_least(share * Fraction(month.hours)),
-                    "hours_in_month": float(month.hours),
-                },
-            )
+    key, hour = Concept.MONTHLY_PAY.key(history.holder(month), history.code), HOUR // _MICROSECOND
+    return [
+        Line.priced(
+            key, MonthlyPay(kw, price, Fraction(time // _MICROSECOND, hour), month.length // HOUR)
         )
-    return lines
+        for (kw, price, _), time in held.items()
+    ]
 
 
 def failures(failed: Iterable[FailedOrder]) -> list[Failure]:
-    """One unit's, in one year: the final ones in order of start, and then the provisional ones."""
+    """Return a unit's failures of one year: the final ones in order, and then the provisional."""
     by_activation: dict[int, list[FailedOrder]] = defaultdict(list)
     for order in sorted(failed, key=lambda order: (order.start, order.id)):
         by_activation[order.activation_id].append(order)
@@ -96,21 +182,25 @@ def failures(failed: Iterable[FailedOrder]) -> list[Failure]:
 
 
 def activation_penalties(
-    history: UnitHistory, failed: Iterable[FailedOrder], terms: SettlementSettings
+    history: UnitHistory, failed: Iterable[FailedOrder], settings: SettlementSettings
 ) -> Penalties:
-    """Billed monthly, a month with a failure charges the latest, and refunds the one before."""
+    """Price a unit's failures of one year.
+
+    Billed monthly, a month with a failure charges the latest, and refunds the one before.
+    """
 
     def billed_with(failure: Failure) -> SettlementPeriod:
         month = SettlementPeriod.month_of(failure.start)
-        return month if terms.bill_penalties_monthly else SettlementPeriod(month.year)
+        return month if settings.bill_penalties_monthly else SettlementPeriod(month.year)
 
     def step(before: Sequence[Failure], added: Sequence[Failure]) -> list[Line]:
         provider = history.holder(billed_with(added[-1]).span)
-        earlier, latest = (
-            _latest_penalty(history, counted, provider, terms)
-            for counted in (before, [*before, *added])
-        )
-        return _replacing(earlier, latest)
+        latest = _latest_penalty(history, [*before, *added], provider, settings)
+        refund = latest and _latest_penalty(history, before, provider, settings, latest.concept)
+        if refund is None or latest is None:
+            return [latest] if latest else []
+        is_same = (refund.concept, -refund.amount_eur) == (latest.concept, latest.amount_eur)
+        return [] if is_same else [refund, latest]
 
     found = failures(failed)
     counted: list[Failure] = []
@@ -123,7 +213,11 @@ def activation_penalties(
 
 
 def _latest_penalty(
-    history: UnitHistory, counted: Iterable[Failure], provider: str, terms: SettlementSettings
+    history: UnitHistory,
+    counted: Iterable[Failure],
+    provider: str,
+    settings: SettlementSettings,
+    replaced_by: str | None = None,
 ) -> Line | None:
     """Price a year's failures. They do not add up: only the latest is owed (articles 27.b and c).
 
@@ -134,71 +228,36 @@ def _latest_penalty(
     if not priced:
         return None
     (concept, twelfths), awards = STEPS[len(priced) - 1], _at_stake(history, priced[-1])
-    kw, price, factor = firm_kw(awards), mean_price(awards), terms.activation_penalty_factor
-    return Line(
-        provider,
-        history.code,
-        concept,
-        to_cents(-Fraction(twelfths, 12) * Fraction(kw) / 1000 * price * Fraction(factor)),
-        "-twelfths / 12 * firm_kw / 1000 * price_eur_per_mw_year * factor",
-        {
-            "twelfths": twelfths,
-            "firm_kw": at_least(kw),
-            "price_eur_per_mw_year": _price(price),
-            "factor": at_least(factor),
-            "failed_at": iso(priced[-1].start),
-        },
-        [order for failure in priced for order in failure.orders],
-    )
-
-
-def _replacing(earlier: Line | None, latest: Line | None) -> list[Line]:
-    """Return the lines that turn one activation penalty into the next: a refund, and a charge."""
-    if latest is None or earlier is None:
-        return [latest] if latest else []
-    if (earlier.concept, earlier.amount_eur) == (latest.concept, latest.amount_eur):
-        return []
-    refund = replace(
-        earlier,
-        amount_eur=-earlier.amount_eur,
-        formula=earlier.formula.removeprefix("-"),
-        inputs={**earlier.inputs, "replaced_by": latest.concept},
-    )
-    return [refund, latest]
+    kw, price, factor = firm_kw(awards), mean_price(awards), settings.activation_penalty_factor
+    case = ActivationPenalty(twelfths, kw, price, factor, priced[-1].start, replaced_by)
+    orders = [order for failure in priced for order in failure.orders]
+    return Line.priced(concept.key(provider, history.code), case, orders)
 
 
 def _at_stake(history: UnitHistory, failure: Failure) -> list[Award]:
-    """An order that starts as its unit leaves the service stands, under the awards that end."""
+    """Return the awards in force at a failure, or those that end just as it starts."""
     return history.awards_at(failure.start) or history.awards_at(failure.start - _MICROSECOND)
 
 
 def availability_penalty(
-    found: Availability, provider: str, terms: SettlementSettings
+    found: Availability, provider: str, settings: SettlementSettings
 ) -> Line | None:
-    """None if nothing is owed, or if no hour is known."""
+    """Price a year's availability. Return None if nothing is owed, or if no hour is known."""
     if found.available_kw is None or found.available_kw >= found.firm_kw:
         return None
-    factor = terms.availability_penalty_factor
-    short_mw = (found.available_kw - found.firm_kw) / 1000
-    return Line(
-        provider,
-        found.unit,
-        Concept.AVAILABILITY,
-        to_cents(short_mw * found.price_eur_per_mw_year * Fraction(factor) * found.share_of_year),
-        "(available_kw - firm_kw) / 1000 * price_eur_per_mw_year * factor * share_of_year",
-        {
-            "available_kw": at_most(found.available_kw),
-            "firm_kw": at_least(found.firm_kw),
-            "price_eur_per_mw_year": _price(found.price_eur_per_mw_year),
-            "factor": at_least(factor),
-            "share_of_year": at_least(found.share_of_year),
-            "stress_hours": found.stress_hours,
-            "known_hours": found.known_hours,
-            "final": found.is_final,
-        },
+    case = AvailabilityPenalty(
+        found.available_kw,
+        found.firm_kw,
+        found.price_eur_per_mw_year,
+        settings.availability_penalty_factor,
+        found.share_of_year,
+        found.stress_hours,
+        found.known_hours,
+        found.is_final,
     )
+    return Line.priced(Concept.AVAILABILITY.key(provider, found.unit), case)
 
 
-def _price(exact: Fraction) -> str:
+def _as_text(exact: Fraction) -> str:
     """Write a price as text. A weighted mean may have no end, and is rounded as in `at_least`."""
     return f"{_PRICE_DIGITS.divide(exact.numerator, exact.denominator):f}"

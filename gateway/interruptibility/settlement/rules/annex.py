@@ -1,4 +1,4 @@
-"""A delivery period, month by month, by the annex of PO 14.11.
+"""Which pay and penalties of PO 14.11's annex fall in each month of a contract.
 
 A month's amounts rest only on what had happened by its end, so a later breach reopens no month.
 """
@@ -20,13 +20,12 @@ from gateway.interruptibility.settlement.rules.conduct import (
     is_billable,
     missed,
 )
+from gateway.interruptibility.settlement.rules.entries import Concept, Entry
 from gateway.interruptibility.settlement.rules.failures import Cause
-from gateway.interruptibility.settlement.rules.pay import Entry
 from gateway.interruptibility.settlement.rules.penalties import Ledger
 from gateway.interruptibility.settlement.rules.prices import PriceKind, Prices
 from gateway.orders.rules.duties import Option
-from gateway.settlement.rules import money
-from gateway.settlement.rules.money import Concept, Line
+from gateway.settlement.rules.lines import Line, differences
 from gateway.settlement.rules.statements import SettlementPeriod
 
 # Why a DCV is lost, besides an exclusion.
@@ -45,21 +44,21 @@ class Gaps:
 
 
 def lines(conduct: Conduct, prices: Prices, month: Period, provider: str) -> list[Line]:
-    """What a month bills. Only final failures and findings count."""
+    """Return what a month bills. Only final failures and findings count."""
     entries, _ = settle(conduct.without_provisional(), prices, month)
     return [entry.line(provider, conduct.contract) for entry in entries[month]]
 
 
 def exposure(conduct: Conduct, prices: Prices, month: Period, provider: str) -> list[Line]:
-    """What each month so far would gain or lose if all that is provisional stood."""
+    """Return what each month so far would gain or lose if all that is provisional stood."""
     contract = conduct.contract
     firm, _ = settle(conduct.without_provisional(), prices, month)
     feared, _ = settle(conduct, prices, month)
     found = []
-    for each in firm:
+    for each in (each for each in firm if firm[each] != feared[each]):
         was, now = ([e.line(provider, contract) for e in side[each]] for side in (firm, feared))
         named = {"contract": contract.code, "month": str(SettlementPeriod.month_of(each.start))}
-        for change in money.differences(was, now):
+        for change in differences(was, now):
             is_new = all(line.concept != change.concept for line in was)
             shown = [line for line in now if line.concept == change.concept] if is_new else [change]
             found += [replace(line, inputs={**line.inputs, **named}) for line in shown]
@@ -67,7 +66,7 @@ def exposure(conduct: Conduct, prices: Prices, month: Period, provider: str) -> 
 
 
 def gaps(conduct: Conduct, prices: Prices, month: Period) -> Gaps:
-    """Nothing is asked about pay that is already lost."""
+    """Return what a month's amounts lack. Nothing is asked about pay that is already lost."""
     firm, contract, found = conduct.without_provisional(), conduct.contract, Gaps()
     if firm.failures and (first := firm.failures[0]).at in month and not had_left(conduct, month):
         found.lacks_pa = first.figures is not None and first.figures.lacks_pa
@@ -86,7 +85,7 @@ def gaps(conduct: Conduct, prices: Prices, month: Period) -> Gaps:
 
 
 def had_left(conduct: Conduct, month: Period) -> bool:
-    """Whether it was excluded before that month, so that no verdict in it can matter."""
+    """Say whether a contract was excluded before that month, so that no verdict in it matters."""
     exclusion = conduct.without_provisional().exclusion
     return exclusion is not None and exclusion.month < month
 
@@ -94,7 +93,7 @@ def had_left(conduct: Conduct, month: Period) -> bool:
 def settle(
     conduct: Conduct, prices: Prices, until: Period
 ) -> tuple[dict[Period, list[Entry]], Ledger]:
-    """Each month up to that one, and where they leave the contract. All that is given counts."""
+    """Return each month's entries up to `until`, and their ledger. All that is given counts."""
     ledger = Ledger(conduct.contract)
     entries = {
         month: [
@@ -116,12 +115,11 @@ def _pay(conduct: Conduct, prices: Prices, month: Period) -> Iterator[Entry]:
     contract, exclusion = conduct.contract, conduct.exclusion
     out = [exclusion.ground] if exclusion and conduct.is_out(month) else []
     for product in contract.products:
-        fixed = pay.fixed(contract, product)
         causes: Sequence[str] = out or missed(conduct.findings.months.get(month, ()), product)
-        yield pay.forfeited(fixed, causes) if causes else fixed
+        yield pay.fixed(contract, product, causes)
         for order in (each for each in conduct.executions if each.period.start in month):
             if causes := _why_unpaid(conduct, order) or out:
-                yield pay.unearned(product, order, causes)
+                yield Entry(Concept.DCV, pay.UnearnedPay(causes), [order.order_id], product)
             elif variable := pay.variable(contract, product, order, prices):
                 yield variable
 
@@ -133,7 +131,7 @@ def _why_unpaid(conduct: Conduct, order: Executed) -> list[str]:
 
 
 def _penalties(conduct: Conduct, ledger: Ledger, month: Period) -> Iterator[Entry]:
-    """The second failure excludes, and none counts after the month of an exclusion."""
+    """Price a month's failures. The second excludes, and none counts after that month."""
     if (exclusion := conduct.exclusion) and exclusion.month < month:
         return
     for number, failed in enumerate(conduct.failures[:2]):
@@ -176,7 +174,7 @@ def _refunds(conduct: Conduct, ledger: Ledger, month: Period) -> Iterator[Entry]
 
 
 def forfeited_by_opd5(conduct: Conduct) -> list[Product]:
-    """B.2 spares the large product only if it was available in every month."""
+    """Return the products whose pay is lost. B.2 spares a large one that was always available."""
     months = conduct.findings.months.values()
     if any(Index.AVAILABILITY in missed(found, Product.LARGE) for found in months):
         return conduct.contract.products

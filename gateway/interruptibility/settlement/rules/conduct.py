@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import StrEnum
 
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.presets import Product
@@ -27,16 +28,6 @@ class Ground(StrEnum):
     SMALL_PERIOD_6 = "small_period_6"
 
 
-_REASONS = {
-    Ground.SECOND_FAILURE: "failing a second order",
-    Ground.SECOND_RELAY_FAILURE: "a second failure of its relay",
-    Ground.RELAY_AND_ORDER: "failures of both its relay and an order",
-    Ground.INFORMATION: "repeatedly failing to give information",
-    Ground.LARGE_AVAILABILITY: "a second month without its power available",
-    Ground.LARGE_PERIOD_6: "a second month with too little consumption in period 6",
-    Ground.SMALL_AVAILABILITY: "too little power available over the delivery period",
-    Ground.SMALL_PERIOD_6: "too little consumption in period 6 over the delivery period",
-}
 _MONTHLY = {Index.AVAILABILITY: Ground.LARGE_AVAILABILITY, Index.PERIOD_6: Ground.LARGE_PERIOD_6}
 _AT_THE_END = {Index.AVAILABILITY: Ground.SMALL_AVAILABILITY, Index.PERIOD_6: Ground.SMALL_PERIOD_6}
 
@@ -47,13 +38,13 @@ class Exclusion:
     ground: Ground
 
     @property
-    def sentence(self) -> str:
+    def message(self) -> Message:
         month = SettlementPeriod.month_of(self.month.start)
-        return f"It is excluded for {_REASONS[self.ground]}, in {month}."
+        return Message(f"settlement.excluded.{self.ground}", month=month)
 
     @property
     def cuts_short(self) -> bool:
-        """The others are found only once the delivery period has been served."""
+        """Whether it ends the contract early. Other grounds are found only at its end."""
         return self.ground not in _AT_THE_END.values()
 
 
@@ -84,7 +75,7 @@ class Conduct:
     breach: InformationBreach | None = None
 
     def without_provisional(self) -> "Conduct":
-        """What may be billed."""
+        """Keep only what may be billed: the final findings and failures."""
         months = {month: _billable(found) for month, found in self.findings.months.items()}
         return replace(
             self,
@@ -108,7 +99,7 @@ class Conduct:
         return cut_short or next(at_the_end, None)
 
     def is_out(self, month: Period) -> bool:
-        """Whether it has lost that month's pay by exclusion."""
+        """Say whether the contract has lost that month's pay by exclusion."""
         found = self.exclusion
         return found is not None and found.cuts_short and found.month <= month
 
@@ -122,12 +113,12 @@ def missed(findings: Iterable[Finding], product: Product) -> list[Index]:
 
 
 def first_of(*found: Exclusion | None) -> Exclusion | None:
-    """The earliest. Within a month, the first given."""
+    """Return the earliest exclusion. Within a month, the first given."""
     return min(filter(None, found), key=lambda each: each.month, default=None)
 
 
 def by_failures(contract: Contract, failures: Sequence[Failure]) -> Exclusion | None:
-    """11.2.b and 11.4.b: any second failure excludes."""
+    """Return the exclusion that any second failure brings (11.2.b and 11.4.b)."""
     if not failures[1:]:
         return None
     first, second = failures[:2]
@@ -145,7 +136,7 @@ def by_breach(contract: Contract, breach: InformationBreach | None) -> Exclusion
 
 
 def by_months(months: Mapping[Period, Sequence[Finding]]) -> Exclusion | None:
-    """11.3.a and 11.5.a: the second month in which the large product misses one requirement."""
+    """Exclude in the second month that the large product misses a requirement (11.3.a, 11.5.a)."""
     seconds = []
     for index, ground in _MONTHLY.items():
         short = [month for month in sorted(months) if index in missed(months[month], Product.LARGE)]
@@ -158,7 +149,7 @@ def _in_month_of(contract: Contract, at: datetime, ground: Ground) -> Exclusion 
 
 
 def is_billable(finding: Finding) -> bool:
-    """Communications have no fiscal reading to wait for, only readings that may never come."""
+    """Say whether a finding counts. Missed communications have no fiscal reading to wait for."""
     is_silent = finding.index is Index.COMMUNICATIONS and finding.outcome is Outcome.MISSED
     return finding.is_final or is_silent
 

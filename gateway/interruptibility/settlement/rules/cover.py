@@ -1,6 +1,6 @@
 """When a contract must give a payment guarantee, and how much. PO 14.11, 8.2."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from decimal import Decimal
@@ -13,11 +13,12 @@ from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.indices.rules.tallies import Load
 from gateway.interruptibility.settlement.rules import annex
 from gateway.interruptibility.settlement.rules.conduct import Conduct
+from gateway.interruptibility.settlement.rules.entries import Concept, Entry
 from gateway.interruptibility.settlement.rules.failures import Cause
-from gateway.interruptibility.settlement.rules.pay import Entry
 from gateway.interruptibility.settlement.rules.penalties import Ledger
 from gateway.interruptibility.settlement.rules.prices import Prices
-from gateway.settlement.rules.money import Concept, to_cents
+from gateway.settlement.rules.lines import Case, Price
+from gateway.settlement.rules.money import to_cents
 from gateway.settlement.rules.statements import SettlementPeriod
 
 GRACE_MONTHS = 2  # settled without a guarantee for consumption; also the time to opt out
@@ -26,9 +27,37 @@ MARGIN_PERCENT = 1
 SURCHARGE_PERCENT = 20
 
 
+class FailureCover(Case, frozen=True, tag="failure_cover"):
+    """8.2.c: after a failed order, the pay so far and a surcharge."""
+
+    pay_eur: Decimal
+    surcharge_percent: int
+
+    def price(self) -> Price:
+        return Price(
+            to_cents(-Fraction(self.pay_eur) * (100 + self.surcharge_percent) / 100),
+            "-pay_eur * (1 + surcharge_percent / 100)",
+            {"pay_eur": str(self.pay_eur), "surcharge_percent": self.surcharge_percent},
+        )
+
+
+class ShortfallCover(Case, frozen=True, tag="shortfall_cover"):
+    """8.2.a and b: with too little consumption, the pay so far."""
+
+    pay_eur: Decimal
+    figures: Mapping[str, Fraction]  # what was consumed, and what was required
+
+    def price(self) -> Price:
+        shown = {name: float(value) for name, value in self.figures.items()}
+        return Price(-self.pay_eur, "-pay_eur", {"pay_eur": str(self.pay_eur), **shown})
+
+
+CASES = (FailureCover, ShortfallCover)
+
+
 @dataclass(frozen=True, slots=True)
 class Consumed:
-    """In a month's known hours. As in the indices, those left out count only for period 6."""
+    """The energy of a month's known hours. Hours left out count only for period 6."""
 
     month: Period
     counted_hours: int
@@ -46,7 +75,7 @@ class Consumed:
 def required(
     conduct: Conduct, prices: Prices, month: Period, consumed: Sequence[Consumed]
 ) -> Entry | None:
-    """What a month's close asks to have covered: the largest obligation that may follow.
+    """Return what a month's close asks to have covered: the largest obligation that may follow.
 
     They all take back the same pay, so they are not added. The last close bills them instead.
     """
@@ -67,13 +96,12 @@ def opt_out_until(contract: Contract) -> datetime:
 
 
 def least_validity(contract: Contract) -> date:
-    """8.3: the last day of the next delivery period's first month."""
+    """Return the last day of the next delivery period's first month (8.3)."""
     following = SettlementPeriod.month_of(contract.delivery.end).span
     return madrid_day(following.end) - timedelta(days=1)
 
 
 def _for_failure(conduct: Conduct, ledger: Ledger, month: Period) -> Entry | None:
-    """8.2.c."""
     orders = [
         each.order_id
         for each in conduct.failures
@@ -82,17 +110,11 @@ def _for_failure(conduct: Conduct, ledger: Ledger, month: Period) -> Entry | Non
     if not orders:
         return None
     pay_eur = ledger.kept_eur(conduct.contract.products)
-    return Entry(
-        Concept.OPIEO2,
-        to_cents(-Fraction(pay_eur) * (100 + SURCHARGE_PERCENT) / 100),
-        "-pay_eur * (1 + surcharge_percent / 100)",
-        {"pay_eur": str(pay_eur), "surcharge_percent": SURCHARGE_PERCENT},
-        orders,
-    )
+    return Entry(Concept.OPIEO2, FailureCover(pay_eur, SURCHARGE_PERCENT), orders)
 
 
 def _for_power(conduct: Conduct, ledger: Ledger, recent: Sequence[Consumed]) -> Entry | None:
-    """8.2.b. Only the small product's shortfall takes back pay."""
+    """Cover too low a mean power (8.2.b). Only the small product's shortfall takes back pay."""
     contract, hours = conduct.contract, sum(each.counted_hours for each in recent)
     if not hours or Product.SMALL not in contract.products:
         return None
@@ -101,11 +123,12 @@ def _for_power(conduct: Conduct, ledger: Ledger, recent: Sequence[Consumed]) -> 
     if 100 * (required_kw - mean_kw) <= MARGIN_PERCENT * required_kw:
         return None
     pay_eur = ledger.kept_eur(annex.forfeited_by_opd5(conduct))
-    return _all_of(pay_eur, Concept.OPD5, mean_kw=mean_kw, required_kw=required_kw)
+    figures = {"mean_kw": mean_kw, "required_kw": required_kw}
+    return Entry(Concept.OPD5, ShortfallCover(pay_eur, figures))
 
 
 def _for_period_6(ledger: Ledger, recent: Sequence[Consumed]) -> Entry | None:
-    """8.2.a."""
+    """Cover too small a share of consumption in period 6 (8.2.a)."""
     kwh = sum(Fraction(each.kwh) for each in recent)
     if not kwh:
         return None
@@ -113,16 +136,11 @@ def _for_period_6(ledger: Ledger, recent: Sequence[Consumed]) -> Entry | None:
     least = Fraction(ledger.contract.preset.products[Product.SMALL].period_6_percent)
     if share >= least:
         return None
-    pay_eur = ledger.kept_eur([Product.SMALL])
-    return _all_of(pay_eur, Concept.OPCP6, period_6_percent=share, required_percent=least)
-
-
-def _all_of(pay_eur: Decimal, concept: Concept, **figures: Fraction) -> Entry:
-    shown = {name: float(value) for name, value in figures.items()}
-    return Entry(concept, -pay_eur, "-pay_eur", {"pay_eur": str(pay_eur), **shown})
+    figures = {"period_6_percent": share, "required_percent": least}
+    return Entry(Concept.OPCP6, ShortfallCover(ledger.kept_eur([Product.SMALL]), figures))
 
 
 def _age(earlier: Period, month: Period) -> int:
-    """In months."""
+    """Return how many months one is before the other."""
     then, now = (SettlementPeriod.month_of(each.start) for each in (earlier, month))
     return 12 * (now.year - then.year) + now.month - then.month

@@ -1,44 +1,99 @@
 """What a contract earns. PO 14.11, annex A."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from datetime import timedelta
+from collections.abc import Sequence
+from datetime import datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
 
-from gateway.core.periods import HOUR, Period, iso
+from gateway.core.periods import HOUR, iso
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.settlement.rules.conduct import Executed
-from gateway.interruptibility.settlement.rules.prices import Prices, hours_of, kinds_of
-from gateway.settlement.rules.money import ZERO_EUR, Concept, Line, at_least, to_cents
+from gateway.interruptibility.settlement.rules.entries import Concept, Entry
+from gateway.interruptibility.settlement.rules.prices import PriceKind, Prices, hours_of
+from gateway.orders.rules.duties import Option
+from gateway.settlement.rules.lines import Case, Price
+from gateway.settlement.rules.money import ZERO_EUR, at_least, to_cents
 
 _TICK = timedelta(microseconds=1)
 
 
-@dataclass(frozen=True, slots=True)
-class Entry:
-    """A line that does not yet say whose it is."""
+class FixedPay(Case, frozen=True, tag="fixed_pay"):
+    """DCF. With blocks at several prices, the price shown is their mean."""
 
-    concept: Concept
-    amount_eur: Decimal
-    formula: str
-    inputs: Mapping[str, Any] = field(default_factory=dict)
-    orders: Sequence[int] = ()
-    product: Product | None = None  # of pay
+    awarded_kw: Decimal
+    yearly_eur: Fraction
+    forfeited_for: Sequence[str] = ()  # pay that is lost keeps its line, at zero, and says why
 
-    def line(self, provider: str, contract: Contract) -> Line:
-        whose = {"contract": contract.code} | ({"product": self.product} if self.product else {})
-        return Line(
-            *(provider, contract.unit, self.concept, self.amount_eur, self.formula),
-            inputs=whose | dict(self.inputs),
-            orders=self.orders,
+    def price(self) -> Price:
+        amount_eur = to_cents(self.yearly_eur / 12)
+        inputs = {
+            "awarded_kw": float(self.awarded_kw),
+            "price_eur_per_mw_year": at_least(self.yearly_eur / Fraction(self.awarded_kw) * 1000),
+        }
+        if self.forfeited_for:
+            lost = {"forfeited_for": list(self.forfeited_for), "forfeited_eur": str(amount_eur)}
+            return Price(ZERO_EUR, "0", inputs | lost)
+        return Price(amount_eur, "awarded_kw / 1000 * price_eur_per_mw_year / 12", inputs)
+
+
+class PayBroughtForward(Case, frozen=True, tag="pay_brought_forward"):
+    """The DCF of the months that are left, at once. OPIEO2 takes it back, and counts it as paid."""
+
+    months_left: int
+    monthly_eur: Decimal
+
+    def price(self) -> Price:
+        inputs = {"months_left": self.months_left, "monthly_eur": str(self.monthly_eur)}
+        return Price(self.months_left * self.monthly_eur, "months_left * monthly_eur", inputs)
+
+
+class VariablePay(Case, frozen=True, tag="variable_pay"):
+    """DCV. Orden IET/2013/2013, 12.3. The price shown is the mean over the time run."""
+
+    awarded_kw: Decimal
+    option: Option
+    k: Decimal
+    # Each hour's start, how much of it was run, and the prices that count in it.
+    by_hour: Sequence[tuple[datetime, Fraction, Decimal, Decimal | None]]
+
+    def price(self) -> Price:
+        eur_per_mw, hours, by_hour = Fraction(0), Fraction(0), []
+        for start, part, reference, day_ahead in self.by_hour:
+            # A right to be paid never turns into a charge.
+            paid = max(self.k * reference - (day_ahead or 0), Decimal(0))
+            eur_per_mw, hours = eur_per_mw + part * Fraction(paid), hours + part
+            given = {"reference": reference, "day_ahead": day_ahead, "paid": paid}
+            shown = {name: float(value) for name, value in given.items() if value is not None}
+            by_hour.append({"start": iso(start), "hours": float(part), **shown})
+        return Price(
+            to_cents(Fraction(self.awarded_kw) / 1000 * eur_per_mw),
+            "awarded_kw / 1000 * hours * price_eur_per_mwh",
+            {
+                "awarded_kw": float(self.awarded_kw),
+                "hours": at_least(hours),
+                "price_eur_per_mwh": at_least(eur_per_mw / hours),
+                "option": self.option,
+                "k": float(self.k),
+                "by_hour": by_hour,
+            },
         )
 
 
+class UnearnedPay(Case, frozen=True, tag="unearned_pay"):
+    """A DCV that is lost. It needs no price."""
+
+    forfeited_for: Sequence[str]
+
+    def price(self) -> Price:
+        return Price(ZERO_EUR, "0", {"forfeited_for": list(self.forfeited_for)})
+
+
+CASES = (FixedPay, PayBroughtForward, VariablePay, UnearnedPay)
+
+
 def yearly_eur(contract: Contract, product: Product | None = None) -> Fraction:
-    """Each block's MW by its price."""
+    """Add up each block's MW times its price."""
     return sum(
         (
             Fraction(contract.kw_of(blocks)) / 1000 * Fraction(blocks.price_eur_per_mw_year)
@@ -50,78 +105,34 @@ def yearly_eur(contract: Contract, product: Product | None = None) -> Fraction:
 
 
 def fixed_pay_eur(contract: Contract) -> Fraction:
-    """The DCF of the whole delivery period, as if no month were forfeited."""
+    """Return the DCF of the whole delivery period, as if no month were forfeited."""
     return yearly_eur(contract) / 12 * len(contract.months)
 
 
-def fixed(contract: Contract, product: Product) -> Entry:
-    """DCF. With blocks at several prices, the price shown is their mean."""
-    awarded_kw, a_year_eur = contract.awarded_kw(product), yearly_eur(contract, product)
-    return Entry(
-        Concept.DCF,
-        to_cents(a_year_eur / 12),
-        "awarded_kw / 1000 * price_eur_per_mw_year / 12",
-        {
-            "awarded_kw": float(awarded_kw),
-            "price_eur_per_mw_year": at_least(a_year_eur / Fraction(awarded_kw) * 1000),
-        },
-        product=product,
-    )
+def fixed(contract: Contract, product: Product, forfeited_for: Sequence[str] = ()) -> Entry:
+    case = FixedPay(contract.awarded_kw(product), yearly_eur(contract, product), forfeited_for)
+    return Entry(Concept.DCF, case, product=product)
 
 
 def brought_forward(contract: Contract, product: Product, months: int) -> Entry:
-    """The DCF of the months that are left, at once. OPIEO2 takes it back, and counts it as paid."""
-    monthly_eur = fixed(contract, product).amount_eur
-    inputs = {"months_left": months, "monthly_eur": str(monthly_eur)}
-    return Entry(
-        Concept.DCF, months * monthly_eur, "months_left * monthly_eur", inputs, (), product
-    )
+    case = PayBroughtForward(months, fixed(contract, product).amount_eur)
+    return Entry(Concept.DCF, case, product=product)
 
 
 def variable(contract: Contract, product: Product, order: Executed, prices: Prices) -> Entry | None:
-    """DCV, or None while k or a price is missing. The price shown is the mean over the time run."""
-    preset, awarded_kw = contract.preset, contract.awarded_kw(product)
-    k = prices.k(order.option, order.period.start)
-    if k is None or prices.missing(order.period, preset):
+    """Return an order's DCV, or None while k or a price is missing."""
+    preset, ran, known = contract.preset, order.period, prices.eur_per_mwh
+    k = prices.k(order.option, ran.start)
+    if k is None or prices.missing(ran, preset):
         return None
-    eur_per_mw, by_hour = Fraction(0), []
-    for hour in hours_of(order.period):
-        part = Period(max(hour, order.period.start), min(hour + HOUR, order.period.end))
-        price = prices.paid_eur_per_mwh(k, hour, preset)
-        eur_per_mw += _hours(part) * Fraction(price)
-        given = {kind.value: float(prices.eur_per_mwh[kind, hour]) for kind in kinds_of(preset)}
-        by_hour.append(
-            {"start": iso(hour), "hours": float(_hours(part)), **given, "paid": float(price)}
+    by_hour = [
+        (
+            hour,
+            Fraction((min(hour + HOUR, ran.end) - max(hour, ran.start)) // _TICK, HOUR // _TICK),
+            known[PriceKind.REFERENCE, hour],
+            known[PriceKind.DAY_AHEAD, hour] if preset.deducts_day_ahead_price else None,
         )
-    return Entry(
-        Concept.DCV,
-        to_cents(Fraction(awarded_kw) / 1000 * eur_per_mw),
-        "awarded_kw / 1000 * hours * price_eur_per_mwh",
-        {
-            "awarded_kw": float(awarded_kw),
-            "hours": at_least(_hours(order.period)),
-            "price_eur_per_mwh": at_least(eur_per_mw / _hours(order.period)),
-            "option": order.option,
-            "k": float(k),
-            "by_hour": by_hour,
-        },
-        [order.order_id],
-        product,
-    )
-
-
-def forfeited(entry: Entry, causes: Sequence[str]) -> Entry:
-    """Pay that is lost keeps its line, at zero, and says why."""
-    lost = {"forfeited_for": list(causes), "forfeited_eur": str(entry.amount_eur)}
-    return replace(entry, amount_eur=ZERO_EUR, formula="0", inputs={**entry.inputs, **lost})
-
-
-def unearned(product: Product, order: Executed, causes: Sequence[str]) -> Entry:
-    """A DCV that is lost. It needs no price."""
-    return Entry(
-        Concept.DCV, ZERO_EUR, "0", {"forfeited_for": list(causes)}, [order.order_id], product
-    )
-
-
-def _hours(period: Period) -> Fraction:
-    return Fraction(period.length // _TICK, HOUR // _TICK)
+        for hour in hours_of(ran)
+    ]
+    case = VariablePay(contract.awarded_kw(product), order.option, k, by_hour)
+    return Entry(Concept.DCV, case, [order.order_id], product)

@@ -1,22 +1,92 @@
-"""What a contract owes for each breach. PO 14.11, annex B."""
+"""The price of each of a contract's penalties. PO 14.11, annex B."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
 
 from gateway.core.periods import iso
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.presets import Product
-from gateway.interruptibility.settlement.rules import first_failure_penalty, pay
+from gateway.interruptibility.settlement.rules import pay
+from gateway.interruptibility.settlement.rules.entries import Concept, Entry
 from gateway.interruptibility.settlement.rules.failures import Failure
-from gateway.interruptibility.settlement.rules.pay import Entry
-from gateway.settlement.rules.money import ZERO_EUR, Concept, at_least, at_most, to_cents
+from gateway.interruptibility.settlement.rules.first_failure_penalty import FirstFailure
+from gateway.settlement.rules.lines import Case, Price
+from gateway.settlement.rules.money import ZERO_EUR, at_least, to_cents
 
 PAY = (Concept.DCF, Concept.DCV)
 
 _Key = tuple[Concept, Product | None]
+
+
+class SecondFailure(Case, frozen=True, tag="second_failure"):
+    """OPIEO2 takes the DCF of the whole period, less OPIEO1, and the DCV of the months before."""
+
+    dcf_eur: Decimal
+    opieo1_eur: Decimal
+    dcv_eur: Decimal
+    failed_at: datetime
+
+    def price(self) -> Price:
+        return Price(
+            ZERO_EUR - max(ZERO_EUR, self.dcf_eur - self.opieo1_eur) - self.dcv_eur,
+            "-(max(0, dcf_eur - opieo1_eur) + dcv_eur)",
+            {
+                "dcf_eur": str(self.dcf_eur),
+                "opieo1_eur": str(self.opieo1_eur),
+                "dcv_eur": str(self.dcv_eur),
+                "failed_at": iso(self.failed_at),
+            },
+        )
+
+
+class RelayFailure(Case, frozen=True, tag="relay_failure"):
+    """OPRL. With OPIEO1 it makes 120% at most: Orden IET/2013/2013, 11.4."""
+
+    opieo1_eur: Decimal
+    cap_percent: Decimal
+    fixed_pay_eur: Fraction
+    failed_at: datetime
+
+    def price(self) -> Price:
+        return Price(
+            self.opieo1_eur - to_cents(Fraction(self.cap_percent) / 100 * self.fixed_pay_eur),
+            "-(cap_percent / 100 * fixed_pay_eur - opieo1_eur)",
+            {
+                "opieo1_eur": str(self.opieo1_eur),
+                "cap_percent": float(self.cap_percent),
+                "fixed_pay_eur": at_least(self.fixed_pay_eur),
+                "failed_at": iso(self.failed_at),
+            },
+        )
+
+
+class Refund(Case, frozen=True, tag="refund"):
+    """OPD902, OPD5, OPCP6 and OPINF take back all that these products were paid; OPDAC, the DCF."""
+
+    products: Sequence[Product]
+    paid_eur: Sequence[tuple[Concept, Decimal]]
+    taken_back_eur: Decimal  # by earlier penalties
+    reason: str | None = None
+
+    def price(self) -> Price:
+        paid = {f"{concept.lower()}_eur": str(eur) for concept, eur in self.paid_eur}
+        inputs = {
+            "products": list(self.products),
+            **paid,
+            "taken_back_eur": str(self.taken_back_eur),
+        }
+        return Price(
+            self.taken_back_eur - sum(eur for _, eur in self.paid_eur),
+            f"-({' + '.join(paid)} - taken_back_eur)",
+            inputs if self.reason is None else inputs | {"reason": self.reason},
+        )
+
+
+CASES = (FirstFailure, SecondFailure, RelayFailure, Refund)
 
 
 @dataclass(slots=True)
@@ -35,7 +105,7 @@ class Ledger:
         return sum((self.entered[concept, product] for product in products), ZERO_EUR)
 
     def kept_eur(self, products: Sequence[Product]) -> Decimal:
-        """Pay that has not been taken back."""
+        """Return the pay that has not been taken back."""
         keys = [(concept, product) for concept in PAY for product in products]
         return sum((self.entered[key] - self.taken_back.get(key, 0) for key in keys), ZERO_EUR)
 
@@ -48,95 +118,37 @@ class Ledger:
 
 
 def first_order_failure(ledger: Ledger, failed: Failure) -> Entry:
-    """OPIEO1. After OPRL the cap is used up."""
-    contract, figures = ledger.contract, failed.figures
-    assert figures is not None
-    if relay_eur := -ledger.total_eur(Concept.OPRL):
-        inputs = {"oprl_eur": str(relay_eur), **_cap(contract), **_when(failed)}
-        return Entry(Concept.OPIEO1, ZERO_EUR, "0", inputs, _orders(failed))
-    preset = contract.preset
-    return Entry(
-        Concept.OPIEO1,
-        to_cents(
-            -first_failure_penalty.first_failure_eur(figures, pay.fixed_pay_eur(contract), preset)
-        ),
-        f"-{first_failure_penalty.formula(figures)}",
-        {
-            "kp_percent": float(preset.kp_percent),
-            "pd_kw": None if figures.pd_kw is None else at_least(figures.pd_kw),
-            "pmax_kw": float(figures.pmax_kw),
-            "pa_kw": None if figures.pa_kw is None else at_most(figures.pa_kw),
-            "failed_periods": figures.failed_periods,
-            "periods": figures.periods,
-            "share": float(first_failure_penalty.first_failure_share(figures, preset)),
-            **_cap(contract),
-            **_when(failed),
-        },
-        _orders(failed),
+    assert failed.figures is not None
+    preset, fixed_eur = ledger.contract.preset, pay.fixed_pay_eur(ledger.contract)
+    kp, cap, relay_eur = (
+        preset.kp_percent,
+        preset.penalty_cap_percent,
+        -ledger.total_eur(Concept.OPRL),
     )
+    case = FirstFailure(failed.figures, kp, cap, fixed_eur, failed.at, relay_eur)
+    return Entry(Concept.OPIEO1, case, _orders(failed))
 
 
 def second_order_failure(ledger: Ledger, failed: Failure) -> Entry:
-    """OPIEO2 takes the DCF of the whole period, less OPIEO1, and the DCV of the months before."""
     products = ledger.contract.products
     dcf_eur, dcv_eur = (ledger.total_eur(concept, products) for concept in PAY)
-    first_eur = ZERO_EUR - ledger.total_eur(Concept.OPIEO1)
+    case = SecondFailure(dcf_eur, ZERO_EUR - ledger.total_eur(Concept.OPIEO1), dcv_eur, failed.at)
     ledger.take_back(PAY, products)
-    return Entry(
-        Concept.OPIEO2,
-        ZERO_EUR - max(ZERO_EUR, dcf_eur - first_eur) - dcv_eur,
-        "-(max(0, dcf_eur - opieo1_eur) + dcv_eur)",
-        {
-            "dcf_eur": str(dcf_eur),
-            "opieo1_eur": str(first_eur),
-            "dcv_eur": str(dcv_eur),
-            **_when(failed),
-        },
-        _orders(failed),
-    )
+    return Entry(Concept.OPIEO2, case, _orders(failed))
 
 
 def relay_failure(ledger: Ledger, failed: Failure) -> Entry:
-    """OPRL. With OPIEO1 it makes 120% at most: Orden IET/2013/2013, 11.4."""
     contract, first_eur = ledger.contract, -ledger.total_eur(Concept.OPIEO1)
-    cap_eur = to_cents(
-        Fraction(contract.preset.penalty_cap_percent) / 100 * pay.fixed_pay_eur(contract)
-    )
-    return Entry(
-        Concept.OPRL,
-        first_eur - cap_eur,
-        "-(cap_percent / 100 * fixed_pay_eur - opieo1_eur)",
-        {"opieo1_eur": str(first_eur), **_cap(contract), **_when(failed)},
-    )
+    cap, fixed_eur = contract.preset.penalty_cap_percent, pay.fixed_pay_eur(contract)
+    return Entry(Concept.OPRL, RelayFailure(first_eur, cap, fixed_eur, failed.at))
 
 
-def refund(ledger: Ledger, concept: Concept, products: Sequence[Product], **facts: str) -> Entry:
-    """OPD902, OPD5, OPCP6 and OPINF take back all that these products were paid; OPDAC, the DCF."""
+def refund(
+    ledger: Ledger, concept: Concept, products: Sequence[Product], reason: str | None = None
+) -> Entry:
     taken = (Concept.DCF,) if concept is Concept.OPDAC else PAY
-    paid_eur = {f"{each.lower()}_eur": ledger.total_eur(each, products) for each in taken}
-    before_eur = ledger.take_back(taken, products)
-    return Entry(
-        concept,
-        before_eur - sum(paid_eur.values()),
-        f"-({' + '.join(paid_eur)} - taken_back_eur)",
-        {
-            "products": list(products),
-            **{name: str(amount) for name, amount in paid_eur.items()},
-            "taken_back_eur": str(before_eur),
-            **facts,
-        },
-    )
-
-
-def _cap(contract: Contract) -> dict[str, float]:
-    return {
-        "cap_percent": float(contract.preset.penalty_cap_percent),
-        "fixed_pay_eur": at_least(pay.fixed_pay_eur(contract)),
-    }
-
-
-def _when(failed: Failure) -> dict[str, str]:
-    return {"failed_at": iso(failed.at)}
+    paid_eur = [(each, ledger.total_eur(each, products)) for each in taken]
+    return Entry(concept, Refund(products, paid_eur, ledger.take_back(taken, products), reason))
 
 
 def _orders(failed: Failure) -> list[int]:

@@ -1,4 +1,4 @@
-"""What an hour of interruption is paid at. Orden IET/2013/2013, 12.3."""
+"""The prices and factors that an hour of interruption is paid by. Orden IET/2013/2013, 12.3."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -35,7 +35,7 @@ class Prices:
     eur_per_mwh: Mapping[tuple[PriceKind, datetime], Decimal] = field(default_factory=dict)
 
     def k(self, option: Option, at: datetime) -> Decimal | None:
-        """The last that was given for that moment."""
+        """Return the last k that was given for an option at that moment."""
         given = (f.k for f in reversed(self.factors) if f.option is option and at in f.delivery)
         return next(given, None)
 
@@ -43,32 +43,23 @@ class Prices:
         needed = ((kind, hour) for hour in hours_of(period) for kind in kinds_of(preset))
         return [key for key in needed if key not in self.eur_per_mwh]
 
-    def paid_eur_per_mwh(self, k: Decimal, hour: datetime, preset: Preset) -> Decimal:
-        """A right to be paid never turns into a charge."""
-        price = k * self.eur_per_mwh[PriceKind.REFERENCE, hour]
-        if preset.deducts_day_ahead_price:
-            price -= self.eur_per_mwh[PriceKind.DAY_AHEAD, hour]
-        return max(price, Decimal(0))
-
 
 def kinds_of(preset: Preset) -> list[PriceKind]:
     return list(PriceKind) if preset.deducts_day_ahead_price else [PriceKind.REFERENCE]
 
 
 def hours_of(period: Period) -> list[datetime]:
-    """The start of each hour that it touches."""
+    """Return the start of each hour that a period touches."""
     first = floor(period.start, HOUR)
     return [first + n * HOUR for n in range((ceil(period.end, HOUR) - first) // HOUR)]
 
 
 def by_hour(priced: Iterable[tuple[Period, Decimal]]) -> dict[datetime, Decimal]:
-    """A price for several hours holds in each."""
+    """Return the price of each hour. A price for several hours holds in each."""
     given = list(priced)
     for period, _ in given:
         require_aligned(period, HOUR)
     require_disjoint(period for period, _ in given)
     if (hours := sum(period.length // HOUR for period, _ in given)) > MOST_HOURS:
-        raise InvalidError(
-            "too_many_hours", f"That makes {hours:,} hours. Give at most {MOST_HOURS:,} at a time."
-        )
+        raise InvalidError("too_many_hours.prices", hours=hours, most_hours=MOST_HOURS)
     return {hour: price for period, price in given for hour in hours_of(period)}

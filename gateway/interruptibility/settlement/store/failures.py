@@ -14,7 +14,7 @@ _ORDERS = """
 
 
 async def of_contracts(conn: Connection, codes: Sequence[str]) -> list[Row]:
-    """In order of time. A relay's has no order. One that a source disputes is not final."""
+    """Return failures in order of time. A relay's has no order; a disputed one is not final."""
     return rows(
         await conn.fetch(
             f"""
@@ -26,7 +26,7 @@ async def of_contracts(conn: Connection, codes: Sequence[str]) -> list[Row]:
             SELECT contract, start_at, NULL, true, NULL FROM (
                 SELECT DISTINCT ON (contract, event_id) contract, event_id, verdict
                 FROM relay_decisions WHERE contract = ANY($1)
-                ORDER BY contract, event_id, id DESC) standing
+                ORDER BY contract, event_id, id DESC) latest
             JOIN relay_events e ON e.id = event_id WHERE verdict = 'failed'
             ORDER BY at, order_id
             """,
@@ -36,7 +36,7 @@ async def of_contracts(conn: Connection, codes: Sequence[str]) -> list[Row]:
 
 
 async def voided(conn: Connection, codes: Sequence[str]) -> set[int]:
-    """The orders that an operator has decided are void."""
+    """Return the orders that an operator has decided are void."""
     found = await conn.fetch(
         f"SELECT id FROM {_ORDERS} AND document #>> '{{decision,verdict}}' = 'void'", codes
     )
@@ -44,6 +44,7 @@ async def voided(conn: Connection, codes: Sequence[str]) -> set[int]:
 
 
 async def undecided(conn: Connection, codes: Sequence[str], window: Period) -> list[int]:
+    """Return the orders that start in a window, and whose verdict is not final or is due again."""
     found = await conn.fetch(
         f"""
         SELECT id FROM {_ORDERS} AND start_at >= $2 AND start_at < $3
