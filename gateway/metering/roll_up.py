@@ -8,7 +8,6 @@ from gateway.core.database.connections import Connection, Lock
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import QUARTER, Period
 from gateway.core.store import clock
-from gateway.interruptibility.indices import communications
 from gateway.metering.rules import telemetry
 from gateway.metering.rules.telemetry import Measured
 from gateway.metering.store import (
@@ -21,6 +20,7 @@ from gateway.metering.store import (
 )
 from gateway.metering.store.dirty_quarters import Dirty
 from gateway.registry.rules.edits import Piece
+from gateway.registry.seams import ChangeFollower
 
 _MOST_SITES_UNHELD = 500  # so few are cheap to roll up again and again
 
@@ -34,11 +34,9 @@ async def merge_open(gateway: Gateway) -> None:
         await quarter_hours.mark_dirty(tx.conn, await dirty_quarters.claim_open(tx.conn, tx.now))
 
 
-async def note_corrections(
-    gateway: Gateway, tx: Transaction, changed: Mapping[str, Sequence[Piece]]
-) -> None:
+async def note_corrections(tx: Transaction, changed: Mapping[str, Sequence[Piece]]) -> None:
     """Judge sites' readings again where their past powers have been corrected."""
-    kept = Period(tx.now - gateway.raw_retention + QUARTER, tx.now)
+    kept = Period(tx.now - tx.gateway.raw_retention + QUARTER, tx.now)
     if spans := [
         (code, past, piece.differs_in("generation_kw"))
         for code, pieces in changed.items()
@@ -99,7 +97,8 @@ async def next_batch(gateway: Gateway, *, ordered: bool) -> bool:
             figures |= await _measure(tx.conn, group, quarter, parameters, earlier)
         if changed := await quarter_hours.put(tx.conn, start, figures, earlier):
             await metering_changes.note(tx.conn, {quarter: changed})
-        await communications.note_gaps(tx, start, site_ids)
+        for follower in gateway.each(ChangeFollower):
+            await follower.quarter_rolled_up(tx, start, site_ids)
     return True
 
 

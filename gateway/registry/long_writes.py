@@ -6,7 +6,7 @@ from typing import TypeVar
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, try_lock
 from gateway.core.errors import ConflictError
-from gateway.orders.store import order_sites, orders
+from gateway.registry.store import ordered
 
 T = TypeVar("T")
 
@@ -32,14 +32,14 @@ async def write_giving_way(
     while tries < _TRIES:
         try:
             async with gateway.write(first, dry_run=dry_run) as waiting:
-                tx = await waiting.taking(Lock.REGISTRY)
-                last_order_id = await orders.last_id(tx.conn)
+                tx = waiting if first is Lock.REGISTRY else await waiting.taking(Lock.REGISTRY)
+                last_order_id = await ordered.last_order_id(tx.conn)
                 await tx.conn.execute("SAVEPOINT unordered")
                 result, codes = await work(tx)
                 if dry_run:
                     return result
                 await tx.taking(Lock.PLANNING)
-                if not await order_sites.any_ordered_after(tx.conn, last_order_id, codes):
+                if not await ordered.any_ordered_after(tx.conn, last_order_id, codes):
                     return result
                 await tx.conn.execute("ROLLBACK TO unordered")
                 tries += 1

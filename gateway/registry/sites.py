@@ -9,18 +9,18 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.errors import InvalidError
 from gateway.core.pacing import paced
-from gateway.core.periods import ALWAYS
+from gateway.core.periods import ALWAYS, madrid
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
-from gateway.metering import roll_up
-from gateway.registry import dated_records, scope, site_checks, site_effects
+from gateway.registry import dated_records, scope, site_checks
 from gateway.registry import units as unit_service
 from gateway.registry.long_writes import write_giving_way
 from gateway.registry.rules import confirmation, edits
-from gateway.registry.rules.edits import Change, Edit, History, Piece
+from gateway.registry.rules.edits import Change, Edit, Fields, History, Piece
 from gateway.registry.rules.records import DEVICE_FIELD, is_code
-from gateway.registry.site_checks import Registration, SiteObjections
-from gateway.registry.store import sites, units, versions
+from gateway.registry.seams import ChangeFollower, SiteCorrection
+from gateway.registry.site_checks import Changed, Registration, SiteObjections
+from gateway.registry.store import membership, sites, units, versions
 from gateway.registry.store.sites import SiteFilter
 from gateway.registry.store.versions import Kind
 
@@ -38,7 +38,7 @@ async def put(gateway: Gateway, caller: Caller, given: Registration, *, dry_run:
         exists = await versions.existing(tx.conn, Kind.SITE, [code])
         if exists and not await scope.sites_held_now(tx, caller, [code]):
             raise scope.not_found("site", code)
-        done = await _register(gateway, tx, caller, [given])
+        done = await _register(tx, caller, [given])
         await tx.audit(caller, "site.put", f"site:{code}", changes=done["changes"])
         at = edits.shown_at((await sites.histories(tx.conn, [code]))[code], given.edit, tx.now)
         found = await sites.search(tx.conn, Page(), at, SiteFilter(caller.provider, code=code))
@@ -61,7 +61,7 @@ async def put_many(
     await site_checks.check_devices(gateway, caller, given)
 
     async def work(tx: Transaction) -> tuple[Row, list[str]]:
-        done = await _register(gateway, tx, caller, given)
+        done = await _register(tx, caller, given)
         upload_id = file and await uploads.add(
             tx.conn, tx.now, caller, UploadKind.SITES, None, file
         )
@@ -84,7 +84,7 @@ async def retire(
         history = (await sites.histories(tx.conn, [code]))[code]
         given = {code: Registration(code, Edit({}, valid_from))}
         pieces = {code: edits.retire(history, valid_from or tx.now)}
-        changes, warnings = await _write(gateway, tx, caller, given, pieces)
+        changes, warnings = await _write(tx, caller, given, pieces)
         await tx.audit(
             caller, "site.retire", f"site:{code}", valid_from=valid_from or tx.now, changes=changes
         )
@@ -119,20 +119,16 @@ async def search(
         return await sites.search(tx.conn, page, at or tx.now, where)
 
 
-async def _register(
-    gateway: Gateway, tx: Transaction, caller: Caller, given: Sequence[Registration]
-) -> Row:
+async def _register(tx: Transaction, caller: Caller, given: Sequence[Registration]) -> Row:
     by_code = {r.code: r for r in given}
     before = await sites.histories(tx.conn, list(by_code))
     await site_checks.check_names(tx, caller, given, before)
     pieces, warnings = await _pieces(tx, caller, given, before)
-    changes, effects = await _write(gateway, tx, caller, by_code, pieces)
+    changes, effects = await _write(tx, caller, by_code, pieces)
 
     named = {piece.new["unit"] for each in pieces.values() for piece in each[-1:] if piece.new}
     unit_rows = await versions.valid_at(tx.conn, Kind.UNIT, list(named), tx.now)
-    views = await unit_service.describe(
-        tx, list(unit_rows.values()), tx.now, gateway.order_settings
-    )
+    views = await unit_service.describe(tx, list(unit_rows.values()), tx.now)
     created = sum(not history for history in before.values())
     changed = len({change.code for change in changes})
     return {
@@ -143,8 +139,8 @@ async def _register(
         "warnings": [
             *warnings,
             *effects,
-            *map(str, site_checks.device_warnings(gateway, given)),
-            *unit_service.ineligibility_warnings(views)[:_WARNED_OF],
+            *map(str, site_checks.device_warnings(tx.gateway, given)),
+            *unit_service.service_warnings(tx.gateway, views)[:_WARNED_OF],
         ],
     }
 
@@ -185,7 +181,6 @@ async def _pieces(
 
 
 async def _write(
-    gateway: Gateway,
     tx: Transaction,
     caller: Caller,
     given: Mapping[str, Registration],
@@ -199,7 +194,7 @@ async def _write(
     dated = [] if caller.provider else [code for code in pieces if given[code].edit.valid_from]
     cups_before = await sites.cups_history(tx.conn, dated)
     await sites.put(tx.conn, {code: edits.result(pieces[code]) for code in changed})
-    warnings = await site_effects.note_moves(tx, changed)
+    warnings = await _note_moves(tx, changed)
     await site_checks.check_fit(tx, caller, given, changed)
     changes = [
         change
@@ -207,10 +202,12 @@ async def _write(
         for change in edits.changes(code, map(confirmation.shown, pieces[code]))
     ]
     if caller.provider is None:
-        changes += await site_effects.review_orders(tx, given, pieces)
-        warnings += await site_effects.disown_readings(tx, cups_before, changed)
-        await roll_up.note_corrections(gateway, tx, changed)
-        await site_effects.note_confirmed_cups(tx, changed)
+        edited = {code: registration.edit for code, registration in given.items()}
+        correction = SiteCorrection(edited, pieces, changed, cups_before)
+        for follower in tx.gateway.each(ChangeFollower):
+            more_changes, more_warnings = await follower.sites_corrected(tx, correction)
+            changes += more_changes
+            warnings += more_warnings
         corrected = (
             c for c in changed if any(p.differs_in(*confirmation.TERMS) for p in changed[c])
         )
@@ -225,6 +222,28 @@ async def _write(
             f"but their results are not final, and a new CUPS's fiscal readings are not shown."
         )
     return changes, warnings
+
+
+async def _note_moves(tx: Transaction, changed: Changed) -> list[str]:
+    """Note who joins and leaves each unit, and warn of the programmes that were sent for others."""
+    moves = [
+        (code, piece)
+        for code, pieces in changed.items()
+        for piece in pieces
+        if _place(piece.old) != _place(piece.new)
+    ]
+    for follower in tx.gateway.each(ChangeFollower):
+        await follower.sites_moved(tx, moves)
+    return [
+        f"Unit {unit} has a programme that was sent before this change, and covers time after "
+        f"{madrid(since)}. Send it again for the sites that remain, or an order that passes on it "
+        f"will wait for an operator."
+        for unit, since in (await membership.record(tx.conn, moves)).items()
+    ]
+
+
+def _place(site: Fields | None) -> tuple[str, str] | None:
+    return (site["unit"], site["cups"][:20]) if site else None
 
 
 def _is_unconfirmed(piece: Piece) -> bool:

@@ -3,30 +3,19 @@
 from dataclasses import replace
 from datetime import datetime
 
-from gateway.capacity.participation import site_lists
-from gateway.capacity.participation.rules.exits import require_new_awards
-from gateway.capacity.participation.rules.site_lists import UNNAMED
-from gateway.capacity.participation.rules.transfers import MoveStatus
-from gateway.capacity.participation.store import auctions, exits, transfers
-from gateway.capacity.participation.store.exits import ExitFilter
-from gateway.capacity.participation.store.transfers import MoveFilter
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, Fault, InvalidError
-from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, madrid
-from gateway.core.settlement_settings import SettlementSettings
-from gateway.orders.rules.orders import Status
-from gateway.orders.store import orders
-from gateway.orders.store.orders import OrderFilter
 from gateway.registry import dated_records, scope
 from gateway.registry.rules import edits
 from gateway.registry.rules.awards import require_past_kept
 from gateway.registry.rules.edits import Change, Edit, Piece
-from gateway.registry.rules.records import Dispatch, Ineligibility, UnitKind, ineligibilities
+from gateway.registry.rules.records import Dispatch, UnitKind
 from gateway.registry.rules.unit_history import UnitHistory
-from gateway.registry.store import units, versions
+from gateway.registry.seams import RegistryRules
+from gateway.registry.store import ordered, units, versions
 from gateway.registry.store.units import UnitFilter
 from gateway.registry.store.versions import Kind
 
@@ -46,55 +35,37 @@ async def put(gateway: Gateway, caller: Caller, code: str, edit: Edit, *, dry_ru
         pieces = dated_records.pieces(code, history, edit, tx.now, _DEFAULTS, _REQUIRED)
         for piece in pieces:
             if piece.new and piece.new != piece.old:
-                await _require_sound(tx, code, piece, gateway.settlement_settings)
+                await _require_sound(tx, code, piece)
         if any(piece.old and piece.differs_in("awards", "provider") for piece in pieces):
-            await _require_requests_kept(tx, code, edit.window(tx.now))
+            for service in gateway.each(RegistryRules):
+                await service.check_overwrite(tx, code, edit.window(tx.now))
         if history and "awards" in edit.fields and edit.valid_from is None:
             held = units.awards_of(edits.nearest(history, tx.now)["awards"])
             require_past_kept(held, units.awards_of(edit.fields["awards"]), tx.now)
         stored = await dated_records.put(tx, caller, Kind.UNIT, code, edit, pieces)
         at = edits.shown_at(edits.result(pieces), edit, tx.now)
-        (view,) = await describe(tx, [stored], at, gateway.order_settings)
-    warnings = view["warnings"] + ineligibility_warnings([view])
+        (view,) = await describe(tx, [stored], at)
+    warnings = view["warnings"] + service_warnings(gateway, [view])
     return view | {"warnings": warnings, "dry_run": dry_run}
 
 
-async def _require_sound(
-    tx: Transaction, code: str, piece: Piece, terms: SettlementSettings
-) -> None:
-    """A new version must not undo an exit, or hand over a unit that is under order."""
+async def _require_sound(tx: Transaction, code: str, piece: Piece) -> None:
+    """Refuse a version that a service vetoes, or that hands over a unit under order."""
     unit = units.from_row({"code": code, **(piece.new or {})})
     if unit.startup_minutes is not None and unit.kind is not UnitKind.THERMAL:
         detail = "startup_minutes is for thermal units; leave it out, or clear it with null."
         raise InvalidError("invalid_request", detail, faults=[Fault(detail, "startup_minutes")])
     if piece.differs_in("awards"):
-        for left in await exits.search(tx.conn, ExitFilter(code)):
-            require_new_awards(
-                left, unit.awards, piece.period, await auctions.search(tx.conn), terms
-            )
+        for service in tx.gateway.each(RegistryRules):
+            await service.check_awards(tx, unit, piece.period)
     if piece.differs_in("provider") and piece.period.end > tx.now:
         pending = Period(max(tx.now, piece.period.start), piece.period.end)
-        for order in await orders.search(
-            tx.conn, OrderFilter(pending, unit=code, status=Status.ISSUED)
-        ):
-            if order.provider != unit.provider:
-                raise ConflictError(
-                    "under_order",
-                    f"provider: {code} is under {order.provider}'s order {order.id}. Give a "
-                    f"valid_from no earlier than its end, {madrid(order.period.end)}.",
-                )
-
-
-async def _require_requests_kept(tx: Transaction, code: str, window: Period) -> None:
-    """An edit must not wipe out one side of a transfer or a cession."""
-    approved = MoveFilter(unit=code, status=MoveStatus.APPROVED)
-    for move in await transfers.search(tx.conn, approved, tx.now):
-        if window.start < move.effective_at < window.end:
-            when = madrid(move.effective_at)
+        if order := await ordered.for_another_provider(tx.conn, code, unit.provider, pending):
+            order_id, provider, end = order
             raise ConflictError(
-                "crosses_approved_request",
-                f"valid_to: this would overwrite the {move}, which changes {code} on {when}. "
-                f"Give that as valid_to, and send any change after it with that as valid_from.",
+                "under_order",
+                f"provider: {code} is under {provider}'s order {order_id}. Give a "
+                f"valid_from no earlier than its end, {madrid(end)}.",
             )
 
 
@@ -119,7 +90,7 @@ async def get(gateway: Gateway, caller: Caller, code: str, at: datetime | None) 
         row = (await versions.valid_at(tx.conn, Kind.UNIT, [code], at)).get(code)
         if row is None or caller.provider not in (None, row["provider"]):
             raise scope.not_found("unit", code)
-        return (await describe(tx, [row], at, gateway.order_settings))[0]
+        return (await describe(tx, [row], at))[0]
 
 
 async def search(
@@ -130,46 +101,21 @@ async def search(
     async with gateway.read() as tx:
         at = at or tx.now
         found = await units.search(tx.conn, page, at, where)
-        return await describe(tx, found, at, gateway.order_settings)
+        return await describe(tx, found, at)
 
 
-async def describe(
-    tx: Transaction, rows: list[Row], at: datetime, parameters: OrderSettings
-) -> list[Row]:
-    """Add each unit's firm power and eligibility at an instant."""
-    codes = [row["code"] for row in rows]
-    members = await units.memberships(tx.conn, codes, at, parameters)
-    gone = await exits.latest(tx.conn, codes, at)
-    unnamed = await site_lists.missed(tx, Period(at, at + at.resolution), codes)
+async def describe(tx: Transaction, rows: list[Row], at: datetime) -> list[Row]:
+    """Add to each unit its firm power and its sites at an instant, and what services say of it."""
+    members = await units.memberships(tx.conn, [r["code"] for r in rows], at, tx.order_settings)
     views = []
     for row in rows:
-        unit = units.from_row(row)
-        found = ineligibilities(unit.kind, unit.firm_kw(at), members[unit.code], parameters)
-        reasons: dict[str, str] = dict(found.items())
-        if unit.code in unnamed:
-            reasons = {Ineligibility.SITES_UNNAMED: UNNAMED} | reasons
-        left = gone.get(unit.code)
-        if left and left.keeps_out(unit.awards):
-            del reasons[Ineligibility.NO_AWARD]
-            reasons = {left.kind: left.detail} | reasons
-        views.append(
-            row
-            | {
-                "firm_kw": unit.firm_kw(at),
-                "site_count": members[unit.code].sites,
-                "eligible": not reasons,
-                "ineligible_reasons": list(reasons.values()),
-                "ineligibilities": list(reasons),
-                "members": members[unit.code],
-            }
-        )
+        firm_kw, own = units.from_row(row).firm_kw(at), members[row["code"]]
+        views.append(row | {"firm_kw": firm_kw, "site_count": own.sites, "members": own})
+    for service in tx.gateway.each(RegistryRules):
+        views = await service.describe(tx, views, at)
     return views
 
 
-def ineligibility_warnings(views: list[Row]) -> list[str]:
-    return [
-        f"Unit {view['code']} is not eligible for capacity orders now. "
-        + " ".join(view["ineligible_reasons"])
-        for view in views
-        if not view["eligible"]
-    ]
+def service_warnings(gateway: Gateway, views: list[Row]) -> list[str]:
+    """Return the services' warnings about units that `describe` gave."""
+    return [each for service in gateway.each(RegistryRules) for each in service.warnings(views)]

@@ -1,6 +1,7 @@
 """The table of what plugs into the shared code: the demand services and the transports."""
 
 from adapters.modbus.template import load_templates
+from gateway.activations.following import OrdersFollower
 from gateway.capacity.service import CAPACITY
 from gateway.delivery.transport import Transport
 from gateway.interruptibility.service import INTERRUPTIBILITY
@@ -20,4 +21,5 @@ def transports(settings: Settings) -> list[Transport]:
 
 
 def for_gateway(settings: Settings) -> list[object]:
-    return [*(part for service in SERVICES for part in service.parts), *transports(settings)]
+    parts = (part for service in SERVICES for part in service.parts)
+    return [OrdersFollower(), *parts, *transports(settings)]

@@ -10,15 +10,8 @@ from gateway.core.errors import InvalidError
 from gateway.core.periods import QUARTER, Period, merge
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
-from gateway.interruptibility.contracts.store import contracts
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
-from gateway.metering.store import metering_changes
-from gateway.metering.store.metering_changes import Consumer
-from gateway.orders.rules.duties import Reduce
-from gateway.orders.rules.orders import Order
-from gateway.orders.store import orders
-from gateway.orders.store.orders import OrderFilter
 from gateway.registry import repeated_files, scope
+from gateway.registry.seams import ChangeFollower, RegistryRules
 from gateway.registry.store import unit_history, versions
 from gateway.registry.store.versions import Kind
 from gateway.schedules.rules.programmes import (
@@ -89,20 +82,6 @@ def _shown(periods: Sequence[ProgrammePeriod]) -> Row:
     return {"periods": shown, "total_kwh": sum(p.kw * p.period.hours for p in periods)}
 
 
-async def follow_annulment(tx: Transaction, upload: Row) -> None:
-    """The orders that were issued on it keep their baseline, and wait for an operator."""
-    stored = await programmes.of_upload(tx.conn, upload["id"])
-    found = await orders.by_ids(tx.conn, await programmes.orders_on(tx.conn, stored))
-    await touch(tx, found)
-
-
-async def touch(tx: Transaction, found: Sequence[Order]) -> None:
-    """Log a change in what these orders rest on, for `verdicts.revise_touched` to take."""
-    sites = await orders.sites(tx.conn, [order.id for order in found])
-    changes = {order.period: sites[order.id].keys() or None for order in found}
-    await metering_changes.note(tx.conn, changes, [Consumer.VERDICTS])
-
-
 async def summaries(gateway: Gateway, caller: Caller, unit: str, page: Page) -> list[Row]:
     scope.require_reader(caller)
     async with gateway.read() as tx:
@@ -131,9 +110,8 @@ async def _vet(
     awards = [award for _, version in history.versions for award in version.awards]
     duties = [award.period for award in awards]
     if caller.provider is None:
-        duties += [
-            c.delivery for c in await contracts.search(tx.conn, ContractFilter(units=[unit]))
-        ]
+        for service in tx.gateway.each(RegistryRules):
+            duties += await service.commitments(tx, unit)
     await asyncio.to_thread(
         check_possible,
         periods,
@@ -147,17 +125,13 @@ async def _vet(
 async def _effect(tx: Transaction, unit: str, spans: Sequence[Period], window: Period) -> Row:
     """Say how much of a programme later orders will take, and which orders came before it."""
     earlier = {
-        order: covered
-        for order in await orders.search(tx.conn, OrderFilter(window, unit=unit))
-        if order.served and isinstance(order.duty, Reduce)
-        if (covered := quarters_within(order.served, spans))
+        order_id: covered
+        for follower in tx.gateway.each(ChangeFollower)
+        for order_id, served in (await follower.programme_received(tx, unit, window)).items()
+        if (covered := quarters_within(served, spans))
     }
-    frozen = await programmes.frozen(tx.conn, [order.id for order in earlier])
-    adoptable = [
-        order.id
-        for order, covered in earlier.items()
-        if set(covered) - in_force(frozen[order.id]).keys()
-    ]
+    frozen = await programmes.frozen(tx.conn, list(earlier))
+    adoptable = [n for n, covered in earlier.items() if set(covered) - in_force(frozen[n]).keys()]
     first = (await programmes.first_baselines(tx.conn, window, unit))[unit]
     ordered = {quarter for quarter in first if any(quarter in span for span in spans)}
     warnings = []

@@ -1,26 +1,32 @@
-"""Declaring, deciding and taking back unavailabilities. One on an order excuses nothing."""
+"""Declaring and taking back unavailabilities. One on an order excuses nothing."""
 
+from abc import ABC, abstractmethod
 from decimal import Decimal
 
-from gateway.core.access import SYSTEM, Caller, Role
+from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
-from gateway.core.decisions import require_informed
 from gateway.core.errors import ConflictError
-from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period
-from gateway.interruptibility.contracts import outages
-from gateway.orders.rules.orders import Order, Status
-from gateway.orders.store import orders, verifications
-from gateway.orders.store.orders import OrderFilter
 from gateway.registry import scope
 from gateway.registry.rules.holdings import require_own_time
 from gateway.registry.rules.unit_history import UnitHistory, firm_kw
+from gateway.registry.seams import ChangeFollower
 from gateway.registry.store import membership, unit_history
 from gateway.schedules import unavailability_views
 from gateway.schedules.rules import unavailabilities as rules
 from gateway.schedules.rules.unavailabilities import Declaration
 from gateway.schedules.store import unavailabilities
+
+
+class ClaimRules(ABC):
+    """The seam through which a service admits claims that an unavailability should not count."""
+
+    @abstractmethod
+    async def vet(
+        self, tx: Transaction, unit: str, declared: Declaration
+    ) -> tuple[Declaration, list[str]]:
+        """Refuse a declaration, or return what is to be stored of it, with any warnings."""
 
 
 async def declare(gateway: Gateway, caller: Caller, unit: str, declared: Declaration) -> Row:
@@ -33,50 +39,28 @@ async def declare(gateway: Gateway, caller: Caller, unit: str, declared: Declara
         require_own_time(history, caller.provider, declared.period)
         rules.check_start(declared, tx.now, by_provider=caller.provider is not None)
         rules.check_power(declared, await _most_kw(tx, history, declared.period))
-        declared, warnings = await outages.vet(tx, unit, declared)
-        warnings = [*warnings, *await _overlap_warnings(tx, unit, declared)]
+        warnings = []
+        for service in gateway.each(ClaimRules):
+            declared, cautions = await service.vet(tx, unit, declared)
+            warnings += cautions
+        warnings += await _overlap_warnings(tx, unit, declared)
         stored = await unavailabilities.add(tx.conn, unit, declared, tx.now, caller)
         more = {"requested_at": declared.requested_at} if declared.requested_at else {}
-        shown = await _finish(tx, caller, "unavailability.declare", stored, **more)
+        shown = await note_change(tx, caller, "unavailability.declare", stored, **more)
         return shown | {"warnings": warnings}
-
-
-async def decide(
-    gateway: Gateway,
-    caller: Caller,
-    unit: str,
-    unavailability_id: int,
-    reason: str,
-    seen: int | None,
-    *,
-    accepted: bool,
-) -> Row:
-    """Accept or refuse a planned outage, or force majeure for any other, at revision `seen`."""
-    caller.require(Role.OPERATOR)
-    async with gateway.write(Lock.PLANNING) as tx:
-        found = await _find(tx, caller, unit, unavailability_id, "decided")
-        claim = await outages.vet_decision(tx, found, accepted=accepted)
-        opposed_by = found["decided_by"] if found["accepted"] is not accepted else None
-        subject = Message("verdicts.unavailability", id=found["id"])
-        require_informed(subject, found["revision"], seen, opposed_by)
-        stored = await unavailabilities.decide(
-            tx.conn, unavailability_id, claim, reason, tx.now, caller.name, accepted=accepted
-        )
-        action = "unavailability.accept" if accepted else "unavailability.refuse"
-        return await _finish(tx, caller, action, stored, decision_reason=reason)
 
 
 async def withdraw(gateway: Gateway, caller: Caller, unit: str, unavailability_id: int) -> Row:
     """It ends now, and stands for the time that has passed."""
     caller.require(Role.PROVIDER, Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
-        found = await _find(tx, caller, unit, unavailability_id, "withdrawn")
+        found = await find_declared(tx, caller, unit, unavailability_id, "withdrawn")
         if found["provider"] is None:  # one of staff's may span two holders
             whole = Period(found["start"], found["end"])
             left = whole.intersection(Period(tx.now, ALWAYS.end)) or whole
             require_own_time(await unit_history.whole(tx.conn, unit), caller.provider, left)
         stored = await unavailabilities.withdraw(tx.conn, unavailability_id, tx.now)
-        return await _finish(tx, caller, "unavailability.withdraw", stored)
+        return await note_change(tx, caller, "unavailability.withdraw", stored)
 
 
 async def annul(
@@ -85,17 +69,9 @@ async def annul(
     """Take back one declared by mistake. It may spare a penalty, so a provider cannot."""
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
-        await _find(tx, caller, unit, unavailability_id, "annulled")
+        await find_declared(tx, caller, unit, unavailability_id, "annulled")
         stored = await unavailabilities.annul(tx.conn, unavailability_id, tx.now)
-        return await _finish(tx, caller, "unavailability.annul", stored, decision_reason=reason)
-
-
-async def follow_test(tx: Transaction, order: Order, hidden: list[Period]) -> None:
-    """Keep what a test found in step with its verdict. The audit log has each change."""
-    if hidden != await unavailabilities.found_by(tx.conn, order.id):
-        await unavailabilities.replace_found(tx.conn, order, hidden, tx.now)
-        action = "unavailability.find" if hidden else "unavailability.clear"
-        await tx.audit(SYSTEM, action, f"unit:{order.unit}", order=order.id, periods=hidden)
+        return await note_change(tx, caller, "unavailability.annul", stored, decision_reason=reason)
 
 
 async def search(
@@ -119,19 +95,19 @@ async def _most_kw(tx: Transaction, history: UnitHistory, period: Period) -> Dec
 async def _overlap_warnings(tx: Transaction, unit: str, declared: Declaration) -> list[str]:
     if declared.unavailable_kw is None:
         return []
-    standing = (await unavailabilities.outages(tx.conn, [unit], declared.period)).get(unit, [])
+    others = (await unavailabilities.outages(tx.conn, [unit], declared.period)).get(unit, [])
     return [
         f"It overlaps unavailability {other.id}. Only the larger counts while both stand: if they "
         f"are separate outages, declare their sum."
-        for other in standing
+        for other in others
         if other.kw is not None and other.period.overlaps(declared.period)
     ]
 
 
-async def _find(
+async def find_declared(
     tx: Transaction, caller: Caller, unit: str, unavailability_id: int, to_be: str
 ) -> Row:
-    """One that a person declared."""
+    """Return an unavailability that a person declared, and that the caller may change."""
     await scope.require_unit_ahead(tx, caller, unit)
     found = await unavailabilities.get(tx.conn, unit, unavailability_id)
     if found is None or (caller.provider and found["provider"] not in (None, caller.provider)):
@@ -145,13 +121,14 @@ async def _find(
     return found
 
 
-async def _finish(tx: Transaction, caller: Caller, action: str, stored: Row, **more: object) -> Row:
-    where = OrderFilter(
-        Period(stored["start"], stored["end"]), unit=stored["unit"], status=Status.ISSUED
-    )
-    until = stored["lapses_at"] or stored["end"]
-    affected = [o.id for o in await orders.search(tx.conn, where) if o.period.start < until]
-    await verifications.mark_due(tx.conn, affected)
+async def note_change(
+    tx: Transaction, caller: Caller, action: str, stored: Row, **more: object
+) -> Row:
+    """Have the orders follow a stored unavailability, audit it, and return it with their ids."""
+    period, until = Period(stored["start"], stored["end"]), stored["lapses_at"] or stored["end"]
+    affected = []
+    for follower in tx.gateway.each(ChangeFollower):
+        affected += await follower.unavailability_changed(tx, stored["unit"], period, until)
     names = ("id", "start", "end", "unavailable_kw", "reason", "claim")
     details = {name: stored[name] for name in names} | more
     await tx.audit(caller, action, f"unit:{stored['unit']}", **details, affected_orders=affected)

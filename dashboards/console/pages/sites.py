@@ -20,7 +20,8 @@ from gateway.core.database.connections import Page, Row
 from gateway.core.periods import ALWAYS, Period
 from gateway.metering import site_health, telemetry
 from gateway.metering.store.site_health import HealthFilter
-from gateway.registry import site_confirmations, sites
+from gateway.orders import site_confirmations
+from gateway.registry import sites
 from gateway.registry.store.sites import SiteFilter
 
 router = page_router()

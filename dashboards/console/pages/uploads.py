@@ -10,7 +10,7 @@ from adapters.tables.options import ReadOptions
 from dashboards.console.listing import NewestFirst
 from dashboards.console.routing import page_router
 from dashboards.console.visit import MenuEntry, TheVisit
-from gateway.activations.annulments import annulled_by
+from gateway.activations.annulments import annullable
 from gateway.api.dependencies import Id
 from gateway.api.routes.metering import get_upload
 from gateway.api.schemas.fields import Line
@@ -88,7 +88,7 @@ async def upload_page(
         loaders=loaders,
         chosen=kind if kind in loaders else next(iter(loaders), None),
         choices=_CHOICES,
-        annullable=[k for k in UploadKind if (role := annulled_by(k)) and visit.may(role)],
+        annullable=[k for k, how in annullable(visit.gateway).items() if visit.may(how.role)],
         kind=kind,
         target=target,
         uploads=page.of(found, "id"),

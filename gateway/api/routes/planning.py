@@ -30,8 +30,10 @@ from gateway.api.schemas.planning import (
     UnavailabilityOut,
     UnavailabilityStored,
 )
+from gateway.capacity import stress_calendar
 from gateway.core.database.connections import Row
 from gateway.core.periods import EARLIEST, LATEST, Period, madrid_year
+from gateway.interruptibility.contracts import outages
 from gateway.schedules import programmes, stress_hours, unavailabilities
 
 router = APIRouter(tags=["planning"])
@@ -62,7 +64,7 @@ async def put_stress_hours(
     else:
         periods, warnings, how = given.periods, given.warnings, given.how
     reason = (reason or "").strip() or None
-    change, more = await stress_hours.put(
+    change, more = await stress_calendar.publish(
         gateway, caller, year, periods, file, reason, dry_run=dry_run
     )
     shown = _calendar(year, change.periods)
@@ -140,7 +142,7 @@ async def decide_unavailability(
     gateway: TheGateway, caller: TheCaller, code: Code, unavailability_id: Id, body: ClaimDecisionIn
 ) -> Row:
     """Accept or refuse a planned outage, or force majeure for a forced one."""
-    return await unavailabilities.decide(
+    return await outages.decide(
         gateway, caller, code, unavailability_id, body.reason, body.revision, accepted=body.accepted
     )
 

@@ -33,7 +33,8 @@ from gateway.api.schemas.registry import (
 )
 from gateway.core.database.connections import Row
 from gateway.core.pacing import paced
-from gateway.registry import providers, site_confirmations, sites, units
+from gateway.orders import site_confirmations
+from gateway.registry import providers, sites, units
 from gateway.registry.rules.records import UnitKind
 from gateway.registry.site_checks import Registration
 from gateway.registry.store.sites import SiteFilter

@@ -65,7 +65,7 @@ class CapacityPlanner(Planner):
         ordered = await orders.booked_periods(
             tx.conn, queue, window, may_share_sites=Service.CAPACITY
         )
-        unavailable = await unavailabilities.standing(tx.conn, window)
+        unavailable = await unavailabilities.unavailable_periods(tx.conn, window)
         changes = await versions.changes_during(tx.conn, window)
         left = await exits.latest(tx.conn, queue, tx.now)
         unnamed = await site_lists.missed(tx, window)

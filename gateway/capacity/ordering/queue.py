@@ -24,5 +24,5 @@ async def search(gateway: Gateway, caller: Caller, page: Page) -> list[Row]:
             if position > (page.after or 0) and caller.provider in (None, row["provider"])
         ][: page.fetch]
         records = await turns.service_record(tx.conn, [row["code"] for row in shown])
-        described = await unit_service.describe(tx, shown, tx.now, gateway.order_settings)
+        described = await unit_service.describe(tx, shown, tx.now)
     return [row | records[row["code"]] for row in described]

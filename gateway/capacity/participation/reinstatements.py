@@ -36,9 +36,9 @@ async def reinstate(gateway: Gateway, caller: Caller, unit: str, reason: str) ->
         details = {"exit_id": left.id, "offences": cases, "awards": view["lost_awards"]}
         await tx.audit(caller, "unit.reinstate", f"unit:{unit}", reason=reason, **details)
         rows = list((await versions.valid_at(tx.conn, Kind.UNIT, [unit], tx.now)).values())
-        today = await unit_service.describe(tx, rows, tx.now, gateway.order_settings)
+        today = await unit_service.describe(tx, rows, tx.now)
         warnings = await _periods_to_resettle(tx, left) + await _executions_to_reverse(tx, left)
-    unfit = unit_service.ineligibility_warnings([each for each in today if each["firm_kw"]])
+    unfit = unit_service.service_warnings(gateway, [each for each in today if each["firm_kw"]])
     return view | {"warnings": warnings + unfit}
 
 

@@ -10,6 +10,7 @@ from gateway.capacity.verification import cases, live_power
 from gateway.capacity.verification.rules import evidence, judge, progress
 from gateway.capacity.verification.rules.case import Case
 from gateway.capacity.verification.rules.site_totals import SiteFigure, worst_first
+from gateway.core.access import SYSTEM
 from gateway.core.context import Transaction
 from gateway.core.periods import Period
 from gateway.demand_service import Service
@@ -18,9 +19,8 @@ from gateway.orders.rules.evidence import Document, Judgement, SiteTotal
 from gateway.orders.rules.orders import Order
 from gateway.orders.rules.progress import Progress
 from gateway.orders.store import orders, stored_figures
-from gateway.schedules import unavailabilities
 from gateway.schedules.rules.programmes import Baseline
-from gateway.schedules.store import programmes
+from gateway.schedules.store import programmes, unavailabilities
 
 
 class ReductionVerifier(Verifier[Case]):
@@ -60,4 +60,12 @@ class DeliveryVerifier(ReductionVerifier):
         return progress.assess_delivery(served, order.reduce_kw, ended, samples, order.parameters)
 
     async def follow(self, tx: Transaction, order: Order, judgement: Judgement) -> None:
-        await unavailabilities.follow_test(tx, order, list(judgement.unavailable_periods))
+        await _follow_test(tx, order, list(judgement.unavailable_periods))
+
+
+async def _follow_test(tx: Transaction, order: Order, hidden: list[Period]) -> None:
+    """Keep what a test found in step with its verdict. The audit log has each change."""
+    if hidden != await unavailabilities.found_by(tx.conn, order.id):
+        await unavailabilities.replace_found(tx.conn, order.id, order.unit, hidden, tx.now)
+        action = "unavailability.find" if hidden else "unavailability.clear"
+        await tx.audit(SYSTEM, action, f"unit:{order.unit}", order=order.id, periods=hidden)

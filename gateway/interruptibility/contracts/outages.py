@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
-from gateway.core.access import Caller
+from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
-from gateway.core.database.connections import Page, Row
+from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.decisions import require_informed
 from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid
 from gateway.interruptibility.contracts import contracts
 from gateway.interruptibility.contracts.rules import outages
@@ -16,6 +18,7 @@ from gateway.registry import scope
 from gateway.schedules import unavailability_views
 from gateway.schedules.rules.unavailabilities import Claim, Declaration
 from gateway.schedules.store import unavailabilities
+from gateway.schedules.unavailabilities import ClaimRules, find_declared, note_change
 
 
 async def search(gateway: Gateway, caller: Caller, code: str, page: Page) -> list[Row]:
@@ -29,28 +32,55 @@ async def search(gateway: Gateway, caller: Caller, code: str, page: Page) -> lis
         )
 
 
-async def vet(tx: Transaction, unit: str, declared: Declaration) -> tuple[Declaration, list[str]]:
-    """Under the planning lock, give what is to be stored, and any warning."""
-    if declared.requested_at and (
-        declared.claim is not Claim.PLANNED or declared.requested_at > tx.now
-    ):
-        raise InvalidError(
-            "invalid_request",
-            "requested_at: give it only for a planned outage, as the past time of its request.",
+async def decide(
+    gateway: Gateway,
+    caller: Caller,
+    unit: str,
+    unavailability_id: int,
+    reason: str,
+    seen: int | None,
+    *,
+    accepted: bool,
+) -> Row:
+    """Accept or refuse a planned outage, or force majeure for any other, at revision `seen`."""
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING) as tx:
+        found = await find_declared(tx, caller, unit, unavailability_id, "decided")
+        claim = await _vet_decision(tx, found, accepted=accepted)
+        opposed_by = found["decided_by"] if found["accepted"] is not accepted else None
+        subject = Message("verdicts.unavailability", id=found["id"])
+        require_informed(subject, found["revision"], seen, opposed_by)
+        stored = await unavailabilities.decide(
+            tx.conn, unavailability_id, claim, reason, tx.now, caller.name, accepted=accepted
         )
-    if declared.claim is None:
-        return declared, []
-    contract = await _contract(tx, unit, declared.period)
-    if declared.claim is Claim.FORCE_MAJEURE:
-        return declared, []
-    outages.check_planned(declared, contract)
-    if late := outages.why_late(declared.period, declared.requested_at or tx.now):
-        return replace(declared, claim=None), [late]
-    too_long = outages.why_too_long(contract, await _planned(tx, unit), declared.period)
-    return declared, [f"It cannot be accepted yet. {too_long}"] if too_long else []
+        action = "unavailability.accept" if accepted else "unavailability.refuse"
+        return await note_change(tx, caller, action, stored, decision_reason=reason)
 
 
-async def vet_decision(tx: Transaction, found: Row, *, accepted: bool) -> Claim:
+class OutageClaims(ClaimRules):
+    async def vet(
+        self, tx: Transaction, unit: str, declared: Declaration
+    ) -> tuple[Declaration, list[str]]:
+        if declared.requested_at and (
+            declared.claim is not Claim.PLANNED or declared.requested_at > tx.now
+        ):
+            raise InvalidError(
+                "invalid_request",
+                "requested_at: give it only for a planned outage, as the past time of its request.",
+            )
+        if declared.claim is None:
+            return declared, []
+        contract = await _contract(tx, unit, declared.period)
+        if declared.claim is Claim.FORCE_MAJEURE:
+            return declared, []
+        outages.check_planned(declared, contract)
+        if late := outages.why_late(declared.period, declared.requested_at or tx.now):
+            return replace(declared, claim=None), [late]
+        too_long = outages.why_too_long(contract, await _planned(tx, unit), declared.period)
+        return declared, [f"It cannot be accepted yet. {too_long}"] if too_long else []
+
+
+async def _vet_decision(tx: Transaction, found: Row, *, accepted: bool) -> Claim:
     """Under the planning lock, give the claim that is being decided."""
     period = Period(found["start"], found["end"])
     claim = Claim(found["claim"] or Claim.FORCE_MAJEURE)

@@ -13,19 +13,23 @@ from gateway.interruptibility.indices.store import communications
 from gateway.metering.store import metering_changes, readings
 from gateway.metering.store.metering_changes import Consumer
 from gateway.registry import scope
+from gateway.registry.seams import ChangeFollower
 
 
-async def note_gaps(tx: Transaction, quarter: datetime, site_ids: list[int]) -> None:
-    """For the roll-up. An hour that is still open comes back with its last quarter-hour."""
-    hour = Period(floor(quarter, HOUR), floor(quarter, HOUR) + HOUR)
-    if tx.now < hour.end:
-        return
-    watched = await communications.watched_sites(tx.conn, quarter, SMALLEST_BLOCK_KW)
-    if own := list(watched.intersection(site_ids)):
-        found = await readings.power_offsets_us(tx.conn, own, hour)
-        gaps = {site_id: longest_gap(offsets_us) for site_id, offsets_us in found.items()}
-        if changed := await communications.put_gaps(tx.conn, hour.start, gaps):
-            await metering_changes.note(tx.conn, {hour: changed}, [Consumer.TALLIES])
+class GapsFollower(ChangeFollower):
+    async def quarter_rolled_up(
+        self, tx: Transaction, start: datetime, site_ids: list[int]
+    ) -> None:
+        """Note each hour's longest gap. An open hour comes back with its last quarter-hour."""
+        hour = Period(floor(start, HOUR), floor(start, HOUR) + HOUR)
+        if tx.now < hour.end:
+            return
+        watched = await communications.watched_sites(tx.conn, start, SMALLEST_BLOCK_KW)
+        if own := list(watched.intersection(site_ids)):
+            found = await readings.power_offsets_us(tx.conn, own, hour)
+            gaps = {site_id: longest_gap(offsets_us) for site_id, offsets_us in found.items()}
+            if changed := await communications.put_gaps(tx.conn, hour.start, gaps):
+                await metering_changes.note(tx.conn, {hour: changed}, [Consumer.TALLIES])
 
 
 async def excuse(

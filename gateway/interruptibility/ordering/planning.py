@@ -62,7 +62,7 @@ class InterruptionPlanner(Planner):
         quarters = Period(floor(window.start), ceil(window.end))
         baselines = await programmes.latest(tx.conn, codes, quarters)
         ordered = await orders.booked_periods(tx.conn, codes, window)
-        unavailable = await unavailabilities.standing(tx.conn, window)
+        unavailable = await unavailabilities.unavailable_periods(tx.conn, window)
         booked = await bookings.of_contracts(tx.conn, [contract.code for contract in found])
         excluded = await exclusions.in_force(tx, found)
         holders = {

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
+from gateway.activations.annulments import Annulment
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
@@ -73,10 +74,13 @@ async def add_prices(
     return loaded | {"warnings": []}
 
 
-async def follow_annulment(tx: Transaction, upload: Row) -> None:
+async def _follow_annulment(tx: Transaction, upload: Row) -> None:
     """Drafts read prices afresh. Release 0.1.0 did not note which file a price came from."""
     if not await prices.came_from(tx.conn, upload["id"]):
         raise ConflictError("not_annullable.prices", upload=upload["id"])
+
+
+ANNULMENT = Annulment(UploadKind.PRICES, Role.ANALYST, Lock.SETTLEMENT, _follow_annulment)
 
 
 async def search_prices(gateway: Gateway, kind: PriceKind, page: Page, window: Period) -> list[Row]:

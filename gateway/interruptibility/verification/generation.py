@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gateway.activations import verdicts
+from gateway.activations.annulments import Annulment
+from gateway.activations.following import touch
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
@@ -21,7 +23,6 @@ from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
 from gateway.registry import repeated_files, scope
 from gateway.registry.store import unit_history
-from gateway.schedules import programmes
 from gateway.schedules.rules.programmes import (
     ProgrammePeriod,
     check_possible,
@@ -80,10 +81,13 @@ async def search(
         return await generation.search(tx.conn, page, code, kind, caller.provider, within)
 
 
-async def follow_annulment(tx: Transaction, upload: Row) -> None:
+async def _follow_annulment(tx: Transaction, upload: Row) -> None:
     series = await generation.of_upload(tx.conn, upload["id"])
     span = Period(series["start_at"], series["end_at"])
-    await programmes.touch(tx, await _ordered(tx, series["unit"], [span]))
+    await touch(tx, await _ordered(tx, series["unit"], [span]))
+
+
+ANNULMENT = Annulment(UploadKind.GENERATION, Role.METERING, Lock.PLANNING, _follow_annulment)
 
 
 async def _follow(
@@ -92,7 +96,7 @@ async def _follow(
     """Have readings revise their orders. Return the time that a programme is late for, and why."""
     ordered = await _ordered(tx, unit, [entry.period for entry in periods])
     if kind is SeriesKind.READINGS:
-        await programmes.touch(tx, ordered)
+        await touch(tx, ordered)
         return [], []
     warnings = [
         f"It is not used for order {order.id}, which keeps the programme received before it."
@@ -116,7 +120,7 @@ async def _store(
         history = await unit_history.whole(tx.conn, contract.unit)
         provider = holder_for(periods, history, caller.provider)
     elif (end := extent(periods).end) > tx.now:
-        raise InvalidError("future_readings", end=madrid(end), now=madrid(tx.now))
+        raise InvalidError("in_the_future.generation", end=madrid(end), now=madrid(tx.now))
     upload_id = await uploads.add(tx.conn, tx.now, caller, _KIND, code, file) if file else None
     number = await generation.add(
         tx.conn, code, kind, provider, periods, tx.now, caller.name, upload_id

@@ -136,7 +136,7 @@ def is_usable(period: Period) -> bool:
     return _slot(period) is not None
 
 
-def standing(received: Sequence[Received]) -> list[Received]:
+def not_superseded(received: Sequence[Received]) -> list[Received]:
     """Leave out readings that a later edition outranks, or that a later upload disowns.
 
     They come, and stay, in order of receipt. A version outranks the earlier versions of its file,
@@ -166,7 +166,7 @@ def resolve(received: Sequence[Received], *, fiscal: bool = True) -> list[Counte
     The latest wins, but an estimate never replaces a real one. An hourly reading counts only if it
     is fiscal, and only where its four quarter-hours are not as good.
     """
-    chosen = _by_slot(standing(received))
+    chosen = _by_slot(not_superseded(received))
     first = {} if fiscal or len(received) == len(chosen) else _by_slot(received[::-1])
     changed = {
         s: each.kwh for s, each in first.items() if s in chosen and chosen[s].kwh != each.kwh

@@ -12,7 +12,7 @@ from asyncpg import Range
 
 from gateway.core.database.connections import Connection, Page, Row, rows
 from gateway.core.periods import Period, clock_hours
-from gateway.metering.rules.meter_readings import Edition, MeterReading, Received, standing
+from gateway.metering.rules.meter_readings import Edition, MeterReading, Received, not_superseded
 
 # Unix start and end, kWh as text, and whether it is estimated. An empty kWh disowns the period.
 FileReading = tuple[int, int, str, int]
@@ -143,7 +143,9 @@ async def received(
     hours = clock_hours(window)
     return {
         (site_id, fiscal): [
-            MeterReading(r.period, r.kwh, r.estimated) for r in standing(found) if r.kwh is not None
+            MeterReading(r.period, r.kwh, r.estimated)
+            for r in not_superseded(found)
+            if r.kwh is not None
         ]
         for fiscal in (True, False)
         for site_id, found in (await in_force(conn, site_ids, hours, fiscal=fiscal)).items()

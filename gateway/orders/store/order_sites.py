@@ -1,6 +1,6 @@
 """What orders keep of their sites, and staff's reviews of it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 
 from gateway.core.database.connections import Connection, Row
@@ -83,24 +83,6 @@ async def on_unconfirmed_cups(conn: Connection, order_ids: Sequence[int]) -> dic
         order_ids,
     )
     return {row[0]: row[1] for row in found}
-
-
-async def any_ordered_after(conn: Connection, order_id: int, codes: Collection[str] | None) -> bool:
-    """Say whether a later order went to one of these sites, or to a unit that they are ever in.
-
-    None stands for every site.
-    """
-    return bool(
-        await conn.fetchval(
-            """
-            SELECT true FROM orders o WHERE id > $1 AND ($2::text[] IS NULL OR
-                unit IN (SELECT unit FROM site_versions WHERE code = ANY($2)) OR EXISTS (
-                    SELECT FROM order_sites JOIN sites ON sites.id = site_id
-                    WHERE order_id = o.id AND code = ANY($2))) LIMIT 1
-            """,
-            *(order_id, None if codes is None else list(codes)),
-        )
-    )
 
 
 async def orders_ending_after(conn: Connection, instant: datetime) -> list[int]:

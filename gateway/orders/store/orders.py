@@ -56,12 +56,6 @@ async def new_ids(conn: Connection, count: int) -> list[int]:
     return sorted(row[0] for row in found)
 
 
-async def last_id(conn: Connection) -> int:
-    """Ids rise in order of commit, under the planning lock."""
-    found: int = await conn.fetchval("SELECT coalesce(max(id), 0) FROM orders")
-    return found
-
-
 async def add(conn: Connection, orders: Sequence[Order]) -> None:
     """Their settings are most of each row, so they are sent once."""
     for parameters, alike in groupby(orders, attrgetter("parameters")):

@@ -8,7 +8,6 @@ from decimal import Decimal
 from gateway.core.access import Caller
 from gateway.core.database.connections import Connection, Page, Row, periods_by_key, rows
 from gateway.core.periods import Period
-from gateway.orders.rules.orders import Order
 from gateway.schedules.rules.unavailabilities import Claim, Declaration, Outage
 
 _SHOWN = "*, start_at AS start, end_at AS end, lapses_at(unavailabilities)"
@@ -121,18 +120,18 @@ async def found_by(conn: Connection, order_id: int) -> list[Period]:
 
 
 async def replace_found(
-    conn: Connection, order: Order, periods: Sequence[Period], now: datetime
+    conn: Connection, order_id: int, unit: str, periods: Sequence[Period], now: datetime
 ) -> None:
     """Make these the periods in which a test found its unit wholly unavailable."""
-    await conn.execute("DELETE FROM unavailabilities WHERE order_id = $1", order.id)
-    reason = f"Hidden unavailability, found by the failed test of order {order.id}."
+    await conn.execute("DELETE FROM unavailabilities WHERE order_id = $1", order_id)
+    reason = f"Hidden unavailability, found by the failed test of order {order_id}."
     await conn.executemany(
         """
         INSERT INTO unavailabilities
             (unit, start_at, end_at, reason, declared_at, declared_by, order_id)
         VALUES ($1, $2, $3, $4, $5, 'test', $6)
         """,
-        [(order.unit, period.start, period.end, reason, now, order.id) for period in periods],
+        [(unit, period.start, period.end, reason, now, order_id) for period in periods],
     )
 
 
@@ -182,7 +181,8 @@ async def search(
     )
 
 
-async def standing(conn: Connection, window: Period) -> dict[str, list[Period]]:
+async def unavailable_periods(conn: Connection, window: Period) -> dict[str, list[Period]]:
+    """Return, by unit, the periods of the outages that overlap `window`."""
     found = await conn.fetch(
         "SELECT unit, start_at, end_at FROM outages WHERE start_at < $2 AND $1 < end_at",
         window.start,

@@ -1,4 +1,4 @@
-"""What a change of sites does to programmes, to orders and to meter readings."""
+"""What a change of sites does to orders and to meter readings."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -6,52 +6,31 @@ from dataclasses import replace
 
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Row
-from gateway.core.periods import ALWAYS, Period, madrid, without
+from gateway.core.periods import ALWAYS, Period, without
 from gateway.metering.store import energy, metering_changes
 from gateway.metering.store.metering_changes import Consumer
 from gateway.orders.store import order_sites, verifications
 from gateway.registry.long_writes import exclude_meter_files
 from gateway.registry.rules import confirmation, edits
-from gateway.registry.rules.edits import Change, Fields, Piece
-from gateway.registry.site_checks import Changed, Registration
-from gateway.registry.store import membership, sites
+from gateway.registry.rules.edits import Change, Edit, Fields, Piece
+from gateway.registry.site_checks import Changed
+from gateway.registry.store import sites
 from gateway.registry.store.sites import CupsHistory
 
 
-async def note_moves(tx: Transaction, changed: Changed) -> list[str]:
-    """Note who joins and leaves each unit, and warn of the programmes that were sent for others."""
-    moves = [
-        (code, piece)
-        for code, pieces in changed.items()
-        for piece in pieces
-        if _place(piece.old) != _place(piece.new)
-    ]
-    await order_sites.keep(tx.conn, [(code, piece.period) for code, piece in moves if piece.old])
-    return [
-        f"Unit {unit} has a programme that was sent before this change, and covers time after "
-        f"{madrid(since)}. Send it again for the sites that remain, or an order that passes on it "
-        f"will wait for an operator."
-        for unit, since in (await membership.record(tx.conn, moves)).items()
-    ]
-
-
-def _place(site: Fields | None) -> tuple[str, str] | None:
-    return (site["unit"], site["cups"][:20]) if site else None
-
-
 async def review_orders(
-    tx: Transaction, given: Mapping[str, Registration], pieces: Mapping[str, Sequence[Piece]]
+    tx: Transaction, given: Mapping[str, Edit], pieces: Mapping[str, Sequence[Piece]]
 ) -> list[Change]:
     """Pass staff's corrections on to the orders that they cover."""
     corrected = [
-        (code, given[code].edit.window(tx.now))
+        (code, given[code].window(tx.now))
         for code, each in pieces.items()
         if any(p.old and p.new and p.differs_in(*confirmation.TERMS, "loss_percent") for p in each)
     ]
     reviews = []
     for ordered in await order_sites.open_to_review(tx.conn, list(pieces), corrected):
         code, start = ordered["code"], ordered["start_at"]
-        edit = given[code].edit
+        edit = given[code]
         piece = next((p for p in pieces[code] if start in p.period), Piece(ALWAYS, None, None))
         is_meant = edit.valid_from or piece.differs_in(*confirmation.TERMS)
         if is_meant and start in edit.window(tx.now) and (piece.new or not edit.fields):

@@ -9,8 +9,9 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import Period
+from gateway.orders import site_effects
 from gateway.orders.store import order_sites
-from gateway.registry import scope, site_effects
+from gateway.registry import scope
 from gateway.registry.long_writes import write_giving_way
 from gateway.registry.rules import confirmation, edits
 from gateway.registry.rules.edits import Fields, History, Piece

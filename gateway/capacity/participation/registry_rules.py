@@ -1,0 +1,67 @@
+"""The changes to a unit that the capacity service refuses, and whether a unit is eligible."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from gateway.capacity.participation import site_lists
+from gateway.capacity.participation.rules.exits import require_new_awards
+from gateway.capacity.participation.rules.site_lists import UNNAMED
+from gateway.capacity.participation.rules.transfers import MoveStatus
+from gateway.capacity.participation.store import auctions, exits, transfers
+from gateway.capacity.participation.store.exits import ExitFilter
+from gateway.capacity.participation.store.transfers import MoveFilter
+from gateway.core.context import Transaction
+from gateway.core.database.connections import Row
+from gateway.core.errors import ConflictError
+from gateway.core.periods import Period, madrid
+from gateway.registry.rules.records import Ineligibility, Unit, ineligibilities
+from gateway.registry.seams import RegistryRules
+from gateway.registry.store import units
+
+
+class CapacityRegistryRules(RegistryRules):
+    async def check_awards(self, tx: Transaction, unit: Unit, validity: Period) -> None:
+        """Refuse awards that would undo an exit."""
+        for left in await exits.search(tx.conn, ExitFilter(unit.code)):
+            held = await auctions.search(tx.conn)
+            require_new_awards(left, unit.awards, validity, held, tx.settlement_settings)
+
+    async def check_overwrite(self, tx: Transaction, code: str, window: Period) -> None:
+        """Refuse an edit that would wipe out one side of a transfer or a cession."""
+        approved = MoveFilter(unit=code, status=MoveStatus.APPROVED)
+        for move in await transfers.search(tx.conn, approved, tx.now):
+            if window.start < move.effective_at < window.end:
+                when = madrid(move.effective_at)
+                raise ConflictError(
+                    "crosses_approved_request",
+                    f"valid_to: this would overwrite the {move}, which changes {code} on {when}. "
+                    f"Give that as valid_to, and send any change after it with that as valid_from.",
+                )
+
+    async def describe(self, tx: Transaction, views: list[Row], at: datetime) -> list[Row]:
+        """Add each unit's eligibility."""
+        codes = [view["code"] for view in views]
+        gone = await exits.latest(tx.conn, codes, at)
+        unnamed = await site_lists.missed(tx, Period(at, at + at.resolution), codes)
+        for view in views:
+            unit = units.from_row(view)
+            found = ineligibilities(unit.kind, view["firm_kw"], view["members"], tx.order_settings)
+            reasons: dict[str, str] = dict(found.items())
+            if unit.code in unnamed:
+                reasons = {Ineligibility.SITES_UNNAMED: UNNAMED} | reasons
+            left = gone.get(unit.code)
+            if left and left.keeps_out(unit.awards):
+                del reasons[Ineligibility.NO_AWARD]
+                reasons = {left.kind: left.detail} | reasons
+            view["eligible"] = not reasons
+            view["ineligible_reasons"] = list(reasons.values())
+            view["ineligibilities"] = list(reasons)
+        return views
+
+    def warnings(self, views: Sequence[Row]) -> list[str]:
+        return [
+            f"Unit {view['code']} is not eligible for capacity orders now. "
+            + " ".join(view["ineligible_reasons"])
+            for view in views
+            if not view["eligible"]
+        ]
