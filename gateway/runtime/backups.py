@@ -15,10 +15,12 @@ from gateway.core.database import schema
 from gateway.core.database.connections import OUTAGES, Connection, Lock, lock
 from gateway.core.errors import ConflictError, InvalidError, UnavailableError
 from gateway.core.messages import Message
-from gateway.core.store import backups, clock, restores
+from gateway.core.store import clock, restores
 from gateway.runtime.embedded.files import replacing
 from gateway.runtime.locating import database_of
 from gateway.runtime.settings import Settings
+from gateway.runtime.store import backups
+from gateway.runtime.store.upgrade import upgrade
 
 _FORMAT = 1
 _MANIFEST = "manifest.json"
@@ -121,7 +123,7 @@ async def _load(conn: Connection, archive: ZipFile, manifest: Manifest, path: Pa
                         path, Message("runtime.backup_rows_missing", name=name, rows=table.rows)
                     )
     await backups.set_sequences(conn, manifest.sequences)
-    await schema.migrate(conn, sandbox=manifest.sandbox)
+    await upgrade(conn, sandbox=manifest.sandbox)
     await schema.use_timescaledb(conn)  # again, to fit the chunks to the fleet
     await backups.resume(conn, manifest.made_at, manifest.raw_from)
     await restores.skip_lost_ids(conn, manifest.made_at)

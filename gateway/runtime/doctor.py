@@ -16,7 +16,7 @@ from gateway.core.database import diagnosis, schema, timescaledb
 from gateway.core.database.connections import OUTAGES, Connection, Row
 from gateway.core.errors import RelevoError, cause_of
 from gateway.core.messages import Message
-from gateway.core.store import backups, members, restores
+from gateway.core.store import members, restores
 from gateway.metering.retention import measure_disk
 from gateway.metering.rules.disk import GB
 from gateway.metering.store import disk
@@ -26,6 +26,7 @@ from gateway.runtime.embedded.postgres_cluster import major_version
 from gateway.runtime.embedded.programs import OLDEST_POSTGRES
 from gateway.runtime.listening import Listening
 from gateway.runtime.settings import Settings
+from gateway.runtime.store import backups
 
 _WAIT_SECONDS = 10
 _SKEW_WARNS_SECONDS = 1

@@ -14,6 +14,7 @@ from gateway.core.database.pools import Lanes
 from gateway.core.errors import UnavailableError
 from gateway.runtime import extensions
 from gateway.runtime.settings import Settings
+from gateway.runtime.store.upgrade import upgrade
 
 _URGENT_CONNECTIONS = 4  # one that plans, one that acknowledges, and two for brief questions
 _SWITCH_SECONDS = 0.0005
@@ -64,7 +65,7 @@ async def prepare_database(gateway: Gateway) -> bool:
     """Migrate, and say whether the time series are hypertables."""
     try:
         async with gateway.connection() as conn, conn.transaction():
-            await schema.migrate(conn, sandbox=gateway.sandbox)
+            await upgrade(conn, sandbox=gateway.sandbox)
             obstacle = await schema.use_timescaledb(conn)
             await timescaledb.remove_own_compression_policy(conn)
             hazard = await timescaledb.compression_hazard(conn)

@@ -7,10 +7,10 @@ import pytest
 
 from gateway.core.database.connections import Page
 from gateway.core.periods import ALWAYS
-from gateway.core.store import backups
 from gateway.metering import retention, roll_up, telemetry
 from gateway.metering.rules.disk import GB, Disk
 from gateway.registry import tokens
+from gateway.runtime.store import backups
 from tests.support.in_process import relevo
 from tests.support.servers.databases import new_database
 from tests.support.storage import opened, packing_turn

@@ -7,7 +7,6 @@ import asyncpg
 
 from gateway.core.database.connections import Connection, Lock, lock
 from gateway.core.errors import UnavailableError
-from gateway.metering.store import energy
 
 # Table, time column and chunk length. That of readings then follows the size of the fleet.
 _HYPERTABLES = (
@@ -17,7 +16,6 @@ _HYPERTABLES = (
     ("counted_readings", "start_at", timedelta(days=28)),
 )
 _MIGRATION_SECONDS = 24 * 3600
-_FIRST_WITH_COUNTED_READINGS = 32
 
 
 def migrations() -> list[tuple[int, str]]:
@@ -26,8 +24,11 @@ def migrations() -> list[tuple[int, str]]:
     return sorted((int(f.name[:4]), f.read_text("utf-8")) for f in found if f.name.endswith(".sql"))
 
 
-async def migrate(conn: Connection, *, sandbox: bool) -> None:
-    """Run in one transaction, so that a failure leaves the database as it was."""
+async def migrate(conn: Connection, *, sandbox: bool) -> set[int]:
+    """Apply the missing migrations, and return their numbers.
+
+    Run it in one transaction, so that a failure leaves the database as it was.
+    """
     await lock(conn, Lock.SCHEMA)
     await conn.execute(
         "CREATE TABLE IF NOT EXISTS migrations"
@@ -45,8 +46,6 @@ async def migrate(conn: Connection, *, sandbox: bool) -> None:
         if number not in applied:
             await conn.execute(sql, timeout=_MIGRATION_SECONDS)
             await conn.execute("INSERT INTO migrations VALUES ($1)", number)
-    if _FIRST_WITH_COUNTED_READINGS not in applied:  # the rule is in Python, so SQL cannot fill it
-        await energy.count_everything(conn)
 
     await conn.execute(
         "INSERT INTO installation (sandbox) VALUES ($1) ON CONFLICT DO NOTHING", sandbox
@@ -58,6 +57,7 @@ async def migrate(conn: Connection, *, sandbox: bool) -> None:
             f"This database is {state}, and stays so for ever. {advice}, or use another data "
             f"directory or database.",
         )
+    return {number for number, _ in known} - applied
 
 
 async def use_timescaledb(conn: Connection) -> str | None:
