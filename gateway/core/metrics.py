@@ -99,13 +99,9 @@ def relay(figure: Figure, value: float) -> None:
     _RELAY.labels(figure.name).set(value)
 
 
-def note_broker(figure: Figure, value: float) -> None:
-    relay(figure, value)
-
-
 def forget_broker() -> None:
     for figure in _OF_THE_BROKER.values():
-        note_broker(figure, math.nan)
+        relay(figure, math.nan)
 
 
 def exposition(figures: Iterable[Metric] = ()) -> bytes:

@@ -68,7 +68,7 @@ async def _measure(tx: Transaction) -> list[Metric]:
     live = await orders.search(tx.conn, where)
     totals = await gauges.totals(tx.conn, tx.now, _VERDICT_GRACE)
     states = await site_health.counts(tx.conn, tx.now, HealthFilter())
-    alarms = await gauges.standing_alarms(tx.conn)
+    alarms = await gauges.active_alarms(tx.conn)
     return [
         metrics.ORDERS_LIVE.of(len(live)),
         metrics.ORDERS_UNSENT.of(totals["unsent"]),

@@ -15,7 +15,7 @@ class Heartbeat(NamedTuple):
     id: UUID
     role: str
     fault: str | None
-    willing: bool
+    accepting_work: bool  # stored as `willing`
     held: list[int]
 
 

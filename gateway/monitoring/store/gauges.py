@@ -22,7 +22,7 @@ async def totals(conn: Connection, now: datetime, verdict_grace: timedelta) -> R
     return dict(row)
 
 
-async def standing_alarms(conn: Connection) -> dict[str, int]:
+async def active_alarms(conn: Connection) -> dict[str, int]:
     found = await conn.fetch(
         "SELECT kind, count(*) FROM alarms WHERE cleared_at IS NULL GROUP BY kind"
     )

@@ -9,7 +9,7 @@ from gateway.events.store.alarms import from_row as alarm_from_row
 
 # The orders that stand and end after $3, at the time $1, of the provider $2 or of all.
 # `at_risk` is Order.is_at_risk.
-_STANDING = """
+_ISSUED_ORDERS = """
     WITH known AS MATERIALIZED (
         SELECT id, activation_id, shift, unit, provider, dispatch, version, reduce_kw, counted_kw,
                start_at AS start, end_at AS end, sent_at, ack_due_at, acknowledged_at, declined_at,
@@ -23,7 +23,7 @@ _STANDING = """
                ) AS unavailable
         FROM orders o
         WHERE status = 'issued' AND end_at > $3 AND ($2::text IS NULL OR provider = $2)
-    ), standing AS (
+    ), assessed AS (
         SELECT *, phase <> 'ended' AND (declined_at IS NOT NULL OR unavailable
                                         OR acknowledged_at IS NULL AND $1 > ack_due_at) AS at_risk
         FROM known
@@ -37,7 +37,7 @@ async def shifts(
     """Shifts with orders that stand, earliest first. A provider is not told of the need."""
     found = await conn.fetch(
         f"""
-        {_STANDING}
+        {_ISSUED_ORDERS}
         SELECT sums.*, a.kind, a.service, a.interruption ->> 'option' AS option,
                a.interruption ->> 'zone' AS zone, a.interruption ->> 'distributor' AS distributor,
                CASE WHEN $2 IS NULL THEN s.need_kw END AS need_kw,
@@ -50,7 +50,7 @@ async def shifts(
                        AS acknowledged_kw,
                    coalesce(sum(reduce_kw) FILTER (WHERE at_risk), 0) AS at_risk_kw,
                    coalesce(sum(counted_kw) FILTER (WHERE NOT at_risk), 0) AS safe_kw
-            FROM standing GROUP BY activation_id, shift) sums
+            FROM assessed GROUP BY activation_id, shift) sums
         JOIN shifts s USING (activation_id, number) JOIN activations a ON a.id = activation_id
         ORDER BY start, activation_id
         """,
@@ -65,12 +65,12 @@ async def first_orders(
     """Some orders of each of the first shifts that have not ended, the troubled ones first."""
     found = await conn.fetch(
         f"""
-        {_STANDING}
+        {_ISSUED_ORDERS}
         SELECT * FROM (
             SELECT *, dense_rank() OVER (ORDER BY start, activation_id) AS shift_place,
                    row_number() OVER (PARTITION BY start, activation_id
                        ORDER BY NOT at_risk, acknowledged_at IS NOT NULL, id) AS place
-            FROM standing) ranked
+            FROM assessed) ranked
         WHERE shift_place <= $4 AND place <= $5 ORDER BY place
         """,
         *(now, provider, now, shift_count, each),
@@ -84,10 +84,10 @@ async def unanswered(
     """Orders neither acknowledged nor declined, by deadline, with whom to call."""
     found = await conn.fetch(
         f"""
-        {_STANDING}
+        {_ISSUED_ORDERS}
         SELECT o.*, coalesce(p.name, o.provider) AS provider_name,
                coalesce(p.contacts, '[]') AS contacts
-        FROM (SELECT *, count(*) OVER () AS total FROM standing
+        FROM (SELECT *, count(*) OVER () AS total FROM assessed
               WHERE acknowledged_at IS NULL AND declined_at IS NULL
               ORDER BY ack_due_at, start, id LIMIT $4) o
         LEFT JOIN provider_versions p
@@ -120,7 +120,7 @@ async def pmax_kw(
 async def alarms(
     conn: Connection, provider: str | None, left_out: Collection[str], each: int
 ) -> list[Row]:
-    """The oldest standing alarms of each kind, with the kind's `total`."""
+    """The oldest active alarms of each kind, with the kind's `total`."""
     found = await conn.fetch(
         """
         SELECT * FROM (

@@ -55,7 +55,7 @@ def take(messages: list[Message]) -> list[Message]:
     """Note the figures among these, and give the rest."""
     for message in messages:
         if figure := _FIGURES.get(message.topic):
-            metrics.note_broker(figure, _number(message.payload))
+            metrics.relay(figure, _number(message.payload))
     return [message for message in messages if message.topic not in _FIGURES]
 
 

@@ -112,7 +112,9 @@ class Member:
                 list(self._locked),
             ),
         )
-        self.peers = [m for m in await members.live(conn) if m.role == self._role and m.willing]
+        self.peers = [
+            m for m in await members.live(conn) if m.role == self._role and m.accepting_work
+        ]
         self.is_connected = True
 
     def _announce(self) -> None:
