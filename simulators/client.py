@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import httpx
 import tenacity
@@ -19,6 +19,7 @@ from gateway.core.periods import Period
 from gateway.core.retries import retry_until
 
 Json = dict[str, Any]
+T = TypeVar("T")
 
 _PATIENCE_SECONDS = 60
 _POLL_SECONDS = 0.03
@@ -135,6 +136,8 @@ def period_of(document: Json) -> Period:
     return Period(*(datetime.fromisoformat(document[edge]) for edge in ("start", "end")))
 
 
-async def wait_until(what: Message, probe: Callable[[], Awaitable[bool]]) -> None:
-    if not await retry_until(probe, _POLL_SECONDS, _PATIENCE_SECONDS):
-        raise SimulationError("timed_out.waiting", patience_seconds=_PATIENCE_SECONDS, what=what)
+async def wait_until(what: Message, probe: Callable[[], Awaitable[T | None]]) -> T:
+    """Return the first true answer of `probe`."""
+    if answer := await retry_until(probe, _POLL_SECONDS, _PATIENCE_SECONDS):
+        return answer
+    raise SimulationError("timed_out.waiting", patience_seconds=_PATIENCE_SECONDS, what=what)

@@ -10,10 +10,11 @@ import math
 import random
 import time
 from collections.abc import Awaitable, Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import tenacity
 
+T = TypeVar("T")
 Pause = float | Callable[[tenacity.RetryCallState], float]  # in seconds
 
 
@@ -64,23 +65,20 @@ async def keep_running(
 
 
 async def retry_until(
-    succeeds: Callable[[], Awaitable[bool]], pause: Pause, seconds: float = math.inf
-) -> bool:
-    """Try until the answer is yes, or `seconds` have passed, and return the last answer."""
-    return (
-        await _retry(
-            succeeds,
-            pause,
-            retry=tenacity.retry_if_not_result(bool),
-            stop=tenacity.stop_after_delay(seconds),
-            retry_error_callback=lambda _: False,
-        )
-        is True
+    probe: Callable[[], Awaitable[T]], pause: Pause, seconds: float = math.inf
+) -> T | None:
+    """Try until `probe` gives something true, and return that; or None after `seconds`."""
+    return await _retry(
+        probe,
+        pause,
+        retry=tenacity.retry_if_not_result(bool),
+        stop=tenacity.stop_after_delay(seconds),
+        retry_error_callback=lambda _: None,
     )
 
 
-async def _retry(work: Callable[[], Awaitable[object]], pause: Pause, **policy: Any) -> object:
-    async def attempt() -> object:  # tenacity would not await what a lambda returns
+async def _retry(work: Callable[[], Awaitable[T]], pause: Pause, **policy: Any) -> T:
+    async def attempt() -> T:  # tenacity would not await what a lambda returns
         return await work()
 
     wait = pause if callable(pause) else tenacity.wait_fixed(pause)

@@ -59,7 +59,7 @@ class ManagedMosquitto:
         await asyncio.to_thread(self._write, logins | {access.PROBE: hash_password(password)})
         probe = replace(self._address, username=access.PROBE, password=password)
 
-        async def is_reloaded() -> bool:
+        async def is_reloaded() -> bool | None:
             self._ask_for_reload()
             await asyncio.sleep(_POLL_SECONDS)
             return await retry_until(

@@ -124,13 +124,12 @@ class Year:
     async def _give_verdicts(self) -> None:
         await self._read_meters()
         path = f"/activations/{self._orders[0]['activation_id']}"
-        activation: Json = {}
 
-        async def are_final() -> bool:
-            activation.update(await self._api.call("GET", path))
-            return all(order["verification"]["final"] for order in activation["orders"])
+        async def when_final() -> Json | None:
+            found = await self._api.call("GET", path)
+            return found if all(o["verification"]["final"] for o in found["orders"]) else None
 
-        await wait_until(Message("runtime.awaited_final_verdicts"), are_final)
+        activation = await wait_until(Message("runtime.awaited_final_verdicts"), when_final)
         verdicts = [(o["unit"], o["verification"]["verdict"]) for o in activation["orders"]]
         outcomes = [
             f"{', '.join(units)} {wanted}"
@@ -164,13 +163,8 @@ class Year:
         await self._tell(f"A {kind} is approved: {event} from {move['effective_on']}.")
 
     async def _disqualify(self) -> None:
-        cases: list[Json] = []
-
-        async def is_raised() -> bool:
-            cases[:] = await self._api.items("/offences", cause="third_failure")
-            return bool(cases)
-
-        await wait_until(Message("runtime.awaited_offence"), is_raised)
+        raised = partial(self._api.items, "/offences", cause="third_failure")
+        cases = await wait_until(Message("runtime.awaited_offence"), raised)
         grounds = {"reason": "The provider was heard, and disputes none of the readings."}
         case = await self._api.call("POST", f"/offences/{cases[0]['id']}/confirm", grounds)
         await year_guarantees.move_what_is_due(self._api)
