@@ -6,6 +6,7 @@ from enum import StrEnum
 
 from gateway.core.database.connections import Connection, Row
 from gateway.core.periods import Period
+from gateway.registry.rules import edits
 from gateway.registry.rules.edits import History
 from gateway.registry.store import logins
 
@@ -100,3 +101,9 @@ async def site_changes(conn: Connection, unit: str, period: Period) -> list[date
         *(unit, period.start, period.end),
     )
     return [row["instant"] for row in found]
+
+
+async def nearest(conn: Connection, kind: Kind, codes: Sequence[str], at: datetime) -> list[Row]:
+    """Return each record as it last stood by `at`, or else as it first will, in order of code."""
+    found = await histories(conn, kind, sorted(codes))
+    return [{"code": code, **edits.nearest(each, at)} for code, each in found.items() if each]

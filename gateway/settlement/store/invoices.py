@@ -8,6 +8,8 @@ import msgspec
 
 from gateway.core.database.connections import Connection, Page, Row, rows
 from gateway.core.tax_details import TaxDetails
+from gateway.registry.store import versions
+from gateway.registry.store.versions import Kind
 from gateway.settlement.rules.invoices import (
     Invoice,
     InvoiceKind,
@@ -88,14 +90,8 @@ async def tax_details(
     conn: Connection, providers: Sequence[str], at: datetime
 ) -> dict[str, TaxDetails]:
     """Return each provider's tax details, as they last stood by an instant."""
-    found = await conn.fetch(
-        """
-        SELECT DISTINCT ON (code) code, name, tax_id, address FROM provider_versions
-        WHERE code = ANY($1) ORDER BY code, valid_from <= $2 DESC, valid_from DESC
-        """,
-        *(providers, at),
-    )
-    return {code: TaxDetails(*details) for code, *details in found}
+    found = await versions.nearest(conn, Kind.PROVIDER, providers, at)
+    return {p["code"]: TaxDetails(p["name"], p["tax_id"], p["address"]) for p in found}
 
 
 async def last_serials(conn: Connection, *, stated: bool = True) -> dict[str, int]:

@@ -2,20 +2,13 @@
 
 from gateway.core.database.connections import Connection, Row, rows
 from gateway.core.periods import Period
+from gateway.registry.store import versions
+from gateway.registry.store.versions import Kind
 
 
 async def providers(conn: Connection, codes: list[str], month: Period) -> list[Row]:
     """Return providers as they last stood in the month, or else at the nearest time."""
-    return rows(
-        await conn.fetch(
-            """
-            SELECT DISTINCT ON (code) * FROM provider_versions WHERE code = ANY($1)
-            ORDER BY code, valid_from < $2 DESC, CASE WHEN valid_from < $2 THEN valid_from END DESC,
-                     valid_from
-            """,
-            *(codes, month.end),
-        )
-    )
+    return await versions.nearest(conn, Kind.PROVIDER, codes, month.end - month.end.resolution)
 
 
 async def sites(conn: Connection, units: list[str], month: Period) -> list[Row]:
