@@ -10,6 +10,7 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, HOUR, Period, madrid, merge, require_aligned
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
@@ -56,7 +57,8 @@ async def receive(
         file = file and replace(file, options=file.options | {"kind": kind})
         if same := await repeated_files.find(tx, caller, _KIND, code, file, again=again):
             number = (await generation.of_upload(tx.conn, same))["id"]
-            unused, warnings = [entry.period for entry in periods], [repeated_files.warning(same)]
+            unused = [entry.period for entry in periods]
+            warnings = [Message.verbatim(repeated_files.warning(same))]
         else:
             number = await _store(tx, caller, contract, kind, periods, file)
             unused, warnings = await _follow(tx, contract.unit, kind, periods)
@@ -92,16 +94,13 @@ ANNULMENT = Annulment(UploadKind.GENERATION, Role.METERING, Lock.PLANNING, _foll
 
 async def _follow(
     tx: Transaction, unit: str, kind: SeriesKind, periods: Sequence[ProgrammePeriod]
-) -> tuple[list[Period], list[str]]:
+) -> tuple[list[Period], list[Message]]:
     """Have readings revise their orders. Return the time that a programme is late for, and why."""
     ordered = await _ordered(tx, unit, [entry.period for entry in periods])
     if kind is SeriesKind.READINGS:
         await touch(tx, ordered)
         return [], []
-    warnings = [
-        f"It is not used for order {order.id}, which keeps the programme received before it."
-        for order in ordered
-    ]
+    warnings = [Message("verdicts.late_generation_programme", order=order.id) for order in ordered]
     return [Period(ALWAYS.start, tx.now), *(order.period for order in ordered)], warnings
 
 
