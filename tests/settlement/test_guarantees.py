@@ -1,4 +1,7 @@
-"""Qualification, guarantees and payments, through the public interface and the console."""
+"""Qualification, guarantees and payments, through the public interface and the console.
+
+The clock only moves forward, so each fixture takes a story one step on from the one before it.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
@@ -15,7 +18,7 @@ from tests.support.world import World
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    """Each test takes later years than the one before."""
+    """Payment guarantees take 2027 and 2028, and prior guarantees the years after."""
     with Server(tmp_path_factory.mktemp("guarantees") / "data") as server:
         yield server
         assert "Traceback" not in server.log.read_text()
@@ -46,120 +49,226 @@ def fields(row, *names):
     return tuple(row[name] for name in names)
 
 
-def test_penalties_call_for_guarantees_and_their_lack_blocks_pay(server):
-    world, analyst = World(server), server.as_role("analyst")
-    p, q, r = world.provider, world.add_provider("Q"), world.add_provider("R")
-    sister, console = server.as_role("provider", provider=q), Reader.of(server, "analyst")
-    february = {"start": "2027-02-09T18:00+01:00", "end": "2027-02-09T19:00+01:00"}
-    stress = {"periods": [world.span("18:00", "19:00"), february]}
-    world.api.ok("PUT", "/stress-hours/2027", stress)
-    a = world.plant("A", unit=awarded(p, 2027, 2027))
-    b = world.plant("B", unit=awarded(q, 2027, 2027, 3000))
-    world.plant("C", unit=awarded(r, 2027, 2027))
-    for code in (p, q):
-        analyst.ok("PUT", f"/providers/{code}/group", {"group": "G"})
-    order = world.order("A")
-    world.clock("19:00")
-    world.meter(a, [1250] * 4)
-    world.meter(b, [675] * 4)
-    world.verification(order, verdict="failed", final=True)
+class Payers:
+    """P's unit A fails an order. Q, of P's group, has a unit B that is short. R does no wrong."""
 
-    def settle(periods, advance_on, close_on, **body):
+    def __init__(self, server):
+        self.world = world = World(server)
+        self.analyst, self.console = server.as_role("analyst"), Reader.of(server, "analyst")
+        self.p, self.q, r = world.provider, world.add_provider("Q"), world.add_provider("R")
+        self.deposits = f"/providers/{self.p}/guarantee-deposits"
+        february = {"start": "2027-02-09T18:00+01:00", "end": "2027-02-09T19:00+01:00"}
+        stress = {"periods": [world.span("18:00", "19:00"), february]}
+        world.api.ok("PUT", "/stress-hours/2027", stress)
+        a = world.plant("A", unit=awarded(self.p, 2027, 2027))
+        self.site_b = world.plant("B", unit=awarded(self.q, 2027, 2027, 3000))
+        world.plant("C", unit=awarded(r, 2027, 2027))
+        for code in (self.p, self.q):
+            self.analyst.ok("PUT", f"/providers/{code}/group", {"group": "G"})
+        order = world.order("A")
+        world.clock("19:00")
+        world.meter(a, [1250] * 4)
+        world.meter(self.site_b, [675] * 4)
+        world.verification(order, verdict="failed", final=True)
+
+    def settle(self, periods, advance_on, close_on, **body):
         for step, day, given in (("advance", advance_on, None), ("close", close_on, body)):
-            go_to(world, day)
+            go_to(self.world, day)
             for period in periods:
-                analyst.ok("POST", f"/settlements/{period}/{step}", given)
+                self.analyst.ok("POST", f"/settlements/{period}/{step}", given)
 
-    def account(code):
-        return analyst.read(f"/providers/{code}/payment-guarantee")
+    def account(self, code):
+        return self.analyst.read(f"/providers/{code}/payment-guarantee")
 
-    def cover(code):
-        return fields(account(code), "status", "required_eur", "due_on")
+    def cover(self, code):
+        return fields(self.account(code), "status", "required_eur", "due_on")
 
-    def states():
-        return [each["status"] for each in analyst.items("/payments", period="2027-01")]
+    def states(self):
+        return [each["status"] for each in self.analyst.items("/payments", period="2027-01")]
 
-    def reported():
-        sheet = workbook(analyst, "ministry-report", period="2027-02")["Garantías e impagos"]
+    def reported(self):
+        sheet = workbook(self.analyst, "ministry-report", period="2027-02")["Garantías e impagos"]
         return columns(sheet, "Proveedor", "Garantía sin depositar en plazo", "Impagado")
 
-    # A's failure costs 4,000. B is short too, but has had only one month of stress hours.
-    settle(["2027-01"], "2027-02-10", "2027-02-24")
-    assert (cover(p), cover(q)[0]) == (("awaited", "4000.00", "2027-03-10"), "not_required")
-    go_to(world, "2027-03-10")
-    assert (states(), reported()) == (["due", "due", "due"], [])
-    go_to(world, "2027-03-11")
-    assert (states(), reported()) == (["blocked", "blocked", "due"], [(p, 4000, 0)])
-    of_p, of_q, of_r = (f"/payments/{each['number']}" for each in analyst.items("/payments"))
-    problem = analyst.refused(409, "POST", f"{of_q}/pay")
+    def deposit(self, body):
+        *_, latest = self.analyst.ok("POST", self.deposits, body)["deposits"]
+        return f"/guarantee-deposits/{latest['id']}"
+
+
+CASH = {"form": "cash", "amount_eur": "1000", "reference": "T-1"}
+BANK = {"form": "bank_guarantee", "amount_eur": "4000", "reference": "<b>A-1"}
+BANK |= {"valid_until": "2029-01-31"}
+ELIGIBLE = {"issuer": "Banco", "issuer_is_eligible": True}
+DOUBT = {"reason": "Downgraded"}
+
+
+@pytest.fixture(scope="module")
+def payers(server):
+    """January is closed."""
+    payers = Payers(server)
+    payers.settle(["2027-01"], "2027-02-10", "2027-02-24")
+    return payers
+
+
+def test_a_failure_requires_a_guarantee_and_one_month_of_shortfall_does_not(payers):
+    assert payers.cover(payers.p) == ("awaited", "4000.00", "2027-03-10")
+    assert payers.cover(payers.q)[0] == "not_required"
+
+
+def test_nothing_is_blocked_on_the_day_of_the_deadline(payers):
+    go_to(payers.world, "2027-03-10")
+    assert (payers.states(), payers.reported()) == (["due", "due", "due"], [])
+
+
+@pytest.fixture(scope="module")
+def overdue(payers):
+    """The deadline has passed. Gives the paths of January's payments to P, Q and R."""
+    go_to(payers.world, "2027-03-11")
+    return [f"/payments/{each['number']}" for each in payers.analyst.items("/payments")]
+
+
+def test_a_missing_guarantee_blocks_the_pay_of_its_whole_group(payers, overdue):
+    p = payers.p
+    assert (payers.states(), payers.reported()) == (["blocked", "blocked", "due"], [(p, 4000, 0)])
+    problem = payers.analyst.refused(409, "POST", f"{overdue[1]}/pay")
     assert problem["code"] == "payment_blocked"
     assert f"{p} lacks 4000.00 euros, due by 2027-03-10" in problem["detail"]
-    assert f"{p} lacks 4,000.00" in console.text("/guarantees/payments")
-    assert "Blocked" in console.text("/guarantees")
+    assert f"{p} lacks 4,000.00" in payers.console.text("/guarantees/payments")
+    assert "Blocked" in payers.console.text("/guarantees")
 
-    # A provider sees its own block, and nothing of its cause.
+
+def test_a_provider_sees_its_own_block_and_nothing_of_its_cause(server, payers, overdue):
+    sister, (of_p, of_q, _) = server.as_role("provider", provider=payers.q), overdue
     (own,) = sister.items("/payments")
-    assert (own["status"], p in str([own, sister.items("/payment-guarantees")])) == (
-        "blocked",
-        False,
-    )
+    assert own["status"] == "blocked"
+    assert payers.p not in str([own, sister.items("/payment-guarantees")])
     sister.refused(404, "GET", of_p)
-    sister.refused(404, "GET", f"/providers/{p}/payment-guarantee")
+    sister.refused(404, "GET", f"/providers/{payers.p}/payment-guarantee")
     sister.refused(403, "POST", f"{of_q}/pay")
 
+
+def test_a_payment_is_recorded_once_and_on_a_possible_day(payers, overdue):
+    analyst, of_r = payers.analyst, overdue[2]
     assert refusal(analyst, f"{of_r}/pay", {"paid_on": "2027-03-12"}, 422) == "day_in_future"
     assert refusal(analyst, f"{of_r}/pay", {"paid_on": "2027-02-23"}, 422) == "paid_before_issue"
     assert refusal(analyst, f"{of_r}/execute") == "not_a_debt"
     assert at_once(analyst, f"{of_r}/pay") == [200, 409, 409, 409]
+    assert payers.states()[2] == "paid"
 
-    # Cash covers a part. A bank guarantee covers it all, and frees the cash.
-    deposits = f"/providers/{p}/guarantee-deposits"
-    cash = {"form": "cash", "amount_eur": "1000", "reference": "T-1"}
-    assert refusal(analyst, deposits, cash | {"amount_eur": "0.001"}, 422) == "invalid_request"
-    dated = cash | {"valid_until": "2029-01-31"}
-    assert refusal(analyst, deposits, dated, 422) == "cash_never_expires"
-    in_cash = f"/guarantee-deposits/{analyst.ok('POST', deposits, cash)['deposits'][0]['id']}"
-    assert refusal(analyst, deposits, cash) == "already_recorded"
+
+@pytest.mark.parametrize(
+    ("body", "code"),
+    [
+        (CASH | {"amount_eur": "0.001"}, "invalid_request"),
+        (CASH | {"valid_until": "2029-01-31"}, "cash_never_expires"),
+        (BANK, "issuer_not_eligible"),
+        (BANK | ELIGIBLE | {"valid_until": "2029-01-30"}, "validity_too_short"),
+    ],
+)
+def test_a_deposit_that_would_not_serve_is_refused(payers, body, code):
+    assert refusal(payers.analyst, payers.deposits, body, 422) == code
+
+
+@pytest.fixture(scope="module")
+def in_cash(payers, overdue):
+    return payers.deposit(CASH)
+
+
+def test_cash_that_covers_a_part_is_kept_and_frees_no_pay(payers, in_cash):
+    analyst = payers.analyst
+    assert refusal(analyst, payers.deposits, CASH) == "already_recorded"
     assert refusal(analyst, f"{in_cash}/release") == "guarantee_needed"
-    doubt = {"reason": "Downgraded"}
-    assert refusal(analyst, f"{in_cash}/demand-replacement", doubt) == "not_bank_guarantee"
-    assert states() == ["blocked", "blocked", "paid"]
-    bank = dated | {"form": "bank_guarantee", "amount_eur": "4000", "reference": "<b>A-1"}
-    assert refusal(analyst, deposits, bank, 422) == "issuer_not_eligible"
-    bank |= {"issuer": "Banco", "issuer_is_eligible": True}
-    short = bank | {"valid_until": "2029-01-30"}
-    assert refusal(analyst, deposits, short, 422) == "validity_too_short"
-    in_bank = f"/guarantee-deposits/{analyst.ok('POST', deposits, bank)['deposits'][1]['id']}"
-    assert states() == ["due", "due", "paid"]
-    assert "&lt;b&gt;A-1" in console.html(f"/guarantees/providers/{p}")
-    assert at_once(analyst, f"{in_cash}/release") == [200, 409, 409, 409]
+    assert refusal(analyst, f"{in_cash}/demand-replacement", DOUBT) == "not_bank_guarantee"
+    assert payers.states()[:2] == ["blocked", "blocked"]
 
-    # B drew 2.7 of its 3 MW: 0.3 * 20,000 * 1.2. Late readings bring its mean to 3.15 MW.
-    settle(["2027-02"], "2027-03-12", "2027-04-05")
-    assert (cover(p)[0], cover(q)) == ("covered", ("awaited", "7200.00", "2027-04-19"))
-    world.day = date(2027, 2, 9)
-    world.meter(b, [900] * 4)
-    settle([f"2027-{month:02}" for month in range(3, 13)], "2028-01-10", "2028-02-01")
-    assert [call["amount_eur"] for call in account(q)["calls"]] == ["7200.00", "0.00"]
-    assert server.sql("SELECT units FROM cleared_units") == [([world.code("B")],)]
 
-    for month in analyst.items("/payments", provider=p):  # or its pay would be set off
+@pytest.fixture(scope="module")
+def in_bank(payers, in_cash):
+    return payers.deposit(BANK | ELIGIBLE)
+
+
+def test_a_bank_guarantee_that_covers_it_all_frees_the_pay(payers, in_bank):
+    assert payers.states()[:2] == ["due", "due"]
+    assert "&lt;b&gt;A-1" in payers.console.html(f"/guarantees/providers/{payers.p}")
+
+
+@pytest.fixture(scope="module")
+def releases(payers, in_cash, in_bank):
+    return at_once(payers.analyst, f"{in_cash}/release")
+
+
+def test_cash_that_is_no_longer_needed_is_released_once(releases):
+    assert releases == [200, 409, 409, 409]
+
+
+@pytest.fixture(scope="module")
+def february(payers, releases):
+    payers.settle(["2027-02"], "2027-03-12", "2027-04-05")
+
+
+def test_a_second_month_of_stress_hours_lets_a_shortfall_require_a_guarantee(payers, february):
+    # B drew 2.7 of its 3 MW: 0.3 * 20,000 * 1.2.
+    assert payers.cover(payers.p)[0] == "covered"
+    assert payers.cover(payers.q) == ("awaited", "7200.00", "2027-04-19")
+
+
+@pytest.fixture(scope="module")
+def december(payers, february):
+    """Late readings bring B's mean to 3.15 MW, and then every month is closed."""
+    payers.world.day = date(2027, 2, 9)
+    payers.world.meter(payers.site_b, [900] * 4)
+    payers.settle([f"2027-{month:02}" for month in range(3, 13)], "2028-01-10", "2028-02-01")
+
+
+def test_late_readings_lift_the_requirement_and_clear_the_unit(server, payers, december):
+    assert [call["amount_eur"] for call in payers.account(payers.q)["calls"]] == ["7200.00", "0.00"]
+    assert server.sql("SELECT units FROM cleared_units") == [([payers.world.code("B")],)]
+
+
+@pytest.fixture(scope="module")
+def penalty(payers, december):
+    """The year bills A's failure."""
+    analyst = payers.analyst
+    for month in analyst.items("/payments", provider=payers.p):  # or its pay would be set off
         analyst.ok("POST", f"/payments/{month['number']}/pay")
-
-    # The year bills the penalty. Unpaid, it is taken from the bank guarantee.
     accept = {"accept_provisional_availability": True, "reason": "No more readings"}
-    settle(["2027"], "2028-02-02", "2028-02-08", **accept)
+    payers.settle(["2027"], "2028-02-02", "2028-02-08", **accept)
     (penalty,) = analyst.items("/payments", period="2027")
-    execute = f"/payments/{penalty['number']}/execute"
-    assert (penalty["payment_on"], refusal(analyst, execute)) == ("2028-02-10", "not_overdue")
-    assert refusal(analyst, f"{in_bank}/release") == "guarantee_needed"
-    analyst.ok("POST", f"{in_bank}/demand-replacement", doubt)
-    go_to(world, "2028-02-11")
-    assert reported() == [(p, 0, 4000)]
-    assert "Execute" in console.text("/guarantees/payments")
-    assert at_once(analyst, execute) == [200, 409, 409, 409]
-    assert cover(p) == ("not_required", "0.00", None)
-    ledger = analyst.items("/guarantee-movements", provider=p)
+    return penalty
+
+
+def test_a_guarantee_is_neither_executed_nor_released_while_a_penalty_may_be_paid(
+    payers, penalty, in_bank
+):
+    assert penalty["payment_on"] == "2028-02-10"
+    assert refusal(payers.analyst, f"/payments/{penalty['number']}/execute") == "not_overdue"
+    assert refusal(payers.analyst, f"{in_bank}/release") == "guarantee_needed"
+
+
+@pytest.fixture(scope="module")
+def unpaid(payers, penalty, in_bank):
+    payers.analyst.ok("POST", f"{in_bank}/demand-replacement", DOUBT)
+    go_to(payers.world, "2028-02-11")
+
+
+def test_an_unpaid_penalty_is_reported_and_offered_for_execution(payers, unpaid):
+    assert payers.reported() == [(payers.p, 0, 4000)]
+    assert "Execute" in payers.console.text("/guarantees/payments")
+
+
+@pytest.fixture(scope="module")
+def executions(payers, penalty, unpaid):
+    return at_once(payers.analyst, f"/payments/{penalty['number']}/execute")
+
+
+def test_an_unpaid_penalty_is_taken_from_the_guarantee_once(payers, executions):
+    assert executions == [200, 409, 409, 409]
+    assert payers.cover(payers.p) == ("not_required", "0.00", None)
+    assert len(payers.world.api.items("/audit", action="guarantee.execution")) == 1
+
+
+def test_the_ledger_keeps_every_movement_for_good(server, payers, penalty, executions):
+    ledger = payers.analyst.items("/guarantee-movements", provider=payers.p)
     assert [fields(each, "kind", "amount_eur", "due_on") for each in ledger] == [
         ("deposit", "1000.00", None),
         ("deposit", "4000.00", None),
@@ -167,121 +276,207 @@ def test_penalties_call_for_guarantees_and_their_lack_blocks_pay(server):
         ("replacement_demand", "0.00", "2028-02-22"),
         ("execution", "4000.00", "2028-02-15"),
     ]
-    assert penalty["number"] in console.text("/guarantees/movements")
-    assert len(world.api.items("/audit", action="guarantee.execution")) == 1
+    assert penalty["number"] in payers.console.text("/guarantees/movements")
     with pytest.raises(asyncpg.RaiseError, match="append-only"):
         server.sql("DELETE FROM guarantee_movements")
 
 
-def test_qualification_decides_what_becomes_of_prior_guarantees(server):
-    world = World(server, date(2029, 9, 14))
-    p, q = world.provider, world.add_provider("Q")
-    analyst, operator = server.as_role("analyst"), server.as_role("operator")
-    holder, rival = (server.as_role("provider", provider=code) for code in (p, q))
-    console = Reader.of(server, "admin", language="es")
-    for name in "ABCD":
-        world.plant(name, unit=awarded(p, 2030, 2031))
-    of_a, of_b, of_c = (f"/units/{world.code(name)}/qualification" for name in "ABC")
+class Entrants:
+    """P's units A to D have awards for 2030 and 2031, and each must give prior guarantees."""
 
-    def demand(name, year=2030):
+    def __init__(self, server):
+        self.world = world = World(server, date(2029, 9, 14))
+        self.p, self.q = world.provider, world.add_provider("Q")
+        self.analyst, self.operator = server.as_role("analyst"), server.as_role("operator")
+        self.holder, self.rival = (server.as_role("provider", provider=x) for x in (self.p, self.q))
+        self.console = Reader.of(server, "admin", language="es")
+        for name in "ABCD":
+            world.plant(name, unit=awarded(self.p, 2030, 2031))
+        self.of_a, self.of_b, self.of_c = (f"/units/{world.code(x)}/qualification" for x in "ABC")
+        self.a, self.b, self.c, self.d = map(self.require, "ABCD")
+        self.a_next, self.c_next, self.d_next = (self.require(name, 2031) for name in "ACD")
+
+    def demand(self, name, year=2030):
         terms = {"auction_on": "2029-09-10", "eur_per_mw": "5000"}
-        return {"unit": world.code(name), "year": year} | terms
+        return {"unit": self.world.code(name), "year": year} | terms
 
-    def require(name, year=2030):
-        return (
-            f"/prior-guarantees/{analyst.ok('POST', '/prior-guarantees', demand(name, year))['id']}"
-        )
+    def require(self, name, year=2030):
+        required = self.analyst.ok("POST", "/prior-guarantees", self.demand(name, year))
+        return f"/prior-guarantees/{required['id']}"
 
-    def state(path):
-        return fields(analyst.read(path), "status", "held_eur")
+    def state(self, path):
+        return fields(self.analyst.read(path), "status", "held_eur")
 
-    a, b, c, d = map(require, "ABCD")
-    a_next, c_next, d_next = (require(name, 2031) for name in "ACD")
-    assert fields(holder.read(a), "amount_eur", "due_on") == ("10000.00", "2029-11-09")
-    rival.refused(404, "GET", a)
-    assert refusal(analyst, "/prior-guarantees", demand("A")) == "already_required"
-    second = demand("A") | {"auction_on": "2029-09-11"}
-    assert refusal(analyst, "/prior-guarantees", second) == "too_much_power"
-    assert refusal(analyst, "/prior-guarantees", demand("A", 2032), 422) == "no_award_to_cover"
-    assert refusal(analyst, f"{a}/release") == "nothing_held"
-
-    # A asks, and is checked. Its guarantees are wanting, whatever the operator ticks.
-    assert refusal(holder, of_a, status=404, method="GET") == "unknown_qualification"
-    rival.refused(404, "POST", f"{of_a}/request")
-    asked = holder.ok("POST", f"{of_a}/request")
-    assert (asked["request_by"], rival.items("/qualifications")) == ("2029-12-05", [])
-    assert refusal(holder, f"{of_a}/request") == "already_requested"
-    tick = {"met": True, "evidence": "Certificate 7"}
-    holder.refused(403, "PUT", f"{of_a}/requirements/1", tick)
-    assert refusal(operator, f"{of_a}/requirements/12", tick, 422, "PUT") == "not_for_ticking"
-    for number in (1, 3, 4, 5, 6, 8, 9, 10, 11, 13, 16):
-        operator.ok("PUT", f"{of_a}/requirements/{number}", tick)
-    assert operator.refused(409, "POST", f"{of_a}/grant")["requirements"] == [13]
-    assert "garantías sin depositar" in console.text(f"/guarantees/qualification/{world.code('A')}")
-
-    go_to(world, "2029-11-10")
-    receipt = {"amount_eur": "10000", "reference": "CGD-1"}
-    assert (state(a)[0], refusal(analyst, f"{a}/deposit", receipt)) == (
-        "overdue",
-        "deposit_too_late",
-    )
-    receipt |= {"deposited_on": "2029-11-09"}
-    assert refusal(analyst, f"{a}/deposit", receipt | {"amount_eur": "9999"}, 422) == "wrong_amount"
-    for path in (a, a_next, b, c, c_next, d):
-        analyst.ok("POST", f"{path}/deposit", receipt)
-    assert refusal(analyst, f"{a}/deposit", receipt) == "already_recorded"
-    assert refusal(analyst, f"{a}/cancel", {"reason": "Mistyped"}) == "already_recorded"
-    assert analyst.ok("POST", f"{d_next}/cancel", {"reason": "Mistyped"})["status"] == "cancelled"
-    assert operator.ok("POST", f"{of_a}/grant")["status"] == "qualified"
-    assert refusal(operator, f"{of_a}/refuse", {"reason": "No"}) == "qualification_decided"
-    assert refusal(holder, f"{of_a}/request") == "qualification_decided"
-    assert refusal(analyst, f"{a}/release") == "movement_not_due"
-
-    # D passes to Q, and its guarantee waits for Q's.
-    sold = awarded(q, 2030, 2031) | {"valid_from": "2029-12-01T00:00+01:00"}
-    world.api.ok("PUT", f"/units/{world.code('D')}", world.unit_body(**sold))
-    assert refusal(analyst, f"{d}/receivers", {"provider": p}, 422) == "same_receiver"
-    new = analyst.ok("POST", f"{d}/receivers", {"provider": q})
-    assert analyst.refused(409, "POST", f"{d}/release")["ground"] == "awaits_receiver"
-    analyst.ok("POST", f"/prior-guarantees/{new['id']}/deposit", receipt)
-    assert analyst.ok("POST", f"{d}/release")["status"] == "released"
-
-    # B fails a requirement, and C never asks. An operator confirms that C withdraws.
-    holder.ok("POST", f"{of_b}/request")
-    operator.ok("PUT", f"{of_b}/requirements/4", {"met": False, "evidence": "600 g"})
-    operator.ok("POST", f"{of_b}/refuse", {"reason": "Emissions"})
-    operator.ok("POST", f"{of_c}/open")
-    assert refusal(operator, f"{of_c}/grant") == "qualification_not_requested"
-    go_to(world, "2029-12-06")
-    assert holder.refused(409, "POST", f"{of_c}/request")["deadline"] == "2029-12-05"
-
-    def to_confirm():
-        found = operator.items("/qualifications", withdrawal_to_confirm=True)
+    def to_confirm(self):
+        found = self.operator.items("/qualifications", withdrawal_to_confirm=True)
         return [each["deemed_withdrawal"] for each in found]
 
-    assert to_confirm() == ["requirement_failed", "deadline_missed"]
-    assert "Desistimiento por confirmar" in console.text("/guarantees/qualification")
-    assert refusal(analyst, f"{c}/execute") == "movement_not_due"
-    withdraw(operator, world.code("C"), "Never asked")
-    assert to_confirm() == ["requirement_failed"]
-    assert at_once(analyst, f"{c}/execute") == [200, 409, 409, 409]
-    analyst.ok("POST", f"{c_next}/execute")
 
-    go_to(world, "2030-01-01")
-    due = analyst.items("/prior-guarantees", provider=p, movement_due=True)
+TICK = {"met": True, "evidence": "Certificate 7"}
+UNDATED = {"amount_eur": "10000", "reference": "CGD-1"}
+RECEIPT = UNDATED | {"deposited_on": "2029-11-09"}
+
+
+@pytest.fixture(scope="module")
+def story(server):
+    return Entrants(server)
+
+
+def test_a_prior_guarantee_is_required_once_for_the_power_awarded(story):
+    analyst, path = story.analyst, "/prior-guarantees"
+    assert fields(story.holder.read(story.a), "amount_eur", "due_on") == ("10000.00", "2029-11-09")
+    story.rival.refused(404, "GET", story.a)
+    assert refusal(analyst, path, story.demand("A")) == "already_required"
+    second = story.demand("A") | {"auction_on": "2029-09-11"}
+    assert refusal(analyst, path, second) == "too_much_power"
+    assert refusal(analyst, path, story.demand("A", 2032), 422) == "no_award_to_cover"
+    assert refusal(analyst, f"{story.a}/release") == "nothing_held"
+
+
+def test_a_unit_has_no_qualification_until_its_own_holder_asks(story):
+    assert refusal(story.holder, story.of_a, status=404, method="GET") == "unknown_qualification"
+    story.rival.refused(404, "POST", f"{story.of_a}/request")
+
+
+@pytest.fixture(scope="module")
+def asked(story):
+    """A asks to be qualified, and an operator ticks all that can be ticked."""
+    asked = story.holder.ok("POST", f"{story.of_a}/request")
+    for number in (1, 3, 4, 5, 6, 8, 9, 10, 11, 13, 16):
+        story.operator.ok("PUT", f"{story.of_a}/requirements/{number}", TICK)
+    return asked
+
+
+def test_a_holder_asks_once_and_ticks_nothing(story, asked):
+    assert (asked["request_by"], story.rival.items("/qualifications")) == ("2029-12-05", [])
+    assert refusal(story.holder, f"{story.of_a}/request") == "already_requested"
+    story.holder.refused(403, "PUT", f"{story.of_a}/requirements/1", TICK)
+
+
+def test_missing_guarantees_bar_qualification_whatever_the_operator_ticks(story, asked):
+    operator, page = story.operator, f"/guarantees/qualification/{story.world.code('A')}"
+    assert refusal(operator, f"{story.of_a}/requirements/12", TICK, 422, "PUT") == "not_for_ticking"
+    assert operator.refused(409, "POST", f"{story.of_a}/grant")["requirements"] == [13]
+    assert "garantías sin depositar" in story.console.text(page)
+
+
+@pytest.fixture(scope="module")
+def november(story, asked):
+    go_to(story.world, "2029-11-10")
+
+
+def test_a_deposit_must_be_whole_and_in_time(story, november):
+    deposit = f"{story.a}/deposit"
+    assert story.state(story.a)[0] == "overdue"
+    assert refusal(story.analyst, deposit, UNDATED) == "deposit_too_late"
+    assert refusal(story.analyst, deposit, RECEIPT | {"amount_eur": "9999"}, 422) == "wrong_amount"
+
+
+@pytest.fixture(scope="module")
+def deposited(story, november):
+    for path in (story.a, story.a_next, story.b, story.c, story.c_next, story.d):
+        story.analyst.ok("POST", f"{path}/deposit", RECEIPT)
+
+
+def test_only_a_guarantee_with_no_deposit_can_be_deposited_or_cancelled(story, deposited):
+    analyst, why = story.analyst, {"reason": "Mistyped"}
+    assert refusal(analyst, f"{story.a}/deposit", RECEIPT) == "already_recorded"
+    assert refusal(analyst, f"{story.a}/cancel", why) == "already_recorded"
+    assert analyst.ok("POST", f"{story.d_next}/cancel", why)["status"] == "cancelled"
+
+
+@pytest.fixture(scope="module")
+def granted(story, deposited):
+    return story.operator.ok("POST", f"{story.of_a}/grant")
+
+
+def test_qualification_is_decided_once_and_releases_nothing_yet(story, granted):
+    assert granted["status"] == "qualified"
+    why = {"reason": "No"}
+    assert refusal(story.operator, f"{story.of_a}/refuse", why) == "qualification_decided"
+    assert refusal(story.holder, f"{story.of_a}/request") == "qualification_decided"
+    assert refusal(story.analyst, f"{story.a}/release") == "movement_not_due"
+
+
+@pytest.fixture(scope="module")
+def handed_over(story, granted):
+    """D passes to Q. Gives the answers to releasing P's guarantee before and after Q deposits."""
+    world, analyst, d = story.world, story.analyst, story.d
+    sold = awarded(story.q, 2030, 2031) | {"valid_from": "2029-12-01T00:00+01:00"}
+    world.api.ok("PUT", f"/units/{world.code('D')}", world.unit_body(**sold))
+    assert refusal(analyst, f"{d}/receivers", {"provider": story.p}, 422) == "same_receiver"
+    new = analyst.ok("POST", f"{d}/receivers", {"provider": story.q})
+    before = analyst.refused(409, "POST", f"{d}/release")
+    analyst.ok("POST", f"/prior-guarantees/{new['id']}/deposit", RECEIPT)
+    return before, analyst.ok("POST", f"{d}/release")
+
+
+def test_a_givers_guarantee_waits_for_the_receivers(handed_over):
+    before, after = handed_over
+    assert (before["ground"], after["status"]) == ("awaits_receiver", "released")
+
+
+@pytest.fixture(scope="module")
+def checked(story, handed_over):
+    """B fails a requirement, and C has not asked."""
+    story.holder.ok("POST", f"{story.of_b}/request")
+    story.operator.ok("PUT", f"{story.of_b}/requirements/4", {"met": False, "evidence": "600 g"})
+    story.operator.ok("POST", f"{story.of_b}/refuse", {"reason": "Emissions"})
+    story.operator.ok("POST", f"{story.of_c}/open")
+
+
+def test_a_unit_that_has_not_asked_is_not_qualified(story, checked):
+    assert refusal(story.operator, f"{story.of_c}/grant") == "qualification_not_requested"
+
+
+@pytest.fixture(scope="module")
+def too_late(story, checked):
+    go_to(story.world, "2029-12-06")
+
+
+def test_a_deemed_withdrawal_waits_for_an_operator(story, too_late):
+    assert story.holder.refused(409, "POST", f"{story.of_c}/request")["deadline"] == "2029-12-05"
+    assert story.to_confirm() == ["requirement_failed", "deadline_missed"]
+    assert "Desistimiento por confirmar" in story.console.text("/guarantees/qualification")
+    assert refusal(story.analyst, f"{story.c}/execute") == "movement_not_due"
+
+
+@pytest.fixture(scope="module")
+def withdrawn(story, too_late):
+    """An operator confirms that C withdraws. Gives the statuses of executing its guarantee."""
+    withdraw(story.operator, story.world.code("C"), "Never asked")
+    statuses = at_once(story.analyst, f"{story.c}/execute")
+    story.analyst.ok("POST", f"{story.c_next}/execute")
+    return statuses
+
+
+def test_a_confirmed_withdrawal_has_each_years_guarantee_executed_once(story, withdrawn):
+    assert story.to_confirm() == ["requirement_failed"]
+    assert withdrawn == [200, 409, 409, 409]
+    assert story.state(story.c_next) == ("executed", "0.00")
+    moved = story.analyst.items("/guarantee-movements", provider=story.p, kind="execution")
+    assert [each["unit"] for each in moved] == [story.world.code("C")] * 2
+
+
+def test_as_the_year_starts_a_guarantee_is_released_or_forfeited(story, withdrawn):
+    analyst = story.analyst
+    go_to(story.world, "2030-01-01")
+    due = analyst.items("/prior-guarantees", provider=story.p, movement_due=True)
     assert [each["outcome"]["kind"] for each in due] == ["release", "forfeiture"]
-    assert "Incautar" in console.text("/guarantees/prior")
-    assert refusal(analyst, f"{b}/release") == "movement_not_due"
-    analyst.ok("POST", f"{a}/release")
-    analyst.ok("POST", f"{b}/forfeit")
-    assert [state(path) for path in (a, a_next, b, c_next)] == [
+    assert "Incautar" in story.console.text("/guarantees/prior")
+    assert refusal(analyst, f"{story.b}/release") == "movement_not_due"
+    analyst.ok("POST", f"{story.a}/release")
+    analyst.ok("POST", f"{story.b}/forfeit")
+    assert [story.state(path) for path in (story.a, story.a_next, story.b)] == [
         ("released", "0.00"),
         ("deposited", "10000.00"),
         ("forfeited", "0.00"),
-        ("executed", "0.00"),
     ]
-    assert "Sin habilitación al inicio del año" in console.text("/guarantees/movements")
-    lapsed = {"permits_lapsed": True}
-    assert refusal(analyst, f"{a_next}/execute", lapsed, 422) == "reason_missing"
-    analyst.ok("POST", f"{a_next}/execute", lapsed | {"reason": "Access permit lapsed"})
-    assert state(a_next) == ("executed", "0.00")
+    assert "Sin habilitación al inicio del año" in story.console.text("/guarantees/movements")
+
+
+def test_lapsed_permits_execute_a_guarantee_given_a_reason(story, granted):
+    lapsed, execute = {"permits_lapsed": True}, f"{story.a_next}/execute"
+    assert refusal(story.analyst, execute, lapsed, 422) == "reason_missing"
+    story.analyst.ok("POST", execute, lapsed | {"reason": "Access permit lapsed"})
+    assert story.state(story.a_next) == ("executed", "0.00")
