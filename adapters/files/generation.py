@@ -7,9 +7,10 @@ from itertools import groupby
 from adapters.files.meters.meter import read_meter
 from adapters.files.programme import read_programme
 from adapters.files.programme_builder import ProgrammeFile
-from adapters.tables.findings import refusal, refusal_by_line
+from adapters.tables.findings import refusal, refuse_faults
 from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import HOUR, Period, floor
 from gateway.schedules.rules.programmes import ProgrammePeriod
 
@@ -25,8 +26,7 @@ def read_generation(data: bytes, options: ReadOptions, unit_code: str) -> Progra
         if error.code != "unreadable_file":
             raise
         return read_programme(data, options, unit_code)
-    if meter.bad_rows:
-        raise refusal_by_line("bad_rows", "The readings are refused whole.", meter.bad_rows)
+    refuse_faults("bad_rows", Message("files.readings_refused"), meter.bad_rows)
     periods, left_out = [], 0
     for hour, group in groupby(meter.single(), lambda reading: floor(reading.period.start, HOUR)):
         own = list(group)
@@ -38,6 +38,6 @@ def read_generation(data: bytes, options: ReadOptions, unit_code: str) -> Progra
         kwh = sum((reading.kwh for reading in known), Decimal(0))
         periods.append(ProgrammePeriod(period, kwh * 3600 / int(period.length.total_seconds())))
     if not periods:
-        raise refusal("no_readings", "No whole hour has real readings. Estimates are not taken.")
-    left = [f"{left_out:,} estimated or incomplete hour(s) were left out."] if left_out else []
+        raise refusal("no_readings.no_whole_hour")
+    left = [Message("files.hours_left_out", left_out=left_out)] if left_out else []
     return ProgrammeFile(periods, meter.warnings + left, meter.how)

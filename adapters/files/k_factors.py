@@ -1,6 +1,5 @@
 """REE's files of K, alone or among the others of a `liquicomun` archive."""
 
-import codecs
 import csv
 import re
 from collections.abc import Sequence
@@ -11,9 +10,21 @@ from datetime import UTC, date, datetime
 from adapters.files import k_rows
 from adapters.files.k_rows import K, Row
 from adapters.tables import archives
-from adapters.tables.findings import Findings, How, by_line, listed, quote, refusal, refusal_by_line
+from adapters.tables.findings import (
+    Findings,
+    How,
+    by_line,
+    in_file,
+    listed,
+    quote,
+    refusal,
+    refuse_faults,
+    reworded,
+)
 from adapters.tables.table import trim
+from adapters.text import decode
 from gateway.core.errors import Fault, InvalidError, TooLargeError
+from gateway.core.messages import Message
 from gateway.core.periods import EARLIEST, LATEST, MADRID, QUARTER, Period, madrid
 
 MAX_BYTES = 2 * archives.MIB  # of one K file; a year of quarter-hours is under half of it
@@ -39,7 +50,7 @@ class Issue:
 
     @property
     def rank(self) -> tuple[bool, date, bool, datetime]:
-        """Real before estimated, then the later day of issue, then the finer."""
+        """Rank real before estimated, then the later day of issue, then the finer."""
         day = self.issued_at.astimezone(MADRID).date()
         return not self.estimated, day, self.quarter_hourly, self.issued_at
 
@@ -48,7 +59,7 @@ class Issue:
 class KFile:
     issues: list[Issue]  # best first; each keeps only the quarter-hours that no better one has
     how: How
-    warnings: list[str]
+    warnings: list[Message]
     bad_rows: list[Fault]
 
     @property
@@ -57,27 +68,26 @@ class KFile:
 
 
 def read_k(data: bytes, month: str | None = None, name: str = "") -> KFile:
-    """An hourly file holds no month: that comes from its name, or else from `month`."""
+    """Read REE's K. An hourly file holds no month: that comes from its name, or else `month`."""
     given = _parse_month(month) if month else None
     findings = Findings()
     issues: list[Issue] = []
     for member in archives.members(data):
-        if _TITLE.search(_decode(member.head[:_TITLE_BYTES])):
+        if _TITLE.search(_text(member.head[:_TITLE_BYTES])):
             content = member.stream.read(MAX_BYTES + 1)
             if len(content) > MAX_BYTES or len(issues) == MAX_FILES:
-                limits = f"{MAX_FILES} K files at once, of {MAX_BYTES // archives.MIB} MiB each"
-                raise TooLargeError("file_too_large", f"Give at most {limits}.")
-            issues.append(_read_member(_decode(content), member.name, name, given, findings))
+                raise TooLargeError(
+                    "file_too_large.k_files",
+                    files=MAX_FILES,
+                    mib=MAX_BYTES // archives.MIB,
+                )
+            issues.append(_read_member(_text(content), member.name, name, given, findings))
     if not issues:
-        raise refusal(
-            "no_k_file",
-            "No K file was found. Give REE's liquicomun zip, or its file whose first line is "
-            "Kestimado, Kreal, Kestimqh or Krealqh.",
-        )
+        raise refusal("no_k_file")
     used = _best(issues, findings)
     how: How = {
         "format": "ree_k",
-        "files": listed([issue.name for issue in used]),
+        "files": str(listed([issue.name for issue in used])),
         "issued_at": madrid(used[0].issued_at),
         "interval_minutes": 15 if used[0].quarter_hourly else 60,
     }
@@ -90,15 +100,17 @@ def _read_member(
     text: str, member: str, name: str, month: date | None, findings: Findings
 ) -> Issue:
     """Read one K file. What is said of a file in an archive names it."""
-    where = f"In {member.rpartition('/')[2][:80]!r}: " if member else ""
+
+    def named(message: Message) -> Message:
+        return in_file(repr(member.rpartition("/")[2][:80]), message) if member else message
+
     own = Findings()
     try:
         issue = _read_issue(text, member or name, month, own)
     except InvalidError as error:
-        detail = where + error.detail
-        raise InvalidError(error.code, detail, faults=error.faults, **error.facts) from None
-    findings.warnings += [where + warning for warning in own.warnings]
-    findings.bad_rows += [replace(f, detail=where + f.detail) for f in by_line(own.bad_rows)]
+        raise reworded(error, named(error.message)) from None
+    findings.warnings += map(named, own.warnings)
+    findings.bad_rows += [replace(f, detail=named(f.detail)) for f in by_line(own.bad_rows)]
     return issue
 
 
@@ -113,29 +125,26 @@ def _read_issue(text: str, name: str, month: date | None, findings: Findings) ->
     issued_at = _issue_time(rows.pop(0))
     rows = _until_end_mark(rows, findings, is_cut=text[-1] not in ";\n")
     if not rows:
-        raise refusal("empty_file", "The file has no rows of K.")
+        raise refusal("empty_file.no_k")
     quarter_hourly = title.endswith("qh")
     if quarter_hourly:
         k = k_rows.read_quarter_hourly(rows, findings)
     else:
         k = k_rows.read_hourly(rows, _month(rows, name, month, issued_at), findings)
     if not k:
-        raise refusal_by_line("bad_rows", "No K can be read.", findings.bad_rows)
+        refuse_faults("bad_rows", Message("files.k_unreadable"), findings.bad_rows)
     if month and any(at.astimezone(MADRID).date().replace(day=1) != month for at in k):
-        detail = f"The file has K outside {month:%Y-%m}. Leave the month option out."
-        raise refusal("wrong_month", detail, option="month")
+        raise refusal("wrong_month.k_outside", month=month, option="month")
     shown = "".join(filter(str.isprintable, name.rpartition("/")[2]))[:80] or title
     return Issue(shown, title.startswith("Kestim"), quarter_hourly, issued_at, k)
 
 
-def _decode(data: bytes) -> str:
-    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if is_utf16 else "utf-8-sig", "replace")
-    return re.sub(r"\r*\n|\r", "\n", text)
+def _text(data: bytes) -> str:
+    return re.sub(r"\r*\n|\r", "\n", decode(data))
 
 
 def _rows(lines: Sequence[str], title_line: int) -> list[Row]:
-    """Give the rows below the title. The first, the time of issue, shows the separator."""
+    """Return the rows below the title. The first, the time of issue, shows the separator."""
     below = list(enumerate(lines, 1))[title_line:]
     first, text = next((pair for pair in below if pair[1].strip(' ;,\t|"')), (title_line + 1, ""))
     if not (match := _ISSUE_LINE.match(text)):
@@ -165,24 +174,23 @@ def _issue_time(row: Row) -> datetime:
 
 
 def _no_issue_time(line: int) -> InvalidError:
-    detail = "The time of issue must follow the title, like 2027;02;08;10;30;00;"
-    return refusal("unreadable_file", detail, line=line)
+    return refusal("unreadable_file.k_issue_time", line=line)
 
 
 def _until_end_mark(rows: list[Row], findings: Findings, *, is_cut: bool) -> list[Row]:
     end = next((at for at, (_, cells) in enumerate(rows) if cells == ["*"]), None)
     if end is not None:
         for line, _ in rows[end + 1 :]:
-            findings.set_aside(line, "The row is below the * that ends the file.")
+            findings.set_aside(line, "files.k_row_after_end")
         return rows[:end]
-    findings.warn("The file does not end with a line *, so it may be cut short.")
+    findings.warn("files.k_no_end_mark")
     if is_cut and rows:
-        findings.set_aside(rows.pop()[0], "The file ends inside this row.")
+        findings.set_aside(rows.pop()[0], "files.k_row_cut")
     return rows
 
 
 def _month(rows: Sequence[Row], name: str, given: date | None, issued_at: datetime) -> date:
-    """Weekdays recur, so they can rule a month out but never settle it."""
+    """Return an hourly file's month. Weekdays recur, so they only ever rule one out."""
     named = _DATES_IN_NAME.search(name)
     month = (named and _as_month(named[1], named[2])) or given
     if month and _fits(rows, month):
@@ -190,16 +198,18 @@ def _month(rows: Sequence[Row], name: str, given: date | None, issued_at: dateti
     latest = issued_at.year * 12 + issued_at.month  # an estimate may precede its month
     recent = (date(n // 12, n % 12 + 1, 1) for n in range(latest, latest - _SUGGESTED_MONTHS, -1))
     likely = [f"{each:%Y-%m}" for each in recent if _fits(rows, each)]
-    hint = f" Its weekdays fit {listed(likely)}." if likely else ""
+    hint = Message("files.k_weekdays_fit", likely=listed(likely)) if likely else None
     if month:
-        detail = f"The file's days are not those of {month:%Y-%m}.{hint}"
-        raise refusal("wrong_month", detail, option=None if named else "month")
-    raise refusal(
-        "unknown_month",
-        f"An hourly K file does not say its month.{hint} Set the month option, like 2027-01, "
-        "or give the liquicomun zip.",
-        option="month",
+        message = Message.join([Message("files.k_other_month", month=month), hint])
+        raise refusal("wrong_month", message, option=None if named else "month")
+    message = Message.join(
+        [
+            Message("files.k_no_month"),
+            hint,
+            Message("files.k_set_month"),
+        ]
     )
+    raise refusal("unknown_month", message, option="month")
 
 
 def _fits(rows: Sequence[Row], month: date) -> bool:
@@ -220,8 +230,7 @@ def _as_month(year: str, month: str) -> date | None:
 def _parse_month(text: str) -> date:
     if (match := _MONTH.fullmatch(text.strip())) and (month := _as_month(match[1], match[2])):
         return month
-    detail = f"The month option cannot be {quote(text)}. Give a year and a month, like 2027-01."
-    raise refusal("bad_option", detail, option="month")
+    raise refusal("bad_option.month", text=quote(text), option="month")
 
 
 def _best(issues: list[Issue], findings: Findings) -> list[Issue]:
@@ -234,11 +243,11 @@ def _best(issues: list[Issue], findings: Findings) -> list[Issue]:
         else:
             unused.append(issue.name)
     if unused:
-        findings.warn(f"Left out for a real, later or finer K in the archive: {listed(unused)}.")
+        findings.warn("files.k_superseded", unused=listed(unused))
     return used
 
 
 def _warn_of_holes(k: K, findings: Findings) -> None:
     span = Period(min(k), max(k) + QUARTER)
     if holes := span.length // QUARTER - len(k):
-        findings.warn(f"{holes:,} quarter-hour(s) from {span} have no K in the file.")
+        findings.warn("files.k_holes", holes=holes, span=span)

@@ -8,7 +8,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
-from adapters.tables.findings import Findings, quote
+from adapters.tables.findings import CellError, Findings, quote
 from adapters.tables.numbers import parse_number
 from adapters.tables.times import stamps
 from gateway.core.periods import EARLIEST, HOUR, LATEST, MADRID, QUARTER, Period, madrid
@@ -34,15 +34,15 @@ def whole_day(day: date) -> Period:
 
 
 def day_of(label: str, month: date) -> date:
-    """Read a label such as `J 01`. Raises ValueError if that month has no such day."""
+    """Read a label such as `J 01`. Raises CellError if that month has no such day."""
     match = DAY_LABEL.fullmatch(label)
     if not match:
-        raise ValueError(f"{quote(label)} is not a day, such as J 01.")
+        raise CellError("files.k_not_a_day", label=quote(label))
     if 1 <= int(match[2]) <= monthrange(month.year, month.month)[1]:
         day = month.replace(day=int(match[2]))
         if match[1].upper() in ("", WEEKDAYS[day.weekday()]):
             return day
-    raise ValueError(f"{quote(label)} is not a day of {month:%Y-%m}.")
+    raise CellError("files.k_day_not_in_month", label=quote(label), month=month)
 
 
 def read_hourly(rows: Iterable[Row], month: date, findings: Findings) -> K:
@@ -50,7 +50,7 @@ def read_hourly(rows: Iterable[Row], month: date, findings: Findings) -> K:
         day = day_of(cells[0], month)
         span, texts = whole_day(day), cells[1:]
         if len(texts) != span.hours:
-            raise ValueError(f"{day} has {span.hours} hours, and the row has {len(texts)}.")
+            raise CellError("files.k_hour_count", day=day, hours=span.hours, count=len(texts))
         starts = (span.start + n * HOUR for n in range(len(texts)))
         return [
             _Value(line, Period(start, start + HOUR), text)
@@ -65,13 +65,17 @@ def read_quarter_hourly(rows: Iterable[Row], findings: Findings) -> K:
 
     def quarter(line: int, cells: list[str]) -> list[_Value]:
         if len(cells) != 4:
-            raise ValueError("Give four cells: the date, the hour, the quarter and K.")
-        day, hour = _date(cells[0]), _ordinal(cells[1], "an hour", 25)
+            raise CellError("files.k_four_cells")
+        day, hour = _date(cells[0]), _ordinal(cells[1], "files.k_not_an_hour", 25)
         span = whole_day(day)
         last_hour[day] = max(last_hour[day], hour)
         if hour > span.hours:
-            raise ValueError(f"{day} has {span.hours} hours, so no hour {hour}.")
-        start = span.start + (hour - 1) * HOUR + (_ordinal(cells[2], "a quarter", 4) - 1) * QUARTER
+            raise CellError("files.k_no_such_hour", day=day, hours=span.hours, hour=hour)
+        start = (
+            span.start
+            + (hour - 1) * HOUR
+            + (_ordinal(cells[2], "files.k_not_a_quarter", 4) - 1) * QUARTER
+        )
         return [_Value(line, Period(start, start + QUARTER), cells[3])]
 
     values = list(_values(rows, quarter, findings))
@@ -80,8 +84,9 @@ def read_quarter_hourly(rows: Iterable[Row], findings: Findings) -> K:
     kept = []
     for value in values:
         if (day := value.period.start.astimezone(MADRID).date()) in doubtful:
-            detail = f"{day} has {whole_day(day).hours} hours, and its rows end at hour 24."
-            findings.set_aside(value.line, f"{detail} Count its hours from midnight.")
+            findings.set_aside(
+                value.line, "files.k_ends_at_24", day=day, hours=whole_day(day).hours
+            )
         else:
             kept.append(value)
     return _by_quarter(kept, findings)
@@ -93,34 +98,37 @@ def _values(
     for line, cells in rows:
         try:
             yield from read(line, cells)
-        except ValueError as error:
-            findings.set_aside(line, str(error))
+        except CellError as error:
+            findings.set_aside(line, error.message)
 
 
 def _by_quarter(values: Iterable[_Value], findings: Findings) -> K:
-    """A period that is given two different values gets neither."""
+    """Return K by quarter-hour. A period that is given two different values gets neither."""
     given: dict[Period, dict[Decimal, int]] = defaultdict(dict)
     for line, period, text in values:
         try:
             given[period].setdefault(_factor(text), line)
-        except ValueError as error:
-            findings.set_aside(line, f"At {madrid(period.start)}, {error}", "k")
+        except CellError as error:
+            findings.set_aside(
+                line, "files.k_at", column="k", start=madrid(period.start), error=error
+            )
     k: K = {}
     for period, lines in sorted(given.items()):
         if len(lines) == 1:
             k |= dict.fromkeys(period.quarters(), next(iter(lines)))
         elif lines:
             first, *_, last = lines.values()
-            detail = f"Line {first} gives another K for {madrid(period.start)}. Keep only one."
-            findings.set_aside(last, detail, "k")
+            findings.set_aside(
+                last, "files.k_conflict", column="k", first=first, start=madrid(period.start)
+            )
     return k
 
 
 def _factor(text: str) -> Decimal:
-    """K is too small to have a thousands mark, so either mark is the decimal one."""
+    """Read K, which is too small to have a thousands mark: either mark is the decimal one."""
     k = parse_number(text, "comma" if "," in text else "point")
     if not _ABOVE < k <= _AT_MOST:
-        raise ValueError(f"K must be above {_ABOVE} and at most {_AT_MOST}, not {quote(text)}.")
+        raise CellError("files.k_out_of_range", above=_ABOVE, at_most=_AT_MOST, text=quote(text))
     return k
 
 
@@ -128,12 +136,12 @@ def _date(text: str) -> date:
     stamp = stamps.parse_stamp(text, "dmy")
     midnight = datetime.fromtimestamp(stamp.wall, UTC)
     if stamp.wall % stamps.DAY or not EARLIEST <= midnight < LATEST:
-        raise ValueError(f"{quote(text)} is not a date, such as 31/01/2027.")
+        raise CellError("files.k_not_a_date", text=quote(text))
     return midnight.date()
 
 
-def _ordinal(text: str, what: str, most: int) -> int:
+def _ordinal(text: str, code: str, most: int) -> int:
     match = re.fullmatch(r"([0-9]{1,2})(?:[.,]0+)?", text)
     if not match or not 1 <= int(match[1]) <= most:
-        raise ValueError(f"{quote(text)} is not {what} from 1 to {most}.")
+        raise CellError(code, text=quote(text), most=most)
     return int(match[1])

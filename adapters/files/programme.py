@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
 
-from adapters.files.programme_builder import REFUSED, Plan, ProgrammeFile
-from adapters.files.xml_programmes import Schedules
+from adapters.files.programme_builder import REFUSED, ProgrammeBuilder, ProgrammeFile
+from adapters.files.xml_programmes import XmlProgrammes
 from adapters.files.xml_tree import is_xml
 from adapters.tables import archives
 from adapters.tables.day_rows import series_of
-from adapters.tables.findings import quote, refusal
+from adapters.tables.findings import CellError, in_file, quote, refusal, reworded
 from adapters.tables.options import ReadOptions
 from adapters.tables.series import find_table
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 
 _LIMITS = archives.Limits(unpacked_bytes=256 * archives.MIB)
 
@@ -24,7 +25,7 @@ def read_programme(
 
     Of an XML file's many units, the one with `unit_code` is read unless the options name another.
     """
-    schedules = Schedules(options.series, unit_code)
+    schedules = XmlProgrammes(options.series, unit_code)
     parts = []
     for name, content in archives.unpack(data, _LIMITS):
         with _naming(name):
@@ -41,30 +42,21 @@ def read_programme(
 def _read_table(data: bytes, options: ReadOptions) -> ProgrammeFile:
     table = find_table(data, "kw", options)
     if options.series:
-        raise refusal(
-            "bad_option",
-            "The series option chooses among the units of an XML file. Leave it out, and keep "
-            "only one unit's rows in the table.",
-        )
+        raise refusal("bad_option.series_of_table")
     series = series_of(table, options, "kw")
     curves = [entries for _, entries in series.curves()]
     if len(curves) > 1:
-        raise refusal(
-            "several_cups",
-            "A programme is for a whole unit, and this file holds several supply points. Add "
-            "them up, or set the cups option.",
-            option="cups",
-        )
-    plan = Plan(series.findings)
+        raise refusal("several_cups.programme", option="cups")
+    builder = ProgrammeBuilder(series.findings)
     for span, line, value, _ in curves[0] if curves else ():
         if not value:
-            plan.leave_blank(line)
+            builder.leave_blank(line)
             continue
         try:
-            plan.add(span, line, series.number(value), series.unit)
-        except ValueError as error:
-            series.findings.set_aside(line, str(error), series.value_name)
-    return plan.finish(quote(series.value_name))
+            builder.add(span, line, series.number(value), series.unit)
+        except CellError as error:
+            series.findings.set_aside(line, error.message, series.value_name)
+    return builder.finish(quote(series.value_name))
 
 
 def _joined(parts: list[tuple[str, ProgrammeFile]]) -> ProgrammeFile:
@@ -73,11 +65,17 @@ def _joined(parts: list[tuple[str, ProgrammeFile]]) -> ProgrammeFile:
     for (earlier, one), (later, other) in pairwise(rows):
         if later.period.start < earlier.period.end:
             raise refusal(
-                "overlapping_periods",
-                f"{REFUSED} {quote(one)} and {quote(other)} both cover {later.period}. Keep only "
-                "the version that stands.",
+                "overlapping_periods.programme_files",
+                refused=REFUSED,
+                one=quote(one),
+                other=quote(other),
+                period=later.period,
             )
-    warnings = [f"{quote(name)}: {warning}" for name, part in parts for warning in part.warnings]
+    warnings = [
+        Message("files.labelled", label=quote(name), message=warning)
+        for name, part in parts
+        for warning in part.warnings
+    ]
     how = {
         fact: value
         for fact, value in parts[0][1].how.items()
@@ -94,5 +92,4 @@ def _naming(member: str) -> Iterator[None]:
     except InvalidError as error:
         if not member:
             raise
-        detail = f"In {quote(member)}: {error.detail}"
-        raise type(error)(error.code, detail, faults=error.faults, **error.facts) from None
+        raise reworded(error, in_file(quote(member), error.message)) from None

@@ -1,22 +1,30 @@
 """The file of sites to register: one row each, in the shape that the HTTP interface takes."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from difflib import get_close_matches
 from typing import Any
 
 from adapters.tables import headers, limits
-from adapters.tables.findings import Findings, How, quote, refusal, refusal_by_line
+from adapters.tables.findings import (
+    CellError,
+    Findings,
+    How,
+    quote,
+    refusal,
+    refuse_faults,
+)
 from adapters.tables.numbers import (
     NO_RESULT,
-    NO_RESULT_DETAIL,
     AmbiguousNumberError,
     decimal_mark,
     parse_number,
 )
 from adapters.tables.options import ReadOptions
 from adapters.tables.table import Table, open_table, trim
+from gateway.core.errors import TooLargeError
+from gateway.core.messages import Message
 
 _BY_PERIOD = [f"contracted_p{n}_kw" for n in range(1, 7)]
 _MODBUS = "modbus_"
@@ -50,14 +58,9 @@ _FIELDS = {
     "peso": "weight",
     "generacionkw": "generation_kw",
 }
-_COLUMNS = (
-    "code, unit, cups, tariff, contracted_kw (or contracted_p1_kw to contracted_p6_kw), "
-    "loss_percent, weight, generation_kw, and modbus_ with each field of a device, such as "
-    "modbus_host"
-)
+
 _TECHNICAL = frozenset(["contracted", "loss", "losses", "modbus", "perdidas", "potencia", "valid"])
 _CLEAR = "null"  # an empty cell keeps what is stored, and this word clears it
-_REFUSED = "No site was read."
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +69,7 @@ class SitesFile:
     how: How
 
     def over(self, devices: Mapping[str, dict[str, Any]]) -> Iterator[tuple[int, dict[str, Any]]]:
-        """Give the rows, with the fields of each site's stored device that its row leaves out."""
+        """Yield the rows, with the fields of each site's stored device that its row leaves out."""
         for line, row in self.rows:
             if given := row.get("modbus"):
                 device = devices.get(row.get("code", ""), {}) | given
@@ -76,7 +79,7 @@ class SitesFile:
 
 
 def read_sites(data: bytes, options: ReadOptions) -> SitesFile:
-    """Only the rows' form is checked. Of the options, `sheet` and `decimal` apply."""
+    """Read sites, checking only the rows' form. Of the options, `sheet` and `decimal` apply."""
     table = open_table(data, _score, "code,unit,cups,tariff,contracted_kw", options.sheet)
     fields = _fields(table)
     findings = Findings()
@@ -84,17 +87,16 @@ def read_sites(data: bytes, options: ReadOptions) -> SitesFile:
     for line, cells in table.rows():
         row = {name: text for name, text in zip(fields, map(trim, cells), strict=False) if text}
         if table.overflows(cells):
-            findings.set_aside(line, table.overflow_detail())
+            findings.set_aside(line, table.overflow_message())
         elif not _is_remark(row, [text for text in map(trim, cells) if text]):
             rows[line] = {name: text for name, text in row.items() if name}
         if len(rows) > limits.MAX_SITES:
-            raise limits.too_large(f"The file holds over {limits.MAX_SITES:,} sites.")
+            raise TooLargeError("file_too_large.sites", most=limits.MAX_SITES)
     mark = options.decimal or _decimal_mark(rows)
-    sites = [(line, _site(line, row, mark, findings.set_aside)) for line, row in rows.items()]
-    if findings.bad_rows:
-        raise refusal_by_line("bad_rows", _REFUSED, findings.bad_rows)
+    sites = [(line, _site(line, row, mark, findings)) for line, row in rows.items()]
+    refuse_faults("bad_rows", Message("files.no_site_read"), findings.bad_rows)
     if not sites:
-        raise refusal("empty_file", "The file has a header but no sites below it.")
+        raise refusal("empty_file.no_sites")
     return SitesFile(sites, {"format": "table", **table.how, "decimal": mark})
 
 
@@ -108,12 +110,9 @@ def _fields(table: Table) -> list[str]:
     for header in table.header:
         name = _FIELDS.get(headers.key(header), "")
         if (name and name in fields) or (not name and _is_doubtful(header)):
-            raise refusal(
-                "unknown_column",
-                f"The column {quote(header)} is {'repeated' if name else 'unknown'}. The columns "
-                f"are {_COLUMNS}.",
-                line=table.header_line,
-            )
+            code = "unknown_column.repeated_for_sites" if name else "unknown_column.for_sites"
+            columns = Message("files.site_columns")
+            raise refusal(code, header=quote(header), columns=columns, line=table.header_line)
         fields.append(name)
     return fields
 
@@ -145,29 +144,27 @@ def _decimal_mark(rows: dict[int, dict[str, str]]) -> str:
         raise doubt.refusal(next(line for line, text in cells if text == doubt.text)) from None
 
 
-def _site(
-    line: int, row: dict[str, str], mark: str, set_aside: Callable[[int, str, str], None]
-) -> dict[str, Any]:
+def _site(line: int, row: dict[str, str], mark: str, findings: Findings) -> dict[str, Any]:
     cleared = [name for name, text in row.items() if name != "code" and text.lower() == _CLEAR]
     row = {name: text for name, text in row.items() if name not in cleared}
     site: dict[str, Any] = {name: row[name] for name in _TEXTS if name in row}
     site |= {name: None for name in cleared if name not in _BY_PERIOD}
     for name in (name for name, text in site.items() if text == NO_RESULT):
-        set_aside(line, NO_RESULT_DETAIL, name)
+        findings.set_aside(line, "files.formula_without_result", column=name)
     numbers: dict[str, Decimal] = {}
     for name in (name for name in _NUMBERS if name in row):
         text = row[name].removesuffix("%").rstrip() if name == "loss_percent" else row[name]
         try:
             numbers[name] = parse_number(text, mark)
-        except ValueError as error:
-            set_aside(line, f"In {name}, {error}", name)
+        except CellError as error:
+            findings.set_aside(line, "files.in_column", column=name, name=name, error=error.message)
     site |= {name: number for name, number in numbers.items() if name not in _BY_PERIOD}
     if periods := [name for name in _BY_PERIOD if name in row]:
         if "contracted_kw" in row:
-            set_aside(line, "Give contracted_kw or a power per period, not both.", "contracted_kw")
+            findings.set_aside(line, "files.contracted_twice", column="contracted_kw")
         elif periods != _BY_PERIOD[: max(len(periods), 2)]:
             missing = next(name for name in _BY_PERIOD if name not in row)
-            set_aside(line, f"{missing} is blank. Give every period a power.", missing)
+            findings.set_aside(line, "files.period_power_blank", column=missing, missing=missing)
         site["contracted_kw"] = [numbers[name] for name in periods if name in numbers]
     if fields := [name for name in site if name.startswith(_MODBUS)]:
         device = {name.removeprefix(_MODBUS): site.pop(name) for name in fields}

@@ -4,13 +4,14 @@ import re
 from dataclasses import dataclass
 
 from adapters.files import xml_tree
-from adapters.files.programme_builder import Plan, ProgrammeFile
+from adapters.files.programme_builder import ProgrammeBuilder, ProgrammeFile
 from adapters.files.xml_tree import Node
-from adapters.tables.findings import Findings, listed, quote, refusal
+from adapters.tables.findings import CellError, Findings, quote, quoted_list, refusal
 from adapters.tables.numbers import parse_number
 from adapters.tables.options import ReadOptions
 from adapters.tables.spans import Span
 from adapters.tables.units import UNITS, Unit, chosen_unit
+from gateway.core.messages import Message
 from gateway.core.periods import parse_instant
 
 _FORMATS = {
@@ -40,7 +41,7 @@ class Schedule:
         return self.code or self.id
 
 
-class Schedules:
+class XmlProgrammes:
     """Picks one programming unit's series out of one or more files."""
 
     def __init__(self, series: str | None, unit_code: str | None) -> None:
@@ -55,11 +56,7 @@ class Schedules:
 
         def on_root(root: Node) -> None:
             if root.name not in _FORMATS:
-                raise refusal(
-                    "unreadable_file",
-                    f"The file is XML or HTML whose root is {quote(root.name)}. Give a P48, a "
-                    "P48Cierre or a Schedule_MarketDocument, or save the table as CSV or xlsx.",
-                )
+                raise refusal("unreadable_file.xml_root", root=quote(root.name))
             formats.append(_FORMATS[root.name])
 
         def on_child(node: Node) -> None:
@@ -69,21 +66,25 @@ class Schedules:
 
         xml_tree.walk(data, on_root, on_child)
         if not found:
-            raise refusal("empty_programme", "The XML holds no time series.")
+            raise refusal("empty_programme.no_series")
 
     def chosen(self) -> dict[str, list[Schedule]]:
-        """Give the unit's series by file, or refuse if nothing shows which they are."""
+        """Return the unit's series by file, or refuse if nothing shows which they are."""
         if self._matching or not self._names:
             return self._matching
         if len(self._names) == 1 and not self._series:
             return self._first
+        choices = quoted_list(self._names)
         if self._series:
-            code, cause = "unknown_series", f"The file has no series for {quote(self._series)}."
-        else:
-            code, cause = "several_series", f"The file holds {len(self._names):,} programmes"
-            cause += f", and none for {quote(self._unit_code)}." if self._unit_code else "."
-        choices = listed([quote(name) for name in self._names])
-        raise refusal(code, f"{cause} Set the series option to one of {choices}.", option="series")
+            raise refusal(
+                "unknown_series.not_in_file",
+                series=quote(self._series),
+                choices=choices,
+                option="series",
+            )
+        code = "several_series.none_for_unit" if self._unit_code else "several_series.choose"
+        unit, count = quote(self._unit_code or ""), len(self._names)
+        raise refusal(code, count=count, unit=unit, choices=choices, option="series")
 
     def read(self, schedules: list[Schedule], options: ReadOptions) -> ProgrammeFile:
         """Read the chosen series of one file."""
@@ -92,20 +93,19 @@ class Schedules:
         buying = [schedule for schedule in schedules if not schedule.sells]
         if not buying:
             raise refusal(
-                "unknown_series",
-                f"{quote(first.name)} only sells (UPEntrada), so this is no programme of "
-                "consumption. Set the series option to a unit that buys (UPSalida).",
+                "unknown_series.only_sells",
+                name=quote(first.name),
                 line=first.node.line,
                 option="series",
             )
         if len(buying) < len(schedules):
-            findings.warn(f"What {quote(first.name)} sells (UPEntrada) was left out.")
+            findings.warn("files.sales_left_out", name=quote(first.name))
         if self._unit_code and first.code and not self._matching:
-            findings.warn(f"The file's only programme is for {quote(first.code)}: check the unit.")
-        plan = Plan(findings)
+            findings.warn("files.programme_of_other_unit", unit=quote(first.code))
+        builder = ProgrammeBuilder(findings)
         for schedule in buying:
-            _read_series(schedule.node, options, plan, findings)
-        return plan.finish(quote(first.name))
+            _read_series(schedule.node, options, builder, findings)
+        return builder.finish(quote(first.name))
 
     def _consider(self, file: str, schedule: Schedule) -> None:
         self._names[schedule.name] = None
@@ -122,25 +122,33 @@ def _schedule(file_format: str, node: Node) -> Schedule:
     return Schedule(file_format, node, buyer or seller, series_id, bool(seller) and not buyer)
 
 
-def _read_series(node: Node, options: ReadOptions, plan: Plan, findings: Findings) -> None:
+def _read_series(
+    node: Node, options: ReadOptions, builder: ProgrammeBuilder, findings: Findings
+) -> None:
     written = node.get(*_UNIT_TAGS)
     if written and written.upper() not in _UNITS:
-        detail = f"The unit {quote(written)} is not one of {', '.join(_UNITS)}."
-        raise refusal("unknown_measure_unit", detail, line=node.line)
-    unit = chosen_unit(_UNITS.get(written.upper()), options.unit, "The series", node.line, findings)
+        raise refusal(
+            "unknown_measure_unit.in_xml", written=quote(written), units=_UNITS, line=node.line
+        )
+    unit = chosen_unit(
+        _UNITS.get(written.upper()),
+        options.unit,
+        Message("files.the_series"),
+        node.line,
+        findings,
+    )
     curve_type = node.get("curveType") or "A01"
     if curve_type not in ("A01", "A03"):
-        detail = f"The curve type {quote(curve_type)} is neither A01 nor A03."
-        raise refusal("unreadable_file", detail, line=node.line)
+        raise refusal("unreadable_file.curve_type", curve_type=quote(curve_type), line=node.line)
     findings.how.update(unit=unit.name, timezone="UTC")
     for period in node.all("Periodo", "Period", "Series_Period"):
         try:
             span, step = _span_and_step(period)
-        except ValueError as error:
-            findings.set_aside(period.line, str(error))
+        except CellError as error:
+            findings.set_aside(period.line, error.message)
         else:
             findings.how["interval_minutes"] = step // 60
-            _read_period(period, span, step, unit, plan, findings, holds=curve_type == "A03")
+            _read_period(period, span, step, unit, builder, findings, holds=curve_type == "A03")
 
 
 def _span_and_step(period: Node) -> tuple[Span, int]:
@@ -150,21 +158,28 @@ def _span_and_step(period: Node) -> tuple[Span, int]:
     try:
         start, end = (int(parse_instant(text).timestamp()) for text in ends)
     except ValueError:
-        raise ValueError(
-            f"{quote('/'.join(ends))} is not an interval like 2027-01-11T23:00Z/2027-01-12T23:00Z."
-        ) from None
+        raise CellError("files.xml_not_an_interval", ends=quote("/".join(ends))) from None
     resolution = period.get("Resolucion", "resolution")
     if resolution not in _RESOLUTIONS:
-        raise ValueError(f"The resolution {quote(resolution)} is not {', '.join(_RESOLUTIONS)}.")
+        raise CellError(
+            "files.xml_unknown_resolution", resolution=quote(resolution), resolutions=_RESOLUTIONS
+        )
     if end <= start or (end - start) % _RESOLUTIONS[resolution]:
-        raise ValueError(f"The interval does not last a whole number of {resolution}.")
+        raise CellError("files.xml_uneven_interval", resolution=resolution)
     return (start, end), _RESOLUTIONS[resolution]
 
 
 def _read_period(
-    period: Node, span: Span, step: int, unit: Unit, plan: Plan, findings: Findings, *, holds: bool
+    period: Node,
+    span: Span,
+    step: int,
+    unit: Unit,
+    builder: ProgrammeBuilder,
+    findings: Findings,
+    *,
+    holds: bool,
 ) -> None:
-    """With `holds`, a point lasts until the next one, or to the period's end."""
+    """Read a period's points. With `holds`, each lasts until the next, or the period's end."""
     count = (span[1] - span[0]) // step
     points = _points(period, count, findings)
     positions = sorted(points)
@@ -175,15 +190,14 @@ def _read_period(
         covered += length
         try:
             if not _QUANTITY.fullmatch(text):
-                raise ValueError(f"{quote(text)} is not a number like 4.8.")
+                raise CellError("files.xml_not_a_number", text=quote(text))
             value = parse_number(text, "point")
-            plan.add((start, start + length * step), point.line, value, unit, step)
-        except ValueError as error:
-            findings.set_aside(point.line, f"At position {position}: {error}")
+            builder.add((start, start + length * step), point.line, value, unit, step)
+        except CellError as error:
+            findings.set_aside(point.line, "files.xml_at_position", position=position, error=error)
     if covered < count:
         findings.warn(
-            f"Positions that are not listed have no programme: {count - covered:,} of the "
-            f"{count:,} in the period on line {period.line}."
+            "files.xml_positions_missing", count=count - covered, total=count, line=period.line
         )
 
 
@@ -193,8 +207,9 @@ def _points(period: Node, count: int, findings: Findings) -> dict[int, Node]:
         text = point.get("Pos", "position")
         position = int(text) if re.fullmatch(r"[0-9]{1,9}", text) else 0
         if not 1 <= position <= count:
-            detail = f"The position {quote(text)} is not among the period's 1 to {count}."
-            findings.set_aside(point.line, detail)
+            findings.set_aside(
+                point.line, "files.xml_position_outside", text=quote(text), count=count
+            )
         elif points.setdefault(position, point) is not point:
-            findings.set_aside(point.line, f"The position {position} is given twice.")
+            findings.set_aside(point.line, "files.xml_position_twice", position=position)
     return points

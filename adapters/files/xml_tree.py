@@ -1,18 +1,17 @@
 """XML as a small tree with line numbers and no namespaces. Document types are refused."""
 
-import codecs
+import io
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import IO
 from xml.parsers import expat
 
 from adapters.tables.findings import refusal
+from adapters.text import decode, encoding_of, open_text
 
 _MAX_DEPTH = 32
 _MAX_NODES = 1_000_000  # under one child of the root; a year of quarter-hours has a tenth
-_OPENINGS = (
-    b"<",
-    *("\ufeff<".encode(encoding) for encoding in ("utf-16-le", "utf-16-be")),
-)
+_BLOCK_CHARACTERS = 1 << 20
 
 
 @dataclass(slots=True)
@@ -26,17 +25,19 @@ class Node:
         return [child for child in self.children if child.name in names]
 
     def get(self, *names: str) -> str:
-        """Give the value of the first child with one of these names, or the empty text."""
+        """Return the value of the first child with one of these names, or the empty text."""
         return next((child.value for child in self.children if child.name in names), "")
 
 
 def is_xml(data: bytes) -> bool:
-    return data[:4096].removeprefix(codecs.BOM_UTF8).lstrip().startswith(_OPENINGS)
+    return decode(data[:4096]).lstrip().startswith("<")
 
 
 def walk(data: bytes, on_root: Callable[[Node], None], on_child: Callable[[Node], None]) -> None:
     """Hand over the root as it opens, then each of its children whole, keeping none."""
-    _Walker(on_root, on_child).parse(data.removeprefix(codecs.BOM_UTF8))
+    stream = io.BytesIO(data)
+    with open_text(stream, encoding_of(stream)) as text:
+        _Walker(on_root, on_child).parse(text)
 
 
 class _Walker:
@@ -51,30 +52,24 @@ class _Walker:
         parser.EndElementHandler = self._end
         parser.CharacterDataHandler = self._text
 
-    def parse(self, data: bytes) -> None:
-        body = data.lstrip()  # XML allows nothing before its declaration, but editors do
-        self._lines_above = data.count(b"\n", 0, len(data) - len(body))
+    def parse(self, text: IO[str]) -> None:
+        head = text.read(_BLOCK_CHARACTERS)
+        block = head.lstrip()  # XML allows nothing before its declaration, but editors do
+        self._lines_above = head.count("\n", 0, len(head) - len(block))
         try:
-            self._parser.Parse(body, True)
-        except (expat.ExpatError, LookupError, ValueError):  # the last two, for an encoding
-            raise refusal(
-                "unreadable_file",
-                "The XML is damaged or cut short, or is not in the encoding that it declares. "
-                "Download it again.",
-                line=self._line,
-            ) from None
+            while block:
+                self._parser.Parse(block, False)
+                block = text.read(_BLOCK_CHARACTERS)
+            self._parser.Parse("", True)
+        except expat.ExpatError:
+            raise refusal("unreadable_file.xml_damaged", line=self._line) from None
 
     @property
     def _line(self) -> int:
         return self._parser.CurrentLineNumber + self._lines_above
 
     def _refuse_doctype(self, *_: object) -> None:
-        raise refusal(
-            "unreadable_file",
-            "XML entities and document types are not allowed. Remove the DOCTYPE, or if this is a "
-            "web page, save its table as CSV.",
-            line=self._line,
-        )
+        raise refusal("unreadable_file.xml_entities", line=self._line)
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         node = Node(name.rpartition(":")[2], self._line, attributes.get("v", ""))
@@ -83,8 +78,7 @@ class _Walker:
         self._open.append((node, []))
         self._nodes += 1
         if len(self._open) > _MAX_DEPTH or self._nodes > _MAX_NODES:
-            detail = "The XML is nested too deep, or a series is too long. Give it in parts."
-            raise refusal("unreadable_file", detail, line=node.line)
+            raise refusal("unreadable_file.xml_nested", line=node.line)
 
     def _text(self, text: str) -> None:
         self._open[-1][1].append(text)

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from adapters.modbus.devices import first_problem
 from adapters.modbus.registers import NumberType, WordOrder
+from adapters.text import decode
 from gateway.core.errors import InvalidError
 from gateway.core.messages import Message
 from gateway.registry.rules.records import is_code
@@ -95,7 +96,7 @@ def find(templates: Mapping[str, Template], name: str) -> Template:
 
 def _load(path: Path) -> Template:
     try:
-        return Template.model_validate(tomllib.loads(path.read_text("utf-8-sig")))
+        return Template.model_validate(tomllib.loads(decode(path.read_bytes())))
     except ValidationError as error:
         cause = first_problem(error)
     except (OSError, ValueError) as error:

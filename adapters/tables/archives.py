@@ -14,8 +14,8 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
 from adapters.tables.findings import quote, refusal
-from adapters.tables.limits import too_large
 from gateway.core.errors import Fault, InvalidError, TooLargeError
+from gateway.core.messages import Message
 
 MIB = 2**20
 HEAD_BYTES = 1 << 16
@@ -67,23 +67,23 @@ def is_archive(head: bytes) -> bool:
 
 
 def members(source: bytes | IO[bytes], limits: Limits = LIMITS) -> Iterator[Member]:
-    """Give the files in an archive, in its order, or else the file itself. A stream must seek.
+    """Yield the files in an archive, in its order, or else the file itself. A stream must seek.
 
     This and the members' streams raise InvalidError for a damaged or oversized archive.
     """
     stream = io.BytesIO(source) if isinstance(source, bytes) else source
     size = stream.seek(0, io.SEEK_END)
     if size > limits.size_bytes:
-        raise too_large(f"The file is over the limit of {limits.size_bytes // MIB:,} MiB.")
+        raise TooLargeError("file_too_large.size", mib=limits.size_bytes // MIB)
     stream.seek(0)
     unpacker = _Unpacker(limits, size)
     yield from unpacker.walk("", stream, 0)
     if not unpacker.files:
-        raise refusal("empty_file", "The archive holds no files.")
+        raise refusal("empty_file.archive")
 
 
 def unpack(data: bytes, limits: Limits = LIMITS) -> Iterator[tuple[str, bytes]]:
-    """Give each member's name and bytes."""
+    """Yield each member's name and bytes."""
     for member in members(data, limits):
         yield member.name, member.read()
 
@@ -145,20 +145,15 @@ class _Unpacker:
 
     def _require_room(self, size: int) -> None:
         if self._unpacked + size > self._most:
-            raise too_large(
-                f"The archive unpacks to over {self._most // MIB:,} MiB, the limit for its size."
-            )
+            raise TooLargeError("file_too_large.unpacked", mib=self._most // MIB)
 
     def _require_members(self, count: int) -> None:
         if count > self._limits.members:
-            raise too_large(f"The archive holds over {self._limits.members:,} files.")
+            raise TooLargeError("file_too_large.members", most=self._limits.members)
 
     def _require_depth(self, depth: int) -> None:
         if depth >= self._limits.depth:
-            raise TooLargeError(
-                "file_too_large",
-                f"Archives are nested over {self._limits.depth} deep. Unpack the outer ones.",
-            )
+            raise TooLargeError("file_too_large.nested", depth=self._limits.depth)
 
 
 class _Guarded(io.RawIOBase):
@@ -180,7 +175,7 @@ class _Guarded(io.RawIOBase):
 
 @contextmanager
 def _seekable(stream: IO[bytes]) -> Iterator[IO[bytes]]:
-    """A zip is read from its end, so one inside another archive is first unpacked whole."""
+    """Yield a stream that seeks, unpacking it whole if need be: a zip is read from its end."""
     if stream.seekable():
         yield stream
         return
@@ -194,15 +189,15 @@ def _refusing_damage(name: str) -> Iterator[None]:
     try:
         yield
     except _DAMAGE:
-        where = f", at {quote(name)}" if name else ""
-        detail = f"The archive is damaged or cut short{where}. Download it again."
-        raise InvalidError(
-            "unreadable_file", detail, faults=[Fault(detail)], archive=True
-        ) from None
+        message = Message("files.archive_damaged")
+        if name:
+            message = Message("files.archive_damaged_at", name=quote(name))
+        faults, facts = [Fault(message)], {"archive": True}
+        raise InvalidError("unreadable_file", message, faults=faults, facts=facts) from None
 
 
 def _directory_bytes(stream: IO[bytes]) -> int:
-    """The size that a zip declares for its directory, which `zipfile` would load whole."""
+    """Return the size that a zip declares for its directory, which `zipfile` loads whole."""
     stream.seek(max(0, stream.seek(0, io.SEEK_END) - 2 * HEAD_BYTES))
     tail = stream.read()
     if (at := tail.rfind(b"PK\x06\x06")) >= 0 and b"PK\x06\x07" in tail[at:]:  # zip64
@@ -213,10 +208,7 @@ def _directory_bytes(stream: IO[bytes]) -> int:
 
 def _require_readable(path: str, entry: zipfile.ZipInfo) -> None:
     if entry.flag_bits & 1:
-        cause = "is encrypted. Unpack it with its password, and give the file itself"
-    elif entry.compress_type not in {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+        raise refusal("unreadable_file.encrypted", path=quote(path))
+    if entry.compress_type not in {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
         # `zipfile` puts no bound on what the other methods unpack in one step.
-        cause = "is packed by an unusual method. Unpack it, or zip it again with Deflate"
-    else:
-        return
-    raise refusal("unreadable_file", f"{quote(path)} {cause}.")
+        raise refusal("unreadable_file.compression", path=quote(path))

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
-from adapters.tables import cups, headers, limits, qualities
+from adapters.tables import cups, limits, qualities
 from adapters.tables.columns import TimeColumns
-from adapters.tables.compact_columns import Coded, Codes, Packed
-from adapters.tables.findings import Findings, on_lines
+from adapters.tables.compact_columns import CodedColumn, PackedColumn, TextCodes
+from adapters.tables.findings import Findings
 from adapters.tables.table import Row, Table, trim
 from adapters.tables.times import stamps
+from gateway.core.messages import Message
 
 _BATCH_ROWS = 8192
 BROKEN = "?"  # the value of a row that was set aside whole, and is kept only for its time
@@ -32,23 +33,25 @@ class Layout:
 class Cells:
     """One curve's cells, at about 25 bytes a row."""
 
-    times: list[Coded]
-    qualities: Coded
+    times: list[CodedColumn]
+    qualities: CodedColumn
     lines: "array[int]" = field(default_factory=lambda: array("I"))
-    values: Packed = field(default_factory=Packed)
+    values: PackedColumn = field(default_factory=PackedColumn)
 
     @classmethod
-    def empty(cls, time_columns: int, times: Codes, marks: Codes) -> "Cells":
-        return cls([Coded(times.texts) for _ in range(time_columns)], Coded(marks.texts))
+    def empty(cls, time_columns: int, times: TextCodes, marks: TextCodes) -> "Cells":
+        return cls(
+            [CodedColumn(times.texts) for _ in range(time_columns)], CodedColumn(marks.texts)
+        )
 
 
-class Collector:
+class CellCollector:
     def __init__(self, table: Table, layout: Layout, findings: Findings) -> None:
         self._table = table
         self._layout = layout
         self._findings = findings
         self._remarks: list[int] = []
-        self.times, self.qualities = Codes(), Codes()
+        self.times, self.qualities = TextCodes(), TextCodes()
         self.curves: dict[str | None, Cells] = {}
 
     def collect(self) -> None:
@@ -59,15 +62,13 @@ class Collector:
             by_cups: dict[str, list[Row]] = defaultdict(list)
             for row in batch:
                 cells = row[1]
-                if (len(cells) == width and cells[first_time][:1].isdigit()) or self._admit(*row):
+                if (len(cells) == width and cells[first_time][:1].isdigit()) or self._is_data(*row):
                     by_cups["" if layout.cups is None else cells[layout.cups]].append(row)
             for cell, found in by_cups.items():
                 self._keep(cups.normalise(trim(cell)) or None, found)
                 count += len(found)
             limits.require_room(readings=count, cups=len(self.curves), times=len(self.times))
-        if self._remarks:
-            lines = on_lines(self._remarks)
-            self._findings.warn(f"Totals, notes or headers were left out: {lines}.")
+        self._findings.warn_of_remarks(self._remarks)
 
     def _keep(self, code: str | None, rows: list[Row]) -> None:
         layout = self._layout
@@ -97,20 +98,22 @@ class Collector:
             texts = [""] * len(rows)
         curve.qualities.codes.extend(map(self.qualities.__getitem__, texts))
 
-    def _admit(self, line: int, cells: list[str]) -> bool:
+    def _is_data(self, line: int, cells: list[str]) -> bool:
         """Say whether an irregular row is data all the same, and if so pad it to full width."""
         table, layout = self._table, self._layout
         if line <= layout.last_header_line:
             return False
-        if self._is_remark(cells):
+        texts = [text for text in map(trim, cells) if text]
+        if table.is_remark(texts, may_say_total=texts):
             self._remarks.append(line)
             return False
         width, is_broken = len(table.header), True
         if len(cells) <= max(layout.value or 0, *map(max, layout.times)):
-            detail = f"The row has only {len(cells)} of the {width} cells."
-            self._findings.set_aside_whole(line, detail)
+            self._findings.set_aside_whole(
+                line, Message("files.row_too_short", count=len(cells), width=width)
+            )
         elif table.overflows(cells):
-            self._findings.set_aside_whole(line, table.overflow_detail())
+            self._findings.set_aside_whole(line, table.overflow_message())
         else:
             is_broken = False
         cells += [""] * (width - len(cells))
@@ -122,17 +125,6 @@ class Collector:
             return False
         cells[layout.value] = BROKEN
         return bool(stamps.split(trim(cells[layout.times[0][0]])))
-
-    def _is_remark(self, cells: list[str]) -> bool:
-        """Say whether a row is a total, a note or the header again, rather than a bad row."""
-        texts = [text for text in map(trim, cells) if text]
-        if any(map(stamps.split, texts)):
-            return headers.is_note(texts[:1]) and texts[0].startswith("#")
-        return (
-            headers.is_note(texts)
-            or texts == [name for name in self._table.header if name]
-            or any(headers.has(text, headers.TOTAL) for text in texts)
-        )
 
 
 def _join(date: str, time_of_day: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from adapters.tables import cups, headers, qualities
-from adapters.tables.findings import Findings, listed, quote, refusal
+from adapters.tables.findings import Findings, quote, quoted_list, refusal
 from adapters.tables.numbers import is_number
 from adapters.tables.options import ReadOptions
 from adapters.tables.table import Row, Table, trim
@@ -15,6 +15,7 @@ from adapters.tables.times.labels import monthly_totals
 from adapters.tables.times.numbered import names_quarter
 from adapters.tables.times.ranges import is_range
 from adapters.tables.units import UNITS, Unit, chosen_unit
+from gateway.core.messages import Message
 
 _SAMPLE_ROWS = 200
 _KNOWN = headers.TIME | headers.VALUE | headers.QUALITY | {"cups", "mes", "month"}
@@ -44,7 +45,7 @@ class Columns:
         units = head.pop(0) if head and headers.is_units_row(head[0][1]) else None
         rows = [cells for _, cells in head]
         if not rows:
-            raise refusal("empty_file", "The file has a header but no rows below it.")
+            raise refusal("empty_file.only_header")
         samples = [
             [text for cells in rows if at < len(cells) and (text := trim(cells[at]))]
             for at in range(len(table.header))
@@ -67,9 +68,8 @@ class Columns:
         dates = dates or [at for at in timely if not self._mostly(at, _is_time_of_day)]
         if not dates:
             raise refusal(
-                "no_time_column",
-                f"None of the columns {self._list(self._all)} holds dates. Give each row a start "
-                "and an end, or a date and a time.",
+                "no_time_column.in_table",
+                columns=self._list(self._all),
                 line=self.table.header_line,
             )
         for at in dates:
@@ -96,31 +96,28 @@ class Columns:
         free = [at for at in self._all if at not in taken]
         if options.column:
             found = self._called(options.column, free)
-            problem = f"{'Several columns are' if found else 'No column of values is'} called "
-            problem += f"{quote(options.column)}."
+            code = "files.several_columns_called" if found else "files.no_column_called"
+            problem = Message(code, name=quote(options.column))
         else:
             unit = UNITS.get(plain_name)
             found = self._likely_values(free, unit, options) if unit else self._prices(free)
-            problem = f"{'Several columns' if found else 'No column'} could hold the "
-            problem += "energy exported." if options.is_export else "values."
+            problem = Message(
+                "files.several_value_columns" if found else "files.no_value_column",
+                values=Message("files.energy_exported" if options.is_export else "files.values"),
+            )
             if not found and (counter := [n for n in self.named(headers.CUMULATIVE) if n in free]):
-                problem += (
-                    f" If {quote(self.name(counter[0]))} is a counter, set cumulative to true."
-                )
+                hint = Message("files.may_be_counter", name=quote(self.name(counter[0])))
+                problem = Message.join([problem, hint])
         if len(found) == 1:
             return found[0]
-        choices = found or free
-        advice = (
-            f"Set the column option to one of {self._list(choices)}."
-            if choices
-            else f"Add one, headed {plain_name}."
-        )
-        raise refusal(
-            "unknown_column",
-            f"{problem} {advice}",
-            line=self.table.header_line,
-            option="column" if choices else None,
-        )
+        advice, option = Message("files.add_column", name=plain_name), None
+        if choices := found or free:
+            advice, option = (
+                Message("files.choose_column", choices=self._list(choices)),
+                "column",
+            )
+        message = Message.join([problem, advice])
+        raise refusal("unknown_column", message, line=self.table.header_line, option=option)
 
     def cups(self) -> int | None:
         found = self.named(frozenset({"cups"}))
@@ -148,16 +145,16 @@ class Columns:
         return [at for at, found in texts.items() if qualities.are_quality_words(found)]
 
     def price_unit(self, column: int) -> Unit:
-        """What a price is for: a MWh, unless its header or the row of units says otherwise."""
+        """Return what a price is for: a MWh, unless the header or the row of units differs."""
         return self._unit(column) or UNITS["mwh"]
 
     def heading(self, column: int) -> str:
-        """Its name, with whatever the row of units has under it."""
+        """Return a column's name, with whatever the row of units has under it."""
         below = self.units[1][column : column + 1] if self.units else []
         return " ".join([self.name(column), *below]).strip()
 
     def unit(self, column: int, options: ReadOptions, findings: Findings) -> Unit:
-        where = f"The header {quote(self.name(column))}"
+        where = Message("files.the_header", column=quote(self.name(column)))
         line = self.table.header_line
         return chosen_unit(self._unit(column), options.unit, where, line, findings)
 
@@ -165,16 +162,20 @@ class Columns:
     def _all(self) -> list[int]:
         return list(range(len(self.samples)))
 
-    def _list(self, columns: list[int]) -> str:
-        return listed([quote(self.name(at)) for at in columns])
+    def _list(self, columns: list[int]) -> Message:
+        return quoted_list(map(self.name, columns))
 
     def _unit(self, column: int) -> Unit | None:
         above = headers.unit_of(self.table.header[column])
         line, cells = self.units or (0, [])
         below = headers.unit_of(cells[column]) if column < len(cells) else None
         if above and below and above != below:
-            detail = f"{quote(self.name(column))} has {below.name} under it. Keep only one unit."
-            raise refusal("unknown_measure_unit", detail, line=line)
+            raise refusal(
+                "unknown_measure_unit.two_in_header",
+                column=quote(self.name(column)),
+                below=below.name,
+                line=line,
+            )
         return above or below
 
     def _mostly(self, column: int, test: Callable[[str], object]) -> bool:
@@ -229,7 +230,7 @@ class Columns:
         )
 
     def _prices(self, free: list[int]) -> list[int]:
-        """A column in kWh or MW with no word of money is never taken for a price."""
+        """Find the columns of prices. One in kWh or MW with no word of money is never one."""
         priced = self.named(headers.PRICE)
         bare = [at for at in free if not self._unit(at) and self._mostly(at, is_number)]
         return (
@@ -250,7 +251,7 @@ def _is_time_of_day(text: str) -> bool:
 
 
 def _has_time_of_day(text: str) -> bool:
-    """A spreadsheet may add 00:00 to a date, so that does not count."""
+    """Say whether a date has a time other than 00:00, which a spreadsheet may add."""
     try:
         return stamps.parse_stamp(text, "dmy").wall % stamps.DAY != 0
     except ValueError:

@@ -10,7 +10,7 @@ _END = b"\xff"  # which UTF-8 never holds
 _REMEMBERED = 1 << 16
 
 
-class Codes(dict[str, int]):
+class TextCodes(dict[str, int]):
     """Numbers the distinct cells of a column, and trims each once."""
 
     def __init__(self) -> None:
@@ -23,7 +23,7 @@ class Codes(dict[str, int]):
 
 
 @dataclass(slots=True)
-class Coded:
+class CodedColumn:
     """Texts that recur, such as times: each is its place in a list that many columns share."""
 
     texts: list[str]
@@ -34,7 +34,7 @@ class Coded:
 
 
 @dataclass(slots=True)
-class Packed:
+class PackedColumn:
     """Texts that may all differ, such as figures."""
 
     data: bytearray = field(default_factory=bytearray)
@@ -47,7 +47,7 @@ class Packed:
         self.data += b"".join([text.encode("utf-8", "surrogatepass") + _END for text in texts])
 
 
-def thinned(texts: Iterable[str]) -> Iterator[str]:
+def without_repeats(texts: Iterable[str]) -> Iterator[str]:
     """Leave out repeats, as far as a bounded memory of the texts can tell them."""
     seen: set[str] = set()
     for text in texts:

@@ -8,7 +8,14 @@ from decimal import Decimal
 
 from adapters.tables import cups, headers, limits, qualities
 from adapters.tables.cells import BROKEN
-from adapters.tables.findings import Findings, on_lines, quote, refusal, refusal_by_line
+from adapters.tables.findings import (
+    NO_USABLE_ROW,
+    CellError,
+    Findings,
+    quote,
+    refusal,
+    refuse_faults,
+)
 from adapters.tables.numbers import AmbiguousNumberError, decimal_mark, parse_number
 from adapters.tables.options import ReadOptions
 from adapters.tables.series import Entry, Series, chosen_cups
@@ -16,8 +23,9 @@ from adapters.tables.table import Row, Table, trim
 from adapters.tables.times import period_columns, stamps, zones
 from adapters.tables.times.clock import Clock
 from adapters.tables.times.dates import date_order, require_known_epoch
-from adapters.tables.times.period_columns import PeriodColumns, RepeatedHourError
+from adapters.tables.times.period_columns import PeriodColumns
 from adapters.tables.units import UNITS, Unit, chosen_unit
+from gateway.core.messages import Message
 
 _QUANTITY = re.compile(r"\d ?[km]?w", re.IGNORECASE)  # 5 MW in a title is not the table's unit
 _OTHER_FIGURES = headers.NOT_METERED | headers.CUMULATIVE | headers.TOTAL
@@ -31,7 +39,7 @@ def series_of(table: Table, options: ReadOptions, plain_value: str) -> "Series |
 
 
 class DayRows:
-    """Gives what `Series` gives. All the entries of a day have that day's line."""
+    """A table with a row for each day, read like a `Series`. A day's entries share its line."""
 
     def __init__(self, table: Table, options: ReadOptions, plain_value: str) -> None:
         self._table, self._options = table, options
@@ -64,19 +72,19 @@ class DayRows:
         )
 
     def curves(self) -> Iterator[tuple[str | None, list[Entry]]]:
-        """Give each CUPS with its entries in order of time."""
+        """Yield each CUPS with its entries in order of time."""
         by_cups: dict[str | None, list[Row]] = defaultdict(list)
         for line, cells in self._rows:
             codes = (cups.normalise(cells[at]) for at in self._others if cups.is_shaped(cells[at]))
             by_cups[next(codes, None)].append((line, cells))
         for line, _ in by_cups.pop(None, ()) if len(by_cups) > 1 else ():
-            self.findings.set_aside(line, "The CUPS is blank, though other rows have one.")
+            self.findings.set_aside(line, "files.cups_blank")
         for code, rows in chosen_cups(by_cups, self._table, self._options, self.findings).items():
             limits.require_room(of_one=len(rows) * len(self._periods.columns))
             yield code, sorted(entry for row in rows for entry in self._entries(*row))
 
     def number(self, text: str) -> Decimal:
-        """Read a value, in the file's unit. Raises ValueError saying why not."""
+        """Read a value, in the file's unit. Raises CellError saying why not."""
         return parse_number(text, self._mark)
 
     def _entries(self, line: int, cells: list[str]) -> list[Entry]:
@@ -84,17 +92,9 @@ class DayRows:
             midnight = self._midnight(cells[self._date])
             values = [self._value(line, at, cells) for at in range(len(cells))]
             skip = self._options.repeated_hour == "skip"
-            placed = self._periods.place(midnight, self._clock, values, skip_repeat=skip)
-        except RepeatedHourError:
-            raise refusal(
-                "ambiguous_hour",
-                "The day has 25 hours, and the row has values for only 24. Add the repeated "
-                "hour, or set the repeated_hour option to skip, which leaves it out.",
-                line=line,
-                option="repeated_hour",
-            ) from None
-        except ValueError as error:
-            self.findings.set_aside(line, str(error))
+            placed = self._periods.place(line, midnight, self._clock, values, skip_repeat=skip)
+        except CellError as error:
+            self.findings.set_aside(line, error.message)
             return []
         texts = {start: BROKEN if values[at] == BROKEN else cells[at] for at, start in placed}
         quality = qualities.JOINER.join(filter(None, (cells[at] for at in self._marks)))
@@ -106,12 +106,9 @@ class DayRows:
     def _midnight(self, text: str) -> int:
         day = stamps.parse_stamp(text, self._order)
         if day.wall % stamps.DAY:
-            raise ValueError(f"{quote(text)} has a time of day. Give only the date.")
+            raise CellError("files.day_has_time", text=quote(text))
         if day.offset is not None and self._clock.wall(day.wall - day.offset) != day.wall:
-            raise ValueError(
-                f"{quote(text)} is not midnight in {self.zone}. Give only the date, or set the "
-                "timezone option."
-            )
+            raise CellError("files.day_not_at_midnight", text=quote(text), zone=self.zone)
         return day.wall
 
     def _value(self, line: int, at: int, cells: list[str]) -> Decimal | str | None:
@@ -119,8 +116,11 @@ class DayRows:
             return None
         try:
             return self.number(cells[at])
-        except ValueError as error:
-            self.findings.set_aside_whole(line, f"Under {quote(self._table.header[at])}: {error}")
+        except CellError as error:
+            self.findings.set_aside_whole(
+                line,
+                Message("files.under_header", header=quote(self._table.header[at]), error=error),
+            )
             return BROKEN
 
     def _is_quality(self, at: int) -> bool:
@@ -138,29 +138,18 @@ class DayRows:
             texts = [text for text in cells if text]
             if not rows and headers.is_units_row(cells):
                 self._captions += texts
-            elif self._is_remark(texts):
+            elif table.is_remark(texts, may_say_total=texts[:1]):
                 remarks.append(line)
             elif table.overflows(cells):
-                self.findings.set_aside(line, table.overflow_detail())
+                self.findings.set_aside(line, table.overflow_message())
             else:
                 rows.append((line, list(map(sys.intern, cells[: len(table.header)]))))
                 limits.require_room(readings=len(rows) * len(self._periods.columns))
-        if remarks:
-            self.findings.warn(f"Totals, notes or headers were left out: {on_lines(remarks)}.")
+        self.findings.warn_of_remarks(remarks)
         if not rows:
-            if self.findings.bad_rows:
-                raise refusal_by_line("bad_rows", "No row can be used.", self.findings.bad_rows)
-            raise refusal("empty_file", "The file has a header but no rows below it.")
+            refuse_faults("bad_rows", NO_USABLE_ROW, self.findings.bad_rows)
+            raise refusal("empty_file.only_header")
         return rows
-
-    def _is_remark(self, texts: list[str]) -> bool:
-        if any(map(stamps.split, texts)):
-            return headers.is_note(texts[:1]) and texts[0].startswith("#")
-        return (
-            headers.is_note(texts)
-            or texts == [name for name in self._table.header if name]
-            or headers.has(texts[0], headers.TOTAL)
-        )
 
     def _date_column(self) -> int:
         header = self._table.header
@@ -169,12 +158,8 @@ class DayRows:
         serial = [at for at in named if any(stamps.is_serial(c[at]) for _, c in self._rows)]
         found = [at for at in dated if at in named] or dated or serial
         if len(found) != 1:
-            raise refusal(
-                "no_time_column",
-                f"{'Several columns hold' if found else 'No column holds'} dates. Give each row "
-                "its day in one column, headed date, like 2027-01-12.",
-                line=self._table.header_line,
-            )
+            code = "no_time_column.several_dates" if found else "no_time_column.no_dates"
+            raise refusal(code, line=self._table.header_line)
         require_known_epoch(self._table, found[0], [cells[found[0]] for _, cells in self._rows])
         return found[0]
 
@@ -187,7 +172,7 @@ class DayRows:
             self.value_heading, _DELIVERED
         )
         if self._options.is_export and only_draws:
-            raise refusal("unknown_column", "The table holds consumption, not the energy exported.")
+            raise refusal("unknown_column.only_consumption")
         captions = [
             text
             for text in (*self._captions, *(header[at] for at in self._others))
@@ -199,12 +184,12 @@ class DayRows:
         ) or {unit for text in captions if (unit := headers.unit_of(text))}
         line = self._table.header_line
         if len(stated) > 1:
-            names = " and ".join(sorted(unit.name for unit in stated))
-            raise refusal(
-                "unknown_measure_unit", f"The table gives {names}. Keep only one unit.", line=line
-            )
+            names = sorted(unit.name for unit in stated)
+            raise refusal("unknown_measure_unit.several", names=names, line=line)
         found = next(iter(stated), None)
-        return chosen_unit(found, self._options.unit, "The table", line, self.findings)
+        return chosen_unit(
+            found, self._options.unit, Message("files.the_table"), line, self.findings
+        )
 
     def _decimal_mark(self) -> str:
         texts = (cells[at] for _, cells in self._rows for at in self._periods.columns)

@@ -127,7 +127,7 @@ def _values(sheet: Sheet) -> Iterator[list[Any]]:
 
 
 def _value(kind: Kind, value: Any) -> Any:
-    """Give what both formats write: None, text, a Decimal, a bool, a date or a wall time."""
+    """Return what both formats write: None, text, a Decimal, a bool, a date or a wall time."""
     if value is None:
         return None
     if kind is Kind.TEXT:
@@ -144,7 +144,7 @@ def _printable(text: str) -> str:
 
 
 def _wall_time(instant: datetime) -> datetime | str:
-    """A spreadsheet's times have no offset, so those of the repeated hour are text with one."""
+    """Return Madrid's time. A cell has no offset, so the repeated hour is text with one."""
     local = instant.astimezone(MADRID).replace(microsecond=0)
     if local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset():
         return local.isoformat(" ")

@@ -12,16 +12,12 @@ MAX_JSON_BYTES = 32 * 2**20
 
 
 def require_room(*, readings: int = 0, of_one: int = 0, cups: int = 0, times: int = 0) -> None:
-    """Take what has been counted so far. `of_one` is the readings of one supply point."""
-    for count, most, what in (
-        (readings, MAX_READINGS, "readings"),
-        (of_one, MAX_READINGS_OF_ONE, "readings of one supply point"),
-        (cups, MAX_CUPS, "supply points"),
-        (times, MAX_TIMES, "different times"),
+    """Refuse a file whose counts so far pass a limit. `of_one` is a supply point's readings."""
+    for count, most, code in (
+        (readings, MAX_READINGS, "file_too_large.readings"),
+        (of_one, MAX_READINGS_OF_ONE, "file_too_large.readings_of_one"),
+        (cups, MAX_CUPS, "file_too_large.supply_points"),
+        (times, MAX_TIMES, "file_too_large.times"),
     ):
         if count > most:
-            raise too_large(f"The file holds over {most:,} {what}.")
-
-
-def too_large(cause: str) -> TooLargeError:
-    return TooLargeError("file_too_large", f"{cause} Give it in parts.")
+            raise TooLargeError(code, most=most)

@@ -4,17 +4,14 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
-from adapters.tables.findings import quote, refusal
+from adapters.tables.findings import CellError, quote, refusal
 from gateway.core.errors import InvalidError
 
 # A workbook's numbers are written with this mark. It is decimal whichever mark the text cells
 # beside them use, and says nothing about those.
 CELL_POINT = "\u00b7"
 NO_RESULT = "#FORMULA!"  # stands for a workbook's formula that was saved without its result
-NO_RESULT_DETAIL = (
-    "The cell is a formula that was saved without its result. Open the workbook in a spreadsheet, "
-    "recalculate it and save it again."
-)
+
 
 _MAX_DIGITS = 40
 _MAX_EXPONENT = 30
@@ -37,19 +34,25 @@ _TO_PLAIN = {
 }
 
 
-class AmbiguousNumberError(ValueError):
+class AmbiguousNumberError(CellError):
     """A number such as 1.234, in a column that does not show its decimal mark."""
 
     def __init__(self, text: str) -> None:
         whole, fraction = re.split(r"[.,]", text)
-        super().__init__(
-            f"{quote(text)} could be {whole}{fraction}, or {whole} and {int(fraction)} thousandths."
-        )
+        arguments = {"digits": whole + fraction, "whole": whole, "thousandths": int(fraction)}
+        super().__init__("files.ambiguous_number", text=quote(text), **arguments)
         self.text = text
 
     def refusal(self, line: int | None) -> InvalidError:
-        detail = f"{self} Set the decimal option to point or comma."
-        return refusal("ambiguous_decimal", detail, line=line, option="decimal")
+        doubt = self.message
+        return refusal("ambiguous_decimal", doubt=doubt, line=line, option="decimal")
+
+
+def require_result(text: str) -> str:
+    """Return a cell's text, unless it stands for a formula that was saved without its result."""
+    if text == NO_RESULT:
+        raise CellError("files.formula_without_result")
+    return text
 
 
 def is_number(text: str) -> bool:
@@ -85,17 +88,17 @@ def decimal_mark(texts: Iterable[str], *, is_plain: bool = False) -> str:
 
 
 def parse_number(text: str, mark: str) -> Decimal:
-    """Read a finite number of a sensible size. Raises ValueError saying why not."""
+    """Read a finite number of a sensible size. Raises CellError saying why not."""
     if mark == "point" and _PLAIN(text):
         return Decimal(text)
     plain = text.replace("\u2212", "-")
     if not _PATTERNS[mark].fullmatch(plain):
-        if text == NO_RESULT:
-            raise ValueError(NO_RESULT_DETAIL)
-        expected = f" with a decimal {mark}, like the rest" if is_number(plain) else ""
-        raise ValueError(f"{quote(text)} is not a number{expected}.")
+        require_result(text)
+        if is_number(plain):
+            raise CellError(f"files.not_decimal_{mark}", text=quote(text))
+        raise CellError("files.not_a_number", text=quote(text))
     if len(plain) <= _MAX_DIGITS and len(plain.lower().partition("e")[2]) <= len("+000"):
         number = Decimal(plain.translate(_TO_PLAIN[mark]))
         if abs(number.adjusted()) <= _MAX_EXPONENT:
             return number or abs(number)  # never -0
-    raise ValueError(f"{quote(text)} is too large, too small or too long to be a real figure.")
+    raise CellError("files.number_out_of_range", text=quote(text))

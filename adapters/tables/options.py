@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from adapters.tables.findings import quote, refusal
 from adapters.tables.units import UNIT_NAMES, UNITS
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 
 _CHOICES = {
     "label": ("start", "end"),
@@ -48,7 +49,11 @@ class ReadOptions:
             if text and name in _CHOICES:
                 text = text.lower()
                 if text not in _CHOICES[name]:
-                    raise _wrong(name, text, " or ".join(_CHOICES[name]))
+                    raise _wrong(
+                        name,
+                        text,
+                        Message("files.either", choices=_CHOICES[name]),
+                    )
             object.__setattr__(self, name, text or None)
         if self.unit and self.unit.lower() not in UNITS:
             raise _wrong("unit", self.unit, UNIT_NAMES)
@@ -74,7 +79,7 @@ class ReadOptions:
         return self.cumulative == "true"
 
     def for_programme(self) -> "ReadOptions":
-        """Give the options of the programme that goes with the meter file that these describe."""
+        """Return the options of the programme that goes with the meter file that these describe."""
         return ReadOptions(timezone=self.timezone)
 
 
@@ -91,7 +96,11 @@ class PairOptions(ReadOptions):
             name, _, value = text.partition("=")
             name = name.strip().replace("-", "_")
             if name not in names or not value:
-                raise _wrong("programme", text, f"name=value, with one of {', '.join(names)}")
+                raise _wrong(
+                    "programme",
+                    text,
+                    Message("files.name_and_value", names=names),
+                )
             given[name] = value
         return ReadOptions(**given)
 
@@ -110,16 +119,28 @@ def _parse_zone(text: str) -> tzinfo:
     try:
         return ZoneInfo(text)
     except (ZoneInfoNotFoundError, ValueError, OSError, TypeError):
-        wanted = "a name such as Europe/Madrid or Atlantic/Canary, or an offset such as +01:00"
-        raise _wrong("timezone", text, wanted) from None
+        raise _wrong(
+            "timezone",
+            text,
+            Message("files.zone_wanted"),
+        ) from None
 
 
 def _parse_minutes(text: str) -> int:
     if not re.fullmatch(r"[1-9][0-9]{0,3}", text) or _MINUTES_IN_DAY % int(text):
-        raise _wrong("interval_minutes", text, "minutes that divide a day, such as 15 or 60")
+        raise _wrong(
+            "interval_minutes",
+            text,
+            Message("files.minutes_wanted"),
+        )
     return int(text)
 
 
-def _wrong(option: str, text: str, wanted: str) -> InvalidError:
-    detail = f"The {option} option cannot be {quote(text)}. Give {wanted}."
-    return refusal("bad_option", detail, option=option)
+def _wrong(option: str, text: str, wanted: Message) -> InvalidError:
+    return refusal(
+        "bad_option.read_option",
+        name=option,
+        text=quote(text),
+        wanted=wanted,
+        option=option,
+    )

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from functools import lru_cache
 
 from adapters.tables import headers
-from adapters.tables.findings import quote
+from adapters.tables.findings import CellError, quote
 
 JOINER = " | "  # between the cells of a row that has several columns of quality
 
@@ -20,7 +20,7 @@ _INVALID = headers.vocabulary("invalid invalida invalido erronea erroneo")
 
 @lru_cache(maxsize=256)
 def is_estimated(quality: str) -> bool:
-    """Say whether any quality cell of a row makes it an estimate. Raises ValueError if unsure."""
+    """Say whether any quality cell of a row makes it an estimate. Raises CellError if unsure."""
     return max(map(_is_estimate, quality.split(JOINER)))
 
 
@@ -47,7 +47,4 @@ def _is_estimate(text: str) -> bool:
         words & _ESTIMATED and not words & {"no", "not", *_INVALID}
     ):
         return True
-    raise ValueError(
-        f"The quality {quote(text)} is neither real nor estimated. Write one of those, or remove "
-        "the column if it is about something else."
-    )
+    raise CellError("files.unknown_quality", text=quote(text))

@@ -11,22 +11,31 @@ from typing import TypeVar, cast
 from unicodedata import normalize
 
 from adapters.tables import headers
-from adapters.tables.findings import Findings, on_lines, quote, refusal, refusal_by_line
+from adapters.tables.findings import (
+    REFUSED_WHOLE,
+    CellError,
+    Findings,
+    quote,
+    refusal,
+    refuse_faults,
+)
 from adapters.tables.numbers import (
-    NO_RESULT,
-    NO_RESULT_DETAIL,
     AmbiguousNumberError,
     decimal_mark,
     is_number,
     parse_number,
+    require_result,
 )
 from adapters.tables.options import ReadOptions
 from adapters.tables.table import Row, open_table, trim
+from gateway.core.messages import Message
 
 T = TypeVar("T")
-Parse = Callable[[str], T]  # raises ValueError, with a sentence that says why
+Parse = Callable[[str], T]  # raises CellError
 
 _LARGEST = 10**12
+_YES = headers.vocabulary("yes y true 1 si s verdadero")
+_NO = headers.vocabulary("no n false 0 falso")
 _REMARKS = headers.vocabulary(
     "note notes comment comments remarks address contact email phone nota notas comentario "
     "comentarios observaciones direccion contacto correo telefono"
@@ -44,7 +53,7 @@ class Form:
 
     @cached_property
     def names(self) -> dict[str, str]:
-        """By the key of a header."""
+        """Map the key of each accepted header to its column's name."""
         return {
             headers.key(header): name
             for name, others in {**self.texts, **self.numbers}.items()
@@ -56,7 +65,7 @@ class Form:
 
 
 class Records:
-    """Read each column, and then call `require_sound`: until then a bad cell is a None."""
+    """A table read column by column. A bad cell is None until `refuse_bad_rows` is called."""
 
     def __init__(self, data: bytes, form: Form, options: ReadOptions) -> None:
         self.table = open_table(data, form.score, form.example, options.sheet)
@@ -66,8 +75,8 @@ class Records:
         self._at = self._find_columns()
         rows = self._data_rows()
         if not rows:
-            self.require_sound()
-            raise refusal("empty_file", "The file has a header but no rows below it.")
+            self.refuse_bad_rows()
+            raise refusal("empty_file.only_header")
         self.lines = [line for line, _ in rows]
         self._columns = list(zip(*(cells for _, cells in rows), strict=False))
         self.mark = self.findings.how["decimal"] = options.decimal or self._decimal_mark()
@@ -88,9 +97,9 @@ class Records:
         texts, values, faults = self.cells(self._at[name]), dict[str, T](), {}
         for text in filter(None, dict.fromkeys(texts)):
             try:
-                values[text] = parse(_with_result(text))
-            except ValueError as error:
-                faults[text] = f"In {name}, {error}"
+                values[text] = parse(require_result(text))
+            except CellError as error:
+                faults[text] = Message("files.in_column", name=name, error=error.message)
         for line, text in zip(self.lines, texts, strict=True) if faults else ():
             if text in faults:
                 self.findings.set_aside(line, faults[text], name)
@@ -100,7 +109,7 @@ class Records:
         self.require_column(name)
         for line, text in zip(self.lines, self.cells(self._at[name]), strict=True):
             if not text:
-                self.findings.set_aside(line, f"{name} is blank. Give it a value.", name)
+                self.findings.set_aside(line, "files.cell_blank", column=name, name=name)
         return cast("list[T]", self.optional(name, parse))
 
     def number(
@@ -111,18 +120,19 @@ class Records:
         above: bool = False,
         places: int | None = None,
     ) -> Parse[Decimal]:
-        """Give a reader of numbers from `least`, or from just above it."""
+        """Return a reader of numbers from `least`, or from just above it."""
 
         def parse(text: str) -> Decimal:
             value = parse_number(text, self.mark)
             if value < least or (above and value == least):
-                bound = "is not above" if above else "is below"
-                raise ValueError(f"{quote(text)} {bound} {least:,}.")
+                raise CellError(
+                    "files.not_above" if above else "files.below", text=quote(text), least=least
+                )
             if value > most:
-                raise ValueError(f"{quote(text)} is over {most:,}.")
+                raise CellError("files.over", text=quote(text), most=most)
             if places is not None and value.scaleb(places) % 1:
-                excess = f"over {places} decimals" if places else "decimals"
-                raise ValueError(f"{quote(text)} has {excess}. Round it.")
+                code = "files.too_many_decimals" if places else "files.has_decimals"
+                raise CellError(code, text=quote(text), places=places)
             return value
 
         return parse
@@ -131,43 +141,51 @@ class Records:
         number = self.number(least, most, places=0)
         return lambda text: int(number(text))
 
-    def require_column(self, name: str, why: str = "") -> None:
+    def require_column(self, name: str, why: Message | None = None) -> None:
         if not self.has(name):
-            advice = why or f"The header should be like {self._form.example}."
-            detail = f"The column {name} is missing. {advice}"
-            raise refusal("missing_column", detail, line=self.table.header_line)
+            advice = why or Message("files.header_like", example=self._form.example)
+            raise refusal("missing_column", name=name, advice=advice, line=self.table.header_line)
 
-    def require_unique(self, keys: Iterable[Hashable], what: Callable[[int], str]) -> None:
-        """`what` names the key of a row, by its index."""
+    def require_unique(
+        self, keys: Iterable[Hashable], what: Callable[[int], Message | str]
+    ) -> None:
+        """Set aside rows that repeat a key. `what` names the key of a row, by its index."""
         first: dict[Hashable, int] = {}
         for at, (line, key) in enumerate(zip(self.lines, keys, strict=True)):
             if key is not None and first.setdefault(key, line) != line:
-                detail = f"{what(at)} is also on line {first[key]}. Give it only once."
-                self.findings.set_aside(line, detail)
+                self.findings.set_aside(line, "files.key_repeated", what=what(at), first=first[key])
 
     def require_agreement(
-        self, keys: Iterable[str | None], name: str, values: Iterable[object], why: str = ""
+        self,
+        keys: Iterable[str | None],
+        name: str,
+        values: Iterable[object],
+        *,
+        label: Message | None = None,
+        why: Message | None = None,
     ) -> None:
-        """Rows with one key must say the same in a column."""
+        """Set aside rows that share a key and differ in `name`, which `label` may put in words."""
         first: dict[str, tuple[object, int]] = {}
         for line, key, value in zip(self.lines, keys, values, strict=True):
             if key is not None and first.setdefault(key, (value, line))[0] != value:
-                detail = f"{quote(key)} has another {name} on line {first[key][1]}. Give one."
-                self.findings.set_aside(line, f"{detail} {why}".rstrip(), name)
+                said = Message(
+                    "files.disagrees", name=label or name, first=first[key][1], key=quote(key)
+                )
+                self.findings.set_aside(line, Message.join([said, why]), name)
 
     def require_one_spelling(self, names: Sequence[str | None]) -> None:
-        """Rows are grouped by these, so a slip of the pen would split a group unseen."""
+        """Set aside other spellings of a name, which would split its group of rows unseen."""
         first: dict[str, tuple[str, int]] = {}
-        if len({_spelling(text) for text in set(names) if text is not None}) == len(
-            set(names) - {None}
-        ):
+        distinct = {text for text in set(names) if text is not None}
+        if len(set(map(_spelling, distinct))) == len(distinct):
             return
         for line, text in zip(self.lines, names, strict=True):
             if text is not None:
                 spelt, at = first.setdefault(_spelling(text), (text, line))
                 if spelt != text:
-                    detail = f"{quote(text)} is {quote(spelt)} on line {at}. Spell both alike."
-                    self.findings.set_aside(line, detail)
+                    self.findings.set_aside(
+                        line, "files.two_spellings", text=quote(text), spelt=quote(spelt), first=at
+                    )
 
     def require_understood(self, *optional: str) -> None:
         """Refuse an unknown column that may be one of `optional`, which bear on the result.
@@ -185,32 +203,34 @@ class Records:
             if any(
                 text and (may_be_text or is_number(text.rstrip("% "))) for text in self.cells(at)
             ):
+                column = quote(header) if header else Message("files.column_number", number=at + 1)
                 raise refusal(
-                    "unknown_column",
-                    f"The column {quote(header or f'number {at + 1}')} is unknown, and may stand "
-                    f"for one that is missing: {', '.join(absent)}. Give it that name, or start "
-                    "its header with # to leave it out.",
+                    "unknown_column.may_be_missing_one",
+                    column=column,
+                    absent=absent,
                     line=self.table.header_line,
                 )
 
-    def require_sound(self) -> None:
-        if self.findings.bad_rows:
-            raise refusal_by_line("bad_rows", "The file is refused whole.", self.findings.bad_rows)
+    def refuse_bad_rows(self) -> None:
+        refuse_faults("bad_rows", REFUSED_WHOLE, self.findings.bad_rows)
 
     def _find_columns(self) -> dict[str, int]:
-        """The user's own columns are ignored, unless one looks like a mistyped name."""
+        """Find the form's columns. Others are ignored, unless one looks like a mistyped name."""
         form, line, found = self._form, self.table.header_line, dict[str, int]()
         for at, header in enumerate(self.table.header):
             name = None if header.startswith("#") and at else form.names.get(headers.key(header))
             if name and found.setdefault(name, at) != at:
-                detail = f"The column {quote(header)} is repeated: another gives {name}."
-                raise refusal("unknown_column", detail, line=line)
+                raise refusal("unknown_column.repeated", header=quote(header), name=name, line=line)
         missing = [key for key, name in form.names.items() if name not in found]
         for header in (h for at, h in enumerate(self.table.header) if at not in found.values()):
             like = get_close_matches(headers.key(header), missing, n=1, cutoff=0.8)
             if like and not header.startswith("#"):
-                detail = f"The column {quote(header)} is unknown. Is it {form.names[like[0]]}?"
-                raise refusal("unknown_column", f"{detail} If not, rename it.", line=line)
+                raise refusal(
+                    "unknown_column.mistyped",
+                    header=quote(header),
+                    like=form.names[like[0]],
+                    line=line,
+                )
         self._at = found
         for name in form.required:
             self.require_column(name)
@@ -224,13 +244,12 @@ class Records:
             if self._is_remark(cells):
                 remarks.append(line)
             elif len(cells) > width and table.overflows(cells):
-                self.findings.set_aside(line, table.overflow_detail())
+                self.findings.set_aside(line, table.overflow_message())
             else:
                 rows.append((line, cells + [""] * (width - len(cells))))
         if rows and headers.key(next(filter(None, rows[-1][1]))) in headers.TOTAL:
             remarks.append(rows.pop()[0])
-        if remarks:
-            self.findings.warn(f"Totals, notes or headers were left out: {on_lines(remarks)}.")
+        self.findings.warn_of_remarks(remarks)
         return rows
 
     def _is_remark(self, cells: list[str]) -> bool:
@@ -256,32 +275,17 @@ class Records:
 
 
 def name(text: str) -> str:
-    """Any text that can be shown on one line."""
+    """Read a name: any text that can be shown on one line."""
     if not text.isprintable() and not (text := " ".join(text.split())).isprintable():
-        raise ValueError(f"{quote(text)} has a control character.")
+        raise CellError("files.control_character", text=quote(text))
     return normalize("NFC", text)
 
 
-def choice(meanings: Mapping[str, T], wanted: str) -> Parse[T]:
-    """Give a reader of words, in any case. Each meaning's words are parted by |."""
-    known = {word: value for words, value in meanings.items() for word in words.split("|")}
-
-    def parse(text: str) -> T:
-        if headers.key(text) not in known:
-            raise ValueError(f"{quote(text)} is not {wanted}.")
-        return known[headers.key(text)]
-
-    return parse
-
-
-yes_or_no = choice({"yes|y|true|1|si|s|verdadero": True, "no|n|false|0|falso": False}, "yes or no")
+def yes_or_no(text: str) -> bool:
+    if (word := headers.key(text)) not in _YES | _NO:
+        raise CellError("files.not_yes_or_no", text=quote(text))
+    return word in _YES
 
 
 def _spelling(text: str) -> str:
     return normalize("NFKC", text).casefold().rstrip(".")
-
-
-def _with_result(text: str) -> str:
-    if text == NO_RESULT:
-        raise ValueError(NO_RESULT_DETAIL)
-    return text

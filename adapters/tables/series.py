@@ -6,10 +6,10 @@ from itertools import chain
 from typing import TypeVar
 
 from adapters.tables import cups
-from adapters.tables.cells import Cells, Collector, Layout
+from adapters.tables.cells import CellCollector, Cells, Layout
 from adapters.tables.columns import Columns, header_score
-from adapters.tables.compact_columns import Coded, thinned
-from adapters.tables.findings import Findings, listed, quote, refusal
+from adapters.tables.compact_columns import CodedColumn, without_repeats
+from adapters.tables.findings import Findings, quote
 from adapters.tables.numbers import AmbiguousNumberError, decimal_mark, parse_number
 from adapters.tables.options import ReadOptions
 from adapters.tables.spans import Span
@@ -45,22 +45,17 @@ def chosen_cups(
     if options.cups and found:
         wanted = cups.normalise(options.cups)
         if named and wanted not in named:
-            raise refusal(
-                "cups_not_in_file",
-                f"The file has no rows for {quote(wanted)}. It holds "
-                f"{listed([quote(code) for code in named])}: check the file, and the cups option.",
-                option="cups",
-            )
+            raise cups.not_in_file(wanted, named)
         found = {wanted: found[wanted if named else None]}
-    cups.warn_if_wrong([code for code in found if code], findings)
+    cups.warn_if_wrong(found, findings)
     return found
 
 
 class Series:
-    """Goes through the file once. How its dates and numbers are written is judged on all rows."""
+    """A table with a row for each period. Its dates' and numbers' form is judged on all rows."""
 
     def __init__(self, table: Table, options: ReadOptions, plain_value: str | None) -> None:
-        """`plain_value` heads the values in the plain file; None where there are only periods.
+        """Read a table whose values the plain file heads `plain_value`, or that has none.
 
         If it is not a unit of energy or power, the values are prices.
         """
@@ -71,27 +66,30 @@ class Series:
         self.time_names: list[str] = []
         self.value_name, self.value_heading, self.unit = "", "", UNITS["kwh"]
 
-        collector = Collector(table, self._layout(Columns.of(table), plain_value), self.findings)
+        collector = CellCollector(
+            table, self._layout(Columns.of(table), plain_value), self.findings
+        )
         collector.collect()
         self.qualities = set(collector.qualities.texts)
         collector.times.clear()  # its texts stay
         values = [curve.values for curve in collector.curves.values()]
         self._curves = chosen_cups(self._named(collector.curves), table, options, self.findings)
         self.row_count = sum(len(curve.lines) for curve in self._curves.values())
-        self._mark = self._decimal_mark(thinned(chain(*values)), table)
+        self._mark = self._decimal_mark(without_repeats(chain(*values)), table)
         times = self._split_ranges(collector.times.texts)
         self._timeline = Timeline(self.time_names, times, options, self.findings, table.titles())
         self.zone = self._timeline.zone
 
     def curves(self) -> Iterator[tuple[str | None, list[Entry]]]:
-        """Give each CUPS with its entries in order of time, and let go of its cells."""
+        """Yield each CUPS with its entries in order of time, and let go of its cells."""
         needs_two_rows = len(self.time_names) == 1 and not self._options.interval_minutes
         is_bulk = any(len(cells.lines) > 1 for cells in self._curves.values())
         for code in list(self._curves):
             cells = self._curves.pop(code)
             if needs_two_rows and is_bulk and len(cells.lines) == 1:
-                detail = f"{quote(code or '')} has no other row to show how long this one is."
-                self.findings.set_aside(cells.lines[0], f"{detail} Check the CUPS.")
+                self.findings.set_aside(
+                    cells.lines[0], "files.only_row_of_cups", cups=quote(code or "")
+                )
                 continue
             yield code, self._entries(cells)
 
@@ -103,7 +101,7 @@ class Series:
         return entries
 
     def number(self, text: str) -> Decimal:
-        """Read a value, in the file's unit. Raises ValueError saying why not."""
+        """Read a value, in the file's unit. Raises CellError saying why not."""
         return parse_number(self._without_unit(text), self._mark)
 
     def _without_unit(self, text: str) -> str:
@@ -135,7 +133,7 @@ class Series:
     def _named(self, curves: dict[str | None, Cells]) -> dict[str | None, Cells]:
         if len(curves) > 1 and None in curves:
             for line in curves.pop(None).lines:
-                self.findings.set_aside(line, "The CUPS is blank, though other rows have one.")
+                self.findings.set_aside(line, "files.cups_blank")
         return curves
 
     def _decimal_mark(self, values: Iterable[str], table: Table) -> str:
@@ -161,6 +159,6 @@ class Series:
         both = list(map(ranges.both_ends, texts))
         edges = [[pair[at] for pair in both] for at in (0, 1)]
         for curve in self._curves.values():
-            curve.times = [Coded(edge, curve.times[0].codes) for edge in edges]
+            curve.times = [CodedColumn(edge, curve.times[0].codes) for edge in edges]
         self.time_names *= 2
         return [text for pair in both for text in pair]

@@ -3,11 +3,14 @@
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
-from adapters.tables.findings import MAX_BAD_ROWS
+from adapters.tables.findings import MAX_BAD_ROWS, refuse_faults
 from gateway.core.errors import Fault
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 
 Span = tuple[int, int]
+
+_CONFLICT = Message("files.readings_conflict")
 
 
 def span_of(period: Period) -> Span:
@@ -29,18 +32,17 @@ def joined(spans: Iterable[Span]) -> list[Span]:
     return runs
 
 
-def overlaps(rows: Iterable[tuple[Span, int]]) -> list[Fault]:
-    """Find the overlaps among spans and their lines, given in order of time."""
+def refuse_overlaps(rows: Iterable[tuple[Span, int]], summary: Message = _CONFLICT) -> None:
+    """Refuse a file whose spans overlap. Each comes with its line, in order of time."""
     faults = []
     furthest, furthest_line = (0, 0), 0
     for span, line in rows:
         if furthest_line and span[0] < furthest[1]:
             (upper, first), (lower, second) = sorted([(furthest_line, furthest), (line, span)])
-            clash = "is also on" if first == second else "overlaps the one on"
-            detail = f"The period {period_of(second)} {clash} line {upper}."
-            faults.append(Fault(f"{detail} Give each moment only once.", line=lower))
+            code = "files.period_repeated" if first == second else "files.period_overlaps"
+            faults.append(Fault(Message(code, period=period_of(second), upper=upper), line=lower))
             if len(faults) > MAX_BAD_ROWS:
                 break
         if span[1] > furthest[1]:
             furthest, furthest_line = span, line
-    return faults
+    refuse_faults("overlapping_periods", summary, faults)

@@ -1,18 +1,22 @@
 """From bytes to the rows of a table: its encoding and separator or its sheet, and its header."""
 
-import codecs
 import csv
 import io
+import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 from typing import IO, Any
 
-from adapters.tables.findings import How, listed, quote, refusal
+from adapters.tables import headers
+from adapters.tables.findings import How, quote, quoted_list, refusal
 from adapters.tables.limits import MAX_LINE_CHARACTERS
-from adapters.tables.workbook import MAX_UNPACKED_BYTES, Workbook, is_workbook, too_large
-from gateway.core.errors import InvalidError
+from adapters.tables.times import stamps
+from adapters.tables.workbook import MAX_UNPACKED_BYTES, Workbook, is_workbook
+from adapters.text import encoding_of
+from gateway.core.errors import InvalidError, TooLargeError
+from gateway.core.messages import Message
 
 Content = bytes | IO[bytes]  # a large text stays on disk
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
@@ -22,22 +26,18 @@ _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
 _HEAD_ROWS = 50  # how far down a header may be
 _SURE_SCORE = 2  # a sheet of notes may well have one of a header's words
 _CHUNK_BYTES = 1 << 20
-_TEXT_CONTROLS = b"\t\n\r\x0c\x1a"
-_BINARY_BYTES = bytes(byte for byte in range(32) if byte not in _TEXT_CONTROLS)
+_HEAD_BYTES = 4096
+_CONTROLS = re.compile(r"[\x00-\x08\x0b\x0e-\x19\x1b-\x1f]")  # those that no text holds
 _PADDING = " \t\xa0\u200b\u202f\ufeff\x00\x0c\x1a"
 _OPEN_DOCUMENT = b"application/vnd.oasis.opendocument"
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive",
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls) or one with a password",
-    b"\x1f\x8b": "a gzip archive",
-    b"BZh": "a bzip2 archive",
-    b"%PDF": "a PDF document",
-    b"<": "XML or HTML",
-    b"{": "JSON",
-    b"[{": "JSON",
-    b"[\n": "JSON",
-    b"[\r": "JSON",
+_SIGNATURES = {
+    b"PK\x03\x04": "zip",
+    b"\xd0\xcf\x11\xe0": "xls",
+    b"\x1f\x8b": "gzip",
+    b"BZh": "bzip2",
+    b"%PDF": "pdf",
 }
+_OPENINGS = {"<": "xml", "{": "json", "[{": "json", "[\n": "json", "[\r": "json"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +63,7 @@ class Table:
         }
 
     def rows(self) -> Iterator[Row]:
-        """Give the rows below the header that are not empty. Cells keep their padding."""
+        """Yield the rows below the header that are not empty. Cells keep their padding."""
         width = len(self.header)
         for line, cells in _rows(self.data, self.encoding, self.separator):
             if line > self.header_line:
@@ -73,7 +73,7 @@ class Table:
                     yield line, cells
 
     def titles(self) -> list[str]:
-        """Give the cells above the header that are not blank."""
+        """Return the cells above the header that are not blank."""
         rows = _rows(self.data, self.encoding, self.separator)
         above = takewhile(lambda row: row[0] < self.header_line, rows)
         return [text for _, cells in above for text in map(trim, cells) if text]
@@ -82,11 +82,23 @@ class Table:
         """Say whether a row has text beyond the last header, so its cells may be displaced."""
         return any(map(trim, cells[len(self.header) :]))
 
-    def overflow_detail(self) -> str:
-        advice = "Give them a header" if self.sheet else "Quote any cell that holds the separator"
+    def overflow_message(self) -> Message:
+        width = len(self.header)
+        if self.sheet:
+            return Message("files.overflow_sheet", width=width)
         if self.separator == ",":
-            advice += ", such as a number with a decimal comma"
-        return f"The row has more cells than the header's {len(self.header)}. {advice}."
+            return Message("files.overflow_commas", width=width)
+        return Message("files.overflow", width=width)
+
+    def is_remark(self, texts: list[str], may_say_total: Iterable[str]) -> bool:
+        """Say whether a row of a table of times is a total, a note or the header again."""
+        if any(map(stamps.split, texts)):
+            return headers.is_note(texts[:1]) and texts[0].startswith("#")
+        return (
+            headers.is_note(texts)
+            or texts == [name for name in self.header if name]
+            or any(headers.has(text, headers.TOTAL) for text in may_say_total)
+        )
 
 
 def trim(cell: str) -> str:
@@ -104,16 +116,12 @@ def open_table(data: Content, score: Score, example: str, sheet: str | None = No
     """
     if isinstance(data, bytes) and is_workbook(data):
         table = _in_workbook(Workbook(data), score, sheet)
-        advice = "each in its own cell"
+        advice = Message("files.header_in_cells")
     else:
-        table = _in_text(data, _encoding(data), _SEPARATORS, score)
-        advice = "separated by commas, semicolons or tabs"
+        table = _in_text(data, _table_encoding(data), _SEPARATORS, score)
+        advice = Message("files.header_separated")
     if table is None:
-        raise refusal(
-            "no_header",
-            f"No header row was found in the first {_HEAD_ROWS} rows. Name the columns above the "
-            f"data, like {example}, {advice}.",
-        )
+        raise refusal("no_header.in_table", rows=_HEAD_ROWS, example=example, advice=advice)
     return table
 
 
@@ -153,12 +161,7 @@ def _in_workbook(book: Workbook, score: Score, wanted: str | None) -> Table | No
         scores = {name: score(head.header) for name, head in heads.items() if head}
         sheets = [name for name in scores if scores[name] >= _SURE_SCORE] or list(scores)
     if len(sheets) > 1:
-        raise refusal(
-            "several_sheets",
-            "Several sheets could hold the table. Set the sheet option to one of "
-            f"{listed([quote(name) for name in sheets])}.",
-            option="sheet",
-        )
+        raise refusal("several_sheets", sheets=quoted_list(sheets), option="sheet")
     table = _in_rows(book.rows(sheets[0]), score) if sheets else None
     return table and replace(table, sheet=sheets[0], counts_from_1904=book.counts_from_1904)
 
@@ -167,10 +170,7 @@ def _called(book: Workbook, wanted: str) -> list[str]:
     if found := [name for name in book.sheets if name.strip().lower() == wanted.lower()]:
         return found[:1]
     raise refusal(
-        "unknown_sheet",
-        f"The workbook has no sheet called {quote(wanted)}. Set the sheet option to one of "
-        f"{listed([quote(name) for name in book.sheets])}.",
-        option="sheet",
+        "unknown_sheet", wanted=quote(wanted), sheets=quoted_list(book.sheets), option="sheet"
     )
 
 
@@ -184,7 +184,7 @@ def _in_rows(rows: Iterable[list[str]], score: Score) -> Table | None:
         width = max(width, len(cells))  # a sheet does not store the blanks that end a row
         writer.writerow(cells and cells + [""] * (width - len(cells)))
         if data.tell() > MAX_UNPACKED_BYTES:  # one long shared text may fill every cell
-            raise too_large(f"has a sheet of over {MAX_UNPACKED_BYTES >> 20} MiB of text")
+            raise TooLargeError("file_too_large.sheet_text", mib=MAX_UNPACKED_BYTES >> 20)
     return _in_text(data.getvalue(), "utf-8", ";", score)
 
 
@@ -229,56 +229,24 @@ def _rows(data: Content, encoding: str, separator: str) -> Iterator[Row]:
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error:
-        raise refusal(
-            "unreadable_file",
-            "A quotation mark is out of place or never closed, or a cell or line is far too long. "
-            "Correct the line, or save the table again as CSV.",
-            line=line,
-        ) from None
+        raise refusal("unreadable_file.quotation_mark", line=line) from None
     finally:
         text.close()
 
 
-def _encoding(data: Content) -> str:
-    with _open(data) as stream:
-        head, has_more = stream.read(4096), bool(stream.read(1))
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif head[1::2].count(0) > len(head) * 0.4 and 0 not in head[::2]:
-        encoding = "utf-16-le"
-    elif head[::2].count(0) > len(head) * 0.4 and 0 not in head[1::2]:
-        encoding = "utf-16-be"
-    else:
-        _require_text(head)
-        encoding = (
-            "utf-8-sig" if head.startswith(codecs.BOM_UTF8) or _is_utf8(data) else "windows-1252"
-        )
-    if not has_more and not head.decode(encoding, "replace").strip(_PADDING + "\r\n"):
-        raise refusal("empty_file", "The file is empty. Give a table with a header and rows.")
-    return encoding
-
-
-def _require_text(head: bytes) -> None:
-    opening = head.removeprefix(codecs.BOM_UTF8).lstrip()
-    kind = next((kind for mark, kind in _OTHER_FORMATS.items() if opening.startswith(mark)), None)
+def _table_encoding(data: Content) -> str:
+    """Return the encoding of a text table. Refuse an empty file, or one of another kind."""
+    with io.BytesIO(data) if isinstance(data, bytes) else nullcontext(data) as stream:
+        encoding = encoding_of(stream)
+        head, has_more = stream.read(_HEAD_BYTES), bool(stream.read(1))
+    text = head.decode(encoding, "replace").rstrip("\0")
+    kinds = [kind for mark, kind in _SIGNATURES.items() if head.startswith(mark)]
+    kinds += [kind for mark, kind in _OPENINGS.items() if text.lstrip().startswith(mark)]
     if head.startswith(b"PK") and _OPEN_DOCUMENT in head:
-        kind = "an OpenDocument spreadsheet (.ods)"
-    text = head.rstrip(b"\x00")
-    if kind is None and len(text.translate(None, _BINARY_BYTES)) < len(text) * 0.98:
-        kind = "binary data"
-    if kind:
-        raise refusal(
-            "unreadable_file",
-            f"The file seems to be {kind}, not a text table. Save it as CSV or xlsx.",
-        )
-
-
-def _is_utf8(data: Content) -> bool:
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        with _open(data) as stream:
-            while chunk := stream.read(_CHUNK_BYTES):
-                decoder.decode(chunk)
-    except UnicodeDecodeError:
-        return False
-    return True
+        kinds = ["ods"]
+    if kinds or len(_CONTROLS.findall(text)) > len(text) * 0.02:
+        kind = Message(f"files.kind.{kinds[0] if kinds else 'binary'}")
+        raise refusal("unreadable_file.not_a_table", kind=kind)
+    if not has_more and not text.strip(_PADDING + "\r\n"):
+        raise refusal("empty_file.no_text")
+    return encoding

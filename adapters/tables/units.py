@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from adapters.tables.findings import Findings, refusal
-
-_SECONDS_IN_HOUR = 3600
+from adapters.tables.times.stamps import HOUR
+from gateway.core.messages import Message
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,15 +15,15 @@ class Unit:
     is_energy: bool
 
     def kwh(self, value: Decimal, seconds: int) -> Decimal:
-        """Give the energy of a period. A power is the mean over it."""
+        """Return the energy of a period. A power is the mean over it."""
         if self.is_energy:
             return value * self.scale
-        return value * self.scale * seconds / _SECONDS_IN_HOUR
+        return value * self.scale * seconds / HOUR
 
     def kw(self, value: Decimal, seconds: int) -> Decimal:
-        """Give the mean power of a period."""
+        """Return the mean power of a period."""
         if self.is_energy:
-            return value * self.scale * _SECONDS_IN_HOUR / seconds
+            return value * self.scale * HOUR / seconds
         return value * self.scale
 
 
@@ -38,24 +38,22 @@ UNITS = {
         Unit("MW", Decimal(1000), is_energy=False),
     )
 }
-UNIT_NAMES = "Wh, kWh, MWh, W, kW or MW"
+UNIT_NAMES = Message("files.unit_names")
 
 
 def chosen_unit(
-    stated: Unit | None, option: str | None, where: str, line: int, findings: Findings
+    stated: Unit | None, option: str | None, where: Message, line: int, findings: Findings
 ) -> Unit:
-    """Give the unit that the option names, else the one stated in the place called `where`."""
+    """Return the unit that the option names, else the one stated in the place called `where`."""
     unit = UNITS[option.lower()] if option else stated
     if unit is None:
         raise refusal(
-            "unknown_measure_unit",
-            f"{where} gives no unit. Add it there, or set the unit option to {UNIT_NAMES}.",
+            "unknown_measure_unit.none",
+            where=where,
+            units=UNIT_NAMES,
             line=line,
             option="unit",
         )
     if stated and stated != unit:
-        findings.warn(
-            f"{where} says {stated.name}, but the values were read as {unit.name}, as the unit "
-            "option says."
-        )
+        findings.warn("files.unit_overridden", where=where, stated=stated.name, unit=unit.name)
     return unit

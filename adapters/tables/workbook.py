@@ -61,7 +61,7 @@ class Workbook:
         ]
 
     def rows(self, sheet: str) -> Iterator[list[str]]:
-        """Give every row from the first, the empty ones too."""
+        """Yield every row from the first, the empty ones too."""
         with _damage_is_refused():
             sources = _cells(self._formulas, sheet) if self._formulas else repeat(())
             pairs = zip(_cells(self._values, sheet), sources, strict=False)
@@ -69,7 +69,7 @@ class Workbook:
             for number, (cells, source) in enumerate(pairs, 1):
                 size += len(cells)
                 if size > MAX_CELLS or number > MAX_ROWS:
-                    raise too_large(f"has a sheet of over {MAX_CELLS:,} cells or too many rows")
+                    raise TooLargeError("file_too_large.sheet_cells", most=MAX_CELLS)
                 texts = ["" if cell.value is None else _text(cell) for cell in cells]
                 for at, written in enumerate(source):
                     if written.data_type == "f" and self._lacks_result(cells[at]):
@@ -112,7 +112,7 @@ def _text(cell: Any) -> str:
 
 
 def _number(value: float) -> str:
-    """Excel keeps 15 digits: any more are the noise of binary fractions."""
+    """Write a number to Excel's 15 digits: any more are the noise of binary fractions."""
     if isinstance(value, int):
         return str(value)
     return f"{Decimal(f'{value:.15g}'):f}".replace(".", CELL_POINT)
@@ -133,20 +133,16 @@ def _moment(value: date | time | timedelta, epoch: datetime) -> str:
 
 
 def _require_within_limits(parts: list[zipfile.ZipInfo]) -> None:
-    """The stated sizes can be trusted, as zipfile reads no further."""
+    """Refuse a workbook by its parts' stated sizes, beyond which zipfile never reads."""
     if len(parts) > MAX_PARTS:
-        raise too_large(f"has over {MAX_PARTS:,} parts")
+        raise TooLargeError("file_too_large.workbook_parts", most=MAX_PARTS)
     if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
-        raise too_large(f"unpacks to over {MAX_UNPACKED_BYTES >> 20} MiB")
+        raise TooLargeError("file_too_large.workbook_unpacked", mib=MAX_UNPACKED_BYTES >> 20)
     for part in parts:
         if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise zipfile.BadZipFile(part.filename)
         if part.file_size > MAX_PART_BYTES and not part.filename.startswith(_STREAMED):
-            raise too_large(f"has over {MAX_PART_BYTES >> 20} MiB of styles or other extras")
-
-
-def too_large(cause: str) -> TooLargeError:
-    return TooLargeError("file_too_large", f"The workbook {cause}. Save the table as CSV.")
+            raise TooLargeError("file_too_large.workbook_extras", mib=MAX_PART_BYTES >> 20)
 
 
 @contextmanager
@@ -156,8 +152,4 @@ def _damage_is_refused() -> Iterator[None]:
     except (RelevoError, MemoryError):
         raise
     except Exception:  # noqa: BLE001 - openpyxl lets through whatever a damaged part provokes
-        raise refusal(
-            "unreadable_file",
-            "The workbook is damaged or cut short, or declares XML entities, which are not "
-            "allowed. Open it and save it again, as xlsx or CSV.",
-        ) from None
+        raise refusal("unreadable_file.workbook_damaged") from None

@@ -15,7 +15,8 @@ from typing import IO, Annotated, Any, NamedTuple, TypeVar
 from fastapi import Depends, Request
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import Message as AsgiMessage
 
 from adapters.files.meters.editions import edition_of
 from adapters.files.programme import read_programme
@@ -29,6 +30,7 @@ from gateway.api.schemas.planning import ProgrammeIn
 from gateway.core import subprocesses
 from gateway.core.database.queues import own_turn
 from gateway.core.errors import InvalidError, TooLargeError
+from gateway.core.messages import Message
 from gateway.core.pacing import paced
 from gateway.core.store.uploads import File
 from gateway.metering.meter_files import reader as meter_reader
@@ -48,7 +50,7 @@ T = TypeVar("T")
 
 class Programme(NamedTuple):
     periods: Sequence[ProgrammePeriod]
-    warnings: list[str]
+    warnings: list[Message]
     how: Mapping[str, Any]
 
 
@@ -69,7 +71,7 @@ class LimitBodies:
         limit = scope[_LIMIT] = [JSON_BYTES]
         size, seconds_left, is_whole = 0, patience.SECONDS, False
 
-        async def limited() -> Message:
+        async def limited() -> AsgiMessage:
             nonlocal size, seconds_left, is_whole
             if is_whole:
                 return await receive()  # which now waits for the client to leave

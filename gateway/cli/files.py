@@ -12,6 +12,7 @@ from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, TypeVar
 
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period
 
 if TYPE_CHECKING:
@@ -25,15 +26,15 @@ _BAR_AFTER_SECONDS = 0.5
 
 def read_file(path: Path, reader: Callable[[bytes, "ReadOptions"], T], options: "ReadOptions") -> T:
     """Run a reader on a file, or on standard input for `-`. Its errors name the file."""
-    with naming(path):
+    with errors_naming(path):
         return reader(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes(), options)
 
 
 def read_meter_file(path: Path, options: "ReadOptions", within: Period = ALWAYS) -> "MeterFile":
-    """As `read_file`, but as a stream, and with a progress bar on a terminal."""
+    """Read a meter file as a stream, with a progress bar on a terminal."""
     from adapters.files.meters.meter import read_meter
 
-    with naming(path), ExitStack() as stack:
+    with errors_naming(path), ExitStack() as stack:
         source = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
         if not source.seekable() or source.tell():
             pipe, source = source, stack.enter_context(TemporaryFile())
@@ -42,7 +43,7 @@ def read_meter_file(path: Path, options: "ReadOptions", within: Period = ALWAYS)
 
 
 def _bar(stack: ExitStack) -> Callable[[float], None]:
-    """Give a function that shows progress, once reading has proved slow."""
+    """Return a function that shows progress, once reading has proved slow."""
     if not sys.stderr.isatty():
         return lambda _: None
     from rich.console import Console
@@ -60,13 +61,13 @@ def _bar(stack: ExitStack) -> Callable[[float], None]:
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Around the reading of a file: its errors name it."""
+def errors_naming(path: Path) -> Iterator[None]:
+    """Add a file's path to any error raised while it is read."""
     gc.disable()  # a reader makes many objects and no cycles: collecting only slows it
     try:
         yield
     except OSError as error:
-        raise InvalidError("unreadable_file", f"{path}: {error.strerror}.") from None
+        raise InvalidError("unreadable_file.path", path=path, cause=error.strerror) from None
     except InvalidError as error:
         raise _in_file(path, error) from None
     finally:
@@ -75,7 +76,7 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def _in_file(path: Path, error: InvalidError) -> InvalidError:
-    from adapters.tables.findings import MAX_LISTED, describe
+    from adapters.tables.findings import MAX_LISTED, describe, reworded
 
-    lines = [f"{path}: {error.detail}", *map(describe, error.faults[1:MAX_LISTED])]
-    return InvalidError(error.code, "\n  ".join(lines), faults=error.faults, **error.facts)
+    lines = [error.message, *map(describe, error.faults[1:MAX_LISTED])]
+    return reworded(error, Message("files.refused_path", path=path, lines=lines))

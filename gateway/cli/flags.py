@@ -5,9 +5,10 @@ from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
 from pathlib import Path
 
-from adapters.tables.findings import quote
+from adapters.tables.findings import CellError, quote
 from adapters.tables.numbers import parse_number
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, parse_instant
 from gateway.metering.rules.meter_readings import MAX_KW
@@ -17,10 +18,10 @@ _LONGEST_ORDER = timedelta(days=31)  # anything longer is a mistyped date
 
 
 def order_period(start: str, end: str) -> tuple[Period, tzinfo]:
-    """From --start and --end, with the offset in which the start was given."""
+    """Return the period from --start to --end, and the offset in which the start was given."""
     period = Period(_instant("--start", start), _instant("--end", end))
     if period.length > _LONGEST_ORDER:
-        raise wrong("--end", f"the order would last over {_LONGEST_ORDER.days} days.")
+        raise wrong("--end", "files.flag_order_too_long", days=_LONGEST_ORDER.days)
     zone = datetime.fromisoformat(start).tzinfo
     assert zone is not None
     return period, zone
@@ -28,24 +29,24 @@ def order_period(start: str, end: str) -> tuple[Period, tzinfo]:
 
 def number(flag: str, text: str) -> Decimal:
     if "," in text:
-        raise wrong(flag, f"write {quote(text)} with a decimal point and no thousands mark.")
+        raise wrong(flag, "files.flag_decimal_point", text=quote(text))
     try:
         return parse_number(text.strip(), "point")
-    except ValueError as error:
-        raise wrong(flag, str(error)) from None
+    except CellError as error:
+        raise wrong(flag, error.message) from None
 
 
-def from_zero(flag: str, text: str, what: str, most: int) -> Decimal:
+def from_zero(flag: str, text: str, what: Message, most: int) -> Decimal:
     value = number(flag, text)
     if not 0 <= value <= most:
-        raise wrong(flag, f"give {what} from 0 to {most:,}, not {text}.")
+        raise wrong(flag, "files.flag_from_zero", what=what, most=most, text=text)
     return value
 
 
 def power_kw(flag: str, text: str) -> Decimal:
     kw = number(flag, text)
     if not 0 < kw <= MAX_KW:
-        raise wrong(flag, f"give a power above 0 and up to {MAX_KW:,} kW, not {text}.")
+        raise wrong(flag, "files.flag_power", most=MAX_KW, text=text)
     return kw
 
 
@@ -53,11 +54,11 @@ def tariff(text: str) -> Tariff:
     try:
         return Tariff(text.replace(" ", "").upper())
     except ValueError:
-        raise wrong("--tariff", f"{quote(text)} is not one of {', '.join(Tariff)}.") from None
+        raise wrong("--tariff", "files.flag_tariff", text=quote(text), tariffs=Tariff) from None
 
 
-def parameters(*, netting: bool = False) -> OrderSettings:
-    """As `serve` would have them. Settings are slow to import, so only if there may be any."""
+def order_settings(*, netting: bool = False) -> OrderSettings:
+    """Return the order settings that `serve` would have. Slow to import, so only if any are set."""
     if not Path("relevo.toml").exists() and not any(n.startswith("RELEVO_") for n in os.environ):
         return OrderSettings(netting=netting)
     from gateway.runtime import settings
@@ -65,12 +66,14 @@ def parameters(*, netting: bool = False) -> OrderSettings:
     return settings.load(netting=netting or None).order_settings
 
 
-def wrong(flag: str, detail: str) -> InvalidError:
-    return InvalidError("bad_option", f"{flag}: {detail}")
+def wrong(flag: str, code: str | Message, /, **arguments: object) -> InvalidError:
+    """Return the error of a flag, from a ready message or from a message's code and arguments."""
+    message = code if isinstance(code, Message) else Message(code, **arguments)
+    return InvalidError("bad_option", Message("files.labelled", label=flag, message=message))
 
 
 def _instant(flag: str, text: str) -> datetime:
     try:
         return parse_instant(text)
     except ValueError as error:
-        raise wrong(flag, f"{error}.") from None
+        raise wrong(flag, "files.full_stop", reason=error.args[0]) from None

@@ -31,7 +31,7 @@ def with_read_flags(command: Callable[..., None]) -> Callable[..., None]:
     def run(**given: Any) -> None:
         command({name: given.pop(name) for name in FLAGS}, **given)
 
-    return standing_for(command, run, text_flags(FLAGS, "Reading the meter file"))
+    return with_added_flags(command, run, text_flags(FLAGS, "Reading the meter file"))
 
 
 def text_flags(flags: Mapping[str, tuple[str, str]], panel: str) -> list[inspect.Parameter]:
@@ -48,7 +48,7 @@ def flag(name: str, kind: Any, default: Any, *spelling: str, **how: Any) -> insp
     )
 
 
-def standing_for(
+def with_added_flags(
     command: Callable[..., object], run: Callable[..., None], added: list[inspect.Parameter]
 ) -> Callable[..., None]:
     """Show `run` to Typer as the command, less its first argument and with more flags."""

@@ -6,6 +6,7 @@ from datetime import datetime, tzinfo
 from decimal import ROUND_DOWN, Decimal
 
 from gateway.core.errors import Fault
+from gateway.core.messages import Message
 from gateway.core.periods import HOUR, Period
 
 WIDTH = 80
@@ -39,9 +40,9 @@ def paragraph(text: str, lead: str = "") -> str:
     )
 
 
-def bullets(title: str, items: Sequence[str]) -> str:
+def bullets(title: str, items: Sequence[Message | str]) -> str:
     """List the first few items under a title. With none, give nothing."""
-    lines = [paragraph(item, "  - ") for item in items[:_MAX_BULLETS]]
+    lines = [paragraph(str(item), "  - ") for item in items[:_MAX_BULLETS]]
     if len(items) > _MAX_BULLETS:
         lines.append(f"  ... and {len(items) - _MAX_BULLETS:,} more; --json lists them all.")
     return "\n".join([f"{title}:", *lines]) if items else ""
@@ -58,7 +59,7 @@ def figure(value: Decimal, places: int | None = None) -> str:
 
 
 def decimals(values: Iterable[Decimal]) -> int:
-    """Give the decimals that a column needs, up to five."""
+    """Return the decimals that a column needs, up to five."""
     needed = (len(f"{value:f}".partition(".")[2][:_PLACES].rstrip("0")) for value in values)
     return max(needed, default=0)
 

@@ -15,6 +15,7 @@ import msgspec
 from adapters.modbus.devices import Device
 from adapters.modbus.template import CONTROLLER, Template, find, load_templates
 from adapters.mqtt.address import Address, waives_tls
+from adapters.text import decode
 from gateway.core.errors import InvalidError
 from gateway.core.hosts import is_loopback
 from gateway.core.messages import Message
@@ -77,7 +78,7 @@ class _SettingError(InvalidError):
 
 def load(path: Path) -> Config:
     try:
-        file = msgspec.convert(tomllib.loads(path.read_text("utf-8-sig")), _File)
+        file = msgspec.convert(tomllib.loads(decode(path.read_bytes())), _File)
         return _config(file, path.absolute().parent)
     except (OSError, ValueError, msgspec.ValidationError) as error:
         cause = Message.verbatim(str(error).replace("`$.", "`").rstrip(".") + ".")

@@ -12,6 +12,7 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import Fault, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import HOUR, QUARTER, Period, madrid, require_aligned, require_disjoint
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
@@ -25,7 +26,7 @@ class Loaded:
     estimated: bool
     quarter_hours: int = 0  # that took effect
     upload_id: int | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Message | str] = field(default_factory=list)
     errors: Sequence[Fault] = ()  # what was set aside
     how: Mapping[str, object] = field(default_factory=dict)
     verdicts_changed: Sequence[VerdictChange] = ()

@@ -24,6 +24,7 @@ from pydantic import (
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
 
 from adapters.modbus.networks import PRIVATE
+from adapters.text import decode
 from gateway.core.errors import InvalidError
 from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
@@ -179,6 +180,6 @@ def _from_file(config: Path | None) -> dict[str, Any]:
     if path == DEFAULT_FILE and config is None and not path.exists():
         return {}
     try:
-        return tomllib.loads(path.read_text("utf-8-sig"), parse_float=Decimal)
+        return tomllib.loads(decode(path.read_bytes()), parse_float=Decimal)
     except (OSError, ValueError) as error:
         raise InvalidError("invalid_setting.file", path=path, error=error) from None

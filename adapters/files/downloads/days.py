@@ -31,7 +31,7 @@ class Row(NamedTuple):
 Placed = tuple[Span, Row]
 
 
-class Days:
+class DayPlacer:
     """Places the days of one curve. Give it short days first: they show which clock it uses."""
 
     def __init__(
@@ -59,8 +59,9 @@ class Days:
                 if row.mark >= _FIRST_CHANGED_MARK:
                     self._findings.set_aside(
                         row.line,
-                        f"{_date(midnight)} has {length // HOUR} hours, but its rows are numbered "
-                        "as if it had 24, so this one may be an hour out. Number every hour.",
+                        "files.day_numbered_as_24",
+                        day=_date(midnight),
+                        hours=length // HOUR,
                     )
             rows = [row for row in rows if row.mark < _FIRST_CHANGED_MARK]
         return self._elapsed(midnight, rows, step)
@@ -84,10 +85,9 @@ class Days:
             if row.season is not None:
                 ends = [end for end in ends if end == wall - standard - row.season * HOUR]
             if len(ends) != 1:
+                code = "files.no_season" if row.season is None else "files.wrong_season"
                 self._findings.set_aside(
-                    row.line,
-                    f"{wall_text(wall)} with {'no' if row.season is None else 'that'} season is "
-                    f"not one moment in {self._clock.zone}. Give 1 in summer time and 0 in winter.",
+                    row.line, code, time=wall_text(wall), zone=self._clock.zone
                 )
             elif self._fits(row, midnight, DAY, step):
                 placed.append(((ends[0] - step, ends[0]), row))
@@ -117,9 +117,7 @@ class Days:
                 placed.append(((end - step, end), row))
             else:
                 self._findings.set_aside(
-                    row.line,
-                    f"{wall_text(midnight + row.mark)} has no sure place: the clocks go forward, "
-                    "but the day has rows for the hour that does not exist. Remove those.",
+                    row.line, "files.rows_in_skipped_hour", time=wall_text(midnight + row.mark)
                 )
         return placed
 
@@ -129,7 +127,7 @@ class Days:
         placed = [
             ((ends[r.mark][0] - step, ends[r.mark][0]), r) for r in rows if r.mark not in marks
         ]
-        near = _once([row for row in rows if row.mark in marks])
+        near = _without_copies([row for row in rows if row.mark in marks])
         counts = Counter(row.mark for row in near)
         for form in self._both:
             if counts == {mark: len(form(midnight + mark)) for mark in marks}:
@@ -161,10 +159,8 @@ class Days:
                 self._leave_unknown(midnight, same)
             elif differ and not (self._in_order or self._choice):
                 raise refusal(
-                    "ambiguous_hour",
-                    f"{wall_text(midnight + mark)} happens twice, as the clocks go back, and the "
-                    "rows are not in order of time. Set the repeated_hour option to file-order "
-                    "(the upper row is the earlier) or skip (the hour is unknown).",
+                    "ambiguous_hour.rows_unordered",
+                    time=wall_text(midnight + mark),
                     line=same[0].line,
                     option="repeated_hour",
                 )
@@ -178,9 +174,10 @@ class Days:
         ends = [end for found in rows.values() for end in found]
         span = min(ends) - step, max(ends)
         self._findings.warn(
-            f"{_date(midnight)} has 25 hours but rows for only 24, so {period_of(span)} is unknown "
-            f"for verification. Its energy ({on_lines(row.line for row in rows)}) is kept as one "
-            "reading."
+            "files.repeated_hour_merged",
+            day=_date(midnight),
+            span=period_of(span),
+            rows=on_lines(row.line for row in rows),
         )
         total = sum((row.value or Decimal(0) for row in rows), Decimal(0))
         return span, min(rows)._replace(value=total, estimated=any(r.estimated for r in rows))
@@ -188,9 +185,7 @@ class Days:
     def _leave_unknown(self, midnight: int, rows: list[Row]) -> None:
         for row in rows:
             self._findings.set_aside(
-                row.line,
-                f"{wall_text(midnight + row.mark)} may be either side of the clocks going back, "
-                "so it is unknown. Give every row of both passes, in order of time.",
+                row.line, "files.repeated_hour_unknown", time=wall_text(midnight + row.mark)
             )
 
     def _fits(self, row: Row, midnight: int, length: int, step: int) -> bool:
@@ -198,8 +193,11 @@ class Days:
             return True
         self._findings.set_aside(
             row.line,
-            f"The hour is not one of {_date(midnight)}, whose rows end every {step // 60} minutes "
-            f"from {_time(step)} to {_time(length)}.",
+            "files.hour_not_in_day",
+            day=_date(midnight),
+            minutes=step // 60,
+            first=_time(step),
+            last=_time(length),
         )
         return False
 
@@ -210,7 +208,7 @@ class Days:
         return sorted({end for form in forms for end in form(wall)})
 
     def _start(self, midnight: int) -> int:
-        """Give a day's first instant, even in a zone that skips midnight."""
+        """Return a day's first instant, even in a zone that skips midnight."""
         return (self._clock.instants(midnight) or self._clock.instants_reaching(midnight) or [0])[0]
 
     def _standard_offset(self, midnight: int) -> int:
@@ -220,7 +218,7 @@ class Days:
         )
 
 
-def _once(rows: list[Row]) -> list[Row]:
+def _without_copies(rows: list[Row]) -> list[Row]:
     """Drop the copies from a run of rows that is there several times, as in joined downloads."""
     cells = [row[1:] for row in rows]
     sizes = (n for n in range(1, min(len(rows), 64)) if cells == cells[:n] * (len(rows) // n))

@@ -9,7 +9,7 @@ from adapters.tables.units import Unit
 
 @dataclass(frozen=True, slots=True)
 class Download:
-    """Each curve has two time cells a row: a date and an hour, or a time and its season."""
+    """A download's curves. A row has a date and an hour, or else a time and its season."""
 
     curves: dict[str | None, Cells]
     findings: Findings

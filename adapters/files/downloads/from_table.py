@@ -5,10 +5,10 @@ from itertools import chain
 from adapters.files.downloads.download import Download
 from adapters.files.downloads.labels import are_counted
 from adapters.tables import headers
-from adapters.tables.cells import Cells, Collector, Layout
+from adapters.tables.cells import CellCollector, Cells, Layout
 from adapters.tables.columns import Columns
-from adapters.tables.compact_columns import thinned
-from adapters.tables.findings import Findings, refusal
+from adapters.tables.compact_columns import without_repeats
+from adapters.tables.findings import Findings
 from adapters.tables.numbers import AmbiguousNumberError, decimal_mark
 from adapters.tables.options import ReadOptions
 from adapters.tables.table import Content, open_table
@@ -39,7 +39,7 @@ _BY_SEASON = {"cups", "stamp", "season"}
 
 
 def open_download_table(data: Content, options: ReadOptions) -> Download | None:
-    """Give None if the file has no table with a download's headers."""
+    """Return a table as a download, or None if it does not have a download's headers."""
     try:
         table = open_table(data, lambda names: int(bool(_roles(names))), "", options.sheet)
     except InvalidError:
@@ -63,7 +63,7 @@ def open_download_table(data: Content, options: ReadOptions) -> Download | None:
 
     last_header_line = columns.units[0] if columns.units else table.header_line
     layout = Layout(last_header_line, [(time,) for time in times], value, marks, at["cups"])
-    collector = Collector(table, layout, findings)
+    collector = CellCollector(table, layout, findings)
     collector.collect()
     curves = collector.curves
     findings.how["format"] = "i-DE" if has_season else _format(columns.name(value), curves)
@@ -72,13 +72,13 @@ def open_download_table(data: Content, options: ReadOptions) -> Download | None:
 
 
 def _roles(names: list[str]) -> dict[str, int]:
-    """Give the column of each role, or nothing if these are not a download's headers."""
+    """Return the column of each role, or nothing if these are not a download's headers."""
     found = {role: at for at, name in enumerate(names) if (role := _ROLES.get(headers.key(name)))}
     return found if found.keys() >= _BY_HOUR or found.keys() >= _BY_SEASON else {}
 
 
 def _format(value_name: str, curves: dict[str | None, Cells]) -> str:
-    """CCH-CONS and Datadis have the same headers but for case, so their hours tell them apart."""
+    """Name the format. CCH-CONS and Datadis have the same headers, so their hours decide."""
     if "ae" in headers.words(value_name):
         return "CCH-CONS (e-distribución)"
     hours = (text for curve in curves.values() for text in curve.times[1])
@@ -92,14 +92,9 @@ def _decimal(curves: dict[str | None, Cells], *, is_whole: bool) -> str:
     """
     columns = [curve.values for curve in curves.values()]
     try:
-        return decimal_mark(thinned(chain(*columns)))
+        return decimal_mark(without_repeats(chain(*columns)))
     except AmbiguousNumberError as doubt:
         if not is_whole and not any("." in text for text in chain(*columns)):
             return "comma"
         curve = next(curve for curve in curves.values() if doubt.text in curve.values)
-        raise refusal(
-            "ambiguous_decimal",
-            f"{doubt} Set the decimal option to point or comma.",
-            line=curve.lines[list(curve.values).index(doubt.text)],
-            option="decimal",
-        ) from None
+        raise doubt.refusal(curve.lines[list(curve.values).index(doubt.text)]) from None

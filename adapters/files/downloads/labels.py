@@ -6,11 +6,10 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from adapters.tables.findings import quote
+from adapters.tables.findings import CellError, quote
 from adapters.tables.times import stamps
-from adapters.tables.times.stamps import DAY, HOUR
+from adapters.tables.times.stamps import DAY, HOUR, QUARTER
 
-QUARTER = 900
 _MOST_HOURS = 25
 _COUNT = re.compile(r"(\d{1,3})(?:[.,]0)?", re.ASCII)
 _PAST_MIDNIGHT = re.compile(r"(2[45]):([0-5]\d)(?::00)?", re.ASCII)
@@ -39,7 +38,7 @@ def are_fractions(hours: Iterable[str]) -> bool:
 def parse_midnight(text: str, date_order: str) -> int:
     wall = stamps.midnight(text, date_order)
     if wall is None or wall % DAY:
-        raise ValueError(f"{quote(text)} is not a date. Write it like 2027/01/12.")
+        raise CellError("files.not_a_date", text=quote(text))
     return wall
 
 
@@ -47,21 +46,21 @@ def parse_midnight(text: str, date_order: str) -> int:
 def parse_count(text: str) -> int:
     if match := _COUNT.fullmatch(text):
         return int(match[1])
-    raise ValueError(f"The hour {quote(text)} is not a whole number, like the rest.")
+    raise CellError("files.hour_not_whole", text=quote(text))
 
 
 @lru_cache(maxsize=256)
 def parse_time(text: str, *, as_fraction: bool) -> int:
-    """Give the seconds from midnight, up to 25:59."""
+    """Return the seconds from midnight, up to 25:59."""
     if match := _PAST_MIDNIGHT.fullmatch(text):
         return int(match[1]) * HOUR + int(match[2]) * 60
     if as_fraction and text in {"1", "1.0", "1,0"}:
         return DAY
     wall = None if _COUNT.fullmatch(text) else stamps.midnight(f"2020-01-01 {text}", "dmy")
     if wall is None:
-        raise ValueError(f"The hour {quote(text)} is not a time of day. Write it like 18:00.")
+        raise CellError("files.hour_not_time", text=quote(text))
     if stamps.parse_stamp(f"2020-01-01 {text}", "dmy").offset is not None:
-        raise ValueError(f"The hour {quote(text)} has an offset. This format gives local times.")
+        raise CellError("files.hour_has_offset", text=quote(text))
     return wall - parse_midnight("2020-01-01", "dmy")
 
 
@@ -69,15 +68,15 @@ def parse_seasonal(text: str, season: str, date_order: str, *, is_end: bool) -> 
     """Read i-DE's cells. An end at 00:00 closes the day before."""
     stamp = stamps.parse_stamp(text, date_order)
     if stamp.offset is not None:
-        raise ValueError(f"{quote(text)} has an offset. This format gives local times.")
+        raise CellError("files.time_has_offset", text=quote(text))
     if season not in _SEASONS:
-        raise ValueError(f"The season {quote(season)} is neither 1 (summer) nor 0 (winter).")
+        raise CellError("files.unknown_season", season=quote(season))
     midnight = (stamp.wall - is_end) // DAY * DAY
     return Label(midnight, stamp.wall - midnight, _SEASONS[season])
 
 
 def steps(days: dict[int, set[int]], *, counted: bool) -> dict[int, int | None]:
-    """Give the seconds in the rows of each of a curve's days, or None where that is in doubt.
+    """Return the seconds in the rows of each of a curve's days, or None where that is in doubt.
 
     A meter may change from hours to quarter-hours, and one mistyped label must not pass for that.
     """

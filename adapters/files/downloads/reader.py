@@ -6,21 +6,21 @@ from adapters.files.downloads.days import Placed
 from adapters.files.downloads.download import Download
 from adapters.files.downloads.from_json import open_json
 from adapters.files.downloads.from_table import open_download_table
-from adapters.files.downloads.rows import Rows
+from adapters.files.downloads.rows import RowReader
 from adapters.files.meters.curves import Curve
-from adapters.files.meters.merging import Source
+from adapters.files.meters.merging import SourceFile
 from adapters.files.meters.precedence import Part
 from adapters.tables import cups
 from adapters.tables.cells import Cells
-from adapters.tables.findings import listed, on_lines, quote, refusal, refusal_by_line
+from adapters.tables.findings import on_lines, quote, quoted_list, refusal
 from adapters.tables.options import ReadOptions
-from adapters.tables.spans import Span, overlaps, period_of
+from adapters.tables.spans import Span, period_of, refuse_overlaps
 from adapters.tables.table import Content
 from adapters.tables.times.stamps import HOUR
 from gateway.metering.rules.meter_readings import MAX_KW
 
 
-def read_download(data: Content, name: str, options: ReadOptions) -> Source | None:
+def read_download(data: Content, name: str, options: ReadOptions) -> SourceFile | None:
     """Read the file called `name` as a download, or give None if it is not one."""
     download = open_json(data, options) if isinstance(data, bytes) else None
     download = download or open_download_table(data, options)
@@ -32,23 +32,21 @@ class _Reader:
         self._download = download
         self._findings = download.findings
         self._wanted = options.cups
-        self._rows = Rows(download, options)
-        self._source = Source(name, self._findings, self._rows.clock.zone)
+        self._rows = RowReader(download, options)
+        self._source = SourceFile(name, self._findings, self._rows.clock.zone)
         self._repeated: list[int] = []
         self._lengths: set[int] = set()
 
-    def read(self) -> Source:
+    def read(self) -> SourceFile:
         findings = self._findings
         curves = self._chosen()
         self._download.curves.clear()  # so that each curve's cells go once it is read
         parts = self._source.parts = {code: self._part(curves.pop(code)) for code in list(curves)}
         if not any(part.curve for part in parts.values()):
-            if findings.bad_rows:
-                raise refusal_by_line("no_readings", "No row can be used.", findings.bad_rows)
-            raise refusal(
-                "no_readings", f"No row has a value in {quote(self._download.value_name)}."
+            raise findings.nothing_usable(
+                "no_readings.no_value", name=quote(self._download.value_name)
             )
-        self._sum_up()
+        self._describe()
         return self._source
 
     def _chosen(self) -> dict[str | None, Cells]:
@@ -57,23 +55,23 @@ class _Reader:
         for code in curves.keys() - {*named}:
             if code or named:
                 for line in curves.pop(code).lines:
-                    self._findings.set_aside(line, "The CUPS is blank or unreadable.")
+                    self._findings.set_aside(line, "files.cups_unreadable")
         if self._wanted and curves:
             wanted = cups.normalise(self._wanted)
             if named and wanted not in named:
-                held = listed([quote(code) for code in named])
-                detail = f"The file holds {held}, not {quote(wanted)}. Check the cups option."
-                raise refusal("cups_not_in_file", detail, option="cups")
+                held = quoted_list(named)
+                raise refusal(
+                    "cups_not_in_file.download", held=held, wanted=quote(wanted), option="cups"
+                )
             curves = {wanted: curves[wanted if named else None]}
-        cups.warn_if_wrong([code for code in curves if code], self._findings)
+        cups.warn_if_wrong(curves, self._findings)
         return curves
 
     def _part(self, cells: Cells) -> Part:
         faults_before, broken = len(self._findings.bad_rows), self._findings.broken
         placed = self._rows.place(cells)
         rows = self._distinct(placed)
-        if faults := overlaps((span, line) for (span, _, _), line in rows.items()):
-            raise refusal_by_line("overlapping_periods", "The readings conflict.", faults)
+        refuse_overlaps((span, line) for (span, _, _), line in rows.items())
         self._lengths |= {end - start for (start, end), _, _ in rows if end - start <= HOUR}
         curve = Curve.of((start, end, str(kwh), flag) for (start, end), kwh, flag in rows)
         blank = {line for line, value in zip(cells.lines, cells.values, strict=True) if not value}
@@ -84,20 +82,25 @@ class _Reader:
         return Part.of(self._source.name, curve, list(bad.values()), absent)
 
     def _distinct(self, placed: list[Placed]) -> dict[tuple[Span, Decimal, bool], int]:
-        """Give each reading with its line."""
+        """Return each reading with its line."""
         unit, rows = self._download.unit, dict[tuple[Span, Decimal, bool], int]()
         for span, (line, _, _, number, estimated) in placed:
             seconds = span[1] - span[0]
             if number is None:
                 continue
             if unit.kw(number, seconds) > MAX_KW:
-                detail = f"{number} {unit.name} is more than any site can draw."
-                self._findings.set_aside(line, detail, self._download.value_name)
+                self._findings.set_aside(
+                    line,
+                    "files.over_site_limit",
+                    column=self._download.value_name,
+                    value=number,
+                    unit=unit.name,
+                )
             elif rows.setdefault((span, unit.kwh(number, seconds), estimated), line) != line:
                 self._repeated.append(line)
         return rows
 
-    def _sum_up(self) -> None:
+    def _describe(self) -> None:
         download, findings = self._download, self._findings
         findings.how.update(
             column=download.value_name,
@@ -105,15 +108,12 @@ class _Reader:
             decimal=download.decimal,
             interval_minutes=min(self._lengths) // 60 if len(self._lengths) == 1 else None,
         )
-        for lines, what in (
-            (self._rows.blank, "Rows with no value are unknown, not zero"),
-            (
-                self._rows.no_method,
-                "Rows with no method count as estimated, so they make no verdict final",
-            ),
-            (self._repeated, "Rows given twice were read once"),
+        for lines, code in (
+            (self._rows.blank, "files.rows_without_value"),
+            (self._rows.no_method, "files.rows_without_method"),
+            (self._repeated, "files.rows_given_twice"),
         ):
             if lines:
-                findings.warn(f"{what}: {on_lines(lines)}.")
+                findings.warn(code, lines=on_lines(lines))
         if findings.how["format"] == "Datadis JSON" and (findings.warnings or findings.bad_rows):
-            findings.warn("In JSON, a line number is an item's position, counted from 1.")
+            findings.warn("files.json_line_number")

@@ -6,25 +6,25 @@ from decimal import Decimal
 from functools import lru_cache
 
 from adapters.files.downloads import labels
-from adapters.files.downloads.days import Days, Placed, Row
+from adapters.files.downloads.days import DayPlacer, Placed, Row
 from adapters.files.downloads.download import Download
-from adapters.files.downloads.labels import QUARTER, Label
+from adapters.files.downloads.labels import Label
 from adapters.tables import qualities
 from adapters.tables.cells import Cells
-from adapters.tables.findings import quote, refusal
+from adapters.tables.findings import CellError, quote, refusal
 from adapters.tables.numbers import parse_number
 from adapters.tables.options import ReadOptions
 from adapters.tables.times import stamps
 from adapters.tables.times.clock import Clock, direction, wall_text
-from adapters.tables.times.conventions import require_end_labels
 from adapters.tables.times.dates import date_order
-from adapters.tables.times.stamps import DAY, HOUR
+from adapters.tables.times.labels import require_end_labels
+from adapters.tables.times.stamps import DAY, HOUR, QUARTER
 from gateway.core.periods import MADRID
 
 _PAST_MIDNIGHT = {DAY + n * QUARTER for n in (1, 2, 3)}
 
 
-class Rows:
+class RowReader:
     """Reads the curves of one download. How it writes its times is judged on all of them."""
 
     def __init__(self, download: Download, options: ReadOptions) -> None:
@@ -41,20 +41,19 @@ class Rows:
         self.no_method: list[int] = []
         self._findings.how.update(label=options.label or "end", timezone=str(self.clock.zone))
         if options.interval_seconds not in {None, QUARTER, HOUR}:
-            detail = "This format has rows of 15 or 60 minutes. Set interval_minutes to either."
-            raise refusal("bad_option", detail, option="interval_minutes")
+            raise refusal("bad_option.download_interval", option="interval_minutes")
         if download.has_season and not options.label:
             self._require_seasonal_ends()
 
     def place(self, cells: Cells) -> list[Placed]:
-        """Give a curve's rows in order of time. Those with a blank or bad value have None."""
+        """Return a curve's rows in order of time. Those with a blank or bad value have None."""
         by_day, in_order = self._by_day(cells)
         marks = {midnight: {row.mark for row in rows} for midnight, rows in by_day.items()}
         self._require_ends(by_day, marks)
         steps = labels.steps(marks, counted=self._counted)
         if not self._counted and not self._download.has_season:
             self._renumber(by_day, marks, steps)
-        days = Days(self.clock, self._findings, self._options.repeated_hour, in_order=in_order)
+        days = DayPlacer(self.clock, self._findings, self._options.repeated_hour, in_order=in_order)
         place = days.counted if self._counted else days.by_clock
         place = days.by_season if self._download.has_season else place
         placed = []
@@ -65,9 +64,7 @@ class Rows:
                 continue
             for row in rows:
                 self._findings.set_aside(
-                    row.line,
-                    f"The rows of {wall_text(midnight)[:10]} are not clearly hours or "
-                    "quarter-hours. Set the interval_minutes option to 60 or 15.",
+                    row.line, "files.day_interval_unclear", day=wall_text(midnight)[:10]
                 )
         return sorted(placed, key=lambda found: (found[0], found[1].line))
 
@@ -75,15 +72,17 @@ class Rows:
         return (text for curve in self._download.curves.values() for text in curve.times[column])
 
     def _by_day(self, cells: Cells) -> tuple[dict[int, list[Row]], bool]:
-        """Give the rows of each day, and whether they run forward in time."""
+        """Return the rows of each day, and whether they run forward in time."""
         by_day, walls = defaultdict(list), []
         for line, date, hour, value, method in zip(
             cells.lines, *cells.times, cells.values, cells.qualities, strict=True
         ):
             try:
                 midnight, mark, season = self._label(date, hour)
-            except ValueError as error:
-                self._findings.set_aside(line, str(error), str(self._findings.how["time_columns"]))
+            except CellError as error:
+                self._findings.set_aside(
+                    line, error.message, str(self._findings.how["time_columns"])
+                )
                 continue
             by_day[midnight].append(Row(line, mark, season, *self._reading(line, value, method)))
             walls.append(midnight + mark)
@@ -106,16 +105,16 @@ class Rows:
     def _renumber(
         self, by_day: dict[int, list[Row]], marks: dict[int, set[int]], steps: dict[int, int | None]
     ) -> None:
-        """Some distributors count a day's hours from 1, and give each quarter's first minute.
+        """Correct the quarter-hours of distributors that count a day's hours from 1.
 
-        Their days run from 01:00 to 24:45, which no clock does.
+        They give each quarter's first minute, so their days run from 01:00 to 24:45.
         """
         quarterly = [day for day in marks if steps[day] == QUARTER]
         late = [day for day in quarterly if min(marks[day]) >= HOUR]
         if len(late) == len(quarterly) and any(
             len(marks[day] & _PAST_MIDNIGHT) > 1 and max(marks[day]) % HOUR for day in late
         ):
-            self._findings.warn("Times run from 01:00 to 24:45: 01:00 was read as 00:00 to 00:15.")
+            self._findings.warn("files.hours_counted_from_1")
             shift = HOUR - QUARTER if self._is_end else HOUR
             for day in late:
                 by_day[day] = [row._replace(mark=row.mark - shift) for row in by_day[day]]
@@ -123,10 +122,8 @@ class Rows:
             for day in late:
                 if min(marks[day]) == HOUR and max(marks[day]) % HOUR == HOUR - QUARTER:
                     raise refusal(
-                        "ambiguous_label",
-                        f"The quarter-hours of {wall_text(day)[:10]} start at 01:00, so their "
-                        "hours may be counted from 1. Download whole days of this kind alone, or "
-                        "set the label option to end if the times are the clock's.",
+                        "ambiguous_label.hours_from_1",
+                        day=wall_text(day)[:10],
                         line=by_day[day][0].line,
                         option="label",
                     )
@@ -145,22 +142,20 @@ class Rows:
         if self._options.label or is_closed or 2 * len(opened) <= len(marks):
             return
         raise refusal(
-            "ambiguous_label",
-            "This format labels the end of each period, up to 24:00, but these days have an hour "
-            "0 and no 24. Set the label option to start, or to end to leave those rows out.",
+            "ambiguous_label.hour_0",
             line=next(row.line for row in by_day[opened[0]] if row.mark == 0),
             option="label",
         )
 
     def _reading(self, line: int, value: str, method: str) -> tuple[Decimal | None, bool]:
-        """Give a row's number, and whether it counts as estimated."""
+        """Return a row's number, and whether it counts as estimated."""
         if not value:
             self.blank.append(line)
             return None, False
         try:
             number = self._number(value)
-        except ValueError as error:
-            self._findings.set_aside(line, str(error), self._download.value_name)
+        except CellError as error:
+            self._findings.set_aside(line, error.message, self._download.value_name)
             return None, False
         if not method:
             if self._download.has_season:
@@ -169,13 +164,13 @@ class Rows:
             return number, True
         try:
             return number, qualities.is_estimated(method)
-        except ValueError as error:
-            self._findings.set_aside(line, str(error), str(self._findings.how["quality_column"]))
+        except CellError as error:
+            self._findings.set_aside(line, error.message, str(self._findings.how["quality_column"]))
             return None, False
 
     def _parse_number(self, text: str) -> Decimal:
         digits = text.removesuffix(self._download.unit.name).rstrip() or text
         number = parse_number(digits, self._download.decimal)
         if number < 0:
-            raise ValueError(f"{quote(text)} is negative. Give the energy drawn, zero or more.")
+            raise CellError("files.negative_energy", text=quote(text))
         return number

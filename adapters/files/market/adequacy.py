@@ -4,9 +4,11 @@ from dataclasses import replace
 from decimal import Decimal
 
 from adapters.files.market.hourly import TIMES, hours_of, instant, read_dated_hours, read_hours
+from adapters.tables.findings import reworded
 from adapters.tables.options import ReadOptions
 from adapters.tables.records import Form, Records, name
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import MADRID, Period, madrid_year
 from gateway.market.rules.curve import Scenario
 from gateway.market.rules.stress_hours import Margins
@@ -30,8 +32,8 @@ _MOST_MW = 10**7
 
 def read_unserved(
     data: bytes, options: ReadOptions, *, sparse: bool
-) -> tuple[list[Scenario], list[str]]:
-    """A file with no zeros lists only the hours that fall short (capacity procedure, 4.2)."""
+) -> tuple[list[Scenario], list[Message]]:
+    """Read unserved energy. A file with no zeros lists only short hours (procedure, 4.2)."""
     # The curve does not depend on when each hour is.
     options = replace(options, label=options.label or "start", interval_minutes="60")
     records = Records(data, _UNSERVED, options)
@@ -43,10 +45,13 @@ def read_unserved(
         found = hours.by_key(keys, (lambda own: own) if is_complete else None)
     except InvalidError as error:
         if error.code == "missing_hours":
-            error.detail += " If nothing is unserved in such hours, set the sparse option."
+            raise reworded(
+                error,
+                Message("market.try_sparse", error=error.message),
+            ) from None
         raise
     if left_out := sum(len(hours.extent) - len(rows) for rows in found.values()) * (not sparse):
-        records.findings.warn(f"{left_out:,} hour(s) not listed were taken as fully served.")
+        records.findings.warn("market.hours_not_listed", left_out=left_out)
     return [
         Scenario([unserved[at] for at in rows.values()], weights[key])
         for key, rows in found.items()
@@ -55,8 +60,8 @@ def read_unserved(
 
 def read_margins(
     data: bytes, options: ReadOptions, year: int | None, most_years: int | None
-) -> tuple[list[Margins], list[str]]:
-    """Every scenario has every hour of whole calendar years; with no `most_years`, of any span."""
+) -> tuple[list[Margins], list[Message]]:
+    """Read margins for every hour of whole calendar years; with no `most_years`, of any span."""
     records = Records(data, _MARGINS, options)
     margins = records.required("margin_mw", records.number(-_MOST_MW, _MOST_MW))
     keys, weights = _scenarios(records)
@@ -74,7 +79,7 @@ def whole_years(hours: range, most: int) -> range:
 
 
 def _scenarios(records: Records) -> tuple[list[str], dict[str, Decimal]]:
-    """Give each row's scenario, and each scenario's weight."""
+    """Return each row's scenario, and each scenario's weight."""
     records.require_understood("weight" if records.has("scenario") else "scenario")
     count = len(records.lines)
     keys = records.required("scenario", name) if records.has("scenario") else [""] * count
@@ -82,6 +87,6 @@ def _scenarios(records: Records) -> tuple[list[str], dict[str, Decimal]]:
     weights = [Decimal(1)] * count
     if records.has("weight"):
         weights = records.required("weight", records.number(above=True))
-        records.require_sound()
+        records.refuse_bad_rows()
         records.require_agreement(keys, "weight", weights)
     return keys, dict(zip(keys, weights, strict=True))

@@ -30,11 +30,11 @@ _FORM = Form(
 def read_awards(
     data: bytes, options: ReadOptions
 ) -> tuple[list[tuple[int, dict[str, Any]]], Findings]:
-    """Give each row's line and fields, without the blank ones. Only their form is checked."""
+    """Return each row's line and fields, without the blank ones. Only their form is checked."""
     records = Records(data, _FORM, options)
     columns: dict[str, list[Any]] = {each: records.optional(each, name) for each in TEXTS}
     columns |= {each: records.required(each, records.number()) for each in NUMBERS}
-    records.require_sound()
+    records.refuse_bad_rows()
     return [
         (line, {each: values[at] for each, values in columns.items() if values[at] is not None})
         for at, line in enumerate(records.lines)

@@ -7,13 +7,15 @@ from decimal import Decimal
 from itertools import pairwise
 from operator import attrgetter
 
-from adapters.tables.findings import quote
+from adapters.tables import headers
+from adapters.tables.findings import CellError, quote
 from adapters.tables.numbers import AmbiguousNumberError
 from adapters.tables.options import ReadOptions
-from adapters.tables.records import Form, Parse, Records, choice, name, yes_or_no
+from adapters.tables.records import Form, Parse, Records, name, yes_or_no
 from adapters.tables.times import stamps
 from adapters.tables.times.clock import Clock
 from adapters.tables.times.dates import date_order, require_known_epoch
+from gateway.core.messages import Message
 from gateway.core.periods import MADRID
 from gateway.market.rules.bids import AuctionCall, Bid
 from gateway.market.rules.clock_auction import Offer
@@ -59,21 +61,23 @@ _OFFERS = Form(
         _LOWEST: "lowest price eur mw year|precio minimo eur mw ano|precio minimo mw ano",
     },
 )
-_KINDS = {
-    "demand|demanda": UnitKind.DEMAND,
-    "aggregation|agregacion": UnitKind.AGGREGATION,
-    "thermal|termica": UnitKind.THERMAL,
-    "storage|almacenamiento": UnitKind.STORAGE,
-    "renewable|renovable": UnitKind.RENEWABLE,
+_KINDS = {kind.value: kind for kind in UnitKind} | {
+    "demanda": UnitKind.DEMAND,
+    "agregacion": UnitKind.AGGREGATION,
+    "termica": UnitKind.THERMAL,
+    "almacenamiento": UnitKind.STORAGE,
+    "renovable": UnitKind.RENEWABLE,
 }
-_known_kind = choice(_KINDS, f"one of {', '.join(UnitKind)}")
+
 _MOST_MW = 10**6
 _LIKE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]000")
 _ISO_TIME = re.compile(r"20\d\d-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,6})?")
 _FRACTION_OF_SECOND = re.compile(r"(?<=:\d\d:\d\d)[.,](\d+)")
 
 
-def read_bids(data: bytes, options: ReadOptions, call: AuctionCall) -> tuple[list[Bid], list[str]]:
+def read_bids(
+    data: bytes, options: ReadOptions, call: AuctionCall
+) -> tuple[list[Bid], list[Message]]:
     records = Records(data, _BIDS, options)
     texts = (column for column in _BIDS.texts if column != "group" or call.max_group_percent)
     records.require_understood(*texts, *_BIDS.numbers)
@@ -99,44 +103,44 @@ def read_bids(data: bytes, options: ReadOptions, call: AuctionCall) -> tuple[lis
         records.optional("group", name),
         strict=True,
     )
-    records.require_sound()
+    records.refuse_bad_rows()
     bids = list(map(Bid._make, columns))
     _require_what_the_rules_need(records, bids, call)
     units = [bid.unit for bid in bids]
     records.require_one_spelling(units)
     if len(set(units)) < len(units):
-        records.require_agreement(units, "kind", (bid.kind for bid in bids), UNSUPPORTED_KINDS)
+        records.require_agreement(units, "kind", (bid.kind for bid in bids), why=UNSUPPORTED_KINDS)
         for column in filter(records.has, ("provider", "existing", "unit_firm_mw")):
             records.require_agreement(units, column, map(attrgetter(column), bids))
     if call.max_group_percent is not None:
         _require_owners(records, bids)
     for line, bid in zip(records.lines, bids, strict=True):
         if bid.in_quota and bid.existing:
-            records.findings.set_aside(line, "The quota is for new investment, and this exists.")
+            records.findings.set_aside(line, "market.existing_in_quota")
         if bid.kind is UnitKind.AGGREGATION and (bid.co2_g_per_kwh or bid.co2_t_per_year):
-            detail = "An aggregation is of demand, and this one emits CO2."
-            records.findings.set_aside(line, f"{detail} {UNSUPPORTED_KINDS}")
-    records.require_sound()
+            records.findings.set_aside(line, "market.aggregation_emits", why=UNSUPPORTED_KINDS)
+    records.refuse_bad_rows()
     return bids, records.findings.warnings
 
 
-def read_curve(data: bytes, options: ReadOptions) -> tuple[list[Point], list[str]]:
-    """Its rows may come in any order."""
+def read_curve(data: bytes, options: ReadOptions) -> tuple[list[Point], list[Message]]:
+    """Read the required firm power curve, whose rows may come in any order."""
     records = Records(data, _CURVE, options)
     firm = records.required("firm_mw", records.number(0, _MOST_MW * 1000))
     prices = records.required(_PRICE, records.number())
-    records.require_unique(firm, lambda at: f"The point at {firm[at]:f} MW")
-    records.require_sound()
+    records.require_unique(firm, lambda at: Message("market.the_point", mw=firm[at]))
+    records.refuse_bad_rows()
     rows = sorted(zip(firm, prices, records.lines, strict=True))
     for (_, before, upper), (_, price, line) in pairwise(rows):
         if price > before:
-            detail = f"The curve rises, from {before:f} on line {upper} to {price:f}."
-            records.findings.set_aside(line, f"{detail} More firm power is never worth more.")
-    records.require_sound()
+            records.findings.set_aside(
+                line, "market.curve_rises", before=before, upper=upper, price=price
+            )
+    records.refuse_bad_rows()
     return [Point(firm_mw, price) for firm_mw, price, _ in rows], records.findings.warnings
 
 
-def read_offers(data: bytes, options: ReadOptions) -> tuple[list[Offer], list[str]]:
+def read_offers(data: bytes, options: ReadOptions) -> tuple[list[Offer], list[Message]]:
     records = Records(data, _OFFERS, options)
     records.require_understood("blocks", "submitted_at")
     blocks = [1] * len(records.lines)
@@ -144,21 +148,22 @@ def read_offers(data: bytes, options: ReadOptions) -> tuple[list[Offer], list[st
         blocks = records.required("blocks", records.whole(1, _MOST_MW))
     prices = records.required(_LOWEST, _whole_euros(records))
     columns = zip(_ids(records), blocks, prices, _submitted(records), strict=True)
-    records.require_sound()
+    records.refuse_bad_rows()
     return [Offer(*row) for row in columns], records.findings.warnings
 
 
 def _ids(records: Records) -> list[str]:
     ids = records.required("id", name)
-    records.require_unique(ids, lambda at: f"The id {quote(ids[at])}")
+    records.require_unique(ids, lambda at: Message("market.the_id", bid=quote(ids[at])))
     return ids
 
 
 def _kind(text: str) -> UnitKind:
-    try:
-        return _known_kind(text)
-    except ValueError as error:
-        raise ValueError(f"{error} {UNSUPPORTED_KINDS}") from None
+    if (kind := _KINDS.get(headers.key(text))) is None:
+        raise CellError(
+            "market.unknown_kind", text=quote(text), kinds=UnitKind, why=UNSUPPORTED_KINDS
+        )
+    return kind
 
 
 def _require_owners(records: Records, bids: list[Bid]) -> None:
@@ -166,11 +171,15 @@ def _require_owners(records: Records, bids: list[Bid]) -> None:
     owners = [bid.owner for bid in bids]
     for line, owner in zip(records.lines, owners, strict=True):
         if owner is None:
-            detail = "The limit on a group's share needs this bid's group, participant or provider."
-            records.findings.set_aside(line, detail)
+            records.findings.set_aside(line, "market.owner_needed")
     records.require_one_spelling(owners)
     for column in filter(records.has, ("participant", "provider", "unit")):
-        records.require_agreement(map(attrgetter(column), bids), "company or group", owners)
+        records.require_agreement(
+            map(attrgetter(column), bids),
+            "company or group",
+            owners,
+            label=Message("market.company_or_group"),
+        )
 
 
 def _whole_euros(records: Records) -> Parse[Decimal]:
@@ -179,11 +188,10 @@ def _whole_euros(records: Records) -> Parse[Decimal]:
     def parse(text: str) -> Decimal:
         price = number(text)
         if price % 1:
-            rule = "Bids are in whole euros (Orden TED/966/2026, article 15.2)."
-            raise ValueError(f"{quote(text)} has decimals. {rule}")
+            raise CellError("market.not_whole_euros", text=quote(text))
         is_doubtful = _LIKE_THOUSANDS.fullmatch(text) and price == int(text[:-4])
         if is_doubtful and not records.options.decimal:
-            raise ValueError(f"{AmbiguousNumberError(text)} Write it with digits alone.")
+            raise CellError("market.digits_alone", doubt=AmbiguousNumberError(text))
         return Decimal(int(price))
 
     return parse
@@ -202,13 +210,13 @@ def _submitted(records: Records) -> list[datetime | None]:
 
     def parse_any(text: str) -> datetime:
         if stamps.is_serial(text):
-            raise ValueError(f"{quote(text)} is a plain number. Write the date and the time.")
+            raise CellError("market.time_is_number", text=quote(text))
         fraction = _FRACTION_OF_SECOND.search(text)
         whole = text[: fraction.start()] + text[fraction.end() :] if fraction else text
         wall, offset, _ = stamps.parse_stamp(whole, order)
         found = clock.instants(wall) if offset is None else [wall - offset]
         if len(found) != 1:
-            raise ValueError(f"{quote(text)} falls as the clocks change. Add its offset.")
+            raise CellError("market.time_at_clock_change", text=quote(text))
         instant = datetime.fromtimestamp(found[0], UTC)
         return instant + timedelta(seconds=float(f"0.{fraction[1]}")) if fraction else instant
 
@@ -216,7 +224,7 @@ def _submitted(records: Records) -> list[datetime | None]:
 
 
 def _plain_instant(text: str, clock: Clock) -> datetime | None:
-    """A short cut for ISO times on days with no clock change, as nearly every bid has its own."""
+    """Read an ISO time on a day with no clock change, quickly: nearly every bid has its own."""
     if not _ISO_TIME.fullmatch(text):
         return None
     try:
@@ -228,16 +236,16 @@ def _plain_instant(text: str, clock: Clock) -> datetime | None:
 
 
 def _require_what_the_rules_need(records: Records, bids: list[Bid], call: AuctionCall) -> None:
-    """A column left out is a check made elsewhere, unless the call needs it. A blank is a fault."""
-    for setting, column, why in (
-        (call.reserve_price_eur_per_mw_year, "existing", "reserve price"),
-        (call.quota_mw, "in_quota", "quota"),
-        (call.emissions_cap_t_per_year, "co2_t_per_year", "emissions cap"),
-        (call.flexibility_threshold, "flexibility", "flexibility threshold"),
-        (call.max_blocks, "unit", "limit on blocks"),
+    """Refuse blanks that a rule needs. A column may be left out unless the call needs it."""
+    for setting, column in (
+        (call.reserve_price_eur_per_mw_year, "existing"),
+        (call.quota_mw, "in_quota"),
+        (call.emissions_cap_t_per_year, "co2_t_per_year"),
+        (call.flexibility_threshold, "flexibility"),
+        (call.max_blocks, "unit"),
     ):
         if setting is not None:
-            records.require_column(column, f"The {why} needs it.")
+            records.require_column(column, Message(f"market.call_needs.{column}"))
 
     def is_thermal(bid: Bid) -> bool:
         return bid.kind is UnitKind.THERMAL and bid.existing is not False
@@ -256,10 +264,9 @@ def _require_what_the_rules_need(records: Records, bids: list[Bid], call: Auctio
     for column in filter(records.has, needs):
         for line, bid in zip(records.lines, bids, strict=True):
             if getattr(bid, column) is None and needs[column](bid):
-                records.findings.set_aside(line, f"{column} is blank, and this bid needs it.")
+                records.findings.set_aside(line, "market.cell_needed", name=column)
     if call.reserve_price_eur_per_mw_year is not None and not records.has("kind"):
-        records.findings.warn("With no kind column, no bid escaped the reserve price as demand.")
+        records.findings.warn("market.no_kind_column")
     checks = ("kind", "existing", "unit", "delivery_years", "co2_g_per_kwh")
     if unchecked := [column for column in checks if not records.has(column)]:
-        columns = ", ".join(unchecked)
-        records.findings.warn(f"Eligibility was not checked on columns left out: {columns}.")
+        records.findings.warn("market.eligibility_not_checked", unchecked=unchecked)

@@ -7,10 +7,11 @@ from itertools import pairwise
 from adapters.files.market.hourly import TIMES, instant, read_dated_hours
 from adapters.files.meters.meter_file import MeterFile
 from adapters.tables import headers
-from adapters.tables.findings import quote, refusal, refusal_by_line
+from adapters.tables.findings import CellError, quote, refusal, refuse_faults
 from adapters.tables.numbers import parse_number
 from adapters.tables.options import ReadOptions
 from adapters.tables.records import Form, Records
+from gateway.core.messages import Message
 from gateway.core.periods import HOUR, Period, floor
 from gateway.market.rules.financing import Consumption
 from gateway.metering.rules.meter_readings import MeterReading
@@ -31,7 +32,7 @@ _HOURS_IN_YEAR = (8760, 8784)
 class Demand:
     consumption: list[Consumption]
     coverage_indices: list[Decimal]  # one for each hour, if they were asked for
-    warnings: list[str]
+    warnings: list[Message]
 
 
 def read_demand(
@@ -43,7 +44,7 @@ def read_demand(
     part_year: bool,
     with_index: bool,
 ) -> Demand:
-    """Every hour of twelve months or, with `part_year`, of whatever the file spans."""
+    """Read every hour of twelve months or, with `part_year`, of whatever the file spans."""
     records = Records(data, _FORM, options)
     count, mwh = len(records.lines), _mwh_by_tariff(records)
     indices = (
@@ -57,9 +58,7 @@ def read_demand(
     hours = read_dated_hours(records, year)
     hours.by_key([""] * count, lambda own: own)
     if not part_year and count not in _HOURS_IN_YEAR:
-        detail = f"The file has {count:,} hours, and a year has 8,760 or 8,784."
-        advice = "Give them all, or set the part_year option."
-        raise refusal("missing_hours", f"{detail} {advice}", line=records.lines[-1])
+        raise refusal("missing_hours.of_year", count=count, line=records.lines[-1])
     consumption = [
         Consumption(instant(hour.start), {t: mwh[t][at] * 1000 for t in mwh}, k[at])
         for at, hour in enumerate(hours.of_rows)
@@ -69,17 +68,15 @@ def read_demand(
 
 def whole_curve(meter: MeterFile) -> list[MeterReading]:
     """Refuse a curve that would be undercharged, or whose tariff periods cannot be told."""
-    if meter.bad_rows:
-        raise refusal_by_line("bad_rows", "A charge needs every row.", meter.bad_rows)
+    refuse_faults("bad_rows", Message("market.every_row_needed"), meter.bad_rows)
     readings = meter.single()
     for reading in readings:
         if reading.period.end > floor(reading.period.start, HOUR) + HOUR:
-            detail = f"{reading.period} is not within one hour. Give hours, or parts of them."
-            raise refusal("not_aligned", detail)
+            raise refusal("not_aligned.across_hours", period=reading.period)
     for before, after in pairwise(readings):
         if before.period.end < after.period.start:
             gap = Period(before.period.end, after.period.start)
-            raise refusal("missing_hours", f"{gap} is missing. Give a reading or an estimate.")
+            raise refusal("missing_hours.in_curve", gap=gap)
     return readings
 
 
@@ -87,10 +84,11 @@ def _mwh_by_tariff(records: Records) -> dict[Tariff, list[Decimal]]:
     for header in records.table.header:
         key = headers.key(header)
         if key not in _FORM.names and any(headers.key(tariff) in key for tariff in Tariff):
-            detail = f"The column {quote(header)} is unknown. Head it like 6.1TD_mwh."
-            raise refusal("unknown_column", detail, line=records.table.header_line)
+            raise refusal(
+                "unknown_column.tariff", header=quote(header), line=records.table.header_line
+            )
     if not any(map(records.has, _COLUMNS.values())):
-        records.require_column("2.0TD_mwh", "Give such a column for each tariff.")
+        records.require_column("2.0TD_mwh", Message("market.column_for_each_tariff"))
     return {
         tariff: records.required(column, records.number(0, 10**7))
         for tariff, column in _COLUMNS.items()
@@ -100,8 +98,5 @@ def _mwh_by_tariff(records: Records) -> dict[Tariff, list[Decimal]]:
 
 def _index(text: str, mark: str) -> Decimal:
     if (index := parse_number(text, mark)) <= 1:
-        raise ValueError(
-            f"{quote(text)} is not above 1. The cost is spread by 1 / (IC - 1), which needs more "
-            f"firm power than demand (Orden TED/966/2026, article 33.1.c)."
-        )
+        raise CellError("market.index_too_low", text=quote(text))
     return index

@@ -8,17 +8,19 @@ from itertools import pairwise
 
 from adapters.tables import headers
 from adapters.tables.columns import Columns
-from adapters.tables.findings import quote, refusal, refusal_by_line
+from adapters.tables.findings import REFUSED_WHOLE, quote, refusal, refuse_faults
 from adapters.tables.numbers import is_number
 from adapters.tables.records import Records
 from adapters.tables.spans import Span
+from adapters.tables.times import stamps
 from adapters.tables.times.timeline import Timeline
 from gateway.core.errors import Fault
+from gateway.core.messages import Message
 from gateway.core.periods import EPOCH, HOUR, Period, madrid, madrid_year
 
 TIMES = {"hour": "hora", "start": "inicio|desde", "end": "fin|hasta", "date": "fecha"}
 
-_SECONDS = 3600
+
 _MOST_IN_YEAR = 8784
 _MOST_HOURS = 10_000_000  # in a file, whose rows may each be many
 
@@ -38,7 +40,7 @@ class Hours:
     def by_key(
         self, keys: Sequence[str], cover: Callable[[range], range] | None
     ) -> dict[str, dict[int, int]]:
-        """Give each key's hours in order, with the index of the row for each.
+        """Return each key's hours in order, with the index of the row for each.
 
         `cover` gives the hours that a key must have, from those that it spans. Without it, any
         may be left out.
@@ -46,12 +48,10 @@ class Hours:
         rows: dict[str, list[int]] = defaultdict(list)
         for at in sorted(range(len(keys)), key=lambda at: self.of_rows[at].start):
             rows[keys[at]].append(at)
-        for code, faults in (
-            ("repeated_hours", [f for key in rows for f in self._repeats(rows[key])]),
-            ("missing_hours", [f for key in rows if cover for f in self._gaps(key, rows, cover)]),
-        ):
-            if faults:
-                raise refusal_by_line(code, "The file is refused whole.", faults)
+        repeats = (fault for key in rows for fault in self._repeats(rows[key]))
+        refuse_faults("repeated_hours", REFUSED_WHOLE, repeats)
+        gaps = (fault for key in rows if cover for fault in self._gaps(key, rows, cover))
+        refuse_faults("missing_hours", REFUSED_WHOLE, gaps)
         return {
             key: {hour: at for at in rows[key] for hour in self.of_rows[at]} for key in sorted(rows)
         }
@@ -60,31 +60,38 @@ class Hours:
         for before, after in pairwise(rows):
             if (hour := self.of_rows[after].start) < self.of_rows[before].stop:
                 upper, lower = sorted(self.records.lines[at] for at in (before, after))
-                detail = f"The hour {self._show(hour)} is also on line {upper}. Give it only once."
-                yield Fault(detail, line=lower)
+                yield Fault(
+                    Message("market.hour_repeated", hour=self._show(hour), upper=upper), line=lower
+                )
 
     def _gaps(
         self, key: str, by_key: dict[str, list[int]], cover: Callable[[range], range]
     ) -> Iterable[Fault]:
         rows, lines = by_key[key], self.records.lines
         wanted = cover(_extent([self.of_rows[at] for at in rows]))
-        whose = f" of {quote(key)}" if key else ""
+
         reached = wanted.start
         for at in rows:
             hours = self.of_rows[at]
             if hours.start < wanted.start or hours.stop > wanted.stop:
-                span = f"{self._show(wanted.start)} to {self._show(wanted.stop)}"
-                yield Fault(f"The row is not within {span}.", line=lines[at])
+                start, end = self._show(wanted.start), self._show(wanted.stop)
+                yield Fault(Message("market.row_outside", start=start, end=end), line=lines[at])
             elif hours.start > reached:
-                yield self._gap(range(reached, hours.start), whose, "before", lines[at])
+                yield self._gap(range(reached, hours.start), key, "before", lines[at])
             reached = max(reached, hours.stop)
         if reached < wanted.stop:
-            yield self._gap(range(reached, wanted.stop), whose, "after", lines[rows[-1]])
+            yield self._gap(range(reached, wanted.stop), key, "after", lines[rows[-1]])
 
-    def _gap(self, hours: range, whose: str, side: str, line: int) -> Fault:
-        count = f"{len(hours):,} hours{whose} are" if len(hours) > 1 else f"An hour{whose} is"
-        first = self._show(hours.start) if self.are_dated else f"hour {hours.start}"
-        return Fault(f"{count} missing {side} this row, from {first}.", line=line)
+    def _gap(self, hours: range, key: str, side: str, line: int) -> Fault:
+        message = Message(
+            f"market.hours_missing_{side}",
+            count=len(hours),
+            whose=Message("market.of_key", key=quote(key)) if key else "",
+            first=self._show(hours.start)
+            if self.are_dated
+            else Message("market.hour_number", number=hours.start),
+        )
+        return Fault(message, line=line)
 
     def _show(self, hour: int) -> str:
         return madrid(instant(hour)) if self.are_dated else str(hour)
@@ -106,21 +113,25 @@ def read_hours(records: Records, year: int | None = None, *, stretches: bool = F
     timeline = Timeline(names, distinct, records.options, records.findings, records.table.titles())
     spans = _spans(records, timeline, texts)
     for line, (start, end) in spans.items():
-        if start % _SECONDS or end % _SECONDS or not (stretches or end - start == _SECONDS):
-            length = "whole hours" if stretches else "one hour"
-            records.findings.set_aside(line, f"Each row must be {length}, starting on the hour.")
-    records.require_sound()
-    hours = [range(spans[n][0] // _SECONDS, spans[n][1] // _SECONDS) for n in records.lines]
+        if (
+            start % stamps.HOUR
+            or end % stamps.HOUR
+            or not (stretches or end - start == stamps.HOUR)
+        ):
+            records.findings.set_aside(
+                line, "market.not_whole_hours" if stretches else "market.not_one_hour"
+            )
+    records.refuse_bad_rows()
+    hours = [range(spans[n][0] // stamps.HOUR, spans[n][1] // stamps.HOUR) for n in records.lines]
     if sum(map(len, hours)) > _MOST_HOURS:
-        raise refusal("file_too_large", f"The rows add up to over {_MOST_HOURS:,} hours.")
+        raise refusal("file_too_large.hours", most=_MOST_HOURS)
     return Hours(records, hours, are_dated=True)
 
 
 def read_dated_hours(records: Records, year: int | None, *, stretches: bool = False) -> Hours:
     hours = read_hours(records, year, stretches=stretches)
     if not hours.are_dated:
-        detail = "The hours are numbered, and have no dates. Set the year option."
-        raise refusal("unknown_year", detail, line=records.lines[0], option="year")
+        raise refusal("unknown_year", line=records.lines[0], option="year")
     return hours
 
 
@@ -137,13 +148,13 @@ def _extent(hours: Sequence[range]) -> range:
 
 
 def _are_numbers(texts: list[str]) -> bool:
-    """Excel's dates and Unix times have more digits."""
+    """Say whether cells number the hours. Excel's dates and Unix times have more digits."""
     return 2 * sum(len(t) <= len("8784.0") and is_number(t) for t in texts) > len(texts)
 
 
 def _numbered(records: Records, year: int | None) -> Hours:
     numbers = records.required("hour", records.whole(0, _MOST_IN_YEAR))
-    records.require_sound()
+    records.refuse_bad_rows()
     origin = 0
     if year is not None:
         origin = hours_of(madrid_year(year)).start - min(1, *numbers)

@@ -7,9 +7,10 @@ from fractions import Fraction
 
 from adapters.files.market.adequacy import whole_years
 from adapters.files.market.hourly import TIMES, hours_of, instant, read_dated_hours
-from adapters.tables.findings import listed, quote
+from adapters.tables.findings import CellError, quote, quoted_list
 from adapters.tables.options import ReadOptions
 from adapters.tables.records import Form, Records, name
+from gateway.core.messages import Message
 from gateway.core.periods import EARLIEST, LATEST, Period
 from gateway.market.rules.firmness import Contribution, Installation, Module
 from gateway.market.rules.flexibility import Energy
@@ -52,17 +53,17 @@ History = dict[str, dict[datetime, Contribution]]
 
 def read_history(
     data: bytes, options: ReadOptions, year: int | None, span: Period
-) -> tuple[History, list[str]]:
-    """A technology has every hour of one or more calendar years, as far as `span` does."""
+) -> tuple[History, list[Message]]:
+    """Read each technology's hours: all those of its calendar years that are within `span`."""
     records = Records(data, _HISTORY, options)
     technologies = records.required("technology", name)
     firm = records.required("firm_mw", records.number())
     installed = records.required("installed_mw", records.number(above=True))
     records.require_one_spelling(technologies)
-    records.require_sound()
+    records.refuse_bad_rows()
     for line, firm_mw, installed_mw in zip(records.lines, firm, installed, strict=True):
         if firm_mw > installed_mw:
-            records.findings.set_aside(line, "firm_mw is more than installed_mw.")
+            records.findings.set_aside(line, "market.firm_over_installed")
     known = hours_of(span)
 
     def cover(own: range) -> range:
@@ -77,25 +78,27 @@ def read_history(
     }, records.findings.warnings
 
 
-def read_coefficients(data: bytes, options: ReadOptions) -> tuple[dict[str, Fraction], list[str]]:
+def read_coefficients(
+    data: bytes, options: ReadOptions
+) -> tuple[dict[str, Fraction], list[Message]]:
     records = Records(data, _COEFFICIENTS, options)
     technologies = records.required("technology", name)
     coefficients = records.required("coefficient", records.number(0, 1))
     records.require_unique(technologies, lambda at: quote(technologies[at]))
-    records.require_sound()
+    records.refuse_bad_rows()
     found = dict(sorted(zip(technologies, map(Fraction, coefficients), strict=True)))
     return found, records.findings.warnings
 
 
 def read_installations(
     data: bytes, options: ReadOptions, known: Collection[str]
-) -> tuple[list[Installation], list[str]]:
-    """A row is a module, of a `known` technology (Orden TED/966/2026, article 10.2)."""
+) -> tuple[list[Installation], list[Message]]:
+    """Read a module of a `known` technology from each row (Orden TED/966/2026, article 10.2)."""
 
     def technology(text: str) -> str:
         if (text := name(text)) not in known:
-            choices = listed([quote(each) for each in known])
-            raise ValueError(f"{quote(text)} has no firmness coefficient. These do: {choices}.")
+            choices = quoted_list(known)
+            raise CellError("market.no_firmness_coefficient", text=quote(text), choices=choices)
         return text
 
     records = Records(data, _INSTALLATIONS, options)
@@ -103,10 +106,10 @@ def read_installations(
     technologies = records.required("technology", technology)
     installed = records.required("installed_mw", records.number(above=True))
     access = records.required("access_mw", records.number(above=True))
-    records.require_sound()
+    records.refuse_bad_rows()
     records.require_one_spelling(names)
     records.require_agreement(names, "access_mw", access)
-    records.require_sound()
+    records.refuse_bad_rows()
     modules = defaultdict(list)
     for each, module in zip(names, map(Module, technologies, installed), strict=True):
         modules[each].append(module)
@@ -117,18 +120,23 @@ def read_installations(
 
 def read_energy(
     data: bytes, options: ReadOptions
-) -> tuple[dict[str, dict[int, Energy]], list[str]]:
-    """Give each technology's energy by year."""
+) -> tuple[dict[str, dict[int, Energy]], list[Message]]:
+    """Return each technology's energy by year."""
     records = Records(data, _ENERGY, options)
     technologies = records.required("technology", name)
     years = records.required("year", records.whole(EARLIEST.year, LATEST.year))
     mobilised = records.required("mobilised_mwh", records.number())
     produced = records.required("produced_mwh", records.number())
     records.require_one_spelling(technologies)
-    records.require_sound()
+    records.refuse_bad_rows()
     keys = list(zip(technologies, years, strict=True))
-    records.require_unique(keys, lambda at: f"{quote(technologies[at])} in {years[at]}")
-    records.require_sound()
+    records.require_unique(
+        keys,
+        lambda at: Message(
+            "market.technology_in_year", technology=quote(technologies[at]), year=years[at]
+        ),
+    )
+    records.refuse_bad_rows()
     found: dict[str, dict[int, Energy]] = defaultdict(dict)
     for (technology, year), up, made in sorted(zip(keys, mobilised, produced, strict=True)):
         found[technology][year] = Energy(up, made)

@@ -15,7 +15,7 @@ _RISES_PER_RESET = 50
 _STEPS_IN_COUNTER = 100  # a counter stands at least this many of its steps above zero
 
 
-class Count(NamedTuple):
+class CounterReading(NamedTuple):
     """What the counter showed at one instant."""
 
     at: int
@@ -24,7 +24,7 @@ class Count(NamedTuple):
     line: int
 
 
-def only_rises(values: Sequence[Decimal]) -> bool:
+def looks_like_counter(values: Sequence[Decimal]) -> bool:
     """Say whether values in order of time behave as a counter does, and no load could."""
     rises, falls, most_falls = [], 0, len(values) // _RISES_PER_RESET
     for earlier, later in pairwise(values):
@@ -46,9 +46,9 @@ def only_rises(values: Sequence[Decimal]) -> bool:
 
 
 def differences(
-    counts: Sequence[Count], findings: Findings
+    counts: Sequence[CounterReading], findings: Findings
 ) -> dict[tuple[Span, Decimal, bool], int]:
-    """Give the energy between each count and the next, with the later one's line.
+    """Return the energy between each count and the next, with the later one's line.
 
     Where the counter falls, either count may be the wrong one, so neither is used.
     """
@@ -58,8 +58,10 @@ def differences(
             doubted |= {earlier.line, later.line}
             findings.set_aside(
                 later.line,
-                f"The counter falls from {earlier.kwh:f} kWh, on line {earlier.line}, to "
-                f"{later.kwh:f}. The periods beside both lines are unknown.",
+                "files.counter_falls",
+                kwh=earlier.kwh,
+                line=earlier.line,
+                later_kwh=later.kwh,
             )
     return {
         ((one.at, two.at), two.kwh - one.kwh, one.estimated or two.estimated): two.line

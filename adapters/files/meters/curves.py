@@ -11,12 +11,13 @@ from operator import sub
 from typing import NamedTuple, Self
 
 from adapters.tables.spans import Span, period_of, span_of
+from adapters.tables.times.stamps import HOUR
 from gateway.metering.rules.meter_readings import MeterReading, is_usable
 
 # Start and end as Unix times, kWh as exact text, and whether it is estimated.
 Reading = tuple[int, int, str, int]
 
-_HOUR_SECONDS = 3600
+
 _BLOCK_ROWS = 4096
 _shared_period = lru_cache(maxsize=1 << 16)(period_of)
 
@@ -59,12 +60,12 @@ class Curve:
 
     @cached_property
     def summary(self) -> Summary:
-        """Once worked out, it goes with the curve to another process."""
+        """Work out the curve's totals once. They go with it to another process."""
         figures = self.kwh.split()
         shortest_seconds = min(map(sub, self.ends, self.starts), default=1)
         return Summary(
             sum(map(Decimal, figures), Decimal(0)),
-            max(map(float, figures), default=0) * _HOUR_SECONDS / shortest_seconds,
+            max(map(float, figures), default=0) * HOUR / shortest_seconds,
             all(map(can_verify, self.starts, self.ends)),
         )
 
@@ -131,9 +132,9 @@ def pack(curves: Mapping[str | None, list[MeterReading]]) -> dict[str | None, Cu
 
 
 def can_verify(start: int, end: int) -> bool:
-    return _is_usable(start % _HOUR_SECONDS, end - start)
+    return _is_usable(start % HOUR, end - start)
 
 
 @lru_cache(maxsize=4096)
 def _is_usable(past_hour: int, seconds: int) -> bool:
-    return seconds <= _HOUR_SECONDS and is_usable(period_of((past_hour, past_hour + seconds)))
+    return seconds <= HOUR and is_usable(period_of((past_hour, past_hour + seconds)))

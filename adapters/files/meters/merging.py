@@ -12,57 +12,50 @@ from adapters.tables.findings import (
     Findings,
     How,
     by_line,
-    listed,
-    quote,
+    in_file,
+    limit_bad_rows,
     refusal,
-    refusal_by_line,
-    require_few,
+    reworded,
 )
 from adapters.tables.options import ReadOptions
 from adapters.tables.spans import Span, period_of
 from gateway.core.errors import Fault, InvalidError
 from gateway.core.periods import Period
 
-_COUNTED = {
-    "invalid": "Readings marked invalid are unknown, not zero",
-    "provisional": "Provisional or not firm readings count as estimated, so are not final",
-    "blank": "Blank values are unknown, not zero",
-    "duplicate": "Exact duplicates were dropped",
-}
+_COUNTED = ("invalid", "provisional", "blank", "duplicate")  # kinds of row that get a warning
 
 
 @dataclass(slots=True)
-class Source:
-    """One file, read."""
+class SourceFile:
+    """What was read from one file, before it is merged with the rest of its archive."""
 
     name: str  # its path in the archive; empty if it came alone
     findings: Findings
     zone: tzinfo
     parts: dict[str | None, Part] = field(default_factory=dict)
     bad_row_periods: dict[int, Period] = field(default_factory=dict)
-    counts: Counter[str] = field(default_factory=Counter)  # of rows, by the keys of _COUNTED
+    counts: Counter[str] = field(default_factory=Counter)  # of rows, by the kinds in _COUNTED
 
 
 def in_member(name: str, error: InvalidError) -> InvalidError:
     if not name or "archive" in error.facts:
         return error
     faults = [_named(name, fault) for fault in error.faults]
-    detail = f"In {member_name(name)}: {error.detail}"
-    return type(error)(error.code, detail, faults=faults, **error.facts)
+    return reworded(error, in_file(member_name(name), error.message), faults)
 
 
 class Merger:
     def __init__(self, options: ReadOptions, within: Span) -> None:
         self._wanted = options.cups and cups.normalise(options.cups)
         self._within = within
-        self._sources: list[Source] = []
+        self._sources: list[SourceFile] = []
         self._left_out: list[InvalidError] = []
         self._findings = Findings()
         self._readings = Counter[str | None]()
         self._total = 0
 
-    def add(self, source: Source) -> None:
-        """The limits are those of all the files together."""
+    def add(self, source: SourceFile) -> None:
+        """Take one more file. The limits are those of all the files together."""
         self._sources.append(source)
         counts = {code: len(part.curve) for code, part in source.parts.items()}
         self._readings.update(counts)
@@ -71,22 +64,22 @@ class Merger:
         limits.require_room(readings=self._total, of_one=most, cups=len(self._readings))
         faults = by_line(source.findings.bad_rows)
         self._findings.bad_rows += [_named(source.name, fault) for fault in faults]
-        require_few(self._findings.bad_rows)
+        limit_bad_rows(self._findings.bad_rows)
 
     def leave_out(self, error: InvalidError) -> None:
         self._left_out.append(error)
-        self._findings.warn(f"A file was left out. {error.detail}")
+        self._findings.warn("files.file_left_out", error=error.message)
 
     def result(self) -> MeterFile:
         sources, findings = self._sources, self._findings
         if not sources:
             raise self._left_out[0]
         for source in sources:
-            self._take_warnings(source)
+            for said in source.findings.warnings:
+                findings.warn(in_file(member_name(source.name), said) if len(sources) > 1 else said)
         counts = sum((source.counts for source in sources), Counter[str]())
-        for kind, meaning in _COUNTED.items():
-            if counts[kind]:
-                findings.warn(f"{meaning}: {counts[kind]:,} row{'s' * (counts[kind] > 1)}.")
+        for kind in filter(counts.get, _COUNTED):
+            findings.warn(f"files.{kind}_row_count", count=counts[kind])
         curves, editions, disowned, edges = Curves({}), {}, {}, list[int]()
         since, until = self._within
         parts = self._parts()
@@ -99,10 +92,8 @@ class Merger:
             if spans := [span for span in spans if span[0] < until and since < span[1]]:
                 disowned[code] = spans
         if not edges:
-            if findings.bad_rows:
-                raise refusal_by_line("no_readings", "No row can be used.", findings.bad_rows)
-            raise refusal("no_readings", "Every reading is blank or marked invalid.")
-        cups.warn_if_wrong([code for code in curves if code], findings)
+            raise findings.nothing_usable("no_readings.all_invalid")
+        cups.warn_if_wrong(curves, findings)
         return MeterFile(
             curves,
             findings.warnings,
@@ -115,12 +106,6 @@ class Merger:
             disowned,
         )
 
-    def _take_warnings(self, source: Source) -> None:
-        is_one_of_many = len(self._sources) > 1
-        for warning in source.findings.warnings:
-            place = f"In {member_name(source.name)}: " if is_one_of_many else ""
-            self._findings.warn(place + warning)
-
     def _parts(self) -> dict[str | None, list[Part]]:
         parts: dict[str | None, list[Part]] = {}
         for source in self._sources:
@@ -129,21 +114,12 @@ class Merger:
             source.parts.clear()
         if None in parts and (len(parts) > 1 or len(parts[None]) > 1):
             raise refusal(
-                "no_cups",
-                f"{member_name(parts[None][0].member)} names no CUPS, so nothing shows that it "
-                "belongs with the other files. Load it alone, or set the cups option.",
-                option="cups",
+                "no_cups.in_archive", member=member_name(parts[None][0].member), option="cups"
             )
         if not (self._wanted and parts):
             return parts
         if self._wanted not in parts:
-            raise refusal(
-                "cups_not_in_file",
-                f"The file has no rows for {quote(self._wanted)}. It holds "
-                f"{listed([quote(code or '') for code in parts])}: check the file, and the cups "
-                "option.",
-                option="cups",
-            )
+            raise cups.not_in_file(self._wanted, parts)
         return {self._wanted: parts[self._wanted]}
 
     def _how(self) -> How:
@@ -155,4 +131,4 @@ class Merger:
 
 
 def _named(name: str, fault: Fault) -> Fault:
-    return replace(fault, detail=f"In {member_name(name)}: {fault.detail}") if name else fault
+    return replace(fault, detail=in_file(member_name(name), fault.detail)) if name else fault

@@ -1,6 +1,5 @@
-"""Meter files: the energy that one or more supply points drew in each period."""
+"""Reading a meter file of any format, or an archive of them, and writing the plain one."""
 
-import codecs
 import io
 import shutil
 import tempfile
@@ -12,10 +11,11 @@ from functools import partial
 from typing import IO
 
 from adapters.files.downloads.reader import read_download
-from adapters.files.meters import other_kinds, simel, simel_layouts
-from adapters.files.meters.merging import Merger, Source, in_member
+from adapters.files.meters import other_kinds, simel_layouts
+from adapters.files.meters.merging import Merger, SourceFile, in_member
 from adapters.files.meters.meter_file import MeterFile, Progress
 from adapters.files.meters.meter_table import TableReader
+from adapters.files.meters.simel import SimelReader
 from adapters.tables import archives, limits
 from adapters.tables.archives import Member
 from adapters.tables.day_rows import series_of
@@ -26,7 +26,9 @@ from adapters.tables.series import find_table
 from adapters.tables.spans import span_of
 from adapters.tables.table import Content
 from adapters.tables.workbook import MAX_UNPACKED_BYTES
-from gateway.core.errors import Fault, InvalidError
+from adapters.text import decode
+from gateway.core.errors import Fault, InvalidError, TooLargeError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period
 from gateway.metering.rules.meter_readings import MeterReading
 
@@ -52,14 +54,14 @@ def read_meter(
     merger, done = Merger(options, span_of(within)), 0.0
 
     def advance(share: float) -> None:
-        """Take the share done of what has been taken from the source for this member."""
+        """Report progress, given the share done of what this member has read so far."""
         progress(done + (source.tell() / size - done) * min(share, 1))
 
     for member in archives.members(source):
         name = member.name or options.filename or ""
         try:
-            if layout := simel_layouts.recognise(member.head, name):
-                merger.add(simel.read(member, name, layout, options, advance, generating))
+            if layout := simel_layouts.recognise(decode(member.head), name):
+                merger.add(SimelReader(member, name, layout, options, generating).read(advance))
             else:
                 merger.add(_read_member(member, name, options, advance, generating))
         except InvalidError as error:
@@ -96,21 +98,21 @@ def _unambiguous(readings: list[MeterReading]) -> list[str]:
 
 def _read_member(
     member: Member, name: str, options: ReadOptions, progress: Progress, generating: Set[str]
-) -> Source:
+) -> SourceFile:
     with _content(member) as content:
         try:
             read = partial(_read_other, content, name, progress=progress)
             return replace(_by_flow(read, options, generating), name=member.name)
         except InvalidError as error:
             if error.code == "no_header":
-                simel_layouts.refuse_resaved(member.head)
+                simel_layouts.refuse_resaved(decode(member.head))
             raise
 
 
 def _by_flow(
-    read: Callable[[ReadOptions], Source], options: ReadOptions, generating: Set[str]
-) -> Source:
-    """A table is read by one column at a time, so one with generating sites is read twice."""
+    read: Callable[[ReadOptions], SourceFile], options: ReadOptions, generating: Set[str]
+) -> SourceFile:
+    """Read a table's imports, and read it again for the exports of generating sites."""
     if options.flow or not generating:
         return read(options)
     exporting = replace(options, flow="export")
@@ -130,7 +132,13 @@ def _by_flow(
         try:
             exported = read(exporting)
         except InvalidError as error:
-            faults.append(Fault(f"Generating sites were left out: {listed(codes)}. {error.detail}"))
+            faults.append(
+                Fault(
+                    Message(
+                        "files.generating_sites_left_out", codes=listed(codes), error=error.message
+                    )
+                )
+            )
         else:
             source.parts |= {code: exported.parts[code] for code in codes}
             known = {fault.line for fault in faults}
@@ -138,7 +146,7 @@ def _by_flow(
     return source
 
 
-def _read_other(data: Content, name: str, options: ReadOptions, progress: Progress) -> Source:
+def _read_other(data: Content, name: str, options: ReadOptions, progress: Progress) -> SourceFile:
     source = None if options.is_cumulative else read_download(data, name, options)
     if source is None:
         table = find_table(data, "kwh", options)
@@ -156,15 +164,15 @@ def _read_other(data: Content, name: str, options: ReadOptions, progress: Progre
 
 @contextmanager
 def _content(member: Member) -> Iterator[Content]:
-    """A large text table goes to a temporary file. JSON and workbooks can only be read whole."""
-    opening = member.head.removeprefix(codecs.BOM_UTF8).lstrip()
-    if opening.startswith((b"PK", b"[", b"{")):
-        most = MAX_UNPACKED_BYTES if opening.startswith(b"PK") else limits.MAX_JSON_BYTES
+    """Yield a member's bytes, or a temporary file for a large table. JSON and xlsx stay whole."""
+    is_workbook = member.head.startswith(b"PK")
+    if is_workbook or decode(member.head).lstrip().startswith(("[", "{")):
+        most = MAX_UNPACKED_BYTES if is_workbook else limits.MAX_JSON_BYTES
         whole = io.BytesIO()
         while block := member.stream.read(archives.MIB):
             if whole.tell() + whole.write(block) > most:
-                kind = "workbook" if opening.startswith(b"PK") else "JSON"
-                raise limits.too_large(f"The {kind} is over {most // archives.MIB} MiB.")
+                code = "file_too_large.workbook" if is_workbook else "file_too_large.json"
+                raise TooLargeError(code, mib=most // archives.MIB)
         yield whole.getvalue()
         return
     start = member.stream.read(_IN_MEMORY_BYTES)

@@ -7,32 +7,30 @@ from functools import lru_cache
 
 from adapters.files.meters import counters
 from adapters.files.meters.curves import Curve, Reading, can_verify
-from adapters.files.meters.merging import Source
+from adapters.files.meters.merging import SourceFile
 from adapters.files.meters.precedence import Part
 from adapters.tables import headers, qualities
 from adapters.tables.day_rows import DayRows
-from adapters.tables.findings import on_lines, quote, refusal, refusal_by_line
+from adapters.tables.findings import CellError, on_lines, quote, refusal
 from adapters.tables.options import ReadOptions
 from adapters.tables.series import Entry, Series
-from adapters.tables.spans import Span, overlaps, period_of, span_of
+from adapters.tables.spans import Span, period_of, refuse_overlaps, span_of
+from gateway.core.messages import Message
 from gateway.metering.rules.meter_readings import MAX_KW
 
-NOT_FOR_REDUCTIONS = (
-    "cannot verify an order. That takes clock hours, quarter-hours, or parts of a quarter-hour."
-)
+_CANNOT_VERIFY = "files.periods_cannot_verify"
 _SHARED = 1 << 16  # distinct numbers that are parsed only once
 
 
 class TableReader:
     def __init__(self, series: Series | DayRows, name: str, options: ReadOptions) -> None:
         if options.is_cumulative and not series.unit.is_energy:
-            detail = f"A counter holds energy, not {series.unit.name}. Leave cumulative out."
-            raise refusal("bad_option", detail, option="cumulative")
+            raise refusal("bad_option.counter_of_power", unit=series.unit.name, option="cumulative")
         self._series, self._options = series, options
         self._name = name
         self._findings = series.findings
         self._kwh = lru_cache(maxsize=_SHARED)(self._parse_kwh)
-        self._source = Source(name, series.findings, series.zone)
+        self._source = SourceFile(name, series.findings, series.zone)
         self._are_estimates = headers.has(series.value_name, headers.ESTIMATED)
         is_plain = series.findings.how["format"] == "plain"
         self._blank_is_estimate = not is_plain and qualities.says_real(series.qualities)
@@ -42,8 +40,8 @@ class TableReader:
         self._unusable: Span | None = None
         self._lengths: set[int] = set()
 
-    def read(self, on_rows: Callable[[int], None]) -> Source:
-        """`on_rows` is told how many rows are done."""
+    def read(self, on_rows: Callable[[int], None]) -> SourceFile:
+        """Read every curve, telling `on_rows` how many rows are done."""
         findings = self._findings
         done = 0
         for code, entries in self._series.curves():
@@ -51,13 +49,12 @@ class TableReader:
             self._source.parts[code] = self._part(entries)
             on_rows(done)
         if not self._lengths:
-            if findings.bad_rows:
-                raise refusal_by_line("no_readings", "No row can be used.", findings.bad_rows)
-            wanted = "two rows have" if self._options.is_cumulative else "row has"
-            detail = f"No {wanted} a value in {quote(self._series.value_name)}."
-            raise refusal("no_readings", detail)
+            code = (
+                "no_readings.no_counts" if self._options.is_cumulative else "no_readings.no_value"
+            )
+            raise findings.nothing_usable(code, name=quote(self._series.value_name))
         self._refuse_counters()
-        self._sum_up()
+        self._describe()
         return self._source
 
     def _part(self, entries: list[Entry]) -> Part:
@@ -67,13 +64,12 @@ class TableReader:
         bad = [span for span, line, value, _ in entries if value and line in faulty]
         blank = [span for span, _, value, _ in entries if not value]
         entries.clear()  # they take ten times the memory of the curve
-        if faults := overlaps(zip(_spans(curve), lines, strict=True)):
-            raise refusal_by_line("overlapping_periods", "The readings conflict.", faults)
+        refuse_overlaps(zip(_spans(curve), lines, strict=True))
         if self._options.is_cumulative:
             curve = self._differences(curve, lines)
         elif not self._options.cumulative and self._series.unit.is_energy:
             values = list(map(Decimal, curve.kwh.split()))
-            self._rising += [(values[0], values[-1])] if counters.only_rises(values) else []
+            self._rising += [(values[0], values[-1])] if counters.looks_like_counter(values) else []
         self._lengths |= {end - start for start, end in _spans(curve)}
         unusable = (span for span in _spans(curve) if not can_verify(*span))
         self._unusable = self._unusable or next(unusable, None)
@@ -82,31 +78,31 @@ class TableReader:
         return Part.of(self._name, curve, bad, blank)
 
     def _refuse_counters(self) -> None:
-        """A column is a counter for all its CUPS or none: among many, one load may well rise."""
+        """Refuse a column that is a counter for most CUPS: among many, one load may rise."""
         if self._rising and 2 * len(self._rising) >= len(self._source.parts):
             first, last = self._rising[0]
             raise refusal(
                 "cumulative_values",
-                f"{quote(self._series.value_name)} only rises, from {first:f} to {last:f} kWh, as "
-                "a meter's counter does. Set the cumulative option to true to take its "
-                "differences, or to false if each value is one period's energy.",
+                name=quote(self._series.value_name),
+                first=first,
+                last=last,
                 option="cumulative",
             )
 
     def _differences(self, curve: Curve, lines: "array[int]") -> Curve:
-        """A count is of its row's one time, or else of its period's end."""
+        """Turn counts into energies. A count is of its row's one time, or its period's end."""
         how = self._findings.how
         edge = 0 if (how.get("label") or self._options.label) == "start" else 1
         how["cumulative"] = "true"
         counts = [
-            counters.Count(reading[:2][edge], Decimal(reading[2]), bool(reading[3]), line)
+            counters.CounterReading(reading[:2][edge], Decimal(reading[2]), bool(reading[3]), line)
             for reading, line in zip(curve, lines, strict=True)
         ]
         rows = counters.differences(counts, self._findings)
         return Curve.of((*span, str(kwh), flag) for span, kwh, flag in rows)
 
     def _usable(self, entries: list[Entry], lines: "array[int]") -> Iterator[Reading]:
-        """Give each distinct reading, and add its line to `lines`."""
+        """Yield each distinct reading, and add its line to `lines`."""
         last_span, seen = None, dict[tuple[Decimal, bool], int]()
         for span, line, value, quality in entries:
             if not value:
@@ -115,8 +111,8 @@ class TableReader:
             try:
                 flag = qualities.is_estimated(quality) if quality else self._blank_is_estimate
                 figure = self._kwh(value, span[1] - span[0]), flag or self._are_estimates
-            except ValueError as error:
-                self._findings.set_aside(line, str(error), self._series.value_name)
+            except CellError as error:
+                self._findings.set_aside(line, error.message, self._series.value_name)
                 since = span_of(self._source.bad_row_periods.get(line) or period_of(span))[0]
                 self._source.bad_row_periods[line] = period_of((since, span[1]))
                 continue
@@ -132,21 +128,27 @@ class TableReader:
     def _parse_kwh(self, text: str, seconds: int) -> Decimal:
         number, unit = self._series.number(text), self._series.unit
         if number < 0:
-            raise ValueError(f"{quote(text)} is negative. Give the energy drawn, zero or more.")
+            raise CellError("files.negative_energy", text=quote(text))
         if unit.kw(number, seconds) > MAX_KW and not self._options.is_cumulative:
-            raise ValueError(f"{quote(text)} {unit.name} is more than any site can draw.")
+            raise CellError("files.over_site_limit", value=quote(text), unit=unit.name)
         return unit.kwh(number, seconds)
 
-    def _sum_up(self) -> None:
+    def _describe(self) -> None:
         findings = self._findings
         seconds, *others = self._lengths
         findings.how["interval_minutes"] = None if others or seconds % 60 else seconds // 60
         if self._blank:
-            findings.warn(f"Blank values are unknown, not zero: {on_lines(self._blank)}.")
+            findings.warn("files.blank_values", lines=on_lines(self._blank))
         if self._repeated:
-            findings.warn(f"Exact duplicates were dropped: {on_lines(self._repeated)}.")
+            findings.warn("files.duplicates_dropped", lines=on_lines(self._repeated))
         if self._unusable:
-            findings.warn(f"Periods such as {period_of(self._unusable)} {NOT_FOR_REDUCTIONS}")
+            findings.warn(_CANNOT_VERIFY, period=period_of(self._unusable))
+
+
+def is_about_verifying(warning: Message) -> bool:
+    """Say whether a warning, even of a file in an archive, is that its periods verify no order."""
+    about: Message = warning.arguments.get("message", warning)
+    return about.code == _CANNOT_VERIFY
 
 
 def _spans(curve: Curve) -> Iterator[Span]:

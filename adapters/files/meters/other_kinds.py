@@ -15,17 +15,13 @@ _SOURCES = {source.value for source in Source}
 def refuse_other_tables(table: Table) -> None:
     """Refuse Relevo's own consumption export, and OMIE's prices."""
     if any(title.startswith("OMIE") for title in table.titles()):
-        raise refusal("wrong_kind", "The file holds OMIE's prices, not meter readings.")
+        raise refusal("wrong_kind.omie_prices")
     at = next((n for n, name in enumerate(table.header) if headers.key(name) == "source"), None)
     if at is not None and not _SOURCES.isdisjoint(
         trim(cells[at]) for _, cells in table.rows() if len(cells) > at
     ):
         raise refusal(
-            "wrong_kind",
-            f"The column {quote(table.header[at])} shows that this is Relevo's own consumption "
-            "export, which mixes telemetry and providers' records with meter readings. Give the "
-            "distributor's file.",
-            line=table.header_line,
+            "wrong_kind.own_export", header=quote(table.header[at]), line=table.header_line
         )
 
 
@@ -41,9 +37,4 @@ def refuse_programme(table: Table, value_name: str, curves: list[Curve]) -> None
         captions += table.header if period_columns.is_header(table.header) else ()
         said = next((text for text in captions if headers.has(text, headers.PLANNED)), "")
     if said:
-        raise refusal(
-            "wrong_kind",
-            f"{quote(said)} shows that this is a programme, not meter readings. Load it as a "
-            "programme. If a meter did measure it, name its column of values in the column option.",
-            line=table.header_line,
-        )
+        raise refusal("wrong_kind.programme", said=quote(said), line=table.header_line)

@@ -11,10 +11,11 @@ from adapters.files.meters.curves import Curve, Reading
 from adapters.files.meters.editions import edition_of
 from adapters.tables.findings import Findings, refusal
 from adapters.tables.spans import Span, joined, period_of
+from adapters.tables.times.stamps import HOUR, QUARTER
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.metering.rules.meter_readings import Edition
 
-_QUARTER, _HOUR = 900, 3600
 _SHOWN = 80  # characters of a member's name
 
 
@@ -36,8 +37,8 @@ class Part:
         blank: Sequence[Span],
         lines: Sequence[int] = (),
     ) -> "Part":
-        """A blank is only absent, but in a later version it takes back what an earlier one gave."""
-        spans = joined(chain(unusable, blank if _issue(member).version else ()))
+        """Build a part. A blank is only absent, but in a later version it withdraws a value."""
+        spans = joined(chain(unusable, blank if _edition(member).version else ()))
         return cls(member, curve, list(_uncovered(spans, curve)), lines)
 
     @property
@@ -63,7 +64,7 @@ def member_name(name: str) -> str:
 
 
 def combine(parts: list[Part], findings: Findings) -> Combined:
-    """Give one supply point's known readings, what it disowns, and where both came from."""
+    """Return one supply point's known readings, what it disowns, and where both came from."""
     parts = sorted((p for p in parts if p.curve or p.disowned), key=lambda part: part.span)
     if all(a.span[1] <= b.span[0] for a, b in pairwise(parts)):
         curve = parts[0].curve if len(parts) == 1 else Curve.of(chain(*(p.curve for p in parts)))
@@ -73,7 +74,7 @@ def combine(parts: list[Part], findings: Findings) -> Combined:
     curve = taken = Curve.of(claim.reading for claim in chosen)
     origins = [(claim.reading[:2], claim.member) for claim in chosen]
     disowned = []
-    for part in sorted(parts, key=lambda part: _issue(part.member)[1:], reverse=True):
+    for part in sorted(parts, key=lambda part: _edition(part.member)[1:], reverse=True):
         if spans := list(_uncovered(part.disowned, taken)):
             disowned += spans
             origins += [(span, part.member) for span in spans]
@@ -92,10 +93,7 @@ def _chosen(parts: list[Part], findings: Findings) -> list[_Claim]:
         )
         for reading, line in zip_longest(part.curve, part.lines):
             if withdrawn and _touches(withdrawn, reading[:2]):
-                findings.warn(
-                    "A later file gives no usable value for some periods of an earlier one. "
-                    "They are unknown."
-                )
+                findings.warn("files.periods_withdrawn")
             else:
                 claims.setdefault(reading[:2], []).append(_Claim(reading, part.member, line))
     known = {span: _best(found, findings) for span, found in claims.items()}
@@ -108,37 +106,34 @@ def _chosen(parts: list[Part], findings: Findings) -> list[_Claim]:
 
 
 def _best(claims: list[_Claim], findings: Findings) -> _Claim:
-    """A later version or a rectification replaces its file. Then real wins, then later."""
+    """Choose a period's reading: by later version or rectification, then real, then later."""
     if len(claims) == 1:
         return claims[0]
-    issues = [_issue(claim.member) for claim in claims]
-    current = [c for c in claims if not any(i.replaces(_issue(c.member)) for i in issues)]
+    issues = [_edition(claim.member) for claim in claims]
+    current = [c for c in claims if not any(i.replaces(_edition(c.member)) for i in issues)]
     best = max(current, key=_rank)
     for other in current:
-        is_dated = _issue(other.member).issued
+        is_dated = _edition(other.member).issued
         is_level = _rank(other) == _rank(best) or (
             _rank(other)[0] == _rank(best)[0] and not is_dated
         )
         if is_level and Decimal(other.reading[2]) != Decimal(best.reading[2]):
             raise _conflict(best, other)
     if any(claim.reading != best.reading for claim in claims):
-        findings.warn(
-            "Some periods are in several files. The later version was taken, then the real "
-            "reading, then the later issue."
-        )
+        findings.warn("files.periods_in_several_files")
     return best
 
 
 def _rank(claim: _Claim) -> tuple[bool, str]:
-    return not claim.reading[3], _issue(claim.member).issued
+    return not claim.reading[3], _edition(claim.member).issued
 
 
-def _issue(member: str) -> Edition:
+def _edition(member: str) -> Edition:
     return edition_of(member) or Edition(member, "", 0)
 
 
 def _is_later(member: str, other: str) -> bool:
-    one, two = _issue(member), _issue(other)
+    one, two = _edition(member), _edition(other)
     return one.replaces(two) or one.issued > two.issued > ""
 
 
@@ -154,7 +149,7 @@ def _touches(spans: Sequence[Span], span: Span) -> bool:
 
 
 def _uncovered(spans: Sequence[Span], curve: Curve) -> Iterator[Span]:
-    """Give the parts of `spans` for which `curve` has no reading."""
+    """Yield the parts of `spans` for which `curve` has no reading."""
     for start, end in spans:
         since, at = start, bisect_right(curve.ends, start)
         while at < len(curve) and curve.starts[at] < end:
@@ -166,8 +161,8 @@ def _uncovered(spans: Sequence[Span], curve: Curve) -> Iterator[Span]:
 
 
 def _choose_hours_or_quarters(known: dict[Span, _Claim], findings: Findings) -> None:
-    for start, end in [span for span in known if span[1] - span[0] == _HOUR]:
-        spans = [(at, at + _QUARTER) for at in range(start, end, _QUARTER)]
+    for start, end in [span for span in known if span[1] - span[0] == HOUR]:
+        spans = [(at, at + QUARTER) for at in range(start, end, QUARTER)]
         if not (quarters := [span for span in spans if span in known]):
             continue
         is_estimated = known[start, end].reading[3]
@@ -178,17 +173,17 @@ def _choose_hours_or_quarters(known: dict[Span, _Claim], findings: Findings) -> 
         )
         for span in [(start, end)] if keep_quarters else quarters:
             del known[span]
-        findings.warn(
-            "Some hours are given both whole and by quarter-hours. The quarter-hours were taken, "
-            "unless the hour's reading was more complete or more final."
-        )
+        findings.warn("files.hours_and_quarters")
 
 
 def _conflict(one: _Claim, other: _Claim) -> InvalidError:
-    where = f"line {one.line} of " if one.line else ""
+    where: Message | str = member_name(one.member)
+    if one.line:
+        where = Message("files.line_of_file", name=where, line=one.line)
     return refusal(
-        "overlapping_periods",
-        f"In {member_name(other.member)}, the period {period_of(other.reading[:2])} conflicts with "
-        f"{where}{member_name(one.member)}, and neither file is later. Load them one at a time.",
+        "overlapping_periods.between_files",
+        member=member_name(other.member),
+        period=period_of(other.reading[:2]),
+        where=where,
         line=other.line,
     )

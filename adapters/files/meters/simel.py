@@ -1,6 +1,6 @@
 """SIMEL's curve files, read as a stream."""
 
-import codecs
+import io
 import re
 from array import array
 from collections import Counter
@@ -12,30 +12,24 @@ from operator import itemgetter
 from typing import NamedTuple, Self
 
 from adapters.files.meters.curves import Curve
-from adapters.files.meters.merging import Source
+from adapters.files.meters.merging import SourceFile
 from adapters.files.meters.meter_file import Progress
 from adapters.files.meters.precedence import Part
-from adapters.files.meters.simel_layouts import (
-    F1QH,
-    HOUR,
-    QUARTER,
-    Grade,
-    Layout,
-    cells_of,
-    end_of,
-    shown,
-)
+from adapters.files.meters.simel_layouts import F1QH, Grade, Layout, cells_of, end_of
 from adapters.tables import cups, limits
 from adapters.tables.archives import MIB, Member
-from adapters.tables.findings import Findings, refusal, refusal_by_line
+from adapters.tables.findings import CellError, Findings, quote, refusal
 from adapters.tables.options import ReadOptions
-from adapters.tables.spans import Span, overlaps, period_of
+from adapters.tables.spans import Span, period_of, refuse_overlaps
 from adapters.tables.times.clock import Clock
-from adapters.tables.times.conventions import require_end_labels
+from adapters.tables.times.labels import require_end_labels
+from adapters.tables.times.stamps import HOUR, QUARTER
+from adapters.text import encoding_of, open_text
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import MADRID
 
-_CUPS = re.compile(rb"[A-Za-z0-9]{20}([A-Za-z0-9]{2})?")
+_CUPS = re.compile(r"[A-Za-z0-9]{20}([A-Za-z0-9]{2})?")
 _FIXED_BY_LAYOUT = (
     "column",
     "unit",
@@ -55,8 +49,8 @@ class _Flow(NamedTuple):
     """Where a row has its imported or its exported energy, and how that is graded."""
 
     value: int
-    marks: Callable[[list[bytes]], tuple[bytes, ...]]
-    grade: Callable[[tuple[bytes, ...]], Grade]
+    marks: Callable[[list[str]], tuple[str, ...]]
+    grade: Callable[[tuple[str, ...]], Grade]
 
     @classmethod
     def of(cls, layout: Layout) -> Self:
@@ -84,18 +78,7 @@ class _Rows:
         return sorted(zip(self.ends, self.lines, kwh, self.grades, strict=True))
 
 
-def read(
-    member: Member,
-    name: str,
-    layout: Layout,
-    options: ReadOptions,
-    progress: Progress,
-    generating: Set[str],
-) -> Source:
-    return _Reader(member, name, layout, options, generating).read(progress)
-
-
-class _Reader:
+class SimelReader:
     def __init__(
         self, member: Member, name: str, layout: Layout, options: ReadOptions, generating: Set[str]
     ) -> None:
@@ -108,15 +91,14 @@ class _Reader:
         to_end = self._seconds if options.label == "start" else 0
         self._end = _remembered(lambda time, season: end_of(self._zone, time, season) + to_end)
         self._findings = Findings()
-        self._source = Source(member.name, self._findings, self._zone)
+        self._source = SourceFile(member.name, self._findings, self._zone)
         self._rows: dict[str, _Rows] = {}
-        self._by_cell: dict[bytes, _Rows] = {}
+        self._by_cell: dict[str, _Rows] = {}
         self._counts: Counter[str] = self._source.counts
 
-    def read(self, progress: Progress) -> Source:
+    def read(self, progress: Progress) -> SourceFile:
         if self._seconds not in {QUARTER, HOUR}:
-            detail = "SIMEL files hold hours or quarter-hours. Set interval_minutes to 60 or 15."
-            raise refusal("bad_option", detail, option="interval_minutes")
+            raise refusal("bad_option.simel_interval", option="interval_minutes")
         self._collect(progress)
         if not self._options.interval_seconds:
             self._require_known_step()
@@ -127,24 +109,30 @@ class _Reader:
             self._source.parts[code] = self._part(self._rows.pop(code))
         return self._source
 
-    def _lines(self, progress: Progress) -> Iterator[bytes]:
-        stream = self._member.stream
-        while block := stream.read(MIB):
-            yield from (block + stream.readline(MIB)).removeprefix(codecs.BOM_UTF8).splitlines()
-            progress(1)
+    def _lines(self, progress: Progress) -> Iterator[str]:
+        with open_text(self._member.stream, encoding_of(io.BytesIO(self._member.head))) as text:
+            while block := text.read(MIB):
+                yield from (block + text.readline(MIB)).removesuffix("\n").split("\n")
+                progress(1)
 
     def _collect(self, progress: Progress) -> None:
         layout, by_cell, end_at = self._layout, self._by_cell, self._end
         time, season = layout.time, layout.time + 1
-        kwh_of = _remembered(lambda cell: layout.kwh(cell) + b" ")
+        kwh_of = _remembered(lambda cell: f"{layout.kwh(cell)} ".encode())
         count = 0
         for line, text in enumerate(self._lines(progress), 1):
             cells = cells_of(text)
             if not layout.fits(cells):
-                if text.strip(b"; \t\x00\x1a"):
-                    fewest = "at least " * (len(layout.widths) > 1)
-                    wanted = f"{layout.name} has {fewest}{layout.widths[0]}"
-                    self._set_aside(line, f"The row has {len(cells)} cells, where {wanted}.", cells)
+                if text.strip("; \t\x00\x1a"):
+                    code = (
+                        "files.simel_too_few_cells"
+                        if layout.widths[1:]
+                        else "files.simel_cell_count"
+                    )
+                    message = Message(
+                        code, count=len(cells), layout=layout.name, width=layout.widths[0]
+                    )
+                    self._set_aside(line, message, cells)
                 continue
             try:
                 end = end_at(cells[time], cells[season])
@@ -153,9 +141,9 @@ class _Reader:
                 grade = grade_of(marks(cells))
                 is_known = grade is not Grade.INVALID and value < len(cells)
                 kwh = kwh_of(cells[value]) if is_known else b" "
-            except ValueError as error:
+            except CellError as error:
                 if any(cells):
-                    self._set_aside(line, str(error), cells)
+                    self._set_aside(line, error.message, cells)
                 continue
             rows.ends.append(end)
             rows.lines.append(line)
@@ -165,17 +153,17 @@ class _Reader:
                 limits.require_room(readings=count, of_one=len(rows.ends))
         by_cell.clear()
 
-    def _new_cups(self, cell: bytes) -> _Rows:
+    def _new_cups(self, cell: str) -> _Rows:
         if not _CUPS.fullmatch(cell):
-            raise ValueError(f"{shown(cell)} is not a CUPS: 20 or 22 letters and digits.")
+            raise CellError("files.simel_not_a_cups", cell=quote(cell))
         limits.require_room(cups=len(self._by_cell) + 1)
-        code = cups.normalise(cell.decode())
+        code = cups.normalise(cell)
         flow = self._export if self._options.is_export or code in self._generating else self._import
         rows = self._by_cell[cell] = self._rows.setdefault(code, _Rows(flow))
         return rows
 
-    def _set_aside(self, line: int, detail: str, cells: list[bytes]) -> None:
-        self._findings.set_aside(line, detail)
+    def _set_aside(self, line: int, message: Message, cells: list[str]) -> None:
+        self._findings.set_aside(line, message)
         with suppress(ValueError, IndexError):
             end = self._end(cells[self._layout.time], cells[self._layout.time + 1])
             span = end - self._seconds, end
@@ -184,31 +172,28 @@ class _Reader:
                 (self._by_cell.get(cells[0]) or self._new_cups(cells[0])).bad.append(span)
 
     def _require_known_step(self) -> None:
-        """The layout gives the step. Refuse a file whose times say otherwise."""
+        """Refuse a file whose times do not have its layout's step."""
         has_quarters = False
         for rows in self._rows.values():
             quarters = sum([end % HOUR != 0 for end in rows.ends])
             has_quarters |= quarters > 0
             if self._seconds == HOUR and quarters > max(1, len(rows.ends) // 4):
-                raise self._doubt(rows, "is hourly, but many of this CUPS's times are not")
+                raise self._unclear_step(rows, "ambiguous_interval.simel_not_hourly")
             if self._seconds == QUARTER and not quarters and len(set(rows.ends)) > 2:
-                raise self._doubt(rows, "is quarter-hourly, but this CUPS has only whole hours")
+                raise self._unclear_step(rows, "ambiguous_interval.simel_only_hours")
         is_named = "F1QH" in self._name.upper()
         first = next((rows for rows in self._rows.values() if rows.lines), None)
         if self._layout is F1QH and first and not (has_quarters or is_named):
-            raise self._doubt(first, "looks like the hourly F1, and every time is a whole hour")
+            raise self._unclear_step(first, "ambiguous_interval.simel_like_f1")
 
     def _require_end_labels(self) -> None:
         if ends := [rows.ends for rows in self._rows.values() if rows.ends]:
             wall = Clock(self._zone).wall
             require_end_labels(wall(min(map(min, ends))), wall(max(map(max, ends))), self._seconds)
 
-    def _doubt(self, rows: _Rows, cause: str) -> InvalidError:
+    def _unclear_step(self, rows: _Rows, code: str) -> InvalidError:
         return refusal(
-            "ambiguous_interval",
-            f"{self._layout.name} {cause}. Set the interval_minutes option to 15 or 60.",
-            line=rows.lines[0],
-            option="interval_minutes",
+            code, layout=self._layout.name, line=rows.lines[0], option="interval_minutes"
         )
 
     def _part(self, rows: _Rows) -> Part:
@@ -217,14 +202,13 @@ class _Reader:
         kept: list[_Row] = []
         for row in rows.by_time():
             if row[0] % step:
-                self._set_aside(row[1], f"The time is off the {step // 60}-minute steps.", [])
+                self._set_aside(row[1], Message("files.simel_off_step", minutes=step // 60), [])
             elif not kept or kept[-1][0] != row[0]:
                 kept.append(row)
             elif kept[-1][2:] == row[2:]:
                 self._counts["duplicate"] += 1
             else:
-                faults = overlaps(((end - step, end), line) for end, line, *_ in (kept[-1], row))
-                raise refusal_by_line("overlapping_periods", "The readings conflict.", faults)
+                refuse_overlaps(((end - step, end), line) for end, line, *_ in (kept[-1], row))
         grades = bytes([row[3] for row in kept])
         self._counts["provisional"] += grades.count(Grade.PROVISIONAL)
         self._counts["invalid"] += grades.count(Grade.INVALID)
@@ -248,4 +232,4 @@ class _Reader:
         if all(rows.flow is self._export for rows in self._rows.values()):
             self._findings.how["flow"] = "export"
         if unused := [name for name in _FIXED_BY_LAYOUT if getattr(self._options, name)]:
-            self._findings.warn(f"SIMEL's layout overrides these options: {', '.join(unused)}.")
+            self._findings.warn("files.simel_layout_overrides", unused=unused)

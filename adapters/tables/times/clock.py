@@ -15,14 +15,14 @@ def wall_text(wall: int) -> str:
 
 
 class Clock:
-    """Wall times and instants are whole seconds from 1970."""
+    """One zone's clock. Wall times and instants are whole seconds from 1970."""
 
     def __init__(self, zone: tzinfo) -> None:
         self.zone = zone
         self._steady_offsets: dict[int, int | None] = {}
 
     def steady_offset(self, wall: int) -> int | None:
-        """Give the offset of a wall time's day, or None if the clocks change around it."""
+        """Return the offset of a wall time's day, or None if the clocks change around it."""
         day = wall // DAY
         if day not in self._steady_offsets:
             before, after = self._offset(day * DAY - 1, 0), self._offset((day + 1) * DAY, 1)
@@ -30,14 +30,14 @@ class Clock:
         return self._steady_offsets[day]
 
     def instants(self, wall: int) -> list[int]:
-        """Give the instants at which the clock shows a time: none, one or two."""
+        """Return the instants at which the clock shows a time: none, one or two."""
         if (offset := self.steady_offset(wall)) is not None:
             return [wall - offset]
         first, second = self._offset(wall, 0), self._offset(wall, 1)
         return [] if first < second else sorted({wall - first, wall - second})
 
     def instants_reaching(self, wall: int) -> list[int]:
-        """Give the instants at which the clock arrives at a time, even if it then jumps."""
+        """Return the instants at which the clock arrives at a time, even if it then jumps."""
         return [instant + 1 for instant in self.instants(wall - 1)]
 
     def wall(self, instant: int) -> int:
@@ -53,7 +53,7 @@ def _seconds(offset: timedelta | None) -> int:
 
 
 def direction(walls: Sequence[int]) -> int:
-    """Give 1 if rows run forward in time, -1 if backward, and 0 if they are in no order.
+    """Return 1 if rows run forward in time, -1 if backward, and 0 if they are in no order.
 
     A step against the run is allowed now and then, as when the clocks go back.
     """

@@ -7,12 +7,13 @@ from adapters.tables.findings import Findings, quote, refusal
 from adapters.tables.options import ReadOptions
 from adapters.tables.table import Table
 from adapters.tables.times import stamps
+from gateway.core.messages import Message
 
 _AM_OR_PM = re.compile(r"\d ?[ap]\.? ?m\b", re.IGNORECASE)
 
 
 def date_order(texts: Collection[str], options: ReadOptions, findings: Findings) -> str:
-    """Give `dmy`, unless the options or the file's own dates say `mdy`."""
+    """Return `dmy`, unless the options or the file's own dates say `mdy`."""
     dates = sorted(filter(stamps.is_order_open, stamps.dates_in(texts)))
     if not dates:
         findings.how["date_order"] = None
@@ -20,17 +21,16 @@ def date_order(texts: Collection[str], options: ReadOptions, findings: Findings)
     order = options.date_order or _shown_by(dates, texts)
     findings.how["date_order"] = order
     if order == "mdy" and not options.date_order:
-        findings.warn("Dates were read month first, since some make no sense day first.")
+        findings.warn("files.dates_month_first")
     return order
 
 
 def require_known_epoch(table: Table, column: int, texts: Iterable[str]) -> None:
-    """A bare number may have been pasted from a workbook that counts days from 1900."""
+    """Refuse bare numbers in a 1904 workbook: they may be pasted from one that counts from 1900."""
     if table.counts_from_1904 and any(map(stamps.is_serial, texts)):
         raise refusal(
-            "ambiguous_dates",
-            f"{quote(table.header[column])} holds plain numbers, in a workbook that counts days "
-            "from 1904. Format the column as dates, and check them.",
+            "ambiguous_dates.from_1904",
+            header=quote(table.header[column]),
             line=table.header_line,
         )
 
@@ -43,20 +43,16 @@ def _shown_by(dates: list[str], texts: Collection[str]) -> str:
         if len(either) < 2 or not _is_run(day_first) or _is_run(month_first):
             return "mdy"
         odd = next(text for text in dates if stamps.parse_day(text, "dmy") is None)
-        doubt = f"{quote(odd)} must be month first, but the other dates run day first."
+        doubt = Message("files.dates_one_month_first", odd=quote(odd))
     elif len(month_first) < len(day_first) or not either:
         return "dmy"
     elif _is_run(month_first) and not _is_run(day_first):
-        doubt = (
-            f"{quote(dates[0])} and {quote(dates[1])} are a month apart if the day comes first, "
-            "and a day apart if the month does."
-        )
+        doubt = Message("files.dates_a_month_apart", first=quote(dates[0]), second=quote(dates[1]))
     elif any(map(_AM_OR_PM.search, texts)):
-        doubt = f"With AM and PM, {quote(either[0])} could be day first or month first."
+        doubt = Message("files.dates_am_pm", date=quote(either[0]))
     else:
         return "dmy"
-    detail = f"{doubt} Set the date_order option to dmy or mdy."
-    raise refusal("ambiguous_dates", detail, option="date_order")
+    raise refusal("ambiguous_dates.order", doubt=doubt, option="date_order")
 
 
 def _days(dates: list[str], order: str) -> set[int]:

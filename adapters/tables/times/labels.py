@@ -1,4 +1,4 @@
-"""A table with a single time column: how long each row is, and which end its time marks."""
+"""Rows that have a single time: how long each is, and which of its ends the time marks."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -14,31 +14,27 @@ _CHANGE_OF_INTERVAL = 6
 
 
 def interval(lines: Sequence[int], times: Sequence[Stamp]) -> int:
-    """Give the usual seconds from one row to the next."""
+    """Return the usual seconds from one row to the next."""
     line_of = {t.wall - (t.offset or 0): line for line, t in zip(lines, times, strict=True)}
     ordered = sorted(line_of)
     steps = [later - earlier for earlier, later in pairwise(ordered)]
     counts = Counter(steps)
     usual = max(sorted(counts), key=lambda step: counts[step], default=0)
-    advice = "Give each row a start and an end, or set the interval_minutes option."
+
     if usual >= 28 * DAY and all(wall_text(time.wall).endswith("01 00:00") for time in times):
         raise monthly_totals(lines[0])
-    if usual and usual % DAY == 0:
-        advice = f"Totals by day cannot verify an order: that takes the load curve. {advice}"
     if not usual or usual % 60 or HOUR % usual:
-        raise refusal(
-            "ambiguous_interval",
-            f"The times do not show how long each row is. {advice}",
-            line=lines[0],
-            option="interval_minutes",
-        )
+        is_daily = usual and usual % DAY == 0
+        code = "ambiguous_interval.daily" if is_daily else "ambiguous_interval.unknown"
+        raise refusal(code, line=lines[0], option="interval_minutes")
     at = 0
     for step, run in groupby(steps):
         length = len(list(run))
         if step != usual and step <= HOUR and length >= _CHANGE_OF_INTERVAL:
             raise refusal(
-                "ambiguous_interval",
-                f"Rows are {step / 60:g} minutes apart here and {usual // 60} elsewhere. {advice}",
+                "ambiguous_interval.changes",
+                step=step / 60,
+                usual=usual // 60,
                 line=line_of[ordered[at + 1]],
                 option="interval_minutes",
             )
@@ -46,13 +42,23 @@ def interval(lines: Sequence[int], times: Sequence[Stamp]) -> int:
     return usual
 
 
+def require_end_labels(first: int, last: int, step: int) -> None:
+    """Refuse a file that is whole days only if its wall times are not ends.
+
+    Whole days run from one step past midnight to midnight. Those that start at midnight are
+    labelled by their starts. Quarter-hours that start at 01:00 count their hours from 1.
+    """
+    if (last - first + step) % DAY or first % DAY == step:
+        return
+    if first % DAY in (0, HOUR):
+        code = (
+            "ambiguous_label.starts_late" if first % DAY else "ambiguous_label.starts_at_midnight"
+        )
+        raise refusal(code, first=wall_text(first), last=wall_text(last), option="label")
+
+
 def monthly_totals(line: int) -> InvalidError:
-    return refusal(
-        "monthly_totals",
-        "These are monthly totals, which cannot verify an order. Download the hourly or "
-        "quarter-hourly load curve (curva de carga) from the distributor or from Datadis.",
-        line=line,
-    )
+    return refusal("monthly_totals", line=line)
 
 
 def close_days(times: list[Stamp]) -> list[Stamp] | None:
@@ -73,7 +79,7 @@ def close_days(times: list[Stamp]) -> list[Stamp] | None:
 
 
 def label_by_earliest(line: int, earliest: Stamp, step: int, clock: Clock) -> str:
-    """A file that starts at midnight labels starts; one interval later, ends."""
+    """Return `start` if the earliest time is midnight, and `end` if it is one step later."""
     walls = [earliest.wall]
     if earliest.offset is not None:
         walls.append(clock.wall(earliest.wall - earliest.offset))
@@ -81,9 +87,5 @@ def label_by_earliest(line: int, earliest: Stamp, step: int, clock: Clock) -> st
         if label := {step: "end", 0: "start"}.get(wall % DAY):
             return label
     raise refusal(
-        "ambiguous_label",
-        f"The earliest time, {wall_text(earliest.wall)}, could be the start or the end of its "
-        "period. Set the label option to start or end.",
-        line=line,
-        option="label",
+        "ambiguous_label.earliest_time", time=wall_text(earliest.wall), line=line, option="label"
     )

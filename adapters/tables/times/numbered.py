@@ -7,9 +7,8 @@ from collections.abc import Iterable
 from adapters.tables.findings import refusal
 from adapters.tables.times import stamps
 from adapters.tables.times.clock import Clock
-from adapters.tables.times.stamps import DAY, HOUR, Stamp
+from adapters.tables.times.stamps import DAY, HOUR, QUARTER, Stamp
 
-_QUARTER = 900
 _NUMBERED = re.compile(r"(.+) [Hh]?(\d{1,4})(?:[.,]0)?", re.ASCII)
 _HOUR_AND_QUARTER = re.compile(r"(?:(.+) )?H?(\d\d?)[ _-]?Q([1-4])", re.ASCII | re.IGNORECASE)
 
@@ -53,11 +52,10 @@ def _step(numbers: set[int]) -> int:
     if len(beyond_hours) <= 1 and len(numbers) > len(beyond_hours):
         return HOUR
     if max(beyond_hours, default=96) in (92, 96, 100):
-        return _QUARTER
+        return QUARTER
     raise refusal(
-        "ambiguous_interval",
-        f"Periods are numbered up to {max(beyond_hours)}, which does not show how long each is. "
-        "Set the interval_minutes option.",
+        "ambiguous_interval.numbered",
+        last=max(beyond_hours),
         option="interval_minutes",
     )
 
@@ -81,7 +79,7 @@ def _day(midnight: int, numbers: dict[str, int], step: int, clock: Clock) -> dic
 
 
 def _follows_clock(numbers: set[int], step: int, length: int) -> bool:
-    """On a day of 23 or 25 hours, say whether its numbers are the clock's rather than a count."""
+    """Say whether the numbers of a 23- or 25-hour day are the clock's rather than a count."""
     if step != HOUR:
         return max(numbers) * step == DAY and 0 not in numbers
     if length < DAY:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from adapters.tables.findings import quote, refusal
+from adapters.tables.findings import CellError, quote, refusal
 from adapters.tables.times.clock import Clock
-from adapters.tables.times.stamps import DAY, HOUR
+from adapters.tables.times.stamps import DAY, HOUR, QUARTER
 
 _FEWEST = 20  # of such headers, in a row that is one
-_QUARTER = HOUR // 4
-_STEPS = (HOUR, HOUR // 2, _QUARTER)
+
+_STEPS = (HOUR, HOUR // 2, QUARTER)
 _FLAGS = re.ASCII | re.IGNORECASE
 _UNIT = re.compile(r"[ _]*[(\[]?[km]wh?[)\]]?$|^[km]wh?[ _]*", _FLAGS)
 _NUMBER = re.compile(
@@ -29,10 +29,6 @@ class _Label(NamedTuple):
     kind: str  # number, quarter, time or range
     value: int  # a number, or seconds from midnight
     seconds: int = 0  # the length of a range
-
-
-class RepeatedHourError(ValueError):
-    """A 25-hour day with only the values of a common one."""
 
 
 def is_header(cells: list[str]) -> bool:
@@ -59,7 +55,7 @@ class PeriodColumns:
 
     @classmethod
     def of(cls, header: list[str], line: int, label: str | None) -> "PeriodColumns":
-        """`label` says whether a single time marks the start or the end of its period."""
+        """Read a header. `label` says whether a single time starts or ends its period."""
         labels = {at: found for at, name in enumerate(header) if (found := _label(name))}
         kinds = {found.kind for found in labels.values()}
         columns = None
@@ -69,26 +65,25 @@ class PeriodColumns:
             columns = _timed(labels, label)
         if columns is None:
             raise refusal(
-                "unknown_column",
-                f"The columns {quote(header[min(labels)])} to {quote(header[max(labels)])} do not "
-                "name each period of a day once. Head them 1 to 24 (or 25), 1 to 96 (or 100), or "
-                "00:00-01:00 and so on.",
+                "unknown_column.periods_of_day",
+                first=quote(header[min(labels)]),
+                last=quote(header[max(labels)]),
                 line=line,
             )
         return columns
 
     def starts(self, midnight: int, clock: Clock) -> range:
-        """Give the instant at which each of a day's periods starts."""
+        """Return the instant at which each of a day's periods starts."""
         return range(
             _first_instant(clock, midnight), _first_instant(clock, midnight + DAY), self.step
         )
 
     def place(
-        self, midnight: int, clock: Clock, values: Sequence[object], *, skip_repeat: bool
+        self, line: int, midnight: int, clock: Clock, values: Sequence[object], *, skip_repeat: bool
     ) -> Placed:
-        """Give the columns that a day uses. `values` are by column, and None where blank.
+        """Return the columns that a day uses. `values` are by column, and None where blank.
 
-        Raises ValueError if the values do not fit the day's length.
+        Raises CellError if the values do not fit the day's length.
         """
         starts = self.starts(midnight, clock)
         walls = [clock.wall(instant) - midnight for instant in starts]
@@ -98,7 +93,7 @@ class PeriodColumns:
             ends_early = self.walls is None and all(values[at] is None for at in extra)
             if (ends_early or not extra) and any(value is not None for value in values):
                 if not skip_repeat:
-                    raise RepeatedHourError
+                    raise refusal("ambiguous_hour.day_row", line=line, option="repeated_hour")
                 by_wall = dict(zip(common, self.columns, strict=False))
                 once = [(w, at) for w, at in zip(walls, starts, strict=True) if walls.count(w) == 1]
                 return [(by_wall[wall], instant) for wall, instant in once if wall in by_wall]
@@ -111,23 +106,20 @@ class PeriodColumns:
         else:
             used = self.columns[: len(walls)]
         if any(values[at] for at in set(self.columns) - set(used)):
-            raise ValueError(
-                f"The day has {len(starts) * self.step / HOUR:g} hours, and the row has a value "
-                "for a period that it lacks. Leave that one blank."
-            )
+            raise CellError("files.value_beyond_day", hours=len(starts) * self.step / HOUR)
         return list(zip(used, starts, strict=False))
 
     def _by_clock(self, mine: list[int], wanted: list[int]) -> list[int]:
-        """Where two columns show one time, the left one is the earlier."""
+        """Return the column of each wanted time. Of two with one time, the left is earlier."""
         left: dict[int, list[int]] = {}
         for at, wall in zip(self.columns, mine, strict=True):
             left.setdefault(wall, []).append(at)
         if not all(len(left.get(wall, ())) >= wanted.count(wall) for wall in wanted):
-            raise ValueError("The columns do not cover this day, on which the clocks change.")
+            raise CellError("files.columns_short_of_day")
         return [left[wall].pop(0) for wall in wanted]
 
     def _on_short_day(self, walls: list[int], values: Sequence[object]) -> list[int]:
-        """Some count the day's periods from 1, and others leave a hole where the clock jumps."""
+        """Return a 23-hour day's columns: counted from 1, or with a hole where clocks jump."""
         counted = self.columns[: len(walls)]
         tail = self.columns[len(walls) : DAY // self.step]
         if all(values[at] is None for at in tail) or len(self.columns) < DAY // self.step:
@@ -140,17 +132,14 @@ class PeriodColumns:
             values[at] is not None for at in hole
         )
         if could_be_counted and [values[at] for at in counted] != [values[at] for at in clocked]:
-            raise ValueError(
-                "The day has 23 hours, and either of two zeros could stand for the hour that it "
-                "lacks. Leave that one blank."
-            )
+            raise CellError("files.two_zeros")
         return clocked
 
 
 def _first_instant(clock: Clock, wall: int) -> int:
     found = clock.instants(wall) or clock.instants_reaching(wall)
     if not found:
-        raise ValueError(f"The day does not exist in {clock.zone}.")
+        raise CellError("files.no_such_day", zone=clock.zone)
     return found[0]
 
 

@@ -6,11 +6,12 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
-from adapters.tables.findings import quote
-from adapters.tables.numbers import CELL_POINT, NO_RESULT, NO_RESULT_DETAIL
+from adapters.tables.findings import CellError, quote
+from adapters.tables.numbers import CELL_POINT, NO_RESULT
+from gateway.core.messages import Message
 from gateway.core.periods import EARLIEST, EPOCH, LATEST
 
-HOUR = 3600
+QUARTER, HOUR = 900, 3600  # seconds
 DAY = 24 * HOUR
 _EARLIEST, _LATEST = int(EARLIEST.timestamp()), int(LATEST.timestamp())
 _EXCEL_EPOCH_DAYS = 25_569  # from Excel's day 0 to 1970-01-01
@@ -71,7 +72,7 @@ def is_serial(text: str) -> bool:
 
 
 def dates_in(texts: Iterable[str]) -> set[str]:
-    """Give the distinct dates that are written in figures, none longer than ten characters."""
+    """Return the distinct dates that are written in figures, none longer than ten characters."""
     return {match[1] for text in {text[:11] for text in texts} if (match := _STAMP.match(text))}
 
 
@@ -81,7 +82,7 @@ def is_order_open(day: str) -> bool:
 
 
 def parse_stamp(text: str, date_order: str) -> Stamp:
-    """Read a date and time. Raises ValueError saying why not."""
+    """Read a date and time. Raises CellError saying why not."""
     if match := _STAMP.fullmatch(text):
         days, clock = parse_day(match[1], date_order), _parse_clock(match[2] or "0")
     elif match := _EXCEL.fullmatch(text):
@@ -90,22 +91,24 @@ def parse_stamp(text: str, date_order: str) -> Stamp:
     elif match := _UNIX.fullmatch(text):
         days, clock = 0, Stamp(int(match[1]), 0)
     elif not text:
-        raise ValueError("The time is blank.")
+        raise CellError("files.time_blank")
     elif NO_RESULT in text:
-        raise ValueError(NO_RESULT_DETAIL)
+        raise CellError("files.formula_without_result")
     else:
         days = clock = None
     if days is None or clock is None:
-        raise ValueError(f"{quote(text)} is not a date and time. Write it like 2027-01-12 18:00.")
+        raise CellError("files.not_a_time", text=quote(text))
     wall = days * DAY + clock.wall
     if not _EARLIEST <= wall < _LATEST:
-        raise ValueError(
-            f"{quote(text)} is outside the years {EARLIEST.year} to {LATEST.year - 1}."
+        raise CellError(
+            "files.outside_years", text=quote(text), first=EARLIEST.year, last=LATEST.year - 1
         )
     return Stamp(wall, clock.offset, clock.is_24)
 
 
-def parse_stamps(texts: Iterable[str], date_order: str) -> tuple[dict[str, Stamp], dict[str, str]]:
+def parse_stamps(
+    texts: Iterable[str], date_order: str
+) -> tuple[dict[str, Stamp], dict[str, Message]]:
     """Read many times. Give those that could be read, and the reason for each of the others."""
     found, unreadable = {}, {}
     for text in texts:
@@ -116,13 +119,13 @@ def parse_stamps(texts: Iterable[str], date_order: str) -> tuple[dict[str, Stamp
             continue
         try:
             found[text] = parse_stamp(text, date_order)
-        except ValueError as error:
-            unreadable[text] = str(error)
+        except CellError as error:
+            unreadable[text] = error.message
     return found, unreadable
 
 
 def midnight(day: str, date_order: str) -> int | None:
-    """Give the wall time at which a date starts, or None if it is not a date."""
+    """Return the wall time at which a date starts, or None if it is not a date."""
     try:
         return parse_stamp(day, date_order).wall
     except ValueError:
@@ -137,7 +140,7 @@ def _plain_midnight(head: str, date_order: str) -> int | None:
 
 @lru_cache(maxsize=4096)
 def parse_day(text: str, date_order: str) -> int | None:
-    """Give the days from 1970-01-01 to a date, or None if there is no such date."""
+    """Return the days from 1970-01-01 to a date, or None if there is no such date."""
     parts = [part for part in re.findall(r"\d+|[a-z]+", text.lower()) if part != "de"]
     if len(parts) == 1:
         year, month, day = text[:4], text[4:6], text[6:]

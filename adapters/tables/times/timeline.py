@@ -32,7 +32,7 @@ class Timeline:
         findings: Findings,
         titles: Sequence[str] = (),
     ) -> None:
-        """`names` are the headers of the one or two times, and `texts` their distinct cells."""
+        """Take the headers of the one or two time columns, and their distinct cells."""
         if len(names) == 1 and any(map(names_quarter, texts[:100])):
             options = replace(options, label="end", interval_minutes="15")
         self._names = names
@@ -55,18 +55,13 @@ class Timeline:
             self._refuse_hours_from_1()
 
     def _refuse_hours_from_1(self) -> None:
-        """A day that runs to 24:45 has numbered its hours, so its rows would be 45 minutes late."""
+        """Refuse days that run to 24:45: their hours are numbered, so 45 minutes late."""
         if len(late := list(filter(_PAST_24.search, self._unreadable))) > 1:
-            raise refusal(
-                "ambiguous_label",
-                f"{quote(late[0])} is past the end of its day, so every time may be late. Write "
-                "them from 00:15 to 24:00, or set the label option to leave such rows out.",
-                option="label",
-            )
+            raise refusal("ambiguous_label.past_24", late=quote(late[0]), option="label")
 
     @property
     def zone(self) -> tzinfo:
-        """The zone in which to show this file's times: the user's, else the file's own."""
+        """Return the zone in which to show this file's times: the user's, else its own."""
         if zone := self._options.zone:
             return zone
         for wall, offset, _ in self._stamps.values():
@@ -76,7 +71,7 @@ class Timeline:
 
     @cached_property
     def _earliest(self) -> Stamp:
-        """The file's, and not a curve's: one that lacks its first row is labelled like the rest."""
+        """Return the file's first time, so that a curve with no first row is read alike."""
         return min(self._stamps.values(), key=lambda stamp: stamp.wall)
 
     @cached_property
@@ -84,7 +79,7 @@ class Timeline:
         return any(stamp.is_24 for stamp in self._stamps.values())
 
     def spans(self, lines: Sequence[int], times: Sequence[Iterable[str]]) -> dict[int, Span]:
-        """Give one curve's periods by line, from its one or two columns of times."""
+        """Return one curve's periods by line, from its one or two columns of times."""
         unreadable: dict[int, None] = {}
         for name, texts in zip(self._names, times, strict=True):
             for line, text in zip(lines, texts, strict=True) if self._unreadable else ():
@@ -119,12 +114,11 @@ class Timeline:
             elif end.wall > start.wall and end.offset is None and not self._ends(start, end):
                 self._skipped(line, end.wall)
             else:
-                detail = "The period ends before it starts, or has no length. Give a later end."
-                self._findings.set_aside(line, detail, self._names[1])
+                self._findings.set_aside(line, "files.ends_before_start", column=self._names[1])
         return periods
 
     def _ends(self, start: Stamp, end: Stamp) -> list[int]:
-        """Give the instants that the end of a period may mean."""
+        """Return the instants that the end of a period may mean."""
         wall = end.wall + (end.wall % 60 == 59 and start.wall % 60 == 0)  # 18:00:00 to 18:14:59
         if wall % DAY == 0 and 0 < start.wall - wall < DAY and not end.is_24:
             wall += DAY  # 23:45 to 00:00, under one date
@@ -140,7 +134,7 @@ class Timeline:
     ) -> dict[int, Span]:
         if closed := labels.close_days(times):
             times = closed
-            self._findings.warn("Each day ends with 00:00 under its own date: read as 24:00.")
+            self._findings.warn("files.midnight_closes_day")
         step = self._options.interval_seconds or labels.interval(lines, times)
         label = self._label(lines, times, step, unreadable)
         self._findings.how.update(label=label)
@@ -148,11 +142,15 @@ class Timeline:
         usable = {}
         for line, time in zip(lines, times, strict=True):
             if time.wall % step:
-                detail = f"{wall_text(time.wall)} is off the file's {step // 60}-minute steps."
-                self._findings.set_aside(line, detail, self._names[0])
+                self._findings.set_aside(
+                    line,
+                    "files.off_step",
+                    column=self._names[0],
+                    time=wall_text(time.wall),
+                    minutes=step // 60,
+                )
             elif writes_24 and time.wall % DAY == 0 and not time.is_24:
-                detail = "00:00 could be either end of its day, where other days end at 24:00."
-                self._findings.set_aside(line, detail, self._names[0])
+                self._findings.set_aside(line, "files.midnight_unclear", column=self._names[0])
             else:
                 usable[line] = time
         instants = self._instants(list(usable), list(usable.values()), are_ends=label == "end")
@@ -171,13 +169,7 @@ class Timeline:
         line = lines[first]
         for lost in unreadable:
             if (first == 0 and lost < line) or (0 < first == len(times) - 1 and lost > line):
-                raise refusal(
-                    "ambiguous_label",
-                    "The earliest time is unreadable, so nothing shows whether times start or end "
-                    "their periods. Correct it, or set the label option to start or end.",
-                    line=lost,
-                    option="label",
-                )
+                raise refusal("ambiguous_label.earliest_time_unreadable", line=lost, option="label")
         return labels.label_by_earliest(line, self._earliest, step, self._clock)
 
     def _instants(self, lines: list[int], times: list[Stamp], *, are_ends: bool) -> dict[int, int]:
@@ -224,26 +216,27 @@ class Timeline:
         if chosen and choice != "skip":
             second = {line: n for (line, _), n in zip(twice, chosen, strict=True)}
             return {line: place(wall)[second.get(line, 0)] for line, wall in rows}
-        cause = "happens twice, as the clocks go back, and the rows do not show which is meant"
+
         if choice is None and len(set(times)) < len(times):
             raise refusal(
-                "ambiguous_hour",
-                f"{wall_text(times[0])} {cause}. Add offsets, or set the repeated_hour option to "
-                "file-order (the upper row is the earlier) or skip (the hour is unknown).",
+                "ambiguous_hour.no_offsets",
+                time=wall_text(times[0]),
                 line=twice[0][0],
                 option="repeated_hour",
             )
         for line, wall in rows:
-            detail = f"{wall_text(wall)} {cause}. Add its offset."
-            self._findings.set_aside(line, detail, self._names[0])
+            self._findings.set_aside(
+                line, "files.time_repeated", column=self._names[0], time=wall_text(wall)
+            )
         return {}
 
     def _skipped(self, line: int, wall: int) -> None:
         self._findings.set_aside(
             line,
-            f"{wall_text(wall)} does not exist in {self._clock.zone}, as the clocks go forward. "
-            "Correct it, or set the timezone option.",
-            self._names[0],
+            "files.time_skipped",
+            column=self._names[0],
+            time=wall_text(wall),
+            zone=self._clock.zone,
         )
 
 

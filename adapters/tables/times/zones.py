@@ -26,15 +26,8 @@ def require_known(
         return
     for text in (header, *(title for title in titles if not _TIME_OF_DAY.search(title))):
         if headers.has(text, headers.UNIVERSAL_TIME):
-            raise refusal(
-                "ambiguous_timezone",
-                f"{quote(text)} suggests that the times may not be Madrid's. Set the timezone "
-                "option, such as to Europe/Madrid, UTC or +01:00.",
-                option="timezone",
-            )
-    findings.warn(
-        "Times with no offset were read as Europe/Madrid. If they are not, set the timezone option."
-    )
+            raise refusal("ambiguous_timezone", text=quote(text), option="timezone")
+    findings.warn("files.read_as_madrid")
 
 
 def _says_utc(header: str) -> bool:

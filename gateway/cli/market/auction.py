@@ -1,4 +1,4 @@
-"""`relevo market auction`."""
+"""The inputs and the report of `relevo market auction`."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -9,12 +9,14 @@ from fractions import Fraction
 from functools import partial
 from itertools import zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from adapters.files.market.bids import read_bids, read_curve
 from adapters.tables.options import ReadOptions
+from dashboards.console import charts
+from dashboards.console.charts import Chart
 from gateway.cli import flags, tables
 from gateway.cli.files import read_file
+from gateway.cli.market import drawing
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import FIRM_MW, PRICE, Figure, Kind, Report, Table
 from gateway.core.periods import EARLIEST, LATEST
@@ -23,9 +25,6 @@ from gateway.market.rules.bids import AuctionCall, Bid, Reason
 from gateway.market.rules.curve import Point
 from gateway.registry.rules.records import AuctionKind
 from gateway.settlement.rules.money import to_cents
-
-if TYPE_CHECKING:
-    from dashboards.console.charts import Chart
 
 _WHOLE_PERCENT = 100
 _ID = Figure("id", "Bid", Kind.TEXT)
@@ -72,10 +71,10 @@ def call(
 ) -> AuctionCall:
     offered = amount("--min-offered-percent", min_offered_percent)
     if offered is not None and offered < _WHOLE_PERCENT:
-        raise flags.wrong("--min-offered-percent", "give 100 or more: 120 asks for a fifth over.")
+        raise flags.wrong("--min-offered-percent", "market.flag_100_or_more")
     share = amount("--max-group-percent", max_group_percent, positive=True)
     if share is not None and share > _WHOLE_PERCENT:
-        raise flags.wrong("--max-group-percent", "give 100 or less.")
+        raise flags.wrong("--max-group-percent", "market.flag_100_or_less")
     return AuctionCall(
         AuctionKind(kind),
         amount("--max-price", max_price, 0),
@@ -92,13 +91,13 @@ def call(
 
 def delivery(name: str | None, start: str | None) -> Delivery:
     if not (name and name.strip() and start):
-        raise flags.wrong("--out", "give the auction's --name, and the --start of delivery.")
+        raise flags.wrong("--out", "market.flag_name_and_start")
     try:
         day = date.fromisoformat(start)
     except ValueError:
         day = date.min
     if not EARLIEST.year <= day.year < LATEST.year:
-        raise flags.wrong("--start", "give a day, like 2028-01-01.")
+        raise flags.wrong("--start", "market.flag_day")
     return Delivery(name.strip(), day)
 
 
@@ -159,7 +158,7 @@ def _whole(title: str, result: Result, curve: Sequence[Point], call: AuctionCall
 
 
 def _public(title: str, awards: Sequence[Bid]) -> Report:
-    """Capacity procedure, 17.1. It is given the awards alone, so it can reveal nothing else."""
+    """Build the public result from the awards alone, to reveal nothing else (procedure, 17.1)."""
     totals: dict[str, Decimal] = defaultdict(Decimal)
     blocks = [(b.holder or b.id, b.unit, b.firm_mw, b.price_eur_per_mw_year) for b in awards]
     for holder, _, firm_mw, _ in blocks:
@@ -191,10 +190,7 @@ def _awards_file(awards: Sequence[Bid], kind: AuctionKind, delivery: Delivery) -
 
 def _chart(
     awards: Sequence[Bid], lost: Sequence[tuple[Bid, Reason]], curve: Sequence[Point]
-) -> "Chart":
-    from dashboards.console import charts
-    from gateway.cli.market import drawing
-
+) -> Chart:
     stops = (Reason.CROSSES_CURVE, Reason.PAST_CURVE, Reason.TOO_LITTLE_OFFERED)
     unselected = [bid for bid, why in lost if why in stops]
     blocks = drawing.stacked([(b.firm_mw, b.price_eur_per_mw_year) for b in (*awards, *unselected)])

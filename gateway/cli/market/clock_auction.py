@@ -1,22 +1,22 @@
-"""`relevo market clock-auction`."""
+"""The inputs and the report of `relevo market clock-auction`."""
 
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from adapters.files.market.bids import read_offers
 from adapters.tables.findings import listed
 from adapters.tables.options import ReadOptions
+from dashboards.console import charts
+from dashboards.console.charts import Chart
 from gateway.cli.files import read_file
+from gateway.cli.market import drawing
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import PRICE, Figure, Kind, Report, Table
+from gateway.core.messages import Message
 from gateway.market.rules.clock_auction import Clock, Round, run
 from gateway.settlement.rules.money import to_cents
-
-if TYPE_CHECKING:
-    from dashboards.console.charts import Chart
 
 _ID = Figure("id", "Bidder", Kind.TEXT)
 _AWARDS = (_ID, Figure("blocks", "Blocks"), Figure("mw", "MW"), PRICE)
@@ -48,12 +48,12 @@ def report(path: Path, clock: Clock, block_mw: str, options: ReadOptions) -> Rep
             n,
             each.price_eur_per_mw_year,
             each.offered_blocks,
-            listed([o.id for o in each.left]) or None,
+            str(listed([o.id for o in each.left])) or None,
         )
         for n, each in enumerate(result.rounds, 1)
     ]
     if blocks < clock.blocks:
-        warnings.append(f"Only {blocks} of {clock.blocks} blocks are offered at the opening price.")
+        warnings.append(Message("market.few_blocks", wanted=clock.blocks, blocks=blocks))
     return Report(
         "Auction of interruptibility blocks",
         [
@@ -74,10 +74,7 @@ def report(path: Path, clock: Clock, block_mw: str, options: ReadOptions) -> Rep
     )
 
 
-def _chart(rounds: Sequence[Round], clock: Clock) -> "Chart":
-    from dashboards.console import charts
-    from gateway.cli.market import drawing
-
+def _chart(rounds: Sequence[Round], clock: Clock) -> Chart:
     offered = [  # in steps, so that it meets the blocks wanted at the auction's price
         (then.offered_blocks, each.price_eur_per_mw_year)
         for at, each in enumerate(rounds)

@@ -93,7 +93,7 @@ def firmness(
     elif coefficients and not (margins or history):
         found = job.published(coefficients, options)
     else:
-        raise flags.wrong("firmness", "give --margins and --history, or else --coefficients.")
+        raise flags.wrong("firmness", "market.flag_firmness_inputs")
     return job.report(found, installations, options)
 
 
@@ -197,6 +197,6 @@ def financing(
     """Unit prices by tariff and period, a consumer's charge, and the balance."""
     from gateway.cli.market import financing as job
 
-    tables = job.Tables(options, year, at_busbars, part_year)
+    tables = job.DemandReader(options, year, at_busbars, part_year)
     pricing = job.pricing(cost_eur, actual_cost_eur, periods, decimals)
     return job.report(tables, hours, actual, pricing, job.consumer(meter, tariff, k))

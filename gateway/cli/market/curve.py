@@ -1,21 +1,21 @@
-"""`relevo market curve`."""
+"""The inputs and the report of `relevo market curve`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from adapters.files.market.adequacy import read_unserved
 from adapters.tables.options import ReadOptions
+from dashboards.console import charts
+from dashboards.console.charts import Chart
 from gateway.cli.files import read_file
+from gateway.cli.market import drawing
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import FIRM_MW, PRICE, Figure, Report, Table
+from gateway.core.messages import Message
 from gateway.market.rules.curve import Point, Scenario, Study, required_curve
-
-if TYPE_CHECKING:
-    from dashboards.console.charts import Chart
 
 
 def study(
@@ -37,7 +37,7 @@ def report(paths: Sequence[Path], study: Study, options: ReadOptions, *, sparse:
     for path in paths:
         found, doubts = read_file(path, partial(read_unserved, sparse=sparse), options)
         scenarios += found
-        warnings += [f"{path}: {doubt}" for doubt in doubts]
+        warnings += [Message("files.labelled", label=path, message=doubt) for doubt in doubts]
     curve = required_curve(scenarios, study)
     table = Table(
         "points",
@@ -67,11 +67,8 @@ def report(paths: Sequence[Path], study: Study, options: ReadOptions, *, sparse:
     )
 
 
-def _chart(points: Sequence[Point]) -> "Chart":
-    """Only around the points: they span a few hundred MW of a system's tens of thousands."""
-    from dashboards.console import charts
-    from gateway.cli.market import drawing
-
+def _chart(points: Sequence[Point]) -> Chart:
+    """Draw only around the points: they span a few hundred MW of tens of thousands."""
     powers = [point.firm_mw for point in points]
     x = charts.number_axis(powers, "Firm MW", drawing.WORDING, with_zero=False)
     return drawing.plot("", drawing.PRICE_TITLE, [drawing.required(points, Decimal(x.low))], x)

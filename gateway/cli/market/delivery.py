@@ -43,14 +43,14 @@ class Outputs:
         return [(flag, path, write) for flag, path, write in named if path]
 
     def require_apart(self, arguments: Iterable[Any]) -> None:
-        """No output may overwrite an input, or another output."""
+        """Refuse an output that would overwrite an input, or another output."""
         flat = (
             each for given in arguments for each in (given if isinstance(given, list) else [given])
         )
         taken = {each.resolve() for each in flat if isinstance(each, Path)}
         for flag, path, _ in self.files():
             if path.resolve() in taken:
-                raise flags.wrong(flag, f"{path} is named twice. Write to another file.")
+                raise flags.wrong(flag, "market.flag_path_twice", path=path)
             taken.add(path.resolve())
 
 
@@ -59,7 +59,9 @@ def deliver(report: Report, outputs: Outputs) -> None:
         try:
             path.write_bytes(write(report))
         except OSError as error:
-            raise flags.wrong(flag, f"cannot write {path}: {error.strerror}.") from None
+            raise flags.wrong(
+                flag, "market.flag_cannot_write", path=path, cause=error.strerror
+            ) from None
     typer.echo(
         msgspec.json.encode(_document(report), enc_hook=str).decode()
         if outputs.as_json
@@ -99,7 +101,7 @@ def _summary(report: Report) -> list[tuple[str, str]]:
 
 
 def _table_text(table: Table) -> str:
-    """A column with nothing in it is left out."""
+    """Lay out a table as text, without the columns that have nothing in them."""
     by_column = zip(table.columns, zip(*table.rows[:_MOST_ROWS], strict=True), strict=True)
     shown = [(f, values) for f, values in by_column if f.heading and set(values) != {None}]
     cells = list(zip(*(_column_text(f.kind, values) for f, values in shown), strict=True))

@@ -39,7 +39,7 @@ def bars(
 
 
 def required(curve: Sequence[Point], from_mw: Decimal = Decimal(0)) -> Series:
-    """As an auction reads it: level up to its first point, and nothing past its last."""
+    """Draw the curve as an auction reads it: level up to its first point, ending at its last."""
     points = [(point.firm_mw, point.price_eur_per_mw_year) for point in curve]
     ends = [(from_mw, points[0][1]), *points, (points[-1][0], Decimal(0))] if points else []
     return charts.curve("Required firm power", "limit", ends)

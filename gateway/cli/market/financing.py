@@ -1,4 +1,4 @@
-"""`relevo market financing`."""
+"""The inputs and the report of `relevo market financing`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,22 +6,22 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from adapters.files.market.demand import Demand, read_demand, whole_curve
 from adapters.tables.options import ReadOptions
+from dashboards.console.charts import Chart
 from gateway.cli import flags
-from gateway.cli.files import naming, read_file, read_meter_file
+from gateway.cli.files import errors_naming, read_file, read_meter_file
+from gateway.cli.market import drawing
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import Figure, Kind, Report, Table
 from gateway.cli.offline.k_file import k_for
+from gateway.core.messages import Message
 from gateway.market.rules import financing
 from gateway.market.rules.financing import Charge, Segment, UnitPrice
 from gateway.registry.rules.tariffs import Tariff
 from gateway.settlement.rules.money import to_cents
-
-if TYPE_CHECKING:
-    from dashboards.console.charts import Chart
 
 _SEGMENT = (
     Figure("tariff", "Tariff", Kind.TEXT),
@@ -34,7 +34,7 @@ _CHARGES = (*_SEGMENT, Figure("amount_eur", "Amount\nEUR", Kind.EUROS))
 
 
 @dataclass(frozen=True, slots=True)
-class Tables:
+class DemandReader:
     """How to read the system's hours."""
 
     options: ReadOptions
@@ -81,12 +81,16 @@ def consumer(meter: Path | None, tariff: str | None, k: Path | None) -> Consumer
     if meter and tariff:
         return Consumer(meter, flags.tariff(tariff), k)
     if meter or tariff or k:
-        raise flags.wrong("financing", "a consumer's charge needs both --meter and --tariff.")
+        raise flags.wrong("financing", "market.flag_meter_and_tariff")
     return None
 
 
 def report(
-    tables: Tables, hours: Path, actual: Path | None, pricing: Pricing, consumer: Consumer | None
+    tables: DemandReader,
+    hours: Path,
+    actual: Path | None,
+    pricing: Pricing,
+    consumer: Consumer | None,
 ) -> Report:
     expected = tables.read(hours, with_index=True)
     prices = financing.unit_prices(
@@ -125,11 +129,11 @@ def _bill(
     consumer: Consumer,
     prices: Mapping[Segment, UnitPrice],
     options: ReadOptions,
-    warnings: list[str],
+    warnings: list[Message],
 ) -> dict[Segment, Charge]:
     meter = read_meter_file(consumer.meter, options)
     warnings += meter.warnings
-    with naming(consumer.meter):
+    with errors_naming(consumer.meter):
         readings = whole_curve(meter)
     k = k_for(meter.extent, consumer.k).loaded
     consumed = financing.metered(readings, consumer.tariff, k)
@@ -145,9 +149,7 @@ def _charges(key: str, title: str, billed: Mapping[Segment, Charge]) -> Table:
     return Table(key, title, _CHARGES, rows)
 
 
-def _chart(prices: Mapping[Segment, UnitPrice]) -> "Chart":
-    from gateway.cli.market import drawing
-
+def _chart(prices: Mapping[Segment, UnitPrice]) -> Chart:
     per_mwh = {
         f"{tariff.removesuffix('TD')} P{period}": price.price_eur_per_kwh * 1000
         for (tariff, period), price in prices.items()

@@ -1,24 +1,22 @@
-"""`relevo market firmness`."""
+"""The inputs and the report of `relevo market firmness`."""
 
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from adapters.files.market import technologies
 from adapters.files.market.adequacy import read_margins
 from adapters.tables.options import ReadOptions
 from gateway.cli import flags
 from gateway.cli.files import read_file
+from gateway.cli.market import drawing
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import FIRM_MW, TECHNOLOGY, Figure, Kind, Report, Table
+from gateway.core.messages import Message
 from gateway.core.periods import HOUR, Period
 from gateway.market.rules.firmness import Installation, firm_power, firmness, tightest_hours
 from gateway.market.rules.stress_hours import risks
-
-if TYPE_CHECKING:
-    from dashboards.console.charts import Chart
 
 _INSTALLATION = (
     Figure("installation", "Installation", Kind.TEXT),
@@ -31,11 +29,11 @@ _INSTALLATION = (
 
 @dataclass(frozen=True, slots=True)
 class Coefficients:
-    """Both are by technology."""
+    """Each technology's firmness coefficient, and the hours that it is the mean of."""
 
     values: dict[str, Fraction]
     hours: dict[str, int]
-    warnings: list[str]
+    warnings: list[Message]
 
 
 def measured(
@@ -55,7 +53,7 @@ def measured(
     past, more = read_file(
         history, partial(technologies.read_history, year=year, span=span), options
     )
-    tightest = tightest_hours(by_hour, share, flags.parameters())
+    tightest = tightest_hours(by_hour, share, flags.order_settings())
     found = {technology: firmness(hours, tightest) for technology, hours in past.items()}
     return Coefficients(
         {technology: each.coefficient for technology, each in found.items()},
@@ -79,16 +77,11 @@ def report(found: Coefficients, installations: Path | None, options: ReadOptions
         powers = [_row(installation, found) for installation in each]
         tables.append(Table("installations", "Installations", _INSTALLATION, powers))
         warnings = warnings + more
-    return Report("Firmness", [], tables, list(dict.fromkeys(warnings)), partial(_chart, found))
+    chart = partial(drawing.bars, "Firmness coefficient", found.values)
+    return Report("Firmness", [], tables, list(dict.fromkeys(warnings)), chart)
 
 
 def _row(installation: Installation, found: Coefficients) -> tuple[object, ...]:
     power = firm_power(installation, found.values)
     installed_mw = sum(module.installed_mw for module in installation.modules)
     return installation.name, installed_mw, power.derated_mw, installation.access_mw, power.firm_mw
-
-
-def _chart(found: Coefficients) -> "Chart":
-    from gateway.cli.market import drawing
-
-    return drawing.bars("Firmness coefficient", found.values)

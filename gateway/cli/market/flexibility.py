@@ -1,17 +1,14 @@
-"""`relevo market flexibility`."""
+"""The inputs and the report of `relevo market flexibility`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from adapters.files.market.technologies import read_energy
 from adapters.tables.options import ReadOptions
 from gateway.cli.files import read_file
+from gateway.cli.market import drawing
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import TECHNOLOGY, Figure, Kind, Report, Table
 from gateway.market.rules.flexibility import is_flexible, pooled, years_before
-
-if TYPE_CHECKING:
-    from dashboards.console.charts import Chart
 
 _COLUMNS = (
     TECHNOLOGY,
@@ -36,16 +33,11 @@ def report(
         for name, total in totals.items()
     ]
 
-    def chart() -> "Chart":
-        from gateway.cli.market import drawing
-
-        return drawing.bars("Flexibility coefficient", known, limit)
-
     years = years_before(year)
     return Report(
         f"Flexibility from {years[0]} to {years[-1]}",
         [(Figure("auction_year", None), year), (Figure("threshold", "Threshold"), limit)],
         [Table("technologies", "Technologies", _COLUMNS, rows)],
         warnings,
-        chart,
+        lambda: drawing.bars("Flexibility coefficient", known, limit),
     )

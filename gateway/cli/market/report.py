@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-if TYPE_CHECKING:
-    from dashboards.console.charts import Chart
+from dashboards.console.charts import Chart
+from gateway.core.messages import Message
 
 
 class Kind(Enum):
@@ -39,8 +39,8 @@ class Report:
     title: str
     summary: Sequence[tuple[Figure, Any]]
     tables: Sequence[Table]
-    warnings: Sequence[str]
-    chart: Callable[[], "Chart"]  # drawn only if asked for
+    warnings: Sequence[Message]
+    chart: Callable[[], Chart]  # drawn only if asked for
     out: Table | None = None  # what --out writes, for another program to read
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gateway.cli.read_flags import FLAGS, flag, standing_for, text_flags
+from gateway.cli.read_flags import FLAGS, flag, text_flags, with_added_flags
 
 if TYPE_CHECKING:
     from gateway.cli.market.report import Report
@@ -40,4 +40,4 @@ def with_shared_options(command: Callable[..., "Report"]) -> Callable[..., None]
         ),
         *text_flags(_READ_OPTIONS, _READING),
     ]
-    return standing_for(command, run, added)
+    return with_added_flags(command, run, added)

@@ -1,4 +1,4 @@
-"""`relevo market stress-hours`."""
+"""The inputs and the report of `relevo market stress-hours`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,19 +7,18 @@ from fractions import Fraction
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from adapters.files.market.adequacy import read_margins
 from adapters.tables.options import ReadOptions
+from dashboards.console import charts
+from dashboards.console.charts import Chart
 from gateway.cli import flags
 from gateway.cli.files import read_file
+from gateway.cli.market import drawing
 from gateway.cli.market.amounts import amount
 from gateway.cli.market.report import Figure, Kind, Report, Table
 from gateway.core.periods import HOUR, MADRID
 from gateway.market.rules.stress_hours import Risk, StressDay, propose, risks
-
-if TYPE_CHECKING:
-    from dashboards.console.charts import Chart
 
 _COLUMNS = (
     Figure("start", "Start", Kind.TIME),
@@ -36,7 +35,7 @@ def report(
     share, minimum = amount("--percent", percent), amount("--minimum-mw", minimum_mw)
     scenarios, warnings = read_file(path, partial(read_margins, year=year, most_years=1), options)
     by_hour = risks(scenarios, minimum)
-    days = propose(by_hour, share, flags.parameters())
+    days = propose(by_hour, share, flags.order_settings())
     rows = [
         (d.period.start, d.period.end, d.period.length // HOUR, d.filled_hours, d.lowest_margin_mw)
         for d in days
@@ -58,10 +57,7 @@ def report(
     )
 
 
-def _chart(by_hour: Mapping[datetime, Risk], days: Sequence[StressDay]) -> "Chart":
-    from dashboards.console import charts
-    from gateway.cli.market import drawing
-
+def _chart(by_hour: Mapping[datetime, Risk], days: Sequence[StressDay]) -> Chart:
     lowest = []
     for _, group in groupby(sorted(by_hour), lambda hour: hour.astimezone(MADRID).date()):
         hours = list(group)

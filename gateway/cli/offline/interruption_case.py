@@ -11,6 +11,7 @@ from adapters.files.meters.meter_file import MeterFile
 from adapters.tables.options import ReadOptions
 from gateway.cli import flags
 from gateway.cli.files import read_meter_file
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.interruptibility.contracts.rules.presets import PRESETS, PresetName
 from gateway.interruptibility.ordering.rules.executions import record_periods
@@ -46,12 +47,13 @@ class Outcome:
 
 
 def parse_order(start: str, end: str, pmax_kw: str, pa_kw: str, fixed_pay_eur: str) -> Order:
+    power, euros = Message("files.a_power_in_kw"), Message("files.an_amount_in_euros")
     return Order(
         *flags.order_period(start, end),
         # To the milliwatt, like the means, or one that equals it could be rounded above it.
-        to_kw(Fraction(flags.from_zero("--pmax-kw", pmax_kw, "a power in kW", MAX_KW))),
-        flags.from_zero("--pa-kw", pa_kw, "a power in kW", MAX_KW),
-        flags.from_zero("--annual-fixed-eur", fixed_pay_eur, "an amount in euros", _MOST_EUR),
+        to_kw(Fraction(flags.from_zero("--pmax-kw", pmax_kw, power, MAX_KW))),
+        flags.from_zero("--pa-kw", pa_kw, power, MAX_KW),
+        flags.from_zero("--annual-fixed-eur", fixed_pay_eur, euros, _MOST_EUR),
     )
 
 
@@ -59,7 +61,7 @@ def verify_file(order: Order, path: Path, options: ReadOptions) -> Outcome:
     file = read_meter_file(path, options, order.period)
     readings = file.single()
     if not (periods := _periods(order.period, readings)):
-        raise flags.wrong("--end", "the order holds no whole five-minute period. Check both times.")
+        raise flags.wrong("--end", "files.flag_no_five_minutes")
     result = verify(periods, order.pmax_kw, _PRESET, Metering(readings))
     return Outcome(order, file, replace(result, reference=ReferencePower(order.pa_kw)))
 

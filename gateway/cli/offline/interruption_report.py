@@ -3,7 +3,7 @@
 import json
 from decimal import Decimal
 
-from adapters.files.meters.meter_table import NOT_FOR_REDUCTIONS
+from adapters.files.meters.meter_table import is_about_verifying
 from adapters.tables.findings import describe
 from gateway.cli import tables
 from gateway.cli.offline import read_report
@@ -96,8 +96,8 @@ def _penalty(outcome: Outcome) -> str:
 
 def _warnings(outcome: Outcome) -> list[str]:
     order, file, records = outcome.order, outcome.file, outcome.result.records
-    found = [warning for warning in file.warnings if NOT_FOR_REDUCTIONS not in warning]
-    found += read_report.set_aside(file)
+    found = [str(warning) for warning in file.warnings if not is_about_verifying(warning)]
+    found += map(str, read_report.set_aside(file))
     if not file.extent.overlaps(order.period):
         found.append(f"The file misses the order: it runs {tables.span(file.extent, order.zone)}.")
     if any(reading.period.length > RECORD for reading in file.single()):

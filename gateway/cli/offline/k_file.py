@@ -7,12 +7,13 @@ from adapters.tables.findings import describe
 from adapters.tables.options import ReadOptions
 from gateway.cli.files import read_file
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid
 from gateway.registry.rules.tariffs import KFactors
 
 
 def k_for(period: Period, path: Path | None) -> KFactors:
-    """A file must cover the whole period: taking the rest as 1 would change the verdict unseen."""
+    """Read K for all of `period`: taking a missing part as 1 would change the verdict unseen."""
     if path is None:
         return KFactors()
     try:
@@ -20,11 +21,9 @@ def k_for(period: Period, path: Path | None) -> KFactors:
     except InvalidError as error:
         if error.code != "unknown_month":
             raise
-        advice = "Give it REE's name, like C2_Kestimado_20270101_20270131."
-        detail = f"{path}: An hourly K file does not say its month. {advice}"
-        raise InvalidError(error.code, detail) from None
+        raise InvalidError("unknown_month.hourly_k", path=path) from None
     k = file.k
     if missing := [quarter for quarter in period.quarters() if quarter not in k]:
-        cause = describe(file.bad_rows[0]) if file.bad_rows else "Give the order's month."
-        raise InvalidError("k_missing", f"{path} has no K for {madrid(missing[0])}. {cause}")
+        cause = describe(file.bad_rows[0]) if file.bad_rows else Message("files.k_give_month")
+        raise InvalidError("k_missing", path=path, missing=madrid(missing[0]), cause=cause)
     return KFactors(k, {q for issue in file.issues if not issue.estimated for q in issue.k})

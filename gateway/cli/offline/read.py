@@ -26,7 +26,7 @@ def read(
     from gateway.cli.offline import read_report
 
     if as_json and as_csv:
-        raise InvalidError("bad_option", "Give --json or --csv, not both.")
+        raise InvalidError("bad_option.json_or_csv")
     options = ReadOptions(**flags)
     meter = files.read_meter_file(file, options)
     if as_json:

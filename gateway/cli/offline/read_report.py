@@ -9,6 +9,7 @@ from adapters.files.meters.meter_file import MeterFile
 from adapters.tables.findings import describe, quote
 from adapters.tables.spans import period_of
 from gateway.cli import tables
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 
 _WHOLE_ROWS = 100  # the longest day
@@ -16,11 +17,11 @@ _EDGE_ROWS = 8
 
 
 def document(meter: MeterFile) -> dict[str, Any]:
-    """Give the whole file's figures, and each curve's."""
+    """Return the whole file's figures, and each curve's."""
     curves = pack(meter.curves)
     return {
         **_summary(list(curves.values()), meter.zone),
-        "warnings": [*meter.warnings, *set_aside(meter)],
+        "warnings": list(map(str, [*meter.warnings, *set_aside(meter)])),
         "bad_rows": [tables.fault_json(fault) for fault in meter.bad_rows],
         "how": meter.how,
         "curves": [
@@ -34,12 +35,12 @@ def document(meter: MeterFile) -> dict[str, Any]:
     }
 
 
-def set_aside(meter: MeterFile) -> list[str]:
-    """Give the warning that bad rows call for, if there are any."""
+def set_aside(meter: MeterFile) -> list[Message]:
+    """Return the warning that bad rows call for, if there are any."""
     if not meter.bad_rows:
         return []
     count, first = len(meter.bad_rows), describe(meter.bad_rows[0])
-    return [f"{count:,} {'row was' if count == 1 else 'rows were'} set aside. {first}"]
+    return [Message("files.rows_set_aside", count=count, first=first)]
 
 
 def text(meter: MeterFile) -> str:

@@ -17,6 +17,7 @@ from gateway.cli import flags
 from gateway.cli.files import read_file, read_meter_file
 from gateway.cli.offline.k_file import k_for
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, require_aligned
 from gateway.metering.rules.meter_readings import Consumption
@@ -45,7 +46,10 @@ def parse_order(start: str, end: str, reduce_kw: str, *, netting: bool) -> Order
     period, zone = flags.order_period(start, end)
     require_aligned(period)
     return Order(
-        period, flags.power_kw("--reduce-kw", reduce_kw), flags.parameters(netting=netting), zone
+        period,
+        flags.power_kw("--reduce-kw", reduce_kw),
+        flags.order_settings(netting=netting),
+        zone,
     )
 
 
@@ -58,7 +62,7 @@ def parse_site(tariff: str | None, loss_percent: str | None, contracted_kw: str 
         () if contracted_kw is None else (flags.power_kw("--contracted-kw", contracted_kw),),
         None
         if loss_percent is None
-        else flags.from_zero("--loss-percent", loss_percent, "a percentage", 100),
+        else flags.from_zero("--loss-percent", loss_percent, Message("files.a_percentage"), 100),
     )
 
 

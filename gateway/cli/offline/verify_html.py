@@ -32,7 +32,7 @@ def write(path: Path, language: Language, outcome: Outcome, meter: Path, program
             ),
         ],
         sha256(f"{verify_report.as_json(outcome)}\n".encode()).hexdigest(),
-        warnings=[*document["warnings"], *map(describe, outcome.meter.bad_rows[:10])],
+        warnings=[*document["warnings"], *(str(describe(f)) for f in outcome.meter.bad_rows[:10])],
     )
     try:
         if path.exists() and any(path.samefile(given) for given in (meter, programme)):

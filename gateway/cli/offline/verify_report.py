@@ -1,6 +1,7 @@
 """What `relevo verify` prints: every figure behind the verdict, and then the verdict."""
 
 import json
+from collections.abc import Sequence
 from datetime import tzinfo
 from decimal import Decimal
 
@@ -54,7 +55,7 @@ def _may_matter(fault: Fault, outcome: Outcome) -> bool:
     return Flag.METERING_MISSING in outcome.verification.flags
 
 
-def _warnings(outcome: Outcome, about_bad_rows: list[str]) -> list[str]:
+def _warnings(outcome: Outcome, about_bad_rows: Sequence[object]) -> list[str]:
     order, planned = outcome.order, outcome.programme.periods
     planned_extent = Period(planned[0].period.start, planned[-1].period.end)
     found = [f"Meter file: {warning}" for warning in (*outcome.meter.warnings, *about_bad_rows)]

@@ -47,7 +47,7 @@ _NO_LIMIT = Decimal("Infinity")
 
 @dataclass(frozen=True, slots=True)
 class Result:
-    """Both lists are in merit order."""
+    """An auction's winners and losers, both in merit order."""
 
     awards: list[Bid]
     lost: list[tuple[Bid, Reason]]
@@ -63,7 +63,7 @@ class Result:
 
 
 def clear(bids: Sequence[Bid], curve: Sequence[Point], call: AuctionCall) -> Result:
-    """Ids are unique, and the curve never rises."""
+    """Choose an auction's winners. Bids have unique ids, and the curve never rises."""
     reasons, ranked = ineligible(bids, call), sorted(bids, key=_merit)
     most_mw = _NO_LIMIT
     if call.min_offered_percent is not None:
@@ -79,7 +79,7 @@ def clear(bids: Sequence[Bid], curve: Sequence[Point], call: AuctionCall) -> Res
 
 
 def delivery_period(bid: Bid, start: date) -> Period:
-    """Whole years from a midnight in Madrid. Years from 29 February end on 1 March."""
+    """Return whole years from a midnight in Madrid. Years from 29 February end on 1 March."""
     end = date(start.year + bid.years, start.month, 1) + timedelta(start.day - 1)
     return Period(*(datetime.combine(day, time(), MADRID) for day in (start, end)))
 

@@ -62,14 +62,9 @@ class AuctionCall:
         reserve, most = self.reserve_price_eur_per_mw_year, self.max_price_eur_per_mw_year
         has_extras = (reserve, self.quota_mw, self.emissions_cap_t_per_year) != (None, None, None)
         if self.kind is AuctionKind.ADJUSTMENT and has_extras:
-            raise InvalidError(
-                "not_for_adjustment",
-                "An adjustment auction has no reserve price, quota or emissions cap.",
-            )
+            raise InvalidError("not_for_adjustment")
         if reserve is not None and most is not None and reserve >= most:
-            raise InvalidError(
-                "reserve_too_high", "The reserve price must be lower than the maximum price."
-            )
+            raise InvalidError("reserve_too_high")
 
 
 class Bid(NamedTuple):

@@ -75,6 +75,4 @@ def _rounds(ranked: Sequence[Offer], clock: Clock) -> list[Round]:
         if offered <= clock.blocks or not price:
             return rounds
         price = max(Decimal(0), price - clock.step_eur_per_mw_year)
-    raise InvalidError(
-        "too_many_rounds", f"The auction would take over {MOST_ROUNDS:,} rounds. Raise the step."
-    )
+    raise InvalidError("too_many_rounds", most=MOST_ROUNDS)

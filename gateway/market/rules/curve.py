@@ -57,10 +57,7 @@ class RequiredCurve:
 def required_curve(scenarios: Sequence[Scenario], study: Study) -> RequiredCurve:
     """Price each step at the value of the unserved energy that it saves, to the cent."""
     if study.shift_mw > study.base_mw:
-        raise InvalidError(
-            "shift_too_large",
-            "The shift is firm power that the base includes, so it cannot exceed the base.",
-        )
+        raise InvalidError("shift_too_large")
     shortage = _shortage(scenarios)
     at_base = before = shortage(Decimal(0))
     steps = []
@@ -77,7 +74,10 @@ def required_curve(scenarios: Sequence[Scenario], study: Study) -> RequiredCurve
 
 
 def is_worth(curve: Sequence[Point], firm_mw: Decimal, price_eur_per_mw_year: Decimal) -> bool:
-    """The curve is level up to its first point, linear between points, and ends at the last."""
+    """Say whether the curve would pay a price for this much firm power.
+
+    The curve is level up to its first point, linear between points, and ends at the last.
+    """
     at = bisect_left(curve, firm_mw, key=attrgetter("firm_mw"))
     if at == len(curve):
         return False
@@ -95,16 +95,12 @@ def _point_count(scenarios: Sequence[Scenario], study: Study) -> int:
     worst_mwh = max(max(each.unserved_mwh, default=Decimal(0)) for each in scenarios)
     count = study.points or max(FEWEST_POINTS, ceil(Fraction(worst_mwh) / Fraction(study.step_mw)))
     if not FEWEST_POINTS <= count <= MOST_POINTS:
-        raise InvalidError(
-            "point_count",
-            f"The curve would have {count:,} points, and takes {FEWEST_POINTS} to "
-            f"{MOST_POINTS:,}. Change the step, or the number of points.",
-        )
+        raise InvalidError("point_count", count=count, fewest=FEWEST_POINTS, most=MOST_POINTS)
     return count
 
 
 def _shortage(scenarios: Sequence[Scenario]) -> Callable[[Decimal], Shortage]:
-    """Give the expected shortage as a function of added firm power."""
+    """Return the expected shortage as a function of added firm power."""
     total = sum(Fraction(each.weight) for each in scenarios)
     hours = sorted(
         (mwh, probability)

@@ -66,7 +66,7 @@ def unit_prices(
     charged_periods: frozenset[int] = CHARGED_PERIODS,
     decimals: int = PRICE_DECIMALS,
 ) -> dict[Segment, UnitPrice]:
-    """Take each hour with its coverage index, which is above 1. Article 33."""
+    """Price each segment, from each hour and its coverage index, which is above 1. Article 33."""
     energy: dict[Segment, Decimal] = defaultdict(Decimal)
     weights: dict[Segment, Decimal] = defaultdict(Decimal)
     with localcontext(_PRECISE):
@@ -79,9 +79,7 @@ def unit_prices(
                 weights[segment] += kwh * per_kwh
         total = sum(weights.values())
         if not total:
-            raise InvalidError(
-                "no_charged_hours", "None of the hours is in a charged period of 2.0TD."
-            )
+            raise InvalidError("no_charged_hours")
         segments = sorted(energy)
         costs = share_out(cost_eur, [weights[segment] for segment in segments])
         return {
@@ -97,7 +95,7 @@ def unit_prices(
 def metered(
     readings: Iterable[MeterReading], tariff: Tariff, k: Mapping[datetime, Decimal]
 ) -> Iterator[Consumption]:
-    """Each reading lies within an hour. It takes the mean K of its quarter-hours, by default 1."""
+    """Group readings, each within an hour, by the mean K of their quarter-hours (default 1)."""
     kwh: dict[tuple[datetime, Decimal], Decimal] = defaultdict(Decimal)
     one = Decimal(1)
     for reading in readings:
@@ -135,9 +133,7 @@ def _weight_per_kwh(
     hour: Consumption, busbar_kwh: Mapping[Segment, Decimal], coverage_index: Decimal
 ) -> Decimal:
     if not (total_kwh := sum(busbar_kwh.values())):
-        raise InvalidError(
-            "no_consumption", f"Nothing is consumed at {madrid(hour.start)} to bear its cost."
-        )
+        raise InvalidError("no_consumption", start=madrid(hour.start))
     return 1 / ((coverage_index - 1) * total_kwh)
 
 
@@ -147,10 +143,6 @@ def _price(cost_eur: Decimal, kwh: Decimal, decimals: int) -> Decimal | None:
 
 def _charge(segment: Segment, kwh: Decimal, unit: UnitPrice | None) -> Charge:
     if unit is None or unit.price_eur_per_kwh is None:
-        raise InvalidError(
-            "no_unit_price",
-            f"{segment[0]} has no price in P{segment[1]}, since the hours that set the prices have "
-            f"no consumption there. Add it to them.",
-        )
+        raise InvalidError("no_unit_price", tariff=segment[0], period=segment[1])
     price = unit.price_eur_per_kwh
     return Charge(kwh, price, to_cents(Fraction(kwh) * Fraction(price)))

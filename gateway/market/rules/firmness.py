@@ -47,21 +47,21 @@ class FirmPower:
 
 
 def tightest_hours(
-    by_hour: Mapping[datetime, Risk], percent: Decimal, parameters: OrderSettings
+    by_hour: Mapping[datetime, Risk], percent: Decimal, settings: OrderSettings
 ) -> list[datetime]:
-    """The hours of least margin, chosen within each calendar year."""
+    """Return the hours of least margin, chosen within each calendar year."""
     years: dict[int, list[datetime]] = defaultdict(list)
     for hour in tightest_first(by_hour):
         years[hour.astimezone(MADRID).year].append(hour)
     return sorted(
         hour
         for hours in years.values()
-        for hour in hours[: hour_count(len(hours), percent, parameters)[0]]
+        for hour in hours[: hour_count(len(hours), percent, settings)[0]]
     )
 
 
 def firmness(history: Mapping[datetime, Contribution], tightest: Sequence[datetime]) -> Firmness:
-    """The mean share of the month's closing installed power, over the years that it covers."""
+    """Return the mean share of each month's closing installed power that was firm in `tightest`."""
     at_month_end = {_month(hour): history[hour].installed_mw for hour in sorted(history)}
     hours = [hour for hour in tightest if hour in history]
     shares = (Fraction(history[h].firm_mw) / Fraction(at_month_end[_month(h)]) for h in hours)
@@ -70,7 +70,7 @@ def firmness(history: Mapping[datetime, Contribution], tightest: Sequence[dateti
 
 
 def firm_power(installation: Installation, coefficients: Mapping[str, Fraction]) -> FirmPower:
-    """The lesser of the modules' derated sum and the access capacity."""
+    """Return the lesser of the modules' derated sum and the access capacity."""
     derated_mw = sum(
         (
             Fraction(each.installed_mw) * coefficients[each.technology]

@@ -17,7 +17,7 @@ class Energy:
 
     @property
     def coefficient(self) -> Fraction | None:
-        """A technology that produced nothing has none."""
+        """Return the share that was mobilised, or None if nothing was produced."""
         if not self.produced_mwh:
             return None
         return Fraction(self.mobilised_mwh) / Fraction(self.produced_mwh)
@@ -33,8 +33,11 @@ def pooled(technology: str, by_year: Mapping[int, Energy], auction_year: int) ->
     if missing := [year for year in years if year not in by_year]:
         raise InvalidError(
             "missing_year",
-            f"{technology!r} has no row for {missing[0]}. An auction in {auction_year} needs "
-            f"{years[0]} to {years[-1]}: add the row, with zeros if it did not run.",
+            technology=technology,
+            missing=missing[0],
+            year=auction_year,
+            first=years[0],
+            last=years[-1],
         )
     return Energy(
         sum((by_year[year].mobilised_mwh for year in years), Decimal(0)),
@@ -43,5 +46,5 @@ def pooled(technology: str, by_year: Mapping[int, Energy], auction_year: int) ->
 
 
 def is_flexible(coefficient: Fraction | Decimal, threshold: Decimal) -> bool:
-    """It must be above the threshold: reaching it is not enough."""
+    """Say whether a coefficient is above the threshold: reaching it is not enough."""
     return Fraction(coefficient) > Fraction(threshold)

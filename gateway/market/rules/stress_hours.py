@@ -46,29 +46,27 @@ def risks(scenarios: Sequence[Margins], minimum_mw: Decimal | None) -> dict[date
 
 
 def tightest_first(by_hour: Mapping[datetime, Risk]) -> list[datetime]:
-    """The likeliest to fall short, then the lowest margin, then the earliest."""
+    """Sort hours: the likeliest to fall short, then the lowest margin, then the earliest."""
     return sorted(by_hour, key=lambda h: (-by_hour[h].probability, by_hour[h].mean_margin_mw, h))
 
 
-def hour_count(hours: int, percent: Decimal, parameters: OrderSettings) -> tuple[int, int]:
-    """Give how many of some hours a percentage asks for, and the most that may be taken."""
-    least, most = parameters.stress_min_percent, parameters.stress_max_percent
+def hour_count(hours: int, percent: Decimal, settings: OrderSettings) -> tuple[int, int]:
+    """Return how many of some hours a percentage asks for, and the most that may be taken."""
+    least, most = settings.stress_min_percent, settings.stress_max_percent
     if not least <= percent <= most:
-        raise InvalidError(
-            "percent_out_of_range", f"Give {least}% to {most}% of the hours, not {percent}%."
-        )
+        raise InvalidError("percent_out_of_range", least=least, most=most, percent=percent)
     limit = max(1, floor(hours * most / 100))
     return min(ceil(hours * percent / 100), limit), limit
 
 
 def propose(
-    by_hour: Mapping[datetime, Risk], percent: Decimal, parameters: OrderSettings
+    by_hour: Mapping[datetime, Risk], percent: Decimal, settings: OrderSettings
 ) -> list[StressDay]:
     """Take hours from the tightest, each with those that join it to its day's, up to `percent`.
 
     An hour is passed over if joining it would take the year over its limit.
     """
-    wanted, limit = hour_count(len(by_hour), percent, parameters)
+    wanted, limit = hour_count(len(by_hour), percent, settings)
     stretches: dict[date, tuple[Period, int]] = {}  # with how many hours were taken on merit
     taken = 0
     for hour in tightest_first(by_hour):

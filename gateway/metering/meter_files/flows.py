@@ -7,6 +7,7 @@ from adapters.tables.findings import listed, refusal
 from adapters.tables.options import ReadOptions
 from gateway.core.access import Caller
 from gateway.core.context import Gateway
+from gateway.core.messages import Message
 from gateway.metering.store import output
 from gateway.registry import scope
 
@@ -36,14 +37,9 @@ async def of_upload(
     if site is None:
         return Flows(options, frozenset(found.values()), is_bulk=True)
     if options.flow and options.is_export != (site in found):
-        raise _wrong_flow(f"site {site}", options)
+        raise _wrong_flow(Message("files.the_site", site=site), options)
     return Flows(replace(options, flow="export") if site in found else options)
 
 
-def _wrong_flow(whose: str, options: ReadOptions) -> Exception:
-    return refusal(
-        "bad_option",
-        f"The flow option cannot be {options.flow} for {whose}. A generating site's readings are "
-        "its export, and any other's its import. Leave the option out.",
-        option="flow",
-    )
+def _wrong_flow(whose: Message, options: ReadOptions) -> Exception:
+    return refusal("bad_option.flow", flow=options.flow, whose=whose, option="flow")

@@ -12,6 +12,7 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import Fault, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
@@ -27,7 +28,7 @@ Curves = dict[int, SiteCurve]  # by site id
 @dataclass(slots=True)
 class Loaded:
     fiscal: bool
-    warnings: list[str]
+    warnings: list[Message | str]
     errors: list[Fault]  # what was set aside
     upload_id: int | None = None
     stored: int = 0

@@ -19,9 +19,7 @@ from gateway.registry.rules.tariffs import Tariff, loss_coefficient_percent, tar
 CODE_PATTERN = r"[A-Za-z0-9_-]{1,64}"
 is_code = re.compile(CODE_PATTERN).fullmatch
 DEVICE_FIELD = "modbus"  # the released name of a site's polled device, as a field and as a column
-UNSUPPORTED_KINDS = (
-    "Relevo supports neither hybrid plants nor aggregations of generation or storage."
-)
+UNSUPPORTED_KINDS = Message("market.unsupported_kinds")
 
 
 class Party(StrEnum):

@@ -82,7 +82,7 @@ def test_the_labels_of_the_long_day(save, labels):
 def test_a_long_day_of_24_rows_keeps_its_energy_in_one_long_reading(save, spring, expected):
     meter = read(save(day(SPRING, spring), day(AUTUMN, range(1, 25))))
     assert hours(meter, 4) == [(22, 23, 1), *expected]
-    assert "25 hours but rows for only 24" in meter.warnings[0]
+    assert "25 hours but rows for only 24" in str(meter.warnings[0])
 
 
 def test_a_long_day_of_96_quarter_hours():

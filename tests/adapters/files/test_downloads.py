@@ -125,8 +125,8 @@ def test_real_estimated_unstated_and_missing_are_kept_apart():
     meter = read(datadis_json([("2026/01/15", f"0{n}:00", *c) for n, c in enumerate(cells, 1)]))
     assert [row[1:] for row in rows(meter)] == [(0, False), (2, True), (3, True), (4, True)]
     assert [fault.line for fault in meter.bad_rows] == list(meter.bad_row_periods) == [6]
-    assert "not zero: line 5." in meter.warnings[0]
-    assert "no verdict final: lines 3, 4." in meter.warnings[1]
+    assert "not zero: line 5." in str(meter.warnings[0])
+    assert "no verdict final: lines 3, 4." in str(meter.warnings[1])
 
 
 @pytest.mark.parametrize("form", FORMATS)
@@ -135,7 +135,7 @@ def test_many_cups_and_a_masked_one(form):
     data = write(form, {ONE: DAY, masked: DAY[:5]})
     meter = read(data)
     assert meter.curves == {ONE: DAY, masked: DAY[:5]}
-    assert masked in meter.warnings[0]
+    assert masked in str(meter.warnings[0])
     assert read(data, cups=f"{ONE}0F").curves == {ONE: DAY}
     assert refused(data, cups=TWO).code == "cups_not_in_file"
 
@@ -167,7 +167,7 @@ def test_a_bad_row_is_reported_and_the_rest_load(form, row, cause):
     meter = read(write(form, {ONE: DAY}) + f"{ONE};{row}".encode())
     (fault,) = meter.bad_rows
     assert (meter.single(), fault.line) == (DAY, 26)
-    assert cause in fault.detail
+    assert cause in str(fault.detail)
 
 
 @pytest.mark.parametrize(
@@ -205,7 +205,7 @@ def test_half_hours_never_pass_for_hours():
 
 def test_a_repeat_is_dropped_and_a_conflict_refused():
     first = "15/01/2026;1;1;R"
-    assert "twice" in read(table("CCH-CONS", first, first)).warnings[0]
+    assert "twice" in str(read(table("CCH-CONS", first, first)).warnings[0])
     assert refused(table("CCH-CONS", first, "15/01/2026;1;2;R")).code == "overlapping_periods"
 
 

@@ -67,7 +67,7 @@ def test_relevo_read_names_the_cause(case, tmp_path):
 )
 def test_simel_s_other_files_are_left_out_with_one_warning(name, content, kind):
     meter = read(files.zipped(F5D_0031_0762_20270201=files.FIRST_F5D, **{name: content}))
-    (warning,) = meter.warnings
+    (warning,) = map(str, meter.warnings)
     assert f"SIMEL's {kind}," in warning
     assert (meter.bad_rows, sum(energies(meter)[ONE])) == ([], 24)
 
@@ -196,14 +196,14 @@ def test_a_bulk_file_gives_each_cups_its_own_flow():
     assert energies(read(write(FORMATS[1], both), {TWO})) == {ONE: [1.125], TWO: [7.5]}
     meter = read(write(FORMATS[0], both), {TWO})
     assert energies(meter) == {ONE: [1.125]}
-    assert TWO in meter.bad_rows[0].detail
+    assert TWO in str(meter.bad_rows[0].detail)
 
 
 def test_a_bad_cell_in_a_day_s_row_loses_only_its_period():
     header = f"CUPS;Fecha;{';'.join(f'H{n} (kWh)' for n in HOURS)};Estado"
     meter = read(lines(header, f"{ONE};12/01/2027;5;6OO" + ";5" * 22 + ";E"))
     assert [reading.estimated for reading in meter.curves[ONE]] == [True] * 23
-    assert ["H2" in fault.detail for fault in meter.bad_rows] == [True]
+    assert ["H2" in str(fault.detail) for fault in meter.bad_rows] == [True]
     assert [end - start for start, end in meter.disowned[ONE]] == [3600]
 
 

@@ -73,7 +73,9 @@ def test_an_archive_gives_its_best_k():
     }
     read = read_k(liquicomun(files))
     assert list(read.k.values()) == [2, 3, 4, *[1.125] * 93]
-    assert read.warnings == ["Left out for a real, later or finer K in the archive: earlier."]
+    assert list(map(str, read.warnings)) == [
+        "Left out for a real, later or finer K in the archive: earlier."
+    ]
     assert refusal(liquicomun({})).code == "no_k_file"
 
 
@@ -88,13 +90,13 @@ def test_bad_rows_are_set_aside_by_line():
     read = read_k(k_file("Krealqh", rows))
     assert [fault.line for fault in read.bad_rows] == [4, 5, 6, 9, 11, 12]
     assert list(read.k.values()) == [Decimal("1.1"), Decimal("1.3")]
-    assert read.warnings[0].startswith("4 quarter-hour(s)")
+    assert str(read.warnings[0]).startswith("4 quarter-hour(s)")
 
 
 def test_a_value_that_is_cut_short_is_not_read():
     read = read_k(QUARTERLY.removesuffix(b"9;\n*\n"))
     assert (len(read.k), [fault.line for fault in read.bad_rows]) == (95, [98])
-    assert "cut short" in read.warnings[0]
+    assert "cut short" in str(read.warnings[0])
 
 
 @pytest.mark.parametrize(

@@ -103,7 +103,7 @@ def test_it_says_how_it_read_the_file():
         "timezone": "Europe/Madrid",
         "interval_minutes": 15,
     }
-    assert "Europe/Madrid" in meter.warnings[0]
+    assert "Europe/Madrid" in str(meter.warnings[0])
     assert read(PLAIN).warnings == read(SPANISH, timezone="Europe/Madrid").warnings == []
 
 
@@ -170,7 +170,7 @@ def test_a_bad_row_is_set_aside_and_the_rest_kept(row):
 def test_blank_is_unknown_and_zero_is_zero():
     meter = read(PLAIN.replace("1234.5", " "))
     assert (rows(meter), meter.bad_rows) == (CURVE[1:], [])
-    assert "line 2" in meter.warnings[0]
+    assert "line 2" in str(meter.warnings[0])
 
 
 def test_quality():
@@ -182,7 +182,7 @@ def test_quality():
 def test_an_exact_duplicate_is_dropped():
     meter = read(f"{PLAIN}{FIRST},1234.50\n")
     assert rows(meter) == CURVE
-    assert "line 4" in meter.warnings[0]
+    assert "line 4" in str(meter.warnings[0])
 
 
 @pytest.mark.parametrize("row", [f"{FIRST},1", "2027-01-13T00:05+01:00,2027-01-13T00:10+01:00,1"])
@@ -206,7 +206,7 @@ def test_several_supply_points():
 def test_wrong_check_letters_only_warn():
     meter = read(f"cups,start,end,kwh\nES9999000000000001XX,{FIRST},1\n")
     assert list(meter.curves) == ["ES9999000000000001XX"]
-    assert "Not a valid CUPS" in meter.warnings[0]
+    assert "Not a valid CUPS" in str(meter.warnings[0])
 
 
 @pytest.mark.parametrize(
@@ -269,7 +269,7 @@ def test_a_window_keeps_its_readings_but_every_row_is_checked():
 def test_periods_that_cannot_verify_an_order_are_kept_with_a_warning():
     meter = read("start,end,kwh\n2027-01-13T00:00Z,2027-01-13T00:30Z,5")
     assert rows(meter) == [("13 00:00", "13 00:30", 5)]
-    assert "cannot verify an order" in meter.warnings[0]
+    assert "cannot verify an order" in str(meter.warnings[0])
 
 
 def test_a_curve_that_lacks_its_first_row_is_labelled_like_the_rest():

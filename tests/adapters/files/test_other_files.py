@@ -60,7 +60,7 @@ def test_one_bad_row_refuses_a_programme(row, code):
 def test_a_blank_programme_is_not_zero():
     found = programme(f"start,end,kw\n{EVENING},4800\n{NIGHT},\n")
     assert [planned.period for planned in found.periods] == [utc(17, 19)]
-    assert "line 3" in found.warnings[0]
+    assert "line 3" in str(found.warnings[0])
 
 
 def test_stress_hours():

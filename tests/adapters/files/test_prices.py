@@ -68,6 +68,6 @@ def test_an_hour_takes_the_mean_of_all_four_of_its_quarters():
     ]
     file = read("start,end,eur_per_mwh", *rows)
     assert [(period.hours, price) for period, price in file.periods] == [(1, Decimal("95.25"))]
-    assert file.warnings == ["Where an hour has four prices, it takes their mean."]
+    assert list(map(str, file.warnings)) == ["Where an hour has four prices, it takes their mean."]
     with outcome("bad_rows"):
         read("start,end,eur_per_mwh", *rows[:3])

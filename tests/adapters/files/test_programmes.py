@@ -218,7 +218,7 @@ def test_hours_saved_as_decimals():
 def test_positions_left_out_of_a01_are_not_filled():
     found = read(iec(COMMON, [7, 8]))
     assert curve(found) == expected(COMMON, [7, 8])
-    assert "22 of the 24" in found.warnings[0]
+    assert "22 of the 24" in str(found.warnings[0])
 
 
 def test_the_unit_is_never_guessed():
@@ -229,7 +229,7 @@ def test_the_unit_is_never_guessed():
     assert read(data, "bbb01").periods[0].kw == 6000
     assert read(data, "bbb01", series="AAA01").periods[0].kw == 5000
     assert refused(p48(COMMON, [5]), series="BBB01").code == "unknown_series"
-    assert "is for 'DEMOC01'" in read(p48(COMMON, [5]), "other").warnings[0]
+    assert "is for 'DEMOC01'" in str(read(p48(COMMON, [5]), "other").warnings[0])
 
 
 def test_an_archive_of_days():

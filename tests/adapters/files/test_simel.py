@@ -111,8 +111,8 @@ def test_a_bad_row_is_named_and_the_rest_load(bad, cause):
     meter = read(zipped({"day.0": bad + row("F1", "01:00", 5) + row("F1", "03:00", 6)}))
     [fault] = meter.bad_rows
     assert (fault.line, values(meter)) == (1, [(5, False), (6, False)])
-    assert cause in fault.detail
-    assert "'day.0'" in fault.detail
+    assert cause in str(fault.detail)
+    assert "'day.0'" in str(fault.detail)
 
 
 def test_the_step_is_known_or_asked_for():
@@ -130,7 +130,7 @@ def test_a_later_version_supersedes_even_with_an_invalid_reading():
     files = {f"{name}.10.bz2": bz2.compress(new.encode()), f"{name}.9": old, "a.pdf": "%PDF"}
     meter = read(zipped(files))
     assert values(meter) == [(11, False), (10, False)]
-    assert any("left out" in warning and "a.pdf" in warning for warning in meter.warnings)
+    assert any("left out" in warning and "a.pdf" in warning for warning in map(str, meter.warnings))
 
 
 def test_conflicts_name_both_places():

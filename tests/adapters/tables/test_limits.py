@@ -10,7 +10,7 @@ import pytest
 from adapters.files.meters.meter import read_meter
 from adapters.files.sites import read_sites
 from adapters.tables import findings, limits
-from adapters.tables.compact_columns import Packed
+from adapters.tables.compact_columns import PackedColumn
 from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError
 from simulators.fleet import made_up_cups
@@ -93,5 +93,5 @@ def test_too_many_sites_are_refused(monkeypatch):
 
 def test_packed_texts_come_back_whatever_they_hold():
     texts = ["", "1,5", "ÿ", "a\nb\0", "\ud800", "\udcff", ""]
-    (packed := Packed()).extend(texts)
+    (packed := PackedColumn()).extend(texts)
     assert list(packed) == texts

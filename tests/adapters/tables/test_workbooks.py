@@ -84,7 +84,7 @@ def test_a_formula_never_calculated_is_a_bad_row(stored):
     rows = [["Two\nlines"], [], *hours(1, "=1+1", 3), ["Total", None, "=SUM(C4:C6)"]]
     found = meter(edited(workbook(rows), lambda xml: re.sub(rb"<v ?/>|<v></v>", stored, xml)))
     assert [reading.kwh for reading in found.single()] == [1, 3]
-    assert [(row.line, "formula" in row.detail) for row in found.bad_rows] == [(5, True)]
+    assert [(row.line, "formula" in str(row.detail)) for row in found.bad_rows] == [(5, True)]
 
 
 @pytest.mark.parametrize("result", ["0", "2.5"])
