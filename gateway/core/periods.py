@@ -1,8 +1,9 @@
 """Instants and half-open periods. All arithmetic is in UTC; Madrid time is for calendars."""
 
+from calendar import monthrange
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
 from itertools import pairwise
@@ -132,6 +133,12 @@ ALWAYS = Period(datetime(1900, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UT
 
 def madrid_year(year: int) -> Period:
     return Period(datetime(year, 1, 1, tzinfo=MADRID), datetime(year + 1, 1, 1, tzinfo=MADRID))
+
+
+def add_months(day: date, months: int) -> date:
+    """Return the same day so many months later, or the last day of that month if it is shorter."""
+    year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
+    return date(year, month + 1, min(day.day, monthrange(year, month + 1)[1]))
 
 
 def madrid_months(period: Period) -> list[Period]:

@@ -12,7 +12,6 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.periods import madrid
-from gateway.core.settlement_settings import SettlementSettings
 from gateway.registry import scope
 from gateway.registry.rules.records import AuctionKind
 
@@ -23,17 +22,12 @@ async def register(
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
         if called_at and called_at > tx.now:
-            raise InvalidError(
-                "auction_not_called",
-                f"called_at: {madrid(called_at)} is yet to come. Register it once it is called.",
-            )
+            raise InvalidError("auction_not_called", called_at=madrid(called_at))
         auction = await auctions.add(tx.conn, name, kind, called_at or tx.now)
         if auction is None:
-            raise ConflictError(
-                "auction_exists", "name: that auction is already registered, and counts once."
-            )
+            raise ConflictError("auction_exists")
         await tx.audit(caller, "auction.register", f"auction:{auction.id}", **asdict(auction))
-        return (await _views(tx, caller, [auction], gateway.settlement_settings))[0]
+        return (await _views(tx, caller, [auction]))[0]
 
 
 async def remove(gateway: Gateway, caller: Caller, auction_id: int) -> None:
@@ -50,18 +44,14 @@ async def search(
 ) -> list[Row]:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        return await _views(
-            tx, caller, await auctions.search(tx.conn, page, kind), gateway.settlement_settings
-        )
+        return await _views(tx, caller, await auctions.search(tx.conn, page, kind))
 
 
-async def _views(
-    tx: Transaction, caller: Caller, shown: Sequence[Auction], terms: SettlementSettings
-) -> list[Row]:
-    held = await auctions.search(tx.conn)
+async def _views(tx: Transaction, caller: Caller, shown: Sequence[Auction]) -> list[Row]:
+    registered = await auctions.search(tx.conn)
     bars = [
-        (left.unit, sat_out(left, held, terms))
-        for left in await exits.search(tx.conn, ExitFilter(provider=caller.provider))
+        (departure.unit, sat_out(departure, registered, tx.settlement_settings))
+        for departure in await exits.search(tx.conn, ExitFilter(provider=caller.provider))
     ]
     return [
         asdict(auction) | {"barred_units": sorted({unit for unit, out in bars if auction in out})}

@@ -10,9 +10,9 @@ from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Row
 from gateway.core.errors import ConflictError, Fault, RelevoError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS
 from gateway.core.row_errors import Objections
-from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
 from gateway.registry import units
@@ -26,20 +26,20 @@ from gateway.registry.store.versions import Kind
 
 
 @dataclass(frozen=True, slots=True)
-class Item:
-    won: WinningBid
+class GivenBid:
+    bid: WinningBid
     row: int | None = None  # where it stands in a list, or
     line: int | None = None  # in a file
 
 
 async def load(
-    gateway: Gateway, caller: Caller, items: Sequence[Item], file: File | None, *, dry_run: bool
+    gateway: Gateway, caller: Caller, items: Sequence[GivenBid], file: File | None, *, dry_run: bool
 ) -> Row:
-    """Providers and units that are not registered yet are created."""
+    """Add winning bids to their units, creating the providers and units that are missing."""
     caller.require()
     async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
-        before = await unit_history.during(tx.conn, ALWAYS, [item.won.unit for item in items])
-        fresh, after = await _add_to(tx, before, items, gateway.settlement_settings)
+        before = await unit_history.during(tx.conn, ALWAYS, [item.bid.unit for item in items])
+        fresh, after = await _add_to(tx, before, items)
         providers = await _register_providers(tx, fresh)
         new_units = sorted(after.keys() - before.keys())
         whole: dict[str, History] = {
@@ -60,7 +60,7 @@ async def load(
             caller,
             "awards.load",
             "awards",
-            bids=[won.key for won in fresh],
+            bids=[bid.key for bid in fresh],
             upload_id=upload_id,
             **created,
         )
@@ -68,41 +68,39 @@ async def load(
 
 
 async def _add_to(
-    tx: Transaction,
-    before: dict[str, UnitHistory],
-    items: Sequence[Item],
-    terms: SettlementSettings,
+    tx: Transaction, before: dict[str, UnitHistory], items: Sequence[GivenBid]
 ) -> tuple[list[WinningBid], dict[str, UnitHistory]]:
-    """Give the bids that are not loaded yet, and the units that they change."""
-    loaded = await awards.loaded(tx.conn, {item.won.auction for item in items})
-    held = await auctions.search(tx.conn)
-    sites = await versions.existing(tx.conn, Kind.SITE, [i.won.provider or "" for i in items])
+    """Return the bids that are not loaded yet, and the units that they change."""
+    loaded = await awards.loaded(tx.conn, {item.bid.auction for item in items})
+    registered = await auctions.search(tx.conn)
+    sites = await versions.existing(tx.conn, Kind.SITE, [i.bid.provider or "" for i in items])
     exits_of = defaultdict(list)
-    for left in await exits.search(tx.conn, ExitFilter()):
-        exits_of[left.unit].append(left)
+    for departure in await exits.search(tx.conn, ExitFilter()):
+        exits_of[departure.unit].append(departure)
     fresh, after, objections = [], dict[str, UnitHistory](), Objections()
     for item in items:
-        won = item.won
+        bid = item.bid
         try:
-            if won.provider in sites:
-                raise ConflictError("code_taken", f"{won.provider} is a site's code.")
-            if won.key not in loaded:
-                require_not_barred(won, exits_of[won.unit], held, terms)
-                history = after.get(won.unit) or before.get(won.unit)
-                after[won.unit] = with_award(history, won, tx.now)
-                fresh.append(won)
-            if loaded.setdefault(won.key, (won.unit, won.award)) != (won.unit, won.award):
-                detail = "It is already given with other figures. To correct it, edit its unit."
-                raise ConflictError("award_differs", detail)
+            if bid.provider in sites:
+                raise ConflictError("code_taken.bidder_is_a_site", provider=bid.provider)
+            if bid.key not in loaded:
+                require_not_barred(bid, exits_of[bid.unit], registered, tx.settlement_settings)
+                history = after.get(bid.unit) or before.get(bid.unit)
+                after[bid.unit] = with_award(history, bid, tx.now)
+                fresh.append(bid)
+            if loaded.setdefault(bid.key, (bid.unit, bid.award)) != (bid.unit, bid.award):
+                raise ConflictError("award_differs")
         except RelevoError as error:
-            fault = Fault(f"Bid {won.bid}: {error.detail}", None, item.line, item.row)
+            fault = Fault(
+                Message("awards.bid_fault", bid=bid.bid, error=error), None, item.line, item.row
+            )
             objections.note(type(error), error.code, fault)
     objections.raise_any()
     return fresh, after
 
 
 async def _register_providers(tx: Transaction, bids: Sequence[WinningBid]) -> list[str]:
-    names = {won.provider: won.participant or won.provider for won in bids if won.provider}
+    names = {bid.provider: bid.participant or bid.provider for bid in bids if bid.provider}
     new = sorted(names.keys() - await versions.existing(tx.conn, Kind.PROVIDER, [*names]))
     whole: dict[str, History] = {code: [(ALWAYS, DEFAULTS | {"name": names[code]})] for code in new}
     await versions.put(tx.conn, Kind.PROVIDER, whole)

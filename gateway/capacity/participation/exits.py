@@ -11,7 +11,6 @@ from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import Period
-from gateway.core.settlement_settings import SettlementSettings
 from gateway.demand_service import Service
 from gateway.orders.rules import orders as order_rules
 from gateway.orders.rules.orders import Status
@@ -30,10 +29,9 @@ async def take_out(
     unit: str,
     kind: ExitKind,
     reason: str,
-    terms: SettlementSettings,
     offence_id: int | None = None,
 ) -> Row:
-    """End its awards now, and cancel its orders to come. Needs the planning and orders locks."""
+    """End a unit's awards and cancel its coming orders. Needs the planning and orders locks."""
     history = await unit_history.whole(tx.conn, unit)
     await unit_service.rewrite(tx, holdings.ended(history, tx.now))
     where = OrderFilter(holdings.onward(tx.now), unit=unit, status=Status.ISSUED)
@@ -47,7 +45,7 @@ async def take_out(
         await tx.audit(
             caller, "order.cancel", f"order:{order.id}", status=order.status, reason=kind
         )
-    left = Exit(
+    departure = Exit(
         unit=unit,
         provider=_holder_now(tx, history),
         kind=kind,
@@ -58,17 +56,19 @@ async def take_out(
         cancelled_orders=tuple(order.id for order in cancelled),
         offence_id=offence_id,
     )
-    view = view_of(await exits.add(tx.conn, left), await auctions.search(tx.conn), terms)
+    view = view_of(tx, await exits.add(tx.conn, departure), await auctions.search(tx.conn))
     details = {name: view[name] for name in ("id", "reason", "lost_awards", "offence_id")}
     await tx.audit(caller, f"unit.{kind}", f"unit:{unit}", **details)
     return view
 
 
-async def standing_exit(tx: Transaction, unit: str) -> Exit | None:
-    """A unit's last exit, unless it has had a new award since."""
-    left = (await exits.latest(tx.conn, [unit], tx.now)).get(unit)
-    if left and not holdings.awards_from(await unit_history.whole(tx.conn, unit), left.at):
-        return left
+async def exit_in_force(tx: Transaction, unit: str) -> Exit | None:
+    """Return a unit's last exit, unless it has had a new award since."""
+    departure = (await exits.latest(tx.conn, [unit], tx.now)).get(unit)
+    if departure and not holdings.awards_from(
+        await unit_history.whole(tx.conn, unit), departure.at
+    ):
+        return departure
     return None
 
 
@@ -81,19 +81,16 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: ExitFilter
     provider = scope.own_provider(caller, where.provider)
     where = replace(where, provider=provider, with_reinstated=True)
     async with gateway.read() as tx:
-        held = await auctions.search(tx.conn)
-        return [
-            view_of(x, held, gateway.settlement_settings)
-            for x in await exits.search(tx.conn, where, page)
-        ]
+        registered = await auctions.search(tx.conn)
+        return [view_of(tx, each, registered) for each in await exits.search(tx.conn, where, page)]
 
 
 def _holder_now(tx: Transaction, history: UnitHistory) -> str:
     return history.holder(Period(tx.now, tx.now + tx.now.resolution))
 
 
-def view_of(left: Exit, held: Sequence[Auction], terms: SettlementSettings) -> Row:
-    return asdict(left) | {
-        "lost_awards": unit_service.shown_awards(left.lost_awards),
-        "barred_from": barred_from(left, held, terms),
+def view_of(tx: Transaction, departure: Exit, registered: Sequence[Auction]) -> Row:
+    return asdict(departure) | {
+        "lost_awards": unit_service.shown_awards(departure.lost_awards),
+        "barred_from": barred_from(departure, registered, tx.settlement_settings),
     }

@@ -19,6 +19,7 @@ from gateway.core.access import SYSTEM, Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError
+from gateway.core.messages import Message
 from gateway.core.periods import madrid_year
 from gateway.core.store import chores
 from gateway.core.store.chores import Chore
@@ -33,19 +34,19 @@ _REST_RATIO = 10
 async def raise_cases(gateway: Gateway) -> None:
     """Examine the verdicts revised since the last time. With no new event, it is one query."""
     async with gateway.connection() as conn:
-        if not await offences.has_news(conn):
+        if not await offences.has_new_events(conn):
             return
     async with gateway.write() as tx:
         if not await chores.claim(tx.conn, Chore.OFFENCES):
             return
-        if order_ids := await offences.take_news(tx.conn, _EVENTS_AT_ONCE):
-            findings, cased = await _examine(tx, order_ids)
+        if order_ids := await offences.take_verified_orders(tx.conn, _EVENTS_AT_ONCE):
+            findings, case_keys = await _examine(tx, order_ids)
             for finding in findings:
-                if finding.key in cased:
+                if finding.key in case_keys:
                     await offences.bear_out(tx.conn, finding)
                 elif await _has_new_facts(tx, finding):
                     await _open(tx, SYSTEM, finding)
-            await _remove_causes(tx, cased - {finding.key for finding in findings})
+            await _remove_causes(tx, case_keys - {finding.key for finding in findings})
         await chores.finish(tx.conn, Chore.OFFENCES, tx.now, _REST, _REST_RATIO)
 
 
@@ -56,7 +57,9 @@ async def open_by_hand(
     async with gateway.write() as tx:
         await scope.require_unit(tx, caller, unit)
         provider = await exits.holder(tx, unit)
-        return await _open(tx, caller, Finding(None, unit, provider, cause, reason))
+        return await _open(
+            tx, caller, Finding(None, unit, provider, cause, Message.verbatim(reason))
+        )
 
 
 async def confirm(
@@ -69,23 +72,18 @@ async def confirm(
         case["cause"] = rules.stated_cause(Cause(case["cause"]), cause)
         case = await _decide(tx, caller, case, CaseStatus.CONFIRMED, reason)
         if case["key"] and not await _borne_out(tx, case):
-            raise ConflictError(
-                "cause_removed",
-                f"Today's verdicts give offence {offence_id} no cause under Orden TED/966/2026, "
-                f"article 28.1. Dismiss it. If you have other evidence, open a case by hand.",
-            )
-        if await exits.standing_exit(tx, case["unit"]):
+            raise ConflictError("cause_removed", offence_id=offence_id)
+        if await exits.exit_in_force(tx, case["unit"]):
             return case | {"exit": None}
-        left = await exits.take_out(
+        departure = await exits.take_out(
             tx,
             caller,
             case["unit"],
             ExitKind.DISQUALIFICATION,
             reason,
-            gateway.settlement_settings,
             offence_id,
         )
-        return case | {"exit": left}
+        return case | {"exit": departure}
 
 
 async def dismiss(gateway: Gateway, caller: Caller, offence_id: int, reason: str) -> Row:
@@ -98,22 +96,21 @@ async def dismiss(gateway: Gateway, caller: Caller, offence_id: int, reason: str
         return await _decide(tx, caller, case, CaseStatus.DISMISSED, reason)
 
 
-async def lift_confirmed(tx: Transaction, left: Exit) -> list[int]:
+async def lift_confirmed(tx: Transaction, departure: Exit) -> list[int]:
     """Return the cases behind a disqualification, unless today's verdicts bear one of them out.
 
     They stay confirmed. If a cause comes back, it opens a new case.
     """
     await offences.hold_watch(tx.conn)
-    cases = await offences.confirmed_since(tx.conn, left.unit, left.at)
+    cases = await offences.confirmed_since(tx.conn, departure.unit, departure.at)
     for case in cases:
         if finding := await _borne_out(tx, case):
             raise ConflictError(
                 "cause_stands",
-                f"{left.unit} stays disqualified, since the cause of offence {case['id']} stands. "
-                f"{finding.detail} If a verdict is wrong, correct it first.",
-                offence_id=case["id"],
-                cause=finding.cause,
-                orders=finding.orders,
+                unit=departure.unit,
+                case=case["id"],
+                finding=finding.detail,
+                facts={"offence_id": case["id"], "cause": finding.cause, "orders": finding.orders},
             )
     ids = [case["id"] for case in cases]
     await _remove_causes(tx, [case["key"] for case in cases])
@@ -135,26 +132,26 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: OffenceFil
 
 
 async def _examine(tx: Transaction, order_ids: Sequence[int]) -> tuple[list[Finding], set[str]]:
-    """What these orders' verdicts show today, and the keys of the cases that they bear on."""
+    """Return what these orders' verdicts show today, and the keys of the cases they bear on."""
     judged = await offences.judged(tx.conn, order_ids)
     keys = {key for o in judged for key in (o.year_key, o.programmes_key, *o.flag_keys.values())}
-    cased = await offences.known(tx.conn, keys)
-    findings = [finding for order in judged for finding in rules.of_flags(order, cased)]
+    case_keys = await offences.keys_with_cases(tx.conn, keys)
+    findings = [finding for order in judged for finding in rules.of_flags(order, case_keys)]
     for unit, year in {
         (order.unit, order.year): None
         for order in judged
-        if order.programmes_key in cased or any(c in order.flags for c in PROGRAMME_CAUSES)
+        if order.programmes_key in case_keys or any(c in order.flags for c in PROGRAMME_CAUSES)
     }:
         of_year = await offences.judged_during(tx.conn, unit, madrid_year(year))
         findings += rules.of_programmes(of_year)
-    recount = {o.year_key: o for o in judged if o.is_final_failure or o.year_key in cased}
+    recount = {o.year_key: o for o in judged if o.is_final_failure or o.year_key in case_keys}
     failed = {
         year: await unit_history.failed_orders(tx.conn, madrid_year(year))
         for year in {order.year for order in recount.values()}
     }
     for order in recount.values():
         findings += rules.of_failures(order, failed[order.year].get(order.unit, ()))
-    return findings, cased
+    return findings, case_keys
 
 
 async def _has_new_facts(tx: Transaction, finding: Finding) -> bool:
@@ -178,18 +175,18 @@ async def _remove_causes(tx: Transaction, keys: Collection[str]) -> None:
 
 async def _open(tx: Transaction, caller: Caller, finding: Finding) -> Row:
     case = await offences.add(tx.conn, finding, tx.now, caller.name)
-    details = {name: case[name] for name in ("unit", "cause", "detail", "orders")}
-    await tx.audit(caller, "offence.open", f"offence:{case['id']}", **details)
+    details = {name: case[name] for name in ("unit", "cause", "orders")}
+    await tx.audit(
+        caller, "offence.open", f"offence:{case['id']}", detail=str(finding.detail), **details
+    )
     return case
 
 
 async def _undecided(tx: Transaction, caller: Caller, offence_id: int) -> Row:
     case = await _find(tx, caller, offence_id)
     if case["status"] != CaseStatus.OPEN:
-        raise ConflictError(
-            "case_decided",
-            f"Offence {offence_id} is already {case['status']}. New facts need a new case.",
-        )
+        status = Message(f"offence_status.{case['status']}")
+        raise ConflictError("case_decided", offence_id=offence_id, status=status)
     return case
 
 

@@ -17,6 +17,7 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError, NotFoundError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, MADRID, Period, madrid
 from gateway.core.store import working_days
 from gateway.registry import scope
@@ -24,8 +25,8 @@ from gateway.registry.rules.holdings import require_own_time
 from gateway.registry.store import unit_history
 
 
-async def unqualified(tx: Transaction, codes: Sequence[str]) -> dict[str, str]:
-    """Why each of these units is not qualified. One with no record qualified outside Relevo."""
+async def unqualified(tx: Transaction, codes: Sequence[str]) -> dict[str, Message]:
+    """Return why each unit is not qualified. One with no record qualified outside Relevo."""
     records = await qualifications.latest(tx.conn, QualificationFilter(units=list(codes)))
     return {r.unit: reason for r in records if (reason := rules.why_unqualified(r, tx.now))}
 
@@ -37,7 +38,7 @@ async def search(
     where: QualificationFilter,
     to_confirm: bool | None = None,
 ) -> list[Row]:
-    """`to_confirm` picks by whether a deemed withdrawal awaits a person."""
+    """List qualifications. `to_confirm` picks by whether a deemed withdrawal awaits a person."""
     scope.require_reader(caller)
     where = replace(where, provider=scope.own_provider(caller, where.provider))
     fetched = page if to_confirm is None else replace(page, limit=2**31)
@@ -51,7 +52,7 @@ async def search(
 async def get(gateway: Gateway, caller: Caller, code: str) -> Row:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        return await _view(tx, gateway, await _find(tx, caller, code))
+        return await _view(tx, await _find(tx, caller, code))
 
 
 async def expect(
@@ -61,23 +62,23 @@ async def expect(
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         await scope.require_unit(tx, caller, code)
-        record = await _open(tx, gateway, code, delivery_on, cross_border)
+        record = await _open(tx, code, delivery_on, cross_border)
         await tx.audit(caller, "qualification.open", f"unit:{code}", request_by=record.request_by)
-        return await _view(tx, gateway, record)
+        return await _view(tx, record)
 
 
 async def request(
     gateway: Gateway, caller: Caller, code: str, delivery_on: date | None, cross_border: bool
 ) -> Row:
-    """If an operator has opened it, that delivery and deadline hold."""
+    """Request qualification. If an operator has opened it, that delivery and deadline hold."""
     caller.require(Role.OPERATOR, Role.PROVIDER)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         await scope.require_unit(tx, caller, code)
         record = await _last(tx, code)
         if record is None or record.status is not QualificationStatus.EXPECTED:
-            last, record = record, await _open(tx, gateway, code, delivery_on, cross_border)
+            last, record = record, await _open(tx, code, delivery_on, cross_border)
             if last and caller.provider:
-                await _require_settled(tx, gateway, last)
+                await _require_settled(tx, last)
         if caller.provider:
             record = await _as_own(tx, caller.provider, record)
         rules.require_in_time(record.request_by, tx.now, gateway.settlement_settings)
@@ -91,30 +92,26 @@ async def request(
         await tx.audit(
             caller, "qualification.request", f"unit:{code}", request_by=record.request_by
         )
-        return await _view(tx, gateway, record)
+        return await _view(tx, record)
 
 
 async def tick(
     gateway: Gateway, caller: Caller, code: str, number: int, met: bool, evidence: str
 ) -> Row:
-    """A later tick replaces an earlier one, until the decision."""
+    """Record an operator's check of a requirement, in place of any earlier one."""
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         record = await _find(tx, caller, code)
         rules.require_under_review(record)
         numbers = [r.number for r in rules.checklist(record, {}, {}, tx.now) if r.needs_tick]
         if number not in numbers:
-            raise InvalidError(
-                "not_for_ticking",
-                f"Requirement {number} does not apply to {code}, or Relevo checks it. Check one "
-                f"of {', '.join(map(str, numbers))}.",
-            )
+            raise InvalidError("not_for_ticking", number=number, code=code, numbers=numbers)
         given = Tick(met, evidence, tx.now, caller.name)
         await qualifications.add_tick(tx.conn, record.id, number, given)
         await tx.audit(
             caller, "qualification.check", f"unit:{code}", number=number, met=met, evidence=evidence
         )
-        return await _view(tx, gateway, record)
+        return await _view(tx, record)
 
 
 async def decide(
@@ -124,7 +121,7 @@ async def decide(
     async with gateway.write(Lock.SETTLEMENT) as tx:
         record = await _find(tx, caller, code)
         rules.require_under_review(record)
-        items = (await _view(tx, gateway, record))["requirements"]
+        items = (await _view(tx, record))["requirements"]
         if status is QualificationStatus.QUALIFIED:
             rules.require_all_met(items)
         record = replace(
@@ -137,21 +134,17 @@ async def decide(
         )
         await qualifications.update(tx.conn, record)
         await tx.audit(caller, f"qualification.{status}", f"unit:{code}", reason=reason)
-        return await _view(tx, gateway, record)
+        return await _view(tx, record)
 
 
-async def _require_settled(tx: Transaction, gateway: Gateway, last: Qualification) -> None:
-    """Only a unit's last qualification is shown, so a new one would hide a deemed withdrawal."""
-    if (await _view(tx, gateway, last))["withdrawal_confirmed"] is False:
-        raise ConflictError(
-            "withdrawal_pending",
-            f"The last qualification of {last.unit} counts as a withdrawal. An operator must "
-            f"record that, or open another qualification.",
-        )
+async def _require_settled(tx: Transaction, last: Qualification) -> None:
+    """Refuse a new qualification that would hide the last one's deemed withdrawal."""
+    if (await _view(tx, last))["withdrawal_confirmed"] is False:
+        raise ConflictError("withdrawal_pending", unit=last.unit)
 
 
 async def _as_own(tx: Transaction, provider: str, record: Qualification) -> Qualification:
-    """It is for whoever holds the unit at delivery: its debts are shown, its guarantee at stake."""
+    """Give it to the provider, if it holds the unit at delivery: its debts will be shown."""
     history = await unit_history.whole(tx.conn, record.unit)
     start = max(record.delivery_start, tx.now)
     require_own_time(history, provider, Period(start, start + start.resolution))
@@ -159,9 +152,9 @@ async def _as_own(tx: Transaction, provider: str, record: Qualification) -> Qual
 
 
 async def _open(
-    tx: Transaction, gateway: Gateway, code: str, delivery_on: date | None, cross_border: bool
+    tx: Transaction, code: str, delivery_on: date | None, cross_border: bool
 ) -> Qualification:
-    """Delivery starts with the unit's next award, or on a day before it, as for a cession."""
+    """Open one for the unit's next award, or for a day before it, as for a cession."""
     history = (await unit_history.during(tx.conn, ALWAYS, [code])).get(code)
     if history is None:
         raise scope.not_found("unit", code)
@@ -170,29 +163,26 @@ async def _open(
     if delivery_on:
         coming.append(datetime.combine(delivery_on, time(), MADRID).astimezone(UTC))
     if not (start := min(coming, default=max(starts, default=None))):
-        raise InvalidError("no_delivery", f"{code} has no award. Give delivery_on.")
+        raise InvalidError("no_delivery", code=code)
     if last := await _last(tx, code):
         await _make_way(tx, last, start)
     unit = history.at(start) or history.versions[-1][1]
-    last_day = rules.request_by(
-        start, await working_days.load(tx.conn), gateway.settlement_settings
-    )
+    last_day = rules.request_by(start, await working_days.load(tx.conn), tx.settlement_settings)
     return await qualifications.add(tx.conn, unit, cross_border, start, last_day)
 
 
 async def _make_way(tx: Transaction, last: Qualification, start: datetime) -> None:
     if last.status is QualificationStatus.REQUESTED:
-        raise ConflictError(
-            "already_requested", f"{last.unit} has asked already. An operator decides it next."
-        )
+        raise ConflictError("already_requested", unit=last.unit)
     if last.status is QualificationStatus.EXPECTED:
         if start <= last.delivery_start or not last.missed_deadline(tx.now):
             await qualifications.remove(tx.conn, last.id)
     elif start <= last.delivery_start:
         raise ConflictError(
-            "qualification_decided",
-            f"{last.unit} is already {last.status} for delivery from "
-            f"{madrid(last.delivery_start)}. Another qualification needs a later delivery.",
+            "qualification_decided.for_delivery",
+            unit=last.unit,
+            status=last.status.message,
+            delivery_start=madrid(last.delivery_start),
         )
 
 
@@ -205,12 +195,8 @@ async def _find(tx: Transaction, caller: Caller, code: str) -> Qualification:
     if record := await _last(tx, code, caller.provider):
         return record
     await scope.require_unit(tx, caller, code)
-    raise NotFoundError(
-        "unknown_qualification",
-        f"There is no qualification of {code} to show. Request one first. A unit with none is "
-        f"taken as qualified outside Relevo.",
-    )
+    raise NotFoundError("unknown_qualification", code=code)
 
 
-async def _view(tx: Transaction, gateway: Gateway, record: Qualification) -> Row:
-    return (await views(tx, [record], gateway.order_settings))[0]
+async def _view(tx: Transaction, record: Qualification) -> Row:
+    return (await views(tx, [record], tx.order_settings))[0]

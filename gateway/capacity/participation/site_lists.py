@@ -20,7 +20,7 @@ from gateway.registry.store import unit_history, units
 
 
 @dataclass(frozen=True, slots=True)
-class _Entry:
+class _UnitYear:
     unit: str
     provider: str  # who holds it now
     service: ServiceYear
@@ -28,11 +28,9 @@ class _Entry:
     received_on: date | None
 
     def view(self) -> Row:
-        shown = {
+        service = {name: getattr(self.service, name) for name in ("year", "firm_kw", "name_by")}
+        return service | {
             name: getattr(self, name) for name in ("unit", "provider", "status", "received_on")
-        }
-        return shown | {
-            name: getattr(self.service, name) for name in ("year", "firm_kw", "name_by")
         }
 
 
@@ -41,7 +39,7 @@ async def missed(
 ) -> dict[str, list[Period]]:
     """Return when each unit counts as unavailable, in the years that `window` touches."""
     periods: dict[str, list[Period]] = defaultdict(list)
-    for entry in await _entries(tx, window, codes):
+    for entry in await _unit_years(tx, window, codes):
         if entry.status is SiteListStatus.MISSED:
             periods[entry.unit] += entry.service.periods
     return dict(periods)
@@ -77,29 +75,24 @@ async def name(
     async with gateway.write(Lock.PLANNING) as tx:
         await scope.require_unit(tx, caller, code)
         if not (found := await _visible(tx, caller, year, [code])):
-            raise NotFoundError(
-                "no_site_list_due",
-                f"{code} has no sites to name for {year}. Only an aggregation does, for the years "
-                f"of its awards whose auction_kind is main.",
-            )
+            raise NotFoundError("no_site_list_due", code=code, year=year)
         service, day = found[0].service, received_on or madrid_day(tx.now)
         rules.require_in_time(service, day, tx.now)
         if not (cups := await site_lists.registered_cups(tx.conn, code, service.span)):
-            raise ConflictError("no_sites", f"{code} has no sites in {year}. Register them first.")
+            raise ConflictError("no_sites", code=code, year=year)
         list_id = await site_lists.add(tx.conn, code, year, day, cups)
         details = {"id": list_id, "year": year, "sites": len(cups), "received_on": day}
         await tx.audit(caller, "site_list.name", f"unit:{code}", reason=reason, **details)
-        members = await units.memberships(
-            tx.conn, [code], service.span.start, gateway.order_settings
-        )
-        short = why_not_carried(
-            UnitKind.AGGREGATION, service.firm_kw, members[code], gateway.order_settings
-        )
+        settings = tx.order_settings
+        members = await units.memberships(tx.conn, [code], service.span.start, settings)
+        short = why_not_carried(UnitKind.AGGREGATION, service.firm_kw, members[code], settings)
         (entry,) = await _visible(tx, caller, year, [code])
         return await _with_sites(tx, entry) | {"warnings": list(short.values())}
 
 
-async def _entries(tx: Transaction, window: Period, codes: Sequence[str] | None) -> list[_Entry]:
+async def _unit_years(
+    tx: Transaction, window: Period, codes: Sequence[str] | None
+) -> list[_UnitYear]:
     """Return the years that need a list, by unit and year."""
     if not (obliged := await site_lists.obliged_units(tx.conn, codes)):
         return []
@@ -110,22 +103,25 @@ async def _entries(tx: Transaction, window: Period, codes: Sequence[str] | None)
         for plain in rules.service_years(history, window):
             service, day = replace(plain, lifted=lifted[code]), received.get((code, plain.year))
             status = service.status(tx.now, is_named=bool(day))
-            entries.append(_Entry(code, history.holder(so_far), service, status, day))
+            entries.append(_UnitYear(code, history.holder(so_far), service, status, day))
     return entries
 
 
 async def _visible(
     tx: Transaction, caller: Caller, year: int | None, codes: list[str] | None
-) -> list[_Entry]:
-    """A provider sees the units that it holds, and no past year: that may be another holder's."""
-    found = await _entries(tx, madrid_year(year) if year else ALWAYS, codes)
+) -> list[_UnitYear]:
+    """Return what a caller may see: for a provider, its units' years that have not ended.
+
+    A past year may be another holder's.
+    """
+    found = await _unit_years(tx, madrid_year(year) if year else ALWAYS, codes)
     if caller.provider is None:
         return found
     held = await units.held_by(tx.conn, caller.provider, tx.now)
     return [entry for entry in found if entry.unit in held and entry.service.span.end > tx.now]
 
 
-async def _with_sites(tx: Transaction, entry: _Entry) -> Row:
+async def _with_sites(tx: Transaction, entry: _UnitYear) -> Row:
     named = await site_lists.named_cups(tx.conn, entry.unit, entry.service.year)
     held = await site_lists.registered_cups(tx.conn, entry.unit, entry.service.span)
     return entry.view() | {"cups": named, "unnamed_cups": sorted({*held} - {*named})}

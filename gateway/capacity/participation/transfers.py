@@ -7,17 +7,22 @@ from datetime import date, datetime
 from gateway.capacity.participation import exits, qualification
 from gateway.capacity.participation.rules import cessions
 from gateway.capacity.participation.rules import transfers as rules
-from gateway.capacity.participation.rules.transfers import Move, MoveKind, MoveStatus, Part, Wish
+from gateway.capacity.participation.rules.transfers import (
+    MoveKind,
+    MoveStatus,
+    Part,
+    RequestedPart,
+    TransferOrCession,
+)
 from gateway.capacity.participation.store import transfers
-from gateway.capacity.participation.store.transfers import MoveFilter
+from gateway.capacity.participation.store.transfers import RequestFilter
 from gateway.capacity.settlement import transfer_penalties
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, ForbiddenError, InvalidError
-from gateway.core.order_settings import OrderSettings
+from gateway.core.messages import Message
 from gateway.core.periods import MADRID, madrid
-from gateway.core.settlement_settings import SettlementSettings
 from gateway.orders.rules.orders import Status
 from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
@@ -31,7 +36,7 @@ from gateway.schedules.store import unavailabilities
 
 Histories = Mapping[str, UnitHistory]
 
-_DROPPING = {
+_VERBS = {
     MoveStatus.WITHDRAWN: "withdraw",
     MoveStatus.DECLINED: "decline",
     MoveStatus.REJECTED: "reject",
@@ -49,128 +54,123 @@ async def ask_transfer(
     caller.require(Role.PROVIDER)
     async with gateway.write(Lock.PLANNING) as tx:
         await scope.require_unit(tx, caller, unit)
-        at = rules.effect(MoveKind.TRANSFER, day, tx.now)
+        at = rules.effective_at(MoveKind.TRANSFER, day, tx.now)
         histories = await _histories(tx, [unit], at)
         giver = _holder(histories, unit, at, caller.provider)
         if not await versions.existing(tx.conn, Kind.PROVIDER, [to_provider]):
-            raise InvalidError(
-                "unknown_provider",
-                f"to_provider: there is no provider {to_provider}. Have an admin register it.",
-            )
+            raise InvalidError("unknown_provider.receiver", to_provider=to_provider)
         if to_provider == giver:
-            raise InvalidError(
-                "same_holder", f"to_provider: {giver} already holds {unit} then. Name another."
-            )
+            raise InvalidError("same_holder", giver=giver, unit=unit)
         part = Part(to_provider, unit, holdings.awards_from(histories[unit], at))
-        move = Move(MoveKind.TRANSFER, unit, giver, (part,), at, reason, tx.now, caller.name)
-        _transferred(move, histories)
-        return await _shown(tx, caller, await _ask(tx, caller, move), gateway.settlement_settings)
+        request = TransferOrCession(
+            MoveKind.TRANSFER, unit, giver, (part,), at, reason, tx.now, caller.name
+        )
+        _transferred(request, histories)
+        return await _view_with_penalties(tx, caller, await _ask(tx, caller, request))
 
 
 async def ask_cession(
     gateway: Gateway,
     caller: Caller,
     unit: str,
-    wishes: Sequence[Wish],
+    requested: Sequence[RequestedPart],
     day: date | None,
     last_year: int | None,
     reason: str | None,
 ) -> Row:
-    """Whether the receiving units can carry it waits for approval: they may yet add sites."""
+    """Ask for a cession. Receivers may yet add sites, so their fitness waits for approval."""
     caller.require(Role.PROVIDER)
     async with gateway.write(Lock.PLANNING) as tx:
         await scope.require_unit(tx, caller, unit)
-        at = rules.effect(MoveKind.CESSION, day, tx.now)
-        histories = await _histories(tx, [unit, *(wish.unit for wish in wishes)], at)
+        at = rules.effective_at(MoveKind.CESSION, day, tx.now)
+        histories = await _histories(tx, [unit, *(part.unit for part in requested)], at)
         giver = _holder(histories, unit, at, caller.provider)
-        carved = cessions.carve(histories[unit], at, last_year, wishes)
+        split = cessions.split_awards(histories[unit], at, last_year, requested)
         parts = tuple(
-            Part(_holder(histories, wish.unit, at), wish.unit, pieces)
-            for wish, pieces in zip(wishes, carved, strict=True)
+            Part(_holder(histories, part.unit, at), part.unit, pieces)
+            for part, pieces in zip(requested, split, strict=True)
         )
-        move = Move(MoveKind.CESSION, unit, giver, parts, at, reason, tx.now, caller.name)
-        await _ceded(tx, caller, move, histories)
-        return _view(await _ask(tx, caller, move))
+        request = TransferOrCession(
+            MoveKind.CESSION, unit, giver, parts, at, reason, tx.now, caller.name
+        )
+        await _ceded(tx, caller, request, histories)
+        return _view(await _ask(tx, caller, request))
 
 
 async def agree(
-    gateway: Gateway, caller: Caller, kind: MoveKind, move_id: int, provider: str | None
+    gateway: Gateway, caller: Caller, kind: MoveKind, request_id: int, provider: str | None
 ) -> Row:
     caller.require(Role.PROVIDER)
     async with gateway.write(Lock.PLANNING) as tx:
-        move = await _find(tx, caller, kind, move_id)
-        _require_side(caller, move.receivers, "agree to")
-        agreeing = [caller.provider] if caller.provider else move.receivers
+        request = await _find(tx, caller, kind, request_id)
+        _require_side(caller, request.receivers, "agree")
+        agreeing = [caller.provider] if caller.provider else request.receivers
         if provider is not None and provider not in agreeing:
-            raise InvalidError(
-                "not_a_receiver", f"provider: you may agree for {', '.join(agreeing)} only."
-            )
+            raise InvalidError("not_a_receiver", agreeing=agreeing)
         agreeing = [provider] if provider else agreeing
-        move = rules.agree(move, agreeing, tx.now, caller.name)
-        await _store(tx, caller, move, "agree", providers=agreeing)
-        return await _shown(tx, caller, move, gateway.settlement_settings)
+        request = rules.agree(request, agreeing, tx.now, caller.name)
+        await _store(tx, caller, request, "agree", providers=agreeing)
+        return await _view_with_penalties(tx, caller, request)
 
 
 async def drop(
     gateway: Gateway,
     caller: Caller,
     kind: MoveKind,
-    move_id: int,
+    request_id: int,
     status: MoveStatus,
     reason: str | None,
 ) -> Row:
     """End a request as withdrawn by who gives, declined by who receives, or rejected."""
     caller.require(Role.OPERATOR if status is MoveStatus.REJECTED else Role.PROVIDER)
     async with gateway.write(Lock.PLANNING) as tx:
-        move, verb = await _find(tx, caller, kind, move_id), _DROPPING[status]
-        side = [move.provider] if status is MoveStatus.WITHDRAWN else move.receivers
+        request, verb = await _find(tx, caller, kind, request_id), _VERBS[status]
+        side = [request.provider] if status is MoveStatus.WITHDRAWN else request.receivers
         _require_side(caller, side, verb)
-        move = rules.decide(move, status, tx.now, caller.name, reason)
-        return await _store(tx, caller, move, verb, reason=reason)
+        request = rules.decide(request, status, tx.now, caller.name, reason)
+        return await _store(tx, caller, request, verb, reason=reason)
 
 
 async def approve(
-    gateway: Gateway, caller: Caller, kind: MoveKind, move_id: int, reason: str | None
+    gateway: Gateway, caller: Caller, kind: MoveKind, request_id: int, reason: str | None
 ) -> Row:
     """Check it all again, since the units may have changed, and rewrite them."""
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
-        move = await _find(tx, caller, kind, move_id)
-        move = rules.decide(move, MoveStatus.APPROVED, tx.now, caller.name, reason)
-        rules.require_lawful_day(move)
-        histories = await _histories(tx, move.units, move.effective_at)
-        _holder(histories, move.unit, move.effective_at, move.provider)
+        request = await _find(tx, caller, kind, request_id)
+        request = rules.decide(request, MoveStatus.APPROVED, tx.now, caller.name, reason)
+        rules.require_lawful_day(request)
+        histories = await _histories(tx, request.units, request.effective_at)
+        _holder(histories, request.unit, request.effective_at, request.provider)
         if kind is MoveKind.TRANSFER:
-            after = _transferred(move, histories)
-            await _require_no_orders(tx, move)
+            after = _transferred(request, histories)
+            await _require_no_orders(tx, request)
         else:
-            after = await _ceded(tx, caller, move, histories)
-            await _require_fit(tx, move, after, gateway.order_settings)
+            after = await _ceded(tx, caller, request, histories)
+            await _require_fit(tx, request, after)
         for history in after.values():
             await unit_service.rewrite(tx, history)
-        view = await _store(tx, caller, move, "approve", reason=reason)
-        return view | {"warnings": await _warnings(tx, move, histories)}
+        view = await _store(tx, caller, request, "approve", reason=reason)
+        return view | {"warnings": await _warnings(tx, request, histories)}
 
 
-async def get(gateway: Gateway, caller: Caller, kind: MoveKind, move_id: int) -> Row:
+async def get(gateway: Gateway, caller: Caller, kind: MoveKind, request_id: int) -> Row:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        return await _shown(
-            tx, caller, await _find(tx, caller, kind, move_id), gateway.settlement_settings
-        )
+        return await _view_with_penalties(tx, caller, await _find(tx, caller, kind, request_id))
 
 
-async def search(gateway: Gateway, caller: Caller, page: Page, where: MoveFilter) -> list[Row]:
+async def search(gateway: Gateway, caller: Caller, page: Page, where: RequestFilter) -> list[Row]:
     scope.require_reader(caller)
     where = replace(where, provider=scope.own_provider(caller, where.provider))
     async with gateway.read() as tx:
         found = await transfers.search(tx.conn, where, tx.now, page)
-        return [await _shown(tx, caller, move, gateway.settlement_settings) for move in found]
+        return [await _view_with_penalties(tx, caller, request) for request in found]
 
 
 async def count(gateway: Gateway, caller: Caller, status: MoveStatus) -> int:
     scope.require_reader(caller)
-    where = MoveFilter(provider=caller.provider, status=status)
+    where = RequestFilter(provider=caller.provider, status=status)
     async with gateway.read() as tx:
         return len(await transfers.search(tx.conn, where, tx.now))
 
@@ -182,155 +182,166 @@ async def _histories(tx: Transaction, codes: Sequence[str], at: datetime) -> His
 def _holder(histories: Histories, code: str, at: datetime, expected: str | None = None) -> str:
     unit = histories[code].at(at) if code in histories else None
     if unit is None:
-        raise InvalidError(
-            "unknown_unit", f"There is no unit {code} on {madrid(at)}. Check its code."
-        )
+        raise InvalidError("unknown_unit.on_effective_day", code=code, at=madrid(at))
     if expected not in (None, unit.provider):
-        raise ConflictError(
-            "holder_changed",
-            f"{expected} will not hold {code} on {madrid(at)}. It takes a new request, between "
-            f"those who hold the units then.",
-        )
+        raise ConflictError("holder_changed", expected=expected, code=code, at=madrid(at))
     return unit.provider
 
 
-def _transferred(move: Move, histories: Histories) -> Histories:
-    history, at = histories[move.unit], move.effective_at
+def _transferred(request: TransferOrCession, histories: Histories) -> Histories:
+    history, at = histories[request.unit], request.effective_at
     if not holdings.awards_from(history, at):
-        raise ConflictError(
-            "firm_power_not_held",
-            f"{move.unit} has no award from {madrid(at)} on, so there is nothing to transfer. An "
-            f"admin can change its provider.",
-        )
-    return {move.unit: holdings.transferred(history, at, move.parts[0].provider)}
+        raise ConflictError("firm_power_not_held", unit=request.unit, at=madrid(at))
+    return {request.unit: holdings.transferred(history, at, request.parts[0].provider)}
 
 
-async def _ceded(tx: Transaction, caller: Caller, move: Move, histories: Histories) -> Histories:
-    cessions.require_whole(histories[move.unit], move.awards)
-    refused = await qualification.unqualified(tx, [part.unit for part in move.parts])
-    for part in move.parts:
-        _holder(histories, part.unit, move.effective_at, part.provider)
-        receiver = histories[part.unit].at(move.effective_at)
+async def _ceded(
+    tx: Transaction, caller: Caller, request: TransferOrCession, histories: Histories
+) -> Histories:
+    cessions.require_whole(histories[request.unit], request.awards)
+    refused = await qualification.unqualified(tx, [part.unit for part in request.parts])
+    for part in request.parts:
+        _holder(histories, part.unit, request.effective_at, part.provider)
+        receiver = histories[part.unit].at(request.effective_at)
         assert receiver is not None
         cessions.require_delivery_period(receiver, part.awards)
-        left = await exits.standing_exit(tx, part.unit)
-        if why := (f"It {left.summary}." if left else refused.get(part.unit)):
-            why = why if caller.provider in (None, part.provider) else "Its holder can see why."
-            raise ConflictError(
-                "not_qualified",
-                f"parts: only a qualified unit can receive firm power, and {part.unit} is not. "
-                f"{why}",
+        departure = await exits.exit_in_force(tx, part.unit)
+        if why := (
+            Message("exit.summary", summary=departure.summary)
+            if departure
+            else refused.get(part.unit)
+        ):
+            why = (
+                why
+                if caller.provider in (None, part.provider)
+                else Message("cession.holder_sees_why")
             )
-    return holdings.ceded(histories, move.unit, move.parts)
+            raise ConflictError("not_qualified", unit=part.unit, why=why)
+    return holdings.ceded(histories, request.unit, request.parts)
 
 
-async def _require_no_orders(tx: Transaction, move: Move) -> None:
-    """The new holder would pay for the failure of an order that only the old one is sent."""
-    later = OrderFilter(holdings.onward(move.effective_at), unit=move.unit, status=Status.ISSUED)
+async def _require_no_orders(tx: Transaction, request: TransferOrCession) -> None:
+    """Refuse while the giver has later orders, whose failure the new holder would pay for."""
+    later = OrderFilter(
+        holdings.onward(request.effective_at), unit=request.unit, status=Status.ISSUED
+    )
     for order in await orders.search(tx.conn, later):
-        if order.provider == move.provider and order.period.start >= move.effective_at:
+        if order.provider == request.provider and order.period.start >= request.effective_at:
             raise ConflictError(
-                "order_in_the_way",
-                f"Order {order.id}, for {order.period}, went to {order.provider}. Cancel it, "
-                f"approve the transfer, and then order the unit again.",
+                "order_in_the_way", order=order.id, period=order.period, provider=order.provider
             )
 
 
-async def _require_fit(
-    tx: Transaction, move: Move, after: Histories, parameters: OrderSettings
-) -> None:
-    for part in move.parts:
+async def _require_fit(tx: Transaction, request: TransferOrCession, after: Histories) -> None:
+    settings = tx.order_settings
+    for part in request.parts:
         code, history, period = part.unit, after[part.unit], holdings.span(part.awards)
-        holdings.require_minimum(history, period, parameters)
+        holdings.require_minimum(history, period, settings)
         site_changes = await versions.site_changes(tx.conn, code, period)
         for instant in sorted(holdings.turning_points(history, period).union(site_changes)):
-            members = await units.memberships(tx.conn, [code], instant, parameters)
-            holdings.require_carried(history, instant, members[code], parameters)
+            members = await units.memberships(tx.conn, [code], instant, settings)
+            holdings.require_carried(history, instant, members[code], settings)
 
 
-async def _warnings(tx: Transaction, move: Move, before: Histories) -> list[str]:
-    later = OrderFilter(holdings.onward(move.effective_at), status=Status.ISSUED)
+async def _warnings(
+    tx: Transaction, request: TransferOrCession, before: Histories
+) -> list[Message]:
+    later = OrderFilter(holdings.onward(request.effective_at), status=Status.ISSUED)
     warnings = [
-        f"Order {order.id} of {order.unit} is already issued for {order.period}, and keeps its "
-        f"power and its provider. Cancel it, if it should not."
+        Message("transfer.order_issued", order=order.id, unit=order.unit, period=order.period)
         for order in await orders.search(tx.conn, later)
-        if order.unit in move.units
+        if order.unit in request.units
     ]
-    if move.kind is MoveKind.TRANSFER:
-        ahead = await unavailabilities.search(tx.conn, Page(), move.unit, later.window)
+    if request.kind is MoveKind.TRANSFER:
+        ahead = await unavailabilities.search(tx.conn, Page(), request.unit, later.window)
         warnings += (
-            f"Unavailability {each['id']} lapses with the transfer. If the unit will still be "
-            f"out, {move.parts[0].provider} must declare it."
+            Message(
+                "transfer.unavailability_lapses",
+                unavailability=each["id"],
+                provider=request.parts[0].provider,
+            )
             for each in ahead
-            if each["provider"] == move.provider and not each["withdrawn_at"]
+            if each["provider"] == request.provider and not each["withdrawn_at"]
         )
-    held = holdings.awards_from(before[move.unit], move.effective_at)
-    if move.kind is MoveKind.TRANSFER and held != move.parts[0].awards:
+    held = holdings.awards_from(before[request.unit], request.effective_at)
+    if request.kind is MoveKind.TRANSFER and held != request.parts[0].awards:
         warnings.append(
-            f"The awards of {move.unit} have changed since this was asked for. It passes with "
-            f"those that it has now: tell {move.parts[0].provider}."
+            Message(
+                "transfer.awards_changed", unit=request.unit, provider=request.parts[0].provider
+            )
         )
-    if move.kind is MoveKind.CESSION:
+    if request.kind is MoveKind.CESSION:
         warnings += (
-            f"{part.unit} receives {years} years. Relevo does not know its technology's delivery "
-            f"period in the last auction's call, which must cover them ({rules.ARTICLE}.e)."
-            for part in move.parts
+            Message("cession.delivery_period_unknown", unit=part.unit, years=years)
+            for part in request.parts
             if (years := cessions.years_of(part.awards)) > 1
             and not before[part.unit].versions[-1][1].kind.is_demand
         )
     return warnings
 
 
-async def _find(tx: Transaction, caller: Caller, kind: MoveKind, move_id: int) -> Move:
-    where = MoveFilter(kind, provider=caller.provider, id=move_id)
+async def _find(
+    tx: Transaction, caller: Caller, kind: MoveKind, request_id: int
+) -> TransferOrCession:
+    where = RequestFilter(kind, provider=caller.provider, id=request_id)
     if found := await transfers.search(tx.conn, where, tx.now):
         return found[0]
-    raise scope.not_found(kind, move_id)
+    raise scope.not_found(kind, request_id)
 
 
 def _require_side(caller: Caller, providers: Sequence[str], verb: str) -> None:
     if caller.provider not in (None, *providers):
-        raise ForbiddenError("forbidden", f"Only {' or '.join(providers)} can {verb} this request.")
+        raise ForbiddenError(f"forbidden.{verb}_transfer", providers=providers)
 
 
-async def _ask(tx: Transaction, caller: Caller, move: Move) -> Move:
-    """A provider needs no agreement from itself. Sending a request twice must not cede twice."""
-    for other in await transfers.search(tx.conn, MoveFilter(move.kind, move.unit), tx.now):
-        if other.status.is_open and _substance(other) == _substance(move):
-            raise ConflictError(
-                "already_asked", f"The {other} already asks for this. Wait for it, or withdraw it."
-            )
-    move = await transfers.add(tx.conn, rules.agree(move, [move.provider], tx.now, caller.name))
-    view = _view(move)
+async def _ask(tx: Transaction, caller: Caller, request: TransferOrCession) -> TransferOrCession:
+    """Store a request, with its giver's own agreement. Sending it twice must not cede twice."""
+    for other in await transfers.search(tx.conn, RequestFilter(request.kind, request.unit), tx.now):
+        if other.status.is_open and _substance(other) == _substance(request):
+            raise ConflictError("already_asked", other=other)
+    request = await transfers.add(
+        tx.conn, rules.agree(request, [request.provider], tx.now, caller.name)
+    )
+    view = _view(request)
     details = {name: view[name] for name in ("unit", "parts", "effective_on", "reason")}
-    await tx.audit(caller, f"{move.kind}.ask", f"{move.kind}:{move.id}", **details)
-    return move
+    await tx.audit(caller, f"{request.kind}.ask", f"{request.kind}:{request.id}", **details)
+    return request
 
 
-def _substance(move: Move) -> object:
-    parts = {(part.provider, part.unit, part.awards) for part in move.parts}
-    return move.unit, move.provider, move.effective_at, parts
+def _substance(request: TransferOrCession) -> object:
+    parts = {(part.provider, part.unit, part.awards) for part in request.parts}
+    return request.unit, request.provider, request.effective_at, parts
 
 
-async def _store(tx: Transaction, caller: Caller, move: Move, verb: str, **details: object) -> Row:
-    await transfers.update(tx.conn, move)
-    await tx.audit(caller, f"{move.kind}.{verb}", f"{move.kind}:{move.id}", **details)
-    return _view(move)
+async def _store(
+    tx: Transaction, caller: Caller, request: TransferOrCession, verb: str, **details: object
+) -> Row:
+    await transfers.update(tx.conn, request)
+    await tx.audit(caller, f"{request.kind}.{verb}", f"{request.kind}:{request.id}", **details)
+    return _view(request)
 
 
-async def _shown(tx: Transaction, caller: Caller, move: Move, terms: SettlementSettings) -> Row:
-    return _view(move) | {"penalties": await transfer_penalties.of_request(tx, caller, move, terms)}
+async def _view_with_penalties(tx: Transaction, caller: Caller, request: TransferOrCession) -> Row:
+    return _view(request) | {
+        "penalties": await transfer_penalties.of_request(
+            tx, caller, request, tx.settlement_settings
+        )
+    }
 
 
-def _view(move: Move) -> Row:
+def _view(request: TransferOrCession) -> Row:
     parts = [
         asdict(part)
         | {
             "awards": unit_service.shown_awards(part.awards),
-            "firm_kw": firm_kw([a for a in part.awards if move.effective_at in a.period]),
+            "firm_kw": firm_kw([a for a in part.awards if request.effective_at in a.period]),
         }
-        for part in move.parts
+        for part in request.parts
     ]
-    effective_on = move.effective_at.astimezone(MADRID).date()
-    derived = {"effective_on": effective_on, "last_year": move.last_year, "awaited": move.awaited}
-    return asdict(move) | {"parts": parts} | derived
+    effective_on = request.effective_at.astimezone(MADRID).date()
+    derived = {
+        "effective_on": effective_on,
+        "last_year": request.last_year,
+        "awaited": request.awaited,
+    }
+    return asdict(request) | {"parts": parts} | derived

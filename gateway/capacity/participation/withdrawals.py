@@ -11,6 +11,7 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Row
 from gateway.core.errors import ConflictError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, madrid, madrid_months
 from gateway.registry import scope
 from gateway.registry.rules import holdings
@@ -23,7 +24,7 @@ from gateway.settlement.rules.money import ZERO_EUR
 async def withdraw(
     gateway: Gateway, caller: Caller, unit: str, reason: str, plan: str | None, *, dry_run: bool
 ) -> Row:
-    """An operator records one too, where the procedure takes a provider to have withdrawn.
+    """Withdraw a unit. An operator does so where the procedure takes it to have withdrawn.
 
     It cannot be undone, so it takes the `plan` of a dry run that showed the same losses.
     """
@@ -32,24 +33,16 @@ async def withdraw(
         await scope.require_unit(tx, caller, unit)
         history = await unit_history.whole(tx.conn, unit)
         lost = await _awards_to_lose(tx, caller, history)
-        left = await exits.take_out(
-            tx, caller, unit, ExitKind.WITHDRAWAL, reason, gateway.settlement_settings
-        )
-        guarantees_eur = await prior_guarantees.at_stake_eur(tx, unit, left["provider"])
+        departure = await exits.take_out(tx, caller, unit, ExitKind.WITHDRAWAL, reason)
+        guarantees_eur = await prior_guarantees.at_stake_eur(tx, unit, departure["provider"])
         # An award in force is lost from now, which is later than at the preview.
         awards = [(a.firm_kw, a.price_eur_per_mw_year, a.period.end) for a in lost]
-        digest = digest_of([unit, awards, left["cancelled_orders"], guarantees_eur])
+        digest = digest_of([unit, awards, departure["cancelled_orders"], guarantees_eur])
         if not dry_run and plan is None:
-            raise ConflictError(
-                "confirmation_needed",
-                f"{unit} would lose all its awards, for good. Send this with dry_run to see what "
-                f"is lost, and then with that answer's plan.",
-            )
+            raise ConflictError("confirmation_needed", unit=unit)
         if plan not in (None, digest):
-            raise ConflictError(
-                "plan_changed", "What is lost has changed since the preview. Preview it again."
-            )
-    return left | {
+            raise ConflictError("plan_changed.withdrawal")
+    return departure | {
         "lost_pay_eur": _pay_eur(history, lost),
         "lost_guarantees_eur": guarantees_eur,
         "plan": digest,
@@ -59,21 +52,15 @@ async def withdraw(
 async def _awards_to_lose(
     tx: Transaction, caller: Caller, history: UnitHistory
 ) -> tuple[Award, ...]:
-    """A provider gives up only what is its own."""
+    """Return the unit's awards from now on. A provider gives up only what is its own."""
     code, lost = history.code, holdings.awards_from(history, tx.now)
     if not lost:
-        left = await exits.standing_exit(tx, code)
-        why = left.summary if left else "has no award, now or to come"
-        raise ConflictError(
-            "nothing_to_withdraw", f"{code} {why}, so it has nothing to withdraw from."
-        )
+        departure = await exits.exit_in_force(tx, code)
+        why = departure.summary if departure else Message("exit.no_award")
+        raise ConflictError("nothing_to_withdraw", code=code, why=why)
     for validity, unit in history.versions:
         if validity.end > tx.now and caller.provider not in (None, unit.provider):
-            raise ConflictError(
-                "passes_to_another",
-                f"{code} passes to another provider on {madrid(validity.start)}, whose awards "
-                f"would end too. Only an operator can record its withdrawal.",
-            )
+            raise ConflictError("passes_to_another", code=code, start=madrid(validity.start))
     return lost
 
 

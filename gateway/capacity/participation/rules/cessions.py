@@ -6,8 +6,9 @@ from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.capacity.participation.rules.transfers import ARTICLE, Wish
+from gateway.capacity.participation.rules.transfers import RequestedPart
 from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid, madrid_year, merge
 from gateway.core.working_days import madrid_day
 from gateway.registry.rules.holdings import awards_from, span
@@ -20,53 +21,50 @@ _MOST_YEARS = {UnitKind.DEMAND: 10, UnitKind.AGGREGATION: 10, UnitKind.THERMAL: 
 _MOST_YEARS_IF_NEW = 15
 
 
-def carve(
-    giver: UnitHistory, start: datetime, last_year: int | None, wishes: Sequence[Wish]
+def split_awards(
+    giver: UnitHistory, start: datetime, last_year: int | None, requested: Sequence[RequestedPart]
 ) -> list[tuple[Award, ...]]:
-    """Return each wish's pieces of the awards in force at `start`, at their prices."""
-    if len({giver.code, *(wish.unit for wish in wishes)}) <= len(wishes):
-        raise InvalidError(
-            "repeated_unit", f"parts: name each receiving unit once, and not {giver.code} itself."
-        )
+    """Return each part's pieces of the awards in force at `start`, at their prices."""
+    if len({giver.code, *(part.unit for part in requested)}) <= len(requested):
+        raise InvalidError("repeated_unit", giver=giver.code)
     held = awards_from(giver, start)
     left = [award for award in held if start in award.period]
     end = _end(giver.code, held, start, last_year) if left else start
-    carved: dict[str, list[Award]] = {wish.unit: [] for wish in wishes}
-    for wish in sorted(wishes, key=lambda wish: wish.price_eur_per_mw_year is None):
-        price, pieces = wish.price_eur_per_mw_year, carved[wish.unit]
-        for n, award in enumerate(left):
-            taken_kw = min(award.firm_kw, wish.firm_kw - firm_kw(pieces))
+    carved: dict[str, list[Award]] = {part.unit: [] for part in requested}
+    for part in sorted(requested, key=lambda part: part.price_eur_per_mw_year is None):
+        price, pieces = part.price_eur_per_mw_year, carved[part.unit]
+        for index, award in enumerate(left):
+            taken_kw = min(award.firm_kw, part.firm_kw - firm_kw(pieces))
             if taken_kw and price in (None, award.price_eur_per_mw_year):
-                left[n] = replace(award, firm_kw=award.firm_kw - taken_kw)
+                left[index] = replace(award, firm_kw=award.firm_kw - taken_kw)
                 period = Period(start, min(end, award.period.end))
                 pieces.append(replace(award, firm_kw=taken_kw, period=period))
-        if firm_kw(pieces) < wish.firm_kw:
+        if firm_kw(pieces) < part.firm_kw:
             raise ConflictError(
-                "firm_power_not_held",
-                f"parts: on {madrid(start)}, {giver.code} has only {kw(firm_kw(pieces))} "
-                f"{'' if price is None else 'at that price '}left for {wish.unit}, not "
-                f"{kw(wish.firm_kw)}. The parts must add up to what it holds ({ARTICLE}.c).",
+                "firm_power_not_held.at_any_price"
+                if price is None
+                else "firm_power_not_held.at_that_price",
+                start=madrid(start),
+                giver=giver.code,
+                left=kw(firm_kw(pieces)),
+                receiver=part.unit,
+                asked=kw(part.firm_kw),
             )
     return [tuple(pieces) for pieces in carved.values()]
 
 
 def _end(code: str, held: Sequence[Award], start: datetime, last_year: int | None) -> datetime:
-    """With no last year, return the end of the last whole one before any other award starts."""
+    """Return when a cession ends: by default, with the last whole year before another award."""
     first_year, until = madrid_day(start).year, merge(a.period for a in held)[0].end
     last_whole = madrid_day(until).year - 1
     if last_year is None:
         others = [madrid_day(a.period.start).year - 1 for a in held if a.period.start > start]
         last_year = max(first_year, min([last_whole, *others]))
     if last_year < first_year:
-        raise InvalidError(
-            "not_whole_years",
-            f"last_year: a cession lasts a year or more ({ARTICLE}.d). Give {first_year} or later.",
-        )
+        raise InvalidError("not_whole_years.under_a_year", first_year=first_year)
     if last_year > last_whole:
         raise ConflictError(
-            "not_whole_years",
-            f"last_year: the awards of {code} end on {madrid(until)}, so it cannot cede all of "
-            f"{last_year}. A cession is for whole calendar years ({ARTICLE}.d).",
+            "not_whole_years.awards_end", code=code, until=madrid(until), last_year=last_year
         )
     return madrid_year(last_year).end
 
@@ -82,16 +80,16 @@ def require_whole(giver: UnitHistory, pieces: Sequence[Award]) -> None:
             is_short = any(given_kw > owned.get(price, 0) for price, given_kw in given.items())
             raise ConflictError(
                 "firm_power_not_held" if is_short else "not_whole_power",
-                f"parts: on {madrid(instant)}, {giver.code} holds {_listed(owned)}, and the parts "
-                f"come to {_listed(given)}. A cession is of all the firm power ({ARTICLE}.d). "
-                f"Awards that start in different years take a cession each.",
+                Message(
+                    "cession.parts_differ",
+                    instant=madrid(instant),
+                    giver=giver.code,
+                    owned=_listed(owned),
+                    given=_listed(given),
+                ),
             )
     if period.end != madrid_year(madrid_day(period.end).year).start:
-        raise ConflictError(
-            "not_whole_years",
-            f"It would end on {madrid(period.end)}. A cession is for whole calendar years "
-            f"({ARTICLE}.d).",
-        )
+        raise ConflictError("not_whole_years.would_end", end=madrid(period.end))
 
 
 def years_of(pieces: Iterable[Award]) -> int:
@@ -104,11 +102,7 @@ def require_delivery_period(receiver: Unit, pieces: Iterable[Award]) -> None:
     """Refuse more years than any auction could give the receiver's technology. Article 21.6.e."""
     most = _MOST_YEARS.get(receiver.kind, _MOST_YEARS_IF_NEW)
     if (years := years_of(pieces)) > most:
-        raise ConflictError(
-            "period_too_long",
-            f"last_year: {receiver.code} would receive {years} years, and the delivery period of "
-            f"its technology is at most {most} ({ARTICLE}.e). Give an earlier year.",
-        )
+        raise ConflictError("period_too_long", receiver=receiver.code, years=years, most=most)
 
 
 def _kw_by_price(awards: Iterable[Award], instant: datetime) -> dict[Decimal, Decimal]:
@@ -119,6 +113,9 @@ def _kw_by_price(awards: Iterable[Award], instant: datetime) -> dict[Decimal, De
     return totals
 
 
-def _listed(kw_by_price: dict[Decimal, Decimal]) -> str:
-    each = (f"{kw(held_kw)} at {price:f} EUR/MW-year" for price, held_kw in kw_by_price.items())
-    return " and ".join(each) or "nothing"
+def _listed(kw_by_price: dict[Decimal, Decimal]) -> Message:
+    powers = [
+        Message("cession.power_at_price", power=kw(held_kw), price=price)
+        for price, held_kw in kw_by_price.items()
+    ]
+    return Message("cession.powers", powers=powers) if powers else Message("cession.no_power")

@@ -7,6 +7,7 @@ from enum import StrEnum
 
 from gateway.capacity.settlement.rules.pay_and_penalties import STEPS, FailedOrder, failures
 from gateway.core.errors import ConflictError
+from gateway.core.messages import Message
 from gateway.core.periods import MADRID
 
 
@@ -30,15 +31,11 @@ class CaseStatus(StrEnum):
 PROGRAMME_CAUSES = (Cause.PROGRAMME_MISSING, Cause.PROGRAMME_INCORRECT)
 _REPEATED = 2  # activations in a calendar year
 
-_FLAGGED = {
-    Cause.PROGRAMME_MISSING: "Order {} had no programme for some of its quarter-hours.",
-    Cause.PROGRAMME_INCORRECT: "The programme of order {} was incorrect.",
-    Cause.HIDDEN_UNAVAILABILITY: "Order {} showed an unavailability that had not been declared.",
-}
+_VERDICT_FLAGS = (*PROGRAMME_CAUSES, Cause.HIDDEN_UNAVAILABILITY)
 
 
 @dataclass(frozen=True, slots=True)
-class Judged:
+class JudgedOrder:
     """An order, with what its latest verdict says."""
 
     id: int
@@ -63,34 +60,41 @@ class Judged:
 
     @property
     def flag_keys(self) -> dict[Cause, str]:
-        return {cause: f"{cause}:{self.id}" for cause in _FLAGGED}
+        return {cause: f"{cause}:{self.id}" for cause in _VERDICT_FLAGS}
 
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """Grounds for an offence case."""
+
     key: str | None  # the same facts always give the same one; None for a case opened by hand
     unit: str
     provider: str
     cause: Cause
-    detail: str
+    detail: Message
     orders: Sequence[int] = ()
 
 
-def of_flags(order: Judged, cased: Collection[str]) -> list[Finding]:
+def of_flags(order: JudgedOrder, case_keys: Collection[str]) -> list[Finding]:
     """Return what one order shows by itself. Orden TED/966/2026, article 28.1.c.
 
-    Its programme opens no case. It only bears out one in `cased`, decided under the draft order.
+    Its programme opens no case. It only bears out one in `case_keys`, decided under the draft order.
     """
     return [
         Finding(
-            key, order.unit, order.provider, cause, _FLAGGED[cause].format(order.id), [order.id]
+            key,
+            order.unit,
+            order.provider,
+            cause,
+            Message(f"offence_flag.{cause}", order=order.id),
+            [order.id],
         )
         for cause, key in order.flag_keys.items()
-        if cause in order.flags and (cause not in PROGRAMME_CAUSES or key in cased)
+        if cause in order.flags and (cause not in PROGRAMME_CAUSES or key in case_keys)
     ]
 
 
-def of_programmes(orders: Iterable[Judged]) -> list[Finding]:
+def of_programmes(orders: Iterable[JudgedOrder]) -> list[Finding]:
     """Return the case of one unit's year, if its programmes were repeatedly missing or wrong.
 
     Orden TED/966/2026, article 28.1.d. The latest flag names the case.
@@ -102,17 +106,17 @@ def of_programmes(orders: Iterable[Judged]) -> list[Finding]:
     flagged.sort(key=lambda order: (order.start, order.id))
     last, ids = flagged[-1], [order.id for order in flagged]
     cause = next(cause for cause in PROGRAMME_CAUSES if cause in last.flags)
-    detail = f"Its programme was missing or incorrect in {count} activations of {last.year}."
+    detail = Message("offence.repeated_programmes", count=count, year=last.year)
     return [Finding(last.programmes_key, last.unit, last.provider, cause, detail, ids)]
 
 
-def of_failures(order: Judged, failed: Iterable[FailedOrder]) -> list[Finding]:
-    """The case of the order's unit and year, if `failed` holds three final failures."""
+def of_failures(order: JudgedOrder, failed: Iterable[FailedOrder]) -> list[Finding]:
+    """Return the case of the order's unit and year, if `failed` holds three final failures."""
     final = [failure for failure in failures(failed) if failure.is_final][: len(STEPS)]
     if len(final) < len(STEPS):
         return []
     orders = [order_id for failure in final for order_id in failure.orders]
-    detail = f"It failed three activations or tests in {order.year}, by final verdicts."
+    detail = Message("offence.third_failure", year=order.year)
     cause = Cause.THIRD_FAILURE
     return [Finding(order.year_key, order.unit, order.provider, cause, detail, orders)]
 
@@ -121,14 +125,8 @@ def stated_cause(opened_as: Cause, stated: Cause | None) -> Cause:
     """Return the cause to confirm a case under. Orden TED/966/2026, articles 28.1 and 28.3."""
     cause = stated or opened_as
     if cause is Cause.OTHER:
-        lawful = ", ".join(each for each in Cause if each is not Cause.OTHER)
-        raise ConflictError(
-            "cause_needed",
-            f"cause: a unit is disqualified only for a cause in Orden TED/966/2026, article 28.1. "
-            f"Give one of {lawful}, or dismiss the case.",
-        )
+        lawful = [each for each in Cause if each is not Cause.OTHER]
+        raise ConflictError("cause_needed", lawful=lawful)
     if opened_as not in (cause, Cause.OTHER):
-        raise ConflictError(
-            "cause_differs", f"cause: this case is for {opened_as}. Open another for {cause}."
-        )
+        raise ConflictError("cause_differs", opened_as=opened_as, cause=cause)
     return cause

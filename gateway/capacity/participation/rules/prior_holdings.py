@@ -33,7 +33,7 @@ class Holdings:
         )
 
     def _was_acquired(self, guarantee: PriorGuarantee) -> bool:
-        """The giver has let power go, and the receiver holds it or has passed it on."""
+        """Say whether the giver has let power go, and the receiver holds it or passed it on."""
         if guarantee.replaces is None:
             return True
         has_it = self._held_kw(guarantee) >= guarantee.firm_kw or self._receivers[guarantee.id]
@@ -46,7 +46,7 @@ class Holdings:
         return min(guarantee.firm_kw, max(_NO_KW, excess_kw))
 
     def _held_kw(self, guarantee: PriorGuarantee) -> Decimal:
-        """By its provider, in its unit, as the year of service starts."""
+        """Return the firm power that its provider holds in its unit as the service starts."""
         history = self._units.get(guarantee.unit)
         unit = history.at(guarantee.service_start) if history else None
         is_own = unit is not None and unit.provider == guarantee.provider

@@ -9,6 +9,7 @@ from datetime import date, datetime
 from enum import StrEnum
 
 from gateway.core.errors import ConflictError
+from gateway.core.messages import Message
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import WorkingDays, madrid_day
 from gateway.registry.rules.records import UnitKind
@@ -43,6 +44,10 @@ class QualificationStatus(StrEnum):
     QUALIFIED = "qualified"
     REFUSED = "refused"
 
+    @property
+    def message(self) -> Message:
+        return Message(f"qualification_status.{self}")
+
 
 class RequirementState(StrEnum):
     OPEN = "open"
@@ -69,7 +74,7 @@ class Tick:
 class Objection:
     """What Relevo's own records have against a requirement."""
 
-    detail: str
+    detail: Message
     can_be_mended: bool = True
 
 
@@ -79,7 +84,7 @@ class Requirement:
     name: str
     state: RequirementState
     needs_tick: bool
-    objection: str | None
+    objection: Message | None
     tick: Tick | None
 
 
@@ -103,9 +108,9 @@ class Qualification:
         return self.status is QualificationStatus.EXPECTED and madrid_day(now) > self.request_by
 
 
-def request_by(delivery_start: datetime, days: WorkingDays, terms: SettlementSettings) -> date:
-    """The last day for the request."""
-    return days.shift(madrid_day(delivery_start), -terms.qualification_working_days)
+def request_by(delivery_start: datetime, days: WorkingDays, settings: SettlementSettings) -> date:
+    """Return the last day on which qualification may be requested."""
+    return days.shift(madrid_day(delivery_start), -settings.qualification_working_days)
 
 
 def checklist(
@@ -114,7 +119,10 @@ def checklist(
     objections: Mapping[int, Objection],
     now: datetime,
 ) -> list[Requirement]:
-    """No tick outweighs an objection. One that can be mended fails only once delivery starts."""
+    """Return each requirement's state, by operators' ticks and Relevo's objections.
+
+    No tick outweighs an objection. One that can be mended fails only once delivery starts.
+    """
     left_out = set(_GENERATION_ONLY if record.kind.is_demand else _DEMAND_ONLY)
     left_out |= set() if record.cross_border else {_CROSS_BORDER_ONLY}
     by_relevo_alone = (IDENTIFIED, OFFER_CAPACITY) if record.kind.is_demand else ()
@@ -141,7 +149,7 @@ def checklist(
 def deemed_withdrawal(
     record: Qualification, items: Sequence[Requirement], now: datetime
 ) -> WithdrawalGround | None:
-    """It has no effect until a person confirms it."""
+    """Return why the unit counts as withdrawn, if it does. A person must still confirm that."""
     if record.missed_deadline(now):
         return WithdrawalGround.DEADLINE_MISSED
     has_failed = any(item.state is RequirementState.FAILED for item in items)
@@ -150,18 +158,21 @@ def deemed_withdrawal(
     return None
 
 
-def why_unqualified(record: Qualification, now: datetime) -> str | None:
+def why_unqualified(record: Qualification, now: datetime) -> Message | None:
     if record.missed_deadline(now):
-        return f"Its qualification was not requested by {record.request_by}."
+        return Message("unqualified.deadline_missed", request_by=record.request_by)
     return {
-        QualificationStatus.EXPECTED: f"It must request qualification by {record.request_by}.",
-        QualificationStatus.REQUESTED: "Its qualification is requested, and not yet granted.",
-        QualificationStatus.REFUSED: "Its qualification was refused.",
+        QualificationStatus.EXPECTED: Message("unqualified.expected", request_by=record.request_by),
+        QualificationStatus.REQUESTED: Message("unqualified.requested"),
+        QualificationStatus.REFUSED: Message("unqualified.refused"),
     }.get(record.status)
 
 
 def was_qualified(records: Sequence[Qualification], instant: datetime) -> bool:
-    """By one unit's records, oldest first. With none begun, it qualified outside Relevo."""
+    """Say whether a unit was qualified at `instant`, by its records, oldest first.
+
+    With none begun, it qualified outside Relevo.
+    """
     begun = [record for record in records if record.delivery_start <= instant]
     if not begun:
         return True
@@ -170,35 +181,31 @@ def was_qualified(records: Sequence[Qualification], instant: datetime) -> bool:
     return last.status is QualificationStatus.QUALIFIED and in_time
 
 
-def require_in_time(last_day: date, now: datetime, terms: SettlementSettings) -> None:
+def require_in_time(last_day: date, now: datetime, settings: SettlementSettings) -> None:
     if madrid_day(now) > last_day:
         raise ConflictError(
             "qualification_too_late",
-            f"The request was due by {last_day}, {terms.qualification_working_days} working days "
-            f"before delivery starts. A missed deadline counts as a withdrawal.",
-            deadline=str(last_day),
+            last_day=last_day,
+            qualification_working_days=settings.qualification_working_days,
+            facts={"deadline": str(last_day)},
         )
 
 
 def require_under_review(record: Qualification) -> None:
     if record.status is QualificationStatus.EXPECTED:
         raise ConflictError(
-            "qualification_not_requested",
-            f"Request the qualification of {record.unit} first, by {record.request_by}.",
+            "qualification_not_requested", unit=record.unit, request_by=record.request_by
         )
     if record.status is not QualificationStatus.REQUESTED:
         raise ConflictError(
-            "qualification_decided", f"{record.unit} is already {record.status}, and stays so."
+            "qualification_decided.for_good", unit=record.unit, status=record.status.message
         )
 
 
 def require_all_met(items: Sequence[Requirement]) -> None:
     if unmet := [item for item in items if item.state is not RequirementState.MET]:
         numbers = [item.number for item in unmet]
-        objections = "".join(f" {item.objection}" for item in unmet if item.objection)
-        raise ConflictError(
-            "requirements_not_met",
-            f"Requirements not met: {', '.join(map(str, numbers))}.{objections} Check each with "
-            f"its evidence, or refuse the qualification.",
-            requirements=numbers,
-        )
+        unmet_list = Message("qualification.unmet", numbers=numbers)
+        advice = Message("qualification.check_or_refuse")
+        message = Message.join([unmet_list, *(item.objection for item in unmet), advice])
+        raise ConflictError("requirements_not_met", message, facts={"requirements": numbers})

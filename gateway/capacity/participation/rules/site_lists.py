@@ -7,12 +7,13 @@ from decimal import Decimal
 from enum import StrEnum
 
 from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid_year, merge
 from gateway.core.working_days import madrid_day
 from gateway.registry.rules.records import AuctionKind, Award, UnitKind
 from gateway.registry.rules.unit_history import UnitHistory, firm_kw
 
-UNNAMED = "Its sites were not named in time for the year, so it counts as unavailable."
+UNNAMED = Message("site_list.unnamed")
 
 _AFTER_REINSTATEMENT = timedelta(days=30)
 
@@ -69,13 +70,13 @@ def service_years(history: UnitHistory, window: Period) -> list[ServiceYear]:
 
 def require_in_time(service: ServiceYear, received_on: date, now: datetime) -> None:
     if received_on > madrid_day(now):
-        raise InvalidError("day_in_future", "received_on: give a day that has come.")
+        raise InvalidError("day_in_future.site_list")
     if received_on > service.name_by:
         raise ConflictError(
             "site_list_too_late",
-            f"The sites for {service.year} had to be named by {service.name_by}. If a list came by "
-            f"then, an operator records it with received_on and a reason.",
-            deadline=str(service.name_by),
+            year=service.year,
+            name_by=service.name_by,
+            facts={"deadline": str(service.name_by)},
         )
 
 

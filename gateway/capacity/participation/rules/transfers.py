@@ -8,14 +8,15 @@ from enum import StrEnum
 from itertools import count
 
 from gateway.core.errors import ConflictError, InvalidError
-from gateway.core.periods import EARLIEST, LATEST, MADRID, madrid
+from gateway.core.messages import Message
+from gateway.core.periods import EARLIEST, LATEST, MADRID, add_months, madrid
 from gateway.core.working_days import madrid_day
 from gateway.registry.rules.records import Award
 
-ARTICLE = "Orden TED/966/2026, article 21.6"
 _NOTICE_MONTHS = 2
 
 
+# The names of these two are in the OpenAPI document, where a "move" is a transfer or a cession.
 class MoveKind(StrEnum):
     TRANSFER = "transfer"  # the unit passes to a new holder
     CESSION = "cession"  # firm power passes to other units
@@ -36,7 +37,7 @@ class MoveStatus(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Wish:
+class RequestedPart:
     """Firm power to cede to a unit, from awards at one price or at any."""
 
     unit: str
@@ -56,8 +57,8 @@ class Part:
 
 
 @dataclass(frozen=True, slots=True)
-class Move:
-    """A transfer or a cession."""
+class TransferOrCession:
+    """A request to transfer a unit or to cede its firm power, and what came of it."""
 
     kind: MoveKind
     unit: str
@@ -73,8 +74,9 @@ class Move:
     decided_by: str | None = None
     decision_reason: str | None = None
 
-    def __str__(self) -> str:
-        return f"{self.kind} {self.id}"
+    @property
+    def message(self) -> Message:
+        return Message(f"transfer_request.{self.kind}", id=self.id)
 
     @property
     def receivers(self) -> list[str]:
@@ -103,81 +105,85 @@ class Move:
 
 def last_day_to_ask(effective_on: date) -> date:
     """Return the day two months before a 1st, all of which is in time. Article 21.6."""
-    return _first(effective_on, -_NOTICE_MONTHS)
+    return add_months(effective_on.replace(day=1), -_NOTICE_MONTHS)
 
 
 def allowed_days(kind: MoveKind, now: datetime) -> Iterator[date]:
     """Yield the days of effect that can still be asked for, from the earliest."""
     today = madrid_day(now)
-    for day in (_first(today, months) for months in count(_NOTICE_MONTHS)):
+    for day in (add_months(today.replace(day=1), months) for months in count(_NOTICE_MONTHS)):
         if today <= last_day_to_ask(day) and (kind is MoveKind.TRANSFER or day.month == 1):
             yield day
 
 
-def effect(kind: MoveKind, day: date | None, now: datetime) -> datetime:
+def effective_at(kind: MoveKind, day: date | None, now: datetime) -> datetime:
     """Return when a request made now takes effect: with no day, as early as it may."""
     earliest = next(allowed_days(kind, now))
     if refusal := _refusal(kind, day := day or earliest, now):
         code, why = refusal
-        raise InvalidError(code, f"effective_on: {why} ({ARTICLE}). The earliest is {earliest}.")
+        raise InvalidError(
+            code,
+            Message("effective_day.refused", why=why, earliest=earliest),
+        )
     return datetime.combine(day, time(), MADRID).astimezone(UTC)
 
 
-def require_lawful_day(move: Move) -> None:
+def require_lawful_day(request: TransferOrCession) -> None:
     """Refuse to approve a request that only the draft order allowed."""
-    if refusal := _refusal(move.kind, madrid_day(move.effective_at), move.asked_at):
+    if refusal := _refusal(request.kind, madrid_day(request.effective_at), request.asked_at):
         code, why = refusal
-        raise ConflictError(code, f"Reject the {move}, since {why} ({ARTICLE}).")
+        raise ConflictError(
+            code,
+            Message("effective_day.reject", request=request, why=why),
+        )
 
 
-def _refusal(kind: MoveKind, day: date, asked_at: datetime) -> tuple[str, str] | None:
+def _refusal(kind: MoveKind, day: date, asked_at: datetime) -> tuple[str, Message] | None:
+    """Return the error's code and the reason, if a request may not take effect on `day`."""
     is_first = day.day == 1 and EARLIEST.year <= day.year < LATEST.year - 1
     if kind is MoveKind.CESSION and not (is_first and day.month == 1):
-        return "not_first_of_year", f"a cession starts on a 1 January to come, not on {day}"
+        return "not_first_of_year", Message("effective_day.not_first_of_year", day=day)
     if not is_first:
-        return "not_first_of_month", f"a transfer starts on the 1st of a month to come, not {day}"
+        return "not_first_of_month", Message("effective_day.not_first_of_month", day=day)
     if madrid_day(asked_at) > (deadline := last_day_to_ask(day)):
-        return "request_too_late", f"a {kind} for {day} had to be asked for by {deadline}"
+        return "request_too_late", Message(f"asked_too_late.{kind}", day=day, deadline=deadline)
     return None
 
 
-def _first(day: date, months_later: int) -> date:
-    year, month = divmod(day.year * 12 + day.month - 1 + months_later, 12)
-    return date(year, month + 1, 1)
-
-
-def agree(move: Move, providers: Collection[str], now: datetime, by: str) -> Move:
+def agree(
+    request: TransferOrCession, providers: Collection[str], now: datetime, by: str
+) -> TransferOrCession:
     """Note these providers' agreement. The first of each stays."""
-    _require_open(move)
+    _require_open(request)
     parts = tuple(
         replace(part, agreed_at=now, agreed_by=by)
         if part.provider in providers and part.agreed_at is None
         else part
-        for part in move.parts
+        for part in request.parts
     )
-    move = replace(move, parts=parts)
-    return move if move.awaited else replace(move, status=MoveStatus.AGREED)
+    request = replace(request, parts=parts)
+    return request if request.awaited else replace(request, status=MoveStatus.AGREED)
 
 
-def decide(move: Move, status: MoveStatus, now: datetime, by: str, reason: str | None) -> Move:
-    _require_open(move)
-    if status is MoveStatus.APPROVED and move.awaited:
+def decide(
+    request: TransferOrCession, status: MoveStatus, now: datetime, by: str, reason: str | None
+) -> TransferOrCession:
+    _require_open(request)
+    if status is MoveStatus.APPROVED and request.awaited:
         raise ConflictError(
             "not_agreed",
-            f"The {move} still needs the agreement of {', '.join(move.awaited)}. It must be "
-            f"agreed, and then approved, before {madrid(move.effective_at)}.",
+            request=request,
+            awaited=request.awaited,
+            effective_at=madrid(request.effective_at),
         )
-    return replace(move, status=status, decided_at=now, decided_by=by, decision_reason=reason)
+    return replace(request, status=status, decided_at=now, decided_by=by, decision_reason=reason)
 
 
-def _require_open(move: Move) -> None:
-    if move.status is MoveStatus.LAPSED:
+def _require_open(request: TransferOrCession) -> None:
+    if request.status is MoveStatus.LAPSED:
         raise ConflictError(
-            "request_lapsed",
-            f"The {move} had to be approved before {madrid(move.effective_at)}. Ask again, for a "
-            f"later day.",
+            "request_lapsed", request=request, effective_at=madrid(request.effective_at)
         )
-    if not move.status.is_open:
-        raise ConflictError(
-            "request_decided", f"The {move} is already {move.status}. A change needs a new request."
-        )
+    if not request.status.is_open:
+        status = Message(f"transfer_status.{request.status}")
+        raise ConflictError("request_decided", request=request, status=status)

@@ -12,7 +12,7 @@ from gateway.registry.rules.records import AuctionKind
 async def add(
     conn: Connection, name: str, kind: AuctionKind, called_at: datetime
 ) -> Auction | None:
-    """None if the name is taken."""
+    """Register an auction. Return None if its name is taken."""
     auction_id = await conn.fetchval(
         "INSERT INTO auctions (name, kind, called_at) VALUES ($1, $2, $3)"
         " ON CONFLICT DO NOTHING RETURNING id",

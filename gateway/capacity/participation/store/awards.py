@@ -11,7 +11,7 @@ from gateway.registry.rules.records import AuctionKind, Award
 async def loaded(
     conn: Connection, auctions: Collection[str]
 ) -> dict[tuple[str, str], tuple[str, Award]]:
-    """Each one's unit and award, by auction and bid."""
+    """Return the unit and the award of each loaded bid, by auction and bid."""
     found = await conn.fetch("SELECT * FROM loaded_awards WHERE auction = ANY($1)", [*auctions])
     return {
         (auction, bid): (
@@ -27,10 +27,10 @@ async def add(conn: Connection, bids: Sequence[WinningBid]) -> None:
         "INSERT INTO loaded_awards VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
         [
             (
-                *(*won.key, won.unit, a.firm_kw, a.price_eur_per_mw_year),
-                *(a.period.start, a.period.end, a.auction_kind),
+                *(*won.key, won.unit, award.firm_kw, award.price_eur_per_mw_year),
+                *(award.period.start, award.period.end, award.auction_kind),
             )
             for won in bids
-            for a in [won.award]
+            for award in [won.award]
         ],
     )

@@ -37,34 +37,41 @@ class ExitFilter:
 
 
 def concerns(provider: str) -> str:
-    """SQL: the row was that parameter's own, or its unit is now, with all that it brings."""
+    """Return SQL for the rows that were `provider`'s own, or whose unit it holds now."""
     return f"""({provider}::text IS NULL OR provider = {provider} OR unit IN (
         SELECT code FROM unit_versions v, relevo_now() AS now
         WHERE v.provider = {provider} AND valid_from <= now AND now < valid_to))"""
 
 
-async def add(conn: Connection, left: Exit) -> Exit:
+async def add(conn: Connection, departure: Exit) -> Exit:
     exit_id = await conn.fetchval(
         """
         INSERT INTO exits (unit, provider, kind, at, reason, recorded_by, lost_awards,
                            cancelled_orders, offence_id)
         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) RETURNING id
         """,
-        *(left.unit, left.provider, left.kind, left.at, left.reason, left.recorded_by),
-        *(left.lost_awards, left.cancelled_orders, left.offence_id),
+        *(
+            departure.unit,
+            departure.provider,
+            departure.kind,
+            departure.at,
+            departure.reason,
+            departure.recorded_by,
+        ),
+        *(departure.lost_awards, departure.cancelled_orders, departure.offence_id),
     )
     return await _get(conn, exit_id)
 
 
 async def reinstate(
-    conn: Connection, left: Exit, provider: str, now: datetime, reason: str, by: str
+    conn: Connection, departure: Exit, provider: str, now: datetime, reason: str, by: str
 ) -> Exit:
     await conn.execute(
         "INSERT INTO reinstatements (exit_id, unit, provider, at, reason, recorded_by)"
         " VALUES ($1, $2, $3, $4, $5, $6)",
-        *(left.id, left.unit, provider, now, reason, by),
+        *(departure.id, departure.unit, provider, now, reason, by),
     )
-    return await _get(conn, left.id)
+    return await _get(conn, departure.id)
 
 
 async def _get(conn: Connection, exit_id: int) -> Exit:
@@ -93,11 +100,15 @@ async def all_exits(conn: Connection) -> list[Exit]:
 
 
 async def without_cause(conn: Connection) -> list[Exit]:
-    return [left for left in await all_exits(conn) if left.can_reinstate and left.cause_removed_at]
+    return [
+        departure
+        for departure in await all_exits(conn)
+        if departure.can_reinstate and departure.cause_removed_at
+    ]
 
 
 async def latest(conn: Connection, units: Sequence[str], at: datetime) -> dict[str, Exit]:
-    """For those of the units that had left by an instant, their last exit."""
+    """Return the last exit of each of these units that had left by `at`."""
     found = await conn.fetch(
         f"SELECT * FROM {_EXITS}"
         " WHERE unit = ANY($1) AND at <= $2 AND reinstated_at IS NULL ORDER BY id",
@@ -107,7 +118,7 @@ async def latest(conn: Connection, units: Sequence[str], at: datetime) -> dict[s
 
 
 async def lifted(conn: Connection, units: Sequence[str]) -> dict[str, list[Period]]:
-    """By unit, the time from each disqualification to its reinstatement, oldest first."""
+    """Return, by unit, the time from each disqualification to its reinstatement, oldest first."""
     found = await conn.fetch(
         "SELECT e.unit, e.at, r.at FROM exits e JOIN reinstatements r ON exit_id = e.id"
         " WHERE e.unit = ANY($1) AND e.at < r.at ORDER BY e.id",

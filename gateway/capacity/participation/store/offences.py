@@ -4,9 +4,12 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from gateway.capacity.participation.rules.offences import CaseStatus, Cause, Finding, Judged
+import asyncpg
+
+from gateway.capacity.participation.rules.offences import CaseStatus, Cause, Finding, JudgedOrder
 from gateway.capacity.participation.store.exits import concerns
-from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.database.connections import Connection, Page, Row
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 
 
@@ -19,14 +22,14 @@ class OffenceFilter:
     id: int | None = None
 
 
-async def has_news(conn: Connection) -> bool:
+async def has_new_events(conn: Connection) -> bool:
     return bool(
         await conn.fetchval("SELECT event_id < (SELECT max(id) FROM events) FROM offence_watch")
     )
 
 
-async def take_news(conn: Connection, most_events: int) -> list[int]:
-    """Pass over the next events, and give the orders that they say were verified."""
+async def take_verified_orders(conn: Connection, most_events: int) -> list[int]:
+    """Pass over the next events, and return the orders that they say were verified."""
     found = await conn.fetch(
         """
         WITH news AS (
@@ -42,17 +45,17 @@ async def take_news(conn: Connection, most_events: int) -> list[int]:
     return [row["order_id"] for row in found]
 
 
-async def judged(conn: Connection, order_ids: Sequence[int]) -> list[Judged]:
-    """Those of the capacity orders that have a verdict, in order of start."""
+async def judged(conn: Connection, order_ids: Sequence[int]) -> list[JudgedOrder]:
+    """Return those of these capacity orders that have a verdict, in order of start."""
     return await _judged(conn, "id = ANY($1)", order_ids)
 
 
-async def judged_during(conn: Connection, unit: str, period: Period) -> list[Judged]:
+async def judged_during(conn: Connection, unit: str, period: Period) -> list[JudgedOrder]:
     where = "unit = $1 AND start_at >= $2 AND start_at < $3"
     return await _judged(conn, where, unit, period.start, period.end)
 
 
-async def _judged(conn: Connection, where: str, *arguments: object) -> list[Judged]:
+async def _judged(conn: Connection, where: str, *arguments: object) -> list[JudgedOrder]:
     found = await conn.fetch(
         f"""
         SELECT id, activation_id, unit, provider, start_at, v.* FROM orders o, LATERAL (
@@ -62,7 +65,7 @@ async def _judged(conn: Connection, where: str, *arguments: object) -> list[Judg
         """,
         *arguments,
     )
-    return [Judged(*row) for row in found]
+    return [JudgedOrder(*row) for row in found]
 
 
 async def decided_orders(conn: Connection, unit: str, causes: Sequence[Cause]) -> set[int]:
@@ -75,8 +78,8 @@ async def decided_orders(conn: Connection, unit: str, causes: Sequence[Cause]) -
     return {row[0] for row in found}
 
 
-async def known(conn: Connection, keys: Collection[str]) -> set[str]:
-    """Which of these keys have a case."""
+async def keys_with_cases(conn: Connection, keys: Collection[str]) -> set[str]:
+    """Return those of `keys` that have a case."""
     found = await conn.fetch("SELECT key FROM offences WHERE key = ANY($1)", list(keys))
     return {row["key"] for row in found}
 
@@ -87,10 +90,10 @@ async def add(conn: Connection, finding: Finding, now: datetime, by: str) -> Row
         INSERT INTO offences (key, unit, provider, cause, detail, orders, opened_at, opened_by)
         VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING *
         """,
-        *(finding.key, finding.unit, finding.provider, finding.cause, finding.detail),
+        *(finding.key, finding.unit, finding.provider, finding.cause, finding.detail.to_json()),
         *(finding.orders, now, by),
     )
-    return dict(found[0])
+    return _case(found[0])
 
 
 async def bear_out(conn: Connection, finding: Finding) -> None:
@@ -103,12 +106,12 @@ async def bear_out(conn: Connection, finding: Finding) -> None:
     await conn.execute(
         "UPDATE offences SET (cause, detail) = ($2, $3)"
         " WHERE key = $1 AND status = 'open' AND (cause, detail) <> ($2, $3)",
-        *(finding.key, finding.cause, finding.detail),
+        *(finding.key, finding.cause, finding.detail.to_json()),
     )
 
 
 async def remove_causes(conn: Connection, keys: Collection[str], now: datetime) -> list[int]:
-    """Give the cases whose cause had stood until now."""
+    """Note that these cases' causes are gone. Return those whose cause had stood until now."""
     found = await conn.fetch(
         "UPDATE offences SET cause_removed_at = $2"
         " WHERE key = ANY($1) AND cause_removed_at IS NULL RETURNING id",
@@ -128,7 +131,7 @@ async def confirmed_since(conn: Connection, unit: str, since: datetime) -> list[
         " ORDER BY id",
         *(unit, since),
     )
-    return rows(found)
+    return [_case(row) for row in found]
 
 
 async def free_keys(conn: Connection, ids: Sequence[int]) -> None:
@@ -144,21 +147,24 @@ async def decide(
         " = ($2, $3, $4, $5, $6) WHERE id = $1 RETURNING *",
         *(case["id"], status, now, by, reason, case["cause"]),
     )
-    return dict(found[0])
+    return _case(found[0])
 
 
 async def search(conn: Connection, page: Page, where: OffenceFilter) -> list[Row]:
     after, order = page.by_id()
-    return rows(
-        await conn.fetch(
-            f"""
-            SELECT * FROM offences
-            WHERE {after} AND ($3::text IS NULL OR unit = $3) AND {concerns("$4")}
-              AND ($5::text IS NULL OR status = $5) AND ($6::text IS NULL OR cause = $6)
-              AND ($7::bigint IS NULL OR id = $7)
-            ORDER BY {order} LIMIT $2
-            """,
-            *(page.after, page.fetch, where.unit, where.provider),
-            *(where.status, where.cause, where.id),
-        )
+    found = await conn.fetch(
+        f"""
+        SELECT * FROM offences
+        WHERE {after} AND ($3::text IS NULL OR unit = $3) AND {concerns("$4")}
+          AND ($5::text IS NULL OR status = $5) AND ($6::text IS NULL OR cause = $6)
+          AND ($7::bigint IS NULL OR id = $7)
+        ORDER BY {order} LIMIT $2
+        """,
+        *(page.after, page.fetch, where.unit, where.provider),
+        *(where.status, where.cause, where.id),
     )
+    return [_case(row) for row in found]
+
+
+def _case(row: asyncpg.Record) -> Row:
+    return dict(row) | {"detail": Message.from_json(row["detail"])}

@@ -13,6 +13,7 @@ from gateway.capacity.participation.rules.qualification import (
     Tick,
 )
 from gateway.core.database.connections import Connection, Page, rows
+from gateway.core.messages import Message
 from gateway.registry.rules.records import Unit
 
 
@@ -37,11 +38,12 @@ async def add(
 
 
 async def remove(conn: Connection, qualification_id: int) -> None:
-    """Only one that was never requested, and so has no ticks."""
+    """Delete a qualification that was never requested, and so has no ticks."""
     await conn.execute("DELETE FROM qualifications WHERE id = $1", qualification_id)
 
 
 async def update(conn: Connection, record: Qualification) -> None:
+    checklist = msgspec.to_builtins(record.checklist, enc_hook=Message.to_json)
     await conn.execute(
         """
         UPDATE qualifications SET status = $2, requested_at = $3, decided_at = $4, decided_by = $5,
@@ -49,14 +51,14 @@ async def update(conn: Connection, record: Qualification) -> None:
         WHERE id = $1
         """,
         *(record.id, record.status, record.requested_at, record.decided_at, record.decided_by),
-        *(record.reason, record.checklist, record.cross_border, record.provider),
+        *(record.reason, checklist, record.cross_border, record.provider),
     )
 
 
 async def latest(
     conn: Connection, where: QualificationFilter, page: Page | None = None
 ) -> list[Qualification]:
-    """Each unit's last, by unit."""
+    """Return each unit's last qualification, in order of unit."""
     found = await conn.fetch(
         """
         SELECT * FROM (SELECT DISTINCT ON (unit) * FROM qualifications
@@ -66,11 +68,13 @@ async def latest(
         """,
         *(where.units, where.provider, where.status, page and page.after, page and page.fetch),
     )
-    return msgspec.convert(rows(found), list[Qualification])
+    return msgspec.convert(
+        rows(found), list[Qualification], dec_hook=lambda _, stored: Message.from_json(stored)
+    )
 
 
 async def histories(conn: Connection, units: Sequence[str]) -> dict[str, list[Qualification]]:
-    """Oldest first, without their checklists."""
+    """Return each unit's qualifications, oldest first, without their checklists."""
     found = await conn.fetch(
         """
         SELECT id, unit, provider, kind, cross_border, delivery_start, request_by, status,
@@ -97,7 +101,7 @@ async def add_tick(conn: Connection, qualification_id: int, number: int, tick: T
 
 
 async def ticks(conn: Connection, ids: Sequence[int]) -> dict[int, dict[int, Tick]]:
-    """By qualification and requirement, the last."""
+    """Return the last tick of each requirement, by qualification and requirement."""
     found = await conn.fetch(
         """
         SELECT qualification_id, number, met, evidence, checked_at, checked_by

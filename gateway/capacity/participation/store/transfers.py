@@ -5,12 +5,12 @@ from datetime import datetime
 
 import msgspec
 
-from gateway.capacity.participation.rules.transfers import Move, MoveKind, MoveStatus
+from gateway.capacity.participation.rules.transfers import MoveKind, MoveStatus, TransferOrCession
 from gateway.core.database.connections import Connection, Page
 
 
 @dataclass(frozen=True, slots=True)
-class MoveFilter:
+class RequestFilter:
     kind: MoveKind | None = None
     unit: str | None = None  # on either side, as is the provider
     provider: str | None = None
@@ -18,31 +18,45 @@ class MoveFilter:
     id: int | None = None
 
 
-async def add(conn: Connection, move: Move) -> Move:
-    move_id = await conn.fetchval(
+async def add(conn: Connection, request: TransferOrCession) -> TransferOrCession:
+    request_id = await conn.fetchval(
         """
         INSERT INTO moves (kind, status, unit, provider, parts, units, providers, effective_at,
                            reason, asked_at, asked_by)
         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) RETURNING id
         """,
-        *(move.kind, move.status, move.unit, move.provider, move.parts, move.units),
-        *([move.provider, *move.receivers], move.effective_at),
-        *(move.reason, move.asked_at, move.asked_by),
+        *(
+            request.kind,
+            request.status,
+            request.unit,
+            request.provider,
+            request.parts,
+            request.units,
+        ),
+        *([request.provider, *request.receivers], request.effective_at),
+        *(request.reason, request.asked_at, request.asked_by),
     )
-    return replace(move, id=move_id)
+    return replace(request, id=request_id)
 
 
-async def update(conn: Connection, move: Move) -> None:
+async def update(conn: Connection, request: TransferOrCession) -> None:
     await conn.execute(
         "UPDATE moves SET (status, parts, decided_at, decided_by, decision_reason)"
         " = ($2, $3, $4, $5, $6) WHERE id = $1",
-        *(move.id, move.status, move.parts, move.decided_at, move.decided_by, move.decision_reason),
+        *(
+            request.id,
+            request.status,
+            request.parts,
+            request.decided_at,
+            request.decided_by,
+            request.decision_reason,
+        ),
     )
 
 
 async def search(
-    conn: Connection, where: MoveFilter, now: datetime, page: Page | None = None
-) -> list[Move]:
+    conn: Connection, where: RequestFilter, now: datetime, page: Page | None = None
+) -> list[TransferOrCession]:
     after, order = (page or Page()).by_id()
     found = await conn.fetch(
         f"""
@@ -57,7 +71,10 @@ async def search(
         *((page.after, page.fetch) if page else (None, None)),
         *(now, where.kind, where.unit, where.provider, where.status, where.id),
     )
-    return [msgspec.convert(dict(row) | {"status": row["status_now"]}, Move) for row in found]
+    return [
+        msgspec.convert(dict(row) | {"status": row["status_now"]}, TransferOrCession)
+        for row in found
+    ]
 
 
 async def was_billed_for(conn: Connection, provider: str, order_id: int) -> bool:
