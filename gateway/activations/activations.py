@@ -27,7 +27,7 @@ async def issue(
     options: IssueOptions,
     idempotency_key: str | None,
 ) -> PlannedActivation:
-    """A twin of a live activation takes a key of its own. A dry run only names its twin."""
+    """Issue an activation. Repeating a live one takes a key; a dry run only warns of that."""
     caller.require(Role.OPERATOR)
     key = None if options.dry_run else idempotency_key
     async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
@@ -44,10 +44,12 @@ async def issue(
 
 
 async def _twin(tx: Transaction, asked: Request, options: IssueOptions) -> Activation | None:
-    """The digest finds one that has been amended since."""
+    """Return the live activation that `asked` repeats. The digest finds one since amended."""
     digest = _request_digest(asked, options)
     live = await activations.live(tx.conn, tx.now)
-    return next((a for a, its in live if its == digest or asked.repeats(a.request, tx.now)), None)
+    return next(
+        (each for each, its in live if its == digest or asked.repeats(each.request, tx.now)), None
+    )
 
 
 def _repeated(twin: Activation) -> ConflictError:
@@ -71,7 +73,7 @@ async def issue_within(
     options: IssueOptions,
     key: str | None = None,
 ) -> PlannedActivation:
-    """The transaction holds the planning and orders locks."""
+    """Issue an activation in a transaction that holds the planning and orders locks."""
     digest = _request_digest(asked, options)
     if key and (earlier := await activations.by_key(tx.conn, key)):
         if earlier[1] != digest:
@@ -107,13 +109,8 @@ async def cancel(
             activation = replace(activation, cancelled_at=tx.now)
             await activations.update(tx.conn, activation)
             ids = [order.id for order in withdrawn]
-            await tx.audit(
-                caller,
-                "activation.cancel",
-                f"activation:{activation_id}",
-                reason=reason,
-                orders=ids,
-            )
+            subject = f"activation:{activation_id}"
+            await tx.audit(caller, "activation.cancel", subject, reason=reason, orders=ids)
         return await views.of_activation(tx, caller, activation)
 
 
@@ -133,7 +130,7 @@ async def search(
     scope.require_reader(caller)
     async with gateway.read() as tx:
         found = await activations.search(tx.conn, page, window, kind, caller.provider)
-        return [await views.of_activation(tx, caller, a) for a in found]
+        return [await views.of_activation(tx, caller, each) for each in found]
 
 
 async def with_site_counts(gateway: Gateway, brief_orders: list[OrderView]) -> list[OrderView]:
@@ -148,12 +145,12 @@ async def summaries(
     scope.require_reader(caller)
     async with gateway.read() as tx:
         found = await activations.search(tx.conn, page, window, kind, caller.provider)
-        tallies = await activations.tallies(tx.conn, [a.id for a in found], caller.provider)
+        tallies = await activations.tallies(tx.conn, [each.id for each in found], caller.provider)
     return [views.heading(caller, activation) for activation in found], tallies
 
 
 async def issued_under(gateway: Gateway, caller: Caller, idempotency_key: str) -> int | None:
-    """The id of the activation that a key has issued, if it has."""
+    """Return the id of the activation that a key has issued, if it has."""
     caller.require(Role.OPERATOR)
     async with gateway.connection() as conn:
         earlier = await activations.by_key(conn, idempotency_key)

@@ -18,7 +18,6 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock
 from gateway.core.messages import Message
-from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.orders.rules.orders import Order
 from gateway.orders.store import orders
@@ -34,37 +33,30 @@ async def amend(
     reason: str | None,
 ) -> PlannedActivation:
     caller.require(Role.OPERATOR)
-    parameters = gateway.order_settings
     async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
         before = await find(tx, caller, activation_id)
         require_open(tx, before)
         shifts = await activations.shifts(tx.conn, activation_id)
-        standing = await orders.search(tx.conn, OrderFilter(activation_id=activation_id))
+        existing = await orders.search(tx.conn, OrderFilter(activation_id=activation_id))
         ordering = gateway.part_of(before.request.service, Ordering)
-        ordering.require_amendable(standing)
+        ordering.require_amendable(existing)
         activation = _amended(tx, before, amendment)
-        extension = await _extension(tx, before, activation, parameters)
+        extension = await _extension(tx, before, activation)
 
         changes = [
-            amend_shift(
-                shift,
-                [o for o in standing if o.shift == shift.number],
-                amendment,
-                tx.now,
-                parameters,
-            )
+            amend_shift(shift, existing, amendment, tx.now, tx.order_settings)
             for shift in shifts
             if not shift.dropped and tx.now < shift.period.end
         ]
         changed = [order for change in changes for order in change.orders]
         too_late = [change.shift.period for change in changes if change.too_late]
         if too_late and not (changed or extension or any(change.missing_kw for change in changes)):
-            require_notice(too_late[-1].start, tx.now, parameters)
+            require_notice(too_late[-1].start, tx.now, tx.order_settings)
         await order_service.store_versions(tx, changed)
         await activations.update(tx.conn, activation)
 
         planner = await ordering.planner(tx, activation, allow_partial=options.allow_partial)
-        plans = await _top_up(tx, planner, activation, changes, standing)
+        plans = await _top_up(tx, planner, activation, changes, existing)
         plans |= await add_shifts(
             tx, planner, activation, dict(enumerate(extension, len(shifts) + 1))
         )
@@ -98,15 +90,13 @@ def _amended(tx: Transaction, activation: Activation, amendment: Amendment) -> A
     return replace(activation, request=request)
 
 
-async def _extension(
-    tx: Transaction, before: Activation, after: Activation, parameters: OrderSettings
-) -> list[Period]:
-    """A later end adds shifts, under the same rules as a new activation."""
+async def _extension(tx: Transaction, before: Activation, after: Activation) -> list[Period]:
+    """Return the shifts that a later end adds, under the same rules as a new activation."""
     if after.request.period.end <= before.request.period.end:
         return []
     window = Period(before.request.period.end, after.request.period.end)
-    check_window(window, tx.now, await stress_hours_from(tx, window), parameters)
-    return cut_into_shifts(window, after.request.shift_minutes, parameters)
+    check_window(window, tx.now, await stress_hours_from(tx, window), tx.order_settings)
+    return cut_into_shifts(window, after.request.shift_minutes, tx.order_settings)
 
 
 async def _top_up(
@@ -114,7 +104,7 @@ async def _top_up(
     planner: Planner,
     activation: Activation,
     changes: list[ShiftChange],
-    standing: list[Order],
+    existing: list[Order],
 ) -> dict[int, ShiftPlan]:
     plans = {}
     set_aside = await activations.units_set_aside(tx.conn, activation.id)
@@ -125,6 +115,6 @@ async def _top_up(
             plan = plans[shift.number] = await planner.from_queue(
                 shift.period, change.missing_kw, set_aside[shift.number]
             )
-            serving = {o.unit for o in standing if o.shift == shift.number and o.is_live(tx.now)}
+            serving = {o.unit for o in existing if o.shift == shift.number and o.is_live(tx.now)}
             plan.skips = [skip for skip in plan.skips if skip.unit not in serving]
     return plans

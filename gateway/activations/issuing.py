@@ -85,7 +85,8 @@ async def carry_out(
     view = await views.of_activation(tx, caller, activation, placed=placed)
     if options.dry_run:  # its orders were never issued, so they have no ids
         view.orders = [
-            replace(o, id=None, activation_id=None) if o.id in placed else o for o in view.orders
+            replace(order, id=None, activation_id=None) if order.id in placed else order
+            for order in view.orders
         ]
     planned = PlannedActivation(
         activation=view,
@@ -148,10 +149,10 @@ async def _place(
     return placed
 
 
-def _as_previewed(o: Order) -> object:
-    """An interruption may start as soon as it can, which is later than when it was previewed."""
-    when = (o.shift, o.duty) if isinstance(o.duty, Interrupt) else o.period
-    return o.unit, when, o.reduce_kw, o.counted_kw, o.status
+def _as_previewed(order: Order) -> object:
+    """Return what must match the preview. An interruption may start later than it showed."""
+    when = (order.shift, order.duty) if isinstance(order.duty, Interrupt) else order.period
+    return order.unit, when, order.reduce_kw, order.counted_kw, order.status
 
 
 def digest_of(value: object) -> str:

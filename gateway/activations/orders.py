@@ -39,7 +39,7 @@ async def search(
 async def deliveries(
     gateway: Gateway, caller: Caller, order_id: int, page: Page, acknowledged: bool | None
 ) -> list[Row]:
-    """Who has been sent the order's current version, with what limits, and who has acknowledged."""
+    """List who was sent the order's current version, with what limits, and who acknowledged."""
     async with gateway.read() as tx:
         order = await lookup.order(tx, caller, order_id)
         return await books.search(tx.conn, page, order.id, order.version, caller.site, acknowledged)
@@ -48,7 +48,7 @@ async def deliveries(
 async def acknowledge(
     gateway: Gateway, caller: Caller, order_id: int, version: int, note: str | None
 ) -> OrderView:
-    """A site's token acknowledges for that site alone; any other, for the whole order.
+    """Acknowledge an order: with a site's token for that site alone, otherwise as a whole.
 
     That lifts a refusal, while the order is live. A book's acknowledgement never does: a device
     gives it by itself, whatever its provider has said.
@@ -73,7 +73,7 @@ async def acknowledge(
 
 
 async def decline(gateway: Gateway, caller: Caller, order_id: int, reason: str | None) -> OrderView:
-    """The order stands and is verified all the same, but the operator sees its power at risk."""
+    """Note a refusal. The order stands and is verified, but its power shows as at risk."""
     caller.require(Role.OPERATOR, Role.PROVIDER)
     async with gateway.write(Lock.ORDERS) as tx:
         order = await lookup.order(tx, caller, order_id)

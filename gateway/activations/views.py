@@ -60,7 +60,7 @@ async def of_orders(
 ) -> list[OrderView]:
     """Show orders in full. Those just `placed` are not read back: a dry run has not stored them."""
     earlier = [order.id for order in found if order.id not in placed]
-    documents = await _shown(tx, caller, await verifications.latest(tx.conn, earlier))
+    documents = await _without_withheld(tx, caller, await verifications.latest(tx.conn, earlier))
     baselines = await programmes.frozen(tx.conn, [n for n in earlier if n not in documents])
     counts = await books.site_counts(tx.conn, earlier)
     for order_id, new in placed.items():
@@ -72,7 +72,9 @@ async def of_orders(
     return _with_counts(await _orders(tx, found, documents), counts)
 
 
-async def _shown(tx: Transaction, caller: Caller, documents: Mapping[int, Row]) -> dict[int, Row]:
+async def _without_withheld(
+    tx: Transaction, caller: Caller, documents: Mapping[int, Row]
+) -> dict[int, Row]:
     withheld = await withholding.orders(tx, caller, list(documents))
     return {order_id: withheld.shown(order_id, each) for order_id, each in documents.items()}
 
@@ -129,7 +131,7 @@ async def of_activation(
     view = heading(caller, activation)
     if brief:
         results = await activations.results(tx.conn, [order.id for order in found])
-        view.orders = await _orders(tx, found, await _shown(tx, caller, results))
+        view.orders = await _orders(tx, found, await _without_withheld(tx, caller, results))
     else:
         view.orders = await of_orders(tx, caller, found, placed)
     skips = await activations.skips(tx.conn, activation.id) if caller.provider is None else {}

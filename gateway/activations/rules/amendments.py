@@ -17,7 +17,7 @@ ZERO = Decimal(0)
 
 @dataclass(frozen=True, slots=True)
 class Amendment:
-    """With neither field, it asks to replace the power that is at risk."""
+    """A new need, a new end, or with neither, a request to replace the power at risk."""
 
     need_kw: Decimal | None = None
     end: datetime | None = None
@@ -42,25 +42,25 @@ def amend_shift(
     orders: Sequence[Order],
     amendment: Amendment,
     now: datetime,
-    parameters: OrderSettings,
+    settings: OrderSettings,
 ) -> ShiftChange:
-    """Apply an amendment to a shift that has not ended. `orders` are its own, as picked."""
-    live = [order for order in orders if order.is_live(now)]
+    """Apply an amendment to a shift that has not ended. `orders` are in order of picking."""
+    live = [order for order in orders if order.shift == shift.number and order.is_live(now)]
     if amendment.end is not None and amendment.end <= shift.period.start:
         dropped = replace(shift, need_kw=ZERO, dropped=True)
         return ShiftChange(dropped, [withdraw(order, now) for order in live])
 
     change = ShiftChange(shift)
     if amendment.need_kw is not None:
-        _change_need(change, live, amendment.need_kw, now, parameters)
+        _change_need(change, live, amendment.need_kw, now, settings)
     elif amendment.end is None:
         safe = [order for order in live if not order.is_at_risk(now)]
-        _top_up(change, shift.need_kw - _counted_kw(safe), now, parameters)
+        _top_up(change, shift.need_kw - _counted_kw(safe), now, settings)
 
     if amendment.end is not None and amendment.end < shift.period.end:
         period = Period(shift.period.start, amendment.end)
         if now < period.start:
-            require_duration(period, parameters)
+            require_duration(period, settings)
         change.shift = replace(change.shift, period=period)
         change.orders += [shorten(order, amendment.end, now) for order in live]
     return change
@@ -71,7 +71,7 @@ def _change_need(
     live: list[Order],
     need_kw: Decimal,
     now: datetime,
-    parameters: OrderSettings,
+    settings: OrderSettings,
 ) -> None:
     """Withdraw the last picked while the rest cover a lower need, taking them out of `live`."""
 
@@ -81,17 +81,17 @@ def _change_need(
     if need_kw < change.shift.need_kw:
         while live and cover_kw(live[:-1]) >= need_kw:
             change.orders.append(withdraw(live.pop(), now))
-    _top_up(change, need_kw - cover_kw(live), now, parameters)
+    _top_up(change, need_kw - cover_kw(live), now, settings)
     if need_kw < change.shift.need_kw or not change.too_late:
         change.shift = replace(change.shift, need_kw=need_kw)
 
 
 def _top_up(
-    change: ShiftChange, missing_kw: Decimal, now: datetime, parameters: OrderSettings
+    change: ShiftChange, missing_kw: Decimal, now: datetime, settings: OrderSettings
 ) -> None:
     if missing_kw <= 0:
         return
-    if has_notice(change.shift.period.start, now, parameters):
+    if has_notice(change.shift.period.start, now, settings):
         change.missing_kw = missing_kw
     else:
         change.too_late = True

@@ -102,7 +102,7 @@ class ShiftPlan:
 
 
 def review(plans: Sequence[ShiftPlan], *, allow_partial: bool) -> list[Message]:
-    """Refuse plans that fall short, unless allowed to and they order something. Give warnings."""
+    """Return the warnings. Refuse a shortage, unless it is allowed and some unit is picked."""
     short = [plan for plan in plans if plan.is_short]
     if short and not (allow_partial and any(plan.picks for plan in plans)):
         first = short[0]

@@ -9,20 +9,20 @@ from gateway.core.periods import MINUTE, QUARTER, Period, ceil, iso, madrid, req
 from gateway.schedules.rules.stress_hours import require_stress_hours
 
 
-def earliest_start(now: datetime, parameters: OrderSettings) -> datetime:
-    return ceil(now.astimezone(UTC) + parameters.notice)
+def earliest_start(now: datetime, settings: OrderSettings) -> datetime:
+    return ceil(now.astimezone(UTC) + settings.notice)
 
 
-def has_notice(start: datetime, now: datetime, parameters: OrderSettings) -> bool:
-    return start.astimezone(UTC) - now >= parameters.notice
+def has_notice(start: datetime, now: datetime, settings: OrderSettings) -> bool:
+    return start.astimezone(UTC) - now >= settings.notice
 
 
-def require_notice(start: datetime, now: datetime, parameters: OrderSettings) -> None:
-    if not has_notice(start, now, parameters):
-        earliest = earliest_start(now, parameters)
+def require_notice(start: datetime, now: datetime, settings: OrderSettings) -> None:
+    if not has_notice(start, now, settings):
+        earliest = earliest_start(now, settings)
         raise InvalidError(
             "notice_too_short.orders_need",
-            notice_minutes=parameters.notice_minutes,
+            notice_minutes=settings.notice_minutes,
             now=madrid(now),
             earliest=madrid(earliest),
             start=madrid(start),
@@ -30,45 +30,45 @@ def require_notice(start: datetime, now: datetime, parameters: OrderSettings) ->
         )
 
 
-def require_duration(period: Period, parameters: OrderSettings) -> None:
-    if period.length < parameters.min_duration:
+def require_duration(period: Period, settings: OrderSettings) -> None:
+    if period.length < settings.min_duration:
         raise InvalidError(
             "too_short.order_lasts",
-            min_duration_minutes=parameters.min_duration_minutes,
+            min_duration_minutes=settings.min_duration_minutes,
             period=period,
             length=period.length // MINUTE,
-            start=madrid(period.start + parameters.min_duration),
-            facts={"min_minutes": parameters.min_duration_minutes},
+            start=madrid(period.start + settings.min_duration),
+            facts={"min_minutes": settings.min_duration_minutes},
         )
 
 
 def check_window(
-    window: Period, now: datetime, stress_hours: Sequence[Period], parameters: OrderSettings
+    window: Period, now: datetime, stress_hours: Sequence[Period], settings: OrderSettings
 ) -> None:
     require_aligned(window)
-    require_duration(window, parameters)
-    require_notice(window.start, now, parameters)
+    require_duration(window, settings)
+    require_notice(window.start, now, settings)
     require_stress_hours(window, stress_hours)
 
 
 def cut_into_shifts(
-    window: Period, shift_minutes: int | None, parameters: OrderSettings
+    window: Period, shift_minutes: int | None, settings: OrderSettings
 ) -> list[Period]:
-    """A remainder shorter than an order may be joins the last shift."""
+    """Cut a window into shifts. A remainder too short for an order joins the last shift."""
     if shift_minutes is None:
         return [window]
     length = timedelta(minutes=shift_minutes)
     if length % QUARTER:
         raise InvalidError("not_aligned.shift_minutes", shift_minutes=shift_minutes)
-    if length < parameters.min_duration:
+    if length < settings.min_duration:
         raise InvalidError(
             "too_short.shift_minutes",
             shift_minutes=shift_minutes,
-            min_duration_minutes=parameters.min_duration_minutes,
-            facts={"min_minutes": parameters.min_duration_minutes},
+            min_duration_minutes=settings.min_duration_minutes,
+            facts={"min_minutes": settings.min_duration_minutes},
         )
     shifts, start = [], window.start
-    while window.end - (start + length) >= parameters.min_duration:
+    while window.end - (start + length) >= settings.min_duration:
         shifts.append(Period(start, start + length))
         start += length
     return [*shifts, Period(start, window.end)]

@@ -33,16 +33,9 @@ async def add(
                                  interruption)
         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) RETURNING id
         """,
-        *(
-            request.service,
-            request.kind,
-            request.period.start,
-            request.period.end,
-            request.need_kw,
-            request.units,
-        ),
-        *(request.shift_minutes, request.reason, now, by, key, digest),
-        request.terms,
+        *(request.service, request.kind, request.period.start, request.period.end),
+        *(request.need_kw, request.units, request.shift_minutes, request.reason),
+        *(now, by, key, digest, request.terms),
     )
     return Activation(activation_id, request, now, by)
 
@@ -52,13 +45,8 @@ async def update(conn: Connection, activation: Activation) -> None:
     await conn.execute(
         "UPDATE activations SET end_at = $2, need_kw = $3, units = $4, cancelled_at = $5"
         " WHERE id = $1",
-        *(
-            activation.id,
-            request.period.end,
-            request.need_kw,
-            request.units,
-            activation.cancelled_at,
-        ),
+        activation.id,
+        *(request.period.end, request.need_kw, request.units, activation.cancelled_at),
     )
 
 
@@ -72,13 +60,13 @@ async def get(conn: Connection, activation_id: int, provider: str | None) -> Act
 
 
 async def by_key(conn: Connection, key: str) -> tuple[Activation, str] | None:
-    """The activation issued under an idempotency key, and the digest of its request."""
+    """Return the activation issued under an idempotency key, and the digest of its request."""
     row = await conn.fetchrow("SELECT * FROM activations WHERE idempotency_key = $1", key)
     return (_from_row(row), row["request_digest"]) if row else None
 
 
 async def live(conn: Connection, now: datetime) -> list[tuple[Activation, str]]:
-    """The activations that have an order yet to end, each with the digest of its request."""
+    """Return the activations with an order yet to end, each with the digest of its request."""
     found = await conn.fetch(
         """
         SELECT * FROM activations a WHERE end_at > $1 AND EXISTS (
@@ -107,7 +95,7 @@ async def search(
 
 
 async def tallies(conn: Connection, ids: Sequence[int], provider: str | None) -> dict[int, Row]:
-    """For each activation: its orders that stand, those acknowledged, and their verdicts."""
+    """Count each activation's orders that stand, those acknowledged, and their verdicts."""
     found = await conn.fetch(
         """
         SELECT a.id, count(o.id) FILTER (WHERE status = 'issued') AS standing,
@@ -128,7 +116,7 @@ async def tallies(conn: Connection, ids: Sequence[int], provider: str | None) ->
 
 
 async def results(conn: Connection, order_ids: Sequence[int]) -> dict[int, Row]:
-    """The verdict and totals of each order that has been verified."""
+    """Return the verdict and totals of each order that has been verified."""
     found = await conn.fetch(
         """
         SELECT order_id, verdict, final, volume_kwh, delivered_kwh,
@@ -169,7 +157,7 @@ async def set_aside(conn: Connection, order_id: int) -> None:
 
 
 async def units_set_aside(conn: Connection, activation_id: int) -> dict[int, set[str]]:
-    """By shift, the units whose order an operator cancelled by itself."""
+    """Return, by shift, the units whose order an operator cancelled by itself."""
     found = await conn.fetch(
         "SELECT shift, array_agg(unit) FROM orders WHERE activation_id = $1 AND set_aside"
         " GROUP BY shift",

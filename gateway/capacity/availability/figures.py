@@ -23,7 +23,7 @@ Fleet = Mapping[str, Sequence[Member]]  # by unit
 
 
 @dataclass(frozen=True, slots=True)
-class Block:
+class HourRun:
     year: StressYear
     hours: range
     hourly: bool  # or else a unit may get one figure for all the hours
@@ -37,34 +37,34 @@ class Block:
         return [range(hour, hour + 1) for hour in self.hours]
 
 
-def declared(block: Block, fleet: Fleet, outages: Mapping[str, Sequence[Outage]]) -> list[Figure]:
-    """Net power less unavailability. In hours to come, it is what is expected."""
-    figures, period = [], block.period
-    starts = [block.year.starts[hour] for hour in block.hours]
+def declared(run: HourRun, fleet: Fleet, outages: Mapping[str, Sequence[Outage]]) -> list[Figure]:
+    """Return net power less declared unavailability. In hours to come, it is what is expected."""
+    figures, period = [], run.period
+    starts = [run.year.starts[hour] for hour in run.hours]
     for unit, members in fleet.items():
         sites = [member.site for member in members]
         with localcontext(prec=_EXACT_DIGITS):
             nets_kw = [available_power.net_kw(sites, start) for start in starts]
             net_kwh = sum(nets_kw)
-        standing = [each for each in outages.get(unit, ()) if each.period.overlaps(period)]
-        if not standing and not block.hourly:
-            figures.append(Figure(unit, block.hours, Fraction(net_kwh), True))
+        overlapping = [each for each in outages.get(unit, ()) if each.period.overlaps(period)]
+        if not overlapping and not run.hourly:
+            figures.append(Figure(unit, run.hours, Fraction(net_kwh), True))
             continue
-        for one, net_kw in zip(block.each_hour, nets_kw, strict=True):
-            hour = block.year.period(one)
-            own = [each for each in standing if each.period.overlaps(hour)]
+        for single, net_kw in zip(run.each_hour, nets_kw, strict=True):
+            hour = run.year.period(single)
+            own = [each for each in overlapping if each.period.overlaps(hour)]
             kwh = Fraction(net_kw) - available_power.unavailable_kw(hour, net_kw, own)
             ids = tuple(each.id for each in own)
-            figures.append(Figure(unit, one, kwh, True, len(sites), None, net_kw, ids))
+            figures.append(Figure(unit, single, kwh, True, len(sites), None, net_kw, ids))
     return figures
 
 
-async def metered(conn: Connection, block: Block, fleet: Fleet) -> list[Figure]:
-    """An hour with any site unknown is unknown."""
-    known = await by_hour(conn, fleet, block.period)
+async def metered(conn: Connection, run: HourRun, fleet: Fleet) -> list[Figure]:
+    """Return each unit's figures from its readings. An hour with any site unknown is unknown."""
+    known = await by_hour(conn, fleet, run.period)
     figures: list[Figure] = []
-    for n, hour in enumerate(block.hours):
-        figures += (of_hour(unit, hour, len(fleet[unit]), known[unit][n]) for unit in fleet)
+    for index, hour in enumerate(run.hours):
+        figures += (of_hour(unit, hour, len(fleet[unit]), known[unit][index]) for unit in fleet)
         await asyncio.sleep(0)
     return figures
 
@@ -76,7 +76,7 @@ def of_hour(unit: str, hour: int, sites: int, known: Metered) -> Figure:
 
 
 async def by_hour(conn: Connection, fleet: Fleet, period: Period) -> dict[str, list[Metered]]:
-    """For each key and hour, the energy of those of its sites that are known throughout it."""
+    """Return, for each key and hour, the energy of its sites that are known throughout it."""
     members = [member._replace(unit=key) for key, each in fleet.items() for member in each]
     nothing = [Metered()] * (period.length // HOUR)
     known = {key: nothing.copy() for key in fleet}

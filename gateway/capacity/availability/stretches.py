@@ -42,7 +42,7 @@ class Stretch:
 def stretches(
     year: StressYear, ledgers: Iterable[Ledger], members: Iterable[Member]
 ) -> list[Stretch]:
-    """Those in which each unit has an award."""
+    """Return the stretches in which each unit has an award."""
     by_unit = defaultdict(list)
     for member in members:
         if hours := year.starting_in(member.validity):
@@ -51,9 +51,14 @@ def stretches(
 
 
 def _of_unit(ledger: Ledger, members: Sequence[tuple[range, Member]]) -> Iterator[Stretch]:
-    """Sites' digests are added up, so that a change costs the same however many sites stay."""
+    """Yield one unit's stretches.
+
+    Sites' digests are added up, so that a change costs the same however many sites stay.
+    """
     changes: dict[int, list[tuple[int, int, bool]]] = {
-        edge: [] for duty in ledger.duties for edge in (duty.hours.start, duty.hours.stop)
+        edge: []
+        for awarded in ledger.awarded_hours
+        for edge in (awarded.hours.start, awarded.hours.stop)
     }
     for hours, member in members:
         own = _digest(f"{member.site_id} {member.site.tariff} {member.site.loss_percent}")
@@ -65,10 +70,10 @@ def _of_unit(ledger: Ledger, members: Sequence[tuple[range, Member]]) -> Iterato
             sites += sign
             unconfirmed += 0 if is_confirmed else sign
             together += sign * own
-        if duty := ledger.duty(first):
-            digest = _digest(f"{_RELEASE} {duty.kind} {together}")
+        if awarded := ledger.award_in(first):
+            digest = _digest(f"{_RELEASE} {awarded.kind} {together}")
             hours = range(first, stop)
-            yield Stretch(ledger.unit, hours, duty.kind, sites, unconfirmed, digest, members)
+            yield Stretch(ledger.unit, hours, awarded.kind, sites, unconfirmed, digest, members)
 
 
 def _digest(text: str) -> int:

@@ -39,7 +39,10 @@ async def keep_up(gateway: Gateway) -> None:
 
 
 async def _missing(tx: Transaction) -> AsyncIterator[tuple[Period, list[Stretch]]]:
-    """Of this year and the last. A run of hours waits for its end, when its orders are over."""
+    """Yield the runs of hours of this year and the last that have no total.
+
+    A run waits for its end, when its orders are over.
+    """
     this_year = tx.now.astimezone(MADRID).year
     for number in (this_year - 1, this_year):
         year = await years.stress_year(tx, number)

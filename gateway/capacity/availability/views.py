@@ -40,13 +40,13 @@ class AvailabilityFilter:
 async def search(
     gateway: Gateway, caller: Caller, page: Page, where: AvailabilityFilter
 ) -> list[Row]:
-    """By code. Only as many units are worked out as the page needs."""
+    """List units' availability by code, working out only as many as the page needs."""
     scope.require_reader(caller)
     provider = scope.own_provider(caller, where.provider)
     shown: list[Row] = []
     async with gateway.read() as tx:
         year = where.year or tx.now.astimezone(MADRID).year
-        span = madrid_year(year)
+        span, settings = madrid_year(year), tx.settlement_settings
         waiting = [
             unit
             for code, unit in (await unit_history.during(tx.conn, span)).items()
@@ -55,20 +55,18 @@ async def search(
         while waiting and len(shown) < page.fetch:
             step = _UNITS_PER_STEP if where.warnings else page.fetch - len(shown)
             units, waiting = {unit.code: unit for unit in waiting[:step]}, waiting[step:]
-            found = await years.of_year(tx, year, units, gateway.settlement_settings)
+            found = await years.of_year(tx, year, units, settings)
             found = await withhold_means(tx, caller.provider, found, span)
-            rows = await asyncio.to_thread(
-                _summaries, year, units, found, gateway.settlement_settings
-            )
+            rows = await asyncio.to_thread(_summaries, year, units, found, settings)
             shown += (r for r in rows if not where.warnings or r["warning"] in where.warnings)
     return shown[: page.fetch]
 
 
 async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None) -> Row:
-    """With each hour that has passed, from which the year's figures are added up."""
+    """Return a unit's year, with each past hour from which its figures are added up."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        year = year or tx.now.astimezone(MADRID).year
+        year, settings = year or tx.now.astimezone(MADRID).year, tx.settlement_settings
         calendar = await years.stress_year(tx, year)
         units = await _visible(tx, caller, code, calendar.span)
         ledgers = await years.open_ledgers(tx, calendar, units)
@@ -88,12 +86,10 @@ async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None)
                 ledgers[code].add(figure)
                 if isinstance(figure, Figure) and figure.hours.start < calendar.passed:
                     period = calendar.period(figure.hours)
-                    hours.append(
-                        _hour(figure, period, ledgers[code], orders, gateway.settlement_settings)
-                    )
-        whole = [ledgers[code].availability(gateway.settlement_settings)]
+                    hours.append(_hour(figure, period, ledgers[code], orders, settings))
+        whole = [ledgers[code].availability(settings)]
         whole = await withhold_means(tx, caller.provider, whole, calendar.span)
-    (summary,) = _summaries(year, units, whole, gateway.settlement_settings)
+    (summary,) = _summaries(year, units, whole, settings)
     shown = (h | _WITHHELD if any(h["start"] in each for each in hidden) else h for h in hours)
     return summary | {"hours": sorted(shown, key=lambda hour: hour["start"])}
 
@@ -101,7 +97,7 @@ async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None)
 async def sites_in_hour(
     gateway: Gateway, caller: Caller, code: str, start: datetime, page: Page, *, unknown: bool
 ) -> list[Row]:
-    """A provider sees the sites only of an hour in which it held the unit."""
+    """List each site's energy in an hour. A provider must have held the unit then."""
     scope.require_reader(caller)
     hour = Period(start, start + HOUR)
     require_aligned(hour, HOUR)
@@ -138,7 +134,7 @@ async def sites_in_hour(
 
 
 def _answers_for(provider: str | None, unit: UnitHistory, year: Period, now: datetime) -> bool:
-    """Whoever is billed for the year does, and while it runs, whoever holds the unit."""
+    """Say whether a provider is billed for the unit's year, or holds it while it runs."""
     holding = unit.at(now) if now in year else None
     return provider in (None, unit.holder(year), holding and holding.provider)
 
@@ -146,7 +142,7 @@ def _answers_for(provider: str | None, unit: UnitHistory, year: Period, now: dat
 async def _visible(
     tx: Transaction, caller: Caller, code: str, year: Period
 ) -> dict[str, UnitHistory]:
-    """Nothing for a unit that the caller knows of, but does not answer for in that year."""
+    """Return the unit's history by its code, unless another provider answers for that year."""
     units = await unit_history.during(tx.conn, year, [code])
     if units and _answers_for(caller.provider, units[code], year, tx.now):
         return units
@@ -162,21 +158,26 @@ def _summaries(
     year: int,
     units: Mapping[str, UnitHistory],
     found: list[Availability],
-    terms: SettlementSettings,
+    settings: SettlementSettings,
 ) -> list[Row]:
     span = madrid_year(year)
     return [
-        {name: _plain(value) for name, value in (asdict(a) | asdict(project(a, terms))).items()}
+        {
+            name: _plain(value)
+            for name, value in (asdict(each) | asdict(project(each, settings))).items()
+        }
         | {
             "year": year,
-            "provider": units[a.unit].holder(span),
-            "kind": units[a.unit].versions[-1][1].kind,
-            "final": a.is_final,
-            "price_eur_per_mw_year": to_cents(a.price_eur_per_mw_year),
-            "coverage_percent": 100 * a.known_hours / a.stress_hours if a.stress_hours else None,
-            "counts_ordered_hours": terms.count_ordered_hours,
+            "provider": units[each.unit].holder(span),
+            "kind": units[each.unit].versions[-1][1].kind,
+            "final": each.is_final,
+            "price_eur_per_mw_year": to_cents(each.price_eur_per_mw_year),
+            "coverage_percent": 100 * each.known_hours / each.stress_hours
+            if each.stress_hours
+            else None,
+            "counts_ordered_hours": settings.count_ordered_hours,
         }
-        for a in found
+        for each in found
     ]
 
 
@@ -185,18 +186,18 @@ def _hour(
     period: Period,
     ledger: Ledger,
     orders: Mapping[int, Period],
-    terms: SettlementSettings,
+    settings: SettlementSettings,
 ) -> Row:
     hour, metered, net_kw = figure.hours.start, figure.metered, figure.net_kw
-    duty = ledger.duty(hour)
-    assert duty is not None
+    awarded = ledger.award_in(hour)
+    assert awarded is not None
     return {
         "start": period.start,
         "end": period.end,
-        "firm_kw": duty.firm_kw,
+        "firm_kw": awarded.firm_kw,
         "available_kw": _plain(figure.kwh),
         "final": figure.is_final,
-        "counted": terms.count_ordered_hours or hour not in ledger.ordered,
+        "counted": settings.count_ordered_hours or hour not in ledger.ordered,
         "orders": [order_id for order_id, served in orders.items() if served.overlaps(period)],
         "sites": figure.sites,
         "sites_unknown": figure.sites - metered.sites if metered else 0,
@@ -209,13 +210,9 @@ def _hour(
 def _provenance(energy: Metered | None) -> Row:
     if energy is None:
         return {"metered_kwh": None, "source": None, "estimated": False}
-    return {
-        "metered_kwh": energy.metered_kwh,
-        "source": energy.source,
-        "estimated": energy.estimated,
-    }
+    return {name: getattr(energy, name) for name in ("metered_kwh", "source", "estimated")}
 
 
 def _plain(value: object) -> object:
-    """To show. Every comparison and amount has been made by then."""
+    """Turn a fraction into a float, to show it. Every amount has been worked out by then."""
     return float(value) if isinstance(value, Fraction) else value

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from gateway.capacity.availability import figures as availability_figures
 from gateway.capacity.availability import stretches as availability_stretches
-from gateway.capacity.availability.figures import Block
+from gateway.capacity.availability.figures import HourRun
 from gateway.capacity.availability.rules.availability import Availability, Figure, Ledger, Total
 from gateway.capacity.availability.store import availability, unit_totals
 from gateway.capacity.availability.store.unit_energy import MOST_HOURS
@@ -30,7 +30,7 @@ Piece = tuple[Stretch, range]  # some of its hours
 async def of_year(
     tx: Transaction, year: int, units: Mapping[str, UnitHistory], terms: SettlementSettings
 ) -> list[Availability]:
-    """For each of these units that has an award in any of the year's stress hours."""
+    """Return the availability of each unit that has an award in the year's stress hours."""
     calendar = await stress_year(tx, year)
     ledgers = await open_ledgers(tx, calendar, units)
     async for found in figures(tx, calendar, ledgers):
@@ -46,7 +46,7 @@ async def stress_year(tx: Transaction, year: int) -> StressYear:
 async def open_ledgers(
     tx: Transaction, year: StressYear, units: Mapping[str, UnitHistory]
 ) -> Ledgers:
-    """Empty ones, for the units that have an award in any stress hour."""
+    """Return an empty ledger for each unit that has an award in any stress hour."""
     orders = await availability.served(tx.conn, list(units), year.span)
     unnamed = await site_lists.missed(tx, year.span, list(units))
     ledgers = await asyncio.to_thread(
@@ -55,7 +55,7 @@ async def open_ledgers(
             for code, unit in units.items()
         }
     )
-    return {code: ledger for code, ledger in ledgers.items() if ledger.duties}
+    return {code: ledger for code, ledger in ledgers.items() if ledger.awarded_hours}
 
 
 async def stretches(tx: Transaction, year: StressYear, ledgers: Ledgers) -> list[Stretch]:
@@ -68,7 +68,7 @@ async def stretches(tx: Transaction, year: StressYear, ledgers: Ledgers) -> list
 async def figures(
     tx: Transaction, year: StressYear, ledgers: Ledgers, *, hourly: bool = False
 ) -> AsyncIterator[Sequence[Figure | Total]]:
-    """From stored totals, and from readings where those are missing. In no order of time."""
+    """Yield figures from stored totals, or else from readings, in no order of time."""
     if not ledgers:
         return
     declared, metered = [], []
@@ -84,19 +84,19 @@ async def figures(
                 metered.append((stretch, hours))
     outages = await unavailabilities.outages(tx.conn, list(ledgers), year.span) if declared else {}
     for hours, some in by_run(year, declared):
-        block, fleet = Block(year, hours, hourly), {each.unit: each.members for each in some}
-        yield await asyncio.to_thread(availability_figures.declared, block, fleet, outages)
+        hour_run, fleet = HourRun(year, hours, hourly), {each.unit: each.members for each in some}
+        yield await asyncio.to_thread(availability_figures.declared, hour_run, fleet, outages)
     found, missing = await stored(tx, year, metered, hourly=hourly)
     yield found
     for hours, some in by_run(year, missing):
-        block, fleet = Block(year, hours, hourly), {each.unit: each.members for each in some}
-        yield await availability_figures.metered(tx.conn, block, fleet)
+        hour_run, fleet = HourRun(year, hours, hourly), {each.unit: each.members for each in some}
+        yield await availability_figures.metered(tx.conn, hour_run, fleet)
 
 
 async def stored(
     tx: Transaction, year: StressYear, pieces: Sequence[Piece], *, hourly: bool
 ) -> tuple[list[Figure | Total], list[Piece]]:
-    """What stored totals give of these pieces, and what they leave out."""
+    """Return what stored totals give of these pieces, and the pieces that they leave out."""
     wanted = [Wanted(stretch.unit, stretch.digest, hours) for stretch, hours in pieces]
     each = await unit_totals.find(tx.conn, year, wanted, hourly=hourly)
     given: list[Figure | Total] = []

@@ -6,14 +6,13 @@ from dataclasses import replace
 from datetime import datetime
 
 from gateway.capacity.ordering.rules import candidacy
-from gateway.capacity.ordering.rules.candidacy import Candidacy, Output, Record
+from gateway.capacity.ordering.rules.candidacy import Candidacy, Output, TrackRecord
 from gateway.capacity.ordering.store import attempts, monthly_output
 from gateway.capacity.ordering.store.attempts import AttemptFilter
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import Period, madrid_year
-from gateway.core.settlement_settings import SettlementSettings
 from gateway.orders.rules.verification import Direction
 from gateway.registry import scope
 from gateway.registry.rules.records import Unit
@@ -24,7 +23,7 @@ from gateway.registry.store.units import UnitFilter
 async def candidates(
     gateway: Gateway, caller: Caller, page: Page, where: UnitFilter, due: bool | None
 ) -> list[Row]:
-    """Units by code, each with why it may or may not be tested now."""
+    """List units by code, each with why it may or may not be tested now."""
     scope.require_reader(caller)
     where = replace(where, provider=scope.own_provider(caller, where.provider))
     views: list[Row] = []
@@ -32,7 +31,7 @@ async def candidates(
     async with gateway.read() as tx:
         while len(views) < page.fetch:
             found = list(map(units.from_row, await units.search(tx.conn, batch, tx.now, where)))
-            assessed = await assess(gateway, tx, found, tx.now)
+            assessed = await assess(tx, found, tx.now)
             views += [
                 _view(unit, assessed[unit.code], tx.now)
                 for unit in found
@@ -62,33 +61,34 @@ async def tests(gateway: Gateway, caller: Caller, page: Page, where: AttemptFilt
 
 
 async def assess(
-    gateway: Gateway,
     tx: Transaction,
     found: Sequence[Unit],
     start: datetime,
     activation_id: int | None = None,
 ) -> dict[str, Candidacy]:
-    """For a test from `start`. A unit's orders in that same activation are no earlier attempt."""
+    """Assess units for a test from `start`. Orders of that activation are no earlier attempt."""
     codes, year = [unit.code for unit in found], candidacy.year_of(start)
     made = await attempts.of_units(tx.conn, codes)
     activated = await attempts.activated(tx.conn, codes, candidacy.watched_months(year))
-    months = await _months(tx, found, year, gateway.settlement_settings)
+    months = await _months(tx, found, year)
     assessed = {}
     for unit in found:
         earlier = [a for a in made[unit.code] if a.activation_id != activation_id]
-        record = Record(earlier, unit.code in activated, months[unit.code])
+        history = TrackRecord(earlier, unit.code in activated, months[unit.code])
         assessed[unit.code] = candidacy.assess(
-            unit, record, start, tx.now, gateway.order_settings, gateway.settlement_settings
+            unit, history, start, tx.now, tx.order_settings, tx.settlement_settings
         )
     return assessed
 
 
 async def _months(
-    tx: Transaction, found: Sequence[Unit], year: int, terms: SettlementSettings
+    tx: Transaction, found: Sequence[Unit], year: int
 ) -> dict[str, dict[Period, Output]]:
-    """Generating units' output, from the last month back, until each shows an idle run."""
+    """Return generating units' output, from the last month back, until each has an idle run."""
     needed = {
-        u.code: candidacy.idle_months(u.kind, terms) for u in found if u.kind.is_tested_by_output
+        unit.code: candidacy.idle_months(unit.kind, tx.settlement_settings)
+        for unit in found
+        if unit.kind.is_tested_by_output
     }
     months: dict[str, dict[Period, Output]] = defaultdict(dict)
     idle = dict.fromkeys(needed, 0)
@@ -110,7 +110,7 @@ def _view(unit: Unit, assessed: Candidacy, now: datetime) -> Row:
         "reason": assessed.grounds,
         "detail": assessed.detail,
         "attempt": assessed.attempt,
-        "notice_minutes": assessed.parameters.notice_minutes,
-        "duration_minutes": assessed.parameters.min_duration_minutes,
+        "notice_minutes": assessed.settings.notice_minutes,
+        "duration_minutes": assessed.settings.min_duration_minutes,
         "test_by": madrid_year(candidacy.year_of(now)).end if assessed.is_due else None,
     }

@@ -1,13 +1,14 @@
 """Activation notices, for anyone to read."""
 
 import asyncio
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from datetime import datetime
 from time import monotonic
 
+from gateway.capacity.ordering.rules.notices import Notice
 from gateway.capacity.ordering.store import notices
 from gateway.core.context import Gateway
-from gateway.core.database.connections import Page, Row
+from gateway.core.database.connections import Page
 from gateway.core.periods import Period
 from gateway.orders.rules.orders import ActivationKind
 
@@ -16,17 +17,17 @@ _KEPT_SECONDS = 1
 
 @dataclass(slots=True)
 class NoticeBoard:
-    """However many read it, it takes one connection, and repeats no query within a second."""
+    """Serves notices to any number of readers on one connection, with one query a second."""
 
     gateway: Gateway
     _turn: asyncio.Lock = field(default_factory=asyncio.Lock)
-    _kept: dict[object, tuple[datetime, list[Row]]] = field(default_factory=dict)
+    _kept: dict[object, tuple[datetime, list[Notice]]] = field(default_factory=dict)
     _kept_until: float = 0
 
     async def search(
         self, page: Page, window: Period, kind: ActivationKind | None
-    ) -> tuple[datetime, list[Row]]:
-        """Give the time at which they were read, and the notices."""
+    ) -> tuple[datetime, list[Notice]]:
+        """Return the time at which the notices were read, and the notices."""
         key = (page, window, kind)
         async with self._turn:
             if monotonic() >= self._kept_until:
@@ -36,5 +37,5 @@ class NoticeBoard:
                     found = await notices.search(tx.conn, page, window, kind, tx.now)
                 if not self._kept:
                     self._kept_until = monotonic() + _KEPT_SECONDS
-                self._kept[key] = tx.now, [asdict(notice) for notice in found]
+                self._kept[key] = tx.now, found
             return self._kept[key]

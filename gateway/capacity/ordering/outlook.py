@@ -12,7 +12,6 @@ from gateway.activations.rules.shifts import cut_into_shifts, earliest_start
 from gateway.capacity.ordering.planning import CapacityPlanner
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
-from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import ALWAYS, Period, merge
 from gateway.registry import scope
 from gateway.schedules.store import stress_hours
@@ -55,7 +54,7 @@ class Lookout:
     _rest_until: float = 0
 
     async def read(self, caller: Caller) -> Outlook | None:
-        """None until there is a recent one. A provider sees its own units' power."""
+        """Return a recent outlook, or None. A provider sees only its own units' power."""
         scope.require_reader(caller)
         await self._refresh()
         if self._latest is None or monotonic() - self._finished > _STALE_SECONDS:
@@ -84,20 +83,18 @@ class Lookout:
 
     async def _plan(self) -> None:
         async with self.gateway.read() as tx:
-            self._latest = tx.now, await _counted_kw(tx, self.gateway.order_settings)
+            self._latest = tx.now, await _counted_kw(tx)
         self._finished = monotonic()
         rest = (self._finished - self._started) * _REST_RATIO
         self._rest_until = self._finished + min(rest, _LONGEST_REST_SECONDS)
 
 
-async def _counted_kw(
-    tx: Transaction, parameters: OrderSettings
-) -> dict[Period, dict[str, list[Decimal]]]:
-    """For each slot and provider, what each of its units counts for. Nothing is stored."""
-    periods = await _next_slots(tx, parameters)
+async def _counted_kw(tx: Transaction) -> dict[Period, dict[str, list[Decimal]]]:
+    """Return what each unit counts for, by slot and provider. Nothing is stored."""
+    periods = await _next_slots(tx)
     if not periods:
         return {}
-    planner = await CapacityPlanner.load(tx, Period(periods[0].start, periods[-1].end), parameters)
+    planner = await CapacityPlanner.load(tx, Period(periods[0].start, periods[-1].end))
     counted: dict[Period, dict[str, list[Decimal]]] = {p: defaultdict(list) for p in periods}
     for period in periods:
         started = monotonic()
@@ -107,11 +104,12 @@ async def _counted_kw(
     return counted
 
 
-async def _next_slots(tx: Transaction, parameters: OrderSettings) -> list[Period]:
-    """The first shifts of the first stretch of stress hours that can still be ordered."""
-    ahead = Period(earliest_start(tx.now, parameters), ALWAYS.end)
+async def _next_slots(tx: Transaction) -> list[Period]:
+    """Return the first shifts of the first run of stress hours that can still be ordered."""
+    settings = tx.order_settings
+    ahead = Period(earliest_start(tx.now, settings), ALWAYS.end)
     for stretch in merge(await stress_hours.overlapping(tx.conn, ahead)):
         left = stretch.intersection(ahead)
-        if left and left.length >= parameters.min_duration:
-            return cut_into_shifts(left, parameters.min_duration_minutes, parameters)[:_SLOTS]
+        if left and left.length >= settings.min_duration:
+            return cut_into_shifts(left, settings.min_duration_minutes, settings)[:_SLOTS]
     return []

@@ -24,7 +24,6 @@ from gateway.capacity.verification.rules.case import hour_before
 from gateway.capacity.verification.rules.generation import check_test_window, require_amendable
 from gateway.core.context import Transaction
 from gateway.core.errors import InvalidError
-from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.demand_service import Service
 from gateway.orders.rules.duties import Deliver, OrderLimits
@@ -41,12 +40,11 @@ class CapacityPlanner(Planner):
     """The capacity queue and all that decides a pick, kept current from one shift to the next."""
 
     tx: Transaction
-    parameters: OrderSettings
     queue: list[str]
     baselines: dict[str, Baseline]
     ordered: dict[str, list[Period]]
     unavailable: dict[str, list[Period]]
-    left: dict[str, Exit]
+    last_exits: dict[str, Exit]
     unnamed: dict[str, list[Period]]
     registry_changes: list[datetime]
     registries: dict[int, dict[str, tuple[Unit, Membership]]] = field(default_factory=dict)
@@ -55,9 +53,7 @@ class CapacityPlanner(Planner):
     unavailable_kw: dict[str, Decimal] = field(default_factory=dict)
 
     @classmethod
-    async def load(
-        cls, tx: Transaction, window: Period, parameters: OrderSettings
-    ) -> "CapacityPlanner":
+    async def load(cls, tx: Transaction, window: Period) -> "CapacityPlanner":
         queue = rotation.queue_order(await turns.last_turns(tx.conn))
         baselines = await programmes.latest(tx.conn, queue, window)
         for unit, first in (await programmes.first_baselines(tx.conn, window)).items():
@@ -67,9 +63,9 @@ class CapacityPlanner(Planner):
         )
         unavailable = await unavailabilities.unavailable_periods(tx.conn, window)
         changes = await versions.changes_during(tx.conn, window)
-        left = await exits.latest(tx.conn, queue, tx.now)
+        last_exits = await exits.latest(tx.conn, queue, tx.now)
         unnamed = await site_lists.missed(tx, window)
-        return cls(tx, parameters, queue, baselines, ordered, unavailable, left, unnamed, changes)
+        return cls(tx, queue, baselines, ordered, unavailable, last_exits, unnamed, changes)
 
     async def from_queue(
         self, shift: Period, need_kw: Decimal, set_aside: Collection[str] = ()
@@ -80,14 +76,16 @@ class CapacityPlanner(Planner):
             for code in self.queue
             if code in registry and registry[code][0].kind.is_demand
         )
-        return self._book(rotation.pick_from_queue(shift, need_kw, candidates, self.parameters))
+        return self._book(
+            rotation.pick_from_queue(shift, need_kw, candidates, self.tx.order_settings)
+        )
 
     async def by_name(self, shift: Period, names: Sequence[str]) -> ShiftPlan:
         registry = await self._registry(shift.start)
         if unknown := [name for name in names if name not in registry]:
             raise InvalidError("unknown_unit.units_no", unknown=unknown[0], shift=shift)
         candidates = [self._candidate(*registry[name]) for name in names]
-        return self._book(rotation.pick_by_name(shift, candidates, self.parameters))
+        return self._book(rotation.pick_by_name(shift, candidates, self.tx.order_settings))
 
     async def earlier_programmes(self, units: Sequence[str]) -> dict[str, Baseline]:
         """Return the hour before now, which shows whether a programme is borne out."""
@@ -97,7 +95,7 @@ class CapacityPlanner(Planner):
         era = bisect_right(self.registry_changes, at)
         if era not in self.registries:
             found = await units.all_at(self.tx.conn, at)
-            members = await units.memberships(self.tx.conn, list(found), at, self.parameters)
+            members = await units.memberships(self.tx.conn, list(found), at, self.tx.order_settings)
             self.registries[era] = {code: (unit, members[code]) for code, unit in found.items()}
         return self.registries[era]
 
@@ -111,7 +109,7 @@ class CapacityPlanner(Planner):
             self.unavailable.get(code, ()),
             self.candidacies.get(code),
             None if is_demand else self.unavailable_kw.get(code),
-            self.left.get(code),
+            self.last_exits.get(code),
             set_aside,
             self.unnamed.get(code, ()),
         )
@@ -138,11 +136,11 @@ class CapacityOrdering(Ordering):
 
     async def planner(self, tx: Transaction, activation: Activation, **_options: bool) -> Planner:
         request = activation.request
-        planner = await CapacityPlanner.load(tx, request.period, tx.order_settings)
+        planner = await CapacityPlanner.load(tx, request.period)
         if request.kind is ActivationKind.TEST:
             tested = await _tested_units(tx, request, queued=True)
             planner.candidacies = await candidacies.assess(
-                tx.gateway, tx, tested, request.period.start, activation.id
+                tx, tested, request.period.start, activation.id
             )
             planner.unavailable_kw = await unavailabilities.declared_kw(tx.conn, request.period)
         return planner
@@ -160,7 +158,7 @@ class CapacityOrdering(Ordering):
 async def _tested_units(
     tx: Transaction, request: ActivationRequest, *, queued: bool = False
 ) -> list[Unit]:
-    """The units that a test names, and perhaps those of the queue, as they first stand in it."""
+    """Return the units that a test names, and with `queued` those of the queue too."""
     named = set(request.units or ())
     found = await unit_history.during(tx.conn, request.period, None if queued else list(named))
     first = (history.versions[0][1] for history in found.values())

@@ -36,7 +36,9 @@ async def of_contract(gateway: Gateway, caller: Caller, code: str) -> Row:
 
     hold = timedelta(seconds=gateway.order_settings.power_hold_seconds)
     measured_kw = recent[-1]["p_kw"] if recent and tx.now - recent[-1]["ts"] <= hold else None
-    standing = sorted((row for row in declared if _stands(row, tx.now)), key=itemgetter("start"))
+    outages = sorted(
+        (row for row in declared if _is_in_force(row, tx.now)), key=itemgetter("start")
+    )
     return {
         "contract": code,
         "unit": contract.unit,
@@ -48,12 +50,12 @@ async def of_contract(gateway: Gateway, caller: Caller, code: str) -> Row:
         "interruptible_kw": None if measured_kw is None else measured_kw - float(contract.pmax_kw),
         "awarded_kw": contract.awarded_kw(),
         "readings": recent,
-        "planned_outages": [row for row in standing if row["claim"] == Claim.PLANNED],
-        "forced_outages": [row for row in standing if row["claim"] != Claim.PLANNED],
+        "planned_outages": [row for row in outages if row["claim"] == Claim.PLANNED],
+        "forced_outages": [row for row in outages if row["claim"] != Claim.PLANNED],
     }
 
 
-def _stands(outage: Row, now: datetime) -> bool:
+def _is_in_force(outage: Row, now: datetime) -> bool:
     lapses_at = outage["lapses_at"] or ALWAYS.end
     return not outage["withdrawn_at"] and lapses_at > max(now, outage["start"])
 
@@ -61,7 +63,7 @@ def _stands(outage: Row, now: datetime) -> bool:
 async def _recent_readings(
     tx: Transaction, caller: Caller, unit: str
 ) -> tuple[str | None, list[Row]]:
-    """The unit's site, and its latest readings of active power in order of time."""
+    """Return the unit's site, and its latest readings of active power in order of time."""
     members = await membership.members(tx.conn, [unit], Period(tx.now, tx.now + _TICK))
     if not members:
         return None, []

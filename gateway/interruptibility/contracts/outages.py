@@ -22,7 +22,7 @@ from gateway.schedules.unavailabilities import ClaimRules, find_declared, note_c
 
 
 async def search(gateway: Gateway, caller: Caller, code: str, page: Page) -> list[Row]:
-    """Those of a contract's delivery period. A provider sees them while it holds the unit."""
+    """List the outages in a delivery period. A provider sees them while it holds the unit."""
     async with gateway.read() as tx:
         contract = await contracts.find(tx, caller, code)
         if not await scope.visible_units(tx, caller, [contract.unit]):

@@ -17,7 +17,7 @@ from gateway.interruptibility.contracts.store.contracts import ContractFilter
 @dataclass(frozen=True, slots=True)
 class Overview:
     in_force: int
-    awarded_kw: Decimal  # of those
+    awarded_kw: Decimal  # of the contracts in force
     zones: list[str]  # of any contract that has not ended, as are the distributors
     distributors: list[str]
 

@@ -13,7 +13,7 @@ from gateway.interruptibility.indices.tallies import Month
 
 
 async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> dict[str, Findings]:
-    """By contract, as of the transaction's time. It writes nothing."""
+    """Return each contract's findings as of the transaction's time. It writes nothing."""
     return {code: found for code, (found, _) in (await with_months(tx, contracts)).items()}
 
 
@@ -23,8 +23,8 @@ async def with_months(
     months = await tallies.of_contracts(tx, contracts)
     mendable_from = await communications.mendable_from(tx.conn)
     return {
-        c.code: (_judge(c, months[c.code], tx.now, mendable_from), months[c.code])
-        for c in contracts
+        each.code: (_judge(each, months[each.code], tx.now, mendable_from), months[each.code])
+        for each in contracts
     }
 
 

@@ -78,7 +78,7 @@ class Month:
 
 
 async def of_contracts(tx: Transaction, found: Sequence[Contract]) -> dict[str, list[Month]]:
-    """Every month of each delivery period, in order."""
+    """Return every month of each contract's delivery period, in order."""
     stored = await stored_tallies.unmarked(tx.conn, [contract.code for contract in found])
     months = defaultdict(list)
     for basis in await bases(tx, found):
@@ -127,47 +127,46 @@ async def bases(tx: Transaction, found: Sequence[Contract]) -> list[Basis]:
     digests = await stored_programmes.digests(conn, units, months)
 
     listed = []
-    for c in found:
-        own = sorted(members[c.unit], key=lambda member: member.validity)
-        own = [member for member in own if member.validity.overlaps(c.delivery)]
+    for contract in found:
+        own = sorted(members[contract.unit], key=lambda member: member.validity)
+        own = [member for member in own if member.validity.overlaps(contract.delivery)]
         # A higher bound on unknown hours would reopen a missed index, so staff must have set it.
         confirmed = [member.site.highest_contracted_kw for member in own if member.site.confirmed]
-        levels = tallies.levels(c, filter(None, confirmed))
-        left_out = outages.left_out(c, booked[c.code], accepted[c.unit])
-        own_excused = outages.whole_hours([*excused[None], *excused[c.code]], c.delivery)
-        for month in c.months:
+        unconfirmed = [member.validity for member in own if not member.site.confirmed]
+        levels = tallies.levels(contract, filter(None, confirmed))
+        left_out = outages.left_out(contract, booked[contract.code], accepted[contract.unit])
+        own_excused = outages.whole_hours(
+            [*excused[None], *excused[contract.code]], contract.delivery
+        )
+        for month in contract.months:
             sites = [(m.site_id, held) for m in own if (held := m.validity.intersection(month))]
             listed.append(
                 Basis(
-                    c.code,
-                    c.unit,
+                    contract.code,
+                    contract.unit,
                     month,
                     min(max(ended_to, month.start), month.end),
-                    c.preset,
+                    contract.preset,
                     levels,
                     sites,
-                    [
-                        m.validity
-                        for m in own
-                        if not m.site.confirmed and m.validity.overlaps(month)
-                    ],
+                    [each for each in unconfirmed if each.overlaps(month)],
                     [part for each in left_out if (part := each.intersection(month))],
                     [part for each in own_excused if (part := each.intersection(month))],
                     [start for site, held in sites for start in awaiting[site] if start in held],
-                    digests.get((c.unit, month.start)),
+                    digests.get((contract.unit, month.start)),
                 )
             )
     return listed
 
 
 async def hours(conn: Connection, basis: Basis) -> dict[datetime, Hour]:
-    """Every hour of a month, those left out too."""
+    """Return every hour of a month, including those left out of the indices."""
     received = await stored_programmes.received(conn, basis.unit, basis.month)
     return await _hours(conn, basis, received)
 
 
 def _starts(periods: Sequence[Period]) -> set[datetime]:
-    """Of the hours in periods of whole hours."""
+    """Return the start of each hour in some periods of whole hours."""
     return {start for period in periods for start in period.quarters()[::4]}
 
 

@@ -39,7 +39,7 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: ContractFi
 async def hours(
     gateway: Gateway, caller: Caller, code: str, page: Page, window: Period
 ) -> list[Row]:
-    """Those to come too, with their programmes."""
+    """List the hours behind a contract's indices, and those to come with their programmes."""
     first = floor(max(window.start, page.after + HOUR) if page.after else window.start, HOUR)
     found: list[Row] = []
     async with gateway.read() as tx:
@@ -58,7 +58,7 @@ async def hours(
 
 
 async def _describe(tx: Transaction, caller: Caller, found: list[Contract]) -> list[Row]:
-    """A provider has the months in which it held the unit, and the whole if it holds it last."""
+    """Show contracts' indices. A provider sees its own months, and the whole if it is last."""
     units = [contract.unit for contract in found]
     judged = await indices.with_months(tx, found)
     held = await contracts.held(tx, caller, found)
@@ -68,24 +68,26 @@ async def _describe(tx: Transaction, caller: Caller, found: list[Contract]) -> l
     excluded = await exclusions.in_force(tx, found)
 
     described = []
-    for c, record in zip(found, await contracts.describe(tx, found), strict=True):
-        findings, months = judged[c.code]
-        *monthly, in_all = usage.allowances(c, booked[c.code], c.months)
-        hidden = await withholding.of_unit(tx, caller, c.unit, c.delivery)
+    for contract, record in zip(found, await contracts.describe(tx, found), strict=True):
+        findings, months = judged[contract.code]
+        *monthly, in_all = usage.allowances(contract, booked[contract.code], contract.months)
+        hidden = await withholding.of_unit(tx, caller, contract.unit, contract.delivery)
         whole = {
             "indices": [_finding(each, is_withheld=bool(hidden)) for each in findings.delivery],
             **_order_hours(in_all),
-            "planned_outage_hours": outages.planned_hours(c, planned[c.unit]),
-            "most_planned_outage_hours": outages.most_planned_hours(c),
-            "undecided_claims": sum(each.overlaps(c.delivery) for each in undecided[c.unit]),
-            "excluded": excluded.get(c.code),
+            "planned_outage_hours": outages.planned_hours(contract, planned[contract.unit]),
+            "most_planned_outage_hours": outages.most_planned_hours(contract),
+            "undecided_claims": sum(
+                each.overlaps(contract.delivery) for each in undecided[contract.unit]
+            ),
+            "excluded": excluded.get(contract.code),
         }
         shown = {
             "as_of": tx.now,
             "months": [
                 _month(month, findings, hidden, tx.now) | _order_hours(allowance)
                 for month, allowance in zip(months, monthly, strict=True)
-                if any(each.overlaps(month.basis.month) for each in held[c.code])
+                if any(each.overlaps(month.basis.month) for each in held[contract.code])
             ],
             "delivery": whole if caller.provider in (None, record["provider"]) else None,
         }

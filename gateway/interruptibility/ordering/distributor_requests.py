@@ -18,12 +18,12 @@ from gateway.interruptibility.ordering.rules.distributor_requests import (
     Approval,
     DistributorRequest,
     RequestStatus,
-    call_for,
     check_receipt,
+    interruption_for,
 )
 from gateway.interruptibility.ordering.rules.executions import interrupt_duty
 from gateway.interruptibility.ordering.store import distributor_requests
-from gateway.interruptibility.ordering.store.distributor_requests import Answer, Recorded
+from gateway.interruptibility.ordering.store.distributor_requests import Answer, RecordedRequest
 from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
 from gateway.registry import scope
@@ -34,7 +34,7 @@ READERS = tuple(role for role in Role if role is not Role.PROVIDER)
 async def record(
     gateway: Gateway, caller: Caller, request: DistributorRequest, received_at: datetime | None
 ) -> Row:
-    """A late one is recorded too. The same request again, while it is open, records nothing."""
+    """Record a request, even a late one. Repeating one that is open records nothing."""
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
         received_at = received_at or tx.now
@@ -53,15 +53,15 @@ async def record(
 async def approve(
     gateway: Gateway, caller: Caller, request_id: int, approval: Approval, options: IssueOptions
 ) -> PlannedActivation:
-    """Give the activation. If it is refused, the request stays open."""
+    """Issue the interruption that a request asks for. If that is refused, it stays open."""
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
         request = await _find_open(tx, request_id)
-        call = call_for(request, approval, tx.now)
-        planned = await activations.issue_within(tx, caller, call, options)
+        interruption = interruption_for(request, approval, tx.now)
+        planned = await activations.issue_within(tx, caller, interruption, options)
         issued = planned.activation
         await _require_connected(tx, request.distributor, issued)
-        if call.timing.start is None:
+        if interruption.timing.start is None:
             planned.warnings.append(
                 Message("interruptibility.start_put_off", start=madrid(issued.start))
             )
@@ -94,13 +94,13 @@ async def search(
 
 
 async def awaiting_answer(tx: Transaction, caller: Caller) -> list[Row]:
-    """The most urgent first. A provider is told of none."""
+    """Return the open requests, the most urgent first. A provider is told of none."""
     if caller.role not in READERS:
         return []
     return [await _view(tx, each) for each in await distributor_requests.unanswered(tx.conn)]
 
 
-async def _find(tx: Transaction, request_id: int) -> Recorded:
+async def _find(tx: Transaction, request_id: int) -> RecordedRequest:
     if found := await distributor_requests.get(tx.conn, request_id):
         return found
     raise scope.not_found("request", request_id)
@@ -136,7 +136,7 @@ async def _audit(
 
 
 async def _require_connected(tx: Transaction, distributor: str, issued: ActivationView) -> None:
-    """Units that are named have not been narrowed to its network, as those in turn have."""
+    """Refuse named units on another network. Those taken in turn are already on this one."""
     found = await contracts.search(tx.conn, ContractFilter(Period(issued.start, issued.end)))
     connected = {contract.code for contract in found if contract.distributor == distributor}
     for order in issued.orders:
@@ -149,26 +149,40 @@ async def _require_connected(tx: Transaction, distributor: str, issued: Activati
             )
 
 
-async def _warnings(tx: Transaction, found: Recorded) -> list[str]:
+async def _warnings(tx: Transaction, found: RecordedRequest) -> list[Message]:
     request, warnings = found.request, []
     if found.received_at > request.request_by:
-        warnings.append(f"It arrived late: it was due by {madrid(request.request_by)}.")
+        warnings.append(
+            M(
+                "distributor_request.late",
+                f"It arrived late: it was due by {madrid(request.request_by)}.",
+            )
+        )
     if not any(
         contract.distributor == request.distributor and request.zone in (None, contract.zone)
         for contract in await contracts.search(tx.conn, ContractFilter(request.period))
     ):
-        where = f" in the zone {request.zone}" if request.zone else ""
-        warnings.append(f"No contract names the distributor {request.distributor}{where} then.")
+        name, zone = request.distributor, request.zone
+        warnings.append(
+            M(
+                "distributor_request.no_contract_in_zone",
+                f"No contract names the distributor {name} in the zone {zone} then.",
+            )
+            if zone
+            else M(
+                "distributor_request.no_contract", f"No contract names the distributor {name} then."
+            )
+        )
     return warnings
 
 
-async def _view(tx: Transaction, found: Recorded) -> Row:
+async def _view(tx: Transaction, found: RecordedRequest) -> Row:
     request, answer = found.request, found.answer
     answered_at = answer.answered_at if answer else tx.now
-    terms = asdict(request)
-    period = terms.pop("period")
+    asked = asdict(request)
+    period = asked.pop("period")
     return {
-        **terms,
+        **asked,
         **period,
         "id": found.id,
         "status": found.status,
@@ -184,7 +198,7 @@ async def _view(tx: Transaction, found: Recorded) -> Row:
 
 
 async def _ordered(tx: Transaction, answer: Answer) -> list[Row]:
-    """The terms and the providers, which an approval must tell the distributor."""
+    """Return the orders' terms and providers, which an approval must tell the distributor."""
     if answer.activation_id is None:
         return []
     return [

@@ -22,7 +22,7 @@ from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.interruptibility.ordering.rules import economic_use, turns
 from gateway.interruptibility.ordering.rules.executions import interrupt_duty
 from gateway.interruptibility.ordering.rules.requests import Interruption, cut_into_orders, terms_of
-from gateway.interruptibility.ordering.rules.turns import Holder
+from gateway.interruptibility.ordering.rules.turns import Candidate
 from gateway.orders.rules.duties import Interrupt, Limit, OrderLimits, Use
 from gateway.orders.rules.orders import Order
 from gateway.orders.store import orders
@@ -38,9 +38,9 @@ _LATEST_TURN = 2**63  # after any order that has an id
 @dataclass(slots=True)
 class InterruptionPlanner(Planner):
     tx: Transaction
-    parameters: OrderSettings
-    call: Interruption
-    holders: dict[str, Holder]  # by contract
+    settings: OrderSettings
+    terms: Interruption
+    candidates: dict[str, Candidate]  # by contract
     allow_partial: bool
     histories: dict[str, UnitHistory]
     booked: int = 0
@@ -49,14 +49,12 @@ class InterruptionPlanner(Planner):
     async def load(
         cls,
         tx: Transaction,
-        call: ActivationRequest,
-        parameters: OrderSettings,
+        request: ActivationRequest,
         *,
         allow_partial: bool,
     ) -> "InterruptionPlanner":
-        terms = terms_of(call)
-        window = call.period
-        found = await contracts.search(tx.conn, ContractFilter(window, units=call.units))
+        interruption, window = terms_of(request), request.period
+        found = await contracts.search(tx.conn, ContractFilter(window, units=request.units))
         codes = list({contract.unit for contract in found})
         histories = await unit_history.during(tx.conn, window, codes)
         quarters = Period(floor(window.start), ceil(window.end))
@@ -65,37 +63,37 @@ class InterruptionPlanner(Planner):
         unavailable = await unavailabilities.unavailable_periods(tx.conn, window)
         booked = await bookings.of_contracts(tx.conn, [contract.code for contract in found])
         excluded = await exclusions.in_force(tx, found)
-        holders = {
-            c.code: Holder(
-                c,
-                histories[c.unit].versions[0][1],  # renewed for each shift, with its sites
+        candidates = {
+            contract.code: Candidate(
+                contract,
+                histories[contract.unit].versions[0][1],  # renewed for each shift, with its sites
                 0,
-                baselines[c.unit],
-                ordered[c.unit],
-                unavailable[c.unit],
-                booked[c.code],
-                excluded.get(c.code),
+                baselines[contract.unit],
+                ordered[contract.unit],
+                unavailable[contract.unit],
+                booked[contract.code],
+                excluded.get(contract.code),
             )
-            for c in found
-            if c.unit in histories
+            for contract in found
+            if contract.unit in histories
         }
-        parameters = turns.parameters_of(terms.option, parameters)
-        return cls(tx, parameters, terms, holders, allow_partial, histories)
+        settings = turns.settings_for_option(interruption.option, tx.order_settings)
+        return cls(tx, settings, interruption, candidates, allow_partial, histories)
 
     async def from_queue(
         self, shift: Period, need_kw: Decimal, _set_aside: Collection[str] = ()
     ) -> ShiftPlan:
-        holders = (await self._in_force(shift)).values()
-        if self.call.use is Use.TECHNICAL:
+        candidates = (await self._in_force(shift)).values()
+        if self.terms.use is Use.TECHNICAL:
             return self._book(
-                turns.pick_in_turn(shift, need_kw, holders, self.call, self.parameters)
+                turns.pick_in_turn(shift, need_kw, candidates, self.terms, self.settings)
             )
-        assert self.call.balancing is not None
-        economic_use.check_balancing(self.call.balancing)
+        assert self.terms.balancing is not None
+        economic_use.check_balancing(self.terms.balancing)
         already_kw = await bookings.economic_kw(self.tx.conn, economic_use.hour_of(shift))
         economic_use.check_power(need_kw, already_kw)
         room_kw = economic_use.MOST_KW - already_kw
-        plan = turns.pick_in_turn(shift, need_kw, holders, self.call, self.parameters, room_kw)
+        plan = turns.pick_in_turn(shift, need_kw, candidates, self.terms, self.settings, room_kw)
         if self.allow_partial:  # else any shortage is refused, and says more
             economic_use.check_power(plan.ordered_kw, already_kw)
         return self._book(plan)
@@ -103,20 +101,22 @@ class InterruptionPlanner(Planner):
     async def by_name(self, shift: Period, names: Sequence[str]) -> ShiftPlan:
         in_force = await self._in_force(shift)
         named = {name: in_force.get(name) for name in names}
-        plan = turns.pick_by_name(shift, named, self.call, self.parameters)
+        plan = turns.pick_by_name(shift, named, self.terms, self.settings)
         if plan.skips and not self.allow_partial:
             raise turns.refusal(plan)
         return self._book(plan)
 
-    async def _in_force(self, shift: Period) -> dict[str, Holder]:
-        """By unit, each with the provider and the sites that it has when the shift starts."""
+    async def _in_force(self, shift: Period) -> dict[str, Candidate]:
+        """Return the candidates by unit, with the provider and sites that each has then."""
         found = {
-            h.contract.unit: h for h in self.holders.values() if h.contract.delivery.covers(shift)
+            each.contract.unit: each
+            for each in self.candidates.values()
+            if each.contract.delivery.covers(shift)
         }
         members = await units.memberships(self.tx.conn, list(found), shift.start)
         return {
-            code: replace(h, unit=unit, site_count=members[code].sites)
-            for code, h in found.items()
+            code: replace(each, unit=unit, site_count=members[code].sites)
+            for code, each in found.items()
             if (unit := self.histories[code].at(shift.start))
         }
 
@@ -124,9 +124,13 @@ class InterruptionPlanner(Planner):
         for pick in plan.picks:
             assert isinstance(pick.duty, Interrupt)
             self.booked += 1
-            new = Booking(_LATEST_TURN + self.booked, plan.period, self.call.option, self.call.use)
-            holder = self.holders[pick.duty.contract]
-            self.holders[holder.contract.code] = replace(holder, bookings=[*holder.bookings, new])
+            new = Booking(
+                _LATEST_TURN + self.booked, plan.period, self.terms.option, self.terms.use
+            )
+            candidate = self.candidates[pick.duty.contract]
+            self.candidates[candidate.contract.code] = replace(
+                candidate, bookings=[*candidate.bookings, new]
+            )
         return plan
 
 
@@ -139,17 +143,15 @@ class InterruptionOrdering(Ordering):
     async def planner(
         self, tx: Transaction, activation: Activation, *, allow_partial: bool
     ) -> Planner:
-        return await InterruptionPlanner.load(
-            tx, activation.request, tx.order_settings, allow_partial=allow_partial
-        )
+        return await InterruptionPlanner.load(tx, activation.request, allow_partial=allow_partial)
 
     def limits(self, order: Order, _baseline: Baseline, sites: Sequence[Site]) -> OrderLimits:
-        """The residual power is already at the meter of the unit's one site."""
+        """Return the residual power, which is already at the meter of the unit's one site."""
         residual = [Limit(order.period.start, interrupt_duty(order).pmax_kw, order.period.length)]
         return OrderLimits(residual, {site.code: residual for site in sites})
 
     def settings(self, request: ActivationRequest, usual: OrderSettings) -> OrderSettings:
-        return turns.parameters_of(terms_of(request).option, usual)
+        return turns.settings_for_option(terms_of(request).option, usual)
 
     def require_amendable(self, _orders: Sequence[Order]) -> None:
         raise ConflictError("not_amendable")

@@ -100,13 +100,13 @@ class Order:
         return {flag for flag, is_raised in raised.items() if is_raised}
 
 
-def ack_due_at(now: datetime, parameters: OrderSettings) -> datetime:
-    return now + parameters.ack_minutes * MINUTE
+def ack_due_at(now: datetime, settings: OrderSettings) -> datetime:
+    return now + settings.ack_minutes * MINUTE
 
 
-def require_live(order: Order, now: datetime, wish: str) -> None:
-    """Refuse an order that is over. `wish` is "cancelled", "shortened" or "declined"."""
-    action = Message(f"order_action.{wish}")
+def require_live(order: Order, now: datetime, attempted: str) -> None:
+    """Refuse an order that is over. `attempted` is "cancelled", "shortened" or "declined"."""
+    action = Message(f"order_action.{attempted}")
     if order.status is not Status.ISSUED:
         raise ConflictError(
             f"order_{order.status}",

@@ -8,7 +8,10 @@ from gateway.core.database.connections import Connection, Row
 
 
 async def replaced(conn: Connection, order_ids: Sequence[int]) -> dict[int, list[Row]]:
-    """By order, oldest first. A book's acknowledgement may be applied after its version went."""
+    """Return each order's earlier versions, oldest first.
+
+    A book's acknowledgement may be applied after its version was replaced.
+    """
     found = await conn.fetch(
         """
         SELECT r.order_id, r.version, r.end_at AS end, r.replaced_at,
@@ -35,7 +38,7 @@ async def replaced(conn: Connection, order_ids: Sequence[int]) -> dict[int, list
 
 
 async def still_obeyed(conn: Connection, now: datetime) -> dict[int, datetime]:
-    """Orders that are over early, though their unit may not know, and the end that it expects.
+    """Return the orders that ended early unknown to their unit, and the end that it expects.
 
     Somebody took on a version that is yet to end, and has acknowledged no later one.
     """

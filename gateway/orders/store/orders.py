@@ -57,7 +57,7 @@ async def new_ids(conn: Connection, count: int) -> list[int]:
 
 
 async def add(conn: Connection, orders: Sequence[Order]) -> None:
-    """Their settings are most of each row, so they are sent once."""
+    """Store new orders. Their settings are most of each row, so they are sent once."""
     for parameters, alike in groupby(orders, attrgetter("parameters")):
         await conn.execute(
             """
@@ -173,7 +173,7 @@ async def any_interruption(conn: Connection, window: Period) -> bool:
 async def in_force(
     conn: Connection, units: Sequence[str], window: Period
 ) -> dict[str, list[Period]]:
-    """When each unit was under the orders that touch a window, up to their withdrawal."""
+    """Return when each unit was under the orders that overlap `window`, up to withdrawal."""
     found = await conn.fetch(
         """
         SELECT unit, start_at, least(end_at, withdrawn_at) FROM orders
@@ -191,7 +191,7 @@ async def by_ids(conn: Connection, order_ids: Sequence[int]) -> list[Order]:
 
 
 async def sites(conn: Connection, order_ids: Sequence[int]) -> dict[int, dict[int, Site]]:
-    """Each order's frozen sites, with staff's corrections, by their ids, in order of code."""
+    """Return each order's frozen sites by id, with staff's corrections, in order of code."""
     found = await conn.fetch(
         """
         SELECT os.*, s.code FROM reviewed_order_sites os JOIN sites s ON s.id = os.site_id
@@ -206,7 +206,7 @@ async def sites(conn: Connection, order_ids: Sequence[int]) -> dict[int, dict[in
 
 
 async def site_weights(conn: Connection, order_id: int) -> dict[str, float]:
-    """By which an order's ceiling is shared among its sites."""
+    """Return the weights by which an order's ceiling is shared among its sites."""
     found = await conn.fetch(
         """
         SELECT code, coalesce(weight, (SELECT max(kw) FROM unnest(contracted_kw) kw))::float8
@@ -218,7 +218,7 @@ async def site_weights(conn: Connection, order_id: int) -> dict[str, float]:
 
 
 def _to_row(order: Order) -> Row:
-    """Without its settings, which never change, or what is null."""
+    """Return an order's columns, without nulls or its settings, which never change."""
     row = {name: getattr(order, name) for name in _AS_STORED} | {
         "start_at": order.period.start,
         "end_at": order.period.end,

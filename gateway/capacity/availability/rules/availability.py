@@ -21,7 +21,7 @@ from gateway.schedules.rules.unavailabilities import is_declared
 
 @dataclass(frozen=True, slots=True)
 class Availability:
-    """Over the year's stress hours that have passed, of those in which the unit had an award."""
+    """A unit's availability over the year's past stress hours in which it had an award."""
 
     unit: str
     firm_kw: Fraction  # the mean over those hours; before the first, over those to come
@@ -46,7 +46,7 @@ class Availability:
         return not self.waiting_for
 
 
-class Duty(NamedTuple):
+class AwardedHours(NamedTuple):
     """Stress hours that all start with the same awards in force."""
 
     hours: range
@@ -128,20 +128,20 @@ class Ledger:
         self.unit, self._year = history.code, year
         self._tallies: dict[tuple[_When, bool], _Tally] = defaultdict(_Tally)
         self.has_unconfirmed_sites = False  # in any stress hour with an award
-        self.duties = list(_duties(history, year))
+        self.awarded_hours = list(_awarded_hours(history, year))
         # Only an order to consume less lowers availability. A generator's test does not.
         self.ordered = {
             hour
             for order in orders
             for hour in year.touched_by(order)
-            if (duty := self.duty(hour)) and duty.kind.is_demand
+            if (awarded := self.award_in(hour)) and awarded.kind.is_demand
         }
 
-    def duty(self, hour: int) -> Duty | None:
-        return next((duty for duty in self.duties if hour in duty.hours), None)
+    def award_in(self, hour: int) -> AwardedHours | None:
+        return next((awarded for awarded in self.awarded_hours if hour in awarded.hours), None)
 
     def is_unnamed(self, hours: range) -> bool:
-        """Say whether a duty's hours count as nil. Orden TED/966/2026, article 22.7.b."""
+        """Say whether some awarded hours count as nil. Orden TED/966/2026, article 22.7.b."""
         return any(hours.start in unnamed for unnamed in self._unnamed)
 
     def alike(self, hours: range) -> list[range]:
@@ -153,7 +153,7 @@ class Ledger:
         return [range(*edges) for edges in pairwise(sorted({hours.start, *cuts, hours.stop}))]
 
     def add(self, figure: Figure | Total) -> None:
-        """Its hours must be alike."""
+        """Add a figure whose hours are all in one of the ranges that `alike` gives."""
         if figure.kwh is None:
             return
         if isinstance(figure, Total):
@@ -168,12 +168,12 @@ class Ledger:
         key = when if first < self._year.passed else _When.TO_COME, first in self.ordered
         self._tallies[key].add(tally)
 
-    def availability(self, terms: SettlementSettings) -> Availability:
-        count, passed = terms.count_ordered_hours, self._year.passed
+    def availability(self, settings: SettlementSettings) -> Availability:
+        count, passed = settings.count_ordered_hours, self._year.passed
         left_out = () if count else self.ordered
         hours, *so_far = self._owed(range(passed), left_out)
         remaining, *to_come = self._owed(range(passed, len(self._year.starts)), left_out)
-        awarded, *throughout = self._owed(range(len(self._year.starts)), ())
+        total_hours, *throughout = self._owed(range(len(self._year.starts)), ())
         firm, price = so_far if hours else throughout
         known = self._total(_PASSED, with_ordered=count)
         guides = (self._total([_When.TO_COME]), self._total([_When.RECENT], with_ordered=count))
@@ -182,7 +182,7 @@ class Ledger:
             self.unit,
             firm,
             price,
-            Fraction(awarded, len(self._year.starts)),
+            Fraction(total_hours, len(self._year.starts)),
             known.mean_kw,
             hours,
             known.hours,
@@ -199,8 +199,10 @@ class Ledger:
         )
 
     def _open_points(self, known: _Tally, firm: Fraction, hours: int, remaining: int) -> OpenPoints:
-        """What could change the penalty. Losses only raise the mean, so K is tried at nothing."""
-        is_metered = not all(is_declared(d.kind) or self.is_unnamed(d.hours) for d in self.duties)
+        """Return what could change the penalty. Losses only raise the mean, so K is tried at 0."""
+        is_metered = not all(
+            is_declared(each.kind) or self.is_unnamed(each.hours) for each in self.awarded_hours
+        )
         disputed_kwh = known.short_kwh(firm, known.disputed_kwh) - known.short_kwh(firm)
         return OpenPoints(
             lacks_fiscal_readings=known.final_hours < hours or (is_metered and remaining > 0),
@@ -219,22 +221,24 @@ class Ledger:
         return total
 
     def _owed(self, among: range, left_out: Collection[int]) -> tuple[int, Fraction, Fraction]:
-        """How many of these hours have an award, their mean firm power, and its mean price."""
+        """Count the hours that have an award; return their mean firm power and price too."""
         hours, kwh, worth = 0, Fraction(), Fraction()
-        for duty in self.duties:
-            shared = range(max(duty.hours.start, among.start), min(duty.hours.stop, among.stop))
+        for awarded in self.awarded_hours:
+            shared = range(
+                max(awarded.hours.start, among.start), min(awarded.hours.stop, among.stop)
+            )
             count = len(shared) - sum(hour in shared for hour in left_out)
             hours += count
-            kwh += Fraction(duty.firm_kw) * count
-            worth += Fraction(duty.firm_kw) * count * duty.price_eur_per_mw_year
+            kwh += Fraction(awarded.firm_kw) * count
+            worth += Fraction(awarded.firm_kw) * count * awarded.price_eur_per_mw_year
         return (hours, kwh / hours, worth / kwh) if hours else (0, kwh, worth)
 
 
-def _duties(history: UnitHistory, year: StressYear) -> Iterator[Duty]:
+def _awarded_hours(history: UnitHistory, year: StressYear) -> Iterator[AwardedHours]:
     for awards in history.awards_during(year.span):
         edges = sorted({edge for a in awards for edge in (a.period.start, a.period.end)})
         for start, end in pairwise(edges):
             in_force = [award for award in awards if start in award.period]
             hours, unit = year.starting_in(Period(start, end)), history.at(start)
             if in_force and hours and unit:
-                yield Duty(hours, unit.kind, firm_kw(in_force), mean_price(in_force))
+                yield AwardedHours(hours, unit.kind, firm_kw(in_force), mean_price(in_force))

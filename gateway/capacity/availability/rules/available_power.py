@@ -36,20 +36,20 @@ class Metered(NamedTuple):
 
 
 def as_metered(site: Site, kind: UnitKind) -> Site:
-    """Consumption is raised to busbars. Generation is taken as the meter gives it."""
+    """Return a site as its energy counts: consumption at busbars, generation at the meter."""
     return site if kind.is_demand else replace(site, loss_percent=Decimal(0))
 
 
 def net_kw(sites: Iterable[Site], start: datetime) -> Decimal:
-    """A generating site's contracted power is its access capacity."""
+    """Add up the sites' contracted power, which for generation is its access capacity."""
     return sum((site.contracted_kw_at(start) or Decimal(0) for site in sites), Decimal(0))
 
 
 def unavailable_kw(hour: Period, net_kw: Decimal, outages: Sequence[Outage]) -> Fraction:
-    """The hour's mean. Where several overlap the largest counts, up to the net power."""
+    """Return the hour's mean unavailable power. The largest outage counts, up to `net_kw`."""
     edges = {edge for o in outages for edge in (o.period.start, o.period.end) if edge in hour}
     lost = Fraction()
     for start, end in pairwise(sorted({hour.start, *edges, hour.end})):
-        standing = (net_kw if o.kw is None else o.kw for o in outages if start in o.period)
-        lost += Fraction(min(net_kw, max(standing, default=0))) * ((end - start) // _MICROSECOND)
+        in_force = (net_kw if o.kw is None else o.kw for o in outages if start in o.period)
+        lost += Fraction(min(net_kw, max(in_force, default=0))) * ((end - start) // _MICROSECOND)
     return lost / (HOUR // _MICROSECOND)

@@ -27,44 +27,47 @@ class Projection:
     projected_penalty_eur: Decimal | None
 
 
-def project(found: Availability, terms: SettlementSettings) -> Projection:
-    """Hours that have passed and are unknown are taken at the mean of the known ones."""
-    passed, remaining = found.stress_hours, found.remaining_hours
-    if not passed + remaining or (passed and found.available_kw is None):
+def project(availability: Availability, settings: SettlementSettings) -> Projection:
+    """Project a year to its end. Unknown past hours are taken at the mean of the known ones."""
+    passed, remaining = availability.stress_hours, availability.remaining_hours
+    if not passed + remaining or (passed and availability.available_kw is None):
         return Projection(None, None, None, None, None)
-    had_kwh = (found.available_kw or Fraction()) * passed
-    owed_kwh, to_owe_kwh = found.firm_kw * passed, found.remaining_firm_kw * remaining
+    had_kwh = (availability.available_kw or Fraction()) * passed
+    owed_kwh, to_owe_kwh = availability.firm_kw * passed, availability.remaining_firm_kw * remaining
     worth = (
-        owed_kwh * found.price_eur_per_mw_year + to_owe_kwh * found.remaining_price_eur_per_mw_year
+        owed_kwh * availability.price_eur_per_mw_year
+        + to_owe_kwh * availability.remaining_price_eur_per_mw_year
     )
-    year_kwh = had_kwh + (found.expected_kw or 0) * remaining
-    is_blind = remaining and found.expected_kw is None
+    year_kwh = had_kwh + (availability.expected_kw or 0) * remaining
+    is_blind = remaining and availability.expected_kw is None
     year = replace(
-        found,
+        availability,
         firm_kw=(owed_kwh + to_owe_kwh) / (passed + remaining),
         price_eur_per_mw_year=worth / (owed_kwh + to_owe_kwh),
         available_kw=None if is_blind else year_kwh / (passed + remaining),
     )
     warning = None
-    if _is_below(found):
+    if _is_below(availability):
         warning = AvailabilityWarning.BELOW
     elif _is_below(year):
         warning = AvailabilityWarning.HEADING_BELOW
     return Projection(
         warning,
-        _penalty_eur(found, terms),
+        _penalty_eur(availability, settings),
         max(Fraction(), owed_kwh + to_owe_kwh - had_kwh) / remaining if remaining else None,
         year.available_kw,
-        _penalty_eur(year, terms),
+        _penalty_eur(year, settings),
     )
 
 
-def _is_below(found: Availability) -> bool:
-    return found.available_kw is not None and found.available_kw < found.firm_kw
+def _is_below(availability: Availability) -> bool:
+    return (
+        availability.available_kw is not None and availability.available_kw < availability.firm_kw
+    )
 
 
-def _penalty_eur(found: Availability, terms: SettlementSettings) -> Decimal | None:
-    if found.available_kw is None:
+def _penalty_eur(availability: Availability, settings: SettlementSettings) -> Decimal | None:
+    if availability.available_kw is None:
         return None
-    line = availability_penalty(found, "", terms)
+    line = availability_penalty(availability, "", settings)
     return line.amount_eur if line else ZERO_EUR

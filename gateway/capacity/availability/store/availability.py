@@ -10,7 +10,7 @@ from gateway.core.periods import Period
 async def served(
     conn: Connection, units: Sequence[str], window: Period
 ) -> dict[str, dict[int, Period]]:
-    """By unit and id, the time under each capacity order. A released one keeps whole quarters."""
+    """Return the time under each capacity order, by unit and id, in whole quarter-hours."""
     found = await conn.fetch(
         """
         SELECT unit, id, start_at, until

@@ -66,15 +66,15 @@ async def by_hour(
     """Add up the members that have the same `unit`. An hour with no site known is left out."""
     if not members:
         return []
-    found = await conn.fetch(_BY_HOUR, *_given(members, hours, k))
+    found = await conn.fetch(_BY_HOUR, *_query_arguments(members, hours, k))
     return [
         UnitHour(unit, hour, Metered(sites, kwh, busbar_kwh, SOURCES[rank - 1], *rest))
         for unit, hour, rank, sites, kwh, busbar_kwh, *rest in found
     ]
 
 
-def _given(members: Sequence[Member], hours: Period, k: KFactors) -> list[Any]:
-    """Sites of one tariff share their weights, as do all with a loss percentage of their own."""
+def _query_arguments(members: Sequence[Member], hours: Period, k: KFactors) -> list[Any]:
+    """Return $1 to $10. Sites of one tariff share weights, as do all with their own losses."""
     quarters = hours.quarters()
     in_force = [k.at(quarter) for quarter in quarters]
     # An estimate of exactly 0 is still an assumption.

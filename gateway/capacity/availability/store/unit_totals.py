@@ -71,7 +71,7 @@ class Wanted(NamedTuple):
 
 
 class Found(NamedTuple):
-    """Of the hours wanted, each is in the total, or itemised, or missing."""
+    """What is stored of some hours: each is in the total, or itemised, or missing."""
 
     total: Total | None
     itemised: Mapping[int, Metered]
@@ -90,18 +90,18 @@ class UnitRun(NamedTuple):
 async def find(
     conn: Connection, year: StressYear, wanted: Sequence[Wanted], *, hourly: bool
 ) -> list[Found]:
-    """For each of those wanted, in their order."""
+    """Return what is stored for each of `wanted`, in the same order."""
     found = [Found(None, {}, [each.hours]) for each in wanted]
     if not wanted:
         return found
-    for n, held, kwh, known, final, open_kwh, firsts, documents in await conn.fetch(
+    for index, held, kwh, known, final, open_kwh, firsts, documents in await conn.fetch(
         _FIND,
         [each.unit for each in wanted],
         [each.digest for each in wanted],
         [Range(each.hours.start, each.hours.stop) for each in wanted],
         *(range(len(wanted)), year.starts, year.span.start, year.span.end, not hourly),
     ):
-        unit, _, hours = wanted[n]
+        unit, _, hours = wanted[index]
         itemised = {
             hour: Metered(*fields)
             for first, document in zip(firsts or (), documents or (), strict=True)
@@ -109,7 +109,7 @@ async def find(
             if hour in hours
         }
         edges = [hours.start, *(edge for r in held for edge in (r.lower, r.upper)), hours.stop]
-        found[n] = Found(
+        found[index] = Found(
             None
             if kwh is None
             else Total(unit, hours, Fraction(kwh), known, final, *map(Fraction, open_kwh)),
@@ -136,7 +136,7 @@ async def drop_outdated(conn: Connection) -> None:
 
 
 async def put(conn: Connection, period: Period, runs: Sequence[UnitRun]) -> None:
-    """In place of any that overlap. The period is under a day long."""
+    """Store the totals of a period of under a day, in place of any that overlap it."""
     await conn.execute(
         """
         DELETE FROM unit_totals WHERE unit = ANY($1) AND start_at < $3 AND $2 < end_at

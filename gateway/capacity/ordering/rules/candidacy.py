@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import date, datetime, time
 from enum import StrEnum
 
 from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
-from gateway.core.periods import MADRID, Period, madrid, madrid_year
+from gateway.core.periods import MADRID, Period, add_months, madrid, madrid_months, madrid_year
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.orders.rules.verification import Verdict
 from gateway.registry.rules.records import Unit, UnitKind
@@ -51,8 +51,8 @@ class Attempt:
 
 
 @dataclass(frozen=True, slots=True)
-class Record:
-    """What a unit has done."""
+class TrackRecord:
+    """What a unit has done that bears on whether it may be tested."""
 
     attempts: Sequence[Attempt] = ()  # in order of start
     activated: bool = False  # in the `watched_months`
@@ -64,24 +64,24 @@ class Candidacy:
     grounds: Grounds
     detail: Message
     attempt: int | None  # the number that its next test would have
-    parameters: OrderSettings  # of that test's order
+    settings: OrderSettings  # of that test's order
 
     @property
     def is_due(self) -> bool:
         return self.grounds in (Grounds.NOT_ACTIVATED, Grounds.NO_OUTPUT, Grounds.REPEAT)
 
 
-def parameters_for(
-    unit: Unit, parameters: OrderSettings, terms: SettlementSettings
+def settings_for_test(
+    unit: Unit, settings: OrderSettings, settlement: SettlementSettings
 ) -> OrderSettings:
-    """The rules of a unit's test: they differ from an activation's in notice and duration."""
+    """Return the settings of a unit's test, whose notice and duration depend on its kind."""
     if unit.kind is UnitKind.STORAGE:
-        return replace(parameters, min_duration_minutes=terms.storage_test_minutes)
+        return replace(settings, min_duration_minutes=settlement.storage_test_minutes)
     if unit.kind is not UnitKind.THERMAL:
-        return parameters
-    notice = parameters.notice_minutes if unit.startup_minutes is None else unit.startup_minutes
+        return settings
+    notice = settings.notice_minutes if unit.startup_minutes is None else unit.startup_minutes
     return replace(
-        parameters, notice_minutes=notice, min_duration_minutes=terms.thermal_test_minutes
+        settings, notice_minutes=notice, min_duration_minutes=settlement.thermal_test_minutes
     )
 
 
@@ -90,16 +90,22 @@ def year_of(instant: datetime) -> int:
 
 
 def watched_months(year: int) -> Period:
-    return Period(_month(year, 0).start, _month(year, _WATCHED_MONTHS).start)
+    return Period(madrid_year(year).start, madrid_months(madrid_year(year))[_WATCHED_MONTHS].start)
 
 
-def idle_months(kind: UnitKind, terms: SettlementSettings) -> int:
-    return terms.thermal_idle_months if kind is UnitKind.THERMAL else terms.storage_idle_months
+def idle_months(kind: UnitKind, settlement: SettlementSettings) -> int:
+    return (
+        settlement.thermal_idle_months
+        if kind is UnitKind.THERMAL
+        else settlement.storage_idle_months
+    )
 
 
 def ended_months(year: int, now: datetime, before: int) -> list[Period]:
-    """The year's months that are over, with so many from before it."""
-    return [month for n in range(-before, 12) if (month := _month(year, n)).end <= now]
+    """Return the year's months that are over, with so many from `before` it."""
+    first = datetime.combine(add_months(date(year, 1, 1), -before), time(), MADRID)
+    months = madrid_months(Period(first, madrid_year(year).end))
+    return [month for month in months if month.end <= now]
 
 
 def numbered(attempts: Iterable[Attempt]) -> dict[int, int]:
@@ -124,24 +130,24 @@ def numbered(attempts: Iterable[Attempt]) -> dict[int, int]:
 
 def assess(
     unit: Unit,
-    record: Record,
+    history: TrackRecord,
     start: datetime,
     now: datetime,
-    parameters: OrderSettings,
-    terms: SettlementSettings,
+    settings: OrderSettings,
+    settlement: SettlementSettings,
 ) -> Candidacy:
     """Say whether a unit may be given a test that begins at `start`."""
     year = year_of(start)
-    made = [a for a in record.attempts if a.start in madrid_year(year)]
+    made = [a for a in history.attempts if a.start in madrid_year(year)]
     made = [a for a in made if a.outcome is not Verdict.VOID]
     number = numbered([*made, Attempt(0, 0, start, Verdict.PENDING)])[0]
     last = made[-1] if made else None
-    own = parameters_for(unit, parameters, terms)
+    own = settings_for_test(unit, settings, settlement)
 
     if unit.kind is UnitKind.RENEWABLE:
         return Candidacy(Grounds.NEVER_TESTED, Message("candidacy.never_tested"), None, own)
-    if number > terms.most_tests:
-        detail = Message("candidacy.no_attempts_left", most_tests=terms.most_tests, year=year)
+    if number > settlement.most_tests:
+        detail = Message("candidacy.no_attempts_left", most_tests=settlement.most_tests, year=year)
         return Candidacy(Grounds.NO_ATTEMPTS_LEFT, detail, None, own)
     if not unit.firm_kw(start):
         grounds, detail = Grounds.NO_AWARD, Message("candidacy.no_award")
@@ -151,17 +157,21 @@ def assess(
         grounds = Grounds.UNDER_TEST
         detail = Message("candidacy.awaiting_verdict", start=madrid(last.start))
     elif unit.kind.is_demand:
-        grounds, detail = _of_demand(record, start, last)
+        grounds, detail = _of_demand(history, start, last)
     else:
-        grounds, detail = _of_generator(record, year, now, idle_months(unit.kind, terms), last)
+        grounds, detail = _of_generator(
+            history, year, now, idle_months(unit.kind, settlement), last
+        )
     return Candidacy(grounds, detail, number, own)
 
 
-def _of_demand(record: Record, start: datetime, passed: Attempt | None) -> tuple[Grounds, Message]:
+def _of_demand(
+    history: TrackRecord, start: datetime, passed: Attempt | None
+) -> tuple[Grounds, Message]:
     year = year_of(start)
     if passed:
         return _has_passed(passed)
-    if record.activated:
+    if history.activated:
         return Grounds.ACTIVATED, Message("candidacy.activated", year=year)
     if start < watched_months(year).end:
         return Grounds.TOO_EARLY, Message("candidacy.too_early", year=year)
@@ -169,24 +179,24 @@ def _of_demand(record: Record, start: datetime, passed: Attempt | None) -> tuple
 
 
 def _of_generator(
-    record: Record, year: int, now: datetime, length: int, passed: Attempt | None
+    history: TrackRecord, year: int, now: datetime, length: int, passed: Attempt | None
 ) -> tuple[Grounds, Message]:
-    passes = [a.start for a in record.attempts if a.outcome is Verdict.PASSED]
+    passes = [a.start for a in history.attempts if a.outcome is Verdict.PASSED]
     months = [m for m in ended_months(year, now, length) if all(at < m.start for at in passes)]
     runs = [months[n : n + length] for n in reversed(range(len(months) - length + 1))]
     doubtful = []
     for run in runs:
-        output = {month: record.output.get(month, Output.UNKNOWN) for month in run}
+        output = {month: history.output.get(month, Output.UNKNOWN) for month in run}
         if set(output.values()) == {Output.NONE}:
             return Grounds.NO_OUTPUT, Message(
-                "candidacy.no_output", first=_name(run[0]), last=_name(run[-1])
+                "candidacy.no_output", first=_month_name(run[0]), last=_month_name(run[-1])
             )
         if Output.SOME not in output.values():
             doubtful += [month for month in run if output[month] is Output.UNKNOWN]
     if doubtful:
-        return Grounds.OUTPUT_UNKNOWN, (
-            Message("candidacy.output_unknown", length=length, doubtful=_name(max(doubtful)))
-        )
+        latest = _month_name(max(doubtful))
+        detail = Message("candidacy.output_unknown", length=length, doubtful=latest)
+        return Grounds.OUTPUT_UNKNOWN, detail
     if passed:
         return _has_passed(passed)
     return Grounds.PRODUCED, Message("candidacy.produced", length=length)
@@ -196,13 +206,5 @@ def _has_passed(attempt: Attempt) -> tuple[Grounds, Message]:
     return Grounds.PASSED, Message("candidacy.passed", start=madrid(attempt.start))
 
 
-def _month(year: int, offset: int) -> Period:
-    """The month that comes so many after a year's January."""
-    start, end = (
-        datetime(year + n // 12, n % 12 + 1, 1, tzinfo=MADRID) for n in (offset, offset + 1)
-    )
-    return Period(start, end)
-
-
-def _name(month: Period) -> str:
+def _month_name(month: Period) -> str:
     return f"{month.start.astimezone(MADRID):%Y-%m}"

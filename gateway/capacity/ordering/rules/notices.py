@@ -20,7 +20,7 @@ class NoticeStatus(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Block:
+class OrderGroup:
     """The orders of an activation that share their times and their fate."""
 
     start: datetime
@@ -32,7 +32,7 @@ class Block:
 
     @property
     def stop(self) -> datetime:
-        """Until when the power stands ordered."""
+        """The time until which the power stands ordered."""
         if self.withdrawn_at is None:
             return self.end
         return max(self.start, floor(self.withdrawn_at, MINUTE))
@@ -62,39 +62,41 @@ def notice(
     activation_id: int,
     kind: ActivationKind,
     issued_at: datetime,
-    blocks: Sequence[Block],
+    groups: Sequence[OrderGroup],
     now: datetime,
 ) -> Notice:
-    periods = _periods(blocks)
+    periods = _periods(groups)
     start, end = periods[0].start, periods[-1].end
-    return Notice(activation_id, kind, _status(blocks, now), issued_at, start, end, periods)
+    return Notice(activation_id, kind, _status(groups, now), issued_at, start, end, periods)
 
 
-def _periods(blocks: Sequence[Block]) -> list[NoticePeriod]:
+def _periods(groups: Sequence[OrderGroup]) -> list[NoticePeriod]:
     """Cut wherever the power changes. Time cut off by an amendment counts as cancelled."""
-    edges = sorted({edge for b in blocks for edge in (b.start, b.stop, b.end, b.first_end)})
+    edges = sorted(
+        {edge for each in groups for edge in (each.start, each.stop, each.end, each.first_end)}
+    )
     periods = []
     for start, end in pairwise(edges):
-        within = [block for block in blocks if block.start <= start < block.first_end]
+        within = [group for group in groups if group.start <= start < group.first_end]
         period = NoticePeriod(start, end)
-        for block in within:
-            if start < block.stop:
-                period.activated_kw += block.kw
-            elif block.status is Status.RELEASED and start < block.end:
-                period.released_kw += block.kw
+        for group in within:
+            if start < group.stop:
+                period.activated_kw += group.kw
+            elif group.status is Status.RELEASED and start < group.end:
+                period.released_kw += group.kw
             else:
-                period.cancelled_kw += block.kw
+                period.cancelled_kw += group.kw
         if within:
             periods.append(period)
     return periods
 
 
-def _status(blocks: Sequence[Block], now: datetime) -> NoticeStatus:
-    served = [block for block in blocks if block.status is not Status.CANCELLED]
+def _status(groups: Sequence[OrderGroup], now: datetime) -> NoticeStatus:
+    served = [group for group in groups if group.status is not Status.CANCELLED]
     if not served:
         return NoticeStatus.CANCELLED
-    if any(block.status is Status.ISSUED and now < block.end for block in served):
-        has_begun = now >= min(block.start for block in served)
+    if any(group.status is Status.ISSUED and now < group.end for group in served):
+        has_begun = now >= min(group.start for group in served)
         return NoticeStatus.RUNNING if has_begun else NoticeStatus.UPCOMING
-    last = max(served, key=lambda block: block.stop)
+    last = max(served, key=lambda group: group.stop)
     return NoticeStatus.RELEASED if last.status is Status.RELEASED else NoticeStatus.ENDED

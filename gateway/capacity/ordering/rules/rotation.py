@@ -33,13 +33,13 @@ class Candidate:
     unavailable: Sequence[Period] = ()
     candidacy: Candidacy | None = None  # in a test
     unavailable_kw: Decimal | None = None  # of a generating unit; None is all of it
-    left: Exit | None = None  # its last exit
+    last_exit: Exit | None = None
     set_aside: bool = False  # an operator has cancelled its order in this shift
     unnamed: Sequence[Period] = ()  # for which its sites were not named in time
 
     @property
     def generator(self) -> UnitKind | None:
-        """Its kind, if it would be ordered to deliver."""
+        """The unit's kind, if it would be ordered to deliver."""
         return self.unit.kind if self.candidacy and self.unit.kind.is_tested_by_output else None
 
     def can_spare(self, firm_kw: Decimal) -> bool:
@@ -49,7 +49,7 @@ class Candidate:
 
 
 def queue_order(last_turns: dict[str, int | None]) -> list[str]:
-    """Units never ordered, by code; then the rest, by their latest order that was not cancelled."""
+    """Return the queue: units never ordered, by code; then the rest, by their last turn."""
     return sorted(last_turns, key=lambda code: (last_turns[code] or 0, code))
 
 
@@ -59,23 +59,23 @@ def to_the_back(queue: Sequence[str], plan: ShiftPlan) -> list[str]:
 
 
 def pick_from_queue(
-    shift: Period, need_kw: Decimal, queue: Iterable[Candidate], parameters: OrderSettings
+    shift: Period, need_kw: Decimal, queue: Iterable[Candidate], settings: OrderSettings
 ) -> ShiftPlan:
     """Take units from the front until the need is covered. A skipped unit keeps its place."""
     plan = ShiftPlan(shift, need_kw)
     for candidate in queue:
         if not plan.missing_kw:
             break
-        _consider(plan, candidate, parameters, overridden=_OVERRIDDEN_IN_QUEUE)
+        _consider(plan, candidate, settings, overridden=_OVERRIDDEN_IN_QUEUE)
     return plan
 
 
-def pick_by_name(shift: Period, named: Iterable[Candidate], parameters: OrderSettings) -> ShiftPlan:
+def pick_by_name(shift: Period, named: Iterable[Candidate], settings: OrderSettings) -> ShiftPlan:
     """Take every named unit that can be ordered. The need is what they count for."""
     plan = ShiftPlan(shift, Decimal(0), named=True)
     for candidate in named:
         overridden = _OVERRIDDEN_BY_KIND.get(candidate.unit.kind, _OVERRIDDEN_BY_NAME)
-        _consider(plan, candidate, parameters, overridden)
+        _consider(plan, candidate, settings, overridden)
     plan.need_kw = plan.counted_kw
     return plan
 
@@ -83,7 +83,7 @@ def pick_by_name(shift: Period, named: Iterable[Candidate], parameters: OrderSet
 def _consider(
     plan: ShiftPlan,
     candidate: Candidate,
-    parameters: OrderSettings,
+    settings: OrderSettings,
     overridden: Sequence[SkipReason],
 ) -> None:
     code, quarters = candidate.unit.code, plan.period.quarters()
@@ -100,11 +100,11 @@ def _consider(
         firm_kw,
         min([firm_kw, *planned_kw]),
         candidate.members.sites,
-        test.parameters if test else parameters,
+        test.settings if test else settings,
         candidate.baseline,
         is_due=not test or test.is_due,
     )
-    objections = _objections(candidate, pick, plan.period, parameters)
+    objections = _objections(candidate, pick, plan.period, settings)
     is_taken = plan.consider(pick, objections, overridden)
     if is_taken and len(planned_kw) < len(quarters) and not candidate.generator:
         plan.warnings.append(
@@ -118,11 +118,11 @@ def _consider(
 
 
 def _objections(
-    candidate: Candidate, pick: Pick, shift: Period, parameters: OrderSettings
+    candidate: Candidate, pick: Pick, shift: Period, settings: OrderSettings
 ) -> list[Skip]:
     unit = candidate.unit
-    if (left := candidate.left) and left.keeps_out(unit.awards):
-        return [Skip(unit.code, SkipReason(left.kind), Message.verbatim(left.detail))]
+    if (last_exit := candidate.last_exit) and last_exit.keeps_out(unit.awards):
+        return [Skip(unit.code, SkipReason(last_exit.kind), last_exit.detail)]
     found = {}
     if clash := next((period for period in candidate.ordered if period.overlaps(shift)), None):
         found[SkipReason.OVERLAPPING_ORDER] = Message("skip.overlapping_order", clash=clash)
@@ -133,18 +133,18 @@ def _objections(
             "skip.no_load", kind=Message(f"generator_kind.{unit.kind}")
         )
     elif any(map(shift.overlaps, candidate.unnamed)):
-        found[SkipReason.NOT_ELIGIBLE] = Message.verbatim(UNNAMED)
-    elif reasons := why_ineligible(unit.kind, pick.reduce_kw, candidate.members, parameters):
+        found[SkipReason.NOT_ELIGIBLE] = UNNAMED
+    elif reasons := why_ineligible(unit.kind, pick.reduce_kw, candidate.members, settings):
         found[SkipReason.NOT_ELIGIBLE] = Message.join(map(Message.verbatim, reasons))
     found |= _against_testing(candidate.candidacy)
     outage = next((period for period in candidate.unavailable if period.overlaps(shift)), None)
     if outage and not candidate.can_spare(pick.reduce_kw):
         found[SkipReason.UNAVAILABLE] = Message("skip.unavailable", outage=outage)
-    if pick.counted_kw * 100 < pick.reduce_kw * parameters.min_counted_percent:
+    if pick.counted_kw * 100 < pick.reduce_kw * settings.min_counted_percent:
         found[SkipReason.LOW_PROGRAMME] = Message(
             "skip.low_programme",
             counted_kw=kw(pick.counted_kw),
-            min_counted_percent=parameters.min_counted_percent,
+            min_counted_percent=settings.min_counted_percent,
         )
     return [Skip(unit.code, reason, detail) for reason, detail in found.items()]
 

@@ -55,7 +55,7 @@ async def search(conn: Connection, page: Page, where: AttemptFilter) -> list[Row
 
 
 async def of_units(conn: Connection, units: Sequence[str]) -> dict[str, list[Attempt]]:
-    """Each unit's tests, in order of start."""
+    """Return each unit's tests, in order of start."""
     found = await conn.fetch(
         f"SELECT unit, id, activation_id, start, outcome FROM {_TESTS}"
         " WHERE unit = ANY($1) ORDER BY start, id",
@@ -68,7 +68,7 @@ async def of_units(conn: Connection, units: Sequence[str]) -> dict[str, list[Att
 
 
 async def activated(conn: Connection, units: Sequence[str], period: Period) -> set[str]:
-    """Those of the units with a real order that starts in a period, and is not void."""
+    """Return the units with a real order that starts in `period` and is not void."""
     found = await conn.fetch(
         """
         SELECT DISTINCT unit FROM orders o JOIN activations a ON a.id = o.activation_id

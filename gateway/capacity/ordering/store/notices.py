@@ -3,7 +3,7 @@
 from collections import defaultdict
 from datetime import datetime
 
-from gateway.capacity.ordering.rules.notices import Block, Notice, notice
+from gateway.capacity.ordering.rules.notices import Notice, OrderGroup, notice
 from gateway.core.database.connections import Connection, Page
 from gateway.core.periods import Period
 from gateway.demand_service import Service
@@ -13,7 +13,7 @@ from gateway.orders.rules.orders import ActivationKind, Status
 async def search(
     conn: Connection, page: Page, window: Period, kind: ActivationKind | None, now: datetime
 ) -> list[Notice]:
-    """A window also finds the time that an amendment has cut off."""
+    """Return the notices that overlap `window`, even in time that an amendment has cut off."""
     after, order = page.by_id()
     found = await conn.fetch(
         f"""
@@ -32,10 +32,10 @@ async def search(
         """,
         [row["id"] for row in found],
     )
-    blocks = defaultdict(list)
+    groups = defaultdict(list)
     for key, start, end, first_end, status, withdrawn_at, kw in sums:
-        blocks[key].append(Block(start, end, first_end, Status(status), withdrawn_at, kw))
+        groups[key].append(OrderGroup(start, end, first_end, Status(status), withdrawn_at, kw))
     return [
-        notice(row["id"], ActivationKind(row["kind"]), row["issued_at"], blocks[row["id"]], now)
+        notice(row["id"], ActivationKind(row["kind"]), row["issued_at"], groups[row["id"]], now)
         for row in found
     ]

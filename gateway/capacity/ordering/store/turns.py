@@ -6,7 +6,7 @@ from gateway.core.database.connections import Connection, Row
 
 
 async def last_turns(conn: Connection) -> dict[str, int | None]:
-    """For every unit, its latest capacity order that was not cancelled.
+    """Return each unit's latest capacity order that was not cancelled.
 
     A unit that serves only interruptibility is not in this queue.
     """
@@ -23,7 +23,7 @@ async def last_turns(conn: Connection) -> dict[str, int | None]:
 
 
 async def service_record(conn: Connection, units: Sequence[str]) -> dict[str, Row]:
-    """Each unit's turns, the hours it has served and is yet to serve, and its skips."""
+    """Return each unit's turns, the hours it has served and is yet to serve, and its skips."""
     found = await conn.fetch(
         """
         SELECT code, (SELECT count(*) FROM skips WHERE unit = code) AS skips, turns.*

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from gateway.activations.rules.activations import ActivationRequest
 from gateway.activations.rules.shifts import check_window, cut_into_shifts
-from gateway.capacity.ordering.rules.candidacy import parameters_for
+from gateway.capacity.ordering.rules.candidacy import settings_for_test
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
@@ -25,7 +25,7 @@ def check_test_window(
     terms: SettlementSettings,
 ) -> None:
     """Refuse a test's window unless it suits each unit named, the longest notice first."""
-    own = [(parameters_for(unit, parameters, terms), unit) for unit in named]
+    own = [(settings_for_test(unit, parameters, terms), unit) for unit in named]
     for rules, unit in sorted(own, key=lambda pair: -pair[0].notice_minutes):
         if unit.kind.is_tested_by_output:
             try:

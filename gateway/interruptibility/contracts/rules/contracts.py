@@ -48,7 +48,7 @@ class Contract:
         return blocks.count * self.preset.products[blocks.product].block_kw
 
     def awarded_kw(self, product: Product | None = None) -> Decimal:
-        """Psub: of one product, or of both."""
+        """Return the awarded power (Psub) of one product, or of both."""
         held = (blocks for blocks in self.blocks if product in (None, blocks.product))
         return sum(map(self.kw_of, held), Decimal(0))
 

@@ -31,13 +31,13 @@ class Received(NamedTuple):
 
 
 def deadline(instant: datetime) -> datetime:
-    """14:00 on the 15th of the month before this instant's. Planned outages share it."""
+    """Return 14:00 on the 15th of the month before `instant`. Planned outages share it."""
     before = instant.astimezone(MADRID).date().replace(day=1) - timedelta(days=1)
     return datetime(before.year, before.month, 15, 14, tzinfo=MADRID).astimezone(UTC)
 
 
 def hourly_kwh(received: Sequence[Received], window: Period) -> dict[datetime, Decimal]:
-    """From periods in order of receipt, the hours that have a programme throughout.
+    """Return the hours that have a programme throughout, from periods in order of receipt.
 
     A programme counts only for the hours that begin after it came, and after any order then out.
     """

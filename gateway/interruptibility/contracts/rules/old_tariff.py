@@ -23,7 +23,7 @@ _TYPE_BY_MONTH = ("A", "A", "B1", "C", "C", "B", "A1", "D", "B", "C", "B1", "A")
 
 
 def old_tariff_period(instant: datetime) -> int:
-    """The period in force in the peninsula: 1 to 6."""
+    """Return the tariff period in force in the peninsula: 1 to 6."""
     local = instant.astimezone(MADRID)
     return int(_PERIODS[_day_type(local.date())][local.hour])
 

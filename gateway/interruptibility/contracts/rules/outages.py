@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import HOUR, Period, clock_hours, madrid, merge
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.monthly_programmes import deadline
@@ -33,14 +34,15 @@ def check_planned(declared: Declaration, contract: Contract) -> None:
         )
 
 
-def why_late(period: Period, requested_at: datetime) -> str | None:
+def why_late(period: Period, requested_at: datetime) -> Message | None:
     due = deadline(period.start)
     if requested_at < due:
         return None
-    return (
+    return M(
+        "planned_outage.late",
         f"It is recorded as a forced outage: a planned one had to be requested before "
         f"{madrid(due)}. Any part in a month whose deadline has not passed can be requested "
-        f"by itself."
+        f"by itself.",
     )
 
 
@@ -49,19 +51,20 @@ def most_planned_hours(contract: Contract) -> int:
 
 
 def planned_hours(contract: Contract, planned: Iterable[Period]) -> int:
-    """An hour under two outages counts once."""
+    """Count the hours of planned outage. An hour under two outages counts once."""
     return sum(period.length // HOUR for period in whole_hours(planned, contract.delivery))
 
 
-def why_too_long(contract: Contract, accepted: Sequence[Period], period: Period) -> str | None:
+def why_too_long(contract: Contract, accepted: Sequence[Period], period: Period) -> Message | None:
     most, used = most_planned_hours(contract), planned_hours(contract, accepted)
     total = planned_hours(contract, [*accepted, period])
     if total <= most:
         return None
-    return (
+    return M(
+        "planned_outage.too_long",
         f"Planned outages may take {most} h, {contract.preset.planned_outage_percent}% of the "
         f"delivery period. This one adds {total - used} h, and {max(most - used, 0)} h are left. "
-        f"Shorten it, or withdraw another."
+        f"Shorten it, or withdraw another.",
     )
 
 
@@ -73,7 +76,7 @@ def require_room(contract: Contract, accepted: Sequence[Period], period: Period)
 def left_out(
     contract: Contract, bookings: Iterable[Booking], accepted: Iterable[Period]
 ) -> list[Period]:
-    """Each hour that an accepted outage touches, or an execution with the time around it."""
+    """Return the hours under an accepted outage, or in and around an execution."""
     preset = contract.preset
     before, after = preset.hours_before_order * HOUR, preset.hours_after_order * HOUR
     executions = filter(None, (booking.executed for booking in bookings))

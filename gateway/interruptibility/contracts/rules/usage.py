@@ -31,7 +31,7 @@ class Booking:
 
     @property
     def counts(self) -> bool:
-        """Cancelled once its notice period had begun, it counts as it was ordered."""
+        """Whether it uses up hours: it does if it was cancelled once its notice had begun."""
         return not self.withdrawn_at or self.withdrawn_at >= self.period.start - notice(self.option)
 
     @property
@@ -58,7 +58,7 @@ class Allowance:
 def allowances(
     contract: Contract, bookings: Sequence[Booking], months: Iterable[Period]
 ) -> list[Allowance]:
-    """Those of some months, then the delivery period's.
+    """Return the allowance of each of `months`, and then that of the delivery period.
 
     An order takes the power of both products at once (PO 15.2, 6), so the lower limit binds.
     """
@@ -74,7 +74,7 @@ def allowances(
 
 
 def row_with(period: Period, bookings: Sequence[Booking]) -> list[Period]:
-    """The executions that a new one would be in a row with, before it and after it."""
+    """Return the executions that a new one would be in a row with, before and after it."""
     others = sorted(executed for booking in bookings if (executed := booking.executed))
     row, start, end = [], period.start, period.end
     for earlier in reversed([other for other in others if other.start < period.start]):
@@ -91,7 +91,10 @@ def row_with(period: Period, bookings: Sequence[Booking]) -> list[Period]:
 
 
 def last_turn(bookings: Sequence[Booking], use: Use) -> int:
-    """Each use has its own rotation, so an emergency costs nobody a turn at economic pay."""
+    """Return the last order for this use, or 0.
+
+    Each use has its own rotation, so an emergency costs nobody a turn at economic pay.
+    """
     return max((b.order_id for b in bookings if b.use is use and b.counts), default=0)
 
 

@@ -10,7 +10,7 @@ from gateway.orders.rules.duties import Option, Use
 
 
 async def of_contracts(conn: Connection, codes: Sequence[str]) -> dict[str, list[Booking]]:
-    """Each contract's, in order of time."""
+    """Return each contract's orders, in order of time."""
     found = await conn.fetch(
         """
         SELECT execution ->> 'contract', id, start_at, end_at, execution ->> 'option',
@@ -29,7 +29,7 @@ async def of_contracts(conn: Connection, codes: Sequence[str]) -> dict[str, list
 
 
 async def economic_kw(conn: Connection, hour: Period) -> Decimal:
-    """The power of the economic orders that stand in an hour, or have run in it."""
+    """Return the power of the economic orders that stand in an hour, or have run in it."""
     total_kw: Decimal = await conn.fetchval(
         """
         SELECT coalesce(sum(reduce_kw), 0) FROM orders

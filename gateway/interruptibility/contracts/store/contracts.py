@@ -21,7 +21,6 @@ class ContractFilter:
 
 
 async def put(conn: Connection, contract: Contract) -> None:
-    c = contract
     await conn.execute(
         """
         INSERT INTO contracts VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
@@ -29,15 +28,27 @@ async def put(conn: Connection, contract: Contract) -> None:
             (unit, start_at, end_at, preset, blocks, pmax_kw, associated_generation, zone,
              distributor) = ($2, $3, $4, $5, $6, $7, $8, $9, $10)
         """,
-        *(c.code, c.unit, c.delivery.start, c.delivery.end, c.preset_name),
-        *(msgspec.to_builtins(c.blocks), c.pmax_kw, c.associated_generation, c.zone, c.distributor),
+        *(
+            contract.code,
+            contract.unit,
+            contract.delivery.start,
+            contract.delivery.end,
+            contract.preset_name,
+        ),
+        *(
+            msgspec.to_builtins(contract.blocks),
+            contract.pmax_kw,
+            contract.associated_generation,
+            contract.zone,
+            contract.distributor,
+        ),
     )
 
 
 async def search(
     conn: Connection, where: ContractFilter, page: Page | None = None
 ) -> list[Contract]:
-    """In order of code."""
+    """Return the contracts that match, in order of code."""
     found = await conn.fetch(
         """
         SELECT * FROM contracts c
@@ -70,7 +81,7 @@ async def has_orders(conn: Connection, code: str) -> bool:
 
 
 async def remove(conn: Connection, code: str) -> bool:
-    """False if an order, even a cancelled one, or any other record names it."""
+    """Delete a contract. Return False if any record, even a cancelled order, names it."""
     try:
         async with conn.transaction():
             status = await conn.execute(

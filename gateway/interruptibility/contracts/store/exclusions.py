@@ -11,7 +11,7 @@ from gateway.interruptibility.settlement.rules.conduct import Exclusion, Ground,
 async def add_breach(
     conn: Connection, code: str, at: datetime | None, reason: str, now: datetime, by: str
 ) -> None:
-    """With no time, it withdraws the one that stands."""
+    """Record a breach of the duty to inform. With no `at`, withdraw the one that stands."""
     await conn.execute(
         "INSERT INTO information_breaches (contract, at, reason, recorded_at, recorded_by)"
         " VALUES ($1, $2, $3, $4, $5)",
@@ -42,5 +42,9 @@ async def put_by_indices(conn: Connection, found: Mapping[str, Exclusion | None]
     await conn.execute("DELETE FROM index_exclusions WHERE contract = ANY($1)", list(found))
     await conn.executemany(
         "INSERT INTO index_exclusions VALUES ($1, $2, $3, $4)",
-        [(code, x.month.start, x.month.end, x.ground) for code, x in found.items() if x],
+        [
+            (code, each.month.start, each.month.end, each.ground)
+            for code, each in found.items()
+            if each
+        ],
     )

@@ -12,7 +12,7 @@ from gateway.schedules.rules.programmes import ProgrammePeriod
 async def digests(
     conn: Connection, units: Sequence[str], months: Sequence[Period]
 ) -> dict[tuple[str, datetime], str]:
-    """By unit and start of the month, a text that changes with the programmes that count in it."""
+    """Return, by unit and month, a text that changes with the programmes that count in it."""
     found = await conn.fetch(
         """
         SELECT unit, m.start_at, md5(string_agg(id || others::text, '' ORDER BY id))
@@ -27,7 +27,7 @@ async def digests(
 
 
 async def received(conn: Connection, unit: str, window: Period) -> list[Received]:
-    """In order of receipt. One stamped with an order's own instant is taken to precede it."""
+    """Return programmes in order of receipt. One of an order's own instant precedes it."""
     found = await conn.fetch(
         """
         WITH sent AS MATERIALIZED (

@@ -19,11 +19,11 @@ def sealed_to(now: datetime) -> datetime:
 
 
 def longest_gap(offsets_us: Sequence[int]) -> timedelta:
-    """Take an hour's readings in order, as times from its start. Its ends bound a gap too."""
+    """Return an hour's longest gap, from its readings' offsets in order. Its ends count."""
     edges = pairwise([0, *offsets_us, HOUR_US])
     return timedelta(microseconds=max(later - earlier for earlier, later in edges))
 
 
 def has_communications(gap: timedelta | None, preset: Preset) -> bool:
-    """Take the longest gap, or None for an hour with no readings."""
+    """Say whether an hour's longest gap is short enough. None is an hour with no readings."""
     return gap is not None and gap <= timedelta(seconds=preset.communications_gap_seconds)

@@ -18,7 +18,7 @@ class Index(StrEnum):
     PROGRAMME_PRECISION = "programme_precision"
 
 
-class Outcome(StrEnum):
+class Outcome(StrEnum):  # of an index against its threshold; the name is in the OpenAPI document
     MET = "met"
     MISSED = "missed"
     UNKNOWN = "unknown"  # hours that are unknown, or yet to come, could still turn it either way

@@ -68,7 +68,7 @@ def findings(
     now: datetime,
     mendable_from: datetime,
 ) -> Findings:
-    """Take every month's tally. Readings from `mendable_from` on may still arrive."""
+    """Judge a contract by its months' tallies. Readings from `mendable_from` may still arrive."""
     judge = _Judge(contract, most_kw, mendable_from)
     with localcontext(prec=MAX_PREC):
         months = {m: judge.month(m, tally) for m, tally in tallies.items() if m.start <= now}
@@ -84,12 +84,14 @@ class _Judge:
     def month(self, month: Period, tally: Tally) -> list[Finding]:
         preset, found = self.contract.preset, []
         if Product.LARGE in self.contract.products:
-            need = _need(Index.AVAILABILITY, Product.LARGE, preset.available_hours_percent)
+            need = _requirement(Index.AVAILABILITY, Product.LARGE, preset.available_hours_percent)
             found += [
-                _from_load(need, [tally], lambda loads: _hours(need, loads[0].available)),
+                _from_load(need, [tally], lambda loads: _share_of_hours(need, loads[0].available)),
                 self._period_6(Product.LARGE, [tally]),
             ]
-        precision = _need(Index.PROGRAMME_PRECISION, None, preset.programme_precision_percent)
+        precision = _requirement(
+            Index.PROGRAMME_PRECISION, None, preset.programme_precision_percent
+        )
         return [
             *found,
             self._communications({month: tally}, preset.communications_month_percent),
@@ -101,11 +103,13 @@ class _Judge:
         contract, found = self.contract, []
         if Product.SMALL in contract.products:
             months = list(tallies.values())
-            need = _need(Index.AVAILABILITY, Product.SMALL, contract.awarded_kw(Product.SMALL))
+            need = _requirement(
+                Index.AVAILABILITY, Product.SMALL, contract.awarded_kw(Product.SMALL)
+            )
             # Article 9.2.c: the small product lies on top of the large one.
             base_kw = contract.pmax_kw + contract.awarded_kw(Product.LARGE)
             found += [
-                _from_load(need, months, partial(_mean, need, base_kw, self.most_kw)),
+                _from_load(need, months, partial(_mean_power, need, base_kw, self.most_kw)),
                 self._period_6(Product.SMALL, months),
             ]
         percent = contract.preset.communications_period_percent
@@ -113,26 +117,26 @@ class _Judge:
 
     def _period_6(self, product: Product, tallies: Sequence[Tally]) -> Finding:
         percent = self.contract.preset.products[product].period_6_percent
-        need = _need(Index.PERIOD_6, product, percent)
-        return _from_load(need, tallies, partial(_share, need, self.most_kw))
+        need = _requirement(Index.PERIOD_6, product, percent)
+        return _from_load(need, tallies, partial(_share_in_period_6, need, self.most_kw))
 
     def _communications(self, tallies: Mapping[Period, Tally], percent: Decimal) -> Finding:
-        need = _need(Index.COMMUNICATIONS, None, percent)
+        need = _requirement(Index.COMMUNICATIONS, None, percent)
         count = Count(*map(sum, zip(*(t.communications for t in tallies.values()), strict=True)))
         lost = sum(t.communications.bad for m, t in tallies.items() if m.end <= self.mendable_from)
         firm = Count(count.good, lost, count.open + count.bad - lost)
-        return _finding(need, _hours(need, count), _hours(need, firm))
+        return _finding(need, _share_of_hours(need, count), _share_of_hours(need, firm))
 
     def _presence(self, tally: Tally) -> Finding:
         percent = self.contract.preset.programme_presence_percent
-        need = _need(Index.PROGRAMME_PRESENCE, None, percent)
-        measure = _hours(need, tally.presence)
+        need = _requirement(Index.PROGRAMME_PRESENCE, None, percent)
+        measure = _share_of_hours(need, tally.presence)
         as_sent = _percent(tally.presence.good, sum(tally.presence))
         measure = measure._replace(outlook=replace(measure.outlook, projected=as_sent))
         return _finding(need, measure, measure)
 
 
-def _need(index: Index, product: Product | None, threshold: Decimal) -> _Requirement:
+def _requirement(index: Index, product: Product | None, threshold: Decimal) -> _Requirement:
     return _Requirement(index, product, threshold, is_strict(index, product))
 
 
@@ -145,7 +149,7 @@ def _from_load(
 
 
 def _finding(need: _Requirement, measure: _Measure, firm: _Measure) -> Finding:
-    """`firm` is the same measure, from only what can no longer change."""
+    """Return a finding. `firm` is the same measure, from only what can no longer change."""
     outcome = measure.outcome if firm.outcome is Outcome.UNKNOWN else firm.outcome
     outlook = measure.outlook
     if outcome is Outcome.UNKNOWN and outlook.projected is not None:
@@ -157,8 +161,8 @@ def _finding(need: _Requirement, measure: _Measure, firm: _Measure) -> Finding:
     )
 
 
-def _hours(need: _Requirement, count: Count) -> _Measure:
-    """The share of good hours."""
+def _share_of_hours(need: _Requirement, count: Count) -> _Measure:
+    """Measure the share of good hours."""
     total, known = sum(count), count.good + count.bad
     least = int(need.threshold * total) // 100
     if total and not need.holds(100 * least - need.threshold * total):
@@ -168,10 +172,10 @@ def _hours(need: _Requirement, count: Count) -> _Measure:
     return _Measure(value, count.good >= least, room >= 0, outlook)
 
 
-def _mean(
+def _mean_power(
     need: _Requirement, base_kw: Decimal, most_kw: Decimal, loads: Sequence[Load]
 ) -> _Measure:
-    """The mean power above a base."""
+    """Measure the mean power above a base."""
     kwh, known, open_hours = _added(load.counted for load in loads)
     if not known + open_hours:
         return _Measure(None, met_at_worst=True, met_at_best=True, outlook=Outlook())
@@ -181,13 +185,13 @@ def _mean(
     return _Measure(value, need.holds(margin), need.holds(margin + most_kw * open_hours), outlook)
 
 
-def _share(need: _Requirement, most_kw: Decimal, loads: Sequence[Load]) -> _Measure:
-    """The share of the energy that falls in period 6."""
+def _share_in_period_6(need: _Requirement, most_kw: Decimal, loads: Sequence[Load]) -> _Measure:
+    """Measure the share of the energy that falls in period 6."""
     inside, outside = _added(x.period_6 for x in loads), _added(x.other_periods for x in loads)
     percent, rest = need.threshold, 100 - need.threshold
     margin = rest * inside.kwh - percent * outside.kwh
     # Each kind of hour goes on at its own mean, or a month that began on a Monday would alarm.
-    ends = [_extended(inside), _extended(outside)]
+    ends = [_projected_kwh(inside), _projected_kwh(outside)]
     known_ends = [end for end in ends if end is not None]
     outlook = Outlook(
         inside.known_hours + outside.known_hours,
@@ -206,16 +210,24 @@ def _share(need: _Requirement, most_kw: Decimal, loads: Sequence[Load]) -> _Meas
 def _precision(
     need: _Requirement, most_kw: Decimal, tally: Tally, loads: Sequence[Load]
 ) -> _Measure:
-    """One less the error over the programme. A coming hour's programme may become anything."""
-    d, allowed = loads[0].deviation, 100 - need.threshold
-    margin = allowed * (d.programme_kwh + d.unmetered_programme_kwh) - 100 * d.error_kwh
-    value = _percent(d.programme_kwh - d.error_kwh, d.programme_kwh)
+    """Measure 1 less the error over the programme. A coming hour's programme may yet change."""
+    deviation, allowed = loads[0].deviation, 100 - need.threshold
+    margin = (
+        allowed * (deviation.programme_kwh + deviation.unmetered_programme_kwh)
+        - 100 * deviation.error_kwh
+    )
+    value = _percent(deviation.programme_kwh - deviation.error_kwh, deviation.programme_kwh)
     room_kwh = _ratio(margin + allowed * tally.coming_programme_kwh, 100)
     return _Measure(
         value,
-        not tally.coming_hours and need.holds(margin - 100 * d.unmetered_most_error_kwh),
+        not tally.coming_hours and need.holds(margin - 100 * deviation.unmetered_most_error_kwh),
         need.holds(margin + allowed * most_kw * tally.coming_hours),
-        Outlook(d.compared_hours, d.unmetered_hours + tally.coming_hours, value, room_kwh=room_kwh),
+        Outlook(
+            deviation.compared_hours,
+            deviation.unmetered_hours + tally.coming_hours,
+            value,
+            room_kwh=room_kwh,
+        ),
     )
 
 
@@ -224,7 +236,7 @@ def _added(parts: Iterable[Drawn]) -> Drawn:
     return Drawn(sum(kwh, Decimal(0)), sum(known_hours), sum(open_hours))
 
 
-def _extended(drawn: Drawn) -> Fraction | None:
+def _projected_kwh(drawn: Drawn) -> Fraction | None:
     if not drawn.open_hours:
         return Fraction(drawn.kwh)
     return _ratio(drawn.kwh * (drawn.known_hours + drawn.open_hours), drawn.known_hours)

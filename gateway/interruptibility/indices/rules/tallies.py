@@ -30,7 +30,7 @@ class Hour(NamedTuple):
 
     @property
     def has_programme(self) -> bool | None:
-        """None while one can still come."""
+        """Whether the hour has a programme; None while one can still come."""
         return self.programme_kwh is not None or (False if self.has_ended else None)
 
 
@@ -54,7 +54,7 @@ class Drawn(NamedTuple):
 
 
 class Deviation(NamedTuple):
-    """Of the ended hours that have a programme."""
+    """How far consumption strayed from the programme, in the ended hours that have one."""
 
     compared_hours: int = 0
     programme_kwh: Decimal = _ZERO
@@ -84,7 +84,7 @@ class Tally:
 
 
 def levels(contract: Contract, contracted_kw: Iterable[Decimal]) -> Levels:
-    """Take the highest contracted power of each site that the unit has had."""
+    """Return a contract's levels, given the highest contracted power of each site it has had."""
     highest_kw = max([contract.pmax_kw + contract.awarded_kw(), *contracted_kw])
     large_kw = contract.pmax_kw + contract.awarded_kw(Product.LARGE)
     return Levels(large_kw, MOST_OF_CONTRACTED * highest_kw)
@@ -92,12 +92,12 @@ def levels(contract: Contract, contracted_kw: Iterable[Decimal]) -> Levels:
 
 @lru_cache(maxsize=64)
 def calendar(month: Period) -> dict[datetime, bool]:
-    """The start of each hour, and whether it is in period 6."""
+    """Return the start of each hour of a month, and whether it is in period 6."""
     return {start: old_tariff_period(start) == 6 for start in month.quarters()[::4]}
 
 
 def tally(hours: Sequence[Hour], levels: Levels) -> Tally:
-    """An hour that is left out still gives its energy to period 6's share (article 10.4.a).
+    """Add up a month. An hour left out still counts in period 6's share (article 10.4.a).
 
     For communications and the programme's presence it counts for the provider, never against.
     """
@@ -115,7 +115,7 @@ def tally(hours: Sequence[Hour], levels: Levels) -> Tally:
 
 
 def is_available(hour: Hour, levels: Levels) -> bool | None:
-    """For the large product (article 9.2.b)."""
+    """Say whether the large product was available in an hour (article 9.2.b)."""
     return None if hour.kwh is None else hour.kwh > levels.large_kw
 
 

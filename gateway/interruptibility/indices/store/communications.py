@@ -12,7 +12,7 @@ _SHOWN = "*, start_at AS start, end_at AS end"
 
 
 async def watched_sites(conn: Connection, at: datetime, least_kw: Decimal) -> set[int]:
-    """Those that have a contract, or are large enough to be given one afterwards."""
+    """Return the sites that have a contract, or are large enough to be given one later."""
     found = await conn.fetch(
         """
         SELECT s.id FROM unit_versions u, LATERAL (
@@ -28,7 +28,10 @@ async def watched_sites(conn: Connection, at: datetime, least_kw: Decimal) -> se
 
 
 async def put_gaps(conn: Connection, start: datetime, gaps: Mapping[int, timedelta]) -> list[int]:
-    """Give the sites that changed. A gap only ever shrinks, whatever retention has dropped."""
+    """Store an hour's gaps, and return the sites that changed.
+
+    A gap only ever shrinks, whatever retention has dropped.
+    """
     changed = await conn.fetch(
         """
         INSERT INTO hourly_gaps AS old (start_at, site_id, longest)
@@ -54,7 +57,7 @@ async def gaps(conn: Connection, site_id: int, window: Period) -> dict[datetime,
 async def awaiting_roll_up(
     conn: Connection, site_ids: Sequence[int], before: datetime
 ) -> dict[int, list[datetime]]:
-    """By site, the hours whose readings the roll-up has yet to see, in order."""
+    """Return, by site and in order, the hours whose readings the roll-up has yet to see."""
     found = await conn.fetch(
         """
         SELECT DISTINCT site_id, date_trunc('hour', start_at)
@@ -113,7 +116,7 @@ async def withdraw_excusal(conn: Connection, excusal_id: int, now: datetime) -> 
 async def search_excusals(
     conn: Connection, page: Page, window: Period, contracts: Sequence[str]
 ) -> list[Row]:
-    """Those for all contracts, and those for one of these."""
+    """Return the excusals for all contracts, and those for one of `contracts`."""
     after, order = page.by_id()
     return rows(
         await conn.fetch(
@@ -129,7 +132,7 @@ async def search_excusals(
 
 
 async def excused(conn: Connection) -> dict[str | None, list[Period]]:
-    """By contract; None has those for all."""
+    """Return the excused periods by contract. Those for all contracts are under None."""
     found = await conn.fetch(
         "SELECT contract, start_at, end_at FROM excusals WHERE withdrawn_at IS NULL"
     )

@@ -27,7 +27,7 @@ async def drop_stale(conn: Connection) -> None:
 async def unmarked(
     conn: Connection, contracts: Sequence[str]
 ) -> dict[tuple[str, datetime, str], str]:
-    """The sums, by contract, start of the month and digest."""
+    """Return the sums that are not stale, by contract, start of the month and digest."""
     found = await conn.fetch(
         f"""
         WITH marks AS ({waiting(Consumer.TALLIES)})

@@ -49,7 +49,7 @@ class DistributorRequest:
 
 @dataclass(frozen=True, slots=True)
 class Approval:
-    """The system operator chooses the terms. What it leaves out is as requested."""
+    """The system operator's choice of terms. What it leaves out is as requested."""
 
     reason: str
     option: Option | None = None
@@ -66,8 +66,10 @@ def check_receipt(request: DistributorRequest, received_at: datetime, now: datet
         raise InvalidError("request_over", period=request.period)
 
 
-def call_for(request: DistributorRequest, approval: Approval, now: datetime) -> InterruptionRequest:
-    """Where the notice no longer allows the start that was asked for, it starts soonest."""
+def interruption_for(
+    request: DistributorRequest, approval: Approval, now: datetime
+) -> InterruptionRequest:
+    """Return what an approval orders. If the start lacks its notice, it starts soonest."""
     option, units = approval.option or request.option, approval.units
     is_in_time = request.period.start >= earliest_start(option, now)
     start = approval.start or (request.period.start if is_in_time else None)

@@ -19,7 +19,7 @@ def notice(option: Option) -> timedelta:
 
 
 def record_periods(executed: Period) -> list[Period]:
-    """The clock's five-minute periods that lie wholly within an execution.
+    """Return the clock's five-minute periods that lie wholly within an execution.
 
     One that began before it also holds consumption that was allowed, so it cannot be judged.
     """

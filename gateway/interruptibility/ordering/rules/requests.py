@@ -30,7 +30,7 @@ class Interruption:
 
 @dataclass(frozen=True, slots=True)
 class Timing:
-    """With no start, as soon as the option allows. It has an end or a length."""
+    """When to interrupt: with no start, as soon as the option allows; to an end or for a length."""
 
     start: datetime | None
     end: datetime | None
@@ -83,7 +83,10 @@ def earliest_start(option: Option, now: datetime) -> datetime:
 
 
 def window_of(timing: Timing, option: Option, now: datetime) -> Period:
-    """Option A's "now" has passed when it arrives, so a start in the last minute means at once."""
+    """Return when an interruption runs.
+
+    Option A's "now" has passed when it arrives, so a start in the last minute means at once.
+    """
     earliest = earliest_start(option, now)
     start = timing.start or earliest
     if option is Option.A and earliest - MINUTE <= start < earliest:
@@ -103,16 +106,12 @@ def window_of(timing: Timing, option: Option, now: datetime) -> Period:
 
 def cut_into_orders(window: Period, shift_minutes: int | None) -> list[Period]:
     length = shift_minutes * MINUTE if shift_minutes else window.length
-    if min(length, window.length) > MOST_ORDER_MINUTES * MINUTE:
+    if min(length, window.length) > (most := MOST_ORDER_MINUTES) * MINUTE:
         raise InvalidError(
             "too_long.order_lasts",
-            most_order_minutes=MOST_ORDER_MINUTES,
+            most_order_minutes=most,
             length=min(length, window.length) / MINUTE,
-            facts={
-                "limit": "order_minutes",
-                "most": MOST_ORDER_MINUTES,
-                "left": MOST_ORDER_MINUTES,
-            },
+            facts={"limit": "order_minutes", "most": most, "left": most},
         )
     count = -(-window.length // length)
     if count > _MOST_SHIFTS:

@@ -28,7 +28,7 @@ _ACK_MINUTES = {Option.A: 1, Option.B: 5, Option.C: 15}
 
 
 @dataclass(frozen=True, slots=True)
-class Holder:
+class Candidate:
     """A contract as it stands for one shift."""
 
     contract: Contract
@@ -41,65 +41,65 @@ class Holder:
     exclusion: str | None = None  # why it is out of the service
 
 
-def parameters_of(option: Option, parameters: OrderSettings) -> OrderSettings:
-    """An interruption has its option's notice, and must be acknowledged in less."""
+def settings_for_option(option: Option, settings: OrderSettings) -> OrderSettings:
+    """Return the settings with an option's notice, and a shorter time to acknowledge."""
     return replace(
-        parameters,
+        settings,
         notice_minutes=NOTICE_MINUTES[option],
-        ack_minutes=min(parameters.ack_minutes, _ACK_MINUTES[option]),
+        ack_minutes=min(settings.ack_minutes, _ACK_MINUTES[option]),
     )
 
 
 def pick_in_turn(
     shift: Period,
     need_kw: Decimal,
-    holders: Iterable[Holder],
-    call: Interruption,
-    parameters: OrderSettings,
+    candidates: Iterable[Candidate],
+    terms: Interruption,
+    settings: OrderSettings,
     room_kw: Decimal | None = None,
 ) -> ShiftPlan:
     """Take whoever has waited longest until the need is covered, ordering `room_kw` at most."""
     plan = ShiftPlan(shift, need_kw)
     local = (
-        holder
-        for holder in holders
-        if call.zone in (None, holder.contract.zone)
-        and call.distributor in (None, holder.contract.distributor)
+        candidate
+        for candidate in candidates
+        if terms.zone in (None, candidate.contract.zone)
+        and terms.distributor in (None, candidate.contract.distributor)
     )
-    for holder in sorted(
-        local, key=lambda h: (usage.last_turn(h.bookings, call.use), h.contract.unit)
+    for candidate in sorted(
+        local, key=lambda each: (usage.last_turn(each.bookings, terms.use), each.contract.unit)
     ):
         if not plan.missing_kw:
             break
-        pick = _pick(holder, shift, call, parameters)
-        objections = list(_objections(holder, pick, shift, call.option, parameters))
+        pick = _pick(candidate, shift, terms, settings)
+        objections = list(_objections(candidate, pick, shift, terms.option, settings))
         if room_kw is not None and pick.reduce_kw > (left_kw := room_kw - plan.ordered_kw):
             detail = Message(
                 "skip.over_economic_limit", reduce_kw=kw(pick.reduce_kw), left_kw=kw(left_kw)
             )
-            objections.append(Skip(holder.contract.unit, SkipReason.OVER_ECONOMIC_LIMIT, detail))
+            objections.append(Skip(candidate.contract.unit, SkipReason.OVER_ECONOMIC_LIMIT, detail))
         plan.consider(pick, objections, overridden=())
     return plan
 
 
 def pick_by_name(
-    shift: Period, named: dict[str, Holder | None], call: Interruption, parameters: OrderSettings
+    shift: Period, named: dict[str, Candidate | None], terms: Interruption, settings: OrderSettings
 ) -> ShiftPlan:
     plan = ShiftPlan(shift, Decimal(0), named=True)
-    for unit, holder in named.items():
-        if holder is None:
+    for unit, candidate in named.items():
+        if candidate is None:
             detail = Message("skip.no_contract")
             plan.skips.append(Skip(unit, SkipReason.NO_CONTRACT, detail))
             continue
-        pick = _pick(holder, shift, call, parameters)
-        objections = list(_objections(holder, pick, shift, call.option, parameters))
+        pick = _pick(candidate, shift, terms, settings)
+        objections = list(_objections(candidate, pick, shift, terms.option, settings))
         plan.consider(pick, objections, _OVERRIDDEN_BY_NAME)
     plan.need_kw = plan.counted_kw
     return plan
 
 
 def refusal(plan: ShiftPlan) -> InvalidError:
-    """Of a plan that skips a named unit: its code is the limit that the first of them breaks."""
+    """Return the error for a plan that skips a named unit. The first skip gives its code."""
     first = plan.skips[0]
     cause = Message(
         "interruptibility.cannot_interrupt", unit=first.unit, period=plan.period, first=first.detail
@@ -109,70 +109,69 @@ def refusal(plan: ShiftPlan) -> InvalidError:
     return InvalidError(first.reason, Message.join([cause, advice]), facts=facts)
 
 
-def _pick(holder: Holder, shift: Period, call: Interruption, parameters: OrderSettings) -> Pick:
-    """It counts for what its programme leaves above the residual power, up to its blocks."""
-    contract, baseline = holder.contract, holder.baseline
+def _pick(
+    candidate: Candidate, shift: Period, terms: Interruption, settings: OrderSettings
+) -> Pick:
+    """Return a pick that counts for its programme above the residual power, up to its blocks."""
+    contract, baseline = candidate.contract, candidate.baseline
     spare_kw = (baseline[q].kw - contract.pmax_kw for q in shift.quarters() if q in baseline)
     return Pick(
-        holder.unit,
+        candidate.unit,
         Interrupt(
-            contract.code, call.option, call.use, contract.pmax_kw, contract.associated_generation
+            contract.code, terms.option, terms.use, contract.pmax_kw, contract.associated_generation
         ),
         contract.awarded_kw(),
         max(Decimal(0), min([contract.awarded_kw(), *spare_kw])),
-        holder.site_count,
-        parameters,
+        candidate.site_count,
+        settings,
     )
 
 
 def _objections(
-    holder: Holder, pick: Pick, shift: Period, option: Option, parameters: OrderSettings
+    candidate: Candidate, pick: Pick, shift: Period, option: Option, settings: OrderSettings
 ) -> Iterator[Skip]:
-    contract, unit = holder.contract, holder.contract.unit
-    if holder.exclusion:
-        yield Skip(unit, SkipReason.EXCLUDED, Message.verbatim(holder.exclusion))
+    contract, unit = candidate.contract, candidate.contract.unit
+    if candidate.exclusion:
+        yield Skip(unit, SkipReason.EXCLUDED, Message.verbatim(candidate.exclusion))
     if option not in contract.preset.options:
         yield Skip(unit, SkipReason.NO_SUCH_OPTION, Message("skip.no_such_option", option=option))
-    if holder.site_count != 1:
-        detail = Message("skip.not_one_site", site_count=holder.site_count)
+    if candidate.site_count != 1:
+        detail = Message("skip.not_one_site", site_count=candidate.site_count)
         yield Skip(unit, SkipReason.NOT_ELIGIBLE, detail)
-    if clash := next((period for period in holder.ordered if period.overlaps(shift)), None):
-        yield Skip(
-            unit, SkipReason.OVERLAPPING_ORDER, Message("skip.overlapping_order", clash=clash)
-        )
-    yield from _limits_broken(holder, shift)
-    if outage := next((period for period in holder.unavailable if period.overlaps(shift)), None):
+    if clash := next((period for period in candidate.ordered if period.overlaps(shift)), None):
+        detail = Message("skip.overlapping_order", clash=clash)
+        yield Skip(unit, SkipReason.OVERLAPPING_ORDER, detail)
+    yield from _limits_broken(candidate, shift)
+    if outage := next((period for period in candidate.unavailable if period.overlaps(shift)), None):
         detail = Message("skip.unavailable", outage=outage)
         yield Skip(unit, SkipReason.UNAVAILABLE, detail)
-    if pick.counted_kw * 100 < pick.reduce_kw * parameters.min_counted_percent:
+    if pick.counted_kw * 100 < pick.reduce_kw * settings.min_counted_percent:
         detail = Message("skip.low_above_residual", counted_kw=kw(pick.counted_kw))
         yield Skip(unit, SkipReason.LOW_PROGRAMME, detail)
 
 
-def _limits_broken(holder: Holder, shift: Period) -> Iterator[Skip]:
-    unit = holder.contract.unit
-    if len(row := usage.row_with(shift, holder.bookings)) >= MOST_IN_A_ROW:
-        yield Skip(
-            unit,
-            SkipReason.ORDERS_IN_A_ROW,
-            Message(
-                "skip.orders_in_a_row",
-                most_in_a_row=MOST_IN_A_ROW,
-                count=len(row),
-                start=Period(row[0].start, row[-1].end),
-                least_break_minutes=LEAST_BREAK_MINUTES,
-            ),
-            {"limit": SkipReason.ORDERS_IN_A_ROW, "most": MOST_IN_A_ROW, "left": 0},
+def _limits_broken(candidate: Candidate, shift: Period) -> Iterator[Skip]:
+    unit = candidate.contract.unit
+    if len(row := usage.row_with(shift, candidate.bookings)) >= MOST_IN_A_ROW:
+        detail = Message(
+            "skip.orders_in_a_row",
+            most_in_a_row=MOST_IN_A_ROW,
+            count=len(row),
+            start=Period(row[0].start, row[-1].end),
+            least_break_minutes=LEAST_BREAK_MINUTES,
         )
-    for each in usage.allowances(holder.contract, holder.bookings, madrid_months(shift)):
+        facts = {"limit": SkipReason.ORDERS_IN_A_ROW, "most": MOST_IN_A_ROW, "left": 0}
+        yield Skip(unit, SkipReason.ORDERS_IN_A_ROW, detail, facts)
+    for each in usage.allowances(candidate.contract, candidate.bookings, madrid_months(shift)):
         if not each.admits(shift):
-            hours, minutes = each.most // HOUR, each.left // MINUTE
-            left = Message("minutes", count=minutes)
+            left = Message("minutes", count=each.left // MINUTE)
             yield Skip(
                 unit,
                 SkipReason(each.limit),
-                Message("skip.monthly_hours", hours=hours, left=left)
-                if each.limit is HourLimit.MONTH
-                else Message("skip.yearly_hours", hours=hours, left=left),
+                Message(
+                    "skip.monthly_hours" if each.limit is HourLimit.MONTH else "skip.yearly_hours",
+                    hours=each.most // HOUR,
+                    left=left,
+                ),
                 {"limit": each.limit, "most": each.most / HOUR, "left": each.left / HOUR},
             )

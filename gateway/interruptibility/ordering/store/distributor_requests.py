@@ -30,7 +30,7 @@ class Answer:
 
 
 @dataclass(frozen=True, slots=True)
-class Recorded:
+class RecordedRequest:
     id: int
     request: DistributorRequest
     received_at: datetime
@@ -63,12 +63,14 @@ async def add_answer(conn: Connection, request_id: int, answer: Answer) -> None:
     )
 
 
-async def get(conn: Connection, request_id: int) -> Recorded | None:
+async def get(conn: Connection, request_id: int) -> RecordedRequest | None:
     row = await conn.fetchrow(f"SELECT * FROM {_WITH_STATUS} WHERE id = $1", request_id)
     return _recorded(row) if row else None
 
 
-async def search(conn: Connection, page: Page, status: RequestStatus | None) -> list[Recorded]:
+async def search(
+    conn: Connection, page: Page, status: RequestStatus | None
+) -> list[RecordedRequest]:
     after, order = page.by_id()
     found = await conn.fetch(
         f"""
@@ -80,13 +82,13 @@ async def search(conn: Connection, page: Page, status: RequestStatus | None) -> 
     return [_recorded(row) for row in found]
 
 
-async def unanswered(conn: Connection) -> list[Recorded]:
-    """The one whose answer is due first comes first."""
+async def unanswered(conn: Connection) -> list[RecordedRequest]:
+    """Return the open requests, in the order in which their answers are due."""
     found = await conn.fetch(f"SELECT * FROM {_WITH_STATUS} WHERE status = 'open'")
     return sorted(map(_recorded, found), key=lambda each: (each.request.answer_by, each.id))
 
 
-def _recorded(row: asyncpg.Record) -> Recorded:
+def _recorded(row: asyncpg.Record) -> RecordedRequest:
     request = DistributorRequest(
         row["distributor"],
         row["reply_to"],
@@ -99,7 +101,7 @@ def _recorded(row: asyncpg.Record) -> Recorded:
     answer = row["answered_at"] and Answer(
         row["activation_id"], row["answer_reason"], row["answered_at"], row["answered_by"]
     )
-    return Recorded(
+    return RecordedRequest(
         row["id"],
         request,
         row["received_at"],
