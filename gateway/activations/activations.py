@@ -67,11 +67,7 @@ def _request_digest(asked: Request, options: IssueOptions) -> str:
 
 
 async def issue_within(
-    tx: Transaction,
-    caller: Caller,
-    asked: Request,
-    options: IssueOptions,
-    key: str | None = None,
+    tx: Transaction, caller: Caller, asked: Request, options: IssueOptions, key: str | None = None
 ) -> PlannedActivation:
     """Issue an activation in a transaction that holds the planning and orders locks."""
     digest = _request_digest(asked, options)

@@ -12,6 +12,7 @@ from datetime import datetime
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Row
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.registry.rules.edits import Change, Edit, Piece
 from gateway.registry.rules.records import Unit
@@ -31,7 +32,7 @@ class RegistryRules:
         """Return units' views with what the service adds to them, such as eligibility."""
         return views
 
-    def warnings(self, views: Sequence[Row]) -> list[str]:
+    def warnings(self, views: Sequence[Row]) -> list[Message]:
         """Return what to tell whoever has just changed these units, or their sites."""
         return []
 

@@ -7,6 +7,7 @@ from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, Fault, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid
 from gateway.registry import dated_records, scope
 from gateway.registry.rules import edits
@@ -116,6 +117,6 @@ async def describe(tx: Transaction, rows: list[Row], at: datetime) -> list[Row]:
     return views
 
 
-def service_warnings(gateway: Gateway, views: list[Row]) -> list[str]:
+def service_warnings(gateway: Gateway, views: list[Row]) -> list[Message]:
     """Return the services' warnings about units that `describe` gave."""
     return [each for service in gateway.each(RegistryRules) for each in service.warnings(views)]

@@ -7,6 +7,7 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period
 from gateway.registry import scope
 from gateway.registry.rules.holdings import require_own_time
@@ -25,7 +26,7 @@ class ClaimRules(ABC):
     @abstractmethod
     async def vet(
         self, tx: Transaction, unit: str, declared: Declaration
-    ) -> tuple[Declaration, list[str]]:
+    ) -> tuple[Declaration, list[Message]]:
         """Refuse a declaration, or return what is to be stored of it, with any warnings."""
 
 
@@ -39,11 +40,11 @@ async def declare(gateway: Gateway, caller: Caller, unit: str, declared: Declara
         require_own_time(history, caller.provider, declared.period)
         rules.check_start(declared, tx.now, by_provider=caller.provider is not None)
         rules.check_power(declared, await _most_kw(tx, history, declared.period))
-        warnings = []
+        warnings: list[Message] = []
         for service in gateway.each(ClaimRules):
             declared, cautions = await service.vet(tx, unit, declared)
             warnings += cautions
-        warnings += await _overlap_warnings(tx, unit, declared)
+        warnings += map(Message.verbatim, await _overlap_warnings(tx, unit, declared))
         stored = await unavailabilities.add(tx.conn, unit, declared, tx.now, caller)
         more = {"requested_at": declared.requested_at} if declared.requested_at else {}
         shown = await note_change(tx, caller, "unavailability.declare", stored, **more)

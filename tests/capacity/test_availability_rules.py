@@ -34,7 +34,7 @@ def worked_out(kw, *, hours=4, awards=None, orders=(), kind="demand", passed=Non
     unit = Unit("U", "P", UnitKind(kind), tuple(awards or [award()]))
     ledger = Ledger(UnitHistory("U", [(ALWAYS, unit)]), year, orders)
     for n, value in enumerate(kw):
-        if ledger.duty(n):
+        if ledger.award_in(n):
             kwh = None if value is None else Fraction(value)
             ledger.add(Figure("U", range(n, n + 1), kwh, isinstance(value, int)))
     return ledger.availability(SettlementSettings(**terms))

@@ -6,7 +6,7 @@ import pytest
 
 from gateway.activations.rules.activations import ActivationRequest
 from gateway.capacity.ordering.rules import candidacy
-from gateway.capacity.ordering.rules.candidacy import Attempt, Output, Record
+from gateway.capacity.ordering.rules.candidacy import Attempt, Output, TrackRecord
 from gateway.capacity.ordering.rules.rotation import Candidate, pick_by_name, pick_from_queue
 from gateway.capacity.verification.rules.generation import check_test_window
 from gateway.core.periods import ALWAYS, MADRID, Period
@@ -41,7 +41,7 @@ def assess(kind, now=None, output="", **record):
     months = {Period(day(n), day(n + 1)): OUTPUTS[sign] for n, sign in enumerate(output, 1)}
     months |= {Period(day(12, year=2026), day(1)): Output.SOME}
     return candidacy.assess(
-        unit(kind), Record(output=months, **record), now, now, RULES, SettlementSettings()
+        unit(kind), TrackRecord(output=months, **record), now, now, RULES, SettlementSettings()
     )
 
 

@@ -264,7 +264,7 @@ def test_the_upgrade_takes_the_cause_from_open_cases_of_one_programme(world):
         world.server.sql(f"""
             INSERT INTO offences
                 (key, unit, provider, cause, detail, orders, opened_at, opened_by, status)
-            SELECT 'programme_missing:' || id, unit, provider, 'programme_missing', '', ARRAY[id],
+            SELECT 'programme_missing:' || id, unit, provider, 'programme_missing', '""', ARRAY[id],
                    end_at, 'relevo', '{status}' FROM orders WHERE id = {order_id}""")
     decided = world.cases("C")
     world.server.sql(dict(schema.migrations())[44].partition("('reinstatements');")[2])

@@ -10,7 +10,13 @@ from hypothesis import strategies as st
 
 from gateway.capacity.participation.rules import cessions, exits, offences, transfers
 from gateway.capacity.participation.rules.exits import Auction, Exit, ExitKind
-from gateway.capacity.participation.rules.transfers import Move, MoveKind, MoveStatus, Part, Wish
+from gateway.capacity.participation.rules.transfers import (
+    MoveKind,
+    MoveStatus,
+    Part,
+    RequestedPart,
+    TransferOrCession,
+)
 from gateway.capacity.settlement.rules.pay_and_penalties import FailedOrder, monthly_pay
 from gateway.core.errors import RelevoError
 from gateway.core.order_settings import OrderSettings
@@ -45,7 +51,7 @@ def history(code, *awards, later=None, until=ALWAYS.end):
 def cede(units, giver, month, *wishes, last_year=None):
     """The whole histories after a cession, as the store would keep them."""
     at = first(month)
-    carved = cessions.carve(units[giver], at, last_year, wishes)
+    carved = cessions.split_awards(units[giver], at, last_year, wishes)
     parts = [Part("P", wish.unit, pieces) for wish, pieces in zip(wishes, carved, strict=True)]
     cessions.require_whole(units[giver], [piece for pieces in carved for piece in pieces])
     result = dict(units)
@@ -85,15 +91,18 @@ def kw_at(unit, month):
 def test_a_request_is_for_a_first_and_made_two_months_before(kind, now, day, expected):
     arguments = MoveKind(kind), day, datetime.fromisoformat(now)
     if expected[0].isdigit():
-        assert transfers.effect(*arguments) == datetime.fromisoformat(expected)
+        assert transfers.effective_at(*arguments) == datetime.fromisoformat(expected)
     else:
-        assert refusal(transfers.effect, *arguments) == expected
+        assert refusal(transfers.effective_at, *arguments) == expected
 
 
 def test_approval_waits_for_every_receiver_and_happens_once():
     now, parts = first(1), (Part("Q", "B", ()), Part("R", "C", ()))
     move = transfers.agree(
-        Move(MoveKind.CESSION, "A", "P", parts, first(2), None, now, "p"), "Q", now, "q"
+        TransferOrCession(MoveKind.CESSION, "A", "P", parts, first(2), None, now, "p"),
+        "Q",
+        now,
+        "q",
     )
     approval = MoveStatus.APPROVED, now, "operator", None
     assert (move.status, move.awaited) == ("requested", ["R"])
@@ -130,7 +139,7 @@ def test_cessions_conserve_firm_power_and_pay(a, b, c, asked):
         month = 1 + 12 * years_on
         held_kw = kw_at(units[giver], month)
         parts_kw = held_kw * share / 1000, held_kw * (1000 - share) / 1000
-        wishes = [Wish(to, kw) for to, kw in zip(receivers, parts_kw, strict=True) if kw]
+        wishes = [RequestedPart(to, kw) for to, kw in zip(receivers, parts_kw, strict=True) if kw]
         if not wishes:
             continue
         try:
@@ -164,8 +173,8 @@ def test_cessions_conserve_firm_power_and_pay(a, b, c, asked):
 
 def test_each_part_keeps_its_awards_price_for_its_whole_years():
     giver = history("A", award(2000, 20000), award(3000, 30000, end=30))
-    wishes = [Wish("B", Decimal(4000)), Wish("C", Decimal(1000), Decimal(20000))]
-    assert cessions.carve(giver, first(1), None, wishes) == [
+    wishes = [RequestedPart("B", Decimal(4000)), RequestedPart("C", Decimal(1000), Decimal(20000))]
+    assert cessions.split_awards(giver, first(1), None, wishes) == [
         (award(1000, 20000), award(3000, 30000, end=25)),
         (award(1000, 20000),),
     ]
@@ -181,7 +190,7 @@ def test_each_part_keeps_its_awards_price_for_its_whole_years():
 )
 def test_the_power_returns_to_the_giver_after_the_last_year(awards, last_year, kept_kw):
     units = {"A": history("A", *awards), "B": history("B")}
-    after = cede(units, "A", 13, Wish("B", Decimal(3000)), last_year=last_year)
+    after = cede(units, "A", 13, RequestedPart("B", Decimal(3000)), last_year=last_year)
     assert [kw_at(after["A"], month) for month in (12, 13, 25, 37)] == kept_kw
     assert [kw_at(after["B"], m) for m in (12, 13, 25, 37)] == [0 if k else 3000 for k in kept_kw]
 
@@ -189,23 +198,28 @@ def test_the_power_returns_to_the_giver_after_the_last_year(awards, last_year, k
 @pytest.mark.parametrize(
     ("changed", "wish", "last_year", "code"),
     [
-        ({}, Wish("B", Decimal(3001)), None, "firm_power_not_held"),
-        ({}, Wish("B", Decimal(2999)), None, "not_whole_power"),
-        ({}, Wish("B", Decimal(3000), Decimal(1)), None, "firm_power_not_held"),
-        ({}, Wish("A", Decimal(3000)), None, "repeated_unit"),
-        ({}, Wish("B", Decimal(3000)), 2026, "not_whole_years"),
-        ({}, Wish("B", Decimal(3000)), 2028, "not_whole_years"),
-        ({"A": history("A")}, Wish("B", Decimal(1)), None, "firm_power_not_held"),
-        ({"A": history("A", award(1, end=12))}, Wish("B", Decimal(1)), None, "not_whole_years"),
+        ({}, RequestedPart("B", Decimal(3001)), None, "firm_power_not_held"),
+        ({}, RequestedPart("B", Decimal(2999)), None, "not_whole_power"),
+        ({}, RequestedPart("B", Decimal(3000), Decimal(1)), None, "firm_power_not_held"),
+        ({}, RequestedPart("A", Decimal(3000)), None, "repeated_unit"),
+        ({}, RequestedPart("B", Decimal(3000)), 2026, "not_whole_years"),
+        ({}, RequestedPart("B", Decimal(3000)), 2028, "not_whole_years"),
+        ({"A": history("A")}, RequestedPart("B", Decimal(1)), None, "firm_power_not_held"),
+        (
+            {"A": history("A", award(1, end=12))},
+            RequestedPart("B", Decimal(1)),
+            None,
+            "not_whole_years",
+        ),
         (
             {"B": history("B", until=first(12))},
-            Wish("B", Decimal(3000)),
+            RequestedPart("B", Decimal(3000)),
             None,
             "unit_not_registered",
         ),
         (
             {"A": history("A", award(3000), award(1000, start=9))},
-            Wish("B", Decimal(3000)),
+            RequestedPart("B", Decimal(3000)),
             None,
             "not_whole_power",
         ),
@@ -325,7 +339,7 @@ def test_only_a_new_award_can_follow_an_exit(kind, new, held, code):
 
 
 def judged(order_id, activation, *flags):
-    return offences.Judged(order_id, activation, "A", "P", first(order_id), flags, True)
+    return offences.JudgedOrder(order_id, activation, "A", "P", first(order_id), flags, True)
 
 
 @pytest.mark.parametrize(

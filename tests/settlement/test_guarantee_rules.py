@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.capacity.participation.rules.prior_guarantees import PriorGuarantee, outcome
+from gateway.capacity.participation.rules.prior_guarantees import PriorGuarantee, next_movement
 from gateway.capacity.participation.rules.prior_holdings import Holdings
 from gateway.capacity.settlement.rules import guarantees as capacity
 from gateway.core.periods import ALWAYS, Period, madrid_year
@@ -40,7 +40,9 @@ def history(code, provider, kw, period=YEAR):
 
 def next_step(guarantees, units, now, of=0, **facts):
     holdings = Holdings(guarantees, {code: history(code, *held) for code, held in units.items()})
-    due = outcome(guarantees[of], replace(holdings.circumstances(guarantees[of]), **facts), now)
+    due = next_movement(
+        guarantees[of], replace(holdings.circumstances(guarantees[of]), **facts), now
+    )
     return due and (due.kind, due.amount_eur, due.ground)
 
 

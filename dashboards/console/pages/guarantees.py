@@ -8,7 +8,7 @@ from dashboards.console.visit import MenuEntry, TheVisit
 from gateway.api.schemas.fields import Code
 from gateway.capacity.participation import prior_guarantees, qualification
 from gateway.capacity.participation.prior_guarantees import PriorFilter
-from gateway.capacity.participation.rules.prior_guarantees import GROUNDS_BY_SENTENCE, PriorStatus
+from gateway.capacity.participation.rules.prior_guarantees import PriorGround, PriorStatus
 from gateway.capacity.participation.rules.qualification import QualificationStatus
 from gateway.capacity.participation.store.qualifications import QualificationFilter
 from gateway.settlement import guarantee_ledger, payment_guarantees, payments
@@ -97,7 +97,8 @@ async def movements(
 ) -> Response:
     where = MovementFilter(provider, kind)
     found = await guarantee_ledger.search(visit.gateway, visit.caller, page, where)
+    grounds = {str(ground.message): ground for ground in PriorGround}
     for movement in found:  # where nobody gave a reason, the ledger has Relevo's, in English
-        if ground := GROUNDS_BY_SENTENCE.get(movement["reason"]):
+        if ground := grounds.get(movement["reason"]):
             movement["reason"] = visit.wording.word(ground, "prior_ground")
     return visit.page("guarantees/movements.html", found=page.of(found, "id"), where=where)

@@ -19,7 +19,7 @@ from gateway.capacity.participation.rules.transfers import (
 )
 from gateway.capacity.participation.store.exits import ExitFilter
 from gateway.capacity.participation.store.offences import OffenceFilter
-from gateway.capacity.participation.store.transfers import MoveFilter
+from gateway.capacity.participation.store.transfers import RequestFilter
 from gateway.core.access import Role
 from gateway.core.database.connections import Page
 from gateway.core.errors import ConflictError, NotFoundError
@@ -43,7 +43,7 @@ async def standing(
 ) -> Response:
     who, terms = (visit.gateway, visit.caller), visit.gateway.settlement_settings
     if show == "requests":
-        found = await transfers.search(*who, page, MoveFilter(unit=unit, status=status))
+        found = await transfers.search(*who, page, RequestFilter(unit=unit, status=status))
     elif show == "offences":
         found = await offences.search(*who, page, OffenceFilter(unit, status=case))
     elif show == "exits":

@@ -67,11 +67,7 @@ def amend_shift(
 
 
 def _change_need(
-    change: ShiftChange,
-    live: list[Order],
-    need_kw: Decimal,
-    now: datetime,
-    settings: OrderSettings,
+    change: ShiftChange, live: list[Order], need_kw: Decimal, now: datetime, settings: OrderSettings
 ) -> None:
     """Withdraw the last picked while the rest cover a lower need, taking them out of `live`."""
 

@@ -25,6 +25,7 @@ from gateway.api.schemas.fields import (
     Warned,
 )
 from gateway.core.database.connections import Row
+from gateway.core.messages import Message
 from gateway.core.tax_details import valid_tax_id
 from gateway.registry.rules.edits import Edit
 from gateway.registry.rules.records import UNSUPPORTED_KINDS, AuctionKind, Dispatch, UnitKind
@@ -165,7 +166,7 @@ class EligibilityOut(Out):
     firm_kw: float
     site_count: int
     eligible: bool
-    ineligible_reasons: list[str]
+    ineligible_reasons: list[Message]
 
 
 class UnitOut(EligibilityOut, DatedOut):

@@ -55,7 +55,7 @@ async def search(
         while waiting and len(shown) < page.fetch:
             step = _UNITS_PER_STEP if where.warnings else page.fetch - len(shown)
             units, waiting = {unit.code: unit for unit in waiting[:step]}, waiting[step:]
-            found = await years.of_year(tx, year, units, settings)
+            found = await years.of_year(tx, year, units)
             found = await withhold_means(tx, caller.provider, found, span)
             rows = await asyncio.to_thread(_summaries, year, units, found, settings)
             shown += (r for r in rows if not where.warnings or r["warning"] in where.warnings)
@@ -71,11 +71,7 @@ async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None)
         units = await _visible(tx, caller, code, calendar.span)
         ledgers = await years.open_ledgers(tx, calendar, units)
         if not ledgers:
-            raise NotFoundError(
-                "no_availability",
-                f"Unit {code} has no award in any stress hour of {year}. Check the year, the "
-                f"unit's awards, and that the year's stress hours are published.",
-            )
+            raise NotFoundError("no_availability.no_award", code=code, year=year)
         orders = (await stored.served(tx.conn, [code], calendar.span)).get(code, {})
         hidden = await withholding.of_unit(tx, caller, code, calendar.span)
         if caller.provider not in (None, units[code].holder(calendar.span)):  # it is not billed
@@ -148,9 +144,7 @@ async def _visible(
         return units
     await scope.require_unit(tx, caller, code)
     if units:
-        raise NotFoundError(
-            "no_availability", f"Another provider answered for unit {code} in that year."
-        )
+        raise NotFoundError("no_availability.another_provider", code=code)
     return {}
 
 

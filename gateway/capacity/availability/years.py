@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from gateway.capacity.availability import figures as availability_figures
 from gateway.capacity.availability import stretches as availability_stretches
-from gateway.capacity.availability.figures import HourRun
+from gateway.capacity.availability.figures import Block
 from gateway.capacity.availability.rules.availability import Availability, Figure, Ledger, Total
 from gateway.capacity.availability.store import availability, unit_totals
 from gateway.capacity.availability.store.unit_energy import MOST_HOURS
@@ -16,7 +16,6 @@ from gateway.capacity.availability.stretches import Stretch
 from gateway.capacity.participation import site_lists
 from gateway.core.context import Transaction
 from gateway.core.periods import madrid_year
-from gateway.core.settlement_settings import SettlementSettings
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import membership
 from gateway.schedules.rules.stress_year import StressYear
@@ -28,7 +27,7 @@ Piece = tuple[Stretch, range]  # some of its hours
 
 
 async def of_year(
-    tx: Transaction, year: int, units: Mapping[str, UnitHistory], terms: SettlementSettings
+    tx: Transaction, year: int, units: Mapping[str, UnitHistory]
 ) -> list[Availability]:
     """Return the availability of each unit that has an award in the year's stress hours."""
     calendar = await stress_year(tx, year)
@@ -36,7 +35,8 @@ async def of_year(
     async for found in figures(tx, calendar, ledgers):
         for figure in found:
             ledgers[figure.unit].add(figure)
-    return await asyncio.to_thread(lambda: [each.availability(terms) for each in ledgers.values()])
+    availabilities = (each.availability(tx.settlement_settings) for each in ledgers.values())
+    return await asyncio.to_thread(list, availabilities)
 
 
 async def stress_year(tx: Transaction, year: int) -> StressYear:
@@ -84,12 +84,12 @@ async def figures(
                 metered.append((stretch, hours))
     outages = await unavailabilities.outages(tx.conn, list(ledgers), year.span) if declared else {}
     for hours, some in by_run(year, declared):
-        hour_run, fleet = HourRun(year, hours, hourly), {each.unit: each.members for each in some}
+        hour_run, fleet = Block(year, hours, hourly), {each.unit: each.members for each in some}
         yield await asyncio.to_thread(availability_figures.declared, hour_run, fleet, outages)
     found, missing = await stored(tx, year, metered, hourly=hourly)
     yield found
     for hours, some in by_run(year, missing):
-        hour_run, fleet = HourRun(year, hours, hourly), {each.unit: each.members for each in some}
+        hour_run, fleet = Block(year, hours, hourly), {each.unit: each.members for each in some}
         yield await availability_figures.metered(tx.conn, hour_run, fleet)
 
 

@@ -61,10 +61,7 @@ async def tests(gateway: Gateway, caller: Caller, page: Page, where: AttemptFilt
 
 
 async def assess(
-    tx: Transaction,
-    found: Sequence[Unit],
-    start: datetime,
-    activation_id: int | None = None,
+    tx: Transaction, found: Sequence[Unit], start: datetime, activation_id: int | None = None
 ) -> dict[str, Candidacy]:
     """Assess units for a test from `start`. Orders of that activation are no earlier attempt."""
     codes, year = [unit.code for unit in found], candidacy.year_of(start)

@@ -12,7 +12,7 @@ from gateway.capacity.participation.store import exits, qualifications
 from gateway.capacity.participation.store import prior_guarantees as stored_guarantees
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Row
-from gateway.core.order_settings import OrderSettings
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS
 from gateway.core.working_days import madrid_day
 from gateway.registry.rules.records import Membership, why_ineligible
@@ -24,15 +24,13 @@ from gateway.settlement.store import payments
 _DEBT_YEARS = 2  # Orden TED/966/2026, article 11.r
 
 
-async def views(
-    tx: Transaction, records: Sequence[Qualification], parameters: OrderSettings
-) -> list[Row]:
+async def views(tx: Transaction, records: Sequence[Qualification]) -> list[Row]:
     undecided = [record for record in records if record.checklist is None]
     ticks = await qualifications.ticks(tx.conn, [record.id for record in undecided])
-    objections = await _objections(tx, undecided, parameters)
+    objections = await _objections(tx, undecided)
     lost: dict[str, list[datetime]] = defaultdict(list)
-    for left in await exits.all_exits(tx.conn):
-        lost[left.unit] += [award.period.end for award in left.lost_awards]
+    for departure in await exits.all_exits(tx.conn):
+        lost[departure.unit] += [award.period.end for award in departure.lost_awards]
     shown = []
     for record in records:
         items = record.checklist or rules.checklist(
@@ -52,10 +50,14 @@ async def views(
 
 
 async def _objections(
-    tx: Transaction, records: Sequence[Qualification], parameters: OrderSettings
+    tx: Transaction, records: Sequence[Qualification]
 ) -> dict[str, dict[int, Objection]]:
-    """By unit and requirement. A unit with no award yet must be able to offer the minimum."""
+    """Return Relevo's objections, by unit and requirement.
+
+    A unit with no award yet must be able to offer the minimum.
+    """
     codes, today = [record.unit for record in records], madrid_day(tx.now)
+    settings = tx.order_settings
     histories = await unit_history.during(tx.conn, ALWAYS, codes)
     positions = await payments.positions(tx.conn)
     priors = defaultdict(list)
@@ -64,16 +66,18 @@ async def _objections(
     members: dict[str, Membership] = {}
     for start in {record.delivery_start for record in records}:
         starting = [record.unit for record in records if record.delivery_start == start]
-        members |= await units.memberships(tx.conn, starting, start, parameters)
+        members |= await units.memberships(tx.conn, starting, start, settings)
     found: dict[str, dict[int, Objection]] = defaultdict(dict)
     for record in records:
         code, history = record.unit, histories.get(record.unit)
         awards = history.awards_at(record.delivery_start) if history else []
-        offered_kw = firm_kw(awards) or parameters.min_firm_kw
+        offered_kw = firm_kw(awards) or settings.min_firm_kw
         if record.kind.is_demand and not members[code].sites:
-            found[code][rules.IDENTIFIED] = Objection("It has no site with a CUPS.")
-        if reasons := why_ineligible(record.kind, offered_kw, members[code], parameters):
-            found[code][rules.OFFER_CAPACITY] = Objection(" ".join(reasons))
+            found[code][rules.IDENTIFIED] = Objection(Message("checklist.no_site"))
+        if reasons := why_ineligible(record.kind, offered_kw, members[code], settings):
+            found[code][rules.OFFER_CAPACITY] = Objection(
+                Message.join(map(Message.verbatim, reasons))
+            )
         since = madrid_day(record.requested_at or tx.now).year - _DEBT_YEARS
         owed = [debt for debt in positions[record.provider].debts if debt.payment_on.year >= since]
         if objection := _arrears(priors[code, record.provider], owed, today):
@@ -85,7 +89,9 @@ def _arrears(
     priors: Sequence[PriorGuarantee], debts: Sequence[Balance], today: date
 ) -> Objection | None:
     missing = [prior for prior in priors if not prior.movements]
-    sentences = [f"Its prior guarantee for {prior.year} is not deposited." for prior in missing]
-    sentences += [f"Invoice {debt.number} is unpaid." for debt in debts if debt.payment_on < today]
+    sentences = [Message("checklist.not_deposited", year=prior.year) for prior in missing]
+    sentences += [
+        Message("checklist.unpaid", number=debt.number) for debt in debts if debt.payment_on < today
+    ]
     is_late = any(prior.status(today) is PriorStatus.OVERDUE for prior in missing)
-    return Objection(" ".join(sentences), can_be_mended=not is_late) if sentences else None
+    return Objection(Message.join(sentences), can_be_mended=not is_late) if sentences else None

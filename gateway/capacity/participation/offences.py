@@ -76,12 +76,7 @@ async def confirm(
         if await exits.exit_in_force(tx, case["unit"]):
             return case | {"exit": None}
         departure = await exits.take_out(
-            tx,
-            caller,
-            case["unit"],
-            ExitKind.DISQUALIFICATION,
-            reason,
-            offence_id,
+            tx, caller, case["unit"], ExitKind.DISQUALIFICATION, reason, offence_id
         )
         return case | {"exit": departure}
 

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 from gateway.capacity.participation.rules import prior_guarantees as rules
 from gateway.capacity.participation.rules.prior_guarantees import (
-    Outcome,
+    NextMovement,
     PriorGuarantee,
     PriorStatus,
 )
@@ -20,6 +20,7 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, madrid_year
 from gateway.core.working_days import madrid_day
 from gateway.registry import scope
@@ -41,7 +42,7 @@ class PriorFilter:
 
 
 @dataclass(frozen=True, slots=True)
-class Demand:
+class GuaranteeRequest:
     unit: str
     year: int
     auction_on: date
@@ -65,8 +66,8 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: PriorFilte
         ]
         if where.movement_due is None:
             wanted = wanted[: page.fetch]
-        due = await _outcomes(tx, wanted, everything)
-    moving = {key for key, outcome in due.items() if outcome.kind}
+        due = await _next_movements(tx, wanted, everything)
+    moving = {key for key, each in due.items() if each.kind}
     found = [each for each in wanted if where.movement_due in (None, each.id in moving)]
     return [_view(each, due.get(each.id), today) for each in found[: page.fetch]]
 
@@ -74,36 +75,38 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: PriorFilte
 async def get(gateway: Gateway, caller: Caller, guarantee_id: int) -> Row:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        return await _shown(tx, caller, guarantee_id)
+        return await _view_by_id(tx, caller, guarantee_id)
 
 
-async def require(gateway: Gateway, caller: Caller, demand: Demand) -> Row:
-    """One for each unit, year and auction, from whoever holds the unit as its service starts."""
+async def require(gateway: Gateway, caller: Caller, request: GuaranteeRequest) -> Row:
+    """Require a guarantee for a unit, year and auction, of its holder as service starts."""
     caller.require(Role.ANALYST)
-    code, year = demand.unit, madrid_year(demand.year)
+    code, year = request.unit, madrid_year(request.year)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         await scope.require_unit(tx, caller, code)
-        require_past("auction_on", demand.auction_on, madrid_day(tx.now))
+        require_past("auction_on", request.auction_on, madrid_day(tx.now))
         history = (await unit_history.during(tx.conn, year, [code])).get(code)
         held = history.awards_during(year) if history else ()
         starts = sorted(award.period.start for awards in held for award in awards)
-        start = next((each for each in starts if madrid_day(each) > demand.auction_on), None)
+        start = next((each for each in starts if madrid_day(each) > request.auction_on), None)
         if history is None or start is None or (unit := history.at(start)) is None:
             raise InvalidError(
-                "no_award_to_cover",
-                f"{code} has no award whose service in {demand.year} starts after "
-                f"{demand.auction_on}. Check year and auction_on, or add the award first.",
+                "no_award_to_cover", code=code, year=request.year, auction_on=request.auction_on
             )
-        others = _live(
-            await stored_guarantees.of_units(tx.conn, [code]), demand.year, unit.provider
+        others = _not_cancelled(
+            await stored_guarantees.of_units(tx.conn, [code]), request.year, unit.provider
         )
-        if twin := [g for g in others if g.auction_on == demand.auction_on and not g.replaces]:
+        if twin := [
+            each for each in others if each.auction_on == request.auction_on and not each.replaces
+        ]:
             raise _already_required(twin[0])
         free_kw = firm_kw(history.awards_at(start)) - sum(each.firm_kw for each in others)
-        asked_kw = _within(demand.firm_kw, free_kw, f"{code}'s firm power has no guarantee")
-        terms = asked_kw, demand.eur_per_mw, demand.auction_on
+        asked_kw = _within(
+            request.firm_kw, free_kw, Message("prior_guarantee.unit_uncovered", unit=code)
+        )
+        terms = asked_kw, request.eur_per_mw, request.auction_on
         return await _add(
-            tx, caller, PriorGuarantee(code, unit.provider, demand.year, start, *terms)
+            tx, caller, PriorGuarantee(code, unit.provider, request.year, start, *terms)
         )
 
 
@@ -115,7 +118,7 @@ async def require_of_receiver(
     unit: str | None,
     taken_kw: Decimal | None,
 ) -> Row:
-    """The same guarantee, for the power that a transfer or a cession hands over."""
+    """Require the same guarantee for the power that a transfer or a cession hands over."""
     caller.require(Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         giver, everything = await _find(tx, caller, guarantee_id)
@@ -123,14 +126,18 @@ async def require_of_receiver(
         await scope.require_provider(tx, caller, provider)
         await scope.require_unit(tx, caller, unit)
         if (provider, unit) == (giver.provider, giver.unit):
-            raise InvalidError("same_receiver", "Give another provider, or another unit.")
+            raise InvalidError("same_receiver")
         if not giver.held_eur:
             raise rules.nothing_held(giver)
-        others = [each for each in _live(everything, giver.year) if each.replaces == giver.id]
+        others = [
+            each for each in _not_cancelled(everything, giver.year) if each.replaces == giver.id
+        ]
         if twin := [each for each in others if (each.provider, each.unit) == (provider, unit)]:
             raise _already_required(twin[0])
         free_kw = giver.firm_kw - sum(each.firm_kw for each in others)
-        taken_kw = _within(taken_kw, free_kw, f"guarantee {giver.id} has no receiver")
+        taken_kw = _within(
+            taken_kw, free_kw, Message("prior_guarantee.no_receiver", guarantee=giver.id)
+        )
         new = replace(giver, provider=provider, unit=unit, firm_kw=taken_kw, replaces=giver.id)
         return await _add(tx, caller, new)
 
@@ -152,7 +159,7 @@ async def deposit(
         movement = _movement(guarantee, MovementKind.DEPOSIT, amount_eur, None)
         receipt = replace(movement, reference=reference, deposited_on=deposited_on or today)
         await guarantee_ledger.record(tx, caller, receipt)
-        return await _shown(tx, caller, guarantee_id)
+        return await _view_by_id(tx, caller, guarantee_id)
 
 
 async def cancel(gateway: Gateway, caller: Caller, guarantee_id: int, reason: str) -> Row:
@@ -163,10 +170,10 @@ async def cancel(gateway: Gateway, caller: Caller, guarantee_id: int, reason: st
         rules.require_untouched(guarantee)
         movement = _movement(guarantee, MovementKind.CANCELLATION, guarantee.held_eur, reason)
         await guarantee_ledger.record(tx, caller, movement)
-        return await _shown(tx, caller, guarantee_id)
+        return await _view_by_id(tx, caller, guarantee_id)
 
 
-async def move(
+async def record_movement(
     gateway: Gateway,
     caller: Caller,
     guarantee_id: int,
@@ -178,59 +185,59 @@ async def move(
     """Release, forfeit or execute what is due. Only a person knows of lapsed access permits."""
     caller.require(Role.ANALYST)
     if permits_lapsed and not reason:
-        raise InvalidError("reason_missing", "Give a reason that names the lapsed permits.")
+        raise InvalidError("reason_missing.lapsed_permits")
     async with gateway.write(Lock.SETTLEMENT) as tx:
         guarantee, everything = await _find(tx, caller, guarantee_id)
         if permits_lapsed and guarantee.held_eur:
             amount_eur = guarantee.held_eur
         else:
-            due = (await _outcomes(tx, [guarantee], everything)).get(guarantee_id)
-            due = rules.require_outcome(guarantee, due, kind)
-            amount_eur, reason = due.amount_eur, reason or due.detail
+            due = (await _next_movements(tx, [guarantee], everything)).get(guarantee_id)
+            due = rules.require_due(guarantee, due, kind)
+            amount_eur, reason = due.amount_eur, reason or str(due.detail)
         await guarantee_ledger.record(tx, caller, _movement(guarantee, kind, amount_eur, reason))
-        return await _shown(tx, caller, guarantee_id)
+        return await _view_by_id(tx, caller, guarantee_id)
 
 
 async def at_stake_eur(tx: Transaction, unit: str, provider: str) -> Decimal:
     """Return how much of a provider's guarantees for a unit is due to be forfeited or executed."""
     everything = await stored_guarantees.of_units(tx.conn)
     own = [each for each in everything if (each.unit, each.provider) == (unit, provider)]
-    due = (await _outcomes(tx, own, everything)).values()
+    due = (await _next_movements(tx, own, everything)).values()
     lost = (each for each in due if each.kind not in (None, MovementKind.RELEASE))
     return sum((each.amount_eur for each in lost), ZERO_EUR)
 
 
-async def _outcomes(
+async def _next_movements(
     tx: Transaction, wanted: Sequence[PriorGuarantee], everything: Sequence[PriorGuarantee]
-) -> dict[int, Outcome]:
-    """For those of `wanted` that hold money."""
+) -> dict[int, NextMovement]:
+    """Return, by id, the next movement of each of `wanted` that holds money."""
     if not (held := [each for each in wanted if each.held_eur]):
         return {}
     ids, codes = {each.id for each in held}, {each.unit for each in held}
     givers = {each.replaces for each in held}
-    related = {g.unit for g in everything if g.replaces in ids or g.id in givers}
+    related = {each.unit for each in everything if each.replaces in ids or each.id in givers}
     holdings = Holdings(everything, await unit_history.during(tx.conn, ALWAYS, [*codes | related]))
     records = await qualifications.histories(tx.conn, list(codes))
-    left = defaultdict(list)
+    exit_days = defaultdict(list)
     for each in await exits.all_exits(tx.conn):
-        left[each.unit, each.provider].append(madrid_day(each.at))
+        exit_days[each.unit, each.provider].append(madrid_day(each.at))
     found = {}
     for guarantee in held:
         facts = replace(
             holdings.circumstances(guarantee),
             was_qualified=was_qualified(records[guarantee.unit], guarantee.service_start),
             has_left=any(
-                d >= guarantee.auction_on for d in left[guarantee.unit, guarantee.provider]
+                day >= guarantee.auction_on for day in exit_days[guarantee.unit, guarantee.provider]
             ),
         )
-        if outcome := rules.outcome(guarantee, facts, tx.now):
-            found[guarantee.id] = outcome
+        if due := rules.next_movement(guarantee, facts, tx.now):
+            found[guarantee.id] = due
     return found
 
 
 async def _add(tx: Transaction, caller: Caller, new: PriorGuarantee) -> Row:
     if not new.amount_eur:
-        raise InvalidError("wrong_amount", "It comes to 0.00 euros. Check firm_kw and eur_per_mw.")
+        raise InvalidError("wrong_amount.nothing_to_require")
     guarantee_id = await stored_guarantees.add(tx.conn, new)
     await tx.audit(
         caller,
@@ -241,13 +248,13 @@ async def _add(tx: Transaction, caller: Caller, new: PriorGuarantee) -> Row:
         year=new.year,
         amount_eur=new.amount_eur,
     )
-    return await _shown(tx, caller, guarantee_id)
+    return await _view_by_id(tx, caller, guarantee_id)
 
 
 async def _find(
     tx: Transaction, caller: Caller, guarantee_id: int
 ) -> tuple[PriorGuarantee, list[PriorGuarantee]]:
-    """That one, and all."""
+    """Return one guarantee, and the list of them all."""
     everything = await stored_guarantees.of_units(tx.conn)
     for each in everything:
         if each.id == guarantee_id and caller.provider in (None, each.provider):
@@ -255,13 +262,13 @@ async def _find(
     raise scope.not_found("guarantee", guarantee_id)
 
 
-async def _shown(tx: Transaction, caller: Caller, guarantee_id: int) -> Row:
+async def _view_by_id(tx: Transaction, caller: Caller, guarantee_id: int) -> Row:
     guarantee, everything = await _find(tx, caller, guarantee_id)
-    due = await _outcomes(tx, [guarantee], everything)
+    due = await _next_movements(tx, [guarantee], everything)
     return _view(guarantee, due.get(guarantee_id), madrid_day(tx.now))
 
 
-def _view(guarantee: PriorGuarantee, due: Outcome | None, today: date) -> Row:
+def _view(guarantee: PriorGuarantee, due: NextMovement | None, today: date) -> Row:
     return {field.name: getattr(guarantee, field.name) for field in fields(guarantee)} | {
         "amount_eur": guarantee.amount_eur,
         "held_eur": guarantee.held_eur,
@@ -279,7 +286,7 @@ def _movement(
     )
 
 
-def _live(
+def _not_cancelled(
     found: Sequence[PriorGuarantee], year: int, provider: str | None = None
 ) -> list[PriorGuarantee]:
     return [
@@ -291,17 +298,11 @@ def _live(
     ]
 
 
-def _within(asked_kw: Decimal | None, free_kw: Decimal, what: str) -> Decimal:
+def _within(asked_kw: Decimal | None, free_kw: Decimal, what: Message) -> Decimal:
     if free_kw <= 0 or (asked_kw or 0) > free_kw:
-        raise ConflictError(
-            "too_much_power",
-            f"Only {kw(max(free_kw, Decimal(0)))} of {what} yet. Give a lower firm_kw, or cancel "
-            f"the other requirement.",
-        )
+        raise ConflictError("too_much_power", free_kw=kw(max(free_kw, Decimal(0))), what=what)
     return asked_kw or free_kw
 
 
 def _already_required(twin: PriorGuarantee) -> ConflictError:
-    return ConflictError(
-        "already_required", f"That is guarantee {twin.id}. To correct it, cancel it first."
-    )
+    return ConflictError("already_required", twin=twin.id)

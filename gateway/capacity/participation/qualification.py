@@ -44,7 +44,7 @@ async def search(
     fetched = page if to_confirm is None else replace(page, limit=2**31)
     async with gateway.read() as tx:
         records = await qualifications.latest(tx.conn, where, fetched)
-        found = await views(tx, records, gateway.order_settings)
+        found = await views(tx, records)
     wanted = [row for row in found if to_confirm in (None, row["withdrawal_confirmed"] is False)]
     return wanted[: page.fetch]
 
@@ -199,4 +199,4 @@ async def _find(tx: Transaction, caller: Caller, code: str) -> Qualification:
 
 
 async def _view(tx: Transaction, record: Qualification) -> Row:
-    return (await views(tx, [record], tx.order_settings))[0]
+    return (await views(tx, [record]))[0]

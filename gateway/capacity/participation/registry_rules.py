@@ -9,10 +9,11 @@ from gateway.capacity.participation.rules.site_lists import UNNAMED
 from gateway.capacity.participation.rules.transfers import MoveStatus
 from gateway.capacity.participation.store import auctions, exits, transfers
 from gateway.capacity.participation.store.exits import ExitFilter
-from gateway.capacity.participation.store.transfers import MoveFilter
+from gateway.capacity.participation.store.transfers import RequestFilter
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Row
 from gateway.core.errors import ConflictError
+from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid
 from gateway.registry.rules.records import Ineligibility, Unit, ineligibilities
 from gateway.registry.seams import RegistryRules
@@ -22,20 +23,18 @@ from gateway.registry.store import units
 class CapacityRegistryRules(RegistryRules):
     async def check_awards(self, tx: Transaction, unit: Unit, validity: Period) -> None:
         """Refuse awards that would undo an exit."""
-        for left in await exits.search(tx.conn, ExitFilter(unit.code)):
-            held = await auctions.search(tx.conn)
-            require_new_awards(left, unit.awards, validity, held, tx.settlement_settings)
+        for departure in await exits.search(tx.conn, ExitFilter(unit.code)):
+            registered = await auctions.search(tx.conn)
+            require_new_awards(departure, unit.awards, validity, registered, tx.settlement_settings)
 
     async def check_overwrite(self, tx: Transaction, code: str, window: Period) -> None:
         """Refuse an edit that would wipe out one side of a transfer or a cession."""
-        approved = MoveFilter(unit=code, status=MoveStatus.APPROVED)
-        for move in await transfers.search(tx.conn, approved, tx.now):
-            if window.start < move.effective_at < window.end:
-                when = madrid(move.effective_at)
+        approved = RequestFilter(unit=code, status=MoveStatus.APPROVED)
+        for request in await transfers.search(tx.conn, approved, tx.now):
+            if window.start < request.effective_at < window.end:
+                when = madrid(request.effective_at)
                 raise ConflictError(
-                    "crosses_approved_request",
-                    f"valid_to: this would overwrite the {move}, which changes {code} on {when}. "
-                    f"Give that as valid_to, and send any change after it with that as valid_from.",
+                    "crosses_approved_request", request=request, code=code, when=when
                 )
 
     async def describe(self, tx: Transaction, views: list[Row], at: datetime) -> list[Row]:
@@ -46,22 +45,21 @@ class CapacityRegistryRules(RegistryRules):
         for view in views:
             unit = units.from_row(view)
             found = ineligibilities(unit.kind, view["firm_kw"], view["members"], tx.order_settings)
-            reasons: dict[str, str] = dict(found.items())
+            reasons: dict[str, Message] = {key: Message.verbatim(why) for key, why in found.items()}
             if unit.code in unnamed:
                 reasons = {Ineligibility.SITES_UNNAMED: UNNAMED} | reasons
-            left = gone.get(unit.code)
-            if left and left.keeps_out(unit.awards):
+            departure = gone.get(unit.code)
+            if departure and departure.keeps_out(unit.awards):
                 del reasons[Ineligibility.NO_AWARD]
-                reasons = {left.kind: left.detail} | reasons
+                reasons = {departure.kind: departure.detail} | reasons
             view["eligible"] = not reasons
             view["ineligible_reasons"] = list(reasons.values())
             view["ineligibilities"] = list(reasons)
         return views
 
-    def warnings(self, views: Sequence[Row]) -> list[str]:
+    def warnings(self, views: Sequence[Row]) -> list[Message]:
         return [
-            f"Unit {view['code']} is not eligible for capacity orders now. "
-            + " ".join(view["ineligible_reasons"])
+            Message("ineligible.warning", unit=view["code"], reasons=view["ineligible_reasons"])
             for view in views
             if not view["eligible"]
         ]

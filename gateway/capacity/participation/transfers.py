@@ -322,11 +322,7 @@ async def _store(
 
 
 async def _view_with_penalties(tx: Transaction, caller: Caller, request: TransferOrCession) -> Row:
-    return _view(request) | {
-        "penalties": await transfer_penalties.of_request(
-            tx, caller, request, tx.settlement_settings
-        )
-    }
+    return _view(request) | {"penalties": await transfer_penalties.of_request(tx, caller, request)}
 
 
 def _view(request: TransferOrCession) -> Row:

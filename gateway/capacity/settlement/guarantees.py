@@ -69,9 +69,7 @@ async def measure(
 ) -> list[tuple[Availability, Line | None]]:
     """Return each availability up to the month's end, and what a year of it would cost."""
     year = madrid_year(month.year)
-    found = await years.of_year(
-        replace(tx, now=month.span.end), month.year, units, tx.settlement_settings
-    )
+    found = await years.of_year(replace(tx, now=month.span.end), month.year, units)
     return [
         (
             each,

@@ -11,11 +11,10 @@ from decimal import Decimal
 
 from gateway.capacity.availability import years
 from gateway.capacity.participation.rules.transfers import MoveStatus
-from gateway.capacity.participation.store import exits, offences
-from gateway.capacity.participation.store import transfers as moves
+from gateway.capacity.participation.store import exits, offences, transfers
 from gateway.capacity.participation.store.exits import ExitFilter
 from gateway.capacity.participation.store.offences import OffenceFilter
-from gateway.capacity.participation.store.transfers import MoveFilter
+from gateway.capacity.participation.store.transfers import RequestFilter
 from gateway.capacity.settlement.rules.pay_and_penalties import Concept
 from gateway.capacity.settlement.statement_lines import Units
 from gateway.core.access import Caller, Role
@@ -73,7 +72,7 @@ async def of_period(gateway: Gateway, caller: Caller, period: SettlementPeriod) 
         units = await _units(tx, period, awarded)
         orders = await ministry_report.orders(tx.conn, span, Service.CAPACITY)
         sites = await ministry_report.sites(tx.conn, list(awarded), span)
-        moved = await _moves(tx, span)
+        moved = await _transfers_and_cessions(tx, span)
         cases = [
             case
             for case in await offences.search(tx.conn, _EVERY, OffenceFilter())
@@ -109,8 +108,8 @@ async def of_period(gateway: Gateway, caller: Caller, period: SettlementPeriod) 
 async def _units(tx: Transaction, period: SettlementPeriod, units: Units) -> list[Row]:
     """List units with their firm power as the period ends, and their availability up to then."""
     span = period.span
-    until, settings = replace(tx, now=min(tx.now, span.end)), tx.settlement_settings
-    found = {each.unit: each for each in await years.of_year(until, period.year, units, settings)}
+    until = replace(tx, now=min(tx.now, span.end))
+    found = {each.unit: each for each in await years.of_year(until, period.year, units)}
     rows = []
     for code, unit in units.items():
         figures = found.get(code)
@@ -130,25 +129,27 @@ async def _units(tx: Transaction, period: SettlementPeriod, units: Units) -> lis
     return rows
 
 
-async def _moves(tx: Transaction, span: Period) -> list[Row]:
+async def _transfers_and_cessions(tx: Transaction, span: Period) -> list[Row]:
     """List each award passed by a transfer or cession that is approved or starts in the period."""
     return [
         {
-            "id": move.id,
-            "kind": move.kind,
-            "provider": move.provider,
-            "unit": move.unit,
+            "id": request.id,
+            "kind": request.kind,
+            "provider": request.provider,
+            "unit": request.unit,
             "to_provider": part.provider,
             "to_unit": part.unit,
             "firm_kw": award and award.firm_kw,
             "start": award and award.period.start,
             "end": award and award.period.end,
-            "decided_at": move.decided_at,
-            "effective_at": move.effective_at,
+            "decided_at": request.decided_at,
+            "effective_at": request.effective_at,
         }
-        for move in await moves.search(tx.conn, MoveFilter(status=MoveStatus.APPROVED), tx.now)
-        if move.effective_at in span or (move.decided_at and move.decided_at in span)
-        for part in move.parts
+        for request in await transfers.search(
+            tx.conn, RequestFilter(status=MoveStatus.APPROVED), tx.now
+        )
+        if request.effective_at in span or (request.decided_at and request.decided_at in span)
+        for part in request.parts
         for award in part.awards or [None]
     ]
 

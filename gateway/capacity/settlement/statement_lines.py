@@ -56,7 +56,7 @@ async def _add_availability(
     provider: str | None,
     draft: StatementDraft,
 ) -> None:
-    found = await years.of_year(tx, period.year, units, tx.settlement_settings)
+    found = await years.of_year(tx, period.year, units)
     shown = await withhold_means(tx, provider, found, period.span)
     draft.withheld += (a.unit for a, whole in zip(shown, found, strict=True) if a != whole)
     for each in shown:

@@ -5,15 +5,14 @@ Orden TED/966/2026, articles 20.4 and 21.4: the holder on 31 December is billed 
 
 from gateway.capacity.availability import years
 from gateway.capacity.availability.withheld_means import withhold_means
-from gateway.capacity.participation.rules.transfers import Move, MoveKind
+from gateway.capacity.participation.rules.transfers import MoveKind, TransferOrCession
 from gateway.capacity.participation.store import transfers
-from gateway.capacity.participation.store.transfers import MoveFilter
+from gateway.capacity.participation.store.transfers import RequestFilter
 from gateway.capacity.settlement.rules import pay_and_penalties
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Row
 from gateway.core.periods import madrid_year
-from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import madrid_day
 from gateway.demand_service import Service
 from gateway.orders.lookup import OrderReaders
@@ -25,24 +24,22 @@ from gateway.settlement.rules.lines import Line
 from gateway.settlement.rules.money import ZERO_EUR
 
 
-async def of_request(
-    tx: Transaction, caller: Caller, move: Move, terms: SettlementSettings
-) -> Row | None:
+async def of_request(tx: Transaction, caller: Caller, request: TransferOrCession) -> Row | None:
     """Return what an open transfer's receiver would be billed for the year in which it starts."""
-    if not (move.kind is MoveKind.TRANSFER and move.status.is_open):
+    if not (request.kind is MoveKind.TRANSFER and request.status.is_open):
         return None
-    year, (receiver,) = madrid_day(move.effective_at).year, move.receivers
+    year, (receiver,) = madrid_day(request.effective_at).year, request.receivers
     span = madrid_year(year)
-    after = _if_approved(move, await unit_history.whole(tx.conn, move.unit))
+    after = _if_approved(request, await unit_history.whole(tx.conn, request.unit))
     if after is None or after.holder(span) != receiver:
         return None
     accrued, provisional = await _activation_penalties(tx, after, year, receiver)
-    units = await unit_history.during(tx.conn, span, [move.unit])
-    found = await years.of_year(tx, year, units, terms)
+    units = await unit_history.during(tx.conn, span, [request.unit])
+    found = await years.of_year(tx, year, units)
     shown = await withhold_means(tx, caller.provider, found, span)
     availability_eur = None
     if shown and shown[0].available_kw is not None:
-        line = pay_and_penalties.availability_penalty(shown[0], receiver, terms)
+        line = pay_and_penalties.availability_penalty(shown[0], receiver, tx.settlement_settings)
         availability_eur = line.amount_eur if line else ZERO_EUR
     return {
         "year": year,
@@ -64,11 +61,13 @@ class BilledProviders(OrderReaders):
             return True
         history = await unit_history.whole(tx.conn, order.unit)
         asked = await transfers.search(
-            tx.conn, MoveFilter(MoveKind.TRANSFER, order.unit, provider), tx.now
+            tx.conn, RequestFilter(MoveKind.TRANSFER, order.unit, provider), tx.now
         )
-        offers = [move for move in asked if move.status.is_open and provider in move.receivers]
+        offers = [
+            request for request in asked if request.status.is_open and provider in request.receivers
+        ]
         year = madrid_day(order.period.start).year
-        for each in (history, *(_if_approved(move, history) for move in offers)):
+        for each in (history, *(_if_approved(request, history) for request in offers)):
             if each and any(unit.provider == provider for _, unit in each.versions):
                 accrued, provisional = await _activation_penalties(tx, each, year, provider)
                 if any(order.id in line.orders for line in accrued + provisional):
@@ -76,12 +75,12 @@ class BilledProviders(OrderReaders):
         return False
 
 
-def _if_approved(move: Move, history: UnitHistory) -> UnitHistory | None:
+def _if_approved(request: TransferOrCession, history: UnitHistory) -> UnitHistory | None:
     """Return None if the giver will no longer hold the unit, and so has nothing to show."""
-    unit = history.at(move.effective_at)
-    if unit is None or unit.provider != move.provider:
+    unit = history.at(request.effective_at)
+    if unit is None or unit.provider != request.provider:
         return None
-    return holdings.transferred(history, move.effective_at, move.receivers[0])
+    return holdings.transferred(history, request.effective_at, request.receivers[0])
 
 
 async def _activation_penalties(

@@ -6,6 +6,7 @@ from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period, merge
 from gateway.interruptibility.contracts.rules.contracts import Contract, check_delivery
 from gateway.interruptibility.contracts.store import contracts
@@ -28,18 +29,15 @@ async def put(gateway: Gateway, caller: Caller, contract: Contract) -> Row:
             if other.code != contract.code:
                 raise ConflictError(
                     "overlapping_contract",
-                    f"Unit {contract.unit} has contract {other.code} from {other.delivery}. Add "
-                    f"these blocks to that one.",
+                    unit=contract.unit,
+                    other=other.code,
+                    delivery=other.delivery,
                 )
         for earlier in await contracts.search(tx.conn, ContractFilter(code=contract.code)):
             if _basis(earlier) != _basis(contract) and await contracts.has_orders(
                 tx.conn, contract.code
             ):
-                raise ConflictError(
-                    "contract_in_use",
-                    f"Contract {contract.code} has had orders, so its unit, delivery period, "
-                    f"preset, pmax_kw and power in each product cannot change. Its prices can.",
-                )
+                raise ConflictError("contract_in_use.has_orders", contract=contract.code)
         await contracts.put(tx.conn, contract)
         (view,) = await describe(tx, [contract])
         await tx.audit(caller, "contract.put", f"contract:{contract.code}", **view)
@@ -47,7 +45,7 @@ async def put(gateway: Gateway, caller: Caller, contract: Contract) -> Row:
 
 
 async def remove(gateway: Gateway, caller: Caller, code: str) -> Row:
-    """One that was registered by mistake. The audit log keeps what it said."""
+    """Remove a contract that was registered by mistake. The audit log keeps what it said."""
     caller.require()
     async with gateway.write(Lock.REGISTRY, Lock.SETTLEMENT) as tx:
         await tx.taking(Lock.PLANNING)  # only now, since a close may take a while
@@ -56,14 +54,9 @@ async def remove(gateway: Gateway, caller: Caller, code: str) -> Row:
         months = [SettlementPeriod.month_of(month.start) for month in contract.months]
         billed = await statements.billed(tx.conn, months, list(Concept))
         if any(unit == contract.unit for _, unit, _ in billed):
-            raise ConflictError(
-                "contract_in_use", f"Contract {code} has been billed. Correct it, and resettle."
-            )
+            raise ConflictError("contract_in_use.billed", code=code)
         if not await contracts.remove(tx.conn, code):
-            raise ConflictError(
-                "contract_in_use",
-                f"An order or another record names contract {code}, so it stays. Correct it.",
-            )
+            raise ConflictError("contract_in_use.named", code=code)
         await tx.audit(caller, "contract.remove", f"contract:{code}", **view)
         return view
 
@@ -93,88 +86,91 @@ async def find(tx: Transaction, caller: Caller, code: str) -> Contract:
 
 
 async def find_held(tx: Transaction, caller: Caller, code: str) -> Contract:
-    """A provider must hold its unit now: one that has sold it no longer speaks for it."""
+    """Return a contract. A provider must hold its unit now, and not have sold it."""
     contract = await find(tx, caller, code)
     await scope.require_unit(tx, caller, contract.unit)
     return contract
 
 
-async def held(tx: Transaction, caller: Caller, found: list[Contract]) -> dict[str, list[Period]]:
-    """By contract, the parts of its delivery period whose figures the caller may see."""
+async def visible_periods(
+    tx: Transaction, caller: Caller, found: list[Contract]
+) -> dict[str, list[Period]]:
+    """Return the parts of each contract's delivery period whose figures the caller may see."""
     if caller.provider is None:
-        return {c.code: [c.delivery] for c in found}
-    histories = await unit_history.during(tx.conn, ALWAYS, [c.unit for c in found])
+        return {contract.code: [contract.delivery] for contract in found}
+    histories = await unit_history.during(tx.conn, ALWAYS, [contract.unit for contract in found])
     return {
-        c.code: merge(
+        contract.code: merge(
             part
-            for validity, unit in histories[c.unit].versions
-            if unit.provider == caller.provider and (part := validity.intersection(c.delivery))
+            for validity, unit in histories[contract.unit].versions
+            if unit.provider == caller.provider
+            and (part := validity.intersection(contract.delivery))
         )
-        for c in found
+        for contract in found
     }
 
 
 async def describe(tx: Transaction, found: list[Contract]) -> list[Row]:
-    histories = await unit_history.during(tx.conn, ALWAYS, [c.unit for c in found])
+    histories = await unit_history.during(tx.conn, ALWAYS, [contract.unit for contract in found])
     return [
         {
-            "code": c.code,
-            "unit": c.unit,
-            "provider": histories[c.unit].holder(c.delivery),
-            "start": c.delivery.start,
-            "end": c.delivery.end,
-            "preset": c.preset_name,
+            "code": contract.code,
+            "unit": contract.unit,
+            "provider": histories[contract.unit].holder(contract.delivery),
+            "start": contract.delivery.start,
+            "end": contract.delivery.end,
+            "preset": contract.preset_name,
             "blocks": [
                 {
                     "product": blocks.product,
                     "count": blocks.count,
-                    "kw": c.kw_of(blocks),
+                    "kw": contract.kw_of(blocks),
                     "price_eur_per_mw_year": blocks.price_eur_per_mw_year,
                 }
-                for blocks in c.blocks
+                for blocks in contract.blocks
             ],
-            "awarded_kw": c.awarded_kw(),
-            "pmax_kw": c.pmax_kw,
-            "associated_generation": c.associated_generation,
-            "zone": c.zone,
-            "distributor": c.distributor,
+            "awarded_kw": contract.awarded_kw(),
+            "pmax_kw": contract.pmax_kw,
+            "associated_generation": contract.associated_generation,
+            "zone": contract.zone,
+            "distributor": contract.distributor,
         }
-        for c in found
+        for contract in found
     ]
 
 
-def _basis(c: Contract) -> object:
-    """What orders, their limits and their penalties rest on."""
-    return c.unit, c.delivery, c.preset_name, c.pmax_kw, {p: c.awarded_kw(p) for p in c.products}
+def _basis(contract: Contract) -> object:
+    """Return the terms that orders, their limits and their penalties rest on."""
+    return (
+        contract.unit,
+        contract.delivery,
+        contract.preset_name,
+        contract.pmax_kw,
+        {p: contract.awarded_kw(p) for p in contract.products},
+    )
 
 
 async def _require_demand_unit(tx: Transaction, contract: Contract) -> None:
     found = await unit_history.during(tx.conn, contract.delivery, [contract.unit])
     if contract.unit not in found:
-        raise InvalidError(
-            "unknown_unit",
-            f"unit: there is no unit {contract.unit} in the delivery period. Register it first.",
-        )
+        raise InvalidError("unknown_unit.in_delivery_period", unit=contract.unit)
     for _, unit in found[contract.unit].versions:
         if unit.kind is not UnitKind.DEMAND:
-            raise InvalidError(
-                "not_a_supply_point",
-                f"unit: a contract is for one supply point, so {unit.code} must be of kind "
-                f"demand, not {unit.kind}.",
-            )
+            raise InvalidError("not_a_supply_point", unit=unit.code, kind=unit.kind)
 
 
-async def _warnings(tx: Transaction, contract: Contract) -> list[str]:
+async def _warnings(tx: Transaction, contract: Contract) -> list[Message]:
     at = max(tx.now, contract.delivery.start)
     members = (await units.memberships(tx.conn, [contract.unit], at))[contract.unit]
     needed_kw = contract.awarded_kw() + contract.pmax_kw
     if not members.sites:
-        return [f"Unit {contract.unit} has no site yet, so it cannot be ordered."]
+        return [Message("contract.no_site", unit=contract.unit)]
     if members.highest_site_kw < needed_kw:
         return [
-            (
-                f"The site is contracted at {kw(members.highest_site_kw)}, less than the "
-                f"{kw(needed_kw)} that it must draw to keep its blocks available."
+            Message(
+                "contract.site_too_small",
+                highest_site_kw=kw(members.highest_site_kw),
+                needed_kw=kw(needed_kw),
             )
         ]
     return []

@@ -7,6 +7,7 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Row
 from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import madrid
 from gateway.interruptibility.contracts import contracts
 from gateway.interruptibility.contracts.rules.contracts import Contract
@@ -14,12 +15,12 @@ from gateway.interruptibility.contracts.store import exclusions
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.interruptibility.settlement import conduct, failures
 from gateway.interruptibility.settlement.rules import conduct as rules
-from gateway.interruptibility.settlement.rules.conduct import Conduct
+from gateway.interruptibility.settlement.rules.conduct import Conduct, InformationBreach
 from gateway.settlement.rules.statements import SettlementPeriod
 
 
-async def in_force(tx: Transaction, found: Sequence[Contract]) -> dict[str, str]:
-    """By contract, one sentence on why. Option A waits for this, so it measures no index."""
+async def in_force(tx: Transaction, found: Sequence[Contract]) -> dict[str, Message]:
+    """Return why each excluded contract is out. Option A waits, so it measures no index."""
     codes = [contract.code for contract in found]
     failed = await failures.of_contracts(tx, found)
     breaches = await exclusions.breaches(tx.conn, codes)
@@ -31,7 +32,7 @@ async def in_force(tx: Transaction, found: Sequence[Contract]) -> dict[str, str]
             rules.by_breach(contract, breaches.get(code)),
             by_indices.get(code),
         ):
-            reasons[code] = str(exclusion.message)
+            reasons[code] = exclusion.message
     return reasons
 
 
@@ -50,7 +51,7 @@ async def note_indices(tx: Transaction, caller: Caller, conducts: Sequence[Condu
 
 
 async def search(gateway: Gateway, caller: Caller, where: ContractFilter) -> list[Row]:
-    """A provider that has sold a unit is told only of an exclusion in its own time."""
+    """List exclusions. A provider that has sold a unit sees only those of its own time."""
     async with gateway.read() as tx:
         found = await contracts.visible(tx, caller, where)
         last = {row["code"]: row["provider"] for row in await contracts.describe(tx, found)}
@@ -59,7 +60,7 @@ async def search(gateway: Gateway, caller: Caller, where: ContractFilter) -> lis
 
 
 async def describe(tx: Transaction, conducts: Sequence[Conduct]) -> list[Row]:
-    """Those that are excluded by today's data, or would be if all that is provisional stood."""
+    """Show the exclusions that today's data give, or would if all that is provisional stood."""
     barred = await in_force(tx, [each.contract for each in conducts])
     rows = []
     for each in conducts:
@@ -73,7 +74,7 @@ async def describe(tx: Transaction, conducts: Sequence[Conduct]) -> list[Row]:
                     "provider": holders[contract.code],
                     "month": str(SettlementPeriod.month_of(exclusion.month.start)),
                     "ground": exclusion.ground,
-                    "detail": str(exclusion.message),
+                    "detail": exclusion.message,
                     "final": final is not None,
                     "bars_orders": contract.code in barred,
                     "information_breach": each.breach,
@@ -84,25 +85,18 @@ async def describe(tx: Transaction, conducts: Sequence[Conduct]) -> list[Row]:
 
 async def record_breach(
     gateway: Gateway, caller: Caller, code: str, at: datetime | None, reason: str
-) -> Row:
-    """The provider has repeatedly failed to give information. PO 14.11, annex B.8."""
+) -> InformationBreach:
+    """Record that a provider has repeatedly failed to give information. PO 14.11, annex B.8."""
     caller.require(Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         contract, at = await contracts.find(tx, caller, code), at or tx.now
-        if standing := (await exclusions.breaches(tx.conn, [code])).get(code):
-            raise ConflictError(
-                "already_recorded",
-                f"Contract {code} has one from {madrid(standing.at)}. Withdraw it first.",
-            )
+        if earlier := (await exclusions.breaches(tx.conn, [code])).get(code):
+            raise ConflictError("already_recorded.breach", code=code, at=madrid(earlier.at))
         if at not in contract.delivery or at > tx.now:
-            raise InvalidError(
-                "outside_delivery",
-                f"at is {madrid(at)}. Give a time that has passed, in the delivery period "
-                f"{contract.delivery}.",
-            )
+            raise InvalidError("outside_delivery.breach", at=madrid(at), delivery=contract.delivery)
         await exclusions.add_breach(tx.conn, code, at, reason, tx.now, caller.name)
         await tx.audit(caller, "information_breach.add", f"contract:{code}", at=at, reason=reason)
-    return {"at": at, "reason": reason}
+    return InformationBreach(at, reason)
 
 
 async def withdraw_breach(gateway: Gateway, caller: Caller, code: str, reason: str) -> None:
@@ -110,6 +104,6 @@ async def withdraw_breach(gateway: Gateway, caller: Caller, code: str, reason: s
     async with gateway.write(Lock.SETTLEMENT) as tx:
         await contracts.find(tx, caller, code)
         if not await exclusions.breaches(tx.conn, [code]):
-            raise ConflictError("no_breach", f"Contract {code} has no such breach to withdraw.")
+            raise ConflictError("no_breach", code=code)
         await exclusions.add_breach(tx.conn, code, None, reason, tx.now, caller.name)
         await tx.audit(caller, "information_breach.withdraw", f"contract:{code}", reason=reason)

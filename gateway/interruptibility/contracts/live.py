@@ -25,9 +25,7 @@ async def of_contract(gateway: Gateway, caller: Caller, code: str) -> Row:
     async with gateway.read() as tx:
         contract = await contracts.find_held(tx, caller, code)
         if tx.now >= contract.delivery.end:
-            raise ConflictError(
-                "contract_ended", f"Contract {code} has ended, so it has no live view."
-            )
+            raise ConflictError("contract_ended", code=code)
         site, recent = await _recent_readings(tx, caller, contract.unit)
         hour = Period(floor(tx.now, HOUR), floor(tx.now, HOUR) + HOUR)
         received = await stored_programmes.received(tx.conn, contract.unit, hour)

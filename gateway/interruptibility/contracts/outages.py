@@ -60,14 +60,11 @@ async def decide(
 class OutageClaims(ClaimRules):
     async def vet(
         self, tx: Transaction, unit: str, declared: Declaration
-    ) -> tuple[Declaration, list[str]]:
+    ) -> tuple[Declaration, list[Message]]:
         if declared.requested_at and (
             declared.claim is not Claim.PLANNED or declared.requested_at > tx.now
         ):
-            raise InvalidError(
-                "invalid_request",
-                "requested_at: give it only for a planned outage, as the past time of its request.",
-            )
+            raise InvalidError("invalid_request.requested_at")
         if declared.claim is None:
             return declared, []
         contract = await _contract(tx, unit, declared.period)
@@ -77,11 +74,11 @@ class OutageClaims(ClaimRules):
         if late := outages.why_late(declared.period, declared.requested_at or tx.now):
             return replace(declared, claim=None), [late]
         too_long = outages.why_too_long(contract, await _planned(tx, unit), declared.period)
-        return declared, [f"It cannot be accepted yet. {too_long}"] if too_long else []
+        return declared, [Message("planned_outage.not_yet", too_long=too_long)] if too_long else []
 
 
 async def _vet_decision(tx: Transaction, found: Row, *, accepted: bool) -> Claim:
-    """Under the planning lock, give the claim that is being decided."""
+    """Check a decision on an outage, and return the claim decided. Needs the planning lock."""
     period = Period(found["start"], found["end"])
     claim = Claim(found["claim"] or Claim.FORCE_MAJEURE)
     contract = await _contract(tx, found["unit"], period)
@@ -89,8 +86,8 @@ async def _vet_decision(tx: Transaction, found: Row, *, accepted: bool) -> Claim
     if until <= period.start or (claim is Claim.PLANNED and found["accepted"] is False):
         raise ConflictError(
             "outage_withdrawn",
-            f"Unavailability {found['id']} was withdrawn or refused on "
-            f"{madrid(found['withdrawn_at'])}. Declare it again.",
+            unavailability=found["id"],
+            withdrawn_at=madrid(found["withdrawn_at"]),
         )
     if accepted and claim is Claim.PLANNED:
         stood = Period(period.start, until)
@@ -105,8 +102,4 @@ async def _planned(tx: Transaction, unit: str) -> list[Period]:
 async def _contract(tx: Transaction, unit: str, period: Period) -> Contract:
     if found := await stored_contracts.search(tx.conn, ContractFilter(period, units=[unit])):
         return found[0]
-    raise InvalidError(
-        "no_contract",
-        f"Unit {unit} has no interruptibility contract from {period}. Only a contract has "
-        f"planned outages and force majeure: declare a plain unavailability, with no claim.",
-    )
+    raise InvalidError("no_contract", unit=unit, period=period)

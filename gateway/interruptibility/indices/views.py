@@ -44,7 +44,7 @@ async def hours(
     found: list[Row] = []
     async with gateway.read() as tx:
         contract = await contracts.find(tx, caller, code)
-        held = (await contracts.held(tx, caller, [contract]))[code]
+        held = (await contracts.visible_periods(tx, caller, [contract]))[code]
         hidden = await withholding.of_unit(tx, caller, contract.unit, contract.delivery)
         for basis in await tallies.bases(tx, [contract]):
             if len(found) < page.fetch and basis.month.overlaps(window) and first < basis.month.end:
@@ -61,7 +61,7 @@ async def _describe(tx: Transaction, caller: Caller, found: list[Contract]) -> l
     """Show contracts' indices. A provider sees its own months, and the whole if it is last."""
     units = [contract.unit for contract in found]
     judged = await indices.with_months(tx, found)
-    held = await contracts.held(tx, caller, found)
+    held = await contracts.visible_periods(tx, caller, found)
     booked = await bookings.of_contracts(tx.conn, [contract.code for contract in found])
     planned = await unavailabilities.accepted(tx.conn, units, Claim.PLANNED)
     undecided = await unavailabilities.undecided(tx.conn, units)

@@ -152,26 +152,16 @@ async def _require_connected(tx: Transaction, distributor: str, issued: Activati
 async def _warnings(tx: Transaction, found: RecordedRequest) -> list[Message]:
     request, warnings = found.request, []
     if found.received_at > request.request_by:
-        warnings.append(
-            M(
-                "distributor_request.late",
-                f"It arrived late: it was due by {madrid(request.request_by)}.",
-            )
-        )
+        warnings.append(Message("distributor_request.late", request_by=madrid(request.request_by)))
     if not any(
         contract.distributor == request.distributor and request.zone in (None, contract.zone)
         for contract in await contracts.search(tx.conn, ContractFilter(request.period))
     ):
         name, zone = request.distributor, request.zone
         warnings.append(
-            M(
-                "distributor_request.no_contract_in_zone",
-                f"No contract names the distributor {name} in the zone {zone} then.",
-            )
+            Message("distributor_request.no_contract_in_zone", name=name, zone=zone)
             if zone
-            else M(
-                "distributor_request.no_contract", f"No contract names the distributor {name} then."
-            )
+            else Message("distributor_request.no_contract", name=name)
         )
     return warnings
 

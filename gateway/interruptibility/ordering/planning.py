@@ -47,11 +47,7 @@ class InterruptionPlanner(Planner):
 
     @classmethod
     async def load(
-        cls,
-        tx: Transaction,
-        request: ActivationRequest,
-        *,
-        allow_partial: bool,
+        cls, tx: Transaction, request: ActivationRequest, *, allow_partial: bool
     ) -> "InterruptionPlanner":
         interruption, window = terms_of(request), request.period
         found = await contracts.search(tx.conn, ContractFilter(window, units=request.units))

@@ -9,8 +9,8 @@ from gateway.core.periods import Period
 from gateway.interruptibility.ordering.rules.distributor_requests import (
     Approval,
     DistributorRequest,
-    call_for,
     check_receipt,
+    interruption_for,
 )
 from gateway.orders.rules.duties import Option
 
@@ -47,7 +47,7 @@ def test_the_deadlines_run_back_from_the_notice(option, request_by, answer_by):
     ],
 )
 def test_an_approval_keeps_the_start_while_the_notice_allows(now, option, start):
-    call = call_for(ASKED, Approval("Yes", option), at(now)).at(at(now))
+    call = interruption_for(ASKED, Approval("Yes", option), at(now)).at(at(now))
     assert call.period == Period(at(start), at("19:00"))
     assert (call.need_kw, call.terms["distributor"], call.terms["zone"]) == (
         5000,
@@ -58,7 +58,7 @@ def test_an_approval_keeps_the_start_while_the_notice_allows(now, option, start)
 
 def test_a_start_that_the_operator_gives_is_never_moved():
     with pytest.raises(InvalidError) as raised:
-        call_for(ASKED, Approval("Yes", start=at("18:00")), at("17:50")).at(at("17:50"))
+        interruption_for(ASKED, Approval("Yes", start=at("18:00")), at("17:50")).at(at("17:50"))
     assert raised.value.code == "notice_too_short"
 
 

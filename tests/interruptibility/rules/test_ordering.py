@@ -42,7 +42,7 @@ def holder(unit="A", small=2, large=0, bookings=(), preset="2016", zone=None, ex
     counts = {Product.SMALL: small, Product.LARGE: large}
     blocks = tuple(Blocks(product, n, Decimal(1)) for product, n in counts.items() if n)
     contract = Contract(unit, unit, YEAR, PresetName(preset), blocks, Decimal(2000), zone=zone)
-    return turns.Holder(
+    return turns.Candidate(
         contract, Unit(unit, "P", UnitKind.DEMAND, ()), 1, {}, (), (), bookings, exclusion
     )
 

@@ -35,10 +35,10 @@ from gateway.capacity.participation import (
 )
 from gateway.capacity.participation.rules.exits import ExitKind
 from gateway.capacity.participation.rules.offences import CaseStatus, Cause
-from gateway.capacity.participation.rules.transfers import MoveKind, MoveStatus, Wish
+from gateway.capacity.participation.rules.transfers import MoveKind, MoveStatus, RequestedPart
 from gateway.capacity.participation.store.exits import ExitFilter
 from gateway.capacity.participation.store.offences import OffenceFilter
-from gateway.capacity.participation.store.transfers import MoveFilter
+from gateway.capacity.participation.store.transfers import RequestFilter
 from gateway.core.database.connections import Row
 from gateway.registry.rules.records import AuctionKind
 
@@ -56,9 +56,11 @@ async def ask_transfer(gateway: TheGateway, caller: TheCaller, body: TransferIn)
 @router.post("/cessions", status_code=201, response_model=MoveOut)
 async def ask_cession(gateway: TheGateway, caller: TheCaller, body: CessionIn) -> Row:
     """Ask for all a unit's firm power to pass to other units, for whole calendar years."""
-    wishes = [Wish(part.unit, part.firm_kw, part.price_eur_per_mw_year) for part in body.parts]
+    parts = [
+        RequestedPart(part.unit, part.firm_kw, part.price_eur_per_mw_year) for part in body.parts
+    ]
     return await transfers.ask_cession(
-        gateway, caller, body.unit, wishes, body.effective_on, body.last_year, body.reason
+        gateway, caller, body.unit, parts, body.effective_on, body.last_year, body.reason
     )
 
 
@@ -76,7 +78,7 @@ def _add_steps(kind: MoveKind) -> None:
         status: MoveStatus | None = None,
     ) -> Row:
         """`unit` and `provider` match either side."""
-        where = MoveFilter(kind, unit, provider, status)
+        where = RequestFilter(kind, unit, provider, status)
         return page.of(await transfers.search(gateway, caller, page, where), "id")
 
     @router.get(one, name=f"get_{kind}", response_model=MoveOut)

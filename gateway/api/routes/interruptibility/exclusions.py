@@ -16,6 +16,7 @@ from gateway.core.database.connections import Row
 from gateway.interruptibility.contracts import exclusions
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.interruptibility.settlement import cover
+from gateway.interruptibility.settlement.rules.conduct import InformationBreach
 
 router = APIRouter(tags=["interruptibility"])
 
@@ -38,7 +39,7 @@ async def list_exclusions(
 )
 async def record_information_breach(
     gateway: TheGateway, caller: TheCaller, code: Code, body: InformationBreachIn
-) -> Row:
+) -> InformationBreach:
     """Exclude it for repeatedly failing to give information. All its pay is taken back."""
     return await exclusions.record_breach(gateway, caller, code, body.at, body.reason)
 

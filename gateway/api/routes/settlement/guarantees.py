@@ -21,7 +21,7 @@ from gateway.api.schemas.settlement.guarantees import (
     ReceiverIn,
 )
 from gateway.capacity.participation import prior_guarantees
-from gateway.capacity.participation.prior_guarantees import Demand, PriorFilter
+from gateway.capacity.participation.prior_guarantees import GuaranteeRequest, PriorFilter
 from gateway.capacity.participation.rules.prior_guarantees import PriorStatus
 from gateway.core.database.connections import Row
 from gateway.settlement import guarantee_ledger, payment_guarantees
@@ -54,7 +54,7 @@ async def list_prior_guarantees(
 async def require_prior_guarantee(
     gateway: TheGateway, caller: TheCaller, body: PriorGuaranteeIn
 ) -> Row:
-    return await prior_guarantees.require(gateway, caller, Demand(**dict(body)))
+    return await prior_guarantees.require(gateway, caller, GuaranteeRequest(**dict(body)))
 
 
 @router.get(_PRIOR, response_model=PriorGuaranteeOut)
@@ -92,7 +92,9 @@ async def release_prior_guarantee(
     gateway: TheGateway, caller: TheCaller, guarantee_id: Id, body: ReasonIn | None = None
 ) -> Row:
     reason = body.reason if body else None
-    return await prior_guarantees.move(gateway, caller, guarantee_id, MovementKind.RELEASE, reason)
+    return await prior_guarantees.record_movement(
+        gateway, caller, guarantee_id, MovementKind.RELEASE, reason
+    )
 
 
 @router.post(f"{_PRIOR}/forfeit", response_model=PriorGuaranteeOut)
@@ -100,7 +102,7 @@ async def forfeit_prior_guarantee(
     gateway: TheGateway, caller: TheCaller, guarantee_id: Id, body: ReasonIn | None = None
 ) -> Row:
     kind, reason = MovementKind.FORFEITURE, body.reason if body else None
-    return await prior_guarantees.move(gateway, caller, guarantee_id, kind, reason)
+    return await prior_guarantees.record_movement(gateway, caller, guarantee_id, kind, reason)
 
 
 @router.post(f"{_PRIOR}/execute", response_model=PriorGuaranteeOut)
@@ -108,7 +110,7 @@ async def execute_prior_guarantee(
     gateway: TheGateway, caller: TheCaller, guarantee_id: Id, body: PriorExecutionIn | None = None
 ) -> Row:
     given = dict(body or PriorExecutionIn())
-    return await prior_guarantees.move(
+    return await prior_guarantees.record_movement(
         gateway, caller, guarantee_id, MovementKind.EXECUTION, **given
     )
 

@@ -11,11 +11,12 @@ from gateway.api.schemas.settlement.statements import LineOut
 from gateway.capacity.participation.rules.exits import ExitKind
 from gateway.capacity.participation.rules.offences import CaseStatus, Cause
 from gateway.capacity.participation.rules.transfers import MoveKind, MoveStatus
+from gateway.core.messages import Message
 from gateway.core.periods import EARLIEST, LATEST
 from gateway.registry.rules.records import AuctionKind
 
 
-class MoveIn(In):
+class _TransferOrCessionIn(In):
     unit: Code
     effective_on: date | None = Field(
         None,
@@ -25,7 +26,7 @@ class MoveIn(In):
     reason: Text | None = None
 
 
-class TransferIn(MoveIn):
+class TransferIn(_TransferOrCessionIn):
     to_provider: Code
 
 
@@ -37,7 +38,7 @@ class PartIn(In):
     )
 
 
-class CessionIn(MoveIn):
+class CessionIn(_TransferOrCessionIn):
     parts: list[PartIn] = Field(min_length=1, max_length=50, description="They add up to it all.")
     last_year: int | None = Field(
         None, ge=EARLIEST.year, lt=LATEST.year, description="By default, the last whole one."
@@ -110,7 +111,7 @@ class OffenceOut(Out):
     provider: str
     cause: Cause
     status: CaseStatus
-    detail: str
+    detail: Message
     orders: list[int]
     opened_at: datetime
     opened_by: str

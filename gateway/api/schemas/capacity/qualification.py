@@ -11,6 +11,7 @@ from gateway.capacity.participation.rules.qualification import (
     RequirementState,
     WithdrawalGround,
 )
+from gateway.core.messages import Message
 from gateway.core.periods import EARLIEST, LATEST
 from gateway.registry.rules.records import UnitKind
 
@@ -48,7 +49,7 @@ class RequirementOut(Out):
     name: str
     state: RequirementState
     needs_tick: bool = Field(description="False if Relevo checks it alone.")
-    objection: str | None = Field(description="What Relevo's own records have against it.")
+    objection: Message | None = Field(description="What Relevo's own records have against it.")
     tick: TickOut | None
 
 

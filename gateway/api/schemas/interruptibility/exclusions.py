@@ -5,6 +5,7 @@ from datetime import datetime
 from pydantic import Field
 
 from gateway.api.schemas.fields import In, Instant, Out, Text
+from gateway.core.messages import Message
 from gateway.interruptibility.settlement.rules.conduct import Ground
 
 
@@ -27,7 +28,7 @@ class ExclusionOut(Out):
     provider: str
     month: str
     ground: Ground
-    detail: str
+    detail: Message
     final: bool = Field(description="False while it rests on something provisional.")
     bars_orders: bool = Field(description="An index does so once a statement is published.")
     information_breach: InformationBreachOut | None

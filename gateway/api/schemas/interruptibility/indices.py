@@ -8,6 +8,7 @@ from pydantic import Field
 from gateway.api.schemas.fields import Code, Out, PeriodIn, PeriodOut, Text
 from gateway.api.schemas.interruptibility.contracts import ContractOut
 from gateway.api.schemas.planning import UnavailabilityOut
+from gateway.core.messages import Message
 from gateway.interruptibility.contracts.rules.monthly_programmes import Punctuality
 from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.indices.rules.findings import Index, Outcome
@@ -56,7 +57,7 @@ class DeliveryPeriodOut(_Span):
     planned_outage_hours: int
     most_planned_outage_hours: int
     undecided_claims: int
-    excluded: str | None = Field(description="Why it is out of the service, if it is.")
+    excluded: Message | None = Field(description="Why it is out of the service, if it is.")
 
 
 class ContractIndicesOut(ContractOut):

@@ -74,7 +74,7 @@ class PriorOutcomeOut(Out):
     kind: MovementKind | None = Field(description="The movement that is due; null while kept.")
     amount_eur: Decimal
     ground: PriorGround
-    detail: str
+    detail: Message
 
 
 class PriorGuaranteeOut(Out):

@@ -81,10 +81,7 @@ def pick_by_name(shift: Period, named: Iterable[Candidate], settings: OrderSetti
 
 
 def _consider(
-    plan: ShiftPlan,
-    candidate: Candidate,
-    settings: OrderSettings,
-    overridden: Sequence[SkipReason],
+    plan: ShiftPlan, candidate: Candidate, settings: OrderSettings, overridden: Sequence[SkipReason]
 ) -> None:
     code, quarters = candidate.unit.code, plan.period.quarters()
     if candidate.set_aside:

@@ -78,7 +78,7 @@ class Finding:
 def of_flags(order: JudgedOrder, case_keys: Collection[str]) -> list[Finding]:
     """Return what one order shows by itself. Orden TED/966/2026, article 28.1.c.
 
-    Its programme opens no case. It only bears out one in `case_keys`, decided under the draft order.
+    Its programme opens no case. It only bears out an old one, decided under the draft order.
     """
     return [
         Finding(

@@ -1,6 +1,5 @@
 """The guarantees given before each year of service. Capacity procedure, 9, 15 and 16."""
 
-from calendar import monthrange
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -9,7 +8,8 @@ from enum import StrEnum
 from fractions import Fraction
 
 from gateway.core.errors import ConflictError, InvalidError
-from gateway.core.periods import madrid_year
+from gateway.core.messages import Message
+from gateway.core.periods import add_months, madrid_year
 from gateway.settlement.rules.guarantees import (
     Movement,
     MovementKind,
@@ -43,17 +43,11 @@ class PriorGround(StrEnum):
     AWAITS_RECEIVER = "awaits_receiver"
     AWAITS_SERVICE = "awaits_service"
 
+    @property
+    def message(self) -> Message:
+        return Message(f"prior_ground.{self}")
 
-_SENTENCES = {
-    PriorGround.HANDED_OVER: "Its power was handed over, and the receiver's guarantee is in place.",
-    PriorGround.LEFT_SERVICE: "The unit was disqualified, or withdrew.",
-    PriorGround.NEVER_ACQUIRED: "The transfer or cession that it was given for did not happen.",
-    PriorGround.NOT_QUALIFIED: "The unit was not qualified when its year of service started.",
-    PriorGround.SERVICE_STARTED: "The unit is qualified, and its year of service has started.",
-    PriorGround.AWAITS_RECEIVER: "It is kept until the receiver's guarantee is deposited.",
-    PriorGround.AWAITS_SERVICE: "It is kept until its year of service starts.",
-}
-GROUNDS_BY_SENTENCE = {sentence: ground for ground, sentence in _SENTENCES.items()}
+
 _ENDINGS = {
     MovementKind.RELEASE: PriorStatus.RELEASED,
     MovementKind.EXECUTION: PriorStatus.EXECUTED,
@@ -91,10 +85,7 @@ class PriorGuarantee:
         """The last day under two months from the auction. A receiver's has no such day."""
         if self.replaces:
             return None
-        months = self.auction_on.year * 12 + self.auction_on.month - 1 + DEPOSIT_MONTHS
-        year, month = divmod(months, 12)
-        day = min(self.auction_on.day, monthrange(year, month + 1)[1])
-        return date(year, month + 1, day) - timedelta(days=1)
+        return add_months(self.auction_on, DEPOSIT_MONTHS) - timedelta(days=1)
 
     def has(self, kind: MovementKind) -> bool:
         return any(movement.kind is kind for movement in self.movements)
@@ -116,65 +107,70 @@ class Circumstances:
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class NextMovement:
     kind: MovementKind | None  # None while it is kept
     amount_eur: Decimal
     ground: PriorGround
 
     @property
-    def detail(self) -> str:
-        return _SENTENCES[self.ground]
+    def detail(self) -> Message:
+        return self.ground.message
 
 
-def outcome(guarantee: PriorGuarantee, facts: Circumstances, now: datetime) -> Outcome | None:
-    """What is to be done next with the money held. None if there is none."""
+def next_movement(
+    guarantee: PriorGuarantee, facts: Circumstances, now: datetime
+) -> NextMovement | None:
+    """Return what is to be done next with the money held, or None if there is none."""
     if not (held_eur := guarantee.held_eur):
         return None
     handed_eur = guarantee.share_eur(min(facts.gone_kw, facts.covered_kw))
     unreleased_eur = handed_eur - moved_eur(guarantee.movements, MovementKind.RELEASE)
     has_started = now >= guarantee.service_start
     if unreleased_eur > 0:
-        return Outcome(MovementKind.RELEASE, min(unreleased_eur, held_eur), PriorGround.HANDED_OVER)
+        return NextMovement(
+            MovementKind.RELEASE, min(unreleased_eur, held_eur), PriorGround.HANDED_OVER
+        )
     if has_started and not facts.was_acquired:
-        return Outcome(MovementKind.RELEASE, held_eur, PriorGround.NEVER_ACQUIRED)
+        return NextMovement(MovementKind.RELEASE, held_eur, PriorGround.NEVER_ACQUIRED)
     if facts.has_left:
-        return Outcome(MovementKind.EXECUTION, held_eur, PriorGround.LEFT_SERVICE)
+        return NextMovement(MovementKind.EXECUTION, held_eur, PriorGround.LEFT_SERVICE)
     is_uncovered = facts.was_acquired and facts.gone_kw > facts.covered_kw
     if not has_started:
         ground = PriorGround.AWAITS_RECEIVER if is_uncovered else PriorGround.AWAITS_SERVICE
-        return Outcome(None, ZERO_EUR, ground)
+        return NextMovement(None, ZERO_EUR, ground)
     if not facts.was_qualified:
-        return Outcome(MovementKind.FORFEITURE, held_eur, PriorGround.NOT_QUALIFIED)
+        return NextMovement(MovementKind.FORFEITURE, held_eur, PriorGround.NOT_QUALIFIED)
     if is_uncovered and now < madrid_year(guarantee.year).end:
-        return Outcome(None, ZERO_EUR, PriorGround.AWAITS_RECEIVER)
-    return Outcome(MovementKind.RELEASE, held_eur, PriorGround.SERVICE_STARTED)
+        return NextMovement(None, ZERO_EUR, PriorGround.AWAITS_RECEIVER)
+    return NextMovement(MovementKind.RELEASE, held_eur, PriorGround.SERVICE_STARTED)
 
 
-def require_outcome(guarantee: PriorGuarantee, due: Outcome | None, kind: MovementKind) -> Outcome:
+def require_due(
+    guarantee: PriorGuarantee, due: NextMovement | None, kind: MovementKind
+) -> NextMovement:
     if due is None:
         raise nothing_held(guarantee)
     if due.kind is not kind:
-        instead = f" It is due its {due.kind}." if due.kind else ""
-        raise ConflictError(
-            "movement_not_due",
-            f"Guarantee {guarantee.id} is not due its {kind}. {due.detail}{instead}",
-            ground=due.ground,
-        )
+        not_due = Message("prior_guarantee.not_due", guarantee=guarantee.id, kind=_word(kind))
+        instead = Message("prior_guarantee.due", kind=_word(due.kind)) if due.kind else None
+        message = Message.join([not_due, due.detail, instead])
+        raise ConflictError("movement_not_due", message, facts={"ground": due.ground})
     return due
 
 
 def nothing_held(guarantee: PriorGuarantee) -> ConflictError:
-    cause = f"its {guarantee.movements[-1].kind} is" if guarantee.movements else "no deposit is"
-    return ConflictError(
-        "nothing_held", f"Guarantee {guarantee.id} holds nothing: {cause} on record."
-    )
+    if not guarantee.movements:
+        return ConflictError("nothing_held.no_deposit", guarantee=guarantee.id)
+    last = _word(guarantee.movements[-1].kind)
+    return ConflictError("nothing_held.ended", guarantee=guarantee.id, kind=last)
 
 
 def require_untouched(guarantee: PriorGuarantee) -> None:
     if guarantee.movements:
         raise ConflictError(
-            "already_recorded",
-            f"The {guarantee.movements[0].kind} of guarantee {guarantee.id} is already on record.",
+            "already_recorded.prior_guarantee",
+            kind=_word(guarantee.movements[0].kind),
+            guarantee=guarantee.id,
         )
 
 
@@ -183,12 +179,18 @@ def check_deposit(guarantee: PriorGuarantee, amount_eur: Decimal, day: date, tod
     require_past("deposited_on", day, today)
     if amount_eur != guarantee.amount_eur:
         raise InvalidError(
-            "wrong_amount", f"amount_eur is {amount_eur}. Deposit {guarantee.amount_eur} euros."
+            "wrong_amount.prior_deposit",
+            amount_eur=amount_eur,
+            guarantee_amount_eur=guarantee.amount_eur,
         )
     if guarantee.due_on and day > guarantee.due_on:
         raise ConflictError(
             "deposit_too_late",
-            f"The deposit was due by {guarantee.due_on}, under {DEPOSIT_MONTHS} months from the "
-            f"auction. If its receipt is older than today, give deposited_on.",
-            deadline=str(guarantee.due_on),
+            due_on=guarantee.due_on,
+            deposit_months=DEPOSIT_MONTHS,
+            facts={"deadline": str(guarantee.due_on)},
         )
+
+
+def _word(kind: MovementKind) -> Message:
+    return Message(f"settlement.movement.{kind}")

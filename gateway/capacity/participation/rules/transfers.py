@@ -121,10 +121,7 @@ def effective_at(kind: MoveKind, day: date | None, now: datetime) -> datetime:
     earliest = next(allowed_days(kind, now))
     if refusal := _refusal(kind, day := day or earliest, now):
         code, why = refusal
-        raise InvalidError(
-            code,
-            Message("effective_day.refused", why=why, earliest=earliest),
-        )
+        raise InvalidError(code, Message("effective_day.refused", why=why, earliest=earliest))
     return datetime.combine(day, time(), MADRID).astimezone(UTC)
 
 
@@ -132,10 +129,7 @@ def require_lawful_day(request: TransferOrCession) -> None:
     """Refuse to approve a request that only the draft order allowed."""
     if refusal := _refusal(request.kind, madrid_day(request.effective_at), request.asked_at):
         code, why = refusal
-        raise ConflictError(
-            code,
-            Message("effective_day.reject", request=request, why=why),
-        )
+        raise ConflictError(code, Message("effective_day.reject", request=request, why=why))
 
 
 def _refusal(kind: MoveKind, day: date, asked_at: datetime) -> tuple[str, Message] | None:

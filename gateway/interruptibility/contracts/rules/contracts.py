@@ -55,17 +55,9 @@ class Contract:
 
 def check_delivery(delivery: Period) -> None:
     if not (_starts_a_month(delivery.start) and _starts_a_month(delivery.end)):
-        raise InvalidError(
-            "not_aligned",
-            f"The delivery period {delivery} must start and end at midnight in Madrid, on the "
-            f"first day of a month.",
-        )
+        raise InvalidError("not_aligned.delivery_period", delivery=delivery)
     if (months := len(madrid_months(delivery))) > MOST_MONTHS:
-        raise InvalidError(
-            "delivery_too_long",
-            f"The delivery period has {months} months, and may have {MOST_MONTHS}. Give each "
-            f"delivery period its own contract.",
-        )
+        raise InvalidError("delivery_too_long", months=months, most_months=MOST_MONTHS)
 
 
 def _starts_a_month(instant: datetime) -> bool:

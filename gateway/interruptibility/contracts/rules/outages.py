@@ -17,20 +17,12 @@ from gateway.schedules.rules.unavailabilities import Declaration
 
 def check_planned(declared: Declaration, contract: Contract) -> None:
     if not declared.period.is_aligned(HOUR):
-        raise InvalidError(
-            "not_whole_hours",
-            f"A planned outage must start and end on the hour, unlike {declared.period}.",
-        )
+        raise InvalidError("not_whole_hours", period=declared.period)
     if declared.unavailable_kw is not None:
-        raise InvalidError(
-            "partial_planned_outage",
-            "unavailable_kw: a planned outage is of the whole supply point. Leave it out.",
-        )
+        raise InvalidError("partial_planned_outage")
     if not contract.delivery.covers(declared.period):
         raise InvalidError(
-            "outside_delivery_period",
-            f"A planned outage must lie within the delivery period of {contract.code}, "
-            f"{contract.delivery}. Ask for each contract's part by itself.",
+            "outside_delivery_period", contract=contract.code, delivery=contract.delivery
         )
 
 
@@ -38,12 +30,7 @@ def why_late(period: Period, requested_at: datetime) -> Message | None:
     due = deadline(period.start)
     if requested_at < due:
         return None
-    return M(
-        "planned_outage.late",
-        f"It is recorded as a forced outage: a planned one had to be requested before "
-        f"{madrid(due)}. Any part in a month whose deadline has not passed can be requested "
-        f"by itself.",
-    )
+    return Message("planned_outage.late", due=madrid(due))
 
 
 def most_planned_hours(contract: Contract) -> int:
@@ -60,11 +47,12 @@ def why_too_long(contract: Contract, accepted: Sequence[Period], period: Period)
     total = planned_hours(contract, [*accepted, period])
     if total <= most:
         return None
-    return M(
+    return Message(
         "planned_outage.too_long",
-        f"Planned outages may take {most} h, {contract.preset.planned_outage_percent}% of the "
-        f"delivery period. This one adds {total - used} h, and {max(most - used, 0)} h are left. "
-        f"Shorten it, or withdraw another.",
+        most=most,
+        planned_outage_percent=contract.preset.planned_outage_percent,
+        added=total - used,
+        left=max(most - used, 0),
     )
 
 

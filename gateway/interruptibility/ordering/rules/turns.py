@@ -38,7 +38,7 @@ class Candidate:
     ordered: Sequence[Period] = ()  # its unit's orders that stand
     unavailable: Sequence[Period] = ()
     bookings: Sequence[Booking] = ()
-    exclusion: str | None = None  # why it is out of the service
+    exclusion: Message | None = None  # why it is out of the service
 
 
 def settings_for_option(option: Option, settings: OrderSettings) -> OrderSettings:
@@ -132,7 +132,7 @@ def _objections(
 ) -> Iterator[Skip]:
     contract, unit = candidate.contract, candidate.contract.unit
     if candidate.exclusion:
-        yield Skip(unit, SkipReason.EXCLUDED, Message.verbatim(candidate.exclusion))
+        yield Skip(unit, SkipReason.EXCLUDED, candidate.exclusion)
     if option not in contract.preset.options:
         yield Skip(unit, SkipReason.NO_SUCH_OPTION, Message("skip.no_such_option", option=option))
     if candidate.site_count != 1:
