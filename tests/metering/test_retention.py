@@ -7,6 +7,9 @@ import pytest
 
 from gateway.core.database.connections import Page
 from gateway.core.periods import ALWAYS
+from gateway.events.store import alarms, events
+from gateway.events.store.alarms import AlarmFilter
+from gateway.events.store.events import EventFilter
 from gateway.metering import retention, roll_up, telemetry
 from gateway.metering.rules.disk import GB, Disk
 from gateway.registry import tokens
@@ -88,20 +91,25 @@ async def test_raw_readings_go_but_not_their_figures_nor_those_around_orders(dat
 
 @pytest.mark.parametrize("database", [True], indirect=True)
 async def test_growth_raises_the_alarm_and_room_clears_it(database):
-    standing = "SELECT count(*) FROM alarms WHERE kind = 'disk_filling' AND cleared_at IS NULL"
+    active = "SELECT count(*) FROM alarms WHERE kind = 'disk_filling' AND cleared_at IS NULL"
     async with opened(database, database_disk_gb=10) as gateway:
         await keep_house(gateway)
-        assert database.one(standing) == 0
+        assert database.one(active) == 0
         # 1 GB in 6 hours is 12 GB in 3 days.
         database.sql(
             "INSERT INTO disk_samples SELECT now() - interval '6 h', max(database_bytes) - 1e9"
             " FROM disk_samples"
         )
         await keep_house(gateway)
-        assert database.one(standing) == 1
+        assert database.one(active) == 1
+        async with gateway.connection() as conn:
+            (alarm,) = await alarms.search(conn, Page(), AlarmFilter(ALWAYS, True, "disk_filling"))
+            *_, event = await events.search(conn, Page(), EventFilter(ALWAYS, ["alarm.raised"]))
+        assert alarm["detail"].text("es").startswith("El disco de la base de datos tiene 10,0 GB")
+        assert event["data"]["detail"].startswith("The database's disk has 10.0 GB free of 10.0,")
     async with opened(database, database_disk_gb=100) as gateway:
         await keep_house(gateway)
-    assert database.one(standing) == 0
+    assert database.one(active) == 0
 
 
 def test_the_alarm_needs_more_room_to_clear_than_to_stay_quiet():
