@@ -107,6 +107,14 @@ def test_the_first_releases_overcharge_is_a_resettlement_that_is_due(tmp_path):
         api.ok("PUT", provider, {"tax_id": "B12345674", "address": "Calle Mayor 1"})
         api.ok("PUT", "/invoice-series", {"last_numbers": [], "reason": "None since"})
         assert api.ok("POST", resettle)["total_eur"] == "16000.00"
+        for path, cases in ("2027", {(None, False)}), ("2027?version=3", {(1, True)}):
+            lines = api.ok("GET", f"/settlements/{path}")["lines"]
+            assert {(line["rule_version"], line["has_case"]) for line in lines} == cases
+        for month in range(1, 13):  # what it billed rightly is not due again
+            preview = api.ok(
+                "POST", f"/settlements/2027-{month:02}/resettlements", {"dry_run": True}
+            )
+            assert preview["lines"] == []
         *old, correction = api.items("/invoices")
         assert (correction["number"], correction["corrects"]) == (
             "RLV-R-2028-000001",

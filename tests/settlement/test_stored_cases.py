@@ -15,7 +15,8 @@ from gateway.core.periods import HOUR, Period
 from gateway.core.working_days import WorkingDays
 from gateway.interruptibility.contracts.rules.presets import PresetName, Product
 from gateway.interruptibility.indices.rules.findings import Index
-from gateway.interruptibility.settlement.rules import annex, cover
+from gateway.interruptibility.settlement.rules import guarantees as contract_rules
+from gateway.interruptibility.settlement.rules import monthly_amounts
 from gateway.interruptibility.settlement.rules.conduct import InformationBreach
 from gateway.interruptibility.settlement.rules.prices import PriceKind
 from gateway.registry.rules.unit_history import UnitHistory
@@ -67,7 +68,7 @@ def interruptibility_lines():
     lines = []
     for done in (conducts.conduct(SMALL, LARGE, **story) for story in stories):
         for month in map(conducts.month, (1, 2, 3, 12)):
-            lines += annex.lines(done, prices, month, "P") + annex.exposure(
+            lines += monthly_amounts.lines(done, prices, month, "P") + monthly_amounts.exposure(
                 done, prices, month, "P"
             )
     return lines
@@ -80,7 +81,9 @@ def guarantee_lines():
         ([], drew(12_000, 50)),
     ):
         done = conducts.conduct(failures=failures)
-        yield cover.required(done, PRICES, conducts.month(3), [consumed]).line("P", done.contract)
+        yield contract_rules.required(done, PRICES, conducts.month(3), [consumed]).line(
+            "P", done.contract
+        )
 
 
 def as_json(lines):

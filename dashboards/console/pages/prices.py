@@ -13,7 +13,7 @@ from gateway.core.periods import iso, madrid_months
 from gateway.interruptibility.contracts import exclusions
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.interruptibility.settlement import cover, prices
-from gateway.interruptibility.settlement.rules.cover import opt_out_until
+from gateway.interruptibility.settlement.rules.guarantees import opt_out_until
 from gateway.interruptibility.settlement.rules.prices import PriceKind
 from gateway.orders.rules.duties import Option
 from gateway.settlement.rules.statements import SettlementPeriod

@@ -11,13 +11,12 @@ from gateway.interruptibility.contracts import exclusions
 from gateway.interruptibility.contracts.store import contracts
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.interruptibility.settlement import conduct, cover
-from gateway.interruptibility.settlement.rules import annex, pay, penalties
-from gateway.interruptibility.settlement.rules import cover as cover_rules
+from gateway.interruptibility.settlement.rules import guarantees, monthly_amounts, pay, penalties
 from gateway.interruptibility.settlement.rules.conduct import Conduct
 from gateway.interruptibility.settlement.rules.entries import Concept
 from gateway.interruptibility.settlement.rules.prices import Prices
-from gateway.interruptibility.settlement.store import cover as stored_cover
 from gateway.interruptibility.settlement.store import failures as stored_failures
+from gateway.interruptibility.settlement.store import guarantees as stored_guarantees
 from gateway.interruptibility.verification.store import relay
 from gateway.settlement.billing import Billing, Stake
 from gateway.settlement.rules.lines import Line
@@ -30,12 +29,12 @@ _QUOTED = 5
 
 class InterruptionBilling(Billing):
     service = Service.INTERRUPTIBILITY
-    cases = (*pay.CASES, *penalties.CASES, *cover_rules.CASES)
+    cases = (*pay.CASES, *penalties.CASES, *guarantees.CASES)
 
     async def periods_served(
         self, tx: Transaction, periods: Sequence[SettlementPeriod], provider: str | None
     ) -> set[SettlementPeriod]:
-        held = await stored_cover.contracted_spans(tx.conn, provider)
+        held = await stored_guarantees.contracted_spans(tx.conn, provider)
         return {each for each in periods if each.month and any(map(each.span.intersection, held))}
 
     async def add_to_draft(
@@ -51,8 +50,8 @@ class InterruptionBilling(Billing):
         prices = await conduct.prices_for(tx, conducts)
         for each in conducts:
             holder = holders[each.contract.code]
-            draft.lines += annex.lines(each, prices, span, holder)
-            draft.exposure += annex.exposure(each, prices, span, holder)
+            draft.lines += monthly_amounts.lines(each, prices, span, holder)
+            draft.exposure += monthly_amounts.exposure(each, prices, span, holder)
         await _add_blockers(tx, draft, conducts, prices, span)
         if trips := await relay.undecided(tx.conn, [contract.code for contract in billed], span):
             named = [
@@ -86,8 +85,8 @@ async def _add_blockers(
     prices: Prices,
     month: Period,
 ) -> None:
-    gaps = {each.contract.code: annex.gaps(each, prices, month) for each in conducts}
-    serving = [each.contract.code for each in conducts if not annex.had_left(each, month)]
+    gaps = {each.contract.code: monthly_amounts.gaps(each, prices, month) for each in conducts}
+    serving = [each.contract.code for each in conducts if not monthly_amounts.had_left(each, month)]
     undecided = await stored_failures.undecided(tx.conn, serving, month)
     draft.block(Obstacle.EXECUTIONS_UNDECIDED, list(map(str, undecided)))
     options = {option for each in gaps.values() for option in each.factors}
@@ -109,7 +108,7 @@ async def _months_to_resettle(
     stale = set()
     for each in conducts:
         contract = each.contract
-        entries, _ = annex.settle(each.without_provisional(), prices, contract.months[-1])
+        entries, _ = monthly_amounts.settle(each.without_provisional(), prices, contract.months[-1])
         for span in closed.keys() & entries.keys():
             month = str(closed[span])
             for concept in Concept:

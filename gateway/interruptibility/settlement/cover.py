@@ -14,10 +14,10 @@ from gateway.interruptibility.contracts.store import contracts as stored_contrac
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.interruptibility.indices import tallies
 from gateway.interruptibility.settlement import conduct
-from gateway.interruptibility.settlement.rules import cover as rules
+from gateway.interruptibility.settlement.rules import guarantees as rules
 from gateway.interruptibility.settlement.rules.conduct import Conduct
-from gateway.interruptibility.settlement.rules.cover import Consumed
-from gateway.interruptibility.settlement.store import cover
+from gateway.interruptibility.settlement.rules.guarantees import Consumed
+from gateway.interruptibility.settlement.store import guarantees
 from gateway.settlement.billing import Stake
 
 _A_YEAR = timedelta(days=366)
@@ -47,7 +47,7 @@ async def search(
     """Return contracts, and when each of those that opted out did so."""
     async with gateway.read() as tx:
         found = await contracts.visible(tx, caller, where)
-        return found, await cover.opt_outs(tx.conn, [contract.code for contract in found])
+        return found, await guarantees.opt_outs(tx.conn, [contract.code for contract in found])
 
 
 async def opt_out(gateway: Gateway, caller: Caller, code: str) -> Row:
@@ -55,13 +55,13 @@ async def opt_out(gateway: Gateway, caller: Caller, code: str) -> Row:
     caller.require(Role.PROVIDER, Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         contract = await contracts.find_held(tx, caller, code)
-        if asked_at := (await cover.opt_outs(tx.conn, [code])).get(code):
+        if asked_at := (await guarantees.opt_outs(tx.conn, [code])).get(code):
             return {"contract": code, "asked_at": asked_at}
         if tx.now >= (until := rules.opt_out_until(contract)):
             raise ConflictError(
                 "opt_out_too_late", code=code, until=madrid(until), facts={"deadline": iso(until)}
             )
-        await cover.add_opt_out(tx.conn, code, tx.now, caller.name)
+        await guarantees.add_opt_out(tx.conn, code, tx.now, caller.name)
         await tx.audit(caller, "guarantee.opt_out", f"contract:{code}")
     return {"contract": code, "asked_at": tx.now}
 
@@ -70,7 +70,7 @@ async def _consumed(
     tx: Transaction, found: Sequence[Contract], month: Period
 ) -> dict[str, list[Consumed]]:
     """Return each contract's months, with its unit's earlier contracts' unless it opted out."""
-    opted_out = await cover.opt_outs(tx.conn, [contract.code for contract in found])
+    opted_out = await guarantees.opt_outs(tx.conn, [contract.code for contract in found])
     units = [contract.unit for contract in found if contract.code not in opted_out]
     recent = ContractFilter(Period(month.end - _A_YEAR, month.end), units=units)
     earlier = [

@@ -3,12 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any, ClassVar, NamedTuple, Self
 
 import msgspec
 
-from gateway.settlement.rules.money import ZERO_EUR
+from gateway.core.periods import iso
+from gateway.settlement.rules.money import ZERO_EUR, at_least
 
 
 class Price(NamedTuple):
@@ -28,6 +31,22 @@ class Case(msgspec.Struct, frozen=True, array_like=True):
 
     def price(self) -> Price:
         raise NotImplementedError
+
+    def inputs(self, **shown: object) -> dict[str, Any]:
+        """Write each field that has a value as a line's input, unless it is already `shown`.
+
+        Sums of euros become text. Other figures become JSON's numbers, rounded by `at_least`.
+        """
+        inputs: dict[str, Any] = {}
+        for name in self.__struct_fields__:
+            value = shown[name] if name in shown else getattr(self, name)
+            if isinstance(value, Decimal) and name.endswith("_eur"):
+                inputs[name] = str(value)
+            elif isinstance(value, Decimal | Fraction):
+                inputs[name] = at_least(value)
+            elif value is not None:
+                inputs[name] = iso(value) if isinstance(value, datetime) else value
+        return inputs
 
 
 class LineKey(NamedTuple):

@@ -8,8 +8,8 @@ import pytest
 from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.indices.rules.findings import Index
 from gateway.interruptibility.indices.rules.tallies import Hour, levels, tally
-from gateway.interruptibility.settlement.rules import cover
-from gateway.interruptibility.settlement.rules.cover import Consumed
+from gateway.interruptibility.settlement.rules import guarantees
+from gateway.interruptibility.settlement.rules.guarantees import Consumed
 from tests.interruptibility.rules.conducts import (
     LARGE,
     PRICES,
@@ -30,7 +30,7 @@ def drew(kw, percent=60, when=(1, 2027)):
 
 
 def required(done, number, *consumed):
-    entry = cover.required(done, PRICES, month(number), consumed)
+    entry = guarantees.required(done, PRICES, month(number), consumed)
     return entry and (entry.concept, entry.amount_eur)
 
 
@@ -83,5 +83,5 @@ def test_a_failed_order_calls_for_the_pay_and_a_fifth_more():
 
 
 def test_its_dates():
-    assert cover.opt_out_until(contract()) == month(3).start
-    assert cover.least_validity(contract()) == date(2028, 1, 31)
+    assert guarantees.opt_out_until(contract()) == month(3).start
+    assert guarantees.least_validity(contract()) == date(2028, 1, 31)

@@ -10,13 +10,13 @@ from fractions import Fraction
 from itertools import groupby
 
 from gateway.capacity.availability.rules.availability import Availability
-from gateway.core.periods import HOUR, Period, iso
+from gateway.core.periods import HOUR, Period
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.demand_service import Service
 from gateway.registry.rules.records import Award
 from gateway.registry.rules.unit_history import UnitHistory, firm_kw, mean_price
 from gateway.settlement.rules.lines import Case, Line, LineKey, Price
-from gateway.settlement.rules.money import at_least, at_most, to_cents
+from gateway.settlement.rules.money import at_most, to_cents
 from gateway.settlement.rules.statements import SettlementPeriod
 
 
@@ -50,16 +50,11 @@ class MonthlyPay(Case, frozen=True, tag="monthly_pay"):
     hours_in_month: int
 
     def price(self) -> Price:
-        yearly_eur = Fraction(self.firm_kw) / 1000 * Fraction(self.price_eur_per_mw_year)
+        price, hours = self.price_eur_per_mw_year, self.hours_in_month
         return Price(
-            to_cents(yearly_eur / 12 * self.hours_held / self.hours_in_month),
+            to_cents(Fraction(self.firm_kw) * Fraction(price) * self.hours_held / (12_000 * hours)),
             "firm_kw / 1000 * price_eur_per_mw_year / 12 * hours_held / hours_in_month",
-            {
-                "firm_kw": at_least(self.firm_kw),
-                "price_eur_per_mw_year": f"{self.price_eur_per_mw_year:f}",
-                "hours_held": at_least(self.hours_held),
-                "hours_in_month": float(self.hours_in_month),
-            },
+            self.inputs(price_eur_per_mw_year=f"{price:f}", hours_in_month=float(hours)),
         )
 
 
@@ -75,18 +70,12 @@ class ActivationPenalty(Case, frozen=True, tag="activation_penalty"):
 
     def price(self) -> Price:
         yearly_eur = Fraction(self.firm_kw) / 1000 * self.price_eur_per_mw_year
-        cost_eur = Fraction(self.twelfths, 12) * yearly_eur * Fraction(self.factor)
+        cost_eur = to_cents(Fraction(self.twelfths, 12) * yearly_eur * Fraction(self.factor))
         formula = "twelfths / 12 * firm_kw / 1000 * price_eur_per_mw_year * factor"
-        inputs = {
-            "twelfths": self.twelfths,
-            "firm_kw": at_least(self.firm_kw),
-            "price_eur_per_mw_year": _as_text(self.price_eur_per_mw_year),
-            "factor": at_least(self.factor),
-            "failed_at": iso(self.failed_at),
-        }
+        inputs = self.inputs(price_eur_per_mw_year=_as_text(self.price_eur_per_mw_year))
         if self.replaced_by:
-            return Price(to_cents(cost_eur), formula, inputs | {"replaced_by": self.replaced_by})
-        return Price(to_cents(-cost_eur), f"-{formula}", inputs)
+            return Price(cost_eur, formula, inputs)
+        return Price(-cost_eur, f"-{formula}", inputs)
 
 
 class AvailabilityPenalty(Case, frozen=True, tag="availability_penalty"):
@@ -99,23 +88,17 @@ class AvailabilityPenalty(Case, frozen=True, tag="availability_penalty"):
     share_of_year: Fraction
     stress_hours: int
     known_hours: int
-    is_final: bool
+    final: bool
 
     def price(self) -> Price:
-        short_eur = (self.available_kw - self.firm_kw) / 1000 * self.price_eur_per_mw_year
+        price = self.price_eur_per_mw_year
+        short_mw = (self.available_kw - self.firm_kw) / 1000
         return Price(
-            to_cents(short_eur * Fraction(self.factor) * self.share_of_year),
+            to_cents(short_mw * price * Fraction(self.factor) * self.share_of_year),
             "(available_kw - firm_kw) / 1000 * price_eur_per_mw_year * factor * share_of_year",
-            {
-                "available_kw": at_most(self.available_kw),
-                "firm_kw": at_least(self.firm_kw),
-                "price_eur_per_mw_year": _as_text(self.price_eur_per_mw_year),
-                "factor": at_least(self.factor),
-                "share_of_year": at_least(self.share_of_year),
-                "stress_hours": self.stress_hours,
-                "known_hours": self.known_hours,
-                "final": self.is_final,
-            },
+            self.inputs(
+                available_kw=at_most(self.available_kw), price_eur_per_mw_year=_as_text(price)
+            ),
         )
 
 

@@ -19,3 +19,7 @@ class Failure:
     order_id: int | None = None
     figures: FailureFigures | None = None  # of an order
     is_final: bool = True
+
+    @property
+    def orders(self) -> list[int]:
+        return [] if self.order_id is None else [self.order_id]

@@ -44,8 +44,9 @@ class PayBroughtForward(Case, frozen=True, tag="pay_brought_forward"):
     monthly_eur: Decimal
 
     def price(self) -> Price:
-        inputs = {"months_left": self.months_left, "monthly_eur": str(self.monthly_eur)}
-        return Price(self.months_left * self.monthly_eur, "months_left * monthly_eur", inputs)
+        return Price(
+            self.months_left * self.monthly_eur, "months_left * monthly_eur", self.inputs()
+        )
 
 
 class VariablePay(Case, frozen=True, tag="variable_pay"):

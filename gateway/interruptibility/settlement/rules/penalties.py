@@ -7,7 +7,6 @@ from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
 
-from gateway.core.periods import iso
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.settlement.rules import pay
@@ -15,7 +14,7 @@ from gateway.interruptibility.settlement.rules.entries import Concept, Entry
 from gateway.interruptibility.settlement.rules.failures import Failure
 from gateway.interruptibility.settlement.rules.first_failure_penalty import FirstFailure
 from gateway.settlement.rules.lines import Case, Price
-from gateway.settlement.rules.money import ZERO_EUR, at_least, to_cents
+from gateway.settlement.rules.money import ZERO_EUR, to_cents
 
 PAY = (Concept.DCF, Concept.DCV)
 
@@ -31,16 +30,8 @@ class SecondFailure(Case, frozen=True, tag="second_failure"):
     failed_at: datetime
 
     def price(self) -> Price:
-        return Price(
-            ZERO_EUR - max(ZERO_EUR, self.dcf_eur - self.opieo1_eur) - self.dcv_eur,
-            "-(max(0, dcf_eur - opieo1_eur) + dcv_eur)",
-            {
-                "dcf_eur": str(self.dcf_eur),
-                "opieo1_eur": str(self.opieo1_eur),
-                "dcv_eur": str(self.dcv_eur),
-                "failed_at": iso(self.failed_at),
-            },
-        )
+        owed_eur = max(ZERO_EUR, self.dcf_eur - self.opieo1_eur) + self.dcv_eur
+        return Price(-owed_eur, "-(max(0, dcf_eur - opieo1_eur) + dcv_eur)", self.inputs())
 
 
 class RelayFailure(Case, frozen=True, tag="relay_failure"):
@@ -52,16 +43,9 @@ class RelayFailure(Case, frozen=True, tag="relay_failure"):
     failed_at: datetime
 
     def price(self) -> Price:
-        return Price(
-            self.opieo1_eur - to_cents(Fraction(self.cap_percent) / 100 * self.fixed_pay_eur),
-            "-(cap_percent / 100 * fixed_pay_eur - opieo1_eur)",
-            {
-                "opieo1_eur": str(self.opieo1_eur),
-                "cap_percent": float(self.cap_percent),
-                "fixed_pay_eur": at_least(self.fixed_pay_eur),
-                "failed_at": iso(self.failed_at),
-            },
-        )
+        cap_eur = to_cents(Fraction(self.cap_percent) / 100 * self.fixed_pay_eur)
+        formula = "-(cap_percent / 100 * fixed_pay_eur - opieo1_eur)"
+        return Price(self.opieo1_eur - cap_eur, formula, self.inputs())
 
 
 class Refund(Case, frozen=True, tag="refund"):
@@ -126,7 +110,7 @@ def first_order_failure(ledger: Ledger, failed: Failure) -> Entry:
         -ledger.total_eur(Concept.OPRL),
     )
     case = FirstFailure(failed.figures, kp, cap, fixed_eur, failed.at, relay_eur)
-    return Entry(Concept.OPIEO1, case, _orders(failed))
+    return Entry(Concept.OPIEO1, case, failed.orders)
 
 
 def second_order_failure(ledger: Ledger, failed: Failure) -> Entry:
@@ -134,7 +118,7 @@ def second_order_failure(ledger: Ledger, failed: Failure) -> Entry:
     dcf_eur, dcv_eur = (ledger.total_eur(concept, products) for concept in PAY)
     case = SecondFailure(dcf_eur, ZERO_EUR - ledger.total_eur(Concept.OPIEO1), dcv_eur, failed.at)
     ledger.take_back(PAY, products)
-    return Entry(Concept.OPIEO2, case, _orders(failed))
+    return Entry(Concept.OPIEO2, case, failed.orders)
 
 
 def relay_failure(ledger: Ledger, failed: Failure) -> Entry:
@@ -149,7 +133,3 @@ def refund(
     taken = (Concept.DCF,) if concept is Concept.OPDAC else PAY
     paid_eur = [(each, ledger.total_eur(each, products)) for each in taken]
     return Entry(concept, Refund(products, paid_eur, ledger.take_back(taken, products), reason))
-
-
-def _orders(failed: Failure) -> list[int]:
-    return [] if failed.order_id is None else [failed.order_id]

@@ -9,7 +9,7 @@ from gateway.core.periods import HOUR, Period
 from gateway.interruptibility.contracts.rules.contracts import Blocks
 from gateway.interruptibility.contracts.rules.presets import PresetName, Product
 from gateway.interruptibility.indices.rules.findings import Index, Outcome
-from gateway.interruptibility.settlement.rules import annex
+from gateway.interruptibility.settlement.rules import monthly_amounts
 from gateway.interruptibility.settlement.rules.conduct import Ground, InformationBreach
 from gateway.interruptibility.settlement.rules.prices import (
     OptionFactor,
@@ -44,13 +44,15 @@ SILENT = finding(Index.COMMUNICATIONS)
 
 
 def billed(done, number, prices=PRICES):
-    lines = annex.lines(done, prices, month(number), "P")
+    lines = monthly_amounts.lines(done, prices, month(number), "P")
     assert [reproduced(asdict(line)) for line in lines] == [line.amount_eur for line in lines]
     return [(line.concept, line.amount_eur) for line in lines]
 
 
 def over_the_year(done):
-    return total_eur(x for m in done.contract.months for x in annex.lines(done, PRICES, m, "P"))
+    return total_eur(
+        x for m in done.contract.months for x in monthly_amounts.lines(done, PRICES, m, "P")
+    )
 
 
 def test_fixed_pay_adds_each_auctions_blocks_and_is_rounded_once():
@@ -99,20 +101,26 @@ def test_the_last_k_given_for_an_option_holds():
 def test_a_missing_price_is_asked_for_and_never_taken_as_zero():
     done = conduct(orders=[order(1, 30, 90, Option.A)], preset=PresetName.LAST_TEXT)
     assert billed(done, 1) == [("DCF", 100_000)]
-    gaps = annex.gaps(done, PRICES, month(1))
+    gaps = monthly_amounts.gaps(done, PRICES, month(1))
     assert gaps.factors == ["A"]
     assert gaps.prices == [
         ("day_ahead", evening(1)),
         ("reference", evening(1, 60)),
         ("day_ahead", evening(1, 60)),
     ]
-    assert annex.gaps(replace(done, failures=[failed(1)]), Prices(), month(1)) == annex.Gaps()
+    assert (
+        monthly_amounts.gaps(replace(done, failures=[failed(1)]), Prices(), month(1))
+        == monthly_amounts.Gaps()
+    )
 
 
 def test_the_periods_indices_are_asked_for_only_in_its_last_month():
     unknown = finding(Index.COMMUNICATIONS, outcome=Outcome.UNKNOWN, final=False)
     done = conduct(months={2: [unknown]}, delivery=[unknown])
-    assert [n for n in range(1, 13) if annex.gaps(done, PRICES, month(n)).findings] == [2, 12]
+    assert [n for n in range(1, 13) if monthly_amounts.gaps(done, PRICES, month(n)).findings] == [
+        2,
+        12,
+    ]
     assert over_the_year(done) == 1_200_000
 
 
@@ -163,7 +171,7 @@ def test_a_forfeited_month_is_not_taken_back_again():
 
 def test_two_orders_in_a_row_are_two_failures():
     done = conduct(failures=[failed(3), replace(failed(3), order_id=30, at=evening(3, 60))])
-    *_, first, _, second = annex.lines(done, PRICES, month(3), "P")
+    *_, first, _, second = monthly_amounts.lines(done, PRICES, month(3), "P")
     assert (first.concept, first.amount_eur, first.orders) == ("OPIEO1", -300_000, [3])
     assert (second.concept, second.amount_eur, second.orders) == ("OPIEO2", -900_000, [30])
     assert over_the_year(done) == 0
@@ -172,15 +180,17 @@ def test_two_orders_in_a_row_are_two_failures():
 def test_an_order_that_an_operator_voids_is_not_paid():
     done = conduct(orders=[replace(order(1), is_void=True)])
     assert billed(done, 1) == [("DCF", 100_000), ("DCV", 0)]
-    assert annex.gaps(done, Prices(), month(1)) == annex.Gaps()
+    assert monthly_amounts.gaps(done, Prices(), month(1)) == monthly_amounts.Gaps()
 
 
 @pytest.mark.parametrize(("pd_kw", "waiting"), [(2001, [3]), (2000, [])])
 def test_an_unknown_pa_is_asked_for_where_it_sets_the_penalty(pd_kw, waiting):
     both = [failed(3, pd_kw), failed(8, pd_kw)]
     done = conduct(failures=[replace(f, figures=replace(f.figures, pa_kw=None)) for f in both])
-    assert [n for n in range(1, 13) if annex.gaps(done, PRICES, month(n)).lacks_pa] == waiting
-    assert not annex.gaps(conduct(failures=both), PRICES, month(3)).lacks_pa
+    assert [
+        n for n in range(1, 13) if monthly_amounts.gaps(done, PRICES, month(n)).lacks_pa
+    ] == waiting
+    assert not monthly_amounts.gaps(conduct(failures=both), PRICES, month(3)).lacks_pa
 
 
 @pytest.mark.parametrize(
@@ -283,8 +293,8 @@ def test_what_is_provisional_is_shown_and_not_billed():
     doubtful = finding(Index.PROGRAMME_PRECISION, final=False)
     done = conduct(orders=[3], failures=[failed(3, final=False)], months={2: [doubtful]})
     assert over_the_year(done) == 1_200_800
-    assert annex.gaps(done, PRICES, month(2)).findings == [doubtful]
-    exposed = annex.exposure(done, PRICES, month(3), "P")
+    assert monthly_amounts.gaps(done, PRICES, month(2)).findings == [doubtful]
+    exposed = monthly_amounts.exposure(done, PRICES, month(3), "P")
     assert [(x.inputs["month"], x.concept, x.amount_eur) for x in exposed] == [
         ("2027-02", "DCF", -100_000),
         ("2027-03", "DCV", -800),

@@ -11,7 +11,7 @@ from gateway.core.working_days import madrid_day
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.indices.rules.tallies import Load
-from gateway.interruptibility.settlement.rules import annex
+from gateway.interruptibility.settlement.rules import monthly_amounts
 from gateway.interruptibility.settlement.rules.conduct import Conduct
 from gateway.interruptibility.settlement.rules.entries import Concept, Entry
 from gateway.interruptibility.settlement.rules.failures import Cause
@@ -34,11 +34,8 @@ class FailureCover(Case, frozen=True, tag="failure_cover"):
     surcharge_percent: int
 
     def price(self) -> Price:
-        return Price(
-            to_cents(-Fraction(self.pay_eur) * (100 + self.surcharge_percent) / 100),
-            "-pay_eur * (1 + surcharge_percent / 100)",
-            {"pay_eur": str(self.pay_eur), "surcharge_percent": self.surcharge_percent},
-        )
+        amount_eur = to_cents(-Fraction(self.pay_eur) * (100 + self.surcharge_percent) / 100)
+        return Price(amount_eur, "-pay_eur * (1 + surcharge_percent / 100)", self.inputs())
 
 
 class ShortfallCover(Case, frozen=True, tag="shortfall_cover"):
@@ -82,7 +79,7 @@ def required(
     contract = conduct.contract
     if month == contract.months[-1]:
         return None
-    _, ledger = annex.settle(conduct.without_provisional(), prices, month)
+    _, ledger = monthly_amounts.settle(conduct.without_provisional(), prices, month)
     found = [_for_failure(conduct, ledger, month)]
     if contract.months.index(month) >= GRACE_MONTHS and not conduct.is_out(month):
         recent = [each for each in consumed if 0 <= _age(each.month, month) < MONTHS_LOOKED_AT]
@@ -122,7 +119,7 @@ def _for_power(conduct: Conduct, ledger: Ledger, recent: Sequence[Consumed]) -> 
     required_kw = Fraction(contract.pmax_kw + contract.awarded_kw())
     if 100 * (required_kw - mean_kw) <= MARGIN_PERCENT * required_kw:
         return None
-    pay_eur = ledger.kept_eur(annex.forfeited_by_opd5(conduct))
+    pay_eur = ledger.kept_eur(monthly_amounts.forfeited_by_opd5(conduct))
     figures = {"mean_kw": mean_kw, "required_kw": required_kw}
     return Entry(Concept.OPD5, ShortfallCover(pay_eur, figures))
 
