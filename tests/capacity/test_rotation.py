@@ -52,7 +52,7 @@ def rotate(queue, needs_kw):
 def test_eligibility(kind, firm, sites, highest, combined, aggregable, reason):
     members = Membership(sites, dec(highest), dec(combined), dec(aggregable))
     found = why_ineligible(UnitKind(kind), dec(firm), members, RULES)
-    assert [reason in text for text in found] == ([True] if reason else [])
+    assert [reason in str(text) for text in found] == ([True] if reason else [])
 
 
 def test_queue_order():

@@ -15,8 +15,4 @@ MENU = (MenuEntry(140, "/queue", "Queue"),)
 @router.get("/queue")
 async def queue(visit: TheVisit, page: ById) -> Response:
     found = await queue_service.search(visit.gateway, visit.caller, page)
-    return visit.page(
-        "activations/queue.html",
-        listing=page.of(found, "position"),
-        parameters=visit.gateway.order_settings,
-    )
+    return visit.page("activations/queue.html", listing=page.of(found, "position"))

@@ -75,9 +75,7 @@ async def _objections(
         if record.kind.is_demand and not members[code].sites:
             found[code][rules.IDENTIFIED] = Objection(Message("checklist.no_site"))
         if reasons := why_ineligible(record.kind, offered_kw, members[code], settings):
-            found[code][rules.OFFER_CAPACITY] = Objection(
-                Message.join(map(Message.verbatim, reasons))
-            )
+            found[code][rules.OFFER_CAPACITY] = Objection(Message.join(reasons))
         since = madrid_day(record.requested_at or tx.now).year - _DEBT_YEARS
         owed = [debt for debt in positions[record.provider].debts if debt.payment_on.year >= since]
         if objection := _arrears(priors[code, record.provider], owed, today):

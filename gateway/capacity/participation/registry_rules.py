@@ -45,7 +45,7 @@ class CapacityRegistryRules(RegistryRules):
         for view in views:
             unit = units.from_row(view)
             found = ineligibilities(unit.kind, view["firm_kw"], view["members"], tx.order_settings)
-            reasons: dict[str, Message] = {key: Message.verbatim(why) for key, why in found.items()}
+            reasons: dict[str, Message] = dict(found.items())
             if unit.code in unnamed:
                 reasons = {Ineligibility.SITES_UNNAMED: UNNAMED} | reasons
             departure = gone.get(unit.code)

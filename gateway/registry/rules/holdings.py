@@ -7,6 +7,7 @@ from functools import reduce
 
 from gateway.capacity.participation.rules.transfers import Part
 from gateway.core.errors import ConflictError, ForbiddenError
+from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import ALWAYS, Period, madrid, merge, without
 from gateway.registry.rules.records import Award, Membership, Unit, kw, why_not_carried
@@ -120,7 +121,7 @@ def require_carried(
         raise ConflictError(
             "over_contracted",
             f"From {madrid(instant)}, {history.code} would hold more than it can. "
-            f"{' '.join(reasons.values())} Register its sites first, or cede it less.",
+            f"{Message.join(reasons.values())} Register its sites first, or cede it less.",
         )
 
 

@@ -147,26 +147,26 @@ def kw(value: Decimal) -> Message:
 
 def why_ineligible(
     kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: OrderSettings
-) -> list[str]:
+) -> list[Message]:
     return list(ineligibilities(kind, firm_kw, members, parameters).values())
 
 
 def ineligibilities(
     kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: OrderSettings
-) -> dict[Ineligibility, str]:
+) -> dict[Ineligibility, Message]:
     """Give every reason why a unit cannot provide its firm power; none if it is eligible.
 
     A generating site's contracted power is its access capacity.
     """
     reasons = {}
     if firm_kw == 0:
-        reasons[Ineligibility.NO_AWARD] = "It has no award in force."
+        reasons[Ineligibility.NO_AWARD] = Message("ineligible.no_award")
     elif firm_kw < parameters.min_firm_kw:
-        reasons[Ineligibility.UNDER_MINIMUM] = (
-            f"Its firm power of {kw(firm_kw)} is under the minimum of {kw(parameters.min_firm_kw)}."
+        reasons[Ineligibility.UNDER_MINIMUM] = Message(
+            "ineligible.under_minimum", firm=kw(firm_kw), least=kw(parameters.min_firm_kw)
         )
     if members.sites == 0:
-        return reasons | {Ineligibility.NO_SITES: "It has no sites yet."}
+        return reasons | {Ineligibility.NO_SITES: Message("ineligible.no_sites")}
     if misfit := why_misfit(kind, members.sites):
         reasons[Ineligibility.MISFIT] = misfit
     return reasons | why_not_carried(kind, firm_kw, members, parameters)
@@ -174,7 +174,7 @@ def ineligibilities(
 
 def why_not_carried(
     kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: OrderSettings
-) -> dict[Ineligibility, str]:
+) -> dict[Ineligibility, Message]:
     """Give every reason why a unit's sites cannot carry a firm power; none if they can.
 
     A member of an aggregation counts for its highest contracted power at most, and for strictly
@@ -183,23 +183,24 @@ def why_not_carried(
     reasons, limit_kw = {}, parameters.aggregation_site_max_kw
     has_large_site = members.highest_site_kw >= limit_kw
     if kind is UnitKind.AGGREGATION and has_large_site and firm_kw >= members.aggregable_kw:
-        reasons[Ineligibility.OVER_MEMBER_LIMIT] = (
-            f"Each site of an aggregation counts for under {kw(limit_kw)}, so its sites carry "
-            f"under {kw(members.aggregable_kw)}, and its firm power is {kw(firm_kw)}."
+        reasons[Ineligibility.OVER_MEMBER_LIMIT] = Message(
+            "ineligible.over_member_limit",
+            limit=kw(limit_kw),
+            carried=kw(members.aggregable_kw),
+            firm=kw(firm_kw),
         )
     # With no large site, this also keeps it within the sum of their highest powers.
     if firm_kw > members.lowest_combined_kw:
-        reasons[Ineligibility.OVER_CONTRACTED] = (
-            f"Its firm power of {kw(firm_kw)} is more than the {kw(members.lowest_combined_kw)} "
-            f"that its sites have contracted in their lowest period."
+        reasons[Ineligibility.OVER_CONTRACTED] = Message(
+            "ineligible.over_contracted", firm=kw(firm_kw), lowest=kw(members.lowest_combined_kw)
         )
     return reasons
 
 
-def why_misfit(kind: UnitKind, sites: int) -> str | None:
+def why_misfit(kind: UnitKind, sites: int) -> Message | None:
     """Say what is wrong with a unit's sites that adding more of them could never mend."""
     if kind is UnitKind.DEMAND and sites > 1:
-        return f"A demand unit has exactly one site, not {sites}."
+        return Message("ineligible.misfit", sites=sites)
     return None
 
 

@@ -132,7 +132,7 @@ def _objections(
     elif any(map(shift.overlaps, candidate.unnamed)):
         found[SkipReason.NOT_ELIGIBLE] = UNNAMED
     elif reasons := why_ineligible(unit.kind, pick.reduce_kw, candidate.members, settings):
-        found[SkipReason.NOT_ELIGIBLE] = Message.join(map(Message.verbatim, reasons))
+        found[SkipReason.NOT_ELIGIBLE] = Message.join(reasons)
     found |= _against_testing(candidate.candidacy)
     outage = next((period for period in candidate.unavailable if period.overlaps(shift)), None)
     if outage and not candidate.can_spare(pick.reduce_kw):
