@@ -100,7 +100,7 @@ def encode_orders(book: Book, now: datetime, heartbeat: int) -> list[int]:
             unit_reduce_w=_watts(first.unit_reduce_kw),
             order_lowest_limit_w=min((_watts(x.kw) for x in first.limits), default=NO_LIMIT),
             open_orders=len(standing),
-            order_target_w=max((_watts(x.kw) for x in first.targets), default=0),
+            order_target_w=max((_watts(x.kw) for x in first.targets or ()), default=0),
         )
     unused = [Step(0, NO_LIMIT)] * (STEPS - len(steps))
     schedule = b"".join(_STEP.pack(*step) for step in steps + unused)

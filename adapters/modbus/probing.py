@@ -87,16 +87,8 @@ class _Prober:
         function, order = self._function, self._order
         other_function = 4 if function == 3 else 3
         trials = {
-            Message("modbus.words_swapped", other=order.other): (
-                function,
-                0,
-                order.other,
-            ),
-            Message("modbus.addresses_high"): (
-                function,
-                -1,
-                order,
-            ),
+            Message("modbus.words_swapped", other=order.other): (function, 0, order.other),
+            Message("modbus.addresses_high"): (function, -1, order),
             Message("modbus.addresses_low"): (function, 1, order),
             Message("modbus.other_function", other_function=other_function): (
                 other_function,

@@ -3,32 +3,42 @@
 from typing import Annotated
 
 import msgspec
+from msgspec import Raw
 
 from gateway.core.messages import Message
-from gateway.delivery.rules.books import Book, Entry
+from gateway.delivery.rules.books import Book, StoredBook
 from gateway.metering.ingest.telemetry_json import MAX_PAYLOAD_BYTES
 from gateway.metering.rules.readings import Reason, Refused
-from gateway.orders.rules.verification import Direction
 
-_FIELDS = ("id", "version", "service", "unit", "start", "end", "status", "unit_reduce_kw", "limits")
+
+class _Order(msgspec.Struct, gc=False, omit_defaults=True):
+    """The fields of an entry that go on the wire. Parsing the times would double the cost."""
+
+    id: int
+    version: int
+    service: Raw
+    unit: Raw
+    start: Raw
+    end: Raw
+    status: Raw
+    unit_reduce_kw: Raw
+    limits: Raw
+    option: str | None = None
+    direction: str | None = None
+    unit_deliver_kw: float | None = None
+    targets: Raw = Raw()
 
 
 class _Ack(msgspec.Struct):
     revision: Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
 
 
-def encode_book(book: Book) -> bytes:
-    orders = [_order(entry) for entry in book.orders]
+_ORDERS = msgspec.json.Decoder(list[_Order])
+
+
+def encode_book(book: StoredBook) -> bytes:
+    orders = _ORDERS.decode(book.entries_json)
     return msgspec.json.encode({"revision": book.revision, "orders": orders})
-
-
-def _order(entry: Entry) -> dict[str, object]:
-    names: tuple[str, ...] = _FIELDS
-    if entry.option:
-        names += ("option",)
-    if entry.direction == Direction.DELIVER:
-        names += ("direction", "unit_deliver_kw", "targets")
-    return {name: getattr(entry, name) for name in names}
 
 
 def decode_book(payload: bytes | str) -> Book:
@@ -41,7 +51,4 @@ def decode_ack(payload: bytes) -> int | Refused:
     try:
         return msgspec.json.decode(payload[:MAX_PAYLOAD_BYTES], type=_Ack).revision
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
-        return Refused(
-            Reason.BAD_ACK,
-            Message("delivery.malformed_ack", error=error),
-        )
+        return Refused(Reason.BAD_ACK, Message("delivery.malformed_ack", error=error))

@@ -4,6 +4,8 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from datetime import datetime
 
+from msgspec.structs import replace
+
 from gateway.core import metrics
 from gateway.core.access import SYSTEM
 from gateway.core.context import Gateway, Transaction
@@ -11,7 +13,7 @@ from gateway.core.database.connections import Connection, Lock
 from gateway.core.errors import InvalidError
 from gateway.core.messages import Message
 from gateway.core.store import clock
-from gateway.delivery.rules.books import AddressedBook, Book, entry
+from gateway.delivery.rules.books import Book, StoredBook, entry, with_limits
 from gateway.delivery.store import books
 from gateway.delivery.store.books import Delivery
 from gateway.delivery.transport import PushedTransport, Transport
@@ -40,9 +42,9 @@ async def revise_limits(
     if unknown := sorted(by_login.keys() - stored.keys()):
         raise InvalidError("not_in_order", order=order.id, unknown=unknown[0])
     revised = {
-        login: entry(order, by_login[login], old.limits_revision + 1)
+        login: replace(new, limits_revision=old.limits_revision + 1)
         for login, old in stored.items()
-        if entry(order, by_login[login], old.limits_revision) != old
+        if (new := with_limits(old, by_login[login])) != old
     }
     await books.replace_entries(tx.conn, order.id, revised)
     return sorted(revised)
@@ -66,7 +68,7 @@ async def send_due(gateway: Gateway) -> list[str]:
         if not due:
             return []
         transport_of = await _transports(gateway, conn, [book.login for book in due])
-    arrived: list[AddressedBook] = []
+    arrived: list[StoredBook] = []
     refused: dict[str, int] = {}
     for transport in gateway.each(PushedTransport):
         given = [b for b in due if transport.takes_copies or transport_of[b.login] is transport]
@@ -104,7 +106,7 @@ async def pull(gateway: Gateway, known: Mapping[str, int | None]) -> dict[str, B
         latest = await books.revisions(conn, list(known))
         changed = [login for login, revision in known.items() if latest.get(login, 0) != revision]
         found = await books.of_logins(conn, changed) if changed else []
-    return dict.fromkeys(changed, Book()) | {book.login: book for book in found}
+    return dict.fromkeys(changed, Book()) | {book.login: book.read() for book in found}
 
 
 async def record_sent(gateway: Gateway, sent: Sequence[tuple[str, int, datetime]]) -> None:
@@ -151,11 +153,12 @@ async def send_all_again(gateway: Gateway) -> None:
 
 
 def _deliveries(order: Order, of_order: OrderLimits) -> list[Delivery]:
+    common = entry(order)
     addressees = [
         (order.provider, Party.PROVIDER, order.dispatch is not Dispatch.SITES, of_order.unit),
         *((code, Party.SITE, True, limits) for code, limits in of_order.by_site.items()),
     ]
     return [
-        Delivery(login, party, required, entry(order, limits))
+        Delivery(login, party, required, with_limits(common, limits))
         for login, party, required, limits in addressees
     ]

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 
 from gateway.core.database.connections import Connection
-from gateway.delivery.rules.books import AddressedBook
+from gateway.delivery.rules.books import StoredBook
 
 
 class Transport(ABC):
@@ -25,5 +25,5 @@ class PushedTransport(Transport):
     takes_copies = False  # of other transports' books too, which does not make those sent
 
     @abstractmethod
-    async def push(self, books: Sequence[AddressedBook]) -> Sequence[bool]:
+    async def push(self, books: Sequence[StoredBook]) -> Sequence[bool]:
         """Send these books, and say whether each was taken. It gets them until they are acked."""

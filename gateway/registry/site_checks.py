@@ -34,11 +34,8 @@ class SiteObjections(Objections):
     def add(
         self, kind: type[RelevoError], code: str, r: Registration, field: str | None, why: Message
     ) -> None:
-        self.note(
-            kind,
-            code,
-            Fault(Message("delivery.of_site", code=r.code, why=why), field, r.line, r.row),
-        )
+        detail = Message("delivery.of_site", code=r.code, why=why)
+        self.note(kind, code, Fault(detail, field, r.line, r.row))
 
 
 class DeviceChecks(ABC):
@@ -90,11 +87,7 @@ async def check_names(
     for r in given:
         if r.code in seen:
             objections.add(
-                InvalidError,
-                "repeated_code",
-                r,
-                "code",
-                Message("delivery.site_repeated"),
+                InvalidError, "repeated_code", r, "code", Message("delivery.site_repeated")
             )
         seen.add(r.code)
         if r.code in providers:

@@ -39,6 +39,8 @@ async def test_new_limits_are_published_and_the_order_stays_acknowledged(world, 
         assert await revise(gateway, order_id, site, 2500) == [site]
         assert await revise(gateway, order_id, site, 2500) == []
         second = controller.book(lambda book: book["revision"] > first["revision"])
+    on_the_wire = "id version service unit start end status unit_reduce_kw limits"
+    assert list(second["orders"][0]) == on_the_wire.split()
     hour = {name: first["orders"][0][name] for name in ("start", "end")}
     limits = [hour | {"kw": 2500}]
     assert second == {

@@ -8,7 +8,7 @@ import msgspec
 import pytest
 
 from adapters.mqtt.books import encode_book
-from gateway.delivery.rules.books import Book, Entry
+from gateway.delivery.rules.books import StoredBook
 
 BACKUP = Path(__file__).parents[1] / "releases" / "0.1.0" / "backup.zip"
 CANCELLED_TEST_OF_A_GENERATOR = (
@@ -26,5 +26,8 @@ def released_entries():
 @pytest.mark.parametrize("stored", [released_entries(), [CANCELLED_TEST_OF_A_GENERATOR]])
 def test_stored_entries_go_on_the_wire_unchanged(stored):
     assert stored
-    book = Book(7, tuple(msgspec.json.decode(entry, type=Entry) for entry in stored))
-    assert encode_book(book) == b'{"revision":7,"orders":[' + b",".join(stored) + b"]}"
+    released = b"[" + b",".join(stored) + b"]"
+    book = StoredBook("S", "site", 7, released.decode())
+    stored_again = book._replace(entries_json=msgspec.json.encode(book.read().orders).decode())
+    for each in (book, stored_again):
+        assert encode_book(each) == b'{"revision":7,"orders":' + released + b"}"

@@ -40,5 +40,5 @@ class PushedToyTransport(ToyTransport, PushedTransport):
 
     async def push(self, given):
         for book in given:
-            self.book = book
+            self.book = book.read()
         return [True] * len(given)

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import NamedTuple
 
-from msgspec import Struct
+from msgspec import Struct, json
+from msgspec.structs import replace
 
 from gateway.orders.rules.duties import Deliver, Interrupt, Limit
 from gateway.orders.rules.orders import Order
@@ -30,9 +32,9 @@ class Entry(Struct, frozen=True, gc=False, kw_only=True, omit_defaults=True):
     option: str | None = None  # of an interruption
     direction: str = Direction.REDUCE
     unit_reduce_kw: float
-    unit_deliver_kw: float = 0.0
+    unit_deliver_kw: float | None = None
     limits: tuple[EntryLimit, ...]  # the most to draw
-    targets: tuple[EntryLimit, ...] = ()  # the least to deliver
+    targets: tuple[EntryLimit, ...] | None = None  # the least to deliver
     limits_revision: int = 1  # rises when limits or targets change within one version
 
 
@@ -41,19 +43,22 @@ class Book(Struct, frozen=True, gc=False):
     orders: tuple[Entry, ...] = ()
 
 
-class AddressedBook(Book, frozen=True, kw_only=True):
+class StoredBook(NamedTuple):
+    """A login's book with its entries still unread, since thousands are pushed at once."""
+
     login: str
     party: Party
+    revision: int
+    entries_json: str  # a list of `Entry`
+
+    def read(self) -> Book:
+        return Book(self.revision, json.decode(self.entries_json, type=tuple[Entry, ...]))
 
 
-def entry(order: Order, limits: Sequence[Limit], limits_revision: int = 1) -> Entry:
-    """Return an order's entry. An order to deliver asks a consumer's controller nothing."""
+def entry(order: Order) -> Entry:
+    """Return what every login is told of an order. One to deliver asks for no reduction."""
     duty, kw = order.duty, float(order.reduce_kw)
     delivers = isinstance(duty, Deliver)
-    steps = tuple(
-        EntryLimit(start, start + length, None if limit_kw is None else float(limit_kw))
-        for start, limit_kw, length in limits
-    )
     return Entry(
         id=order.id,
         version=order.version,
@@ -65,8 +70,17 @@ def entry(order: Order, limits: Sequence[Limit], limits_revision: int = 1) -> En
         option=duty.option if isinstance(duty, Interrupt) else None,
         direction=order.direction,
         unit_reduce_kw=0.0 if delivers else kw,
-        unit_deliver_kw=kw if delivers else 0.0,
-        limits=() if delivers else steps,
-        targets=steps if delivers else (),
-        limits_revision=limits_revision,
+        unit_deliver_kw=kw if delivers else None,
+        limits=(),
     )
+
+
+def with_limits(entry: Entry, limits: Sequence[Limit]) -> Entry:
+    """Return an entry with one login's limits, which are targets in an order to deliver."""
+    steps = [
+        EntryLimit(start, start + length, None if kw is None else float(kw))
+        for start, kw, length in limits
+    ]
+    if entry.unit_deliver_kw is None:
+        return replace(entry, limits=tuple(steps))
+    return replace(entry, targets=tuple(steps))

@@ -14,13 +14,12 @@ import msgspec
 
 from gateway.core.database.connections import Connection, Page, Row, rows, to_json
 from gateway.core.store import statistics
-from gateway.delivery.rules.books import AddressedBook, Entry
+from gateway.delivery.rules.books import Entry, StoredBook
 from gateway.registry.rules.records import Party
 
 _FIRST_RESEND_SECONDS = 5
 _LONGEST_RESEND_SECONDS = 60
 _SEND_NOW = "send_at = clock_timestamp(), attempts = 0"
-_ENTRIES = msgspec.json.Decoder(tuple[Entry, ...])
 
 
 class Delivery(NamedTuple):
@@ -123,16 +122,16 @@ async def send_all_again(conn: Connection, now: datetime) -> None:
     )
 
 
-async def due(conn: Connection, limit: int) -> list[AddressedBook]:
+async def due(conn: Connection, limit: int) -> list[StoredBook]:
     """Return the books to push now, starting with those never sent."""
     return await _fetch(conn, "send_at <= now() ORDER BY attempts, send_at DESC LIMIT $1", limit)
 
 
-async def of_logins(conn: Connection, logins: Sequence[str]) -> list[AddressedBook]:
+async def of_logins(conn: Connection, logins: Sequence[str]) -> list[StoredBook]:
     return await _fetch(conn, "login = ANY($1)", logins)
 
 
-async def _fetch(conn: Connection, where: str, value: object) -> list[AddressedBook]:
+async def _fetch(conn: Connection, where: str, value: object) -> list[StoredBook]:
     found = await conn.fetch(
         f"""
         SELECT login, party, revision, array_to_string(ARRAY(
@@ -142,10 +141,7 @@ async def _fetch(conn: Connection, where: str, value: object) -> list[AddressedB
         """,
         value,
     )
-    return [
-        AddressedBook(revision, _ENTRIES.decode(f"[{entries}]"), login=login, party=Party(party))
-        for login, party, revision, entries in found
-    ]
+    return [StoredBook(login, Party(party), n, f"[{text}]") for login, party, n, text in found]
 
 
 async def any_never_tried(conn: Connection) -> bool:

@@ -25,13 +25,7 @@ from gateway.metering.metrics import REJECTIONS
 from gateway.metering.rules import plausibility
 from gateway.metering.rules.meter_readings import MeterReading
 from gateway.metering.rules.readings import Item, Reading, Reason, Record, Refused, Sender, Window
-from gateway.metering.store import (
-    arrivals,
-    energy,
-    meter_readings,
-    quarter_hours,
-    readings,
-)
+from gateway.metering.store import arrivals, energy, meter_readings, quarter_hours, readings
 from gateway.metering.store.readings import ReadingRow, packing
 from gateway.registry.rules.records import Party
 
@@ -142,11 +136,7 @@ async def _look_up(tx: Transaction, envelopes: Sequence[Envelope], caches: Cache
 
 
 def _accept(
-    item: Item,
-    sender: Sender | None,
-    window: Window,
-    directory: SiteDirectory,
-    accepted: _Accepted,
+    item: Item, sender: Sender | None, window: Window, directory: SiteDirectory, accepted: _Accepted
 ) -> Refused | None:
     if isinstance(item, Reading):
         named, ts, p_kw, q_kvar, e_kwh, gen_kw = item
@@ -194,21 +184,12 @@ def _site_id(
 ) -> int | Refused:
     if sender and sender.party is _SITE:
         if named is not None and named != sender.code:
-            return Refused(
-                Reason.UNKNOWN_SITE,
-                Message("ingest.not_own_site", sender=sender.code),
-            )
+            return Refused(Reason.UNKNOWN_SITE, Message("ingest.not_own_site", sender=sender.code))
         named = sender.code
         if directory.was_anothers(named, at):
-            return Refused(
-                Reason.UNKNOWN_SITE,
-                Message("ingest.another_providers", named=named),
-            )
+            return Refused(Reason.UNKNOWN_SITE, Message("ingest.another_providers", named=named))
     elif named is None:
-        return Refused(
-            Reason.MALFORMED,
-            Message("ingest.site_missing"),
-        )
+        return Refused(Reason.MALFORMED, Message("ingest.site_missing"))
     elif sender and not directory.holds(sender.code, named, at):
         detail = Message("ingest.site_not_held", provider=sender.code, site=repr(named[:64]))
         return Refused(Reason.UNKNOWN_SITE, detail)

@@ -12,14 +12,7 @@ import msgspec
 from gateway.core.messages import Message
 from gateway.core.periods import EPOCH, LATEST, Period, parse_instant
 from gateway.metering.rules.meter_readings import MAX_KW, MeterReading
-from gateway.metering.rules.readings import (
-    RECORD_LENGTHS,
-    Item,
-    Reading,
-    Reason,
-    Record,
-    Refused,
-)
+from gateway.metering.rules.readings import RECORD_LENGTHS, Item, Reading, Reason, Record, Refused
 
 MAX_PAYLOAD_BYTES = 2 * 2**20
 MAX_ITEMS = 20_000
@@ -195,8 +188,7 @@ def _instant(field: str, value: str | float | None) -> datetime:
         except ValueError as error:
             if not _is_number(value):
                 raise _RefusalError(
-                    Reason.MALFORMED,
-                    Message("ingest.bad_time", field=field, error=error),
+                    Reason.MALFORMED, Message("ingest.bad_time", field=field, error=error)
                 ) from None
             value = float(value)
     if 0 <= value < _LATEST_SECONDS:
@@ -224,9 +216,6 @@ def _too_large(size: Message) -> Refused:
     return Refused(
         Reason.TOO_LARGE,
         Message(
-            "ingest.too_large",
-            size=size,
-            max_payload_bytes=MAX_PAYLOAD_BYTES,
-            max_items=MAX_ITEMS,
+            "ingest.too_large", size=size, max_payload_bytes=MAX_PAYLOAD_BYTES, max_items=MAX_ITEMS
         ),
     )

@@ -6,7 +6,7 @@ from adapters.mqtt.books import encode_book
 from adapters.mqtt.connection import Publication
 from adapters.mqtt.topics import Channel, topic
 from gateway.core.database.connections import Connection
-from gateway.delivery.rules.books import AddressedBook
+from gateway.delivery.rules.books import StoredBook
 from gateway.delivery.transport import PushedTransport
 
 Publish = Callable[[Sequence[Publication]], Awaitable[list[bool]]]
@@ -19,7 +19,7 @@ class MqttTransport(PushedTransport):
     async def claim(self, _conn: Connection, logins: Sequence[str]) -> Collection[str]:
         return logins
 
-    async def push(self, books: Sequence[AddressedBook]) -> Sequence[bool]:
+    async def push(self, books: Sequence[StoredBook]) -> Sequence[bool]:
         if self.publish is None:
             return [False] * len(books)
         return await self.publish(
