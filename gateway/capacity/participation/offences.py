@@ -15,6 +15,7 @@ from gateway.capacity.participation.rules.offences import (
 )
 from gateway.capacity.participation.store import offences
 from gateway.capacity.participation.store.offences import OffenceFilter
+from gateway.capacity.settlement.store import failed_orders
 from gateway.core.access import SYSTEM, Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
@@ -24,7 +25,6 @@ from gateway.core.periods import madrid_year
 from gateway.core.store import chores
 from gateway.core.store.chores import Chore
 from gateway.registry import scope
-from gateway.registry.store import unit_history
 
 _EVENTS_AT_ONCE = 10_000
 _REST = timedelta(seconds=0.5)
@@ -141,7 +141,7 @@ async def _examine(tx: Transaction, order_ids: Sequence[int]) -> tuple[list[Find
         findings += rules.of_programmes(of_year)
     recount = {o.year_key: o for o in judged if o.is_final_failure or o.year_key in case_keys}
     failed = {
-        year: await unit_history.failed_orders(tx.conn, madrid_year(year))
+        year: await failed_orders(tx.conn, madrid_year(year))
         for year in {order.year for order in recount.values()}
     }
     for order in recount.values():

@@ -10,6 +10,7 @@ from gateway.capacity.settlement.rules import guarantees as rules
 from gateway.capacity.settlement.rules import pay_and_penalties
 from gateway.capacity.settlement.rules.pay_and_penalties import Concept
 from gateway.capacity.settlement.statement_lines import Units
+from gateway.capacity.settlement.store import failed_orders
 from gateway.core.context import Transaction
 from gateway.core.periods import Period, madrid_year
 from gateway.registry.store import sites, unit_history
@@ -22,7 +23,7 @@ from gateway.settlement.store import statements
 async def activation_lines(tx: Transaction, month: SettlementPeriod) -> list[Line]:
     """Return demand's penalties up to the month's end, less what any month has billed of them."""
     year = madrid_year(month.year)
-    failed = await unit_history.failed_orders(tx.conn, Period(year.start, month.span.end))
+    failed = await failed_orders(tx.conn, Period(year.start, month.span.end))
     units = await unit_history.during(tx.conn, year, list(failed))
     by_month = await statements.billed(tx.conn, month.months, pay_and_penalties.FAILURE_CONCEPTS)
     billed = defaultdict(list)

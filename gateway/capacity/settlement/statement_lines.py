@@ -7,6 +7,7 @@ from dataclasses import replace
 from gateway.capacity.availability import years
 from gateway.capacity.availability.withheld_means import withhold_means
 from gateway.capacity.settlement.rules import pay_and_penalties
+from gateway.capacity.settlement.store import failed_orders, undecided_orders
 from gateway.core.context import Transaction
 from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid_year
@@ -34,7 +35,7 @@ async def add_to_draft(
     else:
         await _add_availability(tx, period, units, provider, draft)
         await _block_on_open_months_and_verdicts(tx, period, units, draft)
-    failed = await unit_history.failed_orders(tx.conn, so_far)
+    failed = await failed_orders(tx.conn, so_far)
     due: dict[SettlementPeriod, list[Line]] = defaultdict(list)
     for code in sorted(failed.keys() & units.keys()):
         penalties = pay_and_penalties.activation_penalties(units[code], failed[code], settings)
@@ -103,9 +104,7 @@ async def _block_on_open_months_and_verdicts(
         for month in year.months
         if month not in closed and any(any(u.awards_during(month.span)) for u in units.values())
     ]
-    undecided = [
-        o for o in await unit_history.undecided_orders(tx.conn, year.span) if o[0] in units
-    ]
+    undecided = [o for o in await undecided_orders(tx.conn, year.span) if o[0] in units]
     draft.block(Obstacle.MONTHS_NOT_CLOSED, open_months)
     draft.block(
         Obstacle.VERDICTS_NOT_FINAL,

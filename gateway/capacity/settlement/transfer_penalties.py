@@ -9,6 +9,7 @@ from gateway.capacity.participation.rules.transfers import MoveKind, TransferOrC
 from gateway.capacity.participation.store import transfers
 from gateway.capacity.participation.store.transfers import RequestFilter
 from gateway.capacity.settlement.rules import pay_and_penalties
+from gateway.capacity.settlement.store import failed_orders
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Row
@@ -87,7 +88,7 @@ async def _activation_penalties(
     tx: Transaction, history: UnitHistory, year: int, provider: str
 ) -> tuple[list[Line], list[Line]]:
     """Return a unit's final and provisional penalties of a year that this provider is billed."""
-    failed = (await unit_history.failed_orders(tx.conn, madrid_year(year))).get(history.code, ())
+    failed = (await failed_orders(tx.conn, madrid_year(year))).get(history.code, ())
     found = pay_and_penalties.activation_penalties(history, failed, tx.settlement_settings)
     return (
         [line for line in found.lines if line.provider == provider],
