@@ -6,8 +6,6 @@ from datetime import datetime
 from decimal import Decimal
 
 from adapters.files.k_factors import KFile
-from gateway.activations import verdicts
-from gateway.activations.verdicts import VerdictChange
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
@@ -17,6 +15,8 @@ from gateway.core.periods import HOUR, QUARTER, Period, madrid, require_aligned,
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
 from gateway.metering.store import k_factors
+from gateway.registry import repeated_files
+from gateway.registry.seams import ChangeFollower
 
 
 @dataclass(slots=True)
@@ -29,7 +29,7 @@ class Loaded:
     warnings: list[Message | str] = field(default_factory=list)
     errors: Sequence[Fault] = ()  # what was set aside
     how: Mapping[str, object] = field(default_factory=dict)
-    verdicts_changed: Sequence[VerdictChange] = ()
+    verdicts_changed: list[object] = field(default_factory=list)
 
 
 def require_loader(caller: Caller) -> None:
@@ -74,9 +74,9 @@ async def load_file(
         span.start, span.end, estimated, 0, None, [*read.warnings], read.bad_rows, read.how
     )
     async with gateway.write(Lock.METER_FILES, dry_run=dry_run) as tx:
-        if earlier := await uploads.same_as(tx.conn, caller, UploadKind.K, None, file):
-            loaded.upload_id = earlier[0]
-            loaded.warnings.append(f"This file was already loaded, as upload {earlier[0]}.")
+        if earlier := await repeated_files.find(tx, caller, UploadKind.K, None, file, again=False):
+            loaded.upload_id = earlier
+            loaded.warnings.append(f"This file was already loaded, as upload {earlier}.")
             return loaded
         upload_id = await uploads.add(tx.conn, tx.now, caller, UploadKind.K, None, file)
         loaded.upload_id = None if dry_run else upload_id
@@ -116,7 +116,8 @@ async def _finish(
             f"{left_out:,} quarter-hour(s) keep their K: it is real and this is an estimate, "
             "or it is of the same or a later issue."
         )
-    loaded.verdicts_changed = await verdicts.revise_touched(tx, caller, dry_run=dry_run)
+    for follower in tx.gateway.each(ChangeFollower):
+        loaded.verdicts_changed += await follower.metering_loaded(tx, caller, dry_run=dry_run)
     names = ("start", "end", "estimated", "quarter_hours", "upload_id")
     await tx.audit(caller, "k.load", "k", **{name: getattr(loaded, name) for name in names})
 

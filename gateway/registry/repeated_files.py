@@ -10,7 +10,7 @@ async def find(
     tx: Transaction,
     caller: Caller,
     kind: UploadKind,
-    target: str,
+    target: str | None,
     file: File | None,
     *,
     again: bool,

@@ -1,13 +1,11 @@
 """Loading meter files, and saying what each has changed."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 from adapters.files.meters.meter_file import MeterFile, Progress
-from gateway.activations import verdicts
-from gateway.activations.verdicts import VerdictChange
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
@@ -21,6 +19,7 @@ from gateway.metering.meter_files import placing
 from gateway.metering.meter_files.placing import Problem, SiteCurve
 from gateway.metering.store import energy, meter_readings
 from gateway.registry import scope
+from gateway.registry.seams import ChangeFollower
 
 Curves = dict[int, SiteCurve]  # by site id
 
@@ -36,7 +35,7 @@ class Loaded:
     without_effect: int = 0
     sites: int = 0
     total_kwh: Decimal = Decimal(0)
-    verdicts_changed: Sequence[VerdictChange] = ()
+    verdicts_changed: list[object] = field(default_factory=list)
     how: Mapping[str, object] = field(default_factory=dict)
 
 
@@ -64,7 +63,7 @@ async def load(
     if loaded.fiscal:  # so that the file is weighed against all telemetry that came before it
         await roll_up.catch_up(gateway, lambda: None)
     async with gateway.write(Lock.METER_FILES, dry_run=dry_run) as tx:
-        curves = await _placed(gateway, tx, caller, site, meter, loaded)
+        curves = await _placed(tx, caller, site, meter, loaded)
         earlier = await uploads.same_as(tx.conn, caller, UploadKind.METER, site, file)
         if earlier and not again:
             curves = await _without_loaded(tx, curves, earlier, loaded)
@@ -72,7 +71,10 @@ async def load(
             upload_id = await _store(tx, caller, site, curves, file, loaded, progress)
             loaded.upload_id = None if dry_run else upload_id
             await _note_effect(tx, upload_id, loaded)
-            loaded.verdicts_changed = await verdicts.revise_touched(tx, caller, dry_run=dry_run)
+            for follower in tx.gateway.each(ChangeFollower):
+                loaded.verdicts_changed += await follower.metering_loaded(
+                    tx, caller, dry_run=dry_run
+                )
     return loaded
 
 
@@ -89,12 +91,7 @@ async def search(
 
 
 async def _placed(
-    gateway: Gateway,
-    tx: Transaction,
-    caller: Caller,
-    site: str | None,
-    meter: MeterFile,
-    loaded: Loaded,
+    tx: Transaction, caller: Caller, site: str | None, meter: MeterFile, loaded: Loaded
 ) -> Curves:
     """Each site's readings. What cannot be loaded goes to the errors, unless that is all of it."""
     problems: list[Problem] = []
@@ -103,7 +100,7 @@ async def _placed(
         placing.cut, meter, places, problems, for_one_site=site is not None
     )
     contracted = await meter_readings.highest_contracted_kw(tx.conn, list(curves))
-    most_kw = {n: kw * gateway.order_settings.counter_max_ratio for n, kw in contracted.items()}
+    most_kw = {n: kw * tx.order_settings.counter_max_ratio for n, kw in contracted.items()}
     await asyncio.to_thread(placing.sift, curves, most_kw, tx.now, problems)
     loaded.errors += (problem.fault for problem in problems)
     if not any(each.curve for each in curves.values()):
