@@ -8,8 +8,10 @@ from gateway.interruptibility.ordering.planning import InterruptionOrdering
 from gateway.interruptibility.settlement import prices
 from gateway.interruptibility.settlement.billing import InterruptionBilling
 from gateway.interruptibility.verification import generation
-from gateway.interruptibility.verification.new_readings import InterruptionReadings
-from gateway.interruptibility.verification.verifier import InterruptionVerifier
+from gateway.interruptibility.verification.verifier import (
+    InterruptionReadings,
+    InterruptionVerifier,
+)
 
 INTERRUPTIBILITY = DemandService(
     ordering=InterruptionOrdering(),

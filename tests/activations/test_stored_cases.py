@@ -149,7 +149,7 @@ INTERRUPTION_CASES = st.builds(
         mapping(PERIODS, st.builds(Measured, st.none() | POWERS, st.booleans())),
         mapping(PERIODS, POWERS),
     ),
-    standing=st.none() | st.builds(interruption.Standing, st.none() | few(PERIODS)),
+    standing=st.none() | st.builds(interruption.StandingFailure, st.none() | few(PERIODS)),
     pa_hours=few(st.none() | st.builds(DrawnHour, NUMBERS, st.booleans())),
 )
 

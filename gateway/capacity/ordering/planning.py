@@ -14,6 +14,7 @@ from gateway.activations.rules.shifts import check_window, cut_into_shifts
 from gateway.capacity.ordering import candidacies
 from gateway.capacity.ordering.rules import rotation
 from gateway.capacity.ordering.rules.candidacy import Candidacy
+from gateway.capacity.ordering.rules.generator_tests import check_test_window, require_amendable
 from gateway.capacity.ordering.rules.limits import site_limits, site_targets, unit_limits
 from gateway.capacity.ordering.rules.rotation import Candidate
 from gateway.capacity.ordering.store import turns
@@ -21,7 +22,6 @@ from gateway.capacity.participation import site_lists
 from gateway.capacity.participation.rules.exits import Exit
 from gateway.capacity.participation.store import exits
 from gateway.capacity.verification.rules.case import hour_before
-from gateway.capacity.verification.rules.generation import check_test_window, require_amendable
 from gateway.core.context import Transaction
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period

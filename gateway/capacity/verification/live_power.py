@@ -11,9 +11,10 @@ from gateway.core.periods import QUARTER, Period, floor
 from gateway.metering.store import k_factors, output
 from gateway.orders.rules.duties import Deliver
 from gateway.orders.rules.orders import Order, Phase
-from gateway.orders.rules.progress import Draw, Group
+from gateway.orders.rules.progress import Draw, Group, Progress
 from gateway.orders.rules.verification import ZERO
 from gateway.orders.store import progress as store
+from gateway.schedules.store import programmes
 
 # How many sites' figures one answer reads afresh, of readings and of quarter-hours. A large unit
 # is sampled less often, and its older quarter-hours take turns to be read again.
@@ -30,8 +31,8 @@ class _Kept(NamedTuple):
 _kept: OrderedDict[tuple[int, datetime, datetime], _Kept] = OrderedDict()
 
 
-async def so_far(tx: Transaction, order: Order, served: Period) -> tuple[list[Draw], list[Draw]]:
-    """Return the mean power of each quarter-hour that is over, and samples of the next."""
+async def assess(tx: Transaction, order: Order, served: Period) -> Progress:
+    """Project an order from each quarter-hour that is over, and from samples of the next."""
     is_output = isinstance(order.duty, Deliver)  # which has no losses
     sites = await store.site_ids(tx.conn, order.id)
     turns = max(1, _LOOKUPS // max(1, len(sites)))
@@ -46,7 +47,12 @@ async def so_far(tx: Transaction, order: Order, served: Period) -> tuple[list[Dr
     hold = timedelta(seconds=order.parameters.power_hold_seconds)
     parts = progress.sample_periods(tx.now, turns) if order.phase(tx.now) is Phase.RUNNING else []
     power_at = output.power_at if is_output else store.power_at
-    return ended, [draw(p, await power_at(tx.conn, order.id, p.end, hold)) for p in parts]
+    samples = [draw(p, await power_at(tx.conn, order.id, p.end, hold)) for p in parts]
+    if is_output:
+        return progress.assess_delivery(served, order.reduce_kw, ended, samples, order.parameters)
+    baseline = (await programmes.frozen(tx.conn, [order.id]))[order.id]
+    planned_kw = {start: planned.kw for start, planned in baseline.items()}
+    return progress.assess(served, order.reduce_kw, planned_kw, ended, samples, order.parameters)
 
 
 async def _mean_powers(

@@ -10,9 +10,9 @@ from adapters.files.programme import read_programme
 from adapters.files.programme_builder import ProgrammeFile
 from adapters.tables.options import PairOptions
 from gateway.capacity.verification.rules.case import Case
+from gateway.capacity.verification.rules.evidence import Verification
 from gateway.capacity.verification.rules.judge import verify
 from gateway.capacity.verification.rules.programme_doubt import hours_around, like_days
-from gateway.capacity.verification.rules.result import Verification
 from gateway.cli import flags
 from gateway.cli.files import read_file, read_meter_file
 from gateway.cli.offline.k_file import k_for

@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from adapters.tables.findings import describe
 from gateway.capacity.verification.rules import evidence
-from gateway.capacity.verification.rules.result import PeriodFigures
+from gateway.capacity.verification.rules.figures import PeriodFigures
 from gateway.cli import tables
 from gateway.cli.offline import read_report
 from gateway.cli.offline.verify_case import Outcome

@@ -118,7 +118,7 @@ async def _trips(tx: Transaction, event: Event, signalled: Mapping[str, bool]) -
 async def _require_one_event(
     tx: Transaction, codes: Sequence[str], period: Period, event_id: int | None = None
 ) -> None:
-    """An event that was recorded twice could count as the two failures that exclude."""
+    """Refuse an overlap: an event recorded twice could count as the two failures that exclude."""
     for code, event_ids in (await store.clashes(tx.conn, codes, period)).items():
         for other in set(event_ids) - {event_id}:
             raise ConflictError("overlapping_event", other=other, code=code)

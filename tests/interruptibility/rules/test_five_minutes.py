@@ -12,7 +12,7 @@ from gateway.interruptibility.contracts.rules.presets import PRESETS, PresetName
 from gateway.interruptibility.ordering.rules.executions import record_periods
 from gateway.interruptibility.verification.rules import evidence, last_revision, progress, relay
 from gateway.interruptibility.verification.rules.associated_generation import Generation
-from gateway.interruptibility.verification.rules.case import Standing
+from gateway.interruptibility.verification.rules.case import StandingFailure
 from gateway.interruptibility.verification.rules.judge import verify
 from gateway.interruptibility.verification.rules.records import Metering, Telemetry
 from gateway.interruptibility.verification.rules.reference_power import (
@@ -172,7 +172,9 @@ def test_records_need_a_second_source(metering, disputed_kw, waits):
     [
         pytest.param({}, FISCAL + OPERATOR, id="on records alone"),
         pytest.param({"fiscal": readings(700, minutes=15)}, (), id="borne out"),
-        pytest.param({"standing": Standing(on_records=True)}, (), id="final in release 0.1.0"),
+        pytest.param(
+            {"standing": StandingFailure(on_records=True)}, (), id="final in release 0.1.0"
+        ),
         pytest.param({"fiscal": readings(300, minutes=15)}, OPERATOR, id="the meter agrees"),
     ],
 )
@@ -184,7 +186,7 @@ def test_lower_records_take_back_no_excess(known, waits):
 def test_later_telemetry_does_not_reopen_a_final_failure():
     known = {"fiscal": readings(500, 100, 100), "telemetry": live(1200)}
     assert judge(**known).waiting_for == OPERATOR
-    result = judge(**known, standing=Standing())
+    result = judge(**known, standing=StandingFailure())
     assert (result.is_final_failure, result.dispute.power.kw) == (True, 1200)
 
 

@@ -1,20 +1,19 @@
-"""The document of a capacity order's verdict, with its summary and each site's figures."""
+"""A capacity order's verdict, and its document, with its summary and each site's figures."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
+from typing import NamedTuple
 
-from gateway.capacity.verification.rules.result import (
-    Conflict,
-    PeriodFigures,
-    SiteFigures,
-    Verification,
-)
+from gateway.capacity.verification.rules.figures import PeriodFigures, SiteFigures
 from gateway.core.messages import Message
+from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import iso
-from gateway.metering.rules.meter_readings import Energy, Source
+from gateway.metering.rules.meter_readings import Energy, Rival, Source
 from gateway.orders.rules import evidence, finality
 from gateway.orders.rules.evidence import PENDING_SUMMARY, Document, figure, number
+from gateway.orders.rules.finality import Wait
 from gateway.orders.rules.verification import ZERO, Direction, Flag, Verdict
 from gateway.schedules.rules.programmes import Receipt
 
@@ -29,6 +28,36 @@ _UNMEASURED: Document = {
     "estimated": False,
     "sites_unknown": None,
 }
+
+
+class Conflict(NamedTuple):
+    """What a source that does not count would make of an order."""
+
+    source: Rival
+    verdict: Verdict
+    shortfall_kwh: Decimal
+
+
+@dataclass(frozen=True, slots=True)
+class Verification:
+    verdict: Verdict
+    waiting_for: tuple[Wait, ...]
+    reduce_kw: Decimal
+    volume_kwh: Decimal
+    allowance_kwh: Decimal
+    parameters: OrderSettings
+    shortfall_kwh: Decimal | None = None  # with every unknown in the unit's favour
+    shortfall_high_kwh: Decimal | None = None  # None when it has no bound
+    delivered_kwh: Decimal | None = None
+    flags: frozenset[Flag] = frozenset()
+    periods: tuple[PeriodFigures, ...] = ()
+    direction: Direction = Direction.REDUCE
+    conflicts: tuple[Conflict, ...] = ()
+    rests_on_like_days: bool = False  # a pass that the hours around it do not bear out
+
+    @property
+    def final(self) -> bool:
+        return not self.waiting_for
 
 
 def document(verification: Verification, flags: Iterable[Flag] = ()) -> Document:

@@ -4,16 +4,84 @@ from collections import defaultdict
 from collections.abc import Mapping
 from datetime import datetime
 from decimal import Decimal
+from typing import NamedTuple
 
 from gateway.capacity.verification.rules.case import Case
-from gateway.capacity.verification.rules.result import UNBOUNDED, PeriodFigures, SiteFigures
 from gateway.core.periods import HOUR, QUARTER, Period
-from gateway.metering.rules.meter_readings import Consumption, Rival
+from gateway.metering.rules.meter_readings import Consumption, Energy, Rival
 from gateway.orders.rules.verification import ZERO, Direction
 from gateway.registry.rules.records import Site
 from gateway.registry.rules.tariffs import HIGHEST_K, busbar_factor
+from gateway.schedules.rules.programmes import Receipt
 
+UNBOUNDED = Decimal("Infinity")
 _QUARTER_HOURS = Decimal("0.25")  # multiplying by it is faster than dividing by 4
+
+
+class SiteFigures(NamedTuple):
+    """One site in one period. Its energies are None when any part of them is unknown."""
+
+    site: str
+    energies: tuple[Energy, ...]  # the known ones
+    metered_kwh: Decimal | None
+    loss_percent: Decimal
+    busbar_low_kwh: Decimal
+    busbar_high_kwh: Decimal
+    contracted_busbar_kwh: Decimal
+
+    @property
+    def busbar_kwh(self) -> Decimal | None:
+        return None if self.metered_kwh is None else self.busbar_low_kwh
+
+
+class PeriodFigures(NamedTuple):
+    """One quarter-hour, or one clock hour compared as a whole.
+
+    The low busbar figure takes each unknown site at nothing; the high one at its highest
+    contracted power.
+    """
+
+    period: Period
+    programme_kwh: Decimal | None
+    ceiling_kwh: Decimal | None
+    receipts: tuple[Receipt, ...]
+    k: Decimal
+    sites: tuple[SiteFigures, ...]
+    busbar_low_kwh: Decimal
+    busbar_high_kwh: Decimal
+    sites_unknown: int
+    target_kwh: Decimal | None = None  # what must be delivered, in place of a programme and ceiling
+
+    @property
+    def metered_kwh(self) -> Decimal | None:
+        if self.sites_unknown:
+            return None
+        return sum((site.metered_kwh or ZERO for site in self.sites), ZERO)
+
+    @property
+    def lacks_programme(self) -> bool:
+        return self.programme_kwh is None and self.target_kwh is None
+
+    @property
+    def counts(self) -> bool:
+        """Say whether it is compared. A zero programme always complies; a missing one cannot."""
+        return bool(self.programme_kwh or self.target_kwh)
+
+    @property
+    def least_excess_kwh(self) -> Decimal:
+        return self.excess_kwh(self.busbar_high_kwh if self.target_kwh else self.busbar_low_kwh)
+
+    @property
+    def most_excess_kwh(self) -> Decimal:
+        return self.excess_kwh(self.busbar_low_kwh if self.target_kwh else self.busbar_high_kwh)
+
+    def excess_kwh(self, busbar_kwh: Decimal) -> Decimal:
+        """Return the draw over the ceiling, or output under the target. It may be negative."""
+        if self.target_kwh is not None:
+            return self.target_kwh - busbar_kwh
+        if not self.counts or self.ceiling_kwh is None:
+            return ZERO
+        return busbar_kwh - self.ceiling_kwh
 
 
 def ceiling_kw(programme_kw: Decimal, reduce_kw: Decimal) -> Decimal:
@@ -116,7 +184,7 @@ def _kwh_in(known: Consumption, hour: PeriodFigures, quarter: datetime) -> Decim
 
 
 def _is_compared_whole(case: Case, hour: Period) -> bool:
-    """An hourly reading serves under a programme that is above zero throughout, or zero."""
+    """Say whether an hourly reading serves: the programme must be all above zero, or all zero."""
     if not any(hour.start in known.hours for known in case.consumption.values()):
         return False
     planned = [case.baseline[q].kw > 0 for q in hour.quarters() if q in case.baseline]

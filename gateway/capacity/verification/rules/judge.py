@@ -1,6 +1,6 @@
 """Did a unit reduce or deliver as ordered, and is that final? Capacity procedure, 12.3.b, 12.4.
 
-An order is passed if its shortfall is under 5% of its volume: see `allowance_kwh` and `_outcome`.
+An order is passed if its shortfall is under 5% of its volume: `allowance_kwh` applies the 5%.
 """
 
 from collections.abc import Sequence
@@ -11,12 +11,8 @@ from typing import NamedTuple
 
 from gateway.capacity.verification.rules import evidence, figures, programme_doubt
 from gateway.capacity.verification.rules.case import Case
-from gateway.capacity.verification.rules.result import (
-    UNBOUNDED,
-    Conflict,
-    PeriodFigures,
-    Verification,
-)
+from gateway.capacity.verification.rules.evidence import Conflict, Verification
+from gateway.capacity.verification.rules.figures import UNBOUNDED, PeriodFigures
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, QUARTER, Period, merge
 from gateway.metering.rules.meter_readings import Rival
@@ -34,9 +30,9 @@ _INSTRUMENT_ERROR = Decimal("0.02")  # two meters this close to each other do no
 Periods = Sequence[PeriodFigures]
 
 
-class _Outcome(NamedTuple):
+class _Shortfall(NamedTuple):
     verdict: Verdict
-    low_kwh: Decimal  # the shortfall, with every unknown in the unit's favour
+    low_kwh: Decimal  # with every unknown in the unit's favour
     high_kwh: Decimal
 
 
@@ -66,7 +62,7 @@ def verify(case: Case) -> Verification:
         case = replace(case, baseline={}, sites=sites, k=KFactors(), issued_at=None, departed_kw={})
     with localcontext(prec=_EXACT_DIGITS):
         periods = figures.of_order(case)
-        verdict, low_kwh, high_kwh = _outcome(case, periods)
+        verdict, low_kwh, high_kwh = _against_allowance(case, periods)
         passed, lacks_programme = verdict is Verdict.PASSED, any(p.lacks_programme for p in periods)
         # A zero programme cannot fail, but a pass on it needs the meter to bear it out.
         is_fiscal = all(_is_real_fiscal(p) for p in periods if p.counts or passed)
@@ -161,37 +157,36 @@ def hidden_unavailability(case: Case, result: Verification) -> list[Period]:
     return merge(p.period for p in failed or result.periods)
 
 
-def _outcome(case: Case, periods: Periods) -> _Outcome:
+def _against_allowance(case: Case, periods: Periods) -> _Shortfall:
     netting = case.parameters.netting
-    low = _shortfall([p.least_excess_kwh for p in periods], netting=netting)
-    high = _shortfall([p.most_excess_kwh for p in periods], netting=netting)
+    low = shortfall_kwh([p.least_excess_kwh for p in periods], netting=netting)
+    high = shortfall_kwh([p.most_excess_kwh for p in periods], netting=netting)
     limit_kwh = allowance_kwh(case.reduce_kw * case.period.hours, case.parameters)
     failed = low >= limit_kwh
     if any(p.lacks_programme for p in periods):
         # With netting, the quarter-hour that cannot be compared might pay for the rest.
         failed, high = failed and not netting, UNBOUNDED
     if failed:
-        return _Outcome(Verdict.FAILED, low, high)
-    return _Outcome(Verdict.PASSED if high < limit_kwh else Verdict.UNVERIFIABLE, low, high)
+        return _Shortfall(Verdict.FAILED, low, high)
+    return _Shortfall(Verdict.PASSED if high < limit_kwh else Verdict.UNVERIFIABLE, low, high)
 
 
-def _shortfall(excesses_kwh: list[Decimal], *, netting: bool) -> Decimal:
-    if netting:
-        return max(ZERO, sum(excesses_kwh, ZERO))
-    return sum((max(ZERO, excess) for excess in excesses_kwh), ZERO)
+def shortfall_kwh(excesses_kwh: Sequence[Decimal], *, netting: bool) -> Decimal:
+    """Add up the periods' excesses. Only with netting does a surplus pay for an excess."""
+    return max(ZERO, sum((kwh for kwh in excesses_kwh if netting or kwh > 0), ZERO))
 
 
-def _if_shifted(case: Case, periods: Periods, shifts_kwh: Sequence[Decimal]) -> _Outcome:
-    """Return the outcome if each period's energy at busbars were so much higher."""
+def _if_shifted(case: Case, periods: Periods, shifts_kwh: Sequence[Decimal]) -> _Shortfall:
+    """Return the shortfall if each period's energy at busbars were so much higher."""
     shifted = [
         p._replace(busbar_low_kwh=p.busbar_low_kwh + kwh, busbar_high_kwh=p.busbar_high_kwh + kwh)
         for p, kwh in zip(periods, shifts_kwh, strict=True)
     ]
-    return _outcome(case, shifted)
+    return _against_allowance(case, shifted)
 
 
 def _depends_on_k(verdict: Verdict, case: Case, periods: Periods) -> bool:
-    """The shortfall never falls as K rises, so only the lowest K and the highest need trying."""
+    """Say whether some K changes the verdict. The shortfall rises with K, so try its extremes."""
     extremes = zip(*(figures.k_shifts_kwh(case, p) for p in periods), strict=True)
     return any(_if_shifted(case, periods, shifts).verdict is not verdict for shifts in extremes)
 
@@ -215,7 +210,7 @@ def _conflicts(verdict: Verdict, case: Case, periods: Periods) -> list[Conflict]
 
 
 def _overruled(verdict: Verdict, case: Case, periods: Periods) -> set[Rival]:
-    """Once a failure has been final on these readings, the provider's own cannot reopen it."""
+    """Return the provider's sources, if a failure has already been final on these readings."""
     if verdict is not Verdict.FAILED or not case.final_failures:
         return set()
     as_shown = _as_shown([p.metered_kwh for p in periods])
@@ -229,13 +224,10 @@ def _as_shown(energies_kwh: Sequence[Decimal | None]) -> list[float | None]:
 
 def _needs_departed(case: Case, periods: Periods) -> bool:
     """Say whether a pass could be owed to sites that were programmed, and then left the unit."""
-    shifts = [
-        min(
-            p.ceiling_kwh or ZERO, sum(case.departed_kw.get(q, ZERO) for q in quarters) / Decimal(4)
-        )
-        for p in periods
-        for quarters in [p.period.quarters()]
-    ]
+    shifts = []
+    for p in periods:
+        departed_kwh = sum((case.departed_kw.get(q, ZERO) for q in p.period.quarters()), ZERO) / 4
+        shifts.append(min(p.ceiling_kwh or ZERO, departed_kwh))
     return any(shifts) and _if_shifted(case, periods, shifts).verdict is not Verdict.PASSED
 
 

@@ -5,19 +5,19 @@ The provider writes its own baseline, so it could pass without reducing. Capacit
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
 from gateway.capacity.verification.rules import figures
 from gateway.capacity.verification.rules.case import Case, hour_before
-from gateway.capacity.verification.rules.result import PeriodFigures
+from gateway.capacity.verification.rules.figures import PeriodFigures
 from gateway.core.periods import HOUR, MADRID, Period, ceil, floor
 from gateway.orders.rules.verification import LOOK_BACK_DAYS, ZERO
 from gateway.registry.rules.tariffs import is_working_day
 
 
-class _Witness(NamedTuple):
+class _Bounds(NamedTuple):
     """Bounds on the unit's mean power at busbars, at a time when it was under no order."""
 
     fiscal_low_kw: Decimal  # by fiscal readings alone
@@ -39,7 +39,8 @@ def like_days(period: Period) -> list[Period]:
     days = [local - timedelta(days=back) for back in range(1, 7)]  # by the wall clock
     alike = [day for day in days if is_working_day(day.date()) == is_working_day(local.date())]
     weeks = [local - timedelta(days=back) for back in range(7, LOOK_BACK_DAYS + 1, 7)]
-    return [_lasting(day, end - start) for day in alike + weeks]
+    firsts = (floor(day, HOUR) for day in alike + weeks)  # in UTC, where lengths are elapsed time
+    return [Period(first, first + (end - start)) for first in firsts]
 
 
 def is_incorrect(case: Case, period: PeriodFigures) -> bool:
@@ -79,7 +80,7 @@ def shows_reduction(case: Case, periods: Sequence[PeriodFigures]) -> bool:
     """Say whether the fiscal meter shows the unit coming down into the order, or back up."""
     least_kw = _least_level_kw(case, periods)
     return least_kw <= 0 or any(
-        witness.fiscal_low_kw >= least_kw for witness in _witnesses(case, hours_around(case.period))
+        draw.fiscal_low_kw >= least_kw for draw in _free_draws(case, hours_around(case.period))
     )
 
 
@@ -90,36 +91,31 @@ def is_belied(case: Case, periods: Sequence[PeriodFigures], excess_before_kw: De
     speaks against it.
     """
     least_kw = _least_level_kw(case, periods)
-    around = list(_witnesses(case, hours_around(case.period)))
-    alike = list(_witnesses(case, like_days(case.period)))
+    around = list(_free_draws(case, hours_around(case.period)))
+    alike = list(_free_draws(case, like_days(case.period)))
     # Like days count for nothing if the unit was under its ceiling all day, with no order.
     ceiling_kw = _mean_kw(periods, lambda p: p.ceiling_kwh)
     was_idle = (
         excess_before_kw >= case.reduce_kw
         and bool(around)
-        and all(witness.high_kw <= ceiling_kw for witness in around)
+        and all(draw.high_kw <= ceiling_kw for draw in around)
     )
-    if not was_idle and any(witness.fiscal_low_kw >= least_kw for witness in alike):
+    if not was_idle and any(draw.fiscal_low_kw >= least_kw for draw in alike):
         return False
-    if case.issued_at and all(witness.high_kw >= least_kw for witness in alike):
+    if case.issued_at and all(draw.high_kw >= least_kw for draw in alike):
         last = floor(case.issued_at, HOUR)  # with no history, the morning is the best guide
-        around += _witnesses(case, [Period(last - HOUR, last)])
-    if any(witness.fiscal_low_kw >= least_kw for witness in around):
+        around += _free_draws(case, [Period(last - HOUR, last)])
+    if any(draw.fiscal_low_kw >= least_kw for draw in around):
         return False
-    if any(witness.fiscal_high_kw < least_kw for witness in (*around, *alike)):
+    if any(draw.fiscal_high_kw < least_kw for draw in (*around, *alike)):
         return True
-    if any(witness.low_kw >= least_kw for witness in around):
+    if any(draw.low_kw >= least_kw for draw in around):
         return False
-    return any(witness.high_kw < least_kw for witness in (*around, *alike))
-
-
-def _lasting(start: datetime, length: timedelta) -> Period:
-    first = floor(start, HOUR)  # in UTC, where lengths are elapsed time
-    return Period(first, first + length)
+    return any(draw.high_kw < least_kw for draw in (*around, *alike))
 
 
 def _least_level_kw(case: Case, periods: Sequence[PeriodFigures]) -> Decimal:
-    """A draw bears a programme out if it is near it, or well above the draw under the order."""
+    """Return the least draw that bears a programme out: near it, or well above the order's."""
     programme_kw = _mean_kw(periods, lambda p: p.programme_kwh)
     drawn_kw = _mean_kw(periods, lambda p: p.busbar_low_kwh)
     return min(programme_kw - margin_kw(case), drawn_kw + margin_kw(case))
@@ -134,21 +130,21 @@ def _mean_kw(
 
 
 def _is_free(case: Case, period: Period) -> bool:
-    """Under an order, the unit was told to stay below its programme."""
+    """Say whether the unit had no order, which would have held it below its programme."""
     return not any(map(period.overlaps, case.other_orders))
 
 
-def _witnesses(case: Case, windows: Iterable[Period]) -> Iterator[_Witness]:
-    """Yield a witness for each window, from its free hours in which some site is known."""
+def _free_draws(case: Case, windows: Iterable[Period]) -> Iterator[_Bounds]:
+    """Bound the draw in each window, from its free hours in which some site is known."""
     for window in windows:
         hours = (Period(start, start + HOUR) for start in window.quarters()[::4])
         free = (figures.of_period(case, hour) for hour in hours if _is_free(case, hour))
         if known := [_bounds(hour) for hour in free if hour.sites_unknown < len(hour.sites)]:
-            yield _Witness(*(sum(kw, ZERO) / len(known) for kw in zip(*known, strict=True)))
+            yield _Bounds(*(sum(kw, ZERO) / len(known) for kw in zip(*known, strict=True)))
 
 
-def _bounds(hour: PeriodFigures) -> _Witness:
-    """A site that is unknown drew anything up to its contracted power."""
+def _bounds(hour: PeriodFigures) -> _Bounds:
+    """Bound an hour's draw. An unknown site drew anything up to its contracted power."""
     fiscal_low_kw = fiscal_high_kw = ZERO
     for site in hour.sites:
         if site.metered_kwh is not None and all(e.is_real_fiscal for e in site.energies):
@@ -156,4 +152,4 @@ def _bounds(hour: PeriodFigures) -> _Witness:
             fiscal_high_kw += site.busbar_low_kwh
         else:
             fiscal_high_kw += site.contracted_busbar_kwh
-    return _Witness(fiscal_low_kw, fiscal_high_kw, hour.busbar_low_kwh, hour.busbar_high_kwh)
+    return _Bounds(fiscal_low_kw, fiscal_high_kw, hour.busbar_low_kwh, hour.busbar_high_kwh)

@@ -72,8 +72,8 @@ def assess(
         for start, ceiling in counted.items()
         if start not in draws
     ]
-    spent_kwh = _total_kwh(spent, netting=parameters.netting)
-    projected_kwh = _total_kwh(spent + to_come, netting=parameters.netting)
+    spent_kwh = judge.shortfall_kwh(spent, netting=parameters.netting)
+    projected_kwh = judge.shortfall_kwh(spent + to_come, netting=parameters.netting)
     complete = (
         all(q.programme_kw is not None for q in quarters)
         and all(each.busbar_kw is not None for each in past)
@@ -118,10 +118,6 @@ def assess_delivery(
     outputs = {each.start: each for each in ended}
     quarters = [Quarter(q.start, q.end, None, None, outputs.get(q.start)) for q in found.quarters]
     return replace(found, quarters=quarters, samples=samples)
-
-
-def _total_kwh(excesses_kwh: Sequence[Decimal], *, netting: bool) -> Decimal:
-    return max(ZERO, sum((kwh for kwh in excesses_kwh if netting or kwh > 0), ZERO))
 
 
 def _latest(draws: Sequence[Draw]) -> Draw | None:

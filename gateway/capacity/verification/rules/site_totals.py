@@ -10,8 +10,8 @@ _WEAKEST_FIRST = [source.value for source in reversed(Source)]
 
 
 @dataclass(frozen=True, slots=True)
-class SiteFigure:
-    """One entry of `evidence.site_figures`."""
+class StoredFigure:
+    """One site in one period, as `evidence.site_figures` stored it."""
 
     site: str
     metered_kwh: float | None
@@ -22,7 +22,7 @@ class SiteFigure:
 
 def worst_first(
     periods: Sequence[Document],
-    figures: Sequence[Sequence[SiteFigure]],
+    figures: Sequence[Sequence[StoredFigure]],
     weights: Mapping[str, float],
 ) -> list[SiteTotal]:
     """Total each site. Those with holes come first, then those furthest over their share."""
@@ -34,7 +34,9 @@ def worst_first(
     return sorted(totals, key=lambda t: (-t.periods_unknown, -(t.over_share_kwh or 0), t.site))
 
 
-def _total(own: Sequence[SiteFigure], ceilings: Sequence[float | None], share: float) -> SiteTotal:
+def _total(
+    own: Sequence[StoredFigure], ceilings: Sequence[float | None], share: float
+) -> SiteTotal:
     metered_kwh = busbar_kwh = over_kwh = 0.0
     unknown = 0
     for figure, ceiling_kwh in zip(own, ceilings, strict=True):

@@ -68,7 +68,7 @@ def outputs(judged: Period, known: Generation, preset: Preset) -> list[Output]:
 
 
 def _by_telemetry(part: Period, least_kw: Decimal | None, known: Generation) -> Power | None:
-    """Later readings never take back a shortfall."""
+    """Return the output by telemetry. Later readings never take back a shortfall."""
     now = known.telemetry.get(part, Measured()).power
     earlier = known.earlier.get(part)
     if now and earlier and least_kw and earlier.kw < least_kw and earlier.kw * MARGIN < now.kw:
@@ -77,7 +77,7 @@ def _by_telemetry(part: Period, least_kw: Decimal | None, known: Generation) -> 
 
 
 def _output(by_telemetry: Output, fiscal_kw: Decimal | None) -> Output:
-    """A fiscal reading is the figure of a whole hour, and the most that a part can hold."""
+    """Apply a fiscal reading: the figure of a whole hour, and the most that a part can hold."""
     seen, part = by_telemetry.power, by_telemetry.period
     if fiscal_kw is None:
         return by_telemetry

@@ -18,7 +18,7 @@ from gateway.orders.rules.verification import Flag
 
 
 @dataclass(frozen=True, slots=True)
-class Standing:
+class StandingFailure:
     """A failure that was final at the last revision."""
 
     # If an operator decided it: the periods that then had a record. Later ones do not count.
@@ -43,7 +43,7 @@ class Case:
     metering: Metering = field(default_factory=Metering)
     generation: Generation | None = None
     before_kw: Decimal | None = None  # what the site drew before its notice
-    standing: Standing | None = None
+    standing: StandingFailure | None = None
     stand_in_pa: ReferencePower | None = None
     pa_basis: Basis | None = None  # Pa's hours are many, so they are read only for an excess
     pa_hours: Sequence[DrawnHour | None] = ()

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
+from itertools import chain
 from typing import NamedTuple
 
 from gateway.core.periods import Period, clock_hours
@@ -104,8 +105,12 @@ def _longer_readings(powers: Powers, metering: Metering) -> Iterator[tuple[Meter
     for reading in _corrected(metering):
         if reading.period.length > RECORD and reading.period.overlaps(judged):
             yield reading, Source.METER
-    for reading in metering.all_reported():
-        if reading.period.length > RECORD and judged.covers(reading.period):
+    for reading in chain(*metering.reported):
+        if (
+            not reading.estimated
+            and reading.period.length > RECORD
+            and judged.covers(reading.period)
+        ):
             yield reading, Source.INTERVAL
 
 

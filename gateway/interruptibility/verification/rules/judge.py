@@ -14,7 +14,7 @@ from gateway.interruptibility.settlement.rules.first_failure_penalty import (
 )
 from gateway.interruptibility.verification.rules import associated_generation, disputes
 from gateway.interruptibility.verification.rules.associated_generation import Generation, Output
-from gateway.interruptibility.verification.rules.case import Case, Standing
+from gateway.interruptibility.verification.rules.case import Case, StandingFailure
 from gateway.interruptibility.verification.rules.disputes import Dispute
 from gateway.interruptibility.verification.rules.records import Metering, Power, hours_of
 from gateway.interruptibility.verification.rules.reference_power import (
@@ -60,7 +60,7 @@ class Result:
     overruled: Sequence[Dispute] = ()  # the provider's later figures, against a failure that stands
     telemetry: Mapping[Period, Power] = field(default_factory=dict)  # as it was read for this
     is_suspect: bool = False
-    stands_on_records: bool = False  # as in `Standing`
+    stands_on_records: bool = False  # as in `StandingFailure`
     reference: ReferencePower | None = None  # needed only where there is an excess
     is_premature: bool = False  # its Pa waits for the roll-up
 
@@ -77,10 +77,6 @@ class Result:
     @property
     def final(self) -> bool:
         return not self.waiting_for
-
-    @property
-    def is_final_failure(self) -> bool:
-        return self.final and self.verdict is Verdict.FAILED
 
     @property
     def dispute(self) -> Dispute | None:
@@ -155,7 +151,7 @@ def verify(
     preset: Preset,
     metering: Metering,
     generation: Generation | None = None,
-    standing: Standing | None = None,
+    standing: StandingFailure | None = None,
     *,
     is_confirmed: bool = True,
 ) -> Result:
@@ -198,7 +194,7 @@ def verify(
 def _judge(
     periods: Sequence[Period], blank: Result, metering: Metering, is_confirmed: bool
 ) -> Result:
-    """Telemetry only stands in for a record: accepting it is the operator's choice (10.3.e)."""
+    """Judge by records. Accepting telemetry in their place is the operator's choice (10.3.e)."""
     powers = {p: metering.record(p) or metering.earlier.get(p) for p in periods}
     found = disputes.compare(powers, blank.pmax_kw, metering)
     fiscal = [reading.period for reading in metering.fiscal if not reading.estimated]
@@ -230,11 +226,12 @@ def _judge(
 
 def _first_to_stand(judge: Callable[[Metering], Result], known: Metering) -> Result | None:
     """Return the final failure, if there is one without the provider's latest sendings."""
-    for then in known.histories():
-        if (found := judge(then)).is_final_failure:
-            return found
-        if found.verdict is not Verdict.FAILED:
+    for sendings in range(len(known.reported), -1, -1):
+        then = replace(known, reported=known.reported[:sendings])
+        if (found := judge(then)).verdict is not Verdict.FAILED:
             break
+        if found.final:
+            return found
         if not (known.fiscal or known.earlier or found.stands_on_records):
             break
     return None

@@ -3,13 +3,12 @@
 Orden IET/2013/2013, article 10.3.a and e.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
-from itertools import chain
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, Period
@@ -114,11 +113,3 @@ class Metering:
             return now._replace(power=earlier) if was_excess or not now.is_suspect else now
         is_lowered = was_excess and earlier.kw > now.power.kw * MARGIN
         return Measured(earlier, is_suspect=True) if is_lowered else now
-
-    def all_reported(self) -> Iterator[MeterReading]:
-        return (reading for reading in chain(*self.reported) if not reading.estimated)
-
-    def histories(self) -> Iterator[Self]:
-        """Yield this, and then the same without each of the provider's sendings, latest first."""
-        for count in range(len(self.reported), -1, -1):
-            yield replace(self, reported=self.reported[:count])

@@ -41,7 +41,7 @@ class DrawnHour(NamedTuple):
 
 
 def basis_of(contract: Contract) -> Basis:
-    """The order does not say which serves a holder of both. Most of its power is the large one."""
+    """Return Pa's basis. The order names none for both products; most power is the large one."""
     return Basis.SIX_HOURS if Product.LARGE in contract.products else Basis.TARIFF_PERIOD
 
 

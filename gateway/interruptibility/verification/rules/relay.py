@@ -94,7 +94,7 @@ def check(
 
 
 def _records(judged: Period, pmax_kw: Decimal, metering: Metering) -> list[Record]:
-    """Telemetry's mean serves, but never hides an excess that a five-minute record shows."""
+    """Return telemetry's mean with any five-minute record in excess, or else every period."""
     whole = Record(judged, pmax_kw, metering.by_telemetry(judged, pmax_kw).power)
     periods = record_periods(judged)
     if whole.power:

@@ -32,7 +32,7 @@ async def add(
     by: str,
     upload_id: int | None,
 ) -> int:
-    """Hold Lock.PLANNING, which settles whether it came before an order or after it."""
+    """Store a series. Hold Lock.PLANNING, which settles whether it came before an order."""
     starts, ends = [p.period.start for p in periods], [p.period.end for p in periods]
     series_id: int = await conn.fetchval(
         """
@@ -69,7 +69,7 @@ async def search(
     provider: str | None,
     within: Sequence[Period],
 ) -> list[Row]:
-    """In order of receipt, each with its periods in those times. Not another provider's."""
+    """Return series as received, with their periods `within`. Leave out other providers'."""
     return rows(
         await conn.fetch(
             """
@@ -91,7 +91,7 @@ async def search(
 async def hourly(
     conn: Connection, contracts: Sequence[str], window: Period
 ) -> dict[str, list[Hourly]]:
-    """Every figure for the hours that a window touches, in order of receipt."""
+    """Return every figure for the hours that a window touches, in order of receipt."""
     found = await conn.fetch(
         """
         SELECT contract, kind, hour, p.kw, last_order_id, received_at, annulled_at

@@ -57,7 +57,7 @@ def _check_delivery(
 
 
 def require_amendable(orders: Iterable[Order]) -> None:
-    """The queue cannot stand in for a generating unit, nor may its test change length."""
+    """Refuse a generating unit's test: no other unit can stand in, nor may its length change."""
     for tested in orders:
         if isinstance(tested.duty, Deliver):
             kind = Message(f"verdicts.generator.{tested.duty.generator}")
