@@ -180,11 +180,5 @@ async def check_fit(
             objections.add(type(error), error.code, given[code], DEVICE_FIELD, error.message)
     for place in await sites.placements(tx.conn, written):
         if misfit := why_misfit(UnitKind(place["kind"]), 1 + place["has_company"]):
-            objections.add(
-                InvalidError,
-                "site_does_not_fit",
-                given[place["code"]],
-                "unit",
-                Message.verbatim(misfit),
-            )
+            objections.add(InvalidError, "site_does_not_fit", given[place["code"]], "unit", misfit)
     objections.raise_any()

@@ -25,6 +25,7 @@ EARLIER = """
 """
 # Today's code reads each holder's unit too, which a much later migration adds.
 HOLDERS = """
+    ALTER TABLE mqtt_logins RENAME TO logins;
     ALTER VIEW site_holders RENAME TO holders;
     CREATE VIEW site_holders AS SELECT *, NULL::text AS unit FROM holders;
 """
