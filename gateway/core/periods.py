@@ -164,6 +164,11 @@ def merge(periods: Iterable[Period]) -> list[Period]:
     return merged
 
 
+def moment(instant: datetime) -> Period:
+    """Return the shortest period that holds an instant."""
+    return Period(instant, instant + instant.resolution)
+
+
 def clock_hours(period: Period, either_side: int = 0) -> Period:
     """Return the clock hours that a period touches, and so many more before and after."""
     more = either_side * HOUR

@@ -14,6 +14,7 @@ from gateway.capacity.participation.rules.qualification import (
     Tick,
 )
 from gateway.core.errors import ConflictError
+from gateway.core.messages import Message
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.core.working_days import WorkingDays
 from gateway.registry.rules.records import UnitKind
@@ -63,9 +64,9 @@ def test_each_kind_has_its_requirements(kind, cross_border, left_out, by_relevo)
         (None, None, BEFORE, "open"),
         (MET, None, BEFORE, "met"),
         (NOT_MET, None, BEFORE, "failed"),
-        (MET, Objection("A debt."), BEFORE, "open"),
-        (MET, Objection("A debt."), START, "failed"),
-        (MET, Objection("Late.", can_be_mended=False), BEFORE, "failed"),
+        (MET, Objection(Message.verbatim("A debt.")), BEFORE, "open"),
+        (MET, Objection(Message.verbatim("A debt.")), START, "failed"),
+        (MET, Objection(Message.verbatim("Late."), can_be_mended=False), BEFORE, "failed"),
     ],
 )
 def test_no_tick_outweighs_relevos_records(tick, objection, now, state):

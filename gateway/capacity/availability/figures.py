@@ -23,7 +23,7 @@ Fleet = Mapping[str, Sequence[Member]]  # by unit
 
 
 @dataclass(frozen=True, slots=True)
-class Block:
+class HourRun:
     year: StressYear
     hours: range
     hourly: bool  # or else a unit may get one figure for all the hours
@@ -37,7 +37,7 @@ class Block:
         return [range(hour, hour + 1) for hour in self.hours]
 
 
-def declared(run: Block, fleet: Fleet, outages: Mapping[str, Sequence[Outage]]) -> list[Figure]:
+def declared(run: HourRun, fleet: Fleet, outages: Mapping[str, Sequence[Outage]]) -> list[Figure]:
     """Return net power less declared unavailability. In hours to come, it is what is expected."""
     figures, period = [], run.period
     starts = [run.year.starts[hour] for hour in run.hours]
@@ -59,7 +59,7 @@ def declared(run: Block, fleet: Fleet, outages: Mapping[str, Sequence[Outage]]) 
     return figures
 
 
-async def metered(conn: Connection, run: Block, fleet: Fleet) -> list[Figure]:
+async def metered(conn: Connection, run: HourRun, fleet: Fleet) -> list[Figure]:
     """Return each unit's figures from its readings. An hour with any site unknown is unknown."""
     known = await by_hour(conn, fleet, run.period)
     figures: list[Figure] = []

@@ -55,11 +55,8 @@ def _of_unit(ledger: Ledger, members: Sequence[tuple[range, Member]]) -> Iterato
 
     Sites' digests are added up, so that a change costs the same however many sites stay.
     """
-    changes: dict[int, list[tuple[int, int, bool]]] = {
-        edge: []
-        for awarded in ledger.awarded_hours
-        for edge in (awarded.hours.start, awarded.hours.stop)
-    }
+    edges = (edge for each in ledger.awarded_hours for edge in (each.hours.start, each.hours.stop))
+    changes: dict[int, list[tuple[int, int, bool]]] = {edge: [] for edge in edges}
     for hours, member in members:
         own = _digest(f"{member.site_id} {member.site.tariff} {member.site.loss_percent}")
         changes.setdefault(hours.start, []).append((1, own, member.site.confirmed))

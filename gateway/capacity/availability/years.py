@@ -7,7 +7,8 @@ from fractions import Fraction
 
 from gateway.capacity.availability import figures as availability_figures
 from gateway.capacity.availability import stretches as availability_stretches
-from gateway.capacity.availability.figures import Block
+from gateway.capacity.availability.figures import HourRun
+from gateway.capacity.availability.rules import availability as rules
 from gateway.capacity.availability.rules.availability import Availability, Figure, Ledger, Total
 from gateway.capacity.availability.store import availability, unit_totals
 from gateway.capacity.availability.store.unit_energy import MOST_HOURS
@@ -84,12 +85,12 @@ async def figures(
                 metered.append((stretch, hours))
     outages = await unavailabilities.outages(tx.conn, list(ledgers), year.span) if declared else {}
     for hours, some in by_run(year, declared):
-        hour_run, fleet = Block(year, hours, hourly), {each.unit: each.members for each in some}
+        hour_run, fleet = HourRun(year, hours, hourly), {each.unit: each.members for each in some}
         yield await asyncio.to_thread(availability_figures.declared, hour_run, fleet, outages)
     found, missing = await stored(tx, year, metered, hourly=hourly)
     yield found
     for hours, some in by_run(year, missing):
-        hour_run, fleet = Block(year, hours, hourly), {each.unit: each.members for each in some}
+        hour_run, fleet = HourRun(year, hours, hourly), {each.unit: each.members for each in some}
         yield await availability_figures.metered(tx.conn, hour_run, fleet)
 
 
@@ -120,6 +121,6 @@ def by_run(year: StressYear, pieces: Iterable[Piece]) -> list[tuple[range, list[
     gathered: dict[range, list[Stretch]] = defaultdict(list)
     for hours, some in alike.items():
         for run in runs:
-            if shared := range(max(run.start, hours.start), min(run.stop, hours.stop)):
+            if shared := rules.shared_hours(run, hours):
                 gathered[shared] += some
     return sorted(gathered.items(), key=lambda each: each[0].start)

@@ -88,8 +88,7 @@ def _arrears(
 ) -> Objection | None:
     missing = [prior for prior in priors if not prior.movements]
     sentences = [Message("checklist.not_deposited", year=prior.year) for prior in missing]
-    sentences += [
-        Message("checklist.unpaid", number=debt.number) for debt in debts if debt.payment_on < today
-    ]
+    unpaid = [debt for debt in debts if debt.payment_on < today]
+    sentences += [Message("checklist.unpaid", number=debt.number) for debt in unpaid]
     is_late = any(prior.status(today) is PriorStatus.OVERDUE for prior in missing)
     return Objection(Message.join(sentences), can_be_mended=not is_late) if sentences else None

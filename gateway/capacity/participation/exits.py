@@ -10,7 +10,7 @@ from gateway.capacity.participation.store.exits import ExitFilter
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
-from gateway.core.periods import Period
+from gateway.core.periods import moment
 from gateway.demand_service import Service
 from gateway.orders.rules import orders as order_rules
 from gateway.orders.rules.orders import Status
@@ -19,7 +19,6 @@ from gateway.orders.store.orders import OrderFilter
 from gateway.registry import scope
 from gateway.registry import units as unit_service
 from gateway.registry.rules import holdings
-from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import unit_history
 
 
@@ -42,12 +41,11 @@ async def take_out(
     ]
     await order_service.store_versions(tx, cancelled)
     for order in cancelled:
-        await tx.audit(
-            caller, "order.cancel", f"order:{order.id}", status=order.status, reason=kind
-        )
+        subject = f"order:{order.id}"
+        await tx.audit(caller, "order.cancel", subject, status=order.status, reason=kind)
     departure = Exit(
         unit=unit,
-        provider=_holder_now(tx, history),
+        provider=history.holder(moment(tx.now)),
         kind=kind,
         at=tx.now,
         reason=reason,
@@ -73,7 +71,7 @@ async def exit_in_force(tx: Transaction, unit: str) -> Exit | None:
 
 
 async def holder(tx: Transaction, unit: str) -> str:
-    return _holder_now(tx, await unit_history.whole(tx.conn, unit))
+    return (await unit_history.whole(tx.conn, unit)).holder(moment(tx.now))
 
 
 async def search(gateway: Gateway, caller: Caller, page: Page, where: ExitFilter) -> list[Row]:
@@ -81,12 +79,8 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: ExitFilter
     provider = scope.own_provider(caller, where.provider)
     where = replace(where, provider=provider, with_reinstated=True)
     async with gateway.read() as tx:
-        registered = await auctions.search(tx.conn)
-        return [view_of(tx, each, registered) for each in await exits.search(tx.conn, where, page)]
-
-
-def _holder_now(tx: Transaction, history: UnitHistory) -> str:
-    return history.holder(Period(tx.now, tx.now + tx.now.resolution))
+        registered, found = await auctions.search(tx.conn), await exits.search(tx.conn, where, page)
+        return [view_of(tx, departure, registered) for departure in found]
 
 
 def view_of(tx: Transaction, departure: Exit, registered: Sequence[Auction]) -> Row:

@@ -57,9 +57,8 @@ async def open_by_hand(
     async with gateway.write() as tx:
         await scope.require_unit(tx, caller, unit)
         provider = await exits.holder(tx, unit)
-        return await _open(
-            tx, caller, Finding(None, unit, provider, cause, Message.verbatim(reason))
-        )
+        finding = Finding(None, unit, provider, cause, Message.verbatim(reason))
+        return await _open(tx, caller, finding)
 
 
 async def confirm(
@@ -171,9 +170,8 @@ async def _remove_causes(tx: Transaction, keys: Collection[str]) -> None:
 async def _open(tx: Transaction, caller: Caller, finding: Finding) -> Row:
     case = await offences.add(tx.conn, finding, tx.now, caller.name)
     details = {name: case[name] for name in ("unit", "cause", "orders")}
-    await tx.audit(
-        caller, "offence.open", f"offence:{case['id']}", detail=str(finding.detail), **details
-    )
+    details["detail"] = str(finding.detail)
+    await tx.audit(caller, "offence.open", f"offence:{case['id']}", **details)
     return case
 
 

@@ -93,21 +93,16 @@ async def require(gateway: Gateway, caller: Caller, request: GuaranteeRequest) -
             raise InvalidError(
                 "no_award_to_cover", code=code, year=request.year, auction_on=request.auction_on
             )
-        others = _not_cancelled(
-            await stored_guarantees.of_units(tx.conn, [code]), request.year, unit.provider
-        )
-        if twin := [
-            each for each in others if each.auction_on == request.auction_on and not each.replaces
-        ]:
-            raise _already_required(twin[0])
+        of_year = _not_cancelled(await stored_guarantees.of_units(tx.conn, [code]), request.year)
+        others = [each for each in of_year if each.provider == unit.provider]
+        for other in others:
+            if other.auction_on == request.auction_on and not other.replaces:
+                raise ConflictError("already_required", twin=other.id)
         free_kw = firm_kw(history.awards_at(start)) - sum(each.firm_kw for each in others)
-        asked_kw = _within(
-            request.firm_kw, free_kw, Message("prior_guarantee.unit_uncovered", unit=code)
-        )
-        terms = asked_kw, request.eur_per_mw, request.auction_on
-        return await _add(
-            tx, caller, PriorGuarantee(code, unit.provider, request.year, start, *terms)
-        )
+        uncovered = Message("prior_guarantee.unit_uncovered", unit=code)
+        terms = _within(request.firm_kw, free_kw, uncovered), request.eur_per_mw, request.auction_on
+        new = PriorGuarantee(code, unit.provider, request.year, start, *terms)
+        return await _add(tx, caller, new)
 
 
 async def require_of_receiver(
@@ -129,15 +124,13 @@ async def require_of_receiver(
             raise InvalidError("same_receiver")
         if not giver.held_eur:
             raise rules.nothing_held(giver)
-        others = [
-            each for each in _not_cancelled(everything, giver.year) if each.replaces == giver.id
-        ]
+        of_year = _not_cancelled(everything, giver.year)
+        others = [each for each in of_year if each.replaces == giver.id]
         if twin := [each for each in others if (each.provider, each.unit) == (provider, unit)]:
-            raise _already_required(twin[0])
+            raise ConflictError("already_required", twin=twin[0].id)
         free_kw = giver.firm_kw - sum(each.firm_kw for each in others)
-        taken_kw = _within(
-            taken_kw, free_kw, Message("prior_guarantee.no_receiver", guarantee=giver.id)
-        )
+        uncovered = Message("prior_guarantee.no_receiver", guarantee=giver.id)
+        taken_kw = _within(taken_kw, free_kw, uncovered)
         new = replace(giver, provider=provider, unit=unit, firm_kw=taken_kw, replaces=giver.id)
         return await _add(tx, caller, new)
 
@@ -223,12 +216,11 @@ async def _next_movements(
         exit_days[each.unit, each.provider].append(madrid_day(each.at))
     found = {}
     for guarantee in held:
+        left_on = exit_days[guarantee.unit, guarantee.provider]
         facts = replace(
             holdings.circumstances(guarantee),
             was_qualified=was_qualified(records[guarantee.unit], guarantee.service_start),
-            has_left=any(
-                day >= guarantee.auction_on for day in exit_days[guarantee.unit, guarantee.provider]
-            ),
+            has_left=any(day >= guarantee.auction_on for day in left_on),
         )
         if due := rules.next_movement(guarantee, facts, tx.now):
             found[guarantee.id] = due
@@ -286,23 +278,11 @@ def _movement(
     )
 
 
-def _not_cancelled(
-    found: Sequence[PriorGuarantee], year: int, provider: str | None = None
-) -> list[PriorGuarantee]:
-    return [
-        each
-        for each in found
-        if each.year == year
-        and provider in (None, each.provider)
-        and not each.has(MovementKind.CANCELLATION)
-    ]
+def _not_cancelled(found: Sequence[PriorGuarantee], year: int) -> list[PriorGuarantee]:
+    return [each for each in found if each.year == year and not each.has(MovementKind.CANCELLATION)]
 
 
 def _within(asked_kw: Decimal | None, free_kw: Decimal, what: Message) -> Decimal:
     if free_kw <= 0 or (asked_kw or 0) > free_kw:
         raise ConflictError("too_much_power", free_kw=kw(max(free_kw, Decimal(0))), what=what)
     return asked_kw or free_kw
-
-
-def _already_required(twin: PriorGuarantee) -> ConflictError:
-    return ConflictError("already_required", twin=twin.id)

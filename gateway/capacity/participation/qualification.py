@@ -18,7 +18,7 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError, NotFoundError
 from gateway.core.messages import Message
-from gateway.core.periods import ALWAYS, MADRID, Period, madrid
+from gateway.core.periods import ALWAYS, MADRID, madrid, moment
 from gateway.core.store import working_days
 from gateway.registry import scope
 from gateway.registry.rules.holdings import require_own_time
@@ -63,7 +63,7 @@ async def expect(
     async with gateway.write(Lock.SETTLEMENT) as tx:
         await scope.require_unit(tx, caller, code)
         record = await _open(tx, code, delivery_on, cross_border)
-        await tx.audit(caller, "qualification.open", f"unit:{code}", request_by=record.request_by)
+        await _audit(tx, caller, "open", code, request_by=record.request_by)
         return await _view(tx, record)
 
 
@@ -89,9 +89,7 @@ async def request(
             cross_border=record.cross_border or cross_border,
         )
         await qualifications.update(tx.conn, record)
-        await tx.audit(
-            caller, "qualification.request", f"unit:{code}", request_by=record.request_by
-        )
+        await _audit(tx, caller, "request", code, request_by=record.request_by)
         return await _view(tx, record)
 
 
@@ -108,9 +106,7 @@ async def tick(
             raise InvalidError("not_for_ticking", number=number, code=code, numbers=numbers)
         given = Tick(met, evidence, tx.now, caller.name)
         await qualifications.add_tick(tx.conn, record.id, number, given)
-        await tx.audit(
-            caller, "qualification.check", f"unit:{code}", number=number, met=met, evidence=evidence
-        )
+        await _audit(tx, caller, "check", code, number=number, met=met, evidence=evidence)
         return await _view(tx, record)
 
 
@@ -133,7 +129,7 @@ async def decide(
             checklist=items,
         )
         await qualifications.update(tx.conn, record)
-        await tx.audit(caller, f"qualification.{status}", f"unit:{code}", reason=reason)
+        await _audit(tx, caller, status, code, reason=reason)
         return await _view(tx, record)
 
 
@@ -144,10 +140,9 @@ async def _require_settled(tx: Transaction, last: Qualification) -> None:
 
 
 async def _as_own(tx: Transaction, provider: str, record: Qualification) -> Qualification:
-    """Give it to the provider, if it holds the unit at delivery: its debts will be shown."""
+    """Put it in the provider's name, if it holds the unit at delivery: its debts are shown."""
     history = await unit_history.whole(tx.conn, record.unit)
-    start = max(record.delivery_start, tx.now)
-    require_own_time(history, provider, Period(start, start + start.resolution))
+    require_own_time(history, provider, moment(max(record.delivery_start, tx.now)))
     return replace(record, provider=provider)
 
 
@@ -200,3 +195,7 @@ async def _find(tx: Transaction, caller: Caller, code: str) -> Qualification:
 
 async def _view(tx: Transaction, record: Qualification) -> Row:
     return (await views(tx, [record]))[0]
+
+
+async def _audit(tx: Transaction, caller: Caller, step: str, unit: str, **details: object) -> None:
+    await tx.audit(caller, f"qualification.{step}", f"unit:{unit}", **details)

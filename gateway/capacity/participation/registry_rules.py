@@ -14,7 +14,7 @@ from gateway.core.context import Transaction
 from gateway.core.database.connections import Row
 from gateway.core.errors import ConflictError
 from gateway.core.messages import Message
-from gateway.core.periods import Period, madrid
+from gateway.core.periods import Period, madrid, moment
 from gateway.registry.rules.records import Ineligibility, Unit, ineligibilities
 from gateway.registry.seams import RegistryRules
 from gateway.registry.store import units
@@ -41,7 +41,7 @@ class CapacityRegistryRules(RegistryRules):
         """Add each unit's eligibility."""
         codes = [view["code"] for view in views]
         gone = await exits.latest(tx.conn, codes, at)
-        unnamed = await site_lists.missed(tx, Period(at, at + at.resolution), codes)
+        unnamed = await site_lists.missed(tx, moment(at), codes)
         for view in views:
             unit = units.from_row(view)
             found = ineligibilities(unit.kind, view["firm_kw"], view["members"], tx.order_settings)

@@ -7,7 +7,7 @@ from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.errors import ConflictError
-from gateway.core.periods import ALWAYS, HOUR, Period, floor
+from gateway.core.periods import ALWAYS, Period, clock_hours, moment
 from gateway.interruptibility.contracts import contracts
 from gateway.interruptibility.contracts.rules import monthly_programmes
 from gateway.interruptibility.contracts.store import monthly_programmes as stored_programmes
@@ -18,7 +18,6 @@ from gateway.schedules import unavailability_views
 from gateway.schedules.rules.unavailabilities import Claim
 
 RECENT = timedelta(minutes=15)
-_TICK = timedelta(microseconds=1)
 
 
 async def of_contract(gateway: Gateway, caller: Caller, code: str) -> Row:
@@ -27,16 +26,15 @@ async def of_contract(gateway: Gateway, caller: Caller, code: str) -> Row:
         if tx.now >= contract.delivery.end:
             raise ConflictError("contract_ended", code=code)
         site, recent = await _recent_readings(tx, caller, contract.unit)
-        hour = Period(floor(tx.now, HOUR), floor(tx.now, HOUR) + HOUR)
+        hour = clock_hours(moment(tx.now))
         received = await stored_programmes.received(tx.conn, contract.unit, hour)
         ahead = Period(tx.now, ALWAYS.end)
         declared = await unavailability_views.visible(tx, caller, contract.unit, Page(), ahead)
 
     hold = timedelta(seconds=gateway.order_settings.power_hold_seconds)
     measured_kw = recent[-1]["p_kw"] if recent and tx.now - recent[-1]["ts"] <= hold else None
-    outages = sorted(
-        (row for row in declared if _is_in_force(row, tx.now)), key=itemgetter("start")
-    )
+    outages = [row for row in declared if _is_in_force(row, tx.now)]
+    outages.sort(key=itemgetter("start"))
     return {
         "contract": code,
         "unit": contract.unit,
@@ -62,9 +60,9 @@ async def _recent_readings(
     tx: Transaction, caller: Caller, unit: str
 ) -> tuple[str | None, list[Row]]:
     """Return the unit's site, and its latest readings of active power in order of time."""
-    members = await membership.members(tx.conn, [unit], Period(tx.now, tx.now + _TICK))
+    members = await membership.members(tx.conn, [unit], moment(tx.now))
     if not members:
         return None, []
     site = await scope.site(tx, caller, members[0].site.code)
-    window = site.within(Period(tx.now - RECENT, tx.now + _TICK))[-1]
+    window = site.within(Period(tx.now - RECENT, moment(tx.now).end))[-1]
     return members[0].site.code, await readings.latest_power(tx.conn, site.id, window)

@@ -5,7 +5,7 @@ from datetime import datetime
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
-from gateway.core.periods import HOUR, Period, floor
+from gateway.core.periods import Period, clock_hours, moment
 from gateway.interruptibility.contracts import contracts
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.interruptibility.indices.rules.communications import SMALLEST_BLOCK_KW, longest_gap
@@ -21,7 +21,7 @@ class GapsFollower(ChangeFollower):
         self, tx: Transaction, start: datetime, site_ids: list[int]
     ) -> None:
         """Note each hour's longest gap. An open hour comes back with its last quarter-hour."""
-        hour = Period(floor(start, HOUR), floor(start, HOUR) + HOUR)
+        hour = clock_hours(moment(start))
         if tx.now < hour.end:
             return
         watched = await communications.watched_sites(tx.conn, start, SMALLEST_BLOCK_KW)

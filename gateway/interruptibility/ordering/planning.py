@@ -6,6 +6,7 @@ Option A cannot wait, so this reads only the units that have a contract.
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import partial
 
 from gateway.activations.ordering import Ordering, Planner
 from gateway.activations.rules.activations import Activation, ActivationRequest
@@ -48,7 +49,7 @@ class InterruptionPlanner(Planner):
     @classmethod
     async def load(
         cls, tx: Transaction, request: ActivationRequest, *, allow_partial: bool
-    ) -> "InterruptionPlanner":
+    ) -> Planner:
         interruption, window = terms_of(request), request.period
         found = await contracts.search(tx.conn, ContractFilter(window, units=request.units))
         codes = list({contract.unit for contract in found})
@@ -80,16 +81,14 @@ class InterruptionPlanner(Planner):
         self, shift: Period, need_kw: Decimal, _set_aside: Collection[str] = ()
     ) -> ShiftPlan:
         candidates = (await self._in_force(shift)).values()
+        pick = partial(turns.pick_in_turn, shift, need_kw, candidates, self.terms, self.settings)
         if self.terms.use is Use.TECHNICAL:
-            return self._book(
-                turns.pick_in_turn(shift, need_kw, candidates, self.terms, self.settings)
-            )
+            return self._book(pick())
         assert self.terms.balancing is not None
         economic_use.check_balancing(self.terms.balancing)
         already_kw = await bookings.economic_kw(self.tx.conn, economic_use.hour_of(shift))
         economic_use.check_power(need_kw, already_kw)
-        room_kw = economic_use.MOST_KW - already_kw
-        plan = turns.pick_in_turn(shift, need_kw, candidates, self.terms, self.settings, room_kw)
+        plan = pick(room_kw=economic_use.MOST_KW - already_kw)
         if self.allow_partial:  # else any shortage is refused, and says more
             economic_use.check_power(plan.ordered_kw, already_kw)
         return self._book(plan)
@@ -120,9 +119,7 @@ class InterruptionPlanner(Planner):
         for pick in plan.picks:
             assert isinstance(pick.duty, Interrupt)
             self.booked += 1
-            new = Booking(
-                _LATEST_TURN + self.booked, plan.period, self.terms.option, self.terms.use
-            )
+            new = Booking(_LATEST_TURN + self.booked, plan.period, pick.duty.option, pick.duty.use)
             candidate = self.candidates[pick.duty.contract]
             self.candidates[candidate.contract.code] = replace(
                 candidate, bookings=[*candidate.bookings, new]

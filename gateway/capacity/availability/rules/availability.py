@@ -224,14 +224,16 @@ class Ledger:
         """Count the hours that have an award; return their mean firm power and price too."""
         hours, kwh, worth = 0, Fraction(), Fraction()
         for awarded in self.awarded_hours:
-            shared = range(
-                max(awarded.hours.start, among.start), min(awarded.hours.stop, among.stop)
-            )
+            shared = shared_hours(awarded.hours, among)
             count = len(shared) - sum(hour in shared for hour in left_out)
             hours += count
             kwh += Fraction(awarded.firm_kw) * count
             worth += Fraction(awarded.firm_kw) * count * awarded.price_eur_per_mw_year
         return (hours, kwh / hours, worth / kwh) if hours else (0, kwh, worth)
+
+
+def shared_hours(one: range, other: range) -> range:
+    return range(max(one.start, other.start), min(one.stop, other.stop))
 
 
 def _awarded_hours(history: UnitHistory, year: StressYear) -> Iterator[AwardedHours]:

@@ -34,10 +34,8 @@ def project(availability: Availability, settings: SettlementSettings) -> Project
         return Projection(None, None, None, None, None)
     had_kwh = (availability.available_kw or Fraction()) * passed
     owed_kwh, to_owe_kwh = availability.firm_kw * passed, availability.remaining_firm_kw * remaining
-    worth = (
-        owed_kwh * availability.price_eur_per_mw_year
-        + to_owe_kwh * availability.remaining_price_eur_per_mw_year
-    )
+    worth = owed_kwh * availability.price_eur_per_mw_year
+    worth += to_owe_kwh * availability.remaining_price_eur_per_mw_year
     year_kwh = had_kwh + (availability.expected_kw or 0) * remaining
     is_blind = remaining and availability.expected_kw is None
     year = replace(
@@ -60,10 +58,8 @@ def project(availability: Availability, settings: SettlementSettings) -> Project
     )
 
 
-def _is_below(availability: Availability) -> bool:
-    return (
-        availability.available_kw is not None and availability.available_kw < availability.firm_kw
-    )
+def _is_below(year: Availability) -> bool:
+    return year.available_kw is not None and year.available_kw < year.firm_kw
 
 
 def _penalty_eur(availability: Availability, settings: SettlementSettings) -> Decimal | None:

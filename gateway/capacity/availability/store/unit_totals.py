@@ -167,13 +167,5 @@ def _columns(run: UnitRun) -> tuple[int, int, int, str, Decimal, str, Decimal, D
         assumed_kwh = sum((hour.assumed_losses_kwh for hour in known), Decimal(0))
         disputed_kwh = sum((hour.disputed_kwh for hour in known), Decimal(0))
     final = sum(hour.is_real_fiscal for hour in known)
-    return (
-        run.digest,
-        len(known),
-        final,
-        run.unit,
-        kwh,
-        to_json(run.hours),
-        assumed_kwh,
-        disputed_kwh,
-    )
+    hours = to_json(run.hours)
+    return run.digest, len(known), final, run.unit, kwh, hours, assumed_kwh, disputed_kwh

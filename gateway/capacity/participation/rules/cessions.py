@@ -30,9 +30,9 @@ def split_awards(
     held = awards_from(giver, start)
     left = [award for award in held if start in award.period]
     end = _end(giver.code, held, start, last_year) if left else start
-    carved: dict[str, list[Award]] = {part.unit: [] for part in requested}
+    by_unit: dict[str, list[Award]] = {part.unit: [] for part in requested}
     for part in sorted(requested, key=lambda part: part.price_eur_per_mw_year is None):
-        price, pieces = part.price_eur_per_mw_year, carved[part.unit]
+        price, pieces = part.price_eur_per_mw_year, by_unit[part.unit]
         for index, award in enumerate(left):
             taken_kw = min(award.firm_kw, part.firm_kw - firm_kw(pieces))
             if taken_kw and price in (None, award.price_eur_per_mw_year):
@@ -50,7 +50,7 @@ def split_awards(
                 receiver=part.unit,
                 asked=kw(part.firm_kw),
             )
-    return [tuple(pieces) for pieces in carved.values()]
+    return [tuple(pieces) for pieces in by_unit.values()]
 
 
 def _end(code: str, held: Sequence[Award], start: datetime, last_year: int | None) -> datetime:
@@ -78,16 +78,9 @@ def require_whole(giver: UnitHistory, pieces: Sequence[Award]) -> None:
         owned, given = _kw_by_price(held, instant), _kw_by_price(pieces, instant)
         if owned != given:
             is_short = any(given_kw > owned.get(price, 0) for price, given_kw in given.items())
-            raise ConflictError(
-                "firm_power_not_held" if is_short else "not_whole_power",
-                Message(
-                    "cession.parts_differ",
-                    instant=madrid(instant),
-                    giver=giver.code,
-                    owned=_listed(owned),
-                    given=_listed(given),
-                ),
-            )
+            holdings = {"giver": giver.code, "owned": _listed(owned), "given": _listed(given)}
+            message = Message("cession.parts_differ", instant=madrid(instant), **holdings)
+            raise ConflictError("firm_power_not_held" if is_short else "not_whole_power", message)
     if period.end != madrid_year(madrid_day(period.end).year).start:
         raise ConflictError("not_whole_years.would_end", end=madrid(period.end))
 

@@ -1,5 +1,6 @@
 """Leaving the service, and what that bars. Orden TED/966/2026, articles 28 and 29."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -81,10 +82,7 @@ def barred_from(
 ) -> dict[AuctionKind, int]:
     """Count, by kind, the auctions that a unit has yet to sit out. Empty once the bar is over."""
     served = [auction.kind for auction in sat_out(departure, auctions, settings)]
-    to_go = {
-        kind: settings.barred_auctions - served.count(kind) for kind in _BARRING[departure.kind]
-    }
-    return {kind: count for kind, count in to_go.items() if count}
+    return dict(Counter(_BARRING[departure.kind] * settings.barred_auctions) - Counter(served))
 
 
 def require_new_awards(
@@ -102,11 +100,8 @@ def require_new_awards(
         if not (held := after and after.intersection(award.period)):
             continue
         lost = [each for each in departure.lost_awards if each.period.overlaps(held)]
-        is_same = any(
-            (each.price_eur_per_mw_year, each.period.end)
-            == (award.price_eur_per_mw_year, award.period.end)
-            for each in lost
-        )
+        terms = {(each.price_eur_per_mw_year, each.period.end) for each in lost}
+        is_same = (award.price_eur_per_mw_year, award.period.end) in terms
         could_be_won = any(auction.called_at <= award.period.start for auction in open_to_it)
         if is_same or (lost and not could_be_won):
             raise ConflictError(

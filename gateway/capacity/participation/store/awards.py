@@ -24,13 +24,11 @@ async def loaded(
 
 async def add(conn: Connection, bids: Sequence[WinningBid]) -> None:
     await conn.executemany(
-        "INSERT INTO loaded_awards VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
-        [
-            (
-                *(*won.key, won.unit, award.firm_kw, award.price_eur_per_mw_year),
-                *(award.period.start, award.period.end, award.auction_kind),
-            )
-            for won in bids
-            for award in [won.award]
-        ],
+        "INSERT INTO loaded_awards VALUES ($1, $2, $3, $4, $5, $6, $7, $8)", map(_columns, bids)
     )
+
+
+def _columns(bid: WinningBid) -> tuple[object, ...]:
+    award = bid.award
+    terms = award.firm_kw, award.price_eur_per_mw_year, award.period.start, award.period.end
+    return *bid.key, bid.unit, *terms, award.auction_kind

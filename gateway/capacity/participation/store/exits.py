@@ -50,15 +50,9 @@ async def add(conn: Connection, departure: Exit) -> Exit:
                            cancelled_orders, offence_id)
         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) RETURNING id
         """,
-        *(
-            departure.unit,
-            departure.provider,
-            departure.kind,
-            departure.at,
-            departure.reason,
-            departure.recorded_by,
-        ),
-        *(departure.lost_awards, departure.cancelled_orders, departure.offence_id),
+        *(departure.unit, departure.provider, departure.kind, departure.at, departure.reason),
+        *(departure.recorded_by, departure.lost_awards, departure.cancelled_orders),
+        departure.offence_id,
     )
     return await _get(conn, exit_id)
 
@@ -100,11 +94,7 @@ async def all_exits(conn: Connection) -> list[Exit]:
 
 
 async def without_cause(conn: Connection) -> list[Exit]:
-    return [
-        departure
-        for departure in await all_exits(conn)
-        if departure.can_reinstate and departure.cause_removed_at
-    ]
+    return [each for each in await all_exits(conn) if each.can_reinstate and each.cause_removed_at]
 
 
 async def latest(conn: Connection, units: Sequence[str], at: datetime) -> dict[str, Exit]:

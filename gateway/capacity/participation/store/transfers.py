@@ -25,15 +25,8 @@ async def add(conn: Connection, request: TransferOrCession) -> TransferOrCession
                            reason, asked_at, asked_by)
         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) RETURNING id
         """,
-        *(
-            request.kind,
-            request.status,
-            request.unit,
-            request.provider,
-            request.parts,
-            request.units,
-        ),
-        *([request.provider, *request.receivers], request.effective_at),
+        *(request.kind, request.status, request.unit, request.provider, request.parts),
+        *(request.units, [request.provider, *request.receivers], request.effective_at),
         *(request.reason, request.asked_at, request.asked_by),
     )
     return replace(request, id=request_id)
@@ -43,14 +36,8 @@ async def update(conn: Connection, request: TransferOrCession) -> None:
     await conn.execute(
         "UPDATE moves SET (status, parts, decided_at, decided_by, decision_reason)"
         " = ($2, $3, $4, $5, $6) WHERE id = $1",
-        *(
-            request.id,
-            request.status,
-            request.parts,
-            request.decided_at,
-            request.decided_by,
-            request.decision_reason,
-        ),
+        *(request.id, request.status, request.parts),
+        *(request.decided_at, request.decided_by, request.decision_reason),
     )
 
 
@@ -71,10 +58,8 @@ async def search(
         *((page.after, page.fetch) if page else (None, None)),
         *(now, where.kind, where.unit, where.provider, where.status, where.id),
     )
-    return [
-        msgspec.convert(dict(row) | {"status": row["status_now"]}, TransferOrCession)
-        for row in found
-    ]
+    current = [dict(row) | {"status": row["status_now"]} for row in found]
+    return msgspec.convert(current, list[TransferOrCession])
 
 
 async def was_billed_for(conn: Connection, provider: str, order_id: int) -> bool:

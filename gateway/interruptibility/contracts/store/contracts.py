@@ -8,8 +8,7 @@ import msgspec
 
 from gateway.core.database.connections import Connection, Page, count_of
 from gateway.core.periods import ALWAYS, Period
-from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract
-from gateway.interruptibility.contracts.rules.presets import PresetName
+from gateway.interruptibility.contracts.rules.contracts import Contract
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,20 +27,9 @@ async def put(conn: Connection, contract: Contract) -> None:
             (unit, start_at, end_at, preset, blocks, pmax_kw, associated_generation, zone,
              distributor) = ($2, $3, $4, $5, $6, $7, $8, $9, $10)
         """,
-        *(
-            contract.code,
-            contract.unit,
-            contract.delivery.start,
-            contract.delivery.end,
-            contract.preset_name,
-        ),
-        *(
-            msgspec.to_builtins(contract.blocks),
-            contract.pmax_kw,
-            contract.associated_generation,
-            contract.zone,
-            contract.distributor,
-        ),
+        *(contract.code, contract.unit, contract.delivery.start, contract.delivery.end),
+        *(contract.preset_name, msgspec.to_builtins(contract.blocks), contract.pmax_kw),
+        *(contract.associated_generation, contract.zone, contract.distributor),
     )
 
 
@@ -95,14 +83,5 @@ async def remove(conn: Connection, code: str) -> bool:
 
 
 def _from_row(row: asyncpg.Record) -> Contract:
-    return Contract(
-        row["code"],
-        row["unit"],
-        Period(row["start_at"], row["end_at"]),
-        PresetName(row["preset"]),
-        msgspec.convert(row["blocks"], tuple[Blocks, ...]),
-        row["pmax_kw"],
-        row["associated_generation"],
-        row["zone"],
-        row["distributor"],
-    )
+    delivery = {"start": row["start_at"], "end": row["end_at"]}
+    return msgspec.convert({**row, "delivery": delivery, "preset_name": row["preset"]}, Contract)

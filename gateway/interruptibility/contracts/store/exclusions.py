@@ -1,6 +1,7 @@
 """The grounds for exclusion that are recorded, and not worked out each time."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 from datetime import datetime
 
 from gateway.core.database.connections import Connection
@@ -42,9 +43,5 @@ async def put_by_indices(conn: Connection, found: Mapping[str, Exclusion | None]
     await conn.execute("DELETE FROM index_exclusions WHERE contract = ANY($1)", list(found))
     await conn.executemany(
         "INSERT INTO index_exclusions VALUES ($1, $2, $3, $4)",
-        [
-            (code, each.month.start, each.month.end, each.ground)
-            for code, each in found.items()
-            if each
-        ],
+        [(code, *astuple(each.month), each.ground) for code, each in found.items() if each],
     )

@@ -32,10 +32,9 @@ class _Requirement:
     index: Index
     product: Product | None
     threshold: Decimal
-    is_strict: bool = False
 
     def holds(self, margin: _Amount) -> bool:
-        return margin > 0 or (margin == 0 and not self.is_strict)
+        return margin > 0 or (margin == 0 and not is_strict(self.index, self.product))
 
 
 class _Measure(NamedTuple):
@@ -84,14 +83,13 @@ class _Judge:
     def month(self, month: Period, tally: Tally) -> list[Finding]:
         preset, found = self.contract.preset, []
         if Product.LARGE in self.contract.products:
-            need = _requirement(Index.AVAILABILITY, Product.LARGE, preset.available_hours_percent)
+            need = _Requirement(Index.AVAILABILITY, Product.LARGE, preset.available_hours_percent)
             found += [
                 _from_load(need, [tally], lambda loads: _share_of_hours(need, loads[0].available)),
                 self._period_6(Product.LARGE, [tally]),
             ]
-        precision = _requirement(
-            Index.PROGRAMME_PRECISION, None, preset.programme_precision_percent
-        )
+        percent = preset.programme_precision_percent
+        precision = _Requirement(Index.PROGRAMME_PRECISION, None, percent)
         return [
             *found,
             self._communications({month: tally}, preset.communications_month_percent),
@@ -103,9 +101,8 @@ class _Judge:
         contract, found = self.contract, []
         if Product.SMALL in contract.products:
             months = list(tallies.values())
-            need = _requirement(
-                Index.AVAILABILITY, Product.SMALL, contract.awarded_kw(Product.SMALL)
-            )
+            awarded_kw = contract.awarded_kw(Product.SMALL)
+            need = _Requirement(Index.AVAILABILITY, Product.SMALL, awarded_kw)
             # Article 9.2.c: the small product lies on top of the large one.
             base_kw = contract.pmax_kw + contract.awarded_kw(Product.LARGE)
             found += [
@@ -117,11 +114,11 @@ class _Judge:
 
     def _period_6(self, product: Product, tallies: Sequence[Tally]) -> Finding:
         percent = self.contract.preset.products[product].period_6_percent
-        need = _requirement(Index.PERIOD_6, product, percent)
+        need = _Requirement(Index.PERIOD_6, product, percent)
         return _from_load(need, tallies, partial(_share_in_period_6, need, self.most_kw))
 
     def _communications(self, tallies: Mapping[Period, Tally], percent: Decimal) -> Finding:
-        need = _requirement(Index.COMMUNICATIONS, None, percent)
+        need = _Requirement(Index.COMMUNICATIONS, None, percent)
         count = Count(*map(sum, zip(*(t.communications for t in tallies.values()), strict=True)))
         lost = sum(t.communications.bad for m, t in tallies.items() if m.end <= self.mendable_from)
         firm = Count(count.good, lost, count.open + count.bad - lost)
@@ -129,15 +126,11 @@ class _Judge:
 
     def _presence(self, tally: Tally) -> Finding:
         percent = self.contract.preset.programme_presence_percent
-        need = _requirement(Index.PROGRAMME_PRESENCE, None, percent)
+        need = _Requirement(Index.PROGRAMME_PRESENCE, None, percent)
         measure = _share_of_hours(need, tally.presence)
         as_sent = _percent(tally.presence.good, sum(tally.presence))
         measure = measure._replace(outlook=replace(measure.outlook, projected=as_sent))
         return _finding(need, measure, measure)
-
-
-def _requirement(index: Index, product: Product | None, threshold: Decimal) -> _Requirement:
-    return _Requirement(index, product, threshold, is_strict(index, product))
 
 
 def _from_load(
@@ -212,22 +205,16 @@ def _precision(
 ) -> _Measure:
     """Measure 1 less the error over the programme. A coming hour's programme may yet change."""
     deviation, allowed = loads[0].deviation, 100 - need.threshold
-    margin = (
-        allowed * (deviation.programme_kwh + deviation.unmetered_programme_kwh)
-        - 100 * deviation.error_kwh
-    )
+    planned_kwh = deviation.programme_kwh + deviation.unmetered_programme_kwh
+    margin = allowed * planned_kwh - 100 * deviation.error_kwh
+    open_hours = deviation.unmetered_hours + tally.coming_hours
     value = _percent(deviation.programme_kwh - deviation.error_kwh, deviation.programme_kwh)
     room_kwh = _ratio(margin + allowed * tally.coming_programme_kwh, 100)
     return _Measure(
         value,
         not tally.coming_hours and need.holds(margin - 100 * deviation.unmetered_most_error_kwh),
         need.holds(margin + allowed * most_kw * tally.coming_hours),
-        Outlook(
-            deviation.compared_hours,
-            deviation.unmetered_hours + tally.coming_hours,
-            value,
-            room_kwh=room_kwh,
-        ),
+        Outlook(deviation.compared_hours, open_hours, value, room_kwh=room_kwh),
     )
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from gateway.core.errors import InvalidError
-from gateway.core.periods import HOUR, Period, floor
+from gateway.core.periods import Period, clock_hours, moment
 from gateway.registry.rules.records import kw
 
 LEAST_KW = Decimal(200_000)
@@ -25,7 +25,7 @@ class Balancing:
 
 
 def hour_of(window: Period) -> Period:
-    hour = Period(floor(window.start, HOUR), floor(window.start, HOUR) + HOUR)
+    hour = clock_hours(moment(window.start))
     if not hour.covers(window):
         raise InvalidError("crosses_hour.economic_use", window=window)
     return hour

@@ -88,8 +88,7 @@ def pick_by_name(
     plan = ShiftPlan(shift, Decimal(0), named=True)
     for unit, candidate in named.items():
         if candidate is None:
-            detail = Message("skip.no_contract")
-            plan.skips.append(Skip(unit, SkipReason.NO_CONTRACT, detail))
+            plan.skips.append(Skip(unit, SkipReason.NO_CONTRACT, Message("skip.no_contract")))
             continue
         pick = _pick(candidate, shift, terms, settings)
         objections = list(_objections(candidate, pick, shift, terms.option, settings))
@@ -143,8 +142,7 @@ def _objections(
         yield Skip(unit, SkipReason.OVERLAPPING_ORDER, detail)
     yield from _limits_broken(candidate, shift)
     if outage := next((period for period in candidate.unavailable if period.overlaps(shift)), None):
-        detail = Message("skip.unavailable", outage=outage)
-        yield Skip(unit, SkipReason.UNAVAILABLE, detail)
+        yield Skip(unit, SkipReason.UNAVAILABLE, Message("skip.unavailable", outage=outage))
     if pick.counted_kw * 100 < pick.reduce_kw * settings.min_counted_percent:
         detail = Message("skip.low_above_residual", counted_kw=kw(pick.counted_kw))
         yield Skip(unit, SkipReason.LOW_PROGRAMME, detail)

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import asyncpg
+import msgspec
 
 from gateway.core.database.connections import Connection, Page
-from gateway.core.periods import Period
 from gateway.interruptibility.ordering.rules.distributor_requests import (
     DistributorRequest,
     RequestStatus,
 )
-from gateway.orders.rules.duties import Option
 
 _WITH_STATUS = """(
     SELECT r.*, a.activation_id, a.reason AS answer_reason, a.answered_at, a.answered_by,
@@ -89,24 +88,6 @@ async def unanswered(conn: Connection) -> list[RecordedRequest]:
 
 
 def _recorded(row: asyncpg.Record) -> RecordedRequest:
-    request = DistributorRequest(
-        row["distributor"],
-        row["reply_to"],
-        Option(row["option"]),
-        Period(row["start_at"], row["end_at"]),
-        row["need_kw"],
-        row["zone"],
-        row["reason"],
-    )
-    answer = row["answered_at"] and Answer(
-        row["activation_id"], row["answer_reason"], row["answered_at"], row["answered_by"]
-    )
-    return RecordedRequest(
-        row["id"],
-        request,
-        row["received_at"],
-        row["recorded_at"],
-        row["recorded_by"],
-        RequestStatus(row["status"]),
-        answer,
-    )
+    request = {**row, "period": {"start": row["start_at"], "end": row["end_at"]}}
+    answer = {**row, "reason": row["answer_reason"]} if row["answered_at"] else None
+    return msgspec.convert({**row, "request": request, "answer": answer}, RecordedRequest)
