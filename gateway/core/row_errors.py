@@ -3,7 +3,7 @@
 from gateway.core.errors import ConflictError, Fault, InvalidError, RelevoError
 
 
-class Objections:
+class RowErrors:
     def __init__(self) -> None:
         self._found: list[tuple[type[RelevoError], str, Fault]] = []
 

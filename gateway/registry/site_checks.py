@@ -10,7 +10,7 @@ from gateway.core.database.connections import Connection
 from gateway.core.errors import ConflictError, Fault, ForbiddenError, InvalidError, RelevoError
 from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period, madrid
-from gateway.core.row_errors import Objections
+from gateway.core.row_errors import RowErrors
 from gateway.registry import scope
 from gateway.registry.dated_records import why_ended
 from gateway.registry.rules.edits import Edit, Fields, History, Piece, nearest
@@ -30,7 +30,7 @@ class Registration:
     line: int | None = None  # in a file
 
 
-class SiteObjections(Objections):
+class SiteErrors(RowErrors):
     def add(
         self, kind: type[RelevoError], code: str, r: Registration, field: str | None, why: Message
     ) -> None:
@@ -64,13 +64,13 @@ def device_warnings(gateway: Gateway, given: Sequence[Registration]) -> list[Mes
 
 async def check_devices(gateway: Gateway, caller: Caller, given: Sequence[Registration]) -> None:
     """Check devices before any lock, since names take time to resolve. Never a provider's."""
-    objections = SiteObjections()
+    row_errors = SiteErrors()
     for checks in [] if caller.provider else gateway.each(DeviceChecks):
         found = await checks.errors(_devices(given))
         for r in given:
             if error := found.get(r.code):
-                objections.add(type(error), error.code, r, DEVICE_FIELD, error.message)
-    objections.raise_any()
+                row_errors.add(type(error), error.code, r, DEVICE_FIELD, error.message)
+    row_errors.raise_any()
 
 
 async def check_names(
@@ -83,30 +83,30 @@ async def check_names(
     named_units = {r.edit.fields["unit"] for r in given if "unit" in r.edit.fields}
     unknown_units = named_units - await scope.visible_units(tx, caller, list(named_units))
     once_held = await scope.visible_sites(tx, caller, list(foreign))
-    objections, seen = SiteObjections(), set()
+    row_errors, seen = SiteErrors(), set()
     for r in given:
         if r.code in seen:
-            objections.add(
+            row_errors.add(
                 InvalidError, "repeated_code", r, "code", Message("delivery.site_repeated")
             )
         seen.add(r.code)
         if r.code in providers:
             detail = Message("delivery.providers_code")
-            objections.add(ConflictError, "code_taken", r, "code", detail)
+            row_errors.add(ConflictError, "code_taken", r, "code", detail)
         is_passed_over = r.code in once_held and why_ended(r.code, before[r.code], r.edit, tx.now)
         if r.code in foreign and not is_passed_over:
             detail = Message("delivery.code_taken")
-            objections.add(ConflictError, "code_taken", r, "code", detail)
+            row_errors.add(ConflictError, "code_taken", r, "code", detail)
         if (unit := r.edit.fields.get("unit")) in unknown_units:
             detail = Message("delivery.unknown_unit", unit=unit)
-            objections.add(InvalidError, "unknown_unit", r, "unit", detail)
-    objections.raise_any()
+            row_errors.add(InvalidError, "unknown_unit", r, "unit", detail)
+    row_errors.raise_any()
 
 
 async def check_pieces(
     tx: Transaction, caller: Caller, given: Mapping[str, Registration], changed: Changed
 ) -> None:
-    objections = SiteObjections()
+    row_errors = SiteErrors()
     if caller.provider:
         before = await sites.histories(tx.conn, list(changed))
         others = await _others_time(tx, caller.provider, changed)
@@ -114,17 +114,17 @@ async def check_pieces(
             for piece in pieces:
                 kept = nearest(before[code], piece.period.start) if before[code] else {}
                 if refusal := _forbidden(tx, piece, kept, others):
-                    objections.add(ForbiddenError, "forbidden", given[code], *refusal)
+                    row_errors.add(ForbiddenError, "forbidden", given[code], *refusal)
                     break
     for code, pieces in changed.items():
         try:
             for new in filter(None, (piece.new for piece in pieces)):
                 check_contracted_kw(Tariff(new["tariff"]), new["contracted_kw"])
         except InvalidError as error:
-            objections.add(
+            row_errors.add(
                 InvalidError, "invalid_request", given[code], "contracted_kw", error.message
             )
-    objections.raise_any()
+    row_errors.raise_any()
 
 
 async def _others_time(tx: Transaction, provider: str, changed: Changed) -> dict[str, list[Period]]:
@@ -156,7 +156,7 @@ async def check_fit(
     tx: Transaction, caller: Caller, given: Mapping[str, Registration], changed: Changed
 ) -> None:
     """Check what was just stored against the other sites, the units and the orders to come."""
-    objections = SiteObjections()
+    row_errors = SiteErrors()
     stored = [(code, p) for code, pieces in changed.items() for p in pieces if p.new]
     written = [(code, piece.period) for code, piece in stored]
     for code, other in (await sites.cups_clashes(tx.conn, written)).items():
@@ -167,18 +167,18 @@ async def check_fit(
             else Message("delivery.another_site")
         )
         detail = Message("delivery.cups_taken", owner=owner)
-        objections.add(ConflictError, "cups_taken", given[code], "cups", detail)
+        row_errors.add(ConflictError, "cups_taken", given[code], "cups", detail)
     moved = {code for code, piece in stored if piece.differs_in("unit", "cups")}
     for order in await sites.ordered_elsewhere(tx.conn, tx.now) if moved else ():
         # Within one provider too, or one reduction could pass two orders.
         if order["code"] in moved and (caller.provider or order["changes_provider"]):
             detail = Message("delivery.site_under_order", end_at=madrid(order["end_at"]))
-            objections.add(ConflictError, "under_order", given[order["code"]], "valid_from", detail)
+            row_errors.add(ConflictError, "under_order", given[order["code"]], "valid_from", detail)
     polled = [code for code, piece in stored if piece.new and piece.new[DEVICE_FIELD]]
     for checks in tx.gateway.each(DeviceChecks) if polled else []:
         for code, error in (await checks.conflicts(tx.conn, polled)).items():
-            objections.add(type(error), error.code, given[code], DEVICE_FIELD, error.message)
+            row_errors.add(type(error), error.code, given[code], DEVICE_FIELD, error.message)
     for place in await sites.placements(tx.conn, written):
         if misfit := why_misfit(UnitKind(place["kind"]), 1 + place["has_company"]):
-            objections.add(InvalidError, "site_does_not_fit", given[place["code"]], "unit", misfit)
-    objections.raise_any()
+            row_errors.add(InvalidError, "site_does_not_fit", given[place["code"]], "unit", misfit)
+    row_errors.raise_any()

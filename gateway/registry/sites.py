@@ -19,7 +19,7 @@ from gateway.registry.rules import confirmation, edits
 from gateway.registry.rules.edits import Change, Edit, Fields, History, Piece
 from gateway.registry.rules.records import DEVICE_FIELD, is_code
 from gateway.registry.seams import ChangeFollower, SiteCorrection
-from gateway.registry.site_checks import Changed, Registration, SiteObjections
+from gateway.registry.site_checks import Changed, Registration, SiteErrors
 from gateway.registry.store import membership, sites, units, versions
 from gateway.registry.store.sites import SiteFilter
 from gateway.registry.store.versions import Kind
@@ -156,7 +156,7 @@ async def _pieces(
         f"Unit {unit} has a past, so its new sites join now. To back-date one, give valid_from."
         for unit in ([] if caller.provider else sorted(late))
     ]
-    pieces, objections = {}, SiteObjections()
+    pieces, row_errors = {}, SiteErrors()
     async for r in paced(given):
         history, edit = before[r.code], r.edit
         if (r.row or r.line) and (ended := dated_records.why_ended(r.code, history, edit, tx.now)):
@@ -167,14 +167,14 @@ async def _pieces(
             found = dated_records.pieces(r.code, history, edit, tx.now, _DEFAULTS, _REQUIRED, start)
         except InvalidError as error:
             field = error.faults[0].field if error.faults else "valid_to"
-            objections.add(InvalidError, error.code, r, field, error.message)
+            row_errors.add(InvalidError, error.code, r, field, error.message)
             continue
         pieces[r.code] = [
             confirmation.by_provider(p) if caller.provider else confirmation.by_staff(p, edit)
             for p in found
         ]
         warnings += edits.still_scheduled(r.code, found, edit, tx.now)
-    objections.raise_any()
+    row_errors.raise_any()
     if len(warnings) > _WARNED_OF:
         warnings[_WARNED_OF:] = [f"There are {len(warnings) - _WARNED_OF} more like these."]
     return pieces, warnings

@@ -12,7 +12,7 @@ from gateway.core.database.connections import Lock, Row
 from gateway.core.errors import ConflictError, Fault, RelevoError
 from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS
-from gateway.core.row_errors import Objections
+from gateway.core.row_errors import RowErrors
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
 from gateway.registry import units
@@ -77,7 +77,7 @@ async def _add_to(
     exits_of = defaultdict(list)
     for departure in await exits.search(tx.conn, ExitFilter()):
         exits_of[departure.unit].append(departure)
-    fresh, after, objections = [], dict[str, UnitHistory](), Objections()
+    fresh, after, row_errors = [], dict[str, UnitHistory](), RowErrors()
     for item in items:
         bid = item.bid
         try:
@@ -94,8 +94,8 @@ async def _add_to(
             fault = Fault(
                 Message("awards.bid_fault", bid=bid.bid, error=error), None, item.line, item.row
             )
-            objections.note(type(error), error.code, fault)
-    objections.raise_any()
+            row_errors.note(type(error), error.code, fault)
+    row_errors.raise_any()
     return fresh, after
 
 
