@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from dashboards.console import order_chart
 from dashboards.console.rendering import inline_styles, render
 from dashboards.console.wording import Wording
-from gateway.core.messages import Language
+from gateway.core.messages import Language, Message
 from gateway.orders.rules.evidence import Document, SiteTotal
 
 _STYLES = ("0-base", "1-parts", "chart", "orders")
@@ -21,7 +21,7 @@ class Facts:
     digest: str | None = None
     sandbox: bool = False
     sites: Sequence[SiteTotal] = ()
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Message | str] = ()
 
 
 def html(

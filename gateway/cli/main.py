@@ -7,7 +7,7 @@ import typer
 
 from gateway.cli import backup, broker_files, doctor, edge, probe, serve
 from gateway.cli.market import commands as market
-from gateway.cli.offline import interruptibility, read, verify
+from gateway.cli.offline import read, verify
 from gateway.cli.sandbox import bench, demo, simulate
 from gateway.core.errors import RelevoError
 
@@ -30,7 +30,7 @@ app.command()(serve.serve)
 app.command()(demo.demo)
 app.command()(read.read)
 app.command()(verify.verify)
-app.add_typer(interruptibility.app, name="interruptibility")
+app.add_typer(verify.interruptibility, name="interruptibility")
 app.add_typer(market.app, name="market")
 app.command()(probe.probe)
 app.command()(edge.edge)

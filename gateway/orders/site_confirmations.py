@@ -8,6 +8,7 @@ from functools import partial
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.orders import site_effects
 from gateway.orders.store import order_sites
@@ -94,15 +95,11 @@ async def _confirm(
     subject = f"unit:{unit}" if unit else "sites"
     await tx.audit(caller, "sites.confirm", subject, terms=terms, changes=changes)
     left = sorted(_waiting(after, unseen))
-    warning = (
-        f"{len(left)} site(s) still wait, with other terms than these: in the past, scheduled, in "
-        f"an order, or changed since you read them. Unconfirmed sites lists them."
-    )
     return {
         "confirmed": len({change.code for change in changes}),
         "still_unconfirmed": left,
         "changes": changes,
-        "warnings": [warning] if left else [],
+        "warnings": [Message("verdicts.sites_still_wait", sites=len(left))] if left else [],
     }, list(before)
 
 
@@ -119,7 +116,7 @@ async def _selected(
 
 
 def _keys_now(tx: Transaction, histories: Mapping[str, History], unit: str | None) -> set[str]:
-    """A retired site shows its last terms, and one that has yet to join its first."""
+    """Return the keys of today's terms: a retired site's last, and a future site's first."""
     shown = {code: edits.nearest(each, tx.now) for code, each in histories.items() if each}
     return {confirmation.key(c, site) for c, site in shown.items() if unit in (None, site["unit"])}
 

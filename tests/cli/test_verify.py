@@ -161,7 +161,7 @@ def test_a_bad_programme_names_its_file_and_line(verify):
 
 
 def test_a_crash_is_not_a_failed_verdict(monkeypatch):
-    monkeypatch.setattr("gateway.cli.offline.verify_case.verify", lambda case: 1 / 0)
+    monkeypatch.setattr("gateway.cli.offline.reduction.verify", lambda case: 1 / 0)
     assert relevo(*EXAMPLE, *TARIFF).code == 70
 
 

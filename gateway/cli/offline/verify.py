@@ -1,14 +1,44 @@
-"""`relevo verify`: check one reduction against a meter file and a programme, with no server."""
+"""`relevo verify` and `relevo interruptibility verify`: a verdict from files, with no server."""
 
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from gateway.cli.offline.verdicts import EXIT_CODES, TIME_HELP, crash_is_no_verdict
 from gateway.cli.read_flags import ReadFlags, with_read_flags
+from gateway.core.errors import RelevoError
 
+_TIME_HELP = "ISO 8601 with an offset, such as 2027-01-12T18:00+01:00."
+
+_EXIT_CODES = {"passed": 0, "failed": 1, "unverifiable": 3}
+_EXIT_CRASHED = 70  # EX_SOFTWARE
+_EXIT_CLOSED_PIPE = 141  # as if by SIGPIPE
 _PROGRAMME = "Reading the programme"
+
+interruptibility = typer.Typer(
+    help="The interruptibility service, with no server.", no_args_is_help=True
+)
+
+
+@contextmanager
+def _crash_is_no_verdict() -> Iterator[None]:
+    """Keep a crash or a closed pipe from exiting 1, which a script would read as failed."""
+    try:
+        yield
+    except RelevoError:
+        raise
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # nothing left to flush
+        raise typer.Exit(_EXIT_CLOSED_PIPE) from None
+    except Exception:  # noqa: BLE001
+        traceback.print_exc()
+        typer.echo("relevo: this is a fault in Relevo, and no verdict was reached.", err=True)
+        raise typer.Exit(_EXIT_CRASHED) from None
 
 
 @with_read_flags
@@ -16,7 +46,7 @@ def verify(
     flags: ReadFlags,
     meter: Annotated[Path, typer.Option(metavar="FILE", help="The site's meter file.")],
     programme: Annotated[Path, typer.Option(metavar="FILE", help="The programme, at busbars.")],
-    start: Annotated[str, typer.Option(metavar="TIME", help=f"Start of the order: {TIME_HELP}")],
+    start: Annotated[str, typer.Option(metavar="TIME", help=f"Start of the order: {_TIME_HELP}")],
     end: Annotated[str, typer.Option(metavar="TIME", help="End of the order.")],
     reduce_kw: Annotated[str, typer.Option(metavar="N", help="The reduction ordered.")],
     tariff: Annotated[
@@ -57,23 +87,47 @@ def verify(
     ] = None,
 ) -> None:
     """Verify a reduction from files. Exits 0 passed, 1 failed, 2 bad input, 3 unverifiable."""
-    with crash_is_no_verdict():
+    with _crash_is_no_verdict():
         from adapters.tables.options import PairOptions
-        from gateway.cli.offline import verify_case, verify_report
+        from gateway.cli.offline import reduction
 
-        order = verify_case.parse_order(start, end, reduce_kw, netting=netting)
-        site = verify_case.parse_site(tariff, loss_percent, contracted_kw)
+        order = reduction.parse_order(start, end, reduce_kw, netting=netting)
+        site = reduction.parse_site(tariff, loss_percent, contracted_kw)
         options = PairOptions(
             **flags,
             programme=[*(programme_option or ()), *([f"series={series}"] if series else ())],
         )
-        outcome = verify_case.verify_files(order, site, meter, programme, k, options)
+        verified = reduction.verify_files(order, site, meter, programme, k, options)
         if report:
             from gateway.cli.offline import verify_html
 
-            verify_html.write(report, lang, outcome, meter, programme)
-        if as_json:
-            typer.echo(verify_report.as_json(outcome))
-        else:
-            typer.echo(verify_report.text(outcome))
-    raise typer.Exit(EXIT_CODES[outcome.verification.verdict])
+            verify_html.write(report, lang, verified, meter, programme)
+        typer.echo((reduction.as_json if as_json else reduction.text)(verified))
+    raise typer.Exit(_EXIT_CODES[verified.verification.verdict])
+
+
+@interruptibility.command("verify")
+@with_read_flags
+def verify_interruption(
+    flags: ReadFlags,
+    records: Annotated[
+        Path, typer.Option(metavar="FILE", help="Five-minute records, such as start,end,kw.")
+    ],
+    start: Annotated[str, typer.Option(metavar="TIME", help=f"Start of the order: {_TIME_HELP}")],
+    end: Annotated[str, typer.Option(metavar="TIME", help="End of the order.")],
+    pmax_kw: Annotated[str, typer.Option(metavar="N", help="Pmax, the residual power.")],
+    pa_kw: Annotated[str, typer.Option(metavar="N", help="Pa, the product's reference power.")],
+    annual_fixed_eur: Annotated[
+        str, typer.Option(metavar="N", help="The fixed pay (DCF) of the whole delivery period.")
+    ],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the verification.")] = False,
+) -> None:
+    """Verify an interruption. Exits 0 passed, 1 failed, 2 bad input, 3 unverifiable."""
+    with _crash_is_no_verdict():
+        from adapters.tables.options import RecordOptions
+        from gateway.cli.offline import interruption
+
+        order = interruption.parse_order(start, end, pmax_kw, pa_kw, annual_fixed_eur)
+        verified = interruption.verify_file(order, records, RecordOptions(**flags))
+        typer.echo((interruption.as_json if as_json else interruption.text)(verified))
+    raise typer.Exit(_EXIT_CODES[verified.result.verdict])

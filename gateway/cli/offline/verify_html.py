@@ -6,16 +6,18 @@ from pathlib import Path
 from adapters.tables.findings import describe
 from dashboards.console import report
 from dashboards.console.wording import Wording
-from gateway.cli.offline import verify_report
-from gateway.cli.offline.verify_case import Outcome
+from gateway.cli.offline import reduction
+from gateway.cli.offline.reduction import VerifiedReduction
 from gateway.core.errors import InvalidError
 from gateway.core.messages import Language
 
 
-def write(path: Path, language: Language, outcome: Outcome, meter: Path, programme: Path) -> None:
-    """Its digest is that of what `--json` prints, so anyone with the files can check it."""
-    document = verify_report.document(outcome)
-    w, order, site = Wording(language), outcome.order, outcome.site
+def write(
+    path: Path, language: Language, verified: VerifiedReduction, meter: Path, programme: Path
+) -> None:
+    """Write the report. Its digest is of what `--json` prints, so the files let anyone check it."""
+    document = reduction.document(verified)
+    w, order, site = Wording(language), verified.order, verified.site
     t = w.t
     facts = report.Facts(
         meter.name,
@@ -31,21 +33,21 @@ def write(path: Path, language: Language, outcome: Outcome, meter: Path, program
                 t("Worked out from these files by relevo verify. It is no gateway's record."),
             ),
         ],
-        sha256(f"{verify_report.as_json(outcome)}\n".encode()).hexdigest(),
-        warnings=[*document["warnings"], *(str(describe(f)) for f in outcome.meter.bad_rows[:10])],
+        sha256(f"{reduction.as_json(verified)}\n".encode()).hexdigest(),
+        warnings=[*document["warnings"], *map(describe, verified.meter.bad_rows[:10])],
     )
     try:
         if path.exists() and any(path.samefile(given) for given in (meter, programme)):
-            raise InvalidError("bad_option", f"--report: {path} is an input. Name another file.")
+            raise InvalidError("bad_option.report_is_input", path=path)
         path.write_text(report.html(document, facts, language), "utf-8", errors="replace")
     except OSError as error:
         raise InvalidError(
-            "bad_option", f"--report: cannot write {path}: {error.strerror}."
+            "bad_option.cannot_write", option="--report", file=path, strerror=error.strerror
         ) from None
 
 
 def _identity(path: Path) -> str:
-    """A pipe cannot be read twice, so it has no digest."""
+    """Name a file with its digest. A pipe cannot be read twice, so it has none."""
     if not path.is_file():
         return path.name
     return f"{path.name} · SHA-256 {sha256(path.read_bytes()).hexdigest()}"

@@ -187,7 +187,7 @@ def test_later_telemetry_does_not_reopen_a_final_failure():
     known = {"fiscal": readings(500, 100, 100), "telemetry": live(1200)}
     assert judge(**known).waiting_for == OPERATOR
     result = judge(**known, standing=StandingFailure())
-    assert (result.is_final_failure, result.dispute.power.kw) == (True, 1200)
+    assert (result.verdict, result.final, result.dispute.power.kw) == ("failed", True, 1200)
 
 
 PLANNED = {at("18:00"): Decimal(4000)}
