@@ -11,6 +11,7 @@ from charset_normalizer import CharsetMatch, from_bytes
 
 # The library's names, with the codec to read each by.
 _CODECS = {
+    "ascii": "utf-8-sig",  # which it settles soonest
     "utf_8": "utf-8-sig",
     "cp1252": "windows-1252",
     "latin_1": "windows-1252",  # the same, with one of the five bytes that it leaves unassigned
@@ -18,7 +19,7 @@ _CODECS = {
     "utf_16_le": "utf-16-le",
     "utf_16_be": "utf-16-be",
 }
-_PREFERRED = {"utf_8": 0, "cp1252": 1, "latin_1": 1}
+_PREFERRED = {"ascii": 0, "utf_8": 0, "cp1252": 1, "latin_1": 1}
 _WEIGHED_BYTES = 64
 _BLOCK_BYTES = 1 << 16
 _NOT_ASCII = re.compile(rb"[\x80-\xff]")

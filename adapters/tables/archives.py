@@ -10,10 +10,12 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
 from adapters.tables.findings import quote, refusal
+from adapters.text import encoding_of
 from gateway.core.errors import Fault, InvalidError, TooLargeError
 from gateway.core.messages import Message
 
@@ -45,13 +47,22 @@ class Limits:
 LIMITS = Limits()
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Member:
     """One file. Its stream can be read once, and only until the next member is asked for."""
 
     name: str  # its path through the archives; empty if nothing names it
     head: bytes  # its first bytes, which the stream also gives
     stream: IO[bytes]
+
+    @cached_property
+    def encoding(self) -> str:
+        """Return the codec that the first bytes show."""
+        return encoding_of(io.BytesIO(self.head))
+
+    @property
+    def head_text(self) -> str:
+        return self.head.decode(self.encoding, "replace")
 
     def read(self) -> bytes:
         if self.stream.seekable():

@@ -26,7 +26,6 @@ from adapters.tables.series import find_table
 from adapters.tables.spans import span_of
 from adapters.tables.table import Content
 from adapters.tables.workbook import MAX_UNPACKED_BYTES
-from adapters.text import decode
 from gateway.core.errors import Fault, InvalidError, TooLargeError
 from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period
@@ -60,7 +59,7 @@ def read_meter(
     for member in archives.members(source):
         name = member.name or options.filename or ""
         try:
-            if layout := simel_layouts.recognise(decode(member.head), name):
+            if layout := simel_layouts.recognise(member.head_text, name):
                 merger.add(SimelReader(member, name, layout, options, generating).read(advance))
             else:
                 merger.add(_read_member(member, name, options, advance, generating))
@@ -105,7 +104,7 @@ def _read_member(
             return replace(_by_flow(read, options, generating), name=member.name)
         except InvalidError as error:
             if error.code == "no_header":
-                simel_layouts.refuse_resaved(decode(member.head))
+                simel_layouts.refuse_resaved(member.head_text)
             raise
 
 
@@ -166,7 +165,7 @@ def _read_other(data: Content, name: str, options: ReadOptions, progress: Progre
 def _content(member: Member) -> Iterator[Content]:
     """Yield a member's bytes, or a temporary file for a large table. JSON and xlsx stay whole."""
     is_workbook = member.head.startswith(b"PK")
-    if is_workbook or decode(member.head).lstrip().startswith(("[", "{")):
+    if is_workbook or member.head_text.lstrip().startswith(("[", "{")):
         most = MAX_UNPACKED_BYTES if is_workbook else limits.MAX_JSON_BYTES
         whole = io.BytesIO()
         while block := member.stream.read(archives.MIB):

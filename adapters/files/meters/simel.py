@@ -1,6 +1,5 @@
 """SIMEL's curve files, read as a stream."""
 
-import io
 import re
 from array import array
 from collections import Counter
@@ -24,7 +23,7 @@ from adapters.tables.spans import Span, period_of, refuse_overlaps
 from adapters.tables.times.clock import Clock
 from adapters.tables.times.labels import require_end_labels
 from adapters.tables.times.stamps import HOUR, QUARTER
-from adapters.text import encoding_of, open_text
+from adapters.text import open_text
 from gateway.core.errors import InvalidError
 from gateway.core.messages import Message
 from gateway.core.periods import MADRID
@@ -110,7 +109,7 @@ class SimelReader:
         return self._source
 
     def _lines(self, progress: Progress) -> Iterator[str]:
-        with open_text(self._member.stream, encoding_of(io.BytesIO(self._member.head))) as text:
+        with open_text(self._member.stream, self._member.encoding) as text:
             while block := text.read(MIB):
                 yield from (block + text.readline(MIB)).removesuffix("\n").split("\n")
                 progress(1)
