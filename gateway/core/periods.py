@@ -118,6 +118,10 @@ class Period:
             (_few_quarters if self.length <= 24 * HOUR else _quarters)(self.start, self.end)
         )
 
+    def hour_starts(self) -> list[datetime]:
+        """Return the start of each hour of a period that begins on the hour."""
+        return self.quarters()[::4]
+
 
 def _quarters(start: datetime, end: datetime) -> list[datetime]:
     first = floor(start)

@@ -139,7 +139,7 @@ class Evening:
         """Load the month's earlier readings, since a contract's indices count from its start."""
         past = Period(_JANUARY.start, _FIRST_READING)
         for site in (s for s in self._fleet.sites if s.unit.contract):
-            kwh = {Period(hour, hour + HOUR): site.site.peak_kw for hour in past.quarters()[::4]}
+            kwh = {Period(hour, hour + HOUR): site.site.peak_kw for hour in past.hour_starts()}
             await self._load_meter_file(site, kwh)
             excusal = {"contract": site.unit.code, "reason": "The gateway was not yet in service"}
             await self._api.call("POST", "/excusals", span(past) | excusal)

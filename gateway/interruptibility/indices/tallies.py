@@ -167,7 +167,7 @@ async def hours(conn: Connection, basis: Basis) -> dict[datetime, Hour]:
 
 def _starts(periods: Sequence[Period]) -> set[datetime]:
     """Return the start of each hour in some periods of whole hours."""
-    return {start for period in periods for start in period.quarters()[::4]}
+    return {start for period in periods for start in period.hour_starts()}
 
 
 async def _add_up(conn: Connection, basis: Basis) -> Sums:

@@ -66,7 +66,7 @@ async def receive(
         (stored,) = await generation.search(
             tx.conn, Page(number - 1, limit=0), code, kind, None, [ALWAYS]
         )
-    hours = [start for entry in periods for start in entry.period.quarters()[::4]]
+    hours = [start for entry in periods for start in entry.period.hour_starts()]
     unused = merge(unused)
     idle = sum(any(map(Period(start, start + HOUR).overlaps, unused)) for start in hours)
     counts = {"took_effect": len(hours) - idle, "without_effect": idle}

@@ -85,7 +85,7 @@ def propose(
         StressDay(
             period,
             period.length // HOUR - on_merit,
-            min(by_hour[hour].mean_margin_mw for hour in period.quarters()[::4]),
+            min(by_hour[hour].mean_margin_mw for hour in period.hour_starts()),
         )
         for period, on_merit in sorted(stretches.values())
     ]

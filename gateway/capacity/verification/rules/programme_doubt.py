@@ -137,7 +137,7 @@ def _is_free(case: Case, period: Period) -> bool:
 def _free_draws(case: Case, windows: Iterable[Period]) -> Iterator[_Bounds]:
     """Bound the draw in each window, from its free hours in which some site is known."""
     for window in windows:
-        hours = (Period(start, start + HOUR) for start in window.quarters()[::4])
+        hours = (Period(start, start + HOUR) for start in window.hour_starts())
         free = (figures.of_period(case, hour) for hour in hours if _is_free(case, hour))
         if known := [_bounds(hour) for hour in free if hour.sites_unknown < len(hour.sites)]:
             yield _Bounds(*(sum(kw, ZERO) / len(known) for kw in zip(*known, strict=True)))

@@ -52,7 +52,7 @@ def hourly_kwh(received: Sequence[Received], window: Period) -> dict[datetime, D
         return {}
     planned = last_programme(in_time, window)
     hours = {}
-    for start in window.quarters()[::4]:
+    for start in window.hour_starts():
         parts = [part.kw for n in range(4) if (part := planned.get(start + n * QUARTER))]
         if len(parts) == 4:
             hours[start] = sum(parts) * _QUARTER_HOURS

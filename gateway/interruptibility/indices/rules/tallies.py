@@ -93,7 +93,7 @@ def levels(contract: Contract, contracted_kw: Iterable[Decimal]) -> Levels:
 @lru_cache(maxsize=64)
 def calendar(month: Period) -> dict[datetime, bool]:
     """Return the start of each hour of a month, and whether it is in period 6."""
-    return {start: old_tariff_period(start) == 6 for start in month.quarters()[::4]}
+    return {start: old_tariff_period(start) == 6 for start in month.hour_starts()}
 
 
 def tally(hours: Sequence[Hour], levels: Levels) -> Tally:
