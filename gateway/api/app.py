@@ -1,10 +1,12 @@
 """Puts the HTTP interface together."""
 
+import json
 import pkgutil
 import time
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
+from typing import Any
 
 from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
@@ -14,7 +16,6 @@ from gateway.api.bodies import LimitBodies
 from gateway.api.dependencies import Host, authenticate, refuse_unknown_parameters
 from gateway.api.rate_limit import RateLimit
 from gateway.api.routes import clock, health
-from gateway.api.schema_names import with_published_names
 from gateway.core.context import Gateway
 from gateway.core.pacing import Turns
 from gateway.metering.ingest.throttle import Throttle
@@ -27,6 +28,14 @@ _PROBLEM = {
     "description": "An RFC 9457 problem.",
     "model": problems.Problem,
     "content": {problems.MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}},
+}
+# Pydantic tells apart models that share a class name by their module's path, which is internal
+# and may change. These are their fixed names in OpenAPI.
+_PUBLISHED_NAMES = {
+    "metering__meter_files__progress__Stage": "services__imports__Stage",
+    "settlement__rules__statements__Stage": "rules__statements__Stage",
+    "schemas__settlement__statements__VersionOut": "schemas__settlement__VersionOut",
+    "schemas__capacity__participation__ConfirmationIn": "schemas__standing__ConfirmationIn",
 }
 
 
@@ -56,7 +65,7 @@ def create_app(*, sandbox: bool) -> FastAPI:
         )
     app.include_router(health.router)
     describe = app.openapi
-    app.openapi = cache(lambda: with_published_names(describe()))  # type: ignore[method-assign]
+    app.openapi = cache(lambda: _with_published_names(describe()))  # type: ignore[method-assign]
     return app
 
 
@@ -67,3 +76,10 @@ def attach(app: FastAPI, gateway: Gateway, host: Host) -> None:
     app.state.imports = Imports()
     app.state.throttle = Throttle(gateway, time.monotonic())
     app.state.large_telemetry = Turns()
+
+
+def _with_published_names(document: dict[str, Any]) -> dict[str, Any]:
+    text = json.dumps(document)
+    for internal, published in _PUBLISHED_NAMES.items():
+        text = text.replace(internal, published)
+    return dict(json.loads(text))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Annotated, Protocol
 
-from fastapi import Depends, Path, Request
+from fastapi import Depends, Path, Query, Request
 from fastapi.dependencies.models import Dependant
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
@@ -14,6 +14,7 @@ from gateway.core.access import Caller
 from gateway.core.context import Gateway, work_for
 from gateway.core.errors import InvalidError, UnauthenticatedError
 from gateway.core.messages import Message
+from gateway.core.periods import EARLIEST, LATEST
 from gateway.registry import tokens, users
 
 
@@ -64,6 +65,8 @@ async def authenticate(
 
 TheCaller = Annotated[Caller, Depends(authenticate)]
 Id = Annotated[int, Path(ge=0, le=MAX_ID)]
+AnyId = Annotated[int | None, Query(ge=0, le=MAX_ID)]
+Year = Annotated[int, Path(ge=EARLIEST.year, lt=LATEST.year)]
 
 
 async def refuse_unknown_parameters(request: Request) -> None:

@@ -14,6 +14,7 @@ from fastapi.responses import StreamingResponse
 
 from adapters.tables.export import Sheet, StoredRows, write_to
 from gateway.api.paging import Search, every_item
+from gateway.api.schemas.exports import Layout
 from gateway.core import subprocesses
 from gateway.core.database.connections import Page
 from gateway.core.errors import InvalidError
@@ -47,11 +48,7 @@ def require_few(count: int, form: Format) -> None:
 
 
 async def every_page(
-    search: Search,
-    key: str,
-    shape: Callable[[Any], Sequence[Any]],
-    form: Format,
-    at_once: int = 500,
+    search: Search, key: str, shape: Callable[[Any], Sequence[Any]], form: Format, at_once: int
 ) -> StoredRows:
     """Gather all of a collection that `key` orders, so that no failure cuts a file short."""
 
@@ -66,6 +63,14 @@ async def every_page(
         if rows.size_bytes > _MAX_BYTES:
             raise InvalidError("export_too_large.bytes", mib=_MAX_BYTES >> 20)
     return rows
+
+
+async def download_all(
+    name: str, form: Format, layout: Layout, search: Search, key: str, at_once: int = 500
+) -> Response:
+    """Answer with a whole collection, which `key` orders, as one sheet."""
+    rows = await every_page(search, key, layout.cells, form, at_once)
+    return await download(name, form, [layout.sheet(rows)])
 
 
 async def download(name: str, form: Format, sheets: Sequence[Sheet]) -> Response:

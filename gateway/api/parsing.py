@@ -1,4 +1,4 @@
-"""Checking JSON and rows against a model. It is quick to import, for `aside`'s processes."""
+"""Checking JSON and rows against a model. Subprocesses import it, so it must load quickly."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar

@@ -102,10 +102,7 @@ def _disconnect(_request: Request, _error: Exception) -> Response:
 def _outage(request: Request, error: Exception) -> Response:
     log.warning("database unavailable", path=request.url.path, error=repr(error))
     return problem(
-        503,
-        "database_unavailable",
-        Message("http.database_unavailable"),
-        {"Retry-After": "2"},
+        503, "database_unavailable", Message("http.database_unavailable"), {"Retry-After": "2"}
     )
 
 

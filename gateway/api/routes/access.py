@@ -1,35 +1,21 @@
-"""Tokens, credentials and the audit log."""
+"""Tokens, credentials, the audit log and the console's users."""
 
 from dataclasses import asdict
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Header, Query, Response
+from fastapi import APIRouter, Header, Query, Request, Response
 
 from adapters.tables.export import defuse
+from gateway.api import sessions
 from gateway.api.answers import encoder
 from gateway.api.dependencies import Id, TheCaller, TheGateway, TheHost
-from gateway.api.paging import AUDIT_AT_ONCE, ByCode, ById, Window
-from gateway.api.schemas.access import (
-    AuditOut,
-    CallerOut,
-    CredentialsIssued,
-    CredentialsWanted,
-    LoginOut,
-    ManyIssued,
-    ManyRevoked,
-    ReviewIn,
-    ReviewOut,
-    SitesChosen,
-    TokenIn,
-    TokenIssued,
-    TokenOut,
-    TokenRevoked,
-)
-from gateway.api.schemas.fields import Code, Line, Listing, Warned
+from gateway.api.paging import AUDIT_AT_ONCE, ByCode, ById, ByUserName, Window
+from gateway.api.schemas import access as wire
+from gateway.api.schemas.fields import Code, Line, Listing, UserName, Warned
 from gateway.core.access import Caller, Role
 from gateway.core.database.connections import Row
 from gateway.core.messages import Message
-from gateway.registry import credentials, tokens
+from gateway.registry import credentials, tokens, users
 from gateway.registry.credentials import Credentials, Selection
 from gateway.registry.rules.records import Party
 from gateway.registry.store.logins import LoginFilter
@@ -37,18 +23,18 @@ from gateway.registry.store.logins import LoginFilter
 router = APIRouter(tags=["access"])
 
 
-@router.get("/me", response_model=CallerOut)
+@router.get("/me", response_model=wire.CallerOut)
 async def who_am_i(caller: TheCaller) -> Caller:
     return caller
 
 
-@router.post("/tokens", status_code=201, response_model=TokenIssued)
-async def create_token(gateway: TheGateway, caller: TheCaller, body: TokenIn) -> Row:
+@router.post("/tokens", status_code=201, response_model=wire.TokenIssued)
+async def create_token(gateway: TheGateway, caller: TheCaller, body: wire.TokenIn) -> Row:
     """The token is shown only here."""
     return await tokens.create_token(gateway, caller, body.name, body.role, body.provider)
 
 
-@router.get("/tokens", response_model=Listing[TokenOut])
+@router.get("/tokens", response_model=Listing[wire.TokenOut])
 async def list_tokens(
     gateway: TheGateway,
     caller: TheCaller,
@@ -60,7 +46,7 @@ async def list_tokens(
     return page.of(await tokens.search_tokens(gateway, caller, page, role, provider, revoked), "id")
 
 
-@router.delete("/tokens/{token_id}", response_model=TokenRevoked)
+@router.delete("/tokens/{token_id}", response_model=wire.TokenRevoked)
 async def revoke_token(gateway: TheGateway, host: TheHost, caller: TheCaller, token_id: Id) -> Row:
     """A token that came with an MQTT login ends that too."""
     revoked = await tokens.revoke_token(gateway, caller, token_id)
@@ -71,7 +57,10 @@ def _add_credentials_routes(party: Party) -> None:
     path = f"/{party}s/{{code}}/credentials"
 
     @router.post(
-        path, status_code=201, response_model=CredentialsIssued, name=f"issue_{party}_credentials"
+        path,
+        status_code=201,
+        response_model=wire.CredentialsIssued,
+        name=f"issue_{party}_credentials",
     )
     async def issue(gateway: TheGateway, host: TheHost, caller: TheCaller, code: Code) -> Row:
         """Replace the MQTT password and the HTTP token. They are shown only here."""
@@ -91,14 +80,14 @@ _add_credentials_routes(Party.PROVIDER)
 @router.post(
     "/credentials",
     status_code=201,
-    response_model=ManyIssued,
+    response_model=wire.ManyIssued,
     responses={201: {"content": {"text/csv": {}}}},
 )
 async def issue_many_credentials(
     gateway: TheGateway,
     host: TheHost,
     caller: TheCaller,
-    body: CredentialsWanted,
+    body: wire.CredentialsWanted,
     form: Annotated[Literal["json", "csv"] | None, Query(alias="format")] = None,
     accept: Annotated[str, Header(include_in_schema=False)] = "",
 ) -> Row | Response:
@@ -116,20 +105,20 @@ async def issue_many_credentials(
 
 
 def _as_csv(issued: list[Credentials]) -> str:
-    """Plain CSV, for scripts. No value needs quoting, but a code may start like a formula."""
+    """Write plain CSV for scripts. No value needs quoting, but a code may start like a formula."""
     lines = (",".join(map(defuse, (c.username, c.password, c.token))) for c in issued)
     return "".join(f"{line}\r\n" for line in ("username,password,token", *lines))
 
 
 @router.post("/credentials/revoke")
 async def revoke_many_credentials(
-    gateway: TheGateway, host: TheHost, caller: TheCaller, body: SitesChosen
-) -> ManyRevoked:
+    gateway: TheGateway, host: TheHost, caller: TheCaller, body: wire.SitesChosen
+) -> wire.ManyRevoked:
     revoked = await credentials.revoke(gateway, caller, body.selection)
-    return ManyRevoked(revoked=revoked, warnings=await host.apply_logins())
+    return wire.ManyRevoked(revoked=revoked, warnings=await host.apply_logins())
 
 
-@router.get("/credentials", response_model=Listing[LoginOut])
+@router.get("/credentials", response_model=Listing[wire.LoginOut])
 async def list_logins(
     gateway: TheGateway,
     caller: TheCaller,
@@ -145,18 +134,20 @@ async def list_logins(
 
 
 @router.get("/credentials/review")
-async def get_credentials_review(gateway: TheGateway, caller: TheCaller) -> ReviewOut:
-    return ReviewOut(due_since=await credentials.review_due_since(gateway, caller))
+async def get_credentials_review(gateway: TheGateway, caller: TheCaller) -> wire.ReviewOut:
+    return wire.ReviewOut(due_since=await credentials.review_due_since(gateway, caller))
 
 
 @router.post("/credentials/review")
-async def review_credentials(gateway: TheGateway, caller: TheCaller, body: ReviewIn) -> ReviewOut:
+async def review_credentials(
+    gateway: TheGateway, caller: TheCaller, body: wire.ReviewIn
+) -> wire.ReviewOut:
     """After a restore, say that what was revoked since the backup has been revoked again."""
     await credentials.note_review(gateway, caller, body.reason)
-    return ReviewOut(due_since=None)
+    return wire.ReviewOut(due_since=None)
 
 
-@router.get("/audit", response_model=Listing[AuditOut])
+@router.get("/audit", response_model=Listing[wire.AuditOut])
 async def list_audit_log(
     gateway: TheGateway,
     caller: TheCaller,
@@ -169,6 +160,37 @@ async def list_audit_log(
     return await page.of_large(
         lambda part: tokens.search_audit(gateway, caller, part, window, actor, action, subject),
         "id",
-        encoder(AuditOut),
+        encoder(wire.AuditOut),
         at_once=AUDIT_AT_ONCE,
     )
+
+
+@router.post("/users", status_code=201, response_model=wire.UserOut)
+async def create_user(gateway: TheGateway, caller: TheCaller, body: wire.NewUserIn) -> Row:
+    """A name that is taken is refused."""
+    user = users.User(body.name, body.role, body.provider, body.disabled)
+    return await users.put(gateway, caller, user, body.password, is_new=True)
+
+
+@router.put("/users/{name}", response_model=wire.UserOut)
+async def put_user(
+    gateway: TheGateway, caller: TheCaller, name: UserName, body: wire.UserIn
+) -> Row:
+    """An existing user keeps whatever is left out."""
+    user = users.User(name, body.role, body.provider, body.disabled)
+    return await users.put(gateway, caller, user, body.password)
+
+
+@router.get("/users", response_model=Listing[wire.UserOut])
+async def list_users(
+    gateway: TheGateway, caller: TheCaller, page: ByUserName, role: Role | None = None
+) -> Row:
+    return page.of(await users.search(gateway, caller, page, role), "name")
+
+
+@router.post("/me/password", status_code=204)
+async def change_password(
+    gateway: TheGateway, caller: TheCaller, request: Request, body: wire.PasswordChangeIn
+) -> None:
+    address = sessions.address_of(request)
+    await users.change_password(gateway, caller, body.password, body.new_password, address)

@@ -1,4 +1,4 @@
-"""The gateway's clock."""
+"""Reading the gateway's clock, and setting a sandbox's."""
 
 from fastapi import APIRouter
 

@@ -1,5 +1,6 @@
 """Collections as spreadsheets, with the collections' own filters and scope."""
 
+from collections.abc import Awaitable
 from functools import partial
 from typing import Annotated
 
@@ -7,11 +8,12 @@ import msgspec
 from fastapi import APIRouter, Query, Response
 
 from gateway.activations import order_figures, orders
-from gateway.api.dependencies import TheCaller, TheGateway
-from gateway.api.downloads import DOCUMENTED, Format, download, every_page, require_few
+from gateway.api.dependencies import AnyId, TheCaller, TheGateway
+from gateway.api.downloads import DOCUMENTED, Format, download, download_all, require_few
 from gateway.api.paging import AUDIT_AT_ONCE, ORDERS_AT_ONCE, GivenWindow, Window
 from gateway.api.schemas import exports as layouts
 from gateway.api.schemas.fields import MAX_ID, Code, Instant, Line
+from gateway.core.database.connections import Page, Row
 from gateway.core.periods import MADRID, QUARTER
 from gateway.demand_service import Service
 from gateway.metering import site_health, telemetry
@@ -33,7 +35,7 @@ async def export_orders(
     caller: TheCaller,
     form: Format,
     window: Window,
-    activation_id: Annotated[int | None, Query(ge=0, le=MAX_ID)] = None,
+    activation_id: AnyId = None,
     unit: Code | None = None,
     provider: Code | None = None,
     site: Code | None = None,
@@ -46,8 +48,7 @@ async def export_orders(
         window, activation_id, unit, provider, site, status, verdict, None, service, waiting_for
     )
     search = partial(orders.search, gateway, caller, where=where)
-    rows = await every_page(search, "id", layouts.ORDERS.cells, form, ORDERS_AT_ONCE)
-    return await download("orders", form, [layouts.ORDERS.sheet(rows)])
+    return await download_all("orders", form, layouts.ORDERS, search, "id", ORDERS_AT_ONCE)
 
 
 @router.get("/exports/order-figures.{form}")
@@ -89,8 +90,7 @@ async def export_sites(
     """In the columns that `POST /sites` takes."""
     where = SiteFilter(provider, unit, cups, search=search)
     find = partial(sites.search, gateway, caller, at=at, where=where)
-    rows = await every_page(find, "code", layouts.SITES.cells, form)
-    return await download("sites", form, [layouts.SITES.sheet(rows)])
+    return await download_all("sites", form, layouts.SITES, find, "code")
 
 
 @router.get("/exports/site-health.{form}")
@@ -105,8 +105,7 @@ async def export_site_health(
 ) -> Response:
     where = HealthFilter(provider, unit, search=search)
     find = partial(site_health.search, gateway, caller, where=where, states=state)
-    rows = await every_page(find, "code", layouts.SITE_HEALTH.cells, form)
-    return await download("site-health", form, [layouts.SITE_HEALTH.sheet(rows)])
+    return await download_all("site-health", form, layouts.SITE_HEALTH, find, "code")
 
 
 @router.get("/exports/consumption.{form}")
@@ -116,9 +115,8 @@ async def export_consumption(
     """In the columns of a meter file."""
     require_few(window.length // QUARTER, form)
     search = partial(telemetry.consumption, gateway, caller, site, window=window)
-    rows = await every_page(search, "end", layouts.CONSUMPTION.cells, form)
     name = f"consumption-{site}-{window.start.astimezone(MADRID).date()}"
-    return await download(name, form, [layouts.CONSUMPTION.sheet(rows)])
+    return await download_all(name, form, layouts.CONSUMPTION, search, "end")
 
 
 @router.get("/exports/audit.{form}")
@@ -131,11 +129,7 @@ async def export_audit_log(
     action: Line | None = None,
     subject: Line | None = None,
 ) -> Response:
-    rows = await every_page(
-        lambda page: tokens.search_audit(gateway, caller, page, window, actor, action, subject),
-        "id",
-        layouts.AUDIT.cells,
-        form,
-        AUDIT_AT_ONCE,
-    )
-    return await download("audit", form, [layouts.AUDIT.sheet(rows)])
+    def search(page: Page) -> Awaitable[list[Row]]:
+        return tokens.search_audit(gateway, caller, page, window, actor, action, subject)
+
+    return await download_all("audit", form, layouts.AUDIT, search, "id", AUDIT_AT_ONCE)

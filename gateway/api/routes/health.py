@@ -20,7 +20,7 @@ class Readiness(Out):
 
 
 def create_app(gateway: Gateway, host: Host) -> FastAPI:
-    """These routes alone. The figures of the whole installation are left to the `api` role."""
+    """Serve these routes alone. The whole installation's figures are left to the `api` role."""
     app = FastAPI(openapi_url=None)
     app.state.gateway, app.state.host, app.state.gauges = gateway, host, None
     app.include_router(router)

@@ -1,11 +1,14 @@
-"""Telemetry, meter files, consumption and uploads."""
+"""Telemetry, meter files, consumption, uploads and K, the factor of the losses."""
 
 from contextlib import nullcontext
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Annotated
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
+from adapters.files.k_factors import read_k
 from adapters.tables.options import ReadOptions
 from gateway.activations import annulments
 from gateway.api import bodies
@@ -13,23 +16,13 @@ from gateway.api.bodies import MeterOptions
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById, ByTime, ByTimeAndBatch, GivenWindow, Window
 from gateway.api.parsing import MOST_FAULTS
+from gateway.api.schemas import metering as wire
 from gateway.api.schemas.fields import Code, Line, Listing
-from gateway.api.schemas.metering import (
-    AnnulmentIn,
-    ConsumptionOut,
-    ImportOut,
-    MeterFileLoaded,
-    MeterReadingOut,
-    ReadingOut,
-    RejectionOut,
-    TelemetryStored,
-    UploadAnnulled,
-    UploadOut,
-)
 from gateway.core.database.connections import Row
 from gateway.core.errors import Fault, InvalidError
 from gateway.core.store.uploads import UploadKind
-from gateway.metering import telemetry
+from gateway.metering import k_factors, telemetry
+from gateway.metering.k_factors import Loaded
 from gateway.metering.meter_files import flows as meter_flows
 from gateway.metering.meter_files import loading, reader
 from gateway.metering.meter_files.progress import Imports, Stage
@@ -48,7 +41,7 @@ _TELEMETRY_BODY = {
 }
 
 
-@router.post("/telemetry", response_model=TelemetryStored, openapi_extra=_TELEMETRY_BODY)
+@router.post("/telemetry", response_model=wire.TelemetryStored, openapi_extra=_TELEMETRY_BODY)
 async def send_telemetry(gateway: TheGateway, caller: TheCaller, request: Request) -> Row:
     """Answers after the commit. Bad items are set aside; if all are bad, the answer is 422."""
     payload, state = await request.body(), request.app.state
@@ -69,14 +62,14 @@ async def send_telemetry(gateway: TheGateway, caller: TheCaller, request: Reques
     }
 
 
-@router.get("/sites/{code}/telemetry", response_model=Listing[ReadingOut])
+@router.get("/sites/{code}/telemetry", response_model=Listing[wire.ReadingOut])
 async def list_telemetry(
     gateway: TheGateway, caller: TheCaller, code: Code, page: ByTime, window: Window
 ) -> Row:
     return page.of(await telemetry.search(gateway, caller, code, page, window), "ts")
 
 
-@router.get("/sites/{code}/consumption", response_model=Listing[ConsumptionOut])
+@router.get("/sites/{code}/consumption", response_model=Listing[wire.ConsumptionOut])
 async def list_consumption(
     gateway: TheGateway, caller: TheCaller, code: Code, page: ByTime, window: GivenWindow
 ) -> Row:
@@ -84,7 +77,7 @@ async def list_consumption(
     return page.of(await telemetry.consumption(gateway, caller, code, page, window), "end")
 
 
-@router.get("/rejections", response_model=Listing[RejectionOut])
+@router.get("/rejections", response_model=Listing[wire.RejectionOut])
 async def list_rejections(
     gateway: TheGateway,
     caller: TheCaller,
@@ -95,13 +88,12 @@ async def list_rejections(
     reason: Reason | None = None,
 ) -> Row:
     """What sites and providers sent that was set aside, and why."""
-    return page.of(
-        await telemetry.rejections(gateway, caller, page, window, provider, site, reason), "id"
-    )
+    found = await telemetry.rejections(gateway, caller, page, window, provider, site, reason)
+    return page.of(found, "id")
 
 
 @router.post(
-    "/meter-readings", response_model=MeterFileLoaded, openapi_extra=bodies.documented(None)
+    "/meter-readings", response_model=wire.MeterFileLoaded, openapi_extra=bodies.documented(None)
 )
 async def load_meter_file(
     gateway: TheGateway,
@@ -118,7 +110,7 @@ async def load_meter_file(
 
 @router.post(
     "/sites/{code}/meter-readings",
-    response_model=MeterFileLoaded,
+    response_model=wire.MeterFileLoaded,
     openapi_extra=bodies.documented(None),
 )
 async def load_site_meter_file(
@@ -134,24 +126,23 @@ async def load_site_meter_file(
     return await _load(gateway, caller, code, request, options, dry_run, again, progress)
 
 
-@router.get("/imports/{name}", response_model=ImportOut)
+@router.get("/imports/{name}", response_model=wire.ImportOut)
 async def get_import(caller: TheCaller, request: Request, name: Code) -> Row:
     """How far the meter file that you are posting with `progress=NAME` has got."""
     loading.require_loader(caller)
     return asdict(_imports(request).find(caller, name))
 
 
-@router.get("/sites/{code}/meter-readings", response_model=Listing[MeterReadingOut])
+@router.get("/sites/{code}/meter-readings", response_model=Listing[wire.MeterReadingOut])
 async def list_meter_readings(
     gateway: TheGateway, caller: TheCaller, code: Code, page: ByTimeAndBatch, window: Window
 ) -> Row:
     """Every reading received, with those that a later one replaced."""
-    return page.of(
-        await loading.search(gateway, caller, code, page, window), "start", "batch", "end"
-    )
+    found = await loading.search(gateway, caller, code, page, window)
+    return page.of(found, "start", "batch", "end")
 
 
-@router.get("/uploads", response_model=Listing[UploadOut])
+@router.get("/uploads", response_model=Listing[wire.UploadOut])
 async def list_uploads(
     gateway: TheGateway,
     caller: TheCaller,
@@ -162,9 +153,13 @@ async def list_uploads(
     return page.of(await uploads.search(gateway, caller, page, kind, target), "id")
 
 
-@router.post("/uploads/{upload_id}/annul", response_model=UploadAnnulled)
+@router.post("/uploads/{upload_id}/annul", response_model=wire.UploadAnnulled)
 async def annul_upload(
-    gateway: TheGateway, caller: TheCaller, upload_id: Id, body: AnnulmentIn, dry_run: bool = False
+    gateway: TheGateway,
+    caller: TheCaller,
+    upload_id: Id,
+    body: wire.AnnulmentIn,
+    dry_run: bool = False,
 ) -> Row:
     """Take a file back. What it hid counts again, and verdicts are revised."""
     return await annulments.annul(gateway, caller, upload_id, body.reason, dry_run=dry_run)
@@ -182,6 +177,35 @@ async def get_upload(gateway: TheGateway, caller: TheCaller, upload_id: Id) -> R
             "Content-Length": str(size_bytes),
         },
     )
+
+
+@router.post(
+    "/k-factors",
+    status_code=201,
+    response_model=wire.KStored,
+    openapi_extra=bodies.documented(wire.KIn),
+)
+async def load_k(
+    gateway: TheGateway,
+    caller: TheCaller,
+    request: Request,
+    month: Annotated[Line | None, Query(description="Of an hourly file, like 2027-01.")] = None,
+    dry_run: bool = False,
+) -> Loaded:
+    """Load K from JSON, REE's file or its liquicomun zip. Verdicts that it touches are revised."""
+    k_factors.require_loader(caller)  # before taking in a large body
+    given, file = await bodies.json_or_file(request, wire.KIn, partial(read_k, month=month))
+    if isinstance(given, wire.KIn):
+        k = [(entry.period, entry.k) for entry in given.periods]
+        return await k_factors.load(gateway, caller, k, estimated=given.estimated, dry_run=dry_run)
+    assert file is not None
+    file = replace(file, options={"month": month} if month else {})
+    return await k_factors.load_file(gateway, caller, given, file, dry_run=dry_run)
+
+
+@router.get("/k-factors", response_model=Listing[wire.KOut])
+async def list_k(gateway: TheGateway, page: ByTime, window: Window) -> Row:
+    return page.of(await k_factors.search(gateway, page, window), "start")
 
 
 def _imports(request: Request) -> Imports:

@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Header, Query, Request
 from fastapi.responses import StreamingResponse
 
-from gateway.api.dependencies import TheCaller, TheGateway
+from gateway.api.dependencies import AnyId, TheCaller, TheGateway
 from gateway.api.paging import ByCode, ById, ByTime, Window
 from gateway.api.schemas.fields import MAX_ID, Code, Line, Listing
 from gateway.api.schemas.monitoring import AlarmOut, EventOut, GapOut, HealthCounts, SiteHealthOut
@@ -26,8 +26,6 @@ router = APIRouter(tags=["monitoring"])
 
 _EVENT_STREAM = "text/event-stream"
 _RECONNECT_MILLISECONDS = 1000
-
-_AnyId = Annotated[int | None, Query(ge=0, le=MAX_ID)]
 
 
 async def _health_filter(
@@ -79,7 +77,7 @@ async def list_alarms(
     active: bool | None = None,
     kind: AlarmKind | None = None,
     provider: Code | None = None,
-    order_id: _AnyId = None,
+    order_id: AnyId = None,
 ) -> Row:
     where = AlarmFilter(window, active, kind, provider, order_id)
     return page.of(await alarms.search(gateway, caller, page, where), "id")
@@ -98,8 +96,8 @@ async def list_events(
     window: Window,
     types: Annotated[list[EventType] | None, Query(alias="type")] = None,
     provider: Code | None = None,
-    order_id: _AnyId = None,
-    after: _AnyId = None,
+    order_id: AnyId = None,
+    after: AnyId = None,
     last_event_id: Annotated[int | None, Header(ge=0, le=MAX_ID)] = None,
 ) -> Row | StreamingResponse:
     """A page of events; or with `Accept: text/event-stream`, each one as it happens."""
@@ -113,13 +111,13 @@ async def list_events(
     after = await feed.start(caller, after)
     batches = feed.follow(request.state.authenticate, after, where)
     return StreamingResponse(
-        _encode(after, batches),
+        _event_stream(after, batches),
         media_type=_EVENT_STREAM,
         headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"},
     )
 
 
-async def _encode(after: int, batches: AsyncIterator[list[Row]]) -> AsyncIterator[str]:
+async def _event_stream(after: int, batches: AsyncIterator[list[Row]]) -> AsyncIterator[str]:
     """Open with an id, so that a client cut off before its first event misses nothing."""
     yield f"retry: {_RECONNECT_MILLISECONDS}\nid: {after}\n\n"
     async for batch in batches:

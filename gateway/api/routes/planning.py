@@ -2,9 +2,8 @@
 
 from dataclasses import asdict
 from functools import partial
-from typing import Annotated
 
-from fastapi import APIRouter, Path, Request, Response
+from fastapi import APIRouter, Request, Response
 
 from adapters.files.stress_hours import read_stress_hours
 from gateway.activations import adoptions
@@ -12,39 +11,26 @@ from gateway.activations.records import OrderView
 from gateway.api import bodies
 from gateway.api.answers import answer, encoder
 from gateway.api.bodies import FileOptions
-from gateway.api.dependencies import Id, TheCaller, TheGateway
+from gateway.api.dependencies import Id, TheCaller, TheGateway, Year
 from gateway.api.paging import SERIES_AT_ONCE, ById, ByTime, Window
-from gateway.api.schemas.capacity.participation import GroundsIn
-from gateway.api.schemas.fields import Code, Line, Listing, PeriodOut, Text
+from gateway.api.schemas import planning as wire
+from gateway.api.schemas.fields import Code, GroundsIn, Line, Listing, PeriodOut, Text
 from gateway.api.schemas.orders import OrderOut
-from gateway.api.schemas.planning import (
-    AdoptionIn,
-    ClaimDecisionIn,
-    ProgrammeIn,
-    ProgrammeOut,
-    ProgrammeStored,
-    StressHoursIn,
-    StressHoursOut,
-    StressHoursStored,
-    UnavailabilityIn,
-    UnavailabilityOut,
-    UnavailabilityStored,
-)
 from gateway.capacity import stress_calendar
 from gateway.core.database.connections import Row
-from gateway.core.periods import EARLIEST, LATEST, Period, madrid_year
+from gateway.core.periods import Period, madrid_year
 from gateway.interruptibility.contracts import outages
 from gateway.schedules import programmes, stress_hours, unavailabilities
 
 router = APIRouter(tags=["planning"])
 
-Year = Annotated[int, Path(ge=EARLIEST.year, lt=LATEST.year)]
+_UNAVAILABILITY = "/units/{code}/unavailabilities/{unavailability_id}"
 
 
 @router.put(
     "/stress-hours/{year}",
-    response_model=StressHoursStored,
-    openapi_extra=bodies.documented(StressHoursIn),
+    response_model=wire.StressHoursStored,
+    openapi_extra=bodies.documented(wire.StressHoursIn),
 )
 async def put_stress_hours(
     gateway: TheGateway,
@@ -57,8 +43,8 @@ async def put_stress_hours(
 ) -> Row:
     """Hours that have begun, or are under an order, change only with a `reason`."""
     reader = partial(read_stress_hours, options=options)
-    given, file = await bodies.json_or_file(request, StressHoursIn, reader, options)
-    if isinstance(given, StressHoursIn):
+    given, file = await bodies.json_or_file(request, wire.StressHoursIn, reader, options)
+    if isinstance(given, wire.StressHoursIn):
         periods, warnings, how = [p.period for p in given.periods], [], {}
         reason = given.reason or reason
     else:
@@ -74,7 +60,7 @@ async def put_stress_hours(
     return shown | {"warnings": warnings + more, "how": how, "dry_run": dry_run}
 
 
-@router.get("/stress-hours/{year}", response_model=StressHoursOut)
+@router.get("/stress-hours/{year}", response_model=wire.StressHoursOut)
 async def get_stress_hours(gateway: TheGateway, year: Year) -> Row:
     return _calendar(year, await stress_hours.search(gateway, madrid_year(year)))
 
@@ -88,8 +74,8 @@ async def list_stress_hours(gateway: TheGateway, page: ByTime, window: Window) -
 @router.post(
     "/units/{code}/programmes",
     status_code=201,
-    response_model=ProgrammeStored,
-    openapi_extra=bodies.documented(ProgrammeIn),
+    response_model=wire.ProgrammeStored,
+    openapi_extra=bodies.documented(wire.ProgrammeIn),
 )
 async def send_programme(
     gateway: TheGateway,
@@ -108,38 +94,41 @@ async def send_programme(
             gateway, caller, code, periods, file, dry_run=dry_run, again=again, named_unit=named
         )
         stored |= {"warnings": warnings + stored["warnings"], "how": how, "dry_run": dry_run}
-        return answer(ProgrammeStored, stored, 200 if dry_run else 201)
+        return answer(wire.ProgrammeStored, stored, 200 if dry_run else 201)
 
 
-@router.get("/units/{code}/programmes", response_model=Listing[ProgrammeOut])
+@router.get("/units/{code}/programmes", response_model=Listing[wire.ProgrammeOut])
 async def list_programmes(
     gateway: TheGateway, caller: TheCaller, code: Code, page: ById, window: Window
 ) -> Response:
     search = partial(programmes.search, gateway, caller, code, window=window)
-    return await page.of_large(search, "id", encoder(ProgrammeOut), at_once=SERIES_AT_ONCE)
+    return await page.of_large(search, "id", encoder(wire.ProgrammeOut), at_once=SERIES_AT_ONCE)
 
 
 @router.post("/orders/{order_id}/programme", response_model=OrderOut)
 async def adopt_programme(
-    gateway: TheGateway, caller: TheCaller, order_id: Id, body: AdoptionIn
+    gateway: TheGateway, caller: TheCaller, order_id: Id, body: wire.AdoptionIn
 ) -> OrderView:
     """Give an order a programme, in the quarter-hours that have none or an annulled one."""
     return await adoptions.adopt(gateway, caller, order_id, body.programme_id, body.reason)
 
 
-@router.post("/units/{code}/unavailabilities", status_code=201, response_model=UnavailabilityStored)
+@router.post(
+    "/units/{code}/unavailabilities", status_code=201, response_model=wire.UnavailabilityStored
+)
 async def declare_unavailability(
-    gateway: TheGateway, caller: TheCaller, code: Code, body: UnavailabilityIn
+    gateway: TheGateway, caller: TheCaller, code: Code, body: wire.UnavailabilityIn
 ) -> Row:
     return await unavailabilities.declare(gateway, caller, code, body.to_declaration())
 
 
-@router.post(
-    "/units/{code}/unavailabilities/{unavailability_id}/decision",
-    response_model=UnavailabilityStored,
-)
+@router.post(f"{_UNAVAILABILITY}/decision", response_model=wire.UnavailabilityStored)
 async def decide_unavailability(
-    gateway: TheGateway, caller: TheCaller, code: Code, unavailability_id: Id, body: ClaimDecisionIn
+    gateway: TheGateway,
+    caller: TheCaller,
+    code: Code,
+    unavailability_id: Id,
+    body: wire.ClaimDecisionIn,
 ) -> Row:
     """Accept or refuse a planned outage, or force majeure for a forced one."""
     return await outages.decide(
@@ -147,18 +136,14 @@ async def decide_unavailability(
     )
 
 
-@router.delete(
-    "/units/{code}/unavailabilities/{unavailability_id}", response_model=UnavailabilityStored
-)
+@router.delete(_UNAVAILABILITY, response_model=wire.UnavailabilityStored)
 async def withdraw_unavailability(
     gateway: TheGateway, caller: TheCaller, code: Code, unavailability_id: Id
 ) -> Row:
     return await unavailabilities.withdraw(gateway, caller, code, unavailability_id)
 
 
-@router.post(
-    "/units/{code}/unavailabilities/{unavailability_id}/annul", response_model=UnavailabilityStored
-)
+@router.post(f"{_UNAVAILABILITY}/annul", response_model=wire.UnavailabilityStored)
 async def annul_unavailability(
     gateway: TheGateway, caller: TheCaller, code: Code, unavailability_id: Id, body: GroundsIn
 ) -> Row:
@@ -166,7 +151,7 @@ async def annul_unavailability(
     return await unavailabilities.annul(gateway, caller, code, unavailability_id, body.reason)
 
 
-@router.get("/units/{code}/unavailabilities", response_model=Listing[UnavailabilityOut])
+@router.get("/units/{code}/unavailabilities", response_model=Listing[wire.UnavailabilityOut])
 async def list_unavailabilities(
     gateway: TheGateway, caller: TheCaller, code: Code, page: ById, window: Window
 ) -> Row:

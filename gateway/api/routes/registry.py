@@ -12,25 +12,8 @@ from adapters.tables.options import ReadOptions
 from gateway.api import bodies, parsing
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByCode
+from gateway.api.schemas import registry as wire
 from gateway.api.schemas.fields import Code, Instant, Line, Listing
-from gateway.api.schemas.registry import (
-    Changed,
-    ConfirmationIn,
-    Confirmed,
-    ProviderIn,
-    ProviderOut,
-    ProviderStored,
-    SiteIn,
-    SiteOut,
-    SiteRowIn,
-    SitesIn,
-    SitesStored,
-    SiteStored,
-    UnconfirmedSiteOut,
-    UnitIn,
-    UnitOut,
-    UnitStored,
-)
 from gateway.core.database.connections import Row
 from gateway.core.pacing import paced
 from gateway.orders import site_confirmations
@@ -43,42 +26,42 @@ from gateway.registry.store.units import UnitFilter
 router = APIRouter(tags=["registry"])
 
 
-@router.put("/providers/{code}", response_model=ProviderStored)
+@router.put("/providers/{code}", response_model=wire.ProviderStored)
 async def put_provider(
-    gateway: TheGateway, caller: TheCaller, code: Code, body: ProviderIn, dry_run: bool = False
+    gateway: TheGateway, caller: TheCaller, code: Code, body: wire.ProviderIn, dry_run: bool = False
 ) -> Row:
     return await providers.put(gateway, caller, code, body.to_edit(), dry_run=dry_run)
 
 
-@router.get("/providers/{code}", response_model=ProviderOut)
+@router.get("/providers/{code}", response_model=wire.ProviderOut)
 async def get_provider(
     gateway: TheGateway, caller: TheCaller, code: Code, at: Instant | None = None
 ) -> Row:
     return await providers.get(gateway, caller, code, at)
 
 
-@router.get("/providers", response_model=Listing[ProviderOut])
+@router.get("/providers", response_model=Listing[wire.ProviderOut])
 async def list_providers(
     gateway: TheGateway, caller: TheCaller, page: ByCode, at: Instant | None = None
 ) -> Row:
     return page.of(await providers.search(gateway, caller, page, at), "code")
 
 
-@router.put("/units/{code}", response_model=UnitStored)
+@router.put("/units/{code}", response_model=wire.UnitStored)
 async def put_unit(
-    gateway: TheGateway, caller: TheCaller, code: Code, body: UnitIn, dry_run: bool = False
+    gateway: TheGateway, caller: TheCaller, code: Code, body: wire.UnitIn, dry_run: bool = False
 ) -> Row:
     return await units.put(gateway, caller, code, body.to_edit(), dry_run=dry_run)
 
 
-@router.get("/units/{code}", response_model=UnitOut)
+@router.get("/units/{code}", response_model=wire.UnitOut)
 async def get_unit(
     gateway: TheGateway, caller: TheCaller, code: Code, at: Instant | None = None
 ) -> Row:
     return await units.get(gateway, caller, code, at)
 
 
-@router.get("/units", response_model=Listing[UnitOut])
+@router.get("/units", response_model=Listing[wire.UnitOut])
 async def list_units(
     gateway: TheGateway,
     caller: TheCaller,
@@ -92,14 +75,16 @@ async def list_units(
     return page.of(await units.search(gateway, caller, page, at, where), "code")
 
 
-@router.put("/sites/{code}", response_model=SiteStored)
+@router.put("/sites/{code}", response_model=wire.SiteStored)
 async def put_site(
-    gateway: TheGateway, caller: TheCaller, code: Code, body: SiteIn, dry_run: bool = False
+    gateway: TheGateway, caller: TheCaller, code: Code, body: wire.SiteIn, dry_run: bool = False
 ) -> Row:
     return await sites.put(gateway, caller, Registration(code, body.to_edit()), dry_run=dry_run)
 
 
-@router.post("/sites", response_model=SitesStored, openapi_extra=bodies.documented(SitesIn))
+@router.post(
+    "/sites", response_model=wire.SitesStored, openapi_extra=bodies.documented(wire.SitesIn)
+)
 async def put_sites(
     gateway: TheGateway,
     caller: TheCaller,
@@ -111,9 +96,9 @@ async def put_sites(
     """Register or change many sites, from JSON or a file: all of them or none."""
     options = ReadOptions(sheet=sheet, decimal=decimal)
     reader = partial(read_sites, options=options)
-    given, file = await bodies.json_or_file(request, SitesIn, reader, options)
+    given, file = await bodies.json_or_file(request, wire.SitesIn, reader, options)
     how: How = {}
-    if isinstance(given, SitesIn):
+    if isinstance(given, wire.SitesIn):
         dry_run |= given.dry_run
         numbered = paced(enumerate(given.items, 1))
         items = [Registration(item.code, item.to_edit(), row) async for row, item in numbered]
@@ -124,9 +109,9 @@ async def put_sites(
     return await sites.put_many(gateway, caller, items, file, dry_run=dry_run) | {"how": how}
 
 
-@router.post("/sites/confirm", response_model=Confirmed)
+@router.post("/sites/confirm", response_model=wire.Confirmed)
 async def confirm_sites(
-    gateway: TheGateway, caller: TheCaller, body: ConfirmationIn, dry_run: bool = False
+    gateway: TheGateway, caller: TheCaller, body: wire.ConfirmationIn, dry_run: bool = False
 ) -> Row:
     """Confirm the unit, CUPS, tariff and powers that a provider gave."""
     return await site_confirmations.confirm(
@@ -134,7 +119,7 @@ async def confirm_sites(
     )
 
 
-@router.get("/unconfirmed-sites", response_model=Listing[UnconfirmedSiteOut])
+@router.get("/unconfirmed-sites", response_model=Listing[wire.UnconfirmedSiteOut])
 async def list_unconfirmed_sites(
     gateway: TheGateway,
     caller: TheCaller,
@@ -149,7 +134,7 @@ async def list_unconfirmed_sites(
 
 
 @router.delete(
-    "/sites/{code}", response_model=Changed, responses={204: {"description": "Retired."}}
+    "/sites/{code}", response_model=wire.Changed, responses={204: {"description": "Retired."}}
 )
 async def retire_site(
     gateway: TheGateway,
@@ -163,14 +148,14 @@ async def retire_site(
     return retired if dry_run or retired["warnings"] else Response(status_code=204)
 
 
-@router.get("/sites/{code}", response_model=SiteOut)
+@router.get("/sites/{code}", response_model=wire.SiteOut)
 async def get_site(
     gateway: TheGateway, caller: TheCaller, code: Code, at: Instant | None = None
 ) -> Row:
     return await sites.get(gateway, caller, code, at)
 
 
-@router.get("/sites", response_model=Listing[SiteOut])
+@router.get("/sites", response_model=Listing[wire.SiteOut])
 async def list_sites(
     gateway: TheGateway,
     caller: TheCaller,
@@ -187,5 +172,5 @@ async def list_sites(
 
 
 def _registrations(file: SitesFile, devices: Mapping[str, Row]) -> list[Registration]:
-    rows = parsing.validated(SiteRowIn, file.over(devices))
+    rows = parsing.validated(wire.SiteRowIn, file.over(devices))
     return [Registration(site.code, site.to_edit(), line=line) for line, site in rows]

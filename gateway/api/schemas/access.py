@@ -1,14 +1,16 @@
-"""Tokens, credentials, the audit log and the clock."""
+"""Tokens, credentials, the audit log, the clock and the console's users."""
 
 from datetime import datetime
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import Field, StringConstraints, model_validator
 
-from gateway.api.schemas.fields import Code, In, Instant, Line, Out, Text, Warned
+from gateway.api.schemas.fields import Code, In, Instant, Line, Out, Text, UserName, Warned
 from gateway.core.access import Role
 from gateway.registry.credentials import Selection
 from gateway.registry.rules.records import Party
+
+Password = Annotated[str, StringConstraints(min_length=12, max_length=200, strip_whitespace=False)]
 
 
 class TokenIn(In):
@@ -65,7 +67,7 @@ class SitesChosen(In):
         return Selection(Party.SITE, self.sites or (), self.unit)
 
     @model_validator(mode="after")
-    def _one_way(self) -> "SitesChosen":
+    def _sites_or_unit(self) -> "SitesChosen":
         if (self.sites is None) == (self.unit is None):
             raise ValueError("give either sites or unit")
         return self
@@ -126,3 +128,29 @@ class ClockOut(Out):
     now: datetime
     speed: float
     sandbox: bool
+
+
+class UserIn(In):
+    role: Role
+    provider: Code | None = None
+    password: Password | None = None
+    disabled: bool | None = None
+
+
+class NewUserIn(UserIn):
+    name: UserName
+    password: Password
+
+
+class UserOut(Out):
+    name: str
+    role: Role
+    provider: str | None
+    disabled: bool
+    created_at: datetime
+    last_login_at: datetime | None
+
+
+class PasswordChangeIn(In):
+    password: Password
+    new_password: Password

@@ -81,7 +81,7 @@ class ActivationIn(PlanIn):
     distributor: Line | None = None
 
     @model_validator(mode="after")
-    def _is_whole(self) -> "ActivationIn":
+    def _is_consistent(self) -> "ActivationIn":
         if self.start and self.end:
             try:
                 Period(self.start, self.end)

@@ -37,7 +37,7 @@ def _cell(value: Any, kind: Kind) -> Any:
     return datetime.fromisoformat(value) if is_stored_time else value
 
 
-def _columns(kind: Kind, headers: str) -> list[Column]:
+def columns(kind: Kind, headers: str) -> list[Column]:
     return [Column(header, kind) for header in headers.split()]
 
 
@@ -70,28 +70,28 @@ def _audit(entry: Row) -> Row:
     return entry | {"details": json.dumps(entry["details"], ensure_ascii=False)}
 
 
-_PERIOD = _columns(Kind.TIME, "start end")
+_PERIOD = columns(Kind.TIME, "start end")
 _DEVICE = [
-    *_columns(Kind.TEXT, "modbus_template modbus_transport modbus_host"),
-    *_columns(Kind.NUMBER, "modbus_port modbus_device_id"),
-    *_columns(Kind.TEXT, "modbus_serial_port modbus_parity modbus_word_order"),
-    *_columns(Kind.NUMBER, "modbus_baud_rate modbus_stop_bits modbus_poll_seconds"),
-    *_columns(Kind.NUMBER, "modbus_timeout_seconds modbus_ct_ratio"),
+    *columns(Kind.TEXT, "modbus_template modbus_transport modbus_host"),
+    *columns(Kind.NUMBER, "modbus_port modbus_device_id"),
+    *columns(Kind.TEXT, "modbus_serial_port modbus_parity modbus_word_order"),
+    *columns(Kind.NUMBER, "modbus_baud_rate modbus_stop_bits modbus_poll_seconds"),
+    *columns(Kind.NUMBER, "modbus_timeout_seconds modbus_ct_ratio"),
 ]
 
 ORDERS = Layout(
     "Orders",
     [
-        *_columns(Kind.NUMBER, "order_id activation_id shift"),
-        *_columns(Kind.TEXT, "service unit provider"),
+        *columns(Kind.NUMBER, "order_id activation_id shift"),
+        *columns(Kind.TEXT, "service unit provider"),
         *_PERIOD,
         Column("reduce_kw", Kind.NUMBER),
-        *_columns(Kind.TEXT, "status verdict"),
+        *columns(Kind.TEXT, "status verdict"),
         Column("final", Kind.BOOLEAN),
-        *_columns(Kind.NUMBER, "revision volume_kwh delivered_kwh allowance_kwh"),
-        *_columns(Kind.NUMBER, "shortfall_kwh shortfall_high_kwh shortfall_percent"),
-        *_columns(Kind.TIME, "issued_at sent_at acknowledged_at declined_at withdrawn_at"),
-        *_columns(Kind.TEXT, "declined_reason flags summary direction waiting_for"),
+        *columns(Kind.NUMBER, "revision volume_kwh delivered_kwh allowance_kwh"),
+        *columns(Kind.NUMBER, "shortfall_kwh shortfall_high_kwh shortfall_percent"),
+        *columns(Kind.TIME, "issued_at sent_at acknowledged_at declined_at withdrawn_at"),
+        *columns(Kind.TEXT, "declined_reason flags summary direction waiting_for"),
         Column("first_acknowledged_at", Kind.TIME),
     ],
     _order,
@@ -100,8 +100,8 @@ PERIOD_FIGURES = Layout(
     "Periods",
     [
         *_PERIOD,
-        *_columns(Kind.NUMBER, "programme_kw ceiling_kwh metered_kwh loss_percent k busbar_kwh"),
-        *_columns(Kind.NUMBER, "busbar_low_kwh busbar_high_kwh shortfall_kwh shortfall_high_kwh"),
+        *columns(Kind.NUMBER, "programme_kw ceiling_kwh metered_kwh loss_percent k busbar_kwh"),
+        *columns(Kind.NUMBER, "busbar_low_kwh busbar_high_kwh shortfall_kwh shortfall_high_kwh"),
         Column("sites_unknown", Kind.NUMBER),
         Column("source"),
         Column("estimated", Kind.BOOLEAN),
@@ -114,7 +114,7 @@ SITE_FIGURES = Layout(
     [
         Column("site"),
         *_PERIOD,
-        *_columns(Kind.NUMBER, "metered_kwh loss_percent k busbar_kwh busbar_high_kwh"),
+        *columns(Kind.NUMBER, "metered_kwh loss_percent k busbar_kwh busbar_high_kwh"),
         Column("source"),
         Column("estimated", Kind.BOOLEAN),
     ],
@@ -124,7 +124,7 @@ RECORDS = Layout(
     [
         Column("site"),
         *_PERIOD,
-        *_columns(Kind.NUMBER, "kw pmax_kw metered_kwh"),
+        *columns(Kind.NUMBER, "kw pmax_kw metered_kwh"),
         Column("met", Kind.BOOLEAN),
         Column("source"),
     ],
@@ -133,7 +133,7 @@ GENERATION = Layout(
     "Generation",
     [
         *_PERIOD,
-        *_columns(Kind.NUMBER, "programme_kw least_kw kw"),
+        *columns(Kind.NUMBER, "programme_kw least_kw kw"),
         Column("met", Kind.BOOLEAN),
         Column("source"),
     ],
@@ -141,20 +141,20 @@ GENERATION = Layout(
 INTERRUPTION = Layout(
     "Interruption",
     [
-        *_columns(Kind.TEXT, "contract option use"),
-        *_columns(Kind.NUMBER, "pmax_kw pd_kw pa_kw pa_hours pa_hours_unknown"),
+        *columns(Kind.TEXT, "contract option use"),
+        *columns(Kind.NUMBER, "pmax_kw pd_kw pa_kw pa_hours pa_hours_unknown"),
         Column("pa_basis"),
-        *_columns(Kind.NUMBER, "failed_periods unknown_periods periods first_failure_percent"),
+        *columns(Kind.NUMBER, "failed_periods unknown_periods periods first_failure_percent"),
     ],
     lambda order: asdict(order.duty) | order.verification["interruption"],
 )
 SITES = Layout(
     "Sites",
     [
-        *_columns(Kind.TEXT, "code unit provider cups tariff"),
+        *columns(Kind.TEXT, "code unit provider cups tariff"),
         Column("contracted_kw", Kind.NUMBER),
         *(Column(f"contracted_p{n}_kw", Kind.NUMBER) for n in range(1, 7)),
-        *_columns(Kind.NUMBER, "loss_percent weight generation_kw"),
+        *columns(Kind.NUMBER, "loss_percent weight generation_kw"),
         *_DEVICE,
         Column("confirmed", Kind.BOOLEAN),
     ],
@@ -163,27 +163,27 @@ SITES = Layout(
 SITE_HEALTH = Layout(
     "Site health",
     [
-        *_columns(Kind.TEXT, "code unit provider state"),
-        *_columns(Kind.TIME, "as_of last_seen_at latest_ts"),
-        *_columns(Kind.NUMBER, "period_seconds clock_skew_seconds gaps gap_seconds"),
-        *_columns(Kind.BOOLEAN, "has_credentials polled"),
-        *_columns(Kind.TEXT, "modbus_fault detail"),
+        *columns(Kind.TEXT, "code unit provider state"),
+        *columns(Kind.TIME, "as_of last_seen_at latest_ts"),
+        *columns(Kind.NUMBER, "period_seconds clock_skew_seconds gaps gap_seconds"),
+        *columns(Kind.BOOLEAN, "has_credentials polled"),
+        *columns(Kind.TEXT, "modbus_fault detail"),
     ],
     _health,
 )
 CONSUMPTION = Layout(
     "Consumption",
-    [*_PERIOD, Column("kwh", Kind.NUMBER), *_columns(Kind.TEXT, "quality source")],
+    [*_PERIOD, Column("kwh", Kind.NUMBER), *columns(Kind.TEXT, "quality source")],
     _consumption,
 )
 AUDIT = Layout(
     "Audit log",
     [
         Column("id", Kind.NUMBER),
-        *_columns(Kind.TIME, "at recorded_at"),
-        *_columns(Kind.TEXT, "actor role"),
+        *columns(Kind.TIME, "at recorded_at"),
+        *columns(Kind.TEXT, "actor role"),
         Column("token_id", Kind.NUMBER),
-        *_columns(Kind.TEXT, "action subject details"),
+        *columns(Kind.TEXT, "action subject details"),
     ],
     _audit,
 )

@@ -1,7 +1,7 @@
-"""The kinds of value that the interface takes and gives."""
+"""The kinds of value that the interface takes and gives, and the bases of its models."""
 
 import re
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Annotated, Any, Generic, TypeVar
 
@@ -17,7 +17,7 @@ from pydantic import (
 
 from gateway.core.errors import InvalidError
 from gateway.core.messages import Message
-from gateway.core.periods import ALWAYS, Period, parse_instant
+from gateway.core.periods import ALWAYS, EARLIEST, LATEST, Period, parse_instant
 from gateway.metering.rules.meter_readings import MAX_KW
 from gateway.registry.rules.records import CODE_PATTERN, is_code
 
@@ -68,11 +68,18 @@ def _unambiguous(value: Any) -> Any:
     return value
 
 
+def _within_years(day: date) -> date:
+    if not EARLIEST.year <= day.year < LATEST.year:
+        raise ValueError(f"give a day from {EARLIEST.year} to {LATEST.year - 1}")
+    return day
+
+
 def _undated(value: Any) -> Any:
     return None if value in (ALWAYS.start, ALWAYS.end) else value
 
 
 Instant = Annotated[datetime, BeforeValidator(_instant)]
+Day = Annotated[date, AfterValidator(_within_years)]
 Code = Annotated[
     str, AfterValidator(_code), WithJsonSchema({"type": "string", "pattern": f"^{CODE_PATTERN}$"})
 ]
@@ -80,12 +87,13 @@ UserName = Annotated[str, Field(pattern=f"^{USER_NAME_PATTERN}$")]
 Line = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_printable)]
 Text = Annotated[str, Field(min_length=1, max_length=2000), BeforeValidator(_printable)]
 FewDecimals = AfterValidator(_few_decimals)
-Kw = Annotated[Decimal, Field(ge=0, le=MAX_KW), AfterValidator(_few_decimals)]
+Kw = Annotated[Decimal, Field(ge=0, le=MAX_KW), FewDecimals]
 PositiveKw = Annotated[Decimal, Field(gt=0, le=MAX_KW), FewDecimals]
 Money = Annotated[Decimal, Field(ge=0, le=10**12), FewDecimals, BeforeValidator(_unambiguous)]
 Percent = Annotated[Decimal, Field(ge=0, le=100), FewDecimals]
 KFactor = Annotated[Decimal, Field(gt=-1, le=20), FewDecimals]
 Count = Annotated[int, Field(strict=True, ge=1, le=2**31 - 1)]
+RecordId = Annotated[int, Field(strict=True, ge=1, le=MAX_ID)]
 Bound = Annotated[datetime | None, BeforeValidator(_undated)]  # null where a record has no date
 
 
@@ -103,6 +111,10 @@ class PeriodIn(In):
     def period(self) -> Period:
         return Period(self.start, self.end)
 
+    def other_fields(self, *left_out: str) -> dict[str, Any]:
+        """Return the fields by name, but for `start`, `end` and those `left_out`."""
+        return self.model_dump(exclude={"start", "end", *left_out})
+
     @model_validator(mode="after")
     def _in_order(self) -> "PeriodIn":
         try:
@@ -114,6 +126,14 @@ class PeriodIn(In):
 
 class ReasonIn(In):
     reason: Text | None = None
+
+
+def reason_in(body: ReasonIn | None) -> str | None:
+    return body.reason if body else None
+
+
+class GroundsIn(In):
+    reason: Text
 
 
 class Out(BaseModel):

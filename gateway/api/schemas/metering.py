@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
-from gateway.api.schemas.fields import FaultOut, In, Out, PeriodOut, Text, Warned
+from gateway.api.schemas.fields import FaultOut, In, KFactor, Out, PeriodIn, PeriodOut, Text, Warned
 from gateway.core.messages import Message
 from gateway.metering.meter_files.progress import Stage
 from gateway.metering.rules.meter_readings import Source
@@ -116,3 +116,26 @@ class AnnulmentIn(In):
 
 class UploadAnnulled(Revising, UploadOut):
     dry_run: bool
+
+
+class KPeriodIn(PeriodIn):
+    k: KFactor
+
+
+class KIn(In):
+    periods: list[KPeriodIn] = Field(min_length=1)
+    estimated: bool = False
+
+
+class KStored(Revising, PeriodOut, Warned):
+    quarter_hours: int = Field(description="How many took effect.")
+    estimated: bool
+    upload_id: int | None
+    errors: list[FaultOut] = Field(description="What was set aside. The rest is loaded.")
+    how: dict[str, Any] = Field(description="How the file was read.")
+
+
+class KOut(PeriodOut):
+    k: float
+    estimated: bool
+    received_at: datetime

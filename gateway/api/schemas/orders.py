@@ -1,17 +1,11 @@
-"""Orders and their verifications."""
+"""Orders, their progress and their verifications."""
 
 from datetime import datetime
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from gateway.api.schemas.fields import (
-    Count,
-    In,
-    Out,
-    PeriodOut,
-    Text,
-)
+from gateway.api.schemas.fields import Count, In, Out, PeriodOut, Text
 from gateway.core.messages import Message
 from gateway.demand_service import Service
 from gateway.interruptibility.verification.rules.reference_power import Basis
@@ -19,6 +13,7 @@ from gateway.metering.rules.meter_readings import Rival, Source
 from gateway.orders.rules.duties import Option, Use
 from gateway.orders.rules.finality import Wait
 from gateway.orders.rules.orders import Phase, Status
+from gateway.orders.rules.progress import Outlook
 from gateway.orders.rules.verification import Direction, Flag, Verdict
 from gateway.registry.rules.records import Dispatch, Party
 
@@ -237,3 +232,29 @@ class DeliveryOut(Out):
     sent_at: datetime | None
     acknowledged_at: datetime | None
     limits: list[LimitOut]
+
+
+class DrawOut(PeriodOut):
+    busbar_kw: float | None = Field(description="Null unless every site is known.")
+    known_kw: float | None = Field(description="The sum of the sites that are known.")
+    sites_unknown: int
+
+
+class QuarterProgressOut(PeriodOut):
+    programme_kw: float | None
+    ceiling_kw: float | None
+    draw: DrawOut | None = Field(description="Null until the quarter-hour has ended.")
+
+
+class ProgressOut(Out):
+    outlook: Outlook
+    allowance_kwh: float
+    spent_kwh: float | None = Field(description="The shortfall of the quarter-hours that ended.")
+    spent_percent: float | None = Field(description="Of the allowance: 100 fails.")
+    projected_kwh: float | None = Field(
+        description="The shortfall at the end, if the unit stays as far from its ceiling as now."
+    )
+    projected_percent: float | None
+    complete: bool = Field(description="If not, the figures take what is unknown at nothing.")
+    quarters: list[QuarterProgressOut]
+    samples: list[DrawOut] = Field(description="Power in the quarter-hour that is running.")

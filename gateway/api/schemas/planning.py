@@ -1,12 +1,11 @@
 """Stress hours, programmes and unavailabilities."""
 
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Any
 
 from pydantic import Field, StrictBool
 
 from gateway.api.schemas.fields import (
-    MAX_ID,
     In,
     Instant,
     Kw,
@@ -14,6 +13,7 @@ from gateway.api.schemas.fields import (
     PeriodOut,
     PositiveKw,
     ReasonIn,
+    RecordId,
     Text,
     Warned,
 )
@@ -80,7 +80,7 @@ class ProgrammeStored(_Programme, Warned):
 
 
 class AdoptionIn(In):
-    programme_id: Annotated[int, Field(strict=True, ge=1, le=MAX_ID)]
+    programme_id: RecordId
     reason: Text
 
 
@@ -98,14 +98,7 @@ class UnavailabilityIn(PeriodIn):
     )
 
     def to_declaration(self) -> Declaration:
-        return Declaration(
-            self.period,
-            self.unavailable_kw,
-            self.reason,
-            self.claim,
-            self.requested_at,
-            self.earlier_year,
-        )
+        return Declaration(self.period, **self.other_fields())
 
 
 class ClaimDecisionIn(InformedIn):

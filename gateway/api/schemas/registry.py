@@ -24,7 +24,6 @@ from gateway.api.schemas.fields import (
     Text,
     Warned,
 )
-from gateway.core.database.connections import Row
 from gateway.core.messages import Message
 from gateway.core.tax_details import valid_tax_id
 from gateway.registry.rules.edits import Edit
@@ -56,13 +55,13 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-def _supported(kind: Any) -> Any:
+def _supported_kind(kind: Any) -> Any:
     if kind not in list(UnitKind):
         raise ValueError(f"give one of {', '.join(UnitKind)}. {UNSUPPORTED_KINDS}")
     return kind
 
 
-SupportedKind = Annotated[UnitKind, BeforeValidator(_supported)]
+SupportedKind = Annotated[UnitKind, BeforeValidator(_supported_kind)]
 
 # The default of a field that may be left out, though not null. It is never read.
 KEPT: Any = Field(default_factory=lambda: None)
@@ -71,22 +70,21 @@ KEPT: Any = Field(default_factory=lambda: None)
 class EditIn(In):
     """A field that is left out is kept, and null clears one."""
 
-    def named(self) -> Row:
-        return self.model_dump(include=self.model_fields_set - {"code", "valid_from", "valid_to"})
-
-
-class DatedIn(EditIn):
     valid_from: Instant | None = None
     valid_to: Instant | None = None
 
     def to_edit(self) -> Edit:
-        return Edit(self.named(), self.valid_from, self.valid_to)
+        named = self.model_fields_set - {"code", "valid_from", "valid_to"}
+        return Edit(self.model_dump(include=named), self.valid_from, self.valid_to)
 
 
-class ChangeOut(Out):
+class DatedOut(Out):
     code: str
     valid_from: Bound
     valid_to: Bound
+
+
+class ChangeOut(DatedOut):
     order_id: int | None = Field(
         None, description="Set if it changes what an order kept of a site."
     )
@@ -99,12 +97,6 @@ class Changed(Warned):
     dry_run: bool
 
 
-class DatedOut(Out):
-    code: str
-    valid_from: Bound
-    valid_to: Bound
-
-
 class Contact(In):
     name: Line | None = None
     role: Line | None = None
@@ -112,7 +104,7 @@ class Contact(In):
     email: Line | None = None
 
 
-class ProviderIn(DatedIn):
+class ProviderIn(EditIn):
     """A new provider needs `name`."""
 
     name: Line = KEPT
@@ -140,7 +132,7 @@ class AwardIn(PeriodIn):
     )
 
 
-class UnitIn(DatedIn):
+class UnitIn(EditIn):
     """A new unit needs `provider`, `kind` and `awards`. Its `dispatch` is `sites` by default."""
 
     provider: Code = KEPT
@@ -179,7 +171,7 @@ class UnitStored(UnitOut, Changed):
     pass
 
 
-class SiteIn(DatedIn):
+class SiteIn(EditIn):
     """A new site needs `unit`, `cups`, `tariff` and `contracted_kw`."""
 
     unit: Code = KEPT
@@ -253,7 +245,7 @@ class ConfirmationIn(In):
     dry_run: bool = False
 
     @model_validator(mode="after")
-    def _one_selection(self) -> "ConfirmationIn":
+    def _sites_or_unit(self) -> "ConfirmationIn":
         if (self.sites is None) == (self.unit is None):
             raise ValueError("give sites or unit, and not both")
         return self

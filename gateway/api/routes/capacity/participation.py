@@ -5,26 +5,8 @@ from fastapi.responses import JSONResponse
 
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById
-from gateway.api.schemas.capacity.participation import (
-    AgreementIn,
-    AuctionIn,
-    AuctionOut,
-    CessionIn,
-    ConfirmationIn,
-    ExitLifted,
-    ExitOut,
-    GroundsIn,
-    MoveOut,
-    MoveStored,
-    OffenceConfirmed,
-    OffenceIn,
-    OffenceOut,
-    TransferIn,
-    WithdrawalIn,
-    WithdrawalOut,
-    WithdrawalPreview,
-)
-from gateway.api.schemas.fields import Code, Listing, ReasonIn
+from gateway.api.schemas.capacity import participation as wire
+from gateway.api.schemas.fields import Code, GroundsIn, Listing, ReasonIn, reason_in
 from gateway.capacity.participation import (
     auctions,
     exits,
@@ -45,16 +27,16 @@ from gateway.registry.rules.records import AuctionKind
 router = APIRouter(tags=["standing"])
 
 
-@router.post("/transfers", status_code=201, response_model=MoveOut)
-async def ask_transfer(gateway: TheGateway, caller: TheCaller, body: TransferIn) -> Row:
+@router.post("/transfers", status_code=201, response_model=wire.MoveOut)
+async def ask_transfer(gateway: TheGateway, caller: TheCaller, body: wire.TransferIn) -> Row:
     """Ask for a unit to pass to a new holder."""
     return await transfers.ask_transfer(
         gateway, caller, body.unit, body.to_provider, body.effective_on, body.reason
     )
 
 
-@router.post("/cessions", status_code=201, response_model=MoveOut)
-async def ask_cession(gateway: TheGateway, caller: TheCaller, body: CessionIn) -> Row:
+@router.post("/cessions", status_code=201, response_model=wire.MoveOut)
+async def ask_cession(gateway: TheGateway, caller: TheCaller, body: wire.CessionIn) -> Row:
     """Ask for all a unit's firm power to pass to other units, for whole calendar years."""
     parts = [
         RequestedPart(part.unit, part.firm_kw, part.price_eur_per_mw_year) for part in body.parts
@@ -64,11 +46,11 @@ async def ask_cession(gateway: TheGateway, caller: TheCaller, body: CessionIn) -
     )
 
 
-def _add_steps(kind: MoveKind) -> None:
-    """Once asked for, transfers and cessions go the same way."""
+def _add_request_routes(kind: MoveKind) -> None:
+    """Add the routes that follow a request, which are the same for transfers and cessions."""
     one = f"/{kind}s/{{request_id}}"
 
-    @router.get(f"/{kind}s", name=f"list_{kind}s", response_model=Listing[MoveOut])
+    @router.get(f"/{kind}s", name=f"list_{kind}s", response_model=Listing[wire.MoveOut])
     async def search(
         gateway: TheGateway,
         caller: TheCaller,
@@ -81,36 +63,36 @@ def _add_steps(kind: MoveKind) -> None:
         where = RequestFilter(kind, unit, provider, status)
         return page.of(await transfers.search(gateway, caller, page, where), "id")
 
-    @router.get(one, name=f"get_{kind}", response_model=MoveOut)
+    @router.get(one, name=f"get_{kind}", response_model=wire.MoveOut)
     async def get(gateway: TheGateway, caller: TheCaller, request_id: Id) -> Row:
         return await transfers.get(gateway, caller, kind, request_id)
 
-    @router.post(f"{one}/agree", name=f"agree_{kind}", response_model=MoveOut)
+    @router.post(f"{one}/agree", name=f"agree_{kind}", response_model=wire.MoveOut)
     async def agree(
-        gateway: TheGateway, caller: TheCaller, request_id: Id, body: AgreementIn | None = None
+        gateway: TheGateway, caller: TheCaller, request_id: Id, body: wire.AgreementIn | None = None
     ) -> Row:
         """By a provider that receives."""
         return await transfers.agree(
             gateway, caller, kind, request_id, body.provider if body else None
         )
 
-    @router.post(f"{one}/decline", name=f"decline_{kind}", response_model=MoveOut)
+    @router.post(f"{one}/decline", name=f"decline_{kind}", response_model=wire.MoveOut)
     async def decline(
         gateway: TheGateway, caller: TheCaller, request_id: Id, body: ReasonIn | None = None
     ) -> Row:
         """By a provider that would receive. It ends the whole request."""
-        reason = body.reason if body else None
+        reason = reason_in(body)
         return await transfers.drop(gateway, caller, kind, request_id, MoveStatus.DECLINED, reason)
 
-    @router.post(f"{one}/withdraw", name=f"withdraw_{kind}", response_model=MoveOut)
+    @router.post(f"{one}/withdraw", name=f"withdraw_{kind}", response_model=wire.MoveOut)
     async def withdraw(
         gateway: TheGateway, caller: TheCaller, request_id: Id, body: ReasonIn | None = None
     ) -> Row:
         """By the provider that gives."""
-        reason = body.reason if body else None
+        reason = reason_in(body)
         return await transfers.drop(gateway, caller, kind, request_id, MoveStatus.WITHDRAWN, reason)
 
-    @router.post(f"{one}/reject", name=f"reject_{kind}", response_model=MoveOut)
+    @router.post(f"{one}/reject", name=f"reject_{kind}", response_model=wire.MoveOut)
     async def reject(
         gateway: TheGateway, caller: TheCaller, request_id: Id, body: GroundsIn
     ) -> Row:
@@ -119,26 +101,24 @@ def _add_steps(kind: MoveKind) -> None:
             gateway, caller, kind, request_id, MoveStatus.REJECTED, body.reason
         )
 
-    @router.post(f"{one}/approve", name=f"approve_{kind}", response_model=MoveStored)
+    @router.post(f"{one}/approve", name=f"approve_{kind}", response_model=wire.MoveStored)
     async def approve(
         gateway: TheGateway, caller: TheCaller, request_id: Id, body: ReasonIn | None = None
     ) -> Row:
         """By an operator. It rewrites the units from the day of effect, and cannot be undone."""
-        return await transfers.approve(
-            gateway, caller, kind, request_id, body.reason if body else None
-        )
+        return await transfers.approve(gateway, caller, kind, request_id, reason_in(body))
 
 
-_add_steps(MoveKind.TRANSFER)
-_add_steps(MoveKind.CESSION)
+_add_request_routes(MoveKind.TRANSFER)
+_add_request_routes(MoveKind.CESSION)
 
 
-@router.post("/offences", status_code=201, response_model=OffenceOut)
-async def open_offence(gateway: TheGateway, caller: TheCaller, body: OffenceIn) -> Row:
+@router.post("/offences", status_code=201, response_model=wire.OffenceOut)
+async def open_offence(gateway: TheGateway, caller: TheCaller, body: wire.OffenceIn) -> Row:
     return await offences.open_by_hand(gateway, caller, body.unit, body.cause, body.reason)
 
 
-@router.get("/offences", response_model=Listing[OffenceOut])
+@router.get("/offences", response_model=Listing[wire.OffenceOut])
 async def list_offences(
     gateway: TheGateway,
     caller: TheCaller,
@@ -152,20 +132,20 @@ async def list_offences(
     return page.of(await offences.search(gateway, caller, page, where), "id")
 
 
-@router.get("/offences/{offence_id}", response_model=OffenceOut)
+@router.get("/offences/{offence_id}", response_model=wire.OffenceOut)
 async def get_offence(gateway: TheGateway, caller: TheCaller, offence_id: Id) -> Row:
     return await offences.get(gateway, caller, offence_id)
 
 
-@router.post("/offences/{offence_id}/confirm", response_model=OffenceConfirmed)
+@router.post("/offences/{offence_id}/confirm", response_model=wire.OffenceConfirmed)
 async def confirm_offence(
-    gateway: TheGateway, caller: TheCaller, offence_id: Id, body: ConfirmationIn
+    gateway: TheGateway, caller: TheCaller, offence_id: Id, body: wire.ConfirmationIn
 ) -> Row:
     """Disqualify the unit, from now."""
     return await offences.confirm(gateway, caller, offence_id, body.reason, body.cause)
 
 
-@router.post("/offences/{offence_id}/dismiss", response_model=OffenceOut)
+@router.post("/offences/{offence_id}/dismiss", response_model=wire.OffenceOut)
 async def dismiss_offence(
     gateway: TheGateway, caller: TheCaller, offence_id: Id, body: GroundsIn
 ) -> Row:
@@ -175,22 +155,22 @@ async def dismiss_offence(
 @router.post(
     "/units/{code}/withdrawal",
     status_code=201,
-    response_model=WithdrawalOut,
-    responses={200: {"model": WithdrawalPreview, "description": "A dry run."}},
+    response_model=wire.WithdrawalOut,
+    responses={200: {"model": wire.WithdrawalPreview, "description": "A dry run."}},
 )
 async def withdraw_unit(
-    gateway: TheGateway, caller: TheCaller, code: Code, body: WithdrawalIn
+    gateway: TheGateway, caller: TheCaller, code: Code, body: wire.WithdrawalIn
 ) -> Row | Response:
     """Give up all the unit's awards, from now and for good. It takes the `plan` of a dry run."""
     left = await withdrawals.withdraw(
         gateway, caller, code, body.reason, body.plan, dry_run=body.dry_run
     )
     if body.dry_run:
-        return JSONResponse(WithdrawalPreview.model_validate(left).model_dump(mode="json"))
+        return JSONResponse(wire.WithdrawalPreview.model_validate(left).model_dump(mode="json"))
     return left
 
 
-@router.post("/units/{code}/reinstate", response_model=ExitLifted)
+@router.post("/units/{code}/reinstate", response_model=wire.ExitLifted)
 async def reinstate_unit(
     gateway: TheGateway, caller: TheCaller, code: Code, body: GroundsIn
 ) -> Row:
@@ -198,7 +178,7 @@ async def reinstate_unit(
     return await reinstatements.reinstate(gateway, caller, code, body.reason)
 
 
-@router.get("/exits", response_model=Listing[ExitOut])
+@router.get("/exits", response_model=Listing[wire.ExitOut])
 async def list_exits(
     gateway: TheGateway,
     caller: TheCaller,
@@ -212,12 +192,12 @@ async def list_exits(
     return page.of(await exits.search(gateway, caller, page, where), "id")
 
 
-@router.post("/auctions", status_code=201, response_model=AuctionOut)
-async def register_auction(gateway: TheGateway, caller: TheCaller, body: AuctionIn) -> Row:
+@router.post("/auctions", status_code=201, response_model=wire.AuctionOut)
+async def register_auction(gateway: TheGateway, caller: TheCaller, body: wire.AuctionIn) -> Row:
     return await auctions.register(gateway, caller, body.name, body.kind, body.called_at)
 
 
-@router.get("/auctions", response_model=Listing[AuctionOut])
+@router.get("/auctions", response_model=Listing[wire.AuctionOut])
 async def list_auctions(
     gateway: TheGateway, caller: TheCaller, page: ById, kind: AuctionKind | None = None
 ) -> Row:

@@ -6,9 +6,8 @@ from fastapi import APIRouter, Path
 
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ByCode
-from gateway.api.schemas.capacity.participation import GroundsIn
 from gateway.api.schemas.capacity.qualification import QualificationIn, QualificationOut, TickIn
-from gateway.api.schemas.fields import Code, Listing, ReasonIn
+from gateway.api.schemas.fields import Code, GroundsIn, Listing, ReasonIn, reason_in
 from gateway.capacity.participation import qualification
 from gateway.capacity.participation.rules.qualification import REQUIREMENTS, QualificationStatus
 from gateway.capacity.participation.store.qualifications import QualificationFilter
@@ -72,7 +71,7 @@ async def grant_qualification(
     gateway: TheGateway, caller: TheCaller, code: Code, body: ReasonIn | None = None
 ) -> Row:
     """Once every requirement is met."""
-    reason = body.reason if body else None
+    reason = reason_in(body)
     return await qualification.decide(gateway, caller, code, QualificationStatus.QUALIFIED, reason)
 
 

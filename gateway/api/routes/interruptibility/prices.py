@@ -1,4 +1,4 @@
-"""Hourly prices and the options' k, which interruptions are paid by."""
+"""What interruptions are paid by: hourly prices, and each option's factor k."""
 
 from functools import partial
 
@@ -10,14 +10,7 @@ from gateway.api.bodies import FileOptions
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ById, ByTime, Window
 from gateway.api.schemas.fields import Listing
-from gateway.api.schemas.interruptibility.prices import (
-    OptionFactorOut,
-    OptionFactorsIn,
-    OptionFactorsStored,
-    PriceOut,
-    PricesIn,
-    PricesStored,
-)
+from gateway.api.schemas.interruptibility import prices as wire
 from gateway.core.database.connections import Row
 from gateway.interruptibility.settlement import prices
 from gateway.interruptibility.settlement.rules.prices import PriceKind
@@ -25,13 +18,15 @@ from gateway.interruptibility.settlement.rules.prices import PriceKind
 router = APIRouter(tags=["interruptibility"])
 
 
-@router.post("/option-factors", status_code=201, response_model=OptionFactorsStored)
-async def add_option_factors(gateway: TheGateway, caller: TheCaller, body: OptionFactorsIn) -> Row:
+@router.post("/option-factors", status_code=201, response_model=wire.OptionFactorsStored)
+async def add_option_factors(
+    gateway: TheGateway, caller: TheCaller, body: wire.OptionFactorsIn
+) -> Row:
     """Give ka, kb or kc for a delivery period. The last given holds."""
     return await prices.add_factors(gateway, caller, body.period, body.k)
 
 
-@router.get("/option-factors", response_model=Listing[OptionFactorOut])
+@router.get("/option-factors", response_model=Listing[wire.OptionFactorOut])
 async def list_option_factors(gateway: TheGateway, page: ById, window: Window) -> Row:
     return page.of(await prices.search_factors(gateway, page, window), "id")
 
@@ -39,8 +34,8 @@ async def list_option_factors(gateway: TheGateway, page: ById, window: Window) -
 @router.post(
     "/prices/{kind}",
     status_code=201,
-    response_model=PricesStored,
-    openapi_extra=bodies.documented(PricesIn),
+    response_model=wire.PricesStored,
+    openapi_extra=bodies.documented(wire.PricesIn),
 )
 async def load_prices(
     gateway: TheGateway,
@@ -54,8 +49,8 @@ async def load_prices(
     """Load hourly prices from JSON or a table. The last given for an hour holds."""
     prices.require_loader(caller)  # before taking in a large body
     reader = partial(read_prices, options=options, day_ahead=kind is PriceKind.DAY_AHEAD)
-    given, file = await bodies.json_or_file(request, PricesIn, reader, options)
-    if isinstance(given, PricesIn):
+    given, file = await bodies.json_or_file(request, wire.PricesIn, reader, options)
+    if isinstance(given, wire.PricesIn):
         priced, warnings = [(each.period, each.eur_per_mwh) for each in given.periods], []
     else:
         priced, warnings = given.periods, given.warnings
@@ -65,6 +60,6 @@ async def load_prices(
     return loaded | {"warnings": warnings + loaded["warnings"], "dry_run": dry_run}
 
 
-@router.get("/prices/{kind}", response_model=Listing[PriceOut])
+@router.get("/prices/{kind}", response_model=Listing[wire.PriceOut])
 async def list_prices(gateway: TheGateway, kind: PriceKind, page: ByTime, window: Window) -> Row:
     return page.of(await prices.search_prices(gateway, kind, page, window), "start")

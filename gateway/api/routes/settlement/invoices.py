@@ -5,12 +5,7 @@ from fastapi import APIRouter
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.paging import ById
 from gateway.api.schemas.fields import Code, Listing
-from gateway.api.schemas.settlement.invoices import (
-    InvoiceOut,
-    InvoiceSeriesIn,
-    InvoiceSeriesOut,
-    InvoiceWithLines,
-)
+from gateway.api.schemas.settlement import invoices as wire
 from gateway.api.schemas.settlement.statements import AnyPeriod
 from gateway.core.database.connections import Row
 from gateway.settlement import invoices
@@ -20,7 +15,7 @@ from gateway.settlement.store.invoices import InvoiceFilter
 router = APIRouter(tags=["settlement"])
 
 
-@router.get("/invoices", response_model=Listing[InvoiceOut])
+@router.get("/invoices", response_model=Listing[wire.InvoiceOut])
 async def list_invoices(
     gateway: TheGateway,
     caller: TheCaller,
@@ -32,19 +27,19 @@ async def list_invoices(
     return page.of(await invoices.search(gateway, caller, page, where), "id")
 
 
-@router.get("/invoices/{number}", response_model=InvoiceWithLines)
+@router.get("/invoices/{number}", response_model=wire.InvoiceWithLines)
 async def get_invoice(gateway: TheGateway, caller: TheCaller, number: Code) -> Invoice:
     return await invoices.get(gateway, caller, number)
 
 
-@router.get("/invoice-series", response_model=InvoiceSeriesOut)
+@router.get("/invoice-series", response_model=wire.InvoiceSeriesOut)
 async def get_invoice_series(gateway: TheGateway, caller: TheCaller) -> InvoiceSeries:
     return await invoices.series(gateway, caller)
 
 
-@router.put("/invoice-series", response_model=InvoiceSeriesOut)
+@router.put("/invoice-series", response_model=wire.InvoiceSeriesOut)
 async def put_invoice_series(
-    gateway: TheGateway, caller: TheCaller, body: InvoiceSeriesIn
+    gateway: TheGateway, caller: TheCaller, body: wire.InvoiceSeriesIn
 ) -> InvoiceSeries:
     """After a restore, state the last numbers that were issued, so that none is used twice."""
     return await invoices.state_last_numbers(gateway, caller, body.last_numbers, body.reason)

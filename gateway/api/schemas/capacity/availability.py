@@ -7,7 +7,7 @@ from fastapi import Depends, Query
 from pydantic import Field
 
 from adapters.tables.export import Column, Kind
-from gateway.api.schemas.exports import Layout
+from gateway.api.schemas.exports import Layout, columns
 from gateway.api.schemas.fields import Code, Out, PeriodOut
 from gateway.capacity.availability.rules.projection import AvailabilityWarning
 from gateway.capacity.availability.views import AvailabilityFilter
@@ -92,10 +92,6 @@ class SiteHourOut(_MeteredOut):
     busbar_kwh: float | None
 
 
-def _columns(kind: Kind, headers: str) -> list[Column]:
-    return [Column(header, kind) for header in headers.split()]
-
-
 def _ids_as_text(hour: Row) -> Row:
     return hour | {name: list(map(str, hour[name])) for name in ("orders", "unavailabilities")}
 
@@ -103,14 +99,14 @@ def _ids_as_text(hour: Row) -> Row:
 UNITS = Layout(
     "Availability",
     [
-        *_columns(Kind.TEXT, "unit provider kind"),
-        *_columns(Kind.NUMBER, "year firm_kw available_kw with_ordered_kw without_ordered_kw"),
-        *_columns(Kind.NUMBER, "stress_hours known_hours final_hours ordered_hours"),
-        *_columns(Kind.NUMBER, "coverage_percent share_of_year"),
-        *_columns(Kind.MONEY, "price_eur_per_mw_year penalty_eur"),
+        *columns(Kind.TEXT, "unit provider kind"),
+        *columns(Kind.NUMBER, "year firm_kw available_kw with_ordered_kw without_ordered_kw"),
+        *columns(Kind.NUMBER, "stress_hours known_hours final_hours ordered_hours"),
+        *columns(Kind.NUMBER, "coverage_percent share_of_year"),
+        *columns(Kind.MONEY, "price_eur_per_mw_year penalty_eur"),
         Column("final", Kind.BOOLEAN),
         Column("warning"),
-        *_columns(Kind.NUMBER, "remaining_hours needed_kw expected_kw projected_kw"),
+        *columns(Kind.NUMBER, "remaining_hours needed_kw expected_kw projected_kw"),
         Column("projected_penalty_eur", Kind.MONEY),
         Column("waiting_for"),
     ],
@@ -118,12 +114,12 @@ UNITS = Layout(
 HOURS = Layout(
     "Stress hours",
     [
-        *_columns(Kind.TIME, "start end"),
-        *_columns(Kind.NUMBER, "firm_kw available_kw metered_kwh net_kw unavailable_kw"),
-        *_columns(Kind.NUMBER, "sites sites_unknown"),
+        *columns(Kind.TIME, "start end"),
+        *columns(Kind.NUMBER, "firm_kw available_kw metered_kwh net_kw unavailable_kw"),
+        *columns(Kind.NUMBER, "sites sites_unknown"),
         Column("source"),
-        *_columns(Kind.BOOLEAN, "estimated final counted"),
-        *_columns(Kind.TEXT, "orders unavailabilities"),
+        *columns(Kind.BOOLEAN, "estimated final counted"),
+        *columns(Kind.TEXT, "orders unavailabilities"),
     ],
     _ids_as_text,
 )

@@ -1,11 +1,13 @@
-"""An auction's winning bids."""
+"""An auction's winning bids, and the sites that an aggregator names for each year of an award."""
 
+from datetime import date
 from typing import Any
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from gateway.api.schemas.fields import Code, In, Line
+from gateway.api.schemas.fields import Code, Day, In, Line, Out, ReasonIn, Warned
 from gateway.api.schemas.registry import AwardIn, Changed, SupportedKind
+from gateway.capacity.participation.rules.site_lists import SiteListStatus
 from gateway.registry.rules.awards import WinningBid
 from gateway.registry.rules.records import Award
 
@@ -38,3 +40,34 @@ class AwardsStored(Changed):
     new_providers: list[str]
     new_units: list[str]
     how: dict[str, Any] = Field(description="How the file was read.")
+
+
+class SiteListIn(ReasonIn):
+    received_on: Day | None = Field(
+        None, description="For staff, with a `reason`: the day that it came. By default, today."
+    )
+
+    @model_validator(mode="after")
+    def _has_reason(self) -> "SiteListIn":
+        if self.received_on and not self.reason:
+            raise ValueError("received_on needs a reason")
+        return self
+
+
+class ServiceYearOut(Out):
+    unit: str
+    provider: str
+    year: int
+    firm_kw: float = Field(description="From main auctions. If `missed`, it is auctioned again.")
+    name_by: date
+    status: SiteListStatus
+    received_on: date | None
+
+
+class SiteListOut(ServiceYearOut):
+    cups: list[str] = Field(description="Those that were named.")
+    unnamed_cups: list[str] = Field(description="Those in the unit that year, but not named.")
+
+
+class SiteListStored(SiteListOut, Warned):
+    pass

@@ -5,7 +5,18 @@ from decimal import Decimal
 
 from pydantic import Field
 
-from gateway.api.schemas.fields import Code, In, Instant, Line, Money, Out, PositiveKw, Text, Warned
+from gateway.api.schemas.fields import (
+    Code,
+    GroundsIn,
+    In,
+    Instant,
+    Line,
+    Money,
+    Out,
+    PositiveKw,
+    Text,
+    Warned,
+)
 from gateway.api.schemas.registry import AwardOut
 from gateway.api.schemas.settlement.statements import LineOut
 from gateway.capacity.participation.rules.exits import ExitKind
@@ -47,10 +58,6 @@ class CessionIn(_TransferOrCessionIn):
 
 class AgreementIn(In):
     provider: Code | None = Field(None, description="For whom an admin agrees; by default, all.")
-
-
-class GroundsIn(In):
-    reason: Text
 
 
 class PartOut(Out):

@@ -1,28 +1,17 @@
 """A unit's qualification and its checklist."""
 
 from datetime import date, datetime
-from typing import Annotated
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
-from gateway.api.schemas.fields import In, Out, Text
+from gateway.api.schemas.fields import Day, In, Out, Text
 from gateway.capacity.participation.rules.qualification import (
     QualificationStatus,
     RequirementState,
     WithdrawalGround,
 )
 from gateway.core.messages import Message
-from gateway.core.periods import EARLIEST, LATEST
 from gateway.registry.rules.records import UnitKind
-
-
-def _likely(day: date) -> date:
-    if not EARLIEST.year <= day.year < LATEST.year:
-        raise ValueError(f"give a day from {EARLIEST.year} to {LATEST.year - 1}")
-    return day
-
-
-Day = Annotated[date, AfterValidator(_likely)]
 
 
 class QualificationIn(In):

@@ -1,13 +1,30 @@
-"""Contracts of the interruptibility service."""
+"""Interruptibility contracts, their associated generation, and exclusions from the service."""
 
+from datetime import datetime
 from decimal import Decimal
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
-from gateway.api.schemas.fields import Code, In, Kw, Line, Money, Out, PeriodIn, PeriodOut, Warned
+from gateway.api.schemas.fields import (
+    Code,
+    In,
+    Instant,
+    Kw,
+    Line,
+    Money,
+    Out,
+    PeriodIn,
+    PeriodOut,
+    Text,
+    Warned,
+)
+from gateway.api.schemas.metering import Revising
+from gateway.api.schemas.planning import ProgrammePeriodOut
+from gateway.core.messages import Message
 from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract
 from gateway.interruptibility.contracts.rules.presets import PresetName, Product
+from gateway.interruptibility.settlement.rules.conduct import Ground
 
 
 class BlocksIn(In):
@@ -28,17 +45,9 @@ class ContractIn(PeriodIn):
     distributor: Line | None = None
 
     def to_contract(self, code: str) -> Contract:
-        return Contract(
-            code,
-            self.unit,
-            self.period,
-            self.preset,
-            tuple(Blocks(b.product, b.count, b.price_eur_per_mw_year) for b in self.blocks),
-            self.pmax_kw,
-            self.associated_generation,
-            self.zone,
-            self.distributor,
-        )
+        blocks = tuple(Blocks(**dict(each)) for each in self.blocks)
+        others = self.other_fields("unit", "preset", "blocks")
+        return Contract(code, self.unit, self.period, self.preset, blocks, **others)
 
 
 class BlocksOut(Out):
@@ -63,3 +72,49 @@ class ContractOut(PeriodOut):
 
 class ContractStored(ContractOut, Warned):
     pass
+
+
+class GenerationSeriesOut(PeriodOut):
+    id: int
+    contract: str
+    received_at: datetime
+    received_by: str
+    upload_id: int | None
+    annulled_at: datetime | None = Field(description="Of its upload: it then counts nowhere.")
+    periods: list[ProgrammePeriodOut]
+
+
+class GenerationSeriesStored(GenerationSeriesOut, Revising, Warned):
+    took_effect: int = Field(description="The hours that now count.")
+    without_effect: int = Field(description="Those past or ordered already, or sent before.")
+    how: dict[str, Any] = Field(description="How the file was read.")
+
+
+class BreachWithdrawalIn(In):
+    reason: Text
+
+
+class InformationBreachIn(BreachWithdrawalIn):
+    at: Instant | None = Field(None, description="It is billed in that month. By default, now.")
+
+
+class InformationBreachOut(Out):
+    at: datetime
+    reason: str
+
+
+class ExclusionOut(Out):
+    contract: str
+    unit: str
+    provider: str
+    month: str
+    ground: Ground
+    detail: Message
+    final: bool = Field(description="False while it rests on something provisional.")
+    bars_orders: bool = Field(description="An index does so once a statement is published.")
+    information_breach: InformationBreachOut | None
+
+
+class OptOutOut(Out):
+    contract: str
+    asked_at: datetime

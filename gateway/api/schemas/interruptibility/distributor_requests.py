@@ -37,15 +37,7 @@ class DistributorRequestIn(PeriodIn):
 
     @property
     def request(self) -> DistributorRequest:
-        return DistributorRequest(
-            self.distributor,
-            self.reply_to,
-            self.option,
-            self.period,
-            self.need_kw,
-            self.zone,
-            self.reason,
-        )
+        return DistributorRequest(period=self.period, **self.other_fields("received_at"))
 
 
 class DistributorApprovalIn(PlanIn):
@@ -59,7 +51,7 @@ class DistributorApprovalIn(PlanIn):
     units: list[Code] | None = Field(None, min_length=1, max_length=10_000)
 
     @model_validator(mode="after")
-    def _has_one_way(self) -> "DistributorApprovalIn":
+    def _need_or_units(self) -> "DistributorApprovalIn":
         if self.need_kw and self.units:
             raise ValueError("give need_kw or units, not both")
         return self

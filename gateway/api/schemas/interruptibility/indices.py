@@ -39,13 +39,13 @@ class MonthlyProgrammeOut(Out):
     on_time_hours: int
 
 
-class _Span(Out):
+class _IndicesOut(Out):
     indices: list[IndexOut]
     ordered_hours: float
     most_ordered_hours: int
 
 
-class ContractMonthOut(_Span, PeriodOut):
+class ContractMonthOut(_IndicesOut, PeriodOut):
     """It has no indices until it begins."""
 
     hours: int
@@ -53,7 +53,7 @@ class ContractMonthOut(_Span, PeriodOut):
     programme: MonthlyProgrammeOut
 
 
-class DeliveryPeriodOut(_Span):
+class DeliveryPeriodOut(_IndicesOut):
     planned_outage_hours: int
     most_planned_outage_hours: int
     undecided_claims: int

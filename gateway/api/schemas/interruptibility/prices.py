@@ -1,4 +1,4 @@
-"""Hourly prices and the options' k, which interruptions are paid by."""
+"""What interruptions are paid by: hourly prices, and each option's factor k."""
 
 from datetime import datetime
 from decimal import Decimal

@@ -2,11 +2,11 @@
 
 from datetime import datetime
 from enum import StrEnum
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field
 
-from gateway.api.schemas.fields import MAX_ID, Code, In, Out, Text
+from gateway.api.schemas.fields import Code, In, Out, RecordId, Text
 from gateway.capacity.settlement.rules import pay_and_penalties
 from gateway.interruptibility.settlement.rules import entries
 from gateway.settlement.rules.claims import Claim, ClaimStatus
@@ -20,7 +20,7 @@ class ClaimIn(In):
     text: Text
     unit: Code | None = None
     concept: Concept | None = Field(None, description="With `unit`, it names a line.")
-    order_id: Annotated[int, Field(strict=True, ge=1, le=MAX_ID)] | None = None
+    order_id: RecordId | None = None
     provider: Code | None = Field(None, description="Only an admin needs it.")
 
     @property

@@ -91,7 +91,7 @@ INVOICES = Layout(
         *(Column(name, Kind.MONEY) for name in ("vat_eur", "total_with_vat_eur", *_BOOKED)),
         *(Column(f"{side}_{name}") for side in ("seller", "buyer") for name in _PARTY),
     ],
-    _invoice,
+    lambda invoice: _invoice(asdict(invoice)),
 )
 _OWN = [Column("number"), Column("period"), *_LINE]
 _INVOICE_LINES = Layout(
@@ -123,4 +123,5 @@ def statement_sheets(statement: StatementView) -> list[Sheet]:
 
 def invoice_sheets(invoice: Invoice) -> list[Sheet]:
     whole = asdict(invoice)
-    return [_INVOICE_LINES.sheet_of(whole | x for x in whole["lines"]), INVOICES.sheet_of([whole])]
+    lines = _INVOICE_LINES.sheet_of(whole | line for line in whole["lines"])
+    return [lines, INVOICES.sheet_of([invoice])]

@@ -6,8 +6,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from gateway.api.schemas.capacity.qualification import Day
-from gateway.api.schemas.fields import Code, In, Line, Money, Out, PositiveKw, ReasonIn
+from gateway.api.schemas.fields import Code, Day, In, Line, Money, Out, PositiveKw, ReasonIn
 from gateway.api.schemas.settlement.statements import LineOut
 from gateway.capacity.participation.rules.prior_guarantees import PriorGround, PriorStatus
 from gateway.core.messages import Message

@@ -1,4 +1,4 @@
-"""What the reports to the ministry are laid out with. They are in Spanish."""
+"""The columns and Spanish words that both services' reports to the ministry share."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple

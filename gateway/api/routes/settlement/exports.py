@@ -1,19 +1,18 @@
 """Statements, invoices and the ministry's report as spreadsheets."""
 
-from dataclasses import asdict
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
 from gateway.api.dependencies import TheCaller, TheGateway
-from gateway.api.downloads import DOCUMENTED, Format, download, every_page
+from gateway.api.downloads import DOCUMENTED, Format, download, download_all
 from gateway.api.schemas.capacity import ministry_report as report_layout
 from gateway.api.schemas.fields import Code
 from gateway.api.schemas.interruptibility import ministry_report as interruptibility_layout
 from gateway.api.schemas.settlement import exports as layouts
 from gateway.api.schemas.settlement.statements import AnyPeriod, GivenPeriod, Version
 from gateway.capacity.settlement import ministry_report
-from gateway.core.database.connections import Page, Row
 from gateway.interruptibility.settlement import ministry_report as interruptibility_report
 from gateway.settlement import invoices, statements
 from gateway.settlement.rules.statements import PERIOD_PATTERN, SettlementPeriod
@@ -50,12 +49,8 @@ async def export_invoices(
     period: AnyPeriod,
     provider: Code | None = None,
 ) -> Response:
-    async def search(page: Page) -> list[Row]:
-        found = await invoices.search(gateway, caller, page, InvoiceFilter(provider, period))
-        return list(map(asdict, found))
-
-    rows = await every_page(search, "id", layouts.INVOICES.cells, form)
-    return await download("invoices", form, [layouts.INVOICES.sheet(rows)])
+    search = partial(invoices.search, gateway, caller, where=InvoiceFilter(provider, period))
+    return await download_all("invoices", form, layouts.INVOICES, search, "id")
 
 
 @router.get("/exports/invoice.{form}")
