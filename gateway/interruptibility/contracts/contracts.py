@@ -161,7 +161,9 @@ async def _require_demand_unit(tx: Transaction, contract: Contract) -> None:
 
 async def _warnings(tx: Transaction, contract: Contract) -> list[Message]:
     at = max(tx.now, contract.delivery.start)
-    members = (await units.memberships(tx.conn, [contract.unit], at))[contract.unit]
+    members = (await units.memberships(tx.conn, [contract.unit], at, tx.order_settings))[
+        contract.unit
+    ]
     needed_kw = contract.awarded_kw() + contract.pmax_kw
     if not members.sites:
         return [Message("contract.no_site", unit=contract.unit)]

@@ -108,7 +108,9 @@ class InterruptionPlanner(Planner):
             for each in self.candidates.values()
             if each.contract.delivery.covers(shift)
         }
-        members = await units.memberships(self.tx.conn, list(found), shift.start)
+        members = await units.memberships(
+            self.tx.conn, list(found), shift.start, self.tx.order_settings
+        )
         return {
             code: replace(each, unit=unit, site_count=members[code].sites)
             for code, each in found.items()

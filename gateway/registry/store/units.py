@@ -181,9 +181,9 @@ async def with_a_past(conn: Connection, codes: Sequence[str], now: datetime) -> 
 
 
 async def memberships(
-    conn: Connection, codes: Sequence[str], at: datetime, parameters: OrderSettings | None = None
+    conn: Connection, codes: Sequence[str], at: datetime, settings: OrderSettings
 ) -> dict[str, Membership]:
-    """Return each unit's sites in sum. Give `parameters` to judge an aggregation by them."""
+    """Return each unit's sites in sum."""
     found = await conn.fetch(
         """
         SELECT unit, count(*), max(greatest(p[1], p[2], p[3], p[4], p[5], p[6])),
@@ -193,6 +193,6 @@ async def memberships(
               WHERE unit = ANY($1) AND valid_from <= $2 AND $2 < valid_to) members
         GROUP BY unit
         """,
-        *(codes, at, (parameters or OrderSettings()).aggregation_site_max_kw),
+        *(codes, at, settings.aggregation_site_max_kw),
     )
     return dict.fromkeys(codes, Membership()) | {row[0]: Membership(*row[1:]) for row in found}
