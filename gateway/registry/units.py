@@ -11,10 +11,9 @@ from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid
 from gateway.registry import dated_records, scope
 from gateway.registry.rules import edits
-from gateway.registry.rules.awards import require_past_kept
 from gateway.registry.rules.edits import Change, Edit, Piece
 from gateway.registry.rules.records import Dispatch, UnitKind
-from gateway.registry.rules.unit_history import UnitHistory
+from gateway.registry.rules.unit_history import UnitHistory, require_past_kept
 from gateway.registry.seams import RegistryRules
 from gateway.registry.store import ordered, units, versions
 from gateway.registry.store.units import UnitFilter
@@ -79,9 +78,6 @@ async def rewrite(tx: Transaction, history: UnitHistory) -> list[Change]:
     after += [(validity, units.fields_of(unit)) for validity, unit in history.versions]
     await versions.put(tx.conn, Kind.UNIT, {history.code: after})
     return edits.changes(history.code, edits.compare(before, after))
-
-
-shown_awards = units.award_rows
 
 
 async def get(gateway: Gateway, caller: Caller, code: str, at: datetime | None) -> Row:

@@ -10,8 +10,7 @@ from gateway.core.errors import ConflictError
 from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period
 from gateway.registry import scope
-from gateway.registry.rules.holdings import require_own_time
-from gateway.registry.rules.unit_history import UnitHistory, firm_kw
+from gateway.registry.rules.unit_history import UnitHistory, firm_kw, require_own_time
 from gateway.registry.seams import ChangeFollower
 from gateway.registry.store import membership, unit_history
 from gateway.schedules import unavailability_views

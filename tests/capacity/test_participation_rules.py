@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.capacity.participation.rules import cessions, exits, offences, transfers
+from gateway.capacity.participation.rules import cessions, exits, holdings, offences, transfers
 from gateway.capacity.participation.rules.exits import Auction, Exit, ExitKind
 from gateway.capacity.participation.rules.transfers import (
     MoveKind,
@@ -22,7 +22,6 @@ from gateway.core.errors import RelevoError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import ALWAYS, MADRID, Period
 from gateway.core.settlement_settings import SettlementSettings
-from gateway.registry.rules import holdings
 from gateway.registry.rules.records import AuctionKind, Award, Membership, Unit, UnitKind
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.settlement.rules.statements import SettlementPeriod

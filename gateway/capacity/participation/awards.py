@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from gateway.capacity.participation.rules.awards import WinningBid, require_not_barred, with_award
 from gateway.capacity.participation.store import auctions, awards, exits
 from gateway.capacity.participation.store.exits import ExitFilter
 from gateway.core.access import Caller
@@ -17,7 +18,6 @@ from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
 from gateway.registry import units
 from gateway.registry.providers import DEFAULTS
-from gateway.registry.rules.awards import WinningBid, require_not_barred, with_award
 from gateway.registry.rules.edits import Change, History
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import unit_history, versions

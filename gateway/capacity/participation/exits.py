@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 
 from gateway.activations import orders as order_service
+from gateway.capacity.participation.rules import holdings
 from gateway.capacity.participation.rules.exits import Auction, Exit, ExitKind, barred_from
 from gateway.capacity.participation.store import auctions, exits
 from gateway.capacity.participation.store.exits import ExitFilter
@@ -18,8 +19,8 @@ from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
 from gateway.registry import scope
 from gateway.registry import units as unit_service
-from gateway.registry.rules import holdings
 from gateway.registry.store import unit_history
+from gateway.registry.store.units import award_rows
 
 
 async def take_out(
@@ -85,6 +86,6 @@ async def search(gateway: Gateway, caller: Caller, page: Page, where: ExitFilter
 
 def view_of(tx: Transaction, departure: Exit, registered: Sequence[Auction]) -> Row:
     return asdict(departure) | {
-        "lost_awards": unit_service.shown_awards(departure.lost_awards),
+        "lost_awards": award_rows(departure.lost_awards),
         "barred_from": barred_from(departure, registered, tx.settlement_settings),
     }

@@ -21,7 +21,7 @@ from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, MADRID, madrid, moment
 from gateway.core.store import working_days
 from gateway.registry import scope
-from gateway.registry.rules.holdings import require_own_time
+from gateway.registry.rules.unit_history import require_own_time
 from gateway.registry.store import unit_history
 
 

@@ -2,6 +2,7 @@
 
 from gateway.capacity.participation import exits as exit_service
 from gateway.capacity.participation import offences
+from gateway.capacity.participation.rules import holdings
 from gateway.capacity.participation.rules.exits import Exit, ExitKind
 from gateway.capacity.participation.rules.prior_guarantees import PriorStatus
 from gateway.capacity.participation.store import auctions, exits
@@ -14,7 +15,6 @@ from gateway.core.messages import Message
 from gateway.core.working_days import madrid_day
 from gateway.registry import scope
 from gateway.registry import units as unit_service
-from gateway.registry.rules import holdings
 from gateway.registry.store import unit_history, versions
 from gateway.registry.store.versions import Kind
 from gateway.settlement.store import statements

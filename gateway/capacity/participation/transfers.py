@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from datetime import date, datetime
 
 from gateway.capacity.participation import exits, qualification
-from gateway.capacity.participation.rules import cessions
+from gateway.capacity.participation.rules import cessions, holdings
 from gateway.capacity.participation.rules import transfers as rules
 from gateway.capacity.participation.rules.transfers import (
     MoveKind,
@@ -28,9 +28,9 @@ from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
 from gateway.registry import scope
 from gateway.registry import units as unit_service
-from gateway.registry.rules import holdings
 from gateway.registry.rules.unit_history import UnitHistory, firm_kw
 from gateway.registry.store import unit_history, units, versions
+from gateway.registry.store.units import award_rows
 from gateway.registry.store.versions import Kind
 from gateway.schedules.store import unavailabilities
 
@@ -329,7 +329,7 @@ def _view(request: TransferOrCession) -> Row:
     parts = [
         asdict(part)
         | {
-            "awards": unit_service.shown_awards(part.awards),
+            "awards": award_rows(part.awards),
             "firm_kw": firm_kw([a for a in part.awards if request.effective_at in a.period]),
         }
         for part in request.parts

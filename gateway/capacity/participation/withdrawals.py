@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from gateway.activations.issuing import digest_of
 from gateway.capacity.participation import exits, prior_guarantees
+from gateway.capacity.participation.rules import holdings
 from gateway.capacity.participation.rules.exits import ExitKind
 from gateway.capacity.settlement.rules import pay_and_penalties
 from gateway.core.access import Caller, Role
@@ -14,7 +15,6 @@ from gateway.core.errors import ConflictError
 from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, madrid, madrid_months
 from gateway.registry import scope
-from gateway.registry.rules import holdings
 from gateway.registry.rules.records import Award
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import unit_history

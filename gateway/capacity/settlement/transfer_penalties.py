@@ -5,6 +5,7 @@ Orden TED/966/2026, articles 20.4 and 21.4: the holder on 31 December is billed 
 
 from gateway.capacity.availability import years
 from gateway.capacity.availability.withheld_means import withhold_means
+from gateway.capacity.participation.rules import holdings
 from gateway.capacity.participation.rules.transfers import MoveKind, TransferOrCession
 from gateway.capacity.participation.store import transfers
 from gateway.capacity.participation.store.transfers import RequestFilter
@@ -18,7 +19,6 @@ from gateway.core.working_days import madrid_day
 from gateway.demand_service import Service
 from gateway.orders.lookup import OrderReaders
 from gateway.orders.rules.orders import Order
-from gateway.registry.rules import holdings
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import unit_history
 from gateway.settlement.rules.lines import Line

@@ -6,7 +6,8 @@ from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
 
-from gateway.core.periods import Period
+from gateway.core.errors import ForbiddenError, InvalidError
+from gateway.core.periods import ALWAYS, Period, madrid
 from gateway.registry.rules.records import Award, Unit
 
 
@@ -46,3 +47,27 @@ def mean_price(awards: Sequence[Award]) -> Fraction:
     """In euros per MW and year, weighted by power."""
     yearly = sum(Fraction(a.firm_kw) * Fraction(a.price_eur_per_mw_year) for a in awards)
     return yearly / Fraction(firm_kw(awards))
+
+
+def require_own_time(history: UnitHistory, provider: str | None, period: Period) -> None:
+    """Refuse a provider's write about time in which another holds the unit."""
+    for validity, unit in history.versions:
+        if provider not in (None, unit.provider) and (other := validity.intersection(period)):
+            raise ForbiddenError(
+                "another_holders_time",
+                f"Another provider holds {unit.code} from {other}. Only it, or an operator, can "
+                f"answer for that time.",
+            )
+
+
+def require_past_kept(held: Sequence[Award], given: Sequence[Award], now: datetime) -> None:
+    """Refuse an undated change to the part of an award that has been earned: from when is it?"""
+    past = Period(ALWAYS.start, now)
+    earned = [replace(a, period=part) for a in held if (part := a.period.intersection(past))]
+    for award in given:
+        if (part := award.period.intersection(past)) and replace(award, period=part) not in earned:
+            raise InvalidError(
+                "date_needed",
+                f"valid_from: this changes an award that began on {madrid(part.start)}. Say from "
+                f"when: give that as valid_from to correct all of it, or a later time.",
+            )

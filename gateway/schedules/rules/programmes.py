@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period, madrid, merge, require_aligned, require_disjoint
-from gateway.registry.rules.holdings import require_own_time
 from gateway.registry.rules.records import kw
-from gateway.registry.rules.unit_history import UnitHistory
+from gateway.registry.rules.unit_history import UnitHistory, require_own_time
 
 _MOST_OF_CONTRACTED = 10  # a slip of the unit makes it 1,000 times
 _MOST_WITH_NO_SITES_KW = Decimal(5_000_000)

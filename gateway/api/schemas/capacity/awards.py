@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 
 from gateway.api.schemas.fields import Code, Day, In, Line, Out, ReasonIn, Warned
 from gateway.api.schemas.registry import AwardIn, Changed, SupportedKind
+from gateway.capacity.participation.rules.awards import WinningBid
 from gateway.capacity.participation.rules.site_lists import SiteListStatus
-from gateway.registry.rules.awards import WinningBid
 from gateway.registry.rules.records import Award
 
 MAX_AWARDS_AT_ONCE = 100_000

@@ -6,12 +6,12 @@ from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
+from gateway.capacity.participation.rules.holdings import awards_from, span
 from gateway.capacity.participation.rules.transfers import RequestedPart
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid, madrid_year, merge
 from gateway.core.working_days import madrid_day
-from gateway.registry.rules.holdings import awards_from, span
 from gateway.registry.rules.records import Award, Unit, UnitKind, kw
 from gateway.registry.rules.unit_history import UnitHistory, firm_kw
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Sequence
 
+from gateway.capacity.participation.rules.awards import WinningBid
 from gateway.core.database.connections import Connection
 from gateway.core.periods import Period
-from gateway.registry.rules.awards import WinningBid
 from gateway.registry.rules.records import AuctionKind, Award
 
 

@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import reduce
 
 from gateway.capacity.participation.rules.transfers import Part
-from gateway.core.errors import ConflictError, ForbiddenError
+from gateway.core.errors import ConflictError
 from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import ALWAYS, Period, madrid, merge, without
@@ -22,17 +22,6 @@ def awards_from(history: UnitHistory, instant: datetime) -> tuple[Award, ...]:
     """All that a unit is yet to hold. An award that runs on through versions is given once."""
     pieces = (award for awards in history.awards_during(onward(instant)) for award in awards)
     return _joined((), pieces, instant)
-
-
-def require_own_time(history: UnitHistory, provider: str | None, period: Period) -> None:
-    """Refuse a provider's write about time in which another holds the unit."""
-    for validity, unit in history.versions:
-        if provider not in (None, unit.provider) and (other := validity.intersection(period)):
-            raise ForbiddenError(
-                "another_holders_time",
-                f"Another provider holds {unit.code} from {other}. Only it, or an operator, can "
-                f"answer for that time.",
-            )
 
 
 def transferred(history: UnitHistory, instant: datetime, provider: str) -> UnitHistory:

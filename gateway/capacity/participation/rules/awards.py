@@ -6,7 +6,7 @@ from datetime import datetime
 
 from gateway.capacity.participation.rules.exits import Auction, Exit, require_new_awards, sat_out
 from gateway.core.errors import ConflictError, InvalidError
-from gateway.core.periods import ALWAYS, Period, madrid, merge
+from gateway.core.periods import ALWAYS, Period, merge
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.registry.rules.records import UNSUPPORTED_KINDS, Award, Unit, UnitKind
 from gateway.registry.rules.unit_history import UnitHistory
@@ -52,19 +52,6 @@ def with_award(history: UnitHistory | None, won: WinningBid, now: datetime) -> U
         for when, each in history.versions
     ]
     return UnitHistory(won.unit, versions)
-
-
-def require_past_kept(held: Sequence[Award], given: Sequence[Award], now: datetime) -> None:
-    """Refuse an undated change to the part of an award that has been earned: from when is it?"""
-    past = Period(ALWAYS.start, now)
-    earned = [replace(a, period=part) for a in held if (part := a.period.intersection(past))]
-    for award in given:
-        if (part := award.period.intersection(past)) and replace(award, period=part) not in earned:
-            raise InvalidError(
-                "date_needed",
-                f"valid_from: this changes an award that began on {madrid(part.start)}. Say from "
-                f"when: give that as valid_from to correct all of it, or a later time.",
-            )
 
 
 def require_not_barred(
