@@ -77,9 +77,7 @@ def read_k(data: bytes, month: str | None = None, name: str = "") -> KFile:
             content = member.stream.read(MAX_BYTES + 1)
             if len(content) > MAX_BYTES or len(issues) == MAX_FILES:
                 raise TooLargeError(
-                    "file_too_large.k_files",
-                    files=MAX_FILES,
-                    mib=MAX_BYTES // archives.MIB,
+                    "file_too_large.k_files", files=MAX_FILES, mib=MAX_BYTES // archives.MIB
                 )
             issues.append(_read_member(_text(content), member.name, name, given, findings))
     if not issues:
@@ -202,13 +200,7 @@ def _month(rows: Sequence[Row], name: str, given: date | None, issued_at: dateti
     if month:
         message = Message.join([Message("files.k_other_month", month=month), hint])
         raise refusal("wrong_month", message, option=None if named else "month")
-    message = Message.join(
-        [
-            Message("files.k_no_month"),
-            hint,
-            Message("files.k_set_month"),
-        ]
-    )
+    message = Message.join([Message("files.k_no_month"), hint, Message("files.k_set_month")])
     raise refusal("unknown_month", message, option="month")
 
 

@@ -3,14 +3,7 @@
 from dataclasses import dataclass
 from decimal import Decimal
 
-from adapters.tables.findings import (
-    CellError,
-    Findings,
-    How,
-    on_lines,
-    refusal,
-    refuse_faults,
-)
+from adapters.tables.findings import CellError, Findings, How, on_lines, refusal, refuse_faults
 from adapters.tables.spans import Span, period_of, refuse_overlaps
 from adapters.tables.units import Unit
 from gateway.core.errors import InvalidError

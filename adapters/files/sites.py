@@ -7,20 +7,8 @@ from difflib import get_close_matches
 from typing import Any
 
 from adapters.tables import headers, limits
-from adapters.tables.findings import (
-    CellError,
-    Findings,
-    How,
-    quote,
-    refusal,
-    refuse_faults,
-)
-from adapters.tables.numbers import (
-    NO_RESULT,
-    AmbiguousNumberError,
-    decimal_mark,
-    parse_number,
-)
+from adapters.tables.findings import CellError, Findings, How, quote, refusal, refuse_faults
+from adapters.tables.numbers import NO_RESULT, AmbiguousNumberError, decimal_mark, parse_number
 from adapters.tables.options import ReadOptions
 from adapters.tables.table import Table, open_table, trim
 from gateway.core.errors import TooLargeError

@@ -17,10 +17,6 @@ def read_stress_hours(data: bytes, options: ReadOptions) -> HourlyFile[Period]:
     if len(series.time_names) == 1 and not (options.label and options.interval_minutes):
         raise refusal("no_time_column.stress_hours")
     rows = sorted(entry[:2] for _, entries in series.curves() for entry in entries)
-    require_whole_hours(
-        series.findings,
-        rows,
-        Message("files.stress_hours_refused"),
-    )
+    require_whole_hours(series.findings, rows, Message("files.stress_hours_refused"))
     periods = [period_of(span) for span, _ in rows]
     return HourlyFile(periods, series.findings.warnings, series.findings.how)

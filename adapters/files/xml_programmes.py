@@ -131,11 +131,7 @@ def _read_series(
             "unknown_measure_unit.in_xml", written=quote(written), units=_UNITS, line=node.line
         )
     unit = chosen_unit(
-        _UNITS.get(written.upper()),
-        options.unit,
-        Message("files.the_series"),
-        node.line,
-        findings,
+        _UNITS.get(written.upper()), options.unit, Message("files.the_series"), node.line, findings
     )
     curve_type = node.get("curveType") or "A01"
     if curve_type not in ("A01", "A03"):

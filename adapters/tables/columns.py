@@ -112,10 +112,7 @@ class Columns:
             return found[0]
         advice, option = Message("files.add_column", name=plain_name), None
         if choices := found or free:
-            advice, option = (
-                Message("files.choose_column", choices=self._list(choices)),
-                "column",
-            )
+            advice, option = (Message("files.choose_column", choices=self._list(choices)), "column")
         message = Message.join([problem, advice])
         raise refusal("unknown_column", message, line=self.table.header_line, option=option)
 

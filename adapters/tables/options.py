@@ -49,11 +49,7 @@ class ReadOptions:
             if text and name in _CHOICES:
                 text = text.lower()
                 if text not in _CHOICES[name]:
-                    raise _wrong(
-                        name,
-                        text,
-                        Message("files.either", choices=_CHOICES[name]),
-                    )
+                    raise _wrong(name, text, Message("files.either", choices=_CHOICES[name]))
             object.__setattr__(self, name, text or None)
         if self.unit and self.unit.lower() not in UNITS:
             raise _wrong("unit", self.unit, UNIT_NAMES)
@@ -96,11 +92,7 @@ class PairOptions(ReadOptions):
             name, _, value = text.partition("=")
             name = name.strip().replace("-", "_")
             if name not in names or not value:
-                raise _wrong(
-                    "programme",
-                    text,
-                    Message("files.name_and_value", names=names),
-                )
+                raise _wrong("programme", text, Message("files.name_and_value", names=names))
             given[name] = value
         return ReadOptions(**given)
 
@@ -119,28 +111,16 @@ def _parse_zone(text: str) -> tzinfo:
     try:
         return ZoneInfo(text)
     except (ZoneInfoNotFoundError, ValueError, OSError, TypeError):
-        raise _wrong(
-            "timezone",
-            text,
-            Message("files.zone_wanted"),
-        ) from None
+        raise _wrong("timezone", text, Message("files.zone_wanted")) from None
 
 
 def _parse_minutes(text: str) -> int:
     if not re.fullmatch(r"[1-9][0-9]{0,3}", text) or _MINUTES_IN_DAY % int(text):
-        raise _wrong(
-            "interval_minutes",
-            text,
-            Message("files.minutes_wanted"),
-        )
+        raise _wrong("interval_minutes", text, Message("files.minutes_wanted"))
     return int(text)
 
 
 def _wrong(option: str, text: str, wanted: Message) -> InvalidError:
     return refusal(
-        "bad_option.read_option",
-        name=option,
-        text=quote(text),
-        wanted=wanted,
-        option=option,
+        "bad_option.read_option", name=option, text=quote(text), wanted=wanted, option=option
     )

@@ -48,11 +48,7 @@ def chosen_unit(
     unit = UNITS[option.lower()] if option else stated
     if unit is None:
         raise refusal(
-            "unknown_measure_unit.none",
-            where=where,
-            units=UNIT_NAMES,
-            line=line,
-            option="unit",
+            "unknown_measure_unit.none", where=where, units=UNIT_NAMES, line=line, option="unit"
         )
     if stated and stated != unit:
         findings.warn("files.unit_overridden", where=where, stated=stated.name, unit=unit.name)

@@ -45,10 +45,7 @@ def read_unserved(
         found = hours.by_key(keys, (lambda own: own) if is_complete else None)
     except InvalidError as error:
         if error.code == "missing_hours":
-            raise reworded(
-                error,
-                Message("market.try_sparse", error=error.message),
-            ) from None
+            raise reworded(error, Message("market.try_sparse", error=error.message)) from None
         raise
     if left_out := sum(len(hours.extent) - len(rows) for rows in found.values()) * (not sparse):
         records.findings.warn("market.hours_not_listed", left_out=left_out)

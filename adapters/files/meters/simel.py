@@ -55,9 +55,7 @@ class _Flow(NamedTuple):
     def of(cls, layout: Layout) -> Self:
         marks = itemgetter(*layout.marks.values()) if layout.marks else lambda _: ()
         return cls(
-            layout.time + layout.after_time,
-            marks,
-            _remembered(lambda cells: layout.grade(*cells)),
+            layout.time + layout.after_time, marks, _remembered(lambda cells: layout.grade(*cells))
         )
 
 

@@ -29,9 +29,7 @@ def require_known_epoch(table: Table, column: int, texts: Iterable[str]) -> None
     """Refuse bare numbers in a 1904 workbook: they may be pasted from one that counts from 1900."""
     if table.counts_from_1904 and any(map(stamps.is_serial, texts)):
         raise refusal(
-            "ambiguous_dates.from_1904",
-            header=quote(table.header[column]),
-            line=table.header_line,
+            "ambiguous_dates.from_1904", header=quote(table.header[column]), line=table.header_line
         )
 
 
