@@ -174,7 +174,7 @@ async def _publish(
         await invoices.issue(tx, statement, sections["lines"])
     details = {"version": statement.version, "total_eur": preview.total_eur, "reason": step.reason}
     await tx.audit(caller, f"statement.{stage}", f"statement:{period}", **details)
-    return await views.view(tx, caller, statement)
+    return views.as_published(preview, caller, statement)
 
 
 def _is_same(fresh: Sections, stored: Sections) -> bool:

@@ -13,21 +13,21 @@ from gateway.settlement.store import guarantees
 from gateway.settlement.store.guarantees import MovementFilter
 
 
-async def record(tx: Transaction, caller: Caller, movement: Movement) -> Row:
+async def record(tx: Transaction, caller: Caller, movement: Movement) -> int:
     """Add a movement to the ledger. Hold Lock.SETTLEMENT from before the balance was read."""
-    row = await guarantees.add_movement(tx.conn, movement, tx.now, caller.name)
+    movement_id = await guarantees.add_movement(tx.conn, movement, tx.now, caller.name)
     await tx.audit(
         caller,
         f"guarantee.{movement.kind}",
         f"provider:{movement.provider}",
-        movement=row["id"],
+        movement=movement_id,
         amount_eur=movement.amount_eur,
         prior_id=movement.prior_id,
         deposit_id=movement.deposit_id,
         reason=movement.reason,
         reverses=movement.reverses,
     )
-    return row
+    return movement_id
 
 
 async def reverse(gateway: Gateway, caller: Caller, movement_id: int, reason: str) -> Row:
@@ -36,8 +36,7 @@ async def reverse(gateway: Gateway, caller: Caller, movement_id: int, reason: st
     async with gateway.write(Lock.SETTLEMENT) as tx:
         mistaken = msgspec.convert(await _find(tx, movement_id), Movement)
         in_force = await guarantees.of_same_guarantee(tx.conn, mistaken)
-        entry = await record(tx, caller, reversal(mistaken, in_force, reason))
-        return await _find(tx, entry["id"])
+        return await _find(tx, await record(tx, caller, reversal(mistaken, in_force, reason)))
 
 
 async def search(gateway: Gateway, caller: Caller, page: Page, where: MovementFilter) -> list[Row]:

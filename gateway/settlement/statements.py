@@ -73,7 +73,7 @@ async def review(
             whole = preview(
                 period, Stage.CLOSED, {**draft.sections, "lines": billed}, last.deadlines
             )
-            stands = _as_published(whole, caller, last)
+            stands = as_published(whole, caller, last)
         else:
             stands = await view(tx, caller, current) if current else today
         changes = differences(stands.lines, draft.lines)
@@ -187,7 +187,7 @@ async def view(tx: Transaction, caller: Caller, statement: Statement) -> Stateme
     """Show a published statement, with the lines that the caller may see."""
     sections = await statements.sections(tx.conn, [statement.id], caller.provider)
     shown = preview(statement.period, statement.stage, sections, statement.deadlines)
-    return _as_published(shown, caller, statement)
+    return as_published(shown, caller, statement)
 
 
 def preview(
@@ -230,7 +230,7 @@ def _numbered(period: SettlementPeriod, published: Sequence[Statement], version:
     return published[version - 1]
 
 
-def _as_published(shown: _Shown, caller: Caller, statement: Statement) -> _Shown:
+def as_published(shown: _Shown, caller: Caller, statement: Statement) -> _Shown:
     """Add who published it, and when. A provider is not told why, since that may name others."""
     return replace(
         shown,
@@ -261,7 +261,7 @@ async def _statuses(
         }.get(stage, (None, None))
         is_owed = current is not None or period in served
         versions = [
-            _as_published(Version(status=s.stage, total_eur=totals.get(s.id, ZERO_EUR)), caller, s)
+            as_published(Version(status=s.stage, total_eur=totals.get(s.id, ZERO_EUR)), caller, s)
             for s in published
         ]
         billed = [each.total_eur for each in versions if each.status is not Stage.ADVANCE]

@@ -1,6 +1,7 @@
 """The penalties that capacity's payment guarantees must cover. Capacity procedure, 14.2."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from gateway.capacity.availability import years
@@ -9,21 +10,33 @@ from gateway.capacity.settlement import store
 from gateway.capacity.settlement.rules import guarantees as rules
 from gateway.capacity.settlement.rules import pay_and_penalties
 from gateway.capacity.settlement.rules.pay_and_penalties import Concept
-from gateway.capacity.settlement.statement_lines import Units
-from gateway.capacity.settlement.store import failed_orders
 from gateway.core.context import Transaction
 from gateway.core.periods import Period, madrid_year
+from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import sites, unit_history
 from gateway.schedules.store import stress_hours
+from gateway.settlement.billing import Stake
 from gateway.settlement.rules.lines import Line, differences, totals_by_provider
 from gateway.settlement.rules.statements import SettlementPeriod
 from gateway.settlement.store import statements
 
 
-async def activation_lines(tx: Transaction, month: SettlementPeriod) -> list[Line]:
+async def at_close(tx: Transaction, month: SettlementPeriod) -> Stake:
+    return Stake(await _activation_lines(tx, month) + await _availability_lines_at_close(tx, month))
+
+
+async def today(tx: Transaction, month: SettlementPeriod, closed: Sequence[Line]) -> Stake:
+    """Work out a close's stake again, measuring only the units that were short of availability."""
+    short = [line.unit for line in closed if line.concept == Concept.AVAILABILITY]
+    units = await unit_history.during(tx.conn, madrid_year(month.year), short)
+    lines = await _activation_lines(tx, month)
+    return Stake(lines + [line for _, line in await _measure(tx, month, units) if line])
+
+
+async def _activation_lines(tx: Transaction, month: SettlementPeriod) -> list[Line]:
     """Return demand's penalties up to the month's end, less what any month has billed of them."""
     year = madrid_year(month.year)
-    failed = await failed_orders(tx.conn, Period(year.start, month.span.end))
+    failed = await store.failed_orders(tx.conn, Period(year.start, month.span.end))
     units = await unit_history.during(tx.conn, year, list(failed))
     by_month = await statements.billed(tx.conn, month.months, pay_and_penalties.FAILURE_CONCEPTS)
     billed = defaultdict(list)
@@ -42,7 +55,7 @@ async def activation_lines(tx: Transaction, month: SettlementPeriod) -> list[Lin
     return lines
 
 
-async def availability_lines_at_close(tx: Transaction, month: SettlementPeriod) -> list[Line]:
+async def _availability_lines_at_close(tx: Transaction, month: SettlementPeriod) -> list[Line]:
     """Measure the units that have served long enough.
 
     That is most of a close's work. So a unit that final figures have cleared is measured again
@@ -59,24 +72,18 @@ async def availability_lines_at_close(tx: Transaction, month: SettlementPeriod) 
         for code, unit in (await unit_history.during(tx.conn, year)).items()
         if code not in cleared and rules.has_served_enough(unit, months)
     }
-    found = await measure(tx, month, doubtful)
+    found = await _measure(tx, month, doubtful)
     cleared.update(a.unit for a, line in found if not line and a.final_hours == a.stress_hours)
     await store.put_cleared_units(tx.conn, up_to, revision, sorted(cleared))
     return [line for _, line in found if line]
 
 
-async def measure(
-    tx: Transaction, month: SettlementPeriod, units: Units
+async def _measure(
+    tx: Transaction, month: SettlementPeriod, units: Mapping[str, UnitHistory]
 ) -> list[tuple[Availability, Line | None]]:
     """Return each availability up to the month's end, and what a year of it would cost."""
-    year = madrid_year(month.year)
-    found = await years.of_year(replace(tx, now=month.span.end), month.year, units)
+    year, settings = madrid_year(month.year), tx.settlement_settings
     return [
-        (
-            each,
-            pay_and_penalties.availability_penalty(
-                each, units[each.unit].holder(year), tx.settlement_settings
-            ),
-        )
-        for each in found
+        (x, pay_and_penalties.availability_penalty(x, units[x.unit].holder(year), settings))
+        for x in await years.of_year(replace(tx, now=month.span.end), month.year, units)
     ]

@@ -15,8 +15,8 @@ from gateway.capacity.participation.store import exits, offences, transfers
 from gateway.capacity.participation.store.exits import ExitFilter
 from gateway.capacity.participation.store.offences import OffenceFilter
 from gateway.capacity.participation.store.transfers import RequestFilter
+from gateway.capacity.settlement.billing import Units
 from gateway.capacity.settlement.rules.pay_and_penalties import Concept
-from gateway.capacity.settlement.statement_lines import Units
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row

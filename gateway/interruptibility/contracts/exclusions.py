@@ -13,16 +13,17 @@ from gateway.interruptibility.contracts import contracts
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.store import exclusions
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
-from gateway.interruptibility.settlement import conduct, failures
+from gateway.interruptibility.settlement import conduct
 from gateway.interruptibility.settlement.rules import conduct as rules
 from gateway.interruptibility.settlement.rules.conduct import Conduct, InformationBreach
+from gateway.interruptibility.settlement.store import failures
 from gateway.settlement.rules.statements import SettlementPeriod
 
 
 async def in_force(tx: Transaction, found: Sequence[Contract]) -> dict[str, Message]:
     """Return why each excluded contract is out. Option A waits, so it measures no index."""
     codes = [contract.code for contract in found]
-    failed = await failures.of_contracts(tx, found)
+    failed = await failures.of_contracts(tx.conn, codes)
     breaches = await exclusions.breaches(tx.conn, codes)
     by_indices = await exclusions.by_indices(tx.conn, codes)
     reasons = {}

@@ -15,7 +15,7 @@ from gateway.interruptibility.settlement.rules import guarantees, monthly_amount
 from gateway.interruptibility.settlement.rules.conduct import Conduct
 from gateway.interruptibility.settlement.rules.entries import Concept
 from gateway.interruptibility.settlement.rules.prices import Prices
-from gateway.interruptibility.settlement.store import failures as stored_failures
+from gateway.interruptibility.settlement.store import failures
 from gateway.interruptibility.settlement.store import guarantees as stored_guarantees
 from gateway.interruptibility.verification.store import relay
 from gateway.settlement.billing import Billing, Stake
@@ -87,7 +87,7 @@ async def _add_blockers(
 ) -> None:
     gaps = {each.contract.code: monthly_amounts.gaps(each, prices, month) for each in conducts}
     serving = [each.contract.code for each in conducts if not monthly_amounts.had_left(each, month)]
-    undecided = await stored_failures.undecided(tx.conn, serving, month)
+    undecided = await failures.undecided(tx.conn, serving, month)
     draft.block(Obstacle.EXECUTIONS_UNDECIDED, list(map(str, undecided)))
     options = {option for each in gaps.values() for option in each.factors}
     draft.block(Obstacle.OPTION_FACTORS_MISSING, sorted(options))

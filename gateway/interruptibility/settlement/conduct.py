@@ -7,11 +7,9 @@ from gateway.core.periods import ALWAYS, Period
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.store import bookings, exclusions
 from gateway.interruptibility.indices import indices
-from gateway.interruptibility.settlement import failures
 from gateway.interruptibility.settlement.rules.conduct import Conduct, Executed
 from gateway.interruptibility.settlement.rules.prices import Prices, hours_of
-from gateway.interruptibility.settlement.store import prices
-from gateway.interruptibility.settlement.store.failures import voided
+from gateway.interruptibility.settlement.store import failures, prices
 from gateway.registry.store import unit_history
 
 
@@ -21,8 +19,8 @@ async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> list[C
         return []
     codes = [contract.code for contract in contracts]
     findings = await indices.of_contracts(tx, contracts)
-    failed = await failures.of_contracts(tx, contracts)
-    void = await voided(tx.conn, codes)
+    failed = await failures.of_contracts(tx.conn, codes)
+    void = await failures.voided(tx.conn, codes)
     booked = await bookings.of_contracts(tx.conn, codes)
     breaches = await exclusions.breaches(tx.conn, codes)
     return [

@@ -136,7 +136,8 @@ def last_serials(numbers: Iterable[str]) -> dict[str, int]:
             if tax_id:
                 valid_tax_id(tax_id)
         except ValueError as error:
-            raise InvalidError("invalid_invoice_number.tax_id", text=text, error=error) from None
+            (why,) = error.args
+            raise InvalidError("invalid_invoice_number.tax_id", text=text, error=why) from None
         highest[name] = max(int(serial), highest.get(name, 0))
     return highest
 

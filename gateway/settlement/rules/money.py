@@ -9,8 +9,9 @@ ZERO_EUR = Decimal("0.00")
 
 def to_cents(exact: Fraction) -> Decimal:
     """Round half a cent away from zero, so that a penalty rounds as its pay would."""
-    cents = int(abs(exact) * 100 + Fraction(1, 2))
-    return Decimal(cents if exact >= 0 else -cents).scaleb(-2)
+    numerator, denominator = exact.as_integer_ratio()
+    cents = (200 * abs(numerator) + denominator) // (2 * denominator)
+    return Decimal(cents if numerator >= 0 else -cents).scaleb(-2)
 
 
 def at_least(exact: Fraction | Decimal) -> float:

@@ -29,16 +29,16 @@ class MovementFilter:
     id: int | None = None
 
 
-async def add_movement(conn: Connection, movement: Movement, now: datetime, by: str) -> Row:
-    (row,) = await conn.fetch(
+async def add_movement(conn: Connection, movement: Movement, now: datetime, by: str) -> int:
+    movement_id: int = await conn.fetchval(
         f"""
         INSERT INTO guarantee_movements ({_MOVED}, recorded_at, recorded_by)
         SELECT {_MOVED}, $2, $3 FROM jsonb_populate_record(NULL::guarantee_movements, $1)
-        RETURNING *
+        RETURNING id
         """,
         *(asdict(movement), now, by),
     )
-    return dict(row)
+    return movement_id
 
 
 async def search_movements(conn: Connection, page: Page, where: MovementFilter) -> list[Row]:

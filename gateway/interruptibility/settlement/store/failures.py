@@ -2,8 +2,12 @@
 
 from collections.abc import Sequence
 
-from gateway.core.database.connections import Connection, Row, rows
+import msgspec
+
+from gateway.core.database.connections import Connection
 from gateway.core.periods import Period
+from gateway.interruptibility.settlement.rules.failures import Cause, Failure
+from gateway.interruptibility.settlement.rules.first_failure_penalty import FailureFigures
 
 _ORDERS = """
     orders o LEFT JOIN LATERAL (
@@ -13,26 +17,33 @@ _ORDERS = """
 """
 
 
-async def of_contracts(conn: Connection, codes: Sequence[str]) -> list[Row]:
-    """Return failures in order of time. A relay's has no order; a disputed one is not final."""
-    return rows(
-        await conn.fetch(
-            f"""
-            SELECT execution ->> 'contract' AS contract, start_at AS at, id AS order_id,
-                   final, document -> 'interruption' AS figures
-            FROM {_ORDERS}
-            AND (verdict = 'failed' OR NOT final AND document -> 'flags' ? 'metering_conflict')
-            UNION ALL
-            SELECT contract, start_at, NULL, true, NULL FROM (
-                SELECT DISTINCT ON (contract, event_id) contract, event_id, verdict
-                FROM relay_decisions WHERE contract = ANY($1)
-                ORDER BY contract, event_id, id DESC) latest
-            JOIN relay_events e ON e.id = event_id WHERE verdict = 'failed'
-            ORDER BY at, order_id
-            """,
-            codes,
-        )
+async def of_contracts(conn: Connection, codes: Sequence[str]) -> dict[str, list[Failure]]:
+    """Return each contract's failures in order of time. One that a source disputes is not final.
+
+    A relay's failure has no order, and is not here until an operator has decided it.
+    """
+    found = await conn.fetch(
+        f"""
+        SELECT execution ->> 'contract' AS contract, start_at AS at, id AS order_id,
+               final, document -> 'interruption' AS figures
+        FROM {_ORDERS}
+        AND (verdict = 'failed' OR NOT final AND document -> 'flags' ? 'metering_conflict')
+        UNION ALL
+        SELECT contract, start_at, NULL, true, NULL FROM (
+            SELECT DISTINCT ON (contract, event_id) contract, event_id, verdict
+            FROM relay_decisions WHERE contract = ANY($1)
+            ORDER BY contract, event_id, id DESC) latest
+        JOIN relay_events e ON e.id = event_id WHERE verdict = 'failed'
+        ORDER BY at, order_id
+        """,
+        codes,
     )
+    failures: dict[str, list[Failure]] = {code: [] for code in codes}
+    for code, at, order_id, is_final, shown in found:
+        cause = Cause.EXECUTION if order_id else Cause.RELAY
+        figures = shown and msgspec.convert(shown, FailureFigures)
+        failures[code].append(Failure(cause, at, order_id, figures, is_final))
+    return failures
 
 
 async def voided(conn: Connection, codes: Sequence[str]) -> set[int]:
