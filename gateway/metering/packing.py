@@ -12,8 +12,7 @@ from gateway.core.store import chores
 from gateway.core.store.chores import Chore
 from gateway.metering.rules import packing as rules
 from gateway.metering.rules.packing import SETTLES_IN
-from gateway.metering.store import retention
-from gateway.metering.store.readings import packing
+from gateway.metering.store import packing, retention
 
 _TURN_SECONDS = 0.1
 

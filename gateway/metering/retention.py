@@ -19,8 +19,7 @@ from gateway.events.rules.alarms import AlarmKind
 from gateway.events.store import alarms
 from gateway.metering.rules import disk as rules
 from gateway.metering.rules.disk import Disk
-from gateway.metering.store import disk, retention
-from gateway.metering.store.readings import expiry
+from gateway.metering.store import disk, expiry, retention
 
 # The oldest reading that ingest accepts dirties quarter-hours that rest on readings older still.
 _ROLL_UP_MARGIN = HOUR

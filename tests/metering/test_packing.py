@@ -15,8 +15,7 @@ from gateway.metering import packing as chore
 from gateway.metering.ingest.envelopes import Envelope
 from gateway.metering.ingest.store_readings import Caches, store_batch
 from gateway.metering.rules.readings import Reading
-from gateway.metering.store import readings
-from gateway.metering.store.readings import packing
+from gateway.metering.store import packing, readings
 from gateway.runtime import backups, wiring
 from gateway.runtime.settings import Settings
 from tests.support.servers.databases import new_database

@@ -25,8 +25,15 @@ from gateway.metering.metrics import REJECTIONS
 from gateway.metering.rules import plausibility
 from gateway.metering.rules.meter_readings import MeterReading
 from gateway.metering.rules.readings import Item, Reading, Reason, Record, Refused, Sender, Window
-from gateway.metering.store import arrivals, energy, meter_readings, quarter_hours, readings
-from gateway.metering.store.readings import ReadingRow, packing
+from gateway.metering.store import (
+    arrivals,
+    energy,
+    meter_readings,
+    packing,
+    quarter_hours,
+    readings,
+)
+from gateway.metering.store.readings import ReadingRow
 from gateway.registry.rules.records import Party
 
 _QUARTER_SECONDS = 900

@@ -7,7 +7,7 @@ from typing import IO, BinaryIO, cast
 
 from gateway.core.database import schema
 from gateway.core.database.connections import Connection, count_of
-from gateway.metering.store.readings import expiry
+from gateway.metering.store import expiry
 
 _LONGEST_SECONDS = 7 * 24 * 3600
 _SESSION = """

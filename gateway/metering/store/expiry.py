@@ -3,8 +3,7 @@
 from datetime import datetime
 
 from gateway.core.database.connections import Connection
-from gateway.metering.store import evidence_periods
-from gateway.metering.store.readings import packing
+from gateway.metering.store import evidence_periods, packing
 
 _SITES_PER_STEP = 1000
 _HOUR_IS_EVIDENCE = evidence_periods.overlaps("t.site_id", "t.hour", "t.hour + interval '1 hour'")
