@@ -66,8 +66,7 @@ def _explain(error: Mapping[str, Any]) -> Message:
         return Message("http.send_json")
     if error["type"] == "extra_forbidden":
         return Message("http.unknown_field")
-    message = error["msg"].removeprefix("Value error, ").rstrip(".")
-    starts_with_field = "_" in message.partition(" ")[0]
-    return Message.verbatim(
-        f"{message if starts_with_field else message[0].upper() + message[1:]}."
-    )
+    match error.get("ctx", {}).get("error"):
+        case ValueError(args=[Message() as clause]):  # from one of our validators
+            return Message("api.fault", clause=clause)
+    return Message("api.fault", clause=error["msg"].removeprefix("Value error, "))

@@ -42,7 +42,7 @@ class Problem(Out):
     title: str
     status: int
     code: str
-    detail: str
+    detail: Message
     errors: tuple[FaultOut, ...] = ()
 
 

@@ -29,13 +29,12 @@ def parse_instant(text: str) -> datetime:
     try:
         instant = datetime.fromisoformat(text)
     except ValueError:
-        raise ValueError(
-            f"{text[:40]!r} is not an ISO 8601 time; write it like 2027-01-12T18:00:00+01:00"
-        ) from None
+        raise ValueError(Message("api.not_iso_time", text=text[:40])) from None
     if instant.tzinfo is None:
-        raise ValueError(f"{text!r} has no offset; add one, such as +01:00 or Z")
+        raise ValueError(Message("api.time_without_offset", text=text))
     if not EARLIEST <= instant < LATEST:
-        raise ValueError(f"{text!r} is outside the years {EARLIEST.year} to {LATEST.year - 1}")
+        first, last = EARLIEST.year, LATEST.year - 1
+        raise ValueError(Message("api.time_outside_years", text=text, first=first, last=last))
     return instant.astimezone(UTC)
 
 

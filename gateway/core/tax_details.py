@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from stdnum.es import nif
 from stdnum.exceptions import InvalidChecksum, ValidationError
 
+from gateway.core.messages import Message
+
 
 @dataclass(frozen=True, slots=True)
 class TaxDetails:
@@ -31,8 +33,6 @@ def valid_tax_id(text: str) -> str:
     try:
         return str(nif.validate(text.replace(".", "")))
     except InvalidChecksum:
-        raise ValueError(f"the NIF {text} has a wrong check character; check each one") from None
+        raise ValueError(Message("api.tax_id_check_character", text=text)) from None
     except ValidationError:
-        raise ValueError(
-            f"{text} is not a Spanish NIF, which has 9 characters, like B12345674 or 12345678Z"
-        ) from None
+        raise ValueError(Message("api.bad_tax_id", text=text)) from None

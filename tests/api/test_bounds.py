@@ -118,8 +118,9 @@ def test_an_upload_in_flight_is_in_no_file_that_a_kill_could_leave(world):
                 paths.add(str(each.readlink()))
         return {path for path in paths if path.startswith("/")}
 
+    before = files()  # the server may open its file as soon as it has the headers
+
     def slowly():
-        before = files()
         yield b"start,end,kwh\n"
         [spool] = world.until(lambda: files() - before)
         assert spool.endswith("(deleted)")

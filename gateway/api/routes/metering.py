@@ -20,6 +20,7 @@ from gateway.api.schemas import metering as wire
 from gateway.api.schemas.fields import Code, Line, Listing
 from gateway.core.database.connections import Row
 from gateway.core.errors import Fault, InvalidError
+from gateway.core.messages import Message
 from gateway.core.store.uploads import UploadKind
 from gateway.metering import k_factors, telemetry
 from gateway.metering.k_factors import Loaded
@@ -240,5 +241,5 @@ async def _load(
                 )
     if (count := len(loaded.errors)) > MOST_FAULTS:
         del loaded.errors[MOST_FAULTS:]
-        loaded.warnings.append(f"There are {count:,} errors. The first {MOST_FAULTS:,} are listed.")
+        loaded.warnings.append(Message("api.errors_cut_short", total=count, listed=MOST_FAULTS))
     return asdict(loaded) | asdict(meter.extent)

@@ -7,6 +7,7 @@ from pydantic import Field, StringConstraints, model_validator
 
 from gateway.api.schemas.fields import Code, In, Instant, Line, Out, Text, UserName, Warned
 from gateway.core.access import Role
+from gateway.core.messages import Message
 from gateway.registry.credentials import Selection
 from gateway.registry.rules.records import Party
 
@@ -69,7 +70,7 @@ class SitesChosen(In):
     @model_validator(mode="after")
     def _sites_or_unit(self) -> "SitesChosen":
         if (self.sites is None) == (self.unit is None):
-            raise ValueError("give either sites or unit")
+            raise ValueError(Message("api.either_sites_or_unit"))
         return self
 
 

@@ -24,11 +24,11 @@ from gateway.api.schemas.fields import (
     PositiveKw,
     ReasonIn,
     Warned,
+    require_in_order,
 )
 from gateway.api.schemas.orders import OrderOut
 from gateway.api.schemas.registry import EligibilityOut
 from gateway.core.database.connections import Row
-from gateway.core.errors import InvalidError
 from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.demand_service import Service
@@ -83,37 +83,32 @@ class ActivationIn(PlanIn):
     @model_validator(mode="after")
     def _is_consistent(self) -> "ActivationIn":
         if self.start and self.end:
-            try:
-                Period(self.start, self.end)
-            except InvalidError as error:
-                raise ValueError(error.detail) from None
+            require_in_order(self.start, self.end)
         if (self.need_kw is None) == (self.units is None):
-            raise ValueError("give need_kw or units: one of the two")
+            raise ValueError(Message("api.need_or_units"))
         is_capacity = self.service is Service.CAPACITY
         if fault := self._capacity_fault() if is_capacity else self._interruption_fault():
             raise ValueError(fault)
         return self
 
-    def _capacity_fault(self) -> str | None:
+    def _capacity_fault(self) -> Message | None:
         if given := [name for name in _ONLY_TO_INTERRUPT if getattr(self, name) is not None]:
-            return f"{given[0]} is for the service interruptibility; name it, or leave that out"
-        return None if self.start and self.end else "give start and end"
+            return Message("api.only_to_interrupt", field=given[0])
+        return None if self.start and self.end else Message("api.start_and_end")
 
-    def _interruption_fault(self) -> str | None:
+    def _interruption_fault(self) -> Message | None:
         is_economic = self.use is Use.ECONOMIC
+        has_area = bool(self.zone or self.distributor)
+        is_narrowed = has_area or bool(self.units or self.shift_minutes)
         faults = {
-            "give the option: A, B or C": self.option is None,
-            "give end or minutes: one of the two": (self.end is None) == (self.minutes is None),
-            "only the capacity service has tests": self.kind is ActivationKind.TEST,
-            "give balancing for economic use, and only for that": is_economic
-            != bool(self.balancing),
-            "economic use takes providers in turn, in one shift: give only need_kw": is_economic
-            and any((self.units, self.shift_minutes, self.zone, self.distributor)),
-            "zone and distributor narrow who covers need_kw; leave them out with units": bool(
-                self.units and (self.zone or self.distributor)
-            ),
+            "api.option_missing": self.option is None,
+            "api.end_or_minutes": (self.end is None) == (self.minutes is None),
+            "api.test_of_interruption": self.kind is ActivationKind.TEST,
+            "api.balancing_only_economic": is_economic != bool(self.balancing),
+            "api.economic_only_need": is_economic and is_narrowed,
+            "api.area_with_units": has_area and bool(self.units),
         }
-        return next((fault for fault, is_found in faults.items() if is_found), None)
+        return next((Message(code) for code, is_found in faults.items() if is_found), None)
 
     def to_request(self) -> ActivationRequest | InterruptionRequest:
         units = tuple(dict.fromkeys(self.units)) if self.units else None

@@ -33,26 +33,26 @@ T = TypeVar("T")
 
 def _instant(value: Any) -> datetime:
     if not isinstance(value, str):
-        raise ValueError("give an ISO 8601 time with an offset, like 2027-01-12T18:00:00+01:00")
+        raise ValueError(Message("api.time_not_text"))
     return parse_instant(_LOST_PLUS.sub(r"\1+\2", value))
 
 
 def _code(value: str) -> str:
     if not is_code(value):
-        raise ValueError("a code is 1 to 64 letters, digits, - or _")
+        raise ValueError(Message("api.bad_code"))
     return value
 
 
 def _printable(value: Any) -> Any:
     if isinstance(value, str) and _UNPRINTABLE.search(value):
-        raise ValueError("the text holds a control character; remove it")
+        raise ValueError(Message("api.control_character"))
     return value
 
 
 def _few_decimals(value: Decimal) -> Decimal:
     exponent = value.as_tuple().exponent
     if not isinstance(exponent, int) or abs(exponent) > _MOST_DECIMALS:
-        raise ValueError(f"give at most {_MOST_DECIMALS} decimals")
+        raise ValueError(Message("api.too_many_decimals", most=_MOST_DECIMALS))
     return Decimal(f"{value:f}")
 
 
@@ -61,21 +61,29 @@ def _unambiguous(value: Any) -> Any:
         whole, rest = match.groups()
         decimals = rest[:2] if rest.endswith("0") else f"{rest}0"
         raise ValueError(
-            f"{value} could be read two ways; write {whole}{rest} for thousands, or "
-            f"{whole}.{decimals} "
-            f"for decimals"
+            Message("api.ambiguous_number", value=value, whole=whole, rest=rest, decimals=decimals)
         )
     return value
 
 
 def _within_years(day: date) -> date:
     if not EARLIEST.year <= day.year < LATEST.year:
-        raise ValueError(f"give a day from {EARLIEST.year} to {LATEST.year - 1}")
+        raise ValueError(
+            Message("api.day_outside_years", first=EARLIEST.year, last=LATEST.year - 1)
+        )
     return day
 
 
-def _undated(value: Any) -> Any:
+def _none_if_unbounded(value: Any) -> Any:
     return None if value in (ALWAYS.start, ALWAYS.end) else value
+
+
+def require_in_order(start: datetime, end: datetime) -> None:
+    """Refuse a period that ends too soon, with the error that a validator must raise."""
+    try:
+        Period(start, end)
+    except InvalidError as error:
+        raise ValueError(error.message) from None
 
 
 Instant = Annotated[datetime, BeforeValidator(_instant)]
@@ -94,7 +102,7 @@ Percent = Annotated[Decimal, Field(ge=0, le=100), FewDecimals]
 KFactor = Annotated[Decimal, Field(gt=-1, le=20), FewDecimals]
 Count = Annotated[int, Field(strict=True, ge=1, le=2**31 - 1)]
 RecordId = Annotated[int, Field(strict=True, ge=1, le=MAX_ID)]
-Bound = Annotated[datetime | None, BeforeValidator(_undated)]  # null where a record has no date
+Bound = Annotated[datetime | None, BeforeValidator(_none_if_unbounded)]
 
 
 class In(BaseModel):
@@ -117,10 +125,7 @@ class PeriodIn(In):
 
     @model_validator(mode="after")
     def _in_order(self) -> "PeriodIn":
-        try:
-            Period(self.start, self.end)
-        except InvalidError as error:
-            raise ValueError(error.detail) from None
+        require_in_order(self.start, self.end)
         return self
 
 

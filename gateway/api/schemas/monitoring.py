@@ -25,7 +25,7 @@ class SiteHealthOut(Out):
     unit: str
     provider: str
     state: State
-    detail: str = Field(description="What is wrong, and what to check.")
+    detail: Message = Field(description="What is wrong, and what to check.")
     as_of: datetime | None = Field(description="What arrived after this is not yet counted.")
     last_seen_at: datetime | None = Field(description="When a reading or record last arrived.")
     latest_ts: datetime | None = Field(description="The newest time that one has carried.")

@@ -41,10 +41,9 @@ def _cups(text: str) -> str:
         letters = cups_number.calc_check_digits(code)
         if letters != code[18:20]:
             raise ValueError(
-                f"the CUPS {code} has the check letters {code[18:20]}, but its digits give "
-                f"{letters}; look for a typing mistake"
+                Message("api.cups_check_letters", cups=code, given=code[18:20], letters=letters)
             )
-    raise ValueError("a CUPS is ES, 16 digits, 2 check letters and perhaps a suffix such as 0F")
+    raise ValueError(Message("api.bad_cups"))
 
 
 def _or_empty(value: Any) -> Any:
@@ -57,7 +56,9 @@ def _as_list(value: Any) -> Any:
 
 def _supported_kind(kind: Any) -> Any:
     if kind not in list(UnitKind):
-        raise ValueError(f"give one of {', '.join(UnitKind)}. {UNSUPPORTED_KINDS}")
+        raise ValueError(
+            Message("api.bad_unit_kind", kinds=list(UnitKind), unsupported=UNSUPPORTED_KINDS)
+        )
     return kind
 
 
@@ -247,7 +248,7 @@ class ConfirmationIn(In):
     @model_validator(mode="after")
     def _sites_or_unit(self) -> "ConfirmationIn":
         if (self.sites is None) == (self.unit is None):
-            raise ValueError("give sites or unit, and not both")
+            raise ValueError(Message("api.sites_or_unit"))
         return self
 
 

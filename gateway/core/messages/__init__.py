@@ -1,9 +1,10 @@
 """A message is a code and its arguments, and is put into English or Spanish only when shown.
 
-The catalogue's templates are those of `str.format`, with two additions:
+The catalogue's templates are those of `str.format`, with three additions:
 
 - A list is joined with commas, or with the field's spec if it has one: `{units: and }`.
 - In Spanish, numbers get Spanish marks (1.234,5). `{number!s}` keeps a number as it is typed.
+- `{clause:sentence}` gives a clause its capital and its full stop.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -169,6 +170,10 @@ def _fill(entry: catalogue.Entry, arguments: Mapping[str, object], language: Lan
 
 
 def _word(value: object, spec: str, language: Language) -> str:
+    if spec == "sentence":
+        clause = _word(value, "", language).rstrip(".")
+        starts_with_field = "_" in clause.partition(" ")[0]
+        return f"{clause}." if starts_with_field else f"{clause[:1].upper()}{clause[1:]}."
     if isinstance(value, Message):
         return format(value.text(language), spec)
     if isinstance(value, tuple):

@@ -188,7 +188,7 @@ def _instant(field: str, value: str | float | None) -> datetime:
         except ValueError as error:
             if not _is_number(value):
                 raise _RefusalError(
-                    Reason.MALFORMED, Message("ingest.bad_time", field=field, error=error)
+                    Reason.MALFORMED, Message("ingest.bad_time", field=field, error=error.args[0])
                 ) from None
             value = float(value)
     if 0 <= value < _LATEST_SECONDS:

@@ -9,6 +9,7 @@ from gateway.api.schemas.fields import Code, Day, In, Line, Out, ReasonIn, Warne
 from gateway.api.schemas.registry import AwardIn, Changed, SupportedKind
 from gateway.capacity.participation.rules.awards import WinningBid
 from gateway.capacity.participation.rules.site_lists import SiteListStatus
+from gateway.core.messages import Message
 from gateway.registry.rules.records import Award
 
 MAX_AWARDS_AT_ONCE = 100_000
@@ -50,7 +51,7 @@ class SiteListIn(ReasonIn):
     @model_validator(mode="after")
     def _has_reason(self) -> "SiteListIn":
         if self.received_on and not self.reason:
-            raise ValueError("received_on needs a reason")
+            raise ValueError(Message("api.received_on_without_reason"))
         return self
 
 

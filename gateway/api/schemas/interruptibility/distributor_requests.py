@@ -17,6 +17,7 @@ from gateway.api.schemas.fields import (
     Text,
     Warned,
 )
+from gateway.core.messages import Message
 from gateway.interruptibility.ordering.rules.distributor_requests import (
     Approval,
     DistributorRequest,
@@ -53,7 +54,7 @@ class DistributorApprovalIn(PlanIn):
     @model_validator(mode="after")
     def _need_or_units(self) -> "DistributorApprovalIn":
         if self.need_kw and self.units:
-            raise ValueError("give need_kw or units, not both")
+            raise ValueError(Message("api.need_and_units"))
         return self
 
     @property

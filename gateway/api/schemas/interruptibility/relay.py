@@ -30,7 +30,7 @@ class RelayEventIn(In):
     @model_validator(mode="after")
     def _signals_are_expected(self) -> "RelayEventIn":
         if others := sorted(set(self.signals) - set(self.contracts)):
-            raise ValueError(f"signals has {others[0]}, which is not in contracts; add it there")
+            raise ValueError(Message("api.signal_without_contract", contract=others[0]))
         return self
 
     def to_event(self) -> Event:
