@@ -9,7 +9,6 @@ from gateway.interruptibility.settlement import prices
 from gateway.interruptibility.settlement.billing import InterruptionBilling
 from gateway.interruptibility.verification import generation
 from gateway.interruptibility.verification.verifier import (
-    InterruptionReadings,
     InterruptionVerifier,
 )
 
@@ -22,7 +21,6 @@ INTERRUPTIBILITY = DemandService(
         GapsFollower(),
         generation.ANNULMENT,
         prices.ANNULMENT,
-        InterruptionReadings(),
     ],
     billing=InterruptionBilling(),
 )

@@ -25,7 +25,7 @@ log = structlog.get_logger()
 @asynccontextmanager
 async def open_gateway(settings: Settings, name: str, pool_size: int) -> AsyncIterator[Gateway]:
     assert settings.database_url is not None
-    parts = extensions.for_gateway(settings)
+    parts = extensions.for_role(name, settings)
     with ExitStack() as stack:
         pools = []
         for label, size in ((name, pool_size), (f"{name} orders", _URGENT_CONNECTIONS)):

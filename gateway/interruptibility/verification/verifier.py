@@ -34,9 +34,7 @@ from gateway.interruptibility.verification.rules.reference_power import (
     drawn_hours,
     reference_hours,
 )
-from gateway.metering.ingest.store_readings import ReadingsListener
-from gateway.metering.store import energy, metering_changes
-from gateway.metering.store.metering_changes import Consumer
+from gateway.metering.store import energy
 from gateway.orders.rules.duties import Interrupt
 from gateway.orders.rules.evidence import Decision, Document, Judgement, decided
 from gateway.orders.rules.orders import Order
@@ -167,18 +165,3 @@ class InterruptionVerifier(Verifier[Case]):
             now_kw = [kw for _, _, kw, _ in await power_at(tx.conn, order.id, part.end, hold)]
             samples.append(Draw(part.start, part.end, next(iter(now_kw), None), int(not now_kw)))
         return progress.assess(served, await asyncio.to_thread(judge.judge, case), samples)
-
-
-class InterruptionReadings(ReadingsListener):
-    """Marks interruptions for another verdict as soon as readings come that bear on them."""
-
-    async def readings_stored(
-        self, tx: Transaction, sites_by_quarter: Mapping[datetime, set[int]], reached: Period
-    ) -> None:
-        quarters = Period(min(sites_by_quarter), max(sites_by_quarter) + QUARTER)
-        if await orders.any_interruption(tx.conn, quarters):
-            changes = {
-                Period(max(start, reached.start), min(start + QUARTER, reached.end)): site_ids
-                for start, site_ids in sites_by_quarter.items()
-            }
-            await metering_changes.note(tx.conn, changes, [Consumer.RAW_VERDICTS])
