@@ -8,7 +8,7 @@ from fastapi import FastAPI, Response
 
 from dashboards.console import pages
 from dashboards.console.rendering import HERE, stylesheet
-from dashboards.console.routing import page_router
+from dashboards.console.visit import page_router
 from gateway.registry import scope
 
 _MEDIA_TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}

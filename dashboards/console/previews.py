@@ -46,6 +46,7 @@ async def page_values(visit: Visit, body: PlanIn, planned: PlannedActivation) ->
     request = body.model_dump(mode="json", exclude_none=True, exclude={"dry_run"})
     added = [order for order in planned.activation.orders if order.id is None]
     interruptions = [order for order in added if order.execution]
+    reductions = [order for order in added if not order.execution]
     changed_ids = set(planned.changed_ids)
     return {
         "planned": planned,
@@ -55,16 +56,12 @@ async def page_values(visit: Visit, body: PlanIn, planned: PlannedActivation) ->
         "timeline": Timeline.of(planned.activation),
         "added": added,
         "changed": [order for order in planned.activation.orders if order.id in changed_ids],
-        "unverifiable": _units([order for order in added if _lacks_programme(order)]),
+        "unverifiable": _units([o for o in reductions if Flag.PROGRAMME_MISSING in o.flags]),
         "unavailable": _units([order for order in added if order.unavailable]),
         "delivering": _units([order for order in added if isinstance(order.duty, Deliver)]),
         "under_firm": _units([o for o in added if o.counted_kw < o.reduce_kw]),
         "request": request | {"plan": planned.plan},
     }
-
-
-def _lacks_programme(order: OrderView) -> bool:
-    return not order.execution and Flag.PROGRAMME_MISSING in order.flags
 
 
 def _units(orders: list[OrderView]) -> list[str]:

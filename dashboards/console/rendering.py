@@ -1,6 +1,7 @@
 """Render the templates, escaping everything, and join the styles. It needs no server."""
 
 import json
+from datetime import timedelta
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -48,5 +49,5 @@ def _environment(language: Language) -> Environment:
     environment.globals.update(
         language=language, t=wording.t, words=wording.words, hours=wording.hours, span=wording.span
     )
-    environment.globals["madrid_time"] = madrid_time
+    environment.globals.update(madrid_time=madrid_time, one_day=timedelta(days=1))
     return environment

@@ -27,7 +27,7 @@ class Facts:
 def html(
     verification: Document, facts: Facts, language: Language, assets: str | None = None
 ) -> str:
-    """One standalone file, unless `assets` gives the address of the console's own."""
+    """Render the report as one standalone file, unless `assets` gives the console's address."""
     css = "" if assets else inline_styles(*_STYLES)
     receipts = {r["id"]: r for period in verification["periods"] for r in period["programmes"]}
     return render(

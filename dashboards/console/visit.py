@@ -1,25 +1,42 @@
-"""What a page is given: who is looking, in which language, and at what time."""
+"""What every page shares: who is looking and in which language, errors, and security headers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Annotated, Any, NamedTuple
 from urllib.parse import urlencode
 
-from fastapi import Depends, Request
-from fastapi.responses import HTMLResponse
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse, RedirectResponse
+from fastapi.routing import APIRoute
 
 from dashboards.console.rendering import render
 from dashboards.console.wording import LANGUAGES, Wording
-from gateway.api import sessions
+from gateway.api import parsing, problems, sessions
 from gateway.api.dependencies import TheGateway
 from gateway.core import clock
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, work_for
+from gateway.core.database.connections import OUTAGES
+from gateway.core.errors import RelevoError, UnauthenticatedError, UnavailableError
 from gateway.core.working_days import madrid_day
 from gateway.registry import credentials, users
 
 PREFERENCES = {"lang": LANGUAGES, "theme": ("auto", "light", "dark")}
+
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+
+_YEAR_SECONDS = 365 * 86400
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
 
 
 class MenuEntry(NamedTuple):
@@ -49,12 +66,14 @@ class Guest:
         return Wording("en" if wanted.startswith("en") else "es")
 
     def page(self, template: str, /, status_code: int = 200, **values: Any) -> HTMLResponse:
+        state = self.request.app.state
         common = {
             "visit": self,
             "signed_in": isinstance(self, Visit),
-            "sandbox": self.request.app.state.gateway.sandbox,
+            "sandbox": state.gateway.sandbox,
+            "parameters": state.gateway.order_settings,
             "theme": preference(self.request, "theme") or "auto",
-            "assets": self.request.app.state.console_assets,
+            "assets": state.console_assets,
         }
         html = render(template, self.wording.language, **common | values)
         return HTMLResponse(html, status_code)
@@ -109,3 +128,47 @@ async def _visit(request: Request, gateway: TheGateway) -> Visit:
 
 TheGuest = Annotated[Guest, Depends(_guest)]
 TheVisit = Annotated[Visit, Depends(_visit)]
+
+
+def page_router() -> APIRouter:
+    return APIRouter(route_class=_PageRoute, include_in_schema=False)
+
+
+class _PageRoute(APIRoute):
+    def get_route_handler(self) -> Handler:
+        handler = super().get_route_handler()
+
+        async def answer(request: Request) -> Response:
+            response = await _page_or_error(handler, _without_blanks(request))
+            for name, value in _HEADERS.items():
+                response.headers.setdefault(name, value)
+            for name in PREFERENCES:
+                if name in request.query_params and (choice := preference(request, name)):
+                    sessions.set_cookie(request, response, name, choice, _YEAR_SECONDS)
+            return response
+
+        return answer
+
+
+def _without_blanks(request: Request) -> Request:
+    """Drop empty query parameters, which a form sends for filters that were left blank."""
+    given = [(name, value) for name, value in request.query_params.multi_items() if value.strip()]
+    request.scope["query_string"] = urlencode(given).encode()
+    return Request(request.scope, request.receive)
+
+
+async def _page_or_error(handler: Handler, request: Request) -> Response:
+    try:
+        return await handler(request)
+    except UnauthenticatedError:
+        wanted = Guest(request).url() if request.method == "GET" else "/"
+        return RedirectResponse(f"/login?{urlencode({'next': wanted})}", 303)
+    except RequestValidationError as invalid:
+        error: RelevoError = parsing.invalid_request(parsing.faults_of(invalid.errors()))
+    except RelevoError as refusal:
+        error = refusal
+    except OUTAGES:
+        error = UnavailableError("database_unavailable.page")
+    visitor: Guest = getattr(request.state, "visit", None) or Guest(request)
+    status = problems.status_of(error)
+    return visitor.page("error.html", status, status=status, error=error)

@@ -7,7 +7,7 @@ from datetime import date, datetime
 import pytest
 from playwright.sync_api import expect
 
-from dashboards.console.stress_calendar import blocks, months
+from dashboards.console.pages.stress_hours import blocks, months
 from gateway.core.periods import Period
 from tests.support.browser import Reader
 from tests.support.world import instant

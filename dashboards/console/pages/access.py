@@ -5,8 +5,7 @@ from datetime import date
 from fastapi import Response
 
 from dashboards.console.listing import NewestFirst, days
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit
+from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from gateway.api.schemas.fields import Line
 from gateway.core.access import Role
 from gateway.core.database.connections import Page

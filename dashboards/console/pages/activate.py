@@ -9,8 +9,7 @@ from fastapi import Query, Response
 from pydantic import BaseModel
 
 from dashboards.console import previews, windows
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit, Visit
+from dashboards.console.visit import MenuEntry, TheVisit, Visit, page_router
 from gateway.activations import activations
 from gateway.activations.rules.shifts import earliest_start
 from gateway.api.schemas.activations import ActivationIn, BalancingIn
@@ -91,7 +90,6 @@ async def activate(visit: TheVisit, form: Annotated[CapacityForm, Query()]) -> R
         starts=windows.starts(day),
         ends=windows.ends(day),
         shift_lengths=range(parameters.min_duration // MINUTE, 361, 15),
-        parameters=parameters,
         earliest=earliest,
         stretches={each: _shortest_window(visit, each.start) for each in usable[:_STRETCHES_SHOWN]},
     )

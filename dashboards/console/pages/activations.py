@@ -1,4 +1,4 @@
-"""Activations: the list, one as it unfolds, and the preview of an amendment."""
+"""Activations: the list, one as it unfolds, the preview of an amendment, and the queue."""
 
 from datetime import date, timedelta
 from typing import Annotated
@@ -8,10 +8,9 @@ from fastapi.responses import RedirectResponse
 from pydantic import BaseModel
 
 from dashboards.console import previews
-from dashboards.console.listing import ROWS, NewestFirst, days
-from dashboards.console.routing import page_router
+from dashboards.console.listing import ROWS, ById, NewestFirst, days
 from dashboards.console.timeline import Timeline
-from dashboards.console.visit import MenuEntry, TheVisit, Visit
+from dashboards.console.visit import MenuEntry, TheVisit, Visit, page_router
 from gateway.activations import activations, amendments
 from gateway.activations.records import OrderView
 from gateway.activations.rules.amendments import Amendment
@@ -19,6 +18,7 @@ from gateway.activations.rules.shifts import earliest_start
 from gateway.api.dependencies import Id
 from gateway.api.schemas.activations import AmendmentIn
 from gateway.api.schemas.fields import Instant, Line
+from gateway.capacity.ordering import queue
 from gateway.core.access import Role
 from gateway.core.database.connections import Row
 from gateway.core.errors import ConflictError, InvalidError
@@ -29,7 +29,7 @@ from gateway.orders.rules.orders import ActivationKind, Phase
 
 router = page_router()
 
-MENU = (MenuEntry(120, "/activations", "Activations"),)
+MENU = (MenuEntry(120, "/activations", "Activations"), MenuEntry(140, "/queue", "Queue"))
 
 _LONGEST_EXTENSION = timedelta(hours=12)
 
@@ -87,6 +87,12 @@ async def replace(visit: TheVisit, activation_id: Id, form: Annotated[Form, Quer
     return await _amendment_page(visit, activation_id, form, is_replacement=True)
 
 
+@router.get("/queue")
+async def queue_page(visit: TheVisit, page: ById) -> Response:
+    found = await queue.search(visit.gateway, visit.caller, page)
+    return visit.page("activations/queue.html", listing=page.of(found, "position"))
+
+
 async def _amendment_page(
     visit: Visit, activation_id: int, form: Form, *, is_replacement: bool
 ) -> Response:
@@ -110,7 +116,6 @@ async def _amendment_page(
         is_replacement=is_replacement,
         ends={iso(end): visit.wording.moment(end) for end in ends},
         end=form.end and iso(form.end),
-        parameters=visit.gateway.order_settings,
         earliest=earliest_start(visit.now, visit.gateway.order_settings),
         preview=preview,
         refusal=refusal,

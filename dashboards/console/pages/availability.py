@@ -8,8 +8,7 @@ from fastapi import Query, Response
 
 from dashboards.console import charts
 from dashboards.console.listing import ByCode
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit, Visit
+from dashboards.console.visit import MenuEntry, TheVisit, Visit, page_router
 from dashboards.console.wording import Wording, madrid_time
 from gateway.api.schemas.capacity.availability import TheFilter, Year
 from gateway.api.schemas.fields import Code, Instant

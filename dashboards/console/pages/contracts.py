@@ -1,4 +1,4 @@
-"""Interruptibility contracts: their indices, the hours behind them, and the live view."""
+"""Interruptibility contracts: their indices and hours, the live view, and relay events."""
 
 from collections.abc import Sequence
 from datetime import date, timedelta
@@ -6,22 +6,23 @@ from datetime import date, timedelta
 from fastapi import Response
 
 from dashboards.console import charts
-from dashboards.console.listing import ByCode, days
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit
+from dashboards.console.listing import ByCode, NewestFirst, days
+from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from dashboards.console.wording import Wording, madrid_time
+from gateway.api.dependencies import Id
 from gateway.api.paging import Pager
-from gateway.api.schemas.fields import Code
+from gateway.api.schemas.fields import Code, Line
 from gateway.core.database.connections import Page, Row
-from gateway.core.periods import Period, madrid_months
+from gateway.core.periods import ALWAYS, Period, madrid_months
 from gateway.interruptibility.contracts import live, outages
 from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
 from gateway.interruptibility.indices import communications, views
+from gateway.interruptibility.verification import relay
 
 router = page_router()
 
-MENU = (MenuEntry(260, "/contracts", "Contracts"),)
+MENU = (MenuEntry(260, "/contracts", "Contracts"), MenuEntry(170, "/relay-events", "Relay events"))
 
 _LATEST = Pager(limit=200, newest_first=True)
 _DAY = timedelta(days=1)
@@ -70,7 +71,7 @@ async def contract_page(visit: TheVisit, code: Code, day: date | None = None) ->
 async def hours_page(visit: TheVisit, code: Code, day: date | None = None) -> Response:
     day = day or visit.today
     found = await views.hours(visit.gateway, visit.caller, code, Page(), days(day, day))
-    return visit.page("contracts/hours.html", code=code, day=day, one_day=_DAY, rows=found)
+    return visit.page("contracts/hours.html", code=code, day=day, rows=found)
 
 
 @router.get("/contracts/{code}/live")
@@ -79,6 +80,18 @@ async def live_page(visit: TheVisit, code: Code) -> Response:
     hold = timedelta(seconds=visit.gateway.order_settings.power_hold_seconds)
     chart = _live_chart(view, hold, visit.wording)
     return visit.page("contracts/live.html", view=view, chart=chart)
+
+
+@router.get("/relay-events")
+async def list_events(visit: TheVisit, page: NewestFirst, contract: Line | None = None) -> Response:
+    found = await relay.search(visit.gateway, visit.caller, page, ALWAYS, contract)
+    return visit.page("relay/list.html", events=page.of(found, "id"), contract=contract)
+
+
+@router.get("/relay-events/{event_id}")
+async def one_event(visit: TheVisit, event_id: Id) -> Response:
+    event = await relay.get(visit.gateway, visit.caller, event_id)
+    return visit.page("relay/event.html", event=event)
 
 
 def _month_chart(

@@ -8,8 +8,7 @@ from pydantic import BaseModel
 
 from dashboards.console import previews, windows
 from dashboards.console.listing import NewestFirst
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit, Visit
+from dashboards.console.visit import MenuEntry, TheVisit, Visit, page_router
 from dashboards.console.wording import madrid_time
 from gateway.api.dependencies import Id
 from gateway.api.schemas.fields import Line
@@ -78,7 +77,6 @@ async def new_request(visit: TheVisit, form: Annotated[RequestForm, Query()]) ->
     return visit.page(
         "distributor_requests/new.html",
         form=form,
-        today=visit.today,
         overview=known,
         zones={zone: zone for zone in known.zones},
         preview=body,

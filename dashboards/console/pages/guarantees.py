@@ -3,8 +3,7 @@
 from fastapi import Response
 
 from dashboards.console.listing import ByCode, ById, NewestFirst
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit
+from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from gateway.api.schemas.fields import Code
 from gateway.capacity.participation import prior_guarantees, qualification
 from gateway.capacity.participation.prior_guarantees import PriorFilter

@@ -7,8 +7,7 @@ from urllib.parse import parse_qsl
 from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 
-from dashboards.console.routing import page_router
-from dashboards.console.visit import Guest, TheGuest, TheVisit
+from dashboards.console.visit import Guest, TheGuest, TheVisit, page_router
 from gateway.api import problems, sessions
 from gateway.api.dependencies import TheGateway
 from gateway.api.schemas.fields import USER_NAME_PATTERN

@@ -7,8 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Request, Response
 from pydantic import Field
 
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheGuest
+from dashboards.console.visit import MenuEntry, TheGuest, page_router
 from gateway.api.dependencies import TheGateway, refuse_unknown_parameters
 from gateway.api.paging import ById, Window
 from gateway.api.schemas.fields import Out, PeriodOut

@@ -9,8 +9,7 @@ from fastapi.responses import HTMLResponse
 
 from dashboards.console import order_chart, report
 from dashboards.console.listing import ByCode, NewestFirst, days
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit, Visit
+from dashboards.console.visit import MenuEntry, TheVisit, Visit, page_router
 from gateway.activations import dossiers, orders
 from gateway.api.dependencies import Id
 from gateway.api.schemas.fields import Line

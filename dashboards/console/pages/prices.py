@@ -6,8 +6,7 @@ from decimal import Decimal
 from fastapi import Response
 
 from dashboards.console.listing import days
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit
+from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from gateway.core.database.connections import Page
 from gateway.core.periods import iso, madrid_months
 from gateway.interruptibility.contracts import exclusions

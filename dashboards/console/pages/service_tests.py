@@ -10,8 +10,7 @@ from fastapi import Response
 
 from dashboards.console import windows
 from dashboards.console.listing import ByCode, NewestFirst
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit
+from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from gateway.api.paging import Pager
 from gateway.api.schemas.fields import Line
 from gateway.capacity.ordering import candidacies

@@ -8,8 +8,7 @@ from typing import Annotated, Any, Literal
 from fastapi import Query, Response
 
 from dashboards.console.listing import ROWS, NewestFirst
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit
+from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from gateway.api.schemas.fields import Code, Line
 from gateway.api.schemas.settlement.statements import AnyPeriod, ThePeriod, Version
 from gateway.core.access import Role

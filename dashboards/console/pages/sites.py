@@ -1,7 +1,7 @@
-"""Sites, and what one has consumed in a day."""
+"""Sites: which are not working, which wait to be confirmed, and what one consumed in a day."""
 
 from collections.abc import Sequence
-from datetime import date, timedelta
+from datetime import date
 from urllib.parse import urlencode
 
 from fastapi import Response
@@ -9,8 +9,7 @@ from fastapi.encoders import jsonable_encoder
 
 from dashboards.console import charts
 from dashboards.console.listing import ByCode, days
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit
+from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from dashboards.console.wording import Wording
 from gateway.api import paging
 from gateway.api.paging import Pager
@@ -19,6 +18,7 @@ from gateway.core.access import Role
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import ALWAYS, Period
 from gateway.metering import site_health, telemetry
+from gateway.metering.rules.site_health import State
 from gateway.metering.store.site_health import HealthFilter
 from gateway.orders import site_confirmations
 from gateway.registry import sites
@@ -29,10 +29,16 @@ router = page_router()
 MENU = (
     MenuEntry(220, "/sites", "Sites"),
     MenuEntry(221, "/unconfirmed-sites", "To confirm", [Role.METERING]),
+    MenuEntry(230, "/site-health", "Site health"),
 )
 
 _GAPS = Pager(limit=20)
 _MW_FROM_KW = 1000
+# What has stopped working comes before what never has.
+_WORST_FIRST = (
+    *(State.SILENT, State.DEVICE_FAULT, State.READINGS_REJECTED, State.READINGS_SUSPECT),
+    *(State.CLOCK_SKEWED, State.TOO_SLOW, State.NEVER_SEEN, State.NO_CREDENTIALS, State.OK),
+)
 
 
 @router.get("/sites")
@@ -80,10 +86,34 @@ async def site_page(visit: TheVisit, code: Code, day: date | None = None) -> Res
         site=site,
         health=health[0] if health else None,  # none while its unit has no record
         day=day,
-        one_day=timedelta(days=1),
         consumption=consumption,
         chart=_chart(consumption, window, visit.wording),
         gaps=_GAPS.of(await site_health.search_gaps(*asking, code, _GAPS, window), "start"),
+    )
+
+
+@router.get("/site-health")
+async def health_list(
+    visit: TheVisit,
+    page: ByCode,
+    state: State | None = None,
+    unit: Code | None = None,
+    provider: Code | None = None,
+    search: Line | None = None,
+) -> Response:
+    """List the sites of one state, in pages, or with no state only the worst sites."""
+    asking = (visit.gateway, visit.caller)
+    where = HealthFilter(provider, unit, search=search and search.strip())
+    page = page if state else Pager(limit=page.limit)
+    states = [state] if state else _WORST_FIRST
+    found = await site_health.search(*asking, page, where, states, by_state=state is None)
+    return visit.page(
+        "fleet/site_health.html",
+        sites=page.of(found, "code"),
+        counts=await site_health.counts(*asking, where),
+        states=_WORST_FIRST,
+        state=state,
+        where=where,
     )
 
 

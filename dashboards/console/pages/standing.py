@@ -6,8 +6,7 @@ from typing import Literal
 from fastapi import Response
 
 from dashboards.console.listing import NewestFirst
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit
+from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from gateway.api.schemas.fields import Code
 from gateway.capacity.participation import auctions, exits, offences, transfers, withdrawals
 from gateway.capacity.participation.rules.offences import CaseStatus

@@ -5,8 +5,7 @@ from datetime import timedelta
 from fastapi import Response
 
 from dashboards.console.listing import ByCode
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit
+from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from gateway.activations import orders
 from gateway.api.paging import Pager
 from gateway.api.schemas.fields import Code, Line
@@ -59,8 +58,6 @@ async def unit_page(visit: TheVisit, code: Code) -> Response:
         awards=sorted(from_row(unit).awards, key=lambda award: award.period),
         contracts=await contracts.search(*asking, _FIRST, ContractFilter(recent, units=[code])),
         site_lists=await site_lists.of_unit(*asking, code, None),
-        today=visit.today,
-        parameters=visit.gateway.order_settings,
         sites=_FIRST.of(await sites.search(*asking, _FIRST, None, SiteFilter(unit=code)), "code"),
         programmes=_LATEST.of(await programmes.summaries(*asking, code, _LATEST), "id"),
         unavailabilities=_UNAVAILABILITIES.of(declared, "id"),

@@ -1,20 +1,24 @@
-"""Loading files, each after a preview, and those already received."""
+"""Files: loading one after a preview, those already received, and exports."""
 
 from collections.abc import Sequence
 from dataclasses import fields
-from typing import NamedTuple
+from datetime import date
+from typing import Annotated, NamedTuple
+from urllib.parse import urlsplit
 
-from fastapi import Response
+from fastapi import Path, Response
+from fastapi.responses import RedirectResponse
 
 from adapters.tables.options import ReadOptions
-from dashboards.console.listing import NewestFirst
-from dashboards.console.routing import page_router
-from dashboards.console.visit import MenuEntry, TheVisit
+from dashboards.console.listing import NewestFirst, days
+from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from gateway.activations.annulments import annullable
+from gateway.api.app import PREFIX
 from gateway.api.dependencies import Id
 from gateway.api.routes.metering import get_upload
 from gateway.api.schemas.fields import Line
 from gateway.core.access import Role
+from gateway.core.periods import iso
 from gateway.core.store.uploads import UploadKind
 from gateway.registry import uploads
 
@@ -98,3 +102,17 @@ async def upload_page(
 @router.get("/uploads/{upload_id}/content")
 async def download(visit: TheVisit, upload_id: Id) -> Response:
     return await get_upload(visit.gateway, visit.caller, upload_id)
+
+
+@router.get("/exports/{name}")
+async def export(
+    visit: TheVisit,
+    name: Annotated[str, Path(pattern=r"^[a-z-]+\.(csv|xlsx)$")],
+    day: date | None = None,
+    last_day: date | None = None,
+) -> Response:
+    """Redirect to an export. Pages filter by days in Madrid, and the HTTP interface by instants."""
+    window = days(day, last_day or day)
+    bounds = {"start": iso(window.start), "end": iso(window.end)} if day else {}
+    query = urlsplit(visit.url(day=None, last_day=None, **bounds)).query
+    return RedirectResponse(f"{PREFIX}/exports/{name}?{query}", 303)
