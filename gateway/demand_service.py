@@ -1,19 +1,13 @@
-"""What a demand service must give the shared code, and the public names of the services."""
+"""What a demand service must give the shared code."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from enum import StrEnum
 from typing import Any
 
 from gateway.activations.ordering import Ordering
 from gateway.activations.verifier import Verifier
 from gateway.registry.seams import RegistryRules
 from gateway.settlement.billing import Billing
-
-
-class Service(StrEnum):
-    CAPACITY = "capacity"
-    INTERRUPTIBILITY = "interruptibility"
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,12 +9,12 @@ from gateway.core.database.connections import Lock
 from gateway.core.periods import Period, madrid_year
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
-from gateway.demand_service import Service
 from gateway.orders.rules.orders import Status
 from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
 from gateway.schedules.rules.stress_hours import CalendarChange, change_calendar, check_stress_hours
 from gateway.schedules.store import stress_hours
+from gateway.service_names import Service
 
 
 async def publish(

@@ -18,13 +18,13 @@ from gateway.core.access import Role
 from gateway.core.database.connections import Row
 from gateway.core.errors import InvalidError
 from gateway.core.periods import ALWAYS, MINUTE, Period, iso
-from gateway.demand_service import Service
 from gateway.interruptibility.contracts import overview
 from gateway.interruptibility.contracts.rules.presets import MOST_ORDER_MINUTES
 from gateway.interruptibility.ordering.rules import requests
 from gateway.orders.rules.duties import Option, Use
 from gateway.orders.rules.orders import ActivationKind
 from gateway.schedules import stress_hours
+from gateway.service_names import Service
 
 router = page_router()
 

@@ -23,9 +23,9 @@ from gateway.core.access import Role
 from gateway.core.database.connections import Row
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.periods import QUARTER, Period, iso
-from gateway.demand_service import Service
 from gateway.monitoring import situation
 from gateway.orders.rules.orders import ActivationKind, Phase
+from gateway.service_names import Service
 
 router = page_router()
 

@@ -14,10 +14,10 @@ from gateway.api.schemas.settlement.statements import AnyPeriod, ThePeriod, Vers
 from gateway.core.access import Role
 from gateway.core.database.connections import Page
 from gateway.core.periods import ALWAYS
-from gateway.demand_service import Service
 from gateway.events.rules.alarms import AlarmKind
 from gateway.events.store.alarms import AlarmFilter
 from gateway.monitoring import alarms
+from gateway.service_names import Service
 from gateway.settlement import calendar, claims, invoices, payments, statements
 from gateway.settlement.rules.claims import are_open
 from gateway.settlement.rules.lines import Line as StatementLine

@@ -15,7 +15,6 @@ from gateway.api.schemas import exports as layouts
 from gateway.api.schemas.fields import MAX_ID, Code, Instant, Line
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import MADRID, QUARTER
-from gateway.demand_service import Service
 from gateway.metering import site_health, telemetry
 from gateway.metering.rules.site_health import State
 from gateway.metering.store.site_health import HealthFilter
@@ -25,6 +24,7 @@ from gateway.orders.rules.verification import Verdict
 from gateway.orders.store.orders import OrderFilter
 from gateway.registry import sites, tokens
 from gateway.registry.store.sites import SiteFilter
+from gateway.service_names import Service
 
 router = APIRouter(tags=["exports"], default_response_class=Response, responses=DOCUMENTED)
 

@@ -13,12 +13,12 @@ from gateway.api.paging import ORDERS_AT_ONCE, ByCode, ById, Window
 from gateway.api.schemas import orders as wire
 from gateway.api.schemas.fields import Code, Listing, ReasonIn, reason_in
 from gateway.core.database.connections import Row
-from gateway.demand_service import Service
 from gateway.orders.rules.finality import Wait
 from gateway.orders.rules.orders import Status
 from gateway.orders.rules.progress import Progress
 from gateway.orders.rules.verification import Verdict
 from gateway.orders.store.orders import OrderFilter
+from gateway.service_names import Service
 
 router = APIRouter(tags=["orders"])
 

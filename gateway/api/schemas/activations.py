@@ -31,7 +31,6 @@ from gateway.api.schemas.registry import EligibilityOut
 from gateway.core.database.connections import Row
 from gateway.core.messages import Message
 from gateway.core.periods import Period
-from gateway.demand_service import Service
 from gateway.interruptibility.ordering.rules.economic_use import Balancing
 from gateway.interruptibility.ordering.rules.requests import (
     Interruption,
@@ -40,6 +39,7 @@ from gateway.interruptibility.ordering.rules.requests import (
 )
 from gateway.orders.rules.duties import Option, Use
 from gateway.orders.rules.orders import ActivationKind
+from gateway.service_names import Service
 
 _ONLY_TO_INTERRUPT = ("option", "use", "balancing", "zone", "distributor", "minutes")
 

@@ -7,7 +7,6 @@ from pydantic import Field
 
 from gateway.api.schemas.fields import Count, In, Out, PeriodOut, Text
 from gateway.core.messages import Message
-from gateway.demand_service import Service
 from gateway.interruptibility.verification.rules.reference_power import Basis
 from gateway.metering.rules.meter_readings import Rival, Source
 from gateway.orders.rules.duties import Option, Use
@@ -16,6 +15,7 @@ from gateway.orders.rules.orders import Phase, Status
 from gateway.orders.rules.progress import Outlook
 from gateway.orders.rules.verification import Direction, Flag, Verdict
 from gateway.registry.rules.records import Dispatch, Party
+from gateway.service_names import Service
 
 
 class AckIn(In):

@@ -25,7 +25,6 @@ from gateway.capacity.verification.rules.case import hour_before
 from gateway.core.context import Transaction
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period
-from gateway.demand_service import Service
 from gateway.orders.rules.duties import Deliver, OrderLimits
 from gateway.orders.rules.orders import ActivationKind, Order
 from gateway.orders.store import orders
@@ -33,6 +32,7 @@ from gateway.registry.rules.records import Membership, Site, Unit
 from gateway.registry.store import unit_history, units, versions
 from gateway.schedules.rules.programmes import Baseline
 from gateway.schedules.store import programmes, unavailabilities
+from gateway.service_names import Service
 
 
 @dataclass(slots=True)

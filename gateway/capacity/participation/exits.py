@@ -12,7 +12,6 @@ from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import moment
-from gateway.demand_service import Service
 from gateway.orders.rules import orders as order_rules
 from gateway.orders.rules.orders import Status
 from gateway.orders.store import orders
@@ -21,6 +20,7 @@ from gateway.registry import scope
 from gateway.registry import units as unit_service
 from gateway.registry.store import unit_history
 from gateway.registry.store.units import award_rows
+from gateway.service_names import Service
 
 
 async def take_out(

@@ -11,10 +11,10 @@ from gateway.capacity.settlement.rules import pay_and_penalties
 from gateway.core.context import Transaction
 from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid_year
-from gateway.demand_service import Service
 from gateway.orders.rules.finality import Wait, awaited
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import unit_history
+from gateway.service_names import Service
 from gateway.settlement.billing import Billing, Stake
 from gateway.settlement.rules.lines import Line
 from gateway.settlement.rules.statements import Obstacle, SettlementPeriod, StatementDraft

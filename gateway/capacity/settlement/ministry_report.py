@@ -21,11 +21,11 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import Period, madrid_year
-from gateway.demand_service import Service
 from gateway.orders.rules.orders import Status
 from gateway.orders.rules.verification import Verdict
 from gateway.registry.rules.unit_history import firm_kw
 from gateway.registry.store import unit_history
+from gateway.service_names import Service
 from gateway.settlement import payment_guarantees
 from gateway.settlement.rules import money
 from gateway.settlement.rules.lines import Line, total_eur

@@ -16,11 +16,11 @@ from gateway.core.context import Transaction
 from gateway.core.database.connections import Row
 from gateway.core.periods import madrid_year
 from gateway.core.working_days import madrid_day
-from gateway.demand_service import Service
 from gateway.orders.lookup import OrderReaders
 from gateway.orders.rules.orders import Order
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import unit_history
+from gateway.service_names import Service
 from gateway.settlement.rules.lines import Line
 from gateway.settlement.rules.money import ZERO_EUR
 

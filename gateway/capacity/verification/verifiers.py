@@ -17,7 +17,6 @@ from gateway.capacity.verification.rules.site_totals import StoredFigure, worst_
 from gateway.core.access import SYSTEM
 from gateway.core.context import Transaction
 from gateway.core.periods import HOUR, Period, floor
-from gateway.demand_service import Service
 from gateway.metering.store import energy, k_factors
 from gateway.orders.rules.duties import Deliver, Duty, Reduce
 from gateway.orders.rules.evidence import Decision, Document, Judgement, SiteTotal
@@ -28,6 +27,7 @@ from gateway.registry.store import membership
 from gateway.registry.store import sites as site_store
 from gateway.schedules.rules.programmes import Baseline
 from gateway.schedules.store import programmes, unavailabilities
+from gateway.service_names import Service
 
 _THERMAL_TEST = Deliver(UnitKind.THERMAL)
 

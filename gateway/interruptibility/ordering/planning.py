@@ -15,7 +15,6 @@ from gateway.core.context import Transaction
 from gateway.core.errors import ConflictError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, ceil, floor
-from gateway.demand_service import Service
 from gateway.interruptibility.contracts import exclusions
 from gateway.interruptibility.contracts.rules.usage import Booking
 from gateway.interruptibility.contracts.store import bookings, contracts
@@ -32,6 +31,7 @@ from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import unit_history, units
 from gateway.schedules.rules.programmes import Baseline
 from gateway.schedules.store import programmes, unavailabilities
+from gateway.service_names import Service
 
 _LATEST_TURN = 2**63  # after any order that has an id
 

@@ -6,7 +6,6 @@ from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.messages import Message
 from gateway.core.periods import Period, iso
-from gateway.demand_service import Service
 from gateway.interruptibility.contracts import exclusions
 from gateway.interruptibility.contracts.store import contracts
 from gateway.interruptibility.contracts.store.contracts import ContractFilter
@@ -18,6 +17,7 @@ from gateway.interruptibility.settlement.rules.prices import Prices
 from gateway.interruptibility.settlement.store import failures
 from gateway.interruptibility.settlement.store import guarantees as stored_guarantees
 from gateway.interruptibility.verification.store import relay
+from gateway.service_names import Service
 from gateway.settlement.billing import Billing, Stake
 from gateway.settlement.rules.lines import Line
 from gateway.settlement.rules.money import ZERO_EUR

@@ -9,7 +9,6 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Row
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period, madrid_months
-from gateway.demand_service import Service
 from gateway.interruptibility.contracts import exclusions
 from gateway.interruptibility.contracts.rules.contracts import Contract, check_delivery
 from gateway.interruptibility.contracts.store import contracts
@@ -19,6 +18,7 @@ from gateway.interruptibility.settlement import conduct
 from gateway.interruptibility.settlement.rules.conduct import Conduct, is_billable
 from gateway.interruptibility.settlement.rules.entries import Concept
 from gateway.orders.rules.verification import Verdict
+from gateway.service_names import Service
 from gateway.settlement.rules.money import ZERO_EUR
 from gateway.settlement.rules.statements import SettlementPeriod
 from gateway.settlement.statements import reported_lines

@@ -14,7 +14,6 @@ from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, HOUR, Period, madrid, merge, require_aligned
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
-from gateway.demand_service import Service
 from gateway.interruptibility.contracts import contracts
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.verification.rules.associated_generation import SeriesKind
@@ -32,6 +31,7 @@ from gateway.schedules.rules.programmes import (
     extent,
     holder_for,
 )
+from gateway.service_names import Service
 
 _KIND = UploadKind.GENERATION
 _SENDERS = {SeriesKind.PROGRAMMES: Role.PROVIDER, SeriesKind.READINGS: Role.METERING}

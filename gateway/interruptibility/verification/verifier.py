@@ -10,7 +10,6 @@ from gateway.activations.verifier import Verifier
 from gateway.core.context import Transaction
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, QUARTER, Period, floor
-from gateway.demand_service import Service
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.store import contracts as contract_store
 from gateway.interruptibility.indices.store import communications
@@ -43,6 +42,7 @@ from gateway.orders.store import orders, verifications
 from gateway.orders.store.progress import power_at
 from gateway.registry.rules.records import Site
 from gateway.schedules.rules.programmes import Baseline
+from gateway.service_names import Service
 
 
 async def gather_cases(

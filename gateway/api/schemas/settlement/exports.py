@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from adapters.tables.export import Column, Kind, Sheet
 from gateway.api.schemas.exports import Layout
 from gateway.core.database.connections import Row
-from gateway.demand_service import Service
+from gateway.service_names import Service
 from gateway.settlement.rules.invoices import Invoice, InvoiceKind
 from gateway.settlement.rules.lines import Line
 from gateway.settlement.rules.views import StatementView

@@ -11,7 +11,7 @@ from gateway.api.schemas.settlement.statements import LineOut
 from gateway.capacity.participation.rules.prior_guarantees import PriorGround, PriorStatus
 from gateway.core.messages import Message
 from gateway.core.periods import EARLIEST, LATEST
-from gateway.demand_service import Service
+from gateway.service_names import Service
 from gateway.settlement.rules.guarantees import GuaranteeForm, MovementKind
 from gateway.settlement.rules.money import ZERO_EUR
 from gateway.settlement.rules.payment_guarantees import CoverStatus, PaymentStatus

@@ -6,8 +6,8 @@ from datetime import datetime
 from gateway.capacity.ordering.rules.notices import Notice, OrderGroup, notice
 from gateway.core.database.connections import Connection, Page
 from gateway.core.periods import Period
-from gateway.demand_service import Service
 from gateway.orders.rules.orders import ActivationKind, Status
+from gateway.service_names import Service
 
 
 async def search(

@@ -12,9 +12,9 @@ from itertools import groupby
 from gateway.capacity.availability.rules.availability import Availability
 from gateway.core.periods import HOUR, Period
 from gateway.core.settlement_settings import SettlementSettings
-from gateway.demand_service import Service
 from gateway.registry.rules.records import Award
 from gateway.registry.rules.unit_history import UnitHistory, firm_kw, mean_price
+from gateway.service_names import Service
 from gateway.settlement.rules.lines import Case, Line, LineKey, Price
 from gateway.settlement.rules.money import at_most, to_cents
 from gateway.settlement.rules.statements import SettlementPeriod

@@ -9,11 +9,11 @@ import msgspec
 from gateway.activations.rules.activations import ActivationRequest
 from gateway.core.errors import InvalidError
 from gateway.core.periods import MINUTE, Period, ceil, floor, iso, madrid
-from gateway.demand_service import Service
 from gateway.interruptibility.contracts.rules.presets import MOST_ORDER_MINUTES, NOTICE_MINUTES
 from gateway.interruptibility.ordering.rules.economic_use import Balancing
 from gateway.interruptibility.ordering.rules.executions import notice
 from gateway.orders.rules.duties import Option, Use, holds_a_record
+from gateway.service_names import Service
 
 _SECOND = timedelta(seconds=1)
 _MOST_SHIFTS = 48

@@ -6,9 +6,9 @@ from decimal import Decimal
 from enum import StrEnum
 from functools import cached_property
 
-from gateway.demand_service import Service
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.presets import Product
+from gateway.service_names import Service
 from gateway.settlement.rules.lines import Case, Line, LineKey
 
 
