@@ -1,21 +1,25 @@
-"""All that is on record about one order, as of one revision of its verdict."""
+"""What is on record about one order: its progress, and each revision of its verdict."""
 
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from gateway.activations import adoptions, progress, views
+from msgspec.structs import replace
+
+from gateway.activations import adoptions, views
 from gateway.activations.records import OrderView
 from gateway.activations.store import activations
 from gateway.activations.verifier import verifier_of
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
-from gateway.core.database.connections import Row
+from gateway.core.database.connections import Page, Row
+from gateway.core.errors import ConflictError, NotFoundError
 from gateway.core.messages import Message
 from gateway.orders import lookup, withholding
 from gateway.orders.rules.evidence import Document, SiteTotal
 from gateway.orders.rules.orders import Order
-from gateway.orders.rules.progress import Progress
+from gateway.orders.rules.progress import Outlook, Progress
+from gateway.orders.rules.verification import ZERO
 from gateway.orders.store import verifications
 from gateway.registry import scope
 from gateway.registry.store import versions
@@ -58,24 +62,58 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
         facts = (view, provider, activation.request.kind, activation.issued_by, adoptable)
         number = revision or view.verification["revision"]
         if not number:
-            return Dossier(*facts, view.verification, await progress.of_order(tx, caller, order))
+            return Dossier(*facts, view.verification, await _progress(tx, caller, order))
         stored = await verifications.revision(tx.conn, order_id, number)
         if stored is None:
-            raise scope.not_found(
-                "revision", Message("verdicts.revision_of", number=number, order=order_id)
-            )
+            raise _no_revision(order_id, number)
         withheld = await withholding.orders(tx, caller, [order_id])
-        return Dossier(
-            *facts,
-            withheld.shown(order_id, stored["document"]),
-            digest=stored["digest"],
-            history=await verifications.history(
-                tx.conn, order_id, number + _HISTORY // 2, _HISTORY
-            ),
-            sites=()
-            if withheld.has(order_id, stored["document"])
-            else await _site_totals(tx, order, stored["document"], stored["digest"]),
-        )
+        document, digest = stored
+        history = await verifications.history(tx.conn, order_id, number + _HISTORY // 2, _HISTORY)
+        is_withheld = withheld.has(order_id, document)
+        sites = [] if is_withheld else await _site_totals(tx, order, document, digest)
+        return Dossier(*facts, withheld.shown(order_id, document), None, digest, history, sites)
+
+
+async def site_figures(
+    gateway: Gateway, caller: Caller, order_id: int, revision: int | None
+) -> OrderView:
+    """Return an order with each site's figures in a revision, or in the latest if none is named."""
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        readable = await lookup.readable_order(tx, caller, order_id)
+        order = await views.of_readable_order(tx, caller, readable)
+        number = revision or order.verification["revision"]
+        if not number:
+            raise ConflictError("order_not_verified", order_id=order_id)
+        found = await verifications.revisions(tx.conn, Page(number - 1, limit=0), order_id)
+        withheld = await withholding.orders(tx, caller, [order_id])
+    if not found:
+        raise _no_revision(order_id, number)
+    return replace(order, verification=withheld.shown(order_id, found[0]))
+
+
+async def revisions(gateway: Gateway, caller: Caller, order_id: int, page: Page) -> list[Document]:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        await lookup.readable_order(tx, caller, order_id)
+        withheld = await withholding.orders(tx, caller, [order_id])
+        found = await verifications.revisions(tx.conn, page, order_id)
+    return [withheld.shown(order_id, each) for each in found]
+
+
+async def progress(gateway: Gateway, caller: Caller, order_id: int) -> Progress:
+    scope.require_reader(caller)
+    async with gateway.read() as tx:
+        return await _progress(tx, caller, await lookup.order(tx, caller, order_id))
+
+
+async def _progress(tx: Transaction, caller: Caller, order: Order) -> Progress:
+    period = order.served
+    if period is None:
+        return Progress(Outlook.VOID, ZERO)
+    if (await withholding.orders(tx, caller, [order.id])).still_unconfirmed.get(order.id):
+        return Progress(Outlook.UNKNOWN, ZERO, complete=False)
+    return await verifier_of(tx.gateway, order).progress(tx, order, period)
 
 
 async def _site_totals(
@@ -88,3 +126,8 @@ async def _site_totals(
     if len(_totals) > _KEPT_REVISIONS:
         _totals.popitem(last=False)
     return _totals[key]
+
+
+def _no_revision(order_id: int, number: int) -> NotFoundError:
+    named = Message("verdicts.revision_of", number=number, order=order_id)
+    return scope.not_found("revision", named)

@@ -1,4 +1,4 @@
-"""Verifying orders that have ended, and revising them as data comes."""
+"""Verifying orders that have ended, revising them as data comes, and operators' decisions."""
 
 import asyncio
 from collections import defaultdict
@@ -7,21 +7,25 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import filterfalse
 
+from gateway.activations import views
+from gateway.activations.records import OrderView
 from gateway.activations.store import activations
 from gateway.activations.verifier import Case, Verifier, verifier_of
-from gateway.core.access import Caller
+from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
-from gateway.core.database.connections import Page
+from gateway.core.decisions import require_informed
+from gateway.core.errors import ConflictError
+from gateway.core.messages import Message
+from gateway.core.metrics import counter_by
+from gateway.core.periods import madrid
 from gateway.metering.store import energy
-from gateway.orders import lookup, withholding
-from gateway.orders.metrics import VERDICTS
-from gateway.orders.rules.evidence import Document
+from gateway.orders import lookup
+from gateway.orders.rules.evidence import Decision, Document
 from gateway.orders.rules.finality import Wait
-from gateway.orders.rules.orders import Order
+from gateway.orders.rules.orders import Order, Phase
 from gateway.orders.rules.verification import Verdict
 from gateway.orders.store import orders, verifications
 from gateway.orders.store.verifications import Due, Revision
-from gateway.registry import scope
 
 # While data trickles in, an order gains a revision no more often than this. A revision stores
 # every site's figures, so a larger order waits longer.
@@ -32,6 +36,8 @@ _SPACING_PER_SITE = timedelta(microseconds=300)
 _SITES_PER_BATCH = 2500
 _ORDERS_PER_BATCH = 500
 _PENDING: Document = {"verdict": Verdict.PENDING, "final": False, "waiting_for": []}
+_GIVEN = [verdict for verdict in Verdict if verdict is not Verdict.PENDING]
+VERDICTS = counter_by("relevo_verdicts", "Revisions of verdicts, by verdict.", "verdict", _GIVEN)
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,13 +109,30 @@ async def revise_touched(tx: Transaction, caller: Caller, *, dry_run: bool) -> l
     return changes
 
 
-async def revisions(gateway: Gateway, caller: Caller, order_id: int, page: Page) -> list[Document]:
-    scope.require_reader(caller)
-    async with gateway.read() as tx:
-        await lookup.readable_order(tx, caller, order_id)
-        withheld = await withholding.orders(tx, caller, [order_id])
-        found = await verifications.revisions(tx.conn, page, order_id)
-    return [withheld.shown(order_id, each) for each in found]
+async def decide(
+    gateway: Gateway, caller: Caller, order_id: int, verdict: Verdict, reason: str, seen: int | None
+) -> OrderView:
+    """Make a verdict final. `seen` is the revision that the operator read."""
+    caller.require(Role.OPERATOR)
+    async with gateway.write() as tx:
+        order = await lookup.order(tx, caller, order_id)
+        if order.served is None:
+            raise ConflictError("order_void", order_id=order_id)
+        if order.phase(tx.now) is not Phase.ENDED:
+            raise ConflictError("order_not_ended", order_id=order_id, end=madrid(order.period.end))
+        await verifications.lock(tx.conn, [order_id])
+        latest = (await verifications.latest(tx.conn, [order_id])).get(order_id, {"revision": 0})
+        standing = (await verifications.decisions(tx.conn, [order_id])).get(order_id)
+        opposed_by = standing.by if standing and standing.verdict is not verdict else None
+        subject = Message("verdicts.order", order=order_id)
+        require_informed(subject, latest["revision"], seen, opposed_by)
+        await revise(tx, [order_id])  # keep on record what the operator decided upon
+        await verifications.add_decision(
+            tx.conn, order_id, Decision(verdict, reason, caller.name, tx.now)
+        )
+        await revise(tx, [order_id])
+        await tx.audit(caller, "order.decide", f"order:{order_id}", verdict=verdict, reason=reason)
+        return await views.of_order(tx, caller, order_id)
 
 
 def _was_just_revised(order: Due) -> bool:

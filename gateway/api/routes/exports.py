@@ -7,7 +7,7 @@ from typing import Annotated
 import msgspec
 from fastapi import APIRouter, Query, Response
 
-from gateway.activations import order_figures, orders
+from gateway.activations import dossiers, orders
 from gateway.api.dependencies import AnyId, TheCaller, TheGateway
 from gateway.api.downloads import DOCUMENTED, Format, download, download_all, require_few
 from gateway.api.paging import AUDIT_AT_ONCE, ORDERS_AT_ONCE, GivenWindow, Window
@@ -60,7 +60,7 @@ async def export_order_figures(
     revision: Annotated[int | None, Query(ge=1, le=10**9)] = None,
 ) -> Response:
     """Each site's figures in each period. The workbook adds the periods' and the verdict."""
-    order = await order_figures.get(gateway, caller, order_id, revision)
+    order = await dossiers.site_figures(gateway, caller, order_id, revision)
     verification = order.verification
     periods = verification["periods"]
     by_site = (p | site for p in periods for site in msgspec.json.decode(p["sites"]))

@@ -5,7 +5,7 @@ from functools import partial
 import msgspec
 from fastapi import APIRouter, Response
 
-from gateway.activations import decisions, orders, progress, verdicts
+from gateway.activations import dossiers, orders, verdicts
 from gateway.activations.records import OrderView
 from gateway.api.answers import encoder
 from gateway.api.dependencies import AnyId, Id, TheCaller, TheGateway
@@ -91,7 +91,7 @@ async def decide_order(
 ) -> OrderView:
     """Make a verdict final. It stands, whatever data comes, until an operator changes it."""
     verdict = Verdict(body.verdict)
-    return await decisions.decide(gateway, caller, order_id, verdict, body.reason, body.revision)
+    return await verdicts.decide(gateway, caller, order_id, verdict, body.reason, body.revision)
 
 
 @router.get("/orders/{order_id}/verifications", response_model=Listing[wire.RevisionOut])
@@ -99,7 +99,7 @@ async def list_verifications(
     gateway: TheGateway, caller: TheCaller, order_id: Id, page: ById
 ) -> Response:
     """Every revision, oldest first, down to each site's figures."""
-    search = partial(verdicts.revisions, gateway, caller, order_id)
+    search = partial(dossiers.revisions, gateway, caller, order_id)
     return await page.of_large(search, "revision", _encode_revision, at_once=1)
 
 
@@ -115,4 +115,4 @@ def _encode_revision(document: Row) -> bytes:
 @router.get("/orders/{order_id}/progress", response_model=wire.ProgressOut)
 async def get_progress(gateway: TheGateway, caller: TheCaller, order_id: Id) -> Progress:
     """The allowance spent so far, and where the order is heading. A guide, never a verdict."""
-    return await progress.get(gateway, caller, order_id)
+    return await dossiers.progress(gateway, caller, order_id)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from gateway.core.database.connections import Connection, Lock, Page, Row, to_json
+from gateway.core.database.connections import Connection, Lock, Page, to_json
 from gateway.core.messages import Message
 from gateway.core.periods import iso
 from gateway.metering.store.metering_changes import Consumer, taking, waiting
@@ -309,13 +309,13 @@ async def decisions(conn: Connection, order_ids: Sequence[int]) -> dict[int, Dec
     return {order_id: Decision(Verdict(verdict), *rest) for order_id, verdict, *rest in found}
 
 
-async def revision(conn: Connection, order_id: int, number: int) -> Row | None:
-    """Return one revision's `document` and `digest`."""
+async def revision(conn: Connection, order_id: int, number: int) -> tuple[Document, str] | None:
+    """Return one revision's document and its digest."""
     row = await conn.fetchrow(
         "SELECT document, digest FROM verifications WHERE order_id = $1 AND revision = $2::bigint",
         *(order_id, number),
     )
-    return {"document": _with_message(row[0]), "digest": row[1]} if row else None
+    return (_with_message(row[0]), row[1]) if row else None
 
 
 async def history(conn: Connection, order_id: int, newest: int, count: int) -> list[Document]:
