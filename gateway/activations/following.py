@@ -7,6 +7,7 @@ from gateway.activations import verdicts
 from gateway.activations.verdicts import VerdictChange
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.metering import roll_up
 from gateway.metering.store import metering_changes
@@ -26,7 +27,7 @@ class OrdersFollower(ChangeFollower):
 
     async def sites_corrected(
         self, tx: Transaction, correction: SiteCorrection
-    ) -> tuple[list[Change], list[str]]:
+    ) -> tuple[list[Change], list[Message]]:
         changed = correction.changed
         changes = await site_effects.review_orders(tx, correction.edits, correction.pieces)
         warnings = await site_effects.disown_readings(tx, correction.cups_before, changed)

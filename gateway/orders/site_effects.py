@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Row
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period, without
 from gateway.metering.store import energy, metering_changes
 from gateway.metering.store.metering_changes import Consumer
@@ -55,7 +56,7 @@ async def store_reviews(tx: Transaction, reviews: Sequence[tuple[Row, Fields]]) 
 
 async def disown_readings(
     tx: Transaction, before: Mapping[str, CupsHistory], changed: Changed
-) -> list[str]:
+) -> list[Message]:
     """Set aside the fiscal readings of a CUPS that staff have replaced, or rejected unconfirmed."""
     after = await sites.cups_history(tx.conn, list(before))
     past, lost = Period(ALWAYS.start, tx.now), []
@@ -76,11 +77,7 @@ async def disown_readings(
     if not (spans := await sites.disown_readings(tx.conn, lost)):
         return []
     await energy.recount(tx.conn, spans, fiscal=True)
-    warning = (
-        f"The fiscal readings of {len(spans)} site(s) were for the CUPS that this replaces, and no "
-        f"longer count. Load those of the right one, with again=true if the file is the same."
-    )
-    return [warning]
+    return [Message("verdicts.readings_disowned", sites=len(spans))]
 
 
 async def note_confirmed_cups(tx: Transaction, changed: Changed) -> None:

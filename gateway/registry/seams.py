@@ -59,7 +59,7 @@ class ChangeFollower:
 
     async def sites_corrected(
         self, tx: Transaction, correction: SiteCorrection
-    ) -> tuple[list[Change], list[str]]:
+    ) -> tuple[list[Change], list[Message]]:
         """Follow staff's write of sites. Return what else it changed, and warnings."""
         return [], []
 

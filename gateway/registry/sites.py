@@ -207,7 +207,7 @@ async def _write(
         for follower in tx.gateway.each(ChangeFollower):
             more_changes, more_warnings = await follower.sites_corrected(tx, correction)
             changes += more_changes
-            warnings += more_warnings
+            warnings += map(str, more_warnings)
         corrected = (
             c for c in changed if any(p.differs_in(*confirmation.TERMS) for p in changed[c])
         )
