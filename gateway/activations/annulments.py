@@ -68,17 +68,13 @@ async def annul(
     if upload is None:
         raise scope.not_found("upload", upload_id)
     if upload["kind"] not in kinds:
-        raise ConflictError(
-            "not_annullable",
-            f"An upload of {upload['kind']} cannot be annulled. Correct the records that it wrote: "
-            f"the audit log has them.",
-        )
+        raise ConflictError("not_annullable.kind", kind=upload["kind"])
     annulment = kinds[upload["kind"]]
     caller.require(annulment.role)
 
     async def work(tx: Transaction) -> tuple[Row, None]:
         if not await uploads.annul(tx.conn, upload_id, reason, tx.now, caller.name):
-            raise ConflictError("already_annulled", f"Upload {upload_id} is annulled already.")
+            raise ConflictError("already_annulled", upload=upload_id)
         await annulment.follow(tx, upload)
         changed = await verdicts.revise_touched(tx, caller, dry_run=dry_run)
         await tx.audit(

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from gateway.core.access import Caller
 from gateway.core.context import Gateway
 from gateway.core.database.connections import Lock
+from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid_year
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
@@ -26,7 +27,7 @@ async def publish(
     reason: str | None,
     *,
     dry_run: bool = False,
-) -> tuple[CalendarChange, list[str]]:
+) -> tuple[CalendarChange, list[Message]]:
     """Replace a year's calendar, and give what changes, with warnings."""
     caller.require()
     whole_year = madrid_year(year)
@@ -46,15 +47,9 @@ async def publish(
         await tx.audit(caller, "stress_hours.put", subject, reason=reason, **asdict(change))
 
     if change.kept:
-        warnings.append(
-            f"Hours that have begun or are ordered stay, though they were left out: the first are "
-            f"{change.kept[0]}. To remove them, give a reason."
-        )
+        warnings.append(Message("schedules.hours_kept", first=change.kept[0]))
     if past := [period for period in change.removed if period.start < tx.now]:
-        warnings.append(f"Hours that have begun are removed, the first being {past[0]}.")
+        warnings.append(Message("schedules.past_removed", first=past[0]))
     if stranded := [o for o in issued if any(map(o.period.overlaps, change.removed))]:
-        warnings.append(
-            f"{len(stranded)} order(s), the first being {stranded[0].id}, are now outside stress "
-            f"hours. They stand unless cancelled."
-        )
+        warnings.append(Message("schedules.stranded", orders=len(stranded), first=stranded[0].id))
     return change, warnings

@@ -26,7 +26,7 @@ class Loaded:
     estimated: bool
     quarter_hours: int = 0  # that took effect
     upload_id: int | None = None
-    warnings: list[Message | str] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
     errors: Sequence[Fault] = ()  # what was set aside
     how: Mapping[str, object] = field(default_factory=dict)
     verdicts_changed: list[object] = field(default_factory=list)
@@ -76,7 +76,7 @@ async def load_file(
     async with gateway.write(Lock.METER_FILES, dry_run=dry_run) as tx:
         if earlier := await repeated_files.find(tx, caller, UploadKind.K, None, file, again=False):
             loaded.upload_id = earlier
-            loaded.warnings.append(f"This file was already loaded, as upload {earlier}.")
+            loaded.warnings.append(Message("metering.k_already_loaded", upload=earlier))
             return loaded
         upload_id = await uploads.add(tx.conn, tx.now, caller, UploadKind.K, None, file)
         loaded.upload_id = None if dry_run else upload_id
@@ -95,9 +95,8 @@ async def search(gateway: Gateway, page: Page, window: Period) -> list[Row]:
 async def _add_issues(tx: Transaction, read: KFile, upload_id: int, loaded: Loaded) -> None:
     for issue in read.issues:
         if issue.issued_at > tx.now:
-            loaded.warnings.append(
-                f"{issue.name} says that it was issued in the future, at {madrid(issue.issued_at)}."
-            )
+            at = madrid(issue.issued_at)
+            loaded.warnings.append(Message("metering.k_of_the_future", name=issue.name, at=at))
         await k_factors.add(
             tx.conn,
             issue.k,
@@ -112,10 +111,7 @@ async def _finish(
     tx: Transaction, caller: Caller, given: int, loaded: Loaded, *, dry_run: bool
 ) -> None:
     if left_out := given - loaded.quarter_hours:
-        loaded.warnings.append(
-            f"{left_out:,} quarter-hour(s) keep their K: it is real and this is an estimate, "
-            "or it is of the same or a later issue."
-        )
+        loaded.warnings.append(Message("metering.k_kept", quarters=left_out))
     for follower in tx.gateway.each(ChangeFollower):
         loaded.verdicts_changed += await follower.metering_loaded(tx, caller, dry_run=dry_run)
     names = ("start", "end", "estimated", "quarter_hours", "upload_id")
@@ -128,4 +124,4 @@ def _span(quarters: Collection[datetime]) -> Period:
 
 def _require_a_year_at_most(span: Period) -> None:
     if span.length > 400 * 24 * HOUR:
-        raise InvalidError("too_long", f"The periods run from {span}. Load a year at a time.")
+        raise InvalidError("too_long.k", span=span)

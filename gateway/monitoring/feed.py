@@ -46,11 +46,7 @@ class Feed:
         async with self._gateway.connection() as conn:
             last_id = await events.last_id(conn)
         if after is not None and after > last_id:
-            raise InvalidError(
-                "unknown_event",
-                f"There is no event {after} to resume after; the latest is {last_id}. "
-                f"Read the present state again, and connect without Last-Event-ID or after.",
-            )
+            raise InvalidError("unknown_event", after=after, latest=last_id)
         return last_id if after is None else after
 
     async def follow(

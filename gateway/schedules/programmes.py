@@ -7,6 +7,7 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import QUARTER, Period, merge
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
@@ -14,15 +15,8 @@ from gateway.registry import repeated_files, scope
 from gateway.registry.seams import ChangeFollower, RegistryRules
 from gateway.registry.store import unit_history, versions
 from gateway.registry.store.versions import Kind
-from gateway.schedules.rules.programmes import (
-    ProgrammePeriod,
-    check_possible,
-    check_programme,
-    earliest_end,
-    holder_for,
-    in_force,
-    quarters_within,
-)
+from gateway.schedules.rules import programmes as rules
+from gateway.schedules.rules.programmes import ProgrammePeriod
 from gateway.schedules.store import programmes
 
 _KIND = UploadKind.PROGRAMME
@@ -41,21 +35,14 @@ async def receive(
 ) -> Row:
     """A programme is received when it is committed, which orders wait only a moment for."""
     caller.require(Role.PROVIDER)
-    await asyncio.to_thread(check_programme, periods)
+    await asyncio.to_thread(rules.check_programme, periods)
     spans = await asyncio.to_thread(merge, (entry.period for entry in periods))
     async with gateway.write(Lock.REGISTRY, dry_run=dry_run) as tx:
         await scope.require_unit_ahead(tx, caller, unit)
-        if (
-            named_unit
-            and named_unit != unit
-            and await versions.existing(tx.conn, Kind.UNIT, [named_unit])
-        ):
-            raise InvalidError(
-                "unknown_series",
-                f"The file's only programme is for unit {named_unit}, not {unit}. Check the file, "
-                "or name that code in the series option.",
-                option="series",
-            )
+        other = named_unit if named_unit != unit else None
+        if other and await versions.existing(tx.conn, Kind.UNIT, [other]):
+            facts = {"option": "series"}
+            raise InvalidError("unknown_series.other_unit", other=other, unit=unit, facts=facts)
         provider = await _vet(tx, caller, unit, periods)
         if same := await repeated_files.find(tx, caller, _KIND, unit, file, again=again):
             stored = await programmes.of_upload(tx.conn, same)
@@ -113,13 +100,13 @@ async def _vet(
         for service in tx.gateway.each(RegistryRules):
             duties += await service.commitments(tx, unit)
     await asyncio.to_thread(
-        check_possible,
+        rules.check_possible,
         periods,
         await programmes.contracted_kw(tx.conn, unit),
         max((award.firm_kw for award in awards), default=None),
-        earliest_end(tx.now, None if caller.provider else duties),
+        rules.earliest_end(tx.now, None if caller.provider else duties),
     )
-    return await asyncio.to_thread(holder_for, periods, history, caller.provider)
+    return await asyncio.to_thread(rules.holder_for, periods, history, caller.provider)
 
 
 async def _effect(tx: Transaction, unit: str, spans: Sequence[Period], window: Period) -> Row:
@@ -128,34 +115,26 @@ async def _effect(tx: Transaction, unit: str, spans: Sequence[Period], window: P
         order_id: covered
         for follower in tx.gateway.each(ChangeFollower)
         for order_id, served in (await follower.programme_received(tx, unit, window)).items()
-        if (covered := quarters_within(served, spans))
+        if (covered := rules.quarters_within(served, spans))
     }
     frozen = await programmes.frozen(tx.conn, list(earlier))
-    adoptable = [n for n, covered in earlier.items() if set(covered) - in_force(frozen[n]).keys()]
+    adoptable = [
+        n for n, covered in earlier.items() if set(covered) - rules.in_force(frozen[n]).keys()
+    ]
     first = (await programmes.first_baselines(tx.conn, window, unit))[unit]
     ordered = {quarter for quarter in first if any(quarter in span for span in spans)}
     warnings = []
     if ordered:
-        warnings.append(
-            "Some of these quarter-hours are already ordered. The programme is kept, but their "
-            "baseline stays the one received before the order."
-        )
+        warnings.append(Message("schedules.already_ordered"))
     if adoptable:
-        warnings.append(
-            f"It is not used for {_named(adoptable)}: it came after issue, for quarter-hours that "
-            f"have no programme. Only an operator can adopt it, with a reason."
-        )
+        warnings.append(Message("schedules.after_issue", orders=adoptable, count=len(adoptable)))
     taken = sum(quarter >= tx.now for quarter in ordered.union(*earlier.values()))
     coming = sum(max(0, (span.end - max(span.start, tx.now)) // QUARTER) for span in spans)
     if not coming and not warnings:
-        warnings.append("All its time has passed, so no order can be issued on it.")
+        warnings.append(Message("schedules.programme_over"))
     return _counts(spans, coming - taken) | {"adoptable_for": adoptable, "warnings": warnings}
 
 
 def _counts(spans: Sequence[Period], took_effect: int) -> Row:
     quarters = sum(span.length // QUARTER for span in spans)
     return {"took_effect": took_effect, "without_effect": quarters - took_effect}
-
-
-def _named(order_ids: Sequence[int]) -> str:
-    return f"order{'s' * (len(order_ids) > 1)} {', '.join(map(str, order_ids))}"

@@ -43,7 +43,7 @@ async def declare(gateway: Gateway, caller: Caller, unit: str, declared: Declara
         for service in gateway.each(ClaimRules):
             declared, cautions = await service.vet(tx, unit, declared)
             warnings += cautions
-        warnings += map(Message.verbatim, await _overlap_warnings(tx, unit, declared))
+        warnings += await _overlap_warnings(tx, unit, declared)
         stored = await unavailabilities.add(tx.conn, unit, declared, tx.now, caller)
         more = {"requested_at": declared.requested_at} if declared.requested_at else {}
         shown = await note_change(tx, caller, "unavailability.declare", stored, **more)
@@ -92,13 +92,12 @@ async def _most_kw(tx: Transaction, history: UnitHistory, period: Period) -> Dec
     return max([sum(by_site.values(), Decimal(0)), *map(firm_kw, history.awards_during(period))])
 
 
-async def _overlap_warnings(tx: Transaction, unit: str, declared: Declaration) -> list[str]:
+async def _overlap_warnings(tx: Transaction, unit: str, declared: Declaration) -> list[Message]:
     if declared.unavailable_kw is None:
         return []
     others = (await unavailabilities.outages(tx.conn, [unit], declared.period)).get(unit, [])
     return [
-        f"It overlaps unavailability {other.id}. Only the larger counts while both stand: if they "
-        f"are separate outages, declare their sum."
+        Message("schedules.overlapping_outage", id=other.id)
         for other in others
         if other.kw is not None and other.period.overlaps(declared.period)
     ]
@@ -113,11 +112,7 @@ async def find_declared(
     if found is None or (caller.provider and found["provider"] not in (None, caller.provider)):
         raise scope.not_found("unavailability", unavailability_id)
     if found["order_id"] is not None:
-        raise ConflictError(
-            "found_by_test",
-            f"Unavailability {unavailability_id} was found by the test of order "
-            f"{found['order_id']}, so it cannot be {to_be}. It follows that verdict.",
-        )
+        raise ConflictError(f"found_by_test.{to_be}", id=unavailability_id, order=found["order_id"])
     return found
 
 

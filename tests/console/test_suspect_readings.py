@@ -1,4 +1,5 @@
-from gateway.metering.rules.doubts import ADVICE, Doubt
+from gateway.core.messages import catalogue
+from gateway.metering.rules.doubts import Doubt
 from tests.support.browser import Reader
 
 
@@ -13,7 +14,8 @@ def test_each_doubt_is_explained_in_both_languages(world):
     assert "Lecturas sospechosas" in text
     assert "montados al revés" in text
 
-    assert set(ADVICE) == set(Doubt)
+    for doubt in Doubt:
+        assert catalogue.by_code(f"metering.doubt.{doubt}")
     texts = set()
     for doubt in Doubt:
         world.server.sql(

@@ -201,4 +201,4 @@ def test_refused_stress_hours(periods, code):
 def test_stress_hour_warnings(count, more, now, warning):
     periods = [hours(NEW_YEAR, count), *(hours(start, 1) for start in more)]
     found = check_stress_hours(2026, periods, now, RULES)
-    assert [warning in text for text in found] == ([True] if warning else [])
+    assert [warning in str(each) for each in found] == ([True] if warning else [])

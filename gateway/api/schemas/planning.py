@@ -19,6 +19,7 @@ from gateway.api.schemas.fields import (
 )
 from gateway.api.schemas.metering import VerdictChangeOut
 from gateway.api.schemas.orders import InformedIn
+from gateway.core.messages import Message
 from gateway.schedules.rules.unavailabilities import Claim, Declaration
 
 
@@ -108,7 +109,7 @@ class ClaimDecisionIn(InformedIn):
 class UnavailabilityOut(PeriodOut):
     id: int
     unit: str
-    reason: str
+    reason: Message
     unavailable_kw: float | None
     declared_at: datetime
     declared_by: str

@@ -27,7 +27,7 @@ Curves = dict[int, SiteCurve]  # by site id
 @dataclass(slots=True)
 class Loaded:
     fiscal: bool
-    warnings: list[Message | str]
+    warnings: list[Message]
     errors: list[Fault]  # what was set aside
     upload_id: int | None = None
     stored: int = 0
@@ -104,10 +104,9 @@ async def _placed(
     await asyncio.to_thread(placing.sift, curves, most_kw, tx.now, problems)
     loaded.errors += (problem.fault for problem in problems)
     if not any(each.curve for each in curves.values()):
-        code, why = (
-            (problems[-1].code, problems[-1].fault.detail) if problems else ("no_readings", "")
-        )
-        raise InvalidError(code, f"No reading can be loaded. {why}", faults=loaded.errors)
+        code, why = problems[-1] if problems else ("no_readings", None)
+        message = Message("metering.nothing_to_load", why=why.detail if why else "")
+        raise InvalidError(code, message, faults=loaded.errors)
     if not loaded.fiscal:  # a provider may not take back what it has reported
         for each in curves.values():
             each.disowned = []
@@ -122,8 +121,7 @@ async def _without_loaded(
     if done:
         loaded.upload_id = earlier[0]
         loaded.warnings.append(
-            f"This file was already loaded for {len(done)} site(s), as upload {earlier[0]}. "
-            f"To make it their latest again, set again=true."
+            Message("metering.loaded_before", sites=len(done), upload=earlier[0])
         )
     return {site_id: curve for site_id, curve in curves.items() if site_id not in done}
 
@@ -175,12 +173,5 @@ async def _note_effect(tx: Transaction, upload_id: int, loaded: Loaded) -> None:
     loaded.without_effect, span = await energy.without_effect(tx.conn, upload_id)
     loaded.took_effect = loaded.stored - loaded.without_effect
     if span:
-        why = (
-            "A real reading outranks an estimate, four quarter-hours their hour, and a file's "
-            "later version or issue an earlier one. If those are wrong, annul their upload."
-            if loaded.fiscal
-            else "Fiscal readings outrank them, and hourly readings count only if fiscal."
-        )
-        loaded.warnings.append(
-            f"{loaded.without_effect:,} reading(s), from {span}, are kept but take no effect. {why}"
-        )
+        code = "metering.outranked.fiscal" if loaded.fiscal else "metering.outranked.reported"
+        loaded.warnings.append(Message(code, readings=loaded.without_effect, span=span))

@@ -16,6 +16,7 @@ from adapters.tables.spans import Span, period_of, span_of
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.errors import Fault, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period, madrid, merge
 from gateway.metering.rules.meter_readings import Edition
 from gateway.metering.rules.readings import MAX_AHEAD, refuse_if_ancient
@@ -75,10 +76,7 @@ async def places(
     site = await scope.site(tx, caller, code) if code else None
     if None in meter.curves:
         if site is None or code is None:
-            raise InvalidError(
-                "no_cups",
-                "The file names no CUPS. Give the cups option, or post it to the site's own route.",
-            )
+            raise InvalidError("no_cups.in_upload")
         return [Place(None, site.id, code, period) for period in site.periods]
     named = [cups for cups in meter.curves if cups]
     owners = await sites.by_cups(tx.conn, named)
@@ -93,11 +91,7 @@ async def places(
         for each, validity in found:
             held[cups, each] += visible[each].within(validity) if each in visible else ()
     if code and not any(held.values()):
-        raise InvalidError(
-            "wrong_cups",
-            f"The file is for {listed(named)}, which is not the CUPS of site {code}. Check the "
-            f"file, and the site's CUPS.",
-        )
+        raise InvalidError("wrong_cups", cups=listed(named), site=code)
     return [
         Place(cups, visible[each].id, each, period)
         for (cups, each), periods in held.items()
@@ -133,9 +127,9 @@ def cut(
     packed.clear()
     for cups in uses if for_one_site else left:
         if left_out := left[cups]:
-            why = f"no site has {cups} then" if cups else "the site was not yours then"
-            fault = Fault(f"{left_out} reading(s) were left out: {why}.", cups and "cups")
-            problems.append(Problem("no_readings", fault))
+            code = "metering.left_out.no_site" if cups else "metering.left_out.not_yours"
+            detail = Message(code, readings=left_out, cups=cups)
+            problems.append(Problem("no_readings", Fault(detail, cups and "cups")))
     return by_site
 
 
@@ -159,13 +153,10 @@ def sift(
         if site_id in most_kw and (impossible := _over(site.curve, float(most_kw[site_id]))):
             problems.append(_leave_out(site, impossible, most_kw[site_id]))
     if unusable:
-        detail = f"{unusable} reading(s) were left out: give clock hours, quarter-hours or parts."
+        detail = Message("metering.left_out.unusable", readings=unusable)
         problems.append(Problem("no_readings", Fault(detail)))
     if future:
-        detail = (
-            f"{future} reading(s) were left out: they are in the future, after {madrid(now)}. "
-            f"Check the file's dates and time zone."
-        )
+        detail = Message("metering.left_out.future", readings=future, now=madrid(now))
         problems.append(Problem("in_the_future", Fault(detail)))
 
 
@@ -178,17 +169,13 @@ def _over(curve: Curve, most_kw: float) -> list[Reading]:
 def _leave_out(site: SiteCurve, impossible: list[Reading], most_kw: Decimal) -> Problem:
     """A few strays become unknown. With many, nothing of the site's is loaded."""
     start, end, kwh, _ = impossible[0]
-    cause = (
-        f"{kwh} kWh for {period_of((start, end))} is more than {most_kw.normalize():,f} kW, the "
-        f"most that site {site.code} could draw"
-    )
+    period, most_kw = period_of((start, end)), most_kw.normalize()
+    excess = {"kwh": kwh, "period": period, "most_kw": most_kw, "site": site.code}
     if len(impossible) > len(site.curve) * _STRAY_SHARE:
         site.curve, site.disowned = Curve.of(()), []
-        detail = (
-            f"{cause}, so none of its readings was loaded. Check the unit option, and the site."
-        )
+        detail = Message("metering.impossible.many", **excess)
     else:
         site.curve = Curve.of(sorted(set(site.curve).difference(impossible)))
         site.disowned += (reading[:2] for reading in impossible)
-        detail = f"{cause}. {len(impossible)} such reading(s) were left out."
+        detail = Message("metering.impossible.few", **excess, readings=len(impossible))
     return Problem("out_of_range", Fault(detail))

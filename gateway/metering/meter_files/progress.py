@@ -40,7 +40,7 @@ class Imports:
             yield Import()
             return
         if (caller, name) in self._running:
-            raise ConflictError("import_running", f"Import {name} is running. Use another name.")
+            raise ConflictError("import_running", name=name)
         try:
             yield self._running.setdefault((caller, name), Import())
         finally:
@@ -49,4 +49,4 @@ class Imports:
     def find(self, caller: Caller, name: str) -> Import:
         if found := self._running.get((caller, name)):
             return found
-        raise NotFoundError("unknown_import", f"Your import {name} has ended, or has not begun.")
+        raise NotFoundError("unknown_import", name=name)

@@ -7,7 +7,7 @@ from enum import StrEnum
 
 from gateway.core.messages import Message
 from gateway.core.periods import madrid
-from gateway.metering.rules.doubts import ADVICE, Doubt
+from gateway.metering.rules.doubts import Doubt
 
 REQUIRED_PERIOD_SECONDS = 12
 SLOW_PERIOD_SECONDS = 15  # the required period, with room for jitter
@@ -74,41 +74,34 @@ class Signs:
     doubt: Doubt | None
 
 
-def explain(signs: Signs) -> str:
+def explain(signs: Signs) -> Message:
     """Say what is wrong with a site, and what to check."""
-    period = _duration(signs.period_seconds or 0)
     skew = signs.clock_skew_seconds or 0
     since = madrid(signs.last_seen_at) if signs.last_seen_at else ""
-    pace = f"It sends {'a record' if signs.sends_records else 'a reading'} every {period}."
-    return {
-        State.DEVICE_FAULT: f"Its Modbus device is failing: {signs.device_fault}",
-        State.READINGS_REJECTED: f"Its readings are being set aside. {signs.last_rejection or ''}",
-        State.NO_CREDENTIALS: "Neither the site nor its provider has credentials. Issue them.",
-        State.NEVER_SEEN: f"No reading has ever come from it. {_advice(signs)}",
-        State.SILENT: f"No new reading has come since {since}. {_advice(signs)}",
-        State.READINGS_SUSPECT: ADVICE[signs.doubt] if signs.doubt else "",
-        State.CLOCK_SKEWED: (
-            f"Its clock is {_duration(abs(skew))} {'ahead of' if skew > 0 else 'behind'} the "
-            f"gateway's. Check its time source and offset."
-        ),
-        State.TOO_SLOW: (
-            f"{pace} Send one at least every {REQUIRED_PERIOD_SECONDS} s, or 5 or 15-minute "
-            f"records."
-        ),
-        State.OK: pace if signs.period_seconds else "It has started to report.",
-    }[signs.state].strip()
+    way = "polled" if signs.polled else "own_login" if signs.has_credentials else "relayed"
+    check_link = Message(f"metering.check_link.{way}")
+    item = "record" if signs.sends_records else "reading"
+    pace = Message(f"metering.pace.{item}", period=_duration(signs.period_seconds or 0))
+    sentences: dict[State, list[Message | None]] = {
+        State.DEVICE_FAULT: [Message("metering.device_fault"), signs.device_fault],
+        State.READINGS_REJECTED: [Message("metering.rejected"), signs.last_rejection],
+        State.NO_CREDENTIALS: [Message("metering.no_credentials")],
+        State.NEVER_SEEN: [Message("metering.never_seen"), check_link],
+        State.SILENT: [Message("metering.silent", since=since), check_link],
+        State.READINGS_SUSPECT: [Message(f"metering.doubt.{signs.doubt}")],
+        State.CLOCK_SKEWED: [
+            Message("metering.ahead" if skew > 0 else "metering.behind", skew=_duration(abs(skew)))
+        ],
+        State.TOO_SLOW: [pace, Message("metering.too_slow", seconds=REQUIRED_PERIOD_SECONDS)],
+        State.OK: [pace if signs.period_seconds else Message("metering.started")],
+    }
+    return Message.join(sentences[signs.state])
 
 
-def _advice(signs: Signs) -> str:
-    if signs.polled:
-        return "Check its Modbus address, and that the poller is running."
-    if signs.has_credentials:
-        return "Check its power, link, password and topic."
-    return "It has no credentials of its own: issue them, or check its provider's platform."
-
-
-def _duration(seconds: float) -> str:
-    return f"{seconds:.3g} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+def _duration(seconds: float) -> Message:
+    if seconds < 120:
+        return Message("metering.seconds", seconds=seconds)
+    return Message("metering.minutes", minutes=seconds / 60)
 
 
 @dataclass(frozen=True, slots=True)

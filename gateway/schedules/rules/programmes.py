@@ -54,14 +54,11 @@ Baseline = dict[datetime, Planned]
 
 def check_programme(periods: Sequence[ProgrammePeriod]) -> None:
     if not periods:
-        raise InvalidError("empty_programme", "The programme has no periods. Give at least one.")
+        raise InvalidError("empty_programme")
     for entry in periods:
         require_aligned(entry.period)
         if entry.kw < 0:
-            raise InvalidError(
-                "negative_programme",
-                f"The programme for {entry.period} is {entry.kw} kW. Give kw as zero or more.",
-            )
+            raise InvalidError("negative_programme", period=entry.period, kw=entry.kw)
     require_disjoint(entry.period for entry in periods)
 
 
@@ -84,20 +81,14 @@ def check_possible(
 ) -> None:
     """Refuse a programme that cannot be true. One merely above contracted power is only flagged."""
     if (end := extent(periods).end) <= ends_after:
-        raise InvalidError(
-            "programme_past",
-            f"The programme ended on {madrid(end)}, so it could never count. Check its dates, "
-            f"and above all their year.",
-        )
+        raise InvalidError("programme_past", end=madrid(end))
     most_kw = _MOST_WITH_NO_SITES_KW
     if contracted_kw:
         most_kw = _MOST_OF_CONTRACTED * max(contracted_kw, firm_kw or contracted_kw)
     highest = max(periods, key=lambda entry: entry.kw)
     if highest.kw > most_kw:
         raise InvalidError(
-            "impossible_programme",
-            f"The programme for {highest.period} is {kw(highest.kw)}, and this unit's cannot be "
-            f"above {kw(most_kw)}. Check that it is in kW, and that all its sites are registered.",
+            "impossible_programme", period=highest.period, power=kw(highest.kw), most=kw(most_kw)
         )
 
 

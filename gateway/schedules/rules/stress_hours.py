@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from itertools import pairwise
 
 from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import (
     HOUR,
@@ -46,12 +47,8 @@ def change_calendar(
         under_order = _hours(ordered)
         kept = {hour for hour in old - new if hour < now or hour in under_order}
         if late := sorted(hour for hour in new - old if hour < now):
-            raise ConflictError(
-                "reason_needed",
-                f"This adds {len(late)} stress hour(s) that have already begun, the first being "
-                f"{_periods(late)[0]}. That changes penalties: give a reason, or leave them out.",
-                option="reason",
-            )
+            first, facts = _periods(late)[0], {"option": "reason"}
+            raise ConflictError("reason_needed.begun", hours=len(late), first=first, facts=facts)
     return CalendarChange(
         sorted([*given, *_periods(kept)]),
         _periods(new - old),
@@ -69,44 +66,31 @@ def _periods(hours: Iterable[datetime]) -> list[Period]:
 
 
 def check_stress_hours(
-    year: int, periods: Sequence[Period], now: datetime, parameters: OrderSettings
-) -> list[str]:
+    year: int, periods: Sequence[Period], now: datetime, settings: OrderSettings
+) -> list[Message]:
     """Refuse a calendar that cannot stand; give warnings where it only breaks the procedure."""
     whole_year = madrid_year(year)
     for period in periods:
         require_aligned(period, HOUR)
         if not whole_year.covers(period):
-            raise InvalidError(
-                "outside_year",
-                f"The period {period} is not within {year} in Madrid time. "
-                f"Give it in the calendar of its own year.",
-            )
+            raise InvalidError("outside_year.stress_hours", period=period, year=year)
     require_disjoint(periods)
     hours = sum((period.hours for period in periods), Decimal(0))
-    most = whole_year.hours * parameters.stress_max_percent / 100
-    if hours > most:
+    least_percent, most_percent = settings.stress_min_percent, settings.stress_max_percent
+    if hours > (most := whole_year.hours * most_percent / 100):
         raise InvalidError(
-            "too_many_stress_hours",
-            f"{hours} stress hours are more than {parameters.stress_max_percent}% of {year}. "
-            f"Give at most {int(most)}.",
+            "too_many_stress_hours", hours=hours, percent=most_percent, year=year, most=int(most)
         )
 
     warnings = []
-    if hours < whole_year.hours * parameters.stress_min_percent / 100:
+    if hours < whole_year.hours * least_percent / 100:
         warnings.append(
-            f"{hours} stress hours are under {parameters.stress_min_percent}% of {year}, "
-            f"the least that the capacity procedure allows (3.7)."
+            Message("schedules.few_hours", hours=hours, percent=least_percent, year=year)
         )
-    if now > whole_year.start - timedelta(weeks=parameters.stress_notice_weeks):
-        warnings.append(
-            f"The calendar comes later than {parameters.stress_notice_weeks} weeks before {year} "
-            f"begins (capacity procedure, 4.3)."
-        )
+    if now > whole_year.start - timedelta(weeks=settings.stress_notice_weeks):
+        warnings.append(Message("schedules.late", weeks=settings.stress_notice_weeks, year=year))
     if split := _split_days(periods):
-        warnings.append(
-            f"Stress hours are split within {len(split)} day(s), first on {split[0]} "
-            f"(capacity procedure, 4.3)."
-        )
+        warnings.append(Message("schedules.split_days", days=len(split), first=min(split)))
     return warnings
 
 
@@ -115,22 +99,15 @@ def require_stress_hours(period: Period, stress_hours: Sequence[Period]) -> None
     stretches = merge(stress_hours)
     if any(stretch.covers(period) for stretch in stretches):
         return
-    nearest = next((stretch for stretch in stretches if stretch.end > period.start), None)
-    advice = (
-        f"The nearest run from {nearest}."
-        if nearest
-        else "None are published for that time or later: load the year's stress hours first."
-    )
-    raise InvalidError(
-        "outside_stress_hours", f"The period {period} is not wholly in stress hours. {advice}"
-    )
+    if nearest := next((stretch for stretch in stretches if stretch.end > period.start), None):
+        raise InvalidError("outside_stress_hours.nearest", period=period, nearest=nearest)
+    raise InvalidError("outside_stress_hours.none_published", period=period)
 
 
-def _split_days(periods: Sequence[Period]) -> list[str]:
-    days = {
-        day.isoformat()
+def _split_days(periods: Sequence[Period]) -> set[date]:
+    return {
+        day
         for earlier, later in pairwise(merge(periods))
         if (day := later.start.astimezone(MADRID).date())
         == (earlier.end - HOUR).astimezone(MADRID).date()
     }
-    return sorted(days)

@@ -7,6 +7,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import HOUR, MADRID, Period, madrid, madrid_year
 from gateway.registry.rules.records import UnitKind, kw
 
@@ -54,22 +55,17 @@ def check_start(declared: Declaration, now: datetime, *, by_provider: bool) -> N
     if start >= earliest or declared.claim is Claim.FORCE_MAJEURE:
         return
     if by_provider:
-        advice = f"Declare it from {madrid(earliest)}, and ask an operator to record the rest."
+        advice = Message("schedules.declare_from", earliest=madrid(earliest))
     elif start < madrid_year(now.astimezone(MADRID).year).start and not declared.earlier_year:
-        advice = "Check the year. If it is right, set earlier_year."
+        advice = Message("schedules.check_year")
     else:
         return
     raise InvalidError(
-        "unavailability_too_old",
-        f"start: {madrid(start)} is over {_HOURS_TO_REPORT} hours ago. {advice}",
+        "unavailability_too_old", start=madrid(start), hours=_HOURS_TO_REPORT, advice=advice
     )
 
 
 def check_power(declared: Declaration, unit_kw: Decimal) -> None:
     """`unit_kw` is the most that the unit draws or delivers then, or 0 if nothing says."""
     if unit_kw and (declared.unavailable_kw or 0) > unit_kw:
-        raise InvalidError(
-            "unavailability_too_large",
-            f"unavailable_kw: the unit has only {kw(unit_kw)}. Give it in kW, or leave it out if "
-            f"all of it is unavailable.",
-        )
+        raise InvalidError("unavailability_too_large", power=kw(unit_kw))

@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from gateway.core.access import Caller
 from gateway.core.database.connections import Connection, Page, Row, periods_by_key, rows
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.schedules.rules.unavailabilities import Claim, Declaration, Outage
 
@@ -122,16 +123,18 @@ async def found_by(conn: Connection, order_id: int) -> list[Period]:
 async def replace_found(
     conn: Connection, order_id: int, unit: str, periods: Sequence[Period], now: datetime
 ) -> None:
-    """Make these the periods in which a test found its unit wholly unavailable."""
+    """Make these the periods in which a test found its unit wholly unavailable.
+
+    They are stored with no reason: `search` words it from the order.
+    """
     await conn.execute("DELETE FROM unavailabilities WHERE order_id = $1", order_id)
-    reason = f"Hidden unavailability, found by the failed test of order {order_id}."
     await conn.executemany(
         """
         INSERT INTO unavailabilities
             (unit, start_at, end_at, reason, declared_at, declared_by, order_id)
-        VALUES ($1, $2, $3, $4, $5, 'test', $6)
+        VALUES ($1, $2, $3, '', $4, 'test', $5)
         """,
-        [(unit, period.start, period.end, reason, now, order_id) for period in periods],
+        [(unit, period.start, period.end, now, order_id) for period in periods],
     )
 
 
@@ -161,7 +164,7 @@ async def search(
 ) -> list[Row]:
     """A provider gets its own, staff's of its time, and as `withheld` others' in `billed`."""
     after, order = page.by_id()
-    return rows(
+    found = rows(
         await conn.fetch(
             f"""
             SELECT {_SHOWN} FROM unavailabilities, LATERAL (
@@ -179,6 +182,10 @@ async def search(
             *([period.start for period in billed], [period.end for period in billed]),
         )
     )
+    for row in found:
+        if row["order_id"] and not row["reason"]:
+            row["reason"] = Message("schedules.found_by_test", order=row["order_id"])
+    return found
 
 
 async def unavailable_periods(conn: Connection, window: Period) -> dict[str, list[Period]]:
