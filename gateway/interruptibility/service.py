@@ -1,8 +1,8 @@
 """The interruptibility service, as the shared code sees it."""
 
 from gateway.demand_service import DemandService
+from gateway.interruptibility.contracts.contracts import ContractRegistryRules
 from gateway.interruptibility.contracts.outages import OutageClaims
-from gateway.interruptibility.contracts.registry_rules import ContractRegistryRules
 from gateway.interruptibility.indices.communications import GapsFollower
 from gateway.interruptibility.ordering.planning import InterruptionOrdering
 from gateway.interruptibility.settlement import prices

@@ -8,7 +8,7 @@ from fractions import Fraction
 import asyncpg
 import pytest
 
-from gateway.capacity.availability import figures as availability_figures
+from gateway.capacity.availability import stretches
 from gateway.capacity.verification.rules import figures
 from gateway.capacity.verification.rules.case import Case
 from gateway.core.periods import ALWAYS, HOUR, MINUTE, QUARTER, Period
@@ -342,8 +342,8 @@ async def test_the_sql_adds_up_losses_as_verification_does(server):
         await energy.count_everything(conn)
         await k_factors.add(conn, k, START, estimated=False)
         year = StressYear.of(2031, [TWO_HOURS], TWO_HOURS.end)
-        block = availability_figures.HourRun(year, range(2), hourly=True)
-        hourly = await availability_figures.metered(conn, block, fleet)
+        block = stretches.HourRun(year, range(2), hourly=True)
+        hourly = await stretches.metered(conn, block, fleet)
         consumption = await energy.consumption(conn, range(1000, 1800), [TWO_HOURS])
     finally:
         await conn.close()

@@ -4,8 +4,13 @@ from fractions import Fraction
 
 import pytest
 
-from gateway.capacity.availability.rules.availability import Availability, Figure, Ledger
-from gateway.capacity.availability.rules.available_power import net_kw, unavailable_kw
+from gateway.capacity.availability.rules.availability import (
+    Availability,
+    Figure,
+    Ledger,
+    net_kw,
+    unavailable_kw,
+)
 from gateway.capacity.availability.rules.projection import project
 from gateway.core.periods import ALWAYS, HOUR, MADRID, MINUTE, Period, madrid_year
 from gateway.core.settlement_settings import SettlementSettings

@@ -6,8 +6,12 @@ import pytest
 
 from gateway.activations.rules.activations import ActivationRequest
 from gateway.capacity.ordering.rules import candidacy
-from gateway.capacity.ordering.rules.candidacy import Attempt, Output, TrackRecord
-from gateway.capacity.ordering.rules.generator_tests import check_test_window
+from gateway.capacity.ordering.rules.candidacy import (
+    Attempt,
+    Output,
+    TrackRecord,
+    check_test_window,
+)
 from gateway.capacity.ordering.rules.rotation import Candidate, pick_by_name, pick_from_queue
 from gateway.core.periods import ALWAYS, MADRID, Period
 from gateway.core.settlement_settings import SettlementSettings

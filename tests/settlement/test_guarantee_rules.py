@@ -6,8 +6,11 @@ from decimal import Decimal
 
 import pytest
 
-from gateway.capacity.participation.rules.prior_guarantees import PriorGuarantee, next_movement
-from gateway.capacity.participation.rules.prior_holdings import Holdings
+from gateway.capacity.participation.rules.prior_guarantees import (
+    Holdings,
+    PriorGuarantee,
+    next_movement,
+)
 from gateway.capacity.settlement.rules import guarantees as capacity
 from gateway.core.periods import ALWAYS, Period, madrid_year
 from gateway.registry.rules.records import Award, Unit, UnitKind

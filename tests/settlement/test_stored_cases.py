@@ -14,7 +14,7 @@ from gateway.core.database import connections
 from gateway.core.periods import HOUR, Period
 from gateway.core.working_days import WorkingDays
 from gateway.interruptibility.contracts.rules.presets import PresetName, Product
-from gateway.interruptibility.indices.rules.findings import Index
+from gateway.interruptibility.indices.rules.indices import Index
 from gateway.interruptibility.settlement.rules import guarantees as contract_rules
 from gateway.interruptibility.settlement.rules import monthly_amounts
 from gateway.interruptibility.settlement.rules.conduct import InformationBreach

@@ -16,7 +16,7 @@ from gateway.core.database.connections import Page, Row
 from gateway.core.periods import ALWAYS, Period, madrid_months
 from gateway.interruptibility.contracts import live, outages
 from gateway.interruptibility.contracts.rules.presets import Product
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.interruptibility.indices import communications, views
 from gateway.interruptibility.verification import relay
 

@@ -7,7 +7,7 @@ from fastapi import Response
 
 from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from gateway.api.dependencies import TheHost
-from gateway.capacity.ordering.outlook import Lookout
+from gateway.capacity.ordering.queue import Lookout
 from gateway.core.database.connections import Row
 from gateway.core.periods import HOUR, Period, ceil
 from gateway.monitoring import situation

@@ -10,7 +10,7 @@ from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from gateway.core.database.connections import Page
 from gateway.core.periods import iso, madrid_months
 from gateway.interruptibility.contracts import exclusions
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.interruptibility.settlement import cover, prices
 from gateway.interruptibility.settlement.rules.guarantees import opt_out_until
 from gateway.interruptibility.settlement.rules.prices import PriceKind

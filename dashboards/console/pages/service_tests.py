@@ -14,7 +14,7 @@ from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from gateway.api.paging import Pager
 from gateway.api.schemas.fields import Line
 from gateway.capacity.ordering import candidacies
-from gateway.capacity.ordering.store.attempts import AttemptFilter
+from gateway.capacity.ordering.store import AttemptFilter
 from gateway.core.database.connections import Row
 from gateway.core.periods import ALWAYS, MINUTE, Period, ceil
 from gateway.orders.rules.verification import Verdict

@@ -8,7 +8,7 @@ from fastapi import Response
 from dashboards.console.listing import NewestFirst
 from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from gateway.api.schemas.fields import Code
-from gateway.capacity.participation import auctions, exits, offences, transfers, withdrawals
+from gateway.capacity.participation import auctions, exits, offences, transfers
 from gateway.capacity.participation.rules.offences import CaseStatus
 from gateway.capacity.participation.rules.transfers import (
     MoveKind,
@@ -77,7 +77,7 @@ async def withdrawal(visit: TheVisit, unit: Code | None = None) -> Response:
     if unit:
         try:
             who = visit.gateway, visit.caller
-            preview = await withdrawals.withdraw(*who, unit, "", None, dry_run=True)
+            preview = await exits.withdraw(*who, unit, "", None, dry_run=True)
         except (ConflictError, NotFoundError) as error:
             refusal = error
     return visit.page("standing/withdrawal.html", unit=unit, preview=preview, refusal=refusal)

@@ -14,7 +14,7 @@ from gateway.capacity.participation.rules.site_lists import SiteListStatus
 from gateway.capacity.participation.store.exits import ExitFilter
 from gateway.core.periods import ALWAYS, Period
 from gateway.interruptibility.contracts import contracts
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.orders.store.orders import OrderFilter
 from gateway.registry import providers, sites, units
 from gateway.registry.rules.records import UnitKind

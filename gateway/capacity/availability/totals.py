@@ -5,11 +5,9 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
 
-from gateway.capacity.availability import figures, years
-from gateway.capacity.availability.store import unit_totals
-from gateway.capacity.availability.store.unit_energy import MOST_HOURS
-from gateway.capacity.availability.store.unit_totals import UnitRun
-from gateway.capacity.availability.stretches import Stretch
+from gateway.capacity.availability import store, years
+from gateway.capacity.availability.store import MOST_HOURS, UnitRun
+from gateway.capacity.availability.stretches import Stretch, by_hour
 from gateway.core.context import Gateway, Transaction
 from gateway.core.periods import MADRID, Period
 from gateway.core.store import chores
@@ -28,7 +26,7 @@ async def keep_up(gateway: Gateway) -> None:
     async with gateway.write() as tx:
         if not await chores.claim(tx.conn, Chore.TOTALS):
             return
-        await unit_totals.drop_outdated(tx.conn)
+        await store.drop_outdated(tx.conn)
         turn_ends = None
         async for period, stretches in _missing(tx):
             turn_ends = turn_ends or time.monotonic() + _TURN_SECONDS
@@ -76,9 +74,9 @@ def _in_steps(stretches: Sequence[Stretch]) -> Iterator[list[Stretch]]:
 
 async def _add_up(tx: Transaction, period: Period, stretches: Sequence[Stretch]) -> None:
     fleet = {stretch.unit: stretch.members for stretch in stretches}
-    known = await figures.by_hour(tx.conn, fleet, period)
+    known = await by_hour(tx.conn, fleet, period)
     runs = [
         UnitRun(each.unit, each.digest, [m.site_id for m in each.members], known[each.unit])
         for each in stretches
     ]
-    await unit_totals.put(tx.conn, period, runs)
+    await store.put_totals(tx.conn, period, runs)

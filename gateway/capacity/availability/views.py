@@ -6,12 +6,16 @@ from dataclasses import asdict, dataclass
 from datetime import datetime
 from fractions import Fraction
 
-from gateway.capacity.availability import figures, years
-from gateway.capacity.availability.rules.availability import Availability, Figure, Ledger
-from gateway.capacity.availability.rules.available_power import Metered, as_metered
+from gateway.capacity.availability import store, stretches, years
+from gateway.capacity.availability.rules.availability import (
+    Availability,
+    Figure,
+    Ledger,
+    Metered,
+    as_metered,
+)
 from gateway.capacity.availability.rules.projection import AvailabilityWarning, project
-from gateway.capacity.availability.store import availability as stored
-from gateway.capacity.availability.withheld_means import withhold_means
+from gateway.capacity.availability.years import withhold_means
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
@@ -72,7 +76,7 @@ async def of_unit(gateway: Gateway, caller: Caller, code: str, year: int | None)
         ledgers = await years.open_ledgers(tx, calendar, units)
         if not ledgers:
             raise NotFoundError("no_availability.no_award", code=code, year=year)
-        orders = (await stored.served(tx.conn, [code], calendar.span)).get(code, {})
+        orders = (await store.served(tx.conn, [code], calendar.span)).get(code, {})
         hidden = await withholding.of_unit(tx, caller, code, calendar.span)
         if caller.provider not in (None, units[code].holder(calendar.span)):  # it is not billed
             hidden += without([ALWAYS], (await scope.unit_periods(tx, caller, [code]))[code])
@@ -113,7 +117,7 @@ async def sites_in_hour(
         ]
         while waiting and len(shown) < page.fetch:
             some, waiting = waiting[:_SITES_PER_STEP], waiting[_SITES_PER_STEP:]
-            known = await figures.by_hour(tx.conn, {m.site.code: [m] for m in some}, hour)
+            known = await stretches.by_hour(tx.conn, {m.site.code: [m] for m in some}, hour)
             hidden = await withholding.of_sites(tx, caller, list(known))
             found = [
                 each if each.sites and not any(map(hour.overlaps, hidden.get(site, ()))) else None

@@ -3,20 +3,20 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
-from gateway.capacity.availability import figures as availability_figures
+from gateway.capacity.availability import store
 from gateway.capacity.availability import stretches as availability_stretches
-from gateway.capacity.availability.figures import HourRun
 from gateway.capacity.availability.rules import availability as rules
 from gateway.capacity.availability.rules.availability import Availability, Figure, Ledger, Total
-from gateway.capacity.availability.store import availability, unit_totals
-from gateway.capacity.availability.store.unit_energy import MOST_HOURS
-from gateway.capacity.availability.store.unit_totals import Wanted
-from gateway.capacity.availability.stretches import Stretch
+from gateway.capacity.availability.store import MOST_HOURS, Wanted
+from gateway.capacity.availability.stretches import HourRun, Stretch
 from gateway.capacity.participation import site_lists
 from gateway.core.context import Transaction
-from gateway.core.periods import madrid_year
+from gateway.core.periods import Period, madrid_year
+from gateway.metering.withholding import unconfirmed_periods
+from gateway.orders.rules.finality import Wait
 from gateway.registry.rules.unit_history import UnitHistory
 from gateway.registry.store import membership
 from gateway.schedules.rules.stress_year import StressYear
@@ -48,7 +48,7 @@ async def open_ledgers(
     tx: Transaction, year: StressYear, units: Mapping[str, UnitHistory]
 ) -> Ledgers:
     """Return an empty ledger for each unit that has an award in any stress hour."""
-    orders = await availability.served(tx.conn, list(units), year.span)
+    orders = await store.served(tx.conn, list(units), year.span)
     unnamed = await site_lists.missed(tx, year.span, list(units))
     ledgers = await asyncio.to_thread(
         lambda: {
@@ -61,9 +61,7 @@ async def open_ledgers(
 
 async def stretches(tx: Transaction, year: StressYear, ledgers: Ledgers) -> list[Stretch]:
     members = await membership.members(tx.conn, list(ledgers), year.span)
-    return await asyncio.to_thread(
-        availability_stretches.stretches, year, ledgers.values(), members
-    )
+    return await asyncio.to_thread(availability_stretches.cut, year, ledgers.values(), members)
 
 
 async def figures(
@@ -86,12 +84,12 @@ async def figures(
     outages = await unavailabilities.outages(tx.conn, list(ledgers), year.span) if declared else {}
     for hours, some in by_run(year, declared):
         hour_run, fleet = HourRun(year, hours, hourly), {each.unit: each.members for each in some}
-        yield await asyncio.to_thread(availability_figures.declared, hour_run, fleet, outages)
+        yield await asyncio.to_thread(availability_stretches.declared, hour_run, fleet, outages)
     found, missing = await stored(tx, year, metered, hourly=hourly)
     yield found
     for hours, some in by_run(year, missing):
         hour_run, fleet = HourRun(year, hours, hourly), {each.unit: each.members for each in some}
-        yield await availability_figures.metered(tx.conn, hour_run, fleet)
+        yield await availability_stretches.metered(tx.conn, hour_run, fleet)
 
 
 async def stored(
@@ -99,13 +97,13 @@ async def stored(
 ) -> tuple[list[Figure | Total], list[Piece]]:
     """Return what stored totals give of these pieces, and the pieces that they leave out."""
     wanted = [Wanted(stretch.unit, stretch.digest, hours) for stretch, hours in pieces]
-    each = await unit_totals.find(tx.conn, year, wanted, hourly=hourly)
+    each = await store.find_totals(tx.conn, year, wanted, hourly=hourly)
     given: list[Figure | Total] = []
     missing: list[Piece] = []
     for (stretch, _), found in zip(pieces, each, strict=True):
         given += [found.total] if found.total else []
         given += (
-            availability_figures.of_hour(stretch.unit, hour, stretch.sites, known)
+            availability_stretches.of_hour(stretch.unit, hour, stretch.sites, known)
             for hour, known in found.itemised.items()
         )
         missing += ((stretch, hours) for hours in found.missing)
@@ -124,3 +122,24 @@ def by_run(year: StressYear, pieces: Iterable[Piece]) -> list[tuple[range, list[
             if shared := rules.shared_hours(run, hours):
                 gathered[shared] += some
     return sorted(gathered.items(), key=lambda each: each[0].start)
+
+
+async def withhold_means(
+    tx: Transaction, provider: str | None, found: Sequence[Availability], year: Period
+) -> list[Availability]:
+    """Return availabilities as a provider sees them: with no mean that holds such readings."""
+    shown = []
+    for each in found:
+        is_withheld = (
+            provider
+            and Wait.SITE_CONFIRMATION in each.waiting_for
+            and any(p.start < tx.now for p in await unconfirmed_periods(tx, each.unit, year))
+        )
+        shown.append(_without_means(each) if is_withheld else each)
+    return shown
+
+
+def _without_means(found: Availability) -> Availability:
+    return replace(
+        found, available_kw=None, with_ordered_kw=None, without_ordered_kw=None, expected_kw=None
+    )

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 
+from gateway.capacity.ordering import store
 from gateway.capacity.ordering.rules import candidacy
 from gateway.capacity.ordering.rules.candidacy import Candidacy, Output, TrackRecord
-from gateway.capacity.ordering.store import attempts, monthly_output
-from gateway.capacity.ordering.store.attempts import AttemptFilter
+from gateway.capacity.ordering.store import AttemptFilter
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
@@ -47,8 +47,8 @@ async def tests(gateway: Gateway, caller: Caller, page: Page, where: AttemptFilt
     scope.require_reader(caller)
     where = replace(where, provider=scope.own_provider(caller, where.provider))
     async with gateway.read() as tx:
-        found = await attempts.search(tx.conn, page, where)
-        made = await attempts.of_units(tx.conn, list({row["unit"] for row in found}))
+        found = await store.search_tests(tx.conn, page, where)
+        made = await store.attempts(tx.conn, list({row["unit"] for row in found}))
     numbers = {unit: candidacy.numbered(own) for unit, own in made.items()}
     return [
         row
@@ -65,8 +65,8 @@ async def assess(
 ) -> dict[str, Candidacy]:
     """Assess units for a test from `start`. Orders of that activation are no earlier attempt."""
     codes, year = [unit.code for unit in found], candidacy.year_of(start)
-    made = await attempts.of_units(tx.conn, codes)
-    activated = await attempts.activated(tx.conn, codes, candidacy.watched_months(year))
+    made = await store.attempts(tx.conn, codes)
+    activated = await store.activated(tx.conn, codes, candidacy.watched_months(year))
     months = await _months(tx, found, year)
     assessed = {}
     for unit in found:
@@ -91,7 +91,7 @@ async def _months(
     idle = dict.fromkeys(needed, 0)
     for month in reversed(candidacy.ended_months(year, tx.now, max(needed.values(), default=0))):
         if undecided := [code for code in needed if idle[code] < needed[code]]:
-            for code, each in (await monthly_output.in_month(tx.conn, undecided, month)).items():
+            for code, each in (await store.output_in_month(tx.conn, undecided, month)).items():
                 months[code][month] = each
                 idle[code] = idle[code] + 1 if each is Output.NONE else 0
     return months

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from time import monotonic
 
+from gateway.capacity.ordering import store
 from gateway.capacity.ordering.rules.notices import Notice
-from gateway.capacity.ordering.store import notices
 from gateway.core.context import Gateway
 from gateway.core.database.connections import Page
 from gateway.core.periods import Period
@@ -34,7 +34,7 @@ class NoticeBoard:
                 self._kept.clear()
             if key not in self._kept:
                 async with self.gateway.read() as tx:
-                    found = await notices.search(tx.conn, page, window, kind, tx.now)
+                    found = await store.search_notices(tx.conn, page, window, kind, tx.now)
                 if not self._kept:
                     self._kept_until = monotonic() + _KEPT_SECONDS
                 self._kept[key] = tx.now, found

@@ -11,13 +11,15 @@ from gateway.activations.ordering import Ordering, Planner
 from gateway.activations.rules.activations import Activation, ActivationRequest
 from gateway.activations.rules.plans import ShiftPlan
 from gateway.activations.rules.shifts import check_window, cut_into_shifts
-from gateway.capacity.ordering import candidacies
+from gateway.capacity.ordering import candidacies, store
 from gateway.capacity.ordering.rules import rotation
-from gateway.capacity.ordering.rules.candidacy import Candidacy
-from gateway.capacity.ordering.rules.generator_tests import check_test_window, require_amendable
+from gateway.capacity.ordering.rules.candidacy import (
+    Candidacy,
+    check_test_window,
+    require_amendable,
+)
 from gateway.capacity.ordering.rules.limits import site_limits, site_targets, unit_limits
 from gateway.capacity.ordering.rules.rotation import Candidate
-from gateway.capacity.ordering.store import turns
 from gateway.capacity.participation import site_lists
 from gateway.capacity.participation.rules.exits import Exit
 from gateway.capacity.participation.store import exits
@@ -54,7 +56,7 @@ class CapacityPlanner(Planner):
 
     @classmethod
     async def load(cls, tx: Transaction, window: Period) -> "CapacityPlanner":
-        queue = rotation.queue_order(await turns.last_turns(tx.conn))
+        queue = rotation.queue_order(await store.last_turns(tx.conn))
         baselines = await programmes.latest(tx.conn, queue, window)
         for unit, first in (await programmes.first_baselines(tx.conn, window)).items():
             baselines[unit] |= first

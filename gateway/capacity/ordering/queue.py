@@ -1,21 +1,43 @@
-"""Reading the queue of units."""
+"""The queue of units, and the power that it could still give in the next stress hours."""
 
+import asyncio
+import logging
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from time import monotonic
+
+from gateway.activations.rules.shifts import cut_into_shifts, earliest_start
+from gateway.capacity.ordering import store
+from gateway.capacity.ordering.planning import CapacityPlanner
 from gateway.capacity.ordering.rules.rotation import queue_order
-from gateway.capacity.ordering.store import turns
 from gateway.core.access import Caller
-from gateway.core.context import Gateway
+from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
+from gateway.core.periods import ALWAYS, Period, merge
 from gateway.registry import scope
 from gateway.registry import units as unit_service
 from gateway.registry.store import units, versions
 from gateway.registry.store.versions import Kind
+from gateway.schedules.store import stress_hours
+
+log = logging.getLogger(__name__)
+
+_SLOTS = 6
+_ALL_THERE_IS = Decimal("Infinity")
+_PATIENCE_SECONDS = 0.1
+_PAUSE_RATIO = 2  # between slots, so that a request waits for one of them at most
+_REST_RATIO = 20
+_LONGEST_REST_SECONDS = 30
+_STALE_SECONDS = 60
 
 
 async def search(gateway: Gateway, caller: Caller, page: Page) -> list[Row]:
     """Return demand and aggregation units in the order in which they would be picked."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        in_order = queue_order(await turns.last_turns(tx.conn))
+        in_order = queue_order(await store.last_turns(tx.conn))
         rows = await versions.valid_at(tx.conn, Kind.UNIT, in_order, tx.now)
         queued = [rows[c] for c in in_order if c in rows and units.from_row(rows[c]).kind.is_demand]
         shown: list[Row] = [
@@ -23,6 +45,94 @@ async def search(gateway: Gateway, caller: Caller, page: Page) -> list[Row]:
             for position, row in enumerate(queued, 1)
             if position > (page.after or 0) and caller.provider in (None, row["provider"])
         ][: page.fetch]
-        records = await turns.service_record(tx.conn, [row["code"] for row in shown])
+        records = await store.service_record(tx.conn, [row["code"] for row in shown])
         described = await unit_service.describe(tx, shown, tx.now)
     return [row | records[row["code"]] for row in described]
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    """What a shift of the least length would count, if it took every unit that it could."""
+
+    period: Period
+    available_kw: Decimal
+    units: int
+
+
+@dataclass(frozen=True, slots=True)
+class Outlook:
+    as_of: datetime
+    slots: list[Slot]
+
+
+@dataclass(slots=True)
+class Lookout:
+    """Plans in the background, and rests in between, so that a large fleet holds up no page."""
+
+    gateway: Gateway
+    _task: asyncio.Task[None] | None = None
+    _latest: tuple[datetime, dict[Period, dict[str, list[Decimal]]]] | None = None
+    _started: float = 0
+    _finished: float = 0
+    _rest_until: float = 0
+
+    async def read(self, caller: Caller) -> Outlook | None:
+        """Return a recent outlook, or None. A provider sees only its own units' power."""
+        scope.require_reader(caller)
+        await self._refresh()
+        if self._latest is None or monotonic() - self._finished > _STALE_SECONDS:
+            return None
+        as_of, counted = self._latest
+        slots = []
+        for period, by_provider in counted.items():
+            kws = [
+                kw
+                for provider, own in by_provider.items()
+                if caller.provider in (None, provider)
+                for kw in own
+            ]
+            slots.append(Slot(period, sum(kws, Decimal(0)), len(kws)))
+        return Outlook(as_of, slots)
+
+    async def _refresh(self) -> None:
+        if self._task and self._task.done():
+            if error := self._task.exception():  # the rest of the page must still be shown
+                log.warning("Cannot work out the power available: %r", error)
+            self._task = None
+        if self._task is None and monotonic() >= self._rest_until:
+            self._started, self._task = monotonic(), asyncio.create_task(self._plan())
+        if self._task and (patience := self._started + _PATIENCE_SECONDS - monotonic()) > 0:
+            await asyncio.wait([self._task], timeout=patience)
+
+    async def _plan(self) -> None:
+        async with self.gateway.read() as tx:
+            self._latest = tx.now, await _counted_kw(tx)
+        self._finished = monotonic()
+        rest = (self._finished - self._started) * _REST_RATIO
+        self._rest_until = self._finished + min(rest, _LONGEST_REST_SECONDS)
+
+
+async def _counted_kw(tx: Transaction) -> dict[Period, dict[str, list[Decimal]]]:
+    """Return what each unit counts for, by slot and provider. Nothing is stored."""
+    periods = await _next_slots(tx)
+    if not periods:
+        return {}
+    planner = await CapacityPlanner.load(tx, Period(periods[0].start, periods[-1].end))
+    counted: dict[Period, dict[str, list[Decimal]]] = {p: defaultdict(list) for p in periods}
+    for period in periods:
+        started = monotonic()
+        for pick in (await planner.from_queue(period, _ALL_THERE_IS)).picks:
+            counted[period][pick.unit.provider].append(pick.counted_kw)
+        await asyncio.sleep((monotonic() - started) * _PAUSE_RATIO)
+    return counted
+
+
+async def _next_slots(tx: Transaction) -> list[Period]:
+    """Return the first shifts of the first run of stress hours that can still be ordered."""
+    settings = tx.order_settings
+    ahead = Period(earliest_start(tx.now, settings), ALWAYS.end)
+    for stretch in merge(await stress_hours.overlapping(tx.conn, ahead)):
+        left = stretch.intersection(ahead)
+        if left and left.length >= settings.min_duration:
+            return cut_into_shifts(left, settings.min_duration_minutes, settings)[:_SLOTS]
+    return []

@@ -1,10 +1,14 @@
-"""Offence cases: Relevo raises them from verdicts, and a person confirms or dismisses each."""
+"""Offence cases: Relevo raises them from verdicts, and a person confirms or dismisses each.
+
+A disqualification that has lost its cause is lifted. Orden TED/966/2026, article 28.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import timedelta
 
-from gateway.capacity.participation import exits
+from gateway.capacity.participation import exits as exit_service
+from gateway.capacity.participation.rules import holdings
 from gateway.capacity.participation.rules import offences as rules
 from gateway.capacity.participation.rules.exits import Exit, ExitKind
 from gateway.capacity.participation.rules.offences import (
@@ -13,7 +17,9 @@ from gateway.capacity.participation.rules.offences import (
     Cause,
     Finding,
 )
-from gateway.capacity.participation.store import offences
+from gateway.capacity.participation.rules.prior_guarantees import PriorStatus
+from gateway.capacity.participation.store import auctions, exits, offences
+from gateway.capacity.participation.store import prior_guarantees as stored_guarantees
 from gateway.capacity.participation.store.offences import OffenceFilter
 from gateway.capacity.settlement.store import failed_orders
 from gateway.core.access import SYSTEM, Caller, Role
@@ -24,7 +30,12 @@ from gateway.core.messages import Message
 from gateway.core.periods import madrid_year
 from gateway.core.store import chores
 from gateway.core.store.chores import Chore
+from gateway.core.working_days import madrid_day
 from gateway.registry import scope
+from gateway.registry import units as unit_service
+from gateway.registry.store import unit_history, versions
+from gateway.registry.store.versions import Kind
+from gateway.settlement.store import statements
 
 _EVENTS_AT_ONCE = 10_000
 _REST = timedelta(seconds=0.5)
@@ -56,7 +67,7 @@ async def open_by_hand(
     caller.require(Role.OPERATOR)
     async with gateway.write() as tx:
         await scope.require_unit(tx, caller, unit)
-        provider = await exits.holder(tx, unit)
+        provider = await exit_service.holder(tx, unit)
         finding = Finding(None, unit, provider, cause, Message.verbatim(reason))
         return await _open(tx, caller, finding)
 
@@ -72,9 +83,9 @@ async def confirm(
         case = await _decide(tx, caller, case, CaseStatus.CONFIRMED, reason)
         if case["key"] and not await _borne_out(tx, case):
             raise ConflictError("cause_removed", offence_id=offence_id)
-        if await exits.exit_in_force(tx, case["unit"]):
+        if await exit_service.exit_in_force(tx, case["unit"]):
             return case | {"exit": None}
-        departure = await exits.take_out(
+        departure = await exit_service.take_out(
             tx, caller, case["unit"], ExitKind.DISQUALIFICATION, reason, offence_id
         )
         return case | {"exit": departure}
@@ -90,7 +101,7 @@ async def dismiss(gateway: Gateway, caller: Caller, offence_id: int, reason: str
         return await _decide(tx, caller, case, CaseStatus.DISMISSED, reason)
 
 
-async def lift_confirmed(tx: Transaction, departure: Exit) -> list[int]:
+async def _lift_confirmed(tx: Transaction, departure: Exit) -> list[int]:
     """Return the cases behind a disqualification, unless today's verdicts bear one of them out.
 
     They stay confirmed. If a cause comes back, it opens a new case.
@@ -196,3 +207,59 @@ async def _find(tx: Transaction, caller: Caller, offence_id: int) -> Row:
     if found := await offences.search(tx.conn, Page(), where):
         return found[0]
     raise scope.not_found("offence", offence_id)
+
+
+async def reinstate(gateway: Gateway, caller: Caller, unit: str, reason: str) -> Row:
+    """Lift the unit's last exit, and give back its awards from the instant that it lost them."""
+    caller.require(Role.OPERATOR)
+    async with gateway.write(Lock.PLANNING) as tx:
+        await scope.require_unit(tx, caller, unit)
+        departure = await _disqualification(tx, unit)
+        cases = await _lift_confirmed(tx, departure)
+        history = await unit_history.whole(tx.conn, unit)
+        await unit_service.rewrite(
+            tx, holdings.restored(history, departure.at, departure.lost_awards)
+        )
+        provider = await exit_service.holder(tx, unit)
+        departure = await exits.reinstate(tx.conn, departure, provider, tx.now, reason, caller.name)
+        view = exit_service.view_of(tx, departure, await auctions.search(tx.conn))
+        details = {"exit_id": departure.id, "offences": cases, "awards": view["lost_awards"]}
+        await tx.audit(caller, "unit.reinstate", f"unit:{unit}", reason=reason, **details)
+        rows = list((await versions.valid_at(tx.conn, Kind.UNIT, [unit], tx.now)).values())
+        today = await unit_service.describe(tx, rows, tx.now)
+        warnings = await _periods_to_resettle(tx, departure) + await _executions_to_reverse(
+            tx, departure
+        )
+    unfit = unit_service.service_warnings(gateway, [each for each in today if each["firm_kw"]])
+    return view | {"warnings": warnings + unfit}
+
+
+async def _disqualification(tx: Transaction, unit: str) -> Exit:
+    departure = (await exits.latest(tx.conn, [unit], tx.now)).get(unit)
+    if departure is None:
+        raise ConflictError("not_disqualified", unit=unit)
+    if departure.kind is ExitKind.WITHDRAWAL:
+        raise ConflictError("withdrawal_is_final", unit=unit, summary=departure.summary)
+    return departure
+
+
+async def _periods_to_resettle(tx: Transaction, departure: Exit) -> list[Message]:
+    return [
+        Message("reinstatement.resettle", period=period, unit=departure.unit)
+        for period in await statements.closed_periods(tx.conn)
+        if any(award.period.overlaps(period.span) for award in departure.lost_awards)
+    ]
+
+
+async def _executions_to_reverse(tx: Transaction, departure: Exit) -> list[Message]:
+    return [
+        Message(
+            "reinstatement.reverse_execution",
+            guarantee=each.id,
+            provider=each.provider,
+            movement=each.movements[-1].id,
+        )
+        for each in await stored_guarantees.of_units(tx.conn, [departure.unit])
+        if each.status(madrid_day(tx.now)) is PriorStatus.EXECUTED
+        and any(award.period.end > each.service_start for award in departure.lost_awards)
+    ]

@@ -8,11 +8,11 @@ from decimal import Decimal
 
 from gateway.capacity.participation.rules import prior_guarantees as rules
 from gateway.capacity.participation.rules.prior_guarantees import (
+    Holdings,
     NextMovement,
     PriorGuarantee,
     PriorStatus,
 )
-from gateway.capacity.participation.rules.prior_holdings import Holdings
 from gateway.capacity.participation.rules.qualification import was_qualified
 from gateway.capacity.participation.store import exits, qualifications
 from gateway.capacity.participation.store import prior_guarantees as stored_guarantees

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from gateway.capacity.availability import years
-from gateway.capacity.availability.withheld_means import withhold_means
+from gateway.capacity.availability.years import withhold_means
 from gateway.capacity.settlement import guarantees, store
 from gateway.capacity.settlement.rules import pay_and_penalties
 from gateway.core.context import Transaction

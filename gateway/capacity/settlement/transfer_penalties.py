@@ -4,7 +4,7 @@ Orden TED/966/2026, articles 20.4 and 21.4: the holder on 31 December is billed 
 """
 
 from gateway.capacity.availability import years
-from gateway.capacity.availability.withheld_means import withhold_means
+from gateway.capacity.availability.years import withhold_means
 from gateway.capacity.participation.rules import holdings
 from gateway.capacity.participation.rules.transfers import MoveKind, TransferOrCession
 from gateway.capacity.participation.store import transfers

@@ -8,12 +8,13 @@ from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period, merge
+from gateway.interruptibility.contracts import store
 from gateway.interruptibility.contracts.rules.contracts import Contract, check_delivery
-from gateway.interruptibility.contracts.store import contracts
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.interruptibility.settlement.rules.entries import Concept
 from gateway.registry import scope
 from gateway.registry.rules.records import UnitKind, kw
+from gateway.registry.seams import RegistryRules
 from gateway.registry.store import unit_history, units
 from gateway.settlement.rules.statements import SettlementPeriod
 from gateway.settlement.store import statements
@@ -25,7 +26,7 @@ async def put(gateway: Gateway, caller: Caller, contract: Contract) -> Row:
     async with gateway.write(Lock.PLANNING) as tx:
         await _require_demand_unit(tx, contract)
         overlapping = ContractFilter(contract.delivery, units=[contract.unit])
-        for other in await contracts.search(tx.conn, overlapping):
+        for other in await store.search(tx.conn, overlapping):
             if other.code != contract.code:
                 raise ConflictError(
                     "overlapping_contract",
@@ -33,12 +34,12 @@ async def put(gateway: Gateway, caller: Caller, contract: Contract) -> Row:
                     other=other.code,
                     delivery=other.delivery,
                 )
-        for earlier in await contracts.search(tx.conn, ContractFilter(code=contract.code)):
-            if _basis(earlier) != _basis(contract) and await contracts.has_orders(
+        for earlier in await store.search(tx.conn, ContractFilter(code=contract.code)):
+            if _basis(earlier) != _basis(contract) and await store.has_orders(
                 tx.conn, contract.code
             ):
                 raise ConflictError("contract_in_use.has_orders", contract=contract.code)
-        await contracts.put(tx.conn, contract)
+        await store.put(tx.conn, contract)
         (view,) = await describe(tx, [contract])
         await tx.audit(caller, "contract.put", f"contract:{contract.code}", **view)
         return view | {"warnings": await _warnings(tx, contract)}
@@ -55,7 +56,7 @@ async def remove(gateway: Gateway, caller: Caller, code: str) -> Row:
         billed = await statements.billed(tx.conn, months, list(Concept))
         if any(unit == contract.unit for _, unit, _ in billed):
             raise ConflictError("contract_in_use.billed", code=code)
-        if not await contracts.remove(tx.conn, code):
+        if not await store.remove(tx.conn, code):
             raise ConflictError("contract_in_use.named", code=code)
         await tx.audit(caller, "contract.remove", f"contract:{code}", **view)
         return view
@@ -76,7 +77,7 @@ async def visible(
 ) -> list[Contract]:
     scope.require_reader(caller)
     where = replace(where, provider=scope.own_provider(caller, where.provider))
-    return await contracts.search(tx.conn, where, page)
+    return await store.search(tx.conn, where, page)
 
 
 async def find(tx: Transaction, caller: Caller, code: str) -> Contract:
@@ -176,3 +177,8 @@ async def _warnings(tx: Transaction, contract: Contract) -> list[Message]:
             )
         ]
     return []
+
+
+class ContractRegistryRules(RegistryRules):
+    async def commitments(self, tx: Transaction, code: str) -> list[Period]:
+        return [c.delivery for c in await store.search(tx.conn, ContractFilter(units=[code]))]

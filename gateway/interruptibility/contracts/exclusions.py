@@ -9,10 +9,9 @@ from gateway.core.database.connections import Lock, Row
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.messages import Message
 from gateway.core.periods import madrid
-from gateway.interruptibility.contracts import contracts
+from gateway.interruptibility.contracts import contracts, store
 from gateway.interruptibility.contracts.rules.contracts import Contract
-from gateway.interruptibility.contracts.store import exclusions
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.interruptibility.settlement import conduct
 from gateway.interruptibility.settlement.rules import conduct as rules
 from gateway.interruptibility.settlement.rules.conduct import Conduct, InformationBreach
@@ -24,8 +23,8 @@ async def in_force(tx: Transaction, found: Sequence[Contract]) -> dict[str, Mess
     """Return why each excluded contract is out. Option A waits, so it measures no index."""
     codes = [contract.code for contract in found]
     failed = await failures.of_contracts(tx.conn, codes)
-    breaches = await exclusions.breaches(tx.conn, codes)
-    by_indices = await exclusions.by_indices(tx.conn, codes)
+    breaches = await store.breaches(tx.conn, codes)
+    by_indices = await store.index_exclusions(tx.conn, codes)
     reasons = {}
     for code, contract in zip(codes, found, strict=True):
         if exclusion := rules.first_of(
@@ -39,13 +38,13 @@ async def in_force(tx: Transaction, found: Sequence[Contract]) -> dict[str, Mess
 
 async def note_indices(tx: Transaction, caller: Caller, conducts: Sequence[Conduct]) -> None:
     """Record the exclusions that final indices bring, and lift those that they no longer do."""
-    before = await exclusions.by_indices(tx.conn, [each.contract.code for each in conducts])
+    before = await store.index_exclusions(tx.conn, [each.contract.code for each in conducts])
     now = {
         each.contract.code: rules.by_months(each.without_provisional().findings.months)
         for each in conducts
     }
     if changed := {code: found for code, found in now.items() if found != before.get(code)}:
-        await exclusions.put_by_indices(tx.conn, changed)
+        await store.put_index_exclusions(tx.conn, changed)
     for code, found in changed.items():
         action = "contract.exclude" if found else "contract.readmit"
         await tx.audit(caller, action, f"contract:{code}", reason=found and str(found.message))
@@ -91,11 +90,11 @@ async def record_breach(
     caller.require(Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         contract, at = await contracts.find(tx, caller, code), at or tx.now
-        if earlier := (await exclusions.breaches(tx.conn, [code])).get(code):
+        if earlier := (await store.breaches(tx.conn, [code])).get(code):
             raise ConflictError("already_recorded.breach", code=code, at=madrid(earlier.at))
         if at not in contract.delivery or at > tx.now:
             raise InvalidError("outside_delivery.breach", at=madrid(at), delivery=contract.delivery)
-        await exclusions.add_breach(tx.conn, code, at, reason, tx.now, caller.name)
+        await store.add_breach(tx.conn, code, at, reason, tx.now, caller.name)
         await tx.audit(caller, "information_breach.add", f"contract:{code}", at=at, reason=reason)
     return InformationBreach(at, reason)
 
@@ -104,7 +103,7 @@ async def withdraw_breach(gateway: Gateway, caller: Caller, code: str, reason: s
     caller.require(Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         await contracts.find(tx, caller, code)
-        if not await exclusions.breaches(tx.conn, [code]):
+        if not await store.breaches(tx.conn, [code]):
             raise ConflictError("no_breach", code=code)
-        await exclusions.add_breach(tx.conn, code, None, reason, tx.now, caller.name)
+        await store.add_breach(tx.conn, code, None, reason, tx.now, caller.name)
         await tx.audit(caller, "information_breach.withdraw", f"contract:{code}", reason=reason)

@@ -8,9 +8,8 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.errors import ConflictError
 from gateway.core.periods import ALWAYS, Period, clock_hours, moment
-from gateway.interruptibility.contracts import contracts
+from gateway.interruptibility.contracts import contracts, store
 from gateway.interruptibility.contracts.rules import monthly_programmes
-from gateway.interruptibility.contracts.store import monthly_programmes as stored_programmes
 from gateway.metering.store import readings
 from gateway.registry import scope
 from gateway.registry.store import membership
@@ -27,7 +26,7 @@ async def of_contract(gateway: Gateway, caller: Caller, code: str) -> Row:
             raise ConflictError("contract_ended", code=code)
         site, recent = await _recent_readings(tx, caller, contract.unit)
         hour = clock_hours(moment(tx.now))
-        received = await stored_programmes.received(tx.conn, contract.unit, hour)
+        received = await store.programmes(tx.conn, contract.unit, hour)
         ahead = Period(tx.now, ALWAYS.end)
         declared = await unavailability_views.visible(tx, caller, contract.unit, Page(), ahead)
 

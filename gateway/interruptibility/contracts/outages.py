@@ -9,11 +9,10 @@ from gateway.core.decisions import require_informed
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid
-from gateway.interruptibility.contracts import contracts
+from gateway.interruptibility.contracts import contracts, store
 from gateway.interruptibility.contracts.rules import outages
 from gateway.interruptibility.contracts.rules.contracts import Contract
-from gateway.interruptibility.contracts.store import contracts as stored_contracts
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.registry import scope
 from gateway.schedules import unavailability_views
 from gateway.schedules.rules.unavailabilities import Claim, Declaration
@@ -100,6 +99,6 @@ async def _planned(tx: Transaction, unit: str) -> list[Period]:
 
 
 async def _contract(tx: Transaction, unit: str, period: Period) -> Contract:
-    if found := await stored_contracts.search(tx.conn, ContractFilter(period, units=[unit])):
+    if found := await store.search(tx.conn, ContractFilter(period, units=[unit])):
         return found[0]
     raise InvalidError("no_contract", unit=unit, period=period)

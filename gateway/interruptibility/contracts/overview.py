@@ -9,9 +9,9 @@ from gateway.activations.records import OrderView
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway
 from gateway.core.periods import ALWAYS, Period, madrid_months
+from gateway.interruptibility.contracts import store
 from gateway.interruptibility.contracts.rules.usage import Booking, HourLimit, allowances
-from gateway.interruptibility.contracts.store import bookings, contracts
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.contracts.store import ContractFilter
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +28,7 @@ HoursLeft = dict[HourLimit, timedelta | None]
 async def read(gateway: Gateway, caller: Caller) -> Overview:
     caller.require(Role.OPERATOR)
     async with gateway.read() as tx:
-        found = await contracts.search(tx.conn, ContractFilter(Period(tx.now, ALWAYS.end)))
+        found = await store.search(tx.conn, ContractFilter(Period(tx.now, ALWAYS.end)))
     in_force = [contract for contract in found if tx.now in contract.delivery]
     return Overview(
         len(in_force),
@@ -45,8 +45,8 @@ async def hours_left(
     caller.require(Role.OPERATOR)
     async with gateway.read() as tx:
         where = ContractFilter(units=list({order.unit for order in planned}))
-        found = {contract.code: contract for contract in await contracts.search(tx.conn, where)}
-        booked = await bookings.of_contracts(tx.conn, list(found))
+        found = {contract.code: contract for contract in await store.search(tx.conn, where)}
+        booked = await store.bookings(tx.conn, list(found))
     left: dict[tuple[str, int], HoursLeft] = {}
     for order in planned:
         duty, period = order.execution, Period(order.start, order.end)

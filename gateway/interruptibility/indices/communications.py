@@ -7,9 +7,9 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import Period, clock_hours, moment
 from gateway.interruptibility.contracts import contracts
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
-from gateway.interruptibility.indices.rules.communications import SMALLEST_BLOCK_KW, longest_gap
-from gateway.interruptibility.indices.store import communications
+from gateway.interruptibility.contracts.store import ContractFilter
+from gateway.interruptibility.indices import store
+from gateway.interruptibility.indices.rules.tallies import SMALLEST_BLOCK_KW, longest_gap
 from gateway.metering.store import metering_changes, readings
 from gateway.metering.store.metering_changes import Consumer
 from gateway.registry import scope
@@ -24,11 +24,11 @@ class GapsFollower(ChangeFollower):
         hour = clock_hours(moment(start))
         if tx.now < hour.end:
             return
-        watched = await communications.watched_sites(tx.conn, start, SMALLEST_BLOCK_KW)
+        watched = await store.watched_sites(tx.conn, start, SMALLEST_BLOCK_KW)
         if own := list(watched.intersection(site_ids)):
             found = await readings.power_offsets_us(tx.conn, own, hour)
             gaps = {site_id: longest_gap(offsets_us) for site_id, offsets_us in found.items()}
-            if changed := await communications.put_gaps(tx.conn, hour.start, gaps):
+            if changed := await store.put_gaps(tx.conn, hour.start, gaps):
                 await metering_changes.note(tx.conn, {hour: changed}, [Consumer.TALLIES])
 
 
@@ -39,14 +39,14 @@ async def excuse(
     async with gateway.write() as tx:
         if contract:
             await contracts.find(tx, caller, contract)
-        stored = await communications.excuse(tx.conn, contract, period, reason, tx.now, caller.name)
+        stored = await store.excuse(tx.conn, contract, period, reason, tx.now, caller.name)
         return await _audited(tx, caller, "excusal.grant", stored)
 
 
 async def withdraw(gateway: Gateway, caller: Caller, excusal_id: int) -> Row:
     caller.require(Role.OPERATOR)
     async with gateway.write() as tx:
-        if stored := await communications.withdraw_excusal(tx.conn, excusal_id, tx.now):
+        if stored := await store.withdraw_excusal(tx.conn, excusal_id, tx.now):
             return await _audited(tx, caller, "excusal.withdraw", stored)
         raise scope.not_found("excusal", excusal_id)
 
@@ -57,7 +57,7 @@ async def search(
     async with gateway.read() as tx:
         visible = await contracts.visible(tx, caller, ContractFilter(code=contract))
         codes = [each.code for each in visible]
-        return await communications.search_excusals(tx.conn, page, window, codes)
+        return await store.search_excusals(tx.conn, page, window, codes)
 
 
 async def _audited(tx: Transaction, caller: Caller, action: str, stored: Row) -> Row:

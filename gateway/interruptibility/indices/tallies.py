@@ -1,6 +1,7 @@
-"""Contracts' months, added up: as stored where that still holds, else from their hours.
+"""Contracts' months, added up, and how they stand against their requirements.
 
-A reader never waits for the chore that stores them, and never sees a stale one.
+Sums are as stored where that still holds, else from their hours. A reader never waits for the chore
+that stores them, and never sees a stale one.
 """
 
 import hashlib
@@ -18,17 +19,21 @@ from gateway.core.database.connections import Connection, to_json
 from gateway.core.periods import HOUR, Period, floor
 from gateway.core.store import chores
 from gateway.core.store.chores import Chore
+from gateway.interruptibility.contracts import store as contract_store
 from gateway.interruptibility.contracts.rules import monthly_programmes, outages
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.presets import Preset
-from gateway.interruptibility.contracts.store import bookings, contracts
-from gateway.interruptibility.contracts.store import monthly_programmes as stored_programmes
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
-from gateway.interruptibility.indices.rules import tallies
-from gateway.interruptibility.indices.rules.communications import has_communications, sealed_to
-from gateway.interruptibility.indices.rules.tallies import Hour, Levels, Tally
-from gateway.interruptibility.indices.store import communications
-from gateway.interruptibility.indices.store import tallies as stored_tallies
+from gateway.interruptibility.contracts.store import ContractFilter
+from gateway.interruptibility.indices import store
+from gateway.interruptibility.indices.rules import indices, tallies
+from gateway.interruptibility.indices.rules.indices import Findings
+from gateway.interruptibility.indices.rules.tallies import (
+    Hour,
+    Levels,
+    Tally,
+    has_communications,
+    sealed_to,
+)
 from gateway.metering.rules.meter_readings import Energy
 from gateway.metering.store import energy
 from gateway.registry.store import membership
@@ -79,7 +84,7 @@ class Month:
 
 async def of_contracts(tx: Transaction, found: Sequence[Contract]) -> dict[str, list[Month]]:
     """Return every month of each contract's delivery period, in order."""
-    stored = await stored_tallies.unmarked(tx.conn, [contract.code for contract in found])
+    stored = await store.fresh_tallies(tx.conn, [contract.code for contract in found])
     months = defaultdict(list)
     for basis in await bases(tx, found):
         text = stored.get(basis.key)
@@ -94,17 +99,17 @@ async def refresh(gateway: Gateway) -> None:
         if not await chores.claim(tx.conn, Chore.TALLIES):
             return
         began = time.monotonic()
-        await communications.seal(tx.conn, sealed_to(tx.now))
-        await stored_tallies.drop_stale(tx.conn)  # before any figure is read, or one could be lost
-        found = await contracts.search(tx.conn, ContractFilter())
-        stored = await stored_tallies.unmarked(tx.conn, [contract.code for contract in found])
+        await store.seal(tx.conn, sealed_to(tx.now))
+        await store.drop_stale_tallies(tx.conn)  # before any figure is read, or one could be lost
+        found = await contract_store.search(tx.conn, ContractFilter())
+        stored = await store.fresh_tallies(tx.conn, [contract.code for contract in found])
         due = [basis for basis in await bases(tx, found) if basis.key not in stored]
         # Each turn finds the work afresh, so it works for at least as long as that took.
         turn_ends = time.monotonic() + max(_TURN_SECONDS, time.monotonic() - began)
         while due and time.monotonic() < turn_ends:
             basis = due.pop()
             sums, site_ids = await _add_up(tx.conn, basis), [site for site, _ in basis.sites]
-            await stored_tallies.put(tx.conn, basis.key, basis.ended_to, site_ids, to_json(sums))
+            await store.put_tally(tx.conn, basis.key, basis.ended_to, site_ids, to_json(sums))
         await chores.finish(
             tx.conn, Chore.TALLIES, tx.now, _REST, _BUSY_RATIO if due else _IDLE_RATIO
         )
@@ -120,11 +125,11 @@ async def bases(tx: Transaction, found: Sequence[Contract]) -> list[Basis]:
     for member in await membership.members(conn, units, span):
         members[member.unit].append(member)
     site_ids = [member.site_id for of_unit in members.values() for member in of_unit]
-    awaiting = await communications.awaiting_roll_up(conn, site_ids, ended_to)
-    booked = await bookings.of_contracts(conn, [contract.code for contract in found])
+    awaiting = await store.awaiting_roll_up(conn, site_ids, ended_to)
+    booked = await contract_store.bookings(conn, [contract.code for contract in found])
     accepted = await unavailabilities.accepted(conn, units)
-    excused = await communications.excused(conn)
-    digests = await stored_programmes.digests(conn, units, months)
+    excused = await store.excused(conn)
+    digests = await contract_store.programme_digests(conn, units, months)
 
     listed = []
     for contract in found:
@@ -161,7 +166,7 @@ async def bases(tx: Transaction, found: Sequence[Contract]) -> list[Basis]:
 
 async def hours(conn: Connection, basis: Basis) -> dict[datetime, Hour]:
     """Return every hour of a month, including those left out of the indices."""
-    received = await stored_programmes.received(conn, basis.unit, basis.month)
+    received = await contract_store.programmes(conn, basis.unit, basis.month)
     return await _hours(conn, basis, received)
 
 
@@ -173,7 +178,7 @@ def _starts(periods: Sequence[Period]) -> set[datetime]:
 async def _add_up(conn: Connection, basis: Basis) -> Sums:
     received = []
     if basis.programmes_digest:
-        received = await stored_programmes.received(conn, basis.unit, basis.month)
+        received = await contract_store.programmes(conn, basis.unit, basis.month)
     every = list((await _hours(conn, basis, received)).values())
     return Sums(
         tallies.tally(every, basis.levels),
@@ -193,7 +198,7 @@ async def _hours(
             ended = Period(held.start, min(held.end, basis.ended_to))
             known = (await energy.consumption(conn, [site_id], [ended]))[site_id]
             energies |= {start: known.in_hour(start) for start in calendar if start in ended}
-            gaps |= await communications.gaps(conn, site_id, ended)
+            gaps |= await store.gaps(conn, site_id, ended)
     with localcontext(prec=MAX_PREC):
         programme = monthly_programmes.hourly_kwh(received, basis.month)
     excused, left_out = _starts(basis.excused), _starts(basis.left_out)
@@ -215,3 +220,26 @@ async def _hours(
         )
 
     return {start: hour(start) for start in calendar}
+
+
+async def findings(tx: Transaction, contracts: Sequence[Contract]) -> dict[str, Findings]:
+    """Return each contract's findings as of the transaction's time. It writes nothing."""
+    return {code: found for code, (found, _) in (await findings_and_months(tx, contracts)).items()}
+
+
+async def findings_and_months(
+    tx: Transaction, contracts: Sequence[Contract]
+) -> dict[str, tuple[Findings, list[Month]]]:
+    months = await of_contracts(tx, contracts)
+    mendable_from = await store.mendable_from(tx.conn)
+    return {
+        each.code: (_judge(each, months[each.code], tx.now, mendable_from), months[each.code])
+        for each in contracts
+    }
+
+
+def _judge(
+    contract: Contract, months: Sequence[Month], now: datetime, mendable_from: datetime
+) -> Findings:
+    by_month = {month.basis.month: month.sums.tally for month in months}
+    return indices.findings(contract, by_month, months[0].basis.levels.most_kw, now, mendable_from)

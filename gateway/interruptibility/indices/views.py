@@ -7,15 +7,15 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import HOUR, Period, floor
 from gateway.interruptibility.contracts import contracts, exclusions
+from gateway.interruptibility.contracts import store as contract_store
 from gateway.interruptibility.contracts.rules import monthly_programmes, outages, usage
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.contracts.rules.usage import Allowance
-from gateway.interruptibility.contracts.store import bookings
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
-from gateway.interruptibility.indices import indices, tallies
+from gateway.interruptibility.contracts.store import ContractFilter
+from gateway.interruptibility.indices import tallies
 from gateway.interruptibility.indices.rules import indices as index_rules
-from gateway.interruptibility.indices.rules.findings import Finding, Findings, Index
+from gateway.interruptibility.indices.rules.indices import Finding, Findings, Index
 from gateway.interruptibility.indices.rules.tallies import Hour, is_available
 from gateway.interruptibility.indices.tallies import Basis, Month
 from gateway.metering import withholding
@@ -60,9 +60,9 @@ async def hours(
 async def _describe(tx: Transaction, caller: Caller, found: list[Contract]) -> list[Row]:
     """Show contracts' indices. A provider sees its own months, and the whole if it is last."""
     units = [contract.unit for contract in found]
-    judged = await indices.with_months(tx, found)
+    judged = await tallies.findings_and_months(tx, found)
     held = await contracts.visible_periods(tx, caller, found)
-    booked = await bookings.of_contracts(tx.conn, [contract.code for contract in found])
+    booked = await contract_store.bookings(tx.conn, [contract.code for contract in found])
     planned = await unavailabilities.accepted(tx.conn, units, Claim.PLANNED)
     undecided = await unavailabilities.undecided(tx.conn, units)
     excluded = await exclusions.in_force(tx, found)

@@ -12,8 +12,9 @@ from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid
-from gateway.interruptibility.contracts.store import contracts
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.contracts import store as contract_store
+from gateway.interruptibility.contracts.store import ContractFilter
+from gateway.interruptibility.ordering import store
 from gateway.interruptibility.ordering.rules.distributor_requests import (
     Approval,
     DistributorRequest,
@@ -22,8 +23,7 @@ from gateway.interruptibility.ordering.rules.distributor_requests import (
     interruption_for,
 )
 from gateway.interruptibility.ordering.rules.executions import interrupt_duty
-from gateway.interruptibility.ordering.store import distributor_requests
-from gateway.interruptibility.ordering.store.distributor_requests import Answer, RecordedRequest
+from gateway.interruptibility.ordering.store import Answer, RecordedRequest
 from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
 from gateway.registry import scope
@@ -39,12 +39,10 @@ async def record(
     async with gateway.write(Lock.PLANNING) as tx:
         received_at = received_at or tx.now
         check_receipt(request, received_at, tx.now)
-        waiting = await distributor_requests.unanswered(tx.conn)
+        waiting = await store.unanswered(tx.conn)
         request_id = next((each.id for each in waiting if each.request == request), None)
         if request_id is None:
-            request_id = await distributor_requests.add(
-                tx.conn, request, received_at, tx.now, caller.name
-            )
+            request_id = await store.add(tx.conn, request, received_at, tx.now, caller.name)
             await _audit(tx, caller, "record", request_id, request=request, received_at=received_at)
         found = await _find(tx, request_id)
         return await _view(tx, found) | {"warnings": await _warnings(tx, found)}
@@ -89,7 +87,7 @@ async def search(
 ) -> list[Row]:
     caller.require(*READERS)
     async with gateway.read() as tx:
-        found = await distributor_requests.search(tx.conn, page, status)
+        found = await store.search(tx.conn, page, status)
         return [await _view(tx, each) for each in found]
 
 
@@ -97,11 +95,11 @@ async def awaiting_answer(tx: Transaction, caller: Caller) -> list[Row]:
     """Return the open requests, the most urgent first. A provider is told of none."""
     if caller.role not in READERS:
         return []
-    return [await _view(tx, each) for each in await distributor_requests.unanswered(tx.conn)]
+    return [await _view(tx, each) for each in await store.unanswered(tx.conn)]
 
 
 async def _find(tx: Transaction, request_id: int) -> RecordedRequest:
-    if found := await distributor_requests.get(tx.conn, request_id):
+    if found := await store.get(tx.conn, request_id):
         return found
     raise scope.not_found("request", request_id)
 
@@ -123,7 +121,7 @@ async def _answer(
     tx: Transaction, caller: Caller, request_id: int, activation_id: int | None, reason: str
 ) -> None:
     answer = Answer(activation_id, reason, tx.now, caller.name)
-    await distributor_requests.add_answer(tx.conn, request_id, answer)
+    await store.add_answer(tx.conn, request_id, answer)
     action = "reject" if activation_id is None else "approve"
     await _audit(tx, caller, action, request_id, reason=reason, activation_id=activation_id)
 
@@ -137,7 +135,7 @@ async def _audit(
 
 async def _require_connected(tx: Transaction, distributor: str, issued: ActivationView) -> None:
     """Refuse named units on another network. Those taken in turn are already on this one."""
-    found = await contracts.search(tx.conn, ContractFilter(Period(issued.start, issued.end)))
+    found = await contract_store.search(tx.conn, ContractFilter(Period(issued.start, issued.end)))
     connected = {contract.code for contract in found if contract.distributor == distributor}
     for order in issued.orders:
         if order.execution and order.execution.contract not in connected:
@@ -155,7 +153,7 @@ async def _warnings(tx: Transaction, found: RecordedRequest) -> list[Message]:
         warnings.append(Message("distributor_request.late", request_by=madrid(request.request_by)))
     if not any(
         contract.distributor == request.distributor and request.zone in (None, contract.zone)
-        for contract in await contracts.search(tx.conn, ContractFilter(request.period))
+        for contract in await contract_store.search(tx.conn, ContractFilter(request.period))
     ):
         name, zone = request.distributor, request.zone
         warnings.append(

@@ -16,9 +16,9 @@ from gateway.core.errors import ConflictError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, ceil, floor
 from gateway.interruptibility.contracts import exclusions
+from gateway.interruptibility.contracts import store as contract_store
 from gateway.interruptibility.contracts.rules.usage import Booking
-from gateway.interruptibility.contracts.store import bookings, contracts
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.interruptibility.ordering.rules import economic_use, turns
 from gateway.interruptibility.ordering.rules.executions import interrupt_duty
 from gateway.interruptibility.ordering.rules.requests import Interruption, cut_into_orders, terms_of
@@ -51,14 +51,14 @@ class InterruptionPlanner(Planner):
         cls, tx: Transaction, request: ActivationRequest, *, allow_partial: bool
     ) -> Planner:
         interruption, window = terms_of(request), request.period
-        found = await contracts.search(tx.conn, ContractFilter(window, units=request.units))
+        found = await contract_store.search(tx.conn, ContractFilter(window, units=request.units))
         codes = list({contract.unit for contract in found})
         histories = await unit_history.during(tx.conn, window, codes)
         quarters = Period(floor(window.start), ceil(window.end))
         baselines = await programmes.latest(tx.conn, codes, quarters)
         ordered = await orders.booked_periods(tx.conn, codes, window)
         unavailable = await unavailabilities.unavailable_periods(tx.conn, window)
-        booked = await bookings.of_contracts(tx.conn, [contract.code for contract in found])
+        booked = await contract_store.bookings(tx.conn, [contract.code for contract in found])
         excluded = await exclusions.in_force(tx, found)
         candidates = {
             contract.code: Candidate(
@@ -86,7 +86,7 @@ class InterruptionPlanner(Planner):
             return self._book(pick())
         assert self.terms.balancing is not None
         economic_use.check_balancing(self.terms.balancing)
-        already_kw = await bookings.economic_kw(self.tx.conn, economic_use.hour_of(shift))
+        already_kw = await contract_store.economic_kw(self.tx.conn, economic_use.hour_of(shift))
         economic_use.check_power(need_kw, already_kw)
         plan = pick(room_kw=economic_use.MOST_KW - already_kw)
         if self.allow_partial:  # else any shortage is refused, and says more

@@ -7,8 +7,8 @@ from gateway.core.context import Transaction
 from gateway.core.messages import Message
 from gateway.core.periods import Period, iso
 from gateway.interruptibility.contracts import exclusions
-from gateway.interruptibility.contracts.store import contracts
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.contracts import store as contract_store
+from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.interruptibility.settlement import conduct, cover
 from gateway.interruptibility.settlement.rules import guarantees, monthly_amounts, pay, penalties
 from gateway.interruptibility.settlement.rules.conduct import Conduct
@@ -42,7 +42,7 @@ class InterruptionBilling(Billing):
     ) -> None:
         span = period.span
         where = ContractFilter(span, provider=provider)
-        if not (period.month and (found := await contracts.search(tx.conn, where))):
+        if not (period.month and (found := await contract_store.search(tx.conn, where))):
             return
         holders = await conduct.holders(tx, found, span)
         billed = [contract for contract in found if provider in (None, holders[contract.code])]
@@ -74,7 +74,7 @@ class InterruptionBilling(Billing):
     async def stake_today(
         self, tx: Transaction, month: SettlementPeriod, _at_close: Sequence[Line]
     ) -> Stake:
-        found = await contracts.search(tx.conn, ContractFilter(month.span))
+        found = await contract_store.search(tx.conn, ContractFilter(month.span))
         return await cover.at_stake(tx, month.span, await conduct.of_contracts(tx, found))
 
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from gateway.core.context import Transaction
 from gateway.core.periods import ALWAYS, Period
+from gateway.interruptibility.contracts import store as contract_store
 from gateway.interruptibility.contracts.rules.contracts import Contract
-from gateway.interruptibility.contracts.store import bookings, exclusions
-from gateway.interruptibility.indices import indices
+from gateway.interruptibility.indices import tallies
 from gateway.interruptibility.settlement.rules.conduct import Conduct, Executed
 from gateway.interruptibility.settlement.rules.prices import Prices, hours_of
 from gateway.interruptibility.settlement.store import failures, prices
@@ -18,11 +18,11 @@ async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> list[C
     if not contracts:
         return []
     codes = [contract.code for contract in contracts]
-    findings = await indices.of_contracts(tx, contracts)
+    findings = await tallies.findings(tx, contracts)
     failed = await failures.of_contracts(tx.conn, codes)
     void = await failures.voided(tx.conn, codes)
-    booked = await bookings.of_contracts(tx.conn, codes)
-    breaches = await exclusions.breaches(tx.conn, codes)
+    booked = await contract_store.bookings(tx.conn, codes)
+    breaches = await contract_store.breaches(tx.conn, codes)
     return [
         Conduct(
             contract,

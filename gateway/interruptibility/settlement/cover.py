@@ -9,9 +9,9 @@ from gateway.core.database.connections import Lock, Row
 from gateway.core.errors import ConflictError
 from gateway.core.periods import Period, iso, madrid
 from gateway.interruptibility.contracts import contracts
+from gateway.interruptibility.contracts import store as contract_store
 from gateway.interruptibility.contracts.rules.contracts import Contract
-from gateway.interruptibility.contracts.store import contracts as stored_contracts
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.interruptibility.indices import tallies
 from gateway.interruptibility.settlement import conduct
 from gateway.interruptibility.settlement.rules import guarantees as rules
@@ -74,7 +74,7 @@ async def _consumed(
     units = [contract.unit for contract in found if contract.code not in opted_out]
     recent = ContractFilter(Period(month.end - _A_YEAR, month.end), units=units)
     earlier = [
-        c for c in await stored_contracts.search(tx.conn, recent) if c.delivery.end <= month.start
+        c for c in await contract_store.search(tx.conn, recent) if c.delivery.end <= month.start
     ]
     months = await tallies.of_contracts(tx, [*found, *earlier])
     return {

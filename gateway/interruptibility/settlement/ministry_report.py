@@ -10,9 +10,9 @@ from gateway.core.database.connections import Row
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period, madrid_months
 from gateway.interruptibility.contracts import exclusions
+from gateway.interruptibility.contracts import store as contract_store
 from gateway.interruptibility.contracts.rules.contracts import Contract, check_delivery
-from gateway.interruptibility.contracts.store import contracts
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.interruptibility.indices.rules.indices import is_mean
 from gateway.interruptibility.settlement import conduct
 from gateway.interruptibility.settlement.rules.conduct import Conduct, is_billable
@@ -78,7 +78,7 @@ async def of_months(
     span = Period(first.span.start, last.span.end)
     check_delivery(span)
     async with gateway.read() as tx:
-        found = await contracts.search(tx.conn, ContractFilter(span))
+        found = await contract_store.search(tx.conn, ContractFilter(span))
         conducts, facts = await conduct.of_contracts(tx, found), _Facts([], [], [])
         so_far = (each for each in madrid_months(span) if each.start <= tx.now)
         months = [await _add_month(tx, facts, conducts, each) for each in so_far]

@@ -9,7 +9,7 @@ from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.messages import Message
 from gateway.core.periods import Period, ceil, floor, madrid
-from gateway.interruptibility.contracts.store import contracts
+from gateway.interruptibility.contracts import store as contract_store
 from gateway.interruptibility.ordering.rules.executions import record_periods
 from gateway.interruptibility.verification.measurements import Measurements
 from gateway.interruptibility.verification.rules import relay
@@ -98,7 +98,7 @@ async def _find(tx: Transaction, caller: Caller, event_id: int) -> tuple[Row, Ev
 
 async def _trips(tx: Transaction, event: Event, signalled: Mapping[str, bool]) -> list[Trip]:
     at = event.period.start
-    found = await contracts.by_codes(tx.conn, list(signalled))
+    found = await contract_store.by_codes(tx.conn, list(signalled))
     units = [contract.unit for contract in found.values()]
     histories = await unit_history.during(tx.conn, event.period, units)
     members = await membership.members(tx.conn, units, event.period)
@@ -125,7 +125,7 @@ async def _require_one_event(
 
 
 async def _check(tx: Transaction, event: Event, trips: Sequence[Trip]) -> dict[str, Document]:
-    found = await contracts.by_codes(tx.conn, [trip.contract for trip in trips])
+    found = await contract_store.by_codes(tx.conn, [trip.contract for trip in trips])
     known = await Measurements.load(
         tx.conn,
         event.period,

@@ -10,9 +10,9 @@ from gateway.activations.verifier import Verifier
 from gateway.core.context import Transaction
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, QUARTER, Period, floor
+from gateway.interruptibility.contracts import store as contract_store
 from gateway.interruptibility.contracts.rules.contracts import Contract
-from gateway.interruptibility.contracts.store import contracts as contract_store
-from gateway.interruptibility.indices.store import communications
+from gateway.interruptibility.indices import store as index_store
 from gateway.interruptibility.ordering.rules.executions import (
     interrupt_duty,
     notice,
@@ -107,7 +107,7 @@ async def with_pa_hours(
         if not (case.standing or await verifications.is_unrefuted(tx.conn, order.id)):
             case = replace(case, stand_in_pa=None)
         if not (case.standing or case.stand_in_pa or any(h and h.is_fiscal for h in drawn)):
-            dirty = await communications.awaiting_roll_up(tx.conn, [site_id], order.issued_at)
+            dirty = await index_store.awaiting_roll_up(tx.conn, [site_id], order.issued_at)
             case = replace(case, pa_awaits_roll_up=not set(dirty[site_id]).isdisjoint(hours))
         whole[order.id] = replace(case, pa_basis=basis_of(contract), pa_hours=drawn)
     return whole

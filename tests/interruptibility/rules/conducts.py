@@ -11,7 +11,7 @@ from decimal import Decimal
 from gateway.core.periods import MADRID, Period, madrid_year
 from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract
 from gateway.interruptibility.contracts.rules.presets import PresetName, Product
-from gateway.interruptibility.indices.rules.findings import Finding, Findings, Outcome
+from gateway.interruptibility.indices.rules.indices import Finding, Findings, Outcome
 from gateway.interruptibility.settlement.rules.conduct import Conduct, Executed
 from gateway.interruptibility.settlement.rules.failures import Cause, Failure
 from gateway.interruptibility.settlement.rules.first_failure_penalty import FailureFigures

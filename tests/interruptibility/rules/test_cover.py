@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 from gateway.interruptibility.contracts.rules.presets import Product
-from gateway.interruptibility.indices.rules.findings import Index
+from gateway.interruptibility.indices.rules.indices import Index
 from gateway.interruptibility.indices.rules.tallies import Hour, levels, tally
 from gateway.interruptibility.settlement.rules import guarantees
 from gateway.interruptibility.settlement.rules.guarantees import Consumed

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from gateway.core.periods import ALWAYS, madrid_months, madrid_year
 from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract
 from gateway.interruptibility.contracts.rules.presets import PresetName, Product
-from gateway.interruptibility.indices.rules import communications, indices, tallies
-from gateway.interruptibility.indices.rules.findings import Index
+from gateway.interruptibility.indices.rules import indices, tallies
+from gateway.interruptibility.indices.rules.indices import Index
 from gateway.interruptibility.indices.rules.tallies import Hour
 
 YEAR = madrid_year(2027)
@@ -254,5 +254,5 @@ def test_an_outcome_given_early_is_never_overturned_by_the_hours_that_were_open(
     ],
 )
 def test_an_hour_has_communications_with_no_gap_over_a_minute(seconds, expected):
-    gap = communications.longest_gap([second * 10**6 for second in seconds])
-    assert communications.has_communications(gap, contract().preset) is expected
+    gap = tallies.longest_gap([second * 10**6 for second in seconds])
+    assert tallies.has_communications(gap, contract().preset) is expected

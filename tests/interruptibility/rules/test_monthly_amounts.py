@@ -8,7 +8,7 @@ import pytest
 from gateway.core.periods import HOUR, Period
 from gateway.interruptibility.contracts.rules.contracts import Blocks
 from gateway.interruptibility.contracts.rules.presets import PresetName, Product
-from gateway.interruptibility.indices.rules.findings import Index, Outcome
+from gateway.interruptibility.indices.rules.indices import Index, Outcome
 from gateway.interruptibility.settlement.rules import monthly_amounts
 from gateway.interruptibility.settlement.rules.conduct import Ground, InformationBreach
 from gateway.interruptibility.settlement.rules.prices import (

@@ -11,8 +11,8 @@ from gateway.api import bodies, parsing
 from gateway.api.dependencies import TheCaller, TheGateway, Year
 from gateway.api.schemas.capacity import awards as wire
 from gateway.api.schemas.fields import Code, Line, Listing
-from gateway.capacity.participation import awards, site_lists
-from gateway.capacity.participation.awards import GivenBid
+from gateway.capacity.participation import auctions, site_lists
+from gateway.capacity.participation.auctions import GivenBid
 from gateway.capacity.participation.rules.site_lists import SiteListStatus
 from gateway.core.database.connections import Row
 from gateway.core.periods import EARLIEST, LATEST
@@ -44,7 +44,7 @@ async def load_awards(
         said: Row = {"how": {}, "dry_run": dry_run or given.dry_run}
     else:
         items, said = given[0], given[1] | {"dry_run": dry_run}
-    return said | await awards.load(gateway, caller, items, file, dry_run=said["dry_run"])
+    return said | await auctions.load_awards(gateway, caller, items, file, dry_run=said["dry_run"])
 
 
 def _read_bids(options: ReadOptions, content: bytes) -> tuple[list[GivenBid], Row]:

@@ -7,14 +7,7 @@ from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById
 from gateway.api.schemas.capacity import participation as wire
 from gateway.api.schemas.fields import Code, GroundsIn, Listing, ReasonIn, reason_in
-from gateway.capacity.participation import (
-    auctions,
-    exits,
-    offences,
-    reinstatements,
-    transfers,
-    withdrawals,
-)
+from gateway.capacity.participation import auctions, exits, offences, transfers
 from gateway.capacity.participation.rules.exits import ExitKind
 from gateway.capacity.participation.rules.offences import CaseStatus, Cause
 from gateway.capacity.participation.rules.transfers import MoveKind, MoveStatus, RequestedPart
@@ -162,9 +155,7 @@ async def withdraw_unit(
     gateway: TheGateway, caller: TheCaller, code: Code, body: wire.WithdrawalIn
 ) -> Row | Response:
     """Give up all the unit's awards, from now and for good. It takes the `plan` of a dry run."""
-    left = await withdrawals.withdraw(
-        gateway, caller, code, body.reason, body.plan, dry_run=body.dry_run
-    )
+    left = await exits.withdraw(gateway, caller, code, body.reason, body.plan, dry_run=body.dry_run)
     if body.dry_run:
         return JSONResponse(wire.WithdrawalPreview.model_validate(left).model_dump(mode="json"))
     return left
@@ -175,7 +166,7 @@ async def reinstate_unit(
     gateway: TheGateway, caller: TheCaller, code: Code, body: GroundsIn
 ) -> Row:
     """Lift a disqualification whose cause is gone. `warnings` say what is left to do."""
-    return await reinstatements.reinstate(gateway, caller, code, body.reason)
+    return await offences.reinstate(gateway, caller, code, body.reason)
 
 
 @router.get("/exits", response_model=Listing[wire.ExitOut])

@@ -7,7 +7,7 @@ from gateway.api.paging import ByCode, ById, Window
 from gateway.api.schemas.capacity.service_tests import AttemptOut, CandidateOut
 from gateway.api.schemas.fields import Code, Listing
 from gateway.capacity.ordering import candidacies
-from gateway.capacity.ordering.store.attempts import AttemptFilter
+from gateway.capacity.ordering.store import AttemptFilter
 from gateway.core.database.connections import Row
 from gateway.orders.rules.verification import Verdict
 from gateway.registry.rules.records import UnitKind

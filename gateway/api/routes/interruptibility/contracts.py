@@ -16,7 +16,7 @@ from gateway.api.schemas.interruptibility import contracts as wire
 from gateway.api.schemas.planning import ProgrammeIn
 from gateway.core.database.connections import Row
 from gateway.interruptibility.contracts import contracts, exclusions
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.interruptibility.settlement import cover
 from gateway.interruptibility.settlement.rules.conduct import InformationBreach
 from gateway.interruptibility.verification import generation

@@ -8,7 +8,7 @@ from gateway.api.schemas.fields import Code, Listing
 from gateway.api.schemas.interruptibility import indices as wire
 from gateway.core.database.connections import Row
 from gateway.interruptibility.contracts import live
-from gateway.interruptibility.contracts.store.contracts import ContractFilter
+from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.interruptibility.indices import communications, views
 
 router = APIRouter(tags=["interruptibility"])

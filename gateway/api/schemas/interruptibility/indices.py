@@ -11,7 +11,7 @@ from gateway.api.schemas.planning import UnavailabilityOut
 from gateway.core.messages import Message
 from gateway.interruptibility.contracts.rules.monthly_programmes import Punctuality
 from gateway.interruptibility.contracts.rules.presets import Product
-from gateway.interruptibility.indices.rules.findings import Index, Outcome
+from gateway.interruptibility.indices.rules.indices import Index, Outcome
 
 
 class IndexOut(Out):

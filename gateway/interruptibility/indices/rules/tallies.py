@@ -2,20 +2,25 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import MAX_PREC, Decimal, localcontext
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
-from gateway.core.periods import Period
+from gateway.core.periods import HOUR, Period, madrid_months
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.old_tariff import old_tariff_period
-from gateway.interruptibility.contracts.rules.presets import Product
+from gateway.interruptibility.contracts.rules.presets import PRESETS, Preset, Product
+from gateway.metering.rules.power_readings import HOUR_US
 
 # Ours: an unknown hour is taken to lie between nothing and this many times the contracted power.
 MOST_OF_CONTRACTED = 3
 
 _ZERO = Decimal(0)
+# A site contracted at less could never keep a block available.
+SMALLEST_BLOCK_KW = min(terms.block_kw for p in PRESETS.values() for terms in p.products.values())
+_BACKLOG = 24 * HOUR  # the time that a month's last readings have to arrive
 
 
 class Hour(NamedTuple):
@@ -160,3 +165,19 @@ def _deviation(hours: Sequence[Hour], most_kw: Decimal) -> Deviation:
 
 def _total(kwh: Iterable[Decimal | None]) -> Decimal:
     return sum(filter(None, kwh), _ZERO)
+
+
+def sealed_to(now: datetime) -> datetime:
+    """Return the start of the first month whose hours late readings may still mend."""
+    return madrid_months(Period(now - _BACKLOG, now))[0].start
+
+
+def longest_gap(offsets_us: Sequence[int]) -> timedelta:
+    """Return an hour's longest gap, from its readings' offsets in order. Its ends count."""
+    edges = pairwise([0, *offsets_us, HOUR_US])
+    return timedelta(microseconds=max(later - earlier for earlier, later in edges))
+
+
+def has_communications(gap: timedelta | None, preset: Preset) -> bool:
+    """Say whether an hour's longest gap is short enough. None is an hour with no readings."""
+    return gap is not None and gap <= timedelta(seconds=preset.communications_gap_seconds)

@@ -9,7 +9,7 @@ from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.presets import Product
-from gateway.interruptibility.indices.rules.findings import Finding, Findings, Index, Outcome
+from gateway.interruptibility.indices.rules.indices import Finding, Findings, Index, Outcome
 from gateway.interruptibility.settlement.rules.failures import Cause, Failure
 from gateway.orders.rules.duties import Option
 from gateway.settlement.rules.statements import SettlementPeriod

@@ -9,7 +9,7 @@ from datetime import datetime
 
 from gateway.core.periods import Period
 from gateway.interruptibility.contracts.rules.presets import Product
-from gateway.interruptibility.indices.rules.findings import Finding, Index
+from gateway.interruptibility.indices.rules.indices import Finding, Index
 from gateway.interruptibility.settlement.rules import pay, penalties
 from gateway.interruptibility.settlement.rules.conduct import (
     Conduct,

@@ -1,4 +1,7 @@
-"""Each hour's longest gap between readings, and the periods that an operator has excused."""
+"""What the indices keep: each hour's longest gap, excused periods, and months' tallies.
+
+A change in metering makes a tally stale.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -7,8 +10,16 @@ from decimal import Decimal
 
 from gateway.core.database.connections import Connection, Page, Row, periods_by_key, rows
 from gateway.core.periods import ALWAYS, Period
+from gateway.metering.store.metering_changes import Consumer, taking, waiting
 
 _SHOWN = "*, start_at AS start, end_at AS end"
+# The tallies that rest on figures marked in `marks`. Most marks name no contracted site.
+_STALE = """
+    SELECT t.contract, t.start_at
+    FROM (SELECT span, unnest(site_ids) AS site_id FROM marks) m
+    JOIN (SELECT contract, start_at, ended_to, unnest(site_ids) AS site_id FROM tallies) t
+        ON t.site_id = m.site_id AND t.start_at < upper(span) AND lower(span) < t.ended_to
+"""
 
 
 async def watched_sites(conn: Connection, at: datetime, least_kw: Decimal) -> set[int]:
@@ -137,3 +148,45 @@ async def excused(conn: Connection) -> dict[str | None, list[Period]]:
         "SELECT contract, start_at, end_at FROM excusals WHERE withdrawn_at IS NULL"
     )
     return periods_by_key(found)
+
+
+async def drop_stale_tallies(conn: Connection) -> None:
+    await conn.execute(
+        f"""
+        WITH marks AS ({taking(Consumer.TALLIES)})
+        DELETE FROM tallies WHERE (contract, start_at) IN ({_STALE})
+        """
+    )
+
+
+async def fresh_tallies(
+    conn: Connection, contracts: Sequence[str]
+) -> dict[tuple[str, datetime, str], str]:
+    """Return the sums that are not stale, by contract, start of the month and digest."""
+    found = await conn.fetch(
+        f"""
+        WITH marks AS ({waiting(Consumer.TALLIES)})
+        SELECT contract, start_at, digest, sums FROM tallies
+        WHERE contract = ANY($1) AND (contract, start_at) NOT IN ({_STALE})
+        """,
+        contracts,
+    )
+    return {(contract, start, digest): sums for contract, start, digest, sums in found}
+
+
+async def put_tally(
+    conn: Connection,
+    key: tuple[str, datetime, str],
+    ended_to: datetime,
+    site_ids: Sequence[int],
+    sums: str,
+) -> None:
+    await conn.execute(
+        """
+        INSERT INTO tallies (contract, start_at, digest, ended_to, site_ids, sums)
+        VALUES ($1, $2, $3, $4, $5, $6)
+        ON CONFLICT (contract, start_at) DO UPDATE
+        SET (digest, ended_to, site_ids, sums) = ($3, $4, $5, $6)
+        """,
+        *(*key, ended_to, site_ids, sums),
+    )
