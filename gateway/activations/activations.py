@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 from gateway.activations import orders as order_service
-from gateway.activations import views
+from gateway.activations import store, views
 from gateway.activations.issuing import IssueOptions, add_shifts, carry_out, digest_of
 from gateway.activations.ordering import Ordering
 from gateway.activations.records import ActivationView, OrderView, PlannedActivation
 from gateway.activations.rules.activations import Activation, Request
-from gateway.activations.store import activations
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
@@ -46,7 +45,7 @@ async def issue(
 async def _twin(tx: Transaction, asked: Request, options: IssueOptions) -> Activation | None:
     """Return the live activation that `asked` repeats. The digest finds one since amended."""
     digest = _request_digest(asked, options)
-    live = await activations.live(tx.conn, tx.now)
+    live = await store.live(tx.conn, tx.now)
     return next(
         (each for each, its in live if its == digest or asked.repeats(each.request, tx.now)), None
     )
@@ -71,7 +70,7 @@ async def issue_within(
 ) -> PlannedActivation:
     """Issue an activation in a transaction that holds the planning and orders locks."""
     digest = _request_digest(asked, options)
-    if key and (earlier := await activations.by_key(tx.conn, key)):
+    if key and (earlier := await store.by_key(tx.conn, key)):
         if earlier[1] != digest:
             raise ConflictError("idempotency_key_reused", earlier=earlier[0].id)
         return PlannedActivation(activation=await views.of_activation(tx, caller, earlier[0]))
@@ -79,7 +78,7 @@ async def issue_within(
     request = asked.at(tx.now)
     ordering = tx.gateway.part_of(request.service, Ordering)
     periods = await ordering.shifts(tx, request)
-    activation = await activations.add(tx.conn, request, tx.now, caller.name, key, digest)
+    activation = await store.add(tx.conn, request, tx.now, caller.name, key, digest)
     planner = await ordering.planner(tx, activation, allow_partial=options.allow_partial)
     plans = await add_shifts(tx, planner, activation, dict(enumerate(periods, 1)))
     planned, order_ids = await carry_out(tx, caller, planner, activation, plans, [], options)
@@ -103,7 +102,7 @@ async def cancel(
             withdrawn = [withdraw(order, tx.now) for order in found if order.is_live(tx.now)]
             await order_service.store_versions(tx, withdrawn)
             activation = replace(activation, cancelled_at=tx.now)
-            await activations.update(tx.conn, activation)
+            await store.update(tx.conn, activation)
             ids = [order.id for order in withdrawn]
             subject = f"activation:{activation_id}"
             await tx.audit(caller, "activation.cancel", subject, reason=reason, orders=ids)
@@ -125,7 +124,7 @@ async def search(
 ) -> list[ActivationView]:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        found = await activations.search(tx.conn, page, window, kind, caller.provider)
+        found = await store.search(tx.conn, page, window, kind, caller.provider)
         return [await views.of_activation(tx, caller, each) for each in found]
 
 
@@ -140,8 +139,8 @@ async def summaries(
     """Return activations without their shifts and orders, and counts of those orders by id."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        found = await activations.search(tx.conn, page, window, kind, caller.provider)
-        tallies = await activations.tallies(tx.conn, [each.id for each in found], caller.provider)
+        found = await store.search(tx.conn, page, window, kind, caller.provider)
+        tallies = await store.tallies(tx.conn, [each.id for each in found], caller.provider)
     return [views.heading(caller, activation) for activation in found], tallies
 
 
@@ -149,12 +148,12 @@ async def issued_under(gateway: Gateway, caller: Caller, idempotency_key: str) -
     """Return the id of the activation that a key has issued, if it has."""
     caller.require(Role.OPERATOR)
     async with gateway.connection() as conn:
-        earlier = await activations.by_key(conn, idempotency_key)
+        earlier = await store.by_key(conn, idempotency_key)
     return earlier[0].id if earlier else None
 
 
 async def find(tx: Transaction, caller: Caller, activation_id: int) -> Activation:
-    if found := await activations.get(tx.conn, activation_id, caller.provider):
+    if found := await store.get(tx.conn, activation_id, caller.provider):
         return found
     raise scope.not_found("activation", activation_id)
 

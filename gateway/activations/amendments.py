@@ -5,15 +5,19 @@ from dataclasses import replace
 from msgspec import structs
 
 from gateway.activations import orders as order_service
+from gateway.activations import store
 from gateway.activations.activations import find, require_open
 from gateway.activations.issuing import IssueOptions, add_shifts, carry_out, stress_hours_from
 from gateway.activations.ordering import Ordering, Planner
 from gateway.activations.records import PlannedActivation
-from gateway.activations.rules.activations import Activation
+from gateway.activations.rules.activations import (
+    Activation,
+    check_window,
+    cut_into_shifts,
+    require_notice,
+)
 from gateway.activations.rules.amendments import Amendment, ShiftChange, amend_shift, check_new_end
 from gateway.activations.rules.plans import ShiftPlan
-from gateway.activations.rules.shifts import check_window, cut_into_shifts, require_notice
-from gateway.activations.store import activations
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock
@@ -36,7 +40,7 @@ async def amend(
     async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
         before = await find(tx, caller, activation_id)
         require_open(tx, before)
-        shifts = await activations.shifts(tx.conn, activation_id)
+        shifts = await store.shifts(tx.conn, activation_id)
         existing = await orders.search(tx.conn, OrderFilter(activation_id=activation_id))
         ordering = gateway.part_of(before.request.service, Ordering)
         ordering.require_amendable(existing)
@@ -53,7 +57,7 @@ async def amend(
         if too_late and not (changed or extension or any(change.missing_kw for change in changes)):
             require_notice(too_late[-1].start, tx.now, tx.order_settings)
         await order_service.store_versions(tx, changed)
-        await activations.update(tx.conn, activation)
+        await store.update(tx.conn, activation)
 
         planner = await ordering.planner(tx, activation, allow_partial=options.allow_partial)
         plans = await _top_up(tx, planner, activation, changes, existing)
@@ -107,10 +111,10 @@ async def _top_up(
     existing: list[Order],
 ) -> dict[int, ShiftPlan]:
     plans = {}
-    set_aside = await activations.units_set_aside(tx.conn, activation.id)
+    set_aside = await store.units_set_aside(tx.conn, activation.id)
     for change in changes:
         shift = change.shift
-        await activations.put_shift(tx.conn, activation.id, shift)
+        await store.put_shift(tx.conn, activation.id, shift)
         if change.missing_kw:
             plan = plans[shift.number] = await planner.from_queue(
                 shift.period, change.missing_kw, set_aside[shift.number]

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from gateway.activations import adoptions, views
+from gateway.activations import adoptions, store, views
 from gateway.activations.records import OrderView
-from gateway.activations.store import activations
 from gateway.activations.verifier import verifier_of
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
@@ -56,7 +55,7 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
         named = [order.provider] if caller.provider in (None, order.provider) else []
         found = await versions.valid_at(tx.conn, Kind.PROVIDER, named, order.period.start)
         provider = found.get(order.provider) or {"name": None, "tax_id": None, "contacts": []}
-        activation = await activations.get(tx.conn, order.activation_id, None)
+        activation = await store.get(tx.conn, order.activation_id, None)
         assert activation is not None
         adoptable = {} if caller.provider else await adoptions.candidates(tx, order)
         facts = (view, provider, activation.request.kind, activation.issued_by, adoptable)

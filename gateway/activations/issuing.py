@@ -6,12 +6,11 @@ from hashlib import sha256
 
 from msgspec.structs import replace
 
-from gateway.activations import views
+from gateway.activations import store, views
 from gateway.activations.ordering import Ordering, Planner
 from gateway.activations.records import PlannedActivation
 from gateway.activations.rules.activations import Activation, Shift
 from gateway.activations.rules.plans import ShiftPlan, review
-from gateway.activations.store import activations
 from gateway.activations.views import Placed
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
@@ -50,7 +49,7 @@ async def add_shifts(
         else:
             plans[number] = await planner.from_queue(period, request.need_kw)
         shift = Shift(number, period, plans[number].need_kw)
-        await activations.put_shift(tx.conn, activation.id, shift)
+        await store.put_shift(tx.conn, activation.id, shift)
     return plans
 
 
@@ -121,7 +120,7 @@ async def _place(
 ) -> dict[int, Placed]:
     """Store the orders of each shift's plan, and return them by id."""
     for number, plan in plans.items():
-        await activations.add_skips(tx.conn, activation.id, number, plan.skips)
+        await store.add_skips(tx.conn, activation.id, number, plan.skips)
     picks = [(number, plan, pick) for number, plan in plans.items() for pick in plan.picks]
     earlier = await planner.earlier_programmes(list({pick.unit.code for _, _, pick in picks}))
     order_ids = await orders.new_ids(tx.conn, len(picks))

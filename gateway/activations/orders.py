@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gateway.activations import verdicts, views
+from gateway.activations import store, verdicts, views
 from gateway.activations.issuing import post
 from gateway.activations.records import OrderView
-from gateway.activations.store import activations
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
@@ -91,7 +90,7 @@ async def cancel(gateway: Gateway, caller: Caller, order_id: int, reason: str | 
         if order.status is Status.ISSUED:
             order = withdraw(order, tx.now)
             await store_versions(tx, [order])
-            await activations.set_aside(tx.conn, order_id)
+            await store.set_aside(tx.conn, order_id)
             await tx.audit(
                 caller, "order.cancel", f"order:{order_id}", status=order.status, reason=reason
             )

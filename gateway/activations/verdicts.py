@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import filterfalse
 
-from gateway.activations import views
+from gateway.activations import store, views
 from gateway.activations.records import OrderView
-from gateway.activations.store import activations
 from gateway.activations.verifier import Case, Verifier, verifier_of
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
@@ -93,7 +92,7 @@ async def revise_touched(tx: Transaction, caller: Caller, *, dry_run: bool) -> l
     await verifications.lock(tx.conn, [order.order_id for order in touched])
     changes = []
     for batch in _in_batches(touched):
-        before = await activations.results(tx.conn, batch)
+        before = await store.results(tx.conn, batch)
         await verifications.claim(tx.conn, batch)
         if caller.provider is None:
             await verifications.forget_failures(tx.conn, batch)

@@ -7,11 +7,11 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from gateway.activations import store
 from gateway.activations.ordering import Ordering
 from gateway.activations.records import ActivationView, OrderVersion, OrderView, ShiftView
 from gateway.activations.rules.activations import Activation, Shift
 from gateway.activations.rules.plans import Skip
-from gateway.activations.store import activations
 from gateway.activations.verifier import verifier_of
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
@@ -130,18 +130,18 @@ async def of_activation(
     found = sorted(await orders.search(tx.conn, where), key=lambda order: (order.shift, order.id))
     view = heading(caller, activation)
     if brief:
-        results = await activations.results(tx.conn, [order.id for order in found])
+        results = await store.results(tx.conn, [order.id for order in found])
         view.orders = await _orders(tx, found, await _without_withheld(tx, caller, results))
     else:
         view.orders = await of_orders(tx, caller, found, placed)
-    skips = await activations.skips(tx.conn, activation.id) if caller.provider is None else {}
+    skips = await store.skips(tx.conn, activation.id) if caller.provider is None else {}
     request = activation.request
     notice = (
         tx.gateway.part_of(request.service, Ordering).settings(request, tx.order_settings).notice
     )
     view.shifts = [
         _shift(caller, shift, view.orders, skips.get(shift.number, []), notice)
-        for shift in await activations.shifts(tx.conn, activation.id)
+        for shift in await store.shifts(tx.conn, activation.id)
     ]
     return view
 

@@ -2,7 +2,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from gateway.activations.rules.shifts import (
+from gateway.activations.rules.activations import (
     check_window,
     cut_into_shifts,
     earliest_start,

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from dashboards.console import previews, windows
 from dashboards.console.visit import MenuEntry, TheVisit, Visit, page_router
 from gateway.activations import activations
-from gateway.activations.rules.shifts import earliest_start
+from gateway.activations.rules.activations import earliest_start
 from gateway.api.schemas.activations import ActivationIn, BalancingIn
 from gateway.api.schemas.fields import Code, Kw, Line, Money
 from gateway.core.access import Role

@@ -13,8 +13,8 @@ from dashboards.console.timeline import Timeline
 from dashboards.console.visit import MenuEntry, TheVisit, Visit, page_router
 from gateway.activations import activations, amendments
 from gateway.activations.records import OrderView
+from gateway.activations.rules.activations import earliest_start
 from gateway.activations.rules.amendments import Amendment
-from gateway.activations.rules.shifts import earliest_start
 from gateway.api.dependencies import Id
 from gateway.api.schemas.activations import AmendmentIn
 from gateway.api.schemas.fields import Instant, Line

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal
 
-from gateway.activations.rules.activations import Shift
-from gateway.activations.rules.shifts import has_notice, require_duration
+from gateway.activations.rules.activations import Shift, has_notice, require_duration
 from gateway.core.errors import InvalidError
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period, madrid, require_aligned

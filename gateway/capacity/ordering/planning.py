@@ -8,9 +8,13 @@ from decimal import Decimal
 
 from gateway.activations.issuing import stress_hours_from
 from gateway.activations.ordering import Ordering, Planner
-from gateway.activations.rules.activations import Activation, ActivationRequest
+from gateway.activations.rules.activations import (
+    Activation,
+    ActivationRequest,
+    check_window,
+    cut_into_shifts,
+)
 from gateway.activations.rules.plans import ShiftPlan
-from gateway.activations.rules.shifts import check_window, cut_into_shifts
 from gateway.capacity.ordering import candidacies, store
 from gateway.capacity.ordering.rules import rotation
 from gateway.capacity.ordering.rules.candidacy import (

@@ -8,7 +8,7 @@ from datetime import datetime
 from decimal import Decimal
 from time import monotonic
 
-from gateway.activations.rules.shifts import cut_into_shifts, earliest_start
+from gateway.activations.rules.activations import cut_into_shifts, earliest_start
 from gateway.capacity.ordering import store
 from gateway.capacity.ordering.planning import CapacityPlanner
 from gateway.capacity.ordering.rules.rotation import queue_order

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time
 from enum import StrEnum
 
-from gateway.activations.rules.activations import ActivationRequest
-from gateway.activations.rules.shifts import check_window, cut_into_shifts
+from gateway.activations.rules.activations import ActivationRequest, check_window, cut_into_shifts
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
