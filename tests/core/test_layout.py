@@ -55,3 +55,11 @@ def test_no_folder_has_over_25_modules():
     modules = (path for top in tops for path in (ROOT / top).rglob("*.py"))
     counts = Counter(path.parent for path in modules if path.name != "__init__.py")
     assert {str(folder): n for folder, n in counts.items() if n > 25} == {}
+
+
+def test_the_map_matches_the_folders():
+    page = (ROOT / "docs/architecture.md").read_text()
+    named = set(re.findall(r"`((?:gateway|adapters|dashboards|tests)/[\w/.]+)`", page))
+    subjects = {f"gateway/{path.parent.name}" for path in ROOT.glob("gateway/*/__init__.py")}
+    assert subjects <= named
+    assert [path for path in sorted(named) if not (ROOT / path).exists()] == []

@@ -119,7 +119,7 @@ async def _store(
         history = await unit_history.whole(tx.conn, contract.unit)
         provider = holder_for(periods, history, caller.provider)
     elif (end := extent(periods).end) > tx.now:
-        raise InvalidError("in_the_future.generation", end=madrid(end), now=madrid(tx.now))
+        raise InvalidError("future_readings", end=madrid(end), now=madrid(tx.now))
     upload_id = await uploads.add(tx.conn, tx.now, caller, _KIND, code, file) if file else None
     number = await generation.add(
         tx.conn, code, kind, provider, periods, tx.now, caller.name, upload_id
