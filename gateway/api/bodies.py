@@ -4,13 +4,13 @@ import asyncio
 import io
 import re
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, nullcontext
 from dataclasses import asdict, replace
 from email.message import Message as HeaderMessage
 from functools import partial
 from tempfile import TemporaryFile
-from typing import IO, Annotated, Any, NamedTuple, TypeVar
+from typing import IO, Annotated, Any, TypeVar
 
 from fastapi import Depends, Request
 from pydantic import BaseModel
@@ -30,7 +30,6 @@ from gateway.api.schemas.planning import ProgrammeIn
 from gateway.core import subprocesses
 from gateway.core.database.queues import own_turn
 from gateway.core.errors import InvalidError, TooLargeError
-from gateway.core.messages import Message
 from gateway.core.pacing import paced
 from gateway.core.store.uploads import File
 from gateway.metering.meter_files import reader as meter_reader
@@ -46,12 +45,6 @@ _LIMIT = "relevo.body_limit"
 
 Model = TypeVar("Model", bound=BaseModel)
 T = TypeVar("T")
-
-
-class Programme(NamedTuple):
-    periods: Sequence[ProgrammePeriod]
-    warnings: list[Message]
-    how: Mapping[str, Any]
 
 
 class LimitBodies:
@@ -140,23 +133,16 @@ async def programme(
     options: ReadOptions,
     series: str | None,
     code: str,
-    read: Callable[[bytes, ReadOptions, str], ProgrammeFile] = read_programme,
-) -> tuple[Programme, File | None]:
+    read: Callable[..., ProgrammeFile] = read_programme,
+) -> tuple[ProgrammeFile, File | None]:
     """Read a programme. Of an XML file's series, take that named by `series`, or else `code`."""
     options = replace(options, series=series)
-    given, file = await json_or_file(
-        request, ProgrammeIn, partial(_read_programme, read, options, code), options
-    )
+    reader = partial(read, options=options, unit_code=code)
+    given, file = await json_or_file(request, ProgrammeIn, reader, options)
     if isinstance(given, ProgrammeIn):
         periods = [ProgrammePeriod(p.period, p.kw) async for p in paced(given.periods)]
-        return Programme(periods, [], {}), file
-    return Programme(given.periods, given.warnings, given.how), file
-
-
-def _read_programme(
-    read: Callable[[bytes, ReadOptions, str], T], options: ReadOptions, code: str, data: bytes
-) -> T:
-    return read(data, options, code)
+        return ProgrammeFile(periods, [], {}), file
+    return given, file
 
 
 def as_file(body: bytes | IO[bytes], options: ReadOptions | None) -> File:

@@ -88,12 +88,14 @@ async def send_programme(
     again: bool = False,
 ) -> Response:
     async with bodies.in_turn(request):
-        (periods, warnings, how), file = await bodies.programme(request, options, series, code)
-        named = None if series else how.get("series")
+        given, file = await bodies.programme(request, options, series, code)
+        named = None if series else given.how.get("series")
+        periods = given.periods
         stored = await programmes.receive(
             gateway, caller, code, periods, file, dry_run=dry_run, again=again, named_unit=named
         )
-        stored |= {"warnings": warnings + stored["warnings"], "how": how, "dry_run": dry_run}
+        warnings = given.warnings + stored["warnings"]
+        stored |= {"warnings": warnings, "how": given.how, "dry_run": dry_run}
         return answer(wire.ProgrammeStored, stored, 200 if dry_run else 201)
 
 
