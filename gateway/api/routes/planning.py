@@ -89,7 +89,7 @@ async def send_programme(
 ) -> Response:
     async with bodies.in_turn(request):
         given, file = await bodies.programme(request, options, series, code)
-        named = None if series else given.how.get("series")
+        named = str(given.how["series"]) if "series" in given.how and not series else None
         periods = given.periods
         stored = await programmes.receive(
             gateway, caller, code, periods, file, dry_run=dry_run, again=again, named_unit=named
