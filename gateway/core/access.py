@@ -28,14 +28,10 @@ class Caller:
     def require(self, *roles: Role, allow_site: bool = False) -> None:
         """Refuse any role but these. An admin may do everything."""
         if self.role is not Role.ADMIN and self.role not in roles:
-            needed = " or ".join(dict.fromkeys((*roles, Role.ADMIN)))
-            raise ForbiddenError(
-                "forbidden", f"This needs the role {needed}; yours is {self.role}."
-            )
+            needed = dict.fromkeys((*roles, Role.ADMIN))
+            raise ForbiddenError("forbidden.role", needed=needed, role=self.role)
         if self.site is not None and not allow_site:
-            raise ForbiddenError(
-                "forbidden", "A site's token cannot do this. Use its provider's token."
-            )
+            raise ForbiddenError("forbidden.site_token")
 
 
 SYSTEM = Caller("relevo", Role.ADMIN)

@@ -72,11 +72,7 @@ class Period:
             object.__setattr__(self, "start", self.start.astimezone(UTC))
             object.__setattr__(self, "end", self.end.astimezone(UTC))
         if self.end <= self.start:
-            raise InvalidError(
-                "ends_before_start",
-                f"The period ends before it starts, or has no length: start is "
-                f"{madrid(self.start)} and end is {madrid(self.end)}. Give a later end.",
-            )
+            raise InvalidError("ends_before_start", start=madrid(self.start), end=madrid(self.end))
 
     @property
     def message(self) -> Message:
@@ -193,14 +189,11 @@ def without(periods: Iterable[Period], cuts: Iterable[Period]) -> list[Period]:
 
 def require_aligned(period: Period, step: timedelta = QUARTER) -> None:
     if not period.is_aligned(step):
-        marks = "whole hours" if step == HOUR else "quarter-hours (:00, :15, :30 or :45)"
-        raise InvalidError("not_aligned", f"The period {period} must start and end on {marks}.")
+        code = "not_aligned.hours" if step == HOUR else "not_aligned.quarter_hours"
+        raise InvalidError(code, period=period)
 
 
 def require_disjoint(periods: Iterable[Period]) -> None:
     for earlier, later in pairwise(sorted(periods)):
         if earlier.overlaps(later):
-            raise InvalidError(
-                "overlapping_periods",
-                f"The periods {earlier} and {later} overlap. Give each moment only once.",
-            )
+            raise InvalidError("overlapping_periods.given", earlier=earlier, later=later)

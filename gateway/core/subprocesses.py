@@ -76,11 +76,7 @@ def _wait_for(
         if child.returncode == -signal.SIGABRT:  # how Rust's libraries run out of memory
             raise _too_large(memory_bytes)
         if child.returncode:
-            raise UnavailableError(
-                "reader_stopped",
-                "The process that did the work stopped, perhaps for lack of memory. Nothing was "
-                "stored. Try again, or in parts.",
-            )
+            raise UnavailableError("reader_stopped")
         result: T
         result, refusal = _take(exchange)
     if refusal:
@@ -109,10 +105,7 @@ def _take(exchange: IO[bytes]) -> Any:
 
 
 def _too_large(memory_bytes: int) -> TooLargeError:
-    return TooLargeError(
-        "file_too_large",
-        f"The file would take over {memory_bytes >> 20} MiB of memory. Split it into parts.",
-    )
+    return TooLargeError("file_too_large.memory", mib=memory_bytes >> 20)
 
 
 def _end_with_lifeline() -> None:

@@ -7,6 +7,7 @@ from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Row
 from gateway.core.errors import ConflictError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, madrid
 from gateway.registry.rules import edits
 from gateway.registry.rules.edits import Edit, Fields, History, Piece
@@ -31,11 +32,10 @@ def pieces(
     return edits.apply(history, edit, now)
 
 
-def why_ended(code: str, history: History, edit: Edit, now: datetime) -> str | None:
+def why_ended(code: str, history: History, edit: Edit, now: datetime) -> Message | None:
     """A write with no date brings nothing back."""
     if history and history[-1][0].end <= now and not (edit.valid_from or edit.valid_to):
-        ended = madrid(history[-1][0].end)
-        return f"{code} was retired on {ended}. To bring it back, give valid_from."
+        return Message("registry.retired", code=code, ended=madrid(history[-1][0].end))
     return None
 
 

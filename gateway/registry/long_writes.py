@@ -45,11 +45,7 @@ async def write_giving_way(
                 tries += 1
         except _MeterFileLoadingError:
             first = Lock.METER_FILES
-    raise ConflictError(
-        "orders_being_issued",
-        "Orders that this bears on are being issued, and they go first. Nothing was stored. Send "
-        "it again.",
-    )
+    raise ConflictError("orders_being_issued")
 
 
 async def exclude_meter_files(tx: Transaction) -> None:

@@ -18,9 +18,7 @@ async def put(gateway: Gateway, caller: Caller, code: str, edit: Edit, *, dry_ru
     caller.require()
     async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
         if await versions.existing(tx.conn, Kind.SITE, [code]):
-            raise ConflictError(
-                "code_taken", f"{code} is a site's code, and codes are MQTT logins. Choose another."
-            )
+            raise ConflictError("code_taken.by_a_site", code=code)
         history = (await versions.histories(tx.conn, Kind.PROVIDER, [code]))[code]
         pieces = dated_records.pieces(code, history, edit, tx.now, DEFAULTS, ["name"])
         stored = await dated_records.put(tx, caller, Kind.PROVIDER, code, edit, pieces)

@@ -2,6 +2,7 @@
 
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
+from gateway.core.messages import Message
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
 
@@ -21,8 +22,5 @@ async def find(
     return max(await uploads.same_as(tx.conn, caller, kind, target, file), default=None)
 
 
-def warning(upload_id: int) -> str:
-    return (
-        f"This file was already loaded, as upload {upload_id}, so nothing has changed. "
-        f"To make it the latest again, set again=true."
-    )
+def warning(upload_id: int) -> Message:
+    return Message("registry.already_loaded", upload=upload_id)

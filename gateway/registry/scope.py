@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from gateway.core.access import Caller, Role
 from gateway.core.context import Transaction
 from gateway.core.errors import NotFoundError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period, merge
 from gateway.registry.store import sites, units, versions
 from gateway.registry.store.versions import Kind
@@ -21,9 +22,9 @@ class VisibleSite:
 
 
 def not_found(kind: str, key: object) -> NotFoundError:
-    return NotFoundError(
-        f"unknown_{kind}", f"There is no {kind} {key}. Check it, or create it first."
-    )
+    """Make the error for a missing record. Each `kind` has its noun in the catalogue."""
+    noun = Message(f"registry.kind_{kind}")
+    return NotFoundError(f"unknown_{kind}", Message("registry.not_found", kind=noun, key=key))
 
 
 def own_provider(caller: Caller, wanted: str | None) -> str | None:

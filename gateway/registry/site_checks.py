@@ -34,7 +34,7 @@ class SiteErrors(RowErrors):
     def add(
         self, kind: type[RelevoError], code: str, r: Registration, field: str | None, why: Message
     ) -> None:
-        detail = Message("delivery.of_site", code=r.code, why=why)
+        detail = Message("registry.of_site", code=r.code, why=why)
         self.note(kind, code, Fault(detail, field, r.line, r.row))
 
 
@@ -87,18 +87,18 @@ async def check_names(
     for r in given:
         if r.code in seen:
             row_errors.add(
-                InvalidError, "repeated_code", r, "code", Message("delivery.site_repeated")
+                InvalidError, "repeated_code", r, "code", Message("registry.site_repeated")
             )
         seen.add(r.code)
         if r.code in providers:
-            detail = Message("delivery.providers_code")
+            detail = Message("registry.providers_code")
             row_errors.add(ConflictError, "code_taken", r, "code", detail)
         is_passed_over = r.code in once_held and why_ended(r.code, before[r.code], r.edit, tx.now)
         if r.code in foreign and not is_passed_over:
-            detail = Message("delivery.code_taken")
+            detail = Message("registry.code_taken")
             row_errors.add(ConflictError, "code_taken", r, "code", detail)
         if (unit := r.edit.fields.get("unit")) in unknown_units:
-            detail = Message("delivery.unknown_unit", unit=unit)
+            detail = Message("registry.unknown_unit", unit=unit)
             row_errors.add(InvalidError, "unknown_unit", r, "unit", detail)
     row_errors.raise_any()
 
@@ -142,13 +142,13 @@ def _forbidden(
 ) -> tuple[str, Message] | None:
     """Return the field that a provider may not change so, and why; or None."""
     if piece.period.start < tx.now:
-        return "valid_from", Message("delivery.past_is_admins")
+        return "valid_from", Message("registry.past_is_admins")
     held = (p for side in (piece.old, piece.new) if side for p in others[side["unit"]])
     if any(map(piece.period.overlaps, held)):
-        return "valid_from", Message("delivery.passing_on")
+        return "valid_from", Message("registry.passing_on")
     for name in ("loss_percent", DEVICE_FIELD):
         if piece.new and piece.new[name] != kept.get(name):
-            return name, Message("delivery.field_is_admins", name=name)
+            return name, Message("registry.field_is_admins", name=name)
     return None
 
 
@@ -162,17 +162,17 @@ async def check_fit(
     for code, other in (await sites.cups_clashes(tx.conn, written)).items():
         is_visible = caller.provider is None or other in given
         owner = (
-            Message("delivery.site", other=other)
+            Message("registry.site", other=other)
             if is_visible
-            else Message("delivery.another_site")
+            else Message("registry.another_site")
         )
-        detail = Message("delivery.cups_taken", owner=owner)
+        detail = Message("registry.cups_taken", owner=owner)
         row_errors.add(ConflictError, "cups_taken", given[code], "cups", detail)
     moved = {code for code, piece in stored if piece.differs_in("unit", "cups")}
     for order in await sites.ordered_elsewhere(tx.conn, tx.now) if moved else ():
         # Within one provider too, or one reduction could pass two orders.
         if order["code"] in moved and (caller.provider or order["changes_provider"]):
-            detail = Message("delivery.site_under_order", end_at=madrid(order["end_at"]))
+            detail = Message("registry.site_under_order", end_at=madrid(order["end_at"]))
             row_errors.add(ConflictError, "under_order", given[order["code"]], "valid_from", detail)
     polled = [code for code, piece in stored if piece.new and piece.new[DEVICE_FIELD]]
     for checks in tx.gateway.each(DeviceChecks) if polled else []:

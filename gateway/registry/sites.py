@@ -8,6 +8,7 @@ from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
 from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
 from gateway.core.pacing import paced
 from gateway.core.periods import ALWAYS, madrid
 from gateway.core.store import uploads
@@ -139,7 +140,7 @@ async def _register(tx: Transaction, caller: Caller, given: Sequence[Registratio
         "warnings": [
             *warnings,
             *effects,
-            *map(str, site_checks.device_warnings(tx.gateway, given)),
+            *site_checks.device_warnings(tx.gateway, given),
             *unit_service.service_warnings(tx.gateway, views)[:_WARNED_OF],
         ],
     }
@@ -147,20 +148,17 @@ async def _register(tx: Transaction, caller: Caller, given: Sequence[Registratio
 
 async def _pieces(
     tx: Transaction, caller: Caller, given: Sequence[Registration], before: Mapping[str, History]
-) -> tuple[dict[str, list[Piece]], list[str]]:
+) -> tuple[dict[str, list[Piece]], list[Message]]:
     """Work out each history. A new site joins now, unless staff add it to a unit with no past."""
     undated = (r for r in given if not before[r.code] and r.edit.valid_from is None)
     joined = list({r.edit.fields.get("unit", "") for r in undated})
     late = set(joined) if caller.provider else await units.with_a_past(tx.conn, joined, tx.now)
-    warnings = [
-        f"Unit {unit} has a past, so its new sites join now. To back-date one, give valid_from."
-        for unit in ([] if caller.provider else sorted(late))
-    ]
+    warnings = [Message("registry.joins_now", unit=u) for u in sorted(late) if not caller.provider]
     pieces, row_errors = {}, SiteErrors()
     async for r in paced(given):
         history, edit = before[r.code], r.edit
         if (r.row or r.line) and (ended := dated_records.why_ended(r.code, history, edit, tx.now)):
-            warnings.append(f"{ended} It was left as it is.")
+            warnings.append(Message("registry.left_as_it_is", why=ended))
             continue
         start = tx.now if edit.fields.get("unit") in late else ALWAYS.start
         try:
@@ -176,7 +174,7 @@ async def _pieces(
         warnings += edits.still_scheduled(r.code, found, edit, tx.now)
     row_errors.raise_any()
     if len(warnings) > _WARNED_OF:
-        warnings[_WARNED_OF:] = [f"There are {len(warnings) - _WARNED_OF} more like these."]
+        warnings[_WARNED_OF:] = [Message("registry.more_warnings", more=len(warnings) - _WARNED_OF)]
     return pieces, warnings
 
 
@@ -185,7 +183,7 @@ async def _write(
     caller: Caller,
     given: Mapping[str, Registration],
     pieces: Mapping[str, list[Piece]],
-) -> tuple[list[Change], list[str]]:
+) -> tuple[list[Change], list[Message]]:
     """Store what differs, and all that follows from it. Give the changes, and warnings."""
     changed = {
         c: found for c, each in pieces.items() if (found := [p for p in each if p.old != p.new])
@@ -207,24 +205,18 @@ async def _write(
         for follower in tx.gateway.each(ChangeFollower):
             more_changes, more_warnings = await follower.sites_corrected(tx, correction)
             changes += more_changes
-            warnings += map(str, more_warnings)
+            warnings += more_warnings
         corrected = (
             c for c in changed if any(p.differs_in(*confirmation.TERMS) for p in changed[c])
         )
         if waiting := [code for code in corrected if any(map(_is_unconfirmed, pieces[code]))]:
-            warnings.append(
-                f"{len(waiting)} site(s), such as {waiting[0]}, still have unconfirmed terms. To "
-                f"correct past ones, and their orders, give their valid_from."
-            )
+            warnings.append(Message("registry.unconfirmed", sites=len(waiting), site=waiting[0]))
     elif waiting := [code for code, each in changed.items() if any(map(_is_unconfirmed, each))]:
-        warnings.append(
-            f"{len(waiting)} site(s) await staff's confirmation. They take orders and report now, "
-            f"but their results are not final, and a new CUPS's fiscal readings are not shown."
-        )
+        warnings.append(Message("registry.await_confirmation", sites=len(waiting)))
     return changes, warnings
 
 
-async def _note_moves(tx: Transaction, changed: Changed) -> list[str]:
+async def _note_moves(tx: Transaction, changed: Changed) -> list[Message]:
     """Note who joins and leaves each unit, and warn of the programmes that were sent for others."""
     moves = [
         (code, piece)
@@ -235,9 +227,7 @@ async def _note_moves(tx: Transaction, changed: Changed) -> list[str]:
     for follower in tx.gateway.each(ChangeFollower):
         await follower.sites_moved(tx, moves)
     return [
-        f"Unit {unit} has a programme that was sent before this change, and covers time after "
-        f"{madrid(since)}. Send it again for the sites that remain, or an order that passes on it "
-        f"will wait for an operator."
+        Message("registry.programme_outdated", unit=unit, since=madrid(since))
         for unit, since in (await membership.record(tx.conn, moves)).items()
     ]
 

@@ -18,9 +18,7 @@ async def authenticate(gateway: Gateway, token: str) -> Caller:
     async with gateway.connection(urgent=True) as conn:
         if caller := await tokens.caller_of(conn, digest(token)):
             return caller
-    raise UnauthenticatedError(
-        "invalid_token", "The token is unknown or revoked. Ask an admin for a new one."
-    )
+    raise UnauthenticatedError("invalid_token")
 
 
 async def create_token(
@@ -40,9 +38,7 @@ async def create_token(
 
 async def require_scope(tx: Transaction, caller: Caller, role: Role, provider: str | None) -> None:
     if (role is Role.PROVIDER) != (provider is not None):
-        raise InvalidError(
-            "invalid_token_scope", "Give provider with the role provider, and only then."
-        )
+        raise InvalidError("invalid_token_scope")
     if provider:
         await scope.require_provider(tx, caller, provider)
 

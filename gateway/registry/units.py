@@ -28,9 +28,7 @@ async def put(gateway: Gateway, caller: Caller, code: str, edit: Edit, *, dry_ru
     async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:
         provider = edit.fields.get("provider")
         if provider and not await versions.existing(tx.conn, Kind.PROVIDER, [provider]):
-            raise InvalidError(
-                "unknown_provider", f"provider: there is no provider {provider}. Register it first."
-            )
+            raise InvalidError("unknown_provider.of_unit", provider=provider)
         history = await units.history(tx.conn, code)
         pieces = dated_records.pieces(code, history, edit, tx.now, _DEFAULTS, _REQUIRED)
         for piece in pieces:
@@ -53,7 +51,7 @@ async def _require_sound(tx: Transaction, code: str, piece: Piece) -> None:
     """Refuse a version that a service vetoes, or that hands over a unit under order."""
     unit = units.from_row({"code": code, **(piece.new or {})})
     if unit.startup_minutes is not None and unit.kind is not UnitKind.THERMAL:
-        detail = "startup_minutes is for thermal units; leave it out, or clear it with null."
+        detail = Message("registry.startup_is_thermal")
         raise InvalidError("invalid_request", detail, faults=[Fault(detail, "startup_minutes")])
     if piece.differs_in("awards"):
         for service in tx.gateway.each(RegistryRules):
@@ -63,9 +61,7 @@ async def _require_sound(tx: Transaction, code: str, piece: Piece) -> None:
         if order := await ordered.for_another_provider(tx.conn, code, unit.provider, pending):
             order_id, provider, end = order
             raise ConflictError(
-                "under_order",
-                f"provider: {code} is under {provider}'s order {order_id}. Give a "
-                f"valid_from no earlier than its end, {madrid(end)}.",
+                "under_order.unit", code=code, provider=provider, order_id=order_id, end=madrid(end)
             )
 
 

@@ -47,23 +47,17 @@ async def put(
     async with gateway.write(Lock.USERS) as tx:
         if old := await users.get(tx.conn, user.name):
             if is_new:
-                raise ConflictError(
-                    "user_exists",
-                    f"There is already a user {user.name}. Choose another name, or edit that one.",
-                )
+                raise ConflictError("user_exists", user=user.name)
             user, hashed = _completed(user, old), hashed or old["password_hash"]
         await tokens.require_scope(tx, caller, user.role, user.provider)
         if hashed is None:
-            raise InvalidError("password_missing", "A new user needs a password.")
+            raise InvalidError("password_missing")
         stored = await users.put(
             tx.conn, user.name, user.role, user.provider, hashed, disabled=bool(user.disabled)
         )
         was_admin = old and old["role"] == Role.ADMIN and not old["disabled"]
         if was_admin and not await users.has_admin(tx.conn):
-            raise ConflictError(
-                "last_admin",
-                f"{user.name} is the only admin who can log in. Make another admin first.",
-            )
+            raise ConflictError("last_admin", user=user.name)
         if password or user.disabled:
             await users.close_sessions(tx.conn, user.name)
             await users.forget_attempts(tx.conn, user.name, None)
@@ -102,7 +96,7 @@ async def change_password(
 ) -> None:
     """A user changes its own, which ends all its sessions."""
     if caller.token_id is not None:
-        raise InvalidError("not_a_user", "A token has no password. Use PUT /users/{name}.")
+        raise InvalidError("not_a_user")
     checked = await _check(gateway, caller.name, old, address)
     hashed = await _hash(new)
     async with gateway.write(Lock.USERS) as tx:
@@ -136,7 +130,7 @@ async def authenticate(gateway: Gateway, secret: str) -> Caller:
     async with gateway.connection(urgent=True) as conn:
         if caller := await users.caller_of(conn, tokens.digest(secret)):
             return caller
-    raise UnauthenticatedError("session_ended", "The session has ended. Log in again.")
+    raise UnauthenticatedError("session_ended")
 
 
 async def log_out(gateway: Gateway, caller: Caller, secret: str) -> None:
@@ -151,9 +145,7 @@ async def _check(gateway: Gateway, name: str, password: str, address: str) -> st
         within = timedelta(minutes=_ATTEMPT_MINUTES)
         attempts = await users.recent_attempts(tx.conn, name, address, within)
         if any(count >= most for count, most in zip(attempts, _MOST_ATTEMPTS, strict=True)):
-            raise TooManyError(
-                "too_many_attempts", f"Too many wrong passwords. Wait {_ATTEMPT_MINUTES} minutes."
-            )
+            raise TooManyError("too_many_attempts", minutes=_ATTEMPT_MINUTES)
         await users.add_attempt(tx.conn, name, address)
         user = await users.get(tx.conn, name)
     if user is None:
@@ -168,7 +160,7 @@ async def _check(gateway: Gateway, name: str, password: str, address: str) -> st
 
 
 def _wrong_password() -> InvalidError:
-    return InvalidError("wrong_password", "The name or the password is wrong.")
+    return InvalidError("wrong_password")
 
 
 async def _hash(password: str) -> str:

@@ -117,11 +117,11 @@ def _server(facts: Row) -> Diagnosis:
     return CheckStatus.OK, Message("runtime.doctor_database_ok", major=major)
 
 
-def _extension(facts: Row, hazard: str | None) -> Diagnosis:
+def _extension(facts: Row, hazard: Message | None) -> Diagnosis:
     if not facts["timescaledb"]:
         return CheckStatus.WARNING, Message("runtime.doctor_no_timescaledb")
     if hazard:
-        return CheckStatus.WARNING, Message.verbatim(hazard)
+        return CheckStatus.WARNING, hazard
     return CheckStatus.OK, Message("runtime.doctor_timescaledb", timescaledb=facts["timescaledb"])
 
 

@@ -76,5 +76,5 @@ async def prepare_database(gateway: Gateway) -> bool:
     if obstacle:
         log.warning("running on plain tables, without TimescaleDB", cause=obstacle)
     if hazard:
-        log.warning("TimescaleDB's compression may lose data", cause=hazard)
+        log.warning("TimescaleDB's compression may lose data", cause=str(hazard))
     return obstacle is None

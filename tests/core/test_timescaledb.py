@@ -71,7 +71,7 @@ async def test_a_compression_policy_is_named_where_it_loses_readings(database, m
                false, id FROM _timescaledb_catalog.hypertable WHERE table_name = 'readings'
         """
     )
-    assert "compresses readings" in await hazard("2.18.0")
-    assert "silently drops" in await hazard("2.16.0")
-    assert "stops ingest" in await hazard("2.15.3")
+    assert "compresses readings" in str(await hazard("2.18.0"))
+    assert "silently drops" in str(await hazard("2.16.0"))
+    assert "stops ingest" in str(await hazard("2.15.3"))
     assert await hazard("2.18.1") is None

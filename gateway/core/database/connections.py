@@ -124,11 +124,10 @@ async def connect(url: str, name: str, size: int) -> Pool:
         await pool
         await pool.release(await pool.acquire())
     except (*OUTAGES, asyncpg.PostgresError, ValueError) as error:
+        parts = urlsplit(url)
+        without_secrets = f"{parts.scheme}://{hosts_of(url)}{parts.path}"
         raise UnavailableError(
-            "database_unreachable",
-            f"Cannot connect to the database at {_without_secrets(url)}: "
-            f"{cause_of(error)}. Check that PostgreSQL is running there, and "
-            f"--database-url (postgresql://user:password@host:port/database).",
+            "database_unreachable", url=without_secrets, cause=cause_of(error)
         ) from error
     return pool
 
@@ -197,8 +196,3 @@ async def _set_codecs(conn: "asyncpg.Connection[asyncpg.Record]") -> None:
 
 async def _keep_as_is(_conn: object) -> None:
     """Relevo keeps no session state, so a released connection needs no round trip."""
-
-
-def _without_secrets(url: str) -> str:
-    parts = urlsplit(url)
-    return f"{parts.scheme}://{hosts_of(url)}{parts.path}"

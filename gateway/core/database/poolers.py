@@ -8,6 +8,7 @@ import asyncpg
 
 from gateway.core.database.watchdog import Plain, WatchedConnection
 from gateway.core.errors import UnavailableError
+from gateway.core.messages import Message
 
 _SESSION_SECONDS = 4
 # Which of two connections asks. No fixed rotation of shared sessions keeps in step with it.
@@ -44,12 +45,7 @@ async def _require_own_session(conn: WatchedConnection) -> None:
     finally:
         other.terminate()
     if not len(seen) == len({pid for _, pid in seen}) == 2:
-        raise UnavailableError(
-            "transaction_pooling",
-            "The database is behind a pooler in transaction or statement mode, which is unusable: "
-            "Relevo's locks and settings need a session of their own. Set pool_mode = session, or "
-            "connect to PostgreSQL directly.",
-        )
+        raise UnavailableError("transaction_pooling")
 
 
 async def _backend_pid(conn: Plain) -> int:
@@ -64,7 +60,5 @@ async def _backend_pid(conn: Plain) -> int:
             await conn.copy_from_query("SELECT pg_backend_pid()", output=take)
     except TimeoutError:
         conn.terminate()
-        raise ConnectionError(
-            "it took the login but gave no session; if it is a pooler, raise default_pool_size"
-        ) from None
+        raise ConnectionError(Message("core.no_session")) from None
     return int(text)

@@ -37,11 +37,7 @@ async def migrate(conn: Connection, *, sandbox: bool) -> set[int]:
     applied = {row["number"] for row in await conn.fetch("SELECT number FROM migrations")}
     known = migrations()
     if max(applied, default=0) > known[-1][0]:
-        raise UnavailableError(
-            "database_too_new",
-            f"The database is at migration {max(applied)}, and this Relevo knows only up to "
-            f"{known[-1][0]}. Install the newer release that wrote it.",
-        )
+        raise UnavailableError("database_too_new", applied=max(applied), known=known[-1][0])
     for number, sql in known:
         if number not in applied:
             await conn.execute(sql, timeout=_MIGRATION_SECONDS)
@@ -51,12 +47,7 @@ async def migrate(conn: Connection, *, sandbox: bool) -> set[int]:
         "INSERT INTO installation (sandbox) VALUES ($1) ON CONFLICT DO NOTHING", sandbox
     )
     if await conn.fetchval("SELECT sandbox FROM installation") != sandbox:
-        state, advice = ("live", "Drop --sandbox") if sandbox else ("a sandbox", "Add --sandbox")
-        raise UnavailableError(
-            "wrong_mode",
-            f"This database is {state}, and stays so for ever. {advice}, or use another data "
-            f"directory or database.",
-        )
+        raise UnavailableError("wrong_mode.live" if sandbox else "wrong_mode.sandbox")
     return {number for number, _ in known} - applied
 
 

@@ -14,6 +14,7 @@ import asyncpg
 from gateway.core.database import url as database_url
 from gateway.core.database.watchdog import FAILURES, WatchedConnection
 from gateway.core.errors import cause_of
+from gateway.core.messages import Message
 
 _HEAD_START_SECONDS = 0.5
 
@@ -69,7 +70,7 @@ async def _first_to_connect(tries: dict[str, asyncio.Task[WatchedConnection]]) -
             if not isinstance(attempt.exception(), FAILURES):
                 return attempt.result()
     reasons = (_reason(url, attempt.exception()) for url, attempt in tries.items())
-    raise ConnectionError(f"no server takes writes ({'; '.join(reasons)})")
+    raise ConnectionError(Message("core.no_primary", reasons=reasons))
 
 
 def _call_off(attempt: asyncio.Task[WatchedConnection], keeping: WatchedConnection | None) -> None:
@@ -81,9 +82,7 @@ def _call_off(attempt: asyncio.Task[WatchedConnection], keeping: WatchedConnecti
     attempt.add_done_callback(hang_up)
 
 
-def _reason(url: str, error: BaseException | None) -> str:
-    if isinstance(error, asyncpg.TargetServerAttributeNotMatched):
-        why = "it is a standby, or read-only"
-    else:
-        why = str(cause_of(error))
-    return f"{hosts_of(url)}: {why}"
+def _reason(url: str, error: BaseException | None) -> Message:
+    is_standby = isinstance(error, asyncpg.TargetServerAttributeNotMatched)
+    why = Message("core.standby") if is_standby else cause_of(error)
+    return Message("core.of_server", server=hosts_of(url), why=why)

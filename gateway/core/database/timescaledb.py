@@ -10,6 +10,7 @@ from gateway.core.database.connections import Connection
 from gateway.core.database.servers import Servers
 from gateway.core.database.watchdog import FAILURES, WatchedConnection
 from gateway.core.errors import UnavailableError
+from gateway.core.messages import Message
 
 _CONNECT_SECONDS = 5
 _COMPRESSES_SAFELY_FROM = (2, 18, 1)
@@ -42,12 +43,7 @@ async def _update(url: str, missing: Exception) -> None:
         with suppress(asyncpg.PostgresError):  # another process may have done it meanwhile
             await _first_statement(url, "SELECT")
             return
-        raise UnavailableError(
-            "timescaledb_outdated",
-            f"The database's version of TimescaleDB is no longer installed ({missing}), and it "
-            f"could not be updated: {error}. As a superuser, run psql -X -c 'ALTER EXTENSION "
-            f"timescaledb UPDATE' on this database, or install that version again.",
-        ) from error
+        raise UnavailableError("timescaledb_outdated", missing=missing, error=error) from error
     log.info("updated the TimescaleDB extension, whose old library was gone")
 
 
@@ -79,7 +75,7 @@ async def remove_own_compression_policy(conn: Connection) -> None:
                 await conn.execute("SELECT remove_compression_policy('readings')")
 
 
-async def compression_hazard(conn: Connection) -> str | None:
+async def compression_hazard(conn: Connection) -> Message | None:
     """Say what is lost, if a table is compressed by a version that mishandles repeats there."""
     version = await _version(conn)
     if version is None or _numbers(version) >= _COMPRESSES_SAFELY_FROM:
@@ -91,20 +87,12 @@ async def compression_hazard(conn: Connection) -> str | None:
         WHERE is_compressed AND hypertable_schema = current_schema() ORDER BY 1
         """
     )
-    return describe_hazard(version, [row[0] for row in found]) if found else None
-
-
-def describe_hazard(version: str, tables: list[str]) -> str:
-    loss = (
-        "silently drops the rest of its batch"
-        if _numbers(version) >= _LOSES_SILENTLY_FROM
-        else "can fail its batch for ever, which stops ingest"
-    )
-    return (
-        f"TimescaleDB {version} compresses {', '.join(tables)}. In that version, a repeated item "
-        f"in a compressed chunk {loss}. Update to 2.18.1 or later, or remove the compression "
-        f"policy and decompress the chunks: Relevo packs readings by itself."
-    )
+    if not found:
+        return None
+    is_silent = _numbers(version) >= _LOSES_SILENTLY_FROM
+    loss = Message("core.drops_batch" if is_silent else "core.fails_batch")
+    tables = [row[0] for row in found]
+    return Message("core.compression_hazard", version=version, tables=tables, loss=loss)
 
 
 def _numbers(version: str) -> tuple[int, ...]:

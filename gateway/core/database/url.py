@@ -6,6 +6,7 @@ from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
 from gateway.core.errors import InvalidError
 from gateway.core.hosts import is_loopback
+from gateway.core.messages import Message
 
 _SERVER = re.compile(r"(?:\[([^\]]+)\]|([^:@\[\]]*))(?::\d*)?")
 _OPTION = re.compile(r"ssl\w+|host|port|user|dbname|database|target_session_attrs|application_name")
@@ -16,16 +17,11 @@ def require_safe(url: str, environment: Mapping[str, str]) -> None:
     parts, options = _parse(url)
     servers = parts.netloc.rpartition("@")[2] or options.get("host") or environment.get("PGHOST")
     hosts = [_host(server) for server in (servers or "").split(",")]
-    remote = [host for host in hosts if host and host[0] != "/" and not is_loopback(host)]
+    remote: list[str | Message] = [h for h in hosts if h and h[0] != "/" and not is_loopback(h)]
     if "service" in options and not servers:
-        remote = [f"the service {options['service']}"]
+        remote = [Message("core.database_service", name=options["service"])]
     if remote and not (options.get("sslmode") or environment.get("PGSSLMODE")):
-        raise InvalidError(
-            "invalid_setting",
-            f"The database at {remote[0]} may be on another machine, and its URL has no sslmode. "
-            f"Add ?sslmode=verify-full&sslrootcert=FILE for TLS, or ?sslmode=disable if the "
-            f"network is private.",
-        )
+        raise InvalidError("invalid_setting.no_sslmode", host=remote[0])
 
 
 def _parse(url: str) -> tuple[SplitResult, dict[str, str]]:
@@ -34,7 +30,7 @@ def _parse(url: str) -> tuple[SplitResult, dict[str, str]]:
         parts = urlsplit(url)
         options = parse_qsl(parts.query, keep_blank_values=True, strict_parsing=True)
     except ValueError:
-        raise _malformed() from None
+        raise InvalidError("invalid_setting.database_url") from None
     names = [name for name, _ in options]
     after_password = names[names.index("password") + 1 :] if "password" in names else []
     if (
@@ -43,7 +39,7 @@ def _parse(url: str) -> tuple[SplitResult, dict[str, str]]:
         or url.count("@") != min(1, parts.netloc.count("@"))
         or not all(map(_OPTION.fullmatch, after_password))
     ):
-        raise _malformed()
+        raise InvalidError("invalid_setting.database_url")
     return parts, dict(options)
 
 
@@ -51,14 +47,5 @@ def _host(server: str) -> str:
     if server.startswith("/"):
         return server
     if not (match := _SERVER.fullmatch(server)):
-        raise _malformed()
+        raise InvalidError("invalid_setting.database_url")
     return unquote(match[1] or match[2])
-
-
-def _malformed() -> InvalidError:
-    return InvalidError(
-        "invalid_setting",
-        "The database's URL is not like postgresql://user:password@host:port/database. In a user "
-        "or a password, write / as %2F, @ as %40, ? as %3F, # as %23, & as %26, [ as %5B, ] as "
-        "%5D and % as %25. If password is an option of the query, put it last.",
-    )

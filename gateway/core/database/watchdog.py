@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import asyncpg
 
+from gateway.core.messages import Message
+
 if TYPE_CHECKING:
     Plain: TypeAlias = asyncpg.Connection[asyncpg.Record]
 else:
@@ -95,7 +97,7 @@ class _Watch:
     """Over one statement. It costs only a timer unless the answer is late."""
 
     def __init__(self, conn: WatchedConnection) -> None:
-        self.finding: str | None = None
+        self.finding: Message | None = None
         self._conn = conn
         self._second: Plain | None = None
         self._pending: asyncio.TimerHandle | asyncio.Task[None]
@@ -115,7 +117,7 @@ class _Watch:
         await self._conn.on_hang()
         self._conn.abandon()
 
-    async def _until_hung(self) -> str:
+    async def _until_hung(self) -> Message:
         unanswered, stuck, last = 0, 0, None
         while True:
             try:
@@ -125,12 +127,12 @@ class _Watch:
                 # A refusal, such as for too many connections, shows that the server is there.
                 unanswered = unanswered + 1 if isinstance(error, OSError) else 0
                 if unanswered == _UNANSWERED_LOOKS:
-                    return "the server has stopped answering"
+                    return Message("core.server_silent")
             else:
                 stuck = stuck + 1 if progress and progress == last else 1
                 unanswered, last = 0, progress
                 if stuck == _STUCK_LOOKS:
-                    return "the connection has hung"
+                    return Message("core.connection_hung")
             await asyncio.sleep(_LOOK_SECONDS)
 
     async def _look(self) -> tuple[object, ...] | None:

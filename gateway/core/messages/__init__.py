@@ -41,7 +41,12 @@ class Message:
 
     @staticmethod
     def verbatim(text: object) -> "Message":
-        """Carry text that is not ours to translate: a library's, the system's or a person's."""
+        """Carry text that is not ours to translate: a library's, the system's or a person's.
+
+        A message stays as it is, and so does one that an exception was raised with.
+        """
+        if isinstance(text, Exception) and text.args and isinstance(text.args[0], Message):
+            return text.args[0]
         return text if isinstance(text, Message) else Message(_VERBATIM, text=str(text))
 
     @staticmethod

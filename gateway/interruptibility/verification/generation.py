@@ -58,7 +58,7 @@ async def receive(
         if same := await repeated_files.find(tx, caller, _KIND, code, file, again=again):
             number = (await generation.of_upload(tx.conn, same))["id"]
             unused = [entry.period for entry in periods]
-            warnings = [Message.verbatim(repeated_files.warning(same))]
+            warnings = [repeated_files.warning(same)]
         else:
             number = await _store(tx, caller, contract, kind, periods, file)
             unused, warnings = await _follow(tx, contract.unit, kind, periods)

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from gateway.core.errors import Fault, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period, madrid
 
 Fields = Mapping[str, Any]
@@ -52,9 +53,8 @@ class Change:
 def create(edit: Edit, defaults: Fields, required: Sequence[str], start: datetime) -> list[Piece]:
     """Make a new record, which holds from `start` unless the edit has a date."""
     if missing := [name for name in required if name not in edit.fields]:
-        faults = [Fault("A new record needs this field.", name) for name in missing]
-        detail = f"{', '.join(missing)}: this is required, since the record is new."
-        raise InvalidError("invalid_request", detail, faults=faults)
+        faults = [Fault(Message("registry.field_needed"), name) for name in missing]
+        raise InvalidError("invalid_request.new_record", missing=missing, faults=faults)
     return [Piece(edit.window(start), None, {**defaults, **edit.fields})]
 
 
@@ -133,11 +133,10 @@ def changes(code: str, pieces: Iterable[Piece]) -> list[Change]:
     return found
 
 
-def still_scheduled(code: str, pieces: Sequence[Piece], edit: Edit, now: datetime) -> list[str]:
+def still_scheduled(code: str, pieces: Sequence[Piece], edit: Edit, now: datetime) -> list[Message]:
     """Warn of each field that the edit changes, and a scheduled change then replaces."""
     return [
-        f"{code}: {name} changes again on {madrid(later.period.start)}, as scheduled. To change "
-        f"that too, give it as valid_from."
+        Message("registry.changes_again", code=code, name=name, when=madrid(later.period.start))
         for piece, later in pairwise(pieces)
         for name, value in edit.fields.items()
         if piece.differs_in(name)

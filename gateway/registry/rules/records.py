@@ -208,7 +208,5 @@ def check_contracted_kw(tariff: Tariff, contracted_kw: Sequence[Decimal]) -> Non
     allowed = (1, 2, 3) if tariff is Tariff.TD_2_0 else (1, 6)
     if len(contracted_kw) not in allowed:
         raise InvalidError(
-            "invalid_contracted_power",
-            f"contracted_kw has {len(contracted_kw)} values. For {tariff}, give one number, "
-            f"or {allowed[1]}: one per period.",
+            "invalid_contracted_power", count=len(contracted_kw), tariff=tariff, allowed=allowed[1]
         )

@@ -53,11 +53,7 @@ def require_own_time(history: UnitHistory, provider: str | None, period: Period)
     """Refuse a provider's write about time in which another holds the unit."""
     for validity, unit in history.versions:
         if provider not in (None, unit.provider) and (other := validity.intersection(period)):
-            raise ForbiddenError(
-                "another_holders_time",
-                f"Another provider holds {unit.code} from {other}. Only it, or an operator, can "
-                f"answer for that time.",
-            )
+            raise ForbiddenError("another_holders_time", unit=unit.code, other=other)
 
 
 def require_past_kept(held: Sequence[Award], given: Sequence[Award], now: datetime) -> None:
@@ -66,8 +62,4 @@ def require_past_kept(held: Sequence[Award], given: Sequence[Award], now: dateti
     earned = [replace(a, period=part) for a in held if (part := a.period.intersection(past))]
     for award in given:
         if (part := award.period.intersection(past)) and replace(award, period=part) not in earned:
-            raise InvalidError(
-                "date_needed",
-                f"valid_from: this changes an award that began on {madrid(part.start)}. Say from "
-                f"when: give that as valid_from to correct all of it, or a later time.",
-            )
+            raise InvalidError("date_needed", start=madrid(part.start))
