@@ -45,10 +45,10 @@ async def issue(
 async def _twin(tx: Transaction, asked: Request, options: IssueOptions) -> Activation | None:
     """Return the live activation that `asked` repeats. The digest finds one since amended."""
     digest = _request_digest(asked, options)
-    live = await store.live(tx.conn, tx.now)
-    return next(
-        (each for each, its in live if its == digest or asked.repeats(each.request, tx.now)), None
-    )
+    for each in await store.live(tx.conn, tx.now):
+        if each.request_digest == digest or asked.repeats(each.request, tx.now):
+            return each
+    return None
 
 
 def _repeated(twin: Activation) -> ConflictError:
@@ -71,9 +71,9 @@ async def issue_within(
     """Issue an activation in a transaction that holds the planning and orders locks."""
     digest = _request_digest(asked, options)
     if key and (earlier := await store.by_key(tx.conn, key)):
-        if earlier[1] != digest:
-            raise ConflictError("idempotency_key_reused", earlier=earlier[0].id)
-        return PlannedActivation(activation=await views.of_activation(tx, caller, earlier[0]))
+        if earlier.request_digest != digest:
+            raise ConflictError("idempotency_key_reused", earlier=earlier.id)
+        return PlannedActivation(activation=await views.of_activation(tx, caller, earlier))
 
     request = asked.at(tx.now)
     ordering = tx.gateway.part_of(request.service, Ordering)
@@ -149,7 +149,7 @@ async def issued_under(gateway: Gateway, caller: Caller, idempotency_key: str) -
     caller.require(Role.OPERATOR)
     async with gateway.connection() as conn:
         earlier = await store.by_key(conn, idempotency_key)
-    return earlier[0].id if earlier else None
+    return earlier.id if earlier else None
 
 
 async def find(tx: Transaction, caller: Caller, activation_id: int) -> Activation:

@@ -1,6 +1,6 @@
 """Amending an activation: a new need, a new end, or replacements for what is at risk."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from msgspec import structs
 
@@ -70,16 +70,9 @@ async def amend(
         )
         if not (changed or added):
             planned.warnings.append(Message("activations.no_change"))
-        await tx.audit(
-            caller,
-            "activation.amend",
-            f"activation:{activation_id}",
-            need_kw=amendment.need_kw,
-            end=amendment.end,
-            reason=reason,
-            added=added,
-            changed=[order.id for order in changed],
-        )
+        details = asdict(amendment) | {"added": added, "changed": [order.id for order in changed]}
+        subject = f"activation:{activation_id}"
+        await tx.audit(caller, "activation.amend", subject, reason=reason, **details)
         planned.too_late = too_late
         return planned
 

@@ -4,18 +4,17 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 
-import asyncpg
+import msgspec
 
 from gateway.activations.rules.activations import Activation, ActivationRequest, Shift
 from gateway.activations.rules.plans import Skip, SkipReason
 from gateway.core.database.connections import Connection, Page, Row, to_json
+from gateway.core.database.queries import attributes, insert, select, update_row
 from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.orders.rules.orders import ActivationKind
 
-_CONCERNS_PROVIDER = """
-    ($2::text IS NULL OR EXISTS (SELECT FROM orders WHERE activation_id = a.id AND provider = $2))
-"""
+_CONCERNS_PROVIDER = "EXISTS (SELECT FROM orders WHERE activation_id = a.id AND provider = $)"
 
 
 async def add(
@@ -26,72 +25,41 @@ async def add(
     key: str | None,
     digest: str,
 ) -> Activation:
-    activation_id = await conn.fetchval(
-        """
-        INSERT INTO activations (service, kind, start_at, end_at, need_kw, units, shift_minutes,
-                                 reason, issued_at, issued_by, idempotency_key, request_digest,
-                                 interruption)
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) RETURNING id
-        """,
-        *(request.service, request.kind, request.period.start, request.period.end),
-        *(request.need_kw, request.units, request.shift_minutes, request.reason),
-        *(now, by, key, digest, request.terms),
-    )
-    return Activation(activation_id, request, now, by)
+    columns = attributes(request, "service", "kind", "need_kw", "units", "shift_minutes", "reason")
+    columns |= {"start_at": request.period.start, "end_at": request.period.end}
+    columns |= {"issued_at": now, "issued_by": by, "idempotency_key": key, "request_digest": digest}
+    row = await insert(conn, "activations", interruption=request.terms, **columns)
+    return Activation(row["id"], request, now, by, digest)
 
 
 async def update(conn: Connection, activation: Activation) -> None:
-    request = activation.request
-    await conn.execute(
-        "UPDATE activations SET end_at = $2, need_kw = $3, units = $4, cancelled_at = $5"
-        " WHERE id = $1",
-        activation.id,
-        *(request.period.end, request.need_kw, request.units, activation.cancelled_at),
-    )
+    columns = attributes(activation.request, "need_kw", "units")
+    columns |= {"end_at": activation.request.period.end, "cancelled_at": activation.cancelled_at}
+    await update_row(conn, "activations", activation.id, **columns)
 
 
 async def get(conn: Connection, activation_id: int, provider: str | None) -> Activation | None:
-    row = await conn.fetchrow(
-        f"SELECT * FROM activations a WHERE id = $1 AND {_CONCERNS_PROVIDER}",
-        activation_id,
-        provider,
-    )
-    return _from_row(row) if row else None
+    found = await _select(conn, {"id = $": activation_id, _CONCERNS_PROVIDER: provider})
+    return found[0] if found else None
 
 
-async def by_key(conn: Connection, key: str) -> tuple[Activation, str] | None:
-    """Return the activation issued under an idempotency key, and the digest of its request."""
-    row = await conn.fetchrow("SELECT * FROM activations WHERE idempotency_key = $1", key)
-    return (_from_row(row), row["request_digest"]) if row else None
+async def by_key(conn: Connection, idempotency_key: str) -> Activation | None:
+    found = await _select(conn, {"idempotency_key = $": idempotency_key})
+    return found[0] if found else None
 
 
-async def live(conn: Connection, now: datetime) -> list[tuple[Activation, str]]:
-    """Return the activations with an order yet to end, each with the digest of its request."""
-    found = await conn.fetch(
-        """
-        SELECT * FROM activations a WHERE end_at > $1 AND EXISTS (
-            SELECT FROM orders o WHERE activation_id = a.id AND status = 'issued' AND o.end_at > $1)
-        ORDER BY id
-        """,
-        now,
-    )
-    return [(_from_row(row), row["request_digest"]) for row in found]
+async def live(conn: Connection, now: datetime) -> list[Activation]:
+    """Return the activations with an order yet to end."""
+    has_order = """EXISTS (
+        SELECT FROM orders o WHERE activation_id = a.id AND status = 'issued' AND o.end_at > $)"""
+    return await _select(conn, {"end_at > $": now, has_order: now})
 
 
 async def search(
     conn: Connection, page: Page, window: Period, kind: ActivationKind | None, provider: str | None
 ) -> list[Activation]:
-    after, order = page.by_id()
-    found = await conn.fetch(
-        f"""
-        SELECT * FROM activations a
-        WHERE {after} AND {_CONCERNS_PROVIDER}
-          AND start_at < $5 AND $4 < end_at AND ($6::text IS NULL OR kind = $6)
-        ORDER BY {order} LIMIT $3
-        """,
-        *(page.after, provider, page.fetch, window.start, window.end, kind),
-    )
-    return [_from_row(row) for row in found]
+    during = {"start_at < $": window.end, "$ < end_at": window.start}
+    return await _select(conn, during | {"kind = $": kind, _CONCERNS_PROVIDER: provider}, page)
 
 
 async def tallies(conn: Connection, ids: Sequence[int], provider: str | None) -> dict[int, Row]:
@@ -181,25 +149,16 @@ async def add_skips(
 
 
 async def skips(conn: Connection, activation_id: int) -> dict[int, list[Skip]]:
-    found = await conn.fetch(
-        "SELECT * FROM skips WHERE activation_id = $1 ORDER BY id", activation_id
-    )
     by_shift = defaultdict(list)
-    for row in found:
+    for row in await select(conn, "skips", {"activation_id = $": activation_id}):
         reason, detail = SkipReason(row["reason"]), Message.from_json(row["detail"])
         by_shift[row["shift"]].append(Skip(row["unit"], reason, detail))
     return by_shift
 
 
-def _from_row(row: asyncpg.Record) -> Activation:
-    request = ActivationRequest(
-        period=Period(row["start_at"], row["end_at"]),
-        need_kw=row["need_kw"],
-        units=tuple(row["units"]) if row["units"] else None,
-        shift_minutes=row["shift_minutes"],
-        service=row["service"],
-        kind=ActivationKind(row["kind"]),
-        reason=row["reason"],
-        terms=row["interruption"],
-    )
-    return Activation(row["id"], request, row["issued_at"], row["issued_by"], row["cancelled_at"])
+async def _select(conn: Connection, conditions: Row, page: Page | None = None) -> list[Activation]:
+    found = await select(conn, "activations a", conditions, page)
+    for row in found:
+        period = {"start": row["start_at"], "end": row["end_at"]}
+        row["request"] = row | {"period": period, "units": row["units"] or None}
+    return msgspec.convert(found, list[Activation])

@@ -16,6 +16,7 @@ from gateway.activations.verifier import verifier_of
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.database.connections import Connection, Row
+from gateway.core.database.queries import attributes
 from gateway.delivery.store import books
 from gateway.orders import lookup, withholding
 from gateway.orders.rules import verification
@@ -86,7 +87,7 @@ async def _orders(
     replaced = await order_versions.replaced(tx.conn, changed) if changed else {}
     return [
         OrderView(
-            **{name: getattr(order, name) for name in _FROM_ORDER},
+            **attributes(order, *_FROM_ORDER),
             start=order.period.start,
             end=order.period.end,
             direction=order.direction,
@@ -102,7 +103,7 @@ async def _orders(
 def _versions(order: Order, replaced: Sequence[Row]) -> list[OrderVersion]:
     """Return an order's versions, oldest first. Only the last can be a withdrawal."""
     names = ("version", "sent_at", "acknowledged_at", "acknowledged_by")
-    last = {name: getattr(order, name) for name in names} | {"end": order.period.end}
+    last = attributes(order, *names) | {"end": order.period.end}
     issued_at = [order.issued_at, *(old["replaced_at"] for old in replaced)]
     return [
         OrderVersion(
@@ -135,10 +136,8 @@ async def of_activation(
     else:
         view.orders = await of_orders(tx, caller, found, placed)
     skips = await store.skips(tx.conn, activation.id) if caller.provider is None else {}
-    request = activation.request
-    notice = (
-        tx.gateway.part_of(request.service, Ordering).settings(request, tx.order_settings).notice
-    )
+    ordering = tx.gateway.part_of(activation.request.service, Ordering)
+    notice = ordering.settings(activation.request, tx.order_settings).notice
     view.shifts = [
         _shift(caller, shift, view.orders, skips.get(shift.number, []), notice)
         for shift in await store.shifts(tx.conn, activation.id)
@@ -150,19 +149,13 @@ def heading(caller: Caller, activation: Activation) -> ActivationView:
     """Show an activation without its shifts and orders."""
     request, is_staff = activation.request, caller.provider is None
     return ActivationView(
-        id=activation.id,
-        service=request.service,
-        kind=request.kind,
+        **attributes(activation, "id", "issued_at", "issued_by", "cancelled_at"),
+        **attributes(request, "service", "kind", "shift_minutes", "reason"),
         start=request.period.start,
         end=request.period.end,
         need_kw=request.need_kw if is_staff else None,
         units=request.units if is_staff else None,
-        shift_minutes=request.shift_minutes,
         terms={**(request.terms or {}), **({} if is_staff else {"balancing": None})},
-        reason=request.reason,
-        issued_at=activation.issued_at,
-        issued_by=activation.issued_by,
-        cancelled_at=activation.cancelled_at,
     )
 
 

@@ -342,8 +342,7 @@ async def test_the_sql_adds_up_losses_as_verification_does(server):
         await energy.count_everything(conn)
         await k_factors.add(conn, k, START, estimated=False)
         year = StressYear.of(2031, [TWO_HOURS], TWO_HOURS.end)
-        block = stretches.HourRun(year, range(2), hourly=True)
-        hourly = await stretches.metered(conn, block, fleet)
+        hourly = await stretches.metered(conn, year, range(2), fleet)
         consumption = await energy.consumption(conn, range(1000, 1800), [TWO_HOURS])
     finally:
         await conn.close()

@@ -65,6 +65,7 @@ class Activation:
     request: ActivationRequest  # as last amended
     issued_at: datetime
     issued_by: str
+    request_digest: str  # as it was first asked for
     cancelled_at: datetime | None = None
 
 

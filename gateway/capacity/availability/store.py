@@ -19,14 +19,23 @@ from typing import Any, NamedTuple
 import msgspec
 from asyncpg import Range
 
-from gateway.capacity.availability.rules.availability import DISPUTED_SHARE, SOURCES, Metered, Total
+from gateway.capacity.availability.rules.availability import (
+    DISPUTED_SHARE,
+    SOURCES,
+    Metered,
+    Tally,
+    Total,
+)
 from gateway.core.database.connections import Connection, to_json
-from gateway.core.periods import Period
+from gateway.core.periods import HOUR, Period
 from gateway.metering.rules.meter_readings import Source
+from gateway.metering.store import k_factors
 from gateway.metering.store.metering_changes import Consumer, taking, waiting
 from gateway.registry.rules.tariffs import KFactors, Tariff, loss_coefficient_percent
 from gateway.registry.store.membership import Member
 from gateway.schedules.rules.stress_year import StressYear
+
+Fleet = Mapping[str, Sequence[Member]]  # by unit
 
 MOST_HOURS = 15  # added up at a time, and stored as one total
 
@@ -107,23 +116,15 @@ _FIND = f"""
 """
 
 
-class UnitHour(NamedTuple):
-    unit: str
-    hour: int  # from 0
-    metered: Metered  # of the sites that are known throughout it
-
-
-async def by_hour(
-    conn: Connection, members: Sequence[Member], hours: Period, k: KFactors
-) -> list[UnitHour]:
-    """Add up the members that have the same `unit`. An hour with no site known is left out."""
-    if not members:
-        return []
-    found = await conn.fetch(_BY_HOUR, *_query_arguments(members, hours, k))
-    return [
-        UnitHour(unit, hour, Metered(sites, kwh, busbar_kwh, SOURCES[rank - 1], *rest))
-        for unit, hour, rank, sites, kwh, busbar_kwh, *rest in found
-    ]
+async def by_hour(conn: Connection, fleet: Fleet, period: Period) -> dict[str, list[Metered]]:
+    """Return, for each key and hour, the energy of its sites that are known throughout it."""
+    known = {key: [Metered()] * (period.length // HOUR) for key in fleet}
+    if members := [member._replace(unit=key) for key, each in fleet.items() for member in each]:
+        arguments = _query_arguments(members, period, await k_factors.in_force(conn, period))
+        found = await conn.fetch(_BY_HOUR, *arguments)
+        for key, hour, rank, sites, kwh, busbar_kwh, *rest in found:
+            known[key][hour] = Metered(sites, kwh, busbar_kwh, SOURCES[rank - 1], *rest)
+    return known
 
 
 def _query_arguments(members: Sequence[Member], hours: Period, k: KFactors) -> list[Any]:
@@ -205,13 +206,11 @@ async def find_totals(
             if hour in hours
         }
         edges = [hours.start, *(edge for r in held for edge in (r.lower, r.upper)), hours.stop]
-        found[index] = Found(
-            None
-            if kwh is None
-            else Total(unit, hours, Fraction(kwh), known, final, *map(Fraction, open_kwh)),
-            itemised,
-            [range(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if a < b],
-        )
+        missing = [range(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if a < b]
+        total = None
+        if kwh is not None:
+            total = Total(unit, hours, Tally(Fraction(kwh), known, final, *map(Fraction, open_kwh)))
+        found[index] = Found(total, itemised, missing)
     return found
 
 

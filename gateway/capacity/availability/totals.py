@@ -7,7 +7,7 @@ from datetime import timedelta
 
 from gateway.capacity.availability import store, years
 from gateway.capacity.availability.store import MOST_HOURS, UnitRun
-from gateway.capacity.availability.stretches import Stretch, by_hour
+from gateway.capacity.availability.stretches import Stretch
 from gateway.core.context import Gateway, Transaction
 from gateway.core.periods import MADRID, Period
 from gateway.core.store import chores
@@ -52,7 +52,7 @@ async def _missing(tx: Transaction) -> AsyncIterator[tuple[Period, list[Stretch]
         ledgers = await years.open_ledgers(tx, year, units)
         pieces = [
             (stretch, range(stretch.hours.start, min(stretch.hours.stop, year.passed)))
-            for stretch in await years.stretches(tx, year, ledgers)
+            for stretch in await years.load_stretches(tx, year, ledgers)
             if not is_declared(stretch.kind) and stretch.hours.start < year.passed
         ]
         _, missing = await years.stored(tx, year, pieces, hourly=False)
@@ -74,7 +74,7 @@ def _in_steps(stretches: Sequence[Stretch]) -> Iterator[list[Stretch]]:
 
 async def _add_up(tx: Transaction, period: Period, stretches: Sequence[Stretch]) -> None:
     fleet = {stretch.unit: stretch.members for stretch in stretches}
-    known = await by_hour(tx.conn, fleet, period)
+    known = await store.by_hour(tx.conn, fleet, period)
     runs = [
         UnitRun(each.unit, each.digest, [m.site_id for m in each.members], known[each.unit])
         for each in stretches

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from datetime import datetime
 from fractions import Fraction
 
-from gateway.capacity.availability import store, stretches, years
+from gateway.capacity.availability import store, years
 from gateway.capacity.availability.rules.availability import (
     Availability,
     Figure,
@@ -19,6 +19,7 @@ from gateway.capacity.availability.years import withhold_means
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
+from gateway.core.database.queries import attributes
 from gateway.core.errors import NotFoundError
 from gateway.core.periods import ALWAYS, HOUR, MADRID, Period, madrid_year, require_aligned, without
 from gateway.core.settlement_settings import SettlementSettings
@@ -117,7 +118,7 @@ async def sites_in_hour(
         ]
         while waiting and len(shown) < page.fetch:
             some, waiting = waiting[:_SITES_PER_STEP], waiting[_SITES_PER_STEP:]
-            known = await stretches.by_hour(tx.conn, {m.site.code: [m] for m in some}, hour)
+            known = await store.by_hour(tx.conn, {m.site.code: [m] for m in some}, hour)
             hidden = await withholding.of_sites(tx, caller, list(known))
             found = [
                 each if each.sites and not any(map(hour.overlaps, hidden.get(site, ()))) else None
@@ -208,7 +209,7 @@ def _hour(
 def _provenance(energy: Metered | None) -> Row:
     if energy is None:
         return {"metered_kwh": None, "source": None, "estimated": False}
-    return {name: getattr(energy, name) for name in ("metered_kwh", "source", "estimated")}
+    return attributes(energy, "metered_kwh", "source", "estimated")
 
 
 def _plain(value: object) -> object:

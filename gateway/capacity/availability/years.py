@@ -6,14 +6,14 @@ from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from gateway.capacity.availability import store
-from gateway.capacity.availability import stretches as availability_stretches
+from gateway.capacity.availability import store, stretches
 from gateway.capacity.availability.rules import availability as rules
 from gateway.capacity.availability.rules.availability import Availability, Figure, Ledger, Total
 from gateway.capacity.availability.store import MOST_HOURS, Wanted
-from gateway.capacity.availability.stretches import HourRun, Stretch
+from gateway.capacity.availability.stretches import Stretch
 from gateway.capacity.participation import site_lists
 from gateway.core.context import Transaction
+from gateway.core.database.connections import Row
 from gateway.core.periods import Period, madrid_year
 from gateway.metering.withholding import unconfirmed_periods
 from gateway.orders.rules.finality import Wait
@@ -22,6 +22,10 @@ from gateway.registry.store import membership
 from gateway.schedules.rules.stress_year import StressYear
 from gateway.schedules.rules.unavailabilities import is_declared
 from gateway.schedules.store import stress_hours, unavailabilities
+
+_NO_MEANS: Row = dict.fromkeys(
+    ("available_kw", "with_ordered_kw", "without_ordered_kw", "expected_kw")
+)
 
 Ledgers = Mapping[str, Ledger]
 Piece = tuple[Stretch, range]  # some of its hours
@@ -59,9 +63,9 @@ async def open_ledgers(
     return {code: ledger for code, ledger in ledgers.items() if ledger.awarded_hours}
 
 
-async def stretches(tx: Transaction, year: StressYear, ledgers: Ledgers) -> list[Stretch]:
+async def load_stretches(tx: Transaction, year: StressYear, ledgers: Ledgers) -> list[Stretch]:
     members = await membership.members(tx.conn, list(ledgers), year.span)
-    return await asyncio.to_thread(availability_stretches.cut, year, ledgers.values(), members)
+    return await asyncio.to_thread(stretches.cut, year, ledgers.values(), members)
 
 
 async def figures(
@@ -71,7 +75,7 @@ async def figures(
     if not ledgers:
         return
     declared, metered = [], []
-    for stretch in await stretches(tx, year, ledgers):
+    for stretch in await load_stretches(tx, year, ledgers):
         if ledgers[stretch.unit].is_unnamed(stretch.hours):
             yield [Figure(stretch.unit, range(h, h + 1), Fraction(), True) for h in stretch.hours]
             continue
@@ -83,13 +87,13 @@ async def figures(
                 metered.append((stretch, hours))
     outages = await unavailabilities.outages(tx.conn, list(ledgers), year.span) if declared else {}
     for hours, some in by_run(year, declared):
-        hour_run, fleet = HourRun(year, hours, hourly), {each.unit: each.members for each in some}
-        yield await asyncio.to_thread(availability_stretches.declared, hour_run, fleet, outages)
+        fleet = {each.unit: each.members for each in some}
+        yield await asyncio.to_thread(stretches.declared, year, hours, fleet, outages, hourly)
     found, missing = await stored(tx, year, metered, hourly=hourly)
     yield found
     for hours, some in by_run(year, missing):
-        hour_run, fleet = HourRun(year, hours, hourly), {each.unit: each.members for each in some}
-        yield await availability_stretches.metered(tx.conn, hour_run, fleet)
+        fleet = {each.unit: each.members for each in some}
+        yield await stretches.metered(tx.conn, year, hours, fleet)
 
 
 async def stored(
@@ -103,7 +107,7 @@ async def stored(
     for (stretch, _), found in zip(pieces, each, strict=True):
         given += [found.total] if found.total else []
         given += (
-            availability_stretches.of_hour(stretch.unit, hour, stretch.sites, known)
+            stretches.of_hour(stretch.unit, hour, stretch.sites, known)
             for hour, known in found.itemised.items()
         )
         missing += ((stretch, hours) for hours in found.missing)
@@ -135,11 +139,5 @@ async def withhold_means(
             and Wait.SITE_CONFIRMATION in each.waiting_for
             and any(p.start < tx.now for p in await unconfirmed_periods(tx, each.unit, year))
         )
-        shown.append(_without_means(each) if is_withheld else each)
+        shown.append(replace(each, **_NO_MEANS) if is_withheld else each)
     return shown
-
-
-def _without_means(found: Availability) -> Availability:
-    return replace(
-        found, available_kw=None, with_ordered_kw=None, without_ordered_kw=None, expected_kw=None
-    )

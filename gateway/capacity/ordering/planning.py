@@ -17,11 +17,7 @@ from gateway.activations.rules.activations import (
 from gateway.activations.rules.plans import ShiftPlan
 from gateway.capacity.ordering import candidacies, store
 from gateway.capacity.ordering.rules import rotation
-from gateway.capacity.ordering.rules.candidacy import (
-    Candidacy,
-    check_test_window,
-    require_amendable,
-)
+from gateway.capacity.ordering.rules.candidacy import Candidacy, check_test_window
 from gateway.capacity.ordering.rules.limits import site_limits, site_targets, unit_limits
 from gateway.capacity.ordering.rules.rotation import Candidate
 from gateway.capacity.participation import site_lists
@@ -29,7 +25,8 @@ from gateway.capacity.participation.rules.exits import Exit
 from gateway.capacity.participation.store import exits
 from gateway.capacity.verification.rules.case import hour_before
 from gateway.core.context import Transaction
-from gateway.core.errors import InvalidError
+from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.orders.rules.duties import Deliver, OrderLimits
 from gateway.orders.rules.orders import ActivationKind, Order
@@ -158,7 +155,13 @@ class CapacityOrdering(Ordering):
         return OrderLimits(for_unit, site_limits(for_unit, sites, order.parameters.k_margin))
 
     def require_amendable(self, orders: Sequence[Order]) -> None:
-        require_amendable(orders)
+        """Refuse a generator's test: no other unit can stand in, nor may its length change."""
+        for one in orders:
+            if isinstance(one.duty, Deliver):
+                kind = Message(f"verdicts.generator.{one.duty.generator}")
+                raise ConflictError(
+                    "test_not_amendable", activation_id=one.activation_id, kind=kind, unit=one.unit
+                )
 
 
 async def _tested_units(

@@ -6,6 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
+from itertools import chain
 from time import monotonic
 
 from gateway.activations.rules.activations import cut_into_shifts, earliest_start
@@ -85,12 +86,8 @@ class Lookout:
         as_of, counted = self._latest
         slots = []
         for period, by_provider in counted.items():
-            kws = [
-                kw
-                for provider, own in by_provider.items()
-                if caller.provider in (None, provider)
-                for kw in own
-            ]
+            visible = (own for who, own in by_provider.items() if caller.provider in (None, who))
+            kws = list(chain.from_iterable(visible))
             slots.append(Slot(period, sum(kws, Decimal(0)), len(kws)))
         return Outlook(as_of, slots)
 

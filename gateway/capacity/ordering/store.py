@@ -10,7 +10,8 @@ from datetime import datetime
 
 from gateway.capacity.ordering.rules.candidacy import Attempt, Output
 from gateway.capacity.ordering.rules.notices import Notice, OrderGroup, notice
-from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.database.connections import Connection, Page, Row
+from gateway.core.database.queries import select
 from gateway.core.periods import ALWAYS, Period
 from gateway.orders.rules.orders import ActivationKind, Status
 from gateway.orders.rules.verification import Verdict
@@ -84,20 +85,13 @@ class AttemptFilter:
 
 
 async def search_tests(conn: Connection, page: Page, where: AttemptFilter) -> list[Row]:
-    after, order = page.by_id()
-    found = await conn.fetch(
-        f"""
+    source = f"""(
         SELECT *, EXISTS (SELECT FROM unavailabilities WHERE order_id = tests.id)
                       AS hidden_unavailability
-        FROM {_TESTS}
-        WHERE {after} AND start < $4 AND $3 < "end" AND ($5::text IS NULL OR unit = $5)
-          AND ($6::text IS NULL OR provider = $6) AND ($7::text IS NULL OR outcome = $7)
-        ORDER BY {order} LIMIT $2
-        """,
-        *(page.after, page.fetch, where.window.start, where.window.end),
-        *(where.unit, where.provider, where.outcome),
-    )
-    return rows(found)
+        FROM {_TESTS}) shown"""
+    whose = {"unit = $": where.unit, "provider = $": where.provider}
+    during = {"start < $": where.window.end, '$ < "end"': where.window.start}
+    return await select(conn, source, whose | during | {"outcome = $": where.outcome}, page)
 
 
 async def attempts(conn: Connection, units: Sequence[str]) -> dict[str, list[Attempt]]:

@@ -102,14 +102,8 @@ async def load_awards(
             tx.conn, tx.now, caller, UploadKind.AWARDS, None, file
         )
         created = {"new_providers": providers, "new_units": new_units, "changes": changes}
-        await tx.audit(
-            caller,
-            "awards.load",
-            "awards",
-            bids=[bid.key for bid in fresh],
-            upload_id=upload_id,
-            **created,
-        )
+        keys = [bid.key for bid in fresh]
+        await tx.audit(caller, "awards.load", "awards", bids=keys, upload_id=upload_id, **created)
     return {"new_awards": len(fresh), "known_awards": len(items) - len(fresh), **created}
 
 
@@ -121,7 +115,7 @@ async def _add_to(
     registered = await auctions.search(tx.conn)
     sites = await versions.existing(tx.conn, Kind.SITE, [i.bid.provider or "" for i in items])
     exits_of = defaultdict(list)
-    for departure in await exits.search(tx.conn, ExitFilter()):
+    for departure in await exits.all_exits(tx.conn):
         exits_of[departure.unit].append(departure)
     fresh, after, row_errors = [], dict[str, UnitHistory](), RowErrors()
     for item in items:

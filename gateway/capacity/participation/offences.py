@@ -11,12 +11,7 @@ from gateway.capacity.participation import exits as exit_service
 from gateway.capacity.participation.rules import holdings
 from gateway.capacity.participation.rules import offences as rules
 from gateway.capacity.participation.rules.exits import Exit, ExitKind
-from gateway.capacity.participation.rules.offences import (
-    PROGRAMME_CAUSES,
-    CaseStatus,
-    Cause,
-    Finding,
-)
+from gateway.capacity.participation.rules.offences import CaseStatus, Cause, Finding
 from gateway.capacity.participation.rules.prior_guarantees import PriorStatus
 from gateway.capacity.participation.store import auctions, exits, offences
 from gateway.capacity.participation.store import prior_guarantees as stored_guarantees
@@ -96,7 +91,7 @@ async def dismiss(gateway: Gateway, caller: Caller, offence_id: int, reason: str
     async with gateway.write(Lock.PLANNING) as tx:
         await offences.hold_watch(tx.conn)
         case = await _undecided(tx, caller, offence_id)
-        if case["cause"] in PROGRAMME_CAUSES:  # a further order may yet open another
+        if case["cause"] in rules.PROGRAMME_CAUSES:  # a further order may yet open another
             await offences.free_keys(tx.conn, [offence_id])
         return await _decide(tx, caller, case, CaseStatus.DISMISSED, reason)
 
@@ -145,7 +140,8 @@ async def _examine(tx: Transaction, order_ids: Sequence[int]) -> tuple[list[Find
     for unit, year in {
         (order.unit, order.year): None
         for order in judged
-        if order.programmes_key in case_keys or any(c in order.flags for c in PROGRAMME_CAUSES)
+        if order.programmes_key in case_keys
+        or any(c in order.flags for c in rules.PROGRAMME_CAUSES)
     }:
         of_year = await offences.judged_during(tx.conn, unit, madrid_year(year))
         findings += rules.of_programmes(of_year)
@@ -161,9 +157,9 @@ async def _examine(tx: Transaction, order_ids: Sequence[int]) -> tuple[list[Find
 
 async def _has_new_facts(tx: Transaction, finding: Finding) -> bool:
     """Say whether a finding with no case holds an order that no operator has decided on."""
-    if finding.cause not in PROGRAMME_CAUSES:
+    if finding.cause not in rules.PROGRAMME_CAUSES:
         return True
-    decided = await offences.decided_orders(tx.conn, finding.unit, PROGRAMME_CAUSES)
+    decided = await offences.decided_orders(tx.conn, finding.unit, rules.PROGRAMME_CAUSES)
     return not decided.issuperset(finding.orders)
 
 
@@ -214,7 +210,11 @@ async def reinstate(gateway: Gateway, caller: Caller, unit: str, reason: str) ->
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
         await scope.require_unit(tx, caller, unit)
-        departure = await _disqualification(tx, unit)
+        departure = (await exits.latest(tx.conn, [unit], tx.now)).get(unit)
+        if departure is None:
+            raise ConflictError("not_disqualified", unit=unit)
+        if departure.kind is ExitKind.WITHDRAWAL:
+            raise ConflictError("withdrawal_is_final", unit=unit, summary=departure.summary)
         cases = await _lift_confirmed(tx, departure)
         history = await unit_history.whole(tx.conn, unit)
         await unit_service.rewrite(
@@ -227,32 +227,20 @@ async def reinstate(gateway: Gateway, caller: Caller, unit: str, reason: str) ->
         await tx.audit(caller, "unit.reinstate", f"unit:{unit}", reason=reason, **details)
         rows = list((await versions.valid_at(tx.conn, Kind.UNIT, [unit], tx.now)).values())
         today = await unit_service.describe(tx, rows, tx.now)
-        warnings = await _periods_to_resettle(tx, departure) + await _executions_to_reverse(
-            tx, departure
-        )
+        warnings = await _left_to_undo(tx, departure)
     unfit = unit_service.service_warnings(gateway, [each for each in today if each["firm_kw"]])
     return view | {"warnings": warnings + unfit}
 
 
-async def _disqualification(tx: Transaction, unit: str) -> Exit:
-    departure = (await exits.latest(tx.conn, [unit], tx.now)).get(unit)
-    if departure is None:
-        raise ConflictError("not_disqualified", unit=unit)
-    if departure.kind is ExitKind.WITHDRAWAL:
-        raise ConflictError("withdrawal_is_final", unit=unit, summary=departure.summary)
-    return departure
-
-
-async def _periods_to_resettle(tx: Transaction, departure: Exit) -> list[Message]:
-    return [
+async def _left_to_undo(tx: Transaction, departure: Exit) -> list[Message]:
+    """Return the periods to resettle, and the executions of guarantees to reverse."""
+    lost = [award.period for award in departure.lost_awards]
+    warnings = [
         Message("reinstatement.resettle", period=period, unit=departure.unit)
         for period in await statements.closed_periods(tx.conn)
-        if any(award.period.overlaps(period.span) for award in departure.lost_awards)
+        if any(map(period.span.overlaps, lost))
     ]
-
-
-async def _executions_to_reverse(tx: Transaction, departure: Exit) -> list[Message]:
-    return [
+    return warnings + [
         Message(
             "reinstatement.reverse_execution",
             guarantee=each.id,
@@ -261,5 +249,5 @@ async def _executions_to_reverse(tx: Transaction, departure: Exit) -> list[Messa
         )
         for each in await stored_guarantees.of_units(tx.conn, [departure.unit])
         if each.status(madrid_day(tx.now)) is PriorStatus.EXECUTED
-        and any(award.period.end > each.service_start for award in departure.lost_awards)
+        and any(period.end > each.service_start for period in lost)
     ]

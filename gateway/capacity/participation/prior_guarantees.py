@@ -7,18 +7,14 @@ from datetime import date
 from decimal import Decimal
 
 from gateway.capacity.participation.rules import prior_guarantees as rules
-from gateway.capacity.participation.rules.prior_guarantees import (
-    Holdings,
-    NextMovement,
-    PriorGuarantee,
-    PriorStatus,
-)
+from gateway.capacity.participation.rules.prior_guarantees import NextMovement, PriorGuarantee
 from gateway.capacity.participation.rules.qualification import was_qualified
 from gateway.capacity.participation.store import exits, qualifications
 from gateway.capacity.participation.store import prior_guarantees as stored_guarantees
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.database.queries import attributes
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, madrid_year
@@ -37,7 +33,7 @@ class PriorFilter:
     provider: str | None = None
     unit: str | None = None
     year: int | None = None
-    status: PriorStatus | None = None
+    status: rules.PriorStatus | None = None
     movement_due: bool | None = None
 
 
@@ -209,7 +205,9 @@ async def _next_movements(
     ids, codes = {each.id for each in held}, {each.unit for each in held}
     givers = {each.replaces for each in held}
     related = {each.unit for each in everything if each.replaces in ids or each.id in givers}
-    holdings = Holdings(everything, await unit_history.during(tx.conn, ALWAYS, [*codes | related]))
+    holdings = rules.Holdings(
+        everything, await unit_history.during(tx.conn, ALWAYS, [*codes | related])
+    )
     records = await qualifications.histories(tx.conn, list(codes))
     exit_days = defaultdict(list)
     for each in await exits.all_exits(tx.conn):
@@ -231,15 +229,8 @@ async def _add(tx: Transaction, caller: Caller, new: PriorGuarantee) -> Row:
     if not new.amount_eur:
         raise InvalidError("wrong_amount.nothing_to_require")
     guarantee_id = await stored_guarantees.add(tx.conn, new)
-    await tx.audit(
-        caller,
-        "guarantee.require",
-        f"provider:{new.provider}",
-        prior_id=guarantee_id,
-        unit=new.unit,
-        year=new.year,
-        amount_eur=new.amount_eur,
-    )
+    details = attributes(new, "unit", "year", "amount_eur") | {"prior_id": guarantee_id}
+    await tx.audit(caller, "guarantee.require", f"provider:{new.provider}", **details)
     return await _view_by_id(tx, caller, guarantee_id)
 
 
@@ -261,13 +252,8 @@ async def _view_by_id(tx: Transaction, caller: Caller, guarantee_id: int) -> Row
 
 
 def _view(guarantee: PriorGuarantee, due: NextMovement | None, today: date) -> Row:
-    return {field.name: getattr(guarantee, field.name) for field in fields(guarantee)} | {
-        "amount_eur": guarantee.amount_eur,
-        "held_eur": guarantee.held_eur,
-        "due_on": guarantee.due_on,
-        "status": guarantee.status(today),
-        "outcome": due,
-    }
+    names = [*(field.name for field in fields(guarantee)), "amount_eur", "held_eur", "due_on"]
+    return attributes(guarantee, *names) | {"status": guarantee.status(today), "outcome": due}
 
 
 def _movement(

@@ -10,12 +10,7 @@ from datetime import UTC, date, datetime, time
 
 from gateway.capacity.participation.rules import qualification as rules
 from gateway.capacity.participation.rules.prior_guarantees import PriorGuarantee, PriorStatus
-from gateway.capacity.participation.rules.qualification import (
-    Objection,
-    Qualification,
-    QualificationStatus,
-    Tick,
-)
+from gateway.capacity.participation.rules.qualification import Qualification, QualificationStatus
 from gateway.capacity.participation.store import exits, qualifications
 from gateway.capacity.participation.store import prior_guarantees as stored_guarantees
 from gateway.capacity.participation.store.qualifications import QualificationFilter
@@ -89,10 +84,17 @@ async def request(
         record = await _last(tx, code)
         if record is None or record.status is not QualificationStatus.EXPECTED:
             last, record = record, await _open(tx, code, delivery_on, cross_border)
-            if last and caller.provider:
-                await _require_settled(tx, last)
-        if caller.provider:
-            record = await _as_own(tx, caller.provider, record)
+            # A new qualification would hide the last one's deemed withdrawal.
+            if (
+                last
+                and caller.provider
+                and (await _view(tx, last))["withdrawal_confirmed"] is False
+            ):
+                raise ConflictError("withdrawal_pending", unit=last.unit)
+        if caller.provider:  # it goes in the name of the holder at delivery, whose debts are shown
+            history = await unit_history.whole(tx.conn, code)
+            require_own_time(history, caller.provider, moment(max(record.delivery_start, tx.now)))
+            record = replace(record, provider=caller.provider)
         rules.require_in_time(record.request_by, tx.now, gateway.settlement_settings)
         record = replace(
             record,
@@ -116,7 +118,7 @@ async def tick(
         numbers = [r.number for r in rules.checklist(record, {}, {}, tx.now) if r.needs_tick]
         if number not in numbers:
             raise InvalidError("not_for_ticking", number=number, code=code, numbers=numbers)
-        given = Tick(met, evidence, tx.now, caller.name)
+        given = rules.Tick(met, evidence, tx.now, caller.name)
         await qualifications.add_tick(tx.conn, record.id, number, given)
         await _audit(tx, caller, "check", code, number=number, met=met, evidence=evidence)
         return await _view(tx, record)
@@ -143,19 +145,6 @@ async def decide(
         await qualifications.update(tx.conn, record)
         await _audit(tx, caller, status, code, reason=reason)
         return await _view(tx, record)
-
-
-async def _require_settled(tx: Transaction, last: Qualification) -> None:
-    """Refuse a new qualification that would hide the last one's deemed withdrawal."""
-    if (await _view(tx, last))["withdrawal_confirmed"] is False:
-        raise ConflictError("withdrawal_pending", unit=last.unit)
-
-
-async def _as_own(tx: Transaction, provider: str, record: Qualification) -> Qualification:
-    """Put it in the provider's name, if it holds the unit at delivery: its debts are shown."""
-    history = await unit_history.whole(tx.conn, record.unit)
-    require_own_time(history, provider, moment(max(record.delivery_start, tx.now)))
-    return replace(record, provider=provider)
 
 
 async def _open(
@@ -240,7 +229,7 @@ async def _views(tx: Transaction, records: Sequence[Qualification]) -> list[Row]
 
 async def _objections(
     tx: Transaction, records: Sequence[Qualification]
-) -> dict[str, dict[int, Objection]]:
+) -> dict[str, dict[int, rules.Objection]]:
     """Return Relevo's objections, by unit and requirement.
 
     A unit with no award yet must be able to offer the minimum.
@@ -256,15 +245,15 @@ async def _objections(
     for start in {record.delivery_start for record in records}:
         starting = [record.unit for record in records if record.delivery_start == start]
         members |= await units.memberships(tx.conn, starting, start, settings)
-    found: dict[str, dict[int, Objection]] = defaultdict(dict)
+    found: dict[str, dict[int, rules.Objection]] = defaultdict(dict)
     for record in records:
         code, history = record.unit, histories.get(record.unit)
         awards = history.awards_at(record.delivery_start) if history else []
         offered_kw = firm_kw(awards) or settings.min_firm_kw
         if record.kind.is_demand and not members[code].sites:
-            found[code][rules.IDENTIFIED] = Objection(Message("checklist.no_site"))
+            found[code][rules.IDENTIFIED] = rules.Objection(Message("checklist.no_site"))
         if reasons := why_ineligible(record.kind, offered_kw, members[code], settings):
-            found[code][rules.OFFER_CAPACITY] = Objection(Message.join(reasons))
+            found[code][rules.OFFER_CAPACITY] = rules.Objection(Message.join(reasons))
         since = madrid_day(record.requested_at or tx.now).year - _DEBT_YEARS
         owed = [debt for debt in positions[record.provider].debts if debt.payment_on.year >= since]
         if objection := _arrears(priors[code, record.provider], owed, today):
@@ -274,10 +263,12 @@ async def _objections(
 
 def _arrears(
     priors: Sequence[PriorGuarantee], debts: Sequence[Balance], today: date
-) -> Objection | None:
+) -> rules.Objection | None:
     missing = [prior for prior in priors if not prior.movements]
     sentences = [Message("checklist.not_deposited", year=prior.year) for prior in missing]
     unpaid = [debt for debt in debts if debt.payment_on < today]
     sentences += [Message("checklist.unpaid", number=debt.number) for debt in unpaid]
     is_late = any(prior.status(today) is PriorStatus.OVERDUE for prior in missing)
-    return Objection(Message.join(sentences), can_be_mended=not is_late) if sentences else None
+    return (
+        rules.Objection(Message.join(sentences), can_be_mended=not is_late) if sentences else None
+    )

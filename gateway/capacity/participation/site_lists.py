@@ -11,6 +11,7 @@ from gateway.capacity.participation.store import exits, site_lists
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Row
+from gateway.core.database.queries import attributes
 from gateway.core.errors import ConflictError, NotFoundError
 from gateway.core.periods import ALWAYS, Period, madrid_year
 from gateway.core.working_days import madrid_day
@@ -28,10 +29,8 @@ class _UnitYear:
     received_on: date | None
 
     def view(self) -> Row:
-        service = {name: getattr(self.service, name) for name in ("year", "firm_kw", "name_by")}
-        return service | {
-            name: getattr(self, name) for name in ("unit", "provider", "status", "received_on")
-        }
+        own = attributes(self, "unit", "provider", "status", "received_on")
+        return own | attributes(self.service, "year", "firm_kw", "name_by")
 
 
 async def missed(

@@ -7,22 +7,18 @@ from datetime import date, datetime
 from gateway.capacity.participation import exits, qualification
 from gateway.capacity.participation.rules import cessions, holdings
 from gateway.capacity.participation.rules import transfers as rules
-from gateway.capacity.participation.rules.transfers import (
-    MoveKind,
-    MoveStatus,
-    Part,
-    RequestedPart,
-    TransferOrCession,
-)
+from gateway.capacity.participation.rules.transfers import MoveKind, MoveStatus, TransferOrCession
 from gateway.capacity.participation.store import transfers
 from gateway.capacity.participation.store.transfers import RequestFilter
 from gateway.capacity.settlement import transfer_penalties
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.database.queries import attributes
 from gateway.core.errors import ConflictError, ForbiddenError, InvalidError
 from gateway.core.messages import Message
-from gateway.core.periods import MADRID, madrid
+from gateway.core.periods import madrid
+from gateway.core.working_days import madrid_day
 from gateway.orders.rules.orders import Status
 from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
@@ -61,7 +57,7 @@ async def ask_transfer(
             raise InvalidError("unknown_provider.receiver", to_provider=to_provider)
         if to_provider == giver:
             raise InvalidError("same_holder", giver=giver, unit=unit)
-        part = Part(to_provider, unit, holdings.awards_from(histories[unit], at))
+        part = rules.Part(to_provider, unit, holdings.awards_from(histories[unit], at))
         request = TransferOrCession(
             MoveKind.TRANSFER, unit, giver, (part,), at, reason, tx.now, caller.name
         )
@@ -73,7 +69,7 @@ async def ask_cession(
     gateway: Gateway,
     caller: Caller,
     unit: str,
-    requested: Sequence[RequestedPart],
+    requested: Sequence[rules.RequestedPart],
     day: date | None,
     last_year: int | None,
     reason: str | None,
@@ -87,7 +83,7 @@ async def ask_cession(
         giver = _holder(histories, unit, at, caller.provider)
         split = cessions.split_awards(histories[unit], at, last_year, requested)
         parts = tuple(
-            Part(_holder(histories, part.unit, at), part.unit, pieces)
+            rules.Part(_holder(histories, part.unit, at), part.unit, pieces)
             for part, pieces in zip(requested, split, strict=True)
         )
         request = TransferOrCession(
@@ -205,17 +201,11 @@ async def _ceded(
         receiver = histories[part.unit].at(request.effective_at)
         assert receiver is not None
         cessions.require_delivery_period(receiver, part.awards)
-        departure = await exits.exit_in_force(tx, part.unit)
-        if why := (
-            Message("exit.summary", summary=departure.summary)
-            if departure
-            else refused.get(part.unit)
-        ):
-            why = (
-                why
-                if caller.provider in (None, part.provider)
-                else Message("cession.holder_sees_why")
-            )
+        if departure := await exits.exit_in_force(tx, part.unit):
+            refused[part.unit] = Message("exit.summary", summary=departure.summary)
+        if why := refused.get(part.unit):
+            if caller.provider not in (None, part.provider):
+                why = Message("cession.holder_sees_why")
             raise ConflictError("not_qualified", unit=part.unit, why=why)
     return holdings.ceded(histories, request.unit, request.parts)
 
@@ -252,31 +242,21 @@ async def _warnings(
         for order in await orders.search(tx.conn, later)
         if order.unit in request.units
     ]
-    if request.kind is MoveKind.TRANSFER:
-        ahead = await unavailabilities.search(tx.conn, Page(), request.unit, later.window)
-        warnings += (
-            Message(
-                "transfer.unavailability_lapses",
-                unavailability=each["id"],
-                provider=request.parts[0].provider,
-            )
-            for each in ahead
-            if each["provider"] == request.provider and not each["withdrawn_at"]
-        )
-    held = holdings.awards_from(before[request.unit], request.effective_at)
-    if request.kind is MoveKind.TRANSFER and held != request.parts[0].awards:
-        warnings.append(
-            Message(
-                "transfer.awards_changed", unit=request.unit, provider=request.parts[0].provider
-            )
-        )
     if request.kind is MoveKind.CESSION:
-        warnings += (
+        return warnings + [
             Message("cession.delivery_period_unknown", unit=part.unit, years=years)
             for part in request.parts
             if (years := cessions.years_of(part.awards)) > 1
             and not before[part.unit].versions[-1][1].kind.is_demand
-        )
+        ]
+    unit, receiver = request.unit, request.parts[0].provider
+    warnings += (
+        Message("transfer.unavailability_lapses", unavailability=each["id"], provider=receiver)
+        for each in await unavailabilities.search(tx.conn, Page(), unit, later.window)
+        if each["provider"] == request.provider and not each["withdrawn_at"]
+    )
+    if holdings.awards_from(before[unit], request.effective_at) != request.parts[0].awards:
+        warnings.append(Message("transfer.awards_changed", unit=unit, provider=receiver))
     return warnings
 
 
@@ -334,10 +314,6 @@ def _view(request: TransferOrCession) -> Row:
         }
         for part in request.parts
     ]
-    effective_on = request.effective_at.astimezone(MADRID).date()
-    derived = {
-        "effective_on": effective_on,
-        "last_year": request.last_year,
-        "awaited": request.awaited,
-    }
-    return asdict(request) | {"parts": parts} | derived
+    derived = attributes(request, "last_year", "awaited")
+    effective_on = madrid_day(request.effective_at)
+    return asdict(request) | derived | {"parts": parts, "effective_on": effective_on}

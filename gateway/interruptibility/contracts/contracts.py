@@ -1,13 +1,14 @@
 """Registering contracts, and finding them as a caller may see them."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.database.queries import attributes
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.messages import Message
-from gateway.core.periods import ALWAYS, Period, merge
+from gateway.core.periods import ALWAYS, Period
 from gateway.interruptibility.contracts import store
 from gateway.interruptibility.contracts.rules.contracts import Contract, check_delivery
 from gateway.interruptibility.contracts.store import ContractFilter
@@ -93,62 +94,25 @@ async def find_held(tx: Transaction, caller: Caller, code: str) -> Contract:
     return contract
 
 
-async def visible_periods(
-    tx: Transaction, caller: Caller, found: list[Contract]
-) -> dict[str, list[Period]]:
-    """Return the parts of each contract's delivery period whose figures the caller may see."""
-    if caller.provider is None:
-        return {contract.code: [contract.delivery] for contract in found}
-    histories = await unit_history.during(tx.conn, ALWAYS, [contract.unit for contract in found])
-    return {
-        contract.code: merge(
-            part
-            for validity, unit in histories[contract.unit].versions
-            if unit.provider == caller.provider
-            and (part := validity.intersection(contract.delivery))
-        )
-        for contract in found
-    }
-
-
 async def describe(tx: Transaction, found: list[Contract]) -> list[Row]:
     histories = await unit_history.during(tx.conn, ALWAYS, [contract.unit for contract in found])
     return [
-        {
-            "code": contract.code,
-            "unit": contract.unit,
-            "provider": histories[contract.unit].holder(contract.delivery),
-            "start": contract.delivery.start,
-            "end": contract.delivery.end,
-            "preset": contract.preset_name,
-            "blocks": [
-                {
-                    "product": blocks.product,
-                    "count": blocks.count,
-                    "kw": contract.kw_of(blocks),
-                    "price_eur_per_mw_year": blocks.price_eur_per_mw_year,
-                }
-                for blocks in contract.blocks
-            ],
-            "awarded_kw": contract.awarded_kw(),
-            "pmax_kw": contract.pmax_kw,
-            "associated_generation": contract.associated_generation,
-            "zone": contract.zone,
-            "distributor": contract.distributor,
+        attributes(each, "code", "unit", "pmax_kw", "associated_generation", "zone", "distributor")
+        | asdict(each.delivery)
+        | {
+            "provider": histories[each.unit].holder(each.delivery),
+            "preset": each.preset_name,
+            "blocks": [asdict(blocks) | {"kw": each.kw_of(blocks)} for blocks in each.blocks],
+            "awarded_kw": each.awarded_kw(),
         }
-        for contract in found
+        for each in found
     ]
 
 
 def _basis(contract: Contract) -> object:
     """Return the terms that orders, their limits and their penalties rest on."""
-    return (
-        contract.unit,
-        contract.delivery,
-        contract.preset_name,
-        contract.pmax_kw,
-        {p: contract.awarded_kw(p) for p in contract.products},
-    )
+    awarded_kw = {product: contract.awarded_kw(product) for product in contract.products}
+    return contract.unit, contract.delivery, contract.preset_name, contract.pmax_kw, awarded_kw
 
 
 async def _require_demand_unit(tx: Transaction, contract: Contract) -> None:
@@ -161,22 +125,13 @@ async def _require_demand_unit(tx: Transaction, contract: Contract) -> None:
 
 
 async def _warnings(tx: Transaction, contract: Contract) -> list[Message]:
-    at = max(tx.now, contract.delivery.start)
-    members = (await units.memberships(tx.conn, [contract.unit], at, tx.order_settings))[
-        contract.unit
-    ]
-    needed_kw = contract.awarded_kw() + contract.pmax_kw
+    unit, at = contract.unit, max(tx.now, contract.delivery.start)
+    members = (await units.memberships(tx.conn, [unit], at, tx.order_settings))[unit]
     if not members.sites:
-        return [Message("contract.no_site", unit=contract.unit)]
-    if members.highest_site_kw < needed_kw:
-        return [
-            Message(
-                "contract.site_too_small",
-                highest_site_kw=kw(members.highest_site_kw),
-                needed_kw=kw(needed_kw),
-            )
-        ]
-    return []
+        return [Message("contract.no_site", unit=unit)]
+    site_kw, needed_kw = members.highest_site_kw, contract.awarded_kw() + contract.pmax_kw
+    small = Message("contract.site_too_small", highest_site_kw=kw(site_kw), needed_kw=kw(needed_kw))
+    return [small] if site_kw < needed_kw else []
 
 
 class ContractRegistryRules(RegistryRules):

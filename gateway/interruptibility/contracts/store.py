@@ -12,6 +12,7 @@ import asyncpg
 import msgspec
 
 from gateway.core.database.connections import Connection, Page, count_of
+from gateway.core.database.queries import insert
 from gateway.core.periods import ALWAYS, Period
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.monthly_programmes import Received
@@ -173,11 +174,8 @@ async def add_breach(
     conn: Connection, code: str, at: datetime | None, reason: str, now: datetime, by: str
 ) -> None:
     """Record a breach of the duty to inform. With no `at`, withdraw the one that stands."""
-    await conn.execute(
-        "INSERT INTO information_breaches (contract, at, reason, recorded_at, recorded_by)"
-        " VALUES ($1, $2, $3, $4, $5)",
-        *(code, at, reason, now, by),
-    )
+    recorded = {"recorded_at": now, "recorded_by": by}
+    await insert(conn, "information_breaches", contract=code, at=at, reason=reason, **recorded)
 
 
 async def breaches(conn: Connection, codes: Sequence[str]) -> dict[str, InformationBreach]:

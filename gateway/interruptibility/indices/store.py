@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
 
-from gateway.core.database.connections import Connection, Page, Row, periods_by_key, rows
+from gateway.core.database.connections import Connection, Page, Row, periods_by_key
+from gateway.core.database.queries import select
 from gateway.core.periods import ALWAYS, Period
 from gateway.metering.store.metering_changes import Consumer, taking, waiting
 
@@ -128,18 +129,9 @@ async def search_excusals(
     conn: Connection, page: Page, window: Period, contracts: Sequence[str]
 ) -> list[Row]:
     """Return the excusals for all contracts, and those for one of `contracts`."""
-    after, order = page.by_id()
-    return rows(
-        await conn.fetch(
-            f"""
-            SELECT {_SHOWN} FROM excusals
-            WHERE {after} AND start_at < $4 AND $3 < end_at
-              AND (contract IS NULL OR contract = ANY($5))
-            ORDER BY {order} LIMIT $2
-            """,
-            *(page.after, page.fetch, window.start, window.end, contracts),
-        )
-    )
+    during = {"start_at < $": window.end, "$ < end_at": window.start}
+    whose = {"contract IS NULL OR contract = ANY($)": contracts}
+    return await select(conn, f"(SELECT {_SHOWN} FROM excusals) shown", during | whose, page)
 
 
 async def excused(conn: Connection) -> dict[str | None, list[Period]]:

@@ -7,7 +7,7 @@ that stores them, and never sees a stale one.
 import hashlib
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import MAX_PREC, Decimal, localcontext
@@ -222,24 +222,14 @@ async def _hours(
     return {start: hour(start) for start in calendar}
 
 
-async def findings(tx: Transaction, contracts: Sequence[Contract]) -> dict[str, Findings]:
-    """Return each contract's findings as of the transaction's time. It writes nothing."""
-    return {code: found for code, (found, _) in (await findings_and_months(tx, contracts)).items()}
-
-
-async def findings_and_months(
-    tx: Transaction, contracts: Sequence[Contract]
-) -> dict[str, tuple[Findings, list[Month]]]:
-    months = await of_contracts(tx, contracts)
-    mendable_from = await store.mendable_from(tx.conn)
-    return {
-        each.code: (_judge(each, months[each.code], tx.now, mendable_from), months[each.code])
-        for each in contracts
-    }
-
-
-def _judge(
-    contract: Contract, months: Sequence[Month], now: datetime, mendable_from: datetime
-) -> Findings:
-    by_month = {month.basis.month: month.sums.tally for month in months}
-    return indices.findings(contract, by_month, months[0].basis.levels.most_kw, now, mendable_from)
+async def findings(
+    tx: Transaction, found: Sequence[Contract], months: Mapping[str, list[Month]] | None = None
+) -> dict[str, Findings]:
+    """Return each contract's findings as of now. Give its `months` if they are already loaded."""
+    months = months or await of_contracts(tx, found)
+    mendable_from, judged = await store.mendable_from(tx.conn), {}
+    for contract in found:
+        by_month = {month.basis.month: month.sums.tally for month in months[contract.code]}
+        most_kw = months[contract.code][0].basis.levels.most_kw
+        judged[contract.code] = indices.findings(contract, by_month, most_kw, tx.now, mendable_from)
+    return judged

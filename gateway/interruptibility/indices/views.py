@@ -1,10 +1,12 @@
 """A contract's indices and the hours behind them, as a caller may see them."""
 
+from dataclasses import asdict
 from datetime import datetime
 
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
+from gateway.core.database.queries import attributes
 from gateway.core.periods import HOUR, Period, floor
 from gateway.interruptibility.contracts import contracts, exclusions
 from gateway.interruptibility.contracts import store as contract_store
@@ -19,6 +21,7 @@ from gateway.interruptibility.indices.rules.indices import Finding, Findings, In
 from gateway.interruptibility.indices.rules.tallies import Hour, is_available
 from gateway.interruptibility.indices.tallies import Basis, Month
 from gateway.metering import withholding
+from gateway.registry import scope
 from gateway.schedules.rules.unavailabilities import Claim
 from gateway.schedules.store import unavailabilities
 
@@ -44,7 +47,7 @@ async def hours(
     found: list[Row] = []
     async with gateway.read() as tx:
         contract = await contracts.find(tx, caller, code)
-        held = (await contracts.visible_periods(tx, caller, [contract]))[code]
+        held = (await scope.unit_periods(tx, caller, [contract.unit]))[contract.unit]
         hidden = await withholding.of_unit(tx, caller, contract.unit, contract.delivery)
         for basis in await tallies.bases(tx, [contract]):
             if len(found) < page.fetch and basis.month.overlaps(window) and first < basis.month.end:
@@ -60,8 +63,9 @@ async def hours(
 async def _describe(tx: Transaction, caller: Caller, found: list[Contract]) -> list[Row]:
     """Show contracts' indices. A provider sees its own months, and the whole if it is last."""
     units = [contract.unit for contract in found]
-    judged = await tallies.findings_and_months(tx, found)
-    held = await contracts.visible_periods(tx, caller, found)
+    tallied = await tallies.of_contracts(tx, found)
+    judged = await tallies.findings(tx, found, tallied)
+    held = await scope.unit_periods(tx, caller, units)
     booked = await contract_store.bookings(tx.conn, [contract.code for contract in found])
     planned = await unavailabilities.accepted(tx.conn, units, Claim.PLANNED)
     undecided = await unavailabilities.undecided(tx.conn, units)
@@ -69,7 +73,7 @@ async def _describe(tx: Transaction, caller: Caller, found: list[Contract]) -> l
 
     described = []
     for contract, record in zip(found, await contracts.describe(tx, found), strict=True):
-        findings, months = judged[contract.code]
+        findings, months = judged[contract.code], tallied[contract.code]
         *monthly, in_all = usage.allowances(contract, booked[contract.code], contract.months)
         hidden = await withholding.of_unit(tx, caller, contract.unit, contract.delivery)
         whole = {
@@ -87,7 +91,7 @@ async def _describe(tx: Transaction, caller: Caller, found: list[Contract]) -> l
             "months": [
                 _month(month, findings, hidden, tx.now) | _order_hours(allowance)
                 for month, allowance in zip(months, monthly, strict=True)
-                if any(each.overlaps(month.basis.month) for each in held[contract.code])
+                if any(each.overlaps(month.basis.month) for each in held[contract.unit])
             ],
             "delivery": whole if caller.provider in (None, record["provider"]) else None,
         }
@@ -116,41 +120,26 @@ def _month(month: Month, findings: Findings, hidden: list[Period], now: datetime
 
 
 def _finding(finding: Finding, *, is_withheld: bool) -> Row:
-    outlook = finding.outlook
-    figures = {
-        "value": finding.value,
-        "threshold": finding.threshold,
-        "projected": outlook.projected,
-        "room_kwh": outlook.room_kwh,
-        "needed_kw": outlook.needed_kw,
-    }
-    if is_withheld and finding.index is not Index.COMMUNICATIONS:
-        figures |= dict.fromkeys(_FIGURES)
-    return {name: None if value is None else float(value) for name, value in figures.items()} | {
-        "index": finding.index,
-        "product": finding.product,
-        "unit": "kw" if index_rules.is_mean(finding.index, finding.product) else "percent",
-        "strict": index_rules.is_strict(finding.index, finding.product),
-        "outcome": finding.outcome,
+    index, product = finding.index, finding.product
+    shown = attributes(finding, "index", "product", "outcome", "value") | asdict(finding.outlook)
+    is_withheld &= index is not Index.COMMUNICATIONS
+    for name in _FIGURES:
+        shown[name] = None if is_withheld or shown[name] is None else float(shown[name])
+    return shown | {
+        "threshold": float(finding.threshold),
+        "unit": "kw" if index_rules.is_mean(index, product) else "percent",
+        "strict": index_rules.is_strict(index, product),
         "final": finding.is_final,
-        "heading_for_miss": outlook.heading_for_miss,
-        "known_hours": outlook.known_hours,
-        "open_hours": outlook.open_hours,
-        "room_hours": outlook.room_hours,
     }
 
 
 def _hour(contract: Contract, basis: Basis, start: datetime, hour: Hour) -> Row:
     is_judged = Product.LARGE in contract.products and not hour.is_left_out
-    return {
+    return attributes(hour, "in_period_6", "kwh", "programme_kwh", "communications") | {
         "start": start,
         "end": start + HOUR,
-        "in_period_6": hour.in_period_6,
-        "kwh": hour.kwh,
         "fiscal": hour.is_fiscal,
-        "programme_kwh": hour.programme_kwh,
         "available": is_available(hour, basis.levels) if is_judged else None,
-        "communications": hour.communications,
         "excused": hour.is_excused,
         "left_out": hour.is_left_out,
     }

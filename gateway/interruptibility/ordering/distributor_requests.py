@@ -9,19 +9,15 @@ from gateway.activations.records import ActivationView, PlannedActivation
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.database.queries import attributes
 from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid
 from gateway.interruptibility.contracts import store as contract_store
 from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.interruptibility.ordering import store
-from gateway.interruptibility.ordering.rules.distributor_requests import (
-    Approval,
-    DistributorRequest,
-    RequestStatus,
-    check_receipt,
-    interruption_for,
-)
+from gateway.interruptibility.ordering.rules import distributor_requests as rules
+from gateway.interruptibility.ordering.rules.distributor_requests import Approval, RequestStatus
 from gateway.interruptibility.ordering.rules.executions import interrupt_duty
 from gateway.interruptibility.ordering.store import Answer, RecordedRequest
 from gateway.orders.store import orders
@@ -32,13 +28,16 @@ READERS = tuple(role for role in Role if role is not Role.PROVIDER)
 
 
 async def record(
-    gateway: Gateway, caller: Caller, request: DistributorRequest, received_at: datetime | None
+    gateway: Gateway,
+    caller: Caller,
+    request: rules.DistributorRequest,
+    received_at: datetime | None,
 ) -> Row:
     """Record a request, even a late one. Repeating one that is open records nothing."""
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
         received_at = received_at or tx.now
-        check_receipt(request, received_at, tx.now)
+        rules.check_receipt(request, received_at, tx.now)
         waiting = await store.unanswered(tx.conn)
         request_id = next((each.id for each in waiting if each.request == request), None)
         if request_id is None:
@@ -55,7 +54,7 @@ async def approve(
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING, Lock.ORDERS, dry_run=options.dry_run) as tx:
         request = await _find_open(tx, request_id)
-        interruption = interruption_for(request, approval, tx.now)
+        interruption = rules.interruption_for(request, approval, tx.now)
         planned = await activations.issue_within(tx, caller, interruption, options)
         issued = planned.activation
         await _require_connected(tx, request.distributor, issued)
@@ -104,7 +103,7 @@ async def _find(tx: Transaction, request_id: int) -> RecordedRequest:
     raise scope.not_found("request", request_id)
 
 
-async def _find_open(tx: Transaction, request_id: int) -> DistributorRequest:
+async def _find_open(tx: Transaction, request_id: int) -> rules.DistributorRequest:
     found = await _find(tx, request_id)
     if found.answer:
         raise ConflictError(
@@ -167,18 +166,11 @@ async def _warnings(tx: Transaction, found: RecordedRequest) -> list[Message]:
 async def _view(tx: Transaction, found: RecordedRequest) -> Row:
     request, answer = found.request, found.answer
     answered_at = answer.answered_at if answer else tx.now
-    asked = asdict(request)
-    period = asked.pop("period")
     return {
-        **asked,
-        **period,
-        "id": found.id,
-        "status": found.status,
-        "received_at": found.received_at,
-        "recorded_at": found.recorded_at,
-        "recorded_by": found.recorded_by,
-        "request_by": request.request_by,
-        "answer_by": request.answer_by,
+        **attributes(request, "distributor", "reply_to", "option", "need_kw", "zone", "reason"),
+        **asdict(request.period),
+        **attributes(request, "request_by", "answer_by"),
+        **attributes(found, "id", "status", "received_at", "recorded_at", "recorded_by"),
         "received_late": found.received_at > request.request_by,
         "answer_late": answered_at > request.answer_by,
         "answer": answer and asdict(answer) | {"orders": await _ordered(tx, answer)},
@@ -190,15 +182,8 @@ async def _ordered(tx: Transaction, answer: Answer) -> list[Row]:
     if answer.activation_id is None:
         return []
     return [
-        {
-            "id": order.id,
-            "unit": order.unit,
-            "provider": order.provider,
-            "option": interrupt_duty(order).option,
-            **asdict(order.period),
-            "reduce_kw": order.reduce_kw,
-            "pmax_kw": interrupt_duty(order).pmax_kw,
-            "status": order.status,
-        }
+        attributes(order, "id", "unit", "provider", "reduce_kw", "status")
+        | attributes(interrupt_duty(order), "option", "pmax_kw")
+        | asdict(order.period)
         for order in await orders.search(tx.conn, OrderFilter(activation_id=answer.activation_id))
     ]

@@ -46,37 +46,6 @@ class InterruptionPlanner(Planner):
     histories: dict[str, UnitHistory]
     booked: int = 0
 
-    @classmethod
-    async def load(
-        cls, tx: Transaction, request: ActivationRequest, *, allow_partial: bool
-    ) -> Planner:
-        interruption, window = terms_of(request), request.period
-        found = await contract_store.search(tx.conn, ContractFilter(window, units=request.units))
-        codes = list({contract.unit for contract in found})
-        histories = await unit_history.during(tx.conn, window, codes)
-        quarters = Period(floor(window.start), ceil(window.end))
-        baselines = await programmes.latest(tx.conn, codes, quarters)
-        ordered = await orders.booked_periods(tx.conn, codes, window)
-        unavailable = await unavailabilities.unavailable_periods(tx.conn, window)
-        booked = await contract_store.bookings(tx.conn, [contract.code for contract in found])
-        excluded = await exclusions.in_force(tx, found)
-        candidates = {
-            contract.code: Candidate(
-                contract,
-                histories[contract.unit].versions[0][1],  # renewed for each shift, with its sites
-                0,
-                baselines[contract.unit],
-                ordered[contract.unit],
-                unavailable[contract.unit],
-                booked[contract.code],
-                excluded.get(contract.code),
-            )
-            for contract in found
-            if contract.unit in histories
-        }
-        settings = turns.settings_for_option(interruption.option, tx.order_settings)
-        return cls(tx, settings, interruption, candidates, allow_partial, histories)
-
     async def from_queue(
         self, shift: Period, need_kw: Decimal, _set_aside: Collection[str] = ()
     ) -> ShiftPlan:
@@ -138,7 +107,33 @@ class InterruptionOrdering(Ordering):
     async def planner(
         self, tx: Transaction, activation: Activation, *, allow_partial: bool
     ) -> Planner:
-        return await InterruptionPlanner.load(tx, activation.request, allow_partial=allow_partial)
+        request = activation.request
+        interruption, window = terms_of(request), request.period
+        found = await contract_store.search(tx.conn, ContractFilter(window, units=request.units))
+        codes = list({contract.unit for contract in found})
+        histories = await unit_history.during(tx.conn, window, codes)
+        quarters = Period(floor(window.start), ceil(window.end))
+        baselines = await programmes.latest(tx.conn, codes, quarters)
+        ordered = await orders.booked_periods(tx.conn, codes, window)
+        unavailable = await unavailabilities.unavailable_periods(tx.conn, window)
+        booked = await contract_store.bookings(tx.conn, [contract.code for contract in found])
+        excluded = await exclusions.in_force(tx, found)
+        candidates = {
+            contract.code: Candidate(
+                contract,
+                histories[contract.unit].versions[0][1],  # renewed for each shift, with its sites
+                0,
+                baselines[contract.unit],
+                ordered[contract.unit],
+                unavailable[contract.unit],
+                booked[contract.code],
+                excluded.get(contract.code),
+            )
+            for contract in found
+            if contract.unit in histories
+        }
+        settings = turns.settings_for_option(interruption.option, tx.order_settings)
+        return InterruptionPlanner(tx, settings, interruption, candidates, allow_partial, histories)
 
     def limits(self, order: Order, _baseline: Baseline, sites: Sequence[Site]) -> OrderLimits:
         """Return the residual power, which is already at the meter of the unit's one site."""

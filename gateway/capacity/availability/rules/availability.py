@@ -111,18 +111,6 @@ class Figure(NamedTuple):
     unavailabilities: tuple[int, ...] = ()
 
 
-class Total(NamedTuple):
-    """What a unit had available in some of the known hours of a range."""
-
-    unit: str
-    hours: range
-    kwh: Fraction
-    known_hours: int
-    final_hours: int
-    assumed_losses_kwh: Fraction = Fraction()
-    disputed_kwh: Fraction = Fraction()
-
-
 class _When(Enum):
     EARLY = auto()
     RECENT = auto()
@@ -134,14 +122,14 @@ _PASSED = (_When.EARLY, _When.RECENT)
 
 
 @dataclass(slots=True)
-class _Tally:
+class Tally:
     kwh: Fraction = Fraction()
     hours: int = 0
     final_hours: int = 0
     assumed_losses_kwh: Fraction = Fraction()
     disputed_kwh: Fraction = Fraction()
 
-    def add(self, other: "_Tally") -> None:
+    def add(self, other: "Tally") -> None:
         self.kwh += other.kwh
         self.hours += other.hours
         self.final_hours += other.final_hours
@@ -156,6 +144,14 @@ class _Tally:
         return self.kwh / self.hours if self.hours else None
 
 
+class Total(NamedTuple):
+    """What a unit had available in some of the known hours of a range."""
+
+    unit: str
+    hours: range
+    tally: Tally
+
+
 class Ledger:
     """Adds up one unit's figures as they come, so that no year is ever held hour by hour."""
 
@@ -168,7 +164,7 @@ class Ledger:
     ) -> None:
         self._unnamed = [hours for period in unnamed if (hours := year.starting_in(period))]
         self.unit, self._year = history.code, year
-        self._tallies: dict[tuple[_When, bool], _Tally] = defaultdict(_Tally)
+        self._tallies: dict[tuple[_When, bool], Tally] = defaultdict(Tally)
         self.has_unconfirmed_sites = False  # in any stress hour with an award
         self.awarded_hours = list(_awarded_hours(history, year))
         # Only an order to consume less lowers availability. A generator's test does not.
@@ -196,12 +192,12 @@ class Ledger:
 
     def add(self, figure: Figure | Total) -> None:
         """Add a figure whose hours are all in one of the ranges that `alike` gives."""
-        if figure.kwh is None:
-            return
         if isinstance(figure, Total):
-            tally = _Tally(*figure[2:])
+            tally = figure.tally
+        elif figure.kwh is None:
+            return
         else:
-            tally = _Tally(figure.kwh, len(figure.hours), len(figure.hours) * figure.is_final)
+            tally = Tally(figure.kwh, len(figure.hours), len(figure.hours) * figure.is_final)
             if figure.metered:
                 tally.assumed_losses_kwh = Fraction(figure.metered.assumed_losses_kwh)
                 tally.disputed_kwh = Fraction(figure.metered.disputed_kwh)
@@ -240,7 +236,7 @@ class Ledger:
             sites_unnamed=bool(self._unnamed),
         )
 
-    def _open_points(self, known: _Tally, firm: Fraction, hours: int, remaining: int) -> OpenPoints:
+    def _open_points(self, known: Tally, firm: Fraction, hours: int, remaining: int) -> OpenPoints:
         """Return what could change the penalty. Losses only raise the mean, so K is tried at 0."""
         is_metered = not all(
             is_declared(each.kind) or self.is_unnamed(each.hours) for each in self.awarded_hours
@@ -255,8 +251,8 @@ class Ledger:
             has_hours_to_come=not is_metered and remaining > 0,
         )
 
-    def _total(self, whens: Collection[_When], *, with_ordered: bool = True) -> _Tally:
-        total = _Tally()
+    def _total(self, whens: Collection[_When], *, with_ordered: bool = True) -> Tally:
+        total = Tally()
         for (when, is_ordered), tally in self._tallies.items():
             if when in whens and (with_ordered or not is_ordered):
                 total.add(tally)

@@ -6,13 +6,11 @@ from datetime import date, datetime, time
 from enum import StrEnum
 
 from gateway.activations.rules.activations import ActivationRequest, check_window, cut_into_shifts
-from gateway.core.errors import ConflictError, InvalidError
+from gateway.core.errors import InvalidError
 from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import MADRID, Period, add_months, madrid, madrid_months, madrid_year
 from gateway.core.settlement_settings import SettlementSettings
-from gateway.orders.rules.duties import Deliver
-from gateway.orders.rules.orders import Order
 from gateway.orders.rules.verification import Verdict
 from gateway.registry.rules.records import Unit, UnitKind
 
@@ -252,16 +250,3 @@ def _check_delivery(
         )
     if len(cut_into_shifts(request.period, request.shift_minutes, rules)) > 1:
         raise InvalidError("one_shift_only")
-
-
-def require_amendable(orders: Iterable[Order]) -> None:
-    """Refuse a generating unit's test: no other unit can stand in, nor may its length change."""
-    for tested in orders:
-        if isinstance(tested.duty, Deliver):
-            kind = Message(f"verdicts.generator.{tested.duty.generator}")
-            raise ConflictError(
-                "test_not_amendable",
-                activation_id=tested.activation_id,
-                kind=kind,
-                unit=tested.unit,
-            )

@@ -8,6 +8,7 @@ import msgspec
 from gateway.capacity.participation.rules.awards import WinningBid
 from gateway.capacity.participation.rules.exits import Auction
 from gateway.core.database.connections import Connection, Page
+from gateway.core.database.queries import select
 from gateway.core.periods import Period
 from gateway.registry.rules.records import AuctionKind, Award
 
@@ -32,14 +33,7 @@ async def remove(conn: Connection, auction_id: int) -> Auction | None:
 async def search(
     conn: Connection, page: Page | None = None, kind: AuctionKind | None = None
 ) -> list[Auction]:
-    after, order = (page or Page()).by_id()
-    found = await conn.fetch(
-        f"SELECT * FROM auctions WHERE {after} AND ($3::text IS NULL OR kind = $3)"
-        f" ORDER BY {order} LIMIT $2",
-        *((page.after, page.fetch) if page else (None, None)),
-        kind,
-    )
-    return [msgspec.convert(dict(row), Auction) for row in found]
+    return msgspec.convert(await select(conn, "auctions", {"kind = $": kind}, page), list[Auction])
 
 
 async def loaded_bids(

@@ -7,7 +7,8 @@ from datetime import datetime
 import msgspec
 
 from gateway.capacity.participation.rules.exits import Exit, ExitKind
-from gateway.core.database.connections import Connection, Page, periods_by_key
+from gateway.core.database.connections import Connection, Page, Row, periods_by_key
+from gateway.core.database.queries import attributes, insert, select
 from gateway.core.periods import Period
 
 # The cases behind an exit are its own, and those confirmed while the unit was already out.
@@ -26,6 +27,10 @@ _EXITS = """(
           AND decided_at >= e.at AND (id = e.offence_id OR decided_at < r.at IS NOT false)
     ) AS behind (cause_removed_at, by_verdicts)
 ) AS exits"""
+# The rows that were a provider's own, or whose unit it holds now.
+CONCERNS_PROVIDER = """provider = $ OR unit IN (
+    SELECT code FROM unit_versions v, relevo_now() AS now
+    WHERE v.provider = $ AND valid_from <= now AND now < valid_to)"""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,56 +41,29 @@ class ExitFilter:
     with_reinstated: bool = False
 
 
-def concerns(provider: str) -> str:
-    """Return SQL for the rows that were `provider`'s own, or whose unit it holds now."""
-    return f"""({provider}::text IS NULL OR provider = {provider} OR unit IN (
-        SELECT code FROM unit_versions v, relevo_now() AS now
-        WHERE v.provider = {provider} AND valid_from <= now AND now < valid_to))"""
-
-
 async def add(conn: Connection, departure: Exit) -> Exit:
-    exit_id = await conn.fetchval(
-        """
-        INSERT INTO exits (unit, provider, kind, at, reason, recorded_by, lost_awards,
-                           cancelled_orders, offence_id)
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) RETURNING id
-        """,
-        *(departure.unit, departure.provider, departure.kind, departure.at, departure.reason),
-        *(departure.recorded_by, departure.lost_awards, departure.cancelled_orders),
-        departure.offence_id,
-    )
-    return await _get(conn, exit_id)
+    columns = attributes(departure, "unit", "provider", "kind", "at", "reason", "recorded_by")
+    columns |= attributes(departure, "lost_awards", "cancelled_orders", "offence_id")
+    row = await insert(conn, "exits", **columns)
+    return (await _select(conn, {"id = $": row["id"]}))[0]
 
 
 async def reinstate(
     conn: Connection, departure: Exit, provider: str, now: datetime, reason: str, by: str
 ) -> Exit:
-    await conn.execute(
-        "INSERT INTO reinstatements (exit_id, unit, provider, at, reason, recorded_by)"
-        " VALUES ($1, $2, $3, $4, $5, $6)",
-        *(departure.id, departure.unit, provider, now, reason, by),
-    )
-    return await _get(conn, departure.id)
-
-
-async def _get(conn: Connection, exit_id: int) -> Exit:
-    (row,) = await conn.fetch(f"SELECT * FROM {_EXITS} WHERE id = $1", exit_id)
-    return msgspec.convert(dict(row), Exit)
+    columns = {"provider": provider, "at": now, "reason": reason, "recorded_by": by}
+    await insert(conn, "reinstatements", exit_id=departure.id, unit=departure.unit, **columns)
+    return (await _select(conn, {"id = $": departure.id}))[0]
 
 
 async def search(conn: Connection, where: ExitFilter, page: Page | None = None) -> list[Exit]:
-    after, order = (page or Page()).by_id()
-    found = await conn.fetch(
-        f"""
-        SELECT * FROM {_EXITS}
-        WHERE {after} AND ($3::text IS NULL OR unit = $3) AND {concerns("$4")}
-          AND ($5::text IS NULL OR kind = $5) AND ($6 OR reinstated_at IS NULL)
-        ORDER BY {order} LIMIT $2
-        """,
-        *((page.after, page.fetch) if page else (None, None)),
-        *(where.unit, where.provider, where.kind, where.with_reinstated),
-    )
-    return [msgspec.convert(dict(row), Exit) for row in found]
+    conditions = {
+        "unit = $": where.unit,
+        CONCERNS_PROVIDER: where.provider,
+        "kind = $": where.kind,
+        "$ OR reinstated_at IS NULL": where.with_reinstated,
+    }
+    return await _select(conn, conditions, page)
 
 
 async def all_exits(conn: Connection) -> list[Exit]:
@@ -99,12 +77,8 @@ async def without_cause(conn: Connection) -> list[Exit]:
 
 async def latest(conn: Connection, units: Sequence[str], at: datetime) -> dict[str, Exit]:
     """Return the last exit of each of these units that had left by `at`."""
-    found = await conn.fetch(
-        f"SELECT * FROM {_EXITS}"
-        " WHERE unit = ANY($1) AND at <= $2 AND reinstated_at IS NULL ORDER BY id",
-        *(units, at),
-    )
-    return {row["unit"]: msgspec.convert(dict(row), Exit) for row in found}
+    found = await _select(conn, {"unit = ANY($)": units, "at <= $ AND reinstated_at IS NULL": at})
+    return {departure.unit: departure for departure in found}
 
 
 async def lifted(conn: Connection, units: Sequence[str]) -> dict[str, list[Period]]:
@@ -115,3 +89,7 @@ async def lifted(conn: Connection, units: Sequence[str]) -> dict[str, list[Perio
         units,
     )
     return periods_by_key(found)
+
+
+async def _select(conn: Connection, conditions: Row, page: Page | None = None) -> list[Exit]:
+    return msgspec.convert(await select(conn, _EXITS, conditions, page), list[Exit])

@@ -4,11 +4,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-import asyncpg
-
 from gateway.capacity.participation.rules.offences import CaseStatus, Cause, Finding, JudgedOrder
-from gateway.capacity.participation.store.exits import concerns
+from gateway.capacity.participation.store.exits import CONCERNS_PROVIDER
 from gateway.core.database.connections import Connection, Page, Row
+from gateway.core.database.queries import attributes, insert, select, update_row
 from gateway.core.messages import Message
 from gateway.core.periods import Period
 
@@ -85,15 +84,9 @@ async def keys_with_cases(conn: Connection, keys: Collection[str]) -> set[str]:
 
 
 async def add(conn: Connection, finding: Finding, now: datetime, by: str) -> Row:
-    found = await conn.fetch(
-        """
-        INSERT INTO offences (key, unit, provider, cause, detail, orders, opened_at, opened_by)
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING *
-        """,
-        *(finding.key, finding.unit, finding.provider, finding.cause, finding.detail.to_json()),
-        *(finding.orders, now, by),
-    )
-    return _case(found[0])
+    columns = attributes(finding, "key", "unit", "provider", "cause", "orders")
+    columns |= {"detail": finding.detail.to_json(), "opened_at": now, "opened_by": by}
+    return _case(await insert(conn, "offences", **columns))
 
 
 async def bear_out(conn: Connection, finding: Finding) -> None:
@@ -126,12 +119,8 @@ async def hold_watch(conn: Connection) -> None:
 
 
 async def confirmed_since(conn: Connection, unit: str, since: datetime) -> list[Row]:
-    found = await conn.fetch(
-        "SELECT * FROM offences WHERE unit = $1 AND status = 'confirmed' AND decided_at >= $2"
-        " ORDER BY id",
-        *(unit, since),
-    )
-    return [_case(row) for row in found]
+    conditions = {"unit = $": unit, "status = 'confirmed' AND decided_at >= $": since}
+    return [_case(row) for row in await select(conn, "offences", conditions)]
 
 
 async def free_keys(conn: Connection, ids: Sequence[int]) -> None:
@@ -142,29 +131,20 @@ async def free_keys(conn: Connection, ids: Sequence[int]) -> None:
 async def decide(
     conn: Connection, case: Row, status: CaseStatus, now: datetime, by: str, reason: str
 ) -> Row:
-    found = await conn.fetch(
-        "UPDATE offences SET (status, decided_at, decided_by, decision_reason, cause)"
-        " = ($2, $3, $4, $5, $6) WHERE id = $1 RETURNING *",
-        *(case["id"], status, now, by, reason, case["cause"]),
-    )
-    return _case(found[0])
+    columns = {"status": status, "decided_at": now, "decided_by": by, "decision_reason": reason}
+    return _case(await update_row(conn, "offences", case["id"], cause=case["cause"], **columns))
 
 
 async def search(conn: Connection, page: Page, where: OffenceFilter) -> list[Row]:
-    after, order = page.by_id()
-    found = await conn.fetch(
-        f"""
-        SELECT * FROM offences
-        WHERE {after} AND ($3::text IS NULL OR unit = $3) AND {concerns("$4")}
-          AND ($5::text IS NULL OR status = $5) AND ($6::text IS NULL OR cause = $6)
-          AND ($7::bigint IS NULL OR id = $7)
-        ORDER BY {order} LIMIT $2
-        """,
-        *(page.after, page.fetch, where.unit, where.provider),
-        *(where.status, where.cause, where.id),
-    )
-    return [_case(row) for row in found]
+    conditions = {
+        "unit = $": where.unit,
+        CONCERNS_PROVIDER: where.provider,
+        "status = $": where.status,
+        "cause = $": where.cause,
+        "id = $": where.id,
+    }
+    return [_case(row) for row in await select(conn, "offences", conditions, page)]
 
 
-def _case(row: asyncpg.Record) -> Row:
-    return dict(row) | {"detail": Message.from_json(row["detail"])}
+def _case(row: Row) -> Row:
+    return row | {"detail": Message.from_json(row["detail"])}

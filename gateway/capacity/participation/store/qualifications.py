@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import date, datetime
 
 import msgspec
@@ -12,7 +12,8 @@ from gateway.capacity.participation.rules.qualification import (
     QualificationStatus,
     Tick,
 )
-from gateway.core.database.connections import Connection, Page, rows
+from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.database.queries import attributes, insert, select, update_row
 from gateway.core.messages import Message
 from gateway.registry.rules.records import Unit
 
@@ -27,14 +28,10 @@ class QualificationFilter:
 async def add(
     conn: Connection, unit: Unit, cross_border: bool, delivery_start: datetime, request_by: date
 ) -> Qualification:
-    (row,) = await conn.fetch(
-        """
-        INSERT INTO qualifications (unit, provider, kind, cross_border, delivery_start, request_by)
-        VALUES ($1, $2, $3, $4, $5, $6) RETURNING *
-        """,
-        *(unit.code, unit.provider, unit.kind, cross_border, delivery_start, request_by),
-    )
-    return msgspec.convert(dict(row), Qualification)
+    terms = {"unit": unit.code, "provider": unit.provider, "kind": unit.kind}
+    dates = {"delivery_start": delivery_start, "request_by": request_by}
+    row = await insert(conn, "qualifications", **terms, **dates, cross_border=cross_border)
+    return msgspec.convert(row, Qualification)
 
 
 async def remove(conn: Connection, qualification_id: int) -> None:
@@ -43,16 +40,10 @@ async def remove(conn: Connection, qualification_id: int) -> None:
 
 
 async def update(conn: Connection, record: Qualification) -> None:
+    columns = attributes(record, "provider", "cross_border", "status", "requested_at")
+    columns |= attributes(record, "decided_at", "decided_by", "reason")
     checklist = msgspec.to_builtins(record.checklist, enc_hook=Message.to_json)
-    await conn.execute(
-        """
-        UPDATE qualifications SET status = $2, requested_at = $3, decided_at = $4, decided_by = $5,
-            reason = $6, checklist = $7, cross_border = $8, provider = $9
-        WHERE id = $1
-        """,
-        *(record.id, record.status, record.requested_at, record.decided_at, record.decided_by),
-        *(record.reason, checklist, record.cross_border, record.provider),
-    )
+    await update_row(conn, "qualifications", record.id, checklist=checklist, **columns)
 
 
 async def latest(
@@ -68,48 +59,29 @@ async def latest(
         """,
         *(where.units, where.provider, where.status, page and page.after, page and page.fetch),
     )
-    return msgspec.convert(
-        rows(found), list[Qualification], dec_hook=lambda _, stored: Message.from_json(stored)
-    )
+    return _records(rows(found))
 
 
 async def histories(conn: Connection, units: Sequence[str]) -> dict[str, list[Qualification]]:
-    """Return each unit's qualifications, oldest first, without their checklists."""
-    found = await conn.fetch(
-        """
-        SELECT id, unit, provider, kind, cross_border, delivery_start, request_by, status,
-               decided_at
-        FROM qualifications WHERE unit = ANY($1) ORDER BY id
-        """,
-        units,
-    )
+    """Return each unit's qualifications, oldest first."""
     by_unit = defaultdict(list)
-    for record in msgspec.convert(rows(found), list[Qualification]):
+    for record in _records(await select(conn, "qualifications", {"unit = ANY($)": units})):
         by_unit[record.unit].append(record)
     return by_unit
 
 
 async def add_tick(conn: Connection, qualification_id: int, number: int, tick: Tick) -> None:
-    await conn.execute(
-        """
-        INSERT INTO qualification_ticks
-            (qualification_id, number, met, evidence, checked_at, checked_by)
-        VALUES ($1, $2, $3, $4, $5, $6)
-        """,
-        *(qualification_id, number, tick.met, tick.evidence, tick.checked_at, tick.checked_by),
-    )
+    key = {"qualification_id": qualification_id, "number": number}
+    await insert(conn, "qualification_ticks", **key, **asdict(tick))
 
 
 async def ticks(conn: Connection, ids: Sequence[int]) -> dict[int, dict[int, Tick]]:
     """Return the last tick of each requirement, by qualification and requirement."""
-    found = await conn.fetch(
-        """
-        SELECT qualification_id, number, met, evidence, checked_at, checked_by
-        FROM qualification_ticks WHERE qualification_id = ANY($1) ORDER BY id
-        """,
-        ids,
-    )
     last: dict[int, dict[int, Tick]] = defaultdict(dict)
-    for qualification_id, number, *tick in found:
-        last[qualification_id][number] = Tick(*tick)
+    for row in await select(conn, "qualification_ticks", {"qualification_id = ANY($)": ids}):
+        last[row["qualification_id"]][row["number"]] = msgspec.convert(row, Tick)
     return last
+
+
+def _records(found: list[Row]) -> list[Qualification]:
+    return msgspec.convert(found, list[Qualification], dec_hook=lambda _, m: Message.from_json(m))

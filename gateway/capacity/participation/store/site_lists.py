@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import date
 
 from gateway.core.database.connections import Connection
+from gateway.core.database.queries import insert
 from gateway.core.periods import Period
 
 
@@ -47,9 +48,5 @@ async def registered_cups(conn: Connection, unit: str, period: Period) -> list[s
 
 
 async def add(conn: Connection, unit: str, year: int, received_on: date, cups: list[str]) -> int:
-    list_id: int = await conn.fetchval(
-        "INSERT INTO site_lists (unit, year, received_on, cups) VALUES ($1, $2, $3, $4)"
-        " RETURNING id",
-        *(unit, year, received_on, cups),
-    )
-    return list_id
+    row = await insert(conn, "site_lists", unit=unit, year=year, received_on=received_on, cups=cups)
+    return int(row["id"])

@@ -7,6 +7,7 @@ import msgspec
 
 from gateway.capacity.participation.rules.transfers import MoveKind, MoveStatus, TransferOrCession
 from gateway.core.database.connections import Connection, Page
+from gateway.core.database.queries import attributes, insert, update_row
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,26 +20,15 @@ class RequestFilter:
 
 
 async def add(conn: Connection, request: TransferOrCession) -> TransferOrCession:
-    request_id = await conn.fetchval(
-        """
-        INSERT INTO moves (kind, status, unit, provider, parts, units, providers, effective_at,
-                           reason, asked_at, asked_by)
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) RETURNING id
-        """,
-        *(request.kind, request.status, request.unit, request.provider, request.parts),
-        *(request.units, [request.provider, *request.receivers], request.effective_at),
-        *(request.reason, request.asked_at, request.asked_by),
-    )
-    return replace(request, id=request_id)
+    columns = attributes(request, "kind", "status", "unit", "provider", "parts", "units")
+    columns |= attributes(request, "effective_at", "reason", "asked_at", "asked_by")
+    row = await insert(conn, "moves", providers=[request.provider, *request.receivers], **columns)
+    return replace(request, id=row["id"])
 
 
 async def update(conn: Connection, request: TransferOrCession) -> None:
-    await conn.execute(
-        "UPDATE moves SET (status, parts, decided_at, decided_by, decision_reason)"
-        " = ($2, $3, $4, $5, $6) WHERE id = $1",
-        *(request.id, request.status, request.parts),
-        *(request.decided_at, request.decided_by, request.decision_reason),
-    )
+    columns = attributes(request, "status", "parts", "decided_at", "decided_by", "decision_reason")
+    await update_row(conn, "moves", request.id, **columns)
 
 
 async def search(

@@ -5,8 +5,6 @@ from datetime import date, datetime
 from gateway.core.periods import MADRID
 from gateway.registry.rules.tariffs import HOLIDAYS
 
-OFF_PEAK = 6
-
 # Regions may move 6 January, and this calendar leaves out the holidays that they may move.
 _HOLIDAYS = HOLIDAYS - {(1, 6)}
 

@@ -8,13 +8,9 @@ from enum import StrEnum
 from gateway.core.errors import InvalidError
 from gateway.core.periods import HOUR, MINUTE, Period, madrid
 from gateway.interruptibility.contracts.rules.presets import MOST_ORDER_MINUTES
+from gateway.interruptibility.ordering.rules import requests
 from gateway.interruptibility.ordering.rules.executions import notice
-from gateway.interruptibility.ordering.rules.requests import (
-    Interruption,
-    InterruptionRequest,
-    Timing,
-    earliest_start,
-)
+from gateway.interruptibility.ordering.rules.requests import Interruption, InterruptionRequest
 from gateway.orders.rules.duties import Option
 
 # Each before the notice of the option that is asked for begins.
@@ -71,10 +67,10 @@ def interruption_for(
 ) -> InterruptionRequest:
     """Return what an approval orders. If the start lacks its notice, it starts soonest."""
     option, units = approval.option or request.option, approval.units
-    is_in_time = request.period.start >= earliest_start(option, now)
+    is_in_time = request.period.start >= requests.earliest_start(option, now)
     start = approval.start or (request.period.start if is_in_time else None)
     return InterruptionRequest(
-        Timing(start, approval.end or request.period.end, None),
+        requests.Timing(start, approval.end or request.period.end, None),
         Interruption(option, zone=None if units else request.zone, distributor=request.distributor),
         None if units else approval.need_kw or request.need_kw,
         units,

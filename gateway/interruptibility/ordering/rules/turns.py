@@ -9,13 +9,8 @@ from gateway.core.errors import InvalidError
 from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import HOUR, MINUTE, Period, madrid_months
-from gateway.interruptibility.contracts.rules import usage
+from gateway.interruptibility.contracts.rules import presets, usage
 from gateway.interruptibility.contracts.rules.contracts import Contract
-from gateway.interruptibility.contracts.rules.presets import (
-    LEAST_BREAK_MINUTES,
-    MOST_IN_A_ROW,
-    NOTICE_MINUTES,
-)
 from gateway.interruptibility.contracts.rules.usage import Booking, HourLimit
 from gateway.interruptibility.ordering.rules.requests import Interruption
 from gateway.orders.rules.duties import Interrupt, Option
@@ -45,7 +40,7 @@ def settings_for_option(option: Option, settings: OrderSettings) -> OrderSetting
     """Return the settings with an option's notice, and a shorter time to acknowledge."""
     return replace(
         settings,
-        notice_minutes=NOTICE_MINUTES[option],
+        notice_minutes=presets.NOTICE_MINUTES[option],
         ack_minutes=min(settings.ack_minutes, _ACK_MINUTES[option]),
     )
 
@@ -150,26 +145,20 @@ def _objections(
 
 def _limits_broken(candidate: Candidate, shift: Period) -> Iterator[Skip]:
     unit = candidate.contract.unit
-    if len(row := usage.row_with(shift, candidate.bookings)) >= MOST_IN_A_ROW:
+    if len(row := usage.row_with(shift, candidate.bookings)) >= presets.MOST_IN_A_ROW:
         detail = Message(
             "skip.orders_in_a_row",
-            most_in_a_row=MOST_IN_A_ROW,
+            most_in_a_row=presets.MOST_IN_A_ROW,
             count=len(row),
             start=Period(row[0].start, row[-1].end),
-            least_break_minutes=LEAST_BREAK_MINUTES,
+            least_break_minutes=presets.LEAST_BREAK_MINUTES,
         )
-        facts = {"limit": SkipReason.ORDERS_IN_A_ROW, "most": MOST_IN_A_ROW, "left": 0}
+        facts = {"limit": SkipReason.ORDERS_IN_A_ROW, "most": presets.MOST_IN_A_ROW, "left": 0}
         yield Skip(unit, SkipReason.ORDERS_IN_A_ROW, detail, facts)
     for each in usage.allowances(candidate.contract, candidate.bookings, madrid_months(shift)):
         if not each.admits(shift):
+            code = "skip.monthly_hours" if each.limit is HourLimit.MONTH else "skip.yearly_hours"
             left = Message("minutes", count=each.left // MINUTE)
-            yield Skip(
-                unit,
-                SkipReason(each.limit),
-                Message(
-                    "skip.monthly_hours" if each.limit is HourLimit.MONTH else "skip.yearly_hours",
-                    hours=each.most // HOUR,
-                    left=left,
-                ),
-                {"limit": each.limit, "most": each.most / HOUR, "left": each.left / HOUR},
-            )
+            detail = Message(code, hours=each.most // HOUR, left=left)
+            facts = {"limit": each.limit, "most": each.most / HOUR, "left": each.left / HOUR}
+            yield Skip(unit, SkipReason(each.limit), detail, facts)
