@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from gateway.capacity.participation.rules.exits import Auction, Exit, require_new_awards, sat_out
+from gateway.capacity.participation.rules.holdings import is_registered
 from gateway.core.errors import ConflictError, InvalidError
-from gateway.core.periods import ALWAYS, Period, merge
+from gateway.core.messages import Message
+from gateway.core.periods import ALWAYS, Period
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.registry.rules.records import UNSUPPORTED_KINDS, Award, Unit, UnitKind
 from gateway.registry.rules.unit_history import UnitHistory
@@ -31,21 +33,18 @@ def with_award(history: UnitHistory | None, won: WinningBid, now: datetime) -> U
     """Give a unit's history with the award, in each version from now until the award ends."""
     if history is None:
         if won.provider is None or won.kind is None:
-            detail = f"There is no unit {won.unit}. Give its provider and kind, or register it."
-            raise InvalidError("unknown_unit", detail)
+            raise InvalidError("unknown_unit.of_bid", unit=won.unit)
         new = Unit(won.unit, won.provider, won.kind, (won.award,))
         return UnitHistory(won.unit, [(ALWAYS, new)])
     period = won.award.period
-    if not any(held.covers(period) for held in merge(when for when, _ in history.versions)):
-        detail = f"{won.unit} is not registered for all of {period}. Extend its valid_to."
-        raise ConflictError("unit_not_registered", detail)
+    if not is_registered(history, period):
+        raise ConflictError("unit_not_registered.awarded", unit=won.unit, period=period)
     unit = history.at(min(now, period.start)) or history.at(period.start)
     assert unit is not None
     if (won.provider or unit.provider, won.kind or unit.kind) != (unit.provider, unit.kind):
-        detail = f"{won.unit} is a {unit.kind} unit of {unit.provider}. Correct the row."
-        if won.kind not in (None, unit.kind):
-            detail += f" {UNSUPPORTED_KINDS}"
-        raise ConflictError("unit_differs", detail)
+        differs = Message("awards.differs", unit=won.unit, kind=unit.kind, provider=unit.provider)
+        advice = None if won.kind in (None, unit.kind) else UNSUPPORTED_KINDS
+        raise ConflictError("unit_differs", Message.join([differs, advice]))
     shown = Period(min(now, period.start), period.end)
     versions = [
         (when, replace(each, awards=(*each.awards, won.award)) if when.overlaps(shown) else each)
@@ -60,6 +59,5 @@ def require_not_barred(
     """Take the exits of the bid's unit. Capacity procedure, 15."""
     for left in exits:
         if any(auction.name == won.auction for auction in sat_out(left, auctions, terms)):
-            detail = f"{won.unit} {left.summary}, which bars it from this auction."
-            raise ConflictError("barred_from_auctions", detail)
+            raise ConflictError("barred_from_auctions.bid", unit=won.unit, summary=left.summary)
         require_new_awards(left, [won.award], ALWAYS, auctions, terms)

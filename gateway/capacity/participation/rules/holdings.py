@@ -92,26 +92,24 @@ def turning_points(history: UnitHistory, period: Period) -> set[datetime]:
     return {period.start} | {edge for p in held for edge in (p.start, p.end) if edge in period}
 
 
-def require_minimum(history: UnitHistory, period: Period, parameters: OrderSettings) -> None:
+def require_minimum(history: UnitHistory, period: Period, settings: OrderSettings) -> None:
     for instant in sorted(turning_points(history, period)):
-        if 0 < (held_kw := firm_kw(history.awards_at(instant))) < parameters.min_firm_kw:
-            raise ConflictError(
-                "under_minimum",
-                f"From {madrid(instant)}, {history.code} would hold {kw(held_kw)}. A unit holds "
-                f"nothing, or at least {kw(parameters.min_firm_kw)}: cede another amount.",
-            )
+        if 0 < (held_kw := firm_kw(history.awards_at(instant))) < settings.min_firm_kw:
+            at, held, least = madrid(instant), kw(held_kw), kw(settings.min_firm_kw)
+            raise ConflictError("under_minimum", at=at, unit=history.code, held=held, least=least)
 
 
 def require_carried(
-    history: UnitHistory, instant: datetime, members: Membership, parameters: OrderSettings
+    history: UnitHistory, instant: datetime, members: Membership, settings: OrderSettings
 ) -> None:
     unit, held_kw = history.at(instant), firm_kw(history.awards_at(instant))
-    if unit and held_kw and (reasons := why_not_carried(unit.kind, held_kw, members, parameters)):
-        raise ConflictError(
-            "over_contracted",
-            f"From {madrid(instant)}, {history.code} would hold more than it can. "
-            f"{Message.join(reasons.values())} Register its sites first, or cede it less.",
-        )
+    if unit and held_kw and (reasons := why_not_carried(unit.kind, held_kw, members, settings)):
+        why = Message.join(reasons.values())
+        raise ConflictError("over_contracted", at=madrid(instant), unit=history.code, why=why)
+
+
+def is_registered(history: UnitHistory, period: Period) -> bool:
+    return any(whole.covers(period) for whole in merge(when for when, _ in history.versions))
 
 
 def span(awards: Iterable[Award]) -> Period:
@@ -120,17 +118,9 @@ def span(awards: Iterable[Award]) -> Period:
 
 
 def _with(history: UnitHistory, piece: Award) -> UnitHistory:
-    _require_registered(history, piece.period)
+    if not is_registered(history, piece.period):
+        raise ConflictError("unit_not_registered.ceded", unit=history.code, period=piece.period)
     return _changed(history, piece.period, lambda _, u: replace(u, awards=(*u.awards, piece)))
-
-
-def _require_registered(history: UnitHistory, period: Period) -> None:
-    if not any(whole.covers(period) for whole in merge(v for v, _ in history.versions)):
-        raise ConflictError(
-            "unit_not_registered",
-            f"{history.code} is not registered throughout {period}, when the ceded award runs. "
-            f"Have an admin extend its valid_to.",
-        )
 
 
 def _from(history: UnitHistory, instant: datetime) -> UnitHistory:
