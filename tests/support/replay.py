@@ -5,16 +5,17 @@ import json
 
 import asyncpg
 
+from gateway.activations.verifier import Verifier
 from gateway.orders.rules.duties import Deliver, Interrupt, Reduce
 from gateway.orders.store import stored_cases, stored_figures
-from gateway.runtime.extensions import SERVICES
+from gateway.runtime.extensions import services
 
 _DUTIES = {"reduce": Reduce, "deliver": Deliver, "interrupt": Interrupt}
 
 
 def replayed(server, order_id, duty):
     """Check every revision of an order against its case, and return their documents."""
-    (verifier,) = (v for each in SERVICES for v in each.verifiers if v.duty is _DUTIES[duty])
+    (verifier,) = (v for v in services() if isinstance(v, Verifier) and v.duty is _DUTIES[duty])
     return asyncio.run(_replayed(server.connection["database_url"], order_id, verifier))
 
 
