@@ -17,7 +17,7 @@ from gateway.api import parsing, problems, sessions
 from gateway.api.dependencies import TheGateway
 from gateway.core import clock
 from gateway.core.access import Caller, Role
-from gateway.core.context import Gateway, work_for
+from gateway.core.context import Gateway, set_party
 from gateway.core.database.connections import OUTAGES
 from gateway.core.errors import RelevoError, UnauthenticatedError, UnavailableError
 from gateway.core.working_days import madrid_day
@@ -116,7 +116,7 @@ async def _guest(request: Request) -> Guest:
 async def _visit(request: Request, gateway: TheGateway) -> Visit:
     secret = sessions.cookie(request, sessions.SESSION) or ""
     caller = await users.authenticate(gateway, secret)
-    work_for(caller)
+    set_party(caller)
     now = (await clock.read(gateway))["now"]
     due_since = None
     if caller.role in (Role.ADMIN, Role.AUDITOR, Role.OPERATOR):

@@ -17,7 +17,7 @@ from gateway.api.dependencies import Host, authenticate, refuse_unknown_paramete
 from gateway.api.rate_limit import RateLimit
 from gateway.api.routes import clock, health
 from gateway.core.context import Gateway
-from gateway.core.pacing import Turns
+from gateway.core.pacing import FairQueue
 from gateway.metering.ingest.throttle import Throttle
 from gateway.metering.meter_files.progress import Imports
 from gateway.monitoring.feed import Feed
@@ -75,7 +75,7 @@ def attach(app: FastAPI, gateway: Gateway, host: Host) -> None:
     app.state.feed = Feed(gateway)
     app.state.imports = Imports()
     app.state.throttle = Throttle(gateway, time.monotonic())
-    app.state.large_telemetry = Turns()
+    app.state.large_telemetry = FairQueue()
 
 
 def _with_published_names(document: dict[str, Any]) -> dict[str, Any]:

@@ -28,7 +28,7 @@ from gateway.api.parsing import from_json
 from gateway.api.schemas.fields import Line
 from gateway.api.schemas.planning import ProgrammeIn
 from gateway.core import subprocesses
-from gateway.core.database.queues import own_turn
+from gateway.core.database.queues import party_slot
 from gateway.core.errors import InvalidError, TooLargeError
 from gateway.core.pacing import paced
 from gateway.core.store.uploads import File
@@ -109,7 +109,7 @@ async def spooled(
 async def in_turn(request: Request) -> AsyncIterator[None]:
     """Take a party's large tables two at a time, once they have arrived, which bounds memory."""
     is_large = meter_reader.is_large(io.BytesIO(await read(request, TABLE_BYTES)))
-    async with own_turn("tables", 2) if is_large else nullcontext():
+    async with party_slot("tables", 2) if is_large else nullcontext():
         yield
 
 

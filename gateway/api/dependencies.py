@@ -11,7 +11,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from gateway.api import sessions
 from gateway.api.schemas.fields import MAX_ID
 from gateway.core.access import Caller
-from gateway.core.context import Gateway, work_for
+from gateway.core.context import Gateway, set_party
 from gateway.core.errors import InvalidError, UnauthenticatedError
 from gateway.core.messages import Message
 from gateway.core.periods import EARLIEST, LATEST
@@ -59,7 +59,7 @@ async def authenticate(
     request.state.authenticate = check
     caller = await check()
     request.app.state.rate_limit.admit(caller)
-    work_for(caller)
+    set_party(caller)
     return caller
 
 

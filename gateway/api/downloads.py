@@ -18,7 +18,7 @@ from gateway.api.schemas.exports import Layout
 from gateway.core import subprocesses
 from gateway.core.database.connections import Page
 from gateway.core.errors import InvalidError
-from gateway.core.pacing import Turns, paced
+from gateway.core.pacing import FairQueue, paced
 
 
 class Format(StrEnum):
@@ -31,7 +31,7 @@ MAX_ROWS = {Format.CSV: 250_000, Format.XLSX: 110_000}
 _MAX_BYTES = 64 * 2**20  # of rows, as they wait to be written
 _SMALL_BYTES = 32 * 1024  # written sooner than a process starts
 _BLOCK_BYTES = 256 * 1024
-_PAGES = Turns()  # or several exports at once would leave the event loop no rest
+_PAGES = FairQueue()  # or several exports at once would leave the event loop no rest
 _MEDIA_TYPES = {
     Format.CSV: "text/csv",
     Format.XLSX: "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",

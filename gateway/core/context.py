@@ -26,7 +26,7 @@ Extension = TypeVar("Extension")
 Part = TypeVar("Part", bound=ServicePart)
 
 
-def work_for(caller: Caller) -> None:
+def set_party(caller: Caller) -> None:
     """Count this request's connections in its caller's share. A provider's includes its sites'."""
     party.set(f"provider {caller.provider}" if caller.provider else f"staff {caller.name}")
 
@@ -90,7 +90,7 @@ class Gateway:
 
     @asynccontextmanager
     async def write(self, *locks: Lock, dry_run: bool = False) -> AsyncIterator[Transaction]:
-        """A dry run does all the same work, and then rolls it back.
+        """Open a transaction under `locks`. A dry run does the same work, and rolls it back.
 
         A write of orders alone is urgent. Any other that bars planning first waits for REGISTRY,
         so that an order finds at most one of them ahead of it.
@@ -123,7 +123,7 @@ class Gateway:
 
     @asynccontextmanager
     async def read(self) -> AsyncIterator[Transaction]:
-        """Everything is read from one snapshot."""
+        """Open a read-only transaction, in which everything is read from one snapshot."""
         async with (
             self.connection() as conn,
             conn.transaction(isolation="repeatable_read", readonly=True),
@@ -131,5 +131,5 @@ class Gateway:
             yield Transaction(conn, await clock.now(conn), self)
 
     def connection(self, *, urgent: bool = False) -> AbstractAsyncContextManager[Connection]:
-        """`urgent` is only for a brief statement that an order may be waiting on."""
+        """Lend a connection. `urgent` is only for a brief statement that an order may wait on."""
         return self.lanes.connection(urgent=urgent)

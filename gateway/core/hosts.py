@@ -4,7 +4,7 @@ from ipaddress import ip_address
 
 
 def is_loopback(host: str) -> bool:
-    """By its text alone: what another name resolves to may change."""
+    """Say whether a host is this machine, by its text alone: what a name resolves to may change."""
     try:
         return ip_address(host).is_loopback
     except ValueError:

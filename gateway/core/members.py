@@ -18,7 +18,7 @@ async def faults(gateway: Gateway, roles: Iterable[str]) -> dict[str, str | None
 
 
 def is_ready(health: Mapping[str, str | None]) -> bool:
-    """An installation need not have a poller."""
+    """Say whether every part works. An installation need not have a poller."""
     return not any(
         fault and not (part == "poll" and fault.startswith(ABSENT))
         for part, fault in health.items()

@@ -52,18 +52,13 @@ class Figure:
     type: str = "gauge"
 
     def of(self, value: float) -> Metric:
-        metric = self._family()
-        metric.add_sample(self.name, {}, value)
-        return metric
+        return self.by_label({"": value})
 
     def by_label(self, values: Mapping[str, float]) -> Metric:
-        metric = self._family()
+        metric = Metric(self.name.removesuffix("_total"), self.meaning, self.type)
         for key, value in values.items():
-            metric.add_sample(self.name, {self.label: key}, value)
+            metric.add_sample(self.name, {self.label: key} if self.label else {}, value)
         return metric
-
-    def _family(self) -> Metric:
-        return Metric(self.name.removesuffix("_total"), self.meaning, self.type)
 
 
 READY = Figure("relevo_ready", "1 if the part is working, else 0.", "part")
@@ -105,7 +100,7 @@ def forget_broker() -> None:
 
 
 def exposition(figures: Iterable[Metric] = ()) -> bytes:
-    """What the processes have counted, and these figures, in Prometheus's text format."""
+    """Return what the processes have counted, and these figures, in Prometheus's text format."""
     return generate_latest(_Scrape(figures))
 
 

@@ -1,14 +1,16 @@
 """The numbers of Orden TED/966/2026 and of the capacity procedure (draft), each as a setting."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
 from typing import Any
 
+import msgspec
+
 
 @dataclass(frozen=True, slots=True)
 class OrderSettings:
-    """An order keeps the parameters in force when it was issued."""
+    """An order keeps the settings in force when it was issued."""
 
     # Who takes part
     min_firm_kw: Decimal = Decimal(1000)  # articles 11.n and 11.o
@@ -43,15 +45,7 @@ class OrderSettings:
     def min_duration(self) -> timedelta:
         return timedelta(minutes=self.min_duration_minutes)
 
-    def to_json(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: str(v) if isinstance(v, Decimal) else v for name, v in values.items()}
-
-    @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "OrderSettings":
-        """A parameter newer than the stored ones takes its default."""
-        values: dict[str, Any] = {
-            name: Decimal(value) if isinstance(value, str) else value
-            for name, value in stored.items()
-        }
-        return cls(**values)
+    @staticmethod
+    def from_json(stored: dict[str, Any]) -> "OrderSettings":
+        """Read the settings that an order kept. A setting newer than they are takes its default."""
+        return msgspec.convert(stored, OrderSettings)

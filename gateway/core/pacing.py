@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from typing import TypeVar
 
-from gateway.core.database.pools import own_share
-from gateway.core.database.queues import own_turn, turn
+from gateway.core.database.pools import party_connection_slot
+from gateway.core.database.queues import party_slot, queue_slot
 
 _STRETCH_SECONDS = 0.002
 _REST_SECONDS = 0.001  # a mere turn would let another request take only one of its many steps
@@ -15,8 +15,8 @@ _REST_SECONDS = 0.001  # a mere turn would let another request take only one of 
 T = TypeVar("T")
 
 
-class Turns:
-    """Work that cannot be cut into steps goes one at a time, with each party in turn.
+class FairQueue:
+    """A queue for work that cannot be cut into steps: one at a time, and each party in turn.
 
     After each, the loop is left to others for half as long as it has computed.
     """
@@ -26,7 +26,7 @@ class Turns:
 
     @asynccontextmanager
     async def take(self) -> AsyncIterator[None]:
-        async with own_turn(self, 1), own_share(), turn(self, 1, None):
+        async with party_slot(self, 1), party_connection_slot(), queue_slot(self, 1, None):
             await asyncio.sleep(max(0, self._rested_at - time.monotonic()))
             since = time.process_time()
             try:
@@ -36,7 +36,7 @@ class Turns:
 
 
 async def paced(items: Iterable[T]) -> AsyncIterator[T]:
-    """Give the items, and rest whenever making and using them has taken a stretch."""
+    """Yield the items, and rest whenever making and using them has taken a stretch."""
     since = time.perf_counter()
     for item in items:
         yield item

@@ -90,7 +90,7 @@ class Period:
 
     @property
     def hours(self) -> Decimal:
-        """Exact for any whole number of quarter-hours."""
+        """Return the length in hours, which is exact for any whole number of quarter-hours."""
         return Decimal(self.length // _SECOND) / 3600
 
     def is_aligned(self, step: timedelta = QUARTER) -> bool:
@@ -108,7 +108,7 @@ class Period:
         return Period(max(self.start, other.start), min(self.end, other.end))
 
     def quarters(self) -> list[datetime]:
-        """The start of each quarter-hour that the period touches."""
+        """Return the start of each quarter-hour that the period touches."""
         return list(
             (_few_quarters if self.length <= 24 * HOUR else _quarters)(self.start, self.end)
         )
@@ -141,7 +141,7 @@ def add_months(day: date, months: int) -> date:
 
 
 def madrid_months(period: Period) -> list[Period]:
-    """Each calendar month that a period touches, whole."""
+    """Return each calendar month that a period touches, whole."""
     local = period.start.astimezone(MADRID)
     months: list[Period] = []
     start = datetime(local.year, local.month, 1, tzinfo=MADRID)

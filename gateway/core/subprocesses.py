@@ -19,13 +19,13 @@ from contextlib import suppress
 from tempfile import TemporaryFile
 from typing import IO, Any, TypeVar
 
-from gateway.core.database.queues import own_turn
+from gateway.core.database.queues import party_slot
 from gateway.core.errors import RelevoError, TooLargeError, UnavailableError
 
 _MEMORY_BYTES = 224 * 2**20
 _NICENESS = 5  # a quarter of a busy core, so that a load still ends
 _PROCESSES = 3  # at once, and never all for one party; more work waits its turn
-_WAITERS = ThreadPoolExecutor(_PROCESSES, "aside")
+_WAITERS = ThreadPoolExecutor(_PROCESSES, "subprocess")
 
 T = TypeVar("T")
 
@@ -36,11 +36,11 @@ async def run(
     progress: Callable[[float], None] = lambda _: None,
     memory_bytes: int = _MEMORY_BYTES,
 ) -> T:
-    """Give what `work` gives, or raise its refusal. Both it and its result must pickle.
+    """Return the result of `work`, or raise its refusal. Both it and its result must pickle.
 
     It may use the descriptors of `files`, and call `report`.
     """
-    async with own_turn("processes", _PROCESSES - 1):
+    async with party_slot("processes", _PROCESSES - 1):
         # The process ends when this pipe closes: if the request is cancelled, or `serve` is killed.
         watched, held = os.pipe()
         with os.fdopen(watched, "rb") as lifeline, os.fdopen(held, "wb"):
@@ -61,7 +61,7 @@ def _wait_for(
     progress: Callable[[float], None],
     memory_bytes: int,
 ) -> T:
-    """The result is loaded once the process has ended, so that only one of them holds it."""
+    """Run the process, and load its result once it has ended, so that only one copy is held."""
     _give_back_memory()
     with TemporaryFile() as exchange:
         _put(exchange, (work, memory_bytes))
@@ -85,7 +85,7 @@ def _wait_for(
 
 
 def _give_back_memory() -> None:
-    """What earlier requests have left would add to the new process's."""
+    """Free what earlier requests have left, which would add to the new process's memory."""
     gc.collect()  # a refusal's traceback holds its body, in a cycle
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc keeps what is freed
         trim(0)
@@ -98,7 +98,7 @@ def _put(exchange: IO[bytes], value: object) -> None:
 
 
 def _take(exchange: IO[bytes]) -> Any:
-    """It reads a frame at a time, and lets other threads run between two."""
+    """Unpickle the file a frame at a time, which lets other threads run between two frames."""
     with os.fdopen(exchange.fileno(), "rb", closefd=False) as file:
         file.seek(0)
         return pickle.load(file)  # noqa: S301 - written by `_put`

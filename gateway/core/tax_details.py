@@ -10,7 +10,7 @@ from gateway.core.messages import Message
 
 @dataclass(frozen=True, slots=True)
 class TaxDetails:
-    """As they are on record, where some may be missing, or invalid if stored by release 0.1.0."""
+    """A party's details on record. Some may be missing or, from release 0.1.0, invalid."""
 
     name: str | None
     tax_id: str | None

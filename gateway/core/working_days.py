@@ -18,7 +18,7 @@ _SATURDAY, _SUNDAY = 5, 6
 
 @cache
 def usual_holidays(year: int) -> frozenset[date]:
-    """The region's holidays, and the city's two. Each year's decree may differ from these."""
+    """Return the region's holidays, and the city's two. Each year's decree may differ."""
     region = holidays.country_holidays("ES", subdiv="MD", years=year)
     san_isidro, almudena = date(year, 5, 15), date(year, 11, 9)
     city = (day + _DAY if day.weekday() == _SUNDAY else day for day in (san_isidro, almudena))
@@ -42,7 +42,7 @@ class WorkingDays:
         )
 
     def shift(self, day: date, count: int) -> date:
-        """That many working days after a day, or before it if negative. It is not counted."""
+        """Return the day `count` working days after `day`, or before it. `day` is not counted."""
         step = _DAY if count > 0 else -_DAY
         for _ in range(abs(count)):
             day += step

@@ -12,12 +12,12 @@ from gateway.core.errors import ConflictError, Fault, NotFoundError
 from gateway.core.periods import Period
 from gateway.core.store import clock, restores
 from gateway.registry import scope
-from gateway.registry import tokens as access
 from gateway.registry.rules.login_passwords import hash_password
 from gateway.registry.rules.records import Party
 from gateway.registry.store import logins, sites, tokens
 from gateway.registry.store.logins import LoginFilter, NewLogin
 from gateway.registry.store.tokens import NewToken
+from gateway.registry.tokens import digest, new_token
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,10 +53,17 @@ async def issue(
         providers = await _providers(tx, caller, party, codes)
         kept = await logins.in_force(tx.conn, tx.now, codes) if only_missing else set()
         codes = [code for code in codes if code not in kept]
-        issued = [Credentials(code, secrets.token_hex(24), access.new_token()) for code in codes]
+        issued = [Credentials(code, secrets.token_hex(24), new_token()) for code in codes]
+        new_logins, new_tokens = [], []
+        for code, each in zip(codes, issued, strict=True):
+            provider, site = providers[code], code if party is Party.SITE else None
+            new_logins.append(NewLogin(code, hash_password(each.password), party, provider))
+            name, hashed = f"{party}:{code}", digest(each.token)
+            new_tokens.append(NewToken(name, Role.PROVIDER, hashed, provider, site, login=code))
         if issued:
             await logins.remove(tx.conn, codes, tx.now)
-            await _store(tx, caller, party, issued, providers)
+            await logins.add(tx.conn, new_logins, tx.now, caller.name)
+            await tokens.add(tx.conn, new_tokens, tx.now, caller.name)
             await tx.audit(caller, "credentials.issue", _subject(party, codes), logins=codes)
     return Issued(issued, len(kept))
 
@@ -97,7 +104,7 @@ async def note_review(gateway: Gateway, caller: Caller, reason: str) -> None:
             await tx.audit(caller, "credentials.review", "credentials", since=since, reason=reason)
 
 
-class Lapses:
+class LapsedCredentials:
     """Revokes the credentials of sites that are retired or have passed to another provider.
 
     A change may be dated, so this follows the clock as well as the registry.
@@ -153,32 +160,6 @@ async def _providers(
             raise ConflictError("site_retired", code=code)
         providers[code] = provider
     return providers
-
-
-async def _store(
-    tx: Transaction,
-    caller: Caller,
-    party: Party,
-    issued: list[Credentials],
-    providers: dict[str, str],
-) -> None:
-    new_logins = [
-        NewLogin(c.username, hash_password(c.password), party, providers[c.username])
-        for c in issued
-    ]
-    new_tokens = [
-        NewToken(
-            f"{party}:{c.username}",
-            Role.PROVIDER,
-            access.digest(c.token),
-            provider=providers[c.username],
-            site=c.username if party is Party.SITE else None,
-            login=c.username,
-        )
-        for c in issued
-    ]
-    await logins.add(tx.conn, new_logins, tx.now, caller.name)
-    await tokens.add(tx.conn, new_tokens, tx.now, caller.name)
 
 
 def _subject(party: Party, codes: Sequence[str]) -> str:

@@ -49,6 +49,6 @@ async def write_giving_way(
 
 
 async def exclude_meter_files(tx: Transaction) -> None:
-    """For such `work`. If a file is loading, it begins again after it: that may take minutes."""
+    """Lock out meter files. If one is loading, which may take minutes, redo the write after it."""
     if not await try_lock(tx.conn, Lock.METER_FILES):
         raise _MeterFileLoadingError

@@ -7,6 +7,7 @@ from gateway.core.context import Gateway
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError
 from gateway.registry import dated_records, scope
+from gateway.registry.rules import edits
 from gateway.registry.rules.edits import Edit
 from gateway.registry.store import units, versions
 from gateway.registry.store.versions import Kind
@@ -20,7 +21,7 @@ async def put(gateway: Gateway, caller: Caller, code: str, edit: Edit, *, dry_ru
         if await versions.existing(tx.conn, Kind.SITE, [code]):
             raise ConflictError("code_taken.by_a_site", code=code)
         history = (await versions.histories(tx.conn, Kind.PROVIDER, [code]))[code]
-        pieces = dated_records.pieces(code, history, edit, tx.now, DEFAULTS, ["name"])
+        pieces = edits.create_or_apply(code, history, edit, tx.now, DEFAULTS, ["name"])
         stored = await dated_records.put(tx, caller, Kind.PROVIDER, code, edit, pieces)
     return stored | {"dry_run": dry_run}
 

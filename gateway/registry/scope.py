@@ -35,7 +35,7 @@ def own_provider(caller: Caller, wanted: str | None) -> str | None:
 
 
 def require_reader(caller: Caller) -> None:
-    """Any role, but not a site's token."""
+    """Admit any role, but not a site's token."""
     caller.require(*Role)
 
 
@@ -67,7 +67,7 @@ async def unit_periods(
 
 
 async def require_unit_ahead(tx: Transaction, caller: Caller, code: str) -> list[Period]:
-    """As `require_unit`, but admit a provider that is about to take it over. Give its time."""
+    """Return when the caller holds a unit. Admit its holder, or one who is to take it over."""
     held = (await unit_periods(tx, caller, [code]))[code]
     if caller.provider is None or all(period.end <= tx.now for period in held):
         await require_unit(tx, caller, code)
@@ -77,7 +77,7 @@ async def require_unit_ahead(tx: Transaction, caller: Caller, code: str) -> list
 async def visible_sites(
     tx: Transaction, caller: Caller, codes: list[str]
 ) -> dict[str, VisibleSite]:
-    """The sites that the caller has ever held."""
+    """Return which of these sites the caller has ever held, and when."""
     ids = await sites.ids(tx.conn, [code for code in codes if caller.site in (None, code)])
     if caller.provider is None:
         return {code: VisibleSite(site_id, [ALWAYS]) for code, site_id in ids.items()}
@@ -95,7 +95,7 @@ async def site(tx: Transaction, caller: Caller, code: str) -> VisibleSite:
 
 
 async def sites_held_now(tx: Transaction, caller: Caller, codes: list[str]) -> set[str]:
-    """The sites that the caller may change."""
+    """Return which of these sites the caller may change."""
     if caller.provider is None:
         return await versions.existing(tx.conn, Kind.SITE, codes)
     holdings = await sites.holdings(tx.conn, codes)

@@ -12,9 +12,8 @@ from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period, madrid
 from gateway.core.row_errors import RowErrors
 from gateway.registry import scope
-from gateway.registry.dated_records import why_ended
-from gateway.registry.rules.edits import Edit, Fields, History, Piece, nearest
-from gateway.registry.rules.records import DEVICE_FIELD, UnitKind, check_contracted_kw, why_misfit
+from gateway.registry.rules.edits import Edit, Fields, History, Piece, nearest, why_retired
+from gateway.registry.rules.records import DEVICE_FIELD, UnitKind, why_bad_contracted_kw, why_misfit
 from gateway.registry.rules.tariffs import Tariff
 from gateway.registry.store import sites, unit_history, versions
 from gateway.registry.store.versions import Kind
@@ -86,15 +85,14 @@ async def check_names(
     row_errors, seen = SiteErrors(), set()
     for r in given:
         if r.code in seen:
-            row_errors.add(
-                InvalidError, "repeated_code", r, "code", Message("registry.site_repeated")
-            )
+            detail = Message("registry.site_repeated")
+            row_errors.add(InvalidError, "repeated_code", r, "code", detail)
         seen.add(r.code)
         if r.code in providers:
             detail = Message("registry.providers_code")
             row_errors.add(ConflictError, "code_taken", r, "code", detail)
-        is_passed_over = r.code in once_held and why_ended(r.code, before[r.code], r.edit, tx.now)
-        if r.code in foreign and not is_passed_over:
+        is_skipped = r.code in once_held and why_retired(r.code, before[r.code], r.edit, tx.now)
+        if r.code in foreign and not is_skipped:
             detail = Message("registry.code_taken")
             row_errors.add(ConflictError, "code_taken", r, "code", detail)
         if (unit := r.edit.fields.get("unit")) in unknown_units:
@@ -117,13 +115,10 @@ async def check_pieces(
                     row_errors.add(ForbiddenError, "forbidden", given[code], *refusal)
                     break
     for code, pieces in changed.items():
-        try:
-            for new in filter(None, (piece.new for piece in pieces)):
-                check_contracted_kw(Tariff(new["tariff"]), new["contracted_kw"])
-        except InvalidError as error:
-            row_errors.add(
-                InvalidError, "invalid_request", given[code], "contracted_kw", error.message
-            )
+        for new in filter(None, (piece.new for piece in pieces)):
+            if why := why_bad_contracted_kw(Tariff(new["tariff"]), new["contracted_kw"]):
+                row_errors.add(InvalidError, "invalid_request", given[code], "contracted_kw", why)
+                break
     row_errors.raise_any()
 
 
@@ -160,12 +155,9 @@ async def check_fit(
     stored = [(code, p) for code, pieces in changed.items() for p in pieces if p.new]
     written = [(code, piece.period) for code, piece in stored]
     for code, other in (await sites.cups_clashes(tx.conn, written)).items():
-        is_visible = caller.provider is None or other in given
-        owner = (
-            Message("registry.site", other=other)
-            if is_visible
-            else Message("registry.another_site")
-        )
+        owner = Message("registry.another_site")
+        if caller.provider is None or other in given:
+            owner = Message("registry.site", other=other)
         detail = Message("registry.cups_taken", owner=owner)
         row_errors.add(ConflictError, "cups_taken", given[code], "cups", detail)
     moved = {code for code, piece in stored if piece.differs_in("unit", "cups")}

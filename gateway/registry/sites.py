@@ -13,7 +13,7 @@ from gateway.core.pacing import paced
 from gateway.core.periods import ALWAYS, madrid
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
-from gateway.registry import dated_records, scope, site_checks
+from gateway.registry import scope, site_checks
 from gateway.registry import units as unit_service
 from gateway.registry.long_writes import write_giving_way
 from gateway.registry.rules import confirmation, edits
@@ -157,12 +157,14 @@ async def _pieces(
     pieces, row_errors = {}, SiteErrors()
     async for r in paced(given):
         history, edit = before[r.code], r.edit
-        if (r.row or r.line) and (ended := dated_records.why_ended(r.code, history, edit, tx.now)):
+        if (r.row or r.line) and (ended := edits.why_retired(r.code, history, edit, tx.now)):
             warnings.append(Message("registry.left_as_it_is", why=ended))
             continue
         start = tx.now if edit.fields.get("unit") in late else ALWAYS.start
         try:
-            found = dated_records.pieces(r.code, history, edit, tx.now, _DEFAULTS, _REQUIRED, start)
+            found = edits.create_or_apply(
+                r.code, history, edit, tx.now, _DEFAULTS, _REQUIRED, start
+            )
         except InvalidError as error:
             field = error.faults[0].field if error.faults else "valid_to"
             row_errors.add(InvalidError, error.code, r, field, error.message)
@@ -184,7 +186,7 @@ async def _write(
     given: Mapping[str, Registration],
     pieces: Mapping[str, list[Piece]],
 ) -> tuple[list[Change], list[Message]]:
-    """Store what differs, and all that follows from it. Give the changes, and warnings."""
+    """Store what differs, and all that follows from it. Return the changes, and warnings."""
     changed = {
         c: found for c, each in pieces.items() if (found := [p for p in each if p.old != p.new])
     }

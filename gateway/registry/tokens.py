@@ -44,7 +44,7 @@ async def require_scope(tx: Transaction, caller: Caller, role: Role, provider: s
 
 
 async def admin_token(gateway: Gateway, last_used: str) -> str:
-    """The token for connection.json: the last one, unless it has been revoked."""
+    """Return the token for connection.json: the last one, unless it has been revoked."""
     try:
         await authenticate(gateway, last_used)
     except UnauthenticatedError:
@@ -54,7 +54,7 @@ async def admin_token(gateway: Gateway, last_used: str) -> str:
 
 
 async def revoke_token(gateway: Gateway, caller: Caller, token_id: int) -> Row:
-    """One that was issued with an MQTT login ends that too."""
+    """Revoke a token, and the login that was issued with it, if any."""
     caller.require()
     async with gateway.write(Lock.LOGINS) as tx:
         if login := await tokens.login_of(tx.conn, token_id):
@@ -102,5 +102,5 @@ def new_token() -> str:
 
 
 def digest(token: str) -> bytes:
-    """Tokens are long and random, so a plain hash protects them as well as a slow one."""
+    """Hash a token. It is long and random, so a plain hash protects it as well as a slow one."""
     return sha256(token.encode(errors="replace")).digest()

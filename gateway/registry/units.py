@@ -1,4 +1,4 @@
-"""Registering units, and saying whether each is eligible."""
+"""Registering units, and showing each with what the services say of it."""
 
 from dataclasses import replace
 from datetime import datetime
@@ -30,10 +30,10 @@ async def put(gateway: Gateway, caller: Caller, code: str, edit: Edit, *, dry_ru
         if provider and not await versions.existing(tx.conn, Kind.PROVIDER, [provider]):
             raise InvalidError("unknown_provider.of_unit", provider=provider)
         history = await units.history(tx.conn, code)
-        pieces = dated_records.pieces(code, history, edit, tx.now, _DEFAULTS, _REQUIRED)
+        pieces = edits.create_or_apply(code, history, edit, tx.now, _DEFAULTS, _REQUIRED)
         for piece in pieces:
             if piece.new and piece.new != piece.old:
-                await _require_sound(tx, code, piece)
+                await _check_version(tx, code, piece)
         if any(piece.old and piece.differs_in("awards", "provider") for piece in pieces):
             for service in gateway.each(RegistryRules):
                 await service.check_overwrite(tx, code, edit.window(tx.now))
@@ -47,7 +47,7 @@ async def put(gateway: Gateway, caller: Caller, code: str, edit: Edit, *, dry_ru
     return view | {"warnings": warnings, "dry_run": dry_run}
 
 
-async def _require_sound(tx: Transaction, code: str, piece: Piece) -> None:
+async def _check_version(tx: Transaction, code: str, piece: Piece) -> None:
     """Refuse a version that a service vetoes, or that hands over a unit under order."""
     unit = units.from_row({"code": code, **(piece.new or {})})
     if unit.startup_minutes is not None and unit.kind is not UnitKind.THERMAL:
@@ -66,7 +66,7 @@ async def _require_sound(tx: Transaction, code: str, piece: Piece) -> None:
 
 
 async def rewrite(tx: Transaction, history: UnitHistory) -> list[Change]:
-    """Store a unit's versions from the first of these on. The caller holds the planning lock."""
+    """Replace a unit's versions from the first in `history` on. Hold the planning lock for it."""
     if not history.versions:
         return []
     before = await units.history(tx.conn, history.code)

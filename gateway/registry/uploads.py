@@ -21,7 +21,7 @@ async def search(
 async def content(
     gateway: Gateway, caller: Caller, upload_id: int
 ) -> tuple[AsyncIterator[bytes], int]:
-    """Give a file's parts, and its size. A slow client holds no connection between parts."""
+    """Return a file's parts, and its size. A slow client holds no connection between parts."""
     scope.require_reader(caller)
     async with gateway.connection() as conn:
         found = await uploads.first_part(conn, upload_id, caller.provider)

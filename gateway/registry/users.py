@@ -48,7 +48,7 @@ async def put(
         if old := await users.get(tx.conn, user.name):
             if is_new:
                 raise ConflictError("user_exists", user=user.name)
-            user, hashed = _completed(user, old), hashed or old["password_hash"]
+            user, hashed = _with_stored_values(user, old), hashed or old["password_hash"]
         await tokens.require_scope(tx, caller, user.role, user.provider)
         if hashed is None:
             raise InvalidError("password_missing")
@@ -67,7 +67,7 @@ async def put(
     return stored
 
 
-def _completed(user: User, old: Row) -> User:
+def _with_stored_values(user: User, old: Row) -> User:
     return replace(
         user,
         provider=user.provider or (old["provider"] if user.role is Role.PROVIDER else None),
@@ -94,15 +94,15 @@ async def search(
 async def change_password(
     gateway: Gateway, caller: Caller, old: str, new: str, address: str
 ) -> None:
-    """A user changes its own, which ends all its sessions."""
+    """Change the caller's own password, which ends all of that user's sessions."""
     if caller.token_id is not None:
         raise InvalidError("not_a_user")
-    checked = await _check(gateway, caller.name, old, address)
+    checked = await _check_password(gateway, caller.name, old, address)
     hashed = await _hash(new)
     async with gateway.write(Lock.USERS) as tx:
         user = await users.get(tx.conn, caller.name)
         if not user or user["password_hash"] != checked:
-            raise _wrong_password()
+            raise InvalidError("wrong_password")
         await users.put(
             tx.conn, caller.name, user["role"], user["provider"], hashed, disabled=user["disabled"]
         )
@@ -112,13 +112,13 @@ async def change_password(
 
 
 async def log_in(gateway: Gateway, name: str, password: str, address: str) -> str:
-    """Give the secret of a new session."""
-    checked = await _check(gateway, name, password, address)
+    """Open a session, and return its secret."""
+    checked = await _check_password(gateway, name, password, address)
     secret = secrets.token_urlsafe(32)
     async with gateway.write(Lock.USERS) as tx:
         user = await users.get(tx.conn, name)
         if not user or user["password_hash"] != checked:  # it changed meanwhile
-            raise _wrong_password()
+            raise InvalidError("wrong_password")
         await users.forget_attempts(tx.conn, name, address)
         await users.open_session(tx.conn, tokens.digest(secret), name, SESSION_LENGTH)
         caller = Caller(name, Role(user["role"]))
@@ -139,8 +139,8 @@ async def log_out(gateway: Gateway, caller: Caller, secret: str) -> None:
         await tx.audit(caller, "user.logout", f"user:{caller.name}")
 
 
-async def _check(gateway: Gateway, name: str, password: str, address: str) -> str:
-    """Give the hash that the password matched. An unknown name takes as long as a known one."""
+async def _check_password(gateway: Gateway, name: str, password: str, address: str) -> str:
+    """Return the hash that the password matched. An unknown name takes as long as a known one."""
     async with gateway.write(Lock.USERS) as tx:
         within = timedelta(minutes=_ATTEMPT_MINUTES)
         attempts = await users.recent_attempts(tx.conn, name, address, within)
@@ -150,17 +150,13 @@ async def _check(gateway: Gateway, name: str, password: str, address: str) -> st
         user = await users.get(tx.conn, name)
     if user is None:
         await _hash(password)
-        raise _wrong_password()
+        raise InvalidError("wrong_password")
     hashed: str = user["password_hash"]
     if await _matches(hashed, password) and not user["disabled"]:
         return hashed
     async with gateway.write() as tx:
         await tx.audit(SYSTEM, "user.login_failed", f"user:{name}", address=address)
-    raise _wrong_password()
-
-
-def _wrong_password() -> InvalidError:
-    return InvalidError("wrong_password")
+    raise InvalidError("wrong_password")
 
 
 async def _hash(password: str) -> str:

@@ -91,7 +91,7 @@ class AbilityWatch:
 
 async def revoke_lapsed(gateway: Gateway, logins: "BrokerLogins | None") -> NoReturn:
     """End the credentials of each site as it is retired or passes to another provider."""
-    lapses = credentials.Lapses(gateway)
+    lapses = credentials.LapsedCredentials(gateway)
     while True:
         try:
             count = await lapses.revoke()

@@ -12,11 +12,11 @@ from typing import Any
 import asyncpg
 import httpx
 
-from gateway.core.database import diagnosis, schema, timescaledb
+from gateway.core.database import schema, timescaledb
 from gateway.core.database.connections import OUTAGES, Connection, Row
 from gateway.core.errors import RelevoError, cause_of
 from gateway.core.messages import Message
-from gateway.core.store import members, restores
+from gateway.core.store import clock, members, restores
 from gateway.metering.retention import measure_disk
 from gateway.metering.rules.disk import GB
 from gateway.metering.store import disk
@@ -89,7 +89,7 @@ def _stopped_database(settings: Settings) -> Diagnosis:
 
 
 async def _inside(settings: Settings, conn: Connection) -> dict[str, Diagnosis]:
-    facts = await diagnosis.facts(conn)
+    facts = await schema.server_facts(conn)
     size = await disk.database_bytes(conn)
     growth = await disk.growth_per_day(conn, size) if facts["has_disk_samples"] else None
     applied = set(await backups.applied_migrations(conn))
@@ -144,7 +144,7 @@ def _credentials(restored_from: datetime | None) -> Diagnosis:
 
 async def _clock(conn: Connection) -> Diagnosis:
     before = datetime.now(UTC)
-    theirs = await diagnosis.real_time(conn)
+    theirs = await clock.real_time(conn)
     skew = max(before - theirs, theirs - datetime.now(UTC)).total_seconds()
     if skew < _SKEW_WARNS_SECONDS:
         return CheckStatus.OK, Message(

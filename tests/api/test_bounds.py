@@ -16,7 +16,7 @@ from gateway.api import downloads, paging
 from gateway.core import subprocesses
 from gateway.core.database.queues import party
 from gateway.core.errors import TooLargeError
-from gateway.core.pacing import Turns
+from gateway.core.pacing import FairQueue
 from tests.support.world import QUARTER, instant
 
 
@@ -148,7 +148,7 @@ async def test_work_aside_has_a_low_priority_and_ends_with_its_request():
 
 
 async def test_one_partys_queue_of_large_bodies_does_not_hold_up_another():
-    turns, served = Turns(), []
+    turns, served = FairQueue(), []
 
     async def send(name):
         party.set(name)

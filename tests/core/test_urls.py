@@ -5,7 +5,7 @@ import socket
 import pytest
 
 from adapters.mqtt.address import Address
-from gateway.core.database.url import require_safe
+from gateway.core.database.servers import require_safe
 from gateway.core.errors import InvalidError
 from tests.support.in_process import relevo
 

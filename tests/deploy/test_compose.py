@@ -15,7 +15,7 @@ import httpx
 import pytest
 import yaml
 
-from gateway.core.database.url import require_safe
+from gateway.core.database.servers import require_safe
 from gateway.runtime.embedded.accounts import account_for
 from gateway.runtime.embedded.process import launch_options
 from gateway.runtime.embedded.programs import find_mosquitto

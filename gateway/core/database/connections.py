@@ -84,7 +84,7 @@ class Page:
         return self.limit + 1
 
     def by_id(self, column: str = "id") -> tuple[str, str]:
-        """SQL for the rows after $1, and for their order."""
+        """Return the SQL for the rows after $1, and for their order."""
         if self.newest_first:
             return f"($1::bigint IS NULL OR {column} < $1)", f"{column} DESC"
         return f"{column} > coalesce($1::bigint, 0)", column
@@ -108,7 +108,9 @@ async def connect(url: str, name: str, size: int) -> Pool:
             await sessions.set_up(conn)
             # What hangs one connection has likely hung the idle ones too.
             await conn.watch(pool.expire_connections)
-            await _set_codecs(conn)
+            await conn.set_type_codec(
+                "jsonb", schema="pg_catalog", encoder=to_json, decoder=msgspec.json.decode
+            )
 
     try:
         pool: Pool = asyncpg.create_pool(
@@ -133,7 +135,7 @@ async def connect(url: str, name: str, size: int) -> Pool:
 
 
 def first_failure(error: asyncpg.InterfaceError) -> BaseException:
-    """What broke a connection, which the failure to roll back on it would hide."""
+    """Return what broke a connection, which the failure to roll back on it would hide."""
     cause: BaseException = error
     while isinstance(cause, asyncpg.InterfaceError) and isinstance(
         cause.__context__, (*OUTAGES, asyncio.CancelledError)
@@ -147,7 +149,10 @@ async def lock(conn: Connection, which: Lock, key: int = 0) -> None:
         await conn.execute("LOCK TABLE settlement_lock IN EXCLUSIVE MODE")
         return
     await conn.execute(
-        "SELECT pg_advisory_xact_lock($1, $2)", which, key % 2**31, timeout=patience_seconds(which)
+        "SELECT pg_advisory_xact_lock($1, $2)",
+        which,
+        key % 2**31,
+        timeout=lock_timeout_seconds(which),
     )
 
 
@@ -155,19 +160,19 @@ async def try_lock(conn: Connection, which: Lock) -> bool:
     return bool(await conn.fetchval("SELECT pg_try_advisory_xact_lock($1, 0)", which))
 
 
-def patience_seconds(*locks: Lock) -> int:
-    """How long to wait for these locks."""
+def lock_timeout_seconds(*locks: Lock) -> int:
+    """Return how long to wait for these locks."""
     is_long = Lock.SCHEMA in locks or Lock.METER_FILES in locks
     return _LONG_WORK_SECONDS if is_long else _STATEMENT_SECONDS
 
 
 def to_json(value: Any) -> str:
-    """Decimals become strings, which keep every digit."""
+    """Encode a value for a jsonb column. Decimals become strings, which keep every digit."""
     return msgspec.json.encode(value).decode()
 
 
 def array_text(values: Collection[object]) -> str:
-    """Numbers or times, for `$1::text::TYPE[]`. It is exact, and far cheaper than asyncpg's way."""
+    """Write numbers or times for `$1::text::TYPE[]`: exact, and far cheaper than asyncpg's way."""
     return f"{{{to_json(values)[1:-1]}}}"
 
 
@@ -176,7 +181,7 @@ def rows(records: list[asyncpg.Record]) -> list[Row]:
 
 
 def periods_by_key(found: list[asyncpg.Record]) -> dict[Any, list[Period]]:
-    """From rows of key, start and end. A key with none gives an empty list."""
+    """Group rows of key, start and end into periods by key. A key with none gives an empty list."""
     periods = defaultdict(list)
     for key, start, end in found:
         periods[key].append(Period(start, end))
@@ -184,15 +189,9 @@ def periods_by_key(found: list[asyncpg.Record]) -> dict[Any, list[Period]]:
 
 
 def count_of(status: str) -> int:
-    """The number of rows in a status such as `INSERT 0 12`."""
+    """Return the number of rows in a status such as `INSERT 0 12`."""
     return int(status.rsplit(maxsplit=1)[-1])
 
 
-async def _set_codecs(conn: "asyncpg.Connection[asyncpg.Record]") -> None:
-    await conn.set_type_codec(
-        "jsonb", schema="pg_catalog", encoder=to_json, decoder=msgspec.json.decode
-    )
-
-
 async def _keep_as_is(_conn: object) -> None:
-    """Relevo keeps no session state, so a released connection needs no round trip."""
+    """Skip a released connection's reset and its round trip: Relevo keeps no session state."""

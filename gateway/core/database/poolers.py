@@ -12,7 +12,7 @@ from gateway.core.messages import Message
 
 _SESSION_SECONDS = 4
 # Which of two connections asks. No fixed rotation of shared sessions keeps in step with it.
-_TURNS = (0, 0, 1, 0, 1, 1) * 2
+_ASKING_ORDER = (0, 0, 1, 0, 1, 1) * 2
 
 
 class Sessions:
@@ -23,7 +23,7 @@ class Sessions:
         self._is_checked = False
 
     async def set_up(self, conn: WatchedConnection) -> None:
-        """By statements, since a pooler refuses or drops settings that come with the login."""
+        """Apply the settings by statement: a pooler refuses or drops those sent with the login."""
         settings = dict(self._settings)
         if await _backend_pid(conn) != conn.get_server_pid():  # a pooler makes that up
             if not self._is_checked:
@@ -41,7 +41,7 @@ class Sessions:
 async def _require_own_session(conn: WatchedConnection) -> None:
     other = await asyncpg.connect(conn.url)
     try:
-        seen = {(turn, await _backend_pid((conn, other)[turn])) for turn in _TURNS}
+        seen = {(asker, await _backend_pid((conn, other)[asker])) for asker in _ASKING_ORDER}
     finally:
         other.terminate()
     if not len(seen) == len({pid for _, pid in seen}) == 2:
@@ -49,7 +49,7 @@ async def _require_own_session(conn: WatchedConnection) -> None:
 
 
 async def _backend_pid(conn: Plain) -> int:
-    """COPY needs no prepared statement, which a shared session would lose or keep for others."""
+    """Ask by COPY, since a shared session would lose a prepared statement or keep it for others."""
     text = bytearray()
 
     async def take(data: bytes) -> None:

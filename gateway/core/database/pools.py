@@ -10,18 +10,18 @@ from gateway.core.database.connections import (
     Lock,
     Pool,
     first_failure,
-    patience_seconds,
+    lock_timeout_seconds,
 )
-from gateway.core.database.queues import own_turn, party, turn
+from gateway.core.database.queues import party, party_slot, queue_slot
 
 _POOL_WAIT_SECONDS = 30
 _PARTY_CONNECTIONS = 4
 
 
 @asynccontextmanager
-async def own_share() -> AsyncIterator[None]:
-    """Hold one place of this party's connections, for whatever is done meanwhile."""
-    async with own_turn("connections", _PARTY_CONNECTIONS, patience_seconds()):
+async def party_connection_slot() -> AsyncIterator[None]:
+    """Hold one slot of this party's connections, for whatever is done meanwhile."""
+    async with party_slot("connections", _PARTY_CONNECTIONS, lock_timeout_seconds()):
         name = party.get()
         party.set(None)
         try:
@@ -31,7 +31,7 @@ async def own_share() -> AsyncIterator[None]:
 
 
 class Lanes:
-    """`urgent` is kept for orders, and for the brief questions that come before them."""
+    """A process's two pools. `urgent` is kept for orders, and the brief queries before them."""
 
     def __init__(self, common: Pool, urgent: Pool) -> None:
         self.common = common
@@ -39,12 +39,12 @@ class Lanes:
 
     @asynccontextmanager
     async def connection(self, *locks: Lock, urgent: bool = False) -> AsyncIterator[Connection]:
-        """Of the writers that want the same locks, all but one wait here and hold no connection."""
-        seconds = patience_seconds(*locks)
+        """Lend a connection. Of the writers that want the same locks, all but one wait first."""
+        seconds = lock_timeout_seconds(*locks)
         async with (
-            own_turn(locks, 1, seconds) if locks else nullcontext(),
-            nullcontext() if urgent else own_share(),
-            turn((self, locks), 1, seconds) if locks else nullcontext(),
+            party_slot(locks, 1, seconds) if locks else nullcontext(),
+            nullcontext() if urgent else party_connection_slot(),
+            queue_slot((self, locks), 1, seconds) if locks else nullcontext(),
             (self._urgent if urgent else self.common).acquire(timeout=_POOL_WAIT_SECONDS) as conn,
         ):
             try:

@@ -1,11 +1,11 @@
-"""Brings a database up to this release: numbered migrations, then hypertables."""
+"""A database's schema: numbered migrations, hypertables, and the facts that `doctor` checks."""
 
 from datetime import timedelta
 from importlib.resources import files
 
 import asyncpg
 
-from gateway.core.database.connections import Connection, Lock, lock
+from gateway.core.database.connections import Connection, Lock, Row, lock, rows
 from gateway.core.errors import UnavailableError
 
 # Table, time column and chunk length. That of readings then follows the size of the fleet.
@@ -19,7 +19,7 @@ _MIGRATION_SECONDS = 24 * 3600
 
 
 def migrations() -> list[tuple[int, str]]:
-    """Each migration's number and SQL, in order. A released one is never edited."""
+    """Return each migration's number and SQL, in order. A released one is never edited."""
     found = (files("gateway.core.database") / "migrations").iterdir()
     return sorted((int(f.name[:4]), f.read_text("utf-8")) for f in found if f.name.endswith(".sql"))
 
@@ -78,7 +78,7 @@ async def use_timescaledb(conn: Connection) -> str | None:
 
 
 async def _make_hypertable(conn: Connection, table: str, column: str, chunk: timedelta) -> None:
-    """Moving rows into chunks truncates their table, which an append-only one would refuse."""
+    """Convert a table. That truncates it, so an append-only one's guard is lifted meanwhile."""
     guard = await conn.fetchval(
         "SELECT pg_get_triggerdef(oid) FROM pg_trigger"
         " WHERE tgrelid = $1::text::regclass AND tgname = 'never_truncated'",
@@ -96,3 +96,16 @@ async def _make_hypertable(conn: Connection, table: str, column: str, chunk: tim
     )
     if guard:
         await conn.execute(guard)
+
+
+async def server_facts(conn: Connection) -> Row:
+    found = await conn.fetch(
+        """
+        SELECT current_setting('server_version_num')::int / 10000 AS major,
+               current_setting('fsync')::boolean AS fsync,
+               current_setting('transaction_read_only')::boolean AS read_only,
+               (SELECT extversion FROM pg_extension WHERE extname = 'timescaledb') AS timescaledb,
+               to_regclass('disk_samples') IS NOT NULL AS has_disk_samples
+        """
+    )
+    return rows(found)[0]

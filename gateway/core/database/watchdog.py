@@ -94,7 +94,7 @@ class WatchedConnection(Plain):
 
 
 class _Watch:
-    """Over one statement. It costs only a timer unless the answer is late."""
+    """The watch over one statement. It costs only a timer unless the answer is late."""
 
     def __init__(self, conn: WatchedConnection) -> None:
         self.finding: Message | None = None
@@ -136,7 +136,7 @@ class _Watch:
             await asyncio.sleep(_LOOK_SECONDS)
 
     async def _look(self) -> tuple[object, ...] | None:
-        """None while the session works or waits for a lock; else what changes as data flows."""
+        """Return what changes as data flows, or None if the session works or waits for a lock."""
         assert self._conn.session is not None
         async with asyncio.timeout(_ANSWER_SECONDS):
             self._second = self._second or await _connect(self._conn.url)

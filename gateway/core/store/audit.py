@@ -3,8 +3,11 @@
 from datetime import datetime
 
 from gateway.core.access import Caller
-from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.database import queries
+from gateway.core.database.connections import Connection, Page, Row
 from gateway.core.periods import Period
+
+_SHOWN = "id, at, recorded_at, actor, role, token_id, action, subject"
 
 
 async def record(
@@ -15,13 +18,7 @@ async def record(
         INSERT INTO audit_log (at, actor, role, token_id, action, subject, details)
         VALUES ($1, $2, $3, $4, $5, $6, $7)
         """,
-        now,
-        caller.name,
-        caller.role,
-        caller.token_id,
-        action,
-        subject,
-        details,
+        *(now, caller.name, caller.role, caller.token_id, action, subject, details),
     )
 
 
@@ -35,19 +32,9 @@ async def search(
     *,
     brief: bool = False,
 ) -> list[Row]:
-    """With `brief`, details that are too long to show are left out."""
-    after, order = page.by_id()
-    return rows(
-        await conn.fetch(
-            f"""
-            SELECT id, at, recorded_at, actor, role, token_id, action, subject,
-                   CASE WHEN NOT $8 OR pg_column_size(details) < 2000 THEN details END AS details
-            FROM audit_log
-            WHERE {after} AND at >= $3 AND at < $4
-              AND ($5::text IS NULL OR actor = $5) AND ($6::text IS NULL OR action = $6)
-              AND ($7::text IS NULL OR subject = $7)
-            ORDER BY {order} LIMIT $2
-            """,
-            *(page.after, page.fetch, window.start, window.end, actor, action, subject, brief),
-        )
-    )
+    """Return a page of entries. With `brief`, details that are too long to show are left out."""
+    details = "CASE WHEN pg_column_size(details) < 2000 THEN details END" if brief else "details"
+    source = f"(SELECT {_SHOWN}, {details} AS details FROM audit_log) entries"
+    where = {"actor = $": actor, "action = $": action, "subject = $": subject}
+    during = {"at >= $": window.start, "at < $": window.end}
+    return await queries.select(conn, source, {**during, **where}, page)

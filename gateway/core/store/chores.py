@@ -38,7 +38,7 @@ async def claim(conn: Connection, chore: Chore) -> bool:
 async def finish(
     conn: Connection, chore: Chore, done_to: datetime, rest: timedelta, rest_ratio: int = 0
 ) -> None:
-    """Put it off for `rest`, or for that many times as long as it took, up to a minute."""
+    """Put a chore off for `rest`, or for `rest_ratio` times as long as it took, up to a minute."""
     await conn.execute(
         """
         UPDATE chores SET done_to = $2, due_at = clock_timestamp()

@@ -11,14 +11,13 @@ async def now(conn: Connection) -> datetime:
 
 
 async def state(conn: Connection) -> Row:
-    found = await conn.fetchrow(
+    (found,) = await conn.fetch(
         """
         SELECT relevo_now() AS now, sandbox, coalesce(clock_speed, 1) AS speed,
                clock_set_to IS NOT NULL AS was_set
         FROM installation
         """
     )
-    assert found is not None
     return dict(found)
 
 
@@ -29,3 +28,8 @@ async def set_to(conn: Connection, instant: datetime, speed: float) -> None:
         instant,
         speed,
     )
+
+
+async def real_time(conn: Connection) -> datetime:
+    instant: datetime = await conn.fetchval("SELECT clock_timestamp()")
+    return instant

@@ -20,7 +20,7 @@ class Heartbeat(NamedTuple):
 
 
 async def open_session(conn: Connection) -> None:
-    """The server ends a session that falls silent, which frees the locks of a worker that hangs.
+    """Have the server end this session if it falls silent, which frees a hung worker's locks.
 
     Behind a pooler, this backend may have been that of a member which has died.
     """
@@ -59,7 +59,7 @@ async def live(conn: Connection) -> list[Heartbeat]:
 
 
 async def take(conn: Connection, role: str, keys: Collection[int]) -> set[int]:
-    """Lock those that are free, until they are released or the session ends."""
+    """Lock the keys that are free until they are released or the session ends, and return them."""
     found = await conn.fetch(
         "SELECT key FROM unnest($2::int[]) AS key WHERE pg_try_advisory_lock($1, key)",
         *(_LOCK_CLASSES[role], list(keys)),
@@ -75,14 +75,14 @@ async def release(conn: Connection, role: str, keys: Collection[int]) -> None:
 
 
 async def ingest_group(conn: Connection, least_slots: int) -> tuple[str, int]:
-    """The group's name and its number of slots, which only grows."""
+    """Return the ingest group's name and its number of slots, which only grows."""
     await conn.execute("UPDATE ingest_group SET slots = $1 WHERE slots < $1", least_slots)
     (row,) = await conn.fetch("SELECT name, slots FROM ingest_group")
     return row["name"], row["slots"]
 
 
 async def ingest_slots(conn: Connection) -> int:
-    """One, on a database that has never had more or is not set up yet."""
+    """Return the number of ingest slots: one, if the database is not set up yet."""
     if not await conn.fetchval("SELECT to_regclass('ingest_group') IS NOT NULL"):
         return 1
     slots: int = await conn.fetchval("SELECT slots FROM ingest_group")

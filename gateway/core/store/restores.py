@@ -1,4 +1,4 @@
-"""What the world remembers from after a backup: ids that it saw, and credentials that ended."""
+"""After a restore: skipping the ids given out since the backup, and reviewing credentials."""
 
 from datetime import datetime
 
@@ -34,12 +34,12 @@ async def skip_lost_ids(conn: Connection, made_at: datetime) -> None:
 
 
 async def end_sessions(conn: Connection) -> None:
-    """Those of the console: someone may have logged out since."""
+    """End the console's sessions, since someone may have logged out after the backup."""
     await conn.execute("DELETE FROM sessions")
 
 
 async def unreviewed_since(conn: Connection) -> datetime | None:
-    """When the restored backup was made, until an admin has reviewed the credentials."""
+    """Return when the restored backup was made, until an admin has reviewed the credentials."""
     made_at: datetime | None = await conn.fetchval(
         "SELECT min(backup_made_at) FROM restores WHERE NOT credentials_reviewed"
     )

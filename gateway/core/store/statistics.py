@@ -22,7 +22,7 @@ async def note_growth(conn: Connection, table: str, key: str, added: int) -> Non
 
 @asynccontextmanager
 async def reusing_plans(conn: Connection) -> AsyncIterator[None]:
-    """For large inserts in a transaction: else each row's foreign keys are planned afresh."""
+    """Reuse plans during a large insert, or each row's foreign keys would be planned afresh."""
     await conn.execute("SET LOCAL plan_cache_mode = auto")
     yield
     await conn.execute("SET LOCAL plan_cache_mode = force_custom_plan")

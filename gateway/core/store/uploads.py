@@ -11,15 +11,16 @@ from functools import cached_property
 from typing import IO, Any
 
 from gateway.core.access import Caller
-from gateway.core.database.connections import Connection, Page, Row, count_of, rows
+from gateway.core.database import queries
+from gateway.core.database.connections import Connection, Page, Row, count_of
 
 _PART_BYTES = 4 * 2**20
-_SELECT = """
+_UPLOADS = """(
     SELECT id, kind, target, provider, sha256, options, received_at, received_by,
            coalesce(size_bytes, octet_length(content)) AS size_bytes,
            annulled_at, annulled_by, reason AS annulled_reason
     FROM uploads LEFT JOIN annulments ON upload_id = id
-"""
+) uploads"""
 
 
 class UploadKind(StrEnum):
@@ -84,7 +85,7 @@ async def add(
 async def same_as(
     conn: Connection, caller: Caller, kind: UploadKind, target: str | None, file: File
 ) -> list[int]:
-    """Earlier uploads of the same bytes, read in the same way, from the same side, and in force."""
+    """Return the uploads in force that have the same bytes, options, target and provider."""
     sha256 = await asyncio.to_thread(lambda: file.sha256)
     found = await conn.fetch(
         """
@@ -102,27 +103,16 @@ async def same_as(
 async def search(
     conn: Connection, page: Page, provider: str | None, kind: UploadKind | None, target: str | None
 ) -> list[Row]:
-    after, order = page.by_id()
-    return rows(
-        await conn.fetch(
-            f"""
-            {_SELECT}
-            WHERE {after} AND ($3::text IS NULL OR provider = $3)
-              AND ($4::text IS NULL OR kind = $4) AND ($5::text IS NULL OR target = $5)
-            ORDER BY {order} LIMIT $2
-            """,
-            *(page.after, page.fetch, provider, kind, target),
-        )
-    )
+    where = {"provider = $": provider, "kind = $": kind, "target = $": target}
+    return await queries.select(conn, _UPLOADS, where, page)
 
 
 async def get(conn: Connection, upload_id: int) -> Row | None:
-    found = await conn.fetchrow(f"{_SELECT} WHERE id = $1", upload_id)
-    return dict(found) if found else None
+    return next(iter(await queries.select(conn, _UPLOADS, {"id = $": upload_id})), None)
 
 
 async def annul(conn: Connection, upload_id: int, reason: str, now: datetime, by: str) -> bool:
-    """Say whether it was in force until now."""
+    """Annul an upload, and say whether it was in force until now."""
     status = await conn.execute(
         "INSERT INTO annulments VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
         *(upload_id, reason, now, by),
@@ -133,7 +123,7 @@ async def annul(conn: Connection, upload_id: int, reason: str, now: datetime, by
 async def first_part(
     conn: Connection, upload_id: int, provider: str | None
 ) -> tuple[bytes, int] | None:
-    """The start of a file, and the size of all of it."""
+    """Return the first part of a file, and the size of all of it."""
     found = await conn.fetchrow(
         """
         SELECT content, coalesce(size_bytes, octet_length(content)) FROM uploads

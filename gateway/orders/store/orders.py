@@ -64,7 +64,7 @@ async def add(conn: Connection, orders: Sequence[Order]) -> None:
             INSERT INTO orders OVERRIDING SYSTEM VALUE
             SELECT * FROM jsonb_populate_recordset(jsonb_populate_record(NULL::orders, $1), $2)
             """,
-            {"parameters": parameters.to_json()},
+            {"parameters": parameters},
             [_to_row(order) | {"first_end_at": order.period.end} for order in alike],
         )
     await statistics.note_growth(conn, "orders", "id", len(orders))

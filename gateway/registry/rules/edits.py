@@ -6,7 +6,7 @@ from datetime import datetime
 from itertools import pairwise
 from typing import Any
 
-from gateway.core.errors import Fault, InvalidError
+from gateway.core.errors import ConflictError, Fault, InvalidError
 from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS, Period, madrid
 
@@ -50,12 +50,31 @@ class Change:
     order_id: int | None = None  # where it changes what an order kept of a site
 
 
-def create(edit: Edit, defaults: Fields, required: Sequence[str], start: datetime) -> list[Piece]:
-    """Make a new record, which holds from `start` unless the edit has a date."""
+def create_or_apply(
+    code: str,
+    history: History,
+    edit: Edit,
+    now: datetime,
+    defaults: Fields,
+    required: Sequence[str],
+    start: datetime = ALWAYS.start,
+) -> list[Piece]:
+    """Edit a record, or make it. A new one holds from `start` unless the edit has a date."""
+    if why := why_retired(code, history, edit, now):
+        raise ConflictError("retired", why)
+    if history:
+        return apply(history, edit, now)
     if missing := [name for name in required if name not in edit.fields]:
         faults = [Fault(Message("registry.field_needed"), name) for name in missing]
         raise InvalidError("invalid_request.new_record", missing=missing, faults=faults)
     return [Piece(edit.window(start), None, {**defaults, **edit.fields})]
+
+
+def why_retired(code: str, history: History, edit: Edit, now: datetime) -> Message | None:
+    """Say that a record is retired, if the edit has no date and so cannot bring it back."""
+    if history and history[-1][0].end <= now and not (edit.valid_from or edit.valid_to):
+        return Message("registry.retired", code=code, ended=madrid(history[-1][0].end))
+    return None
 
 
 def apply(history: History, edit: Edit, now: datetime) -> list[Piece]:

@@ -10,7 +10,6 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
-from gateway.core.errors import InvalidError
 from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
@@ -89,7 +88,7 @@ class Unit:
         return sum((a.firm_kw for a in self.awards if instant in a.period), Decimal(0))
 
     def lowest_firm_kw(self, period: Period) -> Decimal:
-        """The firm power that the unit holds throughout a period."""
+        """Return the firm power that the unit holds throughout a period."""
         ends = (award.period.end for award in self.awards if award.period.end in period)
         return min(self.firm_kw(instant) for instant in (period.start, *ends))
 
@@ -111,7 +110,7 @@ class Site:
         return max(self.contracted_kw) if self.contracted_kw else None
 
     def contracted_by_period(self) -> tuple[Decimal, ...]:
-        """Contracted power in P1 to P6. 2.0TD has only working-day hours and off-peak ones."""
+        """Return contracted power in P1 to P6. 2.0TD has only working-day and off-peak hours."""
         if len(self.contracted_kw) in (0, 6):
             return self.contracted_kw
         *daytime, off_peak = self.contracted_kw
@@ -123,7 +122,7 @@ class Site:
         return self.contracted_by_period()[tariff_period(Tariff.TD_6_1, instant) - 1]
 
     def loss_percent_at(self, instant: datetime) -> Decimal:
-        """The loss coefficient, before K."""
+        """Return the site's loss coefficient, before K."""
         if self.loss_percent is not None:
             return self.loss_percent
         assert self.tariff is not None
@@ -146,41 +145,41 @@ def kw(value: Decimal) -> Message:
 
 
 def why_ineligible(
-    kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: OrderSettings
+    kind: UnitKind, firm_kw: Decimal, members: Membership, settings: OrderSettings
 ) -> list[Message]:
-    return list(ineligibilities(kind, firm_kw, members, parameters).values())
+    return list(ineligibilities(kind, firm_kw, members, settings).values())
 
 
 def ineligibilities(
-    kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: OrderSettings
+    kind: UnitKind, firm_kw: Decimal, members: Membership, settings: OrderSettings
 ) -> dict[Ineligibility, Message]:
-    """Give every reason why a unit cannot provide its firm power; none if it is eligible.
+    """Return every reason why a unit cannot provide its firm power; none if it is eligible.
 
     A generating site's contracted power is its access capacity.
     """
     reasons = {}
     if firm_kw == 0:
         reasons[Ineligibility.NO_AWARD] = Message("ineligible.no_award")
-    elif firm_kw < parameters.min_firm_kw:
+    elif firm_kw < settings.min_firm_kw:
         reasons[Ineligibility.UNDER_MINIMUM] = Message(
-            "ineligible.under_minimum", firm=kw(firm_kw), least=kw(parameters.min_firm_kw)
+            "ineligible.under_minimum", firm=kw(firm_kw), least=kw(settings.min_firm_kw)
         )
     if members.sites == 0:
         return reasons | {Ineligibility.NO_SITES: Message("ineligible.no_sites")}
     if misfit := why_misfit(kind, members.sites):
         reasons[Ineligibility.MISFIT] = misfit
-    return reasons | why_not_carried(kind, firm_kw, members, parameters)
+    return reasons | why_not_carried(kind, firm_kw, members, settings)
 
 
 def why_not_carried(
-    kind: UnitKind, firm_kw: Decimal, members: Membership, parameters: OrderSettings
+    kind: UnitKind, firm_kw: Decimal, members: Membership, settings: OrderSettings
 ) -> dict[Ineligibility, Message]:
-    """Give every reason why a unit's sites cannot carry a firm power; none if they can.
+    """Return every reason why a unit's sites cannot carry a firm power; none if they can.
 
     A member of an aggregation counts for its highest contracted power at most, and for strictly
     less than the limit. So with a site at the limit or over it, `aggregable_kw` is never reached.
     """
-    reasons, limit_kw = {}, parameters.aggregation_site_max_kw
+    reasons, limit_kw = {}, settings.aggregation_site_max_kw
     has_large_site = members.highest_site_kw >= limit_kw
     if kind is UnitKind.AGGREGATION and has_large_site and firm_kw >= members.aggregable_kw:
         reasons[Ineligibility.OVER_MEMBER_LIMIT] = Message(
@@ -204,9 +203,9 @@ def why_misfit(kind: UnitKind, sites: int) -> Message | None:
     return None
 
 
-def check_contracted_kw(tariff: Tariff, contracted_kw: Sequence[Decimal]) -> None:
+def why_bad_contracted_kw(tariff: Tariff, contracted_kw: Sequence[Decimal]) -> Message | None:
+    """Say why a tariff cannot have that many contracted powers, or return None."""
     allowed = (1, 2, 3) if tariff is Tariff.TD_2_0 else (1, 6)
-    if len(contracted_kw) not in allowed:
-        raise InvalidError(
-            "invalid_contracted_power", count=len(contracted_kw), tariff=tariff, allowed=allowed[1]
-        )
+    if (given := len(contracted_kw)) in allowed:
+        return None
+    return Message("registry.contracted_powers", given=given, tariff=tariff, allowed=allowed[1])

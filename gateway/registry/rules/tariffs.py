@@ -33,7 +33,7 @@ class KFactors:
     real: Collection[datetime] = ()  # where it is not an estimate
 
     def at(self, quarter: datetime) -> Decimal:
-        """K is 1 until it is loaded."""
+        """Return a quarter-hour's K, which is 1 until it is loaded."""
         return self.loaded.get(quarter, _NO_K)
 
 
@@ -63,7 +63,7 @@ def is_working_day(day: date) -> bool:
 
 @lru_cache(maxsize=4096)
 def tariff_period(tariff: Tariff, instant: datetime) -> int:
-    """The energy period in force: 1 to 6, or 1 to 3 in 2.0TD."""
+    """Return the energy period in force: 1 to 6, or 1 to 3 in 2.0TD."""
     local = instant.astimezone(MADRID)
     off_peak = local.hour < 8 or not is_working_day(local.date())
     if tariff is Tariff.TD_2_0:
@@ -82,5 +82,5 @@ def loss_coefficient_percent(tariff: Tariff, instant: datetime) -> Decimal:
 
 
 def busbar_factor(loss_percent: Decimal, k: Decimal) -> Decimal:
-    """What metered energy is multiplied by to raise it to busbars."""
+    """Return what metered energy is multiplied by to raise it to busbars."""
     return 1 + k * loss_percent / 100

@@ -20,7 +20,7 @@ class UnitHistory:
         return next((unit for validity, unit in self.versions if instant in validity), None)
 
     def holder(self, period: Period) -> str:
-        """Whoever holds it as a period ends, or last did. Capacity procedure, 6."""
+        """Return who holds the unit as a period ends, or last did. Capacity procedure, 6."""
         begun = [unit for validity, unit in self.versions if validity.start < period.end]
         return (begun[-1] if begun else self.versions[0][1]).provider
 
@@ -29,7 +29,7 @@ class UnitHistory:
         return [award for award in unit.awards if instant in award.period] if unit else []
 
     def awards_during(self, period: Period) -> Iterator[list[Award]]:
-        """For each version, its awards cut down to when they were in force within the period."""
+        """Yield each version's awards, cut down to when they were in force within the period."""
         for validity, unit in self.versions:
             if held := validity.intersection(period):
                 yield [
@@ -44,7 +44,7 @@ def firm_kw(awards: Sequence[Award]) -> Decimal:
 
 
 def mean_price(awards: Sequence[Award]) -> Fraction:
-    """In euros per MW and year, weighted by power."""
+    """Return the awards' mean price in euros per MW and year, weighted by power."""
     yearly = sum(Fraction(a.firm_kw) * Fraction(a.price_eur_per_mw_year) for a in awards)
     return yearly / Fraction(firm_kw(awards))
 

@@ -63,7 +63,7 @@ def from_row(row: Any) -> Site:
 
 
 def terms_of(row: Any) -> Row:
-    """Give a stored row its own types again: JSON has powers as text."""
+    """Return a site's row with its unconfirmed powers as decimals, since JSON has them as text."""
     replaced = row["unconfirmed"]
     if replaced and replaced.get("contracted_kw"):
         replaced = replaced | {"contracted_kw": [Decimal(kw) for kw in replaced["contracted_kw"]]}
@@ -83,16 +83,11 @@ async def histories(conn: Connection, codes: Sequence[str]) -> dict[str, History
 
 
 async def put(conn: Connection, whole: Mapping[str, History]) -> None:
-    stored: dict[str, History] = {
-        code: [
-            (
-                validity,
-                {**row, "by_period_kw": from_row({**row, "code": code}).contracted_by_period()},
-            )
-            for validity, row in history
-        ]
-        for code, history in whole.items()
-    }
+    stored: dict[str, History] = {code: [] for code in whole}
+    for code, history in whole.items():
+        for validity, row in history:
+            by_period_kw = from_row({**row, "code": code}).contracted_by_period()
+            stored[code].append((validity, {**row, "by_period_kw": by_period_kw}))
     await versions.put(conn, Kind.SITE, stored)
 
 
@@ -102,7 +97,7 @@ async def ids(conn: Connection, codes: Sequence[str]) -> dict[str, int]:
 
 
 async def registry_revision(conn: Connection) -> int:
-    """It rises when a record changes, and when an order keeps a site that the registry moves."""
+    """Return a number that rises when a record changes, or an order keeps a site that moves."""
     revision: int = await conn.fetchval(
         "SELECT registry_revision + (SELECT coalesce(max(order_id), 0) FROM kept_sites)"
         " FROM installation"
@@ -111,20 +106,19 @@ async def registry_revision(conn: Connection) -> int:
 
 
 async def holdings(conn: Connection, codes: Sequence[str]) -> dict[str, list[Holding]]:
-    """Who has held each site, in order of time. A removed one is held for its orders."""
+    """Return who has held each site, in order of time. A removed one is held for its orders."""
     found = await conn.fetch(
         "SELECT * FROM site_holders WHERE site = ANY($1) ORDER BY valid_from", codes
     )
     held: dict[str, list[Holding]] = {code: [] for code in codes}
     for row in found:
-        held[row["site"]].append(
-            Holding(row["provider"], Period(row["valid_from"], row["valid_to"]))
-        )
+        period = Period(row["valid_from"], row["valid_to"])
+        held[row["site"]].append(Holding(row["provider"], period))
     return held
 
 
 async def handovers(conn: Connection, codes: Sequence[str]) -> dict[str, list[datetime]]:
-    """For the few sites that pass from one provider to another, when they leave the earlier."""
+    """Return when each site that passes from one provider to another leaves the earlier one."""
     found = await conn.fetch(
         """
         SELECT old.site, array_agg(DISTINCT old.valid_to) FROM site_holders old
@@ -140,7 +134,7 @@ async def handovers(conn: Connection, codes: Sequence[str]) -> dict[str, list[da
 
 
 def holder(held: Sequence[Holding], at: datetime) -> str | None:
-    """The provider that holds a site at an instant, or will be the next to."""
+    """Return the provider that holds a site at an instant, or will be the next to."""
     return next((holding.provider for holding in held if holding.period.end > at), None)
 
 
@@ -169,7 +163,7 @@ async def search(conn: Connection, page: Page, at: datetime, where: SiteFilter) 
 async def cups_history(conn: Connection, codes: Sequence[str]) -> dict[str, CupsHistory]:
     """Return each site's CUPS through time: an order's, for it and the hour either side of it."""
     ranked: dict[str, CupsHistory] = {code: [] for code in codes}
-    ordered = await _kept(conn, codes)
+    ordered = await _kept_by_orders(conn, codes)
     for row in ordered:
         ranked[row["code"]].append((row["cups"], row["served"]))
     for row in ordered:
@@ -191,7 +185,7 @@ async def unconfirmed_cups(conn: Connection, codes: Sequence[str]) -> dict[str, 
             codes,
         )
     )
-    for row in sorted(await _kept(conn, codes), key=itemgetter("is_unconfirmed")):
+    for row in sorted(await _kept_by_orders(conn, codes), key=itemgetter("is_unconfirmed")):
         kept, others = clock_hours(row["served"], either_side=1), found.get(row["code"], [])
         found[row["code"]] = [*others, kept] if row["is_unconfirmed"] else without(others, [kept])
     return {code: merge(periods) for code, periods in found.items() if periods}
@@ -208,11 +202,13 @@ async def metered_for(conn: Connection, code: str, provider: str) -> list[Period
         """,
         *(code, provider),
     )
-    ordered = (row["served"] for row in await _kept(conn, [code]) if row["provider"] == provider)
+    ordered = (
+        row["served"] for row in await _kept_by_orders(conn, [code]) if row["provider"] == provider
+    )
     return merge([*(Period(*row) for row in found), *ordered])
 
 
-async def _kept(conn: Connection, codes: Sequence[str]) -> list[Row]:
+async def _kept_by_orders(conn: Connection, codes: Sequence[str]) -> list[Row]:
     """Return what orders keep of these sites where the registry may differ, in order of issue."""
     found = await conn.fetch(
         f"""
@@ -255,7 +251,7 @@ async def ever_in(conn: Connection, unit: str) -> list[str]:
 
 
 async def by_cups(conn: Connection, cups: Sequence[str]) -> dict[str, list[tuple[str, Period]]]:
-    """For each 20-character CUPS, the sites that have had it, and when."""
+    """Return the sites that have had each 20-character CUPS, and when."""
     found = await conn.fetch(
         "SELECT code FROM site_versions WHERE left(cups, 20) = ANY($1)"
         f" UNION SELECT k.code FROM {_KEPT} WHERE left(os.cups, 20) = ANY($1)",
@@ -282,7 +278,7 @@ def _first_wins(claims: CupsHistory) -> CupsHistory:
 
 
 async def cups_clashes(conn: Connection, written: Sequence[tuple[str, Period]]) -> dict[str, str]:
-    """For each site just written whose CUPS another site has at the same time, that site."""
+    """Return, by site just written, another site that has its CUPS at the same time."""
     found = await conn.fetch(
         f"""
         SELECT new.code, other.code AS other FROM {_JUST_STORED},
@@ -319,7 +315,7 @@ async def ordered_elsewhere(conn: Connection, now: datetime) -> list[Row]:
 
 
 async def placements(conn: Connection, written: Sequence[tuple[str, Period]]) -> list[Row]:
-    """For each version just written: its unit's kind and, in a demand unit, if it has company."""
+    """Return the unit's kind for each version just written, and if it shares a demand unit."""
     return rows(
         await conn.fetch(
             f"""

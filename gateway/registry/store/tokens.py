@@ -1,17 +1,17 @@
 """HTTP tokens. Only their hashes are stored."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 from gateway.core.access import Caller, Role
+from gateway.core.database import queries
 from gateway.core.database.connections import Connection, Page, Row, rows
 
 _SHOWN = "id, name, role, provider, site, login, created_at, created_by, revoked_at"
 
 
-@dataclass(frozen=True, slots=True)
-class NewToken:
+class NewToken(NamedTuple):
     name: str
     role: Role
     sha256: bytes
@@ -29,18 +29,13 @@ async def add(conn: Connection, tokens: Sequence[NewToken], now: datetime, by: s
             FROM unnest($1::text[], $2::text[], $3::bytea[], $4::text[], $5::text[], $6::text[])
             RETURNING {_SHOWN}
             """,
-            *zip(
-                *((t.name, t.role, t.sha256, t.provider, t.site, t.login) for t in tokens),
-                strict=True,
-            ),
-            now,
-            by,
+            *(*zip(*tokens, strict=True), now, by),
         )
     )
 
 
 async def caller_of(conn: Connection, sha256: bytes) -> Caller | None:
-    """A site's token works only while the provider that it was issued under holds the site."""
+    """Return a token's caller. A site's works only while the provider of its issue holds it."""
     row = await conn.fetchrow(
         """
         SELECT id, name, role, site, provider FROM tokens t
@@ -55,7 +50,7 @@ async def caller_of(conn: Connection, sha256: bytes) -> Caller | None:
 
 
 async def _holds(conn: Connection, provider: str, site: str) -> bool:
-    """Asked apart, since every request would pay for planning it."""
+    """Say whether a provider holds a site. Asked apart, or every request would pay to plan it."""
     return bool(
         await conn.fetchval(
             "SELECT provider = $1 FROM site_holders"
@@ -66,7 +61,7 @@ async def _holds(conn: Connection, provider: str, site: str) -> bool:
 
 
 async def login_of(conn: Connection, token_id: int) -> str | None:
-    """The MQTT login that goes with a token in force. A revoked one's may have been issued anew."""
+    """Return the login of a token in force. A revoked token's login may have been issued anew."""
     login: str | None = await conn.fetchval(
         "SELECT login FROM tokens WHERE id = $1 AND revoked_at IS NULL", token_id
     )
@@ -85,16 +80,5 @@ async def revoke(conn: Connection, token_id: int, now: datetime) -> Row | None:
 async def search(
     conn: Connection, page: Page, role: Role | None, provider: str | None, revoked: bool | None
 ) -> list[Row]:
-    after, order = page.by_id()
-    return rows(
-        await conn.fetch(
-            f"""
-            SELECT {_SHOWN} FROM tokens
-            WHERE {after} AND ($3::text IS NULL OR role = $3)
-              AND ($4::text IS NULL OR provider = $4)
-              AND ($5::boolean IS NULL OR (revoked_at IS NOT NULL) = $5)
-            ORDER BY {order} LIMIT $2
-            """,
-            *(page.after, page.fetch, role, provider, revoked),
-        )
-    )
+    where = {"role = $": role, "provider = $": provider, "(revoked_at IS NOT NULL) = $": revoked}
+    return await queries.select(conn, f"(SELECT {_SHOWN} FROM tokens) tokens", where, page)

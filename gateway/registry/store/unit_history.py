@@ -13,7 +13,7 @@ from gateway.registry.store import units
 async def during(
     conn: Connection, period: Period, codes: Sequence[str] | None = None
 ) -> dict[str, UnitHistory]:
-    """The units that exist at some time in a period, by code, with their versions of that time."""
+    """Return the units that exist at some time in a period, with their versions of that time."""
     found = await conn.fetch(
         """
         SELECT * FROM unit_versions WHERE valid_from < $2 AND $1 < valid_to
@@ -29,5 +29,5 @@ async def during(
 
 
 async def whole(conn: Connection, code: str) -> UnitHistory:
-    """Every version of a unit that is known to exist."""
+    """Return every version of a unit that is known to exist."""
     return (await during(conn, ALWAYS, [code]))[code]

@@ -22,12 +22,12 @@ class UnitFilter:
 
 
 def site_matches(text: str) -> str:
-    """SQL: the site `s` has that parameter in its code or CUPS, in any case."""
+    """Return SQL for whether site `s` has the parameter `text` in its code or CUPS, in any case."""
     return f"(strpos(upper(s.code), upper({text})) > 0 OR strpos(s.cups, upper({text})) > 0)"
 
 
 def unit_matches(text: str, at: str) -> str:
-    """SQL: the unit `u` has that parameter in its code, or its provider's code or name."""
+    """Return SQL for whether `text` is in the code of unit `u`, or its provider's code or name."""
     return f"""(strpos(upper(u.code), upper({text})) > 0 OR u.provider IN (
         SELECT code FROM provider_versions WHERE valid_from <= {at} AND {at} < valid_to
         AND (strpos(upper(code), upper({text})) > 0 OR strpos(upper(name), upper({text})) > 0)))"""
@@ -47,7 +47,7 @@ def award_rows(awards: Iterable[Award]) -> list[Row]:
 
 
 def awards_of(stored: Iterable[Row]) -> tuple[Award, ...]:
-    """Take them as `award_rows` gives them, or as JSON does."""
+    """Read awards from rows, as `award_rows` gives them or as JSON does."""
     return tuple(
         Award(
             Decimal(award["firm_kw"]),
@@ -130,7 +130,7 @@ async def all_at(conn: Connection, at: datetime) -> dict[str, Unit]:
 
 
 async def held_by(conn: Connection, provider: str, since: datetime) -> set[str]:
-    """The units that a provider holds at an instant, or will hold as their first holder."""
+    """Return the units that a provider holds at an instant, or will hold as their first holder."""
     found = await conn.fetch(
         """
         SELECT code FROM unit_versions v
@@ -183,7 +183,7 @@ async def with_a_past(conn: Connection, codes: Sequence[str], now: datetime) -> 
 async def memberships(
     conn: Connection, codes: Sequence[str], at: datetime, settings: OrderSettings
 ) -> dict[str, Membership]:
-    """Return each unit's sites in sum."""
+    """Return the number and the contracted powers of each unit's sites at an instant."""
     found = await conn.fetch(
         """
         SELECT unit, count(*), max(greatest(p[1], p[2], p[3], p[4], p[5], p[6])),

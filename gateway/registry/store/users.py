@@ -72,7 +72,7 @@ async def close_sessions(conn: Connection, name: str) -> None:
 async def recent_attempts(
     conn: Connection, name: str, address: str, within: timedelta
 ) -> tuple[int, ...]:
-    """Count those at this name from this address, those from the address, and those at the name."""
+    """Count the attempts at this name from this address, from the address, and at the name."""
     await conn.execute("DELETE FROM login_attempts WHERE at < now() - $1::interval", within)
     found = await conn.fetch(
         """

@@ -20,7 +20,7 @@ class Kind(StrEnum):
 
 
 async def existing(conn: Connection, kind: Kind, codes: Sequence[str]) -> set[str]:
-    """Which of these codes have ever been registered."""
+    """Return which of these codes have ever been registered."""
     found = await conn.fetch(f"SELECT code FROM {kind}s WHERE code = ANY($1)", codes)
     return {row["code"] for row in found}
 
@@ -78,7 +78,7 @@ async def valid_at(
 
 
 async def changes_during(conn: Connection, period: Period) -> list[datetime]:
-    """The instants inside a period at which any unit or site changes, in order."""
+    """Return the instants inside a period at which any unit or site changes, in order."""
     found = await conn.fetch(
         """
         SELECT DISTINCT instant
@@ -94,7 +94,7 @@ async def changes_during(conn: Connection, period: Period) -> list[datetime]:
 
 
 async def site_changes(conn: Connection, unit: str, period: Period) -> list[datetime]:
-    """The instants inside a period at which one unit's sites change."""
+    """Return the instants inside a period at which one unit's sites change."""
     found = await conn.fetch(
         "SELECT DISTINCT instant FROM site_versions, unnest(ARRAY[valid_from, valid_to]) AS instant"
         " WHERE unit = $1 AND instant > $2 AND instant < $3",
