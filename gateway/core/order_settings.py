@@ -5,8 +5,6 @@ from datetime import timedelta
 from decimal import Decimal
 from typing import Any
 
-import msgspec
-
 
 @dataclass(frozen=True, slots=True)
 class OrderSettings:
@@ -48,4 +46,8 @@ class OrderSettings:
     @staticmethod
     def from_json(stored: dict[str, Any]) -> "OrderSettings":
         """Read the settings that an order kept. A setting newer than they are takes its default."""
-        return msgspec.convert(stored, OrderSettings)
+        values: dict[str, Any] = {
+            name: Decimal(value) if isinstance(value, str) else value
+            for name, value in stored.items()
+        }
+        return OrderSettings(**values)
