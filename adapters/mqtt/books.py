@@ -37,8 +37,8 @@ _ORDERS = msgspec.json.Decoder(list[_Order])
 
 
 def encode_book(book: StoredBook) -> bytes:
-    orders = _ORDERS.decode(book.entries_json)
-    return msgspec.json.encode({"revision": book.revision, "orders": orders})
+    orders = msgspec.json.encode(_ORDERS.decode(book.entries_json))
+    return b'{"revision":%d,"orders":%b}' % (book.revision, orders)
 
 
 def decode_book(payload: bytes | str) -> Book:

@@ -28,6 +28,6 @@ def test_stored_entries_go_on_the_wire_unchanged(stored):
     assert stored
     released = b"[" + b",".join(stored) + b"]"
     book = StoredBook("S", "site", 7, released.decode())
-    stored_again = book._replace(entries_json=msgspec.json.encode(book.read().orders).decode())
+    stored_again = StoredBook("S", "site", 7, msgspec.json.encode(book.read().orders).decode())
     for each in (book, stored_again):
         assert encode_book(each) == b'{"revision":7,"orders":' + released + b"}"

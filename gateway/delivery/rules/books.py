@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import NamedTuple
 
 from msgspec import Struct, json
 from msgspec.structs import replace
@@ -43,7 +42,7 @@ class Book(Struct, frozen=True, gc=False):
     orders: tuple[Entry, ...] = ()
 
 
-class StoredBook(NamedTuple):
+class StoredBook(Struct, frozen=True, gc=False):
     """A login's book with its entries still unread, since thousands are pushed at once."""
 
     login: str

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import asyncpg
 import msgspec
 
-from gateway.core.database.connections import Connection, Page, Row, rows, to_json
+from gateway.core.database.connections import Connection, Page, Row, array_text, rows, to_json
 from gateway.core.store import statistics
 from gateway.delivery.rules.books import Entry, StoredBook
 from gateway.registry.rules.records import Party
@@ -20,6 +20,7 @@ from gateway.registry.rules.records import Party
 _FIRST_RESEND_SECONDS = 5
 _LONGEST_RESEND_SECONDS = 60
 _SEND_NOW = "send_at = clock_timestamp(), attempts = 0"
+_PARTIES = {party.value: party for party in Party}  # calling the enum costs ten times as much
 
 
 class Delivery(NamedTuple):
@@ -141,7 +142,7 @@ async def _fetch(conn: Connection, where: str, value: object) -> list[StoredBook
         """,
         value,
     )
-    return [StoredBook(login, Party(party), n, f"[{text}]") for login, party, n, text in found]
+    return [StoredBook(login, _PARTIES[party], n, f"[{text}]") for login, party, n, text in found]
 
 
 async def any_never_tried(conn: Connection) -> bool:
@@ -154,15 +155,19 @@ async def record_sent(conn: Connection, sent: Sequence[tuple[str, int, datetime]
     """Note that each login was sent a revision of its book, and when."""
     if not sent:
         return
+    logins, sent_revisions, times = zip(*sent, strict=True)
     found = await conn.fetch(
         """
-        UPDATE deliveries d SET sent_at = sent.at
-        FROM unnest($1::text[], $2::bigint[], $3::timestamptz[]) AS sent (login, revision, at)
-        WHERE d.login = sent.login AND d.sent_at IS NULL AND sent.revision >= d.first_revision
-          AND (d.last_revision IS NULL OR sent.revision <= d.last_revision)
-        RETURNING d.order_id
+        WITH marked AS (
+            UPDATE deliveries d SET sent_at = sent.at
+            FROM unnest($1::text[], $2::bigint[], $3::text::timestamptz[])
+                AS sent (login, revision, at)
+            WHERE d.login = sent.login AND d.sent_at IS NULL AND sent.revision >= d.first_revision
+              AND (d.last_revision IS NULL OR sent.revision <= d.last_revision)
+            RETURNING d.order_id)
+        SELECT DISTINCT order_id FROM marked
         """,
-        *zip(*sent, strict=True),
+        *(logins, sent_revisions, array_text(times)),
     )
     await _update_orders(conn, found)
 
