@@ -3,7 +3,8 @@
 import json
 import resource
 import ssl
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -12,10 +13,11 @@ from typing import Any, TypeVar
 import httpx
 import tenacity
 
+from adapters.mqtt import connection as mqtt
 from adapters.mqtt.address import Address
 from gateway.core.errors import InvalidError, RelevoError
 from gateway.core.messages import Message
-from gateway.core.periods import Period
+from gateway.core.periods import QUARTER, Period
 from gateway.core.retries import retry_until
 
 Json = dict[str, Any]
@@ -46,10 +48,11 @@ class GatewayAccess:
         broker = found["mqtt_host"], found["mqtt_port"], found["mqtt_tls"]
         return cls(found["url"], found["token"], *broker)
 
-    def broker_for(self, username: str, password: str) -> Address:
-        return Address(
-            self.mqtt_host, self.mqtt_port, username, password, self.mqtt_tls, self.ca_file
-        )
+    def log_in(self, credentials: Json) -> AbstractAsyncContextManager[mqtt.Connection]:
+        """Connect to the broker as a site or a provider, with a clean session."""
+        login = credentials["username"], credentials["password"]
+        address = Address(self.mqtt_host, self.mqtt_port, *login, self.mqtt_tls, self.ca_file)
+        return mqtt.connect(address, credentials["username"], keep_session=False)
 
 
 class Api(httpx.AsyncClient):
@@ -82,6 +85,24 @@ class Api(httpx.AsyncClient):
 
     async def set_clock(self, now: datetime, speed: float = 0) -> None:
         await self.call("POST", "/sandbox/clock", {"now": now.isoformat(), "speed": speed})
+
+    async def put_stress_hours(self, year: int, periods: Iterable[Period]) -> None:
+        await self.call("PUT", f"/stress-hours/{year}", {"periods": list(map(span, periods))})
+
+    async def until_orders(
+        self, activation: Json, what: Message, is_ready: Callable[[Json], bool]
+    ) -> list[Json]:
+        """Return an activation's orders, once each of them is ready."""
+
+        async def ready_orders() -> list[Json]:
+            orders = (await self.call("GET", f"/activations/{activation['id']}"))["orders"]
+            return orders if all(map(is_ready, orders)) else []
+
+        return await wait_until(what, ready_orders)
+
+    async def until_acknowledged(self, activation: Json) -> None:
+        awaited = Message("runtime.awaited_acknowledgements")
+        await self.until_orders(activation, awaited, lambda order: bool(order["acknowledged_at"]))
 
     async def metric(self, name: str) -> float:
         """Return a metric's sum over its labels."""
@@ -132,8 +153,16 @@ def span(period: Period) -> Json:
     return {"start": period.start.isoformat(), "end": period.end.isoformat()}
 
 
+def quarter_span(start: datetime) -> Json:
+    return span(Period(start, start + QUARTER))
+
+
 def period_of(document: Json) -> Period:
     return Period(*(datetime.fromisoformat(document[edge]) for edge in ("start", "end")))
+
+
+def is_final(order: Json) -> bool:
+    return bool(order["verification"]["final"])
 
 
 async def wait_until(what: Message, probe: Callable[[], Awaitable[T | None]]) -> T:
@@ -141,3 +170,7 @@ async def wait_until(what: Message, probe: Callable[[], Awaitable[T | None]]) ->
     if answer := await retry_until(probe, _POLL_SECONDS, _PATIENCE_SECONDS):
         return answer
     raise SimulationError("timed_out.waiting", patience_seconds=_PATIENCE_SECONDS, what=what)
+
+
+def batches(items: Sequence[T], size: int) -> list[Sequence[T]]:
+    return [items[first : first + size] for first in range(0, len(items), size)]

@@ -14,7 +14,7 @@ from adapters.mqtt import connection as mqtt
 from adapters.mqtt.topics import Channel, topic
 from gateway.core.retries import keep_running
 from gateway.registry.rules.records import Party
-from simulators.client import GatewayAccess, Json, period_of
+from simulators.client import GatewayAccess, Json, batches, period_of
 from simulators.control import BACKLOG, Installation, Reading, limits_in, share_of
 
 _BATCH = 500
@@ -33,7 +33,7 @@ class Controller:
         self.units = {site.unit.code for site in sites}
         self.reporting = {s.site.code: s for s in sites if not s.site.link.is_polled}
         self._party = party
-        self._password = credentials["password"]
+        self._credentials = credentials
         self._sites = sites
         self._orders: dict[int, Json] = {}
         self._unsent: list[Reading] = []
@@ -52,10 +52,9 @@ class Controller:
 
     async def run(self, to: GatewayAccess) -> NoReturn:
         """Take order books and requests to resend, connecting again whenever the link drops."""
-        address = to.broker_for(self.code, self._password)
 
         async def session() -> NoReturn:
-            async with mqtt.connect(address, self.code, keep_session=False) as link:
+            async with to.log_in(self._credentials) as link:
                 await self._listen(link)
 
         await keep_running(session, _RETRY_SECONDS, (mqtt.BrokerError,), self._note_failure)
@@ -116,8 +115,7 @@ class Controller:
         return [{"site": site, **reading} for reading in readings]
 
     async def _send(self, link: mqtt.Connection, readings: list[Reading]) -> bool:
-        batches = [readings[first : first + _BATCH] for first in range(0, len(readings), _BATCH)]
-        return await self._publish(link, Channel.TELEMETRY, batches)
+        return await self._publish(link, Channel.TELEMETRY, batches(readings, _BATCH))
 
     async def _publish(
         self, link: mqtt.Connection, channel: Channel, documents: Sequence[object]

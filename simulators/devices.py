@@ -15,7 +15,7 @@ from gateway.core.errors import UnavailableError
 from gateway.core.periods import QUARTER, Period, floor
 from gateway.core.tasks import cancel_and_wait
 from simulators import modbus
-from simulators.client import Json, SimulationError
+from simulators.client import Json, SimulationError, batches
 from simulators.control import BACKLOG, Installation, Limit, Limits
 from simulators.fleet import Link
 
@@ -158,8 +158,8 @@ async def serving(
     rack = DeviceRack(polling, clock)
     polled = [site for site in sites if site.site.link.is_polled]
     async with AsyncExitStack() as ports:
-        for first in range(0, len(polled), _PER_PORT):
-            await ports.enter_async_context(rack.port_for(polled[first : first + _PER_PORT]))
+        for some in batches(polled, _PER_PORT):
+            await ports.enter_async_context(rack.port_for(some))
         yield rack
 
 

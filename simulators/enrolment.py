@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 
 from adapters.tables.limits import MAX_SITES
 from gateway.core.errors import ConflictError, ForbiddenError
-from gateway.core.periods import HOUR, MADRID, QUARTER, Period, madrid_year
+from gateway.core.periods import HOUR, MADRID, Period, madrid_year
 from gateway.registry.rules.records import Dispatch, Party
-from simulators.client import Api, Json, span
+from simulators.client import Api, Json, batches, quarter_span, span
 from simulators.control import Installation
 from simulators.controller import Controller
 from simulators.fleet import Link, Unit, made_up_tax_details
@@ -43,10 +43,8 @@ async def offer_stress_hours(api: Api, year: int) -> bool:
     for number in (year, year + 1):
         first = datetime(number, 1, 1, 18, tzinfo=MADRID)
         starts = (first + timedelta(days=n) for n in range(366))
-        periods = [
-            span(Period(start, start + 2 * HOUR)) for start in starts if start.year == number
-        ]
-        await api.call("PUT", f"/stress-hours/{number}", {"periods": periods})
+        periods = [Period(start, start + 2 * HOUR) for start in starts if start.year == number]
+        await api.put_stress_hours(number, periods)
     return True
 
 
@@ -79,12 +77,8 @@ async def register(
     await register_sites(api, units, modbus)
     for unit in units:
         if contract := unit.contract:
-            price = str(contract.price_eur_per_mw_year)
-            blocks = {
-                "product": "5MW",
-                "count": contract.blocks_of_5_mw,
-                "price_eur_per_mw_year": price,
-            }
+            price = {"price_eur_per_mw_year": str(contract.price_eur_per_mw_year)}
+            blocks = {"product": "5MW", "count": contract.blocks_of_5_mw} | price
             terms = {"unit": unit.code, "blocks": [blocks], "pmax_kw": contract.pmax_kw}
             await api.call("PUT", f"/contracts/{unit.code}", terms | span(delivery))
 
@@ -102,16 +96,13 @@ async def register_sites(api: Api, units: Sequence[Unit], modbus: Mapping[str, J
         for unit in units
         for site in unit.sites
     ]
-    for first in range(0, len(items), MAX_SITES):
-        await api.call("POST", "/sites", {"items": items[first : first + MAX_SITES]})
+    for some in batches(items, MAX_SITES):
+        await api.call("POST", "/sites", {"items": some})
 
 
 async def send_programmes(api: Api, units: Sequence[Unit], period: Period) -> None:
     for unit in units:
-        periods = [
-            span(Period(quarter, quarter + QUARTER)) | {"kw": unit.programme_kw(quarter)}
-            for quarter in period.quarters()
-        ]
+        periods = [quarter_span(q) | {"kw": unit.programme_kw(q)} for q in period.quarters()]
         await api.call("POST", f"/units/{unit.code}/programmes", {"periods": periods})
 
 
@@ -133,7 +124,5 @@ async def equip(api: Api, sites: Sequence[Installation]) -> list[Controller]:
 async def _credentials(api: Api, party: Party, codes: list[str]) -> list[Json]:
     if party is Party.PROVIDER or not codes:
         return [await api.call("POST", f"/providers/{code}/credentials") for code in codes]
-    issued: list[Json] = (
-        await api.call("POST", "/credentials", {"sites": codes, "only_missing": False})
-    )["items"]
-    return issued
+    issued = await api.call("POST", "/credentials", {"sites": codes, "only_missing": False})
+    return list(issued["items"])

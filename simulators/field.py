@@ -9,7 +9,7 @@ from gateway.core.messages import Message
 from gateway.core.periods import QUARTER, floor, parse_instant
 from gateway.core.tasks import cancel_and_wait
 from simulators import enrolment
-from simulators.client import Api, SimulationError, wait_until
+from simulators.client import Api, SimulationError, batches, wait_until
 from simulators.control import BACKLOG, Installation, Meter
 from simulators.controller import Controller
 from simulators.fleet import Unit
@@ -44,9 +44,9 @@ class RunningFleet:
             for site in self.sites:
                 site.restart(until)
         start = min(until, max(self._reported, floor(until - BACKLOG)))
-        for instant in (*_steps(start, until), until):
-            for first in range(0, len(self.controllers), _WAVE):
-                wave = self.controllers[first : first + _WAVE]
+        steps = (start + n * QUARTER for n in range(1, (until - start) // QUARTER + 1))
+        for instant in (*steps, until):
+            for wave in batches(self.controllers, _WAVE):
                 await asyncio.gather(*(controller.report(instant) for controller in wave))
         self._reported = until
 
@@ -57,8 +57,7 @@ async def connected(api: Api, sites: Sequence[Installation]) -> AsyncIterator[Ru
     controllers = await enrolment.equip(api, sites)
     tasks: list[asyncio.Task[None]] = []
     try:
-        for first in range(0, len(controllers), _WAVE):
-            wave = controllers[first : first + _WAVE]
+        for wave in batches(controllers, _WAVE):
             tasks += [asyncio.create_task(controller.run(api.connection)) for controller in wave]
             await _until_connected(api, wave)
         yield RunningFleet(sites, controllers)
@@ -80,7 +79,3 @@ async def _until_connected(api: Api, controllers: Sequence[Controller]) -> None:
         return all(controller.is_connected for controller in controllers)
 
     await wait_until(Message("runtime.awaited_controllers"), are_connected)
-
-
-def _steps(start: datetime, end: datetime) -> list[datetime]:
-    return [start + n * QUARTER for n in range(1, (end - start) // QUARTER + 1)]

@@ -13,14 +13,14 @@ from adapters.mqtt import connection as mqtt
 from adapters.mqtt.topics import Channel, topic
 from gateway.core.periods import QUARTER, Period, iso
 from gateway.registry.rules.records import Party
-from simulators.bench.estate import ISSUED, MIDNIGHT, REPORTING_PERIOD, Estate
+from simulators.bench.estate import ISSUED, MIDNIGHT, REPORTING_PERIOD
+from simulators.bench.results import FULL_MESSAGES
 from simulators.bench.rig import Rig
-from simulators.client import Json, SimulationError, span
+from simulators.client import Json, SimulationError, batches, quarter_span, span
 from simulators.fleet import made_up_cups, site_record
 
 UNITS = 12
 SITES = 1200
-FULL_MESSAGES = 200_000  # the value of --messages at which each load has the size given here
 
 _FIRST = MIDNIGHT.astimezone(UTC)
 _METER_ROWS = 450_000  # 36 MiB
@@ -40,11 +40,11 @@ BulkLoad = Callable[[], Awaitable[object]]
 class BulkLoads:
     """The bulk loads. All but the meter file and the exports are provider P0's."""
 
-    def __init__(self, relevo: Rig, estate: Estate, login: Json, share: float) -> None:
+    def __init__(self, relevo: Rig, login: Json, messages: int) -> None:
         self._relevo = relevo
-        self._sites = [f"S{n}" for n in range(0, estate.sites, UNITS)]  # of unit U0
+        self._sites = [f"S{n}" for n in range(0, SITES, UNITS)]  # of unit U0
         self._login = login
-        self._share = share
+        self._share = messages / FULL_MESSAGES
 
     def each(self) -> dict[str, Callable[[], BulkLoad]]:
         return {
@@ -73,7 +73,7 @@ class BulkLoads:
 
     def _programmes(self) -> BulkLoad:
         starts = (_FIRST + n * QUARTER for n in range(self._of(_PROGRAMME_QUARTERS)))
-        periods = [span(Period(q, q + QUARTER)) | {"kw": 9000 + q.minute} for q in starts]
+        periods = [quarter_span(q) | {"kw": 9000 + q.minute} for q in starts]
         body = json.dumps({"periods": periods}).encode()
         return partial(self._all, "POST", [(f"/units/U{n}/programmes", body) for n in range(UNITS)])
 
@@ -89,11 +89,10 @@ class BulkLoads:
         messages = [mqtt.Publication(name, body) for body in _in_bodies(items)]
 
         async def send() -> None:
-            before, login = await self._relevo.committed(), self._login
-            address = self._relevo.api.connection.broker_for(login["username"], login["password"])
-            async with mqtt.connect(address, login["username"], keep_session=False) as link:
-                for first in range(0, len(messages), 10):
-                    await link.publish(messages[first : first + 10])
+            before = await self._relevo.committed()
+            async with self._relevo.api.connection.log_in(self._login) as link:
+                for some in batches(messages, 10):
+                    await link.publish(some)
             await self._relevo.until_committed(before + count)
 
         return send
@@ -110,9 +109,8 @@ class BulkLoads:
     def _new_sites(self) -> BulkLoad:
         numbers = range(self._of(_NEW_SITES))
         items = [site_record(2 * SITES + n, "U0", 200, code=f"N{n}") for n in numbers]
-        return partial(
-            self._send, "POST", "/sites", json.dumps({"items": items}).encode(), own=True
-        )
+        body = json.dumps({"items": items}).encode()
+        return partial(self._send, "POST", "/sites", body, own=True)
 
     def _exports(self) -> BulkLoad:
         window = Period(MIDNIGHT - timedelta(days=self._of(_EXPORT_DAYS)), MIDNIGHT)
@@ -140,7 +138,4 @@ class BulkLoads:
 
 
 def _in_bodies(items: list[Json]) -> list[bytes]:
-    return [
-        json.dumps(items[first : first + _ITEMS_AT_ONCE]).encode()
-        for first in range(0, len(items), _ITEMS_AT_ONCE)
-    ]
+    return [json.dumps(some).encode() for some in batches(items, _ITEMS_AT_ONCE)]

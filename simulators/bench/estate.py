@@ -6,13 +6,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from random import Random
+from typing import Self
 
 from adapters.mqtt.topics import Channel, topic
-from gateway.core.periods import HOUR, MADRID, QUARTER, Period, madrid_year
+from gateway.core.periods import HOUR, MADRID, Period, madrid_year
 from gateway.registry.rules.records import Party
 from simulators.bench.publisher import LoadPlan, Login
 from simulators.bench.rig import seconds_until
-from simulators.client import Api, Json, span
+from simulators.client import Api, Json, batches, quarter_span, span
 from simulators.fleet import site_record
 
 MIDNIGHT = datetime(2027, 1, 20, tzinfo=MADRID)
@@ -39,48 +40,36 @@ class Estate:
     units: int
     _logins: dict[str, Json] = field(default_factory=dict)
 
-    async def register(self) -> None:
+    async def register(self, site_logins: int | None = None) -> Self:
+        """Register it all. With `site_logins`, the providers and so many sites get logins."""
         api = self.api
         await api.set_clock(ISSUED)
-        stress = span(Period(ORDERED.start - 2 * HOUR, EVENING + 4 * HOUR))
-        await api.call("PUT", f"/stress-hours/{MIDNIGHT.year}", {"periods": [stress]})
+        stress = Period(ORDERED.start - 2 * HOUR, EVENING + 4 * HOUR)
+        await api.put_stress_hours(MIDNIGHT.year, [stress])
         for provider in self._providers():
             await api.call("PUT", f"/providers/{provider}", {"name": provider})
         size = self.sites // self.units
-        award = span(madrid_year(MIDNIGHT.year)) | {
-            "firm_kw": max(FIRM_KW, _FIRM_KW * size),
-            "price_eur_per_mw_year": "20000",
-        }
-        unit = {"kind": "aggregation" if size > 1 else "demand", "awards": [award]}
+        awards = [award(max(FIRM_KW, _FIRM_KW * size))]
+        unit = {"kind": "aggregation" if size > 1 else "demand", "awards": awards}
         await self.call_all(
             ("PUT", f"/units/U{n}", unit | {"provider": _provider(n)}) for n in range(self.units)
         )
         contracted_kw = 200 if size > 1 else 5 * FIRM_KW
-        for first in range(0, self.sites, _SITES_AT_ONCE):
-            numbers = range(first, min(first + _SITES_AT_ONCE, self.sites))
+        for numbers in batches(range(self.sites), _SITES_AT_ONCE):
             items = [site_record(n, f"U{n % self.units}", contracted_kw) for n in numbers]
             await api.call("POST", "/sites", {"items": items})
+        if site_logins is not None:
+            await self._equip(site_logins)
+        return self
 
     async def send_programmes(self, units: int) -> None:
         """Give the first units a whole day's programme, with a new figure each quarter-hour."""
         kw = max(4 * FIRM_KW, _PROGRAMME_KW * (self.sites // self.units))
         quarters = Period(MIDNIGHT, MIDNIGHT + 24 * HOUR).quarters()
-        periods = [span(Period(q, q + QUARTER)) | {"kw": kw + n} for n, q in enumerate(quarters)]
+        periods = [quarter_span(q) | {"kw": kw + n} for n, q in enumerate(quarters)]
         await self.call_all(
             ("POST", f"/units/U{n}/programmes", {"periods": periods}) for n in range(units)
         )
-
-    async def equip(self, site_logins: int) -> None:
-        """Give logins to every provider, and to some sites picked at random."""
-        picked = Random(0).sample(range(self.sites), min(site_logins, self.sites))
-        issued = [
-            await self.api.call("POST", f"/providers/{code}/credentials")
-            for code in self._providers()
-        ]
-        if picked:
-            body = {"sites": [f"S{n}" for n in picked]}
-            issued += (await self.api.call("POST", "/credentials", body))["items"]
-        self._logins = {login["username"]: login for login in issued}
 
     def sites_of(self, units: int) -> list[int]:
         return [n for n in range(self.sites) if n % self.units < units]
@@ -102,13 +91,12 @@ class Estate:
 
     async def report(self, units: int, quarters: Iterable[datetime]) -> None:
         """Have the providers send 15-minute records for the sites of the first units."""
-        records = [span(Period(q, q + QUARTER)) | {"kwh": _DRAW_KW / 4} for q in quarters]
+        records = [quarter_span(q) | {"kwh": _DRAW_KW / 4} for q in quarters]
         for unit in range(units):
             headers = {"Authorization": f"Bearer {self._logins[_provider(unit)]['token']}"}
             sites = range(unit, self.sites, self.units)
             items = [record | {"site": f"S{n}"} for n in sites for record in records]
-            for first in range(0, len(items), _RECORDS_AT_ONCE):
-                some = items[first : first + _RECORDS_AT_ONCE]
+            for some in batches(items, _RECORDS_AT_ONCE):
                 response = await self.api.post("/telemetry", json=some, headers=headers)
                 response.raise_for_status()
 
@@ -146,8 +134,25 @@ class Estate:
 
         await asyncio.gather(*(work() for _ in range(_CALLS_AT_ONCE)))
 
+    async def _equip(self, site_logins: int) -> None:
+        """Give logins to every provider, and to some sites picked at random."""
+        picked = Random(0).sample(range(self.sites), min(site_logins, self.sites))
+        issued = [
+            await self.api.call("POST", f"/providers/{code}/credentials")
+            for code in self._providers()
+        ]
+        if picked:
+            body = {"sites": [f"S{n}" for n in picked]}
+            issued += (await self.api.call("POST", "/credentials", body))["items"]
+        self._logins = {login["username"]: login for login in issued}
+
     def _providers(self) -> list[str]:
         return [_provider(n) for n in range(min(self.units, _PROVIDERS))]
+
+
+def award(firm_kw: int, eur_per_mw_year: int = 20_000) -> Json:
+    price = {"price_eur_per_mw_year": str(eur_per_mw_year)}
+    return span(madrid_year(MIDNIGHT.year)) | {"firm_kw": firm_kw} | price
 
 
 def _provider(unit: int) -> str:

@@ -4,15 +4,16 @@ import asyncio
 import math
 import time
 from datetime import datetime, timedelta
+from random import Random
 
 from msgspec.structs import asdict, replace
 
-from gateway.core.periods import HOUR, QUARTER, Period, floor
-from simulators.bench import load, rig
+from gateway.core.periods import EPOCH, HOUR, QUARTER, Period, floor
+from simulators.bench import rig
 from simulators.bench.estate import EVENING, ORDERED, REPORTING_PERIOD, Estate
-from simulators.bench.probes import Probes
+from simulators.bench.publisher import LoadPlan
 from simulators.bench.results import BenchOptions, BenchResult, TargetCheck, accounting, timed
-from simulators.bench.rig import Rig
+from simulators.bench.rig import PATIENCE_SECONDS, Rig
 from simulators.client import Json
 from simulators.figures import percentile, percentiles, rounded
 
@@ -21,6 +22,9 @@ _MOST_TAIL_SECONDS = 120  # of load after the order's end, while the fleet is ro
 _RECORDS_AHEAD = timedelta(minutes=4)  # Relevo takes up to 5
 _MOST_GROWTH_SECONDS = 0.25
 _MOST_MB = 500
+_PROBES_PER_SECOND = 10
+_FIRST_LOOK_SECONDS = 0.05
+_IS_STORED = "SELECT true FROM reporting.readings WHERE site = $1 AND ts = $2"
 
 
 async def fleet(options: BenchOptions) -> BenchResult:
@@ -32,21 +36,20 @@ async def fleet(options: BenchOptions) -> BenchResult:
     units = options.ordered_sites // unit_sites
     async with rig.started() as relevo:
         estate = Estate(relevo.api, options.sites, options.sites // unit_sites)
-        await estate.register()
-        await estate.equip(options.logins)
+        await estate.register(options.logins)
         options.say(f"{estate.sites:,} sites are registered")
         activation, earlier = await _play_until(first, relevo, estate, units)
         count = int(estate.sites * seconds / REPORTING_PERIOD.total_seconds())
         plan = replace(estate.plan(first, REPORTING_PERIOD, count), paced=True)
         committed = await relevo.committed()
-        async with load.prepared(plan) as publisher:
+        async with rig.load_generator(plan) as publish:
             start = await relevo.start_clock(first)
             set_up_seconds = time.monotonic() - since
             options.say(f"set up in {set_up_seconds:.0f} s; {len(plan.logins):,} connections open")
-            probes = Probes(relevo, plan, start)
+            probes = _Probes(relevo, plan, start)
             watch = _Watch(relevo, probes, start, options)
             async with asyncio.TaskGroup() as tasks:
-                publishing = tasks.create_task(publisher.run(start))
+                publishing = tasks.create_task(publish(start))
                 tasks.create_task(probes.run())
                 tasks.create_task(watch.run())
                 verdict = tasks.create_task(estate.verdict_seconds(activation, start + before_end))
@@ -102,18 +105,55 @@ async def _play_until(first: datetime, relevo: Rig, estate: Estate, units: int) 
         sites = estate.sites_of(units)
         since = first - rounds * REPORTING_PERIOD
         plan = estate.plan(since, REPORTING_PERIOD, rounds * len(sites), sites)
-        committed = await relevo.committed()
-        async with load.prepared(plan) as publisher:
-            await publisher.run()
-        await relevo.until_committed(committed + plan.count)
+        await relevo.ingest(plan)
     await relevo.until_rolled_up()
     return activation, await relevo.stored()
+
+
+class _Probes:
+    """Follows a random sample of a paced load's own readings, until the database shows them.
+
+    A lag runs from when the reading was due to be published until the answer that shows it, so it
+    is never too short. One that never shows is infinite.
+    """
+
+    def __init__(self, relevo: Rig, plan: LoadPlan, start: float) -> None:
+        self._relevo = relevo
+        self._plan = plan
+        self._start = start
+        self._lags: list[tuple[float, float]] = []  # seconds into the run, and the lag
+
+    async def run(self) -> None:
+        plan = self._plan
+        wanted = math.ceil(plan.offset_ms(plan.count) / 1000 * _PROBES_PER_SECOND)
+        async with asyncio.TaskGroup() as following:
+            for number in sorted(Random(0).sample(range(plan.count), min(wanted, plan.count))):
+                await asyncio.sleep(self._start + plan.offset_ms(number) / 1000 - time.time())
+                following.create_task(self._follow(number))
+
+    def lags(self, since: float = 0, until: float = math.inf) -> list[float]:
+        """Return the sorted lags of the readings due between those seconds of the run."""
+        return sorted(lag for at, lag in self._lags if since <= at < until)
+
+    async def _follow(self, number: int) -> None:
+        plan = self._plan
+        site, _ = plan.sites[number % len(plan.sites)]
+        ts = EPOCH + timedelta(milliseconds=plan.first_ms + plan.offset_ms(number))
+        at = plan.offset_ms(number) / 1000
+        due, look, lag = self._start + at, _FIRST_LOOK_SECONDS, math.inf
+        while look < PATIENCE_SECONDS:
+            await asyncio.sleep(due + look - time.time())
+            if await self._relevo.database.fetchval(_IS_STORED, site, ts):
+                lag = time.time() - due
+                break
+            look += max(_FIRST_LOOK_SECONDS, look / 4)  # one look falls just short of 1 s
+        self._lags.append((at, lag))
 
 
 class _Watch:
     """Samples memory twice a second, and tells how the run is going."""
 
-    def __init__(self, relevo: Rig, probes: Probes, start: float, options: BenchOptions) -> None:
+    def __init__(self, relevo: Rig, probes: _Probes, start: float, options: BenchOptions) -> None:
         self.peak_mb: dict[str, float] = {}
         self._relevo = relevo
         self._probes = probes
@@ -152,7 +192,7 @@ class _Watch:
         ]
 
 
-def _lag_rows(probes: Probes, sites: int, seconds: float) -> list[TargetCheck]:
+def _lag_rows(probes: _Probes, sites: int, seconds: float) -> list[TargetCheck]:
     early = percentile(probes.lags(until=seconds / 5), 50)
     late = percentile(probes.lags(since=seconds * 4 / 5), 50)
     lags = probes.lags()

@@ -15,7 +15,7 @@ from adapters.mqtt.topics import Channel, topic
 from gateway.core.messages import Message
 from gateway.core.periods import HOUR, Period, madrid_year
 from gateway.registry.rules.records import Party
-from simulators.bench import load, rig
+from simulators.bench import rig
 from simulators.bench.estate import EVENING, REPORTING_PERIOD, Estate
 from simulators.bench.results import BenchOptions, BenchResult, TargetCheck, accounting
 from simulators.client import Api, GatewayAccess, Json, allow_open_files, span
@@ -33,8 +33,7 @@ async def interruption(options: BenchOptions) -> BenchResult:
     allow_open_files(_ORDERS * size + 100, Message("runtime.or_fewer_interrupted"))
     async with rig.started() as relevo:
         estate = Estate(relevo.api, options.sites, max(1, options.sites // _UNIT_SITES))
-        await estate.register()
-        await estate.equip(options.logins)
+        await estate.register(options.logins)
         plants = await _enrol(estate, _ORDERS * size)
         options.say(f"{estate.sites:,} sites and {len(plants):,} contracts are registered")
         per_second = estate.sites / REPORTING_PERIOD.total_seconds()
@@ -43,11 +42,11 @@ async def interruption(options: BenchOptions) -> BenchResult:
         trials = []
         async with (
             _listening(plants, relevo.api.connection),
-            load.prepared(plan) as publisher,
+            rig.load_generator(plan) as publish,
             asyncio.TaskGroup() as tasks,
         ):
             start = await relevo.start_clock(EVENING)
-            publishing = tasks.create_task(publisher.run(start))
+            publishing = tasks.create_task(publish(start))
             for n in range(_ORDERS):
                 await asyncio.sleep(start + seconds * (n + 1) / (_ORDERS + 1) - time.time())
                 trial = await _order(relevo.api, plants[n * size : (n + 1) * size], start)
@@ -83,11 +82,10 @@ class _Plant:
         self.code: str = credentials["username"]
         self.limited_at: asyncio.Future[float] = asyncio.get_running_loop().create_future()
         self.is_subscribed = asyncio.Event()
-        self._password = credentials["password"]
+        self._credentials = credentials
 
     async def listen(self, to: GatewayAccess) -> NoReturn:
-        address = to.broker_for(self.code, self._password)
-        async with mqtt.connect(address, self.code, keep_session=False) as link:
+        async with to.log_in(self._credentials) as link:
             link.subscribe([topic(Party.SITE, self.code, Channel.ORDERS)])
             while True:
                 messages = await link.receive(most=1, most_bytes=1, linger=0)

@@ -18,12 +18,11 @@ from gateway.core.periods import HOUR, QUARTER, Period
 from simulators.bench import big_bodies, rig
 from simulators.bench.big_bodies import MIB, MONTH_QUARTERS
 from simulators.bench.estate import ISSUED, MIDNIGHT, ORDERED, Estate
-from simulators.bench.results import BenchOptions, BenchResult, TargetCheck
+from simulators.bench.results import FULL_MESSAGES, BenchOptions, BenchResult, TargetCheck
 from simulators.bench.rig import Rig
 from simulators.client import Json, span
 
 _MOST_MB = 500
-_FULL_MESSAGES = 200_000  # from which every request has its full size
 _TABLE_ROW_BYTES = 80  # at least
 _TEN_YEARS_QUARTERS = 3652 * 96
 _REVISIONS = 52
@@ -41,7 +40,7 @@ class Cost:
 
 
 async def memory(options: BenchOptions) -> BenchResult:
-    scale = min(1, options.messages / _FULL_MESSAGES)
+    scale = min(1, options.messages / FULL_MESSAGES)
     with tempfile.TemporaryDirectory(prefix="relevo-bench-") as directory:
         path = Path(directory, "body")
         async with rig.started() as relevo:
@@ -130,10 +129,9 @@ async def _others(
 async def _revisions(relevo: Rig, scale: float) -> tuple[list[TargetCheck], Json]:
     """Measure listing an order's revisions, each of which comes of one site's fiscal readings."""
     api, period = relevo.api, Period(ORDERED.start, ORDERED.start + 3 * HOUR)
-    estate = Estate(api, max(_REVISIONS, int(_ORDERED_SITES * scale)), 1)
-    await estate.register()
+    sites = max(_REVISIONS, int(_ORDERED_SITES * scale))
+    estate = await Estate(api, sites, units=1).register(site_logins=0)
     await estate.send_programmes(1)
-    await estate.equip(0)
     activation, _ = await estate.order(1, period)
     await api.set_clock(period.end + HOUR)
     await estate.report(1, period.quarters())

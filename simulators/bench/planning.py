@@ -21,8 +21,7 @@ async def planning(options: BenchOptions) -> BenchResult:
     rows = []
     figures: Json = {"units": units}
     async with rig.started() as relevo:
-        estate = Estate(relevo.api, units, units)
-        await estate.register()
+        estate = await Estate(relevo.api, units, units).register()
         await estate.send_programmes(units)
         options.say(f"{units:,} units have programmes")
         for step, dry_run in (("preview", True), ("issue", False)):

@@ -9,14 +9,14 @@ from statistics import median
 
 from adapters.mqtt import connection as mqtt
 from adapters.mqtt.topics import Channel, topic
-from gateway.core.periods import HOUR, Period, madrid_year
+from gateway.core.periods import HOUR, Period
 from gateway.registry.rules.records import Party
 from simulators.bench import bulk_loads, rig
-from simulators.bench.estate import EVENING, FIRM_KW, ISSUED, ORDERED, Estate
+from simulators.bench.estate import EVENING, FIRM_KW, ISSUED, ORDERED, Estate, award
 from simulators.bench.results import BenchOptions, BenchResult, TargetCheck
 from simulators.bench.rig import Rig
 from simulators.client import Json, SimulationError, span
-from simulators.fleet import made_up_cups
+from simulators.fleet import site_record
 
 _CODE = "URGENT"  # of a provider, and with a number of its unit and site
 _QUIET_ROUNDS = 15
@@ -30,15 +30,11 @@ _Times = dict[str, list[float]]  # seconds, by step
 
 async def priority(options: BenchOptions) -> BenchResult:
     async with rig.started() as relevo:
-        estate = Estate(relevo.api, bulk_loads.SITES, bulk_loads.UNITS)
-        await estate.register()
+        estate = await Estate(relevo.api, bulk_loads.SITES, bulk_loads.UNITS).register()
         login = await relevo.api.call("POST", "/providers/P0/credentials")
-        loads = bulk_loads.BulkLoads(
-            relevo, estate, login, options.messages / bulk_loads.FULL_MESSAGES
-        )
+        loads = bulk_loads.BulkLoads(relevo, login, options.messages)
         site = await _enrol(estate)
-        address = relevo.api.connection.broker_for(site["username"], site["password"])
-        async with mqtt.connect(address, site["username"], keep_session=False) as link:
+        async with relevo.api.connection.log_in(site) as link:
             plant = _Plant(relevo, link, site["username"])
             rounds = iter(range(_QUIET_ROUNDS))
             times = {"quiet": await plant.play(lambda: next(rounds, None) is None)}
@@ -74,13 +70,11 @@ def _row(load: str, during: _Times, quiet: dict[str, float]) -> TargetCheck:
 async def _enrol(estate: Estate) -> Json:
     """Register another provider's plant, under an order that stands. Give its site's login."""
     api, unit, site = estate.api, f"{_CODE}1", f"{_CODE}2"
-    award = span(madrid_year(EVENING.year)) | {"firm_kw": FIRM_KW, "price_eur_per_mw_year": "1"}
     await api.call("PUT", f"/providers/{_CODE}", {"name": _CODE})
-    await api.call(
-        "PUT", f"/units/{unit}", {"provider": _CODE, "kind": "demand", "awards": [award]}
-    )
-    terms = {"cups": made_up_cups(estate.sites), "tariff": "6.1TD", "contracted_kw": 5 * FIRM_KW}
-    await api.call("PUT", f"/sites/{site}", terms | {"unit": unit})
+    record = {"provider": _CODE, "kind": "demand", "awards": [award(FIRM_KW, 1)]}
+    await api.call("PUT", f"/units/{unit}", record)
+    items = [site_record(estate.sites, unit, 5 * FIRM_KW, code=site)]
+    await api.call("POST", "/sites", {"items": items})
     programme = span(Period(ISSUED, EVENING + HOUR)) | {"kw": 4 * FIRM_KW}
     await api.call("POST", f"/units/{unit}/programmes", {"periods": [programme]})
     await api.call("POST", "/activations", span(ORDERED) | {"units": [unit]})

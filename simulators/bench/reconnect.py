@@ -31,7 +31,7 @@ from simulators.bench.crowd import Crowd
 from simulators.bench.estate import ORDERED, Estate
 from simulators.bench.references import bare_broker, free_port
 from simulators.bench.results import BenchOptions, BenchResult, TargetCheck
-from simulators.client import Api, Json, SimulationError, allow_open_files, wait_until
+from simulators.client import Api, Json, SimulationError, allow_open_files
 from simulators.figures import percentile, rounded
 
 _HOST = "127.0.0.1"
@@ -54,20 +54,20 @@ async def reconnect(options: BenchOptions) -> BenchResult:
         trust = _make_certificate(directory)
         figures, logins, books = await _of_relevo(sites, directory, trust, options)
         figures["bare"] = await _of_bare_broker(logins, books, directory, trust, options)
-    bare = figures["bare"]["seconds"]
-    rows = []
-    for how in _RESTARTS:
-        seconds = figures[how]["seconds"]
-        ratio = seconds / bare if seconds and bare else None
-        rows.append(
-            TargetCheck(
-                f"{sites:,} TLS sites hold their books, broker {how}",
-                f"at most {_MOST_RATIO} times bare",
-                f"{ratio:.2f} times: {seconds:.1f} s against {bare:.1f} s" if ratio else "never",
-                ratio is not None and ratio <= _MOST_RATIO,
-            )
-        )
+    rows = [
+        _row(f"{sites:,} TLS sites hold their books, broker {how}", figures[how], figures["bare"])
+        for how in _RESTARTS
+    ]
     return BenchResult(rows, figures | {"sites": sites}, sites)
+
+
+def _row(what: str, ours: Json, reference: Json) -> TargetCheck:
+    seconds, bare = ours["seconds"], reference["seconds"]
+    target = f"at most {_MOST_RATIO} times bare"
+    if not (seconds and bare):
+        return TargetCheck(what, target, "never", met=False)
+    figure = f"{seconds / bare:.2f} times: {seconds:.1f} s against {bare:.1f} s"
+    return TargetCheck(what, target, figure, seconds / bare <= _MOST_RATIO)
 
 
 async def _of_relevo(
@@ -78,8 +78,7 @@ async def _of_relevo(
         sandbox.start(flags=flags) as server,
         Api(replace(server.connection, ca_file=str(directory / _CERT))) as api,
     ):
-        estate = Estate(api, sites, math.ceil(sites / _UNIT_SITES))
-        await estate.register()
+        estate = await Estate(api, sites, math.ceil(sites / _UNIT_SITES)).register()
         await estate.send_programmes(estate.units)
         codes = [f"S{n}" for n in range(sites)]
         logins = (await api.call("POST", "/credentials", {"sites": codes}))["items"]
@@ -87,11 +86,7 @@ async def _of_relevo(
             await _until_subscribed(crowd, sites)
             options.say(f"{sites:,} sites are connected")
             activation, _ = await estate.order(estate.units, ORDERED)
-
-            async def are_acknowledged() -> bool:
-                return all(order["acknowledged_at"] for order in await estate.orders(activation))
-
-            await wait_until(Message("runtime.awaited_acknowledgements"), are_acknowledged)
+            await api.until_acknowledged(activation)
             books, figures = dict(crowd.books), {}
             for how, number in _RESTARTS.items():
                 await asyncio.sleep(_QUIET_SECONDS)

@@ -18,7 +18,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from gateway.core.messages import Message
-from simulators.bench import load
+from simulators.bench import rig
 from simulators.bench.publisher import LoadPlan
 from simulators.bench.rig import PATIENCE_SECONDS, Rig
 from simulators.client import SimulationError, wait_until
@@ -63,37 +63,37 @@ async def limit_per_second(mosquitto: Path, plan: LoadPlan) -> float:
             *("-c", "-i", "limit", "-D", "connect", "receive-maximum", str(_RECEIVE_MAX)),
             *("-W", str(_patience_seconds(plan))),
         )
-        async with load.child(*command, "-E") as subscribing:  # its session then misses nothing
+        async with rig.child(*command, "-E") as subscribing:  # its session then misses nothing
             await subscribing.wait()
         async with (
-            load.child(*command, "-C", str(plan.count), stdout=DEVNULL) as subscriber,
-            load.prepared(replace(plan, host=_HOST, port=port)) as publisher,
+            rig.child(*command, "-C", str(plan.count), stdout=DEVNULL) as subscriber,
+            rig.load_generator(replace(plan, host=_HOST, port=port)) as publish,
         ):
             since = time.monotonic()
-            await publisher.run()
+            await publish(time.time())
             if await subscriber.wait():
                 raise SimulationError("no_limit")
             return plan.count / (time.monotonic() - since)
 
 
-async def usual_per_second(mosquitto: Path, plan: LoadPlan, rig: Rig) -> tuple[float, int]:
+async def usual_per_second(mosquitto: Path, plan: LoadPlan, relevo: Rig) -> tuple[float, int]:
     """Drain a queue with aiomqtt and asyncpg. Also give the rows stored."""
-    await rig.database.execute(_TABLE)
-    if (await rig.versions())["timescaledb"]:
-        await rig.database.execute(_HYPERTABLE)
+    await relevo.database.execute(_TABLE)
+    if (await relevo.versions())["timescaledb"]:
+        await relevo.database.execute(_HYPERTABLE)
     async with bare_broker(mosquitto) as port:
         async with _client(port) as client:
             await client.subscribe(_TOPICS, qos=1)
-        async with load.prepared(replace(plan, host=_HOST, port=port)) as publisher:
-            await publisher.run()
+        async with rig.load_generator(replace(plan, host=_HOST, port=port)) as publish:
+            await publish(time.time())
         async with _client(port) as client, asyncio.timeout(_patience_seconds(plan)):
             since = time.monotonic()
-            await _drain(client, plan, rig)
+            await _drain(client, plan, relevo)
             seconds = time.monotonic() - since
-    return plan.count / seconds, await rig.database.fetchval("SELECT count(*) FROM bench_usual")
+    return plan.count / seconds, await relevo.database.fetchval("SELECT count(*) FROM bench_usual")
 
 
-async def _drain(client: aiomqtt.Client, plan: LoadPlan, rig: Rig) -> None:
+async def _drain(client: aiomqtt.Client, plan: LoadPlan, relevo: Rig) -> None:
     """Store a queue, reading on during each insert. It checks nothing, and acknowledges early."""
     site_ids = {code: n for n, (code, _) in enumerate(plan.sites)}
     rows, left = [], plan.count
@@ -107,7 +107,7 @@ async def _drain(client: aiomqtt.Client, plan: LoadPlan, rig: Rig) -> None:
             rows.append((ts, *values, site_ids[site]))
             left -= 1
             if len(rows) == _BATCH or not left:
-                inserts.create_task(rig.database.execute(_INSERT, *zip(*rows, strict=True)))
+                inserts.create_task(relevo.database.execute(_INSERT, *zip(*rows, strict=True)))
                 rows = []
             if not left:
                 return

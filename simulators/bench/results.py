@@ -10,6 +10,8 @@ import psutil
 
 from simulators.client import Json
 
+FULL_MESSAGES = 200_000  # the value of --messages at which bulk loads have their full size
+
 
 @dataclass(frozen=True, slots=True)
 class BenchOptions:

@@ -1,18 +1,23 @@
-"""A sandbox under test, and the ways to watch it from outside."""
+"""A sandbox under test: the ways to load it, and to watch it from outside."""
 
 import asyncio
+import sys
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from asyncio.subprocess import PIPE, Process
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import Any
 
 import asyncpg
 import httpx
+import msgspec
 import psutil
 
 from gateway.core.messages import Message
 from simulators import sandbox
+from simulators.bench.publisher import LoadPlan, PublishingSummary
 from simulators.client import Api, Json, RetryingApi, SimulationError, wait_until
 
 PATIENCE_SECONDS = 60
@@ -20,6 +25,9 @@ LEAD = timedelta(seconds=0.5)  # from starting the clock until the load begins
 
 _FASTEST_PER_SECOND = 300_000  # no ingest is, so a wait worked out from it never overshoots
 _POLL_SECONDS = 0.02
+
+# Starts a load at a Unix time, and returns when the broker has acknowledged every message.
+Publish = Callable[[float], Coroutine[None, None, PublishingSummary]]
 
 
 class _PatientApi(RetryingApi):
@@ -55,6 +63,15 @@ class Rig:
             elif time.monotonic() - since > PATIENCE_SECONDS:
                 return
             await asyncio.sleep(max(_POLL_SECONDS, (count - now) / _FASTEST_PER_SECOND))
+
+    async def ingest(self, plan: LoadPlan) -> tuple[PublishingSummary, float]:
+        """Send a load flat out. Also return the seconds until its last reading was committed."""
+        wanted = await self.committed() + plan.count
+        async with load_generator(plan) as publish:
+            since = time.monotonic()
+            summary = await publish(time.time())
+            await self.until_committed(wanted)
+            return summary, time.monotonic() - since
 
     async def until_rolled_up(self) -> None:
         async def is_done() -> bool:
@@ -122,3 +139,37 @@ async def seconds_until(probe: Callable[[], Awaitable[bool]], since: float) -> f
         if await probe():
             return time.time() - since
     return None
+
+
+@asynccontextmanager
+async def load_generator(plan: LoadPlan) -> AsyncIterator[Publish]:
+    """Start a generator, connected and with its packets encoded unless it is paced."""
+    command = (sys.executable, "-P", "-m", "simulators.bench.publisher")
+
+    async def ask(line: bytes) -> bytes:
+        assert process.stdin
+        assert process.stdout
+        assert process.stderr
+        process.stdin.write(line + b"\n")
+        if answer := await process.stdout.readline():
+            return answer
+        cause = (await process.stderr.read()).decode().strip().rpartition("\n")[2]
+        raise SimulationError("no_load", cause=cause)
+
+    async def publish(start: float) -> PublishingSummary:
+        return msgspec.json.decode(await ask(str(start).encode()), type=PublishingSummary)
+
+    async with child(*command, stdin=PIPE, stdout=PIPE, stderr=PIPE) as process:
+        await ask(msgspec.json.encode(plan))
+        yield publish
+
+
+@asynccontextmanager
+async def child(*command: str, **streams: Any) -> AsyncIterator[Process]:
+    process = await asyncio.create_subprocess_exec(*command, start_new_session=True, **streams)
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            process.kill()
+        await process.wait()

@@ -7,7 +7,7 @@ from datetime import timedelta
 from msgspec.structs import replace
 
 from gateway.core.periods import QUARTER, Period
-from simulators.bench import load, rig
+from simulators.bench import rig
 from simulators.bench.estate import MIDNIGHT, ORDERED, REPORTING_PERIOD, Estate
 from simulators.bench.publisher import LoadPlan
 from simulators.bench.results import BenchOptions, BenchResult, TargetCheck
@@ -44,9 +44,7 @@ async def scaling(options: BenchOptions) -> BenchResult:
 async def _costs(sites: int, days: int) -> dict[str, float]:
     async with rig.started() as relevo:
         api = relevo.api
-        estate = Estate(api, sites, units=1)
-        await estate.register()
-        await estate.equip(site_logins=0)
+        estate = await Estate(api, sites, units=1).register(site_logins=0)
         await estate.send_programmes(units=1)
         history = estate.plan(MIDNIGHT - days * _DAY, QUARTER, days * (_DAY // QUARTER) * sites)
         await _ingest(relevo, replace(history, spread=False))
@@ -80,11 +78,7 @@ async def _costs(sites: int, days: int) -> dict[str, float]:
 
 async def _ingest(relevo: Rig, plan: LoadPlan) -> float:
     wanted = await relevo.committed() + plan.count
-    async with load.prepared(plan) as publisher:
-        since = time.monotonic()
-        await publisher.run()
-        await relevo.until_committed(wanted)
-        seconds = time.monotonic() - since
+    _, seconds = await relevo.ingest(plan)
     if missing := wanted - await relevo.committed():
         raise SimulationError("not_stored", missing=missing)
     return seconds

@@ -11,12 +11,12 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from gateway.core.messages import Message
-from simulators.bench import load, references, rig
+from simulators.bench import references, rig, throughput
 from simulators.bench.estate import MIDNIGHT, REPORTING_PERIOD, Estate
 from simulators.bench.publisher import LoadPlan
 from simulators.bench.results import BenchOptions, BenchResult, TargetCheck, accounting
 from simulators.bench.rig import Rig
-from simulators.bench.throughput import FIRST_LIVE, LIVE_SPAN, equipped_estate, flat_out_plan
+from simulators.bench.throughput import FIRST_LIVE, LIVE_SPAN
 from simulators.client import Json, wait_until
 
 _HOURS = 6
@@ -51,7 +51,7 @@ class _Run(NamedTuple):
 
 async def storage(options: BenchOptions) -> BenchResult:
     async with rig.started() as relevo:
-        estate = await equipped_estate(relevo, options)
+        estate = await throughput.equipped_estate(relevo, options)
         weighed = await _weigh(relevo, estate)
         parts = [weighed, await _flat_out(relevo, estate, options), await _keep_up(relevo, estate)]
         figures = await relevo.versions()
@@ -88,10 +88,8 @@ async def _send_noisy(relevo: Rig, estate: Estate, about: int, first: datetime) 
 
 
 async def _until_packed(relevo: Rig) -> None:
-    async def is_done() -> bool:
-        return bool(await relevo.database.fetchval(_IS_DONE))
-
-    await wait_until(Message("runtime.awaited_packing_end"), is_done)
+    awaited = Message("runtime.awaited_packing_end")
+    await wait_until(awaited, lambda: relevo.database.fetchval(_IS_DONE))
 
 
 async def _weigh(relevo: Rig, estate: Estate) -> BenchResult:
@@ -108,21 +106,15 @@ async def _weigh(relevo: Rig, estate: Estate) -> BenchResult:
 
 
 async def _flat_out(relevo: Rig, estate: Estate, options: BenchOptions) -> BenchResult:
-    plan = flat_out_plan(estate, options, FIRST_LIVE + 2 * _TWO_DAYS)
+    plan = throughput.flat_out_plan(estate, options, FIRST_LIVE + 2 * _TWO_DAYS)
     await _send_noisy(relevo, estate, max(options.messages, _BACKLOG), MIDNIGHT + _TWO_DAYS)
     limit = await references.limit_per_second(options.mosquitto, plan)
     options.say(f"the limit: {limit:,.0f} messages/s")
     run = await _beside_packing(relevo, plan)
     rate = run.stored / run.seconds
-    figure = f"{rate / limit:.1%}: {rate:,.0f}/s against {limit:,.0f}/s"
     has_run = run.packed_per_second and run.left and run.pause_seconds < _LONGEST_PAUSE_SECONDS
     rows = [
-        TargetCheck(
-            "Live ingest, while packing runs",
-            "at least 90% of the limit",
-            figure,
-            rate >= 0.9 * limit,
-        ),
+        throughput.share_of_limit("Live ingest, while packing runs", rate, limit, 0.9),
         TargetCheck(
             "Packing, throughout that",
             f"work left, and no pause of {_LONGEST_PAUSE_SECONDS} s",
@@ -170,18 +162,17 @@ async def _beside_packing(relevo: Rig, plan: LoadPlan) -> _Run:
             await asyncio.sleep(_LOOK_SECONDS)
             await look()
 
-    async with load.prepared(plan) as publisher, asyncio.TaskGroup() as tasks:
+    async with rig.load_generator(plan) as publish, asyncio.TaskGroup() as tasks:
         await look()
         await relevo.api.set_clock(first + LIVE_SPAN)
         await wait_until(Message("runtime.awaited_packing_start"), look)
         del looks[:-1]
         watching, since = tasks.create_task(watch()), time.monotonic()
-        await publisher.run()
+        await publish(time.time())
         await relevo.until_committed(committed + plan.count)
         seconds = time.monotonic() - since
         watching.cancel()
-    looks.append((time.monotonic(), await relevo.database.fetchval(_PACKED)))
-
+    await look()
     moves = [at for (_, was), (at, now) in pairwise(looks) if now > was]
     return _Run(
         stored=await relevo.stored() - earlier,

@@ -3,11 +3,12 @@
 import time
 from datetime import datetime, timedelta
 
-from simulators.bench import load, references, rig
+from simulators.bench import references, rig
 from simulators.bench.estate import ORDERED, REPORTING_PERIOD, Estate
-from simulators.bench.publisher import LoadPlan
+from simulators.bench.publisher import LoadPlan, PublishingSummary
 from simulators.bench.results import BenchOptions, BenchResult, TargetCheck, accounting
 from simulators.bench.rig import Rig
+from simulators.client import Json
 
 _MOST_SITES = 10_000
 _UNITS = 10
@@ -21,25 +22,15 @@ async def ingest(options: BenchOptions) -> BenchResult:
         plan = await _plan(relevo, options)
         limit = await references.limit_per_second(options.mosquitto, plan)
         options.say(f"the limit: {limit:,.0f} messages/s")
-        async with load.prepared(plan) as publisher:
-            since = time.monotonic()
-            outcome = await publisher.run()
-            await relevo.until_committed(plan.count)
-            seconds = time.monotonic() - since
-        stored = await relevo.stored()
-        rate = stored / seconds
-        figure = f"{rate / limit:.1%}: {rate:,.0f}/s against {limit:,.0f}/s"
-        row = TargetCheck("Live ingest", "at least 60% of the limit", figure, rate >= 0.6 * limit)
-        figures = {
-            "sites": len(plan.sites),
-            "sent": outcome.sent,
-            "stored": stored,
-            "per_second": rate,
-            "limit_per_second": limit,
-            "publishing_seconds": outcome.seconds,
-            "generator_cpu_seconds": outcome.cpu_seconds,
-        } | await relevo.versions()
-    return BenchResult([row, accounting(outcome.sent, stored)], figures, len(plan.logins))
+        outcome, seconds = await relevo.ingest(plan)
+        figures = await _figures(relevo, plan, outcome, seconds)
+    figures |= {
+        "limit_per_second": limit,
+        "publishing_seconds": outcome.seconds,
+        "generator_cpu_seconds": outcome.cpu_seconds,
+    }
+    row = share_of_limit("Live ingest", figures["per_second"], limit, 0.6)
+    return BenchResult([row, accounting(plan.count, figures["stored"])], figures, len(plan.logins))
 
 
 async def backlog(options: BenchOptions) -> BenchResult:
@@ -47,36 +38,40 @@ async def backlog(options: BenchOptions) -> BenchResult:
         plan = await _plan(relevo, options)
         usual, usual_stored = await references.usual_per_second(options.mosquitto, plan, relevo)
         options.say(f"the usual way: {usual:,.0f} messages/s")
-        async with load.prepared(plan) as publisher:
+        async with rig.load_generator(plan) as publish:
             with relevo.ingest_suspended():
-                outcome = await publisher.run()
+                outcome = await publish(time.time())
                 since = time.monotonic()
         await relevo.until_committed(plan.count)
-        seconds = time.monotonic() - since
-        stored = await relevo.stored()
-        rate = stored / seconds
-        figure = f"{rate / usual:.2f} times: {rate:,.0f}/s against {usual:,.0f}/s"
-        row = TargetCheck(
-            "Draining a backlog", "at least 4 times the usual way", figure, rate >= 4 * usual
-        )
-        figures = {
-            "sites": len(plan.sites),
-            "sent": outcome.sent,
-            "stored": stored,
-            "per_second": rate,
-            "usual_per_second": usual,
-            "usual_stored": usual_stored,
-            "queueing_seconds": outcome.seconds,
-        } | await relevo.versions()
-    return BenchResult([row, accounting(outcome.sent, stored)], figures, len(plan.logins))
+        figures = await _figures(relevo, plan, outcome, time.monotonic() - since)
+    figures |= {
+        "usual_per_second": usual,
+        "usual_stored": usual_stored,
+        "queueing_seconds": outcome.seconds,
+    }
+    rate = figures["per_second"]
+    figure = f"{rate / usual:.2f} times: {rate:,.0f}/s against {usual:,.0f}/s"
+    row = TargetCheck(
+        "Draining a backlog", "at least 4 times the usual way", figure, rate >= 4 * usual
+    )
+    return BenchResult([row, accounting(plan.count, figures["stored"])], figures, len(plan.logins))
+
+
+async def _figures(relevo: Rig, plan: LoadPlan, outcome: PublishingSummary, seconds: float) -> Json:
+    stored = await relevo.stored()
+    counts = {"sites": len(plan.sites), "sent": outcome.sent, "stored": stored}
+    return counts | {"per_second": stored / seconds} | await relevo.versions()
+
+
+def share_of_limit(what: str, rate: float, limit: float, least: float) -> TargetCheck:
+    figure = f"{rate / limit:.1%}: {rate:,.0f}/s against {limit:,.0f}/s"
+    return TargetCheck(what, f"at least {least:.0%} of the limit", figure, rate >= least * limit)
 
 
 async def equipped_estate(relevo: Rig, options: BenchOptions) -> Estate:
     estate = Estate(relevo.api, min(options.sites, _MOST_SITES), _UNITS)
-    await estate.register()
     # The share of sites with their own connection is that of the whole fleet.
-    await estate.equip(options.logins * estate.sites // options.sites)
-    return estate
+    return await estate.register(options.logins * estate.sites // options.sites)
 
 
 def flat_out_plan(estate: Estate, options: BenchOptions, first: datetime) -> LoadPlan:

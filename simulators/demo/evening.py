@@ -13,7 +13,16 @@ from gateway.core.periods import HOUR, MADRID, QUARTER, Period, madrid_year
 from gateway.interruptibility.ordering.rules.executions import record_periods
 from gateway.metering.rules.meter_readings import MeterReading
 from simulators import devices, enrolment, field
-from simulators.client import Api, GatewayAccess, Json, period_of, span, wait_until
+from simulators.client import (
+    Api,
+    GatewayAccess,
+    Json,
+    is_final,
+    period_of,
+    quarter_span,
+    span,
+    wait_until,
+)
 from simulators.control import Installation
 from simulators.demo import cast
 from simulators.demo.cast import DAY, NEED_KW, at
@@ -53,8 +62,7 @@ async def staged(
     units = [*reducing, smelter]
     async with Api(connection) as api:
         await api.set_clock(at(12, day=date(DAY.year - 1, 11, 2)))  # the calendar is due early
-        calendar = {"periods": [span(period) for period in cast.stress_hours()]}
-        await api.call("PUT", f"/stress-hours/{DAY.year}", calendar)
+        await api.put_stress_hours(DAY.year, cast.stress_hours())
         await enrolment.register(api, [smelter], madrid_year(DAY.year), {})
         await enrolment.send_programmes(api, [smelter], _JANUARY)
         sites = field.install(units, _FIRST_READING)
@@ -106,16 +114,18 @@ class Evening:
 
         now = _SHIFTS.end + _LEAD
         await self._api.set_clock(now)
-        await self._orders_once(activation, Message("runtime.awaited_verdicts"), self._is_settled)
+        await self._api.until_orders(
+            activation, Message("runtime.awaited_verdicts"), self._is_settled
+        )
         interruptions = await self._verify_interruption(interruption)
         stored = await self._api.metric("relevo_readings_stored_total")
         self._say(now, f"{stored:,.0f} readings are stored, and every order has a verdict.")
         await self._load_fiscal_readings()
         self._say(now, f"Fiscal meter files arrive for {' and '.join(_FISCAL_UNITS)}.")
-        orders = await self._orders_once(
+        orders = await self._api.until_orders(
             activation,
             Message("runtime.awaited_final_verdicts"),
-            lambda o: o["verification"]["final"] or o["unit"] not in _FISCAL_UNITS,
+            lambda o: is_final(o) or o["unit"] not in _FISCAL_UNITS,
         )
         return EveningResults(orders, interruptions)
 
@@ -161,25 +171,17 @@ class Evening:
 
     async def _verify_interruption(self, activation: Json) -> list[Json]:
         """Wait for telemetry's verdict, and then make it final with five-minute records."""
-        await self._orders_once(
-            activation, Message("runtime.awaited_interruption_verdict"), self._is_settled
-        )
+        awaited = Message("runtime.awaited_interruption_verdict")
+        await self._api.until_orders(activation, awaited, self._is_settled)
         for site in (s for s in self._fleet.sites if s.unit.contract):
             periods = record_periods(period_of(activation))
             await self._load_meter_file(site, {p: site.meter.kwh_in(p) for p in periods})
-        return await self._orders_once(
-            activation,
-            Message("runtime.awaited_final_verdict"),
-            lambda o: o["verification"]["final"],
-        )
+        awaited = Message("runtime.awaited_final_verdict")
+        return await self._api.until_orders(activation, awaited, is_final)
 
     async def _issue(self, call: Json) -> Json:
         activation = await self._api.call("POST", "/activations", call)
-        await self._orders_once(
-            activation,
-            Message("runtime.awaited_acknowledgements"),
-            lambda o: o["acknowledged_at"] is not None,
-        )
+        await self._api.until_acknowledged(activation)
         return activation
 
     async def _approach(self, instant: datetime) -> None:
@@ -207,7 +209,7 @@ class Evening:
 
     async def _until_stored(self, site: str, taken: datetime) -> None:
         async def is_stored() -> bool:
-            params = span(Period(taken, taken + QUARTER)) | {"limit": 1}
+            params = quarter_span(taken) | {"limit": 1}
             found = await self._api.call("GET", f"/sites/{site}/telemetry", params=params)
             return bool(found["items"])
 
@@ -223,18 +225,6 @@ class Evening:
         readings = (MeterReading(period, Decimal(f"{kwh[period]:.3f}")) for period in kwh)
         path = f"/sites/{site.site.code}/meter-readings"
         await self._api.call("POST", path, content=write_meter(readings, MADRID))
-
-    async def _orders_once(
-        self, activation: Json, what: Message, is_ready: Callable[[Json], bool]
-    ) -> list[Json]:
-        orders: list[Json] = []
-
-        async def are_ready() -> bool:
-            orders[:] = (await self._api.call("GET", f"/activations/{activation['id']}"))["orders"]
-            return all(map(is_ready, orders))
-
-        await wait_until(what, are_ready)
-        return orders
 
 
 def hours(period: Period) -> str:

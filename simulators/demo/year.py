@@ -8,7 +8,7 @@ from gateway.core.messages import Message
 from gateway.core.periods import Period, madrid_year
 from gateway.settlement.rules.statements import SettlementPeriod
 from simulators import enrolment
-from simulators.client import Api, Json, span, wait_until
+from simulators.client import Api, Json, is_final, span, wait_until
 from simulators.demo import cast, year_guarantees, year_meters
 from simulators.demo.cast import NEED_KW, at
 from simulators.demo.evening import Say
@@ -37,7 +37,7 @@ class Year:
         self._say = say
         self._units = {unit.code: unit for unit in year_meters.fleet()}
         self._unread = [period for year in _YEARS for period in cast.stress_hours(year)]
-        self._orders: list[Json] = []
+        self._activation: Json = {"orders": []}  # the latest
         self._now = _noon(11, 2, 2026)
 
     async def play(self) -> list[Json]:
@@ -104,8 +104,7 @@ class Year:
 
     async def _enrol(self) -> None:
         for year in _YEARS:
-            calendar = {"periods": [span(period) for period in cast.stress_hours(year)]}
-            await self._api.call("PUT", f"/stress-hours/{year}", calendar)
+            await self._api.put_stress_hours(year, cast.stress_hours(year))
         await enrolment.register(self._api, list(self._units.values()), _DELIVERY, {})
         for code in self._units:
             await year_guarantees.qualify(self._api, code, _YEARS)
@@ -116,27 +115,22 @@ class Year:
         called = [unit for unit in demand if unit.code in who.get("units", self._units)]
         await enrolment.send_programmes(self._api, called, period)
         call = span(period) | {"shift_minutes": 60} | who
-        self._orders = (await self._api.call("POST", "/activations", call))["orders"]
-        for order in self._orders:
+        self._activation = await self._api.call("POST", "/activations", call)
+        for order in self._activation["orders"]:
             ack = {"version": order["version"], "note": "By phone"}
             await self._api.call("POST", f"/orders/{order['id']}/ack", ack)
 
     async def _give_verdicts(self) -> None:
         await self._read_meters()
-        path = f"/activations/{self._orders[0]['activation_id']}"
-
-        async def when_final() -> Json | None:
-            found = await self._api.call("GET", path)
-            return found if all(o["verification"]["final"] for o in found["orders"]) else None
-
-        activation = await wait_until(Message("runtime.awaited_final_verdicts"), when_final)
-        verdicts = [(o["unit"], o["verification"]["verdict"]) for o in activation["orders"]]
+        awaited = Message("runtime.awaited_final_verdicts")
+        orders = await self._api.until_orders(self._activation, awaited, is_final)
+        verdicts = [(order["unit"], order["verification"]["verdict"]) for order in orders]
         outcomes = [
             f"{', '.join(units)} {wanted}"
             for wanted in ("failed", "passed")
             if (units := dict.fromkeys(unit for unit, verdict in verdicts if verdict == wanted))
         ]
-        what = "Test" if activation["kind"] == "test" else "Activation"
+        what = "Test" if self._activation["kind"] == "test" else "Activation"
         await self._tell(f"{what}: {'; '.join(outcomes)}.")
 
     async def _read_meters(self) -> None:
@@ -148,7 +142,8 @@ class Year:
             await self._load_meters(list(self._units), ended)
 
     async def _load_meters(self, codes: Sequence[str], periods: Sequence[Period]) -> None:
-        content = year_meters.meter_file([self._units[c] for c in codes], periods, self._orders)
+        units = [self._units[code] for code in codes]
+        content = year_meters.meter_file(units, periods, self._activation["orders"])
         await self._api.call("POST", "/meter-readings", content=content)
 
     async def _declare_outage(self) -> None:

@@ -1,6 +1,5 @@
 """`relevo bench`."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -8,24 +7,13 @@ import typer
 
 from gateway.core.errors import InvalidError
 
-
-class BenchPart(StrEnum):
-    INGEST = "ingest"
-    BACKLOG = "backlog"
-    FLEET = "fleet"
-    INTERRUPTION = "interruption"
-    PLANNING = "planning"
-    PRIORITY = "priority"
-    SCALING = "scaling"
-    STORAGE = "storage"
-    MEMORY = "memory"
-    RECONNECT = "reconnect"
+_PARTS = "ingest,backlog,fleet,interruption,planning,priority,scaling,storage,memory,reconnect"
 
 
 def bench(
     only: Annotated[
         str, typer.Option(metavar="PARTS", help="The parts to run, with commas.")
-    ] = ",".join(BenchPart),
+    ] = _PARTS,
     sites: Annotated[int, typer.Option(min=100, max=10**6, help="The fleet's sites.")] = 100_000,
     ordered_sites: Annotated[
         int | None, typer.Option(min=50, help="Those under an order.", show_default="a tenth")
@@ -55,8 +43,9 @@ def bench(
     from gateway.cli.sandbox import bench_run
 
     names = dict.fromkeys(name.strip() for name in only.split(","))
-    if unknown := [name for name in names if name not in list(BenchPart)]:
-        raise InvalidError("bad_option.unknown_part", unknown=unknown[0], parts=list(BenchPart))
+    parts = list(bench_run.PARTS)
+    if unknown := [name for name in names if name not in parts]:
+        raise InvalidError("bad_option.unknown_part", unknown=unknown[0], parts=parts)
     ordered_sites = ordered_sites or max(50, sites // 10)
     if ordered_sites > sites:
         raise InvalidError("bad_option.ordered_sites", sites=sites)

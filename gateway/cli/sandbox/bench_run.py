@@ -32,7 +32,7 @@ from simulators.bench import (
 from simulators.bench.results import BenchOptions, hardware
 from simulators.client import Json
 
-_PARTS = {
+PARTS = {
     "ingest": throughput.ingest,
     "backlog": throughput.backlog,
     "fleet": fleet.fleet,
@@ -70,7 +70,7 @@ async def _measure(parts: Sequence[str], report: Json) -> None:
         since = time.monotonic()
         say = partial(_say, part)
         say("starting")
-        result = await _PARTS[part](BenchOptions(**report["sizes"], mosquitto=mosquitto, say=say))
+        result = await PARTS[part](BenchOptions(**report["sizes"], mosquitto=mosquitto, say=say))
         report["parts"][part] = asdict(result)
         say(f"done in {time.monotonic() - since:.0f} s")
 

@@ -85,7 +85,7 @@ def simulate(
     ] = 60,
 ) -> None:
     """Run a made-up fleet against a sandbox: it reports, and obeys orders well or badly."""
-    from gateway.cli.sandbox import simulate_report, simulate_run
+    from gateway.cli.sandbox import simulate_run
     from simulators.devices import Polling
     from simulators.fleet import Behaviour, Link
     from simulators.generator import Recipe, generate, parse_mix
@@ -114,6 +114,6 @@ def simulate(
     if report:
         seconds = _TEST_SECONDS if seconds is None else seconds
         plan = LoadTestPlan(generate(recipe), prefix, seconds, wait_seconds)
-        raise typer.Exit(simulate_report.run(connection, plan, report))
+        raise typer.Exit(simulate_run.load_test(connection, plan, report))
     polling = Polling(modbus_host, poll_seconds)
     simulate_run.run(connection, generate(recipe), prefix, polling, seconds)

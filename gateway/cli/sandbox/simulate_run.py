@@ -1,6 +1,7 @@
 """One run of `relevo simulate`: finding the sandbox, the output and the signals that end it."""
 
 import asyncio
+import json
 import os
 import signal
 import ssl
@@ -14,16 +15,20 @@ import typer
 
 from adapters.mqtt.address import Address
 from gateway.cli import tables
+from gateway.cli.sandbox.report_files import EXIT_INTERRUPTED, explaining_write
 from gateway.core.errors import InvalidError
 from gateway.core.hosts import is_loopback
 from gateway.core.messages import Message
-from simulators.client import GatewayAccess, allow_open_files
+from simulators.client import GatewayAccess, Json, allow_open_files
 from simulators.devices import Polling
 from simulators.fleet import Link, Unit
 from simulators.simulation import Simulation
+from simulators.trial.run import LoadTest, LoadTestPlan
 
 _HEADER = ("Unit", "Sites", "Firm kW", "Link", "Behaviour")
 _SPARE_DESCRIPTORS = 200
+_PERCENTILES = ("p50", "p95", "p99", "max")
+_MOST_BEHIND_SECONDS = 1
 
 
 def find(
@@ -60,21 +65,45 @@ def run(
     is_out_of_reach = is_loopback(polling.host) and not is_loopback(urlsplit(to.url).hostname or "")
     if is_out_of_reach and any(link.is_polled for link in links):
         raise InvalidError("bad_option.modbus_host", url=to.url, host=polling.host)
-    allow_connections(units)
+    _allow_connections(units)
     rows = [
         [u.code, f"{len(u.sites):,}", f"{u.firm_kw:,}", u.sites[0].link, u.sites[0].behaviour]
         for u in units
     ]
     typer.echo(f"{tables.table(_HEADER, rows, left=(0, 3, 4))}\n")
-    until_a_signal(Simulation(to, units, prefix, polling, typer.echo).run(seconds))
+    _until_a_signal(Simulation(to, units, prefix, polling, typer.echo).run(seconds))
 
 
-def allow_connections(units: Sequence[Unit]) -> None:
+def load_test(to: GatewayAccess, plan: LoadTestPlan, file: Path) -> int:
+    """Run the load test, write its report, and return the exit status."""
+    if any(site.link.is_polled for unit in plan.units for site in unit.sites):
+        raise InvalidError("bad_option.links_polled")
+    # A bad path should not cost a run, nor bad input an earlier report.
+    with explaining_write("--report", file):
+        is_new = not file.exists()
+        file.open("a").close()
+        if is_new:
+            file.unlink()
+    _allow_connections(plan.units)
+    sites = sum(len(unit.sites) for unit in plan.units)
+    typer.echo(f"Registering {sites:,} sites in {len(plan.units):,} units as {plan.prefix}.")
+    trial = LoadTest(to, plan, typer.echo)
+    has_ended = _until_a_signal(trial.run())
+    if not trial.has_begun:
+        return EXIT_INTERRUPTED
+    report = trial.report()
+    typer.echo(f"\n{_page(report)}")
+    with explaining_write("--report", file):
+        file.write_text(json.dumps(report, indent=2) + "\n")
+    return int(not report["passed"]) if has_ended else EXIT_INTERRUPTED
+
+
+def _allow_connections(units: Sequence[Unit]) -> None:
     logins = sum(site.link is Link.MQTT for unit in units for site in unit.sites)
     allow_open_files(logins + _SPARE_DESCRIPTORS, Message("runtime.or_use_platforms"))
 
 
-def until_a_signal(work: Coroutine[None, None, None]) -> bool:
+def _until_a_signal(work: Coroutine[None, None, None]) -> bool:
     """Say whether it ended by itself."""
 
     async def watch() -> bool:
@@ -115,3 +144,47 @@ def _token(file: Path | None) -> str:
     if len(text.split()) != 1 or not text.isascii():
         raise InvalidError("bad_option.no_token")
     return text.strip()
+
+
+def _page(report: Json) -> str:
+    result = tables.bullets("FAILED", report["problems"]) or "PASSED: nothing was lost or wrong."
+    return tables.page(_figures(report) if "readings" in report else "", result)
+
+
+def _figures(report: Json) -> str:
+    readings, orders, verdicts = report["readings"], report["orders"], report["verdicts"]
+    counts = ("sent", "resent", "stored", "lost", "wrong")
+    times = {"Reading's lag": report["lag_seconds"], "Order's delivery": report["delivery_seconds"]}
+    behind = (
+        f"This program fell {readings['behind_seconds']:.1f} s behind in sending, so the load was "
+        f"less even than asked. Give it more processor time, or fewer sites."
+    )
+    return tables.page(
+        tables.paragraph(
+            f"{report['sites']:,} sites on {report['connections']:,} connections, at "
+            f"{readings['per_second']:,g} readings a second. {orders['issued']:,} orders issued, "
+            f"{orders['acknowledged']:,} acknowledged."
+        ),
+        tables.paragraph(behind) if readings["behind_seconds"] > _MOST_BEHIND_SECONDS else "",
+        tables.table(["", *counts], [["Readings", *(f"{readings[name]:,}" for name in counts)]]),
+        tables.table(
+            ["Seconds", "samples", *_PERCENTILES],
+            [
+                [what, f"{each['samples']:,}", *(_seconds(each, name) for name in _PERCENTILES)]
+                for what, each in times.items()
+            ],
+        ),
+        tables.table(
+            ["Verdict", "expected", "found"],
+            [
+                [name, f"{verdicts['expected'][name]:,}", f"{verdicts['found'][name]:,}"]
+                for name in sorted({*verdicts["expected"], *verdicts["found"]})
+            ],
+        ),
+    )
+
+
+def _seconds(figures: Json, name: str) -> str:
+    if figures[name] is None:
+        return "never" if figures["samples"] else "unknown"
+    return f"{figures[name]:.3f}"

@@ -11,9 +11,10 @@ import httpx
 import typer
 
 from gateway.core.messages import Message
-from gateway.core.periods import Period, madrid_year
+from gateway.core.periods import Period
 from simulators import sandbox
-from simulators.client import Api, Json, span, wait_until
+from simulators.bench.estate import award
+from simulators.client import Api, Json, batches, span, wait_until
 from simulators.demo.cast import at
 from simulators.fleet import site_record
 
@@ -24,13 +25,12 @@ _REPEATS = 5
 
 async def _register(api: Api, sites: int, units: int) -> None:
     await api.set_clock(at(14))
-    await api.call("PUT", "/stress-hours/2027", {"periods": [span(Period(at(17), at(23)))]})
+    await api.put_stress_hours(2027, [Period(at(17), at(23))])
     await api.call("PUT", "/providers/P", {"name": "P"})
     firm_kw = max(1000, 20 * sites // units)
-    award = {"firm_kw": firm_kw, "price_eur_per_mw_year": "20000"} | span(madrid_year(2027))
     programme = span(Period(at(0), at(23))) | {"kw": firm_kw + 50 * sites // units}
     for n in range(units):
-        body = {"provider": "P", "kind": "aggregation", "awards": [award]}
+        body = {"provider": "P", "kind": "aggregation", "awards": [award(firm_kw)]}
         await api.call("PUT", f"/units/U{n}", body)
         await api.call("POST", f"/units/U{n}/programmes", {"periods": [programme]})
     items = [site_record(n, f"U{n % units}", 900) for n in range(sites)]
@@ -40,8 +40,7 @@ async def _register(api: Api, sites: int, units: int) -> None:
 async def _report(api: Api, sites: int, start: datetime, end: datetime) -> None:
     for step in range((end - start) // _EVERY + 1):
         ts = (start + step * _EVERY).timestamp()
-        for first in range(0, sites, _READINGS_AT_ONCE):
-            codes = range(first, min(first + _READINGS_AT_ONCE, sites))
+        for codes in batches(range(sites), _READINGS_AT_ONCE):
             batch = [{"site": f"S{n}", "ts": ts, "p_kw": 45} for n in codes]
             (await api.post("/telemetry", json=batch)).raise_for_status()
 

@@ -1,19 +1,18 @@
 """A sandbox polls 1,000 devices at 1 Hz, a tenth of them dead. What is missed, and at what cost?"""
 
 import asyncio
-import itertools
 import time
 from contextlib import AsyncExitStack
 from datetime import UTC, datetime, timedelta
 
-import psutil
 import typer
 import uvloop
 
 from adapters.modbus.decoding import Sample
 from gateway.core.periods import Period
-from simulators import modbus, sandbox
-from simulators.client import Api, Json, span
+from simulators import modbus
+from simulators.bench import rig
+from simulators.client import Api, Json, batches, span
 from simulators.fleet import site_record
 
 _TEMPLATES = ("iem3xxx", "pac3200", "umg96rm-e", "sdm630", "em24-e1")
@@ -23,9 +22,9 @@ _WARM_UP_SECONDS = 10
 async def _serve(stack: AsyncExitStack, count: int, per_gateway: int) -> list[tuple[Json, bool]]:
     """Start the devices. Return each one's address, and whether it is alive."""
     found = []
-    for first in range(0, count, per_gateway):
+    for numbers in batches(range(count), per_gateway):
         gateway = await stack.enter_async_context(modbus.serve({}))
-        for device_id, n in enumerate(range(first, min(first + per_gateway, count)), 1):
+        for device_id, n in enumerate(numbers, 1):
             template = _TEMPLATES[n // 10 % len(_TEMPLATES)]
             meter = gateway.devices[device_id] = modbus.SimulatedMeter(template, Sample(50, 5, 900))
             meter.silent = n % 10 == 0
@@ -53,20 +52,17 @@ async def _missed(api: Api, site: int, window: Period) -> int:
 
 
 async def _run(count: int, per_gateway: int, seconds: int) -> None:
-    async with AsyncExitStack() as stack:
-        server = await stack.enter_async_context(sandbox.start())
-        api = await stack.enter_async_context(Api(server.connection))
-        devices = await _serve(stack, count, per_gateway)
+    async with rig.started() as relevo, AsyncExitStack() as stack:
+        api, devices = relevo.api, await _serve(stack, count, per_gateway)
         await _register(api, [address for address, _ in devices])
         await asyncio.sleep(_WARM_UP_SECONDS)
-        children = psutil.Process().children(recursive=True)
-        poller = next(child for child in children if child.name() == "relevo-poll")
+        poller = dict(relevo.processes())["poll"]
         start, started, used = datetime.now(UTC), time.monotonic(), sum(poller.cpu_times()[:2])
         await asyncio.sleep(seconds)
         cores = (sum(poller.cpu_times()[:2]) - used) / (time.monotonic() - started)
         await asyncio.sleep(2)
         window = Period(start, start + timedelta(seconds=seconds))
-        live = list(itertools.compress(range(count), (is_alive for _, is_alive in devices)))
+        live = [n for n, (_, is_alive) in enumerate(devices) if is_alive]
         missed = sum([await _missed(api, site, window) for site in live])
     due = len(live) * seconds
     print(f"{count:,} devices, {per_gateway} to a connection, {count - len(live)} of them dead")

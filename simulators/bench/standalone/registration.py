@@ -9,10 +9,9 @@ import time
 import httpx
 import typer
 
-from adapters.mqtt.connection import connect
-from gateway.core.periods import madrid_year
 from simulators import sandbox
-from simulators.client import Api, GatewayAccess, Json, span
+from simulators.bench.estate import award
+from simulators.client import Api, GatewayAccess, Json
 from simulators.fleet import site_record
 
 _LOGINS_AT_ONCE = 50
@@ -21,8 +20,7 @@ _LOGINS_AT_ONCE = 50
 async def _log_in(to: GatewayAccess, issued: list[Json]) -> None:
     """Log each site in, and raise unless the broker accepts them all."""
     for credentials in issued:
-        address = to.broker_for(credentials["username"], credentials["password"])
-        async with connect(address, credentials["username"], keep_session=False):
+        async with to.log_in(credentials):
             pass
 
 
@@ -30,8 +28,7 @@ async def measure(count: int) -> dict[str, float]:
     async with sandbox.start() as server, Api(server.connection) as api:
         api.timeout = httpx.Timeout(300)
         await api.call("PUT", "/providers/aggregator", {"name": "Aggregator"})
-        award = {"firm_kw": 1000, "price_eur_per_mw_year": "20000"} | span(madrid_year(2027))
-        unit = {"provider": "aggregator", "kind": "aggregation", "awards": [award]}
+        unit = {"provider": "aggregator", "kind": "aggregation", "awards": [award(1000)]}
         await api.call("PUT", "/units/fleet", unit)
         items = [
             site_record(n, "fleet", 50, code=f"site-{n}", tariff="3.0TD") for n in range(count)

@@ -16,20 +16,21 @@ from contextlib import suppress
 from datetime import date, datetime, timedelta
 from enum import StrEnum
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import TypeVar
 
-import asyncpg
 import psutil
 import typer
 
 from gateway.core.database.connections import Connection
 from gateway.core.messages import Message
-from gateway.core.periods import Period, madrid_year
+from gateway.core.periods import Period
 from gateway.metering.store import energy
 from gateway.registry.rules.tariffs import is_working_day
 from gateway.settlement.rules.statements import SettlementPeriod
-from simulators import sandbox
-from simulators.client import Api, Json, span, wait_until
+from simulators.bench import rig
+from simulators.bench.estate import award
+from simulators.bench.rig import Rig
+from simulators.client import Api, Json, is_final, span, wait_until
 from simulators.demo.cast import at
 from simulators.fleet import made_up_tax_details, site_record
 
@@ -71,8 +72,8 @@ class Data(StrEnum):
 
 
 class Stopwatch:
-    def __init__(self, pid: int) -> None:
-        self._server = psutil.Process(pid)
+    def __init__(self, server: psutil.Process) -> None:
+        self._server = server
         self.seconds = self.cpu_seconds = 0.0
 
     async def time(self, work: Awaitable[T], label: str | None = None) -> T:
@@ -99,21 +100,20 @@ def _report(seconds: float, cpu_seconds: float, label: str) -> None:
 
 async def _register(api: Api, codes: Sequence[str], sites_each: int) -> None:
     await api.set_clock(at(12, day=date(2026, 11, 2)))
-    await api.call("PUT", "/stress-hours/2027", {"periods": [span(p) for p in _STRESS_HOURS]})
+    await api.put_stress_hours(_YEAR.year, _STRESS_HOURS)
     kind, kw = ("demand", 6000) if sites_each == 1 else ("aggregation", 900)
     for n, code in enumerate(codes):
         provider = f"P{n // _UNITS_PER_PROVIDER}"
         if n % _UNITS_PER_PROVIDER == 0:
             record = {"name": provider} | made_up_tax_details(provider)
             await api.call("PUT", f"/providers/{provider}", record)
-        award = {"firm_kw": 2000, "price_eur_per_mw_year": str(20_000 + n)}
-        unit = {"provider": provider, "kind": kind, "awards": [award | span(madrid_year(2027))]}
+        unit = {"provider": provider, "kind": kind, "awards": [award(2000, 20_000 + n)]}
         await api.call("PUT", f"/units/{code}", unit)
     items = [site_record(n, codes[n // sites_each], kw) for n in range(len(codes) * sites_each)]
     await api.call("POST", "/sites", {"items": items})
 
 
-async def _seed(conn: "asyncpg.Connection[asyncpg.Record]", data: Data) -> int:
+async def _seed(conn: Connection, data: Data) -> int:
     """Insert the readings by SQL, since loading files is not what this measures."""
     quarters = [q for period in _STRESS_HOURS for q in period.quarters()]
     await conn.execute(_ENERGY, quarters)
@@ -122,7 +122,7 @@ async def _seed(conn: "asyncpg.Connection[asyncpg.Record]", data: Data) -> int:
         statuses.append(await conn.execute(_TELEMETRY))
         quarters = [q for hour in _ORDERED_HOURS.values() for q in hour.quarters()]
     statuses.append(await conn.execute(_FISCAL, quarters, 2 if data is Data.TWICE else 1))
-    await energy.count_everything(cast(Connection, conn))
+    await energy.count_everything(conn)
     await conn.execute("VACUUM ANALYZE counted_readings, quarter_hours")  # as they would be by then
     return sum(int(status.split()[-1]) for status in statuses)
 
@@ -141,13 +141,13 @@ async def _fail_orders(api: Api, codes: Sequence[str]) -> int:
 
     async def have_failed() -> bool:
         failed = await api.items("/orders", verdict="failed")
-        return sum(order["verification"]["final"] for order in failed) == count
+        return sum(map(is_final, failed)) == count
 
     await wait_until(Message("runtime.awaited_verdicts"), have_failed)
     return count
 
 
-async def _totals(conn: "asyncpg.Connection[asyncpg.Record]") -> None:
+async def _totals(conn: Connection) -> None:
     """Wait for the verifier to add up all that has ended, and then keep it from looking again."""
     await conn.execute(_TOTALS_DUE, timedelta())
     while not await conn.fetchval("SELECT done_to FROM chores WHERE name = 'totals'"):
@@ -155,9 +155,9 @@ async def _totals(conn: "asyncpg.Connection[asyncpg.Record]") -> None:
     await conn.execute(_TOTALS_DUE, timedelta(seconds=119))
 
 
-async def _settle(api: Api, conn: "asyncpg.Connection[asyncpg.Record]", pid: int) -> None:
+async def _settle(relevo: Rig, conn: Connection) -> None:
     """Settle the year. It shares December's deadlines, so both advance before either closes."""
-    steps, background = Stopwatch(pid), Stopwatch(pid)
+    api, steps, background = relevo.api, Stopwatch(relevo.serve), Stopwatch(relevo.serve)
     provisional = {"accept_provisional_availability": True, "reason": "No more readings"}
 
     async def take(period: SettlementPeriod, step: str) -> Json:
@@ -184,8 +184,8 @@ async def _settle(api: Api, conn: "asyncpg.Connection[asyncpg.Record]", pid: int
     print(f"The year bills {closed['total_eur']} EUR: {dict(sorted(concepts.items()))}")
 
 
-async def _read(api: Api, conn: "asyncpg.Connection[asyncpg.Record]", pid: int, unit: str) -> None:
-    watch, year = Stopwatch(pid), {"year": str(_YEAR.year)}
+async def _read(relevo: Rig, conn: Connection, unit: str) -> None:
+    api, watch, year = relevo.api, Stopwatch(relevo.serve), {"year": str(_YEAR.year)}
     await watch.time(api.call("GET", f"/units/{unit}/availability", params=year), "a unit's hours")
     stored = await watch.time(api.items("/availability", **year), "every unit's availability")
     await conn.execute(_TOTALS_DUE, timedelta(seconds=119))
@@ -204,22 +204,18 @@ def _peak_mb(pid: int) -> float:
 async def _run(units: int, sites_each: int, data: Data) -> None:
     codes = [f"U{n:05}" for n in range(units)]
     started = time.perf_counter()
-    async with sandbox.start() as server, Api(server.connection) as api:
-        conn = await asyncpg.connect(server.database_url)
-        try:
-            await _register(api, codes, sites_each)
-            readings = await _seed(conn, data)
-            failed = await _fail_orders(api, codes)
-            print(
-                f"{units:,} units, {sum(p.hours for p in _STRESS_HOURS):.0f} stress hours, "
-                f"{readings:,} readings and {failed:,} failed orders, "
-                f"set up in {time.perf_counter() - started:.0f} s"
-            )
-            await _settle(api, conn, server.pid)
-            await _read(api, conn, server.pid, codes[0])
-        finally:
-            await conn.close()
-        print(f"{_peak_mb(server.pid):8.0f} MB at the peak of `serve`, its set-up included")
+    async with rig.started() as relevo, relevo.database.acquire() as conn:
+        await _register(relevo.api, codes, sites_each)
+        readings = await _seed(conn, data)
+        failed = await _fail_orders(relevo.api, codes)
+        print(
+            f"{units:,} units, {sum(p.hours for p in _STRESS_HOURS):.0f} stress hours, "
+            f"{readings:,} readings and {failed:,} failed orders, "
+            f"set up in {time.perf_counter() - started:.0f} s"
+        )
+        await _settle(relevo, conn)
+        await _read(relevo, conn, codes[0])
+        print(f"{_peak_mb(relevo.serve.pid):8.0f} MB at the peak of `serve`, its set-up included")
 
 
 def main(units: int = 1000, sites_each: int = 1, data: Data = Data.FISCAL) -> None:
