@@ -4,6 +4,8 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 from pymodbus import FramerType, ModbusException
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
@@ -21,6 +23,12 @@ _SILENCES_BEFORE_RECONNECTING = 3  # a connection can die without closing
 
 # pymodbus logs every timeout. Each fault is reported once, by whoever polls.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+
+
+class _Request(NamedTuple):
+    device_id: int
+    function: int
+    address: int
 
 
 class DeviceError(RelevoError):
@@ -67,28 +75,19 @@ class Link:
     async def read(self, device_id: int, function: int, read: Read) -> list[int]:
         client = self._client
         assert client is not None
-        request = client.read_holding_registers if function == 3 else client.read_input_registers
-        what = (device_id, function, read.address)
-        answer = await self._ask(
-            lambda: request(read.address, count=read.quantity, device_id=device_id), *what
-        )
-        if len(answer.registers) != read.quantity:
+        send = client.read_holding_registers if function == 3 else client.read_input_registers
+        request = _Request(device_id, function, read.address)
+        answer = await self._ask(request, partial(send, count=read.quantity))
+        if (given := len(answer.registers)) != read.quantity:
             await self._drain()
-            raise self._error(
-                *what,
-                Message("modbus.short_read", given=len(answer.registers), asked=read.quantity),
-            )
+            cause = Message("modbus.short_read", given=given, asked=read.quantity)
+            raise self._error(request, cause)
         return list(answer.registers)
 
     async def write(self, device_id: int, address: int, words: list[int]) -> None:
-        client = self._client
-        assert client is not None
-        await self._ask(
-            lambda: client.write_registers(address, words, device_id=device_id),
-            device_id,
-            16,
-            address,
-        )
+        assert self._client is not None
+        send = partial(self._client.write_registers, values=words)
+        await self._ask(_Request(device_id, 16, address), send)
 
     async def _new_client(self) -> AsyncModbusTcpClient | AsyncModbusSerialClient:
         transport, place, port, (baud_rate, parity, stop_bits) = self.endpoint
@@ -115,25 +114,23 @@ class Link:
             reconnect_delay=0,
         )
 
-    async def _ask(
-        self, send: Callable[[], Awaitable[ModbusPDU]], device_id: int, function: int, address: int
-    ) -> ModbusPDU:
+    async def _ask(self, request: _Request, send: Callable[..., Awaitable[ModbusPDU]]) -> ModbusPDU:
         """Send one request. pymodbus skips a reply with another transaction id or device id."""
         try:
-            answer = await send()
+            answer = await send(request.address, device_id=request.device_id)
         except (ModbusException, OSError):
             cause = Message("modbus.no_answer") if self.is_open else Message("modbus.line_lost")
             self._silences += 1
             await self._drain()
             if self._silences >= _SILENCES_BEFORE_RECONNECTING:
                 self.close()
-            raise self._error(device_id, function, address, cause) from None
+            raise self._error(request, cause) from None
         self._silences = 0
         if answer.isError():
             code = answer.exception_code
             known = code if code in _EXPLAINED_EXCEPTIONS else "other"
             cause = Message(f"modbus.exception.{known}", number=code)
-            raise self._error(device_id, function, address, cause, code)
+            raise self._error(request, cause, code)
         return answer
 
     async def _drain(self) -> None:
@@ -141,17 +138,6 @@ class Link:
         if self.endpoint.transport is not Transport.TCP and self.is_open:
             await asyncio.sleep(self.timeout_seconds / 2)
 
-    def _error(
-        self, device_id: int, function: int, address: int, cause: Message, code: int | None = None
-    ) -> DeviceError:
-        return DeviceError(
-            Message(
-                "modbus.request_failed",
-                device_id=device_id,
-                endpoint=self.endpoint,
-                function=function,
-                address=address,
-                cause=cause,
-            ),
-            code,
-        )
+    def _error(self, request: _Request, cause: Message, code: int | None = None) -> DeviceError:
+        where = request._asdict() | {"endpoint": self.endpoint}
+        return DeviceError(Message("modbus.request_failed", cause=cause, **where), code)

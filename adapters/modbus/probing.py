@@ -85,16 +85,12 @@ class _Prober:
     async def _hints(self) -> list[Message]:
         """Try each usual mistake, and name those whose correction makes every value plausible."""
         function, order = self._function, self._order
-        other_function = 4 if function == 3 else 3
+        other = 4 if function == 3 else 3
         trials = {
             Message("modbus.words_swapped", other=order.other): (function, 0, order.other),
             Message("modbus.addresses_high"): (function, -1, order),
             Message("modbus.addresses_low"): (function, 1, order),
-            Message("modbus.other_function", other_function=other_function): (
-                other_function,
-                0,
-                order,
-            ),
+            Message("modbus.other_function", other_function=other): (other, 0, order),
         }
         hints = []
         for hint, trial in trials.items():

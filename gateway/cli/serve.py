@@ -71,7 +71,7 @@ def serve(
     with data_dirs.claim(chosen.data_dir) as directory:
         # prometheus_client reads this as it is imported, here and in the workers.
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = str(directory.metrics)
-        from gateway.runtime import worker_process
+        from gateway.runtime import supervisor
 
         def announce(url: str) -> None:
             mode = "sandbox" if chosen.sandbox else "live"
@@ -85,7 +85,7 @@ def serve(
             if directory.password_file.exists():
                 typer.echo(f"The first password of the user admin is in {directory.password_file}.")
 
-        with worker_process.forked([r for r in settings.WORKERS if r in chosen.roles]) as forked:
+        with supervisor.forked([r for r in settings.WORKERS if r in chosen.roles]) as forked:
             from gateway.runtime import serve as runtime  # after the fork: workers need no HTTP
 
             uvloop.run(

@@ -35,9 +35,7 @@ class Handover:
     @property
     def accepted_revision(self) -> int | None:
         """The revision that may be acknowledged: the book's, once every receiver has it."""
-        if self._book is None or not (self._file or self._to_controller):
-            return None
-        if not self._is_saved:
+        if self._book is None or not self._is_saved or not (self._file or self._to_controller):
             return None
         if self._to_controller and self._controller_revision != self._book.revision:
             return None

@@ -1,16 +1,20 @@
 """The files with which an external Mosquitto admits Relevo, its sites and its providers."""
 
+import asyncio
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from ipaddress import ip_address
 from pathlib import Path
 
 import asyncpg
 
 from adapters.mqtt import access
+from adapters.mqtt.abilities import accepts_login
 from adapters.mqtt.address import EACH_ROLE, Address
 from gateway.core.errors import InvalidError, UnavailableError
+from gateway.core.retries import retry_until
 from gateway.registry import credentials
 from gateway.registry.rules.login_passwords import hash_password
 from gateway.runtime import wiring
@@ -19,12 +23,17 @@ from gateway.runtime.certificates import Certificate
 from gateway.runtime.data_dir import DataDir
 from gateway.runtime.embedded import mosquitto_config as config
 from gateway.runtime.embedded.accounts import SystemAccount, is_root
-from gateway.runtime.embedded.files import read_if_present, write_private
+from gateway.runtime.embedded.files import new_password, read_if_present, write_private
 from gateway.runtime.embedded.mosquitto import ROLES
 from gateway.runtime.embedded.ports import LOOPBACK
 from gateway.runtime.settings import Settings
 
 _SHORTEST_PASSWORD = 24  # its hash is not stretched
+_RELOAD_FILE = "reload"
+_START_SECONDS = 30
+_RELOAD_SECONDS = 120
+_ASK_AGAIN_SECONDS = 10  # a broker that is starting misses the signal
+_POLL_SECONDS = 0.1
 
 
 def gateway_login(settings: Settings) -> Address:
@@ -72,7 +81,7 @@ def export(
     }
     if certificate:
         files |= {config.CERT_FILE: certificate.chain_pem, config.KEY_FILE: certificate.key_pem}
-    with explaining_errors(directory):
+    with _explaining_errors(directory):
         directory.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not (directory / config.CONFIG_FILE).exists():  # last, since a broker may wait for it
             files[config.CONFIG_FILE] = config.sample_file(directory, _listener(broker))
@@ -87,7 +96,7 @@ def export(
 
 
 @contextmanager
-def explaining_errors(directory: Path) -> Iterator[None]:
+def _explaining_errors(directory: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -105,3 +114,59 @@ def _listener(broker: Address) -> config.Listener:
         if ip_address(broker.host).is_loopback:
             return config.Listener(broker.host, broker.port, broker.tls)
     return config.Listener(LOOPBACK if broker.host == "localhost" else "", broker.port, broker.tls)
+
+
+class ManagedMosquitto:
+    """An external Mosquitto whose files `serve` keeps, and which deploy/broker.sh reloads."""
+
+    def __init__(self, directory: Path, address: Address, certificate: Certificate | None) -> None:
+        self._directory = directory
+        self._address = address
+        self._certificate = certificate
+        self._loaded: dict[str, str] | None = None  # the field's logins, as the broker has them
+
+    async def start(self) -> None:
+        """Write the gateway's own part, and give a broker that waits for it time to listen.
+
+        Only a change causes a reload, which would make a restored session miss messages.
+        """
+        with _explaining_errors(self._directory):
+            stored = read_if_present(self._directory / config.PASSWORD_FILE)
+        if self._write(access.parse_password_file(stored)):
+            self._ask_for_reload()
+        login = self._address.for_role(access.CHECK_ROLE)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_START_SECONDS):
+                await retry_until(lambda: accepts_login(login), _POLL_SECONDS)
+
+    async def renew(self, certificate: Certificate) -> None:
+        """Take a new certificate, which the next `set_logins` puts in force."""
+        self._certificate, self._loaded = certificate, None
+
+    async def set_logins(self, hashes: Mapping[str, str]) -> None:
+        """Replace the logins of all sites and providers, and return once they work."""
+        logins = dict(hashes)
+        if logins == self._loaded:
+            return
+        self._loaded, password = None, new_password()
+        # The probe's password is new in every file: when it works, that very file is in force.
+        await asyncio.to_thread(self._write, logins | {access.PROBE: hash_password(password)})
+        probe = replace(self._address, username=access.PROBE, password=password)
+
+        async def is_reloaded() -> bool | None:
+            self._ask_for_reload()
+            await asyncio.sleep(_POLL_SECONDS)
+            return await retry_until(
+                lambda: accepts_login(probe), _POLL_SECONDS, _ASK_AGAIN_SECONDS
+            )
+
+        if not await retry_until(is_reloaded, 0, _RELOAD_SECONDS):
+            raise UnavailableError("server_failed.files_not_read", directory=self._directory)
+        self._loaded = logins
+
+    def _write(self, hashes: Mapping[str, str]) -> bool:
+        return export(self._directory, self._address, hashes, self._certificate)
+
+    def _ask_for_reload(self) -> None:
+        with _explaining_errors(self._directory):
+            (self._directory / _RELOAD_FILE).touch()

@@ -32,16 +32,15 @@ from gateway.runtime.broker import (
     require_reachable,
     revoke_lapsed,
 )
+from gateway.runtime.broker_files import ManagedMosquitto
 from gateway.runtime.data_dir import DataDir
 from gateway.runtime.embedded.files import new_password, read_if_present, write_private
 from gateway.runtime.embedded.mosquitto import ROLES, EmbeddedMosquitto
 from gateway.runtime.embedded.postgres import EmbeddedPostgres
 from gateway.runtime.listening import HttpProtocol, Listening
-from gateway.runtime.managed_mosquitto import ManagedMosquitto
 from gateway.runtime.node import Node
 from gateway.runtime.settings import SERVE_ROLES, WORKERS, Settings
-from gateway.runtime.supervisor import Worker, keep_alive
-from gateway.runtime.worker_process import WorkerProcess
+from gateway.runtime.supervisor import Worker, WorkerProcess, keep_alive
 
 _POOL_SIZE = 12
 _READY_SECONDS = 60

@@ -13,17 +13,10 @@ from adapters.mqtt.address import Address
 from gateway.core.errors import InvalidError, UnavailableError
 from gateway.registry.rules.login_passwords import hash_password
 from gateway.runtime.certificates import Certificate
+from gateway.runtime.embedded import mosquitto_config as config
 from gateway.runtime.embedded.accounts import SystemAccount, account_for
 from gateway.runtime.embedded.files import new_password, read_if_present, write_private
-from gateway.runtime.embedded.mosquitto_config import (
-    ACL_FILE,
-    CERT_FILE,
-    CONFIG_FILE,
-    KEY_FILE,
-    PASSWORD_FILE,
-    Listener,
-    config_file,
-)
+from gateway.runtime.embedded.mosquitto_config import Listener
 from gateway.runtime.embedded.ports import LOOPBACK, remembered_port, try_port
 from gateway.runtime.embedded.process import ServerProcess
 from gateway.runtime.embedded.programs import Programs, find_mosquitto
@@ -77,7 +70,7 @@ class EmbeddedMosquitto(ServerProcess):
             logins = await asyncio.to_thread(self._prepare)
             _raise_open_files_limit()
             self.spawn(
-                [f"mosquitto:{self.mark}", "-c", CONFIG_FILE],
+                [f"mosquitto:{self.mark}", "-c", config.CONFIG_FILE],
                 self._account,
                 executable=program,
                 cwd=self.data,
@@ -138,10 +131,10 @@ class EmbeddedMosquitto(ServerProcess):
         if self._certificate:
             listeners.append(Listener(self.host, self.port, tls=True))
         self._write_certificate()
-        write_private(data / CONFIG_FILE, config_file(listeners), self._account)
+        self._write(config.CONFIG_FILE, config.config_file(listeners))
         usernames = [self.login(role)[0] for role in ROLES]
-        write_private(data / ACL_FILE, access.acl_file(usernames), self._account)
-        stored = access.parse_password_file(read_if_present(data / PASSWORD_FILE))
+        self._write(config.ACL_FILE, access.acl_file(usernames))
+        stored = access.parse_password_file(read_if_present(data / config.PASSWORD_FILE))
         logins = {
             username: hashed
             for username, hashed in stored.items()
@@ -158,26 +151,26 @@ class EmbeddedMosquitto(ServerProcess):
 
     def _write_certificate(self) -> None:
         """Copy it, because the broker's account may not read the original."""
-        cert_file, key_file = self.data / CERT_FILE, self.data / KEY_FILE
         if self._certificate:
-            write_private(cert_file, self._certificate.chain_pem, self._account)
-            write_private(key_file, self._certificate.key_pem, self._account)
+            self._write(config.CERT_FILE, self._certificate.chain_pem)
+            self._write(config.KEY_FILE, self._certificate.key_pem)
         else:
-            cert_file.unlink(missing_ok=True)
-            key_file.unlink(missing_ok=True)
+            (self.data / config.CERT_FILE).unlink(missing_ok=True)
+            (self.data / config.KEY_FILE).unlink(missing_ok=True)
 
     def _write_logins(self, logins: dict[str, str]) -> None:
         # The probe's password is new in every file: when it works, that very file is in force.
         self._probe_password = new_password()
         own = [*map(self.login, ROLES), (access.PROBE, self._probe_password)]
         hashes = logins | {username: hash_password(password) for username, password in own}
-        write_private(self.data / PASSWORD_FILE, access.password_file(hashes), self._account)
+        self._write(config.PASSWORD_FILE, access.password_file(hashes))
+
+    def _write(self, name: str, text: str) -> None:
+        write_private(self.data / name, text, self._account)
 
     async def _accepts_probe(self) -> bool:
-        inner = self.inner
-        return await accepts_login(
-            Address(inner.host, inner.port, access.PROBE, self._probe_password)
-        )
+        probe = Address(self.inner.host, self.inner.port, access.PROBE, self._probe_password)
+        return await accepts_login(probe)
 
 
 def _raise_open_files_limit() -> None:

@@ -102,19 +102,10 @@ class Member:
             await members.release(conn, self._role, spare)
         if missing := self._wanted - self._locked:
             self._locked |= await members.take(conn, self._role, missing)
-        await members.beat(
-            conn,
-            Heartbeat(
-                self._id,
-                self._role,
-                self._health.fault,
-                self._is_accepting_work,
-                list(self._locked),
-            ),
-        )
-        self.peers = [
-            m for m in await members.live(conn) if m.role == self._role and m.accepting_work
-        ]
+        state = self._health.fault, self._is_accepting_work, list(self._locked)
+        await members.beat(conn, Heartbeat(self._id, self._role, *state))
+        live = await members.live(conn)
+        self.peers = [peer for peer in live if peer.role == self._role and peer.accepting_work]
         self.is_connected = True
 
     def _announce(self) -> None:

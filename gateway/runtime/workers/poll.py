@@ -1,23 +1,26 @@
 """Polls the sites that have a Modbus address, and writes their controllers' orders."""
 
 import asyncio
+from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import NoReturn
+from zlib import crc32
 
 from adapters.modbus.poller import Poller
 from adapters.modbus.station import Tally, Target
 from adapters.modbus.template import CONTROLLER
 from gateway.core.context import Gateway
 from gateway.core.retries import keep_running
-from gateway.core.tasks import cancel_and_wait
+from gateway.core.tasks import run_together
 from gateway.delivery import books
 from gateway.runtime.workers.job import DATABASE_FAILURES, Job
 from gateway.runtime.workers.member import Member
-from gateway.runtime.workers.poll_share import Share
 from gateway.transports.modbus import polling, transport
 
 _TURN_SECONDS = 0.2
 _SANDBOX_TURN_SECONDS = 0.03  # its clock may jump at any moment
+_LOTS = 64
 
 
 async def run(job: Job) -> None:
@@ -27,15 +30,11 @@ async def run(job: Job) -> None:
     async with Poller(modbus.templates, modbus.networks, clock, findings) as poller:
         with job.member.accepting_work():
             duties = _Duties(poller, job.member)
-            tasks = (
-                asyncio.create_task(duties.follow_share()),
-                asyncio.create_task(_count(poller, findings)),
-                asyncio.create_task(_keep_up(job, duties, clock, findings)),
+            await run_together(
+                duties.follow_share(),
+                _count(poller, findings),
+                _keep_up(job, duties, clock, findings),
             )
-            try:
-                await asyncio.gather(*tasks)
-            finally:
-                await cancel_and_wait(*tasks)
 
 
 async def _keep_up(
@@ -71,7 +70,7 @@ class _Duties:
     def __init__(self, poller: Poller, member: Member) -> None:
         self._poller = poller
         self._member = member
-        self._share = Share(member)
+        self._share = _Share(member)
         self._roster: polling.Roster | None = None
         self._revisions: dict[str, int | None] = {}
 
@@ -106,3 +105,41 @@ class _Duties:
                 if code in self._revisions:  # it may have been handed over meanwhile
                     self._poller.set_book(code, book)
                     self._revisions[code] = book.revision
+
+
+class _Share:
+    """Which devices fall to this poller.
+
+    Endpoints are hashed into lots, each under one lock, since PostgreSQL has room for few locks.
+    A serial port has a lock of its own, for the machine that has the port.
+    """
+
+    def __init__(self, member: Member) -> None:
+        self._member = member
+        self._targets: Mapping[str, Target] = {}
+        self._ports: dict[str, int] = {}
+        self._seen: tuple[set[int], set[str]] | None = None
+
+    def set_targets(self, targets: Mapping[str, Target]) -> None:
+        ports = {port for target in targets.values() if (port := target.device.serial_port)}
+        self._targets, self._seen = targets, None
+        self._ports = {port: _LOTS + crc32(port.encode()) % 2**30 for port in ports}
+
+    def changed(self) -> dict[str, Target] | None:
+        """Ask for its locks, and give what those that it holds cover, if that has changed."""
+        member = self._member
+        here = {key for port, key in self._ports.items() if Path(port).exists()}
+        member.want(member.share_of(_LOTS) | here)
+        held, taken = member.held, here.union(*(peer.held for peer in member.peers))
+        # A port that no machine has goes by its lot, so that its fault is reported.
+        missing = {port for port, key in self._ports.items() if key not in taken}
+        if self._seen == (held, missing):
+            return None
+        self._seen = held, missing
+        return {code: t for code, t in self._targets.items() if self._key(t, missing) in held}
+
+    def _key(self, target: Target, missing: set[str]) -> int:
+        port = target.device.serial_port
+        if port and port not in missing:
+            return self._ports[port]
+        return crc32(str(target.device.endpoint).encode()) % _LOTS
