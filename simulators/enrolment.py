@@ -6,14 +6,18 @@ from datetime import datetime, timedelta
 
 from adapters.tables.limits import MAX_SITES
 from gateway.core.errors import ConflictError, ForbiddenError
-from gateway.core.periods import HOUR, MADRID, Period, madrid_year
+from gateway.core.periods import HOUR, MADRID, Period, ceil, madrid_year
 from gateway.registry.rules.records import Dispatch, Party
-from simulators.client import Api, Json, batches, quarter_span, span
+from simulators.client import Api, Json, batches, period_of, quarter_span, span
 from simulators.control import Installation
 from simulators.controller import Controller
 from simulators.fleet import Link, Unit, made_up_tax_details
 
 _AWARD_YEARS = 10
+_CLEAR_OF = timedelta(minutes=5)  # the clock: an earlier run's readings may be so far ahead of it
+_CALLS_SECONDS = 10  # real time, in which a fast clock runs on
+_NOTICE = 4 * HOUR
+_WITHIN = timedelta(days=7)
 
 
 async def require_sandbox(api: Api) -> None:
@@ -46,6 +50,33 @@ async def offer_stress_hours(api: Api, year: int) -> bool:
         periods = [Period(start, start + 2 * HOUR) for start in starts if start.year == number]
         await api.put_stress_hours(number, periods)
     return True
+
+
+async def first_free_quarter(api: Api, units: Sequence[Unit]) -> datetime:
+    """Return a quarter-hour after the clock, and after any order left by an interrupted run."""
+    ends = [
+        period_of(order).end
+        for provider in {unit.provider.code for unit in units}
+        for order in await api.items("/orders", provider=provider, status="issued")
+    ]
+    clock = await api.call("GET", "/clock")
+    now = datetime.fromisoformat(clock["now"]) + timedelta(seconds=_CALLS_SECONDS * clock["speed"])
+    return ceil(max([now + _CLEAR_OF, *ends]))
+
+
+async def hour_to_order(api: Api, issued_by: datetime) -> Period:
+    """Return the first stress hour with enough notice. With none in a week, add one."""
+    earliest = ceil(issued_by + _NOTICE, HOUR)
+    year = earliest.astimezone(MADRID).year
+    await offer_stress_hours(api, year)
+    ahead = Period(earliest, earliest + _WITHIN)
+    for stress in map(period_of, await api.items("/stress-hours", **span(ahead))):
+        if (start := max(stress.start, earliest)) + HOUR <= stress.end:
+            return Period(start, start + HOUR)
+    hour = Period(earliest, earliest + HOUR)
+    periods = (await api.call("GET", f"/stress-hours/{year}"))["periods"]
+    await api.call("PUT", f"/stress-hours/{year}", {"periods": [*periods, span(hour)]})
+    return hour
 
 
 def delivery_from(now: datetime) -> Period:

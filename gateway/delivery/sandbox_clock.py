@@ -20,11 +20,7 @@ async def set_to(gateway: Gateway, caller: Caller, instant: datetime, speed: flo
     await _let_orders_out(gateway)
     async with gateway.write(Lock.REGISTRY, Lock.PLANNING, Lock.ORDERS) as tx:
         if (await clock.state(tx.conn))["was_set"] and instant < tx.now:
-            raise ConflictError(
-                "clock_backwards",
-                f"The sandbox's clock is at {madrid(tx.now)} and only moves forward. "
-                f"Give a later time, or start a new sandbox.",
-            )
+            raise ConflictError("clock_backwards", now=madrid(tx.now))
         await clock.set_to(tx.conn, instant, speed)
         await tx.audit(caller, "clock.set", "clock", now=instant, speed=speed)
         return await clock.state(tx.conn)

@@ -91,9 +91,7 @@ class Settings(BaseSettings):
     stress_max_percent: Percent = _ORDER.stress_max_percent
     stress_notice_weeks: Annotated[int, Field(ge=0, le=520)] = _ORDER.stress_notice_weeks
     notice_minutes: Annotated[int, Field(ge=0, le=10**5)] = _ORDER.notice_minutes
-    min_duration_minutes: Annotated[int, Field(ge=15, le=1440, multiple_of=15)] = (
-        _ORDER.min_duration_minutes
-    )
+    min_duration_minutes: Quarters = _ORDER.min_duration_minutes
     min_counted_percent: Percent = _ORDER.min_counted_percent
     ack_minutes: Annotated[int, Field(ge=1, le=1440)] = _ORDER.ack_minutes
     late_notice_seconds: Annotated[int, Field(ge=0, le=86400)] = _ORDER.late_notice_seconds

@@ -12,17 +12,9 @@ from uuid import uuid4
 import httpx
 
 from gateway.core.messages import Message
-from gateway.core.periods import HOUR, MADRID, QUARTER, Period, ceil, madrid
+from gateway.core.periods import QUARTER, Period, madrid
 from simulators import enrolment, field
-from simulators.client import (
-    Api,
-    GatewayAccess,
-    Json,
-    RetryingApi,
-    SimulationError,
-    period_of,
-    span,
-)
+from simulators.client import GatewayAccess, Json, RetryingApi, SimulationError, span
 from simulators.control import Installation, Meter
 from simulators.figures import percentiles, rounded
 from simulators.fleet import Unit
@@ -33,10 +25,6 @@ _AROUND = timedelta(minutes=2)  # reported before the order
 _AFTER = timedelta(minutes=11)  # and after it, by when a site that dropped out is back
 _POLL_SECONDS = 0.25
 _NAMED = 5
-_CLEAR_OF = timedelta(minutes=5)  # the clock: an earlier run's readings may be so far ahead of it
-_CALLS_SECONDS = 10  # real time, in which a fast clock runs on
-_NOTICE = 4 * HOUR
-_WITHIN = timedelta(days=7)
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,8 +66,8 @@ class LoadTest:
             await enrolment.require_sandbox(api)
             await enrolment.require_room(api, plan.units, plan.prefix)
             speed = (await api.call("GET", "/clock"))["speed"]
-            await api.set_clock(start := await _first_free_quarter(api, plan.units))
-            self._hour = await _hour_to_order(api, start + timedelta(seconds=plan.seconds))
+            await api.set_clock(start := await enrolment.first_free_quarter(api, plan.units))
+            self._hour = await enrolment.hour_to_order(api, start + timedelta(seconds=plan.seconds))
             await enrolment.register(api, plan.units, enrolment.delivery_from(start), {})
             await enrolment.send_programmes(api, plan.units, self._hour)
             await api.call("POST", "/activations", self._call() | {"dry_run": True})
@@ -271,30 +259,3 @@ def _percentiles(seconds: Sequence[float]) -> Json:
     """Summarise times by nearest rank. What was not measured, or never happened, is null."""
     ordered, percents = sorted(seconds), {"p50": 50, "p95": 95, "p99": 99, "max": 100}
     return {"samples": len(seconds)} | rounded(percentiles(ordered, percents), 3)
-
-
-async def _first_free_quarter(api: Api, units: Sequence[Unit]) -> datetime:
-    """Return a quarter-hour after the clock, and after any order left by an interrupted run."""
-    ends = [
-        period_of(order).end
-        for provider in {unit.provider.code for unit in units}
-        for order in await api.items("/orders", provider=provider, status="issued")
-    ]
-    clock = await api.call("GET", "/clock")
-    now = datetime.fromisoformat(clock["now"]) + timedelta(seconds=_CALLS_SECONDS * clock["speed"])
-    return ceil(max([now + _CLEAR_OF, *ends]))
-
-
-async def _hour_to_order(api: Api, issued_by: datetime) -> Period:
-    """Return the first stress hour with enough notice. With none in a week, add one."""
-    earliest = ceil(issued_by + _NOTICE, HOUR)
-    year = earliest.astimezone(MADRID).year
-    await enrolment.offer_stress_hours(api, year)
-    ahead = Period(earliest, earliest + _WITHIN)
-    for stress in map(period_of, await api.items("/stress-hours", **span(ahead))):
-        if (start := max(stress.start, earliest)) + HOUR <= stress.end:
-            return Period(start, start + HOUR)
-    hour = Period(earliest, earliest + HOUR)
-    periods = (await api.call("GET", f"/stress-hours/{year}"))["periods"]
-    await api.call("PUT", f"/stress-hours/{year}", {"periods": [*periods, span(hour)]})
-    return hour
