@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Raw
 
 from gateway.core.messages import Message
-from gateway.delivery.rules.books import Book, StoredBook
+from gateway.delivery.rules.books import Book, Entry, StoredBook
 from gateway.metering.ingest.telemetry_json import MAX_PAYLOAD_BYTES
 from gateway.metering.rules.readings import Reason, Refused
 
@@ -35,9 +35,20 @@ class _Ack(msgspec.Struct):
 
 _ORDERS = msgspec.json.Decoder(list[_Order])
 
+# An entry with none but these is sent as it is stored, and looking costs half of rewriting it.
+_ALWAYS_SENT = {field.name for field in msgspec.structs.fields(_Order) if field.required}
+_OTHER_FIELDS = [
+    (name, object, None) for name in Entry.__struct_fields__ if name not in _ALWAYS_SENT
+]
+_Others = msgspec.defstruct("_Others", _OTHER_FIELDS, gc=False)
+_OTHERS, _NO_OTHERS = msgspec.json.Decoder(list[_Others]), _Others()  # type: ignore[valid-type]
+
 
 def encode_book(book: StoredBook) -> bytes:
-    orders = msgspec.json.encode(_ORDERS.decode(book.entries_json))
+    orders = book.entries_json.encode()
+    others = _OTHERS.decode(orders)
+    if others.count(_NO_OTHERS) < len(others):
+        orders = msgspec.json.encode(_ORDERS.decode(orders))
     return b'{"revision":%d,"orders":%b}' % (book.revision, orders)
 
 

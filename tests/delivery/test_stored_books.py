@@ -31,3 +31,12 @@ def test_stored_entries_go_on_the_wire_unchanged(stored):
     stored_again = StoredBook("S", "site", 7, msgspec.json.encode(book.read().orders).decode())
     for each in (book, stored_again):
         assert encode_book(each) == b'{"revision":7,"orders":' + released + b"}"
+
+
+def test_a_field_that_the_wire_does_not_list_is_left_out():
+    plain = (
+        '{"id":9,"version":1,"service":"capacity","unit":"U","start":"2027-01-12T17:00:00Z",'
+        '"end":"2027-01-12T18:00:00Z","status":"issued","unit_reduce_kw":1000.0,"limits":[]'
+    )
+    book = StoredBook("S", "site", 7, f'[{plain}}},{plain},"limits_revision":2}}]')
+    assert encode_book(book).decode() == f'{{"revision":7,"orders":[{plain}}},{plain}}}]}}'
