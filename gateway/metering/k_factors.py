@@ -1,6 +1,6 @@
 """Loading K, and revising the verdicts that it touches."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
@@ -20,7 +20,7 @@ from gateway.registry.seams import ChangeFollower
 
 
 @dataclass(slots=True)
-class Loaded:
+class KLoad:
     start: datetime
     end: datetime
     estimated: bool
@@ -43,7 +43,7 @@ async def load(
     *,
     estimated: bool,
     dry_run: bool,
-) -> Loaded:
+) -> KLoad:
     """K given by hand has no time of issue: it replaces whatever K of its kind is held."""
     require_loader(caller)
     for period, _ in k:
@@ -52,7 +52,7 @@ async def load(
     span = Period(min(period.start for period, _ in k), max(period.end for period, _ in k))
     _require_a_year_at_most(span)
     by_quarter = {quarter: value for period, value in k for quarter in period.quarters()}
-    loaded = Loaded(span.start, span.end, estimated, len(by_quarter))
+    loaded = KLoad(span.start, span.end, estimated, len(by_quarter))
     async with gateway.write(Lock.METER_FILES, dry_run=dry_run) as tx:
         await k_factors.add(tx.conn, by_quarter, tx.now, estimated=estimated)
         if estimated:
@@ -64,13 +64,13 @@ async def load(
 
 async def load_file(
     gateway: Gateway, caller: Caller, read: KFile, file: File, *, dry_run: bool
-) -> Loaded:
+) -> KLoad:
     require_loader(caller)
     k = read.k
-    span = _span(k)
+    span = Period(min(k), max(k) + QUARTER)
     _require_a_year_at_most(span)
     estimated = any(issue.estimated for issue in read.issues)
-    loaded = Loaded(
+    loaded = KLoad(
         span.start, span.end, estimated, 0, None, [*read.warnings], read.bad_rows, read.how
     )
     async with gateway.write(Lock.METER_FILES, dry_run=dry_run) as tx:
@@ -92,7 +92,7 @@ async def search(gateway: Gateway, page: Page, window: Period) -> list[Row]:
         return await k_factors.search(conn, window, page)
 
 
-async def _add_issues(tx: Transaction, read: KFile, upload_id: int, loaded: Loaded) -> None:
+async def _add_issues(tx: Transaction, read: KFile, upload_id: int, loaded: KLoad) -> None:
     for issue in read.issues:
         if issue.issued_at > tx.now:
             at = madrid(issue.issued_at)
@@ -108,7 +108,7 @@ async def _add_issues(tx: Transaction, read: KFile, upload_id: int, loaded: Load
 
 
 async def _finish(
-    tx: Transaction, caller: Caller, given: int, loaded: Loaded, *, dry_run: bool
+    tx: Transaction, caller: Caller, given: int, loaded: KLoad, *, dry_run: bool
 ) -> None:
     if left_out := given - loaded.quarter_hours:
         loaded.warnings.append(Message("metering.k_kept", quarters=left_out))
@@ -116,10 +116,6 @@ async def _finish(
         loaded.verdicts_changed += await follower.metering_loaded(tx, caller, dry_run=dry_run)
     names = ("start", "end", "estimated", "quarter_hours", "upload_id")
     await tx.audit(caller, "k.load", "k", **{name: getattr(loaded, name) for name in names})
-
-
-def _span(quarters: Collection[datetime]) -> Period:
-    return Period(min(quarters), max(quarters) + QUARTER)
 
 
 def _require_a_year_at_most(span: Period) -> None:

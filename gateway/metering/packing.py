@@ -12,7 +12,7 @@ from gateway.core.store import chores
 from gateway.core.store.chores import Chore
 from gateway.metering.rules import packing as rules
 from gateway.metering.rules.packing import SETTLES_IN
-from gateway.metering.store import packing, retention
+from gateway.metering.store import packing
 
 _TURN_SECONDS = 0.1
 
@@ -52,7 +52,7 @@ async def _take(gateway: Gateway, step: Callable[[Transaction], Awaitable[int | 
         async with gateway.write() as tx:
             if not await chores.claim(tx.conn, Chore.PACKING):
                 return False
-            await retention.never_wait_long(tx.conn)
+            await packing.never_wait_long(tx.conn)
             packed = await step(tx)
     except (asyncpg.LockNotAvailableError, asyncpg.QueryCanceledError):
         return False

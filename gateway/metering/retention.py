@@ -19,7 +19,7 @@ from gateway.events.rules.alarms import AlarmKind
 from gateway.events.store import alarms
 from gateway.metering.rules import disk as rules
 from gateway.metering.rules.disk import Disk
-from gateway.metering.store import disk, expiry, retention
+from gateway.metering.store import disk, expiry, packing
 
 # The oldest reading that ingest accepts dirties quarter-hours that rest on readings older still.
 _ROLL_UP_MARGIN = HOUR
@@ -55,8 +55,9 @@ async def _watch_disk(gateway: Gateway) -> None:
             growth, limits = await disk.growth_per_day(tx.conn, size), gateway.limits
             found = measure_disk(limits.database_disk_bytes, limits.database_path, size, growth)
             await disk.add_sample(tx.conn, size, found.free_bytes if found else None)
+            was_filling = AlarmKind.DISK_FILLING in await alarms.count_active(tx.conn)
             active = []
-            if found and found.is_filling(was_filling=await disk.is_alarmed(tx.conn)):
+            if found and found.is_filling(was_filling=was_filling):
                 active.append(rules.alarm(found))
             await alarms.keep(tx.conn, [AlarmKind.DISK_FILLING], active, tx.now)
             await chores.finish(tx.conn, Chore.DISK, tx.now, _DISK_REST)
@@ -69,10 +70,10 @@ async def _retain(gateway: Gateway) -> bool:
     async with gateway.write() as tx:
         if not await chores.claim(tx.conn, Chore.RETENTION):
             return False
-        await retention.never_wait_long(tx.conn)
+        await packing.never_wait_long(tx.conn)
         oldest_accepted = tx.now - gateway.raw_retention
         cutoff, has_more = floor(oldest_accepted - _ROLL_UP_MARGIN, HOUR), False
-        for step, before in ((retention.prune_rejections, oldest_accepted), (_drop_some, cutoff)):
+        for step, before in ((expiry.prune_rejections, oldest_accepted), (_drop_some, cutoff)):
             with suppress(asyncpg.LockNotAvailableError):
                 async with tx.conn.transaction():
                     has_more |= await step(tx.conn, before)
@@ -85,9 +86,9 @@ async def _drop_some(conn: Connection, cutoff: datetime) -> bool:
     """Only packed readings go, so any that are this old and not yet packed wait their turn."""
     hour = await expiry.oldest_hour(conn)
     if hour is None or hour + HOUR > cutoff:
-        await retention.note_idle(conn, cutoff)
+        await expiry.note_idle(conn, cutoff)
         return False
-    if not await retention.is_closed(conn, hour + HOUR):
-        return await retention.close_to_roll_up(conn, hour + HOUR)
+    if not await expiry.is_closed(conn, hour + HOUR):
+        return await expiry.close_to_roll_up(conn, hour + HOUR)
     await expiry.expire_some(conn, hour)
     return True

@@ -10,12 +10,12 @@ from gateway.core.context import Gateway
 from gateway.core.database.connections import Page, Row
 from gateway.core.periods import HOUR, QUARTER, Period, floor
 from gateway.metering import withholding
-from gateway.metering.ingest.envelopes import Envelope
-from gateway.metering.ingest.store_readings import Caches, IngestResult, store_batch
+from gateway.metering.ingest.site_directory import SiteDirectory
+from gateway.metering.ingest.store_readings import IngestResult, store_batch
 from gateway.metering.ingest.telemetry_json import decode_telemetry
 from gateway.metering.ingest.throttle import Throttle
 from gateway.metering.rules.meter_readings import Consumption, Energy, Source
-from gateway.metering.rules.readings import Reason, Sender
+from gateway.metering.rules.readings import Envelope, Reason, Sender
 from gateway.metering.store import energy, readings
 from gateway.metering.store import rejections as stored_rejections
 from gateway.registry import scope
@@ -34,11 +34,11 @@ async def receive(
     items = await asyncio.to_thread(decode_telemetry, payload, strict=True)
     throttle.advance(time.monotonic())
     result = await store_batch(
-        gateway, [Envelope(sender, payload, items)], Caches(), throttle=throttle
+        gateway, [Envelope(sender, payload, items)], SiteDirectory(), throttle=throttle
     )
     if due := throttle.notices(time.monotonic()):
         notices = [Envelope(each, b"", [notice]) for each, notice in due]
-        await store_batch(gateway, notices, Caches())
+        await store_batch(gateway, notices, SiteDirectory())
     return result
 
 

@@ -12,9 +12,10 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import OUTAGES
 from gateway.core.periods import ALWAYS, Period
 from gateway.events.rules.alarms import AlarmKind
+from gateway.events.store import alarms
 from gateway.metering.store import site_health
 from gateway.metering.store.site_health import HealthFilter
-from gateway.monitoring.store import gauges
+from gateway.monitoring.store import pending
 from gateway.orders.rules.orders import Status
 from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
@@ -66,9 +67,9 @@ class Gauges:
 async def _measure(tx: Transaction) -> list[Metric]:
     where = OrderFilter(Period(tx.now, ALWAYS.end), status=Status.ISSUED)
     live = await orders.search(tx.conn, where)
-    totals = await gauges.totals(tx.conn, tx.now, _VERDICT_GRACE)
+    totals = await pending.totals(tx.conn, tx.now, _VERDICT_GRACE)
     states = await site_health.counts(tx.conn, tx.now, HealthFilter())
-    alarms = await gauges.active_alarms(tx.conn)
+    active = await alarms.count_active(tx.conn)
     return [
         metrics.ORDERS_LIVE.of(len(live)),
         metrics.ORDERS_UNSENT.of(totals["unsent"]),
@@ -79,6 +80,6 @@ async def _measure(tx: Transaction) -> list[Metric]:
         metrics.VERDICTS_OVERDUE.of(totals["overdue"]),
         metrics.ROLL_UP_BACKLOG.of(totals["backlog"]),
         metrics.SITES.by_label({state.value: count for state, count in states.items()}),
-        metrics.ALARMS.by_label({kind.value: 0 for kind in AlarmKind} | alarms),
+        metrics.ALARMS.by_label({kind.value: 0 for kind in AlarmKind} | active),
         metrics.DATABASE_SIZE.of(totals["size_bytes"]),
     ]

@@ -8,15 +8,16 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError
 from gateway.core.messages import Message
-from gateway.core.periods import ALWAYS, Period
+from gateway.core.periods import ALWAYS, MADRID, Period, madrid_year
 from gateway.registry import scope
 from gateway.registry.rules.unit_history import UnitHistory, firm_kw, require_own_time
 from gateway.registry.seams import ChangeFollower
 from gateway.registry.store import membership, unit_history
-from gateway.schedules import unavailability_views
 from gateway.schedules.rules import unavailabilities as rules
 from gateway.schedules.rules.unavailabilities import Declaration
-from gateway.schedules.store import unavailabilities
+from gateway.schedules.store import stress_hours, unavailabilities
+
+_BLANKS: Row = {"reason": "", "declared_by": "", "decision_reason": None, "decided_by": None}
 
 
 class ClaimRules(ABC):
@@ -80,7 +81,28 @@ async def search(
     scope.require_reader(caller)
     async with gateway.read() as tx:
         await scope.require_unit_ahead(tx, caller, unit)
-        return await unavailability_views.visible(tx, caller, unit, page, window)
+        return await visible_to(tx, caller, unit, page, window)
+
+
+async def visible_to(
+    tx: Transaction, caller: Caller, unit: str, page: Page, window: Period
+) -> list[Row]:
+    """A provider reads those of its own time. Of others that it pays for, only time and power."""
+    billed = await _billed_hours(tx, caller.provider, unit, window) if caller.provider else []
+    found = await unavailabilities.search(tx.conn, page, unit, window, caller.provider, billed)
+    return [row | _BLANKS if row["withheld"] else row for row in found]
+
+
+async def _billed_hours(tx: Transaction, provider: str, unit: str, window: Period) -> list[Period]:
+    """Return the stress hours whose declarations make the provider's availability penalty."""
+    history = await unit_history.whole(tx.conn, unit)
+    return [
+        hours
+        for hours in await stress_hours.overlapping(tx.conn, window)
+        if (then := history.at(hours.start))
+        and rules.is_declared(then.kind)
+        and history.holder(madrid_year(hours.start.astimezone(MADRID).year)) == provider
+    ]
 
 
 async def _most_kw(tx: Transaction, history: UnitHistory, period: Period) -> Decimal:

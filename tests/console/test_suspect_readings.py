@@ -1,5 +1,5 @@
 from gateway.core.messages import catalogue
-from gateway.metering.rules.doubts import Doubt
+from gateway.metering.rules.telemetry import Doubt
 from tests.support.browser import Reader
 
 

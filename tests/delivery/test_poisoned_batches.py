@@ -7,10 +7,9 @@ import pytest
 from gateway.core.database.connections import Page
 from gateway.core.halving import halve_on_failure
 from gateway.core.periods import ALWAYS
-from gateway.metering.ingest.envelopes import Envelope
-from gateway.metering.ingest.store_readings import Caches
+from gateway.metering.ingest.site_directory import SiteDirectory
 from gateway.metering.ingest.throttle import Throttle
-from gateway.metering.rules.readings import Reading, Sender
+from gateway.metering.rules.readings import Envelope, Reading, Sender
 from gateway.metering.store import rejections
 from gateway.registry.rules.records import Party
 from gateway.runtime.workers.consumer import store_envelopes
@@ -28,7 +27,7 @@ async def test_a_poisoned_message_is_set_aside_and_the_rest_are_stored(world, ga
         for n in range(7)
     ]
     now = time.monotonic()
-    await store_envelopes(gateway, envelopes, Caches(), now, Throttle(gateway, now))
+    await store_envelopes(gateway, envelopes, SiteDirectory(), now, Throttle(gateway, now))
 
     stored = world.api.items(f"/sites/{site}/telemetry")
     assert [reading["p_kw"] for reading in stored] == [100, 101, 102, 104, 105, 106]

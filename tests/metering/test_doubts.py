@@ -6,10 +6,9 @@ from math import inf
 import pytest
 
 from gateway.metering.rules import plausibility
-from gateway.metering.rules.doubts import Doubt
 from gateway.metering.rules.meter_readings import MeterReading
 from gateway.metering.rules.readings import Reading
-from gateway.metering.rules.telemetry import Measured, Readings, mean_power, measure, revise
+from gateway.metering.rules.telemetry import Doubt, Measured, Readings, mean_power, measure, revise
 from tests.capacity.cases import RULES, at, span
 
 SECONDS = range(-120, 1021, 10)

@@ -12,9 +12,9 @@ from gateway.core.database import schema
 from gateway.core.database.connections import Page
 from gateway.core.periods import ALWAYS, HOUR, Period
 from gateway.metering import packing as chore
-from gateway.metering.ingest.envelopes import Envelope
-from gateway.metering.ingest.store_readings import Caches, store_batch
-from gateway.metering.rules.readings import Reading
+from gateway.metering.ingest.site_directory import SiteDirectory
+from gateway.metering.ingest.store_readings import store_batch
+from gateway.metering.rules.readings import Envelope, Reading
 from gateway.metering.store import packing, readings
 from gateway.runtime import backups, wiring
 from gateway.runtime.settings import Settings
@@ -62,7 +62,7 @@ async def set_clock(gateway, now):
 
 
 async def send(gateway, items):
-    outcome = await store_batch(gateway, [Envelope(None, b"", items)], Caches())
+    outcome = await store_batch(gateway, [Envelope(None, b"", items)], SiteDirectory())
     return outcome.stored, outcome.repeated, [index for _, index, _ in outcome.refused]
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 from gateway.core import clock
 from gateway.delivery import books
 from gateway.delivery.transport import PushedTransport, Transport
-from gateway.metering.ingest.envelopes import Envelope
-from gateway.metering.ingest.store_readings import Caches, store_batch
-from gateway.metering.rules.readings import Reading, Sender
+from gateway.metering.ingest.site_directory import SiteDirectory
+from gateway.metering.ingest.store_readings import store_batch
+from gateway.metering.rules.readings import Envelope, Reading, Sender
 from gateway.registry.rules.records import Party
 
 
@@ -32,7 +32,7 @@ class ToyTransport(Transport):
     async def report(self, kw_by_time):
         readings = [Reading(None, at, kw) for at, kw in kw_by_time.items()]
         envelope = Envelope(Sender(Party.SITE, self.site), b"", readings)
-        return await store_batch(self.gateway, [envelope], Caches())
+        return await store_batch(self.gateway, [envelope], SiteDirectory())
 
 
 class PushedToyTransport(ToyTransport, PushedTransport):

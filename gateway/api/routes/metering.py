@@ -23,8 +23,7 @@ from gateway.core.errors import Fault, InvalidError
 from gateway.core.messages import Message
 from gateway.core.store.uploads import UploadKind
 from gateway.metering import k_factors, telemetry
-from gateway.metering.k_factors import Loaded
-from gateway.metering.meter_files import flows as meter_flows
+from gateway.metering.k_factors import KLoad
 from gateway.metering.meter_files import loading, reader
 from gateway.metering.meter_files.progress import Imports, Stage
 from gateway.metering.rules.readings import Reason
@@ -192,7 +191,7 @@ async def load_k(
     request: Request,
     month: Annotated[Line | None, Query(description="Of an hourly file, like 2027-01.")] = None,
     dry_run: bool = False,
-) -> Loaded:
+) -> KLoad:
     """Load K from JSON, REE's file or its liquicomun zip. Verdicts that it touches are revised."""
     k_factors.require_loader(caller)  # before taking in a large body
     given, file = await bodies.json_or_file(request, wire.KIn, partial(read_k, month=month))
@@ -231,11 +230,9 @@ async def _load(
             job.begin(Stage.WAITING)
             async with imports.large_turn if reader.is_large(body) else nullcontext():
                 job.begin(Stage.READING)
-                flows = await meter_flows.of_upload(gateway, caller, site, options)
-                meter = await reader.read(body, flows.options, flows.generating, job.advance)
-                flows.require_fitting(meter)
+                meter, used = await reader.read(gateway, caller, site, body, options, job.advance)
                 job.begin(Stage.STORING)
-                file = bodies.as_file(body, flows.options)
+                file = bodies.as_file(body, used)
                 loaded = await loading.load(
                     gateway, caller, site, meter, file, job.advance, dry_run=dry_run, again=again
                 )

@@ -8,9 +8,9 @@ from pydantic import Field
 from gateway.api.schemas.fields import Out, PeriodOut
 from gateway.core.messages import Message
 from gateway.events.rules.alarms import AlarmKind, EventType
-from gateway.metering.rules.doubts import Doubt
 from gateway.metering.rules.readings import Reason
 from gateway.metering.rules.site_health import State
+from gateway.metering.rules.telemetry import Doubt
 
 
 class RejectedOut(Out):

@@ -57,17 +57,24 @@ async def clear(conn: Connection, kind: AlarmKind, subject: str, now: datetime) 
     )
 
 
+async def count_active(conn: Connection) -> dict[str, int]:
+    found = await conn.fetch(
+        "SELECT kind, count(*) FROM alarms WHERE cleared_at IS NULL GROUP BY kind"
+    )
+    return {row["kind"]: row["count"] for row in found}
+
+
 async def search(conn: Connection, page: Page, where: AlarmFilter) -> list[Row]:
     found = await conn.fetch(
         """
-            SELECT * FROM alarms
-            WHERE id > coalesce($1::bigint, 0) AND raised_at < $4
-              AND (cleared_at IS NULL OR cleared_at >= $3)
-              AND ($5::boolean IS NULL OR (cleared_at IS NULL) = $5)
-              AND ($6::text IS NULL OR kind = $6) AND ($7::text IS NULL OR provider = $7)
-              AND ($8::bigint IS NULL OR order_id = $8)
-            ORDER BY id LIMIT $2
-            """,
+        SELECT * FROM alarms
+        WHERE id > coalesce($1::bigint, 0) AND raised_at < $4
+          AND (cleared_at IS NULL OR cleared_at >= $3)
+          AND ($5::boolean IS NULL OR (cleared_at IS NULL) = $5)
+          AND ($6::text IS NULL OR kind = $6) AND ($7::text IS NULL OR provider = $7)
+          AND ($8::bigint IS NULL OR order_id = $8)
+        ORDER BY id LIMIT $2
+        """,
         *(page.after, page.fetch, where.window.start, where.window.end, where.active),
         *(where.kind, where.provider, where.order_id),
     )

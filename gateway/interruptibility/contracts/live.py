@@ -13,8 +13,8 @@ from gateway.interruptibility.contracts.rules import monthly_programmes
 from gateway.metering.store import readings
 from gateway.registry import scope
 from gateway.registry.store import membership
-from gateway.schedules import unavailability_views
 from gateway.schedules.rules.unavailabilities import Claim
+from gateway.schedules.unavailabilities import visible_to
 
 RECENT = timedelta(minutes=15)
 
@@ -28,7 +28,7 @@ async def of_contract(gateway: Gateway, caller: Caller, code: str) -> Row:
         hour = clock_hours(moment(tx.now))
         received = await store.programmes(tx.conn, contract.unit, hour)
         ahead = Period(tx.now, ALWAYS.end)
-        declared = await unavailability_views.visible(tx, caller, contract.unit, Page(), ahead)
+        declared = await visible_to(tx, caller, contract.unit, Page(), ahead)
 
     hold = timedelta(seconds=gateway.order_settings.power_hold_seconds)
     measured_kw = recent[-1]["p_kw"] if recent and tx.now - recent[-1]["ts"] <= hold else None

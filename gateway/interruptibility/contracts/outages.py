@@ -14,10 +14,9 @@ from gateway.interruptibility.contracts.rules import outages
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.registry import scope
-from gateway.schedules import unavailability_views
 from gateway.schedules.rules.unavailabilities import Claim, Declaration
 from gateway.schedules.store import unavailabilities
-from gateway.schedules.unavailabilities import ClaimRules, find_declared, note_change
+from gateway.schedules.unavailabilities import ClaimRules, find_declared, note_change, visible_to
 
 
 async def search(gateway: Gateway, caller: Caller, code: str, page: Page) -> list[Row]:
@@ -26,9 +25,7 @@ async def search(gateway: Gateway, caller: Caller, code: str, page: Page) -> lis
         contract = await contracts.find(tx, caller, code)
         if not await scope.visible_units(tx, caller, [contract.unit]):
             return []
-        return await unavailability_views.visible(
-            tx, caller, contract.unit, page, contract.delivery
-        )
+        return await visible_to(tx, caller, contract.unit, page, contract.delivery)
 
 
 async def decide(

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from gateway.core.context import Transaction
-from gateway.metering.ingest.envelopes import Envelope, RefusedItem
 from gateway.metering.ingest.site_directory import SiteDirectory
 from gateway.metering.ingest.telemetry_json import excerpts
 from gateway.metering.ingest.throttle import Throttle
-from gateway.metering.rules.readings import Reason
+from gateway.metering.rules.readings import Envelope, Reason, RefusedItem
 from gateway.metering.store import arrivals, rejections
 from gateway.metering.store.rejections import Rejection
 from gateway.registry.rules.records import Party, is_code

@@ -11,7 +11,7 @@ from gateway.metering.rules import plausibility
 from gateway.metering.rules.meter_readings import MeterReading
 from gateway.metering.rules.plausibility import Values
 from gateway.metering.rules.readings import Refused
-from gateway.metering.store import readings
+from gateway.metering.store import meter_readings, readings
 from gateway.metering.store.readings import ReadingRow
 
 SiteRecord = tuple[int, MeterReading]
@@ -48,7 +48,7 @@ async def sift_records(
     """Part records, in order of receipt, into those that may be stored and those that conflict."""
     known: dict[tuple[int, datetime], dict[Period, Decimal]] = defaultdict(dict)
     quarters = [(site_id, floor(record.period.start)) for site_id, record in records]
-    for site_id, period, kwh in await readings.records_in(conn, set(quarters)):
+    for site_id, period, kwh in await meter_readings.records_in(conn, set(quarters)):
         known[site_id, floor(period.start)][period] = kwh
     sound = []
     conflicts: Conflicts = {}

@@ -1,6 +1,6 @@
 """Where every live reading is checked and stored, whichever transport brought it.
 
-Acknowledge a message only after `store_batch` has returned. The SQL is in `store/readings`.
+Acknowledge a message only after `store_batch` has returned. The SQL is in `store/readings.py`.
 """
 
 import time
@@ -13,18 +13,24 @@ from operator import itemgetter
 
 from gateway.core import metrics
 from gateway.core.context import Gateway, Transaction
-from gateway.core.messages import Message
 from gateway.core.periods import HOUR, Period, floor
 from gateway.metering.ingest import rejections, repeats
-from gateway.metering.ingest.envelopes import Envelope, RefusedItem
 from gateway.metering.ingest.repeats import Conflicts
 from gateway.metering.ingest.site_directory import SiteDirectory
-from gateway.metering.ingest.site_ranges import SiteRanges
 from gateway.metering.ingest.throttle import Throttle
-from gateway.metering.metrics import REJECTIONS
 from gateway.metering.rules import plausibility
 from gateway.metering.rules.meter_readings import MeterReading
-from gateway.metering.rules.readings import Item, Reading, Reason, Record, Refused, Sender, Window
+from gateway.metering.rules.readings import (
+    Envelope,
+    Item,
+    Reading,
+    Reason,
+    Record,
+    Refused,
+    RefusedItem,
+    Sender,
+    Window,
+)
 from gateway.metering.store import (
     arrivals,
     energy,
@@ -43,6 +49,9 @@ _WARY_SECONDS = 2  # repeats come in runs, and each would waste a copy
 _EDGE = timedelta(seconds=1)  # a reading exactly in reach still counts
 # Looking up a member of an enum costs as much as a call.
 _SITE, _PROVIDER = Party.SITE, Party.PROVIDER
+_REJECTED = metrics.counter_by(
+    "relevo_rejections", "Everything set aside, by reason.", "reason", Reason
+)
 
 
 class ReadingsListener(ABC):
@@ -64,17 +73,8 @@ class IngestResult:
     refused: list[RefusedItem] = field(default_factory=list)
 
 
-@dataclass(frozen=True, slots=True)
-class Caches:
-    """What a caller keeps from one batch to the next."""
-
-    directory: SiteDirectory = field(default_factory=SiteDirectory)
-    ranges: SiteRanges = field(default_factory=SiteRanges)
-
-
 @dataclass(slots=True)
 class _Accepted:
-    most_kw: Mapping[int, float]  # that each site's items may show
     readings: list[ReadingRow] = field(default_factory=list)
     records: list[tuple[int, MeterReading]] = field(default_factory=list)
     relayed: set[int] = field(default_factory=set)  # the sites that a provider spoke for
@@ -83,7 +83,7 @@ class _Accepted:
 async def store_batch(
     gateway: Gateway,
     envelopes: Sequence[Envelope],
-    caches: Caches,
+    directory: SiteDirectory,
     arrived: float | None = None,
     throttle: Throttle | None = None,
     *,
@@ -96,11 +96,10 @@ async def store_batch(
     Items stored `ahead` of their turn will come again, and are only then set aside.
     """
     arrived = arrived or time.monotonic()
-    result, directory = IngestResult(), caches.directory
+    result, accepted = IngestResult(), _Accepted()
     async with gateway.write() as tx:
         began = time.monotonic()
-        await _look_up(tx, envelopes, caches)
-        accepted = _Accepted(caches.ranges.most_kw)
+        await _look_up(tx, envelopes, directory)
         window = Window.at(tx.now, gateway.raw_retention)
         for envelope in envelopes:
             for index, item in enumerate(envelope.items):
@@ -108,7 +107,7 @@ async def store_batch(
                     result.refused.append((envelope, index, refusal))
 
         given = len(accepted.readings) + len(accepted.records) + len(result.refused)
-        result.stored, conflicts = await _store_items(tx, accepted, caches)
+        result.stored, conflicts = await _store_items(tx, accepted, directory)
         if conflicts:
             result.refused = _with_conflicts(envelopes, result.refused, conflicts, directory)
         result.repeated = given - result.stored - len(result.refused)
@@ -127,8 +126,10 @@ async def store_batch(
     return result
 
 
-async def _look_up(tx: Transaction, envelopes: Sequence[Envelope], caches: Caches) -> None:
-    """Teach the caches the batch's sites."""
+async def _look_up(
+    tx: Transaction, envelopes: Sequence[Envelope], directory: SiteDirectory
+) -> None:
+    """Have the directory learn the batch's sites."""
     codes: set[str] = set()
     named: set[str] = set()
     for sender, _, items in envelopes:
@@ -137,9 +138,9 @@ async def _look_up(tx: Transaction, envelopes: Sequence[Envelope], caches: Cache
         else:
             named.update(item.site for item in items if item.site)
     codes |= named
-    await caches.directory.learn(tx, codes, named)
+    await directory.learn(tx, codes, named)
     if codes:
-        await caches.ranges.learn(tx, codes, caches.directory)
+        await directory.learn_ranges(tx, codes)
 
 
 def _accept(
@@ -152,7 +153,7 @@ def _accept(
             return site
         if not window.oldest <= ts <= window.newest:
             return window.refusal("ts", ts)
-        most_kw = accepted.most_kw[site]
+        most_kw = directory.most_kw[site]
         if (gen_kw or (p_kw and not -most_kw <= p_kw <= most_kw)) and (
             refusal := plausibility.reading_out_of_range(item, most_kw)
         ):
@@ -178,7 +179,7 @@ def _accept_record(
     if isinstance(site, Refused):
         return site
     refusal = window.refusal("start", period.start) or window.refusal("end", period.end)
-    refusal = refusal or plausibility.record_out_of_range(record.reading, accepted.most_kw[site])
+    refusal = refusal or plausibility.record_out_of_range(record.reading, directory.most_kw[site])
     if not refusal:
         accepted.records.append((site, record.reading))
         if sender and sender.party is _PROVIDER:
@@ -191,29 +192,30 @@ def _site_id(
 ) -> int | Refused:
     if sender and sender.party is _SITE:
         if named is not None and named != sender.code:
-            return Refused(Reason.UNKNOWN_SITE, Message("ingest.not_own_site", sender=sender.code))
+            return _unknown_site("ingest.not_own_site", sender=sender.code)
         named = sender.code
         if directory.was_anothers(named, at):
-            return Refused(Reason.UNKNOWN_SITE, Message("ingest.another_providers", named=named))
+            return _unknown_site("ingest.another_providers", named=named)
     elif named is None:
-        return Refused(Reason.MALFORMED, Message("ingest.site_missing"))
+        return Refused.because(Reason.MALFORMED, "ingest.site_missing")
     elif sender and not directory.holds(sender.code, named, at):
-        detail = Message("ingest.site_not_held", provider=sender.code, site=repr(named[:64]))
-        return Refused(Reason.UNKNOWN_SITE, detail)
-    return directory.ids.get(named) or Refused(
-        Reason.UNKNOWN_SITE, Message("ingest.no_such_site", site=repr(named[:64]))
-    )
+        return _unknown_site("ingest.site_not_held", provider=sender.code, site=repr(named[:64]))
+    return directory.ids.get(named) or _unknown_site("ingest.no_such_site", site=repr(named[:64]))
+
+
+def _unknown_site(code: str, /, **arguments: object) -> Refused:
+    return Refused.because(Reason.UNKNOWN_SITE, code, **arguments)
 
 
 async def _store_items(
-    tx: Transaction, accepted: _Accepted, caches: Caches
+    tx: Transaction, accepted: _Accepted, directory: SiteDirectory
 ) -> tuple[int, Conflicts]:
     """Count the items that added something, and give those that conflict with earlier ones."""
     stored = 0
     conflicts: Conflicts = {}
     if accepted.readings:
-        stored, conflicts = await _store_readings(tx, accepted, caches.directory)
-        reach = caches.ranges.reach
+        stored, conflicts = await _store_readings(tx, accepted, directory)
+        reach = directory.reach
         times = [row[0] for row in accepted.readings]
         first, last = min(times), max(times)
         dirty = _dirty_quarters(accepted.readings, first, last, reach.total_seconds())
@@ -331,6 +333,6 @@ def _count_in_metrics(result: IngestResult) -> None:
     metrics.READINGS_STORED.inc(result.stored)
     metrics.READINGS_REPEATED.inc(result.repeated)
     for reason, count in Counter(refusal.reason for _, _, refusal in result.refused).items():
-        REJECTIONS.labels(reason).inc(count)
+        _REJECTED.labels(reason).inc(count)
         if reason is not Reason.BAD_ACK:
             metrics.READINGS_REJECTED.inc(count)

@@ -56,8 +56,8 @@ class _Plain(msgspec.Struct, gc=False, forbid_unknown_fields=True):
 
 
 class _RefusalError(Exception):
-    def __init__(self, reason: Reason, detail: Message) -> None:
-        self.reason, self.detail = reason, detail
+    def __init__(self, reason: Reason, code: str, /, **arguments: object) -> None:
+        self.reason, self.detail = reason, Message(code, **arguments)
 
 
 _PLAIN = msgspec.json.Decoder(_Plain)
@@ -105,11 +105,8 @@ def _decode_each(payload: bytes, shape: type[_Fields]) -> list[Item]:
         decoded = json.loads(payload, parse_int=float)  # int() refuses very long numbers
     except (ValueError, RecursionError) as error:
         example = '{"ts": "2027-01-12T18:00:00+01:00", "p_kw": 812.5}'
-        return [
-            Refused(
-                Reason.MALFORMED, Message("ingest.payload_not_json", error=error, example=example)
-            )
-        ]
+        detail = Message("ingest.payload_not_json", error=error, example=example)
+        return [Refused(Reason.MALFORMED, detail)]
     values = decoded if isinstance(decoded, list) else [decoded]
     if len(values) > MAX_ITEMS:
         return [_too_large(Message("ingest.items", items=len(values)))]
@@ -137,7 +134,7 @@ def _unquoted(field: str, value: object) -> object:
         return value
     if not _is_number(value):
         raise _RefusalError(
-            Reason.MALFORMED, Message("ingest.not_a_number", field=field, value=repr(value[:40]))
+            Reason.MALFORMED, "ingest.not_a_number", field=field, value=repr(value[:40])
         )
     return float(value)
 
@@ -154,7 +151,7 @@ def _item(fields: _Fields) -> Item:
 def _reading(f: _Fields) -> Reading:
     ts = _instant("ts", f.ts)
     if f.p_kw is None and f.e_kwh is None and f.gen_kw is None:
-        raise _RefusalError(Reason.MALFORMED, Message("ingest.p_kw_missing"))
+        raise _RefusalError(Reason.MALFORMED, "ingest.p_kw_missing")
     return Reading(
         f.site,
         ts,
@@ -169,11 +166,11 @@ def _record(f: _Fields) -> Record:
     start, end = _instant("start", f.start), _instant("end", f.end)
     kwh = _bounded("kwh", f.kwh, MAX_KW)
     if kwh is None:
-        raise _RefusalError(Reason.MALFORMED, Message("ingest.kwh_missing"))
+        raise _RefusalError(Reason.MALFORMED, "ingest.kwh_missing")
     if kwh < 0:
-        raise _RefusalError(Reason.OUT_OF_RANGE, Message("ingest.kwh_negative"))
+        raise _RefusalError(Reason.OUT_OF_RANGE, "ingest.kwh_negative")
     if end - start not in RECORD_LENGTHS or not Period(start, end).is_aligned(end - start):
-        raise _RefusalError(Reason.MALFORMED, Message("ingest.bad_record_length"))
+        raise _RefusalError(Reason.MALFORMED, "ingest.bad_record_length")
     return Record(
         f.site, MeterReading(Period(start, end), round(Decimal(repr(kwh)), 9).normalize())
     )
@@ -181,41 +178,31 @@ def _record(f: _Fields) -> Record:
 
 def _instant(field: str, value: str | float | None) -> datetime:
     if value is None:
-        raise _RefusalError(Reason.MALFORMED, Message("ingest.time_missing", field=field))
+        raise _RefusalError(Reason.MALFORMED, "ingest.time_missing", field=field)
     if isinstance(value, str):
         try:
             return parse_instant(value)
         except ValueError as error:
             if not _is_number(value):
                 raise _RefusalError(
-                    Reason.MALFORMED, Message("ingest.bad_time", field=field, error=error.args[0])
+                    Reason.MALFORMED, "ingest.bad_time", field=field, error=error.args[0]
                 ) from None
             value = float(value)
     if 0 <= value < _LATEST_SECONDS:
         return EPOCH + timedelta(0, value)
     if _LATEST_SECONDS <= value < _LATEST_SECONDS * 1000:  # as milliseconds, from 1970 on
         return EPOCH + timedelta(0, 0, 0, value)
-    raise _RefusalError(
-        Reason.OUT_OF_RANGE, Message("ingest.not_unix_seconds", field=field, value=value)
-    )
+    raise _RefusalError(Reason.OUT_OF_RANGE, "ingest.not_unix_seconds", field=field, value=value)
 
 
 def _bounded(field: str, value: float | None, limit: float) -> float | None:
     if value is None or -limit <= value <= limit:
         return value
     if not isfinite(value):
-        raise _RefusalError(
-            Reason.NOT_FINITE, Message("ingest.not_finite", field=field, value=value)
-        )
-    raise _RefusalError(
-        Reason.OUT_OF_RANGE, Message("ingest.beyond_any_site", field=field, value=value)
-    )
+        raise _RefusalError(Reason.NOT_FINITE, "ingest.not_finite", field=field, value=value)
+    raise _RefusalError(Reason.OUT_OF_RANGE, "ingest.beyond_any_site", field=field, value=value)
 
 
 def _too_large(size: Message) -> Refused:
-    return Refused(
-        Reason.TOO_LARGE,
-        Message(
-            "ingest.too_large", size=size, max_payload_bytes=MAX_PAYLOAD_BYTES, max_items=MAX_ITEMS
-        ),
-    )
+    limits = {"max_payload_bytes": MAX_PAYLOAD_BYTES, "max_items": MAX_ITEMS}
+    return Refused.because(Reason.TOO_LARGE, "ingest.too_large", size=size, **limits)

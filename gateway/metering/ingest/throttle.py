@@ -7,7 +7,7 @@ from gateway.core.context import Gateway
 from gateway.core.messages import Message
 from gateway.core.token_bucket import TokenBuckets
 from gateway.metering.rules.readings import Reason, Refused, Sender
-from gateway.metering.store import readings
+from gateway.metering.store import site_ranges
 from gateway.registry.rules.records import Party
 
 _BYTES_PER_READING = 256  # so that a large message costs much, whatever it holds
@@ -51,7 +51,8 @@ class Throttle:
         is_stale = now - self._counted_at.get(topic, -math.inf) >= _RECOUNT_SECONDS
         if is_stale and sender.party is Party.PROVIDER:
             async with self._gateway.read() as tx:
-                self._topics.scale(topic, await readings.sites_held(tx.conn, sender.code, tx.now))
+                held = await site_ranges.sites_held(tx.conn, sender.code, tx.now)
+            self._topics.scale(topic, held)
             self._counted_at[topic] = now
             if self.admits(topic):
                 return True

@@ -25,7 +25,7 @@ Curves = dict[int, SiteCurve]  # by site id
 
 
 @dataclass(slots=True)
-class Loaded:
+class MeterLoad:
     fiscal: bool
     warnings: list[Message]
     errors: list[Fault]  # what was set aside
@@ -53,13 +53,13 @@ async def load(
     *,
     dry_run: bool,
     again: bool,
-) -> Loaded:
+) -> MeterLoad:
     """Load one site's file, or with no site one that names its supply points by CUPS.
 
     A provider's file is its own report. Only the metering role's, or an admin's, is fiscal.
     """
     require_loader(caller)
-    loaded = Loaded(caller.provider is None, [*meter.warnings], [*meter.bad_rows], how=meter.how)
+    loaded = MeterLoad(caller.provider is None, [*meter.warnings], [*meter.bad_rows], how=meter.how)
     if loaded.fiscal:  # so that the file is weighed against all telemetry that came before it
         await roll_up.catch_up(gateway, lambda: None)
     async with gateway.write(Lock.METER_FILES, dry_run=dry_run) as tx:
@@ -91,7 +91,7 @@ async def search(
 
 
 async def _placed(
-    tx: Transaction, caller: Caller, site: str | None, meter: MeterFile, loaded: Loaded
+    tx: Transaction, caller: Caller, site: str | None, meter: MeterFile, loaded: MeterLoad
 ) -> Curves:
     """Each site's readings. What cannot be loaded goes to the errors, unless that is all of it."""
     problems: list[Problem] = []
@@ -114,7 +114,7 @@ async def _placed(
 
 
 async def _without_loaded(
-    tx: Transaction, curves: Curves, earlier: list[int], loaded: Loaded
+    tx: Transaction, curves: Curves, earlier: list[int], loaded: MeterLoad
 ) -> Curves:
     """A file sent again must not undo later corrections, but may reach sites registered since."""
     done = curves.keys() & (await meter_readings.spans_of(tx.conn, earlier)).keys()
@@ -132,7 +132,7 @@ async def _store(
     site: str | None,
     curves: Curves,
     file: File,
-    loaded: Loaded,
+    loaded: MeterLoad,
     progress: Progress,
 ) -> int:
     loaded.sites, loaded.stored = len(curves), sum(len(each.curve) for each in curves.values())
@@ -169,7 +169,7 @@ async def _store(
     return upload_id
 
 
-async def _note_effect(tx: Transaction, upload_id: int, loaded: Loaded) -> None:
+async def _note_effect(tx: Transaction, upload_id: int, loaded: MeterLoad) -> None:
     loaded.without_effect, span = await energy.without_effect(tx.conn, upload_id)
     loaded.took_effect = loaded.stored - loaded.without_effect
     if span:

@@ -13,9 +13,15 @@ from adapters.files.meters.curves import Curve, Curves, pack
 from adapters.files.meters.meter import read_meter
 from adapters.files.meters.meter_file import MeterFile, Progress
 from adapters.tables import archives
+from adapters.tables.findings import listed, refusal
 from adapters.tables.options import ReadOptions
 from gateway.core import subprocesses
+from gateway.core.access import Caller
+from gateway.core.context import Gateway
+from gateway.core.messages import Message
 from gateway.core.pacing import paced
+from gateway.metering.store import output
+from gateway.registry import scope
 
 _SMALL_BYTES = 128 * 1024  # read sooner than a process starts
 _MEMORY_BYTES = 320 * archives.MIB
@@ -29,6 +35,39 @@ def is_large(file: IO[bytes]) -> bool:
 
 
 async def read(
+    gateway: Gateway,
+    caller: Caller,
+    site: str | None,
+    file: IO[bytes],
+    options: ReadOptions,
+    progress: Progress,
+) -> tuple[MeterFile, ReadOptions]:
+    """Read each site's own flow: what it drew or, at a generating site, delivered.
+
+    Return the options as they were used. A flow option that is wrong for some site is refused.
+    """
+    async with gateway.read() as tx:
+        if site:
+            await scope.site(tx, caller, site)
+        generating = await output.generating_sites(tx.conn, tx.now, caller.provider, site)
+    if site is not None:
+        if options.flow and options.is_export != (site in generating):
+            raise _wrong_flow(Message("files.the_site", site=site), options)
+        options = replace(options, flow="export") if site in generating else options
+        return await _parse(file, options, frozenset(), progress), options
+    exporting = frozenset(generating.values())
+    meter = await _parse(file, options, exporting, progress)
+    wrong = [cups for cups in meter.curves if cups and (cups in exporting) != options.is_export]
+    if options.flow and wrong:
+        raise _wrong_flow(listed(wrong), options)
+    return meter, options
+
+
+def _wrong_flow(whose: Message, options: ReadOptions) -> Exception:
+    return refusal("bad_option.flow", flow=options.flow, whose=whose, option="flow")
+
+
+async def _parse(
     file: IO[bytes], options: ReadOptions, generating: frozenset[str], progress: Progress
 ) -> MeterFile:
     if not is_large(file):

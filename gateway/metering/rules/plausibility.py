@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from decimal import Decimal
 
-from gateway.core.messages import Message
 from gateway.core.periods import HOUR, QUARTER, Period, floor, iso
 from gateway.metering.rules.meter_readings import MeterReading
 from gateway.metering.rules.readings import RECORD_LENGTHS, Reading, Reason, Refused
@@ -33,26 +32,15 @@ def record_out_of_range(record: MeterReading, most_kw: float) -> Refused | None:
 
 
 def _beyond(field: str, value: float, most: float, unit: str) -> Refused:
-    return Refused(
-        Reason.OUT_OF_RANGE,
-        Message(
-            "ingest.beyond_this_site",
-            field=field,
-            value=value,
-            most=most,
-            unit=unit,
-            other_unit=unit[1:],
-        ),
-    )
+    amounts = {"value": value, "most": most, "unit": unit, "other_unit": unit[1:]}
+    return Refused.because(Reason.OUT_OF_RANGE, "ingest.beyond_this_site", field=field, **amounts)
 
 
 def fill(stored: Values, sent: Values) -> Values | Refused:
     """Fill the empty fields of a reading from a later item with its `ts`, unless they differ."""
     for field, old, new in zip(_FIELDS, stored, sent, strict=True):
         if old is not None and new is not None and old != new:
-            return Refused(
-                Reason.CONFLICT, Message("ingest.reading_conflicts", field=field, new=new, old=old)
-            )
+            return _conflict("ingest.reading_conflicts", field=field, new=new, old=old)
     return tuple(new if old is None else old for old, new in zip(stored, sent, strict=True))
 
 
@@ -79,13 +67,15 @@ def record_conflict(record: MeterReading, stored_kwh: Mapping[Period, Decimal]) 
 
 
 def _contradicts(record: MeterReading, earlier_kwh: Decimal, period: Period) -> Refused:
-    return Refused(
-        Reason.CONFLICT,
-        Message(
-            "ingest.record_conflicts",
-            kwh=record.kwh,
-            earlier_kwh=earlier_kwh.normalize(),
-            start=iso(period.start),
-            end=iso(period.end),
-        ),
+    kwh, start, end = record.kwh, iso(period.start), iso(period.end)
+    return _conflict(
+        "ingest.record_conflicts",
+        kwh=kwh,
+        earlier_kwh=earlier_kwh.normalize(),
+        start=start,
+        end=end,
     )
+
+
+def _conflict(code: str, /, **arguments: object) -> Refused:
+    return Refused.because(Reason.CONFLICT, code, **arguments)

@@ -1,5 +1,6 @@
 """What sites send, and which of it Relevo accepts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from enum import StrEnum
@@ -60,8 +61,29 @@ class Refused:
     detail: Message
     site: str | None = None
 
+    @classmethod
+    def because(cls, reason: Reason, code: str, /, **arguments: object) -> "Refused":
+        return cls(reason, Message(code, **arguments))
+
 
 Item = Reading | Record | Refused
+
+
+class Envelope(NamedTuple):
+    """One message from the field, as ingest takes it."""
+
+    sender: Sender | None  # None for the gateway's own staff and pollers, who may name any site
+    payload: bytes
+    items: Sequence[Item]
+
+    def claimed_site(self, index: int) -> str | None:
+        """Return the site that an item speaks for, whether or not its sender may."""
+        if self.sender and self.sender.party is Party.SITE:
+            return self.sender.code
+        return self.items[index].site
+
+
+RefusedItem = tuple[Envelope, int, Refused]  # with its index among the envelope's items
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,24 +99,14 @@ class Window:
 
     def refusal(self, field: str, instant: datetime) -> Refused | None:
         if instant > self.newest:
-            return Refused(
-                Reason.IN_THE_FUTURE,
-                Message(
-                    "ingest.in_the_future",
-                    field=field,
-                    instant=iso(instant),
-                    newest=iso(self.newest - MAX_AHEAD),
-                ),
+            at, now = iso(instant), iso(self.newest - MAX_AHEAD)
+            return Refused.because(
+                Reason.IN_THE_FUTURE, "ingest.in_the_future", field=field, instant=at, newest=now
             )
         if instant < self.oldest:
-            return Refused(
-                Reason.TOO_OLD,
-                Message(
-                    "ingest.too_old",
-                    field=field,
-                    instant=iso(instant),
-                    oldest=iso(self.oldest),
-                ),
+            at, oldest = iso(instant), iso(self.oldest)
+            return Refused.because(
+                Reason.TOO_OLD, "ingest.too_old", field=field, instant=at, oldest=oldest
             )
         return None
 
@@ -102,7 +114,6 @@ class Window:
 def refuse_if_ancient(site: str, start_seconds: int, now: datetime) -> None:
     """Refuse a meter file whose first reading for a site starts at this Unix time."""
     start = EPOCH + timedelta(seconds=start_seconds)
-    if start.astimezone(MADRID).year < (
-        first_year := now.astimezone(MADRID).year - MOST_YEARS_BACK
-    ):
+    first_year = now.astimezone(MADRID).year - MOST_YEARS_BACK
+    if start.astimezone(MADRID).year < first_year:
         raise InvalidError("too_old", start=madrid(start), site=site, first_year=first_year)

@@ -7,7 +7,7 @@ from enum import StrEnum
 
 from gateway.core.messages import Message
 from gateway.core.periods import madrid
-from gateway.metering.rules.doubts import Doubt
+from gateway.metering.rules.telemetry import Doubt
 
 REQUIRED_PERIOD_SECONDS = 12
 SLOW_PERIOD_SECONDS = 15  # the required period, with room for jitter

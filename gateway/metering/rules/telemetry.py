@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from decimal import Decimal
+from enum import StrEnum
 from fractions import Fraction
 from math import inf
 from typing import NamedTuple
@@ -17,7 +18,6 @@ from typing import NamedTuple
 from gateway.core.order_settings import OrderSettings
 from gateway.metering.rules import counter_readings
 from gateway.metering.rules.counter_readings import SPARE_KWH, Count, frozen_us
-from gateway.metering.rules.doubts import Doubt
 from gateway.metering.rules.meter_readings import Energy, Source
 from gateway.metering.rules.power_readings import HOUR_US, MICRO, Series, integrate
 
@@ -29,6 +29,20 @@ _FIRM_SHARE = 0.98  # two honest measurements of the same energy may differ by t
 _COUNTER_LEAST_SHARE = 0.9  # of what the power shows for certain
 _COUNTER_MOST_RATIO = 2  # to what the power shows, whose samples may miss peaks
 _FINE_STEP_SHARE = 0.01  # of the energy: a counter with such steps is as good as the power
+
+
+class Doubt(StrEnum):
+    # These leave the energy unknown.
+    REVERSED = "reversed"
+    FROZEN = "frozen"
+    OUT_OF_RANGE = "out_of_range"
+    COARSE_COUNTER = "coarse_counter"
+    # With these the figure stands.
+    ZEROS = "zeros"
+    TOO_SMALL = "too_small"
+    WRONG_UNIT = "wrong_unit"
+    COUNTER_DISAGREES = "counter_disagrees"
+    LOWERED = "lowered"
 
 
 @dataclass(frozen=True, slots=True)

@@ -40,15 +40,13 @@ async def add_rejections(conn: Connection, site_ids: Collection[int], now: datet
 
 async def fold(conn: Connection) -> bool:
     """Take in the oldest arrivals, and say whether that was all of them."""
-    found = await conn.fetchrow(
+    ((ids, is_all),) = await conn.fetch(
         """
         SELECT array_agg(id) FILTER (WHERE before < $1), every(before < $1)
         FROM (SELECT id, sum(items) OVER (ORDER BY id) - items AS before FROM arrivals) a
         """,
         _ITEMS_AT_A_TIME,
     )
-    assert found is not None
-    ids, is_all = found
     if await recalls.open_for_breaks(conn):  # only now, so that it sees any break before those ids
         await gaps.ask_again(conn)
     if not ids:

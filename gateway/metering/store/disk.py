@@ -3,7 +3,6 @@
 from datetime import timedelta
 
 from gateway.core.database.connections import Connection
-from gateway.events.rules.alarms import AlarmKind
 from gateway.metering.rules import disk as rules
 
 
@@ -33,11 +32,3 @@ async def free_bytes(conn: Connection, within: timedelta) -> int | None:
         within,
     )
     return free
-
-
-async def is_alarmed(conn: Connection) -> bool:
-    return bool(
-        await conn.fetchval(
-            "SELECT true FROM alarms WHERE kind = $1 AND cleared_at IS NULL", AlarmKind.DISK_FILLING
-        )
-    )

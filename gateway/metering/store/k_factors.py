@@ -60,15 +60,14 @@ async def in_force(conn: Connection, *windows: Period) -> KFactors:
 
 async def search(conn: Connection, window: Period, page: Page | None = None) -> list[Row]:
     """The K in force in each quarter-hour that has one."""
-    return rows(
-        await conn.fetch(
-            f"""
-            SELECT start_at AS start, start_at + interval '15 min' AS end, k, estimated,
-                   received_at, upload_id
-            FROM ({_IN_FORCE}) k WHERE $3::timestamptz IS NULL OR start_at > $3
-            ORDER BY start_at LIMIT $4
-            """,
-            *(window.start, window.end),
-            *((page.after, page.fetch) if page else (None, None)),
-        )
+    found = await conn.fetch(
+        f"""
+        SELECT start_at AS start, start_at + interval '15 min' AS end, k, estimated,
+               received_at, upload_id
+        FROM ({_IN_FORCE}) k WHERE $3::timestamptz IS NULL OR start_at > $3
+        ORDER BY start_at LIMIT $4
+        """,
+        *(window.start, window.end),
+        *((page.after, page.fetch) if page else (None, None)),
     )
+    return rows(found)

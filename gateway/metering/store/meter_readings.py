@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
 from functools import lru_cache
@@ -11,7 +11,7 @@ from itertools import islice
 from asyncpg import Range
 
 from gateway.core.database.connections import Connection, Page, Row, rows
-from gateway.core.periods import Period, clock_hours
+from gateway.core.periods import QUARTER, Period, clock_hours
 from gateway.metering.rules.meter_readings import Edition, MeterReading, Received, not_superseded
 
 # Unix start and end, kWh as text, and whether it is estimated. An empty kWh disowns the period.
@@ -115,6 +115,23 @@ async def add_records(
     return len(added)
 
 
+async def records_in(
+    conn: Connection, quarters: Collection[tuple[int, datetime]]
+) -> list[tuple[int, Period, Decimal]]:
+    """Return the records that came as messages, for quarter-hours given by site and start."""
+    site_ids, starts = zip(*quarters, strict=True)
+    found = await conn.fetch(
+        """
+        SELECT id, r.* FROM unnest($1::int[], $2::timestamptz[]) AS q (id, start), LATERAL (
+            SELECT start_at, end_at, kwh FROM meter_readings
+            WHERE site_id = id AND upload_id IS NULL AND start_at >= $3 AND start_at < $4
+              AND start_at >= start AND start_at < start + interval '15 min' OFFSET 0) r
+        """,
+        *(site_ids, starts, min(starts), max(starts) + QUARTER),
+    )
+    return [(site_id, Period(start, end), kwh) for site_id, start, end, kwh in found]
+
+
 async def in_force(
     conn: Connection, site_ids: Sequence[int], window: Period, *, fiscal: bool
 ) -> dict[int, list[Received]]:
@@ -160,19 +177,18 @@ async def search(
     With `fiscal_in`, fiscal ones are given only in those periods, and only if they are the site's.
     """
     start, batch, end = page.after or (window.start, 0, window.start)
-    return rows(
-        await conn.fetch(
-            f"""
-            SELECT *, start_at AS start, end_at AS end,
-                   annulled_at IS NOT NULL OR {_IS_DISOWNED} AS annulled
-            FROM meter_readings m LEFT JOIN annulments USING (upload_id)
-            WHERE (start_at, batch, end_at) > ($1, $2, $3) AND site_id = $5
-              AND start_at >= $6 AND start_at < $7 AND kwh IS NOT NULL
-              AND (NOT fiscal OR $8::tstzrange[] IS NULL
-                   OR start_at <@ ANY($8) AND NOT {_IS_DISOWNED})
-            ORDER BY start_at, batch, end_at LIMIT $4
-            """,
-            *(start, batch, end, page.fetch, site_id, window.start, window.end),
-            None if fiscal_in is None else [Range(each.start, each.end) for each in fiscal_in],
-        )
+    found = await conn.fetch(
+        f"""
+        SELECT *, start_at AS start, end_at AS end,
+               annulled_at IS NOT NULL OR {_IS_DISOWNED} AS annulled
+        FROM meter_readings m LEFT JOIN annulments USING (upload_id)
+        WHERE (start_at, batch, end_at) > ($1, $2, $3) AND site_id = $5
+          AND start_at >= $6 AND start_at < $7 AND kwh IS NOT NULL
+          AND (NOT fiscal OR $8::tstzrange[] IS NULL
+               OR start_at <@ ANY($8) AND NOT {_IS_DISOWNED})
+        ORDER BY start_at, batch, end_at LIMIT $4
+        """,
+        *(start, batch, end, page.fetch, site_id, window.start, window.end),
+        None if fiscal_in is None else [Range(each.start, each.end) for each in fiscal_in],
     )
+    return rows(found)

@@ -93,6 +93,11 @@ async def hold(conn: Connection, oldest: datetime) -> State | None:
     return await _state(conn, "hold_packing($1, $2)", _LOCK, oldest)
 
 
+async def never_wait_long(conn: Connection) -> None:
+    """Ingest may queue behind a lock that this transaction waits for."""
+    await conn.execute("SET LOCAL lock_timeout = '250ms'")
+
+
 async def exclude_late_writers(conn: Connection) -> None:
     await conn.execute("SELECT pg_advisory_xact_lock($1, $2)", _LOCK, _LATE_WRITERS)
 

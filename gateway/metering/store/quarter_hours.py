@@ -5,9 +5,8 @@ from datetime import datetime
 
 from gateway.core.database.connections import Connection
 from gateway.core.periods import Period
-from gateway.metering.rules.doubts import Doubt
 from gateway.metering.rules.meter_readings import Energy, Source
-from gateway.metering.rules.telemetry import Measured
+from gateway.metering.rules.telemetry import Doubt, Measured
 
 
 async def mark_dirty(

@@ -11,7 +11,7 @@ from math import inf
 import asyncpg
 
 from gateway.core.database.connections import Connection, Page, Row, array_text, rows
-from gateway.core.periods import HOUR, QUARTER, Period, floor
+from gateway.core.periods import HOUR, Period, floor
 from gateway.metering.rules.plausibility import Values
 from gateway.metering.rules.telemetry import NOISE_SHARE, Readings
 from gateway.metering.store import site_ranges
@@ -195,23 +195,6 @@ async def _unpack(conn: Connection, keys: Collection[tuple[int, datetime]]) -> N
     )
 
 
-async def records_in(
-    conn: Connection, quarters: Collection[tuple[int, datetime]]
-) -> list[tuple[int, Period, Decimal]]:
-    """Return the records that came as messages, for quarter-hours given by site and start."""
-    site_ids, starts = zip(*quarters, strict=True)
-    found = await conn.fetch(
-        """
-        SELECT id, r.* FROM unnest($1::int[], $2::timestamptz[]) AS q (id, start), LATERAL (
-            SELECT start_at, end_at, kwh FROM meter_readings
-            WHERE site_id = id AND upload_id IS NULL AND start_at >= $3 AND start_at < $4
-              AND start_at >= start AND start_at < start + interval '15 min' OFFSET 0) r
-        """,
-        *(site_ids, starts, min(starts), max(starts) + QUARTER),
-    )
-    return [(site_id, Period(start, end), kwh) for site_id, start, end, kwh in found]
-
-
 async def around(
     conn: Connection, site_ids: Sequence[int], period: Period, reach: timedelta
 ) -> dict[int, tuple[Readings, Decimal | None]]:
@@ -284,14 +267,13 @@ async def search(conn: Connection, page: Page, site_id: int, window: Period) -> 
         """,
         *(site_id, start, page.fetch),
     )
-    return rows(
-        await conn.fetch(
-            f"""
-            SELECT ts, p_kw, q_kvar, e_kwh, gen_kw FROM {_of_site("$1", "$2", "$3")} r LIMIT $4
-            """,
-            *(site_id, start, min(end or window.end, window.end), page.fetch),
-        )
+    found = await conn.fetch(
+        f"""
+        SELECT ts, p_kw, q_kvar, e_kwh, gen_kw FROM {_of_site("$1", "$2", "$3")} r LIMIT $4
+        """,
+        *(site_id, start, min(end or window.end, window.end), page.fetch),
     )
+    return rows(found)
 
 
 async def latest_power(conn: Connection, site_id: int, window: Period) -> list[Row]:
@@ -301,12 +283,3 @@ async def latest_power(conn: Connection, site_id: int, window: Period) -> list[R
         f"SELECT ts, p_kw FROM {last} r LIMIT 1000", site_id, window.start, window.end
     )
     return rows(found[::-1])
-
-
-async def sites_held(conn: Connection, provider: str, now: datetime) -> int:
-    """How many sites a provider may be sending readings for."""
-    count: int = await conn.fetchval(
-        "SELECT count(DISTINCT site) FROM site_holders WHERE provider = $1 AND valid_to > $2",
-        *(provider, now),
-    )
-    return count

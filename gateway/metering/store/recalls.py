@@ -81,28 +81,27 @@ async def claim_to_ask(conn: Connection, most: int, now: datetime, oldest: datet
 
     A site that has never reported is asked for at its own login and at its provider's.
     """
-    return rows(
-        await conn.fetch(
-            f"""
-            WITH due AS (
-                SELECT r.*, p.relayed, p.latest_ts IS NULL AS is_new,
-                       ($4::interval[])[asks + 2] AS wait
-                FROM recalls r LEFT JOIN pulses p USING (site_id) WHERE ask_at <= now()
-                ORDER BY ask_at LIMIT $2 FOR UPDATE OF r SKIP LOCKED
-            ), finished AS (
-                DELETE FROM recalls
-                WHERE id IN (SELECT id FROM due WHERE wait IS NULL AND NOT is_new)
-            ), counted AS (
-                UPDATE recalls r SET asks = r.asks + 1, ask_at = coalesce(now() + wait, 'infinity')
-                FROM due WHERE r.id = due.id AND (wait IS NOT NULL OR is_new)
-            )
-            SELECT s.code AS site, nullif(l.login, s.code) AS provider,
-                   greatest(min(start_at), $3) AS start, max(broke_at) + $5 AS end
-            FROM due JOIN sites s ON s.id = due.site_id {_HOLDER}
-            JOIN logins l ON l.login IN (s.code, u.provider)
-                AND (is_new OR relayed = (l.login = u.provider))
-            GROUP BY s.code, l.login
-            """,
-            *(now, most, oldest, rules.RECALL_WAITS, MAX_AHEAD),
+    found = await conn.fetch(
+        f"""
+        WITH due AS (
+            SELECT r.*, p.relayed, p.latest_ts IS NULL AS is_new,
+                   ($4::interval[])[asks + 2] AS wait
+            FROM recalls r LEFT JOIN pulses p USING (site_id) WHERE ask_at <= now()
+            ORDER BY ask_at LIMIT $2 FOR UPDATE OF r SKIP LOCKED
+        ), finished AS (
+            DELETE FROM recalls
+            WHERE id IN (SELECT id FROM due WHERE wait IS NULL AND NOT is_new)
+        ), counted AS (
+            UPDATE recalls r SET asks = r.asks + 1, ask_at = coalesce(now() + wait, 'infinity')
+            FROM due WHERE r.id = due.id AND (wait IS NOT NULL OR is_new)
         )
+        SELECT s.code AS site, nullif(l.login, s.code) AS provider,
+               greatest(min(start_at), $3) AS start, max(broke_at) + $5 AS end
+        FROM due JOIN sites s ON s.id = due.site_id {_HOLDER}
+        JOIN logins l ON l.login IN (s.code, u.provider)
+            AND (is_new OR relayed = (l.login = u.provider))
+        GROUP BY s.code, l.login
+        """,
+        *(now, most, oldest, rules.RECALL_WAITS, MAX_AHEAD),
     )
+    return rows(found)

@@ -76,31 +76,30 @@ async def search(
 ) -> list[Row]:
     """By code; or, for a first page only, in the order of `states` and then by code."""
     order = "array_position($11, state), code" if by_state else "code"
-    return rows(
-        await conn.fetch(
-            f"""
-            SELECT h.*, g.*, coalesce(r.rejections, '[]') AS rejections FROM (
-                SELECT * FROM ({_HEALTH}) h
-                WHERE code > coalesce($9, '') AND ($11::text[] IS NULL OR state = ANY($11))
-                ORDER BY {order} LIMIT $10) h,
-            LATERAL (
-                SELECT count(*) AS gaps,
-                       coalesce(date_part('epoch', sum(end_at - start_at)), 0) AS gap_seconds
-                FROM gaps WHERE site_id = h.id AND NOT kept) g,
-            LATERAL (
-                SELECT jsonb_agg(to_jsonb(by_reason) - 'id' ORDER BY id DESC) AS rejections FROM (
-                    SELECT DISTINCT ON (reason) id, reason, detail, received_at AS last_at,
-                           count(*) OVER (PARTITION BY reason)
-                    FROM (SELECT * FROM rejections WHERE site = h.code AND h.rejected_at IS NOT NULL
-                          ORDER BY site DESC, id DESC LIMIT {rules.REJECTIONS_SUMMED}) latest
-                    WHERE provider = h.provider AND reason <> 'bad_ack'
-                      AND received_at > $1::timestamptz - $12::interval
-                    ORDER BY reason, id DESC) by_reason) r
-            ORDER BY {order}
-            """,
-            *(*_arguments(now, where), page.after, page.fetch, states, rules.HISTORY),
-        )
+    found = await conn.fetch(
+        f"""
+        SELECT h.*, g.*, coalesce(r.rejections, '[]') AS rejections FROM (
+            SELECT * FROM ({_HEALTH}) h
+            WHERE code > coalesce($9, '') AND ($11::text[] IS NULL OR state = ANY($11))
+            ORDER BY {order} LIMIT $10) h,
+        LATERAL (
+            SELECT count(*) AS gaps,
+                   coalesce(date_part('epoch', sum(end_at - start_at)), 0) AS gap_seconds
+            FROM gaps WHERE site_id = h.id AND NOT kept) g,
+        LATERAL (
+            SELECT jsonb_agg(to_jsonb(by_reason) - 'id' ORDER BY id DESC) AS rejections FROM (
+                SELECT DISTINCT ON (reason) id, reason, detail, received_at AS last_at,
+                       count(*) OVER (PARTITION BY reason)
+                FROM (SELECT * FROM rejections WHERE site = h.code AND h.rejected_at IS NOT NULL
+                      ORDER BY site DESC, id DESC LIMIT {rules.REJECTIONS_SUMMED}) latest
+                WHERE provider = h.provider AND reason <> 'bad_ack'
+                  AND received_at > $1::timestamptz - $12::interval
+                ORDER BY reason, id DESC) by_reason) r
+        ORDER BY {order}
+        """,
+        *(*_arguments(now, where), page.after, page.fetch, states, rules.HISTORY),
     )
+    return rows(found)
 
 
 async def counts(conn: Connection, now: datetime, where: HealthFilter) -> dict[State, int]:

@@ -51,7 +51,7 @@ async def widest_settings(
 
     Only orders that end after `since` count.
     """
-    found = await conn.fetchrow(
+    ((seconds, ratio),) = await conn.fetch(
         """
         SELECT greatest($2::int, $3::int, max((parameters ->> 'counter_gap_seconds')::int),
                         max((parameters ->> 'power_hold_seconds')::int)),
@@ -60,8 +60,7 @@ async def widest_settings(
         """,
         *(since, today.counter_gap_seconds, today.power_hold_seconds, today.counter_max_ratio),
     )
-    assert found is not None
-    return found[0], found[1]
+    return seconds, ratio
 
 
 async def by_settings(
@@ -93,3 +92,12 @@ async def by_settings(
         groups[OrderSettings.from_json(parameters)] += ordered
     groups[today] += set(site_ids).difference(*groups.values())
     return groups
+
+
+async def sites_held(conn: Connection, provider: str, now: datetime) -> int:
+    """How many sites a provider may be sending readings for."""
+    count: int = await conn.fetchval(
+        "SELECT count(DISTINCT site) FROM site_holders WHERE provider = $1 AND valid_to > $2",
+        *(provider, now),
+    )
+    return count

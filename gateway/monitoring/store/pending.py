@@ -1,10 +1,14 @@
-"""Whether a worker has anything to do. An idle one asks many times a second, so each answer is one
-statement with no parameters, which the server plans only once. A yes may prove to be nothing.
+"""The work in hand: how much there is, and whether a worker has any.
+
+An idle worker asks many times a second, so each `for_` answer is one statement with no parameters,
+which the server plans only once. A yes may prove to be nothing.
 """
 
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from gateway.core.database.connections import Connection
+from gateway.core.database.connections import Connection, Row
+from gateway.core.periods import QUARTER
 from gateway.metering.store.metering_changes import Consumer, waiting
 
 
@@ -45,3 +49,19 @@ async def for_verify(conn: Connection) -> bool:
             """
         )
     )
+
+
+async def totals(conn: Connection, now: datetime, verdict_grace: timedelta) -> Row:
+    """Count the work in hand, for the gauges. It never reads history."""
+    (row,) = await conn.fetch(
+        """
+        SELECT (SELECT count(*) FROM orders WHERE end_at > $1 AND sent_at IS NULL) AS unsent,
+               (SELECT count(DISTINCT order_id) FROM verdicts_due WHERE not_before <= $1) AS due,
+               (SELECT count(DISTINCT order_id) FROM verdicts_due d WHERE not_before <= $2
+                AND NOT EXISTS (SELECT FROM verifications WHERE order_id = d.order_id)) AS overdue,
+               (SELECT count(*) FROM dirty_quarters WHERE start_at <= $3) AS backlog,
+               pg_database_size(current_database()) AS size_bytes
+        """,
+        *(now, now - verdict_grace, now - QUARTER),
+    )
+    return dict(row)

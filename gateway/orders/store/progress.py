@@ -7,8 +7,7 @@ import asyncpg
 
 from gateway.core.database.connections import Connection
 from gateway.core.periods import Period
-from gateway.metering.rules.doubts import Doubt
-from gateway.metering.rules.telemetry import EXPORT_MARGIN, NOISE_SHARE
+from gateway.metering.rules.telemetry import EXPORT_MARGIN, NOISE_SHARE, Doubt
 from gateway.metering.store import readings
 from gateway.metering.store.site_ranges import HIGHEST_KW, generation_kw
 from gateway.orders.rules.progress import Group

@@ -27,9 +27,9 @@ from gateway.core.retries import keep_running
 from gateway.core.store import clock
 from gateway.core.tasks import run_together
 from gateway.metering.ingest import telemetry_json
-from gateway.metering.ingest.envelopes import Envelope
-from gateway.metering.ingest.store_readings import Caches, store_batch
-from gateway.metering.rules.readings import Reading
+from gateway.metering.ingest.site_directory import SiteDirectory
+from gateway.metering.ingest.store_readings import store_batch
+from gateway.metering.rules.readings import Envelope, Reading
 from gateway.orders.store import order_sites
 from gateway.registry.rules.records import Party
 from gateway.runtime.workers.consumer import Backlog
@@ -104,7 +104,7 @@ class _Lane:
             heard[topic].add(payload, now, kept_bytes.get(topic, 0))
 
     async def _take_turns(self, broker: Connection) -> None:
-        caches = Caches()
+        directory = SiteDirectory()
         while True:
             now = await self._follow_orders(broker)
             began, rest_seconds = time.monotonic(), _TURN_SECONDS
@@ -115,7 +115,7 @@ class _Lane:
                 envelopes = list(self._live(heard, now - _LIVE))
                 rest_seconds = max(rest_seconds, (time.monotonic() - began) * _REST_RATIO)
                 if envelopes:
-                    await store_batch(self._job.gateway, envelopes, caches, ahead=True)
+                    await store_batch(self._job.gateway, envelopes, directory, ahead=True)
             await asyncio.sleep(rest_seconds)
 
     async def _follow_orders(self, broker: Connection) -> datetime:

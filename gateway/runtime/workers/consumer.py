@@ -21,10 +21,10 @@ from gateway.core.halving import halve_on_failure
 from gateway.core.tasks import cancel_and_wait
 from gateway.delivery import books
 from gateway.metering.ingest import telemetry_json
-from gateway.metering.ingest.envelopes import Envelope
-from gateway.metering.ingest.store_readings import Caches, store_batch
+from gateway.metering.ingest.site_directory import SiteDirectory
+from gateway.metering.ingest.store_readings import store_batch
 from gateway.metering.ingest.throttle import Throttle
-from gateway.metering.rules.readings import Reason, Refused, Sender
+from gateway.metering.rules.readings import Envelope, Reason, Refused, Sender
 
 _BATCH_MESSAGES = 2000
 _BATCH_BYTES = 2**20
@@ -87,7 +87,7 @@ async def consume(
     The next batch is decoded while the database works, but batches commit one at a time, in order.
     `sift` sees each batch as it arrives, and gives those of its messages that are the field's.
     """
-    caches, throttle = Caches(), Throttle(gateway, time.monotonic())
+    directory, throttle = SiteDirectory(), Throttle(gateway, time.monotonic())
     upcoming = asyncio.create_task(_gather(broker, throttle, sift))
     try:
         while True:
@@ -95,7 +95,7 @@ async def consume(
             upcoming = asyncio.create_task(_gather(broker, throttle, sift))
             if acks:
                 envelopes += await _acknowledge(gateway, acks)
-            await store_envelopes(gateway, envelopes, caches, arrived, throttle)
+            await store_envelopes(gateway, envelopes, directory, arrived, throttle)
             broker.acknowledge(messages)
             after_batch(messages)
     finally:
@@ -152,12 +152,12 @@ async def _acknowledge(gateway: Gateway, acks: Sequence[tuple[Sender, bytes]]) -
 async def store_envelopes(
     gateway: Gateway,
     envelopes: Sequence[Envelope],
-    caches: Caches,
+    directory: SiteDirectory,
     arrived: float,
     throttle: Throttle,
 ) -> None:
     """Store a batch, setting aside any message that holds a value which cannot be stored."""
-    store = partial(store_batch, gateway, caches=caches, arrived=arrived, throttle=throttle)
+    store = partial(store_batch, gateway, directory=directory, arrived=arrived, throttle=throttle)
 
     async def set_aside(culprit: Envelope, error: Exception) -> None:
         log.error("a message could not be stored", sender=culprit.sender, exc_info=error)

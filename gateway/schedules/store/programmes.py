@@ -50,7 +50,7 @@ async def add(
     upload_id: int | None,
 ) -> Row:
     """Hold Lock.PLANNING, which settles whether it came before an order or after it."""
-    row = await conn.fetchrow(
+    (row,) = await conn.fetch(
         """
         INSERT INTO programmes (id, unit, start_at, end_at, received_at, received_by, upload_id,
                                 provider) OVERRIDING SYSTEM VALUE
@@ -58,29 +58,26 @@ async def add(
         """,
         *(programme_id, unit, extent.start, extent.end, now, by, upload_id, provider),
     )
-    assert row is not None
     return dict(row)
 
 
 async def of_upload(conn: Connection, upload_id: int) -> Row:
-    row = await conn.fetchrow(
+    (row,) = await conn.fetch(
         "SELECT *, start_at AS start, end_at AS end FROM programmes"
         " WHERE upload_id = $1 AND unit = (SELECT target FROM uploads WHERE id = $1)",
         upload_id,
     )
-    assert row is not None
     return dict(row)
 
 
 async def search(
     conn: Connection, page: Page, unit: str, provider: str | None, within: Sequence[Period]
 ) -> list[Row]:
-    return rows(
-        await conn.fetch(
-            f"{_VISIBLE} AND id > coalesce($1::bigint, 0) ORDER BY id LIMIT $2",
-            *(page.after, page.fetch, unit, provider, ranges(within)),
-        )
+    found = await conn.fetch(
+        f"{_VISIBLE} AND id > coalesce($1::bigint, 0) ORDER BY id LIMIT $2",
+        *(page.after, page.fetch, unit, provider, ranges(within)),
     )
+    return rows(found)
 
 
 async def summaries(
@@ -88,17 +85,16 @@ async def summaries(
 ) -> list[Row]:
     """A unit's programmes, each with the range of its power in place of its periods."""
     after, order = page.by_id()
-    return rows(
-        await conn.fetch(
-            f"""
-            SELECT * FROM ({_VISIBLE} AND {after} ORDER BY {order} LIMIT $2) p,
-            LATERAL (SELECT min(kw) AS lowest_kw, max(kw) AS highest_kw FROM programme_periods
-                     WHERE programme_id = p.id AND tstzrange(start_at, end_at) && $5) power
-            ORDER BY {order}
-            """,
-            *(page.after, page.fetch, unit, provider, ranges(within)),
-        )
+    found = await conn.fetch(
+        f"""
+        SELECT * FROM ({_VISIBLE} AND {after} ORDER BY {order} LIMIT $2) p,
+        LATERAL (SELECT min(kw) AS lowest_kw, max(kw) AS highest_kw FROM programme_periods
+                 WHERE programme_id = p.id AND tstzrange(start_at, end_at) && $5) power
+        ORDER BY {order}
+        """,
+        *(page.after, page.fetch, unit, provider, ranges(within)),
     )
+    return rows(found)
 
 
 async def periods_of(

@@ -19,7 +19,6 @@ async def replace(conn: Connection, year: int, periods: Sequence[Period]) -> Non
 async def overlapping(conn: Connection, window: Period) -> list[Period]:
     found = await conn.fetch(
         "SELECT start_at, end_at FROM stress_hours WHERE start_at < $2 AND $1 < end_at ORDER BY 1",
-        window.start,
-        window.end,
+        *(window.start, window.end),
     )
     return [Period(*row) for row in found]

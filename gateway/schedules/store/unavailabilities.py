@@ -16,7 +16,7 @@ _SHOWN = "*, start_at AS start, end_at AS end, lapses_at(unavailabilities)"
 
 async def add(conn: Connection, unit: str, declared: Declaration, now: datetime, by: Caller) -> Row:
     d = declared
-    row = await conn.fetchrow(
+    (row,) = await conn.fetch(
         f"""
         INSERT INTO unavailabilities
             (unit, start_at, end_at, unavailable_kw, reason, claim, declared_at, declared_by,
@@ -26,7 +26,6 @@ async def add(conn: Connection, unit: str, declared: Declaration, now: datetime,
         *(unit, d.period.start, d.period.end, d.unavailable_kw, d.reason, d.claim, now),
         *(by.name, by.provider),
     )
-    assert row is not None
     return dict(row)
 
 
@@ -49,18 +48,16 @@ async def decide(
     accepted: bool,
 ) -> Row:
     """A planned outage that is refused stands no longer. A forced one happened all the same."""
-    found = await conn.fetch(
-        f"""
-        UPDATE unavailabilities
-        SET (claim, accepted, decision_reason, decided_at, decided_by) = ($2, $3, $4, $5, $6),
-            revision = revision + 1,
-            withdrawn_at = coalesce(withdrawn_at, CASE WHEN $7 THEN $5::timestamptz END)
-        WHERE id = $1 RETURNING {_SHOWN}
+    return await _update(
+        conn,
+        """
+        (claim, accepted, decision_reason, decided_at, decided_by) = ($2, $3, $4, $5, $6),
+        revision = revision + 1,
+        withdrawn_at = coalesce(withdrawn_at, CASE WHEN $7 THEN $5::timestamptz END)
         """,
         *(unavailability_id, claim, accepted, reason, now, by),
         claim is Claim.PLANNED and not accepted,
     )
-    return dict(found[0])
 
 
 async def accepted(
@@ -90,26 +87,20 @@ async def undecided(conn: Connection, units: Sequence[str]) -> dict[str, list[Pe
 
 
 async def withdraw(conn: Connection, unavailability_id: int, now: datetime) -> Row:
-    found = await conn.fetch(
-        f"""
-        UPDATE unavailabilities SET withdrawn_at = coalesce(withdrawn_at, $2)
-        WHERE id = $1 RETURNING {_SHOWN}
-        """,
-        *(unavailability_id, now),
-    )
-    return dict(found[0])
+    return await _update(conn, "withdrawn_at = coalesce(withdrawn_at, $2)", unavailability_id, now)
 
 
 async def annul(conn: Connection, unavailability_id: int, now: datetime) -> Row:
-    """Withdraw it from its start, so that it never stood."""
-    found = await conn.fetch(
-        f"""
-        UPDATE unavailabilities SET withdrawn_at = least(withdrawn_at, start_at, $2)
-        WHERE id = $1 RETURNING {_SHOWN}
-        """,
-        *(unavailability_id, now),
-    )
-    return dict(found[0])
+    """Withdraw an unavailability from its start, so that it never stood."""
+    from_start = "withdrawn_at = least(withdrawn_at, start_at, $2)"
+    return await _update(conn, from_start, unavailability_id, now)
+
+
+async def _update(conn: Connection, changes: str, *arguments: object) -> Row:
+    """Make the SQL `changes` to the unavailability whose id is the first argument."""
+    query = f"UPDATE unavailabilities SET {changes} WHERE id = $1 RETURNING {_SHOWN}"
+    (row,) = await conn.fetch(query, *arguments)
+    return dict(row)
 
 
 async def found_by(conn: Connection, order_id: int) -> list[Period]:

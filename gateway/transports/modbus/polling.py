@@ -15,9 +15,9 @@ from gateway.core.messages import Message
 from gateway.core.periods import ALWAYS
 from gateway.core.store import clock
 from gateway.delivery import books
-from gateway.metering.ingest.envelopes import Envelope
-from gateway.metering.ingest.store_readings import Caches, store_batch
-from gateway.metering.rules.readings import Reading
+from gateway.metering.ingest.site_directory import SiteDirectory
+from gateway.metering.ingest.store_readings import store_batch
+from gateway.metering.rules.readings import Envelope, Reading
 from gateway.metering.store import site_ranges
 from gateway.registry.store import sites
 from gateway.transports.modbus import store
@@ -82,7 +82,7 @@ class Findings:
         self._faults: dict[str, Message | None] = {}
         self._written: list[tuple[str, int, datetime]] = []
         self._acks: list[tuple[str, int]] = []
-        self._caches = Caches()
+        self._directory = SiteDirectory()
 
     def on_sample(self, key: str, at: datetime, sample: Sample) -> None:
         if self._last_at.get(key) == at:  # a sandbox's clock is standing still
@@ -119,7 +119,7 @@ class Findings:
         if batch := list(islice(self._readings, _BATCH)):
             taken, is_all = time.monotonic(), len(batch) == len(self._readings)
             envelopes = [Envelope(None, b"", batch)]
-            await store_batch(gateway, envelopes, self._caches, self._held_since)
+            await store_batch(gateway, envelopes, self._directory, self._held_since)
             if is_all:
                 self._held_since = taken
             for _ in batch:
