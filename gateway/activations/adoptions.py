@@ -49,6 +49,8 @@ async def candidates(tx: Transaction, order: Order) -> dict[int, Baseline]:
         return {}
     return {
         programme_id: added
-        for _, programme_id, planned in await programmes.each(tx.conn, [order.unit], order.served)
+        for _, programme_id, planned in await programmes.in_force(
+            tx.conn, [order.unit], order.served
+        )
         if (added := {quarter: kw for quarter, kw in planned.items() if quarter in lacking})
     }

@@ -60,7 +60,7 @@ def annullable(gateway: Gateway) -> dict[UploadKind, Annulment]:
 async def annul(
     gateway: Gateway, caller: Caller, upload_id: int, reason: str, *, dry_run: bool
 ) -> Row:
-    """Only staff annul, even a provider's own file: it may be evidence against it."""
+    """Annul an upload. Only staff may, even a provider's own: it may be evidence against it."""
     kinds = annullable(gateway)
     caller.require(*dict.fromkeys(each.role for each in kinds.values()))
     async with gateway.connection() as conn:

@@ -44,7 +44,7 @@ async def load(
     estimated: bool,
     dry_run: bool,
 ) -> KLoad:
-    """K given by hand has no time of issue: it replaces whatever K of its kind is held."""
+    """Load K given by hand. Having no time of issue, it replaces any K of its kind."""
     require_loader(caller)
     for period, _ in k:
         require_aligned(period)
@@ -58,7 +58,7 @@ async def load(
         if estimated:
             real = (await k_factors.in_force(tx.conn, span)).real
             loaded.quarter_hours = len(by_quarter.keys() - set(real))
-        await _finish(tx, caller, len(by_quarter), loaded, dry_run=dry_run)
+        await _revise_and_audit(tx, caller, len(by_quarter), loaded, dry_run=dry_run)
     return loaded
 
 
@@ -83,7 +83,7 @@ async def load_file(
         await _add_issues(tx, read, upload_id, loaded)
         in_force = await k_factors.search(tx.conn, span)
         loaded.quarter_hours = sum(row["upload_id"] == upload_id for row in in_force)
-        await _finish(tx, caller, len(k), loaded, dry_run=dry_run)
+        await _revise_and_audit(tx, caller, len(k), loaded, dry_run=dry_run)
     return loaded
 
 
@@ -107,7 +107,7 @@ async def _add_issues(tx: Transaction, read: KFile, upload_id: int, loaded: KLoa
         )
 
 
-async def _finish(
+async def _revise_and_audit(
     tx: Transaction, caller: Caller, given: int, loaded: KLoad, *, dry_run: bool
 ) -> None:
     if left_out := given - loaded.quarter_hours:

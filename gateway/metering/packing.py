@@ -18,7 +18,7 @@ _TURN_SECONDS = 0.1
 
 
 async def run(gateway: Gateway) -> None:
-    """Take a turn, if one is due, and put the next off by as long as ingest needs."""
+    """Pack for a turn, if one is due, and put the next off by as long as ingest needs."""
     began = time.monotonic()
     async with gateway.connection() as conn:
         if Chore.PACKING not in await chores.due(conn):
@@ -26,11 +26,11 @@ async def run(gateway: Gateway) -> None:
         is_busy, before = await packing.is_ingest_writing(conn), await packing.state(conn)
     while True:
         looked = time.monotonic()
-        has_more = await _take(gateway, _sweep) | await _take(gateway, _merge_late)
+        has_more = await _commit_step(gateway, _sweep) | await _commit_step(gateway, _merge_late)
         if not has_more or time.monotonic() - began >= _TURN_SECONDS:
             break
     if not has_more:
-        await _take(gateway, _free)
+        await _commit_step(gateway, _free_space)
     async with gateway.write() as tx:
         if not await chores.claim(tx.conn, Chore.PACKING):
             return
@@ -38,7 +38,7 @@ async def run(gateway: Gateway) -> None:
         if has_more or after.sweep:
             rest = rules.rest(
                 timedelta(seconds=now - began),
-                await packing.gained(tx.conn, before, after),
+                await packing.time_packed(tx.conn, before, after),
                 is_busy=is_busy or await packing.is_ingest_writing(tx.conn),
             )
         else:
@@ -46,7 +46,9 @@ async def run(gateway: Gateway) -> None:
         await chores.finish(tx.conn, Chore.PACKING, tx.now, rest)
 
 
-async def _take(gateway: Gateway, step: Callable[[Transaction], Awaitable[int | None]]) -> bool:
+async def _commit_step(
+    gateway: Gateway, step: Callable[[Transaction], Awaitable[int | None]]
+) -> bool:
     """Commit a step, which counts the readings that it packed, or gives None if it did nothing."""
     try:
         async with gateway.write() as tx:
@@ -79,6 +81,6 @@ async def _merge_late(tx: Transaction) -> int | None:
     return await packing.merge_some_late(tx.conn, tx.now - SETTLES_IN) or None
 
 
-async def _free(tx: Transaction) -> None:
+async def _free_space(tx: Transaction) -> None:
     if (await packing.state(tx.conn)).sweep is None:
         await packing.free_emptied(tx.conn)

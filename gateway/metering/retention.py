@@ -29,17 +29,17 @@ _DISK_REST = timedelta(minutes=1)
 
 
 async def run(gateway: Gateway) -> None:
-    """Called a few times a second, between other chores, so it works in short steps."""
+    """Watch the disk and expire old data, in short steps: it runs between other chores."""
     await _watch_disk(gateway)
     turn_ends = time.monotonic() + _TURN_SECONDS
-    while await _retain(gateway) and time.monotonic() < turn_ends:
+    while await _expire_some(gateway) and time.monotonic() < turn_ends:
         pass
 
 
 def measure_disk(
     stated_bytes: int | None, path: Path | None, database_bytes: int, growth: float | None
 ) -> Disk | None:
-    """None for an external database whose disk has no stated size."""
+    """Return the disk's room, or None for an external database whose disk has no stated size."""
     if stated_bytes:
         return Disk(stated_bytes, max(stated_bytes - database_bytes, 0), growth)
     if path:
@@ -65,15 +65,15 @@ async def _watch_disk(gateway: Gateway) -> None:
     metrics.relay(metrics.DISK_FREE, math.nan if free_bytes is None else free_bytes)
 
 
-async def _retain(gateway: Gateway) -> bool:
-    """Take one step, and say whether there may be another."""
+async def _expire_some(gateway: Gateway) -> bool:
+    """Expire a few rejections and readings, and say whether there may be more."""
     async with gateway.write() as tx:
         if not await chores.claim(tx.conn, Chore.RETENTION):
             return False
         await packing.never_wait_long(tx.conn)
         oldest_accepted = tx.now - gateway.raw_retention
         cutoff, has_more = floor(oldest_accepted - _ROLL_UP_MARGIN, HOUR), False
-        for step, before in ((expiry.prune_rejections, oldest_accepted), (_drop_some, cutoff)):
+        for step, before in ((expiry.prune_rejections, oldest_accepted), (_drop_readings, cutoff)):
             with suppress(asyncpg.LockNotAvailableError):
                 async with tx.conn.transaction():
                     has_more |= await step(tx.conn, before)
@@ -82,8 +82,8 @@ async def _retain(gateway: Gateway) -> bool:
     return has_more
 
 
-async def _drop_some(conn: Connection, cutoff: datetime) -> bool:
-    """Only packed readings go, so any that are this old and not yet packed wait their turn."""
+async def _drop_readings(conn: Connection, cutoff: datetime) -> bool:
+    """Drop some packed readings from before `cutoff`. Any not yet packed wait their turn."""
     hour = await expiry.oldest_hour(conn)
     if hour is None or hour + HOUR > cutoff:
         await expiry.note_idle(conn, cutoff)

@@ -49,8 +49,8 @@ async def note_corrections(tx: Transaction, changed: Mapping[str, Sequence[Piece
         await quarter_hours.mark_again(tx.conn, spans)
 
 
-async def _gather(gateway: Gateway, on_progress: Callable[[], None]) -> tuple[datetime, bool]:
-    """Batch what is dirty. Give the time up to which that was done, and whether there is any.
+async def _batch_dirty(gateway: Gateway, on_progress: Callable[[], None]) -> tuple[datetime, bool]:
+    """Batch the dirty quarter-hours. Return up to when, and whether there are any.
 
     A long backlog is committed piece by piece, so that a restart never begins it again.
     """
@@ -66,7 +66,7 @@ async def _gather(gateway: Gateway, on_progress: Callable[[], None]) -> tuple[da
         async with gateway.write(Lock.ROLL_UP) as tx:
             dirty, is_all = await dirty_quarters.claim_closed(tx.conn, now)
             if dirty:
-                await _sort_out(tx.conn, dirty, settled)
+                await _batch_or_hold(tx.conn, dirty, settled)
         on_progress()
     async with gateway.write(Lock.ROLL_UP) as tx:
         released = await dirty_quarters.claim_released(tx.conn, settled)
@@ -76,7 +76,7 @@ async def _gather(gateway: Gateway, on_progress: Callable[[], None]) -> tuple[da
 
 async def catch_up(gateway: Gateway, on_progress: Callable[[], None]) -> tuple[datetime, bool]:
     """Roll up all that a verdict may rest on. Give the time, and whether other sites are left."""
-    now, is_dirty = await _gather(gateway, on_progress)
+    now, is_dirty = await _batch_dirty(gateway, on_progress)
     while is_dirty and await next_batch(gateway, ordered=True):
         on_progress()
     return now, is_dirty
@@ -93,8 +93,8 @@ async def next_batch(gateway: Gateway, *, ordered: bool) -> bool:
         earlier = await quarter_hours.get(tx.conn, start, site_ids)
         figures: dict[int, Measured] = {}
         groups = await site_ranges.by_settings(tx.conn, gateway.order_settings, quarter, site_ids)
-        for parameters, group in groups.items():
-            figures |= await _measure(tx.conn, group, quarter, parameters, earlier)
+        for settings, group in groups.items():
+            figures |= await _measure(tx.conn, group, quarter, settings, earlier)
         if changed := await quarter_hours.put(tx.conn, start, figures, earlier):
             await metering_changes.note(tx.conn, {quarter: changed})
         for follower in gateway.each(ChangeFollower):
@@ -106,15 +106,15 @@ async def _measure(
     conn: Connection,
     site_ids: Sequence[int],
     quarter: Period,
-    parameters: OrderSettings,
+    settings: OrderSettings,
     earlier: Mapping[int, Measured],
 ) -> dict[int, Measured]:
-    reach = telemetry.reach(parameters)
+    reach = telemetry.reach(settings)
     found = await readings.around(conn, site_ids, quarter, reach)
     delivered = await output.around(conn, list(found), quarter, reach)
     figures = {}
     for site_id, (series, highest_kw) in (found | delivered).items():
-        figure = telemetry.measure(series, highest_kw, parameters)
+        figure = telemetry.measure(series, highest_kw, settings)
         if site_id in earlier:
             revise = telemetry.revise_output if site_id in delivered else telemetry.revise
             figure = revise(earlier[site_id], figure)
@@ -122,7 +122,7 @@ async def _measure(
     return figures
 
 
-async def _sort_out(conn: Connection, dirty: Dirty, settled: datetime) -> None:
+async def _batch_or_hold(conn: Connection, dirty: Dirty, settled: datetime) -> None:
     """Batch ordered sites at once. Hold a crowd of others while live readings still dirty them.
 
     Quarter-hours up to `settled` are out of those readings' reach. A crowd in one of them is

@@ -11,14 +11,14 @@ from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.core.store import chores
 from gateway.core.store.chores import Chore
-from gateway.metering.rules.site_health import HISTORY, Signs, State, explain
+from gateway.metering.rules.site_health import HISTORY, HealthFacts, State, explain
 from gateway.metering.store import arrivals, gaps, recalls, site_health
 from gateway.metering.store.site_health import HealthFilter
 from gateway.registry import scope
 
 _REST = timedelta(seconds=0.5)
 _REST_RATIO = 20  # a large fleet is surveyed less often, with more readings to each update
-_SIGNS = [field.name for field in fields(Signs)]
+_FACTS = [field.name for field in fields(HealthFacts)]
 
 
 async def survey(gateway: Gateway) -> None:
@@ -47,7 +47,7 @@ async def search(
     where = _visible(caller, where)
     async with gateway.read() as tx:
         found = await site_health.search(tx.conn, page, tx.now, where, states, by_state=by_state)
-    return [_explained(row) for row in found]
+    return [_with_advice(row) for row in found]
 
 
 async def counts(gateway: Gateway, caller: Caller, where: HealthFilter) -> Row:
@@ -74,12 +74,12 @@ def _visible(caller: Caller, where: HealthFilter) -> HealthFilter:
     return replace(where, code=caller.site if where.code in (None, caller.site) else "")
 
 
-def _explained(row: Row) -> Row:
+def _with_advice(row: Row) -> Row:
     """Return a site's health with its stored messages read, and with what to check."""
     for rejection in row["rejections"]:
         rejection["detail"] = Message.from_json(rejection["detail"])
     fault = row[State.DEVICE_FAULT] and Message.from_json(row[State.DEVICE_FAULT])
     latest = row["rejections"][0]["detail"] if row["rejections"] else None
     known: Row = row | {"device_fault": fault, "last_rejection": latest}
-    detail = explain(Signs(**{name: known[name] for name in _SIGNS}))
+    detail = explain(HealthFacts(**{name: known[name] for name in _FACTS}))
     return row | {State.DEVICE_FAULT.value: fault, "detail": detail}

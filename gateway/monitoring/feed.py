@@ -41,7 +41,7 @@ class Feed:
             self._owner = asyncio.current_task()
 
     async def start(self, caller: Caller, after: int | None) -> int:
-        """The id after which to follow: the one given, or the latest."""
+        """Return the id after which to follow: the one given, or the latest."""
         scope.require_reader(caller)
         async with self._gateway.connection() as conn:
             last_id = await events.last_id(conn)

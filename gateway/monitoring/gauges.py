@@ -40,7 +40,7 @@ class Gauges:
         self._reading: asyncio.Task[None] | None = None
 
     async def read(self) -> list[Metric]:
-        """Never fails or waits long. Gives nothing if the database gives nothing recent."""
+        """Return the gauges, or none if the database gives nothing recent. It never waits long."""
         if self._reading is None and time.monotonic() >= self._due_at:
             self._reading = asyncio.create_task(self._refresh())
         if self._reading:

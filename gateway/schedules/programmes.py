@@ -33,7 +33,7 @@ async def receive(
     again: bool = False,
     named_unit: str | None = None,
 ) -> Row:
-    """A programme is received when it is committed, which orders wait only a moment for."""
+    """Store a programme. It is received at its commit, which orders wait only a moment for."""
     caller.require(Role.PROVIDER)
     await asyncio.to_thread(rules.check_programme, periods)
     spans = await asyncio.to_thread(merge, (entry.period for entry in periods))
@@ -46,7 +46,7 @@ async def receive(
         provider = await _vet(tx, caller, unit, periods)
         if same := await repeated_files.find(tx, caller, _KIND, unit, file, again=again):
             stored = await programmes.of_upload(tx.conn, same)
-            stored |= _counts(spans, 0) | {"warnings": [repeated_files.warning(same)]}
+            stored |= _quarter_counts(spans, 0) | {"warnings": [repeated_files.warning(same)]}
         else:
             upload_id = (
                 await uploads.add(tx.conn, tx.now, caller, _KIND, unit, file) if file else None
@@ -58,13 +58,13 @@ async def receive(
                 tx.conn, programme_id, unit, provider, whole, last.now, caller.name, upload_id
             )
             await last.audit(caller, "programme.receive", f"unit:{unit}", programme_id=programme_id)
-            stored |= await _effect(last, unit, spans, whole)
+            stored |= await _describe_effect(last, unit, spans, whole)
             if dry_run:
                 stored |= {"id": None, "upload_id": None}
-    return stored | await asyncio.to_thread(_shown, periods)
+    return stored | await asyncio.to_thread(_periods_and_total, periods)
 
 
-def _shown(periods: Sequence[ProgrammePeriod]) -> Row:
+def _periods_and_total(periods: Sequence[ProgrammePeriod]) -> Row:
     shown = [{"start": p.period.start, "end": p.period.end, "kw": p.kw} for p in periods]
     return {"periods": shown, "total_kwh": sum(p.kw * p.period.hours for p in periods)}
 
@@ -79,7 +79,7 @@ async def summaries(gateway: Gateway, caller: Caller, unit: str, page: Page) -> 
 async def search(
     gateway: Gateway, caller: Caller, unit: str, page: Page, window: Period
 ) -> list[Row]:
-    """Every programme received, in order, each with its periods in the window."""
+    """Return every programme received, in order, each with its periods in the window."""
     scope.require_reader(caller)
     async with gateway.read() as tx:
         own = await scope.require_unit_ahead(tx, caller, unit)
@@ -109,7 +109,9 @@ async def _vet(
     return await asyncio.to_thread(rules.holder_for, periods, history, caller.provider)
 
 
-async def _effect(tx: Transaction, unit: str, spans: Sequence[Period], window: Period) -> Row:
+async def _describe_effect(
+    tx: Transaction, unit: str, spans: Sequence[Period], window: Period
+) -> Row:
     """Say how much of a programme later orders will take, and which orders came before it."""
     earlier = {
         order_id: covered
@@ -132,9 +134,12 @@ async def _effect(tx: Transaction, unit: str, spans: Sequence[Period], window: P
     coming = sum(max(0, (span.end - max(span.start, tx.now)) // QUARTER) for span in spans)
     if not coming and not warnings:
         warnings.append(Message("schedules.programme_over"))
-    return _counts(spans, coming - taken) | {"adoptable_for": adoptable, "warnings": warnings}
+    return _quarter_counts(spans, coming - taken) | {
+        "adoptable_for": adoptable,
+        "warnings": warnings,
+    }
 
 
-def _counts(spans: Sequence[Period], took_effect: int) -> Row:
+def _quarter_counts(spans: Sequence[Period], took_effect: int) -> Row:
     quarters = sum(span.length // QUARTER for span in spans)
     return {"took_effect": took_effect, "without_effect": quarters - took_effect}

@@ -52,7 +52,7 @@ async def declare(gateway: Gateway, caller: Caller, unit: str, declared: Declara
 
 
 async def withdraw(gateway: Gateway, caller: Caller, unit: str, unavailability_id: int) -> Row:
-    """It ends now, and stands for the time that has passed."""
+    """End an unavailability now. It stands for the time that has passed."""
     caller.require(Role.PROVIDER, Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
         found = await find_declared(tx, caller, unit, unavailability_id, "withdrawn")
@@ -67,7 +67,7 @@ async def withdraw(gateway: Gateway, caller: Caller, unit: str, unavailability_i
 async def annul(
     gateway: Gateway, caller: Caller, unit: str, unavailability_id: int, reason: str
 ) -> Row:
-    """Take back one declared by mistake. It may spare a penalty, so a provider cannot."""
+    """Take back a mistaken unavailability. That may spare a penalty, so a provider cannot."""
     caller.require(Role.OPERATOR)
     async with gateway.write(Lock.PLANNING) as tx:
         await find_declared(tx, caller, unit, unavailability_id, "annulled")
@@ -87,7 +87,7 @@ async def search(
 async def visible_to(
     tx: Transaction, caller: Caller, unit: str, page: Page, window: Period
 ) -> list[Row]:
-    """A provider reads those of its own time. Of others that it pays for, only time and power."""
+    """Return the outages of the caller's time and, of others that it pays for, time and power."""
     billed = await _billed_hours(tx, caller.provider, unit, window) if caller.provider else []
     found = await unavailabilities.search(tx.conn, page, unit, window, caller.provider, billed)
     return [row | _BLANKS if row["withheld"] else row for row in found]

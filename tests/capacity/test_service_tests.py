@@ -102,6 +102,10 @@ def test_a_thermal_unit_is_tested_and_its_failure_is_hidden_unavailability(world
     ]
     assert api.refused(409, "DELETE", f"{outages}/{found['id']}")["code"] == "found_by_test"
     assert api.items(outages) == [found]
+    assert (
+        found["reason"]
+        == f"Hidden unavailability, found by the failed test of order {order['id']}."
+    )
     assert (history(world, "T"), reason(world, "T")) == ([(1, "failed", True)], "repeat")
     for page in (path, f"{path}/report"):
         assert "Output against the target" in reader.text(page)

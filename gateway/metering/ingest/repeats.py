@@ -45,7 +45,7 @@ async def merge_readings(
 async def sift_records(
     conn: Connection, records: Sequence[SiteRecord]
 ) -> tuple[list[SiteRecord], Conflicts]:
-    """Part records, in order of receipt, into those that may be stored and those that conflict."""
+    """Split records, in order of receipt, into those that may be stored and those that conflict."""
     known: dict[tuple[int, datetime], dict[Period, Decimal]] = defaultdict(dict)
     quarters = [(site_id, floor(record.period.start)) for site_id, record in records]
     for site_id, period, kwh in await meter_readings.records_in(conn, set(quarters)):

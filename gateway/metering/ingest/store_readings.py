@@ -242,7 +242,7 @@ async def _store_readings(
     rows.sort(key=itemgetter(5))
     late: list[ReadingRow] = []
     if swept := await packing.hold(tx.conn, oldest):
-        rows, late = swept.part(rows)
+        rows, late = swept.split_late(rows)
     expects_new = time.monotonic() - directory.repeated_at > _WARY_SECONDS
     stored = 0
     conflicts: Conflicts = {}

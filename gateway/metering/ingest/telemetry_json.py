@@ -1,4 +1,4 @@
-"""Decodes telemetry's JSON, however it came. Nothing raises: what is wrong becomes `Refused`."""
+"""Decoding telemetry's JSON, however it came. Nothing raises: what is wrong becomes `Refused`."""
 
 import json
 import re
@@ -66,7 +66,7 @@ _STRICT = msgspec.json.Decoder(_StrictFields | list[_StrictFields])
 
 
 def decode_telemetry(payload: bytes, *, strict: bool = False) -> list[Item]:
-    """Give one item for each in the payload. `strict` also refuses unknown fields."""
+    """Return one item for each in the payload. `strict` also refuses unknown fields."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         return [_too_large(Message("ingest.bytes", count=len(payload)))]
     try:

@@ -63,7 +63,7 @@ async def load(
     if loaded.fiscal:  # so that the file is weighed against all telemetry that came before it
         await roll_up.catch_up(gateway, lambda: None)
     async with gateway.write(Lock.METER_FILES, dry_run=dry_run) as tx:
-        curves = await _placed(tx, caller, site, meter, loaded)
+        curves = await _curves_by_site(tx, caller, site, meter, loaded)
         earlier = await uploads.same_as(tx.conn, caller, UploadKind.METER, site, file)
         if earlier and not again:
             curves = await _without_loaded(tx, curves, earlier, loaded)
@@ -90,18 +90,18 @@ async def search(
     return found[: page.fetch]
 
 
-async def _placed(
+async def _curves_by_site(
     tx: Transaction, caller: Caller, site: str | None, meter: MeterFile, loaded: MeterLoad
 ) -> Curves:
-    """Each site's readings. What cannot be loaded goes to the errors, unless that is all of it."""
+    """Return each site's readings. List what cannot be loaded, or refuse if that is all."""
     problems: list[Problem] = []
     places = await placing.places(tx, caller, meter, site)
     curves = await asyncio.to_thread(
-        placing.cut, meter, places, problems, for_one_site=site is not None
+        placing.split_by_site, meter, places, problems, for_one_site=site is not None
     )
     contracted = await meter_readings.highest_contracted_kw(tx.conn, list(curves))
     most_kw = {n: kw * tx.order_settings.counter_max_ratio for n, kw in contracted.items()}
-    await asyncio.to_thread(placing.sift, curves, most_kw, tx.now, problems)
+    await asyncio.to_thread(placing.drop_impossible, curves, most_kw, tx.now, problems)
     loaded.errors += (problem.fault for problem in problems)
     if not any(each.curve for each in curves.values()):
         code, why = problems[-1] if problems else ("no_readings", None)
@@ -116,7 +116,7 @@ async def _placed(
 async def _without_loaded(
     tx: Transaction, curves: Curves, earlier: list[int], loaded: MeterLoad
 ) -> Curves:
-    """A file sent again must not undo later corrections, but may reach sites registered since."""
+    """Leave out the sites that already have this file, lest it undo their later corrections."""
     done = curves.keys() & (await meter_readings.spans_of(tx.conn, earlier)).keys()
     if done:
         loaded.upload_id = earlier[0]

@@ -52,7 +52,7 @@ class SiteCurve:
         return period_of((min(starts), max(ends)))
 
     def by_edition(self) -> Iterator[tuple[Edition | None, Curve]]:
-        """Its rows as they are stored. A disowned period has an empty kWh."""
+        """Yield the site's rows as they are stored. A disowned period has an empty kWh."""
         rows = self.curve
         if self.disowned:
             rows = Curve.of(sorted(chain(rows, ((*span, "", 0) for span in self.disowned))))
@@ -99,7 +99,7 @@ async def places(
     ]
 
 
-def cut(
+def split_by_site(
     meter: MeterFile, found: Sequence[Place], problems: list[Problem], *, for_one_site: bool
 ) -> dict[int, SiteCurve]:
     """Give each site its part of the file. A file posted to one site may hold others too.
@@ -133,7 +133,7 @@ def cut(
     return by_site
 
 
-def sift(
+def drop_impossible(
     by_site: Mapping[int, SiteCurve],
     most_kw: Mapping[int, Decimal],
     now: datetime,
@@ -150,7 +150,9 @@ def sift(
         site.curve = usable.inside((span_of(ALWAYS)[0], latest))
         future += len(usable) - len(site.curve)
         site.disowned = [span for span in site.disowned if span[1] <= latest and can_verify(*span)]
-        if site_id in most_kw and (impossible := _over(site.curve, float(most_kw[site_id]))):
+        if site_id in most_kw and (
+            impossible := _readings_over(site.curve, float(most_kw[site_id]))
+        ):
             problems.append(_leave_out(site, impossible, most_kw[site_id]))
     if unusable:
         detail = Message("metering.left_out.unusable", readings=unusable)
@@ -160,14 +162,14 @@ def sift(
         problems.append(Problem("in_the_future", Fault(detail)))
 
 
-def _over(curve: Curve, most_kw: float) -> list[Reading]:
+def _readings_over(curve: Curve, most_kw: float) -> list[Reading]:
     if curve.summary.most_kw <= most_kw:
         return []
     return [r for r in curve if float(r[2]) * 3600 > most_kw * (r[1] - r[0])]
 
 
 def _leave_out(site: SiteCurve, impossible: list[Reading], most_kw: Decimal) -> Problem:
-    """A few strays become unknown. With many, nothing of the site's is loaded."""
+    """Make a few impossible readings unknown. With many, load none of the site's."""
     start, end, kwh, _ = impossible[0]
     period, most_kw = period_of((start, end)), most_kw.normalize()
     excess = {"kwh": kwh, "period": period, "most_kw": most_kw, "site": site.code}

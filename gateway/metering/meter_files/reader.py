@@ -1,4 +1,4 @@
-"""Reads an uploaded meter file. A large one gets its own process, so HTTP is never held up."""
+"""Reading an uploaded meter file. A large one gets its own process, so HTTP is never held up."""
 
 import asyncio
 import os
@@ -28,7 +28,7 @@ _MEMORY_BYTES = 320 * archives.MIB
 
 
 def is_large(file: IO[bytes]) -> bool:
-    """An archive may be, whatever its size."""
+    """Say whether a file needs its own process. An archive does, whatever its size."""
     size_bytes = file.seek(0, os.SEEK_END)
     file.seek(0)
     return size_bytes > _SMALL_BYTES or archives.is_archive(file.read(8))
@@ -81,7 +81,7 @@ async def _parse(
 
 
 def _read(source: int, target: int, options: ReadOptions, generating: frozenset[str]) -> MeterFile:
-    """Curves go to `target` one by one. In one pickle, each side would hold them twice."""
+    """Write the curves to `target` one by one. In one pickle, each side would hold them twice."""
     with os.fdopen(source, "rb") as file:
         meter = read_meter(file, options, progress=subprocesses.report, generating=generating)
     with os.fdopen(target, "wb") as file:

@@ -26,9 +26,9 @@ class Count(NamedTuple):
 
 
 def count(
-    counter: Series, power: Series, length_us: int, most_kw: float, p: OrderSettings
+    counter: Series, power: Series, length_us: int, most_kw: float, settings: OrderSettings
 ) -> Count | None:
-    """Give what the counter shows, or None if it is absent, falls or is stuck."""
+    """Return what the counter shows, or None if it is absent, falls or is stuck."""
     at, values = counter
     first = max(bisect_right(at, 0) - 1, 0)
     last = bisect_left(at, length_us) + 1
@@ -44,89 +44,91 @@ def count(
     if max(values[: first + 1]) > opening and any(opening < v <= closing for v in values[:first]):
         return None
     rests = least_rise == 0
-    if rests and _is_stuck(used, power, length_us, p):
+    if rests and _is_stuck(used, power, length_us, settings):
         return None
-    before_kwh = _outside_kwh(-used.offsets_us[0], used, rises, 0, p)
-    after_kwh = _outside_kwh(used.offsets_us[-1] - length_us, used, rises, -1, p)
+    before_kwh = _outside_kwh(-used.offsets_us[0], used, rises, 0, settings)
+    after_kwh = _outside_kwh(used.offsets_us[-1] - length_us, used, rises, -1, settings)
     whole_kwh = round(closing - opening, 6)
     kwh = None if before_kwh is None or after_kwh is None else whole_kwh - before_kwh - after_kwh
     inside_kwh = whole_kwh - rises[0] * (before_kwh != 0) - rises[-1] * (after_kwh != 0)
     is_in_range = (kwh or 0) * HOUR_US <= most_kw * length_us and not _leaps(
-        used, rises, most_kw, p
+        used, rises, most_kw, settings
     )
-    is_staircase = rests and _is_staircase(used, rises, p)
+    is_staircase = rests and _is_staircase(used, rises, settings)
     step_kwh = max(rises) if is_staircase else _common_step_kwh(rises)
     return Count(kwh, inside_kwh, step_kwh, is_staircase, is_in_range, rests)
 
 
-def frozen_us(counter: Series, power: Series, length_us: int, p: OrderSettings) -> int:
+def frozen_us(counter: Series, power: Series, length_us: int, settings: OrderSettings) -> int:
     """Say for how much of a period one power was repeated, beside a counter that it should move.
 
     A steady load is no fault: only the counter can gainsay it.
     """
     total_us = 0
-    for since, until, kwh in _standstills(counter, p):
+    for since, until, kwh in _standstills(counter, settings):
         during = power.values[
             bisect_left(power.offsets_us, since) : bisect_right(power.offsets_us, until)
         ]
         # A round value may be that of a coarse counter between two steps.
         step_kwh = next((step for step in _COARSEST_STEPS_KWH if kwh % step == 0), SPARE_KWH)
-        if len(set(during)) == 1 and integrate(power, since, until, p).kwh > step_kwh:
+        if len(set(during)) == 1 and integrate(power, since, until, settings).kwh > step_kwh:
             total_us += max(min(until, length_us) - max(since, 0), 0)
     return total_us
 
 
-def _standstills(counter: Series, p: OrderSettings) -> Iterator[tuple[int, int, float]]:
-    """Give the start, end and value of each long run of one value."""
+def _standstills(counter: Series, settings: OrderSettings) -> Iterator[tuple[int, int, float]]:
+    """Return the start, end and value of each long run of one value."""
     first = 0
     for kwh, run in groupby(counter.values):
         after = first + len(list(run))
         since, until = counter.offsets_us[first], counter.offsets_us[after - 1]
-        if until - since >= p.counter_stuck_seconds * MICRO:
+        if until - since >= settings.counter_stuck_seconds * MICRO:
             yield since, until, kwh
         first = after
 
 
-def _is_stuck(used: Series, power: Series, length_us: int, p: OrderSettings) -> bool:
+def _is_stuck(used: Series, power: Series, length_us: int, settings: OrderSettings) -> bool:
     """Say whether the counter stopped, throughout or for long, while power was being drawn."""
     if used.values[0] == used.values[-1]:
-        return integrate(power, 0, length_us, p).kwh > 0
-    runs = ((max(since, 0), min(until, length_us)) for since, until, _ in _standstills(used, p))
+        return integrate(power, 0, length_us, settings).kwh > 0
+    runs = (
+        (max(since, 0), min(until, length_us)) for since, until, _ in _standstills(used, settings)
+    )
     return any(
-        until - since >= p.counter_stuck_seconds * MICRO
-        and integrate(power, since, until, p).kwh > SPARE_KWH
+        until - since >= settings.counter_stuck_seconds * MICRO
+        and integrate(power, since, until, settings).kwh > SPARE_KWH
         for since, until in runs
     )
 
 
 def _outside_kwh(
-    outside_us: int, used: Series, rises: list[float], end: Literal[0, -1], p: OrderSettings
+    outside_us: int, used: Series, rises: list[float], end: Literal[0, -1], settings: OrderSettings
 ) -> float | None:
     """Interpolate how much of the first or last rise is outside the period, if that is known."""
     if outside_us == 0:
         return 0
     at = used.offsets_us
     step_us = at[-1] - at[-2] if end else at[1] - at[0]
-    if not 0 < outside_us < step_us <= p.counter_gap_seconds * MICRO:
+    if not 0 < outside_us < step_us <= settings.counter_gap_seconds * MICRO:
         return None
     return round(rises[end], 6) * outside_us / step_us
 
 
-def _leaps(used: Series, rises: list[float], most_kw: float, p: OrderSettings) -> bool:
+def _leaps(used: Series, rises: list[float], most_kw: float, settings: OrderSettings) -> bool:
     """Say whether one step is more than the site could draw, as when a long dip ends.
 
     A step is given at least the counter gap, since a register may refresh slower than it is read.
     """
-    least_us = p.counter_gap_seconds * MICRO
+    least_us = settings.counter_gap_seconds * MICRO
     return (max(rises) - SPARE_KWH) * HOUR_US > most_kw * least_us and any(
         (round(rise, 6) - SPARE_KWH) * HOUR_US > most_kw * max(t1 - t0, least_us)
         for rise, (t0, t1) in zip(rises, pairwise(used.offsets_us), strict=True)
     )
 
 
-def _is_staircase(used: Series, rises: list[float], p: OrderSettings) -> bool:
+def _is_staircase(used: Series, rises: list[float], settings: OrderSettings) -> bool:
     at = used.offsets_us
-    return max(map(sub, at[1:], at)) <= p.counter_gap_seconds * MICRO and not any(
+    return max(map(sub, at[1:], at)) <= settings.counter_gap_seconds * MICRO and not any(
         one and other for one, other in pairwise(rises)
     )
 

@@ -27,7 +27,7 @@ class Disk:
         return self.free_bytes / growth if growth and growth > 0 else None
 
     def is_filling(self, *, was_filling: bool = False) -> bool:
-        """It takes more room to clear the alarm than to raise it, so that it does not flap."""
+        """Say whether room is short. Clearing the alarm takes more, so that it does not flap."""
         reserve = min(self.total_bytes * _RESERVE_SHARE, _LARGEST_RESERVE_BYTES)
         needed = reserve + _WARNING_DAYS * max(self.growth_bytes_per_day or 0, 0)
         return self.free_bytes < needed * (_CLEARING_MARGIN if was_filling else 1)

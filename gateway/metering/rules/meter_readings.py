@@ -106,7 +106,7 @@ class Consumption:
 
     @classmethod
     def of_meter(cls, readings: Iterable[MeterReading]) -> Self:
-        """What one fiscal file says, with no other source beside it."""
+        """Return what one fiscal file says, with no other source beside it."""
         known = cls()
         for each in resolve([Received(r.period, r.kwh, r.estimated) for r in readings]):
             figures = known.hours if each.period.length == HOUR else known.quarters
@@ -114,7 +114,7 @@ class Consumption:
         return known
 
     def in_hour(self, start: datetime) -> list[Energy] | None:
-        """By quarter-hour, or None if any is unknown. An hourly reading is spread evenly."""
+        """Return an hour's four quarters, or None if any is unknown. An hourly one is spread."""
         if hourly := self.hours.get(start):
             return [hourly._replace(kwh=hourly.kwh / 4)] * 4
         found = [energy for n in range(4) if (energy := self.quarters.get(start + n * QUARTER))]
@@ -161,7 +161,7 @@ def not_superseded(received: Sequence[Received]) -> list[Received]:
 
 
 def resolve(received: Sequence[Received], *, fiscal: bool = True) -> list[Counted]:
-    """Give what counts of one site's readings from one source, which come in order of receipt.
+    """Return what counts of one site's readings from one source, which come in order of receipt.
 
     The latest wins, but an estimate never replaces a real one. An hourly reading counts only if it
     is fiscal, and only where its four quarter-hours are not as good.
@@ -174,7 +174,7 @@ def resolve(received: Sequence[Received], *, fiscal: bool = True) -> list[Counte
     corrected: dict[Period, Decimal] = {}
     for hour in [slot for slot in chosen if slot.length == HOUR]:
         quarters = [chosen[q] for q in _quarters(hour) if q in chosen]
-        if fiscal and _serves(chosen[hour], quarters):
+        if fiscal and _hourly_counts(chosen[hour], quarters):
             corrected.update(_by_later_quarters(chosen[hour], quarters))
         else:
             corrected.update(_by_later_hour(chosen.pop(hour), quarters if fiscal else ()))
@@ -187,13 +187,13 @@ def resolve(received: Sequence[Received], *, fiscal: bool = True) -> list[Counte
 
 
 def energy_in(period: Period, readings: Iterable[MeterReading], source: Source) -> Energy | None:
-    """From the readings that fill a period of any length. They come in order of receipt."""
+    """Return a period's energy, if the readings fill it. They come in order of receipt."""
     within = [
         _Candidate(reading.estimated, -n, reading.period, reading.kwh, None)
         for n, reading in enumerate(readings)
         if period.covers(reading.period)
     ]
-    if not (parts := _cover(sorted(within), period)):
+    if not (parts := _choose_filling(sorted(within), period)):
         return None
     whole = _joined(period, parts)
     return Energy(whole.kwh, source, whole.estimated)
@@ -208,13 +208,13 @@ def _by_slot(received: Sequence[Received]) -> dict[Period, _Candidate]:
     return {
         slot: _joined(slot, parts)
         for slot, candidates in slots.items()
-        if (parts := _cover(sorted(candidates), slot))
+        if (parts := _choose_filling(sorted(candidates), slot))
     }
 
 
 @lru_cache(maxsize=1 << 16)  # every site of a file has the same periods
 def _slot(period: Period) -> Period | None:
-    """The clock hour that a reading is for, or the quarter-hour that holds it."""
+    """Return the clock hour that a reading is for, or the quarter-hour that holds it."""
     if period.length == HOUR:
         return period if period.is_aligned(HOUR) else None
     start = floor(period.start)
@@ -234,8 +234,8 @@ def _outranks(one: Received, other: Received) -> bool:
     )
 
 
-def _cover(candidates: list[_Candidate], period: Period) -> list[_Candidate]:
-    """Of the readings within a period, in order of preference, choose some that fill it, or none.
+def _choose_filling(candidates: list[_Candidate], period: Period) -> list[_Candidate]:
+    """Choose readings that fill a period, or none, from those within it in order of preference.
 
     A stray part does not hide an earlier reading of the whole period.
     """
@@ -261,7 +261,7 @@ def _joined(period: Period, parts: list[_Candidate]) -> _Candidate:
     return latest._replace(period=period, kwh=kwh, estimated=any(p.estimated for p in parts))
 
 
-def _serves(hourly: _Candidate, quarters: Sequence[_Candidate]) -> bool:
+def _hourly_counts(hourly: _Candidate, quarters: Sequence[_Candidate]) -> bool:
     if hourly.estimated and not all(quarter.estimated for quarter in quarters):
         return False
     return sum(quarter.estimated <= hourly.estimated for quarter in quarters) < 4
@@ -270,7 +270,7 @@ def _serves(hourly: _Candidate, quarters: Sequence[_Candidate]) -> bool:
 def _by_later_hour(
     hourly: _Candidate, quarters: Sequence[_Candidate]
 ) -> Iterator[tuple[Period, Decimal]]:
-    """The quarter-hours, in proportion, as a real hourly reading that came after them has them."""
+    """Yield the quarter-hours, scaled to a real hourly reading that came after them."""
     total_kwh = sum(quarter.kwh for quarter in quarters)
     if hourly.estimated or hourly.kwh == total_kwh or any(q.age < hourly.age for q in quarters):
         return
@@ -282,7 +282,7 @@ def _by_later_hour(
 def _by_later_quarters(
     hourly: _Candidate, quarters: Sequence[_Candidate]
 ) -> Iterator[tuple[Period, Decimal]]:
-    """The hour, with each real quarter-hour that came after it in place of its even share."""
+    """Yield the hour, with each later real quarter-hour in place of its even share."""
     later = [q.kwh for q in quarters if q.age < hourly.age and not q.estimated]
     if later:
         yield hourly.period, sum(later) + hourly.kwh * (4 - len(later)) / 4

@@ -13,13 +13,17 @@ _IDLE_LEAST = timedelta(seconds=2)
 _LEAST_SPEED = 2  # hours of the fleet's readings packed in an hour
 
 
-def rest(worked: timedelta, gained: timedelta, *, is_busy: bool) -> timedelta:
+def rest(worked: timedelta, time_packed: timedelta, *, is_busy: bool) -> timedelta:
     """Leave a busy ingest most of the time, but never so much that packing falls behind.
 
-    `gained` is how much of the whole fleet's time the work has packed, or zero if unknown.
+    `time_packed` is how much of the whole fleet's time the work has packed, or zero if unknown.
     """
     wanted = min(worked * (_BUSY_RATIO if is_busy else _RATIO), _LONGEST)
-    return max(min(wanted, gained / _LEAST_SPEED - worked), timedelta()) if gained else wanted
+    return (
+        max(min(wanted, time_packed / _LEAST_SPEED - worked), timedelta())
+        if time_packed
+        else wanted
+    )
 
 
 def idle_rest(looked: timedelta) -> timedelta:

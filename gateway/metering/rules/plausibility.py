@@ -17,7 +17,7 @@ _ROUNDING_KWH = 2  # of four records in whole kWh
 
 
 def reading_out_of_range(reading: Reading, most_kw: float) -> Refused | None:
-    """`most_kw` is the most that the site could draw. It can export what it generates, too."""
+    """Refuse more than the site could draw, `most_kw`. It can export what it generates, too."""
     p_kw, gen_kw = reading.p_kw or 0, reading.gen_kw or 0
     if not -most_kw <= gen_kw <= most_kw * _GENERATION_RATIO:
         return _beyond("gen_kw", gen_kw, most_kw, "kW")

@@ -38,13 +38,13 @@ class Flow(NamedTuple):
 
 
 def integrate(
-    power: Series, start_us: int, end_us: int, p: OrderSettings, floor_kw: float = 0
+    power: Series, start_us: int, end_us: int, settings: OrderSettings, floor_kw: float = 0
 ) -> Flow:
-    """Hold each power until the next, for a limited time."""
+    """Add up the energy, holding each power until the next reading for a limited time."""
     offsets_us, values = power
     first = max(bisect_right(offsets_us, start_us) - 1, 0)
     after = bisect_left(offsets_us, end_us)
-    hold_us = p.power_hold_seconds * MICRO
+    hold_us = settings.power_hold_seconds * MICRO
     kw_us = firm_kw_us = 0.0
     covered_us = backward_us = 0
     until, next_kw = end_us, values[after] if after < len(values) else 0.0

@@ -59,7 +59,7 @@ class State(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Signs:
+class HealthFacts:
     """What is known of a site, as far as it explains its state."""
 
     state: State
@@ -74,28 +74,28 @@ class Signs:
     doubt: Doubt | None
 
 
-def explain(signs: Signs) -> Message:
+def explain(facts: HealthFacts) -> Message:
     """Say what is wrong with a site, and what to check."""
-    skew = signs.clock_skew_seconds or 0
-    since = madrid(signs.last_seen_at) if signs.last_seen_at else ""
-    way = "polled" if signs.polled else "own_login" if signs.has_credentials else "relayed"
+    skew = facts.clock_skew_seconds or 0
+    since = madrid(facts.last_seen_at) if facts.last_seen_at else ""
+    way = "polled" if facts.polled else "own_login" if facts.has_credentials else "relayed"
     check_link = Message(f"metering.check_link.{way}")
-    item = "record" if signs.sends_records else "reading"
-    pace = Message(f"metering.pace.{item}", period=_duration(signs.period_seconds or 0))
+    item = "record" if facts.sends_records else "reading"
+    pace = Message(f"metering.pace.{item}", period=_duration(facts.period_seconds or 0))
     sentences: dict[State, list[Message | None]] = {
-        State.DEVICE_FAULT: [Message("metering.device_fault"), signs.device_fault],
-        State.READINGS_REJECTED: [Message("metering.rejected"), signs.last_rejection],
+        State.DEVICE_FAULT: [Message("metering.device_fault"), facts.device_fault],
+        State.READINGS_REJECTED: [Message("metering.rejected"), facts.last_rejection],
         State.NO_CREDENTIALS: [Message("metering.no_credentials")],
         State.NEVER_SEEN: [Message("metering.never_seen"), check_link],
         State.SILENT: [Message("metering.silent", since=since), check_link],
-        State.READINGS_SUSPECT: [Message(f"metering.doubt.{signs.doubt}")],
+        State.READINGS_SUSPECT: [Message(f"metering.doubt.{facts.doubt}")],
         State.CLOCK_SKEWED: [
             Message("metering.ahead" if skew > 0 else "metering.behind", skew=_duration(abs(skew)))
         ],
         State.TOO_SLOW: [pace, Message("metering.too_slow", seconds=REQUIRED_PERIOD_SECONDS)],
-        State.OK: [pace if signs.period_seconds else Message("metering.started")],
+        State.OK: [pace if facts.period_seconds else Message("metering.started")],
     }
-    return Message.join(sentences[signs.state])
+    return Message.join(sentences[facts.state])
 
 
 def _duration(seconds: float) -> Message:

@@ -56,7 +56,7 @@ class Readings:
     recent_peak_kw: float | None = None  # in these readings or the day before; None if unknown
 
     def around(self, start_us: int, end_us: int, reach_us: int) -> "Readings":
-        """Those in and around a part of the period, with offsets from that part's start."""
+        """Return the readings in and around a part of the period, timed from that part's start."""
         at = self.offsets_us
         near = slice(bisect_left(at, start_us - reach_us), bisect_right(at, end_us + reach_us))
         offsets_us = [each - start_us for each in at[near]]
@@ -84,15 +84,15 @@ class _Figure(NamedTuple):
     least_kwh: float = 0
 
 
-def reach(parameters: OrderSettings) -> timedelta:
-    """How far outside a period a reading can be and still affect it."""
-    return timedelta(seconds=max(parameters.counter_gap_seconds, parameters.power_hold_seconds))
+def reach(settings: OrderSettings) -> timedelta:
+    """Return how far outside a period a reading can be and still affect it."""
+    return timedelta(seconds=max(settings.counter_gap_seconds, settings.power_hold_seconds))
 
 
-def measure(readings: Readings, highest_kw: Decimal | None, parameters: OrderSettings) -> Measured:
-    """Give a quarter-hour's energy to the watt-hour, if the readings show it."""
+def measure(readings: Readings, highest_kw: Decimal | None, settings: OrderSettings) -> Measured:
+    """Return a quarter-hour's energy to the watt-hour, if the readings show it."""
     kwh, source, doubt, least_kwh = _assess(
-        readings, QUARTER_US, highest_kw, parameters, Source.COUNTER
+        readings, QUARTER_US, highest_kw, settings, Source.COUNTER
     )
     if kwh is None or source is None:
         return Measured(None, doubt)
@@ -114,21 +114,25 @@ def revise_output(earlier: Measured, later: Measured) -> Measured:
 
 
 def mean_power(
-    readings: Readings, length_us: int, highest_kw: Decimal | None, parameters: OrderSettings
+    readings: Readings, length_us: int, highest_kw: Decimal | None, settings: OrderSettings
 ) -> MeanPower:
-    """Give the mean kW of a period of any length, to the milliwatt, if the readings show it.
+    """Return the mean kW of a period of any length, to the milliwatt, if the readings show it.
 
     Here the power comes first: in five minutes, one step of a counter of whole kWh is 12 kW.
     """
-    kwh, source, doubt, _ = _assess(readings, length_us, highest_kw, parameters, Source.POWER)
+    kwh, source, doubt, _ = _assess(readings, length_us, highest_kw, settings, Source.POWER)
     kw = None if kwh is None else Fraction(round(kwh * HOUR_US / length_us * MICRO), MICRO)
     return MeanPower(kw, source, doubt)
 
 
 def _assess(
-    readings: Readings, length_us: int, highest_kw: Decimal | None, p: OrderSettings, first: Source
+    readings: Readings,
+    length_us: int,
+    highest_kw: Decimal | None,
+    settings: OrderSettings,
+    first: Source,
 ) -> _Figure:
-    most_kw = float(p.counter_max_ratio * highest_kw) if highest_kw else inf
+    most_kw = float(settings.counter_max_ratio * highest_kw) if highest_kw else inf
     noise_kw = float(highest_kw) * NOISE_SHARE if highest_kw else 1
     export_kw = readings.generation_kw * EXPORT_MARGIN + noise_kw
     power = sent = Series.of(readings.offsets_us, readings.p_kw)
@@ -136,21 +140,21 @@ def _assess(
     if low_kw < -most_kw - export_kw or high_kw > most_kw:  # ingest refuses by a wider range
         power = sent.where([-most_kw - export_kw <= kw <= most_kw for kw in sent.values])
     counter = Series.of(readings.offsets_us, readings.e_kwh)
-    count = counter_readings.count(counter, power, length_us, most_kw, p)
+    count = counter_readings.count(counter, power, length_us, most_kw, settings)
     hours = length_us / HOUR_US
     if first is Source.COUNTER and count and _is_plain(count, low_kw, high_kw, noise_kw, hours):
         return _Figure(count.kwh, first, None, count.inside_kwh)
 
-    flow = integrate(power, 0, length_us, p, -export_kw)
-    spare_us = int(length_us * (100 - p.power_coverage_percent) / 100)
+    flow = integrate(power, 0, length_us, settings, -export_kw)
+    spare_us = int(length_us * (100 - settings.power_coverage_percent) / 100)
     if flow.backward_us > spare_us:
         return _Figure(doubt=Doubt.REVERSED)
-    if (count is None or count.rests) and frozen_us(counter, power, length_us, p) > spare_us:
+    if (count is None or count.rests) and frozen_us(counter, power, length_us, settings) > spare_us:
         return _Figure(doubt=Doubt.FROZEN)
     if flow.covered_us and length_us - flow.covered_us <= spare_us:
         figure = _choose(flow.kwh * length_us / flow.covered_us, flow.firm_kwh, count, first)
     else:
-        figure = _by_counter_alone(count, length_us, p)
+        figure = _by_counter_alone(count, length_us, settings)
     if figure.kwh is None:
         return figure if power is sent else _Figure(doubt=Doubt.OUT_OF_RANGE)
     if figure.kwh > noise_kw * hours or figure.doubt or readings.generation_kw:
@@ -192,11 +196,11 @@ def _choose(power_kwh: float, firm_kwh: float, count: Count | None, first: Sourc
     return _Figure(count.kwh, Source.COUNTER, doubt, count.inside_kwh - count.step_kwh)
 
 
-def _by_counter_alone(count: Count | None, length_us: int, p: OrderSettings) -> _Figure:
+def _by_counter_alone(count: Count | None, length_us: int, settings: OrderSettings) -> _Figure:
     if count is None or count.kwh is None:
         return _Figure()
     # Steps further apart than the counter gap are as good as readings that far apart.
-    gap_kwh = count.kwh * p.counter_gap_seconds * MICRO / length_us
+    gap_kwh = count.kwh * settings.counter_gap_seconds * MICRO / length_us
     if count.is_staircase and count.step_kwh > max(gap_kwh, SPARE_KWH):
         return _Figure(doubt=Doubt.COARSE_COUNTER)
     if not count.is_in_range:
@@ -221,7 +225,7 @@ def _disagreement(
 def _doubt_of_little(
     kwh: float, power: Series, readings: Readings, noise_kw: float
 ) -> Doubt | None:
-    """Nothing is odd from a site that was drawing, and next to nothing from one that never is."""
+    """Doubt zero from a site that was drawing, and next to zero from one that never draws."""
     peak_kw = readings.recent_peak_kw
     if not kwh:
         return Doubt.ZEROS if peak_kw is None or peak_kw > noise_kw else None

@@ -1,4 +1,7 @@
-"""The log of what ingest has stored, and folding it in bulk into sites' pulses and gaps."""
+"""The log of what ingest has stored, folded in bulk into sites' gaps and pulses.
+
+A site's pulse is one row: when it last reported, how often, and how far out its clock is.
+"""
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
@@ -39,7 +42,7 @@ async def add_rejections(conn: Connection, site_ids: Collection[int], now: datet
 
 
 async def fold(conn: Connection) -> bool:
-    """Take in the oldest arrivals, and say whether that was all of them."""
+    """Fold the oldest arrivals into pulses and gaps, and say whether that was all of them."""
     ((ids, is_all),) = await conn.fetch(
         """
         SELECT array_agg(id) FILTER (WHERE before < $1), every(before < $1)

@@ -78,7 +78,7 @@ async def claim_batch(conn: Connection, *, ordered: bool) -> tuple[datetime, lis
 
 
 async def under_order(conn: Connection, quarters: Collection[datetime]) -> Dirty:
-    """The sites on whose energy in each quarter-hour a verdict may rest."""
+    """Return the sites on whose energy in each quarter-hour a verdict may rest."""
     found = await conn.fetch(
         """
         SELECT q, array_agg(site_id) FROM unnest($1::timestamptz[]) AS q

@@ -60,7 +60,7 @@ async def recount(conn: Connection, spans: Spans, *, fiscal: bool) -> None:
 
 
 async def recount_records(conn: Connection, changes: Mapping[Period, Collection[int]]) -> None:
-    """The same for ingest, which never waits: a site whose file is loading is left for later."""
+    """Recount records without waiting, for ingest: a site whose file is loading is deferred."""
     free = await _lock_sites(conn, list(set().union(*changes.values())), "SKIP LOCKED")
     for span, site_ids in changes.items():
         await _recount(conn, list(free.intersection(site_ids)), span, fiscal=False)
@@ -78,7 +78,7 @@ async def recount_waiting_records(conn: Connection) -> None:
 
 
 async def count_everything(conn: Connection) -> None:
-    """For a database from before anything was counted as it was stored."""
+    """Count every reading of a database from release 0.1.0, which stored no counts."""
     found = await conn.fetch(
         """
         SELECT fiscal, date_bin('28 days', start_at, 'epoch'), array_agg(DISTINCT site_id)
@@ -127,7 +127,7 @@ async def has_fiscal(conn: Connection, site_ids: Sequence[int], period: Period) 
 async def consumption(
     conn: Connection, site_ids: Sequence[int], periods: Sequence[Period]
 ) -> dict[int, Consumption]:
-    """What is known of each site in the clock hours that the periods touch."""
+    """Return what is known of each site in the clock hours that the periods touch."""
     known = {site_id: Consumption() for site_id in site_ids}
     for span in merge(map(clock_hours, periods)):
         # As arrays of text, which decode several times faster than a row for each figure.
@@ -165,7 +165,7 @@ def _add_rivals(
 
 
 async def _lock_sites(conn: Connection, site_ids: Sequence[int], how: str) -> set[int]:
-    """Only one transaction at a time counts what a provider has reported for a site."""
+    """Lock sites, so that one transaction at a time counts what their provider has reported."""
     found = await conn.fetch(
         f"SELECT id FROM sites WHERE id = ANY($1) ORDER BY id FOR NO KEY UPDATE {how}", site_ids
     )

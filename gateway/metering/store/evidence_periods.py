@@ -13,7 +13,7 @@ OF_PROVIDERS = f"""(
 
 
 def overlaps(site_id: str, start: str, end: str) -> str:
-    """SQL for whether any of a site's time from `start` to `end` is evidence."""
+    """Return SQL for whether any of a site's time from `start` to `end` is evidence."""
     return f"""EXISTS (
         SELECT FROM {OF_SITES} e
         WHERE e.site_id = {site_id} AND since < {end} AND {start} < until OFFSET 0)"""

@@ -13,7 +13,7 @@ _HOUR_IS_EVIDENCE = evidence_periods.overlaps("t.site_id", "t.hour", "t.hour + i
 
 
 async def oldest_hour(conn: Connection) -> datetime | None:
-    """Of the packed hours that have not been kept as evidence."""
+    """Return the oldest packed hour that has not been kept as evidence."""
     hour: datetime | None = await conn.fetchval(
         "SELECT min(hour) FROM packed_readings WHERE NOT kept"
     )
@@ -62,7 +62,7 @@ async def close_to_roll_up(conn: Connection, until: datetime) -> bool:
 
 
 async def prune_rejections(conn: Connection, before: datetime) -> bool:
-    """Drop some that are no evidence, and say whether there may be more.
+    """Drop some old rejections that are no evidence, and say whether there may be more.
 
     One that names no site may have been about any of its provider's.
     """
@@ -94,7 +94,7 @@ async def prune_rejections(conn: Connection, before: datetime) -> bool:
 async def for_backup(
     conn: Connection, table: str, columns: str, raw_from: datetime | None
 ) -> tuple[str, list[datetime]] | None:
-    """The query and arguments for the `columns` of a table `t`, if it holds readings.
+    """Return the query and arguments that back up a table `t`, if it holds readings.
 
     With `raw_from`, older readings are left out unless they are evidence.
     """

@@ -11,7 +11,7 @@ from gateway.registry.rules.records import DEVICE_FIELD
 
 
 async def search(conn: Connection, page: Page, site_id: int, window: Period) -> list[Row]:
-    """The gaps that start in the window."""
+    """Return a site's gaps that start in the window."""
     found = await conn.fetch(
         """
         SELECT start_at AS start, end_at AS end, ordered, asks FROM gaps
@@ -25,7 +25,7 @@ async def search(conn: Connection, page: Page, site_id: int, window: Period) -> 
 
 
 async def forget(conn: Connection, before: datetime) -> None:
-    """Gaps that are evidence stay, and are no longer asked for."""
+    """Delete old gaps. Those that are evidence stay, and are no longer asked for."""
     await conn.execute(
         f"""
         WITH judged AS (
@@ -45,7 +45,7 @@ async def forget(conn: Connection, before: datetime) -> None:
 
 
 async def ask_again(conn: Connection) -> None:
-    """After a break at the broker, the last requests do not count: it may have lost the answers."""
+    """Repeat the last requests before a break at the broker: it may have lost the answers."""
     await conn.execute(
         """
         UPDATE gaps SET asks = asks - 1, asked_at = NULL, ask_at = now() + $1

@@ -31,7 +31,7 @@ async def add(
     issued_at: datetime | None = None,
     upload_id: int | None = None,
 ) -> None:
-    """What is outranked is stored too: it serves if what outranks it is annulled."""
+    """Store K, even if it is outranked: it serves if what outranks it is annulled."""
     await conn.execute(
         """
         INSERT INTO k_factors (start_at, k, estimated, received_at, issued_at, upload_id)
@@ -59,7 +59,7 @@ async def in_force(conn: Connection, *windows: Period) -> KFactors:
 
 
 async def search(conn: Connection, window: Period, page: Page | None = None) -> list[Row]:
-    """The K in force in each quarter-hour that has one."""
+    """Return the K in force in each quarter-hour that has one."""
     found = await conn.fetch(
         f"""
         SELECT start_at AS start, start_at + interval '15 min' AS end, k, estimated,

@@ -39,7 +39,7 @@ async def add_file(
     *,
     fiscal: bool,
 ) -> None:
-    """Take sites' ids, each with readings of one edition. Tell how many rows have been sent."""
+    """Store a file's curves, each of one site and edition. `on_rows` hears how many are sent."""
     time = lru_cache(maxsize=1 << 13)(lambda at: datetime.fromtimestamp(at, UTC).isoformat())
     curves = list(curves)
     batches = {each: await _new_batch(conn, each) for each in {each for _, each, _ in curves}}
@@ -78,7 +78,7 @@ async def add_spans(conn: Connection, upload_id: int, spans: Mapping[int, Period
 
 
 async def spans_of(conn: Connection, upload_ids: Sequence[int]) -> dict[int, Period]:
-    """By site id, the time that these uploads have readings in."""
+    """Return, by site id, the time that these uploads have readings in."""
     found = await conn.fetch(
         "SELECT site_id, min(start_at), max(end_at) FROM upload_spans"
         " WHERE upload_id = ANY($1) GROUP BY site_id",
@@ -88,7 +88,7 @@ async def spans_of(conn: Connection, upload_ids: Sequence[int]) -> dict[int, Per
 
 
 async def highest_contracted_kw(conn: Connection, site_ids: Sequence[int]) -> dict[int, Decimal]:
-    """The most that each site has ever had, so that a cut makes no real reading impossible."""
+    """Return each site's highest power ever, so that a cut makes no real reading impossible."""
     found = await conn.fetch(
         "SELECT id, max(kw) FROM sites JOIN site_versions USING (code), unnest(contracted_kw) AS kw"
         " WHERE id = ANY($1) GROUP BY id",
@@ -135,7 +135,7 @@ async def records_in(
 async def in_force(
     conn: Connection, site_ids: Sequence[int], window: Period, *, fiscal: bool
 ) -> dict[int, list[Received]]:
-    """By site, the readings that start in a window and are not annulled, in order of receipt."""
+    """Return, by site, the readings in force that start in a window, in order of receipt."""
     found = await conn.fetch(
         f"""
         SELECT site_id, start_at, end_at, kwh::text, estimated, upload_id, name, issued, version
@@ -156,7 +156,7 @@ async def in_force(
 async def received(
     conn: Connection, site_ids: Sequence[int], window: Period
 ) -> dict[tuple[int, bool], list[MeterReading]]:
-    """Those that stand in the clock hours of a window, by site and whether they are fiscal."""
+    """Return the readings that stand in a window's clock hours, by site and whether fiscal."""
     hours = clock_hours(window)
     return {
         (site_id, fiscal): [
@@ -172,7 +172,7 @@ async def received(
 async def search(
     conn: Connection, page: Page, site_id: int, window: Period, fiscal_in: Sequence[Period] | None
 ) -> list[Row]:
-    """Every reading received, replaced and annulled ones too. The key is start, batch and end.
+    """Return every reading, replaced and annulled ones too. The key is start, batch and end.
 
     With `fiscal_in`, fiscal ones are given only in those periods, and only if they are the site's.
     """

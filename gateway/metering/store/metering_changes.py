@@ -39,12 +39,12 @@ async def note(
 
 
 def waiting(*consumers: Consumer) -> str:
-    """SQL that gives these consumers' rows."""
+    """Return SQL that gives these consumers' changes."""
     return f"SELECT * FROM metering_changes WHERE {_is_for(consumers)}"
 
 
 def taking(*consumers: Consumer) -> str:
-    """SQL that gives them, and takes them from the log."""
+    """Return SQL that gives these consumers' changes, and takes them from the log."""
     return f"DELETE FROM metering_changes WHERE {_is_for(consumers)} RETURNING *"
 
 

@@ -18,7 +18,7 @@ _OUTPUT_KW = "coalesce(gen_kw, -p_kw)"
 async def around(
     conn: Connection, site_ids: Sequence[int], quarter: Period, reach: timedelta
 ) -> dict[int, tuple[Readings, Decimal]]:
-    """For the sites that generate, their output in and near a quarter-hour, and their highest.
+    """Return generating sites' output in and near a quarter-hour, and their highest power.
 
     Their counters are left out, since those count imports.
     """
@@ -41,7 +41,7 @@ async def around(
 async def associated(
     conn: Connection, site_ids: Sequence[int], period: Period, reach: timedelta
 ) -> dict[int, Readings]:
-    """The same for consumers with generation behind them, which only `gen_kw` shows."""
+    """Return the output of the generation behind consumers, which only `gen_kw` shows."""
     return await readings.power_around(conn, site_ids, period, reach, "gen_kw") if site_ids else {}
 
 

@@ -61,8 +61,10 @@ class State(NamedTuple):
     def is_swept(self) -> bool:
         return self.swept_site_id == _LAST_SITE_ID
 
-    def part(self, readings: Sequence[ReadingRow]) -> tuple[list[ReadingRow], list[ReadingRow]]:
-        """Part readings, in order, into those that a sweep is still to reach and the late."""
+    def split_late(
+        self, readings: Sequence[ReadingRow]
+    ) -> tuple[list[ReadingRow], list[ReadingRow]]:
+        """Split readings, in order, into those that a sweep is still to reach and the late."""
         packed_to, sweep, swept_site_id = self
         swept_to = max(packed_to, sweep.end) if sweep else packed_to
         fresh: list[ReadingRow] = []
@@ -89,12 +91,12 @@ async def state(conn: Connection) -> State:
 
 
 async def hold(conn: Connection, oldest: datetime) -> State | None:
-    """Call before storing readings. None if none can be late. It stays true until the commit."""
+    """Hold the sweep's state until the commit, to store readings. None if none can be late."""
     return await _state(conn, "hold_packing($1, $2)", _LOCK, oldest)
 
 
 async def never_wait_long(conn: Connection) -> None:
-    """Ingest may queue behind a lock that this transaction waits for."""
+    """Limit this transaction's waits for locks, since ingest may queue behind them."""
     await conn.execute("SET LOCAL lock_timeout = '250ms'")
 
 
@@ -115,8 +117,8 @@ async def is_ingest_writing(conn: Connection) -> bool:
     )
 
 
-async def gained(conn: Connection, before: State, after: State) -> timedelta:
-    """A sweep's period, times the share of the sites that it has passed between two states."""
+async def time_packed(conn: Connection, before: State, after: State) -> timedelta:
+    """Return a sweep's period, times the share of the sites that it passed between two states."""
     if after.sweep is None or after.sweep != before.sweep or after.is_swept:
         return timedelta()
     sites: int = await conn.fetchval("SELECT coalesce(max(id), 1) FROM sites")
@@ -136,13 +138,13 @@ async def _is_chunked(conn: Connection) -> bool:
 
 
 async def _is_a_chunk(conn: Connection, period: Period) -> bool:
-    """Not on a plain table, nor if a sweep was under way when the chunks were made."""
+    """Say whether a period is a chunk: not on a plain table, nor if its sweep began on one."""
     query = f"{_CHUNKS} AND range_start = $1 AND range_end = $2"
     return await _is_chunked(conn) and bool(await conn.fetch(query, period.start, period.end))
 
 
 async def oldest(conn: Connection) -> Period | None:
-    """What the next sweep would take: the oldest chunk, or a plain table's oldest six hours."""
+    """Return the next sweep's period: the oldest chunk, or a plain table's oldest six hours."""
     if await _is_chunked(conn):
         chunk = await conn.fetchrow(f"{_CHUNKS} ORDER BY range_start LIMIT 1")
         return Period(*chunk) if chunk else None
@@ -154,7 +156,7 @@ async def oldest(conn: Connection) -> Period | None:
 
 
 async def begin_sweep(conn: Connection, period: Period) -> None:
-    """Begin with what `oldest` gave, or with anything older that a writer has added meanwhile."""
+    """Begin a sweep of what `oldest` gave, or of anything older that a writer has added since."""
     await conn.execute("SELECT pg_advisory_xact_lock($1, $2)", _LOCK, _ALL_WRITERS)
     if await _is_chunked(conn):
         period = await oldest(conn) or period

@@ -1,4 +1,4 @@
-"""Raw readings. No SQL outside this package names the readings' tables.
+"""Storing and reading raw readings. Only `packing` and `expiry` also name their tables.
 
 A reading is in exactly one of `fresh_readings`, `late_readings` and `packed_readings`.
 """
@@ -31,7 +31,7 @@ _RAW_PAST = timedelta(hours=2)  # read too, since a backlog is rolled up from it
 def _of_site(
     site_id: str, start: str, end: str, where: str = "true", *, newest_first: bool = False
 ) -> str:
-    """SQL for a site's readings from `start` to before `end`, wherever they are, in order.
+    """Return SQL for a site's readings from `start` to before `end`, in order, packed or not.
 
     Its settled readings are all older than its fresh ones, so those need no sort. They are those
     of `fresh_readings`, by a cheaper test.
@@ -50,7 +50,7 @@ def _of_site(
 
 
 def latest(site_id: str, start: str, end: str, where: str) -> str:
-    """SQL for a site's last reading that meets a condition, from `start` to before `end`."""
+    """Return SQL for a site's last reading that meets `where`, from `start` to before `end`."""
     return f"(SELECT * FROM {_of_site(site_id, start, end, where, newest_first=True)} r LIMIT 1)"
 
 
@@ -67,7 +67,7 @@ _PEAK_OF_THE_DAY_BEFORE = f"""(
 async def add_if_all_new(
     conn: Connection, readings: Sequence[ReadingRow], relayed: Collection[int], now: datetime
 ) -> bool:
-    """As `add`, for much less of the database's work. Stores none if one is a repeat."""
+    """Store readings far more cheaply than `add`, or store none if one is a repeat."""
     await conn.execute("SAVEPOINT all_new")
     try:
         await conn.copy_records_to_table("readings", records=readings, columns=_COLUMNS)
@@ -124,7 +124,7 @@ def _table(*, late: bool) -> str:
 async def _settled_values(
     conn: Connection, readings: Sequence[ReadingRow]
 ) -> dict[tuple[int, datetime], Values]:
-    """What is stored for late readings' sites and times. Each packed hour is read once."""
+    """Return what is stored for late readings' sites and times. A packed hour is read once."""
     found = await conn.fetch(
         """
         SELECT r.* FROM (
@@ -198,7 +198,7 @@ async def _unpack(conn: Connection, keys: Collection[tuple[int, datetime]]) -> N
 async def around(
     conn: Connection, site_ids: Sequence[int], period: Period, reach: timedelta
 ) -> dict[int, tuple[Readings, Decimal | None]]:
-    """Each site's readings in and near a period, with its highest power.
+    """Return each site's readings in and near a period, with its highest power.
 
     Its generation and its past are looked up only where the readings need explaining.
     """
@@ -226,7 +226,7 @@ async def around(
 async def power_around(
     conn: Connection, site_ids: Sequence[int], period: Period, reach: timedelta, kw: str
 ) -> dict[int, Readings]:
-    """As `around`, with no counter, and with the power that the SQL `kw` takes from a reading."""
+    """Return readings as `around` does, with no counter, and with the SQL `kw` as their power."""
     found = await conn.fetch(
         f"""
         SELECT id, array_agg((date_part('epoch', ts - $2) * 1e6)::bigint ORDER BY ts),
@@ -242,7 +242,7 @@ async def power_around(
 async def power_offsets_us(
     conn: Connection, site_ids: Collection[int], period: Period
 ) -> dict[int, list[int]]:
-    """When each site's readings of active power were taken, in order."""
+    """Return when each site's readings of active power were taken, in order."""
     found = await conn.fetch(
         f"""
         SELECT id, array_agg((date_part('epoch', ts - $2) * 1e6)::bigint ORDER BY ts)
@@ -256,7 +256,7 @@ async def power_offsets_us(
 
 
 async def search(conn: Connection, page: Page, site_id: int, window: Period) -> list[Row]:
-    """A page unpacks only the hours that it needs, however long the window."""
+    """Return a page of a site's readings, unpacking only the hours that it needs."""
     start = max(window.start, page.after + _INSTANT) if page.after else window.start
     end = await conn.fetchval(
         """
@@ -277,7 +277,7 @@ async def search(conn: Connection, page: Page, site_id: int, window: Period) -> 
 
 
 async def latest_power(conn: Connection, site_id: int, window: Period) -> list[Row]:
-    """A window's last thousand readings of active power, in order of time."""
+    """Return a window's last thousand readings of active power, in order of time."""
     last = _of_site("$1", "$2", "$3", "p_kw IS NOT NULL", newest_first=True)
     found = await conn.fetch(
         f"SELECT ts, p_kw FROM {last} r LIMIT 1000", site_id, window.start, window.end

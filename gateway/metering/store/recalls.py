@@ -1,4 +1,4 @@
-"""Readings that a killed broker may have lost, where no gap would show it.
+"""Recalls: requests for readings that a killed broker may have lost, where no gap shows it.
 
 A gap needs a reading on each side and a steady period. So after each break in ingest's connection,
 every site is in doubt from its latest item on, until it has reported steadily past the break.
@@ -22,7 +22,7 @@ async def note_break(conn: Connection) -> None:
 
 
 async def open_for_breaks(conn: Connection) -> bool:
-    """Say whether there were any. The pulses must not yet hold what came after them."""
+    """Open recalls after any breaks, and say if there were any. The pulses must predate them."""
     broke_at = await conn.fetchval(
         "WITH taken AS (DELETE FROM broker_breaks RETURNING at) SELECT max(at) FROM taken"
     )
@@ -77,7 +77,7 @@ async def forget(conn: Connection, before: datetime) -> None:
 
 
 async def claim_to_ask(conn: Connection, most: int, now: datetime, oldest: datetime) -> list[Row]:
-    """Count a request for those whose turn it is, and give them as `gaps.claim_to_ask` does.
+    """Count a request for each recall that is due, and give them as `gaps.claim_to_ask` does.
 
     A site that has never reported is asked for at its own login and at its provider's.
     """

@@ -74,7 +74,7 @@ async def search(
     *,
     by_state: bool = False,
 ) -> list[Row]:
-    """By code; or, for a first page only, in the order of `states` and then by code."""
+    """Return sites' health by code or, for a first page only, in the order of `states`."""
     order = "array_position($11, state), code" if by_state else "code"
     found = await conn.fetch(
         f"""
@@ -110,7 +110,7 @@ async def counts(conn: Connection, now: datetime, where: HealthFilter) -> dict[S
 
 
 async def silences(conn: Connection, order_ids: Sequence[int]) -> dict[int, Silence]:
-    """For each of these orders that has silent sites, which they are."""
+    """Return the silent sites of each of these orders that has any."""
     found = await conn.fetch(
         f"""
         SELECT order_id, count(*) FILTER (WHERE silent), count(*),

@@ -1,4 +1,4 @@
-"""What each site could truly show, and the settings by which its telemetry is judged."""
+"""The bounds on what sites send, and the settings by which their telemetry is judged."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ HIGHEST_OUTPUT_KW = f"""greatest({HIGHEST_KW}, (
 
 
 def generation_kw(at: str) -> str:
-    """SQL for the generation that the registry knows behind a consumer `s` at the time `at`."""
+    """Return SQL for the generation registered behind a consumer `s` at the time `at`."""
     return f"""(
         SELECT coalesce(generation_kw::float8, (
             SELECT 'infinity'::float8 FROM contracts
@@ -95,7 +95,7 @@ async def by_settings(
 
 
 async def sites_held(conn: Connection, provider: str, now: datetime) -> int:
-    """How many sites a provider may be sending readings for."""
+    """Count the sites that a provider may be sending readings for."""
     count: int = await conn.fetchval(
         "SELECT count(DISTINCT site) FROM site_holders WHERE provider = $1 AND valid_to > $2",
         *(provider, now),

@@ -37,7 +37,7 @@ async def for_resend(conn: Connection) -> bool:
 
 
 async def for_verify(conn: Connection) -> bool:
-    """A verdict may be due, or a quarter-hour that has ended is marked, batched or held."""
+    """Say whether a verdict may be due, or an ended quarter-hour is marked, batched or held."""
     return bool(
         await conn.fetchval(
             f"""

@@ -34,7 +34,7 @@ _ISSUED_ORDERS = """
 async def shifts(
     conn: Connection, now: datetime, provider: str | None, since: datetime
 ) -> list[Row]:
-    """Shifts with orders that stand, earliest first. A provider is not told of the need."""
+    """Return the shifts with orders that stand, earliest first. A provider is not told the need."""
     found = await conn.fetch(
         f"""
         {_ISSUED_ORDERS}
@@ -62,7 +62,7 @@ async def shifts(
 async def first_orders(
     conn: Connection, now: datetime, provider: str | None, shift_count: int, each: int
 ) -> list[Row]:
-    """Some orders of each of the first shifts that have not ended, the troubled ones first."""
+    """Return some orders of each of the next shifts, the troubled ones first."""
     found = await conn.fetch(
         f"""
         {_ISSUED_ORDERS}
@@ -81,7 +81,7 @@ async def first_orders(
 async def unanswered(
     conn: Connection, now: datetime, provider: str | None, limit: int
 ) -> list[Row]:
-    """Orders neither acknowledged nor declined, by deadline, with whom to call."""
+    """Return the orders neither acknowledged nor declined, by deadline, with whom to call."""
     found = await conn.fetch(
         f"""
         {_ISSUED_ORDERS}
@@ -102,7 +102,7 @@ async def unanswered(
 async def pmax_kw(
     conn: Connection, activation_ids: Sequence[int], provider: str | None
 ) -> dict[int, Decimal]:
-    """For each interruption, the residual power of its units together, in its highest shift."""
+    """Return each interruption's total residual power, in its highest shift."""
     found = await conn.fetch(
         """
         SELECT activation_id, max(kw) FROM (
@@ -120,7 +120,7 @@ async def pmax_kw(
 async def alarms(
     conn: Connection, provider: str | None, left_out: Collection[str], each: int
 ) -> list[Row]:
-    """The oldest active alarms of each kind, with the kind's `total`."""
+    """Return the oldest active alarms of each kind, with the kind's `total`."""
     found = await conn.fetch(
         """
         SELECT * FROM (
@@ -138,7 +138,7 @@ async def alarms(
 async def undecided(
     conn: Connection, provider: str | None, since: datetime, limit: int
 ) -> list[Row]:
-    """Orders that wait for an operator, and recent ones unverifiable or provisionally failed."""
+    """Return orders awaiting an operator, and recent ones unverifiable or provisionally failed."""
     found = await conn.fetch(
         """
         SELECT id, unit, start_at AS start, end_at AS end, reduce_kw, v.*, count(*) OVER () AS total

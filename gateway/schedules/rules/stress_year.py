@@ -36,7 +36,7 @@ class StressYear:
         return range(first, bisect_left(self.starts, period.end))
 
     def runs(self, longest: int) -> list[range]:
-        """The whole year, in runs of consecutive hours."""
+        """Return the whole year, in runs of consecutive hours."""
         runs, first = [], 0
         for hour in range(1, len(self.starts) + 1):
             if (

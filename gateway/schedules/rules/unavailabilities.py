@@ -41,7 +41,7 @@ class Outage(NamedTuple):
 
 
 def is_declared(kind: UnitKind) -> bool:
-    """Say whether its availability comes from declarations, rather than from meters."""
+    """Say whether a unit's availability comes from declarations, rather than from meters."""
     return kind in (UnitKind.THERMAL, UnitKind.STORAGE)
 
 
@@ -66,6 +66,6 @@ def check_start(declared: Declaration, now: datetime, *, by_provider: bool) -> N
 
 
 def check_power(declared: Declaration, unit_kw: Decimal) -> None:
-    """`unit_kw` is the most that the unit draws or delivers then, or 0 if nothing says."""
+    """Refuse more than `unit_kw`, the most that the unit draws or delivers, or 0 if unknown."""
     if unit_kw and (declared.unavailable_kw or 0) > unit_kw:
         raise InvalidError("unavailability_too_large", power=kw(unit_kw))

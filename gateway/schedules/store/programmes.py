@@ -49,7 +49,7 @@ async def add(
     by: str,
     upload_id: int | None,
 ) -> Row:
-    """Hold Lock.PLANNING, which settles whether it came before an order or after it."""
+    """Complete a programme. Hold Lock.PLANNING, which puts it before an order or after it."""
     (row,) = await conn.fetch(
         """
         INSERT INTO programmes (id, unit, start_at, end_at, received_at, received_by, upload_id,
@@ -83,7 +83,7 @@ async def search(
 async def summaries(
     conn: Connection, page: Page, unit: str, provider: str | None, within: Sequence[Period]
 ) -> list[Row]:
-    """A unit's programmes, each with the range of its power in place of its periods."""
+    """Return a unit's programmes, each with the range of its power in place of its periods."""
     after, order = page.by_id()
     found = await conn.fetch(
         f"""
@@ -116,7 +116,7 @@ async def periods_of(
 
 
 def ranges(periods: Sequence[Period]) -> list[tuple[datetime, datetime]]:
-    """As a `tstzmultirange`."""
+    """Return periods as the argument for a `tstzmultirange`."""
     return [(period.start, period.end) for period in periods]
 
 
@@ -133,14 +133,14 @@ async def contracted_kw(conn: Connection, unit: str) -> Decimal | None:
 
 
 async def latest(conn: Connection, units: Sequence[str], window: Period) -> dict[str, Baseline]:
-    """Each unit's last programme for each quarter-hour of a window, as `last_programme` has it."""
+    """Return each unit's last programme for each quarter-hour, as `last_programme` has it."""
     baselines: dict[str, Baseline] = {unit: {} for unit in units}
-    for unit, _, planned in await each(conn, units, window):
+    for unit, _, planned in await in_force(conn, units, window):
         baselines[unit] |= planned
     return baselines
 
 
-async def each(
+async def in_force(
     conn: Connection, units: Sequence[str], window: Period
 ) -> list[tuple[str, int, Baseline]]:
     """Return the unit, id and quarter-hours of each programme in force in a window, in order.
@@ -176,7 +176,7 @@ async def each(
 async def first_baselines(
     conn: Connection, window: Period, unit: str | None = None
 ) -> dict[str, Baseline]:
-    """For each unit, the baseline with which each quarter-hour of a window was first ordered."""
+    """Return, by unit, the baseline with which each quarter-hour was first ordered."""
     found = await conn.fetch(
         """
         SELECT DISTINCT ON (o.unit, b.start_at) o.unit, b.start_at, b.kw, p.id, p.received_at

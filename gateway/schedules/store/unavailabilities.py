@@ -47,7 +47,7 @@ async def decide(
     *,
     accepted: bool,
 ) -> Row:
-    """A planned outage that is refused stands no longer. A forced one happened all the same."""
+    """Decide a claim. A refused planned outage ends; a forced one happened all the same."""
     return await _update(
         conn,
         """
@@ -63,7 +63,7 @@ async def decide(
 async def accepted(
     conn: Connection, units: Sequence[str], claim: Claim | None = None
 ) -> dict[str, list[Period]]:
-    """By unit, those whose claim an operator has accepted, for as long as each stood."""
+    """Return, by unit, the outages whose claim was accepted, for as long as each stood."""
     found = await conn.fetch(
         """
         SELECT unit, start_at, end_at FROM outages
@@ -75,7 +75,7 @@ async def accepted(
 
 
 async def undecided(conn: Connection, units: Sequence[str]) -> dict[str, list[Period]]:
-    """By unit, those whose claim waits for an operator."""
+    """Return, by unit, the outages whose claim waits for an operator."""
     found = await conn.fetch(
         """
         SELECT unit, start_at, end_at FROM outages
@@ -130,7 +130,7 @@ async def replace_found(
 
 
 async def declared_kw(conn: Connection, window: Period) -> dict[str, Decimal]:
-    """For units that are only partly unavailable in a window, the most that any declares.
+    """Return the highest kW declared by each unit that is only partly unavailable in a window.
 
     Where several overlap the largest counts, as in availability.
     """
@@ -153,7 +153,7 @@ async def search(
     provider: str | None = None,
     billed: Sequence[Period] = (),
 ) -> list[Row]:
-    """A provider gets its own, staff's of its time, and as `withheld` others' in `billed`."""
+    """List outages: a provider's own, staff's of its time, and others' `withheld` in `billed`."""
     after, order = page.by_id()
     found = rows(
         await conn.fetch(
