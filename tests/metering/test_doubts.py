@@ -206,7 +206,7 @@ def test_but_they_refine_it(earlier, later, kwh):
 )
 def test_a_readings_range(p_kw, gen_kw, named):
     refusal = plausibility.reading_out_of_range(Reading(None, at(0), p_kw, gen_kw=gen_kw), 9000)
-    assert (refusal and refusal.detail.split()[0]) == named
+    assert (refusal and str(refusal.detail).split()[0]) == named
 
 
 @pytest.mark.parametrize(
