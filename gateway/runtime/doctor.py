@@ -48,6 +48,8 @@ class CheckResult:
     detail: Message
 
 
+OK, WARNING = CheckStatus.OK, CheckStatus.WARNING
+FAILED, UNKNOWN = CheckStatus.FAILED, CheckStatus.UNKNOWN
 Diagnosis = tuple[CheckStatus, Message]
 
 
@@ -71,21 +73,18 @@ async def _database(settings: Settings, url: str | None) -> tuple[dict[str, Diag
                 return await _inside(settings, conn), await members.ingest_slots(conn)
         result = _stopped_database(settings)
     except RelevoError as error:
-        result = CheckStatus.FAILED, error.message
+        result = FAILED, error.message
     except (*OUTAGES, asyncpg.PostgresError) as error:
-        result = (
-            CheckStatus.FAILED,
-            Message("runtime.doctor_database_unreadable", error=cause_of(error)),
-        )
-    unknown = CheckStatus.UNKNOWN, Message("runtime.doctor_needs_database")
+        result = FAILED, Message("runtime.doctor_database_unreadable", error=cause_of(error))
+    unknown = UNKNOWN, Message("runtime.doctor_needs_database")
     room = unknown if settings.database_disk_gb else _disk(settings, 0, None)
     return {"database": result, **dict.fromkeys(_OF_THE_DATABASE, unknown), "disk": room}, 1
 
 
 def _stopped_database(settings: Settings) -> Diagnosis:
     if major := major_version(settings.data_dir / "postgres" / "data"):
-        return CheckStatus.UNKNOWN, Message("runtime.doctor_database_stopped", major=major)
-    return CheckStatus.FAILED, Message("runtime.doctor_no_database", data_dir=settings.data_dir)
+        return UNKNOWN, Message("runtime.doctor_database_stopped", major=major)
+    return FAILED, Message("runtime.doctor_no_database", data_dir=settings.data_dir)
 
 
 async def _inside(settings: Settings, conn: Connection) -> dict[str, Diagnosis]:
@@ -107,39 +106,39 @@ async def _inside(settings: Settings, conn: Connection) -> dict[str, Diagnosis]:
 def _server(facts: Row) -> Diagnosis:
     major = facts["major"]
     if major < OLDEST_POSTGRES:
-        return CheckStatus.FAILED, Message(
+        return FAILED, Message(
             "runtime.doctor_postgres_too_old", major=major, oldest_postgres=OLDEST_POSTGRES
         )
     if facts["read_only"]:
-        return CheckStatus.FAILED, Message("runtime.doctor_read_only", major=major)
+        return FAILED, Message("runtime.doctor_read_only", major=major)
     if not facts["fsync"]:
-        return CheckStatus.FAILED, Message("runtime.doctor_no_fsync", major=major)
-    return CheckStatus.OK, Message("runtime.doctor_database_ok", major=major)
+        return FAILED, Message("runtime.doctor_no_fsync", major=major)
+    return OK, Message("runtime.doctor_database_ok", major=major)
 
 
 def _extension(facts: Row, hazard: Message | None) -> Diagnosis:
     if not facts["timescaledb"]:
-        return CheckStatus.WARNING, Message("runtime.doctor_no_timescaledb")
+        return WARNING, Message("runtime.doctor_no_timescaledb")
     if hazard:
-        return CheckStatus.WARNING, hazard
-    return CheckStatus.OK, Message("runtime.doctor_timescaledb", timescaledb=facts["timescaledb"])
+        return WARNING, hazard
+    return OK, Message("runtime.doctor_timescaledb", timescaledb=facts["timescaledb"])
 
 
 def _migrations(applied: set[int]) -> Diagnosis:
     known = {number for number, _ in schema.migrations()}
     if applied - known:
-        return CheckStatus.FAILED, Message("runtime.doctor_newer_schema")
+        return FAILED, Message("runtime.doctor_newer_schema")
     if not applied:
-        return CheckStatus.WARNING, Message("runtime.doctor_no_schema")
+        return WARNING, Message("runtime.doctor_no_schema")
     if due := known - applied:
-        return CheckStatus.WARNING, Message("runtime.doctor_migrations_due", count=len(due))
-    return CheckStatus.OK, Message("runtime.doctor_migrations_ok", count=len(known))
+        return WARNING, Message("runtime.doctor_migrations_due", count=len(due))
+    return OK, Message("runtime.doctor_migrations_ok", count=len(known))
 
 
 def _credentials(restored_from: datetime | None) -> Diagnosis:
     if restored_from is None:
-        return CheckStatus.OK, Message("runtime.doctor_no_review_due")
-    return CheckStatus.WARNING, Message("runtime.doctor_review_due", restored_from=restored_from)
+        return OK, Message("runtime.doctor_no_review_due")
+    return WARNING, Message("runtime.doctor_review_due", restored_from=restored_from)
 
 
 async def _clock(conn: Connection) -> Diagnosis:
@@ -147,10 +146,8 @@ async def _clock(conn: Connection) -> Diagnosis:
     theirs = await clock.real_time(conn)
     skew = max(before - theirs, theirs - datetime.now(UTC)).total_seconds()
     if skew < _SKEW_WARNS_SECONDS:
-        return CheckStatus.OK, Message(
-            "runtime.doctor_clocks_agree", skew_warns_seconds=_SKEW_WARNS_SECONDS
-        )
-    status = CheckStatus.WARNING if skew < _SKEW_FAILS_SECONDS else CheckStatus.FAILED
+        return OK, Message("runtime.doctor_clocks_agree", skew_warns_seconds=_SKEW_WARNS_SECONDS)
+    status = WARNING if skew < _SKEW_FAILS_SECONDS else FAILED
     return status, Message("runtime.doctor_clocks_differ", skew=skew)
 
 
@@ -162,10 +159,10 @@ def _ntp() -> Diagnosis:
             command, capture_output=True, text=True, timeout=_WAIT_SECONDS, check=False
         ).stdout.strip()
     if answer == "yes":
-        return CheckStatus.OK, Message("runtime.doctor_ntp_ok")
+        return OK, Message("runtime.doctor_ntp_ok")
     if answer == "no":
-        return CheckStatus.WARNING, Message("runtime.doctor_ntp_off")
-    return CheckStatus.UNKNOWN, Message("runtime.doctor_ntp_unknown")
+        return WARNING, Message("runtime.doctor_ntp_off")
+    return UNKNOWN, Message("runtime.doctor_ntp_unknown")
 
 
 def _disk(settings: Settings, size_bytes: int, growth: float | None) -> Diagnosis:
@@ -173,15 +170,15 @@ def _disk(settings: Settings, size_bytes: int, growth: float | None) -> Diagnosi
     path = embedded if embedded.is_dir() and not settings.database_url else None
     found = measure_disk(int((settings.database_disk_gb or 0) * GB), path, size_bytes, growth)
     if found is None:
-        return CheckStatus.UNKNOWN, Message("runtime.doctor_disk_unknown")
+        return UNKNOWN, Message("runtime.doctor_disk_unknown")
     if found.is_filling():
-        return CheckStatus.FAILED, Message("runtime.doctor_disk_filling", found=found)
-    return CheckStatus.OK, Message("runtime.doctor_disk", found=found)
+        return FAILED, Message("runtime.doctor_disk_filling", found=found)
+    return OK, Message("runtime.doctor_disk", found=found)
 
 
 async def _gateway(running: dict[str, Any]) -> Diagnosis:
     if not running.get("url"):
-        return CheckStatus.UNKNOWN, Message("runtime.doctor_not_serving")
+        return UNKNOWN, Message("runtime.doctor_not_serving")
     # Nothing secret is sent, and the certificate has a check of its own.
     trusting = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     trusting.check_hostname, trusting.verify_mode = False, ssl.CERT_NONE
@@ -192,12 +189,10 @@ async def _gateway(running: dict[str, Any]) -> Diagnosis:
         async with httpx.AsyncClient(verify=trusting, trust_env=False) as client:
             answer = await client.get(url, timeout=_WAIT_SECONDS)
     except httpx.HTTPError as error:
-        return CheckStatus.FAILED, Message(
-            "runtime.doctor_gateway_silent", url=url, error=repr(error)
-        )
+        return FAILED, Message("runtime.doctor_gateway_silent", url=url, error=repr(error))
     if answer.is_success:
-        return CheckStatus.OK, Message("runtime.doctor_gateway_ready", url=running["url"])
-    return CheckStatus.FAILED, Message("runtime.doctor_gateway_not_ready", text=answer.text)
+        return OK, Message("runtime.doctor_gateway_ready", url=running["url"])
+    return FAILED, Message("runtime.doctor_gateway_not_ready", text=answer.text)
 
 
 async def _broker(settings: Settings, gateway: Diagnosis | None, ingest_slots: int) -> Diagnosis:
@@ -211,28 +206,26 @@ async def _broker(settings: Settings, gateway: Diagnosis | None, ingest_slots: i
             broker.require_able(address, found, ingest_slots)
             able = Message("runtime.doctor_broker_ok", address=address)
             limits = found.limits()
-            return CheckStatus.WARNING if limits else CheckStatus.OK, Message.join([able, *limits])
+            return WARNING if limits else OK, Message.join([able, *limits])
     except RelevoError as error:
-        return CheckStatus.FAILED, error.message
+        return FAILED, error.message
     if gateway is None:
-        return CheckStatus.UNKNOWN, Message("runtime.doctor_broker_unknown")
-    if gateway[0] is CheckStatus.OK:
-        return CheckStatus.OK, Message("runtime.doctor_broker_connected")
-    return CheckStatus.UNKNOWN, Message("runtime.doctor_broker_see_gateway")
+        return UNKNOWN, Message("runtime.doctor_broker_unknown")
+    if gateway[0] is OK:
+        return OK, Message("runtime.doctor_broker_connected")
+    return UNKNOWN, Message("runtime.doctor_broker_see_gateway")
 
 
 def _certificate(settings: Settings, running: dict[str, Any]) -> Diagnosis:
     try:
         tls = Listening.of(settings).tls
     except RelevoError as error:
-        return CheckStatus.FAILED, error.message
+        return FAILED, error.message
     if tls is None:
         if str(running.get("url")).startswith("https"):
-            return CheckStatus.UNKNOWN, Message("runtime.doctor_certificate_unknown")
-        return CheckStatus.OK, Message("runtime.doctor_no_certificate_needed")
+            return UNKNOWN, Message("runtime.doctor_certificate_unknown")
+        return OK, Message("runtime.doctor_no_certificate_needed")
     expires_at = tls.certificate.expires_at
     if expires_at - datetime.now(UTC) < RENEW_BEFORE:
-        return CheckStatus.WARNING, Message(
-            "runtime.doctor_certificate_expiring", expires_at=expires_at
-        )
-    return CheckStatus.OK, Message("runtime.doctor_certificate_ok", expires_at=expires_at)
+        return WARNING, Message("runtime.doctor_certificate_expiring", expires_at=expires_at)
+    return OK, Message("runtime.doctor_certificate_ok", expires_at=expires_at)
