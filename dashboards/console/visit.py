@@ -15,7 +15,6 @@ from dashboards.console.rendering import render
 from dashboards.console.wording import LANGUAGES, Wording
 from gateway.api import parsing, problems, sessions
 from gateway.api.dependencies import TheGateway
-from gateway.core import clock
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, set_party
 from gateway.core.database.connections import OUTAGES
@@ -117,7 +116,7 @@ async def _visit(request: Request, gateway: TheGateway) -> Visit:
     secret = sessions.cookie(request, sessions.SESSION) or ""
     caller = await users.authenticate(gateway, secret)
     set_party(caller)
-    now = (await clock.read(gateway))["now"]
+    now = (await gateway.read_clock())["now"]
     due_since = None
     if caller.role in (Role.ADMIN, Role.AUDITOR, Role.OPERATOR):
         due_since = await credentials.review_due_since(gateway, caller)

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from gateway.core.access import Caller
-from gateway.core.database.connections import Connection, Lock, lock
-from gateway.core.database.pools import Lanes
+from gateway.core.database.connections import Connection, Lock, Row, lock
+from gateway.core.database.pools import Pools
 from gateway.core.database.queues import party
 from gateway.core.order_settings import OrderSettings
 from gateway.core.settlement_settings import SettlementSettings
@@ -68,7 +68,7 @@ class Limits:
 
 @dataclass(frozen=True, slots=True)
 class Gateway:
-    lanes: Lanes
+    pools: Pools
     order_settings: OrderSettings
     raw_retention: timedelta
     sandbox: bool
@@ -100,7 +100,7 @@ class Gateway:
             locks += (Lock.REGISTRY,)
         in_order = sorted(set(locks))
         async with (
-            self.lanes.connection(*in_order, urgent=is_urgent) as conn,
+            self.pools.connection(*in_order, urgent=is_urgent) as conn,
             conn.transaction(isolation="read_committed"),
         ):
             for which in in_order:
@@ -115,7 +115,7 @@ class Gateway:
     async def settle(self) -> AsyncIterator[Transaction]:
         """Write under Lock.SETTLEMENT, reading one snapshot that is taken once it is held."""
         async with (
-            self.lanes.connection(Lock.SETTLEMENT) as conn,
+            self.pools.connection(Lock.SETTLEMENT) as conn,
             conn.transaction(isolation="repeatable_read"),
         ):
             await lock(conn, Lock.SETTLEMENT)
@@ -132,4 +132,9 @@ class Gateway:
 
     def connection(self, *, urgent: bool = False) -> AbstractAsyncContextManager[Connection]:
         """Lend a connection. `urgent` is only for a brief statement that an order may wait on."""
-        return self.lanes.connection(urgent=urgent)
+        return self.pools.connection(urgent=urgent)
+
+    async def read_clock(self) -> Row:
+        """Return the gateway's time, and how a sandbox has set it."""
+        async with self.connection(urgent=True) as conn:
+            return await clock.state(conn)

@@ -55,5 +55,5 @@ async def database_of(settings: Settings, name: str, *, create: bool) -> AsyncIt
             await server.start()
             stack.push_async_callback(server.stop)
             url = server.url
-        await timescaledb.update_if_stranded(url)
+        await timescaledb.update_if_library_gone(url)
         yield await stack.enter_async_context(connected(url, name))

@@ -3,7 +3,7 @@
 import asyncio
 from dataclasses import dataclass, field
 
-from gateway.core import clock, members
+from gateway.core import members
 from gateway.core.context import Gateway
 from gateway.core.database.connections import OUTAGES
 from gateway.core.errors import cause_of
@@ -48,7 +48,7 @@ class Node:
 
     async def _ask_database(self) -> Faults:
         try:
-            await clock.read(self.gateway)
+            await self.gateway.read_clock()
             others = await members.faults(self.gateway, self.elsewhere) if self.elsewhere else {}
         except OUTAGES as error:
             return self._unknown(str(cause_of(error)))

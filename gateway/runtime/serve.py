@@ -100,7 +100,7 @@ class _Startup:
         managed = await self._start_broker_files()
         broker, mosquitto = await self._start_broker()
         settings = await self._start_database()
-        await timescaledb.update_if_stranded(str(settings.database_url))
+        await timescaledb.update_if_library_gone(str(settings.database_url))
         gateway = await self._stack.enter_async_context(
             wiring.open_gateway(settings, "api", _POOL_SIZE)
         )

@@ -10,7 +10,7 @@ import structlog
 
 from gateway.core.context import Gateway, Limits
 from gateway.core.database import connections, schema, timescaledb
-from gateway.core.database.pools import Lanes
+from gateway.core.database.pools import Pools
 from gateway.core.errors import UnavailableError
 from gateway.runtime import extensions
 from gateway.runtime.settings import Settings
@@ -32,7 +32,7 @@ async def open_gateway(settings: Settings, name: str, pool_size: int) -> AsyncIt
             pools.append(await connections.connect(settings.database_url, label, size))
             stack.callback(pools[-1].terminate)
         yield Gateway(
-            Lanes(*pools),
+            Pools(*pools),
             settings.order_settings,
             settings.raw_retention,
             settings.sandbox,

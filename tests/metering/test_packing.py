@@ -48,7 +48,7 @@ async def gateway(database, monkeypatch):
     monkeypatch.setattr(chore, "_TURN_SECONDS", 0)
     async with opened(database) as gateway:
         await wiring.prepare_database(gateway)
-        await gateway.lanes.common.execute(
+        await gateway.pools.common.execute(
             "INSERT INTO sites (code) SELECT 'S' || generate_series(1, $1)", SITES
         )
         await set_clock(gateway, DAY + timedelta(days=3))
@@ -56,7 +56,7 @@ async def gateway(database, monkeypatch):
 
 
 async def set_clock(gateway, now):
-    await gateway.lanes.common.execute(
+    await gateway.pools.common.execute(
         "UPDATE installation SET clock_set_to = $1, clock_set_at = now(), clock_speed = 0", now
     )
 
@@ -141,7 +141,7 @@ async def test_packing_then_reading_gives_what_was_sent(gateway, property_runs):
         items = list({item[:2]: item for item in items}.values())
         assert await send(gateway, items) == sender.expect(items)
         await packing_turn(gateway)
-        assert await stored(gateway.lanes.common) == sender.readings
+        assert await stored(gateway.pools.common) == sender.readings
 
     async def answers():
         found = []
@@ -155,9 +155,9 @@ async def test_packing_then_reading_gives_what_was_sent(gateway, property_runs):
 
     assert await answers() == sender.readings
     await pack_all(gateway)
-    assert await answers() == await stored(gateway.lanes.common) == sender.readings
+    assert await answers() == await stored(gateway.pools.common) == sender.readings
     hours = {(site_id, ts.date(), ts.hour) for site_id, ts in sender.known}
-    assert await gateway.lanes.common.fetchval("SELECT count(*) FROM packed_readings") == len(hours)
+    assert await gateway.pools.common.fetchval("SELECT count(*) FROM packed_readings") == len(hours)
 
 
 async def test_late_writers_and_readers_race_with_the_packer(gateway):
@@ -189,9 +189,9 @@ async def test_late_writers_and_readers_race_with_the_packer(gateway):
 
     devices = asyncio.gather(device("p_kw", 1), device("e_kwh", 2))
     await asyncio.gather(devices, pack(), read())
-    assert await gateway.lanes.common.fetchval("SELECT count(*) FROM packed_readings")
+    assert await gateway.pools.common.fetchval("SELECT count(*) FROM packed_readings")
     await pack_all(gateway)
-    assert await stored(gateway.lanes.common) == bits(
+    assert await stored(gateway.pools.common) == bits(
         (n, ts, n / 8, None, n / 8, None) for n, ts in keys
     )
 
@@ -206,7 +206,7 @@ async def test_space_is_given_back_once_no_snapshot_needs_it(gateway, database, 
     await send(gateway, items)
     await packing_turn(gateway)
     assert database.one("SELECT settled_to FROM packing") is None
-    sent, quarter = await stored(gateway.lanes.common), Period(DAY + HOUR / 4, DAY + HOUR / 2)
+    sent, quarter = await stored(gateway.pools.common), Period(DAY + HOUR / 4, DAY + HOUR / 2)
 
     async def series():
         async with gateway.read() as tx:
@@ -229,7 +229,7 @@ async def test_space_is_given_back_once_no_snapshot_needs_it(gateway, database, 
         for _ in range(12):
             await packing_turn(gateway)
         assert database.one("SELECT count(*) FROM packed_readings") == SITES
-        assert await stored(old.conn) == await stored(gateway.lanes.common) == sent
+        assert await stored(old.conn) == await stored(gateway.pools.common) == sent
     raw_bytes = """
         SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relname = 'readings'
         OR oid IN (SELECT inhrelid FROM pg_inherits WHERE inhparent = 'readings'::regclass)
@@ -244,19 +244,19 @@ async def test_space_is_given_back_once_no_snapshot_needs_it(gateway, database, 
         async with opened(other) as second:
             assert await send(second, items) == (0, len(items), [])
             await pack_all(second)
-            assert await stored(second.lanes.common) == sent
+            assert await stored(second.pools.common) == sent
 
 
 @pytest.mark.parametrize("database", [True], indirect=True)
 async def test_what_only_sql_can_store_is_kept_too(gateway, database):
     values = [math.nan, math.inf, -math.inf, None, 1.5]
     rows = [(1, DAY + n * MICROSECOND, v, None, None, None) for n, v in enumerate(values)]
-    await gateway.lanes.common.executemany(
+    await gateway.pools.common.executemany(
         "INSERT INTO readings (site_id, ts, p_kw) VALUES ($1, $2, $3)", [row[:3] for row in rows]
     )
     await pack_all(gateway)
     assert database.one(UNPACKED) == 0
-    assert await stored(gateway.lanes.common) == bits(rows)
+    assert await stored(gateway.pools.common) == bits(rows)
 
 
 async def test_the_readings_that_an_earlier_release_kept_are_packed_once(database, monkeypatch):
@@ -275,6 +275,6 @@ async def test_the_readings_that_an_earlier_release_kept_are_packed_once(databas
         await set_clock(gateway, DAY + timedelta(days=2))
         assert await send(gateway, [Reading("S1", ts, 2.0) for ts in times]) == (0, 4, [])
         await pack_all(gateway)
-        assert await stored(gateway.lanes.common) == bits(
+        assert await stored(gateway.pools.common) == bits(
             (1, ts, 2.0, None, None, None) for ts in times
         )

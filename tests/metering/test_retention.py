@@ -35,14 +35,14 @@ def database(request, sandbox):
 
 
 async def keep_house(gateway, days_later=0):
-    await gateway.lanes.common.execute(
+    await gateway.pools.common.execute(
         "UPDATE installation SET clock_set_to = clock_set_to + $1", timedelta(days=days_later)
     )
     for _ in range(15):
-        await gateway.lanes.common.execute("UPDATE chores SET due_at = '-infinity'")
+        await gateway.pools.common.execute("UPDATE chores SET due_at = '-infinity'")
         await retention.run(gateway)
         await packing_turn(gateway)
-    return await gateway.lanes.common.fetchval(PACKED)
+    return await gateway.pools.common.fetchval(PACKED)
 
 
 async def roll_all_up(gateway):
@@ -69,7 +69,7 @@ async def test_raw_readings_go_but_not_their_figures_nor_those_around_orders(dat
         await roll_all_up(gateway)
         async with gateway.write() as ingest:
             await ingest.conn.execute(MARK)  # not yet committed
-            await gateway.lanes.common.execute("UPDATE chores SET due_at = '-infinity'")
+            await gateway.pools.common.execute("UPDATE chores SET due_at = '-infinity'")
             await retention.run(gateway)
         assert database.one(PACKED) == 210
         await roll_all_up(gateway)

@@ -20,12 +20,12 @@ async def opened(database, **settings):
 
 
 async def packing_turn(gateway):
-    await gateway.lanes.common.execute(
+    await gateway.pools.common.execute(
         "UPDATE chores SET due_at = '-infinity' WHERE name = 'packing'"
     )
     await packing.run(gateway)
 
 
 async def pack_all(gateway):
-    while await gateway.lanes.common.fetchval(UNPACKED):
+    while await gateway.pools.common.fetchval(UNPACKED):
         await packing_turn(gateway)

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from gateway.core import clock
 from gateway.delivery import books
 from gateway.delivery.transport import PushedTransport, Transport
 from gateway.metering.ingest.site_directory import SiteDirectory
@@ -23,7 +22,7 @@ class ToyTransport(Transport):
 
     async def pull(self):
         self.book = (await books.pull(self.gateway, {self.site: None}))[self.site]
-        now = (await clock.read(self.gateway))["now"]
+        now = (await self.gateway.read_clock())["now"]
         await books.record_sent(self.gateway, [(self.site, self.book.revision, now)])
 
     async def acknowledge(self):

@@ -4,7 +4,6 @@ from fastapi import APIRouter
 
 from gateway.api.dependencies import TheCaller, TheGateway
 from gateway.api.schemas.access import ClockIn, ClockOut
-from gateway.core import clock
 from gateway.core.database.connections import Row
 from gateway.delivery import sandbox_clock
 
@@ -15,7 +14,7 @@ sandbox_router = APIRouter(tags=["clock"])
 @router.get("/clock", response_model=ClockOut)
 @sandbox_router.get("/sandbox/clock", response_model=ClockOut)
 async def read_clock(gateway: TheGateway) -> Row:
-    return await clock.read(gateway)
+    return await gateway.read_clock()
 
 
 @sandbox_router.post("/sandbox/clock", response_model=ClockOut)

@@ -30,7 +30,7 @@ async def party_connection_slot() -> AsyncIterator[None]:
             party.set(name)
 
 
-class Lanes:
+class Pools:
     """A process's two pools. `urgent` is kept for orders, and the brief queries before them."""
 
     def __init__(self, common: Pool, urgent: Pool) -> None:

@@ -23,7 +23,7 @@ _POLICIES = """
 log = structlog.get_logger()
 
 
-async def update_if_stranded(url: str) -> None:
+async def update_if_library_gone(url: str) -> None:
     """Update the extension if the library of its version is gone, so that no statement can run.
 
     Any other failure is left for the connection that follows to report.

@@ -40,7 +40,7 @@ async def _work(role: str, settings: Settings, broker: Address) -> None:
     @asynccontextmanager
     async def open_gateway() -> AsyncIterator[Gateway]:
         async with wiring.open_gateway(settings, role, _POOL_SIZE) as gateway:
-            watchdog = asyncio.create_task(health.on_stall(gateway.lanes.terminate))
+            watchdog = asyncio.create_task(health.on_stall(gateway.pools.terminate))
             try:
                 yield gateway
             finally:

@@ -5,7 +5,6 @@ from fastapi import APIRouter
 from gateway.api.dependencies import TheCaller, TheGateway, Year
 from gateway.api.schemas.fields import Listing
 from gateway.api.schemas.settlement import statements as wire
-from gateway.core import clock
 from gateway.core.database.connections import Row
 from gateway.settlement import calendar, closing, statements
 from gateway.settlement.rules.statements import SettlementPeriod
@@ -18,7 +17,7 @@ router = APIRouter(tags=["settlement"])
 async def list_settlements(gateway: TheGateway, caller: TheCaller, year: int | None = None) -> Row:
     """Where a year's months, and the year itself, stand. By default, this year."""
     if year is None:
-        year = SettlementPeriod.month_of((await clock.read(gateway))["now"]).year
+        year = SettlementPeriod.month_of((await gateway.read_clock())["now"]).year
     return {"items": await statements.of_year(gateway, caller, year), "next": None}
 
 
