@@ -13,6 +13,7 @@ from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError
 from gateway.core.periods import Period, madrid
+from gateway.delivery.store import books
 from gateway.orders.rules.orders import ActivationKind, withdraw
 from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
@@ -130,7 +131,8 @@ async def search(
 
 async def with_site_counts(gateway: Gateway, brief_orders: list[OrderView]) -> list[OrderView]:
     async with gateway.connection() as conn:
-        return await views.with_site_counts(conn, brief_orders)
+        counts = await books.site_counts(conn, [order.id or 0 for order in brief_orders])
+    return views.with_site_counts(brief_orders, counts)
 
 
 async def summaries(

@@ -10,12 +10,8 @@ from gateway.activations.activations import find, require_open
 from gateway.activations.issuing import IssueOptions, add_shifts, carry_out, stress_hours_from
 from gateway.activations.ordering import Ordering, Planner
 from gateway.activations.records import PlannedActivation
-from gateway.activations.rules.activations import (
-    Activation,
-    check_window,
-    cut_into_shifts,
-    require_notice,
-)
+from gateway.activations.rules import activations as rules
+from gateway.activations.rules.activations import Activation
 from gateway.activations.rules.amendments import Amendment, ShiftChange, amend_shift, check_new_end
 from gateway.activations.rules.plans import ShiftPlan
 from gateway.core.access import Caller, Role
@@ -55,7 +51,7 @@ async def amend(
         changed = [order for change in changes for order in change.orders]
         too_late = [change.shift.period for change in changes if change.too_late]
         if too_late and not (changed or extension or any(change.missing_kw for change in changes)):
-            require_notice(too_late[-1].start, tx.now, tx.order_settings)
+            rules.require_notice(too_late[-1].start, tx.now, tx.order_settings)
         await order_service.store_versions(tx, changed)
         await store.update(tx.conn, activation)
 
@@ -92,8 +88,8 @@ async def _extension(tx: Transaction, before: Activation, after: Activation) -> 
     if after.request.period.end <= before.request.period.end:
         return []
     window = Period(before.request.period.end, after.request.period.end)
-    check_window(window, tx.now, await stress_hours_from(tx, window), tx.order_settings)
-    return cut_into_shifts(window, after.request.shift_minutes, tx.order_settings)
+    rules.check_window(window, tx.now, await stress_hours_from(tx, window), tx.order_settings)
+    return rules.cut_into_shifts(window, after.request.shift_minutes, tx.order_settings)
 
 
 async def _top_up(

@@ -15,7 +15,7 @@ from gateway.activations.rules.plans import Skip
 from gateway.activations.verifier import verifier_of
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
-from gateway.core.database.connections import Connection, Row
+from gateway.core.database.connections import Row
 from gateway.core.database.queries import attributes
 from gateway.delivery.store import books
 from gateway.orders import lookup, withholding
@@ -70,7 +70,7 @@ async def of_orders(
     for order in unverified:
         verifier = verifier_of(tx.gateway, order)
         documents[order.id] = verifier.pending(order, baselines[order.id], tx.now)
-    return _with_counts(await _orders(tx, found, documents), counts)
+    return with_site_counts(await _orders(tx, found, documents), counts)
 
 
 async def _without_withheld(
@@ -159,11 +159,7 @@ def heading(caller: Caller, activation: Activation) -> ActivationView:
     )
 
 
-async def with_site_counts(conn: Connection, views: Sequence[OrderView]) -> list[OrderView]:
-    return _with_counts(views, await books.site_counts(conn, [view.id or 0 for view in views]))
-
-
-def _with_counts(
+def with_site_counts(
     views: Sequence[OrderView], counts: Mapping[int, tuple[int, int]]
 ) -> list[OrderView]:
     counted = ((view, *counts[view.id or 0]) for view in views)

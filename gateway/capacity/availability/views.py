@@ -7,13 +7,8 @@ from datetime import datetime
 from fractions import Fraction
 
 from gateway.capacity.availability import store, years
-from gateway.capacity.availability.rules.availability import (
-    Availability,
-    Figure,
-    Ledger,
-    Metered,
-    as_metered,
-)
+from gateway.capacity.availability.rules import availability as rules
+from gateway.capacity.availability.rules.availability import Availability, Figure, Ledger, Metered
 from gateway.capacity.availability.rules.projection import AvailabilityWarning, project
 from gateway.capacity.availability.years import withhold_means
 from gateway.core.access import Caller
@@ -112,7 +107,7 @@ async def sites_in_hour(
         k = await k_factors.in_force(tx.conn, hour)
         mean_k = sum(map(k.at, hour.quarters())) / 4
         waiting = [
-            member._replace(site=as_metered(member.site, unit.kind))
+            member._replace(site=rules.as_metered(member.site, unit.kind))
             for member in await membership.members(tx.conn, [code], hour)
             if start in member.validity and member.site.code > (page.after or "")
         ]

@@ -8,12 +8,8 @@ from decimal import Decimal
 
 from gateway.activations.issuing import stress_hours_from
 from gateway.activations.ordering import Ordering, Planner
-from gateway.activations.rules.activations import (
-    Activation,
-    ActivationRequest,
-    check_window,
-    cut_into_shifts,
-)
+from gateway.activations.rules import activations
+from gateway.activations.rules.activations import Activation, ActivationRequest
 from gateway.activations.rules.plans import ShiftPlan
 from gateway.capacity.ordering import candidacies, store
 from gateway.capacity.ordering.rules import rotation
@@ -134,8 +130,8 @@ class CapacityOrdering(Ordering):
             named = await _tested_units(tx, request)
             check_test_window(request, named, tx.now, stress, settings, tx.settlement_settings)
         else:
-            check_window(request.period, tx.now, stress, settings)
-        return cut_into_shifts(request.period, request.shift_minutes, settings)
+            activations.check_window(request.period, tx.now, stress, settings)
+        return activations.cut_into_shifts(request.period, request.shift_minutes, settings)
 
     async def planner(self, tx: Transaction, activation: Activation, **_options: bool) -> Planner:
         request = activation.request

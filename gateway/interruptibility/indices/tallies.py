@@ -27,13 +27,7 @@ from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.interruptibility.indices import store
 from gateway.interruptibility.indices.rules import indices, tallies
 from gateway.interruptibility.indices.rules.indices import Findings
-from gateway.interruptibility.indices.rules.tallies import (
-    Hour,
-    Levels,
-    Tally,
-    has_communications,
-    sealed_to,
-)
+from gateway.interruptibility.indices.rules.tallies import Hour, Levels, Tally
 from gateway.metering.rules.meter_readings import Energy
 from gateway.metering.store import energy
 from gateway.registry.store import membership
@@ -99,7 +93,7 @@ async def refresh(gateway: Gateway) -> None:
         if not await chores.claim(tx.conn, Chore.TALLIES):
             return
         began = time.monotonic()
-        await store.seal(tx.conn, sealed_to(tx.now))
+        await store.seal(tx.conn, tallies.sealed_to(tx.now))
         await store.drop_stale_tallies(tx.conn)  # before any figure is read, or one could be lost
         found = await contract_store.search(tx.conn, ContractFilter())
         stored = await store.fresh_tallies(tx.conn, [contract.code for contract in found])
@@ -214,7 +208,8 @@ async def _hours(
             sum((each.kwh for each in quarters), Decimal(0)) if quarters else None,
             bool(is_confirmed and quarters and all(each.is_real_fiscal for each in quarters)),
             programme.get(start),
-            has_communications(gaps.get(start), basis.preset) or (False if is_settled else None),
+            tallies.has_communications(gaps.get(start), basis.preset)
+            or (False if is_settled else None),
             start in excused,
             start in left_out,
         )

@@ -12,13 +12,8 @@ from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.messages import Message
 from gateway.core.periods import add_months, madrid_year
 from gateway.registry.rules.unit_history import UnitHistory
-from gateway.settlement.rules.guarantees import (
-    Movement,
-    MovementKind,
-    balance_eur,
-    moved_eur,
-    require_past,
-)
+from gateway.settlement.rules import guarantees
+from gateway.settlement.rules.guarantees import Movement, MovementKind
 from gateway.settlement.rules.money import ZERO_EUR, to_cents
 
 DEPOSIT_MONTHS = 2
@@ -81,7 +76,7 @@ class PriorGuarantee:
 
     @property
     def held_eur(self) -> Decimal:
-        return balance_eur(self.movements)
+        return guarantees.balance_eur(self.movements)
 
     @property
     def due_on(self) -> date | None:
@@ -127,7 +122,7 @@ def next_movement(
     if not (held_eur := guarantee.held_eur):
         return None
     handed_eur = guarantee.share_eur(min(facts.gone_kw, facts.covered_kw))
-    unreleased_eur = handed_eur - moved_eur(guarantee.movements, MovementKind.RELEASE)
+    unreleased_eur = handed_eur - guarantees.moved_eur(guarantee.movements, MovementKind.RELEASE)
     has_started = now >= guarantee.service_start
     if unreleased_eur > 0:
         return NextMovement(
@@ -179,7 +174,7 @@ def require_untouched(guarantee: PriorGuarantee) -> None:
 
 def check_deposit(guarantee: PriorGuarantee, amount_eur: Decimal, day: date, today: date) -> None:
     require_untouched(guarantee)
-    require_past("deposited_on", day, today)
+    guarantees.require_past("deposited_on", day, today)
     if amount_eur != guarantee.amount_eur:
         raise InvalidError(
             "wrong_amount.prior_deposit",
@@ -200,14 +195,12 @@ def _word(kind: MovementKind) -> Message:
 
 
 class Holdings:
-    def __init__(
-        self, guarantees: Sequence[PriorGuarantee], units: Mapping[str, UnitHistory]
-    ) -> None:
+    def __init__(self, priors: Sequence[PriorGuarantee], units: Mapping[str, UnitHistory]) -> None:
         self._units = units
-        self._by_id = {each.id: each for each in guarantees}
+        self._by_id = {each.id: each for each in priors}
         self._alike: dict[tuple[str, str, int], list[PriorGuarantee]] = defaultdict(list)
         self._receivers: dict[int | None, list[PriorGuarantee]] = defaultdict(list)
-        for each in guarantees:
+        for each in priors:
             if each.has(MovementKind.DEPOSIT):
                 self._alike[each.unit, each.provider, each.year].append(each)
                 self._receivers[each.replaces].append(each)
