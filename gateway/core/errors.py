@@ -1,6 +1,6 @@
 """The ways in which Relevo says no. Each error has a stable code and says what to change."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from gateway.core.messages import Message
 class Fault:
     """One of several things wrong with an input, and where it is."""
 
-    detail: Any  # TRANSITION: becomes `Message`
+    detail: Message
     field: str | None = None
     line: int | None = None  # of a file, from 1
     row: int | None = None  # of a list of items, from 1
@@ -29,15 +29,14 @@ class RelevoError(Exception):
     def __init__(
         self,
         code: str,
-        message: Message | str | None = None,  # TRANSITION: drop `str`
+        message: Message | None = None,
         /,
         *,
         faults: Sequence[Fault] = (),
-        facts: Any = None,  # TRANSITION: becomes `Mapping[str, Any] | None`
+        facts: Mapping[str, Any] | None = None,
         **arguments: object,
     ) -> None:
-        if message is not None:  # TRANSITION: becomes `assert not (message and arguments)`
-            message, facts = Message.verbatim(message), facts or arguments  # TRANSITION
+        assert not (message and arguments)
         self.code = code.partition(".")[0]
         self.message = message or Message(code, **arguments)
         self.faults = tuple(faults)
@@ -47,10 +46,6 @@ class RelevoError(Exception):
     def detail(self) -> str:
         """The message in English."""
         return self.message.text()
-
-    @detail.setter  # TRANSITION
-    def detail(self, text: str) -> None:  # TRANSITION
-        self.message = Message.verbatim(text)  # TRANSITION
 
     def __str__(self) -> str:
         return self.detail

@@ -20,7 +20,8 @@ from gateway.interruptibility.settlement.rules import monthly_amounts
 from gateway.interruptibility.settlement.rules.conduct import InformationBreach
 from gateway.interruptibility.settlement.rules.prices import PriceKind
 from gateway.registry.rules.unit_history import UnitHistory
-from gateway.runtime.extensions import SERVICES
+from gateway.runtime.extensions import services
+from gateway.settlement.billing import Billing
 from gateway.settlement.rules.lines import Line, LineKey, differences, net, price_again
 from gateway.settlement.rules.payment_guarantees import Requirement
 from gateway.settlement.rules.statements import SettlementPeriod, Stage, deadlines
@@ -30,7 +31,7 @@ from tests.interruptibility.rules import conducts
 from tests.interruptibility.rules.conducts import LARGE, PRICES, SMALL, evening, failed, finding
 from tests.interruptibility.rules.test_cover import drew
 
-CASES = {each.billing.service: each.billing.cases for each in SERVICES if each.billing}
+CASES = {part.service: part.cases for part in services() if isinstance(part, Billing)}
 MARCH = SettlementPeriod(2099, 3)
 LABELS = ("contract", "product", "month")
 KEY = LineKey("P", "U", "DCSCAP", "capacity")
