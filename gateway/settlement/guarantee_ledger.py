@@ -7,6 +7,7 @@ import msgspec
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
+from gateway.core.database.queries import attributes
 from gateway.registry import scope
 from gateway.settlement.rules.guarantees import Movement, reversal
 from gateway.settlement.store import guarantees
@@ -16,17 +17,9 @@ from gateway.settlement.store.guarantees import MovementFilter
 async def record(tx: Transaction, caller: Caller, movement: Movement) -> int:
     """Add a movement to the ledger. Hold Lock.SETTLEMENT from before the balance was read."""
     movement_id = await guarantees.add_movement(tx.conn, movement, tx.now, caller.name)
-    await tx.audit(
-        caller,
-        f"guarantee.{movement.kind}",
-        f"provider:{movement.provider}",
-        movement=movement_id,
-        amount_eur=movement.amount_eur,
-        prior_id=movement.prior_id,
-        deposit_id=movement.deposit_id,
-        reason=movement.reason,
-        reverses=movement.reverses,
-    )
+    details = attributes(movement, "amount_eur", "prior_id", "deposit_id", "reason", "reverses")
+    action, subject = f"guarantee.{movement.kind}", f"provider:{movement.provider}"
+    await tx.audit(caller, action, subject, movement=movement_id, **details)
     return movement_id
 
 

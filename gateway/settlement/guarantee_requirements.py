@@ -19,9 +19,8 @@ async def after_close(
     for billing in tx.gateway.each(Billing):
         year = month.year if billing.guarantees_per_year else None
         if month == await statements.last_closed_month(tx.conn, year):
-            await require(
-                tx, caller, billing, month, await billing.stake_at_close(tx, month, closed)
-            )
+            stake = await billing.stake_at_close(tx, month, closed)
+            await require(tx, caller, billing, month, stake)
 
 
 async def at_stake_today(tx: Transaction) -> list[tuple[Billing, SettlementPeriod, Stake]]:
@@ -70,12 +69,6 @@ async def require(
     if not requirements:
         return
     await guarantees.add_requirements(tx.conn, requirements, at_stake, tx.now, revised=revised)
-    await tx.audit(
-        caller,
-        "guarantee.call",
-        f"statement:{month}",
-        service=service,
-        providers=len(requirements),
-        total_eur=abs(total_eur(stake.lines)),
-        due_on=due_on,
-    )
+    totals = {"providers": len(requirements), "total_eur": abs(total_eur(stake.lines))}
+    subject = f"statement:{month}"
+    await tx.audit(caller, "guarantee.call", subject, service=service, **totals, due_on=due_on)

@@ -92,11 +92,8 @@ async def state_last_numbers(
         stored = await invoices.last_serials(tx.conn, stated=False)
         for name, serial in stated.items():
             if serial < stored.get(name, 0):
-                raise InvalidError(
-                    "number_not_last",
-                    name=rules.number(name, serial),
-                    last=rules.number(name, stored[name]),
-                )
+                given, highest = rules.number(name, serial), rules.number(name, stored[name])
+                raise InvalidError("number_not_last", name=given, last=highest)
         await invoices.state_serials(tx.conn, stated)
         last = [rules.number(*each) for each in stated.items()]
         await tx.audit(caller, "invoice_series.put", "invoice_series", numbers=last, reason=reason)

@@ -167,9 +167,8 @@ async def release(gateway: Gateway, caller: Caller, deposit_id: int, reason: str
             MovementKind.RELEASE, account.provider, amount_eur, deposit_id=deposit_id, reason=reason
         )
         if held.made.form is GuaranteeForm.CASH:
-            movement = replace(
-                movement, due_on=await calendar.days_on(tx, rules.REFUND_WORKING_DAYS)
-            )
+            refund_on = await calendar.days_on(tx, rules.REFUND_WORKING_DAYS)
+            movement = replace(movement, due_on=refund_on)
         await guarantee_ledger.record(tx, caller, movement)
         return await _shown(tx, caller, account.provider)
 

@@ -52,12 +52,9 @@ async def record(
     async with gateway.write(Lock.SETTLEMENT) as tx:
         invoice, today = await _find(tx, caller, number), madrid_day(tx.now)
         amount_eur = amount_eur or _require_outstanding(invoice)
-        if amount_eur > invoice["unpaid_eur"]:
+        if amount_eur > (unpaid_eur := invoice["unpaid_eur"]):
             raise InvalidError(
-                "more_than_unpaid",
-                amount_eur=amount_eur,
-                unpaid_eur=invoice["unpaid_eur"],
-                number=number,
+                "more_than_unpaid", amount_eur=amount_eur, unpaid_eur=unpaid_eur, number=number
             )
         if invoice["shortfalls"]:  # which bar paying what is set off too
             causes = [Message("settlement.lacks_guarantee", **x) for x in invoice["shortfalls"]]
@@ -86,13 +83,8 @@ async def reverse(gateway: Gateway, caller: Caller, number: str, reason: str) ->
         amount_eur = await payments.reverse_last(tx.conn, invoice["id"], tx.now, caller.name)
         if not amount_eur:
             raise ConflictError("not_paid", number=number)
-        await tx.audit(
-            caller,
-            "invoice.reverse_payment",
-            f"invoice:{number}",
-            amount_eur=amount_eur,
-            reason=reason,
-        )
+        details = {"amount_eur": amount_eur, "reason": reason}
+        await tx.audit(caller, "invoice.reverse_payment", f"invoice:{number}", **details)
         return await _find(tx, caller, number)
 
 
@@ -105,12 +97,9 @@ async def execute(gateway: Gateway, caller: Caller, number: str, reason: str | N
         if invoice["total_eur"] > 0:
             raise ConflictError("not_a_debt", number=number, provider=provider)
         if not invoice["overdue"]:
+            day, facts = invoice["payment_on"], {"deadline": str(invoice["payment_on"])}
             raise ConflictError(
-                "not_overdue",
-                provider=provider,
-                number=number,
-                payment_on=invoice["payment_on"],
-                facts={"deadline": str(invoice["payment_on"])},
+                "not_overdue", provider=provider, number=number, payment_on=day, facts=facts
             )
         await _require_no_refund_due(tx, invoice)
         account = (await payment_guarantees.load(tx)).by_provider[provider]

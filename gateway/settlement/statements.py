@@ -15,6 +15,7 @@ from gateway.core.store import working_days
 from gateway.registry import scope
 from gateway.settlement import invoices
 from gateway.settlement.billing import Billing, calculate_statement
+from gateway.settlement.rules.claims import are_open
 from gateway.settlement.rules.lines import Line, differences, net, total_eur, totals_by_provider
 from gateway.settlement.rules.money import ZERO_EUR
 from gateway.settlement.rules.statements import (
@@ -70,10 +71,8 @@ async def review(
         current, is_closed = in_force(published), status.status is Stage.CLOSED
         if is_closed:  # all that it has billed, with what is accrued or provisional today
             billed, last = await net_lines(tx, published, caller.provider), published[-1]
-            whole = preview(
-                period, Stage.CLOSED, {**draft.sections, "lines": billed}, last.deadlines
-            )
-            stands = as_published(whole, caller, last)
+            whole, due = {**draft.sections, "lines": billed}, last.deadlines
+            stands = as_published(preview(period, Stage.CLOSED, whole, due), caller, last)
         else:
             stands = await view(tx, caller, current) if current else today
         changes = differences(stands.lines, draft.lines)
@@ -173,11 +172,8 @@ def calendar_blockers(
     if now < end:
         detail = Message("settlement.period_not_ended", period=period, end=madrid(end))
         return [Blocker(Obstacle.PERIOD_NOT_ENDED, detail, end)]
-    if (
-        current
-        and current.stage is Stage.ADVANCE
-        and now < (until := current.deadlines.claims_until)
-    ):
+    if current and are_open(current.stage, current.deadlines, now):
+        until = current.deadlines.claims_until
         detail = Message("settlement.claims_open", until=madrid(until), period=period)
         return [Blocker(Obstacle.CLAIMS_OPEN, detail, until)]
     return []
@@ -224,9 +220,8 @@ def _draft_view(period: SettlementPeriod, draft: StatementDraft, due: Deadlines)
 
 def _numbered(period: SettlementPeriod, published: Sequence[Statement], version: int) -> Statement:
     if version > len(published):
-        raise scope.not_found(
-            "statement", Message("settlement.version", period=period, version=version)
-        )
+        wanted = Message("settlement.version", period=period, version=version)
+        raise scope.not_found("statement", wanted)
     return published[version - 1]
 
 

@@ -11,7 +11,7 @@ from gateway.core.database.connections import Page
 from gateway.core.periods import iso, madrid_months
 from gateway.interruptibility.contracts import exclusions
 from gateway.interruptibility.contracts.store import ContractFilter
-from gateway.interruptibility.settlement import cover, prices
+from gateway.interruptibility.settlement import guarantees, prices
 from gateway.interruptibility.settlement.rules.guarantees import opt_out_until
 from gateway.interruptibility.settlement.rules.prices import PriceKind
 from gateway.orders.rules.duties import Option
@@ -31,7 +31,7 @@ async def prices_page(visit: TheVisit, day: date | None = None) -> Response:
     hours, year = days(day, day), SettlementPeriod.parse(f"{day.year:04}").span
     gateway, caller = visit.gateway, visit.caller
     excluded = await exclusions.search(gateway, caller, ContractFilter(year))
-    held, opted_out = await cover.search(gateway, caller, ContractFilter(year))
+    held, opted_out = await guarantees.search(gateway, caller, ContractFilter(year))
     by_hour: dict[datetime, dict[PriceKind, Decimal]] = {}
     for kind in PriceKind:
         for row in await prices.search_prices(gateway, kind, _EVERY, hours):

@@ -20,6 +20,7 @@ from gateway.capacity.settlement.rules.pay_and_penalties import Concept
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Page, Row
+from gateway.core.database.queries import attributes
 from gateway.core.periods import Period, madrid_year
 from gateway.orders.rules.orders import Status
 from gateway.orders.rules.verification import Verdict
@@ -133,17 +134,12 @@ async def _transfers_and_cessions(tx: Transaction, span: Period) -> list[Row]:
     """List each award passed by a transfer or cession that is approved or starts in the period."""
     return [
         {
-            "id": request.id,
-            "kind": request.kind,
-            "provider": request.provider,
-            "unit": request.unit,
+            **attributes(request, "id", "kind", "provider", "unit", "decided_at", "effective_at"),
             "to_provider": part.provider,
             "to_unit": part.unit,
             "firm_kw": award and award.firm_kw,
             "start": award and award.period.start,
             "end": award and award.period.end,
-            "decided_at": request.decided_at,
-            "effective_at": request.effective_at,
         }
         for request in await transfers.search(
             tx.conn, RequestFilter(status=MoveStatus.APPROVED), tx.now

@@ -13,16 +13,16 @@ from gateway.interruptibility.contracts import contracts, store
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.interruptibility.settlement import conduct
+from gateway.interruptibility.settlement import store as stored_conduct
 from gateway.interruptibility.settlement.rules import conduct as rules
 from gateway.interruptibility.settlement.rules.conduct import Conduct, InformationBreach
-from gateway.interruptibility.settlement.store import failures
 from gateway.settlement.rules.statements import SettlementPeriod
 
 
 async def in_force(tx: Transaction, found: Sequence[Contract]) -> dict[str, Message]:
     """Return why each excluded contract is out. Option A waits, so it measures no index."""
     codes = [contract.code for contract in found]
-    failed = await failures.of_contracts(tx.conn, codes)
+    failed = await stored_conduct.failures(tx.conn, codes)
     breaches = await store.breaches(tx.conn, codes)
     by_indices = await store.index_exclusions(tx.conn, codes)
     reasons = {}

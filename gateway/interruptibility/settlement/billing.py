@@ -9,13 +9,12 @@ from gateway.core.periods import Period, iso
 from gateway.interruptibility.contracts import exclusions
 from gateway.interruptibility.contracts import store as contract_store
 from gateway.interruptibility.contracts.store import ContractFilter
-from gateway.interruptibility.settlement import conduct, cover
-from gateway.interruptibility.settlement.rules import guarantees, monthly_amounts, pay, penalties
+from gateway.interruptibility.settlement import conduct, guarantees, store
+from gateway.interruptibility.settlement.rules import monthly_amounts, pay, penalties
 from gateway.interruptibility.settlement.rules.conduct import Conduct
 from gateway.interruptibility.settlement.rules.entries import Concept
+from gateway.interruptibility.settlement.rules.guarantees import CASES as GUARANTEE_CASES
 from gateway.interruptibility.settlement.rules.prices import Prices
-from gateway.interruptibility.settlement.store import failures
-from gateway.interruptibility.settlement.store import guarantees as stored_guarantees
 from gateway.interruptibility.verification.store import relay
 from gateway.service_names import Service
 from gateway.settlement.billing import Billing, Stake
@@ -29,12 +28,12 @@ _QUOTED = 5
 
 class InterruptionBilling(Billing):
     service = Service.INTERRUPTIBILITY
-    cases = (*pay.CASES, *penalties.CASES, *guarantees.CASES)
+    cases = (*pay.CASES, *penalties.CASES, *GUARANTEE_CASES)
 
     async def periods_served(
         self, tx: Transaction, periods: Sequence[SettlementPeriod], provider: str | None
     ) -> set[SettlementPeriod]:
-        held = await stored_guarantees.contracted_spans(tx.conn, provider)
+        held = await store.contracted_spans(tx.conn, provider)
         return {each for each in periods if each.month and any(map(each.span.intersection, held))}
 
     async def add_to_draft(
@@ -69,13 +68,13 @@ class InterruptionBilling(Billing):
     async def stake_at_close(
         self, tx: Transaction, month: SettlementPeriod, closed: StatementDraft
     ) -> Stake:
-        return await cover.at_stake(tx, month.span, closed.gathered.get(self.service, []))
+        return await guarantees.at_stake(tx, month.span, closed.gathered.get(self.service, []))
 
     async def stake_today(
         self, tx: Transaction, month: SettlementPeriod, _at_close: Sequence[Line]
     ) -> Stake:
         found = await contract_store.search(tx.conn, ContractFilter(month.span))
-        return await cover.at_stake(tx, month.span, await conduct.of_contracts(tx, found))
+        return await guarantees.at_stake(tx, month.span, await conduct.of_contracts(tx, found))
 
 
 async def _add_blockers(
@@ -87,7 +86,7 @@ async def _add_blockers(
 ) -> None:
     gaps = {each.contract.code: monthly_amounts.gaps(each, prices, month) for each in conducts}
     serving = [each.contract.code for each in conducts if not monthly_amounts.had_left(each, month)]
-    undecided = await failures.undecided(tx.conn, serving, month)
+    undecided = await store.undecided_orders(tx.conn, serving, month)
     draft.block(Obstacle.EXECUTIONS_UNDECIDED, list(map(str, undecided)))
     options = {option for each in gaps.values() for option in each.factors}
     draft.block(Obstacle.OPTION_FACTORS_MISSING, sorted(options))

@@ -7,9 +7,9 @@ from gateway.core.periods import ALWAYS, Period
 from gateway.interruptibility.contracts import store as contract_store
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.indices import tallies
+from gateway.interruptibility.settlement import store
 from gateway.interruptibility.settlement.rules.conduct import Conduct, Executed
 from gateway.interruptibility.settlement.rules.prices import Prices, hours_of
-from gateway.interruptibility.settlement.store import failures, prices
 from gateway.registry.store import unit_history
 
 
@@ -19,8 +19,8 @@ async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> list[C
         return []
     codes = [contract.code for contract in contracts]
     findings = await tallies.findings(tx, contracts)
-    failed = await failures.of_contracts(tx.conn, codes)
-    void = await failures.voided(tx.conn, codes)
+    failed = await store.failures(tx.conn, codes)
+    void = await store.void_orders(tx.conn, codes)
     booked = await contract_store.bookings(tx.conn, codes)
     breaches = await contract_store.breaches(tx.conn, codes)
     return [
@@ -41,7 +41,7 @@ async def of_contracts(tx: Transaction, contracts: Sequence[Contract]) -> list[C
 
 async def prices_for(tx: Transaction, conducts: Sequence[Conduct]) -> Prices:
     hours = {h for each in conducts for order in each.executions for h in hours_of(order.period)}
-    return await prices.of_hours(tx.conn, list(hours))
+    return await store.prices_of_hours(tx.conn, list(hours))
 
 
 async def holders(tx: Transaction, contracts: Sequence[Contract], span: Period) -> dict[str, str]:

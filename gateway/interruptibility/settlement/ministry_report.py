@@ -7,6 +7,7 @@ from decimal import Decimal
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Row
+from gateway.core.database.queries import attributes
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period, madrid_months
 from gateway.interruptibility.contracts import exclusions
@@ -130,11 +131,9 @@ async def _add_month(
     ran = {order.order_id: order.period for each in serving for order in each.executions}
     for order in orders:
         if period := ran.get(order["id"]):
-            times = {"start": period.start, "end": period.end, "hours": period.hours}
-            paid = {"variable_eur": _paid_for(order["id"], lines)}
-            facts.executions.append(
-                order | order["execution"] | whose[order["unit"]] | times | paid
-            )
+            row = order | order["execution"] | whose[order["unit"]]
+            row |= attributes(period, "start", "end", "hours")
+            facts.executions.append(row | {"variable_eur": _paid_for(order["id"], lines)})
     return statement
 
 
@@ -155,10 +154,8 @@ def _indices(done: Conduct, span: Period) -> Iterator[Row]:
     """List the indices of each month, and the delivery period's as they stand today."""
     months = done.contract.months
     judged = [(_name(m), found) for m, found in done.findings.months.items() if span.covers(m)]
-    for period, found in [
-        *judged,
-        (f"{_name(months[0])} a {_name(months[-1])}", done.findings.delivery),
-    ]:
+    judged.append((f"{_name(months[0])} a {_name(months[-1])}", done.findings.delivery))
+    for period, found in judged:
         for each in found:
             yield {
                 "period": period,

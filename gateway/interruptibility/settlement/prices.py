@@ -12,8 +12,8 @@ from gateway.core.periods import HOUR, Period
 from gateway.core.store import uploads
 from gateway.core.store.uploads import File, UploadKind
 from gateway.interruptibility.contracts.rules.contracts import check_delivery
+from gateway.interruptibility.settlement import store
 from gateway.interruptibility.settlement.rules.prices import PriceKind, by_hour
-from gateway.interruptibility.settlement.store import prices
 from gateway.orders.rules.duties import Option
 from gateway.registry import repeated_files
 
@@ -31,14 +31,14 @@ async def add_factors(
     check_delivery(delivery)
     given: Row = {"start": delivery.start, "end": delivery.end, "k": k}
     async with gateway.write(Lock.SETTLEMENT) as tx:
-        await prices.add_factors(tx.conn, delivery, k, tx.now, caller.name)
+        await store.add_factors(tx.conn, delivery, k, tx.now, caller.name)
         await tx.audit(caller, "option_factors.add", "option_factors", **given)
     return given
 
 
 async def search_factors(gateway: Gateway, page: Page, window: Period) -> list[Row]:
     async with gateway.connection() as conn:
-        return await prices.search_factors(conn, page, window)
+        return await store.search_factors(conn, page, window)
 
 
 async def add_prices(
@@ -59,7 +59,7 @@ async def add_prices(
         if same := await repeated_files.find(tx, caller, _KIND, kind, file, again=again):
             counts = {"added": 0, "corrected": 0, "unchanged": len(given)}
             return loaded | counts | {"upload_id": same, "warnings": [repeated_files.warning(same)]}
-        known = (await prices.of_hours(tx.conn, list(given))).eur_per_mwh
+        known = (await store.prices_of_hours(tx.conn, list(given))).eur_per_mwh
         fresh = [hour for hour, price in given.items() if known.get((kind, hour)) != price]
         corrected = sum((kind, hour) in known for hour in fresh)
         upload_id = await uploads.add(tx.conn, tx.now, caller, _KIND, kind, file) if file else None
@@ -69,14 +69,14 @@ async def add_prices(
             "unchanged": len(given) - len(fresh),
             "upload_id": None if dry_run else upload_id,
         }
-        await prices.add_prices(tx.conn, kind, given, tx.now, caller.name, upload_id)
+        await store.add_prices(tx.conn, kind, given, tx.now, caller.name, upload_id)
         await tx.audit(caller, "prices.add", f"prices:{kind}", **loaded)
     return loaded | {"warnings": []}
 
 
 async def _follow_annulment(tx: Transaction, upload: Row) -> None:
     """Drafts read prices afresh. Release 0.1.0 did not note which file a price came from."""
-    if not await prices.came_from(tx.conn, upload["id"]):
+    if not await store.has_prices_from(tx.conn, upload["id"]):
         raise ConflictError("not_annullable.prices", upload=upload["id"])
 
 
@@ -85,4 +85,4 @@ ANNULMENT = Annulment(UploadKind.PRICES, Role.ANALYST, Lock.SETTLEMENT, _follow_
 
 async def search_prices(gateway: Gateway, kind: PriceKind, page: Page, window: Period) -> list[Row]:
     async with gateway.connection() as conn:
-        return await prices.search_prices(conn, kind, page, window)
+        return await store.search_prices(conn, kind, page, window)

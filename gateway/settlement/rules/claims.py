@@ -37,16 +37,8 @@ def are_open(stage: Stage, due: Deadlines, now: datetime) -> bool:
 
 def require_open(period: SettlementPeriod, stage: Stage, due: Deadlines, now: datetime) -> None:
     if stage is Stage.DRAFT:
-        raise ConflictError(
-            "no_advance",
-            period=period,
-            advance_by=madrid(due.advance_by),
-            facts={"advance_by": iso(due.advance_by)},
-        )
+        by, facts = madrid(due.advance_by), {"advance_by": iso(due.advance_by)}
+        raise ConflictError("no_advance", period=period, advance_by=by, facts=facts)
     if not are_open(stage, due, now):
-        raise ConflictError(
-            "claims_closed",
-            period=period,
-            claims_until=madrid(due.claims_until),
-            facts={"claims_until": iso(due.claims_until)},
-        )
+        until, facts = madrid(due.claims_until), {"claims_until": iso(due.claims_until)}
+        raise ConflictError("claims_closed", period=period, claims_until=until, facts=facts)

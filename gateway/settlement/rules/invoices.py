@@ -26,6 +26,13 @@ class InvoiceKind(StrEnum):
         """Give a statement's amount, negative when the provider pays, with the seller's sign."""
         return amount_eur if self is InvoiceKind.SELF_BILLING else ZERO_EUR - amount_eur
 
+    def legal_wording(self, corrects: str | None) -> list[str]:
+        """Return what articles 6.1.l and 15 have an invoice say, in Spanish in every language."""
+        wording = ["Facturación por el destinatario"] if self is InvoiceKind.SELF_BILLING else []
+        if corrects:
+            wording.append(f"Factura rectificativa por diferencias de la factura {corrects}")
+        return wording
+
 
 @dataclass(frozen=True, slots=True)
 class Original:
@@ -140,11 +147,3 @@ def last_serials(numbers: Iterable[str]) -> dict[str, int]:
             raise InvalidError("invalid_invoice_number.tax_id", text=text, error=why) from None
         highest[name] = max(int(serial), highest.get(name, 0))
     return highest
-
-
-def legal_wording(kind: InvoiceKind, corrects: str | None) -> list[str]:
-    """Return what articles 6.1.l and 15 have an invoice say. It is Spanish in every language."""
-    wording = ["Facturación por el destinatario"] if kind is InvoiceKind.SELF_BILLING else []
-    if corrects:
-        wording.append(f"Factura rectificativa por diferencias de la factura {corrects}")
-    return wording

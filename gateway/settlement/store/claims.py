@@ -1,17 +1,19 @@
 """Claims, their evidence and their answers. None of them ever changes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import datetime
 
 from gateway.core.database.connections import Connection, Page, Row
+from gateway.core.database.queries import insert, select
 from gateway.settlement.rules.claims import Claim, ClaimStatus
 from gateway.settlement.rules.statements import SettlementPeriod
 
-_CLAIMS = """
-    claims c JOIN statements s ON s.id = statement_id
-    LEFT JOIN claim_answers a ON a.claim_id = c.id
-"""
+_CLAIMS = """(
+    SELECT c.*, period, version, coalesce(outcome, 'open') AS status,
+           a.reason, answered_at, answered_by
+    FROM claims c JOIN statements s ON s.id = statement_id
+    LEFT JOIN claim_answers a ON a.claim_id = c.id) claim"""
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,23 +27,16 @@ class ClaimFilter:
 async def add(
     conn: Connection, statement_id: int, provider: str, claim: Claim, now: datetime, by: str
 ) -> int:
-    claim_id: int = await conn.fetchval(
-        """
-        INSERT INTO claims
-            (statement_id, provider, unit, concept, order_id, text, filed_at, filed_by)
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING id
-        """,
-        *(statement_id, provider, claim.unit, claim.concept, claim.order_id, claim.text, now, by),
-    )
-    return claim_id
+    filed = {"statement_id": statement_id, "provider": provider, "filed_at": now, "filed_by": by}
+    return int((await insert(conn, "claims", **filed, **asdict(claim)))["id"])
 
 
 async def same_as(conn: Connection, statement_id: int, provider: str, claim: Claim) -> int | None:
     """Return the id of an open claim that says the same of the same advance."""
     claim_id: int | None = await conn.fetchval(
         f"""
-        SELECT c.id FROM {_CLAIMS} WHERE statement_id = $1 AND provider = $2 AND outcome IS NULL
-        AND (unit, concept, order_id, c.text)
+        SELECT id FROM {_CLAIMS} WHERE statement_id = $1 AND provider = $2 AND status = 'open'
+        AND (unit, concept, order_id, claim.text)
             IS NOT DISTINCT FROM ($3::text, $4::text, $5::bigint, $6::text)
         """,
         *(statement_id, provider, claim.unit, claim.concept, claim.order_id, claim.text),
@@ -62,20 +57,9 @@ async def add_answer(
 
 
 async def search(conn: Connection, page: Page, where: ClaimFilter) -> list[Row]:
-    after, order = page.by_id("c.id")
-    found = await conn.fetch(
-        f"""
-        SELECT c.*, period, version, coalesce(outcome, 'open') AS status,
-               a.reason, answered_at, answered_by
-        FROM {_CLAIMS}
-        WHERE {after} AND ($3::text IS NULL OR provider = $3) AND ($4::text IS NULL OR period = $4)
-          AND ($5::text IS NULL OR coalesce(outcome, 'open') = $5)
-          AND ($6::bigint IS NULL OR c.id = $6)
-        ORDER BY {order} LIMIT $2
-        """,
-        *(page.after, page.fetch, where.provider, where.period and str(where.period)),
-        *(where.status, where.id),
-    )
+    conditions = {"provider = $": where.provider, "status = $": where.status, "id = $": where.id}
+    period = where.period and str(where.period)
+    found = await select(conn, _CLAIMS, conditions | {"period = $": period}, page)
     claims: dict[int, Row] = {row["id"]: dict(row, evidence=[]) for row in found}
     for file in await conn.fetch(
         """
@@ -95,7 +79,7 @@ async def count_open(
     found = await conn.fetch(
         f"""
         SELECT period, count(*) FROM {_CLAIMS}
-        WHERE outcome IS NULL AND period = ANY($1) AND ($2::text IS NULL OR provider = $2)
+        WHERE status = 'open' AND period = ANY($1) AND ($2::text IS NULL OR provider = $2)
         GROUP BY period
         """,
         [str(period) for period in periods],

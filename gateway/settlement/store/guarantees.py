@@ -9,15 +9,16 @@ from decimal import Decimal
 import msgspec
 
 from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.database.queries import insert, select
 from gateway.settlement.rules.guarantees import Movement, MovementKind
 from gateway.settlement.rules.lines import Line
 from gateway.settlement.rules.payment_guarantees import Requirement
 from gateway.settlement.rules.statements import SettlementPeriod
 
-_MOVED = (
-    "kind, provider, amount_eur, prior_id, unit, deposit_id, invoice_id, form, reference, issuer,"
-    " deposited_on, valid_until, due_on, reason, reverses"
-)
+_MOVEMENTS = """(
+    SELECT m.*, i.number AS invoice,
+           (SELECT id FROM guarantee_movements WHERE reverses = m.id) AS reversed_by
+    FROM guarantee_movements m LEFT JOIN invoices i ON i.id = invoice_id) movement"""
 _REQUIRED = "year, month, amount_eur, due_on, service, per_year, least_validity"
 
 
@@ -30,33 +31,14 @@ class MovementFilter:
 
 
 async def add_movement(conn: Connection, movement: Movement, now: datetime, by: str) -> int:
-    movement_id: int = await conn.fetchval(
-        f"""
-        INSERT INTO guarantee_movements ({_MOVED}, recorded_at, recorded_by)
-        SELECT {_MOVED}, $2, $3 FROM jsonb_populate_record(NULL::guarantee_movements, $1)
-        RETURNING id
-        """,
-        *(asdict(movement), now, by),
-    )
-    return movement_id
+    columns = {name: value for name, value in asdict(movement).items() if name != "id"}
+    added = await insert(conn, "guarantee_movements", **columns, recorded_at=now, recorded_by=by)
+    return int(added["id"])
 
 
 async def search_movements(conn: Connection, page: Page, where: MovementFilter) -> list[Row]:
-    after, order = page.by_id("m.id")
-    return rows(
-        await conn.fetch(
-            f"""
-            SELECT m.*, i.number AS invoice,
-                   (SELECT id FROM guarantee_movements WHERE reverses = m.id) AS reversed_by
-            FROM guarantee_movements m LEFT JOIN invoices i ON i.id = invoice_id
-            WHERE {after} AND ($3::text IS NULL OR m.provider = $3)
-              AND ($4::text IS NULL OR m.kind = $4) AND ($5::bigint IS NULL OR prior_id = $5)
-              AND ($6::bigint IS NULL OR m.id = $6)
-            ORDER BY {order} LIMIT $2
-            """,
-            *(page.after, page.fetch, where.provider, where.kind, where.prior_id, where.id),
-        )
-    )
+    conditions = {f"{name} = $": value for name, value in asdict(where).items()}
+    return await select(conn, _MOVEMENTS, conditions, page)
 
 
 async def of_same_guarantee(conn: Connection, movement: Movement) -> list[Movement]:
@@ -174,10 +156,8 @@ async def put_group(conn: Connection, provider: str, name: str | None) -> None:
         await conn.execute("INSERT INTO business_groups VALUES ($1, $2)", provider, name)
 
 
-async def _movements(conn: Connection, where: str, *values: object) -> list[Movement]:
-    found = await conn.fetch(
-        f"SELECT id, {_MOVED} FROM standing_movements WHERE {where} ORDER BY id", *values
-    )
+async def _movements(conn: Connection, where: str, *ids: object) -> list[Movement]:
+    found = await conn.fetch(f"SELECT * FROM standing_movements WHERE {where} ORDER BY id", *ids)
     return msgspec.convert(rows(found), list[Movement])
 
 

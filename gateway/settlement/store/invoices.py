@@ -6,23 +6,24 @@ from datetime import datetime
 
 import msgspec
 
-from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.database.connections import Connection, Page, Row
+from gateway.core.database.queries import select
 from gateway.core.tax_details import TaxDetails
 from gateway.registry.store import versions
 from gateway.registry.store.versions import Kind
-from gateway.settlement.rules.invoices import (
-    Invoice,
-    InvoiceKind,
-    NewInvoice,
-    Original,
-    legal_wording,
-)
+from gateway.settlement.rules.invoices import Invoice, InvoiceKind, NewInvoice, Original
 from gateway.settlement.rules.statements import SettlementPeriod
 from gateway.settlement.store.statements import Statement
 
 _WRITTEN = """number, year, statement_id, payment_on, provider, name, tax_id, address, kind,
     corrects, total_eur, vat_percent, vat_eur, operator_name, operator_tax_id, operator_address"""
 _KIND = "coalesce(i.kind, CASE WHEN i.total_eur < 0 THEN 'invoice' ELSE 'self_billing' END)"
+_INVOICES = f"""(
+    SELECT i.*, {_KIND} AS kind_shown, period, version, stage, published_at AS issued_at,
+           total_eur + vat_eur AS total_with_vat_eur,
+           (SELECT published_at FROM invoices o JOIN statements ON statements.id = statement_id
+            WHERE o.number = i.corrects) AS corrects_issued_at
+    FROM invoices i JOIN statements s ON s.id = statement_id) invoice"""
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,22 +56,10 @@ async def add(
 
 
 async def search(conn: Connection, page: Page, where: InvoiceFilter) -> list[Invoice]:
-    after, order = page.by_id("i.id")
-    found = await conn.fetch(
-        f"""
-        SELECT i.*, {_KIND} AS kind_shown, period, version, stage, published_at AS issued_at,
-               total_eur + vat_eur AS total_with_vat_eur,
-               (SELECT published_at FROM invoices o JOIN statements ON statements.id = statement_id
-                WHERE o.number = i.corrects) AS corrects_issued_at
-        FROM invoices i JOIN statements s ON s.id = statement_id
-        WHERE {after} AND ($3::text IS NULL OR provider = $3)
-          AND ($4::text IS NULL OR period = $4) AND ($5::text IS NULL OR number = $5)
-        ORDER BY {order} LIMIT $2
-        """,
-        *(page.after, page.fetch, where.provider, where.period and str(where.period)),
-        where.number,
-    )
-    return list(map(_invoice, rows(found)))
+    conditions = {"provider = $": where.provider, "number = $": where.number}
+    period = where.period and str(where.period)
+    found = await select(conn, _INVOICES, conditions | {"period = $": period}, page)
+    return list(map(_invoice, found))
 
 
 async def originals(conn: Connection, period: SettlementPeriod) -> dict[str, Original]:
@@ -126,6 +115,6 @@ async def unknown_since(conn: Connection) -> datetime | None:
 
 def _invoice(row: Row) -> Invoice:
     row["kind"] = InvoiceKind(row["kind_shown"])
-    row["legal_wording"] = legal_wording(row["kind"], row["corrects"])
+    row["legal_wording"] = row["kind"].legal_wording(row["corrects"])
     row["operation_on"] = SettlementPeriod.parse(row["period"]).last_day
     return msgspec.convert(row, Invoice)

@@ -12,8 +12,7 @@ from gateway.core.periods import MADRID, Period, madrid_year
 from gateway.interruptibility.contracts.rules.contracts import Blocks, Contract
 from gateway.interruptibility.contracts.rules.presets import PresetName, Product
 from gateway.interruptibility.indices.rules.indices import Finding, Findings, Outcome
-from gateway.interruptibility.settlement.rules.conduct import Conduct, Executed
-from gateway.interruptibility.settlement.rules.failures import Cause, Failure
+from gateway.interruptibility.settlement.rules.conduct import Cause, Conduct, Executed, Failure
 from gateway.interruptibility.settlement.rules.first_failure_penalty import FailureFigures
 from gateway.interruptibility.settlement.rules.prices import OptionFactor, PriceKind, Prices
 from gateway.orders.rules.duties import Option

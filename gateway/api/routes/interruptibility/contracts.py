@@ -17,7 +17,7 @@ from gateway.api.schemas.planning import ProgrammeIn
 from gateway.core.database.connections import Row
 from gateway.interruptibility.contracts import contracts, exclusions
 from gateway.interruptibility.contracts.store import ContractFilter
-from gateway.interruptibility.settlement import cover
+from gateway.interruptibility.settlement import guarantees
 from gateway.interruptibility.settlement.rules.conduct import InformationBreach
 from gateway.interruptibility.verification import generation
 from gateway.interruptibility.verification.rules.associated_generation import SeriesKind
@@ -92,7 +92,7 @@ async def withdraw_information_breach(
 @router.post("/contracts/{code}/guarantee-opt-out", response_model=wire.OptOutOut)
 async def opt_out_of_earlier_months(gateway: TheGateway, caller: TheCaller, code: Code) -> Row:
     """Have its guarantees judged on this delivery period alone. Ask in its first two months."""
-    return await cover.opt_out(gateway, caller, code)
+    return await guarantees.opt_out(gateway, caller, code)
 
 
 @router.post(

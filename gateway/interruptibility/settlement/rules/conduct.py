@@ -10,9 +10,29 @@ from gateway.core.periods import Period
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.indices.rules.indices import Finding, Findings, Index, Outcome
-from gateway.interruptibility.settlement.rules.failures import Cause, Failure
+from gateway.interruptibility.settlement.rules.first_failure_penalty import FailureFigures
 from gateway.orders.rules.duties import Option
 from gateway.settlement.rules.statements import SettlementPeriod
+
+
+class Cause(StrEnum):
+    EXECUTION = "execution"
+    RELAY = "relay"
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    """A failed order, or a relay that did not act. Articles 11.2 and 11.4."""
+
+    cause: Cause
+    at: datetime  # when the order started, or the relay should have tripped
+    order_id: int | None = None
+    figures: FailureFigures | None = None  # of an order
+    is_final: bool = True
+
+    @property
+    def orders(self) -> list[int]:
+        return [] if self.order_id is None else [self.order_id]
 
 
 class Ground(StrEnum):

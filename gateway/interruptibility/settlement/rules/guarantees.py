@@ -12,9 +12,8 @@ from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.indices.rules.tallies import Load
 from gateway.interruptibility.settlement.rules import monthly_amounts
-from gateway.interruptibility.settlement.rules.conduct import Conduct
+from gateway.interruptibility.settlement.rules.conduct import Cause, Conduct
 from gateway.interruptibility.settlement.rules.entries import Concept, Entry
-from gateway.interruptibility.settlement.rules.failures import Cause
 from gateway.interruptibility.settlement.rules.penalties import Ledger
 from gateway.interruptibility.settlement.rules.prices import Prices
 from gateway.settlement.rules.lines import Case, Price
@@ -27,7 +26,7 @@ MARGIN_PERCENT = 1
 SURCHARGE_PERCENT = 20
 
 
-class FailureCover(Case, frozen=True, tag="failure_cover"):
+class FailureGuarantee(Case, frozen=True, tag="failure_guarantee"):
     """8.2.c: after a failed order, the pay so far and a surcharge."""
 
     pay_eur: Decimal
@@ -38,7 +37,7 @@ class FailureCover(Case, frozen=True, tag="failure_cover"):
         return Price(amount_eur, "-pay_eur * (1 + surcharge_percent / 100)", self.inputs())
 
 
-class ShortfallCover(Case, frozen=True, tag="shortfall_cover"):
+class ShortfallGuarantee(Case, frozen=True, tag="shortfall_guarantee"):
     """8.2.a and b: with too little consumption, the pay so far."""
 
     pay_eur: Decimal
@@ -49,7 +48,7 @@ class ShortfallCover(Case, frozen=True, tag="shortfall_cover"):
         return Price(-self.pay_eur, "-pay_eur", {"pay_eur": str(self.pay_eur), **shown})
 
 
-CASES = (FailureCover, ShortfallCover)
+CASES = (FailureGuarantee, ShortfallGuarantee)
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,7 +106,7 @@ def _for_failure(conduct: Conduct, ledger: Ledger, month: Period) -> Entry | Non
     if not orders:
         return None
     pay_eur = ledger.kept_eur(conduct.contract.products)
-    return Entry(Concept.OPIEO2, FailureCover(pay_eur, SURCHARGE_PERCENT), orders)
+    return Entry(Concept.OPIEO2, FailureGuarantee(pay_eur, SURCHARGE_PERCENT), orders)
 
 
 def _for_power(conduct: Conduct, ledger: Ledger, recent: Sequence[Consumed]) -> Entry | None:
@@ -121,7 +120,7 @@ def _for_power(conduct: Conduct, ledger: Ledger, recent: Sequence[Consumed]) -> 
         return None
     pay_eur = ledger.kept_eur(monthly_amounts.forfeited_by_opd5(conduct))
     figures = {"mean_kw": mean_kw, "required_kw": required_kw}
-    return Entry(Concept.OPD5, ShortfallCover(pay_eur, figures))
+    return Entry(Concept.OPD5, ShortfallGuarantee(pay_eur, figures))
 
 
 def _for_period_6(ledger: Ledger, recent: Sequence[Consumed]) -> Entry | None:
@@ -134,7 +133,7 @@ def _for_period_6(ledger: Ledger, recent: Sequence[Consumed]) -> Entry | None:
     if share >= least:
         return None
     figures = {"period_6_percent": share, "required_percent": least}
-    return Entry(Concept.OPCP6, ShortfallCover(ledger.kept_eur([Product.SMALL]), figures))
+    return Entry(Concept.OPCP6, ShortfallGuarantee(ledger.kept_eur([Product.SMALL]), figures))
 
 
 def _age(earlier: Period, month: Period) -> int:

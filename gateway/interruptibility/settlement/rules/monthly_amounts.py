@@ -12,6 +12,7 @@ from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.indices.rules.indices import Finding, Index
 from gateway.interruptibility.settlement.rules import pay, penalties
 from gateway.interruptibility.settlement.rules.conduct import (
+    Cause,
     Conduct,
     Exclusion,
     Executed,
@@ -21,7 +22,6 @@ from gateway.interruptibility.settlement.rules.conduct import (
     missed,
 )
 from gateway.interruptibility.settlement.rules.entries import Concept, Entry
-from gateway.interruptibility.settlement.rules.failures import Cause
 from gateway.interruptibility.settlement.rules.penalties import Ledger
 from gateway.interruptibility.settlement.rules.prices import PriceKind, Prices
 from gateway.orders.rules.duties import Option
@@ -153,12 +153,8 @@ def _penalties(conduct: Conduct, ledger: Ledger, month: Period) -> Iterator[Entr
 def _refunds(conduct: Conduct, ledger: Ledger, month: Period) -> Iterator[Entry]:
     contract, exclusion, breach = conduct.contract, conduct.exclusion, conduct.breach
     unavailable = by_months(conduct.findings.months) == Exclusion(month, Ground.LARGE_AVAILABILITY)
-    if (
-        unavailable
-        and exclusion
-        and exclusion.month == month
-        and Product.SMALL in contract.products
-    ):
+    leaves_now = exclusion is not None and exclusion.month == month
+    if unavailable and leaves_now and Product.SMALL in contract.products:
         yield penalties.refund(ledger, Concept.OPD902, [Product.SMALL])
     if breach and breach.at in month:
         yield penalties.refund(ledger, Concept.OPINF, contract.products, reason=breach.reason)

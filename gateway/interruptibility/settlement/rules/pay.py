@@ -95,14 +95,9 @@ CASES = (FixedPay, PayBroughtForward, VariablePay, UnearnedPay)
 
 def yearly_eur(contract: Contract, product: Product | None = None) -> Fraction:
     """Add up each block's MW times its price."""
-    return sum(
-        (
-            Fraction(contract.kw_of(blocks)) / 1000 * Fraction(blocks.price_eur_per_mw_year)
-            for blocks in contract.blocks
-            if product in (None, blocks.product)
-        ),
-        Fraction(0),
-    )
+    own = (blocks for blocks in contract.blocks if product in (None, blocks.product))
+    amounts = (Fraction(contract.kw_of(b)) * Fraction(b.price_eur_per_mw_year) for b in own)
+    return sum(amounts, Fraction(0)) / 1000
 
 
 def fixed_pay_eur(contract: Contract) -> Fraction:

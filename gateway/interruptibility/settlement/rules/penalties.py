@@ -10,8 +10,8 @@ from fractions import Fraction
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.rules.presets import Product
 from gateway.interruptibility.settlement.rules import pay
+from gateway.interruptibility.settlement.rules.conduct import Failure
 from gateway.interruptibility.settlement.rules.entries import Concept, Entry
-from gateway.interruptibility.settlement.rules.failures import Failure
 from gateway.interruptibility.settlement.rules.first_failure_penalty import FirstFailure
 from gateway.settlement.rules.lines import Case, Price
 from gateway.settlement.rules.money import ZERO_EUR, to_cents
@@ -58,15 +58,10 @@ class Refund(Case, frozen=True, tag="refund"):
 
     def price(self) -> Price:
         paid = {f"{concept.lower()}_eur": str(eur) for concept, eur in self.paid_eur}
-        inputs = {
-            "products": list(self.products),
-            **paid,
-            "taken_back_eur": str(self.taken_back_eur),
-        }
         return Price(
             self.taken_back_eur - sum(eur for _, eur in self.paid_eur),
             f"-({' + '.join(paid)} - taken_back_eur)",
-            inputs if self.reason is None else inputs | {"reason": self.reason},
+            {"products": list(self.products)} | paid | self.inputs(products=None, paid_eur=None),
         )
 
 
@@ -103,12 +98,8 @@ class Ledger:
 
 def first_order_failure(ledger: Ledger, failed: Failure) -> Entry:
     assert failed.figures is not None
-    preset, fixed_eur = ledger.contract.preset, pay.fixed_pay_eur(ledger.contract)
-    kp, cap, relay_eur = (
-        preset.kp_percent,
-        preset.penalty_cap_percent,
-        -ledger.total_eur(Concept.OPRL),
-    )
+    kp, cap = ledger.contract.preset.kp_percent, ledger.contract.preset.penalty_cap_percent
+    fixed_eur, relay_eur = pay.fixed_pay_eur(ledger.contract), -ledger.total_eur(Concept.OPRL)
     case = FirstFailure(failed.figures, kp, cap, fixed_eur, failed.at, relay_eur)
     return Entry(Concept.OPIEO1, case, failed.orders)
 

@@ -40,12 +40,9 @@ class Prices:
         return next(given, None)
 
     def missing(self, period: Period, preset: Preset) -> list[tuple[PriceKind, datetime]]:
-        needed = ((kind, hour) for hour in hours_of(period) for kind in kinds_of(preset))
+        kinds = list(PriceKind) if preset.deducts_day_ahead_price else [PriceKind.REFERENCE]
+        needed = ((kind, hour) for hour in hours_of(period) for kind in kinds)
         return [key for key in needed if key not in self.eur_per_mwh]
-
-
-def kinds_of(preset: Preset) -> list[PriceKind]:
-    return list(PriceKind) if preset.deducts_day_ahead_price else [PriceKind.REFERENCE]
 
 
 def hours_of(period: Period) -> list[datetime]:

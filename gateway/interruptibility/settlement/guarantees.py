@@ -13,11 +13,10 @@ from gateway.interruptibility.contracts import store as contract_store
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.interruptibility.indices import tallies
-from gateway.interruptibility.settlement import conduct
+from gateway.interruptibility.settlement import conduct, store
 from gateway.interruptibility.settlement.rules import guarantees as rules
 from gateway.interruptibility.settlement.rules.conduct import Conduct
 from gateway.interruptibility.settlement.rules.guarantees import Consumed
-from gateway.interruptibility.settlement.store import guarantees
 from gateway.settlement.billing import Stake
 
 _A_YEAR = timedelta(days=366)
@@ -47,7 +46,7 @@ async def search(
     """Return contracts, and when each of those that opted out did so."""
     async with gateway.read() as tx:
         found = await contracts.visible(tx, caller, where)
-        return found, await guarantees.opt_outs(tx.conn, [contract.code for contract in found])
+        return found, await store.opt_outs(tx.conn, [contract.code for contract in found])
 
 
 async def opt_out(gateway: Gateway, caller: Caller, code: str) -> Row:
@@ -55,13 +54,13 @@ async def opt_out(gateway: Gateway, caller: Caller, code: str) -> Row:
     caller.require(Role.PROVIDER, Role.ANALYST)
     async with gateway.write(Lock.SETTLEMENT) as tx:
         contract = await contracts.find_held(tx, caller, code)
-        if asked_at := (await guarantees.opt_outs(tx.conn, [code])).get(code):
+        if asked_at := (await store.opt_outs(tx.conn, [code])).get(code):
             return {"contract": code, "asked_at": asked_at}
         if tx.now >= (until := rules.opt_out_until(contract)):
             raise ConflictError(
                 "opt_out_too_late", code=code, until=madrid(until), facts={"deadline": iso(until)}
             )
-        await guarantees.add_opt_out(tx.conn, code, tx.now, caller.name)
+        await store.add_opt_out(tx.conn, code, tx.now, caller.name)
         await tx.audit(caller, "guarantee.opt_out", f"contract:{code}")
     return {"contract": code, "asked_at": tx.now}
 
@@ -70,7 +69,7 @@ async def _consumed(
     tx: Transaction, found: Sequence[Contract], month: Period
 ) -> dict[str, list[Consumed]]:
     """Return each contract's months, with its unit's earlier contracts' unless it opted out."""
-    opted_out = await guarantees.opt_outs(tx.conn, [contract.code for contract in found])
+    opted_out = await store.opt_outs(tx.conn, [contract.code for contract in found])
     units = [contract.unit for contract in found if contract.code not in opted_out]
     recent = ContractFilter(Period(month.end - _A_YEAR, month.end), units=units)
     earlier = [

@@ -1,1 +1,0 @@
-"""SQL. Callers own the transaction."""
