@@ -15,6 +15,7 @@ from gateway.metering.rules.meter_readings import MAX_KW
 from gateway.registry.rules.tariffs import Tariff
 
 _LONGEST_ORDER = timedelta(days=31)  # anything longer is a mistyped date
+_MOST_AMOUNT = 10**12
 
 
 def order_period(start: str, end: str) -> tuple[Period, tzinfo]:
@@ -41,6 +42,17 @@ def from_zero(flag: str, text: str, what: Message, most: int) -> Decimal:
     if not 0 <= value <= most:
         raise wrong(flag, "files.flag_from_zero", what=what, most=most, text=text)
     return value
+
+
+def amount(flag: str, text: str, places: int = 6, *, positive: bool = False) -> Decimal:
+    """Read a market's quantity, which is not negative and has no more decimals than `places`."""
+    value = from_zero(flag, text, Message("market.a_number"), _MOST_AMOUNT)
+    if positive and not value:
+        raise wrong(flag, "market.flag_above_zero")
+    if value.scaleb(places) % 1 or (not places and "." in text):  # 25.000 may mean 25000
+        code = "market.flag_decimals" if places else "market.flag_whole_euros"
+        raise wrong(flag, code, places=places, text=text)
+    return Decimal(f"{value:f}")
 
 
 def power_kw(flag: str, text: str) -> Decimal:

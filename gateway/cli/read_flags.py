@@ -31,7 +31,8 @@ def with_read_flags(command: Callable[..., None]) -> Callable[..., None]:
     def run(**given: Any) -> None:
         command({name: given.pop(name) for name in FLAGS}, **given)
 
-    return with_added_flags(command, run, text_flags(FLAGS, "Reading the meter file"))
+    _, *own = inspect.signature(command).parameters.values()
+    return described_as(command, run, [*own, *text_flags(FLAGS, "Reading the meter file")])
 
 
 def text_flags(flags: Mapping[str, tuple[str, str]], panel: str) -> list[inspect.Parameter]:
@@ -48,11 +49,10 @@ def flag(name: str, kind: Any, default: Any, *spelling: str, **how: Any) -> insp
     )
 
 
-def with_added_flags(
-    command: Callable[..., object], run: Callable[..., None], added: list[inspect.Parameter]
+def described_as(
+    command: Callable[..., object], run: Callable[..., None], parameters: list[inspect.Parameter]
 ) -> Callable[..., None]:
-    """Show `run` to Typer as the command, less its first argument and with more flags."""
-    parameters = [*list(inspect.signature(command).parameters.values())[1:], *added]
+    """Show `run` to Typer with the command's name and help, and with these flags."""
     run.__name__, run.__doc__ = command.__name__, command.__doc__
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     run.__dict__["__signature__"] = inspect.Signature(parameters)

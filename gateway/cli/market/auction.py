@@ -2,13 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
 from itertools import zip_longest
-from pathlib import Path
 
 from adapters.files.market.bids import read_bids, read_curve
 from adapters.tables.options import ReadOptions
@@ -17,7 +16,7 @@ from dashboards.console.charts import Chart
 from gateway.cli import flags, tables
 from gateway.cli.files import read_file
 from gateway.cli.market import drawing
-from gateway.cli.market.amounts import amount
+from gateway.cli.market.commands import AuctionFlags
 from gateway.cli.market.report import FIRM_MW, PRICE, Figure, Kind, Report, Table
 from gateway.core.periods import EARLIEST, LATEST
 from gateway.market.rules.auction import EXPLANATIONS, Result, clear, delivery_period
@@ -51,45 +50,41 @@ _FILE = (
 )
 
 
-@dataclass(frozen=True, slots=True)
-class Delivery:
-    auction: str
-    start: date
-
-
-def call(
-    kind: str,
-    max_price: str | None,
-    reserve_price: str | None,
-    quota_mw: str | None,
-    emissions_cap_t: str | None,
-    threshold: str | None,
-    cost_eur: str | None,
-    max_blocks: int | None,
-    min_offered_percent: str | None,
-    max_group_percent: str | None,
-) -> AuctionCall:
-    offered = amount("--min-offered-percent", min_offered_percent)
-    if offered is not None and offered < _WHOLE_PERCENT:
-        raise flags.wrong("--min-offered-percent", "market.flag_100_or_more")
-    share = amount("--max-group-percent", max_group_percent, positive=True)
-    if share is not None and share > _WHOLE_PERCENT:
-        raise flags.wrong("--max-group-percent", "market.flag_100_or_less")
-    return AuctionCall(
-        AuctionKind(kind),
-        amount("--max-price", max_price, 0),
-        amount("--reserve-price", reserve_price, 0),
-        amount("--quota-mw", quota_mw),
-        amount("--emissions-cap-t", emissions_cap_t),
-        amount("--flexibility-threshold", threshold),
-        amount("--cost-eur", cost_eur, 2),
-        max_blocks,
-        offered,
-        share,
+def report(given: AuctionFlags, options: ReadOptions) -> Report:
+    call = _call(given)
+    delivery = _name_and_start(given.name, given.start) if given.out else None
+    bids, warnings = read_file(given.bids, partial(read_bids, call=call), options)
+    curve, more = read_file(given.curve, read_curve, options)
+    result = clear(bids, curve, call)
+    title = f"{call.kind.capitalize()} capacity auction"
+    made = _public(title, result.awards) if given.public else _whole(title, result, curve, call)
+    return replace(
+        made,
+        warnings=[] if given.public else warnings + more,
+        out=_awards_file(result.awards, call.kind, *delivery) if delivery else None,
     )
 
 
-def delivery(name: str | None, start: str | None) -> Delivery:
+def _call(given: AuctionFlags) -> AuctionCall:
+    if given.min_offered_percent is not None and given.min_offered_percent < _WHOLE_PERCENT:
+        raise flags.wrong("--min-offered-percent", "market.flag_100_or_more")
+    if given.max_group_percent is not None and given.max_group_percent > _WHOLE_PERCENT:
+        raise flags.wrong("--max-group-percent", "market.flag_100_or_less")
+    return AuctionCall(
+        AuctionKind(given.kind),
+        given.max_price,
+        given.reserve_price,
+        given.quota_mw,
+        given.emissions_cap_t,
+        given.flexibility_threshold,
+        given.cost_eur,
+        given.max_blocks,
+        given.min_offered_percent,
+        given.max_group_percent,
+    )
+
+
+def _name_and_start(name: str | None, start: str | None) -> tuple[str, date]:
     if not (name and name.strip() and start):
         raise flags.wrong("--out", "market.flag_name_and_start")
     try:
@@ -98,28 +93,7 @@ def delivery(name: str | None, start: str | None) -> Delivery:
         day = date.min
     if not EARLIEST.year <= day.year < LATEST.year:
         raise flags.wrong("--start", "market.flag_day")
-    return Delivery(name.strip(), day)
-
-
-def report(
-    bids_path: Path,
-    curve_path: Path,
-    call: AuctionCall,
-    delivery: Delivery | None,
-    options: ReadOptions,
-    *,
-    public: bool,
-) -> Report:
-    bids, warnings = read_file(bids_path, partial(read_bids, call=call), options)
-    curve, more = read_file(curve_path, read_curve, options)
-    result = clear(bids, curve, call)
-    title = f"{call.kind.capitalize()} capacity auction"
-    made = _public(title, result.awards) if public else _whole(title, result, curve, call)
-    return replace(
-        made,
-        warnings=[] if public else warnings + more,
-        out=_awards_file(result.awards, call.kind, delivery) if delivery else None,
-    )
+    return name.strip(), day
 
 
 def _whole(title: str, result: Result, curve: Sequence[Point], call: AuctionCall) -> Report:
@@ -135,6 +109,7 @@ def _whole(title: str, result: Result, curve: Sequence[Point], call: AuctionCall
     counts = Counter(reason for _, reason in result.lost)
     key = (tables.paragraph(EXPLANATIONS[r], f"{r}: ") for r in Reason if r in counts)
     pay, mw = Fraction(result.pay_eur_per_year), Fraction(result.awarded_mw)
+    mean = to_cents(pay / mw) if mw else None
     cost = None if call.cost_eur is None or not mw else to_cents(Fraction(call.cost_eur) / mw)
     return Report(
         title,
@@ -142,10 +117,7 @@ def _whole(title: str, result: Result, curve: Sequence[Point], call: AuctionCall
             (Figure("kind", None, Kind.TEXT), call.kind),
             (_AWARDED, result.awarded_mw),
             (Figure("pay_eur_per_year", "Pay a year, EUR", Kind.EUROS), to_cents(pay)),
-            (
-                Figure("mean_price_eur_per_mw_year", "Mean price, EUR/MW-year", Kind.EUROS),
-                to_cents(pay / mw) if mw else None,
-            ),
+            (Figure("mean_price_eur_per_mw_year", "Mean price, EUR/MW-year", Kind.EUROS), mean),
             (Figure("cost_eur_per_mw", "Auction's cost, EUR/MW", Kind.EUROS), cost),
         ],
         [
@@ -175,15 +147,15 @@ def _public(title: str, awards: Sequence[Bid]) -> Report:
     )
 
 
-def _awards_file(awards: Sequence[Bid], kind: AuctionKind, delivery: Delivery) -> Table:
+def _awards_file(awards: Sequence[Bid], kind: AuctionKind, name: str, start: date) -> Table:
     rows = [
         (
-            *(delivery.auction, bid.id, bid.unit or bid.id, bid.provider, bid.participant),
+            *(name, bid.id, bid.unit or bid.id, bid.provider, bid.participant),
             *(bid.kind, bid.firm_mw.scaleb(3), bid.price_eur_per_mw_year, period.start, period.end),
             kind,
         )
         for bid in awards
-        for period in [delivery_period(bid, delivery.start)]
+        for period in [delivery_period(bid, start)]
     ]
     return Table("awards", "", _FILE, rows)
 
@@ -194,10 +166,9 @@ def _chart(
     stops = (Reason.CROSSES_CURVE, Reason.PAST_CURVE, Reason.TOO_LITTLE_OFFERED)
     unselected = [bid for bid, why in lost if why in stops]
     blocks = drawing.stacked([(b.firm_mw, b.price_eur_per_mw_year) for b in (*awards, *unselected)])
+    awarded = [(start, end, 0, price) for start, end, price in blocks[: len(awards)]]
     series = [
-        charts.areas(
-            "Awarded", "main", [(a, b, 0, price) for a, b, price in blocks[: len(awards)]]
-        ),
+        charts.areas("Awarded", "main", awarded),
         charts.steps("Eligible, but not selected", "reference", blocks[len(awards) :]),
         drawing.required(curve),
     ]

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
-from pathlib import Path
 
 from adapters.files.market.bids import read_offers
 from adapters.tables.findings import listed
@@ -12,7 +11,7 @@ from dashboards.console import charts
 from dashboards.console.charts import Chart
 from gateway.cli.files import read_file
 from gateway.cli.market import drawing
-from gateway.cli.market.amounts import amount
+from gateway.cli.market.commands import ClockAuctionFlags
 from gateway.cli.market.report import PRICE, Figure, Kind, Report, Table
 from gateway.core.messages import Message
 from gateway.market.rules.clock_auction import Clock, Round, run
@@ -27,14 +26,9 @@ _ROUNDS = (
 )
 
 
-def clock(blocks: int, opening_price: str, step: str) -> Clock:
-    opening = amount("--opening-price", opening_price, 0, positive=True)
-    return Clock(blocks, opening, amount("--step", step, 0, positive=True))
-
-
-def report(path: Path, clock: Clock, block_mw: str, options: ReadOptions) -> Report:
-    size_mw = amount("--block-mw", block_mw, positive=True)
-    offers, warnings = read_file(path, read_offers, options)
+def report(given: ClockAuctionFlags, options: ReadOptions) -> Report:
+    clock, size_mw = Clock(given.blocks, given.opening_price, given.step), given.block_mw
+    offers, warnings = read_file(given.bids, read_offers, options)
     result = run(offers, clock)
     price, blocks = result.price_eur_per_mw_year, sum(won for _, won in result.won)
     awards = [(offer.id, won, won * size_mw, price) for offer, won in result.won if won]
@@ -44,14 +38,10 @@ def report(path: Path, clock: Clock, block_mw: str, options: ReadOptions) -> Rep
         if won < o.blocks
     ]
     rounds = [
-        (
-            n,
-            each.price_eur_per_mw_year,
-            each.offered_blocks,
-            str(listed([o.id for o in each.left])) or None,
-        )
-        for n, each in enumerate(result.rounds, 1)
+        (n, r.price_eur_per_mw_year, r.offered_blocks, str(listed([o.id for o in r.left])) or None)
+        for n, r in enumerate(result.rounds, 1)
     ]
+    pay_eur = to_cents(Fraction(blocks * size_mw * price))
     if blocks < clock.blocks:
         warnings.append(Message("market.few_blocks", wanted=clock.blocks, blocks=blocks))
     return Report(
@@ -59,10 +49,7 @@ def report(path: Path, clock: Clock, block_mw: str, options: ReadOptions) -> Rep
         [
             (PRICE._replace(heading="Price, EUR/MW-year"), price),
             (Figure("awarded_blocks", "Blocks awarded"), blocks),
-            (
-                Figure("pay_eur_per_year", "Fixed pay a year, EUR", Kind.EUROS),
-                to_cents(Fraction(blocks * size_mw * price)),
-            ),
+            (Figure("pay_eur_per_year", "Fixed pay a year, EUR", Kind.EUROS), pay_eur),
         ],
         [
             Table("awards", "Awards", _AWARDS, awards),

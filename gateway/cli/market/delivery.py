@@ -22,7 +22,7 @@ _AS_JSON: dict[Kind, Callable[[Any], Any]] = {
     Kind.TEXT: str,
     Kind.NUMBER: lambda value: value if isinstance(value, int) else float(value),
     Kind.EUROS: "{:f}".format,
-    Kind.YES_OR_NO: bool,
+    Kind.BOOLEAN: bool,
     Kind.TIME: lambda instant: instant.astimezone(MADRID).isoformat(),
 }
 
@@ -62,11 +62,10 @@ def deliver(report: Report, outputs: Outputs) -> None:
             raise flags.wrong(
                 flag, "market.flag_cannot_write", path=path, cause=error.strerror
             ) from None
-    typer.echo(
-        msgspec.json.encode(_document(report), enc_hook=str).decode()
-        if outputs.as_json
-        else _text(report)
-    )
+    if outputs.as_json:
+        typer.echo(msgspec.json.encode(_document(report), enc_hook=str).decode())
+    else:
+        typer.echo(_text(report))
 
 
 def _document(report: Report) -> dict[str, Any]:
@@ -114,7 +113,7 @@ def _table_text(table: Table) -> str:
 
 def _column_text(kind: Kind, values: Sequence[Any]) -> list[str]:
     write: Callable[[Any], str] = str
-    if kind is Kind.YES_OR_NO:
+    if kind is Kind.BOOLEAN:
         write = {True: "yes", False: "no"}.__getitem__
     elif kind is Kind.TIME:
         write = lambda instant: tables.moment(instant, MADRID)  # noqa: E731
@@ -155,13 +154,10 @@ def _workbook(report: Report) -> bytes:
     from adapters.tables import export
 
     def column(figure: Figure) -> export.Column:
-        kinds = {
-            Kind.TEXT: export.Kind.TEXT,
-            Kind.YES_OR_NO: export.Kind.BOOLEAN,
-            Kind.TIME: export.Kind.TIME,
-        }
-        otherwise = export.Kind.MONEY if figure.key.endswith("_eur") else export.Kind.NUMBER
-        return export.Column(figure.key, kinds.get(figure.kind, otherwise))
+        if figure.kind not in (Kind.NUMBER, Kind.EUROS):
+            return export.Column(figure.key, export.Kind[figure.kind.name])
+        is_money = figure.key.endswith("_eur")
+        return export.Column(figure.key, export.Kind.MONEY if is_money else export.Kind.NUMBER)
 
     figures, values = [f for f, _ in report.summary], [value for _, value in report.summary]
     warning = Figure("warning", None, Kind.TEXT)

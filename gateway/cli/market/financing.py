@@ -1,26 +1,21 @@
 """The inputs and the report of `relevo market financing`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from decimal import Decimal
 from fractions import Fraction
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from adapters.files.market.demand import Demand, read_demand, whole_curve
+from adapters.files.market.demand import read_demand, whole_curve
 from adapters.tables.options import ReadOptions
 from dashboards.console.charts import Chart
 from gateway.cli import flags
 from gateway.cli.files import errors_naming, read_file, read_meter_file
 from gateway.cli.market import drawing
-from gateway.cli.market.amounts import amount
+from gateway.cli.market.commands import FinancingFlags
 from gateway.cli.market.report import Figure, Kind, Report, Table
 from gateway.cli.offline.k_file import k_for
-from gateway.core.messages import Message
 from gateway.market.rules import financing
 from gateway.market.rules.financing import Charge, Segment, UnitPrice
-from gateway.registry.rules.tariffs import Tariff
 from gateway.settlement.rules.money import to_cents
 
 _SEGMENT = (
@@ -33,111 +28,49 @@ _PRICES = (*_SEGMENT, Figure("cost_eur", "Cost\nEUR", Kind.EUROS))
 _CHARGES = (*_SEGMENT, Figure("amount_eur", "Amount\nEUR", Kind.EUROS))
 
 
-@dataclass(frozen=True, slots=True)
-class DemandReader:
-    """How to read the system's hours."""
-
-    options: ReadOptions
-    year: int | None
-    at_busbars: bool
-    part_year: bool
-
-    def read(self, path: Path, *, with_index: bool) -> Demand:
-        reader = partial(
-            read_demand,
-            year=self.year,
-            at_busbars=self.at_busbars,
-            part_year=self.part_year,
-            with_index=with_index,
-        )
-        return read_file(path, reader, self.options)
-
-
-@dataclass(frozen=True, slots=True)
-class Pricing:
-    cost_eur: Decimal
-    actual_cost_eur: Decimal
-    charged_periods: frozenset[int]
-    decimals: int
-
-
-@dataclass(frozen=True, slots=True)
-class Consumer:
-    meter: Path
-    tariff: Tariff
-    k: Path | None
-
-
-def pricing(cost_eur: str, actual_cost_eur: str | None, periods: str, decimals: int) -> Pricing:
-    return Pricing(
-        to_cents(Fraction(amount("--cost-eur", cost_eur, 2))),
-        to_cents(Fraction(amount("--actual-cost-eur", actual_cost_eur or cost_eur, 2))),
-        frozenset(map(int, periods.split(","))),
-        decimals,
-    )
-
-
-def consumer(meter: Path | None, tariff: str | None, k: Path | None) -> Consumer | None:
-    if meter and tariff:
-        return Consumer(meter, flags.tariff(tariff), k)
-    if meter or tariff or k:
+def report(given: FinancingFlags, options: ReadOptions) -> Report:
+    cost_eur = actual_cost_eur = to_cents(Fraction(given.cost_eur))
+    if typed := given.actual_cost_eur:
+        actual_cost_eur = to_cents(Fraction(flags.amount("--actual-cost-eur", typed, 2)))
+    tariff = flags.tariff(given.tariff) if given.meter and given.tariff else None
+    if not tariff and (given.meter or given.tariff or given.k):
         raise flags.wrong("financing", "market.flag_meter_and_tariff")
-    return None
-
-
-def report(
-    tables: DemandReader,
-    hours: Path,
-    actual: Path | None,
-    pricing: Pricing,
-    consumer: Consumer | None,
-) -> Report:
-    expected = tables.read(hours, with_index=True)
-    prices = financing.unit_prices(
-        pricing.cost_eur,
-        list(zip(expected.consumption, expected.coverage_indices, strict=True)),
-        pricing.charged_periods,
-        pricing.decimals,
+    read = partial(
+        read_demand, year=given.year, at_busbars=given.at_busbars, part_year=given.part_year
     )
+    expected = read_file(given.hours, partial(read, with_index=True), options)
+    hours = list(zip(expected.consumption, expected.coverage_indices, strict=True))
+    periods = frozenset(map(int, given.periods.split(",")))
+    prices = financing.unit_prices(cost_eur, hours, periods, given.decimals)
     warnings = list(expected.warnings)
     busbar_kwh = {segment: price.busbar_kwh for segment, price in prices.items()}
-    if actual:
-        consumed = tables.read(actual, with_index=False)
+    if given.actual:
+        consumed = read_file(given.actual, partial(read, with_index=False), options)
         busbar_kwh = financing.by_segment(consumed.consumption)
         warnings += consumed.warnings
     collected = financing.charges(busbar_kwh, prices)
     collected_eur = financing.total_eur(collected)
     summary: list[tuple[Figure, Any]] = [
-        (_euros("cost_eur", "Expected cost"), pricing.cost_eur),
+        (_euros("cost_eur", "Expected cost"), cost_eur),
         (_euros("collected_eur", "Collected"), collected_eur),
-        (_euros("actual_cost_eur", "Actual cost"), pricing.actual_cost_eur),
-        (_euros("balance_eur", "Balance"), collected_eur - pricing.actual_cost_eur),
+        (_euros("actual_cost_eur", "Actual cost"), actual_cost_eur),
+        (_euros("balance_eur", "Balance"), collected_eur - actual_cost_eur),
     ]
     rows = [(*s, p.busbar_kwh, p.price_eur_per_kwh, p.cost_eur) for s, p in prices.items()]
     listed = [Table("prices", "Unit prices", _PRICES, rows)]
-    if actual:
+    if given.actual:
         listed.append(_charges("collected", "Collected", collected))
-    if consumer:
-        billed = _bill(consumer, prices, tables.options, warnings)
+    if given.meter and tariff:
+        meter = read_meter_file(given.meter, options)
+        warnings += meter.warnings
+        with errors_naming(given.meter):
+            readings = whole_curve(meter)
+        metered = financing.metered(readings, tariff, k_for(meter.extent, given.k).loaded)
+        billed = financing.charges(financing.by_segment(metered), prices)
         summary.append((_euros("charge_eur", "The consumer's charge"), financing.total_eur(billed)))
         listed.append(_charges("charges", "The consumer's charge", billed))
     title = "Financing of the capacity service"
     return Report(title, summary, listed, list(dict.fromkeys(warnings)), partial(_chart, prices))
-
-
-def _bill(
-    consumer: Consumer,
-    prices: Mapping[Segment, UnitPrice],
-    options: ReadOptions,
-    warnings: list[Message],
-) -> dict[Segment, Charge]:
-    meter = read_meter_file(consumer.meter, options)
-    warnings += meter.warnings
-    with errors_naming(consumer.meter):
-        readings = whole_curve(meter)
-    k = k_for(meter.extent, consumer.k).loaded
-    consumed = financing.metered(readings, consumer.tariff, k)
-    return financing.charges(financing.by_segment(consumed), prices)
 
 
 def _euros(key: str, heading: str) -> Figure:

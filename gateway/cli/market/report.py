@@ -13,7 +13,7 @@ class Kind(Enum):
     TEXT = auto()
     NUMBER = auto()
     EUROS = auto()  # money or a price: a decimal string in JSON
-    YES_OR_NO = auto()
+    BOOLEAN = auto()
     TIME = auto()
 
 

@@ -1,12 +1,10 @@
 """The inputs and the report of `relevo market stress-hours`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from datetime import datetime
 from fractions import Fraction
 from functools import partial
 from itertools import groupby
-from pathlib import Path
 
 from adapters.files.market.adequacy import read_margins
 from adapters.tables.options import ReadOptions
@@ -15,7 +13,7 @@ from dashboards.console.charts import Chart
 from gateway.cli import flags
 from gateway.cli.files import read_file
 from gateway.cli.market import drawing
-from gateway.cli.market.amounts import amount
+from gateway.cli.market.commands import StressHoursFlags
 from gateway.cli.market.report import Figure, Kind, Report, Table
 from gateway.core.periods import HOUR, MADRID
 from gateway.market.rules.stress_hours import Risk, StressDay, propose, risks
@@ -29,19 +27,17 @@ _COLUMNS = (
 )
 
 
-def report(
-    path: Path, percent: str, minimum_mw: str | None, year: int | None, options: ReadOptions
-) -> Report:
-    share, minimum = amount("--percent", percent), amount("--minimum-mw", minimum_mw)
-    scenarios, warnings = read_file(path, partial(read_margins, year=year, most_years=1), options)
-    by_hour = risks(scenarios, minimum)
+def report(given: StressHoursFlags, options: ReadOptions) -> Report:
+    share = flags.amount("--percent", given.percent)
+    reader = partial(read_margins, year=given.year, most_years=1)
+    scenarios, warnings = read_file(given.margins, reader, options)
+    by_hour = risks(scenarios, given.minimum_mw)
     days = propose(by_hour, share, flags.order_settings())
     rows = [
         (d.period.start, d.period.end, d.period.length // HOUR, d.filled_hours, d.lowest_margin_mw)
         for d in days
     ]
     hours = sum(day.period.length // HOUR for day in days)
-    table = Table("periods", "Periods", _COLUMNS, rows)
     year = min(by_hour).astimezone(MADRID).year
     return Report(
         f"Stress hours proposed for {year}",
@@ -50,10 +46,10 @@ def report(
             (Figure("hours", "Hours"), hours),
             (Figure("percent", "Percent of the year"), Fraction(100 * hours, len(by_hour))),
         ],
-        [table],
+        [Table("periods", "Periods", _COLUMNS, rows)],
         warnings,
         partial(_chart, by_hour, days),
-        replace(table, columns=_COLUMNS[:2], rows=[row[:2] for row in rows]),
+        Table("periods", "", _COLUMNS[:2], [row[:2] for row in rows]),
     )
 
 

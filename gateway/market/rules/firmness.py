@@ -71,13 +71,8 @@ def firmness(history: Mapping[datetime, Contribution], tightest: Sequence[dateti
 
 def firm_power(installation: Installation, coefficients: Mapping[str, Fraction]) -> FirmPower:
     """Return the lesser of the modules' derated sum and the access capacity."""
-    derated_mw = sum(
-        (
-            Fraction(each.installed_mw) * coefficients[each.technology]
-            for each in installation.modules
-        ),
-        Fraction(0),
-    )
+    shares = (Fraction(m.installed_mw) * coefficients[m.technology] for m in installation.modules)
+    derated_mw = sum(shares, Fraction(0))
     firm_kw = floor(min(derated_mw, Fraction(installation.access_mw)) * 1000)
     return FirmPower(derated_mw, Decimal(firm_kw).scaleb(-3))
 
