@@ -71,22 +71,18 @@ def read_quarter_hourly(rows: Iterable[Row], findings: Findings) -> K:
         last_hour[day] = max(last_hour[day], hour)
         if hour > span.hours:
             raise CellError("files.k_no_such_hour", day=day, hours=span.hours, hour=hour)
-        start = (
-            span.start
-            + (hour - 1) * HOUR
-            + (_ordinal(cells[2], "files.k_not_a_quarter", 4) - 1) * QUARTER
-        )
+        number = _ordinal(cells[2], "files.k_not_a_quarter", 4)
+        start = span.start + (hour - 1) * HOUR + (number - 1) * QUARTER
         return [_Value(line, Period(start, start + QUARTER), cells[3])]
 
     values = list(_values(rows, quarter, findings))
     # A clock-change day that ends at hour 24 may be numbered by the clock, and so be an hour out.
-    doubtful = {day for day, hour in last_hour.items() if hour == 24 != whole_day(day).hours}
+    hours = {day: whole_day(day).hours for day, last in last_hour.items() if last == 24}
+    doubtful = {day: count for day, count in hours.items() if count != 24}
     kept = []
     for value in values:
         if (day := value.period.start.astimezone(MADRID).date()) in doubtful:
-            findings.set_aside(
-                value.line, "files.k_ends_at_24", day=day, hours=whole_day(day).hours
-            )
+            findings.set_aside(value.line, "files.k_ends_at_24", day=day, hours=doubtful[day])
         else:
             kept.append(value)
     return _by_quarter(kept, findings)
@@ -109,9 +105,7 @@ def _by_quarter(values: Iterable[_Value], findings: Findings) -> K:
         try:
             given[period].setdefault(_factor(text), line)
         except CellError as error:
-            findings.set_aside(
-                line, "files.k_at", column="k", start=madrid(period.start), error=error
-            )
+            findings.set_aside(line, "files.k_at", "k", start=madrid(period.start), error=error)
     k: K = {}
     for period, lines in sorted(given.items()):
         if len(lines) == 1:
@@ -119,7 +113,7 @@ def _by_quarter(values: Iterable[_Value], findings: Findings) -> K:
         elif lines:
             first, *_, last = lines.values()
             findings.set_aside(
-                last, "files.k_conflict", column="k", first=first, start=madrid(period.start)
+                last, "files.k_conflict", "k", first=first, start=madrid(period.start)
             )
     return k
 

@@ -46,7 +46,7 @@ def _read_table(data: bytes, options: ReadOptions) -> ProgrammeFile:
     series = series_of(table, options, "kw")
     curves = [entries for _, entries in series.curves()]
     if len(curves) > 1:
-        raise refusal("several_cups.programme", option="cups")
+        raise refusal("several_cups.programme")
     builder = ProgrammeBuilder(series.findings)
     for span, line, value, _ in curves[0] if curves else ():
         if not value:

@@ -100,7 +100,7 @@ def _fields(table: Table) -> list[str]:
         if (name and name in fields) or (not name and _is_doubtful(header)):
             code = "unknown_column.repeated_for_sites" if name else "unknown_column.for_sites"
             columns = Message("files.site_columns")
-            raise refusal(code, header=quote(header), columns=columns, line=table.header_line)
+            raise table.refusal(code, header=quote(header), columns=columns)
         fields.append(name)
     return fields
 

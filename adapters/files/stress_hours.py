@@ -1,10 +1,9 @@
 """The file of a year's stress hours."""
 
-from adapters.files.whole_hours import HourlyFile, require_whole_hours
 from adapters.tables.columns import header_score
 from adapters.tables.findings import refusal
 from adapters.tables.options import ReadOptions
-from adapters.tables.series import Series
+from adapters.tables.series import HourlyFile, Series, require_whole_hours
 from adapters.tables.spans import period_of
 from adapters.tables.table import open_table
 from gateway.core.messages import Message

@@ -76,15 +76,10 @@ class XmlProgrammes:
             return self._first
         choices = quoted_list(self._names)
         if self._series:
-            raise refusal(
-                "unknown_series.not_in_file",
-                series=quote(self._series),
-                choices=choices,
-                option="series",
-            )
+            raise refusal("unknown_series.absent", series=quote(self._series), choices=choices)
         code = "several_series.none_for_unit" if self._unit_code else "several_series.choose"
         unit, count = quote(self._unit_code or ""), len(self._names)
-        raise refusal(code, count=count, unit=unit, choices=choices, option="series")
+        raise refusal(code, count=count, unit=unit, choices=choices)
 
     def read(self, schedules: list[Schedule], options: ReadOptions) -> ProgrammeFile:
         """Read the chosen series of one file."""
@@ -92,12 +87,7 @@ class XmlProgrammes:
         findings = Findings({"format": first.format, "series": first.name})
         buying = [schedule for schedule in schedules if not schedule.sells]
         if not buying:
-            raise refusal(
-                "unknown_series.only_sells",
-                name=quote(first.name),
-                line=first.node.line,
-                option="series",
-            )
+            raise refusal("unknown_series.only_sells", name=quote(first.name), line=first.node.line)
         if len(buying) < len(schedules):
             findings.warn("files.sales_left_out", name=quote(first.name))
         if self._unit_code and first.code and not self._matching:
@@ -128,7 +118,7 @@ def _read_series(
     written = node.get(*_UNIT_TAGS)
     if written and written.upper() not in _UNITS:
         raise refusal(
-            "unknown_measure_unit.in_xml", written=quote(written), units=_UNITS, line=node.line
+            "unknown_measure_unit.xml", written=quote(written), units=_UNITS, line=node.line
         )
     unit = chosen_unit(
         _UNITS.get(written.upper()), options.unit, Message("files.the_series"), node.line, findings
@@ -203,9 +193,7 @@ def _points(period: Node, count: int, findings: Findings) -> dict[int, Node]:
         text = point.get("Pos", "position")
         position = int(text) if re.fullmatch(r"[0-9]{1,9}", text) else 0
         if not 1 <= position <= count:
-            findings.set_aside(
-                point.line, "files.xml_position_outside", text=quote(text), count=count
-            )
+            findings.set_aside(point.line, "files.xml_bad_position", text=quote(text), count=count)
         elif points.setdefault(position, point) is not point:
             findings.set_aside(point.line, "files.xml_position_twice", position=position)
     return points

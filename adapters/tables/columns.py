@@ -67,11 +67,7 @@ class Columns:
             raise monthly_totals(self.table.header_line)
         dates = dates or [at for at in timely if not self._mostly(at, _is_time_of_day)]
         if not dates:
-            raise refusal(
-                "no_time_column.in_table",
-                columns=self._list(self._all),
-                line=self.table.header_line,
-            )
+            raise self.table.refusal("no_time_column.table", columns=self._list(self._all))
         for at in dates:
             require_known_epoch(self.table, at, self.samples[at])
         clocks = [at for at in self._all if at not in dates and self._mostly(at, stamps.is_clock)]
@@ -114,7 +110,7 @@ class Columns:
         if choices := found or free:
             advice, option = (Message("files.choose_column", choices=self._list(choices)), "column")
         message = Message.join([problem, advice])
-        raise refusal("unknown_column", message, line=self.table.header_line, option=option)
+        raise self.table.refusal("unknown_column", message, option=option)
 
     def cups(self) -> int | None:
         found = self.named(frozenset({"cups"}))
@@ -167,12 +163,8 @@ class Columns:
         line, cells = self.units or (0, [])
         below = headers.unit_of(cells[column]) if column < len(cells) else None
         if above and below and above != below:
-            raise refusal(
-                "unknown_measure_unit.two_in_header",
-                column=quote(self.name(column)),
-                below=below.name,
-                line=line,
-            )
+            name = quote(self.name(column))
+            raise refusal("unknown_measure_unit.two", column=name, below=below.name, line=line)
         return above or below
 
     def _mostly(self, column: int, test: Callable[[str], object]) -> bool:

@@ -26,9 +26,7 @@ def normalise(text: str) -> str:
 
 
 def not_in_file(wanted: str, held: Iterable[str | None]) -> InvalidError:
-    return refusal(
-        "cups_not_in_file.meter_file", wanted=quote(wanted), held=quoted_list(held), option="cups"
-    )
+    return refusal("cups_not_in_file.meter_file", wanted=quote(wanted), held=quoted_list(held))
 
 
 def warn_if_wrong(found: Iterable[str | None], findings: Findings) -> None:

@@ -20,9 +20,9 @@ from adapters.tables.numbers import AmbiguousNumberError, decimal_mark, parse_nu
 from adapters.tables.options import ReadOptions
 from adapters.tables.series import Entry, Series, chosen_cups
 from adapters.tables.table import Row, Table, trim
-from adapters.tables.times import period_columns, stamps, zones
+from adapters.tables.times import period_columns, stamps
 from adapters.tables.times.clock import Clock
-from adapters.tables.times.dates import date_order, require_known_epoch
+from adapters.tables.times.dates import date_order, require_known_epoch, require_known_zone, zone_of
 from adapters.tables.times.period_columns import PeriodColumns
 from adapters.tables.units import UNITS, Unit, chosen_unit
 from gateway.core.messages import Message
@@ -50,8 +50,8 @@ class DayRows:
         self._rows = self._data_rows()
         self._date = self._date_column()
         self._order = date_order({c[self._date] for _, c in self._rows}, options, self.findings)
-        self.zone = zones.of_times(table.header[self._date], options)
-        zones.require_known(table.header[self._date], self._captions, options, self.findings)
+        self.zone = zone_of(table.header[self._date], options)
+        require_known_zone(table.header[self._date], self._captions, options, self.findings)
         self._clock = Clock(self.zone)
         self.value_name = f"{table.header[self._periods.columns[0]]}..."
         self.value_heading = " ".join([*self._captions, *table.header])
@@ -117,10 +117,8 @@ class DayRows:
         try:
             return self.number(cells[at])
         except CellError as error:
-            self.findings.set_aside_whole(
-                line,
-                Message("files.under_header", header=quote(self._table.header[at]), error=error),
-            )
+            header = quote(self._table.header[at])
+            self.findings.set_aside_whole(line, "files.under_header", header=header, error=error)
             return BROKEN
 
     def _is_quality(self, at: int) -> bool:
@@ -159,7 +157,7 @@ class DayRows:
         found = [at for at in dated if at in named] or dated or serial
         if len(found) != 1:
             code = "no_time_column.several_dates" if found else "no_time_column.no_dates"
-            raise refusal(code, line=self._table.header_line)
+            raise self._table.refusal(code)
         require_known_epoch(self._table, found[0], [cells[found[0]] for _, cells in self._rows])
         return found[0]
 

@@ -14,6 +14,17 @@ MAX_QUOTED = 40  # characters of a cell
 NO_USABLE_ROW = Message("files.no_usable_row")
 REFUSED_WHOLE = Message("files.refused_whole")
 
+# The read option that settles every refusal of each kind.
+_SETTLED_BY = {
+    "ambiguous_hour": "repeated_hour",
+    "ambiguous_interval": "interval_minutes",
+    "ambiguous_label": "label",
+    "cups_not_in_file": "cups",
+    "several_cups": "cups",
+    "several_series": "series",
+    "unknown_series": "series",
+}
+
 How = dict[str, str | int | None]
 
 
@@ -48,9 +59,9 @@ class Findings:
             self.bad_rows.append(Fault(_message(code, arguments), field=column, line=line))
             limit_bad_rows(self.bad_rows)
 
-    def set_aside_whole(self, line: int, message: Message) -> None:
+    def set_aside_whole(self, line: int, code: str | Message, /, **arguments: object) -> None:
         """Set aside a row whose time is still to be read. Nothing more is said of it."""
-        self.set_aside(line, message)
+        self.set_aside(line, code, None, **arguments)
         self.broken.add(line)
 
     def warn_of_remarks(self, lines: Sequence[int]) -> None:
@@ -79,6 +90,7 @@ def refusal(
     **arguments: object,
 ) -> InvalidError:
     """Return the refusal of a file for one cause. `option` is the read option that settles it."""
+    option = option or _SETTLED_BY.get(code.partition(".")[0])
     fault = Fault(message or Message(code, **arguments), field=option, line=line)
     facts = {"option": option} if option else {}
     return InvalidError(code, describe(fault), faults=[fault], facts=facts)

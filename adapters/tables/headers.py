@@ -17,7 +17,10 @@ CLOCK = vocabulary("time hour hours hora horas period periodo interval intervalo
 TIME = START | END | DATE | CLOCK
 UNIVERSAL_TIME = vocabulary("utc gmt")
 QUARTER_OF_HOUR = vocabulary("quarter cuarto quart")
-ESTIMATED = vocabulary("estimated estimate estimation estimada estimado estimat estimacion")
+# A Windows-1252 cell in a UTF-8 file loses its accented letters, as in `estimacin`.
+ESTIMATED = vocabulary(
+    "estimated estimate estimation estimada estimado estimat estimacion estimacin"
+)
 QUALITY = ESTIMATED | vocabulary("quality calidad qualitat method metodo metode firmeza validez")
 # These speak of quality only as a whole header: `WeekStatus` does not.
 QUALITY_KEYS = vocabulary(
@@ -49,12 +52,14 @@ NOT_METERED = vocabulary(
 PRICE = vocabulary("price eur euros precio")
 TOTAL = vocabulary("total totales totals subtotal sum suma")
 
+# An accented letter of a UTF-8 file, which a stray byte has made pass for Windows-1252.
+_MISREAD = re.compile(r"Ã[^\x00-\x7f]")
 _UNIT = re.compile(r"(?<![a-z])([km]) ?w(?: ?[·.*/-]? ?(h)(?:rs?|ora|oras|ours?)?)?(?![a-z])")
 
 
 def words(header: str) -> list[str]:
     """Split a header into lower-case words with no accents: `horaFin_(UTC)` gives three."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _MISREAD.sub(_as_utf_8, header))
     spaced = re.sub(r"(?i)(?<=energia)(?=vertida|generada|autocons)", " ", spaced)
     plain = unicodedata.normalize("NFKD", spaced).encode("ascii", "ignore").decode()
     return re.findall(r"[a-z0-9]+", plain.lower())
@@ -90,3 +95,7 @@ def is_note(texts: list[str]) -> bool:
         return True
     is_sentence = len(texts) == 1 and bool(re.match(r"\W*[^\W\d]+[:,.]? ", first))
     return is_sentence or not any(map(str.isalnum, "".join(texts)))
+
+
+def _as_utf_8(misread: re.Match[str]) -> str:
+    return misread[0].encode("windows-1252", "replace").decode("utf-8", "replace")

@@ -121,6 +121,4 @@ def _parse_minutes(text: str) -> int:
 
 
 def _wrong(option: str, text: str, wanted: Message) -> InvalidError:
-    return refusal(
-        "bad_option.read_option", name=option, text=quote(text), wanted=wanted, option=option
-    )
+    return refusal("bad_option.read", name=option, text=quote(text), wanted=wanted, option=option)

@@ -15,7 +15,9 @@ _SOUND = headers.vocabulary("ok good valid valida valido validada validated corr
 _ESTIMATED = headers.ESTIMATED | headers.vocabulary(
     "provisional provisoria interpolated interpolada interpolado profiled perfilada perfilado"
 )
-_INVALID = headers.vocabulary("invalid invalida invalido erronea erroneo")
+_INVALID = headers.vocabulary(
+    "invalid invalida invalido erronea erroneo invlida invlido errnea errneo"
+)
 
 
 @lru_cache(maxsize=256)

@@ -125,9 +125,8 @@ class Records:
         def parse(text: str) -> Decimal:
             value = parse_number(text, self.mark)
             if value < least or (above and value == least):
-                raise CellError(
-                    "files.not_above" if above else "files.below", text=quote(text), least=least
-                )
+                code = "files.not_above" if above else "files.below"
+                raise CellError(code, text=quote(text), least=least)
             if value > most:
                 raise CellError("files.over", text=quote(text), most=most)
             if places is not None and value.scaleb(places) % 1:
@@ -144,7 +143,7 @@ class Records:
     def require_column(self, name: str, why: Message | None = None) -> None:
         if not self.has(name):
             advice = why or Message("files.header_like", example=self._form.example)
-            raise refusal("missing_column", name=name, advice=advice, line=self.table.header_line)
+            raise self.table.refusal("missing_column", name=name, advice=advice)
 
     def require_unique(
         self, keys: Iterable[Hashable], what: Callable[[int], Message | str]
@@ -204,33 +203,24 @@ class Records:
                 text and (may_be_text or is_number(text.rstrip("% "))) for text in self.cells(at)
             ):
                 column = quote(header) if header else Message("files.column_number", number=at + 1)
-                raise refusal(
-                    "unknown_column.may_be_missing_one",
-                    column=column,
-                    absent=absent,
-                    line=self.table.header_line,
-                )
+                raise self.table.refusal("unknown_column.may_be_one", column=column, absent=absent)
 
     def refuse_bad_rows(self) -> None:
         refuse_faults("bad_rows", REFUSED_WHOLE, self.findings.bad_rows)
 
     def _find_columns(self) -> dict[str, int]:
         """Find the form's columns. Others are ignored, unless one looks like a mistyped name."""
-        form, line, found = self._form, self.table.header_line, dict[str, int]()
+        form, found = self._form, dict[str, int]()
         for at, header in enumerate(self.table.header):
             name = None if header.startswith("#") and at else form.names.get(headers.key(header))
             if name and found.setdefault(name, at) != at:
-                raise refusal("unknown_column.repeated", header=quote(header), name=name, line=line)
+                raise self.table.refusal("unknown_column.repeated", header=quote(header), name=name)
         missing = [key for key, name in form.names.items() if name not in found]
         for header in (h for at, h in enumerate(self.table.header) if at not in found.values()):
             like = get_close_matches(headers.key(header), missing, n=1, cutoff=0.8)
             if like and not header.startswith("#"):
-                raise refusal(
-                    "unknown_column.mistyped",
-                    header=quote(header),
-                    like=form.names[like[0]],
-                    line=line,
-                )
+                name = form.names[like[0]]
+                raise self.table.refusal("unknown_column.mistyped", header=quote(header), like=name)
         self._at = found
         for name in form.required:
             self.require_column(name)

@@ -1,22 +1,25 @@
 """A table of values over time. Meter files, programmes and stress hours are all read by this."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from decimal import Decimal
 from itertools import chain
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from adapters.tables import cups
-from adapters.tables.cells import CellCollector, Cells, Layout
+from adapters.tables.cells import CellCollector, Cells, CodedColumn, Layout, without_repeats
 from adapters.tables.columns import Columns, header_score
-from adapters.tables.compact_columns import CodedColumn, without_repeats
-from adapters.tables.findings import Findings, quote
+from adapters.tables.findings import Findings, How, quote, refusal, refuse_faults
 from adapters.tables.numbers import AmbiguousNumberError, decimal_mark, parse_number
 from adapters.tables.options import ReadOptions
-from adapters.tables.spans import Span
+from adapters.tables.spans import Span, period_of, refuse_overlaps
 from adapters.tables.table import Content, Table, open_table
 from adapters.tables.times import period_columns, ranges
 from adapters.tables.times.timeline import Timeline
 from adapters.tables.units import UNITS
+from gateway.core.errors import InvalidError
+from gateway.core.messages import Message
+from gateway.core.periods import HOUR, require_aligned
 
 _PLAIN_HEADERS = ("start,end", "start,end,kw", "start,end,kwh", "start,end,kwh,quality")
 _DAY_ROWS_SCORE = 1000  # above any other header's
@@ -162,3 +165,23 @@ class Series:
             curve.times = [CodedColumn(edge, curve.times[0].codes) for edge in edges]
         self.time_names *= 2
         return [text for pair in both for text in pair]
+
+
+@dataclass(frozen=True, slots=True)
+class HourlyFile(Generic[T]):
+    periods: list[T]  # by time
+    warnings: list[Message]
+    how: How
+
+
+def require_whole_hours(findings: Findings, rows: list[tuple[Span, int]], refused: Message) -> None:
+    """Refuse a file unless its rows, in order of time, are all good, whole and distinct hours."""
+    for span, line in rows:
+        try:
+            require_aligned(period_of(span), HOUR)
+        except InvalidError as error:
+            findings.set_aside(line, error.message)
+    refuse_faults("bad_rows", refused, findings.bad_rows)
+    refuse_overlaps(rows, refused)
+    if not rows:
+        raise refusal("empty_file.no_periods")

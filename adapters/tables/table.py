@@ -78,6 +78,12 @@ class Table:
         above = takewhile(lambda row: row[0] < self.header_line, rows)
         return [text for _, cells in above for text in map(trim, cells) if text]
 
+    def refusal(
+        self, code: str, message: Message | None = None, /, **arguments: Any
+    ) -> InvalidError:
+        """Return the refusal of the table for a cause that is in its header."""
+        return refusal(code, message, line=self.header_line, **arguments)
+
     def overflows(self, cells: list[str]) -> bool:
         """Say whether a row has text beyond the last header, so its cells may be displaced."""
         return any(map(trim, cells[len(self.header) :]))

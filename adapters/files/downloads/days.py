@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from adapters.tables.findings import Findings, on_lines, refusal
 from adapters.tables.spans import Span, period_of
-from adapters.tables.times.clock import Clock, wall_text
+from adapters.tables.times.clock import Clock, date_text, wall_text
 from adapters.tables.times.stamps import DAY, HOUR
 
 _FIRST_CHANGED_MARK = 2 * HOUR
@@ -55,14 +55,10 @@ class DayPlacer:
             if repeats if length > DAY else len(marks) * step <= length:
                 return self.by_clock(midnight, rows, step)
             # Counted from midnight and named by the clock, the rows agree only before the change.
+            day, hours = date_text(midnight), length // HOUR
             for row in rows:
                 if row.mark >= _FIRST_CHANGED_MARK:
-                    self._findings.set_aside(
-                        row.line,
-                        "files.day_numbered_as_24",
-                        day=_date(midnight),
-                        hours=length // HOUR,
-                    )
+                    self._findings.set_aside(row.line, "files.day_as_24", day=day, hours=hours)
             rows = [row for row in rows if row.mark < _FIRST_CHANGED_MARK]
         return self._elapsed(midnight, rows, step)
 
@@ -116,9 +112,8 @@ class DayPlacer:
                 end = ends[row.mark][0]
                 placed.append(((end - step, end), row))
             else:
-                self._findings.set_aside(
-                    row.line, "files.rows_in_skipped_hour", time=wall_text(midnight + row.mark)
-                )
+                time = wall_text(midnight + row.mark)
+                self._findings.set_aside(row.line, "files.rows_in_skipped_hour", time=time)
         return placed
 
     def _long_day(self, midnight: int, rows: list[Row], step: int) -> list[Placed]:
@@ -158,12 +153,8 @@ class DayPlacer:
             if len(same) > 1 and self._choice == "skip":
                 self._leave_unknown(midnight, same)
             elif differ and not (self._in_order or self._choice):
-                raise refusal(
-                    "ambiguous_hour.rows_unordered",
-                    time=wall_text(midnight + mark),
-                    line=same[0].line,
-                    option="repeated_hour",
-                )
+                time = wall_text(midnight + mark)
+                raise refusal("ambiguous_hour.rows_unordered", time=time, line=same[0].line)
             else:
                 ends = form(midnight + mark)
                 placed += [((end - step, end), row) for end, row in zip(ends, same, strict=True)]
@@ -173,31 +164,22 @@ class DayPlacer:
         """Keep the energy of rows that cannot be placed, over a span that verifies no order."""
         ends = [end for found in rows.values() for end in found]
         span = min(ends) - step, max(ends)
-        self._findings.warn(
-            "files.repeated_hour_merged",
-            day=_date(midnight),
-            span=period_of(span),
-            rows=on_lines(row.line for row in rows),
-        )
+        day, lines = date_text(midnight), on_lines(row.line for row in rows)
+        self._findings.warn("files.repeated_hour_merged", day=day, span=period_of(span), rows=lines)
         total = sum((row.value or Decimal(0) for row in rows), Decimal(0))
         return span, min(rows)._replace(value=total, estimated=any(r.estimated for r in rows))
 
     def _leave_unknown(self, midnight: int, rows: list[Row]) -> None:
         for row in rows:
-            self._findings.set_aside(
-                row.line, "files.repeated_hour_unknown", time=wall_text(midnight + row.mark)
-            )
+            time = wall_text(midnight + row.mark)
+            self._findings.set_aside(row.line, "files.repeated_hour_unknown", time=time)
 
     def _fits(self, row: Row, midnight: int, length: int, step: int) -> bool:
         if 0 < row.mark <= length and row.mark % step == 0:
             return True
+        day, first, last = date_text(midnight), _time(step), _time(length)
         self._findings.set_aside(
-            row.line,
-            "files.hour_not_in_day",
-            day=_date(midnight),
-            minutes=step // 60,
-            first=_time(step),
-            last=_time(length),
+            row.line, "files.hour_not_in_day", day=day, minutes=step // 60, first=first, last=last
         )
         return False
 
@@ -213,9 +195,8 @@ class DayPlacer:
 
     def _standard_offset(self, midnight: int) -> int:
         moment = datetime.fromtimestamp(midnight, self._clock.zone)
-        return int(
-            ((moment.utcoffset() or timedelta()) - (moment.dst() or timedelta())).total_seconds()
-        )
+        offset = (moment.utcoffset() or timedelta()) - (moment.dst() or timedelta())
+        return int(offset.total_seconds())
 
 
 def _without_copies(rows: list[Row]) -> list[Row]:
@@ -223,10 +204,6 @@ def _without_copies(rows: list[Row]) -> list[Row]:
     cells = [row[1:] for row in rows]
     sizes = (n for n in range(1, min(len(rows), 64)) if cells == cells[:n] * (len(rows) // n))
     return rows[: next(sizes, len(rows))]
-
-
-def _date(midnight: int) -> str:
-    return wall_text(midnight)[:10]
 
 
 def _time(seconds: int) -> str:

@@ -3,12 +3,10 @@
 from decimal import Decimal
 
 from adapters.files.downloads.days import Placed
-from adapters.files.downloads.download import Download
-from adapters.files.downloads.from_json import open_json
-from adapters.files.downloads.from_table import open_download_table
+from adapters.files.downloads.download import Download, open_download_table, open_json
 from adapters.files.downloads.rows import RowReader
 from adapters.files.meters.curves import Curve
-from adapters.files.meters.merging import SourceFile
+from adapters.files.meters.meter_file import SourceFile
 from adapters.files.meters.precedence import Part
 from adapters.tables import cups
 from adapters.tables.cells import Cells
@@ -17,6 +15,7 @@ from adapters.tables.options import ReadOptions
 from adapters.tables.spans import Span, period_of, refuse_overlaps
 from adapters.tables.table import Content
 from adapters.tables.times.stamps import HOUR
+from gateway.core.messages import Message
 from gateway.metering.rules.meter_readings import MAX_KW
 
 
@@ -60,9 +59,7 @@ class _Reader:
             wanted = cups.normalise(self._wanted)
             if named and wanted not in named:
                 held = quoted_list(named)
-                raise refusal(
-                    "cups_not_in_file.download", held=held, wanted=quote(wanted), option="cups"
-                )
+                raise refusal("cups_not_in_file.download", held=held, wanted=quote(wanted))
             curves = {wanted: curves[wanted if named else None]}
         cups.warn_if_wrong(curves, self._findings)
         return curves
@@ -89,13 +86,8 @@ class _Reader:
             if number is None:
                 continue
             if unit.kw(number, seconds) > MAX_KW:
-                self._findings.set_aside(
-                    line,
-                    "files.over_site_limit",
-                    column=self._download.value_name,
-                    value=number,
-                    unit=unit.name,
-                )
+                message = Message("files.over_site_limit", value=number, unit=unit.name)
+                self._findings.set_aside(line, message, self._download.value_name)
             elif rows.setdefault((span, unit.kwh(number, seconds), estimated), line) != line:
                 self._repeated.append(line)
         return rows

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from adapters.files.downloads import labels
 from adapters.files.downloads.days import DayPlacer, Placed, Row
-from adapters.files.downloads.download import Download
+from adapters.files.downloads.download import JSON_TYPES, Download
 from adapters.files.downloads.labels import Label
 from adapters.tables import qualities
 from adapters.tables.cells import Cells
@@ -15,7 +15,7 @@ from adapters.tables.findings import CellError, quote, refusal
 from adapters.tables.numbers import parse_number
 from adapters.tables.options import ReadOptions
 from adapters.tables.times import stamps
-from adapters.tables.times.clock import Clock, direction, wall_text
+from adapters.tables.times.clock import Clock, date_text, direction
 from adapters.tables.times.dates import date_order
 from adapters.tables.times.labels import require_end_labels
 from adapters.tables.times.stamps import DAY, HOUR, QUARTER
@@ -63,9 +63,7 @@ class RowReader:
                 placed += place(midnight, self._with_end_marks(rows, step), step)
                 continue
             for row in rows:
-                self._findings.set_aside(
-                    row.line, "files.day_interval_unclear", day=wall_text(midnight)[:10]
-                )
+                self._findings.set_aside(row.line, "files.unclear_day", day=date_text(midnight))
         return sorted(placed, key=lambda found: (found[0], found[1].line))
 
     def _times(self, column: int) -> Iterator[str]:
@@ -121,12 +119,8 @@ class RowReader:
         elif not self._options.label:
             for day in late:
                 if min(marks[day]) == HOUR and max(marks[day]) % HOUR == HOUR - QUARTER:
-                    raise refusal(
-                        "ambiguous_label.hours_from_1",
-                        day=wall_text(day)[:10],
-                        line=by_day[day][0].line,
-                        option="label",
-                    )
+                    line = by_day[day][0].line
+                    raise refusal("ambiguous_label.hours_from_1", day=date_text(day), line=line)
 
     def _require_seasonal_ends(self) -> None:
         found, _ = stamps.parse_stamps(set(self._times(0)), self._order)
@@ -141,11 +135,8 @@ class RowReader:
         is_closed = any(max(found) in closing for found in marks.values())
         if self._options.label or is_closed or 2 * len(opened) <= len(marks):
             return
-        raise refusal(
-            "ambiguous_label.hour_0",
-            line=next(row.line for row in by_day[opened[0]] if row.mark == 0),
-            option="label",
-        )
+        line = next(row.line for row in by_day[opened[0]] if row.mark == 0)
+        raise refusal("ambiguous_label.hour_0", line=line)
 
     def _reading(self, line: int, value: str, method: str) -> tuple[Decimal | None, bool]:
         """Return a row's number, and whether it counts as estimated."""
@@ -169,6 +160,8 @@ class RowReader:
             return None, False
 
     def _parse_number(self, text: str) -> Decimal:
+        if kind := JSON_TYPES.get(text):
+            raise CellError(f"files.json_value.{kind}")
         digits = text.removesuffix(self._download.unit.name).rstrip() or text
         number = parse_number(digits, self._download.decimal)
         if number < 0:

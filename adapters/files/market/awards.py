@@ -6,17 +6,8 @@ from adapters.tables.findings import Findings
 from adapters.tables.options import ReadOptions
 from adapters.tables.records import Form, Records, name
 
-TEXTS = (
-    "auction",
-    "bid",
-    "unit",
-    "provider",
-    "participant",
-    "kind",
-    "start",
-    "end",
-    "auction_kind",
-)
+_NAMES = ("auction", "bid", "unit", "provider", "participant")
+TEXTS = (*_NAMES, "kind", "start", "end", "auction_kind")
 NUMBERS = ("firm_kw", "price_eur_per_mw_year")
 
 _FORM = Form(

@@ -174,12 +174,8 @@ def _require_owners(records: Records, bids: list[Bid]) -> None:
             records.findings.set_aside(line, "market.owner_needed")
     records.require_one_spelling(owners)
     for column in filter(records.has, ("participant", "provider", "unit")):
-        records.require_agreement(
-            map(attrgetter(column), bids),
-            "company or group",
-            owners,
-            label=Message("market.company_or_group"),
-        )
+        keys, label = map(attrgetter(column), bids), Message("market.company_or_group")
+        records.require_agreement(keys, "company or group", owners, label=label)
 
 
 def _whole_euros(records: Records) -> Parse[Decimal]:

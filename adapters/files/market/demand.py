@@ -84,9 +84,7 @@ def _mwh_by_tariff(records: Records) -> dict[Tariff, list[Decimal]]:
     for header in records.table.header:
         key = headers.key(header)
         if key not in _FORM.names and any(headers.key(tariff) in key for tariff in Tariff):
-            raise refusal(
-                "unknown_column.tariff", header=quote(header), line=records.table.header_line
-            )
+            raise records.table.refusal("unknown_column.tariff", header=quote(header))
     if not any(map(records.has, _COLUMNS.values())):
         records.require_column("2.0TD_mwh", Message("market.column_for_each_tariff"))
     return {

@@ -83,14 +83,11 @@ class Hours:
             yield self._gap(range(reached, wanted.stop), key, "after", lines[rows[-1]])
 
     def _gap(self, hours: range, key: str, side: str, line: int) -> Fault:
-        message = Message(
-            f"market.hours_missing_{side}",
-            count=len(hours),
-            whose=Message("market.of_key", key=quote(key)) if key else "",
-            first=self._show(hours.start)
-            if self.are_dated
-            else Message("market.hour_number", number=hours.start),
-        )
+        first: Message | str = self._show(hours.start)
+        if not self.are_dated:
+            first = Message("market.hour_number", number=hours.start)
+        whose = Message("market.of_key", key=quote(key)) if key else ""
+        message = Message(f"market.missing_{side}", count=len(hours), whose=whose, first=first)
         return Fault(message, line=line)
 
     def _show(self, hour: int) -> str:
@@ -113,14 +110,10 @@ def read_hours(records: Records, year: int | None = None, *, stretches: bool = F
     timeline = Timeline(names, distinct, records.options, records.findings, records.table.titles())
     spans = _spans(records, timeline, texts)
     for line, (start, end) in spans.items():
-        if (
-            start % stamps.HOUR
-            or end % stamps.HOUR
-            or not (stretches or end - start == stamps.HOUR)
-        ):
-            records.findings.set_aside(
-                line, "market.not_whole_hours" if stretches else "market.not_one_hour"
-            )
+        is_whole = start % stamps.HOUR == end % stamps.HOUR == 0
+        if not (is_whole and (stretches or end - start == stamps.HOUR)):
+            code = "market.not_whole_hours" if stretches else "market.not_one_hour"
+            records.findings.set_aside(line, code)
     records.refuse_bad_rows()
     hours = [range(spans[n][0] // stamps.HOUR, spans[n][1] // stamps.HOUR) for n in records.lines]
     if sum(map(len, hours)) > _MOST_HOURS:

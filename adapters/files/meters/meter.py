@@ -11,29 +11,34 @@ from functools import partial
 from typing import IO
 
 from adapters.files.downloads.reader import read_download
-from adapters.files.meters import other_kinds, simel_layouts
-from adapters.files.meters.merging import Merger, SourceFile, in_member
-from adapters.files.meters.meter_file import MeterFile, Progress
+from adapters.files.meters import simel_layouts
+from adapters.files.meters.curves import Curve
+from adapters.files.meters.meter_file import Merger, MeterFile, Progress, SourceFile, in_member
 from adapters.files.meters.meter_table import TableReader
 from adapters.files.meters.simel import SimelReader
-from adapters.tables import archives, limits
+from adapters.tables import archives, headers, limits
 from adapters.tables.archives import Member
 from adapters.tables.day_rows import series_of
-from adapters.tables.findings import listed
+from adapters.tables.findings import listed, quote, refusal
 from adapters.tables.numbers import AmbiguousNumberError, decimal_mark
 from adapters.tables.options import ReadOptions, RecordOptions
 from adapters.tables.series import find_table
 from adapters.tables.spans import span_of
-from adapters.tables.table import Content
+from adapters.tables.table import Content, Table, trim
+from adapters.tables.times import period_columns
 from adapters.tables.workbook import MAX_UNPACKED_BYTES
 from gateway.core.errors import Fault, InvalidError, TooLargeError
 from gateway.core.messages import Message
-from gateway.core.periods import ALWAYS, Period
-from gateway.metering.rules.meter_readings import MeterReading
+from gateway.core.periods import ALWAYS, QUARTER, Period
+from gateway.metering.rules.meter_readings import MeterReading, Source
 
 _IN_MEMORY_BYTES = 16 * 2**20
 # A member refused for one of these is about something else, and its archive may still serve.
 _FOREIGN = {"no_header", "unreadable_file", "empty_file", "cups_not_in_file", "other_layout"}
+
+
+_PLAIN_PROGRAMME = ["start", "end", "kw"]
+_SOURCES = {source.value for source in Source}
 
 
 def read_meter(
@@ -131,13 +136,8 @@ def _by_flow(
         try:
             exported = read(exporting)
         except InvalidError as error:
-            faults.append(
-                Fault(
-                    Message(
-                        "files.generating_sites_left_out", codes=listed(codes), error=error.message
-                    )
-                )
-            )
+            why = Message("files.exports_left_out", codes=listed(codes), error=error.message)
+            faults.append(Fault(why))
         else:
             source.parts |= {code: exported.parts[code] for code in codes}
             known = {fault.line for fault in faults}
@@ -149,13 +149,13 @@ def _read_other(data: Content, name: str, options: ReadOptions, progress: Progre
     source = None if options.is_cumulative else read_download(data, name, options)
     if source is None:
         table = find_table(data, "kwh", options)
-        other_kinds.refuse_other_tables(table)
+        _refuse_other_tables(table)
         series = series_of(table, options, "kwh")
         reader = TableReader(series, name, options)
         source = reader.read(lambda rows: progress(rows / max(series.row_count, 1)))
         if not (options.column or options.is_export or isinstance(options, RecordOptions)):
             curves = [part.curve for part in source.parts.values()]
-            other_kinds.refuse_programme(table, series.value_name, curves)
+            _refuse_programme(table, series.value_name, curves)
     if options.is_export:
         source.findings.how["flow"] = "export"
     return source
@@ -183,3 +183,29 @@ def _content(member: Member) -> Iterator[Content]:
         shutil.copyfileobj(member.stream, file)
         del start
         yield file
+
+
+def _refuse_other_tables(table: Table) -> None:
+    """Refuse Relevo's own consumption export, and OMIE's prices."""
+    if any(title.startswith("OMIE") for title in table.titles()):
+        raise refusal("wrong_kind.omie_prices")
+    at = next((n for n, name in enumerate(table.header) if headers.key(name) == "source"), None)
+    if at is not None and not _SOURCES.isdisjoint(
+        trim(cells[at]) for _, cells in table.rows() if len(cells) > at
+    ):
+        raise table.refusal("wrong_kind.own_export", header=quote(table.header[at]))
+
+
+def _refuse_programme(table: Table, value_name: str, curves: list[Curve]) -> None:
+    """Refuse a table whose values are planned, by their header or a title that stands for one."""
+    if [name.lower() for name in table.header] == _PLAIN_PROGRAMME:
+        # Five-minute records have that header too, but a programme is in whole quarter-hours.
+        is_finer = any(end % QUARTER.seconds for curve in curves for end in curve.ends)
+        said = "" if is_finer else ",".join(table.header)
+    else:
+        is_named = headers.has(value_name, headers.DRAWN)
+        captions = [value_name, *(() if is_named else table.titles())]
+        captions += table.header if period_columns.is_header(table.header) else ()
+        said = next((text for text in captions if headers.has(text, headers.PLANNED)), "")
+    if said:
+        raise table.refusal("wrong_kind.programme", said=quote(said))

@@ -1,17 +1,19 @@
-"""Meter readings from any table with a header."""
+"""Meter readings from any table with a header, whether it holds a load curve or a counter."""
 
 from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from functools import lru_cache
+from itertools import pairwise
+from statistics import median
+from typing import NamedTuple
 
-from adapters.files.meters import counters
 from adapters.files.meters.curves import Curve, Reading, can_verify
-from adapters.files.meters.merging import SourceFile
+from adapters.files.meters.meter_file import SourceFile
 from adapters.files.meters.precedence import Part
 from adapters.tables import headers, qualities
 from adapters.tables.day_rows import DayRows
-from adapters.tables.findings import CellError, on_lines, quote, refusal
+from adapters.tables.findings import CellError, Findings, on_lines, quote, refusal
 from adapters.tables.options import ReadOptions
 from adapters.tables.series import Entry, Series
 from adapters.tables.spans import Span, period_of, refuse_overlaps, span_of
@@ -20,6 +22,12 @@ from gateway.metering.rules.meter_readings import MAX_KW
 
 _CANNOT_VERIFY = "files.periods_cannot_verify"
 _SHARED = 1 << 16  # distinct numbers that are parsed only once
+
+
+_FEWEST_RISES = 6
+_LONGEST_RAMP = 100  # rises in a row that a load could have: a long day's quarter-hours
+_RISES_PER_RESET = 50
+_STEPS_IN_COUNTER = 100  # a counter stands at least this many of its steps above zero
 
 
 class TableReader:
@@ -49,9 +57,8 @@ class TableReader:
             self._source.parts[code] = self._part(entries)
             on_rows(done)
         if not self._lengths:
-            code = (
-                "no_readings.no_counts" if self._options.is_cumulative else "no_readings.no_value"
-            )
+            is_counter = self._options.is_cumulative
+            code = "no_readings.no_counts" if is_counter else "no_readings.no_value"
             raise findings.nothing_usable(code, name=quote(self._series.value_name))
         self._refuse_counters()
         self._describe()
@@ -69,7 +76,7 @@ class TableReader:
             curve = self._differences(curve, lines)
         elif not self._options.cumulative and self._series.unit.is_energy:
             values = list(map(Decimal, curve.kwh.split()))
-            self._rising += [(values[0], values[-1])] if counters.looks_like_counter(values) else []
+            self._rising += [(values[0], values[-1])] if _looks_like_counter(values) else []
         self._lengths |= {end - start for start, end in _spans(curve)}
         unusable = (span for span in _spans(curve) if not can_verify(*span))
         self._unusable = self._unusable or next(unusable, None)
@@ -81,12 +88,9 @@ class TableReader:
         """Refuse a column that is a counter for most CUPS: among many, one load may rise."""
         if self._rising and 2 * len(self._rising) >= len(self._source.parts):
             first, last = self._rising[0]
+            name = quote(self._series.value_name)
             raise refusal(
-                "cumulative_values",
-                name=quote(self._series.value_name),
-                first=first,
-                last=last,
-                option="cumulative",
+                "cumulative_values", name=name, first=first, last=last, option="cumulative"
             )
 
     def _differences(self, curve: Curve, lines: "array[int]") -> Curve:
@@ -95,10 +99,10 @@ class TableReader:
         edge = 0 if (how.get("label") or self._options.label) == "start" else 1
         how["cumulative"] = "true"
         counts = [
-            counters.CounterReading(reading[:2][edge], Decimal(reading[2]), bool(reading[3]), line)
+            CounterReading(reading[:2][edge], Decimal(reading[2]), bool(reading[3]), line)
             for reading, line in zip(curve, lines, strict=True)
         ]
-        rows = counters.differences(counts, self._findings)
+        rows = _counted_energy(counts, self._findings)
         return Curve.of((*span, str(kwh), flag) for span, kwh, flag in rows)
 
     def _usable(self, entries: list[Entry], lines: "array[int]") -> Iterator[Reading]:
@@ -153,3 +157,58 @@ def is_about_verifying(warning: Message) -> bool:
 
 def _spans(curve: Curve) -> Iterator[Span]:
     return zip(curve.starts, curve.ends, strict=True)
+
+
+class CounterReading(NamedTuple):
+    """What the counter showed at one instant."""
+
+    at: int
+    kwh: Decimal
+    estimated: bool
+    line: int
+
+
+def _looks_like_counter(values: Sequence[Decimal]) -> bool:
+    """Say whether values in order of time behave as a counter does, and no load could."""
+    rises, falls, most_falls = [], 0, len(values) // _RISES_PER_RESET
+    for earlier, later in pairwise(values):
+        if later > earlier:
+            rises.append(later - earlier)
+        elif later < earlier and (falls := falls + 1) > most_falls:
+            return False
+    if len(rises) < max(_FEWEST_RISES, falls * _RISES_PER_RESET):
+        return False
+    if set(rises) == {1} and values[0] <= _STEPS_IN_COUNTER:
+        return False  # 1, 2, 3 and so on is how people try out a file's times
+    step = median(rises)
+    starts_from_nothing = values[0] <= step and len(rises) > _LONGEST_RAMP // 2
+    return (
+        starts_from_nothing
+        or len(rises) > _LONGEST_RAMP
+        or median(values) >= step * _STEPS_IN_COUNTER
+    )
+
+
+def _counted_energy(
+    counts: Sequence[CounterReading], findings: Findings
+) -> dict[tuple[Span, Decimal, bool], int]:
+    """Return the energy between each count and the next, with the later one's line.
+
+    Where the counter falls, either count may be the wrong one, so neither is used.
+    """
+    doubted = set()
+    for earlier, later in pairwise(counts):
+        if later.kwh < earlier.kwh:
+            doubted |= {earlier.line, later.line}
+            findings.set_aside(
+                later.line,
+                "files.counter_falls",
+                kwh=earlier.kwh,
+                line=earlier.line,
+                later_kwh=later.kwh,
+            )
+    return {
+        ((one.at, two.at), two.kwh - one.kwh, one.estimated or two.estimated): two.line
+        for one, two in pairwise(counts)
+        if doubted.isdisjoint((one.line, two.line))
+    }

@@ -11,8 +11,7 @@ from operator import itemgetter
 from typing import NamedTuple, Self
 
 from adapters.files.meters.curves import Curve
-from adapters.files.meters.merging import SourceFile
-from adapters.files.meters.meter_file import Progress
+from adapters.files.meters.meter_file import Progress, SourceFile
 from adapters.files.meters.precedence import Part
 from adapters.files.meters.simel_layouts import F1QH, Grade, Layout, cells_of, end_of
 from adapters.tables import cups, limits
@@ -121,15 +120,7 @@ class SimelReader:
             cells = cells_of(text)
             if not layout.fits(cells):
                 if text.strip("; \t\x00\x1a"):
-                    code = (
-                        "files.simel_too_few_cells"
-                        if layout.widths[1:]
-                        else "files.simel_cell_count"
-                    )
-                    message = Message(
-                        code, count=len(cells), layout=layout.name, width=layout.widths[0]
-                    )
-                    self._set_aside(line, message, cells)
+                    self._set_aside(line, layout.misfit(cells), cells)
                 continue
             try:
                 end = end_at(cells[time], cells[season])
@@ -189,9 +180,7 @@ class SimelReader:
             require_end_labels(wall(min(map(min, ends))), wall(max(map(max, ends))), self._seconds)
 
     def _unclear_step(self, rows: _Rows, code: str) -> InvalidError:
-        return refusal(
-            code, layout=self._layout.name, line=rows.lines[0], option="interval_minutes"
-        )
+        return refusal(code, layout=self._layout.name, line=rows.lines[0])
 
     def _part(self, rows: _Rows) -> Part:
         limits.require_room(of_one=len(rows.ends))

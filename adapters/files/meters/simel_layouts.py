@@ -79,6 +79,10 @@ class Layout:
     def fits(self, cells: list[str]) -> bool:
         return len(cells) in self.widths or (not cells[-1] and len(cells) - 1 in self.widths)
 
+    def misfit(self, cells: list[str]) -> Message:
+        code = "files.simel_too_few_cells" if self.widths[1:] else "files.simel_cell_count"
+        return Message(code, count=len(cells), layout=self.name, width=self.widths[0])
+
     def kwh(self, cell: str) -> str:
         """Return an energy as plain text in kWh, or nothing for a blank."""
         if not (cell := cell.strip()):
@@ -122,9 +126,8 @@ def recognise(head: str, name: str) -> Layout | None:
 
     Raises InvalidError for SIMEL's other files, some of which have the cells of an F5D.
     """
-    rows = re.split(r"\r\n?|\n", head.removesuffix("\n").removesuffix("\r"), maxsplit=_HEAD_ROWS)[
-        :_HEAD_ROWS
-    ]
+    text = head.removesuffix("\n").removesuffix("\r")
+    rows = re.split(r"\r\n?|\n", text, maxsplit=_HEAD_ROWS)[:_HEAD_ROWS]
     kind, _, rest = base_name(name).upper().partition("_")
     if kind in _OTHER_FILES and rest[:1].isalnum() and _FIRST_CELL.match(rows[0]):
         raise _other_layout(kind, _OTHER_FILES[kind])
@@ -166,9 +169,7 @@ def end_of(zone: tzinfo, label: str, season: str) -> int:
     end = wall - offset
     # A period that ends as the clocks change may be labelled by either clock.
     if all(at.astimezone(zone).utcoffset() != offset for at in (end, end - timedelta(seconds=1))):
-        raise CellError(
-            "files.simel_wrong_season", season=int(season), label=quote(label), zone=zone
-        )
+        raise CellError("files.simel_bad_season", season=int(season), label=quote(label), zone=zone)
     return int(end.timestamp())
 
 

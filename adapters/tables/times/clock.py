@@ -14,6 +14,10 @@ def wall_text(wall: int) -> str:
     return f"{_WALL_EPOCH + timedelta(seconds=wall):%Y-%m-%d %H:%M}"
 
 
+def date_text(wall: int) -> str:
+    return wall_text(wall)[:10]
+
+
 class Clock:
     """One zone's clock. Wall times and instants are whole seconds from 1970."""
 

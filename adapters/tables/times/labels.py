@@ -26,18 +26,13 @@ def interval(lines: Sequence[int], times: Sequence[Stamp]) -> int:
     if not usual or usual % 60 or HOUR % usual:
         is_daily = usual and usual % DAY == 0
         code = "ambiguous_interval.daily" if is_daily else "ambiguous_interval.unknown"
-        raise refusal(code, line=lines[0], option="interval_minutes")
+        raise refusal(code, line=lines[0])
     at = 0
     for step, run in groupby(steps):
         length = len(list(run))
         if step != usual and step <= HOUR and length >= _CHANGE_OF_INTERVAL:
-            raise refusal(
-                "ambiguous_interval.changes",
-                step=step / 60,
-                usual=usual // 60,
-                line=line_of[ordered[at + 1]],
-                option="interval_minutes",
-            )
+            line, minutes = line_of[ordered[at + 1]], usual // 60
+            raise refusal("ambiguous_interval.changes", step=step / 60, usual=minutes, line=line)
         at += length
     return usual
 
@@ -51,10 +46,8 @@ def require_end_labels(first: int, last: int, step: int) -> None:
     if (last - first + step) % DAY or first % DAY == step:
         return
     if first % DAY in (0, HOUR):
-        code = (
-            "ambiguous_label.starts_late" if first % DAY else "ambiguous_label.starts_at_midnight"
-        )
-        raise refusal(code, first=wall_text(first), last=wall_text(last), option="label")
+        code = "ambiguous_label.from_0100" if first % DAY else "ambiguous_label.from_midnight"
+        raise refusal(code, first=wall_text(first), last=wall_text(last))
 
 
 def monthly_totals(line: int) -> InvalidError:
@@ -86,6 +79,4 @@ def label_by_earliest(line: int, earliest: Stamp, step: int, clock: Clock) -> st
     for wall in walls:
         if label := {step: "end", 0: "start"}.get(wall % DAY):
             return label
-    raise refusal(
-        "ambiguous_label.earliest_time", time=wall_text(earliest.wall), line=line, option="label"
-    )
+    raise refusal("ambiguous_label.earliest_time", time=wall_text(earliest.wall), line=line)

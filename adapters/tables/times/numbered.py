@@ -53,7 +53,7 @@ def _step(numbers: set[int]) -> int:
         return HOUR
     if max(beyond_hours, default=96) in (92, 96, 100):
         return QUARTER
-    raise refusal("ambiguous_interval.numbered", last=max(beyond_hours), option="interval_minutes")
+    raise refusal("ambiguous_interval.numbered", last=max(beyond_hours))
 
 
 def _day(midnight: int, numbers: dict[str, int], step: int, clock: Clock) -> dict[str, Stamp]:

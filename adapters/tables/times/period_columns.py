@@ -64,12 +64,8 @@ class PeriodColumns:
         elif kinds in ({"time"}, {"range"}):
             columns = _timed(labels, label)
         if columns is None:
-            raise refusal(
-                "unknown_column.periods_of_day",
-                first=quote(header[min(labels)]),
-                last=quote(header[max(labels)]),
-                line=line,
-            )
+            first, last = quote(header[min(labels)]), quote(header[max(labels)])
+            raise refusal("unknown_column.periods_of_day", first=first, last=last, line=line)
         return columns
 
     def starts(self, midnight: int, clock: Clock) -> range:
@@ -93,7 +89,7 @@ class PeriodColumns:
             ends_early = self.walls is None and all(values[at] is None for at in extra)
             if (ends_early or not extra) and any(value is not None for value in values):
                 if not skip_repeat:
-                    raise refusal("ambiguous_hour.day_row", line=line, option="repeated_hour")
+                    raise refusal("ambiguous_hour.day_row", line=line)
                 by_wall = dict(zip(common, self.columns, strict=False))
                 once = [(w, at) for w, at in zip(walls, starts, strict=True) if walls.count(w) == 1]
                 return [(by_wall[wall], instant) for wall, instant in once if wall in by_wall]

@@ -12,9 +12,9 @@ from adapters.tables import headers
 from adapters.tables.findings import Findings, quote, refusal
 from adapters.tables.options import ReadOptions
 from adapters.tables.spans import Span
-from adapters.tables.times import labels, stamps, zones
+from adapters.tables.times import labels, stamps
 from adapters.tables.times.clock import Clock, direction, passes, passes_by_occurrence, wall_text
-from adapters.tables.times.dates import date_order
+from adapters.tables.times.dates import date_order, require_known_zone, zone_of
 from adapters.tables.times.numbered import names_quarter, numbered_stamps
 from adapters.tables.times.stamps import DAY, Stamp
 
@@ -38,7 +38,7 @@ class Timeline:
         self._names = names
         self._options = options
         self._findings = findings
-        self._clock = Clock(zones.of_times(names[0], options))
+        self._clock = Clock(zone_of(names[0], options))
         order = date_order(texts, options, findings)
         numbered = {}
         if len(names) == 1:
@@ -50,14 +50,14 @@ class Timeline:
         self._stamps |= numbered
         findings.how["timezone"] = str(self._clock.zone) if is_local else None
         if is_local:
-            zones.require_known(names[0], titles, options, findings)
+            require_known_zone(names[0], titles, options, findings)
         if len(names) == 1 and not options.label:
             self._refuse_hours_from_1()
 
     def _refuse_hours_from_1(self) -> None:
         """Refuse days that run to 24:45: their hours are numbered, so 45 minutes late."""
         if len(late := list(filter(_PAST_24.search, self._unreadable))) > 1:
-            raise refusal("ambiguous_label.past_24", late=quote(late[0]), option="label")
+            raise refusal("ambiguous_label.past_24", late=quote(late[0]))
 
     @property
     def zone(self) -> tzinfo:
@@ -142,15 +142,10 @@ class Timeline:
         usable = {}
         for line, time in zip(lines, times, strict=True):
             if time.wall % step:
-                self._findings.set_aside(
-                    line,
-                    "files.off_step",
-                    column=self._names[0],
-                    time=wall_text(time.wall),
-                    minutes=step // 60,
-                )
+                shown = wall_text(time.wall)
+                self._set_aside(line, "files.off_step", time=shown, minutes=step // 60)
             elif writes_24 and time.wall % DAY == 0 and not time.is_24:
-                self._findings.set_aside(line, "files.midnight_unclear", column=self._names[0])
+                self._set_aside(line, "files.midnight_unclear")
             else:
                 usable[line] = time
         instants = self._instants(list(usable), list(usable.values()), are_ends=label == "end")
@@ -169,7 +164,7 @@ class Timeline:
         line = lines[first]
         for lost in unreadable:
             if (first == 0 and lost < line) or (0 < first == len(times) - 1 and lost > line):
-                raise refusal("ambiguous_label.earliest_time_unreadable", line=lost, option="label")
+                raise refusal("ambiguous_label.earliest_time_unreadable", line=lost)
         return labels.label_by_earliest(line, self._earliest, step, self._clock)
 
     def _instants(self, lines: list[int], times: list[Stamp], *, are_ends: bool) -> dict[int, int]:
@@ -218,26 +213,16 @@ class Timeline:
             return {line: place(wall)[second.get(line, 0)] for line, wall in rows}
 
         if choice is None and len(set(times)) < len(times):
-            raise refusal(
-                "ambiguous_hour.no_offsets",
-                time=wall_text(times[0]),
-                line=twice[0][0],
-                option="repeated_hour",
-            )
+            raise refusal("ambiguous_hour.no_offsets", time=wall_text(times[0]), line=twice[0][0])
         for line, wall in rows:
-            self._findings.set_aside(
-                line, "files.time_repeated", column=self._names[0], time=wall_text(wall)
-            )
+            self._set_aside(line, "files.time_repeated", time=wall_text(wall))
         return {}
 
     def _skipped(self, line: int, wall: int) -> None:
-        self._findings.set_aside(
-            line,
-            "files.time_skipped",
-            column=self._names[0],
-            time=wall_text(wall),
-            zone=self._clock.zone,
-        )
+        self._set_aside(line, "files.time_skipped", time=wall_text(wall), zone=self._clock.zone)
+
+    def _set_aside(self, line: int, code: str, **arguments: object) -> None:
+        self._findings.set_aside(line, code, self._names[0], **arguments)
 
 
 def _has(times: list[Stamp], wall: int) -> bool:

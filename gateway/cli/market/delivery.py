@@ -59,9 +59,7 @@ def deliver(report: Report, outputs: Outputs) -> None:
         try:
             path.write_bytes(write(report))
         except OSError as error:
-            raise flags.wrong(
-                flag, "market.flag_cannot_write", path=path, cause=error.strerror
-            ) from None
+            raise flags.wrong(flag, "market.unwritable", path=path, cause=error.strerror) from None
     if outputs.as_json:
         typer.echo(msgspec.json.encode(_document(report), enc_hook=str).decode())
     else:

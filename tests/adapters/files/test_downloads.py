@@ -179,6 +179,19 @@ def test_a_bad_item_is_reported_by_position(value):
 
 
 @pytest.mark.parametrize(
+    ("value", "english", "spanish"),
+    [
+        (b"[1]", "'a list' is not a number.", "Una lista no es un número."),
+        (b"{}", "'a dict' is not a number.", "Un objeto no es un número."),
+        (b"true", "'a bool' is not a number.", "Un valor lógico no es un número."),
+    ],
+)
+def test_a_value_of_another_json_type_is_named_in_both_languages(value, english, spanish):
+    (fault,) = read(write("Datadis JSON", {ONE: DAY}).replace(b" 3.125", value)).bad_rows
+    assert (str(fault.detail), fault.detail.text("es")) == (english, spanish)
+
+
+@pytest.mark.parametrize(
     ("data", "cause"),
     [
         (b'[{"consumptionKWh":' + b"[" * 200_000, "nested too deeply"),

@@ -285,3 +285,18 @@ def test_a_table_too_large_for_memory_reads_the_same(monkeypatch, encoding):
     meter = read_meter(text.encode(encoding), ReadOptions())
     assert [str(reading.kwh) for reading in meter.single()] == ["1.5"]
     assert meter.how["encoding"] == encoding
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        pytest.param(b";;\xf1", ";Estimación;".encode(), id="stray byte, then UTF-8"),
+        pytest.param(b";;\xf1", ";ESTIMACIÓN;".encode(), id="stray byte, then capitals"),
+        pytest.param(";;ñ".encode(), b";Estimada;" + b"x" * 400 + b"\xf1", id="late stray byte"),
+        pytest.param(";;ñ".encode() + b"x" * 400, b";Estimaci\xf3n;", id="stray byte in the word"),
+    ],
+)
+def test_a_byte_that_is_not_utf_8_hides_no_estimate(first, second):
+    data = b"Fecha;Hora;kWh;Aviso;Nota\n13/01/2027;00:15;1%s\n13/01/2027;00:30;2%s\n"
+    meter = read(data % (first, second))
+    assert [(r.kwh, r.estimated) for r in meter.single()] == [(1, False), (2, True)]

@@ -10,7 +10,7 @@ import pytest
 from adapters.files.meters.meter import read_meter
 from adapters.files.sites import read_sites
 from adapters.tables import findings, limits
-from adapters.tables.compact_columns import PackedColumn
+from adapters.tables.cells import PackedColumn
 from adapters.tables.options import ReadOptions
 from gateway.core.errors import InvalidError
 from simulators.fleet import made_up_cups
