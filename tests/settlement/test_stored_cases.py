@@ -29,7 +29,7 @@ from gateway.settlement.store import guarantees, statements
 from tests.capacity import test_pay_and_penalties as capacity
 from tests.interruptibility.rules import conducts
 from tests.interruptibility.rules.conducts import LARGE, PRICES, SMALL, evening, failed, finding
-from tests.interruptibility.rules.test_cover import drew
+from tests.interruptibility.rules.test_guarantees import drew
 
 CASES = {part.service: part.cases for part in services() if isinstance(part, Billing)}
 MARCH = SettlementPeriod(2099, 3)
