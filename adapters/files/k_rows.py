@@ -112,9 +112,7 @@ def _by_quarter(values: Iterable[_Value], findings: Findings) -> K:
             k |= dict.fromkeys(period.quarters(), next(iter(lines)))
         elif lines:
             first, *_, last = lines.values()
-            findings.set_aside(
-                last, "files.k_conflict", "k", first=first, start=madrid(period.start)
-            )
+            findings.set_aside(last, "files.k_twice", "k", first=first, start=madrid(period.start))
     return k
 
 

@@ -60,15 +60,15 @@ def _read_table(data: bytes, options: ReadOptions) -> ProgrammeFile:
 
 
 def _joined(parts: list[tuple[str, ProgrammeFile]]) -> ProgrammeFile:
-    rows = [(planned, name) for name, part in parts for planned in part.periods]
+    rows = [(planned, quote(name)) for name, part in parts for planned in part.periods]
     rows.sort(key=lambda row: row[0].period.start)
     for (earlier, one), (later, other) in pairwise(rows):
         if later.period.start < earlier.period.end:
             raise refusal(
-                "overlapping_periods.programme_files",
+                "overlapping_periods.parts",
                 refused=REFUSED,
-                one=quote(one),
-                other=quote(other),
+                one=one,
+                other=other,
                 period=later.period,
             )
     warnings = [

@@ -147,9 +147,7 @@ def _span_and_step(period: Node) -> tuple[Span, int]:
         raise CellError("files.xml_not_an_interval", ends=quote("/".join(ends))) from None
     resolution = period.get("Resolucion", "resolution")
     if resolution not in _RESOLUTIONS:
-        raise CellError(
-            "files.xml_unknown_resolution", resolution=quote(resolution), resolutions=_RESOLUTIONS
-        )
+        raise CellError("files.resolution", resolution=quote(resolution), resolutions=_RESOLUTIONS)
     if end <= start or (end - start) % _RESOLUTIONS[resolution]:
         raise CellError("files.xml_uneven_interval", resolution=resolution)
     return (start, end), _RESOLUTIONS[resolution]
@@ -182,9 +180,7 @@ def _read_period(
         except CellError as error:
             findings.set_aside(point.line, "files.xml_at_position", position=position, error=error)
     if covered < count:
-        findings.warn(
-            "files.xml_positions_missing", count=count - covered, total=count, line=period.line
-        )
+        findings.warn("files.xml_gaps", count=count - covered, total=count, line=period.line)
 
 
 def _points(period: Node, count: int, findings: Findings) -> dict[int, Node]:

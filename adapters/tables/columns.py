@@ -13,7 +13,6 @@ from adapters.tables.times import stamps
 from adapters.tables.times.dates import require_known_epoch
 from adapters.tables.times.labels import monthly_totals
 from adapters.tables.times.numbered import names_quarter
-from adapters.tables.times.ranges import is_range
 from adapters.tables.units import UNITS, Unit, chosen_unit
 from gateway.core.messages import Message
 
@@ -236,7 +235,7 @@ def _is_date(text: str) -> bool:
 def _is_time_of_day(text: str) -> bool:
     if is_number(text.removeprefix("H")):
         return not stamps.is_serial(text)
-    return stamps.is_clock(text) or is_range(text)
+    return stamps.is_clock(text) or stamps.is_range(text)
 
 
 def _has_time_of_day(text: str) -> bool:

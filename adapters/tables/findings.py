@@ -19,10 +19,13 @@ _SETTLED_BY = {
     "ambiguous_hour": "repeated_hour",
     "ambiguous_interval": "interval_minutes",
     "ambiguous_label": "label",
+    "cumulative_values": "cumulative",
     "cups_not_in_file": "cups",
+    "no_cups": "cups",
     "several_cups": "cups",
     "several_series": "series",
     "unknown_series": "series",
+    "unknown_sheet": "sheet",
 }
 
 How = dict[str, str | int | None]

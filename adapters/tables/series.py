@@ -14,7 +14,7 @@ from adapters.tables.numbers import AmbiguousNumberError, decimal_mark, parse_nu
 from adapters.tables.options import ReadOptions
 from adapters.tables.spans import Span, period_of, refuse_overlaps
 from adapters.tables.table import Content, Table, open_table
-from adapters.tables.times import period_columns, ranges
+from adapters.tables.times import period_columns, stamps
 from adapters.tables.times.timeline import Timeline
 from adapters.tables.units import UNITS
 from gateway.core.errors import InvalidError
@@ -90,9 +90,7 @@ class Series:
         for code in list(self._curves):
             cells = self._curves.pop(code)
             if needs_two_rows and is_bulk and len(cells.lines) == 1:
-                self.findings.set_aside(
-                    cells.lines[0], "files.only_row_of_cups", cups=quote(code or "")
-                )
+                self.findings.set_aside(cells.lines[0], "files.single_row", cups=quote(code or ""))
                 continue
             yield code, self._entries(cells)
 
@@ -157,9 +155,9 @@ class Series:
 
     def _split_ranges(self, texts: list[str]) -> list[str]:
         """Turn a single column of ranges into a start and an end. Give the times then in use."""
-        if len(self.time_names) > 1 or not ranges.are_ranges(texts):
+        if len(self.time_names) > 1 or not stamps.are_ranges(texts):
             return texts
-        both = list(map(ranges.both_ends, texts))
+        both = list(map(stamps.both_ends, texts))
         edges = [[pair[at] for pair in both] for at in (0, 1)]
         for curve in self._curves.values():
             curve.times = [CodedColumn(edge, curve.times[0].codes) for edge in edges]

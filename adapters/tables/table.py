@@ -175,9 +175,7 @@ def _in_workbook(book: Workbook, score: Score, wanted: str | None) -> Table | No
 def _called(book: Workbook, wanted: str) -> list[str]:
     if found := [name for name in book.sheets if name.strip().lower() == wanted.lower()]:
         return found[:1]
-    raise refusal(
-        "unknown_sheet", wanted=quote(wanted), sheets=quoted_list(book.sheets), option="sheet"
-    )
+    raise refusal("unknown_sheet", wanted=quote(wanted), sheets=quoted_list(book.sheets))
 
 
 def _in_rows(rows: Iterable[list[str]], score: Score) -> Table | None:

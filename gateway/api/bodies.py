@@ -18,7 +18,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.types import Message as AsgiMessage
 
-from adapters.files.meters.editions import edition_of
+from adapters.files.meters.precedence import edition_of
 from adapters.files.programme import read_programme
 from adapters.files.programme_builder import ProgrammeFile
 from adapters.tables import archives

@@ -13,8 +13,7 @@ from gateway.registry import scope
 from gateway.settlement import calendar, guarantee_ledger
 from gateway.settlement.rules import payment_guarantees as rules
 from gateway.settlement.rules.guarantees import GuaranteeForm, Movement, MovementKind, require_past
-from gateway.settlement.rules.payment_guarantees import Account, CoverStatus, Deposit
-from gateway.settlement.rules.positions import Position
+from gateway.settlement.rules.payment_guarantees import Account, CoverStatus, Deposit, Position
 from gateway.settlement.store import guarantees, payments, statements
 
 

@@ -72,15 +72,14 @@ class RowReader:
     def _by_day(self, cells: Cells) -> tuple[dict[int, list[Row]], bool]:
         """Return the rows of each day, and whether they run forward in time."""
         by_day, walls = defaultdict(list), []
+        time_columns = str(self._findings.how["time_columns"])
         for line, date, hour, value, method in zip(
             cells.lines, *cells.times, cells.values, cells.qualities, strict=True
         ):
             try:
                 midnight, mark, season = self._label(date, hour)
             except CellError as error:
-                self._findings.set_aside(
-                    line, error.message, str(self._findings.how["time_columns"])
-                )
+                self._findings.set_aside(line, error.message, time_columns)
                 continue
             by_day[midnight].append(Row(line, mark, season, *self._reading(line, value, method)))
             walls.append(midnight + mark)

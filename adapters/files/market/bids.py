@@ -160,9 +160,7 @@ def _ids(records: Records) -> list[str]:
 
 def _kind(text: str) -> UnitKind:
     if (kind := _KINDS.get(headers.key(text))) is None:
-        raise CellError(
-            "market.unknown_kind", text=quote(text), kinds=UnitKind, why=UNSUPPORTED_KINDS
-        )
+        raise CellError("market.bad_kind", text=quote(text), kinds=UnitKind, why=UNSUPPORTED_KINDS)
     return kind
 
 

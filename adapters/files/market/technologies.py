@@ -131,10 +131,7 @@ def read_energy(
     records.refuse_bad_rows()
     keys = list(zip(technologies, years, strict=True))
     records.require_unique(
-        keys,
-        lambda at: Message(
-            "market.technology_in_year", technology=quote(technologies[at]), year=years[at]
-        ),
+        keys, lambda at: Message("market.in_year", technology=quote(keys[at][0]), year=years[at])
     )
     records.refuse_bad_rows()
     found: dict[str, dict[int, Energy]] = defaultdict(dict)

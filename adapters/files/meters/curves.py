@@ -10,7 +10,7 @@ from itertools import islice
 from operator import sub
 from typing import NamedTuple, Self
 
-from adapters.tables.spans import Span, period_of, span_of
+from adapters.tables.spans import Span, period_of
 from adapters.tables.times.stamps import HOUR
 from gateway.metering.rules.meter_readings import MeterReading, is_usable
 
@@ -120,15 +120,6 @@ class Curves(Mapping[str | None, list[MeterReading]]):
 
     def __len__(self) -> int:
         return len(self.packed)
-
-
-def pack(curves: Mapping[str | None, list[MeterReading]]) -> dict[str | None, Curve]:
-    if isinstance(curves, Curves):
-        return curves.packed
-    return {
-        cups: Curve.of((*span_of(r.period), str(r.kwh), r.estimated) for r in readings)
-        for cups, readings in curves.items()
-    }
 
 
 def can_verify(start: int, end: int) -> bool:

@@ -33,7 +33,7 @@ _COUNTED = ("invalid", "provisional", "blank", "duplicate")  # kinds of row that
 
 @dataclass(frozen=True, slots=True)
 class MeterFile:
-    curves: Mapping[str | None, list[MeterReading]]  # by CUPS, or None if none is named; by time
+    curves: Curves  # by CUPS, or None if none is named; by time
     warnings: list[Message]
     bad_rows: list[Fault]
     how: How
@@ -145,9 +145,7 @@ class Merger:
                 parts.setdefault(code, []).append(part)
             source.parts.clear()
         if None in parts and (len(parts) > 1 or len(parts[None]) > 1):
-            raise refusal(
-                "no_cups.in_archive", member=member_name(parts[None][0].member), option="cups"
-            )
+            raise refusal("no_cups.in_archive", member=member_name(parts[None][0].member))
         if not (self._wanted and parts):
             return parts
         if self._wanted not in parts:

@@ -89,9 +89,7 @@ class TableReader:
         if self._rising and 2 * len(self._rising) >= len(self._source.parts):
             first, last = self._rising[0]
             name = quote(self._series.value_name)
-            raise refusal(
-                "cumulative_values", name=name, first=first, last=last, option="cumulative"
-            )
+            raise refusal("cumulative_values", name=name, first=first, last=last)
 
     def _differences(self, curve: Curve, lines: "array[int]") -> Curve:
         """Turn counts into energies. A count is of its row's one time, or its period's end."""

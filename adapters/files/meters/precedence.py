@@ -1,14 +1,15 @@
-"""Which reading counts when several files in an archive give the same period."""
+"""Which reading counts when several files give the same period, and what their names say of it."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 from itertools import chain, groupby, pairwise, zip_longest
 from typing import NamedTuple
 
 from adapters.files.meters.curves import Curve, Reading
-from adapters.files.meters.editions import edition_of
 from adapters.tables.findings import Findings, refusal
 from adapters.tables.spans import Span, joined, period_of
 from adapters.tables.times.stamps import HOUR, QUARTER
@@ -17,6 +18,13 @@ from gateway.core.messages import Message
 from gateway.metering.rules.meter_readings import Edition
 
 _SHOWN = 80  # characters of a member's name
+
+
+# As in P1D_0031_0762_20270113.1, with what packing, renaming or a second download may add.
+_NAME = re.compile(
+    r"(\w+_(\d{8}))(?: ?\(\d+\))?\.(\d{1,4})(?: ?\(\d+\))?(?:\.(?:gz|bz2|zip|txt|csv))*",
+    re.ASCII | re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -187,3 +195,13 @@ def _conflict(one: _Claim, other: _Claim) -> InvalidError:
         where=where,
         line=other.line,
     )
+
+
+def base_name(path: str) -> str:
+    return re.split(r"[/\\]", path)[-1]
+
+
+@lru_cache(maxsize=1024)
+def edition_of(path: str) -> Edition | None:
+    match = _NAME.fullmatch(base_name(path))
+    return Edition(match[1].upper(), match[2], int(match[3])) if match else None

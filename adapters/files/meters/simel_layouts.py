@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 from enum import IntEnum
 
-from adapters.files.meters.editions import base_name
+from adapters.files.meters.precedence import base_name
 from adapters.tables.findings import CellError, quote, refusal
 from adapters.tables.times.stamps import HOUR, QUARTER
 from adapters.tables.units import UNITS, Unit

@@ -1,9 +1,10 @@
 """Dates and times as people write them, read as a wall clock and perhaps an offset."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import date
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 from adapters.tables.findings import CellError, quote
@@ -42,6 +43,13 @@ _MONTH = re.compile(
     r"\d\d?[-/]20\d\d|20\d\d[-/]\d\d?|([a-z]{3,10})\.?(?: de |[-/ ])\d{2,4}", _FLAGS
 )
 _UNIX = re.compile(r"(\d{10})(?:000)?", re.ASCII)
+
+
+_SAMPLED_RANGES = 200
+_EDGE = r"(\d\d?)(?::(\d\d))?h?"
+_RANGE = rf"{_EDGE} ?(?:-|\u2013|a|to) ?{_EDGE}"
+_RANGE_ALONE = re.compile(_RANGE, re.ASCII)
+_DATED_RANGE = re.compile(rf"(.+) {_RANGE}", re.ASCII)
 
 
 class Stamp(NamedTuple):
@@ -181,3 +189,26 @@ def _parse_clock(text: str) -> Stamp | None:
     if minute > 59 or second > 59 or wall > DAY or abs(offset or 0) > 14 * 3600:
         return None
     return Stamp(wall, offset, hour == 24)
+
+
+def is_range(text: str) -> bool:
+    """Say whether a cell holds a whole period, such as 18:00-18:15."""
+    return bool(_RANGE_ALONE.fullmatch(text))
+
+
+def are_ranges(texts: Collection[str]) -> bool:
+    """Tell 04:00-05:00 from a time with an offset: most ranges last an hour or less."""
+    sample = list(islice(texts, _SAMPLED_RANGES))
+    short = 0
+    for match in filter(None, map(_DATED_RANGE.fullmatch, sample)):
+        start_hour, start_minute, end_hour, end_minute = (int(n or 0) for n in match.groups()[1:])
+        minutes = (end_hour - start_hour) * 60 + end_minute - start_minute
+        short += 0 < minutes % 1440 <= 60 or end_hour > 12  # no zone is that far behind UTC
+    return 2 * short > len(sample)
+
+
+def both_ends(text: str) -> tuple[str, str]:
+    if match := _DATED_RANGE.fullmatch(text):
+        day, start_hour, start_minute, end_hour, end_minute = match.groups("00")
+        return f"{day} {start_hour}:{start_minute}", f"{day} {end_hour}:{end_minute}"
+    return text, text

@@ -26,7 +26,7 @@ from gateway.registry import scope
 from gateway.registry.rules.records import Membership, why_ineligible
 from gateway.registry.rules.unit_history import firm_kw, require_own_time
 from gateway.registry.store import unit_history, units
-from gateway.settlement.rules.positions import Balance
+from gateway.settlement.rules.payment_guarantees import Balance
 from gateway.settlement.store import payments
 
 _DEBT_YEARS = 2  # Orden TED/966/2026, article 11.r

@@ -4,7 +4,7 @@ Orden TED/966/2026, articles 21.7, 22.3, 26.4 and 28.3; capacity procedure, 12.4
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import timedelta
 from decimal import Decimal
@@ -29,7 +29,6 @@ from gateway.registry.store import unit_history
 from gateway.service_names import Service
 from gateway.settlement import payment_guarantees
 from gateway.settlement.rules import money
-from gateway.settlement.rules.lines import Line, total_eur
 from gateway.settlement.rules.statements import SettlementPeriod
 from gateway.settlement.statements import reported_lines
 from gateway.settlement.store import ministry_report
@@ -69,7 +68,11 @@ async def of_period(gateway: Gateway, caller: Caller, period: SettlementPeriod) 
         for month in () if period.month else period.months:
             _, own = await reported_lines(tx, month, Service.CAPACITY)
             by_period[month] = [(section, line) for section, line in own if section in _BILLED]
-        lines = [each for own in by_period.values() for each in own]
+        lines = [
+            asdict(line) | {"section": section, "period": str(of)}
+            for of, own in by_period.items()
+            for section, line in own
+        ]
         units = await _units(tx, period, awarded)
         orders = await ministry_report.orders(tx.conn, span, Service.CAPACITY)
         sites = await ministry_report.sites(tx.conn, list(awarded), span)
@@ -85,20 +88,17 @@ async def of_period(gateway: Gateway, caller: Caller, period: SettlementPeriod) 
             if any(at and at in span for at in (each.at, each.reinstated_at))
         ]
         defaults = await _defaults(tx)
-        named = {row["provider"] for row in (*units, *orders, *moved, *cases, *left, *defaults)}
-        named |= {line.provider for _, line in lines} | {row["to_provider"] for row in moved}
+        listed = (*units, *orders, *moved, *cases, *left, *defaults, *lines)
+        named = {row["provider"] for row in listed} | {row["to_provider"] for row in moved}
         providers = await ministry_report.providers(tx.conn, sorted(named), span)
+    by_provider = _grouped(units), _grouped(orders), _grouped(lines)
     return Report(
         summary | _tally(units, orders, lines) | {"providers": len(providers)},
-        _by_provider(providers, units, orders, lines),
+        [row | _tally(*(own[row["code"]] for own in by_provider)) for row in providers],
         units,
         [site | {"provider": awarded[site["unit"]].holder(span)} for site in sites],
         orders,
-        [
-            asdict(line) | {"section": section, "period": str(of)}
-            for of, own in by_period.items()
-            for section, line in own
-        ],
+        lines,
         moved,
         cases,
         left,
@@ -172,22 +172,6 @@ async def _defaults(tx: Transaction) -> list[Row]:
     return rows
 
 
-def _by_provider(
-    providers: Sequence[Row],
-    units: Sequence[Row],
-    orders: Sequence[Row],
-    lines: Sequence[tuple[str, Line]],
-) -> list[Row]:
-    own_lines = defaultdict(list)
-    for section, line in lines:
-        own_lines[line.provider].append((section, line))
-    own_units, own_orders = _grouped(units), _grouped(orders)
-    return [
-        provider | _tally(own_units[code := provider["code"]], own_orders[code], own_lines[code])
-        for provider in providers
-    ]
-
-
 def _grouped(rows: Sequence[Row]) -> Mapping[str, list[Row]]:
     groups = defaultdict(list)
     for row in rows:
@@ -195,9 +179,9 @@ def _grouped(rows: Sequence[Row]) -> Mapping[str, list[Row]]:
     return groups
 
 
-def _tally(units: Sequence[Row], orders: Sequence[Row], lines: Sequence[tuple[str, Line]]) -> Row:
+def _tally(units: Sequence[Row], orders: Sequence[Row], lines: Sequence[Row]) -> Row:
     served = [order for order in orders if order["status"] != Status.CANCELLED]
-    billed = [line for section, line in lines if section in _BILLED]
+    billed = [line for line in lines if line["section"] in _BILLED]
     return {
         "units": len(units),
         "firm_kw": sum((unit["firm_kw"] for unit in units), Decimal(0)),
@@ -206,8 +190,12 @@ def _tally(units: Sequence[Row], orders: Sequence[Row], lines: Sequence[tuple[st
         "passed": sum(order["verdict"] == Verdict.PASSED for order in served),
         "failed": sum(order["verdict"] == Verdict.FAILED for order in served),
         "not_final": sum(not order["final"] for order in served),
-        "pay_eur": total_eur(x for x in billed if x.concept == Concept.MONTHLY_PAY),
-        "penalties_eur": total_eur(x for x in billed if x.concept != Concept.MONTHLY_PAY),
-        "total_eur": total_eur(billed),
-        "accrued_eur": total_eur(line for section, line in lines if section == "accrued"),
+        "pay_eur": _total_eur(x for x in billed if x["concept"] == Concept.MONTHLY_PAY),
+        "penalties_eur": _total_eur(x for x in billed if x["concept"] != Concept.MONTHLY_PAY),
+        "total_eur": _total_eur(billed),
+        "accrued_eur": _total_eur(x for x in lines if x["section"] == "accrued"),
     }
+
+
+def _total_eur(lines: Iterable[Row]) -> Decimal:
+    return sum((line["amount_eur"] for line in lines), money.ZERO_EUR)

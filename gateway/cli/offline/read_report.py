@@ -4,7 +4,7 @@ from datetime import tzinfo
 from decimal import Decimal
 from typing import Any
 
-from adapters.files.meters.curves import Curve, pack
+from adapters.files.meters.curves import Curve
 from adapters.files.meters.meter_file import MeterFile
 from adapters.tables.findings import describe, quote
 from adapters.tables.spans import period_of
@@ -18,7 +18,7 @@ _EDGE_ROWS = 8
 
 def document(meter: MeterFile) -> dict[str, Any]:
     """Return the whole file's figures, and each curve's."""
-    curves = pack(meter.curves)
+    curves = meter.curves.packed
     return {
         **_summary(list(curves.values()), meter.zone),
         "warnings": list(map(str, [*meter.warnings, *set_aside(meter)])),
@@ -49,7 +49,7 @@ def text(meter: MeterFile) -> str:
         _how(meter),
         _supply_points(meter)
         if several
-        else _curve(pack(meter.curves)[meter.only_cups()], meter.zone),
+        else _curve(meter.curves.packed[meter.only_cups()], meter.zone),
         tables.bullets("Rows set aside", [describe(fault) for fault in meter.bad_rows]),
         tables.bullets("Warnings", meter.warnings),
     )
@@ -130,7 +130,7 @@ def _intervals(curve: Curve, zone: tzinfo) -> str:
 
 
 def _supply_points(meter: MeterFile) -> str:
-    curves = pack(meter.curves)
+    curves = meter.curves.packed
     totals = {cups: curve.total_kwh() for cups, curve in curves.items()}
     places = tables.decimals(totals.values())
     rows = [

@@ -12,7 +12,7 @@ from decimal import Decimal
 from gateway.core.periods import ALWAYS, MADRID, Period
 from gateway.market.rules.bids import AuctionCall, Bid, Reason, ineligible
 from gateway.market.rules.curve import Point, is_worth
-from gateway.market.rules.shares import share_out
+from gateway.settlement.rules.money import share_out
 
 # They name no figure of the call, which may be confidential, so that a bidder can be told.
 _GROUNDS = {

@@ -12,7 +12,6 @@ from fractions import Fraction
 
 from gateway.core.errors import InvalidError
 from gateway.core.periods import HOUR, floor, madrid
-from gateway.market.rules.shares import share_out
 from gateway.metering.rules.meter_readings import MeterReading
 from gateway.registry.rules.tariffs import (
     Tariff,
@@ -20,7 +19,7 @@ from gateway.registry.rules.tariffs import (
     loss_coefficient_percent,
     tariff_period,
 )
-from gateway.settlement.rules.money import to_cents
+from gateway.settlement.rules.money import share_out, to_cents
 
 CHARGED_PERIODS = frozenset({1, 2})  # of 2.0TD
 PRICE_DECIMALS = 15  # enough to recover a national year to the cent

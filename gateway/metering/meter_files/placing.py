@@ -9,7 +9,7 @@ from decimal import Decimal
 from itertools import chain
 from typing import NamedTuple
 
-from adapters.files.meters.curves import Curve, Reading, can_verify, pack
+from adapters.files.meters.curves import Curve, Reading, can_verify
 from adapters.files.meters.meter_file import MeterFile
 from adapters.tables.findings import listed
 from adapters.tables.spans import Span, period_of, span_of
@@ -106,7 +106,7 @@ def split_by_site(
 
     It takes the curves out of `meter`, so that no reading is held twice.
     """
-    packed = pack(meter.curves)
+    packed = meter.curves.packed
     left = {cups: len(curve) for cups, curve in packed.items()}
     uses = Counter(place.cups for place in found)
     by_site: dict[int, SiteCurve] = {}

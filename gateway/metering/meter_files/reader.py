@@ -9,7 +9,7 @@ from functools import partial
 from tempfile import TemporaryFile
 from typing import IO
 
-from adapters.files.meters.curves import Curve, Curves, pack
+from adapters.files.meters.curves import Curve, Curves
 from adapters.files.meters.meter import read_meter
 from adapters.files.meters.meter_file import MeterFile, Progress
 from adapters.tables import archives
@@ -85,11 +85,11 @@ def _read(source: int, target: int, options: ReadOptions, generating: frozenset[
     with os.fdopen(source, "rb") as file:
         meter = read_meter(file, options, progress=subprocesses.report, generating=generating)
     with os.fdopen(target, "wb") as file:
-        for cups, curve in pack(meter.curves).items():
+        for cups, curve in meter.curves.packed.items():
             _ = curve.summary  # which spares `serve` a pass over every reading
             pickle.dump((cups, curve), file)
         pickle.dump(None, file)
-    return replace(meter, curves={}, bad_row_periods={})
+    return replace(meter, curves=Curves({}), bad_row_periods={})
 
 
 def _curves_in(file: IO[bytes]) -> Iterator[tuple[str | None, Curve]]:

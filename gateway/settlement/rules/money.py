@@ -1,6 +1,7 @@
 """Rounding: an amount is rounded once, half up to the cent, and totals add rounded amounts."""
 
 import math
+from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 
@@ -27,3 +28,16 @@ def at_least(exact: Fraction | Decimal) -> float:
 def at_most(exact: Fraction | Decimal) -> float:
     """Write a line's input as `at_least` does, but rounded down."""
     return 0.0 - at_least(-Fraction(exact))
+
+
+def share_out(total_eur: Decimal, weights: Sequence[Decimal]) -> list[Decimal]:
+    """Share a sum exactly: spare cents go to the largest remainders, and the first on a tie."""
+    ratios = [weight.as_integer_ratio() for weight in weights]
+    scale = math.lcm(*{denominator for _, denominator in ratios})
+    whole = [numerator * (scale // denominator) for numerator, denominator in ratios]
+    cents, total = int(total_eur * 100), sum(whole)
+    parts = [divmod(cents * weight, total) for weight in whole]
+    shares = [share for share, _ in parts]
+    for at in sorted(range(len(parts)), key=lambda at: -parts[at][1])[: cents - sum(shares)]:
+        shares[at] += 1
+    return [Decimal(share).scaleb(-2) for share in shares]

@@ -7,8 +7,7 @@ from datetime import date, datetime
 from decimal import Decimal
 
 from gateway.core.database.connections import Connection, Page, Row, rows
-from gateway.settlement.rules.payment_guarantees import PaymentStatus
-from gateway.settlement.rules.positions import Balance, Position
+from gateway.settlement.rules.payment_guarantees import Balance, PaymentStatus, Position
 
 _INVOICES = """(
     SELECT i.id, number, i.provider, period, total_eur, total_eur + vat_eur AS total_with_vat_eur,
