@@ -44,7 +44,7 @@ class Position:
 
     @property
     def outstanding(self) -> list[Balance]:
-        """What is left after setting off the oldest first: the newest of the net's own sign."""
+        """The invoices still owed, once debts and credits are set off, oldest first."""
         left_eur, found = self.net_eur, []
         for each in reversed(self.unpaid):
             if each.amount_eur * left_eur > 0:
