@@ -13,8 +13,7 @@ from fastapi_offline import FastAPIOffline
 
 from gateway.api import problems, routes
 from gateway.api.bodies import LimitBodies
-from gateway.api.dependencies import Host, authenticate, refuse_unknown_parameters
-from gateway.api.rate_limit import RateLimit
+from gateway.api.dependencies import Host, RateLimit, authenticate, refuse_unknown_parameters
 from gateway.api.routes import clock, health
 from gateway.core.context import Gateway
 from gateway.core.pacing import FairQueue

@@ -1,5 +1,6 @@
 """What handlers are given: the gateway, the caller, and the runtime around them."""
 
+import time
 from collections.abc import Iterator
 from functools import partial
 from typing import Annotated, Protocol
@@ -12,20 +13,45 @@ from gateway.api import sessions
 from gateway.api.schemas.fields import MAX_ID
 from gateway.core.access import Caller
 from gateway.core.context import Gateway, set_party
-from gateway.core.errors import InvalidError, UnauthenticatedError
+from gateway.core.errors import InvalidError, TooManyError, UnauthenticatedError
 from gateway.core.messages import Message
 from gateway.core.periods import EARLIEST, LATEST
+from gateway.core.token_bucket import TokenBuckets
 from gateway.registry import tokens, users
+
+_BURST_SECONDS = 10
 
 
 class Host(Protocol):
     """What the interface needs of the process that runs it."""
 
     async def apply_logins(self) -> list[Message]:
-        """Bring the broker up to date with the stored logins. Give warnings."""
+        """Bring the broker up to date with the stored logins. Return warnings."""
 
     async def health(self) -> dict[str, str | None]:
         """Return each part that should be working, with what is wrong with it, if anything."""
+
+
+class RateLimit:
+    """Limits each site's and each provider's requests, so that none can starve the operators.
+
+    Each process keeps its own count. The gateway's own staff have no limit.
+    """
+
+    def __init__(self, per_second: int) -> None:
+        self._per_second = per_second
+        self._buckets = TokenBuckets[str](per_second, per_second * _BURST_SECONDS)
+        self._refilled_at = time.monotonic()
+
+    def admit(self, caller: Caller) -> None:
+        sender = caller.site or caller.provider
+        if sender is None or not self._per_second:
+            return
+        now = time.monotonic()
+        self._buckets.refill(now - self._refilled_at)
+        self._refilled_at = now
+        if not self._buckets.take_one(sender):
+            raise TooManyError("too_many_requests", sender=sender, per_second=self._per_second)
 
 
 async def _gateway(request: Request) -> Gateway:

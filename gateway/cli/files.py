@@ -1,4 +1,4 @@
-"""Reading the files that a command is given, with errors that name them."""
+"""Reading and writing the files that a command is given, with errors that name them."""
 
 import gc
 import shutil
@@ -73,6 +73,17 @@ def errors_naming(path: Path) -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+@contextmanager
+def explaining_write(option: str, file: Path) -> Iterator[None]:
+    """Turn a failure to write `file` into an error that names it and its option."""
+    try:
+        yield
+    except OSError as error:
+        raise InvalidError(
+            "bad_option.cannot_write", option=option, file=file, strerror=error.strerror
+        ) from None
 
 
 def _in_file(path: Path, error: InvalidError) -> InvalidError:

@@ -13,7 +13,6 @@ from gateway.capacity.verification import live_power
 from gateway.capacity.verification.rules import evidence, judge
 from gateway.capacity.verification.rules.case import Case, hour_before
 from gateway.capacity.verification.rules.programme_doubt import hours_around, like_days
-from gateway.capacity.verification.rules.site_totals import StoredFigure, worst_first
 from gateway.core.access import SYSTEM
 from gateway.core.context import Transaction
 from gateway.core.periods import HOUR, Period, floor
@@ -144,9 +143,9 @@ class ReductionVerifier(Verifier[Case]):
 
     async def site_totals(self, tx: Transaction, order: Order, shown: Document) -> list[SiteTotal]:
         stored = await stored_figures.read(tx.conn, order.id, shown["revision"])
-        figures = msgspec.json.decode(stored, type=list[list[StoredFigure]])
+        figures = msgspec.json.decode(stored, type=list[list[evidence.StoredFigure]])
         weights = await orders.site_weights(tx.conn, order.id)
-        return await asyncio.to_thread(worst_first, shown["periods"], figures, weights)
+        return await asyncio.to_thread(evidence.site_totals, shown["periods"], figures, weights)
 
 
 class DeliveryVerifier(ReductionVerifier):

@@ -6,6 +6,7 @@ from pathlib import Path
 from adapters.tables.findings import describe
 from dashboards.console import report
 from dashboards.console.wording import Wording
+from gateway.cli.files import explaining_write
 from gateway.cli.offline import reduction
 from gateway.cli.offline.reduction import VerifiedReduction
 from gateway.core.errors import InvalidError
@@ -36,14 +37,10 @@ def write(
         sha256(f"{reduction.as_json(verified)}\n".encode()).hexdigest(),
         warnings=[*document["warnings"], *map(describe, verified.meter.bad_rows[:10])],
     )
-    try:
+    with explaining_write("--report", path):
         if path.exists() and any(path.samefile(given) for given in (meter, programme)):
             raise InvalidError("bad_option.report_is_input", path=path)
         path.write_text(report.html(document, facts, language), "utf-8", errors="replace")
-    except OSError as error:
-        raise InvalidError(
-            "bad_option.cannot_write", option="--report", file=path, strerror=error.strerror
-        ) from None
 
 
 def _identity(path: Path) -> str:

@@ -15,7 +15,7 @@ import typer
 import uvloop
 
 from gateway.cli import tables
-from gateway.cli.sandbox.report_files import EXIT_INTERRUPTED, explaining_write
+from gateway.cli.files import explaining_write
 from gateway.core.tasks import cancel_on_signals
 from gateway.runtime.embedded.programs import find_mosquitto
 from simulators.bench import (
@@ -32,6 +32,7 @@ from simulators.bench import (
 from simulators.bench.results import BenchOptions, hardware
 from simulators.client import Json
 
+_EXIT_INTERRUPTED = 130  # as if by SIGINT
 PARTS = {
     "ingest": throughput.ingest,
     "backlog": throughput.backlog,
@@ -59,7 +60,7 @@ def run(parts: Sequence[str], sizes: Json, output: Path | None, *, as_json: bool
         _write(output, report)
         if report["parts"]:
             typer.echo(json.dumps(report, indent=2) if as_json else _page(report))
-    return 0 if len(report["parts"]) == len(parts) else EXIT_INTERRUPTED
+    return 0 if len(report["parts"]) == len(parts) else _EXIT_INTERRUPTED
 
 
 async def _measure(parts: Sequence[str], report: Json) -> None:

@@ -15,7 +15,7 @@ import typer
 
 from adapters.mqtt.address import Address
 from gateway.cli import tables
-from gateway.cli.sandbox.report_files import EXIT_INTERRUPTED, explaining_write
+from gateway.cli.files import explaining_write
 from gateway.core.errors import InvalidError
 from gateway.core.hosts import is_loopback
 from gateway.core.messages import Message
@@ -25,6 +25,7 @@ from simulators.fleet import Link, Unit
 from simulators.simulation import Simulation
 from simulators.trial.run import LoadTest, LoadTestPlan
 
+_EXIT_INTERRUPTED = 130  # as if by SIGINT
 _HEADER = ("Unit", "Sites", "Firm kW", "Link", "Behaviour")
 _SPARE_DESCRIPTORS = 200
 _PERCENTILES = ("p50", "p95", "p99", "max")
@@ -90,12 +91,12 @@ def load_test(to: GatewayAccess, plan: LoadTestPlan, file: Path) -> int:
     trial = LoadTest(to, plan, typer.echo)
     has_ended = _until_a_signal(trial.run())
     if not trial.has_begun:
-        return EXIT_INTERRUPTED
+        return _EXIT_INTERRUPTED
     report = trial.report()
     typer.echo(f"\n{_page(report)}")
     with explaining_write("--report", file):
         file.write_text(json.dumps(report, indent=2) + "\n")
-    return int(not report["passed"]) if has_ended else EXIT_INTERRUPTED
+    return int(not report["passed"]) if has_ended else _EXIT_INTERRUPTED
 
 
 def _allow_connections(units: Sequence[Unit]) -> None:

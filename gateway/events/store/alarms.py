@@ -4,8 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 
-import asyncpg
-
+from gateway.core.database import queries
 from gateway.core.database.connections import Connection, Page, Row
 from gateway.core.messages import Message
 from gateway.core.periods import Period
@@ -65,21 +64,16 @@ async def count_active(conn: Connection) -> dict[str, int]:
 
 
 async def search(conn: Connection, page: Page, where: AlarmFilter) -> list[Row]:
-    found = await conn.fetch(
-        """
-        SELECT * FROM alarms
-        WHERE id > coalesce($1::bigint, 0) AND raised_at < $4
-          AND (cleared_at IS NULL OR cleared_at >= $3)
-          AND ($5::boolean IS NULL OR (cleared_at IS NULL) = $5)
-          AND ($6::text IS NULL OR kind = $6) AND ($7::text IS NULL OR provider = $7)
-          AND ($8::bigint IS NULL OR order_id = $8)
-        ORDER BY id LIMIT $2
-        """,
-        *(page.after, page.fetch, where.window.start, where.window.end, where.active),
-        *(where.kind, where.provider, where.order_id),
-    )
-    return [from_row(row) for row in found]
+    conditions = {
+        "raised_at < $": where.window.end,
+        "cleared_at IS NULL OR cleared_at >= $": where.window.start,
+        "(cleared_at IS NULL) = $": where.active,
+        "kind = $": where.kind,
+        "provider = $": where.provider,
+        "order_id = $": where.order_id,
+    }
+    return [from_row(row) for row in await queries.select(conn, "alarms", conditions, page)]
 
 
-def from_row(row: asyncpg.Record) -> Row:
-    return dict(row) | {"detail": Message.from_json(row["detail"])}
+def from_row(row: Row) -> Row:
+    return row | {"detail": Message.from_json(row["detail"])}

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.database import queries
+from gateway.core.database.connections import Connection, Page, Row
 from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.events.rules.alarms import EventType
@@ -23,19 +24,14 @@ async def last_id(conn: Connection) -> int:
 
 
 async def search(conn: Connection, page: Page, where: EventFilter) -> list[Row]:
-    found = rows(
-        await conn.fetch(
-            """
-            SELECT * FROM events
-            WHERE id > coalesce($1::bigint, 0) AND at >= $3 AND at < $4
-              AND ($5::text[] IS NULL OR type = ANY($5)) AND ($6::text IS NULL OR provider = $6)
-              AND ($7::bigint IS NULL OR order_id = $7)
-            ORDER BY id LIMIT $2
-            """,
-            *(page.after, page.fetch, where.window.start, where.window.end),
-            *(where.types, where.provider, where.order_id),
-        )
-    )
+    conditions = {
+        "at >= $": where.window.start,
+        "at < $": where.window.end,
+        "type = ANY($)": where.types,
+        "provider = $": where.provider,
+        "order_id = $": where.order_id,
+    }
+    found = await queries.select(conn, "events", conditions, page)
     for event in found:
         if event["type"] in (EventType.ALARM_RAISED, EventType.ALARM_CLEARED):
             event["data"]["detail"] = str(Message.from_json(event["data"]["detail"]))

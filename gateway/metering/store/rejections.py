@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from gateway.core.database import queries
 from gateway.core.database.connections import Connection, Page, Row, to_json
 from gateway.core.messages import Message
 from gateway.core.periods import Period
@@ -41,16 +42,9 @@ async def search(
     site: str | None,
     reason: str | None,
 ) -> list[Row]:
-    found = await conn.fetch(
-        """
-        SELECT * FROM rejections
-        WHERE id > coalesce($1::bigint, 0) AND received_at >= $3 AND received_at < $4
-          AND ($5::text IS NULL OR provider = $5) AND ($6::text IS NULL OR site = $6)
-          AND ($7::text IS NULL OR reason = $7)
-        ORDER BY id LIMIT $2
-        """,
-        *(page.after, page.fetch, window.start, window.end, provider, site, reason),
-    )
+    during = {"received_at >= $": window.start, "received_at < $": window.end}
+    where = {"provider = $": provider, "site = $": site, "reason = $": reason}
+    found = await queries.select(conn, "rejections", {**during, **where}, page)
     return [dict(row, detail=Message.from_json(row["detail"])) for row in found]
 
 

@@ -132,7 +132,7 @@ async def alarms(
         """,
         *(provider, list(left_out), each),
     )
-    return [alarm_from_row(row) for row in found]
+    return [alarm_from_row(row) for row in rows(found)]
 
 
 async def undecided(

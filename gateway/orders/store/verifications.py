@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from gateway.core.database.connections import Connection, Lock, Page, to_json
+from gateway.core.database.connections import Connection, Lock, Page, Row, to_json
+from gateway.core.database.queries import attributes, insert
 from gateway.core.messages import Message
 from gateway.core.periods import iso
 from gateway.metering.store.metering_changes import Consumer, taking, waiting
@@ -292,11 +293,12 @@ async def revisions(conn: Connection, page: Page, order_id: int) -> list[Documen
 
 
 async def add_decision(conn: Connection, order_id: int, decision: Decision) -> None:
-    await conn.execute(
-        "INSERT INTO decisions (order_id, verdict, reason, decided_at, decided_by)"
-        " VALUES ($1, $2, $3, $4, $5)",
-        *(order_id, decision.verdict, decision.reason, decision.at, decision.by),
-    )
+    await insert(conn, "decisions", order_id=order_id, **decision_columns(decision))
+
+
+def decision_columns(decision: Decision) -> Row:
+    made = {"decided_at": decision.at, "decided_by": decision.by}
+    return attributes(decision, "verdict", "reason") | made
 
 
 async def decisions(conn: Connection, order_ids: Sequence[int]) -> dict[int, Decision]:

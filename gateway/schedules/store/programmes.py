@@ -6,6 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from gateway.core.database.connections import Connection, Page, Row, array_text, rows
+from gateway.core.database.queries import insert
 from gateway.core.periods import Period
 from gateway.core.store import statistics
 from gateway.schedules.rules.programmes import Adoption, Baseline, Planned, ProgrammePeriod, Receipt
@@ -213,18 +214,12 @@ async def freeze(conn: Connection, baselines: Mapping[int, Baseline], adoption_i
 
 
 async def adopt(
-    conn: Connection,
-    order_id: int,
-    programme_id: int,
-    baseline: Baseline,
-    adoption: Adoption,
+    conn: Connection, order_id: int, programme_id: int, baseline: Baseline, adoption: Adoption
 ) -> None:
-    adoption_id = await conn.fetchval(
-        "INSERT INTO adoptions (order_id, programme_id, reason, adopted_by, adopted_at)"
-        " VALUES ($1, $2, $3, $4, $5) RETURNING id",
-        *(order_id, programme_id, *adoption),
-    )
-    await freeze(conn, {order_id: baseline}, adoption_id)
+    """Record an operator's choice of a programme, and add `baseline` to the order's own."""
+    why = {"reason": adoption.reason, "adopted_by": adoption.by, "adopted_at": adoption.at}
+    row = await insert(conn, "adoptions", order_id=order_id, programme_id=programme_id, **why)
+    await freeze(conn, {order_id: baseline}, row["id"])
 
 
 async def frozen(conn: Connection, order_ids: Sequence[int]) -> dict[int, Baseline]:

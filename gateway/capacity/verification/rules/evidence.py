@@ -1,6 +1,6 @@
 """A capacity order's verdict, and its document, with its summary and each site's figures."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
@@ -12,13 +12,14 @@ from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import iso
 from gateway.metering.rules.meter_readings import Energy, Rival, Source
 from gateway.orders.rules import evidence, finality
-from gateway.orders.rules.evidence import PENDING_SUMMARY, Document, figure, number
+from gateway.orders.rules.evidence import PENDING_SUMMARY, Document, SiteTotal, figure, number
 from gateway.orders.rules.finality import Wait
 from gateway.orders.rules.verification import ZERO, Direction, Flag, Verdict
 from gateway.schedules.rules.programmes import Receipt
 
 _common_number = lru_cache(maxsize=256)(number)
 _WEAKNESS = {source: rank for rank, source in enumerate(Source)}
+_WEAKEST_FIRST = [source.value for source in reversed(Source)]
 _SOURCE_NAMES: dict[Source | None, str] = {source: source.value for source in Source}
 _iso = lru_cache(maxsize=256)(iso)  # the orders of a shift all have the same periods
 _UNMEASURED: Document = {
@@ -60,6 +61,17 @@ class Verification:
         return not self.waiting_for
 
 
+@dataclass(frozen=True, slots=True)
+class StoredFigure:
+    """One site in one period, as `site_figures` stored it."""
+
+    site: str
+    metered_kwh: float | None
+    busbar_kwh: float | None
+    source: str | None
+    estimated: bool
+
+
 def document(verification: Verification, flags: Iterable[Flag] = ()) -> Document:
     """Return the verification of the public interface, with any flags of the order itself."""
     v = verification
@@ -85,6 +97,21 @@ def document(verification: Verification, flags: Iterable[Flag] = ()) -> Document
 def site_figures(verification: Verification) -> list[list[Document]]:
     """Return each site's figures, for each of the document's periods."""
     return [[_site(site) for site in figures.sites] for figures in verification.periods]
+
+
+def site_totals(
+    periods: Sequence[Document],
+    figures: Sequence[Sequence[StoredFigure]],
+    weights: Mapping[str, float],
+) -> list[SiteTotal]:
+    """Total each site over the order: first those with holes, then the furthest over their share."""
+    ceilings = [period["ceiling_kwh"] if period["programme_kw"] else None for period in periods]
+    whole = sum(weights.values()) or 1
+    totals = [
+        _site_total(own, ceilings, weights[own[0].site] / whole)
+        for own in zip(*figures, strict=True)
+    ]
+    return sorted(totals, key=lambda t: (-t.periods_unknown, -(t.over_share_kwh or 0), t.site))
 
 
 def summary(verification: Verification) -> Message:
@@ -191,3 +218,28 @@ def _provenance(energies: Iterable[Energy]) -> Document:
 
 def _percent(v: Verification, kwh: Decimal | None) -> Decimal | None:
     return None if kwh is None or not v.volume_kwh else kwh * 100 / v.volume_kwh
+
+
+def _site_total(
+    own: Sequence[StoredFigure], ceilings: Sequence[float | None], share: float
+) -> SiteTotal:
+    metered_kwh = busbar_kwh = over_kwh = 0.0
+    unknown = 0
+    for figure, ceiling_kwh in zip(own, ceilings, strict=True):
+        if figure.busbar_kwh is None or figure.metered_kwh is None:
+            unknown += 1
+            continue
+        metered_kwh += figure.metered_kwh
+        busbar_kwh += figure.busbar_kwh
+        if ceiling_kwh is not None and figure.busbar_kwh > ceiling_kwh * share:
+            over_kwh += figure.busbar_kwh - ceiling_kwh * share
+    sources = {figure.source for figure in own}
+    return SiteTotal(
+        own[0].site,
+        None if unknown else round(metered_kwh, 6),
+        None if unknown else round(busbar_kwh, 6),
+        None if unknown and not over_kwh else round(over_kwh, 6),
+        unknown,
+        next((source for source in _WEAKEST_FIRST if source in sources), None),
+        any(figure.estimated for figure in own),
+    )

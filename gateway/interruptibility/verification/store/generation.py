@@ -50,14 +50,13 @@ async def add(
 
 
 async def of_upload(conn: Connection, upload_id: int) -> Row:
-    row = await conn.fetchrow(
+    (row,) = await conn.fetch(
         """
         SELECT g.id, g.kind, g.start_at, g.end_at, unit
         FROM generation_series g JOIN contracts ON code = contract WHERE upload_id = $1
         """,
         upload_id,
     )
-    assert row is not None
     return dict(row)
 
 

@@ -7,10 +7,12 @@ from datetime import datetime
 from typing import NamedTuple
 
 from gateway.core.database.connections import Connection, Page, Row, rows
+from gateway.core.database.queries import attributes, insert
 from gateway.core.periods import ALWAYS, Period
 from gateway.interruptibility.verification.rules.relay import Event, Trip
 from gateway.orders.rules.evidence import Decision, Document
 from gateway.orders.rules.verification import Verdict
+from gateway.orders.store.verifications import decision_columns
 
 _DECIDED = """
     relay_trips t LEFT JOIN LATERAL (
@@ -33,16 +35,14 @@ class Decided(NamedTuple):
 
 
 async def add(conn: Connection, event: Event, trips: Sequence[Trip], now: datetime, by: str) -> int:
-    event_id: int = await conn.fetchval(
-        "INSERT INTO relay_events (start_at, end_at, frequency_hz, note, recorded_at, recorded_by)"
-        " VALUES ($1, $2, $3, $4, $5, $6) RETURNING id",
-        *(event.period.start, event.period.end, event.frequency_hz, event.note, now, by),
-    )
+    span = {"start_at": event.period.start, "end_at": event.period.end}
+    seen = attributes(event, "frequency_hz", "note")
+    row = await insert(conn, "relay_events", **span, **seen, recorded_at=now, recorded_by=by)
     await conn.executemany(
         "INSERT INTO relay_trips VALUES ($1, $2, $3, $4, $5, $6, $7)",
-        [(event_id, *astuple(trip)) for trip in trips],
+        [(row["id"], *astuple(trip)) for trip in trips],
     )
-    return event_id
+    return int(row["id"])
 
 
 async def search(conn: Connection, where: EventFilter, page: Page) -> list[Row]:
@@ -105,14 +105,9 @@ async def clashes(
 
 
 async def add_decision(conn: Connection, event_id: int, contract: str, decided: Decided) -> None:
-    decision = decided.decision
-    await conn.execute(
-        "INSERT INTO relay_decisions"
-        " (event_id, contract, verdict, reason, decided_at, decided_by, checked)"
-        " VALUES ($1, $2, $3, $4, $5, $6, $7)",
-        *(event_id, contract, decision.verdict, decision.reason, decision.at, decision.by),
-        decided.checked | {"summary": decided.checked["summary"].to_json()},
-    )
+    checked = decided.checked | {"summary": decided.checked["summary"].to_json()}
+    columns = decision_columns(decided.decision) | {"checked": checked}
+    await insert(conn, "relay_decisions", event_id=event_id, contract=contract, **columns)
 
 
 async def undecided(conn: Connection, contracts: Sequence[str], window: Period) -> list[Row]:
