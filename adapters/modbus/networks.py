@@ -21,7 +21,7 @@ _RESOLVE_SECONDS = 5
 
 
 async def resolve(host: str, networks: Sequence[Network]) -> str:
-    """Give the address to connect to. Use it, not the name, which may resolve otherwise later."""
+    """Return the address to connect to. Use it, not the name, which may resolve otherwise later."""
     try:
         addresses = [ip_address(host)]
     except ValueError:

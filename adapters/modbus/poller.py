@@ -59,7 +59,10 @@ class _Line:
             self._link.close()
 
     def _turn(self, station: Station) -> float:
-        """After a failure, the devices that work catch up, and then have as long to themselves."""
+        """Return when a device may next be polled.
+
+        After a failure, the devices that work catch up, and then have as long to themselves.
+        """
         if station.failures:
             return max(station.due, self._failed_at + self._failure_seconds)
         return station.due if station.has_answered else max(station.due, self._failed_at)
@@ -137,7 +140,7 @@ class Poller:
                 del self._lines[endpoint]
 
     def set_book(self, key: str, book: Book) -> None:
-        """A controller is not written to until it has a book. `Book()` is an empty one."""
+        """Set what a controller should hold. Until then it is not written to. `Book()` is empty."""
         self._books[key] = book
         if station := self._stations.get(key):
             station.set_book(book)

@@ -36,7 +36,7 @@ _FORMATS = {
 
 
 def to_bytes(words: Sequence[int], order: WordOrder) -> bytes:
-    """Give a value's bytes, most significant first."""
+    """Return a value's bytes, most significant first."""
     return struct.pack(f">{len(words)}H", *(words[::-1] if order is WordOrder.LOW_FIRST else words))
 
 

@@ -29,10 +29,10 @@ class Listener(Protocol):
     def on_sample(self, key: str, at: datetime, sample: Sample) -> None: ...
 
     def on_fault(self, key: str, fault: Message | None) -> None:
-        """After the first poll, and at every change. None means that the device works."""
+        """Take a device's fault, or None if it works: after its first poll, and at each change."""
 
     def on_written(self, key: str, revision: int) -> None:
-        """The controller holds this revision: it has been read back."""
+        """Note that a controller holds this revision of its book, which has been read back."""
 
     def on_acknowledged(self, key: str, revision: int) -> None: ...
 
@@ -127,7 +127,7 @@ class Station:
         return None
 
     def _next_slot(self, period: float) -> float:
-        """Each device has its own phase, so that polls are spread evenly and do not drift."""
+        """Return the next poll's time. Each device's own phase spreads polls, with no drift."""
         phase = zlib.crc32(self.key.encode()) / 2**32 * period
         now = time.monotonic() + period / 100  # timers may fire a little early
         return now + period - (now - phase) % period

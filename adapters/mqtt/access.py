@@ -20,7 +20,7 @@ _HASH = re.compile(r"\$[A-Za-z0-9$+/=,]+")
 
 
 def password_file(hashes: Mapping[str, str]) -> str:
-    """Give the text of a password file, from usernames and their password hashes."""
+    """Return the text of a password file, from usernames and their password hashes."""
     for username, hashed in hashes.items():
         _check_username(username)
         if not _HASH.fullmatch(hashed):
@@ -29,13 +29,13 @@ def password_file(hashes: Mapping[str, str]) -> str:
 
 
 def parse_password_file(text: str) -> dict[str, str]:
-    """Give the usernames and password hashes of a password file."""
+    """Return the usernames and password hashes of a password file."""
     entries = (line.partition(":") for line in text.splitlines())
     return {username: hashed for username, _, hashed in entries if hashed}
 
 
 def acl_file(gateway_usernames: Iterable[str]) -> str:
-    """Give the text of the ACL file, which is the same for any number of sites and providers."""
+    """Return the text of the ACL file, which is the same for any number of sites and providers."""
     lines = [
         f"pattern {access} {prefix}/{topic}"
         for prefix in _FIELD_PREFIXES

@@ -154,7 +154,7 @@ class Series:
         return mark
 
     def _split_ranges(self, texts: list[str]) -> list[str]:
-        """Turn a single column of ranges into a start and an end. Give the times then in use."""
+        """Turn a single column of ranges into a start and an end. Return the times then in use."""
         if len(self.time_names) > 1 or not stamps.are_ranges(texts):
             return texts
         both = list(map(stamps.both_ends, texts))

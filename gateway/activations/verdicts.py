@@ -87,7 +87,7 @@ async def revise_unlocked(tx: Transaction, order_ids: Sequence[int]) -> None:
 
 
 async def revise_touched(tx: Transaction, caller: Caller, *, dry_run: bool) -> list[VerdictChange]:
-    """Revise the orders that this transaction's metering bears on. Give the caller's changes."""
+    """Revise the orders that this transaction's metering bears on. Return the caller's changes."""
     touched = await verifications.take_touched(tx.conn, tx.now)
     await verifications.lock(tx.conn, [order.order_id for order in touched])
     changes = []

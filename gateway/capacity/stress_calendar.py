@@ -28,7 +28,7 @@ async def publish(
     *,
     dry_run: bool = False,
 ) -> tuple[CalendarChange, list[Message]]:
-    """Replace a year's calendar, and give what changes, with warnings."""
+    """Replace a year's calendar, and return what changes, with warnings."""
     caller.require()
     whole_year = madrid_year(year)
     async with gateway.write(Lock.PLANNING, dry_run=dry_run) as tx:

@@ -1,4 +1,4 @@
-"""Nobody overturns a decision that they have not seen."""
+"""The check that an operator has seen the decision that they are about to overturn."""
 
 from gateway.core.errors import ConflictError
 from gateway.core.messages import Message

@@ -27,7 +27,7 @@ async def set_to(gateway: Gateway, caller: Caller, instant: datetime, speed: flo
 
 
 async def _let_orders_out(gateway: Gateway) -> None:
-    """A jump of hours must not overtake an order that is milliseconds from being sent."""
+    """Wait briefly for unsent orders, so that a jump of hours does not overtake them."""
     with suppress(TimeoutError):
         async with asyncio.timeout(_DISPATCH_WAIT_SECONDS):
             while await books.has_unsent(gateway):

@@ -43,7 +43,7 @@ class Buffer:
         self._count: int = db.execute("SELECT count(*) FROM readings").fetchone()[0]
 
     def add(self, reading: Reading) -> int:
-        """Commit a reading, unless its instant has one. Give how many unsent ones made way."""
+        """Commit a reading, unless its instant has one. Return how many unsent ones were lost."""
         ts_ms = _milliseconds(reading.ts)
         values = reading._asdict() | {"site": None, "ts": iso(EPOCH + ts_ms * _MILLISECOND)}
         item = msgspec.json.encode({name: v for name, v in values.items() if v is not None})
@@ -75,7 +75,7 @@ class Buffer:
             db.executemany("UPDATE readings SET sent = 1 WHERE ts_ms = ?", [e[:1] for e in entries])
 
     def send_again(self, start: datetime, end: datetime) -> int:
-        """Put a period's readings back among those that wait, and give their number."""
+        """Put a period's readings back among those that wait, and return their number."""
         with self._db as db:
             return db.execute(
                 "UPDATE readings SET sent = 0 WHERE ts_ms >= ? AND ts_ms < ?",

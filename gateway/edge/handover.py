@@ -46,7 +46,7 @@ class Handover:
             self._hand_over(decode_book(stored), stored)
 
     def take(self, payload: bytes, *, may_be_stale: bool) -> int | None:
-        """Store a book and hand it over. Give its revision, or None if it is not used.
+        """Store a book and hand it over. Return its revision, or None if it is not used.
 
         A broker that was killed may retain an older book than ours. But a lower revision fresh from
         the gateway counts: its database was restored or replaced.

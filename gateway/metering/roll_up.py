@@ -75,7 +75,7 @@ async def _batch_dirty(gateway: Gateway, on_progress: Callable[[], None]) -> tup
 
 
 async def catch_up(gateway: Gateway, on_progress: Callable[[], None]) -> tuple[datetime, bool]:
-    """Roll up all that a verdict may rest on. Give the time, and whether other sites are left."""
+    """Roll up all that a verdict may rest on. Return the time, and whether other sites are left."""
     now, is_dirty = await _batch_dirty(gateway, on_progress)
     while is_dirty and await next_batch(gateway, ordered=True):
         on_progress()

@@ -52,7 +52,7 @@ class Feed:
     async def follow(
         self, authenticate: Callable[[], Awaitable[Caller]], after: int, where: EventFilter
     ) -> AsyncIterator[list[Row]]:
-        """Give events as they come, and none now and then, while the caller may read them."""
+        """Yield events while the caller may read them, with empty batches as keep-alives."""
         quiet_until = time.monotonic() + _KEEP_ALIVE_SECONDS
         with suppress(UnauthenticatedError, *OUTAGES):
             while not (self._owner and self._owner.cancelling()):

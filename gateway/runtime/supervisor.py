@@ -59,7 +59,7 @@ class WorkerProcess:
             os.close(stdout)
 
     async def begin(self, brief: bytes) -> asyncio.StreamReader:
-        """Set it to work, and give its pulse, which ends when it does."""
+        """Send the worker its brief, and return its heartbeat stream, which ends with it."""
         with suppress(BrokenPipeError):
             self._brief.write(brief)
         pulse = asyncio.StreamReader()
@@ -69,7 +69,7 @@ class WorkerProcess:
         return pulse
 
     async def end(self) -> int:
-        """Kill it if it still runs. Give its exit status, which is negative for a signal."""
+        """Kill the worker if it still runs. Return its exit status, negative for a signal."""
         os.kill(self._pid, signal.SIGKILL)
         self._brief.close()
         (self._transport or self._pulse).close()

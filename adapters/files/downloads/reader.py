@@ -20,7 +20,7 @@ from gateway.metering.rules.meter_readings import MAX_KW
 
 
 def read_download(data: Content, name: str, options: ReadOptions) -> SourceFile | None:
-    """Read the file called `name` as a download, or give None if it is not one."""
+    """Read the file called `name` as a download, or return None if it is not one."""
     download = open_json(data, options) if isinstance(data, bytes) else None
     download = download or open_download_table(data, options)
     return _Reader(download, name, options).read() if download else None

@@ -117,7 +117,7 @@ def parse_stamp(text: str, date_order: str) -> Stamp:
 def parse_stamps(
     texts: Iterable[str], date_order: str
 ) -> tuple[dict[str, Stamp], dict[str, Message]]:
-    """Read many times. Give those that could be read, and the reason for each of the others."""
+    """Read many times. Return those that could be read, and the reason for each of the others."""
     found, unreadable = {}, {}
     for text in texts:
         # Most are a date of ten characters and a time of day, and both halves repeat.

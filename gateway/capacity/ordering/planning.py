@@ -124,7 +124,7 @@ class CapacityOrdering(Ordering):
     service = Service.CAPACITY
 
     async def shifts(self, tx: Transaction, request: ActivationRequest) -> list[Period]:
-        """A test's window depends on the units that it names."""
+        """Check the window, and cut it into shifts. A test's window depends on its units."""
         settings, stress = tx.order_settings, await stress_hours_from(tx, request.period)
         if request.kind is ActivationKind.TEST and request.units:
             named = await _tested_units(tx, request)

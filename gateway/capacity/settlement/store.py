@@ -51,7 +51,7 @@ async def put_cleared_units(
 
 
 async def failed_orders(conn: Connection, period: Period) -> dict[str, list[FailedOrder]]:
-    """By unit, the orders starting in a period that have failed, or that one source would fail.
+    """Return by unit the orders starting in `period` that failed, or that one source would fail.
 
     That source may be a report which the provider has since replaced.
     """
@@ -68,7 +68,7 @@ async def failed_orders(conn: Connection, period: Period) -> dict[str, list[Fail
 
 
 async def undecided_orders(conn: Connection, period: Period) -> list[tuple[str, int, list[Wait]]]:
-    """Those whose verdict is not final or may be revised: unit, id, and what each waits for."""
+    """Return the unit, id and waits of each order whose verdict is not final or may be revised."""
     found = await conn.fetch(
         f"""
         SELECT unit, id, document -> 'waiting_for' FROM {_WITH_VERDICTS}

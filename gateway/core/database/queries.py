@@ -1,4 +1,4 @@
-"""Statements that name each column once. Their SQL comes from constants, never from input."""
+"""Plain INSERT, UPDATE and SELECT for the stores. Their SQL comes from constants, never input."""
 
 from collections.abc import Mapping
 

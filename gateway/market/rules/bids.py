@@ -112,7 +112,7 @@ class Bid(NamedTuple):
 
 
 def ineligible(bids: Sequence[Bid], call: AuctionCall) -> dict[str, Reason]:
-    """Give, by id, the bids that do not compete."""
+    """Return, by bid id, why each bid that cannot compete is left out."""
     units: dict[str, list[Bid]] = defaultdict(list)
     for bid in bids:
         if bid.unit is not None:

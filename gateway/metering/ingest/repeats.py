@@ -21,7 +21,7 @@ Conflicts = dict[ReadingRow | SiteRecord, Refused]
 async def merge_readings(
     conn: Connection, rows: Sequence[ReadingRow], *, late: bool
 ) -> tuple[int, Conflicts]:
-    """Fill stored readings' empty fields. Count the rows that did, and give those that conflict.
+    """Fill stored readings' empty fields. Count the rows that did, and return those that conflict.
 
     Every row's site and time must be stored already.
     """

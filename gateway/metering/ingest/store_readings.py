@@ -210,7 +210,7 @@ def _unknown_site(code: str, /, **arguments: object) -> Refused:
 async def _store_items(
     tx: Transaction, accepted: _Accepted, directory: SiteDirectory
 ) -> tuple[int, Conflicts]:
-    """Count the items that added something, and give those that conflict with earlier ones."""
+    """Count the items that added something, and return those that conflict with earlier ones."""
     stored = 0
     conflicts: Conflicts = {}
     if accepted.readings:
@@ -272,7 +272,7 @@ def _with_conflicts(
     conflicts: Conflicts,
     directory: SiteDirectory,
 ) -> list[RefusedItem]:
-    """Find the items that conflict, and give them among the other refusals, in order."""
+    """Find the items that conflict, and return them among the other refusals, in order."""
     earlier = {(id(envelope), index): refusal for envelope, index, refusal in refused}
     merged = []
     for envelope in envelopes:

@@ -91,7 +91,7 @@ async def count_everything(conn: Connection) -> None:
 
 
 async def without_effect(conn: Connection, upload_id: int) -> tuple[int, Period | None]:
-    """Count the readings of an upload that others outrank, and give the time that they span."""
+    """Count the readings of an upload that others outrank, and return the time that they span."""
     ((count, start, end),) = await conn.fetch(
         """
         SELECT count(*), min(lost.start_at), max(lost.end_at) FROM upload_spans s, LATERAL (

@@ -56,7 +56,7 @@ async def ask_again(conn: Connection) -> None:
 
 
 async def claim_to_ask(conn: Connection) -> list[Row]:
-    """Count a request for each gap whose turn it is, those around orders first, and give them.
+    """Return the gaps to ask for now, those around orders first, and count each request.
 
     After its first request, a silent site's gap waits for its return. One that the survey is
     changing waits for a round.

@@ -56,7 +56,7 @@ async def put(
     figures: Mapping[int, Measured],
     earlier: Mapping[int, Measured],
 ) -> Sequence[int]:
-    """Store the figures that differ from `earlier`. Give the sites whose energy or doubt did."""
+    """Store what differs from `earlier`, and return the sites whose energy or doubt changed."""
     nothing = Measured()
     new = {site: each for site, each in figures.items() if each != earlier.get(site, nothing)}
     if rows := [

@@ -77,7 +77,7 @@ async def forget(conn: Connection, before: datetime) -> None:
 
 
 async def claim_to_ask(conn: Connection, most: int, now: datetime, oldest: datetime) -> list[Row]:
-    """Count a request for each recall that is due, and give them as `gaps.claim_to_ask` does.
+    """Return the recalls to ask for now, as `gaps.claim_to_ask` does, and count each request.
 
     A site that has never reported is asked for at its own login and at its provider's.
     """

@@ -173,7 +173,7 @@ def shown_at(history: History, edit: Edit, now: datetime) -> datetime:
 
 
 def _cut(history: History, *instants: datetime) -> list[tuple[Period, Fields | None]]:
-    """Cut all time at the versions' edges and at `instants`, and give the version of each part."""
+    """Cut all time at the versions' edges and at `instants`, and return each part's version."""
     edges = {ALWAYS.start, ALWAYS.end, *instants}
     edges.update(edge for validity, _ in history for edge in (validity.start, validity.end))
     return [

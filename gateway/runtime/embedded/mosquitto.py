@@ -120,7 +120,7 @@ class EmbeddedMosquitto(ServerProcess):
             ) from error
 
     def _prepare(self) -> dict[str, str]:
-        """Write the broker's files, and give the field's logins that they hold."""
+        """Write the broker's files, and return the field's logins that they hold."""
         data = self.data
         data.mkdir(mode=0o700, exist_ok=True)
         self._account = account_for(data, "mosquitto")

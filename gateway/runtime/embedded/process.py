@@ -57,7 +57,7 @@ class ServerProcess:
 
     @property
     def mark(self) -> str:
-        """A name for this very data: it follows a move, and a copy gets another."""
+        """A name for the data directory, from its inode: a move keeps it, a copy does not."""
         identity = self.data.stat()
         return f"relevo-{identity.st_dev:x}-{identity.st_ino:x}-server"
 

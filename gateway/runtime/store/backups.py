@@ -31,7 +31,7 @@ async def snapshot(conn: Connection) -> AsyncIterator[None]:
 
 
 async def tables(conn: Connection) -> dict[str, list[str]]:
-    """Each table's stored columns."""
+    """Return each table's stored columns."""
     found = await conn.fetch(
         f"""
         SELECT relname, ARRAY(
@@ -60,7 +60,7 @@ async def applied_migrations(conn: Connection) -> list[int]:
 
 
 async def still_needed_from(conn: Connection) -> datetime:
-    """The oldest raw reading that a roll-up still to come may rest on."""
+    """Return the time of the oldest raw reading that a pending roll-up may need."""
     instant: datetime = await conn.fetchval(
         "SELECT least(relevo_now(), min(start_at)) - interval '1 hour' FROM dirty_quarters"
     )
@@ -74,7 +74,7 @@ async def copy_out(
     target: IO[bytes],
     raw_from: datetime | None,
 ) -> int:
-    """With `raw_from`, older raw readings are left out unless they are around an order."""
+    """Write a table to `target`, less the raw readings before `raw_from` that are no evidence."""
     listed = ", ".join(f"t.{_quoted(column)}" for column in columns)
     query = f"SELECT {listed} FROM {_quoted(table)} t"  # COPY of a hypertable itself gives nothing
     query, arguments = await expiry.for_backup(conn, table, listed, raw_from) or (query, [])
@@ -86,7 +86,7 @@ async def copy_out(
 
 
 async def create_schema(conn: Connection, migrations: Collection[int]) -> None:
-    """As the release that had these migrations left it."""
+    """Create the schema as the release that had these migrations left it."""
     await conn.execute(_SESSION)
     await conn.execute(
         "CREATE TABLE migrations"
@@ -120,7 +120,7 @@ async def unguarded(conn: Connection) -> AsyncIterator[None]:
 
 
 async def copy_in(conn: Connection, table: str, columns: list[str], source: IO[bytes]) -> int:
-    """In place of any rows that the migrations put there."""
+    """Load a table from `source`, in place of any rows that the migrations put there."""
     await conn.execute(f"DELETE FROM {_quoted(table)}")
     return count_of(
         await conn.copy_to_table(

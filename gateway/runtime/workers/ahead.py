@@ -49,7 +49,7 @@ log = structlog.get_logger()
 
 
 async def run(job: Job, backlog: Backlog) -> NoReturn:
-    """A failure here only makes these readings wait their turn, so it does not stop ingest."""
+    """Store ordered sites' readings ahead of a backlog. A failure only delays them, not ingest."""
     told = None
 
     def report(error: Exception) -> None:
@@ -119,7 +119,7 @@ class _Lane:
             await asyncio.sleep(rest_seconds)
 
     async def _follow_orders(self, broker: Connection) -> datetime:
-        """Listen to whoever may send for the orders that have not ended. Give the time."""
+        """Listen to whoever may send for the orders that have not ended. Return the time."""
         async with self._job.gateway.connection() as conn:
             now = await clock.now(conn)
             order_ids = await order_sites.orders_ending_after(conn, now - _LIVE)

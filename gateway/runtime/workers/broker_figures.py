@@ -52,7 +52,7 @@ def following(broker: Connection, *, offered: bool) -> Iterator[None]:
 
 
 def take(messages: list[Message]) -> list[Message]:
-    """Note the figures among these, and give the rest."""
+    """Note the figures among these, and return the rest."""
     for message in messages:
         if figure := _FIGURES.get(message.topic):
             metrics.relay(figure, _number(message.payload))

@@ -24,7 +24,7 @@ _LOTS = 64
 
 
 async def run(job: Job) -> None:
-    """What was read is held while the database is down."""
+    """Poll this worker's share of the devices. Readings are held while the database is down."""
     (modbus,), clock = job.gateway.each(transport.ModbusTransport), polling.Clock()
     findings = polling.Findings(clock)
     async with Poller(modbus.templates, modbus.networks, clock, findings) as poller:
@@ -79,7 +79,10 @@ class _Duties:
         return bool(self._roster and self._roster.targets)
 
     async def follow_share(self) -> NoReturn:
-        """With no database a lone poller goes on. One of several stops: it may be replaced."""
+        """Keep polling the devices whose locks this worker holds.
+
+        With no database a lone poller goes on. One of several stops: it may be replaced.
+        """
         while True:
             await self._member.next_beat()
             if self._member.is_connected or len(self._member.peers) > 1:
@@ -126,7 +129,7 @@ class _Share:
         self._ports = {port: _LOTS + crc32(port.encode()) % 2**30 for port in ports}
 
     def changed(self) -> dict[str, Target] | None:
-        """Ask for its locks, and give what those that it holds cover, if that has changed."""
+        """Ask for this poller's locks, and return the devices of those it holds, if changed."""
         member = self._member
         here = {key for port, key in self._ports.items() if Path(port).exists()}
         member.want(member.share_of(_LOTS) | here)

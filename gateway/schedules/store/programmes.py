@@ -22,7 +22,7 @@ _VISIBLE = """
 
 
 async def add_periods(conn: Connection, periods: Sequence[ProgrammePeriod]) -> int:
-    """Store the bulk of a programme, and give its id. It counts once `add` has stored the rest.
+    """Store the bulk of a programme, and return its id. It counts once `add` has stored the rest.
 
     Hold Lock.REGISTRY, so that ids rise in order of commit.
     """

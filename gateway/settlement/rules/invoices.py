@@ -23,7 +23,7 @@ class InvoiceKind(StrEnum):
     INVOICE = "invoice"  # the operator's own, to the provider
 
     def as_booked(self, amount_eur: Decimal) -> Decimal:
-        """Give a statement's amount, negative when the provider pays, with the seller's sign."""
+        """Return a statement's amount, negative when the provider pays, with the seller's sign."""
         return amount_eur if self is InvoiceKind.SELF_BILLING else ZERO_EUR - amount_eur
 
     def legal_wording(self, corrects: str | None) -> list[str]:

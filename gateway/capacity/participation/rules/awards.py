@@ -30,7 +30,7 @@ class WinningBid:
 
 
 def with_award(history: UnitHistory | None, won: WinningBid, now: datetime) -> UnitHistory:
-    """Give a unit's history with the award, in each version from now until the award ends."""
+    """Return a unit's history with the award, in each version from now until the award ends."""
     if history is None:
         if won.provider is None or won.kind is None:
             raise InvalidError("unknown_unit.of_bid", unit=won.unit)

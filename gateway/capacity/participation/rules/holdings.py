@@ -19,7 +19,7 @@ def onward(instant: datetime) -> Period:
 
 
 def awards_from(history: UnitHistory, instant: datetime) -> tuple[Award, ...]:
-    """All that a unit is yet to hold. An award that runs on through versions is given once."""
+    """Return a unit's awards from `instant` on. One that spans several versions comes once."""
     pieces = (award for awards in history.awards_during(onward(instant)) for award in awards)
     return _joined((), pieces, instant)
 
@@ -35,7 +35,7 @@ def transferred(history: UnitHistory, instant: datetime, provider: str) -> UnitH
 
 
 def ended(history: UnitHistory, instant: datetime) -> UnitHistory:
-    """With no award in force from an instant."""
+    """Return a unit's history with every award cut off at `instant`."""
     past = Period(ALWAYS.start, instant)
 
     def end(_: Period, unit: Unit) -> Unit:
@@ -87,7 +87,7 @@ def ceded(
 
 
 def turning_points(history: UnitHistory, period: Period) -> set[datetime]:
-    """The instants of a period from which a unit's firm power may be different."""
+    """Return the instants of `period` at which a unit's firm power may change."""
     held = (award.period for awards in history.awards_during(period) for award in awards)
     return {period.start} | {edge for p in held for edge in (p.start, p.end) if edge in period}
 

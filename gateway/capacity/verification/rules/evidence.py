@@ -104,7 +104,7 @@ def site_totals(
     figures: Sequence[Sequence[StoredFigure]],
     weights: Mapping[str, float],
 ) -> list[SiteTotal]:
-    """Total each site over the order: first those with holes, then the furthest over their share."""
+    """Total each site. Those with holes come first, then those furthest over their share."""
     ceilings = [period["ceiling_kwh"] if period["programme_kw"] else None for period in periods]
     whole = sum(weights.values()) or 1
     totals = [
@@ -225,15 +225,15 @@ def _site_total(
 ) -> SiteTotal:
     metered_kwh = busbar_kwh = over_kwh = 0.0
     unknown = 0
-    for figure, ceiling_kwh in zip(own, ceilings, strict=True):
-        if figure.busbar_kwh is None or figure.metered_kwh is None:
+    for stored, ceiling_kwh in zip(own, ceilings, strict=True):
+        if stored.busbar_kwh is None or stored.metered_kwh is None:
             unknown += 1
             continue
-        metered_kwh += figure.metered_kwh
-        busbar_kwh += figure.busbar_kwh
-        if ceiling_kwh is not None and figure.busbar_kwh > ceiling_kwh * share:
-            over_kwh += figure.busbar_kwh - ceiling_kwh * share
-    sources = {figure.source for figure in own}
+        metered_kwh += stored.metered_kwh
+        busbar_kwh += stored.busbar_kwh
+        if ceiling_kwh is not None and stored.busbar_kwh > ceiling_kwh * share:
+            over_kwh += stored.busbar_kwh - ceiling_kwh * share
+    sources = {stored.source for stored in own}
     return SiteTotal(
         own[0].site,
         None if unknown else round(metered_kwh, 6),
@@ -241,5 +241,5 @@ def _site_total(
         None if unknown and not over_kwh else round(over_kwh, 6),
         unknown,
         next((source for source in _WEAKEST_FIRST if source in sources), None),
-        any(figure.estimated for figure in own),
+        any(stored.estimated for stored in own),
     )

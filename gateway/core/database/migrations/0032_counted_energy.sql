@@ -32,7 +32,8 @@ INSERT INTO upload_spans SELECT upload_id, site_id, min(start_at), max(end_at)
 FROM meter_readings WHERE upload_id IS NOT NULL GROUP BY 1, 2;
 CALL make_append_only('upload_spans');
 
--- What the fiscal readings, and the provider's, come to in each quarter-hour, by rules/metering.py.
+-- What the fiscal readings, and the provider's, come to in each quarter-hour, by
+-- gateway/metering/rules/meter_readings.py.
 -- An hour has a row only where its reading serves better than the quarter-hours'. All of it can be
 -- worked out again from meter_readings, as it is at the end of this migration's transaction.
 CREATE TABLE counted_readings (
