@@ -143,7 +143,7 @@ async def summaries(
     async with gateway.read() as tx:
         found = await store.search(tx.conn, page, window, kind, caller.provider)
         tallies = await store.tallies(tx.conn, [each.id for each in found], caller.provider)
-    return [views.heading(caller, activation) for activation in found], tallies
+    return [views.heading(gateway, caller, activation) for activation in found], tallies
 
 
 async def issued_under(gateway: Gateway, caller: Caller, idempotency_key: str) -> int | None:

@@ -34,6 +34,8 @@ class Planner(ABC):
 
 
 class Ordering(ServicePart, ABC):
+    staff_terms: Sequence[str] = ()  # those of a request's terms that providers may not see
+
     @abstractmethod
     async def shifts(self, tx: Transaction, request: ActivationRequest) -> list[Period]:
         """Cut a request into shifts, or refuse a window that the service does not allow."""

@@ -14,7 +14,7 @@ from gateway.activations.rules.activations import Activation, Shift
 from gateway.activations.rules.plans import Skip
 from gateway.activations.verifier import verifier_of
 from gateway.core.access import Caller
-from gateway.core.context import Transaction
+from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Row
 from gateway.core.database.queries import attributes
 from gateway.delivery.store import books
@@ -129,7 +129,7 @@ async def of_activation(
     """
     where = OrderFilter(activation_id=activation.id, provider=caller.provider)
     found = sorted(await orders.search(tx.conn, where), key=lambda order: (order.shift, order.id))
-    view = heading(caller, activation)
+    view = heading(tx.gateway, caller, activation)
     if brief:
         results = await store.results(tx.conn, [order.id for order in found])
         view.orders = await _orders(tx, found, await _without_withheld(tx, caller, results))
@@ -145,9 +145,10 @@ async def of_activation(
     return view
 
 
-def heading(caller: Caller, activation: Activation) -> ActivationView:
+def heading(gateway: Gateway, caller: Caller, activation: Activation) -> ActivationView:
     """Show an activation without its shifts and orders."""
     request, is_staff = activation.request, caller.provider is None
+    hidden = () if is_staff else gateway.part_of(request.service, Ordering).staff_terms
     return ActivationView(
         **attributes(activation, "id", "issued_at", "issued_by", "cancelled_at"),
         **attributes(request, "service", "kind", "shift_minutes", "reason"),
@@ -155,7 +156,7 @@ def heading(caller: Caller, activation: Activation) -> ActivationView:
         end=request.period.end,
         need_kw=request.need_kw if is_staff else None,
         units=request.units if is_staff else None,
-        terms={**(request.terms or {}), **({} if is_staff else {"balancing": None})},
+        terms={**(request.terms or {}), **dict.fromkeys(hidden)},
     )
 
 

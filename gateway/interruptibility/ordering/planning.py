@@ -100,6 +100,7 @@ class InterruptionPlanner(Planner):
 
 class InterruptionOrdering(Ordering):
     service = Service.INTERRUPTIBILITY
+    staff_terms = ("balancing",)
 
     async def shifts(self, _tx: Transaction, request: ActivationRequest) -> list[Period]:
         return cut_into_orders(request.period, request.shift_minutes)
