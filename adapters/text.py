@@ -5,9 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import inf
-from typing import IO
-
-from charset_normalizer import CharsetMatch, from_bytes
+from typing import IO, Any
 
 # The library's names, with the codec to read each by.
 _CODECS = {
@@ -33,6 +31,8 @@ def encoding_of(stream: IO[bytes]) -> str:
     The library says which encodings fit. Its ranking by messiness takes some valid UTF-8 for
     Windows-1252 and short tables for UTF-16, so that decides only UTF-16's byte order.
     """
+    from charset_normalizer import from_bytes  # noqa: PLC0415 - workers read no files
+
     matches = from_bytes(
         _sample(stream),
         steps=1,
@@ -61,7 +61,7 @@ def open_text(stream: IO[bytes], encoding: str) -> Iterator[IO[str]]:
         text.detach()
 
 
-def _rank(match: CharsetMatch) -> tuple[bool, int]:
+def _rank(match: Any) -> tuple[bool, int]:
     """Prefer UTF-8, then Windows-1252, unless they give the zeros of UTF-16 with no mark."""
     start = str(match)[:_WEIGHED_BYTES]
     return 3 * start.count("\0") > len(start), _PREFERRED.get(match.encoding, 2)

@@ -13,11 +13,6 @@ from enum import Enum, auto
 from itertools import chain, count, islice
 from typing import Any, BinaryIO, NamedTuple
 
-from openpyxl import Workbook
-from openpyxl.cell import Cell, WriteOnlyCell
-from openpyxl.styles import Font
-from openpyxl.utils import get_column_letter
-
 from gateway.core.periods import MADRID
 
 SHEET_ROWS = 1_048_575  # Excel's limit, less the header
@@ -107,6 +102,8 @@ def write_csv(sheet: Sheet, out: BinaryIO) -> None:
 
 def write_xlsx(sheets: Iterable[Sheet], out: BinaryIO, sheet_rows: int = SHEET_ROWS) -> None:
     """Write a workbook. A table too long for one sheet goes on in the next."""
+    from openpyxl import Workbook  # noqa: PLC0415 - large, and most processes write no workbook
+
     book = Workbook(write_only=True)
     for sheet in sheets:
         title = _NOT_IN_TITLES.sub(" ", _printable(sheet.title))[:_TITLE_LENGTH]
@@ -173,6 +170,9 @@ def _as_text(value: Any) -> str:
 def _fill(
     page: Any, columns: Sequence[Column], head: list[list[Any]], rest: Iterable[list[Any]]
 ) -> None:
+    from openpyxl import styles, utils  # noqa: PLC0415
+    from openpyxl.cell import WriteOnlyCell  # noqa: PLC0415
+
     def cell(value: Any, kind: Kind) -> Any:
         if isinstance(value, str):
             return _keep_as_text(WriteOnlyCell(page, _XLSX_ESCAPE.sub("_x005F_", value)))
@@ -185,20 +185,22 @@ def _fill(
     for at, column in enumerate(columns):
         longest = max([len(column.header), *(len(_as_text(row[at])) for row in head)])
         margin = 8 if column.kind is Kind.MONEY else 4  # for the filter's button, and marks
-        page.column_dimensions[get_column_letter(at + 1)].width = min(longest + margin, _WIDEST)
+        page.column_dimensions[utils.get_column_letter(at + 1)].width = min(
+            longest + margin, _WIDEST
+        )
     page.freeze_panes = "A2"
     headers = [cell(_printable(column.header), Kind.TEXT) for column in columns]
     for header in headers:
-        header.font = Font(name="Calibri", size=11, bold=True)
+        header.font = styles.Font(name="Calibri", size=11, bold=True)
     page.append(headers)
     last_row = 1
     for row in chain(head, rest):
         page.append([cell(value, column.kind) for value, column in zip(row, columns, strict=True)])
         last_row += 1
-    page.auto_filter.ref = f"A1:{get_column_letter(len(columns))}{last_row}"
+    page.auto_filter.ref = f"A1:{utils.get_column_letter(len(columns))}{last_row}"
 
 
-def _keep_as_text(cell: Cell) -> Cell:
+def _keep_as_text(cell: Any) -> Any:
     cell.data_type = "s"  # openpyxl takes =1+1 for a formula, and #N/A for an error
     if _FORMULA.match(str(cell.value)):
         cell.quotePrefix = True  # so that editing the cell does not make it one

@@ -3,6 +3,7 @@
 from adapters.modbus.decoding import Sample
 from simulators.modbus import SimulatedController
 from tests.support.modbus import address, devices, mbpoll
+from tests.support.registry import as_provider
 from tests.support.world import instant
 
 BALANCING = {
@@ -148,6 +149,11 @@ def test_economic_use_rotates_within_the_hours_500_mw(world):
     assert turn("18:00", "19:00", 300_000) == "ABCD"
     assert refused(world, **hour, need_kw=141_000, **economic)["left_kw"] == 140_000
     assert turn("20:00", "21:00", 200_000) == "EFA"
+
+    path = f"/activations/{world.api.items('/activations', **hour)[0]['id']}"
+    assert world.api.read(path)["balancing"]["upward_need_mwh"] == BALANCING["upward_need_mwh"]
+    seen = as_provider(world).read(path)
+    assert (seen["use"], seen["balancing"], seen["need_kw"]) == ("economic", None, None)
 
 
 def test_contracts_are_checked_and_private(world):

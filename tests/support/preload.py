@@ -18,6 +18,8 @@ with TemporaryDirectory() as scratch:
     for role in import_module("gateway.runtime.settings").WORKERS:
         import_module(f"gateway.runtime.workers.{role}")
     import_module("gateway.runtime.extensions").services()
+    for library in ("charset_normalizer", "openpyxl"):
+        import_module(library)
     with suppress(NoMatchFound):  # FastAPI finishes a route when it first looks at it
         import_module("gateway.runtime.serve").whole_app(sandbox=True).url_path_for("no route")
 # At its real cost, hashing passwords is a tenth of the tests' work. A cold server keeps that cost.
