@@ -41,10 +41,3 @@ def own_world(tmp_path):
 def property_runs():
     """How many seeded sequences a property of the whole gateway is tried on. The soak has more."""
     return 20 * int(os.environ.get("RELEVO_FAULT_SCALE", "1"))
-
-
-def pytest_collection_modifyitems(items):
-    """Start the slow folders first and end with the quick ones, so that no worker ends alone."""
-    slow = dict.fromkeys(("faults", "simulators", "runtime", "cli", "console", "edge"), -1)
-    place = slow | dict.fromkeys(("market", "rules", "files", "tables", "mqtt"), 1)
-    items.sort(key=lambda item: place.get(item.path.parent.name, 0))
