@@ -222,6 +222,7 @@ def test_a_kill_leaves_no_process(tmp_path):
         eventually(lambda: not demo.left())
 
 
+@pytest.mark.soak
 def test_it_plays_a_year_and_leaves_it_to_close(tmp_path):
     with running(tmp_path, "--year", "--json") as demo:
         demo.until_it_says("Bearer")

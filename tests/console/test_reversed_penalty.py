@@ -22,6 +22,7 @@ import io
 import re
 
 import openpyxl
+import pytest
 from playwright.sync_api import expect
 
 from tests.console.test_uploads import confirm, preview
@@ -43,6 +44,7 @@ def tile(page, label):
     return page.locator(".tile", has=page.get_by_text(label, exact=True)).locator("strong")
 
 
+@pytest.mark.soak
 def test_a_reversed_third_failure_is_undone_to_the_cent(tmp_path, visit):
     with Server(tmp_path / "data") as server:
         world = Billing(server, months=(1, 2, 11))

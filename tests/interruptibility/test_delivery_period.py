@@ -12,6 +12,8 @@
 
 from datetime import UTC, date, datetime, timedelta
 
+import pytest
+
 from tests.settlement.test_claims_and_pages import MINUS, NASTY, columns, workbook
 from tests.settlement.test_statements import for_the_year
 from tests.support.browser import Reader
@@ -125,6 +127,7 @@ def priced(day, price):
     return f"start,end,eur_per_mwh\n{start.isoformat()},{(start + HOUR).isoformat()},{price}\n"
 
 
+@pytest.mark.soak
 def test_a_delivery_period(tmp_path):
     with Server(tmp_path / "data") as server:
         story = Story(server)
