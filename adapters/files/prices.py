@@ -35,7 +35,6 @@ _Priced = tuple[Span, int, Decimal]  # with its line
 _MARGINAL_TITLE = re.compile(r"\W*MARGINALPDBC;*", re.IGNORECASE)
 # Year, month, day, period, Portugal's price and Spain's.
 _MARGINAL_ROW = re.compile(r"(?<=[\r\n])(\d{4});(\d\d?);(\d\d?);(\d+);[^;\r\n]*;")
-_HEAD_BYTES = 1024
 _SPAIN = headers.vocabulary("espanol espana spanish spain")
 
 
@@ -89,9 +88,10 @@ def _price(series: Series | DayRows, text: str) -> Decimal:
 
 def _from_marginal(data: bytes) -> bytes:
     """Give OMIE's `marginalpdbc` file a header and dates. Any other is given back as it is."""
-    if not (title := _MARGINAL_TITLE.match(decode(data[:_HEAD_BYTES]))):
+    text = decode(data)
+    if not (title := _MARGINAL_TITLE.match(text)):
         return data
-    rows = _MARGINAL_ROW.sub(r"\1-\2-\3;\4;", decode(data)[title.end() :])
+    rows = _MARGINAL_ROW.sub(r"\1-\2-\3;\4;", text[title.end() :])
     return f"date;period;eur_per_mwh{rows}".encode()
 
 

@@ -7,7 +7,7 @@ from typing import IO
 from xml.parsers import expat
 
 from adapters.tables.findings import refusal
-from adapters.text import decode, encoding_of, open_text
+from adapters.text import encoding_of
 
 _MAX_DEPTH = 32
 _MAX_NODES = 1_000_000  # under one child of the root; a year of quarter-hours has a tenth
@@ -30,13 +30,12 @@ class Node:
 
 
 def is_xml(data: bytes) -> bool:
-    return decode(data[:4096]).lstrip().startswith("<")
+    return data[:4096].decode(encoding_of(data), "replace").lstrip().startswith("<")
 
 
 def walk(data: bytes, on_root: Callable[[Node], None], on_child: Callable[[Node], None]) -> None:
     """Hand over the root as it opens, then each of its children whole, keeping none."""
-    stream = io.BytesIO(data)
-    with open_text(stream, encoding_of(stream)) as text:
+    with io.TextIOWrapper(io.BytesIO(data), encoding_of(data), "replace") as text:
         _Walker(on_root, on_child).parse(text)
 
 

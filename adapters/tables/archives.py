@@ -58,11 +58,20 @@ class Member:
     @cached_property
     def encoding(self) -> str:
         """Return the codec that the first bytes show."""
-        return encoding_of(io.BytesIO(self.head))
+        return encoding_of(self.head)
 
     @property
     def head_text(self) -> str:
         return self.head.decode(self.encoding, "replace")
+
+    @contextmanager
+    def open_text(self) -> Iterator[IO[str]]:
+        """Read the stream as text whose lines all end in a line feed, and leave it open."""
+        text = io.TextIOWrapper(self.stream, self.encoding, "replace")
+        try:
+            yield text
+        finally:
+            text.detach()
 
     def read(self) -> bytes:
         if self.stream.seekable():

@@ -52,8 +52,8 @@ NOT_METERED = vocabulary(
 PRICE = vocabulary("price eur euros precio")
 TOTAL = vocabulary("total totales totals subtotal sum suma")
 
-# An accented letter of a UTF-8 file, which a stray byte has made pass for Windows-1252.
-_MISREAD = re.compile(r"Ã[^\x00-\x7f]")
+# An accent or the mark of a UTF-8 file, which a stray byte has made pass for Windows-1252.
+_MISREAD = re.compile(r"Ã[^\x00-\x7f]|ï»¿")
 _UNIT = re.compile(r"(?<![a-z])([km]) ?w(?: ?[·.*/-]? ?(h)(?:rs?|ora|oras|ours?)?)?(?![a-z])")
 
 

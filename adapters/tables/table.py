@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 from typing import IO, Any
@@ -238,11 +238,18 @@ def _rows(data: Content, encoding: str, separator: str) -> Iterator[Row]:
         text.close()
 
 
+def _first_lines(file: IO[bytes]) -> bytes:
+    """Return about the first MiB of a file on disk, cut between two characters."""
+    with _open(file) as stream:
+        start = stream.read(_CHUNK_BYTES) + stream.readline(MAX_LINE_CHARACTERS)
+    return start[: len(start) // 2 * 2]  # a line feed may be half of a UTF-16 character
+
+
 def _table_encoding(data: Content) -> str:
     """Return the encoding of a text table. Refuse an empty file, or one of another kind."""
-    with io.BytesIO(data) if isinstance(data, bytes) else nullcontext(data) as stream:
-        encoding = encoding_of(stream)
-        head, has_more = stream.read(_HEAD_BYTES), bool(stream.read(1))
+    start = data if isinstance(data, bytes) else _first_lines(data)
+    encoding = encoding_of(start)
+    head, has_more = start[:_HEAD_BYTES], len(start) > _HEAD_BYTES
     text = head.decode(encoding, "replace").rstrip("\0")
     kinds = [kind for mark, kind in _SIGNATURES.items() if head.startswith(mark)]
     kinds += [kind for mark, kind in _OPENINGS.items() if text.lstrip().startswith(mark)]

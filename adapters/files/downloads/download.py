@@ -1,6 +1,5 @@
 """Recognising a download, as Datadis JSON or as a table, and keeping its cells as text."""
 
-import io
 import json
 import re
 from dataclasses import dataclass
@@ -64,7 +63,7 @@ class Download:
 
 def open_json(data: bytes, options: ReadOptions) -> Download | None:
     """Return Datadis JSON as a download, or None. An item's position, from 1, is its line."""
-    encoding = encoding_of(io.BytesIO(data))
+    encoding = encoding_of(data)
     if not _OPENING.match(data[:_HEAD_BYTES].decode(encoding, "replace")):
         return None
     name = options.column or (_EXPORT if options.is_export else _IMPORT)

@@ -22,7 +22,6 @@ from adapters.tables.spans import Span, period_of, refuse_overlaps
 from adapters.tables.times.clock import Clock
 from adapters.tables.times.labels import require_end_labels
 from adapters.tables.times.stamps import HOUR, QUARTER
-from adapters.text import open_text
 from gateway.core.errors import InvalidError
 from gateway.core.messages import Message
 from gateway.core.periods import MADRID
@@ -106,7 +105,7 @@ class SimelReader:
         return self._source
 
     def _lines(self, progress: Progress) -> Iterator[str]:
-        with open_text(self._member.stream, self._member.encoding) as text:
+        with self._member.open_text() as text:
             while block := text.read(MIB):
                 yield from (block + text.readline(MIB)).removesuffix("\n").split("\n")
                 progress(1)

@@ -59,7 +59,7 @@ def two_rows(header, first, second):
         pytest.param(PLAIN.replace("kwh", "[MW]").replace("1234.5", "4.9380"), id="MW"),
         *(
             pytest.param(SPANISH.encode(encoding), id=encoding)
-            for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "windows-1252")
+            for encoding in ("utf-8", "utf-8-sig", "utf-16", "windows-1252")
         ),
         pytest.param(f"Curva\nDesde;13/01/2027\n;;\n{SPANISH}\n;;\nTOTAL;;1.234,5", id="report"),
         pytest.param(two_rows("date;kWh", "01/13/2027 12:00 AM", "1/13/27 12:15 AM"), id="US"),
@@ -287,6 +287,23 @@ def test_a_table_too_large_for_memory_reads_the_same(monkeypatch, encoding):
     assert meter.how["encoding"] == encoding
 
 
+@pytest.mark.parametrize("cut", range(8, 16))
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_a_table_on_disk_keeps_its_encoding_wherever_its_start_is_cut(monkeypatch, encoding, cut):
+    monkeypatch.setattr("adapters.files.meters.meter._IN_MEMORY_BYTES", 10)
+    monkeypatch.setattr("adapters.tables.table._CHUNK_BYTES", cut)
+    text = "\ufeffMedición €\nstart;end;kwh\n2027-01-12T18:00Z;2027-01-12T18:15Z;1,5\n"
+    meter = read_meter(text.encode(encoding), ReadOptions())
+    assert [str(reading.kwh) for reading in meter.single()] == ["1.5"]
+    assert encoding.startswith(meter.how["encoding"])
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_with_no_mark_is_refused_by_name(encoding):
+    with pytest.raises(InvalidError, match="UTF-16 with no byte order mark"):
+        read(SPANISH.encode(encoding))
+
+
 @pytest.mark.parametrize(
     ("first", "second"),
     [
@@ -300,3 +317,14 @@ def test_a_byte_that_is_not_utf_8_hides_no_estimate(first, second):
     data = b"Fecha;Hora;kWh;Aviso;Nota\n13/01/2027;00:15;1%s\n13/01/2027;00:30;2%s\n"
     meter = read(data % (first, second))
     assert [(r.kwh, r.estimated) for r in meter.single()] == [(1, False), (2, True)]
+
+
+@pytest.mark.parametrize("header", [b"kWh;start;end", b'"kWh";"start";"end"'])
+def test_a_stray_byte_in_a_file_with_a_mark_hides_no_column(header):
+    row = b";Nota\n1,5;2027-01-12T18:00Z;2027-01-12T18:15Z;A\xf1o\n"
+    assert rows(read(b"\xef\xbb\xbf" + header + row)) == [("12 18:00", "12 18:15", 1.5)]
+
+
+def test_a_stray_byte_in_a_file_with_a_mark_keeps_the_start_of_its_rows():
+    data = b"\xef\xbb\xbfstart,end,kwh,note\n2027-01-12T18:00Z,2027-01-12T18:15Z,1,A\xf1o\n"
+    assert rows(read(data)) == [("12 18:00", "12 18:15", 1)]

@@ -90,7 +90,7 @@ WHOLE_FILES = [
     st.sampled_from(WHOLE_FILES),
     st.text("ÁñÑº€—#*_ 19", max_size=12),
     st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "windows-1252"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "windows-1252"]),
 )
 def test_a_good_file_is_read_however_it_was_saved(file, title, line_end, encoding):
     read, text, expected = file
