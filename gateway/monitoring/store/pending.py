@@ -20,8 +20,9 @@ class Dispatching(NamedTuple):
 async def for_dispatch(conn: Connection) -> Dispatching:
     (row,) = await conn.fetch(
         """
-        SELECT EXISTS (SELECT FROM acks) OR (SELECT min(expires_at) FROM deliveries
-                                             WHERE last_revision IS NULL) <= relevo_now(),
+        SELECT EXISTS (SELECT FROM acks) OR (
+                   SELECT min(expires_at) FROM deliveries  -- the condition is its index's
+                   WHERE last_revision IS NULL AND expires_at < 'infinity') <= relevo_now(),
                (SELECT min(send_at) FROM books) <= now()
         """
     )
