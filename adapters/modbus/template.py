@@ -76,7 +76,10 @@ class Template(_Data):
 
 def load_templates(directory: Path | None = None) -> dict[str, Template]:
     """Load the built-in templates, and each NAME.toml of a directory, which may replace one."""
-    templates = {path.stem: _load(path) for path in sorted(_BUILT_IN.glob("*.toml"))}
+    templates = {
+        path.stem: Template.model_validate(tomllib.loads(path.read_text("utf-8")))
+        for path in sorted(_BUILT_IN.glob("*.toml"))
+    }
     if directory is None:
         return templates
     if not directory.is_dir():

@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, TypeVar
@@ -75,14 +75,17 @@ class Gateway:
     limits: Limits
     settlement_settings: SettlementSettings
     extensions: Sequence[object]  # the parts of every service and transport
+    _by_seam: dict[type, Sequence[Any]] = field(default_factory=dict, init=False)
 
-    def each(self, seam: type[Extension]) -> list[Extension]:
+    def each(self, seam: type[Extension]) -> Sequence[Extension]:
         """Return the extensions that implement `seam`, in the order of their table.
 
         A subject cannot import those above it. It declares a base class, its seam, and calls
         whatever implements it.
         """
-        return [extension for extension in self.extensions if isinstance(extension, seam)]
+        if seam not in self._by_seam:  # an activation asks for each of its orders
+            self._by_seam[seam] = [each for each in self.extensions if isinstance(each, seam)]
+        return self._by_seam[seam]
 
     def part_of(self, service: str, seam: type[Part]) -> Part:
         """Return one service's implementation of `seam`."""

@@ -81,12 +81,11 @@ class WorkerProcess:
 @contextmanager
 def forked(roles: Collection[str]) -> Iterator[dict[str, WorkerProcess]]:
     """Fork a worker for each role. Take those that are put to work out of the dictionary."""
-    for role in roles:
-        entry.import_job(role)
-    gc.freeze()  # a collection would copy every page that the processes share
     waiting: dict[str, WorkerProcess] = {}
     try:
-        for role in roles:
+        for role in sorted(roles):  # each holds the imports before it, and `verify` has most
+            entry.import_job(role)
+            gc.freeze()  # a collection would copy every page that the processes share
             waiting[role] = WorkerProcess(role, fork_beside=waiting.values())
         yield waiting
     finally:

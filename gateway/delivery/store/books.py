@@ -42,14 +42,14 @@ async def post(conn: Connection, deliveries: Sequence[Delivery]) -> None:
         list({delivery.entry.id for delivery in deliveries}),
     )
     new = [
-        (e.id, e.version, login, party, required, to_json(e), e.end)
+        (e.id, e.version, login, party, required, to_json(e))
         for login, party, required, e in deliveries
     ]
     await conn.execute(
         f"""
         WITH new AS (
             SELECT * FROM unnest($1::bigint[], $2::int[], $3::text[], $4::text[], $5::boolean[],
-                                 $6::text[], $7::timestamptz[])
+                                 $6::text[], $7::text::timestamptz[])
                 AS new (order_id, version, login, party, required, entry, expires_at)
         ), revised AS (
             INSERT INTO books (login, party, revision, send_at)
@@ -63,6 +63,7 @@ async def post(conn: Connection, deliveries: Sequence[Delivery]) -> None:
         FROM new JOIN revised USING (login)
         """,
         *zip(*new, strict=True),
+        array_text([delivery.entry.end for delivery in deliveries]),
     )
     await statistics.note_growth(conn, "deliveries", "order_id, login", len(deliveries))
     await statistics.note_growth(conn, "books", "login", len(deliveries))
