@@ -124,6 +124,7 @@ async def _place(
     picks = [(number, plan, pick) for number, plan in plans.items() for pick in plan.picks]
     earlier = await planner.earlier_programmes(list({pick.unit.code for _, _, pick in picks}))
     order_ids = await orders.new_ids(tx.conn, len(picks))
+    quarters = {number: plan.period.quarters() for number, plan in plans.items()}
     placed = {}
     for order_id, (number, plan, pick) in zip(order_ids, picks, strict=True):
         order = Order(
@@ -142,7 +143,7 @@ async def _place(
             issued_at=tx.now,
             ack_due_at=ack_due_at(tx.now, pick.settings),
         )
-        own = {q: planned for q, planned in pick.baseline.items() if q in plan.period}
+        own = {q: pick.baseline[q] for q in quarters[number] if q in pick.baseline}
         placed[order_id] = Placed(order, earlier.get(order.unit, {}) | own, pick.site_count)
     await orders.add(tx.conn, [new.order for new in placed.values()])
     return placed

@@ -6,6 +6,8 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from gateway.core.errors import InvalidError
 from gateway.core.periods import Period, madrid, merge, require_aligned, require_disjoint
 from gateway.registry.rules.records import kw
@@ -41,8 +43,8 @@ class Receipt:
     adoption: Adoption | None = None
 
 
-class Planned(NamedTuple):
-    """The programme of one quarter-hour."""
+class Planned(Struct, frozen=True, gc=False, array_like=True):
+    """The programme of one quarter-hour. A large plan makes tens of thousands."""
 
     kw: Decimal
     receipt: Receipt | None = None

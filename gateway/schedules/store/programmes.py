@@ -198,9 +198,9 @@ async def first_baselines(
 
 async def freeze(conn: Connection, baselines: Mapping[int, Baseline], adoption_id: int = 0) -> None:
     frozen = [
-        (order_id, start, kw, receipt and receipt.programme_id)
+        (order_id, start, planned.kw, planned.receipt and planned.receipt.programme_id)
         for order_id, baseline in baselines.items()
-        for start, (kw, receipt) in baseline.items()
+        for start, planned in baseline.items()
     ]
     if frozen:
         await conn.execute(
