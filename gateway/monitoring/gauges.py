@@ -75,7 +75,7 @@ async def _measure(tx: Transaction) -> list[Metric]:
         metrics.ORDERS_UNSENT.of(totals["unsent"]),
         metrics.ORDERS_UNACKNOWLEDGED.of(sum(o.acknowledged_at is None for o in live)),
         metrics.POWER_ORDERED.of(float(sum(o.reduce_kw for o in live))),
-        metrics.POWER_AT_RISK.of(float(sum(o.reduce_kw for o in live if o.is_at_risk(tx.now)))),
+        metrics.POWER_AT_RISK.of(float(sum(o.at_risk_kw(tx.now) for o in live))),
         metrics.VERDICTS_DUE.of(totals["due"]),
         metrics.VERDICTS_OVERDUE.of(totals["overdue"]),
         metrics.ROLL_UP_BACKLOG.of(totals["backlog"]),

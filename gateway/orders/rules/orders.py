@@ -89,6 +89,13 @@ class Order:
         overdue = self.acknowledged_at is None and now > self.ack_due_at
         return self.is_live(now) and (overdue or self.is_disowned)
 
+    @property
+    def acknowledged_kw(self) -> Decimal:
+        return self.reduce_kw if self.acknowledged_at else Decimal(0)
+
+    def at_risk_kw(self, now: datetime) -> Decimal:
+        return self.reduce_kw if self.is_at_risk(now) else Decimal(0)
+
     def flags(self, now: datetime) -> set[Flag]:
         grace = timedelta(seconds=self.parameters.late_notice_seconds)
         sent_by = self.period.start - self.parameters.notice + grace
