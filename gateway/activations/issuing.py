@@ -109,9 +109,10 @@ async def post(
         addressed = list(sites[order.id].values()) if order.dispatch is Dispatch.SITES else []
         if order.status is Status.ISSUED:
             ordering = tx.gateway.part_of(order.service, Ordering)
-            entries.append((order, ordering.limits(order, baselines[order.id], addressed)))
+            limits = ordering.limits(order, baselines[order.id], addressed)
         else:
-            entries.append((order, OrderLimits([], {site.code: [] for site in addressed})))
+            limits = OrderLimits([], {site.code: [] for site in addressed})
+        entries.append((order, limits, addressed))
     await books.post(tx, entries)
 
 

@@ -56,7 +56,11 @@ class OrderView(Struct, frozen=True, kw_only=True):
     declined_at: datetime | None
     declined_reason: str | None
     unavailable: bool
+    known_unavailable_kw: Decimal
     at_risk: bool
+    acknowledged_kw: Decimal
+    at_risk_kw: Decimal
+    cover_kw: Decimal
     versions: list[OrderVersion]
     verification: Document
     sites_total: int | None = None  # None where they were not counted
@@ -87,6 +91,7 @@ class ShiftView(Struct, frozen=True, kw_only=True):
     counted_kw: Decimal
     acknowledged_kw: Decimal
     at_risk_kw: Decimal
+    cover_kw: Decimal
     delivered_kw: Decimal | None
     delivery_unknown_kw: Decimal
     replace_by: datetime

@@ -36,7 +36,7 @@ class Placed:
     site_count: int
 
 
-_FROM_ORDER = [each.name for each in fields(Order) if each.name != "period"]
+_FROM_ORDER = [each.name for each in fields(Order) if each.name in OrderView.__struct_fields__]
 _NONE_PLACED: Mapping[int, Placed] = {}
 
 
@@ -87,12 +87,14 @@ async def _orders(
     replaced = await order_versions.replaced(tx.conn, changed) if changed else {}
     return [
         OrderView(
-            **attributes(order, *_FROM_ORDER),
+            **attributes(order, *_FROM_ORDER, "unavailable", "acknowledged_kw"),
             start=order.period.start,
             end=order.period.end,
             direction=order.direction,
             phase=order.phase(tx.now),
             at_risk=order.is_at_risk(tx.now),
+            at_risk_kw=order.at_risk_kw(tx.now),
+            cover_kw=order.cover_kw(tx.now),
             versions=_versions(order, replaced.get(order.id, ())),
             verification=documents.get(order.id) or _no_result(order),
         )
@@ -185,23 +187,26 @@ def _shift(
     issued = [view for view in own if view.status is Status.ISSUED]
     owed = [view for view in own if view.verification["volume_kwh"]]
     known_kwh = [kwh for view in owed if (kwh := view.verification["delivered_kwh"]) is not None]
-    delivered_kwh = sum((Decimal(str(kwh)) for kwh in known_kwh), Decimal(0))
+    delivered_kwh = _total(Decimal(str(kwh)) for kwh in known_kwh)
     return ShiftView(
         number=shift.number,
         start=shift.period.start,
         end=shift.period.end,
         dropped=shift.dropped,
         need_kw=shift.need_kw if caller.provider is None else None,
-        ordered_kw=_ordered_kw(issued),
-        counted_kw=sum((view.counted_kw for view in issued), Decimal(0)),
-        acknowledged_kw=_ordered_kw(view for view in issued if view.acknowledged_at),
-        at_risk_kw=_ordered_kw(view for view in issued if view.at_risk),
+        ordered_kw=_total(view.reduce_kw for view in issued),
+        counted_kw=_total(view.counted_kw for view in issued),
+        acknowledged_kw=_total(view.acknowledged_kw for view in issued),
+        at_risk_kw=_total(view.at_risk_kw for view in issued),
+        cover_kw=_total(view.cover_kw for view in issued),
         delivered_kw=delivered_kwh / shift.period.hours if known_kwh else None,
-        delivery_unknown_kw=_ordered_kw(v for v in owed if v.verification["delivered_kwh"] is None),
+        delivery_unknown_kw=_total(
+            v.reduce_kw for v in owed if v.verification["delivered_kwh"] is None
+        ),
         replace_by=shift.period.start - notice,
         skipped=skips,
     )
 
 
-def _ordered_kw(views: Iterable[OrderView]) -> Decimal:
-    return sum((view.reduce_kw for view in views), Decimal(0))
+def _total(figures: Iterable[Decimal]) -> Decimal:
+    return sum(figures, Decimal(0))

@@ -20,14 +20,16 @@ from gateway.delivery.transport import PushedTransport, Transport
 from gateway.metering.rules.readings import Reason, Refused
 from gateway.orders.rules.duties import Limit, OrderLimits
 from gateway.orders.rules.orders import Order, require_live
-from gateway.registry.rules.records import Dispatch, Party
+from gateway.registry.rules.records import Dispatch, Party, Site
 
 _BOOKS_AT_A_TIME = 20_000  # a large activation is published whole before any of it is recorded
 
 
-async def post(tx: Transaction, changed: Sequence[tuple[Order, OrderLimits]]) -> None:
+async def post(
+    tx: Transaction, changed: Sequence[tuple[Order, OrderLimits, Sequence[Site]]]
+) -> None:
     """Enter new orders or versions in their books, for the dispatcher to send after the commit."""
-    await books.post(tx.conn, [each for pair in changed for each in _deliveries(*pair)])
+    await books.post(tx.conn, [each for one in changed for each in _deliveries(*one)])
 
 
 async def revise_limits(
@@ -152,13 +154,12 @@ async def send_all_again(gateway: Gateway) -> None:
         await books.send_all_again(tx.conn, tx.now)
 
 
-def _deliveries(order: Order, of_order: OrderLimits) -> list[Delivery]:
-    common = entry(order)
-    addressees = [
-        (order.provider, Party.PROVIDER, order.dispatch is not Dispatch.SITES, of_order.unit),
-        *((code, Party.SITE, True, limits) for code, limits in of_order.by_site.items()),
+def _deliveries(order: Order, limits: OrderLimits, sites: Sequence[Site]) -> list[Delivery]:
+    common, is_required = entry(order), order.dispatch is not Dispatch.SITES
+    found = [
+        Delivery(order.provider, Party.PROVIDER, is_required, with_limits(common, limits.unit))
     ]
-    return [
-        Delivery(login, party, required, with_limits(common, limits))
-        for login, party, required, limits in addressees
-    ]
+    for site in sites:
+        own = with_limits(common, limits.by_site[site.code])
+        found.append(Delivery(site.code, Party.SITE, True, own, site.effective_weight))
+    return found

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from gateway.activations.rules.activations import Shift
@@ -42,11 +44,40 @@ def test_a_finished_order_stands():
         ({"first_sent_at": at(-179)}, at(60), set(), False),
         ({"first_sent_at": at(-179, 1)}, at(60), {"late_notice"}, False),
         (DECLINED, at(-230), {"declined"}, True),
-        ({"unavailable": True}, at(-230), {"unavailable"}, True),
+        ({"unavailable_kw": dec(2000)}, at(-230), {"unavailable"}, True),
     ],
 )
 def test_flags_and_risk(changes, now, flags, at_risk):
     assert (order(**changes).flags(now), order(**changes).is_at_risk(now)) == (flags, at_risk)
+
+
+def kws(**figures):
+    return {f"{name}_kw": dec(value) for name, value in figures.items()}
+
+
+@pytest.mark.parametrize(
+    ("changes", "acknowledged", "at_risk", "cover"),
+    [
+        ({}, 0, 2000, 0),
+        (ACKED, 2000, 0, 2000),
+        (kws(sites_acknowledged=1900), 1900, 100, 1900),
+        (kws(sites_acknowledged=1000, counted=1200), 1000, 1000, 600),
+        (kws(sites_acknowledged=1900) | DECLINED, 1900, 2000, 0),
+        (kws(sites_acknowledged=1900, unavailable=500), 1900, 600, 1400),
+        (kws(sites_acknowledged=100, unavailable=500), 100, 2000, 0),
+        (ACKED | kws(unavailable=500), 2000, 500, 1500),
+        (ACKED | kws(unavailable=500, counted=1200), 2000, 500, 1200),
+        (ACKED | kws(unavailable=500, known_unavailable=500, counted=1500), 2000, 0, 1500),
+        (ACKED | kws(unavailable=800, known_unavailable=500, counted=1500), 2000, 300, 1200),
+    ],
+)
+def test_power_is_acknowledged_and_at_risk_in_part(changes, acknowledged, at_risk, cover):
+    one, overdue = replace(order(), **changes), at(-200)
+    found = one.acknowledged_kw, one.at_risk_kw(overdue), one.cover_kw(overdue)
+    assert found == (acknowledged, at_risk, cover)
+    assert one.is_at_risk(overdue) == bool(at_risk)
+    gone = withdraw(one, overdue)
+    assert (gone.acknowledged_kw, gone.at_risk_kw(at(0)), gone.cover_kw(at(0))) == (0, 0, 0)
 
 
 def amend(now, need=None, end=None, first=ACKED):

@@ -53,8 +53,8 @@ def amend_shift(
     if amendment.need_kw is not None:
         _change_need(change, live, amendment.need_kw, now, settings)
     elif amendment.end is None:
-        safe = [order for order in live if not order.is_at_risk(now)]
-        _top_up(change, shift.need_kw - _counted_kw(safe), now, settings)
+        cover_kw = sum((order.cover_kw(now) for order in live), ZERO)
+        _top_up(change, shift.need_kw - cover_kw, now, settings)
 
     if amendment.end is not None and amendment.end < shift.period.end:
         period = Period(shift.period.start, amendment.end)
@@ -69,14 +69,10 @@ def _change_need(
     change: ShiftChange, live: list[Order], need_kw: Decimal, now: datetime, settings: OrderSettings
 ) -> None:
     """Withdraw the last picked while the rest cover a lower need, taking them out of `live`."""
-
-    def cover_kw(orders: list[Order]) -> Decimal:
-        return _counted_kw([order for order in orders if not order.is_disowned])
-
     if need_kw < change.shift.need_kw:
-        while live and cover_kw(live[:-1]) >= need_kw:
+        while live and _owned_kw(live[:-1]) >= need_kw:
             change.orders.append(withdraw(live.pop(), now))
-    _top_up(change, need_kw - cover_kw(live), now, settings)
+    _top_up(change, need_kw - _owned_kw(live), now, settings)
     if need_kw < change.shift.need_kw or not change.too_late:
         change.shift = replace(change.shift, need_kw=need_kw)
 
@@ -92,5 +88,5 @@ def _top_up(
         change.too_late = True
 
 
-def _counted_kw(orders: Sequence[Order]) -> Decimal:
-    return sum((order.counted_kw for order in orders), ZERO)
+def _owned_kw(orders: Sequence[Order]) -> Decimal:
+    return sum((order.owned_kw for order in orders), ZERO)

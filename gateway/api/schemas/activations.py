@@ -162,6 +162,7 @@ class ShiftOut(PeriodOut):
     counted_kw: float
     acknowledged_kw: float
     at_risk_kw: float
+    cover_kw: float = Field(description="What counts towards the need, and is not at risk.")
     delivered_kw: float | None
     delivery_unknown_kw: float
     replace_by: datetime

@@ -215,6 +215,8 @@ class OrderOut(PeriodOut):
     declined_at: datetime | None
     declined_reason: str | None
     at_risk: bool
+    acknowledged_kw: float = Field(description="By the shares of its sites, until all have.")
+    at_risk_kw: float
     flags: list[Flag]
     verification: VerificationOut
 

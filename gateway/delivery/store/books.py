@@ -7,6 +7,7 @@ login has really seen.
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
+from decimal import Decimal
 from typing import NamedTuple
 
 import asyncpg
@@ -28,6 +29,7 @@ class Delivery(NamedTuple):
     party: Party
     required: bool  # whether the order waits for this login's acknowledgement
     entry: Entry
+    weight: Decimal | None = None  # a site's
 
 
 async def post(conn: Connection, deliveries: Sequence[Delivery]) -> None:
@@ -43,14 +45,14 @@ async def post(conn: Connection, deliveries: Sequence[Delivery]) -> None:
     )
     new = [
         (e.id, e.version, login, party, required, to_json(e))
-        for login, party, required, e in deliveries
+        for login, party, required, e, _ in deliveries
     ]
     await conn.execute(
         f"""
         WITH new AS (
             SELECT * FROM unnest($1::bigint[], $2::int[], $3::text[], $4::text[], $5::boolean[],
-                                 $6::text[], $7::text::timestamptz[])
-                AS new (order_id, version, login, party, required, entry, expires_at)
+                                 $6::text[], $7::text::timestamptz[], $8::text::numeric[])
+                AS new (order_id, version, login, party, required, entry, expires_at, weight)
         ), revised AS (
             INSERT INTO books (login, party, revision, send_at)
             SELECT DISTINCT login, party, 1, now() FROM new
@@ -58,12 +60,13 @@ async def post(conn: Connection, deliveries: Sequence[Delivery]) -> None:
             RETURNING login, revision
         )
         INSERT INTO deliveries
-            (order_id, version, login, required, entry, expires_at, first_revision)
-        SELECT order_id, version, login, required, entry, expires_at, revision
+            (order_id, version, login, required, entry, expires_at, weight, first_revision)
+        SELECT order_id, version, login, required, entry, expires_at, weight, revision
         FROM new JOIN revised USING (login)
         """,
         *zip(*new, strict=True),
         array_text([delivery.entry.end for delivery in deliveries]),
+        array_text([delivery.weight for delivery in deliveries]),
     )
     await statistics.note_growth(conn, "deliveries", "order_id, login", len(deliveries))
     await statistics.note_growth(conn, "books", "login", len(deliveries))
@@ -297,7 +300,10 @@ async def _after_acks(conn: Connection, acknowledged: Sequence[asyncpg.Record]) 
 
 
 async def _update_orders(conn: Connection, changed: Sequence[asyncpg.Record]) -> list[int]:
-    """Mark an order sent, or acknowledged, once every login that it waits for is."""
+    """Mark an order sent, or acknowledged, once every login that it waits for is.
+
+    Until then it keeps the power of the sites that have acknowledged, so that no reader sums them.
+    """
     if not changed:
         return []
     found = await conn.fetch(
@@ -306,12 +312,15 @@ async def _update_orders(conn: Connection, changed: Sequence[asyncpg.Record]) ->
             SELECT o.id, o.acknowledged_at IS NULL AS was_waiting,
                    CASE WHEN every(d.sent_at IS NOT NULL) THEN max(d.sent_at) END AS sent_at,
                    CASE WHEN every(d.acknowledged_at IS NOT NULL) THEN max(d.acknowledged_at) END
-                       AS acknowledged_at
+                       AS acknowledged_at,
+                   sum(d.weight) FILTER (WHERE d.acknowledged_at IS NOT NULL) * o.reduce_kw
+                       / sum(d.weight) AS acknowledged_kw
             FROM orders o JOIN deliveries d ON d.order_id = o.id AND d.version = o.version
             WHERE o.id = ANY($1) AND d.required GROUP BY o.id
         )
         UPDATE orders o SET
             sent_at = s.sent_at,
+            sites_acknowledged_kw = coalesce(trunc(s.acknowledged_kw, 3), 0),
             first_sent_at = coalesce(o.first_sent_at, s.sent_at),
             acknowledged_at = coalesce(o.acknowledged_at, s.acknowledged_at),
             acknowledged_by = coalesce(o.acknowledged_by, CASE WHEN s.acknowledged_at IS NOT NULL

@@ -8,6 +8,7 @@ from gateway.core.periods import iso, madrid
 from gateway.events.rules.alarms import Alarm, AlarmKind
 from gateway.metering.rules.site_health import Silence
 from gateway.orders.rules.orders import Order, Status
+from gateway.registry.rules.records import kw
 
 SILENCE_MATTERS_FROM = timedelta(minutes=30)  # before an order's start
 
@@ -22,13 +23,10 @@ def of_order(order: Order, silence: Silence | None, now: datetime) -> list[Alarm
     if not order.is_live(now):
         return []
     raised = []
-    if order.acknowledged_at is None and now > order.ack_due_at:
-        trouble = Message("alarms.unacknowledged", due=madrid(order.ack_due_at))
-        raised.append(_alarm(order, AlarmKind.ORDER_UNACKNOWLEDGED, trouble, version=order.version))
+    if order.is_overdue(now):
+        raised.append(_unacknowledged(order, now))
     if order.is_disowned:
-        cause = "declined" if order.declined_at else "unavailable"
-        trouble = Message(f"alarms.at_risk.{cause}")
-        raised.append(_alarm(order, AlarmKind.ORDER_AT_RISK, trouble, cause=cause))
+        raised.append(_disowned(order))
     if silence:
         trouble = Message("alarms.sites_silent", silent=silence.count, total=silence.total)
         counts = {"sites_silent": silence.count, "sites_total": silence.total}
@@ -50,6 +48,25 @@ def of_withdrawal(order: Order, obeyed_until: datetime, now: datetime) -> list[A
     )
     data = {"version": order.version, "change": change, "until": iso(obeyed_until)}
     return [_alarm(order, AlarmKind.WITHDRAWAL_UNACKNOWLEDGED, trouble, **data)]
+
+
+def _unacknowledged(order: Order, now: datetime) -> Alarm:
+    due, part_kw = madrid(order.ack_due_at), order.overdue_kw(now)
+    trouble = Message("alarms.unacknowledged", due=due)
+    if part_kw < order.reduce_kw:
+        trouble = Message(
+            "alarms.partly_unacknowledged", due=due, part=kw(part_kw), whole=kw(order.reduce_kw)
+        )
+    data = {"version": order.version, "at_risk_kw": float(part_kw)}
+    return _alarm(order, AlarmKind.ORDER_UNACKNOWLEDGED, trouble, **data)
+
+
+def _disowned(order: Order) -> Alarm:
+    cause, part_kw = "declined" if order.declined_at else "unavailable", order.disowned_kw
+    trouble = Message(f"alarms.at_risk.{cause}")
+    if part_kw < order.reduce_kw:
+        trouble = Message("alarms.partly_unavailable", part=kw(part_kw), whole=kw(order.reduce_kw))
+    return _alarm(order, AlarmKind.ORDER_AT_RISK, trouble, cause=cause, at_risk_kw=float(part_kw))
 
 
 def _alarm(order: Order, kind: AlarmKind, trouble: Message, **data: Any) -> Alarm:

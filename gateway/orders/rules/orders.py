@@ -10,7 +10,7 @@ from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import MINUTE, Period, madrid
 from gateway.orders.rules.duties import Deliver, Duty, served_period
-from gateway.orders.rules.verification import Direction, Flag
+from gateway.orders.rules.verification import ZERO, Direction, Flag
 from gateway.registry.rules.records import Dispatch
 
 
@@ -58,7 +58,9 @@ class Order:
     acknowledged_by: str | None = None
     declined_at: datetime | None = None
     declined_reason: str | None = None
-    unavailable: bool = False
+    sites_acknowledged_kw: Decimal = ZERO  # the shares of the sites that have acknowledged
+    unavailable_kw: Decimal = ZERO  # the most of it that is declared unavailable at any time
+    known_unavailable_kw: Decimal = ZERO  # what `counted_kw` already leaves out for that
 
     @property
     def direction(self) -> Direction:
@@ -80,21 +82,54 @@ class Order:
         return served_period(self.duty, self.period.start, self.withdrawn_at or self.period.end)
 
     @property
+    def unavailable(self) -> bool:
+        """Say whether more is declared unavailable than was allowed for when it was picked."""
+        return self.unavailable_kw > self.known_unavailable_kw
+
+    @property
     def is_disowned(self) -> bool:
         """Say whether the provider has said that it will not, or cannot, reduce."""
         return self.declined_at is not None or self.unavailable
 
+    def is_overdue(self, now: datetime) -> bool:
+        return self.acknowledged_at is None and now > self.ack_due_at
+
     def is_at_risk(self, now: datetime) -> bool:
-        """Say whether the operator should not count on this power."""
-        overdue = self.acknowledged_at is None and now > self.ack_due_at
-        return self.is_live(now) and (overdue or self.is_disowned)
+        """Say whether the operator should not count on all of this power."""
+        return self.is_live(now) and (self.is_overdue(now) or self.is_disowned)
 
     @property
     def acknowledged_kw(self) -> Decimal:
-        return self.reduce_kw if self.acknowledged_at else Decimal(0)
+        return self.reduce_kw if self.acknowledged_at else self.sites_acknowledged_kw
+
+    @property
+    def disowned_kw(self) -> Decimal:
+        if self.declined_at:
+            return self.reduce_kw
+        return max(ZERO, self.unavailable_kw - self.known_unavailable_kw)
+
+    def overdue_kw(self, now: datetime) -> Decimal:
+        return self.reduce_kw - self.acknowledged_kw if self.is_overdue(now) else ZERO
 
     def at_risk_kw(self, now: datetime) -> Decimal:
-        return self.reduce_kw if self.is_at_risk(now) else Decimal(0)
+        """Add what is disowned to what is overdue, since they may be different sites' power."""
+        if not self.is_live(now):
+            return ZERO
+        return min(self.reduce_kw, self.disowned_kw + self.overdue_kw(now))
+
+    @property
+    def owned_kw(self) -> Decimal:
+        """What it counts for against the need, without what is disowned."""
+        if self.declined_at:
+            return ZERO
+        return min(self.counted_kw, self.reduce_kw - self.unavailable_kw)
+
+    def cover_kw(self, now: datetime) -> Decimal:
+        """Return what it counts for against the need, without what is at risk."""
+        if not self.is_at_risk(now):
+            return self.counted_kw if self.status is Status.ISSUED else ZERO
+        silent_kw = self.counted_kw * self.overdue_kw(now) / self.reduce_kw
+        return max(ZERO, round(self.owned_kw - silent_kw, 3))
 
     def flags(self, now: datetime) -> set[Flag]:
         grace = timedelta(seconds=self.parameters.late_notice_seconds)
@@ -102,7 +137,7 @@ class Order:
         raised = {
             Flag.LATE_NOTICE: (self.first_sent_at or self.withdrawn_at or now) > sent_by,
             Flag.DECLINED: self.declined_at is not None,
-            Flag.UNAVAILABLE: self.unavailable,
+            Flag.UNAVAILABLE: self.unavailable_kw > 0,
         }
         return {flag for flag, is_raised in raised.items() if is_raised}
 
@@ -153,5 +188,6 @@ def _next_version(order: Order, now: datetime) -> Order:
         sent_at=None,
         acknowledged_at=None,
         acknowledged_by=None,
+        sites_acknowledged_kw=ZERO,
         ack_due_at=ack_due_at(now, order.parameters),
     )

@@ -24,13 +24,13 @@ from gateway.registry.store import sites as site_store
 _CONVERTED = ("period", "parameters", "dispatch", "status", "duty")
 _AS_STORED = [field.name for field in fields(Order) if field.name not in _CONVERTED]
 _SELECT = f"""
-    SELECT {", ".join(name for name in _AS_STORED if name != "unavailable")},
+    SELECT {", ".join(name for name in _AS_STORED if name != "unavailable_kw")},
            start_at, end_at, dispatch, status, generator, execution,
-           parameters::text AS parameters_json, EXISTS (
-        SELECT FROM outages u
+           parameters::text AS parameters_json, (
+        SELECT coalesce(max(least(u.unavailable_kw, o.reduce_kw)), 0) FROM outages u
         WHERE u.unit = o.unit AND u.start_at < o.end_at AND o.start_at < u.end_at
           AND u.order_id IS NULL
-    ) AS unavailable
+    ) AS unavailable_kw
     FROM orders o
 """
 
@@ -101,10 +101,11 @@ async def update(conn: Connection, orders: Sequence[Order]) -> None:
     await conn.execute(
         """
         UPDATE orders o SET
-            (version, status, end_at, withdrawn_at, ack_due_at, sent_at,
+            (version, status, end_at, withdrawn_at, ack_due_at, sent_at, sites_acknowledged_kw,
              acknowledged_at, acknowledged_by, declined_at, declined_reason)
           = (n.version, n.status, n.end_at, n.withdrawn_at, n.ack_due_at, n.sent_at,
-             n.acknowledged_at, n.acknowledged_by, n.declined_at, n.declined_reason)
+             n.sites_acknowledged_kw, n.acknowledged_at, n.acknowledged_by, n.declined_at,
+             n.declined_reason)
         FROM jsonb_populate_recordset(NULL::orders, $1) n WHERE o.id = n.id
         """,
         [_to_row(order) for order in orders],

@@ -109,6 +109,13 @@ class Site:
     def highest_contracted_kw(self) -> Decimal | None:
         return max(self.contracted_kw) if self.contracted_kw else None
 
+    @property
+    def effective_weight(self) -> Decimal:
+        """The weight by which it shares its unit's orders with the other sites."""
+        weight = self.weight or self.highest_contracted_kw
+        assert weight is not None
+        return weight
+
     def contracted_by_period(self) -> tuple[Decimal, ...]:
         """Return contracted power in P1 to P6. 2.0TD has only working-day and off-peak hours."""
         if len(self.contracted_kw) in (0, 6):

@@ -32,13 +32,13 @@ def site_limits(
     Every step rounds down, so the unit passes if its sites keep to these limits and K stays
     within the margin.
     """
-    total_weight = sum(map(_weight, sites), ZERO)
+    total_weight = sum((site.effective_weight for site in sites), ZERO)
 
     def share(site: Site, ceiling: Limit) -> Limit:
         if ceiling.kw is None:
             return ceiling
         factor = busbar_factor(site.loss_percent_at(ceiling.start), k_margin)
-        kw = ceiling.kw * _weight(site) / (total_weight * factor)
+        kw = ceiling.kw * site.effective_weight / (total_weight * factor)
         return Limit(ceiling.start, kw.quantize(WATT))
 
     with localcontext(rounding=ROUND_DOWN, prec=60):
@@ -47,18 +47,14 @@ def site_limits(
 
 def site_targets(targets: Sequence[Limit], sites: Sequence[Site]) -> dict[str, list[Limit]]:
     """Share what a unit must deliver by weight. Every step rounds up, so the shares suffice."""
-    total_weight = sum(map(_weight, sites), ZERO)
+    total_weight = sum((site.effective_weight for site in sites), ZERO)
     with localcontext(rounding=ROUND_UP, prec=60):
         return {
             site.code: [
-                Limit(t.start, t.kw and (t.kw * _weight(site) / total_weight).quantize(WATT))
+                Limit(
+                    t.start, t.kw and (t.kw * site.effective_weight / total_weight).quantize(WATT)
+                )
                 for t in targets
             ]
             for site in sites
         }
-
-
-def _weight(site: Site) -> Decimal:
-    weight = site.weight or site.highest_contracted_kw
-    assert weight is not None
-    return weight
