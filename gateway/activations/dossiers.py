@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from gateway.activations import adoptions, store, views
+from gateway.activations import adoptions, progress, store, views
 from gateway.activations.records import OrderView
 from gateway.activations.verifier import verifier_of
 from gateway.core.access import Caller
@@ -17,8 +17,7 @@ from gateway.core.messages import Message
 from gateway.orders import lookup, withholding
 from gateway.orders.rules.evidence import Document, SiteTotal
 from gateway.orders.rules.orders import Order
-from gateway.orders.rules.progress import Outlook, Progress
-from gateway.orders.rules.verification import ZERO
+from gateway.orders.rules.progress import Progress
 from gateway.orders.store import verifications
 from gateway.registry import scope
 from gateway.registry.store import versions
@@ -61,7 +60,7 @@ async def get(gateway: Gateway, caller: Caller, order_id: int, revision: int | N
         facts = (view, provider, activation.request.kind, activation.issued_by, adoptable)
         number = revision or view.verification["revision"]
         if not number:
-            return Dossier(*facts, view.verification, await _progress(tx, caller, order))
+            return Dossier(*facts, view.verification, await progress.of_order(tx, caller, order))
         stored = await verifications.revision(tx.conn, order_id, number)
         if stored is None:
             raise _no_revision(order_id, number)
@@ -100,19 +99,10 @@ async def revisions(gateway: Gateway, caller: Caller, order_id: int, page: Page)
     return [withheld.shown(order_id, each) for each in found]
 
 
-async def progress(gateway: Gateway, caller: Caller, order_id: int) -> Progress:
+async def progress_of(gateway: Gateway, caller: Caller, order_id: int) -> Progress:
     scope.require_reader(caller)
     async with gateway.read() as tx:
-        return await _progress(tx, caller, await lookup.order(tx, caller, order_id))
-
-
-async def _progress(tx: Transaction, caller: Caller, order: Order) -> Progress:
-    period = order.served
-    if period is None:
-        return Progress(Outlook.VOID, ZERO)
-    if (await withholding.orders(tx, caller, [order.id])).still_unconfirmed.get(order.id):
-        return Progress(Outlook.UNKNOWN, ZERO, complete=False)
-    return await verifier_of(tx.gateway, order).progress(tx, order, period)
+        return await progress.of_order(tx, caller, await lookup.order(tx, caller, order_id))
 
 
 async def _site_totals(

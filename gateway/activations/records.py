@@ -13,6 +13,7 @@ from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import Period
 from gateway.orders.rules.duties import Duty, Interrupt
 from gateway.orders.rules.evidence import Document
+from gateway.orders.rules.live import Live
 from gateway.orders.rules.orders import ActivationKind, Phase, Status
 from gateway.orders.rules.verification import Direction, Flag
 from gateway.registry.rules.records import Dispatch
@@ -94,6 +95,7 @@ class ShiftView(Struct, frozen=True, kw_only=True):
     cover_kw: Decimal
     delivered_kw: Decimal | None
     delivery_unknown_kw: Decimal
+    live: Live | None  # while it runs
     replace_by: datetime
     skipped: Sequence[Skip]
 

@@ -8,7 +8,7 @@ import msgspec
 
 from gateway.activations.rules.activations import Activation, ActivationRequest, Shift
 from gateway.activations.rules.plans import Skip, SkipReason
-from gateway.core.database.connections import Connection, Page, Row, to_json
+from gateway.core.database.connections import Connection, Page, Row, rows, to_json
 from gateway.core.database.queries import attributes, insert, select, update_row
 from gateway.core.messages import Message
 from gateway.core.periods import Period
@@ -113,10 +113,23 @@ async def shifts(conn: Connection, activation_id: int) -> list[Shift]:
     found = await conn.fetch(
         "SELECT * FROM shifts WHERE activation_id = $1 ORDER BY number", activation_id
     )
-    return [
-        Shift(r["number"], Period(r["start_at"], r["end_at"]), r["need_kw"], r["dropped"])
-        for r in found
-    ]
+    return [_shift(row) for row in rows(found)]
+
+
+async def standing_shifts(conn: Connection, window: Period) -> list[tuple[Activation, Shift]]:
+    """Return the shifts that are still wanted, earliest first, whatever became of their orders."""
+    during = {"start_at < $": window.end, "$ < end_at": window.start}
+    wanted = {each.id: each for each in await _select(conn, during) if not each.cancelled_at}
+    found = await conn.fetch(
+        "SELECT * FROM shifts WHERE activation_id = ANY($1) AND start_at < $3 AND $2 < end_at"
+        " AND NOT dropped ORDER BY start_at, activation_id",
+        *(list(wanted), window.start, window.end),
+    )
+    return [(wanted[row["activation_id"]], _shift(row)) for row in rows(found)]
+
+
+def _shift(r: Row) -> Shift:
+    return Shift(r["number"], Period(r["start_at"], r["end_at"]), r["need_kw"], r["dropped"])
 
 
 async def set_aside(conn: Connection, order_id: int) -> None:

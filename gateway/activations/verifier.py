@@ -6,13 +6,12 @@ from datetime import datetime
 from typing import Any, Generic, TypeVar
 
 from gateway.core.context import Gateway, ServicePart, Transaction
-from gateway.core.periods import Period
+from gateway.orders.past_reads import PastReads
 from gateway.orders.rules import evidence
 from gateway.orders.rules.duties import Duty
 from gateway.orders.rules.evidence import Decision, Document, Judgement, SiteTotal
 from gateway.orders.rules.orders import Order
-from gateway.orders.rules.progress import Outlook, Progress
-from gateway.orders.rules.verification import ZERO
+from gateway.orders.rules.progress import Progress
 from gateway.schedules.rules.programmes import Baseline
 
 Case = TypeVar("Case")
@@ -52,9 +51,11 @@ class Verifier(ServicePart, ABC, Generic[Case]):
         volume_kwh = order.reduce_kw * (order.served or order.period).hours
         return evidence.pending(order.reduce_kw, volume_kwh, order.flags(now))
 
-    async def progress(self, _tx: Transaction, _order: Order, _served: Period, /) -> Progress:
-        """Return where an order that is not void is heading."""
-        return Progress(Outlook.UNKNOWN, ZERO, complete=False)
+    async def progress(
+        self, _tx: Transaction, _orders: Sequence[Order], _past: PastReads, /
+    ) -> dict[int, Progress]:
+        """Return where each order is heading at `tx.now`, by its id. None of them is void."""
+        return {}
 
     async def site_totals(
         self, _tx: Transaction, _order: Order, _revision: Document, /

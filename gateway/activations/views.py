@@ -20,8 +20,9 @@ from gateway.core.database.queries import attributes
 from gateway.delivery.store import books
 from gateway.orders import lookup, withholding
 from gateway.orders.rules import verification
-from gateway.orders.rules.orders import Order, Status
-from gateway.orders.store import order_versions, orders, verifications
+from gateway.orders.rules.live import Live, total
+from gateway.orders.rules.orders import Order, Phase, Status
+from gateway.orders.store import live, order_versions, orders, verifications
 from gateway.orders.store.orders import OrderFilter
 from gateway.schedules.rules.programmes import Baseline
 from gateway.schedules.store import programmes
@@ -140,8 +141,16 @@ async def of_activation(
     skips = await store.skips(tx.conn, activation.id) if caller.provider is None else {}
     ordering = tx.gateway.part_of(activation.request.service, Ordering)
     notice = ordering.settings(activation.request, tx.order_settings).notice
+    states = await live.states(tx.conn, [o for o in found if o.phase(tx.now) is Phase.RUNNING])
+
+    def live_of(shift: Shift) -> Live | None:
+        if shift.dropped or activation.cancelled_at or tx.now not in shift.period:
+            return None
+        own = [order.id for order in found if order.shift == shift.number]
+        return total([states[order_id].live for order_id in own if order_id in states], tx.now)
+
     view.shifts = [
-        _shift(caller, shift, view.orders, skips.get(shift.number, []), notice)
+        _shift(caller, shift, view.orders, skips.get(shift.number, []), notice, live_of(shift))
         for shift in await store.shifts(tx.conn, activation.id)
     ]
     return view
@@ -181,7 +190,12 @@ def _no_result(order: Order) -> Row:
 
 
 def _shift(
-    caller: Caller, shift: Shift, views: Sequence[OrderView], skips: list[Skip], notice: timedelta
+    caller: Caller,
+    shift: Shift,
+    views: Sequence[OrderView],
+    skips: list[Skip],
+    notice: timedelta,
+    now: Live | None,
 ) -> ShiftView:
     own = [view for view in views if view.shift == shift.number]
     issued = [view for view in own if view.status is Status.ISSUED]
@@ -203,6 +217,7 @@ def _shift(
         delivery_unknown_kw=_total(
             v.reduce_kw for v in owed if v.verification["delivered_kwh"] is None
         ),
+        live=now,
         replace_by=shift.period.start - notice,
         skipped=skips,
     )

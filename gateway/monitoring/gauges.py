@@ -10,15 +10,12 @@ from prometheus_client import Metric
 from gateway.core import metrics
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import OUTAGES
-from gateway.core.periods import ALWAYS, Period
 from gateway.events.rules.alarms import AlarmKind
 from gateway.events.store import alarms
 from gateway.metering.store import site_health
 from gateway.metering.store.site_health import HealthFilter
+from gateway.monitoring import board
 from gateway.monitoring.store import pending
-from gateway.orders.rules.orders import Status
-from gateway.orders.store import orders
-from gateway.orders.store.orders import OrderFilter
 
 _VERDICT_GRACE = timedelta(minutes=1)
 _WAIT_SECONDS = 2
@@ -65,8 +62,8 @@ class Gauges:
 
 
 async def _measure(tx: Transaction) -> list[Metric]:
-    where = OrderFilter(Period(tx.now, ALWAYS.end), status=Status.ISSUED)
-    live = await orders.search(tx.conn, where)
+    shifts = await board.read(tx)
+    live = [each.order for shift in shifts.shifts for each in shift.orders]
     totals = await pending.totals(tx.conn, tx.now, _VERDICT_GRACE)
     states = await site_health.counts(tx.conn, tx.now, HealthFilter())
     active = await alarms.count_active(tx.conn)

@@ -7,10 +7,17 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Header, Query, Request
 from fastapi.responses import StreamingResponse
 
-from gateway.api.dependencies import AnyId, TheCaller, TheGateway
+from gateway.api.dependencies import AnyId, Id, TheCaller, TheGateway
 from gateway.api.paging import ByCode, ById, ByTime, Window
 from gateway.api.schemas.fields import MAX_ID, Code, Line, Listing
-from gateway.api.schemas.monitoring import AlarmOut, EventOut, GapOut, HealthCounts, SiteHealthOut
+from gateway.api.schemas.monitoring import (
+    AlarmAckIn,
+    AlarmOut,
+    EventOut,
+    GapOut,
+    HealthCounts,
+    SiteHealthOut,
+)
 from gateway.core.database.connections import Row
 from gateway.events.rules.alarms import AlarmKind, EventType
 from gateway.events.store.alarms import AlarmFilter
@@ -78,9 +85,18 @@ async def list_alarms(
     kind: AlarmKind | None = None,
     provider: Code | None = None,
     order_id: AnyId = None,
+    acknowledged: bool | None = None,
 ) -> Row:
-    where = AlarmFilter(window, active, kind, provider, order_id)
+    where = AlarmFilter(window, active, kind, provider, order_id, acknowledged)
     return page.of(await alarms.search(gateway, caller, page, where), "id")
+
+
+@router.post("/alarms/{alarm_id}/ack", response_model=AlarmOut)
+async def acknowledge_alarm(
+    gateway: TheGateway, caller: TheCaller, alarm_id: Id, body: AlarmAckIn | None = None
+) -> Row:
+    """Say that someone has it in hand. It stands until its cause goes."""
+    return await alarms.acknowledge(gateway, caller, alarm_id, body.note if body else None)
 
 
 @router.get(

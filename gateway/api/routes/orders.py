@@ -114,5 +114,8 @@ def _encode_revision(document: Row) -> bytes:
 
 @router.get("/orders/{order_id}/progress", response_model=wire.ProgressOut)
 async def get_progress(gateway: TheGateway, caller: TheCaller, order_id: Id) -> Progress:
-    """The allowance spent so far, and where the order is heading. A guide, never a verdict."""
-    return await dossiers.progress(gateway, caller, order_id)
+    """What is being delivered, the allowance spent, and where the order is heading.
+
+    A guide, never a verdict.
+    """
+    return await dossiers.progress_of(gateway, caller, order_id)

@@ -26,7 +26,7 @@ from gateway.api.schemas.fields import (
     Warned,
     require_in_order,
 )
-from gateway.api.schemas.orders import OrderOut
+from gateway.api.schemas.orders import LiveOut, OrderOut
 from gateway.api.schemas.registry import EligibilityOut
 from gateway.core.database.connections import Row
 from gateway.core.messages import Message
@@ -165,6 +165,7 @@ class ShiftOut(PeriodOut):
     cover_kw: float = Field(description="What counts towards the need, and is not at risk.")
     delivered_kw: float | None
     delivery_unknown_kw: float
+    live: LiveOut | None = Field(description="Null unless the shift is running.")
     replace_by: datetime
     skipped: list[SkipOut]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
-from gateway.api.schemas.fields import Out, PeriodOut
+from gateway.api.schemas.fields import In, Out, PeriodOut, Text
 from gateway.core.messages import Message
 from gateway.events.rules.alarms import AlarmKind, EventType
 from gateway.metering.rules.readings import Reason
@@ -63,6 +63,14 @@ class AlarmOut(Out):
     data: dict[str, Any]
     raised_at: datetime
     cleared_at: datetime | None
+    acknowledged_at: datetime | None
+    acknowledged_by: str | None
+    acknowledged_by_provider: bool = Field(description="If so, the staff have yet to.")
+    note: str | None = Field(description="A provider is not shown the staff's.")
+
+
+class AlarmAckIn(In):
+    note: Text | None = Field(None, description="Such as what is being done about it.")
 
 
 class EventOut(Out):

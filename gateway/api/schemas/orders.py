@@ -248,7 +248,23 @@ class QuarterProgressOut(PeriodOut):
     draw: DrawOut | None = Field(description="Null until the quarter-hour has ended.")
 
 
+class LiveOut(Out):
+    delivered_kw: float | None = Field(
+        description="By the sites that report, even beyond the order. Null if none does."
+    )
+    unknown_kw: float = Field(description="Ordered power whose delivery is not known.")
+    as_of: datetime | None = Field(description="Null until it is first measured.")
+
+
+class SiteOverLimitOut(Out):
+    site: str
+    kw: float = Field(description="At its meter, as is its limit.")
+    limit_kw: float
+    over_kw: float
+
+
 class ProgressOut(Out):
+    live: LiveOut | None = Field(description="Null unless the order is running.")
     outlook: Outlook
     allowance_kwh: float
     spent_kwh: float | None = Field(description="The shortfall of the quarter-hours that ended.")
@@ -257,6 +273,15 @@ class ProgressOut(Out):
         description="The shortfall at the end, if the unit stays as far from its ceiling as now."
     )
     projected_percent: float | None
-    complete: bool = Field(description="If not, the figures take what is unknown at nothing.")
+    projected_high_kwh: float | None = Field(
+        description="While a few sites are silent: the same, if they reduce nothing."
+    )
+    projected_high_percent: float | None
+    complete: bool = Field(
+        description="If not, the figures take what is unknown at nothing, except that the"
+        " projection takes a few silent sites at their limits."
+    )
+    sites_over_limit: list[SiteOverLimitOut] = Field(description="Up to 50, worst first.")
+    sites_over_limit_count: int
     quarters: list[QuarterProgressOut]
     samples: list[DrawOut] = Field(description="Power in the quarter-hour that is running.")

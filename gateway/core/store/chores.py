@@ -12,6 +12,8 @@ _IS_DUE = "due_at NOT BETWEEN now() AND now() + interval '2 min'"
 class Chore(StrEnum):
     SURVEY = "survey"
     ALARMS = "alarms"
+    LIVE = "live"
+    PROGRAMMES = "programmes"
     RESEND = "resend"
     RETENTION = "retention"
     PACKING = "packing"

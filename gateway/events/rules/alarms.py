@@ -1,9 +1,11 @@
 """What needs a person's attention, and the events that tell of it."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
+from gateway.core.access import Role
 from gateway.core.messages import Message
 
 
@@ -12,8 +14,16 @@ class AlarmKind(StrEnum):
     WITHDRAWAL_UNACKNOWLEDGED = "withdrawal_unacknowledged"
     ORDER_AT_RISK = "order_at_risk"
     ORDERED_SITES_SILENT = "ordered_sites_silent"
+    ORDER_FAILING = "order_failing"
+    SHIFT_SHORT = "shift_short"
+    PROGRAMME_MISSING = "programme_missing"
     DISK_FILLING = "disk_filling"
     RESETTLEMENT_DUE = "resettlement_due"
+
+
+def acknowledgers(kind: str) -> tuple[Role, ...]:
+    """Return who may take an alarm in hand. A provider can do so only for those that it sees."""
+    return (Role.ANALYST,) if kind == AlarmKind.RESETTLEMENT_DUE else (Role.OPERATOR, Role.PROVIDER)
 
 
 class EventType(StrEnum):
@@ -27,6 +37,7 @@ class EventType(StrEnum):
     ORDER_ACKNOWLEDGED = "order.acknowledged"
     ORDER_VERIFIED = "order.verified"
     ALARM_RAISED = "alarm.raised"
+    ALARM_ACKNOWLEDGED = "alarm.acknowledged"
     ALARM_CLEARED = "alarm.cleared"
     STATEMENT_ADVANCED = "statement.advanced"
     STATEMENT_CLOSED = "statement.closed"
@@ -65,3 +76,13 @@ class Alarm:
     data: dict[str, Any] = field(default_factory=dict)
     provider: str | None = None
     order_id: int | None = None
+    cause_seen_at: datetime | None = None  # for the kinds that wait before they clear
+
+
+class Standing(NamedTuple):
+    """An alarm that was raised, and has not cleared."""
+
+    id: int
+    kind: str
+    subject: str
+    cause_seen_at: datetime | None

@@ -33,7 +33,7 @@ async def search(conn: Connection, page: Page, where: EventFilter) -> list[Row]:
     }
     found = await queries.select(conn, "events", conditions, page)
     for event in found:
-        if event["type"] in (EventType.ALARM_RAISED, EventType.ALARM_CLEARED):
+        if event["type"].startswith("alarm."):
             event["data"]["detail"] = str(Message.from_json(event["data"]["detail"]))
         elif event["type"] == EventType.ORDER_VERIFIED:
             event["data"]["summary"] = str(_summary(event["data"]))

@@ -4,12 +4,14 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
+from decimal import Decimal
+from functools import partial
 
 from gateway.activations.verifier import Verifier
 from gateway.core.context import Transaction
 from gateway.core.order_settings import OrderSettings
-from gateway.core.periods import HOUR, QUARTER, Period, floor
+from gateway.core.periods import HOUR, QUARTER, Period, floor, moment
 from gateway.interruptibility.contracts import store as contract_store
 from gateway.interruptibility.contracts.rules.contracts import Contract
 from gateway.interruptibility.indices import store as index_store
@@ -34,12 +36,13 @@ from gateway.interruptibility.verification.rules.reference_power import (
     reference_hours,
 )
 from gateway.metering.store import energy
-from gateway.orders.rules.duties import Interrupt
+from gateway.orders.past_reads import PastReads
+from gateway.orders.rules.duties import RECORD, Interrupt
 from gateway.orders.rules.evidence import Decision, Document, Judgement, decided
-from gateway.orders.rules.orders import Order
+from gateway.orders.rules.orders import Order, Phase
 from gateway.orders.rules.progress import Draw, Progress
 from gateway.orders.store import orders, verifications
-from gateway.orders.store.progress import power_at
+from gateway.orders.store.progress import power_before
 from gateway.registry.rules.records import Site
 from gateway.schedules.rules.programmes import Baseline
 from gateway.service_names import Service
@@ -70,7 +73,7 @@ async def gather_cases(
             frozenset(order.flags(tx.now) if periods else ()),
             decisions.get(order.id),
         )
-        if order.served and cases[order.id].periods and sites[order.id]:
+        if order.served and sites[order.id]:
             (alike[order.served, _before_notice(order), order.parameters][order],) = sites[order.id]
     for (served, before, parameters), group in alike.items():
         site_ids = [*group.values()]
@@ -83,9 +86,10 @@ async def gather_cases(
         drew = await energy.consumption(tx.conn, site_ids, [before])
         for order, site_id in group.items():
             site = sites[order.id][site_id]
-            case = await asyncio.to_thread(
-                _with_metering, cases[order.id], order, site_id, site, known
-            )
+            if (case := cases[order.id]).periods:
+                case = await asyncio.to_thread(_with_metering, case, order, site_id, site, known)
+            else:
+                case = replace(case, site=site.code)
             if quarter := drew[site_id].quarters.get(before.start):
                 case = replace(case, before_kw=mean_kw(quarter.kwh, before))
             cases[order.id] = last_revision.carry_over(case, earlier.get(order.id))
@@ -156,12 +160,35 @@ class InterruptionVerifier(Verifier[Case]):
     def pending(self, order: Order, _baseline: Baseline, now: datetime) -> Document:
         return evidence.pending(order, now)
 
-    async def progress(self, tx: Transaction, order: Order, served: Period) -> Progress:
-        decisions = await verifications.decisions(tx.conn, [order.id])
-        case = (await gather_cases(tx, [order], decisions, until=tx.now))[order.id]
-        hold = timedelta(seconds=order.parameters.power_hold_seconds)
-        samples = []
-        for part in progress.sample_periods(served, tx.now) if tx.now in served else ():
-            now_kw = [kw for _, _, kw, _ in await power_at(tx.conn, order.id, part.end, hold)]
-            samples.append(Draw(part.start, part.end, next(iter(now_kw), None), int(not now_kw)))
-        return progress.assess(served, await asyncio.to_thread(judge.judge, case), samples)
+    async def progress(
+        self, tx: Transaction, watched: Sequence[Order], past: PastReads
+    ) -> dict[int, Progress]:
+        last_record_end = floor(tx.now, RECORD)
+        so_far = await past.get(last_record_end, watched, partial(_judged_so_far, tx))
+        running = [order for order in watched if order.phase(tx.now) is Phase.RUNNING]
+        present = await _draws(tx, moment(tx.now), running)
+        samples = await past.samples(last_record_end, tx.now, running, present, partial(_draws, tx))
+        assessed = {}
+        for order in watched:
+            result, shed_from_kw = so_far[order.id]
+            each = progress.assess(order.served or order.period, result, samples[order.id])
+            if now := present.get(order.id):
+                each = replace(each, live=progress.live(order, shed_from_kw, now))
+            assessed[order.id] = each
+        return assessed
+
+
+async def _judged_so_far(
+    tx: Transaction, found: Sequence[Order]
+) -> dict[int, tuple[judge.Result, Decimal]]:
+    """Return each order's result on the periods that have ended, and the power it sheds from."""
+    decisions = await verifications.decisions(tx.conn, [order.id for order in found])
+    cases = await gather_cases(tx, found, decisions, until=tx.now)
+    return await asyncio.to_thread(
+        lambda: {order_id: (judge.judge(c), c.shed_from_kw) for order_id, c in cases.items()}
+    )
+
+
+async def _draws(tx: Transaction, part: Period, found: Sequence[Order]) -> dict[int, Draw]:
+    groups = await power_before(tx.conn, found, part.end)
+    return {order_id: progress.draw(part, own) for order_id, own in groups.items()}

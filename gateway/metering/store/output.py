@@ -10,9 +10,8 @@ from gateway.metering.rules.telemetry import Readings
 from gateway.metering.store import readings
 from gateway.metering.store.site_ranges import HIGHEST_OUTPUT_KW
 from gateway.registry.rules.records import UnitKind
-from gateway.registry.rules.tariffs import Tariff
 
-_OUTPUT_KW = "coalesce(gen_kw, -p_kw)"
+OUTPUT_KW = "coalesce(gen_kw, -p_kw)"
 
 
 async def around(
@@ -34,7 +33,7 @@ async def around(
     )
     if not (highest_kw := {row[0]: row[1] for row in found}):
         return {}
-    delivered = await readings.power_around(conn, list(highest_kw), quarter, reach, _OUTPUT_KW)
+    delivered = await readings.power_around(conn, list(highest_kw), quarter, reach, OUTPUT_KW)
     return {site_id: (each, highest_kw[site_id]) for site_id, each in delivered.items()}
 
 
@@ -43,24 +42,6 @@ async def associated(
 ) -> dict[int, Readings]:
     """Return the output of the generation behind consumers, which only `gen_kw` shows."""
     return await readings.power_around(conn, site_ids, period, reach, "gen_kw") if site_ids else {}
-
-
-async def power_at(
-    conn: Connection, order_id: int, at: datetime, hold: timedelta
-) -> list[tuple[Tariff, Decimal | None, Decimal, int]]:
-    """Return tariff, losses, output and a count of 1 for each ordered site whose reading holds."""
-    found = await conn.fetch(
-        f"""
-        SELECT tariff, loss_percent, greatest({_OUTPUT_KW}, 0)::numeric
-        FROM order_sites os JOIN sites s ON s.id = os.site_id, LATERAL (
-            SELECT {HIGHEST_OUTPUT_KW} * (parameters ->> 'counter_max_ratio')::numeric AS most_kw
-            FROM orders WHERE id = $1 OFFSET 0) bound,
-        LATERAL {readings.latest("s.id", "$2", "$3", f"{_OUTPUT_KW} <= most_kw")} latest
-        WHERE order_id = $1 ORDER BY s.id
-        """,
-        *(order_id, at - hold, at),
-    )
-    return [(Tariff(tariff), loss_percent, kw, 1) for tariff, loss_percent, kw in found]
 
 
 async def generating_sites(

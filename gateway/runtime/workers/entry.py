@@ -20,7 +20,7 @@ from gateway.runtime.workers.health import Health
 from gateway.runtime.workers.job import Job, keep_going
 from gateway.runtime.workers.member import Member
 
-_POOL_SIZE = 10  # at most: the verifier may need one for each duty
+_POOL_SIZE = 12  # at most: the verifier may need one for each duty
 
 
 def import_job(role: str) -> Callable[[Job], Awaitable[None]]:

@@ -20,8 +20,9 @@ from gateway.core.store.chores import Chore
 from gateway.core.tasks import cancel_and_wait, run_together
 from gateway.interruptibility.indices import tallies
 from gateway.metering import packing, retention, roll_up, site_health
-from gateway.monitoring import alarms
+from gateway.monitoring import alarms, live_delivery
 from gateway.monitoring.store import pending
+from gateway.orders.past_reads import PastReads
 from gateway.runtime.workers.job import Job
 from gateway.settlement import review
 
@@ -36,6 +37,8 @@ _Duty = Callable[[Gateway], Awaitable[object]]
 _DUTIES: dict[_Duty, set[Chore]] = {  # each with the chores that it does
     site_health.survey: {Chore.SURVEY},
     alarms.review: {Chore.ALARMS},
+    alarms.review_programmes: {Chore.PROGRAMMES},
+    partial(live_delivery.keep, past=PastReads()): {Chore.LIVE},
     offences.raise_cases: {Chore.OFFENCES},
     retention.run: {Chore.DISK, Chore.RETENTION},
     packing.run: {Chore.PACKING},
@@ -78,7 +81,7 @@ async def _do(gateway: Gateway, duty: _Duty) -> None:
     except OUTAGES:
         pass  # the main loop meets it too, and reports it
     except Exception:
-        log.exception("a chore failed", chore=duty.__name__)
+        log.exception("a chore failed", chore=min(_DUTIES[duty]))
         await asyncio.sleep(_RETRY_SECONDS)
 
 

@@ -269,7 +269,9 @@ def test_where_a_running_order_is_heading(first_kwh, samples_kw, outlook):
     served = span("18:00", "18:15")
     samples = [
         Draw(part.start, part.end, None if kw is None else Decimal(kw), int(kw is None))
-        for part, kw in zip(progress.sample_periods(served, at("18:07")), samples_kw, strict=True)
+        for part, kw in zip(
+            [span("18:05", "18:06"), span("18:06", "18:07")], samples_kw, strict=True
+        )
     ]
     so_far = judge(period=span("18:00", "18:05"), reported=readings(first_kwh))
     assert progress.assess(served, so_far, samples).outlook == outlook

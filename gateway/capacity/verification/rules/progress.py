@@ -3,36 +3,35 @@
 This is a guide for the control room. Only `judge` gives a verdict.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
+from math import fsum
 
 from gateway.capacity.verification.rules import judge
 from gateway.capacity.verification.rules.figures import ceiling_kw
 from gateway.core.order_settings import OrderSettings
-from gateway.core.periods import MINUTE, QUARTER, Period, floor
+from gateway.core.periods import QUARTER, Period, floor
 from gateway.orders.rules.progress import Draw, Group, Outlook, Progress, Quarter
 from gateway.orders.rules.verification import ZERO
-from gateway.registry.rules.tariffs import busbar_factor, loss_coefficient_percent
+from gateway.registry.rules.tariffs import busbar_factor
+
+# Up to this share of a unit may be silent, and still leave it an outlook.
+_FEW = Decimal("0.2")
 
 
-def draw(period: Period, groups: Iterable[Group], k: Decimal, sites_total: int) -> Draw:
+def draw(period: Period, groups: Sequence[Group], k: Decimal) -> Draw:
     """Raise to busbars what was metered in a part of one quarter-hour."""
-    known_kw, known = ZERO, 0
-    for tariff, own_percent, kw, sites in groups:
-        by_tariff = loss_coefficient_percent(tariff, floor(period.start))
-        known_kw += kw * busbar_factor(by_tariff if own_percent is None else own_percent, k)
-        known += sites
-    return Draw(period.start, period.end, known_kw if known else None, sites_total - known)
-
-
-def sample_periods(now: datetime, most: int) -> list[Period]:
-    """Cut what has passed of this quarter-hour into at most so many runs of whole minutes."""
-    start = floor(now)
-    step = -(-15 // most) * MINUTE
-    starts = [start + n * step for n in range(15) if start + n * step < now]
-    return [Period(each, min(each + step, now)) for each in starts]
+    known_kw, silent = ZERO, []
+    for group in groups:
+        kw = Decimal(f"{fsum(filter(None, group.kw)):.6f}")
+        known_kw += kw * busbar_factor(group.loss_percent_at(floor(period.start)), k)
+        silent += [w for w, each in zip(group.weights, group.kw, strict=True) if each is None]
+    if len(silent) == sum(len(group.sites) for group in groups):
+        return Draw(period.start, period.end, None, len(silent), Decimal(1))
+    share = fsum(silent) / fsum(fsum(group.weights) for group in groups)
+    return Draw(period.start, period.end, known_kw, len(silent), Decimal(f"{share:.12f}"))
 
 
 def assess(
@@ -46,8 +45,43 @@ def assess(
     """Project an order to reduce to its end.
 
     `ended` has each quarter-hour that is over, and `samples` what has passed of the next.
-    The projection keeps the unit as far from its ceiling as it was last seen to be.
+    A few silent sites give a range: from their keeping their limits, to their reducing nothing.
     """
+    found = _project(period, reduce_kw, programme_kw, ended, samples, parameters)
+    if not any(0 < each.silent_share <= _FEW for each in (*ended, *samples[-1:])):
+        return found
+
+    def if_silent_sites_cut(cut_kw: Decimal) -> Progress:
+        def filled(each: Draw) -> Draw:
+            if each.known_kw is None or each.silent_share > _FEW:
+                return each
+            unit_kw = ceiling_kw(programme_kw.get(floor(each.start), ZERO), cut_kw)
+            return Draw(each.start, each.end, each.known_kw + unit_kw * each.silent_share, 0)
+
+        draws = ([*map(filled, ended)], [*map(filled, samples)])
+        return _project(period, reduce_kw, programme_kw, *draws, parameters)
+
+    best, worst = if_silent_sites_cut(reduce_kw), if_silent_sites_cut(ZERO)
+    outlook = best.outlook
+    if outlook.is_bad:  # only what is measured can spend the allowance
+        outlook = found.outlook if found.outlook.is_bad else Outlook.HEADING_FOR_FAILURE
+    elif outlook is Outlook.ON_TRACK and worst.outlook is not Outlook.ON_TRACK:
+        outlook = Outlook.ON_TRACK_WHERE_KNOWN
+    high_kwh = worst.projected_kwh if worst.complete else None
+    return replace(
+        found, outlook=outlook, projected_kwh=best.projected_kwh, projected_high_kwh=high_kwh
+    )
+
+
+def _project(
+    period: Period,
+    reduce_kw: Decimal,
+    programme_kw: Mapping[datetime, Decimal],
+    ended: Sequence[Draw],
+    samples: Sequence[Draw],
+    parameters: OrderSettings,
+) -> Progress:
+    """Keep the unit as far from its ceiling as it was last seen to be."""
     draws = {each.start: each for each in ended}
     ceilings = {start: ceiling_kw(kw, reduce_kw) for start, kw in programme_kw.items()}
     quarters = [
@@ -67,8 +101,9 @@ def assess(
     )
     over_kw = (latest.known_kw or ZERO) - counted[floor(latest.start)] if latest else None
     spent = [((each.known_kw or ZERO) - counted[each.start]) / 4 for each in past]
+    sampled = floor(samples[0].start) if samples else None
     to_come = [
-        _projected_excess_kwh(ceiling, over_kw, [s for s in samples if floor(s.start) == start])
+        _projected_excess_kwh(ceiling, over_kw, samples if start == sampled else ())
         for start, ceiling in counted.items()
         if start not in draws
     ]
@@ -84,8 +119,11 @@ def assess(
         outlook = Outlook.ALLOWANCE_SPENT
     elif projected_kwh >= allowance_kwh:
         outlook = Outlook.HEADING_FOR_FAILURE
+    elif not complete:
+        outlook = Outlook.UNKNOWN
     else:
-        outlook = Outlook.ON_TRACK if complete else Outlook.UNKNOWN
+        is_silent = sampled in counted and samples[-1].busbar_kw is None
+        outlook = Outlook.ON_TRACK_WHERE_KNOWN if is_silent else Outlook.ON_TRACK
     spent_is_known = not past or any(each.known_kw is not None for each in past)
     return Progress(
         outlook,
@@ -114,7 +152,7 @@ def assess_delivery(
         ]
 
     whole = dict.fromkeys(period.quarters(), target_kw)
-    found = assess(period, target_kw, whole, lacking(ended), lacking(samples), parameters)
+    found = _project(period, target_kw, whole, lacking(ended), lacking(samples), parameters)
     outputs = {each.start: each for each in ended}
     quarters = [Quarter(q.start, q.end, None, None, outputs.get(q.start)) for q in found.quarters]
     return replace(found, quarters=quarters, samples=samples)

@@ -48,3 +48,8 @@ class Case:
     pa_basis: Basis | None = None  # Pa's hours are many, so they are read only for an excess
     pa_hours: Sequence[DrawnHour | None] = ()
     pa_awaits_roll_up: bool = False  # telemetry has come for them that is not yet counted
+
+    @property
+    def shed_from_kw(self) -> Decimal:
+        """What the site drew before its notice, or else what it was counted for."""
+        return self.pmax_kw + self.counted_kw if self.before_kw is None else self.before_kw

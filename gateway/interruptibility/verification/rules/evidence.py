@@ -61,15 +61,11 @@ def _volume_kwh(reduce_kw: Decimal, served: Period | None) -> Fraction:
 
 
 def _delivered_kwh(case: Case, result: Result) -> Fraction | None:
-    """Return the mean fall in the periods that are judged, over all the time served.
-
-    It is from what the site drew before its notice, or else from what it was counted for.
-    """
+    """Return the mean fall in the periods that are judged, over all the time served."""
     drawn_kw = [record.power.kw for record in result.records if record.power]
     if not case.served or not drawn_kw or result.unknown_periods:
         return None
-    from_kw = result.pmax_kw + case.counted_kw if case.before_kw is None else case.before_kw
-    shed_kw = Fraction(from_kw) - Fraction(sum(drawn_kw)) / len(drawn_kw)
+    shed_kw = Fraction(case.shed_from_kw) - Fraction(sum(drawn_kw)) / len(drawn_kw)
     return max(Fraction(), shed_kw) * hours_of(case.served)
 
 

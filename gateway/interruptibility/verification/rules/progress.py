@@ -1,24 +1,31 @@
 """Where a running interruption is heading. It is a guide: only the verification gives a verdict."""
 
 from collections.abc import Sequence
-from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
 
-from gateway.core.periods import MINUTE, Period, floor
-from gateway.interruptibility.ordering.rules.executions import record_periods
+from gateway.core.periods import Period
+from gateway.interruptibility.ordering.rules.executions import interrupt_duty, record_periods
 from gateway.interruptibility.verification.rules.judge import Record, Result
 from gateway.interruptibility.verification.rules.records import hours_of, to_kw
-from gateway.orders.rules.duties import RECORD
-from gateway.orders.rules.progress import Draw, Outlook, Progress, Quarter
+from gateway.orders.rules.live import Live
+from gateway.orders.rules.orders import Order
+from gateway.orders.rules.progress import Draw, Group, Outlook, Progress, Quarter
 from gateway.orders.rules.verification import ZERO
 
 
-def sample_periods(served: Period, now: datetime) -> list[Period]:
-    """Return each minute that has begun of the five that are running."""
-    minutes = (floor(now, RECORD) + n * MINUTE for n in range(RECORD // MINUTE))
-    parts = (Period(start, min(start + MINUTE, now)) for start in minutes if start < now)
-    return [within for part in parts if (within := part.intersection(served))]
+def draw(period: Period, groups: Sequence[Group]) -> Draw:
+    """Return what a contract's one site drew at its meter."""
+    kw = groups[0].kw[0] if groups else None
+    return Draw(period.start, period.end, None if kw is None else Decimal(str(kw)), int(kw is None))
+
+
+def live(order: Order, shed_from_kw: Decimal, now: Draw) -> Live:
+    """Return what is being shed, as the verdict will count it."""
+    pmax_kw = interrupt_duty(order).pmax_kw
+    if now.known_kw is None:
+        return Live(None, order.reduce_kw, now.start, limit_kw=pmax_kw)
+    return Live(max(ZERO, shed_from_kw - now.known_kw), ZERO, now.start, now.known_kw, pmax_kw)
 
 
 def assess(served: Period, so_far: Result, samples: Sequence[Draw]) -> Progress:

@@ -1,0 +1,69 @@
+"""What has been read of running orders' past, so that a round need only read the present."""
+
+import time
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import partial
+from typing import Any, TypeVar
+
+from gateway.core.periods import MINUTE, Period
+from gateway.orders.rules.orders import Order
+from gateway.orders.rules.progress import Draw
+
+Figure = TypeVar("Figure")
+
+
+@dataclass(slots=True)
+class _Read:
+    by_order: dict[tuple[int, int], Any] = field(default_factory=dict)  # by id and version
+    seconds: float = 0
+
+
+class PastReads:
+    """Late readings can change the past, so its parts take turns to be read again."""
+
+    def __init__(self) -> None:
+        self._reads: dict[Hashable, _Read] = {}  # oldest first
+
+    async def get(
+        self,
+        part: Hashable,
+        orders: Sequence[Order],
+        read: Callable[[Sequence[Order]], Awaitable[dict[int, Figure]]],
+    ) -> dict[int, Figure]:
+        """Return each order's figure for a part of the past, reading those that are not kept."""
+        kept = self._reads.setdefault(part, _Read())
+        if missing := [o for o in orders if (o.id, o.version) not in kept.by_order]:
+            started = time.monotonic()
+            found = await read(missing)
+            kept.by_order |= {(o.id, o.version): found[o.id] for o in missing}
+            kept.seconds += time.monotonic() - started
+        return {order.id: kept.by_order[order.id, order.version] for order in orders}
+
+    async def samples(
+        self,
+        since: datetime,
+        now: datetime,
+        running: Sequence[Order],
+        present: Mapping[int, Draw],
+        read: Callable[[Period, Sequence[Order]], Awaitable[dict[int, Draw]]],
+    ) -> dict[int, list[Draw]]:
+        """Return each order's draw at the end of each minute. The last is the `present` one."""
+        samples = defaultdict(list)
+        while since < now:
+            minute = Period(since, min(since + MINUTE, now))
+            own = [order for order in running if order.period.overlaps(minute)]
+            is_over = minute.end < now
+            found = await self.get(minute, own, partial(read, minute)) if is_over else present
+            for order in own:
+                start = max(since, order.period.start)
+                samples[order.id].append(replace(found[order.id], start=start, end=minute.end))
+            since = minute.end
+        return samples
+
+    def forget_oldest(self, seconds: float) -> None:
+        """Forget about as much as takes so long to read, and at least one part."""
+        while self._reads and seconds > 0:
+            seconds -= self._reads.pop(next(iter(self._reads))).seconds
