@@ -11,6 +11,8 @@ def test_an_order_and_its_shift_show_what_the_verdict_later_finds(world):
     world.real_k(k=1.25)
     activation = world.activate(units=["A", "B"])
     first, second = (order["id"] for order in activation["orders"])
+    for order_id in (first, second):
+        world.api.ok("POST", f"/orders/{order_id}/ack", {"version": 1})
     assert activation["shifts"][0]["live"] is None
     assert world.api.read(f"/orders/{first}/progress")["live"] is None
 
