@@ -3,12 +3,15 @@
 import asyncio
 import json
 import os
+import re
 import sys
 import tempfile
 from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+
+import httpx
 
 from gateway.core.errors import InvalidError
 from simulators.client import GatewayAccess, SimulationError
@@ -26,6 +29,12 @@ class Sandbox:
     @property
     def admin_password(self) -> str:
         return (self.directory / "admin-password").read_text().strip()
+
+    async def log_in(self, browser: httpx.AsyncClient) -> None:
+        """Log in to the console as its first admin."""
+        (csrf,) = re.findall(r'name="csrf" value="(\w+)"', (await browser.get("/login")).text)
+        form = {"name": "admin", "password": self.admin_password, "csrf": csrf}
+        await browser.post("/login", data=form)
 
     @property
     def database_url(self) -> str:

@@ -41,6 +41,7 @@ class Rig:
     api: Api
     database: "asyncpg.Pool[asyncpg.Record]"
     serve: psutil.Process
+    server: sandbox.Sandbox
 
     async def start_clock(self, first: datetime) -> float:
         """Return the Unix time at which the sandbox's clock shows `first`, erring early."""
@@ -124,7 +125,7 @@ async def started() -> AsyncIterator[Rig]:
     async with sandbox.start() as server, _PatientApi(server.connection) as api:
         database = await asyncpg.create_pool(server.database_url, min_size=2, max_size=2)
         try:
-            yield Rig(api, database, psutil.Process(server.pid))
+            yield Rig(api, database, psutil.Process(server.pid), server)
         finally:
             database.terminate()
 

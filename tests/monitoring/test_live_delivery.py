@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.browser import Reader
 from tests.support.live import alarms_of, draw, shift_live, wait_for_round
 from tests.support.world import instant
 
@@ -48,6 +49,11 @@ def test_silent_sites_give_a_range_and_sites_over_their_limits_are_listed(world)
     over = [tuple(site.values()) for site in found["sites_over_limit"]]
     assert over == [(sites[1], 130, 100, 30), (sites[3], 110, 100, 10)]
 
+    page = Reader.of(world.server).text(path.removesuffix("/progress"))
+    assert "Delivering now ≥ 0.90 MW Unknown: 0.10 MW. As of 18:01:00" in page
+    assert "At the end, at this rate 0 % – 200 %" in page  # noqa: RUF001
+    assert f"{sites[1]} 130.0 kW 100.0 kW 30.0 kW {sites[3]}" in page
+
     world.api.ok("POST", "/sandbox/clock", {"now": world.at("18:01"), "speed": 0.001})
     assert world.api.read(path)["sites_over_limit"] == found["sites_over_limit"]  # the worker's
     world.clock("18:02:30")
@@ -60,12 +66,14 @@ def test_an_interruption_shows_what_it_sheds_from_its_draw_before_the_notice(wor
     world.programme("C", 24_000)
     activation = world.interrupt(units=["C"])
     order_id = activation["orders"][0]["id"]
+    world.api.ok("POST", f"/orders/{order_id}/ack", {"version": 1})
     draw(world, {site: 23_000}, "17:00", "18:00")
     world.settle()
 
     draw(world, {site: 23_000}, "18:00", "18:00:30")
     assert shift_live(world, activation) == (0, 0)
-    failing, short = world.until(lambda: alarms_of(world, "order_failing", "shift_short"))
+    wait_for_round(world)
+    failing, short = alarms_of(world, "order_failing", "shift_short")
     assert (failing["order_id"], failing["data"]["outlook"]) == (order_id, "heading_for_failure")
     assert short["data"]["short_kw"] == activation["shifts"][0]["need_kw"]
 

@@ -7,7 +7,9 @@ import typer
 
 from gateway.core.errors import InvalidError
 
-_PARTS = "ingest,backlog,fleet,interruption,planning,priority,scaling,storage,memory,reconnect"
+_PARTS = (
+    "ingest,backlog,fleet,shift,interruption,planning,priority,scaling,storage,memory,reconnect"
+)
 
 
 def bench(

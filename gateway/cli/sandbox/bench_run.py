@@ -26,6 +26,7 @@ from simulators.bench import (
     priority,
     reconnect,
     scaling,
+    shift,
     storage,
     throughput,
 )
@@ -37,6 +38,7 @@ PARTS = {
     "ingest": throughput.ingest,
     "backlog": throughput.backlog,
     "fleet": fleet.fleet,
+    "shift": shift.shift,
     "interruption": interruption.interruption,
     "planning": planning.planning,
     "priority": priority.priority,

@@ -45,13 +45,6 @@ async def _report(api: Api, sites: int, start: datetime, end: datetime) -> None:
             (await api.post("/telemetry", json=batch)).raise_for_status()
 
 
-async def _log_in(server: sandbox.Sandbox, browser: httpx.AsyncClient) -> None:
-    (csrf,) = re.findall(r'name="csrf" value="(\w+)"', (await browser.get("/login")).text)
-    await browser.post(
-        "/login", data={"name": "admin", "password": server.admin_password, "csrf": csrf}
-    )
-
-
 async def _time(browser: httpx.AsyncClient, paths: Sequence[str]) -> None:
     for path in paths:
         times = []
@@ -81,7 +74,7 @@ async def _run(sites: int, units: int) -> None:
 
         await wait_until(Message("runtime.awaited_verdict"), is_settled)
         await asyncio.sleep(10)  # for the rest of the roll-up
-        await _log_in(server, browser)
+        await server.log_in(browser)
         menu = re.findall(r'<a href="(/[a-z-]*)"', (await browser.get("/account")).text)
         print(f"{sites:,} sites in {units:,} units, all under order\n  median     most  (ms)")
         await _time(
