@@ -59,7 +59,10 @@ async def page_values(visit: Visit, body: PlanIn, planned: PlannedActivation) ->
         "unverifiable": _units([o for o in reductions if Flag.PROGRAMME_MISSING in o.flags]),
         "unavailable": _units([order for order in added if order.unavailable]),
         "delivering": _units([order for order in added if isinstance(order.duty, Deliver)]),
-        "under_firm": _units([o for o in added if o.counted_kw < o.reduce_kw]),
+        "partly_unavailable": _units([order for order in added if order.known_unavailable_kw]),
+        "under_firm": _units(
+            [o for o in added if o.counted_kw < o.reduce_kw - o.known_unavailable_kw]
+        ),
         "request": request | {"plan": planned.plan},
     }
 

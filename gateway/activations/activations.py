@@ -2,9 +2,17 @@
 
 from dataclasses import replace
 
+import msgspec
+
 from gateway.activations import orders as order_service
 from gateway.activations import store, views
-from gateway.activations.issuing import IssueOptions, add_shifts, carry_out, digest_of
+from gateway.activations.issuing import (
+    IssueOptions,
+    add_shifts,
+    carry_out,
+    digest_of,
+    require_units,
+)
 from gateway.activations.ordering import Ordering
 from gateway.activations.records import ActivationView, OrderView, PlannedActivation
 from gateway.activations.rules.activations import Activation, Request
@@ -63,7 +71,11 @@ def _repeated(twin: Activation) -> ConflictError:
 
 
 def _request_digest(asked: Request, options: IssueOptions) -> str:
-    return digest_of([asked, options.allow_partial])
+    """Digests are stored, so a request that excludes nobody has the one that it always had."""
+    fields = msgspec.to_builtins(asked)
+    if not fields["exclude"]:
+        del fields["exclude"]
+    return digest_of([fields, options.allow_partial])
 
 
 async def issue_within(
@@ -77,6 +89,7 @@ async def issue_within(
         return PlannedActivation(activation=await views.of_activation(tx, caller, earlier))
 
     request = asked.at(tx.now)
+    await require_units(tx, "exclude", request.exclude)
     ordering = tx.gateway.part_of(request.service, Ordering)
     periods = await ordering.shifts(tx, request)
     activation = await store.add(tx.conn, request, tx.now, caller.name, key, digest)

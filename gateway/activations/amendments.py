@@ -7,19 +7,32 @@ from msgspec import structs
 from gateway.activations import orders as order_service
 from gateway.activations import store
 from gateway.activations.activations import find, require_open
-from gateway.activations.issuing import IssueOptions, add_shifts, carry_out, stress_hours_from
+from gateway.activations.issuing import (
+    IssueOptions,
+    add_shifts,
+    carry_out,
+    pick_in_turn,
+    require_units,
+    stress_hours_from,
+)
 from gateway.activations.ordering import Ordering, Planner
 from gateway.activations.records import PlannedActivation
 from gateway.activations.rules import activations as rules
 from gateway.activations.rules.activations import Activation
-from gateway.activations.rules.amendments import Amendment, ShiftChange, amend_shift, check_new_end
+from gateway.activations.rules.amendments import (
+    Amendment,
+    ShiftChange,
+    amend_shift,
+    check_new_end,
+    open_shifts,
+)
 from gateway.activations.rules.plans import ShiftPlan
 from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock
 from gateway.core.messages import Message
 from gateway.core.periods import Period
-from gateway.orders.rules.orders import Order
+from gateway.orders.rules.orders import Order, Phase, Status
 from gateway.orders.store import orders
 from gateway.orders.store.orders import OrderFilter
 
@@ -40,13 +53,14 @@ async def amend(
         existing = await orders.search(tx.conn, OrderFilter(activation_id=activation_id))
         ordering = gateway.part_of(before.request.service, Ordering)
         ordering.require_amendable(existing)
+        await require_units(tx, "exclude", amendment.exclude)
+        await require_units(tx, "readmit", amendment.readmit)
         activation = _amended(tx, before, amendment)
         extension = await _extension(tx, before, activation)
 
         changes = [
             amend_shift(shift, existing, amendment, tx.now, tx.order_settings)
-            for shift in shifts
-            if not shift.dropped and tx.now < shift.period.end
+            for shift in open_shifts(shifts, amendment.shift, tx.now)
         ]
         changed = [order for change in changes for order in change.orders]
         too_late = [change.shift.period for change in changes if change.too_late]
@@ -66,6 +80,10 @@ async def amend(
         )
         if not (changed or added):
             planned.warnings.append(Message("activations.no_change"))
+        planned.still_ordered = _still_ordered(planned, amendment)
+        planned.warnings.extend(
+            Message("activations.still_ordered", unit=unit) for unit in planned.still_ordered
+        )
         details = asdict(amendment) | {"added": added, "changed": [order.id for order in changed]}
         subject = f"activation:{activation_id}"
         await tx.audit(caller, "activation.amend", subject, reason=reason, **details)
@@ -74,13 +92,23 @@ async def amend(
 
 
 def _amended(tx: Transaction, activation: Activation, amendment: Amendment) -> Activation:
-    request = activation.request
+    exclude = dict.fromkeys((*activation.request.exclude, *amendment.exclude))
+    for unit in amendment.readmit:
+        exclude.pop(unit, None)
+    request = structs.replace(activation.request, exclude=tuple(exclude))
     if amendment.end is not None:
         check_new_end(request.period.start, amendment.end, tx.now)
         request = structs.replace(request, period=Period(request.period.start, amendment.end))
     if amendment.need_kw is not None:
         request = structs.replace(request, need_kw=amendment.need_kw, units=None)
     return replace(activation, request=request)
+
+
+def _still_ordered(planned: PlannedActivation, amendment: Amendment) -> list[str]:
+    """Return the units that it excludes, and that have a live order. Excluding withdraws none."""
+    shown = planned.activation.orders
+    live = {o.unit for o in shown if o.status is Status.ISSUED and o.phase is not Phase.ENDED}
+    return [unit for unit in amendment.exclude if unit in live]
 
 
 async def _extension(tx: Transaction, before: Activation, after: Activation) -> list[Period]:
@@ -105,8 +133,8 @@ async def _top_up(
         shift = change.shift
         await store.put_shift(tx.conn, activation.id, shift)
         if change.missing_kw:
-            plan = plans[shift.number] = await planner.from_queue(
-                shift.period, change.missing_kw, set_aside[shift.number]
+            plan = plans[shift.number] = await pick_in_turn(
+                planner, activation, shift.period, change.missing_kw, set_aside[shift.number]
             )
             serving = {o.unit for o in existing if o.shift == shift.number and o.is_live(tx.now)}
             plan.skips = [skip for skip in plan.skips if skip.unit not in serving]

@@ -1,7 +1,8 @@
 """The steps that issuing and amending an activation share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from hashlib import sha256
 
 from msgspec.structs import replace
@@ -15,7 +16,7 @@ from gateway.activations.views import Placed
 from gateway.core.access import Caller
 from gateway.core.context import Transaction
 from gateway.core.database.connections import to_json
-from gateway.core.errors import ConflictError
+from gateway.core.errors import ConflictError, InvalidError
 from gateway.core.periods import ALWAYS, Period
 from gateway.core.store.statistics import reusing_plans
 from gateway.delivery import books
@@ -23,6 +24,8 @@ from gateway.orders.rules.duties import Interrupt, OrderLimits
 from gateway.orders.rules.orders import Order, Status, ack_due_at
 from gateway.orders.store import orders, verifications
 from gateway.registry.rules.records import Dispatch
+from gateway.registry.store import versions
+from gateway.registry.store.versions import Kind
 from gateway.schedules.rules.programmes import Baseline
 from gateway.schedules.store import programmes, stress_hours
 
@@ -39,15 +42,36 @@ async def stress_hours_from(tx: Transaction, window: Period) -> list[Period]:
     return await stress_hours.overlapping(tx.conn, Period(window.start, ALWAYS.end))
 
 
+async def require_units(tx: Transaction, field: str, codes: Sequence[str]) -> None:
+    """Refuse a mistyped code, which would leave the unit that was meant in the call."""
+    if codes and (unknown := {*codes} - await versions.existing(tx.conn, Kind.UNIT, codes)):
+        raise InvalidError("unknown_unit.in_field", field=field, unknown=min(unknown))
+
+
+async def pick_in_turn(
+    planner: Planner,
+    activation: Activation,
+    period: Period,
+    need_kw: Decimal,
+    set_aside: Collection[str] = (),
+) -> ShiftPlan:
+    exclude = activation.request.exclude
+    plan = await planner.from_queue(period, need_kw, {*set_aside, *exclude})
+    plan.skip_excluded(exclude)
+    return plan
+
+
 async def add_shifts(
     tx: Transaction, planner: Planner, activation: Activation, periods: dict[int, Period]
 ) -> dict[int, ShiftPlan]:
     request, plans = activation.request, {}
+    named, excluded = request.units or (), set(request.exclude)
     for number, period in periods.items():
         if request.need_kw is None:
-            plans[number] = await planner.by_name(period, request.units or ())
+            plans[number] = await planner.by_name(period, [u for u in named if u not in excluded])
+            plans[number].skip_excluded([unit for unit in named if unit in excluded])
         else:
-            plans[number] = await planner.from_queue(period, request.need_kw)
+            plans[number] = await pick_in_turn(planner, activation, period, request.need_kw)
         shift = Shift(number, period, plans[number].need_kw)
         await store.put_shift(tx.conn, activation.id, shift)
     return plans
@@ -140,6 +164,7 @@ async def _place(
             period=plan.period,
             reduce_kw=pick.reduce_kw,
             counted_kw=pick.counted_kw,
+            known_unavailable_kw=pick.unavailable_kw,
             parameters=pick.settings,
             issued_at=tx.now,
             ack_due_at=ack_due_at(tx.now, pick.settings),

@@ -108,6 +108,7 @@ class ActivationView(Struct, kw_only=True):
     end: datetime
     need_kw: Decimal | None
     units: Sequence[str] | None
+    exclude: Sequence[str] | None
     shift_minutes: int | None
     terms: Mapping[str, Any]  # the service's own
     reason: str | None
@@ -129,4 +130,5 @@ class PlannedActivation(Struct, kw_only=True):
     missing_kw: Mapping[int, Decimal] = {}  # by shift, where the queue ran out
     not_due: Sequence[str] = ()  # the units that are tested all the same
     too_late: Sequence[Period] = ()  # the shifts that are past their notice
+    still_ordered: Sequence[str] = ()  # the units just excluded whose orders stand
     twin_id: int | None = None  # a live activation that asks the same

@@ -14,6 +14,7 @@ from gateway.core.messages import Message
 from gateway.core.periods import Period
 from gateway.orders.rules.orders import ActivationKind
 
+_AMENDED = ("need_kw", "units", "exclude")
 _CONCERNS_PROVIDER = "EXISTS (SELECT FROM orders WHERE activation_id = a.id AND provider = $)"
 
 
@@ -25,7 +26,7 @@ async def add(
     key: str | None,
     digest: str,
 ) -> Activation:
-    columns = attributes(request, "service", "kind", "need_kw", "units", "shift_minutes", "reason")
+    columns = attributes(request, "service", "kind", "shift_minutes", "reason", *_AMENDED)
     columns |= {"start_at": request.period.start, "end_at": request.period.end}
     columns |= {"issued_at": now, "issued_by": by, "idempotency_key": key, "request_digest": digest}
     row = await insert(conn, "activations", interruption=request.terms, **columns)
@@ -33,7 +34,7 @@ async def add(
 
 
 async def update(conn: Connection, activation: Activation) -> None:
-    columns = attributes(activation.request, "need_kw", "units")
+    columns = attributes(activation.request, *_AMENDED)
     columns |= {"end_at": activation.request.period.end, "cancelled_at": activation.cancelled_at}
     await update_row(conn, "activations", activation.id, **columns)
 

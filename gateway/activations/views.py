@@ -167,6 +167,7 @@ def heading(gateway: Gateway, caller: Caller, activation: Activation) -> Activat
         end=request.period.end,
         need_kw=request.need_kw if is_staff else None,
         units=request.units if is_staff else None,
+        exclude=request.exclude if is_staff else None,
         terms={**(request.terms or {}), **dict.fromkeys(hidden)},
     )
 

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from datetime import datetime
 
-from gateway.core.access import Caller
+from gateway.core.access import Caller, Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Lock, Page, Row
 from gateway.core.errors import ConflictError, Fault, InvalidError
 from gateway.core.messages import Message
-from gateway.core.periods import Period, madrid
+from gateway.core.periods import ALWAYS, Period, madrid
 from gateway.registry import dated_records, scope
 from gateway.registry.rules import edits
 from gateway.registry.rules.edits import Change, Edit, Piece
@@ -19,7 +19,7 @@ from gateway.registry.store import ordered, units, versions
 from gateway.registry.store.units import UnitFilter
 from gateway.registry.store.versions import Kind
 
-_DEFAULTS = {"dispatch": Dispatch.SITES, "startup_minutes": None}
+_DEFAULTS = {"dispatch": Dispatch.SITES, "startup_minutes": None, "zone": None}
 _REQUIRED = ("provider", "kind", "awards")
 
 
@@ -95,6 +95,13 @@ async def search(
         at = at or tx.now
         found = await units.search(tx.conn, page, at, where)
         return await describe(tx, found, at)
+
+
+async def zones(gateway: Gateway, caller: Caller) -> list[str]:
+    """Return the zones that units have now, or will have."""
+    caller.require(Role.OPERATOR)
+    async with gateway.read() as tx:
+        return await units.zones(tx.conn, Period(tx.now, ALWAYS.end))
 
 
 async def describe(tx: Transaction, rows: list[Row], at: datetime) -> list[Row]:

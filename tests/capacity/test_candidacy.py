@@ -17,6 +17,7 @@ from gateway.core.periods import ALWAYS, MADRID, Period
 from gateway.core.settlement_settings import SettlementSettings
 from gateway.orders.rules.verification import Verdict
 from gateway.registry.rules.records import Award, Membership, Unit, UnitKind
+from gateway.schedules.rules.unavailabilities import Outage
 from tests.capacity.cases import RULES, at, baseline, dec, outcome, span
 
 VERDICTS = dict(zip("PFUWV", ("passed", "failed", "unverifiable", "pending", "void"), strict=True))
@@ -123,7 +124,8 @@ def test_each_kind_has_its_window(units, now, end, shift_minutes, code):
         check_test_window(call, units, at(now), [span(0, 360)], RULES, SettlementSettings())
 
 
-OUT = {"unavailable": [span(0, 15)]}
+def out(kw=None):
+    return {"outages": [Outage(1, span(0, 15), dec(kw))]}
 
 
 @pytest.mark.parametrize(
@@ -134,10 +136,10 @@ OUT = {"unavailable": [span(0, 15)]}
         ("demand", {"attempts": attempts("FFF")}, {}, ["no_attempts_left"], False),
         ("thermal", {"output": "000"}, {}, [], False),
         ("thermal", {"output": "0?0"}, {}, ["not_due"], False),
-        ("thermal", {"output": "000"}, OUT, ["unavailable"], False),
-        ("thermal", {"output": "000"}, OUT | {"unavailable_kw": dec(4000)}, [], False),
-        ("thermal", {"output": "000"}, OUT | {"unavailable_kw": dec(4001)}, ["unavailable"], False),
-        ("storage", {"output": "000"}, OUT, [], True),
+        ("thermal", {"output": "000"}, out(), ["unavailable"], False),
+        ("thermal", {"output": "000"}, out(4000), [], False),
+        ("thermal", {"output": "000"}, out(4001), ["unavailable"], False),
+        ("storage", {"output": "000"}, out(), [], True),
         ("renewable", {}, {}, ["not_eligible"], False),
     ],
 )

@@ -12,6 +12,7 @@ from gateway.capacity.ordering.rules.rotation import (
     to_the_back,
 )
 from gateway.registry.rules.records import Award, Membership, Unit, UnitKind, why_ineligible
+from gateway.schedules.rules.unavailabilities import Outage
 from tests.capacity.cases import RULES, baseline, dec, span
 
 SHIFT = span(0, 60)
@@ -21,6 +22,10 @@ def candidate(code="A", programme=(5000,) * 4, awards=((2000, 0, 60),), kind="de
     held = tuple(Award(dec(kw), dec(1), span(start, end)) for kw, start, end in awards)
     members = Membership(1, dec(6000), dec(6000))
     return Candidate(Unit(code, "P", UnitKind(kind), held), members, baseline(programme), **rest)
+
+
+def out(*kws, start=0, end=15):
+    return {"outages": [Outage(n, span(start, end), dec(kw)) for n, kw in enumerate(kws)]}
 
 
 def rotate(queue, needs_kw):
@@ -80,7 +85,10 @@ def test_equal_units_take_equal_turns(count, needs_kw):
         ({"awards": [(2000, 0, 45)]}, "no_award", False),
         ({"awards": [(6001, 0, 60)]}, "not_eligible", False),
         ({"kind": "thermal"}, "not_eligible", False),
-        ({"unavailable": [span(-60, 1)]}, "unavailable", True),
+        (out(None, start=-60, end=1), "unavailable", True),
+        (out(100, None), "unavailable", True),
+        (out(2000), "unavailable", True),
+        (out(1801), "unavailable", True),
         ({"programme": [5000, 199.999, 5000, 5000]}, "low_programme", True),
     ],
 )
@@ -96,7 +104,10 @@ def test_a_skipped_unit_keeps_its_place(changes, reason, yields_to_name):
 @pytest.mark.parametrize(
     ("changes", "ordered", "counted", "warnings"),
     [
-        ({"ordered": [span(60, 120)], "unavailable": [span(-60, 0)]}, 2000, 2000, 0),
+        ({"ordered": [span(60, 120)]} | out(None, start=-60, end=0), 2000, 2000, 0),
+        (out(500), 2000, 1500, 1),
+        (out(500, 1800, 700), 2000, 200, 1),
+        (out(500) | {"programme": [1200] * 4}, 2000, 1200, 1),
         ({"programme": [5000, 200, 5000, 5000, 0]}, 2000, 200, 0),
         ({"programme": []}, 2000, 2000, 1),
         ({"programme": [1200, None, 5000, 5000]}, 2000, 1200, 1),

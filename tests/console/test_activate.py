@@ -114,6 +114,7 @@ def test_replacing_cancelling_and_releasing(world, visit):
     page.get_by_role("link", name="Replace").click()
     press(page, "Confirm")
     expect(row(page, world, "C")).to_be_visible()
+    world.api.ok("POST", f"/orders/{issued(world)[0]['orders'][2]['id']}/ack", {"version": 1})
 
     press(row(page, world, "A"), "Cancel")
     press(page, "Cancel the order")

@@ -1,6 +1,5 @@
 """Interruptions on the pages that they share with reductions."""
 
-import html
 import re
 from contextlib import closing
 from urllib.parse import urlsplit
@@ -54,9 +53,10 @@ def test_what_is_at_risk_leads_to_others_on_the_same_network_for_the_time_left(w
         assert "Interruption, option B · Pmax 2.00 MW" in reader.text("/")
         assert "Pmax 2.00 MW" in reader.text("/activations", day=world.day)
         for path in ("/", f"/activations/{activation['id']}"):
-            link = html.unescape(re.search(rf'"({FORM}\?.*?)"', reader.html(path))[1])
+            replacement = re.search(r'"(/activations/\d+/replace.*?)"', reader.html(path))[1]
+            link = reader.get(replacement, follow_redirects=False).headers["location"]
             shown = reader.text(f"{link}&draft={world.code('draft')}")
-            assert f"{world.code('C')} {world.provider} 12:35\N{EN DASH}13:15" in shown
+            assert f"{world.code('C')} {world.provider} Keep out 12:35\N{EN DASH}13:15" in shown
             assert "Interrupt now (1)" in shown
         assert reader.get(f"/activations/{activation['id']}/amend").status_code == 303
     with closing(Reader.of(world.server, "provider", world.provider, "es")) as reader:

@@ -191,3 +191,22 @@ def test_contracts_are_checked_and_private(world):
     excusal = world.span("10:00", "11:00") | {"reason": "A cut cable", "contract": world.code("N")}
     world.api.ok("POST", "/excusals", excusal)
     assert world.api.refused(409, "DELETE", excused)["code"] == "contract_in_use"
+
+
+def test_a_contract_is_kept_out_or_counted_without_what_is_unavailable(world):
+    for name in "ABC":
+        world.contract(name, zone=world.prefix)
+    outage = world.span("18:00", "19:00") | {"reason": "One furnace", "unavailable_kw": 4000}
+    world.api.ok("POST", f"/units/{world.code('B')}/unavailabilities", outage)
+    need, exclude = {"need_kw": 7000, "zone": world.prefix}, [world.code("A")]
+    first = world.interrupt(**need, exclude=exclude)
+    assert [(o["reduce_kw"], o["counted_kw"]) for o in first["orders"]] == [
+        (10_000, 6000),
+        (10_000, 10_000),
+    ]
+    assert [(s["unit"], s["reason"]) for s in first["shifts"][0]["skipped"]] == [
+        (*exclude, "excluded")
+    ]
+    assert world.names(world.interrupt("20:00", "21:00", **need)["orders"]) == ["A"]
+    economic = {"use": "economic", "balancing": BALANCING, "need_kw": 200_000, "minutes": 10}
+    assert "give only need_kw" in refused(world, **economic, exclude=exclude)["detail"]

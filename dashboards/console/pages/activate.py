@@ -23,6 +23,7 @@ from gateway.interruptibility.contracts.rules.presets import MOST_ORDER_MINUTES
 from gateway.interruptibility.ordering.rules import requests
 from gateway.orders.rules.duties import Option, Use
 from gateway.orders.rules.orders import ActivationKind
+from gateway.registry import units as unit_service
 from gateway.schedules import stress_hours
 from gateway.service_names import Service
 
@@ -43,6 +44,8 @@ class Form(BaseModel):
     draft: Code | None = None
     need_mw: previews.Mw | None = None
     units: str = ""
+    exclude: str = ""
+    zone: Line | None = None
     day: date | None = None
     start: Line | None = None
     reason: str | None = None
@@ -60,7 +63,6 @@ class InterruptionForm(Form):
 
     option: Option = Option.A
     minutes: int = MOST_ORDER_MINUTES
-    zone: Line | None = None
     distributor: Line | None = None
     use: Use = Use.TECHNICAL
     upward_need_mwh: Kw | None = None
@@ -76,6 +78,7 @@ async def activate(visit: TheVisit, form: Annotated[CapacityForm, Query()]) -> R
     earliest = earliest_start(visit.now, parameters)
     calendar = await stress_hours.search(visit.gateway, Period(earliest, ALWAYS.end))
     usable = windows.usable_stretches(calendar, earliest, parameters.min_duration)
+    zones = await unit_service.zones(visit.gateway, visit.caller)
 
     day, start, end = _shortest_window(visit, usable[0].start if usable else earliest)
     day, start, end = form.day or day, form.start or start, form.end or end
@@ -90,6 +93,7 @@ async def activate(visit: TheVisit, form: Annotated[CapacityForm, Query()]) -> R
         starts=windows.starts(day),
         ends=windows.ends(day),
         shift_lengths=range(parameters.min_duration // MINUTE, 361, 15),
+        zones={zone: zone for zone in (*zones, form.zone) if zone},
         earliest=earliest,
         stretches={each: _shortest_window(visit, each.start) for each in usable[:_STRETCHES_SHOWN]},
     )
@@ -139,10 +143,14 @@ async def _preview(visit: Visit, form: Form, terms: Row) -> Row:
     units = previews.split_codes(form.units)
     if (form.need_mw is None) == (units is None):
         raise InvalidError("need_or_units.form_has_both_or_neither")
+    if units and (form.zone or form.exclude or terms.get("distributor")):
+        raise InvalidError("zone_or_units.form_has_both")
     body = previews.dry_run(
         ActivationIn,
         need_kw=previews.as_kw(form.need_mw),
         units=units,
+        exclude=previews.split_codes(form.exclude),
+        zone=form.zone,
         reason=form.reason,
         allow_partial=form.allow_partial,
         **terms,
@@ -165,15 +173,12 @@ def _interruption_terms(form: InterruptionForm, today: date) -> Row:
     day = form.day or today
     if day > today and not form.start:
         raise InvalidError("start_missing.on_later_day")
-    terms = form.model_dump(include={"option", "minutes", "zone", "distributor", "use"})
+    terms = form.model_dump(include={"option", "minutes", "distributor", "use"})
     terms["start"] = form.start and iso(windows.parse_time("start", day, form.start))
-    is_narrowed = form.zone or form.distributor
     if form.use is Use.TECHNICAL:
-        if is_narrowed and form.units:
-            raise InvalidError("zone_or_units.form_has_both")
         is_long = form.minutes > MOST_ORDER_MINUTES
         return terms | {"shift_minutes": MOST_ORDER_MINUTES if is_long else None}
-    if is_narrowed or form.units:
+    if form.zone or form.distributor or form.units or form.exclude:
         raise InvalidError("economic_in_turn.form_picks_units")
     if form.minutes > MOST_ORDER_MINUTES:
         raise InvalidError("crosses_hour.form_too_long")

@@ -27,7 +27,8 @@ class Request(Protocol):
     def repeats(self, earlier: "ActivationRequest", now: datetime, /) -> bool:
         """Say whether it asks for the same power, at the same time, as an earlier request.
 
-        Reasons and shifts do not tell two apart: two operators may each answer the same need.
+        Reasons, shifts and exclusions do not tell two apart: two operators may each answer the
+        same need.
         """
 
 
@@ -40,6 +41,7 @@ class ActivationRequest(msgspec.Struct, frozen=True, kw_only=True):
     period: Period
     need_kw: Decimal | None = None
     units: tuple[str, ...] | None = None
+    exclude: tuple[str, ...] = ()  # units that are kept out, and keep their place
     shift_minutes: int | None = None
     service: str
     kind: ActivationKind = ActivationKind.REAL
@@ -47,12 +49,17 @@ class ActivationRequest(msgspec.Struct, frozen=True, kw_only=True):
     # What else the service needs to know, as JSON. The stored name is that of its first use.
     terms: Mapping[str, Any] | None = msgspec.field(default=None, name="interruption")
 
+    @property
+    def zone(self) -> str | None:
+        return (self.terms or {}).get("zone")
+
     def at(self, _now: datetime, /) -> "ActivationRequest":
         return self
 
     def repeats(self, earlier: "ActivationRequest", _now: datetime, /) -> bool:
-        is_same_time = (self.kind, self.period) == (earlier.kind, earlier.period)
-        return is_same_time and earlier.asks_for(self.service, self.need_kw, self.units)
+        if (self.kind, self.period, self.zone) != (earlier.kind, earlier.period, earlier.zone):
+            return False
+        return earlier.asks_for(self.service, self.need_kw, self.units)
 
     def asks_for(self, service: str, need_kw: Decimal | None, units: Sequence[str] | None) -> bool:
         is_same_need = (self.service, self.need_kw) == (service, need_kw)

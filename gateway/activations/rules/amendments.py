@@ -20,6 +20,9 @@ class Amendment:
 
     need_kw: Decimal | None = None
     end: datetime | None = None
+    shift: int | None = None  # the only one to make replacements in
+    exclude: tuple[str, ...] = ()  # added to the activation's
+    readmit: tuple[str, ...] = ()  # taken off them
 
 
 @dataclass(slots=True)
@@ -34,6 +37,14 @@ def check_new_end(start: datetime, end: datetime, now: datetime) -> None:
     require_aligned(Period(start, end))
     if end < now:
         raise InvalidError("end_in_the_past", end=madrid(end))
+
+
+def open_shifts(shifts: Sequence[Shift], only: int | None, now: datetime) -> list[Shift]:
+    """Return the shifts that an amendment reaches."""
+    found = [s for s in shifts if not s.dropped and now < s.period.end and only in (None, s.number)]
+    if only is not None and not found:
+        raise InvalidError("shift_not_open", shift=only)
+    return found
 
 
 def amend_shift(

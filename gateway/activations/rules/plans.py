@@ -1,7 +1,7 @@
 """The plan of a shift: the units that are picked for it, and those that are skipped."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from enum import StrEnum
 
@@ -12,6 +12,7 @@ from gateway.core.periods import Period
 from gateway.orders.rules.duties import Duty
 from gateway.registry.rules.records import Unit, kw
 from gateway.schedules.rules.programmes import Baseline
+from gateway.schedules.rules.unavailabilities import Outage
 
 _SKIPS_QUOTED = 5
 
@@ -48,6 +49,7 @@ class Pick:
     settings: OrderSettings  # frozen with the order
     baseline: Baseline = field(default_factory=dict)
     is_due: bool = True  # False for a unit that is tested although no test is due
+    unavailable_kw: Decimal = Decimal(0)  # declared, and left out of `counted_kw`
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +58,29 @@ class Skip:
     reason: SkipReason
     detail: Message
     facts: Mapping[str, object] = field(default_factory=dict)  # for a refusal; never stored
+
+
+def worst_outage(outages: Sequence[Outage], shift: Period) -> Outage | None:
+    """Return the largest outage that touches a shift. Outages do not add up, as in availability."""
+    during = (outage for outage in outages if outage.period.overlaps(shift))
+    return max(during, key=lambda outage: outage.kw or Decimal("Infinity"), default=None)
+
+
+def allow_for(
+    pick: Pick, outage: Outage | None, settings: OrderSettings
+) -> tuple[Pick, Message | None]:
+    """Count a pick without the power that is unavailable, or say why that leaves too little.
+
+    It is still ordered, and answers, for all its power (capacity procedure, 11.1).
+    """
+    if outage is None:
+        return pick, None
+    if outage.kw is None or outage.kw >= pick.reduce_kw:
+        return pick, Message("skip.unavailable", outage=outage.period)
+    left_kw = pick.reduce_kw - outage.kw
+    if left_kw * 100 < pick.reduce_kw * settings.min_counted_percent:
+        return pick, Message("skip.little_available", outage=outage.period, left=kw(left_kw))
+    return replace(pick, counted_kw=min(pick.counted_kw, left_kw), unavailable_kw=outage.kw), None
 
 
 @dataclass(slots=True)
@@ -81,6 +106,11 @@ class ShiftPlan:
         """Return the skips as a refusal lists them."""
         return [{"unit": s.unit, "reason": s.reason, "detail": s.detail} for s in self.skips]
 
+    def skip_excluded(self, units: Sequence[str]) -> None:
+        """List first each unit that the operator has kept out, wherever it is in the queue."""
+        excluded = {u: Skip(u, SkipReason.EXCLUDED, Message("skip.excluded")) for u in units}
+        self.skips = [*excluded.values(), *(s for s in self.skips if s.unit not in excluded)]
+
     def consider(
         self, pick: Pick, objections: Sequence[Skip], overridden: Sequence[SkipReason]
     ) -> bool:
@@ -91,6 +121,17 @@ class ShiftPlan:
         self.picks.append(pick)
         self.counted_kw += pick.counted_kw
         self.ordered_kw += pick.reduce_kw
+        if pick.unavailable_kw:
+            self.warnings.append(
+                Message(
+                    "activations.partly_unavailable",
+                    unit=pick.unit.code,
+                    unavailable=kw(pick.unavailable_kw),
+                    period=self.period,
+                    counted=kw(pick.counted_kw),
+                    ordered=kw(pick.reduce_kw),
+                )
+            )
         if objections:
             unit, details = pick.unit.code, Message.join(each.detail for each in objections)
             self.warnings.append(

@@ -6,7 +6,6 @@ from typing import Annotated
 from fastapi import APIRouter, Header, Response
 
 from gateway.activations import activations, amendments
-from gateway.activations.rules.amendments import Amendment
 from gateway.api.answers import answer, encoder
 from gateway.api.dependencies import Id, TheCaller, TheGateway
 from gateway.api.paging import ById, Window
@@ -69,9 +68,8 @@ async def amend_activation(
 ) -> Response:
     """Change the need or the end. With neither, replace the power that is at risk."""
     body = body or wire.AmendmentIn()
-    amendment = Amendment(body.need_kw, body.end)
     view = await amendments.amend(
-        gateway, caller, activation_id, amendment, body.options, body.reason
+        gateway, caller, activation_id, body.to_amendment(), body.options, body.reason
     )
     return answer(wire.ActivationPlanned, activation_fields(view))
 

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from gateway.activations.issuing import IssueOptions
 from gateway.activations.records import ActivationView, PlannedActivation
 from gateway.activations.rules.activations import ActivationRequest
+from gateway.activations.rules.amendments import Amendment
 from gateway.activations.rules.plans import SkipReason
 from gateway.api.schemas.fields import (
     Code,
@@ -41,10 +42,19 @@ from gateway.orders.rules.duties import Option, Use
 from gateway.orders.rules.orders import ActivationKind
 from gateway.service_names import Service
 
-_ONLY_TO_INTERRUPT = ("option", "use", "balancing", "zone", "distributor", "minutes")
+_ONLY_TO_INTERRUPT = ("option", "use", "balancing", "distributor", "minutes")
+
+_Codes = Annotated[list[Code], Field(max_length=10_000)]
+
+
+def _once_each(codes: list[str] | None) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(codes or ()))
 
 
 class PlanIn(ReasonIn):
+    exclude: _Codes | None = Field(
+        None, description="Units to keep out of this activation. They keep their place in turn."
+    )
     allow_partial: bool = False
     dry_run: bool = False
     plan: Line | None = Field(None, description="A dry run's `plan`: refuse if it has changed.")
@@ -77,7 +87,7 @@ class ActivationIn(PlanIn):
         None, description="An interruption's length, in place of `end`."
     )
     balancing: BalancingIn | None = None
-    zone: Line | None = Field(None, description="Interrupt only this zone's contracts.")
+    zone: Line | None = Field(None, description="Pick only this zone's units, or contracts.")
     distributor: Line | None = None
 
     @model_validator(mode="after")
@@ -86,6 +96,10 @@ class ActivationIn(PlanIn):
             require_in_order(self.start, self.end)
         if (self.need_kw is None) == (self.units is None):
             raise ValueError(Message("api.need_or_units"))
+        if self.units and (self.zone or self.distributor):
+            raise ValueError(Message("api.area_with_units"))
+        if self.units and self.exclude:
+            raise ValueError(Message("api.exclude_with_units"))
         is_capacity = self.service is Service.CAPACITY
         if fault := self._capacity_fault() if is_capacity else self._interruption_fault():
             raise ValueError(fault)
@@ -98,20 +112,18 @@ class ActivationIn(PlanIn):
 
     def _interruption_fault(self) -> Message | None:
         is_economic = self.use is Use.ECONOMIC
-        has_area = bool(self.zone or self.distributor)
-        is_narrowed = has_area or bool(self.units or self.shift_minutes)
+        narrowing = self.zone, self.distributor, self.units, self.exclude, self.shift_minutes
         faults = {
             "api.option_missing": self.option is None,
             "api.end_or_minutes": (self.end is None) == (self.minutes is None),
             "api.test_of_interruption": self.kind is ActivationKind.TEST,
             "api.balancing_only_economic": is_economic != bool(self.balancing),
-            "api.economic_only_need": is_economic and is_narrowed,
-            "api.area_with_units": has_area and bool(self.units),
+            "api.economic_only_need": is_economic and any(narrowing),
         }
         return next((Message(code) for code, is_found in faults.items() if is_found), None)
 
     def to_request(self) -> ActivationRequest | InterruptionRequest:
-        units = tuple(dict.fromkeys(self.units)) if self.units else None
+        units, exclude = _once_each(self.units) or None, _once_each(self.exclude)
         wanted = self.need_kw, units, self.shift_minutes
         if self.option is None:
             assert self.start is not None
@@ -120,10 +132,12 @@ class ActivationIn(PlanIn):
                 period=Period(self.start, self.end),
                 need_kw=self.need_kw,
                 units=units,
+                exclude=exclude,
                 shift_minutes=self.shift_minutes,
                 service=self.service,
                 kind=self.kind,
                 reason=self.reason,
+                terms={"zone": self.zone} if self.zone else None,
             )
         interruption = Interruption(
             self.option,
@@ -133,12 +147,26 @@ class ActivationIn(PlanIn):
             self.distributor,
         )
         timing = Timing(self.start, self.end, self.minutes)
-        return InterruptionRequest(timing, interruption, *wanted, self.reason)
+        return InterruptionRequest(timing, interruption, *wanted, self.reason, exclude)
 
 
 class AmendmentIn(PlanIn):
     need_kw: PositiveKw | None = None
     end: Instant | None = None
+    shift: Count | None = Field(None, description="Make replacements only in this shift.")
+    readmit: _Codes | None = Field(None, description="Units that are no longer to be kept out.")
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> "AmendmentIn":
+        if self.shift is not None and (self.need_kw or self.end):
+            raise ValueError(Message("api.shift_only_to_replace"))
+        if both := set(self.exclude or ()) & set(self.readmit or ()):
+            raise ValueError(Message("api.excluded_and_readmitted", unit=min(both)))
+        return self
+
+    def to_amendment(self) -> Amendment:
+        exclude, readmit = _once_each(self.exclude), _once_each(self.readmit)
+        return Amendment(self.need_kw, self.end, self.shift, exclude, readmit)
 
 
 class BalancingOut(Out):
@@ -176,6 +204,7 @@ class ActivationOut(PeriodOut):
     kind: ActivationKind
     need_kw: float | None
     units: list[str] | None
+    exclude: list[str] | None
     shift_minutes: int | None
     option: Option | None = None
     use: Use | None = None

@@ -143,6 +143,7 @@ class UnitIn(EditIn):
     startup_minutes: Annotated[int, Field(strict=True, ge=0, le=10**5)] | None = Field(
         None, description="A thermal unit's declared start-up time: the notice of its tests."
     )
+    zone: Line | None = Field(None, description="By which a capacity activation may pick it.")
 
 
 class AwardOut(Out):
@@ -156,6 +157,7 @@ class AwardOut(Out):
 class EligibilityOut(Out):
     provider: str
     kind: UnitKind
+    zone: str | None
     firm_kw: float
     site_count: int
     eligible: bool

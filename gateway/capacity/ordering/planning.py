@@ -30,6 +30,7 @@ from gateway.orders.store import orders
 from gateway.registry.rules.records import Membership, Site, Unit
 from gateway.registry.store import unit_history, units, versions
 from gateway.schedules.rules.programmes import Baseline
+from gateway.schedules.rules.unavailabilities import Outage
 from gateway.schedules.store import programmes, unavailabilities
 from gateway.service_names import Service
 
@@ -42,14 +43,13 @@ class CapacityPlanner(Planner):
     queue: list[str]
     baselines: dict[str, Baseline]
     ordered: dict[str, list[Period]]
-    unavailable: dict[str, list[Period]]
+    outages: dict[str, list[Outage]]
     last_exits: dict[str, Exit]
     unnamed: dict[str, list[Period]]
     registry_changes: list[datetime]
     registries: dict[int, dict[str, tuple[Unit, Membership]]] = field(default_factory=dict)
-    # Only in a test:
-    candidacies: dict[str, Candidacy] = field(default_factory=dict)
-    unavailable_kw: dict[str, Decimal] = field(default_factory=dict)
+    zone: str | None = None  # only its units take their turn
+    candidacies: dict[str, Candidacy] = field(default_factory=dict)  # only in a test
 
     @classmethod
     async def load(cls, tx: Transaction, window: Period) -> "CapacityPlanner":
@@ -60,20 +60,20 @@ class CapacityPlanner(Planner):
         ordered = await orders.booked_periods(
             tx.conn, queue, window, may_share_sites=Service.CAPACITY
         )
-        unavailable = await unavailabilities.unavailable_periods(tx.conn, window)
+        outages = await unavailabilities.outages(tx.conn, queue, window)
         changes = await versions.changes_during(tx.conn, window)
         last_exits = await exits.latest(tx.conn, queue, tx.now)
         unnamed = await site_lists.missed(tx, window)
-        return cls(tx, queue, baselines, ordered, unavailable, last_exits, unnamed, changes)
+        return cls(tx, queue, baselines, ordered, outages, last_exits, unnamed, changes)
 
     async def from_queue(
         self, shift: Period, need_kw: Decimal, set_aside: Collection[str] = ()
     ) -> ShiftPlan:
         registry = await self._registry(shift.start)
         candidates = (
-            self._candidate(*registry[code], set_aside=code in set_aside)
-            for code in self.queue
-            if code in registry and registry[code][0].kind.is_demand
+            self._candidate(unit, members, set_aside=unit.code in set_aside)
+            for unit, members in (registry[code] for code in self.queue if code in registry)
+            if unit.kind.is_demand and self.zone in (None, unit.zone)
         )
         return self._book(
             rotation.pick_from_queue(shift, need_kw, candidates, self.tx.order_settings)
@@ -105,9 +105,8 @@ class CapacityPlanner(Planner):
             members,
             self.baselines.get(code, {}) if is_demand else {},
             self.ordered[code],
-            self.unavailable.get(code, ()),
+            self.outages.get(code, ()),
             self.candidacies.get(code),
-            None if is_demand else self.unavailable_kw.get(code),
             self.last_exits.get(code),
             set_aside,
             self.unnamed.get(code, ()),
@@ -131,17 +130,20 @@ class CapacityOrdering(Ordering):
             check_test_window(request, named, tx.now, stress, settings, tx.settlement_settings)
         else:
             activations.check_window(request.period, tx.now, stress, settings)
+        if request.zone and request.zone not in await units.zones(tx.conn, request.period):
+            facts = {"available_kw": 0.0, "skipped": []}
+            raise InvalidError("insufficient_capacity.empty_zone", zone=request.zone, facts=facts)
         return activations.cut_into_shifts(request.period, request.shift_minutes, settings)
 
     async def planner(self, tx: Transaction, activation: Activation, **_options: bool) -> Planner:
         request = activation.request
         planner = await CapacityPlanner.load(tx, request.period)
+        planner.zone = request.zone
         if request.kind is ActivationKind.TEST:
             tested = await _tested_units(tx, request, queued=True)
             planner.candidacies = await candidacies.assess(
                 tx, tested, request.period.start, activation.id
             )
-            planner.unavailable_kw = await unavailabilities.declared_kw(tx.conn, request.period)
         return planner
 
     def limits(self, order: Order, baseline: Baseline, sites: Sequence[Site]) -> OrderLimits:

@@ -47,9 +47,10 @@ class InterruptionPlanner(Planner):
     booked: int = 0
 
     async def from_queue(
-        self, shift: Period, need_kw: Decimal, _set_aside: Collection[str] = ()
+        self, shift: Period, need_kw: Decimal, set_aside: Collection[str] = ()
     ) -> ShiftPlan:
-        candidates = (await self._in_force(shift)).values()
+        in_force = await self._in_force(shift)
+        candidates = [each for unit, each in in_force.items() if unit not in set_aside]
         pick = partial(turns.pick_in_turn, shift, need_kw, candidates, self.terms, self.settings)
         if self.terms.use is Use.TECHNICAL:
             return self._book(pick())
@@ -116,7 +117,7 @@ class InterruptionOrdering(Ordering):
         quarters = Period(floor(window.start), ceil(window.end))
         baselines = await programmes.latest(tx.conn, codes, quarters)
         ordered = await orders.booked_periods(tx.conn, codes, window)
-        unavailable = await unavailabilities.unavailable_periods(tx.conn, window)
+        outages = await unavailabilities.outages(tx.conn, codes, window)
         booked = await contract_store.bookings(tx.conn, [contract.code for contract in found])
         excluded = await exclusions.in_force(tx, found)
         candidates = {
@@ -126,7 +127,7 @@ class InterruptionOrdering(Ordering):
                 0,
                 baselines[contract.unit],
                 ordered[contract.unit],
-                unavailable[contract.unit],
+                outages[contract.unit],
                 booked[contract.code],
                 excluded.get(contract.code),
             )

@@ -83,6 +83,7 @@ class Unit:
     awards: tuple[Award, ...]
     dispatch: Dispatch = Dispatch.SITES
     startup_minutes: int | None = None  # as a thermal unit declares it: the notice of its tests
+    zone: str | None = None
 
     def firm_kw(self, instant: datetime) -> Decimal:
         return sum((a.firm_kw for a in self.awards if instant in a.period), Decimal(0))

@@ -69,6 +69,7 @@ def fields_of(unit: Unit) -> Row:
         "kind": unit.kind,
         "dispatch": unit.dispatch,
         "startup_minutes": unit.startup_minutes,
+        "zone": unit.zone,
         "awards": award_rows(unit.awards),
     }
 
@@ -86,6 +87,7 @@ def from_row(row: Row) -> Unit:
         awards_of(row["awards"]),
         Dispatch(row["dispatch"]),
         row.get("startup_minutes"),
+        row.get("zone"),
     )
 
 
@@ -127,6 +129,15 @@ async def all_at(conn: Connection, at: datetime) -> dict[str, Unit]:
         "SELECT * FROM unit_versions WHERE valid_from <= $1 AND $1 < valid_to", at
     )
     return {row["code"]: from_row(dict(row)) for row in found}
+
+
+async def zones(conn: Connection, period: Period) -> list[str]:
+    found = await conn.fetch(
+        "SELECT DISTINCT zone FROM unit_versions"
+        " WHERE zone IS NOT NULL AND valid_from < $2 AND $1 < valid_to ORDER BY zone",
+        *(period.start, period.end),
+    )
+    return [row["zone"] for row in found]
 
 
 async def held_by(conn: Connection, provider: str, since: datetime) -> set[str]:

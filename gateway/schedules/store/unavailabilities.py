@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
-from decimal import Decimal
 
 from gateway.core.access import Caller
 from gateway.core.database.connections import Connection, Page, Row, periods_by_key, rows
@@ -129,22 +128,6 @@ async def replace_found(
     )
 
 
-async def declared_kw(conn: Connection, window: Period) -> dict[str, Decimal]:
-    """Return the highest kW declared by each unit that is only partly unavailable in a window.
-
-    Where several overlap the largest counts, as in availability.
-    """
-    found = await conn.fetch(
-        """
-        SELECT unit, max(unavailable_kw) FROM outages
-        WHERE start_at < $2 AND $1 < end_at
-        GROUP BY unit HAVING count(unavailable_kw) = count(*)
-        """,
-        *(window.start, window.end),
-    )
-    return {row[0]: row[1] for row in found}
-
-
 async def search(
     conn: Connection,
     page: Page,
@@ -177,16 +160,6 @@ async def search(
         if row["order_id"] and not row["reason"]:
             row["reason"] = Message("schedules.found_by_test", order=row["order_id"])
     return found
-
-
-async def unavailable_periods(conn: Connection, window: Period) -> dict[str, list[Period]]:
-    """Return, by unit, the periods of the outages that overlap `window`."""
-    found = await conn.fetch(
-        "SELECT unit, start_at, end_at FROM outages WHERE start_at < $2 AND $1 < end_at",
-        window.start,
-        window.end,
-    )
-    return periods_by_key(found)
 
 
 async def outages(

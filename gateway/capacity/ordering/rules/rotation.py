@@ -4,7 +4,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from gateway.activations.rules.plans import Pick, ShiftPlan, Skip, SkipReason
+from gateway.activations.rules.plans import (
+    Pick,
+    ShiftPlan,
+    Skip,
+    SkipReason,
+    allow_for,
+    worst_outage,
+)
 from gateway.capacity.ordering.rules.candidacy import Candidacy, Grounds
 from gateway.capacity.participation.rules.exits import Exit
 from gateway.capacity.participation.rules.site_lists import UNNAMED
@@ -14,6 +21,7 @@ from gateway.core.periods import Period
 from gateway.orders.rules.duties import Deliver, Reduce
 from gateway.registry.rules.records import Membership, Unit, UnitKind, kw, why_ineligible
 from gateway.schedules.rules.programmes import Baseline
+from gateway.schedules.rules.unavailabilities import Outage
 
 # What only gives a warning. Demand may be tested at any time, and a provider stays responsible
 # whatever it declares (capacity procedure, 11.1), save in a thermal test (12.4.2).
@@ -30,9 +38,8 @@ class Candidate:
     members: Membership
     baseline: Baseline
     ordered: Sequence[Period] = ()  # its orders that stand
-    unavailable: Sequence[Period] = ()
+    outages: Sequence[Outage] = ()
     candidacy: Candidacy | None = None  # in a test
-    unavailable_kw: Decimal | None = None  # of a generating unit; None is all of it
     last_exit: Exit | None = None
     set_aside: bool = False  # an operator has cancelled its order in this shift
     unnamed: Sequence[Period] = ()  # for which its sites were not named in time
@@ -41,11 +48,6 @@ class Candidate:
     def generator(self) -> UnitKind | None:
         """The unit's kind, if it would be ordered to deliver."""
         return self.unit.kind if self.candidacy and self.unit.kind.is_tested_by_output else None
-
-    def can_spare(self, firm_kw: Decimal) -> bool:
-        """Say whether what it has declared unavailable still leaves it its firm power."""
-        lost_kw = self.unavailable_kw
-        return lost_kw is not None and self.members.lowest_combined_kw - lost_kw >= firm_kw
 
 
 def queue_order(last_turns: dict[str, int | None]) -> list[str]:
@@ -101,7 +103,8 @@ def _consider(
         candidate.baseline,
         is_due=not test or test.is_due,
     )
-    objections = _objections(candidate, pick, plan.period, settings)
+    pick, unavailable = _allow_for_outages(candidate, pick, plan.period, settings)
+    objections = _objections(candidate, pick, unavailable, plan.period, settings)
     is_taken = plan.consider(pick, objections, overridden)
     if is_taken and len(planned_kw) < len(quarters) and not candidate.generator:
         plan.warnings.append(
@@ -114,8 +117,23 @@ def _consider(
         )
 
 
-def _objections(
+def _allow_for_outages(
     candidate: Candidate, pick: Pick, shift: Period, settings: OrderSettings
+) -> tuple[Pick, Message | None]:
+    """A generator is tested for all its firm power, which its outage must leave it."""
+    outage = worst_outage(candidate.outages, shift)
+    if outage is None or candidate.unit.kind.is_demand:
+        return allow_for(pick, outage, settings)
+    can_spare = outage.kw and candidate.members.lowest_combined_kw - outage.kw >= pick.reduce_kw
+    return pick, None if can_spare else Message("skip.unavailable", outage=outage.period)
+
+
+def _objections(
+    candidate: Candidate,
+    pick: Pick,
+    unavailable: Message | None,
+    shift: Period,
+    settings: OrderSettings,
 ) -> list[Skip]:
     unit = candidate.unit
     if (last_exit := candidate.last_exit) and last_exit.keeps_out(unit.awards):
@@ -134,9 +152,8 @@ def _objections(
     elif reasons := why_ineligible(unit.kind, pick.reduce_kw, candidate.members, settings):
         found[SkipReason.NOT_ELIGIBLE] = Message.join(reasons)
     found |= _against_testing(candidate.candidacy)
-    outage = next((period for period in candidate.unavailable if period.overlaps(shift)), None)
-    if outage and not candidate.can_spare(pick.reduce_kw):
-        found[SkipReason.UNAVAILABLE] = Message("skip.unavailable", outage=outage)
+    if unavailable:
+        found[SkipReason.UNAVAILABLE] = unavailable
     if pick.counted_kw * 100 < pick.reduce_kw * settings.min_counted_percent:
         found[SkipReason.LOW_PROGRAMME] = Message(
             "skip.low_programme",

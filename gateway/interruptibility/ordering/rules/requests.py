@@ -47,12 +47,14 @@ class InterruptionRequest:
     units: tuple[str, ...] | None = None
     shift_minutes: int | None = None
     reason: str | None = None
+    exclude: tuple[str, ...] = ()
 
     def at(self, now: datetime) -> ActivationRequest:
         return ActivationRequest(
             period=window_of(self.timing, self.interruption.option, now),
             need_kw=self.need_kw,
             units=self.units,
+            exclude=self.exclude,
             shift_minutes=self.shift_minutes,
             service=Service.INTERRUPTIBILITY,
             reason=self.reason,

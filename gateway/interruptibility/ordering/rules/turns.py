@@ -4,7 +4,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
-from gateway.activations.rules.plans import Pick, ShiftPlan, Skip, SkipReason
+from gateway.activations.rules.plans import (
+    Pick,
+    ShiftPlan,
+    Skip,
+    SkipReason,
+    allow_for,
+    worst_outage,
+)
 from gateway.core.errors import InvalidError
 from gateway.core.messages import Message
 from gateway.core.order_settings import OrderSettings
@@ -16,6 +23,7 @@ from gateway.interruptibility.ordering.rules.requests import Interruption
 from gateway.orders.rules.duties import Interrupt, Option
 from gateway.registry.rules.records import Unit, kw
 from gateway.schedules.rules.programmes import Baseline
+from gateway.schedules.rules.unavailabilities import Outage
 
 # A provider stays responsible whatever it declares, so by name these only give a warning.
 _OVERRIDDEN_BY_NAME = (SkipReason.UNAVAILABLE, SkipReason.LOW_PROGRAMME)
@@ -31,7 +39,7 @@ class Candidate:
     site_count: int
     baseline: Baseline
     ordered: Sequence[Period] = ()  # its unit's orders that stand
-    unavailable: Sequence[Period] = ()
+    outages: Sequence[Outage] = ()
     bookings: Sequence[Booking] = ()
     exclusion: Message | None = None  # why it is out of the service
 
@@ -66,8 +74,7 @@ def pick_in_turn(
     ):
         if not plan.missing_kw:
             break
-        pick = _pick(candidate, shift, terms, settings)
-        objections = list(_objections(candidate, pick, shift, terms.option, settings))
+        pick, objections = _assess(candidate, shift, terms, settings)
         if room_kw is not None and pick.reduce_kw > (left_kw := room_kw - plan.ordered_kw):
             detail = Message(
                 "skip.over_economic_limit", reduce_kw=kw(pick.reduce_kw), left_kw=kw(left_kw)
@@ -85,9 +92,7 @@ def pick_by_name(
         if candidate is None:
             plan.skips.append(Skip(unit, SkipReason.NO_CONTRACT, Message("skip.no_contract")))
             continue
-        pick = _pick(candidate, shift, terms, settings)
-        objections = list(_objections(candidate, pick, shift, terms.option, settings))
-        plan.consider(pick, objections, _OVERRIDDEN_BY_NAME)
+        plan.consider(*_assess(candidate, shift, terms, settings), _OVERRIDDEN_BY_NAME)
     plan.need_kw = plan.counted_kw
     return plan
 
@@ -101,6 +106,20 @@ def refusal(plan: ShiftPlan) -> InvalidError:
     advice = Message("interruptibility.leave_it_out") if plan.picks else None
     facts = {"unit": first.unit, "skipped": plan.skipped_facts(), **first.facts}
     return InvalidError(first.reason, Message.join([cause, advice]), facts=facts)
+
+
+def _assess(
+    candidate: Candidate, shift: Period, terms: Interruption, settings: OrderSettings
+) -> tuple[Pick, list[Skip]]:
+    outage = worst_outage(candidate.outages, shift)
+    pick, unavailable = allow_for(_pick(candidate, shift, terms, settings), outage, settings)
+    unit, objections = pick.unit.code, list(_objections(candidate, shift, terms.option))
+    if unavailable:
+        objections.append(Skip(unit, SkipReason.UNAVAILABLE, unavailable))
+    if pick.counted_kw * 100 < pick.reduce_kw * settings.min_counted_percent:
+        detail = Message("skip.low_above_residual", counted_kw=kw(pick.counted_kw))
+        objections.append(Skip(unit, SkipReason.LOW_PROGRAMME, detail))
+    return pick, objections
 
 
 def _pick(
@@ -121,9 +140,7 @@ def _pick(
     )
 
 
-def _objections(
-    candidate: Candidate, pick: Pick, shift: Period, option: Option, settings: OrderSettings
-) -> Iterator[Skip]:
+def _objections(candidate: Candidate, shift: Period, option: Option) -> Iterator[Skip]:
     contract, unit = candidate.contract, candidate.contract.unit
     if candidate.exclusion:
         yield Skip(unit, SkipReason.EXCLUDED, candidate.exclusion)
@@ -136,11 +153,6 @@ def _objections(
         detail = Message("skip.overlapping_order", clash=clash)
         yield Skip(unit, SkipReason.OVERLAPPING_ORDER, detail)
     yield from _limits_broken(candidate, shift)
-    if outage := next((period for period in candidate.unavailable if period.overlaps(shift)), None):
-        yield Skip(unit, SkipReason.UNAVAILABLE, Message("skip.unavailable", outage=outage))
-    if pick.counted_kw * 100 < pick.reduce_kw * settings.min_counted_percent:
-        detail = Message("skip.low_above_residual", counted_kw=kw(pick.counted_kw))
-        yield Skip(unit, SkipReason.LOW_PROGRAMME, detail)
 
 
 def _limits_broken(candidate: Candidate, shift: Period) -> Iterator[Skip]:
