@@ -20,7 +20,7 @@ from gateway.core.store import clock, members, restores
 from gateway.metering.retention import measure_disk
 from gateway.metering.rules.disk import GB
 from gateway.metering.store import disk
-from gateway.runtime import broker, locating
+from gateway.runtime import broker, iec104, locating
 from gateway.runtime.certificates import RENEW_BEFORE
 from gateway.runtime.embedded.postgres_cluster import major_version
 from gateway.runtime.embedded.programs import OLDEST_POSTGRES
@@ -61,6 +61,8 @@ async def examine(settings: Settings) -> list[CheckResult]:
     gateway = await _gateway(running)
     results["broker"] = await _broker(settings, gateway if running else None, ingest_slots)
     results["certificate"] = _certificate(settings, running)
+    if station := _station(settings):
+        results[iec104.ROLE] = station
     results["gateway"] = gateway
     return [CheckResult(check, *result) for check, result in results.items()]
 
@@ -214,6 +216,21 @@ async def _broker(settings: Settings, gateway: Diagnosis | None, ingest_slots: i
     if gateway[0] is OK:
         return OK, Message("runtime.doctor_broker_connected")
     return UNKNOWN, Message("runtime.doctor_broker_see_gateway")
+
+
+def _station(settings: Settings) -> Diagnosis | None:
+    """Check the IEC 104 station's settings. Whether it is working shows in the gateway's check."""
+    try:
+        if not iec104.is_on(settings):
+            return None
+    except RelevoError as error:
+        return FAILED, error.message
+    host, peers = settings.iec104_listen, [str(each) for each in settings.iec104_peers or ()]
+    if not settings.iec104_tls and not host.is_loopback:
+        return WARNING, Message("runtime.doctor_iec104_clear", host=host)
+    return OK, Message(
+        "runtime.doctor_iec104_ok", host=host, port=settings.iec104_port, peers=peers
+    )
 
 
 def _certificate(settings: Settings, running: dict[str, Any]) -> Diagnosis:

@@ -2,13 +2,14 @@
 
 from adapters.modbus.template import load_templates
 from gateway.delivery.transport import Transport
+from gateway.monitoring.iec104.points import StationAddress
 from gateway.orders.new_readings import InterruptionReadings
 from gateway.runtime.settings import Settings
 from gateway.transports.modbus.transport import ModbusTransport
 from gateway.transports.mqtt.transport import MqttTransport
 
-# These workers only carry books and readings. Each saves 7 MB by not importing the services.
-_WITHOUT_SERVICES = ("ingest", "dispatch", "poll")
+# These workers only pass on what others work out. Each saves 7 MB by not importing the services.
+_WITHOUT_SERVICES = ("ingest", "dispatch", "poll", "iec104")
 
 
 def services() -> list[object]:
@@ -30,4 +31,5 @@ def transports(settings: Settings) -> list[Transport]:
 
 def for_role(role: str, settings: Settings) -> list[object]:
     own = [] if role in _WITHOUT_SERVICES else services()
-    return [*own, InterruptionReadings(), *transports(settings)]
+    station = StationAddress(settings.iec104_common_address)
+    return [*own, InterruptionReadings(), *transports(settings), station]

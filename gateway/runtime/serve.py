@@ -23,7 +23,7 @@ from gateway.core.database.connections import OUTAGES, Lock
 from gateway.core.errors import InvalidError, UnavailableError, cause_of
 from gateway.core.tasks import cancel_and_wait, cancel_on_signals
 from gateway.registry import tokens, users
-from gateway.runtime import broker_files, wiring
+from gateway.runtime import broker_files, iec104, wiring
 from gateway.runtime.broker import (
     AbilityWatch,
     BrokerLogins,
@@ -93,6 +93,10 @@ class _Startup:
         self._directory = directory
         self._stack = stack
         self._listening = Listening.of(settings)
+        self._workers: list[str] = [role for role in WORKERS if role in settings.roles]
+        if iec104.is_on(settings):
+            iec104.open_socket(settings).close()  # to refuse a port that is taken, and say so
+            self._workers.append(iec104.ROLE)
         self._tasks: list[asyncio.Task[Any]] = []
 
     async def run(self, forked: dict[str, WorkerProcess], on_ready: Callable[[str], None]) -> None:
@@ -154,7 +158,7 @@ class _Startup:
             node.broker = AbilityWatch(gateway, broker)
             await node.broker.require_able()
             self._spawn(node.broker.run())
-        for role in (role for role in WORKERS if role in settings.roles):
+        for role in self._workers:
             address = broker
             if isinstance(own_broker, EmbeddedMosquitto) and role in ROLES:
                 address = replace(broker, username=EACH_ROLE, password=own_broker.login(role)[1])

@@ -23,7 +23,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
 
-from adapters.modbus.networks import PRIVATE
+from adapters.modbus.networks import PRIVATE, Network
 from adapters.text import decode
 from gateway.core.errors import InvalidError
 from gateway.core.messages import Message
@@ -52,6 +52,15 @@ def _listed(value: Any) -> Any:
     return re.findall(r"[^\s,\[\]\"]+", value) if isinstance(value, str) else value
 
 
+def _not_everyone(network: Network) -> Network:
+    if network.prefixlen == 0:
+        raise ValueError(f"{network} is every address; name the control centre's")
+    return network
+
+
+Peers = Annotated[IPvAnyNetwork, AfterValidator(_not_everyone)]
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(
         env_prefix="RELEVO_", env_ignore_empty=True, extra="forbid", frozen=True
@@ -77,6 +86,13 @@ class Settings(BaseSettings):
         PRIVATE
     )
     modbus_templates: Path | None = None
+    iec104_peers: Annotated[tuple[Peers, ...] | None, NoDecode, BeforeValidator(_listed)] = None
+    iec104_listen: IPvAnyAddress = IPv4Address("127.0.0.1")
+    iec104_port: Annotated[int, Field(ge=1, le=65535)] = 2404
+    iec104_tls: bool = True
+    iec104_common_address: Annotated[int, Field(ge=1, le=65534)] = 1
+    iec104_period_seconds: Seconds = 4
+    iec104_times: Literal["all", "changes"] = "all"
     site_readings_per_second: Annotated[int, Field(ge=0)] = 100
     site_burst_readings: Annotated[int, Field(ge=0)] = 400_000  # a whole retention, sent at once
     requests_per_second: Annotated[int, Field(ge=0)] = 200

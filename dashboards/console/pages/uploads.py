@@ -107,7 +107,7 @@ async def download(visit: TheVisit, upload_id: Id) -> Response:
 @router.get("/exports/{name}")
 async def export(
     visit: TheVisit,
-    name: Annotated[str, Path(pattern=r"^[a-z-]+\.(csv|xlsx)$")],
+    name: Annotated[str, Path(pattern=r"^[a-z0-9-]+\.(csv|xlsx)$")],
     day: date | None = None,
     last_day: date | None = None,
 ) -> Response:

@@ -18,6 +18,7 @@ from gateway.core.periods import MADRID, QUARTER
 from gateway.metering import site_health, telemetry
 from gateway.metering.rules.site_health import State
 from gateway.metering.store.site_health import HealthFilter
+from gateway.monitoring.iec104 import point_list
 from gateway.orders.rules.finality import Wait
 from gateway.orders.rules.orders import Status
 from gateway.orders.rules.verification import Verdict
@@ -117,6 +118,13 @@ async def export_consumption(
     search = partial(telemetry.consumption, gateway, caller, site, window=window)
     name = f"consumption-{site}-{window.start.astimezone(MADRID).date()}"
     return await download_all(name, form, layouts.CONSUMPTION, search, "end")
+
+
+@router.get("/exports/iec104-points.{form}")
+async def export_iec104_points(gateway: TheGateway, caller: TheCaller, form: Format) -> Response:
+    """The IEC 104 station's addresses, whether or not it is on. For staff only."""
+    rows = await point_list.rows(gateway, caller)
+    return await download("iec104-points", form, [layouts.IEC104_POINTS.sheet_of(rows)])
 
 
 @router.get("/exports/audit.{form}")

@@ -176,6 +176,15 @@ CONSUMPTION = Layout(
     [*_PERIOD, Column("kwh", Kind.NUMBER), *columns(Kind.TEXT, "quality source")],
     _consumption,
 )
+IEC104_POINTS = Layout(
+    "IEC 104 points",
+    [
+        *columns(Kind.NUMBER, "common_address address type"),
+        *columns(Kind.TEXT, "unit provider point"),
+        *columns(Kind.BOOLEAN, "periodic in_use"),
+        *columns(Kind.TEXT, "description_en description_es"),
+    ],
+)
 AUDIT = Layout(
     "Audit log",
     [

@@ -49,7 +49,7 @@ async def _work(role: str, settings: Settings, broker: Address) -> None:
     async def run() -> None:
         async with open_gateway() as gateway:
             is_embedded = settings.mqtt_url is None
-            await job(Job(gateway, broker, health, member, is_embedded, open_gateway))
+            await job(Job(settings, gateway, broker, health, member, is_embedded, open_gateway))
 
     await asyncio.gather(
         health.pulse(), member.run(settings.database_url), keep_going(run, health, broker)

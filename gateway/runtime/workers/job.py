@@ -15,6 +15,7 @@ from gateway.core.context import Gateway
 from gateway.core.database.connections import OUTAGES
 from gateway.core.errors import UnavailableError
 from gateway.core.retries import Backoff, keep_running
+from gateway.runtime.settings import Settings
 from gateway.runtime.workers.health import Health
 from gateway.runtime.workers.member import Member
 
@@ -30,6 +31,7 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True, slots=True)
 class Job:
+    settings: Settings
     gateway: Gateway
     broker: Address  # `for_role` gives each client its login
     health: Health
