@@ -1,5 +1,6 @@
 """Keeping what each running order delivers, so that those who watch it cost nothing."""
 
+import time
 from dataclasses import replace
 from datetime import timedelta
 
@@ -18,22 +19,26 @@ from gateway.orders.rules.progress import OrderState, Progress
 from gateway.orders.store import live, orders
 from gateway.orders.store.orders import OrderFilter
 
-_REST = timedelta(seconds=0.5)
-_REST_RATIO = 2
-_READ_AGAIN_SECONDS = 0.1  # of each round
+_READ_AGAIN_SECONDS = 0.05  # of each round
+_REST_RATIO = 10
+_LEAST_REST_SECONDS = 0.5
+_AGE_SECONDS = 3  # that a figure reaches, over its own round, the rest and the next round
 
 
 async def keep(gateway: Gateway, past: PastReads) -> None:
     async with gateway.write() as tx:
         if not await chores.claim(tx.conn, Chore.LIVE):
             return
+        started = time.monotonic()
         window = Period(tx.now - progress.MEASURED_AFTER_END, moment(tx.now).end)
         found = [o for o in await orders.search(tx.conn, OrderFilter(window)) if o.served]
         past.forget_oldest(_READ_AGAIN_SECONDS)
         measured = await progress.measure(tx, found, past)
         await live.keep(tx.conn, found, await _states(tx, found, measured, past), measured, tx.now)
         await history.note(tx.conn, await board.of_orders(tx, found, moment(tx.now)))
-        await chores.finish(tx.conn, Chore.LIVE, tx.now, _REST, _REST_RATIO)
+        took = time.monotonic() - started
+        rest = max(_LEAST_REST_SECONDS, min(took * _REST_RATIO, _AGE_SECONDS - 2 * took))
+        await chores.finish(tx.conn, Chore.LIVE, tx.now, timedelta(seconds=rest))
 
 
 async def _states(

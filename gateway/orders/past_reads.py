@@ -26,6 +26,7 @@ class PastReads:
 
     def __init__(self) -> None:
         self._reads: dict[Hashable, _Read] = {}  # oldest first
+        self._seconds_left = 0.0
 
     async def get(
         self,
@@ -63,7 +64,11 @@ class PastReads:
             since = minute.end
         return samples
 
+    def forget(self, part: Hashable) -> None:
+        del self._reads[part]
+
     def forget_oldest(self, seconds: float) -> None:
-        """Forget about as much as takes so long to read, and at least one part."""
-        while self._reads and seconds > 0:
-            seconds -= self._reads.pop(next(iter(self._reads))).seconds
+        """Forget what takes so long to read. Any excess is taken from the calls that follow."""
+        self._seconds_left = min(0, self._seconds_left) + seconds
+        while self._reads and self._seconds_left > 0:
+            self._seconds_left -= self._reads.pop(next(iter(self._reads))).seconds

@@ -50,6 +50,15 @@ def test_the_smallest_bench_accounts_for_every_reading_and_leaves_no_process(tmp
 
 
 @pytest.mark.soak
+def test_a_running_shift_is_watched_from_twenty_consoles(tmp_path):
+    parts, table = smallest(tmp_path, "shift")
+    figures = parts["shift"]["figures"]
+    assert (figures["consoles"], len(figures["page_seconds"])) == (20, 3)
+    assert figures["live"]["as_of"].startswith("2027-01-20T13:4")
+    assert "Age of the live figure" in table
+
+
+@pytest.mark.soak
 def test_each_option_a_order_is_timed_at_all_its_sites(tmp_path):
     parts, table = smallest(tmp_path, "interruption")
     figures = parts["interruption"]["figures"]

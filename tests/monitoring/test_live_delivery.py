@@ -61,6 +61,16 @@ def test_silent_sites_give_a_range_and_sites_over_their_limits_are_listed(world)
     assert world.api.read(path)["outlook"] == "unknown"
 
 
+def test_samples_stand_in_for_a_quarter_hour_that_is_not_yet_rolled_up(world):
+    site = world.plant("A")
+    path = f"/orders/{world.order('A')}/progress"
+    draw(world, {site: 3040}, "18:00", "18:14:59")
+    with world.server.holding("LOCK quarter_hours IN SHARE MODE"):
+        world.clock("18:15:01")
+        found = world.api.read(path)
+    assert (found["outlook"], found["spent_kwh"], found["projected_kwh"]) == ("on_track", 10, 40)
+
+
 def test_an_interruption_shows_what_it_sheds_from_its_draw_before_the_notice(world):
     site = world.contract("C", small=4, pmax_kw=2000)
     world.programme("C", 24_000)

@@ -32,6 +32,14 @@ async def assess(tx: Transaction, orders: Sequence[Order], past: PastReads) -> d
         return _draws(k, minute, own, await store.power_before(tx.conn, own, minute.end))
 
     samples = await past.samples(floor(tx.now), tx.now, running, present, sample)
+    # Until the last quarter-hour is rolled up, its samples stand in for it.
+    last = Period(floor(tx.now) - QUARTER, floor(tx.now))
+    if tx.now < last.end + _ROLL_UP_TIME and (late := _not_rolled_up(running, ended, present)):
+        past.forget(last)
+        for order_id, own in (
+            await past.samples(last.start, last.end, late, present, sample)
+        ).items():
+            ended[order_id][-1] = progress.mean_of(own) or ended[order_id][-1]
     baselines = await programmes.frozen(tx.conn, [order.id for order in orders])
 
     assessed = {}
@@ -67,11 +75,21 @@ async def _ended(
             by_start[start].append(order)
     for start in sorted(each for each in by_start if each + QUARTER <= tx.now):
         quarter = Period(start, start + QUARTER)
-        kept = past if quarter.end + _ROLL_UP_TIME < tx.now else PastReads()
-        found = await kept.get(quarter, by_start[start], partial(read, quarter))
+        found = await past.get(quarter, by_start[start], partial(read, quarter))
         for order_id, draw in found.items():
             draws[order_id].append(draw)
     return draws
+
+
+def _not_rolled_up(
+    running: Sequence[Order], ended: Mapping[int, list[Draw]], present: Mapping[int, Draw]
+) -> list[Order]:
+    """Return the orders whose last quarter-hour lacks more sites than are silent now."""
+    return [
+        order
+        for order in running
+        if any(q.sites_unknown > present[order.id].sites_unknown for q in ended[order.id][-1:])
+    ]
 
 
 def _draws(

@@ -34,6 +34,16 @@ def draw(period: Period, groups: Sequence[Group], k: Decimal) -> Draw:
     return Draw(period.start, period.end, known_kw, len(silent), Decimal(f"{share:.12f}"))
 
 
+def mean_of(samples: Sequence[Draw]) -> Draw | None:
+    """Estimate a quarter-hour from its minutes that lack the fewest sites, if most of them do."""
+    best = min(samples, key=lambda each: each.sites_unknown)
+    alike = [each.known_kw or ZERO for each in samples if each.sites_unknown == best.sites_unknown]
+    if best.known_kw is None or len(alike) * 2 < len(samples):
+        return None
+    mean_kw = sum(alike, ZERO) / len(alike)
+    return replace(best, start=samples[0].start, end=samples[-1].end, known_kw=mean_kw)
+
+
 def assess(
     period: Period,
     reduce_kw: Decimal,
