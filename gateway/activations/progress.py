@@ -41,8 +41,10 @@ async def of_order(tx: Transaction, caller: Caller, order: Order) -> Progress:
         found = _UNKNOWN
     elif (await clock.state(tx.conn))["speed"] and (kept := await live.progress(tx.conn, order)):
         found = kept
-    elif running and not tx.gateway.sandbox:
-        found = _UNKNOWN
+    elif running and not tx.gateway.sandbox:  # give its terms, which need no readings
+        before = replace(tx, now=order.period.start - MINUTE)
+        terms = (await measure(before, [order], PastReads()))[order.id]
+        found = replace(terms, outlook=Outlook.UNKNOWN, complete=False)
     else:  # a sandbox's clock stops and jumps, and its user expects an answer that has followed
         found = (await measure(tx, [order], PastReads()))[order.id]
     state = (await live.states(tx.conn, running)).get(order.id)

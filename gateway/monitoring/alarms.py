@@ -1,25 +1,25 @@
-"""Raising and clearing the alarms of orders and programmes; listing and acknowledging any alarm."""
+"""Raising and clearing the alarms of orders and shifts; listing and acknowledging any alarm."""
 
 from dataclasses import replace
-from datetime import date, datetime, time, timedelta
+from datetime import timedelta
 
 from gateway.core.access import Caller, Role
-from gateway.core.context import Gateway, Transaction
+from gateway.core.context import Gateway
 from gateway.core.database.connections import Page, Row
-from gateway.core.periods import MADRID, QUARTER, Period, floor
+from gateway.core.periods import ALWAYS, Period
 from gateway.core.store import chores
 from gateway.core.store.chores import Chore
-from gateway.events.rules.alarms import Alarm, AlarmKind, acknowledgers
+from gateway.events.rules.alarms import AlarmKind, acknowledgers
 from gateway.events.store import alarms
 from gateway.events.store.alarms import AlarmFilter
 from gateway.metering.store import site_health
 from gateway.monitoring import board
-from gateway.monitoring.rules import delivery_alarms, programme_alarms
+from gateway.monitoring.rules import delivery_alarms
 from gateway.monitoring.rules.order_alarms import is_watched, of_order, of_withdrawal
+from gateway.orders.rules.orders import Status
 from gateway.orders.store import order_versions, orders
+from gateway.orders.store.orders import OrderFilter
 from gateway.registry import scope
-from gateway.registry.store import units
-from gateway.schedules.store import programmes, stress_hours
 
 _KINDS = (
     AlarmKind.ORDER_UNACKNOWLEDGED,
@@ -36,8 +36,9 @@ async def review(gateway: Gateway) -> None:
     async with gateway.write() as tx:
         if not await chores.claim(tx.conn, Chore.ALARMS):
             return
-        shifts = await board.read(tx)
-        live = [each.order for shift in shifts.shifts for each in shift.orders]
+        ahead = Period(tx.now, ALWAYS.end)
+        live = await orders.search(tx.conn, OrderFilter(ahead, status=Status.ISSUED))
+        shifts = await board.of_orders(tx, live, ahead)
         watched = [order.id for order in live if is_watched(order, tx.now)]
         silences = await site_health.silences(tx.conn, watched) if watched else {}
         active = [alarm for o in live for alarm in of_order(o, silences.get(o.id), tx.now)]
@@ -49,37 +50,6 @@ async def review(gateway: Gateway) -> None:
         lingering = delivery_alarms.lingering(shifts, standing)
         await alarms.keep(tx.conn, _KINDS, active, tx.now, lingering)
         await chores.finish(tx.conn, Chore.ALARMS, tx.now, _REST, _REST_RATIO)
-
-
-async def review_programmes(gateway: Gateway) -> None:
-    """Raise alarms for tomorrow's stress hours. On the day, they stand while any is to come."""
-    kinds = [AlarmKind.PROGRAMME_MISSING]
-    async with gateway.write() as tx:
-        if not await chores.claim(tx.conn, Chore.PROGRAMMES):
-            return
-        today, *tomorrow = programme_alarms.days_due(tx.now)
-        active = [alarm for day in tomorrow for alarm in await _missing_programmes(tx, day)]
-        if raised := {alarm.subject for alarm in await alarms.standing(tx.conn, kinds)}:
-            active += [a for a in await _missing_programmes(tx, today) if a.subject in raised]
-        await alarms.keep(tx.conn, kinds, active, tx.now)
-        await chores.finish(tx.conn, Chore.PROGRAMMES, tx.now, 4 * _REST, 5 * _REST_RATIO)
-
-
-async def _missing_programmes(tx: Transaction, day: date) -> list[Alarm]:
-    start, end = (datetime.combine(day + timedelta(n), time(), MADRID) for n in (0, 1))
-    window = Period(max(floor(tx.now), start), end)
-    stressed = await stress_hours.overlapping(tx.conn, window)
-    quarters = [q for period in stressed for q in period.quarters() if q in window]
-    if not quarters:
-        return []
-    found = await units.all_at(tx.conn, quarters[0])
-    stretch = Period(quarters[0], quarters[-1] + QUARTER)
-    planned = await programmes.latest(tx.conn, list(found), stretch)
-    return [
-        alarm
-        for unit in found.values()
-        for alarm in programme_alarms.of_unit(unit, day, quarters, planned[unit.code])
-    ]
 
 
 async def acknowledge(gateway: Gateway, caller: Caller, alarm_id: int, note: str | None) -> Row:

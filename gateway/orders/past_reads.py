@@ -59,8 +59,10 @@ class PastReads:
             is_over = minute.end < now
             found = await self.get(minute, own, partial(read, minute)) if is_over else present
             for order in own:
-                start = max(since, order.period.start)
-                samples[order.id].append(replace(found[order.id], start=start, end=minute.end))
+                draw, start = found[order.id], max(since, order.period.start)
+                if (draw.start, draw.end) != (start, minute.end):
+                    draw = replace(draw, start=start, end=minute.end)
+                samples[order.id].append(draw)
             since = minute.end
         return samples
 

@@ -114,3 +114,16 @@ def test_a_failing_order_raises_one_alarm_which_stands_until_it_is_seen_to_recov
     assert after(None, "18:03", "18:08") == raised  # silence is no recovery
     assert after(2990, "18:08", "18:09") == []
     assert len(alarms_of(world, "order_failing", "shift_short", active=None)) == 2
+
+
+def test_figures_that_the_worker_no_longer_renews_are_unknown(world):
+    site = world.plant("A")
+    activation = world.activate(units=["A"])
+    draw(world, {site: 3000}, "18:00", "18:01")
+    assert shift_live(world, activation) == (2000, 0)
+
+    with world.server.holding("SELECT FROM chores WHERE name = 'live' FOR UPDATE"):
+        world.server.sql("UPDATE live_orders SET measured_at = measured_at - interval '16 s'")
+        live = world.api.read(f"/activations/{activation['id']}")["shifts"][0]["live"]
+    assert (live["delivered_kw"], live["unknown_kw"]) == (None, 2000)
+    assert instant(live["as_of"]) == instant(world.at("18:01"))

@@ -20,7 +20,7 @@ from gateway.core.store.chores import Chore
 from gateway.core.tasks import cancel_and_wait, run_together
 from gateway.interruptibility.indices import tallies
 from gateway.metering import packing, retention, roll_up, site_health
-from gateway.monitoring import alarms, live_delivery
+from gateway.monitoring import alarms, live_delivery, missing_programmes
 from gateway.monitoring.store import pending
 from gateway.orders.past_reads import PastReads
 from gateway.runtime.workers.job import Job
@@ -37,7 +37,7 @@ _Duty = Callable[[Gateway], Awaitable[object]]
 _DUTIES: dict[_Duty, set[Chore]] = {  # each with the chores that it does
     site_health.survey: {Chore.SURVEY},
     alarms.review: {Chore.ALARMS},
-    alarms.review_programmes: {Chore.PROGRAMMES},
+    missing_programmes.review: {Chore.PROGRAMMES},
     partial(live_delivery.keep, past=PastReads()): {Chore.LIVE},
     offences.raise_cases: {Chore.OFFENCES},
     retention.run: {Chore.DISK, Chore.RETENTION},
