@@ -21,6 +21,11 @@ services:
       RELEVO_OPERATOR_NAME: ${OPERATOR_NAME:-} # these three go on invoices
       RELEVO_OPERATOR_TAX_ID: ${OPERATOR_TAX_ID:-}
       RELEVO_OPERATOR_ADDRESS: ${OPERATOR_ADDRESS:-}
+      RELEVO_PUBLIC_URL: https://${PUBLIC_HOST:?set it in .env}:8443
+      RELEVO_SMTP_URL: ${SMTP_URL:-}
+      RELEVO_SMTP_FROM: ${SMTP_FROM:-}
+      RELEVO_SMS_URL: ${SMS_URL:-}
+      RELEVO_WEBHOOK_NETWORKS: ${WEBHOOK_NETWORKS:-}
       RELEVO_DATABASE_DISK_GB: ${DATABASE_DISK_GB:?set it in .env}
     ports: ["8443:8080"]
     volumes: ["relevo:/var/lib/relevo", "broker:/var/lib/relevo-broker", "./tls:/tls:ro"]

@@ -10,6 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from dashboards.console.wording import UNKNOWN, Wording, madrid_time
 from gateway.core.messages import Language
+from gateway.monitoring.notifications.rules.receivers import addresses_of
 
 HERE = Path(__file__).parent
 _FILTERS = (
@@ -45,6 +46,7 @@ def _environment(language: Language) -> Environment:
     )
     wording = Wording(language)
     environment.filters.update({name: getattr(wording, name) for name in _FILTERS})
+    environment.filters["usable_addresses"] = addresses_of
     environment.filters["json"] = partial(json.dumps, ensure_ascii=False, default=str)
     environment.globals.update(
         language=language, t=wording.t, words=wording.words, hours=wording.hours, span=wording.span

@@ -324,6 +324,20 @@ tests:
           - exp_labels: {job: relevo, instance: bad, severity: warning}
             exp_annotations:
               summary: The roll-up has not caught up within a quarter-hour. Check the load on the database.
+  - name: RelevoPeopleUnreachable
+    interval: 1m
+    input_series:
+      - series: relevo_receivers_failing{channel="email", job="relevo", instance="bad"}
+        values: 0x28 1x30
+      - series: relevo_receivers_failing{channel="webhook", job="relevo", instance="good"}
+        values: 0x28 1x30
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RelevoPeopleUnreachable
+        exp_alerts:
+          - exp_labels: {job: relevo, instance: bad, severity: critical, channel: email}
+            exp_annotations:
+              summary: E-mail or SMS is not going out. Phone the providers, and see Notifications in the console.
   - name: RelevoResettlementDue
     interval: 1m
     input_series:

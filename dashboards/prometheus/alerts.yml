@@ -127,6 +127,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The roll-up has not caught up within a quarter-hour. Check the load on the database.
+      - alert: RelevoPeopleUnreachable
+        expr: relevo_receivers_failing{channel!="webhook"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: E-mail or SMS is not going out. Phone the providers, and see Notifications in the console.
       - alert: RelevoResettlementDue
         expr: relevo_alarms{kind="resettlement_due"} > 0
         labels: {severity: warning}

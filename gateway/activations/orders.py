@@ -59,16 +59,23 @@ async def acknowledge(
             raise ConflictError(
                 "wrong_version", order_id=order_id, version=order.version, other_version=version
             )
-        taken = order if caller.site else take_on(order, tx.now, caller.name)
-        if taken != order:
-            await orders.update(tx.conn, [taken])
-        if login := caller.site or caller.provider:
-            await books.acknowledge(tx.conn, order_id, version, login, tx.now)
-        details: Row = {"version": version, "note": note}
-        if taken.declined_at != order.declined_at:
-            details["lifts_refusal_of"] = order.declined_at
-        await tx.audit(caller, "order.acknowledge", f"order:{order_id}", **details)
+        await record_acknowledgement(tx, caller, order, note=note)
         return await views.of_order(tx, caller, order_id)
+
+
+async def record_acknowledgement(
+    tx: Transaction, caller: Caller, order: Order, **details: object
+) -> None:
+    """Acknowledge the present version, under Lock.ORDERS. `details` go to the audit log."""
+    taken = order if caller.site else take_on(order, tx.now, caller.name)
+    if taken != order:
+        await orders.update(tx.conn, [taken])
+    if login := caller.site or caller.provider:
+        await books.acknowledge(tx.conn, order.id, order.version, login, tx.now)
+    if taken.declined_at != order.declined_at:
+        details["lifts_refusal_of"] = order.declined_at
+    details["version"] = order.version
+    await tx.audit(caller, "order.acknowledge", f"order:{order.id}", **details)
 
 
 async def decline(gateway: Gateway, caller: Caller, order_id: int, reason: str | None) -> OrderView:

@@ -15,6 +15,8 @@ from gateway.events.store import alarms
 from gateway.metering.store import site_health
 from gateway.metering.store.site_health import HealthFilter
 from gateway.monitoring import board
+from gateway.monitoring.notifications.rules.receivers import Channel
+from gateway.monitoring.notifications.store import outbox
 from gateway.monitoring.store import pending
 
 _VERDICT_GRACE = timedelta(minutes=1)
@@ -67,6 +69,8 @@ async def _measure(tx: Transaction) -> list[Metric]:
     totals = await pending.totals(tx.conn, tx.now, _VERDICT_GRACE)
     states = await site_health.counts(tx.conn, tx.now, HealthFilter())
     active = await alarms.count_active(tx.conn)
+    dead = [receiver["channel"] for receiver in await outbox.dead(tx.conn)]
+    waiting = await outbox.waiting_by_channel(tx.conn)
     return [
         metrics.ORDERS_LIVE.of(len(live)),
         metrics.ORDERS_UNSENT.of(totals["unsent"]),
@@ -78,5 +82,7 @@ async def _measure(tx: Transaction) -> list[Metric]:
         metrics.ROLL_UP_BACKLOG.of(totals["backlog"]),
         metrics.SITES.by_label({state.value: count for state, count in states.items()}),
         metrics.ALARMS.by_label({kind.value: 0 for kind in AlarmKind} | active),
+        metrics.RECEIVERS_FAILING.by_label({c.value: dead.count(c) for c in Channel}),
+        metrics.NOTIFICATIONS_WAITING.by_label({c.value: waiting.get(c, 0) for c in Channel}),
         metrics.DATABASE_SIZE.of(totals["size_bytes"]),
     ]

@@ -31,5 +31,9 @@ def transports(settings: Settings) -> list[Transport]:
 
 def for_role(role: str, settings: Settings) -> list[object]:
     own = [] if role in _WITHOUT_SERVICES else services()
+    if role in ("api", "verify"):
+        from gateway.runtime import notification_channels
+
+        own.append(notification_channels.from_settings(settings))
     station = StationAddress(settings.iec104_common_address)
     return [*own, InterruptionReadings(), *transports(settings), station]

@@ -104,6 +104,9 @@ class _Startup:
         managed = await self._start_broker_files()
         broker, mosquitto = await self._start_broker()
         settings = await self._start_database()
+        url = self._listening.url(listener.getsockname()[1])
+        if "api" in settings.roles and not settings.public_url:
+            settings = settings.model_copy(update={"public_url": url})
         await timescaledb.update_if_library_gone(str(settings.database_url))
         gateway = await self._stack.enter_async_context(
             wiring.open_gateway(settings, "api", _POOL_SIZE)
@@ -119,7 +122,6 @@ class _Startup:
         self._start_http(node, listener)
         await self._watch_until(_until_ready(node))
 
-        url = self._listening.url(listener.getsockname()[1])
         if mosquitto:
             broker = Address(self._listening.host, mosquitto.port, tls=bool(self._listening.tls))
         self._directory.announce(

@@ -93,6 +93,12 @@ class Settings(BaseSettings):
     iec104_common_address: Annotated[int, Field(ge=1, le=65534)] = 1
     iec104_period_seconds: Seconds = 4
     iec104_times: Literal["all", "changes"] = "all"
+    public_url: str | None = None
+    webhook_networks: Annotated[tuple[IPvAnyNetwork, ...], NoDecode, BeforeValidator(_listed)] = ()
+    smtp_url: str | None = Field(default=None, repr=False)
+    smtp_from: str | None = None
+    sms_url: str | None = Field(default=None, repr=False)
+    notification_ca_file: Path | None = None
     site_readings_per_second: Annotated[int, Field(ge=0)] = 100
     site_burst_readings: Annotated[int, Field(ge=0)] = 400_000  # a whole retention, sent at once
     requests_per_second: Annotated[int, Field(ge=0)] = 200

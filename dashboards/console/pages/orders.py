@@ -9,6 +9,7 @@ from fastapi.responses import HTMLResponse
 
 from dashboards.console import order_chart, report
 from dashboards.console.listing import ByCode, NewestFirst, days
+from dashboards.console.pages import notifications
 from dashboards.console.visit import MenuEntry, TheVisit, Visit, page_router
 from gateway.activations import dossiers, orders
 from gateway.api.dependencies import Id
@@ -79,6 +80,7 @@ async def one_order(
         sites_pages=pages,
         deliveries=page.of(deliveries, "login"),
         acknowledged=acknowledged,
+        told=await notifications.of_order(visit, order_id),
     )
 
 

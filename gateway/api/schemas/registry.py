@@ -24,7 +24,7 @@ from gateway.api.schemas.fields import (
     Text,
     Warned,
 )
-from gateway.core.messages import Message
+from gateway.core.messages import Language, Message
 from gateway.core.tax_details import valid_tax_id
 from gateway.registry.rules.edits import Edit
 from gateway.registry.rules.records import UNSUPPORTED_KINDS, AuctionKind, Dispatch, UnitKind
@@ -103,6 +103,7 @@ class Contact(In):
     role: Line | None = None
     phone: Line | None = None
     email: Line | None = None
+    language: Language = Field("es", description="Of its e-mail and SMS.")
 
 
 class ProviderIn(EditIn):

@@ -68,6 +68,7 @@ class Lock(IntEnum):
     LOGINS = 0x52454C05
     VERDICT = 0x52454C06  # one for each order
     USERS = 0x52454C07
+    NOTIFICATIONS = 0x52454C10  # webhooks, escalations, and what they put in the outbox
     SETTLEMENT = 0x52454C20  # statements, invoices, claims and guarantees
 
 

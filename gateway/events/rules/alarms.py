@@ -17,6 +17,7 @@ class AlarmKind(StrEnum):
     ORDER_FAILING = "order_failing"
     SHIFT_SHORT = "shift_short"
     PROGRAMME_MISSING = "programme_missing"
+    RECEIVER_FAILING = "receiver_failing"
     DISK_FILLING = "disk_filling"
     RESETTLEMENT_DUE = "resettlement_due"
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gateway.core.database import queries
 from gateway.core.database.connections import Connection, Page, Row
-from gateway.core.messages import Message
+from gateway.core.messages import Language, Message
 from gateway.core.periods import Period
 from gateway.events.rules.alarms import EventType
 
@@ -31,13 +31,20 @@ async def search(conn: Connection, page: Page, where: EventFilter) -> list[Row]:
         "provider = $": where.provider,
         "order_id = $": where.order_id,
     }
-    found = await queries.select(conn, "events", conditions, page)
-    for event in found:
-        if event["type"].startswith("alarm."):
-            event["data"]["detail"] = str(Message.from_json(event["data"]["detail"]))
-        elif event["type"] == EventType.ORDER_VERIFIED:
-            event["data"]["summary"] = str(_summary(event["data"]))
-    return found
+    return [_worded(row, "en") for row in await queries.select(conn, "events", conditions, page)]
+
+
+async def get(conn: Connection, event_id: int, language: Language) -> Row:
+    (row,) = await queries.select(conn, "events", {"id = $": event_id})
+    return _worded(row, language)
+
+
+def _worded(event: Row, language: Language) -> Row:
+    if event["type"].startswith("alarm."):
+        event["data"]["detail"] = Message.from_json(event["data"]["detail"]).text(language)
+    elif event["type"] == EventType.ORDER_VERIFIED:
+        event["data"]["summary"] = _summary(event["data"]).text(language)
+    return event
 
 
 def _summary(verdict: Row) -> Message:

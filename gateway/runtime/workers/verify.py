@@ -21,6 +21,7 @@ from gateway.core.tasks import cancel_and_wait, run_together
 from gateway.interruptibility.indices import tallies
 from gateway.metering import packing, retention, roll_up, site_health
 from gateway.monitoring import alarms, live_delivery, missing_programmes
+from gateway.monitoring.notifications import notifier
 from gateway.monitoring.store import pending
 from gateway.orders.past_reads import PastReads
 from gateway.runtime.workers.job import Job
@@ -51,7 +52,7 @@ log = structlog.get_logger()
 
 
 async def run(job: Job) -> None:
-    await run_together(_roll_up_and_verify(job), _watch(job.gateway))
+    await run_together(_roll_up_and_verify(job), _watch(job.gateway), notifier.run(job.gateway))
 
 
 async def _watch(gateway: Gateway) -> None:

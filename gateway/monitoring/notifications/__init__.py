@@ -1,0 +1,1 @@
+"""Telling programs and people what happens: webhooks, e-mail, SMS and escalation."""
