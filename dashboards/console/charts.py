@@ -16,7 +16,7 @@ from gateway.core.periods import MADRID, MINUTE, ceil
 Value = datetime | Decimal | float
 Point = tuple[Value, Value]
 # Each has a stroke or a fill of its own, so that none is told by colour alone.
-Style = Literal["main", "reference", "limit", "partial", "excess", "band"]
+Style = Literal["main", "reference", "limit", "partial", "excess", "band", "unknown", "present"]
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 58, 36, 26, 42
 _TICK_MINUTES = (1, 5, 15, 30, 60, 120, 180, 360, 720)

@@ -15,7 +15,7 @@ from gateway.monitoring.notifications.rules.receivers import addresses_of
 HERE = Path(__file__).parent
 _FILTERS = (
     *("word", "number", "mw", "kw", "kwh", "percent", "eur"),
-    *("time", "day", "month", "moment", "duration"),
+    *("time", "day", "month", "moment", "duration", "message"),
 )
 
 

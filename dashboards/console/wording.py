@@ -1,5 +1,6 @@
 """Words, numbers and times, in Spanish or English. Times are always Madrid's."""
 
+import re
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from decimal import ROUND_DOWN, ROUND_HALF_UP, Decimal
@@ -7,7 +8,7 @@ from functools import cache
 
 from babel import Locale
 
-from gateway.core.messages import Language, catalogue, number_marks, page_text
+from gateway.core.messages import Language, Message, catalogue, number_marks, page_text
 from gateway.core.periods import MADRID
 
 LANGUAGES = ("en", "es")
@@ -18,6 +19,7 @@ Moment = datetime | str | None
 
 _NBSP = "\N{NO-BREAK SPACE}"
 _TO = "\N{EN DASH}"
+_INSTANT = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d)?\+0[12]:00")  # as `madrid` writes it
 _locale = cache(Locale)
 
 
@@ -30,6 +32,17 @@ class Wording:
     def t(self, english: str, /, *, context: str | None = None, **arguments: object) -> str:
         """Translate a page's text, and fill in its `{fields}`."""
         return page_text(english, self.language, context=context, **arguments)
+
+    def message(self, message: Message) -> str:
+        """Word a message, with its instants as the rest of a page shows them."""
+
+        def shown(found: re.Match[str]) -> str:
+            try:
+                return self.moment(found[0], seconds=bool(found[1]))
+            except (ValueError, OverflowError):  # someone's own text, which only looks like one
+                return found[0]
+
+        return _INSTANT.sub(shown, message.text(self.language))
 
     def word(self, value: object, group: str) -> str:
         """Return the catalogue's `word.GROUP.VALUE`, or the value itself if it has no word."""

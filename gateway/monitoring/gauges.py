@@ -1,15 +1,12 @@
 """The metrics that are read from the database, at a bounded cost however often they are asked."""
 
-import asyncio
-import time
 from datetime import timedelta
 
-import structlog
 from prometheus_client import Metric
 
 from gateway.core import metrics
 from gateway.core.context import Gateway, Transaction
-from gateway.core.database.connections import OUTAGES
+from gateway.core.shared_reads import Pace, SharedRead
 from gateway.events.rules.alarms import AlarmKind
 from gateway.events.store import alarms
 from gateway.metering.store import site_health
@@ -20,47 +17,16 @@ from gateway.monitoring.notifications.store import outbox
 from gateway.monitoring.store import pending
 
 _VERDICT_GRACE = timedelta(minutes=1)
-_WAIT_SECONDS = 2
-_REST_RATIO = 20
-_LEAST_REST_SECONDS = 1
-_LONGEST_REST_SECONDS = 30
-_STALE_SECONDS = 90
-
-log = structlog.get_logger()
 
 
-class Gauges:
-    """One reading at a time, shared by all scrapes, with a rest in proportion to its cost."""
+def shared(gateway: Gateway) -> SharedRead[list[Metric]]:
+    """Return the reading that all scrapes share. It never keeps one waiting long."""
 
-    def __init__(self, gateway: Gateway) -> None:
-        self._gateway = gateway
-        self._latest: list[Metric] = []
-        self._due_at = self._stale_at = 0.0
-        self._reading: asyncio.Task[None] | None = None
+    async def read() -> list[Metric]:
+        async with gateway.read() as tx:
+            return await _measure(tx)
 
-    async def read(self) -> list[Metric]:
-        """Return the gauges, or none if the database gives nothing recent. It never waits long."""
-        if self._reading is None and time.monotonic() >= self._due_at:
-            self._reading = asyncio.create_task(self._refresh())
-        if self._reading:
-            await asyncio.wait([self._reading], timeout=_WAIT_SECONDS)
-        return self._latest if time.monotonic() < self._stale_at else []
-
-    async def _refresh(self) -> None:
-        started = time.monotonic()
-        rest: float = _LEAST_REST_SECONDS
-        try:
-            async with self._gateway.read() as tx:
-                self._latest = await _measure(tx)
-            self._stale_at = started + _STALE_SECONDS
-            rest = max(rest, (time.monotonic() - started) * _REST_RATIO)
-        except OUTAGES:
-            self._latest = []
-        except Exception:
-            log.exception("the gauges could not be read")
-            self._latest, rest = [], _LONGEST_REST_SECONDS
-        self._due_at = time.monotonic() + min(rest, _LONGEST_REST_SECONDS)
-        self._reading = None
+    return SharedRead(read, Pace(patience_seconds=2))
 
 
 async def _measure(tx: Transaction) -> list[Metric]:

@@ -1,89 +1,146 @@
-"""All that an operator watches, from one snapshot. A provider sees its own part."""
+"""What the Now page shows. Viewers share each reading, and a provider gets its own part of it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import asyncio
+from collections import Counter, defaultdict
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, field
 from datetime import timedelta
 from decimal import Decimal
+from functools import partial
+from typing import TypeVar
 
-from gateway.capacity.participation.rules.exits import Exit
-from gateway.capacity.participation.store import exits
-from gateway.core.access import Caller
+from gateway.capacity.ordering import queue
+from gateway.core.access import SYSTEM, Caller, Role
 from gateway.core.context import Gateway
 from gateway.core.database.connections import Row
-from gateway.core.periods import HOUR, Period, floor
-from gateway.delivery.store import books
-from gateway.events.rules.alarms import AlarmKind
+from gateway.core.errors import UnavailableError
+from gateway.core.shared_reads import Pace, SharedRead
 from gateway.interruptibility.ordering import distributor_requests
-from gateway.interruptibility.ordering.rules.executions import notice
 from gateway.metering.rules.site_health import State
 from gateway.metering.store import site_health
-from gateway.metering.store.site_health import HealthFilter
-from gateway.monitoring.store import situation
-from gateway.orders.rules.duties import Option
-from gateway.orders.rules.orders import Phase
+from gateway.monitoring import board, to_dos
+from gateway.monitoring.rules import problems
+from gateway.monitoring.rules.board import Board
+from gateway.monitoring.rules.problems import ActiveAlarm, Group, Problem
+from gateway.monitoring.store import history, situation
+from gateway.monitoring.to_dos import ToDo
 from gateway.registry import scope
-from gateway.schedules.store import stress_hours
+from gateway.registry.store import versions
+from gateway.registry.store.versions import Kind
 
-SHIFTS_LISTED = 8
-VERDICT_DAYS = 7
+T = TypeVar("T")
 
-_ROWS = 6
-# The orders themselves tell of these, and sooner.
-_TOLD_BY_ORDERS = (AlarmKind.ORDER_UNACKNOWLEDGED, AlarmKind.ORDER_AT_RISK)
+CHARTED = timedelta(hours=2)  # of the past
+
+_LIVE = Pace(patience_seconds=30, longest_rest_seconds=1, stale_seconds=5)
+_TO_DOS = Pace(patience_seconds=2, keep_seconds=30)
+_FLEET = Pace(patience_seconds=0.1)  # a large fleet must hold up no page
+_SITE_KEEPERS = (Role.PROVIDER, Role.METERING, Role.ADMIN, Role.AUDITOR)
 
 
 @dataclass(frozen=True, slots=True)
 class Situation:
-    day: Period  # 24 hours, from about two hours ago
-    stress_hours: list[Period]
-    shifts: list[Row]  # those that end after the day's start; the first to come have `orders`
-    unanswered: list[Row]
-    alarms: list[Row]
-    undecided: list[Row]
-    site_states: dict[State, int]
-    requests: list[Row]  # distributors', that await an answer
-    to_reinstate: list[Exit]  # disqualifications that have lost their cause, for staff
-
-    @property
-    def live_shifts(self) -> list[Row]:
-        return [shift for shift in self.shifts if shift["phase"] != Phase.ENDED]
+    board: Board
+    history: Sequence[history.Point]
+    problems: Sequence[Group]  # the worst first
+    is_whole: bool  # or else some problems may be missing, since their reading is not ready
+    providers: dict[str, Row]  # with their contacts
+    site_states: Counter[State] | None
+    outlook: queue.Outlook | None
 
 
-async def read(gateway: Gateway, caller: Caller) -> Situation:
-    scope.require_reader(caller)
-    provider = caller.provider
-    async with gateway.read() as tx:
-        conn, now = tx.conn, tx.now
-        first = floor(now, HOUR) - 2 * HOUR
-        day = Period(first, first + 24 * HOUR)
-        shifts = await situation.shifts(conn, now, provider, day.start)
-        listed = await situation.first_orders(conn, now, provider, SHIFTS_LISTED, _ROWS)
-        unanswered = await situation.unanswered(conn, now, provider, _ROWS)
+@dataclass(frozen=True, slots=True)
+class _Live:
+    board: Board
+    alarms: Sequence[ActiveAlarm]
+    requests: Sequence[Row]  # distributors', that await an answer
+    providers: dict[str, Row]
+    _problems: dict[str | None, list[Group]] = field(default_factory=dict)
 
-        counts = await books.site_counts(conn, list({o["id"] for o in listed + unanswered}))
-        for order in listed + unanswered:
-            order["sites_total"], order["sites_acknowledged"] = counts[order["id"]]
-        for shift in shifts:
-            key = (shift["activation_id"], shift["number"])
-            shift["orders"] = [o for o in listed if (o["activation_id"], o["shift"]) == key]
-            ahead = (
-                notice(Option(shift["option"]))
-                if shift["option"]
-                else gateway.order_settings.notice
-            )
-            shift["replace_by"] = shift["start"] - ahead
+    def problems(self, provider: str | None) -> list[Group]:
+        if provider not in self._problems:
+            found = problems.find(self.board, self.alarms, provider)
+            found += [
+                Problem(ToDo.DISTRIBUTOR, str(asked["id"]), True, record=asked)
+                for asked in (() if provider else self.requests)
+            ]
+            self._problems[provider] = problems.grouped(found)
+        return self._problems[provider]
 
-        return Situation(
-            day,
-            await stress_hours.overlapping(conn, day),
-            shifts,
-            unanswered,
-            await situation.alarms(conn, provider, _TOLD_BY_ORDERS, _ROWS),
-            await situation.undecided(conn, provider, now - timedelta(VERDICT_DAYS), _ROWS),
-            await site_health.counts(conn, now, HealthFilter(provider)),
-            await distributor_requests.awaiting_answer(tx, caller),
-            [] if provider else await exits.without_cause(conn),
+
+class Watch:
+    """One for each process that serves the console."""
+
+    def __init__(self, gateway: Gateway) -> None:
+        def shared(load: Callable[[Gateway], Awaitable[T]], pace: Pace) -> SharedRead[T]:
+            return SharedRead(partial(load, gateway), pace)
+
+        self._gateway = gateway
+        self._live = shared(_read_live, _LIVE)
+        self._sites = shared(_count_sites, _FLEET)
+        self._available = shared(queue.available, _FLEET)
+        self._to_dos = {r: shared(partial(_read_to_dos, r), _TO_DOS) for r in to_dos.SOURCES}
+
+    async def read(self, caller: Caller, *, at_once: bool) -> Situation:
+        """With `at_once`, it shows every action so far. Without, it may be a moment behind."""
+        scope.require_reader(caller)
+        provider = caller.provider
+        async with self._gateway.connection() as conn:
+            mark = await situation.changes_mark(conn)
+        sources = [self._to_dos[role] for role in to_dos.sources_for(caller.role)]
+        live, sites, available, pending = await asyncio.gather(
+            self._live.get(mark, at_once=at_once),
+            self._sites.get(),
+            self._available.get(),
+            asyncio.gather(*(source.get(mark, at_once=at_once) for source in sources)),
         )
+        if live is None:
+            raise UnavailableError("database_unavailable.page")
+
+        seen, past = live.board.seen_by(provider), []
+        if seen.shifts:
+            async with self._gateway.connection() as conn:
+                past = await history.since(conn, seen.now - CHARTED, provider)
+        groups = [*live.problems(provider)]
+        groups += [group for each in pending if each for group in each.get(provider, ())]
+        states = None if sites is None else sites.get(provider, Counter())
+        is_whole = None not in pending
+        if caller.role in _SITE_KEEPERS:
+            is_whole &= states is not None
+            if states and (unwell := states.total() - states[State.OK]):
+                groups += problems.grouped([Problem(ToDo.SITES_UNWELL, "", count=unwell)])
+        groups.sort(key=lambda group: group.rank)
+        outlook = available.outlook(provider) if available else None
+        return Situation(seen, past, groups, is_whole, live.providers, states, outlook)
+
+
+async def _read_live(gateway: Gateway) -> _Live:
+    async with gateway.read() as tx:
+        shifts, alarms = await board.read(tx), await situation.active_alarms(tx.conn)
+        codes = {each.order.provider for shift in shifts.shifts for each in shift.orders}
+        codes |= {alarm.provider for alarm in alarms if alarm.provider}
+        providers = await versions.valid_at(tx.conn, Kind.PROVIDER, list(codes), tx.now)
+        requests = await distributor_requests.awaiting_answer(tx, SYSTEM)
+    return _Live(shifts, alarms, requests, providers)
+
+
+async def _read_to_dos(role: Role | None, gateway: Gateway) -> dict[str | None, list[Group]]:
+    """Return a role's to-dos by provider, and all of them under None."""
+    found: dict[str | None, list[Problem]] = defaultdict(list, {None: []})
+    async for problem in to_dos.SOURCES[role](gateway):
+        for viewer in {None, problem.provider}:
+            found[viewer].append(problem)
+    return {viewer: problems.grouped(own) for viewer, own in found.items()}
+
+
+async def _count_sites(gateway: Gateway) -> dict[str | None, Counter[State]]:
+    """Count the sites in each state by provider, and all of them under None."""
+    counts: dict[str | None, Counter[State]] = defaultdict(Counter)
+    async with gateway.read() as tx:
+        for provider, state, count in await site_health.counts_by_provider(tx.conn, tx.now):
+            counts[provider][state] += count
+            counts[None][state] += count
+    return counts
 
 
 async def pmax_kw(

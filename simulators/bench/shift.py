@@ -84,7 +84,7 @@ async def _console(
 ) -> None:
     await asyncio.sleep(opens - time.time())
     while (asked := time.time()) < closes:
-        (await browser.get(path)).raise_for_status()
+        (await browser.get(path, headers={"Relevo-Refresh": "1"})).raise_for_status()
         times.append(time.time() - asked)
         await asyncio.sleep(min(_REFRESH_SECONDS, closes - time.time()))
 

@@ -73,7 +73,7 @@ def test_fiscal_readings_against_telemetry(world, kwh):
     ):
         assert words in Reader.of(world.server, language=language).html(f"/orders/{order_id}")
     now = Reader.of(world.server, "provider", provider=world.provider).html("/")
-    assert ("Some verdicts wait for an operator." in now, "All quiet" in now) == (True, False)
+    assert ("Verdict not final" in now, "All quiet" in now) == (True, False)
 
 
 def test_telemetry_disputes_a_failure_only_if_it_came_before_the_failure_was_final(world):

@@ -1,3 +1,4 @@
+import html
 import re
 
 from playwright.sync_api import expect
@@ -5,11 +6,13 @@ from playwright.sync_api import expect
 from tests.support.browser import Reader
 
 SCRIPT = "<script>alert(1)</script>"
-
-
-def region(reader, name):
-    html = re.search(rf'id="{name}" data-live>(.*?)</section>', reader.html("/"), re.DOTALL)[1]
-    return " ".join(re.sub(r"<[^>]+>", " ", html).split())
+COUNT_TONES = """
+    let tones = 0;
+    const show = () => (document.documentElement.dataset.tones = tones);
+    const start = OscillatorNode.prototype.start;
+    OscillatorNode.prototype.start = function (at) { start.call(this, at); tones++; show(); };
+    addEventListener("DOMContentLoaded", show);
+"""
 
 
 def test_an_operator_sees_an_order_arrive_and_records_its_acknowledgement(world, visit):
@@ -25,23 +28,43 @@ def test_an_operator_sees_an_order_arrive_and_records_its_acknowledgement(world,
     expect(attention).to_contain_text(f"{SCRIPT} +34 600 000 001")
     expect(attention.get_by_role("link", name=SCRIPT)).to_be_visible()
     expect(attention).to_contain_text("Deadline 12:15")
-    attention.get_by_role("button", name="Acknowledged by phone").click()
+    expect(attention.locator('[href="tel:+34600000001"]')).to_be_visible()
+    attention.get_by_role("button", name="By phone").click()
+    expect(page.locator("dialog")).to_contain_text(world.code("A"))
+    page.fill("dialog [name=note]", "The shift's foreman")
+    page.press("dialog [name=note]", "Enter")
 
     expect(page.locator("#flash")).to_contain_text(f"Order {order} to {world.code('A')}")
-    expect(attention).not_to_contain_text(world.code("A"))
+    expect(attention.locator("[data-kind=unanswered]")).to_have_count(0)
     assert world.api.read(f"/orders/{order}")["acknowledged_by"].startswith("operator")
 
 
-def test_a_lost_connection_is_shown_until_it_returns(world, visit):
+def test_a_lost_connection_is_shown_until_it_returns_and_urgent_news_sounds(world, visit):
+    world.plant("A")
+    order = world.order("A")
     tab = visit(world.server)
-    tab.page.goto("/")
-    banner = tab.page.locator("#offline")
+    page = tab.page
+    page.add_init_script(COUNT_TONES)
+    page.goto("/")
+    expect(page.get_by_label("Sound")).not_to_be_checked()
+    page.get_by_label("Sound").check()
+    page.reload()
+    expect(page.get_by_label("Sound")).to_be_checked()
+    page.get_by_role("heading", name="Now").click()
+    expect(page.locator("#sound-blocked")).to_be_hidden()
+    tones = page.locator("html")
+    expect(tones).to_have_attribute("data-tones", "0")
+
+    world.api.ok("POST", f"/orders/{order}/decline", {})
+    expect(tones).to_have_attribute("data-tones", "1")
+    banner = page.locator("#offline")
     expect(banner).to_be_hidden()
     tab.context.set_offline(True)
     expect(banner).to_contain_text(re.compile(r"Last update:\s+12:0\d:\d\d"))
     expect(banner).to_be_visible()
     tab.context.set_offline(False)
     expect(banner).to_be_hidden()
+    expect(tones).to_have_attribute("data-tones", "2")
     tab.forgive("ERR_INTERNET_DISCONNECTED")
 
 
@@ -49,34 +72,41 @@ def test_power_at_risk_silence_and_verdicts_follow_the_day(own_world):
     world = own_world  # other tests' orders would wait for an operator too
     for name, firm_kw in (("A", 2000), ("B", 3000), ("C", 4000)):
         world.plant(name, firm_kw)
+    contacts = [{"name": "Desk", "phone": "600 000 002"}]
+    world.api.ok("PUT", f"/providers/{world.provider}", {"name": "P", "contacts": contacts})
     activation = world.activate(need_kw=5000)
     first, second = (order["id"] for order in activation["orders"])
     world.api.ok("POST", f"/orders/{first}/ack", {"version": 1})
     reader = Reader.of(world.server)
-    assert "Power at risk" not in region(reader, "attention")
+    assert "Shift short" not in reader.region("attention")
 
     world.clock("12:20")
-    assert "Overdue" in region(reader, "attention")
-    assert re.search(r"3.00 MW of 5.00 MW .* Replace by .* 15:00", region(reader, "attention"))
-    assert "5.00 MW need 5.00 MW 2.00 MW ✕ 3.00 MW" in region(reader, "shifts")
-    assert f'href="/activations/{activation["id"]}">Replace' in reader.html("/")
+    assert "Acknowledgement overdue" in reader.region("attention")
+    assert re.search(r"3.00 MW short of 5.00 MW. Replace by .* 15:00", reader.region("attention"))
+    assert re.search("Need 5.00 .* Acknowledged 2.00 MW At risk ✕ 3.00", reader.region("shifts"))
 
-    world.api.ok("POST", f"/orders/{second}/decline", {})
+    world.api.ok("POST", f"/orders/{second}/decline", {"reason": "Furnace repair"})
+    (row,) = re.findall(r'data-kind="disowned">(.*?)</li>', reader.html("/"), re.DOTALL)
+    assert re.search(f"Declined.*{world.code('B')}.*Furnace repair.*600 000 002", row, re.DOTALL)
+    link = html.unescape(re.search(r'href="([^"]*)">Replace', row)[1])
+    assert link.startswith(f"/activations/{activation['id']}/replace?")
+    assert world.code("C") in reader.text(link)
     world.api.ok("POST", f"/activations/{activation['id']}/amend", {})
-    assert "The other orders cover the need." in region(reader, "attention")
+    assert "The other orders cover the need." in reader.region("attention")
 
     world.clock("18:10")
-    assert "Too late to replace: the notice ran out at 15:00." in region(reader, "attention")
-    assert "Ordered now 9.00 MW 7.00 MW at risk" in reader.text("/")
-    silent = f"No readings from 1 of 1 sites {world.code('A1')}"
-    world.until(lambda: silent in region(reader, "attention"))
+    assert "Too late to replace: the notice ran out at 15:00." in reader.region("attention")
+    assert "Ordered 9.00 MW 7.00 MW at risk Delivered — 9.00 MW unknown" in reader.text("/")
+    silent = "2.00 MW unknown · No readings from 1 of 1 sites"
+    world.until(lambda: silent in reader.region("attention"))
     assert "Sin lecturas de 1 de 1 puntos" in reader.text("/", lang="es")
 
     world.clock("19:30")
     world.verification(first, verdict="unverifiable")
-    assert world.code("A") in region(reader, "verdicts")
+    listed = f"Veredicto provisional {world.code('A')}"
+    assert listed in reader.region("attention")
     world.api.ok("POST", f"/orders/{first}/decision", {"verdict": "passed", "reason": "Seen."})
-    assert world.code("A") not in region(reader, "verdicts")
+    assert listed not in reader.region("attention")
 
 
 def test_available_power_is_what_the_queue_would_count(world):
@@ -90,7 +120,7 @@ def test_available_power_is_what_the_queue_would_count(world):
     world.clock("12:50")
     reader = Reader.of(world.server)
     wanted = "16:00-17:00 3 7.20 MW 17:00-18:00 2 5.20 MW 18:00-19:00 3 7.20 MW 19:00-20:00 2 3.20"
-    world.until(lambda: wanted.replace("-", "\N{EN DASH}") in region(reader, "outlook"))
+    world.until(lambda: wanted.replace("-", "\N{EN DASH}") in reader.region("outlook"))
 
 
 def test_a_provider_sees_only_its_own(own_world):
@@ -101,20 +131,20 @@ def test_a_provider_sees_only_its_own(own_world):
     world.activate(units=["MINE", "THEIRS"])
     world.clock("12:50")
     reader = Reader.of(world.server, "provider", world.provider)
-    world.until(lambda: "16:00\N{EN DASH}17:00 1 2.00 MW" in region(reader, "outlook"))
+    world.until(lambda: "16:00\N{EN DASH}17:00 1 2.00 MW" in reader.region("outlook"))
 
     staff = Reader.of(world.server, "auditor")
 
-    def check(clock, name, suffix):
+    def check(clock, words):
         world.clock(clock)
-        world.until(lambda: world.code(f"THEIRS{suffix}") in region(staff, name))
-        world.until(lambda: world.code(f"MINE{suffix}") in region(reader, name))
+        world.until(lambda: f"{words} {world.code('THEIRS')}" in staff.region("attention"))
+        world.until(lambda: f"{words} {world.code('MINE')}" in reader.region("attention"))
         assert "data-call" not in staff.html("/")
         assert not re.search(rf"THEIRS|{other}|[35]\.00?\sMW", reader.html("/"))
-        assert "Sites in good health 0 of 1 " in reader.text("/")
+        assert re.fullmatch(r"Sites ! [\w ]+ 1", reader.region("fleet"))
 
-    check("18:10", "attention", "1")
-    check("19:30", "verdicts", "")
+    check("18:10", "Delivery unknown")
+    check("19:30", "Verdict not final")
 
 
 def test_an_alarm_of_an_unknown_kind_is_shown_as_text(world):
@@ -124,9 +154,26 @@ def test_an_alarm_of_an_unknown_kind_is_shown_as_text(world):
         SCRIPT,
     )
     try:
-        shown = region(Reader.of(world.server), "attention")
+        shown = Reader.of(world.server).region("attention")
         assert "disk:1 &lt;script&gt;alert(1)&lt;/script&gt;" in shown
         provider = Reader.of(world.server, "provider", world.provider)
-        assert region(provider, "attention") == "✓ All quiet Nothing needs attention."
+        world.until(lambda: provider.region("attention") == "✓ All quiet Nothing needs attention.")
+    finally:
+        world.server.sql("DELETE FROM alarms WHERE kind = 'new_kind'")
+
+
+def test_many_alarms_of_a_kind_are_a_few_rows_and_a_link_to_all(world):
+    world.server.sql(
+        "INSERT INTO alarms (kind, subject, provider, detail, data, raised_at)"
+        " SELECT 'new_kind', 'unit:' || n, $1, $2::text::jsonb, '{}', relevo_now()"
+        " FROM generate_series(1, 120) n",
+        *(world.provider, '{"code": "alarms.change.released", "arguments": {}}'),
+    )
+    try:
+        reader = Reader.of(world.server, "provider", world.provider, "es")
+        shown = reader.region("attention")
+        assert (shown.count("unit:"), "y 117 más" in shown, "liberada" in shown) == (3, True, True)
+        assert "<title>(120) " in reader.html("/")
+        assert reader.html("/alarms", active=True).count(">Sigue activa<") == 100
     finally:
         world.server.sql("DELETE FROM alarms WHERE kind = 'new_kind'")

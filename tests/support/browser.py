@@ -100,3 +100,9 @@ class Reader(httpx.Client):
         """The words of a page's main part, with plain spaces."""
         main = self.html(path, **params).partition("<main")[2]
         return " ".join(re.sub(r"<[^>]+>", " ", main).replace("&#39;", "'").split())
+
+    def region(self, name, path="/"):
+        """The words of one live section."""
+        html = re.search(rf'id="{name}" data-live>(.*?)</section>', self.html(path), re.DOTALL)[1]
+        html = re.sub(r"<template>.*?</template>", "", html, flags=re.DOTALL)
+        return " ".join(re.sub(r"<[^>]+>", " ", html).replace("&#39;", "'").split())

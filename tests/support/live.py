@@ -1,17 +1,28 @@
 """Running a shift in a sandbox, and reading what the workers make of it."""
 
+from contextlib import contextmanager
+
 from tests.support.world import instant
+
+
+@contextmanager
+def unmeasured(world):
+    """Keep the worker from measuring running orders."""
+    put_off = "UPDATE chores SET due_at = now() + $1 * interval '1 s' WHERE name = 'live'"
+    world.server.sql(put_off, 60)
+    try:
+        yield
+    finally:
+        world.server.sql(put_off, 0)
 
 
 def draw(world, loads_kw, start, end):
     """Move the clock to `end`, with these sites' steady power since `start`."""
-    put_off = "UPDATE chores SET due_at = now() + $1 * interval '1 s' WHERE name = 'live'"
-    world.server.sql(put_off, 60)  # or it would find the sites silent, until their readings come
-    world.clock(end)
-    for site, kw in loads_kw.items():
-        readings = world.readings(kw, start, end, every_seconds=5, site=site)
-        world.api.ok("POST", "/telemetry", readings)
-    world.server.sql(put_off, 0)
+    with unmeasured(world):  # or it would find the sites silent, until their readings come
+        world.clock(end)
+        for site, kw in loads_kw.items():
+            readings = world.readings(kw, start, end, every_seconds=5, site=site)
+            world.api.ok("POST", "/telemetry", readings)
 
 
 def wait_for_round(world, *chores):

@@ -1,73 +1,70 @@
-"""The Now page, which an operator watches: shifts, alarms and what needs attention."""
+"""The Now page: what is needed, ordered and delivered, and what needs attention."""
 
-from dataclasses import dataclass
-from datetime import datetime
+from typing import Annotated
 
-from fastapi import Response
+from fastapi import Header, Response
 
+from dashboards.console import now_chart
 from dashboards.console.visit import MenuEntry, TheVisit, page_router
 from gateway.api.dependencies import TheHost
-from gateway.capacity.ordering.queue import Lookout
-from gateway.core.database.connections import Row
-from gateway.core.periods import HOUR, Period, ceil
-from gateway.monitoring import situation
+from gateway.core.periods import HOUR
+from gateway.events.rules.alarms import acknowledgers
+from gateway.monitoring.situation import Watch
+from gateway.monitoring.to_dos import ToDo
 
 router = page_router()
 
 MENU = (MenuEntry(100, "/", "Now"),)
 
-_LEAST_HOURS = 12
+_NEAR = HOUR
 
-
-@dataclass(frozen=True, slots=True)
-class DayLine:
-    """Where the day's hours, stress hours and shifts go on the timeline."""
-
-    window: Period
-    stress_hours: list[Period]
-    lanes: list[list[Row]]  # shifts that overlap go in different lanes
-
-    @classmethod
-    def of(cls, found: situation.Situation) -> "DayLine":
-        """Lay out the day's shifts, showing only as much of the day as they need."""
-        day = found.day
-        shifts = [shift for shift in found.shifts if shift["start"] < day.end]
-        end = max([day.start + _LEAST_HOURS * HOUR, *(ceil(s["end"], HOUR) for s in shifts)])
-        window = Period(day.start, min(end, day.end))
-        lanes: list[list[Row]] = []
-        for shift in shifts:
-            if free := next((lane for lane in lanes if lane[-1]["end"] <= shift["start"]), None):
-                free.append(shift)
-            else:
-                lanes.append([shift])
-        return cls(window, [p for p in found.stress_hours if p.overlaps(window)], lanes)
-
-    @property
-    def ticks(self) -> list[datetime]:
-        hours = self.window.length // HOUR
-        step = 1 if hours <= _LEAST_HOURS else 2
-        return [self.window.start + n * HOUR for n in range(0, hours, step)]
-
-    def x(self, instant: datetime) -> float:
-        """Return where an instant lies, in percent of the timeline's width."""
-        return round(min(max((instant - self.window.start) / self.window.length, 0), 1) * 100, 1)
-
-    def width(self, start: datetime, end: datetime) -> float:
-        return round(self.x(end) - self.x(start), 1)
+# Where each kind of to-do is done, with {} for its subject, and where they are all listed.
+PLACES = {
+    ToDo.DISTRIBUTOR: ("/distributor-requests/{}", "/distributor-requests?status=open"),
+    ToDo.VERDICT: ("/orders/{}", "/orders"),
+    ToDo.RELAY_TRIPS: ("/relay-events/{}", "/relay-events"),
+    ToDo.OUTAGE_CLAIM: ("/units/{}", "/contracts"),
+    ToDo.TO_APPROVE: ("/standing?unit={}", "/standing?status=agreed"),
+    ToDo.NOT_AGREED: ("/standing?unit={}", "/standing?status=requested"),
+    ToDo.TO_AGREE: ("/standing?unit={}", "/standing?status=requested"),
+    ToDo.OFFENCE: ("/standing?show=offences&unit={}", "/standing?show=offences&case=open"),
+    ToDo.TO_REINSTATE: ("/standing?show=exits&unit={}", "/standing?show=exits"),
+    ToDo.TO_QUALIFY: ("/guarantees/qualification/{}", "/guarantees/qualification"),
+    ToDo.DEEMED_WITHDRAWN: ("/guarantees/qualification/{}", "/guarantees/qualification"),
+    ToDo.QUALIFICATION_DUE: ("/guarantees/qualification/{}", "/guarantees/qualification"),
+    ToDo.SITE_LIST_DUE: ("/units/{}", "/units"),
+    ToDo.PAY_BLOCKED: ("/guarantees/providers/{}", "/guarantees"),
+    ToDo.GUARANTEE_DUE: ("/guarantees/providers/{}", "/guarantees"),
+    ToDo.PRIOR_DUE: ("/guarantees/prior?unit={}", "/guarantees/prior"),
+    ToDo.PRIOR_TO_MOVE: ("/guarantees/prior?unit={}", "/guarantees/prior?movement_due=true"),
+    ToDo.UNPAID: ("/guarantees/payments?provider={}", "/guarantees/payments?status=due"),
+    ToDo.CLAIMS: ("/settlements/{}", "/settlements"),
+    ToDo.TO_ADVANCE: ("/settlements/{}", "/settlements"),
+    ToDo.TO_CLOSE: ("/settlements/{}", "/settlements"),
+    ToDo.TO_CONFIRM: ("/unconfirmed-sites", ""),
+    ToDo.READINGS_AWAITED: ("/orders?waiting_for=fiscal_readings", ""),
+    ToDo.K_AWAITED: ("/uploads?kind=k", ""),
+    ToDo.SITES_UNWELL: ("/site-health", ""),
+}
 
 
 @router.get("/")
-async def now(visit: TheVisit, host: TheHost) -> Response:
+async def now(
+    visit: TheVisit, host: TheHost, relevo_refresh: Annotated[str | None, Header()] = None
+) -> Response:
+    """Each action ends by loading the page, so only live.js's refreshes may be a moment behind."""
     state = visit.request.app.state
-    if not hasattr(state, "lookout"):
-        state.lookout = Lookout(visit.gateway)
-    found = await situation.read(visit.gateway, visit.caller)
+    if not hasattr(state, "watch"):
+        state.watch = Watch(visit.gateway)
+    found = await state.watch.read(visit.caller, at_once=relevo_refresh is None)
+    board = found.board
+    is_near = bool(board.shifts) and board.shifts[0].period.start <= board.now + _NEAR
     return visit.page(
         "now/page.html",
         situation=found,
-        line=DayLine.of(found),
+        board=board,
+        chart=now_chart.of_board(board, found.history, visit.wording) if is_near else None,
         parts=await host.health(),
-        outlook=await state.lookout.read(visit.caller),
-        shifts_listed=situation.SHIFTS_LISTED,
-        verdict_days=situation.VERDICT_DAYS,
+        places=PLACES,
+        acknowledgers=acknowledgers,
     )

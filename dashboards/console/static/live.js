@@ -3,6 +3,7 @@
 
 const EVERY_MS = 2000;
 const PATIENCE_MS = 6000;
+const REFRESH = { "Relevo-Refresh": "1" }; // it may share a reading that is a moment old
 const FOCUSABLE = "a[href], button, summary, input, select";
 
 const served = new Map();
@@ -21,7 +22,7 @@ async function refresh() {
   let fault = "offline";
   try {
     const signal = AbortSignal.timeout(PATIENCE_MS);
-    const response = await fetch(location.href, { signal, redirect: "manual" });
+    const response = await fetch(location.href, { signal, redirect: "manual", headers: REFRESH });
     if (response.type === "opaqueredirect") {
       fault = "logged-out";
     } else if (response.ok) {
@@ -34,6 +35,7 @@ async function refresh() {
   for (const id of ["offline", "logged-out"]) document.getElementById(id).hidden = id !== fault;
   document.querySelector("[data-since]").textContent = updatedAt;
   document.body.classList.toggle("stale", fault !== null);
+  document.dispatchEvent(new CustomEvent("relevo:refreshed", { detail: { fault } }));
   return fault;
 }
 
@@ -49,7 +51,9 @@ function update(page) {
   }
 }
 
+// A click is lost if its button is replaced between the press and the release.
 function isInUse(region) {
+  if (region.querySelector(":is(a, button):active")) return true;
   return region.contains(document.activeElement) && document.activeElement.matches("input, select");
 }
 

@@ -9,7 +9,7 @@ from gateway.api.dependencies import Host, TheGateway, TheHost
 from gateway.api.schemas.fields import Out
 from gateway.core import members, metrics
 from gateway.core.context import Gateway
-from gateway.monitoring.gauges import Gauges
+from gateway.monitoring import gauges
 
 router = APIRouter(tags=["health"])
 
@@ -46,10 +46,10 @@ async def prometheus_metrics(request: Request, gateway: TheGateway, host: TheHos
     """While the database is down, the figures that come from it are absent."""
     state = request.app.state
     if not hasattr(state, "gauges"):
-        state.gauges = Gauges(gateway)
-    reading = state.gauges.read() if state.gauges else asyncio.sleep(0, [])
+        state.gauges = gauges.shared(gateway)
+    reading = state.gauges.get() if state.gauges else asyncio.sleep(0, [])
     health, figures = await asyncio.gather(host.health(), reading)
     ready = metrics.READY.by_label({part: int(not fault) for part, fault in health.items()})
-    known = [ready] if health["database"] else [ready, *figures]
+    known = [ready] if health["database"] else [ready, *(figures or ())]
     text = await asyncio.to_thread(metrics.exposition, known)
     return Response(text, media_type=CONTENT_TYPE_LATEST)

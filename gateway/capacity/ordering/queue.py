@@ -1,7 +1,6 @@
 """The queue of units, and the power that it could still give in the next stress hours."""
 
 import asyncio
-import logging
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
@@ -23,15 +22,9 @@ from gateway.registry.store import units, versions
 from gateway.registry.store.versions import Kind
 from gateway.schedules.store import stress_hours
 
-log = logging.getLogger(__name__)
-
 _SLOTS = 6
 _ALL_THERE_IS = Decimal("Infinity")
-_PATIENCE_SECONDS = 0.1
 _PAUSE_RATIO = 2  # between slots, so that a request waits for one of them at most
-_REST_RATIO = 20
-_LONGEST_REST_SECONDS = 30
-_STALE_SECONDS = 60
 
 
 async def search(gateway: Gateway, caller: Caller, page: Page) -> list[Row]:
@@ -66,47 +59,24 @@ class Outlook:
     slots: list[Slot]
 
 
-@dataclass(slots=True)
-class Lookout:
-    """Plans in the background, and rests in between, so that a large fleet holds up no page."""
+@dataclass(frozen=True, slots=True)
+class Available:
+    as_of: datetime
+    counted_kw: dict[Period, dict[str, list[Decimal]]]
 
-    gateway: Gateway
-    _task: asyncio.Task[None] | None = None
-    _latest: tuple[datetime, dict[Period, dict[str, list[Decimal]]]] | None = None
-    _started: float = 0
-    _finished: float = 0
-    _rest_until: float = 0
-
-    async def read(self, caller: Caller) -> Outlook | None:
-        """Return a recent outlook, or None. A provider sees only its own units' power."""
-        scope.require_reader(caller)
-        await self._refresh()
-        if self._latest is None or monotonic() - self._finished > _STALE_SECONDS:
-            return None
-        as_of, counted = self._latest
+    def outlook(self, provider: str | None) -> Outlook:
+        """Return the whole queue's power, or only that of one provider's units."""
         slots = []
-        for period, by_provider in counted.items():
-            visible = (own for who, own in by_provider.items() if caller.provider in (None, who))
+        for period, by_provider in self.counted_kw.items():
+            visible = (own for who, own in by_provider.items() if provider in (None, who))
             kws = list(chain.from_iterable(visible))
             slots.append(Slot(period, sum(kws, Decimal(0)), len(kws)))
-        return Outlook(as_of, slots)
+        return Outlook(self.as_of, slots)
 
-    async def _refresh(self) -> None:
-        if self._task and self._task.done():
-            if error := self._task.exception():  # the rest of the page must still be shown
-                log.warning("Cannot work out the power available: %r", error)
-            self._task = None
-        if self._task is None and monotonic() >= self._rest_until:
-            self._started, self._task = monotonic(), asyncio.create_task(self._plan())
-        if self._task and (patience := self._started + _PATIENCE_SECONDS - monotonic()) > 0:
-            await asyncio.wait([self._task], timeout=patience)
 
-    async def _plan(self) -> None:
-        async with self.gateway.read() as tx:
-            self._latest = tx.now, await _counted_kw(tx)
-        self._finished = monotonic()
-        rest = (self._finished - self._started) * _REST_RATIO
-        self._rest_until = self._finished + min(rest, _LONGEST_REST_SECONDS)
+async def available(gateway: Gateway) -> Available:
+    async with gateway.read() as tx:
+        return Available(tx.now, await _counted_kw(tx))
 
 
 async def _counted_kw(tx: Transaction) -> dict[Period, dict[str, list[Decimal]]]:

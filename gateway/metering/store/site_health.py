@@ -109,6 +109,14 @@ async def counts(conn: Connection, now: datetime, where: HealthFilter) -> dict[S
     return dict.fromkeys(State, 0) | {State(state): count for state, count in found}
 
 
+async def counts_by_provider(conn: Connection, now: datetime) -> list[tuple[str, State, int]]:
+    found = await conn.fetch(
+        f"SELECT provider, state, count(*) FROM ({_HEALTH}) h GROUP BY provider, state",
+        *_arguments(now, HealthFilter()),
+    )
+    return [(provider, State(state), count) for provider, state, count in found]
+
+
 async def silences(conn: Connection, order_ids: Sequence[int]) -> dict[int, Silence]:
     """Return the silent sites of each of these orders that has any."""
     found = await conn.fetch(

@@ -80,6 +80,14 @@ class BoardShift(Sums):
         return total(parts, self.now) if self.phase is Phase.RUNNING else None
 
     @cached_property
+    def worst_first(self) -> list[BoardOrder]:
+        def calm(each: BoardOrder) -> tuple[bool, ...]:
+            looks_bad = each.state is not None and each.state.outlook.is_bad
+            return not looks_bad, not each.at_risk_kw, each.order.acknowledged_at is not None
+
+        return sorted(self.orders, key=calm)
+
+    @cached_property
     def short_kw(self) -> Decimal | None:
         """The need that is not covered: as measured while it runs, and as planned until then."""
         if self.need_kw is None or self.phase is Phase.ENDED:

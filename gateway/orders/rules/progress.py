@@ -59,6 +59,7 @@ class OrderState:
     live: Live
     outlook: Outlook
     is_failing: bool = False  # the outlook is bad, and that is no passing spike
+    is_fresh: bool = True  # or else the worker has not measured it lately
 
     @property
     def is_seen_to_comply(self) -> bool:

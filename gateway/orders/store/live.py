@@ -55,7 +55,9 @@ async def states(conn: Connection, running: Sequence[Order]) -> dict[int, OrderS
     fresh = {order_id: _STATE.decode(state) for order_id, _, state in found if state}
     return {
         order.id: fresh.get(order.id)
-        or OrderState(Live(None, order.reduce_kw, as_of.get(order.id)), Outlook.UNKNOWN)
+        or OrderState(
+            Live(None, order.reduce_kw, as_of.get(order.id)), Outlook.UNKNOWN, is_fresh=False
+        )
         for order in running
     }
 
