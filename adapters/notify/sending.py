@@ -34,6 +34,8 @@ def network_failure(error: BaseException) -> SendError:
             return SendError("not_sent.tls")
         if isinstance(cause, TimeoutError):
             return SendError("not_sent.timeout", seconds=TIMEOUT_SECONDS)
+        if isinstance(cause, ConnectionRefusedError):
+            return SendError("not_sent.refused")
         if isinstance(cause, OSError) and (cause.errno or 0) > 0:
             return SendError("not_sent.connection", cause=strerror(cause.errno or 0))
     return SendError("not_sent.broken")

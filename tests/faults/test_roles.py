@@ -15,6 +15,7 @@ from tests.support import warm
 from tests.support.modbus import devices
 from tests.support.server import Server, clean_environment, eventually
 from tests.support.servers.broker import external_broker
+from tests.support.servers.receivers import Receiver
 from tests.support.world import World, instant
 
 WORKERS = ("ingest", "dispatch", "verify", "poll")
@@ -171,3 +172,35 @@ def test_a_load_test_passes_with_the_roles_apart(installation, tmp_path):
     flags = ("--data-dir", api.directory, "--seconds", 5, "--report", tmp_path / "report.json")
     done = warm.run(["simulate", *flags], clean_environment())
     assert (done.returncode, "PASSED" in done.stdout) == (0, True), done.stdout + done.stderr
+
+
+@pytest.mark.soak
+def test_two_verifiers_call_a_webhook_once_and_in_order_and_one_takes_over_a_call(installation):
+    api, *verifiers = installation(["api", "ingest", "dispatch", "poll"], ["verify"], ["verify"])
+    world, names = World(api), [f"U{n}" for n in range(40)]
+    for name in names:
+        world.plant(name)
+    with Receiver() as receiver:
+        world.api.ok("POST", "/webhooks", {"url": receiver.url, "types": ["order.issued"]})
+        for name in names:
+            world.order(name)
+        eventually(lambda: len(receiver.calls) >= len(names))
+        assert receiver.taken == world.api.items("/events", type="order.issued")
+
+        receiver.calls.clear()
+        receiver.awake.clear()
+        world.activate("21:00", "22:00", units=names[:2])
+        eventually(lambda: receiver.calls)
+
+        def is_calling(server):
+            return any(
+                c.raddr[1:] == (receiver.port,) for c in server.child("verify").net_connections()
+            )
+
+        (calling,) = filter(is_calling, verifiers)
+        kill(calling)
+        receiver.awake.set()
+        eventually(lambda: len(receiver.calls) == 3, 60)
+        first, second = world.api.items("/events", type="order.issued")[-2:]
+        assert receiver.taken == [first, first, second]
+        assert len({call.headers["webhook-id"] for call in receiver.calls}) == 2

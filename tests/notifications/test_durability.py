@@ -48,7 +48,7 @@ def test_an_order_escalates_and_is_acknowledged_by_mail_and_a_kill_loses_no_even
         down.come_up()
         first = smtp.wait_for(ANA, "Orden")
         assert first.subject == (
-            f"[SANDBOX] Relevo: Orden {order_id} a {world.code('A')}:"
+            f"[SIMULACIÓN] Relevo: Orden {order_id} a {world.code('A')}:"
             " reducir 2.000 kW, 12/01 18:00-19:00 CET"
         )
         assert "Confirme antes del 12/01 03:15 CET" in first.text

@@ -171,6 +171,19 @@ def test_mail_that_could_not_go_shows_and_is_dropped_once_its_order_is_over(worl
     assert (first["address"], first["state"], smtp.to(ana)) == (ana, "dropped", [])
 
 
+def test_a_contact_is_told_and_acknowledges_while_the_broker_hangs(world):
+    world.plant("A")
+    broker = world.server.child("mosquitto")
+    broker.suspend()
+    try:
+        order_id = world.order("A")
+        opened(world.mail("ana", "Order").link, order=order_id)
+        order = world.api.read(f"/orders/{order_id}")
+    finally:
+        broker.resume()
+    assert order["acknowledged_by"] == f"ana ({world.email('ana')})"
+
+
 def test_an_admin_sets_it_all_up_in_the_console(world):
     operator = world.server.as_role("operator")
     operator.refused(403, "POST", "/notification-channels/sms/test", {"to": world.phone})

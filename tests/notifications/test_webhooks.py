@@ -1,5 +1,9 @@
+from datetime import UTC, datetime, timedelta
+
+import asyncpg
 from standardwebhooks import Webhook
 
+from gateway.monitoring.notifications.store import outbox
 from tests.support.browser import PASSWORD, Reader, create_user
 from tests.support.registry import as_provider
 from tests.support.server import eventually
@@ -136,3 +140,32 @@ def test_a_webhook_is_scoped_like_its_owner_and_stops_with_it(world):
             world.api.refused(409, "POST", f"/webhooks/{each}/test")
         for each in (*ids, last):
             world.api.ok("DELETE", f"/webhooks/{each}")
+
+
+async def test_old_rows_are_pruned_but_never_an_event_that_waits(sandbox):
+    now = datetime(2020, 1, 1, tzinfo=UTC)  # before every other test's rows
+    rows = [
+        *(("event", "delivered", days) for days in (29, 31)),
+        *(("order", "delivered", days) for days in (31, 401)),
+        *((kind, "waiting", 50) for kind in ("event", "order")),
+    ]
+    conn = await asyncpg.connect(sandbox.connection["database_url"])
+    try:
+        await conn.execute("BEGIN")
+        receiver_id = await outbox.operators_receiver(conn, "email", "old@operator.test")
+        await conn.executemany(
+            "INSERT INTO notifications (receiver_id, kind, state, queued_at) VALUES ($1,$2,$3,$4)",
+            [(receiver_id, kind, state, now - timedelta(days)) for kind, state, days in rows],
+        )
+        await outbox.prune(conn, now, timedelta(days=30), timedelta(days=400))
+        left = await conn.fetch(
+            "SELECT * FROM notifications WHERE receiver_id = $1 ORDER BY id", receiver_id
+        )
+    finally:
+        await conn.close()
+    assert [(row["kind"], row["state"], (now - row["queued_at"]).days) for row in left] == [
+        ("event", "delivered", 29),
+        ("order", "delivered", 31),
+        ("event", "waiting", 50),
+        ("order", "dropped", 50),
+    ]

@@ -93,6 +93,7 @@ async def _next_letter(tx: Transaction, receiver: Row) -> tuple[list[Row], Lette
         return None
     console = Channels.of(tx.gateway).public_url
     carried, orders = await _fresh(tx, receiver, NotificationKind.ORDER, news.of_orders)
+    orders.sort(key=lambda each: (each.order.period.start, each.order.id))
     if orders and receiver["provider"]:
         link = await links.create(tx, carried[-1], orders)
         return carried, wording.to_provider(orders, tx.now, link)

@@ -39,20 +39,20 @@ async def run(gateway: Gateway) -> None:
             await _guarded(notifier.look)
             await notifier.rest()
     finally:
-        await cancel_and_wait(*notifier.tasks.values())
+        await cancel_and_wait(*notifier.tasks)
 
 
 class _Notifier:
     """Each job is a task of its own, so that neither its time nor its failure spreads."""
 
     def __init__(self, gateway: Gateway) -> None:
-        self.tasks: dict[tuple[str, int], asyncio.Task[None]] = {}
+        self.tasks: dict[asyncio.Task[None], str] = {}  # each with its job, or its channel
         self._gateway = gateway
         self._to_people = list(Channels.of(gateway).to_people)
         self._prune_at = 0.0
 
     async def look(self) -> None:
-        self.tasks = {key: task for key, task in self.tasks.items() if not task.done()}
+        self.tasks = {task: name for task, name in self.tasks.items() if not task.done()}
         async with self._gateway.connection() as conn:
             work = await outbox.work(conn)
         is_time_to_prune = time.monotonic() >= self._prune_at
@@ -64,25 +64,24 @@ class _Notifier:
             (_review_alarms, work.alarms),
             (_prune, is_time_to_prune),
         ):
-            if is_due:
-                self._start((job.__name__, 0), partial(job, self._gateway))
+            if is_due and job.__name__ not in self.tasks.values():
+                self._start(job.__name__, partial(job, self._gateway))
         for channel in (Channel.WEBHOOK, *self._to_people):
-            room = _AT_ONCE[channel] - sum(name == channel for name, _ in self.tasks)
+            room = _AT_ONCE[channel] - sum(name == channel for name in self.tasks.values())
             if channel in work.channels and room:
                 async with self._gateway.connection() as conn:
                     leased = await outbox.lease(conn, channel, room)
                 for each in leased:
-                    self._start((channel, each["id"]), partial(sender.drain, self._gateway, each))
+                    self._start(channel, partial(sender.drain, self._gateway, each))
 
     async def rest(self) -> None:
         """Look again soon after a task ends, since it may have left work, or room for more."""
-        if running := [task for task in self.tasks.values() if not task.done()]:
+        if running := [task for task in self.tasks if not task.done()]:
             await asyncio.wait(running, timeout=_POLL_SECONDS, return_when=asyncio.FIRST_COMPLETED)
         await asyncio.sleep(_POLL_SECONDS / 10 if running else _POLL_SECONDS)
 
-    def _start(self, key: tuple[str, int], job: Callable[[], Awaitable[None]]) -> None:
-        if key not in self.tasks or self.tasks[key].done():
-            self.tasks[key] = asyncio.create_task(_guarded(job))
+    def _start(self, name: str, job: Callable[[], Awaitable[None]]) -> None:
+        self.tasks[asyncio.create_task(_guarded(job))] = name
 
 
 async def _guarded(job: Callable[[], Awaitable[None]]) -> None:

@@ -71,7 +71,7 @@ async def test_no_redirect_is_followed_and_no_proxy_is_used(monkeypatch):
 
 async def test_an_answer_is_bounded_in_size_and_in_time(monkeypatch):
     with Receiver() as receiver, Receiver(up=False) as down:
-        assert await call(down.url) == "The connection failed: Connection refused."
+        assert await call(down.url) == "The server refused the connection."
         receiver.status, receiver.endless = 200, True
         assert await call(receiver.url) == "sent"
         receiver.awake.clear()

@@ -37,12 +37,12 @@ class Letter:
             self.action and f"{self.action.text(language)}\n{self.link}",
             Message("notify.footer").text(language),
         ]
-        subject = _signed(self.subject.text(language).rstrip("."), sandbox=sandbox)
+        subject = _signed(self.subject.text(language).rstrip("."), language, sandbox=sandbox)
         return subject, "\n\n".join(each for each in paragraphs if each)
 
     def sms(self, language: Language, *, sandbox: bool) -> str:
         """Cut the text, never the link, to the length beyond which some gateways cut."""
-        text = _signed((self.gist or self.subject).text(language), sandbox=sandbox)
+        text = _signed((self.gist or self.subject).text(language), language, sandbox=sandbox)
         link = f" {self.link}" if self.link else ""
         room = max(_SMS_LENGTH - len(link), _SHORTEST_SMS_TEXT)
         return (text if len(text) <= room else f"{text[: room - 3]}...") + link
@@ -144,5 +144,6 @@ def _moment(instant: datetime) -> str:
     return f"{instant.astimezone(MADRID):%d/%m %H:%M %Z}"
 
 
-def _signed(text: str, *, sandbox: bool) -> str:
-    return f"{'[SANDBOX] ' if sandbox else ''}Relevo: {text}"
+def _signed(text: str, language: Language, *, sandbox: bool) -> str:
+    mark = f"[{Message('notify.sandbox_mark').text(language)}] " if sandbox else ""
+    return f"{mark}Relevo: {text}"
