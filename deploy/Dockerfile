@@ -3,7 +3,7 @@
 # The image holds no database or broker. Give it RELEVO_DATABASE_URL and RELEVO_MQTT_URL.
 FROM python:3.12-slim AS build
 COPY . /src
-RUN python -m venv /opt/relevo && /opt/relevo/bin/pip install --no-cache-dir "/src[sms]"
+RUN python -m venv /opt/relevo && /opt/relevo/bin/pip install --no-cache-dir "/src[iec104,sms]"
 
 FROM python:3.12-slim
 RUN groupadd --gid 10001 relevo \

@@ -42,7 +42,7 @@ async def test_a_bug_is_logged_and_retried_after_a_pause_while_the_others_go_on(
     with capture_logs() as logged:
         failing_at, sound_at = await watch_until_it_recovers(monkeypatch, ZeroDivisionError())
     assert [(line["event"], line["chore"]) for line in logged] == [
-        ("a chore failed", "failing")
+        ("a chore failed", "offences")
     ] * 2
     for failed, retried in pairwise(failing_at):
         assert retried - failed >= PAUSE_SECONDS
