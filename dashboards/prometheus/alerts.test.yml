@@ -1,5 +1,5 @@
 # promtool test rules alerts.test.yml
-# Each alert has a gateway named bad, for which it fires, and one named good, for which it does not.
+# Each alert fires for the gateways whose names start with bad, and not for those that start with good.
 rule_files: [alerts.yml]
 tests:
   - name: RelevoDown
@@ -39,10 +39,21 @@ tests:
         values: 1x60
       - series: relevo_orders_unsent{job="relevo", instance="good"}
         values: 0x60
+      - series: relevo_running_ordered_kw{job="relevo", instance="good"}
+        values: 0x60
+      - series: relevo_running_ordered_kw{job="relevo", instance="bad"}
+        values: 0x60
+      - series: relevo_ready{part="database", job="relevo", instance="bad-live"}
+        values: 1x60
+      - series: relevo_orders_unsent{job="relevo", instance="bad-live"}
+        values: 0x60
     alert_rule_test:
       - eval_time: 30m
         alertname: RelevoGaugesMissing
         exp_alerts:
+          - exp_labels: {job: relevo, instance: bad-live, severity: critical, part: database}
+            exp_annotations:
+              summary: Alerts on orders are blind. Check the log and the load on the database.
           - exp_labels: {job: relevo, instance: bad, severity: critical, part: database}
             exp_annotations:
               summary: Alerts on orders are blind. Check the log and the load on the database.
@@ -88,6 +99,81 @@ tests:
           - exp_labels: {job: relevo, instance: bad, severity: critical}
             exp_annotations:
               summary: Ordered power is unacknowledged past its deadline, declined or unavailable. Phone the provider, or replace it.
+  - name: RelevoOrderFailing
+    interval: 1m
+    input_series:
+      - series: relevo_orders_failing{job="relevo", instance="bad"}
+        values: 0x28 1x30
+      - series: relevo_alarms{kind="order_failing", job="relevo", instance="bad"}
+        values: 0x28 1x30
+      - series: relevo_orders_failing{job="relevo", instance="bad-just-now"}
+        values: 0x29 1x30
+      - series: relevo_alarms{kind="order_failing", job="relevo", instance="bad-just-now"}
+        values: 0x30 1x30
+      - series: relevo_orders_failing{job="relevo", instance="bad-then-silent"}
+        values: 1x20 0x40
+      - series: relevo_alarms{kind="order_failing", job="relevo", instance="bad-then-silent"}
+        values: 1x60
+      - series: relevo_orders_failing{job="relevo", instance="good"}
+        values: 1x20 0x40
+      - series: relevo_alarms{kind="order_failing", job="relevo", instance="good"}
+        values: 1x22 0x40
+      - series: relevo_alarms{kind="shift_short", job="relevo", instance="good"}
+        values: 1x60
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RelevoOrderFailing
+        exp_alerts:
+          - exp_labels: {job: relevo, instance: bad, severity: critical}
+            exp_annotations:
+              summary: A running order is failing. Phone its provider, or replace it.
+          - exp_labels: {job: relevo, instance: bad-just-now, severity: critical}
+            exp_annotations:
+              summary: A running order is failing. Phone its provider, or replace it.
+          - exp_labels: {job: relevo, instance: bad-then-silent, severity: critical}
+            exp_annotations:
+              summary: A running order is failing. Phone its provider, or replace it.
+  - name: RelevoShiftShort
+    interval: 1m
+    input_series:
+      - series: relevo_alarms{kind="shift_short", job="relevo", instance="bad"}
+        values: 0x28 1x30
+      - series: relevo_alarms{kind="shift_short", job="relevo", instance="good"}
+        values: 1x20 0x40
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RelevoShiftShort
+        exp_alerts:
+          - exp_labels: {job: relevo, instance: bad, severity: critical, kind: shift_short}
+            exp_annotations:
+              summary: A shift does not cover its need. Order more power, or lower the need.
+  - name: RelevoLiveDeliveryStale
+    interval: 1m
+    input_series:
+      - series: relevo_running_ordered_kw{job="relevo", instance="bad"}
+        values: 2000x60
+      - series: relevo_delivered_age_seconds{job="relevo", instance="bad"}
+        values: 1x25 60+60x30
+      - series: relevo_running_ordered_kw{job="relevo", instance="bad-never-measured"}
+        values: 0x25 2000x30
+      - series: relevo_delivered_age_seconds{job="relevo", instance="bad-never-measured"}
+        values: 0x25 stale
+      - series: relevo_running_ordered_kw{job="relevo", instance="good"}
+        values: 2000x60
+      - series: relevo_delivered_age_seconds{job="relevo", instance="good"}
+        values: 1x29 20 1x30
+      - series: relevo_running_ordered_kw{job="relevo", instance="good-idle"}
+        values: 0x60
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RelevoLiveDeliveryStale
+        exp_alerts:
+          - exp_labels: {job: relevo, instance: bad, severity: critical}
+            exp_annotations:
+              summary: Orders are running, and their delivery is not being measured. Check the verify worker.
+          - exp_labels: {job: relevo, instance: bad-never-measured, severity: critical}
+            exp_annotations:
+              summary: Orders are running, and their delivery is not being measured. Check the verify worker.
   - name: RelevoWithdrawalUnacknowledged
     interval: 1m
     input_series:
@@ -148,6 +234,48 @@ tests:
           - exp_labels: {job: relevo, instance: bad, severity: critical}
             exp_annotations:
               summary: No reading has been stored for 20 minutes. Check the broker and the network.
+  - name: RelevoLiveDeliveryUnknown
+    interval: 1m
+    input_series:
+      - series: relevo_running_ordered_kw{job="relevo", instance="bad"}
+        values: 2000x60
+      - series: relevo_running_unknown_kw{job="relevo", instance="bad"}
+        values: 0x25 500x30
+      - series: relevo_delivered_age_seconds{job="relevo", instance="bad"}
+        values: 1x60
+      - series: relevo_running_ordered_kw{job="relevo", instance="good"}
+        values: 2000x60
+      - series: relevo_running_unknown_kw{job="relevo", instance="good"}
+        values: 300x28 2000x1 300x30
+      - series: relevo_delivered_age_seconds{job="relevo", instance="good"}
+        values: 1x60
+      - series: relevo_running_ordered_kw{job="relevo", instance="good-but-stale"}
+        values: 2000x60
+      - series: relevo_running_unknown_kw{job="relevo", instance="good-but-stale"}
+        values: 2000x60
+      - series: relevo_delivered_age_seconds{job="relevo", instance="good-but-stale"}
+        values: 60+60x60
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RelevoLiveDeliveryUnknown
+        exp_alerts:
+          - exp_labels: {job: relevo, instance: bad, severity: warning}
+            exp_annotations:
+              summary: Delivery is unknown for over 20% of the running power. Phone the providers of silent sites.
+  - name: RelevoProgrammeMissing
+    interval: 1m
+    input_series:
+      - series: relevo_alarms{kind="programme_missing", job="relevo", instance="bad"}
+        values: 0x28 2x30
+      - series: relevo_alarms{kind="programme_missing", job="relevo", instance="good"}
+        values: 2x20 0x40
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: RelevoProgrammeMissing
+        exp_alerts:
+          - exp_labels: {job: relevo, instance: bad, severity: warning, kind: programme_missing}
+            exp_annotations:
+              summary: A unit has no programme for coming stress hours. Ask its provider for one.
   - name: RelevoOrderedSitesSilent
     interval: 1m
     input_series:

@@ -14,7 +14,9 @@ groups:
         annotations:
           summary: A part is not working. /readyz gives the cause.
       - alert: RelevoGaugesMissing
-        expr: relevo_ready{part="database"} == 1 unless on (job, instance) relevo_orders_unsent
+        expr: >-
+          relevo_ready{part="database"} == 1 unless on (job, instance)
+          (relevo_orders_unsent and relevo_running_ordered_kw)
         for: 3m
         labels: {severity: critical}
         annotations:
@@ -35,6 +37,23 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Ordered power is unacknowledged past its deadline, declined or unavailable. Phone the provider, or replace it.
+      - alert: RelevoOrderFailing
+        # The first is the quicker to rise, and the second stands through a silence or a brief recovery.
+        expr: relevo_orders_failing > 0 or sum without (kind) (relevo_alarms{kind="order_failing"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A running order is failing. Phone its provider, or replace it.
+      - alert: RelevoShiftShort
+        expr: relevo_alarms{kind="shift_short"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A shift does not cover its need. Order more power, or lower the need.
+      - alert: RelevoLiveDeliveryStale
+        expr: relevo_running_ordered_kw > 0 unless relevo_delivered_age_seconds <= 15
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Orders are running, and their delivery is not being measured. Check the verify worker.
       - alert: RelevoWithdrawalUnacknowledged
         expr: relevo_alarms{kind="withdrawal_unacknowledged"} > 0
         labels: {severity: critical}
@@ -58,6 +77,20 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No reading has been stored for 20 minutes. Check the broker and the network.
+      - alert: RelevoLiveDeliveryUnknown
+        # A stale figure is wholly unknown, and has its own alert.
+        expr: >-
+          relevo_running_unknown_kw > 0.2 * relevo_running_ordered_kw and
+          relevo_delivered_age_seconds <= 15
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Delivery is unknown for over 20% of the running power. Phone the providers of silent sites.
+      - alert: RelevoProgrammeMissing
+        expr: relevo_alarms{kind="programme_missing"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A unit has no programme for coming stress hours. Ask its provider for one.
       - alert: RelevoOrderedSitesSilent
         expr: relevo_alarms{kind="ordered_sites_silent"} > 0
         for: 2m

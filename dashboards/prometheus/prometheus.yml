@@ -9,6 +9,8 @@ rule_files:
 scrape_configs:
   - job_name: relevo
     # With TLS, add `scheme: https`, and `tls_config: {ca_file: ...}` for a private authority.
+    # For the need and the shortfall, give it a file that holds an auditor's token:
+    # authorization: {credentials_file: relevo-token}
     static_configs:
       - targets: ["127.0.0.1:8080"]
 

@@ -14,12 +14,14 @@ import asyncpg
 import httpx
 import pytest
 
+from tests.support.live import draw
 from tests.support.server import eventually
 from tests.support.world import World, instant
 
 ROOT = Path(__file__).parents[2]
 PROMETHEUS, GRAFANA = ROOT / "dashboards/prometheus", ROOT / "dashboards/grafana"
 ALERTS = (PROMETHEUS / "alerts.yml").read_text()
+OPEN_FIGURES = {"delivered_kw", "ordered_kw", "unknown_kw", "orders_failing"}
 METRIC = re.compile(r"relevo_\w+")
 
 
@@ -40,7 +42,10 @@ def prometheus(sandbox, tmp_path_factory):
     directory = tmp_path_factory.mktemp("prometheus")
     config = (PROMETHEUS / "prometheus.yml").read_text().replace("15s", "250ms")
     target = sandbox.url.removeprefix("http://")
-    (directory / "prometheus.yml").write_text(config.replace("127.0.0.1:8080", target))
+    config = config.replace("127.0.0.1:8080", target).replace("# authorization", "authorization")
+    (directory / "prometheus.yml").write_text(config)
+    auditor = sandbox.admin.ok("POST", "/tokens", {"name": "prometheus", "role": "auditor"})
+    (directory / "relevo-token").write_text(auditor["token"])
     (directory / "alerts.yml").write_text(ALERTS)
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
@@ -162,7 +167,7 @@ def test_every_query_and_alert_runs_on_metrics_that_exist(evening, sandbox, prom
 def test_the_docs_list_every_metric_and_alert(evening, sandbox):
     docs = (ROOT / "docs/reference/running/metrics.md").read_text()
     eventually(lambda: sandbox.metric("relevo_broker_messages_stored"))
-    exposed = re.findall(r"# TYPE (\w+)", sandbox.get("/metrics").text)
+    exposed = re.findall(r"# TYPE (\w+)", sandbox.admin.get(f"{sandbox.url}/metrics").text)
     assert set(re.findall(r"^\| `(relevo_\w+)", docs, re.MULTILINE)) == set(exposed)
     assert re.findall(r"\| `(Relevo\w+)`", docs) == re.findall(r"alert: (\w+)", ALERTS)
 
@@ -211,6 +216,46 @@ def test_grafanas_role_reads_only_the_views(as_grafana):
         as_grafana("DELETE FROM reporting.sites WHERE false")
 
 
+def live_figures(server, client=None):
+    text = (client or server.admin).get(f"{server.url}/metrics").raise_for_status().text
+    found = re.findall(
+        r"^relevo_(delivered_kw|running_\w+|orders_failing) (.+)", text, re.MULTILINE
+    )
+    return {name.removeprefix("running_"): float(value) for name, value in found}
+
+
+def test_live_delivery_is_fresh_or_absent_and_only_staff_are_told_the_need(own_world):
+    world, server = own_world, own_world.server
+
+    def shows(**expected):
+        eventually(lambda: live_figures(server) == expected)
+
+    weak, eager = world.plant("A"), world.plant("B")
+    for order in world.activate(units=["A", "B"])["orders"]:  # 2,000 kW each, from 5,000
+        world.api.ok("POST", f"/orders/{order['id']}/ack", {"version": 1})
+    eventually(lambda: server.metric("relevo_power_ordered_kw") == 4000)
+    shows(delivered_kw=0, ordered_kw=0, unknown_kw=0, orders_failing=0, need_kw=0, short_kw=0)
+
+    call = {"need_kw": 4000, "ordered_kw": 4000}
+    world.clock("18:00:05")
+    shows(**call, unknown_kw=4000, orders_failing=0, short_kw=0)
+    with server.holding("LOCK pulses"):  # the fleet cannot be counted
+        draw(world, {weak: 4500, eager: 2800}, "18:00", "18:01")
+        shows(**call, delivered_kw=2700, unknown_kw=0, orders_failing=1, short_kw=1300)
+
+    with server.as_role("provider", provider=world.provider) as own, server.client("no") as bad:
+        for client in (own, bad):
+            assert set(live_figures(server, client)) == OPEN_FIGURES
+    assert not re.search("need_kw|short_kw", server.get("/metrics").text)
+
+    with server.holding("SELECT FROM chores WHERE name = 'live' FOR UPDATE"):  # nobody measures
+        world.clock("18:01:40")
+        shows(**call, unknown_kw=4000, orders_failing=0, short_kw=0)
+        assert 40 <= server.metric("relevo_delivered_age_seconds") < 45
+    with server.holding("LOCK live_orders"):  # the last reading cannot be renewed
+        shows()
+
+
 def test_what_is_unknown_is_absent(own_world):
     server = own_world.server
 
@@ -219,7 +264,7 @@ def test_what_is_unknown_is_absent(own_world):
 
     eventually(lambda: shows("relevo_database_size_bytes") and shows("relevo_broker_"))
     with server.holding("LOCK installation"):  # the database answers nobody
-        text = server.get("/metrics").raise_for_status().text
+        text = server.admin.get(f"{server.url}/metrics").raise_for_status().text
     assert 'relevo_ready{part="database"} 0.0' in text
     assert "relevo_readings_stored_total 0.0" in text
     assert "relevo_orders_unsent" not in text

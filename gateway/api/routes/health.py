@@ -3,13 +3,14 @@
 import asyncio
 
 from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.security.utils import get_authorization_scheme_param
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from gateway.api.dependencies import Host, TheGateway, TheHost
 from gateway.api.schemas.fields import Out
 from gateway.core import members, metrics
 from gateway.core.context import Gateway
-from gateway.monitoring import gauges
+from gateway.monitoring.gauges import Gauges
 
 router = APIRouter(tags=["health"])
 
@@ -43,13 +44,15 @@ async def readiness(host: TheHost, response: Response) -> Readiness:
 
 @router.get("/metrics", response_class=Response)
 async def prometheus_metrics(request: Request, gateway: TheGateway, host: TheHost) -> Response:
-    """While the database is down, the figures that come from it are absent."""
+    """Only a staff token is told need and shortfall. Figures that are unknown are absent."""
+    scheme, token = get_authorization_scheme_param(request.headers.get("Authorization"))
+    bearer = token if scheme.lower() == "bearer" else None
     state = request.app.state
     if not hasattr(state, "gauges"):
-        state.gauges = gauges.shared(gateway)
-    reading = state.gauges.get() if state.gauges else asyncio.sleep(0, [])
+        state.gauges = Gauges(gateway)
+    reading = state.gauges.read(bearer) if state.gauges else asyncio.sleep(0, [])
     health, figures = await asyncio.gather(host.health(), reading)
     ready = metrics.READY.by_label({part: int(not fault) for part, fault in health.items()})
-    known = [ready] if health["database"] else [ready, *(figures or ())]
+    known = [ready] if health["database"] else [ready, *figures]
     text = await asyncio.to_thread(metrics.exposition, known)
     return Response(text, media_type=CONTENT_TYPE_LATEST)
