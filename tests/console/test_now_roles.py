@@ -2,6 +2,7 @@
 
 import html
 import re
+from functools import cache
 
 from dashboards.console.pages.now import PLACES
 from dashboards.console.wording import Wording
@@ -26,8 +27,12 @@ def test_each_role_is_told_what_waits_for_it(tmp_path):
         world.enrol("A")
         world.enrol("B")
 
+        @cache
+        def reader(role, provider, _day):  # a session lasts some hours
+            return Reader.of(server, role, provider)
+
         def seen(role, provider=None):
-            return kinds(Reader.of(server, role, provider))
+            return kinds(reader(role, provider, world.day))
 
         assert seen("admin") == set()
         assert "All quiet" in Reader.of(server, "analyst").region("attention")
@@ -62,6 +67,28 @@ def test_each_role_is_told_what_waits_for_it(tmp_path):
         world.deposit(world.account()["missing_eur"])
         assert (seen("provider", world.provider), "unpaid" in seen("analyst")) == (set(), True)
 
+        # An aggregation for 2029 must name its sites by the first day of 2028.
+        world.go("2027-11-20")
+        years = {"start": "2029-01-01T00:00+01:00", "end": "2030-01-01T00:00+01:00"}
+        award = world.awards(1000)[0] | years | {"auction_kind": "main"}
+        entrant = {"provider": receiver, "awards": [award], "valid_to": None}
+        world.aggregation("G", [900] * 2, unit=entrant)
+        code, new = world.code("G"), server.as_role("provider", provider=receiver)
+        terms = {"unit": code, "year": 2029, "auction_on": "2027-11-10", "eur_per_mw": "5000"}
+        world.analyst.ok("POST", "/prior-guarantees", terms)
+        case = {"unit": code, "cause": "hidden_unavailability", "reason": "It hid an outage"}
+        world.api.ok("POST", "/offences", case)
+        assert seen("provider", receiver) == {"site_list_due", "prior_due", "offence"}
+
+        # It deposits nothing, and so is deemed to withdraw. A unit with no such debt is not.
+        world.plant("H", 1000, unit=entrant | {"provider": world.provider})
+        world.api.ok("POST", f"/units/{code}/qualification/open", {})
+        world.go("2028-11-20")
+        assert "qualification_due" in seen("provider", receiver)
+        new.ok("POST", f"/units/{code}/qualification/request", {})
+        own.ok("POST", f"/units/{world.code('H')}/qualification/request", {})
+        assert seen("operator") == {"offence", "deemed_withdrawn", "to_qualify"}
+
 
 def test_a_relay_trip_and_an_outage_wait_for_an_operator(world):
     site, code = world.contract("A"), world.code("A")
@@ -78,6 +105,15 @@ def test_a_relay_trip_and_an_outage_wait_for_an_operator(world):
     decision = {"verdict": "failed", "reason": "It did not trip"}
     world.api.ok("POST", f"/relay-events/{event['id']}/trips/{code}/decision", decision)
     assert kinds(own) == set()
+
+
+def test_a_verdict_waits_for_the_metering_staff(world):
+    site = world.plant("A")
+    order = world.order("A")
+    world.clock("19:00")
+    world.api.ok("POST", "/telemetry", world.readings(3000, site=site))
+    world.verification(order, verdict="passed", waiting_for=["fiscal_readings"])
+    assert "readings_awaited" in kinds(Reader.of(world.server, "metering"))
 
 
 def test_every_kind_of_to_do_has_a_name_and_a_place():
