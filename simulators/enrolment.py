@@ -11,7 +11,7 @@ from gateway.registry.rules.records import Dispatch, Party
 from simulators.client import Api, Json, batches, period_of, quarter_span, span
 from simulators.control import Installation
 from simulators.controller import Controller
-from simulators.fleet import Link, Unit, made_up_tax_details
+from simulators.fleet import Link, Unit, made_up_contacts, made_up_tax_details
 
 _AWARD_YEARS = 10
 _CLEAR_OF = timedelta(minutes=5)  # the clock: an earlier run's readings may be so far ahead of it
@@ -92,9 +92,9 @@ async def register(
     `modbus` has the address of each site that is polled.
     """
     for provider in dict.fromkeys(unit.provider for unit in units):
-        contact = {"role": "Control room", "email": f"{provider.code.lower()}@example.org"}
-        record = {"name": provider.name, "contacts": [contact]} | made_up_tax_details(provider.code)
-        await api.call("PUT", f"/providers/{provider.code}", record)
+        code = provider.code
+        record = {"name": provider.name, "contacts": made_up_contacts(code)}
+        await api.call("PUT", f"/providers/{code}", record | made_up_tax_details(code))
     known = {unit["code"] for unit in await api.items("/units")}
     for unit in (unit for unit in units if unit.code not in known):  # awards have begun, and stay
         award = {"firm_kw": unit.firm_kw, "price_eur_per_mw_year": str(unit.price_eur_per_mw_year)}

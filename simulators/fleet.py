@@ -109,6 +109,19 @@ def made_up_tax_details(provider: str) -> dict[str, str]:
     }
 
 
+def made_up_contacts(provider: str) -> list[dict[str, str]]:
+    """Make up contacts that reach nobody: the domain is reserved, and no number starts with 0."""
+    roles = {"control": "Control room", "duty": "Duty manager"}
+    return [
+        {
+            "role": role,
+            "email": f"{provider.lower()}.{box}@example.org",
+            "phone": f"+34 000 000 00{n}",
+        }
+        for n, (box, role) in enumerate(roles.items(), 1)
+    ]
+
+
 def made_up_cups(number: int) -> str:
     """Return a valid CUPS under the made-up distributor 9999."""
     digits = f"ES9999{number:012d}"

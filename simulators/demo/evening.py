@@ -24,7 +24,7 @@ from simulators.client import (
     wait_until,
 )
 from simulators.control import Installation
-from simulators.demo import cast
+from simulators.demo import cast, watch
 from simulators.demo.cast import DAY, NEED_KW, at
 from simulators.fleet import Unit
 
@@ -32,6 +32,7 @@ Say = Callable[[datetime, str], None]
 
 _SHIFTS = Period(at(18), at(21))
 _FURTHER_SHIFT = Period(at(21), at(22))
+_FURTHER_NEED_KW = 4500  # all that its units are ordered, so one that fails leaves it short
 _PROGRAMMED = Period(at(0), at(0, day=DAY + timedelta(days=4)))
 _JANUARY = Period(at(0, day=DAY.replace(day=1)), at(0, day=DAY.replace(month=2, day=1)))
 _FIRST_READING = at(12)
@@ -41,9 +42,12 @@ _INTERRUPTION = {"service": "interruptibility", "option": "A", "minutes": 30, "n
 _POLLING = devices.Polling("127.0.0.1", 0.15)
 _REAL_POLL_SECONDS = 10  # once the clock runs at real speed
 _FISCAL_UNITS = ("ACERO", "CEMENTO")
-# The clock stops this far short of each hour while the readings to this far past it are stored,
+# The clock stops this far short of each hour while the readings up to the hour are stored,
 # so that no order ends, and is verified, with readings still on their way.
-_LEAD = timedelta(minutes=2)
+_LEAD = timedelta(seconds=10)
+_FIRST_LOOK = timedelta(seconds=30)  # into a shift, by when a failing unit has its alarm
+_AFTER_TRIP = at(20, 20)  # by when one unit has gone silent
+_LAST_STOP = at(21, 2)
 
 
 class EveningResults(NamedTuple):
@@ -92,28 +96,32 @@ class Evening:
 
     async def play(self, *, further_shift: bool) -> EveningResults:
         await self._approach(_ISSUED)
-        await self._api.set_clock(_ISSUED)
+        await self._stop_at(_ISSUED)
         await self._load_contracts_past()
-        activation = await self._activate(_SHIFTS, "Cold evening with little wind")
+        activation = await self._activate(_SHIFTS, NEED_KW, "Cold evening with little wind")
         self._say(_ISSUED, f"The operator calls for {NEED_KW:,} kW from {hours(_SHIFTS)}.")
         self._say(_ISSUED, f"All {len(activation['orders'])} orders are acknowledged.")
 
         await self._approach(_SHIFTS.start)
         if further_shift:
-            await self._activate(_FURTHER_SHIFT, "The cold holds")
+            further = await self._activate(_FURTHER_SHIFT, _FURTHER_NEED_KW, "The cold deepens")
+        await self._stop_at(_SHIFTS.start)
         for shift in activation["shifts"]:
             units = [o["unit"] for o in activation["orders"] if o["shift"] == shift["number"]]
             period = period_of(shift)
             self._say(period.start, f"Shift of {', '.join(units)}.")
             if _TRIP in period:
                 interruption = await self._interrupt()
-            if self._polled_units.isdisjoint(units):
-                await self._approach(period.end)
+                await self._look_at(_AFTER_TRIP, activation, interruption)
             else:
-                await self._step_through(period)
+                await self._look_at(period.start + _FIRST_LOOK, activation)
+                for boundary in period.quarters()[1:]:  # Modbus counters are read at each
+                    await self._stop_at(boundary)
+            await self._approach(period.end)
+            await self._stop_at(period.end)
 
-        now = _SHIFTS.end + _LEAD
-        await self._api.set_clock(now)
+        now = _LAST_STOP
+        await self._stop_at(now)
         await self._api.until_orders(
             activation, Message("runtime.awaited_verdicts"), self._is_settled
         )
@@ -127,6 +135,10 @@ class Evening:
             Message("runtime.awaited_final_verdicts"),
             lambda o: is_final(o) or o["unit"] not in _FISCAL_UNITS,
         )
+        if further_shift:
+            units = [order["unit"] for order in further["orders"]]
+            self._say(now, f"A fourth shift is under way, of {', '.join(units)}.")
+            await self._look_at(now, further)
         return EveningResults(orders, interruptions)
 
     async def start_clock(self) -> None:
@@ -136,8 +148,7 @@ class Evening:
             for code, address in self._rack.addresses.items()
         }
         await enrolment.register_sites(self._api, [site.unit for site in polled], slower)
-        # Readings were sent ahead of the clock, so the sites seem silent until their next is due.
-        await self._api.set_clock(await self._api.now() + timedelta(seconds=10), speed=1)
+        await self._api.set_clock(await self._api.now(), speed=1)
 
     async def keep_reporting(self) -> NoReturn:
         """Follow the gateway's clock, wherever anyone sets it."""
@@ -154,8 +165,8 @@ class Evening:
             excusal = {"contract": site.unit.code, "reason": "The gateway was not yet in service"}
             await self._api.call("POST", "/excusals", span(past) | excusal)
 
-    async def _activate(self, period: Period, reason: str) -> Json:
-        call = span(period) | {"need_kw": NEED_KW, "shift_minutes": 60, "reason": reason}
+    async def _activate(self, period: Period, need_kw: int, reason: str) -> Json:
+        call = span(period) | {"need_kw": need_kw, "shift_minutes": 60, "reason": reason}
         return await self._issue(call)
 
     async def _interrupt(self) -> Json:
@@ -184,22 +195,30 @@ class Evening:
         await self._api.until_acknowledged(activation)
         return activation
 
+    async def _look_at(self, instant: datetime, *activations: Json) -> None:
+        await self._stop_at(instant)
+        silent = {site.unit.code for site in self._fleet.sites if site.meter.latest is None}
+        for activation in activations:
+            for event in await watch.delivery(self._api, activation, instant, silent):
+                self._say(instant, event)
+
     async def _approach(self, instant: datetime) -> None:
         await self._api.set_clock(instant - _LEAD)
-        await self._fleet.report(instant + _LEAD)
+        await self._report(instant)
+
+    async def _stop_at(self, instant: datetime) -> None:
+        """Move the clock on, and wait until every site has been heard from there."""
+        await self._api.set_clock(instant)
+        await self._report(instant)
+        for site in self._rack.addresses:
+            await self._until_stored(site, instant)
+
+    async def _report(self, until: datetime) -> None:
+        await self._fleet.report(until)
         for controller in self._fleet.controllers:
             if last := controller.last_sent:  # a login's readings are stored in order
                 taken = datetime.fromtimestamp(last["ts"], UTC)
                 await self._until_stored(last.get("site", controller.code), taken)
-
-    async def _step_through(self, shift: Period) -> None:
-        """Stop at each boundary until the Modbus counters have been read there."""
-        for boundary in (*shift.quarters(), shift.end):
-            if boundary == shift.end:
-                await self._approach(boundary)
-            await self._api.set_clock(boundary)
-            for site in self._rack.addresses:
-                await self._until_stored(site, boundary)
 
     def _is_settled(self, order: Json) -> bool:
         """Say whether a verdict will stand. One given before the last poll is stored is revised."""

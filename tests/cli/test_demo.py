@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import signal
 import socket
 import subprocess
@@ -29,6 +30,24 @@ STORY = [
 
 def story(orders):
     return [(o["unit"], o["verification"]["verdict"], o["verification"]["final"]) for o in orders]
+
+
+def check_live_story(text):
+    """Honest sites aim 2% under their limits. CEMENTO sheds 60% of its 2,000 kW, and some more."""
+
+    def figures(pattern):
+        return [int(found.replace(",", "")) for found in re.findall(pattern, text)]
+
+    delivered = figures(r"(\S+) kW delivered of")
+    assert figures(r"delivered of (\S+) ordered") == [4000, 4000, 4000, 20_000, 4500]
+    for found, least in zip(delivered, [4000, 3200, 2500, 21_000, 3700], strict=True):
+        assert least < found < least * 1.15
+    assert figures(r"and (\S+) unknown") == [1500]
+    shed = figures(r"Alarm: Order \d+ to CEMENTO will fail .*? delivering (\S+) kW")
+    assert shed == pytest.approx([1260, 1260], abs=60)
+    short = figures(r"(\S+) kW short of its need")
+    # An alarm may be of the next round of readings, and the loads ripple by 1% of about 7,000 kW.
+    assert short == pytest.approx([4000 - delivered[1], 4500 - delivered[4]], abs=70)
 
 
 class Demo:
@@ -118,8 +137,17 @@ def test_it_tells_the_evening_and_keeps_serving_until_ctrl_c(tmp_path):
         assert "CEMENTO: Failed" in demo.out
         assert "ZINC, interrupted from 20:07 to 20:37 under option A" in demo.out
         assert "PAPEL: Unverifiable" in demo.out
+        check_live_story(" ".join(demo.out.split()))
 
         with demo.api() as api:
+            failing = api.items("/alarms", kind="order_failing")
+            assert [(a["data"]["unit"], a["cleared_at"] is None) for a in failing] == [
+                ("CEMENTO", False),
+                ("CEMENTO", True),
+            ]
+            assert len(api.items("/alarms", kind="shift_short")) == 2
+            eventually(lambda: len(api.items("/alarms", active=True)) == 2)
+            assert [len(provider["contacts"]) for provider in api.items("/providers")] == [2] * 3
             *orders, interruption = api.items("/orders")
             assert story([interruption]) == [("ZINC", "passed", True)]
             # 20:10 to 20:35, at 98% of its 3,000 kW

@@ -70,7 +70,7 @@ class DemoRun:
                 await stage.start_clock()
             self._show(outcome._asdict(), _verdicts(outcome))
             if not self.then_exit:
-                self._tell(_invitation(server, "with a fourth shift under way", "", "/orders"))
+                self._tell(_invitation(server, "with a unit failing until 22:00", "", "/orders"))
                 await stage.keep_reporting()
 
     async def _play_year(self) -> None:
@@ -95,7 +95,7 @@ class DemoRun:
         self._signal = number
 
     def _progress(self, instant: datetime, event: str) -> None:
-        self._tell(f"{instant.astimezone(MADRID):%H:%M}  {event}")
+        self._tell(tables.paragraph(event, f"{instant.astimezone(MADRID):%H:%M}  "))
 
     def _progress_by_day(self, instant: datetime, event: str) -> None:
         self._tell(tables.paragraph(event, f"{instant.astimezone(MADRID):%Y-%m-%d}  "))
