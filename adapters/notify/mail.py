@@ -90,12 +90,13 @@ class MailServer:
         return self.sender.rpartition("@")[2]
 
     def _message(self, to: str, subject: str, body: str) -> "EmailMessage":
-        from email import message, policy, utils  # noqa: PLC0415
+        from email import header, message, policy, utils  # noqa: PLC0415
 
         mail = message.EmailMessage(policy.SMTP.clone(cte_type="7bit"))
         mail["From"] = f"Relevo <{self.sender}>"
         mail["To"] = to
-        mail["Subject"] = subject
+        # The policy's own folding doubles or drops the spaces beside words with accents.
+        mail.set_raw("Subject", header.Header(subject, header_name="Subject").encode())
         mail["Date"] = utils.formatdate(usegmt=True)
         mail["Message-ID"] = utils.make_msgid(domain=self._domain)
         mail["Auto-Submitted"] = "auto-generated"  # RFC 3834: no out-of-office replies

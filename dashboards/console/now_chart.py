@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dashboards.console import charts
 from dashboards.console.wording import Wording
-from gateway.core.periods import HOUR, MINUTE, Period, ceil, floor, merge
+from gateway.core.periods import HOUR, MINUTE, QUARTER, Period, ceil, floor, merge
 from gateway.monitoring.rules.board import Board
 from gateway.monitoring.store.history import STEP, Point
 from gateway.orders.rules.verification import ZERO
@@ -32,6 +32,8 @@ def of_board(board: Board, history: Sequence[Point], wording: Wording) -> charts
     now, t = board.now, wording.t
     ends = (shift.period.end for shift in board.shifts if shift.period.start <= now + _SOON)
     last = min(max(ends), now + _AHEAD)
+    since = min(now, board.shifts[0].period.start) - QUARTER  # earlier shifts would set the scale
+    history = [point for point in history if point.at >= since]
     found = list(_joined([*_past(history, now), *_plan(board, last)]))
     delivered = [(a, b, x.delivered_kw) for a, b, x in found]
     if board.running.orders:  # the history may be a moment behind

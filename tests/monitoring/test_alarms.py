@@ -10,6 +10,8 @@ def test_a_shift_is_short_from_a_cancellation_until_it_is_covered_or_called_off(
     world.api.ok("POST", f"/orders/{activation['orders'][0]['id']}/cancel")
     (short,) = world.until(lambda: alarms_of(world, "shift_short"))
     assert (short["data"]["short_kw"], short["subject"]) == (2000, f"shift:{activation['id']}:1")
+    when = f"{world.day:%d/%m} 18:00-19:00"
+    assert short["detail"].endswith(f"shift of {when} is 2,000 kW short of its need of 4,000 kW.")
 
     sites.append(world.plant("C"))
     standing = [

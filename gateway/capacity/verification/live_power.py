@@ -36,29 +36,24 @@ async def assess(tx: Transaction, orders: Sequence[Order], past: PastReads) -> d
     last = Period(floor(tx.now) - QUARTER, floor(tx.now))
     if tx.now < last.end + _ROLL_UP_TIME and (late := _not_rolled_up(running, ended, present)):
         past.forget(last)
-        for order_id, own in (
-            await past.samples(last.start, last.end, late, present, sample)
-        ).items():
+        minutes = await past.samples(last.start, last.end, late, present, sample)
+        for order_id, own in minutes.items():
             ended[order_id][-1] = progress.mean_of(own) or ended[order_id][-1]
+    codes = await past.get("site codes", running, partial(store.site_codes, tx.conn))
     baselines = await programmes.frozen(tx.conn, [order.id for order in orders])
 
     assessed = {}
     for order in orders:
-        served, target_kw, settings = (
-            order.served or order.period,
-            order.reduce_kw,
-            order.parameters,
-        )
+        served, settings = order.served or order.period, order.parameters
         draws = (ended[order.id], samples[order.id])
         planned_kw = {start: planned.kw for start, planned in baselines[order.id].items()}
         if isinstance(order.duty, Deliver):
-            so_far = progress.assess_delivery(served, target_kw, *draws, settings)
+            so_far = progress.assess_delivery(served, order.reduce_kw, *draws, settings)
         else:
-            so_far = progress.assess(served, target_kw, planned_kw, *draws, settings)
+            so_far = progress.assess(served, order.reduce_kw, planned_kw, *draws, settings)
         if now := present.get(order.id):
-            so_far = live.add_to(
-                so_far, order, planned_kw.get(floor(tx.now)), now, groups[order.id]
-            )
+            sites = (groups[order.id], codes[order.id])
+            so_far = live.add_to(so_far, order, planned_kw.get(floor(tx.now)), now, *sites)
         assessed[order.id] = so_far
     return assessed
 

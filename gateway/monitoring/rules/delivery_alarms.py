@@ -6,7 +6,7 @@ from decimal import Decimal
 from itertools import pairwise
 
 from gateway.core.messages import Message
-from gateway.core.periods import iso
+from gateway.core.periods import MADRID, iso
 from gateway.events.rules.alarms import Alarm, AlarmKind, Standing
 from gateway.monitoring.rules.board import Board, BoardShift
 from gateway.orders.rules.orders import Order, Phase
@@ -88,7 +88,8 @@ def _short(shift: BoardShift) -> Alarm:
     detail = Message(
         "alarms.shift_short",
         activation=shift.activation.id,
-        period=shift.period,
+        start=shift.period.start.astimezone(MADRID),
+        end=shift.period.end.astimezone(MADRID),
         short=kw(max(Decimal(1), round(shift.short_kw, 0))),
         need=kw(shift.need_kw),
     )

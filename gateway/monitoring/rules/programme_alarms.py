@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from datetime import date, datetime, time, timedelta
 
 from gateway.core.messages import Message
-from gateway.core.periods import MADRID, iso, madrid
+from gateway.core.periods import MADRID, iso
 from gateway.events.rules.alarms import Alarm, AlarmKind
 from gateway.registry.rules.records import Unit
 
@@ -27,7 +27,7 @@ def of_unit(
     missing = [q for q in stress_quarters if q not in planned and unit.firm_kw(q)]
     if not (missing and unit.kind.is_demand):
         return []
-    facts = {"unit": unit.code, "count": len(missing), "first": madrid(missing[0])}
+    facts = {"unit": unit.code, "count": len(missing), "first": missing[0].astimezone(MADRID)}
     detail = Message("alarms.programme_missing", **facts)
     data = {"unit": unit.code, "day": str(day), "quarters": len(missing), "first": iso(missing[0])}
     return [

@@ -17,7 +17,7 @@ class Group(NamedTuple):
 
     tariff: Tariff | None
     loss_percent: Decimal | None  # their own, in place of the tariff's
-    sites: Sequence[str]
+    site_ids: Sequence[int]
     weights: Sequence[float]
     kw: Sequence[float | None]
 

@@ -22,29 +22,45 @@ _OF_POWER = (Doubt.FROZEN, Doubt.TOO_SMALL, Doubt.WRONG_UNIT, Doubt.COUNTER_DISA
 
 # The last reading from $2 to before $3, unless it is doubted. Export counts as zero.
 _DRAWN = f"""
-    SELECT greatest(p_kw, 0) AS kw FROM {readings.latest("s.id", "$2", "$3", "p_kw IS NOT NULL")} r
-    WHERE CASE WHEN p_kw >= 0 THEN true
-          ELSE -p_kw <= greatest({generation_kw("$3")}, gen_kw, 0) * {EXPORT_MARGIN}
-                        + {HIGHEST_KW} * {NOISE_SHARE} END
-      AND s.id NOT IN (SELECT site_id FROM site_doubts
-                       WHERE doubt = ANY($4) AND start_at > $3::timestamptz - interval '1 hour')
+    SELECT greatest(p_kw, 0) AS kw
+    FROM {readings.latest("os.site_id", "$2", "$3", "p_kw IS NOT NULL")} r
+    WHERE CASE WHEN p_kw >= 0 THEN true ELSE (
+          SELECT -p_kw <= greatest({generation_kw("$3")}, gen_kw, 0) * {EXPORT_MARGIN}
+                          + {HIGHEST_KW} * {NOISE_SHARE}
+          FROM sites s WHERE s.id = os.site_id) END
+      AND os.site_id NOT IN (
+          SELECT site_id FROM site_doubts
+          WHERE doubt = ANY($4) AND start_at > $3::timestamptz - interval '1 hour')
 """
 _GENERATED = f"""
     SELECT greatest({OUTPUT_KW}, 0) AS kw
-    FROM (SELECT {HIGHEST_OUTPUT_KW} * $4::numeric AS most_kw OFFSET 0) bound,
-         LATERAL {readings.latest("s.id", "$2", "$3", f"{OUTPUT_KW} <= most_kw")} r
+    FROM (SELECT {HIGHEST_OUTPUT_KW} * $4::numeric AS most_kw FROM sites s
+          WHERE s.id = os.site_id OFFSET 0) bound,
+         LATERAL {readings.latest("os.site_id", "$2", "$3", f"{OUTPUT_KW} <= most_kw")} r
 """
+_HIGHEST_CONTRACTED_KW = f"greatest({', '.join(f'contracted_kw[{n}]' for n in range(1, 7))})"
 
 
 def _by_losses(join: str) -> str:
-    """Return SQL for the groups of the orders in $1. `join` gives `kw` to each site `s`."""
+    """Return SQL for the groups of the orders in $1. `join` gives `kw` to each site `os`."""
     return f"""
-        SELECT order_id, tariff, loss_percent, array_agg(s.code), array_agg(
-            coalesce(weight, (SELECT max(each) FROM unnest(contracted_kw) each), 1)::float8),
-            array_agg(kw::float8)
-        FROM reviewed_order_sites os JOIN sites s ON s.id = os.site_id LEFT JOIN {join}
-        WHERE order_id = ANY($1) GROUP BY 1, 2, 3
+        SELECT order_id, tariff, loss_percent, array_agg(os.site_id),
+               array_agg(coalesce(weight, {_HIGHEST_CONTRACTED_KW}, 1)::float8),
+               array_agg(kw::float8)
+        FROM reviewed_order_sites os LEFT JOIN {join} WHERE order_id = ANY($1) GROUP BY 1, 2, 3
     """
+
+
+async def site_codes(conn: Connection, orders: Sequence[Order]) -> dict[int, dict[int, str]]:
+    """Return the code of each order's sites by id. A join would add a third to every round."""
+    codes: dict[int, dict[int, str]] = {order.id: {} for order in orders}
+    for order_id, site_id, code in await conn.fetch(
+        "SELECT order_id, id, code FROM order_sites JOIN sites ON id = site_id"
+        " WHERE order_id = ANY($1)",
+        list(codes),
+    ):
+        codes[order_id][site_id] = code
+    return codes
 
 
 async def mean_power(

@@ -4,7 +4,7 @@ As in a verdict, a reduction is the programme less the draw at busbars, and is n
 order. A silent site takes its share of both the programme and the order out of the figure.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
@@ -24,14 +24,19 @@ _WATT = 0.001
 
 
 def add_to(
-    so_far: Progress, order: Order, programme_kw: Decimal | None, now: Draw, sites: Sequence[Group]
+    so_far: Progress,
+    order: Order,
+    programme_kw: Decimal | None,
+    now: Draw,
+    groups: Sequence[Group],
+    codes: Mapping[int, str],
 ) -> Progress:
     if isinstance(order.duty, Deliver):
         return replace(so_far, live=output(order.reduce_kw, now))
     live = reduction(order.reduce_kw, programme_kw, now)
     if not programme_kw or live.limit_kw is None:  # a zero programme complies
         return replace(so_far, live=live)
-    over = sites_over_limit(sites, live.limit_kw, order.parameters.k_margin, floor(now.start))
+    over = _over_limit(groups, codes, live.limit_kw, order.parameters.k_margin, floor(now.start))
     worst = nlargest(_SITES_LISTED, over, key=lambda site: site.over_kw)
     return replace(so_far, live=live, sites_over_limit=worst, sites_over_limit_count=len(over))
 
@@ -44,24 +49,30 @@ def reduction(reduce_kw: Decimal, programme_kw: Decimal | None, now: Draw) -> Li
         return Live(ZERO, ZERO, *facts)
     if now.known_kw is None:
         return Live(None, reduce_kw, *facts)
-    share = now.silent_share
-    return Live(max(ZERO, programme_kw * (1 - share) - now.known_kw), reduce_kw * share, *facts)
+    delivered_kw = max(ZERO, programme_kw * (1 - now.silent_share) - now.known_kw)
+    return Live(round(delivered_kw, 3), round(reduce_kw * now.silent_share, 3), *facts)
 
 
 def output(target_kw: Decimal, now: Draw) -> Live:
-    return Live(now.known_kw, target_kw * now.silent_share, now.start, now.busbar_kw, target_kw)
+    unknown_kw = round(target_kw * now.silent_share, 3)
+    return Live(now.known_kw, unknown_kw, now.start, now.busbar_kw, target_kw)
 
 
-def sites_over_limit(
-    groups: Sequence[Group], ceiling: Decimal, k_margin: Decimal, quarter: datetime
+def _over_limit(
+    groups: Sequence[Group],
+    codes: Mapping[int, str],
+    ceiling: Decimal,
+    k_margin: Decimal,
+    quarter: datetime,
 ) -> list[SiteOverLimit]:
     """Compare each site with its share of the ceiling, as `site_limits` gives it at its meter."""
     total_weight = sum(sum(group.weights) for group in groups)
     over = []
     for group in groups:
         at_meters_kw = float(ceiling / busbar_factor(group.loss_percent_at(quarter), k_margin))
-        for site, weight, kw in zip(group.sites, group.weights, group.kw, strict=True):
+        for site_id, weight, kw in zip(group.site_ids, group.weights, group.kw, strict=True):
             limit_kw = at_meters_kw * weight / total_weight
             if kw is not None and kw > limit_kw + _WATT:
-                over.append(SiteOverLimit(site, kw, round(limit_kw, 3), round(kw - limit_kw, 3)))
+                figures = (kw, round(limit_kw, 3), round(kw - limit_kw, 3))
+                over.append(SiteOverLimit(codes[site_id], *figures))
     return over

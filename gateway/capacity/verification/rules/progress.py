@@ -28,7 +28,7 @@ def draw(period: Period, groups: Sequence[Group], k: Decimal) -> Draw:
         kw = Decimal(f"{fsum(filter(None, group.kw)):.6f}")
         known_kw += kw * busbar_factor(group.loss_percent_at(floor(period.start)), k)
         silent += [w for w, each in zip(group.weights, group.kw, strict=True) if each is None]
-    if len(silent) == sum(len(group.sites) for group in groups):
+    if len(silent) == sum(len(group.kw) for group in groups):
         return Draw(period.start, period.end, None, len(silent), Decimal(1))
     share = fsum(silent) / fsum(fsum(group.weights) for group in groups)
     return Draw(period.start, period.end, known_kw, len(silent), Decimal(f"{share:.12f}"))

@@ -25,7 +25,8 @@ def live(order: Order, shed_from_kw: Decimal, now: Draw) -> Live:
     pmax_kw = interrupt_duty(order).pmax_kw
     if now.known_kw is None:
         return Live(None, order.reduce_kw, now.start, limit_kw=pmax_kw)
-    return Live(max(ZERO, shed_from_kw - now.known_kw), ZERO, now.start, now.known_kw, pmax_kw)
+    shed_kw = round(max(ZERO, shed_from_kw - now.known_kw), 3)
+    return Live(shed_kw, ZERO, now.start, now.known_kw, pmax_kw)
 
 
 def assess(served: Period, so_far: Result, samples: Sequence[Draw]) -> Progress:
