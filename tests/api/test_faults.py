@@ -23,9 +23,9 @@ from gateway.core.errors import InvalidError
             "'2027-01-12T18:00' no tiene desfase; añada uno, como +01:00 o Z.",
         ),
         (
-            {"need_kw": 1, "zone": "north"},
-            "Zone is for the service interruptibility; name it, or leave that out.",
-            "El campo zone es del servicio interruptibility; indíquelo, o quite el campo.",
+            {"need_kw": 1, "option": "B"},
+            "Option is for the service interruptibility; name it, or leave that out.",
+            "El campo option es del servicio interruptibility; indíquelo, o quite el campo.",
         ),
     ],
 )
