@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from gateway.activations import progress
 from gateway.core.context import Gateway, Transaction
@@ -51,14 +51,12 @@ async def _states(
     back_then = replace(tx, now=tx.now - delivery_alarms.CONFIRMED_AFTER)
     earlier = await progress.measure(back_then, new, past)
     for order in new:
+        before = _state(order, earlier[order.id], back_then.now)
         is_failing[order.id] = delivery_alarms.is_confirmed(
-            order, measured[order.id], earlier[order.id].outlook, tx.now
+            order, measured[order.id], before, tx.now
         )
-    return {
-        order.id: OrderState(
-            measured[order.id].live or Live(None, order.reduce_kw, tx.now),
-            measured[order.id].outlook,
-            is_failing.get(order.id, False),
-        )
-        for order in found
-    }
+    return {o.id: _state(o, measured[o.id], tx.now, is_failing.get(o.id, False)) for o in found}
+
+
+def _state(order: Order, found: Progress, at: datetime, is_failing: bool = False) -> OrderState:
+    return OrderState(found.live or Live(None, order.reduce_kw, at), found.outlook, is_failing)

@@ -104,5 +104,5 @@ def test_a_shift_with_every_order_cancelled_is_short_of_its_whole_need(world):
     world.api.ok("POST", f"/orders/{order['id']}/cancel", {})
     assert "1.50 MW short of 1.50 MW. Replace by" in reader.region("attention")
     assert "No order stands" in reader.region("shifts")
-    told = r"al turno de \w+ \d+ \w+ 20\d\d 18:00 a .* 19:00 le faltan 1.500 kW"
+    told = r"al turno del \d\d/\d\d 18:00-19:00 le faltan 1.500 kW"
     world.until(lambda: re.search(told, reader.text("/alarms", day=world.day, lang="es")))

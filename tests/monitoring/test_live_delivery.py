@@ -63,10 +63,11 @@ def test_silent_sites_give_a_range_and_sites_over_their_limits_are_listed(world)
 
 def test_samples_stand_in_for_a_quarter_hour_that_is_not_yet_rolled_up(world):
     site = world.plant("A")
+    world.programme("A", 9000, "18:15", "19:00")
     path = f"/orders/{world.order('A')}/progress"
     draw(world, {site: 3040}, "18:00", "18:14:59")
     with world.server.holding("LOCK quarter_hours IN SHARE MODE"):
-        world.clock("18:15:01")
+        draw(world, {site: 7040}, "18:15", "18:15:01")
         found = world.api.read(path)
     assert (found["outlook"], found["spent_kwh"], found["projected_kwh"]) == ("on_track", 10, 40)
 
@@ -112,8 +113,33 @@ def test_a_failing_order_raises_one_alarm_which_stands_until_it_is_seen_to_recov
     assert after(2990, "18:01:30", "18:02:30") == raised
     assert after(5000, "18:02:30", "18:03") == raised
     assert after(None, "18:03", "18:08") == raised  # silence is no recovery
-    assert after(2990, "18:08", "18:09") == []
+    assert after(2990, "18:08", "18:10:30") == []
     assert len(alarms_of(world, "order_failing", "shift_short", active=None)) == 2
+
+
+def test_a_gap_in_the_past_does_not_keep_the_alarm_of_a_unit_that_has_recovered(world):
+    site = world.plant("A")
+    order_id = world.order("A", "18:00", "22:00")
+    draw(world, {site: 5000}, "18:00", "18:01")
+    world.until(lambda: alarms_of(world, "order_failing"))
+    draw(world, {site: 2900}, "18:10", "18:20")
+    world.until(lambda: not alarms_of(world, "order_failing"))
+    assert world.api.read(f"/orders/{order_id}/progress")["outlook"] == "unknown"
+
+
+def test_a_shift_is_short_for_a_small_unit_that_fails_and_not_for_a_large_ones_ripple(world):
+    large, small = world.plant("L", 50_000, 60_000, contracted_kw=90_000), world.plant("S")
+    for order in world.activate(units=["L", "S"])["orders"]:
+        world.api.ok("POST", f"/orders/{order['id']}/ack", {"version": 1})
+    draw(world, {large: 10_000, small: 3000}, "18:00", "18:30")
+    draw(
+        world, {large: 14_000, small: 3000}, "18:30", "18:30:05"
+    )  # 2,000 of 2,500 kWh, if it stays
+    wait_for_round(world)
+    assert alarms_of(world, "shift_short") == []
+    draw(world, {large: 10_000, small: 5000}, "18:30:05", "18:31")
+    wait_for_round(world)
+    assert [alarm["data"]["short_kw"] for alarm in alarms_of(world, "shift_short")] == [2000]
 
 
 def test_figures_that_the_worker_no_longer_renews_are_unknown(world):

@@ -135,3 +135,9 @@ def test_addresses_and_numbers():
 def test_retries_come_soon_at_first_and_never_stop():
     pauses = [retry_pause(failures).total_seconds() for failures in (1, 2, 3, 7, 59, 10**6)]
     assert pauses == [1, 2, 4, 60, 60, 300]
+
+
+def test_an_escalation_goes_on_with_longer_pauses_until_the_order_is_over():
+    steps = order_steps(order(), OWN[:1], OPERATORS[:1])
+    minutes = [(step.at - NOON) // timedelta(minutes=1) for step in steps if step.person in OWN]
+    assert minutes == [0, 20, 40, 80, 140, 200, 260]

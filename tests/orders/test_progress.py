@@ -73,6 +73,8 @@ def test_the_unit_is_expected_to_follow_its_ceiling():
 
 def test_a_unit_that_falls_silent_is_on_track_only_where_known():
     assert assess([2900], [None]) == ("on_track_where_known", 0, 0)
+    assert assess([2900], [2900, None]) == ("unknown", 0, None)
+    assert assess([2900], [5000, None]) == ("heading_for_failure", 0, 1500)
 
 
 def test_a_draw_is_raised_to_busbars():
@@ -93,6 +95,7 @@ def test_a_draw_is_raised_to_busbars():
         ("0.1", 2700, ("on_track_where_known", 0, 200)),
         ("0.1", 2800, ("heading_for_failure", 100, 300)),
         ("0.5", 1500, ("unknown", None, None)),
+        ("0.5", 2500, ("heading_for_failure", 1000, 2000)),  # the half that reports cuts nothing
     ],
 )
 def test_a_few_silent_sites_give_a_range(silent_share, known_kw, expected):

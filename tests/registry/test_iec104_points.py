@@ -3,6 +3,8 @@
 from hashlib import sha256
 from itertools import count
 
+import pytest
+
 from tests.api.test_exports import export, rows_of
 from tests.cli.test_backup import STORY, succeed
 from tests.support.browser import Reader
@@ -46,6 +48,7 @@ def test_only_staff_get_the_list(world):
     provider.refused(403, "GET", "/exports/iec104-points.csv")
 
 
+@pytest.mark.soak
 def test_blocks_outlast_an_upgrade_a_clash_and_a_restore(sandbox, tmp_path):
     def blocks(database):
         return dict(map(tuple, database.sql("SELECT unit, block FROM iec104_blocks")))

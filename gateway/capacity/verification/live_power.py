@@ -36,7 +36,9 @@ async def assess(tx: Transaction, orders: Sequence[Order], past: PastReads) -> d
     last = Period(floor(tx.now) - QUARTER, floor(tx.now))
     if tx.now < last.end + _ROLL_UP_TIME and (late := _not_rolled_up(running, ended, present)):
         past.forget(last)
-        minutes = await past.samples(last.start, last.end, late, present, sample)
+        final = Period(last.end - MINUTE, last.end)
+        at_end = await past.get(final, late, partial(sample, final))
+        minutes = await past.samples(last.start, last.end, late, at_end, sample)
         for order_id, own in minutes.items():
             ended[order_id][-1] = progress.mean_of(own) or ended[order_id][-1]
     codes = await past.get("site codes", running, partial(store.site_codes, tx.conn))

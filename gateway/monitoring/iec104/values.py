@@ -89,7 +89,8 @@ def _of_orders(
 def _is_failing(states: Sequence[OrderState]) -> bool | None:
     if any(state.is_failing for state in states):
         return True
-    return None if any(state.outlook is Outlook.UNKNOWN for state in states) else False
+    is_unknown = any(s.outlook is Outlook.UNKNOWN or s.live.delivered_kw is None for s in states)
+    return None if is_unknown else False
 
 
 def _kw(power_kw: Decimal | int | None) -> Value:

@@ -9,6 +9,7 @@ from functools import cached_property
 
 from gateway.activations.rules.activations import Activation
 from gateway.core.periods import Period
+from gateway.orders.rules.duties import Interrupt
 from gateway.orders.rules.live import Live, total
 from gateway.orders.rules.orders import Order, Phase
 from gateway.orders.rules.progress import OrderState
@@ -34,13 +35,16 @@ class BoardOrder:
 
     @property
     def steady_cover_kw(self) -> Decimal:
-        """The same, with its tolerance if it complies, and no dip until it is found to fail."""
+        """The same, but with no dip counted until the order is found to be failing."""
+        order = self.order
         if self.state is None or self.state.is_failing:
             return self.cover_kw
-        if self.state.is_seen_to_comply:
-            order = self.order
-            return self.cover_kw + order.reduce_kw * order.parameters.tolerance_percent / 100
-        return max(self.cover_kw, self.expected_kw)
+        if not self.state.is_seen_to_comply:
+            return max(self.cover_kw, self.expected_kw)
+        due_kw = order.counted_kw
+        if isinstance(order.duty, Interrupt):  # it may keep to Pmax, and have had little to shed
+            due_kw = min(due_kw, self.cover_kw * (1 + order.parameters.tolerance_percent / 100))
+        return max(self.cover_kw, due_kw)
 
 
 @dataclass(frozen=True, kw_only=True)

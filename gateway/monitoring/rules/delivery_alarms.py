@@ -18,7 +18,7 @@ CONFIRMED_AFTER = timedelta(seconds=20)  # so that a spike, or a unit that is ra
 CLEARED_AFTER = timedelta(minutes=2)
 
 
-def is_confirmed(order: Order, progress: Progress, earlier: Outlook, now: datetime) -> bool:
+def is_confirmed(order: Order, progress: Progress, earlier: OrderState, now: datetime) -> bool:
     """Say whether a bad outlook is to be believed. `earlier` is that of `CONFIRMED_AFTER` ago."""
     if progress.outlook is not Outlook.HEADING_FOR_FAILURE:
         return True
@@ -28,7 +28,8 @@ def is_confirmed(order: Order, progress: Progress, earlier: Outlook, now: dateti
         this.start <= now < this.start + hold and (this.ceiling_kw or 0) < (last.ceiling_kw or 0)
         for last, this in pairwise(progress.quarters)
     )
-    return not (earlier.is_good or has_just_fallen or now < order.period.start + CONFIRMED_AFTER)
+    is_starting = now < order.period.start + CONFIRMED_AFTER
+    return not (earlier.is_seen_to_comply or has_just_fallen or is_starting)
 
 
 def active(board: Board) -> list[Alarm]:

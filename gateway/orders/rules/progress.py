@@ -11,6 +11,8 @@ from gateway.orders.rules.live import Live
 from gateway.registry.rules.records import Site
 from gateway.registry.rules.tariffs import Tariff
 
+FEW = Decimal("0.2")  # of a unit may be silent, and still leave it a good outlook
+
 
 class Group(NamedTuple):
     """An order's sites that have the same losses, with each one's power at its meter."""
@@ -44,12 +46,9 @@ class Outlook(StrEnum):
     VOID = "void"
 
     @property
-    def is_good(self) -> bool:
-        return self in (Outlook.ON_TRACK, Outlook.ON_TRACK_WHERE_KNOWN)
-
-    @property
     def is_bad(self) -> bool:
-        return not self.is_good and self not in (Outlook.NOT_STARTED, Outlook.UNKNOWN, Outlook.VOID)
+        failed = (Outlook.ALLOWANCE_SPENT, Outlook.LIMIT_EXCEEDED, Outlook.GENERATION_SHORT)
+        return self is Outlook.HEADING_FOR_FAILURE or self in failed
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,9 +62,11 @@ class OrderState:
 
     @property
     def is_seen_to_comply(self) -> bool:
-        if self.outlook is Outlook.ON_TRACK_WHERE_KNOWN:
-            return self.live.unknown_kw < (self.live.delivered_kw or 0)
-        return self.outlook is Outlook.ON_TRACK
+        """Say whether nothing looks bad, and most of it is measured. Its past may have gaps."""
+        live = self.live
+        if live.delivered_kw is None or self.outlook.is_bad:
+            return False
+        return live.unknown_kw <= live.high_kw * FEW
 
 
 @dataclass(frozen=True, slots=True)

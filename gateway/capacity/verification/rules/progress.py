@@ -13,12 +13,9 @@ from gateway.capacity.verification.rules import judge
 from gateway.capacity.verification.rules.figures import ceiling_kw
 from gateway.core.order_settings import OrderSettings
 from gateway.core.periods import QUARTER, Period, floor
-from gateway.orders.rules.progress import Draw, Group, Outlook, Progress, Quarter
+from gateway.orders.rules.progress import FEW, Draw, Group, Outlook, Progress, Quarter
 from gateway.orders.rules.verification import ZERO
 from gateway.registry.rules.tariffs import busbar_factor
-
-# Up to this share of a unit may be silent, and still leave it an outlook.
-_FEW = Decimal("0.2")
 
 
 def draw(period: Period, groups: Sequence[Group], k: Decimal) -> Draw:
@@ -55,15 +52,17 @@ def assess(
     """Project an order to reduce to its end.
 
     `ended` has each quarter-hour that is over, and `samples` what has passed of the next.
-    A few silent sites give a range: from their keeping their limits, to their reducing nothing.
+    Silent sites give a range: from their keeping their limits, to their reducing nothing. If they
+    are many, it counts only where even its best end is a failure.
     """
     found = _project(period, reduce_kw, programme_kw, ended, samples, parameters)
-    if not any(0 < each.silent_share <= _FEW for each in (*ended, *samples[-1:])):
+    shares = [each.silent_share for each in (*ended, *samples[-1:]) if 0 < each.silent_share < 1]
+    if not shares:
         return found
 
     def if_silent_sites_cut(cut_kw: Decimal) -> Progress:
         def filled(each: Draw) -> Draw:
-            if each.known_kw is None or each.silent_share > _FEW:
+            if each.known_kw is None:
                 return each
             unit_kw = ceiling_kw(programme_kw.get(floor(each.start), ZERO), cut_kw)
             return Draw(each.start, each.end, each.known_kw + unit_kw * each.silent_share, 0)
@@ -75,6 +74,8 @@ def assess(
     outlook = best.outlook
     if outlook.is_bad:  # only what is measured can spend the allowance
         outlook = found.outlook if found.outlook.is_bad else Outlook.HEADING_FOR_FAILURE
+    elif max(shares) > FEW:
+        return found
     elif outlook is Outlook.ON_TRACK and worst.outlook is not Outlook.ON_TRACK:
         outlook = Outlook.ON_TRACK_WHERE_KNOWN
     high_kwh = worst.projected_kwh if worst.complete else None
@@ -106,9 +107,8 @@ def _project(
 
     counted = {q.start: ceilings[q.start] for q in quarters if q.programme_kw}
     past = [each for each in ended if each.start in counted]
-    latest = _latest(
-        [each for each in (*ended[-1:], *samples[-1:]) if floor(each.start) in counted]
-    )
+    heard = [each for each in samples if each.known_kw is not None]
+    latest = _latest([each for each in (*ended[-1:], *heard[-1:]) if floor(each.start) in counted])
     over_kw = (latest.known_kw or ZERO) - counted[floor(latest.start)] if latest else None
     spent = [((each.known_kw or ZERO) - counted[each.start]) / 4 for each in past]
     sampled = floor(samples[0].start) if samples else None
@@ -122,6 +122,7 @@ def _project(
     complete = (
         all(q.programme_kw is not None for q in quarters)
         and all(each.busbar_kw is not None for each in past)
+        and not (heard and samples[-1].known_kw is None)  # it has fallen silent
         and (not to_come or (latest is not None and latest.busbar_kw is not None))
     )
 

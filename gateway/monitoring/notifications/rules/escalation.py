@@ -14,8 +14,9 @@ from gateway.orders.rules.orders import Order
 URGENT_ALARMS = ("order_at_risk", "order_failing", "shift_short", "disk_filling")
 MAILED_ALARMS = ("ordered_sites_silent", "programme_missing", "receiver_failing")
 
-_ROUNDS = 3
+_QUICK_ROUNDS = 3
 _SHORTEST_ROUND = 5 * MINUTE
+_LONGEST_PAUSE = timedelta(hours=1)  # from the start of one round to the next
 _ALARM_STEP = 5 * MINUTE
 _URGENT_FOR = timedelta(hours=1)
 _MAILED_FOR = timedelta(hours=12)
@@ -118,9 +119,14 @@ def order_steps(order: Order, own: Sequence[Person], operators: Sequence[Person]
     turns = [(window * n / len(own), person) for n, person in enumerate(own)]
     turns += [(window + window * n / 3, person) for n, person in enumerate(operators)]
     length = max(window + window * len(operators) / 3, _SHORTEST_ROUND)
+    starts, pause = [began_at], length
+    while len(starts) < _QUICK_ROUNDS or starts[-1] < order.period.end:
+        if len(starts) >= _QUICK_ROUNDS:
+            pause = max(length, min(2 * pause, _LONGEST_PAUSE))
+        starts.append(starts[-1] + pause)
     return [
-        Step(began_at + length * number + delay, person, is_first=not (number or delay))
-        for number in range(_ROUNDS)
+        Step(start + delay, person, is_first=start + delay == began_at)
+        for start in starts
         for delay, person in turns
     ]
 
