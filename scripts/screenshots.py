@@ -13,7 +13,7 @@ from pathlib import Path
 import typer
 from playwright.async_api import Browser, Page, async_playwright
 
-from gateway.core.periods import Period
+from gateway.core.periods import MINUTE, Period
 from simulators import sandbox
 from simulators.client import Api, span
 from simulators.demo import cast, evening
@@ -91,7 +91,10 @@ async def _stir(server: sandbox.Sandbox) -> None:
         call |= {"need_kw": cast.NEED_KW, "shift_minutes": 60}
         orders = (await api.call("POST", "/activations", call))["orders"]
         await api.call("POST", f"/orders/{orders[0]['id']}/decline", {"reason": "Furnace repair"})
-        await api.set_clock(at(21, 25), speed=1)
+        await api.set_clock(await api.now() + MINUTE / 6, speed=5)
+        # Now's chart has only the time that the gateway lived through.
+        await asyncio.sleep(100)
+        await api.set_clock(await api.now() + MINUTE / 6, speed=1)
     await asyncio.sleep(8)  # for the readings, site health and alarms
 
 

@@ -51,5 +51,4 @@ def own_world(tmp_path):
 @pytest.fixture
 def property_runs():
     """How many seeded sequences a property of the whole gateway is tried on. The soak has more."""
-    scale = int(os.environ.get("RELEVO_FAULT_SCALE", "1"))
-    return 20 * scale if scale > 1 else 12
+    return 20 * int(os.environ.get("RELEVO_FAULT_SCALE", "1"))

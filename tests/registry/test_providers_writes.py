@@ -300,7 +300,6 @@ class Day:
 
 @pytest.mark.timeout(1800)  # for the soak's many more runs
 def test_no_write_of_a_provider_undoes_a_failure_or_lowers_a_penalty(own_world, property_runs):
-    property_runs = max(20, property_runs)  # fewer would leave some kinds of write untried
     day = Day(own_world, property_runs)
     day.load_meters(
         "06:00", "12:00", day.providers[: property_runs // 3]
