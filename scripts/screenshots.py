@@ -123,6 +123,7 @@ async def _run(directory: Path, only_readme: bool, only_year: bool) -> None:
             reporting = asyncio.create_task(stage.keep_reporting())
             await _stir(server)
             page = await _open(browser, server, "en", 1366)
+            await page.get_by_text("Still checking").wait_for(state="hidden")
             await page.screenshot(path=directory / "console.png")
             if not only_readme:
                 await _save_all(browser, server, directory / "demo", _DETAILS)

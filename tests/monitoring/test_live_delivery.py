@@ -90,6 +90,8 @@ def test_an_interruption_shows_what_it_sheds_from_its_draw_before_the_notice(wor
 
     draw(world, {site: 1500}, "18:00:30", "18:01")
     assert shift_live(world, activation) == (21_500, 0)
+    draw(world, {site: 1500}, "18:01", "19:00")
+    world.verification(order_id, delivered_kwh=pytest.approx(21_500, rel=0.01))
 
 
 def test_a_failing_order_raises_one_alarm_which_stands_until_it_is_seen_to_recover(world):
