@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import datetime
 
 from gateway.activations import store as activations
 from gateway.core.context import Transaction
@@ -13,9 +12,9 @@ from gateway.orders.store import live, orders
 from gateway.orders.store.orders import OrderFilter
 
 
-async def read(tx: Transaction, since: datetime | None = None) -> Board:
-    """Return the whole gateway's board. `since` adds the shifts that have ended after it."""
-    window = Period(since or tx.now, ALWAYS.end)
+async def read(tx: Transaction, window: Period | None = None) -> Board:
+    """Return the whole gateway's board, by default from now on."""
+    window = window or Period(tx.now, ALWAYS.end)
     found = await orders.search(tx.conn, OrderFilter(window, status=Status.ISSUED))
     return await of_orders(tx, found, window)
 

@@ -12,7 +12,7 @@ from gateway.core.access import Role
 from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import OUTAGES
 from gateway.core.errors import UnauthenticatedError
-from gateway.core.periods import moment
+from gateway.core.periods import ALWAYS, Period, moment
 from gateway.core.shared_reads import Pace, SharedRead
 from gateway.events.rules.alarms import AlarmKind
 from gateway.events.store import alarms
@@ -57,9 +57,7 @@ class Gauges:
     async def _read_running(self) -> tuple[Running, float]:
         started = time.monotonic()
         async with self._gateway.read() as tx:
-            window = moment(tx.now)
-            found = await orders.search(tx.conn, OrderFilter(window, status=Status.ISSUED))
-            return (await board.of_orders(tx, found, window)).running, started
+            return (await board.read(tx, moment(tx.now))).running, started
 
     async def _is_staff(self, token: str | None) -> bool:
         """A token that fails is taken as none, since a refused scrape would blind every alert."""
@@ -88,8 +86,8 @@ def _of_running(running: Running, kept_seconds: float, is_staff: bool) -> list[M
 
 
 async def _measure(tx: Transaction) -> list[Metric]:
-    shifts = await board.read(tx)
-    live = [each.order for shift in shifts.shifts for each in shift.orders]
+    where = OrderFilter(Period(tx.now, ALWAYS.end), status=Status.ISSUED)
+    live = await orders.search(tx.conn, where)
     totals = await pending.totals(tx.conn, tx.now, _VERDICT_GRACE)
     states = await site_health.counts(tx.conn, tx.now, HealthFilter())
     active = await alarms.count_active(tx.conn)

@@ -9,6 +9,7 @@ from gateway.core.messages import Message
 from gateway.core.periods import MADRID, iso
 from gateway.events.rules.alarms import Alarm, AlarmKind, Standing
 from gateway.monitoring.rules.board import Board, BoardShift
+from gateway.monitoring.rules.order_alarms import order_subject
 from gateway.orders.rules.orders import Order, Phase
 from gateway.orders.rules.progress import OrderState, Outlook, Progress
 from gateway.registry.rules.records import kw
@@ -59,10 +60,6 @@ def lingering(board: Board, standing: Iterable[Standing]) -> set[int]:
         if (alarm := by_subject.get(shift_subject(shift))) and (is_unknown or is_recent(alarm)):
             kept.add(alarm.id)
     return kept
-
-
-def order_subject(order: Order) -> str:
-    return f"order:{order.id}"
 
 
 def shift_subject(shift: BoardShift) -> str:

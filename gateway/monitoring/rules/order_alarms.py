@@ -13,6 +13,10 @@ from gateway.registry.rules.records import kw
 SILENCE_MATTERS_FROM = timedelta(minutes=30)  # before an order's start
 
 
+def order_subject(order: Order) -> str:
+    return f"order:{order.id}"
+
+
 def is_watched(order: Order, now: datetime) -> bool:
     """Say whether the silence of an order's sites is a cause for alarm."""
     return order.is_live(now) and now >= order.period.start - SILENCE_MATTERS_FROM
@@ -72,4 +76,4 @@ def _disowned(order: Order) -> Alarm:
 def _alarm(order: Order, kind: AlarmKind, trouble: Message, **data: Any) -> Alarm:
     detail = Message("alarms.order", order=order.id, unit=order.unit, trouble=trouble)
     data |= {"unit": order.unit, "reduce_kw": float(order.reduce_kw)}
-    return Alarm(kind, f"order:{order.id}", detail, data, order.provider, order.id)
+    return Alarm(kind, order_subject(order), detail, data, order.provider, order.id)

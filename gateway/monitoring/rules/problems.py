@@ -14,7 +14,8 @@ import msgspec
 from gateway.core.messages import Message
 from gateway.events.rules.alarms import AlarmKind
 from gateway.monitoring.rules.board import Board, BoardOrder, BoardShift
-from gateway.monitoring.rules.delivery_alarms import order_subject, shift_subject
+from gateway.monitoring.rules.delivery_alarms import shift_subject
+from gateway.monitoring.rules.order_alarms import order_subject
 from gateway.orders.rules.progress import Outlook
 from gateway.orders.rules.verification import ZERO
 

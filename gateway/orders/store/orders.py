@@ -21,6 +21,9 @@ from gateway.orders.rules.verification import Verdict
 from gateway.registry.rules.records import Dispatch, Site, UnitKind
 from gateway.registry.store import sites as site_store
 
+# `Site.effective_weight`, of an order's site. There are at most six contracted powers.
+SITE_WEIGHT = f"coalesce(weight, greatest({', '.join(f'contracted_kw[{n}]' for n in range(1, 7))}))"
+
 _CONVERTED = ("period", "parameters", "dispatch", "status", "duty")
 _AS_STORED = [field.name for field in fields(Order) if field.name not in _CONVERTED]
 _SELECT = f"""
@@ -209,8 +212,8 @@ async def sites(conn: Connection, order_ids: Sequence[int]) -> dict[int, dict[in
 async def site_weights(conn: Connection, order_id: int) -> dict[str, float]:
     """Return the weights by which an order's ceiling is shared among its sites."""
     found = await conn.fetch(
-        """
-        SELECT code, coalesce(weight, (SELECT max(kw) FROM unnest(contracted_kw) kw))::float8
+        f"""
+        SELECT code, {SITE_WEIGHT}::float8
         FROM order_sites JOIN sites ON sites.id = site_id WHERE order_id = $1
         """,
         order_id,

@@ -15,6 +15,7 @@ from gateway.metering.store.site_ranges import HIGHEST_KW, HIGHEST_OUTPUT_KW, ge
 from gateway.orders.rules.duties import Deliver
 from gateway.orders.rules.orders import Order
 from gateway.orders.rules.progress import Group
+from gateway.orders.store.orders import SITE_WEIGHT
 from gateway.registry.rules.tariffs import Tariff
 
 # Doubts about a site's power that one reading cannot show, so its last quarter-hour speaks for it.
@@ -38,14 +39,13 @@ _GENERATED = f"""
           WHERE s.id = os.site_id OFFSET 0) bound,
          LATERAL {readings.latest("os.site_id", "$2", "$3", f"{OUTPUT_KW} <= most_kw")} r
 """
-_HIGHEST_CONTRACTED_KW = f"greatest({', '.join(f'contracted_kw[{n}]' for n in range(1, 7))})"
 
 
 def _by_losses(join: str) -> str:
     """Return SQL for the groups of the orders in $1. `join` gives `kw` to each site `os`."""
     return f"""
         SELECT order_id, tariff, loss_percent, array_agg(os.site_id),
-               array_agg(coalesce(weight, {_HIGHEST_CONTRACTED_KW}, 1)::float8),
+               array_agg(coalesce({SITE_WEIGHT}, 1)::float8),
                array_agg(kw::float8)
         FROM reviewed_order_sites os LEFT JOIN {join} WHERE order_id = ANY($1) GROUP BY 1, 2, 3
     """
