@@ -89,6 +89,15 @@ def test_a_month_follows_its_meter_readings_and_a_claim_of_force_majeure(world):
         assert large()[0] == outcome
 
 
+def test_a_contract_that_is_being_removed_does_not_hold_up_the_others_sums(world):
+    since = {"valid_from": NOVEMBER["start"]}
+    for name in "AB":
+        world.contract(name, unit=since, site=since, **NOVEMBER)
+    with world.server.holding(f"SELECT FROM contracts WHERE code = '{world.code('B')}' FOR UPDATE"):
+        world.server.sql("DELETE FROM tallies WHERE contract LIKE $1", world.code("%"))
+        wait_until_stored(world)
+
+
 def test_hours_have_communications_programmes_and_orders(world):
     site = world.contract("A", small=0, large=1)
     world.programme("A", 100_000, "12:00", "24:00")

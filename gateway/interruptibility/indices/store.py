@@ -173,10 +173,11 @@ async def put_tally(
     site_ids: Sequence[int],
     sums: str,
 ) -> None:
+    """Store a month's sums, unless its contract is gone or is being removed."""
     await conn.execute(
         """
         INSERT INTO tallies (contract, start_at, digest, ended_to, site_ids, sums)
-        VALUES ($1, $2, $3, $4, $5, $6)
+        SELECT code, $2, $3, $4, $5, $6 FROM contracts WHERE code = $1 FOR KEY SHARE SKIP LOCKED
         ON CONFLICT (contract, start_at) DO UPDATE
         SET (digest, ended_to, site_ids, sums) = ($3, $4, $5, $6)
         """,
