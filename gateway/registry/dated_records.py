@@ -1,10 +1,12 @@
-"""Storing an edit of a provider or a unit."""
+"""Storing an edit of a dated record, and choosing the instant at which to show one."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
 from gateway.core.access import Caller
-from gateway.core.context import Transaction
+from gateway.core.context import Gateway, Transaction
 from gateway.core.database.connections import Row
+from gateway.core.periods import ALWAYS
 from gateway.registry.rules import edits
 from gateway.registry.rules.edits import Edit, Piece
 from gateway.registry.store import versions
@@ -21,3 +23,10 @@ async def put(
     stored = await versions.valid_at(tx.conn, kind, [code], edits.shown_at(history, edit, tx.now))
     warnings = edits.still_scheduled(code, found, edit, tx.now)
     return stored[code] | {"changes": changes, "warnings": warnings}
+
+
+async def shown_at(gateway: Gateway, kind: Kind, code: str) -> datetime:
+    """Return now, or the nearest instant of a record that is retired or has yet to begin."""
+    async with gateway.read() as tx:
+        history = (await versions.histories(tx.conn, kind, [code]))[code]
+    return edits.nearest_instant([validity for validity, _ in history] or [ALWAYS], tx.now)

@@ -194,3 +194,24 @@ def test_a_provider_sees_what_a_withdrawal_loses_before_confirming_it(world, vis
     page.get_by_role("button", name=f"Withdraw {unit} for good").click()
     expect(page.locator("#flash")).to_have_text("The unit has withdrawn.")
     assert [left["reason"] for left in world.api.items("/exits", unit=unit)] == ["Plant closed"]
+
+
+def test_records_that_are_retired_or_yet_to_begin_have_pages_that_say_so(world):
+    dates = {"valid_from": world.at("14:00"), "valid_to": world.at("16:00")}
+    provider = world.code("Q")
+    world.api.ok("PUT", f"/providers/{provider}", {"name": "Brief"} | dates)
+    site = world.plant("A", programme_kw=None, unit=dates | {"provider": provider}, **dates)
+    paths = [f"/providers/{provider}", f"/units/{world.code('A')}", f"/sites/{site}"]
+    staff, stranger = Reader.of(world.server), Reader.of(world.server, "provider", world.provider)
+
+    def notices():
+        assert [stranger.get(path).status_code for path in paths] == [404] * 3
+        said = r"(not in force until|retired on) .*?(\d\d:\d\d)"
+        return [re.findall(said, staff.text(path)) for path in paths]
+
+    assert notices() == [[("not in force until", "14:00")]] * 3
+    world.clock("14:00")
+    assert (notices(), "Firm power now" in staff.text(paths[1])) == ([[]] * 3, True)
+    world.clock("16:00")
+    assert notices() == [[("retired on", "16:00")]] * 3
+    assert "Firm power now" not in staff.text(paths[1])

@@ -107,6 +107,22 @@ def test_a_relay_trip_and_an_outage_wait_for_an_operator(world):
     assert kinds(own) == set()
 
 
+def test_an_old_claim_of_a_retired_unit_can_be_decided_from_its_page(world):
+    since = {"valid_from": "2026-11-01T00:00+01:00"}
+    world.contract(
+        "A", unit=since, site=since, start=since["valid_from"], end="2026-12-01T00:00+01:00"
+    )
+    path = f"/units/{world.code('A')}"
+    outage = {"start": "2026-11-02T08:00+01:00", "end": "2026-11-02T09:00+01:00"}
+    outage |= {"reason": "A flood", "claim": "force_majeure", "earlier_year": True}
+    claim = world.api.ok("POST", f"{path}/unavailabilities", outage)
+    world.clock("24:00")
+    operator = Reader.of(world.server)
+    assert "outage_claim" in kinds(operator)
+    assert "It was retired on" in operator.text(path)
+    assert f"POST {path}/unavailabilities/{claim['id']}/decision" in operator.html(path)
+
+
 def test_a_verdict_waits_for_the_metering_staff(world):
     site = world.plant("A")
     order = world.order("A")

@@ -21,8 +21,9 @@ from gateway.metering import site_health, telemetry
 from gateway.metering.rules.site_health import State
 from gateway.metering.store.site_health import HealthFilter
 from gateway.orders import site_confirmations
-from gateway.registry import sites
+from gateway.registry import dated_records, sites
 from gateway.registry.store.sites import SiteFilter
+from gateway.registry.store.versions import Kind
 
 router = page_router()
 
@@ -78,7 +79,8 @@ async def site_page(visit: TheVisit, code: Code, day: date | None = None) -> Res
     asking = (visit.gateway, visit.caller)
     day = day or visit.today
     window = days(day, day)
-    site = await sites.get(*asking, code, None)
+    at = await dated_records.shown_at(visit.gateway, Kind.SITE, code)
+    site = await sites.get(*asking, code, at)
     health = await site_health.search(*asking, Page(), HealthFilter(code=code), None)
     consumption = await telemetry.consumption(*asking, code, Page(), window)
     return visit.page(

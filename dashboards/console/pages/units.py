@@ -16,10 +16,11 @@ from gateway.core.periods import ALWAYS, Period
 from gateway.interruptibility.contracts import contracts
 from gateway.interruptibility.contracts.store import ContractFilter
 from gateway.orders.store.orders import OrderFilter
-from gateway.registry import providers, sites, units
+from gateway.registry import dated_records, providers, sites, units
 from gateway.registry.rules.records import UnitKind
 from gateway.registry.store.sites import SiteFilter
 from gateway.registry.store.units import UnitFilter, from_row
+from gateway.registry.store.versions import Kind
 from gateway.schedules import programmes, unavailabilities
 
 router = page_router()
@@ -29,7 +30,7 @@ MENU = (MenuEntry(210, "/units", "Units"),)
 _FIRST = Pager(limit=10)
 _LATEST = Pager(limit=10, newest_first=True)
 _UNAVAILABILITIES = Pager(limit=200, newest_first=True)
-_UNAVAILABILITIES_SINCE = timedelta(days=30)
+_CONTRACTS_SINCE = timedelta(days=30)
 
 
 @router.get("/units")
@@ -48,9 +49,10 @@ async def unit_list(
 @router.get("/units/{code}")
 async def unit_page(visit: TheVisit, code: Code) -> Response:
     asking = (visit.gateway, visit.caller)
-    unit = await units.get(*asking, code, None)
-    recent = Period(visit.now - _UNAVAILABILITIES_SINCE, ALWAYS.end)
-    declared = await unavailabilities.search(*asking, code, _UNAVAILABILITIES, recent)
+    at = await dated_records.shown_at(visit.gateway, Kind.UNIT, code)
+    unit = await units.get(*asking, code, at)
+    recent = Period(min(at, visit.now) - _CONTRACTS_SINCE, ALWAYS.end)
+    declared = await unavailabilities.search(*asking, code, _UNAVAILABILITIES, ALWAYS)
     return visit.page(
         "fleet/unit.html",
         unit=unit,
@@ -58,7 +60,7 @@ async def unit_page(visit: TheVisit, code: Code) -> Response:
         awards=sorted(from_row(unit).awards, key=lambda award: award.period),
         contracts=await contracts.search(*asking, _FIRST, ContractFilter(recent, units=[code])),
         site_lists=await site_lists.of_unit(*asking, code, None),
-        sites=_FIRST.of(await sites.search(*asking, _FIRST, None, SiteFilter(unit=code)), "code"),
+        sites=_FIRST.of(await sites.search(*asking, _FIRST, at, SiteFilter(unit=code)), "code"),
         programmes=_LATEST.of(await programmes.summaries(*asking, code, _LATEST), "id"),
         unavailabilities=_UNAVAILABILITIES.of(declared, "id"),
         orders=_LATEST.of(await orders.search(*asking, _LATEST, OrderFilter(unit=code)), "id"),
@@ -73,6 +75,7 @@ async def power_to_auction_again(visit: TheVisit) -> Response:
 
 @router.get("/providers/{code}")
 async def provider_page(visit: TheVisit, code: Code, page: ByCode) -> Response:
-    provider = await providers.get(visit.gateway, visit.caller, code, None)
+    at = await dated_records.shown_at(visit.gateway, Kind.PROVIDER, code)
+    provider = await providers.get(visit.gateway, visit.caller, code, at)
     found = await units.search(visit.gateway, visit.caller, page, None, UnitFilter(code))
     return visit.page("fleet/provider.html", provider=provider, units=page.of(found, "code"))

@@ -168,7 +168,12 @@ def shown_at(history: History, edit: Edit, now: datetime) -> datetime:
     """Return the instant at which to show a record just written: the one nearest to now."""
     window = edit.window(ALWAYS.start)
     held = [part for validity, _ in history if (part := validity.intersection(window))]
-    period = next((part for part in held if part.end > now), (held or [history[-1][0]])[-1])
+    return nearest_instant(held or [history[-1][0]], now)
+
+
+def nearest_instant(periods: Sequence[Period], now: datetime) -> datetime:
+    """Return now if one of these periods holds it, or else their next instant, or their last."""
+    period = next((each for each in periods if each.end > now), periods[-1])
     return max(period.start, min(now, period.end - datetime.resolution))
 
 
