@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 from dashboards.console.pages.stress_hours import blocks, months
 from gateway.core.periods import Period
+from simulators.fleet import made_up_tax_details
 from tests.support.browser import Reader
 from tests.support.world import instant
 
@@ -199,7 +200,8 @@ def test_a_provider_sees_what_a_withdrawal_loses_before_confirming_it(world, vis
 def test_records_that_are_retired_or_yet_to_begin_have_pages_that_say_so(world):
     dates = {"valid_from": world.at("14:00"), "valid_to": world.at("16:00")}
     provider = world.code("Q")
-    world.api.ok("PUT", f"/providers/{provider}", {"name": "Brief"} | dates)
+    record = {"name": "Brief"} | made_up_tax_details(provider) | dates
+    world.api.ok("PUT", f"/providers/{provider}", record)
     site = world.plant("A", programme_kw=None, unit=dates | {"provider": provider}, **dates)
     paths = [f"/providers/{provider}", f"/units/{world.code('A')}", f"/sites/{site}"]
     staff, stranger = Reader.of(world.server), Reader.of(world.server, "provider", world.provider)

@@ -16,7 +16,7 @@ def kinds(reader):
     """The kinds of row, once all are known. Each row's link must open."""
     page = eventually(lambda: "Still checking" not in (found := reader.html("/")) and found)
     for link in set(re.findall(r'class="button small" href="(.*?)"', page)):
-        reader.html(html.unescape(link))
+        assert reader.get(html.unescape(link), follow_redirects=True).status_code == 200, link
     return set(re.findall(r'<li class="[^"]*" data-kind="(\w+)"', page)) - {"sites_unwell"}
 
 
